@@ -1,0 +1,1 @@
+"""What one vertex or one edge does in a round, written once for every back end."""

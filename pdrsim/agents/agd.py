@@ -1,0 +1,79 @@
+"""Adaptive gradient descent (Algorithm 3): each edge steps along φ at a rate of its own.
+
+It takes the step only if its bound on z falls. A refusal shrinks the rate, and every few rounds
+all rates grow.
+"""
+
+from pdrsim.agents.edge import above, congestion_energy, project, report_load
+from pdrsim.agents.linear import mean_drop
+from pdrsim.agents.ports import lanes, total
+from pdrsim.support.precision import Real, real
+from pdrsim.agents.rule import Parameter, Rule
+from pdrsim.agents.state import ROUND, Constants, Graph, State
+from pdrsim.support.arrays import Array
+
+RATE, MIN_RATE, MAX_RATE, GROWTH, SHRINK, PERIOD = range(6)
+
+
+def edge_round(
+    edge: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+) -> None:
+    first, step = lanes()
+    taken, load, pressure = gradient_step(edge, graph, state, constants, parameters, scratch[0])
+    if taken:
+        for commodity in range(first, scratch.shape[1], step):
+            state.flow[edge, commodity] = scratch[0, commodity]
+    report_load(edge, load, pressure, graph, state, constants)
+
+
+def gradient_step(
+    edge: int, graph: Graph, state: State, constants: Constants, parameters: Array, proposal: Array
+) -> tuple[bool, Real, Real]:
+    """Propose a flow and adapt the rate. Returns whether it is taken, the load and the pressure."""
+    first, step = lanes()
+    flow, capacity, rate = state.flow[edge], graph.capacity[edge], state.rate[edge]
+    old_load = state.load[edge]
+    congestion = real(0) if constants.hard else state.price[edge]
+    for commodity in range(first, len(flow), step):
+        drop = mean_drop(edge, commodity, real(0), graph, state, constants)
+        proposal[commodity] = above(flow[commodity] + rate * (drop - congestion), real(0), constants)
+    pressure = project(proposal, capacity, constants) / rate if constants.hard else real(0)
+
+    load = gain = real(0)
+    for commodity in range(first, len(flow), step):
+        change = proposal[commodity] - flow[commodity]
+        drop = mean_drop(edge, commodity, change, graph, state, constants)
+        gain += change * constants.per_unit * drop
+        load += proposal[commodity]
+    load, gain = total(load), total(gain)
+    if not constants.hard:
+        gain += congestion_energy(old_load, capacity, constants)
+        gain -= congestion_energy(load, capacity, constants)
+    taken = gain >= 0
+
+    round = int(state.clock[ROUND])
+    if round > 0 and round % int(parameters[PERIOD]) == 0:
+        rate *= parameters[GROWTH]
+    if not taken:
+        rate *= parameters[SHRINK]
+    if first == 0:
+        state.rate[edge] = min(max(rate, parameters[MIN_RATE]), parameters[MAX_RATE])
+    return taken, load if taken else old_load, pressure
+
+
+def rate_parameters(rate: float, max_rate: float) -> dict[str, Parameter]:
+    return {
+        "rate": Parameter(rate, exclusive=(0,)),
+        "min_rate": Parameter(None, exclusive=(0,)),
+        "max_rate": Parameter(max_rate, exclusive=(0,)),
+        "growth": Parameter(2, least=1),
+        "shrink": Parameter(0.5, most=1, exclusive=(0,)),
+        "period": Parameter(10, least=1, most=1e7, whole=True),
+    }
+
+
+def with_floor(values: dict[str, float], safe_rate: float) -> dict[str, float]:
+    return {**values, "min_rate": min(values.get("min_rate", safe_rate), values["max_rate"])}
+
+
+RULE = Rule("agd", 1, edge_round, parameters=rate_parameters(0.25, 0.5), complete=with_floor)

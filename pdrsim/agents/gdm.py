@@ -1,0 +1,36 @@
+"""Gradient descent with momentum (Algorithm 4): agd's step feeds a velocity."""
+
+from pdrsim.agents.agd import PERIOD, gradient_step, rate_parameters, with_floor
+from pdrsim.agents.edge import above, project, report_load
+from pdrsim.agents.ports import lanes, total
+from pdrsim.support.precision import real
+from pdrsim.agents.rule import Memory, Parameter, Rule
+from pdrsim.agents.state import Constants, Graph, State
+from pdrsim.support.arrays import Array
+
+MOMENTUM = PERIOD + 1
+
+
+def edge_round(
+    edge: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+) -> None:
+    first, step = lanes()
+    flow, velocity, proposal = state.flow[edge], state.memory[edge], scratch[0]
+    taken, load, pressure = gradient_step(edge, graph, state, constants, parameters, proposal)
+    if taken:
+        momentum = parameters[MOMENTUM]
+        for commodity in range(first, len(flow), step):
+            speed = momentum * velocity[commodity] + (proposal[commodity] - flow[commodity])
+            velocity[commodity] = speed if abs(speed) > constants.negligible else real(0)
+            flow[commodity] = above(flow[commodity] + speed, real(0), constants)
+        if constants.hard:  # Momentum would overshoot the capacity.
+            project(flow, graph.capacity[edge], constants)
+        load = real(0)
+        for commodity in range(first, len(flow), step):
+            load += flow[commodity]
+        load = total(load)
+    report_load(edge, load, pressure, graph, state, constants)
+
+
+PARAMETERS = {**rate_parameters(0.1, 0.2), "momentum": Parameter(0.9, most=1, exclusive=(1,))}
+RULE = Rule("gdm", 1, edge_round, Memory.VELOCITY, PARAMETERS, with_floor)

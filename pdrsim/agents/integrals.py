@@ -1,0 +1,73 @@
+"""The integrals in z, as the mean of a function between 0 and its argument.
+
+These are the quadratures for a user's function. A built-in is bound to its closed form instead.
+The variable is s = √(t / x), which makes roots and powers smooth at 0.
+"""
+
+import numpy as np
+
+from pdrsim.agents.ports import congestion, height
+from pdrsim.support.precision import Real, real
+from pdrsim.support.arrays import Array
+
+INTERVALS = 16
+NARROWEST_PANEL = 1e-7
+
+
+def _clenshaw_curtis(intervals: int) -> tuple[Array, Array]:
+    """Nodes on [0, 1], and the weights that integrate each Chebyshev polynomial exactly."""
+    angles = np.linspace(np.pi, 0, intervals + 1)
+    orders = np.arange(intervals + 1)
+    moments = [0.0 if order % 2 else 1 / (1 - order**2) for order in orders]
+    weights = np.linalg.solve(np.cos(np.outer(orders, angles)), moments)
+    return (1 + np.cos(angles)) / 2, weights
+
+
+NODES, WEIGHTS = _clenshaw_curtis(INTERVALS)
+ERROR_WEIGHTS = WEIGHTS.copy()  # The rule, less the coarser one on every other node.
+ERROR_WEIGHTS[::2] -= _clenshaw_curtis(INTERVALS // 2)[1]
+
+
+def _panel(of_height: bool, end: Real, other: Real, low: Real, width: Real) -> tuple[Real, Real]:
+    """One panel's part of the mean, and an estimate of its error."""
+    mean = error = real(0)
+    for node in range(INTERVALS + 1):
+        root = low + width * real(NODES[node])
+        point = end * root * root
+        if of_height:
+            value = height(point, other)
+        else:
+            value = congestion(point, other) if point > 0 else real(0)
+        mean += real(2 * WEIGHTS[node]) * root * value
+        error += real(2 * ERROR_WEIGHTS[node]) * root * value
+    return mean * width, error * width
+
+
+def _march(of_height: bool, end: Real, other: Real, accuracy: Real) -> Real:
+    """Cross [0, 1] in panels that narrow wherever the function bends or has a kink."""
+    mean, error = _panel(of_height, end, other, real(0), real(1))
+    allowed = accuracy * abs(mean) * real(0.25)
+    if not abs(error) > allowed:
+        return mean
+    mean, low, width = real(0), real(0), real(0.5)
+    while low < 1:
+        width = min(width, real(1) - low)
+        part, error = _panel(of_height, end, other, low, width)
+        if abs(error) > allowed and width > real(NARROWEST_PANEL):
+            width *= real(0.5)
+        else:
+            mean, low, width = mean + part, low + width, width + width
+    return mean
+
+
+def mean_height(imbalance: Real, degree: Real) -> tuple[Real, Real]:
+    """A quick mean and its error, free of branches so that it vectorises."""
+    return _panel(True, imbalance, degree, real(0), real(1))
+
+
+def refined_mean_height(imbalance: Real, degree: Real, accuracy: Real) -> Real:
+    return _march(True, imbalance, degree, accuracy)
+
+
+def mean_congestion(overload: Real, capacity: Real, accuracy: Real) -> Real:
+    return _march(False, overload, capacity, accuracy)

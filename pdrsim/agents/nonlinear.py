@@ -1,0 +1,197 @@
+"""An edge's view of its two ends under any height, by root-finding.
+
+The edge acts as if all δ edges of each end made the same change x as it does. By convexity that
+bounds z from above, so the step never raises z. At a price ψ each commodity solves
+h(Δᵢ − δᵢx) − h(Δⱼ + δⱼx) = ψ with x ≥ −f, and the edge finds the ψ that its new load causes.
+"""
+
+import math
+
+from pdrsim.agents.edge import ahead, lower_to_capacity
+from pdrsim.agents.ports import congestion, height, lanes, larger, largest, total
+from pdrsim.support.precision import Real, real
+from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
+from pdrsim.agents.state import Constants, Graph, State
+from pdrsim.support.arrays import Array
+
+# Each commodity's search lives in scratch rows, so that all commodities step together.
+SCRATCH_ROWS = 9
+TRIAL, BASE, AT_TAIL, AT_HEAD, FIRST_DROP, LOW, HIGH, LAST, LAST_GAP = range(SCRATCH_ROWS)
+STRAGGLERS = 12  # Once fewer than one in so many still search, they finish one by one.
+GAUSS_OFFSET = math.sqrt(0.15)
+
+
+def drop_after(change: Real, at_tail: Real, at_head: Real, degrees: tuple[Real, Real]) -> Real:
+    tail, head = degrees
+    return height(at_tail - tail * change, tail) - height(at_head + head * change, head)
+
+
+def mean_drop(
+    edge: int, commodity: int, change: Real, graph: Graph, state: State, constants: Constants
+) -> Real:
+    """The mean drop in height over a change, by three-point Gauss quadrature."""
+    tail, head = graph.tail[edge], graph.head[edge]
+    degrees = graph.degree[tail], graph.degree[head]
+    at_tail, at_head = state.imbalance[tail, commodity], state.imbalance[head, commodity]
+    early = drop_after(change * real(0.5 - GAUSS_OFFSET), at_tail, at_head, degrees)
+    middle = drop_after(change * real(0.5), at_tail, at_head, degrees)
+    late = drop_after(change * real(0.5 + GAUSS_OFFSET), at_tail, at_head, degrees)
+    return middle + real(5 / 18) * ((early - middle) + (late - middle))
+
+
+def exact_step(
+    edge: int, momentum: Real, graph: Graph, state: State, constants: Constants, scratch: Array
+) -> tuple[Real, Real]:
+    """Solve the edge's subproblem. The contract is that of `linear.exact_step`."""
+    first, step = lanes()
+    tail, head, capacity = graph.tail[edge], graph.head[edge], graph.capacity[edge]
+    degrees = graph.degree[tail], graph.degree[head]
+    commodities = scratch.shape[1]
+    for commodity in range(first, commodities, step):
+        flow, memory = state.flow[edge, commodity], state.memory[edge, commodity]
+        scratch[BASE, commodity] = ahead(flow, memory, momentum)
+    for row, vertex in ((AT_TAIL, tail), (AT_HEAD, head)):
+        for commodity in range(first, commodities, step):
+            now, before = state.imbalance[vertex, commodity], state.earlier[vertex, commodity]
+            scratch[row, commodity] = ahead(now, before, momentum)
+    take_first_guess(scratch, degrees)
+
+    price = real(0)
+    load = load_at(price, scratch, degrees, constants.tolerance, constants)
+    if load > capacity:
+        price = clearing_price(load, capacity, state.price[edge], scratch, degrees, constants)
+    for commodity in range(first, commodities, step):
+        scratch[TRIAL, commodity] += scratch[BASE, commodity]
+    if constants.hard:
+        lower_to_capacity(scratch[TRIAL], real(0), capacity, constants)
+    return real(0), price
+
+
+def take_first_guess(scratch: Array, degrees: tuple[Real, Real]) -> None:
+    """Start from the linear model's step, which is exact at no price for any h(Δ / δ)."""
+    first, step = lanes()
+    for commodity in range(first, scratch.shape[1], step):
+        at_tail, at_head = scratch[AT_TAIL, commodity], scratch[AT_HEAD, commodity]
+        floor = -scratch[BASE, commodity]
+        scratch[FIRST_DROP, commodity] = drop_after(max(floor, real(0)), at_tail, at_head, degrees)
+        guess = real(0.5) * (at_tail / degrees[0] - at_head / degrees[1])
+        scratch[TRIAL, commodity] = max(guess, floor)
+
+
+def load_at(
+    price: Real, scratch: Array, degrees: tuple[Real, Real], tolerance: Real, constants: Constants
+) -> Real:
+    """Find every commodity's change at this price, and return the load that results."""
+    first, step = lanes()
+    commodities = scratch.shape[1]
+    for commodity in range(first, commodities, step):
+        open_search(commodity, price, scratch, degrees)
+
+    steps, searching = 0, commodities
+    while searching * STRAGGLERS * step > commodities and steps < MOST_STEPS:
+        searching, bisect = 0, must_bisect(steps)
+        for commodity in range(first, commodities, step):
+            searching += search(commodity, price, bisect, scratch, degrees, tolerance, constants)
+        steps += 1
+    if searching > 0:
+        for commodity in range(first, commodities, step):
+            late = steps
+            while scratch[LOW, commodity] < scratch[HIGH, commodity] and late < MOST_STEPS:
+                search(commodity, price, must_bisect(late), scratch, degrees, tolerance, constants)
+                late += 1
+
+    load = real(0)
+    for commodity in range(first, commodities, step):
+        load += scratch[BASE, commodity] + scratch[TRIAL, commodity]
+    return total(load)
+
+
+def open_search(commodity: int, price: Real, scratch: Array, degrees: tuple[Real, Real]) -> None:
+    floor = -scratch[BASE, commodity]
+    origin, gap = max(floor, real(0)), scratch[FIRST_DROP, commodity] - price
+    # Past this change the tail's height is not positive and the head's is not negative.
+    ceiling = max(
+        scratch[AT_TAIL, commodity] / degrees[0], -scratch[AT_HEAD, commodity] / degrees[1]
+    )
+    # The bracket reaches below the floor, so that a search can land on the floor itself.
+    low = origin if gap > 0 else floor - (origin - floor)
+    high = max(ceiling, origin) if gap > 0 else origin
+    scratch[LOW, commodity], scratch[HIGH, commodity] = low, high
+    scratch[LAST, commodity], scratch[LAST_GAP, commodity] = origin, gap
+    scratch[TRIAL, commodity] = min(max(scratch[TRIAL, commodity], low), high)
+
+
+def search(
+    commodity: int,
+    price: Real,
+    bisect: bool,
+    scratch: Array,
+    degrees: tuple[Real, Real],
+    tolerance: Real,
+    constants: Constants,
+) -> bool:
+    """One step of a commodity's search. Returns whether it needs another."""
+    trial, floor = scratch[TRIAL, commodity], -scratch[BASE, commodity]
+    at_tail, at_head = scratch[AT_TAIL, commodity], scratch[AT_HEAD, commodity]
+    low, high = scratch[LOW, commodity], scratch[HIGH, commodity]
+    last, last_gap = scratch[LAST, commodity], scratch[LAST_GAP, commodity]
+    first_gap = scratch[FIRST_DROP, commodity] - price
+    closed = low >= high
+
+    gap = drop_after(trial, at_tail, at_head, degrees) - price
+    low, high, following = narrow(low, high, trial, gap, last, last_gap, bisect)
+    blur = constants.epsilon * (abs(floor) + abs(at_tail) / degrees[0] + abs(at_head) / degrees[1])
+    found = closed | (abs(gap) <= tolerance * abs(first_gap)) | (high <= floor)
+    found |= high - low <= blur + constants.epsilon * abs(trial)
+
+    scratch[TRIAL, commodity] = trial if found else max(following, floor)
+    scratch[LOW, commodity], scratch[HIGH, commodity] = high if found else low, high
+    scratch[LAST, commodity], scratch[LAST_GAP, commodity] = trial, gap
+    return not found
+
+
+def price_gap(load: Real, price: Real, capacity: Real, constants: Constants) -> Real:
+    """Positive while the price is too low. Mirroring the congestion avoids a kink at the root."""
+    overload = load - capacity
+    if constants.hard:
+        return overload
+    if overload == 0:
+        return -price
+    mirrored = congestion(abs(overload), capacity)
+    return (mirrored if overload > 0 else -mirrored) - price
+
+
+def clearing_price(
+    free_load: Real,
+    capacity: Real,
+    guess: Real,
+    scratch: Array,
+    degrees: tuple[Real, Real],
+    constants: Constants,
+) -> Real:
+    """The price at which the edge's load and its congestion agree."""
+    first, step = lanes()
+    steepest = real(0)
+    for commodity in range(first, scratch.shape[1], step):
+        steepest = larger(steepest, scratch[FIRST_DROP, commodity])
+    steepest = largest(steepest)
+    price = guess if guess > 0 else real(0.5) * steepest
+    if not price > 0:
+        price = height(free_load - capacity, degrees[0])
+
+    low, high = real(0), real(math.inf)
+    last, last_gap = real(0), price_gap(free_load, real(0), capacity, constants)
+    inner = max(constants.tolerance * real(0.03), constants.epsilon)
+    first_gap = real(0)
+    for attempt in range(MOST_STEPS):
+        load = load_at(price, scratch, degrees, inner, constants)
+        gap = price_gap(load, price, capacity, constants)
+        first_gap = abs(gap) if attempt == 0 else first_gap
+        size = capacity if constants.hard else price
+        low, high, trial = narrow(low, high, price, gap, last, last_gap, must_bisect(attempt))
+        if abs(gap) <= max(constants.tolerance * min(first_gap, size), constants.epsilon * size):
+            break
+        if high - low <= real(4) * constants.epsilon * price:
+            break
+        last, last_gap, price = price, gap, min(trial, real(16) * price)
+    return price

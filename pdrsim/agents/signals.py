@@ -1,0 +1,85 @@
+"""The only global signals: the stop test and the restart, from a tally of the agents' reports."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdrsim.agents.ports import lanes, larger, largest, total
+from pdrsim.agents.state import (
+    ENERGY,
+    HALTED,
+    LAST_OBJECTIVE,
+    LOGGED,
+    MOVE,
+    ROUND,
+    STREAK,
+    TURNING,
+    WORST,
+    State,
+)
+from pdrsim.support.arrays import Array
+
+# A round's scalars. In a tally, the streak's place holds the sum that decides a restart.
+SCALARS = ("objective", "streak", "fingerprint", "worst_imbalance", "worst_overload", "residual")
+OBJECTIVE, RESTART, FINGERPRINT, WORST_IMBALANCE, WORST_OVERLOAD, RESIDUAL = range(len(SCALARS))
+SUMS = 3  # The first three are sums over agents, and the rest are maxima.
+UNDECIDED = -1.0  # In a log's streak column: no recorded restart is being imposed.
+
+
+class Watch(NamedTuple):
+    """What the tally covers and what halts the rounds. A negative tolerance never fires."""
+
+    edges: int = 0
+    vertices: int = 0
+    unit: float = 1.0
+    largest_demand: float = 1.0
+    probing: bool = False
+    stable: float = -1.0
+    change: float = -1.0
+
+
+def tally(state: State, watch: Watch, totals: Array) -> None:
+    """Add up the reports in a fixed order. Here a lane's share is of agents, not commodities."""
+    first, step = lanes()
+    energy = turning = overload = move = imbalance = 0.0
+    fingerprint = 0
+    for edge in range(first, watch.edges, step):
+        energy += state.edge_report[ENERGY, edge]
+        turning += state.edge_report[TURNING, edge]
+        overload = larger(overload, state.edge_report[WORST, edge])
+        move = larger(move, state.edge_report[MOVE, edge])
+        # The low bits of every load: a sum of whole numbers, so the same in any order.
+        bits = np.float64(state.load[edge]).view(np.int64)
+        fingerprint += (bits ^ (bits >> 29)) & 0xFFFFF
+    for vertex in range(first, watch.vertices, step):
+        energy += state.vertex_report[ENERGY, vertex]
+        imbalance = larger(imbalance, state.vertex_report[WORST, vertex])
+    energy, turning, checksum = total(energy), total(turning), total(float(fingerprint))
+    imbalance, overload, move = largest(imbalance), largest(overload), largest(move)
+    if first == 0:
+        totals[OBJECTIVE] = energy * watch.unit
+        totals[RESTART] = turning
+        totals[FINGERPRINT] = checksum
+        totals[WORST_IMBALANCE] = imbalance
+        totals[WORST_OVERLOAD] = overload
+        totals[RESIDUAL] = move / watch.largest_demand if watch.probing else math.nan
+
+
+def conclude(totals: Array, watch: Watch, clock: Array, log: Array) -> None:
+    """End a round: log its scalars, restart the momentum if it is due, and test for a stop."""
+    row = log[int(clock[LOGGED])]
+    streak = row[RESTART]
+    if streak == UNDECIDED:
+        streak = 0.0 if totals[RESTART] > 0 else clock[STREAK] + 1
+    for column in range(len(SCALARS)):
+        row[column] = totals[column]
+    row[RESTART] = clock[STREAK] = streak
+
+    objective = totals[OBJECTIVE]
+    settled = 2 * abs(objective - clock[LAST_OBJECTIVE]) < watch.change
+    if settled or totals[RESIDUAL] <= watch.stable or not math.isfinite(objective):
+        clock[HALTED] = 1
+    clock[LAST_OBJECTIVE] = objective
+    clock[ROUND] += 1
+    clock[LOGGED] += 1

@@ -1,0 +1,1 @@
+"""Back ends own the arrays and launch the agents. They hold no maths."""

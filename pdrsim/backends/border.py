@@ -1,0 +1,31 @@
+"""The only traffic between regions: what each border vertex tells its edges."""
+
+from typing import Any
+
+import numpy as np
+
+from pdrsim.backends.device import Device
+from pdrsim.backends.region import Region
+from pdrsim.support.team import Team
+
+
+class Border:
+    def __init__(self, region: Region, device: Device, team: Team) -> None:
+        self._device, self._team = device, team
+        near = region.vertices[np.concatenate([region.tails, region.heads])]
+        far = region.vertices[np.concatenate([region.heads, region.tails])]
+        across = region.owners[far]
+        self._sent, self._ghosts = {}, {}
+        for rank in map(int, np.unique(across[across != team.rank])):
+            self._sent[rank] = region.vertex_rows[np.unique(near[across == rank])]
+            self._ghosts[rank] = region.vertex_rows[np.unique(far[across == rank])]
+
+    def exchange(self, array: Any) -> None:
+        device, columns = self._device, self._device.commodities
+        outgoing = {rank: device.take(array, rows, 0, columns) for rank, rows in self._sent.items()}
+        incoming = {
+            rank: np.empty((len(rows), columns), array.dtype) for rank, rows in self._ghosts.items()
+        }
+        self._team.swap(outgoing, incoming)
+        for rank, values in incoming.items():
+            device.put(array, self._ghosts[rank], 0, values)

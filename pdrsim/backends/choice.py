@@ -1,0 +1,63 @@
+"""Choose a back end, and check that the problem fits in its memory."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pdrsim.agents.dynamics import Dynamics
+from pdrsim.agents.rule import Memory
+from pdrsim.backends.cpu import Cpu
+from pdrsim.backends.device import Device
+from pdrsim.backends.region import Region
+from pdrsim.support.errors import InputError, byte_size, counted
+from pdrsim.support.memory import require_memory
+from pdrsim.support.stopwatch import section
+from pdrsim.support.team import Team
+
+BACKENDS = ("auto", "cpu", "cuda")
+# With fewer flow values a CPU round takes about a millisecond, and a whole run is over before
+# CUDA has been imported and its kernels compiled.
+SMALLEST_FOR_GPU = 2_000_000
+SMALLER = (
+    "Use demands.merge: origin, precision: float32 or rule: eso, or spread the run over "
+    "several machines with mpiexec."
+)
+
+
+def state_size(edges: int, vertices: int, commodities: int, dynamics: Dynamics) -> int:
+    memory = dynamics.rule.memory
+    rows = edges * (1 if memory is Memory.NONE else 2)
+    rows += vertices * (1 + (memory is Memory.EARLIER_FLOW) + (not dynamics.model.height.linear))
+    return rows * commodities * np.dtype(dynamics.precision).itemsize
+
+
+def open_device(
+    backend: str, region: Region, dynamics: Dynamics, commodities: int, team: Team
+) -> Device:
+    edges = len(region.edges)
+    size = state_size(edges, len(region.vertices), commodities, dynamics)
+    what = f"A flow of {counted(edges, 'edge')} × {counted(commodities, 'commodity', 'commodities')}"
+    if backend == "cuda" or (backend == "auto" and edges * commodities >= SMALLEST_FOR_GPU):
+        try:
+            return find_gpu(size, what, team, backend == "cuda")(region, dynamics, commodities)
+        except InputError:
+            if backend == "cuda":
+                raise
+    require_memory(size * team.neighbours, what, SMALLER)
+    return Cpu(region, dynamics, commodities)
+
+
+def find_gpu(
+    size: int, what: str, team: Team, simulator_too: bool = True
+) -> Callable[[Region, Dynamics, int], Device]:
+    with section("compile"):
+        from pdrsim.backends.gpu import free_device_memory
+
+        free = free_device_memory(team.local_rank, simulator_too)
+        from pdrsim.backends.cuda import Cuda
+    if size > 0.9 * free:
+        raise InputError(
+            f"backend: cuda: {what} needs {byte_size(size)} of device memory, and "
+            f"{byte_size(free)} is free. Set backend: cpu. Or else: {SMALLER}"
+        )
+    return Cuda

@@ -1,0 +1,124 @@
+"""The CUDA back end. State stays on the device, and the host queues many rounds at a time."""
+
+from typing import Any
+
+import numpy as np
+from numba import cuda
+
+from pdrsim.agents.duties import EDGE_PROBE, EDGE_ROUND, VERTEX_ROUND
+from pdrsim.agents.dynamics import Dynamics
+from pdrsim.agents.signals import SCALARS, Watch
+from pdrsim.agents.state import State
+from pdrsim.backends.cuda_kernels import LARGEST_BLOCK, Kernels
+from pdrsim.backends.device import Device, World
+from pdrsim.backends.gpu import simulated
+from pdrsim.backends.region import Region
+from pdrsim.support.arrays import Array
+from pdrsim.support.stopwatch import section
+
+WARP = 32
+VALUES_PER_LANE = 4
+MOST_BLOCKS = 2048
+MOST_SCRATCH = 1 << 26  # Values.
+
+
+def launch_shape(commodities: int) -> tuple[bool, int, int]:
+    """Whether a block shares each agent, the threads in a block, and the most blocks.
+
+    With few commodities most of a warp would idle, so each thread takes an agent. The arrays are
+    then stored by column, and neighbouring threads still read neighbouring addresses.
+    """
+    if simulated():  # It starts a Python thread for each of the kernel's.
+        return commodities > 16, 2 if commodities > 16 else 1, 1
+    if commodities < WARP // 2:
+        return False, LARGEST_BLOCK // 2, MOST_BLOCKS
+    wanted = 1 << (commodities // VALUES_PER_LANE).bit_length()
+    return True, min(max(wanted, WARP), LARGEST_BLOCK), MOST_BLOCKS
+
+
+_kernels: dict[tuple[str, bool], Kernels] = {}
+
+
+class Cuda(Device):
+    name = "cuda"
+
+    def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
+        super().__init__(region, dynamics, commodities)
+        self._blocks, self._threads, most = launch_shape(commodities)
+        key = dynamics.variant, self._blocks
+        if key not in _kernels:
+            _kernels[key] = Kernels(dynamics, self._blocks)
+        self._kernels = _kernels[key]
+        self._order = "C" if self._blocks else "F"
+        self._seats_per_block = 1 if self._blocks else self._threads
+        each = dynamics.scratch_rows * max(commodities, 1) * self._seats_per_block
+        agents = max(len(region.edges), region.own_vertices)
+        self._grid = max(min(most, MOST_SCRATCH // each, -(-agents // self._seats_per_block)), 1)
+        shape = self._grid * self._seats_per_block, dynamics.scratch_rows, commodities
+        self._scratch = cuda.device_array(shape, dynamics.precision, order=self._order)
+        self._totals = self.send(np.zeros(len(SCALARS)))
+        self._no_log = self.send(np.zeros((1, len(SCALARS))))
+        self._copying = (1, 1) if simulated() else (MOST_BLOCKS, LARGEST_BLOCK)
+        self._tallying = 1, self._threads if simulated() else LARGEST_BLOCK
+        self._compiled: set[Any] = set()
+
+    def zeros(self, rows: int) -> Any:
+        shape = rows, self.commodities
+        array = cuda.device_array(shape, self.dynamics.precision, order=self._order)
+        self._launch(self._kernels.clear, self._copying, array)
+        return array
+
+    def send(self, values: Array, into: Any = None) -> Any:
+        if into is None:
+            return cuda.to_device(values.copy())
+        into.copy_to_device(np.ascontiguousarray(values))
+        return into
+
+    def receive(self, array: Any) -> Array:
+        return array.copy_to_host()
+
+    def take(self, array: Any, rows: Array, first: int, last: int) -> Array:
+        packed = cuda.device_array((len(rows), last - first), array.dtype)
+        self._copy(array, rows, first, packed, True)
+        return self.receive(packed)
+
+    def put(self, array: Any, rows: Array, first: int, values: Array) -> None:
+        self._copy(array, rows, first, self.send(values), False)
+
+    def _copy(self, array: Any, rows: Array, first: int, packed: Any, outwards: bool) -> None:
+        arguments = array, self.send(rows), first, packed, outwards
+        self._launch(self._kernels.copy_rows, self._copying, *arguments)
+
+    def perform(self, duty: int, world: World, state: State) -> None:
+        count = self.region.own_vertices if duty == VERTEX_ROUND else len(self.region.edges)
+        arguments = count, world.graph, state, world.constants, world.parameters, self._scratch
+        self._launch(self._kernels.agents[duty], (self._grid, self._threads), *arguments)
+
+    def tally(self, world: World, state: State, watch: Watch) -> Array:
+        self._signal(state, watch, self._no_log, False)
+        return self.receive(self._totals)
+
+    def step(self, world: World, now: State, later: State) -> None:
+        self.perform(EDGE_ROUND, world, now)
+        self.perform(VERTEX_ROUND, world, later)
+
+    def rounds(self, world: World, now: State, later: State, watch: Watch, log: Any) -> None:
+        for _ in range(len(log)):
+            self.step(world, now, later)
+            if watch.probing:
+                self.perform(EDGE_PROBE, world, later)
+            self._signal(later, watch, log, True)
+            now, later = later, now
+
+    def _signal(self, state: State, watch: Watch, log: Any, concluding: bool) -> None:
+        arguments = state, watch, self._totals, log, concluding
+        self._launch(self._kernels.signals, self._tallying, *arguments)
+
+    def _launch(self, kernel: Any, shape: tuple[int, int], *arguments: Any) -> None:
+        if kernel in self._compiled:
+            kernel[shape](*arguments)
+            return
+        cuda.config.CUDA_LOW_OCCUPANCY_WARNINGS = False  # The tally is one block by design.
+        with section("compile"):
+            kernel[shape](*arguments)
+        self._compiled.add(kernel)

@@ -1,0 +1,133 @@
+"""The CUDA kernels, which only seat the agents on threads, and the lanes' sum and maximum."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numba import cuda
+
+from pdrsim.agents import ports
+from pdrsim.agents.duties import DUTIES, perform
+from pdrsim.agents.dynamics import Dynamics
+from pdrsim.agents.ports import lanes, larger
+from pdrsim.agents.signals import Watch, conclude, tally
+from pdrsim.agents.state import HALTED, LOGGED, Constants, Graph, State
+from pdrsim.backends.gpu import simulated
+from pdrsim.support.arrays import Array
+from pdrsim.support.linker import Function, Linker
+from pdrsim.support.precision import Real, real
+
+LARGEST_BLOCK = 256  # Blocks are powers of two, up to this.
+
+
+def block_lanes() -> tuple[int, int]:
+    return np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)  # type: ignore[return-value]
+
+
+def across_block(value: Real, adding: bool) -> Real:
+    """Combine the lanes' values in a fixed tree, through shared memory."""
+    shared = cuda.shared.array(LARGEST_BLOCK, real)
+    lane, width = lanes()
+    shared[lane] = value
+    cuda.syncthreads()
+    while width > 1:
+        width //= 2
+        if lane < width:
+            mine, other = shared[lane], shared[lane + width]
+            shared[lane] = mine + other if adding else larger(mine, other)
+        cuda.syncthreads()
+    value = shared[0]
+    cuda.syncthreads()
+    return value
+
+
+BLOCK_PORTS = {
+    ports.lanes: block_lanes,
+    ports.total: lambda value: across_block(value, True),
+    ports.largest: lambda value: across_block(value, False),
+}
+
+
+def thread_seat() -> tuple[Any, Any]:
+    """This thread's place among all that are launched, and their number."""
+    width = np.int64(cuda.blockDim.x)
+    return cuda.blockIdx.x * width + cuda.threadIdx.x, cuda.gridDim.x * width
+
+
+def block_seat() -> tuple[Any, Any]:
+    return np.int64(cuda.blockIdx.x), np.int64(cuda.gridDim.x)
+
+
+def seat() -> tuple[Any, Any]:
+    """Bound to `block_seat` when a block shares each agent."""
+    return thread_seat()
+
+
+def duty() -> int:
+    """Bound to the kernel's duty, so that the others are compiled away."""
+    return 0
+
+
+def agents(
+    count: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+) -> None:
+    if state.clock[HALTED]:  # Rounds that were queued past a stop do nothing.
+        return
+    mine, seats = seat()
+    for agent in range(mine, count, seats):
+        perform(duty(), agent, graph, state, constants, parameters, scratch[mine])
+
+
+def signals(state: State, watch: Watch, totals: Array, log: Array, concluding: bool) -> None:
+    if state.clock[HALTED] and concluding:
+        return
+    tally(state, watch, totals)
+    if concluding and lanes()[0] == 0 and state.clock[LOGGED] < len(log):
+        conclude(totals, watch, state.clock, log)
+
+
+def copy_rows(array: Array, rows: Array, first: int, packed: Array, outwards: bool) -> None:
+    mine, seats = thread_seat()
+    width = packed.shape[1]
+    for index in range(mine, len(rows) * width, seats):
+        row, column = index // width, index % width
+        if outwards:
+            packed[row, column] = array[rows[row], first + column]
+        else:
+            array[rows[row], first + column] = packed[row, column]
+
+
+def clear(array: Array) -> None:
+    mine, seats = thread_seat()
+    width = array.shape[1]
+    for index in range(mine, len(array) * width, seats):
+        array[index // width, index % width] = 0
+
+
+def _device_function(function: Function) -> Any:
+    return function if simulated() else cuda.jit(device=True, forceinline=True)(function)
+
+
+def _kernel(function: Function, bindings: dict[Function, Any]) -> Any:
+    entry = Linker(_device_function, bindings).entry(function)
+    return cuda.jit(entry) if simulated() else cuda.jit(launch_bounds=(LARGEST_BLOCK, 1))(entry)
+
+
+class Kernels:
+    """With `blocks`, a block of threads shares each agent. Otherwise each thread has its own."""
+
+    def __init__(self, dynamics: Dynamics, blocks: bool) -> None:
+        self._dynamics, self._blocks = dynamics, blocks
+        self.signals = _kernel(signals, {**BLOCK_PORTS, real: np.float64})
+        self.copy_rows, self.clear = _kernel(copy_rows, {}), _kernel(clear, {})
+
+    @cached_property
+    def agents(self) -> dict[int, Any]:
+        bindings = self._dynamics.bindings()
+        if self._blocks:
+            bindings |= {**BLOCK_PORTS, seat: block_seat}
+        return {value: _kernel(agents, {**bindings, duty: _always(value)}) for value in DUTIES}
+
+
+def _always(value: int) -> Function:
+    return lambda: value

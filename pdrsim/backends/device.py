@@ -1,0 +1,64 @@
+"""What a back end must offer."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+from pdrsim.agents.dynamics import Dynamics
+from pdrsim.agents.signals import Watch
+from pdrsim.agents.state import Constants, Graph, State
+from pdrsim.backends.region import Region
+from pdrsim.support.arrays import Array
+
+
+class World(NamedTuple):
+    """All that the agents read but never write."""
+
+    graph: Graph
+    constants: Constants
+    parameters: Array
+
+
+class Device(ABC):
+    """A round's edges act on the state `now`, and its vertices on `later`, where arrays that
+    take turns have swapped."""
+
+    name: str
+
+    def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
+        self.region, self.dynamics, self.commodities = region, dynamics, commodities
+
+    @abstractmethod
+    def zeros(self, rows: int) -> Any:
+        """An array with a column for each commodity."""
+
+    @abstractmethod
+    def send(self, values: Array, into: Any = None) -> Any:
+        """Copy a whole array to the device."""
+
+    @abstractmethod
+    def receive(self, array: Any) -> Array:
+        """Copy a whole array from the device."""
+
+    @abstractmethod
+    def take(self, array: Any, rows: Array, first: int, last: int) -> Array:
+        """Copy the columns from `first` up to `last` of some rows from the device."""
+
+    @abstractmethod
+    def put(self, array: Any, rows: Array, first: int, values: Array) -> None:
+        """The reverse of `take`."""
+
+    @abstractmethod
+    def perform(self, duty: int, world: World, state: State) -> None:
+        """Have every edge, or every own vertex, do one duty."""
+
+    @abstractmethod
+    def tally(self, world: World, state: State, watch: Watch) -> Array:
+        """The totals of the own agents' reports."""
+
+    @abstractmethod
+    def step(self, world: World, now: State, later: State) -> None:
+        """The edges' and the vertices' part of one round, with no tally."""
+
+    @abstractmethod
+    def rounds(self, world: World, now: State, later: State, watch: Watch, log: Any) -> None:
+        """Whole rounds, one for each row of the log, unless the watch halts them."""

@@ -1,0 +1,1 @@
+"""Height and congestion functions, built in or the user's."""

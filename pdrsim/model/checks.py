@@ -1,0 +1,183 @@
+"""Check a curve, as compiled, over the range that a problem can reach."""
+
+import json
+import re
+from dataclasses import asdict
+from functools import cache
+
+import numpy as np
+
+from pdrsim.model.model import ARGUMENTS, Curve
+from pdrsim.problem.problem import Problem
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError, warn
+from pdrsim.support.kernels import Kernel, helper
+from pdrsim.support.linker import Linker
+from pdrsim.support.precision import Real, real
+
+SAMPLES = 400
+MOST_SECOND_ARGUMENTS = 24
+SMALLEST_SHARE = 1e-6  # Of the smallest demand.
+
+
+def formula(x: Real, other: Real) -> Real:
+    """Bound to the curve."""
+    return x
+
+
+def _tabulate(points: Array, others: Array, values: Array) -> None:
+    for row in range(len(others)):
+        for column in range(len(points)):
+            values[row, column] = formula(points[column], others[row])
+
+
+@cache
+def _kernel(description: str, precision: str) -> Kernel:
+    bindings = {formula: Curve(**json.loads(description)).function(), real: getattr(np, precision)}
+    return Kernel(_tabulate, Linker(helper, bindings), description + precision)
+
+
+def evaluate(curve: Curve, points: Array, others: Array, precision: str) -> Array:
+    """The curve's values: a row for each second argument, and a column for each point."""
+    values = np.empty((len(others), len(points)), precision)
+    try:
+        kernel = _kernel(json.dumps(asdict(curve)), precision)
+        kernel(points.astype(precision), others.astype(precision), values)
+    except InputError:
+        raise
+    except Exception as error:  # Numba has many kinds, and the function may raise its own.
+        raise InputError(_explain(curve, error)) from None
+    return values
+
+
+def _explain(curve: Curve, error: Exception) -> str:
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    recipe = curve.recipe or []
+    if not type(error).__module__.startswith("numba"):
+        return (
+            f"The {curve.role} {curve.name} raised {type(error).__name__}: {text}. "
+            "Make it return a number for every argument."
+        )
+    files = {entry["file"] for entry in recipe}
+    places = [found for found in re.findall(r'File "(.*?)", line (\d+)', text) if found[0] in files]
+    file, line = places[0] if places else (recipe[0]["file"], recipe[0].get("line", 1))
+    causes = [part.strip() for part in text.splitlines() if part.strip()]
+    cause = next((part for part in causes if not part.startswith("Failed in")), "")
+    cause = re.sub(r" of type Module.*|: Cannot determine Numba type.*", "", cause)[:160]
+    return (
+        f"The {curve.role} {curve.name} cannot be compiled ({file}, line {line}): "
+        f"{cause.rstrip(':.')}. Return one number, using arithmetic, math, NumPy's scalar "
+        "functions and your own plain helpers, with imports at the top of the file."
+    )
+
+
+def check_curve(curve: Curve, problem: Problem, others: Array, precision: str) -> None:
+    """`others` are the degrees or capacities that the curve will be called with."""
+    others = np.unique(others[np.isfinite(others) & (others > 0)])
+    if curve.linear or not len(others):
+        return
+    others = others[np.unique(np.linspace(0, len(others) - 1, MOST_SECOND_ARGUMENTS).astype(int))]
+    amounts = problem.amounts if problem.amounts.any() else np.ones(1)
+    largest = float(amounts.sum())
+    if curve.role == "height" and problem.amounts.any():
+        largest = float(problem.demands.commodity_amounts.max()) * problem.scale
+    sizes = np.geomspace(SMALLEST_SHARE * amounts[amounts > 0].min(), largest, SAMPLES)
+    sizes = np.union1d(sizes[sizes < largest / 20], np.linspace(largest / 20, largest, SAMPLES // 4))
+    notes = []
+    for side in (1, -1) if curve.role == "height" else (1,):
+        points = side * np.concatenate([[0], sizes]) + 0.0
+        table = evaluate(curve, points, others, precision)
+        for other, values in zip(others, table, strict=True):
+            notes += _Ray(curve, points, values, other, precision).faults()
+    if notes:
+        warn(notes[0])
+
+
+class _Ray:
+    """A curve's values on one side of 0, going outwards."""
+
+    def __init__(
+        self, curve: Curve, points: Array, values: Array, other: float, precision: str
+    ) -> None:
+        self.curve, self.points, self.values, self.other = curve, points, values, other
+        self.epsilon = float(np.finfo(precision).eps)
+        self.huge = float(np.finfo(precision).max) ** 0.25
+        self.rising = values.astype(float) * np.sign(points[-1])
+
+    def faults(self) -> list[str]:
+        """Raise what is wrong, and return what rounding alone explains."""
+        notes, rising = [], self.rising
+        if self.curve.role == "congestion" and np.isnan(rising[0]):
+            rising[0] = 0  # It is never called at 0, so 0 / 0 there does no harm.
+        if rising[0] != 0 and not abs(rising[0]) <= 4 * self.epsilon * abs(rising[1]):
+            raise self._error(f"is not 0 at 0: {self._call(0)}", "Make it return 0 there.")
+        if not np.isfinite(rising).all():
+            first = int(np.argmin(np.isfinite(rising)))
+            if np.isnan(rising[first]) and rising[first - 1] < self.huge or first < 2:
+                raise self._not_finite(first)
+            if rising[first - 1] < self.huge and not self._steep(first - 1):
+                raise self._not_finite(first)
+            notes.append(self._note(f"overflows far out: {self._call(first)}"))
+            rising = rising[:first]
+        steps = np.diff(rising)
+        falls = np.flatnonzero(steps < -8 * self.epsilon * np.abs(rising[:-1]))
+        if len(falls):
+            raise self._not_increasing(falls[0])
+        rises = np.flatnonzero(steps > 0)
+        if not len(rises):
+            raise self._not_increasing(len(steps) - 1)
+        # Rounding flattens a curve gradually. A dead zone or a cap begins with a jump.
+        grain = 64 * self.epsilon
+        if rises[0] > 0 and self._dead_zone(rises[0]):
+            raise self._not_increasing(rises[0] - 1)
+        for flat in np.flatnonzero(steps <= 0):
+            if flat > rises[0] and (steps[flat - 2 : flat] > grain * rising[flat]).sum() == 2:
+                if self._capped(flat):
+                    raise self._not_increasing(flat)
+        if rises[-1] < len(steps) - 1:
+            notes.append(self._note(f"is flat from rounding beyond {self._call(rises[-1] + 1)}"))
+        return notes
+
+    def _between(self, index: int, count: int = 4097) -> Array:
+        """A closer look at the stretch from one sample to the next, in float64."""
+        points = np.linspace(self.points[index], self.points[index + 1], count)
+        return np.abs(evaluate(self.curve, points, np.array([self.other]), "float64")[0])
+
+    def _dead_zone(self, index: int) -> bool:
+        values = self._between(index - 1), self._between(index)
+        first = np.concatenate(values)
+        first = first[first > 0]
+        return bool(values[0][0] == 0 and len(first) and first[0] > 1e-14 * max(1, first[-1]))
+
+    def _capped(self, index: int) -> bool:
+        values = np.concatenate([self._between(index - 1), self._between(index)])
+        steps = np.diff(values)
+        rises = steps[steps > 0]
+        return bool(steps[-1] <= 0 and len(rises) > 1 and rises[-2] > 1e-13 * values[-1])
+
+    def _steep(self, index: int) -> bool:
+        """Whether the values really pass through huge ones, as they do not at a pole or a wall."""
+        values = self._between(index)
+        return bool(values[np.isfinite(values)].max(initial=0) > self.huge)
+
+    def _call(self, index: int) -> str:
+        first, second = ARGUMENTS[self.curve.role]
+        value = self.values[index]
+        return f"{first} {self.points[index]:.6g} with {second} {self.other:g} gives {value:.6g}"
+
+    def _note(self, fault: str) -> str:
+        return (
+            f"The {self.curve.role} {self.curve.name} {fault}. "
+            "If the run fails or stalls, rescale the function or set precision: float64."
+        )
+
+    def _not_finite(self, index: int) -> InputError:
+        remedy = "Give it a finite value there; for a root of x, write copysign(abs(x) ** p, x)."
+        return self._error(f"is not finite: {self._call(index)}", remedy)
+
+    def _not_increasing(self, index: int) -> InputError:
+        values = f"{self._call(index)}, and {self._call(index + 1)}"
+        return self._error(f"is not increasing: {values}", "Make it rise strictly everywhere.")
+
+    def _error(self, fault: str, remedy: str) -> InputError:
+        return InputError(f"The {self.curve.role} {self.curve.name} {fault}. {remedy}")

@@ -1,0 +1,53 @@
+"""The names of `math` and NumPy that a user's function may use, in forms that every target compiles."""
+
+import math
+from typing import Any
+
+from pdrsim.support.precision import Real
+
+
+def sign(x: Real) -> Real:
+    return math.copysign(1.0, x) if x != 0 else 0.0
+
+
+def cbrt(x: Real) -> Real:
+    return math.copysign(abs(x) ** (1 / 3), x)
+
+
+def square(x: Real) -> Real:
+    return x * x
+
+
+def power(x: Real, exponent: Real) -> Real:
+    return x**exponent
+
+
+def exp2(x: Real) -> Real:
+    return 2.0**x
+
+
+def where(condition: bool, chosen: Real, otherwise: Real) -> Real:
+    return chosen if condition else otherwise
+
+
+def clip(x: Real, low: Real, high: Real) -> Real:
+    return min(max(x, low), high)
+
+
+def heaviside(x: Real, at_zero: Real) -> Real:
+    return at_zero if x == 0 else float(x > 0)
+
+
+def logaddexp(x: Real, y: Real) -> Real:
+    return max(x, y) + math.log1p(math.exp(-abs(x - y)))
+
+
+_OWN = (sign, cbrt, square, power, exp2, where, clip, heaviside, logaddexp)
+SCALARS: dict[str, Any] = {
+    **{name: value for name, value in vars(math).items() if callable(value)},
+    **{f"arc{name}": getattr(math, f"a{name}") for name in ("sin", "cos", "tan", "tan2")},
+    **{f"arc{name}": getattr(math, f"a{name}") for name in ("sinh", "cosh", "tanh")},
+    **{function.__name__: function for function in _OWN},
+    **{"abs": abs, "absolute": abs, "float_power": power, "pow": power},
+    **{"maximum": max, "fmax": max, "minimum": min, "fmin": min},
+}

@@ -1,0 +1,52 @@
+"""Find the source text that a code object was really compiled from."""
+
+import ast
+import dis
+import linecache
+from collections.abc import Iterator
+from types import CodeType
+from typing import Any
+
+TELLING = {*dis.hasconst, *dis.hasname, *dis.haslocal, *dis.hasfree, *dis.hascompare}
+
+
+def source_of(code: CodeType) -> dict[str, Any] | None:
+    """The function's text and first line. A file that was edited since its import has neither."""
+    linecache.checkcache(code.co_filename)
+    text = "".join(linecache.getlines(code.co_filename))
+    try:
+        tree = ast.parse(text)
+    except (SyntaxError, ValueError):
+        return None
+    for node in ast.walk(tree):
+        if not isinstance(node, ast.FunctionDef | ast.Lambda):
+            continue
+        first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
+        if first != code.co_firstlineno:
+            continue
+        # The user's own text keeps its comments and line numbers, where it stands alone.
+        for source in (ast.get_source_segment(text, node) or "", ast.unparse(node)):
+            try:
+                candidate = compiled(ast.parse(source), code.co_filename)
+            except SyntaxError:
+                continue
+            if list(_outline(candidate)) == list(_outline(code)):
+                return {"source": source, "line": node.lineno}
+    return None
+
+
+def compiled(tree: ast.Module, file: str) -> CodeType:
+    """The code of the function that `tree` defines. Nothing is executed."""
+    module = compile(tree, file, "exec", dont_inherit=True)
+    return [item for item in module.co_consts if isinstance(item, CodeType)][-1]
+
+
+def _outline(code: CodeType) -> Iterator[Any]:
+    """What a function does, whether its outer names are globals or come from a closure."""
+    for instruction in dis.get_instructions(code):
+        if isinstance(instruction.argval, CodeType):
+            yield from _outline(instruction.argval)
+        elif instruction.opcode in TELLING and instruction.opname != "LOAD_CLOSURE":
+            yield repr(instruction.argval)
+        elif instruction.opname.startswith(("BINARY", "UNARY")):
+            yield instruction.opname, instruction.arg

@@ -1,0 +1,1 @@
+"""Networks, demands, events and generators, as plain arrays."""

@@ -1,0 +1,56 @@
+"""The plain directed graph that the agents live on: zones split, shared links unfolded.
+
+The user's vertices and edges keep their numbers, and helpers follow. A shared link between a and b
+gets two helper vertices p and q. Its own edges become a → p and b → p, and three helper edges
+follow: p → q, which has the capacity, q → b and q → a.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from pdrsim.problem.demands import Demands
+from pdrsim.problem.network import Network
+from pdrsim.problem.problem import Problem
+from pdrsim.support.arrays import Array
+
+
+class Expansion:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.vertex_count = network.split_vertex_count
+        self.tails, self.heads = network.tails, network.arrivals[network.heads]
+        edges = np.arange(network.edge_count)
+        self.limiter = edges  # The edge that holds each user edge's capacity.
+        self.turned_back = np.full(len(edges), -1)  # The edge that returns its flow to its tail.
+        if network.shared:
+            links = len(edges) // 2
+            entry = self.vertex_count + 2 * np.arange(links)
+            self.vertex_count += 2 * links
+            self.tails = np.concatenate([self.tails, entry, np.repeat(entry + 1, 2)])
+            self.heads = np.concatenate([np.repeat(entry, 2), entry + 1, self.heads])
+            self.limiter = len(edges) + edges // 2
+            self.turned_back = len(edges) + links + (edges ^ 1)
+        self.edge_count = len(self.tails)
+
+    @cached_property
+    def degrees(self) -> Array:
+        return np.bincount(np.concatenate([self.tails, self.heads]), minlength=self.vertex_count)
+
+    def capacities(self, problem: Problem) -> Array:
+        capacities = np.full(self.edge_count, np.inf)
+        capacities[self.limiter] = problem.rated
+        return capacities
+
+    def spread(self, values: Array) -> Array:
+        """Extend rows of flow on the user's edges to the helpers; flags spread likewise."""
+        if not self.network.shared:
+            return values
+        return np.concatenate([values, values[::2] + values[1::2], values])
+
+    def supplies(self, demands: Demands) -> tuple[Array, Array, Array]:
+        """The vertex, commodity and unscaled amount of every supply; a sink's is negative."""
+        vertices = [demands.commodity_sources, self.network.arrivals[demands.targets]]
+        commodities = [np.arange(demands.commodity_count), demands.commodity_of]
+        amounts = [demands.commodity_amounts, -demands.amounts]
+        return np.concatenate(vertices), np.concatenate(commodities), np.concatenate(amounts)

@@ -1,0 +1,95 @@
+"""A network in the user's terms: named vertices, and edges in input order."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdrsim.support.arrays import Array
+
+LINK_KINDS = ("directed", "duplex", "shared")
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A duplex or shared link is two edges, forward then back."""
+
+    vertex_names: tuple[str, ...]
+    tails: Array
+    heads: Array
+    capacities: Array
+    links: str
+    zones: Array  # True where routes may start or end but not cross.
+    positions: Array  # Vertices × 2, NaN where unknown.
+
+    @classmethod
+    def from_links(
+        cls,
+        vertex_names: tuple[str, ...],
+        ends: Array,
+        capacities: Array,
+        links: str = "directed",
+        zones: Array | None = None,
+        positions: Array | None = None,
+    ) -> "Network":
+        ends = np.asarray(ends, np.int64).reshape(-1, 2)
+        capacities = np.asarray(capacities, np.float64)
+        if links != "directed":
+            ends = np.hstack([ends, ends[:, ::-1]]).reshape(-1, 2)
+            capacities = np.repeat(capacities, 2)
+        count = len(vertex_names)
+        zones = np.zeros(count, bool) if zones is None else zones
+        positions = np.full((count, 2), np.nan) if positions is None else positions
+        tails, heads = ends.T.copy()
+        return cls(vertex_names, tails, heads, capacities, links, zones, positions)
+
+    @property
+    def vertex_count(self) -> int:
+        return len(self.vertex_names)
+
+    @property
+    def edge_count(self) -> int:
+        return len(self.tails)
+
+    @property
+    def shared(self) -> bool:
+        return self.links == "shared"
+
+    @cached_property
+    def vertex_numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.vertex_names)}
+
+    @cached_property
+    def link_edges(self) -> Array:
+        """One row for each input link, holding its edge or its two edges."""
+        return np.arange(self.edge_count).reshape(-1, 1 if self.links == "directed" else 2)
+
+    @cached_property
+    def arrivals(self) -> Array:
+        """Where flow into each vertex lands. A zone has a second, dead-end vertex for that."""
+        arrivals = np.arange(self.vertex_count)
+        arrivals[self.zones] = self.vertex_count + np.arange(self.zones.sum())
+        return arrivals
+
+    @property
+    def split_vertex_count(self) -> int:
+        return self.vertex_count + int(self.zones.sum())
+
+    def pooled(self, loads: Array) -> Array:
+        """The load that counts against each edge's capacity: both ways, on a shared link."""
+        return np.repeat(loads[::2] + loads[1::2], 2) if self.shared else loads
+
+    def counted_once(self, edges: Array) -> Array:
+        """Keep one edge of each shared link."""
+        return edges[edges % 2 == 0] if self.shared else edges
+
+    def edge_name(self, edge: int, both_ways: bool = False) -> str:
+        arrow = "↔" if both_ways or self.shared else "→"
+        names = self.vertex_names
+        return f"{names[self.tails[edge]]} {arrow} {names[self.heads[edge]]}"
+
+
+def utilisation(loads: Array, capacities: Array) -> Array:
+    """Load over capacity, where an empty edge counts as 0 even if it has no capacity."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.divide(loads, capacities, out=np.zeros(len(loads)), where=loads > 0)

@@ -1,0 +1,51 @@
+"""The question that a run answers: do these demands, at this scale, fit this network?"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pdrsim.problem.demands import Demands
+from pdrsim.problem.network import Network
+from pdrsim.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The network and demands as read, and the three things that events can change."""
+
+    network: Network
+    demands: Demands
+    scale: float
+    rated: Array  # Each edge's capacity when it works.
+    failed: Array
+
+    @classmethod
+    def intact(cls, network: Network, demands: Demands, scale: float = 1.0) -> "Problem":
+        return cls(network, demands, scale, network.capacities, np.zeros(network.edge_count, bool))
+
+    @cached_property
+    def capacities(self) -> Array:
+        return np.where(self.failed, 0.0, self.rated)
+
+    @cached_property
+    def amounts(self) -> Array:
+        return self.demands.amounts * self.scale
+
+    @cached_property
+    def largest_demand(self) -> float:
+        """The yardstick for flows; 1 when there is no demand."""
+        return float(self.amounts.max(initial=0.0)) or 1.0
+
+    def scaled(self, scale: float) -> "Problem":
+        return replace(self, scale=scale)
+
+    def with_failed(self, edges: Array | list[int], failed: bool = True) -> "Problem":
+        flags = self.failed.copy()
+        flags[edges] = failed
+        return replace(self, failed=flags)
+
+    def with_capacity(self, edges: list[int], capacity: float) -> "Problem":
+        rated = self.rated.copy()
+        rated[edges] = capacity
+        return replace(self, rated=rated)

@@ -1,0 +1,35 @@
+"""Small array helpers."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def group(keys: Array, count: int) -> tuple[Array, Array]:
+    """Offsets and members, such that key k has members[offsets[k]:offsets[k + 1]], in order."""
+    offsets = np.zeros(count + 1, np.int64)
+    np.cumsum(np.bincount(keys, minlength=count), out=offsets[1:])
+    return offsets, np.argsort(keys, kind="stable")
+
+
+def number_by_appearance(keys: Array) -> tuple[Array, Array]:
+    """Number the distinct keys as they first appear: each key's number, each number's place."""
+    _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return inverse(order)[numbers], first[order]
+
+
+def inverse(order: Array, size: int | None = None) -> Array:
+    """Where each of `size` items stands in `order`, or -1."""
+    places = np.full(len(order) if size is None else size, -1, np.int64)
+    places[order] = np.arange(len(order))
+    return places
+
+
+def spans(count: int, step: int) -> Iterator[tuple[int, int]]:
+    for first in range(0, count, step):
+        yield first, min(first + step, count)

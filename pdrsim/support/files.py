@@ -1,0 +1,90 @@
+"""Outputs that never replace an earlier file silently, and never appear half written."""
+
+import itertools
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from pdrsim.support.errors import InputError, RunError
+
+
+@dataclass(frozen=True)
+class Output:
+    """A default name gets a number when it is taken. A name that the user gave needs `force`."""
+
+    path: Path
+    named: bool = True
+    force: bool = False
+
+    def check(self) -> None:
+        if not self.named:
+            return
+        if os.path.isdir(self.path):
+            raise InputError(f"{self.path} is a folder. Name a file to write.")
+        if os.path.exists(self.path) and not os.path.isfile(self.path):
+            raise InputError(f"{self.path} is a device or a pipe. Name an ordinary file to write.")
+        if os.path.lexists(self.path) and not self.force:
+            raise InputError(
+                f"{self.path} already exists. Choose another name, or replace it with --force."
+            )
+
+    def draft(self) -> Path:
+        """A new, empty file beside the output."""
+        self.check()
+        draft = self.path.with_name(f".{uuid.uuid4().hex[:12]}.part")
+        try:
+            draft.parent.mkdir(parents=True, exist_ok=True)
+            draft.touch()
+        except OSError as error:
+            raise InputError(
+                f"{self.path} cannot be written: {error.strerror}. Choose another folder."
+            ) from None
+        return draft
+
+    def publish(self, draft: Path) -> Path:
+        """Give a draft its final name, and return that name."""
+        path = self.path if self.named else next(filter(_claim, self.numbered()))
+        os.replace(draft, path)
+        return path
+
+    def numbered(self) -> Iterator[Path]:
+        yield self.path
+        for number in itertools.count(2):
+            yield self.path.with_stem(f"{self.path.stem}-{number}")
+
+    @contextmanager
+    def writing(self) -> Iterator[Path]:
+        draft = self.draft()
+        try:
+            yield draft
+            self.publish(draft)
+        except OSError as error:
+            raise RunError(
+                f"{self.path} could not be written: {error.strerror}. "
+                "Free some space or choose another folder."
+            ) from None
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _claim(path: Path) -> bool:
+    try:
+        path.touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    return True
+
+
+def room_to_grow(path: Path) -> float:
+    """How many more bytes the file can take."""
+    room = float(shutil.disk_usage(path.parent).free)
+    with suppress(ImportError):
+        import resource
+
+        if (largest := resource.getrlimit(resource.RLIMIT_FSIZE)[0]) != resource.RLIM_INFINITY:
+            room = min(room, largest - path.stat().st_size)
+    return room

@@ -1,0 +1,68 @@
+"""Compile a linked function for the CPU, once, and keep it in Numba's disk cache."""
+
+import hashlib
+import threading
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from pdrsim.support.linker import Function, Linker
+from pdrsim.support.stopwatch import section
+
+KERNEL_PACKAGES = ("agents", "backends", "model", "proofs", "support")
+
+_compiling = threading.Lock()
+
+
+def helper(function: Function, **options: Any) -> Any:
+    """Compile a function that only other kernels call. It cannot allocate, so counts no references."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": False, **options}
+    return numba.njit(error_model="numpy", _nrt=False, **options)(function)
+
+
+@cache
+def _source_digest() -> bytes:
+    root = Path(__file__).parent.parent
+    files = sorted(file for package in KERNEL_PACKAGES for file in (root / package).glob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+class Kernel:
+    """An entry point for one set of argument types, which `variant` must tell apart.
+
+    Numba's cache notices edits to the entry's file alone. So the kernel's name carries a digest of
+    all kernel source and of `variant`, which holds the user's functions.
+    """
+
+    def __init__(self, function: Function, linker: Linker | None = None, variant: str = "") -> None:
+        self._function = function
+        self._linker = linker or PLAIN
+        self._variant = variant
+        self._compiled: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._compiled is None:
+            with section("compile"), _compiling:
+                self._compiled = self._compiled or self._compile(arguments)
+        return self._compiled(*arguments)
+
+    def _compile(self, arguments: tuple[Any, ...]) -> Any:
+        numba.get_num_threads()  # Loads the thread pool that kernels link against.
+        entry = self._linker.entry(self._function)
+        digest = hashlib.sha256(_source_digest() + self._variant.encode())
+        entry.__qualname__ = f"{entry.__name__}_{digest.hexdigest()[:20]}"
+        dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(entry)
+        with suppress(RuntimeError):  # Nowhere to write a cache: compile on every run.
+            dispatcher.enable_caching()
+        types = tuple(map(numba.typeof, arguments))
+        try:
+            dispatcher.compile(types)
+        except OSError:  # The cache could not be saved, but the kernel is ready.
+            dispatcher.compile(types)
+        return dispatcher
+
+
+PLAIN = Linker(helper, {})

@@ -1,0 +1,66 @@
+"""Turn plain Python functions into compiled ones, with chosen functions swapped in.
+
+Kernels are written as ordinary module-level functions that call each other. Linking copies a
+function and all that it calls, replaces each port by its binding, and compiles the copies. The
+originals are untouched, so one source serves any number of back ends, models and precisions.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from types import CellType, CodeType, FunctionType, ModuleType
+from typing import Any, TypeAlias
+
+Function: TypeAlias = Callable[..., Any]
+
+
+class Helpers(ModuleType):
+    """A stand-in for a module, whose plain functions are linked too."""
+
+
+def names_used(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from names_used(constant)
+
+
+class Linker:
+    def __init__(self, jit: Callable[[Function], Any], bindings: Mapping[Function, Any]) -> None:
+        self._jit = jit
+        self._bindings = bindings
+        self._linked: dict[Function, Any] = {}
+        # Copies from one module share their globals, which the CUDA simulator relies on.
+        self._namespaces: dict[int, dict[str, Any]] = {}
+
+    def link(self, value: Any) -> Any:
+        """The compiled form of a function. Other values pass through."""
+        if isinstance(value, Helpers):
+            module = ModuleType(value.__name__)
+            vars(module).update({name: self.link(item) for name, item in vars(value).items()})
+            return module
+        if not isinstance(value, FunctionType):
+            return value
+        if self._bindings.get(value, value) is not value:
+            return self.link(self._bindings[value])
+        if value not in self._linked:
+            copy = self._blank_copy(value)
+            self._linked[value] = self._jit(copy)
+            self._link_globals(value, copy)
+        return self._linked[value]
+
+    def entry(self, function: Function) -> FunctionType:
+        """An uncompiled copy of `function` whose callees are compiled."""
+        copy = self._blank_copy(function)
+        self._link_globals(function, copy)
+        return copy
+
+    def _blank_copy(self, function: Function) -> FunctionType:
+        home = function.__globals__
+        namespace = self._namespaces.setdefault(id(home), dict(home))
+        cells = tuple(CellType(self.link(cell.cell_contents)) for cell in function.__closure__ or ())
+        code, defaults = function.__code__, function.__defaults__
+        return FunctionType(code, namespace, function.__name__, defaults, cells)
+
+    def _link_globals(self, function: Function, copy: FunctionType) -> None:
+        for name in names_used(function.__code__):
+            if name in function.__globals__:
+                copy.__globals__[name] = self.link(function.__globals__[name])

@@ -1,0 +1,12 @@
+"""The run's floating-point type, as kernels see it."""
+
+from typing import Any, TypeAlias
+
+PRECISIONS = ("float32", "float64")
+
+Real: TypeAlias = Any  # A float32 or a float64, as the run's precision says.
+
+
+def real(value: float) -> Real:
+    """Cast to the run's precision. A bare literal would turn float32 arithmetic into float64."""
+    return float(value)

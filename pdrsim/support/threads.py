@@ -1,0 +1,86 @@
+"""Threads for kernels, borrowed from Numba's pool."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+# Below this many values a call is over before a second thread has woken.
+SMALLEST_THREADED = 12_000
+
+_one_thread = ContextVar("one_thread", default=False)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep this thread's kernels to itself, because the other cores have work of their own."""
+    token = _one_thread.set(True)
+    try:
+        yield
+    finally:
+        _one_thread.reset(token)
+
+
+def thread_count() -> int:
+    return 1 if _one_thread.get() else int(numba.get_num_threads())
+
+
+def threads_for(values: int) -> int:
+    """How many threads a call that touches so many values should use."""
+    if values < SMALLEST_THREADED:
+        return 1
+    return min(thread_count(), 2 * values // SMALLEST_THREADED)
+
+
+@intrinsic
+def on_threads(typing: Any, function: Any, threads: Any, arguments: Any) -> Any:
+    """In a kernel, call function(thread, *arguments) on each thread. True unless one raised.
+
+    `prange` would compile the work twice, for one thread and for many, and cannot pass nested
+    tuples. Here all thread counts run the same machine code, so they give the same bits.
+    """
+    call = function.get_call_type(typing, (types.intp, *arguments), {})
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        word, pointer = cgutils.intp_t, cgutils.voidptr_t
+        count = context.cast(builder, values[1], threads, types.intp)
+        parcel = cgutils.make_anonymous_struct(builder, [values[2], word(1)])
+        parcel = cgutils.alloca_once_value(builder, parcel)
+
+        # The pool calls this as a ufunc loop over an array of bytes at address 0, one per thread.
+        slots = [pointer.as_pointer(), word.as_pointer(), word.as_pointer(), pointer]
+        name = builder.module.get_unique_name("share")
+        share = ir.Function(builder.module, ir.FunctionType(ir.VoidType(), slots), name)
+        share.linkage = "internal"
+        share.attributes.add("noinline")
+        inner = ir.IRBuilder(share.append_basic_block())
+        first, opened = inner.load(share.args[0]), inner.bitcast(share.args[3], parcel.type)
+        unpacked = cgutils.unpack_tuple(inner, inner.extract_value(inner.load(opened), 0))
+        compiled = function.dispatcher.get_compile_result(call)
+        context.add_linking_libs([compiled.library])
+        with cgutils.for_range(inner, inner.load(share.args[1])) as loop:
+            thread = inner.add(inner.ptrtoint(first, word), loop.index)
+            status, _ = context.call_internal_no_propagate(
+                inner, compiled.fndesc, call, [thread, *unpacked]
+            )
+            with inner.if_then(status.is_error):
+                inner.store(word(0), cgutils.gep_inbounds(inner, opened, 0, 1))
+        inner.ret_void()
+
+        loop = [cgutils.alloca_once_value(builder, v) for v in (pointer(None), count, word(1))]
+        loop.append(builder.bitcast(parcel, pointer))
+        with builder.if_else(builder.icmp_signed(">", count, word(1))) as (many, one):
+            with many:
+                kind = ir.FunctionType(ir.VoidType(), [share.type, *slots, word, word, word])
+                pool = cgutils.get_or_insert_function(builder.module, kind, "numba_parallel_for")
+                builder.call(pool, [share, *loop, word(0), word(1), count])
+            with one:
+                builder.call(share, loop)
+        return cgutils.is_true(builder, builder.load(cgutils.gep_inbounds(builder, parcel, 0, 1)))
+
+    return types.boolean(function, threads, arguments), generate
