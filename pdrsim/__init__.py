@@ -1,0 +1,45 @@
+"""Multicommodity flow as a society of local agents, with proved verdicts."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pdrsim.support.errors import InputError, PdrsimWarning, RunError
+from pdrsim.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from pdrsim.simulation.interactive import Simulation
+    from pdrsim.simulation.replay import open
+    from pdrsim.simulation.run import run
+    from pdrsim.studies.margin import margin
+    from pdrsim.studies.sweep import sweep
+
+__all__ = [
+    "InputError",
+    "PdrsimWarning",
+    "RunError",
+    "Simulation",
+    "__version__",
+    "margin",
+    "open",
+    "run",
+    "sweep",
+]
+
+_HOMES = {
+    "Simulation": "simulation.interactive",
+    "open": "simulation.replay",
+    "run": "simulation.run",
+    "margin": "studies.margin",
+    "sweep": "studies.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Numba and HDF5 are imported on first use, so that --help is instant."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pdrsim' has no attribute {name!r}")
+    return getattr(import_module(f"pdrsim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

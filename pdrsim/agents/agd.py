@@ -36,7 +36,9 @@ def gradient_step(
     congestion = real(0) if constants.hard else state.price[edge]
     for commodity in range(first, len(flow), step):
         drop = mean_drop(edge, commodity, real(0), graph, state, constants)
-        proposal[commodity] = above(flow[commodity] + rate * (drop - congestion), real(0), constants)
+        proposal[commodity] = above(
+            flow[commodity] + rate * (drop - congestion), real(0), constants
+        )
     pressure = project(proposal, capacity, constants) / rate if constants.hard else real(0)
 
     load = gain = real(0)

@@ -18,7 +18,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 from pdrsim.support.linker import Function
-from pdrsim.support.precision import real
+from pdrsim.support.precision import PRECISIONS, real
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,8 @@ class Dynamics:
     @classmethod
     def restore(cls, description: dict[str, Any]) -> "Dynamics":
         name, version, given = (description["rule"][k] for k in ("name", "version", "parameters"))
+        if description["precision"] not in PRECISIONS:
+            raise ValueError("the precision is unknown")
         for rule in ALL_VERSIONS:
             if (rule.name, rule.version) == (name, version):
                 model = Model.restore(description["model"])

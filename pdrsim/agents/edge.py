@@ -122,9 +122,7 @@ def project(proposal: Array, capacity: Real, constants: Constants) -> Real:
     return level
 
 
-def edge_reset(
-    edge: int, graph: Graph, state: State, constants: Constants, scratch: Array
-) -> None:
+def edge_reset(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
     """Take in a new flow or capacity. A closed edge drops its flow; a hard one, its overload."""
     first, step = lanes()
     flow, capacity = state.flow[edge], graph.capacity[edge]

@@ -22,9 +22,7 @@ def edge_round(
     report_load(edge, total(load), pressure, graph, state, constants)
 
 
-def edge_probe(
-    edge: int, graph: Graph, state: State, constants: Constants, scratch: Array
-) -> None:
+def edge_probe(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
     """Report the most that an eso round would move any flow, and move nothing."""
     first, step = lanes()
     level, _ = exact_step(edge, real(0), graph, state, constants, scratch)

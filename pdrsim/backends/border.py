@@ -22,10 +22,10 @@ class Border:
 
     def exchange(self, array: Any) -> None:
         device, columns = self._device, self._device.commodities
-        outgoing = {rank: device.take(array, rows, 0, columns) for rank, rows in self._sent.items()}
+        outgoing = {rank: device.take(array, rows) for rank, rows in self._sent.items()}
         incoming = {
             rank: np.empty((len(rows), columns), array.dtype) for rank, rows in self._ghosts.items()
         }
         self._team.swap(outgoing, incoming)
         for rank, values in incoming.items():
-            device.put(array, self._ghosts[rank], 0, values)
+            device.put(array, self._ghosts[rank], values)

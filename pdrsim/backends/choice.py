@@ -36,7 +36,9 @@ def open_device(
 ) -> Device:
     edges = len(region.edges)
     size = state_size(edges, len(region.vertices), commodities, dynamics)
-    what = f"A flow of {counted(edges, 'edge')} × {counted(commodities, 'commodity', 'commodities')}"
+    what = (
+        f"A flow of {counted(edges, 'edge')} × {counted(commodities, 'commodity', 'commodities')}"
+    )
     if backend == "cuda" or (backend == "auto" and edges * commodities >= SMALLEST_FOR_GPU):
         try:
             return find_gpu(size, what, team, backend == "cuda")(region, dynamics, commodities)

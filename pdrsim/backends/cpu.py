@@ -9,12 +9,13 @@ from pdrsim.agents.duties import DUTIES, EDGE_PROBE, EDGE_ROUND, VERTEX_ROUND, p
 from pdrsim.agents.dynamics import Dynamics
 from pdrsim.agents.signals import OBJECTIVE, SCALARS, Watch, conclude, tally
 from pdrsim.agents.state import HALTED, State
-from pdrsim.backends.device import Device, World
+from pdrsim.backends.device import ALL, Columns, Device, World
 from pdrsim.backends.region import Region
 from pdrsim.backends.schedule import Schedule, even, then, wavefront
 from pdrsim.support.arrays import Array
 from pdrsim.support.kernels import Kernel, helper
 from pdrsim.support.threads import on_threads, threads_for
+from pdrsim.support.vectors import larger
 from pdrsim.support.linker import Function, Linker
 
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
@@ -68,12 +69,14 @@ def launch(
 def _jit(function: Function) -> Any:
     """Agents may reorder sums, which lets them vectorise. The model's arithmetic is as written."""
     fastmath: Any = False
-    if function.__code__ is ports.larger.__code__:
-        fastmath = True
-    elif function.__module__.startswith("pdrsim.agents") and "signals" not in function.__module__:
+    if function.__module__.startswith("pdrsim.agents") and "signals" not in function.__module__:
         fastmath = {"reassoc", "nsz", "contract"}
     inline = function.__code__ is not act.__code__
     return helper(function, fastmath=fastmath, forceinline=inline)
+
+
+def _crossing(rows: Array, columns: Columns) -> Any:
+    return (rows, columns) if isinstance(columns, slice) else np.ix_(rows, columns)
 
 
 _kernels: dict[str, Kernel] = {}
@@ -85,7 +88,7 @@ class Cpu(Device):
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
         if dynamics.variant not in _kernels:
-            linker = Linker(_jit, dynamics.bindings())
+            linker = Linker(_jit, {**dynamics.bindings(), ports.larger: larger})
             _kernels[dynamics.variant] = Kernel(launch, linker, dynamics.variant)
         self._kernel = _kernels[dynamics.variant]
         edges = len(region.edges)
@@ -116,11 +119,11 @@ class Cpu(Device):
     def receive(self, array: Array) -> Array:
         return array.copy()
 
-    def take(self, array: Array, rows: Array, first: int, last: int) -> Array:
-        return array[rows, first:last]
+    def take(self, array: Array, rows: Array, columns: Columns = ALL) -> Array:
+        return array[_crossing(rows, columns)]
 
-    def put(self, array: Array, rows: Array, first: int, values: Array) -> None:
-        array[rows, first : first + values.shape[1]] = values
+    def put(self, array: Array, rows: Array, values: Array, columns: Columns = ALL) -> None:
+        array[_crossing(rows, columns)] = values
 
     def perform(self, duty: int, world: World, state: State) -> None:
         self._launch(self._duties[duty], world, state, state)

@@ -10,7 +10,7 @@ from pdrsim.agents.dynamics import Dynamics
 from pdrsim.agents.signals import SCALARS, Watch
 from pdrsim.agents.state import State
 from pdrsim.backends.cuda_kernels import LARGEST_BLOCK, Kernels
-from pdrsim.backends.device import Device, World
+from pdrsim.backends.device import ALL, Columns, Device, World
 from pdrsim.backends.gpu import simulated
 from pdrsim.backends.region import Region
 from pdrsim.support.arrays import Array
@@ -77,16 +77,17 @@ class Cuda(Device):
     def receive(self, array: Any) -> Array:
         return array.copy_to_host()
 
-    def take(self, array: Any, rows: Array, first: int, last: int) -> Array:
-        packed = cuda.device_array((len(rows), last - first), array.dtype)
-        self._copy(array, rows, first, packed, True)
+    def take(self, array: Any, rows: Array, columns: Columns = ALL) -> Array:
+        columns = np.arange(self.commodities)[columns]
+        packed = cuda.device_array((len(rows), len(columns)), array.dtype)
+        self._copy(array, rows, columns, packed, True)
         return self.receive(packed)
 
-    def put(self, array: Any, rows: Array, first: int, values: Array) -> None:
-        self._copy(array, rows, first, self.send(values), False)
+    def put(self, array: Any, rows: Array, values: Array, columns: Columns = ALL) -> None:
+        self._copy(array, rows, np.arange(self.commodities)[columns], self.send(values), False)
 
-    def _copy(self, array: Any, rows: Array, first: int, packed: Any, outwards: bool) -> None:
-        arguments = array, self.send(rows), first, packed, outwards
+    def _copy(self, array: Any, rows: Array, columns: Array, packed: Any, outwards: bool) -> None:
+        arguments = array, self.send(rows), self.send(columns), packed, outwards
         self._launch(self._kernels.copy_rows, self._copying, *arguments)
 
     def perform(self, duty: int, world: World, state: State) -> None:

@@ -86,15 +86,15 @@ def signals(state: State, watch: Watch, totals: Array, log: Array, concluding: b
         conclude(totals, watch, state.clock, log)
 
 
-def copy_rows(array: Array, rows: Array, first: int, packed: Array, outwards: bool) -> None:
+def copy_rows(array: Array, rows: Array, columns: Array, packed: Array, outwards: bool) -> None:
     mine, seats = thread_seat()
     width = packed.shape[1]
     for index in range(mine, len(rows) * width, seats):
         row, column = index // width, index % width
         if outwards:
-            packed[row, column] = array[rows[row], first + column]
+            packed[row, column] = array[rows[row], columns[column]]
         else:
-            array[rows[row], first + column] = packed[row, column]
+            array[rows[row], columns[column]] = packed[row, column]
 
 
 def clear(array: Array) -> None:

@@ -1,13 +1,16 @@
 """What a back end must offer."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from pdrsim.agents.dynamics import Dynamics
 from pdrsim.agents.signals import Watch
 from pdrsim.agents.state import Constants, Graph, State
 from pdrsim.backends.region import Region
 from pdrsim.support.arrays import Array
+
+Columns: TypeAlias = slice | Array
+ALL = slice(None)
 
 
 class World(NamedTuple):
@@ -40,11 +43,11 @@ class Device(ABC):
         """Copy a whole array from the device."""
 
     @abstractmethod
-    def take(self, array: Any, rows: Array, first: int, last: int) -> Array:
-        """Copy the columns from `first` up to `last` of some rows from the device."""
+    def take(self, array: Any, rows: Array, columns: Columns = ALL) -> Array:
+        """Copy some columns of some rows from the device."""
 
     @abstractmethod
-    def put(self, array: Any, rows: Array, first: int, values: Array) -> None:
+    def put(self, array: Any, rows: Array, values: Array, columns: Columns = ALL) -> None:
         """The reverse of `take`."""
 
     @abstractmethod

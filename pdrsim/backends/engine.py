@@ -17,17 +17,16 @@ from pdrsim.agents.signals import (
 from pdrsim.agents.state import HALTED, LAST_OBJECTIVE, LOGGED, ROUND, STREAK, State
 from pdrsim.backends.border import Border
 from pdrsim.backends.choice import open_device
-from pdrsim.backends.device import World
+from pdrsim.backends.device import ALL, Columns, World
 from pdrsim.backends.partition import partition
 from pdrsim.backends.region import Region
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
-from pdrsim.support.arrays import Array, spans
+from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.ordering import banded_order
 from pdrsim.support.team import ALONE, Team
 
 EDGE_VALUES = ("load", "price", "rate")
-SLAB_VALUES = 1 << 20
 
 
 class Engine:
@@ -93,7 +92,7 @@ class Engine:
     def restart(self, probing: bool = False) -> Array:
         """Begin from the present flow with no momentum, and return its scalars."""
         if self.dynamics.rule.memory is Memory.VELOCITY:
-            for first, last in self.slabs(self.expansion.edge_count):
+            for first, last in slab_spans(self.expansion.edge_count, self.commodities):
                 self.write("memory", first, np.zeros((last - first, self.commodities)))
         self._set_clock(self._clock[ROUND], 0, 0)
         self.device.perform(EDGE_RESET, self._world, self._now)
@@ -110,13 +109,18 @@ class Engine:
         self._raise_heights(self._now)
 
     def advance(
-        self, rounds: int, stable: float = -1.0, change: float = -1.0, streaks: Array | None = None
+        self,
+        rounds: int,
+        probing: bool = False,
+        stable: float = -1.0,
+        change: float = -1.0,
+        streaks: Array | None = None,
     ) -> Array:
         """Run rounds, fewer if a tolerance is met, and return their scalars.
 
         `streaks` imposes the restarts of a recorded run.
         """
-        watch = self._watch._replace(probing=stable >= 0, stable=stable, change=change)
+        watch = self._watch._replace(probing=probing, stable=stable, change=change)
         log = np.empty((rounds, len(SCALARS)))
         log[:, RESTART] = UNDECIDED if streaks is None else streaks
         self._set_clock(*self._clock[[ROUND, STREAK, LAST_OBJECTIVE]])
@@ -139,7 +143,13 @@ class Engine:
         self.device.send(self._clock, self._now.clock)
 
     def _set_clock(self, round: float, streak: float, objective: float) -> None:
-        self._clock[[ROUND, STREAK, LAST_OBJECTIVE, HALTED, LOGGED]] = round, streak, objective, 0, 0
+        self._clock[[ROUND, STREAK, LAST_OBJECTIVE, HALTED, LOGGED]] = (
+            round,
+            streak,
+            objective,
+            0,
+            0,
+        )
         self.device.send(self._clock, self._now.clock)
 
     def _raise_heights(self, state: State) -> None:
@@ -152,25 +162,27 @@ class Engine:
         parts = np.array(self.team.share(self.device.tally(self._world, self._now, watch)))
         return np.concatenate([parts[:, :SUMS].sum(axis=0), parts[:, SUMS:].max(axis=0)])
 
-    def slabs(self, rows: int) -> list[tuple[int, int]]:
-        return list(spans(rows, max(SLAB_VALUES // max(self.commodities, 1), 1)))
-
-    def held(self, field: str, numbers: Array, first: int, last: int) -> tuple[Array, Array]:
-        """Which of these rows this process owns, and their columns from `first` up to `last`."""
+    def held(self, field: str, numbers: Array, columns: Columns = ALL) -> tuple[Array, Array]:
+        """Which of these rows this process owns, and their values."""
         region = self.region
         rows = (region.vertex_rows if field == "height" else region.edge_rows)[numbers]
-        own = (rows >= 0) & (rows < (region.own_vertices if field == "height" else region.own_edges))
-        return own, self.device.take(getattr(self._now, field), rows[own], first, last)
+        own = (rows >= 0) & (
+            rows < (region.own_vertices if field == "height" else region.own_edges)
+        )
+        return own, self.device.take(getattr(self._now, field), rows[own], columns)
 
     def read(self, field: str, numbers: Array) -> Array:
         """Whole rows of flow, memory or height. Only the leader's result is filled in."""
-        parts = self.team.collect(self.held(field, numbers, 0, self.commodities))
+        parts = self.team.collect(self.held(field, numbers))
         return assemble(parts, (len(numbers), self.commodities), self.dynamics.precision)
 
-    def write(self, field: str, first_edge: int, values: Array, first_commodity: int = 0) -> None:
-        rows = self.region.edge_rows[first_edge : first_edge + len(values)]
+    def write(self, field: str, first_edge: int, values: Array, columns: Columns = ALL) -> None:
+        self.write_rows(field, first_edge + np.arange(len(values)), values, columns)
+
+    def write_rows(self, field: str, edges: Array, values: Array, columns: Columns = ALL) -> None:
+        rows = self.region.edge_rows[edges]
         values = values[rows >= 0].astype(self.dynamics.precision, copy=False)
-        self.device.put(getattr(self._now, field), rows[rows >= 0], first_commodity, values)
+        self.device.put(getattr(self._now, field), rows[rows >= 0], values, columns)
 
     def edge_values(self) -> Array:
         """A row each of load, price and rate, for every member."""

@@ -82,7 +82,9 @@ def check_curve(curve: Curve, problem: Problem, others: Array, precision: str) -
     if curve.role == "height" and problem.amounts.any():
         largest = float(problem.demands.commodity_amounts.max()) * problem.scale
     sizes = np.geomspace(SMALLEST_SHARE * amounts[amounts > 0].min(), largest, SAMPLES)
-    sizes = np.union1d(sizes[sizes < largest / 20], np.linspace(largest / 20, largest, SAMPLES // 4))
+    sizes = np.union1d(
+        sizes[sizes < largest / 20], np.linspace(largest / 20, largest, SAMPLES // 4)
+    )
     notes = []
     for side in (1, -1) if curve.role == "height" else (1,):
         points = side * np.concatenate([[0], sizes]) + 0.0

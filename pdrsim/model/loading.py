@@ -95,7 +95,9 @@ def _find(reference: str, folder: Path) -> Any:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.name == "<module>"]
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.name == "<module>"
+        ]
         line = lines[0] if lines else getattr(error, "lineno", None)
         raise InputError(
             f"{source}{f', line {line},' if line else ''} failed to load with "

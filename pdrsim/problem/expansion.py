@@ -48,6 +48,12 @@ class Expansion:
             return values
         return np.concatenate([values, values[::2] + values[1::2], values])
 
+    def with_helpers(self, edges: Array) -> Array:
+        """The numbers of the rows that `spread` makes from those of some whole links."""
+        if not self.network.shared:
+            return edges
+        return np.concatenate([edges, self.limiter[edges[::2]], self.turned_back[edges ^ 1]])
+
     def supplies(self, demands: Demands) -> tuple[Array, Array, Array]:
         """The vertex, commodity and unscaled amount of every supply; a sink's is negative."""
         vertices = [demands.commodity_sources, self.network.arrivals[demands.targets]]

@@ -83,6 +83,10 @@ class Network:
         """Keep one edge of each shared link."""
         return edges[edges % 2 == 0] if self.shared else edges
 
+    def edge_ends(self) -> list[tuple[str, str]]:
+        names, ends = self.vertex_names, zip(self.tails.tolist(), self.heads.tolist(), strict=True)
+        return [(names[tail], names[head]) for tail, head in ends]
+
     def edge_name(self, edge: int, both_ways: bool = False) -> str:
         arrow = "↔" if both_ways or self.shared else "→"
         names = self.vertex_names

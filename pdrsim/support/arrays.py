@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+SLAB_VALUES = 1 << 18
+
 
 def group(keys: Array, count: int) -> tuple[Array, Array]:
     """Offsets and members, such that key k has members[offsets[k]:offsets[k + 1]], in order."""
@@ -33,3 +35,13 @@ def inverse(order: Array, size: int | None = None) -> Array:
 def spans(count: int, step: int) -> Iterator[tuple[int, int]]:
     for first in range(0, count, step):
         yield first, min(first + step, count)
+
+
+def slab_rows(rows: int, columns: int) -> int:
+    """How many rows of a large array to move at a time, so that the slabs come out even."""
+    slabs = max(-(-rows * columns // SLAB_VALUES), 1)
+    return max(-(-rows // slabs), 1)
+
+
+def slab_spans(rows: int, columns: int) -> list[tuple[int, int]]:
+    return list(spans(rows, slab_rows(rows, columns))) or [(0, 0)]

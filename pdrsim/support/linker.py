@@ -56,7 +56,9 @@ class Linker:
     def _blank_copy(self, function: Function) -> FunctionType:
         home = function.__globals__
         namespace = self._namespaces.setdefault(id(home), dict(home))
-        cells = tuple(CellType(self.link(cell.cell_contents)) for cell in function.__closure__ or ())
+        cells = tuple(
+            CellType(self.link(cell.cell_contents)) for cell in function.__closure__ or ()
+        )
         code, defaults = function.__code__, function.__defaults__
         return FunctionType(code, namespace, function.__name__, defaults, cells)
 

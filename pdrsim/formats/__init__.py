@@ -1,0 +1,1 @@
+"""One reader for each file format, over shared decoding, numbers and tables."""

@@ -1,0 +1,99 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError, quote
+
+PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.A)
+SPACED = re.compile(r"[+-]?\d{1,3}(?:[ \u00a0\u202f\u2009'’]\d{3})+(?:[.,]\d*)?")
+EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
+SPELLINGS = {"∞": "inf", ".inf": "inf", "+.inf": "inf", "-.inf": "-inf"}
+
+
+def to_number(cell: Any, decimal: str = ".") -> float | None:
+    """None unless the cell is a number. NaN is not one."""
+    if not isinstance(cell, str):
+        if isinstance(cell, bool) or not isinstance(cell, int | float | np.integer | np.floating):
+            return None
+        number = math.inf if cell > 1e308 else -math.inf if cell < -1e308 else float(cell)
+        return None if math.isnan(number) else number
+    if decimal == "." and PLAIN.fullmatch(cell):
+        return float(cell)
+    text = cell.strip().replace("−", "-")
+    text = SPELLINGS.get(text.lower(), text)
+    if SPACED.fullmatch(text) or GROUPED[decimal].fullmatch(text):
+        text = re.sub(rf"[^\d+\-{decimal}]", "", text)
+    if decimal == "," and "." in text:
+        return None
+    text = text.replace(decimal, ".")
+    return float(text) if PLAIN.fullmatch(text) else None
+
+
+def is_number(cell: Any) -> bool:
+    return to_number(cell) is not None or to_number(cell, ",") is not None
+
+
+def decimal_mark(
+    cells: Sequence[Any],
+    place: Callable[[int], str],
+    commas_likely: bool,
+    clues: Iterable[Any] = (),
+) -> str:
+    """Tell 1,5 from 1.5 by the cells, or else by `clues`. A value such as 1,500 is never guessed."""
+    if not commas_likely and not any(isinstance(cell, str) and "," in cell for cell in cells):
+        return "."
+    marked = [
+        i for i, cell in enumerate(cells) if isinstance(cell, str) and ("," in cell or "." in cell)
+    ]
+    unclear = [index for index in marked if EITHER_WAY.fullmatch(cells[index])]
+    for evidence in ((cells[index] for index in marked), clues if unclear else ()):
+        for cell in evidence:
+            marks = [mark for mark in ".," if to_number(cell, mark) is not None]
+            if len(marks) == 1:
+                return marks[0]
+    if unclear:
+        value = cells[unclear[0]]
+        raise InputError(
+            f"{place(unclear[0])}: {quote(value)} is ambiguous: it could be {to_number(value):g} or "
+            f'{to_number(value, ","):g}. Set decimal: "." or decimal: "," beside file:, or write '
+            "it another way."
+        )
+    return "."
+
+
+def read_amounts(
+    cells: Sequence[Any], what: str, place: Callable[[int], str], decimal: str = "."
+) -> Array:
+    """Capacities or demands. A blank capacity is NaN, and only a capacity may be infinite."""
+    values = np.array([to_number(cell, decimal) for cell in cells], np.float64)
+    largest = math.inf if what == "capacity" else 1e300
+    for index in np.flatnonzero(~((values >= 0) & (values <= largest))).tolist():
+        blank = cells[index] is None or (isinstance(cells[index], str) and not cells[index].strip())
+        if blank and what == "capacity":
+            continue
+        fault = "is not a number" if np.isnan(values[index]) else "is not finite"
+        fault = "is negative" if values[index] < 0 else fault
+        if np.isnan(values[index]) and is_number(cells[index]):
+            fault = f'does not use the decimal mark "{decimal}" of the other rows'
+        found = "is missing" if blank else f"{quote(cells[index])} {fault}"
+        raise InputError(f"{place(index)}: the {what} {found}. Give a number that is 0 or more.")
+    return values + 0.0
+
+
+def read_point(x: Any, y: Any) -> tuple[float, float] | None:
+    """Coordinates only decorate, so ones that cannot be read are left out."""
+    for mark in ".,":
+        first, second = to_number(x, mark), to_number(y, mark)
+        if first is not None and second is not None and math.isfinite(first + second):
+            return first, second
+    return None

@@ -1,0 +1,80 @@
+"""REPETITA's .graph and .demands files, whose ends are positions in the list of nodes."""
+
+import re
+from collections.abc import Callable
+
+from pdrsim.formats.numbers import read_point
+from pdrsim.formats.records import Rows, name_of, rows_of, swapped
+from pdrsim.formats.source import Source
+from pdrsim.support.errors import quote, warn
+
+SECTION = re.compile(r"^[ \t]*(NODES|EDGES|DEMANDS)[ \t]+(\d{1,12})[ \t]*$", re.I | re.M)
+COLUMNS = {
+    "NODES": ["label", "x", "y"],
+    "EDGES": ["label", "src", "dest", "weight", "bw", "delay"],
+    "DEMANDS": ["label", "src", "dest", "bw"],
+}
+
+
+def recognises(start: str) -> bool:
+    return bool(SECTION.search(start))
+
+
+def _sections(source: Source) -> dict[str, list[tuple[int, dict[str, str]]]]:
+    sections: dict[str, list[tuple[int, dict[str, str]]]] = {}
+    stated, name, columns = {}, "", [""]
+    for number, line in source.lines("\0"):
+        cells = line.split()
+        if heading := SECTION.match(line):
+            name = heading[1].upper()
+            columns, stated[name] = COLUMNS[name], (number, int(heading[2]))
+            sections.setdefault(name, [])
+        elif line.startswith("#") or not name:
+            continue
+        elif not sections[name] and set(COLUMNS[name][:3]) <= set(line.lower().split()):
+            columns = line.lower().split()
+        elif len(cells) != len(columns):
+            raise source.error(
+                f"this row does not match its columns. Give {' '.join(columns)}.", number
+            )
+        else:
+            sections[name].append((number, dict(zip(columns, cells, strict=True))))
+    for name, (number, count) in stated.items():
+        if count != len(sections[name]):
+            warn(f"{source.place(number)}: {name} says {count}, but {len(sections[name])} follow.")
+    return sections
+
+
+def read_links(source: Source) -> Rows:
+    sections = _sections(source)
+    if "DEMANDS" in sections and "EDGES" not in sections:
+        raise swapped(source, "demands")
+    nodes = [node for _, node in sections.get("NODES", [])]
+    names = [name_of(node["label"]) for node in nodes]
+    if len(set(names)) < len(names):
+        names = list(map(str, range(len(names))))
+        source.notes.append("labels repeat, so positions name the vertices")
+    places = {str(place): name for place, name in enumerate(names)}
+
+    def end(text: str, line: int) -> str:
+        if text not in places:
+            raise source.error(f"there is no node {quote(text)}. Count the nodes from 0.", line)
+        return places[text]
+
+    edges = sections.get("EDGES", [])
+    records = [(n, end(edge["src"], n), end(edge["dest"], n), edge.get("bw")) for n, edge in edges]
+    rows = rows_of(source, "capacity", records)
+    rows.vertices, rows.links = names, "directed"
+    points = (read_point(node["x"], node["y"]) for node in nodes)
+    rows.positions = {name: point for name, point in zip(names, points, strict=True) if point}
+    return rows
+
+
+def read_demands(source: Source, known: Callable[[str], bool]) -> Rows:
+    sections = _sections(source)
+    if "DEMANDS" not in sections:
+        raise swapped(source, "a network")
+    records = [(n, row["src"], row["dest"], row.get("bw")) for n, row in sections["DEMANDS"]]
+    rows = rows_of(source, "demand", records)
+    rows.by_position = True
+    return rows

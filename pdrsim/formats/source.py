@@ -1,0 +1,129 @@
+"""An input file: unpacked, decoded, and kept within limits."""
+
+import codecs
+import gzip
+import io
+import zlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from pdrsim.support.errors import InputError, byte_size, quote, suggest
+
+LARGEST_FILE = 10**9
+FREE_UNPACKING = 32 * 10**6  # Past this size, a packed file may grow by GREATEST_RATIO at most.
+GREATEST_RATIO = 200
+DEEPEST_NESTING = 64
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass
+class Source:
+    """A file, and what the scenario says about reading it."""
+
+    path: Path
+    format: str | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    largest: int = LARGEST_FILE
+    notes: list[str] = field(default_factory=list)  # What was assumed or skipped.
+
+    def place(self, line: int | str | None = None) -> str:
+        if line is None:
+            return str(self.path)
+        return f"{self.path}, {line if isinstance(line, str) else f'line {line}'}"
+
+    def error(self, message: str, line: int | str | None = None) -> InputError:
+        return InputError(f"{self.place(line)}: {message}")
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.path.name.lower().removesuffix(".gz")).suffix
+
+    @cached_property
+    def data(self) -> bytes:
+        try:
+            with self.path.open("rb") as file:
+                if self.path.stat().st_size > self.largest:
+                    raise self._too_large(self.largest)
+                data = file.read(self.path.stat().st_size + 1 if self.path.is_file() else 10**8)
+        except FileNotFoundError:
+            raise self.error(f"no such file. {self._neighbours()}") from None
+        except (OSError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            cause = getattr(error, "strerror", error)
+            raise self.error(f"it cannot be read ({cause}). Name a readable file.") from None
+        return self._unpacked(data) if data.startswith(b"\x1f\x8b") else data
+
+    def _neighbours(self) -> str:
+        try:
+            names = [entry.name for entry in self.path.parent.iterdir() if entry.is_file()]
+        except OSError:
+            names = []
+        guess = suggest(self.path.name, names)
+        return guess.split("?")[0] + "?" if "?" in guess else "Check its name and its folder."
+
+    def unpacking_limit(self, packed: int) -> int:
+        return min(self.largest, max(FREE_UNPACKING, GREATEST_RATIO * packed))
+
+    def _unpacked(self, data: bytes) -> bytes:
+        limit, size = self.unpacking_limit(len(data)), 0
+        try:
+            with gzip.open(io.BytesIO(data)) as stream:  # Measure it first, keeping nothing.
+                while block := stream.read(1 << 20):
+                    if (size := size + len(block)) > limit:
+                        raise self._too_large(limit)
+            return gzip.decompress(data)
+        except (OSError, EOFError, zlib.error) as error:
+            raise self.error(f"the gzip file is damaged ({error}). Fetch it again.") from None
+
+    def _too_large(self, limit: int) -> InputError:
+        return self.error(
+            f"it holds more than {byte_size(limit)}, which is the limit for this file. "
+            "Make it smaller, or unpack it first if it is genuine."
+        )
+
+    @cached_property
+    def text(self) -> str:
+        """The content, with every line ending in \\n."""
+        text = self._decoded()
+        if "\0" in text or self.data[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
+            raise self.error(
+                "this is not text. Pickles and old .xls files are not read: save it as CSV or xlsx."
+            )
+        text = text.replace("\ufeff", "").removesuffix("\x1a")
+        return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+    def _decoded(self) -> str:
+        data = self.data
+        encoding = self.encoding or next(
+            (name for mark, name in MARKS if data.startswith(mark)), ""
+        )
+        for name, blanks in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[:400:2])):
+            if not encoding and 2 * blanks.count(0) > len(blanks):
+                encoding = name
+        try:
+            return data.decode(encoding or "utf-8")
+        except LookupError:
+            raise self.error(f"no encoding is called {quote(encoding)}. Try cp1252.") from None
+        except UnicodeError as error:
+            if encoding:
+                raise self.error(
+                    f"it is not valid {encoding} ({error}). Save it as UTF-8."
+                ) from None
+        self.notes.append("not UTF-8, so read as Windows-1252 (set encoding: for another)")
+        return data.decode("cp1252", "backslashreplace")
+
+    def lines(self, comment: str) -> list[tuple[int, str]]:
+        """The numbered lines that have anything before a comment."""
+        stripped = (line.partition(comment)[0].strip() for line in self.text.split("\n"))
+        return [(number, line) for number, line in enumerate(stripped, 1) if line]

@@ -1,0 +1,104 @@
+"""The Transportation Networks format: _net, _trips and _node files."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from pdrsim.formats.numbers import read_point, to_number
+from pdrsim.formats.records import Positions, Rows, rows_of, swapped
+from pdrsim.formats.source import Source
+from pdrsim.support.errors import quote, warn
+
+ORIGIN = re.compile(r"origin\s*:?\s*(\S+)(.*)", re.I)
+TRIP = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)")
+
+
+def recognises(start: str) -> bool:
+    return bool(
+        re.search(r"^\s*<(NUMBER OF \w+|END OF METADATA|FIRST THRU NODE)>", start, re.I | re.M)
+    )
+
+
+def _split(source: Source) -> tuple[dict[str, tuple[int, str]], list[tuple[int, str]]]:
+    metadata, body = {}, []
+    for number, line in source.lines("~"):
+        if tag := re.match(r"<([^>]*)>(.*)", line):
+            metadata[" ".join(tag[1].upper().split())] = number, tag[2].strip(" \t;")
+            if "END OF METADATA" in tag[1].upper():
+                body = [row for row in body if row[1][0].isdigit() or ORIGIN.match(row[1])]
+        elif line.strip("; \t"):
+            body.append((number, line))
+    return metadata, body
+
+
+def _vertex(source: Source, text: str, line: int) -> str:
+    if not (whole := re.fullmatch(r"0*(\d{1,30})(\.0*)?", text, re.A)):
+        raise source.error(f"{quote(text)} is not a node number. Use a whole number.", line)
+    return whole[1]
+
+
+def read_links(source: Source) -> Rows:
+    metadata, body = _split(source)
+    if any(ORIGIN.match(line) for _, line in body):
+        raise swapped(source, "demands")
+    while body and not any(letter.isdigit() for letter in body[0][1]):  # Column headings.
+        body.pop(0)
+    records = []
+    for number, line in body:
+        cells = line.replace(";", " ").split()
+        if len(cells) < 3:
+            raise source.error("this link is cut short. Give its tail, head and capacity.", number)
+        records.append((number, *(_vertex(source, cell, number) for cell in cells[:2]), cells[2]))
+    rows = rows_of(source, "capacity", records)  # type: ignore[arg-type]
+    rows.links = "directed"
+
+    line_number, text = metadata.get("FIRST THRU NODE", (0, ""))
+    first_through = int(_vertex(source, text.split()[0], line_number)) if text else 0
+    if first_through > 1:
+        rows.zones = lambda name: int(name) < first_through
+    found = {
+        "NUMBER OF LINKS": len(records),
+        "NUMBER OF NODES": len({*rows.sources, *rows.targets}),
+    }
+    for tag, count in found.items():
+        line_number, text = metadata.get(tag, (None, "missing"))
+        if to_number(text) != count:
+            warn(
+                f"{source.place(line_number)}: <{tag}> is {text}, but the links show {count}. All were read."
+            )
+    return rows
+
+
+def read_demands(source: Source, known: Callable[[str], bool]) -> Rows:
+    metadata, body = _split(source)
+    if "NUMBER OF LINKS" in metadata or "FIRST THRU NODE" in metadata:
+        if not any(ORIGIN.match(line) for _, line in body):
+            raise swapped(source, "a network")
+    rows = rows_of(source, "demand", _trips(source, body))
+    line, text = metadata.get("TOTAL OD FLOW", (0, ""))
+    stated, total = to_number(text), float(rows.values.sum())
+    if stated is not None and abs(stated - total) > 1e-3 * total:
+        warn(f"{source.place(line)}: <TOTAL OD FLOW> is {text}, but the trips add up to {total:g}.")
+    return rows
+
+
+def _trips(source: Source, body: list[tuple[int, str]]) -> Iterator[tuple[int, str, str, Any]]:
+    origin, names = "", {"": ""}
+    for number, line in body:
+        if block := ORIGIN.match(line):
+            origin, line = _vertex(source, block[1].rstrip(";:"), number), block[2]
+        if (rest := TRIP.sub("", line).strip("; \t")) or not origin:
+            raise source.error(
+                f"{quote(rest or line)} is not a trip. Write Origin 1, and below it 2 : 100.0;",
+                number,
+            )
+        for target, amount in TRIP.findall(line):
+            if target not in names:
+                names[target] = _vertex(source, target, number)
+            if to_number(amount) != 0:  # Full tables list zones that no link touches.
+                yield number, origin, names[target], amount
+
+
+def read_positions(source: Source) -> Positions:
+    rows = [line.replace(";", " ").split() for _, line in _split(source)[1]]
+    return {row[0]: point for row in rows if len(row) > 2 and (point := read_point(*row[1:3]))}

@@ -1,0 +1,1 @@
+"""Proofs in float64, independent of the agents: routings, prices and shortest paths."""

@@ -1,0 +1,113 @@
+"""A problem laid out for path searches."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from pdrsim.problem.problem import Problem
+from pdrsim.proofs.sweep import Sweep, plan_sweep
+from pdrsim.support.arrays import Array, group, inverse, spans
+from pdrsim.support.ordering import banded_order
+from pdrsim.support.threads import threads_for
+from pdrsim.support.vectors import LANES
+
+SHORTEST_LENGTH = 1e-9  # As a share of the longest. It keeps trees free of cycles of length 0.
+
+
+class Ways(NamedTuple):
+    """Vertices are in banded order, and arcs are the edges sorted by head."""
+
+    in_start: Array
+    tail: Array
+    sweep: Sweep
+    pool: Array  # The capacity that each arc draws on. The two arcs of a shared link have one.
+    edge: Array
+    origin: Array
+    demand_start: Array
+    target: Array
+    amount: Array
+
+
+class Desk(NamedTuple):
+    """Working arrays, with a row for each thread. `need` and `mark` are left all zero."""
+
+    distance: Array
+    stale: Array
+    need: Array
+    mark: Array
+    order: Array
+    stack: Array
+    cursor: Array
+    flow: Array
+
+
+class Atlas:
+    """Capacities, loads and prices go by pool. An edge with no capacity counts as absent."""
+
+    def __init__(self, problem: Problem) -> None:
+        network, demands = problem.network, problem.demands
+        self.vertex_count = count = network.split_vertex_count
+        tails, heads = network.tails, network.arrivals[network.heads]
+        place = inverse(banded_order(tails, heads, count))
+        tails, heads = place[tails], place[heads]
+        in_start, edges = group(heads, count)
+        demand_start, self.demand_order = group(demands.origin_of, len(demands.origins))
+        self.edge_pools = np.arange(network.edge_count) // (2 if network.shared else 1)
+        self.pool_edges = network.counted_once(np.arange(network.edge_count))
+        self.origin_count = len(demands.origins)
+        self.ways = Ways(
+            in_start=in_start,
+            tail=tails[edges],
+            sweep=plan_sweep(in_start, tails[edges]),
+            pool=self.edge_pools[edges],
+            edge=edges,
+            origin=place[demands.origins],
+            demand_start=demand_start,
+            target=place[network.arrivals[demands.targets[self.demand_order]]],
+            amount=np.empty(0),
+        )
+        self._face(problem)
+
+    def facing(self, problem: Problem) -> "Atlas":
+        """The same network and demands, with other capacities or another scale."""
+        atlas = copy.copy(self)
+        atlas._face(problem)
+        return atlas
+
+    def _face(self, problem: Problem) -> None:
+        self.problem = problem
+        self.ways = self.ways._replace(amount=problem.amounts[self.demand_order])
+        self.capacity = problem.capacities[self.pool_edges]
+        self.closed = self.capacity == 0
+        self.per_capacity = np.where(self.closed, 0, 1 / np.where(self.closed, 1, self.capacity))
+
+    def desk(self) -> Desk:
+        vertices, arcs = self.vertex_count + LANES, len(self.ways.tail) + LANES
+        blocks = -(-self.origin_count // LANES)
+        threads = max(min(threads_for(arcs * self.origin_count), blocks), 1)
+        distance = np.empty(threads * vertices * LANES + LANES)
+        start = -distance.ctypes.data % 64 // 8  # A row of distances is then one cache line.
+        return Desk(
+            distance[start : start + threads * vertices * LANES].reshape(threads, vertices, LANES),
+            np.zeros((threads, len(self.ways.sweep.follower_start) + 64), np.bool_),
+            np.zeros((threads, vertices)),
+            *np.zeros((4, threads, vertices), np.int64),
+            flow=np.zeros((threads, arcs)),
+        )
+
+    def slabs(self) -> list[tuple[int, int]]:
+        """Origins are taken in slabs of whole blocks, so that temporary arrays stay small."""
+        blocks = min(max(2**20 // (LANES * max(len(self.ways.tail), 1)), 4), 64)
+        return list(spans(self.origin_count, LANES * (blocks - blocks % 4)))
+
+    def lengths(self, prices: Array, shortest: float = 0.0) -> Array:
+        """Prices by arc, and no shorter than a share of the longest."""
+        floor = shortest * (prices.max(initial=0.0) or 1.0)
+        return np.where(self.closed, np.inf, np.maximum(prices, floor))[self.ways.pool]
+
+    def worst(self, load: Array) -> float:
+        return float((load * self.per_capacity).max(initial=0.0))
+
+    def pooled(self, edge_values: Array) -> Array:
+        return np.bincount(self.edge_pools, edge_values, len(self.capacity))

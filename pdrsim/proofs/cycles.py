@@ -1,0 +1,66 @@
+"""Cancel the cycles in one origin's flow."""
+
+from pdrsim.proofs.atlas import Desk, Ways
+from pdrsim.support.arrays import Array
+
+NEW, DONE = 0, -1  # A vertex on the stack is marked with its depth + 1.
+
+
+def cancel_cycles(ways: Ways, origin: int, flow: Array, desk: Desk, thread: int) -> int:
+    """Search upstream from the origin's targets, and empty an arc of each cycle that is met.
+
+    Returns how many vertices feed a target. `order` lists them, upstream first.
+    """
+    mark, stack, cursor = desk.mark[thread], desk.stack[thread], desk.cursor[thread]
+    for vertex in range(len(ways.in_start) - 1):
+        cursor[vertex] = ways.in_start[vertex]
+    count = 0
+    for demand in range(ways.demand_start[origin], ways.demand_start[origin + 1]):
+        if mark[ways.target[demand]] == DONE:
+            continue
+        depth, stack[0], mark[ways.target[demand]] = 0, ways.target[demand], 1
+        while depth >= 0:
+            vertex = stack[depth]
+            arc, end = cursor[vertex], ways.in_start[vertex + 1]
+            while arc < end and (flow[arc] <= 0 or mark[ways.tail[arc]] == DONE):
+                arc += 1
+            cursor[vertex] = arc
+            if arc == end:
+                mark[vertex], desk.order[thread, count] = DONE, vertex
+                count, depth = count + 1, depth - 1
+            elif mark[ways.tail[arc]] == NEW:
+                depth += 1
+                stack[depth], mark[ways.tail[arc]] = ways.tail[arc], depth + 1
+            else:
+                depth = _cancel(mark[ways.tail[arc]] - 1, depth, flow, mark, stack, cursor)
+    for position in range(count):
+        mark[desk.order[thread, position]] = NEW
+    return count
+
+
+def _cancel(bottom: int, top: int, flow: Array, mark: Array, stack: Array, cursor: Array) -> int:
+    """Cancel the cycle that lies on the stack, and unwind to the first arc that it empties."""
+    thinnest = bottom
+    for depth in range(bottom + 1, top + 1):
+        if flow[cursor[stack[depth]]] < flow[cursor[stack[thinnest]]]:
+            thinnest = depth
+    least = flow[cursor[stack[thinnest]]]
+    for depth in range(bottom, top + 1):
+        flow[cursor[stack[depth]]] -= least
+    for depth in range(thinnest + 1, top + 1):
+        mark[stack[depth]] = NEW
+    return thinnest
+
+
+def list_acyclic(
+    ways: Ways, origin: int, flow: Array, desk: Desk, thread: int, arcs: Array, amounts: Array
+) -> int:
+    """List what is left of a flow without its cycles, and return the number of arcs."""
+    count = 0
+    for position in range(cancel_cycles(ways, origin, flow, desk, thread)):
+        vertex = desk.order[thread, position]
+        for arc in range(ways.in_start[vertex], ways.in_start[vertex + 1]):
+            if flow[arc] > 0:
+                arcs[count], amounts[count] = arc, flow[arc]
+                count += 1
+    return count

@@ -1,0 +1,51 @@
+"""A routing and some prices, and what the two prove together."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdrsim.problem.network import utilisation
+from pdrsim.proofs.atlas import Atlas
+from pdrsim.proofs.prices import Pricing
+from pdrsim.proofs.routing import Routing
+from pdrsim.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Proof:
+    atlas: Atlas
+    routing: Routing
+    pricing: Pricing
+    slack: float
+    bottleneck: tuple[int, ...] | None = None
+
+    @property
+    def verdict(self) -> str:
+        if self.pricing.condemns:
+            return "infeasible"
+        return "feasible" if self.routing.worst <= 1 + self.slack else "undecided"
+
+    @property
+    def lower(self) -> float:
+        """Where the two bounds meet, rounding must not cross them."""
+        return min(1 / self.routing.worst if self.routing.worst else math.inf, self.upper)
+
+    @property
+    def upper(self) -> float:
+        return self.pricing.bound
+
+    @property
+    def edge_prices(self) -> Array:
+        """A shared link's price stands on both of its edges."""
+        return self.pricing.prices[self.atlas.edge_pools]
+
+    @property
+    def overloaded(self) -> list[int]:
+        """The edges that the routing overloads, worst first."""
+        if self.verdict == "feasible":
+            return []
+        network = self.atlas.problem.network
+        shares = utilisation(network.pooled(self.routing.load), self.atlas.problem.capacities)
+        edges = network.counted_once(np.argsort(-shares, kind="stable"))
+        return edges[shares[edges] > 1].tolist()

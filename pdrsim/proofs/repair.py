@@ -1,0 +1,109 @@
+"""Turn a raw flow, with its cycles and leftover imbalance, into a routing."""
+
+import numpy as np
+
+from pdrsim.proofs.atlas import Atlas, Desk, Ways
+from pdrsim.proofs.cycles import cancel_cycles, list_acyclic
+from pdrsim.proofs.paths import drain_tree, grow_tree, settle
+from pdrsim.proofs.routing import Sheets, Slab
+from pdrsim.support.arrays import Array
+from pdrsim.support.kernels import Kernel
+from pdrsim.support.threads import on_threads
+from pdrsim.support.vectors import LANES
+
+
+def repair(atlas: Atlas, desk: Desk, lengths: Array, first: int, raw: Array) -> tuple[Slab, float]:
+    """`raw` is arcs × origins. Also returns the share of the demand that it delivered itself."""
+    origins = raw.shape[1]
+    sheets = Sheets.blank(origins, len(atlas.ways.tail))
+    missing = np.zeros(origins)
+    flows = np.empty((len(desk.flow), LANES, len(raw)))
+    work = atlas.ways, lengths, first, np.ascontiguousarray(raw), flows, desk, sheets, missing
+    _KERNELS[raw.dtype.name](work, len(desk.flow))
+    starts = atlas.ways.demand_start
+    wanted = atlas.ways.amount[starts[first] : starts[first + origins]].sum()
+    return sheets.packed(first, first + origins), 1 - missing.sum() / wanted if wanted else 1.0
+
+
+def _repair_share(
+    thread: int,
+    ways: Ways,
+    lengths: Array,
+    first: int,
+    raw: Array,
+    flows: Array,
+    desk: Desk,
+    sheets: Sheets,
+    missing: Array,
+) -> None:
+    for block in range(LANES * thread, raw.shape[1], LANES * len(flows)):
+        settle(ways, lengths, first + block, desk, thread)
+        lanes = min(LANES, raw.shape[1] - block)
+        for arc in range(len(raw)):
+            for lane in range(lanes):
+                usable = desk.distance[thread, ways.tail[arc], lane] + lengths[arc] < np.inf
+                value = raw[arc, block + lane]
+                flows[thread, lane, arc] = value if usable & (value > 0) & (value < np.inf) else 0
+        for lane in range(lanes):
+            row, flow = block + lane, desk.flow[thread]
+            arcs, amounts = sheets.arcs[row], sheets.amounts[row]
+            _draw(ways, first + row, lane, flows[thread, lane], flow, desk, thread)
+            missing[row] = _send_rest(ways, lengths, first + row, lane, desk, thread, arcs, amounts)
+            sheets.counts[row] = list_acyclic(ways, first + row, flow, desk, thread, arcs, amounts)
+
+
+def _draw(
+    ways: Ways, origin: int, lane: int, raw: Array, flow: Array, desk: Desk, thread: int
+) -> None:
+    """Going upstream, draw each vertex's need from its in-arcs in proportion to their flow.
+
+    No arc gives more than it has. What cannot be drawn stays in `need`.
+    """
+    need = desk.need[thread]
+    for arc in range(len(raw)):
+        flow[arc] = 0
+    for demand in range(ways.demand_start[origin], ways.demand_start[origin + 1]):
+        if desk.distance[thread, ways.target[demand], lane] < np.inf:
+            need[ways.target[demand]] += ways.amount[demand]
+    for position in range(cancel_cycles(ways, origin, raw, desk, thread) - 1, -1, -1):
+        vertex = desk.order[thread, position]
+        if vertex == ways.origin[origin] or need[vertex] == 0:
+            continue
+        inflow = 0.0
+        for arc in range(ways.in_start[vertex], ways.in_start[vertex + 1]):
+            inflow += raw[arc]
+        share = need[vertex] / inflow if inflow > need[vertex] else 1.0
+        for arc in range(ways.in_start[vertex], ways.in_start[vertex + 1]):
+            flow[arc] = share * raw[arc]
+            need[ways.tail[arc]] += flow[arc]
+        need[vertex] = max(need[vertex] - inflow, 0.0)
+    need[ways.origin[origin]] = 0
+
+
+def _send_rest(
+    ways: Ways,
+    lengths: Array,
+    origin: int,
+    lane: int,
+    desk: Desk,
+    thread: int,
+    arcs: Array,
+    amounts: Array,
+) -> float:
+    """Meet the remaining needs along shortest paths, and return their sum."""
+    size, rest = 0, 0.0
+    for vertex in range(len(ways.in_start) - 1):
+        if desk.need[thread, vertex] > 0:
+            rest += desk.need[thread, vertex]
+            size = grow_tree(ways, lengths, lane, vertex, size, desk, thread)
+    drain_tree(ways, origin, size, desk, thread, arcs, amounts)
+    for entry in range(size):
+        desk.flow[thread, arcs[entry]] += amounts[entry]
+    return rest
+
+
+def _repair(work: tuple, threads: int) -> None:
+    on_threads(_repair_share, threads, work)
+
+
+_KERNELS = {precision: Kernel(_repair, variant=precision) for precision in ("float32", "float64")}

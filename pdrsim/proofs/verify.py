@@ -1,0 +1,75 @@
+"""Check a stored proof from the definitions, with none of the code that found it."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from pdrsim.problem.network import utilisation
+from pdrsim.problem.problem import Problem
+from pdrsim.support.arrays import Array, group, spans
+
+ROUNDING = 1e-9
+
+
+def demand_distances(problem: Problem, prices: Array, usable: Array) -> Array:
+    network, demands, count = problem.network, problem.demands, problem.network.split_vertex_count
+    keys = (network.tails * count + network.arrivals[network.heads])[usable]
+    order = np.lexsort((prices[usable], keys))
+    keys, cheapest = np.unique(keys[order], return_index=True)
+    ends = np.array(np.divmod(keys, max(count, 1)), np.int32)
+    graph = csr_array((prices[usable][order][cheapest], tuple(ends)), shape=(count, count))
+    distances = np.empty(len(demands))
+    start, members = group(demands.origin_of, len(demands.origins))
+    for first, last in spans(len(demands.origins), 256):
+        table = dijkstra(graph, indices=demands.origins[first:last])
+        mine = members[start[first] : start[last]]
+        distances[mine] = table[
+            demands.origin_of[mine] - first, network.arrivals[demands.targets[mine]]
+        ]
+    return distances
+
+
+def stranded_demands(problem: Problem) -> Array:
+    distances = demand_distances(problem, np.ones(len(problem.rated)), problem.capacities > 0)
+    return np.isinf(distances) & (problem.amounts > 0)
+
+
+def price_bound(problem: Problem, prices: Array) -> float:
+    """Raises ValueError if these are not prices."""
+    network = problem.network
+    if not (np.isfinite(prices).all() and (prices >= 0).all()):
+        raise ValueError("a price is negative or not finite")
+    if network.shared and (prices[::2] != prices[1::2]).any():
+        raise ValueError("a shared link has two prices")
+    wanted = problem.amounts > 0
+    cost = problem.amounts[wanted] @ demand_distances(problem, prices, ~problem.failed)[wanted]
+    priced = network.counted_once(np.flatnonzero(prices))
+    return float(problem.capacities[priced] @ prices[priced] / cost) if cost else math.inf
+
+
+def routed_load(problem: Problem, flows: Iterable[tuple[Array, Array]], excused: Array) -> Array:
+    """The load of each origin's edges and amounts. Raises ValueError unless they meet the demands."""
+    network, demands, count = problem.network, problem.demands, problem.network.split_vertex_count
+    amounts, load = np.where(excused, 0, problem.amounts), np.zeros(network.edge_count)
+    start, members = group(demands.origin_of, len(demands.origins))
+    for number, (origin, (edges, flow)) in enumerate(zip(demands.origins, flows, strict=True)):
+        name = network.vertex_names[origin]
+        if not ((flow >= 0).all() and ((edges >= 0) & (edges < len(load))).all()):
+            raise ValueError(f"the flow from {name} is negative, or on an edge that does not exist")
+        mine = members[start[number] : start[number + 1]]
+        arriving = np.bincount(network.arrivals[network.heads[edges]], flow, count) * 1.0
+        leaving = np.bincount(network.tails[edges], flow, count) * 1.0
+        leaving += np.bincount(network.arrivals[demands.targets[mine]], amounts[mine], count)
+        arriving[origin] += amounts[mine].sum()
+        allowed = ROUNDING * leaving + 1e-13 * amounts[mine].sum()
+        if not (np.isfinite(flow).all() and (np.abs(arriving - leaving) <= allowed).all()):
+            raise ValueError(f"the flow from {name} does not meet its demands")
+        load += np.bincount(edges, flow, len(load))
+    return load
+
+
+def worst_utilisation(problem: Problem, load: Array) -> float:
+    return float(utilisation(problem.network.pooled(load), problem.capacities).max(initial=0))

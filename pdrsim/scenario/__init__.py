@@ -1,0 +1,1 @@
+"""YAML or a mapping, turned into checked and frozen settings."""

@@ -1,0 +1,126 @@
+"""Read a scenario."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pdrsim.backends.choice import BACKENDS
+from pdrsim.formats.source import Source
+from pdrsim.problem.problem import Problem
+from pdrsim.scenario.behaviour import check_experiment, read_dynamics
+from pdrsim.scenario.events import read_events
+from pdrsim.scenario.fields import Field, typed
+from pdrsim.scenario.inputs import Inputs
+from pdrsim.scenario.overrides import Override, override
+from pdrsim.scenario.settings import STOPS, Experiment, Record, Scenario, Stop
+from pdrsim.scenario.yaml_tree import parse_yaml
+from pdrsim.support.errors import InputError, warn
+from pdrsim.support.stopwatch import section
+
+Given: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+KEYS = (
+    "network",
+    "demands",
+    "model",
+    "rule",
+    "start",
+    "stop",
+    "events",
+    "record",
+    "backend",
+    "precision",
+)
+LARGEST_SCENARIO = 16 * 10**6
+
+
+class Draft:
+    """A scenario as written, from which any number of variants can be settled."""
+
+    def __init__(self, given: Given, overrides: Iterable[Override] = ()) -> None:
+        self.name, self._place, self._folder = "scenario", "the scenario", Path()
+        if isinstance(given, Mapping):
+            self._tree: Any = given
+        elif isinstance(given, str | os.PathLike):
+            path = Path(given)
+            self.name, self._place, self._folder = path.stem, str(path), path.parent
+            with section("load"):
+                self._tree = parse_yaml(Source(path, largest=LARGEST_SCENARIO).text, str(path))
+        else:
+            raise InputError(
+                f"A {type(given).__name__} is not a scenario. Give a path or a mapping."
+            )
+        if not isinstance(self._tree, Mapping):
+            raise InputError(
+                f"{self._place}: this is not a scenario. It needs the keys network and demands; "
+                "pdrsim init writes an example."
+            )
+        for key, value in overrides:
+            self._tree = override(self._tree, key, value)
+        self._inputs: Inputs | None = None
+
+    def settle(self, overrides: Iterable[Override] = ()) -> Scenario:
+        tree, same_inputs = self._tree, True
+        for key, value in overrides:
+            tree = override(tree, key, value)
+            same_inputs &= key == "demands.scale" or not key.startswith(("network", "demands"))
+        with section("load"):
+            return self._settle(Field(tree, "", self._place).expect(KEYS), same_inputs)
+
+    def _settle(self, root: Field, same_inputs: bool) -> Scenario:
+        stop, record = _stop(root["stop"]), _record(root["record"])
+        backend, start = root["backend"].choice(BACKENDS, "auto"), self._start(root["start"])
+        dynamics = read_dynamics(root, self._folder)
+        inputs = self._inputs if same_inputs else None
+        inputs = inputs or Inputs(root["network"], root["demands"], self._folder)
+        if same_inputs:
+            self._inputs = inputs
+        problem = Problem.intact(
+            inputs.network, inputs.demands, root["demands"]["scale"].number(1.0)
+        )
+        experiment = Experiment(problem, dynamics, read_events(root["events"], inputs.directory))
+        check_experiment(root, experiment)
+        if experiment.events and experiment.events[-1].round >= stop.max_rounds:
+            warn(f"{root['events'].where}: stop.max_rounds ends the run before its last event.")
+        return Scenario(self.name, experiment, start, stop, record, backend, inputs.understood)
+
+    def _start(self, field: Field) -> str | Path | None:
+        if not field.given:
+            return None
+        if isinstance(field.value, str) and field.value in ("zero", "routed"):
+            return str(field.value)
+        path = field.path(self._folder)
+        if not os.path.isfile(path):
+            if not path.suffix:
+                field.choice(("zero", "routed", "earlier.h5"))
+            raise field.error(
+                f"{path} does not exist. Give zero, routed, or a trajectory's path, relative to the scenario."
+            )
+        return path
+
+
+def _stop(field: Field) -> Stop:
+    field.expect(("when", "tolerance", "slack", "max_rounds", "max_seconds"))
+    usual = Stop()
+    return Stop(
+        field["when"].choice(STOPS, usual.when),
+        field["tolerance"].number(usual.tolerance),
+        field["slack"].number(usual.slack),
+        field["max_rounds"].count(usual.max_rounds),
+        field["max_seconds"].number() if field["max_seconds"].given else None,
+    )
+
+
+def _record(field: Field) -> Record | None:
+    if not isinstance(field.value, Mapping | list) and isinstance(
+        switch := typed(field.value), bool
+    ):
+        return Record() if switch else None
+    field.expect(("file", "every", "budget"))
+    every = field["every"]
+    return Record(
+        field["file"].path(Path()) if field["file"].given else None,
+        every.count(least=1) if every.given and every.value != "auto" else None,
+        field["budget"].size(Record().budget),
+    )

@@ -1,0 +1,60 @@
+"""Changes to a scenario's keys, from --set and --vary."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pdrsim.scenario.yaml_tree import Entries, Text, parse_yaml
+from pdrsim.support.errors import InputError, quote
+
+Override = tuple[str, Any]
+
+NAMED = (
+    "rule",
+    "height",
+    "congestion",
+    "generator",
+)  # Where a bare word is short for {name: word}.
+SOURCES = {"file", "edges", "list", "generator", "graph"}
+
+
+def parse_setting(setting: str, flag: str = "--set") -> Override:
+    """With --vary, the value is a list without its brackets."""
+    key, equals, value = setting.partition("=")
+    if not equals or not all(key.strip().split(".")) or not value.strip():
+        example = "demands.scale=1.2" if flag == "--set" else "demands.scale=1,1.2"
+        raise InputError(
+            f"{flag} {quote(setting)} is not KEY=VALUE. Write it like {flag} {example}."
+        )
+    name = Text(key.strip())
+    name.place = f"{flag} {key}"
+    return name, parse_yaml(value if flag == "--set" else f"[{value}]", name.place, numbered=False)
+
+
+def override(tree: Any, key: str, value: Any) -> Any:
+    """A copy of the tree with the value at a dotted key."""
+    return _replace(tree, "", key.split("."), value, getattr(key, "place", key))
+
+
+def _replace(node: Any, owner: str, keys: list[str], value: Any, place: str) -> Any:
+    if not keys:
+        return value
+    key = Text(keys[0])
+    key.place = place
+    if isinstance(node, list | tuple):
+        if not key.isdecimal() or int(key[:9]) >= len(node):
+            raise InputError(f"{place}: {owner} is a list of {len(node)}. Use a position from 0.")
+        items = list(node)
+        items[int(key)] = _replace(node[int(key)], key, keys[1:], value, place)
+        return items
+    entries = Entries(node if isinstance(node, Mapping) else {})
+    entries.place = getattr(node, "place", place)
+    if node is not None and not isinstance(node, Mapping):
+        if owner in NAMED:
+            entries["name"] = node
+        elif owner in ("network", "demands"):
+            entries["graph" if hasattr(node, "is_directed") else "file"] = node
+    if key in SOURCES and owner in ("network", "demands"):
+        for other in SOURCES - {key}:
+            entries.pop(other, None)
+    entries[key] = _replace(entries.get(key), key, keys[1:], value, place)
+    return entries

@@ -1,0 +1,55 @@
+"""What a scenario settles."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from pdrsim.agents.dynamics import Dynamics
+from pdrsim.problem.events import Event
+from pdrsim.problem.problem import Problem
+
+STOPS = ("verdict", "stable", "change", "rounds")
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """With the first frame, this decides every later one."""
+
+    problem: Problem
+    dynamics: Dynamics
+    events: tuple[Event, ...] = ()
+
+    @cached_property
+    def final_problem(self) -> Problem:
+        """What the verdict is about."""
+        problem = self.problem
+        for event in self.events:
+            problem = event.apply(problem)
+        return problem
+
+
+@dataclass(frozen=True)
+class Stop:
+    when: str = "verdict"
+    tolerance: float = 1e-4
+    slack: float = 1e-4
+    max_rounds: int = 100_000
+    max_seconds: float | None = None
+
+
+@dataclass(frozen=True)
+class Record:
+    file: Path | None = None  # None for the default name.
+    every: int | None = None  # None for auto.
+    budget: float = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    name: str
+    experiment: Experiment
+    start: str | Path | None = None  # None if the scenario is silent.
+    stop: Stop = field(default_factory=Stop)
+    record: Record | None = None
+    backend: str = "auto"
+    understood: str = ""  # One line on how the inputs were read.

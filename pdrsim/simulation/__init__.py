@@ -1,0 +1,1 @@
+"""The one driver loop: step, events, stop and record. Replay and resume re-enter it."""

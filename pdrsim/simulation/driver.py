@@ -1,0 +1,71 @@
+"""The driver loop."""
+
+import time
+
+import numpy as np
+
+from pdrsim.agents.signals import OBJECTIVE, RESIDUAL, WORST_IMBALANCE, WORST_OVERLOAD
+from pdrsim.proofs.proof import Proof
+from pdrsim.scenario.settings import Stop
+from pdrsim.simulation.judge import Judge, next_attempt
+from pdrsim.simulation.oversight import Oversight
+from pdrsim.simulation.recorder import Recorder
+from pdrsim.simulation.stepper import Stepper
+
+BATCH_SECONDS = 0.1  # How long the loop stays away from signals, the clock and the display.
+FIRST_BATCH, LARGEST_BATCH = 4, 4096
+
+
+def drive(
+    stepper: Stepper, stop: Stop, judge: Judge, recorder: Recorder, oversight: Oversight
+) -> tuple[str, Proof | None]:
+    """Run until there is a reason to stop. Returns it, with the proof if that is the reason."""
+    last_event = max((event.round for event in stepper.events), default=None)
+    quiet_from = 0 if last_event is None else last_event + 1
+    batch = FIRST_BATCH
+    stepper.require_finite()
+    while True:
+        round = stepper.round
+        since, quiet = round - (last_event or 0), round >= quiet_from
+        due = quiet and stop.when == "verdict" and (since == 0 or next_attempt(since - 1) == since)
+        if due and (proof := judge.attempt(stepper.engine, since)):
+            return "verdict", proof
+        if (last_event is None or round > quiet_from) and _settled(stepper, stop):
+            return stop.when, None
+        if round >= stop.max_rounds:
+            return "max_rounds", None
+        if reason := oversight.reason_to_stop(stop.max_seconds):
+            return reason, None
+
+        limits = [round + batch, stop.max_rounds, recorder.next_keyframe]
+        if not quiet:
+            limits.append(quiet_from)
+        elif stop.when == "verdict":
+            limits.append(round + next_attempt(since) - since)
+        tolerance = (
+            {stop.when: stop.tolerance} if quiet and stop.when in ("stable", "change") else {}
+        )
+        started = time.perf_counter()
+        log = stepper.advance(int(min(limits)) - round, **tolerance)  # type: ignore[arg-type]
+        pace = len(log) / (time.perf_counter() - started)
+        batch = min(
+            stepper.team.share(int(min(max(BATCH_SECONDS * pace, 1), 8 * batch, LARGEST_BATCH)))
+        )
+
+        if not np.isfinite(log[-1, OBJECTIVE]):
+            recorder.log(log[:-1], None)
+            stepper.require_finite()
+        recorder.log(log, stepper)
+        oversight.observer.show(
+            f"Round {stepper.round:,}: z {log[-1, OBJECTIVE]:.3g}, worst imbalance "
+            f"{log[-1, WORST_IMBALANCE]:.3g}, worst overload {log[-1, WORST_OVERLOAD]:.3g}",
+            stepper.round,
+            stop.max_rounds if stop.when == "rounds" else None,
+        )
+
+
+def _settled(stepper: Stepper, stop: Stop) -> bool:
+    if stop.when == "stable":
+        return bool(stepper.scalars[RESIDUAL] <= stop.tolerance)
+    changes = 2 * np.abs(np.diff(stepper.recent[:, OBJECTIVE]))
+    return stop.when == "change" and bool((changes < stop.tolerance).any())

@@ -1,0 +1,143 @@
+"""Try for a proof from the agents' flow and prices."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from pdrsim.backends.engine import Engine, assemble
+from pdrsim.problem.problem import Problem
+from pdrsim.proofs.atlas import SHORTEST_LENGTH, Atlas, Desk
+from pdrsim.proofs.prices import Pricing, appraise
+from pdrsim.proofs.proof import Proof
+from pdrsim.proofs.repair import repair
+from pdrsim.proofs.routing import Routing, Slab, collect_routing, edge_loads
+from pdrsim.support.arrays import Array, spans
+from pdrsim.support.stopwatch import section
+from pdrsim.support.team import Team
+from pdrsim.support.vectors import LANES
+
+SHARPNESS = 8.0  # Of the lengths that steer what a repair must add.
+# A routing is not sought until the agents deliver this share themselves. The bar sinks to 0 over
+# PATIENCE rounds.
+DELIVERED, PATIENCE = 0.9, 2000
+
+
+def next_attempt(since: int) -> int:
+    """The rounds of attempts, counted from the last event, grow by 1.3 times."""
+    attempt = 1
+    while attempt <= since:
+        attempt = math.ceil(1.3 * attempt) + 3
+    return attempt
+
+
+class Judge:
+    """An attempt depends on the flow and the round alone, so a resumed run ends as a whole one."""
+
+    def __init__(self, problem: Problem, slack: float, team: Team, keep: bool) -> None:
+        self.problem, self.slack, self.team, self.keep = problem, slack, team, keep
+
+    @cached_property
+    def atlas(self) -> Atlas:
+        return Atlas(self.problem)
+
+    @cached_property
+    def _desk(self) -> Desk:
+        return self.atlas.desk()
+
+    @cached_property
+    def _unpriced(self) -> Pricing:
+        """It finds the stranded demands."""
+        return appraise(self.atlas, self._desk, np.zeros(len(self.atlas.capacity)))
+
+    def attempt(self, engine: Engine, since: int) -> Proof | None:
+        with section("proof"):
+            proof = self._prove(engine, DELIVERED * (1 - since / PATIENCE), 1.0)
+        return proof if proof and proof.verdict != "undecided" else None
+
+    def conclude(self, engine: Engine, factor: float = 1.0) -> Proof:
+        """The best bounds that the flow, times `factor`, gives."""
+        with section("proof"):
+            proof = self._prove(engine, None, factor)
+        assert proof is not None
+        return proof
+
+    def _prove(self, engine: Engine, bar: float | None, factor: float) -> Proof | None:
+        atlas, pricing = self.atlas, self._unpriced
+        load, prices = engine.edge_values()[:2, engine.expansion.limiter[atlas.pool_edges]].astype(
+            float
+        )
+        if prices.any() and not pricing.stranded:
+            pricing = appraise(atlas, self._desk, prices)
+        shares = np.nan_to_num(factor * load * atlas.per_capacity)
+        steering = (
+            np.exp(SHARPNESS * (shares / max(shares.max(initial=0), 1) - 1)) * atlas.per_capacity
+        )
+        lengths = atlas.lengths(steering, SHORTEST_LENGTH)
+        routing = self._routing(engine, lengths, None if pricing.condemns else bar, factor)
+        if routing is None:
+            return None
+        if not pricing.condemns:
+            pricing = min(pricing, appraise(atlas, self._desk, steering), key=lambda p: p.bound)
+        return Proof(atlas, routing, pricing, self.slack)
+
+    def _routing(
+        self, engine: Engine, lengths: Array, bar: float | None, factor: float
+    ) -> Routing | None:
+        """With a bar, give up as soon as a feasible routing is out of reach."""
+        atlas, team = self.atlas, self.team
+        slabs, parts, kept = atlas.slabs(), [], list[Slab]()
+        if bar is not None and atlas.origin_count > 2 * LANES:  # A cheap sample comes first.
+            for first, raw in self._dealt(engine, [(0, 2 * LANES)]):
+                delivered = repair(atlas, self._desk, lengths, first, raw)[1] if raw.size else 1.0
+            if min(team.share(delivered)) < bar:
+                return None
+            bar = 0.0
+        load = np.zeros(len(atlas.capacity))
+        for first, raw in self._dealt(engine, slabs):
+            mine = None
+            if first >= 0:
+                slab, delivered = repair(
+                    atlas, self._desk, lengths, first, raw * factor if factor != 1 else raw
+                )
+                kept += [slab] * self.keep
+                mine = edge_loads(atlas, slab), delivered
+            for part, delivered in filter(None, team.share(mine)):
+                parts.append(part)
+                load += atlas.pooled(part)
+                if bar is not None and (delivered < bar or atlas.worst(load) > 1 + self.slack):
+                    return None
+        return collect_routing(atlas, parts, kept)
+
+    def _dealt(self, engine: Engine, slabs: list[tuple[int, int]]) -> Iterator[tuple[int, Array]]:
+        """Slab by slab, each member in turn gets the flow of its origins, as arcs × origins."""
+        team, edges = self.team, self.atlas.ways.edge
+        for start, end in spans(len(slabs), team.size):
+            turn: list[tuple[int, int] | None] = [
+                *slabs[start:end],
+                *[None] * (team.size - end + start),
+            ]
+            raw = self._gather(engine, edges, turn)
+            if self.problem.network.shared:  # Flow that a link turns back has not crossed it.
+                raw = raw - self._gather(engine, engine.expansion.turned_back[edges], turn)
+            yield (turn[team.rank] or (-1, 0))[0], raw
+
+    def _gather(self, engine: Engine, edges: Array, turn: list[tuple[int, int] | None]) -> Array:
+        parts = self.team.deal([slab and self._held(engine, edges, *slab) for slab in turn])
+        first, last = turn[self.team.rank] or (0, 0)
+        return assemble(
+            [part for part in parts if part], (len(edges), last - first), engine.dynamics.precision
+        )
+
+    def _held(self, engine: Engine, edges: Array, first: int, last: int) -> tuple[Array, Array]:
+        if self.problem.demands.merged:
+            return engine.held("flow", edges, slice(first, last))
+        starts = self.atlas.ways.demand_start[first : last + 1]
+        columns = self.atlas.demand_order[starts[0] : starts[-1]]
+        owned, sums = [np.zeros(0, bool)], [np.zeros((0, last - first), engine.dynamics.precision)]
+        for low, high in spans(len(edges), max(2**21 // len(columns), 1)):
+            own, values = engine.held("flow", edges[low:high], columns)
+            owned.append(own)
+            sums.append(np.add.reduceat(values, starts[:-1] - starts[0], axis=1))
+        return np.concatenate(owned), np.concatenate(sums)

@@ -1,0 +1,174 @@
+"""Record a run as it goes. In a team all members take part, and the leader alone writes."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdrsim.problem.events import Event
+from pdrsim.proofs.proof import Proof
+from pdrsim.scenario.settings import Record, Scenario
+from pdrsim.simulation.frames import frame_parts
+from pdrsim.simulation.stepper import Stepper
+from pdrsim.simulation.summary import Summary
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import byte_size, warn
+from pdrsim.support.files import Output
+from pdrsim.support.stopwatch import section
+from pdrsim.support.team import Team
+from pdrsim.trajectory import layout
+from pdrsim.trajectory.keyframes import Keyframes
+from pdrsim.trajectory.reader import StoredRun
+from pdrsim.trajectory.writer import Writer
+
+COMMIT_SECONDS = 0.2
+ROUTING_BYTES = 7  # For each edge and origin: an acyclic flow uses about half of the edges.
+
+
+class Recorder:
+    """This one records nothing."""
+
+    next_keyframe: float = math.inf
+    keeps = False
+
+    def begin(self, stepper: Stepper) -> None: ...
+
+    def log(self, scalars: Array, stepper: Stepper | None) -> None: ...
+
+    def add_event(self, event: Event) -> None: ...
+
+    def finish(self, stepper: Stepper, proof: Proof, summarise: Callable[[], Summary]) -> Summary:
+        return summarise()
+
+    def close(self) -> None: ...
+
+
+class FileRecorder(Recorder):
+    keeps = True
+
+    def __init__(self, scenario: Scenario, output: Output, team: Team) -> None:
+        self._scenario, self._output, self._team = scenario, output, team
+        experiment, self._record = scenario.experiment, scenario.record or Record()
+        self._shapes = layout.frame_shapes(experiment)
+        entries = experiment.problem.network.edge_count * len(experiment.problem.demands.origins)
+        self._keyframes = Keyframes(
+            self._record, layout.frame_size(experiment), ROUTING_BYTES * entries
+        )
+        self._writer: Any = None
+        self._last_frame, self._committed = -1, 0.0
+
+    def _lead(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        return self._team.lead(lambda: method(self._writer, *arguments))
+
+    def _open(self) -> None:
+        self._writer = self._team.together(
+            lambda: Writer(self._output, self._scenario) if self._team.leads else None
+        )
+
+    def begin(self, stepper: Stepper) -> None:
+        stepper.require_finite()
+        with section("record"):
+            self._open()
+            self._lead(Writer.add_rounds, stepper.scalars[np.newaxis])
+            self._store(stepper)
+            self._commit()
+
+    def take_over(self, stored: StoredRun) -> None:
+        """Copy a stored run up to its last frame. A killed writer's file is never written again."""
+
+        def copy(writer: Writer) -> None:
+            writer.add_rounds(stored.scalars[: self._last_frame + 1])
+            for frame, round in enumerate(stored.frame_rounds):
+                for name in self._shapes:
+                    for first, values in stored.slabs(name, frame):
+                        writer.add_to_frame(name, first, values)
+                writer.end_frame(round, stored.checksums[frame])
+
+        with section("record"):
+            self._last_frame = int(stored.frame_rounds[-1])
+            self.next_keyframe = self._keyframes.after(self._last_frame)
+            self._open()
+            self._lead(copy)
+            self._commit()
+
+    def log(self, scalars: Array, stepper: Stepper | None) -> None:
+        """With no stepper the run is about to fail, so all is committed at once."""
+        with section("record"):
+            self._lead(Writer.add_rounds, scalars)
+            if stepper is not None and stepper.round == self.next_keyframe:
+                self.next_keyframe = self._keyframes.after(stepper.round)
+                if self._keyframes.affordable(self._lead(Writer.size)):
+                    self._store(stepper)
+            if stepper is None or self._team.lead(
+                lambda: time.monotonic() > self._committed + COMMIT_SECONDS
+            ):
+                self._commit()
+
+    def add_event(self, event: Event) -> None:
+        self._lead(Writer.append, "events", layout.event_rows([event]))
+
+    def _store(self, stepper: Stepper) -> None:
+        for part in frame_parts(stepper, self._shapes):
+            self._lead(Writer.add_to_frame, *part)
+        self._lead(Writer.end_frame, stepper.round)
+        self._last_frame, self.next_keyframe = stepper.round, self._keyframes.after(stepper.round)
+
+    def _commit(self) -> None:
+        self._lead(Writer.commit)
+        self._committed = time.monotonic()
+
+    def finish(self, stepper: Stepper, proof: Proof, summarise: Callable[[], Summary]) -> Summary:
+        with section("record"):
+            if self._last_frame != stepper.round:
+                self._store(stepper)
+            self._commit()
+            self._store_proof(proof)
+        path: Path = self._lead(lambda writer: writer.path)
+        summary = replace(summarise(), trajectory=str(path))
+        self._lead(Writer.add_summary, summary.as_dict())
+        self._commit()
+        if self._record.every is None and (size := self._lead(Writer.size)) > self._record.budget:
+            warn(
+                f"{path} takes {byte_size(size)}, which is over record.budget, because the scalars, "
+                "the first and last frames and the proof are always kept."
+            )
+        return summary
+
+    def _store_proof(self, proof: Proof) -> None:
+        self._lead(Writer.append, "proof/prices", proof.edge_prices)
+        self._lead(Writer.append, "proof/load", proof.routing.load)
+        self._lead(Writer.append, "proof/routing_start", np.zeros(1))
+        mine, stored = {slab.first: slab for slab in proof.routing.slabs}, 0
+        edges = proof.atlas.ways.edge.astype(np.int32)
+        for first, _ in proof.atlas.slabs():
+            found = [slab for slab in self._team.collect(mine.get(first)) if slab is not None]
+
+            def write(writer: Writer, found: Any = found, offset: int = stored) -> int:
+                writer.append("proof/routing_start", offset + found[0].starts[1:])
+                writer.append("proof/routing_edge", edges[found[0].arcs])
+                writer.append("proof/routing_amount", found[0].amounts)
+                return len(found[0].arcs)
+
+            stored += self._lead(write)
+
+    def close(self) -> None:
+        if self._writer is not None:
+            self._writer.close()
+
+
+def output_of(scenario: Scenario, force: bool) -> Output | None:
+    if scenario.record is None:
+        return None
+    default = Path("outputs") / f"{scenario.name}.h5"
+    return Output(scenario.record.file or default, scenario.record.file is not None, force)
+
+
+def recorder_for(scenario: Scenario, output: Output | None, team: Team) -> Recorder:
+    if output is None:
+        return Recorder()
+    team.lead(output.check)
+    return FileRecorder(scenario, output, team)

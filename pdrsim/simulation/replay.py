@@ -1,0 +1,152 @@
+"""Any round of a stored run. One that was not stored is recomputed from the keyframe before it."""
+
+import operator
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any, overload
+
+import numpy as np
+
+from pdrsim.agents import signals
+from pdrsim.simulation.frames import VISIBLE, Frame, present_frame
+from pdrsim.simulation.naming import Named
+from pdrsim.simulation.stepper import Stepper
+from pdrsim.simulation.summary import Summary, stored_summary
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError, warn
+from pdrsim.trajectory.reader import StoredRun
+
+LARGEST_BATCH = 200
+EXACT = [signals.FINGERPRINT, signals.WORST_IMBALANCE, signals.WORST_OVERLOAD]
+MEASURED = [signals.OBJECTIVE, signals.WORST_IMBALANCE, signals.WORST_OVERLOAD]
+REORDERING = 1e-11  # Ranks add up z in another order than one process does.
+
+
+class Replay:
+    """Moves a stepper to any round, and checks each recomputed one against the recording."""
+
+    def __init__(self, stored: StoredRun, trust: bool) -> None:
+        self.stored, self._trust = stored, trust
+        self._stepper: Stepper | None = None
+        self.drift = self.worst_drift = 0.0
+
+    def stored_frame(self, round: int) -> int | None:
+        frame = int(np.searchsorted(self.stored.frame_rounds, round, "right")) - 1
+        return frame if self.stored.frame_rounds[frame] == round else None
+
+    def seek(self, round: int) -> Stepper:
+        stored = self.stored
+        frame = int(np.searchsorted(stored.frame_rounds, round, "right")) - 1
+        stepper, self._stepper = self._stepper, None  # It is unusable if this is interrupted.
+        if stepper is None or not stored.frame_rounds[frame] <= stepper.round <= round:
+            stepper = stepper or self._new_stepper(round)
+            stepper.restore(stored, frame)
+            self.drift = 0.0
+        while stepper.round < round:
+            recorded = stored.scalars[
+                stepper.round + 1 : min(round, stepper.round + LARGEST_BATCH) + 1
+            ]
+            log = stepper.advance(len(recorded), streaks=recorded[:, signals.RESTART])
+            self.drift = max(self.drift, self._drift(log, recorded[: len(log)]))
+        if self.drift > 10 * self.worst_drift:
+            self.worst_drift = self.drift
+            warn(
+                f"{stored.path}: recomputed round {round} is not exact. It drifts from the recording "
+                f"by {self.drift:.1e} of its scalars, as rounding on other hardware would."
+            )
+        self._stepper = stepper
+        return stepper
+
+    def _new_stepper(self, round: int) -> Stepper:
+        custom = [c.name for c in self.stored.experiment.dynamics.model.curves if c.custom]
+        if custom and not self._trust:
+            raise InputError(
+                f"{self.stored.path}: round {round} is not stored, and recomputing it would run "
+                f"code from the file ({', '.join(custom)}). If you trust the file, pass --trust, "
+                "or trust=True in Python."
+            )
+        return Stepper(self.stored.experiment)
+
+    def _drift(self, log: Array, recorded: Array) -> float:
+        sizes = np.maximum(np.abs(log), np.abs(recorded))[:, MEASURED]
+        gaps = np.abs(log - recorded)[:, MEASURED] / np.where(sizes > 0, sizes, 1)
+        if (log[:, EXACT] == recorded[:, EXACT]).all() and (gaps <= REORDERING).all():
+            return 0.0
+        least = np.finfo(self.stored.experiment.dynamics.precision).eps
+        return float(max(np.nan_to_num(gaps, nan=np.inf).max(), least))
+
+    def frame(self, round: int) -> Frame:
+        objective = float(self.stored.scalars[round, signals.OBJECTIVE])
+        if (index := self.stored_frame(round)) is None:
+            return present_frame(self.seek(round), objective, self.drift)
+        flow, height, load, congestion = (self.stored.read(name, index) for name in VISIBLE)
+        return Frame(flow, height, load, congestion, objective, round, stored=True)
+
+
+class Frames(Sequence[Frame]):
+    """Some of a run's frames, each read when it is asked for."""
+
+    def __init__(self, replay: Replay, rounds: range) -> None:
+        self._replay, self._rounds = replay, rounds
+
+    def __len__(self) -> int:
+        return len(self._rounds)
+
+    @overload
+    def __getitem__(self, index: int) -> Frame: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "Frames": ...
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return Frames(self._replay, self._rounds[index])
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"There is no frame {index}. They run from 0 to {len(self) - 1}.")
+        return self._replay.frame(self._rounds[index])
+
+    def __iter__(self) -> Iterator[Frame]:
+        return map(self._replay.frame, self._rounds)
+
+
+class Trajectory(Frames, Named):
+    """A stored run, with a frame for the start and one for each round."""
+
+    def __init__(self, path: str | os.PathLike[str], trust: bool = False) -> None:
+        self._stored = StoredRun(path)
+        self._problem = self._stored.experiment.problem
+        super().__init__(Replay(self._stored, trust), range(self._stored.length))
+
+    @property
+    def summary(self) -> Summary:
+        return stored_summary(self._stored)
+
+    @property
+    def stored_rounds(self) -> list[int]:
+        return self._stored.frame_rounds.tolist()
+
+    @property
+    def objective(self) -> Array:
+        return self._stored.scalars[:, signals.OBJECTIVE].copy()
+
+    @property
+    def worst_imbalance(self) -> Array:
+        return self._stored.scalars[:, signals.WORST_IMBALANCE].copy()
+
+    @property
+    def worst_overload(self) -> Array:
+        return self._stored.scalars[:, signals.WORST_OVERLOAD].copy()
+
+    def close(self) -> None:
+        self._stored.close()
+
+    def __enter__(self) -> "Trajectory":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open(path: str | os.PathLike[str], *, trust: bool = False) -> Trajectory:
+    """Open a trajectory. With `trust`, recomputing a round may run the functions stored in it."""
+    return Trajectory(path, trust)

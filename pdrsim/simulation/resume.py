@@ -1,0 +1,79 @@
+"""Find the file that a run continues, and check that it is the same experiment."""
+
+import json
+from dataclasses import asdict
+from itertools import takewhile
+
+import numpy as np
+
+from pdrsim.scenario.settings import Scenario
+from pdrsim.support.errors import InputError
+from pdrsim.support.files import Output
+from pdrsim.trajectory import layout
+from pdrsim.trajectory.reader import StoredRun
+
+FIXED = {
+    "checksum": "network or demands",
+    "links": "network.links",
+    "merge": "demands.merge",
+    "scale": "demands.scale",
+    "rule": "rule",
+    "model": "model",
+    "precision": "precision",
+}
+
+
+def open_to_resume(scenario: Scenario, output: Output | None) -> StoredRun:
+    """Under the default name, it is the latest numbered file of this experiment."""
+    if output is None:
+        raise InputError(
+            "--resume continues a trajectory, but record is false. Name the file with --out."
+        )
+    paths = (
+        [output.path] if output.named else list(takewhile(lambda p: p.exists(), output.numbered()))
+    )
+    problems = []
+    for path in reversed(paths or [output.path]):
+        if not path.exists():
+            raise InputError(
+                f"--resume: {path} does not exist. Name the file with --out, or run without --resume."
+            )
+        stored = StoredRun(path)
+        if not (difference := _difference(scenario, stored)):
+            return stored
+        stored.close()
+        problems.append(f"{path} was run with a different {difference}")
+    raise InputError(
+        f"--resume: {problems[0]}. Only stop, record and backend may change. "
+        f"To begin from its flow, set start: {paths[-1]} instead."
+    )
+
+
+def _difference(scenario: Scenario, stored: StoredRun) -> str | None:
+    settings = json.loads(json.dumps(layout.settings_of(scenario)))
+    for key, name in FIXED.items():
+        if _essence(settings[key]) != _essence(stored.settings[key]):
+            return name
+    mine, theirs = scenario.experiment, stored.experiment
+    if mine.problem.network.vertex_names != theirs.problem.network.vertex_names:
+        return "network"
+    same_events = np.array_equal(*(layout.event_rows(e.events) for e in (mine, theirs)))
+    return None if same_events else "list of events"
+
+
+def _essence(value: object) -> object:
+    """A function may have moved within its file."""
+    if isinstance(value, dict):
+        return {
+            key: _essence(item)
+            for key, item in value.items()
+            if key != "line" or "source" not in value
+        }
+    return [_essence(item) for item in value] if isinstance(value, list) else value
+
+
+def has_ended(scenario: Scenario, stored: StoredRun) -> bool:
+    """Whether the stored run already met this scenario's stop test."""
+    stop = asdict(scenario.stop)
+    same = all(stored.settings["stop"][key] == stop[key] for key in ("when", "tolerance", "slack"))
+    return same and stored.summary is not None and stored.summary["stopped"] == stop["when"]

@@ -1,0 +1,144 @@
+"""A run's first flow: nothing, a centralised routing, or the end of an earlier run."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from pdrsim.backends.choice import find_gpu
+from pdrsim.backends.engine import Engine
+from pdrsim.problem.problem import Problem
+from pdrsim.proofs.atlas import Atlas
+from pdrsim.proofs.router import Router
+from pdrsim.scenario.settings import Scenario, Stop
+from pdrsim.simulation.oversight import Oversight
+from pdrsim.simulation.stepper import Stepper
+from pdrsim.support.arrays import Array, slab_spans, spans
+from pdrsim.support.errors import InputError, warn
+from pdrsim.support.stopwatch import section
+from pdrsim.trajectory import layout
+from pdrsim.trajectory.reader import StoredRun
+
+MOST_PASSES = 200  # Routing that has not decided by now hands over to the agents.
+
+
+def begin(scenario: Scenario, oversight: Oversight, router: Router | None = None) -> Stepper:
+    """`router` gives the first flow, if there is one."""
+    stepper = Stepper(scenario.experiment, scenario.backend, oversight.team)
+    stepper.probing = scenario.stop.when == "stable"
+    if scenario.backend == "cuda":
+        oversight.team.together(lambda: find_gpu(0, "", oversight.team))
+    if router is not None:
+        stepper.fill = partial(fill_routed, router)
+    elif isinstance(scenario.start, Path):
+        stepper.fill = partial(fill_from, scenario.start, stepper.problem)
+    return stepper
+
+
+def routed_start(scenario: Scenario, oversight: Oversight) -> Router | None:
+    if scenario.start != "routed":
+        return None
+    with section("proof"):
+        router = Router(Atlas(scenario.experiment.problem), oversight.team)
+    return route_to_verdict(router, scenario.stop, oversight)
+
+
+def route_to_verdict(router: Router, stop: Stop, oversight: Oversight) -> Router:
+    enough = 1 + 0.999 * stop.slack
+    with section("proof"):
+        while True:
+            router.advance(enough)
+            # Early prices prove much less than they promise, so they must promise more.
+            if router.worst > enough and router.best_possible_bound() * (1 + router.passes**-2) < 1:
+                router.offer(router.prices)
+            if router.worst <= enough or router.pricing.condemns or router.passes >= MOST_PASSES:
+                return router
+            oversight.observer.show(
+                f"Routing, pass {router.passes}: the fullest edge is at {router.worst:.1%}"
+            )
+            if oversight.reason_to_stop(stop.max_seconds):
+                return router
+
+
+def fill_routed(router: Router, engine: Engine) -> None:
+    problem = router.atlas.problem
+    edges = problem.network.edge_count
+    for hops, demands, amounts in router.entries():
+        commodities, columns = np.unique(problem.demands.commodity_of[demands], return_inverse=True)
+        for first, last in spans(len(commodities), max(2**21 // edges, 1) if edges else 1):
+            mine, width = (columns >= first) & (columns < last), last - first
+            flow = np.bincount(
+                hops[mine] * width + columns[mine] - first, amounts[mine], edges * width
+            )
+            flow = engine.expansion.spread(flow.reshape(edges, width))
+            engine.write("flow", 0, flow, commodities[first:last])
+
+
+def fill_from(path: Path, problem: Problem, engine: Engine) -> None:
+    """Edges match by their ends' names, and commodities by their origin's."""
+    with engine.team.together(lambda: StoredRun(path)) as stored:
+        earlier = stored.experiment.problem
+        rows = _matches(problem.network.edge_ends(), earlier.network.edge_ends())
+        convert, matched = _commodity_map(earlier, problem)
+        if (len(rows) and (rows < 0).all()) or (engine.commodities and not matched):
+            raise InputError(
+                f"start: {path} shares no {'origin' if (rows >= 0).any() else 'edge'} with this scenario. Start from zero."
+            )
+        if (rows < 0).any():
+            warn(
+                f"start: {(rows < 0).sum():,} of {len(rows):,} edges are not in {path}, and start empty."
+            )
+        frame, network = len(stored.frame_rounds) - 1, problem.network
+        width = max(engine.commodities, earlier.demands.commodity_count)
+        for first, last in slab_spans(len(network.link_edges), 2 * width):
+            edges = network.link_edges[first:last].ravel()
+            known = rows[edges] >= 0
+            wanted, back = np.unique(rows[edges[known]], return_inverse=True)
+            flow = np.zeros((len(edges), engine.commodities))
+            if len(wanted) and width:
+                flow[known] = convert(stored.read(layout.FLOW, (frame, wanted))[back])
+            engine.write_rows(
+                "flow", engine.expansion.with_helpers(edges), engine.expansion.spread(flow)
+            )
+
+
+def _matches(keys: Iterable[Hashable], earlier: Iterable[Hashable]) -> Array:
+    """The place of each key among the earlier ones, or -1. Repeated keys match in order."""
+
+    def numbered(items: Iterable[Hashable]) -> Iterable[tuple[Hashable, int]]:
+        seen: Counter[Hashable] = Counter()
+        for item in items:
+            seen[item] += 1
+            yield item, seen[item]
+
+    places = {key: place for place, key in enumerate(numbered(earlier))}
+    return np.array([places.get(key, -1) for key in numbered(keys)], np.int64)
+
+
+def _commodity_map(earlier: Problem, problem: Problem) -> tuple[Callable[[Array], Array], bool]:
+    """How earlier columns become today's, and whether any do."""
+    from scipy.sparse import csr_array
+
+    old, new = earlier.demands, problem.demands
+    old_names, new_names = earlier.network.vertex_names, problem.network.vertex_names
+    if not old.merged and not new.merged:
+        places = _matches(new.commodity_names(new_names), old.commodity_names(old_names))
+        return lambda flow: np.where(places >= 0, flow[:, places], 0), bool((places >= 0).any())
+    # Add up by origin, and share out in proportion to today's demands.
+    origins = np.arange(len(old.origins)) if old.merged else old.origin_of
+    adding = csr_array(
+        (np.ones(len(origins)), (np.arange(len(origins)), origins)),
+        (len(origins), len(old.origins)),
+    )
+    places = _matches([new_names[v] for v in new.origins], [old_names[v] for v in old.origins])
+    shares = np.ones(len(places))
+    if not new.merged:
+        places, shares = (
+            places[new.origin_of],
+            new.amounts / np.bincount(new.origin_of, new.amounts)[new.origin_of],
+        )
+    return lambda flow: (flow @ adding)[:, places] * shares * (places >= 0), bool(
+        (places >= 0).any()
+    )

@@ -1,0 +1,95 @@
+"""An experiment under way: the engine, the round that it has reached, and the events to come."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pdrsim.agents.signals import OBJECTIVE
+from pdrsim.backends.engine import Engine
+from pdrsim.problem.events import problem_at
+from pdrsim.scenario.settings import Experiment
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import RunError
+from pdrsim.support.stopwatch import section
+from pdrsim.support.team import ALONE, Team
+from pdrsim.trajectory import layout
+from pdrsim.trajectory.reader import StoredRun
+
+
+class Stepper:
+    """The engine is built on first use, because a routed start may settle a run without it."""
+
+    def __init__(self, experiment: Experiment, backend: str = "cpu", team: Team = ALONE) -> None:
+        self.experiment, self.backend, self.team = experiment, backend, team
+        self.events, self.problem, self.round = list(experiment.events), experiment.problem, 0
+        self.fill: Callable[[Engine], None] = lambda engine: None  # Writes the first flow.
+        self.probing = False
+        self.recent = np.empty((0, 0))  # The scalars of the last two rounds.
+
+    @property
+    def started(self) -> bool:
+        return "engine" in vars(self)
+
+    @cached_property
+    def engine(self) -> Engine:
+        with section("rounds"):
+            engine = Engine(self.problem, self.experiment.dynamics, self.backend, self.team)
+            self.fill(engine)
+            self.fill = lambda engine: None
+            self.recent = engine.restart(self.probing)[np.newaxis]
+        return engine
+
+    @property
+    def scalars(self) -> Array:
+        _ = self.engine
+        return self.recent[-1]
+
+    def advance(
+        self, rounds: int, stable: float = -1.0, change: float = -1.0, streaks: Array | None = None
+    ) -> Array:
+        """At least one round and at most `rounds`. It stops short at an event or a tolerance."""
+        engine = self.engine
+        with section("rounds"):
+            if due := [event for event in self.events if event.round == self.round]:
+                self.problem = problem_at(self.problem, due, self.round + 1)
+                engine.face(self.problem)
+                engine.restart()
+            rounds = min(
+                [rounds, *(e.round - self.round for e in self.events if e.round > self.round)]
+            )
+            imposed = None if streaks is None else streaks[:rounds]
+            log = engine.advance(rounds, self.probing, stable, change, imposed)
+        self.round += len(log)
+        self.recent = np.concatenate([self.recent[-1:], log[-2:]])[-2:]
+        return log
+
+    def require_finite(self) -> None:
+        if not np.isfinite(self.scalars[OBJECTIVE]):
+            raise RunError(
+                f"Round {self.round} produced a value that is not finite, so the run stopped. "
+                "Check the height and congestion for overflow, or set precision: float64."
+            )
+
+    def restore(self, stored: StoredRun, frame: int) -> None:
+        """Go to a stored frame, with all the state that the rounds after it depend on."""
+        self.round = int(stored.frame_rounds[frame])
+        self.problem = problem_at(self.experiment.problem, self.events, self.round)
+        engine = self.engine
+        engine.face(self.problem)
+        helpers = self.problem.network.edge_count
+        parts = (
+            (layout.FLOW, "flow", 0),
+            (layout.HELPER_FLOW, "flow", helpers),
+            (layout.MEMORY, "memory", 0),
+        )
+
+        def load() -> None:
+            for name, field, offset in parts:
+                for first, values in stored.slabs(name, frame):
+                    engine.write(field, offset + first, values)
+            engine.write_edge_values(stored.read(layout.EDGE_STATE, frame))
+
+        self.team.together(load)
+        self.recent = stored.scalars[max(self.round - 1, 0) : self.round + 1]
+        engine.resume(self.round, self.scalars)

@@ -1,0 +1,96 @@
+"""What a run found, in the fields of the JSON summary."""
+
+import math
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from pdrsim.agents.signals import OBJECTIVE
+from pdrsim.problem.problem import Problem
+from pdrsim.proofs.proof import Proof
+from pdrsim.simulation.stepper import Stepper
+from pdrsim.trajectory.reader import StoredRun
+
+
+class Numbers(dict[str, Any]):
+    """A JSON object whose fields are attributes too."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """None stands for what is unknown, and for a bound that is infinite."""
+
+    verdict: str = "undecided"
+    stopped: str | None = None
+    backend: str | None = None
+    rounds: int = 0
+    objective: float | None = None
+    vertices: int | None = None
+    edges: int | None = None
+    demands: int | None = None
+    commodities: int | None = None
+    trajectory: str | None = None
+    overloaded: list[int] | None = None
+    bottleneck: list[int] | None = None
+    stranded: list[list[str]] | None = None
+    recovery_rounds: int | None = None
+    bounds: Numbers = field(default_factory=lambda: Numbers(lower=None, upper=None))
+    seconds: Numbers | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        return {key: dict(v) if isinstance(v, Numbers) else v for key, v in vars(self).items()}
+
+
+def _sized(problem: Problem) -> Summary:
+    network, demands = problem.network, problem.demands
+    return Summary(
+        vertices=network.vertex_count,
+        edges=network.edge_count,
+        demands=len(demands),
+        commodities=demands.commodity_count,
+    )
+
+
+def summarise(stepper: Stepper, proof: Proof, stopped: str, seconds: dict[str, float]) -> Summary:
+    problem, events = stepper.problem, stepper.experiment.events
+    names, demands = problem.network.vertex_names, problem.demands
+    recovered = events and stopped == "verdict" and proof.verdict == "feasible"
+    lower, upper = (bound if math.isfinite(bound) else None for bound in (proof.lower, proof.upper))
+    return replace(
+        _sized(problem),
+        verdict=proof.verdict,
+        stopped=stopped,
+        backend=stepper.engine.device.name
+        if stepper.started
+        else stepper.backend.replace("auto", "cpu"),
+        rounds=stepper.round,
+        objective=float(stepper.scalars[OBJECTIVE]) if stepper.started else None,
+        overloaded=proof.overloaded,
+        bottleneck=None if proof.bottleneck is None else list(proof.bottleneck),
+        stranded=[
+            [names[demands.sources[d]], names[demands.targets[d]]] for d in proof.pricing.stranded
+        ],
+        recovery_rounds=stepper.round - events[-1].round if recovered else None,
+        bounds=Numbers(lower=lower, upper=upper),
+        seconds=Numbers(seconds),
+    )
+
+
+def stored_summary(stored: StoredRun) -> Summary:
+    """A run that was killed, or is still going, has no verdict."""
+    summary = replace(
+        _sized(stored.experiment.problem),
+        stopped="interrupted",
+        rounds=stored.length - 1,
+        objective=float(stored.scalars[-1, OBJECTIVE]),
+    )
+    known = {item.name for item in fields(Summary)}
+    given = {key: value for key, value in (stored.summary or {}).items() if key in known}
+    given = {
+        key: Numbers(value) if isinstance(value, dict) else value for key, value in given.items()
+    }
+    return replace(summary, **{**given, "trajectory": str(stored.path)})

@@ -1,0 +1,1 @@
+"""The planner's questions, built on simulation: margin and sweep."""

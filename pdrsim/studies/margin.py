@@ -1,0 +1,164 @@
+"""The largest scale of the demands that fits, with a proof on each side."""
+
+import math
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from pdrsim.problem.events import Event
+from pdrsim.proofs.atlas import Atlas
+from pdrsim.proofs.prices import Pricing, appraise
+from pdrsim.proofs.proof import Proof
+from pdrsim.proofs.router import Router
+from pdrsim.scenario.fields import Field
+from pdrsim.scenario.load import Draft, Given
+from pdrsim.scenario.settings import Experiment, Scenario, Stop
+from pdrsim.simulation.driver import drive
+from pdrsim.simulation.judge import Judge
+from pdrsim.simulation.oversight import Oversight
+from pdrsim.simulation.recorder import Recorder, output_of, recorder_for
+from pdrsim.simulation.starts import begin
+from pdrsim.simulation.stepper import Stepper
+from pdrsim.simulation.summary import Summary, summarise
+from pdrsim.support.stopwatch import section
+
+DEFAULT_GAP = 1e-3
+MOST_PASSES = 1000
+ROUNDS_PER_SCALE = 1000
+THRESHOLDS = (0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)  # Of the highest price.
+
+
+def margin(scenario: Given, *, gap: float = DEFAULT_GAP, force: bool = False) -> Summary:
+    """Return a summary whose bounds have upper / lower ≤ 1 + gap, and which names the bottleneck."""
+    oversight = Oversight()
+    with oversight.stopwatch.running():
+        return find_margin(Draft(scenario).settle(), checked_gap(gap, "margin"), oversight, force)
+
+
+def checked_gap(gap: object, place: str) -> float:
+    return float(Field(gap, "gap", place).number(least=1e-9))
+
+
+def for_study(scenario: Scenario) -> Scenario:
+    """A study is of the network after all events, and records only to a file that is named."""
+    experiment, record = scenario.experiment, scenario.record
+    return replace(
+        scenario,
+        experiment=Experiment(experiment.final_problem, experiment.dynamics),
+        record=record if record and record.file else None,
+        start="routed",
+    )
+
+
+def find_margin(
+    scenario: Scenario,
+    gap: float,
+    oversight: Oversight,
+    force: bool = False,
+    router: Router | None = None,
+) -> Summary:
+    scenario, team = for_study(scenario), oversight.team
+    with closing(recorder_for(scenario, output_of(scenario, force), team)) as recorder:
+        with section("proof"):
+            router = router or Router(Atlas(scenario.experiment.problem), team)
+            stepper = begin(scenario, oversight, router)
+            stopped = route_to_gap(router, gap, scenario.stop, oversight)
+            proof = Proof(
+                router.atlas, router.routing(recorder.keeps), router.pricing, scenario.stop.slack
+            )
+        recorder.begin(stepper)
+        if stopped is None:
+            stopped, proof = _close_with_agents(
+                stepper, proof, gap, scenario.stop, recorder, oversight
+            )
+        with section("proof"):
+            found = _with_bottleneck(proof, gap)
+        reason = stopped
+        return recorder.finish(
+            stepper, found, lambda: summarise(stepper, found, reason, oversight.stopwatch.seconds())
+        )
+
+
+def _is_closed(worst: float, bound: float, gap: float, slack: float) -> bool:
+    """Bounds that straddle 1 must close further, until they give a verdict."""
+    decided = worst <= 1 + 0.999 * slack or Pricing(np.empty(0), bound).condemns
+    return worst == 0 or (decided and bound * worst <= 1 + 0.9 * gap)
+
+
+def route_to_gap(router: Router, gap: float, stop: Stop, oversight: Oversight) -> str | None:
+    """Why it stopped, or None if routing has done what it can."""
+    while router.passes < MOST_PASSES:
+        router.advance()
+        reason = oversight.reason_to_stop(stop.max_seconds)
+        if (
+            reason
+            or router.passes % 8 == 0
+            or router.best_possible_bound() * router.worst <= 1 + gap
+        ):
+            router.offer(router.prices)
+        if _is_closed(router.worst, router.pricing.bound, gap, stop.slack):
+            return "verdict"
+        if reason:
+            return reason
+        oversight.observer.show(
+            f"Pass {router.passes}: the margin is between {1 / router.worst:.5g} and {router.pricing.bound:.5g}"
+        )
+    return None
+
+
+def _close_with_agents(
+    stepper: Stepper, proof: Proof, gap: float, stop: Stop, recorder: Recorder, oversight: Oversight
+) -> tuple[str, Proof]:
+    """Run at the upper bound until nearly stable, take the new bound as the scale, and repeat."""
+    base = stepper.problem.scale
+    judge = Judge(stepper.problem, stop.slack, oversight.team, recorder.keeps)
+
+    def rescale(factor: float) -> None:
+        stepper.events.append(event := Event(stepper.round, "scale", value=base * factor))
+        recorder.add_event(event)
+
+    stopped = "verdict"
+    while stopped == "verdict" and not _is_closed(
+        proof.routing.worst, proof.upper, gap, stop.slack
+    ):
+        factor = (proof.upper if math.isfinite(proof.upper) else 2 * proof.lower) * (1 + gap / 4)
+        rescale(factor)
+        end = min(stepper.round + max(ROUNDS_PER_SCALE, stepper.round // 2), stop.max_rounds)
+        reason, _ = drive(
+            stepper, replace(stop, when="rounds", max_rounds=end), judge, recorder, oversight
+        )
+        if reason != "max_rounds" or end == stop.max_rounds:
+            stopped = reason
+        new = judge.conclude(stepper.engine, 1 / factor)
+        proof = replace(
+            proof,
+            routing=min(proof.routing, new.routing, key=lambda routing: routing.worst),
+            pricing=min(proof.pricing, new.pricing, key=lambda pricing: pricing.bound),
+        )
+    rescale(1.0)  # The stored proof is of the scenario's own scale.
+    return stopped, proof
+
+
+def _with_bottleneck(proof: Proof, gap: float) -> Proof:
+    """Keep the fewest prices that still prove the bound, and rank their links by capacity × price."""
+    atlas, best = proof.atlas, proof.pricing
+    if best.stranded or not math.isfinite(best.bound):
+        return replace(proof, bottleneck=())
+    desk, count = atlas.desk(), 0
+    prices = np.where(atlas.closed, 0, best.prices)
+    allowed = max(best.bound, proof.lower * (1 + 0.95 * gap))
+    for threshold in THRESHOLDS:
+        kept = prices >= threshold * prices.max()
+        if kept.sum() == count:
+            continue
+        count = kept.sum()
+        # On a plain cut, equal prices give the limit exactly.
+        trials = (appraise(atlas, desk, trial) for trial in (kept * 1.0, kept * prices))
+        fewer = min(trials, key=lambda pricing: pricing.bound)
+        if fewer.bound <= allowed and fewer.condemns >= best.condemns:
+            best = fewer
+            break
+    priced = np.flatnonzero((best.prices > 0) & ~atlas.closed)
+    ranked = priced[np.argsort(-atlas.capacity[priced] * best.prices[priced], kind="stable")]
+    return replace(proof, pricing=best, bottleneck=tuple(atlas.pool_edges[ranked].tolist()))

@@ -1,0 +1,168 @@
+"""Run many cases of one scenario, on all cores or all ranks."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import replace
+from typing import Any
+
+from pdrsim.proofs.atlas import Atlas
+from pdrsim.proofs.router import Router
+from pdrsim.scenario.fields import Field
+from pdrsim.scenario.load import Draft, Given
+from pdrsim.scenario.settings import Scenario
+from pdrsim.simulation.oversight import Observer, Oversight
+from pdrsim.simulation.run import start_run
+from pdrsim.simulation.starts import route_to_verdict
+from pdrsim.simulation.summary import Summary
+from pdrsim.studies.cases import FAILURES, Case, CaseSummary, failure_cases, varied_cases
+from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study, route_to_gap
+from pdrsim.support.arrays import spans
+from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.stopwatch import section
+from pdrsim.support.threads import one_thread, thread_count
+
+INTACT_GAP = 0.05  # A well-spread routing leaves most failures room to pass at once.
+CASES_PER_MEETING = 8  # For each rank, between exchanges of rows.
+
+
+def sweep(
+    scenario: Given,
+    *,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    each_failure: bool = False,
+    of: str = "edge",
+    margin: bool = False,
+    force: bool = False,
+) -> list[CaseSummary]:
+    """Run every combination of `vary`, or fail each edge, pair or vertex in turn, worst first."""
+    study = Sweep(Draft(scenario), vary, each_failure, of, margin, force, Oversight())
+    study.run()
+    return study.rows()
+
+
+class _Follower(Observer):
+    """A case's observer, which shows nothing and stops when the sweep does."""
+
+    def __init__(self, leader: Observer) -> None:
+        self._leader, self.abandoned = leader, False
+
+    @property
+    def interrupted(self) -> bool:  # type: ignore[override]
+        return self.abandoned or self._leader.interrupted
+
+
+class Sweep:
+    def __init__(
+        self,
+        draft: Draft,
+        vary: Mapping[str, Sequence[Any]] | None,
+        each_failure: bool,
+        of: str,
+        margin: bool,
+        force: bool,
+        oversight: Oversight,
+    ) -> None:
+        if bool(vary) == each_failure:
+            raise InputError(
+                "A sweep needs one kind of case. Give either --vary KEY=A,B or --each-failure."
+            )
+        self._draft, self._margin, self._force, self._oversight = draft, margin, force, oversight
+        self._follower = _Follower(oversight.observer)
+        self._finished: dict[int, CaseSummary] = {}
+        self._intact: Router | None = None
+        if vary:
+            self.cases = varied_cases(vary)
+            self.scenario = oversight.team.together(self._first_valid)
+        else:
+            self.scenario = oversight.team.together(lambda: for_study(draft.settle()))
+            network = self.scenario.experiment.problem.network
+            self.cases = failure_cases(network, Field(of, "of", "sweep").choice(FAILURES))
+
+    def _first_valid(self) -> Scenario:
+        """If no case makes sense, the fault is the sweep's."""
+        errors = []
+        for case in self.cases:
+            try:
+                return self._draft.settle(case.overrides)
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
+
+    def run(self, on_row: Callable[[], None] = lambda: None) -> None:
+        team, count = self._oversight.team, len(self.cases)
+        if self.cases and self.cases[0].failed is not None:
+            self._intact = Router(Atlas(self.scenario.experiment.problem))
+            route_to_gap(self._intact, INTACT_GAP, self.scenario.stop, Oversight(self._follower))
+        for first, last in spans(
+            count, CASES_PER_MEETING * team.size if team.size > 1 else max(count, 1)
+        ):
+            rows = self._run_cases(range(first + team.rank, last, team.size))
+            for part in team.share(list(rows)) if team.size > 1 else ([row] for row in rows):
+                self._finished.update(part)
+                self._oversight.observer.show(
+                    f"{len(self._finished):,} of {count:,} cases", len(self._finished), count
+                )
+                on_row()
+            if self._oversight.reason_to_stop(None):
+                return
+
+    def _run_cases(self, numbers: range) -> Iterator[tuple[int, CaseSummary]]:
+        workers = 1 if self.scenario.backend == "cuda" else thread_count()
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                futures = {pool.submit(self._guarded, number): number for number in numbers}
+                for future in as_completed(futures):
+                    if (row := future.result()).stopped != "interrupted":
+                        yield futures[future], row
+            except BaseException:
+                self._follower.abandoned = True
+                raise
+
+    def _guarded(self, number: int) -> CaseSummary:
+        case, oversight = self.cases[number], Oversight(self._follower)
+        summary, error = Summary(stopped="interrupted"), None
+        try:
+            if not self._follower.interrupted:
+                with one_thread(), oversight.stopwatch.running():
+                    summary = self._run_case(number, oversight)
+        except (InputError, RunError, MemoryError) as failure:
+            summary, error = Summary(), str(failure) or "out of memory"
+        failed = None if case.failed is None else list(case.failed)
+        return CaseSummary(
+            **vars(summary), case=case.label, values=case.values, failed=failed, error=error
+        )
+
+    def _run_case(self, number: int, oversight: Oversight) -> Summary:
+        case, router = self.cases[number], None
+        if self._intact is not None:
+            experiment = self.scenario.experiment
+            problem = experiment.problem.with_failed(list(case.failed or ()))
+            scenario = replace(self.scenario, experiment=replace(experiment, problem=problem))
+            with section("proof"):
+                router = self._intact.fork(self._intact.atlas.facing(problem))
+        else:
+            scenario = self._draft.settle(case.overrides)
+            # Cases that differ in how the agents behave are compared from zero.
+            planning = all(key.startswith(("network", "demands")) for key, _ in case.overrides)
+            if scenario.start is None and planning and scenario.stop.when == "verdict":
+                scenario = replace(scenario, start="routed")
+        record = scenario.record
+        if record and record.file:
+            record = replace(record, file=record.file.with_stem(f"{record.file.stem}-{number}"))
+        scenario = replace(scenario, record=record if record and record.file else None)
+        if self._margin:
+            return find_margin(scenario, DEFAULT_GAP, oversight, self._force, router)
+        router = router and route_to_verdict(router, scenario.stop, oversight)
+        return start_run(scenario, oversight, self._force, router)
+
+    def rows(self) -> list[CaseSummary]:
+        """The finished cases: failures worst first, and settings in the order given."""
+        rows = [self._finished[number] for number in sorted(self._finished)]
+        return sorted(rows, key=_badness) if self._intact is not None else rows
+
+
+def _badness(row: CaseSummary) -> tuple[int, float, int]:
+    rank = 3 if row.error else ("infeasible", "undecided", "feasible").index(row.verdict)
+    lower = math.inf if row.bounds.lower is None else row.bounds.lower
+    return rank, lower, -len(row.stranded or ())

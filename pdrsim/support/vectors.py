@@ -1,0 +1,85 @@
+"""Vector code that LLVM does not find by itself.
+
+It unrolls a loop over so few values into scalar code, so operations on such rows are spelled out.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+LANES = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _Row(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="pdrsim.Row")
+
+
+@register_model(_Row)
+class _RowModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_ROW = _Row()
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [values[1]])
+
+
+@intrinsic
+def load_row(typing: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=8)
+
+    return _ROW(array, types.intp), generate
+
+
+@intrinsic
+def store_row(typing: Any, array: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values), align=8)
+
+    return types.void(array, types.intp, value), generate
+
+
+@intrinsic
+def relaxed(typing: Any, best: Any, row: Any, length: Any) -> Any:
+    """min(best, row + length)."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = builder.insert_element(_VECTOR(None), values[2], cgutils.int32_t(0))
+        spread = builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, LANES)(None))
+        through = builder.fadd(values[1], spread)
+        return builder.select(builder.fcmp_ordered("<", through, values[0]), through, values[0])
+
+    return _ROW(best, row, types.float64), generate
+
+
+@intrinsic
+def any_less(typing: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = builder.bitcast(builder.fcmp_ordered("<", *values), ir.IntType(LANES))
+        return cgutils.is_true(builder, flags)
+
+    return types.boolean(first, second), generate
+
+
+@intrinsic
+def larger(typing: Any, first: Any, second: Any) -> Any:
+    """LLVM vectorises a running maximum only in this form."""
+    kind = typing.unify_pairs(first, second)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        real = values[0].type
+        maximum = builder.module.declare_intrinsic(
+            "llvm.maxnum", [real], ir.FunctionType(real, [real, real])
+        )
+        return builder.call(maximum, values, fastmath=("nnan", "nsz"))
+
+    return kind(kind, kind), generate

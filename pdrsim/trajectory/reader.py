@@ -1,0 +1,149 @@
+"""What a trajectory file holds. Nothing here computes a round or runs stored code."""
+
+import itertools
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from pdrsim.agents.dynamics import Dynamics
+from pdrsim.agents.signals import SCALARS
+from pdrsim.scenario.settings import Experiment
+from pdrsim.support.arrays import Array, slab_spans, spans
+from pdrsim.support.errors import InputError
+from pdrsim.trajectory import layout
+
+
+class StoredRun:
+    """The file as of its last commit when it was opened."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self._file = _open(self.path)
+        try:
+            with self._reading():
+                self._read_header()
+        except BaseException:
+            self.close()
+            raise
+
+    def _read_header(self) -> None:
+        file = self._file
+        if str(file.attrs.get("format")) != layout.FORMAT:
+            raise InputError(
+                f"{self.path} is HDF5, but not a trajectory. Name a file that pdrsim run wrote."
+            )
+        if (version := int(file.attrs["version"])) > layout.FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format version {version}, which is newer than the "
+                f"{layout.FORMAT_VERSION} that this pdrsim reads. Upgrade pdrsim."
+            )
+        commits = file["commits"][:]
+        self.length, frames, events, summary = map(int, commits[(commits >= 0).all(axis=1)][-1])
+        self.settings = json.loads(file["settings"][()])
+        problem = layout.read_problem(file["problem"], self.settings)
+        happenings = layout.read_events(file["events"][:events])
+        self.experiment = Experiment(problem, Dynamics.restore(self.settings), happenings)
+        self.scalars = np.column_stack([file[f"rounds/{name}"][: self.length] for name in SCALARS])
+        self.frame_rounds = file["frames/round"][:frames]
+        self.checksums = file["frames/checksum"][:frames]
+        self.summary = json.loads(file["summary"][:summary].tobytes()) if summary else None
+        if (
+            len(self.scalars) != self.length
+            or len(self.frame_rounds) != frames
+            or self.frame_rounds[0]
+        ):
+            raise ValueError("committed data is missing")
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        if not self._file:
+            raise InputError(f"{self.path} has been closed. Read it inside the with block.")
+        try:
+            yield
+        except InputError:
+            raise
+        except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
+            raise _damaged(self.path, error) from None
+
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return layout.frame_shapes(self.experiment)
+
+    def read(self, name: str, selection: Any = slice(None)) -> Array:
+        with self._reading():
+            return self._file[name][selection]
+
+    def slabs(self, name: str, frame: int) -> Iterator[tuple[int, Array]]:
+        """One part of a stored frame, some rows at a time."""
+        shape = self.shapes[name]
+        for first, last in slab_spans(*shape) if len(shape) == 2 else [(0, shape[0])]:
+            yield first, self.read(name, (frame, slice(first, last)))
+
+    def frame_is_intact(self, frame: int) -> bool:
+        parts = (values for name in self.shapes for _, values in self.slabs(name, frame))
+        return bool(layout.checksum(parts) == self.checksums[frame])
+
+    def altered_proof_parts(self) -> list[str]:
+        altered = []
+        for name, stored in zip(layout.PROOF, self.read("proof/checksum"), strict=False):
+            with self._reading():
+                pieces = (slice(*span) for span in spans(len(self._file[name]), 1 << 22))
+            if layout.checksum(self.read(name, piece) for piece in pieces) != stored:
+                altered.append(name)
+        return altered
+
+    def require_proof(self) -> None:
+        if self.summary is None:
+            raise InputError(
+                f"{self.path} has no proof yet, because its run has not ended. "
+                "Let it finish, or continue it with pdrsim run --resume."
+            )
+
+    def routing(self) -> Iterator[tuple[Array, Array]]:
+        """Each origin's edges and amounts."""
+        for first, last in itertools.pairwise(self.read("proof/routing_start").tolist()):
+            span = slice(first, last)
+            yield self.read("proof/routing_edge", span), self.read("proof/routing_amount", span)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> "StoredRun":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _open(path: Path) -> Any:
+    if not os.path.isfile(path):
+        cause = "is a folder" if os.path.isdir(path) else "does not exist"
+        raise InputError(f"{path} {cause}. Name a trajectory that pdrsim run wrote.")
+    try:
+        if not h5py.is_hdf5(path):
+            raise InputError(
+                f"{path} is not an HDF5 trajectory. Name the .h5 file that pdrsim run wrote."
+            )
+        try:
+            return h5py.File(path, "r")
+        except OSError as error:
+            if "truncated" in str(error):
+                raise
+        # A writer is at work, or was killed. This mode would not have noticed truncation.
+        return h5py.File(path, "r", swmr=True)
+    except OSError as error:
+        raise _damaged(path, error) from None
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    if isinstance(error, PermissionError):
+        return InputError(f"{path} may not be read. Change its permissions.")
+    cause = "truncated" if "truncated" in str(error) else "damaged or truncated"
+    return InputError(f"{path} is {cause} ({error}). Copy it again, or repeat the run.")

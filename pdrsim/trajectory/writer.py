@@ -1,0 +1,182 @@
+"""Write a trajectory so that a reader, or a crash, at any moment finds every committed frame.
+
+All datasets exist before HDF5's single-writer mode begins. Data is flushed first, and then a row
+in `commits` says how much of it is whole.
+"""
+
+import json
+import math
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from pdrsim.agents.signals import SCALARS
+from pdrsim.scenario.settings import Scenario
+from pdrsim.support.arrays import Array, slab_rows
+from pdrsim.support.errors import RunError, byte_size
+from pdrsim.support.files import Output, room_to_grow
+from pdrsim.trajectory import layout
+
+SMALL_CHUNK = 1024  # Values. Tiny frames share a chunk of about this size.
+MOST_PENDING = 8e6  # Bytes of small frames that wait to be written together.
+SPARE_ROOM = 300e3  # For HDF5's own records, and a new chunk in every dataset.
+
+
+class Writer:
+    """The file is a hidden draft until its first commit, so an earlier one is safe until then."""
+
+    def __init__(self, output: Output, scenario: Scenario) -> None:
+        self._output, self._published = output, False
+        self.path: Path = output.draft()
+        self._shapes = layout.frame_shapes(scenario.experiment)
+        self._pending: dict[str, list[Array]] = defaultdict(list)
+        self._pending_size, self._checksum, self.frames = 0, 0, 0
+        self._datasets: dict[str, Any] = {}
+        self._file: Any = None
+        self._proof_checksums = dict.fromkeys(layout.PROOF, 0)
+        problem = scenario.experiment.problem
+        try:
+            with self._room_for(60 * (problem.network.edge_count + len(problem.demands))):
+                self._file = h5py.File(self.path, "w", libver=("v110", "v110"), rdcc_nbytes=0)
+                self._create(scenario)
+                self._file.swmr_mode = True
+        except BaseException:
+            self.close()
+            raise
+        self.append("events", layout.event_rows(scenario.experiment.events))
+
+    def _create(self, scenario: Scenario) -> None:
+        file, problem = self._file, scenario.experiment.problem
+        file.attrs["format"], file.attrs["version"] = layout.FORMAT, layout.FORMAT_VERSION
+        file["settings"] = json.dumps(layout.settings_of(scenario))
+        for name, values in layout.problem_arrays(problem).items():
+            file[f"problem/{name}"] = values
+        names = np.array(problem.network.vertex_names, object)
+        file.create_dataset("problem/vertex_names", data=names, dtype=h5py.string_dtype())
+        file["problem/positions"] = problem.network.positions
+
+        for name, shape in self._shapes.items():
+            self._growing(name, scenario.experiment.dynamics.precision, shape)
+        for name in SCALARS:
+            self._growing(f"rounds/{name}", "f8", chunk=256)
+        large = problem.network.edge_count * len(problem.demands.origins) > 1e5
+        for name, kind in layout.PROOF.items():
+            self._growing(name, kind, chunk=8192 if large else 256)
+        for name in ("frames/round", "frames/checksum", "proof/checksum"):
+            self._growing(name, "i8", chunk=128)
+        self._growing("events", "f8", (5,), chunk=40)
+        self._growing("summary", "u1")
+        self._growing("commits", "i8", (len(layout.COMMITTED),), chunk=128, fillvalue=-1)
+
+    def _growing(
+        self,
+        name: str,
+        kind: str,
+        shape: tuple[int, ...] = (),
+        chunk: int = SMALL_CHUNK,
+        **options: Any,
+    ) -> None:
+        part = [max(length, 1) for length in shape]
+        if len(shape) == 2:
+            part[0] = slab_rows(*shape)
+        self._datasets[name] = self._file.create_dataset(
+            name,
+            (0, *shape),
+            kind,
+            maxshape=(None, *(length or None for length in shape)),
+            chunks=(max(chunk // math.prod(part), 1), *part),
+            **options,
+        )
+
+    @contextmanager
+    def _room_for(self, size: float) -> Iterator[None]:
+        """HDF5 cannot recover from a failed write, so look before each one."""
+        kept = (
+            f"{self.path} holds what was recorded before, and --resume continues it. "
+            * self._published
+        )
+        remedy = f"{kept}Free some space, record less, or write to another disk."
+        if room_to_grow(self.path) < size + SPARE_ROOM:
+            cause = f"there is no space for {byte_size(size + SPARE_ROOM)} more: the disk is full"
+            raise RunError(f"{self._output.path} cannot grow, because {cause}. {remedy}")
+        try:
+            yield
+        except (OSError, RuntimeError) as error:
+            cause = os.strerror(number) if (number := getattr(error, "errno", None)) else str(error)
+            raise RunError(f"{self._output.path} could not be written: {cause}. {remedy}") from None
+
+    def append(self, name: str, values: Array) -> None:
+        values = np.asarray(values, self._datasets[name].dtype)
+        self._pending[name].append(values)
+        self._pending_size += values.nbytes
+        if name in self._proof_checksums:
+            self._proof_checksums[name] = layout.checksum([values], self._proof_checksums[name])
+        if self._pending_size > MOST_PENDING:
+            self._write_pending()
+
+    def add_rounds(self, scalars: Array) -> None:
+        self._pending["rounds"].append(scalars)
+
+    def add_to_frame(self, name: str, first: int, values: Array) -> None:
+        """Rows of the next frame. Parts must come in the layout's order."""
+        self._checksum = layout.checksum([values], self._checksum)
+        if values.shape == self._shapes[name]:
+            self.append(name, values[np.newaxis])
+            return
+        with self._room_for(values.nbytes):
+            self._datasets[name].resize(self.frames + 1, axis=0)
+            if values.view(np.uint8).any():  # What is never written reads as 0.
+                self._datasets[name][self.frames, first : first + len(values)] = values
+
+    def end_frame(self, round: int, checksum: int | None = None) -> None:
+        """A copied frame keeps its `checksum`, so that earlier damage still shows."""
+        self.append("frames/round", np.array([round]))
+        self.append("frames/checksum", np.array([self._checksum if checksum is None else checksum]))
+        self._checksum, self.frames = 0, self.frames + 1
+
+    def add_summary(self, summary: dict[str, Any]) -> None:
+        self.append("proof/checksum", np.array(list(self._proof_checksums.values())))
+        self.append("summary", layout.as_bytes(summary))
+
+    def _write_pending(self) -> None:
+        if rounds := self._pending.pop("rounds", None):
+            for name, column in zip(SCALARS, np.concatenate(rounds).T, strict=True):
+                self._pending[f"rounds/{name}"].append(column)
+        size = sum(part.nbytes for parts in self._pending.values() for part in parts)
+        with self._room_for(size):
+            for name, parts in self._pending.items():
+                dataset, values = (
+                    self._datasets[name],
+                    parts[0] if len(parts) == 1 else np.concatenate(parts),
+                )
+                dataset.resize(len(dataset) + len(values), axis=0)
+                if values.size:
+                    dataset[-len(values) :] = values
+        self._pending.clear()
+        self._pending_size = 0
+
+    def commit(self) -> None:
+        self._write_pending()
+        self._file.flush()
+        self.append("commits", np.array([[len(self._datasets[name]) for name in layout.COMMITTED]]))
+        self._write_pending()
+        with self._room_for(0):
+            self._file.flush()
+        if not self._published:
+            self.path, self._published = self._output.publish(self.path), True
+
+    def size(self) -> int:
+        return self.path.stat().st_size + self._pending_size
+
+    def close(self) -> None:
+        with suppress(OSError, RuntimeError):
+            if self._file is not None:
+                self._file.close()
+        if not self._published:
+            self.path.unlink(missing_ok=True)
