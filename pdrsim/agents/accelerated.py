@@ -8,10 +8,10 @@ momentum restarts when the steps of all edges together turn against it.
 from pdrsim.agents.edge import above, ahead, report_load
 from pdrsim.agents.linear import exact_step
 from pdrsim.agents.ports import lanes, total
-from pdrsim.support.precision import real
 from pdrsim.agents.rule import Memory, Parameter, Rule
 from pdrsim.agents.state import STREAK, TURNING, Constants, Graph, State
 from pdrsim.support.arrays import Array
+from pdrsim.support.precision import real
 
 DAMPING = 0
 

@@ -7,10 +7,10 @@ all rates grow.
 from pdrsim.agents.edge import above, congestion_energy, project, report_load
 from pdrsim.agents.linear import mean_drop
 from pdrsim.agents.ports import lanes, total
-from pdrsim.support.precision import Real, real
 from pdrsim.agents.rule import Parameter, Rule
 from pdrsim.agents.state import ROUND, Constants, Graph, State
 from pdrsim.support.arrays import Array
+from pdrsim.support.precision import Real, real
 
 RATE, MIN_RATE, MAX_RATE, GROWTH, SHRINK, PERIOD = range(6)
 

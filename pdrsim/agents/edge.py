@@ -2,10 +2,10 @@
 
 from pdrsim.agents.integrals import mean_congestion
 from pdrsim.agents.ports import congestion, lanes, total
-from pdrsim.support.precision import Real, real
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.state import CLOSED, ENERGY, MOVE, TURNING, WORST, Constants, Graph, State
 from pdrsim.support.arrays import Array
+from pdrsim.support.precision import Real, real
 
 
 def ahead(now: Real, before: Real, momentum: Real) -> Real:
@@ -88,7 +88,7 @@ def water_level(proposal: Array, capacity: Real, guess: Real, constants: Constan
         wanted, count = total(wanted), total(count)
         if not warm and (count >= known or count == 0):
             return level
-        before, excess = level, wanted - capacity
+        before, excess = level, wanted - capacity * constants.brim
         if not excess > 0:
             level = real(0)
         elif constants.hard:
@@ -109,7 +109,7 @@ def lower_to_capacity(proposal: Array, level: Real, capacity: Real, constants: C
         proposal[commodity] = above(proposal[commodity], level, constants)
         load += proposal[commodity]
     load = total(load)
-    if load > capacity * constants.brim:
+    if load > capacity * (real(0.5) + real(0.5) * constants.brim):
         share = capacity * constants.brim / load
         for commodity in range(first, len(proposal), step):
             proposal[commodity] *= share

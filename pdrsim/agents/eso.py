@@ -3,10 +3,10 @@
 from pdrsim.agents.edge import above, report_load
 from pdrsim.agents.linear import exact_step
 from pdrsim.agents.ports import lanes, larger, largest, total
-from pdrsim.support.precision import real
 from pdrsim.agents.rule import Rule
 from pdrsim.agents.state import MOVE, Constants, Graph, State
 from pdrsim.support.arrays import Array
+from pdrsim.support.precision import real
 
 
 def edge_round(

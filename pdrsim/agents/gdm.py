@@ -3,10 +3,10 @@
 from pdrsim.agents.agd import PERIOD, gradient_step, rate_parameters, with_floor
 from pdrsim.agents.edge import above, project, report_load
 from pdrsim.agents.ports import lanes, total
-from pdrsim.support.precision import real
 from pdrsim.agents.rule import Memory, Parameter, Rule
 from pdrsim.agents.state import Constants, Graph, State
 from pdrsim.support.arrays import Array
+from pdrsim.support.precision import real
 
 MOMENTUM = PERIOD + 1
 

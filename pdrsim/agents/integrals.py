@@ -7,8 +7,8 @@ The variable is s = √(t / x), which makes roots and powers smooth at 0.
 import numpy as np
 
 from pdrsim.agents.ports import congestion, height
-from pdrsim.support.precision import Real, real
 from pdrsim.support.arrays import Array
+from pdrsim.support.precision import Real, real
 
 INTERVALS = 16
 NARROWEST_PANEL = 1e-7

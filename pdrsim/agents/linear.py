@@ -2,9 +2,9 @@
 
 from pdrsim.agents.edge import ahead, lower_to_capacity, water_level
 from pdrsim.agents.ports import lanes, total
-from pdrsim.support.precision import Real, real
 from pdrsim.agents.state import Constants, Graph, State
 from pdrsim.support.arrays import Array
+from pdrsim.support.precision import Real, real
 
 SCRATCH_ROWS = 1
 

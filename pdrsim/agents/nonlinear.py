@@ -9,10 +9,10 @@ import math
 
 from pdrsim.agents.edge import ahead, lower_to_capacity
 from pdrsim.agents.ports import congestion, height, lanes, larger, largest, total
-from pdrsim.support.precision import Real, real
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.state import Constants, Graph, State
 from pdrsim.support.arrays import Array
+from pdrsim.support.precision import Real, real
 
 # Each commodity's search lives in scratch rows, so that all commodities step together.
 SCRATCH_ROWS = 9

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from pdrsim.support.precision import Real
 from pdrsim.support.arrays import Array
+from pdrsim.support.precision import Real
 
 CLOSED = -1.0  # The capacity of an edge that takes no part in rounds.
 

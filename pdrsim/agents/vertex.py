@@ -2,9 +2,9 @@
 
 from pdrsim.agents.integrals import mean_height, refined_mean_height
 from pdrsim.agents.ports import height, height_is_linear, lanes, larger, largest, total
-from pdrsim.support.precision import real
 from pdrsim.agents.state import ENERGY, WORST, Constants, Graph, State
 from pdrsim.support.arrays import Array
+from pdrsim.support.precision import real
 
 
 def vertex_round(

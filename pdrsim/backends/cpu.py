@@ -14,9 +14,9 @@ from pdrsim.backends.region import Region
 from pdrsim.backends.schedule import Schedule, even, then, wavefront
 from pdrsim.support.arrays import Array
 from pdrsim.support.kernels import Kernel, helper
+from pdrsim.support.linker import Function, Linker
 from pdrsim.support.threads import on_threads, threads_for
 from pdrsim.support.vectors import larger
-from pdrsim.support.linker import Function, Linker
 
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
 PADDING = 1024

@@ -193,6 +193,20 @@ class Engine:
             values[:, edges] = part
         return values
 
+    def used_drops(self, edges: Array) -> Array:
+        """Each edge's drop in height, averaged over the commodities that use it, for every member."""
+        region, state, take = self.region, self._now, self.device.take
+        if state.height is not state.imbalance:
+            self._border.exchange(state.height)
+        rows = region.edge_rows[edges]
+        own, drops = np.flatnonzero((rows >= 0) & (rows < region.own_edges)), np.zeros(len(edges))
+        for first, last in slab_spans(len(own), self.commodities):
+            mine = rows[own[first:last]]
+            used = take(state.flow, mine) > 0
+            drop = take(state.height, region.tails[mine]) - take(state.height, region.heads[mine])
+            drops[own[first:last]] = (drop * used).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
+        return np.sum(self.team.share(drops), axis=0)
+
     def write_edge_values(self, values: Array) -> None:
         for name, row in zip(EDGE_VALUES, values, strict=True):
             self.device.send(row[self.region.edges], getattr(self._now, name))

@@ -1,6 +1,5 @@
 """A team of MPI ranks."""
 
-import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -10,25 +9,10 @@ from typing import TypeVar
 
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.launcher import launched
 from pdrsim.support.team import ALONE, Team
 
 T = TypeVar("T")
-
-# How launchers tell a process the size of its job and its rank.
-LAUNCHERS = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("PMI_SIZE", "PMI_RANK"),
-    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
-
-
-def launched() -> tuple[int, int]:
-    """The job's size and this process's rank, without importing MPI."""
-    for size, rank in LAUNCHERS:
-        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
-            return int(os.environ[size]), int(os.environ[rank])
-    return 1, 0
 
 
 @cache
@@ -95,6 +79,5 @@ class Ranks(Team):
         except (InputError, RunError):
             raise
         except BaseException:  # The others would wait for this rank for ever.
-            traceback.print_exc()
-            sys.stderr.flush()
+            traceback.print_exc(file=sys.__stderr__)
             self._world.Abort(1)

@@ -56,8 +56,9 @@ class Demands:
     def commodity_amounts(self) -> Array:
         return np.bincount(self.commodity_of, self.amounts, self.commodity_count)
 
+    def commodity_name(self, commodity: int, vertex_names: tuple[str, ...]) -> str:
+        source = vertex_names[self.commodity_sources[commodity]]
+        return source if self.merged else f"{source} → {vertex_names[self.targets[commodity]]}"
+
     def commodity_names(self, vertex_names: tuple[str, ...]) -> list[str]:
-        if self.merged:
-            return [vertex_names[origin] for origin in self.origins]
-        pairs = zip(self.sources, self.targets, strict=True)
-        return [f"{vertex_names[source]} → {vertex_names[target]}" for source, target in pairs]
+        return [self.commodity_name(index, vertex_names) for index in range(self.commodity_count)]

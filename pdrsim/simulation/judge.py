@@ -22,6 +22,7 @@ SHARPNESS = 8.0  # Of the lengths that steer what a repair must add.
 # A routing is not sought until the agents deliver this share themselves. The bar sinks to 0 over
 # PATIENCE rounds.
 DELIVERED, PATIENCE = 0.9, 2000
+NEAR_MISS = 1.1  # A bound this low makes a second set of prices worth a try.
 
 
 def next_attempt(since: int) -> int:
@@ -65,11 +66,16 @@ class Judge:
 
     def _prove(self, engine: Engine, bar: float | None, factor: float) -> Proof | None:
         atlas, pricing = self.atlas, self._unpriced
-        load, prices = engine.edge_values()[:2, engine.expansion.limiter[atlas.pool_edges]].astype(
-            float
-        )
+        limiters = engine.expansion.limiter[atlas.pool_edges]
+        load, prices = engine.edge_values()[:2, limiters].astype(float)
         if prices.any() and not pricing.stranded:
-            pricing = appraise(atlas, self._desk, prices)
+            # A congestion is a small difference of large loads, and float32 blurs it. The drop in
+            # height that it balances says the same more precisely.
+            drops = np.zeros(len(prices))
+            drops[prices > 0] = engine.used_drops(limiters[prices > 0])
+            pricing = self._better(pricing, drops)
+            if bar is None or pricing.bound < NEAR_MISS:
+                pricing = self._better(pricing, prices)
         shares = np.nan_to_num(factor * load * atlas.per_capacity)
         steering = (
             np.exp(SHARPNESS * (shares / max(shares.max(initial=0), 1) - 1)) * atlas.per_capacity
@@ -79,8 +85,11 @@ class Judge:
         if routing is None:
             return None
         if not pricing.condemns:
-            pricing = min(pricing, appraise(atlas, self._desk, steering), key=lambda p: p.bound)
+            pricing = self._better(pricing, steering)
         return Proof(atlas, routing, pricing, self.slack)
+
+    def _better(self, pricing: Pricing, prices: Array) -> Pricing:
+        return min(pricing, appraise(self.atlas, self._desk, prices), key=lambda p: p.bound)
 
     def _routing(
         self, engine: Engine, lengths: Array, bar: float | None, factor: float

@@ -15,7 +15,7 @@ from pdrsim.simulation.oversight import Observer, Oversight
 from pdrsim.simulation.run import start_run
 from pdrsim.simulation.starts import route_to_verdict
 from pdrsim.simulation.summary import Summary
-from pdrsim.studies.cases import FAILURES, Case, CaseSummary, failure_cases, varied_cases
+from pdrsim.studies.cases import FAILURES, CaseSummary, failure_cases, varied_cases
 from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study, route_to_gap
 from pdrsim.support.arrays import spans
 from pdrsim.support.errors import InputError, RunError

@@ -1,0 +1,3 @@
+from pdrsim.cli import main
+
+main(prog_name="pdrsim")

@@ -1,0 +1,20 @@
+"""The pdrsim command. Each command parses, calls and prints, and imports only what it needs."""
+
+import click
+
+from pdrsim.cli import reading, running
+from pdrsim.cli.console import Commands
+from pdrsim.version import VERSION
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name="pdrsim")
+def main() -> None:
+    """Does this traffic fit this network? Local agents find out, and prove it.
+
+    Begin with: pdrsim init, and then pdrsim run scenario.yaml
+    """
+
+
+for command in (*running.COMMANDS, *reading.COMMANDS):
+    main.add_command(command)

@@ -1,0 +1,60 @@
+"""Messages and exit statuses. Under mpiexec, only the first rank speaks."""
+
+import json
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from pdrsim.support.errors import InputError, PdrsimWarning, RunError, printable
+from pdrsim.support.launcher import launched
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+def say(message: str) -> None:
+    click.echo(message, file=sys.stderr)
+
+
+def print_json(data: Any) -> None:
+    click.echo(
+        json.dumps(data, indent=2, default=lambda value: getattr(value, "__name__", str(value)))
+    )
+
+
+class Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):  # An old terminal may lack arrows and accents.
+                stream.reconfigure(errors="backslashreplace")
+        if launched()[1] > 0:
+            sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115 (for the process's life)
+        return super().main(*arguments, **options)
+
+    def invoke(self, context: click.Context) -> Any:
+        said = set()
+
+        def show(message: Warning | str, *_: Any) -> None:
+            if str(message) not in said:
+                said.add(str(message))
+                say(f"Warning: {printable(str(message))}")
+
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", PdrsimWarning)
+                warnings.showwarning = show  # type: ignore[assignment]
+                return super().invoke(context)
+        except (InputError, RunError) as error:
+            message, status = str(error), BAD_INPUT if isinstance(error, InputError) else FAILED
+        except MemoryError:
+            message, status = (
+                "The problem is too large for this machine's memory. Make it smaller, or use mpiexec.",
+                BAD_INPUT,
+            )
+        except KeyboardInterrupt:
+            say("Interrupted.")
+            context.exit(INTERRUPTED)
+        say(f"Error: {printable(message)}")
+        context.exit(status)

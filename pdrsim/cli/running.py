@@ -1,0 +1,212 @@
+"""The commands that take a scenario."""
+
+import json
+import shlex
+import time
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pdrsim.cli import options
+from pdrsim.cli.console import INTERRUPTED, print_json, say
+from pdrsim.support.errors import InputError
+from pdrsim.support.files import Output
+from pdrsim.support.launcher import launched
+
+if TYPE_CHECKING:
+    from pdrsim.scenario.load import Draft
+
+SAVE_SECONDS = 2  # Between rewrites of a sweep's output.
+
+
+def _draft(path: Path, settings: tuple[str, ...], out: Path | None = None) -> "Draft":
+    from pdrsim.scenario.load import Draft
+    from pdrsim.scenario.overrides import parse_setting
+
+    return Draft(path, [*map(parse_setting, settings), *([("record.file", out)] if out else [])])
+
+
+def _answer(
+    path: Path, settings: tuple[str, ...], out: Path | None, as_json: bool, work: Callable[..., Any]
+) -> None:
+    from pdrsim.cli.progress import overseen
+    from pdrsim.views.summary import summary_text
+
+    with overseen() as (oversight, display):
+        scenario = oversight.team.together(lambda: _draft(path, settings, out).settle())
+        say(scenario.understood)
+        display.catch_signals()
+        summary = work(scenario, oversight)
+    if as_json:
+        print_json(summary.as_dict())
+    else:
+        words = [str(path), *(word for setting in settings for word in ("--set", setting))]
+        click.echo(summary_text(summary, scenario.experiment.problem.network, shlex.join(words)))
+    if summary.stopped == "interrupted" or display.interrupted:
+        raise SystemExit(INTERRUPTED)
+
+
+@click.command()
+@options.scenario
+@options.settings
+@click.option(
+    "--out", type=options.FILE, help="The trajectory to write.  [default: outputs/NAME.h5]"
+)
+@options.as_json
+@options.force
+@click.option("--resume", is_flag=True, help="Continue the trajectory from its last stored frame.")
+def run(
+    scenario: Path,
+    settings: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    force: bool,
+    resume: bool,
+) -> None:
+    """Run a scenario to a proved verdict, and record it."""
+    from pdrsim.simulation.run import resume_run, start_run
+
+    work = resume_run if resume else start_run
+    _answer(
+        scenario, settings, out, as_json, lambda settled, oversight: work(settled, oversight, force)
+    )
+
+
+@click.command()
+@options.scenario
+@click.option(
+    "--gap",
+    default="1e-3",
+    metavar="NUMBER",
+    show_default=True,
+    help="How far upper / lower may exceed 1.",
+)
+@options.settings
+@click.option(
+    "--out", type=options.FILE, help="Record the routing and both proofs in this trajectory."
+)
+@options.as_json
+@options.force
+def margin(
+    scenario: Path,
+    gap: str,
+    settings: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    force: bool,
+) -> None:
+    """Find how much of the traffic fits, and the bottleneck."""
+    from pdrsim.studies.margin import checked_gap, find_margin
+
+    wanted = checked_gap(gap, "--gap")
+    _answer(
+        scenario,
+        settings,
+        out,
+        as_json,
+        lambda settled, oversight: find_margin(settled, wanted, oversight, force),
+    )
+
+
+@click.command()
+@options.scenario
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="KEY=A,B,...",
+    help="Run each value. Several give every combination.",
+)
+@click.option(
+    "--each-failure", is_flag=True, help="Fail one thing at a time, and list the worst first."
+)
+@click.option(
+    "--of",
+    type=click.Choice(["edge", "pair", "vertex"]),
+    default="edge",
+    show_default=True,
+    help="What fails: a link, all between two vertices, or a vertex.",
+)
+@click.option("--margin", "with_margin", is_flag=True, help="Find each case's margin.")
+@options.settings
+@options.as_json
+@click.option(
+    "--out", type=options.FILE, help="Write the rows as CSV, or as JSON if the name ends in .json."
+)
+@options.force
+def sweep(
+    scenario: Path,
+    vary: tuple[str, ...],
+    each_failure: bool,
+    of: str,
+    with_margin: bool,
+    settings: tuple[str, ...],
+    as_json: bool,
+    out: Path | None,
+    force: bool,
+) -> None:
+    """Run many cases: every failure, or combinations of settings."""
+    from pdrsim.cli.progress import overseen
+    from pdrsim.scenario.overrides import parse_setting
+    from pdrsim.studies.sweep import Sweep
+    from pdrsim.views.spreadsheet import write_csv
+    from pdrsim.views.sweep_table import sweep_rows, sweep_text
+
+    saved = time.monotonic()
+
+    def save(finally_: bool = False) -> None:
+        nonlocal saved
+        if out and oversight.team.leads and (finally_ or time.monotonic() > saved + SAVE_SECONDS):
+            with Output(out, force=True).writing() as draft:
+                if out.suffix.lower() == ".json":
+                    draft.write_text(json.dumps([row.as_dict() for row in study.rows()], indent=2))
+                else:
+                    write_csv(draft, sweep_rows(study.rows()))
+            saved = time.monotonic()
+
+    with overseen() as (oversight, display):
+        varied: dict[str, Any] = {}
+        for key, values in (parse_setting(setting, "--vary") for setting in vary):
+            varied[key] = [*varied.get(key, []), *values]
+        if out:
+            oversight.team.lead(lambda: Output(out, force=force).draft().unlink())
+        draft = oversight.team.together(lambda: _draft(scenario, settings))
+        study = Sweep(draft, varied, each_failure, of, with_margin, force, oversight)
+        say(study.scenario.understood)
+        display.catch_signals()
+        try:
+            study.run(save)
+        finally:
+            save(True)
+    if as_json:
+        print_json([row.as_dict() for row in study.rows()])
+    else:
+        one_network = not any(key.startswith("network") for key in varied)
+        network = study.scenario.experiment.problem.network if one_network else None
+        click.echo(sweep_text(study.rows(), len(study.cases), network))
+    if display.interrupted:
+        raise SystemExit(INTERRUPTED)
+
+
+@click.command()
+@click.argument("directory", type=options.FILE, default=".")
+@options.force
+def init(directory: Path, force: bool) -> None:
+    """Write a commented scenario that runs, and a sample function file."""
+    if launched()[1] > 0:
+        return
+    if directory.is_file():
+        raise InputError(f"{directory} is a file. Name a folder.")
+    outputs = [Output(directory / name, force=force) for name in ("scenario.yaml", "functions.py")]
+    for output in outputs:
+        output.check()
+    for output in outputs:
+        with output.writing() as draft:
+            draft.write_bytes((files("pdrsim.cli") / "starter" / output.path.name).read_bytes())
+    click.echo(f"Wrote {outputs[0].path} and {outputs[1].path}.")
+    click.echo(f"Next: pdrsim run {shlex.quote(str(outputs[0].path))}")
+
+
+COMMANDS = (init, run, margin, sweep)

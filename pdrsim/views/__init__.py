@@ -1,0 +1,1 @@
+"""What people read and watch: summaries, tables, plots, animations and the player."""

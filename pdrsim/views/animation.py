@@ -1,0 +1,57 @@
+"""A run as a GIF."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from pdrsim.agents.signals import OBJECTIVE
+from pdrsim.simulation.replay import Replay
+from pdrsim.simulation.summary import stored_summary
+from pdrsim.support.errors import printable
+from pdrsim.views.drawing import LINES, NetworkMap, round_axes, styled, utilisation_legend
+from pdrsim.views.scene import INK, event_marks, scenes, shown_rounds
+from pdrsim.views.summary import headline
+
+MOST_FRAMES = 70
+FRAME_MILLISECONDS, LAST_MILLISECONDS = 120, 2500
+
+
+def write_animation(replay: Replay, path: Path) -> None:
+    stored, pictures, tallest = replay.stored, [], 0.0
+    objective = stored.scalars[:, OBJECTIVE]
+    with styled():
+        figure = Figure((9.6, 5), dpi=100, layout="constrained")
+        canvas = FigureCanvasAgg(figure)
+        axes = figure.subplot_mosaic("mz", width_ratios=(2.3, 1))
+        figure.suptitle(
+            printable(headline(stored_summary(stored))),
+            x=0.01,
+            ha="left",
+            fontsize=11,
+            fontweight="bold",
+        )
+        network_map = NetworkMap(axes["m"], stored.experiment.problem.network, heights=True)
+        utilisation_legend(figure, axes["m"])
+        axes["z"].plot(objective, color=LINES[0])
+        round_axes(axes["z"], "Objective z", event_marks(replay))
+        (cursor,) = axes["z"].plot([], [], "o", color=INK)
+        for scene in scenes(replay, shown_rounds(replay, MOST_FRAMES)):
+            round = scene.frame.round
+            tallest = max(tallest, float(np.abs(scene.height).max(initial=0)))
+            network_map.show(scene.utilisation, scene.failed, scene.height / (tallest or 1))
+            axes["m"].set_title(
+                f"Round {round:,} · purple vertices have flow to give, green ones want it"
+            )
+            cursor.set_data([round], [objective[round]])
+            canvas.draw()
+            figure.set_layout_engine("none")  # The layout of the first frame holds for all.
+            picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+            pictures.append(picture.quantize(255, Image.Quantize.FASTOCTREE))
+    durations = [FRAME_MILLISECONDS] * (len(pictures) - 1) + [LAST_MILLISECONDS]
+    timing = durations if len(pictures) > 1 else durations[0]
+    pictures[0].save(
+        path, "GIF", save_all=True, append_images=pictures[1:], duration=timing, loop=0
+    )

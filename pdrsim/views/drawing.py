@@ -1,0 +1,156 @@
+"""The network and the convergence chart in Matplotlib, for plots and animations."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_rgba
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from pdrsim.problem.network import Network
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import printable
+from pdrsim.views import scene
+from pdrsim.views.layout import vertex_positions
+
+MOST_LABELS = 40
+LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe-Ito.
+STYLE: Any = {
+    "text.parse_math": False,  # Names are text, dollar signs and all.
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "axes.edgecolor": scene.FAILED,
+    "text.color": scene.INK,
+    "legend.frameon": False,
+    "grid.color": "#e8ebef",
+}
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def _ramp(colours: tuple[str, ...]) -> Any:
+    return LinearSegmentedColormap.from_list("", colours)
+
+
+UTILISATION = ListedColormap(
+    np.vstack(
+        [_ramp(scene.WITHIN)(np.linspace(0, 1, 200)), _ramp(scene.OVER)(np.linspace(0, 1, 100))]
+    )
+)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def utilisation_colours(shares: Array) -> Array:
+    shares = np.where(shares > scene.OVER_FROM, shares, np.minimum(shares, 0.999))
+    return UTILISATION(np.minimum(shares / scene.OVER_TO, 1.0))
+
+
+class NetworkMap:
+    """Each edge keeps to the right of the line between its ends, so both directions show."""
+
+    def __init__(self, axes: Any, network: Network, heights: bool = False) -> None:
+        positions = vertex_positions(network)
+        tails, heads = positions[network.tails], positions[network.heads]
+        lengths = np.linalg.norm(heads - tails, axis=1, keepdims=True)
+        typical = float(np.median(lengths[lengths > 0])) if lengths.any() else 0.3
+        self._width = float(
+            np.clip(26 * min(typical, 1.2 / max(network.vertex_count, 1) ** 0.5), 0.55, 4)
+        )
+        right = (heads - tails)[:, ::-1] * [1, -1] / np.maximum(lengths, 1e-12) * self._width / 620
+        self._segments = np.stack([tails + right, heads + right], axis=1)
+        self._edges = axes.add_collection(LineCollection([], capstyle="round"))
+        self._cuts = axes.plot(
+            [], [], "x", color=scene.INK, markersize=4 + 1.5 * self._width, mew=2, zorder=4
+        )[0]
+        size = (self._width * (3.4 if heights else 2.3)) ** 2
+        self._vertices = axes.scatter(
+            *positions.T, size, "white", edgecolors=scene.INK, linewidths=self._width / 5, zorder=3
+        )
+        if network.vertex_count <= MOST_LABELS:
+            halo = [withStroke(linewidth=3, foreground="white")]
+            for name, point in zip(network.vertex_names, positions, strict=True):
+                place = {"xytext": (0, 9), "textcoords": "offset points", "ha": "center"}
+                axes.annotate(
+                    printable(name)[:24], point, fontsize=9, path_effects=halo, zorder=5, **place
+                )
+        extent, border = (
+            positions.max(axis=0, initial=0),
+            0.08 if network.vertex_count <= MOST_LABELS else 0.02,
+        )
+        axes.set(
+            xlim=(-border, extent[0] + border), ylim=(-border, extent[1] + border), aspect="equal"
+        )
+        axes.axis("off")
+
+    def show(self, shares: Array, failed: Array, heights: Array | None = None) -> None:
+        """`heights` run from −1 to 1."""
+        order = np.argsort(shares, kind="stable")
+        colours = np.where(
+            failed[:, np.newaxis], to_rgba(scene.FAILED, 0.25), utilisation_colours(shares)
+        )
+        widths = self._width * np.where(
+            shares > scene.OVER_FROM, 1.25, 0.6 + 0.4 * np.minimum(shares, 1)
+        )
+        self._edges.set(
+            segments=self._segments[order], color=colours[order], linewidth=widths[order]
+        )
+        self._cuts.set_data(*self._segments[failed].mean(axis=1).T)
+        if heights is not None:
+            shades = np.sign(heights) * np.abs(heights) ** scene.HEIGHT_POWER
+            self._vertices.set_facecolor(_ramp(scene.HEIGHTS)((1 + shades) / 2))
+
+
+def utilisation_legend(figure: Any, axes: Any) -> None:
+    scale = ScalarMappable(Normalize(0, scene.OVER_TO), UTILISATION)
+    bar = figure.colorbar(
+        scale, ax=axes, location="bottom", shrink=0.6, aspect=35, pad=0.01, extend="max"
+    )
+    bar.set_ticks([0, 0.5, 1, 1.5], labels=["0", "50%", "100% of capacity", "150%"])
+    bar.outline.set_visible(False)
+
+
+def round_axes(axes: Any, title: str, marks: list[tuple[int, str]], labelled: bool = True) -> None:
+    """A logarithmic chart over rounds, with its events marked."""
+    positive = any((np.asarray(line.get_ydata()) > 0).any() for line in axes.lines)
+    if positive:
+        axes.set_yscale("log", nonpositive="mask")
+        axes.yaxis.set_major_formatter(_power_of_ten)
+        axes.yaxis.set_minor_formatter("")
+    axes.set(title=title, xlabel="Round")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.grid(axis="y")
+    for round in dict(marks):
+        axes.axvline(round, color=scene.FAILED, linestyle=":", linewidth=1)
+        if labelled and len(marks) <= 8:
+            text = printable("; ".join(text for at, text in marks if at == round))[:48]
+            place = {
+                "xycoords": ("data", "axes fraction"),
+                "xytext": (-2, 0),
+                "textcoords": "offset points",
+            }
+            axes.annotate(
+                text, (round, 1), rotation=90, ha="right", va="top", fontsize=7.5, **place
+            ).set_in_layout(False)
+
+
+def _power_of_ten(value: float, _: Any) -> str:
+    exponent = round(np.log10(value))
+    return f"{value:g}" if abs(exponent) < 3 else "10" + str(exponent).translate(SUPERSCRIPTS)
+
+
+def percent_axis(axis: Any) -> None:
+    axis.set_major_formatter(PercentFormatter(1))

@@ -1,0 +1,102 @@
+"""Where to draw each vertex: at its coordinates, or else so that distances on the page match hops."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+from pdrsim.problem.network import Network
+from pdrsim.support.arrays import Array
+
+PIVOTS = 50
+MOST_FOR_STRESS = 1500
+STRESS_STEPS = 120
+
+
+def vertex_positions(network: Network) -> Array:
+    """Positions that start at 0, with the longer side 1 and y upwards."""
+    count, positions = network.vertex_count, network.positions.copy()
+    if not count:
+        return positions
+    ends = np.array([network.tails, network.heads], np.int32)
+    ends = np.hstack([ends, ends[::-1]])
+    touching = csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))
+    known = np.isfinite(positions).all(axis=1)
+    if 2 * len(np.unique(positions[known], axis=0)) <= count:
+        positions = _by_hops(touching)
+    else:
+        positions = _filled_in(_unstretched(positions, known), known, touching)
+    positions -= positions.min(axis=0)
+    return positions / (positions.max() or 1)
+
+
+def _unstretched(positions: Array, known: Array) -> Array:
+    """Degrees of longitude shrink away from the equator."""
+    x, y = positions[known].T
+    whole = (positions[known] % 1 == 0).all()
+    if (
+        np.abs(x).max() <= 180
+        and np.abs(y).max() <= 85
+        and not whole
+        and (x.min() < 0 or y.min() > np.ptp(y) / 2)
+    ):
+        positions[:, 0] *= np.cos(np.radians(y.mean()))
+    return positions
+
+
+def _filled_in(positions: Array, known: Array, touching: Any) -> Array:
+    """A vertex with no coordinates settles among its neighbours."""
+    positions[~known] = positions[known].mean(axis=0)
+    degrees = touching.sum(axis=1)
+    loose = ~known & (degrees > 0)
+    for _ in range(100 * loose.any()):
+        positions[loose] = (touching @ positions)[loose] / degrees[loose, np.newaxis]
+    nudges = np.random.default_rng(0).normal(size=positions.shape)
+    return positions + 0.01 * np.ptp(positions, axis=0).max() * nudges * ~known[:, np.newaxis]
+
+
+def _by_hops(touching: Any) -> Array:
+    """Lay out each component, and shelve them by size."""
+    count, labels = connected_components(touching)
+    members = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    parts = [
+        _component(touching[part][:, part]) if len(part) > 1 else np.zeros((1, 2))
+        for part in members
+    ]
+    sizes = [np.ptp(part, axis=0) + 1 for part in parts]
+    width = max(max(size[0] for size in sizes), 1.3 * np.sqrt(sum(size.prod() for size in sizes)))
+    positions, corner, tallest = np.empty((len(labels), 2)), np.zeros(2), 0.0
+    for index in sorted(range(count), key=lambda index: -sizes[index][1]):
+        if corner[0] + sizes[index][0] > width:
+            corner, tallest = np.array([0, corner[1] + tallest]), 0.0
+        positions[members[index]] = corner + parts[index] - parts[index].min(axis=0)
+        corner[0], tallest = corner[0] + sizes[index][0], max(tallest, sizes[index][1])
+    return positions
+
+
+def _component(touching: Any) -> Array:
+    """Multidimensional scaling from far-apart pivots, refined by stress majorisation."""
+    count = touching.shape[0]
+    hops = [shortest_path(touching, unweighted=True, indices=0)]
+    while len(hops) < min(PIVOTS, count):
+        hops.append(
+            shortest_path(touching, unweighted=True, indices=np.argmax(np.min(hops, axis=0)))
+        )
+    squares = np.array(hops).T ** 2
+    squares = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+    axes, strengths, _ = np.linalg.svd(squares, full_matrices=False)
+    positions = axes[:, :2] * np.sqrt(strengths[:2])
+    positions *= np.max(hops) / np.ptp(positions, axis=0).max()
+    positions += 0.05 * np.random.default_rng(0).normal(size=positions.shape)
+    if count > MOST_FOR_STRESS:
+        return positions
+    wanted = shortest_path(touching, unweighted=True).astype(np.float32)
+    weights = np.divide(1, wanted**2, out=np.zeros_like(wanted), where=wanted > 0)
+    points, reach = (positions @ [1, 1j]).astype(np.complex64), weights * wanted
+    for _ in range(STRESS_STEPS):
+        pull = reach / np.maximum(np.abs(points[:, np.newaxis] - points), 1e-6)
+        target = (weights - pull) @ np.column_stack([points.real, points.imag]) @ [1, 1j]
+        target = (target + pull.sum(axis=1) * points) / weights.sum(axis=1)
+        points = (0.1 * points + 0.9 * target).astype(np.complex64)
+    return np.column_stack([points.real, points.imag]).astype(float)

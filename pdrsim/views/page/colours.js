@@ -1,0 +1,32 @@
+// Colour ramps, number formats and canvas sizing.
+
+function blend(stops, share) {
+  const at = Math.min(Math.max(share, 0), 1) * (stops.length - 1);
+  const low = Math.min(Math.floor(at), stops.length - 2);
+  const channel = (stop, index) => parseInt(stop.slice(1 + 2 * index, 3 + 2 * index), 16);
+  const mixed = [0, 1, 2].map((index) =>
+    Math.round(channel(stops[low], index) * (low + 1 - at) + channel(stops[low + 1], index) * (at - low)));
+  return `rgb(${mixed})`;
+}
+
+function shades(stops, count) {
+  return Array.from({ length: count }, (_, index) => blend(stops, index / (count - 1)));
+}
+
+function figure(value, digits = 4) {
+  if (!Number.isFinite(value)) return "∞";
+  const size = Math.abs(value);
+  if (size && (size < 1e-3 || size >= 1e7)) return value.toExponential(digits - 2);
+  return String(Number(value.toPrecision(digits)));
+}
+
+// Matches the canvas to its box on the screen, clears it, and returns its pen and size.
+function cleanPen(canvas) {
+  const ratio = window.devicePixelRatio || 1, width = canvas.clientWidth, height = canvas.clientHeight;
+  const pixels = [Math.round(width * ratio), Math.round(height * ratio)];
+  if (canvas.width !== pixels[0] || canvas.height !== pixels[1]) [canvas.width, canvas.height] = pixels;
+  const pen = canvas.getContext("2d");
+  pen.setTransform(ratio, 0, 0, ratio, 0, 0);
+  pen.clearRect(0, 0, width, height);
+  return { pen, width, height };
+}

@@ -1,0 +1,84 @@
+"""A sweep's rows, for a terminal or a spreadsheet."""
+
+from collections.abc import Sequence
+
+from pdrsim.problem.network import Network
+from pdrsim.studies.cases import CaseSummary, shown
+from pdrsim.support.errors import counted, printable
+from pdrsim.views.spreadsheet import Table
+from pdrsim.views.summary import culprits, rounded
+
+
+def sweep_rows(rows: Sequence[CaseSummary]) -> Table:
+    keys = list(rows[0].values or {}) if rows else []
+    lists = ("overloaded", "bottleneck")
+    yield (
+        *(keys or ["case", "failed"]),
+        "verdict",
+        "stopped",
+        "rounds",
+        "objective",
+        "lower",
+        "upper",
+        *lists,
+        "stranded",
+        "seconds",
+        "error",
+    )
+    for row in rows:
+        values = [
+            value if isinstance(value, int | float) else shown(value)
+            for value in (row.values or {}).values()
+        ]
+        yield (
+            *(values or [row.case, " ".join(map(str, row.failed or ()))]),
+            *(
+                row.verdict,
+                row.stopped,
+                row.rounds,
+                row.objective,
+                row.bounds.lower,
+                row.bounds.upper,
+            ),
+            *(" ".join(map(str, getattr(row, name) or ())) for name in lists),
+            "; ".join(" → ".join(pair) for pair in row.stranded or ()),
+            row.seconds and row.seconds.total - row.seconds.compile,
+            row.error,
+        )
+
+
+def sweep_text(rows: Sequence[CaseSummary], total: int, network: Network | None) -> str:
+    """`network` names the edges, if all cases share one."""
+    failures = bool(rows) and rows[0].failed is not None
+    table = [
+        ("Failure" if failures else "Case", "Verdict", "Rounds", "Fits up to", "Cannot above", "")
+    ]
+    for row in rows:
+        label, names = culprits(row, network, 2) if network else ("", "")
+        sides = ((row.bounds.lower, False), (row.bounds.upper, True))
+        bounds = ["–" if bound is None else rounded(bound, 4, upwards) for bound, upwards in sides]
+        note = row.error or (f"{label}: {names}" if names else "")
+        table.append(
+            (
+                row.case,
+                "error" if row.error else row.verdict,
+                f"{row.rounds:,}",
+                bounds[0],
+                bounds[1],
+                note,
+            )
+        )
+    cells = [[printable(text) for text in line] for line in table]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = [
+        "  ".join(
+            f"{text:{side}{width}}"
+            for text, side, width in zip(line, "<<>>><", widths, strict=True)
+        ).rstrip()
+        for line in cells
+    ]
+    verdicts = ["in error" if row.error else row.verdict for row in rows]
+    counts = [f"{verdicts.count(verdict):,} {verdict}" for verdict in dict.fromkeys(verdicts)]
+    done = counted(total, "failure" if failures else "case")
+    done = done if len(rows) == total else f"Interrupted after {len(rows):,} of {done}"
+    return "\n".join([f"{done}: {', '.join(counts) or 'nothing to show'}.", *lines])

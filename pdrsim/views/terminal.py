@@ -1,0 +1,76 @@
+"""A round as text: its scalars, its fullest edges and its highest vertices."""
+
+import math
+from typing import Any
+
+import numpy as np
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from pdrsim.agents.signals import WORST_IMBALANCE, WORST_OVERLOAD
+from pdrsim.simulation.replay import Replay
+from pdrsim.support.errors import printable
+from pdrsim.views.scene import OVER, OVER_FROM, WITHIN, Scene, event_marks
+
+EDGES, VERTICES, BAR = 10, 4, 20
+
+
+def round_data(replay: Replay, scene: Scene) -> dict[str, Any]:
+    frame, scalars = scene.frame, replay.stored.scalars[scene.frame.round]
+    return {
+        "round": frame.round,
+        "objective": frame.objective,
+        "worst_imbalance": float(scalars[WORST_IMBALANCE]),
+        "worst_overload": float(scalars[WORST_OVERLOAD]),
+        "stored": frame.stored,
+        "drift": frame.drift if math.isfinite(frame.drift) else None,
+        "load": frame.load.tolist(),
+        "congestion": frame.congestion.tolist(),
+    }
+
+
+def round_line(replay: Replay, scene: Scene) -> str:
+    frame, scalars = scene.frame, replay.stored.scalars[scene.frame.round]
+    origin = (
+        f"recomputed, with a drift of {frame.drift:.1e}" if frame.drift else "recomputed exactly"
+    )
+    events = "".join(
+        f"; then {text}" for round, text in event_marks(replay) if round == frame.round
+    )
+    return printable(
+        f"Round {frame.round:,} of {replay.stored.length - 1:,} ({'stored' if frame.stored else origin}): "
+        f"z {frame.objective:.6g}, worst imbalance {scalars[WORST_IMBALANCE]:.3g}, "
+        f"worst overload {scalars[WORST_OVERLOAD]:.3g}{events}"
+    )
+
+
+def round_view(replay: Replay, scene: Scene) -> Group:
+    problem = replay.stored.experiment.problem
+    network, frame = problem.network, scene.frame
+    edges = _table("Fullest edges", "", "Utilisation", "Load", "Capacity", "Congestion")
+    load = network.pooled(frame.load)
+    for edge in network.counted_once(np.argsort(-scene.utilisation, kind="stable"))[:EDGES]:
+        share = scene.utilisation[edge]
+        bar = Text(
+            ("█" * round(BAR * min(share, 1))).ljust(BAR, "·"),
+            OVER[0] if share > OVER_FROM else WITHIN[2],
+        )
+        numbers = (f"{values[edge]:.4g}" for values in (load, scene.capacity, frame.congestion))
+        edges.add_row(Text(printable(network.edge_name(edge))), bar, f"{share:.1%}", *numbers)
+    vertices = _table("Furthest from balance", "Commodity", "Height")
+    for vertex in np.argsort(-np.abs(scene.height))[: VERTICES * bool(frame.height.size)]:
+        commodity = int(np.abs(frame.height[vertex]).argmax())
+        names = (
+            network.vertex_names[vertex],
+            problem.demands.commodity_name(commodity, network.vertex_names),
+        )
+        vertices.add_row(*(Text(printable(name)) for name in names), f"{scene.height[vertex]:+.4g}")
+    return Group(Text(round_line(replay, scene), "bold"), "", edges, "", vertices)
+
+
+def _table(*headings: str) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for index, heading in enumerate(headings):
+        table.add_column(heading, justify="left" if index < 2 else "right")
+    return table
