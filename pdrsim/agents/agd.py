@@ -4,7 +4,7 @@ It takes the step only if its bound on z falls. A refusal shrinks the rate, and 
 all rates grow.
 """
 
-from pdrsim.agents.edge import above, congestion_energy, project, report_load
+from pdrsim.agents.edge import above, congestion_energy, copy, lower, report_load, water_level
 from pdrsim.agents.linear import mean_drop
 from pdrsim.agents.ports import lanes, total
 from pdrsim.agents.rule import Parameter, Rule
@@ -18,11 +18,9 @@ RATE, MIN_RATE, MAX_RATE, GROWTH, SHRINK, PERIOD = range(6)
 def edge_round(
     edge: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
 ) -> None:
-    first, step = lanes()
     taken, load, pressure = gradient_step(edge, graph, state, constants, parameters, scratch[0])
     if taken:
-        for commodity in range(first, scratch.shape[1], step):
-            state.flow[edge, commodity] = scratch[0, commodity]
+        copy(scratch[0], state.flow[edge])
     report_load(edge, load, pressure, graph, state, constants)
 
 
@@ -39,7 +37,11 @@ def gradient_step(
         proposal[commodity] = above(
             flow[commodity] + rate * (drop - congestion), real(0), constants
         )
-    pressure = project(proposal, capacity, constants) / rate if constants.hard else real(0)
+    level = real(0)
+    if constants.hard:
+        level = water_level(proposal, capacity, real(0), constants)
+        lower(proposal, level, capacity, constants)
+    pressure = level / rate
 
     load = gain = real(0)
     for commodity in range(first, len(flow), step):

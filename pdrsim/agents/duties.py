@@ -20,7 +20,7 @@ def perform(
 ) -> None:
     """`edge_round` is bound to the rule's."""
     if duty == VERTEX_ROUND:
-        vertex_round(agent, graph, state, constants, scratch)
+        vertex_round(agent, graph, state, constants, parameters, scratch)
     elif duty == EDGE_RESET:
         edge_reset(agent, graph, state, constants, scratch)
     elif graph.capacity[agent] < 0:

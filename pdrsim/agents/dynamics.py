@@ -63,6 +63,7 @@ class Dynamics:
         bindings: dict[Function, Any] = {
             real: getattr(np, self.precision),
             eso.edge_round: self.rule.edge_round,
+            ports.momentum: self.rule.momentum,
             ports.height: height.function(),
             ports.congestion: congestion.function(),
         }

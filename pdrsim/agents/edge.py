@@ -18,6 +18,25 @@ def above(value: Real, level: Real, constants: Constants) -> Real:
     return rest if rest > constants.negligible else real(0)
 
 
+def copy(values: Array, into: Array) -> None:
+    first, step = lanes()
+    for commodity in range(first, len(values), step):
+        into[commodity] = values[commodity]
+
+
+def turn(flow: Real, start: Real, new: Real, constants: Constants) -> Real:
+    """(y − x_new)(x_new − x), which is positive when a step turns against the momentum."""
+    return (start - new) * constants.per_unit * (new - flow)
+
+
+def turning_of(flow: Array, start: Array, new: Array, constants: Constants) -> Real:
+    first, step = lanes()
+    turning = real(0)
+    for commodity in range(first, len(flow), step):
+        turning += turn(flow[commodity], start[commodity], new[commodity], constants)
+    return total(turning)
+
+
 def congestion_at(load: Real, capacity: Real) -> Real:
     return congestion(load - capacity, capacity) if load > capacity else real(0)
 
@@ -101,25 +120,20 @@ def water_level(proposal: Array, capacity: Real, guess: Real, constants: Constan
         warm = False
 
 
-def lower_to_capacity(proposal: Array, level: Real, capacity: Real, constants: Constants) -> None:
-    """Take the level off, and then whatever rounding left above a hard capacity."""
+def lower(proposal: Array, level: Real, capacity: Real, constants: Constants) -> Real:
+    """Take the level off, and whatever rounding left above a hard capacity. Returns the load."""
     first, step = lanes()
     load = real(0)
     for commodity in range(first, len(proposal), step):
         proposal[commodity] = above(proposal[commodity], level, constants)
         load += proposal[commodity]
     load = total(load)
-    if load > capacity * (real(0.5) + real(0.5) * constants.brim):
-        share = capacity * constants.brim / load
-        for commodity in range(first, len(proposal), step):
-            proposal[commodity] *= share
-
-
-def project(proposal: Array, capacity: Real, constants: Constants) -> Real:
-    """Move a proposal to the nearest flow within a hard capacity, and return the level."""
-    level = water_level(proposal, capacity, real(0), constants)
-    lower_to_capacity(proposal, level, capacity, constants)
-    return level
+    if not (constants.hard and load > capacity * (real(0.5) + real(0.5) * constants.brim)):
+        return load
+    share = capacity * constants.brim / load
+    for commodity in range(first, len(proposal), step):
+        proposal[commodity] *= share
+    return capacity * constants.brim
 
 
 def edge_reset(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
@@ -129,11 +143,7 @@ def edge_reset(edge: int, graph: Graph, state: State, constants: Constants, scra
     if capacity == real(CLOSED):
         for commodity in range(first, len(flow), step):
             flow[commodity] = 0
-    elif constants.hard:
-        lower_to_capacity(flow, real(0), capacity, constants)
-    load = real(0)
-    for commodity in range(first, len(flow), step):
-        load += flow[commodity]
-    report_load(edge, total(load), real(0), graph, state, constants)
+    load = lower(flow, real(0), max(capacity, real(0)), constants)
+    report_load(edge, load, real(0), graph, state, constants)
     if first == 0:
         state.edge_report[TURNING, edge] = state.edge_report[MOVE, edge] = 0

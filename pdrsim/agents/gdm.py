@@ -1,7 +1,7 @@
 """Gradient descent with momentum (Algorithm 4): agd's step feeds a velocity."""
 
 from pdrsim.agents.agd import PERIOD, gradient_step, rate_parameters, with_floor
-from pdrsim.agents.edge import above, project, report_load
+from pdrsim.agents.edge import above, lower, report_load, water_level
 from pdrsim.agents.ports import lanes, total
 from pdrsim.agents.rule import Memory, Parameter, Rule
 from pdrsim.agents.state import Constants, Graph, State
@@ -18,17 +18,16 @@ def edge_round(
     flow, velocity, proposal = state.flow[edge], state.memory[edge], scratch[0]
     taken, load, pressure = gradient_step(edge, graph, state, constants, parameters, proposal)
     if taken:
-        momentum = parameters[MOMENTUM]
+        momentum, load = parameters[MOMENTUM], real(0)
         for commodity in range(first, len(flow), step):
             speed = momentum * velocity[commodity] + (proposal[commodity] - flow[commodity])
             velocity[commodity] = speed if abs(speed) > constants.negligible else real(0)
             flow[commodity] = above(flow[commodity] + speed, real(0), constants)
-        if constants.hard:  # Momentum would overshoot the capacity.
-            project(flow, graph.capacity[edge], constants)
-        load = real(0)
-        for commodity in range(first, len(flow), step):
             load += flow[commodity]
         load = total(load)
+        if constants.hard:  # Momentum would overshoot the capacity.
+            capacity = graph.capacity[edge]
+            load = lower(flow, water_level(flow, capacity, real(0), constants), capacity, constants)
     report_load(edge, load, pressure, graph, state, constants)
 
 

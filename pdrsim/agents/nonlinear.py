@@ -7,7 +7,7 @@ h(Δᵢ − δᵢx) − h(Δⱼ + δⱼx) = ψ with x ≥ −f, and the edge fin
 
 import math
 
-from pdrsim.agents.edge import ahead, lower_to_capacity
+from pdrsim.agents.edge import ahead, lower, turning_of
 from pdrsim.agents.ports import congestion, height, lanes, larger, largest, total
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.state import Constants, Graph, State
@@ -15,8 +15,8 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
 # Each commodity's search lives in scratch rows, so that all commodities step together.
-SCRATCH_ROWS = 9
-TRIAL, BASE, AT_TAIL, AT_HEAD, FIRST_DROP, LOW, HIGH, LAST, LAST_GAP = range(SCRATCH_ROWS)
+SCRATCH_ROWS = 10  # Row 0 is the caller's.
+TRIAL, BASE, AT_TAIL, AT_HEAD, FIRST_DROP, LOW, HIGH, LAST, LAST_GAP = range(1, SCRATCH_ROWS)
 STRAGGLERS = 12  # Once fewer than one in so many still search, they finish one by one.
 GAUSS_OFFSET = math.sqrt(0.15)
 
@@ -40,31 +40,33 @@ def mean_drop(
 
 
 def exact_step(
-    edge: int, momentum: Real, graph: Graph, state: State, constants: Constants, scratch: Array
-) -> tuple[Real, Real]:
+    edge: int,
+    momentum: Real,
+    new: Array,
+    graph: Graph,
+    state: State,
+    constants: Constants,
+    scratch: Array,
+) -> tuple[Real, Real, Real]:
     """Solve the edge's subproblem. The contract is that of `linear.exact_step`."""
     first, step = lanes()
     tail, head, capacity = graph.tail[edge], graph.head[edge], graph.capacity[edge]
-    degrees = graph.degree[tail], graph.degree[head]
-    commodities = scratch.shape[1]
-    for commodity in range(first, commodities, step):
-        flow, memory = state.flow[edge, commodity], state.memory[edge, commodity]
-        scratch[BASE, commodity] = ahead(flow, memory, momentum)
-    for row, vertex in ((AT_TAIL, tail), (AT_HEAD, head)):
-        for commodity in range(first, commodities, step):
-            now, before = state.imbalance[vertex, commodity], state.earlier[vertex, commodity]
-            scratch[row, commodity] = ahead(now, before, momentum)
+    flow, degrees = state.flow[edge], (graph.degree[tail], graph.degree[head])
+    imbalance = state.ahead if momentum > 0 else state.imbalance
+    for commodity in range(first, len(flow), step):
+        scratch[BASE, commodity] = ahead(flow[commodity], new[commodity], momentum)
+        scratch[AT_TAIL, commodity] = imbalance[tail, commodity]
+        scratch[AT_HEAD, commodity] = imbalance[head, commodity]
     take_first_guess(scratch, degrees)
 
-    price = real(0)
+    price, room = real(0), capacity * constants.brim
     load = load_at(price, scratch, degrees, constants.tolerance, constants)
-    if load > capacity:
-        price = clearing_price(load, capacity, state.price[edge], scratch, degrees, constants)
-    for commodity in range(first, commodities, step):
-        scratch[TRIAL, commodity] += scratch[BASE, commodity]
-    if constants.hard:
-        lower_to_capacity(scratch[TRIAL], real(0), capacity, constants)
-    return real(0), price
+    if load > room:
+        price = clearing_price(load, room, state.price[edge], scratch, degrees, constants)
+    for commodity in range(first, len(flow), step):
+        new[commodity] = scratch[BASE, commodity] + scratch[TRIAL, commodity]
+    load = lower(new, real(0), capacity, constants)
+    return load, price, turning_of(flow, scratch[BASE], new, constants)
 
 
 def take_first_guess(scratch: Array, degrees: tuple[Real, Real]) -> None:

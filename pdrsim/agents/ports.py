@@ -3,7 +3,8 @@
 The bodies here are the defaults: a single lane and the linear model.
 """
 
-from pdrsim.support.precision import Real
+from pdrsim.support.arrays import Array
+from pdrsim.support.precision import Real, real
 
 # From the back end.
 
@@ -26,6 +27,14 @@ def largest(value: Real) -> Real:
 def larger(first: Real, second: Real) -> Real:
     """A running maximum that a compiler may vectorise."""
     return first if first > second else second
+
+
+# From the rule.
+
+
+def momentum(streak: Real, parameters: Array) -> Real:
+    """How far ahead of the flow an edge starts, so many rounds after a restart."""
+    return real(0)
 
 
 # From the model.

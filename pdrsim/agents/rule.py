@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 
+from pdrsim.agents import ports
 from pdrsim.support.linker import Function
 
 
@@ -31,6 +32,7 @@ class Rule:
     memory: Memory = Memory.NONE
     parameters: Mapping[str, Parameter] = field(default_factory=dict)  # In the agent's order.
     complete: Callable[[dict[str, float], float], dict[str, float]] = lambda values, safe: values
+    momentum: Function = ports.momentum
 
     def values(self, given: Mapping[str, float], safe_rate: float) -> dict[str, float]:
         """All parameters. `safe_rate` is a gradient rate that no edge would refuse."""

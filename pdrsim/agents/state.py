@@ -31,7 +31,7 @@ class State(NamedTuple):
     memory: Array  # The flow of the round before, or a velocity, as the rule needs.
     height: Array
     imbalance: Array  # A linear height says the same, so then this is the height's array.
-    earlier: Array  # What the edges heard from each vertex in the round before.
+    ahead: Array  # Like `imbalance`, at the point that the next round's momentum leads to.
     load: Array
     price: Array  # The congestion, or the pipe pressure under hard capacity.
     rate: Array

@@ -16,10 +16,11 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.kernels import Kernel, helper
 from pdrsim.support.linker import Function, Linker
 from pdrsim.support.threads import on_threads, threads_for
-from pdrsim.support.vectors import larger
+from pdrsim.support.vectors import larger, one_wide_lane
 
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
 PADDING = 1024
+ROW_MULTIPLE = 16
 NO_LOG = np.empty((0, len(SCALARS)))
 
 
@@ -88,7 +89,9 @@ class Cpu(Device):
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
         if dynamics.variant not in _kernels:
-            linker = Linker(_jit, {**dynamics.bindings(), ports.larger: larger})
+            linker = Linker(
+                _jit, {**dynamics.bindings(), ports.larger: larger, ports.lanes: one_wide_lane}
+            )
             _kernels[dynamics.variant] = Kernel(launch, linker, dynamics.variant)
         self._kernel = _kernels[dynamics.variant]
         edges = len(region.edges)
@@ -100,15 +103,19 @@ class Cpu(Device):
         }
         self._probed_round = then(self._round, self._duties[EDGE_PROBE])
         self._nothing = even(EDGE_PROBE, 0, threads)
+        # Idle commodities fill each row up to whole cache lines.
+        self._width = commodities + (
+            -commodities % ROW_MULTIPLE if commodities > 2 * ROW_MULTIPLE else 0
+        )
         rows = dynamics.scratch_rows + PADDING // max(commodities, 1) + 1
-        self._scratch = self.zeros(threads * rows).reshape(threads, rows, commodities)
+        self._scratch = self.zeros(threads * rows).reshape(threads, rows, self._width)
         self._totals = np.zeros(len(SCALARS))
 
     def zeros(self, rows: int) -> Array:
-        size = rows * self.commodities
+        size = rows * self._width
         memory = np.zeros(size + PADDING, self.dynamics.precision)
         start = -memory.ctypes.data % 64 // memory.itemsize
-        return memory[start : start + size].reshape(rows, self.commodities)
+        return memory[start : start + size].reshape(rows, self._width)
 
     def send(self, values: Array, into: Any = None) -> Array:
         if into is None:
@@ -120,10 +127,10 @@ class Cpu(Device):
         return array.copy()
 
     def take(self, array: Array, rows: Array, columns: Columns = ALL) -> Array:
-        return array[_crossing(rows, columns)]
+        return array[:, : self.commodities][_crossing(rows, columns)]
 
     def put(self, array: Array, rows: Array, values: Array, columns: Columns = ALL) -> None:
-        array[_crossing(rows, columns)] = values
+        array[:, : self.commodities][_crossing(rows, columns)] = values
 
     def perform(self, duty: int, world: World, state: State) -> None:
         self._launch(self._duties[duty], world, state, state)

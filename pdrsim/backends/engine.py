@@ -23,7 +23,7 @@ from pdrsim.backends.region import Region
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, slab_spans
-from pdrsim.support.ordering import banded_order
+from pdrsim.support.ordering import clustered_order
 from pdrsim.support.team import ALONE, Team
 
 EDGE_VALUES = ("load", "price", "rate")
@@ -38,7 +38,7 @@ class Engine:
         self.dynamics, self.team = dynamics, team
         self.expansion = expansion = Expansion(problem.network)
         self.commodities = problem.demands.commodity_count
-        order = banded_order(expansion.tails, expansion.heads, expansion.vertex_count)
+        order = clustered_order(expansion.tails, expansion.heads, expansion.vertex_count)
         owners = team.lead(lambda: partition(expansion, order, team.size))
         self.region = Region(expansion, order, owners, team.rank)
         self.device = team.together(
@@ -64,7 +64,7 @@ class Engine:
             memory=flow if memory is Memory.NONE else device.zeros(edges),
             height=height,
             imbalance=imbalance,
-            earlier=device.zeros(vertices) if memory is Memory.EARLIER_FLOW else imbalance,
+            ahead=device.zeros(vertices) if memory is Memory.EARLIER_FLOW else imbalance,
             load=filled(0, edges),
             price=filled(0, edges),
             rate=filled(self._parameters.get("rate", 0), edges),
@@ -74,8 +74,7 @@ class Engine:
         )
         if memory is not Memory.EARLIER_FLOW:
             return now, now
-        later = now._replace(flow=now.memory, memory=flow, imbalance=now.earlier, earlier=imbalance)
-        return now, later._replace(height=now.earlier) if imbalance is height else later
+        return now, now._replace(flow=now.memory, memory=flow)
 
     def face(self, problem: Problem) -> None:
         """Take in the problem's capacities and demands. Follow with `restart` or `resume`."""
@@ -103,10 +102,12 @@ class Engine:
 
     def resume(self, round: int, scalars: Array) -> None:
         """Carry on from the flow, memory and edge values that were written."""
-        self._set_clock(round, scalars[RESTART], scalars[OBJECTIVE])
-        if self._later is not self._now:
-            self._raise_heights(self._later)
+        # Repeat the vertices' part of the last two rounds.
+        self._set_clock(round, max(scalars[RESTART] - 1, 0), 0)
+        self._raise_heights(self._later)
         self._raise_heights(self._now)
+        self._border.exchange(self._now.ahead)
+        self._set_clock(round, scalars[RESTART], scalars[OBJECTIVE])
 
     def advance(
         self,
@@ -138,8 +139,10 @@ class Engine:
     def _shared_round(self, watch: Watch, log: Array) -> None:
         self.device.step(self._world, self._now, self._later)
         self._now, self._later = self._later, self._now
-        self._border.exchange(self._now.imbalance)
+        if watch.probing:
+            self._border.exchange(self._now.imbalance)
         conclude(self._tally(watch), watch, self._clock, log)
+        self._border.exchange(self._now.ahead if self._clock[STREAK] else self._now.imbalance)
         self.device.send(self._clock, self._now.clock)
 
     def _set_clock(self, round: float, streak: float, objective: float) -> None:
@@ -196,8 +199,7 @@ class Engine:
     def used_drops(self, edges: Array) -> Array:
         """Each edge's drop in height, averaged over the commodities that use it, for every member."""
         region, state, take = self.region, self._now, self.device.take
-        if state.height is not state.imbalance:
-            self._border.exchange(state.height)
+        self._border.exchange(state.height)
         rows = region.edge_rows[edges]
         own, drops = np.flatnonzero((rows >= 0) & (rows < region.own_edges)), np.zeros(len(edges))
         for first, last in slab_spans(len(own), self.commodities):

@@ -111,7 +111,7 @@ class _Ray:
         notes, rising = [], self.rising
         if self.curve.role == "congestion" and np.isnan(rising[0]):
             rising[0] = 0  # It is never called at 0, so 0 / 0 there does no harm.
-        if rising[0] != 0 and not abs(rising[0]) <= 4 * self.epsilon * abs(rising[1]):
+        if rising[0] != 0:
             raise self._error(f"is not 0 at 0: {self._call(0)}", "Make it return 0 there.")
         if not np.isfinite(rising).all():
             first = int(np.argmin(np.isfinite(rising)))

@@ -1,35 +1,60 @@
-"""A vertex order that keeps neighbours close: breadth first, from a far corner of the graph."""
+"""Vertex orders that keep neighbours close, from breadth-first searches."""
 
 import numpy as np
 
 from pdrsim.support.arrays import Array, group
 from pdrsim.support.kernels import Kernel
 
+SMALLEST_CLUSTER = 4
+
 
 def banded_order(tails: Array, heads: Array, count: int) -> Array:
+    """A front that crosses the graph from one far corner to another."""
+    return _order(tails, heads, count, count)
+
+
+def clustered_order(tails: Array, heads: Array, count: int) -> Array:
+    """Halves within halves. Whatever the size of a cache, a compact patch of the graph fits it."""
+    return _order(tails, heads, count, SMALLEST_CLUSTER)
+
+
+def _order(tails: Array, heads: Array, count: int, smallest: int) -> Array:
     start, members = group(np.concatenate([tails, heads]), count)
-    order = np.empty(count, np.int64)
-    _ORDER(start, np.concatenate([heads, tails])[members], order, np.zeros(count, np.int64))
+    order, work = np.arange(count), np.zeros((2, count), np.int64)
+    _BISECT(start, np.concatenate([heads, tails])[members], order, work[0], work[1], smallest)
     return order
 
 
-def _order_components(start: Array, neighbour: Array, order: Array, visits: Array) -> None:
-    placed = 0
-    for seed in range(len(order)):
-        if visits[seed]:
-            continue
-        root, end = seed, placed
-        for search in range(1, 4):  # Each search starts where the one before ended.
-            order[placed], visits[root], end = root, search, placed + 1
-            position = placed
-            while position < end:
-                root = order[position]
-                position += 1
-                for entry in range(start[root], start[root + 1]):
-                    if visits[neighbour[entry]] < search:
-                        visits[neighbour[entry]], order[end] = search, neighbour[entry]
-                        end += 1
-        placed = end
+def _bisect(
+    start: Array, neighbour: Array, order: Array, queue: Array, waiting: Array, smallest: int
+) -> None:
+    count, parts = len(order), 1
+    while parts == 1 or count > smallest * parts:
+        for part in range(parts):
+            piece = order[part * count // parts : (part + 1) * count // parts]
+            for search in range(3):
+                _search(start, neighbour, piece, queue, waiting, search > 0)
+        parts *= 2
 
 
-_ORDER = Kernel(_order_components)
+def _search(
+    start: Array, neighbour: Array, piece: Array, queue: Array, waiting: Array, backwards: bool
+) -> None:
+    """Put a piece in breadth-first order. Going `backwards` starts where the last search ended."""
+    for vertex in piece:
+        waiting[vertex] = 1
+    position = end = 0
+    for index in range(len(piece)):
+        seed = piece[len(piece) - 1 - index if backwards else index]
+        if waiting[seed]:
+            waiting[seed], queue[end], end = 0, seed, end + 1
+        while position < end:
+            for entry in range(start[queue[position]], start[queue[position] + 1]):
+                if waiting[neighbour[entry]]:
+                    waiting[neighbour[entry]], queue[end], end = 0, neighbour[entry], end + 1
+            position += 1
+    for index in range(len(piece)):
+        piece[index] = queue[index]
+
+
+_BISECT = Kernel(_bisect)
