@@ -1,0 +1,18 @@
+import click
+
+from benchmarks import loading, paper, ranks, rounds, runs, studies, verdicts
+
+
+@click.group()
+def main() -> None:
+    """Measure pdrsim. The real networks are read from the folder that PDRSIM_DATA names."""
+
+
+for command in (
+    *(verdicts.verdicts, rounds.rounds, rounds.functions, rounds.scaling, paper.table1),
+    *(runs.runs, runs.startup, studies.studies, loading.loading, ranks.ranks),
+):
+    main.add_command(command)
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,125 @@
+"""The cost of one round: against memory bandwidth, by function, and by size."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import click
+import numpy as np
+from numba import njit, prange
+
+import pdrsim
+from benchmarks.harness import heading, in_turn, instance, isolated, peak_megabytes, row, seconds
+
+BACKEND = click.option(
+    "--backend", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True
+)
+
+
+@njit(parallel=True, cache=True)
+def _stream(a, b, c):
+    for index in prange(len(a)):
+        a[index] = a[index] * c + b[index]
+
+
+def _streamer(values: int, backend: str, passes: int) -> Any:
+    """The yardstick: a = a × c + b over two arrays of the flow's size."""
+    a, b, c = np.ones(values, np.float32), np.ones(values, np.float32), np.float32(0.5)
+    if backend == "cpu":
+        return lambda: [_stream(a, b, c) for _ in range(passes)]
+    from benchmarks.gpu import device_streamer
+
+    return device_streamer(a, b, c, passes)
+
+
+def streaming_passes(
+    name: str, backend: str = "cpu", repeats: int = 15
+) -> tuple[float, float, float, int]:
+    """Seconds for a round and for a streaming pass, their ratio, and the flow's size."""
+    simulation = pdrsim.Simulation(instance(name, backend=backend))
+    values, batch = (
+        len(simulation.edge_ends) * len(simulation.commodity_names),
+        4 if backend == "cpu" else 50,
+    )
+    simulation.step(batch)
+    actions = partial(simulation.step, batch), _streamer(values, backend, batch)
+    round, stream = in_turn([partial(seconds, action) for action in actions], repeats)
+    return round / batch, stream / batch, round / stream, values
+
+
+@click.command()
+@click.argument("networks", nargs=-1)
+@BACKEND
+def rounds(networks: tuple[str, ...], backend: str) -> None:
+    """An accelerated round, in streaming passes over the flow."""
+    heading(
+        "Network",
+        "Flow values",
+        "Round ms",
+        "Streaming pass ms",
+        "Passes",
+        "Share of peak bandwidth",
+    )
+    for name in networks or ("Cgd15", "Cpl1000", "Cpl2500"):
+        round, stream, passes, values = streaming_passes(name, backend)
+        peak = 12 * values / stream  # A round must at least read two arrays and write one.
+        if backend == "cuda":
+            from benchmarks.gpu import peak_bandwidth
+
+            peak = peak_bandwidth() or peak
+        row(name, values, 1e3 * round, 1e3 * stream, passes, f"{12 * values / round / peak:.0%}")
+    if backend == "cuda":
+        from benchmarks.paper import compare
+
+        compare(networks or ("Cgd15", "Cpl1000"), backend)
+
+
+def polynomial(imbalance: float, degree: float) -> float:
+    x = imbalance / degree
+    return x + x**3
+
+
+def quadratic(overload: float, capacity: float) -> float:
+    return overload * overload
+
+
+@click.command()
+def functions() -> None:
+    """A round under a user's functions, beside a linear round, on Cpl500."""
+    models = {
+        "linear": {},
+        "custom congestion o²": {"congestion": quadratic},
+        "custom height x + x³": {"height": polynomial},
+    }
+    heading("Scale", "Model", "Round ms", "÷ linear")
+    for scale in (1, 7):  # Its limit is 6.7, so at 7 many edges are congested.
+        simulations = [
+            pdrsim.Simulation(instance("Cpl500", scale, model=model)) for model in models.values()
+        ]
+        times = in_turn([partial(seconds, partial(each.step, 10)) for each in simulations], 10)
+        for label, spent in zip(models, times, strict=True):
+            row(scale, label, 100 * spent, spent / times[0])
+
+
+def _sized(scenario: dict[str, Any]) -> Iterator[Any]:
+    pdrsim.Simulation(instance("C22")).step()
+    yield (idle := peak_megabytes())
+    simulation = pdrsim.Simulation(scenario)
+    (spent,) = in_turn([partial(seconds, partial(simulation.step, 2))], 5)
+    yield len(simulation.edge_ends) * len(simulation.commodity_names), spent / 2, idle
+
+
+@click.command()
+def scaling() -> None:
+    """Time and memory of a round, from 5 million to 500 million flow values."""
+    scenarios = {
+        f"grid {side} × {side}": {
+            "network": {"generator": {"name": "grid", "rows": side, "columns": side}},
+            "demands": {"generator": {"name": "random", "count": 12 * side * side}},
+        }
+        for side in (33, 45, 60, 80, 107)
+    }
+    heading("Network", "Flow values", "Round ms", "ns per value", "Peak MB", "Bytes per value")
+    for name, scenario in {**scenarios, "Cgd15, unmerged": instance("Cgd15", merge="none")}.items():
+        (values, spent, idle), memory = isolated(_sized, scenario)
+        row(name, values, 1e3 * spent, 1e9 * spent / values, memory, 1e6 * (memory - idle) / values)

@@ -1,0 +1,109 @@
+"""Time to a proved verdict: pdrsim, HiGHS and the routing baseline."""
+
+import statistics
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+import pdrsim
+from benchmarks import baseline, highs
+from benchmarks.harness import TINY, heading, instance, isolated, problem_of, row, working
+from benchmarks.rounds import streaming_passes
+
+QUICK = ("C904", "Cgd5", "Cpl150", "Anaheim")
+ALL = (
+    *QUICK,
+    "Cgd7",
+    "Cgd10",
+    "Cgd15",
+    "Cpl500",
+    "Cpl1000",
+    "Cpl2500",
+    "Barcelona",
+    "ChicagoSketch",
+    "Hessen-Asym",
+)
+REPEAT_FOR = 0.5  # Seconds. Short runs are repeated, and the best counts.
+
+
+def _best(attempt: Any) -> Any:
+    results, deadline = [attempt()], time.perf_counter() + REPEAT_FOR
+    while results[0][0] < REPEAT_FOR and time.perf_counter() < deadline:
+        results.append(attempt())
+    return min(results)
+
+
+def _ours(scenario: dict[str, Any]) -> Iterator[Any]:
+    def attempt() -> tuple[float, str, int]:
+        summary = pdrsim.run(scenario)
+        return working(summary), summary.verdict, summary.rounds
+
+    yield pdrsim.run({**TINY, "start": scenario["start"]}).verdict
+    yield _best(attempt)
+
+
+def _baseline(scenario: dict[str, Any], limit: float) -> Iterator[Any]:
+    def attempt() -> tuple[float, str, int]:
+        started = time.perf_counter()
+        outcome = baseline.route(problem, limit)
+        return min(time.perf_counter() - started, limit), *outcome
+
+    problem = problem_of(scenario)
+    yield baseline.route(problem_of(TINY), limit)
+    yield _best(attempt)
+
+
+@click.command()
+@click.argument("networks", nargs=-1)
+@click.option("--quick", is_flag=True, help="One network of each kind.")
+@click.option("--limit", default=60.0, show_default=True, help="Seconds after which a peer stops.")
+@click.option("--highs-limit", type=float, help="A limit for HiGHS alone. 0 leaves it out.")
+@click.option("--zero/--no-zero", default=True, help="Also run from zero.")
+def verdicts(
+    networks: tuple[str, ...], quick: bool, limit: float, highs_limit: float | None, zero: bool
+) -> None:
+    """Time, rounds and memory to a proved verdict, beside both peers."""
+    highs_limit = limit if highs_limit is None else highs_limit
+    ratios = defaultdict(list)
+    heading(
+        *("Network", "Scale", "Verdict", "Routed ms (MB)", "From zero ms (rounds, MB)"),
+        *(
+            "Baseline ms (passes, MB)",
+            "HiGHS ms (method, MB)",
+            "Baseline ÷ routed",
+            "HiGHS ÷ routed",
+        ),
+    )
+    for name in networks or (QUICK if quick else ALL):
+        bounds = pdrsim.margin(instance(name), gap=1e-3).bounds
+        middle = (bounds.lower + bounds.upper) / 2
+        for label, scale in (
+            ("as it is", 1.0),
+            ("0.99 limit", 0.99 * middle),
+            ("1.01 limit", 1.01 * middle),
+        ):
+            scenario = instance(name, scale, stop={"max_seconds": limit})
+            (ours, verdict, _), memory = isolated(_ours, {**scenario, "start": "routed"})
+            (theirs, other, passes), their_memory = isolated(_baseline, scenario, limit)
+            assert other in (verdict, "undecided"), f"{name}: the baseline says {other}"
+            from_zero = solver = "–"
+            if zero:
+                (spent, found, rounds), peak = isolated(_ours, {**scenario, "start": "zero"})
+                from_zero = f"{1e3 * spent:,.0f} ({rounds:,}{' undecided' * (found != verdict)}, {peak:.0f})"
+            if highs_limit:
+                spent, method, peak = highs.best_time(scenario, highs_limit)
+                solver = f"{1e3 * spent:,.0f} ({method}, {peak:.0f})".replace(", nan", "")
+                ratios[verdict, "HiGHS"].append(spent / ours)
+            ratios[verdict, "the baseline"].append(theirs / ours)
+            row(
+                *(name, label, verdict, f"{1e3 * ours:,.1f} ({memory:.0f})", from_zero),
+                f"{1e3 * theirs:,.1f} ({passes}{' stopped' * (other != verdict)}, {their_memory:.0f})",
+                *(solver, theirs / ours, ratios[verdict, "HiGHS"][-1] if highs_limit else "–"),
+            )
+    heading("Cases", "Peer", "Its time ÷ routed: geometric mean", "Least")
+    for (verdict, peer), values in sorted(ratios.items()):
+        row(f"{len(values)} {verdict}", peer, statistics.geometric_mean(values), min(values))
+    click.echo(f"\nA round on Cpl2500 takes {streaming_passes('Cpl2500')[2]:.2f} streaming passes.")
