@@ -1,7 +1,8 @@
 """The peer to beat: compiled shortest-path routing, which stops at the same two proofs.
 
 Pass p moves a share 2 / (p + 1) of each origin's flow to its cheapest tree, under the lengths
-exp((4 + p)(utilisation / worst − 1)) / capacity, refreshed for each origin.
+exp((4 + p)(utilisation / worst − 1)) / capacity, refreshed for each origin. Its prices are a
+running average of those lengths, which proves far more than the last of them.
 """
 
 import time
@@ -63,12 +64,14 @@ def _refresh(load, per_capacity, sharpness, lengths):
 
 
 @njit(cache=True, fastmath=True)
-def _route(graph, tail, per_capacity, number, flows, load, lengths, work):
+def _route(graph, tail, per_capacity, number, flows, load, lengths, average, work):
     _, parent, order, need, _, _ = work
     share = 2 / (number + 1)
     for origin in range(len(flows)):
         _refresh(load, per_capacity, 4.0 + number, lengths)
         settled, flow = _dijkstra(graph, origin, lengths, work), flows[origin]
+        for edge in range(len(load)):
+            average[edge] += lengths[edge]
         for edge in range(len(load) if number > 1 else 0):
             load[edge] -= share * flow[edge]
             flow[edge] *= 1 - share
@@ -112,15 +115,17 @@ def route(problem: Problem, limit: float, slack: float = 1e-4) -> tuple[str, int
         *(np.empty(heap), np.empty(heap, int)),
     )
     flows, load, lengths = np.zeros((len(demands.origins), len(edges))), *np.zeros((2, len(edges)))
-    number, next_check = 0, 1.0
+    number, next_check, prices = 0, 1.0, np.zeros(len(edges))
     while time.perf_counter() < deadline:
         number += 1
-        _route(graph, tails, 1 / capacity, number, flows, load, lengths, work)
+        latest = np.zeros(len(edges))
+        _route(graph, tails, 1 / capacity, number, flows, load, lengths, latest, work)
+        prices += (latest / (capacity @ latest) - prices) * 2 / (number + 1)
         if (load / capacity).max() <= 1 + slack:
             return "feasible", number
         # Prices are tried at passes that grow by 1.3 times, and only when they could succeed.
-        if number >= next_check and capacity @ lengths < load @ lengths:
+        if number >= next_check and capacity @ prices < load @ prices:
             next_check = 1.3 * number
-            if capacity @ lengths < (1 - 1e-9) * _cost(graph, lengths, work):
+            if capacity @ prices < (1 - 1e-9) * _cost(graph, prices, work):
                 return "infeasible", number
     return "undecided", number

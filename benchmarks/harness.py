@@ -5,14 +5,18 @@ import os
 import resource
 import statistics
 import time
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
+from pdrsim import PdrsimWarning
 from pdrsim.problem.problem import Problem
 from pdrsim.scenario.load import Draft
+
+warnings.simplefilter("ignore", PdrsimWarning)  # Some TNTP headers miscount their nodes.
 
 TINY = {
     "network": {"generator": {"name": "grid", "rows": 6, "columns": 6, "capacity": 10}},

@@ -66,7 +66,9 @@ class Table:
             and not (self.header and cells == self.header[1])
             and not (isinstance(cells[0], str) and cells[0][:2] in ("#", "# ", "##"))
         ]
-        if sum(line < start for line, _ in self.sample) > (self.header is not None):
+        if sum(line < start and str(cells[0])[:1] != "#" for line, cells in self.sample) > (
+            self.header is not None
+        ):
             source.notes.append("skipped the text above the table")
         names = {record[2] for record in records}
         kept = [record for record in records if not self._aside(record, names)]

@@ -1,6 +1,7 @@
 """A problem laid out for path searches."""
 
 import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +82,18 @@ class Atlas:
         self.capacity = problem.capacities[self.pool_edges]
         self.closed = self.capacity == 0
         self.per_capacity = np.where(self.closed, 0, 1 / np.where(self.closed, 1, self.capacity))
+
+    @cached_property
+    def reverse(self) -> Array:
+        """Pairs each arc with one that runs the other way, or else with itself."""
+        tails = self.ways.tail
+        heads = np.repeat(np.arange(self.vertex_count), np.diff(self.ways.in_start))
+        keys, first = np.unique(heads * self.vertex_count + tails, return_index=True)
+        wanted = (tails * self.vertex_count + heads)[first]
+        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        reverse = np.arange(len(tails))
+        reverse[first] = np.where(keys[places] == wanted, first[places], first)
+        return reverse
 
     def desk(self) -> Desk:
         vertices, arcs = self.vertex_count + LANES, len(self.ways.tail) + LANES

@@ -119,6 +119,7 @@ def _route(
     traffic: Traffic,
     sharpness: float,
     trifle: float,
+    enough: float,
     forest: Forest,
     desk: Desk,
 ) -> tuple[Array, Array, Array, Array]:
@@ -128,10 +129,14 @@ def _route(
     for wave in range(first, last, len(forest.parents)):
         end = min(wave + len(forest.parents), last)
         steepness = reprice(traffic, sharpness, trifle)
-        measure(traffic, forest)
-        on_threads(plant, len(desk.flow), (ways, wave, end, forest, desk))
-
         low, high = ways.demand_start[wave], ways.demand_start[end]
+        if sharpness > enough * steepness.rate:
+            measure(traffic, forest)
+            on_threads(plant, len(desk.flow), (ways, wave, end, forest, desk))
+        else:  # The worst utilisation is low enough, so the remaining paths stay as they are.
+            forest.hop_counts[low:high] = 0
+            steepness = Steepness(sharpness, steepness.rate, np.inf)
+
         used = hop_start[start[low - offset]]
         needed = used + old.hop_start[old.path_start[high - offset]]
         needed -= old.hop_start[old.path_start[low - offset]]

@@ -17,8 +17,18 @@ def repair(atlas: Atlas, desk: Desk, lengths: Array, first: int, raw: Array) -> 
     origins = raw.shape[1]
     sheets = Sheets.blank(origins, len(atlas.ways.tail))
     missing = np.zeros(origins)
-    flows = np.empty((len(desk.flow), LANES, len(raw)))
-    work = atlas.ways, lengths, first, np.ascontiguousarray(raw), flows, desk, sheets, missing
+    flows = np.empty((len(desk.flow), LANES, len(raw) + 8))
+    work = (
+        atlas.ways,
+        atlas.reverse,
+        lengths,
+        first,
+        np.ascontiguousarray(raw),
+        flows,
+        desk,
+        sheets,
+        missing,
+    )
     _KERNELS[raw.dtype.name](work, len(desk.flow))
     starts = atlas.ways.demand_start
     wanted = atlas.ways.amount[starts[first] : starts[first + origins]].sum()
@@ -28,6 +38,7 @@ def repair(atlas: Atlas, desk: Desk, lengths: Array, first: int, raw: Array) -> 
 def _repair_share(
     thread: int,
     ways: Ways,
+    reverse: Array,
     lengths: Array,
     first: int,
     raw: Array,
@@ -40,14 +51,17 @@ def _repair_share(
         settle(ways, lengths, first + block, desk, thread)
         lanes = min(LANES, raw.shape[1] - block)
         for arc in range(len(raw)):
+            # Most cycles are an arc and its reverse, and those need no search.
+            there, back, tail = raw[arc, block:], raw[reverse[arc], block:], ways.tail[arc]
+            paired = 1.0 if reverse[arc] != arc else 0.0
             for lane in range(lanes):
-                usable = desk.distance[thread, ways.tail[arc], lane] + lengths[arc] < np.inf
-                value = raw[arc, block + lane]
+                usable = desk.distance[thread, tail, lane] + lengths[arc] < np.inf
+                value = there[lane] - paired * max(back[lane], 0)
                 flows[thread, lane, arc] = value if usable & (value > 0) & (value < np.inf) else 0
         for lane in range(lanes):
             row, flow = block + lane, desk.flow[thread]
             arcs, amounts = sheets.arcs[row], sheets.amounts[row]
-            _draw(ways, first + row, lane, flows[thread, lane], flow, desk, thread)
+            _draw(ways, first + row, lane, flows[thread, lane, : len(raw)], flow, desk, thread)
             missing[row] = _send_rest(ways, lengths, first + row, lane, desk, thread, arcs, amounts)
             sheets.counts[row] = list_acyclic(ways, first + row, flow, desk, thread, arcs, amounts)
 

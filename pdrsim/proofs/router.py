@@ -8,6 +8,7 @@ routing then tends to the best there is, and the prices to the proof of it.
 import copy
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from pdrsim.proofs.atlas import Atlas
 from pdrsim.proofs.balance import Paths, Traffic
 from pdrsim.proofs.passes import Forest, rebalance, route
 from pdrsim.proofs.prices import Pricing, appraise, unpriced
-from pdrsim.proofs.routing import Routing, by_origin, collect_routing, edge_loads
+from pdrsim.proofs.routing import Routing, by_origin, collect_routing, edge_loads, path_loads
 from pdrsim.support.arrays import Array
 from pdrsim.support.team import ALONE, Team
 from pdrsim.support.vectors import LANES
@@ -31,7 +32,7 @@ class Router:
     """A team's members take turns, each with its own slabs, and get a lone process's result."""
 
     def __init__(self, atlas: Atlas, team: Team = ALONE) -> None:
-        self.team = team
+        self.team, self._forked = team, False
         self._slabs, starts = atlas.slabs(), atlas.ways.demand_start
         nothing = np.empty(0), np.zeros(1, np.int64), np.empty(0, np.uint32)
         self._paths = {
@@ -68,17 +69,17 @@ class Router:
         router, load = copy.copy(self), np.zeros(len(atlas.capacity))
         router._paths = {}
         for number, paths in self._paths.items():
-            pools, lengths = atlas.ways.pool[paths.hops], np.diff(paths.hop_start)
+            pools = atlas.ways.pool[paths.hops]
             demands = np.repeat(np.arange(len(paths.path_start) - 1), np.diff(paths.path_start))
             blocked = np.searchsorted(paths.hop_start, np.flatnonzero(atlas.closed[pools]), "right")
             flow = paths.flow.copy()
             flow[blocked - 1] = 0
             wanted = atlas.ways.amount[atlas.ways.demand_start[self._slabs[number][0]] + demands]
             flow *= wanted / np.where(flow > 0, np.bincount(demands, flow)[demands], 1)
-            load += np.bincount(pools, np.repeat(flow, lengths), len(load))
             router._paths[number] = paths._replace(flow=flow)
+            load += atlas.pooled(path_loads(atlas, router._paths[number]))
         router._face(atlas, load)
-        router._sharpness = FORK_SHARPNESS
+        router._sharpness, router._forked = FORK_SHARPNESS, True
         return router
 
     @property
@@ -93,7 +94,7 @@ class Router:
         """One pass, which ends early once the worst utilisation is `enough`."""
         if self.passes:
             self._tighten()
-        self._in_turn(self._route)
+        self._in_turn(partial(self._route, enough if self.passes else 0.0))
         self.passes += 1
         if self.passes == 1 and any(self.team.share(self._any_unrouted())):
             self.offer(np.zeros(len(self.prices)))
@@ -101,8 +102,8 @@ class Router:
             if self.worst > enough:
                 self._in_turn(self._rebalance)
 
-    def _route(self, number: int) -> None:
-        steering = self._traffic, self._sharpness, self._trifle, self._forest, self.desk
+    def _route(self, enough: float, number: int) -> None:
+        steering = self._traffic, self._sharpness, self._trifle, enough, self._forest, self.desk
         paths = route(self.atlas.ways, *self._slabs[number], self._paths[number], *steering)
         self._paths[number] = Paths(*paths)
 
@@ -149,10 +150,12 @@ class Router:
 
     def routing(self, keep: bool) -> Routing:
         loads, slabs = {}, []
+        trees = self.passes == 1 and not self._forked  # They have no cycles to cancel.
         for number, paths in self._paths.items():
-            slab = by_origin(self.atlas, self.desk, *self._slabs[number], paths)
-            loads[number] = edge_loads(self.atlas, slab)
-            slabs += [slab] * keep
+            if keep or not trees:
+                slab = by_origin(self.atlas, self.desk, *self._slabs[number], paths)
+                slabs += [slab] * keep
+            loads[number] = path_loads(self.atlas, paths) if trees else edge_loads(self.atlas, slab)
         for part in self.team.share(loads):
             loads = loads | part
         return collect_routing(self.atlas, [loads[number] for number in sorted(loads)], slabs)

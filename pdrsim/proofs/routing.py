@@ -56,6 +56,15 @@ def edge_loads(atlas: Atlas, slab: Slab) -> Array:
     return loads
 
 
+def path_loads(atlas: Atlas, paths: Paths) -> Array:
+    edge = atlas.ways.edge
+    loads = np.zeros(len(edge))
+    loads[edge] = np.bincount(
+        paths.hops, np.repeat(paths.flow, np.diff(paths.hop_start)), len(edge)
+    )
+    return loads
+
+
 def collect_routing(atlas: Atlas, parts: Sequence[Array], slabs: Sequence[Slab]) -> Routing:
     """`parts` are the edge loads of all slabs, in order."""
     load = sum(parts, np.zeros(len(atlas.ways.edge)))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdrsim.agents.rule import Memory
+from pdrsim.agents.signals import RESTART
 from pdrsim.simulation.stepper import Stepper
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.trajectory import layout
@@ -30,6 +32,8 @@ def frame_parts(
     """The name, first row and values of each slab of the present frame."""
     engine, edges = stepper.engine, stepper.problem.network.edge_count
     state = engine.edge_values()
+    # After a restart, the earlier flow no longer matters.
+    forgotten = engine.dynamics.rule.memory is Memory.EARLIER_FLOW and not stepper.scalars[RESTART]
     for name, shape in shapes.items():
         if name == layout.LOAD:
             yield name, 0, state[0, :edges]
@@ -40,12 +44,16 @@ def frame_parts(
         else:
             for first, last in slab_spans(*shape):
                 rows = np.arange(first, last) + (edges if name == layout.HELPER_FLOW else 0)
-                field = "memory" if name == layout.MEMORY else "flow"
-                yield (
-                    name,
-                    first,
-                    _heights(stepper, rows) if name == layout.HEIGHT else engine.read(field, rows),
-                )
+                if name == layout.HEIGHT:
+                    yield name, first, _heights(stepper, rows)
+                elif forgotten if name == layout.MEMORY else not state[0, rows].any():
+                    yield name, first, np.zeros((len(rows), shape[1]), state.dtype)
+                else:
+                    yield (
+                        name,
+                        first,
+                        engine.read("memory" if name == layout.MEMORY else "flow", rows),
+                    )
 
 
 def _heights(stepper: Stepper, vertices: Array) -> Array:

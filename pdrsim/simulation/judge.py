@@ -16,12 +16,12 @@ from pdrsim.proofs.routing import Routing, Slab, collect_routing, edge_loads
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
-from pdrsim.support.vectors import LANES
 
 SHARPNESS = 8.0  # Of the lengths that steer what a repair must add.
-# A routing is not sought until the agents deliver this share themselves. The bar sinks to 0 over
-# PATIENCE rounds.
-DELIVERED, PATIENCE = 0.9, 2000
+# A routing is not sought until the agents deliver this share themselves. After PATIENCE rounds the
+# bar sinks, for functions under which the last of the flow arrives slowly.
+DELIVERED, PATIENCE = 0.96, 400
+SAMPLE = 4  # Origins that are repaired first, to see whether the rest are worth it.
 NEAR_MISS = 1.1  # A bound this low makes a second set of prices worth a try.
 
 
@@ -54,7 +54,7 @@ class Judge:
 
     def attempt(self, engine: Engine, since: int) -> Proof | None:
         with section("proof"):
-            proof = self._prove(engine, DELIVERED * (1 - since / PATIENCE), 1.0)
+            proof = self._prove(engine, DELIVERED * min(PATIENCE / (since + 1), 1), 1.0)
         return proof if proof and proof.verdict != "undecided" else None
 
     def conclude(self, engine: Engine, factor: float = 1.0) -> Proof:
@@ -84,7 +84,7 @@ class Judge:
         routing = self._routing(engine, lengths, None if pricing.condemns else bar, factor)
         if routing is None:
             return None
-        if not pricing.condemns:
+        if pricing.bound == math.inf or (bar is None and not pricing.condemns):
             pricing = self._better(pricing, steering)
         return Proof(atlas, routing, pricing, self.slack)
 
@@ -97,12 +97,12 @@ class Judge:
         """With a bar, give up as soon as a feasible routing is out of reach."""
         atlas, team = self.atlas, self.team
         slabs, parts, kept = atlas.slabs(), [], list[Slab]()
-        if bar is not None and atlas.origin_count > 2 * LANES:  # A cheap sample comes first.
-            for first, raw in self._dealt(engine, [(0, 2 * LANES)]):
+        if bar is not None and atlas.origin_count > 8 * SAMPLE:
+            for first, raw in self._dealt(engine, [(0, SAMPLE)]):
                 delivered = repair(atlas, self._desk, lengths, first, raw)[1] if raw.size else 1.0
             if min(team.share(delivered)) < bar:
                 return None
-            bar = 0.0
+            bar *= 0.99
         load = np.zeros(len(atlas.capacity))
         for first, raw in self._dealt(engine, slabs):
             mine = None

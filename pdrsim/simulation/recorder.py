@@ -82,14 +82,14 @@ class FileRecorder(Recorder):
 
         def copy(writer: Writer) -> None:
             writer.add_rounds(stored.scalars[: self._last_frame + 1])
-            for frame, round in enumerate(stored.frame_rounds):
+            for frame, round in enumerate(stored.frame_rounds[: stored.last_keyframe + 1]):
                 for name in self._shapes:
                     for first, values in stored.slabs(name, frame):
                         writer.add_to_frame(name, first, values)
                 writer.end_frame(round, stored.checksums[frame])
 
         with section("record"):
-            self._last_frame = int(stored.frame_rounds[-1])
+            self._last_frame = int(stored.frame_rounds[stored.last_keyframe])
             self.next_keyframe = self._keyframes.after(self._last_frame)
             self._open()
             self._lead(copy)
@@ -111,8 +111,9 @@ class FileRecorder(Recorder):
     def add_event(self, event: Event) -> None:
         self._lead(Writer.append, "events", layout.event_rows([event]))
 
-    def _store(self, stepper: Stepper) -> None:
-        for part in frame_parts(stepper, self._shapes):
+    def _store(self, stepper: Stepper, resumable: bool = True) -> None:
+        shapes = {n: shape for n, shape in self._shapes.items() if resumable or n != layout.MEMORY}
+        for part in frame_parts(stepper, shapes):
             self._lead(Writer.add_to_frame, *part)
         self._lead(Writer.end_frame, stepper.round)
         self._last_frame, self.next_keyframe = stepper.round, self._keyframes.after(stepper.round)
@@ -124,7 +125,8 @@ class FileRecorder(Recorder):
     def finish(self, stepper: Stepper, proof: Proof, summarise: Callable[[], Summary]) -> Summary:
         with section("record"):
             if self._last_frame != stepper.round:
-                self._store(stepper)
+                # A run that has met its stop test is rarely continued, so it saves the time.
+                self._store(stepper, resumable=summarise().stopped != self._scenario.stop.when)
             self._commit()
             self._store_proof(proof)
         path: Path = self._lead(lambda writer: writer.path)
@@ -139,18 +141,18 @@ class FileRecorder(Recorder):
         return summary
 
     def _store_proof(self, proof: Proof) -> None:
-        self._lead(Writer.append, "proof/prices", proof.edge_prices)
-        self._lead(Writer.append, "proof/load", proof.routing.load)
-        self._lead(Writer.append, "proof/routing_start", np.zeros(1))
+        self._lead(Writer.add_to_proof, "proof/prices", proof.edge_prices)
+        self._lead(Writer.add_to_proof, "proof/load", proof.routing.load)
+        self._lead(Writer.add_to_proof, "proof/routing_start", np.zeros(1))
         mine, stored = {slab.first: slab for slab in proof.routing.slabs}, 0
         edges = proof.atlas.ways.edge.astype(np.int32)
         for first, _ in proof.atlas.slabs():
             found = [slab for slab in self._team.collect(mine.get(first)) if slab is not None]
 
             def write(writer: Writer, found: Any = found, offset: int = stored) -> int:
-                writer.append("proof/routing_start", offset + found[0].starts[1:])
-                writer.append("proof/routing_edge", edges[found[0].arcs])
-                writer.append("proof/routing_amount", found[0].amounts)
+                writer.add_to_proof("proof/routing_start", offset + found[0].starts[1:])
+                writer.add_to_proof("proof/routing_edge", edges[found[0].arcs])
+                writer.add_to_proof("proof/routing_amount", found[0].amounts)
                 return len(found[0].arcs)
 
             stored += self._lead(write)

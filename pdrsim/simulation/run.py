@@ -51,7 +51,7 @@ def resume_run(scenario: Scenario, oversight: Oversight, force: bool = False) ->
             return stored_summary(stored)
         stepper = Stepper(scenario.experiment, scenario.backend, team)
         stepper.probing = scenario.stop.when == "stable"
-        stepper.restore(stored, len(stored.frame_rounds) - 1)
+        stepper.restore(stored, stored.last_keyframe)
         with closing(FileRecorder(scenario, Output(stored.path, force=True), team)) as recorder:
             recorder.take_over(stored)
             stored.close()

@@ -24,6 +24,7 @@ FLOW, HEIGHT, LOAD, CONGESTION = (
     f"frames/{name}" for name in ("flow", "height", "load", "congestion")
 )
 HELPER_FLOW, MEMORY, EDGE_STATE = "state/helper_flow", "state/memory", "state/edges"
+BLANK, OMITTED = 0xFFFFFFFF, -1  # The checksums of a part that is all zero, and of one left out.
 # The columns of a commit: how many of each thing a reader may trust.
 COMMITTED = ("rounds/objective", "frames/round", "events", "summary")
 PROOF = {
@@ -36,7 +37,7 @@ PROOF = {
 
 
 def frame_shapes(experiment: Experiment) -> dict[str, tuple[int, ...]]:
-    """The parts of a stored frame, in the order that its checksum covers them."""
+    """The parts of a stored frame, in the order of its checksums."""
     network, commodities = experiment.problem.network, experiment.problem.demands.commodity_count
     edges, all_edges = network.edge_count, Expansion(network).edge_count
     remembered = 0 if experiment.dynamics.rule.memory is Memory.NONE else all_edges
@@ -56,10 +57,20 @@ def frame_size(experiment: Experiment) -> int:
     return values * np.dtype(experiment.dynamics.precision).itemsize
 
 
-def checksum(arrays: Iterable[Array], running: int = 0) -> int:
+def checksum(arrays: Iterable[Array], running: int = BLANK) -> int:
+    """CRC-32 from a start value that leading zeros do not change, so that they can be skipped."""
     for array in arrays:
-        running = zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, running)
+        if running != BLANK or not is_blank(array):
+            running = zlib.crc32(_bytes(array).data, running)
     return running
+
+
+def is_blank(array: Array) -> bool:
+    return not _bytes(array).max(initial=0)
+
+
+def _bytes(array: Array) -> Array:
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
 
 
 def problem_arrays(problem: Problem) -> dict[str, Array]:

@@ -87,8 +87,16 @@ class StoredRun:
             yield first, self.read(name, (frame, slice(first, last)))
 
     def frame_is_intact(self, frame: int) -> bool:
-        parts = (values for name in self.shapes for _, values in self.slabs(name, frame))
-        return bool(layout.checksum(parts) == self.checksums[frame])
+        return all(
+            layout.checksum(values for _, values in self.slabs(name, frame)) == stored
+            for name, stored in zip(self.shapes, self.checksums[frame], strict=True)
+            if (name, stored) != (layout.MEMORY, layout.OMITTED)
+        )
+
+    @property
+    def last_keyframe(self) -> int:
+        """The last frame from which rounds can go on."""
+        return int(np.flatnonzero((self.checksums != layout.OMITTED).all(axis=1))[-1])
 
     def altered_proof_parts(self) -> list[str]:
         altered = []

@@ -9,7 +9,9 @@ import math
 import os
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,7 @@ from pdrsim.trajectory import layout
 
 SMALL_CHUNK = 1024  # Values. Tiny frames share a chunk of about this size.
 MOST_PENDING = 8e6  # Bytes of small frames that wait to be written together.
+LARGE_ARRAY = 200e3
 SPARE_ROOM = 300e3  # For HDF5's own records, and a new chunk in every dataset.
 
 
@@ -36,10 +39,11 @@ class Writer:
         self.path: Path = output.draft()
         self._shapes = layout.frame_shapes(scenario.experiment)
         self._pending: dict[str, list[Array]] = defaultdict(list)
-        self._pending_size, self._checksum, self.frames = 0, 0, 0
+        self._pending_size = self.frames = 0
+        self._helper = ThreadPoolExecutor(1)  # It sums a large array while HDF5 writes it.
         self._datasets: dict[str, Any] = {}
         self._file: Any = None
-        self._proof_checksums = dict.fromkeys(layout.PROOF, 0)
+        self._checksums: dict[str, int] = {}
         problem = scenario.experiment.problem
         try:
             with self._room_for(60 * (problem.network.edge_count + len(problem.demands))):
@@ -65,11 +69,12 @@ class Writer:
             self._growing(name, scenario.experiment.dynamics.precision, shape)
         for name in SCALARS:
             self._growing(f"rounds/{name}", "f8", chunk=256)
-        large = problem.network.edge_count * len(problem.demands.origins) > 1e5
+        large = problem.network.edge_count * len(problem.demands.origins) > 1e6
         for name, kind in layout.PROOF.items():
-            self._growing(name, kind, chunk=8192 if large else 256)
-        for name in ("frames/round", "frames/checksum", "proof/checksum"):
+            self._growing(name, kind, chunk=32768 if large else 256)
+        for name in ("frames/round", "proof/checksum"):
             self._growing(name, "i8", chunk=128)
+        self._growing("frames/checksum", "i8", (len(self._shapes),), chunk=256)
         self._growing("events", "f8", (5,), chunk=40)
         self._growing("summary", "u1")
         self._growing("commits", "i8", (len(layout.COMMITTED),), chunk=128, fillvalue=-1)
@@ -115,33 +120,48 @@ class Writer:
         values = np.asarray(values, self._datasets[name].dtype)
         self._pending[name].append(values)
         self._pending_size += values.nbytes
-        if name in self._proof_checksums:
-            self._proof_checksums[name] = layout.checksum([values], self._proof_checksums[name])
         if self._pending_size > MOST_PENDING:
             self._write_pending()
 
     def add_rounds(self, scalars: Array) -> None:
         self._pending["rounds"].append(scalars)
 
-    def add_to_frame(self, name: str, first: int, values: Array) -> None:
-        """Rows of the next frame. Parts must come in the layout's order."""
-        self._checksum = layout.checksum([values], self._checksum)
-        if values.shape == self._shapes[name]:
-            self.append(name, values[np.newaxis])
-            return
-        with self._room_for(values.nbytes):
-            self._datasets[name].resize(self.frames + 1, axis=0)
-            if values.view(np.uint8).any():  # What is never written reads as 0.
-                self._datasets[name][self.frames, first : first + len(values)] = values
+    @contextmanager
+    def _summing(self, name: str, values: Array) -> Iterator[None]:
+        work = partial(layout.checksum, [values], self._checksums.get(name, layout.BLANK))
+        result = self._helper.submit(work).result if values.nbytes > LARGE_ARRAY else work
+        yield
+        self._checksums[name] = result()
 
-    def end_frame(self, round: int, checksum: int | None = None) -> None:
-        """A copied frame keeps its `checksum`, so that earlier damage still shows."""
+    def add_to_frame(self, name: str, first: int, values: Array) -> None:
+        """Rows of the next frame, in order."""
+        with self._summing(name, values):
+            if values.shape == self._shapes[name]:
+                self.append(name, values[np.newaxis])
+                return
+            with self._room_for(values.nbytes):
+                if first == 0:
+                    self._datasets[name].resize(self.frames + 1, axis=0)
+                if not layout.is_blank(values):  # What is never written reads as 0.
+                    self._datasets[name][self.frames, first : first + len(values)] = values
+
+    def end_frame(self, round: int, copied: Array | None = None) -> None:
+        """A frame that is `copied` keeps those checksums, so that earlier damage still shows."""
+        checksums = [self._checksums.pop(name, layout.OMITTED) for name in self._shapes]
         self.append("frames/round", np.array([round]))
-        self.append("frames/checksum", np.array([self._checksum if checksum is None else checksum]))
-        self._checksum, self.frames = 0, self.frames + 1
+        self.append("frames/checksum", np.array([checksums if copied is None else copied]))
+        self.frames += 1
+
+    def add_to_proof(self, name: str, values: Array) -> None:
+        values = np.asarray(values, layout.PROOF[name])
+        with self._summing(name, values):
+            self.append(name, values)
+            if values.nbytes > LARGE_ARRAY:
+                self._write_pending()
 
     def add_summary(self, summary: dict[str, Any]) -> None:
-        self.append("proof/checksum", np.array(list(self._proof_checksums.values())))
+        checksums = [self._checksums.get(name, layout.BLANK) for name in layout.PROOF]
+        self.append("proof/checksum", np.array(checksums))
         self.append("summary", layout.as_bytes(summary))
 
     def _write_pending(self) -> None:
@@ -175,6 +195,7 @@ class Writer:
         return self.path.stat().st_size + self._pending_size
 
     def close(self) -> None:
+        self._helper.shutdown()
         with suppress(OSError, RuntimeError):
             if self._file is not None:
                 self._file.close()
