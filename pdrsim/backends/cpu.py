@@ -13,10 +13,11 @@ from pdrsim.backends.device import ALL, Columns, Device, World
 from pdrsim.backends.region import Region
 from pdrsim.backends.schedule import Schedule, even, then, wavefront
 from pdrsim.support.arrays import Array
-from pdrsim.support.kernels import Kernel, helper
+from pdrsim.support.kernels import Kernel
 from pdrsim.support.linker import Function, Linker
+from pdrsim.support.routines import routine
 from pdrsim.support.threads import on_threads, threads_for
-from pdrsim.support.vectors import larger, one_wide_lane
+from pdrsim.support.vectors import larger
 
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
 PADDING = 1024
@@ -72,8 +73,7 @@ def _jit(function: Function) -> Any:
     fastmath: Any = False
     if function.__module__.startswith("pdrsim.agents") and "signals" not in function.__module__:
         fastmath = {"reassoc", "nsz", "contract"}
-    inline = function.__code__ is not act.__code__
-    return helper(function, fastmath=fastmath, forceinline=inline)
+    return routine(function, fastmath)
 
 
 def _crossing(rows: Array, columns: Columns) -> Any:
@@ -89,9 +89,7 @@ class Cpu(Device):
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
         if dynamics.variant not in _kernels:
-            linker = Linker(
-                _jit, {**dynamics.bindings(), ports.larger: larger, ports.lanes: one_wide_lane}
-            )
+            linker = Linker(_jit, {**dynamics.bindings(), ports.larger: larger})
             _kernels[dynamics.variant] = Kernel(launch, linker, dynamics.variant)
         self._kernel = _kernels[dynamics.variant]
         edges = len(region.edges)

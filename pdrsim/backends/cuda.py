@@ -9,7 +9,7 @@ from pdrsim.agents.duties import EDGE_PROBE, EDGE_ROUND, VERTEX_ROUND
 from pdrsim.agents.dynamics import Dynamics
 from pdrsim.agents.signals import SCALARS, Watch
 from pdrsim.agents.state import State
-from pdrsim.backends.cuda_kernels import LARGEST_BLOCK, Kernels
+from pdrsim.backends.cuda_kernels import LARGEST_BLOCK, SHARED_BYTES, Kernels
 from pdrsim.backends.device import ALL, Columns, Device, World
 from pdrsim.backends.gpu import simulated
 from pdrsim.backends.region import Region
@@ -20,6 +20,7 @@ WARP = 32
 VALUES_PER_LANE = 4
 MOST_BLOCKS = 2048
 MOST_SCRATCH = 1 << 26  # Values.
+SIMULATED_THREADS = 1  # Each is a Python thread, and each barrier takes milliseconds.
 
 
 def launch_shape(commodities: int) -> tuple[bool, int, int]:
@@ -28,15 +29,19 @@ def launch_shape(commodities: int) -> tuple[bool, int, int]:
     With few commodities most of a warp would idle, so each thread takes an agent. The arrays are
     then stored by column, and neighbouring threads still read neighbouring addresses.
     """
-    if simulated():  # It starts a Python thread for each of the kernel's.
-        return commodities > 16, 2 if commodities > 16 else 1, 1
+    if simulated():
+        return (
+            commodities >= WARP // 2 and SIMULATED_THREADS > 1,
+            SIMULATED_THREADS,
+            SIMULATED_THREADS,
+        )
     if commodities < WARP // 2:
         return False, LARGEST_BLOCK // 2, MOST_BLOCKS
     wanted = 1 << (commodities // VALUES_PER_LANE).bit_length()
     return True, min(max(wanted, WARP), LARGEST_BLOCK), MOST_BLOCKS
 
 
-_kernels: dict[tuple[str, bool], Kernels] = {}
+_kernels: dict[tuple[str, bool, int], Kernels] = {}
 
 
 class Cuda(Device):
@@ -45,9 +50,10 @@ class Cuda(Device):
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
         self._blocks, self._threads, most = launch_shape(commodities)
-        key = dynamics.variant, self._blocks
+        self._tallying = 1, self._threads if simulated() else LARGEST_BLOCK
+        key = dynamics.variant, self._blocks, self._tallying[1]
         if key not in _kernels:
-            _kernels[key] = Kernels(dynamics, self._blocks)
+            _kernels[key] = Kernels(dynamics, *key[1:])
         self._kernels = _kernels[key]
         self._order = "C" if self._blocks else "F"
         self._seats_per_block = 1 if self._blocks else self._threads
@@ -59,7 +65,6 @@ class Cuda(Device):
         self._totals = self.send(np.zeros(len(SCALARS)))
         self._no_log = self.send(np.zeros((1, len(SCALARS))))
         self._copying = (1, 1) if simulated() else (MOST_BLOCKS, LARGEST_BLOCK)
-        self._tallying = 1, self._threads if simulated() else LARGEST_BLOCK
         self._compiled: set[Any] = set()
 
     def zeros(self, rows: int) -> Any:
@@ -117,9 +122,9 @@ class Cuda(Device):
 
     def _launch(self, kernel: Any, shape: tuple[int, int], *arguments: Any) -> None:
         if kernel in self._compiled:
-            kernel[shape](*arguments)
+            kernel[(*shape, 0, SHARED_BYTES)](*arguments)
             return
         cuda.config.CUDA_LOW_OCCUPANCY_WARNINGS = False  # The tally is one block by design.
         with section("compile"):
-            kernel[shape](*arguments)
+            kernel[(*shape, 0, SHARED_BYTES)](*arguments)
         self._compiled.add(kernel)

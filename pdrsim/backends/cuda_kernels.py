@@ -18,6 +18,8 @@ from pdrsim.support.linker import Function, Linker
 from pdrsim.support.precision import Real, real
 
 LARGEST_BLOCK = 256  # Blocks are powers of two, up to this.
+SHARED_BYTES = 8 * LARGEST_BLOCK
+LAUNCH_BOUNDS = (LARGEST_BLOCK, 1)  # The compiler may use all registers rather than spill.
 
 
 def block_lanes() -> tuple[int, int]:
@@ -26,7 +28,7 @@ def block_lanes() -> tuple[int, int]:
 
 def across_block(value: Real, adding: bool) -> Real:
     """Combine the lanes' values in a fixed tree, through shared memory."""
-    shared = cuda.shared.array(LARGEST_BLOCK, real)
+    shared = cuda.shared.array(0, real)  # Its size is SHARED_BYTES, given at the launch.
     lane, width = lanes()
     shared[lane] = value
     cuda.syncthreads()
@@ -105,20 +107,23 @@ def clear(array: Array) -> None:
 
 
 def _device_function(function: Function) -> Any:
-    return function if simulated() else cuda.jit(device=True, forceinline=True)(function)
+    if not simulated():
+        return cuda.jit(device=True, forceinline=True)(function)
+    # A device divides by zero in silence, and the agents rely on that.
+    return np.errstate(all="ignore")(function) if function.__name__ == "perform" else function
 
 
 def _kernel(function: Function, bindings: dict[Function, Any]) -> Any:
     entry = Linker(_device_function, bindings).entry(function)
-    return cuda.jit(entry) if simulated() else cuda.jit(launch_bounds=(LARGEST_BLOCK, 1))(entry)
+    return cuda.jit(entry) if simulated() else cuda.jit(launch_bounds=LAUNCH_BOUNDS)(entry)
 
 
 class Kernels:
     """With `blocks`, a block of threads shares each agent. Otherwise each thread has its own."""
 
-    def __init__(self, dynamics: Dynamics, blocks: bool) -> None:
+    def __init__(self, dynamics: Dynamics, blocks: bool, threads: int = LARGEST_BLOCK) -> None:
         self._dynamics, self._blocks = dynamics, blocks
-        self.signals = _kernel(signals, {**BLOCK_PORTS, real: np.float64})
+        self.signals = _kernel(signals, {**BLOCK_PORTS, real: np.float64} if threads > 1 else {})
         self.copy_rows, self.clear = _kernel(copy_rows, {}), _kernel(clear, {})
 
     @cached_property

@@ -11,9 +11,10 @@ from pdrsim.model.model import ARGUMENTS, Curve
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
-from pdrsim.support.kernels import Kernel, helper
+from pdrsim.support.kernels import Kernel
 from pdrsim.support.linker import Linker
 from pdrsim.support.precision import Real, real
+from pdrsim.support.routines import routine
 
 SAMPLES = 400
 MOST_SECOND_ARGUMENTS = 24
@@ -34,7 +35,7 @@ def _tabulate(points: Array, others: Array, values: Array) -> None:
 @cache
 def _kernel(description: str, precision: str) -> Kernel:
     bindings = {formula: Curve(**json.loads(description)).function(), real: getattr(np, precision)}
-    return Kernel(_tabulate, Linker(helper, bindings), description + precision)
+    return Kernel(_tabulate, Linker(routine, bindings), description + precision)
 
 
 def evaluate(curve: Curve, points: Array, others: Array, precision: str) -> Array:
@@ -60,6 +61,12 @@ def _explain(curve: Curve, error: Exception) -> str:
         )
     files = {entry["file"] for entry in recipe}
     places = [found for found in re.findall(r'File "(.*?)", line (\d+)', text) if found[0] in files]
+    if unknown := re.search(r"name '(\w+)' is not defined", text):
+        places = [
+            (entry["file"], entry["line"] + entry["source"][: use.start()].count("\n"))
+            for entry in recipe
+            if (use := re.search(rf"\b{unknown[1]}\b", entry.get("source", "")))
+        ]
     file, line = places[0] if places else (recipe[0]["file"], recipe[0].get("line", 1))
     causes = [part.strip() for part in text.splitlines() if part.strip()]
     cause = next((part for part in causes if not part.startswith("Failed in")), "")

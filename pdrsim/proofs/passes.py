@@ -5,7 +5,6 @@ adds its tree's path to those that it has, and balances them. The waves are the 
 number of threads.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,7 @@ from pdrsim.proofs.atlas import SHORTEST_LENGTH, Desk, Ways
 from pdrsim.proofs.balance import Paths, Steepness, Traffic, balance, path_price, price_of
 from pdrsim.proofs.paths import grow_tree, settle
 from pdrsim.support.arrays import Array
-from pdrsim.support.kernels import Kernel, helper
-from pdrsim.support.linker import Linker
+from pdrsim.support.kernels import Kernel
 from pdrsim.support.threads import on_threads
 from pdrsim.support.vectors import LANES, larger
 
@@ -162,5 +160,4 @@ def _rebalance(paths: Paths, traffic: Traffic, sharpness: float, trifle: float) 
             balance(first, last, paths, traffic, steepness)
 
 
-_INLINED = Linker(partial(helper, forceinline=True), {})
-route, rebalance = Kernel(_route, _INLINED), Kernel(_rebalance, _INLINED)
+route, rebalance = Kernel(_route), Kernel(_rebalance)

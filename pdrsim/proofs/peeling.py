@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group
 
-DUST = 1e-12  # Of a demand. What rounding leaves joins the path before it.
+DUST = 1e-12  # Of a demand. What rounding leaves joins its largest path.
 
 
 def paths_of(
@@ -24,26 +24,32 @@ def paths_of(
         # Small demands go first, before the rounding of large ones can swallow them.
         for demand in sorted(mine.tolist(), key=problem.amounts.__getitem__):
             target = int(network.arrivals[demands.targets[demand]])
-            wanted = float(problem.amounts[demand])
-            dust = DUST * wanted
-            while wanted > 0 and target in into:
-                path = _walk_back(target, into, left, tails)
+            wanted, found = float(problem.amounts[demand]), list[tuple[float, list[int]]]()
+            dust, origin = DUST * wanted, int(demands.origins[number])
+            while wanted > dust and (path := _walk_back(target, origin, into, left, tails)):
                 amount = min(wanted, *(left[edge] for edge in path))
-                if amount <= 0 or wanted - amount <= dust:
-                    amount = wanted
                 for edge in path:
                     left[edge] -= amount
-                wanted -= amount
-                yield demand, amount, path
+                if amount > dust:
+                    found.append((amount, path))
+                    wanted -= amount
+            for index, (amount, path) in enumerate(sorted(found, reverse=True)):
+                yield demand, amount + wanted * (index == 0), path
 
 
 def _walk_back(
-    vertex: int, into: dict[int, list[int]], left: dict[int, float], tails: list[int]
+    target: int, origin: int, into: dict[int, list[int]], left: dict[int, float], tails: list[int]
 ) -> list[int]:
+    """A path with flow left on every edge, if there is one."""
     path: list[int] = []
-    while (edges := into.get(vertex)) and len(path) <= len(left):
-        while len(edges) > 1 and left[edges[-1]] <= 0:
+    while (vertex := tails[path[-1]] if path else target) != origin:
+        edges = into.get(vertex, [])
+        while edges and left[edges[-1]] <= 0:
             edges.pop()
-        path.append(edges[-1])
-        vertex = tails[edges[-1]]
+        if edges and len(path) < len(left):
+            path.append(edges[-1])
+        elif path:
+            left[path.pop()] = 0  # Rounding left it a trace that nothing feeds.
+        else:
+            break
     return path[::-1]

@@ -47,6 +47,7 @@ def start_run(
 def resume_run(scenario: Scenario, oversight: Oversight, force: bool = False) -> Summary:
     team = oversight.team
     with team.together(lambda: open_to_resume(scenario, output_of(scenario, force))) as stored:
+        team.lead(Output(stored.path, force=True).check)
         if has_ended(scenario, stored):
             return stored_summary(stored)
         stepper = Stepper(scenario.experiment, scenario.backend, team)

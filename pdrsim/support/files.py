@@ -31,6 +31,7 @@ class Output:
             raise InputError(
                 f"{self.path} already exists. Choose another name, or replace it with --force."
             )
+        refuse_if_in_use(self.path)
 
     def draft(self) -> Path:
         """A new, empty file beside the output."""
@@ -88,3 +89,25 @@ def room_to_grow(path: Path) -> float:
         if (largest := resource.getrlimit(resource.RLIMIT_FSIZE)[0]) != resource.RLIM_INFINITY:
             room = min(room, largest - path.stat().st_size)
     return room
+
+
+def mark_in_use(descriptor: int) -> None:
+    """The mark lasts until this process closes the file, or dies. HDF5's own locks are separate."""
+    with suppress(ImportError, OSError):
+        import fcntl
+
+        fcntl.lockf(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+
+
+def refuse_if_in_use(path: Path) -> None:
+    try:
+        import fcntl
+
+        with path.open("r+b") as file:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(
+            f"{path} is still being written by another run. Let it end, or stop it."
+        ) from None
+    except (ImportError, OSError):
+        return

@@ -10,17 +10,12 @@ from typing import Any
 import numba
 
 from pdrsim.support.linker import Function, Linker
+from pdrsim.support.routines import routine
 from pdrsim.support.stopwatch import section
 
 KERNEL_PACKAGES = ("agents", "backends", "model", "proofs", "support")
 
 _compiling = threading.Lock()
-
-
-def helper(function: Function, **options: Any) -> Any:
-    """Compile a function that only other kernels call. It cannot allocate, so counts no references."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": False, **options}
-    return numba.njit(error_model="numpy", _nrt=False, **options)(function)
 
 
 @cache
@@ -65,4 +60,4 @@ class Kernel:
         return dispatcher
 
 
-PLAIN = Linker(helper, {})
+PLAIN = Linker(routine, {})

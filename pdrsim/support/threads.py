@@ -44,7 +44,7 @@ def on_threads(typing: Any, function: Any, threads: Any, arguments: Any) -> Any:
     `prange` would compile the work twice, for one thread and for many, and cannot pass nested
     tuples. Here all thread counts run the same machine code, so they give the same bits.
     """
-    call = function.get_call_type(typing, (types.intp, *arguments), {})
+    compiled = function.typing_key._defn.compiled((types.intp, *map(types.unliteral, arguments)))
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         word, pointer = cgutils.intp_t, cgutils.voidptr_t
@@ -58,15 +58,15 @@ def on_threads(typing: Any, function: Any, threads: Any, arguments: Any) -> Any:
         share = ir.Function(builder.module, ir.FunctionType(ir.VoidType(), slots), name)
         share.linkage = "internal"
         share.attributes.add("noinline")
+        set.add(share.attributes, '"prefer-vector-width"="512"')  # LLVM holds back by default.
         inner = ir.IRBuilder(share.append_basic_block())
         first, opened = inner.load(share.args[0]), inner.bitcast(share.args[3], parcel.type)
         unpacked = cgutils.unpack_tuple(inner, inner.extract_value(inner.load(opened), 0))
-        compiled = function.dispatcher.get_compile_result(call)
         context.add_linking_libs([compiled.library])
         with cgutils.for_range(inner, inner.load(share.args[1])) as loop:
             thread = inner.add(inner.ptrtoint(first, word), loop.index)
             status, _ = context.call_internal_no_propagate(
-                inner, compiled.fndesc, call, [thread, *unpacked]
+                inner, compiled.fndesc, compiled.signature, [thread, *unpacked]
             )
             with inner.if_then(status.is_error):
                 inner.store(word(0), cgutils.gep_inbounds(inner, opened, 0, 1))

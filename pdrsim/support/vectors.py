@@ -83,16 +83,3 @@ def larger(typing: Any, first: Any, second: Any) -> Any:
         return builder.call(maximum, values, fastmath=("nnan", "nsz"))
 
     return kind(kind, kind), generate
-
-
-@intrinsic
-def one_wide_lane(typing: Any) -> Any:
-    """(0, 1). It also lets the calling function use the widest vectors, which LLVM holds back."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
-        return context.make_tuple(
-            builder, signature.return_type, [cgutils.intp_t(0), cgutils.intp_t(1)]
-        )
-
-    return types.UniTuple(types.intp, 2)(), generate

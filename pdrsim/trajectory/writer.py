@@ -22,7 +22,7 @@ from pdrsim.agents.signals import SCALARS
 from pdrsim.scenario.settings import Scenario
 from pdrsim.support.arrays import Array, slab_rows
 from pdrsim.support.errors import RunError, byte_size
-from pdrsim.support.files import Output, room_to_grow
+from pdrsim.support.files import Output, mark_in_use, room_to_grow
 from pdrsim.trajectory import layout
 
 SMALL_CHUNK = 1024  # Values. Tiny frames share a chunk of about this size.
@@ -50,6 +50,7 @@ class Writer:
                 self._file = h5py.File(self.path, "w", libver=("v110", "v110"), rdcc_nbytes=0)
                 self._create(scenario)
                 self._file.swmr_mode = True
+                mark_in_use(self._file.id.get_vfd_handle())
         except BaseException:
             self.close()
             raise

@@ -1,0 +1,59 @@
+"""Compile the functions that only kernels call."""
+
+from functools import cache
+from typing import Any
+
+import numba
+from numba.core import cgutils, compiler, cpu, registry, types
+from numba.core.codegen import JITCodeLibrary
+from numba.extending import intrinsic
+
+from pdrsim.support.linker import Function
+
+
+class _Unoptimised(JITCodeLibrary):
+    """Numba would optimise a function, and make machine code of it, again at each level of calls.
+
+    Leaving that to the kernel that links it all together halves the time to compile.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        pass
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def routine(function: Function, fastmath: Any = False, inline: bool = True) -> Any:
+    """A routine cannot allocate, so it counts no references."""
+    if function.__name__ == "<lambda>" or not function.__module__.startswith("pdrsim."):
+        options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+        return numba.njit(error_model="numpy", fastmath=False, _nrt=False, **options)(function)
+
+    @cache
+    def compiled(kinds: tuple[Any, ...]) -> Any:
+        flags, target = compiler.Flags(), registry.cpu_target
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
+        flags.fastmath = cpu.FastMathOptions(fastmath)
+        library = _Unoptimised(target.target_context.codegen(), function.__name__)
+        contexts = target.typing_context, target.target_context
+        return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
+
+    @intrinsic
+    def call(typing: Any, *arguments: Any) -> Any:
+        result = compiled(tuple(map(types.unliteral, arguments)))
+
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            context.add_linking_libs([result.library])
+            unpacked = cgutils.unpack_tuple(builder, values[0])
+            return context.call_internal(builder, result.fndesc, result.signature, unpacked)
+
+        packed = types.StarArgTuple.from_types(result.signature.args)
+        return result.signature.return_type(packed), generate
+
+    call._defn.compiled = compiled
+    return call

@@ -1,0 +1,120 @@
+"""Every CUDA kernel compiles for real devices, with no device present."""
+
+import re
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from pdrsim.agents.duties import DUTIES, EDGE_ROUND
+from pdrsim.agents.signals import Watch
+from pdrsim.backends import gpu
+from pdrsim.backends.engine import Engine
+from pdrsim.scenario.load import Draft
+from tests.helpers import RULES, SCENARIOS, grid
+
+pytestmark = [
+    pytest.mark.skipif(not gpu.has_extra() or gpu.simulated(), reason="it needs the cuda extra"),
+    pytest.mark.filterwarnings("ignore"),
+]
+
+
+@pytest.fixture(autouse=True)
+def pretend_device(monkeypatch):
+    monkeypatch.setattr(
+        "numba.cuda.dispatcher.get_current_device",
+        lambda: SimpleNamespace(compute_capability=(8, 0)),
+    )
+
+
+def compile_everywhere(kernel, arguments):
+    """Returns the PTX, having made a cubin with no spills for each compute capability."""
+    from cuda.core import Linker, LinkerOptions, ObjectCode
+    from numba import cuda
+    from numba.cuda.typing.typeof import typeof
+
+    from pdrsim.backends.cuda_kernels import LAUNCH_BOUNDS
+
+    ptx, _ = cuda.compile_ptx(
+        kernel.py_func, tuple(map(typeof, arguments)), cc=(8, 0), launch_bounds=LAUNCH_BOUNDS
+    )
+    for architecture in ("sm_80", "sm_90"):
+        linker = Linker(
+            ObjectCode.from_ptx(ptx.encode()),
+            options=LinkerOptions(arch=architecture, ptxas_options=["-v"]),
+        )
+        assert linker.link("cubin").code[:4] == b"\x7fELF"
+        spills = re.findall(r"(\d+) bytes spill", linker.get_info_log())
+        assert spills and set(spills) == {"0"}, linker.get_info_log()
+    return ptx
+
+
+def kernels_and_arguments(scenario, blocks):
+    from pdrsim.backends.cuda_kernels import Kernels
+
+    experiment = Draft(scenario).settle().experiment
+    engine, order = Engine(experiment.problem, experiment.dynamics), "C" if blocks else "F"
+    rows = np.zeros((3, 3), experiment.dynamics.precision, order)
+    state = engine._now._replace(
+        **dict.fromkeys(("flow", "memory", "height", "imbalance", "ahead"), rows)
+    )
+    scratch = np.zeros((3, 3, 3), rows.dtype, order)
+    return Kernels(experiment.dynamics, blocks), (
+        1,
+        engine._world.graph,
+        state,
+        *engine._world[1:],
+        scratch,
+    )
+
+
+def loops_over_values(ptx):
+    """The bodies of the innermost loops that load float32 values."""
+    labels = {match[1]: match.end() for match in re.finditer(r"^(\$\w+):", ptx, re.M)}
+    loops = [
+        (labels[jump[1]], jump.start())
+        for jump in re.finditer(r"bra(?:\.uni)?\s+(\$\w+);", ptx)
+        if labels[jump[1]] < jump.start()
+    ]
+    inner = [a for a in loops if not any(b != a and a[0] <= b[0] and b[1] <= a[1] for b in loops)]
+    return [
+        ptx[first:last] for first, last in inner if re.search(r"ld\.\S*[fb]32", ptx[first:last])
+    ]
+
+
+@pytest.mark.parametrize("blocks", [False, True], ids=["threads", "blocks"])
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_every_kernel_compiles_without_spills(precision, blocks):
+    for rule in RULES:
+        kernels, arguments = kernels_and_arguments(grid(rule=rule, precision=precision), blocks)
+        # The probe and the reset are the same for all rules, and the vertex for all but one.
+        for duty in (
+            DUTIES if rule == "accelerated" else DUTIES[:2] if rule == "eso" else [EDGE_ROUND]
+        ):
+            loops = loops_over_values(compile_everywhere(kernels.agents[duty], arguments))
+            if precision == "float32":
+                assert loops and not any(".f64" in loop for loop in loops)
+    state, index = arguments[2], np.zeros(3, int)
+    compile_everywhere(kernels.signals, (state, Watch(), np.zeros(3), np.zeros((3, 3)), True))
+    compile_everywhere(kernels.clear, (state.flow,))
+    ptx = compile_everywhere(
+        kernels.copy_rows, (state.flow, index, index, np.zeros((3, 3), precision), True)
+    )
+    assert not re.search(r"(mul|mad)\.lo\.[su]32", ptx.split("div.")[0]), (
+        "an index is computed in 32 bits"
+    )
+
+
+def test_a_custom_pair_compiles():
+    kernels, arguments = kernels_and_arguments(SCENARIOS / "custom.yaml", True)
+    for duty in DUTIES:
+        compile_everywhere(kernels.agents[duty], arguments)
+
+
+@pytest.mark.parametrize(
+    ("commodities", "shape"), [(5, (False, 128)), (40, (True, 32)), (80_000, (True, 256))]
+)
+def test_the_launch_shape_follows_the_commodities(commodities, shape):
+    from pdrsim.backends.cuda import launch_shape
+
+    assert launch_shape(commodities)[:2] == shape

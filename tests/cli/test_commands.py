@@ -1,0 +1,108 @@
+import ast
+import json
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import pdrsim
+from tests.helpers import ROOT, SCENARIOS, cli, inline, process, read_csv, record, write
+
+FIELDS = "verdict stopped backend rounds objective vertices edges demands commodities trajectory overloaded bottleneck stranded recovery_rounds bounds seconds"
+
+
+@pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_example_scenario_runs_and_verifies(path):
+    summary = json.loads(cli("run", path, "--json").stdout)
+    assert list(summary) == FIELDS.split() and list(summary["seconds"]) == [
+        "load",
+        "compile",
+        "rounds",
+        "proof",
+        "record",
+        "total",
+    ]
+    assert summary["verdict"] == ("infeasible" if path.stem == "overloaded" else "feasible")
+    assert json.loads(cli("info", f"outputs/{path.stem}.h5", "--json").stdout) == summary
+    cli("verify", summary["trajectory"])
+
+
+def test_init_writes_a_scenario_that_runs_as_its_comments_say():
+    cli("init", "study")
+    assert cli("run", "study/scenario.yaml").stdout.startswith("Feasible")
+    text = cli("run", "study/scenario.yaml", "--set", "demands.scale=1.5").stdout
+    assert text.startswith("Infeasible") and re.search("Most overloaded +.*Port → ", text)
+    assert "already exists" in cli("init", "study", status=2).stderr
+
+
+def test_an_earlier_output_is_never_lost_silently():
+    path = write(inline([["a", "b", 2]], [["a", "b", 1]], record=True))
+    assert [json.loads(cli("run", path, "--json").stdout)["trajectory"] for _ in range(2)] == [
+        "outputs/scenario.h5",
+        "outputs/scenario-2.h5",
+    ]
+    assert "--force" in cli("run", path, "--out", "outputs/scenario.h5", status=2).stderr
+    cli("run", path, "--out", "outputs/scenario.h5", "--force")
+    assert (
+        "named twice"
+        in cli(
+            "export", "outputs/scenario.h5", "--edges", "outputs/scenario.h5", "--force", status=2
+        ).stderr
+    )
+
+
+def test_export_keeps_names_as_text_and_numbers_whole():
+    record(inline([["=cmd", "-5", 2]], [["=cmd", "-5", 1 / 3]]))
+    cli("export", "run.h5", "--routing", "paths.csv", "--rounds", "rounds.csv")
+    assert read_csv("paths.csv") == [
+        {
+            "source": "'=cmd",
+            "target": "-5",
+            "amount": repr(1 / 3),
+            "edges": "0",
+            "path": "'=cmd → -5",
+        }
+    ]
+    with pdrsim.open("run.h5") as trajectory:
+        assert [
+            float(row["objective"]) for row in read_csv("rounds.csv")
+        ] == trajectory.objective.tolist()
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, pdrsim.cli; print(*sys.modules)"
+    assert not {"numba", "numpy", "h5py", "matplotlib"} & set(
+        process(sys.executable, "-c", code).stdout.split()
+    )
+
+
+def test_the_library_is_silent(capfd):
+    pdrsim.run(SCENARIOS / "default.yaml")
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_wheel_holds_every_file_of_the_package():
+    import zipfile
+
+    shutil.copytree(ROOT / "pdrsim", "source/pdrsim", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, "source")
+    wanted = {path.relative_to("source").as_posix() for path in Path("source/pdrsim").rglob("*.*")}
+    process(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", ".", "source")
+    with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
+        assert wanted <= set(wheel.namelist())
+
+
+def test_imports_follow_the_architecture_page():
+    layers = re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    assert set(layers) == {path.parent.name for path in ROOT.glob("pdrsim/*/__init__.py")}
+    for path in ROOT.glob("pdrsim/*/*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if (
+                isinstance(node, ast.ImportFrom)
+                and (used := (node.module + ".").split(".")[1]) in layers
+                and node.module.startswith("pdrsim")
+            ):
+                assert layers.index(used) <= layers.index(path.parent.name), path

@@ -1,0 +1,143 @@
+import json
+import shutil
+import time
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+import pdrsim
+from tests.helpers import cli, grid, inline, record, rounds
+
+NASTY = "</script><b>"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (shutil.which("chromium") and shutil.which("chromedriver")):
+        pytest.skip("it needs chromium and chromium-driver")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for flag in (
+        "--headless",
+        "--no-sandbox",
+        "--disable-dev-shm-usage",
+        "--disable-background-networking",
+        "--window-size=1280,800",
+    ):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def show(browser):
+    cli("replay", "run.h5", "--html", "run.html")
+    browser.get("about:blank")
+    browser.get_log("performance")
+    browser.get(Path("run.html").resolve().as_uri())
+    until(lambda: browser.execute_script("return Boolean(window.player)"))
+    return lambda name: browser.find_element("id", name)
+
+
+def assert_quiet(browser):
+    assert browser.get_log("browser") == []
+    events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
+    urls = {
+        event["params"]["request"]["url"]
+        for event in events
+        if event["method"] == "Network.requestWillBeSent"
+    }
+    assert {url for url in urls if not url.startswith(("data:", "chrome"))} == {browser.current_url}
+
+
+def hover(browser, point):
+    from selenium.webdriver import ActionChains
+
+    x, y = browser.execute_script(
+        f"const box = player.map.canvas.getBoundingClientRect(), [x, y] = {point}; return [x + box.x, y + box.y]"
+    )
+    actions = ActionChains(browser)
+    actions.w3c_actions.pointer_action.move_to_location(round(x), round(y))
+    actions.perform()
+    return browser.find_element("id", "tip").text
+
+
+def test_the_player_plays_scrubs_and_shows_the_files_values(browser):
+    from selenium.webdriver import Keys
+    from selenium.webdriver.support.select import Select
+
+    edges, events = (
+        [[NASTY, "b", 2], ["b", "c", 3], ["c", NASTY, 3]],
+        [{"round": 20, "fail": ["c", NASTY]}],
+    )
+    record(
+        inline(edges, [[NASTY, "c", 3], ["b", "c", 0.5]], events=events, stop=rounds(40)), every=7
+    )
+    element, body = show(browser), browser.find_element("tag name", "body")
+    assert element("verdict").text.startswith("Infeasible") and NASTY in element("culprits").text
+    assert NASTY in element("events").text and not browser.find_elements("tag name", "b")
+
+    element("play").click()
+    until(lambda: int(element("scrubber").get_property("value")) > 2)
+    body.send_keys(Keys.SPACE, Keys.HOME, Keys.RIGHT, Keys.RIGHT)
+    assert (element("play").text, element("round").text) == ("Play", "Round 2 of 40")
+    element("scrubber").click()
+    round = int(element("scrubber").get_property("value"))
+    with pdrsim.open("run.h5") as trajectory:
+        frame = trajectory[round]
+    assert 15 < round < 25 and float(element("scalars").text.split("\n")[1]) == pytest.approx(
+        frame.objective, rel=1e-3
+    )
+    middle = "(([a, b, c, d]) => [(a + c) / 2, (b + d) / 2])(player.map.segments[0])"
+    assert f"{NASTY} → b (edge 0)\nLoad {frame.load[0]:.4g} of 2" in hover(browser, middle)
+
+    Select(element("commodity")).select_by_visible_text(NASTY)
+    assert hover(browser, "player.map.points[0]") == f"{NASTY}\nHeight {frame.height[0, 0]:.4g}"
+    element("zoom-in").click()
+    assert browser.execute_script("return player.map.zoom") == 1.5
+    assert_quiet(browser)
+
+
+def test_the_page_for_a_large_network_is_small_and_plays(browser, real):
+    record(real("Cpl1000"))
+    element = show(browser)
+    element("play").click()
+    until(lambda: int(element("scrubber").get_property("value")) > 10)
+    assert Path("run.html").stat().st_size < 20e6
+    assert_quiet(browser)
+
+
+@pytest.mark.parametrize(
+    ("kind", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
+)
+def test_plots_of_one_run_and_of_several(kind, start):
+    record(inline([["$a", "_b$ \\x 東京", 1]], [["$a", "_b$ \\x 東京", 2]]), "odd.h5")
+    record(grid(events=[{"round": 3, "scale": 2}]))
+    for runs in (["odd.h5"], ["run.h5"], ["run.h5", "odd.h5"]):
+        cli("plot", *runs, "--out", f"plot.{kind}", "--force")
+        assert Path(f"plot.{kind}").read_bytes().startswith(start)
+
+
+def test_the_animation_and_the_terminal_show_each_round():
+    record(grid(3, 9, stop=rounds(5)), every=3)
+    cli("replay", "run.h5", "--gif", "run.gif")
+    with Image.open("run.gif") as animation:
+        assert animation.n_frames == 6
+    assert cli("replay", "run.h5").stdout.count("Round ") == 6
+    assert "Fullest edges" in cli("replay", "run.h5", "--round", 2).stdout
+    with pdrsim.open("run.h5") as trajectory:
+        assert (
+            json.loads(cli("replay", "run.h5", "--round", -2, "--json").stdout)["load"]
+            == trajectory[4].load.tolist()
+        )
+    assert "from 0 to 5" in cli("replay", "run.h5", "--round", 6, status=2).stderr
