@@ -21,7 +21,8 @@ from pdrsim.support.ordering import banded_order, clustered_order
 LAUNCH = """
 import atexit, os, pathlib, runpy
 from benchmarks.harness import peak_megabytes
-atexit.register(lambda: pathlib.Path(f"{os.environ['PEAKS']}/{os.getpid()}.peak").write_text(str(peak_megabytes())))
+path = pathlib.Path(os.environ["PEAKS"], f"{os.getpid()}.peak")
+atexit.register(lambda: path.write_text(str(peak_megabytes())))
 runpy.run_module("pdrsim")
 """
 

@@ -44,7 +44,8 @@ def runs() -> None:
 
         plain, recorded = in_turn([partial(timed, False), partial(timed, {"file": str(path)})], 7)
     click.echo(
-        f"\nRecording adds {recorded / plain - 1:.1%} to Cpl1000: {recorded:.2f} s against {plain:.2f} s."
+        f"\nRecording adds {recorded / plain - 1:.1%} to Cpl1000: {recorded:.2f} s against "
+        f"{plain:.2f} s."
     )
 
 
@@ -62,5 +63,6 @@ def startup() -> None:
             [partial(seconds, partial(launch, [sys.executable, *c])) for c in commands], 9
         )
     click.echo(
-        f"The run takes {run:.2f} s, which is {run / imports:.2f} times the imports' {imports:.2f} s."
+        f"The run takes {run:.2f} s, which is {run / imports:.2f} times the imports' "
+        f"{imports:.2f} s."
     )

@@ -92,7 +92,10 @@ def verdicts(
             from_zero = solver = "–"
             if zero:
                 (spent, found, rounds), peak = isolated(_ours, {**scenario, "start": "zero"})
-                from_zero = f"{1e3 * spent:,.0f} ({rounds:,}{' undecided' * (found != verdict)}, {peak:.0f})"
+                from_zero = (
+                    f"{1e3 * spent:,.0f} ({rounds:,}{' undecided' * (found != verdict)}, "
+                    f"{peak:.0f})"
+                )
             if highs_limit:
                 spent, method, peak = highs.best_time(scenario, highs_limit)
                 solver = f"{1e3 * spent:,.0f} ({method}, {peak:.0f})".replace(", nan", "")
@@ -100,7 +103,8 @@ def verdicts(
             ratios[verdict, "the baseline"].append(theirs / ours)
             row(
                 *(name, label, verdict, f"{1e3 * ours:,.1f} ({memory:.0f})", from_zero),
-                f"{1e3 * theirs:,.1f} ({passes}{' stopped' * (other != verdict)}, {their_memory:.0f})",
+                f"{1e3 * theirs:,.1f} ({passes}{' stopped' * (other != verdict)}, "
+                f"{their_memory:.0f})",
                 *(solver, theirs / ours, ratios[verdict, "HiGHS"][-1] if highs_limit else "–"),
             )
     heading("Cases", "Peer", "Its time ÷ routed: geometric mean", "Least")

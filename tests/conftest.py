@@ -2,7 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 # Test processes share the cores, and a thread that spins while it waits would starve the others.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
@@ -13,6 +13,7 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
+    phases=[Phase.explicit, Phase.generate],
     max_examples=30,
     suppress_health_check=list(HealthCheck),
 )

@@ -12,7 +12,7 @@ from tests.helpers import read_csv
 
 
 def arcs_of(edges, links):
-    """Each edge's tail, head, and the number of the capacity that it draws on; and the capacities."""
+    """Each edge's tail, head and pool, and each pool's capacity."""
     arcs, capacities = [], []
     for tail, head, capacity in edges:
         for ends in [(tail, head)] + [(head, tail)] * (links != "directed"):
@@ -24,6 +24,8 @@ def arcs_of(edges, links):
 
 def highs_limit(edges, demands, links="directed"):
     """The largest scale of the demands that fits."""
+    unit = max(demand[2] for demand in demands)  # HiGHS's tolerances are absolute.
+    edges, demands = ([(a, b, x / unit) for a, b, x in rows] for rows in (edges, demands))
     arcs, capacities = arcs_of(edges, links)
     names = {
         name: n for n, name in enumerate(dict.fromkeys(end for arc in arcs for end in arc[:2]))
@@ -93,7 +95,7 @@ class Plain:
 
 
 def check_exports(routing_file, edges_file, edges, demands, links):
-    """Check exported paths and prices from the definitions. Returns the two bounds that they prove."""
+    """Check exported paths and prices from the definitions. Returns the bounds they prove."""
     arcs, capacities = arcs_of(edges, links)
     wanted, delivered, load = defaultdict(float), defaultdict(float), np.zeros(len(arcs))
     for source, target, amount in demands:

@@ -142,7 +142,7 @@ def edge_reset(edge: int, graph: Graph, state: State, constants: Constants, scra
     flow, capacity = state.flow[edge], graph.capacity[edge]
     if capacity == real(CLOSED):
         for commodity in range(first, len(flow), step):
-            flow[commodity] = 0
+            flow[commodity] = state.memory[edge, commodity] = 0
     load = lower(flow, real(0), max(capacity, real(0)), constants)
     report_load(edge, load, real(0), graph, state, constants)
     if first == 0:

@@ -51,7 +51,7 @@ def tally(state: State, watch: Watch, totals: Array) -> None:
         move = larger(move, state.edge_report[MOVE, edge])
         # The low bits of every load: a sum of whole numbers, so the same in any order.
         bits = np.float64(state.load[edge]).view(np.int64)
-        fingerprint += (bits ^ (bits >> 29)) & 0xFFFFF
+        fingerprint += int((bits ^ (bits >> 29)) & 0xFFFFF)
     for vertex in range(first, watch.vertices, step):
         energy += state.vertex_report[ENERGY, vertex]
         imbalance = larger(imbalance, state.vertex_report[WORST, vertex])

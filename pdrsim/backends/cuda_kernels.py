@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any
 
+import numba
 import numpy as np
 from numba import cuda
 
@@ -15,7 +16,7 @@ from pdrsim.agents.state import HALTED, LOGGED, Constants, Graph, State
 from pdrsim.backends.gpu import simulated
 from pdrsim.support.arrays import Array
 from pdrsim.support.linker import Function, Linker
-from pdrsim.support.precision import Real, real
+from pdrsim.support.precision import Real
 
 LARGEST_BLOCK = 256  # Blocks are powers of two, up to this.
 SHARED_BYTES = 8 * LARGEST_BLOCK
@@ -26,9 +27,13 @@ def block_lanes() -> tuple[int, int]:
     return np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)  # type: ignore[return-value]
 
 
+def summand() -> None:
+    """Bound to the Numba type of the values that lanes combine."""
+
+
 def across_block(value: Real, adding: bool) -> Real:
     """Combine the lanes' values in a fixed tree, through shared memory."""
-    shared = cuda.shared.array(0, real)  # Its size is SHARED_BYTES, given at the launch.
+    shared = cuda.shared.array(0, summand)  # The launch gives its size.
     lane, width = lanes()
     shared[lane] = value
     cuda.syncthreads()
@@ -43,7 +48,7 @@ def across_block(value: Real, adding: bool) -> Real:
     return value
 
 
-BLOCK_PORTS = {
+BLOCK_PORTS: dict[Function, Any] = {
     ports.lanes: block_lanes,
     ports.total: lambda value: across_block(value, True),
     ports.largest: lambda value: across_block(value, False),
@@ -123,14 +128,20 @@ class Kernels:
 
     def __init__(self, dynamics: Dynamics, blocks: bool, threads: int = LARGEST_BLOCK) -> None:
         self._dynamics, self._blocks = dynamics, blocks
-        self.signals = _kernel(signals, {**BLOCK_PORTS, real: np.float64} if threads > 1 else {})
+        self.signals = _kernel(
+            signals, {**BLOCK_PORTS, summand: numba.float64} if threads > 1 else {}
+        )
         self.copy_rows, self.clear = _kernel(copy_rows, {}), _kernel(clear, {})
 
     @cached_property
     def agents(self) -> dict[int, Any]:
         bindings = self._dynamics.bindings()
         if self._blocks:
-            bindings |= {**BLOCK_PORTS, seat: block_seat}
+            bindings |= {
+                **BLOCK_PORTS,
+                seat: block_seat,
+                summand: getattr(numba, self._dynamics.precision),
+            }
         return {value: _kernel(agents, {**bindings, duty: _always(value)}) for value in DUTIES}
 
 

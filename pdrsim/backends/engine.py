@@ -14,7 +14,7 @@ from pdrsim.agents.signals import (
     Watch,
     conclude,
 )
-from pdrsim.agents.state import HALTED, LAST_OBJECTIVE, LOGGED, ROUND, STREAK, State
+from pdrsim.agents.state import HALTED, LAST_OBJECTIVE, LOGGED, ROUND, STREAK, Graph, State
 from pdrsim.backends.border import Border
 from pdrsim.backends.choice import open_device
 from pdrsim.backends.device import ALL, Columns, World
@@ -81,7 +81,7 @@ class Engine:
         graph = self.region.graph(problem, self.dynamics)
         parameters = np.array(list(self._parameters.values()), self.dynamics.precision)
         self._world = World(
-            graph._make(map(self.device.send, graph)),
+            Graph(*map(self.device.send, graph)),
             self.dynamics.constants(problem),
             self.device.send(parameters),
         )
@@ -197,7 +197,7 @@ class Engine:
         return values
 
     def used_drops(self, edges: Array) -> Array:
-        """Each edge's drop in height, averaged over the commodities that use it, for every member."""
+        """Each edge's drop in height, averaged over the commodities that use it."""
         region, state, take = self.region, self._now, self.device.take
         self._border.exchange(state.height)
         rows = region.edge_rows[edges]

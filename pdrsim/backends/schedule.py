@@ -24,7 +24,8 @@ def even(duty: int, count: int, threads: int) -> Schedule:
 
 def then(first: Schedule, second: Schedule) -> Schedule:
     bounds = np.vstack([first.bounds, second.bounds + len(first.agents)])
-    return Schedule(*map(np.concatenate, zip(first[:2], second[:2], strict=True)), bounds)
+    duties, agents = map(np.concatenate, zip(first[:2], second[:2], strict=True))
+    return Schedule(duties, agents, bounds)
 
 
 def wavefront(region: Region, threads: int) -> Schedule:

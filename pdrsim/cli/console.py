@@ -50,7 +50,8 @@ class Commands(click.Group):
             message, status = str(error), BAD_INPUT if isinstance(error, InputError) else FAILED
         except MemoryError:
             message, status = (
-                "The problem is too large for this machine's memory. Make it smaller, or use mpiexec.",
+                "The problem is too large for this machine's memory. Make it smaller, or use "
+                "mpiexec.",
                 BAD_INPUT,
             )
         except KeyboardInterrupt:

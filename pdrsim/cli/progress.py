@@ -21,6 +21,7 @@ class Display(Observer):
     def __init__(self, exits: ExitStack) -> None:
         self._exits, self._started = exits, time.monotonic()
         self._progress: Any = None
+        self._signalled = 0.0
 
     def show(self, activity: str, done: float = 0, total: float | None = None) -> None:
         if self._progress is None:

@@ -121,7 +121,8 @@ def verify(run: Path) -> None:
         else "the run has not ended, so it has no proof yet"
     )
     click.echo(
-        f"{run} is verified: {proof}. {counted(len(stored.frame_rounds), 'stored frame')} matched the checksums."
+        f"{run} is verified: {proof}. {counted(len(stored.frame_rounds), 'stored frame')} matched "
+        "the checksums."
     )
 
 

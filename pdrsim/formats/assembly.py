@@ -57,7 +57,8 @@ def build_network(rows: Rows, links: str, capacity: float | None, notes: list[st
     missing = np.flatnonzero(np.isnan(rows.values))
     if len(missing) and capacity is None:
         raise InputError(
-            f"{rows.place(int(missing[0]))}: {len(missing):,} of {counted(len(rows.values), 'link')} "
+            f"{rows.place(int(missing[0]))}: {len(missing):,} of "
+            f"{counted(len(rows.values), 'link')} "
             f"{'has' if len(missing) == 1 else 'have'} no capacity, starting here"
             f"{''.join(f'; {note}' for note in notes if 'capacity' in note)}. "
             "Set network.capacity to give them one."

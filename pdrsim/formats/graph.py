@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from pdrsim.formats.headers import USUAL_NAMES
 from pdrsim.formats.numbers import read_point
 from pdrsim.formats.records import Rows, name_of, rows_of
@@ -61,8 +63,8 @@ def _first(attributes: Attributes, keys: Iterable[str]) -> Any:
 
 def _position(attributes: Attributes) -> tuple[float, float] | None:
     pair = attributes.get("pos")
-    if hasattr(pair, "__len__") and not isinstance(pair, str | Mapping) and len(pair) > 1:  # type: ignore[arg-type]
-        return read_point(*list(pair)[:2])  # type: ignore[arg-type]
+    if isinstance(pair, list | tuple | np.ndarray) and len(pair) > 1:
+        return read_point(pair[0], pair[1])
     if isinstance(drawn := attributes.get("graphics"), Mapping):
         attributes = {**_folded(drawn), **attributes}
     return read_point(_first(attributes, USUAL_NAMES["x"]), _first(attributes, USUAL_NAMES["y"]))

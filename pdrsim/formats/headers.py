@@ -73,7 +73,8 @@ def find_column(source: Source, line: int, cells: list[Any], role: str) -> int |
     if len(found) > 1:
         names = " and ".join(quote(cells[index]) for index in found[:2])
         raise source.error(
-            f"both {names} could be the {role}. Rename one, or choose with columns: {{{role}: ...}}.",
+            f"both {names} could be the {role}. Rename one, or choose with columns: "
+            f"{{{role}: ...}}.",
             line,
         )
     return found[0] if found else None

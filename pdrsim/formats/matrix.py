@@ -17,15 +17,17 @@ def matrix_cells(
 ) -> tuple[list[int], list[Any], list[Any], list[Any]] | None:
     """The line, origin, destination and value of each filled cell, if the rows are a matrix."""
     rows = [row for row in rows if known(name_of(row[1][0])) or not str(row[1][0]).startswith("#")]
+    labels: list[Any] = []
     for start in range(min(len(rows) - 1, 20)):
         heading, body = rows[start][1], rows[start + 1 :]
         indent = next(index for index, cell in enumerate(body[0][1]) if cell != "")
         if labels := _labels(heading[indent:], [cells[indent:] for _, cells in body], known):
             break
         if len(heading) > 1 and known(name_of(heading[0])):
-            return _refuse_bare(source, rows)
-    else:
-        return _refuse_bare(source, rows)
+            break
+    if not labels:
+        _refuse_bare(source, rows)
+        return None
 
     def total(label: Any) -> bool:
         return name_of(label).casefold() in TOTALS and not known(name_of(label))

@@ -49,7 +49,7 @@ def decimal_mark(
     commas_likely: bool,
     clues: Iterable[Any] = (),
 ) -> str:
-    """Tell 1,5 from 1.5 by the cells, or else by `clues`. A value such as 1,500 is never guessed."""
+    """Tell 1,5 from 1.5 by the cells, or else by `clues`. 1,500 alone is never guessed."""
     if not commas_likely and not any(isinstance(cell, str) and "," in cell for cell in cells):
         return "."
     marked = [
@@ -64,7 +64,8 @@ def decimal_mark(
     if unclear:
         value = cells[unclear[0]]
         raise InputError(
-            f"{place(unclear[0])}: {quote(value)} is ambiguous: it could be {to_number(value):g} or "
+            f"{place(unclear[0])}: {quote(value)} is ambiguous: it could be {to_number(value):g} "
+            "or "
             f'{to_number(value, ","):g}. Set decimal: "." or decimal: "," beside file:, or write '
             "it another way."
         )

@@ -35,7 +35,7 @@ class Rows:
     bare_columns: int = 0  # The width of a file in the paper's format.
 
 
-def rows_of(source: Source, what: str, records: Iterable[tuple[Any, str, str, Any]]) -> Rows:
+def rows_of(source: Source, what: str, records: Iterable[tuple[Any, ...]]) -> Rows:
     """From records of line, source, target and value."""
     lines, sources, targets, cells = list(zip(*records, strict=True)) or ((),) * 4
 

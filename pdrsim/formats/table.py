@@ -59,7 +59,7 @@ class Table:
                 places, width = [place + 1 for place in places], width + 1
         else:
             places, start, width = self._bare_places()
-        records = [
+        records: list[tuple[Any, ...]] = [
             (line, *(cells[place] if place < len(cells) else "" for place in places), len(cells))
             for line, cells in self.rows
             if line >= start
@@ -140,7 +140,8 @@ class Table:
             f"{role}: {self.source.columns.get(role, '...')}" for role in self.roles
         )
         return self.source.error(
-            f"the columns {', '.join(map(quote, row[1][:8]))} do not include {', '.join(self.roles)}. "
+            f"the columns {', '.join(map(quote, row[1][:8]))} do not include "
+            f"{', '.join(self.roles)}. "
             f"Rename them, or name them with columns: {{{example}}} beside file:.",
             row[0],
         )

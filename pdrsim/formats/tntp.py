@@ -20,7 +20,7 @@ def recognises(start: str) -> bool:
 
 
 def _split(source: Source) -> tuple[dict[str, tuple[int, str]], list[tuple[int, str]]]:
-    metadata, body = {}, []
+    metadata, body = {}, list[tuple[int, str]]()
     for number, line in source.lines("~"):
         if tag := re.match(r"<([^>]*)>(.*)", line):
             metadata[" ".join(tag[1].upper().split())] = number, tag[2].strip(" \t;")
@@ -49,7 +49,7 @@ def read_links(source: Source) -> Rows:
         if len(cells) < 3:
             raise source.error("this link is cut short. Give its tail, head and capacity.", number)
         records.append((number, *(_vertex(source, cell, number) for cell in cells[:2]), cells[2]))
-    rows = rows_of(source, "capacity", records)  # type: ignore[arg-type]
+    rows = rows_of(source, "capacity", records)
     rows.links = "directed"
 
     line_number, text = metadata.get("FIRST THRU NODE", (0, ""))
@@ -61,19 +61,20 @@ def read_links(source: Source) -> Rows:
         "NUMBER OF NODES": len({*rows.sources, *rows.targets}),
     }
     for tag, count in found.items():
-        line_number, text = metadata.get(tag, (None, "missing"))
+        line_number, text = metadata.get(tag, (1, "missing"))
         if to_number(text) != count:
             warn(
-                f"{source.place(line_number)}: <{tag}> is {text}, but the links show {count}. All were read."
+                f"{source.place(line_number)}: <{tag}> is {text}, but the links show {count}. All "
+                "were read."
             )
     return rows
 
 
 def read_demands(source: Source, known: Callable[[str], bool]) -> Rows:
     metadata, body = _split(source)
-    if "NUMBER OF LINKS" in metadata or "FIRST THRU NODE" in metadata:
-        if not any(ORIGIN.match(line) for _, line in body):
-            raise swapped(source, "a network")
+    of_network = "NUMBER OF LINKS" in metadata or "FIRST THRU NODE" in metadata
+    if of_network and not any(ORIGIN.match(line) for _, line in body):
+        raise swapped(source, "a network")
     rows = rows_of(source, "demand", _trips(source, body))
     line, text = metadata.get("TOTAL OD FLOW", (0, ""))
     stated, total = to_number(text), float(rows.values.sum())

@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import asdict
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.kernels import Kernel
-from pdrsim.support.linker import Linker
+from pdrsim.support.linker import Function, Linker
 from pdrsim.support.precision import Real, real
 from pdrsim.support.routines import routine
 
@@ -34,7 +35,10 @@ def _tabulate(points: Array, others: Array, values: Array) -> None:
 
 @cache
 def _kernel(description: str, precision: str) -> Kernel:
-    bindings = {formula: Curve(**json.loads(description)).function(), real: getattr(np, precision)}
+    bindings: dict[Function, Any] = {
+        formula: Curve(**json.loads(description)).function(),
+        real: getattr(np, precision),
+    }
     return Kernel(_tabulate, Linker(routine, bindings), description + precision)
 
 
@@ -122,9 +126,7 @@ class _Ray:
             raise self._error(f"is not 0 at 0: {self._call(0)}", "Make it return 0 there.")
         if not np.isfinite(rising).all():
             first = int(np.argmin(np.isfinite(rising)))
-            if np.isnan(rising[first]) and rising[first - 1] < self.huge or first < 2:
-                raise self._not_finite(first)
-            if rising[first - 1] < self.huge and not self._steep(first - 1):
+            if first < 2 or (rising[first - 1] < self.huge and not self._steep(first - 1)):
                 raise self._not_finite(first)
             notes.append(self._note(f"overflows far out: {self._call(first)}"))
             rising = rising[:first]
@@ -139,10 +141,10 @@ class _Ray:
         grain = 64 * self.epsilon
         if rises[0] > 0 and self._dead_zone(rises[0]):
             raise self._not_increasing(rises[0] - 1)
-        for flat in np.flatnonzero(steps <= 0):
-            if flat > rises[0] and (steps[flat - 2 : flat] > grain * rising[flat]).sum() == 2:
-                if self._capped(flat):
-                    raise self._not_increasing(flat)
+        for flat in np.flatnonzero(steps <= 0).tolist():
+            sudden = (steps[max(flat - 2, 0) : flat] > grain * rising[flat]).sum() == 2
+            if sudden and self._capped(flat):
+                raise self._not_increasing(flat)
         if rises[-1] < len(steps) - 1:
             notes.append(self._note(f"is flat from rounding beyond {self._call(rises[-1] + 1)}"))
         return notes

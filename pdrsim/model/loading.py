@@ -28,9 +28,9 @@ _importing = threading.RLock()
 def load_curve(role: str, name: Any, given: Mapping[str, Any], folder: Path) -> Curve:
     if isinstance(name, str) and ":" not in name:
         return _built_in(role, name, given)
-    function = _find(name, folder) if isinstance(name, str) else name
+    function: Any = _find(name, folder) if isinstance(name, str) else name
     if isinstance(function, functools.partial) and not function.args:
-        function, given = function.func, {**function.keywords, **given}
+        given, function = {**function.keywords, **given}, function.func
     function = getattr(function, "py_func", function)
     label = name if isinstance(name, str) else getattr(function, "__name__", "the function")
     if not isinstance(function, FunctionType):

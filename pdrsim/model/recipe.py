@@ -103,7 +103,8 @@ def _blank(entry: dict[str, Any]) -> FunctionType:
     count = code.co_argcount + code.co_kwonlyargcount
     code = code.replace(co_argcount=count, co_kwonlyargcount=0, co_posonlyargcount=0)
     cells = tuple(CellType() for _ in code.co_freevars)
-    namespace = {"__name__": "user", "__builtins__": builtins}
+    # Numba's cache imports the module that a function names.
+    namespace = {"__name__": "pdrsim", "__builtins__": builtins}
     return FunctionType(code, namespace, entry["name"], None, cells)
 
 

@@ -1,4 +1,4 @@
-"""The names of `math` and NumPy that a user's function may use, in forms that every target compiles."""
+"""The names of `math` and NumPy for a user's function, in forms that every target compiles."""
 
 import math
 from typing import Any

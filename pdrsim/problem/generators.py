@@ -57,7 +57,7 @@ def random_demands(
 
 
 def gravity(network: Network, total: float = 0.0, spread: float = 0.0, seed: int = 0) -> Traffic:
-    """Every pair, in proportion to the product of the capacities that leave one and enter the other.
+    """Every pair, in proportion to the capacity that leaves one times what enters the other.
 
     `spread` multiplies each vertex's weight by a log-normal factor. With no `total`, the demands
     add up to a twentieth of all capacity.

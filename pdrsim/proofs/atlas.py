@@ -101,12 +101,13 @@ class Atlas:
         threads = max(min(threads_for(arcs * self.origin_count), blocks), 1)
         distance = np.empty(threads * vertices * LANES + LANES)
         start = -distance.ctypes.data % 64 // 8  # A row of distances is then one cache line.
+        mark, order, stack, cursor = np.zeros((4, threads, vertices), np.int64)
         return Desk(
             distance[start : start + threads * vertices * LANES].reshape(threads, vertices, LANES),
             np.zeros((threads, len(self.ways.sweep.follower_start) + 64), np.bool_),
             np.zeros((threads, vertices)),
-            *np.zeros((4, threads, vertices), np.int64),
-            flow=np.zeros((threads, arcs)),
+            *(mark, order, stack, cursor),
+            np.zeros((threads, arcs)),
         )
 
     def slabs(self) -> list[tuple[int, int]]:

@@ -22,7 +22,7 @@ def cancel_cycles(ways: Ways, origin: int, flow: Array, desk: Desk, thread: int)
         while depth >= 0:
             vertex = stack[depth]
             arc, end = cursor[vertex], ways.in_start[vertex + 1]
-            while arc < end and (flow[arc] <= 0 or mark[ways.tail[arc]] == DONE):
+            while arc < end and (flow[arc] <= 0) | (mark[ways.tail[arc]] == DONE):
                 arc += 1
             cursor[vertex] = arc
             if arc == end:
@@ -60,7 +60,6 @@ def list_acyclic(
     for position in range(cancel_cycles(ways, origin, flow, desk, thread)):
         vertex = desk.order[thread, position]
         for arc in range(ways.in_start[vertex], ways.in_start[vertex + 1]):
-            if flow[arc] > 0:
-                arcs[count], amounts[count] = arc, flow[arc]
-                count += 1
+            arcs[count], amounts[count] = arc, flow[arc]
+            count += flow[arc] > 0  # Half are empty, and a branch would be mispredicted.
     return count

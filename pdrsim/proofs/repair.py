@@ -12,27 +12,29 @@ from pdrsim.support.threads import on_threads
 from pdrsim.support.vectors import LANES
 
 
-def repair(atlas: Atlas, desk: Desk, lengths: Array, first: int, raw: Array) -> tuple[Slab, float]:
-    """`raw` is arcs × origins. Also returns the share of the demand that it delivered itself."""
-    origins = raw.shape[1]
-    sheets = Sheets.blank(origins, len(atlas.ways.tail))
-    missing = np.zeros(origins)
+def shortfall(atlas: Atlas, raw: Array) -> float:
+    """The share of the first origins' demand that their raw flow, arcs × origins, leaves unmet."""
+    ways, count, origins = atlas.ways, atlas.vertex_count, raw.shape[1]
+    starts = ways.demand_start[: origins + 1]
+    heads, columns = np.repeat(np.arange(count), np.diff(ways.in_start)), np.arange(origins)
+    need = np.zeros((count, origins))
+    need[ways.target[: starts[-1]], np.repeat(columns, np.diff(starts))] = ways.amount[: starts[-1]]
+    wanted = need.sum()
+    for ends, sign in ((ways.tail, 1), (heads, -1)):
+        cells = (origins * ends[:, np.newaxis] + columns).ravel()
+        need += sign * np.bincount(cells, raw.ravel(), need.size).reshape(need.shape)
+    need[ways.origin[:origins], columns] = 0
+    return float(np.maximum(need, 0).sum() / wanted) if wanted else 0.0
+
+
+def repair(atlas: Atlas, desk: Desk, lengths: Array, first: int, raw: Array) -> Slab:
+    """`raw` is arcs × origins."""
+    origins, raw = raw.shape[1], np.ascontiguousarray(raw)
+    sheets = Sheets.blank(origins, len(raw))
     flows = np.empty((len(desk.flow), LANES, len(raw) + 8))
-    work = (
-        atlas.ways,
-        atlas.reverse,
-        lengths,
-        first,
-        np.ascontiguousarray(raw),
-        flows,
-        desk,
-        sheets,
-        missing,
-    )
+    work = atlas.ways, atlas.reverse, lengths, first, raw, flows, desk, sheets
     _KERNELS[raw.dtype.name](work, len(desk.flow))
-    starts = atlas.ways.demand_start
-    wanted = atlas.ways.amount[starts[first] : starts[first + origins]].sum()
-    return sheets.packed(first, first + origins), 1 - missing.sum() / wanted if wanted else 1.0
+    return sheets.packed(first, first + origins)
 
 
 def _repair_share(
@@ -45,7 +47,6 @@ def _repair_share(
     flows: Array,
     desk: Desk,
     sheets: Sheets,
-    missing: Array,
 ) -> None:
     for block in range(LANES * thread, raw.shape[1], LANES * len(flows)):
         settle(ways, lengths, first + block, desk, thread)
@@ -62,7 +63,7 @@ def _repair_share(
             row, flow = block + lane, desk.flow[thread]
             arcs, amounts = sheets.arcs[row], sheets.amounts[row]
             _draw(ways, first + row, lane, flows[thread, lane, : len(raw)], flow, desk, thread)
-            missing[row] = _send_rest(ways, lengths, first + row, lane, desk, thread, arcs, amounts)
+            _send_rest(ways, lengths, first + row, lane, desk, thread, arcs, amounts)
             sheets.counts[row] = list_acyclic(ways, first + row, flow, desk, thread, arcs, amounts)
 
 
@@ -103,17 +104,15 @@ def _send_rest(
     thread: int,
     arcs: Array,
     amounts: Array,
-) -> float:
-    """Meet the remaining needs along shortest paths, and return their sum."""
-    size, rest = 0, 0.0
+) -> None:
+    """Meet the remaining needs along shortest paths."""
+    size = 0
     for vertex in range(len(ways.in_start) - 1):
         if desk.need[thread, vertex] > 0:
-            rest += desk.need[thread, vertex]
             size = grow_tree(ways, lengths, lane, vertex, size, desk, thread)
     drain_tree(ways, origin, size, desk, thread, arcs, amounts)
     for entry in range(size):
         desk.flow[thread, arcs[entry]] += amounts[entry]
-    return rest
 
 
 def _repair(work: tuple, threads: int) -> None:

@@ -116,7 +116,7 @@ class Router:
             if number in self._paths:
                 action(number)
             if self.team.size > 1:
-                mine = (traffic.load, traffic.price) if number in self._paths else None
+                mine = [traffic.load, traffic.price] * (number in self._paths)
                 traffic.load[:], traffic.price[:] = self.team.share(mine)[number % self.team.size]
 
     def _any_unrouted(self) -> bool:

@@ -32,7 +32,7 @@ class Sheets(NamedTuple):
 
     @classmethod
     def blank(cls, origins: int, width: int) -> "Sheets":
-        shape = origins, width
+        shape = origins, width + 1
         return cls(np.zeros(origins, np.int64), np.empty(shape, np.int32), np.empty(shape))
 
     def packed(self, first: int, last: int) -> Slab:

@@ -51,7 +51,7 @@ def price_bound(problem: Problem, prices: Array) -> float:
 
 
 def routed_load(problem: Problem, flows: Iterable[tuple[Array, Array]], excused: Array) -> Array:
-    """The load of each origin's edges and amounts. Raises ValueError unless they meet the demands."""
+    """The load of all origins' flows. Raises ValueError unless they meet the demands."""
     network, demands, count = problem.network, problem.demands, problem.network.split_vertex_count
     amounts, load = np.where(excused, 0, problem.amounts), np.zeros(network.edge_count)
     start, members = group(demands.origin_of, len(demands.origins))

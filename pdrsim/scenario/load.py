@@ -95,7 +95,8 @@ class Draft:
             if not path.suffix:
                 field.choice(("zero", "routed", "earlier.h5"))
             raise field.error(
-                f"{path} does not exist. Give zero, routed, or a trajectory's path, relative to the scenario."
+                f"{path} does not exist. Give zero, routed, or a trajectory's path, relative to "
+                "the scenario."
             )
         return path
 

@@ -130,7 +130,8 @@ class _Builder:
         if event.anchor not in self._anchors:
             raise self._error(
                 event,
-                f"*{event.anchor} has no anchor before it. Put the name in quotation marks, or define it.",
+                f"*{event.anchor} has no anchor before it. Put the name in quotation marks, or "
+                "define it.",
             )
         node, size = self._anchors[event.anchor]
         self._count, self._aliased = self._count + size, self._aliased + size

@@ -51,7 +51,7 @@ def _proof_faults(stored: StoredRun) -> list[str]:
         "the stored load is not the routing's": np.allclose(
             load, stored.read("proof/load"), CLOSE, 0
         ),
-        f"the routing proves a lower bound of {1 / worst if worst else math.inf:.9g}, not {lower}": (
+        f"the routing's worst utilisation, {worst:.9g}, does not prove the bound {lower}": (
             not lower or lower * worst <= 1 + CLOSE
         ),
         f"the prices prove an upper bound of {bound:.9g}, not {upper}": (

@@ -57,7 +57,7 @@ def frame_parts(
 
 
 def _heights(stepper: Stepper, vertices: Array) -> Array:
-    """A zone shows the half that a commodity can reach: where it leaves, or else where it arrives."""
+    """A zone shows the half where a commodity leaves, or else the half where it arrives."""
     network, demands = stepper.problem.network, stepper.problem.demands
     heights = stepper.engine.read("height", network.arrivals[vertices])
     zones = np.flatnonzero(network.zones[vertices])

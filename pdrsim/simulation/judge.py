@@ -1,5 +1,6 @@
 """Try for a proof from the agents' flow and prices."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -11,17 +12,19 @@ from pdrsim.problem.problem import Problem
 from pdrsim.proofs.atlas import SHORTEST_LENGTH, Atlas, Desk
 from pdrsim.proofs.prices import Pricing, appraise
 from pdrsim.proofs.proof import Proof
-from pdrsim.proofs.repair import repair
+from pdrsim.proofs.repair import repair, shortfall
 from pdrsim.proofs.routing import Routing, Slab, collect_routing, edge_loads
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
 
 SHARPNESS = 8.0  # Of the lengths that steer what a repair must add.
-# A routing is not sought until the agents deliver this share themselves. After PATIENCE rounds the
-# bar sinks, for functions under which the last of the flow arrives slowly.
-DELIVERED, PATIENCE = 0.96, 400
-SAMPLE = 4  # Origins that are repaired first, to see whether the rest are worth it.
+# A routing is not sought while more than this share of a sample's demand is undelivered. Where a
+# repair is dear, it waits until it is likely to succeed. After PATIENCE rounds the bar drops, for
+# rules and functions under which the last of the flow arrives slowly.
+SHORTFALL_IF_CHEAP, SHORTFALL_IF_DEAR, PATIENCE = 0.05, 0.002, 500
+DEAR = 10**6  # Edges × origins.
+SAMPLE = 16
 NEAR_MISS = 1.1  # A bound this low makes a second set of prices worth a try.
 
 
@@ -54,7 +57,9 @@ class Judge:
 
     def attempt(self, engine: Engine, since: int) -> Proof | None:
         with section("proof"):
-            proof = self._prove(engine, DELIVERED * min(PATIENCE / (since + 1), 1), 1.0)
+            dear = self.problem.network.edge_count * self.atlas.origin_count > DEAR
+            bar = SHORTFALL_IF_DEAR if dear else SHORTFALL_IF_CHEAP
+            proof = self._prove(engine, bar * max(since / PATIENCE, 1) ** 3, 1.0)
         return proof if proof and proof.verdict != "undecided" else None
 
     def conclude(self, engine: Engine, factor: float = 1.0) -> Proof:
@@ -76,12 +81,13 @@ class Judge:
             pricing = self._better(pricing, drops)
             if bar is None or pricing.bound < NEAR_MISS:
                 pricing = self._better(pricing, prices)
+        if bar is not None and not pricing.condemns and self._shortfall(engine) > bar:
+            return None
         shares = np.nan_to_num(factor * load * atlas.per_capacity)
-        steering = (
-            np.exp(SHARPNESS * (shares / max(shares.max(initial=0), 1) - 1)) * atlas.per_capacity
-        )
+        shares /= max(shares.max(initial=0), 1)
+        steering = np.exp(SHARPNESS * (shares - 1)) * atlas.per_capacity
         lengths = atlas.lengths(steering, SHORTEST_LENGTH)
-        routing = self._routing(engine, lengths, None if pricing.condemns else bar, factor)
+        routing = self._routing(engine, lengths, bar is not None and not pricing.condemns, factor)
         if routing is None:
             return None
         if pricing.bound == math.inf or (bar is None and not pricing.condemns):
@@ -91,32 +97,31 @@ class Judge:
     def _better(self, pricing: Pricing, prices: Array) -> Pricing:
         return min(pricing, appraise(self.atlas, self._desk, prices), key=lambda p: p.bound)
 
+    def _shortfall(self, engine: Engine) -> float:
+        sample = [(0, min(SAMPLE, self.atlas.origin_count))] * (self.atlas.origin_count > 0)
+        found = [
+            shortfall(self.atlas, raw) for first, raw in self._dealt(engine, sample) if first == 0
+        ]
+        return max(self.team.share(sum(found)))
+
     def _routing(
-        self, engine: Engine, lengths: Array, bar: float | None, factor: float
+        self, engine: Engine, lengths: Array, must_fit: bool, factor: float
     ) -> Routing | None:
-        """With a bar, give up as soon as a feasible routing is out of reach."""
-        atlas, team = self.atlas, self.team
-        slabs, parts, kept = atlas.slabs(), [], list[Slab]()
-        if bar is not None and atlas.origin_count > 8 * SAMPLE:
-            for first, raw in self._dealt(engine, [(0, SAMPLE)]):
-                delivered = repair(atlas, self._desk, lengths, first, raw)[1] if raw.size else 1.0
-            if min(team.share(delivered)) < bar:
-                return None
-            bar *= 0.99
+        atlas, parts, kept = self.atlas, [], list[Slab]()
         load = np.zeros(len(atlas.capacity))
-        for first, raw in self._dealt(engine, slabs):
-            mine = None
+        for first, raw in self._dealt(engine, atlas.slabs()):
+            mine = []
             if first >= 0:
-                slab, delivered = repair(
+                slab = repair(
                     atlas, self._desk, lengths, first, raw * factor if factor != 1 else raw
                 )
                 kept += [slab] * self.keep
-                mine = edge_loads(atlas, slab), delivered
-            for part, delivered in filter(None, team.share(mine)):
+                mine.append(edge_loads(atlas, slab))
+            for part in itertools.chain(*self.team.share(mine)):
                 parts.append(part)
                 load += atlas.pooled(part)
-                if bar is not None and (delivered < bar or atlas.worst(load) > 1 + self.slack):
-                    return None
+            if must_fit and atlas.worst(load) > 1 + self.slack:
+                return None
         return collect_routing(atlas, parts, kept)
 
     def _dealt(self, engine: Engine, slabs: list[tuple[int, int]]) -> Iterator[tuple[int, Array]]:

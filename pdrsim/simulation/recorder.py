@@ -135,7 +135,8 @@ class FileRecorder(Recorder):
         self._commit()
         if self._record.every is None and (size := self._lead(Writer.size)) > self._record.budget:
             warn(
-                f"{path} takes {byte_size(size)}, which is over record.budget, because the scalars, "
+                f"{path} takes {byte_size(size)}, which is over record.budget, because the "
+                "scalars, "
                 "the first and last frames and the proof are always kept."
             )
         return summary

@@ -51,7 +51,8 @@ class Replay:
         if self.drift > 10 * self.worst_drift:
             self.worst_drift = self.drift
             warn(
-                f"{stored.path}: recomputed round {round} is not exact. It drifts from the recording "
+                f"{stored.path}: recomputed round {round} is not exact. It drifts from the "
+                "recording "
                 f"by {self.drift:.1e} of its scalars, as rounding on other hardware would."
             )
         self._stepper = stepper

@@ -4,8 +4,6 @@ import json
 from dataclasses import asdict
 from itertools import takewhile
 
-import numpy as np
-
 from pdrsim.scenario.settings import Scenario
 from pdrsim.support.errors import InputError
 from pdrsim.support.files import Output
@@ -36,7 +34,8 @@ def open_to_resume(scenario: Scenario, output: Output | None) -> StoredRun:
     for path in reversed(paths or [output.path]):
         if not path.exists():
             raise InputError(
-                f"--resume: {path} does not exist. Name the file with --out, or run without --resume."
+                f"--resume: {path} does not exist. Name the file with --out, or run without "
+                "--resume."
             )
         stored = StoredRun(path)
         if not (difference := _difference(scenario, stored)):
@@ -57,8 +56,7 @@ def _difference(scenario: Scenario, stored: StoredRun) -> str | None:
     mine, theirs = scenario.experiment, stored.experiment
     if mine.problem.network.vertex_names != theirs.problem.network.vertex_names:
         return "network"
-    same_events = np.array_equal(*(layout.event_rows(e.events) for e in (mine, theirs)))
-    return None if same_events else "list of events"
+    return None if mine.events == theirs.events else "list of events"
 
 
 def _essence(value: object) -> object:

@@ -84,11 +84,13 @@ def fill_from(path: Path, problem: Problem, engine: Engine) -> None:
         convert, matched = _commodity_map(earlier, problem)
         if (len(rows) and (rows < 0).all()) or (engine.commodities and not matched):
             raise InputError(
-                f"start: {path} shares no {'origin' if (rows >= 0).any() else 'edge'} with this scenario. Start from zero."
+                f"start: {path} shares no {'origin' if (rows >= 0).any() else 'edge'} with this "
+                "scenario. Start from zero."
             )
         if (rows < 0).any():
             warn(
-                f"start: {(rows < 0).sum():,} of {len(rows):,} edges are not in {path}, and start empty."
+                f"start: {(rows < 0).sum():,} of {len(rows):,} edges are not in {path}, and start "
+                "empty."
             )
         frame, network = len(stored.frame_rounds) - 1, problem.network
         width = max(engine.commodities, earlier.demands.commodity_count)

@@ -30,7 +30,7 @@ THRESHOLDS = (0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)  # Of the highest pr
 
 
 def margin(scenario: Given, *, gap: float = DEFAULT_GAP, force: bool = False) -> Summary:
-    """Return a summary whose bounds have upper / lower ≤ 1 + gap, and which names the bottleneck."""
+    """Return a summary with the bottleneck, and bounds with upper / lower ≤ 1 + gap."""
     oversight = Oversight()
     with oversight.stopwatch.running():
         return find_margin(Draft(scenario).settle(), checked_gap(gap, "margin"), oversight, force)
@@ -102,7 +102,8 @@ def route_to_gap(router: Router, gap: float, stop: Stop, oversight: Oversight) -
         if reason:
             return reason
         oversight.observer.show(
-            f"Pass {router.passes}: the margin is between {1 / router.worst:.5g} and {router.pricing.bound:.5g}"
+            f"Pass {router.passes}: the margin is between {1 / router.worst:.5g} and "
+            f"{router.pricing.bound:.5g}"
         )
     return None
 
@@ -141,7 +142,7 @@ def _close_with_agents(
 
 
 def _with_bottleneck(proof: Proof, gap: float) -> Proof:
-    """Keep the fewest prices that still prove the bound, and rank their links by capacity × price."""
+    """Keep the fewest prices that still prove the bound, ranked by capacity × price."""
     atlas, best = proof.atlas, proof.pricing
     if best.stranded or not math.isfinite(best.bound):
         return replace(proof, bottleneck=())

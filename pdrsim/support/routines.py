@@ -4,7 +4,8 @@ from functools import cache
 from typing import Any
 
 import numba
-from numba.core import cgutils, compiler, cpu, registry, types
+from numba import types
+from numba.core import cgutils, compiler, cpu, registry
 from numba.core.codegen import JITCodeLibrary
 from numba.extending import intrinsic
 

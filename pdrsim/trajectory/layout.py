@@ -106,7 +106,9 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
 def read_problem(group: Any, settings: dict[str, Any]) -> Problem:
     network = Network(
         tuple(group["vertex_names"].asstr()[:]),
-        *(group[name][:] for name in ("tails", "heads", "capacities")),
+        tails=group["tails"][:],
+        heads=group["heads"][:],
+        capacities=group["capacities"][:],
         links=settings["links"],
         zones=group["zones"][:],
         positions=group["positions"][:],

@@ -1,4 +1,4 @@
-"""Where to draw each vertex: at its coordinates, or else so that distances on the page match hops."""
+"""Where to draw each vertex: at its coordinates, or else so that distances match hops."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ def vertex_positions(network: Network) -> Array:
     ends = np.array([network.tails, network.heads], np.int32)
     ends = np.hstack([ends, ends[::-1]])
     touching = csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))
-    known = np.isfinite(positions).all(axis=1)
+    known = np.isfinite(positions.sum(axis=1))
     if 2 * len(np.unique(positions[known], axis=0)) <= count:
         positions = _by_hops(touching)
     else:

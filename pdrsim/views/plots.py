@@ -88,7 +88,8 @@ def _several(figure: Figure, replays: Sequence[Replay]) -> None:
         name = stored.path.stem if len(set(stems)) == len(stems) else str(stored.path)
         labels.append(
             printable(
-                f"{name} ({stored.settings['rule']['name']}): {summary.verdict}, {summary.rounds:,} rounds"
+                f"{name} ({stored.settings['rule']['name']}): {summary.verdict}, "
+                f"{summary.rounds:,} rounds"
             )
         )
         for key, (column, _) in charts.items():

@@ -38,14 +38,18 @@ def headline(summary: Summary, exact: bool = False) -> str:
     if summary.stranded:
         return f"Infeasible{proved}: no path exists for {counted(len(summary.stranded), 'demand')}."
     if summary.verdict == "feasible" and lower is None:
-        return f"Feasible{proved}: {'no capacity limits this traffic' if summary.demands else 'there is no traffic to route'}."
+        why = "no capacity limits this traffic" if summary.demands else "there is no traffic"
+        return f"Feasible{proved}: {why}."
     if lower is None:
         return f"Undecided after {rounds}: the run has not ended, so it has no proof."
     if summary.verdict == "feasible":
         room = f"{rounded(lower, max(digits, 3), False)} times this traffic fits"
         room = room if lower >= 1 else "this traffic fits, to within stop.slack"
         limit = (
-            f", and more than {rounded(upper, max(digits, 3), True)} times cannot" if upper else ""
+            f", and more than {rounded(upper, digits if exact or upper < 1.1 else 3, True)} times "
+            "cannot"
+            if upper
+            else ""
         )
         return f"Feasible{proved}: {room}{limit}."
     share = f"{rounded(100 * lower, digits, False)}% of this traffic fits"
@@ -84,7 +88,8 @@ def summary_text(summary: Summary, network: Network, scenario: str = "") -> str:
     size = [
         counted(summary.vertices or 0, "vertex", "vertices"),
         counted(summary.edges or 0, "edge"),
-        f"{counted(summary.demands or 0, 'demand')} as {counted(summary.commodities or 0, 'commodity', 'commodities')}",
+        f"{counted(summary.demands or 0, 'demand')} as "
+        f"{counted(summary.commodities or 0, 'commodity', 'commodities')}",
     ]
     rows.append(("Problem", ", ".join(size)))
     if seconds := summary.seconds:
@@ -92,7 +97,8 @@ def summary_text(summary: Summary, network: Network, scenario: str = "") -> str:
         rows.append(
             (
                 "Time",
-                f"{seconds.total - seconds.compile:.2f} s on the {device}, and {seconds.compile:.1f} s to prepare kernels",
+                f"{seconds.total - seconds.compile:.2f} s on the {device}, and "
+                f"{seconds.compile:.1f} s to prepare kernels",
             )
         )
     if summary.trajectory and os.path.exists(summary.trajectory):

@@ -39,7 +39,8 @@ def round_line(replay: Replay, scene: Scene) -> str:
         f"; then {text}" for round, text in event_marks(replay) if round == frame.round
     )
     return printable(
-        f"Round {frame.round:,} of {replay.stored.length - 1:,} ({'stored' if frame.stored else origin}): "
+        f"Round {frame.round:,} of {replay.stored.length - 1:,} "
+        f"({'stored' if frame.stored else origin}): "
         f"z {frame.objective:.6g}, worst imbalance {scalars[WORST_IMBALANCE]:.3g}, "
         f"worst overload {scalars[WORST_OVERLOAD]:.3g}{events}"
     )

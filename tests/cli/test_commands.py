@@ -10,7 +10,10 @@ import pytest
 import pdrsim
 from tests.helpers import ROOT, SCENARIOS, cli, inline, process, read_csv, record, write
 
-FIELDS = "verdict stopped backend rounds objective vertices edges demands commodities trajectory overloaded bottleneck stranded recovery_rounds bounds seconds"
+FIELDS = (
+    "verdict stopped backend rounds objective vertices edges demands commodities trajectory "
+    "overloaded bottleneck stranded recovery_rounds bounds seconds"
+)
 
 
 @pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.yaml")), ids=lambda path: path.stem)

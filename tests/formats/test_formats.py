@@ -1,4 +1,5 @@
 import gzip
+import itertools
 import random
 import tracemalloc
 import warnings
@@ -38,7 +39,7 @@ def drawn(writer, seed):
     draw = random.Random(seed)
     names = draw.sample(WRITERS[writer], draw.randint(3, 6))
     ends = [
-        *zip(names, names[1:], strict=False),
+        *itertools.pairwise(names),
         *(draw.choices(names, k=2) for _ in range(draw.randint(1, 6))),
     ]
     pairs = dict.fromkeys(tuple(draw.sample(names, 2)) for _ in range(draw.randint(1, 8)))
@@ -111,7 +112,7 @@ def test_every_real_network_loads(real, limits, data):
         }
         assert pdrsim.run({**scenario, "start": "routed"}).verdict != "undecided"
     with pytest.raises(
-        pdrsim.InputError, match="245 of 245 links have no capacity.*network.capacity"
+        pdrsim.InputError, match=r"245 of 245 links have no capacity.*network.capacity"
     ):
         load(next(data.glob("zoo/Cogentco*")))
 
@@ -137,7 +138,8 @@ def test_a_route_may_not_cross_a_zone(first_through, verdict, start):
         ),
         ("FROM;TO;CAPACITY\r\nKöln;b;1.500,5\r\n;;\r\nb;c;2\r\n\r\nc;Köln;3,0\r\n", "utf-8"),
         (
-            'Our links, 2026\n\nCapacity (Gbit/s)|note|To Node|from_node\r"1,500.5"|x|b|Köln\r2||c|b\r3|"a|b"|Köln|c',
+            "Our links, 2026\n\nCapacity (Gbit/s)|note|To "
+            'Node|from_node\r"1,500.5"|x|b|Köln\r2||c|b\r3|"a|b"|Köln|c',
             "utf-8",
         ),
         ("Links\nKöln\tb\t1 500,5\nb\tc\t2\nc\tKöln\t3\nTotal\t\t1505,5\n", "utf-8"),
@@ -236,7 +238,7 @@ def bombs():
 
 @pytest.mark.parametrize(
     ("name", "content", "message"),
-    bombs(),
+    list(bombs()),
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bombs_are_refused_in_little_memory(name, content, message):

@@ -69,7 +69,10 @@ def write_paper(names, edges, demands):
 
 
 def write_tntp(names, edges, demands, first_through=1):
-    net = f"<NUMBER OF NODES> {len(names)}\n<NUMBER OF LINKS> {len(edges)}\n<FIRST THRU NODE> {first_through}\n"
+    net = (
+        f"<NUMBER OF NODES> {len(names)}\n<NUMBER OF LINKS> {len(edges)}\n<FIRST THRU NODE> "
+        f"{first_through}\n"
+    )
     net += "<END OF METADATA> text\n~ tail head capacity\n" + "".join(
         f"\t{a}\t{b}\t{u:.17e}\t1;\n" for a, b, u in edges
     )
@@ -112,14 +115,21 @@ def write_sndlib_xml(names, edges, demands):
     def ends(a, b):
         return f"<source>{escape(a)}</source><target>{escape(b)}</target>"
 
-    text = '<?xml version="1.0" encoding="ISO-8859-1"?>\n<network xmlns="http://sndlib.zib.de/network">'
+    text = (
+        '<?xml version="1.0" encoding="ISO-8859-1"?>\n<network '
+        'xmlns="http://sndlib.zib.de/network">'
+    )
     text += (
         "<networkStructure><nodes>"
         + "".join(f"<node id={quoteattr(name)}/>" for name in names)
         + "</nodes><links>"
     )
     for a, b, u in edges:
-        text += f"<link>{ends(a, b)}<preInstalledModule><capacity>{u}</capacity></preInstalledModule></link>\n"
+        text += (
+            "<link>"
+            f"{ends(a, b)}<preInstalledModule>"
+            f"<capacity>{u}</capacity></preInstalledModule></link>\n"
+        )
     text += "</links></networkStructure><demands>"
     text += "".join(
         f"<demand>{ends(a, b)}<demandValue>{x}</demandValue></demand>\n" for a, b, x in demands

@@ -248,7 +248,7 @@ def test_a_value_that_is_not_finite_stops_the_run_and_keeps_the_record():
     scenario = inline(
         [["a", "b", 0.1]], [["a", "b", 5]], rule=rule, stop=rounds(99), model={"congestion": walled}
     )
-    with pytest.raises(pdrsim.RunError, match="Round [1-9].*not finite") as error:
+    with pytest.raises(pdrsim.RunError, match=r"Round [1-9].*not finite") as error:
         record(scenario)
     with pdrsim.open("run.h5") as trajectory:
         assert (

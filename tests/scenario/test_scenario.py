@@ -8,7 +8,10 @@ from pdrsim.scenario.load import Draft
 from pdrsim.scenario.overrides import parse_setting
 from tests.helpers import cli, grid, inline
 
-GOOD = "network:\n  edges:\n    - [Denver, b, 5]\n    - [b, c, 5]\ndemands:\n  list: [[Denver, c, 1]]\n"
+GOOD = (
+    "network:\n  edges:\n    - [Denver, b, 5]\n    - [b, c, 5]\ndemands:\n  list: [[Denver, c, "
+    "1]]\n"
+)
 
 
 def settle(text, *settings):
@@ -17,7 +20,10 @@ def settle(text, *settings):
 
 
 def test_names_stay_as_typed_and_numbers_are_numbers():
-    text = "\ufeffnetwork:\r\n  edges: [[07, 7, 1e10], [NO, Zürich, .inf], [1e3, null, 2]]\r\ndemands: {list: [[07, 7, 1]]}\r\n"
+    text = (
+        "\ufeffnetwork:\r\n  edges: [[07, 7, 1e10], [NO, Zürich, .inf], [1e3, null, 2]]\r\n"
+        "demands: {list: [[07, 7, 1]]}\r\n"
+    )
     network = settle(text).experiment.problem.network
     assert network.vertex_names == ("07", "7", "NO", "Zürich", "1e3", "null")
     assert network.capacities.tolist() == [1e10, np.inf, 2]
@@ -66,7 +72,8 @@ def test_set_reaches_into_every_kind_of_value():
         (GOOD + "stop: {when: [\n", "s.yaml, line 8: this is not valid YAML"),
         (
             GOOD + "stop:\n  max_round: 5\n",
-            's.yaml, line 8: there is no key "max_round" in stop. Did you mean "max_rounds"? The choices',
+            's.yaml, line 8: there is no key "max_round" in stop. Did you mean "max_rounds"? The '
+            "choices",
         ),
         (GOOD + "rule: eos\n", 'line 7: rule: "eos" is not known. Did you mean "eso"?'),
         (GOOD + "rule: eso\nrule: agd\n", 'line 8: the key "rule" is repeated'),
@@ -99,7 +106,8 @@ def test_set_reaches_into_every_kind_of_value():
             "of memory",
         ),
         (
-            "network: {generator: {name: grid, rows: 400, columns: 400}}\ndemands: {generator: {name: random, count: 3e6}, merge: none}",
+            "network: {generator: {name: grid, rows: 400, columns: 400}}\ndemands: {generator: "
+            "{name: random, count: 3e6}, merge: none}",
             "of memory, and",
         ),
         ("- a\n- b\n", "this is not a scenario"),

@@ -59,7 +59,7 @@ def test_a_finished_run_can_go_on_to_another_stop():
 
 def test_resume_refuses_another_experiment():
     record(grid(stop=rounds(3)))
-    with pytest.raises(pdrsim.InputError, match="different demands.scale"):
+    with pytest.raises(pdrsim.InputError, match=r"different demands.scale"):
         pdrsim.run(grid(scale=2, record={"file": "run.h5"}), resume=True)
 
 

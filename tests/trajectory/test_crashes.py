@@ -90,7 +90,10 @@ def test_a_running_file_can_be_read_and_a_signal_ends_the_run_cleanly(number):
 
 def test_a_full_disk_gives_a_clear_error_and_a_readable_file():
     pdrsim.run(grid())
-    limited = "import resource, runpy; resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000,) * 2); runpy.run_module('pdrsim')"
+    limited = (
+        "import resource, runpy; resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000,) * 2); "
+        "runpy.run_module('pdrsim')"
+    )
     error = process(sys.executable, "-c", limited, "run", write(endless()), status=1).stderr
     assert "disk is full" in error and "--resume" in error and "Traceback" not in error
     assert assert_resumes("run.h5") > 20

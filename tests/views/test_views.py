@@ -64,7 +64,8 @@ def hover(browser, point):
     from selenium.webdriver import ActionChains
 
     x, y = browser.execute_script(
-        f"const box = player.map.canvas.getBoundingClientRect(), [x, y] = {point}; return [x + box.x, y + box.y]"
+        f"const box = player.map.canvas.getBoundingClientRect(), [x, y] = {point}; return [x + "
+        "box.x, y + box.y]"
     )
     actions = ActionChains(browser)
     actions.w3c_actions.pointer_action.move_to_location(round(x), round(y))

@@ -40,6 +40,7 @@ class NetworkMap {
       height / 2 + this.shift[1] - (y - extent[1] / 2) * scale,
     ]);
     this.thickness = Math.min(Math.max(this.spacing * scale / 13, 0.9), 6);
+    this.roomy = this.spacing * scale > 90;
     this.segments = run.tails.map((tail, edge) => {
       const [x0, y0] = this.points[tail], [x1, y1] = this.points[run.heads[edge]];
       const aside = this.thickness * (0.6 + 1.3 * this.lanes[edge]) / (Math.hypot(x1 - x0, y1 - y0) || 1);
@@ -75,13 +76,16 @@ class NetworkMap {
     };
     const byShade = this.edgeColours.map(() => []), broken = [];
     shares.forEach((share, edge) => (share < 0 ? broken : byShade[this.edgeShade(share)]).push(segments[edge]));
-    stroke(marked.map((edge) => segments[edge]), "#ffe49a", 2 * thickness + 9);
     stroke(broken, failed + "44", thickness / 2);
     byShade.forEach((lines, shade) => {
       const weight = shade < WITHIN_SHADES ? 0.55 + 0.45 * shade / WITHIN_SHADES : 1.25;
       stroke(lines, this.edgeColours[shade], thickness * weight);
-      if (thickness >= 3 && shade) stroke(lines.map((line) => this.barb(line)), this.edgeColours[shade], thickness * 0.5);
+      if (this.roomy && shade) stroke(lines.map((line) => this.barb(line)), this.edgeColours[shade], thickness * 0.5);
     });
+    for (const edge of marked.filter((edge) => shares[edge] >= 0)) {
+      stroke([segments[edge]], ink, 1.25 * thickness + 3);
+      stroke([segments[edge]], this.edgeColours[this.edgeShade(shares[edge])], 1.25 * thickness);
+    }
     const arm = thickness + 3;
     stroke(broken.flatMap(([x0, y0, x1, y1]) => {
       const x = (x0 + x1) / 2, y = (y0 + y1) / 2;

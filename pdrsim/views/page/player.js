@@ -44,11 +44,11 @@ class Player {
     document.querySelector("header").className = run.verdict;
     element("name").textContent = `${run.name} · ${run.vertices.length} vertices, ${run.tails.length} edges · rule ${run.rule}`;
     element("verdict").textContent = run.headline;
-    element("culprits").textContent = names && `${label}${run.marked.length ? " (in yellow at the end)" : ""}: ${names}`;
+    element("culprits").textContent = names && `${label}${run.marked.length ? " (outlined at the end)" : ""}: ${names}`;
     element("commodity").append(...["All commodities", ...run.commodities].map((name) => textElement("option", name)));
     if (run.commodities.length < run.commodityCount) {
       element("subset").textContent =
-        `${run.commodities.length} of ${run.commodityCount} are in this page. Choose others with --commodity.`;
+        `${run.commodities.length} of ${run.commodityCount} are in this page. The flag --commodity chooses others.`;
     }
     for (const { name, colour, style } of SERIES) {
       const term = textElement("dt", name), sample = document.createElement("i");
