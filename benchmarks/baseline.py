@@ -13,6 +13,8 @@ from numba import njit
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group
 
+SHARPEST = 54.0  # Past this the lengths stay noisy for ever, and never prove infeasibility.
+
 
 @njit(cache=True)
 def _dijkstra(graph, origin, lengths, work):
@@ -64,11 +66,11 @@ def _refresh(load, per_capacity, sharpness, lengths):
 
 
 @njit(cache=True, fastmath=True)
-def _route(graph, tail, per_capacity, number, flows, load, lengths, average, work):
+def _route(graph, tail, per_capacity, number, sharpness, flows, load, lengths, average, work):
     _, parent, order, need, _, _ = work
     share = 2 / (number + 1)
     for origin in range(len(flows)):
-        _refresh(load, per_capacity, 4.0 + number, lengths)
+        _refresh(load, per_capacity, sharpness, lengths)
         settled, flow = _dijkstra(graph, origin, lengths, work), flows[origin]
         for edge in range(len(load)):
             average[edge] += lengths[edge]
@@ -118,8 +120,8 @@ def route(problem: Problem, limit: float, slack: float = 1e-4) -> tuple[str, int
     number, next_check, prices = 0, 1.0, np.zeros(len(edges))
     while time.perf_counter() < deadline:
         number += 1
-        latest = np.zeros(len(edges))
-        _route(graph, tails, 1 / capacity, number, flows, load, lengths, latest, work)
+        latest, sharpness = np.zeros(len(edges)), min(4.0 + number, SHARPEST)
+        _route(graph, tails, 1 / capacity, number, sharpness, flows, load, lengths, latest, work)
         prices += (latest / (capacity @ latest) - prices) * 2 / (number + 1)
         if (load / capacity).max() <= 1 + slack:
             return "feasible", number

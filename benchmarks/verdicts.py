@@ -101,6 +101,8 @@ def verdicts(
                 solver = f"{1e3 * spent:,.0f} ({method}, {peak:.0f})".replace(", nan", "")
                 ratios[verdict, "HiGHS"].append(spent / ours)
             ratios[verdict, "the baseline"].append(theirs / ours)
+            if other == verdict:
+                ratios[verdict, "the baseline, where it finished"].append(theirs / ours)
             row(
                 *(name, label, verdict, f"{1e3 * ours:,.1f} ({memory:.0f})", from_zero),
                 f"{1e3 * theirs:,.1f} ({passes}{' stopped' * (other != verdict)}, "

@@ -59,7 +59,14 @@ def list_acyclic(
     count = 0
     for position in range(cancel_cycles(ways, origin, flow, desk, thread)):
         vertex = desk.order[thread, position]
-        for arc in range(ways.in_start[vertex], ways.in_start[vertex + 1]):
-            arcs[count], amounts[count] = arc, flow[arc]
-            count += flow[arc] > 0  # Half are empty, and a branch would be mispredicted.
+        first, last = ways.in_start[vertex], ways.in_start[vertex + 1]
+        count = list_used(flow, first, last, count, arcs, amounts)
+    return count
+
+
+def list_used(flow: Array, first: int, last: int, count: int, arcs: Array, amounts: Array) -> int:
+    """Add the arcs of a range that have flow to a list of `count`, and return its new length."""
+    for arc in range(first, last):
+        arcs[count], amounts[count] = arc, flow[arc]
+        count += flow[arc] > 0  # Half are empty, and a branch would be mispredicted.
     return count

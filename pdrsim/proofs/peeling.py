@@ -1,11 +1,30 @@
-"""Split an origin's acyclic flow into paths."""
+"""Split each origin's flow into paths."""
 
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from pdrsim.problem.problem import Problem
+from pdrsim.proofs.atlas import Atlas
+from pdrsim.proofs.cycles import list_acyclic
 from pdrsim.support.arrays import Array, group
+from pdrsim.support.kernels import Kernel
 
 DUST = 1e-12  # Of a demand. What rounding leaves joins its largest path.
+_LIST_ACYCLIC = Kernel(list_acyclic)
+
+
+def without_cycles(
+    problem: Problem, flows: Iterable[tuple[Array, Array]]
+) -> Iterator[tuple[Array, Array]]:
+    """Each origin's edges and amounts."""
+    atlas = Atlas(problem)
+    desk, edge = atlas.desk(), atlas.ways.edge
+    arcs, left = np.empty(len(edge) + 1, np.int64), np.empty(len(edge) + 1)
+    for origin, (edges, amounts) in enumerate(flows):
+        flow = np.bincount(edges, amounts, len(edge))[edge].astype(float)
+        count = _LIST_ACYCLIC(atlas.ways, origin, flow, desk, 0, arcs, left)
+        yield edge[arcs[:count]], left[:count].copy()
 
 
 def paths_of(
@@ -15,7 +34,7 @@ def paths_of(
     network, demands = problem.network, problem.demands
     tails, heads = network.tails.tolist(), network.arrivals[network.heads].tolist()
     start, members = group(demands.origin_of, len(demands.origins))
-    for number, (edges, amounts) in enumerate(flows):
+    for number, (edges, amounts) in enumerate(without_cycles(problem, flows)):
         left = dict(zip(edges.tolist(), amounts.tolist(), strict=True))
         into: dict[int, list[int]] = {}
         for edge in sorted(left, key=left.__getitem__):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdrsim.proofs.atlas import Atlas, Desk, Ways
-from pdrsim.proofs.cycles import cancel_cycles, list_acyclic
+from pdrsim.proofs.cycles import cancel_cycles, list_acyclic, list_used
 from pdrsim.proofs.paths import drain_tree, grow_tree, settle
 from pdrsim.proofs.routing import Sheets, Slab
 from pdrsim.support.arrays import Array
@@ -27,12 +27,12 @@ def shortfall(atlas: Atlas, raw: Array) -> float:
     return float(np.maximum(need, 0).sum() / wanted) if wanted else 0.0
 
 
-def repair(atlas: Atlas, desk: Desk, lengths: Array, first: int, raw: Array) -> Slab:
-    """`raw` is arcs × origins."""
+def repair(atlas: Atlas, desk: Desk, lengths: Array, first: int, raw: Array, tidy: bool) -> Slab:
+    """`raw` is arcs × origins. The last step can add cycles, and `tidy` cancels those too."""
     origins, raw = raw.shape[1], np.ascontiguousarray(raw)
     sheets = Sheets.blank(origins, len(raw))
     flows = np.empty((len(desk.flow), LANES, len(raw) + 8))
-    work = atlas.ways, atlas.reverse, lengths, first, raw, flows, desk, sheets
+    work = atlas.ways, atlas.reverse, lengths, first, raw, flows, desk, sheets, tidy
     _KERNELS[raw.dtype.name](work, len(desk.flow))
     return sheets.packed(first, first + origins)
 
@@ -47,6 +47,7 @@ def _repair_share(
     flows: Array,
     desk: Desk,
     sheets: Sheets,
+    tidy: bool,
 ) -> None:
     for block in range(LANES * thread, raw.shape[1], LANES * len(flows)):
         settle(ways, lengths, first + block, desk, thread)
@@ -64,7 +65,11 @@ def _repair_share(
             arcs, amounts = sheets.arcs[row], sheets.amounts[row]
             _draw(ways, first + row, lane, flows[thread, lane, : len(raw)], flow, desk, thread)
             _send_rest(ways, lengths, first + row, lane, desk, thread, arcs, amounts)
-            sheets.counts[row] = list_acyclic(ways, first + row, flow, desk, thread, arcs, amounts)
+            if tidy:
+                count = list_acyclic(ways, first + row, flow, desk, thread, arcs, amounts)
+            else:
+                count = list_used(flow, 0, len(raw), 0, arcs, amounts)
+            sheets.counts[row] = count
 
 
 def _draw(

@@ -7,7 +7,6 @@ import numpy as np
 from pdrsim.proofs import verify
 from pdrsim.proofs.prices import CONDEMNING
 from pdrsim.simulation.summary import stored_summary
-from pdrsim.support.errors import InputError
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 
@@ -32,8 +31,6 @@ def audit(stored: StoredRun) -> list[str]:
     if stored.summary is not None:
         try:
             faults += _proof_faults(stored)
-        except InputError:
-            raise
         except (ValueError, IndexError, TypeError) as error:
             faults.append(f"the proof does not hold: {error}")
         faults += [f"{name} does not match its checksum" for name in stored.altered_proof_parts()]

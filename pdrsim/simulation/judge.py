@@ -22,9 +22,9 @@ SHARPNESS = 8.0  # Of the lengths that steer what a repair must add.
 # A routing is not sought while more than this share of a sample's demand is undelivered. Where a
 # repair is dear, it waits until it is likely to succeed. After PATIENCE rounds the bar drops, for
 # rules and functions under which the last of the flow arrives slowly.
-SHORTFALL_IF_CHEAP, SHORTFALL_IF_DEAR, PATIENCE = 0.05, 0.002, 500
+SHORTFALL_IF_CHEAP, SHORTFALL_IF_DEAR, PATIENCE = 0.05, 0.001, 600
 DEAR = 10**6  # Edges × origins.
-SAMPLE = 16
+SAMPLE = 8
 NEAR_MISS = 1.1  # A bound this low makes a second set of prices worth a try.
 
 
@@ -41,6 +41,7 @@ class Judge:
 
     def __init__(self, problem: Problem, slack: float, team: Team, keep: bool) -> None:
         self.problem, self.slack, self.team, self.keep = problem, slack, team, keep
+        self._dear = problem.network.edge_count * len(problem.demands.origins) > DEAR
 
     @cached_property
     def atlas(self) -> Atlas:
@@ -57,8 +58,7 @@ class Judge:
 
     def attempt(self, engine: Engine, since: int) -> Proof | None:
         with section("proof"):
-            dear = self.problem.network.edge_count * self.atlas.origin_count > DEAR
-            bar = SHORTFALL_IF_DEAR if dear else SHORTFALL_IF_CHEAP
+            bar = SHORTFALL_IF_DEAR if self._dear else SHORTFALL_IF_CHEAP
             proof = self._prove(engine, bar * max(since / PATIENCE, 1) ** 3, 1.0)
         return proof if proof and proof.verdict != "undecided" else None
 
@@ -112,9 +112,8 @@ class Judge:
         for first, raw in self._dealt(engine, atlas.slabs()):
             mine = []
             if first >= 0:
-                slab = repair(
-                    atlas, self._desk, lengths, first, raw * factor if factor != 1 else raw
-                )
+                scaled = raw * factor if factor != 1 else raw
+                slab = repair(atlas, self._desk, lengths, first, scaled, tidy=not self._dear)
                 kept += [slab] * self.keep
                 mine.append(edge_loads(atlas, slab))
             for part in itertools.chain(*self.team.share(mine)):

@@ -25,7 +25,7 @@ from pdrsim.trajectory.keyframes import Keyframes
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.writer import Writer
 
-COMMIT_SECONDS = 0.2
+COMMIT_SECONDS = 0.5
 ROUTING_BYTES = 7  # For each edge and origin: an acyclic flow uses about half of the edges.
 
 

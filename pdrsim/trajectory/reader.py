@@ -116,7 +116,12 @@ class StoredRun:
 
     def routing(self) -> Iterator[tuple[Array, Array]]:
         """Each origin's edges and amounts."""
-        for first, last in itertools.pairwise(self.read("proof/routing_start").tolist()):
+        starts = self.read("proof/routing_start").tolist()
+        if len(starts) != len(self.experiment.problem.demands.origins) + 1:
+            raise InputError(
+                f"{self.path}: the routing does not match the demands. Repeat the run."
+            )
+        for first, last in itertools.pairwise(starts):
             span = slice(first, last)
             yield self.read("proof/routing_edge", span), self.read("proof/routing_amount", span)
 

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pdrsim.agents.signals import FINGERPRINT, RESTART, SCALARS
 from pdrsim.formats.numbers import PLAIN
 from pdrsim.problem.network import utilisation
-from pdrsim.proofs.peeling import paths_of
+from pdrsim.proofs.peeling import paths_of, without_cycles
 from pdrsim.trajectory.reader import StoredRun
 
 Table = Iterator[Sequence[Any]]  # A header, and then rows.
@@ -48,7 +50,10 @@ def routing_table(stored: StoredRun) -> Table:
 def edge_table(stored: StoredRun) -> Table:
     """A shared link's utilisation is of both ways together, and its price is on its first edge."""
     problem = stored.experiment.final_problem
-    network, load, prices = problem.network, stored.read("proof/load"), stored.read("proof/prices")
+    network, prices = problem.network, stored.read("proof/prices")
+    load = np.zeros(network.edge_count)
+    for edges, amounts in without_cycles(problem, stored.routing()):
+        load[edges] += amounts
     if network.shared:
         prices[1::2] = 0
     columns = (
