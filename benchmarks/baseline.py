@@ -13,7 +13,9 @@ from numba import njit
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group
 
-SHARPEST = 54.0  # Past this the lengths stay noisy for ever, and never prove infeasibility.
+# After so many passes the sharpness grows as a square root. Otherwise the lengths would stay noisy
+# for ever, and never prove that traffic just over the limit is infeasible.
+STEADY = 50
 
 
 @njit(cache=True)
@@ -120,7 +122,7 @@ def route(problem: Problem, limit: float, slack: float = 1e-4) -> tuple[str, int
     number, next_check, prices = 0, 1.0, np.zeros(len(edges))
     while time.perf_counter() < deadline:
         number += 1
-        latest, sharpness = np.zeros(len(edges)), min(4.0 + number, SHARPEST)
+        latest, sharpness = np.zeros(len(edges)), 4 + min(number, (STEADY * number) ** 0.5)
         _route(graph, tails, 1 / capacity, number, sharpness, flows, load, lengths, latest, work)
         prices += (latest / (capacity @ latest) - prices) * 2 / (number + 1)
         if (load / capacity).max() <= 1 + slack:
