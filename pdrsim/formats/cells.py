@@ -9,6 +9,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
+from pdrsim.formats.numbers import is_number
 from pdrsim.formats.source import Source
 from pdrsim.support.errors import InputError, quote, suggest
 
@@ -20,8 +21,12 @@ SAMPLE_ROWS = 60
 MOST_CELLS = 50_000_000
 
 
+def _lines(source: Source) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r"[^\n]+\n?|\n", source.text))
+
+
 def text_rows(source: Source, separator: str) -> Iterator[Row]:
-    lines = (match[0] for match in re.finditer(r"[^\n]+\n?|\n", source.text))
+    lines = _lines(source)
     if separator == SPACES:
         for number, line in enumerate(lines, 1):
             if cells := re.sub(r"(^|\s)#.*", "", line).split() if "#" in line else line.split():
@@ -55,20 +60,38 @@ def _trimmed(raw: Any) -> list[Any]:
 def best_separator(source: Source, merit: Callable[[list[Row]], float]) -> str:
     if declared := re.match(r'"?sep=([^\n"])"?\n', source.text, re.I):
         return declared[1]
-    samples: dict[str, list[Row]] = {}
-    for separator in SEPARATORS:
-        samples[separator] = []
-        try:
-            for row in itertools.islice(text_rows(source, separator), SAMPLE_ROWS):
-                samples[separator].append(row)
-        except InputError:
-            continue  # It is raised again if this separator wins.
-    best = max(SEPARATORS, key=lambda separator: merit(samples[separator]))
-    # The paper's files mix tabs and spaces.
-    uncommented = [row for row in samples[best] if not row[1][0].startswith("#")]
-    numeric = all(row[1][0].isdigit() for row in uncommented)
-    same = uncommented == samples[SPACES][: len(uncommented)]
-    return SPACES if numeric and same and source.suffix not in (".csv", ".tsv") else best
+    samples = {separator: _sample(source, separator) for separator in SEPARATORS}
+    lines = list(itertools.islice(_lines(source), SAMPLE_ROWS))
+
+    def score(separator: str) -> float:
+        # Rows lose their last blank cells, and a sparse matrix has little else.
+        sparse = separator != SPACES and sum(2 * separator in line for line in lines)
+        return merit(samples[separator]) + sparse
+
+    best = max(SEPARATORS, key=score)
+    if best == "\t" and source.suffix not in (".csv", ".tsv"):
+        return SPACES if _mixes_tabs_and_spaces(samples[best], samples[SPACES]) else best
+    return best
+
+
+def _sample(source: Source, separator: str) -> list[Row]:
+    try:
+        return list(itertools.islice(text_rows(source, separator), SAMPLE_ROWS))
+    except InputError:  # It is raised again if this separator wins.
+        lines = enumerate(itertools.islice(_lines(source), SAMPLE_ROWS), 1)
+        return [(n, cells) for n, line in lines if (cells := _trimmed(line.split(separator)))]
+
+
+def _mixes_tabs_and_spaces(by_tabs: list[Row], by_spaces: list[Row]) -> bool:
+    """Whether these are rows of numbers, as in the paper's files, that tabs alone do not split."""
+    tabbed = {line: cells for line, cells in by_tabs if not cells[0].startswith("#")}
+    spaced = {line: cells for line, cells in by_spaces if line in tabbed}
+    numeric = [line for line, cells in spaced.items() if all(map(is_number, cells))]
+    joined = [(n, cell) for line in numeric for n, cell in enumerate(tabbed[line]) if " " in cell]
+    if not joined:
+        return len(numeric) == len(tabbed) and len(set(map(len, spaced.values()))) == 1
+    # A name is never several numbers, but an amount may be written 1 500.
+    return 2 * len(numeric) > len(tabbed) and any(n < 2 or not is_number(c) for n, c in joined)
 
 
 def sheet_rows(source: Source, usual_names: tuple[str, ...]) -> Iterator[Row]:

@@ -8,21 +8,8 @@ from pdrsim.formats.source import Source
 from pdrsim.support.errors import quote
 
 USUAL_NAMES = {
-    "source": ("source", "from", "origin", "src", "tail", "start", "init", "orig", "o", "u", "a"),
-    "target": (
-        "target",
-        "to",
-        "destination",
-        "dst",
-        "dest",
-        "head",
-        "end",
-        "term",
-        "sink",
-        "d",
-        "v",
-        "b",
-    ),
+    "source": ("source", "from", "origin", "src", "tail", "start", "init", "orig", *"oua"),
+    "target": ("target", "to", "destination", "dst", "dest", "head", "end", "term", "sink", *"dvb"),
     "capacity": ("capacity", "bandwidth", "cap", "bw", "capacities", "linkspeedraw"),
     "demand": ("demand", "amount", "volume", "trips", "traffic", "demands", "flow", "value"),
     "vertex": ("vertex", "node", "name", "id", "label"),
@@ -64,7 +51,7 @@ def is_header(source: Source, cells: list[Any], roles: tuple[str, ...]) -> bool:
     if source.columns or found[roles[2]]:
         return True
     # A row such as "a, b, 10" or "from, to, 10" is data.
-    letters = len(str(cells[found[roles[0]][0]])) == 1
+    letters = sum(map(str.isalpha, str(cells[found[roles[0]][0]]))) == 1
     return not letters and not any(map(is_number, cells))
 
 

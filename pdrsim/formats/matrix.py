@@ -43,8 +43,10 @@ def matrix_cells(
             found += [
                 (line, origin, label, value) for label, value in pairs if value not in NOTHING
             ]
-    totals = set(filter(total, labels))
-    columns = zip(*(record for record in found if record[2] not in totals), strict=True)
+    numeric = {label for _, _, label, value in found if is_number(value)}
+    remarks = {label for label in labels if label not in numeric and not known(name_of(label))}
+    aside = remarks | set(filter(total, labels))
+    columns = zip(*(record for record in found if record[2] not in aside), strict=True)
     lines, origins, destinations, amounts = map(list, list(columns) or ((),) * 4)
     return lines, origins, destinations, amounts
 

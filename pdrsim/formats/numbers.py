@@ -11,7 +11,10 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote
 
 PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.A)
-SPACED = re.compile(r"[+-]?\d{1,3}(?:[ \u00a0\u202f\u2009'’]\d{3})+(?:[.,]\d*)?")
+SPACED = {
+    mark: re.compile(rf"[+-]?\d{{1,3}}(?:[ \u00a0\u202f\u2009'’]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark in ".,"
+}
 EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
@@ -31,7 +34,7 @@ def to_number(cell: Any, decimal: str = ".") -> float | None:
         return float(cell)
     text = cell.strip().replace("−", "-")
     text = SPELLINGS.get(text.lower(), text)
-    if SPACED.fullmatch(text) or GROUPED[decimal].fullmatch(text):
+    if SPACED[decimal].fullmatch(text) or GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^\d+\-{decimal}]", "", text)
     if decimal == "," and "." in text:
         return None
@@ -65,9 +68,8 @@ def decimal_mark(
         value = cells[unclear[0]]
         raise InputError(
             f"{place(unclear[0])}: {quote(value)} is ambiguous: it could be {to_number(value):g} "
-            "or "
-            f'{to_number(value, ","):g}. Set decimal: "." or decimal: "," beside file:, or write '
-            "it another way."
+            f'or {to_number(value, ","):g}. Set decimal: "." or decimal: "," beside file:, or '
+            "write it another way."
         )
     return "."
 

@@ -120,6 +120,12 @@ class Source:
                 raise self.error(
                     f"it is not valid {encoding} ({error}). Save it as UTF-8."
                 ) from None
+        text = data.decode("utf-8", "replace")
+        if len(text) - len(text.encode("ascii", "ignore")) > 2 * text.count("\ufffd"):
+            raise self.error(
+                "the file is UTF-8, but for a stray byte here. Retype this line, or set encoding:.",
+                text.count("\n", 0, text.index("\ufffd")) + 1,
+            )
         self.notes.append("not UTF-8, so read as Windows-1252 (set encoding: for another)")
         return data.decode("cp1252", "backslashreplace")
 

@@ -1,6 +1,7 @@
 """Lists of links, demands or positions in CSV, TSV, xlsx or the paper's text files."""
 
 import itertools
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ SHEET_NAMES = {
     "demand": ("demands", "demand", "traffic", "trips", "matrix", "od"),
     "y": ("positions", "nodes", "vertices"),
 }
+THOUSANDS = re.compile(r"\s*\S+\s+\S+\s+\d{1,3}\s\d{3}\b")
 
 
 class Table:
@@ -74,16 +76,24 @@ class Table:
         kept = [record for record in records if not self._aside(record, names)]
         if len(kept) < len(records):
             source.notes.append(f"skipped {counted(len(records) - len(kept), 'comment or total')}")
-        if self.separator == "," or (self.header and self.separator == SPACES):
-            for line, *_, length in kept:
-                if length > width:
-                    raise source.error(
-                        f"this row has {length} cells, and the first has {width}. Put quotation "
-                        "marks around a value that contains the separator.",
-                        line,
-                    )
+        self._refuse_split_values(kept, width)
         lines, first, second, third, _ = map(list, list(zip(*kept, strict=True)) or ((),) * 5)
         return lines, first, second, third
+
+    def _refuse_split_values(self, records: list[tuple[Any, ...]], width: int) -> None:
+        """A row that is too long may hold a value such as 1,5 or 1 500, cut in two."""
+        if self.separator not in (",", SPACES):
+            return
+        if self.separator == SPACES and self.header is None:  # Only some rows may have a cost.
+            width, lines = min((r[-1] for r in records), default=0), self.source.text.split("\n")
+            records = [r for r in records if r[-1] > width and THOUSANDS.match(lines[r[0] - 1])]
+        for line, *_, length in records:
+            if length > width:
+                raise self.source.error(
+                    f"this row has {length} cells, and others have {width}. Make them the same, "
+                    "or put quotation marks around a value that contains the separator.",
+                    line,
+                )
 
     def _aside(self, record: tuple[Any, ...], names: set[Any]) -> bool:
         name = record[1]
@@ -129,7 +139,8 @@ class Table:
         textual = len(cells) > indent + 2 and not is_number(cells[indent + 2])
         later = {cell for _, others in rows[1:] for cell in others[indent : indent + 2]}
         named = self.known(name_of(cells[indent])) or later & set(cells[indent : indent + 2])
-        if self.source.columns or (textual and not named and not lone):
+        titled = not named and candidates(self.source, cells, self.roles[2])
+        if self.source.columns or titled or (textual and not named and not lone):
             raise self._unnamed(rows[0])
         hashed = [number for number, row in self.sample if number < line and len(row) == len(cells)]
         width = max(len(cells), indent + 3)
@@ -141,8 +152,8 @@ class Table:
         )
         return self.source.error(
             f"the columns {', '.join(map(quote, row[1][:8]))} do not include "
-            f"{', '.join(self.roles)}. "
-            f"Rename them, or name them with columns: {{{example}}} beside file:.",
+            f"{', '.join(self.roles)}. Rename them, or name them with columns: {{{example}}} "
+            "beside file:.",
             row[0],
         )
 

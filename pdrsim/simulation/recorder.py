@@ -25,7 +25,7 @@ from pdrsim.trajectory.keyframes import Keyframes
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.writer import Writer
 
-COMMIT_SECONDS = 0.5
+COMMIT_SECONDS, COMMIT_BYTES = 0.5, 1e6  # About the most that a crash or a full disk can lose.
 ROUTING_BYTES = 7  # For each edge and origin: an acyclic flow uses about half of the edges.
 
 
@@ -59,7 +59,7 @@ class FileRecorder(Recorder):
             self._record, layout.frame_size(experiment), ROUTING_BYTES * entries
         )
         self._writer: Any = None
-        self._last_frame, self._committed = -1, 0.0
+        self._last_frame, self._commit_time, self._commit_size = -1, 0.0, 0.0
 
     def _lead(self, method: Callable[..., Any], *arguments: Any) -> Any:
         return self._team.lead(lambda: method(self._writer, *arguments))
@@ -103,10 +103,11 @@ class FileRecorder(Recorder):
                 self.next_keyframe = self._keyframes.after(stepper.round)
                 if self._keyframes.affordable(self._lead(Writer.size)):
                     self._store(stepper)
-            if stepper is None or self._team.lead(
-                lambda: time.monotonic() > self._committed + COMMIT_SECONDS
-            ):
+            if stepper is None or self._lead(self._commit_is_due):
                 self._commit()
+
+    def _commit_is_due(self, writer: Writer) -> bool:
+        return time.monotonic() > self._commit_time or writer.size() > self._commit_size
 
     def add_event(self, event: Event) -> None:
         self._lead(Writer.append, "events", layout.event_rows([event]))
@@ -120,7 +121,8 @@ class FileRecorder(Recorder):
 
     def _commit(self) -> None:
         self._lead(Writer.commit)
-        self._committed = time.monotonic()
+        self._commit_time = time.monotonic() + COMMIT_SECONDS
+        self._commit_size = self._lead(Writer.size) + COMMIT_BYTES
 
     def finish(self, stepper: Stepper, proof: Proof, summarise: Callable[[], Summary]) -> Summary:
         with section("record"):
@@ -136,8 +138,7 @@ class FileRecorder(Recorder):
         if self._record.every is None and (size := self._lead(Writer.size)) > self._record.budget:
             warn(
                 f"{path} takes {byte_size(size)}, which is over record.budget, because the "
-                "scalars, "
-                "the first and last frames and the proof are always kept."
+                "scalars, the first and last frames and the proof are always kept."
             )
         return summary
 

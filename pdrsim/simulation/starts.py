@@ -9,6 +9,7 @@ import numpy as np
 
 from pdrsim.backends.choice import find_gpu
 from pdrsim.backends.engine import Engine
+from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.atlas import Atlas
 from pdrsim.proofs.router import Router
@@ -92,18 +93,30 @@ def fill_from(path: Path, problem: Problem, engine: Engine) -> None:
                 f"start: {(rows < 0).sum():,} of {len(rows):,} edges are not in {path}, and start "
                 "empty."
             )
-        frame, network = len(stored.frame_rounds) - 1, problem.network
+        network, turned_back = problem.network, Expansion(earlier.network).turned_back
         width = max(engine.commodities, earlier.demands.commodity_count)
         for first, last in slab_spans(len(network.link_edges), 2 * width):
             edges = network.link_edges[first:last].ravel()
             known = rows[edges] >= 0
-            wanted, back = np.unique(rows[edges[known]], return_inverse=True)
             flow = np.zeros((len(edges), engine.commodities))
-            if len(wanted) and width:
-                flow[known] = convert(stored.read(layout.FLOW, (frame, wanted))[back])
+            if known.any() and width:
+                flow[known] = convert(_crossing_flow(stored, turned_back, rows[edges[known]]))
             engine.write_rows(
                 "flow", engine.expansion.with_helpers(edges), engine.expansion.spread(flow)
             )
+
+
+def _crossing_flow(stored: StoredRun, turned_back: Array, edges: Array) -> Array:
+    """The last frame's flow on some edges, less what a shared link turns back to their tails."""
+
+    def read(name: str, rows: Array) -> Array:
+        wanted, back = np.unique(rows, return_inverse=True)
+        return stored.read(name, (len(stored.frame_rounds) - 1, wanted))[back]
+
+    flow = read(layout.FLOW, edges)
+    if not stored.experiment.problem.network.shared:
+        return flow
+    return np.maximum(flow - read(layout.HELPER_FLOW, turned_back[edges] - len(turned_back)), 0)
 
 
 def _matches(keys: Iterable[Hashable], earlier: Iterable[Hashable]) -> Array:

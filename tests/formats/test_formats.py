@@ -170,12 +170,38 @@ def test_a_table_saved_another_way_gives_the_same_links(text, encoding):
         ("source,target,demand\na,b,1\n", "swapped"),
         ('a,"b,1\nb,c,2\nc,d,3\n', "quotation mark"),
         ("\x80\x04pickle", "not text"),
+        ("1 2 30\n2 3 1 250,75\n", "line 2: this row has 4 cells"),
+        ("from,capacity\na,2\n", "line 1: .*columns:"),
+        ("K\xc3\xb6ln,Z\xc3\xbcrich,1\nb\xff,c,2\n", "line 2: .*stray byte"),
     ],
 )
 def test_what_is_ambiguous_is_named(text, message):
     Path("links.csv").write_bytes(text.encode("latin-1"))
     with pytest.raises(pdrsim.InputError, match=message):
         load("links.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1\t2 1500\t7\n2\t3 20\t7\n",
+        "Links of 2026\n1\t2 1500\t7\n2\t3 20\t7\n",
+        "1\t\t2\t1500\n2\t\t3\t20\n",
+        "1\t2\t1 500\n2\t3\t20\n",
+        "1 2 1500\n2 3 20 7\n",
+    ],
+)
+def test_tabs_and_spaces_may_be_mixed(text):
+    Path("links.txt").write_text(text)
+    assert contents(load("links.txt"))[0] == [("1", "2", 1500), ("2", "3", 20)]
+
+
+def test_a_sparse_matrix_with_totals_and_remarks():
+    Path("links.csv").write_text("New York,Los Angeles,5\nLos Angeles,Reno,5\n")
+    Path("od.csv").write_text(
+        ",New York,Los Angeles,Reno,Total,Note\nNew York,,,2,2,checked\nLos Angeles,,,,,\nReno,,,,,"
+    )
+    assert contents(load("links.csv", "od.csv"))[1] == [("New York", "Reno", 2)]
 
 
 def test_keys_settle_what_is_ambiguous():
