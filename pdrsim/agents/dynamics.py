@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents import edge, eso, integrals, linear, nonlinear, ports
-from pdrsim.agents.rule import Rule
+from pdrsim.agents.rule import Memory, Rule
 from pdrsim.agents.rules import ALL_VERSIONS, RULES
 from pdrsim.agents.state import CLOSED, Constants
 from pdrsim.model.checks import evaluate
@@ -67,6 +67,8 @@ class Dynamics:
             ports.height: height.function(),
             ports.congestion: congestion.function(),
         }
+        if self.rule.memory is Memory.EARLIER_FLOW:
+            bindings[ports.looks_ahead] = lambda: True
         if not height.linear:
             bindings[ports.height_is_linear] = lambda: False
             bindings[linear.exact_step] = nonlinear.exact_step

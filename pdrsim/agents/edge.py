@@ -121,13 +121,18 @@ def water_level(proposal: Array, capacity: Real, guess: Real, constants: Constan
 
 
 def lower(proposal: Array, level: Real, capacity: Real, constants: Constants) -> Real:
-    """Take the level off, and whatever rounding left above a hard capacity. Returns the load."""
+    """Take the level off each commodity, and return the load."""
     first, step = lanes()
     load = real(0)
     for commodity in range(first, len(proposal), step):
         proposal[commodity] = above(proposal[commodity], level, constants)
         load += proposal[commodity]
-    load = total(load)
+    return keep_within(proposal, total(load), capacity, constants)
+
+
+def keep_within(proposal: Array, load: Real, capacity: Real, constants: Constants) -> Real:
+    """Take off whatever rounding left above a hard capacity, and return the load."""
+    first, step = lanes()
     if not (constants.hard and load > capacity * (real(0.5) + real(0.5) * constants.brim)):
         return load
     share = capacity * constants.brim / load

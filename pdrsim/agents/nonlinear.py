@@ -7,7 +7,7 @@ h(Δᵢ − δᵢx) − h(Δⱼ + δⱼx) = ψ with x ≥ −f, and the edge fin
 
 import math
 
-from pdrsim.agents.edge import ahead, lower, turning_of
+from pdrsim.agents.edge import above, ahead, keep_within, turning_of
 from pdrsim.agents.ports import congestion, height, lanes, larger, largest, total
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.state import Constants, Graph, State
@@ -19,6 +19,11 @@ SCRATCH_ROWS = 10  # Row 0 is the caller's.
 TRIAL, BASE, AT_TAIL, AT_HEAD, FIRST_DROP, LOW, HIGH, LAST, LAST_GAP = range(1, SCRATCH_ROWS)
 STRAGGLERS = 12  # Once fewer than one in so many still search, they finish one by one.
 GAUSS_OFFSET = math.sqrt(0.15)
+
+
+def share(imbalance: Real, degree: Real) -> Real:
+    """Δ / δ, written so that the division moves out of a loop."""
+    return imbalance * (real(1) / degree)
 
 
 def drop_after(change: Real, at_tail: Real, at_head: Real, degrees: tuple[Real, Real]) -> Real:
@@ -63,9 +68,12 @@ def exact_step(
     load = load_at(price, scratch, degrees, constants.tolerance, constants)
     if load > room:
         price = clearing_price(load, room, state.price[edge], scratch, degrees, constants)
+    load = real(0)
     for commodity in range(first, len(flow), step):
-        new[commodity] = scratch[BASE, commodity] + scratch[TRIAL, commodity]
-    load = lower(new, real(0), capacity, constants)
+        wanted = scratch[BASE, commodity] + scratch[TRIAL, commodity]
+        new[commodity] = above(wanted, real(0), constants)
+        load += new[commodity]
+    load = keep_within(new, total(load), capacity, constants)
     return load, price, turning_of(flow, scratch[BASE], new, constants)
 
 
@@ -76,7 +84,7 @@ def take_first_guess(scratch: Array, degrees: tuple[Real, Real]) -> None:
         at_tail, at_head = scratch[AT_TAIL, commodity], scratch[AT_HEAD, commodity]
         floor = -scratch[BASE, commodity]
         scratch[FIRST_DROP, commodity] = drop_after(max(floor, real(0)), at_tail, at_head, degrees)
-        guess = real(0.5) * (at_tail / degrees[0] - at_head / degrees[1])
+        guess = real(0.5) * (share(at_tail, degrees[0]) - share(at_head, degrees[1]))
         scratch[TRIAL, commodity] = max(guess, floor)
 
 
@@ -89,11 +97,12 @@ def load_at(
     for commodity in range(first, commodities, step):
         open_search(commodity, price, scratch, degrees)
 
-    steps, searching = 0, commodities
-    while searching * STRAGGLERS * step > commodities and steps < MOST_STEPS:
-        searching, bisect = 0, must_bisect(steps)
+    steps, searching = 0, real(commodities)  # A count in 64 bits would halve the vectors.
+    while int(searching) * STRAGGLERS * step > commodities and steps < MOST_STEPS:
+        searching, bisect = real(0), must_bisect(steps)
         for commodity in range(first, commodities, step):
-            searching += search(commodity, price, bisect, scratch, degrees, tolerance, constants)
+            more = search(commodity, price, bisect, scratch, degrees, tolerance, constants)
+            searching += real(1) if more else real(0)
         steps += 1
     if searching > 0:
         for commodity in range(first, commodities, step):
@@ -112,9 +121,8 @@ def open_search(commodity: int, price: Real, scratch: Array, degrees: tuple[Real
     floor = -scratch[BASE, commodity]
     origin, gap = max(floor, real(0)), scratch[FIRST_DROP, commodity] - price
     # Past this change the tail's height is not positive and the head's is not negative.
-    ceiling = max(
-        scratch[AT_TAIL, commodity] / degrees[0], -scratch[AT_HEAD, commodity] / degrees[1]
-    )
+    at_tail, at_head = scratch[AT_TAIL, commodity], scratch[AT_HEAD, commodity]
+    ceiling = max(share(at_tail, degrees[0]), -share(at_head, degrees[1]))
     # The bracket reaches below the floor, so that a search can land on the floor itself.
     low = origin if gap > 0 else floor - (origin - floor)
     high = max(ceiling, origin) if gap > 0 else origin
@@ -142,11 +150,11 @@ def search(
 
     gap = drop_after(trial, at_tail, at_head, degrees) - price
     low, high, following = narrow(low, high, trial, gap, last, last_gap, bisect)
-    blur = constants.epsilon * (abs(floor) + abs(at_tail) / degrees[0] + abs(at_head) / degrees[1])
+    blur = abs(floor) + abs(share(at_tail, degrees[0])) + abs(share(at_head, degrees[1]))
     found = closed | (abs(gap) <= tolerance * abs(first_gap)) | (high <= floor)
-    found |= high - low <= blur + constants.epsilon * abs(trial)
+    found |= high - low <= constants.epsilon * (blur + abs(trial))
 
-    scratch[TRIAL, commodity] = trial if found else max(following, floor)
+    scratch[TRIAL, commodity] = max(trial if found else following, floor)
     scratch[LOW, commodity], scratch[HIGH, commodity] = high if found else low, high
     scratch[LAST, commodity], scratch[LAST_GAP, commodity] = trial, gap
     return not found

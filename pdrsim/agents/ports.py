@@ -32,6 +32,11 @@ def larger(first: Real, second: Real) -> Real:
 # From the rule.
 
 
+def looks_ahead() -> bool:
+    """Known when compiling, because a store that depends on a test is slow on some processors."""
+    return False
+
+
 def momentum(streak: Real, parameters: Array) -> Real:
     """How far ahead of the flow an edge starts, so many rounds after a restart."""
     return real(0)

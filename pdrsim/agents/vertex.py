@@ -2,7 +2,16 @@
 
 from pdrsim.agents.edge import ahead
 from pdrsim.agents.integrals import mean_height, refined_mean_height
-from pdrsim.agents.ports import height, height_is_linear, lanes, larger, largest, momentum, total
+from pdrsim.agents.ports import (
+    height,
+    height_is_linear,
+    lanes,
+    larger,
+    largest,
+    looks_ahead,
+    momentum,
+    total,
+)
 from pdrsim.agents.state import ENERGY, STREAK, WORST, Constants, Graph, State
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import real
@@ -21,7 +30,7 @@ def vertex_round(
     for commodity in range(first, len(imbalance), step):
         excess = imbalance[commodity]
         told = height(excess, degree) if height_is_linear() else excess
-        if lead > 0:  # If the momentum restarts instead, the edges will not read this.
+        if looks_ahead():  # If the momentum restarts instead, the edges will not read this.
             state.ahead[vertex, commodity] = ahead(told, before[commodity], lead)
         before[commodity] = told
         if not height_is_linear():

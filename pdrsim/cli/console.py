@@ -1,5 +1,7 @@
 """Messages and exit statuses. Under mpiexec, only the first rank speaks."""
 
+import atexit
+import gc
 import json
 import os
 import sys
@@ -31,6 +33,7 @@ class Commands(click.Group):
                 stream.reconfigure(errors="backslashreplace")
         if launched()[1] > 0:
             sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115 (for the process's life)
+        atexit.register(gc.freeze)  # Collecting Numba's objects would slow the exit.
         return super().main(*arguments, **options)
 
     def invoke(self, context: click.Context) -> Any:

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from pdrsim.support.linker import Function, Linker
 from pdrsim.support.routines import routine
@@ -23,6 +25,15 @@ def _source_digest() -> bytes:
     root = Path(__file__).parent.parent
     files = sorted(file for package in KERNEL_PACKAGES for file in (root / package).glob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+class _QuickCache(FunctionCache):
+    """Numba imports its whole compiler before it looks in a cache, which doubles a short run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 class Kernel:
@@ -51,7 +62,7 @@ class Kernel:
         entry.__qualname__ = f"{entry.__name__}_{digest.hexdigest()[:20]}"
         dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(entry)
         with suppress(RuntimeError):  # Nowhere to write a cache: compile on every run.
-            dispatcher.enable_caching()
+            dispatcher._cache = _QuickCache(entry)
         types = tuple(map(numba.typeof, arguments))
         try:
             dispatcher.compile(types)
