@@ -6,7 +6,6 @@ from collections import defaultdict
 import networkx as nx
 import numpy as np
 from scipy.optimize import linprog
-from scipy.sparse import dok_array
 
 from tests.helpers import read_csv
 
@@ -32,7 +31,7 @@ def highs_limit(edges, demands, links="directed"):
     }
     origins = {name: n for n, name in enumerate(dict.fromkeys(demand[0] for demand in demands))}
     size = len(origins) * len(arcs) + 1
-    balance, load = dok_array((len(origins) * len(names), size)), dok_array((len(capacities), size))
+    balance, load = np.zeros((len(origins) * len(names), size)), np.zeros((len(capacities), size))
     for origin in origins.values():
         for arc, (tail, head, pool) in enumerate(arcs):
             balance[origin * len(names) + names[tail], origin * len(arcs) + arc] -= 1
@@ -44,14 +43,8 @@ def highs_limit(edges, demands, links="directed"):
     finite = np.flatnonzero(np.isfinite(capacities))
     cost = np.append(np.zeros(size - 1), -1)
     bounds = [(0, None)] * (size - 1) + [(0, 1e7)]
-    found = linprog(
-        cost,
-        load.tocsr()[finite],
-        np.array(capacities)[finite],
-        balance,
-        np.zeros(balance.shape[0]),
-        bounds,
-    )
+    limits = load[finite], np.array(capacities)[finite]
+    found = linprog(cost, *limits, balance, np.zeros(len(balance)), bounds)
     assert found.status == 0
     return math.inf if -found.fun > 1e6 else -found.fun
 

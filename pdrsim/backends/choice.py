@@ -15,9 +15,8 @@ from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
 
 BACKENDS = ("auto", "cpu", "cuda")
-# With fewer flow values a CPU round takes about a millisecond, and a whole run is over before
-# CUDA has been imported and its kernels compiled.
-SMALLEST_FOR_GPU = 2_000_000
+# With fewer flow values, a CPU run is over in the seconds that CUDA's kernels take to compile.
+SMALLEST_FOR_GPU = 20_000_000
 SMALLER = (
     "Use demands.merge: origin, precision: float32 or rule: eso, or spread the run over "
     "several machines with mpiexec."

@@ -70,19 +70,19 @@ def seat() -> tuple[Any, Any]:
     return thread_seat()
 
 
-def duty() -> int:
-    """Bound to the kernel's duty, so that the others are compiled away."""
-    return 0
+def agents_with(duty: int) -> Function:
+    """The duty is a constant of the kernel, so that the others are compiled away."""
 
+    def agents(
+        count: int, graph: Graph, state: State, constants: Constants, rule: Array, scratch: Array
+    ) -> None:
+        if state.clock[HALTED]:  # Rounds that were queued past a stop do nothing.
+            return
+        mine, seats = seat()
+        for agent in range(mine, count, seats):
+            perform(duty, agent, graph, state, constants, rule, scratch[mine])
 
-def agents(
-    count: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
-) -> None:
-    if state.clock[HALTED]:  # Rounds that were queued past a stop do nothing.
-        return
-    mine, seats = seat()
-    for agent in range(mine, count, seats):
-        perform(duty(), agent, graph, state, constants, parameters, scratch[mine])
+    return agents
 
 
 def signals(state: State, watch: Watch, totals: Array, log: Array, concluding: bool) -> None:
@@ -118,9 +118,10 @@ def _device_function(function: Function) -> Any:
     return np.errstate(all="ignore")(function) if function.__name__ == "perform" else function
 
 
-def _kernel(function: Function, bindings: dict[Function, Any]) -> Any:
-    entry = Linker(_device_function, bindings).entry(function)
-    return cuda.jit(entry) if simulated() else cuda.jit(launch_bounds=LAUNCH_BOUNDS)(entry)
+def _kernels(bindings: dict[Function, Any], *functions: Function) -> list[Any]:
+    linker = Linker(_device_function, bindings)
+    jit = cuda.jit if simulated() else cuda.jit(launch_bounds=LAUNCH_BOUNDS)
+    return [jit(linker.entry(function)) for function in functions]
 
 
 class Kernels:
@@ -128,10 +129,8 @@ class Kernels:
 
     def __init__(self, dynamics: Dynamics, blocks: bool, threads: int = LARGEST_BLOCK) -> None:
         self._dynamics, self._blocks = dynamics, blocks
-        self.signals = _kernel(
-            signals, {**BLOCK_PORTS, summand: numba.float64} if threads > 1 else {}
-        )
-        self.copy_rows, self.clear = _kernel(copy_rows, {}), _kernel(clear, {})
+        tallying = {**BLOCK_PORTS, summand: numba.float64} if threads > 1 else {}
+        self.signals, self.copy_rows, self.clear = _kernels(tallying, signals, copy_rows, clear)
 
     @cached_property
     def agents(self) -> dict[int, Any]:
@@ -142,8 +141,4 @@ class Kernels:
                 seat: block_seat,
                 summand: getattr(numba, self._dynamics.precision),
             }
-        return {value: _kernel(agents, {**bindings, duty: _always(value)}) for value in DUTIES}
-
-
-def _always(value: int) -> Function:
-    return lambda: value
+        return dict(zip(DUTIES, _kernels(bindings, *map(agents_with, DUTIES)), strict=True))
