@@ -101,17 +101,13 @@ def _cost(graph, lengths, work):
 def route(problem: Problem, limit: float, slack: float = 1e-4) -> tuple[str, int]:
     """The verdict and the number of passes, for finite capacities above 0."""
     deadline = time.perf_counter() + limit
-    network, demands, vertices = (
-        problem.network,
-        problem.demands,
-        problem.network.split_vertex_count,
-    )
+    network = problem.network
+    demands = problem.demands
+    vertices = problem.network.split_vertex_count
     start, edges = group(network.tails, vertices)
     demand_start, order = group(demands.origin_of, len(demands.origins))
-    heads, targets = (
-        network.arrivals[network.heads[edges]],
-        network.arrivals[demands.targets[order]],
-    )
+    heads = network.arrivals[network.heads[edges]]
+    targets = network.arrivals[demands.targets[order]]
     graph = start, heads, demands.origins, demand_start, targets, problem.amounts[order]
     tails, capacity, heap = network.tails[edges], problem.capacities[edges], len(edges) + 2
     work: tuple[Array, ...] = (

@@ -93,20 +93,15 @@ def isolated(
         process.join()
 
 
+def _text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell
+    return f"{cell:.3g}" if isinstance(cell, float) and abs(cell) < 1000 else f"{cell:,.0f}"
+
+
 def row(*cells: Any) -> None:
     """A line of a Markdown table."""
-    texts = (
-        f"{cell:,.0f}"
-        if abs(cell) >= 1000
-        else f"{cell:.3g}"
-        if isinstance(cell, float)
-        else str(cell)
-        for cell in cells
-        if not isinstance(cell, str)
-    )
-    click.echo(
-        f"| {' | '.join(cell if isinstance(cell, str) else next(texts) for cell in cells)} |"
-    )
+    click.echo(f"| {' | '.join(map(_text, cells))} |")
 
 
 def heading(*cells: str) -> None:

@@ -41,11 +41,9 @@ def program(problem: Problem, margin: bool) -> Any:
     lp.col_upper_ = np.append(flows + np.inf, np.inf if margin else 1)
     lp.row_lower_ = np.append(0 * supply, np.full(len(edges), -np.inf))
     lp.row_upper_ = np.append(0 * supply, graph.capacities(problem) / unit)
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = (
-        matrix.indptr,
-        matrix.indices,
-        matrix.data,
-    )
+    lp.a_matrix_.start_ = matrix.indptr
+    lp.a_matrix_.index_ = matrix.indices
+    lp.a_matrix_.value_ = matrix.data
     return lp
 
 

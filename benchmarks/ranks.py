@@ -39,9 +39,8 @@ def _run(scenario: dict[str, Any], ranks: int) -> tuple[dict[str, Any], float]:
             capture_output=True,
             check=True,
         )
-        return json.loads(result.stdout), max(
-            float(peak.read_text()) for peak in Path(folder).glob("*.peak")
-        )
+        peaks = [float(peak.read_text()) for peak in Path(folder).glob("*.peak")]
+        return json.loads(result.stdout), max(peaks)
 
 
 @click.command()

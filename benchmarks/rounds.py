@@ -37,10 +37,8 @@ def streaming_passes(
 ) -> tuple[float, float, float, int]:
     """Seconds for a round and for a streaming pass, their ratio, and the flow's size."""
     simulation = pdrsim.Simulation(instance(name, backend=backend))
-    values, batch = (
-        len(simulation.edge_ends) * len(simulation.commodity_names),
-        4 if backend == "cpu" else 50,
-    )
+    values = len(simulation.edge_ends) * len(simulation.commodity_names)
+    batch = 4 if backend == "cpu" else 50
     simulation.step(batch)
     actions = partial(simulation.step, batch), _streamer(values, backend, batch)
     round, stream = in_turn([partial(seconds, action) for action in actions], repeats)

@@ -108,10 +108,8 @@ def check_exports(routing_file, edges_file, edges, demands, links):
     rows = read_csv(edges_file)
     np.testing.assert_allclose([float(row["load"]) for row in rows], load, atol=1e-9 * load.max())
     pools = [arc[2] for arc in arcs]
-    used, prices = (
-        np.bincount(pools, load),
-        np.bincount(pools, [float(row["price"]) for row in rows]),
-    )
+    used = np.bincount(pools, load)
+    prices = np.bincount(pools, [float(row["price"]) for row in rows])
     assert (prices >= 0).all()
     graph = nx.MultiDiGraph([(tail, head, {"weight": prices[pool]}) for tail, head, pool in arcs])
     cost = sum(amount * nx.dijkstra_path_length(graph, *pair) for pair, amount in wanted.items())

@@ -30,11 +30,8 @@ def launch_shape(commodities: int) -> tuple[bool, int, int]:
     then stored by column, and neighbouring threads still read neighbouring addresses.
     """
     if simulated():
-        return (
-            commodities >= WARP // 2 and SIMULATED_THREADS > 1,
-            SIMULATED_THREADS,
-            SIMULATED_THREADS,
-        )
+        threads = SIMULATED_THREADS
+        return commodities >= WARP // 2 and threads > 1, threads, threads
     if commodities < WARP // 2:
         return False, LARGEST_BLOCK // 2, MOST_BLOCKS
     wanted = 1 << (commodities // VALUES_PER_LANE).bit_length()

@@ -146,13 +146,8 @@ class Engine:
         self.device.send(self._clock, self._now.clock)
 
     def _set_clock(self, round: float, streak: float, objective: float) -> None:
-        self._clock[[ROUND, STREAK, LAST_OBJECTIVE, HALTED, LOGGED]] = (
-            round,
-            streak,
-            objective,
-            0,
-            0,
-        )
+        self._clock[[ROUND, STREAK, LAST_OBJECTIVE]] = round, streak, objective
+        self._clock[[HALTED, LOGGED]] = 0
         self.device.send(self._clock, self._now.clock)
 
     def _raise_heights(self, state: State) -> None:

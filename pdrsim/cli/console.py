@@ -52,11 +52,11 @@ class Commands(click.Group):
         except (InputError, RunError) as error:
             message, status = str(error), BAD_INPUT if isinstance(error, InputError) else FAILED
         except MemoryError:
-            message, status = (
+            message = (
                 "The problem is too large for this machine's memory. Make it smaller, or use "
-                "mpiexec.",
-                BAD_INPUT,
+                "mpiexec."
             )
+            status = BAD_INPUT
         except KeyboardInterrupt:
             say("Interrupted.")
             context.exit(INTERRUPTED)

@@ -81,11 +81,8 @@ def export(
     """Write a run's routing, edges or rounds as CSV."""
     from pdrsim.views.spreadsheet import edge_table, round_table, routing_table, write_csv
 
-    asked = [
-        (path, table)
-        for path, table in ((routing, routing_table), (edges, edge_table), (rounds, round_table))
-        if path
-    ]
+    tables = (routing, routing_table), (edges, edge_table), (rounds, round_table)
+    asked = [(path, table) for path, table in tables if path]
     stored = _open(run)
     if not asked:
         raise InputError(
@@ -93,9 +90,8 @@ def export(
         )
     if routing or edges:
         stored.require_proof()
-    for output, (_, table) in zip(
-        _outputs([path for path, _ in asked], force, [run]), asked, strict=True
-    ):
+    outputs = _outputs([path for path, _ in asked], force, [run])
+    for output, (_, table) in zip(outputs, asked, strict=True):
         with output.writing() as draft:
             write_csv(draft, table(stored))
         click.echo(f"Wrote {output.path}")
@@ -109,21 +105,15 @@ def verify(run: Path) -> None:
 
     stored = _open(run)
     if faults := audit(stored):
-        click.echo(
-            "\n".join(
-                [f"{run} FAILED verification:", *(f"  {printable(fault)}" for fault in faults)]
-            )
-        )
+        click.echo(f"{run} FAILED verification:")
+        for fault in faults:
+            click.echo(f"  {printable(fault)}")
         raise SystemExit(FAILED)
-    proof = (
-        f"the proof ({stored.summary['verdict']}) holds"
-        if stored.summary
-        else "the run has not ended, so it has no proof yet"
-    )
-    click.echo(
-        f"{run} is verified: {proof}. {counted(len(stored.frame_rounds), 'stored frame')} matched "
-        "the checksums."
-    )
+    proof = "the run has not ended, so it has no proof yet"
+    if stored.summary:
+        proof = f"the proof ({stored.summary['verdict']}) holds"
+    frames = counted(len(stored.frame_rounds), "stored frame")
+    click.echo(f"{run} is verified: {proof}. {frames} matched the checksums.")
 
 
 @click.command()

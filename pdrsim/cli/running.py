@@ -4,6 +4,7 @@ import json
 import shlex
 import time
 from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -39,7 +40,7 @@ def _answer(
         scenario = oversight.team.together(lambda: _draft(path, settings, out).settle())
         say(scenario.understood)
         display.catch_signals()
-        summary = work(scenario, oversight)
+        summary = work(scenario, oversight=oversight)
     if as_json:
         print_json(summary.as_dict())
     else:
@@ -70,9 +71,7 @@ def run(
     from pdrsim.simulation.run import resume_run, start_run
 
     work = resume_run if resume else start_run
-    _answer(
-        scenario, settings, out, as_json, lambda settled, oversight: work(settled, oversight, force)
-    )
+    _answer(scenario, settings, out, as_json, partial(work, force=force))
 
 
 @click.command()
@@ -101,14 +100,8 @@ def margin(
     """Find how much of the traffic fits, and the bottleneck."""
     from pdrsim.studies.margin import checked_gap, find_margin
 
-    wanted = checked_gap(gap, "--gap")
-    _answer(
-        scenario,
-        settings,
-        out,
-        as_json,
-        lambda settled, oversight: find_margin(settled, wanted, oversight, force),
-    )
+    work = partial(find_margin, gap=checked_gap(gap, "--gap"), force=force)
+    _answer(scenario, settings, out, as_json, work)
 
 
 @click.command()

@@ -23,10 +23,8 @@ from pdrsim.scenario.fields import Field, typed
 from pdrsim.support.errors import counted, printable
 
 READING = ("format", "columns", "encoding", "decimal", "sheet")
-NETWORK_SOURCES, DEMAND_SOURCES = (
-    ("file", "edges", "generator", "graph"),
-    ("file", "list", "generator"),
-)
+NETWORK_SOURCES = ("file", "edges", "generator", "graph")
+DEMAND_SOURCES = ("file", "list", "generator")
 COLUMN_ALIASES = {"amount": "demand"}
 
 
@@ -72,10 +70,8 @@ class Inputs:
         kind, source = field.one_of(NETWORK_SOURCES), Source(Path("the network"))
         if kind == "generator":
             positions, ends, capacities = _generate(field[kind], NETWORK_GENERATORS)
-            names, links = (
-                map(str, range(len(positions))),
-                field["links"].choice(LINK_KINDS, "duplex"),
-            )
+            names = map(str, range(len(positions)))
+            links = field["links"].choice(LINK_KINDS, "duplex")
             network = Network.from_links(tuple(names), ends, capacities, links, None, positions)
             source.notes.append("generated")
         else:

@@ -52,8 +52,7 @@ class Replay:
             self.worst_drift = self.drift
             warn(
                 f"{stored.path}: recomputed round {round} is not exact. It drifts from the "
-                "recording "
-                f"by {self.drift:.1e} of its scalars, as rounding on other hardware would."
+                f"recording by {self.drift:.1e} of its scalars, as on other hardware it may."
             )
         self._stepper = stepper
         return stepper

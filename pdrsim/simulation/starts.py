@@ -89,10 +89,8 @@ def fill_from(path: Path, problem: Problem, engine: Engine) -> None:
                 "scenario. Start from zero."
             )
         if (rows < 0).any():
-            warn(
-                f"start: {(rows < 0).sum():,} of {len(rows):,} edges are not in {path}, and start "
-                "empty."
-            )
+            unmatched = f"{(rows < 0).sum():,} of {len(rows):,} edges"
+            warn(f"start: {unmatched} are not in {path}, and start empty.")
         network, turned_back = problem.network, Expansion(earlier.network).turned_back
         width = max(engine.commodities, earlier.demands.commodity_count)
         for first, last in slab_spans(len(network.link_edges), 2 * width):
@@ -150,10 +148,7 @@ def _commodity_map(earlier: Problem, problem: Problem) -> tuple[Callable[[Array]
     places = _matches([new_names[v] for v in new.origins], [old_names[v] for v in old.origins])
     shares = np.ones(len(places))
     if not new.merged:
-        places, shares = (
-            places[new.origin_of],
-            new.amounts / np.bincount(new.origin_of, new.amounts)[new.origin_of],
-        )
-    return lambda flow: (flow @ adding)[:, places] * shares * (places >= 0), bool(
-        (places >= 0).any()
-    )
+        places = places[new.origin_of]
+        shares = new.amounts / np.bincount(new.origin_of, new.amounts)[new.origin_of]
+    shares *= places >= 0
+    return lambda flow: (flow @ adding)[:, places] * shares, bool(shares.any())

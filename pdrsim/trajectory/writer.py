@@ -172,10 +172,8 @@ class Writer:
         size = sum(part.nbytes for parts in self._pending.values() for part in parts)
         with self._room_for(size):
             for name, parts in self._pending.items():
-                dataset, values = (
-                    self._datasets[name],
-                    parts[0] if len(parts) == 1 else np.concatenate(parts),
-                )
+                dataset = self._datasets[name]
+                values = parts[0] if len(parts) == 1 else np.concatenate(parts)
                 dataset.resize(len(dataset) + len(values), axis=0)
                 if values.size:
                     dataset[-len(values) :] = values

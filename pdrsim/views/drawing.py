@@ -87,10 +87,8 @@ class NetworkMap:
                 axes.annotate(
                     printable(name)[:24], point, fontsize=9, path_effects=halo, zorder=5, **place
                 )
-        extent, border = (
-            positions.max(axis=0, initial=0),
-            0.08 if network.vertex_count <= MOST_LABELS else 0.02,
-        )
+        extent = positions.max(axis=0, initial=0)
+        border = 0.08 if network.vertex_count <= MOST_LABELS else 0.02
         axes.set(
             xlim=(-border, extent[0] + border), ylim=(-border, extent[1] + border), aspect="equal"
         )

@@ -20,11 +20,8 @@ Table = Iterator[Sequence[Any]]  # A header, and then rows.
 def cell(value: Any) -> Any:
     if isinstance(value, str):
         risky = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-        return (
-            f"'{value}"
-            if risky and not (PLAIN.fullmatch(value) and value[-1] not in "fyFY")
-            else value
-        )
+        number = PLAIN.fullmatch(value) and not value[-1].isalpha()  # -inf would run.
+        return f"'{value}" if risky and not number else value
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
@@ -35,11 +32,9 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
 
 def routing_table(stored: StoredRun) -> Table:
     problem = stored.experiment.final_problem
-    names, ends, demands = (
-        problem.network.vertex_names,
-        problem.network.edge_ends(),
-        problem.demands,
-    )
+    names = problem.network.vertex_names
+    ends = problem.network.edge_ends()
+    demands = problem.demands
     yield "source", "target", "amount", "edges", "path"
     for demand, amount, edges in paths_of(problem, stored.routing()):
         source, target = names[demands.sources[demand]], names[demands.targets[demand]]
@@ -56,17 +51,11 @@ def edge_table(stored: StoredRun) -> Table:
         load[edges] += amounts
     if network.shared:
         prices[1::2] = 0
-    columns = (
-        problem.capacities,
-        load,
-        utilisation(network.pooled(load), problem.capacities),
-        prices,
-    )
+    shares = utilisation(network.pooled(load), problem.capacities)
+    rows = np.column_stack([problem.capacities, load, shares, prices]).tolist()
     yield "edge", "source", "target", "capacity", "load", "utilisation", "price"
-    for edge, (ends, *values) in enumerate(
-        zip(network.edge_ends(), *(c.tolist() for c in columns), strict=True)
-    ):
-        yield edge, *ends, *values
+    for edge, ends in enumerate(network.edge_ends()):
+        yield edge, *ends, *rows[edge]
 
 
 def round_table(stored: StoredRun) -> Table:

@@ -27,37 +27,46 @@ def rounded(value: float, digits: int, upwards: bool) -> str:
 
 def headline(summary: Summary, exact: bool = False) -> str:
     """With `exact`, it is the answer of a margin study."""
-    lower, upper = summary.bounds.lower, summary.bounds.upper
-    near = lower and upper and min(abs(lower - 1), abs(upper - 1), upper / lower - 1)
-    digits = (
-        5 if exact else 2 if not near or near > 0.02 else min(2 - math.floor(math.log10(near)), 9)
-    )
     rounds = counted(summary.rounds, "round")
-    when = f"in {rounds}" if summary.stopped == "verdict" else f"after {rounds}"
-    proved = f", proved {when}" if summary.rounds else ", proved at the start" * (not exact)
-    if summary.stranded:
-        return f"Infeasible{proved}: no path exists for {counted(len(summary.stranded), 'demand')}."
-    if summary.verdict == "feasible" and lower is None:
-        why = "no capacity limits this traffic" if summary.demands else "there is no traffic"
-        return f"Feasible{proved}: {why}."
-    if lower is None:
-        return f"Undecided after {rounds}: the run has not ended, so it has no proof."
-    if summary.verdict == "feasible":
-        room = f"{rounded(lower, max(digits, 3), False)} times this traffic fits"
-        room = room if lower >= 1 else "this traffic fits, to within stop.slack"
-        limit = (
-            f", and more than {rounded(upper, digits if exact or upper < 1.1 else 3, True)} times "
-            "cannot"
-            if upper
-            else ""
-        )
-        return f"Feasible{proved}: {room}{limit}."
-    share = f"{rounded(100 * lower, digits, False)}% of this traffic fits"
-    limit = f", and more than {rounded(100 * upper, digits, True)}% cannot" if upper else ""
-    start = (
-        f"Infeasible{proved}" if summary.verdict == "infeasible" else f"Undecided after {rounds}"
+    if summary.verdict == "undecided":
+        verdict = f"Undecided after {rounds}"
+    elif summary.rounds:
+        when = "in" if summary.stopped == "verdict" else "after"
+        verdict = f"{summary.verdict.capitalize()}, proved {when} {rounds}"
+    else:
+        verdict = summary.verdict.capitalize() + ("" if exact else ", proved at the start")
+    return f"{verdict}: {_what_fits(summary, exact)}."
+
+
+def _what_fits(summary: Summary, exact: bool) -> str:
+    lower, upper, feasible = (
+        summary.bounds.lower,
+        summary.bounds.upper,
+        summary.verdict == "feasible",
     )
-    return f"{start}: {share}{limit}."
+    if summary.stranded:
+        return f"no path exists for {counted(len(summary.stranded), 'demand')}"
+    if lower is None and feasible:
+        return "no capacity limits this traffic" if summary.demands else "there is no traffic"
+    if lower is None:
+        return "the run has not ended, so it has no proof"
+    digits = 5 if exact else _digits(lower, upper)
+
+    def amount(bound: float, upwards: bool) -> str:
+        if feasible:
+            return f"{rounded(bound, max(digits, 3), upwards)} times"
+        return f"{rounded(100 * bound, digits, upwards)}%"
+
+    fits = f"{amount(lower, False)} {'' if feasible else 'of '}this traffic fits"
+    if feasible and lower < 1:
+        fits = "this traffic fits, to within stop.slack"
+    return f"{fits}, and more than {amount(upper, True)} cannot" if upper else fits
+
+
+def _digits(lower: float, upper: float | None) -> int:
+    """Enough to tell the bounds from each other, and from 1."""
+    near = lower and upper and min(abs(lower - 1), abs(upper - 1), upper / lower - 1)
+    return 2 if not near or near > 0.02 else min(2 - math.floor(math.log10(near)), 9)
 
 
 def listed(names: Sequence[str], most: int = MOST_NAMED) -> str:
@@ -70,60 +79,45 @@ def culprits(summary: Summary, network: Network, most: int = MOST_NAMED) -> tupl
     if summary.stranded:
         return "Stranded", listed([" → ".join(pair) for pair in summary.stranded], most)
     label = "Bottleneck" if summary.bottleneck else "Most overloaded"
-    return label, listed(
-        [network.edge_name(e) for e in summary.bottleneck or summary.overloaded or []], most
-    )
+    edges = summary.bottleneck or summary.overloaded or []
+    return label, listed([network.edge_name(edge) for edge in edges], most)
 
 
 def summary_text(summary: Summary, network: Network, scenario: str = "") -> str:
     """`scenario` is how the user would name it in the next command."""
     exact = summary.bottleneck is not None
-    rows = [culprits(summary, network, 12 if exact else MOST_NAMED)]
+    rows = dict([culprits(summary, network, 12 if exact else MOST_NAMED)])
     if summary.recovery_rounds is not None:
-        rows.append(
-            ("Recovery", f"{counted(summary.recovery_rounds, 'round')} after the last event")
-        )
-    if summary.stopped in WHY:
-        rows.append(("Stopped because", WHY[summary.stopped]))
-    size = [
-        counted(summary.vertices or 0, "vertex", "vertices"),
-        counted(summary.edges or 0, "edge"),
-        f"{counted(summary.demands or 0, 'demand')} as "
-        f"{counted(summary.commodities or 0, 'commodity', 'commodities')}",
-    ]
-    rows.append(("Problem", ", ".join(size)))
+        rows["Recovery"] = f"{counted(summary.recovery_rounds, 'round')} after the last event"
+    rows["Stopped because"] = WHY.get(summary.stopped or "", "")
+    rows["Problem"] = (
+        f"{counted(summary.vertices or 0, 'vertex', 'vertices')}, "
+        f"{counted(summary.edges or 0, 'edge')}, {counted(summary.demands or 0, 'demand')} as "
+        f"{counted(summary.commodities or 0, 'commodity', 'commodities')}"
+    )
     if seconds := summary.seconds:
         device = "GPU (cuda)" if summary.backend == "cuda" else "CPU"
-        rows.append(
-            (
-                "Time",
-                f"{seconds.total - seconds.compile:.2f} s on the {device}, and "
-                f"{seconds.compile:.1f} s to prepare kernels",
-            )
+        rows["Time"] = (
+            f"{seconds.total - seconds.compile:.2f} s on the {device}, and "
+            f"{seconds.compile:.1f} s to prepare kernels"
         )
-    if summary.trajectory and os.path.exists(summary.trajectory):
-        rows.append(
-            ("Recorded", f"{summary.trajectory} ({byte_size(os.path.getsize(summary.trajectory))})")
-        )
+    if (path := summary.trajectory) and os.path.exists(path):
+        rows["Recorded"] = f"{path} ({byte_size(os.path.getsize(path))})"
     if scenario:
-        rows.append(("Next", _next_step(summary, scenario)))
-    lines = [headline(summary, exact), *(f"{label:<17} {text}" for label, text in rows if text)]
-    return "\n".join(map(printable, lines))
+        rows["Next"] = _next_step(summary, scenario)
+    lines = [f"{label:<17} {text}" for label, text in rows.items() if text]
+    return "\n".join(map(printable, [headline(summary, exact), *lines]))
 
 
 def _next_step(summary: Summary, scenario: str) -> str:
     if summary.bottleneck is not None:
-        return f"pdrsim sweep {scenario} --each-failure, for what breaks first" * (
-            summary.verdict == "feasible"
-        )
+        fits = summary.verdict == "feasible"
+        return f"pdrsim sweep {scenario} --each-failure, for what breaks first" if fits else ""
     if summary.stranded:
         return "connect these pairs, or check network.links: a directed link runs one way"
-    if (
-        summary.verdict == "undecided"
-        and summary.trajectory
-        and summary.stopped not in ("stable", "change")
-    ):
-        return "repeat the command with --resume" + ", and a higher limit" * (
-            summary.stopped != "interrupted"
-        )
+    if summary.verdict == "undecided" and summary.trajectory:
+        if summary.stopped == "interrupted":
+            return "repeat the command with --resume"
+        if summary.stopped in ("max_rounds", "max_seconds"):
+            return "repeat the command with --resume, and a higher limit"
     return f"pdrsim margin {scenario}, for the exact limit and the bottleneck"

@@ -88,10 +88,8 @@ def test_a_custom_pair_agrees(backend, several_lanes):
 )
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_verdicts_and_trajectories_agree(backend, keys):
-    ours, theirs = (
-        record(small(backend=backend, **keys), "ours.h5", every=4),
-        record(small(backend="cpu", **keys)),
-    )
+    ours = record(small(backend=backend, **keys), "ours.h5", every=4)
+    theirs = record(small(backend="cpu", **keys))
     assert (ours.verdict, ours.stopped, ours.rounds, ours.backend) == (
         theirs.verdict,
         theirs.stopped,

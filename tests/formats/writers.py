@@ -158,11 +158,9 @@ def write_json(names, edges, demands):
 
 
 # How free each format's names are: any text, one word, or a number.
-ANY, WORDS, NUMBERS = (
-    ["Zürich", "NO", "07", "a, b", 'x "y"', "1e3", "<&>", "7"],
-    ["Köln", "NO", "07", "b-1", "7", "a.b"],
-    list("1357924"),
-)
+ANY = ["Zürich", "NO", "07", "a, b", 'x "y"', "1e3", "<&>", "7"]
+WORDS = ["Köln", "NO", "07", "b-1", "7", "a.b"]
+NUMBERS = list("1357924")
 WRITERS = {
     **dict.fromkeys((write_csv, write_gzip, write_tsv_matrix, write_xlsx, write_sndlib_xml), ANY),
     **dict.fromkeys((write_graphml, write_gml, write_json), ANY),

@@ -17,11 +17,9 @@ def test_the_verdict_is_about_the_final_network(seed, links, start):
     (edges, demands), random = random_problem(seed, odd=False), np.random.default_rng(seed)
     rated, failed, scale, events = [edge[2] for edge in edges], set(), 1.0, []
     for round in sorted(random.integers(0, 40, 5).tolist()):
-        link, kind, value = (
-            int(random.integers(len(edges))),
-            random.choice(["fail", "restore", "capacity", "scale"]),
-            random.uniform(0.2, 3),
-        )
+        link = int(random.integers(len(edges)))
+        kind = random.choice(["fail", "restore", "capacity", "scale"])
+        value = random.uniform(0.2, 3)
         chosen = {"edge": link * (1 if links == "directed" else 2)}
         if kind == "scale":
             scale = value
@@ -63,10 +61,8 @@ def test_an_event_acts_after_the_frame_of_its_round():
 @pytest.mark.parametrize("links", ["duplex", "shared"])
 @pytest.mark.parametrize("merges", [("origin", "origin"), ("none", "origin"), ("none", "none")])
 def test_an_earlier_flow_is_matched_by_name(links, merges):
-    edges, demands = (
-        [["a", "b", 9], ["b", "c", 9], ["c", "a", 9]],
-        [["a", "c", 3], ["b", "a", 2], ["a", "b", 1]],
-    )
+    edges = [["a", "b", 9], ["b", "c", 9], ["c", "a", 9]]
+    demands = [["a", "c", 3], ["b", "a", 2], ["a", "b", 1]]
     record(inline(edges, demands, links, merge=merges[0], stop=rounds(300)))
     summary = pdrsim.run(
         inline(

@@ -31,10 +31,8 @@ def test_margin_encloses_every_known_limit(real, limits):
 )
 def test_margin_agrees_with_highs(seed, links, gap):
     edges, demands = random_problem(seed)
-    limit, summary = (
-        highs_limit(edges, demands, links),
-        pdrsim.margin(inline(edges, demands, links), gap=gap),
-    )
+    limit = highs_limit(edges, demands, links)
+    summary = pdrsim.margin(inline(edges, demands, links), gap=gap)
     if limit == math.inf:
         assert summary.bounds.upper is None and summary.verdict == "feasible"
     else:

@@ -77,10 +77,8 @@ def test_the_player_plays_scrubs_and_shows_the_files_values(browser):
     from selenium.webdriver import Keys
     from selenium.webdriver.support.select import Select
 
-    edges, events = (
-        [[NASTY, "b", 2], ["b", "c", 3], ["c", NASTY, 3]],
-        [{"round": 20, "fail": ["c", NASTY]}],
-    )
+    edges = [[NASTY, "b", 2], ["b", "c", 3], ["c", NASTY, 3]]
+    events = [{"round": 20, "fail": ["c", NASTY]}]
     record(
         inline(edges, [[NASTY, "c", 3], ["b", "c", 0.5]], events=events, stop=rounds(40)), every=7
     )
