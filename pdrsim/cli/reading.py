@@ -90,6 +90,8 @@ def export(
         )
     if routing or edges:
         stored.require_proof()
+        if altered := stored.altered_proof_parts():
+            raise InputError(f"{run}: {altered[0]} does not match its checksum. Repeat the run.")
     outputs = _outputs([path for path, _ in asked], force, [run])
     for output, (_, table) in zip(outputs, asked, strict=True):
         with output.writing() as draft:

@@ -1,74 +1,97 @@
 """Split each origin's flow into paths."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.problem.problem import Problem
-from pdrsim.proofs.atlas import Atlas
+from pdrsim.proofs.atlas import Atlas, Ways
 from pdrsim.proofs.cycles import list_acyclic
-from pdrsim.support.arrays import Array, group
+from pdrsim.support.arrays import Array
 from pdrsim.support.kernels import Kernel
 
 DUST = 1e-12  # Of a demand. What rounding leaves joins its largest path.
-_LIST_ACYCLIC = Kernel(list_acyclic)
+HOPS_AT_ONCE = 1 << 16
 
 
-def without_cycles(
-    problem: Problem, flows: Iterable[tuple[Array, Array]]
-) -> Iterator[tuple[Array, Array]]:
-    """Each origin's edges and amounts."""
-    atlas = Atlas(problem)
+class Peeled(NamedTuple):
+    """Some of one demand's paths. Path p has the edges from starts[p] up to starts[p + 1]."""
+
+    amounts: Array
+    starts: Array
+    edges: Array
+
+
+def without_cycles(atlas: Atlas, flows: Iterable[tuple[Array, Array]]) -> Iterator[Array]:
+    """Each origin's flow by arc, from its edges and amounts."""
     desk, edge = atlas.desk(), atlas.ways.edge
     arcs, left = np.empty(len(edge) + 1, np.int64), np.empty(len(edge) + 1)
     for origin, (edges, amounts) in enumerate(flows):
         flow = np.bincount(edges, amounts, len(edge))[edge].astype(float)
         count = _LIST_ACYCLIC(atlas.ways, origin, flow, desk, 0, arcs, left)
-        yield edge[arcs[:count]], left[:count].copy()
+        yield np.bincount(arcs[:count], left[:count], len(edge)).astype(float)
 
 
 def paths_of(
-    problem: Problem, flows: Iterable[tuple[Array, Array]]
-) -> Iterator[tuple[int, float, list[int]]]:
+    atlas: Atlas, flows: Iterable[tuple[Array, Array]]
+) -> Iterator[tuple[int, float, Array]]:
     """Each path's demand, amount and edges, one origin at a time."""
-    network, demands = problem.network, problem.demands
-    tails, heads = network.tails.tolist(), network.arrivals[network.heads].tolist()
-    start, members = group(demands.origin_of, len(demands.origins))
-    for number, (edges, amounts) in enumerate(without_cycles(problem, flows)):
-        left = dict(zip(edges.tolist(), amounts.tolist(), strict=True))
-        into: dict[int, list[int]] = {}
-        for edge in sorted(left, key=left.__getitem__):
-            into.setdefault(heads[edge], []).append(edge)
-        mine = members[start[number] : start[number + 1]]
+    ways, hops = atlas.ways, HOPS_AT_ONCE + atlas.vertex_count
+    batch = Peeled(np.empty(hops), np.zeros(hops + 1, np.int64), np.empty(hops, np.int64))
+    for origin, left in enumerate(without_cycles(atlas, flows)):
+        first, last = ways.demand_start[origin : origin + 2]
         # Small demands go first, before the rounding of large ones can swallow them.
-        for demand in sorted(mine.tolist(), key=problem.amounts.__getitem__):
-            target = int(network.arrivals[demands.targets[demand]])
-            wanted, found = float(problem.amounts[demand]), list[tuple[float, list[int]]]()
-            dust, origin = DUST * wanted, int(demands.origins[number])
-            while wanted > dust and (path := _walk_back(target, origin, into, left, tails)):
-                amount = min(wanted, *(left[edge] for edge in path))
-                for edge in path:
-                    left[edge] -= amount
-                if amount > dust:
-                    found.append((amount, path))
-                    wanted -= amount
-            for index, (amount, path) in enumerate(sorted(found, reverse=True)):
-                yield demand, amount + wanted * (index == 0), path
+        for demand in (first + np.argsort(ways.amount[first:last], kind="stable")).tolist():
+            wanted, found, more = float(ways.amount[demand]), list[tuple[float, Array]](), True
+            while more:
+                count, wanted = _PEEL(ways, origin, demand, wanted, left, batch)
+                starts = batch.starts[: count + 1].tolist()
+                edges, more = batch.edges[: starts[-1]].copy(), starts[-1] >= HOPS_AT_ONCE
+                for path, amount in enumerate(batch.amounts[:count].tolist()):
+                    found.append((amount, edges[starts[path] : starts[path + 1]][::-1]))
+            found.sort(key=lambda path: -path[0])
+            for rank, (amount, edges) in enumerate(found):
+                yield int(atlas.demand_order[demand]), amount + wanted * (rank == 0), edges
 
 
-def _walk_back(
-    target: int, origin: int, into: dict[int, list[int]], left: dict[int, float], tails: list[int]
-) -> list[int]:
-    """A path with flow left on every edge, if there is one."""
-    path: list[int] = []
-    while (vertex := tails[path[-1]] if path else target) != origin:
-        edges = into.get(vertex, [])
-        while edges and left[edges[-1]] <= 0:
-            edges.pop()
-        if edges and len(path) < len(left):
-            path.append(edges[-1])
-        elif path:
-            left[path.pop()] = 0  # Rounding left it a trace that nothing feeds.
+def _peel(
+    ways: Ways, origin: int, demand: int, wanted: float, left: Array, batch: Peeled
+) -> tuple[int, float]:
+    """Fill the batch with paths, each listed backwards. Returns how many, and what is wanted."""
+    count, dust = 0, DUST * ways.amount[demand]
+    while wanted > dust and batch.starts[count] < HOPS_AT_ONCE:
+        path = batch.edges[batch.starts[count] :]
+        length = _walk_back(ways, ways.target[demand], ways.origin[origin], left, path)
+        if length == 0:
+            break
+        amount = wanted
+        for hop in range(length):
+            amount = min(amount, left[path[hop]])
+        for hop in range(length):
+            left[path[hop]] -= amount
+            path[hop] = ways.edge[path[hop]]
+        if amount > dust:
+            batch.amounts[count], batch.starts[count + 1] = amount, batch.starts[count] + length
+            count, wanted = count + 1, wanted - amount
+    return count, wanted
+
+
+def _walk_back(ways: Ways, target: int, origin: int, left: Array, path: Array) -> int:
+    """Follow the fullest arcs upstream, and return the path's length, or 0 if there is none."""
+    length, vertex = 0, target
+    while vertex != origin:
+        fullest, most = -1, 0.0
+        for arc in range(ways.in_start[vertex], ways.in_start[vertex + 1]):
+            if left[arc] > most:
+                fullest, most = arc, left[arc]
+        if fullest >= 0:
+            path[length], length = fullest, length + 1
+        elif length:  # Rounding left the last arc a trace that nothing feeds.
+            left[path[length - 1]], length = 0, length - 1
         else:
             break
-    return path[::-1]
+        vertex = ways.tail[path[length - 1]] if length else target
+    return length
+
+
+_LIST_ACYCLIC, _PEEL = Kernel(list_acyclic), Kernel(_peel)

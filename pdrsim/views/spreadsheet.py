@@ -1,6 +1,5 @@
 """CSV that keeps numbers at full precision, and keeps the user's text from running as a formula."""
 
-import csv
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from pdrsim.agents.signals import FINGERPRINT, RESTART, SCALARS
 from pdrsim.formats.numbers import PLAIN
 from pdrsim.problem.network import utilisation
+from pdrsim.proofs.atlas import Atlas
 from pdrsim.proofs.peeling import paths_of, without_cycles
 from pdrsim.trajectory.reader import StoredRun
 
@@ -18,37 +18,47 @@ Table = Iterator[Sequence[Any]]  # A header, and then rows.
 
 
 def cell(value: Any) -> Any:
-    if isinstance(value, str):
-        risky = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-        number = PLAIN.fullmatch(value) and not value[-1].isalpha()  # -inf would run.
-        return f"'{value}" if risky and not number else value
-    return None if isinstance(value, float) and math.isnan(value) else value
+    if not isinstance(value, str):
+        return None if isinstance(value, float) and math.isnan(value) else value
+    if not (value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))):
+        return value
+    number = PLAIN.fullmatch(value) and not value[-1].isalpha()  # -inf would run.
+    return value if number else f"'{value}"
+
+
+def _field(value: Any) -> str:
+    text = "" if (value := cell(value)) is None else str(value)
+    if "," in text or '"' in text or "\n" in text or "\r" in text:
+        return '"' + text.replace('"', '""') + '"'
+    return text
 
 
 def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    """The csv module looks at each character in turn, which doubles the time to export paths."""
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(map(cell, row) for row in rows)
+        file.writelines(",".join(map(_field, row)) + "\r\n" for row in rows)
 
 
 def routing_table(stored: StoredRun) -> Table:
     problem = stored.experiment.final_problem
-    names = problem.network.vertex_names
-    ends = problem.network.edge_ends()
-    demands = problem.demands
+    network, demands = problem.network, problem.demands
+    names = np.array(network.vertex_names, object)
+    numbers = np.arange(network.edge_count).astype(str).astype(object)
+    arrivals = names[network.heads]
     yield "source", "target", "amount", "edges", "path"
-    for demand, amount, edges in paths_of(problem, stored.routing()):
+    for demand, amount, edges in paths_of(Atlas(problem), stored.routing()):
         source, target = names[demands.sources[demand]], names[demands.targets[demand]]
-        path = " → ".join([source, *(ends[edge][1] for edge in edges)])
-        yield source, target, amount, " ".join(map(str, edges)), path
+        path = " → ".join([source, *arrivals[edges].tolist()])
+        yield source, target, amount, " ".join(numbers[edges].tolist()), path
 
 
 def edge_table(stored: StoredRun) -> Table:
     """A shared link's utilisation is of both ways together, and its price is on its first edge."""
     problem = stored.experiment.final_problem
     network, prices = problem.network, stored.read("proof/prices")
-    load = np.zeros(network.edge_count)
-    for edges, amounts in without_cycles(problem, stored.routing()):
-        load[edges] += amounts
+    atlas, load = Atlas(problem), np.zeros(network.edge_count)
+    for flow in without_cycles(atlas, stored.routing()):
+        load[atlas.ways.edge] += flow
     if network.shared:
         prices[1::2] = 0
     shares = utilisation(network.pooled(load), problem.capacities)

@@ -134,6 +134,8 @@ def test_verify_fails_on_an_altered_file(scale, name, factor, fault):
     with h5py.File("run.h5", "r+") as file:
         file[name][...] *= factor
     assert fault in cli("verify", "run.h5", status=1).stdout
+    if name.startswith("proof"):
+        assert "checksum" in cli("export", "run.h5", "--routing", "paths.csv", status=2).stderr
 
 
 @pytest.mark.filterwarnings("ignore:.*is not exact")
