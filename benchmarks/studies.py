@@ -14,12 +14,13 @@ from pdrsim.simulation.run import start_run
 
 
 @click.command()
-def studies() -> None:
+@click.option("--limit", default=60.0, show_default=True, help="Seconds after which HiGHS stops.")
+def studies(limit: float) -> None:
     """margin on Cpl150 and Cgd7, and every failure of Cpl100."""
     heading("Network", "margin ms", "Gap", "HiGHS ms", "Method", "HiGHS ÷ margin")
     for name in ("Cpl150", "Cgd7"):
         summary = min((pdrsim.margin(instance(name)) for _ in range(5)), key=working)
-        spent, method, _ = highs.best_time(instance(name), 60, margin=True)
+        spent, method, _ = highs.best_time(instance(name), limit, margin=True)
         gap = summary.bounds.upper / summary.bounds.lower - 1
         row(name, 1e3 * working(summary), gap, 1e3 * spent, method, spent / working(summary))
 

@@ -14,18 +14,9 @@ from benchmarks.harness import TINY, heading, instance, isolated, problem_of, ro
 from benchmarks.rounds import streaming_passes
 
 QUICK = ("C904", "Cgd5", "Cpl150", "Anaheim")
-ALL = (
-    *QUICK,
-    "Cgd7",
-    "Cgd10",
-    "Cgd15",
-    "Cpl500",
-    "Cpl1000",
-    "Cpl2500",
-    "Barcelona",
-    "ChicagoSketch",
-    "Hessen-Asym",
-)
+LARGER = ("Cgd7", "Cgd10", "Cgd15", "Cpl500", "Cpl1000", "Cpl2500")
+ALL = (*QUICK, *LARGER, "Barcelona", "ChicagoSketch", "Hessen-Asym")
+QUICK_LIMIT = 10.0
 REPEAT_FOR = 0.5  # Seconds. Short runs are repeated, and the best counts.
 
 
@@ -58,7 +49,7 @@ def _baseline(scenario: dict[str, Any], limit: float) -> Iterator[Any]:
 
 @click.command()
 @click.argument("networks", nargs=-1)
-@click.option("--quick", is_flag=True, help="One network of each kind.")
+@click.option("--quick", is_flag=True, help="One network of each kind, and short limits.")
 @click.option("--limit", default=60.0, show_default=True, help="Seconds after which a peer stops.")
 @click.option("--highs-limit", type=float, help="A limit for HiGHS alone. 0 leaves it out.")
 @click.option("--zero/--no-zero", default=True, help="Also run from zero.")
@@ -66,6 +57,7 @@ def verdicts(
     networks: tuple[str, ...], quick: bool, limit: float, highs_limit: float | None, zero: bool
 ) -> None:
     """Time, rounds and memory to a proved verdict, beside both peers."""
+    limit = min(limit, QUICK_LIMIT) if quick else limit
     highs_limit = limit if highs_limit is None else highs_limit
     ratios = defaultdict(list)
     heading(

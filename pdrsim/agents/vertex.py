@@ -14,7 +14,7 @@ from pdrsim.agents.ports import (
 )
 from pdrsim.agents.state import ENERGY, STREAK, WORST, Constants, Graph, State
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import real
+from pdrsim.support.precision import Real, real
 
 
 def vertex_round(
@@ -22,7 +22,7 @@ def vertex_round(
 ) -> None:
     """Turn the vertex's imbalance into a height, for each commodity."""
     first, step = lanes()
-    imbalance, degree = scratch[0], graph.degree[vertex]
+    imbalance, degree = scratch[1], graph.degree[vertex]  # Edges keep this row in the cache.
     gather_imbalance(vertex, graph, state, imbalance)
 
     lead, before = momentum(real(state.clock[STREAK] + 1), parameters), state.imbalance[vertex]
@@ -58,28 +58,33 @@ def vertex_round(
 def gather_imbalance(vertex: int, graph: Graph, state: State, imbalance: Array) -> None:
     """Inflow − outflow + supply."""
     first, step = lanes()
-    commodities, flow, incident = len(imbalance), state.flow, graph.incident
-    for commodity in range(first, commodities, step):
+    for commodity in range(first, len(imbalance), step):
         imbalance[commodity] = 0
     for entry in range(graph.supply_start[vertex], graph.supply_start[vertex + 1]):
         if graph.supply_commodity[entry] % step == first:
             imbalance[graph.supply_commodity[entry]] += graph.supply[entry]
 
-    ins, outs = graph.incident_start[2 * vertex], graph.incident_start[2 * vertex + 1]
-    end = graph.incident_start[2 * vertex + 2]
-    # Reading four rows at once keeps more requests to memory in flight.
-    pairs = min(outs - ins, end - outs)
-    for pair in range(0, pairs, 2):
-        second = min(pair + 1, pairs - 1)
-        weight = real(second - pair)
-        in_a, out_a = flow[incident[ins + pair]], flow[incident[outs + pair]]
-        in_b, out_b = flow[incident[ins + second]], flow[incident[outs + second]]
-        for commodity in range(first, commodities, step):
-            net = in_a[commodity] - out_a[commodity]
-            imbalance[commodity] += net + weight * (in_b[commodity] - out_b[commodity])
-    more_in = ins + pairs < outs
-    sign = real(1) if more_in else real(-1)
-    for entry in range((ins if more_in else outs) + pairs, outs if more_in else end):
-        row = flow[incident[entry]]
-        for commodity in range(first, commodities, step):
-            imbalance[commodity] += sign * row[commodity]
+    # Reading six edges at once keeps more requests to memory in flight.
+    for entry in range(graph.incident_start[2 * vertex], graph.incident_start[2 * vertex + 2], 6):
+        a = signed_flow(vertex, entry, graph, state)
+        b = signed_flow(vertex, entry + 1, graph, state)
+        c = signed_flow(vertex, entry + 2, graph, state)
+        d = signed_flow(vertex, entry + 3, graph, state)
+        e = signed_flow(vertex, entry + 4, graph, state)
+        f = signed_flow(vertex, entry + 5, graph, state)
+        for commodity in range(first, len(imbalance), step):
+            net = inflow(a, commodity) + inflow(b, commodity) + inflow(c, commodity)
+            net += inflow(d, commodity) + inflow(e, commodity) + inflow(f, commodity)
+            imbalance[commodity] += net
+
+
+def signed_flow(vertex: int, entry: int, graph: Graph, state: State) -> tuple[Real, Array]:
+    """An incident edge's flow. Its sign is 1 inwards, −1 outwards, and 0 past the last edge."""
+    outs, end = graph.incident_start[2 * vertex + 1], graph.incident_start[2 * vertex + 2]
+    sign = real(1) if entry < outs else real(-1) if entry < end else real(0)
+    return sign, state.flow[graph.incident[min(entry, end - 1)]]
+
+
+def inflow(signed: tuple[Real, Array], commodity: int) -> Real:
+    sign, flow = signed
+    return sign * flow[commodity]

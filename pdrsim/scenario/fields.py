@@ -58,7 +58,8 @@ class Field:
 
     @property
     def where(self) -> str:
-        return f"{self.place}: {self.key}" if self.key else self.place
+        named = not self.key or self.place.endswith(f" {self.key}")  # As in --set rule.
+        return self.place if named else f"{self.place}: {self.key}"
 
     @property
     def given(self) -> bool:

@@ -24,6 +24,8 @@ LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000
 STYLE: Any = {
     "text.parse_math": False,  # Names are text, dollar signs and all.
     "font.size": 10,
+    "figure.constrained_layout.w_pad": 0.12,
+    "figure.constrained_layout.h_pad": 0.08,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlelocation": "left",

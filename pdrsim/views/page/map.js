@@ -1,4 +1,4 @@
-// The network on a canvas. Edges of one shade are stroked together, which keeps large ones smooth.
+// The network on a canvas.
 
 const WITHIN_SHADES = 24, OVER_SHADES = 8, HEIGHT_SHADES = 33, MOST_LABELS = 60;
 
@@ -69,10 +69,13 @@ class NetworkMap {
   drawEdges(pen, shares, marked) {
     const { thickness, segments } = this, { failed, ink } = this.run.palette;
     const stroke = (lines, colour, width) => {
-      pen.beginPath();
-      for (const [x0, y0, x1, y1] of lines) { pen.moveTo(x0, y0); pen.lineTo(x1, y1); }
-      Object.assign(pen, { strokeStyle: colour, lineWidth: width });
-      pen.stroke();
+      Object.assign(pen, { strokeStyle: colour, lineWidth: width < 1.4 ? Math.min(width, 1) : width });
+      for (const [x0, y0, x1, y1] of lines) {  // Lone lines, and hairlines above all, are the fastest to draw.
+        pen.beginPath();
+        pen.moveTo(x0, y0);
+        pen.lineTo(x1, y1);
+        pen.stroke();
+      }
     };
     const byShade = this.edgeColours.map(() => []), broken = [];
     shares.forEach((share, edge) => (share < 0 ? broken : byShade[this.edgeShade(share)]).push(segments[edge]));
