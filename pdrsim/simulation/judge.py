@@ -107,8 +107,8 @@ class Judge:
     def _routing(
         self, engine: Engine, lengths: Array, must_fit: bool, factor: float
     ) -> Routing | None:
-        atlas, parts, kept = self.atlas, [], list[Slab]()
-        load = np.zeros(len(atlas.capacity))
+        atlas, kept = self.atlas, list[Slab]()
+        load = np.zeros(len(atlas.ways.edge))
         for first, raw in self._dealt(engine, atlas.slabs()):
             mine = []
             if first >= 0:
@@ -117,20 +117,17 @@ class Judge:
                 kept += [slab] * self.keep
                 mine.append(edge_loads(atlas, slab))
             for part in itertools.chain(*self.team.share(mine)):
-                parts.append(part)
-                load += atlas.pooled(part)
-            if must_fit and atlas.worst(load) > 1 + self.slack:
+                load += part
+            if must_fit and atlas.worst(atlas.pooled(load)) > 1 + self.slack:
                 return None
-        return collect_routing(atlas, parts, kept)
+        return collect_routing(atlas, [load], kept)
 
     def _dealt(self, engine: Engine, slabs: list[tuple[int, int]]) -> Iterator[tuple[int, Array]]:
         """Slab by slab, each member in turn gets the flow of its origins, as arcs × origins."""
         team, edges = self.team, self.atlas.ways.edge
         for start, end in spans(len(slabs), team.size):
-            turn: list[tuple[int, int] | None] = [
-                *slabs[start:end],
-                *[None] * (team.size - end + start),
-            ]
+            idle = [None] * (team.size - end + start)
+            turn: list[tuple[int, int] | None] = [*slabs[start:end], *idle]
             raw = self._gather(engine, edges, turn)
             if self.problem.network.shared:  # Flow that a link turns back has not crossed it.
                 raw = raw - self._gather(engine, engine.expansion.turned_back[edges], turn)
