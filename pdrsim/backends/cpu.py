@@ -17,12 +17,21 @@ from pdrsim.support.kernels import Kernel
 from pdrsim.support.linker import Function, Linker
 from pdrsim.support.routines import routine
 from pdrsim.support.threads import on_threads, threads_for
-from pdrsim.support.vectors import larger
+from pdrsim.support.vectors import larger, prefetch
 
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
 PADDING = 1024
 ROW_MULTIPLE = 16
+CACHE_LINE, PAGE = 64, 4096  # Bytes.
 NO_LOG = np.empty((0, len(SCALARS)))
+
+
+def announce(row: Array) -> None:
+    """A processor reads ahead only within a page, so start it on all of a row's pages at once."""
+    start = np.intp(row.ctypes.data)
+    for page in range(start + -start % PAGE, start + row.nbytes, PAGE):
+        for line in range(4):
+            prefetch(page + line * CACHE_LINE)
 
 
 def act(
@@ -38,9 +47,12 @@ def act(
     graph, constants, parameters = world
     mine = scratch[thread, :rows]
     for task in range(schedule.bounds[stage, thread], schedule.bounds[stage, thread + 1]):
-        duty = schedule.duties[task]
+        duty, agent = schedule.duties[task], schedule.agents[task]
+        if duty == EDGE_ROUND:
+            announce(now.flow[agent])
+            announce(now.memory[agent])
         state = now if duty == EDGE_ROUND else later
-        perform(duty, schedule.agents[task], graph, state, constants, parameters, mine)
+        perform(duty, agent, graph, state, constants, parameters, mine)
 
 
 def launch(
@@ -112,7 +124,7 @@ class Cpu(Device):
     def zeros(self, rows: int) -> Array:
         size = rows * self._width
         memory = np.zeros(size + PADDING, self.dynamics.precision)
-        start = -memory.ctypes.data % 64 // memory.itemsize
+        start = -memory.ctypes.data % CACHE_LINE // memory.itemsize
         return memory[start : start + size].reshape(rows, self._width)
 
     def send(self, values: Array, into: Any = None) -> Array:

@@ -83,3 +83,17 @@ def larger(typing: Any, first: Any, second: Any) -> Any:
         return builder.call(maximum, values, fastmath=("nnan", "nsz"))
 
     return kind(kind, kind), generate
+
+
+@intrinsic
+def prefetch(typing: Any, address: Any) -> Any:
+    """Ask for the cache line at an address. It cannot fault, and changes no result."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        pointer = builder.inttoptr(values[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        reading, second_level, data = map(cgutils.int32_t, (0, 2, 1))
+        builder.call(hint, [pointer, reading, second_level, data])
+
+    return types.void(types.intp), generate
