@@ -28,7 +28,7 @@ def runs() -> None:
             path = Path(folder) / f"{name}.h5"
             summary, memory = isolated(_run, instance(name, record={"file": str(path)}))
             spent, total = summary.seconds, working(summary)
-            shares = f"{spent.proof / (total - spent.record):.0%}", f"{spent.record / total:.0%}"
+            shares = f"{spent.proof / (total - spent.record):.1%}", f"{spent.record / total:.0%}"
             row(
                 name,
                 summary.verdict,
@@ -40,9 +40,10 @@ def runs() -> None:
             )
 
         def timed(record: Any) -> float:
-            return working(pdrsim.run(instance("Cpl1000", record=record), force=True))
+            path.unlink(missing_ok=True)
+            return working(pdrsim.run(instance("Cpl1000", record=record)))
 
-        plain, recorded = in_turn([partial(timed, False), partial(timed, {"file": str(path)})], 7)
+        plain, recorded = in_turn([partial(timed, False), partial(timed, {"file": str(path)})], 11)
     click.echo(
         f"\nRecording adds {recorded / plain - 1:.1%} to Cpl1000: {recorded:.2f} s against "
         f"{plain:.2f} s."

@@ -14,17 +14,22 @@ from pdrsim.support.vectors import LANES
 
 def shortfall(atlas: Atlas, raw: Array) -> float:
     """The share of the first origins' demand that their raw flow, arcs × origins, leaves unmet."""
-    ways, count, origins = atlas.ways, atlas.vertex_count, raw.shape[1]
-    starts = ways.demand_start[: origins + 1]
-    heads, columns = np.repeat(np.arange(count), np.diff(ways.in_start)), np.arange(origins)
-    need = np.zeros((count, origins))
+    ways, origins = atlas.ways, raw.shape[1]
+    starts, columns = ways.demand_start[: origins + 1], np.arange(origins)
+    need = np.zeros((atlas.vertex_count, origins))
     need[ways.target[: starts[-1]], np.repeat(columns, np.diff(starts))] = ways.amount[: starts[-1]]
     wanted = need.sum()
-    for ends, sign in ((ways.tail, 1), (heads, -1)):
-        cells = (origins * ends[:, np.newaxis] + columns).ravel()
-        need += sign * np.bincount(cells, raw.ravel(), need.size).reshape(need.shape)
+    _DELIVER(ways.in_start, ways.tail, raw.astype(float, order="C"), need)
     need[ways.origin[:origins], columns] = 0
     return float(np.maximum(need, 0).sum() / wanted) if wanted else 0.0
+
+
+def _deliver(in_start: Array, tail: Array, raw: Array, need: Array) -> None:
+    for head in range(len(need)):
+        for arc in range(in_start[head], in_start[head + 1]):
+            for origin in range(raw.shape[1]):
+                need[head, origin] -= raw[arc, origin]
+                need[tail[arc], origin] += raw[arc, origin]
 
 
 def repair(atlas: Atlas, desk: Desk, lengths: Array, first: int, raw: Array, tidy: bool) -> Slab:
@@ -34,7 +39,7 @@ def repair(atlas: Atlas, desk: Desk, lengths: Array, first: int, raw: Array, tid
     flows = np.empty((len(desk.flow), LANES, len(raw) + 8))
     work = atlas.ways, atlas.reverse, lengths, first, raw, flows, desk, sheets, tidy
     _KERNELS[raw.dtype.name](work, len(desk.flow))
-    return sheets.packed(first, first + origins)
+    return sheets.packed(first, first + origins, len(desk.flow))
 
 
 def _repair_share(
@@ -90,14 +95,19 @@ def _draw(
         if vertex == ways.origin[origin] or need[vertex] == 0:
             continue
         inflow = 0.0
-        for arc in range(ways.in_start[vertex], ways.in_start[vertex + 1]):
+        for arc in _arcs_into(ways, vertex):
             inflow += raw[arc]
         share = need[vertex] / inflow if inflow > need[vertex] else 1.0
-        for arc in range(ways.in_start[vertex], ways.in_start[vertex + 1]):
-            flow[arc] = share * raw[arc]
-            need[ways.tail[arc]] += flow[arc]
+        for arc in _arcs_into(ways, vertex):
+            flow[arc] = drawn = share * raw[arc]
+            need[np.uint32(ways.tail[arc])] += drawn
         need[vertex] = max(need[vertex] - inflow, 0.0)
     need[ways.origin[origin]] = 0
+
+
+def _arcs_into(ways: Ways, vertex: int) -> range:
+    """Unsigned, which spares Numba a test for a negative index at every use."""
+    return range(np.uint32(ways.in_start[vertex]), np.uint32(ways.in_start[vertex + 1]))
 
 
 def _send_rest(
@@ -125,3 +135,4 @@ def _repair(work: tuple, threads: int) -> None:
 
 
 _KERNELS = {precision: Kernel(_repair, variant=precision) for precision in ("float32", "float64")}
+_DELIVER = Kernel(_deliver)

@@ -35,11 +35,11 @@ class Sheets(NamedTuple):
         shape = origins, width + 1
         return cls(np.zeros(origins, np.int64), np.empty(shape, np.int32), np.empty(shape))
 
-    def packed(self, first: int, last: int) -> Slab:
+    def packed(self, first: int, last: int, threads: int) -> Slab:
         starts = np.zeros(last - first + 1, np.int64)
         np.cumsum(self.counts[: last - first], out=starts[1:])
         slab = Slab(first, starts, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
-        _PACK(self, slab)
+        _PACK((self, slab, threads), threads)
         return slab
 
 
@@ -77,7 +77,7 @@ def by_origin(atlas: Atlas, desk: Desk, first: int, last: int, paths: Paths) -> 
     hops = np.diff(paths.hop_start[paths.path_start[starts - starts[0]]])
     sheets = Sheets.blank(last - first, min(int(hops.max()), len(atlas.ways.edge)))
     _ADD_PATHS((atlas.ways, first, paths, desk, sheets), len(desk.flow))
-    return sheets.packed(first, last)
+    return sheets.packed(first, last, len(desk.flow))
 
 
 def _add_paths_share(
@@ -102,11 +102,16 @@ def _add_paths(work: tuple, threads: int) -> None:
     on_threads(_add_paths_share, threads, work)
 
 
-def _pack(sheets: Sheets, slab: Slab) -> None:
-    for row in range(len(slab.starts) - 1):
+def _pack_share(thread: int, sheets: Sheets, slab: Slab, threads: int) -> None:
+    rows = len(slab.starts) - 1
+    for row in range(thread * rows // threads, (thread + 1) * rows // threads):
         arcs, amounts = slab.arcs[slab.starts[row] :], slab.amounts[slab.starts[row] :]
         for entry in range(sheets.counts[row]):
             arcs[entry], amounts[entry] = sheets.arcs[row, entry], sheets.amounts[row, entry]
+
+
+def _pack(work: tuple, threads: int) -> None:
+    on_threads(_pack_share, threads, work)
 
 
 def _add_loads(edge: Array, slab: Slab, loads: Array) -> None:
