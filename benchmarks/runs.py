@@ -19,6 +19,14 @@ def _run(scenario: dict[str, Any]) -> Iterator[Any]:
     yield pdrsim.run(scenario)
 
 
+def _middle_of_three(name: str, path: Path) -> tuple[Any, float]:
+    results = []
+    for _ in range(3):
+        path.unlink(missing_ok=True)
+        results.append(isolated(_run, instance(name, record={"file": str(path)})))
+    return sorted(results, key=lambda result: working(result[0]))[1]
+
+
 @click.command()
 def runs() -> None:
     """The share of proofs, peak memory, file size, and the cost of recording."""
@@ -26,7 +34,7 @@ def runs() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name in ("Cgd15", "Cpl1000", "Cpl2500"):
             path = Path(folder) / f"{name}.h5"
-            summary, memory = isolated(_run, instance(name, record={"file": str(path)}))
+            summary, memory = _middle_of_three(name, path)
             spent, total = summary.seconds, working(summary)
             shares = f"{spent.proof / (total - spent.record):.1%}", f"{spent.record / total:.0%}"
             row(
