@@ -12,7 +12,7 @@ from pdrsim.agents.state import HALTED, State
 from pdrsim.backends.device import ALL, Columns, Device, World
 from pdrsim.backends.region import Region
 from pdrsim.backends.schedule import Schedule, even, then, wavefront
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import CACHE_LINE, Array, aligned
 from pdrsim.support.kernels import Kernel
 from pdrsim.support.linker import Function, Linker
 from pdrsim.support.routines import routine
@@ -22,7 +22,7 @@ from pdrsim.support.vectors import larger, prefetch
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
 PADDING = 1024
 ROW_MULTIPLE = 16
-CACHE_LINE, PAGE = 64, 4096  # Bytes.
+PAGE = 4096  # Bytes.
 NO_LOG = np.empty((0, len(SCALARS)))
 
 
@@ -124,8 +124,7 @@ class Cpu(Device):
     def zeros(self, rows: int) -> Array:
         size = rows * self._width
         memory = np.zeros(size + PADDING, self.dynamics.precision)
-        start = -memory.ctypes.data % CACHE_LINE // memory.itemsize
-        return memory[start : start + size].reshape(rows, self._width)
+        return aligned(memory, size).reshape(rows, self._width)
 
     def send(self, values: Array, into: Any = None) -> Array:
         if into is None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.sweep import Sweep, plan_sweep
-from pdrsim.support.arrays import Array, group, inverse, spans
+from pdrsim.support.arrays import Array, aligned, group, inverse, spans
 from pdrsim.support.ordering import banded_order
 from pdrsim.support.threads import threads_for
 from pdrsim.support.vectors import LANES
@@ -28,6 +28,11 @@ class Ways(NamedTuple):
     demand_start: Array
     target: Array
     amount: Array
+
+
+def arcs_into(ways: Ways, vertex: int) -> range:
+    """Unsigned, which spares Numba a test for a negative index at every use."""
+    return range(np.uint32(ways.in_start[vertex]), np.uint32(ways.in_start[vertex + 1]))
 
 
 class Desk(NamedTuple):
@@ -99,11 +104,10 @@ class Atlas:
         vertices, arcs = self.vertex_count + LANES, len(self.ways.tail) + LANES
         blocks = -(-self.origin_count // LANES)
         threads = max(min(threads_for(arcs * self.origin_count), blocks), 1)
-        distance = np.empty(threads * vertices * LANES + LANES)
-        start = -distance.ctypes.data % 64 // 8  # A row of distances is then one cache line.
+        size = threads * vertices * LANES
         mark, order, stack, cursor = np.zeros((4, threads, vertices), np.int64)
         return Desk(
-            distance[start : start + threads * vertices * LANES].reshape(threads, vertices, LANES),
+            aligned(np.empty(size + LANES), size).reshape(threads, vertices, LANES),
             np.zeros((threads, len(self.ways.sweep.follower_start) + 64), np.bool_),
             np.zeros((threads, vertices)),
             *(mark, order, stack, cursor),

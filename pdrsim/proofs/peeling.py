@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.proofs.atlas import Atlas, Ways
+from pdrsim.proofs.atlas import Atlas, Ways, arcs_into
 from pdrsim.proofs.cycles import list_acyclic
 from pdrsim.support.arrays import Array
 from pdrsim.support.kernels import Kernel
@@ -81,7 +81,7 @@ def _walk_back(ways: Ways, target: int, origin: int, left: Array, path: Array) -
     length, vertex = 0, target
     while vertex != origin:
         fullest, most = -1, 0.0
-        for arc in range(ways.in_start[vertex], ways.in_start[vertex + 1]):
+        for arc in arcs_into(ways, vertex):
             if left[arc] > most:
                 fullest, most = arc, left[arc]
         if fullest >= 0:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdrsim.proofs.atlas import Atlas, Desk, Ways
+from pdrsim.proofs.atlas import Atlas, Desk, Ways, arcs_into
 from pdrsim.proofs.cycles import cancel_cycles, list_acyclic, list_used
 from pdrsim.proofs.paths import drain_tree, grow_tree, settle
 from pdrsim.proofs.routing import Sheets, Slab
@@ -19,17 +19,17 @@ def shortfall(atlas: Atlas, raw: Array) -> float:
     need = np.zeros((atlas.vertex_count, origins))
     need[ways.target[: starts[-1]], np.repeat(columns, np.diff(starts))] = ways.amount[: starts[-1]]
     wanted = need.sum()
-    _DELIVER(ways.in_start, ways.tail, raw.astype(float, order="C"), need)
+    _DELIVER(ways, raw.astype(float, order="C"), need)
     need[ways.origin[:origins], columns] = 0
     return float(np.maximum(need, 0).sum() / wanted) if wanted else 0.0
 
 
-def _deliver(in_start: Array, tail: Array, raw: Array, need: Array) -> None:
+def _deliver(ways: Ways, raw: Array, need: Array) -> None:
     for head in range(len(need)):
-        for arc in range(in_start[head], in_start[head + 1]):
+        for arc in arcs_into(ways, head):
             for origin in range(raw.shape[1]):
                 need[head, origin] -= raw[arc, origin]
-                need[tail[arc], origin] += raw[arc, origin]
+                need[ways.tail[arc], origin] += raw[arc, origin]
 
 
 def repair(atlas: Atlas, desk: Desk, lengths: Array, first: int, raw: Array, tidy: bool) -> Slab:
@@ -95,19 +95,14 @@ def _draw(
         if vertex == ways.origin[origin] or need[vertex] == 0:
             continue
         inflow = 0.0
-        for arc in _arcs_into(ways, vertex):
+        for arc in arcs_into(ways, vertex):
             inflow += raw[arc]
         share = need[vertex] / inflow if inflow > need[vertex] else 1.0
-        for arc in _arcs_into(ways, vertex):
+        for arc in arcs_into(ways, vertex):
             flow[arc] = drawn = share * raw[arc]
             need[np.uint32(ways.tail[arc])] += drawn
         need[vertex] = max(need[vertex] - inflow, 0.0)
     need[ways.origin[origin]] = 0
-
-
-def _arcs_into(ways: Ways, vertex: int) -> range:
-    """Unsigned, which spares Numba a test for a negative index at every use."""
-    return range(np.uint32(ways.in_start[vertex]), np.uint32(ways.in_start[vertex + 1]))
 
 
 def _send_rest(

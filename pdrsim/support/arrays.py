@@ -9,6 +9,13 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 SLAB_VALUES = 1 << 18
+CACHE_LINE = 64  # Bytes.
+
+
+def aligned(memory: Array, size: int) -> Array:
+    """`size` values that start on a cache line. `memory` needs a line to spare."""
+    start = -memory.ctypes.data % CACHE_LINE // memory.itemsize
+    return memory[start : start + size]
 
 
 def group(keys: Array, count: int) -> tuple[Array, Array]:
