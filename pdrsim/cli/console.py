@@ -6,10 +6,12 @@ import json
 import os
 import sys
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import click
 
+from pdrsim.support.background import work_was_left
 from pdrsim.support.errors import InputError, PdrsimWarning, RunError, printable
 from pdrsim.support.launcher import launched
 
@@ -34,7 +36,21 @@ class Commands(click.Group):
         if launched()[1] > 0:
             sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115 (for the process's life)
         atexit.register(gc.freeze)  # Collecting Numba's objects would slow the exit.
-        return super().main(*arguments, **options)
+        try:
+            return super().main(*arguments, **options)
+        except OSError as error:  # Files have messages of their own, so this is most likely stdout.
+            where = error.filename or "The output"
+            with suppress(OSError):
+                say(f"Error: {where} could not be written: {error.strerror}. Free some space.")
+            with suppress(OSError, ValueError):  # Python would try again as it exits.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise SystemExit(FAILED) from None
+        except SystemExit as end:
+            if (
+                work_was_left() and end.code == INTERRUPTED
+            ):  # The compiler may crash in a tidy exit.
+                os._exit(INTERRUPTED)
+            raise
 
     def invoke(self, context: click.Context) -> Any:
         said = set()

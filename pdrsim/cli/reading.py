@@ -12,7 +12,7 @@ import click
 from pdrsim.cli import options
 from pdrsim.cli.console import FAILED, print_json
 from pdrsim.support.errors import InputError, counted, printable
-from pdrsim.support.files import Output
+from pdrsim.support.files import CSV, HTML, Output
 from pdrsim.support.launcher import launched
 
 if TYPE_CHECKING:
@@ -33,8 +33,12 @@ def _open(path: Path) -> "StoredRun":
     return click.get_current_context().with_resource(StoredRun(path))
 
 
-def _outputs(paths: Iterable[Path], force: bool, runs: Iterable[Path]) -> list[Output]:
-    outputs, taken = [Output(path, force=force) for path in paths], set(map(os.path.realpath, runs))
+def _outputs(
+    paths: Iterable[tuple[Path | None, tuple[str, ...]]], force: bool, runs: Iterable[Path]
+) -> list[Output]:
+    """Each path that is given comes with the suffixes that suit it."""
+    outputs = [Output(path, force=force, suffixes=suffixes) for path, suffixes in paths if path]
+    taken = set(map(os.path.realpath, runs))
     for output in outputs:
         if os.path.realpath(output.path) in taken:
             raise InputError(
@@ -92,7 +96,7 @@ def export(
         stored.require_proof()
         if altered := stored.altered_proof_parts():
             raise InputError(f"{run}: {altered[0]} does not match its checksum. Repeat the run.")
-    outputs = _outputs([path for path, _ in asked], force, [run])
+    outputs = _outputs([(path, CSV) for path, _ in asked], force, [run])
     for output, (_, table) in zip(outputs, asked, strict=True):
         with output.writing() as draft:
             write_csv(draft, table(stored))
@@ -157,7 +161,7 @@ def replay(
         raise InputError(
             f"--round {round_}: {run} has no such round. Choose from 0 to {length - 1}."
         )
-    outputs = _outputs(filter(None, (html, gif)), force, [run])
+    outputs = _outputs([(html, HTML), (gif, (".gif",))], force, [run])
     with compile_note():
         for output in outputs:
             with output.writing() as draft:
@@ -226,7 +230,7 @@ def plot(runs: tuple[Path, ...], out: Path, force: bool) -> None:
         raise InputError(
             f"--out {out}: that kind of picture is not known. End the name in .png, .svg or .pdf."
         )
-    with _outputs([out], force, runs)[0].writing() as draft:
+    with _outputs([(out, ())], force, runs)[0].writing() as draft:
         write_plot(replays, draft, kind)
     click.echo(f"Wrote {out}")
 

@@ -14,7 +14,7 @@ import click
 from pdrsim.cli import options
 from pdrsim.cli.console import INTERRUPTED, print_json, say
 from pdrsim.support.errors import InputError
-from pdrsim.support.files import Output
+from pdrsim.support.files import CSV, Output
 from pdrsim.support.launcher import launched
 
 if TYPE_CHECKING:
@@ -164,7 +164,7 @@ def sweep(
         for key, values in (parse_setting(setting, "--vary") for setting in vary):
             varied[key] = [*varied.get(key, []), *values]
         if out:
-            oversight.team.lead(lambda: Output(out, force=force).draft().unlink())
+            oversight.team.lead(lambda: Output(out, True, force, (*CSV, ".json")).draft().unlink())
         draft = oversight.team.together(lambda: _draft(scenario, settings))
         study = Sweep(draft, varied, each_failure, of, with_margin, force, oversight)
         say(study.scenario.understood)
@@ -202,4 +202,20 @@ def init(directory: Path, force: bool) -> None:
     click.echo(f"Next: pdrsim run {shlex.quote(str(outputs[0].path))}")
 
 
-COMMANDS = (init, run, margin, sweep)
+@click.command()
+@options.scenario
+@options.settings
+@options.as_json
+def check(scenario: Path, settings: tuple[str, ...], as_json: bool) -> None:
+    """Show how the inputs are understood, and what in them looks wrong."""
+    from pdrsim.studies import check as study
+    from pdrsim.views.check import check_text
+
+    found = study.check(_draft(scenario, settings))
+    if as_json:
+        print_json(found.as_dict())
+    else:
+        click.echo(check_text(found))
+
+
+COMMANDS = (init, check, run, margin, sweep)

@@ -1,83 +1,90 @@
 """Turn rows of names into a network and its demands."""
 
 import itertools
-from functools import cached_property
 
 import numpy as np
 
-from pdrsim.formats.records import WHOLE_AS_DECIMAL, Rows
+from pdrsim.formats.directions import Links, orient
+from pdrsim.formats.names import Directory, lookalikes, spellings, whole_id
+from pdrsim.formats.records import Rows
+from pdrsim.formats.source import Source
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.network import Network
 from pdrsim.support.arrays import Array, number_by_appearance
 from pdrsim.support.errors import InputError, counted, quote, suggest
 
 
-class Directory:
-    """Finds a vertex by its name, or by another spelling that can mean only that vertex."""
-
-    def __init__(self, network: Network) -> None:
-        self.network, self.notes = network, set[str]()
-
-    @cached_property
-    def _folded(self) -> dict[str, int | None]:
-        folded: dict[str, int | None] = {}
-        for number, name in enumerate(self.network.vertex_names):
-            folded[name.casefold()] = None if name.casefold() in folded else number
-        return folded
-
-    def find(self, name: str) -> int | None:
-        numbers = self.network.vertex_numbers
-        if name not in numbers and (whole := WHOLE_AS_DECIMAL.fullmatch(name)):
-            name = whole[1]
-        return numbers[name] if name in numbers else self._folded.get(name.casefold())
-
-    def knows(self, name: str) -> bool:
-        return self.find(name) is not None
-
-    def number(self, name: str, place: str) -> int:
-        found = self.find(name)
-        if found is None:
-            names = self.network.vertex_names
-            raise InputError(f"{place}: no vertex is called {quote(name)}. {suggest(name, names)}")
-        return found
+def build_network(source: Source, rows: Rows, capacity: float | None) -> Network:
+    """`capacity` is for the links that have none."""
+    numbers, ends = _number_vertices(source, rows)
+    capacities = np.column_stack([rows.values, rows.values if rows.back is None else rows.back])
+    if rows.lanes is not None:
+        # The scenario's capacity is a whole link's, unless the scenario names the lanes too.
+        if source.columns.get("lanes") and capacity is not None:
+            capacities[np.isnan(capacities)] = capacity
+        capacities[rows.lanes == 0] = 0
+        capacities *= rows.lanes[:, np.newaxis]
+    links = orient(source, rows, ends, capacities)
+    _complete(source, rows, links, capacity)
+    names, listed = tuple(dict.fromkeys(numbers.values())), {v: k for k, v in numbers.items()}
+    points = [rows.positions.get(listed[name], (np.nan, np.nan)) for name in names]
+    return Network.from_links(
+        names,
+        links.ends,
+        links.capacities[:, 0] if links.kind == "directed" else links.capacities,
+        links.kind,
+        np.array([rows.zones(name) for name in names], bool),
+        np.array(points, float).reshape(-1, 2),
+    )
 
 
-def build_network(rows: Rows, links: str, capacity: float | None, notes: list[str]) -> Network:
+def _number_vertices(source: Source, rows: Rows) -> tuple[dict[str, str], Array]:
+    """The vertex that each spelling means, and the numbers of each row's ends."""
     ends = list(itertools.chain.from_iterable(zip(rows.sources, rows.targets, strict=True)))
-    numbers = {name: number for number, name in enumerate(dict.fromkeys([*rows.vertices, *ends]))}
     if "" in ends:
         raise InputError(f"{rows.place(ends.index('') // 2)}: a link lacks an end. Name both.")
-    if rows.vertices and len(numbers) > len(set(rows.vertices)):
-        name = list(numbers)[len(set(rows.vertices))]
-        place = rows.place(ends.index(name) // 2)
+    meant = spellings(dict.fromkeys(ends), rows.vertices)
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(meant.values()))}
+    if rows.vertices and len(numbers) > (listed := len(set(rows.vertices))):
+        name = next(name for name in ends if numbers[meant[name]] >= listed)
         raise InputError(
-            f"{place}: no node is called {quote(name)}. {suggest(name, rows.vertices)}"
+            f"{rows.place(ends.index(name) // 2)}: no node is called {quote(name)}. "
+            f"{suggest(name, rows.vertices)}"
         )
+    if pairs := lookalikes(numbers):
+        how = "in letter case" if pairs[0][0].lower() == pairs[0][1].lower() else "in spelling"
+        source.warn(
+            f"{quote(pairs[0][0])} and {quote(pairs[0][1])} differ only {how}, and are taken as "
+            f"two vertices{f', as are {len(pairs) - 1:,} more such pairs' * (len(pairs) > 1)}. "
+            "If they are one, spell them alike."
+        )
+    numbered = np.array([numbers[meant[name]] for name in ends], np.int64).reshape(-1, 2)
+    return ({name: meant[name] for name in rows.vertices} or meant), numbered
 
-    missing = np.flatnonzero(np.isnan(rows.values))
+
+def _complete(source: Source, rows: Rows, links: Links, capacity: float | None) -> None:
+    blank = np.isnan(links.capacities[:, : 1 if links.kind == "directed" else 2])
+    missing = np.unique(links.rows[blank.any(axis=1)])
     if len(missing) and capacity is None:
         raise InputError(
             f"{rows.place(int(missing[0]))}: {len(missing):,} of "
             f"{counted(len(rows.values), 'link')} "
             f"{'has' if len(missing) == 1 else 'have'} no capacity, starting here"
-            f"{''.join(f'; {note}' for note in notes if 'capacity' in note)}. "
+            f"{''.join(f'; {note}' for note in source.notes if 'is a capacity' in note)}. "
             "Set network.capacity to give them one."
         )
     if len(missing):
-        notes.append(f"{counted(len(missing), 'link')} given capacity {capacity:g}")
-    unknown = (np.nan, np.nan)
-    return Network.from_links(
-        tuple(numbers),
-        np.array([numbers[name] for name in ends], np.int64),
-        np.where(np.isnan(rows.values), capacity or 0, rows.values),
-        links,
-        np.array([rows.zones(name) for name in numbers], bool),
-        np.array([rows.positions.get(name, unknown) for name in numbers], float).reshape(-1, 2),
-    )
+        source.notes.append(f"{counted(len(missing), 'link')} given capacity {capacity:g}")
+        links.capacities[np.isnan(links.capacities)] = capacity
+    if links.kind == "shared" and (unequal := np.not_equal(*links.capacities.T)).any():
+        raise InputError(
+            f"{rows.place(int(np.argmax(unequal)))}: this link has another capacity each way, but "
+            "a shared link has one for both. Make them equal, or set network.links: duplex."
+        )
 
 
 def demand_ends(rows: Rows, directory: Directory, notes: list[str]) -> tuple[Array, Array]:
-    names = directory.network.vertex_names
+    names = directory.names
     places = {str(number): number for number in range(len(names) * rows.by_position)}
     find = places.get if rows.by_position else directory.find
     numbers = {name: find(name) for name in {*rows.sources, *rows.targets}}
@@ -90,8 +97,8 @@ def demand_ends(rows: Rows, directory: Directory, notes: list[str]) -> tuple[Arr
                         f"Count the network's {len(names)} nodes from 0."
                     )
                 directory.number(name, rows.place(index))
-    spellings = (name for name, number in numbers.items() if names[number or 0] != name)
-    if not rows.by_position and any(not WHOLE_AS_DECIMAL.fullmatch(name) for name in spellings):
+    pairs = ((whole_id(name), names[number or 0]) for name, number in numbers.items())
+    if not rows.by_position and any(a != b and a.casefold() == b.casefold() for a, b in pairs):
         notes.append("names matched regardless of letter case")
     sources, targets = ([numbers[name] for name in side] for side in (rows.sources, rows.targets))
     return np.array(sources, np.int64), np.array(targets, np.int64)

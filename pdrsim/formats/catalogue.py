@@ -1,14 +1,15 @@
 """The list of formats, and how a file's format is told from its content and name.
 
-A format is a module with `read_links`, and `read_demands`, `read_positions` and `recognises` where
-they apply.
+A format is a module with `read_links`, and `read_demands`, `read_nodes` and `recognises` where they
+apply.
 """
 
-from collections.abc import Callable
+import re
 from types import ModuleType
 
-from pdrsim.formats import gml, graphml, nodelink, repetita, sndlib, table, tntp
-from pdrsim.formats.records import Positions, Rows, swapped
+from pdrsim.formats import foreign, gml, graphml, nodelink, omx, repetita, sndlib, table, tntp
+from pdrsim.formats.headers import heading_of
+from pdrsim.formats.records import Known, Nodes, Rows, swapped
 from pdrsim.formats.source import Source
 
 FORMATS: dict[str, tuple[ModuleType, tuple[str, ...]]] = {
@@ -18,6 +19,7 @@ FORMATS: dict[str, tuple[ModuleType, tuple[str, ...]]] = {
     "graphml": (graphml, (".graphml", ".xml")),
     "gml": (gml, (".gml",)),
     "repetita": (repetita, (".graph", ".demands")),
+    "omx": (omx, (".omx",)),
     "xlsx": (table, ()),
     "tsv": (table, ()),
     "paper": (table, ()),
@@ -31,15 +33,19 @@ def _reader(source: Source) -> ModuleType:
 
 
 def _detect(source: Source) -> str:
+    foreign.refuse_binary(source)
     if source.data.startswith(b"PK\x03\x04"):
         return "xlsx"
+    if source.data.startswith(omx.SIGNATURE):
+        return "omx"
     start = source.text[:20_000]
+    if source.suffix in (".csv", ".tsv") and len(start.lstrip()[:1].strip("<{?")) and "," in start:
+        return "csv"
+    foreign.refuse_text(source, start)
     by_content = [
         n for n, (reader, _) in FORMATS.items() if reader is not table and reader.recognises(start)
     ]
     by_name = [name for name, (_, suffixes) in FORMATS.items() if source.suffix in suffixes]
-    if source.suffix in (".csv", ".tsv") and len(start.lstrip()[:1].strip("<{?")) and "," in start:
-        return "csv"
     return next(
         iter([name for name in by_name if name in by_content] + by_content + by_name), "csv"
     )
@@ -49,15 +55,34 @@ def read_links(source: Source) -> Rows:
     return _reader(source).read_links(source)
 
 
-def read_demands(source: Source, known: Callable[[str], bool]) -> Rows:
+def read_demands(source: Source, known: Known) -> Rows:
     reader = _reader(source)
     if not hasattr(reader, "read_demands"):
         raise swapped(source, "a network")
     return reader.read_demands(source, known)
 
 
-def read_positions(source: Source) -> Positions:
+def read_nodes(source: Source, known: Known) -> Nodes:
     reader = _reader(source)
-    if hasattr(reader, "read_positions"):
-        return reader.read_positions(source)
-    return reader.read_links(source).positions
+    if hasattr(reader, "read_nodes"):
+        return reader.read_nodes(source, known)
+    source.links = "directed"  # Only its nodes are wanted.
+    return Nodes(reader.read_links(source).positions)
+
+
+def companion_nodes(links: Source, known: Known) -> tuple[Source, Nodes] | None:
+    """The node table that comes with the links: another sheet, or GMNS's node.csv beside them."""
+    if links.format == "xlsx" and links.sheet is not None:
+        source = Source(links.path, "xlsx")
+        return source, table.read_nodes(source, known, needed=False)
+    if heading_of(links.used.get("source")).joined != "fromnodeid":
+        return None
+    names = [
+        re.sub(r"(?i)(link|edge)s?(?!.*(link|edge))", w, links.path.name) for w in ("node", "nodes")
+    ]
+    for name in (*names, "node.csv", "nodes.csv"):
+        if name != links.path.name and (path := links.path.with_name(name)).is_file():
+            source = Source(path, encoding=links.encoding)
+            if _reader(source) is table:
+                return source, table.read_nodes(source, known, needed=False)
+    return None

@@ -52,7 +52,12 @@ def _blocks(pairs: Pairs, name: str) -> list[Pairs]:
 
 
 def _attributes(pairs: Pairs) -> dict[str, Any]:
-    return {key: dict(value) if isinstance(value, list) else value for key, value in pairs}
+    """A key with several values keeps them all, so that none is taken for the only one."""
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        value = dict(value) if isinstance(value, list) else value
+        found[key] = value if found.get(key, value) == value else [found[key], value]
+    return found
 
 
 def read_links(source: Source) -> Rows:
@@ -63,6 +68,6 @@ def read_links(source: Source) -> Rows:
     return graph_rows(
         source,
         [(node.get("id"), node) for node in nodes],
-        [(edge.get("source"), edge.get("target"), edge) for edge in edges],
+        [(edge.pop("source", None), edge.pop("target", None), edge) for edge in edges],
         directed=str(dict(graphs[0]).get("directed")).lower() in ("1", "true"),
     )

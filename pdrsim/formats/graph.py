@@ -1,15 +1,19 @@
 """What GraphML, GML, node-link JSON and NetworkX share: nodes and edges with attributes."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.headers import USUAL_NAMES
-from pdrsim.formats.numbers import read_point
-from pdrsim.formats.records import Rows, name_of, rows_of
+from pdrsim.formats.columns import Columns, Headings
+from pdrsim.formats.links import describe_links
+from pdrsim.formats.names import Directory, name_of
+from pdrsim.formats.nodes import AXES
+from pdrsim.formats.numbers import read_point, to_number
+from pdrsim.formats.records import BOTH, FORWARD, Rows
 from pdrsim.formats.source import Source
-from pdrsim.support.errors import quote
+from pdrsim.support.errors import quote, suggest
 
 Attributes = Mapping[Any, Any]
 
@@ -17,40 +21,111 @@ Attributes = Mapping[Any, Any]
 def graph_rows(
     source: Source,
     nodes: Iterable[tuple[Any, Attributes]],
-    edges: Iterable[tuple[Any, Any, Attributes]],
-    directed: bool,
+    edges: Sequence[tuple[Any, Any, Attributes]],
+    directed: bool | Sequence[bool] | None,
     labelled: bool = True,
 ) -> Rows:
-    """With `labelled`, labels name the vertices if all are there and no two are equal."""
-    listed = [(name_of(identity), _folded(attributes)) for identity, attributes in nodes]
-    names = {identity: identity for identity, _ in listed}
-    if len(names) < len(listed) or "" in names:
-        raise source.error("a node's id is missing or repeated. Give each an id of its own.")
-    labels = [name_of(attributes.get("label")) for _, attributes in listed]
-    if labelled and all(labels) and len(set(labels)) == len(labels):
-        names = dict(zip(names, labels, strict=True))
-    elif labelled and any(labels):
-        source.notes.append("labels are missing or repeated, so ids name the vertices")
+    """`directed` may be given for each edge, and is None if the file does not say.
 
-    keys = (
-        [source.columns["capacity"].casefold()]
-        if "capacity" in source.columns
-        else USUAL_NAMES["capacity"]
-    )
-    records = []
-    for number, (tail, head, attributes) in enumerate(edges):
-        ends = [name_of(tail), name_of(head)]
-        for end in ends:
-            if end not in names and listed:
-                raise source.error(f"no node has the id {quote(end)}. Add it.", f"edge {number}")
-        first, second = (names.get(end, end) for end in ends)
-        records.append((f"edge {number}", first, second, _first(_folded(attributes), keys)))
-    rows = rows_of(source, "capacity", records)
-    rows.vertices, rows.links = list(names.values()), "directed" if directed else "duplex"
-    for identity, attributes in listed:
+    With `labelled`, ids are the file's own bookkeeping, so labels name the vertices if they can.
+    """
+    listed = [(name_of(identity), _folded(attributes)) for identity, attributes in nodes]
+    ids = [identity for identity, _ in listed]
+    if len(set(ids)) < len(ids) or "" in ids:
+        raise source.error("a node's id is missing or repeated. Give each an id of its own.")
+    namings = _namings(source, listed, labelled)
+    chosen, directory = next(iter(namings)), Directory(ids)
+    names = namings.pop(chosen)
+
+    def end(number: int, side: int) -> str:
+        name = name_of(edges[number][side])
+        if (found := directory.find(name)) is None and listed:
+            raise source.error(f"no node has the id {quote(name)}. Add it.", f"edge {number}")
+        return name if found is None else names[found]
+
+    def place(index: int) -> str:
+        return source.place(f"edge {index}")
+
+    sources, targets = ([end(number, side) for number in range(len(edges))] for side in (0, 1))
+    rows = Rows(sources, targets, np.full(len(edges), np.nan), place, names, namings)
+    if listed and (namings or chosen != "id"):
+        source.used["vertex"] = chosen
+    if isinstance(directed, bool):
+        rows.links = "directed" if directed else "duplex"
+    elif directed is not None:
+        rows.links, rows.ways = "directed", np.where(directed, FORWARD, BOTH)
+    columns = _columns(source, [attributes for *_, attributes in edges], place)
+    describe_links(rows, columns, _capacity(columns))
+    if directed is None and rows.ways is None:
+        rows.ways = np.full(len(edges), BOTH)
+    for name, (_, attributes) in zip(names, listed, strict=True):
         if point := _position(attributes):
-            rows.positions[names[identity]] = point
+            rows.positions[name] = point
     return rows
+
+
+def _namings(
+    source: Source, listed: list[tuple[str, dict[str, Any]]], labelled: bool
+) -> dict[str, list[str]]:
+    """The attributes that could name the vertices. The first does, unless the demands differ."""
+    ids, stated = [identity for identity, _ in listed], source.columns.get("vertex")
+    if stated and stated.casefold() == "id":
+        return {"id": ids}
+    namings = {}
+    for key in [stated.casefold()] if stated else ("label", "name"):
+        names = [name_of(attributes.get(key)) for _, attributes in listed]
+        if all(names) and len(set(names)) == len(names):
+            namings[key] = names
+        elif stated:
+            keys = {key for _, attributes in listed for key in attributes}
+            raise source.error(
+                f"columns.vertex is {quote(stated)}, but not every node has one of its own. "
+                f"{suggest(stated, ['id', *sorted(keys - {key})])}"
+            )
+        elif labelled and key == "label" and any(names):
+            source.notes.append("labels are missing or repeated, so they name no vertex")
+    if stated:
+        return namings
+    # Where ids only count the nodes, a name that is also another node's id must mean the name.
+    counting = ids == [str(number) for number in range(len(ids))]
+    clash = counting and bool(set(namings.get("name", ())) & set(ids))
+    first = "label" if "label" in namings else "name" if clash else "id"
+    namings = {"id": ids, **namings}
+    first = first if labelled else "id"
+    return {first: namings[first]} | {k: v for k, v in namings.items() if v != namings[first]}
+
+
+def _columns(source: Source, edges: list[Attributes], place: Any) -> Columns:
+    edges = [{str(key).casefold(): (str(key), value) for key, value in e.items()} for e in edges]
+    keys = {folded: key for edge in edges for folded, (key, value) in edge.items() if _has(value)}
+    order = list(keys)
+
+    def cells(column: int) -> list[Any]:
+        values = (edge.get(order[column], (None, None))[1] for edge in edges)
+        return [value if _has(value) else None for value in values]
+
+    return Columns(Headings(source, list(keys.values()), noun="attribute"), cells, place)
+
+
+def _has(value: Any) -> bool:
+    return value is not None and not (isinstance(value, float | np.floating) and math.isnan(value))
+
+
+def _capacity(columns: Columns) -> int | None:
+    """Two attributes leave no doubt if they agree wherever an edge has both."""
+    headings, cells = columns.headings, columns.cells
+    if not headings.names and not headings.source.columns.get("capacity"):
+        return None
+    found = headings.amounts("capacity")
+    if len(found) < 2 or "capacity" in headings.source.columns:
+        return headings.only("capacity", found)
+    given = [[c for c in row if c is not None] for row in zip(*map(cells, found), strict=True)]
+    if any(len(set(map(to_number, values))) > 1 for values in given):
+        raise headings.doubt("capacity", found)
+    merged = [values[0] if values else None for values in given]
+    columns.cells = lambda column: merged if column == found[0] else cells(column)
+    headings.use("capacity too", found[1])
+    return found[0]
 
 
 def _folded(attributes: Attributes) -> dict[str, Any]:
@@ -67,9 +142,9 @@ def _position(attributes: Attributes) -> tuple[float, float] | None:
         return read_point(pair[0], pair[1])
     if isinstance(drawn := attributes.get("graphics"), Mapping):
         attributes = {**_folded(drawn), **attributes}
-    return read_point(_first(attributes, USUAL_NAMES["x"]), _first(attributes, USUAL_NAMES["y"]))
+    return read_point(_first(attributes, AXES["x"]), _first(attributes, AXES["y"]))
 
 
 def read_networkx(source: Source, graph: Any) -> Rows:
-    nodes, edges = graph.nodes(data=True), graph.edges(data=True)
+    nodes, edges = graph.nodes(data=True), list(graph.edges(data=True))
     return graph_rows(source, nodes, edges, graph.is_directed(), labelled=False)

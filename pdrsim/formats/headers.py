@@ -1,67 +1,199 @@
-"""Find a table's columns by their usual names."""
+"""What a column's heading, or an attribute's name, says that it holds."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from pdrsim.formats.numbers import is_number
-from pdrsim.formats.source import Source
-from pdrsim.support.errors import quote
+from pdrsim.formats.names import name_of, plain_letters
 
-USUAL_NAMES = {
-    "source": ("source", "from", "origin", "src", "tail", "start", "init", "orig", *"oua"),
-    "target": ("target", "to", "destination", "dst", "dest", "head", "end", "term", "sink", *"dvb"),
-    "capacity": ("capacity", "bandwidth", "cap", "bw", "capacities", "linkspeedraw"),
-    "demand": ("demand", "amount", "volume", "trips", "traffic", "demands", "flow", "value"),
-    "vertex": ("vertex", "node", "name", "id", "label"),
-    "x": ("x", "longitude", "lon", "lng", "long", "easting"),
-    "y": ("y", "latitude", "lat", "northing"),
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# The words for a link's two ends, by how sure they are. Those in one entry belong together.
+END_WORDS = (
+    (2, _set("source src"), _set("target destination dst dest sink tgt")),
+    (2, _set("origin orig"), _set("target destination dst dest")),
+    (2, _set("from"), _set("to")),
+    (1, _set("tail"), _set("head")),
+    (1, _set("start begin"), _set("end")),
+    (1, _set("init initial"), _set("term terminal")),
+    (0, _set("a"), _set("b z")),
+    *((0, _set(first), _set(second)) for first, second in ("od", "uv", "ij", "12")),
+)
+PLACES = _set("node vertex zone taz site city router station location pop endpoint end centroid")
+LABELS = _set("id name no nr number code")
+FILLER = _set("link edge coord total max maximum od")
+UNITS = _set(
+    "per in h hr hour hourly day daily veh vehicles vph vpd vphpl pcu pce t tonnes tons s sec "
+    "bit bits bps kbps mbps gbps tbps kbit mbit gbit tbit kb mb gb tb"
+)
+# A heading with one of these is about something else, whatever known word stands beside it.
+SHARES = _set(
+    "id used usage utilisation utilization util free spare unused remaining residual left "
+    "available avail reserved allocated consumed occupied headroom pct percent percentage % ratio"
+)
+OTHER_THINGS = SHARES | _set(
+    "ids uid uuid no nr num number # count counter index idx seq row line key ref code name label "
+    "type class category group mode status flag note notes comment rank order priority share "
+    "factor multiplier scale growth cost price penalty date year period time source method "
+    "extra added additional upgrade min minimum dir direction"
+)
+# The usual words for an amount, those that are less sure, and those that are only a hint.
+AMOUNT_WORDS = {
+    "capacity": (_set("capacity bandwidth cap bw"), _set("capacities linkspeedraw"), _set("")),
+    "demand": (
+        _set("demand amount volume trips"),
+        _set("traffic demands flow flows"),
+        _set("value total bandwidth bw rate quantity kbps mbps gbps"),
+    ),
 }
-FILLER = {"node", "vertex", "zone", "id", "name", "link", "edge", "coord", "taz"}
-NUMERIC_ROLES = ("capacity", "demand")
+COUNTED_TRIPS = _set("trips trip count num number no n of")
+LANE_WORDS = _set("lanes numlanes nlanes")
+MATTERS = _set(
+    "lanes lane direction directed dir oneway twoway bidirectional undirected speed unit units "
+    "status active enabled closed count multiplicity period"
+).union(*AMOUNT_WORDS["capacity"], *AMOUNT_WORDS["demand"][:2])
+# Words that are run together in headings such as FROMNODENO.
+JOINED = re.compile(r"(from|to|source|target|origin|dest|[abod])(node|zone|taz)(id|no)?")
 
 
-def _closeness(cell: Any, role: str) -> int:
-    """3 for a usual name, 2 for one with a unit or a filler word, 1 for a weak hint, or 0."""
-    if not isinstance(cell, str) or len(cell) > 200:
-        return 0
-    names, plain = USUAL_NAMES[role], re.sub(r"[(\[].*", "", cell)
-    words = re.findall(r"[^\W_]+", plain.casefold())
-    parts = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold())
-    core = [word for word in parts if word not in FILLER] or parts
-    for found, closeness in ((words, 3), (core, 2)):
-        if len(found) == 1 and found[0] in names:
-            return 1 if names.index(found[0]) > 3 else closeness
-    return 1 if role in NUMERIC_ROLES and len(core) > 1 and core[0] in names[:4] else 0
+class Heading(NamedTuple):
+    words: tuple[str, ...] = ()
+    aside: tuple[str, ...] = ()  # In brackets.
+
+    @property
+    def everything(self) -> frozenset[str]:
+        return frozenset(self.words + self.aside)
+
+    @property
+    def joined(self) -> str:
+        return "".join(self.words)
 
 
-def candidates(source: Source, cells: list[Any], role: str) -> list[int]:
-    """The columns that fit a role best."""
-    if role in source.columns:
-        wanted = source.columns[role].strip().casefold()
-        return [i for i, cell in enumerate(cells) if str(cell).strip("# ").casefold() == wanted]
-    closeness = [_closeness(cell, role) for cell in cells[:500]]
-    best = max(closeness, default=0)
-    return [index for index, value in enumerate(closeness) if value == best > 0]
+def heading_of(cell: Any) -> Heading:
+    return _parse(cell) if isinstance(cell, str) and len(cell) <= 200 else Heading()
 
 
-def is_header(source: Source, cells: list[Any], roles: tuple[str, ...]) -> bool:
-    found = {role: candidates(source, cells, role) for role in roles}
-    if not (found[roles[0]] and found[roles[1]]):
-        return False
-    if source.columns or found[roles[2]]:
-        return True
-    # A row such as "a, b, 10" or "from, to, 10" is data.
-    letters = sum(map(str.isalpha, str(cells[found[roles[0]][0]]))) == 1
-    return not letters and not any(map(is_number, cells))
+@lru_cache(4096)
+def _parse(text: str) -> Heading:
+    text = plain_letters(name_of(text)).lstrip("# ")
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", text).casefold()
+    text = text.replace("band width", "bandwidth").replace("link speed raw", "linkspeedraw")
+    outside, *inside = re.split(r"[(\[]", text.replace("/", " per "), maxsplit=1)
+    words: list[str] = []
+    for word in re.findall(r"[^\W_]+|[%#]", outside):
+        words += filter(None, parts.groups()) if (parts := JOINED.fullmatch(word)) else [word]
+    return Heading(tuple(words), tuple(re.findall(r"[^\W_]+|%", "".join(inside))))
 
 
-def find_column(source: Source, line: int, cells: list[Any], role: str) -> int | None:
-    found = candidates(source, cells, role)
-    if len(found) > 1:
-        names = " and ".join(quote(cells[index]) for index in found[:2])
-        raise source.error(
-            f"both {names} could be the {role}. Rename one, or choose with columns: "
-            f"{{{role}: ...}}.",
-            line,
+class End(NamedTuple):
+    sureness: int
+    families: frozenset[int]
+    others: frozenset[str]  # The words beside the one that names the end.
+
+
+def _end(cell: Any, side: int) -> End | None:
+    words = heading_of(cell).words
+    core = [word for word in words if word not in PLACES | LABELS | FILLER]
+    core = core or [word for word in words if word == "end"]
+    if len(core) != 1:
+        return None
+    families = [n for n, family in enumerate(END_WORDS) if core[0] in family[1:][side]]
+    others = frozenset(words) - {core[0]}
+    if not families or (core[0].isdigit() and not others):
+        return None
+    return End(max(END_WORDS[families[0]][0], bool(others)), frozenset(families), others)
+
+
+def end_pairs(
+    headings: Sequence[Any], stated: tuple[int | None, int | None] = (None, None)
+) -> tuple[list[tuple[int, int]], int]:
+    """The pairs of columns that fit the source and target best, and how sure their words are."""
+    sides = []
+    for side, fixed in enumerate(stated):
+        found = {n: _end(cell, side) for n, cell in enumerate(headings[:500])}
+        if fixed is not None:
+            found = {
+                fixed: (found.get(fixed) or End(0, frozenset(), _set("")))._replace(sureness=3)
+            }
+        sides.append([(n, end) for n, end in found.items() if end is not None])
+    scores = {
+        (i, j): (
+            min(tail.sureness, head.sureness),
+            bool(tail.families & head.families),
+            tail.others == head.others,
+            tail.sureness + head.sureness - bool(tail.others) / 4 - bool(head.others) / 4,
         )
-    return found[0] if found else None
+        for i, tail in sides[0]
+        for j, head in sides[1]
+        if i != j
+    }
+    best = max(scores.values(), default=(0,))
+    return [pair for pair, score in scores.items() if score == best], best[0]
+
+
+def side_of(word: str) -> int | None:
+    """0 if a word means where traffic starts, and 1 if it means where it ends."""
+    word = word.removesuffix("s")
+    found = (side for side in (0, 1) for family in END_WORDS[:3] if word in family[1:][side])
+    return next(found, {"o": 0, "d": 1}.get(word))
+
+
+def amount_fit(cell: Any, role: str) -> int:
+    """How surely a heading is the capacity or the demand: from 4 for the very word, down to 0."""
+    heading, (usual, likely, hints) = heading_of(cell), AMOUNT_WORDS[role]
+    words = heading.words[: (*heading.words, "per").index("per")]
+    if role == "demand" and set(words) <= COUNTED_TRIPS and len(words) > 1:
+        return 3 * ("trips" in words[1:] or (words[-1] == "count" and "trip" in words[0]))
+    if OTHER_THINGS & set(words) or SHARES & heading.everything:
+        return 0
+    core = [word for word in words if word not in FILLER | UNITS] or list(words[:1])
+    if len(core) == 1 and core[0] in usual:
+        return 2 if per_lane(cell) else 4 if len(heading.words) == 1 else 3
+    if len(core) == 1 and core[0] in likely:
+        return 2
+    return int(bool((usual | likely) & set(core)) or (len(core) == 1 and core[0] in hints))
+
+
+def per_lane(cell: Any) -> bool:
+    return bool(heading_of(cell).everything & {"lane", "ln", "vphpl", "pcphpl"})
+
+
+def is_lanes(cell: Any) -> bool:
+    words = set(heading_of(cell).words) - {"num", "number", "no", "n", "of", "count"}
+    return len(words) == 1 and (words <= LANE_WORDS or heading_of(cell).joined == "lanecount")
+
+
+def one_way_of(cell: Any) -> tuple[int, tuple[str, ...]] | None:
+    """For the likes of capacity_ab and capacity_ba: 0 or 1, and the words that the two share."""
+    heading = heading_of(cell)
+    words = heading.words + heading.aside
+    for side, marks in enumerate((("ab", "forward", "fwd"), ("ba", "backward", "bwd", "reverse"))):
+        if set(marks) & set(words):
+            return side, tuple(word for word in words if word not in marks)
+    return None
+
+
+def matters(cell: Any) -> bool:
+    """Whether a column that is not used looks as if it could change the answer."""
+    heading = heading_of(cell)
+    if heading.joined in ("dirflag", "freespeed") or {"id", "time"} & set(heading.words):
+        return False
+    return heading.joined in MATTERS or bool(MATTERS & set(heading.words))
+
+
+def bit_rate(cell: Any) -> str | None:
+    """The unit in a heading such as Capacity (Gbit/s)."""
+    found = re.search(r"(?<![a-z])([kmgt]?)(?:bps|bits?|b/s)(?![a-z])", str(cell), re.I)
+    return found and f"{found[1].upper().replace('K', 'k')}bit/s"
+
+
+def names_what(cell: Any) -> str | None:
+    """Whether a heading such as o_zone_id says that its names are zones, or vertices."""
+    words = heading_of(cell).everything
+    if words & {"zone", "zones", "taz"}:
+        return "zones"
+    return "vertices" if words & {"node", "nodes", "vertex"} else None

@@ -3,12 +3,16 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from pdrsim.formats.names import plain_letters
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote
+
+Place: TypeAlias = Callable[[int], str]  # Where a row stands in its file.
 
 PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.A)
 SPACED = {
@@ -21,6 +25,23 @@ GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
 SPELLINGS = {"∞": "inf", ".inf": "inf", "+.inf": "inf", "-.inf": "-inf"}
+NOT_GIVEN = ("", "nan", "na", "n/a", "null", "none")
+
+
+@dataclass(frozen=True)
+class Unsaved:
+    """A workbook's formula that no program has calculated."""
+
+    cell: str
+
+
+def refuse_unsaved(cells: Sequence[Any], place: Place) -> None:
+    for index, cell in enumerate(cells):
+        if isinstance(cell, Unsaved):
+            raise InputError(
+                f"{place(index)}: cell {cell.cell} is a formula with no saved value. Open the "
+                "workbook in a spreadsheet program and save it, or type the value."
+            )
 
 
 def to_number(cell: Any, decimal: str = ".") -> float | None:
@@ -32,7 +53,7 @@ def to_number(cell: Any, decimal: str = ".") -> float | None:
         return None if math.isnan(number) else number
     if decimal == "." and PLAIN.fullmatch(cell):
         return float(cell)
-    text = cell.strip().replace("−", "-")
+    text = plain_letters(cell).strip().replace("−", "-")
     text = SPELLINGS.get(text.lower(), text)
     if SPACED[decimal].fullmatch(text) or GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^\d+\-{decimal}]", "", text)
@@ -42,13 +63,19 @@ def to_number(cell: Any, decimal: str = ".") -> float | None:
     return float(text) if PLAIN.fullmatch(text) else None
 
 
+def any_number(cell: Any) -> float | None:
+    """With either decimal mark."""
+    number = to_number(cell)
+    return to_number(cell, ",") if number is None else number
+
+
 def is_number(cell: Any) -> bool:
-    return to_number(cell) is not None or to_number(cell, ",") is not None
+    return any_number(cell) is not None
 
 
 def decimal_mark(
     cells: Sequence[Any],
-    place: Callable[[int], str],
+    place: Place,
     commas_likely: bool,
     clues: Iterable[Any] = (),
 ) -> str:
@@ -74,16 +101,15 @@ def decimal_mark(
     return "."
 
 
-def read_amounts(
-    cells: Sequence[Any], what: str, place: Callable[[int], str], decimal: str = "."
-) -> Array:
-    """Capacities or demands. A blank capacity is NaN, and only a capacity may be infinite."""
+def read_amounts(cells: Sequence[Any], what: str, place: Place, decimal: str = ".") -> Array:
+    """Only a capacity may be infinite. A demand is needed, and any other blank is NaN."""
     values = np.array([to_number(cell, decimal) for cell in cells], np.float64)
     largest = math.inf if what == "capacity" else 1e300
     for index in np.flatnonzero(~((values >= 0) & (values <= largest))).tolist():
         blank = cells[index] is None or (isinstance(cells[index], str) and not cells[index].strip())
-        if blank and what == "capacity":
+        if what != "demand" and str(cells[index]).strip().lower() in NOT_GIVEN:
             continue
+        refuse_unsaved([cells[index]], lambda _, index=index: place(index))  # type: ignore[misc]
         fault = "is not a number" if np.isnan(values[index]) else "is not finite"
         fault = "is negative" if values[index] < 0 else fault
         if np.isnan(values[index]) and is_number(cells[index]):

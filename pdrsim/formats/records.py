@@ -1,20 +1,18 @@
 """What readers return: rows as a file gave them, with the place of each."""
 
-import re
-import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from pdrsim.formats.numbers import read_amounts
+from pdrsim.formats.numbers import Place, read_amounts
 from pdrsim.formats.source import Source
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 
 Positions: TypeAlias = dict[str, tuple[float, float]]
-Place: TypeAlias = Callable[[int], str]
+Known: TypeAlias = Callable[[str], bool]  # Whether the network has a vertex or zone of that name.
 
-WHOLE_AS_DECIMAL = re.compile(r"(-?\d+)[.,]0+")
+BACK, BOTH, FORWARD = -1, 0, 1
 
 
 @dataclass
@@ -27,12 +25,26 @@ class Rows:
     place: Place
     # For a network:
     vertices: Sequence[str] = ()  # Where the file lists them.
+    aliases: dict[str, list[str]] = field(default_factory=dict)  # Other names for all of those.
     links: str | None = None  # Where the format implies a kind.
-    zones: Callable[[str], bool] = lambda name: False
+    ways: Array | None = None  # BACK, BOTH or FORWARD, where each link has its own.
+    back: Array | None = None  # The capacity from target to source, where it is given apart.
+    lanes: Array | None = None
+    zones: Known = lambda name: False
     positions: Positions = field(default_factory=dict)
     # For demands:
+    names: str | None = None  # "zones" or "vertices", if the file says which its names are.
     by_position: bool = False  # The names are places in the network's list of vertices.
     bare_columns: int = 0  # The width of a file in the paper's format.
+
+
+@dataclass
+class Nodes:
+    """A table of vertices."""
+
+    positions: Positions
+    zones: dict[str, list[str]] = field(default_factory=dict)  # The vertices of each zone id.
+    centroids: frozenset[str] = frozenset()
 
 
 def rows_of(source: Source, what: str, records: Iterable[tuple[Any, ...]]) -> Rows:
@@ -42,17 +54,7 @@ def rows_of(source: Source, what: str, records: Iterable[tuple[Any, ...]]) -> Ro
     def place(index: int) -> str:
         return source.place(lines[index])
 
-    return Rows(sources, targets, read_amounts(cells, what, place), place)
-
-
-def name_of(value: Any) -> str:
-    """A vertex name as text. The number 12.0 is the vertex 12."""
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    text = "" if value is None else str(value).strip().replace("\0", "")
-    if text.isascii():
-        return text
-    return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
+    return Rows(sources, targets, read_amounts(cells, what, place, source.decimal or "."), place)
 
 
 def swapped(source: Source, holds: str) -> InputError:

@@ -1,12 +1,12 @@
 """REPETITA's .graph and .demands files, whose ends are positions in the list of nodes."""
 
 import re
-from collections.abc import Callable
 
+from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import read_point
-from pdrsim.formats.records import Rows, name_of, rows_of, swapped
+from pdrsim.formats.records import Known, Rows, rows_of, swapped
 from pdrsim.formats.source import Source
-from pdrsim.support.errors import quote, warn
+from pdrsim.support.errors import quote
 
 SECTION = re.compile(r"^[ \t]*(NODES|EDGES|DEMANDS)[ \t]+(\d{1,12})[ \t]*$", re.I | re.M)
 COLUMNS = {
@@ -29,7 +29,7 @@ def _sections(source: Source) -> dict[str, list[tuple[int, dict[str, str]]]]:
             name = heading[1].upper()
             columns, stated[name] = COLUMNS[name], (number, int(heading[2]))
             sections.setdefault(name, [])
-        elif line.startswith("#") or not name:
+        elif not name or (line.startswith("#") and not re.match(r"#\d+\s", line)):
             continue
         elif not sections[name] and set(COLUMNS[name][:3]) <= set(line.lower().split()):
             columns = line.lower().split()
@@ -41,7 +41,7 @@ def _sections(source: Source) -> dict[str, list[tuple[int, dict[str, str]]]]:
             sections[name].append((number, dict(zip(columns, cells, strict=True))))
     for name, (number, count) in stated.items():
         if count != len(sections[name]):
-            warn(f"{source.place(number)}: {name} says {count}, but {len(sections[name])} follow.")
+            source.warn(f"{name} says {count}, but {len(sections[name])} follow.", number)
     return sections
 
 
@@ -70,7 +70,7 @@ def read_links(source: Source) -> Rows:
     return rows
 
 
-def read_demands(source: Source, known: Callable[[str], bool]) -> Rows:
+def read_demands(source: Source, known: Known) -> Rows:
     sections = _sections(source)
     if "DEMANDS" not in sections:
         raise swapped(source, "a network")

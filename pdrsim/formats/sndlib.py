@@ -1,12 +1,14 @@
 """SNDlib's native and XML files. One file may hold both the network and its demands."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from pdrsim.formats import markup
-from pdrsim.formats.numbers import read_point, to_number
-from pdrsim.formats.records import Rows, name_of, rows_of, swapped
+from pdrsim.formats.names import name_of
+from pdrsim.formats.numbers import read_amounts, read_point, to_number
+from pdrsim.formats.records import BOTH, Known, Rows, rows_of, swapped
 from pdrsim.formats.source import Source
 
 SECTION = re.compile(r"^[ \t]*(NODES|LINKS|DEMANDS|META|ADMISSIBLE_PATHS)[ \t]*\(", re.I | re.M)
@@ -42,7 +44,11 @@ def _native(source: Source) -> Sections:
                 sections[name].append((name_of(entry[1]), entry[2], entry[3]))
             else:
                 ends = name_of(entry[2]), name_of(entry[3])
-                sections[name].append((number, *ends, values[wanted - 1]))
+                sections[name].append((number, *ends, values[wanted - 1], values[0]))
+                if name == "DEMANDS" and len(values) > 2 and values[2].isdigit():
+                    source.notes.append("limits on path length are not applied")
+        elif name == "ADMISSIBLE_PATHS":
+            source.notes.append("admissible paths are not applied")
     if name in SHAPES:
         raise source.error(f"{name} has no closing bracket. Is the file cut short?")
     return sections
@@ -56,14 +62,19 @@ def _xml(source: Source) -> Sections:
         sections["NODES"].append((name_of(node.get("id")), *point))
     for tag, value in (("link", "preinstalledmodule/capacity"), ("demand", "demandvalue")):
         for parent in root.iter(f"{tag}s"):
-            sections[f"{tag.upper()}S"] = [
+            sections.setdefault(f"{tag.upper()}S", []).extend(
                 (
                     f"{tag} {item.get('id', number)}",
                     *(name_of(item.findtext(end)) for end in ("source", "target")),
                     item.findtext(value),
+                    item.findtext("routingunit") or 1,
                 )
                 for number, item in enumerate(parent.findall(tag))
-            ]
+            )
+    if root.find(".//admissiblepath") is not None or root.find(".//maxpathlength") is not None:
+        source.notes.append("admissible paths and limits on path length are not applied")
+    if len(root.findall(".//demands")) > 1:
+        raise source.error("it has several <demands> elements. Keep only one.")
     return sections
 
 
@@ -80,14 +91,21 @@ def read_links(source: Source) -> Rows:
         (*row[:3], None if to_number(row[3]) == 0 else row[3]) for row in sections.get("LINKS", [])
     ]
     rows, nodes = rows_of(source, "capacity", links), sections.get("NODES", [])
-    rows.vertices, rows.links = [node[0] for node in nodes], "duplex"
+    rows.vertices, rows.ways = [node[0] for node in nodes], np.full(len(links), BOTH)
     rows.positions = {name: point for name, x, y in nodes if (point := read_point(x, y))}
-    source.notes.append("the file states no direction (set network.links to choose)")
+    if source.links is None:
+        source.notes.append("the file states no direction (set network.links to choose)")
     return rows
 
 
-def read_demands(source: Source, known: Callable[[str], bool]) -> Rows:
+def read_demands(source: Source, known: Known) -> Rows:
     sections = _sections(source)
     if "DEMANDS" not in sections:
         raise swapped(source, "a network")
-    return rows_of(source, "demand", sections["DEMANDS"])
+    rows = rows_of(source, "demand", (record[:4] for record in sections["DEMANDS"]))
+    units = read_amounts([record[4] for record in sections["DEMANDS"]], "routing unit", rows.place)
+    if (units := np.where(np.isnan(units), 1, units)).size and (units != 1).any():
+        source.notes.append("each value × its routing unit")
+        with np.errstate(over="ignore"):
+            rows.values = read_amounts((rows.values * units).tolist(), "demand", rows.place)
+    return rows

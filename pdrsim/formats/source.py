@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from pdrsim.support.errors import InputError, byte_size, quote, suggest
+from pdrsim.support.errors import InputError, byte_size, quote, suggest, warn
 
 LARGEST_FILE = 10**9
 FREE_UNPACKING = 32 * 10**6  # Past this size, a packed file may grow by GREATEST_RATIO at most.
@@ -29,17 +29,29 @@ class Source:
 
     path: Path
     format: str | None = None
-    columns: dict[str, str] = field(default_factory=dict)
+    columns: dict[str, str | None] = field(default_factory=dict)  # None: use no column for it.
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    links: str | None = None
+    rows: str | None = None
+    ignore: tuple[str, ...] = ()
+    matrix: str | None = None
+    names: str | None = None
     largest: int = LARGEST_FILE
+    # How it was read:
+    used: dict[str, str] = field(default_factory=dict)  # The column for each role.
+    unused: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # What was assumed or skipped.
 
     def place(self, line: int | str | None = None) -> str:
+        sheet = f", sheet {quote(self.sheet)}" if self.sheet and line is not None else ""
         if line is None:
             return str(self.path)
-        return f"{self.path}, {line if isinstance(line, str) else f'line {line}'}"
+        return f"{self.path}{sheet}, {line if isinstance(line, str) else f'line {line}'}"
+
+    def warn(self, message: str, line: int | str | None = None) -> None:
+        warn(f"{self.place(line)}: {message}")
 
     def error(self, message: str, line: int | str | None = None) -> InputError:
         return InputError(f"{self.place(line)}: {message}")
@@ -98,7 +110,7 @@ class Source:
         text = self._decoded()
         if "\0" in text or self.data[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
             raise self.error(
-                "this is not text. Pickles and old .xls files are not read: save it as CSV or xlsx."
+                "this is not text. Pickles and the like are not read: save it as CSV or xlsx."
             )
         text = text.replace("\ufeff", "").removesuffix("\x1a")
         return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

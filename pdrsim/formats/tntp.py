@@ -1,15 +1,19 @@
 """The Transportation Networks format: _net, _trips and _node files."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
+from pdrsim.formats.columns import Headings
+from pdrsim.formats.headers import end_pairs
+from pdrsim.formats.names import whole_id
 from pdrsim.formats.numbers import read_point, to_number
-from pdrsim.formats.records import Positions, Rows, rows_of, swapped
+from pdrsim.formats.records import Known, Nodes, Rows, rows_of, swapped
 from pdrsim.formats.source import Source
-from pdrsim.support.errors import quote, warn
+from pdrsim.support.errors import quote
 
 ORIGIN = re.compile(r"origin\s*:?\s*(\S+)(.*)", re.I)
+PLACEHOLDER = 99_999
 TRIP = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)")
 
 
@@ -32,9 +36,35 @@ def _split(source: Source) -> tuple[dict[str, tuple[int, str]], list[tuple[int, 
 
 
 def _vertex(source: Source, text: str, line: int) -> str:
-    if not (whole := re.fullmatch(r"0*(\d{1,30})(\.0*)?", text, re.A)):
+    if not (whole := re.fullmatch(r"0*(\d{1,30})\.?", whole_id(text), re.A)):
         raise source.error(f"{quote(text)} is not a node number. Use a whole number.", line)
     return whole[1]
+
+
+def _places(source: Source, first_link: int) -> tuple[int, int, int]:
+    """The columns of the tail, head and capacity: the first three, unless headings differ."""
+    above = [line.strip("~; \t") for line in source.text.split("\n", first_link)[: first_link - 1]]
+    line = next(filter(None, reversed(above)), "")
+    names = [name.strip() for name in re.split(r"\t+| {2,}", line) if name.strip()]
+    headings = Headings(source, names if len(names) > 2 else line.split(), first_link - 1)
+    pairs, found = end_pairs(headings.names)[0], headings.amounts("capacity")
+    if "capacity" in source.columns:
+        found = [place for place in [headings.stated("capacity")] if place is not None]
+    if pairs not in ([(0, 1)], [(1, 0)], [(1, 2)]) or len(found) != 1:
+        return 0, 1, 2
+    for role, place in zip(("source", "target", "capacity"), (*pairs[0], found[0]), strict=True):
+        headings.use(role, place)
+    source.unused = [name for name in headings.names if name not in source.used.values()]
+    return *pairs[0], found[0]
+
+
+def note_placeholders(source: Source, rows: Rows) -> None:
+    """Some networks fold the capacity into the delay function, and write a constant for it."""
+    values = set(rows.values.tolist())
+    if len(values) == 1 and ((value := values.pop()) <= 1 or value >= PLACEHOLDER):
+        source.notes.append(
+            f"every capacity is {value:g}, so these may be placeholders and no real limits"
+        )
 
 
 def read_links(source: Source) -> Rows:
@@ -43,14 +73,19 @@ def read_links(source: Source) -> Rows:
         raise swapped(source, "demands")
     while body and not any(letter.isdigit() for letter in body[0][1]):  # Column headings.
         body.pop(0)
+    tail, head, capacity = _places(source, body[0][0] if body else 0)
     records = []
     for number, line in body:
         cells = line.replace(";", " ").split()
-        if len(cells) < 3:
+        if len(cells) <= max(tail, head, capacity):
             raise source.error("this link is cut short. Give its tail, head and capacity.", number)
-        records.append((number, *(_vertex(source, cell, number) for cell in cells[:2]), cells[2]))
+        if sum(len(part.split()) > 2 for part in line.split(";")) > 1:
+            raise source.error("this line holds several links. Give each a line.", number)
+        ends = (_vertex(source, cells[place], number) for place in (tail, head))
+        records.append((number, *ends, cells[capacity]))
     rows = rows_of(source, "capacity", records)
     rows.links = "directed"
+    note_placeholders(source, rows)
 
     line_number, text = metadata.get("FIRST THRU NODE", (0, ""))
     first_through = int(_vertex(source, text.split()[0], line_number)) if text else 0
@@ -63,14 +98,13 @@ def read_links(source: Source) -> Rows:
     for tag, count in found.items():
         line_number, text = metadata.get(tag, (1, "missing"))
         if to_number(text) != count:
-            warn(
-                f"{source.place(line_number)}: <{tag}> is {text}, but the links show {count}. All "
-                "were read."
+            source.warn(
+                f"<{tag}> is {text}, but the links show {count}. All were read.", line_number
             )
     return rows
 
 
-def read_demands(source: Source, known: Callable[[str], bool]) -> Rows:
+def read_demands(source: Source, known: Known) -> Rows:
     metadata, body = _split(source)
     of_network = "NUMBER OF LINKS" in metadata or "FIRST THRU NODE" in metadata
     if of_network and not any(ORIGIN.match(line) for _, line in body):
@@ -79,7 +113,7 @@ def read_demands(source: Source, known: Callable[[str], bool]) -> Rows:
     line, text = metadata.get("TOTAL OD FLOW", (0, ""))
     stated, total = to_number(text), float(rows.values.sum())
     if stated is not None and abs(stated - total) > 1e-3 * total:
-        warn(f"{source.place(line)}: <TOTAL OD FLOW> is {text}, but the trips add up to {total:g}.")
+        source.warn(f"<TOTAL OD FLOW> is {text}, but the trips add up to {total:g}.", line)
     return rows
 
 
@@ -100,6 +134,6 @@ def _trips(source: Source, body: list[tuple[int, str]]) -> Iterator[tuple[int, s
                 yield number, origin, names[target], amount
 
 
-def read_positions(source: Source) -> Positions:
+def read_nodes(source: Source, known: Known) -> Nodes:
     rows = [line.replace(";", " ").split() for _, line in _split(source)[1]]
-    return {row[0]: point for row in rows if len(row) > 2 and (point := read_point(*row[1:3]))}
+    return Nodes({row[0]: p for row in rows if len(row) > 2 and (p := read_point(*row[1:3]))})

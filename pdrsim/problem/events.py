@@ -1,7 +1,7 @@
 """Changes to the network or the demands in the middle of a run."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
@@ -18,13 +18,6 @@ class Event:
     edges: tuple[int, ...] = ()
     value: float = 0.0
 
-    def apply(self, problem: Problem) -> Problem:
-        if self.kind == "scale":
-            return problem.scaled(self.value)
-        if self.kind == "capacity":
-            return problem.with_capacity(list(self.edges), self.value)
-        return problem.with_failed(list(self.edges), self.kind == "fail")
-
     def describe(self, network: Network) -> str:
         if self.kind == "scale":
             return f"demands × {self.value:g}"
@@ -33,9 +26,18 @@ class Event:
         return f"{link} {what[self.kind]}"
 
 
+def after_events(problem: Problem, events: Iterable[Event]) -> Problem:
+    scale, rated, failed = problem.scale, problem.rated.copy(), problem.failed.copy()
+    for event in events:
+        if event.kind == "scale":
+            scale = event.value
+        elif event.kind == "capacity":
+            rated[list(event.edges)] = event.value
+        else:
+            failed[list(event.edges)] = event.kind == "fail"
+    return replace(problem, scale=scale, rated=rated, failed=failed)
+
+
 def problem_at(problem: Problem, events: Iterable[Event], round: int) -> Problem:
     """The problem as the frame of `round` sees it."""
-    for event in events:
-        if event.round < round:
-            problem = event.apply(problem)
-    return problem
+    return after_events(problem, (event for event in events if event.round < round))

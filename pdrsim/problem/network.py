@@ -32,11 +32,12 @@ class Network:
         zones: Array | None = None,
         positions: Array | None = None,
     ) -> "Network":
+        """A duplex link may have two capacities, forward and back."""
         ends = np.asarray(ends, np.int64).reshape(-1, 2)
         capacities = np.asarray(capacities, np.float64)
         if links != "directed":
             ends = np.hstack([ends, ends[:, ::-1]]).reshape(-1, 2)
-            capacities = np.repeat(capacities, 2)
+            capacities = capacities.ravel() if capacities.ndim == 2 else np.repeat(capacities, 2)
         count = len(vertex_names)
         zones = np.zeros(count, bool) if zones is None else zones
         positions = np.full((count, 2), np.nan) if positions is None else positions
@@ -54,10 +55,6 @@ class Network:
     @property
     def shared(self) -> bool:
         return self.links == "shared"
-
-    @cached_property
-    def vertex_numbers(self) -> dict[str, int]:
-        return {name: number for number, name in enumerate(self.vertex_names)}
 
     @cached_property
     def link_edges(self) -> Array:

@@ -40,12 +40,7 @@ class Problem:
     def scaled(self, scale: float) -> "Problem":
         return replace(self, scale=scale)
 
-    def with_failed(self, edges: Array | list[int], failed: bool = True) -> "Problem":
+    def with_failed(self, edges: Array | list[int]) -> "Problem":
         flags = self.failed.copy()
-        flags[edges] = failed
+        flags[edges] = True
         return replace(self, failed=flags)
-
-    def with_capacity(self, edges: list[int], capacity: float) -> "Problem":
-        rated = self.rated.copy()
-        rated[edges] = capacity
-        return replace(self, rated=rated)

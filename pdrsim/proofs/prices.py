@@ -7,11 +7,13 @@ import numpy as np
 
 from pdrsim.proofs.atlas import Atlas, Desk, Ways
 from pdrsim.proofs.paths import settle
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, spans
+from pdrsim.support.deadline import checkpoint
 from pdrsim.support.kernels import Kernel
 from pdrsim.support.threads import on_threads
 from pdrsim.support.vectors import LANES
 
+ARCS_AT_ONCE = 1 << 24  # Arcs × origins between two looks at the clock.
 CONDEMNING = 1 - 1e-9  # The gap keeps rounding from condemning a network that is exactly full.
 
 
@@ -36,7 +38,11 @@ def appraise(atlas: Atlas, desk: Desk, prices: Array) -> Pricing:
     if prices.any():
         prices = prices / prices.max()
     ways, distances = atlas.ways, np.empty(len(atlas.ways.target))
-    _MEASURE((ways, atlas.lengths(prices), desk, distances), len(desk.flow))
+    lengths, block = atlas.lengths(prices), LANES * len(desk.flow)
+    at_once = block * max(ARCS_AT_ONCE // (block * max(len(lengths), 1)), 1)
+    for first, last in spans(atlas.origin_count, at_once):
+        checkpoint()
+        _MEASURE((ways, lengths, first, last, desk, distances), len(desk.flow))
     cut_off = (distances == np.inf) & (ways.amount > 0)
     if cut_off.any():
         return Pricing(
@@ -50,8 +56,10 @@ def appraise(atlas: Atlas, desk: Desk, prices: Array) -> Pricing:
     return Pricing(prices, worth / cost if cost > 0 else math.inf)
 
 
-def _measure_share(thread: int, ways: Ways, lengths: Array, desk: Desk, distances: Array) -> None:
-    for block in range(LANES * thread, len(ways.origin), LANES * len(desk.flow)):
+def _measure_share(
+    thread: int, ways: Ways, lengths: Array, first: int, last: int, desk: Desk, distances: Array
+) -> None:
+    for block in range(first + LANES * thread, last, LANES * len(desk.flow)):
         settle(ways, lengths, block, desk, thread)
         for origin in range(block, min(block + LANES, len(ways.origin))):
             for demand in range(ways.demand_start[origin], ways.demand_start[origin + 1]):

@@ -16,8 +16,17 @@ from pdrsim.proofs.atlas import Atlas
 from pdrsim.proofs.balance import Paths, Traffic
 from pdrsim.proofs.passes import Forest, rebalance, route
 from pdrsim.proofs.prices import Pricing, appraise, unpriced
-from pdrsim.proofs.routing import Routing, by_origin, collect_routing, edge_loads, path_loads
+from pdrsim.proofs.proof import Proof
+from pdrsim.proofs.routing import (
+    Routing,
+    by_origin,
+    collect_routing,
+    edge_loads,
+    no_routing,
+    path_loads,
+)
 from pdrsim.support.arrays import Array
+from pdrsim.support.deadline import checkpoint
 from pdrsim.support.team import ALONE, Team
 from pdrsim.support.vectors import LANES
 
@@ -90,17 +99,20 @@ class Router:
     def prices(self) -> Array:
         return self._traffic.price
 
-    def advance(self, enough: float = 0.0) -> None:
-        """One pass, which ends early once the worst utilisation is `enough`."""
+    def advance(self, enough: float = 0.0, must_stop: Callable[[], object] = bool) -> None:
+        """One pass. After the first, it ends early if the worst utilisation is `enough`, or if it
+        `must_stop`."""
         if self.passes:
             self._tighten()
-        self._in_turn(partial(self._route, enough if self.passes else 0.0))
+            self._in_turn(partial(self._route, enough), must_stop)
+        else:
+            self._in_turn(partial(self._route, 0.0))
         self.passes += 1
         if self.passes == 1 and any(self.team.share(self._any_unrouted())):
             self.offer(np.zeros(len(self.prices)))
         for _ in range(min(REBALANCES, self.passes - 1)):
             if self.worst > enough:
-                self._in_turn(self._rebalance)
+                self._in_turn(self._rebalance, must_stop)
 
     def _route(self, enough: float, number: int) -> None:
         steering = self._traffic, self._sharpness, self._trifle, enough, self._forest, self.desk
@@ -110,9 +122,14 @@ class Router:
     def _rebalance(self, number: int) -> None:
         rebalance(self._paths[number], self._traffic, self._sharpness, self._trifle)
 
-    def _in_turn(self, action: Callable[[int], None]) -> None:
+    def _in_turn(
+        self, action: Callable[[int], None], must_stop: Callable[[], object] = bool
+    ) -> None:
         traffic = self._traffic
         for number in range(len(self._slabs)):
+            if must_stop():
+                return
+            checkpoint()
             if number in self._paths:
                 action(number)
             if self.team.size > 1:
@@ -151,7 +168,10 @@ class Router:
     def routing(self, keep: bool) -> Routing:
         loads, slabs = {}, []
         trees = self.passes == 1 and not self._forked  # They have no cycles to cancel.
-        for number, paths in self._paths.items():
+        for number in range(len(self._slabs)):
+            checkpoint()
+            if (paths := self._paths.get(number)) is None:
+                continue
             if keep or not trees:
                 slab = by_origin(self.atlas, self.desk, *self._slabs[number], paths)
                 slabs += [slab] * keep
@@ -160,10 +180,19 @@ class Router:
             loads = loads | part
         return collect_routing(self.atlas, [loads[number] for number in sorted(loads)], slabs)
 
+    def proof(self, slack: float) -> Proof:
+        """What is known at no further cost. Until a pass has ended, some demands have no path."""
+        if not self.passes:
+            return Proof(self.atlas, no_routing(self.atlas), self.pricing, slack)
+        parts = [path_loads(self.atlas, paths) for paths in self._paths.values()]
+        load = self.team.share(sum(parts, np.zeros(len(self.atlas.ways.edge))))
+        return Proof(self.atlas, collect_routing(self.atlas, load, []), self.pricing, slack)
+
     def entries(self) -> Iterator[tuple[Array, Array, Array]]:
         """The edge, demand and flow of every hop, a slab at a time, for every member."""
         atlas = self.atlas
         for number, (first, _) in enumerate(self._slabs):
+            checkpoint()
             paths = self.team.share(self._paths.get(number))[number % self.team.size]
             assert paths is not None
             demands = atlas.demand_order[atlas.ways.demand_start[first] :]

@@ -50,6 +50,11 @@ class Routing:
     slabs: Sequence[Slab]  # This process's share, if they were kept at all.
 
 
+def no_routing(atlas: Atlas) -> Routing:
+    """It proves nothing but that no traffic at all fits."""
+    return Routing(np.zeros(len(atlas.ways.edge)), np.inf, ())
+
+
 def edge_loads(atlas: Atlas, slab: Slab) -> Array:
     loads = np.zeros(len(atlas.ways.edge))
     _ADD_LOADS(atlas.ways.edge, slab, loads)

@@ -23,7 +23,7 @@ def demand_distances(problem: Problem, prices: Array, usable: Array) -> Array:
     graph = csr_array((prices[usable][order][cheapest], tuple(ends)), shape=(count, count))
     distances = np.empty(len(demands))
     start, members = group(demands.origin_of, len(demands.origins))
-    for first, last in spans(len(demands.origins), 256):
+    for first, last in spans(len(demands.origins), min(2**22 // max(len(keys), 1) + 1, 256)):
         table = dijkstra(graph, indices=demands.origins[first:last])
         mine = members[start[first] : start[last]]
         distances[mine] = table[

@@ -50,18 +50,26 @@ def _curve(field: Field, role: str, folder: Path) -> Curve:
         return load_curve(role, chosen, values, folder)
 
 
-def check_experiment(root: Field, experiment: Experiment) -> None:
-    """Check amounts and functions at the largest scale, and every capacity, that will occur."""
-    problem, dynamics, events = experiment.problem, experiment.dynamics, experiment.events
-    scales = [problem.scale, *(event.value for event in events if event.kind == "scale")]
+def _scales(experiment: Experiment) -> set[float]:
+    return {experiment.problem.scale, *(e.value for e in experiment.events if e.kind == "scale")}
+
+
+def check_amounts(root: Field, experiment: Experiment) -> None:
+    problem, dynamics, scales = experiment.problem, experiment.dynamics, _scales(experiment)
     least, most = SAFE_AMOUNTS[dynamics.precision]
-    for scale in scales:
+    for scale in (max(scales), min(filter(None, scales), default=0)):
         largest = float(problem.demands.amounts.max(initial=0)) * scale
         if largest and not least <= largest <= most:
             raise root["demands"].error(
                 f"the largest is {largest:g}, outside the {least:g} to {most:g} that "
                 f"{dynamics.precision} can work with. Change the unit, or set precision: float64."
             )
+
+
+def check_functions(root: Field, experiment: Experiment) -> None:
+    """Try them at the largest scale, and every capacity, that will occur."""
+    problem, dynamics, events = experiment.problem, experiment.dynamics, experiment.events
+    scales = _scales(experiment)
     capacities = np.append(problem.rated, [e.value for e in events if e.kind == "capacity"])
     for curve in dynamics.model.curves:
         if not curve.linear:

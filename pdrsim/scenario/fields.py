@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import PLAIN, SPELLINGS, to_number
-from pdrsim.formats.records import name_of
 from pdrsim.scenario.yaml_tree import Text
 from pdrsim.support.errors import InputError, quote, suggest
 
@@ -133,6 +133,10 @@ class Field:
         ):
             raise self._wrong("the name of a vertex")
         return name_of(self.value)
+
+    def label(self) -> str:
+        """The name of a sheet or the like, with its spaces as they are."""
+        return str(self.value) if isinstance(self.value, str) and self.value else self.name()
 
     def choice(self, choices: Collection[str], default: Any = None) -> Any:
         if not self.given and default is not None:

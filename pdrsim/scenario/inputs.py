@@ -1,182 +1,209 @@
-"""The scenario's network and demands, from wherever it says they are."""
+"""The scenario's network and demands, and how they were understood."""
 
-import inspect
-import os
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pdrsim.formats import catalogue
-from pdrsim.formats.assembly import Directory, build_demands, build_network, demand_ends
+from pdrsim.formats.assembly import build_demands, build_network, demand_ends
 from pdrsim.formats.graph import read_networkx
-from pdrsim.formats.headers import USUAL_NAMES
-from pdrsim.formats.numbers import read_amounts
-from pdrsim.formats.records import Rows, swapped
+from pdrsim.formats.headers import bit_rate
+from pdrsim.formats.names import Directory
+from pdrsim.formats.records import Nodes, Rows, swapped
 from pdrsim.formats.source import Source
+from pdrsim.formats.zones import Zones
 from pdrsim.problem.demands import MERGES, Demands
 from pdrsim.problem.generators import DEMAND_GENERATORS, NETWORK_GENERATORS
-from pdrsim.problem.network import LINK_KINDS, Network
-from pdrsim.scenario.fields import Field, typed
-from pdrsim.support.errors import counted, printable
+from pdrsim.problem.network import Network
+from pdrsim.scenario.fields import Field
+from pdrsim.scenario.sources import READING, generate, inline_rows, source_of, spelled_out
+from pdrsim.support.errors import InputError, counted, printable, quote, warn
 
-READING = ("format", "columns", "encoding", "decimal", "sheet")
 NETWORK_SOURCES = ("file", "edges", "generator", "graph")
 DEMAND_SOURCES = ("file", "list", "generator")
-COLUMN_ALIASES = {"amount": "demand"}
+MATRIX_KEYS = ("rows", "ignore", "matrix")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How one input was understood."""
+
+    name: str
+    format: str | None
+    found: str
+    used: dict[str, str]
+    unused: list[str]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, source: Source, found: str) -> "Reading":
+        name = source.path.name + (f", sheet {quote(source.sheet)}," if source.sheet else "")
+        notes = list(dict.fromkeys(source.notes))
+        return cls(name, source.format, found, source.used, source.unused, notes)
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} as {self.format}" if self.format else self.name
+
+    @property
+    def columns(self) -> str:
+        return ", ".join(
+            quote(name) + f" as {role}" * (name.casefold() != role)
+            for role, name in self.used.items()
+        )
+
+    def __str__(self) -> str:
+        used = [f"used {self.columns}"] * bool(self.used)
+        return printable("; ".join([f"Read {self.title}: {self.found}", *used, *self.notes]))
 
 
 class Inputs:
     def __init__(self, network: Field, demands: Field, folder: Path) -> None:
         self._folder, self._bare_columns = folder, 0
-        self._understood: list[str] = []
-        self.network = self._network(_spelled_out(network))
-        self.directory = Directory(self.network)
-        self.demands = self._demands(_spelled_out(demands))
+        self.readings: list[Reading] = []
+        self._aliases: dict[str, Directory] = {}
+        network = spelled_out(network).expect(
+            (*NETWORK_SOURCES, "links", "capacity", "positions", *READING)
+        )
+        self._links = source_of(network, folder, "the network")
+        self.network = self._network(network)
+        self.directory = Directory(self.network.vertex_names)
+        self._zones = Zones()
+        self._read_nodes(network["positions"])
+        self.demands = self._demands(spelled_out(demands))
+        found = [counted(self.network.vertex_count, "vertex", "vertices")]
+        found += [counted(len(self.network.link_edges), f"{self.network.links} link")]
+        found += [counted(int(self.network.zones.sum()), "zone")] * bool(self.network.zones.any())
+        self.readings.insert(0, Reading.of(self._links, ", ".join(found)))
 
-    @property
-    def understood(self) -> str:
-        return printable(f"Read {'. Read '.join(self._understood)}.")
+    def _find(self, name: str) -> int | None:
+        """A vertex, by any of its names."""
+        found = (directory.find(name) for directory in (self.directory, *self._aliases.values()))
+        return next((number for number in found if number is not None), None)
 
-    def _note(self, source: Source, found: str) -> None:
-        origin = f"{source.path.name} as {source.format}" if source.format else source.path.name
-        self._understood.append("; ".join([f"{origin}: {found}", *dict.fromkeys(source.notes)]))
-
-    def _source(self, field: Field) -> Source:
-        source = Source(field["file"].path(self._folder))
-        if field["format"].given:
-            source.format = field["format"].choice(catalogue.FORMATS)
-        if field["decimal"].given:
-            source.decimal = field["decimal"].choice((".", ","))
-        for key in ("encoding", "sheet"):
-            if field[key].given:
-                setattr(source, key, field[key].name())
-        columns = field["columns"]
-        if isinstance(columns.value, list | tuple):
-            names = [item.name() for item in columns.items("three column names", (3,))]
-            value = "demand" if field.key == "demands" else "capacity"
-            source.columns = dict(zip(("source", "target", value), names, strict=True))
-        elif columns.expect([*USUAL_NAMES, *COLUMN_ALIASES]).given:
-            source.columns = {COLUMN_ALIASES.get(k, k): columns[k].name() for k in columns.value}
-        if not os.path.exists(source.path):
-            with field["file"].blamed():
-                _ = source.data
-        return source
+    def _knows(self, name: str) -> bool:
+        return self._find(name) is not None or self._zones.directory.knows(name)
 
     def _network(self, field: Field) -> Network:
-        field.expect((*NETWORK_SOURCES, "links", "capacity", "positions", *READING))
-        kind, source = field.one_of(NETWORK_SOURCES), Source(Path("the network"))
+        kind, source = field.one_of(NETWORK_SOURCES), self._links
         if kind == "generator":
-            positions, ends, capacities = _generate(field[kind], NETWORK_GENERATORS)
-            names = map(str, range(len(positions)))
-            links = field["links"].choice(LINK_KINDS, "duplex")
-            network = Network.from_links(tuple(names), ends, capacities, links, None, positions)
+            positions, ends, capacities = generate(field[kind], NETWORK_GENERATORS)
+            names, links = tuple(map(str, range(len(positions)))), source.links or "duplex"
             source.notes.append("generated")
-        else:
-            if kind == "file":
-                rows = catalogue.read_links(source := self._source(field))
-            elif kind == "edges":
-                rows = _inline(field[kind], "capacity", (2, 3))
-            elif hasattr(field[kind].value, "is_directed"):
-                rows = read_networkx(source, field[kind].value)
-            else:
-                raise field[kind].error("this is not a NetworkX graph. For a file, use file:.")
-            if kind == "file" and not len(rows.values) and not rows.vertices:
+            return Network.from_links(names, ends, capacities, links, None, positions)
+        if kind == "file":
+            rows = catalogue.read_links(source)
+            if not len(rows.values) and not rows.vertices:
                 raise source.error("it holds no links. Give rows of source, target and capacity.")
-            capacity = field["capacity"].number(most=np.inf) if field["capacity"].given else None
-            links = field["links"].choice(LINK_KINDS, rows.links or "directed")
-            network = build_network(rows, links, capacity, source.notes)
-            self._bare_columns = rows.bare_columns
-        if field["positions"].given:
-            network = self._positioned(network, field["positions"], source.notes)
-        found = [counted(network.vertex_count, "vertex", "vertices")]
-        found += [counted(len(network.link_edges), f"{network.links} link")]
-        found += [counted(int(network.zones.sum()), "zone")] * bool(network.zones.any())
-        self._note(source, ", ".join(found))
-        return network
+        elif kind == "edges":
+            rows = inline_rows(field[kind], "capacity", (2, 3))
+        elif hasattr(field[kind].value, "is_directed"):
+            rows = read_networkx(source, field[kind].value)
+        else:
+            raise field[kind].error("this is not a NetworkX graph. For a file, use file:.")
+        self._bare_columns = rows.bare_columns
+        self._aliases = {key: Directory(names) for key, names in rows.aliases.items()}
+        capacity = field["capacity"].number(most=np.inf) if field["capacity"].given else None
+        return build_network(source, rows, capacity)
 
-    def _positioned(self, network: Network, field: Field, notes: list[str]) -> Network:
-        source = self._source(_spelled_out(field).expect(("file", *READING)))
-        directory, positions = Directory(network), network.positions.copy()
-        for name, point in catalogue.read_positions(source).items():
-            if (vertex := directory.find(name)) is not None:
+    def _read_nodes(self, field: Field) -> None:
+        if field.given:
+            source = source_of(spelled_out(field).expect(("file", *READING)), self._folder)
+            nodes = catalogue.read_nodes(source, self._knows)
+            if not self._take_nodes(source, nodes):
+                raise source.error(
+                    "it places no vertex of the network. Give rows of vertex, x and y."
+                )
+        if self._zones.directory.names:
+            return
+        try:
+            if found := catalogue.companion_nodes(self._links, self._knows):
+                source, nodes = found
+                wanted = replace(nodes, positions={}) if field.given else nodes
+                self._take_nodes(source, wanted)
+        except InputError as error:
+            warn(f"The node table is not used. {error}")
+
+    def _take_nodes(self, source: Source, nodes: Nodes) -> bool:
+        positions, placed = self.network.positions.copy(), set()
+        for name, point in nodes.positions.items():
+            if (vertex := self._find(name)) is not None:
                 positions[vertex] = point
-        placed = int(np.isfinite(positions[:, 0]).sum())
-        if not placed:
-            raise source.error("it places no vertex of the network. Give rows of vertex, x and y.")
-        notes.append(f"{placed:,} placed by {source.path.name}")
-        return replace(network, positions=positions)
+                placed.add(vertex)
+        self.network = replace(self.network, positions=positions)
+        if nodes.zones:
+            self._zones = Zones(nodes, source.path.name)
+        found = [f"{len(placed):,} placed"] + [counted(len(nodes.zones), "zone id")] * bool(
+            nodes.zones
+        )
+        if placed or nodes.zones:
+            self.readings.append(Reading.of(source, ", ".join(found)))
+        return bool(placed or nodes.zones)
 
     def _demands(self, field: Field) -> Demands:
-        field.expect((*DEMAND_SOURCES, "scale", "merge", *READING))
-        kind, source = field.one_of(DEMAND_SOURCES), Source(Path("the traffic"))
+        field.expect((*DEMAND_SOURCES, "scale", "merge", "names", *MATRIX_KEYS, *READING))
+        kind, source = field.one_of(DEMAND_SOURCES), source_of(field, self._folder, "the traffic")
         if kind == "generator":
-            *ends, amounts = _generate(field[kind], DEMAND_GENERATORS, self.network)
+            *ends, amounts = generate(field[kind], DEMAND_GENERATORS, self.network)
             source.notes.append("generated")
         else:
             if kind == "file":
-                rows = catalogue.read_demands(source := self._source(field), self.directory.knows)
-                if not source.data.strip():
-                    raise source.error("it is empty. Give rows of source, target and demand.")
+                rows = self._demand_file(source, field["scale"].given)
             else:
-                rows = _inline(field[kind], "demand", (3,))
-            # In the paper's files only links have a fourth column.
-            if (self._bare_columns, rows.bare_columns) == (3, 4):
-                raise swapped(source, "a network")
+                rows = replace(inline_rows(field[kind], "demand", (3,)), names="vertices")
+            self._choose_naming(source, rows)
+            rows = self._zones.to_vertices(source, rows, self.directory)
             ends, amounts = [*demand_ends(rows, self.directory, source.notes)], rows.values
+        matrix = any(note.startswith("a matrix") for note in source.notes)
+        for key in MATRIX_KEYS:
+            if field[key].given and not (source.format == "omx" if key == "matrix" else matrix):
+                wanted = "an OMX file" if key == "matrix" else "a matrix"
+                raise field[key].error(
+                    f"this is for {wanted}, which the demands are not. Remove it."
+                )
         merge = field["merge"].choice(MERGES, "origin")
         demands = build_demands(ends[0], ends[1], amounts, merge, source.notes)
-        self._note(source, counted(len(demands), "demand"))
+        self.readings.append(Reading.of(source, counted(len(demands), "demand")))
         return demands
 
+    def _demand_file(self, source: Source, scaled: bool) -> Rows:
+        rows, links = catalogue.read_demands(source, self._knows), self._links
+        if not source.data.strip():
+            raise source.error("it is empty. Give rows of source, target and demand.")
+        columns = links.used.get("capacity"), source.used.get("demand")
+        same = (source.path, source.sheet, columns[1]) == (links.path, links.sheet, columns[0])
+        # In the paper's files only links have a fourth column.
+        if (self._bare_columns, rows.bare_columns) == (3, 4) or (
+            same and columns[0] and "demand" not in source.columns
+        ):
+            raise swapped(source, "a network")
+        units = [bit_rate(column) for column in columns]
+        if all(units) and units[0] != units[1] and not scaled:
+            source.warn(
+                f"the demands are in {units[1]} and the capacities in {units[0]}, and units are "
+                "not converted. Convert them with demands.scale."
+            )
+        return rows
 
-def _spelled_out(field: Field) -> Field:
-    """A path or a graph may stand alone."""
-    if hasattr(field.value, "is_directed"):
-        return replace(field, value={"graph": field.value})
-    if field.given and isinstance(field.value, str | os.PathLike):
-        return replace(field, value={"file": field.value}, near=field.place)
-    return field
-
-
-def _inline(field: Field, what: str, lengths: tuple[int, ...]) -> Rows:
-    shape = f"[source, target, {what}]"
-    items = field.items(f"a list of {shape}")
-    rows = [item.items(shape, lengths) for item in items]
-    cells = [row[2].value if len(row) > 2 and row[2].given else None for row in rows]
-    cells = [cell if isinstance(cell, list | dict) else typed(cell) for cell in cells]
-
-    def place(index: int) -> str:
-        return items[index].where
-
-    for row, cell in zip(rows, cells, strict=True):
-        if isinstance(cell, list | dict) or (isinstance(cell, str) and "," in cell):
-            row[2].number()
-    sources, targets = ([row[side].name() for row in rows] for side in (0, 1))
-    return Rows(sources, targets, read_amounts(cells, what, place), place)
-
-
-def _generate(field: Field, generators: Mapping[str, Callable[..., Any]], *first: Any) -> Any:
-    """A generator's defaults give its parameters and their types."""
-    name, given = field.named()
-    generator = generators[name.choice(generators)]
-    parameters = list(inspect.signature(generator).parameters.values())[len(first) :]
-    defaults = {parameter.name: parameter.default for parameter in parameters}
-    if given:
-        field.expect(("name", *defaults))
-    values = {key: _parameter(item, key, defaults[key]) for key, item in given.items()}
-    with field.blamed():
-        return generator(*first, **values)
-
-
-def _parameter(field: Field, key: str, default: Any) -> Any:
-    if isinstance(default, int):
-        return field.count(least=0 if key in ("seed", "count") else 1)
-    if isinstance(default, float):
-        return field.number()
-    if not isinstance(field.value, list | tuple):
-        return field.number(), field.number()
-    low, high = field.items("a number, or [least, most]", (2,))
-    return low.number(), high.number(least=low.number())
+    def _choose_naming(self, source: Source, rows: Rows) -> None:
+        """A graph's nodes may have both ids and names. The demands show which are in use."""
+        if not self._aliases or rows.by_position:
+            return
+        names, present = {*rows.sources, *rows.targets}, self._links.used["vertex"]
+        own = {name: self.directory.find(name) for name in names}
+        for key, other in self._aliases.items():
+            found = {name: other.find(name) for name in names}
+            if None in found.values() or found == own:
+                continue
+            if set(own.values()) == {None}:
+                self.network = replace(self.network, vertex_names=tuple(other.names))
+                self.directory, self._links.used["vertex"] = other, key
+                return
+            if present == "id" and self._links.format is not None:
+                name = min(name for name in names if own[name] != found[name])
+                raise source.error(
+                    f"these could be the nodes' ids or their {key}s, which differ for "
+                    f"{quote(name)}. Choose with network.columns: {{vertex: id}} or "
+                    f"{{vertex: {key}}}."
+                )

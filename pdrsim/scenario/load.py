@@ -8,14 +8,15 @@ from typing import Any, TypeAlias
 from pdrsim.backends.choice import BACKENDS
 from pdrsim.formats.source import Source
 from pdrsim.problem.problem import Problem
-from pdrsim.scenario.behaviour import check_experiment, read_dynamics
-from pdrsim.scenario.events import read_events
+from pdrsim.scenario.behaviour import check_amounts, check_functions, read_dynamics
+from pdrsim.scenario.events import EventReader
 from pdrsim.scenario.fields import Field, typed
 from pdrsim.scenario.inputs import Inputs
 from pdrsim.scenario.overrides import Override, override
 from pdrsim.scenario.settings import STOPS, Experiment, Record, Scenario, Stop
 from pdrsim.scenario.yaml_tree import parse_yaml
 from pdrsim.support.errors import InputError, warn
+from pdrsim.support.memory import without_collection
 from pdrsim.support.stopwatch import section
 
 Given: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -32,6 +33,10 @@ KEYS = (
     "backend",
     "precision",
 )
+DATA_SUFFIXES = (
+    *(".csv", ".tsv", ".xlsx", ".xls", ".h5", ".hdf5", ".omx"),
+    *(".tntp", ".xml", ".graphml", ".gml", ".graph", ".demands"),
+)
 LARGEST_SCENARIO = 16 * 10**6
 
 
@@ -45,30 +50,26 @@ class Draft:
         elif isinstance(given, str | os.PathLike):
             path = Path(given)
             self.name, self._place, self._folder = path.stem, str(path), path.parent
-            with section("load"):
-                self._tree = parse_yaml(Source(path, largest=LARGEST_SCENARIO).text, str(path))
+            with section("load"), without_collection():
+                self._tree = _read_tree(path)
         else:
             raise InputError(
                 f"A {type(given).__name__} is not a scenario. Give a path or a mapping."
-            )
-        if not isinstance(self._tree, Mapping):
-            raise InputError(
-                f"{self._place}: this is not a scenario. It needs the keys network and demands; "
-                "pdrsim init writes an example."
             )
         for key, value in overrides:
             self._tree = override(self._tree, key, value)
         self._inputs: Inputs | None = None
 
-    def settle(self, overrides: Iterable[Override] = ()) -> Scenario:
+    def settle(self, overrides: Iterable[Override] = (), compiling: bool = True) -> Scenario:
+        """Without `compiling`, a user's functions are loaded but not tried."""
         tree, same_inputs = self._tree, True
         for key, value in overrides:
             tree = override(tree, key, value)
             same_inputs &= key == "demands.scale" or not key.startswith(("network", "demands"))
-        with section("load"):
-            return self._settle(Field(tree, "", self._place).expect(KEYS), same_inputs)
+        with section("load"), without_collection():
+            return self._settle(Field(tree, "", self._place).expect(KEYS), same_inputs, compiling)
 
-    def _settle(self, root: Field, same_inputs: bool) -> Scenario:
+    def _settle(self, root: Field, same_inputs: bool, compiling: bool) -> Scenario:
         stop, record = _stop(root["stop"]), _record(root["record"])
         backend, start = root["backend"].choice(BACKENDS, "auto"), self._start(root["start"])
         dynamics = read_dynamics(root, self._folder)
@@ -79,11 +80,13 @@ class Draft:
         problem = Problem.intact(
             inputs.network, inputs.demands, root["demands"]["scale"].number(1.0)
         )
-        experiment = Experiment(problem, dynamics, read_events(root["events"], inputs.directory))
-        check_experiment(root, experiment)
+        experiment = Experiment(problem, dynamics, EventReader(inputs.network).all(root["events"]))
+        check_amounts(root, experiment)
+        if compiling:
+            check_functions(root, experiment)
         if experiment.events and experiment.events[-1].round >= stop.max_rounds:
             warn(f"{root['events'].where}: stop.max_rounds ends the run before its last event.")
-        return Scenario(self.name, experiment, start, stop, record, backend, inputs.understood)
+        return Scenario(self.name, experiment, start, stop, record, backend, tuple(inputs.readings))
 
     def _start(self, field: Field) -> str | Path | None:
         if not field.given:
@@ -99,6 +102,35 @@ class Draft:
                 "the scenario."
             )
         return path
+
+
+def _read_tree(path: Path) -> Any:
+    source = Source(path, largest=LARGEST_SCENARIO)
+    misplaced = source.suffix in DATA_SUFFIXES and path.is_file()
+    try:
+        tree = parse_yaml(source.text, str(path))
+    except InputError:
+        binary = (
+            path.is_file()
+            and path.stat().st_size <= LARGEST_SCENARIO
+            and b"\0\0\0" in source.data[:64]
+        )
+        if not misplaced and not binary:
+            raise
+        tree = None
+    if isinstance(tree, Mapping) and (
+        {"network", "demands"} & set(tree) or not (misplaced or "nodes" in tree)
+    ):
+        return tree
+    if source.suffix in (".h5", ".hdf5"):
+        raise source.error(
+            "this command wants a scenario, not a trajectory. For one, use pdrsim info or replay."
+        )
+    network = path.name if misplaced else "links.csv"
+    raise source.error(
+        "this is not a scenario, which is a YAML file that names the data. Write one with the "
+        f"lines network: {network} and demands: traffic.csv, or let pdrsim init write an example."
+    )
 
 
 def _stop(field: Field) -> Stop:

@@ -5,8 +5,9 @@ from functools import cached_property
 from pathlib import Path
 
 from pdrsim.agents.dynamics import Dynamics
-from pdrsim.problem.events import Event
+from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
+from pdrsim.scenario.inputs import Reading
 
 STOPS = ("verdict", "stable", "change", "rounds")
 
@@ -22,10 +23,7 @@ class Experiment:
     @cached_property
     def final_problem(self) -> Problem:
         """What the verdict is about."""
-        problem = self.problem
-        for event in self.events:
-            problem = event.apply(problem)
-        return problem
+        return after_events(self.problem, self.events) if self.events else self.problem
 
 
 @dataclass(frozen=True)
@@ -52,4 +50,9 @@ class Scenario:
     stop: Stop = field(default_factory=Stop)
     record: Record | None = None
     backend: str = "auto"
-    understood: str = ""  # One line on how the inputs were read.
+    readings: tuple[Reading, ...] = ()
+
+    @property
+    def understood(self) -> str:
+        """One line on how the inputs were read."""
+        return " ".join(f"{reading}." for reading in self.readings)

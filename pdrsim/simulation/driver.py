@@ -13,6 +13,7 @@ from pdrsim.simulation.recorder import Recorder
 from pdrsim.simulation.stepper import Stepper
 
 BATCH_SECONDS = 0.1  # How long the loop stays away from signals, the clock and the display.
+LARGE = 10**7  # Flow values. Even the first few rounds could take too long.
 FIRST_BATCH, LARGEST_BATCH = 4, 4096
 
 
@@ -22,7 +23,8 @@ def drive(
     """Run until there is a reason to stop. Returns it, with the proof if that is the reason."""
     last_event = max((event.round for event in stepper.events), default=None)
     quiet_from = 0 if last_event is None else last_event + 1
-    batch = FIRST_BATCH
+    engine = stepper.engine
+    batch = 1 if engine.expansion.edge_count * engine.commodities > LARGE else FIRST_BATCH
     stepper.require_finite()
     while True:
         round = stepper.round

@@ -7,7 +7,7 @@ from pdrsim.scenario.load import Draft, Given
 from pdrsim.simulation.frames import visible_part
 from pdrsim.simulation.naming import Named
 from pdrsim.simulation.oversight import Oversight
-from pdrsim.simulation.starts import begin, routed_start
+from pdrsim.simulation.starts import begin, route_to_verdict, router_for, start_from
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 from pdrsim.trajectory import layout
@@ -21,7 +21,10 @@ class Simulation(Named):
     def __init__(self, scenario: Given) -> None:
         settled, oversight = Draft(scenario).settle(), Oversight()
         self._problem = settled.experiment.problem
-        self._stepper = begin(settled, oversight, routed_start(settled, oversight))
+        self._stepper = begin(settled, oversight)
+        if router := router_for(settled, oversight):
+            route_to_verdict(router, settled.stop, oversight)
+            start_from(router, self._stepper)
         self._stepper.probing = False
         self._stepper.require_finite()
 

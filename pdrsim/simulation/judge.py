@@ -13,8 +13,9 @@ from pdrsim.proofs.atlas import SHORTEST_LENGTH, Atlas, Desk
 from pdrsim.proofs.prices import Pricing, appraise
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.repair import repair, shortfall
-from pdrsim.proofs.routing import Routing, Slab, collect_routing, edge_loads
+from pdrsim.proofs.routing import Routing, Slab, collect_routing, edge_loads, no_routing
 from pdrsim.support.arrays import Array, spans
+from pdrsim.support.deadline import checkpoint
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
 
@@ -42,6 +43,7 @@ class Judge:
     def __init__(self, problem: Problem, slack: float, team: Team, keep: bool) -> None:
         self.problem, self.slack, self.team, self.keep = problem, slack, team, keep
         self._dear = problem.network.edge_count * len(problem.demands.origins) > DEAR
+        self.best: Proof | None = None  # The best prices yet, in case there is no time to conclude.
 
     @cached_property
     def atlas(self) -> Atlas:
@@ -95,7 +97,10 @@ class Judge:
         return Proof(atlas, routing, pricing, self.slack)
 
     def _better(self, pricing: Pricing, prices: Array) -> Pricing:
-        return min(pricing, appraise(self.atlas, self._desk, prices), key=lambda p: p.bound)
+        pricing = min(pricing, appraise(self.atlas, self._desk, prices), key=lambda p: p.bound)
+        if self.best is None or pricing.bound < self.best.upper:
+            self.best = Proof(self.atlas, no_routing(self.atlas), pricing, self.slack)
+        return pricing
 
     def _shortfall(self, engine: Engine) -> float:
         sample = [(0, min(SAMPLE, self.atlas.origin_count))] * (self.atlas.origin_count > 0)
@@ -126,6 +131,7 @@ class Judge:
         """Slab by slab, each member in turn gets the flow of its origins, as arcs × origins."""
         team, edges = self.team, self.atlas.ways.edge
         for start, end in spans(len(slabs), team.size):
+            checkpoint()
             idle = [None] * (team.size - end + start)
             turn: list[tuple[int, int] | None] = [*slabs[start:end], *idle]
             raw = self._gather(engine, edges, turn)

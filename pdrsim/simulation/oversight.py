@@ -1,7 +1,14 @@
 """The outside world's hold on a run: progress going out, and a request to stop coming in."""
 
+import math
+import time
+from contextlib import AbstractContextManager
+
+from pdrsim.support.deadline import deadline
 from pdrsim.support.stopwatch import Stopwatch
 from pdrsim.support.team import ALONE, Team
+
+GRACE_SECONDS = 2.5  # What a run that must stop may still spend on a last frame and a proof.
 
 
 class Observer:
@@ -16,11 +23,28 @@ class Observer:
 class Oversight:
     def __init__(self, observer: Observer | None = None, team: Team = ALONE) -> None:
         self.observer, self.team, self.stopwatch = observer or Observer(), team, Stopwatch()
+        self._interrupted_at = math.inf
 
     def reason_to_stop(self, max_seconds: float | None) -> str | None:
         """The same on every member of the team."""
         reason = None
         if max_seconds is not None and self.stopwatch.working_seconds() >= max_seconds:
             reason = "max_seconds"
-        reasons = self.team.share("interrupted" if self.observer.interrupted else reason)
+        reasons = self.team.share("interrupted" if self._since_signal() >= 0 else reason)
         return min(filter(None, reasons), default=None)
+
+    def _since_signal(self) -> float:
+        if self.observer.interrupted:
+            self._interrupted_at = min(self._interrupted_at, time.monotonic())
+        return time.monotonic() - self._interrupted_at
+
+    def limited(self, max_seconds: float | None) -> AbstractContextManager[None]:
+        """Within it, long work raises Overdue once the time to finish is over."""
+        limit = math.inf if max_seconds is None else max_seconds
+
+        def has_passed() -> bool:
+            return (
+                max(self._since_signal(), self.stopwatch.working_seconds() - limit) > GRACE_SECONDS
+            )
+
+        return deadline(has_passed, self.team)

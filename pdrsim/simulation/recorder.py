@@ -16,8 +16,9 @@ from pdrsim.simulation.frames import frame_parts
 from pdrsim.simulation.stepper import Stepper
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.arrays import Array
+from pdrsim.support.deadline import checkpoint, lone_checkpoint
 from pdrsim.support.errors import byte_size, warn
-from pdrsim.support.files import Output
+from pdrsim.support.files import HDF5, Output
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
 from pdrsim.trajectory import layout
@@ -41,8 +42,13 @@ class Recorder:
 
     def add_event(self, event: Event) -> None: ...
 
-    def finish(self, stepper: Stepper, proof: Proof, summarise: Callable[[], Summary]) -> Summary:
+    def end(self, stepper: Stepper, stopped: str) -> None: ...
+
+    def finish(self, proof: Proof, summarise: Callable[[], Summary]) -> Summary:
         return summarise()
+
+    def abandon(self, summary: Summary) -> Summary:
+        return summary
 
     def close(self) -> None: ...
 
@@ -85,6 +91,7 @@ class FileRecorder(Recorder):
             for frame, round in enumerate(stored.frame_rounds[: stored.last_keyframe + 1]):
                 for name in self._shapes:
                     for first, values in stored.slabs(name, frame):
+                        lone_checkpoint()
                         writer.add_to_frame(name, first, values)
                 writer.end_frame(round, stored.checksums[frame])
 
@@ -115,6 +122,7 @@ class FileRecorder(Recorder):
     def _store(self, stepper: Stepper, resumable: bool = True) -> None:
         shapes = {n: shape for n, shape in self._shapes.items() if resumable or n != layout.MEMORY}
         for part in frame_parts(stepper, shapes):
+            checkpoint()
             self._lead(Writer.add_to_frame, *part)
         self._lead(Writer.end_frame, stepper.round)
         self._last_frame, self.next_keyframe = stepper.round, self._keyframes.after(stepper.round)
@@ -124,12 +132,23 @@ class FileRecorder(Recorder):
         self._commit_time = time.monotonic() + COMMIT_SECONDS
         self._commit_size = self._lead(Writer.size) + COMMIT_BYTES
 
-    def finish(self, stepper: Stepper, proof: Proof, summarise: Callable[[], Summary]) -> Summary:
+    def end(self, stepper: Stepper, stopped: str) -> None:
+        """Store the last frame."""
         with section("record"):
             if self._last_frame != stepper.round:
                 # A run that has met its stop test is rarely continued, so it saves the time.
-                self._store(stepper, resumable=summarise().stopped != self._scenario.stop.when)
+                self._store(stepper, resumable=stopped != self._scenario.stop.when)
             self._commit()
+
+    def abandon(self, summary: Summary) -> Summary:
+        """What was committed stays, as after a kill."""
+        if not self._commit_size:
+            warn("The run stopped before its first frame, so nothing was recorded.")
+            return summary
+        return replace(summary, trajectory=str(self._lead(lambda writer: writer.path)))
+
+    def finish(self, proof: Proof, summarise: Callable[[], Summary]) -> Summary:
+        with section("record"):
             self._store_proof(proof)
         path: Path = self._lead(lambda writer: writer.path)
         summary = replace(summarise(), trajectory=str(path))
@@ -149,6 +168,7 @@ class FileRecorder(Recorder):
         mine, stored = {slab.first: slab for slab in proof.routing.slabs}, 0
         edges = proof.atlas.ways.edge.astype(np.int32)
         for first, _ in proof.atlas.slabs():
+            checkpoint()
             found = [slab for slab in self._team.collect(mine.get(first)) if slab is not None]
 
             def write(writer: Writer, found: Any = found, offset: int = stored) -> int:
@@ -168,7 +188,7 @@ def output_of(scenario: Scenario, force: bool) -> Output | None:
     if scenario.record is None:
         return None
     default = Path("outputs") / f"{scenario.name}.h5"
-    return Output(scenario.record.file or default, scenario.record.file is not None, force)
+    return Output(scenario.record.file or default, scenario.record.file is not None, force, HDF5)
 
 
 def recorder_for(scenario: Scenario, output: Output | None, team: Team) -> Recorder:

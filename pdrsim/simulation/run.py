@@ -11,9 +11,10 @@ from pdrsim.simulation.judge import Judge
 from pdrsim.simulation.oversight import Oversight
 from pdrsim.simulation.recorder import FileRecorder, Recorder, output_of, recorder_for
 from pdrsim.simulation.resume import has_ended, open_to_resume
-from pdrsim.simulation.starts import begin, routed_start
+from pdrsim.simulation.starts import begin, route_to_verdict, router_for, start_from
 from pdrsim.simulation.stepper import Stepper
 from pdrsim.simulation.summary import Summary, stored_summary, summarise
+from pdrsim.support.deadline import Overdue
 from pdrsim.support.files import Output
 from pdrsim.support.stopwatch import section
 
@@ -33,15 +34,30 @@ def start_run(
 ) -> Summary:
     """`router` replaces the scenario's own start."""
     with closing(recorder_for(scenario, output_of(scenario, force), oversight.team)) as recorder:
-        router = router or routed_start(scenario, oversight)
-        stepper, proof = begin(scenario, oversight, router), None
-        if router is not None and scenario.stop.when == "verdict" and not stepper.events:
-            with section("proof"):
-                routing = router.routing(recorder.keeps)
-            proof = Proof(router.atlas, routing, router.pricing, scenario.stop.slack)
-            proof = None if proof.verdict == "undecided" else proof
-        recorder.begin(stepper)
-        return _finish(scenario, stepper, recorder, oversight, proof)
+        run = Run(scenario, begin(scenario, oversight), recorder, oversight)
+        try:
+            with oversight.limited(scenario.stop.max_seconds):
+                router = router or router_for(scenario, oversight)
+                outcome = router and _routed(run, router)
+                recorder.begin(run.stepper)
+                return run.finish(*(outcome or run.drive()))
+        except Overdue:
+            routed = router and not run.stepper.events and not run.stepper.round
+            return run.cut_short(router.proof(scenario.stop.slack) if router and routed else None)
+
+
+def _routed(run: "Run", router: Router) -> tuple[str, Proof] | None:
+    """Why the run ends with the router's work, and its proof. None hands over to the agents."""
+    stop = run.scenario.stop
+    reason = route_to_verdict(router, stop, run.oversight)
+    start_from(router, run.stepper)
+    if run.stepper.events or not (reason or stop.when == "verdict"):
+        return None
+    with section("proof"):
+        proof = Proof(router.atlas, router.routing(run.recorder.keeps), router.pricing, stop.slack)
+    if proof.verdict != "undecided" and stop.when == "verdict":
+        return "verdict", proof
+    return (reason, proof) if reason else None
 
 
 def resume_run(scenario: Scenario, oversight: Oversight, force: bool = False) -> Summary:
@@ -52,26 +68,46 @@ def resume_run(scenario: Scenario, oversight: Oversight, force: bool = False) ->
             return stored_summary(stored)
         stepper = Stepper(scenario.experiment, scenario.backend, team)
         stepper.probing = scenario.stop.when == "stable"
-        stepper.restore(stored, stored.last_keyframe)
         with closing(FileRecorder(scenario, Output(stored.path, force=True), team)) as recorder:
-            recorder.take_over(stored)
-            stored.close()
-            return _finish(scenario, stepper, recorder, oversight, None)
+            run = Run(scenario, stepper, recorder, oversight)
+            try:
+                with oversight.limited(scenario.stop.max_seconds):
+                    stepper.restore(stored, stored.last_keyframe)
+                    recorder.take_over(stored)
+                    stored.close()
+                    return run.finish(*run.drive())
+            except Overdue:
+                return run.cut_short()
 
 
-def _finish(
-    scenario: Scenario,
-    stepper: Stepper,
-    recorder: Recorder,
-    oversight: Oversight,
-    proof: Proof | None,
-) -> Summary:
-    stop, stopped = scenario.stop, "verdict"
-    judge = Judge(scenario.experiment.final_problem, stop.slack, oversight.team, recorder.keeps)
-    if proof is None:
-        stopped, proof = drive(stepper, stop, judge, recorder, oversight)
-    oversight.observer.show("Finishing")
-    found = proof or judge.conclude(stepper.engine)
-    return recorder.finish(
-        stepper, found, lambda: summarise(stepper, found, stopped, oversight.stopwatch.seconds())
-    )
+class Run:
+    def __init__(
+        self, scenario: Scenario, stepper: Stepper, recorder: Recorder, oversight: Oversight
+    ) -> None:
+        self.scenario, self.stepper = scenario, stepper
+        self.recorder, self.oversight = recorder, oversight
+        problem, slack = scenario.experiment.final_problem, scenario.stop.slack
+        self.judge = Judge(problem, slack, oversight.team, recorder.keeps)
+        self._proof: Proof | None = None
+
+    def drive(self) -> tuple[str, Proof]:
+        stop, judge = self.scenario.stop, self.judge
+        stopped, proof = drive(self.stepper, stop, judge, self.recorder, self.oversight)
+        self.oversight.observer.show("Finishing")
+        self.recorder.end(self.stepper, stopped)
+        return stopped, proof or judge.conclude(self.stepper.engine)
+
+    def finish(self, stopped: str, proof: Proof) -> Summary:
+        self._proof = proof
+        self.recorder.end(self.stepper, stopped)
+        return self.recorder.finish(proof, lambda: self._summary(stopped, proof))
+
+    def cut_short(self, proof: Proof | None = None) -> Summary:
+        """There was no time for a proof, or to store it. A trajectory stays ready to resume."""
+        stopped = self.oversight.reason_to_stop(self.scenario.stop.max_seconds) or "max_seconds"
+        return self.recorder.abandon(
+            self._summary(stopped, self._proof or proof or self.judge.best)
+        )
+
+    def _summary(self, stopped: str, proof: Proof | None) -> Summary:
+        return summarise(self.stepper, proof, stopped, self.oversight.stopwatch.seconds())

@@ -17,6 +17,7 @@ from pdrsim.scenario.settings import Scenario, Stop
 from pdrsim.simulation.oversight import Oversight
 from pdrsim.simulation.stepper import Stepper
 from pdrsim.support.arrays import Array, slab_spans, spans
+from pdrsim.support.deadline import checkpoint
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.stopwatch import section
 from pdrsim.trajectory import layout
@@ -25,42 +26,45 @@ from pdrsim.trajectory.reader import StoredRun
 MOST_PASSES = 200  # Routing that has not decided by now hands over to the agents.
 
 
-def begin(scenario: Scenario, oversight: Oversight, router: Router | None = None) -> Stepper:
-    """`router` gives the first flow, if there is one."""
+def begin(scenario: Scenario, oversight: Oversight) -> Stepper:
+    """A routed start needs `start_from` too."""
     stepper = Stepper(scenario.experiment, scenario.backend, oversight.team)
     stepper.probing = scenario.stop.when == "stable"
     if scenario.backend == "cuda":
         oversight.team.together(lambda: find_gpu(0, "", oversight.team))
-    if router is not None:
-        stepper.fill = partial(fill_routed, router)
-    elif isinstance(scenario.start, Path):
+    if isinstance(scenario.start, Path):
         stepper.fill = partial(fill_from, scenario.start, stepper.problem)
     return stepper
 
 
-def routed_start(scenario: Scenario, oversight: Oversight) -> Router | None:
+def start_from(router: Router, stepper: Stepper) -> None:
+    stepper.fill = partial(fill_routed, router)
+
+
+def router_for(scenario: Scenario, oversight: Oversight) -> Router | None:
     if scenario.start != "routed":
         return None
     with section("proof"):
-        router = Router(Atlas(scenario.experiment.problem), oversight.team)
-    return route_to_verdict(router, scenario.stop, oversight)
+        return Router(Atlas(scenario.experiment.problem), oversight.team)
 
 
-def route_to_verdict(router: Router, stop: Stop, oversight: Oversight) -> Router:
-    enough = 1 + 0.999 * stop.slack
+def route_to_verdict(router: Router, stop: Stop, oversight: Oversight) -> str | None:
+    """Why it had to stop early, if it had to."""
+    enough, must_stop = 1 + 0.999 * stop.slack, partial(oversight.reason_to_stop, stop.max_seconds)
     with section("proof"):
         while True:
-            router.advance(enough)
+            router.advance(enough, must_stop)
             # Early prices prove much less than they promise, so they must promise more.
             if router.worst > enough and router.best_possible_bound() * (1 + router.passes**-2) < 1:
                 router.offer(router.prices)
             if router.worst <= enough or router.pricing.condemns or router.passes >= MOST_PASSES:
-                return router
+                return None
             oversight.observer.show(
                 f"Routing, pass {router.passes}: the fullest edge is at {router.worst:.1%}"
             )
-            if oversight.reason_to_stop(stop.max_seconds):
-                return router
+            if reason := must_stop():
+                router.offer(router.prices)
+                return reason
 
 
 def fill_routed(router: Router, engine: Engine) -> None:
@@ -69,6 +73,7 @@ def fill_routed(router: Router, engine: Engine) -> None:
     for hops, demands, amounts in router.entries():
         commodities, columns = np.unique(problem.demands.commodity_of[demands], return_inverse=True)
         for first, last in spans(len(commodities), max(2**21 // edges, 1) if edges else 1):
+            checkpoint()
             mine, width = (columns >= first) & (columns < last), last - first
             flow = np.bincount(
                 hops[mine] * width + columns[mine] - first, amounts[mine], edges * width
@@ -94,6 +99,7 @@ def fill_from(path: Path, problem: Problem, engine: Engine) -> None:
         network, turned_back = problem.network, Expansion(earlier.network).turned_back
         width = max(engine.commodities, earlier.demands.commodity_count)
         for first, last in slab_spans(len(network.link_edges), 2 * width):
+            checkpoint()
             edges = network.link_edges[first:last].ravel()
             known = rows[edges] >= 0
             flow = np.zeros((len(edges), engine.commodities))

@@ -1,20 +1,25 @@
 """An experiment under way: the engine, the round that it has reached, and the events to come."""
 
+from bisect import bisect_left, insort
 from collections.abc import Callable
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
 from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.backends.engine import Engine
-from pdrsim.problem.events import problem_at
+from pdrsim.problem.events import Event, after_events, problem_at
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.arrays import Array
+from pdrsim.support.deadline import lone_checkpoint
 from pdrsim.support.errors import RunError
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import ALONE, Team
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
+
+_round_of = attrgetter("round")
 
 
 class Stepper:
@@ -51,18 +56,21 @@ class Stepper:
         """At least one round and at most `rounds`. It stops short at an event or a tolerance."""
         engine = self.engine
         with section("rounds"):
-            if due := [event for event in self.events if event.round == self.round]:
-                self.problem = problem_at(self.problem, due, self.round + 1)
+            first, last = (bisect_left(self.events, self.round + n, key=_round_of) for n in (0, 1))
+            if last > first:
+                self.problem = after_events(self.problem, self.events[first:last])
                 engine.face(self.problem)
                 engine.restart()
-            rounds = min(
-                [rounds, *(e.round - self.round for e in self.events if e.round > self.round)]
-            )
+            if last < len(self.events):
+                rounds = min(rounds, self.events[last].round - self.round)
             imposed = None if streaks is None else streaks[:rounds]
             log = engine.advance(rounds, self.probing, stable, change, imposed)
         self.round += len(log)
         self.recent = np.concatenate([self.recent[-1:], log[-2:]])[-2:]
         return log
+
+    def add_event(self, event: Event) -> None:
+        insort(self.events, event, key=_round_of)
 
     def require_finite(self) -> None:
         if not np.isfinite(self.scalars[OBJECTIVE]):
@@ -87,6 +95,7 @@ class Stepper:
         def load() -> None:
             for name, field, offset in parts:
                 for first, values in stored.slabs(name, frame):
+                    lone_checkpoint()
                     engine.write(field, offset + first, values)
             engine.write_edge_values(stored.read(layout.EDGE_STATE, frame))
 

@@ -8,6 +8,7 @@ from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.proof import Proof
 from pdrsim.simulation.stepper import Stepper
+from pdrsim.support.files import in_use
 from pdrsim.trajectory.reader import StoredRun
 
 
@@ -55,20 +56,29 @@ def _sized(problem: Problem) -> Summary:
     )
 
 
-def summarise(stepper: Stepper, proof: Proof, stopped: str, seconds: dict[str, float]) -> Summary:
+def summarise(
+    stepper: Stepper, proof: Proof | None, stopped: str, seconds: dict[str, float]
+) -> Summary:
     problem, events = stepper.problem, stepper.experiment.events
-    names, demands = problem.network.vertex_names, problem.demands
-    recovered = events and stopped == "verdict" and proof.verdict == "feasible"
-    lower, upper = (bound if math.isfinite(bound) else None for bound in (proof.lower, proof.upper))
-    return replace(
+    summary = replace(
         _sized(problem),
-        verdict=proof.verdict,
         stopped=stopped,
         backend=stepper.engine.device.name
         if stepper.started
         else stepper.backend.replace("auto", "cpu"),
         rounds=stepper.round,
         objective=float(stepper.scalars[OBJECTIVE]) if stepper.started else None,
+        bounds=Numbers(lower=0.0, upper=None),
+        seconds=Numbers(seconds),
+    )
+    if proof is None:
+        return summary
+    names, demands = problem.network.vertex_names, problem.demands
+    recovered = events and stopped == "verdict" and proof.verdict == "feasible"
+    lower, upper = (bound if math.isfinite(bound) else None for bound in (proof.lower, proof.upper))
+    return replace(
+        summary,
+        verdict=proof.verdict,
         overloaded=proof.overloaded,
         bottleneck=None if proof.bottleneck is None else list(proof.bottleneck),
         stranded=[
@@ -76,7 +86,6 @@ def summarise(stepper: Stepper, proof: Proof, stopped: str, seconds: dict[str, f
         ],
         recovery_rounds=stepper.round - events[-1].round if recovered else None,
         bounds=Numbers(lower=lower, upper=upper),
-        seconds=Numbers(seconds),
     )
 
 
@@ -84,7 +93,7 @@ def stored_summary(stored: StoredRun) -> Summary:
     """A run that was killed, or is still going, has no verdict."""
     summary = replace(
         _sized(stored.experiment.problem),
-        stopped="interrupted",
+        stopped="running" if stored.summary is None and in_use(stored.path) else "interrupted",
         rounds=stored.length - 1,
         objective=float(stored.scalars[-1, OBJECTIVE]),
     )

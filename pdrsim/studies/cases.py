@@ -1,7 +1,8 @@
 """The cases of a sweep: failures of one thing at a time, or combinations of settings."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,9 @@ from pdrsim.scenario.fields import Field, typed
 from pdrsim.scenario.overrides import Override
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.arrays import group, number_by_appearance
+from pdrsim.support.errors import InputError
 
+MOST_CASES = 100_000
 FAILURES = ("edge", "pair", "vertex")
 
 
@@ -45,6 +48,14 @@ class CaseSummary(Summary):
         return {key: value for key, value in super().as_dict().items() if key != unused}
 
 
+def require_few(count: int, remedy: str) -> None:
+    if count > MOST_CASES:
+        raise InputError(
+            f"This sweep has {count:,} cases, and the most that one may have is {MOST_CASES:,}. "
+            f"{remedy}"
+        )
+
+
 def failure_cases(network: Network, of: str) -> list[Case]:
     tails, heads = network.tails, network.heads
     if of == "vertex":
@@ -62,6 +73,7 @@ def failure_cases(network: Network, of: str) -> list[Case]:
             start, members = group(pairs, len(first))
             groups = [members[a:b] for a, b in itertools.pairwise(start)]
         labels = [network.edge_name(edges[0], of == "pair" or len(edges) > 1) for edges in groups]
+    require_few(len(groups), "Study a smaller part of the network.")
     return [
         Case(label, failed=tuple(edges.tolist()))
         for label, edges in zip(labels, groups, strict=True)
@@ -69,6 +81,12 @@ def failure_cases(network: Network, of: str) -> list[Case]:
 
 
 def varied_cases(vary: Mapping[str, Sequence[Any]]) -> list[Case]:
+    count = math.prod(
+        max(-((v.start - v.stop) // v.step), 0) if isinstance(v, range) else len(v)
+        for v in vary.values()
+        if isinstance(v, Sized)
+    )
+    require_few(count, "Vary fewer keys or values, or split it into several sweeps.")
     choices = []
     for key, values in vary.items():
         field = Field(list(values) if isinstance(values, range) else values, key, "vary")

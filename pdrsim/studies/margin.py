@@ -1,8 +1,10 @@
 """The largest scale of the demands that fits, with a proof on each side."""
 
 import math
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,12 +17,12 @@ from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.settings import Experiment, Scenario, Stop
 from pdrsim.simulation.driver import drive
-from pdrsim.simulation.judge import Judge
 from pdrsim.simulation.oversight import Oversight
-from pdrsim.simulation.recorder import Recorder, output_of, recorder_for
-from pdrsim.simulation.starts import begin
-from pdrsim.simulation.stepper import Stepper
-from pdrsim.simulation.summary import Summary, summarise
+from pdrsim.simulation.recorder import output_of, recorder_for
+from pdrsim.simulation.run import Run
+from pdrsim.simulation.starts import begin, start_from
+from pdrsim.simulation.summary import Summary
+from pdrsim.support.deadline import Overdue
 from pdrsim.support.stopwatch import section
 
 DEFAULT_GAP = 1e-3
@@ -58,26 +60,25 @@ def find_margin(
     force: bool = False,
     router: Router | None = None,
 ) -> Summary:
-    scenario, team = for_study(scenario), oversight.team
+    scenario, team, stop = for_study(scenario), oversight.team, scenario.stop
     with closing(recorder_for(scenario, output_of(scenario, force), team)) as recorder:
-        with section("proof"):
-            router = router or Router(Atlas(scenario.experiment.problem), team)
-            stepper = begin(scenario, oversight, router)
-            stopped = route_to_gap(router, gap, scenario.stop, oversight)
-            proof = Proof(
-                router.atlas, router.routing(recorder.keeps), router.pricing, scenario.stop.slack
-            )
-        recorder.begin(stepper)
-        if stopped is None:
-            stopped, proof = _close_with_agents(
-                stepper, proof, gap, scenario.stop, recorder, oversight
-            )
-        with section("proof"):
-            found = _with_bottleneck(proof, gap)
-        reason = stopped
-        return recorder.finish(
-            stepper, found, lambda: summarise(stepper, found, reason, oversight.stopwatch.seconds())
-        )
+        run, proof = Run(scenario, begin(scenario, oversight), recorder, oversight), None
+        try:
+            with oversight.limited(stop.max_seconds):
+                with section("proof"):
+                    router = router or Router(Atlas(scenario.experiment.problem), team)
+                    start_from(router, run.stepper)
+                    stopped = route_to_gap(router, gap, stop, oversight)
+                    routing = router.routing(recorder.keeps)
+                    proof = Proof(router.atlas, routing, router.pricing, stop.slack)
+                recorder.begin(run.stepper)
+                if stopped is None:
+                    for stopped, proof in _close_with_agents(run, proof, gap):  # noqa: B007, B020
+                        pass
+                with section("proof"):
+                    return run.finish(stopped or "verdict", _with_bottleneck(proof, gap))
+        except Overdue:
+            return run.cut_short(proof or (router.proof(stop.slack) if router else None))
 
 
 def _is_closed(worst: float, bound: float, gap: float, slack: float) -> bool:
@@ -89,7 +90,7 @@ def _is_closed(worst: float, bound: float, gap: float, slack: float) -> bool:
 def route_to_gap(router: Router, gap: float, stop: Stop, oversight: Oversight) -> str | None:
     """Why it stopped, or None if routing has done what it can."""
     while router.passes < MOST_PASSES:
-        router.advance()
+        router.advance(must_stop=partial(oversight.reason_to_stop, stop.max_seconds))
         reason = oversight.reason_to_stop(stop.max_seconds)
         if (
             reason
@@ -108,15 +109,16 @@ def route_to_gap(router: Router, gap: float, stop: Stop, oversight: Oversight) -
     return None
 
 
-def _close_with_agents(
-    stepper: Stepper, proof: Proof, gap: float, stop: Stop, recorder: Recorder, oversight: Oversight
-) -> tuple[str, Proof]:
-    """Run at the upper bound until nearly stable, take the new bound as the scale, and repeat."""
+def _close_with_agents(run: Run, proof: Proof, gap: float) -> Iterator[tuple[str, Proof]]:
+    """Run at the upper bound until nearly stable, take the new bound as the scale, and repeat.
+
+    Each better proof comes with the reason to stop, should it be the last.
+    """
+    stepper, stop, recorder, judge = run.stepper, run.scenario.stop, run.recorder, run.judge
     base = stepper.problem.scale
-    judge = Judge(stepper.problem, stop.slack, oversight.team, recorder.keeps)
 
     def rescale(factor: float) -> None:
-        stepper.events.append(event := Event(stepper.round, "scale", value=base * factor))
+        stepper.add_event(event := Event(stepper.round, "scale", value=base * factor))
         recorder.add_event(event)
 
     stopped = "verdict"
@@ -127,7 +129,7 @@ def _close_with_agents(
         rescale(factor)
         end = min(stepper.round + max(ROUNDS_PER_SCALE, stepper.round // 2), stop.max_rounds)
         reason, _ = drive(
-            stepper, replace(stop, when="rounds", max_rounds=end), judge, recorder, oversight
+            stepper, replace(stop, when="rounds", max_rounds=end), judge, recorder, run.oversight
         )
         if reason != "max_rounds" or end == stop.max_rounds:
             stopped = reason
@@ -137,8 +139,8 @@ def _close_with_agents(
             routing=min(proof.routing, new.routing, key=lambda routing: routing.worst),
             pricing=min(proof.pricing, new.pricing, key=lambda pricing: pricing.bound),
         )
+        yield stopped, proof
     rescale(1.0)  # The stored proof is of the scenario's own scale.
-    return stopped, proof
 
 
 def _with_bottleneck(proof: Proof, gap: float) -> Proof:

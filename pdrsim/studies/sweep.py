@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,16 +14,17 @@ from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.oversight import Observer, Oversight
 from pdrsim.simulation.run import start_run
-from pdrsim.simulation.starts import route_to_verdict
 from pdrsim.simulation.summary import Summary
 from pdrsim.studies.cases import FAILURES, CaseSummary, failure_cases, varied_cases
 from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study, route_to_gap
 from pdrsim.support.arrays import spans
+from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import InputError, RunError
 from pdrsim.support.stopwatch import section
 from pdrsim.support.threads import one_thread, thread_count
 
 INTACT_GAP = 0.05  # A well-spread routing leaves most failures room to pass at once.
+QUEUED = 1000  # Cases that wait for a thread at one time.
 CASES_PER_MEETING = 8  # For each rank, between exchanges of rows.
 
 
@@ -63,6 +65,8 @@ class Sweep:
         force: bool,
         oversight: Oversight,
     ) -> None:
+        if vary is not None and not isinstance(vary, Mapping):
+            raise InputError('vary must be a mapping. Write it like {"demands.scale": [1, 1.2]}.')
         if bool(vary) == each_failure:
             raise InputError(
                 "A sweep needs one kind of case. Give either --vary KEY=A,B or --each-failure."
@@ -92,11 +96,8 @@ class Sweep:
     def run(self, on_row: Callable[[], None] = lambda: None) -> None:
         team, count = self._oversight.team, len(self.cases)
         if self.cases and self.cases[0].failed is not None:
-            self._intact = Router(Atlas(self.scenario.experiment.problem))
-            route_to_gap(self._intact, INTACT_GAP, self.scenario.stop, Oversight(self._follower))
-        for first, last in spans(
-            count, CASES_PER_MEETING * team.size if team.size > 1 else max(count, 1)
-        ):
+            self._route_intact()
+        for first, last in spans(count, CASES_PER_MEETING * team.size if team.size > 1 else QUEUED):
             rows = self._run_cases(range(first + team.rank, last, team.size))
             for part in team.share(list(rows)) if team.size > 1 else ([row] for row in rows):
                 self._finished.update(part)
@@ -106,6 +107,13 @@ class Sweep:
                 on_row()
             if self._oversight.reason_to_stop(None):
                 return
+
+    def _route_intact(self) -> None:
+        """Whatever it has routed when its time is up, each failure begins from."""
+        oversight, stop = Oversight(self._follower), self.scenario.stop
+        with suppress(Overdue), oversight.stopwatch.running(), oversight.limited(stop.max_seconds):
+            self._intact = Router(Atlas(self.scenario.experiment.problem))
+            route_to_gap(self._intact, INTACT_GAP, stop, oversight)
 
     def _run_cases(self, numbers: range) -> Iterator[tuple[int, CaseSummary]]:
         workers = 1 if self.scenario.backend == "cuda" else thread_count()
@@ -153,7 +161,6 @@ class Sweep:
         scenario = replace(scenario, record=record if record and record.file else None)
         if self._margin:
             return find_margin(scenario, DEFAULT_GAP, oversight, self._force, router)
-        router = router and route_to_verdict(router, scenario.stop, oversight)
         return start_run(scenario, oversight, self._force, router)
 
     def rows(self) -> list[CaseSummary]:

@@ -11,6 +11,14 @@ from pathlib import Path
 
 from pdrsim.support.errors import InputError, RunError
 
+# Other programs choose how to open a file by these.
+TELLING_SUFFIXES = (
+    *(".csv", ".tsv", ".json", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".h5", ".hdf5"),
+    *(".html", ".htm", ".xml", ".yaml", ".yml", ".pdf", ".docx", ".gz", ".zip"),
+    *(".png", ".svg", ".gif", ".jpg", ".jpeg", ".mp4"),
+)
+CSV, HTML, HDF5 = (".csv",), (".html", ".htm"), (".h5", ".hdf5")
+
 
 @dataclass(frozen=True)
 class Output:
@@ -19,10 +27,17 @@ class Output:
     path: Path
     named: bool = True
     force: bool = False
+    suffixes: tuple[str, ...] = ()  # Those that suit the content, if it is of a known kind.
 
     def check(self) -> None:
         if not self.named:
             return
+        suffix = self.path.suffix.lower()
+        if self.suffixes and suffix in TELLING_SUFFIXES and suffix not in self.suffixes:
+            raise InputError(
+                f"{self.path} would not hold what {suffix} promises. End the name in "
+                f"{' or '.join(self.suffixes)}."
+            )
         if os.path.isdir(self.path):
             raise InputError(f"{self.path} is a folder. Name a file to write.")
         if os.path.exists(self.path) and not os.path.isfile(self.path):
@@ -31,7 +46,10 @@ class Output:
             raise InputError(
                 f"{self.path} already exists. Choose another name, or replace it with --force."
             )
-        refuse_if_in_use(self.path)
+        if in_use(self.path):
+            raise InputError(
+                f"{self.path} is still being written by another run. Let it end, or stop it."
+            )
 
     def draft(self) -> Path:
         """A new, empty file beside the output."""
@@ -99,15 +117,14 @@ def mark_in_use(descriptor: int) -> None:
         fcntl.lockf(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
 
 
-def refuse_if_in_use(path: Path) -> None:
+def in_use(path: Path) -> bool:
     try:
         import fcntl
 
         with path.open("r+b") as file:
             fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        raise InputError(
-            f"{path} is still being written by another run. Let it end, or stop it."
-        ) from None
+        return True
     except (ImportError, OSError):
-        return
+        pass
+    return False

@@ -11,6 +11,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from pdrsim.support.background import interruptibly
 from pdrsim.support.linker import Function, Linker
 from pdrsim.support.routines import routine
 from pdrsim.support.stopwatch import section
@@ -51,12 +52,16 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         if self._compiled is None:
-            with section("compile"), _compiling:
-                self._compiled = self._compiled or self._compile(arguments)
+            with section("compile"):
+                numba.get_num_threads()  # Loads the thread pool that kernels link against.
+                interruptibly(lambda: self._prepare(arguments))
         return self._compiled(*arguments)
 
+    def _prepare(self, arguments: tuple[Any, ...]) -> None:
+        with _compiling:
+            self._compiled = self._compiled or self._compile(arguments)
+
     def _compile(self, arguments: tuple[Any, ...]) -> Any:
-        numba.get_num_threads()  # Loads the thread pool that kernels link against.
         entry = self._linker.entry(self._function)
         digest = hashlib.sha256(_source_digest() + self._variant.encode())
         entry.__qualname__ = f"{entry.__name__}_{digest.hexdigest()[:20]}"

@@ -1,6 +1,8 @@
 """Refuse a problem that cannot fit in memory before the system has to."""
 
-from contextlib import suppress
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pdrsim.support.errors import InputError, byte_size
@@ -29,3 +31,15 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         raise InputError(
             f"{what} needs {byte_size(size)} of memory, and {byte_size(free)} is free. {remedy}"
         )
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """A reader makes millions of objects, which the cycle collector would keep visiting."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -10,8 +10,9 @@ SECTIONS = ("load", "compile", "rounds", "proof", "record")
 
 class Stopwatch:
     def __init__(self) -> None:
-        self.spent = dict.fromkeys(SECTIONS, 0.0)
-        self.started = time.perf_counter()
+        self._spent = dict.fromkeys(SECTIONS, 0.0)
+        self.started = self._switched = time.perf_counter()
+        self._section: str | None = None
 
     @contextmanager
     def running(self) -> Iterator["Stopwatch"]:
@@ -22,12 +23,22 @@ class Stopwatch:
         finally:
             _stopwatch.reset(token)
 
+    def switch(self, section: str | None) -> str | None:
+        """Count for another section from now on, and return the one before."""
+        now, before = time.perf_counter(), self._section
+        if before is not None:
+            self._spent[before] += now - self._switched
+        self._section, self._switched = section, now
+        return before
+
     def seconds(self) -> dict[str, float]:
-        return {**self.spent, "total": time.perf_counter() - self.started}
+        self.switch(self._section)
+        return {**self._spent, "total": self._switched - self.started}
 
     def working_seconds(self) -> float:
         """The time that counts towards a limit: all but loading and compiling."""
-        return self.seconds()["total"] - self.spent["load"] - self.spent["compile"]
+        seconds = self.seconds()
+        return seconds["total"] - seconds["load"] - seconds["compile"]
 
 
 _stopwatch: ContextVar[Stopwatch | None] = ContextVar("stopwatch", default=None)
@@ -35,13 +46,9 @@ _stopwatch: ContextVar[Stopwatch | None] = ContextVar("stopwatch", default=None)
 
 @contextmanager
 def section(name: str) -> Iterator[None]:
-    stopwatch = _stopwatch.get()
-    if stopwatch is None:
-        yield
-        return
-    started, counted = time.perf_counter(), sum(stopwatch.spent.values())
+    stopwatch = _stopwatch.get() or Stopwatch()
+    outer = stopwatch.switch(name)
     try:
         yield
     finally:
-        inner = sum(stopwatch.spent.values()) - counted
-        stopwatch.spent[name] += time.perf_counter() - started - inner
+        stopwatch.switch(outer)

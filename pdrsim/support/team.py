@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from pdrsim.support.arrays import Array
+if TYPE_CHECKING:  # The command line imports this before it needs NumPy.
+    from pdrsim.support.arrays import Array
 
 T = TypeVar("T")
 
@@ -33,7 +34,7 @@ class Team:
         """Send values[rank] to each rank, and return what each sent here."""
         return list(values)
 
-    def swap(self, outgoing: Mapping[int, Array], incoming: Mapping[int, Array]) -> None:
+    def swap(self, outgoing: Mapping[int, "Array"], incoming: Mapping[int, "Array"]) -> None:
         """Send an array to each of some ranks, and fill in the arrays that they send back."""
 
     @contextmanager

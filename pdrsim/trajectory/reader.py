@@ -16,7 +16,7 @@ from pdrsim.agents.dynamics import Dynamics
 from pdrsim.agents.signals import SCALARS
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.arrays import Array, slab_spans, spans
-from pdrsim.support.errors import InputError
+from pdrsim.support.errors import InputError, quote
 from pdrsim.trajectory import layout
 
 
@@ -24,6 +24,11 @@ class StoredRun:
     """The file as of its last commit when it was opened."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            hint = " A run with record: false has none." * (path is None)
+            raise InputError(
+                f"{quote(path)} is no path.{hint} Name a trajectory that pdrsim run wrote."
+            )
         self.path = Path(path)
         self._file = _open(self.path)
         try:

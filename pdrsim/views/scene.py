@@ -49,9 +49,8 @@ def shown_rounds(replay: Replay, most: int) -> list[int]:
     length = replay.stored.length
     if length <= most:
         return list(range(length))
-    rounds, since = np.arange(length), np.arange(length)
-    for event in replay.stored.experiment.events:
-        since = np.where(rounds > event.round, rounds - event.round - 1, since)
+    starts = np.sort([0, *(event.round + 1 for event in replay.stored.experiment.events)])
+    since = np.arange(length) - starts[np.searchsorted(starts, np.arange(length), "right") - 1]
     interest = 1 / (since + 2.0) ** 0.75
     low, high = 0.0, float(length)
     for _ in range(50):

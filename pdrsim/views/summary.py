@@ -28,6 +28,8 @@ def rounded(value: float, digits: int, upwards: bool) -> str:
 def headline(summary: Summary, exact: bool = False) -> str:
     """With `exact`, it is the answer of a margin study."""
     rounds = counted(summary.rounds, "round")
+    if summary.stopped == "running":
+        return f"Still running: {rounds} so far, and no proof yet."
     if summary.verdict == "undecided":
         verdict = f"Undecided after {rounds}"
     elif summary.rounds:
@@ -50,6 +52,8 @@ def _what_fits(summary: Summary, exact: bool) -> str:
         return "no capacity limits this traffic" if summary.demands else "there is no traffic"
     if lower is None:
         return "the run has not ended, so it has no proof"
+    if not lower and upper is None:
+        return "there was no time to prove anything"
     digits = 5 if exact else _digits(lower, upper)
 
     def amount(bound: float, upwards: bool) -> str:
@@ -58,6 +62,8 @@ def _what_fits(summary: Summary, exact: bool) -> str:
         return f"{rounded(100 * bound, digits, upwards)}%"
 
     fits = f"{amount(lower, False)} {'' if feasible else 'of '}this traffic fits"
+    if not lower and upper:
+        return f"more than {amount(upper, True)} of this traffic cannot fit"
     if feasible and lower < 1:
         fits = "this traffic fits, to within stop.slack"
     return f"{fits}, and more than {amount(upper, True)} cannot" if upper else fits

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import pdrsim
-from tests.helpers import ROOT, SCENARIOS, cli, inline, process, read_csv, record, write
+from tests.helpers import PDRSIM, ROOT, SCENARIOS, cli, inline, process, read_csv, record, write
 
 FIELDS = (
     "verdict stopped backend rounds objective vertices edges demands commodities trajectory "
@@ -109,3 +109,43 @@ def test_imports_follow_the_architecture_page():
                 and node.module.startswith("pdrsim")
             ):
                 assert layers.index(used) <= layers.index(path.parent.name), path
+
+
+def test_check_says_how_the_inputs_were_read_and_compiles_nothing():
+    Path("links.csv").write_text("From,To,bw,colour\na,b,4,red\nb,c,6,red\nB,c,0,red\n")
+    scenario = {
+        "network": {"file": "links.csv", "links": "duplex"},
+        "demands": {"list": [["a", "c", 3], ["a", "B", 1]], "scale": 2},
+        "model": {"height": f"{SCENARIOS}/functions.py:stiffening"},
+    }
+    arguments = "check", write(scenario), "--json"
+    found = json.loads(process(*PDRSIM, *arguments, NUMBA_CACHE_DIR="cache").stdout)
+    assert list(found.values())[:5] == [4, 6, 2, 20, 8] and not Path("cache").exists()
+    for note in ('"bw" as capacity', "letter case", "no path: 1, such as a → B", "capacity 0: 2"):
+        assert note in " ".join(found["notes"])
+    assert re.search('Not used +"colour"', cli(*arguments[:2]).stdout)
+
+
+def test_a_file_of_the_wrong_kind_is_named_as_such():
+    record(scenario := inline([["a", "b", 2]], [["a", "b", 1]]))
+    Path("links.xlsx").write_bytes(b"PK\x03\x04\0\0\0\0")
+    Path("links.csv").write_text("a,b,1\n")
+    for name in ("links.xlsx", "links.csv", "run.h5"):
+        assert "scenario" in cli("run", name, status=2).stderr
+    for arguments in (
+        ("export", "run.h5", "--edges", "edges.xlsx"),
+        ("sweep", write(scenario), "--each-failure", "--out", "edges.html"),
+        ("replay", "run.h5", "--gif", "edges.png"),
+        ("run", write(scenario), "--out", "edges.csv"),
+    ):
+        assert "End the name in" in cli(*arguments, status=2).stderr
+    assert not list(Path().glob("edges*"))
+    with pytest.raises(pdrsim.InputError, match="record: false"):
+        pdrsim.open(None)
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="it needs /dev/full")
+def test_a_full_disk_on_standard_output_gives_one_line():
+    for arguments in (["--help"], ["check", SCENARIOS / "default.yaml"]):
+        error = process("sh", "-c", '"$@" > /dev/full', "sh", *PDRSIM, *arguments, status=1).stderr
+        assert error.count("\n") == 1 and "No space left" in error

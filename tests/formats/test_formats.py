@@ -11,28 +11,11 @@ import pytest
 import pdrsim
 from pdrsim.scenario.load import Draft
 from pdrsim.views.spreadsheet import cell
+from tests.formats.reading import NO_DEMANDS, contents, load
 from tests.formats.writers import WRITERS, write_repetita, write_tntp
 from tests.helpers import cli, record, write
 
-NO_DEMANDS = {"list": []}
 LINKS = [("Köln", "b", 1500.5), ("b", "c", 2.0), ("c", "Köln", 3.0)]
-
-
-def load(network, demands=NO_DEMANDS, **keys):
-    demands = demands if isinstance(demands, dict) else {"file": demands}
-    return Draft({"network": {"file": network, **keys}, "demands": demands}).settle()
-
-
-def contents(scenario):
-    problem = scenario.experiment.problem
-    network, demands, names = problem.network, problem.demands, problem.network.vertex_names
-    links = [
-        (*network.edge_ends()[edge], network.capacities[edge]) for edge in network.link_edges[:, 0]
-    ]
-    return sorted(links), sorted(
-        (names[a], names[b], x)
-        for a, b, x in zip(demands.sources, demands.targets, demands.amounts, strict=True)
-    )
 
 
 def drawn(writer, seed):

@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
+import h5py
 import networkx as nx
 import openpyxl
 
@@ -59,6 +60,21 @@ def write_xlsx(names, edges, demands):
             sheet.append(row)
     book.save("book.xlsx")
     return "book.xlsx", "book.xlsx"
+
+
+def write_omx_file(path, matrices, lookups):
+    with h5py.File(path, "w") as file:
+        file.attrs["OMX_VERSION"] = b"0.2"
+        for name, values in matrices.items():
+            file.create_dataset(f"data/{name}", data=values, compression="gzip", shuffle=True)
+        for name, values in lookups.items():
+            file[f"lookup/{name}"] = values
+
+
+def write_omx(names, edges, demands):
+    matrix = [[value or 0.0 for value in row[1:]] for row in _matrix(names, demands)[1:]]
+    write_omx_file("od.omx", {"am": matrix}, {"zone": list(map(int, names))})
+    return write_csv(names, edges, demands)[0], "od.omx"
 
 
 def write_paper(names, edges, demands):
@@ -165,5 +181,5 @@ WRITERS = {
     **dict.fromkeys((write_csv, write_gzip, write_tsv_matrix, write_xlsx, write_sndlib_xml), ANY),
     **dict.fromkeys((write_graphml, write_gml, write_json), ANY),
     **dict.fromkeys((write_repetita, write_sndlib), WORDS),
-    **dict.fromkeys((write_paper, write_tntp), NUMBERS),
+    **dict.fromkeys((write_paper, write_tntp, write_omx), NUMBERS),
 }

@@ -80,6 +80,7 @@ def test_a_running_file_can_be_read_and_a_signal_ends_the_run_cleanly(number):
                     with pdrsim.open("run.h5") as trajectory:
                         seen.add(len(trajectory))
             assert "still being written" in cli("run", "scenario.yaml", "--resume", status=2).stderr
+            assert cli("info", "run.h5").stdout.startswith("Still running")
             run.send_signal(number)
             assert run.wait(120) == 130 and "interrupted" in run.stdout.read()
         finally:

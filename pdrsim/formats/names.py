@@ -1,0 +1,112 @@
+"""Vertex names: one spelling for each, and the ways to find a vertex by name."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+from pdrsim.support.errors import InputError, quote, suggest
+
+INVISIBLE = dict.fromkeys(map(ord, "\0\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+# Superscripts and the like change a name's meaning, so they are not among these.
+SAME_LETTER = ("<wide>", "<narrow>", "<compat>", "<noBreak>")
+# 1e3 alone could be a site's code, but no code has a point or a signed exponent.
+DECIMAL = re.compile(r"-?\d{1,30}(?:[.,]\d{1,30}(?:e[+-]?\d{1,2})?|e\+\d{1,2})", re.I | re.A)
+THOUSAND = re.compile(r"-?[1-9]\d{0,2},000")
+
+
+def name_of(value: Any) -> str:
+    """A vertex name as text. The number 12.0 is the vertex 12, and any gap is one space."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    text = "" if value is None else str(value)
+    if not text.isascii() or "\0" in text:
+        text = text.translate(INVISIBLE).encode(errors="replace").decode()
+        text = unicodedata.normalize("NFC", text)
+    return " ".join(text.split())
+
+
+def plain_letters(name: str) -> str:
+    """Full-width letters and ligatures as ordinary ones."""
+    if name.isascii():
+        return name
+    letters = (
+        unicodedata.normalize("NFKC", letter)
+        if unicodedata.decomposition(letter).startswith(SAME_LETTER)
+        else letter
+        for letter in name
+    )
+    return unicodedata.normalize("NFC", "".join(letters))
+
+
+def whole_id(name: str) -> str:
+    """12 for 12.0 or 1.2e+01. Leading zeros stay, and so does any other name."""
+    if not DECIMAL.fullmatch(name) or THOUSAND.fullmatch(name):
+        return name
+    if zeros := re.fullmatch(r"(-?\d+)[.,]0+", name):
+        return zeros[1]
+    number = Decimal(name.replace(",", "."))
+    return str(int(number)) if number == int(number) else name
+
+
+def spellings(names: Iterable[str], listed: Sequence[str] = ()) -> dict[str, str]:
+    """The vertex that each name means. Those that a file has `listed` all stay apart.
+
+    Beside 1.1 and 1.2, the name 1.0 is a label and no number.
+    """
+    keys = {name: plain_letters(name) for name in (*listed, *names)}
+    wholes = {key: whole_id(key) for key in keys.values() if DECIMAL.fullmatch(key)}
+    if any(whole == key for key, whole in wholes.items()):
+        wholes = {}
+    first: dict[str, str] = {}
+    meant = {
+        name: first.setdefault(wholes.get(key, key), wholes.get(key, name))
+        for name, key in keys.items()
+    }
+    if len({meant[name] for name in listed}) < len(set(listed)):
+        meant |= {name: name for name in listed}
+    return meant
+
+
+def loosely(name: str) -> str:
+    return whole_id(plain_letters(name)).casefold()
+
+
+def lookalikes(names: Iterable[str]) -> list[tuple[str, str]]:
+    """Pairs of names that may be one, mistyped."""
+    first: dict[str, str] = {}
+    pairs = ((first.setdefault(loosely(name), name), name) for name in names)
+    return [(earlier, name) for earlier, name in pairs if earlier != name]
+
+
+class Directory:
+    """Finds a name in a list, or another spelling that can mean only one of them."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+        self._exact = {name: number for number, name in enumerate(names)}
+
+    @cached_property
+    def _loose(self) -> dict[str, int | None]:
+        loose: dict[str, int | None] = {}
+        for number, key in enumerate(map(loosely, self.names)):
+            loose[key] = None if key in loose else number
+        return loose
+
+    def find(self, name: str) -> int | None:
+        if name in self._exact:
+            return self._exact[name]
+        return self._exact.get(whole_id(plain_letters(name)), self._loose.get(loosely(name)))
+
+    def knows(self, name: str) -> bool:
+        return self.find(name) is not None
+
+    def number(self, name: str, place: str) -> int:
+        found = self.find(name)
+        if found is None:
+            raise InputError(
+                f"{place}: no vertex is called {quote(name)}. {suggest(name, self.names)}"
+            )
+        return found

@@ -1,0 +1,147 @@
+"""Open Matrix: an HDF5 file with matrices under /data, and their zones' names under /lookup."""
+
+import io
+from typing import Any
+
+import numpy as np
+
+from pdrsim.formats.names import loosely, name_of
+from pdrsim.formats.numbers import read_amounts
+from pdrsim.formats.records import Known, Rows, swapped
+from pdrsim.formats.source import Source
+from pdrsim.support.arrays import Array, slab_spans
+from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.hdf5 import outside_reference
+from pdrsim.support.memory import require_memory
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+MOST_ZONES = 30_000
+BYTES_PER_DEMAND = 150
+
+
+def recognises(start: str) -> bool:
+    return False  # It is not text.
+
+
+def read_links(source: Source) -> Rows:
+    raise swapped(source, "demands")
+
+
+def read_demands(source: Source, known: Known) -> Rows:
+    import h5py
+
+    try:
+        with h5py.File(io.BytesIO(source.data)) as file:
+            if fault := outside_reference(file):
+                raise source.error(f"{fault}. Save the matrix as an ordinary OMX file.")
+            return _read(source, file, known)
+    except InputError:
+        raise
+    except Exception as error:  # A damaged file can raise nearly anything.
+        raise source.error(
+            f"this is not a readable OMX file ({quote(error)}). Export it again."
+        ) from None
+
+
+def _read(source: Source, file: Any, known: Known) -> Rows:
+    name = _matrix_name(source, list(file.get("data", ())))
+    matrix = file["data"][name]
+    if matrix.ndim != 2 or matrix.dtype.kind not in "iuf" or max(matrix.shape) > MOST_ZONES:
+        raise source.error(
+            f"{quote(name)} is not a matrix of numbers for at most {MOST_ZONES:,} zones. Name one "
+            "that is with demands.matrix."
+        )
+    source.used["matrix"] = name
+    source.unused = [other for other in file["data"] if other != name]
+    *indices, amounts = _entries(source, matrix)
+    labels = [_labels(source, file, matrix.shape, axis, indices[axis], known) for axis in (0, 1)]
+    ignored = set(map(loosely, source.ignore))
+    kept = np.ones(len(amounts), bool)
+    for names, index in zip(labels, indices, strict=True):
+        kept &= np.array([loosely(label) not in ignored for label in names], bool)[index]
+    if not kept.all():
+        source.notes.append(f"ignored {', '.join(map(quote, source.ignore))}")
+    ends = [np.array(a, object)[i[kept]].tolist() for a, i in zip(labels, indices, strict=True)]
+
+    def place(index: int) -> str:
+        return source.place(f"{name}, row {ends[0][index]}, column {ends[1][index]}")
+
+    amounts = amounts[kept]
+    if not (np.isfinite(amounts) & (amounts >= 0)).all():
+        read_amounts(amounts.tolist(), "demand", place)
+    side = int(source.rows == "destinations")
+    source.notes.insert(0, f"a matrix, with {('origins', 'destinations')[side]} as rows")
+    return Rows(ends[side], ends[1 - side], amounts, place, names="zones")
+
+
+def _matrix_name(source: Source, names: list[str]) -> str:
+    if not names:
+        raise source.error("this is HDF5, but no OMX file: it has no matrix under /data. Name one.")
+    if source.matrix is None and len(names) > 1:
+        raise source.error(
+            f"it holds the matrices {', '.join(map(quote, names[:20]))}. Choose one with "
+            "demands.matrix."
+        )
+    if source.matrix is not None and source.matrix not in names:
+        raise source.error(
+            f"no matrix is called {quote(source.matrix)}. {suggest(source.matrix, names)}"
+        )
+    return source.matrix or names[0]
+
+
+def _entries(source: Source, matrix: Any) -> tuple[Array, Array, Array]:
+    """The row, column and value of each cell that is neither 0 nor marked as not available."""
+    absent = np.ravel(matrix.attrs.get("NA", 0))[:1]
+    parts, count = [], 0
+    for first, last in slab_spans(*matrix.shape):
+        slab = matrix[first:last]
+        if absent.dtype.kind in "iuf":
+            slab[np.isin(slab, absent) | (np.isnan(slab) & np.isnan(absent).any())] = 0
+        rows, columns = np.nonzero(slab)
+        parts.append((rows + first, columns, slab[rows, columns].astype(float)))
+        count += len(rows)
+        require_memory(count * BYTES_PER_DEMAND, f"{source.path}", "Use fewer zones.")
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return rows, columns, values
+
+
+def _labels(
+    source: Source, file: Any, shape: tuple[int, int], axis: int, used: Array, known: Known
+) -> list[str]:
+    """The names along one axis, from the one lookup that fits the network."""
+    size, stated = shape[axis], source.columns.get("vertex")
+    lookups = {
+        name: [
+            name_of(v.decode(errors="replace") if isinstance(v, bytes) else v)
+            for v in data[:].tolist()
+        ]
+        for name, data in file.get("lookup", {}).items()
+        if data.shape == (size,) and np.ravel(data.attrs.get("DIM", axis))[0] == axis
+    }
+    if stated and (stated in lookups or stated not in file.get("lookup", ())):
+        if stated not in lookups:
+            raise source.error(f"no lookup is called {quote(stated)}. {suggest(stated, lookups)}")
+        lookups = {stated: lookups[stated]}
+    if not lookups:
+        if known("0") and not source.ignore:
+            raise source.error(
+                "it has no zone lookup, so its zones could count from 0 or from 1. Add a lookup."
+            )
+        source.notes.append("no lookup, so the zones count from 1")
+        return [str(number) for number in range(1, size + 1)]
+    wanted, ignored = np.unique(used).tolist(), set(map(loosely, source.ignore))
+    unique = {name: names for name, names in lookups.items() if len(set(names)) == size or stated}
+    fitting = {
+        name: names
+        for name, names in unique.items()
+        if all(known(names[n]) or loosely(names[n]) in ignored for n in wanted)
+    }
+    found = fitting or unique
+    if len(set(map(tuple, found.values()))) != 1:
+        listed = ", ".join(map(quote, found or lookups))
+        raise source.error(
+            f"{'each' if fitting else 'none'} of the lookups {listed} could name the zones. "
+            "Choose one with columns: {vertex: ...}."
+        )
+    source.used.setdefault("lookup", name := next(iter(found)))
+    return found[name]

@@ -1,0 +1,147 @@
+"""The sheets of an xlsx workbook, and which of them holds a table."""
+
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+from pdrsim.formats.cells import SAMPLE_ROWS, Grid, Row, trimmed
+from pdrsim.formats.headers import heading_of
+from pdrsim.formats.numbers import Unsaved
+from pdrsim.formats.source import Source
+from pdrsim.support.errors import InputError, quote, suggest
+
+MOST_CELLS = 50_000_000
+SAMPLE_DEPTH = 1000  # Rows, blank ones included.
+TITLES = {
+    "links": {"network", "links", "link", "edges", "arcs", "topology", "capacities", "roads"},
+    "demands": {"demands", "demand", "traffic", "trips", "od", "flows"},
+    "nodes": {"positions", "nodes", "node", "vertices", "sites", "coordinates", "locations"},
+    "other": {"distance", "distances", "cost", "costs", "time", "times", "skim", "notes", "cover"},
+}
+FORMULA = re.compile(rb"<(\w+:)?f[\s>/]")
+
+
+class Workbook:
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        with self._reading(), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            if size > source.unpacking_limit(len(source.data)):
+                raise source.error(
+                    "the workbook unpacks to more than the limit. Save the sheet as CSV."
+                )
+            parts = [name for name in archive.namelist() if "worksheets/" in name]
+            self._has_formulas = any(FORMULA.search(archive.read(name)) for name in parts)
+            # A program that cannot calculate may save 0 for each formula, and set this flag.
+            books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+            self._uncalculated = any(
+                re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in books
+            )
+            self._values = self._open(data_only=True)
+
+    def _open(self, data_only: bool) -> dict[str, Any]:
+        import openpyxl
+
+        book = openpyxl.load_workbook(io.BytesIO(self.source.data), True, data_only=data_only)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()
+        return {sheet.title: sheet for sheet in book.worksheets}
+
+    @cached_property
+    def _formulas(self) -> dict[str, Any]:
+        return self._open(data_only=False)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # They are about styles and extensions.
+                yield
+        except InputError:
+            raise
+        except Exception as error:  # A damaged workbook can raise nearly anything.
+            raise self.source.error(
+                f"this is not a readable xlsx workbook ({quote(error)}). Save it again, or as CSV."
+            ) from None
+
+    def _cells(self, title: str) -> Iterator[Any]:
+        if not self._has_formulas:
+            yield from self._values[title].iter_rows(values_only=True)
+            return
+        for pair in zip(self._values[title].rows, self._formulas[title].rows, strict=True):
+            yield [self._value(saved, typed) for saved, typed in zip(*pair, strict=True)]
+
+    def _value(self, saved: Any, typed: Any) -> Any:
+        blank = saved.value is None and saved.data_type != "str"
+        if typed.data_type == "f" and (blank or (saved.value == 0 and self._uncalculated)):
+            return Unsaved(typed.coordinate)
+        return saved.value
+
+    def _rows(self, title: str, depth: int | None = None) -> list[Row]:
+        rows, seen = [], 0
+        with self._reading():
+            for number, raw in enumerate(itertools.islice(self._cells(title), depth), 1):
+                if (seen := seen + len(raw) + 8) > MOST_CELLS:
+                    raise self.source.error("the sheet has too many cells. Save it as CSV.")
+                if (row := trimmed(number, raw)).cells:
+                    rows.append(row)
+                if depth and len(rows) == SAMPLE_ROWS:
+                    break
+        return rows
+
+    def grid(self, holding: str, fit: Callable[[list[Row]], int], needed: bool = True) -> Grid:
+        """The sheet that holds links, demands or nodes. `fit` is 2 for such a table, 1 for any
+        other, and 0 for none. If none is `needed`, the grid may be empty."""
+        source = self.source
+        if source.sheet is not None and source.sheet not in self._values:
+            raise source.error(
+                f"no sheet is called {quote(source.sheet)}. {suggest(source.sheet, self._values)}"
+            )
+        title = source.sheet or self._choose(holding, fit, needed)
+        rows = self._rows(title) if title else []
+        source.sheet = title if len(self._values) > 1 else None
+        return Grid(source, lambda: iter(rows))
+
+    def _choose(self, holding: str, fit: Callable[[list[Row]], int], needed: bool) -> str | None:
+        source, ranks = self.source, {}
+        shown = [title for title, sheet in self._values.items() if sheet.sheet_state == "visible"]
+        for title in shown:
+            if sample := self._rows(title, SAMPLE_DEPTH):
+                fitness, named = fit(sample), _named_for(title, holding)
+                fitness *= fitness == 2 or (named >= 0 and needed)
+                ranks[title] = bool(fitness), named, fitness
+        best = max(ranks.values(), default=(False,))
+        found = [title for title, rank in ranks.items() if rank == best]
+        if best[0] and len(found) > 1:
+            raise source.error(
+                f"the sheets {' and '.join(map(quote, found[:8]))} could each hold the {holding}. "
+                "Choose one with sheet: beside file:."
+            )
+        others = [t for t in ranks if ranks[t][2] == 2 and ranks[t][1] >= 0 and t != found[0]]
+        if others:
+            source.notes.append(f"not read: sheet {quote(others[0])} (set sheet: to choose it)")
+        if hidden := [title for title in self._values if title not in shown]:
+            if needed and not best[0]:
+                raise source.error(
+                    f"no sheet in view holds the {holding}. To read a hidden one such as "
+                    f"{quote(hidden[0])}, name it with sheet: beside file:."
+                )
+            source.notes.append(f"passed over the hidden {', '.join(map(quote, hidden[:4]))}")
+        return found[0] if found and (needed or best[0]) else None
+
+
+def _named_for(title: str, holding: str) -> int:
+    """2 if a sheet's title says just that, 1 if it hints at it, and −1 if it says otherwise."""
+    words = heading_of(title).everything - {"list", "table", "data"}
+    own = words & TITLES[holding]
+    if not own and any(words & usual for usual in TITLES.values()):
+        return -1
+    if holding == "demands" and "matrix" in words:
+        own |= {"matrix"}
+    return 0 if not own else 2 if own == words != {"matrix"} else 1

@@ -1,0 +1,114 @@
+"""Where a scenario's inputs come from: a file and the keys beside it, a list, or a generator."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pdrsim.formats import catalogue
+from pdrsim.formats.numbers import read_amounts
+from pdrsim.formats.records import Rows
+from pdrsim.formats.source import Source
+from pdrsim.problem.network import LINK_KINDS
+from pdrsim.scenario.fields import Field, typed
+
+READING = ("format", "columns", "encoding", "decimal", "sheet")
+ROLES = ("source", "target", "capacity", "demand", "lanes", "direction", "vertex", "x", "y", "zone")
+OPTIONAL_ROLES = ("lanes", "direction", "zone")
+ROLE_ALIASES = {"amount": "demand"}
+CHOICES = {
+    "format": catalogue.FORMATS,
+    "decimal": (".", ","),
+    "links": LINK_KINDS,
+    "rows": ("origins", "destinations"),
+    "names": ("vertices", "zones"),
+}
+
+
+def spelled_out(field: Field) -> Field:
+    """A path or a graph may stand alone."""
+    if hasattr(field.value, "is_directed"):
+        return replace(field, value={"graph": field.value})
+    if field.given and isinstance(field.value, str | os.PathLike):
+        return replace(field, value={"file": field.value}, near=field.place)
+    return field
+
+
+def source_of(field: Field, folder: Path, otherwise: str = "") -> Source:
+    """An input with no file is called `otherwise`."""
+    source = Source(
+        field["file"].path(folder) if field["file"].given or not otherwise else Path(otherwise)
+    )
+    for key, choices in CHOICES.items():
+        if field[key].given:
+            setattr(source, key, field[key].choice(choices))
+    for key in ("encoding", "sheet", "matrix"):
+        if field[key].given:
+            setattr(source, key, field[key].label())
+    if (ignore := field["ignore"]).given:
+        listed = isinstance(ignore.value, list | tuple)
+        items = ignore.items("a list of labels") if listed else [ignore]
+        source.ignore = tuple(item.name() for item in items)
+    source.columns = _columns(field)
+    if field["file"].given and not os.path.exists(source.path):
+        with field["file"].blamed():
+            _ = source.data
+    return source
+
+
+def _columns(field: Field) -> dict[str, str | None]:
+    columns = field["columns"]
+    if isinstance(columns.value, list | tuple):
+        names = [item.name() for item in columns.items("three column names", (3,))]
+        value = "demand" if field.key == "demands" else "capacity"
+        return dict(zip(("source", "target", value), names, strict=True))
+    found: dict[str, str | None] = {}
+    for key in columns.value if columns.expect([*ROLES, *ROLE_ALIASES]).given else ():
+        off = key in OPTIONAL_ROLES and (
+            not columns[key].given or typed(columns[key].value) is False
+        )
+        found[ROLE_ALIASES.get(key, key)] = None if off else columns[key].name()
+    return found
+
+
+def inline_rows(field: Field, what: str, lengths: tuple[int, ...]) -> Rows:
+    shape = f"[source, target, {what}]"
+    items = field.items(f"a list of {shape}")
+    rows = [item.items(shape, lengths) for item in items]
+    cells = [row[2].value if len(row) > 2 and row[2].given else None for row in rows]
+    cells = [cell if isinstance(cell, list | dict) else typed(cell) for cell in cells]
+
+    def place(index: int) -> str:
+        return items[index].where
+
+    for row, cell in zip(rows, cells, strict=True):
+        if isinstance(cell, list | dict) or (isinstance(cell, str) and "," in cell):
+            row[2].number()
+    sources, targets = ([row[side].name() for row in rows] for side in (0, 1))
+    return Rows(sources, targets, read_amounts(cells, what, place), place)
+
+
+def generate(field: Field, generators: Mapping[str, Callable[..., Any]], *first: Any) -> Any:
+    """A generator's defaults give its parameters and their types."""
+    name, given = field.named()
+    generator = generators[name.choice(generators)]
+    parameters = list(inspect.signature(generator).parameters.values())[len(first) :]
+    defaults = {parameter.name: parameter.default for parameter in parameters}
+    if given:
+        field.expect(("name", *defaults))
+    values = {key: _parameter(item, key, defaults[key]) for key, item in given.items()}
+    with field.blamed():
+        return generator(*first, **values)
+
+
+def _parameter(field: Field, key: str, default: Any) -> Any:
+    if isinstance(default, int):
+        return field.count(least=0 if key in ("seed", "count") else 1)
+    if isinstance(default, float):
+        return field.number()
+    if not isinstance(field.value, list | tuple):
+        return field.number(), field.number()
+    low, high = field.items("a number, or [least, most]", (2,))
+    return low.number(), high.number(least=low.number())

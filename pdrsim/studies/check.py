@@ -1,0 +1,132 @@
+"""How a scenario's inputs were understood, and what in them looks wrong. Nothing is compiled."""
+
+import math
+import warnings
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from pdrsim.problem.problem import Problem
+from pdrsim.scenario.inputs import Reading
+from pdrsim.scenario.load import Draft
+from pdrsim.support.arrays import Array, group
+from pdrsim.support.errors import PdrsimWarning, counted, printable, quote
+
+FAR_APART = 1e4  # Between the demands and the capacities, this suggests two different units.
+
+
+@dataclass(frozen=True)
+class Check:
+    problem: Problem
+    readings: tuple[Reading, ...]
+    doubts: list[str]
+
+    @property
+    def total_capacity(self) -> float:
+        """A duplex link counts each way, and a shared link once."""
+        network = self.problem.network
+        return float(network.capacities[network.counted_once(np.arange(network.edge_count))].sum())
+
+    @property
+    def total_demand(self) -> float:
+        return float(self.problem.amounts.sum())
+
+    def as_dict(self) -> dict[str, Any]:
+        network = self.problem.network
+        return {
+            "vertices": network.vertex_count,
+            "edges": network.edge_count,
+            "demands": len(self.problem.demands),
+            "total_capacity": self.total_capacity if math.isfinite(self.total_capacity) else None,
+            "total_demand": self.total_demand,
+            "notes": [*map(str, self.readings), *self.doubts],
+            "inputs": [
+                {key: value for key, value in asdict(reading).items() if key != "notes"}
+                for reading in self.readings
+            ],
+        }
+
+
+def check(draft: Draft) -> Check:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PdrsimWarning)
+        scenario = draft.settle(compiling=False)
+    doubts = [str(item.message) for item in caught if item.category is PdrsimWarning]
+    problem = scenario.experiment.problem
+    return Check(problem, scenario.readings, list(map(printable, doubts + _oddities(problem))))
+
+
+def _oddities(problem: Problem) -> list[str]:
+    network, demands, names = problem.network, problem.demands, problem.network.vertex_names
+    links, count = network.link_edges[:, 0], network.vertex_count
+    leaving = np.bincount(network.tails, problem.capacities, count)
+    entering = np.bincount(network.heads, problem.capacities, count)
+    sent, received = (
+        np.bincount(e, problem.amounts, count) for e in (demands.sources, demands.targets)
+    )
+    _, first, repeats = np.unique(
+        (network.tails * count + network.heads)[links], return_index=True, return_counts=True
+    )
+
+    def vertex(number: int) -> str:
+        return quote(names[number])
+
+    def pair(demand: int) -> str:
+        return f"{names[demands.sources[demand]]} → {names[demands.targets[demand]]}"
+
+    touched = np.bincount(np.append(network.tails, network.heads), minlength=count)
+    kinds = (
+        ("Demands with no path", _pathless(problem), pair),
+        ("Vertices with no link", np.flatnonzero(touched == 0), vertex),
+        ("Vertices that send more than their links carry", np.flatnonzero(sent > leaving), vertex),
+        (
+            "Vertices that receive more than their links carry",
+            np.flatnonzero(received > entering),
+            vertex,
+        ),
+        ("Edges with capacity 0", np.flatnonzero(network.capacities == 0), network.edge_name),
+        ("Edges with no limit", np.flatnonzero(np.isinf(network.capacities)), network.edge_name),
+        (
+            "Links from a vertex to itself",
+            links[(network.tails == network.heads)[links]],
+            network.edge_name,
+        ),
+        ("Pairs with parallel links", links[first[repeats > 1]], network.edge_name),
+    )
+    found = [
+        f"{what}: {len(items):,}, such as {name(int(items[0]))}."
+        for what, items, name in kinds
+        if len(items)
+    ]
+    finite = network.capacities[np.isfinite(network.capacities) & (network.capacities > 0)]
+    if len(finite) and problem.amounts.any():
+        ratio = problem.amounts.sum() / np.median(finite)
+        if ratio * FAR_APART < 1 or ratio > FAR_APART * len(finite):
+            found.append(
+                f"All demands are {ratio:.2g} times a typical capacity. Are the units the same?"
+            )
+    if not len(demands):
+        found.append(f"There are {counted(0, 'demand')} to route.")
+    return found
+
+
+def _pathless(problem: Problem) -> Array:
+    """One search from each strongly connected part that a demand must leave."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+    network, demands = problem.network, problem.demands
+    ends = np.array([network.tails, network.arrivals[network.heads]])[:, problem.capacities > 0]
+    ones, size = np.ones(ends.shape[1]), network.split_vertex_count
+    if not len(demands):
+        return np.empty(0, int)
+    count, part = connected_components(csr_array((ones, tuple(ends)), (size, size)), True, "strong")
+    parts = csr_array((ones, tuple(part[ends])), (count, count))
+    origin, target = part[demands.sources], part[network.arrivals[demands.targets]]
+    start, members = group(origin, count)
+    cut_off = np.zeros(len(demands), bool)
+    for source in np.unique(origin[origin != target]):
+        mine = members[start[source] : start[source + 1]]
+        cut_off[mine] = ~np.isin(target[mine], breadth_first_order(parts, source, True, False))
+    return np.flatnonzero(cut_off)

@@ -1,0 +1,24 @@
+"""What `pdrsim check` prints."""
+
+from pdrsim.studies.check import Check
+from pdrsim.support.errors import counted, printable, quote
+
+
+def check_text(check: Check) -> str:
+    network = check.problem.network
+    lines = []
+    for reading in check.readings:
+        rows = [("Used", reading.columns), ("Not used", ", ".join(map(quote, reading.unused)))]
+        rows += [("Note", note) for note in reading.notes if not note.startswith("not used")]
+        lines += [f"{reading.title}: {reading.found}"]
+        lines += [f"  {label:<15} {text}" for label, text in rows if text]
+    totals = (
+        (
+            "Total capacity",
+            f"{check.total_capacity:,.10g} on {counted(network.edge_count, 'edge')}",
+        ),
+        ("Total demand", f"{check.total_demand:,.10g}"),
+        *(("Look at", doubt) for doubt in check.doubts),
+    )
+    lines += ["", *(f"{label:<17} {text}" for label, text in totals)]
+    return "\n".join(map(printable, lines + ["Nothing looks wrong."] * (not check.doubts)))
