@@ -18,6 +18,9 @@ from pdrsim.scenario.load import Draft
 
 warnings.simplefilter("ignore", PdrsimWarning)  # Some TNTP headers miscount their nodes.
 
+BACKEND = click.option(
+    "--backend", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True
+)
 TINY = {
     "network": {"generator": {"name": "grid", "rows": 6, "columns": 6, "capacity": 10}},
     "demands": {"generator": {"name": "random", "count": 100}},

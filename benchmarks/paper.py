@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import click
 
 import pdrsim
-from benchmarks.harness import data_folder, heading, instance, row, working
-from benchmarks.rounds import BACKEND
+from benchmarks.harness import BACKEND, data_folder, heading, instance, row, working
 
 
 def _table() -> dict[str, dict[str, str]]:

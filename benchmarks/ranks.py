@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.harness import heading, in_turn, instance, problem_of, row
 from pdrsim.backends import partition
 from pdrsim.problem.expansion import Expansion
-from pdrsim.support.ordering import banded_order, clustered_order
+from pdrsim.problem.ordering import banded_order, clustered_order
 
 # The command line, which then writes down its peak memory.
 LAUNCH = """

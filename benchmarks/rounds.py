@@ -9,11 +9,17 @@ import numpy as np
 from numba import njit, prange
 
 import pdrsim
-from benchmarks.harness import heading, in_turn, instance, isolated, peak_megabytes, row, seconds
-
-BACKEND = click.option(
-    "--backend", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True
+from benchmarks.harness import (
+    BACKEND,
+    heading,
+    in_turn,
+    instance,
+    isolated,
+    peak_megabytes,
+    row,
+    seconds,
 )
+from benchmarks.paper import compare
 
 
 @njit(parallel=True, cache=True)
@@ -67,8 +73,6 @@ def rounds(networks: tuple[str, ...], backend: str) -> None:
             peak = peak_bandwidth() or peak
         row(name, values, 1e3 * round, 1e3 * stream, passes, f"{12 * values / round / peak:.0%}")
     if backend == "cuda":
-        from benchmarks.paper import compare
-
         compare(networks or ("Cgd15", "Cpl1000"), backend)
 
 

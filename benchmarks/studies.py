@@ -9,7 +9,7 @@ import pdrsim
 from benchmarks import highs
 from benchmarks.harness import heading, in_turn, instance, row, seconds, working
 from pdrsim.scenario.load import Draft
-from pdrsim.simulation.oversight import Oversight
+from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.run import start_run
 
 
@@ -31,7 +31,8 @@ def studies(limit: float) -> None:
     for case in (cases := pdrsim.sweep(given, each_failure=True)):
         problem = scenario.experiment.problem.with_failed(case.failed)
         summary = start_run(
-            replace(scenario, experiment=replace(scenario.experiment, problem=problem)), Oversight()
+            replace(scenario, experiment=replace(scenario.experiment, problem=problem)),
+            RunControl(),
         )
         assert summary.verdict in (case.verdict, "undecided")
         cold += working(summary)

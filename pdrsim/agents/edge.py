@@ -107,7 +107,7 @@ def water_level(proposal: Array, capacity: Real, guess: Real, constants: Constan
         wanted, count = total(wanted), total(count)
         if not warm and (count >= known or count == 0):
             return level
-        before, excess = level, wanted - capacity * constants.brim
+        before, excess = level, wanted - capacity * constants.safe_share
         if not excess > 0:
             level = real(0)
         elif constants.hard:
@@ -133,12 +133,12 @@ def lower(proposal: Array, level: Real, capacity: Real, constants: Constants) ->
 def keep_within(proposal: Array, load: Real, capacity: Real, constants: Constants) -> Real:
     """Take off whatever rounding left above a hard capacity, and return the load."""
     first, step = lanes()
-    if not (constants.hard and load > capacity * (real(0.5) + real(0.5) * constants.brim)):
+    if not (constants.hard and load > capacity * (real(0.5) + real(0.5) * constants.safe_share)):
         return load
-    share = capacity * constants.brim / load
+    share = capacity * constants.safe_share / load
     for commodity in range(first, len(proposal), step):
         proposal[commodity] *= share
-    return capacity * constants.brim
+    return capacity * constants.safe_share
 
 
 def edge_reset(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:

@@ -41,7 +41,7 @@ def exact_step(
         load += value
         turning += turn(now, begun, value, constants)
     load = total(load)
-    if not load > capacity * constants.brim:
+    if not load > capacity * constants.safe_share:
         return load, real(0), total(turning)
 
     level = water_level(new, capacity, state.price[edge] * reach, constants)

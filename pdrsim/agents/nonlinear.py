@@ -64,7 +64,7 @@ def exact_step(
         scratch[AT_HEAD, commodity] = imbalance[head, commodity]
     take_first_guess(scratch, degrees)
 
-    price, room = real(0), capacity * constants.brim
+    price, room = real(0), capacity * constants.safe_share
     load = load_at(price, scratch, degrees, constants.tolerance, constants)
     if load > room:
         price = clearing_price(load, room, state.price[edge], scratch, degrees, constants)

@@ -27,7 +27,7 @@ SUMS = 3  # The first three are sums over agents, and the rest are maxima.
 UNDECIDED = -1.0  # In a log's streak column: no recorded restart is being imposed.
 
 
-class Watch(NamedTuple):
+class Criteria(NamedTuple):
     """What the tally covers and what halts the rounds. A negative tolerance never fires."""
 
     edges: int = 0
@@ -39,12 +39,12 @@ class Watch(NamedTuple):
     change: float = -1.0
 
 
-def tally(state: State, watch: Watch, totals: Array) -> None:
+def tally(state: State, criteria: Criteria, totals: Array) -> None:
     """Add up the reports in a fixed order. Here a lane's share is of agents, not commodities."""
     first, step = lanes()
     energy = turning = overload = move = imbalance = 0.0
     fingerprint = 0
-    for edge in range(first, watch.edges, step):
+    for edge in range(first, criteria.edges, step):
         energy += state.edge_report[ENERGY, edge]
         turning += state.edge_report[TURNING, edge]
         overload = larger(overload, state.edge_report[WORST, edge])
@@ -52,21 +52,21 @@ def tally(state: State, watch: Watch, totals: Array) -> None:
         # The low bits of every load: a sum of whole numbers, so the same in any order.
         bits = np.float64(state.load[edge]).view(np.int64)
         fingerprint += int((bits ^ (bits >> 29)) & 0xFFFFF)
-    for vertex in range(first, watch.vertices, step):
+    for vertex in range(first, criteria.vertices, step):
         energy += state.vertex_report[ENERGY, vertex]
         imbalance = larger(imbalance, state.vertex_report[WORST, vertex])
     energy, turning, checksum = total(energy), total(turning), total(float(fingerprint))
     imbalance, overload, move = largest(imbalance), largest(overload), largest(move)
     if first == 0:
-        totals[OBJECTIVE] = energy * watch.unit
+        totals[OBJECTIVE] = energy * criteria.unit
         totals[RESTART] = turning
         totals[FINGERPRINT] = checksum
         totals[WORST_IMBALANCE] = imbalance
         totals[WORST_OVERLOAD] = overload
-        totals[RESIDUAL] = move / watch.largest_demand if watch.probing else math.nan
+        totals[RESIDUAL] = move / criteria.largest_demand if criteria.probing else math.nan
 
 
-def conclude(totals: Array, watch: Watch, clock: Array, log: Array) -> None:
+def conclude(totals: Array, criteria: Criteria, clock: Array, log: Array) -> None:
     """End a round: log its scalars, restart the momentum if it is due, and test for a stop."""
     row = log[int(clock[LOGGED])]
     streak = row[RESTART]
@@ -77,8 +77,8 @@ def conclude(totals: Array, watch: Watch, clock: Array, log: Array) -> None:
     row[RESTART] = clock[STREAK] = streak
 
     objective = totals[OBJECTIVE]
-    settled = 2 * abs(objective - clock[LAST_OBJECTIVE]) < watch.change
-    if settled or totals[RESIDUAL] <= watch.stable or not math.isfinite(objective):
+    settled = 2 * abs(objective - clock[LAST_OBJECTIVE]) < criteria.change
+    if settled or totals[RESIDUAL] <= criteria.stable or not math.isfinite(objective):
         clock[HALTED] = 1
     clock[LAST_OBJECTIVE] = objective
     clock[ROUND] += 1

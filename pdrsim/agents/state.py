@@ -45,7 +45,7 @@ class Constants(NamedTuple):
     height_gain: Real
     per_unit: Real  # One over a typical flow. It keeps products of flows in range.
     negligible: Real  # Smaller flows are dropped, because denormal numbers stall a CPU.
-    brim: Real  # The share of a hard capacity that rounding cannot push over the top.
+    safe_share: Real  # The share of a hard capacity that rounding cannot push over the top.
     epsilon: Real
     tolerance: Real  # Of root-finding, relative to the first error.
     accuracy: Real  # Of quadrature.

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pdrsim.agents.dynamics import Dynamics
-from pdrsim.agents.rule import Memory
 from pdrsim.backends.cpu import Cpu
 from pdrsim.backends.device import Device
+from pdrsim.backends.dynamics import Dynamics
 from pdrsim.backends.region import Region
+from pdrsim.rules.definition import Memory
 from pdrsim.support.errors import InputError, byte_size, counted
 from pdrsim.support.memory import require_memory
 from pdrsim.support.stopwatch import section

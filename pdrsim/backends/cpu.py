@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents import ports
-from pdrsim.agents.duties import DUTIES, EDGE_PROBE, EDGE_ROUND, VERTEX_ROUND, perform
-from pdrsim.agents.dynamics import Dynamics
-from pdrsim.agents.signals import OBJECTIVE, SCALARS, Watch, conclude, tally
+from pdrsim.agents.signals import OBJECTIVE, SCALARS, Criteria, conclude, tally
 from pdrsim.agents.state import HALTED, State
-from pdrsim.backends.device import ALL, Columns, Device, World
+from pdrsim.agents.tasks import EDGE_PROBE, EDGE_ROUND, TASKS, VERTEX_ROUND, perform
+from pdrsim.backends.device import ALL, Columns, Device, Environment
+from pdrsim.backends.dynamics import Dynamics
 from pdrsim.backends.region import Region
 from pdrsim.backends.schedule import Schedule, even, then, wavefront
+from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.linker import Function, Linker
+from pdrsim.compiler.routines import routine
+from pdrsim.compiler.threads import on_threads, threads_for
+from pdrsim.compiler.vectors import larger, prefetch
 from pdrsim.support.arrays import CACHE_LINE, Array, aligned
-from pdrsim.support.kernels import Kernel
-from pdrsim.support.linker import Function, Linker
-from pdrsim.support.routines import routine
-from pdrsim.support.threads import on_threads, threads_for
-from pdrsim.support.vectors import larger, prefetch
 
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
 PADDING = 1024
@@ -26,7 +26,7 @@ PAGE = 4096  # Bytes.
 NO_LOG = np.empty((0, len(SCALARS)))
 
 
-def announce(row: Array) -> None:
+def prefetch_row(row: Array) -> None:
     """A processor reads ahead only within a page, so start it on all of a row's pages at once."""
     start = np.intp(row.ctypes.data)
     for page in range(start + -start % PAGE, start + row.nbytes, PAGE):
@@ -38,30 +38,30 @@ def act(
     thread: int,
     stage: int,
     schedule: Schedule,
-    world: World,
+    environment: Environment,
     now: State,
     later: State,
     scratch: Array,
     rows: int,
 ) -> None:
-    graph, constants, parameters = world
+    graph, constants, parameters = environment
     mine = scratch[thread, :rows]
-    for task in range(schedule.bounds[stage, thread], schedule.bounds[stage, thread + 1]):
-        duty, agent = schedule.duties[task], schedule.agents[task]
-        if duty == EDGE_ROUND:
-            announce(now.flow[agent])
-            announce(now.memory[agent])
-        state = now if duty == EDGE_ROUND else later
-        perform(duty, agent, graph, state, constants, parameters, mine)
+    for entry in range(schedule.bounds[stage, thread], schedule.bounds[stage, thread + 1]):
+        task, agent = schedule.tasks[entry], schedule.agents[entry]
+        if task == EDGE_ROUND:
+            prefetch_row(now.flow[agent])
+            prefetch_row(now.memory[agent])
+        state = now if task == EDGE_ROUND else later
+        perform(task, agent, graph, state, constants, parameters, mine)
 
 
 def launch(
     schedule: Schedule,
-    world: World,
+    environment: Environment,
     states: tuple[State, State],
     scratch: Array,
     rows: int,
-    watch: Watch,
+    criteria: Criteria,
     totals: Array,
     log: Array,
 ) -> None:
@@ -69,13 +69,13 @@ def launch(
     for round in range(max(len(log), 1)):
         now, later, sound = states[round % 2], states[1 - round % 2], True
         for stage in range(len(schedule.bounds)):
-            work = stage, schedule, world, now, later, scratch, rows
+            work = stage, schedule, environment, now, later, scratch, rows
             sound &= on_threads(act, len(scratch), work)
-        tally(later, watch, totals)
+        tally(later, criteria, totals)
         if not sound:  # A user's function raised.
             totals[OBJECTIVE] = np.nan
         if len(log):
-            conclude(totals, watch, later.clock, log)
+            conclude(totals, criteria, later.clock, log)
             if later.clock[HALTED]:
                 break
 
@@ -107,11 +107,11 @@ class Cpu(Device):
         edges = len(region.edges)
         threads = threads_for(edges * commodities)
         self._round = wavefront(region, threads)
-        self._duties = {
-            duty: even(duty, region.own_vertices if duty == VERTEX_ROUND else edges, threads)
-            for duty in DUTIES
+        self._tasks = {
+            task: even(task, region.own_vertices if task == VERTEX_ROUND else edges, threads)
+            for task in TASKS
         }
-        self._probed_round = then(self._round, self._duties[EDGE_PROBE])
+        self._probed_round = then(self._round, self._tasks[EDGE_PROBE])
         self._nothing = even(EDGE_PROBE, 0, threads)
         # Idle commodities fill each row up to whole cache lines.
         self._width = commodities + (
@@ -141,28 +141,30 @@ class Cpu(Device):
     def put(self, array: Array, rows: Array, values: Array, columns: Columns = ALL) -> None:
         array[:, : self.commodities][_crossing(rows, columns)] = values
 
-    def perform(self, duty: int, world: World, state: State) -> None:
-        self._launch(self._duties[duty], world, state, state)
+    def perform(self, task: int, environment: Environment, state: State) -> None:
+        self._launch(self._tasks[task], environment, state, state)
 
-    def tally(self, world: World, state: State, watch: Watch) -> Array:
-        self._launch(self._nothing, world, state, state, watch)
+    def tally(self, environment: Environment, state: State, criteria: Criteria) -> Array:
+        self._launch(self._nothing, environment, state, state, criteria)
         return self._totals.copy()
 
-    def step(self, world: World, now: State, later: State) -> None:
-        self._launch(self._round, world, now, later)
+    def step(self, environment: Environment, now: State, later: State) -> None:
+        self._launch(self._round, environment, now, later)
 
-    def rounds(self, world: World, now: State, later: State, watch: Watch, log: Array) -> None:
-        schedule = self._probed_round if watch.probing else self._round
-        self._launch(schedule, world, now, later, watch, log)
+    def rounds(
+        self, environment: Environment, now: State, later: State, criteria: Criteria, log: Array
+    ) -> None:
+        schedule = self._probed_round if criteria.probing else self._round
+        self._launch(schedule, environment, now, later, criteria, log)
 
     def _launch(
         self,
         schedule: Schedule,
-        world: World,
+        environment: Environment,
         now: State,
         later: State,
-        watch: Watch = Watch(),  # noqa: B008 (it is immutable)
+        criteria: Criteria = Criteria(),  # noqa: B008 (it is immutable)
         log: Array = NO_LOG,
     ) -> None:
         scratch = self._scratch, self.dynamics.scratch_rows
-        self._kernel(schedule, world, (now, later), *scratch, watch, self._totals, log)
+        self._kernel(schedule, environment, (now, later), *scratch, criteria, self._totals, log)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numba import cuda
 
-from pdrsim.agents.duties import EDGE_PROBE, EDGE_ROUND, VERTEX_ROUND
-from pdrsim.agents.dynamics import Dynamics
-from pdrsim.agents.signals import SCALARS, Watch
+from pdrsim.agents.signals import SCALARS, Criteria
 from pdrsim.agents.state import State
+from pdrsim.agents.tasks import EDGE_PROBE, EDGE_ROUND, VERTEX_ROUND
 from pdrsim.backends.cuda_kernels import LARGEST_BLOCK, SHARED_BYTES, Kernels
-from pdrsim.backends.device import ALL, Columns, Device, World
+from pdrsim.backends.device import ALL, Columns, Device, Environment
+from pdrsim.backends.dynamics import Dynamics
 from pdrsim.backends.gpu import simulated
 from pdrsim.backends.region import Region
 from pdrsim.support.arrays import Array
@@ -53,11 +53,11 @@ class Cuda(Device):
             _kernels[key] = Kernels(dynamics, *key[1:])
         self._kernels = _kernels[key]
         self._order = "C" if self._blocks else "F"
-        self._seats_per_block = 1 if self._blocks else self._threads
-        each = dynamics.scratch_rows * max(commodities, 1) * self._seats_per_block
+        self._slots_per_block = 1 if self._blocks else self._threads
+        each = dynamics.scratch_rows * max(commodities, 1) * self._slots_per_block
         agents = max(len(region.edges), region.own_vertices)
-        self._grid = max(min(most, MOST_SCRATCH // each, -(-agents // self._seats_per_block)), 1)
-        shape = self._grid * self._seats_per_block, dynamics.scratch_rows, commodities
+        self._grid = max(min(most, MOST_SCRATCH // each, -(-agents // self._slots_per_block)), 1)
+        shape = self._grid * self._slots_per_block, dynamics.scratch_rows, commodities
         self._scratch = cuda.device_array(shape, dynamics.precision, order=self._order)
         self._totals = self.send(np.zeros(len(SCALARS)))
         self._no_log = self.send(np.zeros((1, len(SCALARS))))
@@ -92,29 +92,38 @@ class Cuda(Device):
         arguments = array, self.send(rows), self.send(columns), packed, outwards
         self._launch(self._kernels.copy_rows, self._copying, *arguments)
 
-    def perform(self, duty: int, world: World, state: State) -> None:
-        count = self.region.own_vertices if duty == VERTEX_ROUND else len(self.region.edges)
-        arguments = count, world.graph, state, world.constants, world.parameters, self._scratch
-        self._launch(self._kernels.agents[duty], (self._grid, self._threads), *arguments)
+    def perform(self, task: int, environment: Environment, state: State) -> None:
+        count = self.region.own_vertices if task == VERTEX_ROUND else len(self.region.edges)
+        arguments = (
+            count,
+            environment.graph,
+            state,
+            environment.constants,
+            environment.parameters,
+            self._scratch,
+        )
+        self._launch(self._kernels.agents[task], (self._grid, self._threads), *arguments)
 
-    def tally(self, world: World, state: State, watch: Watch) -> Array:
-        self._signal(state, watch, self._no_log, False)
+    def tally(self, environment: Environment, state: State, criteria: Criteria) -> Array:
+        self._signal(state, criteria, self._no_log, False)
         return self.receive(self._totals)
 
-    def step(self, world: World, now: State, later: State) -> None:
-        self.perform(EDGE_ROUND, world, now)
-        self.perform(VERTEX_ROUND, world, later)
+    def step(self, environment: Environment, now: State, later: State) -> None:
+        self.perform(EDGE_ROUND, environment, now)
+        self.perform(VERTEX_ROUND, environment, later)
 
-    def rounds(self, world: World, now: State, later: State, watch: Watch, log: Any) -> None:
+    def rounds(
+        self, environment: Environment, now: State, later: State, criteria: Criteria, log: Any
+    ) -> None:
         for _ in range(len(log)):
-            self.step(world, now, later)
-            if watch.probing:
-                self.perform(EDGE_PROBE, world, later)
-            self._signal(later, watch, log, True)
+            self.step(environment, now, later)
+            if criteria.probing:
+                self.perform(EDGE_PROBE, environment, later)
+            self._signal(later, criteria, log, True)
             now, later = later, now
 
-    def _signal(self, state: State, watch: Watch, log: Any, concluding: bool) -> None:
-        arguments = state, watch, self._totals, log, concluding
+    def _signal(self, state: State, criteria: Criteria, log: Any, concluding: bool) -> None:
+        arguments = state, criteria, self._totals, log, concluding
         self._launch(self._kernels.signals, self._tallying, *arguments)
 
     def _launch(self, kernel: Any, shape: tuple[int, int], *arguments: Any) -> None:

@@ -1,4 +1,4 @@
-"""The CUDA kernels, which only seat the agents on threads, and the lanes' sum and maximum."""
+"""The CUDA kernels, which only assign agents to threads, and the lanes' sum and maximum."""
 
 from functools import cached_property
 from typing import Any
@@ -8,14 +8,14 @@ import numpy as np
 from numba import cuda
 
 from pdrsim.agents import ports
-from pdrsim.agents.duties import DUTIES, perform
-from pdrsim.agents.dynamics import Dynamics
 from pdrsim.agents.ports import lanes, larger
-from pdrsim.agents.signals import Watch, conclude, tally
+from pdrsim.agents.signals import Criteria, conclude, tally
 from pdrsim.agents.state import HALTED, LOGGED, Constants, Graph, State
+from pdrsim.agents.tasks import TASKS, perform
+from pdrsim.backends.dynamics import Dynamics
 from pdrsim.backends.gpu import simulated
+from pdrsim.compiler.linker import Function, Linker
 from pdrsim.support.arrays import Array
-from pdrsim.support.linker import Function, Linker
 from pdrsim.support.precision import Real
 
 LARGEST_BLOCK = 256  # Blocks are powers of two, up to this.
@@ -55,48 +55,48 @@ BLOCK_PORTS: dict[Function, Any] = {
 }
 
 
-def thread_seat() -> tuple[Any, Any]:
+def thread_slot() -> tuple[Any, Any]:
     """This thread's place among all that are launched, and their number."""
     width = np.int64(cuda.blockDim.x)
     return cuda.blockIdx.x * width + cuda.threadIdx.x, cuda.gridDim.x * width
 
 
-def block_seat() -> tuple[Any, Any]:
+def block_slot() -> tuple[Any, Any]:
     return np.int64(cuda.blockIdx.x), np.int64(cuda.gridDim.x)
 
 
-def seat() -> tuple[Any, Any]:
-    """Bound to `block_seat` when a block shares each agent."""
-    return thread_seat()
+def slot() -> tuple[Any, Any]:
+    """The first agent of this thread, and the step to its next. Blocks use `block_slot`."""
+    return thread_slot()
 
 
-def agents_with(duty: int) -> Function:
-    """The duty is a constant of the kernel, so that the others are compiled away."""
+def agents_with(task: int) -> Function:
+    """The task is a constant of the kernel, so that the others are compiled away."""
 
     def agents(
         count: int, graph: Graph, state: State, constants: Constants, rule: Array, scratch: Array
     ) -> None:
         if state.clock[HALTED]:  # Rounds that were queued past a stop do nothing.
             return
-        mine, seats = seat()
-        for agent in range(mine, count, seats):
-            perform(duty, agent, graph, state, constants, rule, scratch[mine])
+        mine, slots = slot()
+        for agent in range(mine, count, slots):
+            perform(task, agent, graph, state, constants, rule, scratch[mine])
 
     return agents
 
 
-def signals(state: State, watch: Watch, totals: Array, log: Array, concluding: bool) -> None:
+def signals(state: State, criteria: Criteria, totals: Array, log: Array, concluding: bool) -> None:
     if state.clock[HALTED] and concluding:
         return
-    tally(state, watch, totals)
+    tally(state, criteria, totals)
     if concluding and lanes()[0] == 0 and state.clock[LOGGED] < len(log):
-        conclude(totals, watch, state.clock, log)
+        conclude(totals, criteria, state.clock, log)
 
 
 def copy_rows(array: Array, rows: Array, columns: Array, packed: Array, outwards: bool) -> None:
-    mine, seats = thread_seat()
+    mine, slots = thread_slot()
     width = packed.shape[1]
-    for index in range(mine, len(rows) * width, seats):
+    for index in range(mine, len(rows) * width, slots):
         row, column = index // width, index % width
         if outwards:
             packed[row, column] = array[rows[row], columns[column]]
@@ -105,9 +105,9 @@ def copy_rows(array: Array, rows: Array, columns: Array, packed: Array, outwards
 
 
 def clear(array: Array) -> None:
-    mine, seats = thread_seat()
+    mine, slots = thread_slot()
     width = array.shape[1]
-    for index in range(mine, len(array) * width, seats):
+    for index in range(mine, len(array) * width, slots):
         array[index // width, index % width] = 0
 
 
@@ -138,7 +138,7 @@ class Kernels:
         if self._blocks:
             bindings |= {
                 **BLOCK_PORTS,
-                seat: block_seat,
+                slot: block_slot,
                 summand: getattr(numba, self._dynamics.precision),
             }
-        return dict(zip(DUTIES, _kernels(bindings, *map(agents_with, DUTIES)), strict=True))
+        return dict(zip(TASKS, _kernels(bindings, *map(agents_with, TASKS)), strict=True))

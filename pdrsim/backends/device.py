@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, TypeAlias
 
-from pdrsim.agents.dynamics import Dynamics
-from pdrsim.agents.signals import Watch
+from pdrsim.agents.signals import Criteria
 from pdrsim.agents.state import Constants, Graph, State
+from pdrsim.backends.dynamics import Dynamics
 from pdrsim.backends.region import Region
 from pdrsim.support.arrays import Array
 
@@ -13,7 +13,7 @@ Columns: TypeAlias = slice | Array
 ALL = slice(None)
 
 
-class World(NamedTuple):
+class Environment(NamedTuple):
     """All that the agents read but never write."""
 
     graph: Graph
@@ -51,17 +51,19 @@ class Device(ABC):
         """The reverse of `take`."""
 
     @abstractmethod
-    def perform(self, duty: int, world: World, state: State) -> None:
-        """Have every edge, or every own vertex, do one duty."""
+    def perform(self, task: int, environment: Environment, state: State) -> None:
+        """Have every edge, or every own vertex, do one task."""
 
     @abstractmethod
-    def tally(self, world: World, state: State, watch: Watch) -> Array:
+    def tally(self, environment: Environment, state: State, criteria: Criteria) -> Array:
         """The totals of the own agents' reports."""
 
     @abstractmethod
-    def step(self, world: World, now: State, later: State) -> None:
+    def step(self, environment: Environment, now: State, later: State) -> None:
         """The edges' and the vertices' part of one round, with no tally."""
 
     @abstractmethod
-    def rounds(self, world: World, now: State, later: State, watch: Watch, log: Any) -> None:
-        """Whole rounds, one for each row of the log, unless the watch halts them."""
+    def rounds(
+        self, environment: Environment, now: State, later: State, criteria: Criteria, log: Any
+    ) -> None:
+        """Whole rounds, one for each row of the log, unless the criteria halt them."""

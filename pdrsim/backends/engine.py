@@ -2,28 +2,28 @@
 
 import numpy as np
 
-from pdrsim.agents.duties import EDGE_PROBE, EDGE_RESET, VERTEX_ROUND
-from pdrsim.agents.dynamics import Dynamics, flow_unit
-from pdrsim.agents.rule import Memory
 from pdrsim.agents.signals import (
     OBJECTIVE,
     RESTART,
     SCALARS,
     SUMS,
     UNDECIDED,
-    Watch,
+    Criteria,
     conclude,
 )
 from pdrsim.agents.state import HALTED, LAST_OBJECTIVE, LOGGED, ROUND, STREAK, Graph, State
+from pdrsim.agents.tasks import EDGE_PROBE, EDGE_RESET, VERTEX_ROUND
 from pdrsim.backends.border import Border
 from pdrsim.backends.choice import open_device
-from pdrsim.backends.device import ALL, Columns, World
+from pdrsim.backends.device import ALL, Columns, Environment
+from pdrsim.backends.dynamics import Dynamics, flow_unit
 from pdrsim.backends.partition import partition
 from pdrsim.backends.region import Region
 from pdrsim.problem.expansion import Expansion
+from pdrsim.problem.ordering import clustered_order
 from pdrsim.problem.problem import Problem
+from pdrsim.rules.definition import Memory
 from pdrsim.support.arrays import Array, slab_spans
-from pdrsim.support.ordering import clustered_order
 from pdrsim.support.team import ALONE, Team
 
 EDGE_VALUES = ("load", "price", "rate")
@@ -48,7 +48,7 @@ class Engine:
         self._parameters = dynamics.parameters(self.commodities)
         self._clock = np.zeros(LOGGED + 1)
         self._now, self._later = self._allocate()
-        self.face(problem)
+        self.set_problem(problem)
 
     def _allocate(self) -> tuple[State, State]:
         device, memory = self.device, self.dynamics.rule.memory
@@ -76,17 +76,17 @@ class Engine:
             return now, now
         return now, now._replace(flow=now.memory, memory=flow)
 
-    def face(self, problem: Problem) -> None:
+    def set_problem(self, problem: Problem) -> None:
         """Take in the problem's capacities and demands. Follow with `restart` or `resume`."""
         graph = self.region.graph(problem, self.dynamics)
         parameters = np.array(list(self._parameters.values()), self.dynamics.precision)
-        self._world = World(
+        self._environment = Environment(
             Graph(*map(self.device.send, graph)),
             self.dynamics.constants(problem),
             self.device.send(parameters),
         )
         own = self.region.own_edges, self.region.own_vertices
-        self._watch = Watch(*own, flow_unit(problem), problem.largest_demand)
+        self._criteria = Criteria(*own, flow_unit(problem), problem.largest_demand)
 
     def restart(self, probing: bool = False) -> Array:
         """Begin from the present flow with no momentum, and return its scalars."""
@@ -94,9 +94,9 @@ class Engine:
             for first, last in slab_spans(self.expansion.edge_count, self.commodities):
                 self.write("memory", first, np.zeros((last - first, self.commodities)))
         self._set_clock(self._clock[ROUND], 0, 0)
-        self.device.perform(EDGE_RESET, self._world, self._now)
+        self.device.perform(EDGE_RESET, self._environment, self._now)
         self._raise_heights(self._now)
-        scalars = self._tally(self._watch._replace(probing=probing))
+        scalars = self._tally(self._criteria._replace(probing=probing))
         self._clock[LAST_OBJECTIVE], scalars[RESTART] = scalars[OBJECTIVE], 0
         return scalars
 
@@ -121,27 +121,27 @@ class Engine:
 
         `streaks` imposes the restarts of a recorded run.
         """
-        watch = self._watch._replace(probing=probing, stable=stable, change=change)
+        criteria = self._criteria._replace(probing=probing, stable=stable, change=change)
         log = np.empty((rounds, len(SCALARS)))
         log[:, RESTART] = UNDECIDED if streaks is None else streaks
         self._set_clock(*self._clock[[ROUND, STREAK, LAST_OBJECTIVE]])
         if self.team.size > 1:
             while self._clock[LOGGED] < rounds and not self._clock[HALTED]:
-                self._shared_round(watch, log)
+                self._shared_round(criteria, log)
         else:
             remote = self.device.send(log)
-            self.device.rounds(self._world, self._now, self._later, watch, remote)
+            self.device.rounds(self._environment, self._now, self._later, criteria, remote)
             log, self._clock = self.device.receive(remote), self.device.receive(self._now.clock)
             if self._clock[LOGGED] % 2:
                 self._now, self._later = self._later, self._now
         return log[: int(self._clock[LOGGED])]
 
-    def _shared_round(self, watch: Watch, log: Array) -> None:
-        self.device.step(self._world, self._now, self._later)
+    def _shared_round(self, criteria: Criteria, log: Array) -> None:
+        self.device.step(self._environment, self._now, self._later)
         self._now, self._later = self._later, self._now
-        if watch.probing:
+        if criteria.probing:
             self._border.exchange(self._now.imbalance)
-        conclude(self._tally(watch), watch, self._clock, log)
+        conclude(self._tally(criteria), criteria, self._clock, log)
         self._border.exchange(self._now.ahead if self._clock[STREAK] else self._now.imbalance)
         self.device.send(self._clock, self._now.clock)
 
@@ -151,13 +151,13 @@ class Engine:
         self.device.send(self._clock, self._now.clock)
 
     def _raise_heights(self, state: State) -> None:
-        self.device.perform(VERTEX_ROUND, self._world, state)
+        self.device.perform(VERTEX_ROUND, self._environment, state)
         self._border.exchange(state.imbalance)
 
-    def _tally(self, watch: Watch) -> Array:
-        if watch.probing:
-            self.device.perform(EDGE_PROBE, self._world, self._now)
-        parts = np.array(self.team.share(self.device.tally(self._world, self._now, watch)))
+    def _tally(self, criteria: Criteria) -> Array:
+        if criteria.probing:
+            self.device.perform(EDGE_PROBE, self._environment, self._now)
+        parts = np.array(self.team.share(self.device.tally(self._environment, self._now, criteria)))
         return np.concatenate([parts[:, :SUMS].sum(axis=0), parts[:, SUMS:].max(axis=0)])
 
     def held(self, field: str, numbers: Array, columns: Columns = ALL) -> tuple[Array, Array]:

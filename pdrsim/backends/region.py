@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pdrsim.agents.dynamics import Dynamics
 from pdrsim.agents.state import Graph
+from pdrsim.backends.dynamics import Dynamics
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group, inverse

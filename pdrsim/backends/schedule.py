@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.agents.duties import EDGE_ROUND, VERTEX_ROUND
+from pdrsim.agents.tasks import EDGE_ROUND, VERTEX_ROUND
 from pdrsim.backends.region import Region
 from pdrsim.support.arrays import Array
 
@@ -12,20 +12,20 @@ from pdrsim.support.arrays import Array
 class Schedule(NamedTuple):
     """In each stage, thread t does the tasks from bounds[stage, t] up to bounds[stage, t + 1]."""
 
-    duties: Array
+    tasks: Array
     agents: Array
     bounds: Array
 
 
-def even(duty: int, count: int, threads: int) -> Schedule:
+def even(task: int, count: int, threads: int) -> Schedule:
     bounds = np.arange(threads + 1) * count // threads
-    return Schedule(np.full(count, duty), np.arange(count), bounds[np.newaxis].copy())
+    return Schedule(np.full(count, task), np.arange(count), bounds[np.newaxis].copy())
 
 
 def then(first: Schedule, second: Schedule) -> Schedule:
     bounds = np.vstack([first.bounds, second.bounds + len(first.agents)])
-    duties, agents = map(np.concatenate, zip(first[:2], second[:2], strict=True))
-    return Schedule(duties, agents, bounds)
+    tasks, agents = map(np.concatenate, zip(first[:2], second[:2], strict=True))
+    return Schedule(tasks, agents, bounds)
 
 
 def wavefront(region: Region, threads: int) -> Schedule:
@@ -45,9 +45,9 @@ def wavefront(region: Region, threads: int) -> Schedule:
 
     after = np.concatenate([edges, last[vertices[inner]]])
     order = np.argsort(after, kind="stable")
-    duties = np.where(order < len(edges), EDGE_ROUND, VERTEX_ROUND)
+    tasks = np.where(order < len(edges), EDGE_ROUND, VERTEX_ROUND)
     agents = np.concatenate([edges, vertices[inner]])[order]
-    main = Schedule(duties, agents, np.searchsorted(after[order], shares)[np.newaxis].copy())
+    main = Schedule(tasks, agents, np.searchsorted(after[order], shares)[np.newaxis].copy())
     if inner.all():
         return main
     border = vertices[~inner]

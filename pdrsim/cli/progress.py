@@ -5,14 +5,13 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
-
-from numba.core import event
 
 from pdrsim.backends.mpi import find_team
 from pdrsim.cli.console import say
-from pdrsim.simulation.oversight import Observer, Oversight
+from pdrsim.compiler.notice import on_first_compile
+from pdrsim.simulation.control import Observer, RunControl
 
 QUIET_SECONDS = 0.3  # A run this short needs no display.
 
@@ -59,29 +58,16 @@ def _on_signals(exits: ExitStack, handler: Any) -> None:
             exits.callback(signal.signal, number, signal.signal(number, handler))
 
 
-class CompileNote(event.Listener):
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.said:
-            self.said = True
-            say("Compiling kernels, which takes up to a minute. They are kept for later runs.")
-
-    def on_end(self, _: Any) -> None:
-        pass
+def compile_note() -> AbstractContextManager[None]:
+    note = "Compiling kernels, which takes up to a minute. They are kept for later runs."
+    return on_first_compile(lambda: say(note))
 
 
 @contextmanager
-def compile_note() -> Iterator[None]:
-    with event.install_listener("numba:compile", CompileNote()):
-        yield
-
-
-@contextmanager
-def overseen() -> Iterator[tuple[Oversight, Display]]:
+def controlled() -> Iterator[tuple[RunControl, Display]]:
     with ExitStack() as exits:
         display, team = Display(exits), find_team()
-        oversight = Oversight(display, team)
+        control = RunControl(display, team)
         _on_signals(exits, signal.default_int_handler)
-        with compile_note(), oversight.stopwatch.running(), team.all_or_none():
-            yield oversight, display
+        with compile_note(), control.stopwatch.running(), team.all_or_none():
+            yield control, display

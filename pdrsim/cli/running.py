@@ -33,14 +33,14 @@ def _draft(path: Path, settings: tuple[str, ...], out: Path | None = None) -> "D
 def _answer(
     path: Path, settings: tuple[str, ...], out: Path | None, as_json: bool, work: Callable[..., Any]
 ) -> None:
-    from pdrsim.cli.progress import overseen
+    from pdrsim.cli.progress import controlled
     from pdrsim.views.summary import summary_text
 
-    with overseen() as (oversight, display):
-        scenario = oversight.team.together(lambda: _draft(path, settings, out).settle())
+    with controlled() as (control, display):
+        scenario = control.team.together(lambda: _draft(path, settings, out).settle())
         say(scenario.understood)
         display.catch_signals()
-        summary = work(scenario, oversight=oversight)
+        summary = work(scenario, control=control)
     if as_json:
         print_json(summary.as_dict())
     else:
@@ -141,7 +141,7 @@ def sweep(
     force: bool,
 ) -> None:
     """Run many cases: every failure, or combinations of settings."""
-    from pdrsim.cli.progress import overseen
+    from pdrsim.cli.progress import controlled
     from pdrsim.scenario.overrides import parse_setting
     from pdrsim.studies.sweep import Sweep
     from pdrsim.views.spreadsheet import write_csv
@@ -151,7 +151,7 @@ def sweep(
 
     def save(finally_: bool = False) -> None:
         nonlocal saved
-        if out and oversight.team.leads and (finally_ or time.monotonic() > saved + SAVE_SECONDS):
+        if out and control.team.leads and (finally_ or time.monotonic() > saved + SAVE_SECONDS):
             with Output(out, force=True).writing() as draft:
                 if out.suffix.lower() == ".json":
                     draft.write_text(json.dumps([row.as_dict() for row in study.rows()], indent=2))
@@ -159,14 +159,14 @@ def sweep(
                     write_csv(draft, sweep_rows(study.rows()))
             saved = time.monotonic()
 
-    with overseen() as (oversight, display):
+    with controlled() as (control, display):
         varied: dict[str, Any] = {}
         for key, values in (parse_setting(setting, "--vary") for setting in vary):
             varied[key] = [*varied.get(key, []), *values]
         if out:
-            oversight.team.lead(lambda: Output(out, True, force, (*CSV, ".json")).draft().unlink())
-        draft = oversight.team.together(lambda: _draft(scenario, settings))
-        study = Sweep(draft, varied, each_failure, of, with_margin, force, oversight)
+            control.team.lead(lambda: Output(out, True, force, (*CSV, ".json")).draft().unlink())
+        draft = control.team.together(lambda: _draft(scenario, settings))
+        study = Sweep(draft, varied, each_failure, of, with_margin, force, control)
         say(study.scenario.understood)
         display.catch_signals()
         try:

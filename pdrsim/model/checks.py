@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.linker import Function, Linker
+from pdrsim.compiler.routines import routine
 from pdrsim.model.model import ARGUMENTS, Curve
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
-from pdrsim.support.kernels import Kernel
-from pdrsim.support.linker import Function, Linker
 from pdrsim.support.precision import Real, real
-from pdrsim.support.routines import routine
 
 SAMPLES = 400
 MOST_SECOND_ARGUMENTS = 24
@@ -101,12 +101,12 @@ def check_curve(curve: Curve, problem: Problem, others: Array, precision: str) -
         points = side * np.concatenate([[0], sizes]) + 0.0
         table = evaluate(curve, points, others, precision)
         for other, values in zip(others, table, strict=True):
-            notes += _Ray(curve, points, values, other, precision).faults()
+            notes += _Side(curve, points, values, other, precision).faults()
     if notes:
         warn(notes[0])
 
 
-class _Ray:
+class _Side:
     """A curve's values on one side of 0, going outwards."""
 
     def __init__(

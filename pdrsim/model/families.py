@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from pdrsim.support.linker import Function
+from pdrsim.compiler.linker import Function
 from pdrsim.support.precision import Real, real
 
 SERIES_BELOW = 0.02  # Closed forms cancel near 0, where a short series is exact to rounding.

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from pdrsim.compiler.linker import Function
 from pdrsim.model.families import FAMILIES
 from pdrsim.model.recipe import Recipe, rebuild
-from pdrsim.support.linker import Function
 from pdrsim.support.precision import Real, real
 
 ARGUMENTS = {"height": ("imbalance", "degree"), "congestion": ("overload", "capacity")}

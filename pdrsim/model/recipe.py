@@ -15,10 +15,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pdrsim.compiler.linker import Function, Helpers, names_used
 from pdrsim.model.scalars import SCALARS
-from pdrsim.model.source import compiled, source_of
+from pdrsim.model.text import compiled, source_of
 from pdrsim.support.errors import InputError
-from pdrsim.support.linker import Function, Helpers, names_used
 
 Recipe: TypeAlias = list[dict[str, Any]]  # One entry for each function, the user's own first.
 LIBRARIES = ("math", "numpy", "builtins")

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdrsim.proofs.atlas import Atlas, Desk, Ways
-from pdrsim.proofs.paths import settle
+from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.threads import on_threads
+from pdrsim.compiler.vectors import LANES
+from pdrsim.paths.arcs import ArcGraph, Topology, Workspace
+from pdrsim.paths.shortest import find_distances
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.deadline import checkpoint
-from pdrsim.support.kernels import Kernel
-from pdrsim.support.threads import on_threads
-from pdrsim.support.vectors import LANES
 
 ARCS_AT_ONCE = 1 << 24  # Arcs × origins between two looks at the clock.
-CONDEMNING = 1 - 1e-9  # The gap keeps rounding from condemning a network that is exactly full.
+INFEASIBLE_BELOW = (
+    1 - 1e-9
+)  # The gap keeps rounding from condemning a network that is exactly full.
 
 
 @dataclass(frozen=True)
@@ -24,46 +26,54 @@ class Pricing:
     stranded: tuple[int, ...] = ()  # Demands with no path.
 
     @property
-    def condemns(self) -> bool:
-        return self.bound < CONDEMNING
+    def proves_infeasible(self) -> bool:
+        return self.bound < INFEASIBLE_BELOW
 
 
-def unpriced(atlas: Atlas) -> Pricing:
-    return Pricing(np.zeros(len(atlas.capacity)), math.inf)
+def unpriced(graph: ArcGraph) -> Pricing:
+    return Pricing(np.zeros(len(graph.capacity)), math.inf)
 
 
-def appraise(atlas: Atlas, desk: Desk, prices: Array) -> Pricing:
+def bound_from(graph: ArcGraph, workspace: Workspace, prices: Array) -> Pricing:
     """The bound that these prices prove. A demand with no path makes it 0."""
-    prices = np.where((atlas.per_capacity > 0) & (prices > 0) & (prices < np.inf), prices, 0.0)
+    prices = np.where((graph.per_capacity > 0) & (prices > 0) & (prices < np.inf), prices, 0.0)
     if prices.any():
         prices = prices / prices.max()
-    ways, distances = atlas.ways, np.empty(len(atlas.ways.target))
-    lengths, block = atlas.lengths(prices), LANES * len(desk.flow)
+    topology, distances = graph.topology, np.empty(len(graph.topology.target))
+    lengths, block = graph.lengths(prices), LANES * len(workspace.flow)
     at_once = block * max(ARCS_AT_ONCE // (block * max(len(lengths), 1)), 1)
-    for first, last in spans(atlas.origin_count, at_once):
+    for first, last in spans(graph.origin_count, at_once):
         checkpoint()
-        _MEASURE((ways, lengths, first, last, desk, distances), len(desk.flow))
-    cut_off = (distances == np.inf) & (ways.amount > 0)
+        _MEASURE((topology, lengths, first, last, workspace, distances), len(workspace.flow))
+    cut_off = (distances == np.inf) & (topology.amount > 0)
     if cut_off.any():
         return Pricing(
-            atlas.closed * 1.0, 0.0, tuple(np.sort(atlas.demand_order[cut_off]).tolist())
+            graph.closed * 1.0, 0.0, tuple(np.sort(graph.demand_order[cut_off]).tolist())
         )
-    distances[ways.amount == 0] = 0
-    cost = float((ways.amount * distances).sum())
-    worth = float((atlas.capacity[prices > 0] * prices[prices > 0]).sum())
+    distances[topology.amount == 0] = 0
+    cost = float((topology.amount * distances).sum())
+    value = float((graph.capacity[prices > 0] * prices[prices > 0]).sum())
     # Priced so that no path gains by it, an edge with no capacity needs no special treatment.
-    prices[atlas.closed] = distances.max(initial=0.0)
-    return Pricing(prices, worth / cost if cost > 0 else math.inf)
+    prices[graph.closed] = distances.max(initial=0.0)
+    return Pricing(prices, value / cost if cost > 0 else math.inf)
 
 
 def _measure_share(
-    thread: int, ways: Ways, lengths: Array, first: int, last: int, desk: Desk, distances: Array
+    thread: int,
+    topology: Topology,
+    lengths: Array,
+    first: int,
+    last: int,
+    workspace: Workspace,
+    distances: Array,
 ) -> None:
-    for block in range(first + LANES * thread, last, LANES * len(desk.flow)):
-        settle(ways, lengths, block, desk, thread)
-        for origin in range(block, min(block + LANES, len(ways.origin))):
-            for demand in range(ways.demand_start[origin], ways.demand_start[origin + 1]):
-                distances[demand] = desk.distance[thread, ways.target[demand], origin - block]
+    for block in range(first + LANES * thread, last, LANES * len(workspace.flow)):
+        find_distances(topology, lengths, block, workspace, thread)
+        for origin in range(block, min(block + LANES, len(topology.origin))):
+            for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
+                distances[demand] = workspace.distance[
+                    thread, topology.target[demand], origin - block
+                ]
 
 
 def _measure(work: tuple, threads: int) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.network import utilisation
-from pdrsim.proofs.atlas import Atlas
 from pdrsim.proofs.prices import Pricing
 from pdrsim.proofs.routing import Routing
 from pdrsim.support.arrays import Array
@@ -14,7 +14,7 @@ from pdrsim.support.arrays import Array
 
 @dataclass(frozen=True)
 class Proof:
-    atlas: Atlas
+    graph: ArcGraph
     routing: Routing
     pricing: Pricing
     slack: float
@@ -22,7 +22,7 @@ class Proof:
 
     @property
     def verdict(self) -> str:
-        if self.pricing.condemns:
+        if self.pricing.proves_infeasible:
             return "infeasible"
         return "feasible" if self.routing.worst <= 1 + self.slack else "undecided"
 
@@ -38,14 +38,14 @@ class Proof:
     @property
     def edge_prices(self) -> Array:
         """A shared link's price stands on both of its edges."""
-        return self.pricing.prices[self.atlas.edge_pools]
+        return self.pricing.prices[self.graph.edge_pools]
 
     @property
     def overloaded(self) -> list[int]:
         """The edges that the routing overloads, worst first."""
         if self.verdict == "feasible":
             return []
-        network = self.atlas.problem.network
-        shares = utilisation(network.pooled(self.routing.load), self.atlas.problem.capacities)
+        network = self.graph.problem.network
+        shares = utilisation(network.pooled(self.routing.load), self.graph.problem.capacities)
         edges = network.counted_once(np.argsort(-shares, kind="stable"))
         return edges[shares[edges] > 1].tolist()

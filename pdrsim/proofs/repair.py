@@ -1,128 +1,142 @@
 """Turn a raw flow, with its cycles and leftover imbalance, into a routing."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pdrsim.proofs.atlas import Atlas, Desk, Ways, arcs_into
-from pdrsim.proofs.cycles import cancel_cycles, list_acyclic, list_used
-from pdrsim.proofs.paths import drain_tree, grow_tree, settle
-from pdrsim.proofs.routing import Sheets, Slab
+from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.threads import on_threads
+from pdrsim.compiler.vectors import LANES
+from pdrsim.paths.arcs import ArcGraph, Topology, Workspace, arcs_into
+from pdrsim.paths.cycles import cancel_cycles, list_acyclic, list_used
+from pdrsim.paths.shortest import drain_tree, find_distances, grow_tree
+from pdrsim.proofs.routing import Buffers, Slab
 from pdrsim.support.arrays import Array
-from pdrsim.support.kernels import Kernel
-from pdrsim.support.threads import on_threads
-from pdrsim.support.vectors import LANES
 
 
-def shortfall(atlas: Atlas, raw: Array) -> float:
+class Repair(NamedTuple):
+    topology: Topology
+    reverse: Array
+    lengths: Array
+    first: int  # The origin of the raw flow's first column.
+    raw: Array
+    flows: Array  # For each thread, a block of the raw flow by origin.
+    tidy: bool
+
+
+def shortfall(graph: ArcGraph, raw: Array) -> float:
     """The share of the first origins' demand that their raw flow, arcs × origins, leaves unmet."""
-    ways, origins = atlas.ways, raw.shape[1]
-    starts, columns = ways.demand_start[: origins + 1], np.arange(origins)
-    need = np.zeros((atlas.vertex_count, origins))
-    need[ways.target[: starts[-1]], np.repeat(columns, np.diff(starts))] = ways.amount[: starts[-1]]
+    topology, origins = graph.topology, raw.shape[1]
+    starts, columns = topology.demand_start[: origins + 1], np.arange(origins)
+    need = np.zeros((graph.vertex_count, origins))
+    need[topology.target[: starts[-1]], np.repeat(columns, np.diff(starts))] = topology.amount[
+        : starts[-1]
+    ]
     wanted = need.sum()
-    _DELIVER(ways, raw.astype(float, order="C"), need)
-    need[ways.origin[:origins], columns] = 0
+    _DELIVER(topology, raw.astype(float, order="C"), need)
+    need[topology.origin[:origins], columns] = 0
     return float(np.maximum(need, 0).sum() / wanted) if wanted else 0.0
 
 
-def _deliver(ways: Ways, raw: Array, need: Array) -> None:
+def _deliver(topology: Topology, raw: Array, need: Array) -> None:
     for head in range(len(need)):
-        for arc in arcs_into(ways, head):
+        for arc in arcs_into(topology, head):
             for origin in range(raw.shape[1]):
                 need[head, origin] -= raw[arc, origin]
-                need[ways.tail[arc], origin] += raw[arc, origin]
+                need[topology.tail[arc], origin] += raw[arc, origin]
 
 
-def repair(atlas: Atlas, desk: Desk, lengths: Array, first: int, raw: Array, tidy: bool) -> Slab:
+def repair(
+    graph: ArcGraph, workspace: Workspace, lengths: Array, first: int, raw: Array, tidy: bool
+) -> Slab:
     """`raw` is arcs × origins. The last step can add cycles, and `tidy` cancels those too."""
     origins, raw = raw.shape[1], np.ascontiguousarray(raw)
-    sheets = Sheets.blank(origins, len(raw))
-    flows = np.empty((len(desk.flow), LANES, len(raw) + 8))
-    work = atlas.ways, atlas.reverse, lengths, first, raw, flows, desk, sheets, tidy
-    _KERNELS[raw.dtype.name](work, len(desk.flow))
-    return sheets.packed(first, first + origins, len(desk.flow))
+    buffers = Buffers.blank(origins, len(raw))
+    flows = np.empty((len(workspace.flow), LANES, len(raw) + 8))
+    task = Repair(graph.topology, graph.reverse, lengths, first, raw, flows, tidy)
+    work = task, workspace, buffers
+    _KERNELS[raw.dtype.name](work, len(workspace.flow))
+    return buffers.packed(first, first + origins, len(workspace.flow))
 
 
-def _repair_share(
-    thread: int,
-    ways: Ways,
-    reverse: Array,
-    lengths: Array,
-    first: int,
-    raw: Array,
-    flows: Array,
-    desk: Desk,
-    sheets: Sheets,
-    tidy: bool,
-) -> None:
+def _repair_share(thread: int, task: Repair, workspace: Workspace, buffers: Buffers) -> None:
+    topology, reverse, lengths, first, raw, flows, tidy = task
     for block in range(LANES * thread, raw.shape[1], LANES * len(flows)):
-        settle(ways, lengths, first + block, desk, thread)
+        find_distances(topology, lengths, first + block, workspace, thread)
         lanes = min(LANES, raw.shape[1] - block)
         for arc in range(len(raw)):
             # Most cycles are an arc and its reverse, and those need no search.
-            there, back, tail = raw[arc, block:], raw[reverse[arc], block:], ways.tail[arc]
+            there, back, tail = raw[arc, block:], raw[reverse[arc], block:], topology.tail[arc]
             paired = 1.0 if reverse[arc] != arc else 0.0
             for lane in range(lanes):
-                usable = desk.distance[thread, tail, lane] + lengths[arc] < np.inf
+                usable = workspace.distance[thread, tail, lane] + lengths[arc] < np.inf
                 value = there[lane] - paired * max(back[lane], 0)
                 flows[thread, lane, arc] = value if usable & (value > 0) & (value < np.inf) else 0
         for lane in range(lanes):
-            row, flow = block + lane, desk.flow[thread]
-            arcs, amounts = sheets.arcs[row], sheets.amounts[row]
-            _draw(ways, first + row, lane, flows[thread, lane, : len(raw)], flow, desk, thread)
-            _send_rest(ways, lengths, first + row, lane, desk, thread, arcs, amounts)
+            row, flow = block + lane, workspace.flow[thread]
+            arcs, amounts = buffers.arcs[row], buffers.amounts[row]
+            _draw(
+                topology,
+                first + row,
+                lane,
+                flows[thread, lane, : len(raw)],
+                flow,
+                workspace,
+                thread,
+            )
+            _send_rest(task, row, workspace, thread, buffers)
             if tidy:
-                count = list_acyclic(ways, first + row, flow, desk, thread, arcs, amounts)
+                count = list_acyclic(topology, first + row, flow, workspace, thread, arcs, amounts)
             else:
                 count = list_used(flow, 0, len(raw), 0, arcs, amounts)
-            sheets.counts[row] = count
+            buffers.counts[row] = count
 
 
 def _draw(
-    ways: Ways, origin: int, lane: int, raw: Array, flow: Array, desk: Desk, thread: int
+    topology: Topology,
+    origin: int,
+    lane: int,
+    raw: Array,
+    flow: Array,
+    workspace: Workspace,
+    thread: int,
 ) -> None:
     """Going upstream, draw each vertex's need from its in-arcs in proportion to their flow.
 
     No arc gives more than it has. What cannot be drawn stays in `need`.
     """
-    need = desk.need[thread]
+    need = workspace.need[thread]
     for arc in range(len(raw)):
         flow[arc] = 0
-    for demand in range(ways.demand_start[origin], ways.demand_start[origin + 1]):
-        if desk.distance[thread, ways.target[demand], lane] < np.inf:
-            need[ways.target[demand]] += ways.amount[demand]
-    for position in range(cancel_cycles(ways, origin, raw, desk, thread) - 1, -1, -1):
-        vertex = desk.order[thread, position]
-        if vertex == ways.origin[origin] or need[vertex] == 0:
+    for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
+        if workspace.distance[thread, topology.target[demand], lane] < np.inf:
+            need[topology.target[demand]] += topology.amount[demand]
+    for position in range(cancel_cycles(topology, origin, raw, workspace, thread) - 1, -1, -1):
+        vertex = workspace.order[thread, position]
+        if vertex == topology.origin[origin] or need[vertex] == 0:
             continue
         inflow = 0.0
-        for arc in arcs_into(ways, vertex):
+        for arc in arcs_into(topology, vertex):
             inflow += raw[arc]
         share = need[vertex] / inflow if inflow > need[vertex] else 1.0
-        for arc in arcs_into(ways, vertex):
+        for arc in arcs_into(topology, vertex):
             flow[arc] = drawn = share * raw[arc]
-            need[np.uint32(ways.tail[arc])] += drawn
+            need[np.uint32(topology.tail[arc])] += drawn
         need[vertex] = max(need[vertex] - inflow, 0.0)
-    need[ways.origin[origin]] = 0
+    need[topology.origin[origin]] = 0
 
 
-def _send_rest(
-    ways: Ways,
-    lengths: Array,
-    origin: int,
-    lane: int,
-    desk: Desk,
-    thread: int,
-    arcs: Array,
-    amounts: Array,
-) -> None:
+def _send_rest(task: Repair, row: int, workspace: Workspace, thread: int, buffers: Buffers) -> None:
     """Meet the remaining needs along shortest paths."""
+    topology, lengths, origin, lane = task.topology, task.lengths, task.first + row, row % LANES
+    arcs, amounts = buffers.arcs[row], buffers.amounts[row]
     size = 0
-    for vertex in range(len(ways.in_start) - 1):
-        if desk.need[thread, vertex] > 0:
-            size = grow_tree(ways, lengths, lane, vertex, size, desk, thread)
-    drain_tree(ways, origin, size, desk, thread, arcs, amounts)
+    for vertex in range(len(topology.in_start) - 1):
+        if workspace.need[thread, vertex] > 0:
+            size = grow_tree(topology, lengths, lane, vertex, size, workspace, thread)
+    drain_tree(topology, origin, size, workspace, thread, arcs, amounts)
     for entry in range(size):
-        desk.flow[thread, arcs[entry]] += amounts[entry]
+        workspace.flow[thread, arcs[entry]] += amounts[entry]
 
 
 def _repair(work: tuple, threads: int) -> None:

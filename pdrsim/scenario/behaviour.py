@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pdrsim.agents.dynamics import Dynamics
-from pdrsim.agents.rules import RULES
+from pdrsim.backends.dynamics import Dynamics
 from pdrsim.model.checks import check_curve
 from pdrsim.model.loading import load_curve
 from pdrsim.model.model import Curve, Model
 from pdrsim.problem.expansion import Expansion
+from pdrsim.rules.catalogue import RULES
 from pdrsim.scenario.fields import Field, typed
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.errors import warn

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from pdrsim.agents.dynamics import Dynamics
+from pdrsim.backends.dynamics import Dynamics
 from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.scenario.inputs import Reading

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pdrsim.proofs import verify
-from pdrsim.proofs.prices import CONDEMNING
+from pdrsim.proofs.prices import INFEASIBLE_BELOW
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
@@ -58,7 +58,7 @@ def _proof_faults(stored: StoredRun) -> list[str]:
             summary.verdict != "feasible" or worst <= 1 + stored.settings["stop"]["slack"] + 1e-12
         ),
         "the prices do not rule the traffic out, yet the verdict is infeasible": (
-            summary.verdict != "infeasible" or bound < CONDEMNING + 1e-12
+            summary.verdict != "infeasible" or bound < INFEASIBLE_BELOW + 1e-12
         ),
     }
     return [fault for fault, holds in claims.items() if not holds]

@@ -7,8 +7,8 @@ import numpy as np
 from pdrsim.agents.signals import OBJECTIVE, RESIDUAL, WORST_IMBALANCE, WORST_OVERLOAD
 from pdrsim.proofs.proof import Proof
 from pdrsim.scenario.settings import Stop
-from pdrsim.simulation.judge import Judge, next_attempt
-from pdrsim.simulation.oversight import Oversight
+from pdrsim.simulation.control import RunControl
+from pdrsim.simulation.prover import Prover, next_attempt
 from pdrsim.simulation.recorder import Recorder
 from pdrsim.simulation.stepper import Stepper
 
@@ -18,7 +18,7 @@ FIRST_BATCH, LARGEST_BATCH = 4, 4096
 
 
 def drive(
-    stepper: Stepper, stop: Stop, judge: Judge, recorder: Recorder, oversight: Oversight
+    stepper: Stepper, stop: Stop, prover: Prover, recorder: Recorder, control: RunControl
 ) -> tuple[str, Proof | None]:
     """Run until there is a reason to stop. Returns it, with the proof if that is the reason."""
     last_event = max((event.round for event in stepper.events), default=None)
@@ -30,13 +30,13 @@ def drive(
         round = stepper.round
         since, quiet = round - (last_event or 0), round >= quiet_from
         due = quiet and stop.when == "verdict" and (since == 0 or next_attempt(since - 1) == since)
-        if due and (proof := judge.attempt(stepper.engine, since)):
+        if due and (proof := prover.attempt(stepper.engine, since)):
             return "verdict", proof
         if (last_event is None or round > quiet_from) and _settled(stepper, stop):
             return stop.when, None
         if round >= stop.max_rounds:
             return "max_rounds", None
-        if reason := oversight.reason_to_stop(stop.max_seconds):
+        if reason := control.reason_to_stop(stop.max_seconds):
             return reason, None
 
         limits = [round + batch, stop.max_rounds, recorder.next_keyframe]
@@ -58,7 +58,7 @@ def drive(
             recorder.log(log[:-1], None)
             stepper.require_finite()
         recorder.log(log, stepper)
-        oversight.observer.show(
+        control.observer.show(
             f"Round {stepper.round:,}: z {log[-1, OBJECTIVE]:.3g}, worst imbalance "
             f"{log[-1, WORST_IMBALANCE]:.3g}, worst overload {log[-1, WORST_OVERLOAD]:.3g}",
             stepper.round,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdrsim.agents.rule import Memory
 from pdrsim.agents.signals import RESTART
+from pdrsim.rules.definition import Memory
 from pdrsim.simulation.stepper import Stepper
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.trajectory import layout

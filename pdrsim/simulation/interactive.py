@@ -4,9 +4,9 @@ import operator
 
 from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.scenario.load import Draft, Given
+from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.frames import visible_part
 from pdrsim.simulation.naming import Named
-from pdrsim.simulation.oversight import Oversight
 from pdrsim.simulation.starts import begin, route_to_verdict, router_for, start_from
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
@@ -19,11 +19,11 @@ class Simulation(Named):
     """A scenario's rounds and events, with no proofs and no recording. Arrays are copies."""
 
     def __init__(self, scenario: Given) -> None:
-        settled, oversight = Draft(scenario).settle(), Oversight()
+        settled, control = Draft(scenario).settle(), RunControl()
         self._problem = settled.experiment.problem
-        self._stepper = begin(settled, oversight)
-        if router := router_for(settled, oversight):
-            route_to_verdict(router, settled.stop, oversight)
+        self._stepper = begin(settled, control)
+        if router := router_for(settled, control):
+            route_to_verdict(router, settled.stop, control)
             start_from(router, self._stepper)
         self._stepper.probing = False
         self._stepper.require_finite()

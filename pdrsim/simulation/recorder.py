@@ -166,8 +166,8 @@ class FileRecorder(Recorder):
         self._lead(Writer.add_to_proof, "proof/load", proof.routing.load)
         self._lead(Writer.add_to_proof, "proof/routing_start", np.zeros(1))
         mine, stored = {slab.first: slab for slab in proof.routing.slabs}, 0
-        edges = proof.atlas.ways.edge.astype(np.int32)
-        for first, _ in proof.atlas.slabs():
+        edges = proof.graph.topology.edge.astype(np.int32)
+        for first, _ in proof.graph.slabs():
             checkpoint()
             found = [slab for slab in self._team.collect(mine.get(first)) if slab is not None]
 

@@ -3,12 +3,12 @@
 from contextlib import closing
 
 from pdrsim.proofs.proof import Proof
-from pdrsim.proofs.router import Router
+from pdrsim.router.router import Router
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.settings import Scenario
+from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
-from pdrsim.simulation.judge import Judge
-from pdrsim.simulation.oversight import Oversight
+from pdrsim.simulation.prover import Prover
 from pdrsim.simulation.recorder import FileRecorder, Recorder, output_of, recorder_for
 from pdrsim.simulation.resume import has_ended, open_to_resume
 from pdrsim.simulation.starts import begin, route_to_verdict, router_for, start_from
@@ -24,20 +24,20 @@ def run(scenario: Given, *, force: bool = False, resume: bool = False) -> Summar
 
     `force` lets the run replace a `record.file` that exists. `resume` continues that file.
     """
-    oversight = Oversight()
-    with oversight.stopwatch.running():
-        return (resume_run if resume else start_run)(Draft(scenario).settle(), oversight, force)
+    control = RunControl()
+    with control.stopwatch.running():
+        return (resume_run if resume else start_run)(Draft(scenario).settle(), control, force)
 
 
 def start_run(
-    scenario: Scenario, oversight: Oversight, force: bool = False, router: Router | None = None
+    scenario: Scenario, control: RunControl, force: bool = False, router: Router | None = None
 ) -> Summary:
     """`router` replaces the scenario's own start."""
-    with closing(recorder_for(scenario, output_of(scenario, force), oversight.team)) as recorder:
-        run = Run(scenario, begin(scenario, oversight), recorder, oversight)
+    with closing(recorder_for(scenario, output_of(scenario, force), control.team)) as recorder:
+        run = Run(scenario, begin(scenario, control), recorder, control)
         try:
-            with oversight.limited(scenario.stop.max_seconds):
-                router = router or router_for(scenario, oversight)
+            with control.limited(scenario.stop.max_seconds):
+                router = router or router_for(scenario, control)
                 outcome = router and _routed(run, router)
                 recorder.begin(run.stepper)
                 return run.finish(*(outcome or run.drive()))
@@ -49,19 +49,19 @@ def start_run(
 def _routed(run: "Run", router: Router) -> tuple[str, Proof] | None:
     """Why the run ends with the router's work, and its proof. None hands over to the agents."""
     stop = run.scenario.stop
-    reason = route_to_verdict(router, stop, run.oversight)
+    reason = route_to_verdict(router, stop, run.control)
     start_from(router, run.stepper)
     if run.stepper.events or not (reason or stop.when == "verdict"):
         return None
     with section("proof"):
-        proof = Proof(router.atlas, router.routing(run.recorder.keeps), router.pricing, stop.slack)
+        proof = Proof(router.graph, router.routing(run.recorder.keeps), router.pricing, stop.slack)
     if proof.verdict != "undecided" and stop.when == "verdict":
         return "verdict", proof
     return (reason, proof) if reason else None
 
 
-def resume_run(scenario: Scenario, oversight: Oversight, force: bool = False) -> Summary:
-    team = oversight.team
+def resume_run(scenario: Scenario, control: RunControl, force: bool = False) -> Summary:
+    team = control.team
     with team.together(lambda: open_to_resume(scenario, output_of(scenario, force))) as stored:
         team.lead(Output(stored.path, force=True).check)
         if has_ended(scenario, stored):
@@ -69,9 +69,9 @@ def resume_run(scenario: Scenario, oversight: Oversight, force: bool = False) ->
         stepper = Stepper(scenario.experiment, scenario.backend, team)
         stepper.probing = scenario.stop.when == "stable"
         with closing(FileRecorder(scenario, Output(stored.path, force=True), team)) as recorder:
-            run = Run(scenario, stepper, recorder, oversight)
+            run = Run(scenario, stepper, recorder, control)
             try:
-                with oversight.limited(scenario.stop.max_seconds):
+                with control.limited(scenario.stop.max_seconds):
                     stepper.restore(stored, stored.last_keyframe)
                     recorder.take_over(stored)
                     stored.close()
@@ -82,20 +82,20 @@ def resume_run(scenario: Scenario, oversight: Oversight, force: bool = False) ->
 
 class Run:
     def __init__(
-        self, scenario: Scenario, stepper: Stepper, recorder: Recorder, oversight: Oversight
+        self, scenario: Scenario, stepper: Stepper, recorder: Recorder, control: RunControl
     ) -> None:
         self.scenario, self.stepper = scenario, stepper
-        self.recorder, self.oversight = recorder, oversight
+        self.recorder, self.control = recorder, control
         problem, slack = scenario.experiment.final_problem, scenario.stop.slack
-        self.judge = Judge(problem, slack, oversight.team, recorder.keeps)
+        self.prover = Prover(problem, slack, control.team, recorder.keeps)
         self._proof: Proof | None = None
 
     def drive(self) -> tuple[str, Proof]:
-        stop, judge = self.scenario.stop, self.judge
-        stopped, proof = drive(self.stepper, stop, judge, self.recorder, self.oversight)
-        self.oversight.observer.show("Finishing")
+        stop, prover = self.scenario.stop, self.prover
+        stopped, proof = drive(self.stepper, stop, prover, self.recorder, self.control)
+        self.control.observer.show("Finishing")
         self.recorder.end(self.stepper, stopped)
-        return stopped, proof or judge.conclude(self.stepper.engine)
+        return stopped, proof or prover.conclude(self.stepper.engine)
 
     def finish(self, stopped: str, proof: Proof) -> Summary:
         self._proof = proof
@@ -104,10 +104,10 @@ class Run:
 
     def cut_short(self, proof: Proof | None = None) -> Summary:
         """There was no time for a proof, or to store it. A trajectory stays ready to resume."""
-        stopped = self.oversight.reason_to_stop(self.scenario.stop.max_seconds) or "max_seconds"
+        stopped = self.control.reason_to_stop(self.scenario.stop.max_seconds) or "max_seconds"
         return self.recorder.abandon(
-            self._summary(stopped, self._proof or proof or self.judge.best)
+            self._summary(stopped, self._proof or proof or self.prover.best)
         )
 
     def _summary(self, stopped: str, proof: Proof | None) -> Summary:
-        return summarise(self.stepper, proof, stopped, self.oversight.stopwatch.seconds())
+        return summarise(self.stepper, proof, stopped, self.control.stopwatch.seconds())

@@ -9,12 +9,12 @@ import numpy as np
 
 from pdrsim.backends.choice import find_gpu
 from pdrsim.backends.engine import Engine
+from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
-from pdrsim.proofs.atlas import Atlas
-from pdrsim.proofs.router import Router
+from pdrsim.router.router import Router
 from pdrsim.scenario.settings import Scenario, Stop
-from pdrsim.simulation.oversight import Oversight
+from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.stepper import Stepper
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.deadline import checkpoint
@@ -26,12 +26,12 @@ from pdrsim.trajectory.reader import StoredRun
 MOST_PASSES = 200  # Routing that has not decided by now hands over to the agents.
 
 
-def begin(scenario: Scenario, oversight: Oversight) -> Stepper:
+def begin(scenario: Scenario, control: RunControl) -> Stepper:
     """A routed start needs `start_from` too."""
-    stepper = Stepper(scenario.experiment, scenario.backend, oversight.team)
+    stepper = Stepper(scenario.experiment, scenario.backend, control.team)
     stepper.probing = scenario.stop.when == "stable"
     if scenario.backend == "cuda":
-        oversight.team.together(lambda: find_gpu(0, "", oversight.team))
+        control.team.together(lambda: find_gpu(0, "", control.team))
     if isinstance(scenario.start, Path):
         stepper.fill = partial(fill_from, scenario.start, stepper.problem)
     return stepper
@@ -41,25 +41,29 @@ def start_from(router: Router, stepper: Stepper) -> None:
     stepper.fill = partial(fill_routed, router)
 
 
-def router_for(scenario: Scenario, oversight: Oversight) -> Router | None:
+def router_for(scenario: Scenario, control: RunControl) -> Router | None:
     if scenario.start != "routed":
         return None
     with section("proof"):
-        return Router(Atlas(scenario.experiment.problem), oversight.team)
+        return Router(ArcGraph(scenario.experiment.problem), control.team)
 
 
-def route_to_verdict(router: Router, stop: Stop, oversight: Oversight) -> str | None:
+def route_to_verdict(router: Router, stop: Stop, control: RunControl) -> str | None:
     """Why it had to stop early, if it had to."""
-    enough, must_stop = 1 + 0.999 * stop.slack, partial(oversight.reason_to_stop, stop.max_seconds)
+    enough, must_stop = 1 + 0.999 * stop.slack, partial(control.reason_to_stop, stop.max_seconds)
     with section("proof"):
         while True:
             router.advance(enough, must_stop)
             # Early prices prove much less than they promise, so they must promise more.
             if router.worst > enough and router.best_possible_bound() * (1 + router.passes**-2) < 1:
                 router.offer(router.prices)
-            if router.worst <= enough or router.pricing.condemns or router.passes >= MOST_PASSES:
+            if (
+                router.worst <= enough
+                or router.pricing.proves_infeasible
+                or router.passes >= MOST_PASSES
+            ):
                 return None
-            oversight.observer.show(
+            control.observer.show(
                 f"Routing, pass {router.passes}: the fullest edge is at {router.worst:.1%}"
             )
             if reason := must_stop():
@@ -68,7 +72,7 @@ def route_to_verdict(router: Router, stop: Stop, oversight: Oversight) -> str | 
 
 
 def fill_routed(router: Router, engine: Engine) -> None:
-    problem = router.atlas.problem
+    problem = router.graph.problem
     edges = problem.network.edge_count
     for hops, demands, amounts in router.entries():
         commodities, columns = np.unique(problem.demands.commodity_of[demands], return_inverse=True)

@@ -59,7 +59,7 @@ class Stepper:
             first, last = (bisect_left(self.events, self.round + n, key=_round_of) for n in (0, 1))
             if last > first:
                 self.problem = after_events(self.problem, self.events[first:last])
-                engine.face(self.problem)
+                engine.set_problem(self.problem)
                 engine.restart()
             if last < len(self.events):
                 rounds = min(rounds, self.events[last].round - self.round)
@@ -84,7 +84,7 @@ class Stepper:
         self.round = int(stored.frame_rounds[frame])
         self.problem = problem_at(self.experiment.problem, self.events, self.round)
         engine = self.engine
-        engine.face(self.problem)
+        engine.set_problem(self.problem)
         helpers = self.problem.network.edge_count
         parts = (
             (layout.FLOW, "flow", 0),

@@ -8,16 +8,16 @@ from functools import partial
 
 import numpy as np
 
+from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.events import Event
-from pdrsim.proofs.atlas import Atlas
-from pdrsim.proofs.prices import Pricing, appraise
+from pdrsim.proofs.prices import Pricing, bound_from
 from pdrsim.proofs.proof import Proof
-from pdrsim.proofs.router import Router
+from pdrsim.router.router import Router
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.settings import Experiment, Scenario, Stop
+from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
-from pdrsim.simulation.oversight import Oversight
 from pdrsim.simulation.recorder import output_of, recorder_for
 from pdrsim.simulation.run import Run
 from pdrsim.simulation.starts import begin, start_from
@@ -33,9 +33,9 @@ THRESHOLDS = (0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)  # Of the highest pr
 
 def margin(scenario: Given, *, gap: float = DEFAULT_GAP, force: bool = False) -> Summary:
     """Return a summary with the bottleneck, and bounds with upper / lower ≤ 1 + gap."""
-    oversight = Oversight()
-    with oversight.stopwatch.running():
-        return find_margin(Draft(scenario).settle(), checked_gap(gap, "margin"), oversight, force)
+    control = RunControl()
+    with control.stopwatch.running():
+        return find_margin(Draft(scenario).settle(), checked_gap(gap, "margin"), control, force)
 
 
 def checked_gap(gap: object, place: str) -> float:
@@ -56,21 +56,21 @@ def for_study(scenario: Scenario) -> Scenario:
 def find_margin(
     scenario: Scenario,
     gap: float,
-    oversight: Oversight,
+    control: RunControl,
     force: bool = False,
     router: Router | None = None,
 ) -> Summary:
-    scenario, team, stop = for_study(scenario), oversight.team, scenario.stop
+    scenario, team, stop = for_study(scenario), control.team, scenario.stop
     with closing(recorder_for(scenario, output_of(scenario, force), team)) as recorder:
-        run, proof = Run(scenario, begin(scenario, oversight), recorder, oversight), None
+        run, proof = Run(scenario, begin(scenario, control), recorder, control), None
         try:
-            with oversight.limited(stop.max_seconds):
+            with control.limited(stop.max_seconds):
                 with section("proof"):
-                    router = router or Router(Atlas(scenario.experiment.problem), team)
+                    router = router or Router(ArcGraph(scenario.experiment.problem), team)
                     start_from(router, run.stepper)
-                    stopped = route_to_gap(router, gap, stop, oversight)
+                    stopped = route_to_gap(router, gap, stop, control)
                     routing = router.routing(recorder.keeps)
-                    proof = Proof(router.atlas, routing, router.pricing, stop.slack)
+                    proof = Proof(router.graph, routing, router.pricing, stop.slack)
                 recorder.begin(run.stepper)
                 if stopped is None:
                     for stopped, proof in _close_with_agents(run, proof, gap):  # noqa: B007, B020
@@ -83,15 +83,15 @@ def find_margin(
 
 def _is_closed(worst: float, bound: float, gap: float, slack: float) -> bool:
     """Bounds that straddle 1 must close further, until they give a verdict."""
-    decided = worst <= 1 + 0.999 * slack or Pricing(np.empty(0), bound).condemns
+    decided = worst <= 1 + 0.999 * slack or Pricing(np.empty(0), bound).proves_infeasible
     return worst == 0 or (decided and bound * worst <= 1 + 0.9 * gap)
 
 
-def route_to_gap(router: Router, gap: float, stop: Stop, oversight: Oversight) -> str | None:
+def route_to_gap(router: Router, gap: float, stop: Stop, control: RunControl) -> str | None:
     """Why it stopped, or None if routing has done what it can."""
     while router.passes < MOST_PASSES:
-        router.advance(must_stop=partial(oversight.reason_to_stop, stop.max_seconds))
-        reason = oversight.reason_to_stop(stop.max_seconds)
+        router.advance(must_stop=partial(control.reason_to_stop, stop.max_seconds))
+        reason = control.reason_to_stop(stop.max_seconds)
         if (
             reason
             or router.passes % 8 == 0
@@ -102,7 +102,7 @@ def route_to_gap(router: Router, gap: float, stop: Stop, oversight: Oversight) -
             return "verdict"
         if reason:
             return reason
-        oversight.observer.show(
+        control.observer.show(
             f"Pass {router.passes}: the margin is between {1 / router.worst:.5g} and "
             f"{router.pricing.bound:.5g}"
         )
@@ -114,7 +114,7 @@ def _close_with_agents(run: Run, proof: Proof, gap: float) -> Iterator[tuple[str
 
     Each better proof comes with the reason to stop, should it be the last.
     """
-    stepper, stop, recorder, judge = run.stepper, run.scenario.stop, run.recorder, run.judge
+    stepper, stop, recorder, prover = run.stepper, run.scenario.stop, run.recorder, run.prover
     base = stepper.problem.scale
 
     def rescale(factor: float) -> None:
@@ -129,11 +129,11 @@ def _close_with_agents(run: Run, proof: Proof, gap: float) -> Iterator[tuple[str
         rescale(factor)
         end = min(stepper.round + max(ROUNDS_PER_SCALE, stepper.round // 2), stop.max_rounds)
         reason, _ = drive(
-            stepper, replace(stop, when="rounds", max_rounds=end), judge, recorder, run.oversight
+            stepper, replace(stop, when="rounds", max_rounds=end), prover, recorder, run.control
         )
         if reason != "max_rounds" or end == stop.max_rounds:
             stopped = reason
-        new = judge.conclude(stepper.engine, 1 / factor)
+        new = prover.conclude(stepper.engine, 1 / factor)
         proof = replace(
             proof,
             routing=min(proof.routing, new.routing, key=lambda routing: routing.worst),
@@ -145,11 +145,11 @@ def _close_with_agents(run: Run, proof: Proof, gap: float) -> Iterator[tuple[str
 
 def _with_bottleneck(proof: Proof, gap: float) -> Proof:
     """Keep the fewest prices that still prove the bound, ranked by capacity × price."""
-    atlas, best = proof.atlas, proof.pricing
+    graph, best = proof.graph, proof.pricing
     if best.stranded or not math.isfinite(best.bound):
         return replace(proof, bottleneck=())
-    desk, count = atlas.desk(), 0
-    prices = np.where(atlas.closed, 0, best.prices)
+    workspace, count = graph.workspace(), 0
+    prices = np.where(graph.closed, 0, best.prices)
     allowed = max(best.bound, proof.lower * (1 + 0.95 * gap))
     for threshold in THRESHOLDS:
         kept = prices >= threshold * prices.max()
@@ -157,11 +157,11 @@ def _with_bottleneck(proof: Proof, gap: float) -> Proof:
             continue
         count = kept.sum()
         # On a plain cut, equal prices give the limit exactly.
-        trials = (appraise(atlas, desk, trial) for trial in (kept * 1.0, kept * prices))
+        trials = (bound_from(graph, workspace, trial) for trial in (kept * 1.0, kept * prices))
         fewer = min(trials, key=lambda pricing: pricing.bound)
-        if fewer.bound <= allowed and fewer.condemns >= best.condemns:
+        if fewer.bound <= allowed and fewer.proves_infeasible >= best.proves_infeasible:
             best = fewer
             break
-    priced = np.flatnonzero((best.prices > 0) & ~atlas.closed)
-    ranked = priced[np.argsort(-atlas.capacity[priced] * best.prices[priced], kind="stable")]
-    return replace(proof, pricing=best, bottleneck=tuple(atlas.pool_edges[ranked].tolist()))
+    priced = np.flatnonzero((best.prices > 0) & ~graph.closed)
+    ranked = priced[np.argsort(-graph.capacity[priced] * best.prices[priced], kind="stable")]
+    return replace(proof, pricing=best, bottleneck=tuple(graph.pool_edges[ranked].tolist()))

@@ -7,12 +7,13 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from pdrsim.proofs.atlas import Atlas
-from pdrsim.proofs.router import Router
+from pdrsim.compiler.threads import one_thread, thread_count
+from pdrsim.paths.arcs import ArcGraph
+from pdrsim.router.router import Router
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.settings import Scenario
-from pdrsim.simulation.oversight import Observer, Oversight
+from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.simulation.run import start_run
 from pdrsim.simulation.summary import Summary
 from pdrsim.studies.cases import FAILURES, CaseSummary, failure_cases, varied_cases
@@ -21,7 +22,6 @@ from pdrsim.support.arrays import spans
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import InputError, RunError
 from pdrsim.support.stopwatch import section
-from pdrsim.support.threads import one_thread, thread_count
 
 INTACT_GAP = 0.05  # A well-spread routing leaves most failures room to pass at once.
 QUEUED = 1000  # Cases that wait for a thread at one time.
@@ -38,7 +38,7 @@ def sweep(
     force: bool = False,
 ) -> list[CaseSummary]:
     """Run every combination of `vary`, or fail each edge, pair or vertex in turn, worst first."""
-    study = Sweep(Draft(scenario), vary, each_failure, of, margin, force, Oversight())
+    study = Sweep(Draft(scenario), vary, each_failure, of, margin, force, RunControl())
     study.run()
     return study.rows()
 
@@ -63,7 +63,7 @@ class Sweep:
         of: str,
         margin: bool,
         force: bool,
-        oversight: Oversight,
+        control: RunControl,
     ) -> None:
         if vary is not None and not isinstance(vary, Mapping):
             raise InputError('vary must be a mapping. Write it like {"demands.scale": [1, 1.2]}.')
@@ -71,15 +71,15 @@ class Sweep:
             raise InputError(
                 "A sweep needs one kind of case. Give either --vary KEY=A,B or --each-failure."
             )
-        self._draft, self._margin, self._force, self._oversight = draft, margin, force, oversight
-        self._follower = _Follower(oversight.observer)
+        self._draft, self._margin, self._force, self._control = draft, margin, force, control
+        self._follower = _Follower(control.observer)
         self._finished: dict[int, CaseSummary] = {}
         self._intact: Router | None = None
         if vary:
             self.cases = varied_cases(vary)
-            self.scenario = oversight.team.together(self._first_valid)
+            self.scenario = control.team.together(self._first_valid)
         else:
-            self.scenario = oversight.team.together(lambda: for_study(draft.settle()))
+            self.scenario = control.team.together(lambda: for_study(draft.settle()))
             network = self.scenario.experiment.problem.network
             self.cases = failure_cases(network, Field(of, "of", "sweep").choice(FAILURES))
 
@@ -94,26 +94,26 @@ class Sweep:
         raise errors[0]
 
     def run(self, on_row: Callable[[], None] = lambda: None) -> None:
-        team, count = self._oversight.team, len(self.cases)
+        team, count = self._control.team, len(self.cases)
         if self.cases and self.cases[0].failed is not None:
             self._route_intact()
         for first, last in spans(count, CASES_PER_MEETING * team.size if team.size > 1 else QUEUED):
             rows = self._run_cases(range(first + team.rank, last, team.size))
             for part in team.share(list(rows)) if team.size > 1 else ([row] for row in rows):
                 self._finished.update(part)
-                self._oversight.observer.show(
+                self._control.observer.show(
                     f"{len(self._finished):,} of {count:,} cases", len(self._finished), count
                 )
                 on_row()
-            if self._oversight.reason_to_stop(None):
+            if self._control.reason_to_stop(None):
                 return
 
     def _route_intact(self) -> None:
         """Whatever it has routed when its time is up, each failure begins from."""
-        oversight, stop = Oversight(self._follower), self.scenario.stop
-        with suppress(Overdue), oversight.stopwatch.running(), oversight.limited(stop.max_seconds):
-            self._intact = Router(Atlas(self.scenario.experiment.problem))
-            route_to_gap(self._intact, INTACT_GAP, stop, oversight)
+        control, stop = RunControl(self._follower), self.scenario.stop
+        with suppress(Overdue), control.stopwatch.running(), control.limited(stop.max_seconds):
+            self._intact = Router(ArcGraph(self.scenario.experiment.problem))
+            route_to_gap(self._intact, INTACT_GAP, stop, control)
 
     def _run_cases(self, numbers: range) -> Iterator[tuple[int, CaseSummary]]:
         workers = 1 if self.scenario.backend == "cuda" else thread_count()
@@ -128,12 +128,12 @@ class Sweep:
                 raise
 
     def _guarded(self, number: int) -> CaseSummary:
-        case, oversight = self.cases[number], Oversight(self._follower)
+        case, control = self.cases[number], RunControl(self._follower)
         summary, error = Summary(stopped="interrupted"), None
         try:
             if not self._follower.interrupted:
-                with one_thread(), oversight.stopwatch.running():
-                    summary = self._run_case(number, oversight)
+                with one_thread(), control.stopwatch.running():
+                    summary = self._run_case(number, control)
         except (InputError, RunError, MemoryError) as failure:
             summary, error = Summary(), str(failure) or "out of memory"
         failed = None if case.failed is None else list(case.failed)
@@ -141,14 +141,14 @@ class Sweep:
             **vars(summary), case=case.label, values=case.values, failed=failed, error=error
         )
 
-    def _run_case(self, number: int, oversight: Oversight) -> Summary:
+    def _run_case(self, number: int, control: RunControl) -> Summary:
         case, router = self.cases[number], None
         if self._intact is not None:
             experiment = self.scenario.experiment
             problem = experiment.problem.with_failed(list(case.failed or ()))
             scenario = replace(self.scenario, experiment=replace(experiment, problem=problem))
             with section("proof"):
-                router = self._intact.fork(self._intact.atlas.facing(problem))
+                router = self._intact.fork(self._intact.graph.with_problem(problem))
         else:
             scenario = self._draft.settle(case.overrides)
             # Cases that differ in how the agents behave are compared from zero.
@@ -160,8 +160,8 @@ class Sweep:
             record = replace(record, file=record.file.with_stem(f"{record.file.stem}-{number}"))
         scenario = replace(scenario, record=record if record and record.file else None)
         if self._margin:
-            return find_margin(scenario, DEFAULT_GAP, oversight, self._force, router)
-        return start_run(scenario, oversight, self._force, router)
+            return find_margin(scenario, DEFAULT_GAP, control, self._force, router)
+        return start_run(scenario, control, self._force, router)
 
     def rows(self) -> list[CaseSummary]:
         """The finished cases: failures worst first, and settings in the order given."""

@@ -43,7 +43,7 @@ class Team:
         yield
 
     def together(self, action: Callable[[], T]) -> T:
-        """Act on every member. If any meets a user-facing error, all raise it."""
+        """Act on every member. If any meets a user-with_problem error, all raise it."""
         return action()
 
     def lead(self, action: Callable[[], Any]) -> Any:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.rule import Memory
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.events import EVENT_KINDS, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
+from pdrsim.rules.definition import Memory
 from pdrsim.scenario.settings import Experiment, Scenario
 from pdrsim.support.arrays import Array
 from pdrsim.version import VERSION

@@ -12,8 +12,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pdrsim.agents.dynamics import Dynamics
 from pdrsim.agents.signals import SCALARS
+from pdrsim.backends.dynamics import Dynamics
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote

@@ -9,9 +9,9 @@ import numpy as np
 
 from pdrsim.agents.signals import FINGERPRINT, RESTART, SCALARS
 from pdrsim.formats.numbers import PLAIN
+from pdrsim.paths.arcs import ArcGraph
+from pdrsim.paths.splitting import paths_of, without_cycles
 from pdrsim.problem.network import utilisation
-from pdrsim.proofs.atlas import Atlas
-from pdrsim.proofs.peeling import paths_of, without_cycles
 from pdrsim.trajectory.reader import StoredRun
 
 Table = Iterator[Sequence[Any]]  # A header, and then rows.
@@ -46,7 +46,7 @@ def routing_table(stored: StoredRun) -> Table:
     numbers = np.arange(network.edge_count).astype(str).astype(object)
     arrivals = names[network.heads]
     yield "source", "target", "amount", "edges", "path"
-    for demand, amount, edges in paths_of(Atlas(problem), stored.routing()):
+    for demand, amount, edges in paths_of(ArcGraph(problem), stored.routing()):
         source, target = names[demands.sources[demand]], names[demands.targets[demand]]
         path = " → ".join([source, *arrivals[edges].tolist()])
         yield source, target, amount, " ".join(numbers[edges].tolist()), path
@@ -56,9 +56,9 @@ def edge_table(stored: StoredRun) -> Table:
     """A shared link's utilisation is of both ways together, and its price is on its first edge."""
     problem = stored.experiment.final_problem
     network, prices = problem.network, stored.read("proof/prices")
-    atlas, load = Atlas(problem), np.zeros(network.edge_count)
-    for flow in without_cycles(atlas, stored.routing()):
-        load[atlas.ways.edge] += flow
+    graph, load = ArcGraph(problem), np.zeros(network.edge_count)
+    for flow in without_cycles(graph, stored.routing()):
+        load[graph.topology.edge] += flow
     if network.shared:
         prices[1::2] = 0
     shares = utilisation(network.pooled(load), problem.capacities)

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pdrsim.agents.duties import DUTIES, EDGE_ROUND
-from pdrsim.agents.signals import Watch
+from pdrsim.agents.signals import Criteria
+from pdrsim.agents.tasks import EDGE_ROUND, TASKS
 from pdrsim.backends import gpu
 from pdrsim.backends.engine import Engine
 from pdrsim.scenario.load import Draft
@@ -61,9 +61,9 @@ def kernels_and_arguments(scenario, blocks):
     scratch = np.zeros((3, 3, 3), rows.dtype, order)
     return Kernels(experiment.dynamics, blocks), (
         1,
-        engine._world.graph,
+        engine._environment.graph,
         state,
-        *engine._world[1:],
+        *engine._environment[1:],
         scratch,
     )
 
@@ -88,14 +88,14 @@ def test_every_kernel_compiles_without_spills(precision, blocks):
     for rule in RULES:
         kernels, arguments = kernels_and_arguments(grid(rule=rule, precision=precision), blocks)
         # The probe and the reset are the same for all rules, and the vertex for all but one.
-        for duty in (
-            DUTIES if rule == "accelerated" else DUTIES[:2] if rule == "eso" else [EDGE_ROUND]
+        for task in (
+            TASKS if rule == "accelerated" else TASKS[:2] if rule == "eso" else [EDGE_ROUND]
         ):
-            loops = loops_over_values(compile_everywhere(kernels.agents[duty], arguments))
+            loops = loops_over_values(compile_everywhere(kernels.agents[task], arguments))
             if precision == "float32":
                 assert loops and not any(".f64" in loop for loop in loops)
     state, index = arguments[2], np.zeros(3, int)
-    compile_everywhere(kernels.signals, (state, Watch(), np.zeros(3), np.zeros((3, 3)), True))
+    compile_everywhere(kernels.signals, (state, Criteria(), np.zeros(3), np.zeros((3, 3)), True))
     compile_everywhere(kernels.clear, (state.flow,))
     ptx = compile_everywhere(
         kernels.copy_rows, (state.flow, index, index, np.zeros((3, 3), precision), True)
@@ -107,8 +107,8 @@ def test_every_kernel_compiles_without_spills(precision, blocks):
 
 def test_a_custom_pair_compiles():
     kernels, arguments = kernels_and_arguments(SCENARIOS / "custom.yaml", True)
-    for duty in DUTIES:
-        compile_everywhere(kernels.agents[duty], arguments)
+    for task in TASKS:
+        compile_everywhere(kernels.agents[task], arguments)
 
 
 @pytest.mark.parametrize(

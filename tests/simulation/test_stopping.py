@@ -10,7 +10,7 @@ import pytest
 
 import pdrsim
 from pdrsim.scenario.load import Draft
-from pdrsim.simulation import oversight
+from pdrsim.simulation import control
 from pdrsim.simulation.run import start_run
 from pdrsim.studies.margin import find_margin
 from pdrsim.support.background import interruptibly
@@ -18,7 +18,7 @@ from pdrsim.support.deadline import Overdue, deadline
 from tests.helpers import PDRSIM, cli, grid, write
 
 
-class Signal(oversight.Observer):
+class Signal(control.Observer):
     """It arrives at the nth look."""
 
     def __init__(self, looks):
@@ -38,10 +38,10 @@ def test_a_signal_at_any_moment_leaves_true_bounds_and_a_sound_file(study, monke
     keys["demands"]["scale"] = scale = 0.999 * limit.lower
     scenario = Draft({**keys, "record": {"file": "run.h5"}}).settle()
     for grace in (-1e-9, 60):
-        monkeypatch.setattr(oversight, "GRACE_SECONDS", grace)
+        monkeypatch.setattr(control, "GRACE_SECONDS", grace)
         for looks in (0, 1, 2, 3, 5, 8, 13, 21, 34, 55, 89):
             Path("run.h5").unlink(missing_ok=True)
-            watched = oversight.Oversight(observer := Signal(looks))
+            watched = control.RunControl(observer := Signal(looks))
             if study == "margin":
                 summary = find_margin(scenario, 1e-6, watched)
             else:
@@ -58,7 +58,7 @@ def test_a_signal_at_any_moment_leaves_true_bounds_and_a_sound_file(study, monke
 
 
 def test_a_routed_start_that_cannot_finish_its_first_pass_obeys_max_seconds(monkeypatch):
-    monkeypatch.setattr(oversight, "GRACE_SECONDS", 0)
+    monkeypatch.setattr(control, "GRACE_SECONDS", 0)
     path = write(grid(150, 20_000, start="routed", stop={"max_seconds": 0.05}))
     for command in ("run", "margin"):
         text = cli(command, path).stdout

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import pdrsim
 from pdrsim.scenario.load import Draft
-from pdrsim.simulation.oversight import Observer, Oversight
+from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.studies.sweep import Sweep
 from tests.helpers import SCENARIOS, cli, grid, inline, random_problem, read_csv, write
 from tests.oracles import highs_limit
@@ -159,7 +159,7 @@ def test_an_interrupted_sweep_keeps_its_finished_rows():
         "edge",
         False,
         False,
-        Oversight(observer),
+        RunControl(observer),
     )
     study.run(lambda: setattr(observer, "interrupted", True))
     assert [row.rounds for row in study.rows()] == [5]

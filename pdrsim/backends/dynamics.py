@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents import edge, eso, integrals, linear, nonlinear, ports
-from pdrsim.agents.rule import Memory, Rule
-from pdrsim.agents.rules import ALL_VERSIONS, RULES
+from pdrsim.agents import edge, integrals, linear, nonlinear, ports
 from pdrsim.agents.state import CLOSED, Constants
+from pdrsim.compiler.linker import Function
 from pdrsim.model.checks import evaluate
 from pdrsim.model.model import Curve, Model
 from pdrsim.problem.problem import Problem
+from pdrsim.rules import eso
+from pdrsim.rules.catalogue import ALL_VERSIONS, RULES
+from pdrsim.rules.definition import Memory, Rule
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
-from pdrsim.support.linker import Function
 from pdrsim.support.precision import PRECISIONS, real
 
 
@@ -101,7 +102,7 @@ class Dynamics:
             height_gain=cast(height.parameters["gain"] if height.linear else 1),
             per_unit=cast(1 / unit),
             negligible=cast(unit * 2.0 ** (-50 if single else -200)),
-            brim=cast(1 - rounding if self.model.hard else 1),
+            safe_share=cast(1 - rounding if self.model.hard else 1),
             epsilon=cast(epsilon),
             tolerance=cast(1e-3 if single else 1e-13),
             accuracy=cast(1e-5 if single else 1e-11),

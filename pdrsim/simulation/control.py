@@ -1,4 +1,4 @@
-"""The outside world's hold on a run: progress going out, and a request to stop coming in."""
+"""A run's link to its caller: progress going out, and a request to stop coming in."""
 
 import math
 import time
@@ -20,7 +20,7 @@ class Observer:
         pass
 
 
-class Oversight:
+class RunControl:
     def __init__(self, observer: Observer | None = None, team: Team = ALONE) -> None:
         self.observer, self.team, self.stopwatch = observer or Observer(), team, Stopwatch()
         self._interrupted_at = math.inf

@@ -9,8 +9,8 @@ together turn against it.
 from pdrsim.agents.edge import report_load
 from pdrsim.agents.linear import exact_step
 from pdrsim.agents.ports import lanes
-from pdrsim.agents.rule import Memory, Parameter, Rule
 from pdrsim.agents.state import STREAK, TURNING, Constants, Graph, State
+from pdrsim.rules.definition import Memory, Parameter, Rule
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 

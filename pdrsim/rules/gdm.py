@@ -1,10 +1,10 @@
 """Gradient descent with momentum (Algorithm 4): agd's step feeds a velocity."""
 
-from pdrsim.agents.agd import PERIOD, gradient_step, rate_parameters, with_floor
 from pdrsim.agents.edge import above, lower, report_load, water_level
 from pdrsim.agents.ports import lanes, total
-from pdrsim.agents.rule import Memory, Parameter, Rule
 from pdrsim.agents.state import Constants, Graph, State
+from pdrsim.rules.agd import PERIOD, gradient_step, rate_parameters, with_floor
+from pdrsim.rules.definition import Memory, Parameter, Rule
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import real
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pdrsim.compiler.kernels import Kernel
 from pdrsim.support.arrays import Array, group
-from pdrsim.support.kernels import Kernel
 
 SMALLEST_CLUSTER = 4
 

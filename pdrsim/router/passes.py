@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.proofs.atlas import SHORTEST_LENGTH, Desk, Ways
-from pdrsim.proofs.balance import Paths, Steepness, Traffic, balance, path_price, price_of
-from pdrsim.proofs.paths import grow_tree, settle
+from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.threads import on_threads
+from pdrsim.compiler.vectors import LANES, larger
+from pdrsim.paths.arcs import SHORTEST_LENGTH, Topology, Workspace
+from pdrsim.paths.shortest import find_distances, grow_tree
+from pdrsim.router.balance import Paths, Steepness, Traffic, balance, path_price, price_of
 from pdrsim.support.arrays import Array
-from pdrsim.support.kernels import Kernel
-from pdrsim.support.threads import on_threads
-from pdrsim.support.vectors import LANES, larger
 
 
 class Forest(NamedTuple):
@@ -27,11 +27,27 @@ class Forest(NamedTuple):
     parents: Array  # For each origin of the wave, the arc into each vertex.
 
 
-def reprice(traffic: Traffic, sharpness: float, trifle: float) -> Steepness:
+class Search(NamedTuple):
+    """Where a pass looks for paths: the origins from `first` up to `last`."""
+
+    topology: Topology
+    first: int
+    last: int
+    forest: Forest
+    workspace: Workspace
+
+
+class Tuning(NamedTuple):
+    sharpness: float
+    least_saving: float  # A smaller saving in price is not worth a move.
+    enough: float = 0.0  # The worst utilisation at which a pass may end.
+
+
+def reprice(traffic: Traffic, tuning: Tuning) -> Steepness:
     worst = 1e-300
     for pool in range(len(traffic.load)):
         worst = larger(worst, traffic.load[pool] * traffic.per_capacity[pool])
-    steepness = Steepness(sharpness, sharpness / worst, trifle)
+    steepness = Steepness(tuning.sharpness, tuning.sharpness / worst, tuning.least_saving)
     for pool in range(len(traffic.load)):
         traffic.price[pool] = price_of(pool, traffic, steepness)
     return steepness
@@ -47,38 +63,40 @@ def measure(traffic: Traffic, forest: Forest) -> None:
         forest.lengths[arc] = max(price, floor) + forest.barrier[arc]
 
 
-def plant(thread: int, ways: Ways, first: int, last: int, forest: Forest, desk: Desk) -> None:
-    depth = desk.mark[thread]
-    for block in range(first + LANES * thread, last, LANES * len(desk.flow)):
-        settle(ways, forest.lengths, block, desk, thread)
+def shortest_path_trees(thread: int, search: Search) -> None:
+    topology, first, last, forest, workspace = search
+    depth = workspace.mark[thread]
+    for block in range(first + LANES * thread, last, LANES * len(workspace.flow)):
+        find_distances(topology, forest.lengths, block, workspace, thread)
         for origin in range(block, min(block + LANES, last)):
             size, lane = 0, origin - block
-            for demand in range(ways.demand_start[origin], ways.demand_start[origin + 1]):
-                target = ways.target[demand]
-                if desk.distance[thread, target, lane] < np.inf:
-                    size = grow_tree(ways, forest.lengths, lane, target, size, desk, thread)
+            for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
+                target = topology.target[demand]
+                if workspace.distance[thread, target, lane] < np.inf:
+                    size = grow_tree(
+                        topology, forest.lengths, lane, target, size, workspace, thread
+                    )
                 forest.hop_counts[demand] = depth[target]
             for position in range(size):
-                vertex = desk.order[thread, position]
-                forest.parents[origin - first, vertex] = desk.cursor[thread, vertex]
+                vertex = workspace.order[thread, position]
+                forest.parents[origin - first, vertex] = workspace.cursor[thread, vertex]
                 depth[vertex] = 0
 
 
-def renew(
-    ways: Ways,
+def update_paths(
+    search: Search,
     origin: int,
     offset: int,
-    parents: Array,
-    forest: Forest,
-    old: Paths,
-    new: Paths,
-    traffic: Traffic,
-    steepness: Steepness,
+    paths: tuple[Paths, Paths],
+    prices: tuple[Traffic, Steepness],
 ) -> None:
     """Copy each demand's paths that are in use, add the tree's, and balance them."""
-    for demand in range(ways.demand_start[origin], ways.demand_start[origin + 1]):
+    (old, new), (traffic, steepness) = paths, prices
+    topology, forest = search.topology, search.forest
+    parents = forest.parents[origin - search.first]
+    for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
         first = path = new.path_start[demand - offset]
-        unrouted, least = ways.amount[demand], np.inf
+        unrouted, least = topology.amount[demand], np.inf
         for kept in range(old.path_start[demand - offset], old.path_start[demand - offset + 1]):
             if old.flow[kept] > 0:
                 hops = old.hops[old.hop_start[kept] : old.hop_start[kept + 1]]
@@ -88,16 +106,16 @@ def renew(
                 unrouted, least = 0.0, min(least, path_price(path, new, traffic))
                 path += 1
 
-        if forest.hop_counts[demand] and least > steepness.trifle:
+        if forest.hop_counts[demand] and least > steepness.least_saving:
             room = new.hops[_append(new, path, forest.hop_counts[demand], unrouted)]
-            vertex = ways.target[demand]
+            vertex = topology.target[demand]
             for hop in range(len(room)):
                 room[hop] = parents[vertex]
-                vertex = np.uint32(ways.tail[room[hop]])
+                vertex = np.uint32(topology.tail[room[hop]])
             if unrouted:
                 for hop in range(len(room)):
                     traffic.load[np.uint32(traffic.pool[room[hop]])] += unrouted
-            path += unrouted > 0 or path_price(path, new, traffic) + steepness.trifle < least
+            path += unrouted > 0 or path_price(path, new, traffic) + steepness.least_saving < least
         new.path_start[demand - offset + 1] = path
         if path > first + 1:
             balance(first, path, new, traffic, steepness)
@@ -110,30 +128,22 @@ def _append(paths: Paths, path: int, hop_count: int, flow: float) -> slice:
 
 
 def _route(
-    ways: Ways,
-    first: int,
-    last: int,
-    old: Paths,
-    traffic: Traffic,
-    sharpness: float,
-    trifle: float,
-    enough: float,
-    forest: Forest,
-    desk: Desk,
+    slab: Search, old: Paths, traffic: Traffic, tuning: Tuning
 ) -> tuple[Array, Array, Array, Array]:
-    offset, most = ways.demand_start[first], len(old.flow) + len(old.path_start)
+    topology, first, last, forest, workspace = slab
+    offset, most = topology.demand_start[first], len(old.flow) + len(old.path_start)
     start, flow = np.zeros(len(old.path_start), np.int64), np.empty(most)
     hop_start, hops = np.zeros(most, np.int64), np.empty(2 * len(old.hops), np.uint32)
     for wave in range(first, last, len(forest.parents)):
         end = min(wave + len(forest.parents), last)
-        steepness = reprice(traffic, sharpness, trifle)
-        low, high = ways.demand_start[wave], ways.demand_start[end]
-        if sharpness > enough * steepness.rate:
+        search, steepness = Search(topology, wave, end, forest, workspace), reprice(traffic, tuning)
+        low, high = topology.demand_start[wave], topology.demand_start[end]
+        if tuning.sharpness > tuning.enough * steepness.rate:
             measure(traffic, forest)
-            on_threads(plant, len(desk.flow), (ways, wave, end, forest, desk))
+            on_threads(shortest_path_trees, len(workspace.flow), (search,))
         else:  # The worst utilisation is low enough, so the remaining paths stay as they are.
             forest.hop_counts[low:high] = 0
-            steepness = Steepness(sharpness, steepness.rate, np.inf)
+            steepness = Steepness(tuning.sharpness, steepness.rate, np.inf)
 
         used = hop_start[start[low - offset]]
         needed = used + old.hop_start[old.path_start[high - offset]]
@@ -146,14 +156,13 @@ def _route(
                 hops[hop] = smaller[hop]
         new = Paths(start, flow, hop_start, hops)
         for origin in range(wave, end):
-            parents = forest.parents[origin - wave]
-            renew(ways, origin, offset, parents, forest, old, new, traffic, steepness)
+            update_paths(search, origin, offset, (old, new), (traffic, steepness))
     count = start[-1]
     return start, flow[:count], hop_start[: count + 1], hops[: hop_start[count]]
 
 
-def _rebalance(paths: Paths, traffic: Traffic, sharpness: float, trifle: float) -> None:
-    steepness = reprice(traffic, sharpness, trifle)
+def _rebalance(paths: Paths, traffic: Traffic, tuning: Tuning) -> None:
+    steepness = reprice(traffic, tuning)
     for demand in range(len(paths.path_start) - 1):
         first, last = paths.path_start[demand], paths.path_start[demand + 1]
         if last > first + 1:

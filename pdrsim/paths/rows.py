@@ -10,7 +10,7 @@ WIDTH = 4  # Arcs in a row. A vertex has as many rows as its in-arcs need; short
 STRETCH = 8  # Rows that are visited together.
 
 
-class Sweep(NamedTuple):
+class ArcRows(NamedTuple):
     head: Array
     tail: Array
     arc: Array
@@ -18,7 +18,7 @@ class Sweep(NamedTuple):
     follower: Array  # The stretches that read what a stretch writes.
 
 
-def plan_sweep(in_start: Array, tails: Array) -> Sweep:
+def arc_rows(in_start: Array, tails: Array) -> ArcRows:
     row_counts = -(-np.diff(in_start) // WIDTH)
     row_start = np.cumsum(row_counts) - row_counts
     total = int(row_counts.sum())
@@ -41,4 +41,4 @@ def plan_sweep(in_start: Array, tails: Array) -> Sweep:
     keys = keys[np.diff(keys, prepend=-1) > 0]
     follower_start = np.searchsorted(keys, stretches * np.arange(stretches + 1))
     parts = heads, tails[arcs], arcs, follower_start, keys % max(stretches, 1)
-    return Sweep(*(part.astype(np.uint32) for part in parts))
+    return ArcRows(*(part.astype(np.uint32) for part in parts))

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from pdrsim.backends.engine import Engine, assemble
+from pdrsim.paths.arcs import SHORTEST_LENGTH, ArcGraph, Workspace
 from pdrsim.problem.problem import Problem
-from pdrsim.proofs.atlas import SHORTEST_LENGTH, Atlas, Desk
-from pdrsim.proofs.prices import Pricing, appraise
+from pdrsim.proofs.prices import Pricing, bound_from
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.repair import repair, shortfall
 from pdrsim.proofs.routing import Routing, Slab, collect_routing, edge_loads, no_routing
@@ -37,7 +37,7 @@ def next_attempt(since: int) -> int:
     return attempt
 
 
-class Judge:
+class Prover:
     """An attempt depends on the flow and the round alone, so a resumed run ends as a whole one."""
 
     def __init__(self, problem: Problem, slack: float, team: Team, keep: bool) -> None:
@@ -46,17 +46,17 @@ class Judge:
         self.best: Proof | None = None  # The best prices yet, in case there is no time to conclude.
 
     @cached_property
-    def atlas(self) -> Atlas:
-        return Atlas(self.problem)
+    def graph(self) -> ArcGraph:
+        return ArcGraph(self.problem)
 
     @cached_property
-    def _desk(self) -> Desk:
-        return self.atlas.desk()
+    def _workspace(self) -> Workspace:
+        return self.graph.workspace()
 
     @cached_property
     def _unpriced(self) -> Pricing:
         """It finds the stranded demands."""
-        return appraise(self.atlas, self._desk, np.zeros(len(self.atlas.capacity)))
+        return bound_from(self.graph, self._workspace, np.zeros(len(self.graph.capacity)))
 
     def attempt(self, engine: Engine, since: int) -> Proof | None:
         with section("proof"):
@@ -72,8 +72,8 @@ class Judge:
         return proof
 
     def _prove(self, engine: Engine, bar: float | None, factor: float) -> Proof | None:
-        atlas, pricing = self.atlas, self._unpriced
-        limiters = engine.expansion.limiter[atlas.pool_edges]
+        graph, pricing = self.graph, self._unpriced
+        limiters = engine.expansion.limiter[graph.pool_edges]
         load, prices = engine.edge_values()[:2, limiters].astype(float)
         if prices.any() and not pricing.stranded:
             # A congestion is a small difference of large loads, and float32 blurs it. The drop in
@@ -83,53 +83,57 @@ class Judge:
             pricing = self._better(pricing, drops)
             if bar is None or pricing.bound < NEAR_MISS:
                 pricing = self._better(pricing, prices)
-        if bar is not None and not pricing.condemns and self._shortfall(engine) > bar:
+        if bar is not None and not pricing.proves_infeasible and self._shortfall(engine) > bar:
             return None
-        shares = np.nan_to_num(factor * load * atlas.per_capacity)
+        shares = np.nan_to_num(factor * load * graph.per_capacity)
         shares /= max(shares.max(initial=0), 1)
-        steering = np.exp(SHARPNESS * (shares - 1)) * atlas.per_capacity
-        lengths = atlas.lengths(steering, SHORTEST_LENGTH)
-        routing = self._routing(engine, lengths, bar is not None and not pricing.condemns, factor)
+        steering = np.exp(SHARPNESS * (shares - 1)) * graph.per_capacity
+        lengths = graph.lengths(steering, SHORTEST_LENGTH)
+        routing = self._routing(
+            engine, lengths, bar is not None and not pricing.proves_infeasible, factor
+        )
         if routing is None:
             return None
-        if pricing.bound == math.inf or (bar is None and not pricing.condemns):
+        if pricing.bound == math.inf or (bar is None and not pricing.proves_infeasible):
             pricing = self._better(pricing, steering)
-        return Proof(atlas, routing, pricing, self.slack)
+        return Proof(graph, routing, pricing, self.slack)
 
     def _better(self, pricing: Pricing, prices: Array) -> Pricing:
-        pricing = min(pricing, appraise(self.atlas, self._desk, prices), key=lambda p: p.bound)
+        pricing = min(
+            pricing, bound_from(self.graph, self._workspace, prices), key=lambda p: p.bound
+        )
         if self.best is None or pricing.bound < self.best.upper:
-            self.best = Proof(self.atlas, no_routing(self.atlas), pricing, self.slack)
+            self.best = Proof(self.graph, no_routing(self.graph), pricing, self.slack)
         return pricing
 
     def _shortfall(self, engine: Engine) -> float:
-        sample = [(0, min(SAMPLE, self.atlas.origin_count))] * (self.atlas.origin_count > 0)
+        sample = [(0, min(SAMPLE, self.graph.origin_count))] * (self.graph.origin_count > 0)
         found = [
-            shortfall(self.atlas, raw) for first, raw in self._dealt(engine, sample) if first == 0
+            shortfall(self.graph, raw) for first, raw in self._dealt(engine, sample) if first == 0
         ]
         return max(self.team.share(sum(found)))
 
     def _routing(
         self, engine: Engine, lengths: Array, must_fit: bool, factor: float
     ) -> Routing | None:
-        atlas, kept = self.atlas, list[Slab]()
-        load = np.zeros(len(atlas.ways.edge))
-        for first, raw in self._dealt(engine, atlas.slabs()):
+        graph, kept = self.graph, list[Slab]()
+        load = np.zeros(len(graph.topology.edge))
+        for first, raw in self._dealt(engine, graph.slabs()):
             mine = []
             if first >= 0:
                 scaled = raw * factor if factor != 1 else raw
-                slab = repair(atlas, self._desk, lengths, first, scaled, tidy=not self._dear)
+                slab = repair(graph, self._workspace, lengths, first, scaled, tidy=not self._dear)
                 kept += [slab] * self.keep
-                mine.append(edge_loads(atlas, slab))
+                mine.append(edge_loads(graph, slab))
             for part in itertools.chain(*self.team.share(mine)):
                 load += part
-            if must_fit and atlas.worst(atlas.pooled(load)) > 1 + self.slack:
+            if must_fit and graph.worst(graph.pooled(load)) > 1 + self.slack:
                 return None
-        return collect_routing(atlas, [load], kept)
+        return collect_routing(graph, [load], kept)
 
     def _dealt(self, engine: Engine, slabs: list[tuple[int, int]]) -> Iterator[tuple[int, Array]]:
         """Slab by slab, each member in turn gets the flow of its origins, as arcs × origins."""
-        team, edges = self.team, self.atlas.ways.edge
+        team, edges = self.team, self.graph.topology.edge
         for start, end in spans(len(slabs), team.size):
             checkpoint()
             idle = [None] * (team.size - end + start)
@@ -149,8 +153,8 @@ class Judge:
     def _held(self, engine: Engine, edges: Array, first: int, last: int) -> tuple[Array, Array]:
         if self.problem.demands.merged:
             return engine.held("flow", edges, slice(first, last))
-        starts = self.atlas.ways.demand_start[first : last + 1]
-        columns = self.atlas.demand_order[starts[0] : starts[-1]]
+        starts = self.graph.topology.demand_start[first : last + 1]
+        columns = self.graph.demand_order[starts[0] : starts[-1]]
         owned, sums = [np.zeros(0, bool)], [np.zeros((0, last - first), engine.dynamics.precision)]
         for low, high in spans(len(edges), max(2**21 // len(columns), 1)):
             own, values = engine.held("flow", edges[low:high], columns)

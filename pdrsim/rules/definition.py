@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from pdrsim.agents import ports
-from pdrsim.support.linker import Function
+from pdrsim.compiler.linker import Function
 
 
 class Memory(Enum):

@@ -3,8 +3,8 @@
 from pdrsim.agents.edge import copy, report_load
 from pdrsim.agents.linear import exact_step
 from pdrsim.agents.ports import lanes, larger, largest
-from pdrsim.agents.rule import Rule
 from pdrsim.agents.state import MOVE, Constants, Graph, State
+from pdrsim.rules.definition import Rule
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import real
 

@@ -7,8 +7,8 @@ all rates grow.
 from pdrsim.agents.edge import above, congestion_energy, copy, lower, report_load, water_level
 from pdrsim.agents.linear import mean_drop
 from pdrsim.agents.ports import lanes, total
-from pdrsim.agents.rule import Parameter, Rule
 from pdrsim.agents.state import ROUND, Constants, Graph, State
+from pdrsim.rules.definition import Parameter, Rule
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 

@@ -1,40 +1,42 @@
 """Cancel the cycles in one origin's flow."""
 
-from pdrsim.proofs.atlas import Desk, Ways
+from pdrsim.paths.arcs import Topology, Workspace
 from pdrsim.support.arrays import Array
 
 NEW, DONE = 0, -1  # A vertex on the stack is marked with its depth + 1.
 
 
-def cancel_cycles(ways: Ways, origin: int, flow: Array, desk: Desk, thread: int) -> int:
+def cancel_cycles(
+    topology: Topology, origin: int, flow: Array, workspace: Workspace, thread: int
+) -> int:
     """Search upstream from the origin's targets, and empty an arc of each cycle that is met.
 
     Returns how many vertices feed a target. `order` lists them, upstream first.
     """
-    mark, stack, cursor = desk.mark[thread], desk.stack[thread], desk.cursor[thread]
-    for vertex in range(len(ways.in_start) - 1):
-        cursor[vertex] = ways.in_start[vertex]
+    mark, stack, cursor = workspace.mark[thread], workspace.stack[thread], workspace.cursor[thread]
+    for vertex in range(len(topology.in_start) - 1):
+        cursor[vertex] = topology.in_start[vertex]
     count = 0
-    for demand in range(ways.demand_start[origin], ways.demand_start[origin + 1]):
-        if mark[ways.target[demand]] == DONE:
+    for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
+        if mark[topology.target[demand]] == DONE:
             continue
-        depth, stack[0], mark[ways.target[demand]] = 0, ways.target[demand], 1
+        depth, stack[0], mark[topology.target[demand]] = 0, topology.target[demand], 1
         while depth >= 0:
             vertex = stack[depth]
-            arc, end = cursor[vertex], ways.in_start[vertex + 1]
-            while arc < end and (flow[arc] <= 0) | (mark[ways.tail[arc]] == DONE):
+            arc, end = cursor[vertex], topology.in_start[vertex + 1]
+            while arc < end and (flow[arc] <= 0) | (mark[topology.tail[arc]] == DONE):
                 arc += 1
             cursor[vertex] = arc
             if arc == end:
-                mark[vertex], desk.order[thread, count] = DONE, vertex
+                mark[vertex], workspace.order[thread, count] = DONE, vertex
                 count, depth = count + 1, depth - 1
-            elif mark[ways.tail[arc]] == NEW:
+            elif mark[topology.tail[arc]] == NEW:
                 depth += 1
-                stack[depth], mark[ways.tail[arc]] = ways.tail[arc], depth + 1
+                stack[depth], mark[topology.tail[arc]] = topology.tail[arc], depth + 1
             else:
-                depth = _cancel(mark[ways.tail[arc]] - 1, depth, flow, mark, stack, cursor)
+                depth = _cancel(mark[topology.tail[arc]] - 1, depth, flow, mark, stack, cursor)
     for position in range(count):
-        mark[desk.order[thread, position]] = NEW
+        mark[workspace.order[thread, position]] = NEW
     return count
 
 
@@ -53,13 +55,19 @@ def _cancel(bottom: int, top: int, flow: Array, mark: Array, stack: Array, curso
 
 
 def list_acyclic(
-    ways: Ways, origin: int, flow: Array, desk: Desk, thread: int, arcs: Array, amounts: Array
+    topology: Topology,
+    origin: int,
+    flow: Array,
+    workspace: Workspace,
+    thread: int,
+    arcs: Array,
+    amounts: Array,
 ) -> int:
     """List what is left of a flow without its cycles, and return the number of arcs."""
     count = 0
-    for position in range(cancel_cycles(ways, origin, flow, desk, thread)):
-        vertex = desk.order[thread, position]
-        first, last = ways.in_start[vertex], ways.in_start[vertex + 1]
+    for position in range(cancel_cycles(topology, origin, flow, workspace, thread)):
+        vertex = workspace.order[thread, position]
+        first, last = topology.in_start[vertex], topology.in_start[vertex + 1]
         count = list_used(flow, first, last, count, arcs, amounts)
     return count
 

@@ -40,10 +40,10 @@ class Traffic(NamedTuple):
 class Steepness(NamedTuple):
     sharpness: float
     rate: float  # Sharpness over the worst utilisation.
-    trifle: float  # A saving in price that is not worth a move.
+    least_saving: float  # A saving in price that is not worth a move.
 
 
-def rising(x: float) -> float:
+def fast_exp(x: float) -> float:
     """Close to exp(x), at a fraction of the cost."""
     value = min(max(1 + x / 2**SQUARINGS, 0.25), 8.0)
     for _ in range(SQUARINGS):
@@ -53,7 +53,7 @@ def rising(x: float) -> float:
 
 def price_of(pool: int, traffic: Traffic, steepness: Steepness) -> float:
     utilisation = traffic.load[pool] * traffic.per_capacity[pool]
-    return traffic.weight[pool] * rising(steepness.rate * utilisation - steepness.sharpness)
+    return traffic.weight[pool] * fast_exp(steepness.rate * utilisation - steepness.sharpness)
 
 
 def path_price(path: int, paths: Paths, traffic: Traffic) -> float:
@@ -72,7 +72,7 @@ def balance(first: int, last: int, paths: Paths, traffic: Traffic, steepness: St
     for path in range(first, last):
         if path == cheapest or paths.flow[path] == 0:
             continue
-        if path_price(path, paths, traffic) > least + steepness.trifle:
+        if path_price(path, paths, traffic) > least + steepness.least_saving:
             _shift(path, cheapest, paths, traffic, steepness)
 
 

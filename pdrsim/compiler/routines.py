@@ -9,7 +9,7 @@ from numba.core import cgutils, compiler, cpu, registry
 from numba.core.codegen import JITCodeLibrary
 from numba.extending import intrinsic
 
-from pdrsim.support.linker import Function
+from pdrsim.compiler.linker import Function
 
 
 class _Unoptimised(JITCodeLibrary):

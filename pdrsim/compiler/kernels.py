@@ -11,12 +11,15 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from pdrsim.compiler.linker import Function, Linker
+from pdrsim.compiler.routines import routine
 from pdrsim.support.background import interruptibly
-from pdrsim.support.linker import Function, Linker
-from pdrsim.support.routines import routine
 from pdrsim.support.stopwatch import section
 
-KERNEL_PACKAGES = ("agents", "backends", "model", "proofs", "support")
+KERNEL_PACKAGES = (
+    *("agents", "backends", "compiler", "model", "paths", "problem", "proofs", "router", "rules"),
+    "support",
+)
 
 _compiling = threading.Lock()
 

@@ -6,22 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdrsim.compiler.threads import threads_for
+from pdrsim.compiler.vectors import LANES
+from pdrsim.paths.rows import ArcRows, arc_rows
+from pdrsim.problem.ordering import banded_order
 from pdrsim.problem.problem import Problem
-from pdrsim.proofs.sweep import Sweep, plan_sweep
 from pdrsim.support.arrays import Array, aligned, group, inverse, spans
-from pdrsim.support.ordering import banded_order
-from pdrsim.support.threads import threads_for
-from pdrsim.support.vectors import LANES
 
 SHORTEST_LENGTH = 1e-9  # As a share of the longest. It keeps trees free of cycles of length 0.
 
 
-class Ways(NamedTuple):
+class Topology(NamedTuple):
     """Vertices are in banded order, and arcs are the edges sorted by head."""
 
     in_start: Array
     tail: Array
-    sweep: Sweep
+    rows: ArcRows
     pool: Array  # The capacity that each arc draws on. The two arcs of a shared link have one.
     edge: Array
     origin: Array
@@ -30,12 +30,12 @@ class Ways(NamedTuple):
     amount: Array
 
 
-def arcs_into(ways: Ways, vertex: int) -> range:
+def arcs_into(topology: Topology, vertex: int) -> range:
     """Unsigned, which spares Numba a test for a negative index at every use."""
-    return range(np.uint32(ways.in_start[vertex]), np.uint32(ways.in_start[vertex + 1]))
+    return range(np.uint32(topology.in_start[vertex]), np.uint32(topology.in_start[vertex + 1]))
 
 
-class Desk(NamedTuple):
+class Workspace(NamedTuple):
     """Working arrays, with a row for each thread. `need` and `mark` are left all zero."""
 
     distance: Array
@@ -48,7 +48,7 @@ class Desk(NamedTuple):
     flow: Array
 
 
-class Atlas:
+class ArcGraph:
     """Capacities, loads and prices go by pool. An edge with no capacity counts as absent."""
 
     def __init__(self, problem: Problem) -> None:
@@ -62,10 +62,10 @@ class Atlas:
         self.edge_pools = np.arange(network.edge_count) // (2 if network.shared else 1)
         self.pool_edges = network.counted_once(np.arange(network.edge_count))
         self.origin_count = len(demands.origins)
-        self.ways = Ways(
+        self.topology = Topology(
             in_start=in_start,
             tail=tails[edges],
-            sweep=plan_sweep(in_start, tails[edges]),
+            rows=arc_rows(in_start, tails[edges]),
             pool=self.edge_pools[edges],
             edge=edges,
             origin=place[demands.origins],
@@ -73,17 +73,17 @@ class Atlas:
             target=place[network.arrivals[demands.targets[self.demand_order]]],
             amount=np.empty(0),
         )
-        self._face(problem)
+        self._set_problem(problem)
 
-    def facing(self, problem: Problem) -> "Atlas":
+    def with_problem(self, problem: Problem) -> "ArcGraph":
         """The same network and demands, with other capacities or another scale."""
-        atlas = copy.copy(self)
-        atlas._face(problem)
-        return atlas
+        graph = copy.copy(self)
+        graph._set_problem(problem)
+        return graph
 
-    def _face(self, problem: Problem) -> None:
+    def _set_problem(self, problem: Problem) -> None:
         self.problem = problem
-        self.ways = self.ways._replace(amount=problem.amounts[self.demand_order])
+        self.topology = self.topology._replace(amount=problem.amounts[self.demand_order])
         self.capacity = problem.capacities[self.pool_edges]
         self.closed = self.capacity == 0
         self.per_capacity = np.where(self.closed, 0, 1 / np.where(self.closed, 1, self.capacity))
@@ -91,8 +91,8 @@ class Atlas:
     @cached_property
     def reverse(self) -> Array:
         """Pairs each arc with one that runs the other way, or else with itself."""
-        tails = self.ways.tail
-        heads = np.repeat(np.arange(self.vertex_count), np.diff(self.ways.in_start))
+        tails = self.topology.tail
+        heads = np.repeat(np.arange(self.vertex_count), np.diff(self.topology.in_start))
         keys, first = np.unique(heads * self.vertex_count + tails, return_index=True)
         wanted = (tails * self.vertex_count + heads)[first]
         places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
@@ -100,15 +100,15 @@ class Atlas:
         reverse[first] = np.where(keys[places] == wanted, first[places], first)
         return reverse
 
-    def desk(self) -> Desk:
-        vertices, arcs = self.vertex_count + LANES, len(self.ways.tail) + LANES
+    def workspace(self) -> Workspace:
+        vertices, arcs = self.vertex_count + LANES, len(self.topology.tail) + LANES
         blocks = -(-self.origin_count // LANES)
         threads = max(min(threads_for(arcs * self.origin_count), blocks), 1)
         size = threads * vertices * LANES
         mark, order, stack, cursor = np.zeros((4, threads, vertices), np.int64)
-        return Desk(
+        return Workspace(
             aligned(np.empty(size + LANES), size).reshape(threads, vertices, LANES),
-            np.zeros((threads, len(self.ways.sweep.follower_start) + 64), np.bool_),
+            np.zeros((threads, len(self.topology.rows.follower_start) + 64), np.bool_),
             np.zeros((threads, vertices)),
             *(mark, order, stack, cursor),
             np.zeros((threads, arcs)),
@@ -116,13 +116,13 @@ class Atlas:
 
     def slabs(self) -> list[tuple[int, int]]:
         """Origins are taken in slabs of whole blocks, so that temporary arrays stay small."""
-        blocks = min(max(2**20 // (LANES * max(len(self.ways.tail), 1)), 4), 64)
+        blocks = min(max(2**20 // (LANES * max(len(self.topology.tail), 1)), 4), 64)
         return list(spans(self.origin_count, LANES * (blocks - blocks % 4)))
 
     def lengths(self, prices: Array, shortest: float = 0.0) -> Array:
         """Prices by arc, and no shorter than a share of the longest."""
         floor = shortest * (prices.max(initial=0.0) or 1.0)
-        return np.where(self.closed, np.inf, np.maximum(prices, floor))[self.ways.pool]
+        return np.where(self.closed, np.inf, np.maximum(prices, floor))[self.topology.pool]
 
     def worst(self, load: Array) -> float:
         return float((load * self.per_capacity).max(initial=0.0))

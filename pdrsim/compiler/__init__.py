@@ -1,0 +1,1 @@
+"""All that touches Numba's internals: linking, the kernel cache, threads and vectors."""

@@ -1,0 +1,1 @@
+"""The arc layout, shortest paths, cycles, and splitting a flow into paths."""

@@ -1,0 +1,1 @@
+"""The centralised solver, which is no part of the society of agents."""
