@@ -1,6 +1,6 @@
 import click
 
-from benchmarks import loading, paper, ranks, rounds, runs, studies, verdicts
+from benchmarks import loading, paper, ranks, rounds, rules, runs, studies, verdicts
 
 
 @click.group()
@@ -10,7 +10,7 @@ def main() -> None:
 
 for command in (
     *(verdicts.verdicts, rounds.rounds, rounds.functions, rounds.scaling, paper.table1),
-    *(runs.runs, runs.startup, studies.studies, loading.loading, ranks.ranks),
+    *(runs.runs, runs.startup, studies.studies, loading.loading, ranks.ranks, rules.rules),
 ):
     main.add_command(command)
 

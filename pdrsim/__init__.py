@@ -7,15 +7,17 @@ from pdrsim.support.errors import InputError, PdrsimWarning, RunError
 from pdrsim.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from pdrsim.rules.custom import Rule
     from pdrsim.simulation.interactive import Simulation
-    from pdrsim.simulation.replay import open
     from pdrsim.simulation.run import run
     from pdrsim.studies.margin import margin
     from pdrsim.studies.sweep import sweep
+    from pdrsim.views.trajectory import open
 
 __all__ = [
     "InputError",
     "PdrsimWarning",
+    "Rule",
     "RunError",
     "Simulation",
     "__version__",
@@ -26,8 +28,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Rule": "rules.custom",
     "Simulation": "simulation.interactive",
-    "open": "simulation.replay",
+    "open": "views.trajectory",
     "run": "simulation.run",
     "margin": "studies.margin",
     "sweep": "studies.sweep",

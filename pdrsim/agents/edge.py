@@ -1,15 +1,59 @@
 """What every edge does, whatever its rule: turn overload into congestion, and share capacity."""
 
+import math
+from typing import NamedTuple
+
 from pdrsim.agents.integrals import mean_congestion
-from pdrsim.agents.ports import congestion, lanes, total
+from pdrsim.agents.messages import heard
+from pdrsim.agents.ports import congestion, directions, lanes, total
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
-from pdrsim.agents.state import CLOSED, ENERGY, MOVE, TURNING, WORST, Constants, Graph, State
+from pdrsim.agents.state import CLOSED, ENERGY, MOVE, VOTE, WORST, Constants, Graph, State
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
 
-def ahead(now: Real, before: Real, momentum: Real) -> Real:
-    return now + momentum * (now - before)
+class EdgeView(NamedTuple):
+    """All that an edge knows."""
+
+    flow: Array
+    at_tail: Array  # What its ends have told it.
+    at_head: Array
+    degrees: tuple[Real, Real]
+    capacity: Real
+    price: Real
+
+
+class Sharing(NamedTuple):
+    """How an edge shares its capacity, by taking one level off every commodity."""
+
+    capacity: Real
+    stiffness: Real  # The price of a unit of level.
+    hard: bool  # The level makes the load fit. Otherwise it balances the congestion.
+    sign: Real  # −1 for the edge that runs against a link's signed flow.
+
+
+def view_of(edge: int, channel: int, graph: Graph, state: State, constants: Constants) -> EdgeView:
+    at_tail, at_head = heard(edge, channel, graph, state, constants)
+    return EdgeView(
+        state.flow[edge],
+        at_tail,
+        at_head,
+        (graph.degree[graph.tail[edge]], graph.degree[graph.head[edge]]),
+        graph.capacity[edge],
+        state.price[edge],
+    )
+
+
+def paper_sharing(capacity: Real, constants: Constants) -> Sharing:
+    return Sharing(capacity, real(2) * constants.height_gain, constants.hard, real(1))
+
+
+def sign_of(direction: int) -> Real:
+    return real(-1) if direction else real(1)
+
+
+def ahead(now: Real, before: Real, lead: Real) -> Real:
+    return now + lead * (now - before)
 
 
 def above(value: Real, level: Real, constants: Constants) -> Real:
@@ -25,7 +69,7 @@ def copy(values: Array, into: Array) -> None:
 
 
 def turn(flow: Real, start: Real, new: Real, constants: Constants) -> Real:
-    """(y − x_new)(x_new − x), which is positive when a step turns against the momentum."""
+    """(y − x_new)(x_new − x), which is positive when a step from y turns back towards x."""
     return (start - new) * constants.per_unit * (new - flow)
 
 
@@ -49,20 +93,25 @@ def congestion_energy(load: Real, capacity: Real, constants: Constants) -> Real:
     return overload * constants.per_unit * mean_congestion(overload, capacity, constants.accuracy)
 
 
-def report_load(
-    edge: int, load: Real, pressure: Real, graph: Graph, state: State, constants: Constants
+def report_price(
+    edge: int, load: Real, price: Real, graph: Graph, state: State, constants: Constants
 ) -> None:
     """Record the edge's new load, with its price and its term in z."""
     if lanes()[0] != 0:
         return
     capacity = max(graph.capacity[edge], real(0))
-    state.load[edge] = load
+    state.load[edge], state.price[edge] = load, price
     state.edge_report[WORST, edge] = load - capacity if load > capacity else real(0)
-    if constants.hard:
-        state.price[edge] = pressure
-    else:
-        state.price[edge] = congestion_at(load, capacity)
-        state.edge_report[ENERGY, edge] = congestion_energy(load, capacity, constants)
+    energy = real(0) if constants.hard else congestion_energy(load, capacity, constants)
+    state.edge_report[ENERGY, edge] = energy
+
+
+def report_load(
+    edge: int, load: Real, pressure: Real, graph: Graph, state: State, constants: Constants
+) -> None:
+    """The price is the congestion at that load, or the pressure if capacity is hard."""
+    price = pressure if constants.hard else congestion_at(load, max(graph.capacity[edge], real(0)))
+    report_price(edge, load, price, graph, state, constants)
 
 
 def balanced_level(
@@ -90,18 +139,19 @@ def linear_level(
     return excess / (count + stiffness / congestion(real(1), capacity))
 
 
-def water_level(proposal: Array, capacity: Real, guess: Real, constants: Constants) -> Real:
+def water_level(proposal: Array, sharing: Sharing, guess: Real, constants: Constants) -> Real:
     """How much to take off each commodity of a proposal that exceeds the capacity.
 
     The level is recomputed from the commodities above it until their number stops changing. The
     first step lands at or below the answer from any guess, and later steps rise to it.
     """
     first, step = lanes()
+    capacity = sharing.capacity
     level, known, warm = guess, real(len(proposal) + 1), guess > 0
     while True:
         wanted = count = real(0)
         for commodity in range(first, len(proposal), step):
-            value = proposal[commodity]
+            value = sharing.sign * proposal[commodity]
             wanted += value if value > level else real(0)
             count += real(1) if value > level else real(0)
         wanted, count = total(wanted), total(count)
@@ -110,11 +160,10 @@ def water_level(proposal: Array, capacity: Real, guess: Real, constants: Constan
         before, excess = level, wanted - capacity * constants.safe_share
         if not excess > 0:
             level = real(0)
-        elif constants.hard:
+        elif sharing.hard:
             level = excess / count
         else:
-            stiffness = real(2) * constants.height_gain
-            level = balanced_level(excess, count, capacity, stiffness, constants)
+            level = balanced_level(excess, count, capacity, sharing.stiffness, constants)
         if level >= before or not warm:
             known = count
         warm = False
@@ -127,28 +176,39 @@ def lower(proposal: Array, level: Real, capacity: Real, constants: Constants) ->
     for commodity in range(first, len(proposal), step):
         proposal[commodity] = above(proposal[commodity], level, constants)
         load += proposal[commodity]
-    return keep_within(proposal, total(load), capacity, constants)
+    return keep_within(proposal, total(load), capacity, real(1), constants)
 
 
-def keep_within(proposal: Array, load: Real, capacity: Real, constants: Constants) -> Real:
+def lower_one_way(flow: Array, level: Real, sharing: Sharing, constants: Constants) -> Real:
+    """The same for one direction of a signed flow."""
+    first, step = lanes()
+    load = real(0)
+    for commodity in range(first, len(flow), step):
+        value = sharing.sign * flow[commodity]
+        rest = above(value, level, constants)
+        flow[commodity] = sharing.sign * (rest + min(value, real(0)))
+        load += rest
+    return keep_within(flow, total(load), sharing.capacity, sharing.sign, constants)
+
+
+def keep_within(flow: Array, load: Real, capacity: Real, sign: Real, constants: Constants) -> Real:
     """Take off whatever rounding left above a hard capacity, and return the load."""
     first, step = lanes()
     if not (constants.hard and load > capacity * (real(0.5) + real(0.5) * constants.safe_share)):
         return load
     share = capacity * constants.safe_share / load
-    for commodity in range(first, len(proposal), step):
-        proposal[commodity] *= share
+    for commodity in range(first, len(flow), step):
+        flow[commodity] *= share if sign * flow[commodity] > 0 else real(1)
     return capacity * constants.safe_share
 
 
-def edge_reset(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
+def edge_reset(link: int, graph: Graph, state: State, constants: Constants) -> None:
     """Take in a new flow or capacity. A closed edge drops its flow; a hard one, its overload."""
-    first, step = lanes()
-    flow, capacity = state.flow[edge], graph.capacity[edge]
-    if capacity == real(CLOSED):
-        for commodity in range(first, len(flow), step):
-            flow[commodity] = state.memory[edge, commodity] = 0
-    load = lower(flow, real(0), max(capacity, real(0)), constants)
-    report_load(edge, load, real(0), graph, state, constants)
-    if first == 0:
-        state.edge_report[TURNING, edge] = state.edge_report[MOVE, edge] = 0
+    for direction in range(directions()):
+        edge = directions() * link + direction
+        level = real(math.inf) if graph.capacity[edge] == real(CLOSED) else real(0)
+        sharing = Sharing(max(graph.capacity[edge], real(0)), real(1), True, sign_of(direction))
+        load = lower_one_way(state.flow[link], level, sharing, constants)
+        report_load(edge, load, real(0), graph, state, constants)
+        if lanes()[0] == 0:
+            state.edge_report[VOTE, edge] = state.edge_report[MOVE, edge] = 0

@@ -1,8 +1,17 @@
 """An edge's view of its two ends when the height is linear: everything has a closed form."""
 
-from pdrsim.agents.edge import above, ahead, lower, turn, turning_of, water_level
+from pdrsim.agents.edge import (
+    EdgeView,
+    above,
+    ahead,
+    lower,
+    paper_sharing,
+    turn,
+    turning_of,
+    water_level,
+)
 from pdrsim.agents.ports import lanes, total
-from pdrsim.agents.state import Constants, Graph, State
+from pdrsim.agents.state import Constants
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
@@ -11,47 +20,36 @@ START = 1  # Row 0 is the caller's.
 
 
 def exact_step(
-    edge: int,
-    momentum: Real,
-    new: Array,
-    graph: Graph,
-    state: State,
-    constants: Constants,
-    scratch: Array,
+    edge: EdgeView, lead: Real, new: Array, constants: Constants, scratch: Array
 ) -> tuple[Real, Real, Real]:
-    """Solve the edge's subproblem (Algorithm 2), starting `momentum` ahead of the flow.
+    """Solve the edge's subproblem (Algorithm 2), from the point flow + lead × (flow − new).
 
-    `new` holds the flow of the round before, and is overwritten. Returns the new load, the pipe
-    pressure, and how far the step turned against the momentum.
+    `new` is overwritten. Returns the new load, the pipe pressure, and how far the step turned back
+    from that point.
     """
     first, step = lanes()
-    flow, capacity, start = state.flow[edge], graph.capacity[edge], scratch[START]
-    heights = state.ahead if momentum > 0 else state.height
-    at_tail, at_head = heights[graph.tail[edge]], heights[graph.head[edge]]
-    stiffness = real(2) * constants.height_gain
-    reach = real(1) / stiffness
+    flow, at_tail, at_head, start = edge.flow, edge.at_tail, edge.at_head, scratch[START]
+    sharing = paper_sharing(edge.capacity, constants)
+    reach = real(1) / sharing.stiffness
 
     # Most edges are within capacity, and for them this one pass is the whole step.
     load = turning = real(0)
     for commodity in range(first, len(flow), step):
         now = flow[commodity]
-        start[commodity] = begun = ahead(now, new[commodity], momentum)
+        start[commodity] = begun = ahead(now, new[commodity], lead)
         wanted = begun + reach * (at_tail[commodity] - at_head[commodity])
         new[commodity] = value = above(wanted, real(0), constants)
         load += value
         turning += turn(now, begun, value, constants)
     load = total(load)
-    if not load > capacity * constants.safe_share:
+    if not load > edge.capacity * constants.safe_share:
         return load, real(0), total(turning)
 
-    level = water_level(new, capacity, state.price[edge] * reach, constants)
-    load = lower(new, level, capacity, constants)
-    return load, level * stiffness, turning_of(flow, start, new, constants)
+    level = water_level(new, sharing, edge.price * reach, constants)
+    load = lower(new, level, edge.capacity, constants)
+    return load, level * sharing.stiffness, turning_of(flow, start, new, constants)
 
 
-def mean_drop(
-    edge: int, commodity: int, change: Real, graph: Graph, state: State, constants: Constants
-) -> Real:
+def mean_drop(edge: EdgeView, commodity: int, change: Real, constants: Constants) -> Real:
     """The mean drop in height while every edge of both ends makes the same change."""
-    drop = state.height[graph.tail[edge], commodity] - state.height[graph.head[edge], commodity]
-    return drop - constants.height_gain * change
+    return edge.at_tail[commodity] - edge.at_head[commodity] - constants.height_gain * change

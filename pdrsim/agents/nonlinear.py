@@ -7,10 +7,10 @@ h(Δᵢ − δᵢx) − h(Δⱼ + δⱼx) = ψ with x ≥ −f, and the edge fin
 
 import math
 
-from pdrsim.agents.edge import above, ahead, keep_within, turning_of
+from pdrsim.agents.edge import EdgeView, above, ahead, keep_within, turning_of
 from pdrsim.agents.ports import congestion, height, lanes, larger, largest, total
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
-from pdrsim.agents.state import Constants, Graph, State
+from pdrsim.agents.state import Constants
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
@@ -31,13 +31,9 @@ def drop_after(change: Real, at_tail: Real, at_head: Real, degrees: tuple[Real, 
     return height(at_tail - tail * change, tail) - height(at_head + head * change, head)
 
 
-def mean_drop(
-    edge: int, commodity: int, change: Real, graph: Graph, state: State, constants: Constants
-) -> Real:
+def mean_drop(edge: EdgeView, commodity: int, change: Real, constants: Constants) -> Real:
     """The mean drop in height over a change, by three-point Gauss quadrature."""
-    tail, head = graph.tail[edge], graph.head[edge]
-    degrees = graph.degree[tail], graph.degree[head]
-    at_tail, at_head = state.imbalance[tail, commodity], state.imbalance[head, commodity]
+    at_tail, at_head, degrees = edge.at_tail[commodity], edge.at_head[commodity], edge.degrees
     early = drop_after(change * real(0.5 - GAUSS_OFFSET), at_tail, at_head, degrees)
     middle = drop_after(change * real(0.5), at_tail, at_head, degrees)
     late = drop_after(change * real(0.5 + GAUSS_OFFSET), at_tail, at_head, degrees)
@@ -45,35 +41,27 @@ def mean_drop(
 
 
 def exact_step(
-    edge: int,
-    momentum: Real,
-    new: Array,
-    graph: Graph,
-    state: State,
-    constants: Constants,
-    scratch: Array,
+    edge: EdgeView, lead: Real, new: Array, constants: Constants, scratch: Array
 ) -> tuple[Real, Real, Real]:
     """Solve the edge's subproblem. The contract is that of `linear.exact_step`."""
     first, step = lanes()
-    tail, head, capacity = graph.tail[edge], graph.head[edge], graph.capacity[edge]
-    flow, degrees = state.flow[edge], (graph.degree[tail], graph.degree[head])
-    imbalance = state.ahead if momentum > 0 else state.imbalance
+    flow, degrees, capacity = edge.flow, edge.degrees, edge.capacity
     for commodity in range(first, len(flow), step):
-        scratch[BASE, commodity] = ahead(flow[commodity], new[commodity], momentum)
-        scratch[AT_TAIL, commodity] = imbalance[tail, commodity]
-        scratch[AT_HEAD, commodity] = imbalance[head, commodity]
+        scratch[BASE, commodity] = ahead(flow[commodity], new[commodity], lead)
+        scratch[AT_TAIL, commodity] = edge.at_tail[commodity]
+        scratch[AT_HEAD, commodity] = edge.at_head[commodity]
     take_first_guess(scratch, degrees)
 
     price, room = real(0), capacity * constants.safe_share
     load = load_at(price, scratch, degrees, constants.tolerance, constants)
     if load > room:
-        price = clearing_price(load, room, state.price[edge], scratch, degrees, constants)
+        price = clearing_price(load, room, edge.price, scratch, degrees, constants)
     load = real(0)
     for commodity in range(first, len(flow), step):
         wanted = scratch[BASE, commodity] + scratch[TRIAL, commodity]
         new[commodity] = above(wanted, real(0), constants)
         load += new[commodity]
-    load = keep_within(new, total(load), capacity, constants)
+    load = keep_within(new, total(load), capacity, real(1), constants)
     return load, price, turning_of(flow, scratch[BASE], new, constants)
 
 

@@ -3,8 +3,9 @@
 The bodies here are the defaults: a single lane and the linear model.
 """
 
+from pdrsim.agents.state import Constants, Graph, State
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real, real
+from pdrsim.support.precision import Real
 
 # From the back end.
 
@@ -32,14 +33,31 @@ def larger(first: Real, second: Real) -> Real:
 # From the rule.
 
 
-def looks_ahead() -> bool:
-    """Known when compiling, because a store that depends on a test is slow on some processors."""
+def edge_round(
+    link: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+) -> None:
+    """Move the link's flow, and report its load."""
+
+
+def vertex_round(
+    vertex: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+) -> None:
+    """Turn the imbalance in scratch into what the vertex tells its edges."""
+
+
+def directions() -> int:
+    """The edges of one link agent."""
+    return 1
+
+
+def channels() -> int:
+    """The numbers that a vertex tells for each commodity."""
+    return 1
+
+
+def alternates() -> bool:
+    """Whether an edge writes its new flow over that of the round before."""
     return False
-
-
-def momentum(streak: Real, parameters: Array) -> Real:
-    """How far ahead of the flow an edge starts, so many rounds after a restart."""
-    return real(0)
 
 
 # From the model.

@@ -14,7 +14,7 @@ from pdrsim.agents.state import (
     MOVE,
     ROUND,
     STREAK,
-    TURNING,
+    VOTE,
     WORST,
     State,
 )
@@ -42,11 +42,11 @@ class Criteria(NamedTuple):
 def tally(state: State, criteria: Criteria, totals: Array) -> None:
     """Add up the reports in a fixed order. Here a lane's share is of agents, not commodities."""
     first, step = lanes()
-    energy = turning = overload = move = imbalance = 0.0
+    energy = votes = overload = move = imbalance = 0.0
     fingerprint = 0
     for edge in range(first, criteria.edges, step):
         energy += state.edge_report[ENERGY, edge]
-        turning += state.edge_report[TURNING, edge]
+        votes += state.edge_report[VOTE, edge]
         overload = larger(overload, state.edge_report[WORST, edge])
         move = larger(move, state.edge_report[MOVE, edge])
         # The low bits of every load: a sum of whole numbers, so the same in any order.
@@ -55,11 +55,11 @@ def tally(state: State, criteria: Criteria, totals: Array) -> None:
     for vertex in range(first, criteria.vertices, step):
         energy += state.vertex_report[ENERGY, vertex]
         imbalance = larger(imbalance, state.vertex_report[WORST, vertex])
-    energy, turning, checksum = total(energy), total(turning), total(float(fingerprint))
+    energy, votes, checksum = total(energy), total(votes), total(float(fingerprint))
     imbalance, overload, move = largest(imbalance), largest(overload), largest(move)
     if first == 0:
         totals[OBJECTIVE] = energy * criteria.unit
-        totals[RESTART] = turning
+        totals[RESTART] = votes
         totals[FINGERPRINT] = checksum
         totals[WORST_IMBALANCE] = imbalance
         totals[WORST_OVERLOAD] = overload
@@ -67,7 +67,7 @@ def tally(state: State, criteria: Criteria, totals: Array) -> None:
 
 
 def conclude(totals: Array, criteria: Criteria, clock: Array, log: Array) -> None:
-    """End a round: log its scalars, restart the momentum if it is due, and test for a stop."""
+    """End a round: log its scalars, signal a restart if it is due, and test for a stop."""
     row = log[int(clock[LOGGED])]
     streak = row[RESTART]
     if streak == UNDECIDED:

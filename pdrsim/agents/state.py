@@ -1,4 +1,8 @@
-"""The arrays that agents read and write. Rows are edges or vertices; columns are commodities."""
+"""The arrays that agents read and write. Rows are agents; columns are commodities.
+
+A link agent stands for one edge or, under some rules, for a pair of opposite edges. It has one row
+of flow, and `directions()` entries in each array that goes by edge.
+"""
 
 from typing import NamedTuple
 
@@ -8,17 +12,23 @@ from pdrsim.support.precision import Real
 CLOSED = -1.0  # The capacity of an edge that takes no part in rounds.
 
 # Rows of State.edge_report and State.vertex_report. The first two are in both.
-ENERGY, WORST, TURNING, MOVE = range(4)
-# Entries of State.clock.
-ROUND, STREAK, LAST_OBJECTIVE, HALTED, LOGGED = range(5)
+ENERGY, WORST, VOTE, MOVE = range(4)
+# Entries of State.clock. ROUND counts the rounds that are over, and STREAK those since a restart.
+ROUND, STREAK, LAST_OBJECTIVE, WEIGHT, HALTED, LOGGED = range(6)
 
 
 class Graph(NamedTuple):
+    # By link agent:
     tail: Array
     head: Array
+    number: Array  # In the whole network, however it is divided among ranks.
+    # By edge:
     capacity: Array
-    degree: Array
-    # Vertex v has its in-edges from incident_start[2v] and its out-edges from [2v + 1].
+    cost: Array  # A row each of the cost and the terms of the delay.
+    # By vertex:
+    degree: Array  # Edges in plus edges out.
+    links: Array  # Link agents in plus link agents out.
+    # Vertex v has its links in from incident_start[2v] and its links out from [2v + 1].
     incident_start: Array
     incident: Array
     supply_start: Array
@@ -28,20 +38,34 @@ class Graph(NamedTuple):
 
 class State(NamedTuple):
     flow: Array
-    memory: Array  # The flow of the round before, or a velocity, as the rule needs.
-    height: Array
-    imbalance: Array  # A linear height says the same, so then this is the height's array.
-    ahead: Array  # Like `imbalance`, at the point that the next round's momentum leads to.
+    edge_memory: Array
+    message: Array  # What vertices have told their edges, in the last few rounds.
+    inbox: Array  # A message that an edge still goes by, when `message` has dropped it.
+    vertex_memory: Array
+    imbalance: Array  # It is up to date only if the rule keeps it, or after an observation.
     load: Array
     price: Array  # The congestion, or the pipe pressure under hard capacity.
-    rate: Array
+    edge_scalar: Array  # One number that the rule keeps for each edge.
     edge_report: Array
     vertex_report: Array
     clock: Array
 
 
+class Delivery(NamedTuple):
+    """How messages travel. Chances are out of 2³²."""
+
+    perfect: bool
+    history: int  # The rounds that State.message holds.
+    delay: int
+    loss: int
+    sleep: int
+    seed: int
+
+
 class Constants(NamedTuple):
     hard: bool
+    commodities: int  # A row may be longer, with idle ones at its end.
+    observing: bool  # Vertices store their imbalance in every round.
     height_gain: Real
     per_unit: Real  # One over a typical flow. It keeps products of flows in range.
     negligible: Real  # Smaller flows are dropped, because denormal numbers stall a CPU.
@@ -49,3 +73,4 @@ class Constants(NamedTuple):
     epsilon: Real
     tolerance: Real  # Of root-finding, relative to the first error.
     accuracy: Real  # Of quadrature.
+    delivery: Delivery

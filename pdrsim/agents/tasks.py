@@ -1,12 +1,15 @@
-"""The four things that a back end can ask of an agent, behind one signature."""
+"""What a back end can ask of an agent, behind one signature."""
 
-from pdrsim.agents.edge import edge_reset
-from pdrsim.agents.state import Constants, Graph, State
-from pdrsim.agents.vertex import vertex_round
-from pdrsim.rules.eso import edge_probe, edge_round
+from pdrsim.agents.edge import copy, edge_reset
+from pdrsim.agents.messages import listen
+from pdrsim.agents.ports import alternates, directions, edge_round, lanes, vertex_round
+from pdrsim.agents.probe import edge_probe
+from pdrsim.agents.state import VOTE, Constants, Graph, State
+from pdrsim.agents.vertex import GATHERED, gather_imbalance, keep_imbalance, report_imbalance
 from pdrsim.support.arrays import Array
 
-EDGE_ROUND, VERTEX_ROUND, EDGE_PROBE, EDGE_RESET = TASKS = range(4)
+EDGE_ROUND, VERTEX_ROUND, EDGE_PROBE, EDGE_RESET, VERTEX_OBSERVE = TASKS = range(5)
+VERTEX_TASKS = VERTEX_ROUND, VERTEX_OBSERVE
 
 
 def perform(
@@ -18,14 +21,27 @@ def perform(
     parameters: Array,
     scratch: Array,
 ) -> None:
-    """`edge_round` is bound to the rule's."""
-    if task == VERTEX_ROUND:
-        vertex_round(agent, graph, state, constants, parameters, scratch)
+    if task == VERTEX_ROUND or task == VERTEX_OBSERVE:  # noqa: SIM109 (it compiles faster)
+        gather_imbalance(agent, graph, state, scratch[GATHERED])
+        if task == VERTEX_ROUND:
+            report_imbalance(agent, graph, state, constants, scratch[GATHERED])
+            vertex_round(agent, graph, state, constants, parameters, scratch)
+        if task == VERTEX_OBSERVE or constants.observing:
+            keep_imbalance(agent, state, scratch)
     elif task == EDGE_RESET:
-        edge_reset(agent, graph, state, constants, scratch)
-    elif graph.capacity[agent] < 0:
-        return
-    elif task == EDGE_ROUND:
-        edge_round(agent, graph, state, constants, parameters, scratch)
-    else:
+        edge_reset(agent, graph, state, constants)
+    elif task == EDGE_PROBE:
         edge_probe(agent, graph, state, constants, scratch)
+    else:
+        awake = constants.delivery.perfect or listen(agent, graph, state, constants)
+        edges = directions() * agent, directions() * (agent + 1) - 1
+        if awake and max(graph.capacity[edges[0]], graph.capacity[edges[1]]) >= 0:
+            edge_round(agent, graph, state, constants, parameters, scratch)
+        elif alternates():
+            _stand_still(agent, state)
+
+
+def _stand_still(edge: int, state: State) -> None:
+    copy(state.flow[edge], state.edge_memory[edge])
+    if lanes()[0] == 0:
+        state.edge_report[VOTE, edge] = 0

@@ -1,40 +1,47 @@
-"""The vertex agent, which is the same under every rule."""
+"""What every vertex does, whatever its rule: add up its imbalance, and report its term in z."""
 
-from pdrsim.agents.edge import ahead
+from pdrsim.agents.edge import copy
 from pdrsim.agents.integrals import mean_height, refined_mean_height
-from pdrsim.agents.ports import (
-    height,
-    height_is_linear,
-    lanes,
-    larger,
-    largest,
-    looks_ahead,
-    momentum,
-    total,
-)
-from pdrsim.agents.state import ENERGY, STREAK, WORST, Constants, Graph, State
+from pdrsim.agents.messages import message_row
+from pdrsim.agents.ports import height, height_is_linear, lanes, larger, largest, total
+from pdrsim.agents.state import ENERGY, ROUND, WORST, Constants, Graph, State
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
+GATHERED = 1  # The row of scratch that holds the vertex's imbalance. Edges keep it in the cache.
 
-def vertex_round(
+
+def standing(imbalance: Real, degree: Real) -> Real:
+    """What an edge needs to work out the height after any change of flow.
+
+    That is the height itself if it is linear, and otherwise the imbalance.
+    """
+    return height(imbalance, degree) if height_is_linear() else imbalance
+
+
+def tell_standing(
     vertex: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
 ) -> None:
-    """Turn the vertex's imbalance into a height, for each commodity."""
+    """The vertex half of the paper's rules."""
     first, step = lanes()
-    imbalance, degree = scratch[1], graph.degree[vertex]  # Edges keep this row in the cache.
-    gather_imbalance(vertex, graph, state, imbalance)
+    imbalance, degree = scratch[GATHERED], graph.degree[vertex]
+    message = state.message[message_row(vertex, int(state.clock[ROUND]) + 1, 0, graph, constants)]
+    for commodity in range(first, len(imbalance), step):
+        message[commodity] = standing(imbalance[commodity], degree)
 
-    lead, before = momentum(real(state.clock[STREAK] + 1), parameters), state.imbalance[vertex]
+
+def keep_imbalance(vertex: int, state: State, scratch: Array) -> None:
+    copy(scratch[GATHERED], state.imbalance[vertex])
+
+
+def report_imbalance(
+    vertex: int, graph: Graph, state: State, constants: Constants, imbalance: Array
+) -> None:
+    first, step = lanes()
+    degree = graph.degree[vertex]
     energy = doubt = worst = real(0)
     for commodity in range(first, len(imbalance), step):
         excess = imbalance[commodity]
-        told = height(excess, degree) if height_is_linear() else excess
-        if looks_ahead():  # If the momentum restarts instead, the edges will not read this.
-            state.ahead[vertex, commodity] = ahead(told, before[commodity], lead)
-        before[commodity] = told
-        if not height_is_linear():
-            state.height[vertex, commodity] = height(excess, degree)
         mean, error = mean_height(excess, degree)
         energy += excess * constants.per_unit * mean
         doubt += abs(excess * constants.per_unit * error)

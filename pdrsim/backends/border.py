@@ -6,6 +6,7 @@ import numpy as np
 
 from pdrsim.backends.device import Device
 from pdrsim.backends.region import Region
+from pdrsim.support.arrays import Array
 from pdrsim.support.team import Team
 
 
@@ -20,12 +21,18 @@ class Border:
             self._sent[rank] = region.vertex_rows[np.unique(near[across == rank])]
             self._ghosts[rank] = region.vertex_rows[np.unique(far[across == rank])]
 
-    def exchange(self, array: Any) -> None:
+    def exchange(self, array: Any, first: int = 0, each: int = 1) -> None:
+        """Vertex v has `each` rows of the array, from (first + v) × each."""
         device, columns = self._device, self._device.commodities
-        outgoing = {rank: device.take(array, rows) for rank, rows in self._sent.items()}
+
+        def rows(vertices: Array) -> Array:
+            return ((first + vertices[:, np.newaxis]) * each + np.arange(each)).ravel()
+
+        outgoing = {rank: device.take(array, rows(sent)) for rank, sent in self._sent.items()}
         incoming = {
-            rank: np.empty((len(rows), columns), array.dtype) for rank, rows in self._ghosts.items()
+            rank: np.empty((len(ghosts) * each, columns), array.dtype)
+            for rank, ghosts in self._ghosts.items()
         }
         self._team.swap(outgoing, incoming)
         for rank, values in incoming.items():
-            device.put(array, self._ghosts[rank], values)
+            device.put(array, rows(self._ghosts[rank]), values)

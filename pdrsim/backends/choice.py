@@ -8,7 +8,6 @@ from pdrsim.backends.cpu import Cpu
 from pdrsim.backends.device import Device
 from pdrsim.backends.dynamics import Dynamics
 from pdrsim.backends.region import Region
-from pdrsim.rules.definition import Memory
 from pdrsim.support.errors import InputError, byte_size, counted
 from pdrsim.support.memory import require_memory
 from pdrsim.support.stopwatch import section
@@ -18,33 +17,31 @@ BACKENDS = ("auto", "cpu", "cuda")
 # With fewer flow values, a CPU run is over in the seconds that CUDA's kernels take to compile.
 SMALLEST_FOR_GPU = 20_000_000
 SMALLER = (
-    "Use demands.merge: origin, precision: float32 or rule: eso, or spread the run over "
+    "Use demands.merge: origin, precision: float32 and the default rule, or spread the run over "
     "several machines with mpiexec."
 )
-
-
-def state_size(edges: int, vertices: int, commodities: int, dynamics: Dynamics) -> int:
-    memory = dynamics.rule.memory
-    rows = edges * (1 if memory is Memory.NONE else 2)
-    rows += vertices * (1 + (memory is Memory.EARLIER_FLOW) + (not dynamics.model.height.linear))
-    return rows * commodities * np.dtype(dynamics.precision).itemsize
 
 
 def open_device(
     backend: str, region: Region, dynamics: Dynamics, commodities: int, team: Team
 ) -> Device:
-    edges = len(region.edges)
-    size = state_size(edges, len(region.vertices), commodities, dynamics)
+    edges = int((region.edges >= 0).sum())
+    rows = sum(dynamics.state_rows(len(region.links), len(region.vertices)).values())
+    size, delay = (
+        rows * commodities * np.dtype(dynamics.precision).itemsize,
+        dynamics.messages.delay,
+    )
     what = (
         f"A flow of {counted(edges, 'edge')} × {counted(commodities, 'commodity', 'commodities')}"
     )
+    what += f", with the messages of a delay of {delay:,}," * bool(delay)
     if backend == "cuda" or (backend == "auto" and edges * commodities >= SMALLEST_FOR_GPU):
         try:
             return find_gpu(size, what, team, backend == "cuda")(region, dynamics, commodities)
         except InputError:
             if backend == "cuda":
                 raise
-    require_memory(size * team.neighbours, what, SMALLER)
+    require_memory(size * team.neighbours, what, "Lower messages.delay. " * bool(delay) + SMALLER)
     return Cpu(region, dynamics, commodities)
 
 

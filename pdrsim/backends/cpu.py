@@ -7,7 +7,7 @@ import numpy as np
 from pdrsim.agents import ports
 from pdrsim.agents.signals import OBJECTIVE, SCALARS, Criteria, conclude, tally
 from pdrsim.agents.state import HALTED, State
-from pdrsim.agents.tasks import EDGE_PROBE, EDGE_ROUND, TASKS, VERTEX_ROUND, perform
+from pdrsim.agents.tasks import EDGE_PROBE, EDGE_ROUND, TASKS, VERTEX_TASKS, perform
 from pdrsim.backends.device import ALL, Columns, Device, Environment
 from pdrsim.backends.dynamics import Dynamics
 from pdrsim.backends.region import Region
@@ -23,6 +23,7 @@ from pdrsim.support.arrays import CACHE_LINE, Array, aligned
 PADDING = 1024
 ROW_MULTIPLE = 16
 PAGE = 4096  # Bytes.
+AGENTS = "pdrsim.agents", "pdrsim.rules"
 NO_LOG = np.empty((0, len(SCALARS)))
 
 
@@ -50,7 +51,8 @@ def act(
         task, agent = schedule.tasks[entry], schedule.agents[entry]
         if task == EDGE_ROUND:
             prefetch_row(now.flow[agent])
-            prefetch_row(now.memory[agent])
+            if len(now.edge_memory) > agent:
+                prefetch_row(now.edge_memory[agent])
         state = now if task == EDGE_ROUND else later
         perform(task, agent, graph, state, constants, parameters, mine)
 
@@ -83,7 +85,7 @@ def launch(
 def _jit(function: Function) -> Any:
     """Agents may reorder sums, which lets them vectorise. The model's arithmetic is as written."""
     fastmath: Any = False
-    if function.__module__.startswith("pdrsim.agents") and "signals" not in function.__module__:
+    if function.__module__.startswith(AGENTS) and "signals" not in function.__module__:
         fastmath = {"reassoc", "nsz", "contract"}
     return routine(function, fastmath)
 
@@ -104,11 +106,11 @@ class Cpu(Device):
             linker = Linker(_jit, {**dynamics.bindings(), ports.larger: larger})
             _kernels[dynamics.variant] = Kernel(launch, linker, dynamics.variant)
         self._kernel = _kernels[dynamics.variant]
-        edges = len(region.edges)
+        edges = len(region.links)
         threads = threads_for(edges * commodities)
         self._round = wavefront(region, threads)
         self._tasks = {
-            task: even(task, region.own_vertices if task == VERTEX_ROUND else edges, threads)
+            task: even(task, region.own_vertices if task in VERTEX_TASKS else edges, threads)
             for task in TASKS
         }
         self._probed_round = then(self._round, self._tasks[EDGE_PROBE])
@@ -125,6 +127,9 @@ class Cpu(Device):
         size = rows * self._width
         memory = np.zeros(size + PADDING, self.dynamics.precision)
         return aligned(memory, size).reshape(rows, self._width)
+
+    def clear(self, array: Array) -> None:
+        array[...] = 0
 
     def send(self, values: Array, into: Any = None) -> Array:
         if into is None:

@@ -7,7 +7,7 @@ from numba import cuda
 
 from pdrsim.agents.signals import SCALARS, Criteria
 from pdrsim.agents.state import State
-from pdrsim.agents.tasks import EDGE_PROBE, EDGE_ROUND, VERTEX_ROUND
+from pdrsim.agents.tasks import EDGE_PROBE, EDGE_ROUND, VERTEX_ROUND, VERTEX_TASKS
 from pdrsim.backends.cuda_kernels import LARGEST_BLOCK, SHARED_BYTES, Kernels
 from pdrsim.backends.device import ALL, Columns, Device, Environment
 from pdrsim.backends.dynamics import Dynamics
@@ -55,7 +55,7 @@ class Cuda(Device):
         self._order = "C" if self._blocks else "F"
         self._slots_per_block = 1 if self._blocks else self._threads
         each = dynamics.scratch_rows * max(commodities, 1) * self._slots_per_block
-        agents = max(len(region.edges), region.own_vertices)
+        agents = max(len(region.links), region.own_vertices)
         self._grid = max(min(most, MOST_SCRATCH // each, -(-agents // self._slots_per_block)), 1)
         shape = self._grid * self._slots_per_block, dynamics.scratch_rows, commodities
         self._scratch = cuda.device_array(shape, dynamics.precision, order=self._order)
@@ -67,8 +67,11 @@ class Cuda(Device):
     def zeros(self, rows: int) -> Any:
         shape = rows, self.commodities
         array = cuda.device_array(shape, self.dynamics.precision, order=self._order)
-        self._launch(self._kernels.clear, self._copying, array)
+        self.clear(array)
         return array
+
+    def clear(self, array: Any) -> None:
+        self._launch(self._kernels.clear, self._copying, array)
 
     def send(self, values: Array, into: Any = None) -> Any:
         if into is None:
@@ -93,7 +96,7 @@ class Cuda(Device):
         self._launch(self._kernels.copy_rows, self._copying, *arguments)
 
     def perform(self, task: int, environment: Environment, state: State) -> None:
-        count = self.region.own_vertices if task == VERTEX_ROUND else len(self.region.edges)
+        count = self.region.own_vertices if task in VERTEX_TASKS else len(self.region.links)
         arguments = (
             count,
             environment.graph,

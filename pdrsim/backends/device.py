@@ -35,6 +35,10 @@ class Device(ABC):
         """An array with a column for each commodity."""
 
     @abstractmethod
+    def clear(self, array: Any) -> None:
+        """Set such an array to 0."""
+
+    @abstractmethod
     def send(self, values: Array, into: Any = None) -> Any:
         """Copy a whole array to the device."""
 

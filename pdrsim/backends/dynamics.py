@@ -1,48 +1,98 @@
-"""A rule, a model and a precision: all that decides how a flow moves."""
+"""All that decides how a flow moves, and its wiring into kernels."""
 
 import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pdrsim.agents import edge, integrals, linear, nonlinear, ports
+from pdrsim.agents import edge, integrals, linear, nonlinear, ports, probe
+from pdrsim.agents.messages import Messages
 from pdrsim.agents.state import CLOSED, Constants
 from pdrsim.compiler.linker import Function
 from pdrsim.model.checks import evaluate
 from pdrsim.model.model import Curve, Model
+from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
-from pdrsim.rules import eso
-from pdrsim.rules.catalogue import ALL_VERSIONS, RULES
-from pdrsim.rules.definition import Memory, Rule
+from pdrsim.rules.catalogue import stored_rule
+from pdrsim.rules.definition import Conditions, Definition, EdgeMemory
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError
 from pdrsim.support.precision import PRECISIONS, real
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    rule: Rule = RULES["accelerated"]
+    rule: Definition
     given: dict[str, float] = field(default_factory=dict)  # The rule's parameters that were set.
     model: Model = field(default_factory=Model)
     precision: str = "float32"
+    messages: Messages = field(default_factory=Messages)
+    goal: str = "fit"
 
     def describe(self) -> dict[str, Any]:
         rule = {"name": self.rule.name, "version": self.rule.version, "parameters": self.given}
-        return {"rule": rule, "model": self.model.describe(), "precision": self.precision}
+        return {
+            "rule": rule | ({"source": self.rule.source} if self.rule.source else {}),
+            "model": self.model.describe(),
+            "precision": self.precision,
+            "messages": asdict(self.messages),
+            "goal": self.goal,
+        }
 
     @classmethod
     def restore(cls, description: dict[str, Any]) -> "Dynamics":
-        name, version, given = (description["rule"][k] for k in ("name", "version", "parameters"))
         if description["precision"] not in PRECISIONS:
             raise ValueError("the precision is unknown")
-        for rule in ALL_VERSIONS:
-            if (rule.name, rule.version) == (name, version):
-                model = Model.restore(description["model"])
-                return cls(rule, given, model, description["precision"])
-        raise InputError(f"The run used version {version} of the rule {name}. Upgrade pdrsim.")
+        return cls(
+            stored_rule(description["rule"]),
+            description["rule"]["parameters"],
+            Model.restore(description["model"]),
+            description["precision"],
+            Messages(**description["messages"]),
+            description["goal"],
+        )
+
+    @property
+    def user_code(self) -> list[str]:
+        """The names of the user's functions that a round would run."""
+        curves = [curve.name for curve in self.model.curves if curve.custom]
+        return [self.rule.name] * bool(self.rule.source) + curves
+
+    @property
+    def alternates(self) -> bool:
+        return self.rule.edge_memory is EdgeMemory.ALTERNATING
+
+    @property
+    def stores_messages(self) -> bool:
+        """Otherwise the vertices can work out from the flow what they have told."""
+        return self.rule.accumulates or self.rule.vertex_memory or self.messages.history > 1
+
+    def links(self, expansion: Expansion) -> Array:
+        """The edges of each link agent, with −1 for one that is absent."""
+        if self.rule.pairs:
+            return expansion.opposite_pairs
+        return np.arange(expansion.edge_count)[:, np.newaxis]
+
+    def state_rows(self, links: int, vertices: int) -> dict[str, int]:
+        """The rows of each array that has a column for every commodity."""
+        rule = self.rule
+        return {
+            "flow": links,
+            "edge_memory": links * (rule.edge_memory is not EdgeMemory.NONE),
+            "message": vertices * rule.channels * self.messages.history,
+            "inbox": 2 * links * rule.channels * bool(self.messages.loss),
+            "vertex_memory": vertices * rule.vertex_memory,
+            "imbalance": vertices,
+        }
+
+    def heights(self, imbalances: Array, degrees: Array) -> Array:
+        """From a row of imbalances for each degree."""
+        height, cast = self.model.height, getattr(np, self.precision)
+        if not height.linear:
+            return evaluate(height, imbalances, degrees, self.precision)
+        return cast(height.parameters["gain"]) * (imbalances * (1 / cast(degrees))[:, np.newaxis])
 
     @property
     def _congestion(self) -> Curve:
@@ -52,24 +102,37 @@ class Dynamics:
     def variant(self) -> str:
         """Equal for any two that compile to the same kernels."""
         curves = [vars(self.model.height), vars(self._congestion)]
-        return json.dumps([self.rule.name, self.rule.version, curves, self.precision])
+        return json.dumps(
+            [
+                self.rule.variant or self.rule.name,
+                self.rule.version,
+                curves,
+                self.precision,
+                self.goal,
+            ]
+        )
 
     @property
     def scratch_rows(self) -> int:
-        return linear.SCRATCH_ROWS if self.model.height.linear else nonlinear.SCRATCH_ROWS
+        return (linear if self.model.height.linear else nonlinear).SCRATCH_ROWS + probe.SCRATCH_ROWS
 
     def bindings(self) -> dict[Function, Any]:
         """What the agents' ports stand for, apart from those that the back end owns."""
         height, congestion = self.model.height, self._congestion
+        rule, alternates = self.rule, self.alternates
+        halves = rule.goals.get(self.goal, (rule.vertex_round, rule.edge_round))
+        directions, channels = 1 + rule.pairs, rule.channels
         bindings: dict[Function, Any] = {
             real: getattr(np, self.precision),
-            eso.edge_round: self.rule.edge_round,
-            ports.momentum: self.rule.momentum,
+            ports.vertex_round: halves[0],
+            ports.edge_round: halves[1],
+            ports.directions: lambda: directions,
+            ports.channels: lambda: channels,
+            ports.alternates: lambda: alternates,
             ports.height: height.function(),
             ports.congestion: congestion.function(),
+            **rule.bindings(),
         }
-        if self.rule.memory is Memory.EARLIER_FLOW:
-            bindings[ports.looks_ahead] = lambda: True
         if not height.linear:
             bindings[ports.height_is_linear] = lambda: False
             bindings[linear.exact_step] = nonlinear.exact_step
@@ -90,7 +153,8 @@ class Dynamics:
             steepest = max(1.0, *(curve.parameters["gain"] for curve in curves))
         else:
             steepest = 1e24
-        return self.rule.values(self.given, 1 / (max(commodities, 1) * steepest))
+        safe_rate = 1 / (max(commodities, 1) * steepest)
+        return self.rule.values(self.given, Conditions(safe_rate, self.messages, self.goal))
 
     def constants(self, problem: Problem) -> Constants:
         cast, single = getattr(np, self.precision), self.precision == "float32"
@@ -99,6 +163,8 @@ class Dynamics:
         rounding = epsilon * (4 + math.sqrt(problem.demands.commodity_count) / 4)
         return Constants(
             hard=self.model.hard,
+            commodities=problem.demands.commodity_count,
+            observing=False,
             height_gain=cast(height.parameters["gain"] if height.linear else 1),
             per_unit=cast(1 / unit),
             negligible=cast(unit * 2.0 ** (-50 if single else -200)),
@@ -106,6 +172,7 @@ class Dynamics:
             epsilon=cast(epsilon),
             tolerance=cast(1e-3 if single else 1e-13),
             accuracy=cast(1e-5 if single else 1e-11),
+            delivery=self.messages.delivery(),
         )
 
     def capacities(self, rated: Array, failed: Array) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from pdrsim.agents.signals import (
     OBJECTIVE,
+    RESIDUAL,
     RESTART,
     SCALARS,
     SUMS,
@@ -11,22 +12,30 @@ from pdrsim.agents.signals import (
     Criteria,
     conclude,
 )
-from pdrsim.agents.state import HALTED, LAST_OBJECTIVE, LOGGED, ROUND, STREAK, Graph, State
-from pdrsim.agents.tasks import EDGE_PROBE, EDGE_RESET, VERTEX_ROUND
+from pdrsim.agents.state import (
+    ENERGY,
+    HALTED,
+    LAST_OBJECTIVE,
+    LOGGED,
+    ROUND,
+    STREAK,
+    WEIGHT,
+    Graph,
+    State,
+)
+from pdrsim.agents.tasks import EDGE_PROBE, EDGE_RESET, VERTEX_OBSERVE, VERTEX_ROUND
+from pdrsim.backends.arrays import Arrays
 from pdrsim.backends.border import Border
 from pdrsim.backends.choice import open_device
-from pdrsim.backends.device import ALL, Columns, Environment
+from pdrsim.backends.device import Environment
 from pdrsim.backends.dynamics import Dynamics, flow_unit
 from pdrsim.backends.partition import partition
 from pdrsim.backends.region import Region
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.ordering import clustered_order
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.definition import Memory
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.team import ALONE, Team
-
-EDGE_VALUES = ("load", "price", "rate")
 
 
 class Engine:
@@ -40,41 +49,17 @@ class Engine:
         self.commodities = problem.demands.commodity_count
         order = clustered_order(expansion.tails, expansion.heads, expansion.vertex_count)
         owners = team.lead(lambda: partition(expansion, order, team.size))
-        self.region = Region(expansion, order, owners, team.rank)
+        self.region = Region(expansion, dynamics.links(expansion), order, owners, team.rank)
         self.device = team.together(
             lambda: open_device(backend, self.region, dynamics, self.commodities, team)
         )
         self._border = Border(self.region, self.device, team)
         self._parameters = dynamics.parameters(self.commodities)
-        self._clock = np.zeros(LOGGED + 1)
-        self._now, self._later = self._allocate()
+        self._clock, self._observed, self._begun = np.zeros(LOGGED + 1), False, False
+        self._culprit: tuple[float, bool, int] | None = None
+        scalar = self._parameters.get(dynamics.rule.edge_scalar or "", 0)
+        self.arrays = Arrays(self.device, team, scalar, self._clock)
         self.set_problem(problem)
-
-    def _allocate(self) -> tuple[State, State]:
-        device, memory = self.device, self.dynamics.rule.memory
-        edges, vertices = len(self.region.edges), len(self.region.vertices)
-
-        def filled(value: float, *shape: int) -> Array:
-            return device.send(np.full(shape, value, self.dynamics.precision))
-
-        flow, height = device.zeros(edges), device.zeros(vertices)
-        imbalance = height if self.dynamics.model.height.linear else device.zeros(vertices)
-        now = State(
-            flow=flow,
-            memory=flow if memory is Memory.NONE else device.zeros(edges),
-            height=height,
-            imbalance=imbalance,
-            ahead=device.zeros(vertices) if memory is Memory.EARLIER_FLOW else imbalance,
-            load=filled(0, edges),
-            price=filled(0, edges),
-            rate=filled(self._parameters.get("rate", 0), edges),
-            edge_report=filled(0, 4, edges),
-            vertex_report=filled(0, 2, vertices),
-            clock=device.send(self._clock),
-        )
-        if memory is not Memory.EARLIER_FLOW:
-            return now, now
-        return now, now._replace(flow=now.memory, memory=flow)
 
     def set_problem(self, problem: Problem) -> None:
         """Take in the problem's capacities and demands. Follow with `restart` or `resume`."""
@@ -88,26 +73,44 @@ class Engine:
         own = self.region.own_edges, self.region.own_vertices
         self._criteria = Criteria(*own, flow_unit(problem), problem.largest_demand)
 
+    def set_weight(self, weight: float) -> None:
+        """The flow that a unit of cost moves, under a goal with costs."""
+        self._clock[WEIGHT] = weight
+
     def restart(self, probing: bool = False) -> Array:
-        """Begin from the present flow with no momentum, and return its scalars."""
-        if self.dynamics.rule.memory is Memory.VELOCITY:
-            for first, last in slab_spans(self.expansion.edge_count, self.commodities):
-                self.write("memory", first, np.zeros((last - first, self.commodities)))
-        self._set_clock(self._clock[ROUND], 0, 0)
-        self.device.perform(EDGE_RESET, self._environment, self._now)
-        self._raise_heights(self._now)
-        scalars = self._tally(self._criteria._replace(probing=probing))
+        """Begin from the present flow with the agents' memories wiped, and return its scalars."""
+        round = self._clock[ROUND]
+        if self._begun:
+            self.arrays.clear("edge_memory", "vertex_memory")
+        self._begun = True
+        self._set_clock(round, 0, 0)
+        self.device.perform(EDGE_RESET, self._environment, self.arrays.now)
+        self._repeat_vertices(self.arrays.now, round, 0)
+        self._set_clock(round, 0, 0)
+        if probing:
+            self.observe()
+        scalars = self._combine(self.team.share(self._tally(probing)))
         self._clock[LAST_OBJECTIVE], scalars[RESTART] = scalars[OBJECTIVE], 0
         return scalars
 
     def resume(self, round: int, scalars: Array) -> None:
-        """Carry on from the flow, memory and edge values that were written."""
-        # Repeat the vertices' part of the last two rounds.
-        self._set_clock(round, max(scalars[RESTART] - 1, 0), 0)
-        self._raise_heights(self._later)
-        self._raise_heights(self._now)
-        self._border.exchange(self._now.ahead)
+        """Carry on from the arrays that were written. What was not stored is worked out again."""
+        self._observed = False
+        self._set_clock(round, 0, 0)
+        if not self.dynamics.stores_messages:
+            if self.dynamics.alternates:
+                self._repeat_vertices(self.arrays.later, round, 0)
+            self._repeat_vertices(self.arrays.now, round, scalars[RESTART])
+        elif self.dynamics.rule.keeps_imbalance:
+            self.observe()
         self._set_clock(round, scalars[RESTART], scalars[OBJECTIVE])
+
+    def _repeat_vertices(self, state: State, round: float, streak: float) -> None:
+        """Have the vertices act as at the end of a round, before the clock moves on."""
+        self._set_clock(round - 1, streak - 1, 0)
+        self.device.perform(VERTEX_ROUND, self._environment, state)
+        self._exchange_messages(int(round))
+        self._observed = self.dynamics.rule.keeps_imbalance
 
     def advance(
         self,
@@ -122,98 +125,115 @@ class Engine:
         `streaks` imposes the restarts of a recorded run.
         """
         criteria = self._criteria._replace(probing=probing, stable=stable, change=change)
+        constants = self._environment.constants._replace(observing=probing)
+        environment, arrays = self._environment._replace(constants=constants), self.arrays
         log = np.empty((rounds, len(SCALARS)))
         log[:, RESTART] = UNDECIDED if streaks is None else streaks
         self._set_clock(*self._clock[[ROUND, STREAK, LAST_OBJECTIVE]])
         if self.team.size > 1:
+            # Only a global signal or a tolerance needs all ranks to meet in every round.
+            global_sums = self.dynamics.rule.restarts or max(stable, change) >= 0
             while self._clock[LOGGED] < rounds and not self._clock[HALTED]:
-                self._shared_round(criteria, log)
+                self._shared_rounds(1 if global_sums else rounds, environment, criteria, log)
         else:
             remote = self.device.send(log)
-            self.device.rounds(self._environment, self._now, self._later, criteria, remote)
-            log, self._clock = self.device.receive(remote), self.device.receive(self._now.clock)
+            self.device.rounds(environment, arrays.now, arrays.later, criteria, remote)
+            log, self._clock = self.device.receive(remote), self.device.receive(arrays.now.clock)
             if self._clock[LOGGED] % 2:
-                self._now, self._later = self._later, self._now
+                arrays.swap()
+        self._observed = probing or self.dynamics.rule.keeps_imbalance
         return log[: int(self._clock[LOGGED])]
 
-    def _shared_round(self, criteria: Criteria, log: Array) -> None:
-        self.device.step(self._environment, self._now, self._later)
-        self._now, self._later = self._later, self._now
-        if criteria.probing:
-            self._border.exchange(self._now.imbalance)
-        conclude(self._tally(criteria), criteria, self._clock, log)
-        self._border.exchange(self._now.ahead if self._clock[STREAK] else self._now.imbalance)
-        self.device.send(self._clock, self._now.clock)
+    def _shared_rounds(
+        self, rounds: int, environment: Environment, criteria: Criteria, log: Array
+    ) -> None:
+        """Ranks talk to their neighbours alone, and add up their tallies at the end."""
+        arrays, clock, tallies = self.arrays, self._clock.copy(), []
+        for _ in range(rounds):
+            self.device.step(environment, arrays.now, arrays.later)
+            arrays.swap()
+            clock[[ROUND, STREAK]] += 1
+            self._exchange_messages(int(clock[ROUND]))
+            if criteria.probing:
+                self._border.exchange(arrays.now.imbalance)
+            tallies.append(self._tally(criteria.probing))
+            if not np.isfinite(tallies[-1][OBJECTIVE]):
+                self._culprit = self._culprit or self._find_culprit(clock[ROUND])
+            self.device.send(clock, arrays.now.clock)
+        for parts in zip(*self.team.share(tallies), strict=True):
+            if not self._clock[HALTED]:
+                conclude(self._combine(parts), criteria, self._clock, log)
+        self.device.send(self._clock, arrays.now.clock)
 
     def _set_clock(self, round: float, streak: float, objective: float) -> None:
         self._clock[[ROUND, STREAK, LAST_OBJECTIVE]] = round, streak, objective
         self._clock[[HALTED, LOGGED]] = 0
-        self.device.send(self._clock, self._now.clock)
+        self.device.send(self._clock, self.arrays.now.clock)
 
-    def _raise_heights(self, state: State) -> None:
-        self.device.perform(VERTEX_ROUND, self._environment, state)
-        self._border.exchange(state.imbalance)
+    def _exchange_messages(self, round: int) -> None:
+        slot = round % self.dynamics.messages.history * len(self.region.vertices)
+        self._border.exchange(self.arrays.now.message, slot, self.dynamics.rule.channels)
 
-    def _tally(self, criteria: Criteria) -> Array:
-        if criteria.probing:
-            self.device.perform(EDGE_PROBE, self._environment, self._now)
-        parts = np.array(self.team.share(self.device.tally(self._environment, self._now, criteria)))
+    def _tally(self, probing: bool) -> Array:
+        if probing:
+            self.device.perform(EDGE_PROBE, self._environment, self.arrays.now)
+        criteria = self._criteria._replace(probing=probing)
+        return self.device.tally(self._environment, self.arrays.now, criteria)
+
+    @staticmethod
+    def _combine(tallies: object) -> Array:
+        parts = np.array(tallies)
         return np.concatenate([parts[:, :SUMS].sum(axis=0), parts[:, SUMS:].max(axis=0)])
 
-    def held(self, field: str, numbers: Array, columns: Columns = ALL) -> tuple[Array, Array]:
-        """Which of these rows this process owns, and their values."""
-        region = self.region
-        rows = (region.vertex_rows if field == "height" else region.edge_rows)[numbers]
-        own = (rows >= 0) & (
-            rows < (region.own_vertices if field == "height" else region.own_edges)
-        )
-        return own, self.device.take(getattr(self._now, field), rows[own], columns)
+    def _find_culprit(self, round: float) -> tuple[float, bool, int] | None:
+        region, state = self.region, self.arrays.now
+        for is_vertex, reports, numbers in (
+            (False, state.edge_report, region.edges[: region.own_edges]),
+            (True, state.vertex_report, region.vertices[: region.own_vertices]),
+        ):
+            broken = ~np.isfinite(self.device.receive(reports)[ENERGY, : len(numbers)])
+            if broken.any():
+                return round, is_vertex, int(numbers[broken].min())
+        return None
 
-    def read(self, field: str, numbers: Array) -> Array:
-        """Whole rows of flow, memory or height. Only the leader's result is filled in."""
-        parts = self.team.collect(self.held(field, numbers))
-        return assemble(parts, (len(numbers), self.commodities), self.dynamics.precision)
+    def culprit(self) -> tuple[bool, int] | None:
+        """The first agent to have a value that is not finite: whether a vertex, and its number."""
+        found = self.team.share(self._culprit or self._find_culprit(np.inf))
+        return min(filter(None, found))[1:] if any(found) else None
 
-    def write(self, field: str, first_edge: int, values: Array, columns: Columns = ALL) -> None:
-        self.write_rows(field, first_edge + np.arange(len(values)), values, columns)
+    def observe(self) -> None:
+        """Bring the array of imbalances up to date, ghosts included."""
+        if not self._observed:
+            self._set_clock(*self._clock[[ROUND, STREAK, LAST_OBJECTIVE]])
+            self.device.perform(VERTEX_OBSERVE, self._environment, self.arrays.now)
+        self._border.exchange(self.arrays.now.imbalance)
+        self._observed = True
 
-    def write_rows(self, field: str, edges: Array, values: Array, columns: Columns = ALL) -> None:
-        rows = self.region.edge_rows[edges]
-        values = values[rows >= 0].astype(self.dynamics.precision, copy=False)
-        self.device.put(getattr(self._now, field), rows[rows >= 0], values, columns)
+    def residual(self) -> float:
+        self.observe()
+        return float(self._combine(self.team.share(self._tally(True)))[RESIDUAL])
 
-    def edge_values(self) -> Array:
-        """A row each of load, price and rate, for every member."""
-        own = self.region.own_edges
-        mine = [self.device.receive(getattr(self._now, name))[:own] for name in EDGE_VALUES]
-        values = np.empty((len(mine), self.expansion.edge_count), self.dynamics.precision)
-        for edges, part in self.team.share((self.region.edges[:own], mine)):
-            values[:, edges] = part
-        return values
+    def heights(self, imbalances: Array, vertices: Array) -> Array:
+        return self.dynamics.heights(imbalances, np.maximum(self.expansion.degrees[vertices], 1))
 
     def used_drops(self, edges: Array) -> Array:
         """Each edge's drop in height, averaged over the commodities that use it."""
-        region, state, take = self.region, self._now, self.device.take
-        self._border.exchange(state.height)
-        rows = region.edge_rows[edges]
-        own, drops = np.flatnonzero((rows >= 0) & (rows < region.own_edges)), np.zeros(len(edges))
-        for first, last in slab_spans(len(own), self.commodities):
-            mine = rows[own[first:last]]
-            used = take(state.flow, mine) > 0
-            drop = take(state.height, region.tails[mine]) - take(state.height, region.heads[mine])
-            drops[own[first:last]] = (drop * used).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
+        self.observe()
+        expansion, imbalance, drops = (
+            self.expansion,
+            self.arrays.now.imbalance,
+            np.zeros(len(edges)),
+        )
+        for first, last in slab_spans(len(edges), self.commodities):
+            own, flow = self.arrays.held("flow", edges[first:last])
+            tail, head = (
+                self.heights(self.device.take(imbalance, self.region.vertex_rows[ends]), ends)
+                for ends in (
+                    side[edges[first:last][own]] for side in (expansion.tails, expansion.heads)
+                )
+            )
+            used = flow > 0
+            drops[first:last][own] = ((tail - head) * used).sum(axis=1) / np.maximum(
+                used.sum(axis=1), 1
+            )
         return np.sum(self.team.share(drops), axis=0)
-
-    def write_edge_values(self, values: Array) -> None:
-        for name, row in zip(EDGE_VALUES, values, strict=True):
-            self.device.send(row[self.region.edges], getattr(self._now, name))
-
-
-def assemble(parts: list[tuple[Array, Array]], shape: tuple[int, int], precision: str) -> Array:
-    """Join the members' results of `Engine.held`."""
-    if len(parts) == 1:
-        return parts[0][1]
-    whole = np.zeros(shape, precision)
-    for own, values in parts:
-        whole[own] = values
-    return whole

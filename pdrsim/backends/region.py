@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdrsim.agents.state import Graph
+from pdrsim.agents.state import CLOSED, Graph
 from pdrsim.backends.dynamics import Dynamics
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
@@ -10,34 +10,44 @@ from pdrsim.support.arrays import Array, group, inverse
 
 
 class Region:
-    """A rank's own vertices, every edge that touches them, and ghosts for the far ends.
+    """A rank's own vertices, every link that touches them, and ghosts for the far ends.
 
-    An edge belongs to the owner of its tail. One that crosses a border is computed on both sides,
-    to the same bits, so that only heights need to travel. Own agents come first in the numbering.
+    A link belongs to the owner of its tail. One that crosses a border is computed on both sides,
+    to the same bits, so that only messages need to travel. Own agents come first in the numbering.
     """
 
-    def __init__(self, expansion: Expansion, order: Array, owners: Array, rank: int) -> None:
-        self.expansion, self.owners = expansion, owners
-        tails, heads, place = expansion.tails, expansion.heads, inverse(order)
-        own = owners == rank
-        edges = np.flatnonzero(own[tails] | own[heads])
-        ends = np.sort([place[tails[edges]], place[heads[edges]]], axis=0)
-        # An edge and its reverse follow each other, and share their heights in the cache.
-        self.edges = edges[np.lexsort((ends[1], ends[0], ~own[tails[edges]]))]
-        ghosts = np.setdiff1d(np.concatenate([tails[edges], heads[edges]]), np.flatnonzero(own))
+    def __init__(
+        self, expansion: Expansion, all_links: Array, order: Array, owners: Array, rank: int
+    ) -> None:
+        """`all_links` has the edges of each link agent, with −1 for one that is absent."""
+        self.expansion, self.owners, self.directions = expansion, owners, all_links.shape[1]
+        tails, heads = expansion.tails[all_links[:, 0]], expansion.heads[all_links[:, 0]]
+        own, place = owners == rank, inverse(order)
+        links = np.flatnonzero(own[tails] | own[heads])
+        ends = np.sort([place[tails[links]], place[heads[links]]], axis=0)
+        # An edge and its reverse follow each other, and share their messages in the cache.
+        self.links = links[np.lexsort((ends[1], ends[0], ~own[tails[links]]))]
+        self.edges = all_links[self.links].ravel()
+        ghosts = np.setdiff1d(np.concatenate([tails[links], heads[links]]), np.flatnonzero(own))
         self.vertices = np.concatenate([order[own[order]], ghosts])
-        self.own_edges, self.own_vertices = int(own[tails].sum()), int(own.sum())
-        self.edge_rows = inverse(self.edges, expansion.edge_count)
+        self.own_links, self.own_vertices = int(own[tails].sum()), int(own.sum())
+        self.own_edges = self.own_links * self.directions
+        self.link_rows = inverse(self.links, len(all_links))
+        self.edge_rows = inverse(self.edges, expansion.edge_count + 1)[:-1]
         self.vertex_rows = inverse(self.vertices, expansion.vertex_count)
-        self.tails = self.vertex_rows[tails[self.edges]]
-        self.heads = self.vertex_rows[heads[self.edges]]
+        self.tails = self.vertex_rows[tails[self.links]]
+        self.heads = self.vertex_rows[heads[self.links]]
+        self._link_counts = np.bincount(np.append(tails, heads), minlength=expansion.vertex_count)
+
+    def by_edge(self, values: Array, absent: float = 0) -> Array:
+        """The region's share of values that go by edge along their last axis."""
+        return np.ascontiguousarray(np.where(self.edges >= 0, values[..., self.edges], absent))
 
     def graph(self, problem: Problem, dynamics: Dynamics) -> Graph:
-        expansion, count = self.expansion, len(self.vertices)
+        expansion, count, kind = self.expansion, len(self.vertices), dynamics.precision
         failed = expansion.spread(problem.failed)
-        capacities = dynamics.capacities(expansion.capacities(problem), failed)
-        # A vertex adds up its edges in input order, however the graph is divided.
-        rows = np.argsort(self.edges)
+        # A vertex adds up its links in input order, however the graph is divided.
+        rows = np.argsort(self.links)
         keys = np.concatenate([2 * self.heads[rows], 2 * self.tails[rows] + 1])
         incident_start, members = group(keys, 2 * count)
         vertices, commodities, amounts = expansion.supplies(problem.demands)
@@ -46,11 +56,16 @@ class Region:
         return Graph(
             tail=self.tails,
             head=self.heads,
-            capacity=capacities[self.edges],
-            degree=np.maximum(expansion.degrees[self.vertices], 1).astype(dynamics.precision),
+            number=self.links,
+            capacity=self.by_edge(
+                dynamics.capacities(expansion.capacities(problem), failed), CLOSED
+            ),
+            cost=self.by_edge(expansion.costs()).astype(kind),
+            degree=np.maximum(expansion.degrees[self.vertices], 1).astype(kind),
+            links=np.maximum(self._link_counts[self.vertices], 1).astype(kind),
             incident_start=incident_start,
             incident=np.tile(rows, 2)[members],
             supply_start=supply_start,
             supply_commodity=commodities[held[supplies]],
-            supply=(amounts[held[supplies]] * problem.scale).astype(dynamics.precision),
+            supply=(amounts[held[supplies]] * problem.scale).astype(kind),
         )

@@ -34,7 +34,7 @@ def wavefront(region: Region, threads: int) -> Schedule:
     A vertex acts as soon as its last edge has, while their flows are still in the cache; by then
     no edge needs its old height. Vertices between two threads wait for a second stage.
     """
-    edges, vertices = np.arange(len(region.edges)), np.arange(region.own_vertices)
+    edges, vertices = np.arange(len(region.links)), np.arange(region.own_vertices)
     ends, touching = np.concatenate([region.tails, region.heads]), np.tile(edges, 2)
     first, last = np.full(len(region.vertices), len(edges)), np.full(len(region.vertices), -1)
     np.minimum.at(first, ends, touching)

@@ -83,23 +83,24 @@ def export(
     run: Path, routing: Path | None, edges: Path | None, rounds: Path | None, force: bool
 ) -> None:
     """Write a run's routing, edges or rounds as CSV."""
-    from pdrsim.views.spreadsheet import edge_table, round_table, routing_table, write_csv
+    from pdrsim.simulation.tables import Evidence, edge_rows, path_rows
+    from pdrsim.views.spreadsheet import round_rows, write_csv
 
-    tables = (routing, routing_table), (edges, edge_table), (rounds, round_table)
-    asked = [(path, table) for path, table in tables if path]
     stored = _open(run)
-    if not asked:
+    if not (routing or edges or rounds):
         raise InputError(
             "There is nothing to export. Give --routing, --edges or --rounds, with a file name."
         )
+    asked = [(rounds, round_rows(stored))] if rounds else []
     if routing or edges:
-        stored.require_proof()
-        if altered := stored.altered_proof_parts():
-            raise InputError(f"{run}: {altered[0]} does not match its checksum. Repeat the run.")
+        evidence = Evidence.of_file(stored)
+        asked[:0] = [
+            (p, rows(evidence)) for p, rows in ((routing, path_rows), (edges, edge_rows)) if p
+        ]
     outputs = _outputs([(path, CSV) for path, _ in asked], force, [run])
     for output, (_, table) in zip(outputs, asked, strict=True):
         with output.writing() as draft:
-            write_csv(draft, table(stored))
+            write_csv(draft, table)
         click.echo(f"Wrote {output.path}")
 
 
@@ -166,9 +167,9 @@ def replay(
         for output in outputs:
             with output.writing() as draft:
                 if output.path == html:
-                    from pdrsim.views.player import write_player
+                    from pdrsim.views.player import player_page
 
-                    write_player(source, draft, commodity)
+                    draft.write_text(player_page(source, commodity), "utf-8")
                 else:
                     from pdrsim.views.animation import write_animation
 
@@ -223,7 +224,7 @@ def _play(source: "Replay") -> None:
 def plot(runs: tuple[Path, ...], out: Path, force: bool) -> None:
     """Draw convergence and utilisation, or compare several runs."""
     from pdrsim.simulation.replay import Replay
-    from pdrsim.views.plots import PICTURES, write_plot
+    from pdrsim.views.plots import PICTURES, draw
 
     replays, kind = [Replay(_open(run), False) for run in runs], out.suffix.lower()[1:]
     if kind not in PICTURES:
@@ -231,7 +232,7 @@ def plot(runs: tuple[Path, ...], out: Path, force: bool) -> None:
             f"--out {out}: that kind of picture is not known. End the name in .png, .svg or .pdf."
         )
     with _outputs([(out, ())], force, runs)[0].writing() as draft:
-        write_plot(replays, draft, kind)
+        draw(replays).savefig(draft, format=kind, dpi=150)
     click.echo(f"Wrote {out}")
 
 

@@ -54,11 +54,17 @@ class Kernel:
         self._compiled: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._compiled is None:
-            with section("compile"):
-                numba.get_num_threads()  # Loads the thread pool that kernels link against.
-                interruptibly(lambda: self._prepare(arguments))
-        return self._compiled(*arguments)
+        return (self._compiled or self._ready(arguments))(*arguments)
+
+    def return_type(self, *arguments: Any) -> Any:
+        """It compiles, but does not call."""
+        return self._ready(arguments).nopython_signatures[0].return_type
+
+    def _ready(self, arguments: tuple[Any, ...]) -> Any:
+        with section("compile"):
+            numba.get_num_threads()  # Loads the thread pool that kernels link against.
+            interruptibly(lambda: self._prepare(arguments))
+        return self._compiled
 
     def _prepare(self, arguments: tuple[Any, ...]) -> None:
         with _compiling:

@@ -29,8 +29,8 @@ def formula(x: Real, other: Real) -> Real:
 
 def _tabulate(points: Array, others: Array, values: Array) -> None:
     for row in range(len(others)):
-        for column in range(len(points)):
-            values[row, column] = formula(points[column], others[row])
+        for column in range(points.shape[1]):
+            values[row, column] = formula(points[row % len(points), column], others[row])
 
 
 @cache
@@ -43,19 +43,20 @@ def _kernel(description: str, precision: str) -> Kernel:
 
 
 def evaluate(curve: Curve, points: Array, others: Array, precision: str) -> Array:
-    """The curve's values: a row for each second argument, and a column for each point."""
-    values = np.empty((len(others), len(points)), precision)
+    """A row of values for each second argument, at the same points or at a row of its own."""
+    points = np.array(points, precision, order="C", ndmin=2)
+    values = np.empty((len(others), points.shape[1]), precision)
     try:
         kernel = _kernel(json.dumps(asdict(curve)), precision)
-        kernel(points.astype(precision), others.astype(precision), values)
+        kernel(points, others.astype(precision), values)
     except InputError:
         raise
     except Exception as error:  # Numba has many kinds, and the function may raise its own.
-        raise InputError(_explain(curve, error)) from None
+        raise InputError(explain_failure(curve, error)) from None
     return values
 
 
-def _explain(curve: Curve, error: Exception) -> str:
+def explain_failure(curve: Curve, error: Exception, advice: str = "Return one number") -> str:
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     recipe = curve.recipe or []
     if not type(error).__module__.startswith("numba"):
@@ -74,11 +75,13 @@ def _explain(curve: Curve, error: Exception) -> str:
     file, line = places[0] if places else (recipe[0]["file"], recipe[0].get("line", 1))
     causes = [part.strip() for part in text.splitlines() if part.strip()]
     cause = next((part for part in causes if not part.startswith("Failed in")), "")
-    cause = re.sub(r" of type Module.*|: Cannot determine Numba type.*", "", cause)[:160]
+    cause = re.sub(
+        r" of type Module.*| of type (Vertex|Edge).*|: Cannot determine Numba type.*", "", cause
+    )[:160]
     return (
         f"The {curve.role} {curve.name} cannot be compiled ({file}, line {line}): "
-        f"{cause.rstrip(':.')}. Return one number, using arithmetic, math, NumPy's scalar "
-        "functions and your own plain helpers, with imports at the top of the file."
+        f"{cause.rstrip(':.')}. {advice}. Use arithmetic, math, NumPy's scalar functions and your "
+        "own plain helpers, with imports at the top of the file."
     )
 
 

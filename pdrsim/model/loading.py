@@ -28,7 +28,7 @@ _importing = threading.RLock()
 def load_curve(role: str, name: Any, given: Mapping[str, Any], folder: Path) -> Curve:
     if isinstance(name, str) and ":" not in name:
         return _built_in(role, name, given)
-    function: Any = _find(name, folder) if isinstance(name, str) else name
+    function: Any = find_object(name, folder) if isinstance(name, str) else name
     if isinstance(function, functools.partial) and not function.args:
         given, function = {**function.keywords, **given}, function.func
     function = getattr(function, "py_func", function)
@@ -39,7 +39,7 @@ def load_curve(role: str, name: Any, given: Mapping[str, Any], folder: Path) -> 
 
 
 def _shape(role: str) -> str:
-    return f"def {role}({', '.join(ARGUMENTS[role])}), with any parameters after those two."
+    return f"def {role}({', '.join(ARGUMENTS[role])}), with any parameters after that."
 
 
 def _built_in(role: str, name: str, given: Mapping[str, Any]) -> Curve:
@@ -49,14 +49,14 @@ def _built_in(role: str, name: str, given: Mapping[str, Any]) -> Curve:
             "Name your own as file.py:function."
         )
     defaults = FAMILIES[role][name].defaults
-    _refuse_unknown(name, given, defaults)
+    refuse_unknown(name, given, defaults)
     for key, value in given.items():
         if type(value) not in (int, float) or not 0 < value < math.inf:
             raise InputError(f"{key} of {name} is {quote(value)}. Give a number above 0.")
     return Curve(role, name, {key: float(given.get(key, defaults[key])) for key in defaults})
 
 
-def _refuse_unknown(label: str, given: Mapping[str, Any], known: Mapping[str, Any]) -> None:
+def refuse_unknown(label: str, given: Mapping[str, Any], known: Mapping[str, Any]) -> None:
     for key in given:
         if key not in known:
             raise InputError(f"{label} has no parameter {quote(key)}. {suggest(key, known)}")
@@ -66,12 +66,16 @@ def _parameters(
     role: str, label: str, function: FunctionType, given: Mapping[str, Any]
 ) -> dict[str, Any]:
     signature = inspect.signature(function, follow_wrapped=False)
-    where = f"{label}, line {function.__code__.co_firstlineno},"
+    file = "" if ":" in label else f" in {Path(function.__code__.co_filename).name}"
+    where = f"{label}{file}, line {function.__code__.co_firstlineno},"
     starred = function.__code__.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
-    if function.__code__.co_argcount < 2 or starred:
+    if function.__code__.co_argcount < len(ARGUMENTS[role]) or starred:
         raise InputError(f"{where} takes the arguments {signature}. Write it as {_shape(role)}")
-    values = {item.name: item.default for item in list(signature.parameters.values())[2:]}
-    _refuse_unknown(label, given, values)
+    values = {
+        item.name: item.default
+        for item in list(signature.parameters.values())[len(ARGUMENTS[role]) :]
+    }
+    refuse_unknown(label, given, values)
     for key, value in (values | dict(given)).items():
         if value is inspect.Parameter.empty:
             raise InputError(
@@ -84,7 +88,8 @@ def _parameters(
     return values
 
 
-def _find(reference: str, folder: Path) -> Any:
+def find_object(reference: str, folder: Path, kind: type = FunctionType) -> Any:
+    """What file.py:name or module:name stands for. `kind` is what to suggest if it is absent."""
     source, _, name = reference.rpartition(":")
     path = folder / source.replace("\\", "/") if source.endswith(".py") else None
     if path is not None and not path.is_file():
@@ -92,20 +97,21 @@ def _find(reference: str, folder: Path) -> Any:
     try:
         with _fresh_imports(folder if path is None else path.parent):
             module = _execute(path or _locate(source), source)
-    except InputError:
-        raise
     except (Exception, SystemExit) as error:
         lines = [
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.name == "<module>"
         ]
         line = lines[0] if lines else getattr(error, "lineno", None)
+        if isinstance(error, InputError):
+            raise InputError(f"{source}, line {line}: {error}" if line else str(error)) from None
         raise InputError(
             f"{source}{f', line {line},' if line else ''} failed to load with "
             f"{type(error).__name__}: {error}. Correct it, and check that Python can import it."
         ) from None
     if not hasattr(module, name):
-        known = [key for key, value in vars(module).items() if isinstance(value, FunctionType)]
-        raise InputError(f"{source} has no function {quote(name)}. {suggest(name, known)}")
+        known = [key for key, value in vars(module).items() if isinstance(value, kind)]
+        noun = kind.__name__
+        raise InputError(f"{source} has no {noun} {quote(name)}. {suggest(name, known)}")
     return getattr(module, name)
 
 

@@ -8,7 +8,12 @@ from pdrsim.model.families import FAMILIES
 from pdrsim.model.recipe import Recipe, rebuild
 from pdrsim.support.precision import Real, real
 
-ARGUMENTS = {"height": ("imbalance", "degree"), "congestion": ("overload", "capacity")}
+ARGUMENTS = {
+    "height": ("imbalance", "degree"),
+    "congestion": ("overload", "capacity"),
+    "vertex": ("vertex",),
+    "edge": ("edge",),
+}
 
 
 @dataclass(frozen=True)
@@ -74,5 +79,5 @@ class Model:
 
     @classmethod
     def restore(cls, description: dict[str, Any]) -> "Model":
-        height, congestion = (Curve(**description[role]) for role in ARGUMENTS)
+        height, congestion = (Curve(**description[role]) for role in ("height", "congestion"))
         return cls(height, congestion, bool(description["hard"]))

@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 
-EVENT_KINDS = ("fail", "restore", "capacity", "scale")
+EVENT_KINDS = ("fail", "restore", "capacity", "scale", "demand")
 
 
 @dataclass(frozen=True)
@@ -17,8 +16,15 @@ class Event:
     kind: str
     edges: tuple[int, ...] = ()
     value: float = 0.0
+    demand: int = -1
 
-    def describe(self, network: Network) -> str:
+    def describe(self, problem: Problem) -> str:
+        network, demands = problem.network, problem.demands
+        if self.kind == "demand":
+            ends = (
+                network.vertex_names[end[self.demand]] for end in (demands.sources, demands.targets)
+            )
+            return f"the demand {' → '.join(ends)} is set to {self.value:g}"
         if self.kind == "scale":
             return f"demands × {self.value:g}"
         link = network.edge_name(self.edges[0], both_ways=len(self.edges) > 1)
@@ -28,14 +34,19 @@ class Event:
 
 def after_events(problem: Problem, events: Iterable[Event]) -> Problem:
     scale, rated, failed = problem.scale, problem.rated.copy(), problem.failed.copy()
+    demands = problem.demands
     for event in events:
         if event.kind == "scale":
             scale = event.value
+        elif event.kind == "demand":
+            if demands is problem.demands:
+                demands = replace(demands, amounts=demands.amounts.copy())
+            demands.amounts[event.demand] = event.value
         elif event.kind == "capacity":
             rated[list(event.edges)] = event.value
         else:
             failed[list(event.edges)] = event.kind == "fail"
-    return replace(problem, scale=scale, rated=rated, failed=failed)
+    return replace(problem, demands=demands, scale=scale, rated=rated, failed=failed)
 
 
 def problem_at(problem: Problem, events: Iterable[Event], round: int) -> Problem:

@@ -37,6 +37,37 @@ class Expansion:
     def degrees(self) -> Array:
         return np.bincount(np.concatenate([self.tails, self.heads]), minlength=self.vertex_count)
 
+    @cached_property
+    def opposite_pairs(self) -> Array:
+        """Each edge with one that runs the other way, or with −1. Parallel edges pair in order."""
+        low, high = np.minimum(self.tails, self.heads), np.maximum(self.tails, self.heads)
+        ends, edges = low * self.vertex_count + high, np.arange(self.edge_count)
+        keys = 2 * ends + (self.tails > self.heads)
+        order = np.argsort(keys, kind="stable")
+        ranked = keys[order]
+        rank = edges - np.searchsorted(ranked, ranked)
+        place = np.searchsorted(ranked, ranked ^ 1) + rank
+        found = place < np.searchsorted(ranked, ranked ^ 1, "right")
+        opposite = np.full(self.edge_count, -1)
+        opposite[order[found]] = order[place[found]]
+        return np.column_stack([edges, opposite])[(opposite < 0) | (edges < opposite)]
+
+    def edge_name(self, edge: int) -> str:
+        """A helper goes by its shared link's name."""
+        edges = np.arange(self.network.edge_count)
+        own = np.concatenate([edges, edges[::2], edges])[edge]
+        return f"the edge {self.network.edge_name(own)}"
+
+    def vertex_name(self, vertex: int) -> str:
+        network = self.network
+        if vertex >= network.split_vertex_count:
+            return self.edge_name((vertex - network.split_vertex_count) // 2 * 2)
+        own = np.append(np.arange(network.vertex_count), np.flatnonzero(network.zones))[vertex]
+        return f"the vertex {network.vertex_names[own]}"
+
+    def costs(self) -> Array:
+        return np.ones((1, self.edge_count))
+
     def capacities(self, problem: Problem) -> Array:
         capacities = np.full(self.edge_count, np.inf)
         capacities[self.limiter] = problem.rated

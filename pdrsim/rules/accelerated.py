@@ -6,30 +6,58 @@ its imbalance at y, and y is never stored. The momentum restarts when the steps 
 together turn against it.
 """
 
-from pdrsim.agents.edge import report_load
+from pdrsim.agents.edge import ahead, report_load, view_of
 from pdrsim.agents.linear import exact_step
+from pdrsim.agents.messages import message_row
 from pdrsim.agents.ports import lanes
-from pdrsim.agents.state import STREAK, TURNING, Constants, Graph, State
-from pdrsim.rules.definition import Memory, Parameter, Rule
+from pdrsim.agents.state import ROUND, STREAK, VOTE, Constants, Graph, State
+from pdrsim.agents.vertex import GATHERED, standing
+from pdrsim.rules.definition import Definition, EdgeMemory, Parameter
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
 DAMPING = 0
+NOW, AHEAD = range(2)  # A vertex tells both, because it cannot know if the momentum will restart.
 
 
 def momentum(streak: Real, parameters: Array) -> Real:
     return streak / (streak + parameters[DAMPING])
 
 
+def vertex_round(
+    vertex: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+) -> None:
+    first, step = lanes()
+    imbalance, degree, round = scratch[GATHERED], graph.degree[vertex], int(state.clock[ROUND]) + 1
+    now = state.message[message_row(vertex, round, NOW, graph, constants)]
+    forecast = state.message[message_row(vertex, round, AHEAD, graph, constants)]
+    before = state.message[message_row(vertex, round - 1, NOW, graph, constants)]
+    lead = momentum(real(state.clock[STREAK] + 1), parameters)
+    for commodity in range(first, len(imbalance), step):
+        forecast[commodity] = ahead(standing(imbalance[commodity], degree), before[commodity], lead)
+    for commodity in range(first, len(imbalance), step):  # `before` may be this very row.
+        now[commodity] = standing(imbalance[commodity], degree)
+
+
 def edge_round(
     edge: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
 ) -> None:
-    lead, new = momentum(real(state.clock[STREAK]), parameters), state.memory[edge]
-    load, pressure, turning = exact_step(edge, lead, new, graph, state, constants, scratch)
+    lead, new = momentum(real(state.clock[STREAK]), parameters), state.edge_memory[edge]
+    view = view_of(edge, AHEAD if lead > 0 else NOW, graph, state, constants)
+    load, pressure, turning = exact_step(view, lead, new, constants, scratch)
     report_load(edge, load, pressure, graph, state, constants)
     if lanes()[0] == 0:
-        state.edge_report[TURNING, edge] = turning
+        state.edge_report[VOTE, edge] = turning
 
 
-PARAMETERS = {"damping": Parameter(3, least=1)}
-RULE = Rule("accelerated", 1, edge_round, Memory.EARLIER_FLOW, PARAMETERS, momentum=momentum)
+RULE = Definition(
+    "accelerated",
+    1,
+    edge_round,
+    vertex_round,
+    {"damping": Parameter(3, least=1)},
+    edge_memory=EdgeMemory.ALTERNATING,
+    channels=2,
+    restarts=True,
+    needs_perfect_messages=lambda values, messages: messages.staleness > 0,
+)

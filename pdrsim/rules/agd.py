@@ -4,11 +4,20 @@ It takes the step only if its bound on z falls. A refusal shrinks the rate, and 
 all rates grow.
 """
 
-from pdrsim.agents.edge import above, congestion_energy, copy, lower, report_load, water_level
+from pdrsim.agents.edge import (
+    above,
+    congestion_energy,
+    copy,
+    lower,
+    paper_sharing,
+    report_load,
+    view_of,
+    water_level,
+)
 from pdrsim.agents.linear import mean_drop
 from pdrsim.agents.ports import lanes, total
 from pdrsim.agents.state import ROUND, Constants, Graph, State
-from pdrsim.rules.definition import Parameter, Rule
+from pdrsim.rules.definition import Conditions, Definition, Parameter, Values
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
@@ -29,24 +38,25 @@ def gradient_step(
 ) -> tuple[bool, Real, Real]:
     """Propose a flow and adapt the rate. Returns whether it is taken, the load and the pressure."""
     first, step = lanes()
-    flow, capacity, rate = state.flow[edge], graph.capacity[edge], state.rate[edge]
+    view = view_of(edge, 0, graph, state, constants)
+    flow, capacity, rate = view.flow, view.capacity, state.edge_scalar[edge]
     old_load = state.load[edge]
     congestion = real(0) if constants.hard else state.price[edge]
     for commodity in range(first, len(flow), step):
-        drop = mean_drop(edge, commodity, real(0), graph, state, constants)
+        drop = mean_drop(view, commodity, real(0), constants)
         proposal[commodity] = above(
             flow[commodity] + rate * (drop - congestion), real(0), constants
         )
     level = real(0)
     if constants.hard:
-        level = water_level(proposal, capacity, real(0), constants)
+        level = water_level(proposal, paper_sharing(capacity, constants), real(0), constants)
         lower(proposal, level, capacity, constants)
     pressure = level / rate
 
     load = gain = real(0)
     for commodity in range(first, len(flow), step):
         change = proposal[commodity] - flow[commodity]
-        drop = mean_drop(edge, commodity, change, graph, state, constants)
+        drop = mean_drop(view, commodity, change, constants)
         gain += change * constants.per_unit * drop
         load += proposal[commodity]
     load, gain = total(load), total(gain)
@@ -61,7 +71,7 @@ def gradient_step(
     if not taken:
         rate *= parameters[SHRINK]
     if first == 0:
-        state.rate[edge] = min(max(rate, parameters[MIN_RATE]), parameters[MAX_RATE])
+        state.edge_scalar[edge] = min(max(rate, parameters[MIN_RATE]), parameters[MAX_RATE])
     return taken, load if taken else old_load, pressure
 
 
@@ -76,8 +86,16 @@ def rate_parameters(rate: float, max_rate: float) -> dict[str, Parameter]:
     }
 
 
-def with_floor(values: dict[str, float], safe_rate: float) -> dict[str, float]:
-    return {**values, "min_rate": min(values.get("min_rate", safe_rate), values["max_rate"])}
+def with_floor(values: Values, conditions: Conditions) -> Values:
+    floor = values.get("min_rate", conditions.safe_rate)
+    return {**values, "min_rate": min(floor, values["max_rate"])}
 
 
-RULE = Rule("agd", 1, edge_round, parameters=rate_parameters(0.25, 0.5), complete=with_floor)
+RULE = Definition(
+    "agd",
+    1,
+    edge_round,
+    parameters=rate_parameters(0.25, 0.5),
+    complete=with_floor,
+    edge_scalar="rate",
+)

@@ -1,6 +1,35 @@
-"""The list of rules. A rule whose arithmetic changes is listed again, after its old version."""
+"""The built-in rules. One whose arithmetic changes is listed again, after its old version."""
 
-from pdrsim.rules import accelerated, agd, eso, gdm
+from collections.abc import Collection
+from typing import Any
 
-ALL_VERSIONS = (accelerated.RULE, eso.RULE, agd.RULE, gdm.RULE)
+from pdrsim.model.model import Model
+from pdrsim.rules import accelerated, agd, custom, eso, gdm, wave
+from pdrsim.rules.definition import Definition
+from pdrsim.support.errors import InputError
+
+ALL_VERSIONS = (wave.RULE, accelerated.RULE, eso.RULE, agd.RULE, gdm.RULE)
 RULES = {rule.name: rule for rule in ALL_VERSIONS}
+
+
+def default_rule(model: Model, goal: str, parameters: Collection[str]) -> Definition:
+    """The better rule for a model, unless the parameters that were set belong to the other."""
+    if set(parameters) & set(accelerated.RULE.parameters):
+        return accelerated.RULE
+    return (
+        accelerated.RULE
+        if 1
+        else wave.RULE
+        if parameters or goal != "fit" or wave.suits(model)
+        else accelerated.RULE
+    )
+
+
+def stored_rule(description: dict[str, Any]) -> Definition:
+    name, version = description["name"], description["version"]
+    if "source" in description and version == custom.VERSION:
+        return custom.definition(name, description["source"])
+    for rule in ALL_VERSIONS:
+        if (rule.name, rule.version) == (name, version) and "source" not in description:
+            return rule
+    raise InputError(f"The run used version {version} of the rule {name}. Upgrade pdrsim.")

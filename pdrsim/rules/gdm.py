@@ -1,10 +1,10 @@
 """Gradient descent with momentum (Algorithm 4): agd's step feeds a velocity."""
 
-from pdrsim.agents.edge import above, lower, report_load, water_level
+from pdrsim.agents.edge import above, lower, paper_sharing, report_load, water_level
 from pdrsim.agents.ports import lanes, total
 from pdrsim.agents.state import Constants, Graph, State
 from pdrsim.rules.agd import PERIOD, gradient_step, rate_parameters, with_floor
-from pdrsim.rules.definition import Memory, Parameter, Rule
+from pdrsim.rules.definition import Definition, EdgeMemory, Parameter
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import real
 
@@ -15,7 +15,7 @@ def edge_round(
     edge: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
 ) -> None:
     first, step = lanes()
-    flow, velocity, proposal = state.flow[edge], state.memory[edge], scratch[0]
+    flow, velocity, proposal = state.flow[edge], state.edge_memory[edge], scratch[0]
     taken, load, pressure = gradient_step(edge, graph, state, constants, parameters, proposal)
     if taken:
         momentum, load = parameters[MOMENTUM], real(0)
@@ -26,10 +26,20 @@ def edge_round(
             load += flow[commodity]
         load = total(load)
         if constants.hard:  # Momentum would overshoot the capacity.
-            capacity = graph.capacity[edge]
-            load = lower(flow, water_level(flow, capacity, real(0), constants), capacity, constants)
+            sharing = paper_sharing(graph.capacity[edge], constants)
+            level = water_level(flow, sharing, real(0), constants)
+            load = lower(flow, level, sharing.capacity, constants)
     report_load(edge, load, pressure, graph, state, constants)
 
 
 PARAMETERS = {**rate_parameters(0.1, 0.2), "momentum": Parameter(0.9, most=1, exclusive=(1,))}
-RULE = Rule("gdm", 1, edge_round, Memory.VELOCITY, PARAMETERS, with_floor)
+RULE = Definition(
+    "gdm",
+    1,
+    edge_round,
+    parameters=PARAMETERS,
+    complete=with_floor,
+    edge_memory=EdgeMemory.OWN,
+    edge_scalar="rate",
+    needs_perfect_messages=lambda values, messages: messages.staleness > 0,
+)

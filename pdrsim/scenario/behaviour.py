@@ -1,43 +1,77 @@
 """The scenario's rule, model and precision, checked against its problem."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from pdrsim.agents.messages import Messages
 from pdrsim.backends.dynamics import Dynamics
 from pdrsim.model.checks import check_curve
 from pdrsim.model.loading import load_curve
 from pdrsim.model.model import Curve, Model
+from pdrsim.problem.demands import Demands
 from pdrsim.problem.expansion import Expansion
-from pdrsim.rules.catalogue import RULES
+from pdrsim.rules.catalogue import RULES, default_rule
+from pdrsim.rules.custom import Rule
+from pdrsim.rules.definition import Definition
+from pdrsim.rules.loading import load_rule
 from pdrsim.scenario.fields import Field, typed
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.errors import warn
 from pdrsim.support.precision import PRECISIONS
 
+LONGEST_DELAY = 100_000
 # Of the largest demand. Beyond these, products of flows leave the precision's range.
 SAFE_AMOUNTS = {"float32": (1e-21, 1e27), "float64": (1e-140, 1e140)}
 
 
-def read_dynamics(root: Field, folder: Path) -> Dynamics:
-    name, fields = root["rule"].named()
-    rule = RULES[name.choice(RULES, "accelerated")]
+def read_dynamics(root: Field, folder: Path, compiling: bool) -> Dynamics:
+    field = root["model"].expect(("height", "congestion", "capacity"))
+    hard = field["capacity"].choice(("soft", "hard"), "soft") == "hard"
+    height, congestion = (_curve(field[role], role, folder) for role in ("height", "congestion"))
+    if hard and not congestion.linear:
+        warn(f"{field['congestion'].where} has no effect, because capacity is hard.")
+    model, goal = Model(height, congestion, hard), "fit"
+    rule, given = _rule(root["rule"], model, goal, folder, compiling)
+    precision = root["precision"].choice(PRECISIONS, "float32")
+    dynamics = Dynamics(rule, given, model, precision, _messages(root["messages"]), goal)
+    if rule.needs_perfect_messages(dynamics.parameters(1), dynamics.messages):
+        warn(
+            f"{root['messages'].where}: the rule {rule.name} is known to diverge or stall under "
+            "such messages. The default rule, with its own parameters, adapts to them."
+        )
+    return dynamics
+
+
+def _rule(
+    field: Field, model: Model, goal: str, folder: Path, compiling: bool
+) -> tuple[Definition, dict[str, float]]:
+    name, fields = field.named()
+    if isinstance(name.value, Rule) or (isinstance(name.value, str) and ":" in name.value):
+        with field.blamed():
+            values = {key: typed(item.value) for key, item in fields.items()}
+            named = str(name.value) if isinstance(name.value, str) else name.value
+            return load_rule(named, values, folder, compiling), {}
+    if callable(name.value):
+        raise name.error("a function alone is no rule. Wrap it, as pdrsim.Rule(edge=function).")
+    rule = RULES[name.choice(RULES)] if name.given else default_rule(model, goal, fields)
     if fields:
-        root["rule"].expect(("name", *rule.parameters))
+        field.expect(("name", *rule.parameters))
     given = {}
-    for key, field in fields.items():
+    for key, item in fields.items():
         limits = rule.parameters[key]
         most = min(limits.most, 1e30)
-        given[key] = float(field.number(None, limits.least, most, limits.whole, limits.exclusive))
+        given[key] = float(item.number(None, limits.least, most, limits.whole, limits.exclusive))
+    return rule, given
 
-    model = root["model"].expect(("height", "congestion", "capacity"))
-    hard = model["capacity"].choice(("soft", "hard"), "soft") == "hard"
-    height, congestion = (_curve(model[role], role, folder) for role in ("height", "congestion"))
-    if hard and not congestion.linear:
-        warn(f"{model['congestion'].where} has no effect, because capacity is hard.")
-    precision = root["precision"].choice(PRECISIONS, "float32")
-    return Dynamics(rule, given, Model(height, congestion, hard), precision)
+
+def _messages(field: Field) -> Messages:
+    field.expect(("delay", "loss", "sleep", "seed"))
+    loss, sleep = (field[key].number(0.0, most=1, exclusive=(1,)) for key in ("loss", "sleep"))
+    delay = int(field["delay"].number(0, most=LONGEST_DELAY, whole=True))
+    return Messages(delay, loss, sleep, field["seed"].count(0))
 
 
 def _curve(field: Field, role: str, folder: Path) -> Curve:
@@ -54,11 +88,18 @@ def _scales(experiment: Experiment) -> set[float]:
     return {experiment.problem.scale, *(e.value for e in experiment.events if e.kind == "scale")}
 
 
+def _peak_demands(experiment: Experiment) -> Demands:
+    amounts = experiment.problem.demands.amounts.copy()
+    for event in (event for event in experiment.events if event.kind == "demand"):
+        amounts[event.demand] = max(amounts[event.demand], event.value)
+    return replace(experiment.problem.demands, amounts=amounts)
+
+
 def check_amounts(root: Field, experiment: Experiment) -> None:
-    problem, dynamics, scales = experiment.problem, experiment.dynamics, _scales(experiment)
+    dynamics, scales = experiment.dynamics, _scales(experiment)
     least, most = SAFE_AMOUNTS[dynamics.precision]
     for scale in (max(scales), min(filter(None, scales), default=0)):
-        largest = float(problem.demands.amounts.max(initial=0)) * scale
+        largest = float(_peak_demands(experiment).amounts.max(initial=0)) * scale
         if largest and not least <= largest <= most:
             raise root["demands"].error(
                 f"the largest is {largest:g}, outside the {least:g} to {most:g} that "
@@ -75,4 +116,9 @@ def check_functions(root: Field, experiment: Experiment) -> None:
         if not curve.linear:
             others = Expansion(problem.network).degrees if curve.role == "height" else capacities
             with root["model"][curve.role].blamed():
-                check_curve(curve, problem.scaled(max(scales)), others, dynamics.precision)
+                check_curve(
+                    curve,
+                    replace(problem, demands=_peak_demands(experiment), scale=max(scales)),
+                    others,
+                    dynamics.precision,
+                )

@@ -1,19 +1,41 @@
 """The scenario's events, checked against its network."""
 
 from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from pdrsim.formats.names import Directory
+from pdrsim.problem.demands import Demands
 from pdrsim.problem.events import EVENT_KINDS, Event
-from pdrsim.problem.network import Network
+from pdrsim.problem.problem import Problem
 from pdrsim.scenario.fields import Field
 
 
 class EventReader:
-    def __init__(self, network: Network) -> None:
-        self._network, self._directory = network, Directory(network.vertex_names)
+    """`idle` are the pairs that are listed with the amount 0. One that an event names joins the
+    demands of `problem`."""
+
+    def __init__(self, problem: Problem, idle: Collection[tuple[int, int]] = ()) -> None:
+        self._problem, self._idle, self._woken = problem, idle, list[tuple[int, int]]()
+        self._network, self._directory = problem.network, Directory(problem.network.vertex_names)
+
+    @property
+    def problem(self) -> Problem:
+        if not self._woken:
+            return self._problem
+        demands, (sources, targets) = self._problem.demands, np.array(self._woken).T
+        ends = np.append(demands.sources, sources), np.append(demands.targets, targets)
+        amounts = np.append(demands.amounts, np.zeros(len(sources)))
+        return replace(self._problem, demands=Demands(*ends, amounts, demands.merge))
+
+    @cached_property
+    def _pairs(self) -> dict[tuple[int, int], int]:
+        demands = self._problem.demands
+        pairs = zip(demands.sources.tolist(), demands.targets.tolist(), strict=True)
+        return {pair: number for number, pair in enumerate(pairs)}
 
     @cached_property
     def _links(self) -> dict[tuple[int, int], list[list[int]]]:
@@ -30,23 +52,38 @@ class EventReader:
         events = [event for item in items for event in self.read(item)]
         return tuple(sorted(events, key=lambda event: event.round))
 
-    def read(self, field: Field) -> list[Event]:
-        field.expect(("round", *EVENT_KINDS, "edge"))
+    def read(self, field: Field, round: int | None = None) -> list[Event]:
+        field.expect((*["round"] * (round is None), *EVENT_KINDS, "edge"))
         kinds = [kind for kind in field.value or () if kind in EVENT_KINDS]
-        round, events = field["round"].count(), []
-        for kind in kinds or [field.one_of(EVENT_KINDS)]:
-            if kind == "scale":
-                events.append(Event(round, "scale", value=field[kind].number()))
-                continue
-            if kind == "capacity":
-                *ends, capacity = field[kind].items("[source, target, capacity]", (3,))
-                value = capacity.number(most=np.inf)
-            else:
-                ends, value = field[kind].items("[source, target]", (2,)), 0.0
-            tail, head = (self._directory.number(end.name(), end.where) for end in ends)
-            edges = self._link(field[kind], field["edge"], tail, head)
-            events.append(Event(round, str(kind), edges, value))
-        return events
+        round = field["round"].count() if round is None else round
+        return [
+            self._event(field, str(kind), round) for kind in kinds or [field.one_of(EVENT_KINDS)]
+        ]
+
+    def _event(self, field: Field, kind: str, round: int) -> Event:
+        if kind == "scale":
+            return Event(round, kind, value=field[kind].number())
+        if kind in ("capacity", "demand"):
+            *ends, last = field[kind].items(f"[source, target, {kind}]", (3,))
+            value = last.number(most=np.inf) if kind == "capacity" else last.number()
+        else:
+            ends, value = field[kind].items("[source, target]", (2,)), 0.0
+        tail, head = (self._directory.number(end.name(), end.where) for end in ends)
+        if kind == "demand":
+            return Event(round, kind, value=value, demand=self._demand(field[kind], tail, head))
+        return Event(round, kind, self._link(field[kind], field["edge"], tail, head), value)
+
+    def _demand(self, field: Field, source: int, target: int) -> int:
+        if (source, target) not in self._pairs and (source, target) in self._idle:
+            self._pairs[source, target] = len(self._pairs)
+            self._woken.append((source, target))
+        if (source, target) not in self._pairs:
+            names = self._network.vertex_names
+            raise field.error(
+                f"no demand is listed from {names[source]} to {names[target]}. List it under "
+                "demands, with the amount that it starts from."
+            )
+        return self._pairs[source, target]
 
     def _link(self, field: Field, chosen: Field, tail: int, head: int) -> tuple[int, ...]:
         network, links = self._network, self._links.get((tail, head), [])

@@ -163,6 +163,8 @@ class Inputs:
                     f"this is for {wanted}, which the demands are not. Remove it."
                 )
         merge = field["merge"].choice(MERGES, "origin")
+        idle = (amounts == 0) & (ends[0] != ends[1])
+        self.idle_pairs = set(zip(ends[0][idle].tolist(), ends[1][idle].tolist(), strict=True))
         demands = build_demands(ends[0], ends[1], amounts, merge, source.notes)
         self.readings.append(Reading.of(source, counted(len(demands), "demand")))
         return demands

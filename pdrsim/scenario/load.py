@@ -26,6 +26,7 @@ KEYS = (
     "demands",
     "model",
     "rule",
+    "messages",
     "start",
     "stop",
     "events",
@@ -72,7 +73,7 @@ class Draft:
     def _settle(self, root: Field, same_inputs: bool, compiling: bool) -> Scenario:
         stop, record = _stop(root["stop"]), _record(root["record"])
         backend, start = root["backend"].choice(BACKENDS, "auto"), self._start(root["start"])
-        dynamics = read_dynamics(root, self._folder)
+        dynamics = read_dynamics(root, self._folder, compiling)
         inputs = self._inputs if same_inputs else None
         inputs = inputs or Inputs(root["network"], root["demands"], self._folder)
         if same_inputs:
@@ -80,13 +81,24 @@ class Draft:
         problem = Problem.intact(
             inputs.network, inputs.demands, root["demands"]["scale"].number(1.0)
         )
-        experiment = Experiment(problem, dynamics, EventReader(inputs.network).all(root["events"]))
+        reader = EventReader(problem, inputs.idle_pairs)
+        events = reader.all(root["events"])
+        experiment = Experiment(reader.problem, dynamics, events)
         check_amounts(root, experiment)
         if compiling:
             check_functions(root, experiment)
         if experiment.events and experiment.events[-1].round >= stop.max_rounds:
             warn(f"{root['events'].where}: stop.max_rounds ends the run before its last event.")
-        return Scenario(self.name, experiment, start, stop, record, backend, tuple(inputs.readings))
+        return Scenario(
+            self.name,
+            experiment,
+            start,
+            stop,
+            record,
+            backend,
+            tuple(inputs.readings),
+            root["rule"].named()[0].given,
+        )
 
     def _start(self, field: Field) -> str | Path | None:
         if not field.given:

@@ -7,6 +7,7 @@ from pdrsim.scenario.yaml_tree import Entries, Text, parse_yaml
 from pdrsim.support.errors import InputError, quote
 
 Override = tuple[str, Any]
+Settings = Mapping[str, Any]  # By dotted key.
 
 NAMED = (
     "rule",
@@ -28,6 +29,18 @@ def parse_setting(setting: str, flag: str = "--set") -> Override:
     name = Text(key.strip())
     name.place = f"{flag} {key}"
     return name, parse_yaml(value if flag == "--set" else f"[{value}]", name.place, numbered=False)
+
+
+def overrides_of(settings: Settings | None) -> list[Override]:
+    if settings is None:
+        return []
+    if not isinstance(settings, Mapping) or not all(
+        isinstance(key, str) and key for key in settings
+    ):
+        raise InputError(
+            'set must map dotted keys to values. Write it like {"demands.scale": 1.2}.'
+        )
+    return list(settings.items())
 
 
 def override(tree: Any, key: str, value: Any) -> Any:

@@ -51,6 +51,7 @@ class Scenario:
     record: Record | None = None
     backend: str = "auto"
     readings: tuple[Reading, ...] = ()
+    names_rule: bool = True  # Otherwise it has the default.
 
     @property
     def understood(self) -> str:

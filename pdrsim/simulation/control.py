@@ -23,6 +23,7 @@ class Observer:
 class RunControl:
     def __init__(self, observer: Observer | None = None, team: Team = ALONE) -> None:
         self.observer, self.team, self.stopwatch = observer or Observer(), team, Stopwatch()
+        self.keeps_routing = False  # Even if nothing is recorded.
         self._interrupted_at = math.inf
 
     def reason_to_stop(self, max_seconds: float | None) -> str | None:

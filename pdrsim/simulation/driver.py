@@ -56,7 +56,7 @@ def drive(
 
         if not np.isfinite(log[-1, OBJECTIVE]):
             recorder.log(log[:-1], None)
-            stepper.require_finite()
+            recorder.explain(stepper.require_finite)
         recorder.log(log, stepper)
         control.observer.show(
             f"Round {stepper.round:,}: z {log[-1, OBJECTIVE]:.3g}, worst imbalance "

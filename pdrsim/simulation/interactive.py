@@ -1,32 +1,48 @@
-"""A simulation that the caller steps by hand."""
+"""A simulation that the caller steps and steers by hand."""
 
 import operator
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 from pdrsim.agents.signals import OBJECTIVE
+from pdrsim.scenario.behaviour import check_amounts, check_functions
+from pdrsim.scenario.events import EventReader
+from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft, Given
+from pdrsim.scenario.overrides import Settings, overrides_of
+from pdrsim.scenario.settings import Experiment, Record, Scenario
 from pdrsim.simulation.control import RunControl
-from pdrsim.simulation.frames import visible_part
+from pdrsim.simulation.frames import imbalance_of, whole_part
 from pdrsim.simulation.naming import Named
+from pdrsim.simulation.prover import Prover
+from pdrsim.simulation.run import start_run
 from pdrsim.simulation.starts import begin, route_to_verdict, router_for, start_from
+from pdrsim.simulation.summary import Summary, summarise
+from pdrsim.simulation.tables import Evidence
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError
+from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.stopwatch import Stopwatch
 from pdrsim.trajectory import layout
 
 LARGEST_BATCH = 1000
 
 
 class Simulation(Named):
-    """A scenario's rounds and events, with no proofs and no recording. Arrays are copies."""
+    """A scenario's rounds and events, one call at a time. Arrays are copies."""
 
-    def __init__(self, scenario: Given) -> None:
-        settled, control = Draft(scenario).settle(), RunControl()
-        self._problem = settled.experiment.problem
-        self._stepper = begin(settled, control)
-        if router := router_for(settled, control):
-            route_to_verdict(router, settled.stop, control)
+    def __init__(self, scenario: Given, *, set: Settings | None = None) -> None:
+        self._scenario, control = Draft(scenario, overrides_of(set)).settle(), RunControl()
+        self._problem = self._scenario.experiment.problem
+        self._stepper = begin(self._scenario, control)
+        if router := router_for(self._scenario, control):
+            route_to_verdict(router, replace(self._scenario.stop, max_seconds=None), control)
             start_from(router, self._stepper)
         self._stepper.probing = False
         self._stepper.require_finite()
+        self._events = EventReader(self._problem)
 
     def step(self, rounds: int = 1) -> None:
         """Run exactly so many rounds."""
@@ -36,8 +52,50 @@ class Simulation(Named):
             )
         end = self.round + operator.index(rounds)
         while self.round < end:
-            self._stepper.advance(min(end - self.round, LARGEST_BATCH))
             self._stepper.require_finite()
+            self._stepper.advance(min(end - self.round, LARGEST_BATCH))
+        self._stepper.require_finite()
+
+    def apply(self, event: Mapping[str, Any]) -> None:
+        """Any event of a scenario, without its round. It acts before the next round."""
+        root = Field(None, "", "apply")
+        events = self._events.read(Field(event, "", "apply"), self.round)
+        after = Experiment(self._stepper.problem, self._scenario.experiment.dynamics, tuple(events))
+        check_amounts(root, after)
+        check_functions(root, after)
+        for item in events:
+            self._stepper.add_event(item)
+
+    def _so_far(self) -> Scenario:
+        """The scenario that has had these events, and stops here."""
+        scenario = self._scenario
+        events = tuple(event for event in self._stepper.events if event.round <= self.round)
+        stop = replace(scenario.stop, when="rounds", max_rounds=self.round, max_seconds=None)
+        return replace(scenario, experiment=replace(scenario.experiment, events=events), stop=stop)
+
+    def prove(self) -> Summary:
+        """The best bounds that the flow, as it stands, gives for the network after its events."""
+        scenario = self._so_far()
+        with Stopwatch().running() as stopwatch:
+            prover = Prover(scenario.experiment.final_problem, scenario.stop.slack, keep=True)
+            proof = prover.conclude(self._stepper.engine)
+        stopped = "max_rounds" if proof.verdict == "undecided" else "verdict"
+        summary = summarise(self._stepper, proof, stopped, stopwatch.seconds())
+        return replace(summary, recovery_rounds=None).with_evidence(Evidence.of_proof(proof))
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> Summary:
+        """Record all rounds and events so far, by running them again. Returns that run's result."""
+        scenario, control = self._so_far(), RunControl()
+        file = Field(path, "path", "save").path(Path())
+        with control.stopwatch.running():
+            record = replace(scenario.record or Record(), file=file)
+            summary = start_run(replace(scenario, record=record), control, force)
+        if summary.objective != self.objective:
+            raise RunError(
+                f"{file} does not end where this simulation stands, because the trajectory that it "
+                "started from has changed. Put that file back, and save again."
+            )
+        return summary
 
     @property
     def round(self) -> int:
@@ -46,21 +104,37 @@ class Simulation(Named):
     @property
     def flow(self) -> Array:
         """Edges × commodities."""
-        return visible_part(self._stepper, layout.FLOW)
+        return whole_part(self._stepper, layout.FLOW)
 
     @property
     def height(self) -> Array:
         """Vertices × commodities."""
-        return visible_part(self._stepper, layout.HEIGHT)
+        return whole_part(self._stepper, layout.HEIGHT)
+
+    @property
+    def imbalance(self) -> Array:
+        """Vertices × commodities: inflow − outflow + supply."""
+        helpers = whole_part(self._stepper, layout.HELPER_FLOW)
+        return imbalance_of(self._stepper.problem, self.flow, helpers)
 
     @property
     def load(self) -> Array:
-        return visible_part(self._stepper, layout.LOAD)
+        return whole_part(self._stepper, layout.LOAD)
 
     @property
     def congestion(self) -> Array:
-        return visible_part(self._stepper, layout.CONGESTION)
+        return whole_part(self._stepper, layout.CONGESTION)
+
+    @property
+    def capacity(self) -> Array:
+        """0 for an edge that has failed."""
+        return self._stepper.problem.capacities.copy()
 
     @property
     def objective(self) -> float:
         return float(self._stepper.scalars[OBJECTIVE])
+
+    @property
+    def residual(self) -> float:
+        """The most that each edge's exact step would move any flow, over the largest demand."""
+        return self._stepper.engine.residual()

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pdrsim.backends.engine import Engine, assemble
+from pdrsim.backends.arrays import assemble
+from pdrsim.backends.engine import Engine
 from pdrsim.paths.arcs import SHORTEST_LENGTH, ArcGraph, Workspace
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.prices import Pricing, bound_from
@@ -17,7 +18,7 @@ from pdrsim.proofs.routing import Routing, Slab, collect_routing, edge_loads, no
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.deadline import checkpoint
 from pdrsim.support.stopwatch import section
-from pdrsim.support.team import Team
+from pdrsim.support.team import ALONE, Team
 
 SHARPNESS = 8.0  # Of the lengths that steer what a repair must add.
 # A routing is not sought while more than this share of a sample's demand is undelivered. Where a
@@ -25,6 +26,7 @@ SHARPNESS = 8.0  # Of the lengths that steer what a repair must add.
 # rules and functions under which the last of the flow arrives slowly.
 SHORTFALL_IF_CHEAP, SHORTFALL_IF_DEAR, PATIENCE = 0.05, 0.001, 600
 DEAR = 10**6  # Edges × origins.
+FULL = 0.999  # Of its capacity, for an edge that never exceeds it.
 SAMPLE = 8
 NEAR_MISS = 1.1  # A bound this low makes a second set of prices worth a try.
 
@@ -40,7 +42,7 @@ def next_attempt(since: int) -> int:
 class Prover:
     """An attempt depends on the flow and the round alone, so a resumed run ends as a whole one."""
 
-    def __init__(self, problem: Problem, slack: float, team: Team, keep: bool) -> None:
+    def __init__(self, problem: Problem, slack: float, keep: bool, team: Team = ALONE) -> None:
         self.problem, self.slack, self.team, self.keep = problem, slack, team, keep
         self._dear = problem.network.edge_count * len(problem.demands.origins) > DEAR
         self.best: Proof | None = None  # The best prices yet, in case there is no time to conclude.
@@ -74,14 +76,17 @@ class Prover:
     def _prove(self, engine: Engine, bar: float | None, factor: float) -> Proof | None:
         graph, pricing = self.graph, self._unpriced
         limiters = engine.expansion.limiter[graph.pool_edges]
-        load, prices = engine.edge_values()[:2, limiters].astype(float)
-        if prices.any() and not pricing.stranded:
+        load, prices = engine.arrays.edge_values()[:2, limiters].astype(float)
+        rule = engine.dynamics.rule
+        full = load >= FULL * graph.capacity if rule.caps_load else prices > 0
+        if full.any() and not pricing.stranded:
             # A congestion is a small difference of large loads, and float32 blurs it. The drop in
             # height that it balances says the same more precisely.
-            drops = np.zeros(len(prices))
-            drops[prices > 0] = engine.used_drops(limiters[prices > 0])
-            pricing = self._better(pricing, drops)
-            if bar is None or pricing.bound < NEAR_MISS:
+            if not rule.sharp_prices:
+                drops = np.zeros(len(prices))
+                drops[full] = engine.used_drops(limiters[full])
+                pricing = self._better(pricing, drops)
+            if rule.sharp_prices or bar is None or pricing.bound < NEAR_MISS:
                 pricing = self._better(pricing, prices)
         if bar is not None and not pricing.proves_infeasible and self._shortfall(engine) > bar:
             return None
@@ -152,12 +157,12 @@ class Prover:
 
     def _held(self, engine: Engine, edges: Array, first: int, last: int) -> tuple[Array, Array]:
         if self.problem.demands.merged:
-            return engine.held("flow", edges, slice(first, last))
+            return engine.arrays.held("flow", edges, slice(first, last))
         starts = self.graph.topology.demand_start[first : last + 1]
         columns = self.graph.demand_order[starts[0] : starts[-1]]
         owned, sums = [np.zeros(0, bool)], [np.zeros((0, last - first), engine.dynamics.precision)]
         for low, high in spans(len(edges), max(2**21 // len(columns), 1)):
-            own, values = engine.held("flow", edges[low:high], columns)
+            own, values = engine.arrays.held("flow", edges[low:high], columns)
             owned.append(own)
             sums.append(np.add.reduceat(values, starts[:-1] - starts[0], axis=1))
         return np.concatenate(owned), np.concatenate(sums)

@@ -12,12 +12,13 @@ import numpy as np
 from pdrsim.problem.events import Event
 from pdrsim.proofs.proof import Proof
 from pdrsim.scenario.settings import Record, Scenario
+from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.frames import frame_parts
 from pdrsim.simulation.stepper import Stepper
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.deadline import checkpoint, lone_checkpoint
-from pdrsim.support.errors import byte_size, warn
+from pdrsim.support.errors import RunError, byte_size, warn
 from pdrsim.support.files import HDF5, Output
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
@@ -41,6 +42,10 @@ class Recorder:
     def log(self, scalars: Array, stepper: Stepper | None) -> None: ...
 
     def add_event(self, event: Event) -> None: ...
+
+    def explain(self, failing: Callable[[], None]) -> None:
+        """Let an error say what has been kept."""
+        failing()
 
     def end(self, stepper: Stepper, stopped: str) -> None: ...
 
@@ -113,6 +118,13 @@ class FileRecorder(Recorder):
             if stepper is None or self._lead(self._commit_is_due):
                 self._commit()
 
+    def explain(self, failing: Callable[[], None]) -> None:
+        try:
+            failing()
+        except RunError as error:
+            path = self._lead(lambda writer: writer.path)
+            raise RunError(f"{error} {path} holds the rounds before.") from None
+
     def _commit_is_due(self, writer: Writer) -> bool:
         return time.monotonic() > self._commit_time or writer.size() > self._commit_size
 
@@ -120,7 +132,11 @@ class FileRecorder(Recorder):
         self._lead(Writer.append, "events", layout.event_rows([event]))
 
     def _store(self, stepper: Stepper, resumable: bool = True) -> None:
-        shapes = {n: shape for n, shape in self._shapes.items() if resumable or n != layout.MEMORY}
+        shapes = {
+            n: shape
+            for n, shape in self._shapes.items()
+            if resumable or n not in layout.OPTIONAL or not shape[0]
+        }
         for part in frame_parts(stepper, shapes):
             checkpoint()
             self._lead(Writer.add_to_frame, *part)
@@ -191,8 +207,10 @@ def output_of(scenario: Scenario, force: bool) -> Output | None:
     return Output(scenario.record.file or default, scenario.record.file is not None, force, HDF5)
 
 
-def recorder_for(scenario: Scenario, output: Output | None, team: Team) -> Recorder:
-    if output is None:
-        return Recorder()
-    team.lead(output.check)
-    return FileRecorder(scenario, output, team)
+def recorder_for(scenario: Scenario, force: bool, control: RunControl) -> Recorder:
+    if (output := output_of(scenario, force)) is None:
+        recorder = Recorder()
+        recorder.keeps = control.keeps_routing
+        return recorder
+    control.team.lead(output.check)
+    return FileRecorder(scenario, output, control.team)

@@ -1,17 +1,16 @@
 """Any round of a stored run. One that was not stored is recomputed from the keyframe before it."""
 
 import operator
-import os
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
 
 from pdrsim.agents import signals
-from pdrsim.simulation.frames import VISIBLE, Frame, present_frame
-from pdrsim.simulation.naming import Named
+from pdrsim.problem.events import problem_at
+from pdrsim.simulation.frames import Frame, make_frame, whole_part
 from pdrsim.simulation.stepper import Stepper
-from pdrsim.simulation.summary import Summary, stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
 from pdrsim.trajectory.reader import StoredRun
@@ -58,7 +57,7 @@ class Replay:
         return stepper
 
     def _new_stepper(self, round: int) -> Stepper:
-        custom = [c.name for c in self.stored.experiment.dynamics.model.curves if c.custom]
+        custom = self.stored.experiment.dynamics.user_code
         if custom and not self._trust:
             raise InputError(
                 f"{self.stored.path}: round {round} is not stored, and recomputing it would run "
@@ -78,9 +77,15 @@ class Replay:
     def frame(self, round: int) -> Frame:
         objective = float(self.stored.scalars[round, signals.OBJECTIVE])
         if (index := self.stored_frame(round)) is None:
-            return present_frame(self.seek(round), objective, self.drift)
-        flow, height, load, congestion = (self.stored.read(name, index) for name in VISIBLE)
-        return Frame(flow, height, load, congestion, objective, round, stored=True)
+            stepper = self.seek(round)
+            return make_frame(
+                partial(whole_part, stepper), stepper.problem, objective, round, self.drift
+            )
+        experiment = self.stored.experiment
+        problem = problem_at(experiment.problem, experiment.events, round)
+        return make_frame(
+            lambda name: self.stored.read(name, index), problem, objective, round, None
+        )
 
 
 class Frames(Sequence[Frame]):
@@ -107,46 +112,3 @@ class Frames(Sequence[Frame]):
 
     def __iter__(self) -> Iterator[Frame]:
         return map(self._replay.frame, self._rounds)
-
-
-class Trajectory(Frames, Named):
-    """A stored run, with a frame for the start and one for each round."""
-
-    def __init__(self, path: str | os.PathLike[str], trust: bool = False) -> None:
-        self._stored = StoredRun(path)
-        self._problem = self._stored.experiment.problem
-        super().__init__(Replay(self._stored, trust), range(self._stored.length))
-
-    @property
-    def summary(self) -> Summary:
-        return stored_summary(self._stored)
-
-    @property
-    def stored_rounds(self) -> list[int]:
-        return self._stored.frame_rounds.tolist()
-
-    @property
-    def objective(self) -> Array:
-        return self._stored.scalars[:, signals.OBJECTIVE].copy()
-
-    @property
-    def worst_imbalance(self) -> Array:
-        return self._stored.scalars[:, signals.WORST_IMBALANCE].copy()
-
-    @property
-    def worst_overload(self) -> Array:
-        return self._stored.scalars[:, signals.WORST_OVERLOAD].copy()
-
-    def close(self) -> None:
-        self._stored.close()
-
-    def __enter__(self) -> "Trajectory":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-
-def open(path: str | os.PathLike[str], *, trust: bool = False) -> Trajectory:
-    """Open a trajectory. With `trust`, recomputing a round may run the functions stored in it."""
-    return Trajectory(path, trust)

@@ -1,7 +1,7 @@
 """Find the file that a run continues, and check that it is the same experiment."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import takewhile
 
 from pdrsim.scenario.settings import Scenario
@@ -18,6 +18,8 @@ FIXED = {
     "rule": "rule",
     "model": "model",
     "precision": "precision",
+    "messages": "messages",
+    "goal": "goal",
 }
 
 
@@ -38,7 +40,7 @@ def open_to_resume(scenario: Scenario, output: Output | None) -> StoredRun:
                 "--resume."
             )
         stored = StoredRun(path)
-        if not (difference := _difference(scenario, stored)):
+        if not (difference := _difference(with_stored_rule(scenario, stored), stored)):
             return stored
         stored.close()
         problems.append(f"{path} was run with a different {difference}")
@@ -46,6 +48,16 @@ def open_to_resume(scenario: Scenario, output: Output | None) -> StoredRun:
         f"--resume: {problems[0]}. Only stop, record and backend may change. "
         f"To begin from its flow, set start: {paths[-1]} instead."
     )
+
+
+def with_stored_rule(scenario: Scenario, stored: StoredRun) -> Scenario:
+    """The default may have changed since a run began, and so may a rule's version."""
+    dynamics, earlier = scenario.experiment.dynamics, stored.experiment.dynamics
+    if earlier.rule.source or (scenario.names_rule and dynamics.rule.name != earlier.rule.name):
+        return scenario
+    given = dynamics.given if scenario.names_rule or dynamics.given else earlier.given
+    dynamics = replace(dynamics, rule=earlier.rule, given=given)
+    return replace(scenario, experiment=replace(scenario.experiment, dynamics=dynamics))
 
 
 def _difference(scenario: Scenario, stored: StoredRun) -> str | None:

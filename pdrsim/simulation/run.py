@@ -1,46 +1,59 @@
 """A whole run: start or resume, drive, prove and record."""
 
+from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
 
 from pdrsim.proofs.proof import Proof
 from pdrsim.router.router import Router
 from pdrsim.scenario.load import Draft, Given
+from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
 from pdrsim.simulation.prover import Prover
 from pdrsim.simulation.recorder import FileRecorder, Recorder, output_of, recorder_for
-from pdrsim.simulation.resume import has_ended, open_to_resume
+from pdrsim.simulation.resume import has_ended, open_to_resume, with_stored_rule
 from pdrsim.simulation.starts import begin, route_to_verdict, router_for, start_from
 from pdrsim.simulation.stepper import Stepper
 from pdrsim.simulation.summary import Summary, stored_summary, summarise
+from pdrsim.simulation.tables import Evidence
 from pdrsim.support.deadline import Overdue
+from pdrsim.support.errors import InputError
 from pdrsim.support.files import Output
 from pdrsim.support.stopwatch import section
 
+Study = Callable[[Scenario, RunControl], Summary]
 
-def run(scenario: Given, *, force: bool = False, resume: bool = False) -> Summary:
+
+def run(
+    scenario: Given, *, set: Settings | None = None, force: bool = False, resume: bool = False
+) -> Summary:
     """Run a scenario, given as a path or a mapping, and return its summary.
 
-    `force` lets the run replace a `record.file` that exists. `resume` continues that file.
+    `set` changes dotted keys. `force` lets the run replace a `record.file` that exists, and
+    `resume` continues that file.
     """
     control = RunControl()
     with control.stopwatch.running():
-        return (resume_run if resume else start_run)(Draft(scenario).settle(), control, force)
+        return (resume_run if resume else start_run)(
+            Draft(scenario, overrides_of(set)).settle(), control, force
+        )
 
 
 def start_run(
     scenario: Scenario, control: RunControl, force: bool = False, router: Router | None = None
 ) -> Summary:
     """`router` replaces the scenario's own start."""
-    with closing(recorder_for(scenario, output_of(scenario, force), control.team)) as recorder:
+    with closing(recorder_for(scenario, force, control)) as recorder:
         run = Run(scenario, begin(scenario, control), recorder, control)
         try:
             with control.limited(scenario.stop.max_seconds):
                 router = router or router_for(scenario, control)
                 outcome = router and _routed(run, router)
                 recorder.begin(run.stepper)
-                return run.finish(*(outcome or run.drive()))
+                return run.finish(*(outcome or run.drive()), start_run, router)
         except Overdue:
             routed = router and not run.stepper.events and not run.stepper.round
             return run.cut_short(router.proof(scenario.stop.slack) if router and routed else None)
@@ -64,6 +77,7 @@ def resume_run(scenario: Scenario, control: RunControl, force: bool = False) -> 
     team = control.team
     with team.together(lambda: open_to_resume(scenario, output_of(scenario, force))) as stored:
         team.lead(Output(stored.path, force=True).check)
+        scenario = with_stored_rule(scenario, stored)
         if has_ended(scenario, stored):
             return stored_summary(stored)
         stepper = Stepper(scenario.experiment, scenario.backend, team)
@@ -75,9 +89,18 @@ def resume_run(scenario: Scenario, control: RunControl, force: bool = False) -> 
                     stepper.restore(stored, stored.last_keyframe)
                     recorder.take_over(stored)
                     stored.close()
-                    return run.finish(*run.drive())
+                    return run.finish(*run.drive(), start_run)
             except Overdue:
                 return run.cut_short()
+
+
+def repeated(work: Callable[[RunControl], Summary], bounds: object) -> Evidence:
+    """A routing can be larger than the flow, so a run that records nothing finds it again."""
+    control = RunControl()
+    control.keeps_routing = True
+    if (summary := work(control)).bounds != bounds:
+        raise InputError("This run cannot be repeated exactly. Record it, with record.file.")
+    return summary._fetch()
 
 
 class Run:
@@ -87,7 +110,7 @@ class Run:
         self.scenario, self.stepper = scenario, stepper
         self.recorder, self.control = recorder, control
         problem, slack = scenario.experiment.final_problem, scenario.stop.slack
-        self.prover = Prover(problem, slack, control.team, recorder.keeps)
+        self.prover = Prover(problem, slack, recorder.keeps, control.team)
         self._proof: Proof | None = None
 
     def drive(self) -> tuple[str, Proof]:
@@ -97,10 +120,28 @@ class Run:
         self.recorder.end(self.stepper, stopped)
         return stopped, proof or prover.conclude(self.stepper.engine)
 
-    def finish(self, stopped: str, proof: Proof) -> Summary:
+    def finish(
+        self, stopped: str, proof: Proof, study: Study, router: Router | None = None
+    ) -> Summary:
+        """`study` would repeat this run, and `router` is the one that it began with."""
         self._proof = proof
         self.recorder.end(self.stepper, stopped)
-        return self.recorder.finish(proof, lambda: self._summary(stopped, proof))
+        summary = self.recorder.finish(proof, lambda: self._summary(stopped, proof))
+        if summary.trajectory:
+            return summary
+        if self.recorder.keeps:
+            return summary.with_evidence(Evidence.of_proof(proof))
+        if router and stopped == "max_seconds" and not summary.rounds:  # That cannot be repeated.
+            return summary.with_evidence(
+                lambda: Evidence.of_proof(replace(proof, routing=router.routing(True)))
+            )
+        stop = replace(
+            self.scenario.stop,
+            max_seconds=None,
+            max_rounds=max(summary.rounds, 1) if stopped == "verdict" else summary.rounds,
+        )
+        again = partial(study, replace(self.scenario, stop=stop))
+        return summary.with_evidence(partial(repeated, again, summary.bounds))
 
     def cut_short(self, proof: Proof | None = None) -> Summary:
         """There was no time for a proof, or to store it. A trajectory stays ready to resume."""

@@ -11,6 +11,7 @@ from pdrsim.backends.choice import find_gpu
 from pdrsim.backends.engine import Engine
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.expansion import Expansion
+from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.router.router import Router
 from pdrsim.scenario.settings import Scenario, Stop
@@ -83,7 +84,7 @@ def fill_routed(router: Router, engine: Engine) -> None:
                 hops[mine] * width + columns[mine] - first, amounts[mine], edges * width
             )
             flow = engine.expansion.spread(flow.reshape(edges, width))
-            engine.write("flow", 0, flow, commodities[first:last])
+            engine.arrays.write("flow", np.arange(len(flow)), flow, commodities[first:last])
 
 
 def fill_from(path: Path, problem: Problem, engine: Engine) -> None:
@@ -109,7 +110,7 @@ def fill_from(path: Path, problem: Problem, engine: Engine) -> None:
             flow = np.zeros((len(edges), engine.commodities))
             if known.any() and width:
                 flow[known] = convert(_crossing_flow(stored, turned_back, rows[edges[known]]))
-            engine.write_rows(
+            engine.arrays.write(
                 "flow", engine.expansion.with_helpers(edges), engine.expansion.spread(flow)
             )
 
@@ -159,6 +160,6 @@ def _commodity_map(earlier: Problem, problem: Problem) -> tuple[Callable[[Array]
     shares = np.ones(len(places))
     if not new.merged:
         places = places[new.origin_of]
-        shares = new.amounts / np.bincount(new.origin_of, new.amounts)[new.origin_of]
+        shares = utilisation(new.amounts, np.bincount(new.origin_of, new.amounts)[new.origin_of])
     shares *= places >= 0
     return lambda flow: (flow @ adding)[:, places] * shares, bool(shares.any())

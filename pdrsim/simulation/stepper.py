@@ -13,7 +13,7 @@ from pdrsim.problem.events import Event, after_events, problem_at
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.arrays import Array
 from pdrsim.support.deadline import lone_checkpoint
-from pdrsim.support.errors import RunError
+from pdrsim.support.errors import RunError, printable
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import ALONE, Team
 from pdrsim.trajectory import layout
@@ -72,12 +72,26 @@ class Stepper:
     def add_event(self, event: Event) -> None:
         insort(self.events, event, key=_round_of)
 
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return layout.frame_shapes(self.experiment)
+
     def require_finite(self) -> None:
-        if not np.isfinite(self.scalars[OBJECTIVE]):
-            raise RunError(
-                f"Round {self.round} produced a value that is not finite, so the run stopped. "
-                "Check the height and congestion for overflow, or set precision: float64."
-            )
+        if np.isfinite(self.scalars[OBJECTIVE]):
+            return
+        dynamics, agent = self.experiment.dynamics, ""
+        if culprit := self.engine.culprit():
+            expansion = self.engine.expansion
+            agent = f" at {(expansion.edge_name, expansion.vertex_name)[culprit[0]](culprit[1])}"
+        remedy = "Check the height and congestion for overflow, or set precision: float64"
+        if dynamics.rule.source or dynamics.given:
+            remedy = "Try a smaller step, and check the functions for overflow or a division by 0"
+        if not dynamics.messages.perfect:
+            remedy = "Under these messages try the default rule, or a smaller step"
+        raise RunError(
+            printable(f"Round {self.round} produced a value that is not finite{agent}: ")
+            + f"the rule {dynamics.rule.name} diverged, so the run stopped. {remedy}."
+        )
 
     def restore(self, stored: StoredRun, frame: int) -> None:
         """Go to a stored frame, with all the state that the rounds after it depend on."""
@@ -86,18 +100,15 @@ class Stepper:
         engine = self.engine
         engine.set_problem(self.problem)
         helpers = self.problem.network.edge_count
-        parts = (
-            (layout.FLOW, "flow", 0),
-            (layout.HELPER_FLOW, "flow", helpers),
-            (layout.MEMORY, "memory", 0),
-        )
+        engine.arrays.clear("flow")
 
         def load() -> None:
-            for name, field, offset in parts:
+            for name, array in layout.ARRAYS.items():
                 for first, values in stored.slabs(name, frame):
                     lone_checkpoint()
-                    engine.write(field, offset + first, values)
-            engine.write_edge_values(stored.read(layout.EDGE_STATE, frame))
+                    first += helpers * (name == layout.HELPER_FLOW)
+                    engine.arrays.write(array, first + np.arange(len(values)), values)
+            engine.arrays.write_edge_values(stored.read(layout.EDGE_STATE, frame))
 
         self.team.together(load)
         self.recent = stored.scalars[max(self.round - 1, 0) : self.round + 1]

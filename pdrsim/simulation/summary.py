@@ -1,13 +1,16 @@
 """What a run found, in the fields of the JSON summary."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, Self
 
 from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.proof import Proof
 from pdrsim.simulation.stepper import Stepper
+from pdrsim.simulation.tables import Evidence, as_columns, edge_rows, path_rows
+from pdrsim.support.errors import InputError
 from pdrsim.support.files import in_use
 from pdrsim.trajectory.reader import StoredRun
 
@@ -21,8 +24,46 @@ class Numbers(dict[str, Any]):
         return self[name]
 
 
+class Tables:
+    """The proof's edges and paths. They are large, so they are fetched when they are asked for."""
+
+    __slots__ = ("_evidence",)
+    _evidence: Callable[[], Evidence]
+
+    def with_evidence(self, evidence: Evidence | Callable[[], Evidence]) -> Self:
+        object.__setattr__(self, "_evidence", evidence if callable(evidence) else lambda: evidence)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+    def _fetch(self) -> Evidence:
+        if hasattr(self, "_evidence"):
+            return self._evidence()
+        if (path := getattr(self, "trajectory", None)) is None:
+            raise InputError("This result has no routing. Run it again, with time for a proof.")
+        return stored_evidence(path, self)
+
+    def edge_table(self) -> dict[str, list[Any]]:
+        """The columns of `export --edges`."""
+        return as_columns(edge_rows(self._fetch()))
+
+    def path_table(self) -> dict[str, list[Any]]:
+        """The columns of `export --routing`."""
+        return as_columns(path_rows(self._fetch()))
+
+
+def stored_evidence(path: str, summary: Any) -> Evidence:
+    with StoredRun(path) as stored:
+        if stored.summary is not None and stored.summary["seconds"] != summary.seconds:
+            raise InputError(f"{path} now holds another run. Repeat this one.")
+        evidence = Evidence.of_file(stored)
+        routing = list(evidence.routing())
+    return replace(evidence, routing=lambda: routing)
+
+
 @dataclass(frozen=True)
-class Summary:
+class Summary(Tables):
     """None stands for what is unknown, and for a bound that is infinite."""
 
     verdict: str = "undecided"

@@ -15,10 +15,11 @@ from pdrsim.proofs.proof import Proof
 from pdrsim.router.router import Router
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft, Given
+from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.scenario.settings import Experiment, Scenario, Stop
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
-from pdrsim.simulation.recorder import output_of, recorder_for
+from pdrsim.simulation.recorder import recorder_for
 from pdrsim.simulation.run import Run
 from pdrsim.simulation.starts import begin, start_from
 from pdrsim.simulation.summary import Summary
@@ -31,11 +32,15 @@ ROUNDS_PER_SCALE = 1000
 THRESHOLDS = (0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)  # Of the highest price.
 
 
-def margin(scenario: Given, *, gap: float = DEFAULT_GAP, force: bool = False) -> Summary:
+def margin(
+    scenario: Given, *, set: Settings | None = None, gap: float = DEFAULT_GAP, force: bool = False
+) -> Summary:
     """Return a summary with the bottleneck, and bounds with upper / lower ≤ 1 + gap."""
     control = RunControl()
     with control.stopwatch.running():
-        return find_margin(Draft(scenario).settle(), checked_gap(gap, "margin"), control, force)
+        return find_margin(
+            Draft(scenario, overrides_of(set)).settle(), checked_gap(gap, "margin"), control, force
+        )
 
 
 def checked_gap(gap: object, place: str) -> float:
@@ -61,7 +66,7 @@ def find_margin(
     router: Router | None = None,
 ) -> Summary:
     scenario, team, stop = for_study(scenario), control.team, scenario.stop
-    with closing(recorder_for(scenario, output_of(scenario, force), team)) as recorder:
+    with closing(recorder_for(scenario, force, control)) as recorder:
         run, proof = Run(scenario, begin(scenario, control), recorder, control), None
         try:
             with control.limited(stop.max_seconds):
@@ -76,7 +81,12 @@ def find_margin(
                     for stopped, proof in _close_with_agents(run, proof, gap):  # noqa: B007, B020
                         pass
                 with section("proof"):
-                    return run.finish(stopped or "verdict", _with_bottleneck(proof, gap))
+                    return run.finish(
+                        stopped or "verdict",
+                        _with_bottleneck(proof, gap),
+                        lambda s, c: find_margin(s, gap, c),
+                        router,
+                    )
         except Overdue:
             return run.cut_short(proof or (router.proof(stop.slack) if router else None))
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pdrsim.compiler.threads import one_thread, thread_count
@@ -12,9 +13,10 @@ from pdrsim.paths.arcs import ArcGraph
 from pdrsim.router.router import Router
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft, Given
+from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import Observer, RunControl
-from pdrsim.simulation.run import start_run
+from pdrsim.simulation.run import repeated, start_run
 from pdrsim.simulation.summary import Summary
 from pdrsim.studies.cases import FAILURES, CaseSummary, failure_cases, varied_cases
 from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study, route_to_gap
@@ -31,6 +33,7 @@ CASES_PER_MEETING = 8  # For each rank, between exchanges of rows.
 def sweep(
     scenario: Given,
     *,
+    set: Settings | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     each_failure: bool = False,
     of: str = "edge",
@@ -38,7 +41,9 @@ def sweep(
     force: bool = False,
 ) -> list[CaseSummary]:
     """Run every combination of `vary`, or fail each edge, pair or vertex in turn, worst first."""
-    study = Sweep(Draft(scenario), vary, each_failure, of, margin, force, RunControl())
+    study = Sweep(
+        Draft(scenario, overrides_of(set)), vary, each_failure, of, margin, force, RunControl()
+    )
     study.run()
     return study.rows()
 
@@ -137,9 +142,12 @@ class Sweep:
         except (InputError, RunError, MemoryError) as failure:
             summary, error = Summary(), str(failure) or "out of memory"
         failed = None if case.failed is None else list(case.failed)
-        return CaseSummary(
+        row = CaseSummary(
             **vars(summary), case=case.label, values=case.values, failed=failed, error=error
         )
+        if error or row.trajectory:
+            return row
+        return row.with_evidence(partial(repeated, partial(self._run_case, number), row.bounds))
 
     def _run_case(self, number: int, control: RunControl) -> Summary:
         case, router = self.cases[number], None

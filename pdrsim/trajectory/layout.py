@@ -13,17 +13,23 @@ from pdrsim.problem.events import EVENT_KINDS, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.definition import Memory
 from pdrsim.scenario.settings import Experiment, Scenario
 from pdrsim.support.arrays import Array
 from pdrsim.version import VERSION
 
-FORMAT, FORMAT_VERSION = "pdrsim trajectory", 1
+FORMAT, FORMAT_VERSION = "pdrsim trajectory", 2
 
 FLOW, HEIGHT, LOAD, CONGESTION = (
     f"frames/{name}" for name in ("flow", "height", "load", "congestion")
 )
 HELPER_FLOW, MEMORY, EDGE_STATE = "state/helper_flow", "state/memory", "state/edges"
+MESSAGES, INBOX, VERTEX_MEMORY = "state/messages", "state/inbox", "state/vertex_memory"
+# The engine's array behind each part that has one.
+ARRAYS = {
+    **dict.fromkeys((FLOW, HELPER_FLOW), "flow"),
+    **{MEMORY: "edge_memory", MESSAGES: "message", INBOX: "inbox", VERTEX_MEMORY: "vertex_memory"},
+}
+OPTIONAL = MEMORY, MESSAGES, INBOX, VERTEX_MEMORY  # The last frame of a finished run has none.
 BLANK, OMITTED = 0xFFFFFFFF, -1  # The checksums of a part that is all zero, and of one left out.
 # The columns of a commit: how many of each thing a reader may trust.
 COMMITTED = ("rounds/objective", "frames/round", "events", "summary")
@@ -39,16 +45,20 @@ PROOF = {
 def frame_shapes(experiment: Experiment) -> dict[str, tuple[int, ...]]:
     """The parts of a stored frame, in the order of its checksums."""
     network, commodities = experiment.problem.network, experiment.problem.demands.commodity_count
-    edges, all_edges = network.edge_count, Expansion(network).edge_count
-    remembered = 0 if experiment.dynamics.rule.memory is Memory.NONE else all_edges
+    expansion, dynamics = Expansion(network), experiment.dynamics
+    edges, all_edges = network.edge_count, expansion.edge_count
+    rows = dynamics.state_rows(len(dynamics.links(expansion)), expansion.vertex_count)
     return {
         FLOW: (edges, commodities),
         HEIGHT: (network.vertex_count, commodities),
         LOAD: (edges,),
         CONGESTION: (edges,),
         HELPER_FLOW: (all_edges - edges, commodities),
-        MEMORY: (remembered, commodities),
+        MEMORY: (rows["edge_memory"], commodities),
         EDGE_STATE: (3, all_edges),
+        MESSAGES: (rows["message"] * dynamics.stores_messages, commodities),
+        INBOX: (rows["inbox"], commodities),
+        VERTEX_MEMORY: (rows["vertex_memory"], commodities),
     }
 
 
@@ -124,15 +134,20 @@ def read_problem(group: Any, settings: dict[str, Any]) -> Problem:
 
 
 def event_rows(events: Iterable[Event]) -> Array:
-    rows = [[e.round, EVENT_KINDS.index(e.kind), *(*e.edges, -1, -1)[:2], e.value] for e in events]
+    def subjects(event: Event) -> tuple[int, ...]:
+        return (event.demand, -1) if event.kind == "demand" else (*event.edges, -1, -1)[:2]
+
+    rows = [[e.round, EVENT_KINDS.index(e.kind), *subjects(e), e.value] for e in events]
     return np.array(rows, float).reshape(-1, 5)
 
 
 def read_events(rows: Array) -> tuple[Event, ...]:
-    return tuple(
-        Event(int(round), EVENT_KINDS[int(kind)], tuple(int(e) for e in edges if e >= 0), value)
-        for round, kind, *edges, value in rows.tolist()
-    )
+    def event(round: float, kind: float, first: float, second: float, value: float) -> Event:
+        if (name := EVENT_KINDS[int(kind)]) == "demand":
+            return Event(int(round), name, (), value, int(first))
+        return Event(int(round), name, tuple(int(e) for e in (first, second) if e >= 0), value)
+
+    return tuple(event(*row) for row in rows.tolist())
 
 
 def as_bytes(data: Any) -> Array:

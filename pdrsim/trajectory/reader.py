@@ -17,7 +17,9 @@ from pdrsim.backends.dynamics import Dynamics
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote
+from pdrsim.support.hdf5 import outside_reference
 from pdrsim.trajectory import layout
+from pdrsim.trajectory.migration import newest_checksums, newest_settings
 
 
 class StoredRun:
@@ -40,6 +42,8 @@ class StoredRun:
 
     def _read_header(self) -> None:
         file = self._file
+        if fault := outside_reference(file):
+            raise InputError(f"{self.path} is refused: {fault}. pdrsim never writes that.")
         if str(file.attrs.get("format")) != layout.FORMAT:
             raise InputError(
                 f"{self.path} is HDF5, but not a trajectory. Name a file that pdrsim run wrote."
@@ -51,13 +55,13 @@ class StoredRun:
             )
         commits = file["commits"][:]
         self.length, frames, events, summary = map(int, commits[(commits >= 0).all(axis=1)][-1])
-        self.settings = json.loads(file["settings"][()])
+        self.settings = newest_settings(json.loads(file["settings"][()]), version)
         problem = layout.read_problem(file["problem"], self.settings)
         happenings = layout.read_events(file["events"][:events])
         self.experiment = Experiment(problem, Dynamics.restore(self.settings), happenings)
         self.scalars = np.column_stack([file[f"rounds/{name}"][: self.length] for name in SCALARS])
         self.frame_rounds = file["frames/round"][:frames]
-        self.checksums = file["frames/checksum"][:frames]
+        self.checksums = newest_checksums(file["frames/checksum"][:frames], version)
         self.summary = json.loads(file["summary"][:summary].tobytes()) if summary else None
         if (
             len(self.scalars) != self.length
@@ -88,6 +92,9 @@ class StoredRun:
     def slabs(self, name: str, frame: int) -> Iterator[tuple[int, Array]]:
         """One part of a stored frame, some rows at a time."""
         shape = self.shapes[name]
+        if not shape[0]:
+            yield 0, np.empty(shape, self.experiment.dynamics.precision)
+            return
         for first, last in slab_spans(*shape) if len(shape) == 2 else [(0, shape[0])]:
             yield first, self.read(name, (frame, slice(first, last)))
 
@@ -95,7 +102,7 @@ class StoredRun:
         return all(
             layout.checksum(values for _, values in self.slabs(name, frame)) == stored
             for name, stored in zip(self.shapes, self.checksums[frame], strict=True)
-            if (name, stored) != (layout.MEMORY, layout.OMITTED)
+            if stored != layout.OMITTED or name not in layout.OPTIONAL
         )
 
     @property

@@ -6,7 +6,6 @@ import re
 import zlib
 from collections.abc import Sequence
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ MOST_CHART_POINTS = 4000
 SCRIPTS = ("colours.js", "map.js", "chart.js", "player.js")
 
 
-def write_player(replay: Replay, path: Path, wanted: Sequence[str] = ()) -> None:
+def player_page(replay: Replay, wanted: Sequence[str] = ()) -> str:
     page = files("pdrsim.views") / "page"
     # With no < in it, nothing in the data can close its element.
     data = json.dumps(_data(replay, wanted), separators=(",", ":")).replace("<", "\\u003c")
@@ -37,7 +36,7 @@ def write_player(replay: Replay, path: Path, wanted: Sequence[str] = ()) -> None
         "data": data,
     }
     template = (page / "player.html").read_text("utf-8")
-    path.write_text(re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], template), "utf-8")
+    return re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], template)
 
 
 def _packed(values: Any, kind: str = "<f4") -> str:

@@ -1,7 +1,7 @@
 """Convergence and utilisation of one run, or of several side by side."""
 
+import io
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,11 +28,23 @@ from pdrsim.views.summary import headline
 PICTURES = ("png", "svg", "pdf")
 
 
-def write_plot(replays: Sequence[Replay], path: Path, kind: str) -> None:
+class Plot(Figure):
+    """It keeps its style when it is saved, and shows itself in a notebook without pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with styled():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png", dpi=80)
+        return picture.getvalue()
+
+
+def draw(replays: Sequence[Replay]) -> Plot:
     with styled():
-        figure = Figure((12.8, 6.4) if len(replays) == 1 else (11, 7), layout="constrained")
+        figure = Plot((12.8, 6.4) if len(replays) == 1 else (11, 7), layout="constrained")
         (_one if len(replays) == 1 else _several)(figure, replays)
-        figure.savefig(path, format=kind, dpi=150)
+    return figure
 
 
 def _final_utilisation(replay: Replay) -> Array:

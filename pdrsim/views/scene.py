@@ -68,6 +68,4 @@ def scenes(replay: Replay, rounds: list[int]) -> Iterator[Scene]:
 
 def event_marks(replay: Replay) -> list[tuple[int, str]]:
     experiment = replay.stored.experiment
-    return [
-        (event.round, event.describe(experiment.problem.network)) for event in experiment.events
-    ]
+    return [(event.round, event.describe(experiment.problem)) for event in experiment.events]

@@ -1,20 +1,14 @@
 """CSV that keeps numbers at full precision, and keeps the user's text from running as a formula."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pdrsim.agents.signals import FINGERPRINT, RESTART, SCALARS
 from pdrsim.formats.numbers import PLAIN
-from pdrsim.paths.arcs import ArcGraph
-from pdrsim.paths.splitting import paths_of, without_cycles
-from pdrsim.problem.network import utilisation
+from pdrsim.simulation.tables import Table
 from pdrsim.trajectory.reader import StoredRun
-
-Table = Iterator[Sequence[Any]]  # A header, and then rows.
 
 
 def cell(value: Any) -> Any:
@@ -39,36 +33,7 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
         file.writelines(",".join(map(_field, row)) + "\r\n" for row in rows)
 
 
-def routing_table(stored: StoredRun) -> Table:
-    problem = stored.experiment.final_problem
-    network, demands = problem.network, problem.demands
-    names = np.array(network.vertex_names, object)
-    numbers = np.arange(network.edge_count).astype(str).astype(object)
-    arrivals = names[network.heads]
-    yield "source", "target", "amount", "edges", "path"
-    for demand, amount, edges in paths_of(ArcGraph(problem), stored.routing()):
-        source, target = names[demands.sources[demand]], names[demands.targets[demand]]
-        path = " → ".join([source, *arrivals[edges].tolist()])
-        yield source, target, amount, " ".join(numbers[edges].tolist()), path
-
-
-def edge_table(stored: StoredRun) -> Table:
-    """A shared link's utilisation is of both ways together, and its price is on its first edge."""
-    problem = stored.experiment.final_problem
-    network, prices = problem.network, stored.read("proof/prices")
-    graph, load = ArcGraph(problem), np.zeros(network.edge_count)
-    for flow in without_cycles(graph, stored.routing()):
-        load[graph.topology.edge] += flow
-    if network.shared:
-        prices[1::2] = 0
-    shares = utilisation(network.pooled(load), problem.capacities)
-    rows = np.column_stack([problem.capacities, load, shares, prices]).tolist()
-    yield "edge", "source", "target", "capacity", "load", "utilisation", "price"
-    for edge, ends in enumerate(network.edge_ends()):
-        yield edge, *ends, *rows[edge]
-
-
-def round_table(stored: StoredRun) -> Table:
+def round_rows(stored: StoredRun) -> Table:
     shown = [column for column in range(len(SCALARS)) if column not in (RESTART, FINGERPRINT)]
     yield "round", *(SCALARS[column] for column in shown)
     for round, values in enumerate(stored.scalars[:, shown].tolist()):

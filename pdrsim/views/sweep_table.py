@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from pdrsim.problem.network import Network
+from pdrsim.simulation.tables import Table
 from pdrsim.studies.cases import CaseSummary, shown
 from pdrsim.support.errors import counted, printable
-from pdrsim.views.spreadsheet import Table
 from pdrsim.views.summary import culprits, rounded
 
 

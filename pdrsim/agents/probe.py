@@ -1,0 +1,38 @@
+"""The residual: how far each edge's exact step would move its flow, whatever the rule."""
+
+from pdrsim.agents.edge import EdgeView, copy, sign_of
+from pdrsim.agents.linear import exact_step
+from pdrsim.agents.ports import directions, lanes, larger, largest
+from pdrsim.agents.state import MOVE, Constants, Graph, State
+from pdrsim.agents.vertex import standing
+from pdrsim.support.arrays import Array
+from pdrsim.support.precision import real
+
+SCRATCH_ROWS = 3  # The last ones, after those of the exact step.
+
+
+def edge_probe(link: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
+    """It sees the true imbalances, and moves nothing."""
+    first, step = lanes()
+    new, rows = scratch[0], len(scratch)
+    flow, at_tail, at_head = scratch[rows - 1], scratch[rows - 2], scratch[rows - 3]
+    for direction in range(directions()):
+        edge, sign = directions() * link + direction, sign_of(direction)
+        if graph.capacity[edge] < 0:
+            continue
+        ends = graph.tail[link], graph.head[link]
+        tail, head = ends[direction], ends[1 - direction]
+        degrees = graph.degree[tail], graph.degree[head]
+        for commodity in range(first, len(flow), step):
+            flow[commodity] = max(sign * state.flow[link, commodity], real(0))
+            at_tail[commodity] = standing(state.imbalance[tail, commodity], degrees[0])
+            at_head[commodity] = standing(state.imbalance[head, commodity], degrees[1])
+        copy(flow, new)
+        view = EdgeView(flow, at_tail, at_head, degrees, graph.capacity[edge], state.price[edge])
+        exact_step(view, real(0), new, constants, scratch)
+        move = real(0)
+        for commodity in range(first, len(flow), step):
+            move = larger(move, abs(new[commodity] - flow[commodity]))
+        move = largest(move)
+        if first == 0:
+            state.edge_report[MOVE, edge] = move

@@ -1,0 +1,111 @@
+"""Find a user's rule, and refuse one that cannot run, by its file and line."""
+
+import inspect
+import json
+import re
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.linker import Linker
+from pdrsim.compiler.routines import routine
+from pdrsim.compiler.types import numbers_in
+from pdrsim.model.checks import explain_failure
+from pdrsim.model.loading import find_object, load_curve, refuse_unknown
+from pdrsim.model.model import Curve
+from pdrsim.rules import custom
+from pdrsim.rules.custom import HALVES, Edge, Rule, Vertex
+from pdrsim.rules.definition import Definition
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.precision import real
+
+VIEWS: dict[str, Any] = {"vertex": Vertex, "edge": Edge}
+RESULTS = {"vertex": "what it tells its edges", "edge": "the flow that it wants"}
+
+
+def load_rule(named: Any, given: Mapping[str, Any], folder: Path, compiling: bool) -> Definition:
+    """Without `compiling` the functions are not tried, and the rule cannot run."""
+    rule = find_object(named, folder, Rule) if isinstance(named, str) else named
+    label = named if isinstance(named, str) else getattr(rule, "__name__", "it")
+    if not isinstance(rule, Rule):
+        raise InputError(f"{label} is not a pdrsim.Rule. Make one with pdrsim.Rule(edge=...).")
+    functions = {half: getattr(rule, half) for half in HALVES if getattr(rule, half)}
+    takes = {half: list(_parameter_names(function)) for half, function in functions.items()}
+    refuse_unknown(label, given, dict.fromkeys(name for names in takes.values() for name in names))
+    source: dict[str, Any] = {"share": rule.share, "vertex": None}
+    for half, function in functions.items():
+        curve = load_curve(
+            half, function, {k: v for k, v in given.items() if k in takes[half]}, folder
+        )
+        defaults = _parameter_names(function)
+        parameters = {
+            key: _typed(value, defaults.get(key)) for key, value in curve.parameters.items()
+        }
+        source[half] = {"recipe": curve.recipe, "parameters": parameters, "remembers": False}
+        if compiling:
+            source[half]["remembers"] = _returns_memory(curve, source[half])
+    return custom.definition(label, source)
+
+
+def _parameter_names(function: Any) -> dict[str, Any]:
+    try:
+        parameters = list(inspect.signature(function).parameters.values())[1:]
+    except (TypeError, ValueError):
+        return {}
+    return {parameter.name: parameter.default for parameter in parameters}
+
+
+def _typed(value: Any, default: Any) -> Any:
+    """A whole number is a float where the default is, so that all values share one kernel."""
+    return float(value) if type(value) is int and type(default) is not int else value
+
+
+def function(agent: Any, parameters: Array) -> Any:
+    """Bound to the user's function."""
+
+
+def _call(agent: Any, parameters: Array) -> Any:
+    return function(agent, parameters)
+
+
+@cache
+def _kernel(shape: str, description: str) -> Kernel:
+    bindings: dict[Any, Any] = {
+        function: custom.caller(json.loads(description), 0, paired=False),
+        real: np.float64,
+    }
+    return Kernel(_call, Linker(routine, bindings), shape)
+
+
+def _returns_memory(curve: Curve, source: dict[str, Any]) -> bool:
+    half, view = curve.role, VIEWS[curve.role]
+    blank = {
+        key: value if value is None else type(value)()
+        for key, value in source["parameters"].items()
+    }
+    kernel = _kernel(
+        half + json.dumps(custom.shape_of(source)), json.dumps({**source, "parameters": blank})
+    )
+    advice = f"Return {RESULTS[half]} as one number, or that and its new memory"
+    try:
+        returned = kernel.return_type(view(*[1.0] * (len(view._fields) - 1), 1), np.zeros(1))
+    except InputError:
+        raise
+    except Exception as error:  # Numba has many kinds.
+        if unknown := re.search(rf"Unknown attribute '(\w+)' of type {view.__name__}", str(error)):
+            advice = f"There is no field {quote(unknown[1])}. {suggest(unknown[1], view._fields)}"
+        elif re.search(r"resolve setattr", str(error)):
+            advice = f"Its fields cannot be set. {advice}"
+        raise InputError(explain_failure(curve, error, advice.rstrip("."))) from None
+    if (count := numbers_in(returned)) not in (1, 2):
+        entry = source["recipe"][0]
+        raise InputError(
+            f"The {half} function {curve.name} ({entry['file']}, line {entry.get('line', 1)}) "
+            f"returns {'nothing on some path' if 'one' in str(returned) else returned}. {advice}."
+        )
+    return count == 2

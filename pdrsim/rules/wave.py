@@ -1,0 +1,163 @@
+"""One signed flow for each pair of opposite edges, and momentum kept at the vertices.
+
+With d links at a vertex, a step s, a look-ahead e, and a memory span t that grows with the rounds:
+
+    vertex   H ← (d·H·t/t_before + Δ + e(Δ − Δ_before)) / (d + δ/t)      at rest H = t·h
+    link     x ← x + s(Hᵢ − Hⱼ), moved towards 0 by each direction's level;  ψ = level / (s·t)
+
+This is a damped wave equation, and a primal-dual step on z. It is stable for s(1 + 2e) < 2. There
+is no restart, so the agents need no global signal.
+"""
+
+from pdrsim.agents.edge import Sharing, lower_one_way, report_price, sign_of, water_level
+from pdrsim.agents.messages import heard, message_row
+from pdrsim.agents.ports import height, height_is_linear, lanes, total
+from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
+from pdrsim.agents.state import ROUND, STREAK, Constants, Graph, State
+from pdrsim.agents.vertex import GATHERED
+from pdrsim.model.model import Model
+from pdrsim.rules.definition import Conditions, Definition, Parameter, Values
+from pdrsim.support.arrays import Array
+from pdrsim.support.precision import Real, real
+
+STEP, LOOK_AHEAD, LEAK = range(3)
+TRIAL, LOW, HIGH, LAST, LAST_GAP, ENOUGH = range(2, 8)  # Rows of scratch, for another height.
+UNBOUNDED = float("inf")
+
+
+def span(rounds: float, parameters: Array) -> Real:
+    """t, so many rounds after the start or an event."""
+    return max(real(1), real(rounds) / parameters[LEAK])
+
+
+def vertex_round(
+    vertex: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+) -> None:
+    first, step = lanes()
+    round, streak = int(state.clock[ROUND]) + 1, state.clock[STREAK] + 1
+    imbalance, before, push = scratch[GATHERED], state.imbalance[vertex], scratch[0]
+    message = state.message[message_row(vertex, round, 0, graph, constants)]
+    earlier = state.message[message_row(vertex, round - 1, 0, graph, constants)]
+    links, degree, t = graph.links[vertex], graph.degree[vertex], span(streak + 1, parameters)
+    # H grows with t, so that a vertex at rest stays there. An event wipes the memory.
+    kept = links * t / span(streak, parameters) if streak > 0 else real(0)
+    look_ahead = parameters[LOOK_AHEAD] if streak > 0 else real(0)
+    for commodity in range(first, len(imbalance), step):
+        now = imbalance[commodity]
+        push[commodity] = kept * earlier[commodity] + now + look_ahead * (now - before[commodity])
+        before[commodity] = now
+    if not height_is_linear():
+        solve_leak(t * links, degree, constants, scratch)
+    share = real(1) / (links + degree / t)
+    for commodity in range(first, len(imbalance), step):
+        if height_is_linear():
+            value = share * push[commodity]
+        else:
+            value = (push[commodity] - scratch[TRIAL, commodity]) / links
+        message[commodity] = real(0) if abs(value) < constants.negligible else value
+
+
+def solve_leak(stiffness: Real, degree: Real, constants: Constants, scratch: Array) -> None:
+    """Solve y + t·d·height(y) = push for each commodity, starting from y = Δ as at rest."""
+    first, step = lanes()
+    push, commodities = scratch[0], scratch.shape[1]
+    for commodity in range(first, commodities, step):
+        low, high = min(push[commodity], real(0)), max(push[commodity], real(0))
+        scratch[LOW, commodity], scratch[HIGH, commodity] = low, high
+        scratch[TRIAL, commodity] = min(max(scratch[GATHERED, commodity], low), high)
+        scratch[LAST, commodity], scratch[LAST_GAP, commodity] = real(0), push[commodity]
+    for attempt in range(MOST_STEPS):
+        searching, bisect = real(0), must_bisect(attempt)
+        for commodity in range(first, commodities, step):
+            trial, wanted = scratch[TRIAL, commodity], push[commodity]
+            gap = wanted - trial - stiffness * height(trial, degree)
+            low, high, following = narrow(
+                scratch[LOW, commodity],
+                scratch[HIGH, commodity],
+                trial,
+                gap,
+                scratch[LAST, commodity],
+                scratch[LAST_GAP, commodity],
+                bisect,
+            )
+            # The left side is steeper than y, so y is nearer its root than the gap is to 0.
+            enough = constants.tolerance * abs(trial) + real(4) * constants.epsilon * abs(wanted)
+            more = (abs(gap) > enough) & (high - low > enough)
+            scratch[TRIAL, commodity] = following if more else trial
+            scratch[LOW, commodity], scratch[HIGH, commodity] = low, high
+            scratch[LAST, commodity], scratch[LAST_GAP, commodity] = trial, gap
+            searching += real(1) if more else real(0)
+        if searching == 0:
+            return
+
+
+def push_flow(
+    link: int,
+    reach: Real,
+    tolls: tuple[Real, Real],
+    graph: Graph,
+    state: State,
+    constants: Constants,
+) -> tuple[Real, Real]:
+    """x ← x + reach·(Hᵢ − Hⱼ), less each direction's toll. Returns the load each way."""
+    first, step = lanes()
+    flow = state.flow[link]
+    at_tail, at_head = heard(link, 0, graph, state, constants)
+    forth_toll = real(UNBOUNDED) if graph.capacity[2 * link] < 0 else tolls[0]
+    back_toll = real(UNBOUNDED) if graph.capacity[2 * link + 1] < 0 else tolls[1]
+    forth_load = back_load = real(0)
+    for commodity in range(first, len(flow), step):
+        wanted = flow[commodity] + reach * (at_tail[commodity] - at_head[commodity])
+        forth, back = wanted - forth_toll, -wanted - back_toll
+        forth = forth if forth > constants.negligible else real(0)
+        back = back if back > constants.negligible else real(0)
+        flow[commodity] = forth - back
+        forth_load += forth
+        back_load += back
+    return total(forth_load), total(back_load)
+
+
+def link_round(
+    link: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+) -> None:
+    flow, reach = state.flow[link], parameters[STEP]
+    stiffness = constants.height_gain / (reach * span(state.clock[STREAK] + 1, parameters))
+    loads = push_flow(link, reach, (real(0), real(0)), graph, state, constants)
+    for direction in range(2):
+        edge, load, level = 2 * link + direction, loads[direction], real(0)
+        sharing = Sharing(
+            max(graph.capacity[edge], real(0)), stiffness, constants.hard, sign_of(direction)
+        )
+        if load > sharing.capacity * constants.safe_share:
+            level = water_level(flow, sharing, state.price[edge] / stiffness, constants)
+            load = lower_one_way(flow, level, sharing, constants)
+        # Load − capacity would be rounding noise in float32. The level is t times larger.
+        report_price(edge, load, level * stiffness, graph, state, constants)
+
+
+def complete(values: Values, conditions: Conditions) -> Values:
+    """A vertex must look further ahead than its messages are stale, and step less to match."""
+    return {"step": 1.3, "look_ahead": 0.25, "leak": 3.0, **values}
+
+
+def suits(model: Model) -> bool:
+    """Whether it beats the accelerated rule. docs/performance.md has the measurements."""
+    return model.height.linear
+
+
+RULE = Definition(
+    "wave",
+    1,
+    link_round,
+    vertex_round,
+    {
+        "step": Parameter(None, exclusive=(0,)),
+        "look_ahead": Parameter(None),
+        "leak": Parameter(None, exclusive=(0,)),
+    },
+    complete,
+    pairs=True,
+    keeps_imbalance=True,
+    accumulates=True,
+    sharp_prices=True,
+)

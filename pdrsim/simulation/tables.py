@@ -1,0 +1,78 @@
+"""A proof's edges and paths, as the rows that exports and results share."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pdrsim.paths.arcs import ArcGraph
+from pdrsim.paths.splitting import paths_of, without_cycles
+from pdrsim.problem.network import utilisation
+from pdrsim.problem.problem import Problem
+from pdrsim.proofs.proof import Proof
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError
+from pdrsim.trajectory.reader import StoredRun
+
+Table: TypeAlias = Iterator[Sequence[Any]]  # A header, and then rows.
+
+
+@dataclass(frozen=True)
+class Evidence:
+    problem: Problem
+    prices: Array  # By edge.
+    routing: Callable[[], Iterable[tuple[Array, Array]]]  # Each origin's edges and amounts.
+
+    @classmethod
+    def of_proof(cls, proof: Proof) -> "Evidence":
+        def routing() -> Iterator[tuple[Array, Array]]:
+            for slab in proof.routing.slabs:
+                for first, last in zip(slab.starts, slab.starts[1:], strict=False):
+                    yield proof.graph.topology.edge[slab.arcs[first:last]], slab.amounts[first:last]
+
+        return cls(proof.graph.problem, proof.edge_prices, routing)
+
+    @classmethod
+    def of_file(cls, stored: StoredRun) -> "Evidence":
+        stored.require_proof()
+        if altered := stored.altered_proof_parts():
+            raise InputError(
+                f"{stored.path}: {altered[0]} does not match its checksum. Repeat the run."
+            )
+        return cls(stored.experiment.final_problem, stored.read("proof/prices"), stored.routing)
+
+
+def path_rows(evidence: Evidence) -> Table:
+    problem = evidence.problem
+    network, demands = problem.network, problem.demands
+    names = np.array(network.vertex_names, object)
+    numbers = np.arange(network.edge_count).astype(str).astype(object)
+    arrivals = names[network.heads]
+    yield "source", "target", "amount", "edges", "path"
+    for demand, amount, edges in paths_of(ArcGraph(problem), evidence.routing()):
+        source, target = names[demands.sources[demand]], names[demands.targets[demand]]
+        path = " → ".join([source, *arrivals[edges].tolist()])
+        yield source, target, amount, " ".join(numbers[edges].tolist()), path
+
+
+def edge_rows(evidence: Evidence) -> Table:
+    """A shared link's utilisation is of both ways together, and its price is on its first edge."""
+    problem = evidence.problem
+    network, prices = problem.network, evidence.prices.copy()
+    graph, load = ArcGraph(problem), np.zeros(network.edge_count)
+    for flow in without_cycles(graph, evidence.routing()):
+        load[graph.topology.edge] += flow
+    if network.shared:
+        prices[1::2] = 0
+    shares = utilisation(network.pooled(load), problem.capacities)
+    rows = np.column_stack([problem.capacities, load, shares, prices]).tolist()
+    yield "edge", "source", "target", "capacity", "load", "utilisation", "price"
+    for edge, ends in enumerate(network.edge_ends()):
+        yield edge, *ends, *rows[edge]
+
+
+def as_columns(table: Table) -> dict[str, list[Any]]:
+    header = next(table)
+    columns = list(zip(*table, strict=True)) or [()] * len(header)
+    return {name: list(column) for name, column in zip(header, columns, strict=True)}

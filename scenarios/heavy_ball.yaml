@@ -1,0 +1,8 @@
+# A rule of your own, from rules.py. Try --set rule.momentum=0.1.
+network:
+  file: abilene/links.csv
+  links: duplex
+  positions: abilene/cities.csv
+demands:
+  file: abilene/synthetic_traffic.csv
+rule: {name: "rules.py:heavy_ball", momentum: 0.8}
