@@ -52,7 +52,7 @@ def _in_checkout(folder: Path, scenario: dict[str, Any], exits: ExitStack) -> Ca
 @click.argument("network", default="Cpl1000")
 @click.option("--before", type=click.Path(exists=True, path_type=Path), help="An earlier checkout.")
 def rules(network: str, before: Path | None) -> None:
-    """A user's eso beside the built-in, unreliable messages, and each rule beside an earlier one."""
+    """A user's eso, unreliable messages, and each rule beside an earlier checkout's."""
     heading("Round", "ms", "Beside", "ms", "Ratio")
     for label, other, keys in (
         ("A user's eso", "eso", {"rule": pdrsim.Rule(edge=users_eso)}),

@@ -15,7 +15,15 @@ from pdrsim.cli import main
 
 ROOT = Path(__file__).parent.parent
 SCENARIOS = ROOT / "scenarios"
-RULES = ("accelerated", "eso", "agd", "gdm")
+MINE = ROOT / "tests" / "rules" / "mine.py"
+RULES = ("wave", "accelerated", "eso", "agd", "gdm")
+ROUGH = {"delay": 3, "loss": 0.3, "sleep": 0.3}
+# Every kind of agent state that threads and ranks must agree on.
+VARIANTS = [
+    *({"rule": rule} for rule in RULES),
+    {"messages": ROUGH},
+    {"rule": f"{MINE}:capacity", "messages": ROUGH, "precision": "float64"},
+]
 PDRSIM = [sys.executable, "-m", "pdrsim"]
 
 

@@ -1,5 +1,6 @@
 """The maths stated plainly, and HiGHS. None of it uses pdrsim's own code."""
 
+import itertools
 import math
 from collections import defaultdict
 
@@ -78,13 +79,83 @@ class Plain:
             (self.imbalance(flow) ** 2 / self.degree).sum() + (self.overload(flow) ** 2).sum()
         ) / 2
 
+    def level(self, wanted, softness, capacity=None):
+        """What to take off each commodity. With no softness, the load then fits."""
+        capacity = self.capacity if capacity is None else capacity
+        sums = np.cumsum(-np.sort(-wanted, axis=1), axis=1)
+        counts = np.arange(1, wanted.shape[1] + 1) + softness
+        return np.maximum(((sums - capacity[:, None]) / counts).max(axis=1), 0)[:, None]
+
     def eso(self, flow, hard=False):
         height = self.imbalance(flow) / self.degree
         wanted = flow + (height[self.tails] - height[self.heads]) / 2
-        sums = np.cumsum(-np.sort(-wanted, axis=1), axis=1)
-        counts = np.arange(1, wanted.shape[1] + 1) + (0 if hard else 2)
-        level = np.maximum(((sums - self.capacity[:, None]) / counts).max(axis=1), 0)
-        return np.maximum(wanted - level[:, None], 0)
+        return np.maximum(wanted - self.level(wanted, 0 if hard else 2), 0)
+
+
+class PlainLinks(Plain):
+    """Each edge is paired with the first free one that runs the other way."""
+
+    def wave(self, rounds, step=1.6, look_ahead=0.1, hard=False, messages=None):
+        """Each round's flow and congestion, by edge."""
+        count, ends = len(self.tails), list(zip(self.tails, self.heads, strict=True))
+        link, sign, first = np.full(count, -1), np.ones((count, 1)), []
+        for edge in (edge for edge in range(count) if link[edge] < 0):
+            link[edge], free = len(first), [e for e in range(count) if link[e] < 0]
+            first.append(edge)
+            for other in [e for e in free if e != edge and ends[e] == ends[edge][::-1]][:1]:
+                link[other], sign[other] = link[edge], -1
+        tails, heads = self.tails[first], self.heads[first]
+        links, post = (
+            np.bincount(np.append(tails, heads))[:, None],
+            Post(tails, heads, **messages or {}),
+        )
+        flow, congestion, told, before = self.zero, np.zeros((count, 1)), 0, 0
+        for round in range(1, rounds + 1):
+            t, now = max(1, 2 * look_ahead) + round / 3, self.imbalance(flow)
+            told = links * told * t / (t - 1 / 3) + now + look_ahead * (now - before)
+            told, before = told / (links + self.degree / t), now
+            at_tail, at_head, awake = post.deliver(round, told)
+            signed = np.zeros((len(first), flow.shape[1]))
+            np.add.at(signed, link, sign * flow)
+            wanted = sign * (signed + step * (at_tail - at_head))[link]
+            level = self.level(wanted, 0 if hard else 1 / (step * t))
+            flow = np.where(awake[link], np.maximum(wanted - level, 0), flow)
+            congestion = np.where(awake[link], level / (step * t), congestion)
+            yield flow, congestion[:, 0]
+
+
+class Post:
+    """Messages as letters with a date of arrival, drawn by SplitMix64 as docs/method.md says."""
+
+    def __init__(self, tails, heads, delay=0, loss=0, sleep=0, seed=0):
+        self.ends, self.letters, self.newest = (tails, heads), defaultdict(list), {}
+        self.delay, self.loss, self.sleep, self.seed = delay, loss, sleep, seed
+
+    def draw(self, round, link, purpose):
+        bits = 0
+        for word in (self.seed, round, 3 * link + purpose):
+            bits = ((bits ^ word) + 0x9E3779B97F4A7C15) % 2**64
+            bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+            bits = (bits ^ bits >> 27) * 0x94D049BB133111EB % 2**64
+            bits ^= bits >> 31
+        return (bits >> 32) / 2**32, bits % 2**32 / 2**32
+
+    def arrival(self, sent, link, end):
+        fate, lateness = self.draw(sent, link, end)
+        return math.inf if fate < self.loss else sent + 1 + int(lateness * (self.delay + 1))
+
+    def deliver(self, round, told):
+        """Send what was told after the round before. Returns what links go by, and who is awake."""
+        links = range(len(self.ends[0]))
+        for end, link in itertools.product((0, 1), links):
+            letter = end, link, round, told[self.ends[end][link]]
+            self.letters[self.arrival(round - 1, link, end)].append(letter)
+            self.newest.setdefault((end, link), (0, 0 * told[0]))
+        for end, link, date, content in self.letters.pop(round, ()):
+            if date > self.newest[end, link][0]:
+                self.newest[end, link] = date, content
+        heard = [np.array([self.newest[end, link][1] for link in links]) for end in (0, 1)]
+        return *heard, np.array([[self.draw(round, link, 2)[0] >= self.sleep] for link in links])
 
 
 def check_exports(routing_file, edges_file, edges, demands, links):

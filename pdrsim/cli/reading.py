@@ -61,7 +61,8 @@ def info(run: Path, as_json: bool) -> None:
     if as_json:
         print_json(stored_summary(stored).as_dict())
         return
-    click.echo(summary_text(stored_summary(stored), stored.experiment.problem.network))
+    routed = stored.settings["start"] == "routed"
+    click.echo(summary_text(stored_summary(stored), stored.experiment.problem.network, routed))
     dynamics = stored.experiment.dynamics
     curves = ", ".join(f"{curve.name} {curve.role}" for curve in dynamics.model.curves)
     hard = ", hard capacity" * dynamics.model.hard
@@ -220,19 +221,28 @@ def _play(source: "Replay") -> None:
 @click.command()
 @click.argument("runs", nargs=-1, required=True, type=options.FILE, metavar="RUN...")
 @click.option("--out", required=True, type=options.FILE, help="A .png, .svg or .pdf file.")
+@click.option("--trust", is_flag=True, help="Let stored functions run, to work out the residual.")
 @options.force
-def plot(runs: tuple[Path, ...], out: Path, force: bool) -> None:
-    """Draw convergence and utilisation, or compare several runs."""
+def plot(runs: tuple[Path, ...], out: Path, trust: bool, force: bool) -> None:
+    """Draw a run, compare several, or draw a sweep's results from its CSV or JSON."""
+    from pdrsim.cli.progress import compile_note
     from pdrsim.simulation.replay import Replay
     from pdrsim.views.plots import PICTURES, draw
+    from pdrsim.views.sweep_plot import draw_sweep, read_sweep
 
-    replays, kind = [Replay(_open(run), False) for run in runs], out.suffix.lower()[1:]
+    kind, sweeps = out.suffix.lower()[1:], [run.suffix.lower() in (".csv", ".json") for run in runs]
+    if any(sweeps) != all(sweeps):
+        raise InputError("A picture shows either runs or sweeps. Name files of one kind.")
     if kind not in PICTURES:
         raise InputError(
             f"--out {out}: that kind of picture is not known. End the name in .png, .svg or .pdf."
         )
-    with _outputs([(out, ())], force, runs)[0].writing() as draft:
-        draw(replays).savefig(draft, format=kind, dpi=150)
+    with _outputs([(out, ())], force, runs)[0].writing() as draft, compile_note():
+        if all(sweeps):
+            figure = draw_sweep([point for run in runs for point in read_sweep(run)])
+        else:
+            figure = draw([Replay(_open(run), trust) for run in runs])
+        figure.savefig(draft, format=kind, dpi=150)
     click.echo(f"Wrote {out}")
 
 

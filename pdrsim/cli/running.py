@@ -3,7 +3,6 @@
 import json
 import shlex
 import time
-from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -31,7 +30,7 @@ def _draft(path: Path, settings: tuple[str, ...], out: Path | None = None) -> "D
 
 
 def _answer(
-    path: Path, settings: tuple[str, ...], out: Path | None, as_json: bool, work: Callable[..., Any]
+    path: Path, settings: tuple[str, ...], out: Path | None, as_json: bool, work: "partial[Any]"
 ) -> None:
     from pdrsim.cli.progress import controlled
     from pdrsim.views.summary import summary_text
@@ -44,8 +43,11 @@ def _answer(
     if as_json:
         print_json(summary.as_dict())
     else:
+        routed = scenario.start == "routed" or work.func.__name__ == "find_margin"
         words = [str(path), *(word for setting in settings for word in ("--set", setting))]
-        click.echo(summary_text(summary, scenario.experiment.problem.network, shlex.join(words)))
+        click.echo(
+            summary_text(summary, scenario.experiment.problem.network, routed, shlex.join(words))
+        )
     if summary.stopped == "interrupted" or display.interrupted:
         raise SystemExit(INTERRUPTED)
 
@@ -123,6 +125,9 @@ def margin(
     help="What fails: a link, all between two vertices, or a vertex.",
 )
 @click.option("--margin", "with_margin", is_flag=True, help="Find each case's margin.")
+@click.option(
+    "--repeat", type=int, metavar="N", help="Run each case with N seeds for its messages."
+)
 @options.settings
 @options.as_json
 @click.option(
@@ -135,6 +140,7 @@ def sweep(
     each_failure: bool,
     of: str,
     with_margin: bool,
+    repeat: int | None,
     settings: tuple[str, ...],
     as_json: bool,
     out: Path | None,
@@ -143,7 +149,7 @@ def sweep(
     """Run many cases: every failure, or combinations of settings."""
     from pdrsim.cli.progress import controlled
     from pdrsim.scenario.overrides import parse_setting
-    from pdrsim.studies.sweep import Sweep
+    from pdrsim.studies.sweep import Plan, Sweep
     from pdrsim.views.spreadsheet import write_csv
     from pdrsim.views.sweep_table import sweep_rows, sweep_text
 
@@ -166,7 +172,7 @@ def sweep(
         if out:
             control.team.lead(lambda: Output(out, True, force, (*CSV, ".json")).draft().unlink())
         draft = control.team.together(lambda: _draft(scenario, settings))
-        study = Sweep(draft, varied, each_failure, of, with_margin, force, control)
+        study = Sweep(draft, Plan(varied, each_failure, of, with_margin, repeat), force, control)
         say(study.scenario.understood)
         display.catch_signals()
         try:

@@ -18,7 +18,7 @@ BYTES_PER_VERTEX, BYTES_PER_DEMAND = 1500, 150
 
 
 def grid(rows: int = 10, columns: int = 10, capacity: Amount = (100, 100), seed: int = 0) -> Layout:
-    _room(rows * columns * BYTES_PER_VERTEX, "grid")
+    require_room(rows * columns * BYTES_PER_VERTEX, "grid")
     index = np.arange(rows * columns).reshape(rows, columns)
     across = np.stack([index[:, :-1], index[:, 1:]], axis=-1).reshape(-1, 2)
     down = np.stack([index[:-1], index[1:]], axis=-1).reshape(-1, 2)
@@ -31,7 +31,7 @@ def planar(vertices: int = 100, capacity: Amount = (100, 100), seed: int = 0) ->
     """The Delaunay triangulation of random points in a square."""
     from scipy.spatial import Delaunay
 
-    _room(vertices * BYTES_PER_VERTEX, "planar network")
+    require_room(vertices * BYTES_PER_VERTEX, "planar network")
     if vertices < 3:
         raise InputError("a planar network needs at least 3 vertices. Ask for more.")
     random = np.random.default_rng(seed)
@@ -49,7 +49,7 @@ def random_demands(
     pairs = len(ends) * (len(ends) - 1)
     if count > pairs:
         raise InputError(f"count is {count}, but there are only {pairs} pairs. Ask for fewer.")
-    _room(count * BYTES_PER_DEMAND, "list of demands")
+    require_room(count * BYTES_PER_DEMAND, "list of demands")
     random = np.random.default_rng(seed)
     drawn = np.sort(random.choice(pairs, count, replace=False))
     sources, others = np.divmod(drawn, max(len(ends) - 1, 1))
@@ -63,7 +63,7 @@ def gravity(network: Network, total: float = 0.0, spread: float = 0.0, seed: int
     add up to a twentieth of all capacity.
     """
     ends, capacities = _endpoints(network), network.capacities
-    _room(len(ends) ** 2 * BYTES_PER_DEMAND, "gravity matrix")
+    require_room(len(ends) ** 2 * BYTES_PER_DEMAND, "gravity matrix")
     finite = np.isfinite(capacities)
     capacities = np.where(finite, capacities, capacities[finite].max(initial=0) or 1)
     capacities = np.where(network.tails == network.heads, 0, capacities)
@@ -85,9 +85,8 @@ def _endpoints(network: Network) -> Array:
     return zones if len(zones) > 1 else np.arange(network.vertex_count)
 
 
-def _room(size: int, what: str) -> None:
+def require_room(size: int, what: str) -> None:
     require_memory(size, f"this {what}", "Generate a smaller one.")
 
 
-NETWORK_GENERATORS: dict[str, Callable[..., Any]] = {"grid": grid, "planar": planar}
 DEMAND_GENERATORS: dict[str, Callable[..., Any]] = {"random": random_demands, "gravity": gravity}

@@ -59,5 +59,5 @@ RULE = Definition(
     edge_memory=EdgeMemory.ALTERNATING,
     channels=2,
     restarts=True,
-    needs_perfect_messages=lambda values, messages: messages.staleness > 0,
+    known_to_diverge=lambda values, messages: bool(messages.delay or messages.loss),
 )

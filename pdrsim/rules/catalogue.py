@@ -16,13 +16,7 @@ def default_rule(model: Model, goal: str, parameters: Collection[str]) -> Defini
     """The better rule for a model, unless the parameters that were set belong to the other."""
     if set(parameters) & set(accelerated.RULE.parameters):
         return accelerated.RULE
-    return (
-        accelerated.RULE
-        if 1
-        else wave.RULE
-        if parameters or goal != "fit" or wave.suits(model)
-        else accelerated.RULE
-    )
+    return wave.RULE if parameters or goal != "fit" or wave.suits(model) else accelerated.RULE
 
 
 def stored_rule(description: dict[str, Any]) -> Definition:

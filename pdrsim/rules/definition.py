@@ -60,7 +60,7 @@ class Definition:
 
     sharp_prices: bool = False  # Its prices are no difference of loads, which rounding would blur.
     caps_load: bool = False  # Even under soft capacity, so that a full edge has no congestion.
-    needs_perfect_messages: Callable[[Values, Messages], bool] = lambda values, messages: False
+    known_to_diverge: Callable[[Values, Messages], bool] = lambda values, messages: False
     # The halves to use instead for each goal beyond fitting that the rule can pursue.
     goals: Mapping[str, tuple[Function, Function]] = field(default_factory=dict)
     # For a user's rule: all that a trajectory needs to rebuild it, and the ports that it binds.

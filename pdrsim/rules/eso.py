@@ -18,4 +18,6 @@ def edge_round(
     report_load(edge, load, pressure, graph, state, constants)
 
 
-RULE = Definition("eso", 1, edge_round)
+RULE = Definition(
+    "eso", 1, edge_round, known_to_diverge=lambda values, messages: messages.staleness > 2.5
+)

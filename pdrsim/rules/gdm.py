@@ -41,5 +41,5 @@ RULE = Definition(
     complete=with_floor,
     edge_memory=EdgeMemory.OWN,
     edge_scalar="rate",
-    needs_perfect_messages=lambda values, messages: messages.staleness > 0,
+    known_to_diverge=lambda values, messages: bool(messages.delay or messages.loss),
 )

@@ -10,7 +10,7 @@ is no restart, so the agents need no global signal.
 """
 
 from pdrsim.agents.edge import Sharing, lower_one_way, report_price, sign_of, water_level
-from pdrsim.agents.messages import heard, message_row
+from pdrsim.agents.messages import Messages, heard, message_row
 from pdrsim.agents.ports import height, height_is_linear, lanes, total
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.state import ROUND, STREAK, Constants, Graph, State
@@ -21,13 +21,13 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
 STEP, LOOK_AHEAD, LEAK = range(3)
-TRIAL, LOW, HIGH, LAST, LAST_GAP, ENOUGH = range(2, 8)  # Rows of scratch, for another height.
+TRIAL, LOW, HIGH, LAST, LAST_GAP = range(2, 7)  # Rows of scratch, for another height.
 UNBOUNDED = float("inf")
 
 
 def span(rounds: float, parameters: Array) -> Real:
-    """t, so many rounds after the start or an event."""
-    return max(real(1), real(rounds) / parameters[LEAK])
+    """t, so many rounds after the start or an event. At t = 2e a round is much like eso's."""
+    return max(real(1), real(2) * parameters[LOOK_AHEAD]) + real(rounds) / parameters[LEAK]
 
 
 def vertex_round(
@@ -41,10 +41,11 @@ def vertex_round(
     links, degree, t = graph.links[vertex], graph.degree[vertex], span(streak + 1, parameters)
     # H grows with t, so that a vertex at rest stays there. An event wipes the memory.
     kept = links * t / span(streak, parameters) if streak > 0 else real(0)
-    look_ahead = parameters[LOOK_AHEAD] if streak > 0 else real(0)
+    look_ahead, recalled = parameters[LOOK_AHEAD], real(1) if streak > 0 else real(0)
     for commodity in range(first, len(imbalance), step):
         now = imbalance[commodity]
-        push[commodity] = kept * earlier[commodity] + now + look_ahead * (now - before[commodity])
+        change = now - recalled * before[commodity]
+        push[commodity] = kept * earlier[commodity] + now + look_ahead * change
         before[commodity] = now
     if not height_is_linear():
         solve_leak(t * links, degree, constants, scratch)
@@ -137,7 +138,17 @@ def link_round(
 
 def complete(values: Values, conditions: Conditions) -> Values:
     """A vertex must look further ahead than its messages are stale, and step less to match."""
-    return {"step": 1.3, "look_ahead": 0.25, "leak": 3.0, **values}
+    age, sleep = conditions.messages.staleness, conditions.messages.sleep
+    look_ahead = values.get("look_ahead", 0.1 + 4 * age + sleep / (1 - sleep))
+    step = 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * age))
+    return {"step": step, "look_ahead": look_ahead, "leak": 3.0, **values}
+
+
+def overreaches(values: Values, messages: Messages) -> bool:
+    """Whether a step or a look-ahead that the user has set is unstable under these messages."""
+    age, look_ahead = messages.staleness, values["look_ahead"]
+    too_long = values["step"] * (1 + 2 * look_ahead) * (1 + age) > 2
+    return not messages.perfect and (too_long or look_ahead < age)
 
 
 def suits(model: Model) -> bool:
@@ -160,4 +171,5 @@ RULE = Definition(
     keeps_imbalance=True,
     accumulates=True,
     sharp_prices=True,
+    known_to_diverge=overreaches,
 )

@@ -37,7 +37,7 @@ def read_dynamics(root: Field, folder: Path, compiling: bool) -> Dynamics:
     rule, given = _rule(root["rule"], model, goal, folder, compiling)
     precision = root["precision"].choice(PRECISIONS, "float32")
     dynamics = Dynamics(rule, given, model, precision, _messages(root["messages"]), goal)
-    if rule.needs_perfect_messages(dynamics.parameters(1), dynamics.messages):
+    if rule.known_to_diverge(dynamics.parameters(1), dynamics.messages):
         warn(
             f"{root['messages'].where}: the rule {rule.name} is known to diverge or stall under "
             "such messages. The default rule, with its own parameters, adapts to them."

@@ -14,8 +14,9 @@ from pdrsim.formats.records import Nodes, Rows, swapped
 from pdrsim.formats.source import Source
 from pdrsim.formats.zones import Zones
 from pdrsim.problem.demands import MERGES, Demands
-from pdrsim.problem.generators import DEMAND_GENERATORS, NETWORK_GENERATORS
+from pdrsim.problem.generators import DEMAND_GENERATORS
 from pdrsim.problem.network import Network
+from pdrsim.problem.topologies import NETWORK_GENERATORS
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.sources import READING, generate, inline_rows, source_of, spelled_out
 from pdrsim.support.errors import InputError, counted, printable, quote, warn

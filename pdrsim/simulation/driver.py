@@ -10,6 +10,7 @@ from pdrsim.scenario.settings import Stop
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.prover import Prover, next_attempt
 from pdrsim.simulation.recorder import Recorder
+from pdrsim.simulation.stall import StallDetector
 from pdrsim.simulation.stepper import Stepper
 
 BATCH_SECONDS = 0.1  # How long the loop stays away from signals, the clock and the display.
@@ -23,7 +24,7 @@ def drive(
     """Run until there is a reason to stop. Returns it, with the proof if that is the reason."""
     last_event = max((event.round for event in stepper.events), default=None)
     quiet_from = 0 if last_event is None else last_event + 1
-    engine = stepper.engine
+    engine, stalls = stepper.engine, StallDetector()
     batch = 1 if engine.expansion.edge_count * engine.commodities > LARGE else FIRST_BATCH
     stepper.require_finite()
     while True:
@@ -32,6 +33,8 @@ def drive(
         due = quiet and stop.when == "verdict" and (since == 0 or next_attempt(since - 1) == since)
         if due and (proof := prover.attempt(stepper.engine, since)):
             return "verdict", proof
+        if due:
+            stalls.after_failed_proof(stepper, since)
         if (last_event is None or round > quiet_from) and _settled(stepper, stop):
             return stop.when, None
         if round >= stop.max_rounds:

@@ -27,7 +27,8 @@ SHARPNESS = 8.0  # Of the lengths that steer what a repair must add.
 SHORTFALL_IF_CHEAP, SHORTFALL_IF_DEAR, PATIENCE = 0.05, 0.001, 600
 DEAR = 10**6  # Edges × origins.
 FULL = 0.999  # Of its capacity, for an edge that never exceeds it.
-SAMPLE = 8
+SAMPLE, REHEARSED = 8, 32  # Origins.
+FORGIVEN = 0.03  # Of the shortfall: an overload in the sample that the other origins may undo.
 NEAR_MISS = 1.1  # A bound this low makes a second set of prices worth a try.
 
 
@@ -62,7 +63,8 @@ class Prover:
 
     def attempt(self, engine: Engine, since: int) -> Proof | None:
         with section("proof"):
-            bar = SHORTFALL_IF_DEAR if self._dear else SHORTFALL_IF_CHEAP
+            wary = self._dear and not engine.dynamics.rule.sharp_prices
+            bar = SHORTFALL_IF_DEAR if wary else SHORTFALL_IF_CHEAP
             proof = self._prove(engine, bar * max(since / PATIENCE, 1) ** 3, 1.0)
         return proof if proof and proof.verdict != "undecided" else None
 
@@ -88,15 +90,21 @@ class Prover:
                 pricing = self._better(pricing, drops)
             if rule.sharp_prices or bar is None or pricing.bound < NEAR_MISS:
                 pricing = self._better(pricing, prices)
-        if bar is not None and not pricing.proves_infeasible and self._shortfall(engine) > bar:
+        must_fit = bar is not None and not pricing.proves_infeasible
+        missing = self._shortfall(engine) if must_fit else 0.0
+        if bar is not None and missing > bar:
             return None
         shares = np.nan_to_num(factor * load * graph.per_capacity)
         shares /= max(shares.max(initial=0), 1)
         steering = np.exp(SHARPNESS * (shares - 1)) * graph.per_capacity
         lengths = graph.lengths(steering, SHORTEST_LENGTH)
-        routing = self._routing(
-            engine, lengths, bar is not None and not pricing.proves_infeasible, factor
-        )
+        if (
+            rule.sharp_prices
+            and missing > self.slack / 5
+            and self._sample_overloads(engine, lengths, load, missing)
+        ):
+            return None
+        routing = self._routing(engine, lengths, must_fit, factor)
         if routing is None:
             return None
         if pricing.bound == math.inf or (bar is None and not pricing.proves_infeasible):
@@ -117,6 +125,22 @@ class Prover:
             shortfall(self.graph, raw) for first, raw in self._dealt(engine, sample) if first == 0
         ]
         return max(self.team.share(sum(found)))
+
+    def _sample_overloads(
+        self, engine: Engine, lengths: Array, load: Array, missing: float
+    ) -> bool:
+        """Whether repairing a few origins already overloads an edge that the agents have filled."""
+        graph, found = self.graph, 0.0
+        if graph.origin_count < 2 * REHEARSED:
+            return False
+        for first, raw in self._dealt(engine, [(0, REHEARSED)]):
+            if first == 0:
+                change = edge_loads(graph, repair(graph, self._workspace, lengths, 0, raw, False))
+                change[graph.topology.edge] -= raw.sum(axis=1)
+                # The other origins will add to it, though not all on the same edges.
+                change *= math.sqrt(graph.origin_count / REHEARSED)
+                found = graph.worst(load + graph.pooled(change))
+        return max(self.team.share(found)) > 1 + self.slack + FORGIVEN * missing
 
     def _routing(
         self, engine: Engine, lengths: Array, must_fit: bool, factor: float

@@ -13,6 +13,7 @@ from pdrsim.simulation.frames import Frame, make_frame, whole_part
 from pdrsim.simulation.stepper import Stepper
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
+from pdrsim.trajectory.layout import OMITTED
 from pdrsim.trajectory.reader import StoredRun
 
 LARGEST_BATCH = 200
@@ -73,6 +74,18 @@ class Replay:
             return 0.0
         least = np.finfo(self.stored.experiment.dynamics.precision).eps
         return float(max(np.nan_to_num(gaps, nan=np.inf).max(), least))
+
+    def residuals(self, most: int) -> tuple[Array, Array]:
+        """Rounds and their residuals: those recorded, or else of so many stored frames."""
+        stored, recorded = self.stored, self.stored.scalars[:, signals.RESIDUAL]
+        if np.isfinite(recorded).any():
+            return np.arange(stored.length), recorded
+        if stored.experiment.dynamics.user_code and not self._trust:
+            return np.empty(0), np.empty(0)
+        rounds = stored.frame_rounds[(stored.checksums != OMITTED).all(axis=1)]
+        places = np.searchsorted(rounds, np.linspace(0, rounds[-1], most))
+        rounds = rounds[np.unique(places)]
+        return rounds, np.array([self.seek(int(round)).engine.residual() for round in rounds])
 
     def frame(self, round: int) -> Frame:
         objective = float(self.stored.scalars[round, signals.OBJECTIVE])

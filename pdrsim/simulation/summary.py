@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from pdrsim.agents.signals import OBJECTIVE
-from pdrsim.problem.problem import Problem
 from pdrsim.proofs.proof import Proof
+from pdrsim.scenario.settings import Experiment
 from pdrsim.simulation.stepper import Stepper
 from pdrsim.simulation.tables import Evidence, as_columns, edge_rows, path_rows
 from pdrsim.support.errors import InputError
@@ -82,14 +82,18 @@ class Summary(Tables):
     recovery_rounds: int | None = None
     bounds: Numbers = field(default_factory=lambda: Numbers(lower=None, upper=None))
     seconds: Numbers | None = None
+    rule: str | None = None
+    cost: Numbers | None = None
+    gap: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return {key: dict(v) if isinstance(v, Numbers) else v for key, v in vars(self).items()}
 
 
-def _sized(problem: Problem) -> Summary:
-    network, demands = problem.network, problem.demands
+def _outline(experiment: Experiment) -> Summary:
+    network, demands = experiment.problem.network, experiment.problem.demands
     return Summary(
+        rule=experiment.dynamics.rule.name,
         vertices=network.vertex_count,
         edges=network.edge_count,
         demands=len(demands),
@@ -102,7 +106,7 @@ def summarise(
 ) -> Summary:
     problem, events = stepper.problem, stepper.experiment.events
     summary = replace(
-        _sized(problem),
+        _outline(stepper.experiment),
         stopped=stopped,
         backend=stepper.engine.device.name
         if stepper.started
@@ -133,7 +137,7 @@ def summarise(
 def stored_summary(stored: StoredRun) -> Summary:
     """A run that was killed, or is still going, has no verdict."""
     summary = replace(
-        _sized(stored.experiment.problem),
+        _outline(stored.experiment),
         stopped="running" if stored.summary is None and in_use(stored.path) else "interrupted",
         rounds=stored.length - 1,
         objective=float(stored.scalars[-1, OBJECTIVE]),

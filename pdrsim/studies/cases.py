@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Case:
     label: str
     overrides: tuple[Override, ...] = ()
     failed: tuple[int, ...] | None = None
+    seed: int | None = None  # Of the messages, if cases are repeated.
 
     @property
     def values(self) -> dict[str, Any] | None:
@@ -42,10 +43,11 @@ class CaseSummary(Summary):
     values: dict[str, Any] | None = None
     failed: list[int] | None = None
     error: str | None = None
+    seed: int | None = None
 
     def as_dict(self) -> dict[str, Any]:
-        unused = "values" if self.values is None else "failed"
-        return {key: value for key, value in super().as_dict().items() if key != unused}
+        unused = ["values" if self.values is None else "failed", *["seed"] * (self.seed is None)]
+        return {key: value for key, value in super().as_dict().items() if key not in unused}
 
 
 def require_few(count: int, remedy: str) -> None:
@@ -98,6 +100,11 @@ def varied_cases(vary: Mapping[str, Sequence[Any]]) -> list[Case]:
         Case(", ".join(f"{k}={shown(typed(v))}" for k, v in chosen), chosen)
         for chosen in combinations
     ]
+
+
+def repeated_cases(cases: list[Case], repeat: int, first_seed: int) -> list[Case]:
+    require_few(len(cases) * repeat, "Repeat less often, or vary fewer values.")
+    return [replace(case, seed=first_seed + n) for case in cases for n in range(repeat)]
 
 
 def shown(value: Any) -> str:

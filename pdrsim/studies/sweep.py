@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from pdrsim.compiler.threads import one_thread, thread_count
 from pdrsim.paths.arcs import ArcGraph
@@ -18,7 +18,7 @@ from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.simulation.run import repeated, start_run
 from pdrsim.simulation.summary import Summary
-from pdrsim.studies.cases import FAILURES, CaseSummary, failure_cases, varied_cases
+from pdrsim.studies.cases import FAILURES, CaseSummary, failure_cases, repeated_cases, varied_cases
 from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study, route_to_gap
 from pdrsim.support.arrays import spans
 from pdrsim.support.deadline import Overdue
@@ -38,12 +38,15 @@ def sweep(
     each_failure: bool = False,
     of: str = "edge",
     margin: bool = False,
+    repeat: int | None = None,
     force: bool = False,
 ) -> list[CaseSummary]:
-    """Run every combination of `vary`, or fail each edge, pair or vertex in turn, worst first."""
-    study = Sweep(
-        Draft(scenario, overrides_of(set)), vary, each_failure, of, margin, force, RunControl()
-    )
+    """Run every combination of `vary`, or fail each edge, pair or vertex in turn, worst first.
+
+    `repeat` runs each combination with so many seeds for its messages.
+    """
+    plan = Plan(vary, each_failure, of, margin, repeat)
+    study = Sweep(Draft(scenario, overrides_of(set)), plan, force, RunControl())
     study.run()
     return study.rows()
 
@@ -59,20 +62,25 @@ class _Follower(Observer):
         return self.abandoned or self._leader.interrupted
 
 
+class Plan(NamedTuple):
+    vary: Mapping[str, Sequence[Any]] | None
+    each_failure: bool
+    of: str
+    margin: bool
+    repeat: int | None
+
+
 class Sweep:
-    def __init__(
-        self,
-        draft: Draft,
-        vary: Mapping[str, Sequence[Any]] | None,
-        each_failure: bool,
-        of: str,
-        margin: bool,
-        force: bool,
-        control: RunControl,
-    ) -> None:
+    def __init__(self, draft: Draft, plan: Plan, force: bool, control: RunControl) -> None:
+        vary, each_failure, of, margin, repeat = plan
         if vary is not None and not isinstance(vary, Mapping):
             raise InputError('vary must be a mapping. Write it like {"demands.scale": [1, 1.2]}.')
-        if bool(vary) == each_failure:
+        if repeat is not None and (each_failure or margin or "messages.seed" in (vary or ())):
+            raise InputError(
+                "--repeat sets the seed of the agents' messages. Leave out --each-failure and "
+                "--margin, which the router answers, and do not vary messages.seed too."
+            )
+        if bool(vary or repeat is not None) == each_failure:
             raise InputError(
                 "A sweep needs one kind of case. Give either --vary KEY=A,B or --each-failure."
             )
@@ -80,9 +88,13 @@ class Sweep:
         self._follower = _Follower(control.observer)
         self._finished: dict[int, CaseSummary] = {}
         self._intact: Router | None = None
-        if vary:
-            self.cases = varied_cases(vary)
+        if not each_failure:
+            self.cases = varied_cases(vary or {})
             self.scenario = control.team.together(self._first_valid)
+            if repeat is not None:
+                messages = self.scenario.experiment.dynamics.messages
+                count = Field(repeat, "repeat", "sweep").count(least=1)
+                self.cases = repeated_cases(self.cases, count, messages.seed)
         else:
             self.scenario = control.team.together(lambda: for_study(draft.settle()))
             network = self.scenario.experiment.problem.network
@@ -143,7 +155,12 @@ class Sweep:
             summary, error = Summary(), str(failure) or "out of memory"
         failed = None if case.failed is None else list(case.failed)
         row = CaseSummary(
-            **vars(summary), case=case.label, values=case.values, failed=failed, error=error
+            **vars(summary),
+            case=case.label,
+            values=case.values,
+            failed=failed,
+            error=error,
+            seed=case.seed,
         )
         if error or row.trajectory:
             return row
@@ -158,9 +175,12 @@ class Sweep:
             with section("proof"):
                 router = self._intact.fork(self._intact.graph.with_problem(problem))
         else:
-            scenario = self._draft.settle(case.overrides)
+            seed = [] if case.seed is None else [("messages.seed", case.seed)]
+            scenario = self._draft.settle([*case.overrides, *seed])
             # Cases that differ in how the agents behave are compared from zero.
             planning = all(key.startswith(("network", "demands")) for key, _ in case.overrides)
+            planning &= not seed and scenario.experiment.dynamics.messages.perfect
+            planning &= not scenario.experiment.dynamics.rule.source
             if scenario.start is None and planning and scenario.stop.when == "verdict":
                 scenario = replace(scenario, start="routed")
         record = scenario.record

@@ -25,6 +25,7 @@ from pdrsim.views.drawing import (
 from pdrsim.views.scene import FAILED, event_marks
 from pdrsim.views.summary import headline
 
+MOST_RESIDUALS = 200
 PICTURES = ("png", "svg", "pdf")
 
 
@@ -42,7 +43,7 @@ class Plot(Figure):
 
 def draw(replays: Sequence[Replay]) -> Plot:
     with styled():
-        figure = Plot((12.8, 6.4) if len(replays) == 1 else (11, 7), layout="constrained")
+        figure = Plot((12.8, 7.2) if len(replays) == 1 else (13, 7), layout="constrained")
         (_one if len(replays) == 1 else _several)(figure, replays)
     return figure
 
@@ -58,18 +59,24 @@ def _final_utilisation(replay: Replay) -> Array:
     return utilisation(problem.network.pooled(load.astype(float)), problem.capacities)
 
 
-def _line(axes: Any, values: Array, index: int, label: str) -> None:
+def _line(axes: Any, values: Array, index: int, label: str, rounds: Array | None = None) -> None:
     style = ("-", "--", "-.", ":")[index % 4]
     marker = "o" if len(values) == 1 else ""
     axes.plot(
-        values, style, color=LINES[index % len(LINES)], marker=marker, linewidth=1.8, label=label
+        np.arange(len(values)) if rounds is None else rounds,
+        values,
+        style,
+        color=LINES[index % len(LINES)],
+        marker=marker,
+        linewidth=1.8,
+        label=label,
     )
 
 
 def _one(figure: Figure, replays: Sequence[Replay]) -> None:
     (replay,) = replays
     stored, problem = replay.stored, replay.stored.experiment.final_problem
-    axes = figure.subplot_mosaic("mz;mw", width_ratios=(1.7, 1))
+    axes = figure.subplot_mosaic("mz;mw;mr", width_ratios=(1.7, 1))
     title = f"{stored.settings['name']} · {headline(stored_summary(stored))}"
     figure.suptitle(printable(title), x=0.01, ha="left", fontsize=13, fontweight="bold")
     NetworkMap(axes["m"], problem.network).show(_final_utilisation(replay), problem.failed)
@@ -84,10 +91,21 @@ def _one(figure: Figure, replays: Sequence[Replay]) -> None:
     axes["w"].sharex(axes["z"])
     round_axes(axes["z"], "Objective z", event_marks(replay))
     round_axes(axes["w"], "Worst at any vertex or edge", event_marks(replay), labelled=False)
+    _residuals(axes["r"], replays, event_marks(replay))
+    axes["r"].sharex(axes["z"])
+
+
+def _residuals(axes: Any, replays: Sequence[Replay], marks: list[tuple[int, str]]) -> None:
+    lacking = False
+    for index, replay in enumerate(replays):
+        rounds, residuals = replay.residuals(MOST_RESIDUALS)
+        _line(axes, residuals, index, "", rounds)
+        lacking |= not len(rounds)
+    round_axes(axes, "Residual" + " (a user's code needs --trust)" * lacking, marks, labelled=False)
 
 
 def _several(figure: Figure, replays: Sequence[Replay]) -> None:
-    axes = figure.subplot_mosaic("zi;ou")
+    axes = figure.subplot_mosaic("zzrrii;ooouuu")
     charts = {
         "z": (OBJECTIVE, "Objective z"),
         "i": (WORST_IMBALANCE, "Worst imbalance"),
@@ -111,6 +129,7 @@ def _several(figure: Figure, replays: Sequence[Replay]) -> None:
     marks = sorted({mark for replay in replays for mark in event_marks(replay)})
     for key, (_, title) in charts.items():
         round_axes(axes[key], title, marks, labelled=key == "z")
+    _residuals(axes["r"], replays, marks)
     axes["u"].axhline(1, color=FAILED, linewidth=1)
     axes["u"].set(title="Utilisation at the end", xlabel="Edges, fullest first", ylim=(0, None))
     percent_axis(axes["u"].yaxis)

@@ -89,13 +89,17 @@ def culprits(summary: Summary, network: Network, most: int = MOST_NAMED) -> tupl
     return label, listed([network.edge_name(edge) for edge in edges], most)
 
 
-def summary_text(summary: Summary, network: Network, scenario: str = "") -> str:
-    """`scenario` is how the user would name it in the next command."""
+def summary_text(summary: Summary, network: Network, routed: bool, scenario: str = "") -> str:
+    """`routed` says that the router made the first flow. `scenario` is how the user would name it
+    in the next command."""
     exact = summary.bottleneck is not None
     rows = dict([culprits(summary, network, 12 if exact else MOST_NAMED)])
     if summary.recovery_rounds is not None:
         rows["Recovery"] = f"{counted(summary.recovery_rounds, 'round')} after the last event"
     rows["Stopped because"] = WHY.get(summary.stopped or "", "")
+    agents = f"the agents, under the rule {summary.rule}"
+    router = "the centralised router" + f", and then {agents}" * bool(summary.rounds)
+    rows["Worked out by"] = router if routed or exact else agents
     rows["Problem"] = (
         f"{counted(summary.vertices or 0, 'vertex', 'vertices')}, "
         f"{counted(summary.edges or 0, 'edge')}, {counted(summary.demands or 0, 'demand')} as "

@@ -55,9 +55,7 @@ def kernels_and_arguments(scenario, blocks):
     experiment = Draft(scenario).settle().experiment
     engine, order = Engine(experiment.problem, experiment.dynamics), "C" if blocks else "F"
     rows = np.zeros((3, 3), experiment.dynamics.precision, order)
-    state = engine._now._replace(
-        **dict.fromkeys(("flow", "memory", "height", "imbalance", "ahead"), rows)
-    )
+    state = engine.arrays.now._replace(**dict.fromkeys(experiment.dynamics.state_rows(1, 1), rows))
     scratch = np.zeros((3, 3, 3), rows.dtype, order)
     return Kernels(experiment.dynamics, blocks), (
         1,
@@ -87,9 +85,13 @@ def loops_over_values(ptx):
 def test_every_kernel_compiles_without_spills(precision, blocks):
     for rule in RULES:
         kernels, arguments = kernels_and_arguments(grid(rule=rule, precision=precision), blocks)
-        # The probe and the reset are the same for all rules, and the vertex for all but one.
+        # The paper's rules share their vertex, and all but wave the other tasks.
         for task in (
-            TASKS if rule == "accelerated" else TASKS[:2] if rule == "eso" else [EDGE_ROUND]
+            TASKS
+            if rule in ("wave", "accelerated")
+            else TASKS[:2]
+            if rule == "eso"
+            else [EDGE_ROUND]
         ):
             loops = loops_over_values(compile_everywhere(kernels.agents[task], arguments))
             if precision == "float32":
@@ -105,8 +107,9 @@ def test_every_kernel_compiles_without_spills(precision, blocks):
     )
 
 
-def test_a_custom_pair_compiles():
-    kernels, arguments = kernels_and_arguments(SCENARIOS / "custom.yaml", True)
+@pytest.mark.parametrize("name", ["custom", "edge_balancing"])
+def test_a_users_code_compiles(name):
+    kernels, arguments = kernels_and_arguments(SCENARIOS / f"{name}.yaml", True)
     for task in TASKS:
         compile_everywhere(kernels.agents[task], arguments)
 

@@ -10,7 +10,20 @@ import pytest
 
 import pdrsim
 from pdrsim.backends import gpu
-from tests.helpers import PDRSIM, ROOT, RULES, SCENARIOS, cli, grid, process, record, rounds, write
+from tests.helpers import (
+    MINE,
+    PDRSIM,
+    ROOT,
+    RULES,
+    SCENARIOS,
+    VARIANTS,
+    cli,
+    grid,
+    process,
+    record,
+    rounds,
+    write,
+)
 
 
 def cuda_works():
@@ -65,11 +78,30 @@ def test_flows_agree_round_by_round(backend, rule, capacity, count, several_lane
     )
 
 
+@needs_cuda
+@pytest.mark.parametrize("share", ["congestion", "capacity", "none"])
+def test_a_users_rule_agrees_with_numpy_on_cuda(share, several_lanes):
+    from tests.rules.test_custom import assert_like_numpy
+
+    assert_like_numpy(share, "cuda", 2, 8)
+    assert_like_cpu("cuda", small(17, scale=3, rule=f"{MINE}:{share}"), 3)
+
+
+@pytest.mark.filterwarnings("ignore:.*known to diverge")
+@pytest.mark.parametrize("count", [5, 17], ids=["threads", "blocks"])
+@pytest.mark.parametrize("rule", ["wave", "accelerated"])
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_unreliable_messages_agree(backend, rule, count, several_lanes):
+    messages = {"delay": 1, "loss": 0.5, "sleep": 0.3}
+    assert_like_cpu(backend, small(count, scale=9, rule=rule, messages=messages), 8)
+
+
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_custom_pair_agrees(backend, several_lanes):
     from tests.model.test_functions import MIXED
 
     assert_like_cpu(backend, small(3, scale=3, **MIXED), 4)
+    assert_like_cpu(backend, small(3, scale=3, **{**MIXED, "rule": "wave"}), 4)
     assert_like_cpu(
         backend,
         {**small(17, **MIXED), "network": {"edges": [[n, (n + 1) % 5, 2] for n in range(5)]}},
@@ -132,13 +164,13 @@ def test_transfers_and_synchronisations_do_not_grow_with_rounds(monkeypatch):
     assert 0 < totals[1] - totals[0] <= 10
 
 
-@pytest.mark.parametrize("rule", RULES)
-def test_one_thread_and_two_give_the_same_bits(rule):
+@pytest.mark.parametrize("keys", VARIANTS, ids=str)
+def test_one_thread_and_two_give_the_same_bits(keys):
     results = []
     for threads in (1, 2):
         numba.set_num_threads(threads)
         for start in ("zero", "routed"):
-            summary = record(grid(9, 300, (30, 60), rule=rule, start=start, stop=rounds(40)))
+            summary = record(grid(9, 300, (30, 60), **keys, start=start, stop=rounds(40)))
             with pdrsim.open("run.h5") as run:
                 results.append((run[-1].flow.tobytes(), run.objective.tobytes(), summary.bounds))
     assert results[:2] == results[2:]

@@ -12,8 +12,8 @@ import pytest
 import pdrsim
 from tests.helpers import (
     PDRSIM,
-    RULES,
     SCENARIOS,
+    VARIANTS,
     assert_same_frames,
     cli,
     grid,
@@ -61,16 +61,16 @@ def run_on_ranks(count, scenario, *flags):
 
 
 @needs_mpi
-@pytest.mark.parametrize("rule", RULES)
-def test_ranks_give_a_lone_processs_bits(rule):
-    scenario = grid(7, 120, rule=rule, events=EVENTS, stop=rounds(20))
+@pytest.mark.parametrize("keys", VARIANTS, ids=str)
+def test_ranks_give_a_lone_processs_bits(keys):
+    scenario = grid(7, 120, **keys, events=EVENTS, stop=rounds(20))
     alone = record(scenario, every=1)
     for count in (1, 2, 3):
         summary = run_on_ranks(count, scenario, "--force")
         assert summary["verdict"] == alone.verdict and summary["bounds"] == pytest.approx(
             alone.bounds
         )
-        assert_same_frames("run.h5", "shared.h5")
+        assert_same_frames("run.h5", "shared.h5", trust=True)
     cli("verify", "shared.h5")
 
 
@@ -101,6 +101,25 @@ def test_three_ranks_reach_the_same_end(scenario):
 
 
 @needs_mpi
+def test_ranks_meet_only_between_batches_and_name_a_diverging_agent():
+    counting = (
+        "import atexit, runpy, sys; from pdrsim.backends.mpi import Ranks; calls = []; "
+        "share = Ranks.share; Ranks.share = lambda *a: (calls.append(1), share(*a))[1]; "
+        "atexit.register(lambda: print(len(calls))); runpy.run_module('pdrsim')"
+    )
+    path = write(grid(stop=rounds(2000)))
+    output = process(MPIEXEC, "-n", 2, sys.executable, "-c", counting, "run", path).stdout
+    assert int(output.split()[-1]) < 500
+    path = write(
+        grid(rule={"name": "wave", "step": 30}, model={"capacity": "soft"}, stop=rounds(9999))
+    )
+    assert (
+        on_ranks(3, "run", path, status=1).stderr.splitlines()[-1]
+        == cli("run", path, status=1).stderr.splitlines()[-1]
+    )
+
+
+@needs_mpi
 def test_margin_and_sweep_on_ranks():
     path = SCENARIOS / "default.yaml"
     assert (
@@ -125,7 +144,7 @@ def test_ranks_on_simulated_gpus():
 
 @needs_mpi
 def test_killing_a_rank_ends_the_job_and_the_run_resumes():
-    scenario = grid(7, 120, rule="eso")
+    scenario = grid(7, 120, messages={"delay": 1, "loss": 0.2})
     pdrsim.run(scenario)
     endless = write(
         {**scenario, "stop": rounds(10**8), "record": {"file": "shared.h5", "every": 50}}

@@ -12,7 +12,7 @@ from tests.helpers import PDRSIM, ROOT, SCENARIOS, cli, inline, process, read_cs
 
 FIELDS = (
     "verdict stopped backend rounds objective vertices edges demands commodities trajectory "
-    "overloaded bottleneck stranded recovery_rounds bounds seconds"
+    "overloaded bottleneck stranded recovery_rounds bounds seconds rule cost gap"
 )
 
 
@@ -37,6 +37,9 @@ def test_init_writes_a_scenario_that_runs_as_its_comments_say():
     assert cli("run", "study/scenario.yaml").stdout.startswith("Feasible")
     text = cli("run", "study/scenario.yaml", "--set", "demands.scale=1.5").stdout
     assert text.startswith("Infeasible") and re.search("Most overloaded +.*Port → ", text)
+    assert cli(
+        "run", "study/scenario.yaml", "--set", "rule=functions.py:heavy_ball"
+    ).stdout.startswith("Feasible")
     assert "already exists" in cli("init", "study", status=2).stderr
 
 
@@ -149,3 +152,16 @@ def test_a_full_disk_on_standard_output_gives_one_line():
     for arguments in (["--help"], ["check", SCENARIOS / "default.yaml"]):
         error = process("sh", "-c", '"$@" > /dev/full', "sh", *PDRSIM, *arguments, status=1).stderr
         assert error.count("\n") == 1 and "No space left" in error
+
+
+def test_numba_and_the_rules_stay_in_their_packages():
+    for path in ROOT.glob("pdrsim/*/*.py"):
+        text, package = path.read_text(), path.parent.name
+        assert package != "support" or "import numba" not in text, path
+        assert package == "compiler" or not re.search(r"numba\.(core|extending)|llvmlite", text), (
+            path
+        )
+        if package not in ("rules", "formats"):
+            assert not re.search(
+                r"\b(accelerated|eso|agd|gdm|momentum|velocity)\b|\"wave\"", text
+            ), path

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -156,3 +157,29 @@ def test_a_frame_shows_the_users_own_edges_and_vertices():
         and simulation.height.shape == (3, 2)
         and simulation.flow[3, 0] > 1.99
     )
+
+
+@pytest.mark.parametrize(
+    ("generator", "vertices", "links", "degrees"),
+    [
+        ({"name": "ring", "vertices": 9}, 9, 9, {2}),
+        ({"name": "torus", "rows": 3, "columns": 5}, 15, 30, {4}),
+        ({"name": "expander", "vertices": 30, "degree": 3}, 30, 45, {3}),
+        ({"name": "small_world", "vertices": 30, "rewiring": 0.5}, 30, 60, None),
+        ({"name": "barbell", "clique": 4, "bridge": 3}, 10, 15, {2, 3, 4}),
+        ({"name": "leaf_spine", "leaves": 6, "spines": 2}, 8, 12, {2, 6}),
+    ],
+)
+def test_generated_networks_are_simple_connected_and_placed(generator, vertices, links, degrees):
+    def generated(seed):
+        scenario = {"network": {"generator": {**generator, "seed": seed}}, "demands": {"list": []}}
+        return Draft(scenario).settle().experiment.problem.network
+
+    network = generated(1)
+    graph = nx.Graph(network.edge_ends())
+    assert (len(graph), graph.number_of_edges(), network.edge_count) == (vertices, links, 2 * links)
+    assert nx.is_connected(graph) and len(np.unique(network.positions.round(6), axis=0)) == vertices
+    assert degrees in (None, {degree for _, degree in graph.degree})
+    random = generator["name"] in ("expander", "small_world")
+    assert generated(1).edge_ends() == network.edge_ends()
+    assert (generated(2).edge_ends() != network.edge_ends()) == random

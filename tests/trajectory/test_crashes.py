@@ -141,7 +141,7 @@ def test_verify_fails_on_an_altered_file(scale, name, factor, fault):
 
 @pytest.mark.filterwarnings("ignore:.*is not exact")
 @pytest.mark.parametrize(
-    "path", sorted((ROOT / "tests" / "data").glob("format*.h5")), ids=lambda path: path.stem
+    "path", sorted((ROOT / "tests" / "data").glob("format?.h5")), ids=lambda path: path.stem
 )
 def test_files_of_released_formats_open_whole(path):
     cli("verify", path)

@@ -140,3 +140,19 @@ def test_the_animation_and_the_terminal_show_each_round():
             == trajectory[4].load.tolist()
         )
     assert "from 0 to 5" in cli("replay", "run.h5", "--round", 6, status=2).stderr
+
+
+def test_a_notebook_shows_the_player_and_the_plot(browser):
+    record(inline([[NASTY, '"b', 2]], [[NASTY, '"b', 3]], stop=rounds(5)))
+    with pdrsim.open("run.h5") as trajectory:
+        Path("cell.html").write_text(f"<meta charset=utf-8>{trajectory._repr_html_()}", "utf-8")
+        figure = trajectory.plot()
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    (residual,) = (
+        axes for axes in figure.axes if "Residual" in axes.get_title("left") + axes.get_title()
+    )
+    assert residual.lines[0].get_ydata()[0] == pytest.approx((3 - 1 / 3) / 3)
+    browser.get(Path("cell.html").resolve().as_uri())
+    browser.switch_to.frame(0)
+    until(lambda: NASTY in browser.find_element("id", "culprits").text)
+    browser.switch_to.default_content()

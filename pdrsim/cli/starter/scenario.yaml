@@ -24,7 +24,8 @@ demands:
 #   height: linear        # Or {name: power, exponent: 3}, or {name: "functions.py:steep", gain: 2}
 #   congestion: linear    # Or exponential, bpr, or "functions.py:gentle"
 #   capacity: soft        # hard: no edge ever exceeds its capacity.
-# rule: accelerated       # Or eso, agd, gdm.
+# rule: wave              # Or accelerated, eso, agd, gdm, or your own: "functions.py:heavy_ball"
+# messages: {delay: 0, loss: 0, sleep: 0, seed: 0}
 # start: zero             # Or routed, which is much faster, or an earlier trajectory.
 # stop:
 #   when: verdict         # Or stable, change, rounds.

@@ -35,7 +35,9 @@ def test_eso_matches_plain_numpy_and_never_raises_z(seed, capacity):
 def test_accelerated_is_eso_from_a_point_ahead_with_restarts(seed):
     edges, demands = random_problem(seed, odd=False)
     plain = Plain(edges, [[a, b, 3 * amount] for a, b, amount in demands])
-    simulation = pdrsim.Simulation(inline(edges, demands, scale=3, precision="float64"))
+    simulation = pdrsim.Simulation(
+        inline(edges, demands, scale=3, rule="accelerated", precision="float64")
+    )
     flow, earlier, n = plain.zero, plain.zero, 1
     for _ in range(25):
         start = flow + (n - 1) / (n + 2) * (flow - earlier)

@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pdrsim
+from tests.helpers import grid, inline, random_problem, record, rounds
+from tests.model.test_functions import MIXED, mixed_congestion, mixed_height
+from tests.oracles import Plain, PlainLinks, highs_limit
+
+seeds = st.integers(0, 10**6)
+
+
+def with_opposites(seed):
+    """Some edges get an opposite of another capacity."""
+    edges, demands = random_problem(seed, odd=False)
+    return edges + [[b, a, capacity / 2] for a, b, capacity in edges[seed % 3 :: 2]], demands
+
+
+@given(seeds, st.sampled_from(["soft", "hard"]))
+def test_wave_matches_plain_numpy(seed, capacity):
+    edges, demands = with_opposites(seed)
+    keys = {"precision": "float64", "model": {"capacity": capacity}}
+    simulation = pdrsim.Simulation(inline(edges, demands, scale=3, **keys))
+    plain = PlainLinks(edges, [[a, b, 3 * amount] for a, b, amount in demands])
+    for flow, congestion in plain.wave(40, hard=capacity == "hard"):
+        simulation.step()
+        np.testing.assert_allclose(simulation.flow, flow, atol=1e-9)
+        np.testing.assert_allclose(simulation.congestion, congestion, atol=1e-9)
+        np.testing.assert_allclose(
+            simulation.height, plain.imbalance(flow) / plain.degree, atol=1e-9
+        )
+        assert simulation.objective == pytest.approx(plain.objective(flow), abs=1e-8)
+
+
+def test_under_other_functions_it_rests_where_drops_balance_congestions():
+    edges, demands = with_opposites(3)
+    demands = [[a, b, 4 * amount] for a, b, amount in demands]
+    simulation, plain = (
+        pdrsim.Simulation(inline(edges, demands, **{**MIXED, "rule": "wave"})),
+        Plain(edges, demands),
+    )
+    simulation.step(4000)
+    height = np.vectorize(mixed_height)(plain.imbalance(simulation.flow), plain.degree)
+    congestion = np.vectorize(mixed_congestion)(plain.overload(simulation.flow), plain.capacity)
+    drive = height[plain.tails] - height[plain.heads] - congestion[:, None]
+    assert (
+        congestion.max() > 0.1
+        and drive.max() < 1e-4
+        and abs(drive[simulation.flow > 0]).max() < 1e-4
+    )
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+@pytest.mark.parametrize("links", ["directed", "duplex", "shared"])
+def test_it_decides_all_that_is_a_hundredth_from_the_limit(links, precision):
+    for seed in range(30):
+        edges, demands = with_opposites(seed) if seed % 2 else random_problem(seed)
+        if (limit := highs_limit(edges, demands, links)) < np.inf:
+            keys = {
+                "precision": precision,
+                "model": {"capacity": "hard" if seed % 3 == 0 else "soft"},
+            }
+            for share, verdict in ((0.99, "feasible"), (1.01, "infeasible")):
+                merge = "none" if seed % 5 == 0 else "origin"
+                summary = pdrsim.run(inline(edges, demands, links, share * limit, merge, **keys))
+                assert (summary.verdict, summary.rule) == (verdict, "wave"), seed
+                assert (
+                    summary.bounds.lower <= 1 / share + 1e-7 <= (summary.bounds.upper or 9) + 2e-7
+                )
+
+
+@pytest.mark.parametrize("links", ["directed", "duplex", "shared"])
+def test_it_reaches_the_least_z(links):
+    for seed in range(20):
+        edges, demands = with_opposites(seed)
+        scale = (1.01, 1.5)[seed % 2] * highs_limit(edges, demands, links)
+        keys = {"precision": "float64", "stop": rounds(4000)}
+        ours, least = (
+            pdrsim.run(inline(edges, demands, links, scale, rule=rule, **keys)).objective
+            for rule in ("wave", "accelerated")
+        )
+        assert ours == pytest.approx(least, rel=2e-5), seed
+
+
+def test_zones_events_and_warm_starts(real, limits):
+    limit = limits["tntp/Anaheim_net.tntp"][2]
+    events = [{"round": 30, "scale": 0.99 * limit}]
+    cold = record(real("tntp/Anaheim_net.tntp", events=events))
+    assert (
+        cold.verdict == "feasible"
+        and pdrsim.run(real("tntp/Anaheim_net.tntp", 1.01 * limit)).verdict == "infeasible"
+    )
+    assert pdrsim.run(real("tntp/Anaheim_net.tntp", 0.99 * limit, start="run.h5")).rounds == 0
+    with pdrsim.open("run.h5") as trajectory:
+        assert not np.signbit(trajectory[20].flow).any()
+
+
+def test_the_default_rule_and_what_a_resumed_run_keeps():
+    assert pdrsim.run(grid(rule={"damping": 4})).rule == "accelerated"
+    assert pdrsim.run(grid(rule={"step": 1})).rule == "wave"
+    record(grid(rule="gdm", stop=rounds(3)))
+    assert pdrsim.run(grid(stop=rounds(6), record={"file": "run.h5"}), resume=True).rule == "gdm"
+
+
+def test_a_run_that_rounding_has_stalled_says_so():
+    scale = 1.0001 * pdrsim.margin(grid(), gap=1e-6).bounds.upper
+    scenario = grid(scale=scale, rule="accelerated", stop={"slack": 0, "max_rounds": 20_000})
+    with pytest.warns(pdrsim.PdrsimWarning, match="stalled.*precision: float64"):
+        pdrsim.run(scenario)
+    assert pdrsim.run(scenario, set={"precision": "float64"}).verdict == "infeasible"

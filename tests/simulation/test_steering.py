@@ -1,0 +1,134 @@
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pdrsim
+from tests.helpers import ROOT, assert_same_frames, cli, grid, inline, read_csv, record, rounds
+from tests.oracles import Plain
+
+EDGES = [["a", "b", 4], ["b", "c", 4], ["a", "c", 2], ["c", "a", 3]]
+DEMANDS = [["a", "c", 5], ["b", "a", 1]]
+EVENTS = [
+    {"round": 0, "scale": 0.9},
+    {"round": 5, "fail": ["a", "c"]},
+    {"round": 5, "demand": ["b", "a", 2]},
+    {"round": 11, "capacity": ["a", "b", 9]},
+]
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"rule": "accelerated", "start": "routed"}, {"links": "shared"}]
+)
+def test_a_steered_simulation_saves_as_the_scenario_with_those_events(keys):
+    simulation = pdrsim.Simulation(inline(EDGES, DEMANDS, **keys))
+    for event in EVENTS:
+        simulation.step(event["round"] - simulation.round)
+        simulation.apply({key: value for key, value in event.items() if key != "round"})
+        simulation.prove(), simulation.residual
+    simulation.step(9)
+    simulation.save("by-hand.h5")
+    whole = record(inline(EDGES, DEMANDS, events=EVENTS, stop=rounds(20), **keys))
+    assert_same_frames("by-hand.h5", "run.h5")
+    assert simulation.prove().bounds == whole.bounds
+    with pdrsim.open("by-hand.h5") as trajectory:
+        for field in ("flow", "imbalance", "capacity"):
+            np.testing.assert_array_equal(
+                getattr(trajectory[-1], field), getattr(simulation, field)
+            )
+    cli("verify", "by-hand.h5")
+    cli("replay", "by-hand.h5", "--html", "page.html")
+    with pytest.raises(pdrsim.InputError, match="already exists"):
+        simulation.save("by-hand.h5")
+
+
+def test_imbalance_capacity_and_residual_are_as_defined_and_arrays_are_the_callers():
+    simulation = pdrsim.Simulation(
+        inline(EDGES, DEMANDS), set={"precision": "float64", "demands.scale": 2}
+    )
+    simulation.apply({"demand": ["b", "a", 3]})
+    simulation.step(3)
+    plain, flow = Plain(EDGES, [["a", "c", 10], ["b", "a", 6]]), simulation.flow
+    np.testing.assert_allclose(simulation.imbalance, plain.imbalance(flow), atol=1e-12)
+    assert simulation.residual == pytest.approx(abs(plain.eso(flow) - flow).max() / 10)
+    for field in ("flow", "height", "load", "congestion", "imbalance", "capacity"):
+        getattr(simulation, field)[...] = -7
+        assert (getattr(simulation, field) != -7).all()
+
+
+@pytest.mark.parametrize(
+    ("event", "message"),
+    [
+        ({"round": 3, "scale": 2}, 'no key "round"'),
+        ({"demand": ["c", "b", 1]}, "no demand is listed from c to b"),
+        ({"fail": ["b", "a"]}, "no link from b to a"),
+        ({"scale": 1e40}, "float64"),
+        ("fail", "a mapping"),
+    ],
+)
+def test_a_bad_event_is_refused(event, message):
+    with pytest.raises(pdrsim.InputError, match=message):
+        pdrsim.Simulation(inline(EDGES, DEMANDS)).apply(event)
+
+
+def test_an_event_can_raise_a_demand_that_is_listed_as_zero():
+    events = [{"round": 3, "demand": ["c", "b", 4]}, {"round": 3, "demand": ["b", "a", 0]}]
+    for merge in ("origin", "none"):
+        summary = record(inline(EDGES, [*DEMANDS, ["c", "b", 0]], merge=merge, events=events))
+        assert summary.verdict == "infeasible" and set(summary.path_table()["source"]) == {"a", "c"}
+        cli("verify", "run.h5")
+
+
+@pytest.mark.parametrize("study", ["zero", "routed", "margin"])
+def test_tables_are_the_exports_with_or_without_a_recording(study):
+    work, scenario = (
+        pdrsim.margin if study == "margin" else pdrsim.run,
+        grid(start="zero" if study == "zero" else "routed"),
+    )
+    recorded, bare = work(scenario, set={"record.file": "run.h5"}), work(scenario)
+    cli("export", "run.h5", "--edges", "edges.csv", "--routing", "paths.csv")
+    for name, table in (("edges.csv", bare.edge_table()), ("paths.csv", bare.path_table())):
+        rows = [
+            dict(zip(table, map(str, row), strict=True))
+            for row in zip(*table.values(), strict=True)
+        ]
+        assert rows == read_csv(name)
+    assert recorded.edge_table() == bare.edge_table() and pickle.loads(pickle.dumps(bare)) == bare
+    worst = pdrsim.sweep(scenario, set={"demands.scale": 0.3}, each_failure=True)[0]
+    assert worst.edge_table()["load"][worst.failed[0]] == 0
+
+
+@pytest.mark.filterwarnings("ignore:.*is not exact")
+@pytest.mark.parametrize("rule", ["accelerated", "eso", "agd", "gdm"])
+def test_format_1_opens_replays_and_resumes(rule):
+    shutil.copy(ROOT / f"tests/data/format1-{rule}.h5", "old.h5")
+    Path("mine.py").write_text(
+        "def steep(imbalance, degree, gain=1.0):\n    x = imbalance / degree\n"
+        "    return x + gain * x**3\n\n\n"
+        "def queue(overload, capacity):\n    return overload + overload * overload\n"
+    )
+    model = {"height": {"name": "mine.py:steep", "gain": 0.5}, "congestion": "mine.py:queue"}
+    scenario = inline(
+        [["a", "b", 2], ["b", "Zürich", 3], ["Zürich", "a", 1]],
+        [["a", "Zürich", 4], ["b", "a", 1]],
+        "shared" if rule == "gdm" else "duplex",
+        model=model if rule in ("accelerated", "agd") else {},
+        events=[
+            {"round": 4, "fail": ["a", "b"]},
+            {"round": 9, "restore": ["a", "b"]},
+            {"round": 9, "scale": 1.5},
+        ],
+        precision="float64",
+        stop=rounds(30),
+    )
+    cli("verify", "old.h5")
+    record({**scenario, "rule": rule}, every=1)
+    for length in (21, 31):
+        with pdrsim.open("old.h5", trust=True) as old, pdrsim.open("run.h5") as new:
+            assert len(old) == length
+            for frame in old:
+                np.testing.assert_allclose(frame.flow, new[frame.round].flow, atol=1e-10)
+        assert pdrsim.run(scenario, set={"record.file": "old.h5"}, resume=True).rule == rule
+    cli("verify", "old.h5")
