@@ -1,6 +1,18 @@
 import click
 
-from benchmarks import loading, paper, ranks, rounds, rules, runs, studies, verdicts
+from benchmarks import (
+    agents,
+    convergence,
+    costs,
+    loading,
+    paper,
+    ranks,
+    rounds,
+    rules,
+    runs,
+    studies,
+    verdicts,
+)
 
 
 @click.group()
@@ -11,6 +23,7 @@ def main() -> None:
 for command in (
     *(verdicts.verdicts, rounds.rounds, rounds.functions, rounds.scaling, paper.table1),
     *(runs.runs, runs.startup, studies.studies, loading.loading, ranks.ranks, rules.rules),
+    *(agents.agents, agents.models, convergence.convergence, costs.cheapest, costs.equilibrium),
 ):
     main.add_command(command)
 

@@ -15,7 +15,7 @@ METHODS = ("ipm", "simplex", "pdlp")
 LARGEST_PROGRAM = 8e6  # Variables. It is not built, and counts as out of time.
 
 
-def program(problem: Problem, margin: bool) -> Any:
+def program(problem: Problem, margin: bool, costs: bool = False) -> Any:
     """The last variable is the scale. It is maximised for a margin, and is otherwise 1."""
     graph, count = Expansion(problem.network), problem.demands.commodity_count
     edges, unit = np.arange(graph.edge_count), problem.largest_demand
@@ -36,7 +36,9 @@ def program(problem: Problem, margin: bool) -> Any:
 
     lp, flows = highspy.HighsLp(), np.zeros(matrix.shape[1] - 1)
     lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = np.append(flows, -1.0 * margin)
+    lp.col_cost_ = np.append(
+        np.tile(problem.network.cost_terms[0], count) if costs else flows, -1.0 * margin
+    )
     lp.col_lower_ = np.append(flows, 0 if margin else 1)
     lp.col_upper_ = np.append(flows + np.inf, np.inf if margin else 1)
     lp.row_lower_ = np.append(0 * supply, np.full(len(edges), -np.inf))
@@ -50,13 +52,16 @@ def program(problem: Problem, margin: bool) -> Any:
 def _solve(scenario: dict[str, Any], margin: bool, method: str) -> Iterator[Any]:
     solver = highspy.Highs()
     solver.silent()
-    solver.passModel(program(problem_of(scenario), margin))
+    solver.passModel(program(problem_of(scenario), margin, costs := "goal" in scenario))
+    if costs:  # The same gap as ours.
+        solver.setOptionValue("ipm_optimality_tolerance", 1e-3)
+        solver.setOptionValue("pdlp_optimality_tolerance", 1e-3)
     solver.setOptionValue("solver", method)
     solver.setOptionValue("run_crossover", "off")
     yield
     spent = seconds(solver.run)
     status = solver.modelStatusToString(solver.getModelStatus()).lower()
-    yield spent if status == "optimal" or "infeasible" in status else None
+    yield spent if status in ("optimal", "unknown") or "infeasible" in status else None
 
 
 def best_time(

@@ -38,40 +38,35 @@ def _streamer(values: int, backend: str, passes: int) -> Any:
     return device_streamer(a, b, c, passes)
 
 
-def streaming_passes(
-    name: str, backend: str = "cpu", repeats: int = 15
-) -> tuple[float, float, float, int]:
-    """Seconds for a round and for a streaming pass, their ratio, and the flow's size."""
-    simulation = pdrsim.Simulation(instance(name, backend=backend))
-    values = len(simulation.edge_ends) * len(simulation.commodity_names)
+def streaming_passes(name: str, backend: str) -> tuple[float, float, float, int]:
+    """Seconds for a wave round, an accelerated one and a streaming pass, and the flow's size."""
+    simulations = [
+        pdrsim.Simulation(instance(name, backend=backend, rule=rule))
+        for rule in ("wave", "accelerated")
+    ]
+    values = len(simulations[0].edge_ends) * len(simulations[0].commodity_names)
     batch = 4 if backend == "cpu" else 50
-    simulation.step(batch)
-    actions = partial(simulation.step, batch), _streamer(values, backend, batch)
-    round, stream = in_turn([partial(seconds, action) for action in actions], repeats)
-    return round / batch, stream / batch, round / stream, values
+    actions = [*(partial(s.step, batch) for s in simulations), _streamer(values, backend, batch)]
+    wave, older, stream = in_turn([partial(seconds, action) for action in actions], 31)
+    return wave / batch, older / batch, stream / batch, values
 
 
 @click.command()
 @click.argument("networks", nargs=-1)
 @BACKEND
 def rounds(networks: tuple[str, ...], backend: str) -> None:
-    """An accelerated round, in streaming passes over the flow."""
-    heading(
-        "Network",
-        "Flow values",
-        "Round ms",
-        "Streaming pass ms",
-        "Passes",
-        "Share of peak bandwidth",
-    )
+    """A round, in streaming passes over the flow."""
+    heading("Network", "Flow values", "wave ms", "Passes", "accelerated ms", "Passes", "÷ wave")
     for name in networks or ("Cgd15", "Cpl1000", "Cpl2500"):
-        round, stream, passes, values = streaming_passes(name, backend)
-        peak = 12 * values / stream  # A round must at least read two arrays and write one.
+        wave, older, stream, values = streaming_passes(name, backend)
+        row(name, values, 1e3 * wave, wave / stream, 1e3 * older, older / stream, older / wave)
         if backend == "cuda":
             from benchmarks.gpu import peak_bandwidth
 
-            peak = peak_bandwidth() or peak
-        row(name, values, 1e3 * round, 1e3 * stream, passes, f"{12 * values / round / peak:.0%}")
+            peak = peak_bandwidth() or 12 * values / stream  # Wave reads and writes half a value.
+            click.echo(
+                f"A wave round moves its flow at {4 * values / wave / peak:.0%} of peak bandwidth."
+            )
     if backend == "cuda":
         compare(networks or ("Cgd15", "Cpl1000"), backend)
 

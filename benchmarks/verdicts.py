@@ -11,13 +11,18 @@ import click
 import pdrsim
 from benchmarks import baseline, highs
 from benchmarks.harness import TINY, heading, instance, isolated, problem_of, row, working
-from benchmarks.rounds import streaming_passes
 
 QUICK = ("C904", "Cgd5", "Cpl150", "Anaheim")
 LARGER = ("Cgd7", "Cgd10", "Cgd15", "Cpl500", "Cpl1000", "Cpl2500")
 ALL = (*QUICK, *LARGER, "Barcelona", "ChicagoSketch", "Hessen-Asym")
 QUICK_LIMIT = 10.0
 REPEAT_FOR = 0.5  # Seconds. Short runs are repeated, and the best counts.
+
+
+def cases_of(name: str) -> list[tuple[str, float]]:
+    bounds = pdrsim.margin(instance(name), gap=1e-3).bounds
+    middle = (bounds.lower + bounds.upper) / 2
+    return [("as it is", 1.0), ("0.99 limit", 0.99 * middle), ("1.01 limit", 1.01 * middle)]
 
 
 def _best(attempt: Any) -> Any:
@@ -70,13 +75,7 @@ def verdicts(
         ),
     )
     for name in networks or (QUICK if quick else ALL):
-        bounds = pdrsim.margin(instance(name), gap=1e-3).bounds
-        middle = (bounds.lower + bounds.upper) / 2
-        for label, scale in (
-            ("as it is", 1.0),
-            ("0.99 limit", 0.99 * middle),
-            ("1.01 limit", 1.01 * middle),
-        ):
+        for label, scale in cases_of(name):
             scenario = instance(name, scale, stop={"max_seconds": limit})
             (ours, verdict, _), memory = isolated(_ours, {**scenario, "start": "routed"})
             (theirs, other, passes), their_memory = isolated(_baseline, scenario, limit)
@@ -104,4 +103,3 @@ def verdicts(
     heading("Cases", "Peer", "Its time ÷ routed: geometric mean", "Least")
     for (verdict, peer), values in sorted(ratios.items()):
         row(f"{len(values)} {verdict}", peer, statistics.geometric_mean(values), min(values))
-    click.echo(f"\nA round on Cpl2500 takes {streaming_passes('Cpl2500')[2]:.2f} streaming passes.")

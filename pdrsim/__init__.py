@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pdrsim.simulation.run import run
     from pdrsim.studies.margin import margin
     from pdrsim.studies.sweep import sweep
+    from pdrsim.studies.upgrade import upgrade
     from pdrsim.views.trajectory import open
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "open",
     "run",
     "sweep",
+    "upgrade",
 ]
 
 _HOMES = {
@@ -34,6 +36,7 @@ _HOMES = {
     "run": "simulation.run",
     "margin": "studies.margin",
     "sweep": "studies.sweep",
+    "upgrade": "studies.upgrade",
 }
 
 

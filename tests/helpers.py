@@ -22,6 +22,8 @@ ROUGH = {"delay": 3, "loss": 0.3, "sleep": 0.3}
 VARIANTS = [
     *({"rule": rule} for rule in RULES),
     {"messages": ROUGH},
+    {"goal": "cheapest", "scale": 0.1},
+    {"goal": "equilibrium"},
     {"rule": f"{MINE}:capacity", "messages": ROUGH, "precision": "float64"},
 ]
 PDRSIM = [sys.executable, "-m", "pdrsim"]

@@ -26,6 +26,25 @@ def highs_limit(edges, demands, links="directed"):
     """The largest scale of the demands that fits."""
     unit = max(demand[2] for demand in demands)  # HiGHS's tolerances are absolute.
     edges, demands = ([(a, b, x / unit) for a, b, x in rows] for rows in (edges, demands))
+    limits, balance = _program(edges, demands, links)
+    size = balance.shape[1]
+    cost, bounds = np.append(np.zeros(size - 1), -1), [(0, None)] * (size - 1) + [(0, 1e7)]
+    found = linprog(cost, *limits, balance, np.zeros(len(balance)), bounds)
+    assert found.status == 0
+    return math.inf if -found.fun > 1e6 else -found.fun
+
+
+def highs_cost(edges, demands, links, scale):
+    """The least cost of the demands at a scale, where each link's fourth value is its cost."""
+    limits, balance = _program([edge[:3] for edge in edges], demands, links)
+    costs = np.repeat([edge[3] for edge in edges], 1 + (links != "directed"))
+    cost = np.append(np.resize(costs, balance.shape[1] - 1), 0)
+    bounds = [(0, None)] * (len(cost) - 1) + [(scale, scale)]
+    return linprog(cost, *limits, balance, np.zeros(len(balance)), bounds).fun
+
+
+def _program(edges, demands, links):
+    """The rows for capacities and for balance. The last variable is the scale."""
     arcs, capacities = arcs_of(edges, links)
     names = {
         name: n for n, name in enumerate(dict.fromkeys(end for arc in arcs for end in arc[:2]))
@@ -42,12 +61,7 @@ def highs_limit(edges, demands, links="directed"):
         balance[origins[source] * len(names) + names[source], size - 1] += amount
         balance[origins[source] * len(names) + names[target], size - 1] -= amount
     finite = np.flatnonzero(np.isfinite(capacities))
-    cost = np.append(np.zeros(size - 1), -1)
-    bounds = [(0, None)] * (size - 1) + [(0, 1e7)]
-    limits = load[finite], np.array(capacities)[finite]
-    found = linprog(cost, *limits, balance, np.zeros(len(balance)), bounds)
-    assert found.status == 0
-    return math.inf if -found.fun > 1e6 else -found.fun
+    return (load[finite], np.array(capacities)[finite]), balance
 
 
 class Plain:

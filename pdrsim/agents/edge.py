@@ -139,22 +139,27 @@ def linear_level(
     return excess / (count + stiffness / congestion(real(1), capacity))
 
 
+def sum_above(proposal: Array, sign: Real, level: Real) -> tuple[Real, Real]:
+    """The sum and the number of the commodities above a level."""
+    first, step = lanes()
+    wanted = count = real(0)
+    for commodity in range(first, len(proposal), step):
+        value = sign * proposal[commodity]
+        wanted += value if value > level else real(0)
+        count += real(1) if value > level else real(0)
+    return total(wanted), total(count)
+
+
 def water_level(proposal: Array, sharing: Sharing, guess: Real, constants: Constants) -> Real:
     """How much to take off each commodity of a proposal that exceeds the capacity.
 
     The level is recomputed from the commodities above it until their number stops changing. The
     first step lands at or below the answer from any guess, and later steps rise to it.
     """
-    first, step = lanes()
     capacity = sharing.capacity
     level, known, warm = guess, real(len(proposal) + 1), guess > 0
     while True:
-        wanted = count = real(0)
-        for commodity in range(first, len(proposal), step):
-            value = sharing.sign * proposal[commodity]
-            wanted += value if value > level else real(0)
-            count += real(1) if value > level else real(0)
-        wanted, count = total(wanted), total(count)
+        wanted, count = sum_above(proposal, sharing.sign, level)
         if not warm and (count >= known or count == 0):
             return level
         before, excess = level, wanted - capacity * constants.safe_share

@@ -9,20 +9,25 @@ from pdrsim.agents.ports import lanes, larger, largest, total
 from pdrsim.agents.state import (
     ENERGY,
     HALTED,
+    HEADROOM,
     LAST_OBJECTIVE,
     LOGGED,
     MOVE,
     ROUND,
     STREAK,
     VOTE,
+    WEIGHT,
     WORST,
     State,
 )
 from pdrsim.support.arrays import Array
 
 # A round's scalars. In a tally, the streak's place holds the sum that decides a restart.
-SCALARS = ("objective", "streak", "fingerprint", "worst_imbalance", "worst_overload", "residual")
-OBJECTIVE, RESTART, FINGERPRINT, WORST_IMBALANCE, WORST_OVERLOAD, RESIDUAL = range(len(SCALARS))
+SCALARS = (
+    *("objective", "streak", "fingerprint"),
+    *("worst_imbalance", "worst_overload", "residual", "weight", "headroom"),
+)
+OBJECTIVE, RESTART, FINGERPRINT, WORST_IMBALANCE, WORST_OVERLOAD, RESIDUAL, TUNING = range(7)
 SUMS = 3  # The first three are sums over agents, and the rest are maxima.
 UNDECIDED = -1.0  # In a log's streak column: no recorded restart is being imposed.
 
@@ -60,6 +65,7 @@ def tally(state: State, criteria: Criteria, totals: Array) -> None:
     if first == 0:
         totals[OBJECTIVE] = energy * criteria.unit
         totals[RESTART] = votes
+        totals[TUNING], totals[TUNING + 1] = state.clock[WEIGHT], state.clock[HEADROOM]
         totals[FINGERPRINT] = checksum
         totals[WORST_IMBALANCE] = imbalance
         totals[WORST_OVERLOAD] = overload

@@ -14,7 +14,8 @@ CLOSED = -1.0  # The capacity of an edge that takes no part in rounds.
 # Rows of State.edge_report and State.vertex_report. The first two are in both.
 ENERGY, WORST, VOTE, MOVE = range(4)
 # Entries of State.clock. ROUND counts the rounds that are over, and STREAK those since a restart.
-ROUND, STREAK, LAST_OBJECTIVE, WEIGHT, HALTED, LOGGED = range(6)
+# WEIGHT and HEADROOM are what a rule tunes, now and then, under a goal with costs.
+ROUND, STREAK, LAST_OBJECTIVE, WEIGHT, HEADROOM, HALTED, LOGGED = range(7)
 
 
 class Graph(NamedTuple):

@@ -1,6 +1,6 @@
 """What a back end can ask of an agent, behind one signature."""
 
-from pdrsim.agents.edge import copy, edge_reset
+from pdrsim.agents.edge import copy, edge_reset, report_price
 from pdrsim.agents.messages import listen
 from pdrsim.agents.ports import alternates, directions, edge_round, lanes, vertex_round
 from pdrsim.agents.probe import edge_probe
@@ -37,11 +37,15 @@ def perform(
         edges = directions() * agent, directions() * (agent + 1) - 1
         if awake and max(graph.capacity[edges[0]], graph.capacity[edges[1]]) >= 0:
             edge_round(agent, graph, state, constants, parameters, scratch)
-        elif alternates():
-            _stand_still(agent, state)
+        else:
+            _stand_still(agent, graph, state, constants)
 
 
-def _stand_still(edge: int, state: State) -> None:
-    copy(state.flow[edge], state.edge_memory[edge])
+def _stand_still(link: int, graph: Graph, state: State, constants: Constants) -> None:
+    """It reports again, because a stored frame holds no reports."""
+    if alternates():
+        copy(state.flow[link], state.edge_memory[link])
     if lanes()[0] == 0:
-        state.edge_report[VOTE, edge] = 0
+        for edge in range(directions() * link, directions() * (link + 1)):
+            report_price(edge, state.load[edge], state.price[edge], graph, state, constants)
+            state.edge_report[VOTE, edge] = 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from pdrsim.agents.state import State
 from pdrsim.backends.device import ALL, Columns, Device
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.team import Team
 
 EDGE_VALUES = ("load", "price", "edge_scalar")
@@ -93,6 +93,14 @@ class Arrays:
         for way in (signs[:, 0] > 0, signs[:, 0] < 0):
             net = device.take(array, rows[way], columns) + signs[way] * values[way]
             device.put(array, rows[way], net, columns)
+
+    def squares(self, field: str, numbers: Array) -> Array:
+        """Each row's sum of squares, for every member, with the same bits on any team."""
+        sums = np.zeros(len(numbers))
+        for first, last in slab_spans(len(numbers), self._device.commodities):
+            own, values = self.held(field, numbers[first:last])
+            sums[first:last][own] = np.square(values, dtype=float, order="C").sum(axis=1)
+        return np.sum(self._team.share(sums), axis=0)
 
     def clear(self, *fields: str) -> None:
         for field in fields:

@@ -13,6 +13,7 @@ from pdrsim.agents.messages import Messages
 from pdrsim.agents.state import CLOSED, Constants
 from pdrsim.compiler.linker import Function
 from pdrsim.model.checks import evaluate
+from pdrsim.model.delays import delay_bindings, delay_variant
 from pdrsim.model.model import Curve, Model
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
@@ -57,7 +58,7 @@ class Dynamics:
     @property
     def user_code(self) -> list[str]:
         """The names of the user's functions that a round would run."""
-        curves = [curve.name for curve in self.model.curves if curve.custom]
+        curves = [curve.name for curve in (*self.model.curves, self.model.delay) if curve.custom]
         return [self.rule.name] * bool(self.rule.source) + curves
 
     @property
@@ -101,7 +102,7 @@ class Dynamics:
     @cached_property
     def variant(self) -> str:
         """Equal for any two that compile to the same kernels."""
-        curves = [vars(self.model.height), vars(self._congestion)]
+        curves = [vars(self.model.height), vars(self._congestion), delay_variant(self.model.delay)]
         return json.dumps(
             [
                 self.rule.variant or self.rule.name,
@@ -131,6 +132,7 @@ class Dynamics:
             ports.alternates: lambda: alternates,
             ports.height: height.function(),
             ports.congestion: congestion.function(),
+            **delay_bindings(self.model.delay),
             **rule.bindings(),
         }
         if not height.linear:
@@ -154,7 +156,9 @@ class Dynamics:
         else:
             steepest = 1e24
         safe_rate = 1 / (max(commodities, 1) * steepest)
-        return self.rule.values(self.given, Conditions(safe_rate, self.messages, self.goal))
+        return self.rule.values(
+            self.given, Conditions(safe_rate, self.model, self.messages, self.goal)
+        )
 
     def constants(self, problem: Problem) -> Constants:
         cast, single = getattr(np, self.precision), self.precision == "float32"
@@ -183,6 +187,8 @@ class Dynamics:
             capacities = np.where(capacities > rated, np.nextafter(capacities, 0), capacities)
         if (capacities == 0).any() and not self._prices_zero_capacity():
             failed = failed | (capacities == 0)
+        if self.goal == "equilibrium":  # A capacity only shapes the delay.
+            capacities[...] = np.inf
         capacities[failed] = CLOSED
         return capacities
 
@@ -196,3 +202,11 @@ class Dynamics:
 def flow_unit(problem: Problem) -> float:
     """A power of two near the largest demand, so that dividing by it is exact."""
     return 2.0 ** math.frexp(problem.largest_demand)[1]
+
+
+def first_weight(problem: Problem) -> float:
+    """A guess at the flow that a unit of cost should move: a commodity over a long path's cost."""
+    network, costs = problem.network, problem.network.cost_terms[0]
+    typical = float(np.median(costs[costs > 0])) if costs.any() else 1.0
+    commodity = float(problem.amounts.sum()) / max(problem.demands.commodity_count, 1)
+    return (commodity or 1.0) / (10 * typical * math.sqrt(max(network.vertex_count, 1)))

@@ -1,5 +1,7 @@
 """A society of agents on one device, or this process's share of one that spans several."""
 
+import math
+
 import numpy as np
 
 from pdrsim.agents.signals import (
@@ -8,6 +10,7 @@ from pdrsim.agents.signals import (
     RESTART,
     SCALARS,
     SUMS,
+    TUNING,
     UNDECIDED,
     Criteria,
     conclude,
@@ -15,6 +18,7 @@ from pdrsim.agents.signals import (
 from pdrsim.agents.state import (
     ENERGY,
     HALTED,
+    HEADROOM,
     LAST_OBJECTIVE,
     LOGGED,
     ROUND,
@@ -28,12 +32,13 @@ from pdrsim.backends.arrays import Arrays
 from pdrsim.backends.border import Border
 from pdrsim.backends.choice import open_device
 from pdrsim.backends.device import Environment
-from pdrsim.backends.dynamics import Dynamics, flow_unit
+from pdrsim.backends.dynamics import Dynamics, first_weight, flow_unit
 from pdrsim.backends.partition import partition
 from pdrsim.backends.region import Region
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.ordering import clustered_order
 from pdrsim.problem.problem import Problem
+from pdrsim.rules.definition import Sizes
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.team import ALONE, Team
 
@@ -60,6 +65,8 @@ class Engine:
         scalar = self._parameters.get(dynamics.rule.edge_scalar or "", 0)
         self.arrays = Arrays(self.device, team, scalar, self._clock)
         self.set_problem(problem)
+        if dynamics.goal != "fit":
+            self._clock[[WEIGHT, HEADROOM]] = first_weight(problem), 1
 
     def set_problem(self, problem: Problem) -> None:
         """Take in the problem's capacities and demands. Follow with `restart` or `resume`."""
@@ -73,9 +80,20 @@ class Engine:
         own = self.region.own_edges, self.region.own_vertices
         self._criteria = Criteria(*own, flow_unit(problem), problem.largest_demand)
 
-    def set_weight(self, weight: float) -> None:
-        """The flow that a unit of cost moves, under a goal with costs."""
-        self._clock[WEIGHT] = weight
+    def reweigh(self) -> None:
+        """Adapt the flow that a unit of cost moves. It is a global signal, but a rare one."""
+        expansion, count = self.expansion, self.expansion.vertex_count
+        slot = int(self._clock[ROUND]) % self.dynamics.messages.history * count
+        flows = self.arrays.squares("flow", np.arange(expansion.edge_count))
+        messages = self.arrays.squares("message", slot + np.arange(count))
+        load, price = self.arrays.edge_values()[:2].astype(float)
+        sizes = Sizes(
+            flow=math.sqrt(flows.sum()),
+            messages=math.sqrt((messages * expansion.degrees).sum()),
+            cost=float((load[expansion.limiter] * expansion.network.cost_terms[0]).sum()),
+            rent=float((load * price)[expansion.limiter].sum()),
+        )
+        self._clock[[WEIGHT, HEADROOM]] = self.dynamics.rule.reweigh(self._clock[WEIGHT], sizes)
 
     def restart(self, probing: bool = False) -> Array:
         """Begin from the present flow with the agents' memories wiped, and return its scalars."""
@@ -95,7 +113,7 @@ class Engine:
 
     def resume(self, round: int, scalars: Array) -> None:
         """Carry on from the arrays that were written. What was not stored is worked out again."""
-        self._observed = False
+        self._observed, self._clock[[WEIGHT, HEADROOM]] = False, scalars[TUNING:]
         self._set_clock(round, 0, 0)
         if not self.dynamics.stores_messages:
             if self.dynamics.alternates:

@@ -4,6 +4,7 @@ import numpy as np
 
 from pdrsim.agents.state import CLOSED, Graph
 from pdrsim.backends.dynamics import Dynamics
+from pdrsim.model.delays import delay_terms
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group, inverse
@@ -60,7 +61,9 @@ class Region:
             capacity=self.by_edge(
                 dynamics.capacities(expansion.capacities(problem), failed), CLOSED
             ),
-            cost=self.by_edge(expansion.costs()).astype(kind),
+            cost=self.by_edge(
+                expansion.on_limiters(delay_terms(problem, dynamics.model.delay))
+            ).astype(kind),
             degree=np.maximum(expansion.degrees[self.vertices], 1).astype(kind),
             links=np.maximum(self._link_counts[self.vertices], 1).astype(kind),
             incident_start=incident_start,

@@ -16,3 +16,11 @@ settings = click.option(
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 force = click.option("--force", is_flag=True, help="Replace an output that exists.")
+of = click.option(
+    "--of",
+    type=click.Choice(["edge", "pair", "vertex", "site", "group"]),
+    default="edge",
+    show_default=True,
+    help="What fails: a link, all between two vertices, a vertex, a vertex with its own demands, "
+    "or a shared-risk group.",
+)

@@ -62,10 +62,12 @@ def info(run: Path, as_json: bool) -> None:
         print_json(stored_summary(stored).as_dict())
         return
     routed = stored.settings["start"] == "routed"
-    click.echo(summary_text(stored_summary(stored), stored.experiment.problem.network, routed))
+    click.echo(summary_text(stored_summary(stored), routed))
     dynamics = stored.experiment.dynamics
     curves = ", ".join(f"{curve.name} {curve.role}" for curve in dynamics.model.curves)
     hard = ", hard capacity" * dynamics.model.hard
+    if dynamics.goal != "fit":
+        curves, hard = f"goal {dynamics.goal}", ""
     click.echo(
         printable(f"{'Agents':<17} {dynamics.rule.name}, {curves}{hard}, {dynamics.precision}")
     )
@@ -107,12 +109,13 @@ def export(
 
 @click.command()
 @trajectory
-def verify(run: Path) -> None:
+@click.option("--trust", is_flag=True, help="Let a delay function stored in the file run.")
+def verify(run: Path, trust: bool) -> None:
     """Check a run's proof against its problem, and its frames' checksums."""
     from pdrsim.simulation.audit import audit
 
     stored = _open(run)
-    if faults := audit(stored):
+    if faults := audit(stored, trust):
         click.echo(f"{run} FAILED verification:")
         for fault in faults:
             click.echo(f"  {printable(fault)}")

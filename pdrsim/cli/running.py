@@ -12,7 +12,7 @@ import click
 
 from pdrsim.cli import options
 from pdrsim.cli.console import INTERRUPTED, print_json, say
-from pdrsim.support.errors import InputError
+from pdrsim.support.errors import InputError, counted
 from pdrsim.support.files import CSV, Output
 from pdrsim.support.launcher import launched
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 SAVE_SECONDS = 2  # Between rewrites of a sweep's output.
 
 
-def _draft(path: Path, settings: tuple[str, ...], out: Path | None = None) -> "Draft":
+def draft_of(path: Path, settings: tuple[str, ...], out: Path | None = None) -> "Draft":
     from pdrsim.scenario.load import Draft
     from pdrsim.scenario.overrides import parse_setting
 
@@ -36,7 +36,7 @@ def _answer(
     from pdrsim.views.summary import summary_text
 
     with controlled() as (control, display):
-        scenario = control.team.together(lambda: _draft(path, settings, out).settle())
+        scenario = control.team.together(lambda: draft_of(path, settings, out).settle())
         say(scenario.understood)
         display.catch_signals()
         summary = work(scenario, control=control)
@@ -45,9 +45,7 @@ def _answer(
     else:
         routed = scenario.start == "routed" or work.func.__name__ == "find_margin"
         words = [str(path), *(word for setting in settings for word in ("--set", setting))]
-        click.echo(
-            summary_text(summary, scenario.experiment.problem.network, routed, shlex.join(words))
-        )
+        click.echo(summary_text(summary, routed, shlex.join(words)))
     if summary.stopped == "interrupted" or display.interrupted:
         raise SystemExit(INTERRUPTED)
 
@@ -117,14 +115,14 @@ def margin(
 @click.option(
     "--each-failure", is_flag=True, help="Fail one thing at a time, and list the worst first."
 )
+@options.of
+@click.option("--depth", default=1, show_default=True, help="2 fails every two at once.")
 @click.option(
-    "--of",
-    type=click.Choice(["edge", "pair", "vertex"]),
-    default="edge",
-    show_default=True,
-    help="What fails: a link, all between two vertices, or a vertex.",
+    "--margin/--quick",
+    "with_margin",
+    default=None,
+    help="Find each case's margin, as failures do by default, or stop at its first proof.",
 )
-@click.option("--margin", "with_margin", is_flag=True, help="Find each case's margin.")
 @click.option(
     "--repeat", type=int, metavar="N", help="Run each case with N seeds for its messages."
 )
@@ -139,7 +137,8 @@ def sweep(
     vary: tuple[str, ...],
     each_failure: bool,
     of: str,
-    with_margin: bool,
+    depth: int,
+    with_margin: bool | None,
     repeat: int | None,
     settings: tuple[str, ...],
     as_json: bool,
@@ -171,9 +170,12 @@ def sweep(
             varied[key] = [*varied.get(key, []), *values]
         if out:
             control.team.lead(lambda: Output(out, True, force, (*CSV, ".json")).draft().unlink())
-        draft = control.team.together(lambda: _draft(scenario, settings))
-        study = Sweep(draft, Plan(varied, each_failure, of, with_margin, repeat), force, control)
+        draft = control.team.together(lambda: draft_of(scenario, settings))
+        study = Sweep(
+            draft, Plan(varied, each_failure, of, depth, with_margin, repeat), force, control
+        )
         say(study.scenario.understood)
+        say(f"Running {counted(len(study.cases), 'case')}.")
         display.catch_signals()
         try:
             study.run(save)
@@ -182,9 +184,7 @@ def sweep(
     if as_json:
         print_json([row.as_dict() for row in study.rows()])
     else:
-        one_network = not any(key.startswith("network") for key in varied)
-        network = study.scenario.experiment.problem.network if one_network else None
-        click.echo(sweep_text(study.rows(), len(study.cases), network))
+        click.echo(sweep_text(study.rows(), len(study.cases)))
     if display.interrupted:
         raise SystemExit(INTERRUPTED)
 
@@ -217,7 +217,7 @@ def check(scenario: Path, settings: tuple[str, ...], as_json: bool) -> None:
     from pdrsim.studies import check as study
     from pdrsim.views.check import check_text
 
-    found = study.check(_draft(scenario, settings))
+    found = study.check(draft_of(scenario, settings))
     if as_json:
         print_json(found.as_dict())
     else:

@@ -1,9 +1,11 @@
 """Turn rows of names into a network and its demands."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
+from pdrsim.formats.costs import note_blanks
 from pdrsim.formats.directions import Links, orient
 from pdrsim.formats.names import Directory, lookalikes, spellings, whole_id
 from pdrsim.formats.records import Rows
@@ -28,7 +30,7 @@ def build_network(source: Source, rows: Rows, capacity: float | None) -> Network
     _complete(source, rows, links, capacity)
     names, listed = tuple(dict.fromkeys(numbers.values())), {v: k for k, v in numbers.items()}
     points = [rows.positions.get(listed[name], (np.nan, np.nan)) for name in names]
-    return Network.from_links(
+    network = Network.from_links(
         names,
         links.ends,
         links.capacities[:, 0] if links.kind == "directed" else links.capacities,
@@ -36,6 +38,37 @@ def build_network(source: Source, rows: Rows, capacity: float | None) -> Network
         np.array([rows.zones(name) for name in names], bool),
         np.array(points, float).reshape(-1, 2),
     )
+    return replace(
+        network, costs=_costs(source, rows, links), details=rows.details.of_rows(links.rows)
+    )
+
+
+def _costs(source: Source, rows: Rows, links: Links) -> Array | None:
+    """Under a goal that needs no costs, faulty ones count as none, and nothing is said."""
+    notes, used = list(source.notes), dict(source.used)
+    try:
+        costs = rows.costs()
+    except InputError:
+        if source.goal != "fit":
+            raise
+        costs = None
+    terms = None
+    if costs is not None:
+        free_flow = costs.free_flow[links.rows]
+        free_flow = np.where(links.backwards[:, np.newaxis], free_flow[:, ::-1], free_flow)
+        free_flow = free_flow[:, : 1 if links.kind == "directed" else 2]
+        note_blanks(source, int(np.isnan(free_flow).any(axis=1).sum()), len(free_flow))
+        free_flow = np.where(np.isnan(free_flow), 1, free_flow)
+        if links.kind == "shared" and np.not_equal(*free_flow.T).any() and source.goal != "fit":
+            raise source.error(
+                "a shared link has one cost for both ways. Set network.links: duplex."
+            )
+        extra, b, power = (np.repeat(term[links.rows], free_flow.shape[1]) for term in costs[1:])
+        terms = np.array([free_flow.ravel() + extra, free_flow.ravel(), b, power])
+    if source.goal == "fit":
+        source.notes[:], source.used = notes, used
+    source.unused = [name for name in source.unused if name not in source.used.values()]
+    return terms
 
 
 def _number_vertices(source: Source, rows: Rows) -> tuple[dict[str, str], Array]:

@@ -109,7 +109,7 @@ class Columns:
     def words(self, column: int) -> list[str]:
         cells = self.cells(column)
         texts = {text: name_of(text).casefold() for text in set(map(str, cells))}
-        return ["" if cell is None else texts[str(cell)] for cell in cells]
+        return ["" if cell is None or cell != cell else texts[str(cell)] for cell in cells]
 
     def refuse_mixed_units(self, role: str) -> None:
         for column in self.headings.free() if role not in self.headings.source.columns else ():

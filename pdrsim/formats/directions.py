@@ -133,6 +133,7 @@ class Links:
     ends: Array
     capacities: Array  # Forward and back.
     rows: Array
+    backwards: Array  # Whether a link runs against its row.
 
 
 def orient(source: Source, rows: Rows, ends: Array, capacities: Array) -> Links:
@@ -145,7 +146,7 @@ def orient(source: Source, rows: Rows, ends: Array, capacities: Array) -> Links:
                 "every link is also listed the other way, so each pair is joined twice (set "
                 "links: directed if a row is one direction)"
             )
-        return Links(kind, ends, capacities, numbers)
+        return Links(kind, ends, capacities, numbers, np.zeros(len(ends), bool))
 
     flipped, both = (ways == BACK)[:, np.newaxis], ways == BOTH
     ends, capacities = (np.where(flipped, pair[:, ::-1], pair) for pair in (ends, capacities))
@@ -158,7 +159,7 @@ def orient(source: Source, rows: Rows, ends: Array, capacities: Array) -> Links:
         differs = (both != (stated != "directed")).any() and not (one_each and stated == "directed")
         if differs and ("direction" in source.used or not both.all() or rows.back is not None):
             source.notes.append(f"links: {stated} overrides the directions in the file")
-        return Links(stated, ends, capacities, numbers)
+        return Links(stated, ends, capacities, numbers, ways == BACK)
     if stated not in (None, "directed") and not both.all():
         raise InputError(
             f"{rows.place(int(np.argmin(both)))}: this link is one-way, but network.links is "
@@ -166,7 +167,7 @@ def orient(source: Source, rows: Rows, ends: Array, capacities: Array) -> Links:
         )
     if one_each and stated in (None, "directed"):
         source.notes.append("every two-way link's reverse is listed, so they are directed")
-        return Links("directed", ends, capacities, numbers)
+        return Links("directed", ends, capacities, numbers, ways == BACK)
     twice = mirrored & (ends[both, 0] != ends[both, 1])
     if twice.any() and rows.back is None and "direction" in source.used:
         source.warn(
@@ -174,13 +175,13 @@ def orient(source: Source, rows: Rows, ends: Array, capacities: Array) -> Links:
             "way, and count twice. If each row is one direction, set network.links: directed."
         )
     if both.all() and len(both) and stated != "directed":
-        return Links(stated or "duplex", ends, capacities, numbers)
+        return Links(stated or "duplex", ends, capacities, numbers, ways == BACK)
     if both.any():
         source.notes.append(f"{counted(int(both.sum()), 'two-way link')} as one each way")
     numbers = np.repeat(numbers, 1 + both)
     second = (np.diff(numbers, prepend=-1) == 0)[:, np.newaxis]
     ends, capacities = (np.where(second, a[numbers, ::-1], a[numbers]) for a in (ends, capacities))
-    return Links("directed", ends, capacities, numbers)
+    return Links("directed", ends, capacities, numbers, (ways == BACK)[numbers] | second[:, 0])
 
 
 def _has_pairs(ends: Array) -> bool:

@@ -102,7 +102,7 @@ def _columns(source: Source, edges: list[Attributes], place: Any) -> Columns:
 
     def cells(column: int) -> list[Any]:
         values = (edge.get(order[column], (None, None))[1] for edge in edges)
-        return [value if _has(value) else None for value in values]
+        return list(values)
 
     return Columns(Headings(source, list(keys.values()), noun="attribute"), cells, place)
 
@@ -119,7 +119,7 @@ def _capacity(columns: Columns) -> int | None:
     found = headings.amounts("capacity")
     if len(found) < 2 or "capacity" in headings.source.columns:
         return headings.only("capacity", found)
-    given = [[c for c in row if c is not None] for row in zip(*map(cells, found), strict=True)]
+    given = [[c for c in row if _has(c)] for row in zip(*map(cells, found), strict=True)]
     if any(len(set(map(to_number, values))) > 1 for values in given):
         raise headings.doubt("capacity", found)
     merged = [values[0] if values else None for values in given]

@@ -1,8 +1,12 @@
 """A link's capacity, lanes and direction, from the columns or attributes that hold them."""
 
+from functools import partial
+
 import numpy as np
 
 from pdrsim.formats.columns import Columns
+from pdrsim.formats.costs import read_costs
+from pdrsim.formats.details import read_details
 from pdrsim.formats.directions import read_ways
 from pdrsim.formats.headers import heading_of, is_lanes, per_lane
 from pdrsim.formats.records import Rows
@@ -28,6 +32,10 @@ def describe_links(rows: Rows, columns: Columns, capacity: int | None, gmns: boo
         headings.use("lanes", lanes)
         rows.lanes = _lanes(columns, lanes)
     read_ways(rows, columns)
+    rows.details = read_details(columns)
+    rows.costs = partial(read_costs, columns, gmns)
+    if source.goal != "fit":
+        rows.costs = partial(lambda found: found, rows.costs())
     columns.list_unused()
 
 

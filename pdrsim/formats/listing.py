@@ -7,6 +7,8 @@ from typing import Any
 from pdrsim.formats.asides import Record, without_asides
 from pdrsim.formats.cells import SPACES, Grid, Row
 from pdrsim.formats.columns import Columns, Headings
+from pdrsim.formats.costs import bears_on_cost
+from pdrsim.formats.details import is_detail
 from pdrsim.formats.headers import amount_fit, end_pairs, heading_of, matters
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import Unsaved, is_number, refuse_unsaved, to_number
@@ -133,8 +135,16 @@ class Listing:
         kept = [0, *main] + [
             n
             for n, name in enumerate(names[:500])
-            if n not in main and (n not in free or matters(name) or _may_be_direction(name))
+            if n not in main
+            and (
+                n not in free
+                or matters(name)
+                or _may_be_direction(name)
+                or bears_on_cost(name)
+                or is_detail(name)
+            )
         ]
+        kept += [main[2] + 1] * (header is None)  # The paper's cost.
         records: list[Record] = []
         suspects: list[Row] = []
         spaced, commas, length = grid.separator == SPACES, grid.separator == ",", max(kept) + 1

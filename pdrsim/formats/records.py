@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from pdrsim.formats.numbers import Place, read_amounts
 from pdrsim.formats.source import Source
+from pdrsim.problem.network import LinkDetails
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 
@@ -13,6 +14,15 @@ Positions: TypeAlias = dict[str, tuple[float, float]]
 Known: TypeAlias = Callable[[str], bool]  # Whether the network has a vertex or zone of that name.
 
 BACK, BOTH, FORWARD = -1, 0, 1
+
+
+class Costs(NamedTuple):
+    """For each row. What the file does not give is NaN."""
+
+    free_flow: Array  # Forward and back.
+    extra: Array  # Weighted tolls and lengths, which do not grow with the load.
+    b: Array  # BPR's two terms.
+    power: Array
 
 
 @dataclass
@@ -30,6 +40,8 @@ class Rows:
     ways: Array | None = None  # BACK, BOTH or FORWARD, where each link has its own.
     back: Array | None = None  # The capacity from target to source, where it is given apart.
     lanes: Array | None = None
+    costs: Callable[[], Costs | None] = lambda: None  # Only some goals need them to be sound.
+    details: LinkDetails = field(default_factory=LinkDetails)
     zones: Known = lambda name: False
     positions: Positions = field(default_factory=dict)
     # For demands:

@@ -1,7 +1,9 @@
 """REPETITA's .graph and .demands files, whose ends are positions in the list of nodes."""
 
 import re
+from functools import partial
 
+from pdrsim.formats.costs import plain_costs
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import read_point
 from pdrsim.formats.records import Known, Rows, rows_of, swapped
@@ -64,6 +66,8 @@ def read_links(source: Source) -> Rows:
     edges = sections.get("EDGES", [])
     records = [(n, end(edge["src"], n), end(edge["dest"], n), edge.get("bw")) for n, edge in edges]
     rows = rows_of(source, "capacity", records)
+    weights = [edge.get("weight") for _, edge in edges]
+    rows.costs = partial(plain_costs, source, weights, "weight", rows.place)
     rows.vertices, rows.links = names, "directed"
     points = (read_point(node["x"], node["y"]) for node in nodes)
     rows.positions = {name: point for name, point in zip(names, points, strict=True) if point}

@@ -1,11 +1,13 @@
 """SNDlib's native and XML files. One file may hold both the network and its demands."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pdrsim.formats import markup
+from pdrsim.formats.costs import plain_costs
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import read_amounts, read_point, to_number
 from pdrsim.formats.records import BOTH, Known, Rows, rows_of, swapped
@@ -44,7 +46,9 @@ def _native(source: Source) -> Sections:
                 sections[name].append((name_of(entry[1]), entry[2], entry[3]))
             else:
                 ends = name_of(entry[2]), name_of(entry[3])
-                sections[name].append((number, *ends, values[wanted - 1], values[0]))
+                cost = values[2] if len(values) > 2 and "(" not in values[:3] else None
+                last = cost if name == "LINKS" else values[0]  # The routing cost, or routing unit.
+                sections[name].append((number, *ends, values[wanted - 1], last))
                 if name == "DEMANDS" and len(values) > 2 and values[2].isdigit():
                     source.notes.append("limits on path length are not applied")
         elif name == "ADMISSIBLE_PATHS":
@@ -67,7 +71,7 @@ def _xml(source: Source) -> Sections:
                     f"{tag} {item.get('id', number)}",
                     *(name_of(item.findtext(end)) for end in ("source", "target")),
                     item.findtext(value),
-                    item.findtext("routingunit") or 1,
+                    item.findtext("routingcost" if tag == "link" else "routingunit"),
                 )
                 for number, item in enumerate(parent.findall(tag))
             )
@@ -92,6 +96,8 @@ def read_links(source: Source) -> Rows:
     ]
     rows, nodes = rows_of(source, "capacity", links), sections.get("NODES", [])
     rows.vertices, rows.ways = [node[0] for node in nodes], np.full(len(links), BOTH)
+    costs = [row[4] for row in sections.get("LINKS", [])]
+    rows.costs = partial(plain_costs, source, costs, "routing cost", rows.place)
     rows.positions = {name: point for name, x, y in nodes if (point := read_point(x, y))}
     if source.links is None:
         source.notes.append("the file states no direction (set network.links to choose)")

@@ -38,6 +38,8 @@ class Source:
     ignore: tuple[str, ...] = ()
     matrix: str | None = None
     names: str | None = None
+    goal: str = "fit"
+    weights: dict[str, float] = field(default_factory=dict)  # Of the toll and the length.
     largest: int = LARGEST_FILE
     # How it was read:
     used: dict[str, str] = field(default_factory=dict)  # The column for each role.

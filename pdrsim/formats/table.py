@@ -7,6 +7,7 @@ import numpy as np
 
 from pdrsim.formats.cells import SPACES, Grid, Row, best_separator, text_rows
 from pdrsim.formats.columns import Headings
+from pdrsim.formats.costs import plain_costs
 from pdrsim.formats.headers import amount_fit, heading_of, names_what
 from pdrsim.formats.links import describe_links
 from pdrsim.formats.listing import Listing, find_header
@@ -74,6 +75,8 @@ def read_links(source: Source) -> Rows:
     rows = _rows(listing)
     if header is None:
         rows.values = listing.columns.numbers(listing.value or 0, "capacity")
+        fourth = listing.columns.cells((listing.value or 0) + 1)
+        rows.costs = partial(plain_costs, source, fourth, "fourth value", listing.place)
         return rows
     tail = heading_of(listing.headings.names[listing.ends[0]])
     describe_links(rows, listing.columns, listing.value, gmns=tail.joined == "fromnodeid")

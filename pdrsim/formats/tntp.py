@@ -1,10 +1,12 @@
 """The Transportation Networks format: _net, _trips and _node files."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
-from pdrsim.formats.columns import Headings
+from pdrsim.formats.columns import Columns, Headings
+from pdrsim.formats.costs import cost_fit, read_costs
 from pdrsim.formats.headers import end_pairs
 from pdrsim.formats.names import whole_id
 from pdrsim.formats.numbers import read_point, to_number
@@ -13,6 +15,17 @@ from pdrsim.formats.source import Source
 from pdrsim.support.errors import quote
 
 ORIGIN = re.compile(r"origin\s*:?\s*(\S+)(.*)", re.I)
+USUAL = (
+    "init_node",
+    "term_node",
+    "capacity",
+    "length",
+    "free_flow_time",
+    "b",
+    "power",
+    "speed",
+    "toll",
+)
 PLACEHOLDER = 99_999
 TRIP = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)")
 
@@ -41,8 +54,9 @@ def _vertex(source: Source, text: str, line: int) -> str:
     return whole[1]
 
 
-def _places(source: Source, first_link: int) -> tuple[int, int, int]:
-    """The columns of the tail, head and capacity: the first three, unless headings differ."""
+def _places(source: Source, first_link: int) -> tuple[tuple[int, int, int], Sequence[str]]:
+    """The columns of the tail, head and capacity: the first three, unless the headings, which
+    are returned too, differ."""
     above = [line.strip("~; \t") for line in source.text.split("\n", first_link)[: first_link - 1]]
     line = next(filter(None, reversed(above)), "")
     names = [name.strip() for name in re.split(r"\t+| {2,}", line) if name.strip()]
@@ -51,11 +65,11 @@ def _places(source: Source, first_link: int) -> tuple[int, int, int]:
     if "capacity" in source.columns:
         found = [place for place in [headings.stated("capacity")] if place is not None]
     if pairs not in ([(0, 1)], [(1, 0)], [(1, 2)]) or len(found) != 1:
-        return 0, 1, 2
+        return (0, 1, 2), ()
     for role, place in zip(("source", "target", "capacity"), (*pairs[0], found[0]), strict=True):
         headings.use(role, place)
     source.unused = [name for name in headings.names if name not in source.used.values()]
-    return *pairs[0], found[0]
+    return (*pairs[0], found[0]), headings.names
 
 
 def note_placeholders(source: Source, rows: Rows) -> None:
@@ -73,8 +87,8 @@ def read_links(source: Source) -> Rows:
         raise swapped(source, "demands")
     while body and not any(letter.isdigit() for letter in body[0][1]):  # Column headings.
         body.pop(0)
-    tail, head, capacity = _places(source, body[0][0] if body else 0)
-    records = []
+    (tail, head, capacity), names = _places(source, body[0][0] if body else 0)
+    records, table = [], []
     for number, line in body:
         cells = line.replace(";", " ").split()
         if len(cells) <= max(tail, head, capacity):
@@ -83,8 +97,16 @@ def read_links(source: Source) -> Rows:
             raise source.error("this line holds several links. Give each a line.", number)
         ends = (_vertex(source, cells[place], number) for place in (tail, head))
         records.append((number, *ends, cells[capacity]))
+        table.append(cells)
     rows = rows_of(source, "capacity", records)
     rows.links = "directed"
+    named = any(map(cost_fit, names)) and all(len(cells) <= len(names) + 1 for cells in table[:1])
+    columns = Columns(
+        Headings(source, names if named else USUAL[: max(map(len, table), default=0)]),
+        lambda place: [cells[place] if place < len(cells) else "" for cells in table],
+        rows.place,
+    )
+    rows.costs = partial(read_costs, columns, False)
     note_placeholders(source, rows)
 
     line_number, text = metadata.get("FIRST THRU NODE", (0, ""))

@@ -87,4 +87,6 @@ CONGESTIONS = {
     "exponential": Family(exponential, exponential_mean, {"gain": 1.0, "rate": 1.0}),
     "bpr": Family(bpr, bpr_mean, {"alpha": 0.15, "beta": 4.0}),
 }
-FAMILIES = {"height": HEIGHTS, "congestion": CONGESTIONS}
+# A delay takes each link's own terms, so model/delays.py has its formula.
+DELAYS = {"bpr": CONGESTIONS["bpr"]}
+FAMILIES = {"height": HEIGHTS, "congestion": CONGESTIONS, "delay": DELAYS}

@@ -4,13 +4,14 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from pdrsim.compiler.linker import Function
-from pdrsim.model.families import FAMILIES
+from pdrsim.model.families import DELAYS, FAMILIES
 from pdrsim.model.recipe import Recipe, rebuild
 from pdrsim.support.precision import Real, real
 
 ARGUMENTS = {
     "height": ("imbalance", "degree"),
     "congestion": ("overload", "capacity"),
+    "delay": ("load", "capacity", "cost"),
     "vertex": ("vertex",),
     "edge": ("edge",),
 }
@@ -34,9 +35,11 @@ class Curve:
         return self.name == "linear" and not self.custom
 
     def function(self) -> Function:
-        """The function of two arguments, with its parameters fixed. This runs a user's code."""
+        """The function with its parameters fixed. This runs a user's code."""
         if self.recipe is not None:
-            return _fix(rebuild(self.recipe), tuple(self.parameters.values()))
+            return _fix(
+                rebuild(self.recipe), tuple(self.parameters.values()), len(ARGUMENTS[self.role])
+            )
         return self._built_in(FAMILIES[self.role][self.name].value)
 
     def mean(self) -> Function | None:
@@ -55,11 +58,12 @@ class Curve:
         return of_imbalance
 
 
-def _fix(function: Function, values: tuple[Any, ...]) -> Function:
+def _fix(function: Function, values: tuple[Any, ...], arguments: int = 2) -> Function:
     """Write the values into the call, where the compiler sees them as constants."""
     names = {f"value{index}": value for index, value in enumerate(values)}
     listed = [f"real({name})" if type(value) is float else name for name, value in names.items()]
-    source = f"lambda x, other: real(function(x, other, {', '.join(listed)}))"
+    own = ", ".join(f"argument{index}" for index in range(arguments))
+    source = f"lambda {own}: real(function({own}, {', '.join(listed)}))"
     return eval(source, {**names, "function": function, "real": real, "__name__": __name__})
 
 
@@ -68,6 +72,9 @@ class Model:
     height: Curve = field(default_factory=lambda: Curve("height"))
     congestion: Curve = field(default_factory=lambda: Curve("congestion"))
     hard: bool = False
+    delay: Curve = field(
+        default_factory=lambda: Curve("delay", "bpr", dict(DELAYS["bpr"].defaults))
+    )
 
     @property
     def curves(self) -> tuple[Curve, ...]:
@@ -80,4 +87,4 @@ class Model:
     @classmethod
     def restore(cls, description: dict[str, Any]) -> "Model":
         height, congestion = (Curve(**description[role]) for role in ("height", "congestion"))
-        return cls(height, congestion, bool(description["hard"]))
+        return cls(height, congestion, bool(description["hard"]), Curve(**description["delay"]))

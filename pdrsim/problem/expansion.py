@@ -65,8 +65,11 @@ class Expansion:
         own = np.append(np.arange(network.vertex_count), np.flatnonzero(network.zones))[vertex]
         return f"the vertex {network.vertex_names[own]}"
 
-    def costs(self) -> Array:
-        return np.ones((1, self.edge_count))
+    def on_limiters(self, values: Array) -> Array:
+        """Rows of values by the user's edge, on the edges that hold capacity. Others get 0."""
+        spread = np.zeros((len(values), self.edge_count))
+        spread[:, self.limiter] = values
+        return spread
 
     def capacities(self, problem: Problem) -> Array:
         capacities = np.full(self.edge_count, np.inf)

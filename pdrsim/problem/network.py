@@ -1,6 +1,7 @@
 """A network in the user's terms: named vertices, and edges in input order."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,22 @@ import numpy as np
 from pdrsim.support.arrays import Array
 
 LINK_KINDS = ("directed", "duplex", "shared")
+
+
+@dataclass(frozen=True, eq=False)
+class LinkDetails:
+    """By link. What the input does not give is empty."""
+
+    names: tuple[str, ...] = ()
+    groups: tuple[tuple[str, ...], ...] = ()  # Of links that share a risk.
+    upgrade_costs: Array | None = None
+    faults: Mapping[str, str] = field(default_factory=dict)  # Why a column could not be used.
+
+    def of_rows(self, rows: Array) -> "LinkDetails":
+        names = tuple(self.names[row] for row in rows) if self.names else ()
+        groups = tuple(self.groups[row] for row in rows) if self.groups else ()
+        costs = None if self.upgrade_costs is None else self.upgrade_costs[rows]
+        return LinkDetails(names, groups, costs, self.faults)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +38,8 @@ class Network:
     links: str
     zones: Array  # True where routes may start or end but not cross.
     positions: Array  # Vertices × 2, NaN where unknown.
+    costs: Array | None = None  # As `cost_terms`, if the input gave any.
+    details: LinkDetails = field(default_factory=LinkDetails)
 
     @classmethod
     def from_links(
@@ -57,6 +76,12 @@ class Network:
         return self.links == "shared"
 
     @cached_property
+    def cost_terms(self) -> Array:
+        """A row each of the cost, its free-flow part, and BPR's B and power or else NaN."""
+        usual = np.array([[1], [1], [np.nan], [np.nan]])
+        return np.repeat(usual, self.edge_count, axis=1) if self.costs is None else self.costs
+
+    @cached_property
     def link_edges(self) -> Array:
         """One row for each input link, holding its edge or its two edges."""
         return np.arange(self.edge_count).reshape(-1, 1 if self.links == "directed" else 2)
@@ -87,7 +112,15 @@ class Network:
     def edge_name(self, edge: int, both_ways: bool = False) -> str:
         arrow = "↔" if both_ways or self.shared else "→"
         names = self.vertex_names
-        return f"{names[self.tails[edge]]} {arrow} {names[self.heads[edge]]}"
+        ends = f"{names[self.tails[edge]]} {arrow} {names[self.heads[edge]]}"
+        label = self.details.names[self.link_of(edge)] if self.details.names else ""
+        return f"{label} ({ends})" if label else ends
+
+    def link_of(self, edge: int) -> int:
+        return edge // self.link_edges.shape[1]
+
+    def link_name(self, edge: int) -> str:
+        return self.edge_name(edge, self.links != "directed")
 
 
 def utilisation(loads: Array, capacities: Array) -> Array:

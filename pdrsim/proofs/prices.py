@@ -34,17 +34,22 @@ def unpriced(graph: ArcGraph) -> Pricing:
     return Pricing(np.zeros(len(graph.capacity)), math.inf)
 
 
+def demand_distances(graph: ArcGraph, workspace: Workspace, lengths: Array) -> Array:
+    """In the graph's order of demands, under lengths by arc."""
+    distances, block = np.empty(len(graph.topology.target)), LANES * len(workspace.flow)
+    at_once = block * max(ARCS_AT_ONCE // (block * max(len(lengths), 1)), 1)
+    for first, last in spans(graph.origin_count, at_once):
+        checkpoint()
+        _MEASURE((graph.topology, lengths, first, last, workspace, distances), len(workspace.flow))
+    return distances
+
+
 def bound_from(graph: ArcGraph, workspace: Workspace, prices: Array) -> Pricing:
     """The bound that these prices prove. A demand with no path makes it 0."""
     prices = np.where((graph.per_capacity > 0) & (prices > 0) & (prices < np.inf), prices, 0.0)
     if prices.any():
         prices = prices / prices.max()
-    topology, distances = graph.topology, np.empty(len(graph.topology.target))
-    lengths, block = graph.lengths(prices), LANES * len(workspace.flow)
-    at_once = block * max(ARCS_AT_ONCE // (block * max(len(lengths), 1)), 1)
-    for first, last in spans(graph.origin_count, at_once):
-        checkpoint()
-        _MEASURE((topology, lengths, first, last, workspace, distances), len(workspace.flow))
+    topology, distances = graph.topology, demand_distances(graph, workspace, graph.lengths(prices))
     cut_off = (distances == np.inf) & (topology.amount > 0)
     if cut_off.any():
         return Pricing(

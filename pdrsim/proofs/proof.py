@@ -13,15 +13,40 @@ from pdrsim.support.arrays import Array
 
 
 @dataclass(frozen=True)
+class Costing:
+    """Proved limits on the least total cost, or on Beckmann's objective."""
+
+    goal: str
+    lower: float
+    upper: float
+    gap: float
+    wanted_gap: float
+    routed: float  # The total cost or delay of the routing.
+
+
+@dataclass(frozen=True)
 class Proof:
     graph: ArcGraph
     routing: Routing
     pricing: Pricing
     slack: float
     bottleneck: tuple[int, ...] | None = None
+    costing: Costing | None = None
+
+    @property
+    def of_equilibrium(self) -> bool:
+        return self.costing is not None and self.costing.goal == "equilibrium"
+
+    def reaches(self, goal: str) -> bool:
+        """Whether nothing is left to find."""
+        if goal == "fit" or self.pricing.proves_infeasible:
+            return self.verdict != "undecided"
+        return self.costing is not None and self.costing.gap <= self.costing.wanted_gap
 
     @property
     def verdict(self) -> str:
+        if self.of_equilibrium:
+            return "equilibrium" if self.reaches("equilibrium") else "undecided"
         if self.pricing.proves_infeasible:
             return "infeasible"
         return "feasible" if self.routing.worst <= 1 + self.slack else "undecided"
@@ -43,7 +68,7 @@ class Proof:
     @property
     def overloaded(self) -> list[int]:
         """The edges that the routing overloads, worst first."""
-        if self.verdict == "feasible":
+        if self.verdict == "feasible" or self.of_equilibrium:
             return []
         network = self.graph.problem.network
         shares = utilisation(network.pooled(self.routing.load), self.graph.problem.capacities)

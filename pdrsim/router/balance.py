@@ -12,7 +12,7 @@ import numpy as np
 from pdrsim.support.arrays import Array
 
 SQUARINGS = 7
-MOST_TRIALS = 4
+FEW_PATHS, MOST_PAIRED, PAIRINGS = 8, 4096, 3
 CLOSE_ENOUGH = 0.25  # Of the first imbalance between two paths, on a log scale.
 
 
@@ -33,8 +33,12 @@ class Traffic(NamedTuple):
     weight: Array
     load: Array
     price: Array
+    slope: Array  # Of the price, under a goal with costs.
+    terms: Array  # What those prices depend on.
     uses: Array  # Left all zero.
     changed: Array
+    ranked: Array  # Room for the paths of one demand, and their prices.
+    ranked_price: Array
 
 
 class Steepness(NamedTuple):
@@ -51,9 +55,24 @@ def fast_exp(x: float) -> float:
     return value
 
 
-def price_of(pool: int, traffic: Traffic, steepness: Steepness) -> float:
+def most_trials() -> int:
+    return 4
+
+
+def set_price(pool: int, traffic: Traffic, steepness: Steepness) -> None:
     utilisation = traffic.load[pool] * traffic.per_capacity[pool]
-    return traffic.weight[pool] * fast_exp(steepness.rate * utilisation - steepness.sharpness)
+    rise = fast_exp(steepness.rate * utilisation - steepness.sharpness)
+    traffic.price[pool] = traffic.weight[pool] * rise
+
+
+def compare(
+    dear: Array, cheap: Array, traffic: Traffic, steepness: Steepness
+) -> tuple[float, float]:
+    """The log of the ratio of the two prices, and the flow whose move would make it 0."""
+    saved, saved_slope = _sum_prices(dear, traffic)
+    paid, paid_slope = _sum_prices(cheap, traffic)
+    gap = math.log(saved / paid)
+    return gap, gap / (steepness.rate * (saved_slope + paid_slope))
 
 
 def path_price(path: int, paths: Paths, traffic: Traffic) -> float:
@@ -64,6 +83,9 @@ def path_price(path: int, paths: Paths, traffic: Traffic) -> float:
 
 
 def balance(first: int, last: int, paths: Paths, traffic: Traffic, steepness: Steepness) -> None:
+    if last - first > FEW_PATHS:
+        for _ in range(PAIRINGS):
+            _pair_off(first, min(last, first + MOST_PAIRED), paths, traffic, steepness)
     cheapest, least = first, math.inf
     for path in range(first, last):
         price = path_price(path, paths, traffic)
@@ -76,8 +98,28 @@ def balance(first: int, last: int, paths: Paths, traffic: Traffic, steepness: St
             _shift(path, cheapest, paths, traffic, steepness)
 
 
+def _pair_off(first: int, last: int, paths: Paths, traffic: Traffic, steepness: Steepness) -> None:
+    """Level the dearest path with the cheapest, the next with the next, and so on.
+
+    One cheapest path soon fills up, so by itself it would level many paths very slowly.
+    """
+    ranked, prices = traffic.ranked, traffic.ranked_price
+    for count in range(last - first):
+        price, place = path_price(first + count, paths, traffic), count
+        while place and prices[place - 1] > price:
+            ranked[place], prices[place] = ranked[place - 1], prices[place - 1]
+            place -= 1
+        ranked[place], prices[place] = first + count, price
+    cheap, dear = 0, last - first - 1
+    while prices[dear] > prices[cheap] + steepness.least_saving and dear > cheap:
+        if paths.flow[ranked[dear]] > 0:
+            _shift(ranked[dear], ranked[cheap], paths, traffic, steepness)
+            cheap += 1
+        dear -= 1
+
+
 def _shift(dear: int, cheap: int, paths: Paths, traffic: Traffic, steepness: Steepness) -> None:
-    """Newton's method on the log of the ratio of the prices where the two paths differ."""
+    """Newton's method on the prices where the two paths differ."""
     uses, changed = traffic.uses, traffic.changed
     for path, sign in ((dear, -1), (cheap, 1)):
         for hop in range(paths.hop_start[path], paths.hop_start[path + 1]):
@@ -92,23 +134,21 @@ def _shift(dear: int, cheap: int, paths: Paths, traffic: Traffic, steepness: Ste
             uses[pool] = 0
 
     moved, low, high, first_gap = 0.0, 0.0, paths.flow[dear], 0.0
-    for trial in range(MOST_TRIALS):
-        saved, saved_slope = _sum_prices(changed[:leaving], traffic)
-        paid, paid_slope = _sum_prices(changed[leaving:count], traffic)
-        gap = math.log(saved / paid)
+    for trial in range(most_trials()):
+        gap, step = compare(changed[:leaving], changed[leaving:count], traffic, steepness)
         first_gap = first_gap if trial else gap
         low, high = (moved, high) if gap > 0 else (low, moved)
         if low == high or abs(gap) < CLOSE_ENOUGH * first_gap:
             break
-        target = min(moved + gap / (steepness.rate * (saved_slope + paid_slope)), high)
-        if trial == MOST_TRIALS - 1 and gap > 0:
+        target = min(moved + step, high)
+        if trial == most_trials() - 1 and gap > 0:
             break
         if not low < target or (target == high and high < paths.flow[dear]):
             target = 0.5 * (low + high)
         for entry in range(count):
             pool = changed[entry]
             traffic.load[pool] += target - moved if entry >= leaving else moved - target
-            traffic.price[pool] = price_of(pool, traffic, steepness)
+            set_price(pool, traffic, steepness)
         moved = target
     paths.flow[dear] -= moved
     paths.flow[cheap] += moved

@@ -14,7 +14,7 @@ from pdrsim.compiler.threads import on_threads
 from pdrsim.compiler.vectors import LANES, larger
 from pdrsim.paths.arcs import SHORTEST_LENGTH, Topology, Workspace
 from pdrsim.paths.shortest import find_distances, grow_tree
-from pdrsim.router.balance import Paths, Steepness, Traffic, balance, path_price, price_of
+from pdrsim.router.balance import Paths, Steepness, Traffic, balance, path_price, set_price
 from pdrsim.support.arrays import Array
 
 
@@ -49,7 +49,7 @@ def reprice(traffic: Traffic, tuning: Tuning) -> Steepness:
         worst = larger(worst, traffic.load[pool] * traffic.per_capacity[pool])
     steepness = Steepness(tuning.sharpness, tuning.sharpness / worst, tuning.least_saving)
     for pool in range(len(traffic.load)):
-        traffic.price[pool] = price_of(pool, traffic, steepness)
+        set_price(pool, traffic, steepness)
     return steepness
 
 
@@ -127,7 +127,7 @@ def _append(paths: Paths, path: int, hop_count: int, flow: float) -> slice:
     return slice(start, start + hop_count)
 
 
-def _route(
+def route_slab(
     slab: Search, old: Paths, traffic: Traffic, tuning: Tuning
 ) -> tuple[Array, Array, Array, Array]:
     topology, first, last, forest, workspace = slab
@@ -161,7 +161,7 @@ def _route(
     return start, flow[:count], hop_start[: count + 1], hops[: hop_start[count]]
 
 
-def _rebalance(paths: Paths, traffic: Traffic, tuning: Tuning) -> None:
+def rebalance_slab(paths: Paths, traffic: Traffic, tuning: Tuning) -> None:
     steepness = reprice(traffic, tuning)
     for demand in range(len(paths.path_start) - 1):
         first, last = paths.path_start[demand], paths.path_start[demand + 1]
@@ -169,4 +169,4 @@ def _rebalance(paths: Paths, traffic: Traffic, tuning: Tuning) -> None:
             balance(first, last, paths, traffic, steepness)
 
 
-route, rebalance = Kernel(_route), Kernel(_rebalance)
+KERNELS = Kernel(route_slab), Kernel(rebalance_slab)

@@ -17,9 +17,9 @@ from pdrsim.paths.arcs import ArcGraph
 from pdrsim.proofs.prices import Pricing, bound_from, unpriced
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.routing import Routing, collect_routing, edge_loads, no_routing
-from pdrsim.router.balance import Paths, Traffic
+from pdrsim.router.balance import MOST_PAIRED, Paths, Traffic
 from pdrsim.router.flows import by_origin, path_loads
-from pdrsim.router.passes import Forest, Search, Tuning, rebalance, route
+from pdrsim.router.passes import KERNELS, Forest, Search, Tuning
 from pdrsim.support.arrays import Array
 from pdrsim.support.deadline import checkpoint
 from pdrsim.support.team import ALONE, Team
@@ -35,7 +35,7 @@ class Router:
     """A team's members take turns, each with its own slabs, and get a lone process's result."""
 
     def __init__(self, graph: ArcGraph, team: Team = ALONE) -> None:
-        self.team, self._forked = team, False
+        self.team, self._forked, self._kernels = team, False, KERNELS
         self._slabs, starts = graph.slabs(), graph.topology.demand_start
         nothing = np.empty(0), np.zeros(1, np.int64), np.empty(0, np.uint32)
         self._paths = {
@@ -61,8 +61,12 @@ class Router:
             weight=graph.per_capacity.copy(),
             load=load,
             price=np.zeros(pools),
+            slope=np.zeros(pools),
+            terms=np.empty((0, 0)),
             uses=np.zeros(pools, np.int64),
             changed=np.zeros(2 * graph.vertex_count + 1, np.uint32),
+            ranked=np.empty(MOST_PAIRED, np.int64),
+            ranked_price=np.empty(MOST_PAIRED),
         )
         wave = LANES * (2 if graph.origin_count < 64 * LANES else 4)
         self._forest = Forest(
@@ -72,8 +76,11 @@ class Router:
             parents=np.empty((wave, graph.vertex_count), np.uint32),
         )
 
-    def fork(self, graph: ArcGraph) -> "Router":
-        """Start from this routing in a changed network. Paths over a closed edge are dropped."""
+    def fork(self, graph: ArcGraph, warm: bool = False) -> "Router":
+        """Start from this routing in a changed network. Paths over a closed edge are dropped.
+
+        A `warm` fork has lost capacity and nothing else, so it keeps the weights and the bound.
+        """
         router, load = copy.copy(self), np.zeros(len(graph.capacity))
         router._paths = {}
         for number, paths in self._paths.items():
@@ -90,7 +97,20 @@ class Router:
             load += graph.pooled(path_loads(graph, router._paths[number]))
         router._set_problem(graph, load)
         router._sharpness, router._forked = FORK_SHARPNESS, True
+        if warm:
+            router._sharpness, router._least_saving = self._sharpness, self._least_saving
+            router._multipliers = self._multipliers.copy()
+            router._traffic.weight[:] = self._multipliers * graph.per_capacity
+            router.pricing = unpriced(graph) if self.pricing.stranded else self.pricing
         return router
+
+    def uses(self, pools: Array) -> bool:
+        return bool(self.load[pools].max(initial=0) > 1e-9 * self.graph.problem.largest_demand)
+
+    @property
+    def load(self) -> Array:
+        """By pool."""
+        return self._traffic.load
 
     @property
     def worst(self) -> float:
@@ -103,6 +123,12 @@ class Router:
     def advance(self, enough: float = 0.0, must_stop: Callable[[], object] = bool) -> None:
         """One pass. After the first, it ends early if the worst utilisation is `enough`, or if it
         `must_stop`."""
+        self._search(enough, must_stop)
+        for _ in range(min(REBALANCES, self.passes - 1)):
+            if self.worst > enough:
+                self._in_turn(self._rebalance, must_stop)
+
+    def _search(self, enough: float, must_stop: Callable[[], object]) -> None:
         if self.passes:
             self._tighten()
             self._in_turn(partial(self._route, enough), must_stop)
@@ -111,17 +137,18 @@ class Router:
         self.passes += 1
         if self.passes == 1 and any(self.team.share(self._any_unrouted())):
             self.offer(np.zeros(len(self.prices)))
-        for _ in range(min(REBALANCES, self.passes - 1)):
-            if self.worst > enough:
-                self._in_turn(self._rebalance, must_stop)
 
     def _route(self, enough: float, number: int) -> None:
         slab = Search(self.graph.topology, *self._slabs[number], self._forest, self.workspace)
         tuning = Tuning(self._sharpness, self._least_saving, enough)
-        self._paths[number] = Paths(*route(slab, self._paths[number], self._traffic, tuning))
+        self._paths[number] = Paths(
+            *self._kernels[0](slab, self._paths[number], self._traffic, tuning)
+        )
 
     def _rebalance(self, number: int) -> None:
-        rebalance(self._paths[number], self._traffic, Tuning(self._sharpness, self._least_saving))
+        self._kernels[1](
+            self._paths[number], self._traffic, Tuning(self._sharpness, self._least_saving)
+        )
 
     def _in_turn(
         self, action: Callable[[int], None], must_stop: Callable[[], object] = bool
@@ -181,7 +208,10 @@ class Router:
             loads = loads | part
         return collect_routing(self.graph, [loads[number] for number in sorted(loads)], slabs)
 
-    def proof(self, slack: float) -> Proof:
+    def prove(self, slack: float, keep: bool) -> Proof:
+        return Proof(self.graph, self.routing(keep), self.pricing, slack)
+
+    def proof_so_far(self, slack: float) -> Proof:
         """What is known at no further cost. Until a pass has ended, some demands have no path."""
         if not self.passes:
             return Proof(self.graph, no_routing(self.graph), self.pricing, slack)

@@ -19,6 +19,7 @@ from pdrsim.agents.ports import height, lanes, total
 from pdrsim.agents.state import ENERGY, ROUND, Constants, Graph, State
 from pdrsim.agents.vertex import GATHERED
 from pdrsim.compiler.linker import Function
+from pdrsim.model.delays import COST
 from pdrsim.model.recipe import rebuild
 from pdrsim.rules.definition import Definition, EdgeMemory, Parameter
 from pdrsim.support.arrays import Array
@@ -132,7 +133,7 @@ def edge_round(
     first, step = lanes()
     view, round = view_of(edge, 0, graph, state, constants), int(state.clock[ROUND]) + 1
     flow, memory = view.flow, state.edge_memory[edge if edge_remembers() else 0]
-    before, cost = state.load[edge], graph.cost[0, edge]
+    before, cost = state.load[edge], graph.cost[COST, edge]
     load = poison = real(0)
     for commodity in range(first, constants.commodities, step):
         ends = view.at_tail[commodity], view.at_head[commodity]

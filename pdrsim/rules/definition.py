@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from pdrsim.agents.messages import Messages
 from pdrsim.agents.vertex import tell_standing
 from pdrsim.compiler.linker import Function
+from pdrsim.model.model import Model
 
 
 class EdgeMemory(Enum):
@@ -33,8 +34,18 @@ class Conditions(NamedTuple):
     """What a rule may derive its parameters from."""
 
     safe_rate: float  # A gradient step that no edge would refuse.
+    model: Model
     messages: Messages
     goal: str
+
+
+class Sizes(NamedTuple):
+    """Of the whole network."""
+
+    flow: float  # A Euclidean norm, as is the next.
+    messages: float
+    cost: float
+    rent: float  # Σ load × price.
 
 
 Values = dict[str, float]
@@ -63,6 +74,8 @@ class Definition:
     known_to_diverge: Callable[[Values, Messages], bool] = lambda values, messages: False
     # The halves to use instead for each goal beyond fitting that the rule can pursue.
     goals: Mapping[str, tuple[Function, Function]] = field(default_factory=dict)
+    # Under those, a new weight and headroom, from the present weight.
+    reweigh: Callable[[float, Sizes], tuple[float, float]] = lambda weight, sizes: (weight, 1)
     # For a user's rule: all that a trajectory needs to rebuild it, and the ports that it binds.
     source: dict[str, Any] | None = None
     variant: str = ""

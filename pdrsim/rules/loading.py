@@ -92,6 +92,8 @@ def _returns_memory(curve: Curve, source: dict[str, Any]) -> bool:
         half + json.dumps(custom.shape_of(source)), json.dumps({**source, "parameters": blank})
     )
     advice = f"Return {RESULTS[half]} as one number, or that and its new memory"
+    entry = source["recipe"][0]
+    where = f"The {half} function {curve.name} ({entry['file']}, line {entry.get('line', 1)})"
     try:
         returned = kernel.return_type(view(*[1.0] * (len(view._fields) - 1), 1), np.zeros(1))
     except InputError:
@@ -99,13 +101,12 @@ def _returns_memory(curve: Curve, source: dict[str, Any]) -> bool:
     except Exception as error:  # Numba has many kinds.
         if unknown := re.search(rf"Unknown attribute '(\w+)' of type {view.__name__}", str(error)):
             advice = f"There is no field {quote(unknown[1])}. {suggest(unknown[1], view._fields)}"
-        elif re.search(r"resolve setattr", str(error)):
-            advice = f"Its fields cannot be set. {advice}"
+        elif field := re.search(r"for lowering \w+\(.*\)\.(\w+) =", str(error)):
+            raise InputError(
+                f"{where} sets {half}.{field[1]}, which cannot be set. {advice}."
+            ) from None
         raise InputError(explain_failure(curve, error, advice.rstrip("."))) from None
     if (count := numbers_in(returned)) not in (1, 2):
-        entry = source["recipe"][0]
-        raise InputError(
-            f"The {half} function {curve.name} ({entry['file']}, line {entry.get('line', 1)}) "
-            f"returns {'nothing on some path' if 'one' in str(returned) else returned}. {advice}."
-        )
+        what = "nothing on some path" if re.search("none|Optional", str(returned)) else returned
+        raise InputError(f"{where} returns {what}. {advice}.")
     return count == 2

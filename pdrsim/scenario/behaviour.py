@@ -9,6 +9,7 @@ import numpy as np
 from pdrsim.agents.messages import Messages
 from pdrsim.backends.dynamics import Dynamics
 from pdrsim.model.checks import check_curve
+from pdrsim.model.delays import check_delay
 from pdrsim.model.loading import load_curve
 from pdrsim.model.model import Curve, Model
 from pdrsim.problem.demands import Demands
@@ -22,19 +23,29 @@ from pdrsim.scenario.settings import Experiment
 from pdrsim.support.errors import warn
 from pdrsim.support.precision import PRECISIONS
 
+USUAL_CURVES = {"height": "linear", "congestion": "linear", "delay": "bpr"}
 LONGEST_DELAY = 100_000
 # Of the largest demand. Beyond these, products of flows leave the precision's range.
 SAFE_AMOUNTS = {"float32": (1e-21, 1e27), "float64": (1e-140, 1e140)}
 
 
-def read_dynamics(root: Field, folder: Path, compiling: bool) -> Dynamics:
-    field = root["model"].expect(("height", "congestion", "capacity"))
+def read_dynamics(root: Field, goal: str, folder: Path, compiling: bool) -> Dynamics:
+    field = root["model"].expect(("height", "congestion", "capacity", "delay"))
     hard = field["capacity"].choice(("soft", "hard"), "soft") == "hard"
     height, congestion = (_curve(field[role], role, folder) for role in ("height", "congestion"))
     if hard and not congestion.linear:
         warn(f"{field['congestion'].where} has no effect, because capacity is hard.")
-    model, goal = Model(height, congestion, hard), "fit"
+    model = Model(height, congestion, hard)
+    if goal != "fit":  # The goal itself says what vertices tell and what edges charge.
+        for curve in (curve for curve in (height, congestion) if curve != Curve(curve.role)):
+            warn(f"{field[curve.role].where} has no effect under the goal {goal}.")
+        model = Model(hard=True)
+    if goal == "equilibrium":
+        model = replace(model, delay=_curve(field["delay"], "delay", folder))
     rule, given = _rule(root["rule"], model, goal, folder, compiling)
+    if goal != "fit" and goal not in rule.goals:
+        able = " or ".join(name for name, other in RULES.items() if goal in other.goals)
+        raise root["rule"].error(f"{rule.name} cannot pursue the goal {goal}. Use {able}.")
     precision = root["precision"].choice(PRECISIONS, "float32")
     dynamics = Dynamics(rule, given, model, precision, _messages(root["messages"]), goal)
     if rule.known_to_diverge(dynamics.parameters(1), dynamics.messages):
@@ -76,7 +87,9 @@ def _messages(field: Field) -> Messages:
 
 def _curve(field: Field, role: str, folder: Path) -> Curve:
     name, parameters = field.named()
-    chosen = name.value if callable(name.value) else name.text() if name.given else "linear"
+    chosen = (
+        name.value if callable(name.value) else name.text() if name.given else USUAL_CURVES[role]
+    )
     if isinstance(chosen, str) and not chosen.isprintable():
         chosen = os.fspath(name.path(Path()))
     with field.blamed():
@@ -112,13 +125,18 @@ def check_functions(root: Field, experiment: Experiment) -> None:
     problem, dynamics, events = experiment.problem, experiment.dynamics, experiment.events
     scales = _scales(experiment)
     capacities = np.append(problem.rated, [e.value for e in events if e.kind == "capacity"])
+    peak = replace(problem, demands=_peak_demands(experiment), scale=max(scales))
+    if dynamics.model.delay.custom:
+        with root["model"]["delay"].blamed():
+            for rated in (problem.rated, experiment.final_problem.rated):
+                check_delay(dynamics.model.delay, replace(peak, rated=rated))
     for curve in dynamics.model.curves:
         if not curve.linear:
             others = Expansion(problem.network).degrees if curve.role == "height" else capacities
             with root["model"][curve.role].blamed():
                 check_curve(
                     curve,
-                    replace(problem, demands=_peak_demands(experiment), scale=max(scales)),
+                    peak,
                     others,
                     dynamics.precision,
                 )

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdrsim.formats import catalogue
 from pdrsim.formats.assembly import build_demands, build_network, demand_ends
+from pdrsim.formats.costs import note_blanks
 from pdrsim.formats.graph import read_networkx
 from pdrsim.formats.headers import bit_rate
 from pdrsim.formats.names import Directory
@@ -23,6 +24,7 @@ from pdrsim.support.errors import InputError, counted, printable, quote, warn
 
 NETWORK_SOURCES = ("file", "edges", "generator", "graph")
 DEMAND_SOURCES = ("file", "list", "generator")
+WEIGHTS = ("toll_weight", "distance_weight")
 MATRIX_KEYS = ("rows", "ignore", "matrix")
 
 
@@ -60,15 +62,20 @@ class Reading:
 
 
 class Inputs:
-    def __init__(self, network: Field, demands: Field, folder: Path) -> None:
+    def __init__(self, network: Field, demands: Field, folder: Path, goal: str) -> None:
         self._folder, self._bare_columns = folder, 0
         self.readings: list[Reading] = []
         self._aliases: dict[str, Directory] = {}
         network = spelled_out(network).expect(
-            (*NETWORK_SOURCES, "links", "capacity", "positions", *READING)
+            (*NETWORK_SOURCES, "links", "capacity", "positions", *WEIGHTS, *READING)
         )
         self._links = source_of(network, folder, "the network")
+        self._links.goal = goal
         self.network = self._network(network)
+        if self.network.costs is None and goal != "fit":
+            note_blanks(self._links, 1, 1)
+            for key in (key for key in WEIGHTS if network[key].number(0.0)):
+                raise network[key].error("the links have no tolls or lengths. Remove it.")
         self.directory = Directory(self.network.vertex_names)
         self._zones = Zones()
         self._read_nodes(network["positions"])
@@ -98,7 +105,7 @@ class Inputs:
             if not len(rows.values) and not rows.vertices:
                 raise source.error("it holds no links. Give rows of source, target and capacity.")
         elif kind == "edges":
-            rows = inline_rows(field[kind], "capacity", (2, 3))
+            rows = inline_rows(source, field[kind], "capacity", (2, 3, 4))
         elif hasattr(field[kind].value, "is_directed"):
             rows = read_networkx(source, field[kind].value)
         else:
@@ -152,7 +159,7 @@ class Inputs:
             if kind == "file":
                 rows = self._demand_file(source, field["scale"].given)
             else:
-                rows = replace(inline_rows(field[kind], "demand", (3,)), names="vertices")
+                rows = replace(inline_rows(source, field[kind], "demand", (3,)), names="vertices")
             self._choose_naming(source, rows)
             rows = self._zones.to_vertices(source, rows, self.directory)
             ends, amounts = [*demand_ends(rows, self.directory, source.notes)], rows.values

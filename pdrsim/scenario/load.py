@@ -13,7 +13,7 @@ from pdrsim.scenario.events import EventReader
 from pdrsim.scenario.fields import Field, typed
 from pdrsim.scenario.inputs import Inputs
 from pdrsim.scenario.overrides import Override, override
-from pdrsim.scenario.settings import STOPS, Experiment, Record, Scenario, Stop
+from pdrsim.scenario.settings import GOALS, STOPS, Experiment, Record, Scenario, Stop
 from pdrsim.scenario.yaml_tree import parse_yaml
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.memory import without_collection
@@ -24,6 +24,7 @@ Given: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 KEYS = (
     "network",
     "demands",
+    "goal",
     "model",
     "rule",
     "messages",
@@ -66,16 +67,19 @@ class Draft:
         tree, same_inputs = self._tree, True
         for key, value in overrides:
             tree = override(tree, key, value)
-            same_inputs &= key == "demands.scale" or not key.startswith(("network", "demands"))
+            same_inputs &= key == "demands.scale" or not key.startswith(
+                ("network", "demands", "goal")
+            )
         with section("load"), without_collection():
             return self._settle(Field(tree, "", self._place).expect(KEYS), same_inputs, compiling)
 
     def _settle(self, root: Field, same_inputs: bool, compiling: bool) -> Scenario:
-        stop, record = _stop(root["stop"]), _record(root["record"])
+        goal = root["goal"].choice(GOALS, "fit")
+        stop, record = _stop(root["stop"], GOALS[goal]), _record(root["record"])
         backend, start = root["backend"].choice(BACKENDS, "auto"), self._start(root["start"])
-        dynamics = read_dynamics(root, self._folder, compiling)
+        dynamics = read_dynamics(root, goal, self._folder, compiling)
         inputs = self._inputs if same_inputs else None
-        inputs = inputs or Inputs(root["network"], root["demands"], self._folder)
+        inputs = inputs or Inputs(root["network"], root["demands"], self._folder, dynamics.goal)
         if same_inputs:
             self._inputs = inputs
         problem = Problem.intact(
@@ -145,8 +149,8 @@ def _read_tree(path: Path) -> Any:
     )
 
 
-def _stop(field: Field) -> Stop:
-    field.expect(("when", "tolerance", "slack", "max_rounds", "max_seconds"))
+def _stop(field: Field, usual_gap: float | None) -> Stop:
+    field.expect(("when", "tolerance", "slack", "max_rounds", "max_seconds", "gap"))
     usual = Stop()
     return Stop(
         field["when"].choice(STOPS, usual.when),
@@ -154,6 +158,7 @@ def _stop(field: Field) -> Stop:
         field["slack"].number(usual.slack),
         field["max_rounds"].count(usual.max_rounds),
         field["max_seconds"].number() if field["max_seconds"].given else None,
+        field["gap"].number(least=1e-12, most=1) if field["gap"].given else usual_gap,
     )
 
 

@@ -9,6 +9,7 @@ from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.scenario.inputs import Reading
 
+GOALS = {"fit": None, "cheapest": 1e-3, "equilibrium": 1e-4}  # With the usual gap of each.
 STOPS = ("verdict", "stable", "change", "rounds")
 
 
@@ -33,6 +34,7 @@ class Stop:
     slack: float = 1e-4
     max_rounds: int = 100_000
     max_seconds: float | None = None
+    gap: float | None = None
 
 
 @dataclass(frozen=True)

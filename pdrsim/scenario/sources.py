@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from pdrsim.formats import catalogue
+from pdrsim.formats.costs import plain_costs
 from pdrsim.formats.numbers import read_amounts
-from pdrsim.formats.records import Rows
+from pdrsim.formats.records import Costs, Rows
 from pdrsim.formats.source import Source
 from pdrsim.problem.network import LINK_KINDS
 from pdrsim.scenario.fields import Field, typed
 
 READING = ("format", "columns", "encoding", "decimal", "sheet")
-ROLES = ("source", "target", "capacity", "demand", "lanes", "direction", "vertex", "x", "y", "zone")
-OPTIONAL_ROLES = ("lanes", "direction", "zone")
+OPTIONAL_ROLES = ("cost", "lanes", "direction", "group", "upgrade_cost", "name", "zone")
+ROLES = ("source", "target", "capacity", "demand", "vertex", "x", "y", *OPTIONAL_ROLES)
 ROLE_ALIASES = {"amount": "demand"}
 CHOICES = {
     "format": catalogue.FORMATS,
@@ -52,6 +53,10 @@ def source_of(field: Field, folder: Path, otherwise: str = "") -> Source:
         items = ignore.items("a list of labels") if listed else [ignore]
         source.ignore = tuple(item.name() for item in items)
     source.columns = _columns(field)
+    source.weights = {
+        "toll": field["toll_weight"].number(0.0),
+        "length": field["distance_weight"].number(0.0),
+    }
     if field["file"].given and not os.path.exists(source.path):
         with field["file"].blamed():
             _ = source.data
@@ -73,7 +78,7 @@ def _columns(field: Field) -> dict[str, str | None]:
     return found
 
 
-def inline_rows(field: Field, what: str, lengths: tuple[int, ...]) -> Rows:
+def inline_rows(source: Source, field: Field, what: str, lengths: tuple[int, ...]) -> Rows:
     shape = f"[source, target, {what}]"
     items = field.items(f"a list of {shape}")
     rows = [item.items(shape, lengths) for item in items]
@@ -87,7 +92,17 @@ def inline_rows(field: Field, what: str, lengths: tuple[int, ...]) -> Rows:
         if isinstance(cell, list | dict) or (isinstance(cell, str) and "," in cell):
             row[2].number()
     sources, targets = ([row[side].name() for row in rows] for side in (0, 1))
-    return Rows(sources, targets, read_amounts(cells, what, place), place)
+    found = Rows(sources, targets, read_amounts(cells, what, place), place)
+
+    def costs() -> Costs | None:
+        values = [typed(row[3].value) if len(row) > 3 else None for row in rows]
+        for row, value in zip(rows, values, strict=True):
+            if isinstance(value, str) and "," in value:
+                row[3].number()
+        return plain_costs(source, values, "fourth value", place)
+
+    found.costs = costs
+    return found
 
 
 def generate(field: Field, generators: Mapping[str, Callable[..., Any]], *first: Any) -> Any:

@@ -15,11 +15,12 @@ from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.scenario.settings import Experiment, Record, Scenario
 from pdrsim.simulation.control import RunControl
+from pdrsim.simulation.cost_prover import prover_for
 from pdrsim.simulation.frames import imbalance_of, whole_part
 from pdrsim.simulation.naming import Named
-from pdrsim.simulation.prover import Prover
+from pdrsim.simulation.routed import RoutedStart
 from pdrsim.simulation.run import start_run
-from pdrsim.simulation.starts import begin, route_to_verdict, router_for, start_from
+from pdrsim.simulation.starts import begin, start_from
 from pdrsim.simulation.summary import Summary, summarise
 from pdrsim.simulation.tables import Evidence
 from pdrsim.support.arrays import Array
@@ -37,9 +38,8 @@ class Simulation(Named):
         self._scenario, control = Draft(scenario, overrides_of(set)).settle(), RunControl()
         self._problem = self._scenario.experiment.problem
         self._stepper = begin(self._scenario, control)
-        if router := router_for(self._scenario, control):
-            route_to_verdict(router, replace(self._scenario.stop, max_seconds=None), control)
-            start_from(router, self._stepper)
+        if self._scenario.start == "routed":
+            start_from(RoutedStart(self._so_far(), control).route()[0], self._stepper)
         self._stepper.probing = False
         self._stepper.require_finite()
         self._events = EventReader(self._problem)
@@ -77,9 +77,9 @@ class Simulation(Named):
         """The best bounds that the flow, as it stands, gives for the network after its events."""
         scenario = self._so_far()
         with Stopwatch().running() as stopwatch:
-            prover = Prover(scenario.experiment.final_problem, scenario.stop.slack, keep=True)
+            prover = prover_for(scenario, keep=True)
             proof = prover.conclude(self._stepper.engine)
-        stopped = "max_rounds" if proof.verdict == "undecided" else "verdict"
+        stopped = "verdict" if proof.reaches(scenario.experiment.dynamics.goal) else "max_rounds"
         summary = summarise(self._stepper, proof, stopped, stopwatch.seconds())
         return replace(summary, recovery_rounds=None).with_evidence(Evidence.of_proof(proof))
 

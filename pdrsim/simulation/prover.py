@@ -46,6 +46,7 @@ class Prover:
     def __init__(self, problem: Problem, slack: float, keep: bool, team: Team = ALONE) -> None:
         self.problem, self.slack, self.team, self.keep = problem, slack, team, keep
         self._dear = problem.network.edge_count * len(problem.demands.origins) > DEAR
+        self._tidy = not self._dear
         self.best: Proof | None = None  # The best prices yet, in case there is no time to conclude.
 
     @cached_property
@@ -151,7 +152,7 @@ class Prover:
             mine = []
             if first >= 0:
                 scaled = raw * factor if factor != 1 else raw
-                slab = repair(graph, self._workspace, lengths, first, scaled, tidy=not self._dear)
+                slab = repair(graph, self._workspace, lengths, first, scaled, self._tidy)
                 kept += [slab] * self.keep
                 mine.append(edge_loads(graph, slab))
             for part in itertools.chain(*self.team.share(mine)):

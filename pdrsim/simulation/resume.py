@@ -15,11 +15,11 @@ FIXED = {
     "links": "network.links",
     "merge": "demands.merge",
     "scale": "demands.scale",
+    "goal": "goal",
     "rule": "rule",
     "model": "model",
     "precision": "precision",
     "messages": "messages",
-    "goal": "goal",
 }
 
 
@@ -68,6 +68,11 @@ def _difference(scenario: Scenario, stored: StoredRun) -> str | None:
     mine, theirs = scenario.experiment, stored.experiment
     if mine.problem.network.vertex_names != theirs.problem.network.vertex_names:
         return "network"
+    costs = stored.settings["cost_checksum"]
+    if (mine.dynamics.goal != "fit" or mine.dynamics.rule.source) and costs != settings[
+        "cost_checksum"
+    ]:
+        return "set of costs"
     return None if mine.events == theirs.events else "list of events"
 
 
@@ -85,5 +90,7 @@ def _essence(value: object) -> object:
 def has_ended(scenario: Scenario, stored: StoredRun) -> bool:
     """Whether the stored run already met this scenario's stop test."""
     stop = asdict(scenario.stop)
-    same = all(stored.settings["stop"][key] == stop[key] for key in ("when", "tolerance", "slack"))
+    same = all(
+        stored.settings["stop"][key] == stop[key] for key in ("when", "tolerance", "slack", "gap")
+    )
     return same and stored.summary is not None and stored.summary["stopped"] == stop["when"]

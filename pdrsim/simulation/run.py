@@ -11,11 +11,12 @@ from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
+from pdrsim.simulation.cost_prover import prover_for
 from pdrsim.simulation.driver import drive
-from pdrsim.simulation.prover import Prover
 from pdrsim.simulation.recorder import FileRecorder, Recorder, output_of, recorder_for
 from pdrsim.simulation.resume import has_ended, open_to_resume, with_stored_rule
-from pdrsim.simulation.starts import begin, route_to_verdict, router_for, start_from
+from pdrsim.simulation.routed import RoutedStart
+from pdrsim.simulation.starts import begin, start_from
 from pdrsim.simulation.stepper import Stepper
 from pdrsim.simulation.summary import Summary, stored_summary, summarise
 from pdrsim.simulation.tables import Evidence
@@ -48,27 +49,28 @@ def start_run(
     """`router` replaces the scenario's own start."""
     with closing(recorder_for(scenario, force, control)) as recorder:
         run = Run(scenario, begin(scenario, control), recorder, control)
+        start = RoutedStart(scenario, control, router)
         try:
             with control.limited(scenario.stop.max_seconds):
-                router = router or router_for(scenario, control)
-                outcome = router and _routed(run, router)
+                outcome = (
+                    _routed(run, *start.route()) if router or scenario.start == "routed" else None
+                )
                 recorder.begin(run.stepper)
-                return run.finish(*(outcome or run.drive()), start_run, router)
+                return run.finish(*(outcome or run.drive()), start_run, start.router)
         except Overdue:
-            routed = router and not run.stepper.events and not run.stepper.round
-            return run.cut_short(router.proof(scenario.stop.slack) if router and routed else None)
+            router = None if run.stepper.events or run.stepper.round else start.router
+            return run.cut_short(router.proof_so_far(scenario.stop.slack) if router else None)
 
 
-def _routed(run: "Run", router: Router) -> tuple[str, Proof] | None:
+def _routed(run: "Run", router: Router, reason: str | None) -> tuple[str, Proof] | None:
     """Why the run ends with the router's work, and its proof. None hands over to the agents."""
     stop = run.scenario.stop
-    reason = route_to_verdict(router, stop, run.control)
     start_from(router, run.stepper)
     if run.stepper.events or not (reason or stop.when == "verdict"):
         return None
     with section("proof"):
-        proof = Proof(router.graph, router.routing(run.recorder.keeps), router.pricing, stop.slack)
-    if proof.verdict != "undecided" and stop.when == "verdict":
+        proof = router.prove(stop.slack, run.recorder.keeps)
+    if proof.reaches(run.scenario.experiment.dynamics.goal) and stop.when == "verdict":
         return "verdict", proof
     return (reason, proof) if reason else None
 
@@ -109,8 +111,7 @@ class Run:
     ) -> None:
         self.scenario, self.stepper = scenario, stepper
         self.recorder, self.control = recorder, control
-        problem, slack = scenario.experiment.final_problem, scenario.stop.slack
-        self.prover = Prover(problem, slack, recorder.keeps, control.team)
+        self.prover = prover_for(scenario, recorder.keeps, control.team)
         self._proof: Proof | None = None
 
     def drive(self) -> tuple[str, Proof]:

@@ -9,22 +9,18 @@ import numpy as np
 
 from pdrsim.backends.choice import find_gpu
 from pdrsim.backends.engine import Engine
-from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.router.router import Router
-from pdrsim.scenario.settings import Scenario, Stop
+from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.stepper import Stepper
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.deadline import checkpoint
 from pdrsim.support.errors import InputError, warn
-from pdrsim.support.stopwatch import section
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
-
-MOST_PASSES = 200  # Routing that has not decided by now hands over to the agents.
 
 
 def begin(scenario: Scenario, control: RunControl) -> Stepper:
@@ -40,36 +36,6 @@ def begin(scenario: Scenario, control: RunControl) -> Stepper:
 
 def start_from(router: Router, stepper: Stepper) -> None:
     stepper.fill = partial(fill_routed, router)
-
-
-def router_for(scenario: Scenario, control: RunControl) -> Router | None:
-    if scenario.start != "routed":
-        return None
-    with section("proof"):
-        return Router(ArcGraph(scenario.experiment.problem), control.team)
-
-
-def route_to_verdict(router: Router, stop: Stop, control: RunControl) -> str | None:
-    """Why it had to stop early, if it had to."""
-    enough, must_stop = 1 + 0.999 * stop.slack, partial(control.reason_to_stop, stop.max_seconds)
-    with section("proof"):
-        while True:
-            router.advance(enough, must_stop)
-            # Early prices prove much less than they promise, so they must promise more.
-            if router.worst > enough and router.best_possible_bound() * (1 + router.passes**-2) < 1:
-                router.offer(router.prices)
-            if (
-                router.worst <= enough
-                or router.pricing.proves_infeasible
-                or router.passes >= MOST_PASSES
-            ):
-                return None
-            control.observer.show(
-                f"Routing, pass {router.passes}: the fullest edge is at {router.worst:.1%}"
-            )
-            if reason := must_stop():
-                router.offer(router.prices)
-                return reason
 
 
 def fill_routed(router: Router, engine: Engine) -> None:

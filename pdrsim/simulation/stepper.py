@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from pdrsim.agents.signals import OBJECTIVE
+from pdrsim.agents.signals import OBJECTIVE, RESTART
 from pdrsim.backends.engine import Engine
 from pdrsim.problem.events import Event, after_events, problem_at
 from pdrsim.scenario.settings import Experiment
@@ -20,6 +20,14 @@ from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 
 _round_of = attrgetter("round")
+
+
+def next_reweighing(streak: int) -> int:
+    """Ever rarer rounds, counted from the last event, so that the weight settles."""
+    due = 8
+    while due <= streak:
+        due += due // 2
+    return due
 
 
 class Stepper:
@@ -63,6 +71,11 @@ class Stepper:
                 engine.restart()
             if last < len(self.events):
                 rounds = min(rounds, self.events[last].round - self.round)
+            if self.experiment.dynamics.goal != "fit":
+                streak = 0 if last > first else int(self.scalars[RESTART])
+                if streak and streak == next_reweighing(streak - 1):
+                    engine.reweigh()
+                rounds = min(rounds, next_reweighing(streak) - streak)
             imposed = None if streaks is None else streaks[:rounds]
             log = engine.advance(rounds, self.probing, stable, change, imposed)
         self.round += len(log)

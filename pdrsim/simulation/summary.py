@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from pdrsim.agents.signals import OBJECTIVE
+from pdrsim.problem.network import Network
 from pdrsim.proofs.proof import Proof
 from pdrsim.scenario.settings import Experiment
 from pdrsim.simulation.stepper import Stepper
@@ -85,6 +86,9 @@ class Summary(Tables):
     rule: str | None = None
     cost: Numbers | None = None
     gap: float | None = None
+    mean_cost: float | None = None
+    overloaded_names: list[str] | None = None
+    bottleneck_names: list[str] | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return {key: dict(v) if isinstance(v, Numbers) else v for key, v in vars(self).items()}
@@ -119,9 +123,22 @@ def summarise(
     if proof is None:
         return summary
     names, demands = problem.network.vertex_names, problem.demands
-    recovered = events and stopped == "verdict" and proof.verdict == "feasible"
+    recovered = events and stopped == "verdict" and proof.verdict != "infeasible"
     lower, upper = (bound if math.isfinite(bound) else None for bound in (proof.lower, proof.upper))
-    return replace(
+    if costing := proof.costing:
+        most = costing.upper if math.isfinite(costing.upper) else None
+        cost = Numbers(lower=costing.lower, upper=most)
+        summary = replace(
+            summary,
+            cost=cost,
+            gap=None if most is None else costing.gap,
+            mean_cost=None
+            if most is None
+            else costing.routed / (float(proof.graph.problem.amounts.sum()) or 1),
+        )
+    if proof.of_equilibrium:
+        lower = upper = None
+    summary = replace(
         summary,
         verdict=proof.verdict,
         overloaded=proof.overloaded,
@@ -132,6 +149,15 @@ def summarise(
         recovery_rounds=stepper.round - events[-1].round if recovered else None,
         bounds=Numbers(lower=lower, upper=upper),
     )
+    return _with_names(summary, problem.network)
+
+
+def _with_names(summary: Summary, network: Network) -> Summary:
+    overloaded, bottleneck = (
+        None if edges is None else list(map(network.edge_name, edges))
+        for edges in (summary.overloaded, summary.bottleneck)
+    )
+    return replace(summary, overloaded_names=overloaded, bottleneck_names=bottleneck)
 
 
 def stored_summary(stored: StoredRun) -> Summary:
@@ -147,4 +173,5 @@ def stored_summary(stored: StoredRun) -> Summary:
     given = {
         key: Numbers(value) if isinstance(value, dict) else value for key, value in given.items()
     }
-    return replace(summary, **{**given, "trajectory": str(stored.path)})
+    summary = replace(summary, **{**given, "trajectory": str(stored.path)})
+    return _with_names(summary, stored.experiment.problem.network)

@@ -23,6 +23,11 @@ class Evidence:
     problem: Problem
     prices: Array  # By edge.
     routing: Callable[[], Iterable[tuple[Array, Array]]]  # Each origin's edges and amounts.
+    of_equilibrium: bool  # Then the prices are the delays.
+
+    @property
+    def delays(self) -> Array:
+        return self.prices if self.of_equilibrium else self.problem.network.cost_terms[0]
 
     @classmethod
     def of_proof(cls, proof: Proof) -> "Evidence":
@@ -31,7 +36,7 @@ class Evidence:
                 for first, last in zip(slab.starts, slab.starts[1:], strict=False):
                     yield proof.graph.topology.edge[slab.arcs[first:last]], slab.amounts[first:last]
 
-        return cls(proof.graph.problem, proof.edge_prices, routing)
+        return cls(proof.graph.problem, proof.edge_prices, routing, proof.of_equilibrium)
 
     @classmethod
     def of_file(cls, stored: StoredRun) -> "Evidence":
@@ -40,7 +45,8 @@ class Evidence:
             raise InputError(
                 f"{stored.path}: {altered[0]} does not match its checksum. Repeat the run."
             )
-        return cls(stored.experiment.final_problem, stored.read("proof/prices"), stored.routing)
+        problem, prices = stored.experiment.final_problem, stored.read("proof/prices")
+        return cls(problem, prices, stored.routing, stored.of_equilibrium)
 
 
 def path_rows(evidence: Evidence) -> Table:
@@ -48,12 +54,19 @@ def path_rows(evidence: Evidence) -> Table:
     network, demands = problem.network, problem.demands
     names = np.array(network.vertex_names, object)
     numbers = np.arange(network.edge_count).astype(str).astype(object)
-    arrivals = names[network.heads]
-    yield "source", "target", "amount", "edges", "path"
+    arrivals, delays = names[network.heads], evidence.delays
+    yield "source", "target", "amount", "edges", "path", "cost"
     for demand, amount, edges in paths_of(ArcGraph(problem), evidence.routing()):
         source, target = names[demands.sources[demand]], names[demands.targets[demand]]
         path = " → ".join([source, *arrivals[edges].tolist()])
-        yield source, target, amount, " ".join(numbers[edges].tolist()), path
+        yield (
+            source,
+            target,
+            amount,
+            " ".join(numbers[edges].tolist()),
+            path,
+            float(delays[edges].sum()),
+        )
 
 
 def edge_rows(evidence: Evidence) -> Table:
@@ -63,11 +76,15 @@ def edge_rows(evidence: Evidence) -> Table:
     graph, load = ArcGraph(problem), np.zeros(network.edge_count)
     for flow in without_cycles(graph, evidence.routing()):
         load[graph.topology.edge] += flow
+    if evidence.of_equilibrium:  # What a unit more of flow would pay, beyond the cost.
+        prices = np.maximum(prices - network.cost_terms[0], 0)
     if network.shared:
         prices[1::2] = 0
     shares = utilisation(network.pooled(load), problem.capacities)
-    rows = np.column_stack([problem.capacities, load, shares, prices]).tolist()
-    yield "edge", "source", "target", "capacity", "load", "utilisation", "price"
+    rows = np.column_stack(
+        [problem.capacities, load, shares, prices, network.cost_terms[0], evidence.delays]
+    ).tolist()
+    yield "edge", "source", "target", "capacity", "load", "utilisation", "price", "cost", "delay"
     for edge, ends in enumerate(network.edge_ends()):
         yield edge, *ends, *rows[edge]
 

@@ -1,1 +1,1 @@
-"""The planner's questions, built on simulation: margin and sweep."""
+"""The planner's questions, built on simulation: check, margin, sweep, upgrade and report."""

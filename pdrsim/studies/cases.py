@@ -8,15 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.problem.network import Network
+from pdrsim.problem.problem import Problem
 from pdrsim.scenario.fields import Field, typed
 from pdrsim.scenario.overrides import Override
 from pdrsim.simulation.summary import Summary
-from pdrsim.support.arrays import group, number_by_appearance
 from pdrsim.support.errors import InputError
 
 MOST_CASES = 100_000
-FAILURES = ("edge", "pair", "vertex")
 
 
 @dataclass(frozen=True)
@@ -25,19 +23,32 @@ class Case:
     overrides: tuple[Override, ...] = ()
     failed: tuple[int, ...] | None = None
     seed: int | None = None  # Of the messages, if cases are repeated.
+    sites: tuple[int, ...] = ()  # Vertices whose own demands go with the failure.
 
-    @property
-    def values(self) -> dict[str, Any] | None:
-        return (
-            {str(key): typed(value) for key, value in self.overrides}
-            if self.failed is None
-            else None
+    def applied_to(self, problem: Problem) -> Problem:
+        problem, demands = problem.with_failed(list(self.failed or ())), problem.demands
+        if not self.sites:
+            return problem
+        gone = np.isin(demands.sources, self.sites) | np.isin(demands.targets, self.sites)
+        return replace(
+            problem, demands=replace(demands, amounts=np.where(gone, 0, demands.amounts))
+        )
+
+    def summarised(self, summary: Summary, error: str | None) -> "CaseSummary":
+        values = {str(key): typed(value) for key, value in self.overrides}
+        return CaseSummary(
+            **vars(summary),
+            case=self.label,
+            values=values if values or self.failed is None else None,
+            failed=None if self.failed is None else list(self.failed),
+            error=error,
+            seed=self.seed,
         )
 
 
 @dataclass(frozen=True)
 class CaseSummary(Summary):
-    """A summary with either `values` or `failed`. A case that could not run has an `error`."""
+    """A summary with `values`, `failed` or both. A case that could not run has an `error`."""
 
     case: str = ""
     values: dict[str, Any] | None = None
@@ -46,7 +57,7 @@ class CaseSummary(Summary):
     seed: int | None = None
 
     def as_dict(self) -> dict[str, Any]:
-        unused = ["values" if self.values is None else "failed", *["seed"] * (self.seed is None)]
+        unused = [key for key in ("values", "failed", "seed") if getattr(self, key) is None]
         return {key: value for key, value in super().as_dict().items() if key not in unused}
 
 
@@ -56,30 +67,6 @@ def require_few(count: int, remedy: str) -> None:
             f"This sweep has {count:,} cases, and the most that one may have is {MOST_CASES:,}. "
             f"{remedy}"
         )
-
-
-def failure_cases(network: Network, of: str) -> list[Case]:
-    tails, heads = network.tails, network.heads
-    if of == "vertex":
-        start, members = group(np.concatenate([tails, heads]), network.vertex_count)
-        groups = [
-            np.unique(members[a:b] % len(tails)) if b > a else members[a:b]
-            for a, b in itertools.pairwise(start)
-        ]
-        labels = list(network.vertex_names)
-    else:
-        groups = list(network.link_edges)
-        if of == "pair":
-            keys = np.minimum(tails, heads) * network.vertex_count + np.maximum(tails, heads)
-            pairs, first = number_by_appearance(keys)
-            start, members = group(pairs, len(first))
-            groups = [members[a:b] for a, b in itertools.pairwise(start)]
-        labels = [network.edge_name(edges[0], of == "pair" or len(edges) > 1) for edges in groups]
-    require_few(len(groups), "Study a smaller part of the network.")
-    return [
-        Case(label, failed=tuple(edges.tolist()))
-        for label, edges in zip(labels, groups, strict=True)
-    ]
 
 
 def varied_cases(vary: Mapping[str, Sequence[Any]]) -> list[Case]:

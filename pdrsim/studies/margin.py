@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from pdrsim.model.model import Model
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.events import Event
 from pdrsim.proofs.prices import Pricing, bound_from
@@ -58,6 +59,14 @@ def for_study(scenario: Scenario) -> Scenario:
     )
 
 
+def without_costs(scenario: Scenario) -> Scenario:
+    """A margin is about fitting, whatever the goal."""
+    if (dynamics := scenario.experiment.dynamics).goal == "fit":
+        return scenario
+    dynamics = replace(dynamics, goal="fit", given={}, model=Model())
+    return replace(scenario, experiment=replace(scenario.experiment, dynamics=dynamics))
+
+
 def find_margin(
     scenario: Scenario,
     gap: float,
@@ -65,7 +74,7 @@ def find_margin(
     force: bool = False,
     router: Router | None = None,
 ) -> Summary:
-    scenario, team, stop = for_study(scenario), control.team, scenario.stop
+    scenario, team, stop = for_study(without_costs(scenario)), control.team, scenario.stop
     with closing(recorder_for(scenario, force, control)) as recorder:
         run, proof = Run(scenario, begin(scenario, control), recorder, control), None
         try:
@@ -88,7 +97,7 @@ def find_margin(
                         router,
                     )
         except Overdue:
-            return run.cut_short(proof or (router.proof(stop.slack) if router else None))
+            return run.cut_short(proof or (router.proof_so_far(stop.slack) if router else None))
 
 
 def _is_closed(worst: float, bound: float, gap: float, slack: float) -> bool:

@@ -18,14 +18,17 @@ from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.simulation.run import repeated, start_run
 from pdrsim.simulation.summary import Summary
-from pdrsim.studies.cases import FAILURES, CaseSummary, failure_cases, repeated_cases, varied_cases
+from pdrsim.studies.cases import Case, CaseSummary, repeated_cases, require_few, varied_cases
+from pdrsim.studies.failures import failure_cases
 from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study, route_to_gap
 from pdrsim.support.arrays import spans
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import InputError, RunError
 from pdrsim.support.stopwatch import section
 
-INTACT_GAP = 0.05  # A well-spread routing leaves most failures room to pass at once.
+# For the intact network. A well-spread routing leaves most failures room to pass at once, and one
+# that is closer than the gap leaves most of them its margin.
+QUICK_GAP, RANKING_GAP = 0.05, DEFAULT_GAP / 4
 QUEUED = 1000  # Cases that wait for a thread at one time.
 CASES_PER_MEETING = 8  # For each rank, between exchanges of rows.
 
@@ -37,18 +40,44 @@ def sweep(
     vary: Mapping[str, Sequence[Any]] | None = None,
     each_failure: bool = False,
     of: str = "edge",
-    margin: bool = False,
+    depth: int = 1,
+    margin: bool | None = None,
     repeat: int | None = None,
     force: bool = False,
 ) -> list[CaseSummary]:
-    """Run every combination of `vary`, or fail each edge, pair or vertex in turn, worst first.
+    """Run every combination of `vary`, and for each perhaps every failure, worst first.
 
+    Failures get their margins unless `margin` is False, and other cases only if it is True.
     `repeat` runs each combination with so many seeds for its messages.
     """
-    plan = Plan(vary, each_failure, of, margin, repeat)
+    plan = Plan(vary, each_failure, of, depth, margin, repeat)
     study = Sweep(Draft(scenario, overrides_of(set)), plan, force, RunControl())
     study.run()
     return study.rows()
+
+
+class Plan(NamedTuple):
+    vary: Mapping[str, Sequence[Any]] | None = None
+    each_failure: bool = False
+    of: str = "edge"
+    depth: int = 1
+    margin: bool | None = None
+    repeat: int | None = None
+
+    def check(self) -> None:
+        if self.vary is not None and not isinstance(self.vary, Mapping):
+            raise InputError('vary must be a mapping. Write it like {"demands.scale": [1, 1.2]}.')
+        if not (self.vary or self.each_failure or self.repeat is not None):
+            raise InputError("A sweep needs cases. Give --vary KEY=A,B, --each-failure, or both.")
+        if self.depth != 1 and not self.each_failure:
+            raise InputError("--depth is for failures. Add --each-failure.")
+        if self.repeat is not None and (
+            self.each_failure or self.margin or "messages.seed" in (self.vary or ())
+        ):
+            raise InputError(
+                "--repeat sets the seed of the agents' messages. Leave out --each-failure and "
+                "--margin, which the router answers, and do not vary messages.seed too."
+            )
 
 
 class _Follower(Observer):
@@ -62,43 +91,64 @@ class _Follower(Observer):
         return self.abandoned or self._leader.interrupted
 
 
-class Plan(NamedTuple):
-    vary: Mapping[str, Sequence[Any]] | None
-    each_failure: bool
-    of: str
-    margin: bool
-    repeat: int | None
+class Intact:
+    """The network before any failure, and the routing that each failure starts from."""
+
+    def __init__(self, scenario: Scenario, margin: bool | None) -> None:
+        self.scenario = for_study(scenario)
+        self._router: Router | None = None
+        # Under a goal with costs, a failure's cost says more than its margin.
+        self.margin = scenario.experiment.dynamics.goal == "fit" if margin is None else margin
+
+    def route(self, observer: Observer) -> None:
+        """Whatever it has routed when its time is up, each failure begins from."""
+        control, stop = RunControl(observer), self.scenario.stop
+        with suppress(Overdue), control.stopwatch.running(), control.limited(stop.max_seconds):
+            self._router = router = Router(ArcGraph(self.scenario.experiment.problem))
+            route_to_gap(router, RANKING_GAP if self.margin else QUICK_GAP, stop, control)
+
+    def is_untouched_by(self, case: Case) -> bool:
+        """If its routing does not use what fails, its margin stays as it is."""
+        router, record = self._router, self.scenario.record
+        if router is None or not router.passes or not self.margin or case.sites or record:
+            return False
+        return not router.uses(router.graph.edge_pools[list(case.failed or ())])
+
+    def after(self, case: Case) -> tuple[Scenario, Router | None]:
+        experiment, router = self.scenario.experiment, self._router
+        problem = case.applied_to(experiment.problem)
+        with section("proof"):
+            warm = self.margin and not case.sites
+            router = router and router.fork(router.graph.with_problem(problem), warm)
+        return replace(self.scenario, experiment=replace(experiment, problem=problem)), router
 
 
 class Sweep:
-    def __init__(self, draft: Draft, plan: Plan, force: bool, control: RunControl) -> None:
-        vary, each_failure, of, margin, repeat = plan
-        if vary is not None and not isinstance(vary, Mapping):
-            raise InputError('vary must be a mapping. Write it like {"demands.scale": [1, 1.2]}.')
-        if repeat is not None and (each_failure or margin or "messages.seed" in (vary or ())):
-            raise InputError(
-                "--repeat sets the seed of the agents' messages. Leave out --each-failure and "
-                "--margin, which the router answers, and do not vary messages.seed too."
-            )
-        if bool(vary or repeat is not None) == each_failure:
-            raise InputError(
-                "A sweep needs one kind of case. Give either --vary KEY=A,B or --each-failure."
-            )
-        self._draft, self._margin, self._force, self._control = draft, margin, force, control
+    """`failures` replaces those of the plan."""
+
+    def __init__(
+        self,
+        draft: Draft,
+        plan: Plan,
+        force: bool,
+        control: RunControl,
+        failures: list[Case] | None = None,
+    ) -> None:
+        plan.check()
+        self._draft, self._plan, self._force, self._control = draft, plan, force, control
         self._follower = _Follower(control.observer)
         self._finished: dict[int, CaseSummary] = {}
-        self._intact: Router | None = None
-        if not each_failure:
-            self.cases = varied_cases(vary or {})
-            self.scenario = control.team.together(self._first_valid)
-            if repeat is not None:
-                messages = self.scenario.experiment.dynamics.messages
-                count = Field(repeat, "repeat", "sweep").count(least=1)
-                self.cases = repeated_cases(self.cases, count, messages.seed)
-        else:
-            self.scenario = control.team.together(lambda: for_study(draft.settle()))
-            network = self.scenario.experiment.problem.network
-            self.cases = failure_cases(network, Field(of, "of", "sweep").choice(FAILURES))
+        self._intact: Intact | None = None
+        self.cases = varied_cases(plan.vary or {})
+        self.scenario = control.team.together(self._first_valid)
+        self._starts = [0]  # Of the cases that share an intact network.
+        if plan.repeat is not None:
+            seed = self.scenario.experiment.dynamics.messages.seed
+            self.cases = repeated_cases(
+                self.cases, Field(plan.repeat, "repeat", "sweep").count(least=1), seed
+            )
+        if plan.each_failure:
+            self.cases = control.team.together(partial(self._with_failures, failures))
 
     def _first_valid(self) -> Scenario:
         """If no case makes sense, the fault is the sweep's."""
@@ -110,33 +160,61 @@ class Sweep:
                 errors.append(error)
         raise errors[0]
 
+    def _with_failures(self, chosen: list[Case] | None) -> list[Case]:
+        cases: list[Case] = []
+        self._starts.clear()
+        for variant in self.cases:
+            network = self._draft.settle(variant.overrides).experiment.problem.network
+            failures = (
+                failure_cases(network, self._plan.of, self._plan.depth)
+                if chosen is None
+                else chosen
+            )
+            require_few(
+                len(cases) + len(failures) * (len(self.cases) - len(self._starts)),
+                "Vary fewer values.",
+            )
+            self._starts.append(len(cases))
+            cases += [
+                replace(
+                    case,
+                    label=", ".join(filter(None, (variant.label, case.label))),
+                    overrides=variant.overrides,
+                )
+                for case in failures
+            ]
+        return cases
+
     def run(self, on_row: Callable[[], None] = lambda: None) -> None:
         team, count = self._control.team, len(self.cases)
-        if self.cases and self.cases[0].failed is not None:
-            self._route_intact()
-        for first, last in spans(count, CASES_PER_MEETING * team.size if team.size > 1 else QUEUED):
-            rows = self._run_cases(range(first + team.rank, last, team.size))
-            for part in team.share(list(rows)) if team.size > 1 else ([row] for row in rows):
-                self._finished.update(part)
-                self._control.observer.show(
-                    f"{len(self._finished):,} of {count:,} cases", len(self._finished), count
-                )
-                on_row()
-            if self._control.reason_to_stop(None):
-                return
+        for start, end in zip(self._starts, [*self._starts[1:], count], strict=True):
+            if self._plan.each_failure and end > start:
+                self._intact = self._routed_intact(start)
+            for first, last in spans(
+                end - start, CASES_PER_MEETING * team.size if team.size > 1 else QUEUED
+            ):
+                rows = self._run_cases(range(start + first + team.rank, start + last, team.size))
+                for part in team.share(list(rows)) if team.size > 1 else ([row] for row in rows):
+                    self._finished.update(part)
+                    done = len(self._finished)
+                    self._control.observer.show(f"{done:,} of {count:,} cases", done, count)
+                    on_row()
+                if self._control.reason_to_stop(None):
+                    return
 
-    def _route_intact(self) -> None:
-        """Whatever it has routed when its time is up, each failure begins from."""
-        control, stop = RunControl(self._follower), self.scenario.stop
-        with suppress(Overdue), control.stopwatch.running(), control.limited(stop.max_seconds):
-            self._intact = Router(ArcGraph(self.scenario.experiment.problem))
-            route_to_gap(self._intact, INTACT_GAP, stop, control)
+    def _routed_intact(self, number: int) -> Intact:
+        intact = Intact(self._draft.settle(self.cases[number].overrides), self._plan.margin)
+        intact.route(self._follower)
+        return intact
 
     def _run_cases(self, numbers: range) -> Iterator[tuple[int, CaseSummary]]:
         workers = 1 if self.scenario.backend == "cuda" else thread_count()
+        answers: dict[object, Summary] = {}
         with ThreadPoolExecutor(workers) as pool:
             try:
-                futures = {pool.submit(self._guarded, number): number for number in numbers}
+                futures = {
+                    pool.submit(self._guarded, number, answers): number for number in numbers
+                }
                 for future in as_completed(futures):
                     if (row := future.result()).stopped != "interrupted":
                         yield futures[future], row
@@ -144,60 +222,72 @@ class Sweep:
                 self._follower.abandoned = True
                 raise
 
-    def _guarded(self, number: int) -> CaseSummary:
-        case, control = self.cases[number], RunControl(self._follower)
+    def _guarded(self, number: int, answers: dict[object, Summary]) -> CaseSummary:
+        """`answers` holds the one that all failures of unused links share."""
+        case, control, intact = self.cases[number], RunControl(self._follower), self._intact
         summary, error = Summary(stopped="interrupted"), None
+        implied = intact is not None and intact.is_untouched_by(case)
+        work = partial(self._run_case, number, intact, implied)
         try:
-            if not self._follower.interrupted:
+            if implied and intact in answers:
+                summary = answers[intact]
+            elif not self._follower.interrupted:
                 with one_thread(), control.stopwatch.running():
-                    summary = self._run_case(number, control)
+                    summary = work(control)
+                if implied:
+                    answers[intact] = summary
         except (InputError, RunError, MemoryError) as failure:
             summary, error = Summary(), str(failure) or "out of memory"
-        failed = None if case.failed is None else list(case.failed)
-        row = CaseSummary(
-            **vars(summary),
-            case=case.label,
-            values=case.values,
-            failed=failed,
-            error=error,
-            seed=case.seed,
+        row = case.summarised(summary, error)
+        return (
+            row
+            if error or row.trajectory
+            else row.with_evidence(partial(repeated, work, row.bounds))
         )
-        if error or row.trajectory:
-            return row
-        return row.with_evidence(partial(repeated, partial(self._run_case, number), row.bounds))
 
-    def _run_case(self, number: int, control: RunControl) -> Summary:
+    def _run_case(
+        self, number: int, intact: Intact | None, implied: bool, control: RunControl
+    ) -> Summary:
         case, router = self.cases[number], None
-        if self._intact is not None:
-            experiment = self.scenario.experiment
-            problem = experiment.problem.with_failed(list(case.failed or ()))
-            scenario = replace(self.scenario, experiment=replace(experiment, problem=problem))
-            with section("proof"):
-                router = self._intact.fork(self._intact.graph.with_problem(problem))
+        if intact is not None:
+            scenario, router = intact.after(Case("", failed=()) if implied else case)
         else:
             seed = [] if case.seed is None else [("messages.seed", case.seed)]
             scenario = self._draft.settle([*case.overrides, *seed])
-            # Cases that differ in how the agents behave are compared from zero.
-            planning = all(key.startswith(("network", "demands")) for key, _ in case.overrides)
-            planning &= not seed and scenario.experiment.dynamics.messages.perfect
-            planning &= not scenario.experiment.dynamics.rule.source
-            if scenario.start is None and planning and scenario.stop.when == "verdict":
+            if (
+                scenario.start is None
+                and scenario.stop.when == "verdict"
+                and _is_planning(case, scenario)
+            ):
                 scenario = replace(scenario, start="routed")
         record = scenario.record
         if record and record.file:
             record = replace(record, file=record.file.with_stem(f"{record.file.stem}-{number}"))
         scenario = replace(scenario, record=record if record and record.file else None)
-        if self._margin:
+        if intact.margin if intact else self._plan.margin:
             return find_margin(scenario, DEFAULT_GAP, control, self._force, router)
         return start_run(scenario, control, self._force, router)
 
     def rows(self) -> list[CaseSummary]:
-        """The finished cases: failures worst first, and settings in the order given."""
-        rows = [self._finished[number] for number in sorted(self._finished)]
-        return sorted(rows, key=_badness) if self._intact is not None else rows
+        """The finished cases: settings in the order given, and under each the worst first."""
+        rows: list[CaseSummary] = []
+        for start, end in zip(self._starts, [*self._starts[1:], len(self.cases)], strict=True):
+            part = [
+                self._finished[number] for number in range(start, end) if number in self._finished
+            ]
+            rows += sorted(part, key=_badness) if self._plan.each_failure else part
+        return rows
+
+
+def _is_planning(case: Case, scenario: Scenario) -> bool:
+    """Cases that are about how the agents behave are compared from zero."""
+    dynamics = scenario.experiment.dynamics
+    if case.seed is not None or not dynamics.messages.perfect or dynamics.rule.source:
+        return False
+    return all(key.startswith(("network", "demands", "goal")) for key, _ in case.overrides)
 
 
 def _badness(row: CaseSummary) -> tuple[int, float, int]:
-    rank = 3 if row.error else ("infeasible", "undecided", "feasible").index(row.verdict)
+    rank = 3 if row.error else {"infeasible": 0, "undecided": 1}.get(row.verdict, 2)
     lower = math.inf if row.bounds.lower is None else row.bounds.lower
-    return rank, lower, -len(row.stranded or ())
+    return rank, -row.cost.lower if row.cost else lower, -len(row.stranded or ())

@@ -11,7 +11,7 @@ import numpy as np
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.events import EVENT_KINDS, Event
 from pdrsim.problem.expansion import Expansion
-from pdrsim.problem.network import Network
+from pdrsim.problem.network import LinkDetails, Network
 from pdrsim.problem.problem import Problem
 from pdrsim.scenario.settings import Experiment, Scenario
 from pdrsim.support.arrays import Array
@@ -110,6 +110,7 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
         "stop": asdict(scenario.stop),
         "record": record and {"every": record.every or "auto", "budget": record.budget},
         "checksum": checksum(problem_arrays(problem).values()),
+        "cost_checksum": checksum([problem.network.cost_terms]),
     }
 
 
@@ -122,7 +123,11 @@ def read_problem(group: Any, settings: dict[str, Any]) -> Problem:
         links=settings["links"],
         zones=group["zones"][:],
         positions=group["positions"][:],
+        costs=group["costs"][:] if "costs" in group else None,
+        details=LinkDetails(tuple(group["link_names"].asstr()[:]) if "link_names" in group else ()),
     )
+    if network.cost_terms.shape != (4, network.edge_count):
+        raise ValueError("the costs do not match the edges")
     ends = [group[name][:] for name in ("sources", "targets")]
     for vertices in (network.tails, network.heads, *ends):
         if len(vertices) and not 0 <= vertices.min() <= vertices.max() < network.vertex_count:

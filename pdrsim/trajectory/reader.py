@@ -19,7 +19,7 @@ from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote
 from pdrsim.support.hdf5 import outside_reference
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.migration import newest_checksums, newest_settings
+from pdrsim.trajectory.migration import lacks, newest_checksums, newest_settings
 
 
 class StoredRun:
@@ -59,7 +59,14 @@ class StoredRun:
         problem = layout.read_problem(file["problem"], self.settings)
         happenings = layout.read_events(file["events"][:events])
         self.experiment = Experiment(problem, Dynamics.restore(self.settings), happenings)
-        self.scalars = np.column_stack([file[f"rounds/{name}"][: self.length] for name in SCALARS])
+        self.scalars = np.column_stack(
+            [
+                np.zeros(self.length)
+                if lacks(name, version)
+                else file[f"rounds/{name}"][: self.length]
+                for name in SCALARS
+            ]
+        )
         self.frame_rounds = file["frames/round"][:frames]
         self.checksums = newest_checksums(file["frames/checksum"][:frames], version)
         self.summary = json.loads(file["summary"][:summary].tobytes()) if summary else None
@@ -118,6 +125,11 @@ class StoredRun:
             if layout.checksum(self.read(name, piece) for piece in pieces) != stored:
                 altered.append(name)
         return altered
+
+    @property
+    def of_equilibrium(self) -> bool:
+        """Whether the proof's prices are delays."""
+        return self.settings["goal"] == "equilibrium" and bool((self.summary or {}).get("cost"))
 
     def require_proof(self) -> None:
         if self.summary is None:

@@ -65,6 +65,12 @@ class Writer:
         names = np.array(problem.network.vertex_names, object)
         file.create_dataset("problem/vertex_names", data=names, dtype=h5py.string_dtype())
         file["problem/positions"] = problem.network.positions
+        if labels := problem.network.details.names:
+            file.create_dataset(
+                "problem/link_names", data=np.array(labels, object), dtype=h5py.string_dtype()
+            )
+        if problem.network.costs is not None:
+            file["problem/costs"] = problem.network.costs
 
         for name, shape in self._shapes.items():
             self._growing(name, scenario.experiment.dynamics.precision, shape)

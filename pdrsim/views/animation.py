@@ -11,8 +11,16 @@ from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.simulation.replay import Replay
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.errors import printable
-from pdrsim.views.drawing import LINES, NetworkMap, round_axes, styled, utilisation_legend
-from pdrsim.views.scene import INK, event_marks, scenes, shown_rounds
+from pdrsim.views.drawing import (
+    LINES,
+    NetworkMap,
+    fullest_shown,
+    round_axes,
+    styled,
+    utilisation_legend,
+)
+from pdrsim.views.fonts import fit_fonts
+from pdrsim.views.scene import INK, event_marks, overload_is_fault, scene_at, scenes, shown_rounds
 from pdrsim.views.summary import headline
 
 MOST_FRAMES = 70
@@ -25,7 +33,11 @@ def write_animation(replay: Replay, path: Path) -> None:
     with styled():
         figure = Figure((9.6, 5), dpi=100, layout="constrained")
         canvas = FigureCanvasAgg(figure)
-        axes = figure.subplot_mosaic("mz", width_ratios=(2.3, 1))
+        axes = (
+            figure.subplot_mosaic("mz", width_ratios=(2.3, 1))
+            if stored.length > 1
+            else figure.subplot_mosaic("m")
+        )
         figure.suptitle(
             printable(headline(stored_summary(stored))),
             x=0.01,
@@ -34,18 +46,23 @@ def write_animation(replay: Replay, path: Path) -> None:
             fontweight="bold",
         )
         network_map = NetworkMap(axes["m"], stored.experiment.problem.network, heights=True)
-        utilisation_legend(figure, axes["m"])
-        axes["z"].plot(objective, color=LINES[0])
-        round_axes(axes["z"], "Objective z", event_marks(replay))
-        (cursor,) = axes["z"].plot([], [], "o", color=INK)
+        last = scene_at(replay, int(stored.frame_rounds[-1])).utilisation
+        full = None if overload_is_fault(replay) else fullest_shown(last)
+        utilisation_legend(figure, axes["m"], full)
+        if "z" in axes:
+            axes["z"].plot(objective, color=LINES[0])
+            round_axes(axes["z"], "Objective z", event_marks(replay))
+            (cursor,) = axes["z"].plot([], [], "o", color=INK)
+        fit_fonts(figure)
         for scene in scenes(replay, shown_rounds(replay, MOST_FRAMES)):
             round = scene.frame.round
             tallest = max(tallest, float(np.abs(scene.height).max(initial=0)))
-            network_map.show(scene.utilisation, scene.failed, scene.height / (tallest or 1))
-            axes["m"].set_title(
-                f"Round {round:,} · purple vertices have flow to give, green ones want it"
-            )
-            cursor.set_data([round], [objective[round]])
+            network_map.show(scene.utilisation, scene.capacity, full, scene.height / (tallest or 1))
+            if "z" in axes:
+                axes["m"].set_title(
+                    f"Round {round:,} · purple vertices have flow to give, green ones want it"
+                )
+                cursor.set_data([round], [objective[round]])
             canvas.draw()
             figure.set_layout_engine("none")  # The layout of the first frame holds for all.
             picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

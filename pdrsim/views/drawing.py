@@ -14,7 +14,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pdrsim.problem.network import Network
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, inverse
 from pdrsim.support.errors import printable
 from pdrsim.views import scene
 from pdrsim.views.layout import vertex_positions
@@ -56,9 +56,26 @@ def styled() -> Iterator[None]:
         yield
 
 
-def utilisation_colours(shares: Array) -> Array:
+def utilisation_colours(shares: Array, full: float | None = None) -> Array:
+    """If overload is no fault, the blues run all the way up to `full`."""
+    if full is not None:
+        return _ramp(scene.WITHIN)(shares / full)
     shares = np.where(shares > scene.OVER_FROM, shares, np.minimum(shares, 0.999))
     return UTILISATION(np.minimum(shares / scene.OVER_TO, 1.0))
+
+
+def capacity_widths(capacities: Array) -> Array:
+    """From 0.35 to 1, by the square root of the capacity."""
+    finite = capacities[np.isfinite(capacities) & (capacities > 0)]
+    wide = np.percentile(finite, 95) if len(finite) else 1
+    return 0.35 + 0.65 * np.sqrt(np.clip(capacities / wide, 0, 1))
+
+
+def lanes_of(network: Network) -> Array:
+    """Parallel edges lie side by side, and this counts those before each."""
+    keys = network.tails * network.vertex_count + network.heads
+    order = np.argsort(keys, kind="stable")
+    return (np.arange(len(keys)) - np.searchsorted(keys[order], keys[order]))[inverse(order)]
 
 
 class NetworkMap:
@@ -73,8 +90,18 @@ class NetworkMap:
             np.clip(26 * min(typical, 1.2 / max(network.vertex_count, 1) ** 0.5), 0.55, 4)
         )
         right = (heads - tails)[:, ::-1] * [1, -1] / np.maximum(lengths, 1e-12) * self._width / 620
-        self._segments = np.stack([tails + right, heads + right], axis=1)
-        self._edges = axes.add_collection(LineCollection([], capstyle="round"))
+        aside = right * (1 + 2 * lanes_of(network))[:, np.newaxis]
+        self._segments = np.stack([tails + aside, heads + aside], axis=1)
+        self._marks = axes.add_collection(
+            LineCollection([], color=scene.MARKED, linewidth=2 * self._width + 7, capstyle="round")
+        )
+        if self._width > 2:  # There is room for half an arrowhead on each.
+            tip = 0.4 * tails + 0.6 * heads + aside
+            barb = (
+                tip + 3.5 * right - (heads - tails) / np.maximum(lengths, 1e-12) * self._width / 120
+            )
+            self._segments = np.stack([tails + aside, tip, barb, tip, heads + aside], axis=1)
+        self._edges = axes.add_collection(LineCollection([], capstyle="round", joinstyle="round"))
         self._cuts = axes.plot(
             [], [], "x", color=scene.INK, markersize=4 + 1.5 * self._width, mew=2, zorder=4
         )[0]
@@ -96,30 +123,44 @@ class NetworkMap:
         )
         axes.axis("off")
 
-    def show(self, shares: Array, failed: Array, heights: Array | None = None) -> None:
-        """`heights` run from −1 to 1."""
-        order = np.argsort(shares, kind="stable")
+    def mark(self, edges: list[int]) -> None:
+        self._marks.set_segments(self._segments[edges][:, [0, -1]])
+
+    def show(
+        self, shares: Array, capacities: Array, full: float | None, heights: Array | None = None
+    ) -> None:
+        """`heights` run from −1 to 1, and `full` is as for `utilisation_colours`."""
+        order, failed = np.argsort(shares, kind="stable"), capacities == 0
         colours = np.where(
-            failed[:, np.newaxis], to_rgba(scene.FAILED, 0.25), utilisation_colours(shares)
+            failed[:, np.newaxis], to_rgba(scene.FAILED, 0.25), utilisation_colours(shares, full)
         )
-        widths = self._width * np.where(
-            shares > scene.OVER_FROM, 1.25, 0.6 + 0.4 * np.minimum(shares, 1)
-        )
+        widths = self._width * capacity_widths(capacities)
         self._edges.set(
             segments=self._segments[order], color=colours[order], linewidth=widths[order]
         )
-        self._cuts.set_data(*self._segments[failed].mean(axis=1).T)
+        self._cuts.set_data(*self._segments[failed][:, [0, -1]].mean(axis=1).T)
         if heights is not None:
             shades = np.sign(heights) * np.abs(heights) ** scene.HEIGHT_POWER
             self._vertices.set_facecolor(_ramp(scene.HEIGHTS)((1 + shades) / 2))
 
 
-def utilisation_legend(figure: Any, axes: Any) -> None:
-    scale = ScalarMappable(Normalize(0, scene.OVER_TO), UTILISATION)
+def fullest_shown(shares: Array) -> float:
+    """The top of the scale where overload is no fault. A few outliers must not set it."""
+    used = shares[np.isfinite(shares) & (shares > 0)]
+    return max(float(np.percentile(used, 98)), 1.0) if len(used) else 1.0
+
+
+def utilisation_legend(figure: Any, axes: Any, full: float | None) -> None:
+    scale = ScalarMappable(
+        Normalize(0, full or scene.OVER_TO), _ramp(scene.WITHIN) if full else UTILISATION
+    )
     bar = figure.colorbar(
         scale, ax=axes, location="bottom", shrink=0.6, aspect=35, pad=0.01, extend="max"
     )
-    bar.set_ticks([0, 0.5, 1, 1.5], labels=["0", "50%", "100% of capacity", "150%"])
+    bar.set_label("Load as a share of capacity. Wider lines have more capacity.")
+    percent_axis(bar.ax.xaxis)
+    if not full:
+        bar.set_ticks([0, 0.5, 1, 1.5])
     bar.outline.set_visible(False)
 
 

@@ -16,8 +16,9 @@ from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest
 from pdrsim.views import scene as palette
+from pdrsim.views.drawing import capacity_widths, fullest_shown
 from pdrsim.views.layout import vertex_positions
-from pdrsim.views.scene import event_marks, scenes, shown_rounds
+from pdrsim.views.scene import event_marks, overload_is_fault, scenes, shown_rounds, unit_costs
 from pdrsim.views.summary import culprits, headline
 
 BUDGET = 14e6  # Bytes of frames before packing. Base64 adds a third.
@@ -58,7 +59,9 @@ def _data(replay: Replay, wanted: Sequence[str]) -> dict[str, Any]:
     stored, summary = replay.stored, stored_summary(replay.stored)
     problem = stored.experiment.problem
     network, demands = problem.network, problem.demands
-    layers = BUDGET / (4 * max(network.edge_count + network.vertex_count, 1))
+    layers = BUDGET / (
+        4 * max(network.edge_count * (1 + bool(summary.cost)) + network.vertex_count, 1)
+    )
     frames = max(min(stored.length, FEWEST_FRAMES, int(layers // 2)), 1)
     commodities = _commodities(replay, wanted, max(int(layers // frames) - 1, 1))
     rounds = shown_rounds(replay, max(min(int(layers // (len(commodities) + 1)), MOST_FRAMES), 3))
@@ -66,27 +69,34 @@ def _data(replay: Replay, wanted: Sequence[str]) -> dict[str, Any]:
     edge_values: list[Array] = []
     heights: list[Array] = []
     capacities: dict[bytes, int] = {}
-    capacity_of, drifts = [], []
+    capacity_of, drifts, paid = [], [], []
     for scene in scenes(replay, rounds):
         edge_values.append(np.vstack([scene.frame.load, scene.frame.flow[:, commodities].T]))
         heights.append(np.vstack([scene.height, scene.frame.height[:, commodities].T]))
         key = np.where(scene.failed, -1, scene.capacity).tobytes()
         capacity_of.append(capacities.setdefault(key, len(capacities)))
+        paid += [unit_costs(replay, scene.frame)] * bool(summary.cost)
         drifts.append(min(scene.frame.drift, 1.0))
     charted = np.union1d(np.linspace(0, stored.length - 1, MOST_CHART_POINTS).astype(int), rounds)
     return {
         "name": stored.settings["name"],
         "verdict": summary.verdict,
         "headline": headline(summary, summary.bottleneck is not None),
-        "culprits": culprits(summary, network),
+        "culprits": culprits(summary),
         "marked": (summary.bottleneck or summary.overloaded or [])[:5],
-        "rule": stored.settings["rule"]["name"],
+        "rule": stored.settings["rule"]["name"] if stored.length > 1 else None,
         "vertices": network.vertex_names,
         "positions": np.round(vertex_positions(network), 5).tolist(),
         "tails": network.tails.tolist(),
         "heads": network.heads.tolist(),
         "shared": network.shared,
         "commodities": [demands.commodity_name(c, network.vertex_names) for c in commodities],
+        "origins": demands.commodity_sources[commodities].tolist(),
+        "targets": [demands.targets[demands.commodity_of == c].tolist() for c in commodities],
+        "linkNames": [name for name in network.details.names for _ in network.link_edges[0]],
+        "widths": np.round(capacity_widths(problem.rated), 2).tolist(),
+        "costName": summary.cost and ("Cost" if overload_is_fault(replay) else "Delay"),
+        "full": None if overload_is_fault(replay) else fullest_shown(scene.utilisation),
         "commodityCount": demands.commodity_count,
         "rounds": rounds,
         "drifts": drifts,
@@ -95,6 +105,7 @@ def _data(replay: Replay, wanted: Sequence[str]) -> dict[str, Any]:
         "charted": charted.tolist(),
         "packed": {
             "flows": _packed(edge_values),
+            "costs": _packed(paid),
             "heights": _packed(heights),
             "capacities": _packed(np.frombuffer(b"".join(capacities)), "<f8"),
             "scalars": _packed(

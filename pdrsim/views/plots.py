@@ -17,15 +17,18 @@ from pdrsim.trajectory import layout
 from pdrsim.views.drawing import (
     LINES,
     NetworkMap,
+    fullest_shown,
     percent_axis,
     round_axes,
     styled,
+    utilisation_colours,
     utilisation_legend,
 )
-from pdrsim.views.scene import FAILED, event_marks
+from pdrsim.views.fonts import fit_fonts
+from pdrsim.views.scene import FAILED, event_marks, overload_is_fault
 from pdrsim.views.summary import headline
 
-MOST_RESIDUALS = 200
+MOST_RESIDUALS, BARS = 200, 14
 PICTURES = ("png", "svg", "pdf")
 
 
@@ -34,6 +37,7 @@ class Plot(Figure):
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with styled():
+            fit_fonts(self)
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -61,13 +65,11 @@ def _final_utilisation(replay: Replay) -> Array:
 
 def _line(axes: Any, values: Array, index: int, label: str, rounds: Array | None = None) -> None:
     style = ("-", "--", "-.", ":")[index % 4]
-    marker = "o" if len(values) == 1 else ""
     axes.plot(
         np.arange(len(values)) if rounds is None else rounds,
         values,
         style,
         color=LINES[index % len(LINES)],
-        marker=marker,
         linewidth=1.8,
         label=label,
     )
@@ -76,23 +78,57 @@ def _line(axes: Any, values: Array, index: int, label: str, rounds: Array | None
 def _one(figure: Figure, replays: Sequence[Replay]) -> None:
     (replay,) = replays
     stored, problem = replay.stored, replay.stored.experiment.final_problem
-    axes = figure.subplot_mosaic("mz;mw;mr", width_ratios=(1.7, 1))
-    title = f"{stored.settings['name']} · {headline(stored_summary(stored))}"
-    figure.suptitle(printable(title), x=0.01, ha="left", fontsize=13, fontweight="bold")
-    NetworkMap(axes["m"], problem.network).show(_final_utilisation(replay), problem.failed)
+    summary, shares = stored_summary(stored), _final_utilisation(replay)
+    panels = "mb" if stored.length == 1 else "mz;mw;mb" if summary.cost else "mz;mw;mr"
+    axes = figure.subplot_mosaic(panels, width_ratios=(1.7, 1))
+    title = f"{stored.settings['name']} · {headline(summary, summary.bottleneck is not None)}"
+    figure.suptitle(printable(title), x=0.01, ha="left", fontsize=13, fontweight="bold", wrap=True)
+    full = None if overload_is_fault(replay) else fullest_shown(shares)
+    network_map = NetworkMap(axes["m"], problem.network)
+    network_map.show(shares, problem.capacities, full)
+    network_map.mark(summary.bottleneck or [])
     axes["m"].set_title(
-        "Utilisation of the " + ("proof's routing" if stored.summary else "last stored flow")
+        ("The proof's routing" if stored.summary else "The last stored flow")
+        + ", with the bottleneck in yellow" * bool(summary.bottleneck)
     )
-    utilisation_legend(figure, axes["m"])
+    utilisation_legend(figure, axes["m"], full)
+    if "b" in axes:
+        _bars(axes["b"], replay, shares, BARS if stored.length == 1 else BARS // 2)
+    if stored.length > 1:
+        _convergence(axes, replay)
+
+
+def _bars(axes: Any, replay: Replay, shares: Array, count: int) -> None:
+    """The busiest links, or under costs those on which the traffic spends the most."""
+    stored, network = replay.stored, replay.stored.experiment.problem.network
+    values, title = shares, "The busiest links"
+    if costed := bool(stored.summary and stored.summary.get("cost")):
+        unit = stored.read("proof/prices") if stored.of_equilibrium else network.cost_terms[0]
+        values = unit * network.pooled(stored.read("proof/load"))
+        title = f"The most {'delay' if stored.of_equilibrium else 'cost'}, in all"
+    edges = network.counted_once(np.argsort(-values, kind="stable"))[:count]
+    colours = LINES[0] if costed else utilisation_colours(shares[edges])
+    axes.barh(-np.arange(len(edges)), values[edges], 0.7, color=colours)
+    axes.set_yticks(-np.arange(len(edges)), [printable(network.edge_name(e))[:36] for e in edges])
+    axes.set(title=title, ylim=(-max(len(edges), count // 2) + 0.4, 0.6))
+    if not costed:
+        axes.axvline(1, color=FAILED, linewidth=1)
+        percent_axis(axes.xaxis)
+
+
+def _convergence(axes: dict[str, Any], replay: Replay) -> None:
+    stored = replay.stored
     _line(axes["z"], stored.scalars[:, OBJECTIVE], 0, "")
     _line(axes["w"], stored.scalars[:, WORST_IMBALANCE], 0, "imbalance")
-    _line(axes["w"], stored.scalars[:, WORST_OVERLOAD], 1, "overload")
+    if overload_is_fault(replay):
+        _line(axes["w"], stored.scalars[:, WORST_OVERLOAD], 1, "overload")
     axes["w"].legend()
     axes["w"].sharex(axes["z"])
     round_axes(axes["z"], "Objective z", event_marks(replay))
     round_axes(axes["w"], "Worst at any vertex or edge", event_marks(replay), labelled=False)
-    _residuals(axes["r"], replays, event_marks(replay))
-    axes["r"].sharex(axes["z"])
+    if "r" in axes:
+        _residuals(axes["r"], [replay], event_marks(replay))
+        axes["r"].sharex(axes["z"])
 
 
 def _residuals(axes: Any, replays: Sequence[Replay], marks: list[tuple[int, str]]) -> None:
@@ -105,12 +141,14 @@ def _residuals(axes: Any, replays: Sequence[Replay], marks: list[tuple[int, str]
 
 
 def _several(figure: Figure, replays: Sequence[Replay]) -> None:
-    axes = figure.subplot_mosaic("zzrrii;ooouuu")
+    has_rounds = any(replay.stored.length > 1 for replay in replays)
+    axes = figure.subplot_mosaic("zzrrii;ooouuu" if has_rounds else "u")
     charts = {
         "z": (OBJECTIVE, "Objective z"),
         "i": (WORST_IMBALANCE, "Worst imbalance"),
         "o": (WORST_OVERLOAD, "Worst overload"),
     }
+    charts = charts if has_rounds else {}
     stems = [replay.stored.path.stem for replay in replays]
     labels = []
     for index, replay in enumerate(replays):
@@ -125,11 +163,12 @@ def _several(figure: Figure, replays: Sequence[Replay]) -> None:
         for key, (column, _) in charts.items():
             _line(axes[key], stored.scalars[:, column], index, "")
         _line(axes["u"], np.sort(np.minimum(_final_utilisation(replay), 100))[::-1], index, "")
-    figure.legend(axes["z"].lines, labels, loc="outside upper left", ncols=2)
+    figure.legend(axes["u"].lines, labels, loc="outside upper left", ncols=2)
     marks = sorted({mark for replay in replays for mark in event_marks(replay)})
     for key, (_, title) in charts.items():
         round_axes(axes[key], title, marks, labelled=key == "z")
-    _residuals(axes["r"], replays, marks)
+    if has_rounds:
+        _residuals(axes["r"], replays, marks)
     axes["u"].axhline(1, color=FAILED, linewidth=1)
     axes["u"].set(title="Utilisation at the end", xlabel="Edges, fullest first", ylim=(0, None))
     percent_axis(axes["u"].yaxis)

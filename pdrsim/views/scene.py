@@ -17,7 +17,8 @@ WITHIN = ("#dfe5ec", "#a3c4e0", "#5596cc", "#1f62a8", "#0b2c5e")
 OVER = ("#f5a623", "#d1450b")
 OVER_FROM, OVER_TO = 1.001, 1.5
 HEIGHTS = ("#0d7a6b", "#86c9bc", "#ffffff", "#c9a3d8", "#762a83")
-FAILED, INK = "#8a8f98", "#1c2430"
+FAILED, INK, MARKED = "#8a8f98", "#1c2430", "#ffe36e"
+NOISE = 1e-3  # Of the largest demand.
 HEIGHT_POWER = 1 / 3  # Heights fall by orders of magnitude, so colours follow their cube root.
 
 
@@ -34,6 +35,8 @@ def scene_at(replay: Replay, round: int) -> Scene:
     frame, experiment = replay.frame(round), replay.stored.experiment
     problem = problem_at(experiment.problem, experiment.events, round)
     shares = utilisation(problem.network.pooled(frame.load.astype(float)), problem.capacities)
+    noise = NOISE * problem.largest_demand  # A routed flow is balanced but for rounding.
+    frame.height[np.abs(frame.height) < noise] *= replay.stored.length > 1
     highest, lowest = frame.height.max(axis=1, initial=0), frame.height.min(axis=1, initial=0)
     return Scene(
         frame,
@@ -41,6 +44,21 @@ def scene_at(replay: Replay, round: int) -> Scene:
         problem.failed,
         shares,
         np.where(highest >= -lowest, highest, lowest),
+    )
+
+
+def overload_is_fault(replay: Replay) -> bool:
+    """Under an equilibrium a capacity only shapes the delay."""
+    return replay.stored.experiment.dynamics.goal != "equilibrium"
+
+
+def unit_costs(replay: Replay, frame: Frame) -> Array:
+    """What a unit of flow pays on each edge: its cost, or its delay at this load."""
+    stored = replay.stored
+    if stored.of_equilibrium and stored.length == 1:  # No agent has priced the router's flow.
+        return stored.read("proof/prices")
+    return stored.experiment.problem.network.cost_terms[0] + frame.congestion * (
+        not overload_is_fault(replay)
     )
 
 

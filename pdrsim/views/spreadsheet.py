@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from pdrsim.agents.signals import FINGERPRINT, RESTART, SCALARS
+from pdrsim.agents.signals import FINGERPRINT, RESTART, SCALARS, TUNING
 from pdrsim.formats.numbers import PLAIN
 from pdrsim.simulation.tables import Table
 from pdrsim.trajectory.reader import StoredRun
@@ -34,7 +34,7 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
 
 
 def round_rows(stored: StoredRun) -> Table:
-    shown = [column for column in range(len(SCALARS)) if column not in (RESTART, FINGERPRINT)]
+    shown = [column for column in range(TUNING) if column not in (RESTART, FINGERPRINT)]
     yield "round", *(SCALARS[column] for column in shown)
     for round, values in enumerate(stored.scalars[:, shown].tolist()):
         yield round, *values

@@ -1,15 +1,19 @@
 """A summary in words. It answers the question first, in the user's own names and units."""
 
-import math
 import os
-from collections.abc import Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-from pdrsim.problem.network import Network
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.errors import byte_size, counted, printable
+from pdrsim.views.wording import (
+    MOST_NAMED,
+    amount,
+    cost_range,
+    listed,
+    rounded,
+    what_fits,
+    what_is_open,
+)
 
-MOST_NAMED = 5
 WHY = {
     "stable": "the flow was stable",
     "change": "z had stopped changing",
@@ -19,81 +23,56 @@ WHY = {
 }
 
 
-def rounded(value: float, digits: int, upwards: bool) -> str:
-    """A bound stays true only if it is rounded away from what it bounds."""
-    context = Context(digits, ROUND_CEILING if upwards else ROUND_FLOOR)
-    return f"{float(context.plus(Decimal(f'{value:.12g}'))):.{max(digits, 6)}g}"
-
-
 def headline(summary: Summary, exact: bool = False) -> str:
     """With `exact`, it is the answer of a margin study."""
     rounds = counted(summary.rounds, "round")
     if summary.stopped == "running":
         return f"Still running: {rounds} so far, and no proof yet."
+    verdict = summary.verdict.capitalize()
     if summary.verdict == "undecided":
-        verdict = f"Undecided after {rounds}"
+        verdict += f" after {rounds}" * bool(summary.rounds)
     elif summary.rounds:
-        when = "in" if summary.stopped == "verdict" else "after"
-        verdict = f"{summary.verdict.capitalize()}, proved {when} {rounds}"
-    else:
-        verdict = summary.verdict.capitalize() + ("" if exact else ", proved at the start")
-    return f"{verdict}: {_what_fits(summary, exact)}."
+        verdict += f", proved {'in' if summary.stopped == 'verdict' else 'after'} {rounds}"
+    elif not exact:
+        verdict += ", proved at the start"
+    return f"{verdict}: {_what_it_costs(summary) if summary.cost else what_fits(summary)}."
 
 
-def _what_fits(summary: Summary, exact: bool) -> str:
-    lower, upper, feasible = (
-        summary.bounds.lower,
-        summary.bounds.upper,
-        summary.verdict == "feasible",
+def is_equilibrium(summary: Summary) -> bool:
+    """Whether that was the goal. Such a run has costs, and no overloads or bounds."""
+    return (
+        summary.cost is not None and summary.verdict != "feasible" and summary.bounds.lower is None
     )
-    if summary.stranded:
-        return f"no path exists for {counted(len(summary.stranded), 'demand')}"
-    if lower is None and feasible:
-        return "no capacity limits this traffic" if summary.demands else "there is no traffic"
-    if lower is None:
-        return "the run has not ended, so it has no proof"
-    if not lower and upper is None:
-        return "there was no time to prove anything"
-    digits = 5 if exact else _digits(lower, upper)
-
-    def amount(bound: float, upwards: bool) -> str:
-        if feasible:
-            return f"{rounded(bound, max(digits, 3), upwards)} times"
-        return f"{rounded(100 * bound, digits, upwards)}%"
-
-    fits = f"{amount(lower, False)} {'' if feasible else 'of '}this traffic fits"
-    if not lower and upper:
-        return f"more than {amount(upper, True)} of this traffic cannot fit"
-    if feasible and lower < 1:
-        fits = "this traffic fits, to within stop.slack"
-    return f"{fits}, and more than {amount(upper, True)} cannot" if upper else fits
 
 
-def _digits(lower: float, upper: float | None) -> int:
-    """Enough to tell the bounds from each other, and from 1."""
-    near = lower and upper and min(abs(lower - 1), abs(upper - 1), upper / lower - 1)
-    return 2 if not near or near > 0.02 else min(2 - math.floor(math.log10(near)), 9)
+def _what_it_costs(summary: Summary) -> str:
+    assert summary.cost is not None
+    if is_equilibrium(summary):
+        saving = rounded(100 * (summary.gap or 0), 2, True)
+        return f"switching to the quickest paths would save at most {saving}% of all delay"
+    return f"the least cost is {cost_range(summary.cost.lower, summary.cost.upper)}"
 
 
-def listed(names: Sequence[str], most: int = MOST_NAMED) -> str:
-    more = f", and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
-
-
-def culprits(summary: Summary, network: Network, most: int = MOST_NAMED) -> tuple[str, str]:
+def culprits(summary: Summary, most: int = MOST_NAMED) -> tuple[str, str]:
     """What stands in the way, if anything does: a label and the names."""
     if summary.stranded:
         return "Stranded", listed([" → ".join(pair) for pair in summary.stranded], most)
     label = "Bottleneck" if summary.bottleneck else "Most overloaded"
-    edges = summary.bottleneck or summary.overloaded or []
-    return label, listed([network.edge_name(edge) for edge in edges], most)
+    return label, listed(summary.bottleneck_names or summary.overloaded_names or [], most)
 
 
-def summary_text(summary: Summary, network: Network, routed: bool, scenario: str = "") -> str:
+def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
     """`routed` says that the router made the first flow. `scenario` is how the user would name it
     in the next command."""
     exact = summary.bottleneck is not None
-    rows = dict([culprits(summary, network, 12 if exact else MOST_NAMED)])
+    rows = dict([culprits(summary, 12 if exact else MOST_NAMED)])
+    if summary.cost and is_equilibrium(summary):
+        rows["Beckmann's sum"] = cost_range(summary.cost.lower, summary.cost.upper)
+    if summary.mean_cost is not None:
+        rows["Mean delay" if is_equilibrium(summary) else "Mean cost"] = (
+            f"{amount(summary.mean_cost)} for each unit of traffic"
+        )
+    rows["Not yet known"] = "" if summary.cost else what_is_open(summary)
     if summary.recovery_rounds is not None:
         rows["Recovery"] = f"{counted(summary.recovery_rounds, 'round')} after the last event"
     rows["Stopped because"] = WHY.get(summary.stopped or "", "")
@@ -122,9 +101,18 @@ def summary_text(summary: Summary, network: Network, routed: bool, scenario: str
 def _next_step(summary: Summary, scenario: str) -> str:
     if summary.bottleneck is not None:
         fits = summary.verdict == "feasible"
-        return f"pdrsim sweep {scenario} --each-failure, for what breaks first" if fits else ""
+        return (
+            f"pdrsim sweep {scenario} --each-failure, for what breaks first"
+            if fits
+            else ""
+            if summary.stranded
+            else f"pdrsim upgrade {scenario}, for what to buy"
+        )
     if summary.stranded:
         return "connect these pairs, or check network.links: a directed link runs one way"
+    if summary.cost and summary.stopped == "verdict":
+        path = summary.trajectory
+        return f"pdrsim export {path} --edges edges.csv, for each link's load" if path else ""
     if summary.verdict == "undecided" and summary.trajectory:
         if summary.stopped == "interrupted":
             return "repeat the command with --resume"

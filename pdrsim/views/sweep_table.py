@@ -4,66 +4,58 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 from statistics import median
+from typing import Any
 
-from pdrsim.problem.network import Network
 from pdrsim.simulation.tables import Table
 from pdrsim.studies.cases import CaseSummary, shown
 from pdrsim.support.errors import counted, printable
-from pdrsim.views.summary import culprits, rounded
+from pdrsim.views.summary import culprits, is_equilibrium
+from pdrsim.views.wording import amount, is_tight, rounded
 
 
 def sweep_rows(rows: Sequence[CaseSummary]) -> Table:
-    keys = list(rows[0].values or {}) if rows else []
-    lists = ("overloaded", "bottleneck")
-    yield (
-        *(keys or ["case", "failed"]),
-        "verdict",
-        "stopped",
-        "rounds",
-        "objective",
-        "lower",
-        "upper",
-        *lists,
-        "stranded",
-        "seconds",
-        "error",
-        *(name for name in ("rule", "seed") if name not in keys),
-    )
-    for row in rows:
-        values = [
-            value if isinstance(value, int | float) else shown(value)
-            for value in (row.values or {}).values()
-        ]
-        yield (
-            *(values or [row.case, " ".join(map(str, row.failed or ()))]),
-            *(
-                row.verdict,
-                row.stopped,
-                row.rounds,
-                row.objective,
-                row.bounds.lower,
-                row.bounds.upper,
-            ),
-            *(" ".join(map(str, getattr(row, name) or ())) for name in lists),
-            "; ".join(" → ".join(pair) for pair in row.stranded or ()),
-            row.seconds and row.seconds.total - row.seconds.compile,
-            row.error,
-            *[row.rule] * ("rule" not in keys),
-            row.seed,
-        )
+    records = list(map(_record, rows))
+    yield list(records[0] if records else _record(CaseSummary(failed=[])))
+    yield from (list(record.values()) for record in records)
 
 
-def sweep_text(rows: Sequence[CaseSummary], total: int, network: Network | None) -> str:
-    """`network` names the edges, if all cases share one."""
+def _record(row: CaseSummary) -> dict[str, Any]:
+    def numbers(edges: list[int] | None) -> str:
+        return " ".join(map(str, edges or ()))
+
+    values = {
+        k: v if isinstance(v, int | float) else shown(v) for k, v in (row.values or {}).items()
+    }
+    return {
+        **values,
+        **({"case": row.case, "failed": numbers(row.failed)} if row.failed is not None else {}),
+        **{name: getattr(row, name) for name in ("verdict", "stopped", "rounds", "objective")},
+        **row.bounds,
+        "overloaded": numbers(row.overloaded),
+        "bottleneck": numbers(row.bottleneck),
+        "stranded": "; ".join(" → ".join(pair) for pair in row.stranded or ()),
+        "seconds": row.seconds and row.seconds.total - row.seconds.compile,
+        "error": row.error,
+        "rule": values.get("rule", row.rule),
+        "seed": row.seed,
+        "overloaded_names": "; ".join(row.overloaded_names or ()),
+        "bottleneck_names": "; ".join(row.bottleneck_names or ()),
+        **{f"cost_{side}": row.cost and row.cost[side] for side in ("lower", "upper")},
+        "mean_cost": row.mean_cost,
+    }
+
+
+def sweep_text(rows: Sequence[CaseSummary], total: int) -> str:
     failures = bool(rows) and rows[0].failed is not None
     repeats = bool(rows) and rows[0].seed is not None
-    table = _repeats_table(rows) if repeats else _cases_table(rows, network)
+    table = _repeats_table(rows) if repeats else _cases_table(rows)
     cells = [[printable(text) for text in line] for line in table]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = [
         "  ".join(
             f"{text:{side}{width}}"
             for text, side, width in zip(line, "<<>>><", widths, strict=True)
+            if width
         ).rstrip()
         for line in cells
     ]
@@ -88,22 +80,36 @@ def _repeats_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
     return table
 
 
-def _cases_table(rows: Sequence[CaseSummary], network: Network | None) -> list[tuple[str, ...]]:
-    first = "Failure" if rows and rows[0].failed is not None else "Case"
-    table: list[tuple[str, ...]] = [(first, "Verdict", "Rounds", "Fits up to", "Cannot above", "")]
+def _cases_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
+    first = "Failure" if rows and rows[0].failed is not None and not rows[0].values else "Case"
+    costs = "Mean delay" if any(map(is_equilibrium, rows)) else "Mean cost"
+    table: list[tuple[str, ...]] = [(first, "Verdict", "Rounds", "Margin", costs, "")]
     for row in rows:
-        label, names = culprits(row, network, 2) if network else ("", "")
-        sides = ((row.bounds.lower, False), (row.bounds.upper, True))
-        bounds = ["–" if bound is None else rounded(bound, 4, upwards) for bound, upwards in sides]
+        label, names = culprits(row, 2)
         note = row.error or (f"{label}: {names}" if names else "")
+        cost = "" if row.mean_cost is None else amount(row.mean_cost)
         table.append(
             (
                 row.case,
                 "error" if row.error else row.verdict,
-                f"{row.rounds:,}",
-                bounds[0],
-                bounds[1],
+                f"{row.rounds:,}" if row.rounds else "",
+                "" if row.cost else _margin(row),
+                cost,
                 note,
             )
         )
+    empty = [n for n in range(2, 5) if not any(line[n] for line in table[1:])]
+    table[0] = tuple("" if n in empty else title for n, title in enumerate(table[0]))
     return table
+
+
+def _margin(row: CaseSummary) -> str:
+    """A range, unless the bounds are one answer."""
+    lower, upper = row.bounds.lower, row.bounds.upper
+    if lower is None:
+        return "" if row.error else "no limit"
+    if is_tight(row) or upper == 0:
+        return rounded(lower, 4, False)
+    return f"{rounded(lower, 4, False)} " + (
+        f"to {rounded(upper, 4, True)}" if upper else "or more"
+    )

@@ -11,7 +11,7 @@ from rich.text import Text
 from pdrsim.agents.signals import WORST_IMBALANCE, WORST_OVERLOAD
 from pdrsim.simulation.replay import Replay
 from pdrsim.support.errors import printable
-from pdrsim.views.scene import OVER, OVER_FROM, WITHIN, Scene, event_marks
+from pdrsim.views.scene import OVER, OVER_FROM, WITHIN, Scene, event_marks, overload_is_fault
 
 EDGES, VERTICES, BAR = 10, 4, 20
 
@@ -32,6 +32,8 @@ def round_data(replay: Replay, scene: Scene) -> dict[str, Any]:
 
 def round_line(replay: Replay, scene: Scene) -> str:
     frame, scalars = scene.frame, replay.stored.scalars[scene.frame.round]
+    if replay.stored.length == 1:
+        return "The first flow. No round was run."
     origin = (
         f"recomputed, with a drift of {frame.drift:.1e}" if frame.drift else "recomputed exactly"
     )
@@ -55,7 +57,7 @@ def round_view(replay: Replay, scene: Scene) -> Group:
         share = scene.utilisation[edge]
         bar = Text(
             ("█" * round(BAR * min(share, 1))).ljust(BAR, "·"),
-            OVER[0] if share > OVER_FROM else WITHIN[2],
+            OVER[0] if share > OVER_FROM and overload_is_fault(replay) else WITHIN[2],
         )
         numbers = (f"{values[edge]:.4g}" for values in (load, scene.capacity, frame.congestion))
         edges.add_row(Text(printable(network.edge_name(edge))), bar, f"{share:.1%}", *numbers)

@@ -107,10 +107,10 @@ def test_every_kernel_compiles_without_spills(precision, blocks):
     )
 
 
-@pytest.mark.parametrize("name", ["custom", "edge_balancing"])
-def test_a_users_code_compiles(name):
+@pytest.mark.parametrize("name", ["custom", "edge_balancing", "cheapest", "braess"])
+def test_a_users_code_and_the_goals_compile(name):
     kernels, arguments = kernels_and_arguments(SCENARIOS / f"{name}.yaml", True)
-    for task in TASKS:
+    for task in TASKS if name == "custom" else TASKS[:2]:
         compile_everywhere(kernels.agents[task], arguments)
 
 

@@ -27,7 +27,9 @@ def test_every_example_scenario_runs_and_verifies(path):
         "record",
         "total",
     ]
-    assert summary["verdict"] == ("infeasible" if path.stem == "overloaded" else "feasible")
+    assert summary["verdict"] == {"overloaded": "infeasible", "braess": "equilibrium"}.get(
+        path.stem, "feasible"
+    )
     assert json.loads(cli("info", f"outputs/{path.stem}.h5", "--json").stdout) == summary
     cli("verify", summary["trajectory"])
 
@@ -69,6 +71,7 @@ def test_export_keeps_names_as_text_and_numbers_whole():
             "amount": repr(1 / 3),
             "edges": "0",
             "path": "'=cmd → -5",
+            "cost": "1.0",
         }
     ]
     with pdrsim.open("run.h5") as trajectory:

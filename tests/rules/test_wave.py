@@ -35,7 +35,7 @@ def test_wave_matches_plain_numpy(seed, capacity):
 
 def test_under_other_functions_it_rests_where_drops_balance_congestions():
     edges, demands = with_opposites(3)
-    demands = [[a, b, 4 * amount] for a, b, amount in demands]
+    demands = [[a, b, 1.5 * amount] for a, b, amount in demands]
     simulation, plain = (
         pdrsim.Simulation(inline(edges, demands, **{**MIXED, "rule": "wave"})),
         Plain(edges, demands),
@@ -103,9 +103,9 @@ def test_the_default_rule_and_what_a_resumed_run_keeps():
     assert pdrsim.run(grid(stop=rounds(6), record={"file": "run.h5"}), resume=True).rule == "gdm"
 
 
-def test_a_run_that_rounding_has_stalled_says_so():
-    scale = 1.0001 * pdrsim.margin(grid(), gap=1e-6).bounds.upper
-    scenario = grid(scale=scale, rule="accelerated", stop={"slack": 0, "max_rounds": 20_000})
+def test_a_run_that_rounding_has_stalled_says_so(real):
+    scale = 1.003 * pdrsim.margin(real("Cgd5"), gap=1e-4).bounds.upper
+    scenario = real("Cgd5", scale, stop={"max_rounds": 9000})
     with pytest.warns(pdrsim.PdrsimWarning, match="stalled.*precision: float64"):
-        pdrsim.run(scenario)
-    assert pdrsim.run(scenario, set={"precision": "float64"}).verdict == "infeasible"
+        assert pdrsim.run(scenario, set={"rule": "accelerated"}).verdict == "undecided"
+    assert pdrsim.run(scenario).verdict == "infeasible"

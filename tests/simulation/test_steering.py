@@ -13,7 +13,7 @@ EDGES = [["a", "b", 4], ["b", "c", 4], ["a", "c", 2], ["c", "a", 3]]
 DEMANDS = [["a", "c", 5], ["b", "a", 1]]
 EVENTS = [
     {"round": 0, "scale": 0.9},
-    {"round": 5, "fail": ["a", "c"]},
+    {"round": 5, "fail": ["a", "c"], "edge": 4},
     {"round": 5, "demand": ["b", "a", 2]},
     {"round": 11, "capacity": ["a", "b", 9]},
 ]
@@ -23,6 +23,7 @@ EVENTS = [
     "keys", [{}, {"rule": "accelerated", "start": "routed"}, {"links": "shared"}]
 )
 def test_a_steered_simulation_saves_as_the_scenario_with_those_events(keys):
+    keys = {"links": "duplex", **keys}
     simulation = pdrsim.Simulation(inline(EDGES, DEMANDS, **keys))
     for event in EVENTS:
         simulation.step(event["round"] - simulation.round)

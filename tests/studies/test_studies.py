@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import pdrsim
 from pdrsim.scenario.load import Draft
 from pdrsim.simulation.control import Observer, RunControl
-from pdrsim.studies.sweep import Sweep
+from pdrsim.studies.sweep import Plan, Sweep
 from tests.helpers import SCENARIOS, cli, grid, inline, random_problem, read_csv, write
 from tests.oracles import highs_limit
 
@@ -152,15 +152,8 @@ def test_vary_runs_every_combination_and_survives_a_bad_case():
 
 def test_an_interrupted_sweep_keeps_its_finished_rows():
     observer = Observer()
-    study = Sweep(
-        Draft(grid(stop={"when": "rounds"})),
-        {"stop.max_rounds": [5, 10**12, 10**12]},
-        False,
-        "edge",
-        False,
-        False,
-        RunControl(observer),
-    )
+    plan = Plan({"stop.max_rounds": [5, 10**12, 10**12]})
+    study = Sweep(Draft(grid(stop={"when": "rounds"})), plan, False, RunControl(observer))
     study.run(lambda: setattr(observer, "interrupted", True))
     assert [row.rounds for row in study.rows()] == [5]
 

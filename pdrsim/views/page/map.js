@@ -33,14 +33,14 @@ class NetworkMap {
   }
 
   place(width, height) {
-    const { run, extent } = this, border = run.vertices.length <= MOST_LABELS ? 120 : 40;
+    const { run, extent } = this, border = run.vertices.length <= MOST_LABELS ? Math.min(120, width / 5) : 40;
     const scale = this.zoom * Math.max(Math.min((width - border) / extent[0], (height - border * 0.7) / extent[1]), 1);
     this.points = run.positions.map(([x, y]) => [
       width / 2 + this.shift[0] + (x - extent[0] / 2) * scale,
       height / 2 + this.shift[1] - (y - extent[1] / 2) * scale,
     ]);
     this.thickness = Math.min(Math.max(this.spacing * scale / 13, 0.9), 6);
-    this.roomy = this.spacing * scale > 90;
+    this.roomy = this.spacing * scale > 55;
     this.segments = run.tails.map((tail, edge) => {
       const [x0, y0] = this.points[tail], [x1, y1] = this.points[run.heads[edge]];
       const aside = this.thickness * (0.6 + 1.3 * this.lanes[edge]) / (Math.hypot(x1 - x0, y1 - y0) || 1);
@@ -56,13 +56,14 @@ class NetworkMap {
   }
 
   // Shares run from 0 upwards, with −1 for a failed edge. Heights run from −1 to 1.
-  draw(shares, heights, marked) {
+  draw(shares, heights, marked, commodity) {
     const { pen, width, height } = cleanPen(this.canvas);
     const view = [width, height, this.zoom, this.shift].join();
     if (view !== this.view) this.place(width, height);
     this.view = view;
     this.drawEdges(pen, shares, marked);
     this.drawVertices(pen, heights);
+    if (commodity >= 0) this.drawEnds(pen, commodity);
     this.drawLabels(pen, width, height);
   }
 
@@ -78,17 +79,15 @@ class NetworkMap {
       }
     };
     const byShade = this.edgeColours.map(() => []), broken = [];
-    shares.forEach((share, edge) => (share < 0 ? broken : byShade[this.edgeShade(share)]).push(segments[edge]));
+    shares.forEach((share, edge) => (share < 0 ? broken.push(segments[edge]) : byShade[this.edgeShade(share)].push(edge)));
+    pen.lineCap = "round";
+    stroke(marked.map((edge) => segments[edge]), this.run.palette.marked, 2 * thickness + 10);
+    pen.lineCap = "butt";
     stroke(broken, failed + "44", thickness / 2);
-    byShade.forEach((lines, shade) => {
-      const weight = shade < WITHIN_SHADES ? 0.55 + 0.45 * shade / WITHIN_SHADES : 1.25;
-      stroke(lines, this.edgeColours[shade], thickness * weight);
-      if (this.roomy && shade) stroke(lines.map((line) => this.barb(line)), this.edgeColours[shade], thickness * 0.5);
-    });
-    for (const edge of marked.filter((edge) => shares[edge] >= 0)) {
-      stroke([segments[edge]], ink, 1.25 * thickness + 3);
-      stroke([segments[edge]], this.edgeColours[this.edgeShade(shares[edge])], 1.25 * thickness);
-    }
+    byShade.forEach((edges, shade) => edges.forEach((edge) => {
+      stroke([segments[edge]], this.edgeColours[shade], thickness * this.run.widths[edge]);
+      if (this.roomy) stroke([this.barb(segments[edge])], this.edgeColours[shade], thickness * 0.5);
+    }));
     const arm = thickness + 3;
     stroke(broken.flatMap(([x0, y0, x1, y1]) => {
       const x = (x0 + x1) / 2, y = (y0 + y1) / 2;
@@ -118,6 +117,19 @@ class NetworkMap {
       pen.fill();
       pen.stroke();
     });
+  }
+
+  // A square around the origin, and a ring around each target.
+  drawEnds(pen, commodity) {
+    const reach = this.radius + 4, [x, y] = this.points[this.run.origins[commodity]];
+    Object.assign(pen, { strokeStyle: this.run.palette.ink, lineWidth: 1.2 });
+    for (const target of this.run.targets[commodity]) {
+      pen.beginPath();
+      pen.arc(...this.points[target], reach - 1, 0, 2 * Math.PI);
+      pen.stroke();
+    }
+    pen.lineWidth = 3;
+    pen.strokeRect(x - reach, y - reach, 2 * reach, 2 * reach);
   }
 
   drawLabels(pen, width, height) {

@@ -12,8 +12,8 @@ async function unpack(text, Kind) {
 }
 
 class Player {
-  constructor(run, flows, heights, capacities, scalars) {
-    Object.assign(this, { run, flows, heights, capacities, frame: 0, playing: false, pointer: null });
+  constructor(run, flows, heights, capacities, costs, scalars) {
+    Object.assign(this, { run, flows, heights, capacities, costs, frame: 0, playing: false, pointer: null });
     this.map = new NetworkMap(element("map"), run);
     this.chart = new Chart(element("chart"), run, scalars);
     this.describe();
@@ -42,9 +42,10 @@ class Player {
     const { run } = this, [label, names] = run.culprits;
     document.title = `${run.name} · pdrsim`;
     document.querySelector("header").className = run.verdict;
-    element("name").textContent = `${run.name} · ${run.vertices.length} vertices, ${run.tails.length} edges · rule ${run.rule}`;
+    element("name").textContent = `${run.name} · ${run.vertices.length} vertices, ${run.tails.length} edges · ${run.rule ? `rule ${run.rule}` : "no round was run"}`;
+    document.body.classList.toggle("still", run.rounds.length === 1);
     element("verdict").textContent = run.headline;
-    element("culprits").textContent = names && `${label}${run.marked.length ? " (outlined at the end)" : ""}: ${names}`;
+    element("culprits").textContent = names && `${label}${run.marked.length ? " (in yellow at the end)" : ""}: ${names}`;
     element("commodity").append(...["All commodities", ...run.commodities].map((name) => textElement("option", name)));
     if (run.commodities.length < run.commodityCount) {
       element("subset").textContent =
@@ -75,8 +76,10 @@ class Player {
     this.fullest = largest((frame) => this.flowsOf(layer, frame));
     const stops = within.map((colour, index) => `${colour} ${index / (within.length - 1) * 66.7}%`);
     element("edge-title").textContent = layer ? "Edges: flow of this commodity" : "Edges: utilisation";
-    element("edge-ramp").style.background = `linear-gradient(to right, ${layer ? within : [...stops, `${over[0]} 66.7%`, over[1]]})`;
-    ticks("edge-ticks", layer ? ["0", figure(this.fullest, 3)] : ["0%", "50%", "100%", "150%"]);
+    const plain = layer || this.run.full;  // Where overload is no fault, there is no orange.
+    element("edge-ramp").style.background = `linear-gradient(to right, ${plain ? within : [...stops, `${over[0]} 66.7%`, over[1]]})`;
+    ticks("edge-ticks", layer ? ["0", figure(this.fullest, 3)] : plain ? ["0%", `${figure(100 * this.run.full, 3)}%`] : ["0%", "50%", "100%", "150%"]);
+    element("ends").hidden = !layer;
     element("height-title").textContent = layer ? "Vertices: height" : "Vertices: the height furthest from 0";
     const shadeAt = (place) => Math.sign(place) * Math.abs(place) ** (1 / this.run.palette.height_power);
     ticks("height-ticks", [-1, -0.5, 0, 0.5, 1].map((place) => figure(shadeAt(place) * this.tallest, 2)));
@@ -86,17 +89,18 @@ class Player {
   draw() {
     const { run, layer } = this, round = run.rounds[this.frame], flows = this.flowsOf(layer);
     const shares = Array.from(flows, (flow, edge) =>
-      this.capacity(edge) < 0 ? -1 : layer ? flow / this.fullest : this.utilisation(edge, flows));
+      this.capacity(edge) < 0 ? -1 : layer ? flow / this.fullest :
+        run.full ? Math.min(this.utilisation(edge, flows) / run.full, 1) : this.utilisation(edge, flows));
     const ended = this.frame === run.rounds.length - 1;
-    this.map.draw(shares, this.heightsOf(layer).map((height) => height / this.tallest), ended ? run.marked : []);
-    this.chart.draw(round);
+    this.map.draw(shares, this.heightsOf(layer).map((height) => height / this.tallest), ended ? run.marked : [], layer - 1);
+    if (run.rounds.length > 1) this.chart.draw(round);
     this.chart.valuesAt(round).forEach((value, index) => {
       element("scalars").children[2 * index + 1].textContent = figure(value);
     });
     run.events.forEach(([at], index) => element("events").children[index].classList.toggle("past", at < round));
     const drift = run.drifts[this.frame];
     element("drift").textContent = drift ? `Recomputed, with a drift of ${figure(drift, 2)} from the recording.` : "";
-    element("round").textContent = `Round ${round} of ${run.rounds.at(-1)}`;
+    element("round").textContent = run.rounds.length > 1 ? `Round ${round} of ${run.rounds.at(-1)}` : "";
     element("scrubber").value = this.frame;
     this.explain();
   }
@@ -111,17 +115,19 @@ class Player {
   }
 
   vertexLines(vertex) {
-    return [this.run.vertices[vertex], `Height ${figure(this.heightsOf(this.layer)[vertex])}`];
+    const height = `Height ${figure(this.heightsOf(this.layer)[vertex])}`;
+    return [this.run.vertices[vertex], ...(this.run.rounds.length > 1 ? [height] : [])];
   }
 
   edgeLines(edge) {
-    const { vertices, tails, heads, commodities, shared } = this.run, loads = this.flowsOf(0);
-    const name = `${vertices[tails[edge]]} → ${vertices[heads[edge]]} (edge ${edge})`;
+    const { vertices, tails, heads, commodities, shared, linkNames, costName } = this.run, loads = this.flowsOf(0);
+    const name = `${vertices[tails[edge]]} → ${vertices[heads[edge]]} (${linkNames[edge] || `edge ${edge}`})`;
     if (this.capacity(edge) < 0) return [name, "Failed"];
     return [
       name,
       `Load ${figure(loads[edge])} of ${figure(this.capacity(edge))}`,
       `Utilisation ${figure(100 * this.utilisation(edge, loads))}%${shared ? ", both ways" : ""}`,
+      ...(costName ? [`${costName} ${figure(this.costs[this.frame * tails.length + edge])}`] : []),
       ...(this.layer ? [`Flow of ${commodities[this.layer - 1]}: ${figure(this.flowsOf(this.layer)[edge])}`] : []),
     ];
   }
@@ -169,13 +175,27 @@ class Player {
       event.preventDefault();
       zoom(Math.exp(-event.deltaY / 400), event.offsetX, event.offsetY);
     }, { passive: false });
-    map.canvas.onpointermove = (event) => {
-      this.pointer = [event.offsetX, event.offsetY];
-      if (!event.buttons) return this.explain();
-      map.shift = [map.shift[0] + event.movementX, map.shift[1] + event.movementY];
-      this.draw();
+    const pressed = new Map(), at = (event) => [event.offsetX, event.offsetY];  // Fingers, or the mouse.
+    map.canvas.onpointerdown = (event) => {
+      pressed.set(event.pointerId, (this.pointer = at(event)));
+      this.explain();
     };
-    map.canvas.onpointerleave = () => { this.pointer = null; this.explain(); };
+    map.canvas.onpointermove = (event) => {
+      const before = pressed.get(event.pointerId), now = (this.pointer = at(event));
+      if (!before) return this.explain();
+      pressed.set(event.pointerId, now);
+      map.shift = map.shift.map((shift, axis) => shift + (now[axis] - before[axis]) / pressed.size);
+      const other = [...pressed.values()].find((point) => point !== now);
+      const apart = (point) => Math.hypot(point[0] - other[0], point[1] - other[1]) || 1;
+      if (other) zoom(apart(now) / apart(before), (now[0] + other[0]) / 2, (now[1] + other[1]) / 2);
+      else this.draw();
+    };
+    map.canvas.onpointerup = map.canvas.onpointercancel = (event) => pressed.delete(event.pointerId);
+    map.canvas.onpointerleave = (event) => {
+      pressed.delete(event.pointerId);
+      if (event.pointerType === "mouse") this.pointer = null;  // What a finger has tapped stays.
+      this.explain();
+    };
     chart.canvas.onpointerdown = chart.canvas.onpointermove = (event) => {
       if (event.buttons) this.seekRound(chart.roundAt(event.offsetX));
     };
@@ -203,9 +223,10 @@ class Player {
 }
 
 (async () => {
-  const run = JSON.parse(element("data").textContent), { flows, heights, capacities, scalars } = run.packed;
+  const run = JSON.parse(element("data").textContent), { flows, heights, capacities, costs, scalars } = run.packed;
   const arrays = await Promise.all([
-    unpack(flows, Float32Array), unpack(heights, Float32Array), unpack(capacities, Float64Array), unpack(scalars, Float64Array),
+    unpack(flows, Float32Array), unpack(heights, Float32Array), unpack(capacities, Float64Array),
+    unpack(costs, Float32Array), unpack(scalars, Float64Array),
   ]);
   window.player = new Player(run, ...arrays);
 })();

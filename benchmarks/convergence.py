@@ -1,0 +1,131 @@
+"""How the rounds grow with the spectral gap, the distance from the limit, and delay."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from scipy.stats import linregress, t
+
+import pdrsim
+from benchmarks.harness import heading, problem_of, row
+from pdrsim.views.drawing import LINES, styled
+from pdrsim.views.plots import Plot
+
+RULES = ("wave", "accelerated", "eso", "agd", "gdm")
+MOST_ROUNDS, SEEDS = 40_000, 3
+NETWORKS: list[dict[str, Any]] = [
+    *({"name": "ring", "vertices": size} for size in (12, 24, 48, 96)),
+    *({"name": "torus", "rows": side, "columns": side} for side in (5, 10, 16)),
+    *({"name": "expander", "vertices": size} for size in (32, 128)),
+    *({"name": "small_world", "vertices": size} for size in (32, 128)),
+    *({"name": "barbell", "clique": size} for size in (5, 10, 16)),
+    {"name": "leaf_spine"},
+]
+TORUS = {"name": "torus", "rows": 6, "columns": 6}
+Point = tuple[float, int, bool, str]  # The setting, the rounds, whether it finished, the network.
+
+
+def _scenario(generator: dict[str, Any], seed: int, share: float) -> dict[str, Any]:
+    """Twelve random demands, at a share of their limit."""
+    scenario: dict[str, Any] = {
+        "network": {"generator": {**generator, "capacity": [50, 150], "seed": seed}},
+        "demands": {"generator": {"name": "random", "count": 12, "seed": seed}},
+        "messages": {"seed": seed},
+        "precision": "float64",
+        "stop": {"max_rounds": MOST_ROUNDS},
+        "record": False,
+    }
+    scenario["demands"]["scale"] = share * pdrsim.margin(scenario, gap=1e-5).bounds.lower
+    return scenario
+
+
+def spectral_gap(scenario: dict[str, Any]) -> float:
+    """The second least eigenvalue of the normalised Laplacian."""
+    network = problem_of(scenario).network
+    adjacency = np.zeros((network.vertex_count,) * 2)
+    np.add.at(adjacency, (network.tails, network.heads), 1)
+    roots = np.sqrt(adjacency.sum(axis=1))
+    return float(1 - np.linalg.eigvalsh(adjacency / np.outer(roots, roots))[-2])
+
+
+def _measure(cases: list[tuple[float, dict[str, Any], dict[str, Any]]], rule: str) -> list[Point]:
+    points = []
+    for x, scenario, keys in cases:
+        try:
+            summary = pdrsim.run(scenario, set={"rule": rule, **keys})
+            finished, rounds = summary.stopped != "max_rounds", summary.rounds
+        except pdrsim.RunError:
+            finished, rounds = False, MOST_ROUNDS
+        points.append((x, max(rounds, 1), finished, scenario["network"]["generator"]["name"]))
+    return points
+
+
+def _report(axes: Any, rule: str, points: list[Point]) -> None:
+    """Fit rounds = c × x^exponent to the runs that finished."""
+    x, rounds, finished, names = map(np.array, zip(*points, strict=True))
+    colour = LINES[RULES.index(rule)]
+    axes.loglog(
+        x[finished], rounds[finished], "o", color=colour, markersize=3, alpha=0.6, label=rule
+    )
+    axes.plot(x[~finished], rounds[~finished], "^", color=colour, fillstyle="none")
+    if len(set(x[finished])) < 3:
+        row(rule, "no fit", "–", f"{(~finished).sum()} of {len(x)}", "–")
+        return
+    fit = linregress(logs := np.log(x[finished]), np.log(rounds[finished]))
+    error = fit.stderr * t.ppf(0.975, len(logs) - 2)
+    ends = np.array([logs.min(), logs.max()])
+    axes.plot(np.exp(ends), np.exp(fit.intercept + fit.slope * ends), color=colour, linewidth=1.4)
+    misses = np.log(rounds[finished]) - fit.intercept - fit.slope * logs
+    groups = (
+        names[finished]
+        if len(set(names)) > 1
+        else np.array([f"{value:g}" for value in x[finished]])
+    )
+    worst = max(set(groups), key=lambda group: abs(misses[groups == group].mean()))
+    miss = f"{worst}: {np.exp(misses[groups == worst].mean()):.2g} times the fit"
+    row(
+        rule,
+        f"{fit.slope:+.2f} ± {error:.2f}",
+        f"{fit.rvalue**2:.2f}",
+        f"{(~finished).sum()} of {len(x)}",
+        miss,
+    )
+
+
+@click.command()
+@click.option("--out", default="docs/convergence.png", type=Path, show_default=True)
+def convergence(out: Path) -> None:
+    """Every figure and the picture of docs/convergence.md."""
+    seeds, stable = range(SEEDS), {"stop.when": "stable", "stop.tolerance": 1e-6}
+    loose = [_scenario(generator, seed, 0.5) for generator in NETWORKS for seed in seeds]
+    distances = 0.3, 0.1, 0.03, 0.01, 0.003
+    experiments = {
+        "Spectral gap": [(spectral_gap(scenario), scenario, stable) for scenario in loose],
+        "Distance below the limit": [
+            (d, _scenario(TORUS, s, 1 - d), {}) for d in distances for s in seeds
+        ],
+        "Distance above the limit": [
+            (d, _scenario(TORUS, s, 1 + d), {}) for d in distances for s in seeds
+        ],
+        "1 + delay": [
+            (1 + delay, _scenario(TORUS, seed, 0.9), {"messages.delay": delay})
+            for delay in (0, 1, 3, 7, 15, 31)
+            for seed in seeds
+        ],
+    }
+    with styled():
+        figure = Plot((10, 7), layout="constrained")
+        for axes, (label, cases) in zip(
+            figure.subplots(2, 2).flat, experiments.items(), strict=True
+        ):
+            heading(label, "Exponent, with 95% limits", "R²", "Unfinished", "Worst miss")
+            for rule in RULES:
+                _report(axes, rule, _measure(cases, rule))
+            axes.set(xlabel=label, ylabel="Rounds")
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_formatter("{x:,g}")
+                axis.set_minor_formatter("")
+        axes.plot([], [], "^", color="grey", fillstyle="none", label="unfinished")
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    figure.savefig(out, dpi=90)

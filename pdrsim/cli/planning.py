@@ -1,0 +1,91 @@
+"""The commands that end a planner's study."""
+
+import warnings
+from pathlib import Path
+
+import click
+
+from pdrsim.cli import options
+from pdrsim.cli.console import INTERRUPTED, print_json, say
+from pdrsim.cli.running import draft_of
+from pdrsim.support.errors import PdrsimWarning, counted, warn
+from pdrsim.support.files import CSV, HTML, Output
+
+
+@click.command()
+@options.scenario
+@click.option("--each-failure", is_flag=True, help="The traffic must fit under every failure.")
+@options.of
+@options.settings
+@options.as_json
+@click.option("--out", type=options.FILE, help="Write the upgraded network as a links file.")
+@options.force
+def upgrade(
+    scenario: Path,
+    each_failure: bool,
+    of: str,
+    settings: tuple[str, ...],
+    as_json: bool,
+    out: Path | None,
+    force: bool,
+) -> None:
+    """Find the cheapest extra capacity with which the traffic fits."""
+    from pdrsim.cli.progress import controlled
+    from pdrsim.studies.failures import failure_cases
+    from pdrsim.studies.upgrade import plan_upgrade
+    from pdrsim.views.spreadsheet import write_csv
+    from pdrsim.views.upgrade import upgrade_text, upgraded_links
+
+    output = out and Output(out, True, force, CSV)
+    with controlled() as (control, display):
+        if output:
+            control.team.lead(output.check)
+        settled = control.team.together(lambda: draft_of(scenario, settings).settle())
+        say(settled.understood)
+        problem = settled.experiment.final_problem
+        failures = failure_cases(problem.network, of) if each_failure else []
+        if failures:
+            say(f"Planning for {counted(len(failures), 'failure')}.")
+        display.catch_signals()
+        plan = plan_upgrade(settled, failures, control)
+    if as_json:
+        print_json(plan.as_dict())
+    else:
+        click.echo(upgrade_text(plan, problem))
+    if output and control.team.leads and plan.cost.upper is not None:
+        with output.writing() as draft:
+            write_csv(draft, upgraded_links(plan, problem))
+        click.echo(f"Wrote {out}", err=as_json)
+    if display.interrupted:
+        raise SystemExit(INTERRUPTED)
+
+
+@click.command()
+@options.scenario
+@click.option("--out", required=True, type=options.FILE, help="The .html file to write.")
+@options.settings
+@options.force
+def report(scenario: Path, out: Path, settings: tuple[str, ...], force: bool) -> None:
+    """Write one page: the answer, the worst failures, and what to buy."""
+    from pdrsim.cli.progress import controlled
+    from pdrsim.studies.report import prepare_report
+    from pdrsim.views.report import report_page
+
+    output = Output(out, True, force, HTML)
+    with controlled() as (control, _):
+        control.team.lead(output.check)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PdrsimWarning)
+            draft = control.team.together(lambda: draft_of(scenario, (*settings, "record=false")))
+            settled = control.team.together(draft.settle)
+        for doubt in (doubts := [str(item.message) for item in caught]):
+            warn(doubt)
+        say(settled.understood)
+        found = prepare_report(draft, settled, doubts, control)
+    if control.team.leads:
+        with output.writing() as page:
+            page.write_text(report_page(found), "utf-8")
+    click.echo(f"Wrote {out}")
+
+
+COMMANDS = (upgrade, report)

@@ -1,0 +1,116 @@
+"""The cheapest extra capacity with which the traffic fits in each of several states.
+
+It is the alternating direction method of multipliers. Each state's router moves flow away from the
+links that it overloads, at a toll. Then each link buys as much as makes its tolls, over all states
+and both directions, add up to no more than its upgrade cost.
+
+Such tolls prove a lower limit: the sum over states of Σ demand × distance − Σ capacity × toll. Any
+routings prove an upper one, by buying their worst overloads.
+"""
+
+import copy
+import math
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdrsim.model.model import Model
+from pdrsim.proofs.prices import demand_distances
+from pdrsim.router.router import Router
+from pdrsim.router.tolls import MULTIPLIER, PENALTY, TARGET, kernels
+from pdrsim.support.arrays import Array
+
+STIFFNESS, GROWTH, REBALANCES, BOUND_EVERY = eval(os.environ.get("U", "1,1.0,2,5"))
+
+
+class TollRouter(Router):
+    """It carries on from another router's paths, with no cost but tolls."""
+
+    def __init__(self, router: Router) -> None:
+        vars(self).update(vars(copy.copy(router)))
+        self._kernels = kernels("cheapest", Model().delay)
+        self._traffic = self._traffic._replace(terms=np.zeros((4, len(self.load))))
+
+    def respond(self, multipliers: Array, penalty: float, targets: Array) -> None:
+        terms = self._traffic.terms
+        terms[MULTIPLIER], terms[PENALTY], terms[TARGET] = multipliers, penalty, targets
+        self._search(0.0, bool)
+        for _ in range(REBALANCES):
+            self._in_turn(self._rebalance)
+
+    def _tighten(self) -> None:
+        demand = self.graph.topology.amount.sum() or 1
+        self._least_saving = 1e-4 * float(self._traffic.terms[MULTIPLIER] @ self.load) / demand
+
+    def paid_on_shortest_paths(self, tolls: Array) -> float:
+        amounts = self.graph.topology.amount
+        distances = demand_distances(self.graph, self.workspace, self.graph.lengths(tolls))
+        return float(amounts[amounts > 0] @ distances[amounts > 0])
+
+
+class UpgradePlanner:
+    """Arrays go by state, link and pool of that link. `capacities` is infinite where one failed."""
+
+    def __init__(self, routers: Sequence[Router], capacities: Array, costs: Array) -> None:
+        self._routers = [TollRouter(router) for router in routers]
+        self._shape = len(routers), len(costs), -1
+        self._limited = np.isfinite(capacities).reshape(self._shape)
+        self._capacities = np.where(self._limited, capacities.reshape(self._shape), 1e300)
+        self._costs, self._tolls = costs, np.zeros(self._capacities.shape)
+        self.lower, self.upper, self.plan, self.steps = 0.0, math.inf, np.zeros(len(costs)), 0
+        self._keep_if_cheaper(self._overloads())
+        self._bought = 0 * self.plan
+        self._size = float(self.plan @ self.plan / (self.plan.sum() or 1)) or 1.0
+        self._penalty = STIFFNESS * (self.upper / (self.plan.sum() or 1) or 1.0) / self._size
+
+    def _overloads(self) -> Array:
+        return (
+            np.array([router.load for router in self._routers]).reshape(self._shape)
+            - self._capacities
+        )
+
+    def _keep_if_cheaper(self, overloads: Array) -> None:
+        plan = np.maximum(overloads.max(axis=(0, 2)), 0)
+        if (cost := float(self._costs @ plan)) < self.upper:
+            self.upper, self.plan = cost, plan
+
+    def advance(self) -> None:
+        self.steps += 1
+        targets = self._capacities + self._bought[:, np.newaxis]
+        for router, tolls, target in zip(self._routers, self._tolls, targets, strict=True):
+            if tolls.any() or (router.load > target.ravel()).any():
+                router.respond(tolls.ravel(), self._penalty, target.ravel())
+        overloads = self._overloads()
+        self._keep_if_cheaper(overloads)
+        wanted = np.where(self._limited, self._tolls / self._penalty + overloads, -np.inf)
+        self._bought = _level(
+            wanted.transpose(1, 0, 2).reshape(len(self._costs), -1), self._costs / self._penalty
+        )
+        self._tolls = self._penalty * np.maximum(wanted - self._bought[:, np.newaxis], 0)
+        if self.steps % BOUND_EVERY == 0:
+            self.lower = max(self.lower, self._least_cost())
+        self._penalty *= GROWTH
+
+    def _least_cost(self) -> float:
+        total = self._tolls.sum(axis=(0, 2))
+        excess = np.divide(self._costs, total, out=np.ones(len(total)), where=total > self._costs)
+        limit = 0.0
+        for router, tolls, capacities in zip(
+            self._routers, self._tolls * excess[:, np.newaxis], self._capacities, strict=True
+        ):
+            if tolls.any():  # A state whose term is negative may as well have no tolls.
+                limit += max(
+                    router.paid_on_shortest_paths(tolls.ravel())
+                    - float((tolls * capacities).sum()),
+                    0,
+                )
+        return limit
+
+
+def _level(values: Array, allowed: Array) -> Array:
+    """For each row, the least level ≥ 0 above which its values add up to no more than allowed."""
+    sums = np.cumsum(np.maximum(-np.sort(-values, axis=1), 0), axis=1)
+    return np.maximum(
+        ((sums - allowed[:, np.newaxis]) / np.arange(1, sums.shape[1] + 1)).max(axis=1), 0
+    )

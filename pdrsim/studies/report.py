@@ -1,0 +1,68 @@
+"""All that a report needs: the margin, the worst failures and the upgrade plans."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdrsim.scenario.load import Draft
+from pdrsim.scenario.settings import Scenario
+from pdrsim.simulation.control import RunControl
+from pdrsim.simulation.run import start_run
+from pdrsim.simulation.summary import Summary
+from pdrsim.studies.cases import CaseSummary
+from pdrsim.studies.failures import link_failures
+from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study
+from pdrsim.studies.sweep import Plan, Sweep
+from pdrsim.studies.upgrade import Upgrade, plan_upgrade
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import RunError
+
+# A large network's report tries only the links that carry the most.
+WORK, FEWEST_FAILURES, MOST_FAILURES = 1e8, 20, 1000  # Work is failures × edges × origins.
+
+
+@dataclass(frozen=True)
+class Report:
+    scenario: Scenario
+    doubts: list[str]
+    margin: Summary
+    load: Array  # Of the routing that spreads the traffic best.
+    failures: list[CaseSummary]
+    to_fit: Upgrade | None
+    to_survive: Upgrade | None
+    costed: Summary | None  # Under a goal with costs.
+
+
+def prepare_report(
+    draft: Draft, scenario: Scenario, doubts: list[str], control: RunControl
+) -> Report:
+    """The draft must record nothing."""
+    scenario = replace(for_study(scenario), record=None)
+    problem = scenario.experiment.problem
+    network, control.keeps_routing = problem.network, True
+    margin = find_margin(scenario, DEFAULT_GAP, control)
+    control.keeps_routing = False
+    if margin.bounds.lower == 0 and margin.bounds.upper != 0:
+        raise RunError("There was no time to route the traffic. Raise stop.max_seconds.")
+    load = np.array(margin.edge_table()["load"], float)
+
+    most = WORK / max(network.edge_count * len(problem.demands.origins), 1)
+    carried = load[network.link_edges].sum(axis=1)
+    critical = np.isin(network.link_edges, margin.bottleneck or []).any(axis=1)
+    ranked = np.lexsort((-carried, ~critical))[: int(np.clip(most, FEWEST_FAILURES, MOST_FAILURES))]
+    cases = [] if margin.stranded else link_failures(network, ranked)
+    sweep = Sweep(draft, Plan(each_failure=True, margin=True), False, control, cases)
+    sweep.run()
+    failures = sweep.rows()
+
+    overloading = {tuple(row.failed or ()) for row in failures if row.verdict != "feasible"}
+    to_fit = to_survive = None
+    if margin.verdict != "feasible" and not margin.stranded:
+        to_fit = plan_upgrade(scenario, [], RunControl(control.observer))
+    if overloading:
+        risky = [case for case in cases if case.failed in overloading]
+        to_survive = plan_upgrade(scenario, risky, RunControl(control.observer))
+    costed = None
+    if scenario.experiment.dynamics.goal != "fit":
+        costed = start_run(scenario, RunControl(control.observer))
+    return Report(scenario, doubts, margin, load, failures, to_fit, to_survive, costed)

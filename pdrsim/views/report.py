@@ -1,0 +1,171 @@
+"""A report as one page that needs no network, and prints well."""
+
+import html
+import re
+from collections.abc import Iterable, Sequence
+from importlib.resources import files
+
+import numpy as np
+
+from pdrsim.problem.network import utilisation
+from pdrsim.studies.cases import CaseSummary
+from pdrsim.studies.report import Report
+from pdrsim.studies.upgrade import Upgrade
+from pdrsim.support.errors import counted, printable
+from pdrsim.version import VERSION
+from pdrsim.views import scene
+from pdrsim.views.summary import culprits, headline
+from pdrsim.views.svg_map import svg_map
+from pdrsim.views.upgrade import hopeless_sentence, plan_rows, plan_sentence
+from pdrsim.views.wording import amount, share_of_traffic, what_fits, what_is_open
+
+ROWS = 10
+
+
+def _text(value: str) -> str:
+    return html.escape(printable(value))
+
+
+def _paragraph(text: str, kind: str = "") -> str:
+    return f'<p class="{kind}">{_text(text)}</p>' if text else ""
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]], numeric: Sequence[int]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        kinds = (' class="number"' * (n in numeric) for n in range(len(cells)))
+        return "<tr>{}</tr>".format(
+            "".join(
+                f"<{tag}{kind}>{_text(cell)}</{tag}>"
+                for kind, cell in zip(kinds, cells, strict=True)
+            )
+        )
+
+    body = "".join(line("td", row) for row in rows)
+    return f"<table><thead>{line('th', header)}</thead>{body}</table>"
+
+
+def report_page(report: Report) -> str:
+    problem, margin = report.scenario.experiment.problem, report.margin
+    network, fits = problem.network, what_fits(report.margin)
+    shares = utilisation(network.pooled(report.load), problem.capacities)
+    label, names = culprits(margin, 8)
+    answer = fits[0].upper() + fits[1:]
+    if margin.verdict == "infeasible":
+        answer = f"This traffic does not fit: {fits.replace('this traffic', 'it')}"
+    stops = [f"{colour} {66.7 * n / 4:.1f}%" for n, colour in enumerate(scene.WITHIN)]
+    parts = {
+        "name": _text(report.scenario.name),
+        "verdict": margin.verdict,
+        "answer": _text(f"{answer}."),
+        "points": "".join(f"<li>{_text(point)}</li>" for point in _points(report) if point),
+        "bottleneck": _paragraph(f"{label}: {names}." * bool(names)),
+        "map": svg_map(network, shares, problem.capacities, margin.bottleneck or []),
+        "ramp": ", ".join([*stops, f"{scene.OVER[0]} 66.7%", scene.OVER[1]]),
+        "failures": _failures(report),
+        "plans": _plans(report),
+        "busiest": _busiest(report, shares),
+        "readings": "".join(
+            f"<li>{_text(str(item))}</li>" for item in (*report.scenario.readings, *report.doubts)
+        ),
+        "version": VERSION,
+    }
+    template = (files("pdrsim.views") / "page" / "report.html").read_text("utf-8")
+    return re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], template)
+
+
+def _points(report: Report) -> list[str]:
+    unknown, links = (
+        what_is_open(report.margin),
+        len(report.scenario.experiment.problem.network.link_edges),
+    )
+    cutting = sum(bool(row.stranded) for row in report.failures)
+    overloading = sum(row.verdict == "infeasible" for row in report.failures) - cutting
+    tried = counted(len(report.failures), "single link failure") + " that were tried" * (
+        len(report.failures) < links
+    )
+    effects = [f"{overloading:,} would overload the network"] * bool(overloading)
+    effects += [f"{cutting:,} would cut some traffic off"] * bool(cutting)
+    risk = (
+        f"Of the {tried}, {' and '.join(effects)}."
+        if effects
+        else f"It still fits under each of the {tried}."
+    )
+    plan = report.to_fit or report.to_survive
+    return [
+        f"Not yet known: {unknown}." * bool(unknown),
+        risk if report.margin.verdict == "feasible" and report.failures else "",
+        plan_sentence(plan) if plan and plan.added else "",
+        headline(report.costed) if report.costed and report.costed.cost else "",
+    ]
+
+
+def _failures(report: Report) -> str:
+    network, rows = report.scenario.experiment.problem.network, report.failures
+    if not rows:
+        return _paragraph("No failures were studied, because some demands have no path already.")
+
+    def outcome(row: CaseSummary) -> tuple[str, str]:
+        if row.stranded or row.error:
+            return "–", row.error or f"Cuts off {counted(len(row.stranded or ()), 'demand')}"
+        fits = (
+            "any" if row.bounds.lower is None else share_of_traffic(row, False).removesuffix(" of")
+        )
+        return fits, culprits(row, 2)[1]
+
+    # Links that lead to a dead end would otherwise fill the table.
+    cutting = [row for row in rows if row.stranded]
+    others = [row for row in rows if not row.stranded][: ROWS - min(len(cutting), ROWS // 3)]
+    shown, links = cutting[: ROWS - len(others)] + others, len(network.link_edges)
+    scope = f"Each of the {links:,} links was failed in turn."
+    if len(rows) < links:
+        scope = (
+            f"Of the {links:,} links, the {len(rows):,} that matter most as routed were failed in "
+            "turn. The command pdrsim sweep --each-failure tries all."
+        )
+    more = f" {len(cutting):,} failures cut some traffic off, and only the worst are listed." * (
+        len(cutting) > ROWS - len(others)
+    )
+    table = _table(
+        ("If this fails", "Traffic that fits", "What limits it then"),
+        ((row.case, *outcome(row)) for row in shown),
+        [1],
+    )
+    return _paragraph(scope + more) + table
+
+
+def _plan(title: str, plan: Upgrade, report: Report) -> str:
+    rows = plan_rows(plan, report.scenario.experiment.problem)
+    table = _table(("Link", "Capacity", "Add", "Cost"), rows[: 2 * ROWS], [1, 2, 3]) * bool(rows)
+    more = f"The command pdrsim upgrade lists the other {len(rows) - 2 * ROWS:,}." * (
+        len(rows) > 2 * ROWS
+    )
+    sentence = plan_sentence(plan) if rows or not plan.hopeless else ""
+    notes = _paragraph(more, "note") + _paragraph(hopeless_sentence(plan))
+    return f"<h3>{title}</h3>{_paragraph(sentence)}{table}{notes}"
+
+
+def _plans(report: Report) -> str:
+    plans = ("To carry the traffic", report.to_fit), ("To survive a failure", report.to_survive)
+    text = "".join(_plan(title, plan, report) for title, plan in plans if plan)
+    if report.margin.stranded:
+        return _paragraph(
+            "No upgrade can help until every demand has a path. A new link is needed."
+        )
+    if not any(plan and plan.added for _, plan in plans):
+        return text or _paragraph("Nothing needs to be bought.")
+    unpriced = report.scenario.experiment.problem.network.details.upgrade_costs is None
+    return text + _paragraph(
+        "No upgrade costs were given, so a unit of capacity costs 1 on every link." * unpriced,
+        "note",
+    )
+
+
+def _busiest(report: Report, shares: np.ndarray) -> str:
+    problem = report.scenario.experiment.problem
+    network, load = problem.network, problem.network.pooled(report.load)
+    edges = network.counted_once(np.argsort(-shares, kind="stable"))[:ROWS]
+    rows = (
+        (network.edge_name(e), amount(load[e]), amount(problem.capacities[e]), f"{shares[e]:.0%}")
+        for e in edges
+    )
+    return _table(("Link", "Load", "Capacity", "Utilisation"), rows, [1, 2, 3])

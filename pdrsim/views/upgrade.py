@@ -1,0 +1,117 @@
+"""An upgrade plan in words, and the upgraded network as a links file."""
+
+from typing import Any
+
+import numpy as np
+
+from pdrsim.problem.problem import Problem
+from pdrsim.simulation.tables import Table
+from pdrsim.studies.upgrade import Upgrade
+from pdrsim.support.errors import counted, printable, warn
+from pdrsim.views.wording import amount, listed, rounded
+
+MOST_LINKS = 30
+
+
+def plan_sentence(plan: Upgrade) -> str:
+    cured = plan.failures - sum(map(bool, plan.hopeless))
+    when = f" under each of {counted(cured, 'failure')}" if cured else ""
+    if plan.cost.upper is None:
+        return "There was no time to find a plan."
+    if [] in plan.hopeless and not plan.added and not cured:
+        return "No upgrade can help, because some demands have no path. A new link is needed."
+    if not plan.added:
+        return f"Nothing needs to be bought: the traffic fits{when} as it is."
+    least = "No plan costs less."
+    if plan.cost.lower < plan.cost.upper * (1 - 1e-4):
+        least = f"No plan can cost less than {rounded(plan.cost.lower, 4, False)}."
+    return (
+        f"Upgrading {counted(len(plan.added), 'link')} at a cost of "
+        f"{rounded(plan.cost.upper, 4, True)} makes the traffic fit{when}. {least}"
+    )
+
+
+def plan_rows(plan: Upgrade, problem: Problem) -> list[tuple[str, ...]]:
+    """Each link's name, capacity, addition and cost, the dearest first."""
+    network, costs = problem.network, problem.network.details.upgrade_costs
+    rows = [
+        (name, item, item.amount * (1 if costs is None else costs[network.link_of(item.edge)]))
+        for name, item in zip(plan.added_names, plan.added, strict=True)
+    ]
+    return [
+        (name, amount(problem.rated[item.edge]), f"+{rounded(item.amount, 4, True)}", amount(cost))
+        for name, item, cost in sorted(rows, key=lambda row: -row[2])
+    ]
+
+
+def hopeless_sentence(plan: Upgrade) -> str:
+    names = [
+        name for name, failed in zip(plan.hopeless_names, plan.hopeless, strict=True) if failed
+    ]
+    if not names:
+        return ""
+    verbs = (
+        "cuts the network, so no upgrade can cure it"
+        if len(names) == 1
+        else "cut the network, so no upgrade can cure them"
+    )
+    return f"{counted(len(names), 'failure')} {verbs}: {listed(names, 8)}."
+
+
+def upgrade_text(plan: Upgrade, problem: Problem) -> str:
+    rows = [tuple(map(printable, row)) for row in plan_rows(plan, problem)]
+    table = [("Link", "Capacity", "Add", "Cost"), *rows[:MOST_LINKS]] if rows else []
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = [
+        plan_sentence(plan),
+        *(
+            "  ".join(
+                f"{text:{side}{width}}"
+                for text, side, width in zip(row, "<>>>", widths, strict=True)
+            )
+            for row in table
+        ),
+        f"And {len(rows) - MOST_LINKS:,} more, which --json lists." * (len(rows) > MOST_LINKS),
+        hopeless_sentence(plan),
+        f"It stopped early ({plan.stopped}), so a cheaper plan may exist."
+        * (plan.stopped != "gap"),
+    ]
+    return "\n".join(map(printable, filter(None, lines)))
+
+
+def upgraded_links(plan: Upgrade, problem: Problem) -> Table:
+    """A row for each link, with all that was read of it."""
+    network, capacities, details = (
+        problem.network,
+        problem.capacities.copy(),
+        problem.network.details,
+    )
+    for item in plan.added:
+        capacities[network.link_edges[network.link_of(item.edge)]] += item.amount
+    first, last = network.link_edges[:, 0], network.link_edges[:, -1]
+    names = np.array(network.vertex_names, object)
+    columns: dict[str, Any] = {
+        "source": names[network.tails[first]],
+        "target": names[network.heads[first]],
+    }
+    for title, values in (
+        ("capacity", capacities),
+        ("cost", None if network.costs is None else network.costs[0]),
+    ):
+        if values is not None and (values[first] != values[last]).any():
+            columns |= {f"{title}_ab": values[first], f"{title}_ba": values[last]}
+        elif values is not None:
+            columns[title] = values[first]
+    optional = {
+        "directed": ["false"] * len(first) * (network.links != "directed"),
+        "upgrade_cost": () if details.upgrade_costs is None else details.upgrade_costs,
+        "group": [";".join(groups) for groups in details.groups],
+        "name": details.names,
+    }
+    columns |= {title: values for title, values in optional.items() if len(values)}
+    if network.zones.any():
+        warn("A links file has no zones, so routes in it may cross the vertices that were zones.")
+    if network.shared:
+        warn("A links file cannot say that capacity is shared. Keep network.links: shared with it.")
+    yield list(columns)
+    yield from zip(*(np.asarray(values).tolist() for values in columns.values()), strict=True)
