@@ -73,7 +73,7 @@ def cheapest(networks: tuple[str, ...], limit: float) -> None:
                 1 + 1e-4
             )
         if ours.edges >= 800 and limit:
-            spent, method, _ = highs.best_time(scenario, limit)
+            spent, method, _ = highs.best_time(scenario, limit, "cheapest")
             ratios.append(spent / working(ours))
             theirs = f"{1e3 * spent:,.0f} ({method})", ratios[-1]
         paths = len(ours.path_table()["amount"]) / ours.demands

@@ -10,12 +10,15 @@ from scipy import sparse
 from benchmarks.harness import isolated, problem_of, seconds
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
+from pdrsim.support.arrays import Array
 
 METHODS = ("ipm", "simplex", "pdlp")
 LARGEST_PROGRAM = 8e6  # Variables. It is not built, and counts as out of time.
+GAPS = {"cheapest": 1e-3, "upgrade": 3e-2}  # The same as ours.
+Limits = tuple[Array, Array]
 
 
-def program(problem: Problem, margin: bool, costs: bool = False) -> Any:
+def program(problem: Problem, question: str) -> Any:
     """The last variable is the scale. It is maximised for a margin, and is otherwise 1."""
     graph, count = Expansion(problem.network), problem.demands.commodity_count
     edges, unit = np.arange(graph.edge_count), problem.largest_demand
@@ -34,28 +37,56 @@ def program(problem: Problem, margin: bool, costs: bool = False) -> Any:
     loads = sparse.kron(np.ones((1, count)), sparse.eye_array(len(edges)))
     matrix = sparse.block_array([balance, [loads, None]], format="csc")
 
-    lp, flows = highspy.HighsLp(), np.zeros(matrix.shape[1] - 1)
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = np.append(
-        np.tile(problem.network.cost_terms[0], count) if costs else flows, -1.0 * margin
+    flows = np.zeros(matrix.shape[1] - 1)
+    prices = np.tile(problem.network.cost_terms[0], count) if question == "cheapest" else flows
+    capacities = graph.capacities(problem) / unit
+    if question == "upgrade":
+        return _upgrade_program(matrix, capacities)
+    margin = question == "margin"
+    return _highs_lp(
+        matrix,
+        np.append(prices, -1.0 * margin),
+        (np.append(flows, 0 if margin else 1), np.append(flows + np.inf, np.inf if margin else 1)),
+        (np.append(0 * supply, np.full(len(edges), -np.inf)), np.append(0 * supply, capacities)),
     )
-    lp.col_lower_ = np.append(flows, 0 if margin else 1)
-    lp.col_upper_ = np.append(flows + np.inf, np.inf if margin else 1)
-    lp.row_lower_ = np.append(0 * supply, np.full(len(edges), -np.inf))
-    lp.row_upper_ = np.append(0 * supply, graph.capacities(problem) / unit)
+
+
+def _upgrade_program(matrix: Any, capacities: Array) -> Any:
+    """A copy of the flows for each edge's failure, and last what each edge buys, at 1 a unit."""
+    edges = len(capacities)
+    balances, supply = matrix.shape[0] - edges, -matrix[:-edges, [-1]].toarray().ravel()
+    buying = [sparse.diags_array(np.eye(edges)[failed] - 1) for failed in range(edges)]
+    nothing = sparse.coo_array((balances, edges))
+    bought = sparse.vstack([part for state in buying for part in (nothing, state)])
+    flows = sparse.block_diag([matrix[:, :-1]] * edges)
+    limits = [np.append(supply, capacities * (1 - failed)) for failed in np.eye(edges)]
+    costs = np.append(np.zeros(flows.shape[1]), np.ones(edges))
+    return _highs_lp(
+        sparse.hstack([flows, bought], format="csc"),
+        costs,
+        (0 * costs, costs + np.inf),
+        (np.tile(np.append(supply, np.full(edges, -np.inf)), edges), np.concatenate(limits)),
+    )
+
+
+def _highs_lp(matrix: Any, costs: Array, columns: Limits, rows: Limits) -> Any:
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_, (lp.col_lower_, lp.col_upper_) = costs, columns
+    lp.row_lower_, lp.row_upper_ = rows
     lp.a_matrix_.start_ = matrix.indptr
     lp.a_matrix_.index_ = matrix.indices
     lp.a_matrix_.value_ = matrix.data
     return lp
 
 
-def _solve(scenario: dict[str, Any], margin: bool, method: str) -> Iterator[Any]:
+def _solve(scenario: dict[str, Any], question: str, method: str) -> Iterator[Any]:
     solver = highspy.Highs()
     solver.silent()
-    solver.passModel(program(problem_of(scenario), margin, costs := "goal" in scenario))
-    if costs:  # The same gap as ours.
-        solver.setOptionValue("ipm_optimality_tolerance", 1e-3)
-        solver.setOptionValue("pdlp_optimality_tolerance", 1e-3)
+    solver.passModel(program(problem_of(scenario), question))
+    if question in GAPS:
+        solver.setOptionValue("ipm_optimality_tolerance", GAPS[question])
+        solver.setOptionValue("pdlp_optimality_tolerance", GAPS[question])
     solver.setOptionValue("solver", method)
     solver.setOptionValue("run_crossover", "off")
     yield
@@ -65,14 +96,14 @@ def _solve(scenario: dict[str, Any], margin: bool, method: str) -> Iterator[Any]
 
 
 def best_time(
-    scenario: dict[str, Any], limit: float, margin: bool = False
+    scenario: dict[str, Any], limit: float, question: str = "fit"
 ) -> tuple[float, str, float]:
     """The seconds, name and peak memory of the fastest method. Out of time counts as `limit`."""
     problem, best = problem_of(scenario), (limit, "stopped", float("nan"))
     if problem.network.edge_count * problem.demands.commodity_count > LARGEST_PROGRAM:
         return limit, "too large", best[2]
     for method in METHODS:
-        spent, memory = isolated(_solve, scenario, margin, method, limit=best[0])
+        spent, memory = isolated(_solve, scenario, question, method, limit=best[0])
         if spent is not None and spent < best[0]:
             best = spent, method, memory
     return best

@@ -1,4 +1,4 @@
-"""Margins beside HiGHS, and a failure sweep beside running each case from zero."""
+"""Margins and upgrades beside HiGHS, and a failure sweep beside a margin for each failure."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,33 +10,52 @@ from benchmarks import highs
 from benchmarks.harness import heading, in_turn, instance, row, seconds, working
 from pdrsim.scenario.load import Draft
 from pdrsim.simulation.control import RunControl
-from pdrsim.simulation.run import start_run
+from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study
 
 
 @click.command()
 @click.option("--limit", default=60.0, show_default=True, help="Seconds after which HiGHS stops.")
 def studies(limit: float) -> None:
-    """margin on Cpl150 and Cgd7, and every failure of Cpl100."""
+    """margin on Cpl150 and Cgd7, every failure of Cpl100, and upgrades of Sioux Falls."""
     heading("Network", "margin ms", "Gap", "HiGHS ms", "Method", "HiGHS ÷ margin")
     for name in ("Cpl150", "Cgd7"):
         summary = min((pdrsim.margin(instance(name)) for _ in range(5)), key=working)
-        spent, method, _ = highs.best_time(instance(name), limit, margin=True)
+        spent, method, _ = highs.best_time(instance(name), limit, "margin")
         gap = summary.bounds.upper / summary.bounds.lower - 1
         row(name, 1e3 * working(summary), gap, 1e3 * spent, method, spent / working(summary))
 
+    _failures()
+    _upgrades(limit)
+
+
+def _failures() -> None:
     given = instance("Cpl100", 0.8 * pdrsim.margin(instance("Cpl100")).bounds.lower)
-    (swept,) = in_turn([partial(seconds, partial(pdrsim.sweep, given, each_failure=True))], 3)
-    scenario, cold = Draft(given).settle(), 0.0
-    pdrsim.run(given)
-    for case in (cases := pdrsim.sweep(given, each_failure=True)):
-        problem = scenario.experiment.problem.with_failed(case.failed)
-        summary = start_run(
-            replace(scenario, experiment=replace(scenario.experiment, problem=problem)),
-            RunControl(),
-        )
-        assert summary.verdict in (case.verdict, "undecided")
-        cold += working(summary)
-    click.echo(
-        f"\n{len(cases)} failures of Cpl100 at 0.8 of its limit: {swept:.2f} s as a sweep, and "
-        f"{cold:.1f} s one by one from zero, which is {cold / swept:.1f} times as long."
-    )
+    scenario, cases = for_study(Draft(given).settle()), pdrsim.sweep(given, each_failure=True)
+
+    def one_by_one() -> float:
+        spent = 0.0
+        for case in cases:
+            problem = scenario.experiment.problem.with_failed(case.failed)
+            failed = replace(scenario, experiment=replace(scenario.experiment, problem=problem))
+            with (control := RunControl()).stopwatch.running():
+                summary = find_margin(failed, DEFAULT_GAP, control)
+            assert summary.bounds.lower <= case.bounds.upper * (1 + 1e-9)
+            spent += working(summary)
+        return spent
+
+    sweeps = [
+        partial(seconds, partial(pdrsim.sweep, given, each_failure=True, margin=margin))
+        for margin in (True, False)
+    ]
+    ranked, quick, apart = in_turn([*sweeps, one_by_one], 1)
+    heading("Failures of Cpl100", "Ranked sweep s", "Quick s", "A margin for each s", "÷ ranked")
+    row(len(cases), ranked, quick, apart, apart / ranked)
+
+
+def _upgrades(limit: float) -> None:
+    given = instance("SiouxFalls")
+    plan = pdrsim.upgrade(given, each_failure=True)
+    (ours,) = in_turn([partial(seconds, partial(pdrsim.upgrade, given, each_failure=True))], 3)
+    spent, method, _ = highs.best_time(given, limit, "upgrade")
+    heading("Sioux Falls, every failure", "upgrade s", "Gap", "HiGHS s", "Method", "÷ upgrade")
+    row(plan.failures, ours, plan.cost.upper / plan.cost.lower - 1, spent, method, spent / ours)

@@ -6,6 +6,7 @@ from collections import defaultdict
 
 import networkx as nx
 import numpy as np
+from scipy import sparse
 from scipy.optimize import linprog
 
 from tests.helpers import read_csv
@@ -41,6 +42,22 @@ def highs_cost(edges, demands, links, scale):
     cost = np.append(np.resize(costs, balance.shape[1] - 1), 0)
     bounds = [(0, None)] * (len(cost) - 1) + [(scale, scale)]
     return linprog(cost, *limits, balance, np.zeros(len(balance)), bounds).fun
+
+
+def highs_upgrade(edges, demands, links, costs, states):
+    """The least cost of extra capacity. Each state lists the links that have failed in it."""
+    (load, capacities), balance = _program(edges, demands, links)
+    link = np.arange(len(capacities)) // (1 + (links == "duplex"))
+    working = [~np.isin(link, failed) for failed in states]
+    bought = np.vstack([-np.eye(len(edges))[link] * works[:, None] for works in working])
+    loads, balances = (sparse.block_diag([rows[:, :-1]] * len(states)) for rows in (load, balance))
+    return linprog(
+        np.append(np.zeros(loads.shape[1]), costs),
+        sparse.hstack([loads, bought]),
+        np.concatenate([capacities * works for works in working]),
+        sparse.hstack([balances, np.zeros((balances.shape[0], len(edges)))]),
+        np.tile(-balance[:, -1], len(states)),
+    ).fun
 
 
 def _program(edges, demands, links):

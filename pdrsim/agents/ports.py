@@ -25,6 +25,10 @@ def largest(value: Real) -> Real:
     return value
 
 
+def barrier() -> None:
+    """Wait for the other lanes. After it, each sees what all have written."""
+
+
 def larger(first: Real, second: Real) -> Real:
     """A running maximum that a compiler may vectorise."""
     return first if first > second else second

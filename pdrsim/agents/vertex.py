@@ -3,7 +3,7 @@
 from pdrsim.agents.edge import copy
 from pdrsim.agents.integrals import mean_height, refined_mean_height
 from pdrsim.agents.messages import message_row
-from pdrsim.agents.ports import height, height_is_linear, lanes, larger, largest, total
+from pdrsim.agents.ports import barrier, height, height_is_linear, lanes, larger, largest, total
 from pdrsim.agents.state import ENERGY, ROUND, WORST, Constants, Graph, State
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
@@ -67,9 +67,10 @@ def gather_imbalance(vertex: int, graph: Graph, state: State, imbalance: Array) 
     first, step = lanes()
     for commodity in range(first, len(imbalance), step):
         imbalance[commodity] = 0
-    for entry in range(graph.supply_start[vertex], graph.supply_start[vertex + 1]):
-        if graph.supply_commodity[entry] % step == first:
-            imbalance[graph.supply_commodity[entry]] += graph.supply[entry]
+    barrier()  # The lanes share out the supplies, of which no two have the same commodity.
+    for entry in range(graph.supply_start[vertex] + first, graph.supply_start[vertex + 1], step):
+        imbalance[graph.supply_commodity[entry]] += graph.supply[entry]
+    barrier()
 
     # Reading six edges at once keeps more requests to memory in flight.
     for entry in range(graph.incident_start[2 * vertex], graph.incident_start[2 * vertex + 2], 6):

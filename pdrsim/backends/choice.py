@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pdrsim.backends import gpu
 from pdrsim.backends.cpu import Cpu
 from pdrsim.backends.device import Device
 from pdrsim.backends.dynamics import Dynamics
 from pdrsim.backends.region import Region
-from pdrsim.support.errors import InputError, byte_size, counted
+from pdrsim.support.errors import InputError, byte_size, counted, warn
 from pdrsim.support.memory import require_memory
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
@@ -20,6 +21,10 @@ SMALLER = (
     "Use demands.merge: origin, precision: float32 and the default rule, or spread the run over "
     "several machines with mpiexec."
 )
+
+
+def wants_gpu(backend: str, values: int) -> bool:
+    return backend == "cuda" or (backend == "auto" and values >= SMALLEST_FOR_GPU)
 
 
 def open_device(
@@ -35,12 +40,14 @@ def open_device(
         f"A flow of {counted(edges, 'edge')} × {counted(commodities, 'commodity', 'commodities')}"
     )
     what += f", with the messages of a delay of {delay:,}," * bool(delay)
-    if backend == "cuda" or (backend == "auto" and edges * commodities >= SMALLEST_FOR_GPU):
+    if wants_gpu(backend, edges * commodities):
         try:
             return find_gpu(size, what, team, backend == "cuda")(region, dynamics, commodities)
-        except InputError:
+        except InputError as error:
             if backend == "cuda":
                 raise
+            if gpu.has_driver():  # With none, nobody expects a GPU.
+                warn(f"The run takes the CPU, because {error}")
     require_memory(size * team.neighbours, what, "Lower messages.delay. " * bool(delay) + SMALLER)
     return Cpu(region, dynamics, commodities)
 
@@ -49,9 +56,7 @@ def find_gpu(
     size: int, what: str, team: Team, simulator_too: bool = True
 ) -> Callable[[Region, Dynamics, int], Device]:
     with section("compile"):
-        from pdrsim.backends.gpu import free_device_memory
-
-        free = free_device_memory(team.local_rank, simulator_too)
+        free = gpu.free_device_memory(team.local_rank, simulator_too)
         from pdrsim.backends.cuda import Cuda
     if size > 0.9 * free:
         raise InputError(

@@ -14,6 +14,7 @@ from pdrsim.backends.dynamics import Dynamics
 from pdrsim.backends.gpu import simulated
 from pdrsim.backends.region import Region
 from pdrsim.support.arrays import Array
+from pdrsim.support.errors import RunError
 from pdrsim.support.stopwatch import section
 
 WARP = 32
@@ -38,6 +39,17 @@ def launch_shape(commodities: int) -> tuple[bool, int, int]:
     return True, min(max(wanted, WARP), LARGEST_BLOCK), MOST_BLOCKS
 
 
+def _allocate(shape: tuple[int, ...], kind: Any, order: str) -> Any:
+    try:
+        return cuda.device_array(shape, kind, order=order)
+    except Exception as error:  # The driver's errors share no base class.
+        if "OUT_OF_MEMORY" not in str(error):
+            raise
+        raise RunError(
+            "The GPU has run out of memory. Stop what else is using it, or set backend: cpu."
+        ) from None
+
+
 _kernels: dict[tuple[str, bool, int], Kernels] = {}
 
 
@@ -58,7 +70,7 @@ class Cuda(Device):
         agents = max(len(region.links), region.own_vertices)
         self._grid = max(min(most, MOST_SCRATCH // each, -(-agents // self._slots_per_block)), 1)
         shape = self._grid * self._slots_per_block, dynamics.scratch_rows, commodities
-        self._scratch = cuda.device_array(shape, dynamics.precision, order=self._order)
+        self._scratch = _allocate(shape, dynamics.precision, self._order)
         self._totals = self.send(np.zeros(len(SCALARS)))
         self._no_log = self.send(np.zeros((1, len(SCALARS))))
         self._copying = (1, 1) if simulated() else (MOST_BLOCKS, LARGEST_BLOCK)
@@ -66,7 +78,7 @@ class Cuda(Device):
 
     def zeros(self, rows: int) -> Any:
         shape = rows, self.commodities
-        array = cuda.device_array(shape, self.dynamics.precision, order=self._order)
+        array = _allocate(shape, self.dynamics.precision, self._order)
         self.clear(array)
         return array
 
@@ -84,7 +96,7 @@ class Cuda(Device):
 
     def take(self, array: Any, rows: Array, columns: Columns = ALL) -> Array:
         columns = np.arange(self.commodities)[columns]
-        packed = cuda.device_array((len(rows), len(columns)), array.dtype)
+        packed = _allocate((len(rows), len(columns)), array.dtype, "C")
         self._copy(array, rows, columns, packed, True)
         return self.receive(packed)
 

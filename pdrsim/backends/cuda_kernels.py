@@ -50,6 +50,7 @@ def across_block(value: Real, adding: bool) -> Real:
 
 BLOCK_PORTS: dict[Function, Any] = {
     ports.lanes: block_lanes,
+    ports.barrier: lambda: cuda.syncthreads(),
     ports.total: lambda value: across_block(value, True),
     ports.largest: lambda value: across_block(value, False),
 }

@@ -10,6 +10,8 @@ import numba
 from pdrsim.support.errors import InputError
 
 DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
+LEAST_CAPABILITY = {12: (5, 0), 13: (7, 5)}  # By the major version of CUDA's compiler.
+OLDER = 'Run pip install ".[cuda12]" in a new environment'
 
 
 def simulated() -> bool:
@@ -28,6 +30,10 @@ def has_driver() -> bool:
     return True
 
 
+def may_have_gpu() -> bool:
+    return has_driver() and has_extra()
+
+
 def free_device_memory(local_rank: int, simulator_too: bool) -> float:
     """Select this rank's device, and return its free bytes."""
     if simulated():
@@ -40,6 +46,8 @@ def free_device_memory(local_rank: int, simulator_too: bool) -> float:
         raise _lacking(f"NVIDIA's driver, and {DRIVER} was not found", "Install the driver")
     try:
         return _select(local_rank)
+    except InputError:
+        raise
     except Exception as error:  # The driver's errors share no base class.
         cause = " ".join(str(error).split())[:200]
         remedy = "Check nvidia-smi and CUDA_VISIBLE_DEVICES"
@@ -51,8 +59,23 @@ def _select(local_rank: int) -> float:
 
     if not len(cuda.gpus):
         raise LookupError("the driver lists none")
-    cuda.select_device(local_rank % len(cuda.gpus))
+    device = cuda.select_device(local_rank % len(cuda.gpus))
+    compiler, driver = cuda.runtime.get_version()[0], cuda.cudadrv.driver.driver.get_version()[0]
+    require_support(compiler, driver, tuple(device.compute_capability))
     return float(cuda.current_context().get_memory_info().free)
+
+
+def require_support(compiler: int, driver: int, capability: tuple[int, ...]) -> None:
+    """The versions are CUDA's major ones."""
+    if driver < compiler:
+        remedy = f"{OLDER}, or update the driver" if driver >= 12 else "Update the driver"
+        raise _lacking(f"a driver for CUDA {compiler}, and this one is for CUDA {driver}", remedy)
+    if capability < (least := LEAST_CAPABILITY.get(compiler, LEAST_CAPABILITY[13])):
+        raise _lacking(
+            f"compute capability {least[0]}.{least[1]} under CUDA {compiler}, and this device has "
+            f"{capability[0]}.{capability[1]}",
+            OLDER if capability >= LEAST_CAPABILITY[12] else "Use a newer device",
+        )
 
 
 def _lacking(what: str, remedy: str) -> InputError:

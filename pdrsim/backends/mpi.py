@@ -1,6 +1,7 @@
 """A team of MPI ranks."""
 
 import sys
+import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -8,11 +9,12 @@ from functools import cache
 from typing import TypeVar
 
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.errors import InputError, RunError, printable
 from pdrsim.support.launcher import launched
 from pdrsim.support.team import ALONE, Team
 
 T = TypeVar("T")
+PATIENCE = 5  # Seconds that a failing rank waits to learn whether all have failed.
 
 
 @cache
@@ -41,8 +43,11 @@ def find_team() -> Team:
 class Ranks(Team):
     def __init__(self) -> None:
         from mpi4py import MPI
+        from mpi4py.util import pkl5
 
-        self._mpi, self._world = MPI, MPI.COMM_WORLD
+        # Libraries before MPI 4 count in 32 bits, and pkl5 sends more than 2 GiB all the same.
+        self._mpi, self._world = MPI, pkl5.Intracomm(MPI.COMM_WORLD)
+        self._failures = MPI.COMM_WORLD.Dup()
         self.rank, self.size = self._world.rank, self._world.size
         machine = self._world.Split_type(MPI.COMM_TYPE_SHARED)
         self.neighbours, self.local_rank = machine.size, machine.rank
@@ -76,8 +81,22 @@ class Ranks(Team):
     def all_or_none(self) -> Iterator[None]:
         try:
             yield
-        except (InputError, RunError):
-            raise
-        except BaseException:  # The others would wait for this rank for ever.
-            traceback.print_exc(file=sys.__stderr__)
-            self._world.Abort(1)
+        except BaseException as error:
+            if self._all_fail():
+                raise
+            # The others would wait for this rank for ever.
+            if isinstance(error, InputError | RunError | MemoryError):
+                cause = printable(str(error)) or "The memory ran out. Use more machines."
+                print(f"Error on rank {self.rank}: {cause}", file=sys.__stderr__, flush=True)
+            else:
+                traceback.print_exc(file=sys.__stderr__)
+            time.sleep(0.2)  # A launcher may drop what it has not yet passed on.
+            self._world.Abort(2 if isinstance(error, InputError) else 1)
+
+    def _all_fail(self) -> bool:
+        """Each rank waits a little longer than the one before, so that only one speaks."""
+        arrived = self._failures.Ibarrier()
+        until = time.monotonic() + PATIENCE + min(self.rank, 20) / 2
+        while not (everyone := arrived.Test()) and time.monotonic() < until:
+            time.sleep(0.01)
+        return everyone

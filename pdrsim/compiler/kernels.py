@@ -13,6 +13,7 @@ from numba.core.runtime import rtsys
 
 from pdrsim.compiler.linker import Function, Linker
 from pdrsim.compiler.routines import routine
+from pdrsim.compiler.threads import turn_at_pool
 from pdrsim.support.background import interruptibly
 from pdrsim.support.stopwatch import section
 
@@ -54,7 +55,9 @@ class Kernel:
         self._compiled: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
-        return (self._compiled or self._ready(arguments))(*arguments)
+        compiled = self._compiled or self._ready(arguments)
+        with turn_at_pool():
+            return compiled(*arguments)
 
     def return_type(self, *arguments: Any) -> Any:
         """It compiles, but does not call."""

@@ -1,7 +1,8 @@
 """Threads for kernels, borrowed from Numba's pool."""
 
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
@@ -15,6 +16,7 @@ from numba.extending import intrinsic
 SMALLEST_THREADED = 12_000
 
 _one_thread = ContextVar("one_thread", default=False)
+_pool_in_use, _FREE = threading.Lock(), nullcontext()
 
 
 @contextmanager
@@ -25,6 +27,11 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         _one_thread.reset(token)
+
+
+def turn_at_pool() -> AbstractContextManager[Any]:
+    """Numba's workqueue layer aborts the process if two Python threads use it at once."""
+    return _FREE if _one_thread.get() or numba.threading_layer() != "workqueue" else _pool_in_use
 
 
 def thread_count() -> int:

@@ -48,5 +48,5 @@ def _outline(code: CodeType) -> Iterator[Any]:
             yield from _outline(instruction.argval)
         elif instruction.opcode in TELLING and instruction.opname != "LOAD_CLOSURE":
             yield repr(instruction.argval)
-        elif instruction.opname.startswith(("BINARY", "UNARY")):
+        elif instruction.opname.startswith(("BINARY", "UNARY", "LOAD_SMALL", "LOAD_COMMON")):
             yield instruction.opname, instruction.arg

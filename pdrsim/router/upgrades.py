@@ -10,7 +10,6 @@ routings prove an upper one, by buying their worst overloads.
 
 import copy
 import math
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,7 +20,10 @@ from pdrsim.router.router import Router
 from pdrsim.router.tolls import MULTIPLIER, PENALTY, TARGET, kernels
 from pdrsim.support.arrays import Array
 
-STIFFNESS, GROWTH, REBALANCES, BOUND_EVERY = eval(os.environ.get("U", "1,1.0,2,5"))
+STIFFNESS = 0.5
+"""The toll on a typical overload, as a share of a typical upgrade cost. 0.3 to 1 do alike."""
+REBALANCES = 2
+BOUND_EVERY = 5
 
 
 class TollRouter(Router):
@@ -90,7 +92,6 @@ class UpgradePlanner:
         self._tolls = self._penalty * np.maximum(wanted - self._bought[:, np.newaxis], 0)
         if self.steps % BOUND_EVERY == 0:
             self.lower = max(self.lower, self._least_cost())
-        self._penalty *= GROWTH
 
     def _least_cost(self) -> float:
         total = self._tolls.sum(axis=(0, 2))

@@ -24,7 +24,7 @@ def drive(
     """Run until there is a reason to stop. Returns it, with the proof if that is the reason."""
     last_event = max((event.round for event in stepper.events), default=None)
     quiet_from = 0 if last_event is None else last_event + 1
-    engine, stalls = stepper.engine, StallDetector()
+    engine, stalls = stepper.engine, StallDetector(stepper)
     batch = 1 if engine.expansion.edge_count * engine.commodities > LARGE else FIRST_BATCH
     stepper.require_finite()
     while True:
@@ -61,6 +61,7 @@ def drive(
             recorder.log(log[:-1], None)
             recorder.explain(stepper.require_finite)
         recorder.log(log, stepper)
+        stalls.after_rounds(stepper)
         control.observer.show(
             f"Round {stepper.round:,}: z {log[-1, OBJECTIVE]:.3g}, worst imbalance "
             f"{log[-1, WORST_IMBALANCE]:.3g}, worst overload {log[-1, WORST_OVERLOAD]:.3g}",

@@ -105,6 +105,7 @@ class FileRecorder(Recorder):
             self.next_keyframe = self._keyframes.after(self._last_frame)
             self._open()
             self._lead(copy)
+            stored.close()  # Windows replaces no file that is open.
             self._commit()
 
     def log(self, scalars: Array, stepper: Stepper | None) -> None:

@@ -90,7 +90,6 @@ def resume_run(scenario: Scenario, control: RunControl, force: bool = False) -> 
                 with control.limited(scenario.stop.max_seconds):
                     stepper.restore(stored, stored.last_keyframe)
                     recorder.take_over(stored)
-                    stored.close()
                     return run.finish(*run.drive(), start_run)
             except Overdue:
                 return run.cut_short()

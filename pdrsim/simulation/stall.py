@@ -1,4 +1,4 @@
-"""Notice a run that float32's rounding keeps from a verdict."""
+"""Notice a run that cannot reach a verdict, for float32's rounding or for unreliable messages."""
 
 import math
 
@@ -11,11 +11,29 @@ from pdrsim.support.errors import warn
 PATIENCE = 2000  # Rounds.
 NOISE = 300 * float(np.finfo("float32").eps)  # Of the largest load.
 PROGRESS = 0.05  # The share by which z moves, between two tries for a proof, if a run is alive.
+GROWTH = 30  # Of z since the start, beyond which a run has diverged.
 
 
 class StallDetector:
-    def __init__(self) -> None:
+    def __init__(self, stepper: Stepper) -> None:
         self._objective, self._said = math.inf, False
+        self._first = float(stepper.scalars[OBJECTIVE])
+
+    def after_rounds(self, stepper: Stepper) -> None:
+        """Flows cannot go negative, so a rule can diverge and yet stay finite."""
+        experiment, objective = stepper.experiment, float(stepper.scalars[OBJECTIVE])
+        if self._said or experiment.dynamics.messages.perfect or experiment.dynamics.goal != "fit":
+            return
+        if any(event.round >= stepper.round - 1 for event in stepper.events):
+            self._first = max(self._first, objective)
+        lost = stepper.scalars[WORST_IMBALANCE] > experiment.problem.largest_demand
+        if lost and objective > GROWTH * self._first:
+            self._said = True
+            warn(
+                f"The rule has diverged by round {stepper.round:,}: z has grown from "
+                f"{self._first:.3g} to {objective:.3g}. The run goes on, and its rounds are kept. "
+                "Use a smaller step, or the default rule with its own."
+            )
 
     def after_failed_proof(self, stepper: Stepper, since: int) -> None:
         dynamics, scalars = stepper.experiment.dynamics, stepper.scalars

@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+from pdrsim.backends.choice import wants_gpu
+from pdrsim.backends.gpu import may_have_gpu
 from pdrsim.compiler.threads import one_thread, thread_count
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.router.router import Router
@@ -207,8 +209,14 @@ class Sweep:
         intact.route(self._follower)
         return intact
 
+    @cached_property
+    def _on_gpu(self) -> bool:
+        problem, backend = self.scenario.experiment.problem, self.scenario.backend
+        values = problem.network.edge_count * problem.demands.commodity_count
+        return backend == "cuda" or (wants_gpu(backend, values) and may_have_gpu())
+
     def _run_cases(self, numbers: range) -> Iterator[tuple[int, CaseSummary]]:
-        workers = 1 if self.scenario.backend == "cuda" else thread_count()
+        workers = 1 if self._on_gpu else thread_count()  # Cases would compete for its memory.
         answers: dict[object, Summary] = {}
         with ThreadPoolExecutor(workers) as pool:
             try:
@@ -224,7 +232,8 @@ class Sweep:
 
     def _guarded(self, number: int, answers: dict[object, Summary]) -> CaseSummary:
         """`answers` holds the one that all failures of unused links share."""
-        case, control, intact = self.cases[number], RunControl(self._follower), self._intact
+        case, intact = self.cases[number], self._intact
+        control = RunControl(self._follower, self._control.team.apart())
         summary, error = Summary(stopped="interrupted"), None
         implied = intact is not None and intact.is_untouched_by(case)
         work = partial(self._run_case, number, intact, implied)

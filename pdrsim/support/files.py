@@ -117,6 +117,14 @@ def mark_in_use(descriptor: int) -> None:
         fcntl.lockf(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
 
 
+def drop_reading_lock(descriptor: int) -> None:
+    """On NFS and the BSDs, the lock that HDF5 takes for a reader looks like the writer's mark."""
+    with suppress(ImportError, OSError):
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_UN)
+
+
 def in_use(path: Path) -> bool:
     try:
         import fcntl

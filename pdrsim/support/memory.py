@@ -8,7 +8,21 @@ from pathlib import Path
 from pdrsim.support.errors import InputError, byte_size
 
 SURELY_FITS = 50e6
-CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+MEMBERSHIP, CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _limit_files() -> Iterator[Path]:
+    """Slurm and systemd set a limit in a nested control group, and a container at the root."""
+    groups = [Path()]
+    with suppress(OSError):
+        for line in MEMBERSHIP.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                mine = Path(name.lstrip("/"))
+                groups += [mine, *mine.parents]
+    for group in groups:
+        yield CONTROL_GROUPS / group / "memory.max"
+        yield CONTROL_GROUPS / "memory" / group / "memory.limit_in_bytes"
 
 
 def available_memory() -> float:
@@ -17,9 +31,9 @@ def available_memory() -> float:
     process = psutil.Process()
     used = process.memory_info()
     limits = [psutil.virtual_memory().available]
-    for path in CONTAINER_LIMITS:
+    for path in _limit_files():
         with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()) - used.rss)
+            limits.append(int(path.read_text()) - used.rss)
     with suppress(AttributeError):  # Not every system limits the address space.
         if (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
             limits.append(address_space - used.vms)

@@ -22,6 +22,12 @@ class Team:
     def leads(self) -> bool:
         return self.rank == 0
 
+    def apart(self) -> "Team":
+        """A team of this member alone, which keeps its place on the machine, and so its GPU."""
+        alone = Team()
+        alone.neighbours, alone.local_rank = self.neighbours, self.local_rank
+        return alone
+
     def share(self, value: T) -> list[T]:
         """Every member's value, by rank, for everyone."""
         return [value]
@@ -43,7 +49,7 @@ class Team:
         yield
 
     def together(self, action: Callable[[], T]) -> T:
-        """Act on every member. If any meets a user-with_problem error, all raise it."""
+        """Act on every member. If any meets an error meant for the user, all raise it."""
         return action()
 
     def lead(self, action: Callable[[], Any]) -> Any:

@@ -17,6 +17,7 @@ from pdrsim.backends.dynamics import Dynamics
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote
+from pdrsim.support.files import drop_reading_lock
 from pdrsim.support.hdf5 import outside_reference
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.migration import lacks, newest_checksums, newest_settings
@@ -169,12 +170,14 @@ def _open(path: Path) -> Any:
                 f"{path} is not an HDF5 trajectory. Name the .h5 file that pdrsim run wrote."
             )
         try:
-            return h5py.File(path, "r")
+            file = h5py.File(path, "r")
         except OSError as error:
             if "truncated" in str(error):
                 raise
-        # A writer is at work, or was killed. This mode would not have noticed truncation.
-        return h5py.File(path, "r", swmr=True)
+            # A writer is at work, or was killed. This mode would not have noticed truncation.
+            file = h5py.File(path, "r", swmr=True)
+        drop_reading_lock(file.id.get_vfd_handle())
+        return file
     except OSError as error:
         raise _damaged(path, error) from None
 

@@ -29,6 +29,8 @@ SMALL_CHUNK = 1024  # Values. Tiny frames share a chunk of about this size.
 MOST_PENDING = 8e6  # Bytes of small frames that wait to be written together.
 LARGE_ARRAY = 200e3
 SPARE_ROOM = 300e3  # For HDF5's own records, and a new chunk in every dataset.
+RENAMES_OPEN_FILES = os.name != "nt"
+OPTIONS = {"libver": ("v110", "v110"), "rdcc_nbytes": 0}
 
 
 class Writer:
@@ -47,14 +49,17 @@ class Writer:
         problem = scenario.experiment.problem
         try:
             with self._room_for(60 * (problem.network.edge_count + len(problem.demands))):
-                self._file = h5py.File(self.path, "w", libver=("v110", "v110"), rdcc_nbytes=0)
+                self._file = h5py.File(self.path, "w", **OPTIONS)
                 self._create(scenario)
-                self._file.swmr_mode = True
-                mark_in_use(self._file.id.get_vfd_handle())
+                self._admit_readers()
         except BaseException:
             self.close()
             raise
         self.append("events", layout.event_rows(scenario.experiment.events))
+
+    def _admit_readers(self) -> None:
+        self._file.swmr_mode = True
+        mark_in_use(self._file.id.get_vfd_handle())
 
     def _create(self, scenario: Scenario) -> None:
         file, problem = self._file, scenario.experiment.problem
@@ -194,7 +199,18 @@ class Writer:
         with self._room_for(0):
             self._file.flush()
         if not self._published:
+            self._publish()
+
+    def _publish(self) -> None:
+        with self._room_for(0):
+            if RENAMES_OPEN_FILES:
+                self.path, self._published = self._output.publish(self.path), True
+                return
+            self._file.close()
             self.path, self._published = self._output.publish(self.path), True
+            self._file = h5py.File(self.path, "r+", **OPTIONS)
+            self._datasets = {name: self._file[name] for name in self._datasets}
+            self._admit_readers()
 
     def size(self) -> int:
         return self.path.stat().st_size + self._pending_size

@@ -173,11 +173,11 @@ def test_a_rule_that_cannot_bear_delay_is_warned_of_and_its_divergence_kept():
         scale=0.3,
         rule="accelerated",
         messages={"delay": 20},
-        stop=rounds(10**5),
+        stop=rounds(300),
         record={"file": "run.h5"},
     )
-    error = cli("run", write(scenario), status=1).stderr
-    assert "known to diverge" in error and "diverged" in error
+    error = cli("run", write(scenario), status=3).stderr
+    assert "known to diverge" in error and "has diverged by round" in error
     cli("verify", "run.h5")
 
 

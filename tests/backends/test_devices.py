@@ -2,6 +2,8 @@
 
 import json
 import sys
+import threading
+import time
 from collections import Counter
 
 import numba
@@ -10,6 +12,10 @@ import pytest
 
 import pdrsim
 from pdrsim.backends import gpu
+from pdrsim.scenario.load import Draft
+from pdrsim.simulation.control import RunControl
+from pdrsim.studies.sweep import Plan, Sweep
+from pdrsim.support.team import Team
 from tests.helpers import (
     MINE,
     PDRSIM,
@@ -205,7 +211,50 @@ def test_cuda_says_what_is_lacking_and_auto_falls_back(
     monkeypatch.setattr("pdrsim.backends.choice.SMALLEST_FOR_GPU", 0)
     error = cli("run", write(grid(backend="cuda")), status=2).stderr
     assert message in error and "backend: cpu" in error
-    assert pdrsim.run(grid()).backend == "cpu"
+    fallen_back = cli("run", write(grid()), "--json")
+    assert json.loads(fallen_back.stdout)["backend"] == "cpu"
+    assert (message in fallen_back.stderr) == driver
+
+
+@pytest.mark.parametrize(
+    ("compiler", "driver", "capability", "message"),
+    [
+        (13, 13, (7, 0), r"capability 7\.5 under CUDA 13, and this device has 7\.0.*cuda12"),
+        (13, 12, (8, 0), "a driver for CUDA 13.*cuda12"),
+        (12, 11, (8, 0), "Update the driver"),
+        (12, 13, (3, 5), "Use a newer device"),
+    ],
+)
+def test_an_old_device_or_driver_is_named(compiler, driver, capability, message):
+    gpu.require_support(12, 12, (7, 0))
+    with pytest.raises(pdrsim.InputError, match=message):
+        gpu.require_support(compiler, driver, capability)
+
+
+def test_a_sweep_keeps_its_ranks_gpu_and_runs_one_case_on_it(monkeypatch):
+    team, seen = Team(), []
+    team.local_rank = 3
+
+    def select(rank, _):
+        seen.append((rank, threading.get_ident()))
+        time.sleep(0.05)  # Long enough for a second thread to take a case.
+        raise pdrsim.InputError("it is busy")
+
+    monkeypatch.setattr(gpu, "free_device_memory", select)
+    monkeypatch.setattr("pdrsim.studies.sweep.may_have_gpu", lambda: True)
+    monkeypatch.setattr("pdrsim.backends.choice.SMALLEST_FOR_GPU", 0)
+    plan = Plan({"stop.max_rounds": [1, 2, 3, 4]})
+    Sweep(Draft(grid(stop=rounds(1))), plan, False, RunControl(team=team)).run()
+    assert seen == [(3, seen[0][1])] * 4
+
+
+@needs_cuda
+def test_running_out_of_cuda_memory_is_a_plain_error(monkeypatch):
+    def full(*_, **__):
+        raise RuntimeError("CUDA_ERROR_OUT_OF_MEMORY")
+
+    monkeypatch.setattr("pdrsim.backends.cuda.cuda.device_array", full)
+    assert "run out of memory" in cli("run", write(small(backend="cuda")), status=1).stderr
 
 
 def test_a_cpu_run_imports_no_cuda_package():

@@ -182,3 +182,18 @@ def test_without_the_extra_nothing_runs():
         *PDRSIM, "run", SCENARIOS / "default.yaml", status=2, PMI_SIZE="2", PMI_RANK="0"
     )
     assert '".[mpi]"' in result.stderr and not Path("outputs").exists()
+
+
+@needs_mpi
+@pytest.mark.parametrize("rank", [0, 1])
+def test_an_error_on_one_rank_alone_ends_all_with_one_message(rank):
+    Path("failing.py").write_text(
+        "import os, pdrsim.backends.mpi, pdrsim.cli, pdrsim.studies.sweep as sweep\n"
+        "def full(*_): raise pdrsim.RunError('the disk is full')\n"
+        "pdrsim.backends.mpi.PATIENCE = 0.5\n"
+        f"if os.environ['PMI_RANK'] == '{rank}': sweep.Sweep.run = full\n"
+        "pdrsim.cli.main()\n"
+    )
+    command = MPIEXEC, "-n", 2, sys.executable, "failing.py", "sweep", write(grid())
+    error = process(*command, "--vary", "demands.scale=1,2", status=1, timeout=200).stderr
+    assert error.count("the disk is full") == 1 and "Traceback" not in error

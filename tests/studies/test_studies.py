@@ -160,5 +160,5 @@ def test_an_interrupted_sweep_keeps_its_finished_rows():
 
 def test_the_planners_commands_print_names():
     text = cli("margin", SCENARIOS / "overloaded.yaml").stdout
-    assert text.startswith("Infeasible: 75.84") and "Houston → Atlanta" in text.split("\n")[1]
+    assert "only 75.84%" in text and "Houston → Atlanta" in text.split("\n")[1]
     assert "14 failures" in cli("sweep", SCENARIOS / "default.yaml", "--each-failure").stdout

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 import pdrsim
-from tests.helpers import cli, grid, inline, record, rounds
+from tests.helpers import cli, grid, inline, record, rounds, write
 
 NASTY = "</script><b>"
 
@@ -114,6 +114,70 @@ def test_the_page_for_a_large_network_is_small_and_plays(browser, real):
     until(lambda: int(element("scrubber").get_property("value")) > 10)
     assert Path("run.html").stat().st_size < 20e6
     assert_quiet(browser)
+
+
+@pytest.fixture(params=[1280, 360], ids=["desktop", "phone"])
+def width(browser, request):
+    metrics = {"width": request.param, "height": 740, "deviceScaleFactor": 1}
+    browser.execute_cdp_cmd(
+        "Emulation.setDeviceMetricsOverride", {**metrics, "mobile": request.param < 500}
+    )
+    yield request.param
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def assert_fits(browser, width):
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+
+
+def triangle(**keys):
+    long = "Saint-Remy-en-Bouzemont-Saint-Genest-et-Isson_exchange_2"
+    edges = [[NASTY, long, 2], [long, "東京", 3], ["東京", NASTY, 3]]
+    return inline(edges, [[NASTY, "東京", 4]], "duplex", **keys)
+
+
+def test_the_report_gives_the_answer_first_and_fits_the_screen(browser, width):
+    cli("report", write(triangle()), "--out", "report.html")
+    browser.get("about:blank")
+    browser.get_log("performance")
+    browser.get(Path("report.html").resolve().as_uri())
+    assert "up to 1.25 times" in browser.find_element("tag name", "h1").text
+    failures, plan, _ = (table.text for table in browser.find_elements("tag name", "table"))
+    assert failures.split("\n")[1].startswith(f"東京 ↔ {NASTY} 50%")
+    assert len(plan.split("\n")) == 4 and "cost of 4" in browser.page_source
+    assert not browser.find_elements("css selector", "b, script")
+    assert_fits(browser, width)
+    assert_quiet(browser)
+
+
+def test_the_player_fits_the_screen_and_answers_a_touch(browser, width):
+    record(triangle(stop=rounds(9)))
+    element = show(browser)
+    assert_fits(browser, width)
+    assert browser.execute_script("return player.map.canvas.clientHeight") > 250
+    x, y = browser.execute_script(
+        "const box = player.map.canvas.getBoundingClientRect(), [x, y] = player.map.points[2];"
+        "return [x + box.x, y + box.y]"
+    )
+    for kind, points in (("touchStart", [{"x": x, "y": y}]), ("touchEnd", [])):
+        browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    until(lambda: "東京" in element("tip").text)
+    assert_quiet(browser)
+
+
+def test_a_run_with_no_rounds_shows_none(browser):
+    record(inline([["a", "b", 2]], [["a", "b", 1]], start="routed"))
+    element = show(browser)
+    assert not element("scrubber").is_displayed()
+    assert "Round" not in browser.find_element("tag name", "body").text
+    with pdrsim.open("run.h5") as trajectory:
+        assert not [axes for axes in trajectory.plot().axes if axes.get_xlabel() == "Round"]
+
+
+def test_a_name_that_no_font_has_gets_a_warning(monkeypatch):
+    monkeypatch.setattr("pdrsim.views.fonts._installed", list)
+    record(triangle())
+    assert "No installed font has" in cli("plot", "run.h5", "--out", "plot.png").stderr
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,2 @@
+network: {file: region.xlsx, links: duplex}
+demands: {file: region.xlsx}
