@@ -1,4 +1,4 @@
-"""Notice a run that cannot reach a verdict, for float32's rounding or for unreliable messages."""
+"""Notice a run that cannot reach a verdict, for float32's rounding or because it has diverged."""
 
 import math
 
@@ -20,14 +20,17 @@ class StallDetector:
         self._first = float(stepper.scalars[OBJECTIVE])
 
     def after_rounds(self, stepper: Stepper) -> None:
-        """Flows cannot go negative, so a rule can diverge and yet stay finite."""
+        """Congestion holds flows back, so a rule can diverge and yet stay finite."""
         experiment, objective = stepper.experiment, float(stepper.scalars[OBJECTIVE])
-        if self._said or experiment.dynamics.messages.perfect or experiment.dynamics.goal != "fit":
+        if self._said or experiment.dynamics.goal != "fit":
             return
         if any(event.round >= stepper.round - 1 for event in stepper.events):
             self._first = max(self._first, objective)
-        lost = stepper.scalars[WORST_IMBALANCE] > experiment.problem.largest_demand
-        if lost and objective > GROWTH * self._first:
+        if objective <= GROWTH * self._first:
+            return
+        problem = stepper.problem  # With no flow at all, the worst imbalance is the largest supply.
+        supply = problem.scale * problem.demands.commodity_amounts.max(initial=0)
+        if stepper.scalars[WORST_IMBALANCE] > 2 * supply:
             self._said = True
             warn(
                 f"The rule has diverged by round {stepper.round:,}: z has grown from "

@@ -176,7 +176,7 @@ def test_a_rule_that_cannot_bear_delay_is_warned_of_and_its_divergence_kept():
         stop=rounds(300),
         record={"file": "run.h5"},
     )
-    error = cli("run", write(scenario), status=3).stderr
+    error = cli("run", write(scenario)).stderr
     assert "known to diverge" in error and "has diverged by round" in error
     cli("verify", "run.h5")
 

@@ -3,6 +3,7 @@
 import re
 from types import SimpleNamespace
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -68,16 +69,22 @@ def kernels_and_arguments(scenario, blocks):
 
 def loops_over_values(ptx):
     """The bodies of the innermost loops that load float32 values."""
-    labels = {match[1]: match.end() for match in re.finditer(r"^(\$\w+):", ptx, re.M)}
-    loops = [
-        (labels[jump[1]], jump.start())
-        for jump in re.finditer(r"bra(?:\.uni)?\s+(\$\w+);", ptx)
-        if labels[jump[1]] < jump.start()
-    ]
-    inner = [a for a in loops if not any(b != a and a[0] <= b[0] and b[1] <= a[1] for b in loops)]
-    return [
-        ptx[first:last] for first, last in inner if re.search(r"ld\.\S*[fb]32", ptx[first:last])
-    ]
+    blocks = re.split(r"(?m)^(?=\$\w+:)|^(?=.*\bbra\b)", ptx)
+    labels, flow = {block.split(":")[0]: n for n, block in enumerate(blocks)}, nx.DiGraph()
+    for n, block in enumerate(blocks):
+        jump = re.match(r"\s*(@\S+)?\s*bra(?:\.uni)?\s+(\$\w+);", block)
+        if jump:
+            flow.add_edge(n, labels[jump[2]])
+        if (not jump or jump[1]) and "ret;" not in block:
+            flow.add_edge(n, n + 1)
+    bodies = ("".join(blocks[n] for n in loop) for loop in innermost_loops(flow))
+    return [body for body in bodies if re.search(r"ld\.\S*[fb]32", body)]
+
+
+def innermost_loops(flow):
+    for loop in (loop for loop in nx.strongly_connected_components(flow) if len(loop) > 1):
+        entries = {n for n in loop if set(flow.pred[n]) - loop} or {min(loop)}
+        yield from list(innermost_loops(flow.subgraph(loop - entries))) or [loop]
 
 
 @pytest.mark.parametrize("blocks", [False, True], ids=["threads", "blocks"])

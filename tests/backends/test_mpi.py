@@ -11,6 +11,7 @@ import pytest
 
 import pdrsim
 from tests.helpers import (
+    MINE,
     PDRSIM,
     SCENARIOS,
     VARIANTS,
@@ -110,9 +111,8 @@ def test_ranks_meet_only_between_batches_and_name_a_diverging_agent():
     path = write(grid(stop=rounds(2000)))
     output = process(MPIEXEC, "-n", 2, sys.executable, "-c", counting, "run", path).stdout
     assert int(output.split()[-1]) < 500
-    path = write(
-        grid(rule={"name": "wave", "step": 30}, model={"capacity": "soft"}, stop=rounds(9999))
-    )
+    rule = {"name": f"{MINE}:none", "keep": 1e30}
+    path = write(grid(rule=rule, precision="float64", stop=rounds(99)))
     assert (
         on_ranks(3, "run", path, status=1).stderr.splitlines()[-1]
         == cli("run", path, status=1).stderr.splitlines()[-1]
