@@ -11,6 +11,7 @@ import numpy as np
 
 from pdrsim.agents.ports import channels, lanes
 from pdrsim.agents.state import ROUND, Constants, Delivery, Graph, State
+from pdrsim.compiler.linker import Function
 from pdrsim.support.arrays import Array
 
 TAIL, HEAD, SLEEP = range(3)  # What a draw is for.
@@ -46,7 +47,7 @@ class Messages:
 
     def delivery(self) -> Delivery:
         loss, sleep = (math.ceil(chance * CERTAIN) for chance in (self.loss, self.sleep))
-        return Delivery(self.perfect, self.history, self.delay, loss, sleep, self.seed)
+        return Delivery(self.history, self.delay, loss, sleep, self.seed)
 
 
 def _mix(value: np.uint64) -> np.uint64:
@@ -86,7 +87,7 @@ def _newest(
     link: int, end: int, channel: int, graph: Graph, state: State, constants: Constants
 ) -> tuple[Array, int]:
     """The newest message to have arrived from one end, and its age."""
-    age = 0 if constants.delivery.perfect else _age(link, end, graph, state, constants.delivery)
+    age = _age(link, end, graph, state, constants.delivery)
     if age < 0:
         return state.inbox[(2 * link + end) * channels() + channel], age
     vertex, round = graph.head[link] if end == HEAD else graph.tail[link], int(state.clock[ROUND])
@@ -113,3 +114,14 @@ def listen(link: int, graph: Graph, state: State, constants: Constants) -> bool:
                     kept[commodity] = message[commodity]
     round = int(state.clock[ROUND]) + 1
     return draw(delivery.seed, round, graph.number[link], SLEEP)[0] >= delivery.sleep
+
+
+def _on_time(link: int, end: int, graph: Graph, state: State, delivery: Delivery) -> int:
+    return 0
+
+
+def _awake(link: int, graph: Graph, state: State, constants: Constants) -> bool:
+    return True
+
+
+PERFECT: dict[Function, Function] = {_age: _on_time, listen: _awake}

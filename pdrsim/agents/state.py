@@ -55,7 +55,6 @@ class State(NamedTuple):
 class Delivery(NamedTuple):
     """How messages travel. Chances are out of 2³²."""
 
-    perfect: bool
     history: int  # The rounds that State.message holds.
     delay: int
     loss: int

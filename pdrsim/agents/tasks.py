@@ -6,6 +6,7 @@ from pdrsim.agents.ports import alternates, directions, edge_round, lanes, verte
 from pdrsim.agents.probe import edge_probe
 from pdrsim.agents.state import VOTE, Constants, Graph, State
 from pdrsim.agents.vertex import GATHERED, gather_imbalance, keep_imbalance, report_imbalance
+from pdrsim.compiler.linker import Function, left_out
 from pdrsim.support.arrays import Array
 
 EDGE_ROUND, VERTEX_ROUND, EDGE_PROBE, EDGE_RESET, VERTEX_OBSERVE = TASKS = range(5)
@@ -33,12 +34,23 @@ def perform(
     elif task == EDGE_PROBE:
         edge_probe(agent, graph, state, constants, scratch)
     else:
-        awake = constants.delivery.perfect or listen(agent, graph, state, constants)
-        edges = directions() * agent, directions() * (agent + 1) - 1
-        if awake and max(graph.capacity[edges[0]], graph.capacity[edges[1]]) >= 0:
-            edge_round(agent, graph, state, constants, parameters, scratch)
-        else:
-            _stand_still(agent, graph, state, constants)
+        link_task(agent, graph, state, constants, parameters, scratch)
+
+
+def without(*tasks: int) -> dict[Function, Function]:
+    """Bindings that leave these tasks' code out of a kernel, which then compiles sooner."""
+    return left_out(function for task in tasks for function in _CODE[task])
+
+
+def link_task(
+    link: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+) -> None:
+    edges = directions() * link, directions() * (link + 1) - 1
+    awake = listen(link, graph, state, constants)
+    if awake and max(graph.capacity[edges[0]], graph.capacity[edges[1]]) >= 0:
+        edge_round(link, graph, state, constants, parameters, scratch)
+    else:
+        _stand_still(link, graph, state, constants)
 
 
 def _stand_still(link: int, graph: Graph, state: State, constants: Constants) -> None:
@@ -49,3 +61,12 @@ def _stand_still(link: int, graph: Graph, state: State, constants: Constants) ->
         for edge in range(directions() * link, directions() * (link + 1)):
             report_price(edge, state.load[edge], state.price[edge], graph, state, constants)
             state.edge_report[VOTE, edge] = 0
+
+
+_CODE: dict[int, tuple[Function, ...]] = {
+    EDGE_ROUND: (link_task,),
+    VERTEX_ROUND: (report_imbalance, vertex_round),
+    EDGE_PROBE: (edge_probe,),
+    EDGE_RESET: (edge_reset,),
+    VERTEX_OBSERVE: (),
+}

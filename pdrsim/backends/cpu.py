@@ -7,7 +7,7 @@ import numpy as np
 from pdrsim.agents import ports
 from pdrsim.agents.signals import OBJECTIVE, SCALARS, Criteria, conclude, tally
 from pdrsim.agents.state import HALTED, State
-from pdrsim.agents.tasks import EDGE_PROBE, EDGE_ROUND, TASKS, VERTEX_TASKS, perform
+from pdrsim.agents.tasks import EDGE_PROBE, EDGE_ROUND, TASKS, VERTEX_TASKS, perform, without
 from pdrsim.backends.device import ALL, Columns, Device, Environment
 from pdrsim.backends.dynamics import Dynamics
 from pdrsim.backends.region import Region
@@ -97,15 +97,22 @@ def _crossing(rows: Array, columns: Columns) -> Any:
 _kernels: dict[str, Kernel] = {}
 
 
+def _kernel(dynamics: Dynamics, probing: bool) -> Kernel:
+    """Few runs measure the residual, so the others need not compile it."""
+    variant = dynamics.variant + " probing" * probing
+    if variant not in _kernels:
+        bindings = {**dynamics.bindings(), ports.larger: larger}
+        bindings |= {} if probing else without(EDGE_PROBE)
+        _kernels[variant] = Kernel(launch, Linker(_jit, bindings), variant)
+    return _kernels[variant]
+
+
 class Cpu(Device):
     name = "cpu"
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
-        if dynamics.variant not in _kernels:
-            linker = Linker(_jit, {**dynamics.bindings(), ports.larger: larger})
-            _kernels[dynamics.variant] = Kernel(launch, linker, dynamics.variant)
-        self._kernel = _kernels[dynamics.variant]
+        self._kernels = _kernel(dynamics, False), _kernel(dynamics, True)
         edges = len(region.links)
         threads = threads_for(edges * commodities)
         self._round = wavefront(region, threads)
@@ -172,4 +179,7 @@ class Cpu(Device):
         log: Array = NO_LOG,
     ) -> None:
         scratch = self._scratch, self.dynamics.scratch_rows
-        self._kernel(schedule, environment, (now, later), *scratch, criteria, self._totals, log)
+        kernel = self._kernels[
+            schedule is self._probed_round or schedule is self._tasks[EDGE_PROBE]
+        ]
+        kernel(schedule, environment, (now, later), *scratch, criteria, self._totals, log)

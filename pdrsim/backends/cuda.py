@@ -1,13 +1,16 @@
 """The CUDA back end. State stays on the device, and the host queues many rounds at a time."""
 
+from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numba import cuda
 
 from pdrsim.agents.signals import SCALARS, Criteria
-from pdrsim.agents.state import State
+from pdrsim.agents.state import Graph, State
 from pdrsim.agents.tasks import EDGE_PROBE, EDGE_ROUND, VERTEX_ROUND, VERTEX_TASKS
+from pdrsim.backends.cuda_graphs import DEFAULT_STREAM, Graphs
 from pdrsim.backends.cuda_kernels import LARGEST_BLOCK, SHARED_BYTES, Kernels
 from pdrsim.backends.device import ALL, Columns, Device, Environment
 from pdrsim.backends.dynamics import Dynamics
@@ -21,6 +24,8 @@ WARP = 32
 VALUES_PER_LANE = 4
 MOST_BLOCKS = 2048
 MOST_SCRATCH = 1 << 26  # Values.
+ROUNDS_AT_ONCE = 16  # In one CUDA graph. It is even, because arrays may take turns.
+SHORTEST_LOG = 1024  # Rounds.
 SIMULATED_THREADS = 1  # Each is a Python thread, and each barrier takes milliseconds.
 
 
@@ -50,9 +55,6 @@ def _allocate(shape: tuple[int, ...], kind: Any, order: str) -> Any:
         ) from None
 
 
-_kernels: dict[tuple[str, bool, int], Kernels] = {}
-
-
 class Cuda(Device):
     name = "cuda"
 
@@ -60,10 +62,7 @@ class Cuda(Device):
         super().__init__(region, dynamics, commodities)
         self._blocks, self._threads, most = launch_shape(commodities)
         self._tallying = 1, self._threads if simulated() else LARGEST_BLOCK
-        key = dynamics.variant, self._blocks, self._tallying[1]
-        if key not in _kernels:
-            _kernels[key] = Kernels(dynamics, *key[1:])
-        self._kernels = _kernels[key]
+        self._kernels = Kernels(dynamics, self._blocks, self._tallying[1])
         self._order = "C" if self._blocks else "F"
         self._slots_per_block = 1 if self._blocks else self._threads
         each = dynamics.scratch_rows * max(commodities, 1) * self._slots_per_block
@@ -72,9 +71,12 @@ class Cuda(Device):
         shape = self._grid * self._slots_per_block, dynamics.scratch_rows, commodities
         self._scratch = _allocate(shape, dynamics.precision, self._order)
         self._totals = self.send(np.zeros(len(SCALARS)))
-        self._no_log = self.send(np.zeros((1, len(SCALARS))))
+        self._log = self.send(np.zeros((SHORTEST_LOG, len(SCALARS))))
         self._copying = (1, 1) if simulated() else (MOST_BLOCKS, LARGEST_BLOCK)
         self._compiled: set[Any] = set()
+        self._graphs = Graphs()
+        self._network: Graph | None = None
+        cuda.config.CUDA_LOW_OCCUPANCY_WARNINGS = False  # The tally is one block by design.
 
     def zeros(self, rows: int) -> Any:
         shape = rows, self.commodities
@@ -83,7 +85,7 @@ class Cuda(Device):
         return array
 
     def clear(self, array: Any) -> None:
-        self._launch(self._kernels.clear, self._copying, array)
+        self._launch(self._kernels.clear, self._copying, DEFAULT_STREAM, array)
 
     def send(self, values: Array, into: Any = None) -> Any:
         if into is None:
@@ -105,22 +107,13 @@ class Cuda(Device):
 
     def _copy(self, array: Any, rows: Array, columns: Array, packed: Any, outwards: bool) -> None:
         arguments = array, self.send(rows), self.send(columns), packed, outwards
-        self._launch(self._kernels.copy_rows, self._copying, *arguments)
+        self._launch(self._kernels.copy_rows, self._copying, DEFAULT_STREAM, *arguments)
 
     def perform(self, task: int, environment: Environment, state: State) -> None:
-        count = self.region.own_vertices if task in VERTEX_TASKS else len(self.region.links)
-        arguments = (
-            count,
-            environment.graph,
-            state,
-            environment.constants,
-            environment.parameters,
-            self._scratch,
-        )
-        self._launch(self._kernels.agents[task], (self._grid, self._threads), *arguments)
+        self._queue(self._perform, environment, (state,), task)
 
     def tally(self, environment: Environment, state: State, criteria: Criteria) -> Array:
-        self._signal(state, criteria, self._no_log, False)
+        self._queue(self._signal, environment, (state,), criteria, False)
         return self.receive(self._totals)
 
     def step(self, environment: Environment, now: State, later: State) -> None:
@@ -128,24 +121,59 @@ class Cuda(Device):
         self.perform(VERTEX_ROUND, environment, later)
 
     def rounds(
-        self, environment: Environment, now: State, later: State, criteria: Criteria, log: Any
+        self, environment: Environment, now: State, later: State, criteria: Criteria, log: Array
     ) -> None:
-        for _ in range(len(log)):
-            self.step(environment, now, later)
+        if len(log) > len(self._log):
+            self._log = self.send(np.zeros((2 * len(log), len(SCALARS))))
+            self._graphs.forget()
+        rows = self._log[: len(log)]
+        self.send(log, rows)
+        for _ in range(len(log) // ROUNDS_AT_ONCE):
+            self._queue(self._rounds, environment, (now, later), criteria, ROUNDS_AT_ONCE)
+        for _ in range(len(log) % ROUNDS_AT_ONCE):
+            self._queue(self._rounds, environment, (now, later), criteria, 1)
+            now, later = later, now
+        rows.copy_to_host(log)
+
+    def _queue(
+        self, launches: Any, environment: Environment, states: tuple[State, ...], *settings: Any
+    ) -> None:
+        if environment.graph is not self._network:  # An event has replaced its arrays.
+            self._network = environment.graph
+            self._graphs.forget()
+        key = launches.__name__, environment.constants, id(states[0].flow), settings
+        self._graphs.run(key, partial(launches, environment, *states, *settings))
+
+    def _rounds(
+        self,
+        environment: Environment,
+        now: State,
+        later: State,
+        criteria: Criteria,
+        count: int,
+        stream: Any,
+    ) -> None:
+        for _ in range(count):
+            self._perform(environment, now, EDGE_ROUND, stream)
+            self._perform(environment, later, VERTEX_ROUND, stream)
             if criteria.probing:
-                self.perform(EDGE_PROBE, environment, later)
-            self._signal(later, criteria, log, True)
+                self._perform(environment, later, EDGE_PROBE, stream)
+            self._signal(environment, later, criteria, True, stream)
             now, later = later, now
 
-    def _signal(self, state: State, criteria: Criteria, log: Any, concluding: bool) -> None:
-        arguments = state, criteria, self._totals, log, concluding
-        self._launch(self._kernels.signals, self._tallying, *arguments)
+    def _perform(self, environment: Environment, state: State, task: int, stream: Any) -> None:
+        count = self.region.own_vertices if task in VERTEX_TASKS else len(self.region.links)
+        graph, constants, parameters = environment
+        arguments = count, graph, state, constants, parameters, self._scratch
+        self._launch(self._kernels.agents(task), (self._grid, self._threads), stream, *arguments)
 
-    def _launch(self, kernel: Any, shape: tuple[int, int], *arguments: Any) -> None:
-        if kernel in self._compiled:
-            kernel[(*shape, 0, SHARED_BYTES)](*arguments)
-            return
-        cuda.config.CUDA_LOW_OCCUPANCY_WARNINGS = False  # The tally is one block by design.
-        with section("compile"):
-            kernel[(*shape, 0, SHARED_BYTES)](*arguments)
+    def _signal(
+        self, _: Environment, state: State, criteria: Criteria, concluding: bool, stream: Any
+    ) -> None:
+        arguments = state, criteria, self._totals, self._log, concluding
+        self._launch(self._kernels.signals, self._tallying, stream, *arguments)
+
+    def _launch(self, kernel: Any, shape: tuple[int, int], stream: Any, *arguments: Any) -> None:
+        with nullcontext() if kernel in self._compiled else section("compile"):
+            kernel[(*shape, stream, SHARED_BYTES)](*arguments)
         self._compiled.add(kernel)

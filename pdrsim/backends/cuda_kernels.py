@@ -1,6 +1,8 @@
 """The CUDA kernels, which only assign agents to threads, and the lanes' sum and maximum."""
 
-from functools import cached_property
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numba
@@ -11,9 +13,10 @@ from pdrsim.agents import ports
 from pdrsim.agents.ports import lanes, larger
 from pdrsim.agents.signals import Criteria, conclude, tally
 from pdrsim.agents.state import HALTED, LOGGED, Constants, Graph, State
-from pdrsim.agents.tasks import TASKS, perform
+from pdrsim.agents.tasks import TASKS, perform, without
 from pdrsim.backends.dynamics import Dynamics
 from pdrsim.backends.gpu import simulated
+from pdrsim.compiler.kernels import cacheable_entry
 from pdrsim.compiler.linker import Function, Linker
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
@@ -119,10 +122,22 @@ def _device_function(function: Function) -> Any:
     return np.errstate(all="ignore")(function) if function.__name__ == "perform" else function
 
 
-def _kernels(bindings: dict[Function, Any], *functions: Function) -> list[Any]:
-    linker = Linker(_device_function, bindings)
-    jit = cuda.jit if simulated() else cuda.jit(launch_bounds=LAUNCH_BOUNDS)
-    return [jit(linker.entry(function)) for function in functions]
+_kernels: dict[tuple[str, str], Any] = {}
+
+
+def _kernel(function: Function, variant: str, bindings: Callable[[], dict[Function, Any]]) -> Any:
+    """It is compiled at its first launch, and kept on disk."""
+    key = function.__name__, variant
+    if key not in _kernels:
+        entry = cacheable_entry(function, Linker(_device_function, bindings()), variant)
+        if simulated():
+            _kernels[key] = cuda.jit(entry)
+        else:
+            # There is nothing to link, and without LTO a device runs the PTX that the tests check.
+            _kernels[key] = cuda.jit(launch_bounds=LAUNCH_BOUNDS, lto=False)(entry)
+            with suppress(RuntimeError):  # Nowhere to write a cache: compile on every run.
+                _kernels[key].enable_caching()
+    return _kernels[key]
 
 
 class Kernels:
@@ -131,15 +146,16 @@ class Kernels:
     def __init__(self, dynamics: Dynamics, blocks: bool, threads: int = LARGEST_BLOCK) -> None:
         self._dynamics, self._blocks = dynamics, blocks
         tallying = {**BLOCK_PORTS, summand: numba.float64} if threads > 1 else {}
-        self.signals, self.copy_rows, self.clear = _kernels(tallying, signals, copy_rows, clear)
+        self.signals = _kernel(signals, f"{threads > 1}", lambda: tallying)
+        self.copy_rows, self.clear = _kernel(copy_rows, "", dict), _kernel(clear, "", dict)
 
-    @cached_property
-    def agents(self) -> dict[int, Any]:
-        bindings = self._dynamics.bindings()
+    def agents(self, task: int) -> Any:
+        variant = f"{self._dynamics.variant} {self._blocks} {task}"
+        return _kernel(agents_with(task), variant, partial(self._bindings, task))
+
+    def _bindings(self, task: int) -> dict[Function, Any]:
+        bindings = self._dynamics.bindings() | without(*set(TASKS) - {task})
         if self._blocks:
-            bindings |= {
-                **BLOCK_PORTS,
-                slot: block_slot,
-                summand: getattr(numba, self._dynamics.precision),
-            }
-        return dict(zip(TASKS, _kernels(bindings, *map(agents_with, TASKS)), strict=True))
+            real = getattr(numba, self._dynamics.precision)
+            bindings |= {**BLOCK_PORTS, slot: block_slot, summand: real}
+        return bindings

@@ -68,6 +68,6 @@ class Device(ABC):
 
     @abstractmethod
     def rounds(
-        self, environment: Environment, now: State, later: State, criteria: Criteria, log: Any
+        self, environment: Environment, now: State, later: State, criteria: Criteria, log: Array
     ) -> None:
-        """Whole rounds, one for each row of the log, unless the criteria halt them."""
+        """Whole rounds, each filling in a row of the host's log, unless the criteria halt them."""

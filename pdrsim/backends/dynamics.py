@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents import edge, integrals, linear, nonlinear, ports, probe
-from pdrsim.agents.messages import Messages
+from pdrsim.agents.messages import PERFECT, Messages
 from pdrsim.agents.state import CLOSED, Constants
-from pdrsim.compiler.linker import Function
+from pdrsim.compiler.linker import Function, left_out
 from pdrsim.model.checks import evaluate
 from pdrsim.model.delays import delay_bindings, delay_variant
 from pdrsim.model.model import Curve, Model
@@ -110,6 +110,7 @@ class Dynamics:
                 curves,
                 self.precision,
                 self.goal,
+                self.messages.perfect,
             ]
         )
 
@@ -134,8 +135,11 @@ class Dynamics:
             ports.congestion: congestion.function(),
             **delay_bindings(self.model.delay),
             **rule.bindings(),
+            **(PERFECT if self.messages.perfect else {}),
         }
-        if not height.linear:
+        if height.linear:
+            bindings |= left_out(rule.for_other_heights)
+        else:
             bindings[ports.height_is_linear] = lambda: False
             bindings[linear.exact_step] = nonlinear.exact_step
             bindings[linear.mean_drop] = nonlinear.mean_drop

@@ -154,9 +154,8 @@ class Engine:
             while self._clock[LOGGED] < rounds and not self._clock[HALTED]:
                 self._shared_rounds(1 if global_sums else rounds, environment, criteria, log)
         else:
-            remote = self.device.send(log)
-            self.device.rounds(environment, arrays.now, arrays.later, criteria, remote)
-            log, self._clock = self.device.receive(remote), self.device.receive(arrays.now.clock)
+            self.device.rounds(environment, arrays.now, arrays.later, criteria, log)
+            self._clock = self.device.receive(arrays.now.clock)
             if self._clock[LOGGED] % 2:
                 arrays.swap()
         self._observed = probing or self.dynamics.rule.keeps_imbalance

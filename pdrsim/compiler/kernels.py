@@ -32,6 +32,17 @@ def _source_digest() -> bytes:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
+def cacheable_entry(function: Function, linker: Linker, variant: str) -> Function:
+    """Numba's cache notices edits to the entry's file alone.
+
+    So its name carries a digest of all kernel source and of `variant`, which holds the user's code.
+    """
+    entry = linker.entry(function)
+    digest = hashlib.sha256(_source_digest() + variant.encode())
+    entry.__qualname__ = f"{entry.__name__}_{digest.hexdigest()[:20]}"
+    return entry
+
+
 class _QuickCache(FunctionCache):
     """Numba imports its whole compiler before it looks in a cache, which doubles a short run."""
 
@@ -42,11 +53,7 @@ class _QuickCache(FunctionCache):
 
 
 class Kernel:
-    """An entry point for one set of argument types, which `variant` must tell apart.
-
-    Numba's cache notices edits to the entry's file alone. So the kernel's name carries a digest of
-    all kernel source and of `variant`, which holds the user's functions.
-    """
+    """An entry point for one set of argument types, which `variant` must tell apart."""
 
     def __init__(self, function: Function, linker: Linker | None = None, variant: str = "") -> None:
         self._function = function
@@ -74,9 +81,7 @@ class Kernel:
             self._compiled = self._compiled or self._compile(arguments)
 
     def _compile(self, arguments: tuple[Any, ...]) -> Any:
-        entry = self._linker.entry(self._function)
-        digest = hashlib.sha256(_source_digest() + self._variant.encode())
-        entry.__qualname__ = f"{entry.__name__}_{digest.hexdigest()[:20]}"
+        entry = cacheable_entry(self._function, self._linker, self._variant)
         dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(entry)
         with suppress(RuntimeError):  # Nowhere to write a cache: compile on every run.
             dispatcher._cache = _QuickCache(entry)

@@ -5,7 +5,7 @@ function and all that it calls, replaces each port by its binding, and compiles 
 originals are untouched, so one source serves any number of back ends, models and precisions.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeAlias
 
@@ -14,6 +14,21 @@ Function: TypeAlias = Callable[..., Any]
 
 class Helpers(ModuleType):
     """A stand-in for a module, whose plain functions are linked too."""
+
+
+def _nothing() -> None:
+    pass
+
+
+def left_out(functions: Iterable[Function]) -> dict[Function, Function]:
+    """Bindings for functions that a kernel will never reach, so that they are not compiled."""
+    bindings: dict[Function, Function] = {}
+    for function in functions:
+        count = function.__code__.co_argcount
+        names = function.__code__.co_varnames[:count]
+        code = _nothing.__code__.replace(co_argcount=count, co_nlocals=count, co_varnames=names)
+        bindings[function] = FunctionType(code, globals())
+    return bindings
 
 
 def names_used(code: CodeType) -> Iterator[str]:

@@ -76,6 +76,7 @@ class Definition:
     goals: Mapping[str, tuple[Function, Function]] = field(default_factory=dict)
     # Under those, a new weight and headroom, from the present weight.
     reweigh: Callable[[float, Sizes], tuple[float, float]] = lambda weight, sizes: (weight, 1)
+    for_other_heights: tuple[Function, ...] = ()  # Not compiled when the height is linear.
     # For a user's rule: all that a trajectory needs to rebuild it, and the ports that it binds.
     source: dict[str, Any] | None = None
     variant: str = ""

@@ -294,5 +294,6 @@ RULE = Definition(
         "equilibrium": (potential_round, equilibrium_round),
     },
     reweigh=reweigh,
+    for_other_heights=(solve_leak,),
     known_to_diverge=overreaches,
 )

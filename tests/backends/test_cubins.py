@@ -100,7 +100,7 @@ def test_every_kernel_compiles_without_spills(precision, blocks):
             if rule == "eso"
             else [EDGE_ROUND]
         ):
-            loops = loops_over_values(compile_everywhere(kernels.agents[task], arguments))
+            loops = loops_over_values(compile_everywhere(kernels.agents(task), arguments))
             if precision == "float32":
                 assert loops and not any(".f64" in loop for loop in loops)
     state, index = arguments[2], np.zeros(3, int)
@@ -118,7 +118,7 @@ def test_every_kernel_compiles_without_spills(precision, blocks):
 def test_a_users_code_and_the_goals_compile(name):
     kernels, arguments = kernels_and_arguments(SCENARIOS / f"{name}.yaml", True)
     for task in TASKS if name == "custom" else TASKS[:2]:
-        compile_everywhere(kernels.agents[task], arguments)
+        compile_everywhere(kernels.agents(task), arguments)
 
 
 @pytest.mark.parametrize(
