@@ -4,6 +4,7 @@ from benchmarks import (
     agents,
     convergence,
     costs,
+    launches,
     loading,
     paper,
     ranks,
@@ -24,6 +25,7 @@ for command in (
     *(verdicts.verdicts, rounds.rounds, rounds.functions, rounds.scaling, paper.table1),
     *(runs.runs, runs.startup, studies.studies, loading.loading, ranks.ranks, rules.rules),
     *(agents.agents, agents.models, convergence.convergence, costs.cheapest, costs.equilibrium),
+    launches.launches,
 ):
     main.add_command(command)
 

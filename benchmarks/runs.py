@@ -1,5 +1,6 @@
 """Whole runs from zero: where the time goes, memory, recording and start-up."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,6 +13,8 @@ import click
 
 import pdrsim
 from benchmarks.harness import TINY, heading, in_turn, instance, isolated, row, seconds, working
+
+SCENARIOS = Path(__file__).parent.parent / "scenarios"
 
 
 def _run(scenario: dict[str, Any]) -> Iterator[Any]:
@@ -58,20 +61,21 @@ def runs() -> None:
     )
 
 
+def _python(*arguments: Any, cache: str | None = None) -> float:
+    """The seconds that a new process takes. With no cache given, it has an empty one."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = {**os.environ, "NUMBA_CACHE_DIR": cache or folder}
+        options: dict[str, Any] = {"cwd": folder, "env": environment, "capture_output": True}
+        return seconds(partial(subprocess.run, [sys.executable, *arguments], check=True, **options))
+
+
 @click.command()
 def startup() -> None:
-    """The default scenario from the command line, beside importing its libraries."""
-    scenario = Path(__file__).parent.parent / "scenarios" / "default.yaml"
-    with tempfile.TemporaryDirectory() as folder:
-        commands = (
-            ["-c", "import numba, scipy.sparse, h5py"],
-            ["-m", "pdrsim", "run", str(scenario)],
-        )
-        launch = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-        imports, run = in_turn(
-            [partial(seconds, partial(launch, [sys.executable, *c])) for c in commands], 9
-        )
-    click.echo(
-        f"The run takes {run:.2f} s, which is {run / imports:.2f} times the imports' "
-        f"{imports:.2f} s."
-    )
+    """A first run and a later one from the command line, beside importing the libraries."""
+    heading("Scenario", "First run s", "Later s", "First ÷ later", "Later ÷ imports")
+    for name, repeats in (("default", 9), ("grid", 3)):
+        run = partial(_python, "-m", "pdrsim", "run", SCENARIOS / f"{name}.yaml")
+        imports = partial(_python, "-c", "import numba, scipy.sparse, h5py")
+        with tempfile.TemporaryDirectory() as cache:
+            first, later, least = in_turn([run, partial(run, cache=cache), imports], repeats)
+        row(name, first, later, first / later, later / least)

@@ -15,7 +15,7 @@ from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
 
 BACKENDS = ("auto", "cpu", "cuda")
-# With fewer flow values, a CPU run is over in the seconds that CUDA's kernels take to compile.
+# With fewer flow values, a CPU run is over in the seconds that it takes to get a GPU ready.
 SMALLEST_FOR_GPU = 20_000_000
 SMALLER = (
     "Use demands.merge: origin, precision: float32 and the default rule, or spread the run over "

@@ -22,6 +22,7 @@ from pdrsim.support.arrays import CACHE_LINE, Array, aligned
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
 PADDING = 1024
 ROW_MULTIPLE = 16
+FEW_TASKS = 5000  # The interpreter does so many in about half a second.
 PAGE = 4096  # Bytes.
 AGENTS = "pdrsim.agents", "pdrsim.rules"
 NO_LOG = np.empty((0, len(SCALARS)))
@@ -97,13 +98,25 @@ def _crossing(rows: Array, columns: Columns) -> Any:
 _kernels: dict[str, Kernel] = {}
 
 
-def _kernel(dynamics: Dynamics, probing: bool) -> Kernel:
-    """Few runs measure the residual, so the others need not compile it."""
-    variant = dynamics.variant + " probing" * probing
+def _few_tasks(schedule: Schedule, *arguments: Any) -> bool:
+    log = arguments[-1]
+    return len(schedule.tasks) * max(len(log), 1) <= FEW_TASKS
+
+
+def _kernel(dynamics: Dynamics, commodities: int, probing: bool) -> Kernel:
+    """Few runs measure the residual, so the others need not compile it.
+
+    Rows too short for a vector gain nothing from reordered sums. Without those, the interpreter
+    gives the same bits, and can stand in for the kernel.
+    """
+    as_written = dynamics.interpretable and commodities <= ROW_MULTIPLE
+    variant = dynamics.variant + " probing" * probing + " as written" * as_written
     if variant not in _kernels:
         bindings = {**dynamics.bindings(), ports.larger: larger}
         bindings |= {} if probing else without(EDGE_PROBE)
-        _kernels[variant] = Kernel(launch, Linker(_jit, bindings), variant)
+        linker = Linker(routine if as_written else _jit, bindings)
+        small = _few_tasks if as_written and not probing else None
+        _kernels[variant] = Kernel(launch, linker, variant, small)
     return _kernels[variant]
 
 
@@ -112,7 +125,7 @@ class Cpu(Device):
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
-        self._kernels = _kernel(dynamics, False), _kernel(dynamics, True)
+        self._kernels = [_kernel(dynamics, commodities, probing) for probing in (False, True)]
         edges = len(region.links)
         threads = threads_for(edges * commodities)
         self._round = wavefront(region, threads)

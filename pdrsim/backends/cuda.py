@@ -1,5 +1,6 @@
 """The CUDA back end. State stays on the device, and the host queues many rounds at a time."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
 from typing import Any
@@ -53,6 +54,18 @@ def _allocate(shape: tuple[int, ...], kind: Any, order: str) -> Any:
         raise RunError(
             "The GPU has run out of memory. Stop what else is using it, or set backend: cpu."
         ) from None
+
+
+def copier(size: int, times: int) -> Callable[[], None]:
+    """What copies so many bytes within the device, so many times, and waits."""
+    source, target = (cuda.to_device(np.zeros(size, np.uint8)) for _ in range(2))
+
+    def copy() -> None:
+        for _ in range(times):
+            target.copy_to_device(source)
+        cuda.synchronize()
+
+    return copy
 
 
 class Cuda(Device):

@@ -115,6 +115,12 @@ class Dynamics:
         )
 
     @property
+    def interpretable(self) -> bool:
+        """Whether NumPy's scalars round as the compiled code does, which the tests check."""
+        linear = self.model.height.linear and self._congestion.linear
+        return self.rule.interpretable and linear and self.goal == "fit" and self.messages.perfect
+
+    @property
     def scratch_rows(self) -> int:
         return (linear if self.model.height.linear else nonlinear).SCRATCH_ROWS + probe.SCRATCH_ROWS
 

@@ -2,7 +2,7 @@
 
 import click
 
-from pdrsim.cli import planning, reading, running
+from pdrsim.cli import machine, planning, reading, running
 from pdrsim.cli.console import Commands
 from pdrsim.version import VERSION
 
@@ -16,5 +16,5 @@ def main() -> None:
     """
 
 
-for command in (*running.COMMANDS, *planning.COMMANDS, *reading.COMMANDS):
+for command in (*running.COMMANDS, *planning.COMMANDS, *reading.COMMANDS, *machine.COMMANDS):
     main.add_command(command)

@@ -1,9 +1,13 @@
 """Compile a linked function for the CPU, once, and keep it in Numba's disk cache."""
 
+import gc
 import hashlib
+import os
 import threading
-from contextlib import suppress
-from functools import cache
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +15,8 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from pdrsim.compiler.internals import relying_on_internals
+from pdrsim.compiler.interpreter import interpreted
 from pdrsim.compiler.linker import Function, Linker
 from pdrsim.compiler.routines import routine
 from pdrsim.compiler.threads import turn_at_pool
@@ -22,7 +28,9 @@ KERNEL_PACKAGES = (
     "support",
 )
 
-_compiling = threading.Lock()
+PATIENCE = 1.0  # Seconds for which a process interprets a kernel.
+
+_compiling, _linking = threading.Lock(), threading.Lock()
 
 
 @cache
@@ -51,17 +59,34 @@ class _QuickCache(FunctionCache):
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)
 
+    def is_filled(self) -> bool:
+        return os.path.exists(self._cache_file._index_path)
+
 
 class Kernel:
-    """An entry point for one set of argument types, which `variant` must tell apart."""
+    """An entry point for one set of argument types, which `variant` must tell apart.
 
-    def __init__(self, function: Function, linker: Linker | None = None, variant: str = "") -> None:
-        self._function = function
-        self._linker = linker or PLAIN
-        self._variant = variant
+    Calls that `small` accepts are interpreted, until they have taken long enough to be worth
+    compiling for, or unless an earlier run has compiled the kernel.
+    """
+
+    def __init__(
+        self,
+        function: Function,
+        linker: Linker | None = None,
+        variant: str = "",
+        small: Callable[..., bool] | None = None,
+    ) -> None:
+        self._function, self._linker, self._variant = function, linker or PLAIN, variant
+        self._small, self._interpreted_for = small, 0.0
         self._compiled: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
+        if not self._compiled and self._should_interpret(arguments):
+            started = time.perf_counter()
+            result = self._interpreted(*arguments)
+            self._interpreted_for += time.perf_counter() - started
+            return result
         compiled = self._compiled or self._ready(arguments)
         with turn_at_pool():
             return compiled(*arguments)
@@ -70,6 +95,27 @@ class Kernel:
         """It compiles, but does not call."""
         return self._ready(arguments).nopython_signatures[0].return_type
 
+    def _should_interpret(self, arguments: tuple[Any, ...]) -> bool:
+        if not self._small or self._interpreted_for >= PATIENCE or not self._small(*arguments):
+            return False
+        return not (self._cache and self._cache.is_filled())
+
+    @cached_property
+    def _interpreted(self) -> Function:
+        return interpreted(self._function, self._linker.bindings)
+
+    @cached_property
+    def _entry(self) -> Function:
+        with section("compile"), _linking:
+            return cacheable_entry(self._function, self._linker, self._variant)
+
+    @cached_property
+    def _cache(self) -> _QuickCache | None:
+        try:
+            return _QuickCache(self._entry)
+        except RuntimeError:  # Nowhere to write a cache: compile on every run.
+            return None
+
     def _ready(self, arguments: tuple[Any, ...]) -> Any:
         with section("compile"):
             numba.get_num_threads()  # Loads the thread pool that kernels link against.
@@ -77,20 +123,31 @@ class Kernel:
         return self._compiled
 
     def _prepare(self, arguments: tuple[Any, ...]) -> None:
-        with _compiling:
+        with _compiling, _without_collection(), relying_on_internals():
             self._compiled = self._compiled or self._compile(arguments)
 
     def _compile(self, arguments: tuple[Any, ...]) -> Any:
-        entry = cacheable_entry(self._function, self._linker, self._variant)
-        dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(entry)
-        with suppress(RuntimeError):  # Nowhere to write a cache: compile on every run.
-            dispatcher._cache = _QuickCache(entry)
+        jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+        dispatcher = jit(self._entry)
+        dispatcher._cache = self._cache or dispatcher._cache
         types = tuple(map(numba.typeof, arguments))
         try:
             dispatcher.compile(types)
         except OSError:  # The cache could not be saved, but the kernel is ready.
             dispatcher.compile(types)
         return dispatcher
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Looking for garbage among the compiler's objects would take a tenth of its time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 PLAIN = Linker(routine, {})

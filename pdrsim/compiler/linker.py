@@ -5,7 +5,7 @@ function and all that it calls, replaces each port by its binding, and compiles 
 originals are untouched, so one source serves any number of back ends, models and precisions.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeAlias
 
@@ -41,7 +41,7 @@ def names_used(code: CodeType) -> Iterator[str]:
 class Linker:
     def __init__(self, jit: Callable[[Function], Any], bindings: Mapping[Function, Any]) -> None:
         self._jit = jit
-        self._bindings = bindings
+        self.bindings: Mapping[Any, Any] = bindings
         self._linked: dict[Function, Any] = {}
         # Copies from one module share their globals, which the CUDA simulator relies on.
         self._namespaces: dict[int, dict[str, Any]] = {}
@@ -52,10 +52,12 @@ class Linker:
             module = ModuleType(value.__name__)
             vars(module).update({name: self.link(item) for name, item in vars(value).items()})
             return module
+        if callable(value) and isinstance(value, Hashable):
+            bound = self.bindings.get(value, value)
+            if bound is not value:
+                return self.link(bound)
         if not isinstance(value, FunctionType):
             return value
-        if self._bindings.get(value, value) is not value:
-            return self.link(self._bindings[value])
         if value not in self._linked:
             copy = self._blank_copy(value)
             self._linked[value] = self._jit(copy)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pdrsim.compiler.interpreter import few_values
 from pdrsim.compiler.kernels import Kernel
 from pdrsim.support.arrays import Array, group
 
@@ -57,4 +58,4 @@ def _search(
         piece[index] = queue[index]
 
 
-_BISECT = Kernel(_bisect)
+_BISECT = Kernel(_bisect, small=few_values)

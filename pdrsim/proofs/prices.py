@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdrsim.compiler.interpreter import few_values
 from pdrsim.compiler.kernels import Kernel
 from pdrsim.compiler.threads import on_threads
 from pdrsim.compiler.vectors import LANES
@@ -85,4 +86,4 @@ def _measure(work: tuple, threads: int) -> None:
     on_threads(_measure_share, threads, work)
 
 
-_MEASURE = Kernel(_measure)
+_MEASURE = Kernel(_measure, small=few_values)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdrsim.compiler.interpreter import few_values
 from pdrsim.compiler.kernels import Kernel
 from pdrsim.compiler.threads import on_threads
 from pdrsim.compiler.vectors import LANES
@@ -12,6 +13,7 @@ from pdrsim.paths.cycles import cancel_cycles, list_acyclic, list_used
 from pdrsim.paths.shortest import drain_tree, find_distances, grow_tree
 from pdrsim.proofs.routing import Buffers, Slab
 from pdrsim.support.arrays import Array
+from pdrsim.support.precision import PRECISIONS
 
 
 class Repair(NamedTuple):
@@ -143,5 +145,7 @@ def _repair(work: tuple, threads: int) -> None:
     on_threads(_repair_share, threads, work)
 
 
-_KERNELS = {precision: Kernel(_repair, variant=precision) for precision in ("float32", "float64")}
-_DELIVER = Kernel(_deliver)
+_KERNELS = {
+    precision: Kernel(_repair, variant=precision, small=few_values) for precision in PRECISIONS
+}
+_DELIVER = Kernel(_deliver, small=few_values)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdrsim.compiler.interpreter import few_values
 from pdrsim.compiler.kernels import Kernel
 from pdrsim.compiler.threads import on_threads
 from pdrsim.paths.arcs import ArcGraph
@@ -82,4 +83,4 @@ def _add_loads(edge: Array, slab: Slab, loads: Array) -> None:
         loads[edge[slab.arcs[entry]]] += slab.amounts[entry]
 
 
-_PACK, _ADD_LOADS = Kernel(_pack), Kernel(_add_loads)
+_PACK, _ADD_LOADS = Kernel(_pack, small=few_values), Kernel(_add_loads, small=few_values)

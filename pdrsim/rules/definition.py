@@ -77,6 +77,7 @@ class Definition:
     # Under those, a new weight and headroom, from the present weight.
     reweigh: Callable[[float, Sizes], tuple[float, float]] = lambda weight, sizes: (weight, 1)
     for_other_heights: tuple[Function, ...] = ()  # Not compiled when the height is linear.
+    interpretable: bool = False  # With few commodities, its sums are added as they are written.
     # For a user's rule: all that a trajectory needs to rebuild it, and the ports that it binds.
     source: dict[str, Any] | None = None
     variant: str = ""

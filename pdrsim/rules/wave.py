@@ -295,5 +295,6 @@ RULE = Definition(
     },
     reweigh=reweigh,
     for_other_heights=(solve_leak,),
+    interpretable=True,
     known_to_diverge=overreaches,
 )

@@ -104,8 +104,8 @@ def test_the_default_rule_and_what_a_resumed_run_keeps():
 
 
 def test_a_run_that_rounding_has_stalled_says_so(real):
-    scale = 1.01 * pdrsim.margin(real("Cgd15"), gap=1e-3).bounds.upper
-    scenario = real("Cgd15", scale, stop={"max_rounds": 6000})
+    scale = 1.001 * pdrsim.margin(real("Cgd7"), gap=1e-4).bounds.upper
+    scenario = real("Cgd7", scale, stop={"max_rounds": 9000})
     with pytest.warns(pdrsim.PdrsimWarning, match="stalled.*precision: float64"):
         assert pdrsim.run(scenario, set={"rule": "accelerated"}).verdict == "undecided"
     assert pdrsim.run(scenario).verdict == "infeasible"

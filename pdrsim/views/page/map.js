@@ -141,7 +141,9 @@ class NetworkMap {
     Object.assign(pen, { font: "13px system-ui, sans-serif", textAlign: "center", lineJoin: "round" });
     Object.assign(pen, { lineWidth: 4, strokeStyle: "#fff", fillStyle: this.run.palette.ink });
     for (const vertex of visible) {
-      const label = [this.run.vertices[vertex].slice(0, 30), this.points[vertex][0], this.points[vertex][1] - this.radius - 6];
+      const name = this.run.vertices[vertex], text = name.length > 30 ? `${name.slice(0, 29)}…` : name;
+      const [x, y] = this.points[vertex], half = pen.measureText(text).width / 2 + 2;
+      const label = [text, Math.min(Math.max(x, half), width - half), y - this.radius - 6];
       pen.strokeText(...label);
       pen.fillText(...label);
     }
