@@ -47,7 +47,7 @@ def _failures() -> None:
         partial(seconds, partial(pdrsim.sweep, given, each_failure=True, margin=margin))
         for margin in (True, False)
     ]
-    ranked, quick, apart = in_turn([*sweeps, one_by_one], 1)
+    ranked, quick, apart = in_turn([*sweeps, one_by_one], 3)
     heading("Failures of Cpl100", "Ranked sweep s", "Quick s", "A margin for each s", "÷ ranked")
     row(len(cases), ranked, quick, apart, apart / ranked)
 

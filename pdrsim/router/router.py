@@ -79,7 +79,8 @@ class Router:
     def fork(self, graph: ArcGraph, warm: bool = False) -> "Router":
         """Start from this routing in a changed network. Paths over a closed edge are dropped.
 
-        A `warm` fork has lost capacity and nothing else, so it keeps the weights and the bound.
+        A `warm` fork has lost capacity and nothing else, so it keeps the bound. It keeps no weights,
+        because those of the old bottleneck would be slow to move to a new one.
         """
         router, load = copy.copy(self), np.zeros(len(graph.capacity))
         router._paths = {}
@@ -99,13 +100,14 @@ class Router:
         router._sharpness, router._forked = FORK_SHARPNESS, True
         if warm:
             router._sharpness, router._least_saving = self._sharpness, self._least_saving
-            router._multipliers = self._multipliers.copy()
-            router._traffic.weight[:] = self._multipliers * graph.per_capacity
             router.pricing = unpriced(graph) if self.pricing.stranded else self.pricing
         return router
 
-    def uses(self, pools: Array) -> bool:
-        return bool(self.load[pools].max(initial=0) > 1e-9 * self.graph.problem.largest_demand)
+    def twin(self) -> "Router":
+        """The same routing, for another thread to read."""
+        router = copy.copy(self)
+        router.workspace = self.graph.workspace()
+        return router
 
     @property
     def load(self) -> Array:

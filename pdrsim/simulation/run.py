@@ -99,7 +99,8 @@ def repeated(work: Callable[[RunControl], Summary], bounds: object) -> Evidence:
     """A routing can be larger than the flow, so a run that records nothing finds it again."""
     control = RunControl()
     control.keeps_routing = True
-    if (summary := work(control)).bounds != bounds:
+    summary = work(control)
+    if bounds is not None and summary.bounds != bounds:
         raise InputError("This run cannot be repeated exactly. Record it, with record.file.")
     return summary._fetch()
 

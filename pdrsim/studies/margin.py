@@ -108,6 +108,8 @@ def _is_closed(worst: float, bound: float, gap: float, slack: float) -> bool:
 
 def route_to_gap(router: Router, gap: float, stop: Stop, control: RunControl) -> str | None:
     """Why it stopped, or None if routing has done what it can."""
+    if router.passes and _is_closed(router.worst, router.pricing.bound, gap, stop.slack):
+        return "verdict"
     while router.passes < MOST_PASSES:
         router.advance(must_stop=partial(control.reason_to_stop, stop.max_seconds))
         reason = control.reason_to_stop(stop.max_seconds)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -11,8 +10,6 @@ from typing import Any, NamedTuple
 from pdrsim.backends.choice import wants_gpu
 from pdrsim.backends.gpu import may_have_gpu
 from pdrsim.compiler.threads import one_thread, thread_count
-from pdrsim.paths.arcs import ArcGraph
-from pdrsim.router.router import Router
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
@@ -22,15 +19,11 @@ from pdrsim.simulation.run import repeated, start_run
 from pdrsim.simulation.summary import Summary
 from pdrsim.studies.cases import Case, CaseSummary, repeated_cases, require_few, varied_cases
 from pdrsim.studies.failures import failure_cases
-from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study, route_to_gap
+from pdrsim.studies.intact import Intact
+from pdrsim.studies.margin import DEFAULT_GAP, find_margin
 from pdrsim.support.arrays import spans
-from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import InputError, RunError
-from pdrsim.support.stopwatch import section
 
-# For the intact network. A well-spread routing leaves most failures room to pass at once, and one
-# that is closer than the gap leaves most of them its margin.
-QUICK_GAP, RANKING_GAP = 0.05, DEFAULT_GAP / 4
 QUEUED = 1000  # Cases that wait for a thread at one time.
 CASES_PER_MEETING = 8  # For each rank, between exchanges of rows.
 
@@ -91,38 +84,6 @@ class _Follower(Observer):
     @property
     def interrupted(self) -> bool:  # type: ignore[override]
         return self.abandoned or self._leader.interrupted
-
-
-class Intact:
-    """The network before any failure, and the routing that each failure starts from."""
-
-    def __init__(self, scenario: Scenario, margin: bool | None) -> None:
-        self.scenario = for_study(scenario)
-        self._router: Router | None = None
-        # Under a goal with costs, a failure's cost says more than its margin.
-        self.margin = scenario.experiment.dynamics.goal == "fit" if margin is None else margin
-
-    def route(self, observer: Observer) -> None:
-        """Whatever it has routed when its time is up, each failure begins from."""
-        control, stop = RunControl(observer), self.scenario.stop
-        with suppress(Overdue), control.stopwatch.running(), control.limited(stop.max_seconds):
-            self._router = router = Router(ArcGraph(self.scenario.experiment.problem))
-            route_to_gap(router, RANKING_GAP if self.margin else QUICK_GAP, stop, control)
-
-    def is_untouched_by(self, case: Case) -> bool:
-        """If its routing does not use what fails, its margin stays as it is."""
-        router, record = self._router, self.scenario.record
-        if router is None or not router.passes or not self.margin or case.sites or record:
-            return False
-        return not router.uses(router.graph.edge_pools[list(case.failed or ())])
-
-    def after(self, case: Case) -> tuple[Scenario, Router | None]:
-        experiment, router = self.scenario.experiment, self._router
-        problem = case.applied_to(experiment.problem)
-        with section("proof"):
-            warm = self.margin and not case.sites
-            router = router and router.fork(router.graph.with_problem(problem), warm)
-        return replace(self.scenario, experiment=replace(experiment, problem=problem)), router
 
 
 class Sweep:
@@ -231,35 +192,34 @@ class Sweep:
                 raise
 
     def _guarded(self, number: int, answers: dict[object, Summary]) -> CaseSummary:
-        """`answers` holds the one that all failures of unused links share."""
+        """`answers` holds the one that all harmless failures share."""
         case, intact = self.cases[number], self._intact
         control = RunControl(self._follower, self._control.team.apart())
         summary, error = Summary(stopped="interrupted"), None
-        implied = intact is not None and intact.is_untouched_by(case)
-        work = partial(self._run_case, number, intact, implied)
+        implied = intact is not None and intact.implies(case)
         try:
             if implied and intact in answers:
                 summary = answers[intact]
             elif not self._follower.interrupted:
                 with one_thread(), control.stopwatch.running():
-                    summary = work(control)
+                    summary = self._run_case(number, intact, implied, control)
                 if implied:
                     answers[intact] = summary
         except (InputError, RunError, MemoryError) as failure:
             summary, error = Summary(), str(failure) or "out of memory"
         row = case.summarised(summary, error)
-        return (
-            row
-            if error or row.trajectory
-            else row.with_evidence(partial(repeated, work, row.bounds))
-        )
+        if error or row.trajectory:
+            return row
+        # The paths of an implied case are worked out only if somebody asks for them.
+        work = partial(self._run_case, number, intact, False)
+        return row.with_evidence(partial(repeated, work, None if implied else row.bounds))
 
     def _run_case(
         self, number: int, intact: Intact | None, implied: bool, control: RunControl
     ) -> Summary:
         case, router = self.cases[number], None
         if intact is not None:
-            scenario, router = intact.after(Case("", failed=()) if implied else case)
+            scenario, router = intact.as_it_is() if implied else intact.after(case)
         else:
             seed = [] if case.seed is None else [("messages.seed", case.seed)]
             scenario = self._draft.settle([*case.overrides, *seed])

@@ -22,6 +22,7 @@ from pdrsim.support.errors import InputError
 
 ONE_STATE_GAP, MANY_STATES_GAP = 0.004, 0.03
 FITTING_PASSES, MOST_STEPS = 3, 20_000
+POLISHED_GAP, POLISHING_STEPS, POLISHING_VALUES = 1e-5, 300, 10**6
 AS_IT_IS = Case("the network as it is", failed=())
 
 
@@ -71,7 +72,11 @@ def plan_upgrade(scenario: Scenario, failures: Sequence[Case], control: RunContr
             upper = 0.0
             if routers:
                 planner = UpgradePlanner(routers, np.array(capacities), costs)
-                stopped = _close_gap(planner, gap, seconds, control)
+                stopped = _close_gap(planner, gap, MOST_STEPS, seconds, control)
+            if planner and stopped == "gap":  # A small study can afford a tidier plan.
+                size = len(routers) * network.edge_count * len(problem.demands.origins)
+                most = planner.steps + min(POLISHING_STEPS, POLISHING_VALUES // size)
+                _close_gap(planner, POLISHED_GAP, most, seconds, control)
     except Overdue:
         stopped = control.reason_to_stop(seconds) or "max_seconds"
     if planner is not None:
@@ -118,11 +123,11 @@ def _overloaded_states(
 
 
 def _close_gap(
-    planner: UpgradePlanner, gap: float, seconds: float | None, control: RunControl
+    planner: UpgradePlanner, gap: float, most_steps: int, seconds: float | None, control: RunControl
 ) -> str:
     negligible = 1e-7 * planner.upper  # Where nothing is needed, no ratio can be met.
     while planner.upper > (1 + gap) * planner.lower + negligible:
-        if planner.steps >= MOST_STEPS:
+        if planner.steps >= most_steps:
             return "max_steps"
         if reason := control.reason_to_stop(seconds):
             return reason

@@ -94,7 +94,7 @@ def _points(report: Report) -> list[str]:
     return [
         f"Not yet known: {unknown}." * bool(unknown),
         risk if report.margin.verdict == "feasible" and report.failures else "",
-        plan_sentence(plan) if plan and plan.added else "",
+        plan_sentence(plan, report.scenario.experiment.problem) if plan and plan.added else "",
         headline(report.costed) if report.costed and report.costed.cost else "",
     ]
 
@@ -139,7 +139,9 @@ def _plan(title: str, plan: Upgrade, report: Report) -> str:
     more = f"The command pdrsim upgrade lists the other {len(rows) - 2 * ROWS:,}." * (
         len(rows) > 2 * ROWS
     )
-    sentence = plan_sentence(plan) if rows or not plan.hopeless else ""
+    sentence = (
+        plan_sentence(plan, report.scenario.experiment.problem) if rows or not plan.hopeless else ""
+    )
     notes = _paragraph(more, "note") + _paragraph(hopeless_sentence(plan))
     return f"<h3>{title}</h3>{_paragraph(sentence)}{table}{notes}"
 

@@ -11,9 +11,10 @@ from pdrsim.support.errors import counted, printable, warn
 from pdrsim.views.wording import amount, listed, rounded
 
 MOST_LINKS = 30
+TRACE = 1e-3  # Of a link's capacity.
 
 
-def plan_sentence(plan: Upgrade) -> str:
+def plan_sentence(plan: Upgrade, problem: Problem) -> str:
     cured = plan.failures - sum(map(bool, plan.hopeless))
     when = f" under each of {counted(cured, 'failure')}" if cured else ""
     if plan.cost.upper is None:
@@ -25,22 +26,35 @@ def plan_sentence(plan: Upgrade) -> str:
     least = "No plan costs less."
     if plan.cost.lower < plan.cost.upper * (1 - 1e-4):
         least = f"No plan can cost less than {rounded(plan.cost.lower, 4, False)}."
+    links = len(plan_rows(plan, problem))
+    others = len(plan.added) - links
+    traces = (
+        f" The cost includes under {TRACE:.1%} more on {counted(others, 'other link')}."
+        * bool(others)
+    )
     return (
-        f"Upgrading {counted(len(plan.added), 'link')} at a cost of "
-        f"{rounded(plan.cost.upper, 4, True)} makes the traffic fit{when}. {least}"
+        f"Upgrading {counted(links, 'link')} at a cost of "
+        f"{rounded(plan.cost.upper, 4, True)} makes the traffic fit{when}. {least}{traces}"
     )
 
 
 def plan_rows(plan: Upgrade, problem: Problem) -> list[tuple[str, ...]]:
-    """Each link's name, capacity, addition and cost, the dearest first."""
+    """Each link's name, capacity, addition and cost, the dearest first. Mere traces are left out."""
     network, costs = problem.network, problem.network.details.upgrade_costs
     rows = [
         (name, item, item.amount * (1 if costs is None else costs[network.link_of(item.edge)]))
         for name, item in zip(plan.added_names, plan.added, strict=True)
     ]
     return [
-        (name, amount(problem.rated[item.edge]), f"+{rounded(item.amount, 4, True)}", amount(cost))
+        (
+            name,
+            amount(problem.rated[item.edge]),
+            f"+{rounded(item.amount, 4, True)}",
+            rounded(cost, 4, True),
+        )
         for name, item, cost in sorted(rows, key=lambda row: -row[2])
+        if item.amount >= TRACE * problem.rated[item.edge]
+        or cost >= (plan.cost.upper or 0) / 100 / len(rows)
     ]
 
 
@@ -63,7 +77,7 @@ def upgrade_text(plan: Upgrade, problem: Problem) -> str:
     table = [("Link", "Capacity", "Add", "Cost"), *rows[:MOST_LINKS]] if rows else []
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [
-        plan_sentence(plan),
+        plan_sentence(plan, problem),
         *(
             "  ".join(
                 f"{text:{side}{width}}"

@@ -235,3 +235,17 @@ def test_wording_says_what_is_proved_and_a_tight_answer_once(bounds, verdict, an
     summary = Summary(verdict, bounds=Numbers(lower=bounds[0], upper=bounds[1]))
     assert answer in what_fits(summary)
     assert unknown in what_is_open(summary) and bool(unknown) == bool(what_is_open(summary))
+
+
+@LINKS
+def test_a_failure_that_flow_can_go_round_shares_the_intact_margin(links):
+    random = np.random.default_rng(3)
+    edges = [[a, b, random.uniform(4, 9)] for a, b in itertools.permutations("abcd", 2)]
+    edges += [["d", "e", 3], ["c", "e", 1]]
+    demands = [["a", "e", 2], ["b", "c", 5], ["b", "e", 1]]
+    rows = pdrsim.sweep(inline(edges, demands, links), each_failure=True)
+    assert_margins(rows, edges, demands, links)
+    implied = [row for row in rows if row.seconds == rows[-1].seconds]
+    assert len(implied) > 8
+    for row in implied:
+        assert not np.array(row.edge_table()["load"])[row.failed].any()

@@ -1,0 +1,59 @@
+"""The network before any failure, and what its routing says of each."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pdrsim.paths.arcs import ArcGraph
+from pdrsim.proofs.routing import Routing
+from pdrsim.router.detours import can_bypass
+from pdrsim.router.router import Router
+from pdrsim.scenario.settings import Scenario
+from pdrsim.simulation.control import Observer, RunControl
+from pdrsim.studies.cases import Case
+from pdrsim.studies.margin import DEFAULT_GAP, for_study, route_to_gap
+from pdrsim.support.deadline import Overdue
+from pdrsim.support.stopwatch import section
+
+# A well-spread routing leaves most failures room to pass at once, and one that is closer than the
+# gap leaves most of them its margin.
+QUICK_GAP, RANKING_GAP = 0.05, DEFAULT_GAP / 4
+
+
+class Intact:
+    def __init__(self, scenario: Scenario, margin: bool | None) -> None:
+        self.scenario = for_study(scenario)
+        self._router: Router | None = None
+        self._best: Routing | None = None  # Once it proves the margin.
+        # Under a goal with costs, a failure's cost says more than its margin.
+        self.margin = scenario.experiment.dynamics.goal == "fit" if margin is None else margin
+
+    def route(self, observer: Observer) -> None:
+        """Whatever it has routed when its time is up, each failure begins from."""
+        control, stop = RunControl(observer), self.scenario.stop
+        with suppress(Overdue), control.stopwatch.running(), control.limited(stop.max_seconds):
+            self._router = router = Router(ArcGraph(self.scenario.experiment.problem))
+            stopped = route_to_gap(router, RANKING_GAP if self.margin else QUICK_GAP, stop, control)
+            if self.margin and stopped == "verdict" and not router.pricing.stranded:
+                self._best = router.routing(False)
+
+    def implies(self, case: Case) -> bool:
+        """The margin stays as it is if the flow can go round what fails, and fill nothing more."""
+        router, best, failed = self._router, self._best, np.array(case.failed or (), int)
+        if router is None or best is None or case.sites or self.scenario.record:
+            return False
+        if best.worst > 1:  # The row lists overloaded edges, which a detour would change.
+            return not router.graph.pooled(best.load)[router.graph.edge_pools[failed]].any()
+        return best.worst > 0 and can_bypass(router.graph, best, failed)
+
+    def as_it_is(self) -> tuple[Scenario, Router | None]:
+        return self.scenario, self._router and self._router.twin()
+
+    def after(self, case: Case) -> tuple[Scenario, Router | None]:
+        experiment, router = self.scenario.experiment, self._router
+        problem = case.applied_to(experiment.problem)
+        with section("proof"):
+            warm = self.margin and not case.sites
+            router = router and router.fork(router.graph.with_problem(problem), warm)
+        return replace(self.scenario, experiment=replace(experiment, problem=problem)), router
