@@ -23,7 +23,8 @@ NETWORKS: list[dict[str, Any]] = [
     {"name": "leaf_spine"},
 ]
 TORUS = {"name": "torus", "rows": 6, "columns": 6}
-Point = tuple[float, int, bool, str]  # The setting, the rounds, whether it finished, the network.
+# The setting, the rounds, whether it finished, the network and the seed.
+Point = tuple[float, int, bool, str, int]
 
 
 def _scenario(generator: dict[str, Any], seed: int, share: float) -> dict[str, Any]:
@@ -57,13 +58,14 @@ def _measure(cases: list[tuple[float, dict[str, Any], dict[str, Any]]], rule: st
             finished, rounds = summary.stopped != "max_rounds", summary.rounds
         except pdrsim.RunError:
             finished, rounds = False, MOST_ROUNDS
-        points.append((x, max(rounds, 1), finished, scenario["network"]["generator"]["name"]))
+        generator = scenario["network"]["generator"]
+        points.append((x, max(rounds, 1), finished, generator["name"], generator["seed"]))
     return points
 
 
 def _report(axes: Any, rule: str, points: list[Point]) -> None:
-    """Fit rounds = c × x^exponent to the runs that finished."""
-    x, rounds, finished, names = map(np.array, zip(*points, strict=True))
+    """Fit rounds = c × x^exponent to the runs that finished, with a c for each seed."""
+    x, rounds, finished, names, seeds = map(np.array, zip(*points, strict=True))
     colour = LINES[RULES.index(rule)]
     axes.loglog(
         x[finished], rounds[finished], "o", color=colour, markersize=3, alpha=0.6, label=rule
@@ -72,11 +74,15 @@ def _report(axes: Any, rule: str, points: list[Point]) -> None:
     if len(set(x[finished])) < 3:
         row(rule, "no fit", "–", f"{(~finished).sum()} of {len(x)}", "–")
         return
-    fit = linregress(logs := np.log(x[finished]), np.log(rounds[finished]))
-    error = fit.stderr * t.ppf(0.975, len(logs) - 2)
+    logs, observed = np.log(x[finished]), np.log(rounds[finished])
+    same_seed = seeds[finished, np.newaxis] == seeds[finished]
+    centred = [v - same_seed @ v / same_seed.sum(axis=1) for v in (logs, observed)]
+    fit, freedom = linregress(*centred), len(logs) - 1 - len(set(seeds[finished]))
+    error = fit.stderr * np.sqrt((len(logs) - 2) / freedom) * t.ppf(0.975, freedom)
     ends = np.array([logs.min(), logs.max()])
-    axes.plot(np.exp(ends), np.exp(fit.intercept + fit.slope * ends), color=colour, linewidth=1.4)
-    misses = np.log(rounds[finished]) - fit.intercept - fit.slope * logs
+    line = observed.mean() + fit.slope * (ends - logs.mean())
+    axes.plot(np.exp(ends), np.exp(line), color=colour, linewidth=1.4)
+    misses = centred[1] - fit.slope * centred[0]
     groups = (
         names[finished]
         if len(set(names)) > 1

@@ -79,8 +79,8 @@ class Router:
     def fork(self, graph: ArcGraph, warm: bool = False) -> "Router":
         """Start from this routing in a changed network. Paths over a closed edge are dropped.
 
-        A `warm` fork has lost capacity and nothing else, so it keeps the bound. It keeps no weights,
-        because those of the old bottleneck would be slow to move to a new one.
+        A `warm` fork has lost capacity and nothing else, so it keeps the bound. It keeps no
+        weights, because those of the old bottleneck would be slow to move to a new one.
         """
         router, load = copy.copy(self), np.zeros(len(graph.capacity))
         router._paths = {}

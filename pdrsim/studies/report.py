@@ -62,6 +62,7 @@ def prepare_report(
     if overloading:
         risky = [case for case in cases if case.failed in overloading]
         to_survive = plan_upgrade(scenario, risky, RunControl(control.observer))
+        to_survive = replace(to_survive, failures=len(cases))  # The others need nothing.
     costed = None
     if scenario.experiment.dynamics.goal != "fit":
         costed = start_run(scenario, RunControl(control.observer))

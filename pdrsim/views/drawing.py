@@ -1,5 +1,6 @@
 """The network and the convergence chart in Matplotlib, for plots and animations."""
 
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -182,9 +183,16 @@ def round_axes(axes: Any, title: str, marks: list[tuple[int, str]], labelled: bo
                 "xycoords": ("data", "axes fraction"),
                 "xytext": (-2, 0),
                 "textcoords": "offset points",
+                "bbox": {"color": "white", "alpha": 0.7, "pad": 0},
             }
             axes.annotate(
-                text, (round, 1), rotation=90, ha="right", va="top", fontsize=7.5, **place
+                textwrap.fill(text, 18),
+                (round, 1),
+                rotation=90,
+                ha="right",
+                va="top",
+                fontsize=7.5,
+                **place,
             ).set_in_layout(False)
 
 

@@ -83,7 +83,7 @@ def _data(replay: Replay, wanted: Sequence[str]) -> dict[str, Any]:
         "verdict": summary.verdict,
         "headline": headline(summary, summary.bottleneck is not None),
         "culprits": culprits(summary),
-        "marked": (summary.bottleneck or summary.overloaded or [])[:5],
+        "marked": summary.bottleneck or (summary.overloaded or [])[:5],
         "rule": stored.settings["rule"]["name"] if stored.length > 1 else None,
         "vertices": network.vertex_names,
         "positions": np.round(vertex_positions(network), 5).tolist(),

@@ -48,7 +48,9 @@ def is_equilibrium(summary: Summary) -> bool:
 def _what_it_costs(summary: Summary) -> str:
     assert summary.cost is not None
     if is_equilibrium(summary):
-        saving = rounded(100 * (summary.gap or 0), 2, True)
+        if not summary.gap:
+            return "nobody could arrive sooner by another path"
+        saving = rounded(100 * summary.gap, 2, True)
         return f"switching to the quickest paths would save at most {saving}% of all delay"
     return f"the least cost is {cost_range(summary.cost.lower, summary.cost.upper)}"
 

@@ -39,7 +39,7 @@ def plan_sentence(plan: Upgrade, problem: Problem) -> str:
 
 
 def plan_rows(plan: Upgrade, problem: Problem) -> list[tuple[str, ...]]:
-    """Each link's name, capacity, addition and cost, the dearest first. Mere traces are left out."""
+    """Each link's name, capacity, addition and cost, the dearest first. Traces are left out."""
     network, costs = problem.network, problem.network.details.upgrade_costs
     rows = [
         (name, item, item.amount * (1 if costs is None else costs[network.link_of(item.edge)]))

@@ -81,7 +81,7 @@ class NetworkMap {
     const byShade = this.edgeColours.map(() => []), broken = [];
     shares.forEach((share, edge) => (share < 0 ? broken.push(segments[edge]) : byShade[this.edgeShade(share)].push(edge)));
     pen.lineCap = "round";
-    stroke(marked.map((edge) => segments[edge]), this.run.palette.marked, 2 * thickness + 10);
+    stroke(marked.map((edge) => segments[edge]), this.run.palette.marked, Math.max(2 * thickness + 10, 22));
     pen.lineCap = "butt";
     stroke(broken, failed + "44", thickness / 2);
     byShade.forEach((edges, shade) => edges.forEach((edge) => {
@@ -140,10 +140,14 @@ class NetworkMap {
     if (visible.length > MOST_LABELS) return;
     Object.assign(pen, { font: "13px system-ui, sans-serif", textAlign: "center", lineJoin: "round" });
     Object.assign(pen, { lineWidth: 4, strokeStyle: "#fff", fillStyle: this.run.palette.ink });
+    const taken = [];
     for (const vertex of visible) {
       const name = this.run.vertices[vertex], text = name.length > 30 ? `${name.slice(0, 29)}…` : name;
       const [x, y] = this.points[vertex], half = pen.measureText(text).width / 2 + 2;
       const label = [text, Math.min(Math.max(x, half), width - half), y - this.radius - 6];
+      const clashes = ([left, right, top]) => Math.abs(top - label[2]) < 12 && left < label[1] + half && label[1] - half < right;
+      if (taken.some(clashes)) continue;  // It appears on zooming in.
+      taken.push([label[1] - half, label[1] + half, label[2]]);
       pen.strokeText(...label);
       pen.fillText(...label);
     }

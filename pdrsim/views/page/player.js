@@ -45,7 +45,8 @@ class Player {
     element("name").textContent = `${run.name} · ${run.vertices.length} vertices, ${run.tails.length} edges · ${run.rule ? `rule ${run.rule}` : "no round was run"}`;
     document.body.classList.toggle("still", run.rounds.length === 1);
     element("verdict").textContent = run.headline;
-    element("culprits").textContent = names && `${label}${run.marked.length ? " (in yellow at the end)" : ""}: ${names}`;
+    const shading = run.marked.length ? ` (in yellow${run.rounds.length > 1 ? " at the end" : ""})` : "";
+    element("culprits").textContent = names && `${label}${shading}: ${names}`;
     element("commodity").append(...["All commodities", ...run.commodities].map((name) => textElement("option", name)));
     if (run.commodities.length < run.commodityCount) {
       element("subset").textContent =
