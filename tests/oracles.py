@@ -50,7 +50,10 @@ def highs_upgrade(edges, demands, links, costs, states):
     link = np.arange(len(capacities)) // (1 + (links == "duplex"))
     working = [~np.isin(link, failed) for failed in states]
     bought = np.vstack([-np.eye(len(edges))[link] * works[:, None] for works in working])
-    loads, balances = (sparse.block_diag([rows[:, :-1]] * len(states)) for rows in (load, balance))
+    loads, balances = (
+        sparse.block_diag([sparse.coo_array(rows[:, :-1])] * len(states))
+        for rows in (load, balance)
+    )
     return linprog(
         np.append(np.zeros(loads.shape[1]), costs),
         sparse.hstack([loads, bought]),

@@ -114,7 +114,7 @@ def _kernel(dynamics: Dynamics, commodities: int, probing: bool) -> Kernel:
     if variant not in _kernels:
         bindings = {**dynamics.bindings(), ports.larger: larger}
         bindings |= {} if probing else without(EDGE_PROBE)
-        linker = Linker(routine if as_written else _jit, bindings)
+        linker = Linker(routine if as_written else _jit, bindings, sharing=True)
         small = _few_tasks if as_written and not probing else None
         _kernels[variant] = Kernel(launch, linker, variant, small)
     return _kernels[variant]

@@ -129,7 +129,8 @@ def _kernel(function: Function, variant: str, bindings: Callable[[], dict[Functi
     """It is compiled at its first launch, and kept on disk."""
     key = function.__name__, variant
     if key not in _kernels:
-        entry = cacheable_entry(function, Linker(_device_function, bindings()), variant)
+        linker = Linker(_device_function, bindings(), sharing=not simulated())
+        entry = cacheable_entry(function, linker, variant)
         if simulated():
             _kernels[key] = cuda.jit(entry)
         else:

@@ -6,6 +6,7 @@ originals are untouched, so one source serves any number of back ends, models an
 """
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from numbers import Number
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeAlias
 
@@ -38,9 +39,28 @@ def names_used(code: CodeType) -> Iterator[str]:
             yield from names_used(constant)
 
 
+_shared: dict[Hashable, Any] = {}
+
+
+def _identity(linked: FunctionType) -> Hashable:
+    """Equal for two copies of a function that call the same callees and see the same numbers."""
+    code, scope = linked.__code__, linked.__globals__
+    seen = [scope[name] for name in names_used(code) if name in scope]
+    seen += [cell.cell_contents for cell in linked.__closure__ or ()]
+    values = (repr(item) if isinstance(item, Number) else id(item) for item in seen)
+    return id(code), linked.__defaults__, *values
+
+
 class Linker:
-    def __init__(self, jit: Callable[[Function], Any], bindings: Mapping[Function, Any]) -> None:
-        self._jit = jit
+    """With `sharing`, what the bindings leave alike is compiled once for all kernels."""
+
+    def __init__(
+        self,
+        jit: Callable[[Function], Any],
+        bindings: Mapping[Function, Any],
+        sharing: bool = False,
+    ) -> None:
+        self._jit, self._sharing = jit, sharing
         self.bindings: Mapping[Any, Any] = bindings
         self._linked: dict[Function, Any] = {}
         # Copies from one module share their globals, which the CUDA simulator relies on.
@@ -62,6 +82,9 @@ class Linker:
             copy = self._blank_copy(value)
             self._linked[value] = self._jit(copy)
             self._link_globals(value, copy)
+            if self._sharing and value.__module__.startswith("pdrsim."):
+                key = self._jit, _identity(copy)
+                self._linked[value] = _shared.setdefault(key, self._linked[value])
         return self._linked[value]
 
     def entry(self, function: Function) -> FunctionType:
