@@ -11,6 +11,7 @@ from numba import njit, prange
 import pdrsim
 from benchmarks.harness import (
     BACKEND,
+    TINY,
     heading,
     in_turn,
     instance,
@@ -99,7 +100,7 @@ def functions() -> None:
 
 
 def _sized(scenario: dict[str, Any]) -> Iterator[Any]:
-    pdrsim.Simulation(instance("C22")).step()
+    pdrsim.Simulation(TINY).step()
     yield (idle := peak_megabytes())
     simulation = pdrsim.Simulation(scenario)
     (spent,) = in_turn([partial(seconds, partial(simulation.step, 2))], 5)

@@ -7,7 +7,7 @@ import numpy as np
 from pdrsim.agents import ports
 from pdrsim.agents.signals import OBJECTIVE, SCALARS, Criteria, conclude, tally
 from pdrsim.agents.state import HALTED, State
-from pdrsim.agents.tasks import EDGE_PROBE, EDGE_ROUND, TASKS, VERTEX_TASKS, perform, without
+from pdrsim.agents.tasks import EDGE_PROBE, EDGE_ROUND, TASKS, VERTEX_TASKS, perform
 from pdrsim.backends.device import ALL, Columns, Device, Environment
 from pdrsim.backends.dynamics import Dynamics
 from pdrsim.backends.region import Region
@@ -98,25 +98,24 @@ def _crossing(rows: Array, columns: Columns) -> Any:
 _kernels: dict[str, Kernel] = {}
 
 
-def _few_tasks(schedule: Schedule, *arguments: Any) -> bool:
-    log = arguments[-1]
-    return len(schedule.tasks) * max(len(log), 1) <= FEW_TASKS
+def _is_small(schedule: Schedule, *arguments: Any) -> bool:
+    """The residual is left to the compiled kernel."""
+    *_, criteria, _, log = arguments
+    few = len(schedule.tasks) * max(len(log), 1) <= FEW_TASKS
+    return few and not criteria.probing and EDGE_PROBE not in schedule.tasks
 
 
-def _kernel(dynamics: Dynamics, commodities: int, probing: bool) -> Kernel:
-    """Few runs measure the residual, so the others need not compile it.
+def _kernel(dynamics: Dynamics, commodities: int) -> Kernel:
+    """Rows too short for a vector gain nothing from reordered sums.
 
-    Rows too short for a vector gain nothing from reordered sums. Without those, the interpreter
-    gives the same bits, and can stand in for the kernel.
+    Without those, the interpreter gives the same bits, and can stand in for the kernel.
     """
     as_written = dynamics.interpretable and commodities <= ROW_MULTIPLE
-    variant = dynamics.variant + " probing" * probing + " as written" * as_written
+    variant = dynamics.variant + " as written" * as_written
     if variant not in _kernels:
         bindings = {**dynamics.bindings(), ports.larger: larger}
-        bindings |= {} if probing else without(EDGE_PROBE)
         linker = Linker(routine if as_written else _jit, bindings, sharing=True)
-        small = _few_tasks if as_written and not probing else None
-        _kernels[variant] = Kernel(launch, linker, variant, small)
+        _kernels[variant] = Kernel(launch, linker, variant, _is_small if as_written else None)
     return _kernels[variant]
 
 
@@ -125,7 +124,7 @@ class Cpu(Device):
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
-        self._kernels = [_kernel(dynamics, commodities, probing) for probing in (False, True)]
+        self._kernel = _kernel(dynamics, commodities)
         edges = len(region.links)
         threads = threads_for(edges * commodities)
         self._round = wavefront(region, threads)
@@ -192,7 +191,4 @@ class Cpu(Device):
         log: Array = NO_LOG,
     ) -> None:
         scratch = self._scratch, self.dynamics.scratch_rows
-        kernel = self._kernels[
-            schedule is self._probed_round or schedule is self._tasks[EDGE_PROBE]
-        ]
-        kernel(schedule, environment, (now, later), *scratch, criteria, self._totals, log)
+        self._kernel(schedule, environment, (now, later), *scratch, criteria, self._totals, log)
