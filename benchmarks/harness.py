@@ -13,10 +13,12 @@ from typing import Any
 import click
 
 from pdrsim import PdrsimWarning
+from pdrsim.compiler import kernels
 from pdrsim.problem.problem import Problem
 from pdrsim.scenario.load import Draft
 
 warnings.simplefilter("ignore", PdrsimWarning)  # Some TNTP headers miscount their nodes.
+kernels.PATIENCE = 0  # Measure compiled kernels, even if the cache is empty.
 
 BACKEND = click.option(
     "--backend", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True

@@ -1,5 +1,6 @@
 """Time to a proved verdict: pdrsim, HiGHS and the routing baseline."""
 
+import itertools
 import statistics
 import time
 from collections import defaultdict
@@ -81,25 +82,27 @@ def verdicts(
             (theirs, other, passes), their_memory = isolated(_baseline, scenario, limit)
             assert other in (verdict, "undecided"), f"{name}: the baseline says {other}"
             from_zero = solver = "–"
+            sides, peers = {"router": ours}, {"the baseline": theirs}
             if zero:
                 (spent, found, rounds), peak = isolated(_ours, {**scenario, "start": "zero"})
+                sides["agents"] = spent
                 from_zero = (
                     f"{1e3 * spent:,.0f} ({rounds:,}{' undecided' * (found != verdict)}, "
                     f"{peak:.0f})"
                 )
             if highs_limit:
-                spent, method, peak = highs.best_time(scenario, highs_limit)
-                solver = f"{1e3 * spent:,.0f} ({method}, {peak:.0f})".replace(", nan", "")
-                ratios[verdict, "HiGHS"].append(spent / ours)
-            ratios[verdict, "the baseline"].append(theirs / ours)
+                peers["HiGHS"], method, peak = highs.best_time(scenario, highs_limit)
+                solver = f"{1e3 * peers['HiGHS']:,.0f} ({method}, {peak:.0f})".replace(", nan", "")
             if other == verdict:
-                ratios[verdict, "the baseline, where it finished"].append(theirs / ours)
+                peers["the baseline, where it finished"] = theirs
+            for side, peer in itertools.product(sides, peers):
+                ratios[side, peer, verdict].append(peers[peer] / sides[side])
             row(
                 *(name, label, verdict, f"{1e3 * ours:,.1f} ({memory:.0f})", from_zero),
                 f"{1e3 * theirs:,.1f} ({passes}{' stopped' * (other != verdict)}, "
                 f"{their_memory:.0f})",
-                *(solver, theirs / ours, ratios[verdict, "HiGHS"][-1] if highs_limit else "–"),
+                *(solver, theirs / ours, peers["HiGHS"] / ours if highs_limit else "–"),
             )
-    heading("Cases", "Peer", "Its time ÷ routed: geometric mean", "Least")
-    for (verdict, peer), values in sorted(ratios.items()):
-        row(f"{len(values)} {verdict}", peer, statistics.geometric_mean(values), min(values))
+    heading("pdrsim's", "Peer", "Cases", "The peer's time ÷ ours: geometric mean", "Least")
+    for (side, peer, verdict), values in sorted(ratios.items()):
+        row(side, peer, f"{len(values)} {verdict}", statistics.geometric_mean(values), min(values))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents import ports
+from pdrsim.agents.ports import directions
 from pdrsim.agents.signals import OBJECTIVE, SCALARS, Criteria, conclude, tally
 from pdrsim.agents.state import HALTED, State
 from pdrsim.agents.tasks import EDGE_PROBE, EDGE_ROUND, TASKS, VERTEX_TASKS, perform
@@ -50,10 +51,8 @@ def act(
     mine = scratch[thread, :rows]
     for entry in range(schedule.bounds[stage, thread], schedule.bounds[stage, thread + 1]):
         task, agent = schedule.tasks[entry], schedule.agents[entry]
-        if task == EDGE_ROUND:
+        if task == EDGE_ROUND and directions() == 2:  # Rules with a flow for each edge lose by it.
             prefetch_row(now.flow[agent])
-            if len(now.edge_memory) > agent:
-                prefetch_row(now.edge_memory[agent])
         state = now if task == EDGE_ROUND else later
         perform(task, agent, graph, state, constants, parameters, mine)
 
