@@ -270,7 +270,7 @@ def overreaches(values: Values, messages: Messages) -> bool:
 
 def suits(model: Model) -> bool:
     """Whether it beats the accelerated rule. docs/performance.md has the measurements."""
-    return model.height.linear
+    return model.height.name in ("linear", "asinh") and not model.height.custom
 
 
 RULE = Definition(
