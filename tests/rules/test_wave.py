@@ -99,6 +99,8 @@ def test_zones_events_and_warm_starts(real, limits):
 def test_the_default_rule_and_what_a_resumed_run_keeps():
     assert pdrsim.run(grid(rule={"damping": 4})).rule == "accelerated"
     assert pdrsim.run(grid(rule={"step": 1})).rule == "wave"
+    for height, rule in (("asinh", "wave"), ({"name": "power", "exponent": 3}, "accelerated")):
+        assert pdrsim.run(grid(model={"height": height}, stop=rounds(1))).rule == rule
     record(grid(rule="gdm", stop=rounds(3)))
     assert pdrsim.run(grid(stop=rounds(6), record={"file": "run.h5"}), resume=True).rule == "gdm"
 
