@@ -24,7 +24,7 @@ class StallDetector:
         experiment, objective = stepper.experiment, float(stepper.scalars[OBJECTIVE])
         if self._said or experiment.dynamics.goal != "fit":
             return
-        if any(event.round >= stepper.round - 1 for event in stepper.events):
+        if stepper.events and stepper.events[-1].round >= stepper.round - 1:
             self._first = max(self._first, objective)
         if objective <= GROWTH * self._first:
             return
