@@ -17,7 +17,7 @@ from pdrsim.compiler.kernels import Kernel
 from pdrsim.compiler.linker import Function, Linker
 from pdrsim.compiler.routines import routine
 from pdrsim.compiler.threads import on_threads, threads_for
-from pdrsim.compiler.vectors import larger, prefetch
+from pdrsim.compiler.vectors import PREFETCH_HELPS, larger, prefetch
 from pdrsim.support.arrays import CACHE_LINE, Array, aligned
 
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
@@ -51,7 +51,8 @@ def act(
     mine = scratch[thread, :rows]
     for entry in range(schedule.bounds[stage, thread], schedule.bounds[stage, thread + 1]):
         task, agent = schedule.tasks[entry], schedule.agents[entry]
-        if task == EDGE_ROUND and directions() == 2:  # Rules with a flow for each edge lose by it.
+        # Rules with a flow for each edge lose by prefetching.
+        if PREFETCH_HELPS and task == EDGE_ROUND and directions() == 2:
             prefetch_row(now.flow[agent])
         state = now if task == EDGE_ROUND else later
         perform(task, agent, graph, state, constants, parameters, mine)

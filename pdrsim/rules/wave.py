@@ -53,32 +53,49 @@ def span(rounds: float, parameters: Array) -> Real:
     return max(real(1), real(2) * parameters[LOOK_AHEAD]) + growth
 
 
+def carry_message(vertex: int, graph: Graph, state: State, constants: Constants) -> int:
+    """Fill this round's row with the last message, to be changed in place, and return the row.
+
+    A loop that read one row and wrote the other would not vectorise where they are the same row.
+    """
+    round = int(state.clock[ROUND])
+    earlier = message_row(vertex, round, 0, graph, constants)
+    row = message_row(vertex, round + 1, 0, graph, constants)
+    if row != earlier:
+        copy(state.message[earlier], state.message[row])
+    return row
+
+
 def vertex_round(
     vertex: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
 ) -> None:
     first, step = lanes()
-    round, streak = int(state.clock[ROUND]) + 1, state.clock[STREAK] + 1
+    streak = state.clock[STREAK] + 1
     imbalance, before, push = scratch[GATHERED], state.imbalance[vertex], scratch[0]
-    message = state.message[message_row(vertex, round, 0, graph, constants)]
-    earlier = state.message[message_row(vertex, round - 1, 0, graph, constants)]
+    message = state.message[carry_message(vertex, graph, state, constants)]
     links, degree, t = graph.links[vertex], graph.degree[vertex], span(streak + 1, parameters)
     # H grows with t, so that a vertex at rest stays there. An event wipes the memory.
     kept = links * t / span(streak, parameters) if streak > 0 else real(0)
     look_ahead, recalled = parameters[LOOK_AHEAD], real(1) if streak > 0 else real(0)
+    share = real(1) / (links + degree / t)
     for commodity in range(first, len(imbalance), step):
         now = imbalance[commodity]
         change = now - recalled * before[commodity]
-        push[commodity] = kept * earlier[commodity] + now + look_ahead * change
+        pushed = kept * message[commodity] + now + look_ahead * change
         before[commodity] = now
+        if height_is_linear():
+            message[commodity] = unless_negligible(share * pushed, constants)
+        else:
+            push[commodity] = pushed
     if not height_is_linear():
         solve_leak(t * links, degree, constants, scratch)
-    share = real(1) / (links + degree / t)
-    for commodity in range(first, len(imbalance), step):
-        if height_is_linear():
-            value = share * push[commodity]
-        else:
+        for commodity in range(first, len(imbalance), step):
             value = (push[commodity] - scratch[TRIAL, commodity]) / links
-        message[commodity] = real(0) if abs(value) < constants.negligible else value
+            message[commodity] = unless_negligible(value, constants)
+
+
+def unless_negligible(value: Real, constants: Constants) -> Real:
+    return real(0) if abs(value) < constants.negligible else value
 
 
 def solve_leak(stiffness: Real, degree: Real, constants: Constants, scratch: Array) -> None:
@@ -176,19 +193,14 @@ def potential_round(
 ) -> None:
     """Potentials outlast an event, because most of them are still right."""
     first, step = lanes()
-    round, imbalance, before = (
-        int(state.clock[ROUND]) + 1,
-        scratch[GATHERED],
-        state.imbalance[vertex],
-    )
-    message = state.message[message_row(vertex, round, 0, graph, constants)]
-    earlier = state.message[message_row(vertex, round - 1, 0, graph, constants)]
-    share, new = real(1) / (graph.links[vertex] * real(state.clock[WEIGHT])), scratch[0]
+    imbalance, before = scratch[GATHERED], state.imbalance[vertex]
+    message = state.message[carry_message(vertex, graph, state, constants)]
+    share = real(1) / (graph.links[vertex] * real(state.clock[WEIGHT]))
+    look_ahead = parameters[LOOK_AHEAD]
     for commodity in range(first, len(imbalance), step):
         now = imbalance[commodity]
-        push = now + parameters[LOOK_AHEAD] * (now - before[commodity])
-        new[commodity], before[commodity] = earlier[commodity] + share * push, now
-    copy(new, message)
+        message[commodity] += share * (now + look_ahead * (now - before[commodity]))
+        before[commodity] = now
 
 
 def cheapest_round(
