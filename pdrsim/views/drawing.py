@@ -21,6 +21,7 @@ from pdrsim.views import scene
 from pdrsim.views.layout import vertex_positions
 
 MOST_LABELS = 40
+MOST_EVENT_LINES = 20  # More would hide a chart, so they become ticks on its floor.
 LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe-Ito.
 STYLE: Any = {
     "text.parse_math": False,  # Names are text, dollar signs and all.
@@ -175,7 +176,12 @@ def round_axes(axes: Any, title: str, marks: list[tuple[int, str]], labelled: bo
     axes.set(title=title, xlabel="Round")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.grid(axis="y")
-    for round in dict(marks):
+    rounds = list(dict(marks))
+    if len(rounds) > MOST_EVENT_LINES:
+        place = {"transform": axes.get_xaxis_transform()}
+        axes.vlines(rounds, 0, 0.04, color=scene.FAILED, linewidth=1, **place)
+        return
+    for round in rounds:
         axes.axvline(round, color=scene.FAILED, linestyle=":", linewidth=1)
         if labelled and len(marks) <= 8:
             text = printable("; ".join(text for at, text in marks if at == round))[:48]

@@ -84,6 +84,8 @@ def scenes(replay: Replay, rounds: list[int]) -> Iterator[Scene]:
     return (scene_at(replay, round) for round in rounds)
 
 
-def event_marks(replay: Replay) -> list[tuple[int, str]]:
+def event_marks(replay: Replay, round: int | None = None) -> list[tuple[int, str]]:
+    """The events in words: all of them, or those of one round."""
     experiment = replay.stored.experiment
-    return [(event.round, event.describe(experiment.problem)) for event in experiment.events]
+    events = (event for event in experiment.events if round in (None, event.round))
+    return [(event.round, event.describe(experiment.problem)) for event in events]

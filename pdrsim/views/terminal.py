@@ -37,9 +37,7 @@ def round_line(replay: Replay, scene: Scene) -> str:
     origin = (
         f"recomputed, with a drift of {frame.drift:.1e}" if frame.drift else "recomputed exactly"
     )
-    events = "".join(
-        f"; then {text}" for round, text in event_marks(replay) if round == frame.round
-    )
+    events = "".join(f"; then {text}" for _, text in event_marks(replay, frame.round))
     return printable(
         f"Round {frame.round:,} of {replay.stored.length - 1:,} "
         f"({'stored' if frame.stored else origin}): "

@@ -3,6 +3,7 @@ import shutil
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -173,6 +174,15 @@ def test_a_run_with_no_rounds_shows_none(browser):
     assert "Round" not in browser.find_element("tag name", "body").text
     with pdrsim.open("run.h5") as trajectory:
         assert not [axes for axes in trajectory.plot().axes if axes.get_xlabel() == "Round"]
+
+
+def test_many_events_are_ticks_that_leave_the_curve_clear():
+    record(grid(events=[{"round": n, "scale": 1 + n % 2} for n in range(40)]))
+    with pdrsim.open("run.h5") as trajectory:
+        chart = next(axes for axes in trajectory.plot().axes if axes.get_xlabel() == "Round")
+    ticks = np.array(chart.collections[0].get_segments())
+    assert list(ticks[:, 0, 0]) == list(range(40)) and ticks[..., 1].max() < 0.1
+    assert len(chart.lines) == 1
 
 
 def test_a_name_that_no_font_has_gets_a_warning(monkeypatch):
