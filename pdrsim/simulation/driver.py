@@ -22,7 +22,7 @@ def drive(
     stepper: Stepper, stop: Stop, prover: Prover, recorder: Recorder, control: RunControl
 ) -> tuple[str, Proof | None]:
     """Run until there is a reason to stop. Returns it, with the proof if that is the reason."""
-    last_event = max((event.round for event in stepper.events), default=None)
+    last_event = stepper.last_event_round
     quiet_from = 0 if last_event is None else last_event + 1
     engine, stalls = stepper.engine, StallDetector(stepper)
     batch = 1 if engine.expansion.edge_count * engine.commodities > LARGE else FIRST_BATCH

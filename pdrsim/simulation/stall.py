@@ -24,7 +24,8 @@ class StallDetector:
         experiment, objective = stepper.experiment, float(stepper.scalars[OBJECTIVE])
         if self._said or experiment.dynamics.goal != "fit":
             return
-        if stepper.events and stepper.events[-1].round >= stepper.round - 1:
+        last_event = stepper.last_event_round
+        if last_event is not None and last_event >= stepper.round - 1:
             self._first = max(self._first, objective)
         if objective <= GROWTH * self._first:
             return

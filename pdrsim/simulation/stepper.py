@@ -44,6 +44,10 @@ class Stepper:
     def started(self) -> bool:
         return "engine" in vars(self)
 
+    @property
+    def last_event_round(self) -> int | None:
+        return self.events[-1].round if self.events else None
+
     @cached_property
     def engine(self) -> Engine:
         with section("rounds"):

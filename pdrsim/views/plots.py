@@ -124,10 +124,11 @@ def _convergence(axes: dict[str, Any], replay: Replay) -> None:
         _line(axes["w"], stored.scalars[:, WORST_OVERLOAD], 1, "overload")
     axes["w"].legend()
     axes["w"].sharex(axes["z"])
-    round_axes(axes["z"], "Objective z", event_marks(replay))
-    round_axes(axes["w"], "Worst at any vertex or edge", event_marks(replay), labelled=False)
+    marks = event_marks(replay)
+    round_axes(axes["z"], "Objective z", marks)
+    round_axes(axes["w"], "Worst at any vertex or edge", marks, labelled=False)
     if "r" in axes:
-        _residuals(axes["r"], [replay], event_marks(replay))
+        _residuals(axes["r"], [replay], marks)
         axes["r"].sharex(axes["z"])
 
 
