@@ -7,10 +7,10 @@ apply.
 import re
 from types import ModuleType
 
-from pdrsim.formats import foreign, gml, graphml, nodelink, omx, repetita, sndlib, table, tntp
-from pdrsim.formats.headers import heading_of
+from pdrsim.formats import foreign, gml, graphml, nodelink, omx, repetita, sndlib, tabular, tntp
 from pdrsim.formats.records import Known, Nodes, Rows, swapped
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.headings import heading_of
 
 FORMATS: dict[str, tuple[ModuleType, tuple[str, ...]]] = {
     "json": (nodelink, (".json",)),
@@ -20,10 +20,10 @@ FORMATS: dict[str, tuple[ModuleType, tuple[str, ...]]] = {
     "gml": (gml, (".gml",)),
     "repetita": (repetita, (".graph", ".demands")),
     "omx": (omx, (".omx",)),
-    "xlsx": (table, ()),
-    "tsv": (table, ()),
-    "paper": (table, ()),
-    "csv": (table, ()),
+    "xlsx": (tabular, ()),
+    "tsv": (tabular, ()),
+    "paper": (tabular, ()),
+    "csv": (tabular, ()),
 }
 
 
@@ -43,7 +43,9 @@ def _detect(source: Source) -> str:
         return "csv"
     foreign.refuse_text(source, start)
     by_content = [
-        n for n, (reader, _) in FORMATS.items() if reader is not table and reader.recognises(start)
+        n
+        for n, (reader, _) in FORMATS.items()
+        if reader is not tabular and reader.recognises(start)
     ]
     by_name = [name for name, (_, suffixes) in FORMATS.items() if source.suffix in suffixes]
     return next(
@@ -74,7 +76,7 @@ def companion_nodes(links: Source, known: Known) -> tuple[Source, Nodes] | None:
     """The node table that comes with the links: another sheet, or GMNS's node.csv beside them."""
     if links.format == "xlsx" and links.sheet is not None:
         source = Source(links.path, "xlsx")
-        return source, table.read_nodes(source, known, needed=False)
+        return source, tabular.read_nodes(source, known, needed=False)
     if heading_of(links.used.get("source")).joined != "fromnodeid":
         return None
     names = [
@@ -83,6 +85,6 @@ def companion_nodes(links: Source, known: Known) -> tuple[Source, Nodes] | None:
     for name in (*names, "node.csv", "nodes.csv"):
         if name != links.path.name and (path := links.path.with_name(name)).is_file():
             source = Source(path, encoding=links.encoding)
-            if _reader(source) is table:
-                return source, table.read_nodes(source, known, needed=False)
+            if _reader(source) is tabular:
+                return source, tabular.read_nodes(source, known, needed=False)
     return None

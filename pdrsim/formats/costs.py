@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.columns import Columns, Headings
-from pdrsim.formats.headers import FILLER, SHARES, heading_of, one_way_of
 from pdrsim.formats.numbers import Place, read_amounts
 from pdrsim.formats.records import Costs
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.table.headings import FILLER, SHARES, heading_of, one_way_of
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, quote
 

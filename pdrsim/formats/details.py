@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.columns import Columns
-from pdrsim.formats.headers import heading_of
 from pdrsim.formats.names import name_of
+from pdrsim.formats.table.columns import Columns
+from pdrsim.formats.table.headings import heading_of
 from pdrsim.problem.network import LinkDetails
 from pdrsim.support.errors import InputError
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdrsim.formats.columns import Columns
-from pdrsim.formats.headers import heading_of
 from pdrsim.formats.names import whole_id
 from pdrsim.formats.records import BACK, BOTH, FORWARD, Rows
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.columns import Columns
+from pdrsim.formats.table.headings import heading_of
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, quote
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.columns import Columns, Headings
 from pdrsim.formats.links import describe_links
 from pdrsim.formats.names import Directory, name_of
-from pdrsim.formats.nodes import AXES
 from pdrsim.formats.numbers import read_point, to_number
 from pdrsim.formats.records import BOTH, FORWARD, Rows
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.table.nodes import AXES
 from pdrsim.support.errors import quote, suggest
 
 Attributes = Mapping[Any, Any]

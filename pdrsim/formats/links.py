@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from pdrsim.formats.columns import Columns
 from pdrsim.formats.costs import read_costs
 from pdrsim.formats.details import read_details
 from pdrsim.formats.directions import read_ways
-from pdrsim.formats.headers import heading_of, is_lanes, per_lane
 from pdrsim.formats.records import Rows
+from pdrsim.formats.table.columns import Columns
+from pdrsim.formats.table.headings import heading_of, is_lanes, per_lane
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import counted, quote
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from pdrsim.formats.columns import Columns, Headings
 from pdrsim.formats.costs import cost_fit, read_costs
-from pdrsim.formats.headers import end_pairs
 from pdrsim.formats.names import whole_id
 from pdrsim.formats.numbers import read_point, to_number
 from pdrsim.formats.records import Known, Nodes, Rows, rows_of, swapped
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.table.headings import end_pairs
 from pdrsim.support.errors import quote
 
 ORIGIN = re.compile(r"origin\s*:?\s*(\S+)(.*)", re.I)

@@ -9,10 +9,10 @@ from pdrsim.formats import catalogue
 from pdrsim.formats.assembly import build_demands, build_network, demand_ends
 from pdrsim.formats.costs import note_blanks
 from pdrsim.formats.graph import read_networkx
-from pdrsim.formats.headers import bit_rate
 from pdrsim.formats.names import Directory
 from pdrsim.formats.records import Nodes, Rows, swapped
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.headings import bit_rate
 from pdrsim.formats.zones import Zones
 from pdrsim.problem.demands import MERGES, Demands
 from pdrsim.problem.generators import DEMAND_GENERATORS

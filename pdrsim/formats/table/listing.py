@@ -4,16 +4,16 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from pdrsim.formats.asides import Record, without_asides
-from pdrsim.formats.cells import SPACES, Grid, Row
-from pdrsim.formats.columns import Columns, Headings
 from pdrsim.formats.costs import bears_on_cost
 from pdrsim.formats.details import is_detail
-from pdrsim.formats.headers import amount_fit, end_pairs, heading_of, matters
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import Unsaved, is_number, refuse_unsaved, to_number
 from pdrsim.formats.records import Known, swapped
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.cells import SPACES, Grid, Row
+from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.table.headings import amount_fit, end_pairs, heading_of, matters
+from pdrsim.formats.table.skipped import Record, data_rows
 from pdrsim.support.errors import InputError, quote
 
 ENDS = ("source", "target")
@@ -160,7 +160,7 @@ class Listing:
                 cells = self._short_row(header, row, shift, main)
             cells = cells + [""] * (length - len(cells))
             records.append((line, *[cells[column] for column in kept]))
-        records = without_asides(self.source, records, self._known, self.ends[0] == 0)
+        records = data_rows(self.source, records, self._known, self.ends[0] == 0)
         self.lines, *cells_by_column = list(zip(*records, strict=True)) or [()] * (len(kept) + 1)
         self._cells = dict(zip(kept, cells_by_column, strict=True))
         data = set(self.lines) if suspects else set()

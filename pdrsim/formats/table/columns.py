@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pdrsim.formats.headers import amount_fit, heading_of, matters, one_way_of
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import Place, decimal_mark, read_amounts
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.headings import amount_fit, heading_of, matters, one_way_of
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest
 

@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from pdrsim.formats.headers import UNITS, heading_of
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import Unsaved, any_number, is_number
 from pdrsim.formats.records import Known
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.headings import UNITS, heading_of
 from pdrsim.support.errors import counted, quote
 
 # A row's line, its first cell, its source, target and value, and any further cells.
@@ -30,7 +30,7 @@ def adds_up(total: Any, parts: Sequence[Any]) -> bool:
     return math.isclose(any_number(total) or 0, whole, rel_tol=ROUNDED)
 
 
-def without_asides(
+def data_rows(
     source: Source, records: list[Record], known: Known, source_first: bool
 ) -> list[Record]:
     records = _without_comments(source, records, known, source_first)

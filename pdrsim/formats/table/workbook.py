@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
-from pdrsim.formats.cells import SAMPLE_ROWS, Grid, Row, trimmed
-from pdrsim.formats.headers import heading_of
 from pdrsim.formats.numbers import Unsaved
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.cells import SAMPLE_ROWS, Grid, Row, trimmed
+from pdrsim.formats.table.headings import heading_of
 from pdrsim.support.errors import InputError, quote, suggest
 
 MOST_CELLS = 50_000_000

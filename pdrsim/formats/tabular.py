@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from pdrsim.formats.cells import SPACES, Grid, Row, best_separator, text_rows
-from pdrsim.formats.columns import Headings
 from pdrsim.formats.costs import plain_costs
-from pdrsim.formats.headers import amount_fit, heading_of, names_what
 from pdrsim.formats.links import describe_links
-from pdrsim.formats.listing import Listing, find_header
-from pdrsim.formats.matrix import Matrix, find_layout, refuse_bare
-from pdrsim.formats.nodes import node_header, read_node_table
 from pdrsim.formats.numbers import is_number
 from pdrsim.formats.records import Known, Nodes, Rows, swapped
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.cells import SPACES, Grid, Row, best_separator, text_rows
+from pdrsim.formats.table.columns import Headings
+from pdrsim.formats.table.headings import amount_fit, heading_of, names_what
+from pdrsim.formats.table.listing import Listing, find_header
+from pdrsim.formats.table.matrix import Matrix, find_layout, refuse_bare
+from pdrsim.formats.table.nodes import node_header, read_node_table
+from pdrsim.formats.table.workbook import Workbook
 from pdrsim.formats.tntp import note_placeholders
-from pdrsim.formats.workbook import Workbook
 
 
 def _numeric_rows(sample: list[Row]) -> int:

@@ -62,11 +62,11 @@ JOINED = re.compile(r"(from|to|source|target|origin|dest|[abod])(node|zone|taz)(
 
 class Heading(NamedTuple):
     words: tuple[str, ...] = ()
-    aside: tuple[str, ...] = ()  # In brackets.
+    bracketed: tuple[str, ...] = ()
 
     @property
     def everything(self) -> frozenset[str]:
-        return frozenset(self.words + self.aside)
+        return frozenset(self.words + self.bracketed)
 
     @property
     def joined(self) -> str:
@@ -170,7 +170,7 @@ def is_lanes(cell: Any) -> bool:
 def one_way_of(cell: Any) -> tuple[int, tuple[str, ...]] | None:
     """For the likes of capacity_ab and capacity_ba: 0 or 1, and the words that the two share."""
     heading = heading_of(cell)
-    words = heading.words + heading.aside
+    words = heading.words + heading.bracketed
     for side, marks in enumerate((("ab", "forward", "fwd"), ("ba", "backward", "bwd", "reverse"))):
         if set(marks) & set(words):
             return side, tuple(word for word in words if word not in marks)

@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from pdrsim.formats.cells import Grid, Row
-from pdrsim.formats.columns import Headings
-from pdrsim.formats.headers import heading_of
 from pdrsim.formats.names import name_of, whole_id
 from pdrsim.formats.numbers import NOT_GIVEN, is_number, read_point
 from pdrsim.formats.records import Known, Nodes
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.cells import Grid, Row
+from pdrsim.formats.table.columns import Headings
+from pdrsim.formats.table.headings import heading_of
 
 AXES = {
     "x": ("x", "longitude", "lon", "lng", "long", "easting"),

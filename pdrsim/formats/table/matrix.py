@@ -5,14 +5,14 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from pdrsim.formats.asides import adds_up, is_total_word
-from pdrsim.formats.cells import SPACES, Grid, Row
-from pdrsim.formats.columns import Columns, Headings
-from pdrsim.formats.headers import PLACES, amount_fit, heading_of, names_what, side_of
 from pdrsim.formats.names import loosely, name_of
 from pdrsim.formats.numbers import Unsaved, any_number, is_number, refuse_unsaved
 from pdrsim.formats.records import Known, Rows
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.cells import SPACES, Grid, Row
+from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.table.headings import PLACES, amount_fit, heading_of, names_what, side_of
+from pdrsim.formats.table.skipped import adds_up, is_total_word
 from pdrsim.support.errors import quote
 
 NOTHING = ("", "-", "–", "—", "0", 0)

@@ -1,0 +1,1 @@
+"""What CSV and workbooks share: cells, headings, lists and matrices."""
