@@ -33,8 +33,9 @@ def upgrade(
     from pdrsim.cli.progress import controlled
     from pdrsim.studies.failures import failure_cases
     from pdrsim.studies.upgrade import plan_upgrade
+    from pdrsim.views.links_file import upgraded_links
     from pdrsim.views.spreadsheet import write_csv
-    from pdrsim.views.upgrade import upgrade_text, upgraded_links
+    from pdrsim.views.upgrade import upgrade_text
 
     output = out and Output(out, True, force, CSV)
     with controlled() as (control, display):
@@ -54,7 +55,8 @@ def upgrade(
         click.echo(upgrade_text(plan, problem))
     if output and control.team.leads and plan.cost.upper is not None:
         with output.writing() as draft:
-            write_csv(draft, upgraded_links(plan, problem))
+            source = settled.readings[0].source
+            write_csv(draft, upgraded_links(plan, problem, source), source.encoding or "utf-8")
         click.echo(f"Wrote {out}", err=as_json)
     if display.interrupted:
         raise SystemExit(INTERRUPTED)

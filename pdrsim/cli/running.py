@@ -97,7 +97,7 @@ def margin(
     as_json: bool,
     force: bool,
 ) -> None:
-    """Find how much of the traffic fits, and the bottleneck."""
+    """Find the factor by which all demands, scaled alike, just fit, and the bottleneck."""
     from pdrsim.studies.margin import checked_gap, find_margin
 
     work = partial(find_margin, gap=checked_gap(gap, "--gap"), force=force)

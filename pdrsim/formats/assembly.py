@@ -1,13 +1,16 @@
 """Turn rows of names into a network and its demands."""
 
 import itertools
+import warnings
+from collections import Counter
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from pdrsim.formats.costs import note_blanks
 from pdrsim.formats.directions import Links, orient
-from pdrsim.formats.names import Directory, lookalikes, spellings, whole_id
+from pdrsim.formats.names import Directory, lookalikes, near_matches, spellings, whole_id
 from pdrsim.formats.records import Rows
 from pdrsim.formats.source import Source
 from pdrsim.problem.demands import Demands
@@ -45,9 +48,10 @@ def build_network(source: Source, rows: Rows, capacity: float | None) -> Network
 
 def _costs(source: Source, rows: Rows, links: Links) -> Array | None:
     """Under a goal that needs no costs, faulty ones count as none, and nothing is said."""
-    notes, used = list(source.notes), dict(source.used)
+    notes, used, taken = list(source.notes), dict(source.used), set(source.taken)
     try:
-        costs = rows.costs()
+        with warnings.catch_warnings(action="ignore") if source.goal == "fit" else nullcontext():
+            costs = rows.costs()
     except InputError:
         if source.goal != "fit":
             raise
@@ -66,8 +70,9 @@ def _costs(source: Source, rows: Rows, links: Links) -> Array | None:
         extra, b, power = (np.repeat(term[links.rows], free_flow.shape[1]) for term in costs[1:])
         terms = np.array([free_flow.ravel() + extra, free_flow.ravel(), b, power])
     if source.goal == "fit":
-        source.notes[:], source.used = notes, used
-    source.unused = [name for name in source.unused if name not in source.used.values()]
+        source.notes[:], source.used, source.taken = notes, used, taken
+    elif terms is not None and terms.size and not terms[0].any():
+        source.warn("every cost is 0, so all routes are alike. Choose with columns: {cost: ...}.")
     return terms
 
 
@@ -76,18 +81,20 @@ def _number_vertices(source: Source, rows: Rows) -> tuple[dict[str, str], Array]
     ends = list(itertools.chain.from_iterable(zip(rows.sources, rows.targets, strict=True)))
     if "" in ends:
         raise InputError(f"{rows.place(ends.index('') // 2)}: a link lacks an end. Name both.")
-    meant = spellings(dict.fromkeys(ends), rows.vertices)
+    meant = spellings(dict.fromkeys([*ends, *rows.unlinked]), rows.vertices)
     numbers = {name: number for number, name in enumerate(dict.fromkeys(meant.values()))}
     if rows.vertices and len(numbers) > (listed := len(set(rows.vertices))):
-        name = next(name for name in ends if numbers[meant[name]] >= listed)
+        name = next(name for name in meant if numbers[meant[name]] >= listed)
         raise InputError(
-            f"{rows.place(ends.index(name) // 2)}: no node is called {quote(name)}. "
-            f"{suggest(name, rows.vertices)}"
+            f"{rows.place(ends.index(name) // 2) if name in ends else source.place()}: no node is "
+            f"called {quote(name)}. {suggest(name, rows.vertices)}"
         )
-    if pairs := lookalikes(numbers):
-        how = "in letter case" if pairs[0][0].lower() == pairs[0][1].lower() else "in spelling"
+    mistyped = [] if rows.vertices else near_matches(Counter(meant[name] for name in ends))
+    if pairs := list(dict.fromkeys(lookalikes(numbers) + mistyped)):
+        cased = pairs[0][0].lower() == pairs[0][1].lower()
+        how = "differ only in letter case" if cased else "nearly match"
         source.warn(
-            f"{quote(pairs[0][0])} and {quote(pairs[0][1])} differ only {how}, and are taken as "
+            f"{quote(pairs[0][0])} and {quote(pairs[0][1])} {how}, and are taken as "
             f"two vertices{f', as are {len(pairs) - 1:,} more such pairs' * (len(pairs) > 1)}. "
             "If they are one, spell them alike."
         )
@@ -109,6 +116,8 @@ def _complete(source: Source, rows: Rows, links: Links, capacity: float | None) 
     if len(missing):
         source.notes.append(f"{counted(len(missing), 'link')} given capacity {capacity:g}")
         links.capacities[np.isnan(links.capacities)] = capacity
+    if links.capacities.size and not links.capacities.any():
+        source.warn("every capacity is 0, so nothing fits. Choose with columns: {capacity: ...}.")
     if links.kind == "shared" and (unequal := np.not_equal(*links.capacities.T)).any():
         raise InputError(
             f"{rows.place(int(np.argmax(unequal)))}: this link has another capacity each way, but "

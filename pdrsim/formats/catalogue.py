@@ -4,18 +4,29 @@ A format is a module with `read_links`, and `read_demands`, `read_nodes` and `re
 apply.
 """
 
-import re
 from types import ModuleType
 
-from pdrsim.formats import foreign, gml, graphml, nodelink, omx, repetita, sndlib, tabular, tntp
-from pdrsim.formats.records import Known, Nodes, Rows, swapped
+from pdrsim.formats import (
+    foreign,
+    gml,
+    graphml,
+    nodelink,
+    omx,
+    repetita,
+    sndlib,
+    tabular,
+    tntp,
+    totem,
+)
+from pdrsim.formats.neighbours import is_folder_format, node_tables
+from pdrsim.formats.records import Known, Nodes, Rows, misplaced
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.headings import heading_of
 
 FORMATS: dict[str, tuple[ModuleType, tuple[str, ...]]] = {
     "json": (nodelink, (".json",)),
     "tntp": (tntp, (".tntp",)),
     "sndlib": (sndlib, ()),
+    "totem": (totem, ()),
     "graphml": (graphml, (".graphml", ".xml")),
     "gml": (gml, (".gml",)),
     "repetita": (repetita, (".graph", ".demands")),
@@ -23,13 +34,18 @@ FORMATS: dict[str, tuple[ModuleType, tuple[str, ...]]] = {
     "xlsx": (tabular, ()),
     "tsv": (tabular, ()),
     "paper": (tabular, ()),
+    "gmns": (tabular, ()),
     "csv": (tabular, ()),
 }
 
 
-def _reader(source: Source) -> ModuleType:
+def format_of(source: Source) -> str:
     source.format = source.format or _detect(source)
-    return FORMATS[source.format][0]
+    return source.format
+
+
+def _reader(source: Source) -> ModuleType:
+    return FORMATS[format_of(source)][0]
 
 
 def _detect(source: Source) -> str:
@@ -60,7 +76,7 @@ def read_links(source: Source) -> Rows:
 def read_demands(source: Source, known: Known) -> Rows:
     reader = _reader(source)
     if not hasattr(reader, "read_demands"):
-        raise swapped(source, "a network")
+        raise misplaced(source, "a network")
     return reader.read_demands(source, known)
 
 
@@ -77,14 +93,8 @@ def companion_nodes(links: Source, known: Known) -> tuple[Source, Nodes] | None:
     if links.format == "xlsx" and links.sheet is not None:
         source = Source(links.path, "xlsx")
         return source, tabular.read_nodes(source, known, needed=False)
-    if heading_of(links.used.get("source")).joined != "fromnodeid":
-        return None
-    names = [
-        re.sub(r"(?i)(link|edge)s?(?!.*(link|edge))", w, links.path.name) for w in ("node", "nodes")
-    ]
-    for name in (*names, "node.csv", "nodes.csv"):
-        if name != links.path.name and (path := links.path.with_name(name)).is_file():
-            source = Source(path, encoding=links.encoding)
-            if _reader(source) is tabular:
-                return source, tabular.read_nodes(source, known, needed=False)
+    for path in node_tables(links) if is_folder_format(links) else ():
+        source = Source(path, encoding=links.encoding)
+        if _reader(source) is tabular:
+            return source, tabular.read_nodes(source, known, needed=False)
     return None

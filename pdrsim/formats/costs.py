@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.numbers import Place, read_amounts
+from pdrsim.formats.numbers import NOT_GIVEN, Place, any_number, read_amounts
 from pdrsim.formats.records import Costs
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns, Headings
@@ -20,9 +20,9 @@ OTHER_COSTS = {"upgrade", "setup", "fixed", "build", "install", "installation", 
 TERMS = {
     "length": ("length", "distance"),
     "speed": ("freespeed",),
-    "toll": ("toll",),
-    "b": ("b", "alpha", "vdfalpha", "bpralpha"),
-    "power": ("power", "beta", "vdfbeta", "bprbeta"),
+    "toll": ("toll", "vdftoll", "vdftoll1"),
+    "b": ("b", "alpha", "vdfalpha", "vdfalpha1", "bpralpha"),
+    "power": ("power", "beta", "vdfbeta", "vdfbeta1", "bprbeta"),
 }
 
 
@@ -44,11 +44,7 @@ def cost_fit(cell: Any) -> int:
     return 0 if len(core) != 1 else 2 if core <= TIMES else int(core <= set(TERMS["length"]))
 
 
-def bears_on_cost(cell: Any) -> bool:
-    return bool(cost_fit(cell)) or any("".join(_words(cell)) in names for names in TERMS.values())
-
-
-def _term(headings: Headings, term: str) -> int | None:
+def find_term(headings: Headings, term: str) -> int | None:
     taken = [headings.source.used.get(end) for end in ("source", "target")]
     names = ((n, headings.names[n]) for n in headings.free())
     return next(
@@ -71,13 +67,24 @@ def _refuse_nan(cells: Sequence[Any], what: str, place: Place) -> None:
             )
 
 
-def read_costs(columns: Columns, gmns: bool) -> Costs | None:
-    headings, source = columns.headings, columns.headings.source
+def cost_columns(columns: Columns) -> list[int]:
+    """The best columns for the cost. One that is all blank or 0 is only a placeholder."""
+    headings = columns.headings
     fits = {n: cost_fit(headings.names[n]) for n in headings.free()}
     fits = {n: fit for n, fit in fits.items() if (one_way_of(headings.names[n]) or (0,))[0] == 0}
-    best = max(fits.values(), default=0)
-    column = headings.only("cost", [n for n, fit in fits.items() if fit == best > 0])
-    if column is None:
+    fits = {n: fit for n, fit in fits.items() if fit}
+    filled = {
+        n: fit
+        for n, fit in fits.items()
+        if any(word not in NOT_GIVEN and any_number(word) != 0 for word in set(columns.words(n)))
+    }
+    best = max((filled or fits).values(), default=0)
+    return [n for n, fit in (filled or fits).items() if fit == best]
+
+
+def read_costs(columns: Columns) -> Costs | None:
+    headings = columns.headings
+    if (column := headings.only("cost", cost_columns(columns))) is None:
         return None
 
     def numbers(role: str, place: int) -> Array:
@@ -85,31 +92,20 @@ def read_costs(columns: Columns, gmns: bool) -> Costs | None:
         _refuse_nan(columns.cells(place), role, columns.place)
         return columns.numbers(place, role)
 
-    base = numbers("cost", column)
-    back = headings.way_back(column)
-    base = np.column_stack([base, base if back is None else numbers("cost back", back)])
-    if (
-        gmns
-        and best == 1
-        and "cost" not in source.columns
-        and (speed := _term(headings, "speed")) is not None
-    ):
-        speeds = numbers("speed", speed)
-        if not (speeds > 0).all():
-            raise InputError(
-                f"{columns.place(int(np.argmin(speeds > 0)))}: the speed is 0 or blank, so the "
-                "link has no travel time. Give it one, or choose with columns: {cost: ...}."
-            )
-        base = base / speeds[:, np.newaxis]
-        source.notes.append("the cost is length / speed")
-    wanted = needed_terms(source)
-    places = {term: place for term in wanted if (place := _term(headings, term)) is not None}
-    return with_terms(source, base, {term: numbers(term, place) for term, place in places.items()})
+    base, back = numbers("cost", column), headings.way_back(column)
+    both = np.column_stack([base, base if back is None else numbers("cost back", back)])
+    return read_terms(columns, both)
 
 
-def needed_terms(source: Source) -> list[str]:
+def read_terms(columns: Columns, base: Array) -> Costs:
+    """With the tolls, lengths and terms of the delay that the scenario needs. NaN is a blank."""
+    headings, source, terms = columns.headings, columns.headings.source, {}
     weighted = [term for term, weight in source.weights.items() if weight]
-    return weighted + ["b", "power"] * (source.goal == "equilibrium")
+    for term in weighted + ["b", "power"] * (source.goal == "equilibrium"):
+        if (column := find_term(headings, term)) is not None:
+            headings.use(term, column)
+            terms[term] = columns.numbers(column, term)
+    return with_terms(source, base, terms)
 
 
 def with_terms(source: Source, base: Array, terms: Mapping[str, Array]) -> Costs:
@@ -121,8 +117,10 @@ def with_terms(source: Source, base: Array, terms: Mapping[str, Array]) -> Costs
             raise source.error(f"network.{key} is set, but the links have no {term}. Remove it.")
         extra += weight * np.nan_to_num(terms[term])
         source.notes.append(f"{weight:g} × {term} added to each cost")
-    own = "b" in terms and "power" in terms
-    return Costs(base, extra, terms["b"] if own else blank, terms["power"] if own else blank)
+    if ("b" in terms) != ("power" in terms):  # A lone column called b may be anything.
+        source.used.pop("b" if "b" in terms else "power")
+        return Costs(base, extra, blank, blank)
+    return Costs(base, extra, terms.get("b", blank), terms.get("power", blank))
 
 
 def plain_costs(source: Source, cells: Sequence[Any], name: str, place: Place) -> Costs | None:
@@ -130,6 +128,7 @@ def plain_costs(source: Source, cells: Sequence[Any], name: str, place: Place) -
     if all(cell is None or cell == "" for cell in cells):
         return None
     source.notes.append(f"the cost is the {name}")
+    source.take(name)
     base = costs_in(cells, "cost", place, source.decimal)
     return with_terms(source, np.column_stack([base, base]), {})
 

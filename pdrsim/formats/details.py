@@ -1,7 +1,6 @@
 """What planners know of a link besides: its name, its shared risks and its upgrade cost."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -17,10 +16,6 @@ HEADINGS = {
     "upgrade_cost": ("upgradecost", "upgradeprice", "expansioncost"),
     "name": (),
 }
-
-
-def is_detail(cell: Any) -> bool:
-    return any(heading_of(cell).joined in usual for usual in HEADINGS.values())
 
 
 def read_details(columns: Columns) -> LinkDetails:

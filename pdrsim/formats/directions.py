@@ -32,6 +32,7 @@ CONVENTIONS: dict[str, tuple[dict[str, int], int | None]] = {
     **dict.fromkeys(("oneway", "unidirectional"), (ONE_WAY, BOTH)),
     **dict.fromkeys(("twoway", "bidirectional", "undirected", "duplex"), (TWO_WAY, FORWARD)),
     **dict.fromkeys(("direction", "dir", "directionality"), (SIGNED, None)),
+    "dirflag": ({**SIGNED, "2": BOTH}, FORWARD),
     "type": (PLAIN_WORDS, FORWARD),
 }
 GEPHI = {"directed", "undirected", "mutual"}
@@ -44,13 +45,16 @@ def _title(name: object) -> str:
 def _values(columns: Columns, column: int) -> list[str]:
     words = columns.words(column)
     tidy = {word: whole_id(word.replace("−", "-")) for word in set(words)}
-    tidy |= {word: "".join(filter(str.isalpha, word)) for word in tidy if word[:1].isalpha()}
+    tidy |= {word: "" for word in tidy if word == "nan"}
+    tidy |= {word: "".join(filter(str.isalpha, word)) for word in tidy if tidy[word][:1].isalpha()}
     return [tidy[word] for word in words]
 
 
 def _is_direction(columns: Columns, column: int) -> bool:
     """A type is often a kind of road, and a direction a point of the compass."""
     if (title := _title(columns.headings.names[column])) not in CONVENTIONS:
+        return False
+    if title == "dirflag":  # In GMNS's specification it is about the geometry.
         return False
     values = set(_values(columns, column)) - {""}
     if title == "type":

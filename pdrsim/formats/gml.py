@@ -61,9 +61,12 @@ def _attributes(pairs: Pairs) -> dict[str, Any]:
 
 
 def read_links(source: Source) -> Rows:
-    graphs = _blocks(_parse(source), "graph")
+    graphs = _blocks(whole := _parse(source), "graph")
     if len(graphs) != 1:
         raise source.error(f"it has {len(graphs)} graph [ ] blocks. Give exactly one.")
+    source.hold(*(key for key, _ in whole if key != "graph"))
+    structure = ("node", "edge", "directed", "multigraph")
+    source.hold(*(f"graph {key}" for key, _ in graphs[0] if key not in structure))
     nodes, edges = (list(map(_attributes, _blocks(graphs[0], name))) for name in ("node", "edge"))
     return graph_rows(
         source,

@@ -12,10 +12,13 @@ from pdrsim.formats.numbers import read_point, to_number
 from pdrsim.formats.records import BOTH, FORWARD, Rows
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.table.headings import amount_fit
 from pdrsim.formats.table.nodes import AXES
+from pdrsim.formats.uses import keep_allowed
 from pdrsim.support.errors import quote, suggest
 
 Attributes = Mapping[Any, Any]
+POSITIONS = ("pos", "graphics", *AXES["x"], *AXES["y"])
 
 
 def graph_rows(
@@ -29,6 +32,7 @@ def graph_rows(
 
     With `labelled`, ids are the file's own bookkeeping, so labels name the vertices if they can.
     """
+    nodes = list(nodes)
     listed = [(name_of(identity), _folded(attributes)) for identity, attributes in nodes]
     ids = [identity for identity, _ in listed]
     if len(set(ids)) < len(ids) or "" in ids:
@@ -54,14 +58,25 @@ def graph_rows(
         rows.links = "directed" if directed else "duplex"
     elif directed is not None:
         rows.links, rows.ways = "directed", np.where(directed, FORWARD, BOTH)
-    columns = _columns(source, [attributes for *_, attributes in edges], place)
+    columns = attribute_columns(source, [attributes for *_, attributes in edges], place)
+    source.hold(*columns.headings.names)
+    rows, columns = keep_allowed(rows, columns, {})
     describe_links(rows, columns, _capacity(columns))
     if directed is None and rows.ways is None:
-        rows.ways = np.full(len(edges), BOTH)
+        rows.ways = np.full(len(rows.values), BOTH)
     for name, (_, attributes) in zip(names, listed, strict=True):
         if point := _position(attributes):
             rows.positions[name] = point
+    read = {"id", chosen, *namings, *(POSITIONS if rows.positions else ())}
+    _account_for_nodes(source, {key: None for _, found in nodes for key in found}, read)
     return rows
+
+
+def _account_for_nodes(source: Source, keys: Iterable[Any], read: set[str]) -> None:
+    unread = [key for key in keys if str(key).casefold() not in read]
+    source.hold(*(f"node {key}" for key in unread))
+    for key in (key for key in unread if amount_fit(key, "capacity") > 2):
+        source.warn(f"the nodes' {quote(key)} is not applied: only links have a capacity.")
 
 
 def _namings(
@@ -95,7 +110,7 @@ def _namings(
     return {first: namings[first]} | {k: v for k, v in namings.items() if v != namings[first]}
 
 
-def _columns(source: Source, edges: list[Attributes], place: Any) -> Columns:
+def attribute_columns(source: Source, edges: Sequence[Attributes], place: Any) -> Columns:
     edges = [{str(key).casefold(): (str(key), value) for key, value in e.items()} for e in edges]
     keys = {folded: key for edge in edges for folded, (key, value) in edge.items() if _has(value)}
     order = list(keys)
@@ -147,4 +162,5 @@ def _position(attributes: Attributes) -> tuple[float, float] | None:
 
 def read_networkx(source: Source, graph: Any) -> Rows:
     nodes, edges = graph.nodes(data=True), list(graph.edges(data=True))
+    source.hold(*(f"graph {key}" for key in graph.graph))
     return graph_rows(source, nodes, edges, graph.is_directed(), labelled=False)

@@ -10,13 +10,18 @@ from pdrsim.formats.numbers import to_number
 from pdrsim.formats.records import Rows
 from pdrsim.formats.source import Source
 
+READ = (
+    "graphml key id for attr.name attr.type default graph edgedefault node edge source target "
+    "directed data"
+)
+
 
 def recognises(start: str) -> bool:
     return bool(re.search(r"<(\w+:)?graphml[\s>]|<!DOCTYPE", start, re.I))
 
 
 def read_links(source: Source) -> Rows:
-    root = markup.parse(source)
+    root = markup.parse(source, READ)
     graphs = root.findall("graph")
     if len(graphs) != 1:
         raise source.error(
@@ -46,6 +51,8 @@ def read_links(source: Source) -> Rows:
         }
         return _drawn(item) | defaults[item.tag] | data
 
+    for data in (*root.findall("data"), *graphs[0].findall("data")):
+        source.hold(f"graph {names.get(data.get('key'), data.get('key'))}")
     edges, one_way = [], []
     outer = graphs[0].get("edgedefault", "")
     defaults_of = {

@@ -10,7 +10,8 @@ from defusedxml.ElementTree import iterparse
 from pdrsim.formats.source import DEEPEST_NESTING, Source
 
 
-def parse(source: Source) -> Element:
+def parse(source: Source, read: str) -> Element:
+    """`read` lists the tags and attributes that the format uses. All others are accounted for."""
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", source.data)
     if declared and not source.encoding and not declared[1].lower().startswith(b"utf"):
         try:
@@ -19,16 +20,26 @@ def parse(source: Source) -> Element:
             source.encoding = declared[1].decode()
             vars(source).pop("text", None)
             source.notes.clear()
-    depth, root = 0, Element("")
+    depth, root, understood = 0, Element(""), set(read.split())
+    unread_depth, unread = 0, dict[str, None]()
     text = re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", source.text)
     try:
         for event, root in iterparse(io.StringIO(text), ("start", "end")):
             depth += 1 if event == "start" else -1
-            root.tag = root.tag.rpartition("}")[2].lower()
+            tag = root.tag.rpartition("}")[2]
+            root.tag = tag.lower()
+            if depth < unread_depth:
+                unread_depth = 0
+            elif event == "start" and not unread_depth:
+                if root.tag in understood:
+                    unread |= {key: None for key in root.attrib if key.lower() not in understood}
+                else:
+                    unread[f"<{tag}>"], unread_depth = None, depth
             if depth > DEEPEST_NESTING:
                 raise source.error(f"it nests more than {DEEPEST_NESTING} deep. Flatten it.")
     except DefusedXmlException:
         raise source.error("it declares XML entities, which are not read. Remove them.") from None
     except ParseError as error:
         raise source.error(f"the XML is broken ({error}). Repair it or export it again.") from None
+    source.hold(*(name for name in unread if not name.startswith("{")))  # Schemas aside.
     return root

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,9 @@ SAME_LETTER = ("<wide>", "<narrow>", "<compat>", "<noBreak>")
 # 1e3 alone could be a site's code, but no code has a point or a signed exponent.
 DECIMAL = re.compile(r"-?\d{1,30}(?:[.,]\d{1,30}(?:e[+-]?\d{1,2})?|e\+\d{1,2})", re.I | re.A)
 THOUSAND = re.compile(r"-?[1-9]\d{0,2},000")
+# Between digits, punctuation tells r1-12 from r11-2. A prime or a plus is part of a name.
+STRAY = re.compile(r"(?<!\d)[ .,;:_\"?!-]+|[ .,;:_\"?!-]+(?!\d)")
+SHORTEST_MISTYPED = 6  # Shorter names are often codes, which differ by a letter on purpose.
 
 
 def name_of(value: Any) -> str:
@@ -79,6 +82,28 @@ def lookalikes(names: Iterable[str]) -> list[tuple[str, str]]:
     first: dict[str, str] = {}
     pairs = ((first.setdefault(loosely(name), name), name) for name in names)
     return [(earlier, name) for earlier, name in pairs if earlier != name]
+
+
+def near_matches(counts: Mapping[str, int]) -> list[tuple[str, str]]:
+    """Names that differ by punctuation, or by a slip of the hand in one that is used only once."""
+    first: dict[str, str] = {}
+    pairs = []
+    for name in (name for name in counts if any(map(str.isalpha, name))):
+        key = STRAY.sub("", name.casefold())
+        if (earlier := first.setdefault(key, name)) != name:
+            pairs.append((earlier, name))
+    for key, name in first.items():
+        if key.isalpha() and SHORTEST_MISTYPED <= len(key) < 40:
+            inner = range(1, len(key) - 2)  # A last letter often tells two routers apart.
+            slips = {key[:n] + key[n + 1 :] for n in inner}
+            slips |= {key[:n] + key[n + 1] + key[n] + key[n + 2 :] for n in inner}
+            others = (first[slip] for slip in sorted(slips - {key}) if slip in first)
+            pairs += [
+                (other, name)
+                for other in others
+                if 1 in (counts[name], counts[other]) and (name, other) not in pairs
+            ]
+    return pairs
 
 
 class Directory:

@@ -1,13 +1,27 @@
-"""Node-link JSON, as NetworkX and D3 write it."""
+"""Node-link JSON, as NetworkX, D3 and TopoHub write it."""
 
 import json
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pdrsim.formats.graph import graph_rows
+from pdrsim.formats.graph import attribute_columns, graph_rows
 from pdrsim.formats.names import name_of
-from pdrsim.formats.records import Rows
+from pdrsim.formats.records import Known, Rows, misplaced, rows_of
+from pdrsim.formats.repeats import check_demands
+from pdrsim.formats.restrictions import warn_of_restrictions
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.headings import end_pairs
 from pdrsim.support.errors import quote
+
+ENDS = ("source", "target", "from", "to")
+DEMAND_KEYS = ("demands", "demand", "traffic", "commodities")
+
+
+class Record(dict[str, Any]):
+    """An object, with its keys in small letters."""
+
+    __slots__ = ("pairs",)
+    pairs: list[tuple[str, Any]]  # As they were written.
 
 
 def recognises(start: str) -> bool:
@@ -16,14 +30,10 @@ def recognises(start: str) -> bool:
 
 def _parse(source: Source) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        record = {key.strip().casefold(): value for key, value in pairs}
-        if len(record) < len(pairs):
-            for key, value in pairs:
-                if value != record[key.strip().casefold()]:
-                    repeated.append(key)
+        record = Record((key.strip().casefold(), value) for key, value in pairs)
+        record.pairs = pairs
         return record
 
-    repeated: list[str] = []
     try:
         data = json.loads(source.text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
@@ -32,8 +42,6 @@ def _parse(source: Source) -> Any:
         raise source.error(
             "the JSON nests too deep or has an endless number. Simplify it."
         ) from None
-    if repeated:
-        raise source.error(f"an object has two values for {quote(repeated[0])}. Keep only one.")
     return data
 
 
@@ -44,14 +52,17 @@ def read_links(source: Source) -> Rows:
     if data.get("hyperedges") or data.get("graphs"):
         raise source.error('it has "hyperedges" or several "graphs". Give one ordinary graph.')
     links, nodes = data.get("links") or data.get("edges", data.get("links")), data.get("nodes", [])
+    if links is None and set(DEMAND_KEYS) & set(data):
+        raise misplaced(source, "demands")
     if not isinstance(links, list) or not isinstance(nodes, list):
         raise source.error('it lacks a list of "nodes", or of "links" or "edges". Add them.')
     directed = {"true": True, "1": True, "false": False, "0": False, "none": None}
     if (stated := str(data.get("directed")).lower()) not in directed:
         raise source.error('"directed" is neither true nor false. Choose one.')
-    nodes = [node if isinstance(node, dict) else {"id": node} for node in nodes]
+    nodes = [_record(source, node) if isinstance(node, dict) else {"id": node} for node in nodes]
     ids = [node.get("id", node.get("name", node.get("label"))) for node in nodes]
-    links = [dict(_record(source, link)) for link in links]
+    links = [_written(source, link) for link in links]
+    _account(source, data, ("nodes", "links", "edges", "directed", "multigraph"))
     ends = [
         _end(link.pop(key if key in link else other, None))
         for link in links
@@ -62,6 +73,7 @@ def read_links(source: Source) -> Rows:
         ids = [place if name is None else name for place, name in enumerate(ids)]
         ends = [ids[end] for end in ends]
     edges = list(zip(ends[::2], ends[1::2], links, strict=True))
+    nodes = [dict(getattr(node, "pairs", node)) for node in nodes]
     return graph_rows(source, zip(ids, nodes, strict=True), edges, directed[stated], labelled=False)
 
 
@@ -88,9 +100,100 @@ def _by_position(source: Source, nodes: list[Any], ids: list[Any], ends: list[An
     return False
 
 
-def _record(source: Source, value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
+def _record(source: Source, value: Any) -> Record:
+    if not isinstance(value, Record):
         raise source.error(
             'this is not node-link JSON. Write links as {"source": ..., "target": ...}.'
         )
+    for key, item in value.pairs if len(value) < len(value.pairs) else ():
+        if item != value[key.strip().casefold()]:
+            raise source.error(f"an object has two values for {quote(key)}. Keep only one.")
     return value
+
+
+def _written(source: Source, value: Any) -> dict[str, Any]:
+    """A link or a demand, with its keys as they were written, but for those of its ends."""
+    _record(source, value)
+    keys = ((key.strip(), item) for key, item in value.pairs)
+    return {key.casefold() if key.casefold() in ENDS else key: item for key, item in keys}
+
+
+def _account(source: Source, data: Any, read: Sequence[str]) -> None:
+    for key, value in data.pairs:
+        if key.casefold() == "graph" and isinstance(value, Record):
+            source.hold(*(f"graph {inner}" for inner, _ in value.pairs))
+        else:
+            source.hold(key)
+            source.take(key if key.strip().casefold() in read else "")
+
+
+def read_demands(source: Source, known: Known) -> Rows:
+    """From "demands", at the top or under "graph": a list, or a mapping by source and target."""
+    data = _record(source, _parse(source))
+    homes = [("", data), ("graph ", data.get("graph"))]
+    found = [
+        (prefix + key, value)
+        for prefix, home in homes
+        for key, value in getattr(home, "pairs", ())
+        if key.casefold() in DEMAND_KEYS and isinstance(value, dict | list)
+    ]
+    if len(found) > 1:
+        raise source.error(f"it has both {quote(found[0][0])} and {quote(found[1][0])}. Keep one.")
+    if not found and {"links", "edges"} & set(data):
+        raise misplaced(source, 'a network and no "demands"')
+    if not found:
+        raise source.error('it has no "demands". Give them as {"demands": {"a": {"b": 5}}}.')
+    _account(source, data, ())
+    key, demands = found[0]
+    source.take(key)
+    if isinstance(demands, list) and all(isinstance(item, dict) for item in demands):
+        rows = _demand_objects(source, [_written(source, item) for item in demands], key)
+    else:
+        rows = rows_of(source, "demand", _demand_records(source, demands, key))
+    ids = [node.get("id") for node in data.get("nodes", ()) if isinstance(node, dict)]
+    places = {name_of(identity): str(place) for place, identity in enumerate(ids)}
+    if source.path == known.path and places.keys() >= {*rows.sources, *rows.targets}:
+        # They use the file's own ids, whatever the vertices have been named by.
+        rows.sources, rows.targets = ([places[n] for n in e] for e in (rows.sources, rows.targets))
+        rows.by_position = True
+    return rows
+
+
+def _demand_records(source: Source, demands: Any, key: str) -> Iterator[tuple[Any, ...]]:
+    items = demands.pairs if isinstance(demands, Record) else enumerate(demands)
+    for origin, item in items:
+        place = f"{key}, {quote(origin)}"
+        if isinstance(item, Record) and isinstance(origin, str):
+            yield from ((place, name_of(origin), name_of(b), amount) for b, amount in item.pairs)
+        elif isinstance(item, list) and len(item) == 3 and isinstance(origin, int):
+            yield place, name_of(item[0]), name_of(item[1]), item[2]
+        else:
+            raise source.error(
+                'this is no demand. Write {"a": {"b": 5}}, or a list of [source, target, amount].',
+                place,
+            )
+
+
+def _demand_objects(source: Source, items: list[dict[str, Any]], key: str) -> Rows:
+    columns = attribute_columns(source, items, lambda index: source.place(f"{key}[{index}]"))
+    headings = columns.headings
+    if not items:
+        return rows_of(source, "demand", ())
+    stated = headings.stated("source"), headings.stated("target")
+    pairs, value = (
+        end_pairs(headings.names, stated)[0],
+        headings.only("demand", headings.amounts("demand")),
+    )
+    if len(pairs) != 1 or value is None:
+        raise source.error(
+            f"the demands' keys are {headings.listed(range(len(headings.names)))}. Say which is "
+            "which with columns: {source: ..., target: ..., demand: ...}."
+        )
+    source.hold(*headings.names)
+    for role, column in zip(("source", "target", "demand"), (*pairs[0], value), strict=True):
+        headings.use(role, column)
+    sources, targets = (list(map(name_of, columns.cells(column))) for column in pairs[0])
+    rows = Rows(sources, targets, columns.quantities(value, "demand"), columns.place)
+    check_demands(rows, columns)
+    warn_of_restrictions(columns, "demand")
+    return rows

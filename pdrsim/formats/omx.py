@@ -7,7 +7,7 @@ import numpy as np
 
 from pdrsim.formats.names import loosely, name_of
 from pdrsim.formats.numbers import read_amounts
-from pdrsim.formats.records import Known, Rows, swapped
+from pdrsim.formats.records import Known, Rows, misplaced
 from pdrsim.formats.source import Source
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.errors import InputError, quote, suggest
@@ -17,6 +17,19 @@ from pdrsim.support.memory import require_memory
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MOST_ZONES = 30_000
 BYTES_PER_DEMAND = 150
+# The attributes that are read, and those that PyTables gives every file.
+BOOKKEEPING = {
+    "OMX_VERSION",
+    "OMX_CREATED_WITH",
+    "SHAPE",
+    "NA",
+    "CLASS",
+    "TITLE",
+    "VERSION",
+    "FLAVOR",
+    "FILTERS",
+    "PYTABLES_FORMAT_VERSION",
+}
 
 
 def recognises(start: str) -> bool:
@@ -24,7 +37,7 @@ def recognises(start: str) -> bool:
 
 
 def read_links(source: Source) -> Rows:
-    raise swapped(source, "demands")
+    raise misplaced(source, "demands")
 
 
 def read_demands(source: Source, known: Known) -> Rows:
@@ -52,7 +65,8 @@ def _read(source: Source, file: Any, known: Known) -> Rows:
             "that is with demands.matrix."
         )
     source.used["matrix"] = name
-    source.unused = [other for other in file["data"] if other != name]
+    source.hold(*file["data"], *file.get("lookup", ()), *set(file) - {"data", "lookup"})
+    source.hold(*(key for item in (file, matrix) for key in item.attrs if key not in BOOKKEEPING))
     *indices, amounts = _entries(source, matrix)
     labels = [_labels(source, file, matrix.shape, axis, indices[axis], known) for axis in (0, 1)]
     ignored = set(map(loosely, source.ignore))
@@ -97,6 +111,9 @@ def _entries(source: Source, matrix: Any) -> tuple[Array, Array, Array]:
         slab = matrix[first:last]
         if absent.dtype.kind in "iuf":
             slab[np.isin(slab, absent) | (np.isnan(slab) & np.isnan(absent).any())] = 0
+        if matrix.shape[0] == matrix.shape[1]:  # Trips within a zone are often left as NaN.
+            own = np.arange(len(slab)), np.arange(first, first + len(slab))
+            slab[own] = np.nan_to_num(slab[own])
         rows, columns = np.nonzero(slab)
         parts.append((rows + first, columns, slab[rows, columns].astype(float)))
         count += len(rows)
@@ -122,15 +139,14 @@ def _labels(
         if stated not in lookups:
             raise source.error(f"no lookup is called {quote(stated)}. {suggest(stated, lookups)}")
         lookups = {stated: lookups[stated]}
-    if not lookups:
-        if known("0") and not source.ignore:
-            raise source.error(
-                "it has no zone lookup, so its zones could count from 0 or from 1. Add a lookup."
-            )
-        source.notes.append("no lookup, so the zones count from 1")
-        return [str(number) for number in range(1, size + 1)]
+    # A lookup with repeats puts the zones in districts, and names none of them.
+    unique = {name: names for name, names in lookups.items() if len(set(names)) == size}
+    if stated and lookups and not unique:
+        source.warn(f"the lookup {quote(stated)} repeats, so zones with one label are added up.")
+        unique = lookups
+    if not unique:
+        return _counted_zones(source, size, known)
     wanted, ignored = np.unique(used).tolist(), set(map(loosely, source.ignore))
-    unique = {name: names for name, names in lookups.items() if len(set(names)) == size or stated}
     fitting = {
         name: names
         for name, names in unique.items()
@@ -138,10 +154,32 @@ def _labels(
     }
     found = fitting or unique
     if len(set(map(tuple, found.values()))) != 1:
-        listed = ", ".join(map(quote, found or lookups))
+        listed = ", ".join(map(quote, found))
         raise source.error(
             f"{'each' if fitting else 'none'} of the lookups {listed} could name the zones. "
             "Choose one with columns: {vertex: ...}."
         )
     source.used.setdefault("lookup", name := next(iter(found)))
     return found[name]
+
+
+def _counted_zones(source: Source, size: int, known: Known) -> list[str]:
+    numbers = [str(number) for number in range(1, size + 1)]
+    zones = sorted((zone for zone in known.zones if zone != "0"), key=lambda z: (len(z), z))
+    if zones and not set(numbers) <= set(zones) and source.names != "vertices":
+        if len(zones) == size and source.names == "zones":
+            source.notes.append("no lookup, so the zones are the node table's, in rising order")
+            return zones
+        doubt = (
+            f"no lookup names its {size} zones, so they could be the nodes 1 to {size}, or the "
+            f"node table's zones {', '.join(zones[:3])}{', ...' * (len(zones) > 3)}."
+        )
+        if len(zones) == size:
+            raise source.error(f"{doubt} Choose with demands.names: vertices or zones.")
+        source.warn(f"{doubt} The first is used. Add a lookup, or set demands.names: vertices.")
+    if known("0") and not source.ignore:
+        raise source.error(
+            "it has no zone lookup, so its zones could count from 0 or from 1. Add a lookup."
+        )
+    source.notes.append("no lookup names the zones, so they count from 1")
+    return numbers

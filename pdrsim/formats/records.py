@@ -2,18 +2,32 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from pdrsim.formats.numbers import Place, read_amounts
 from pdrsim.formats.source import Source
+from pdrsim.formats.units import Unit, split_units
 from pdrsim.problem.network import LinkDetails
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 
 Positions: TypeAlias = dict[str, tuple[float, float]]
-Known: TypeAlias = Callable[[str], bool]  # Whether the network has a vertex or zone of that name.
 
 BACK, BOTH, FORWARD = -1, 0, 1
+
+
+@dataclass(frozen=True)
+class Known:
+    """What a reader of demands or nodes may know of the network."""
+
+    knows: Callable[[str], bool] = lambda name: False  # Whether a vertex or zone has that name.
+    names: Sequence[str] = ()  # Of the vertices.
+    zones: Sequence[str] = ()  # As a node table gives them.
+    path: Path | None = None
+
+    def __call__(self, name: str) -> bool:
+        return self.knows(name)
 
 
 class Costs(NamedTuple):
@@ -42,12 +56,20 @@ class Rows:
     lanes: Array | None = None
     costs: Callable[[], Costs | None] = lambda: None  # Only some goals need them to be sound.
     details: LinkDetails = field(default_factory=LinkDetails)
-    zones: Known = lambda name: False
+    unlinked: Sequence[str] = ()  # Vertices whose links may all have been left out.
+    zones: Callable[[str], bool] = lambda name: False  # Which vertices routes may not cross.
+    centroids: Callable[[str], bool] = lambda name: False  # Which ones trips start and end at.
     positions: Positions = field(default_factory=dict)
     # For demands:
     names: str | None = None  # "zones" or "vertices", if the file says which its names are.
     by_position: bool = False  # The names are places in the network's list of vertices.
     bare_columns: int = 0  # The width of a file in the paper's format.
+    series: str = ""  # Why these are several matrices, if they are.
+    times: Sequence[str] | None = None  # Then each row's interval,
+    intervals: Sequence[str] = ()  # and any that have no rows.
+
+    def staying(self, row: int) -> bool:
+        return self.sources[row] == self.targets[row]
 
 
 @dataclass
@@ -59,19 +81,32 @@ class Nodes:
     centroids: frozenset[str] = frozenset()
 
 
-def rows_of(source: Source, what: str, records: Iterable[tuple[Any, ...]]) -> Rows:
-    """From records of line, source, target and value."""
+def rows_of(
+    source: Source, what: str, records: Iterable[tuple[Any, ...]], unit: Unit | None = None
+) -> Rows:
+    """From records of line, source, target and value. `unit` is the one that the file states."""
     lines, sources, targets, cells = list(zip(*records, strict=True)) or ((),) * 4
 
     def place(index: int) -> str:
         return source.place(lines[index])
 
-    return Rows(sources, targets, read_amounts(cells, what, place, source.decimal or "."), place)
+    return Rows(sources, targets, read_quantities(source, cells, what, place, unit), place)
 
 
-def swapped(source: Source, holds: str) -> InputError:
+def read_quantities(
+    source: Source, cells: Sequence[Any], what: str, place: Place, unit: Unit | None = None
+) -> Array:
+    numbers, own = split_units(cells)
+    values = read_amounts(numbers, what, place, source.decimal or ".")
+    return source.units.convert(values, own, unit, what, place)
+
+
+class MisplacedError(InputError):
+    """A file of demands is named as the network, or the other way round."""
+
+
+def misplaced(source: Source, holds: str) -> MisplacedError:
     wanted = "network" if holds == "demands" else "demands"
-    return source.error(
-        f"this file holds {holds}, but the scenario names it under {wanted}. "
-        "Are the network and demand files swapped?"
+    return MisplacedError(
+        f"{source.place()}: this file holds {holds}, but the scenario names it under {wanted}."
     )

@@ -6,7 +6,7 @@ from functools import partial
 from pdrsim.formats.costs import plain_costs
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import read_point
-from pdrsim.formats.records import Known, Rows, rows_of, swapped
+from pdrsim.formats.records import Known, Rows, misplaced, rows_of
 from pdrsim.formats.source import Source
 from pdrsim.support.errors import quote
 
@@ -16,6 +16,7 @@ COLUMNS = {
     "EDGES": ["label", "src", "dest", "weight", "bw", "delay"],
     "DEMANDS": ["label", "src", "dest", "bw"],
 }
+READ = {"NODES": ("label", "x", "y"), **dict.fromkeys(("EDGES", "DEMANDS"), ("src", "dest", "bw"))}
 
 
 def recognises(start: str) -> bool:
@@ -31,8 +32,10 @@ def _sections(source: Source) -> dict[str, list[tuple[int, dict[str, str]]]]:
             name = heading[1].upper()
             columns, stated[name] = COLUMNS[name], (number, int(heading[2]))
             sections.setdefault(name, [])
-        elif not name or (line.startswith("#") and not re.match(r"#\d+\s", line)):
+        elif line.startswith("#") and not (name and re.match(r"#\d+\s", line)):
             continue
+        elif not name:
+            source.hold(line)
         elif not sections[name] and set(COLUMNS[name][:3]) <= set(line.lower().split()):
             columns = line.lower().split()
         elif len(cells) != len(columns):
@@ -42,6 +45,8 @@ def _sections(source: Source) -> dict[str, list[tuple[int, dict[str, str]]]]:
         else:
             sections[name].append((number, dict(zip(columns, cells, strict=True))))
     for name, (number, count) in stated.items():
+        unread = [key for _, row in sections[name][:1] for key in row if key not in READ[name]]
+        source.hold(*unread, name)
         if count != len(sections[name]):
             source.warn(f"{name} says {count}, but {len(sections[name])} follow.", number)
     return sections
@@ -50,7 +55,8 @@ def _sections(source: Source) -> dict[str, list[tuple[int, dict[str, str]]]]:
 def read_links(source: Source) -> Rows:
     sections = _sections(source)
     if "DEMANDS" in sections and "EDGES" not in sections:
-        raise swapped(source, "demands")
+        raise misplaced(source, "demands")
+    source.take("NODES", "EDGES")
     nodes = [node for _, node in sections.get("NODES", [])]
     names = [name_of(node["label"]) for node in nodes]
     if len(set(names)) < len(names):
@@ -77,8 +83,9 @@ def read_links(source: Source) -> Rows:
 def read_demands(source: Source, known: Known) -> Rows:
     sections = _sections(source)
     if "DEMANDS" not in sections:
-        raise swapped(source, "a network")
+        raise misplaced(source, "a network")
     records = [(n, row["src"], row["dest"], row.get("bw")) for n, row in sections["DEMANDS"]]
     rows = rows_of(source, "demand", records)
+    source.take("DEMANDS")
     rows.by_position = True
     return rows

@@ -10,8 +10,9 @@ from pdrsim.formats import markup
 from pdrsim.formats.costs import plain_costs
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import read_amounts, read_point, to_number
-from pdrsim.formats.records import BOTH, Known, Rows, rows_of, swapped
+from pdrsim.formats.records import BOTH, Known, Rows, misplaced, rows_of
 from pdrsim.formats.source import Source
+from pdrsim.formats.units import Unit, unit_called
 
 SECTION = re.compile(r"^[ \t]*(NODES|LINKS|DEMANDS|META|ADMISSIBLE_PATHS)[ \t]*\(", re.I | re.M)
 ENTRY = re.compile(r"([^\s()]+)\s*(?:\(\s*([^\s()]+)\s+([^\s()]+)\s*\)(.*))?")
@@ -20,6 +21,13 @@ SHAPES = {
     "LINKS": "id ( source target ) capacity ...",
     "DEMANDS": "id ( source target ) unit value ...",
 }
+OTHER_SECTION = re.compile(r"([A-Z_]+)\s*\(\s*\)?")
+LINK_FIELDS = ("capacity", "pre-installed capacity cost", "routing cost", "setup cost", "modules")
+READ = (
+    "network version meta unit networkstructure nodes coordinatestype node id coordinates x y "
+    "links link source target preinstalledmodule capacity routingcost demands demand demandvalue "
+    "routingunit"
+)
 Sections = dict[str, list[tuple[Any, ...]]]
 
 
@@ -29,11 +37,14 @@ def recognises(start: str) -> bool:
 
 def _native(source: Source) -> Sections:
     sections: Sections = {}
-    name = ""
+    name, unapplied = "", dict[str, None]()
     for number, line in source.lines("#"):
         if (heading := SECTION.match(line)) and not ENTRY.fullmatch(line):
             name = "" if line.endswith(")") else heading[1].upper()
             sections.setdefault(heading[1].upper(), [])
+        elif not name and (other := OTHER_SECTION.fullmatch(line)):
+            name = "" if line.endswith(")") else other[1]
+            source.hold(other[1])
         elif line == ")":
             name = ""
         elif name in SHAPES:
@@ -50,17 +61,44 @@ def _native(source: Source) -> Sections:
                 last = cost if name == "LINKS" else values[0]  # The routing cost, or routing unit.
                 sections[name].append((number, *ends, values[wanted - 1], last))
                 if name == "DEMANDS" and len(values) > 2 and values[2].isdigit():
-                    source.notes.append("limits on path length are not applied")
+                    unapplied["limits on path length"] = None
+                _account(source, name, values)
         elif name == "ADMISSIBLE_PATHS":
-            source.notes.append("admissible paths are not applied")
+            unapplied["admissible paths"] = None
+        elif name == "META":
+            key, _, text = (part.strip() for part in line.partition("="))
+            if key.lower() == "unit":
+                sections[name].append((text,))
+            elif text or "=" not in line:
+                source.hold(key)
+        elif not name and not line.startswith("?"):
+            source.hold(line)
+    sections["UNAPPLIED"] = [(what,) for what in unapplied]
     if name in SHAPES:
         raise source.error(f"{name} has no closing bracket. Is the file cut short?")
     return sections
 
 
+def _account(source: Source, section: str, values: list[str]) -> None:
+    """The fields of a native entry that hold something, beyond its capacity or its value."""
+    if section == "DEMANDS":
+        source.hold(*(f"demand field {n + 1}" for n in range(3, len(values))))
+        return
+    plain = values[: (*values, "(").index("(")]
+    names = [*LINK_FIELDS[:4], *(f"link field {n + 1}" for n in range(4, len(plain)))]
+    given = [name for name, value in zip(names, plain, strict=False) if to_number(value) != 0]
+    modules = any(value not in "()" for value in values[len(plain) :])
+    source.hold(*(name for name in given if name != "capacity"), *LINK_FIELDS[4:] * modules)
+
+
 def _xml(source: Source) -> Sections:
-    root = markup.parse(source)
-    sections: Sections = {"NODES": []}
+    root = markup.parse(source, READ)
+    sections: Sections = {
+        "NODES": [],
+        "META": [(unit.text,) for unit in root.iterfind("meta/unit")],
+    }
+    if any(to_number(cost.text) for cost in root.iter("routingcost")):
+        source.hold("routing cost")
     for node in root.iter("node"):
         point = node.findtext("coordinates/x"), node.findtext("coordinates/y")
         sections["NODES"].append((name_of(node.get("id")), *point))
@@ -76,25 +114,38 @@ def _xml(source: Source) -> Sections:
                 for number, item in enumerate(parent.findall(tag))
             )
     if root.find(".//admissiblepath") is not None or root.find(".//maxpathlength") is not None:
-        source.notes.append("admissible paths and limits on path length are not applied")
+        sections["UNAPPLIED"] = [("admissible paths and limits on path length",)]
     if len(root.findall(".//demands")) > 1:
         raise source.error("it has several <demands> elements. Keep only one.")
     return sections
 
 
 def _sections(source: Source) -> Sections:
-    return _xml(source) if source.text.lstrip().startswith("<") else _native(source)
+    sections = _xml(source) if source.text.lstrip().startswith("<") else _native(source)
+    source.hold(*(name for name in ("LINKS", "DEMANDS") if sections.get(name)))
+    return sections
+
+
+def _unit(source: Source, sections: Sections) -> Unit | None:
+    text = next((str(text) for (text,) in sections.get("META", ())), "")
+    if text and unit_called(text) is None:
+        source.hold(f"unit {text}")
+    return unit_called(text)
 
 
 def read_links(source: Source) -> Rows:
     sections = _sections(source)
     if sections.get("DEMANDS") and not sections.get("LINKS"):
-        raise swapped(source, "demands")
+        raise misplaced(source, "demands")
     # A capacity of 0 is SNDlib's way to say that none is installed.
     links = [
         (*row[:3], None if to_number(row[3]) == 0 else row[3]) for row in sections.get("LINKS", [])
     ]
-    rows, nodes = rows_of(source, "capacity", links), sections.get("NODES", [])
+    rows, nodes = (
+        rows_of(source, "capacity", links, _unit(source, sections)),
+        sections.get("NODES", []),
+    )
+    source.take("LINKS")
     rows.vertices, rows.ways = [node[0] for node in nodes], np.full(len(links), BOTH)
     costs = [row[4] for row in sections.get("LINKS", [])]
     rows.costs = partial(plain_costs, source, costs, "routing cost", rows.place)
@@ -107,8 +158,14 @@ def read_links(source: Source) -> Rows:
 def read_demands(source: Source, known: Known) -> Rows:
     sections = _sections(source)
     if "DEMANDS" not in sections:
-        raise swapped(source, "a network")
-    rows = rows_of(source, "demand", (record[:4] for record in sections["DEMANDS"]))
+        raise misplaced(source, "a network")
+    records = (record[:4] for record in sections["DEMANDS"])
+    rows = rows_of(source, "demand", records, _unit(source, sections))
+    source.take("DEMANDS")
+    for (what,) in sections.get("UNAPPLIED", ()):
+        source.warn(
+            f"{what} are not applied: a demand may take any paths. With them, less may fit."
+        )
     units = read_amounts([record[4] for record in sections["DEMANDS"]], "routing unit", rows.place)
     if (units := np.where(np.isnan(units), 1, units)).size and (units != 1).any():
         source.notes.append("each value × its routing unit")

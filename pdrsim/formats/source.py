@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from pdrsim.formats.names import name_of
+from pdrsim.formats.units import Units
 from pdrsim.support.errors import InputError, byte_size, quote, suggest, warn
 
 LARGEST_FILE = 10**9
@@ -38,13 +40,32 @@ class Source:
     ignore: tuple[str, ...] = ()
     matrix: str | None = None
     names: str | None = None
+    order: tuple[str, ...] | int | None = None  # A matrix's vertices, or the first one's number.
+    use: str | None = None
+    units: Units = field(default_factory=Units)
     goal: str = "fit"
-    weights: dict[str, float] = field(default_factory=dict)  # Of the toll and the length.
+    weights: dict[str, float] = field(default_factory=dict)  # Of toll and length, if stated.
     largest: int = LARGEST_FILE
     # How it was read:
     used: dict[str, str] = field(default_factory=dict)  # The column for each role.
-    unused: list[str] = field(default_factory=list)
+    held: dict[str, None] = field(default_factory=dict)  # Every column, attribute and tag.
+    taken: set[str] = field(default_factory=set)  # Those that were read, but have no role.
+    sheets: list[str] = field(default_factory=list)  # Of a workbook that has several.
     notes: list[str] = field(default_factory=list)  # What was assumed or skipped.
+
+    def hold(self, *names: object) -> None:
+        """A reader lists all that it meets, so that whatever it does not use is named."""
+        self.held |= dict.fromkeys(filter(None, map(name_of, names)))
+
+    def take(self, *names: object) -> None:
+        self.taken.update(map(name_of, names))
+
+    def is_read(self, name: object) -> bool:
+        return name_of(name) in self.taken or name_of(name) in self.used.values()
+
+    @property
+    def sums_times(self) -> bool:
+        return self.columns.get("time", "") is None
 
     def place(self, line: int | str | None = None) -> str:
         sheet = f", sheet {quote(self.sheet)}" if self.sheet and line is not None else ""

@@ -1,33 +1,47 @@
 """Links, demands or nodes in CSV, TSV, xlsx or the paper's text files."""
 
-from collections.abc import Callable
+from bisect import bisect
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 
+from pdrsim.formats import gmns, repeats
 from pdrsim.formats.costs import plain_costs
 from pdrsim.formats.links import describe_links
+from pdrsim.formats.names import Directory
 from pdrsim.formats.numbers import is_number
-from pdrsim.formats.records import Known, Nodes, Rows, swapped
+from pdrsim.formats.records import Known, Nodes, Rows
+from pdrsim.formats.restrictions import warn_of_restrictions
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.capacities import matrix_links, square_labels
 from pdrsim.formats.table.cells import SPACES, Grid, Row, best_separator, text_rows
 from pdrsim.formats.table.columns import Headings
+from pdrsim.formats.table.headerless import check_other_readings
 from pdrsim.formats.table.headings import amount_fit, heading_of, names_what
 from pdrsim.formats.table.listing import Listing, find_header
-from pdrsim.formats.table.matrix import Matrix, find_layout, refuse_bare
+from pdrsim.formats.table.matrix import Matrix, find_layout, labels_first
 from pdrsim.formats.table.nodes import node_header, read_node_table
+from pdrsim.formats.table.unlabelled import is_flattened, read_unlabelled, refuse_square
+from pdrsim.formats.table.wide import read_wide
 from pdrsim.formats.table.workbook import Workbook
 from pdrsim.formats.tntp import note_placeholders
+from pdrsim.formats.units import is_quantity
+from pdrsim.formats.uses import keep_allowed
+from pdrsim.support.errors import InputError
+
+ROLES = ("capacity", "demand")
 
 
 def _numeric_rows(sample: list[Row]) -> int:
-    return sum(len(row.cells) > 2 and any(map(is_number, row.cells[2:9])) for row in sample)
+    return sum(len(row.cells) > 2 and any(map(is_quantity, row.cells[2:9])) for row in sample)
 
 
 def _grid(
-    source: Source, holding: str, fit: Callable[[list[Row]], int], needed: bool = True
+    source: Source, holding: str, fit: Callable[[list[Row]], float], needed: bool = True
 ) -> Grid:
-    """`fit` is 2 for just the table that is wanted, 1 for one that may be, and otherwise 0."""
+    """`fit` is 2 for just the table that is wanted, less for one that may be, and otherwise 0."""
     if source.format == "xlsx":
         return Workbook(source).grid(holding, fit, needed)
 
@@ -57,6 +71,34 @@ def _fit(source: Source, role: str, sample: list[Row]) -> int:
     return 2 if role in source.columns or amount_fit(name, role) > amount_fit(name, other) else 1
 
 
+def _several_tables(grid: Grid, rows: Iterable[Row]) -> str:
+    """A complaint, if different headers follow gaps or titles."""
+    plain, last = Source(grid.source.path), Row(-1, [], 0)
+    headers: dict[tuple[object, ...], int] = {}
+    for row in rows:
+        apart, last = row.line > last.line + 1 or len(last.cells) == 1, row
+        if (apart and not any(map(is_number, row.cells))) and (
+            node_header(plain, [row]) or any(find_header(plain, [row], r) for r in ROLES)
+        ):
+            headers.setdefault(tuple(row.cells), row.line)
+    if len(headers) < 2:
+        return ""
+    lines = " and ".join(map(str, list(headers.values())[:5]))
+    return f"it holds several tables, with headers on lines {lines}. Give each a file or a sheet."
+
+
+@contextmanager
+def _one_table(grid: Grid) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        if complaint := _several_tables(grid, grid.rows()):
+            raise grid.source.error(complaint) from None
+        raise
+    if complaint := _several_tables(grid, grid.sample):
+        grid.source.warn(complaint)
+
+
 def _rows(listing: Listing) -> Rows:
     rows = Rows(
         listing.names(0), listing.names(1), np.full(len(listing.lines), np.nan), listing.place
@@ -66,20 +108,52 @@ def _rows(listing: Listing) -> Rows:
     return rows
 
 
+def _names_columns(source: Source) -> bool:
+    return any(map(source.columns.get, ("source", "target", *ROLES)))
+
+
 def read_links(source: Source) -> Rows:
-    grid = _grid(source, "links", lambda s: 0 if _square(s) else _fit(source, "capacity", s))
-    if _square(grid.sample):
-        raise swapped(source, "demands")
-    header = find_header(source, grid.sample, "capacity")
-    listing = Listing(grid, header, "capacity", lambda name: False)
-    rows = _rows(listing)
-    if header is None:
-        rows.values = listing.columns.numbers(listing.value or 0, "capacity")
-        fourth = listing.columns.cells((listing.value or 0) + 1)
-        rows.costs = partial(plain_costs, source, fourth, "fourth value", listing.place)
-        return rows
+    grid = _grid(
+        source, "links", lambda s: 0.5 if square_labels(s) else _fit(source, "capacity", s)
+    )
+    with _one_table(grid):
+        if source.order is not None:
+            entries = read_unlabelled(grid, "capacity", Known())
+            return matrix_links(source, entries, Directory(entries.vertices))
+        if not _names_columns(source) and (labels := square_labels(grid.sample)):
+            known = Known(Directory(labels).knows)
+            if layout := find_layout(source, grid.sample, known):
+                entries = Matrix(grid, layout, known).rows("capacity")
+                return matrix_links(source, entries, Directory(list(dict.fromkeys(labels))))
+        header = find_header(source, grid.sample, "capacity")
+        return _bare_links(grid) if header is None else _listed_links(grid, header)
+
+
+def _bare_links(grid: Grid) -> Rows:
+    source = grid.source
+    if not _names_columns(source):
+        refuse_square(source, grid.sample, "capacity")
+    listing = Listing(grid, None, "capacity", Known())
+    rows, columns, value = _rows(listing), listing.columns, listing.value or 0
+    check_other_readings(listing, Known())
+    rows.values = columns.quantities(value, "capacity")
+    cost = listing.headings.stated("cost") if "cost" in source.columns else value + 1
+    if cost is not None and (source.columns.get("cost") or cost in columns.unused()):
+        name = "fourth value" if cost == 3 else listing.headings.names[cost]
+        rows.costs = partial(plain_costs, source, columns.cells(cost), name, listing.place)
+        source.take(listing.headings.names[cost] if source.goal != "fit" else "")
+    return rows
+
+
+def _listed_links(grid: Grid, header: Row) -> Rows:
+    source = grid.source
+    if gmns.is_link_table(header.cells):
+        listing = Listing(grid, header, "capacity", Known(), gmns.capacity_columns)
+        return gmns.read_links(_rows(listing), listing.columns, listing.value)
+    listing = Listing(grid, header, "capacity", Known())
+    rows, columns = keep_allowed(_rows(listing), listing.columns, {})
+    describe_links(rows, columns, listing.value)
     tail = heading_of(listing.headings.names[listing.ends[0]])
-    describe_links(rows, listing.columns, listing.value, gmns=tail.joined == "fromnodeid")
     if tail.joined == "initnode":
         note_placeholders(source, rows)
     if {"a", "1"} & set(tail.words) and rows.ways is None and source.links is None:
@@ -87,46 +161,53 @@ def read_links(source: Source) -> Rows:
     return rows
 
 
-def _square(sample: list[Row]) -> bool:
-    """Whether the labels along the top are those down the side."""
-    top, side = sample[0].cells[1:] if sample else [], [row.cells[0] for row in sample[1:]]
-    if (
-        len(sample) < 3
-        or len(top) < 2
-        or is_number(sample[0].cells[0])
-        or sample[0].cells[0] in top
-    ):
-        return False
-    corner = sample[0].cells[0]
-    return (corner == "" or not any(map(is_number, top))) and top[: len(side)] == side[: len(top)]
-
-
 def read_demands(source: Source, known: Known) -> Rows:
-    def layout(sample: list[Row]) -> object:
-        return not any(source.columns.values()) and find_layout(source, sample, known)
+    def fit(sample: list[Row]) -> int:
+        matrix = not _names_columns(source) and find_layout(source, sample, known)
+        return 2 if matrix else _fit(source, "demand", sample)
 
-    grid = _grid(source, "demands", lambda s: 2 if layout(s) else _fit(source, "demand", s))
-    header = find_header(source, grid.sample, "demand")
-    found = None if any(source.columns.values()) else find_layout(source, grid.sample, known)
-    if found and (header is None or _is_lettered(header, found.heading, known)):
-        return Matrix(grid, found, known).rows()
-    if source.rows or source.ignore:
-        raise source.error(
-            f"demands.{'rows' if source.rows else 'ignore'} is for a matrix, but no row here has "
-            "vertices as its labels. Label the matrix's rows and columns, or remove the key."
-        )
+    grid = _grid(source, "demands", fit)
+    with _one_table(grid):
+        header = find_header(source, grid.sample, "demand")
+        if not _names_columns(source) and (rows := _matrices(grid, header, known)):
+            return rows
+        if source.rows or source.ignore:
+            raise source.error(
+                f"demands.{'rows' if source.rows else 'ignore'} is for a matrix, but no row here "
+                "has vertices as its labels. Label the matrix's rows and columns, or remove the "
+                "key."
+            )
+        return _listed_demands(Listing(grid, header, "demand", known), known)
+
+
+def _matrices(grid: Grid, header: Row | None, known: Known) -> Rows | None:
+    """The demands, in any layout but a list."""
+    source = grid.source
+    if source.order is not None or (header is None and is_flattened(source, grid.sample, known)):
+        return read_unlabelled(grid, "demand", known)
+    turned = labels_first(grid, known)
+    layout = find_layout(source, turned.sample, known)
+    if layout and (header is None or _is_lettered(header, layout.heading, known)):
+        return Matrix(turned, layout, known).rows("demand")
     if header is None:
-        refuse_bare(source, grid.sample)
-    listing = Listing(grid, header, "demand", known)
-    rows = _rows(listing)
-    rows.values = listing.columns.numbers(listing.value or 0, "demand")
-    if header is not None:
-        listing.headings.use("demand", listing.value or 0)
-        listing.columns.refuse_mixed_units("demand")
-        listing.columns.list_unused()
+        refuse_square(source, grid.sample, "demand")
+    return read_wide(grid, known)
+
+
+def _listed_demands(listing: Listing, known: Known) -> Rows:
+    rows, columns, value = _rows(listing), listing.columns, listing.value or 0
+    if listing.header is None:
+        check_other_readings(listing, known)
+    else:
+        listing.headings.use("demand", value)
         tail = listing.headings.names[listing.ends[0]]
         plain = heading_of(tail).joined in ("source", "src", "from")
         rows.names = "vertices" if plain else names_what(tail)
+    rows.values = columns.quantities(value, "demand", rows.staying)
+    repeats.check_demands(rows, columns)
+    if rows.times is None:
+        repeats.check_blocks(rows, [bisect(listing.repeated_headers, n) for n in listing.lines])
+    warn_of_restrictions(columns, "demand")
     return rows
 
 

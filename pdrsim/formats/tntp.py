@@ -8,7 +8,7 @@ from typing import Any
 from pdrsim.formats.costs import cost_fit, read_costs
 from pdrsim.formats.names import whole_id
 from pdrsim.formats.numbers import read_point, to_number
-from pdrsim.formats.records import Known, Nodes, Rows, rows_of, swapped
+from pdrsim.formats.records import Known, Nodes, Rows, misplaced, rows_of
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headings import end_pairs
@@ -26,6 +26,8 @@ USUAL = (
     "speed",
     "toll",
 )
+TAGS = ("NUMBER OF ZONES", "NUMBER OF NODES", "NUMBER OF LINKS", "FIRST THRU NODE", "TOTAL OD FLOW")
+FACTORS = {"TOLL FACTOR": "toll", "DISTANCE FACTOR": "length"}
 PLACEHOLDER = 99_999
 TRIP = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)")
 
@@ -36,13 +38,34 @@ def recognises(start: str) -> bool:
     )
 
 
+def _is_data(line: str) -> bool:
+    return line[0].isdigit() or bool(ORIGIN.match(line))
+
+
+def cost_factors(source: Source) -> dict[str, float]:
+    """The weights of toll and length, which the network's file or the trips' may state."""
+    tags = re.findall(r"^[ \t]*<([^>\n]*)>([^~\n]*)", source.text[:20_000], re.M)
+    found = {}
+    for tag, text in tags:
+        if (term := FACTORS.get(" ".join(tag.upper().split()))) is not None:
+            weight = to_number(text.strip(" \t;"))
+            if weight is None or not 0 <= weight < 1e300:
+                raise source.error(f"<{tag}> is {quote(text.strip())}. Give a number, 0 or more.")
+            found[term] = weight
+            source.take(f"<{tag}>")
+    return found
+
+
 def _split(source: Source) -> tuple[dict[str, tuple[int, str]], list[tuple[int, str]]]:
     metadata, body = {}, list[tuple[int, str]]()
     for number, line in source.lines("~"):
         if tag := re.match(r"<([^>]*)>(.*)", line):
             metadata[" ".join(tag[1].upper().split())] = number, tag[2].strip(" \t;")
             if "END OF METADATA" in tag[1].upper():
-                body = [row for row in body if row[1][0].isdigit() or ORIGIN.match(row[1])]
+                source.hold(*(text for _, text in body if not _is_data(text)))
+                body = [row for row in body if _is_data(row[1])]
+            elif " ".join(tag[1].upper().split()) not in TAGS:
+                source.hold(f"<{tag[1]}>")
         elif line.strip("; \t"):
             body.append((number, line))
     return metadata, body
@@ -68,7 +91,6 @@ def _places(source: Source, first_link: int) -> tuple[tuple[int, int, int], Sequ
         return (0, 1, 2), ()
     for role, place in zip(("source", "target", "capacity"), (*pairs[0], found[0]), strict=True):
         headings.use(role, place)
-    source.unused = [name for name in headings.names if name not in source.used.values()]
     return (*pairs[0], found[0]), headings.names
 
 
@@ -84,7 +106,7 @@ def note_placeholders(source: Source, rows: Rows) -> None:
 def read_links(source: Source) -> Rows:
     metadata, body = _split(source)
     if any(ORIGIN.match(line) for _, line in body):
-        raise swapped(source, "demands")
+        raise misplaced(source, "demands")
     while body and not any(letter.isdigit() for letter in body[0][1]):  # Column headings.
         body.pop(0)
     (tail, head, capacity), names = _places(source, body[0][0] if body else 0)
@@ -106,13 +128,18 @@ def read_links(source: Source) -> Rows:
         lambda place: [cells[place] if place < len(cells) else "" for cells in table],
         rows.place,
     )
-    rows.costs = partial(read_costs, columns, False)
+    titles = list(names or USUAL[: len(columns.headings.names)])
+    titles += [f"column {n + 1}" for n in range(len(titles), max(map(len, table), default=0))]
+    source.hold(*(name for n, name in enumerate(titles) if n not in (tail, head, capacity)))
+    rows.costs = partial(read_costs, columns)
     note_placeholders(source, rows)
 
     line_number, text = metadata.get("FIRST THRU NODE", (0, ""))
     first_through = int(_vertex(source, text.split()[0], line_number)) if text else 0
     if first_through > 1:
         rows.zones = lambda name: int(name) < first_through
+    zone_count = to_number(metadata.get("NUMBER OF ZONES", (0, ""))[1]) or 0
+    rows.centroids = lambda name: int(name) <= zone_count
     found = {
         "NUMBER OF LINKS": len(records),
         "NUMBER OF NODES": len({*rows.sources, *rows.targets}),
@@ -130,7 +157,7 @@ def read_demands(source: Source, known: Known) -> Rows:
     metadata, body = _split(source)
     of_network = "NUMBER OF LINKS" in metadata or "FIRST THRU NODE" in metadata
     if of_network and not any(ORIGIN.match(line) for _, line in body):
-        raise swapped(source, "a network")
+        raise misplaced(source, "a network")
     rows = rows_of(source, "demand", _trips(source, body))
     line, text = metadata.get("TOTAL OD FLOW", (0, ""))
     stated, total = to_number(text), float(rows.values.sum())
@@ -158,4 +185,5 @@ def _trips(source: Source, body: list[tuple[int, str]]) -> Iterator[tuple[int, s
 
 def read_nodes(source: Source, known: Known) -> Nodes:
     rows = [line.replace(";", " ").split() for _, line in _split(source)[1]]
+    source.hold(*(f"column {n + 1}" for n in range(3, max(map(len, rows), default=0))))
     return Nodes({row[0]: p for row in rows if len(row) > 2 and (p := read_point(*row[1:3]))})

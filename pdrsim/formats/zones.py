@@ -23,6 +23,11 @@ class Zones:
         # Some tables write 0 where others leave a blank.
         self._ties = all(len(found) == 1 for zone, found in self._members.items() if zone != "0")
 
+    @property
+    def vertices(self) -> list[str]:
+        """The one vertex of each zone that has just one."""
+        return [found[0] for found in self._members.values() if len(found) == 1]
+
     def _candidates(self, name: str) -> list[str]:
         if (number := self.directory.find(name)) is None:
             return []

@@ -171,6 +171,13 @@ class Field:
             f"a {'whole' if whole else 'finite' if most < math.inf else 'plain'} number {wanted}"
         )
 
+    def switch(self) -> bool | None:
+        if self.given and (
+            isinstance(self.value, Mapping | list) or not isinstance(typed(self.value), bool)
+        ):
+            raise self._wrong("true or false")
+        return typed(self.value) if self.given else None
+
     def count(self, default: Any = None, least: int = 0) -> int:
         return int(self.number(default, least, 2.0**62, whole=True))
 

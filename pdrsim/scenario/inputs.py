@@ -1,89 +1,103 @@
 """The scenario's network and demands, and how they were understood."""
 
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from pdrsim.formats import catalogue
+from pdrsim.formats import catalogue, tntp
 from pdrsim.formats.assembly import build_demands, build_network, demand_ends
 from pdrsim.formats.costs import note_blanks
 from pdrsim.formats.graph import read_networkx
 from pdrsim.formats.names import Directory
-from pdrsim.formats.records import Nodes, Rows, swapped
+from pdrsim.formats.records import Known, MisplacedError, Nodes, Rows, misplaced
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.headings import bit_rate
+from pdrsim.formats.units import Units, split_unit, unit_called
 from pdrsim.formats.zones import Zones
 from pdrsim.problem.demands import MERGES, Demands
 from pdrsim.problem.generators import DEMAND_GENERATORS
 from pdrsim.problem.network import Network
+from pdrsim.problem.problem import Problem
+from pdrsim.problem.reach import pathless
 from pdrsim.problem.topologies import NETWORK_GENERATORS
 from pdrsim.scenario.fields import Field
-from pdrsim.scenario.sources import READING, generate, inline_rows, source_of, spelled_out
-from pdrsim.support.errors import InputError, counted, printable, quote, warn
+from pdrsim.scenario.readings import readings_of
+from pdrsim.scenario.sources import READING, WEIGHTS, generate, inline_rows, source_of, spelled_out
+from pdrsim.support.errors import InputError, counted, quote, warn
 
 NETWORK_SOURCES = ("file", "edges", "generator", "graph")
 DEMAND_SOURCES = ("file", "list", "generator")
-WEIGHTS = ("toll_weight", "distance_weight")
-MATRIX_KEYS = ("rows", "ignore", "matrix")
+NETWORK_KEYS = ("links", "capacity", "positions", "use", "through_zones", "unit", "order")
+MATRIX_KEYS = ("rows", "ignore", "matrix", "order")
 
 
-@dataclass(frozen=True)
-class Reading:
-    """How one input was understood."""
-
-    name: str
-    format: str | None
-    found: str
-    used: dict[str, str]
-    unused: list[str]
-    notes: list[str]
-
-    @classmethod
-    def of(cls, source: Source, found: str) -> "Reading":
-        name = source.path.name + (f", sheet {quote(source.sheet)}," if source.sheet else "")
-        notes = list(dict.fromkeys(source.notes))
-        return cls(name, source.format, found, source.used, source.unused, notes)
-
-    @property
-    def title(self) -> str:
-        return f"{self.name} as {self.format}" if self.format else self.name
-
-    @property
-    def columns(self) -> str:
-        return ", ".join(
-            quote(name) + f" as {role}" * (name.casefold() != role)
-            for role, name in self.used.items()
-        )
-
-    def __str__(self) -> str:
-        used = [f"used {self.columns}"] * bool(self.used)
-        return printable("; ".join([f"Read {self.title}: {self.found}", *used, *self.notes]))
+def read_inputs(network: Field, demands: Field, folder: Path, goal: str) -> "Inputs":
+    network, demands = spelled_out(network), spelled_out(demands)
+    try:
+        return Inputs(network, demands, folder, goal)
+    except MisplacedError as error:
+        remedy = "Name the links under network, and the traffic under demands."
+        if network["file"].given and demands["file"].given:
+            swapped = (
+                replace(own, value={**own.value, "file": other.value["file"]})
+                for own, other in ((network, demands), (demands, network))
+            )
+            with suppress(InputError), warnings.catch_warnings(action="ignore"):
+                Inputs(next(swapped), next(swapped), folder, goal)
+                remedy = "Are the network and demand files swapped?"
+        raise InputError(f"{error} {remedy}") from None
 
 
 class Inputs:
     def __init__(self, network: Field, demands: Field, folder: Path, goal: str) -> None:
         self._folder, self._bare_columns = folder, 0
-        self.readings: list[Reading] = []
         self._aliases: dict[str, Directory] = {}
-        network = spelled_out(network).expect(
-            (*NETWORK_SOURCES, "links", "capacity", "positions", *WEIGHTS, *READING)
-        )
-        self._links = source_of(network, folder, "the network")
-        self._links.goal = goal
+        self._zones, self._centroids = Zones(), list[str]()
+        self._is_centroid: Callable[[str], bool] = lambda name: False
+        network.expect((*NETWORK_SOURCES, *NETWORK_KEYS, *WEIGHTS.values(), *READING))
+        demands.expect((*DEMAND_SOURCES, "scale", "merge", "names", *MATRIX_KEYS, *READING))
+        self._links = links = source_of(network, folder, "the network")
+        self._traffic = traffic = source_of(demands, folder, "the traffic")
+        links.goal = goal
+        links.units = traffic.units = _units(network["unit"])
+        self._found: list[tuple[Source, str]] = []
+
         self.network = self._network(network)
         if self.network.costs is None and goal != "fit":
-            note_blanks(self._links, 1, 1)
-            for key in (key for key in WEIGHTS if network[key].number(0.0)):
+            note_blanks(links, 1, 1)
+            for key in (key for key in WEIGHTS.values() if network[key].number(0.0)):
                 raise network[key].error("the links have no tolls or lengths. Remove it.")
         self.directory = Directory(self.network.vertex_names)
-        self._zones = Zones()
         self._read_nodes(network["positions"])
-        self.demands = self._demands(spelled_out(demands))
+        self.demands = self._demands(demands)
+        self._close_centroids(network["through_zones"])
+        if not demands["generator"].given:
+            links.units.check(traffic.place())
+        links.notes += links.units.note("capacity")
+        traffic.notes += links.units.note("demand")
         found = [counted(self.network.vertex_count, "vertex", "vertices")]
         found += [counted(len(self.network.link_edges), f"{self.network.links} link")]
         found += [counted(int(self.network.zones.sum()), "zone")] * bool(self.network.zones.any())
-        self.readings.insert(0, Reading.of(self._links, ", ".join(found)))
+        self.readings = readings_of([(links, ", ".join(found)), *self._found])
+
+    def demands_at(self, scale: float) -> Demands:
+        """A scale that is about the factor between two headings' units has converted them."""
+        factor = self._links.units.between_headings
+        if factor == 1 or not scale or abs(np.log(scale / factor)) >= abs(np.log(scale)):
+            return self.demands
+        self._traffic.warn(
+            "demands.scale is taken to convert the demands to the capacities' unit. To convert by "
+            "the headings and then scale, set network.unit."
+        )
+        return replace(self.demands, amounts=self.demands.amounts / factor)
+
+    @property
+    def _known(self) -> Known:
+        zones = self._zones.directory.names or self._centroids
+        return Known(self._knows, self.network.vertex_names, zones, self._links.path)
 
     def _find(self, name: str) -> int | None:
         """A vertex, by any of its names."""
@@ -102,6 +116,8 @@ class Inputs:
             return Network.from_links(names, ends, capacities, links, None, positions)
         if kind == "file":
             rows = catalogue.read_links(source)
+            if source.goal != "fit":
+                self._take_cost_factors()
             if not len(rows.values) and not rows.vertices:
                 raise source.error("it holds no links. Give rows of source, target and capacity.")
         elif kind == "edges":
@@ -112,21 +128,66 @@ class Inputs:
             raise field[kind].error("this is not a NetworkX graph. For a file, use file:.")
         self._bare_columns = rows.bare_columns
         self._aliases = {key: Directory(names) for key, names in rows.aliases.items()}
-        capacity = field["capacity"].number(most=np.inf) if field["capacity"].given else None
-        return build_network(source, rows, capacity)
+        self._is_centroid = rows.centroids
+        return build_network(source, rows, self._capacity(field["capacity"]))
+
+    def _capacity(self, field: Field) -> float | None:
+        number, unit = split_unit(field.value)
+        if unit is None:
+            return field.number(most=np.inf) if field.given else None
+        value = np.array([replace(field, value=number).number(most=np.inf)])
+        return float(
+            self._links.units.convert(value, [unit], None, "capacity", lambda _: field.where)[0]
+        )
+
+    def _take_cost_factors(self) -> None:
+        """TNTP states the weights of toll and length in either file. The scenario's own win."""
+        files = [s for s in (self._links, self._traffic) if s.path.is_file()]
+        stated = [tntp.cost_factors(s) for s in files if catalogue.format_of(s) == "tntp"]
+        for term, key in WEIGHTS.items():
+            weights = list(dict.fromkeys(found[term] for found in stated if term in found))
+            if len(weights) > 1 and term not in self._links.weights:
+                raise self._links.error(
+                    f"it weighs the {term} by {weights[0]:g}, but {self._traffic.path.name} by "
+                    f"{weights[1]:g}. Choose with network.{key}."
+                )
+            if weights:
+                self._links.weights.setdefault(term, weights[0])
+
+    def _close_centroids(self, field: Field) -> None:
+        """Routes keep out of marked centroids, unless some traffic has no other way."""
+        network, through = self.network, field.switch()
+        names = self._centroids
+        if through is False and not names and not network.zones.any():
+            names = self._zones.vertices or list(filter(self._is_centroid, network.vertex_names))
+            if not names:
+                warn(f"{field.where}: no vertex is marked as a centroid, so this changes nothing.")
+        zones = network.zones.copy()
+        zones[[vertex for vertex in map(self._find, names) if vertex is not None]] = True
+        closed = replace(network, zones=zones & (not through))
+        if through is None and names:
+            before, after = (pathless(Problem.intact(n, self.demands)) for n in (network, closed))
+            if len(after) > len(before):
+                self._links.notes.append(
+                    f"routes may cross centroids, or {counted(len(after) - len(before), 'demand')} "
+                    "would have no path (see network.through_zones)"
+                )
+                return
+            self._links.notes.append("no route crosses a centroid (see network.through_zones)")
+        self.network = closed
 
     def _read_nodes(self, field: Field) -> None:
         if field.given:
             source = source_of(spelled_out(field).expect(("file", *READING)), self._folder)
-            nodes = catalogue.read_nodes(source, self._knows)
+            nodes = catalogue.read_nodes(source, self._known)
             if not self._take_nodes(source, nodes):
                 raise source.error(
                     "it places no vertex of the network. Give rows of vertex, x and y."
                 )
-        if self._zones.directory.names:
+        if self._known.zones:
             return
         try:
-            if found := catalogue.companion_nodes(self._links, self._knows):
+            if found := catalogue.companion_nodes(self._links, self._known):
                 source, nodes = found
                 wanted = replace(nodes, positions={}) if field.given else nodes
                 self._take_nodes(source, wanted)
@@ -142,22 +203,22 @@ class Inputs:
         self.network = replace(self.network, positions=positions)
         if nodes.zones:
             self._zones = Zones(nodes, source.path.name)
-        found = [f"{len(placed):,} placed"] + [counted(len(nodes.zones), "zone id")] * bool(
-            nodes.zones
-        )
-        if placed or nodes.zones:
-            self.readings.append(Reading.of(source, ", ".join(found)))
-        return bool(placed or nodes.zones)
+        self._centroids = sorted(nodes.centroids)
+        found = [f"{len(placed):,} placed"]
+        found += [counted(len(nodes.zones), "zone id")] * bool(nodes.zones)
+        found += [counted(len(nodes.centroids), "centroid")] * bool(nodes.centroids)
+        if useful := bool(placed or nodes.zones or nodes.centroids):
+            self._found.append((source, ", ".join(found)))
+        return useful
 
     def _demands(self, field: Field) -> Demands:
-        field.expect((*DEMAND_SOURCES, "scale", "merge", "names", *MATRIX_KEYS, *READING))
-        kind, source = field.one_of(DEMAND_SOURCES), source_of(field, self._folder, "the traffic")
+        kind, source = field.one_of(DEMAND_SOURCES), self._traffic
         if kind == "generator":
             *ends, amounts = generate(field[kind], DEMAND_GENERATORS, self.network)
             source.notes.append("generated")
         else:
             if kind == "file":
-                rows = self._demand_file(source, field["scale"].given)
+                rows = self._demand_file(source)
             else:
                 rows = replace(inline_rows(source, field[kind], "demand", (3,)), names="vertices")
             self._choose_naming(source, rows)
@@ -174,27 +235,43 @@ class Inputs:
         idle = (amounts == 0) & (ends[0] != ends[1])
         self.idle_pairs = set(zip(ends[0][idle].tolist(), ends[1][idle].tolist(), strict=True))
         demands = build_demands(ends[0], ends[1], amounts, merge, source.notes)
-        self.readings.append(Reading.of(source, counted(len(demands), "demand")))
+        if kind == "file" and not len(demands):
+            source.warn("no demand is above 0 and between two vertices, so there is no traffic.")
+        self._found.append((source, counted(len(demands), "demand")))
         return demands
 
-    def _demand_file(self, source: Source, scaled: bool) -> Rows:
-        rows, links = catalogue.read_demands(source, self._knows), self._links
+    def _demand_file(self, source: Source) -> Rows:
+        links = self._links
         if not source.data.strip():
             raise source.error("it is empty. Give rows of source, target and demand.")
+        # In the paper's files only links have a fourth column.
+        if self._bare_columns == 3 and self._reads_as_links(source):
+            raise misplaced(source, "a network")
+        rows = catalogue.read_demands(source, self._known)
         columns = links.used.get("capacity"), source.used.get("demand")
         same = (source.path, source.sheet, columns[1]) == (links.path, links.sheet, columns[0])
-        # In the paper's files only links have a fourth column.
-        if (self._bare_columns, rows.bare_columns) == (3, 4) or (
-            same and columns[0] and "demand" not in source.columns
-        ):
-            raise swapped(source, "a network")
-        units = [bit_rate(column) for column in columns]
-        if all(units) and units[0] != units[1] and not scaled:
-            source.warn(
-                f"the demands are in {units[1]} and the capacities in {units[0]}, and units are "
-                "not converted. Convert them with demands.scale."
-            )
+        if same and columns[0] and "demand" not in source.columns:
+            raise misplaced(source, "a network")
+        if rows.series and len({*(rows.times or ()), *rows.intervals}) > 1:
+            count = len({*(rows.times or ()), *rows.intervals})
+            if not source.sums_times:
+                raise source.error(
+                    f"this is a series of {count:,} matrices, since {rows.series}. Keep one of "
+                    "them, or add them all up with columns: {time: false}."
+                )
+            source.notes.append(f"added up {count:,} intervals")
         return rows
+
+    def _reads_as_links(self, demands: Source) -> bool:
+        """Whether a file is the paper's links, and joins every vertex."""
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+            first = next(iter(demands.lines("#")), (0, ""))[1].split()
+            if len(first) == 4 and not demands.columns:
+                rows = catalogue.read_links(Source(demands.path))
+                looped = any(map(rows.staying, range(len(rows.values))))
+                joined = {*rows.sources, *rows.targets} >= set(self.network.vertex_names)
+                return rows.bare_columns == 4 and joined and not looped
+        return False
 
     def _choose_naming(self, source: Source, rows: Rows) -> None:
         """A graph's nodes may have both ids and names. The demands show which are in use."""
@@ -217,3 +294,11 @@ class Inputs:
                     f"{quote(name)}. Choose with network.columns: {{vertex: id}} or "
                     f"{{vertex: {key}}}."
                 )
+
+
+def _units(field: Field) -> Units:
+    if not field.given:
+        return Units()
+    if (unit := unit_called(field.text())) is None:
+        raise field.error(f"{quote(field.value)} is no known unit. Give one such as Gbps or veh/h.")
+    return Units(unit, chosen=True)

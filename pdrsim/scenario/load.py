@@ -11,7 +11,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.scenario.behaviour import check_amounts, check_functions, read_dynamics
 from pdrsim.scenario.events import EventReader
 from pdrsim.scenario.fields import Field, typed
-from pdrsim.scenario.inputs import Inputs
+from pdrsim.scenario.inputs import Inputs, read_inputs
 from pdrsim.scenario.overrides import Override, override
 from pdrsim.scenario.settings import GOALS, STOPS, Experiment, Record, Scenario, Stop
 from pdrsim.scenario.yaml_tree import parse_yaml
@@ -79,12 +79,13 @@ class Draft:
         backend, start = root["backend"].choice(BACKENDS, "auto"), self._start(root["start"])
         dynamics = read_dynamics(root, goal, self._folder, compiling)
         inputs = self._inputs if same_inputs else None
-        inputs = inputs or Inputs(root["network"], root["demands"], self._folder, dynamics.goal)
+        inputs = inputs or read_inputs(
+            root["network"], root["demands"], self._folder, dynamics.goal
+        )
         if same_inputs:
             self._inputs = inputs
-        problem = Problem.intact(
-            inputs.network, inputs.demands, root["demands"]["scale"].number(1.0)
-        )
+        scale = root["demands"]["scale"].number(1.0)
+        problem = Problem.intact(inputs.network, inputs.demands_at(scale), scale)
         reader = EventReader(problem, inputs.idle_pairs)
         events = reader.all(root["events"])
         experiment = Experiment(reader.problem, dynamics, events)

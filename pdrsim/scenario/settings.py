@@ -7,7 +7,7 @@ from pathlib import Path
 from pdrsim.backends.dynamics import Dynamics
 from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
-from pdrsim.scenario.inputs import Reading
+from pdrsim.scenario.readings import Reading
 
 GOALS = {"fit": None, "cheapest": 1e-3, "equilibrium": 1e-4}  # With the usual gap of each.
 STOPS = ("verdict", "stable", "change", "rounds")
@@ -57,5 +57,5 @@ class Scenario:
 
     @property
     def understood(self) -> str:
-        """One line on how the inputs were read."""
-        return " ".join(f"{reading}." for reading in self.readings)
+        """A line on how each input was read."""
+        return "\n".join(line for reading in self.readings for line in reading.lines())

@@ -9,16 +9,27 @@ from typing import Any
 
 from pdrsim.formats import catalogue
 from pdrsim.formats.costs import plain_costs
-from pdrsim.formats.numbers import read_amounts
-from pdrsim.formats.records import Costs, Rows
+from pdrsim.formats.records import Costs, Rows, read_quantities
 from pdrsim.formats.source import Source
 from pdrsim.problem.network import LINK_KINDS
 from pdrsim.scenario.fields import Field, typed
 
 READING = ("format", "columns", "encoding", "decimal", "sheet")
-OPTIONAL_ROLES = ("cost", "lanes", "direction", "group", "upgrade_cost", "name", "zone")
+OPTIONAL_ROLES = (
+    "cost",
+    "lanes",
+    "direction",
+    "group",
+    "upgrade_cost",
+    "name",
+    "zone",
+    "use",
+    "unit",
+    "time",
+)
 ROLES = ("source", "target", "capacity", "demand", "vertex", "x", "y", *OPTIONAL_ROLES)
 ROLE_ALIASES = {"amount": "demand"}
+WEIGHTS = {"toll": "toll_weight", "length": "distance_weight"}
 CHOICES = {
     "format": catalogue.FORMATS,
     "decimal": (".", ","),
@@ -45,7 +56,7 @@ def source_of(field: Field, folder: Path, otherwise: str = "") -> Source:
     for key, choices in CHOICES.items():
         if field[key].given:
             setattr(source, key, field[key].choice(choices))
-    for key in ("encoding", "sheet", "matrix"):
+    for key in ("encoding", "sheet", "matrix", "use"):
         if field[key].given:
             setattr(source, key, field[key].label())
     if (ignore := field["ignore"]).given:
@@ -54,9 +65,13 @@ def source_of(field: Field, folder: Path, otherwise: str = "") -> Source:
         source.ignore = tuple(item.name() for item in items)
     source.columns = _columns(field)
     source.weights = {
-        "toll": field["toll_weight"].number(0.0),
-        "length": field["distance_weight"].number(0.0),
+        term: field[key].number() for term, key in WEIGHTS.items() if field[key].given
     }
+    if (order := field["order"]).given:
+        listed = isinstance(order.value, list | tuple)
+        source.order = tuple(item.name() for item in order.items("")) if listed else order.count()
+        if isinstance(source.order, tuple) and len(set(source.order)) < max(len(source.order), 2):
+            raise order.error("list two or more vertices, and each only once.")
     if field["file"].given and not os.path.exists(source.path):
         with field["file"].blamed():
             _ = source.data
@@ -92,7 +107,7 @@ def inline_rows(source: Source, field: Field, what: str, lengths: tuple[int, ...
         if isinstance(cell, list | dict) or (isinstance(cell, str) and "," in cell):
             row[2].number()
     sources, targets = ([row[side].name() for row in rows] for side in (0, 1))
-    found = Rows(sources, targets, read_amounts(cells, what, place), place)
+    found = Rows(sources, targets, read_quantities(source, cells, what, place), place)
 
     def costs() -> Costs | None:
         values = [typed(row[3].value) if len(row) > 3 else None for row in rows]

@@ -2,16 +2,16 @@
 
 import math
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pdrsim.problem.problem import Problem
-from pdrsim.scenario.inputs import Reading
+from pdrsim.problem.reach import pathless
 from pdrsim.scenario.load import Draft
-from pdrsim.support.arrays import Array, group
-from pdrsim.support.errors import PdrsimWarning, counted, printable, quote
+from pdrsim.scenario.readings import Reading
+from pdrsim.support.errors import PdrsimWarning, printable, quote
 
 FAR_APART = 1e4  # Between the demands and the capacities, this suggests two different units.
 
@@ -42,7 +42,10 @@ class Check:
             "total_demand": self.total_demand,
             "notes": [*map(str, self.readings), *self.doubts],
             "inputs": [
-                {key: value for key, value in asdict(reading).items() if key != "notes"}
+                {
+                    key: getattr(reading, key)
+                    for key in ("name", "format", "found", "used", "unused")
+                }
                 for reading in self.readings
             ],
         }
@@ -77,7 +80,7 @@ def _oddities(problem: Problem) -> list[str]:
 
     touched = np.bincount(np.append(network.tails, network.heads), minlength=count)
     kinds = (
-        ("Demands with no path", _pathless(problem), pair),
+        ("Demands with no path", pathless(problem), pair),
         ("Vertices with no link", np.flatnonzero(touched == 0), vertex),
         ("Vertices that send more than their links carry", np.flatnonzero(sent > leaving), vertex),
         (
@@ -106,27 +109,4 @@ def _oddities(problem: Problem) -> list[str]:
             found.append(
                 f"All demands are {ratio:.2g} times a typical capacity. Are the units the same?"
             )
-    if not len(demands):
-        found.append(f"There are {counted(0, 'demand')} to route.")
     return found
-
-
-def _pathless(problem: Problem) -> Array:
-    """One search from each strongly connected part that a demand must leave."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import breadth_first_order, connected_components
-
-    network, demands = problem.network, problem.demands
-    ends = np.array([network.tails, network.arrivals[network.heads]])[:, problem.capacities > 0]
-    ones, size = np.ones(ends.shape[1]), network.split_vertex_count
-    if not len(demands):
-        return np.empty(0, int)
-    count, part = connected_components(csr_array((ones, tuple(ends)), (size, size)), True, "strong")
-    parts = csr_array((ones, tuple(part[ends])), (count, count))
-    origin, target = part[demands.sources], part[network.arrivals[demands.targets]]
-    start, members = group(origin, count)
-    cut_off = np.zeros(len(demands), bool)
-    for source in np.unique(origin[origin != target]):
-        mine = members[start[source] : start[source + 1]]
-        cut_off[mine] = ~np.isin(target[mine], breadth_first_order(parts, source, True, False))
-    return np.flatnonzero(cut_off)

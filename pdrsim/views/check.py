@@ -9,7 +9,7 @@ def check_text(check: Check) -> str:
     lines = []
     for reading in check.readings:
         rows = [("Used", reading.columns), ("Not used", ", ".join(map(quote, reading.unused)))]
-        rows += [("Note", note) for note in reading.notes if not note.startswith("not used")]
+        rows += [("Note", note) for note in reading.notes]
         lines += [f"{reading.title}: {reading.found}"]
         lines += [f"  {label:<15} {text}" for label, text in rows if text]
     totals = (

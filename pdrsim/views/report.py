@@ -126,7 +126,7 @@ def _failures(report: Report) -> str:
         len(cutting) > ROWS - len(others)
     )
     table = _table(
-        ("If this fails", "Traffic that fits", "What limits it then"),
+        ("If this fails", "What fits, all scaled alike", "What limits it then"),
         ((row.case, *outcome(row)) for row in shown),
         [1],
     )

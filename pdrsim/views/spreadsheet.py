@@ -7,6 +7,7 @@ from typing import Any
 
 from pdrsim.agents.signals import FINGERPRINT, RESTART, SCALARS, TUNING
 from pdrsim.formats.numbers import PLAIN
+from pdrsim.formats.table.cells import FORMULA_GUARD
 from pdrsim.simulation.tables import Table
 from pdrsim.trajectory.reader import StoredRun
 
@@ -14,7 +15,7 @@ from pdrsim.trajectory.reader import StoredRun
 def cell(value: Any) -> Any:
     if not isinstance(value, str):
         return None if isinstance(value, float) and math.isnan(value) else value
-    if not (value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))):
+    if not FORMULA_GUARD.match(f"'{value}"):
         return value
     number = PLAIN.fullmatch(value) and not value[-1].isalpha()  # -inf would run.
     return value if number else f"'{value}"
@@ -27,9 +28,9 @@ def _field(value: Any) -> str:
     return text
 
 
-def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(path: Path, rows: Iterable[Sequence[Any]], encoding: str = "utf-8") -> None:
     """The csv module looks at each character in turn, which doubles the time to export paths."""
-    with path.open("w", newline="", encoding="utf-8") as file:
+    with path.open("w", newline="", encoding=encoding) as file:
         file.writelines(",".join(map(_field, row)) + "\r\n" for row in rows)
 
 

@@ -59,6 +59,8 @@ def sweep_text(rows: Sequence[CaseSummary], total: int) -> str:
         ).rstrip()
         for line in cells
     ]
+    if "Margin" in table[0]:
+        lines.append("A margin is the factor by which all demands, scaled alike, just fit.")
     done = counted(total, "failure" if failures else "run" if repeats else "case")
     done = done if len(rows) == total else f"Interrupted after {len(rows):,} of {done}"
     return "\n".join([f"{done}: {_verdicts(rows) or 'nothing to show'}.", *lines])

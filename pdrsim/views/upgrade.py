@@ -1,13 +1,8 @@
-"""An upgrade plan in words, and the upgraded network as a links file."""
-
-from typing import Any
-
-import numpy as np
+"""An upgrade plan in words."""
 
 from pdrsim.problem.problem import Problem
-from pdrsim.simulation.tables import Table
 from pdrsim.studies.upgrade import Upgrade
-from pdrsim.support.errors import counted, printable, warn
+from pdrsim.support.errors import counted, printable
 from pdrsim.views.wording import amount, listed, rounded
 
 MOST_LINKS = 30
@@ -91,41 +86,3 @@ def upgrade_text(plan: Upgrade, problem: Problem) -> str:
         * (plan.stopped != "gap"),
     ]
     return "\n".join(map(printable, filter(None, lines)))
-
-
-def upgraded_links(plan: Upgrade, problem: Problem) -> Table:
-    """A row for each link, with all that was read of it."""
-    network, capacities, details = (
-        problem.network,
-        problem.capacities.copy(),
-        problem.network.details,
-    )
-    for item in plan.added:
-        capacities[network.link_edges[network.link_of(item.edge)]] += item.amount
-    first, last = network.link_edges[:, 0], network.link_edges[:, -1]
-    names = np.array(network.vertex_names, object)
-    columns: dict[str, Any] = {
-        "source": names[network.tails[first]],
-        "target": names[network.heads[first]],
-    }
-    for title, values in (
-        ("capacity", capacities),
-        ("cost", None if network.costs is None else network.costs[0]),
-    ):
-        if values is not None and (values[first] != values[last]).any():
-            columns |= {f"{title}_ab": values[first], f"{title}_ba": values[last]}
-        elif values is not None:
-            columns[title] = values[first]
-    optional = {
-        "directed": ["false"] * len(first) * (network.links != "directed"),
-        "upgrade_cost": () if details.upgrade_costs is None else details.upgrade_costs,
-        "group": [";".join(groups) for groups in details.groups],
-        "name": details.names,
-    }
-    columns |= {title: values for title, values in optional.items() if len(values)}
-    if network.zones.any():
-        warn("A links file has no zones, so routes in it may cross the vertices that were zones.")
-    if network.shared:
-        warn("A links file cannot say that capacity is shared. Keep network.links: shared with it.")
-    yield list(columns)
-    yield from zip(*(np.asarray(values).tolist() for values in columns.values()), strict=True)

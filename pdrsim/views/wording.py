@@ -8,6 +8,7 @@ from pdrsim.simulation.summary import Summary
 from pdrsim.support.errors import counted
 
 MOST_NAMED = 5
+ALIKE = ", with all demands scaled alike"  # More may be carried if some give way to others.
 TIGHT = 1.0011  # Bounds this close are one answer.
 
 
@@ -62,11 +63,14 @@ def what_fits(summary: Summary) -> str:
                 ", with nothing to spare" if is_tight(summary) else ""
             )
         limit = "up to" if is_tight(summary) else "at least"
-        return f"this traffic fits, and so would {limit} {share_of_traffic(summary, False)} as much"
+        share = share_of_traffic(summary, False)
+        return f"this traffic fits, and so would {limit} {share} as much{ALIKE}"
     if is_tight(summary):
-        return f"only {share_of_traffic(summary, False)} this traffic fits"
+        share = share_of_traffic(summary, False)
+        return f"with all demands scaled alike, only {share} this traffic fits"
     if summary.verdict == "infeasible":
-        return f"at most {share_of_traffic(summary, True)} this traffic can fit"
+        share = f"at most {share_of_traffic(summary, True)}"
+        return f"with all demands scaled alike, {share} this traffic can fit"
     if not lower and upper is None:
         return "there was no time to prove anything"
     return "it is not yet known whether this traffic fits"
@@ -82,7 +86,7 @@ def what_is_open(summary: Summary) -> str:
     text = " and ".join(
         end.removesuffix(" of") if n < len(ends) - 1 else end for n, end in enumerate(ends)
     )
-    return f"the exact limit, which is {text} this traffic"
+    return f"the exact limit, which is {text} this traffic{ALIKE}"
 
 
 def cost_range(lower: float, upper: float | None) -> str:

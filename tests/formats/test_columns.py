@@ -105,7 +105,7 @@ def test_what_the_scenario_states_wins():
         (links, "from,to,capacity_per_lane / a,b,1", "no column counts the lanes"),
         (links, "from,to,direction,cap / a,b,1,5 / b,c,2,5", 'line 3: "2" .* is no direction'),
         (links, "from,to,oneway,directed,cap / a,b,no,true,5", "they disagree"),
-        (links, "from,to,cap,unit / a,b,1,Gbps / b,c,500,Mbps", "not converted"),
+        (links, "from,to,cap,unit / a,b,1,t / b,c,500,kg", "not converted"),
         (links, "from,to,cap / #N/A,b,1 / b,c,1", "line 2: the source is the error #N/A"),
         (links, "from to length cap / a b 1 5 / b c 5", "line 3: .*spaces cannot show"),
         (demands, "demand_id,source,target / 1,a,b", "do not include"),
@@ -134,15 +134,10 @@ def test_what_may_be_wrong_gets_a_warning(read, text, message):
         assert read(text)
 
 
-def test_different_units_get_a_warning():
-    save("links.csv", "from,to,Capacity (Gbit/s) / a,b,1")
-    with pytest.warns(pdrsim.PdrsimWarning, match="in Mbit/s and the capacities in Gbit/s"):
-        load("links.csv", save("demands.csv", "from,to,demand_mbps / a,b,1"))
-
-
 def test_the_read_line_names_the_columns():
     line = load(save("links.csv", "id,From,To,bw,bw_used,colour / 1,a,b,9,3,red")).understood
-    assert 'used "From" as source, "To" as target, "bw" as capacity; not used: "bw_used".' in line
+    assert 'used "From" as source, "To" as target, "bw" as capacity; ' in line
+    assert 'not used: "id", "bw_used", "colour".' in line
 
 
 @pytest.mark.parametrize(

@@ -150,7 +150,7 @@ def test_a_table_saved_another_way_gives_the_same_links(text, encoding):
         ("a,b,ten\nb,c,2\n", 'line 1: the capacity "ten" is not a number'),
         ("von,nach,menge\na,b,2\n", "line 1: .*columns:"),
         ("source,target,capacity,bandwidth\na,b,1,2\n", "could be the capacity"),
-        ("source,target,demand\na,b,1\n", "swapped"),
+        ("source,target,demand\na,b,1\n", "holds demands"),
         ('a,"b,1\nb,c,2\nc,d,3\n', "quotation mark"),
         ("\x80\x04pickle", "not text"),
         ("1 2 30\n2 3 1 250,75\n", "line 2: this row has 4 cells"),

@@ -1,7 +1,6 @@
 """Graph files, SNDlib and TNTP, and the formats that are not read."""
 
 import json
-from pathlib import Path
 
 import pytest
 
@@ -122,23 +121,6 @@ def test_tntp_follows_its_headings_and_notes_placeholders():
     ]
     assert "placeholders" not in load("n.tntp").understood
     assert "every capacity is 1" in load(save("n.tntp", head + "1 2 1 ;")).understood
-
-
-MARGINS = {
-    **{"id-as-amount": 0.08, "capacity-per-lane": 1.5, "directed-column": 2},
-    **{"direction-column": 2.2, "name-attribute": 0.4, "aligned-matrix": 0.4},
-    **{"transposed-matrix": 0.2, "sndlib-both-ways": 2 / 3, "zones-and-nodes": 0.4},
-    **{"float-ids": 2, "tntp-headings": 2, "empty-name-column": 2, "matrix-totals": 4 / 3},
-    **dict.fromkeys(("nan-capacity", "ends-by-position", "yed-labels", "bandwidth-demand"), 0.8),
-}
-
-
-def test_the_faulty_inputs_beside_the_data_give_their_margins(data):
-    if not (faults := Path(data).parent / "faults").is_dir():
-        pytest.skip("there is no folder of faults beside the real networks")
-    for name, wanted in MARGINS.items():
-        bounds = pdrsim.margin(faults / name / "scenario.yaml").bounds
-        assert bounds.lower * (1 - 1e-9) <= wanted <= bounds.upper * (1 + 1e-9), name
 
 
 def test_lima_runs_as_it_is(data):

@@ -51,7 +51,7 @@ def test_keys_turn_a_matrix_and_leave_out_labels():
         (",a,b,cc / a,,5,5 / c,,,", 'Did you mean "c"'),
         (",b,c / a,1,2,9", "no label"),
         ("OD a b c / a 1 9 / b 3 1 / c 1 2", "spaces cannot show"),
-        ("0,1,2 / 1,0,5 / 2,3,0", "a list, or a matrix"),
+        ("0,1,2 / 1,0,5 / 2,3,0", "a list of .*, or a matrix"),
     ],
 )
 def test_no_part_of_a_matrix_is_dropped_in_silence(text, message):

@@ -12,6 +12,7 @@ from tests.helpers import SCENARIOS, cli, inline, random_problem, read_csv, writ
 from tests.oracles import highs_limit, highs_upgrade
 
 LINKS = pytest.mark.parametrize("links", ["directed", "duplex", "shared"])
+GERMAN = {"source": "von", "target": "nach", "capacity": "kap", "lanes": "n"}
 
 
 def planned(seed, links, load=1.5):
@@ -222,7 +223,7 @@ def test_run_decides_capacities_of_many_magnitudes(links):
             "at most 97% of this traffic can fit",
             "at least 67% and at most 97% of",
         ),
-        ((0.4, 0.4), "infeasible", "only 40% of this traffic fits", ""),
+        ((0.4, 0.4), "infeasible", "scaled alike, only 40% of this traffic fits", ""),
         ((2, 2.0004), "feasible", "up to 2 times as much", ""),
         ((0.99995, 1.0001), "feasible", "just fits, with nothing to spare", ""),
         ((0.9, 1.2), "undecided", "not yet known whether", "at least 90% and at most 1.2 times"),
@@ -249,3 +250,19 @@ def test_a_failure_that_flow_can_go_round_shares_the_intact_margin(links):
     assert len(implied) > 8
     for row in implied:
         assert not np.array(row.edge_table()["load"])[row.failed].any()
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("source,target,capacity\n=1+1,b,5\n'=x,b,1", {}),
+        ("von;nach;kap;n\n=1+1;b;2,5;2", {"columns": GERMAN, "decimal": ",", "encoding": "utf-16"}),
+        ("from,to,bw,way\n=1+1,b,5000M,no", {"columns": {"direction": "way"}, "unit": "Gbps"}),
+    ],
+)
+def test_an_upgraded_network_reads_back_under_the_same_keys(text, keys):
+    Path("links.csv").write_text(text, keys.get("encoding", "utf-8"))
+    write({"network": {"file": "links.csv", **keys}, "demands": {"list": [["=1+1", "b", 8]]}})
+    cli("upgrade", "scenario.yaml", "--out", "new.csv")
+    again = cli("margin", "scenario.yaml", "--set", "network.file=new.csv", "--json")
+    assert json.loads(again.stdout)["bounds"]["upper"] == pytest.approx(1, abs=0.01)

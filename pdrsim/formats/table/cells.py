@@ -15,6 +15,8 @@ SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
 SAMPLE_ROWS = 60
 WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
+# The apostrophe that keeps a spreadsheet from running a cell, and is no part of its text.
+FORMULA_GUARD = re.compile(r"\A'(?='*(?:\s*[=+@-]|[\t\r]))")
 
 
 class Row(NamedTuple):
@@ -101,12 +103,15 @@ def text_rows(source: Source, separator: str) -> Iterator[Row]:
         "\n" if line.startswith("# ") and line.count('"') % 2 else line for line in _lines(source)
     )
     reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    guarded = "'" in source.text
     try:
         for raw in reader:
             if reader.line_num > number and any(
                 cell.count(separator) > 1 for cell in raw if "\n" in cell
             ):
                 raise csv.Error("a quotation mark is not closed")
+            if guarded:
+                raw = [FORMULA_GUARD.sub("", cell) for cell in raw]
             if (row := trimmed(number, raw)).cells:
                 yield row
             number = reader.line_num + 1

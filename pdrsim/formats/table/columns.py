@@ -5,13 +5,14 @@ refused, with the candidates and the setting that chooses.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pdrsim.formats.names import name_of
-from pdrsim.formats.numbers import Place, decimal_mark, read_amounts
+from pdrsim.formats.numbers import NOT_GIVEN, Place, decimal_mark, read_amounts
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.headings import amount_fit, heading_of, matters, one_way_of
+from pdrsim.formats.table.headings import amount_fit, heading_of, one_way_of
+from pdrsim.formats.units import Unit, split_units, unit_called, unit_in
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest
 
@@ -60,6 +61,9 @@ class Headings:
         best = max(fits.values(), default=0)
         return [n for n, fit in fits.items() if fit == best > 0]
 
+    def titled(self, *titles: str) -> int | None:
+        return next((n for n in self.free() if heading_of(self.names[n]).joined in titles), None)
+
     def way_back(self, column: int) -> int | None:
         """The capacity_ba that goes with a capacity_ab."""
         if (way := one_way_of(self.names[column])) is None or way[0] == 1:
@@ -96,9 +100,20 @@ class Columns:
     place: Place
     # For a table, where 1,5 and 1.5 are both usual: whether commas are likely, and other cells.
     decimal_clues: tuple[bool, Sequence[Any]] | None = None
+    unit_row: Sequence[Any] = field(default=())  # Where one stands under the headings.
+
+    def of_rows(self, rows: Sequence[int]) -> "Columns":
+        def cells(column: int) -> list[Any]:
+            whole = self.cells(column)
+            return [whole[row] for row in rows]
+
+        return replace(self, cells=cells, place=lambda index: self.place(rows[index]))
 
     def numbers(self, column: int, what: str) -> Array:
-        source, cells = self.headings.source, self.cells(column)
+        return self._numbers(self.cells(column), what)
+
+    def _numbers(self, cells: Sequence[Any], what: str) -> Array:
+        source = self.headings.source
         decimal = source.decimal
         if decimal is None and self.decimal_clues is not None:
             decimal = decimal_mark(cells, self.place, *self.decimal_clues)
@@ -106,26 +121,63 @@ class Columns:
             source.notes.append("decimal commas")
         return read_amounts(cells, what, self.place, decimal or ".")
 
+    def quantities(
+        self, column: int, role: str, optional: Callable[[int], bool] = lambda row: False
+    ) -> Array:
+        """Capacities or demands, in the scenario's unit. A blank is 0 in `optional` rows."""
+        cells, own = split_units(self.cells(column))
+        if blanks := {cell for cell in set(map(str, cells)) if cell.lower() in (*NOT_GIVEN, "-")}:
+            cells = [0 if str(c) in blanks and optional(n) else c for n, c in enumerate(cells)]
+        usual = unit_in(self.headings.names[column])
+        if column < len(self.unit_row):
+            usual = unit_called(str(self.unit_row[column])) or usual
+        beside = self._unit_column(column, role)
+        if len(set(beside)) == 1 and not own:
+            usual, beside = beside[0], []
+        own = (
+            [a or b for a, b in zip(own, beside, strict=True)] if own and beside else own or beside
+        )
+        values = self._numbers(cells, role)
+        return self.headings.source.units.convert(values, own, usual, role, self.place)
+
+    def _unit_column(self, column: int, role: str) -> list[Unit | None]:
+        headings, found = self.headings, []
+        about = {
+            "unit",
+            "units",
+            role,
+            "bandwidth",
+            "cap",
+            *heading_of(headings.names[column]).words,
+        }
+        for other in headings.free():
+            words = set(heading_of(headings.names[other]).words)
+            untitled = other == column + 1 and words == {"column", str(other + 1)}
+            if (words & {"unit", "units"} and words <= about and other != column) or (
+                untitled and any(unit_called(str(cell)) for cell in self.cells(other)[:1])
+            ):
+                found.append(other)
+        if (chosen := headings.only("unit", found[:1])) is None:
+            return []
+        texts = list(map(name_of, self.cells(chosen)))
+        named = [text for text in dict.fromkeys(texts) if text[:1].isalpha()]
+        if named and all(map(unit_called, named)):
+            headings.use("unit", chosen)
+            return list(map(unit_called, texts))
+        if len(set(map(str.casefold, named))) > 1 and role not in headings.source.columns:
+            raise headings.error(
+                f"{headings.listed([chosen])} holds both {quote(named[0])} and {quote(named[1])}, "
+                f"which are not converted. Write every {role} in one unit, or take the numbers as "
+                "they are with columns: {unit: false}."
+            )
+        return []
+
     def words(self, column: int) -> list[str]:
         cells = self.cells(column)
         texts = {text: name_of(text).casefold() for text in set(map(str, cells))}
         return ["" if cell is None or cell != cell else texts[str(cell)] for cell in cells]
 
-    def refuse_mixed_units(self, role: str) -> None:
-        for column in self.headings.free() if role not in self.headings.source.columns else ():
-            words = set(heading_of(self.headings.names[column]).words)
-            if words & {"unit", "units"} and words <= {"unit", "units", role, "bandwidth"}:
-                units = [unit for unit in dict.fromkeys(self.words(column)) if unit[:1].isalpha()]
-                if len(units) > 1:
-                    raise self.headings.error(
-                        f"{self.headings.listed([column])} holds both {quote(units[0])} and "
-                        f"{quote(units[1])}, and units are not converted. Write every {role} in "
-                        f"one unit, or take the numbers as they are with columns: {{{role}: ...}}."
-                    )
-
-    def list_unused(self) -> None:
-        source = self.headings.source
-        names = filter(None, map(name_of, self.headings.names))
-        source.unused = [name for name in names if name not in source.used.values()]
-        if notable := [name for name in source.unused if matters(name)]:
-            source.notes.append(f"not used: {', '.join(map(quote, notable[:8]))}")
+    def unused(self) -> list[int]:
+        source, names = self.headings.source, self.headings.names
+        held = (n for n, name in enumerate(names) if name_of(name) in source.held)
+        return [n for n in held if not source.is_read(names[n])]

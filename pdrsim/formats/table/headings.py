@@ -52,10 +52,6 @@ AMOUNT_WORDS = {
 }
 COUNTED_TRIPS = _set("trips trip count num number no n of")
 LANE_WORDS = _set("lanes numlanes nlanes")
-MATTERS = _set(
-    "lanes lane direction directed dir oneway twoway bidirectional undirected speed unit units "
-    "status active enabled closed count multiplicity period"
-).union(*AMOUNT_WORDS["capacity"], *AMOUNT_WORDS["demand"][:2])
 # Words that are run together in headings such as FROMNODENO.
 JOINED = re.compile(r"(from|to|source|target|origin|dest|[abod])(node|zone|taz)(id|no)?")
 
@@ -175,20 +171,6 @@ def one_way_of(cell: Any) -> tuple[int, tuple[str, ...]] | None:
         if set(marks) & set(words):
             return side, tuple(word for word in words if word not in marks)
     return None
-
-
-def matters(cell: Any) -> bool:
-    """Whether a column that is not used looks as if it could change the answer."""
-    heading = heading_of(cell)
-    if heading.joined in ("dirflag", "freespeed") or {"id", "time"} & set(heading.words):
-        return False
-    return heading.joined in MATTERS or bool(MATTERS & set(heading.words))
-
-
-def bit_rate(cell: Any) -> str | None:
-    """The unit in a heading such as Capacity (Gbit/s)."""
-    found = re.search(r"(?<![a-z])([kmgt]?)(?:bps|bits?|b/s)(?![a-z])", str(cell), re.I)
-    return found and f"{found[1].upper().replace('K', 'k')}bit/s"
 
 
 def names_what(cell: Any) -> str | None:

@@ -1,19 +1,20 @@
 """A table with a row for each link or demand: its header, its columns and its rows of data."""
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from pdrsim.formats.costs import bears_on_cost
-from pdrsim.formats.details import is_detail
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import Unsaved, is_number, refuse_unsaved, to_number
-from pdrsim.formats.records import Known, swapped
+from pdrsim.formats.records import Known, misplaced
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.cells import SPACES, Grid, Row
 from pdrsim.formats.table.columns import Columns, Headings
-from pdrsim.formats.table.headings import amount_fit, end_pairs, heading_of, matters
-from pdrsim.formats.table.skipped import Record, data_rows
+from pdrsim.formats.table.headings import amount_fit, end_pairs, heading_of
+from pdrsim.formats.table.skipped import CELLS, LINE, Record, data_rows
+from pdrsim.formats.times import is_moment
+from pdrsim.formats.units import is_quantity
 from pdrsim.support.errors import InputError, quote
 
 ENDS = ("source", "target")
@@ -54,10 +55,19 @@ def find_header(source: Source, sample: Sequence[Row], role: str) -> Row | None:
 class Listing:
     """`role` is capacity or demand, and `value` its column, if there is one."""
 
-    def __init__(self, grid: Grid, header: Row | None, role: str, known: Known) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        header: Row | None,
+        role: str,
+        known: Known,
+        candidates: Callable[[Headings], list[int]] | None = None,
+    ) -> None:
+        self._candidates = candidates or (lambda headings: headings.amounts(role))
         self.grid, self.source, self.header = grid, grid.source, header
         self.role, self._known = role, known
         self.value: int | None
+        self.split_values = False  # Whether a number may have been cut at its thousands comma.
         start = self._by_position() if header is None else self._by_name(header)
         above = [row for row in grid.sample if row.line < start and row is not header]
         if any(not str(row.cells[0]).startswith("#") for row in above):
@@ -79,11 +89,11 @@ class Listing:
                 raise headings.doubt(end, found)
             headings.use(end, found[0])
         self.ends = pairs[0]
-        self.value = headings.only(role, headings.amounts(role))
+        self.value = headings.only(role, self._candidates(headings))
         if self.value is None:
             other = "demand" if role == "capacity" else "capacity"
             if any(amount_fit(names[n], other) > 1 for n in headings.free()):
-                raise swapped(source, "demands" if other == "demand" else "a network")
+                raise misplaced(source, "demands" if other == "demand" else "a network")
             if role == "demand":
                 raise self._unnamed(header)
         return header.line + 1
@@ -101,20 +111,36 @@ class Listing:
                 f"no table was found. Give rows of source, target, {self.role}.", sample[0].line
             )
         indent = min((_first_filled(row.cells) for row in rows), default=0)
-        self.ends, self.value = (indent, indent + 1), indent + 2
+        if (
+            rows
+            and len(rows[0].cells) > indent + 3
+            and not self._known(name_of(rows[0].cells[indent]))
+        ):
+            indent += len(list(itertools.takewhile(is_moment, rows[0].cells[indent:-3])))
         self._width = max(len(rows[0].cells) if rows else 0, indent + 3)
-        self.headings = Headings(source, [""] * self._width)
+        self.headings = headings = Headings(source, list(map(_untitled, range(self._width))))
+        self.ends, self.value = (indent, indent + 1), indent + 2
         if not rows:
             return 10**18
         line, cells, _ = rows[0]
+        stated = [role for role, name in source.columns.items() if name]
+        if stated and all(map(headings.matching, stated)):
+            usual = zip((*ENDS, self.role), (*self.ends, self.value), strict=True)
+            *ends, self.value = ((headings.matching(role) or [n])[0] for role, n in usual)
+            self.ends = ends[0], ends[1]
+            return line
         lone = len(rows) == 1 and len(cells) == indent + 3
-        textual = len(cells) > indent + 2 and not is_number(cells[indent + 2])
+        textual = len(cells) > indent + 2 and not is_quantity(cells[indent + 2])
         later = {cell for row in rows[1:] for cell in row.cells[indent : indent + 2]}
         named = self._known(name_of(cells[indent])) or later & set(cells[indent : indent + 2])
         titled = not named and any(amount_fit(cell, self.role) > 1 for cell in cells)
-        if any(source.columns.values()) or titled or (textual and not named and not lone):
+        if stated or titled or (textual and not named and not lone):
             raise self._unnamed(rows[0])
-        source.notes.append("no header, so the first three columns are used")
+        source.notes.append(
+            f"no header, so columns {indent + 1} to {indent + 3} are used"
+            if indent
+            else "no header, so the first three columns are used"
+        )
         return min(row.line for row in sample if row.line == line or len(row.cells) == len(cells))
 
     def _unnamed(self, row: Row) -> InputError:
@@ -128,29 +154,19 @@ class Listing:
         )
 
     def _read(self, start: int) -> None:
-        """Keep only the columns that could be used, because a wide file has many others."""
         grid, header, names = self.grid, self.header, self.headings.names
         main = [*self.ends, len(names) + 1 if self.value is None else self.value]
-        free, shift = set(self.headings.free()), len(names) - len(header.cells) if header else 0
-        kept = [0, *main] + [
-            n
-            for n, name in enumerate(names[:500])
-            if n not in main
-            and (
-                n not in free
-                or matters(name)
-                or _may_be_direction(name)
-                or bears_on_cost(name)
-                or is_detail(name)
-            )
-        ]
-        kept += [main[2] + 1] * (header is None)  # The paper's cost.
+        shift = len(names) - len(header.cells) if header else 0
         records: list[Record] = []
         suspects: list[Row] = []
-        spaced, commas, length = grid.separator == SPACES, grid.separator == ",", max(kept) + 1
+        spaced, commas, length = grid.separator == SPACES, grid.separator == ",", max(main) + 1
+        repeated_headers = []
         for row in grid.rows():
             line, cells, width = row
-            if line < start or (header and cells == header.cells):
+            if line < start:
+                continue
+            if header and cells == header.cells:
+                repeated_headers.append(line)
                 continue
             if (width > self._width and (spaced or commas)) or (
                 commas and self._looks_split(cells)
@@ -158,17 +174,33 @@ class Listing:
                 suspects.append(row)
             if spaced and header and len(cells) < len(names) and not _is_remark(row):
                 cells = self._short_row(header, row, shift, main)
-            cells = cells + [""] * (length - len(cells))
-            records.append((line, *[cells[column] for column in kept]))
-        records = data_rows(self.source, records, self._known, self.ends[0] == 0)
-        self.lines, *cells_by_column = list(zip(*records, strict=True)) or [()] * (len(kept) + 1)
-        self._cells = dict(zip(kept, cells_by_column, strict=True))
+            if len(cells) < length:
+                cells = cells + [""] * (length - len(cells))
+            records.append((line, cells[0], cells[main[0]], cells[main[1]], cells[main[2]], cells))
+        records, units = data_rows(self.source, records, self._known, self.ends[0] == 0)
+        self.lines = [record[LINE] for record in records]
+        self._rows = [record[CELLS] for record in records]
+        self.repeated_headers = repeated_headers
+        self._account(main)
         data = set(self.lines) if suspects else set()
         self._check_split_values([row for row in suspects if row.line in data])
-        self.columns = Columns(
-            self.headings, self._cells.__getitem__, self.place, grid.decimal_clues
-        )
+        self.columns = Columns(self.headings, self._cells, self.place, grid.decimal_clues, units)
         self._refuse_counter()
+
+    def _cells(self, column: int) -> list[Any]:
+        return [cells[column] if column < len(cells) else "" for cells in self._rows]
+
+    def _account(self, main: list[int]) -> None:
+        """List every column that has a heading or a value."""
+        titles = [] if self.header is None else list(self.headings.names)
+        titles += [""] * (max([self._width, *map(len, self._rows)]) - len(titles))
+        names = [title if name_of(title) else _untitled(n) for n, title in enumerate(titles)]
+        self.headings.names = names
+        for column, name in enumerate(names):
+            if column not in main and (
+                name_of(titles[column]).strip("~;#") or set(self._cells(column)) - {"", ";", "~"}
+            ):
+                self.source.hold(name)
 
     def _short_row(self, header: Row, row: Row, shift: int, main: list[int]) -> list[Any]:
         """Only a trailing remark or capacity can be left out with no doubt about the rest."""
@@ -185,7 +217,7 @@ class Listing:
         return self.source.place(self.grid.line(self.lines[index]))
 
     def names(self, side: int) -> list[str]:
-        cells = self._cells[self.ends[side]]
+        cells = self._cells(self.ends[side])
         distinct = set(cells)
         if any(isinstance(cell, Unsaved) or _is_error(cell) for cell in distinct):
             refuse_unsaved(cells, self.place)
@@ -207,6 +239,7 @@ class Listing:
     def _check_split_values(self, suspects: list[Row]) -> None:
         """A row that is too long may hold a value such as 1,5 or 1 500, cut in two."""
         width, names, value = self._width, self.headings.names, self.value or 0
+        titled = width
         if self.grid.separator == SPACES and self.header is None:  # Some rows may have a cost.
             width = (
                 min(len(row.cells) for row in self.grid.sample if row.line >= self.lines[0])
@@ -224,7 +257,7 @@ class Listing:
                 for n in range(min(value + 1, len(cells) - 1))
                 if n not in self.ends and n + 1 not in self.ends
             )
-            if len(cells) > max(width, len(names)) or (length > width and cut):
+            if len(cells) > titled or (length > width and cut):
                 raise self.source.error(
                     f"this row has {length} cells, and others have {width}. Make them the same, "
                     "or put quotation marks around a value that contains the separator.",
@@ -234,6 +267,7 @@ class Listing:
             row for row in suspects if self.grid.separator == "," and self._looks_split(row.cells)
         ]
         after = names[value + 1] if value + 1 < len(names) else ""
+        after = "" if after == _untitled(value + 1) else after
         textual = REMARKS & set(heading_of(after).words) or (not after and self.role == "demand")
         for line, cells, _ in split:
             if textual or (cells[value + 1][0] == "0" and "id" not in heading_of(after).words):
@@ -242,13 +276,14 @@ class Listing:
                     f"{cells[value + 1]} is one number, put quotation marks around it.",
                     line,
                 )
+                self.split_values = True
                 return
 
     def _refuse_counter(self) -> None:
         """A column that counts the rows, under a heading such as "demand", is an id."""
         if self.value is None or self.header is None or self.role in self.source.columns:
             return
-        cells, first = self._cells[self.value], self.lines[0] if self.lines else 0
+        cells, first = self._cells(self.value), self.lines[0] if self.lines else 0
         start = to_number(cells[0]) if cells else None
         if start not in (0, 1) or any(to_number(c) != start + n for n, c in enumerate(cells)):
             return
@@ -278,7 +313,5 @@ def _is_error(cell: Any) -> bool:
     return cell in ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
 
 
-def _may_be_direction(name: Any) -> bool:
-    return bool(
-        {"type", "directionality", "duplex", "way", "unidirectional"} & set(heading_of(name).words)
-    )
+def _untitled(column: int) -> str:
+    return f"column {column + 1}"

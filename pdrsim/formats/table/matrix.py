@@ -1,9 +1,13 @@
-"""Demands as a matrix, with a label on each row and column."""
+"""Demands or capacities as a matrix, with a label on each row and column."""
 
 import difflib
+import itertools
 import re
-from collections.abc import Sequence
+from bisect import bisect
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from pdrsim.formats.names import loosely, name_of
 from pdrsim.formats.numbers import Unsaved, any_number, is_number, refuse_unsaved
@@ -13,6 +17,8 @@ from pdrsim.formats.table.cells import SPACES, Grid, Row
 from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headings import PLACES, amount_fit, heading_of, names_what, side_of
 from pdrsim.formats.table.skipped import adds_up, is_total_word
+from pdrsim.formats.times import is_moment
+from pdrsim.formats.units import is_quantity, unit_in
 from pdrsim.support.errors import quote
 
 NOTHING = ("", "-", "–", "—", "0", 0)
@@ -25,7 +31,7 @@ class Layout(NamedTuple):
     cornerless: bool = False  # The heading has no cell above those labels.
 
 
-def _cell(cells: Sequence[Any], column: int) -> Any:
+def cell_at(cells: Sequence[Any], column: int) -> Any:
     return cells[column] if column < len(cells) else ""
 
 
@@ -56,9 +62,9 @@ def _layout(source: Source, heading: Row, body: list[Row], known: Known) -> Layo
             return Layout(heading, 0, cornerless=True)
         return Layout(heading, 0) if source.rows else None
     labelled = [name for name in names[first:] if name and loosely(name) not in ignored]
-    counts = [sum(known(name_of(_cell(row.cells, n))) for row in body) for n in range(first)]
+    counts = [sum(known(name_of(cell_at(row.cells, n))) for row in body) for n in range(first)]
     column = max(reversed(range(first)), key=counts.__getitem__)
-    corner, origins = names[column], {name_of(_cell(row.cells, column)) for row in body}
+    corner, origins = names[column], {name_of(cell_at(row.cells, column)) for row in body}
     if not counts[column]:
         return None
     words = set(heading_of(corner).words)
@@ -72,17 +78,59 @@ def _layout(source: Source, heading: Row, body: list[Row], known: Known) -> Layo
     return Layout(heading, column) if sure else None
 
 
-def refuse_bare(source: Source, sample: Sequence[Row]) -> None:
-    """A square of numbers could be a list too."""
-    size = len(sample[0].cells) if sample else 0
-    square = size > 2 and all(len(row.cells) == size for row in sample)
-    if not square or len(sample) != min(size, 60) or not all(map(is_number, sample[0].cells)):
-        return
-    if size > 4 or all(any_number(row.cells[n]) == 0 for n, row in enumerate(sample)):
-        raise source.error(
-            "this could be a list, or a matrix. Give a list the header source, target, demand. "
-            "Label a matrix's rows and columns, and set demands.rows: origins."
-        )
+def labels_first(grid: Grid, known: Known) -> Grid:
+    """The same grid, with the rows' labels moved to the front if they stand last."""
+    last = 0
+    for index, heading in enumerate(grid.sample[: min(len(grid.sample) - 1, DEEPEST_HEADING)]):
+        width = len(list(itertools.takewhile(known, map(name_of, heading.cells))))
+        labels = [name_of(cell_at(row.cells, width)) for row in grid.sample[index + 1 :]]
+        if width:
+            titled = width == len(heading.cells) or not is_quantity(heading.cells[width])
+            last = (
+                width if width > 1 and titled and 2 * sum(map(known, labels)) > len(labels) else 0
+            )
+            # A list whose first row lacks its amount must not be taken for one.
+            last *= len(set(labels)) == len(labels) and width + 1 >= len(labels)
+            break
+    if not last:
+        return grid
+
+    def turned() -> Iterator[Row]:
+        for line, cells, width in grid.rows():
+            moved = [cell_at(cells, last), *cells[:last], *cells[last + 1 :]]
+            yield Row(line, moved if line >= heading.line else cells, width)
+
+    return Grid(grid.source, turned, grid.separator)
+
+
+def entry_rows(
+    grid: Grid,
+    entries: Sequence[tuple[Any, ...]],
+    role: str,
+    side: int | None,
+    intervals: Sequence[str],
+    cause: str,
+    title: str = "",
+) -> Rows:
+    """From entries of line, row, column, value and interval.
+
+    `side` is 1 if a matrix's rows are the destinations. `cause` says why there are several
+    `intervals`, if there are, and `title` may state a unit.
+    """
+    source = grid.source
+    lines, *ends, cells, times = list(zip(*entries, strict=True)) or [()] * 5
+
+    def place(index: int) -> str:
+        return source.place(grid.line(lines[index]))
+
+    if side is not None:
+        source.notes.insert(0, f"a matrix, with {('origins', 'destinations')[side]} as rows")
+    rows = Rows(ends[side or 0], ends[1 - (side or 0)], np.empty(0), place)
+    column = Columns(Headings(source, [title]), lambda _: cells, place, grid.decimal_clues)
+    rows.values = column.quantities(0, role, lambda row: role == "capacity" or rows.staying(row))
+    if len(set(intervals)) > 1:
+        rows.times, rows.intervals, rows.series = times, list(dict.fromkeys(intervals)), cause
+    return rows
 
 
 def _row_side(corner: str, above: list[Any], beside: list[Any]) -> int:
@@ -105,6 +153,24 @@ def _row_side(corner: str, above: list[Any], beside: list[Any]) -> int:
     return votes[0] if votes else 0
 
 
+def _moment(*rows: Sequence[Any]) -> str:
+    """The time in a matrix's corner, or else the title above it."""
+    found = [cells[0] for cells in rows if is_moment(cells[0])]
+    return name_of(next(iter(found + [cells[0] for cells in rows[1:] if len(cells) == 1]), ""))
+
+
+def _rounds(names: Sequence[str]) -> list[str]:
+    """For each name, how often the list has started, which it does again at any repeat."""
+    seen: set[str] = set()
+    count, found = 1, []
+    for name in names:
+        if name in seen:
+            count, seen = count + 1, set()
+        seen.add(name)
+        found.append(str(count))
+    return found
+
+
 class Matrix:
     def __init__(self, grid: Grid, layout: Layout, known: Known) -> None:
         self._grid, self._source, self._known = grid, grid.source, known
@@ -116,12 +182,31 @@ class Matrix:
         self._lines: list[int] = []
         self._names: list[str] = []
         self._values: list[list[Any]] = []
+        self._sides: list[list[Any]] = []  # Each row's cells before its label.
+        self._side_titles = [name_of(c) or f"column {n + 1}" for n, c in enumerate(top[:column])]
+        self._titles: dict[int, str] = {}  # Of stacked matrices, by their first row.
+        title = [row.cells for row in grid.sample if row.line < heading.line][-1:]
+        self._titles[0] = _moment(heading.cells[:1], *title)
+        previous = heading
         for row in grid.rows():
-            if row.line > heading.line and not _is_comment(row, known):
+            if row.line <= heading.line or _is_comment(row, known):
+                continue
+            if self._is_heading(row, layout):
+                if len(previous.cells) == 1 and self._names and not known(self._names[-1]):
+                    for rows in (self._names, self._lines, self._values, self._sides):
+                        rows.pop()
+                self._titles[len(self._names)] = _moment(row.cells[:1], previous.cells)
+            else:
                 self._add(row, layout, len(top))
+            previous = row
         earlier = [row.cells for row in grid.sample if row.line == heading.line - 1]
         self._above = [cell for cells in earlier for cell in cells[column + 1 :]]
         self._beside += [cell for cells in earlier if self._above for cell in cells[: column + 1]]
+
+    def _is_heading(self, row: Row, layout: Layout) -> bool:
+        start = layout.labels + 1 - layout.cornerless
+        labelled = not layout.cornerless and self._known(name_of(cell_at(row.cells, layout.labels)))
+        return row.cells[start:] == layout.heading.cells[start:] and not labelled
 
     def _add(self, row: Row, layout: Layout, width: int) -> None:
         cells, column, place = row.cells, layout.labels, self._grid.line(row.line)
@@ -138,7 +223,8 @@ class Matrix:
         refuse_unsaved(cells[column : column + 1], lambda _: self._source.place(place))
         self._beside += [cell for cell in cells[:column] if cell != ""][:1]
         self._lines.append(row.line)
-        self._names.append(name_of(_cell(cells, column)))
+        self._sides.append([cell_at(cells, n) for n in range(column)])
+        self._names.append(name_of(cell_at(cells, column)))
         self._values.append(cells[column + 1 :])
         if not self._values[-1] and not self._known(self._names[-1]):
             self._beside.insert(0, self._names[-1])  # As pandas writes the rows' title.
@@ -148,7 +234,7 @@ class Matrix:
         lengths = [len(row.cells) for row in self._grid.sample if row.line > self._heading.line]
         return len(lengths) > 2 and lengths == list(range(lengths[0], lengths[0] + len(lengths)))
 
-    def rows(self) -> Rows:
+    def rows(self, role: str) -> Rows:
         source = self._source
         present = set(map(loosely, (*self._labels, *self._names)))
         for name in (name for name in source.ignore if loosely(name) not in present):
@@ -158,23 +244,48 @@ class Matrix:
             self._set_aside("column", column, rows, columns)
         for row in sorted(set(range(len(self._names))) - set(rows)):
             self._set_aside("row", row, columns, rows)
-        found = [
-            (self._lines[row], self._names[row], self._labels[column], value)
+        across, cause = self._intervals(rows), "it has several matrices, one below the other"
+        beside = dict(zip(columns, _rounds([self._labels[n] for n in columns]), strict=True))
+        if len(set(beside.values())) > 1:
+            cause = "it has several matrices, side by side"
+        entries = [
+            (self._lines[row], self._names[row], self._labels[column], value, label)
             for row in rows
             for column in columns
-            if (value := _cell(self._values[row], column)) not in NOTHING
+            if (value := cell_at(self._values[row], column)) not in NOTHING
+            for label in [beside[column] if "side" in cause else across[row]]
         ]
-        lines, *ends, cells = list(zip(*found, strict=True)) or [()] * 4
-
-        def place(index: int) -> str:
-            return source.place(self._grid.line(lines[index]))
-
         side = _row_side(self._corner, self._above, self._beside)
         side = side if source.rows is None else int(source.rows == "destinations")
-        source.notes.insert(0, f"a matrix, with {('origins', 'destinations')[side]} as rows")
-        amounts = Columns(Headings(source, []), lambda _: cells, place, self._grid.decimal_clues)
-        demands = amounts.numbers(0, "demand")
-        return Rows(ends[side], ends[1 - side], demands, place, names=names_what(self._corner))
+        intervals = list((beside if "side" in cause else across).values())
+        above = [c for row in self._grid.sample if row.line < self._heading.line for c in row.cells]
+        title = next(filter(unit_in, map(str, [self._corner, *above])), "")
+        found = entry_rows(self._grid, entries, role, side, intervals, cause, title)
+        found.names = names_what(self._corner)
+        return found
+
+    def _intervals(self, rows: list[int]) -> dict[int, str]:
+        """Which matrix each row belongs to: a new one starts where a row's label comes again."""
+        names = [self._names[row] for row in rows]
+        self._source.hold(
+            *(t for n, t in enumerate(self._side_titles) if any(s[n] != "" for s in self._sides))
+        )
+        if len(set(names)) == len(names):
+            return dict.fromkeys(rows, "1")
+        labels, last = [], [""] * len(self._side_titles)
+        for row in rows:  # A label is often written only beside a matrix's first row.
+            last = [name_of(new) or old for new, old in zip(self._sides[row], last, strict=True)]
+            labels.append(" ".join(last))
+        if len(set(zip(labels, names, strict=True))) == len(names):
+            self._source.take(*self._side_titles)
+        elif len(self._titles) > 1:
+            starts, titles = list(self._titles), list(self._titles.values())
+            if "" in titles or len(set(titles)) < len(titles):
+                titles = [str(number + 1) for number in range(len(starts))]
+            labels = [titles[bisect(starts, row) - 1] for row in rows]
+        else:
+            labels = _rounds(names)
+        return dict(zip(rows, labels, strict=True))
 
     def _vertices(self, labels: list[str]) -> list[int]:
         ignored = set(map(loosely, self._source.ignore))
@@ -189,7 +300,7 @@ class Matrix:
 
         def value(own: int, other: int) -> Any:
             row, column = (other, own) if kind == "column" else (own, other)
-            return _cell(self._values[row], column)
+            return cell_at(self._values[row], column)
 
         cells = [cell for other in across if (cell := value(index, other)) not in NOTHING]
         numbers = [cell for cell in cells if any_number(cell) or isinstance(cell, Unsaved)]
@@ -224,5 +335,5 @@ class Matrix:
                 f"holds {quote(amounts[0])}. Correct it, or set demands.ignore: [{label}].",
                 self._grid.line(line),
             )
-        elif label:
+        elif label and not is_moment(label):
             source.notes.append(f"skipped the {kind} {quote(label)}, which has no amounts")

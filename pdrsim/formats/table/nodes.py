@@ -18,6 +18,7 @@ AXES = {
 }
 VERTEX_WORDS = {"vertex", "node", "name", "id", "label", "site", "city", "code", "no"}
 ZONE_HEADINGS = ("zoneid", "zone", "taz", "tazid")
+CENTROID_HEADINGS = ("nodetype", "iscentroid", "centroid")
 
 
 def axis_columns(names: Sequence[Any], axis: str) -> list[int]:
@@ -38,6 +39,7 @@ def node_header(source: Source, sample: Sequence[Row]) -> Row | None:
         headings = Headings(source, row.cells)
         placed = all(headings.matching(axis) or axis_columns(row.cells, axis) for axis in AXES)
         zoned = headings.matching("zone") or _titled(row.cells, ZONE_HEADINGS)
+        zoned = zoned or _titled(row.cells, CENTROID_HEADINGS)
         if placed or (zoned and _titled(row.cells, ("nodeid",))):
             return row
     return None
@@ -59,6 +61,7 @@ def read_node_table(grid: Grid, known: Known) -> Nodes:
                 "no columns of vertex, x and y were found. Rename them, or name them with "
                 "columns: {vertex: ..., x: ..., y: ...} beside file:."
             )
+        source.hold(*(f"column {n + 1}" for n in range(3, max(map(len, body)))))
         return Nodes(_positions(names(0), cells(1), cells(2)))
 
     headings = Headings(source, header.cells, grid.line(header.line))
@@ -80,14 +83,17 @@ def read_node_table(grid: Grid, known: Known) -> Nodes:
     for vertex, zone in zip(vertices, names(column), strict=True):
         if zone.casefold() not in NOT_GIVEN:
             zones[whole_id(zone)].append(vertex)
-    centroids = frozenset(
-        vertex
-        for column in _titled(header.cells, ("nodetype", "iscentroid", "centroid"))
+    marked = [
+        (column, vertex)
+        for column in _titled(header.cells, CENTROID_HEADINGS)
         for vertex, mark in zip(vertices, names(column), strict=True)
-        if mark.casefold() in ("centroid", "true", "yes")
-        or (mark == "1" and "centroid" in heading_of(header.cells[column]).words)
-    )
-    source.unused = [n for n in map(name_of, header.cells) if n and n not in source.used.values()]
+        if mark.casefold() in ("centroid", "zone centroid", "true", "yes")
+        or (whole_id(mark) == "1" and "centroid" in heading_of(header.cells[column]).words)
+    ]
+    if marked:
+        headings.use("centroid", marked[0][0])
+    source.hold(*header.cells)
+    centroids = frozenset(vertex for _, vertex in marked)
     return Nodes(_positions(vertices, x, y), dict(zones), centroids)
 
 

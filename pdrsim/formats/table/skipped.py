@@ -12,9 +12,9 @@ from pdrsim.formats.source import Source
 from pdrsim.formats.table.headings import UNITS, heading_of
 from pdrsim.support.errors import counted, quote
 
-# A row's line, its first cell, its source, target and value, and any further cells.
+# A row's line, its first cell, its source, target and value, and all its cells.
 Record: TypeAlias = tuple[Any, ...]
-LINE, FIRST, SOURCE, TARGET, VALUE = range(5)
+LINE, FIRST, SOURCE, TARGET, VALUE, CELLS = range(6)
 
 TOTALS = {"total", "totals", "subtotal", "sum", "all"}
 ROUNDED = 5e-3  # A total is often of the numbers before they were rounded.
@@ -32,12 +32,13 @@ def adds_up(total: Any, parts: Sequence[Any]) -> bool:
 
 def data_rows(
     source: Source, records: list[Record], known: Known, source_first: bool
-) -> list[Record]:
-    records = _without_comments(source, records, known, source_first)
+) -> tuple[list[Record], list[Any]]:
+    """The rows of data, and the row of units if there is one."""
+    records, units = _without_comments(source, records, known, source_first), []
     if records and _is_units(records, known):
-        source.notes.append(f"skipped a row of units ({quote(records[0][VALUE])})")
-        records = records[1:]
-    return _without_totals(source, records, known)
+        source.notes.append(f"a row of units ({quote(records[0][VALUE])})")
+        records, units = records[1:], records[0][CELLS]
+    return _without_totals(source, records, known), units
 
 
 def _without_comments(

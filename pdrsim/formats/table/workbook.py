@@ -95,7 +95,7 @@ class Workbook:
                     break
         return rows
 
-    def grid(self, holding: str, fit: Callable[[list[Row]], int], needed: bool = True) -> Grid:
+    def grid(self, holding: str, fit: Callable[[list[Row]], float], needed: bool = True) -> Grid:
         """The sheet that holds links, demands or nodes. `fit` is 2 for such a table, 1 for any
         other, and 0 for none. If none is `needed`, the grid may be empty."""
         source = self.source
@@ -106,9 +106,10 @@ class Workbook:
         title = source.sheet or self._choose(holding, fit, needed)
         rows = self._rows(title) if title else []
         source.sheet = title if len(self._values) > 1 else None
+        source.sheets = list(self._values) if len(self._values) > 1 else []
         return Grid(source, lambda: iter(rows))
 
-    def _choose(self, holding: str, fit: Callable[[list[Row]], int], needed: bool) -> str | None:
+    def _choose(self, holding: str, fit: Callable[[list[Row]], float], needed: bool) -> str | None:
         source, ranks = self.source, {}
         shown = [title for title, sheet in self._values.items() if sheet.sheet_state == "visible"]
         for title in shown:
@@ -123,16 +124,12 @@ class Workbook:
                 f"the sheets {' and '.join(map(quote, found[:8]))} could each hold the {holding}. "
                 "Choose one with sheet: beside file:."
             )
-        others = [t for t in ranks if ranks[t][2] == 2 and ranks[t][1] >= 0 and t != found[0]]
-        if others:
-            source.notes.append(f"not read: sheet {quote(others[0])} (set sheet: to choose it)")
-        if hidden := [title for title in self._values if title not in shown]:
-            if needed and not best[0]:
-                raise source.error(
-                    f"no sheet in view holds the {holding}. To read a hidden one such as "
-                    f"{quote(hidden[0])}, name it with sheet: beside file:."
-                )
-            source.notes.append(f"passed over the hidden {', '.join(map(quote, hidden[:4]))}")
+        hidden = [title for title in self._values if title not in shown]
+        if hidden and needed and not best[0]:
+            raise source.error(
+                f"no sheet in view holds the {holding}. To read a hidden one such as "
+                f"{quote(hidden[0])}, name it with sheet: beside file:."
+            )
         return found[0] if found and (needed or best[0]) else None
 
 

@@ -1,0 +1,61 @@
+"""A list with no header and columns to spare, which can be read in more than one way."""
+
+from pdrsim.formats.names import name_of
+from pdrsim.formats.records import Known
+from pdrsim.formats.table.listing import Listing
+from pdrsim.formats.units import is_quantity
+
+PAPERS_LINKS = 4  # Columns: tail, head, capacity and cost.
+
+
+def _flaws(listing: Listing, first: int, known: Known) -> float:
+    """How many rows look wrong if the source is in this column. Infinite if it cannot be."""
+    tails, heads, values = (listing.columns.cells(first + n) for n in range(3))
+    pairs = list(zip(map(name_of, tails), map(name_of, heads), strict=True))
+    names = {name for pair in pairs for name in pair}
+    if "" in names or not all(map(is_quantity, values)):
+        return float("inf")
+    if listing.role == "demand" and not all(map(known, names)):
+        return float("inf")
+    if listing.role == "capacity":
+        # The two ends of links are drawn from one set of names, which ids and amounts are not.
+        starts, ends = ({pair[side] for pair in pairs} for side in (0, 1))
+        return sum(a == b for a, b in pairs) + len(starts ^ ends) / 2
+    # The columns before the source tell rows for one pair apart.
+    earlier = map(listing.columns.cells, range(listing.ends[0], first))
+    return sum(a == b for a, b in pairs) + len(pairs) - len(set(zip(pairs, *earlier, strict=True)))
+
+
+def check_other_readings(listing: Listing, known: Known) -> None:
+    source, role, first = listing.source, listing.role, listing.ends[0]
+    if any(map(source.columns.get, ("source", "target", role))) or not listing.lines:
+        return
+    width, cells = len(listing.headings.names), listing.columns.cells
+    spare = [n for n in range(first + 3, width) if all(map(is_quantity, cells(n)))]
+    if not spare or listing.split_values:
+        return
+
+    def reading(start: int, value: int) -> str:
+        roles = zip(("source", "target", role), (start, start + 1, value), strict=True)
+        return f"columns: {{{', '.join(f'{key}: column {n + 1}' for key, n in roles)}}}"
+
+    ours = _flaws(listing, first, known)
+    flaws, other = min((_flaws(listing, n - 2, known), n - 2) for n in spare)
+    start = f"it has no header, and {width} columns. The source, target and {role} could be"
+    both = (
+        f"{start} the first three, or follow a time or an id. Choose with "
+        f"{reading(first, first + 2)}, or with {reading(other, other + 2)}."
+    )
+    # A few links are no evidence, since small capacities look like the names of vertices.
+    clear = flaws < ours if role == "demand" else 2 * flaws + 1 < ours
+    looped = any(a == b for a, b in zip(cells(first), cells(first + 1), strict=True))
+    if clear and (role == "demand" or looped):
+        raise source.error(both)
+    if clear or (role == "demand" and flaws <= ours < float("inf")):
+        source.warn(f"{both} The first is used.")
+    elif role == "demand" or width - first > PAPERS_LINKS:
+        source.warn(
+            f"the {role} is taken from column {first + 3}, but column {spare[-1] + 1} holds "
+            f"numbers too. Choose with {reading(first, first + 2)}, or with "
+            f"{reading(first, spare[-1])}."
+        )

@@ -1,0 +1,76 @@
+"""TOTEM's XML: a domain, which is a network, or a traffic matrix."""
+
+import re
+from functools import partial
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from pdrsim.formats import markup
+from pdrsim.formats.costs import plain_costs
+from pdrsim.formats.names import name_of
+from pdrsim.formats.numbers import read_point
+from pdrsim.formats.records import Known, Rows, misplaced, rows_of
+from pdrsim.formats.source import Source
+from pdrsim.formats.units import Unit, unit_called
+
+READ = (
+    "trafficmatrixfile info units unit type value intratm src dst id domain topology nodes node "
+    "location latitude longitude links link from to bw igp static metric"
+)
+
+
+def recognises(start: str) -> bool:
+    return bool(re.search(r"<(\w+:)?(TrafficMatrixFile|IntraTM|domain)[\s>]", start, re.I))
+
+
+def _unit(root: Element) -> Unit | None:
+    stated = (unit for unit in root.iter("unit") if unit.get("type") == "bandwidth")
+    return next((unit_called(unit.get("value", "")) for unit in stated), None)
+
+
+def _attribute(parent: Element, path: str, name: str) -> Any:
+    return None if (found := parent.find(path)) is None else found.get(name)
+
+
+def read_links(source: Source) -> Rows:
+    root = markup.parse(source, READ)
+    if root.tag != "domain":
+        raise misplaced(source, "demands")
+    links, nodes = root.findall("topology/links/link"), root.findall("topology/nodes/node")
+    records = [
+        (
+            f"link {link.get('id', number)}",
+            *(name_of(_attribute(link, end, "node")) for end in ("from", "to")),
+            link.findtext("bw"),
+        )
+        for number, link in enumerate(links)
+    ]
+    rows = rows_of(source, "capacity", records, _unit(root))
+    rows.vertices, rows.links = [name_of(node.get("id")) for node in nodes], "directed"
+    for name, node in zip(rows.vertices, nodes, strict=True):
+        if point := read_point(
+            *(_attribute(node, "location", a) for a in ("longitude", "latitude"))
+        ):
+            rows.positions[name] = point
+    metrics = {
+        link.get("id"): link.findtext("static/metric") for link in root.iterfind("igp//link")
+    }
+    costs = [metrics.get(link.get("id")) for link in links]
+    rows.costs = partial(plain_costs, source, costs, "metric", rows.place)
+    return rows
+
+
+def read_demands(source: Source, known: Known) -> Rows:
+    root = markup.parse(source, READ)
+    if len(matrices := list(root.iter("intratm"))) > 1:
+        raise source.error("it has several <IntraTM> matrices. Keep only one.")
+    if root.tag == "domain":
+        raise misplaced(source, "a network")
+    if not matrices:
+        raise source.error("it has no <IntraTM> matrix. Export the traffic within the domain.")
+    records = [
+        (f"src {src.get('id')}", name_of(src.get("id")), name_of(dst.get("id")), dst.text)
+        for src in matrices[0].findall("src")
+        for dst in src.findall("dst")
+    ]
+    return rows_of(source, "demand", records, _unit(root))

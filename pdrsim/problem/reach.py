@@ -1,0 +1,27 @@
+"""Which demands have no path."""
+
+import numpy as np
+
+from pdrsim.problem.problem import Problem
+from pdrsim.support.arrays import Array, group
+
+
+def pathless(problem: Problem) -> Array:
+    """One search from each strongly connected part that a demand must leave."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+    network, demands = problem.network, problem.demands
+    ends = np.array([network.tails, network.arrivals[network.heads]])[:, problem.capacities > 0]
+    ones, size = np.ones(ends.shape[1]), network.split_vertex_count
+    if not len(demands):
+        return np.empty(0, int)
+    count, part = connected_components(csr_array((ones, tuple(ends)), (size, size)), True, "strong")
+    parts = csr_array((ones, tuple(part[ends])), (count, count))
+    origin, target = part[demands.sources], part[network.arrivals[demands.targets]]
+    start, members = group(origin, count)
+    cut_off = np.zeros(len(demands), bool)
+    for source in np.unique(origin[origin != target]):
+        mine = members[start[source] : start[source + 1]]
+        cut_off[mine] = ~np.isin(target[mine], breadth_first_order(parts, source, True, False))
+    return np.flatnonzero(cut_off)
