@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from numba import cuda
 
-from pdrsim.backends.gpu import simulated
+from pdrsim.engine.gpu import simulated
 from pdrsim.support.arrays import Array
 
 

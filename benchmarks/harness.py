@@ -18,7 +18,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.scenario.load import Draft
 
 warnings.simplefilter("ignore", PdrsimWarning)  # Some TNTP headers miscount their nodes.
-kernels.PATIENCE = 0  # Measure compiled kernels, even if the cache is empty.
+kernels.INTERPRETING_SECONDS = 0  # Measure compiled kernels, even if the cache is empty.
 
 BACKEND = click.option(
     "--backend", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True

@@ -13,14 +13,14 @@ import click
 from benchmarks.harness import TINY, heading, row
 
 HERE = Path(__file__).parent
-# The checkout under test may be older than the mock, so the mock is loaded by its path.
 WORKER = """
-import json, os, runpy, sys, time
-driver = runpy.run_path(sys.argv[1])["MockDriver"]()
+import json, os, sys, time
+from benchmarks.mock_driver import MockDriver
+driver = MockDriver()
 driver.install()
-from pdrsim.backends.engine import Engine
+from pdrsim.engine.engine import Engine
 from pdrsim.scenario.load import Draft
-experiment = Draft(json.loads(sys.argv[2])).settle().experiment
+experiment = Draft(json.loads(sys.argv[1])).settle().experiment
 started = time.perf_counter()
 engine = Engine(experiment.problem, experiment.dynamics, "cuda")
 engine.restart()
@@ -36,31 +36,19 @@ os._exit(0)
 """
 
 
-def _measure(checkout: Path, cache: str) -> tuple[float, dict[str, float]]:
-    scenario = json.dumps({**TINY, "rule": "accelerated"})
-    command = [sys.executable, "-W", "ignore", "-c", WORKER, HERE / "mock_driver.py", scenario]
-    environment = {**os.environ, "PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": cache}
-    ready, times = json.loads(subprocess.check_output(command, cwd=checkout, env=environment))
+def _measure(cache: str) -> tuple[float, dict[str, float]]:
+    command = [sys.executable, "-W", "ignore", "-c", WORKER, json.dumps(TINY)]
+    environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+    ready, times = json.loads(subprocess.check_output(command, cwd=HERE.parent, env=environment))
     return ready, {rounds: statistics.median(samples) for rounds, samples in times.items()}
 
 
 @click.command()
-@click.option(
-    "--before",
-    required=True,
-    type=click.Path(exists=True, path_type=Path),
-    help="An earlier checkout.",
-)
-def launches(before: Path) -> None:
+def launches() -> None:
     """The host's time for a CUDA round, and until a second process is ready."""
     with tempfile.TemporaryDirectory() as cache:
-        folders = [HERE.parent, before.resolve()] * 2
-        (first, _), (old_first, _), (second, ours), (old_second, theirs) = (
-            _measure(folder, cache) for folder in folders
-        )
-    heading("Rounds in a call", "µs a round", "Before", "Ratio")
-    for rounds, spent in ours.items():
-        row(rounds, 1e6 * spent, 1e6 * theirs[rounds], theirs[rounds] / spent)
-    heading("Seconds until the first round", "Now", "Before")
-    row("The first process", first, old_first)
-    row("A second", second, old_second)
+        (first, _), (second, times) = _measure(cache), _measure(cache)
+    heading("Rounds in a call", "µs a round")
+    for rounds, spent in times.items():
+        row(rounds, 1e6 * spent)
+    click.echo(f"\nA first process is ready in {first:.1f} s, and a second in {second:.2f} s.")

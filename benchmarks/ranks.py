@@ -13,7 +13,7 @@ import click
 import numpy as np
 
 from benchmarks.harness import heading, in_turn, instance, problem_of, row
-from pdrsim.backends import partition
+from pdrsim.engine import partition
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.ordering import banded_order, clustered_order
 

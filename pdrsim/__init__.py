@@ -15,20 +15,6 @@ if TYPE_CHECKING:
     from pdrsim.studies.upgrade import upgrade
     from pdrsim.views.trajectory import open
 
-__all__ = [
-    "InputError",
-    "PdrsimWarning",
-    "Rule",
-    "RunError",
-    "Simulation",
-    "__version__",
-    "margin",
-    "open",
-    "run",
-    "sweep",
-    "upgrade",
-]
-
 _HOMES = {
     "Rule": "rules.custom",
     "Simulation": "simulation.interactive",
@@ -38,6 +24,8 @@ _HOMES = {
     "sweep": "studies.sweep",
     "upgrade": "studies.upgrade",
 }
+__all__ = ["InputError", "PdrsimWarning", "Rule", "RunError", "Simulation", "__version__"]
+__all__ += ["margin", "open", "run", "sweep", "upgrade"]
 
 
 def __getattr__(name: str) -> Any:

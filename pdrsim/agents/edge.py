@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from pdrsim.agents.integrals import mean_congestion
-from pdrsim.agents.messages import heard
-from pdrsim.agents.ports import congestion, directions, lanes, total
+from pdrsim.agents.messages import heard, listen
+from pdrsim.agents.ports import alternates, congestion, directions, lanes, total
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.state import CLOSED, ENERGY, MOVE, VOTE, WORST, Constants, Graph, State
 from pdrsim.support.arrays import Array
@@ -205,6 +205,23 @@ def keep_within(flow: Array, load: Real, capacity: Real, sign: Real, constants: 
     for commodity in range(first, len(flow), step):
         flow[commodity] *= share if sign * flow[commodity] > 0 else real(1)
     return capacity * constants.safe_share
+
+
+def takes_part(link: int, graph: Graph, state: State, constants: Constants) -> bool:
+    """Take in this round's messages. A link acts on them unless it is asleep or closed."""
+    forth, back = directions() * link, directions() * (link + 1) - 1
+    awake = listen(link, graph, state, constants)
+    return awake and max(graph.capacity[forth], graph.capacity[back]) >= 0
+
+
+def stand_still(link: int, graph: Graph, state: State, constants: Constants) -> None:
+    """It reports again, because a stored frame holds no reports."""
+    if alternates():
+        copy(state.flow[link], state.edge_memory[link])
+    if lanes()[0] == 0:
+        for edge in range(directions() * link, directions() * (link + 1)):
+            report_price(edge, state.load[edge], state.price[edge], graph, state, constants)
+            state.edge_report[VOTE, edge] = 0
 
 
 def edge_reset(link: int, graph: Graph, state: State, constants: Constants) -> None:

@@ -50,6 +50,12 @@ def exact_step(
     return load, level * sharing.stiffness, turning_of(flow, start, new, constants)
 
 
+def solve_leak(
+    stiffness: Real, degree: Real, imbalance: Array, constants: Constants, scratch: Array
+) -> None:
+    """Only another height needs it, so a linear model is spared compiling it."""
+
+
 def mean_drop(edge: EdgeView, commodity: int, change: Real, constants: Constants) -> Real:
     """The mean drop in height while every edge of both ends makes the same change."""
     return edge.at_tail[commodity] - edge.at_head[commodity] - constants.height_gain * change

@@ -193,3 +193,41 @@ def clearing_price(
             break
         last, last_gap, price = price, gap, min(trial, real(16) * price)
     return price
+
+
+def solve_leak(
+    stiffness: Real, degree: Real, imbalance: Array, constants: Constants, scratch: Array
+) -> None:
+    """Solve y + stiffness × height(y) = row 0 of scratch from y = Δ, and take y off that row."""
+    first, step = lanes()
+    push, commodities = scratch[0], scratch.shape[1]
+    for commodity in range(first, commodities, step):
+        low, high = min(push[commodity], real(0)), max(push[commodity], real(0))
+        scratch[LOW, commodity], scratch[HIGH, commodity] = low, high
+        scratch[TRIAL, commodity] = min(max(imbalance[commodity], low), high)
+        scratch[LAST, commodity], scratch[LAST_GAP, commodity] = real(0), push[commodity]
+    for attempt in range(MOST_STEPS):
+        searching, bisect = real(0), must_bisect(attempt)
+        for commodity in range(first, commodities, step):
+            trial, wanted = scratch[TRIAL, commodity], push[commodity]
+            gap = wanted - trial - stiffness * height(trial, degree)
+            low, high, following = narrow(
+                scratch[LOW, commodity],
+                scratch[HIGH, commodity],
+                trial,
+                gap,
+                scratch[LAST, commodity],
+                scratch[LAST_GAP, commodity],
+                bisect,
+            )
+            # The left side is steeper than y, so y is nearer its root than the gap is to 0.
+            enough = constants.tolerance * abs(trial) + real(4) * constants.epsilon * abs(wanted)
+            more = (abs(gap) > enough) & (high - low > enough)
+            scratch[TRIAL, commodity] = following if more else trial
+            scratch[LOW, commodity], scratch[HIGH, commodity] = low, high
+            scratch[LAST, commodity], scratch[LAST_GAP, commodity] = trial, gap
+            searching += real(1) if more else real(0)
+        if searching == 0:
+            break
+    for commodity in range(first, commodities, step):
+        push[commodity] -= scratch[TRIAL, commodity]

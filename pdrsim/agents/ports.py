@@ -37,14 +37,12 @@ def larger(first: Real, second: Real) -> Real:
 # From the rule.
 
 
-def edge_round(
-    link: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
-) -> None:
-    """Move the link's flow, and report its load."""
+def edge_round(link: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
+    """Move the link's flow, and report its load. Each file in rules/ has one of this name."""
 
 
 def vertex_round(
-    vertex: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
     """Turn the imbalance in scratch into what the vertex tells its edges."""
 

@@ -4,7 +4,7 @@ from pdrsim.agents.edge import EdgeView, copy, sign_of
 from pdrsim.agents.linear import exact_step
 from pdrsim.agents.ports import directions, lanes, larger, largest
 from pdrsim.agents.state import MOVE, Constants, Graph, State
-from pdrsim.agents.vertex import standing
+from pdrsim.agents.vertex import state_to_tell
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import real
 
@@ -25,8 +25,8 @@ def edge_probe(link: int, graph: Graph, state: State, constants: Constants, scra
         degrees = graph.degree[tail], graph.degree[head]
         for commodity in range(first, len(flow), step):
             flow[commodity] = max(sign * state.flow[link, commodity], real(0))
-            at_tail[commodity] = standing(state.imbalance[tail, commodity], degrees[0])
-            at_head[commodity] = standing(state.imbalance[head, commodity], degrees[1])
+            at_tail[commodity] = state_to_tell(state.imbalance[tail, commodity], degrees[0])
+            at_head[commodity] = state_to_tell(state.imbalance[head, commodity], degrees[1])
         copy(flow, new)
         view = EdgeView(flow, at_tail, at_head, degrees, graph.capacity[edge], state.price[edge])
         exact_step(view, real(0), new, constants, scratch)

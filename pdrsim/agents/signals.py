@@ -8,15 +8,15 @@ import numpy as np
 from pdrsim.agents.ports import lanes, larger, largest, total
 from pdrsim.agents.state import (
     ENERGY,
+    FIRST_TUNED,
     HALTED,
-    HEADROOM,
     LAST_OBJECTIVE,
     LOGGED,
     MOVE,
     ROUND,
     STREAK,
+    TUNED,
     VOTE,
-    WEIGHT,
     WORST,
     State,
 )
@@ -25,7 +25,8 @@ from pdrsim.support.arrays import Array
 # A round's scalars. In a tally, the streak's place holds the sum that decides a restart.
 SCALARS = (
     *("objective", "streak", "fingerprint"),
-    *("worst_imbalance", "worst_overload", "residual", "weight", "headroom"),
+    *("worst_imbalance", "worst_overload", "residual"),
+    *TUNED,
 )
 OBJECTIVE, RESTART, FINGERPRINT, WORST_IMBALANCE, WORST_OVERLOAD, RESIDUAL, TUNING = range(7)
 SUMS = 3  # The first three are sums over agents, and the rest are maxima.
@@ -65,7 +66,8 @@ def tally(state: State, criteria: Criteria, totals: Array) -> None:
     if first == 0:
         totals[OBJECTIVE] = energy * criteria.unit
         totals[RESTART] = votes
-        totals[TUNING], totals[TUNING + 1] = state.clock[WEIGHT], state.clock[HEADROOM]
+        for signal in range(len(TUNED)):
+            totals[TUNING + signal] = state.clock[FIRST_TUNED + signal]
         totals[FINGERPRINT] = checksum
         totals[WORST_IMBALANCE] = imbalance
         totals[WORST_OVERLOAD] = overload

@@ -1,5 +1,7 @@
 """The arrays that agents read and write. Rows are agents; columns are commodities.
 
+They are dense, because every commodity soon has some flow on nearly every edge.
+
 A link agent stands for one edge or, under some rules, for a pair of opposite edges. It has one row
 of flow, and `directions()` entries in each array that goes by edge.
 """
@@ -14,8 +16,10 @@ CLOSED = -1.0  # The capacity of an edge that takes no part in rounds.
 # Rows of State.edge_report and State.vertex_report. The first two are in both.
 ENERGY, WORST, VOTE, MOVE = range(4)
 # Entries of State.clock. ROUND counts the rounds that are over, and STREAK those since a restart.
-# WEIGHT and HEADROOM are what a rule tunes, now and then, under a goal with costs.
-ROUND, STREAK, LAST_OBJECTIVE, WEIGHT, HEADROOM, HALTED, LOGGED = range(7)
+ROUND, STREAK, LAST_OBJECTIVE, HALTED, LOGGED, FIRST_TUNED = range(6)
+# The global signals that a rule may tune now and then. They follow in the clock, and a name here is
+# all that it takes to have one recorded and resumed.
+TUNED = ("weight", "headroom")
 
 
 class Graph(NamedTuple):
@@ -35,6 +39,7 @@ class Graph(NamedTuple):
     supply_start: Array
     supply_commodity: Array
     supply: Array
+    parameters: Array  # The rule's.
 
 
 class State(NamedTuple):
@@ -65,6 +70,7 @@ class Delivery(NamedTuple):
 class Constants(NamedTuple):
     hard: bool
     commodities: int  # A row may be longer, with idle ones at its end.
+    vertices: int  # This process's own. Copies of its neighbours' follow them.
     observing: bool  # Vertices store their imbalance in every round.
     height_gain: Real
     per_unit: Real  # One over a typical flow. It keeps products of flows in range.

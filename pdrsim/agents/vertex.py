@@ -1,6 +1,5 @@
 """What every vertex does, whatever its rule: add up its imbalance, and report its term in z."""
 
-from pdrsim.agents.edge import copy
 from pdrsim.agents.integrals import mean_height, refined_mean_height
 from pdrsim.agents.messages import message_row
 from pdrsim.agents.ports import barrier, height, height_is_linear, lanes, larger, largest, total
@@ -11,7 +10,7 @@ from pdrsim.support.precision import Real, real
 GATHERED = 1  # The row of scratch that holds the vertex's imbalance. Edges keep it in the cache.
 
 
-def standing(imbalance: Real, degree: Real) -> Real:
+def state_to_tell(imbalance: Real, degree: Real) -> Real:
     """What an edge needs to work out the height after any change of flow.
 
     That is the height itself if it is linear, and otherwise the imbalance.
@@ -19,19 +18,15 @@ def standing(imbalance: Real, degree: Real) -> Real:
     return height(imbalance, degree) if height_is_linear() else imbalance
 
 
-def tell_standing(
-    vertex: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+def tell_state(
+    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
     """The vertex half of the paper's rules."""
     first, step = lanes()
     imbalance, degree = scratch[GATHERED], graph.degree[vertex]
     message = state.message[message_row(vertex, int(state.clock[ROUND]) + 1, 0, graph, constants)]
     for commodity in range(first, len(imbalance), step):
-        message[commodity] = standing(imbalance[commodity], degree)
-
-
-def keep_imbalance(vertex: int, state: State, scratch: Array) -> None:
-    copy(scratch[GATHERED], state.imbalance[vertex])
+        message[commodity] = state_to_tell(imbalance[commodity], degree)
 
 
 def report_imbalance(
@@ -94,5 +89,4 @@ def signed_flow(vertex: int, entry: int, graph: Graph, state: State) -> tuple[Re
 
 
 def inflow(signed: tuple[Real, Array], commodity: int) -> Real:
-    sign, flow = signed
-    return sign * flow[commodity]
+    return signed[0] * signed[1][commodity]

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
-from pdrsim.backends.mpi import find_team
 from pdrsim.cli.console import say
 from pdrsim.compiler.notice import on_first_compile
+from pdrsim.engine.mpi import find_team
 from pdrsim.simulation.control import Observer, RunControl
 
 QUIET_SECONDS = 0.3  # A run this short needs no display.

@@ -16,8 +16,8 @@ from pdrsim.support.files import CSV, HTML, Output
 from pdrsim.support.launcher import launched
 
 if TYPE_CHECKING:
-    from pdrsim.simulation.replay import Replay
     from pdrsim.trajectory.reader import StoredRun
+    from pdrsim.trajectory.replay import Replay
 
 PLAYED_FRAMES, FRAME_SECONDS = 150, 0.08
 
@@ -66,8 +66,8 @@ def info(run: Path, as_json: bool) -> None:
     dynamics = stored.experiment.dynamics
     curves = ", ".join(f"{curve.name} {curve.role}" for curve in dynamics.model.curves)
     hard = ", hard capacity" * dynamics.model.hard
-    if dynamics.goal != "fit":
-        curves, hard = f"goal {dynamics.goal}", ""
+    if "functions" not in (goal := stored.experiment.goal).reads:
+        curves, hard = f"goal {goal.name}", ""
     click.echo(
         printable(f"{'Agents':<17} {dynamics.rule.name}, {curves}{hard}, {dynamics.precision}")
     )
@@ -112,7 +112,7 @@ def export(
 @click.option("--trust", is_flag=True, help="Let a delay function stored in the file run.")
 def verify(run: Path, trust: bool) -> None:
     """Check a run's proof against its problem, and its frames' checksums."""
-    from pdrsim.simulation.audit import audit
+    from pdrsim.trajectory.audit import audit
 
     stored = _open(run)
     if faults := audit(stored, trust):
@@ -158,7 +158,7 @@ def replay(
 ) -> None:
     """Play a run in the terminal, show one round, or write a player."""
     from pdrsim.cli.progress import compile_note
-    from pdrsim.simulation.replay import Replay
+    from pdrsim.trajectory.replay import Replay
 
     source = Replay(_open(run), trust)
     length = source.stored.length
@@ -206,13 +206,14 @@ def _play(source: "Replay") -> None:
     from rich.live import Live
 
     from pdrsim.simulation.summary import stored_summary
-    from pdrsim.views.scene import scenes, shown_rounds
+    from pdrsim.views.scene import scene_at, shown_rounds
     from pdrsim.views.summary import headline
     from pdrsim.views.terminal import round_line, round_view
 
     with ExitStack() as exits:
         live = exits.enter_context(Live(auto_refresh=False)) if Console().is_terminal else None
-        for scene in scenes(source, shown_rounds(source, PLAYED_FRAMES)):
+        for round in shown_rounds(source, PLAYED_FRAMES):
+            scene = scene_at(source, round)
             if live is None:
                 click.echo(round_line(source, scene))
             else:
@@ -229,7 +230,7 @@ def _play(source: "Replay") -> None:
 def plot(runs: tuple[Path, ...], out: Path, trust: bool, force: bool) -> None:
     """Draw a run, compare several, or draw a sweep's results from its CSV or JSON."""
     from pdrsim.cli.progress import compile_note
-    from pdrsim.simulation.replay import Replay
+    from pdrsim.trajectory.replay import Replay
     from pdrsim.views.plots import PICTURES, draw
     from pdrsim.views.sweep_plot import draw_sweep, read_sweep
 

@@ -1,12 +1,11 @@
 """Compile a linked function for the CPU, once, and keep it in Numba's disk cache."""
 
-import gc
 import hashlib
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -16,19 +15,16 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 from pdrsim.compiler.internals import relying_on_internals
-from pdrsim.compiler.interpreter import interpreted
+from pdrsim.compiler.interpreter import few_values, interpreted
 from pdrsim.compiler.linker import Function, Linker
 from pdrsim.compiler.routines import routine
-from pdrsim.compiler.threads import turn_at_pool
+from pdrsim.compiler.threads import on_threads, turn_at_pool
 from pdrsim.support.background import interruptibly
+from pdrsim.support.memory import without_collection
 from pdrsim.support.stopwatch import section
 
-KERNEL_PACKAGES = (
-    *("agents", "backends", "compiler", "model", "paths", "problem", "proofs", "router", "rules"),
-    "support",
-)
-
-PATIENCE = 1.0  # Seconds for which a process interprets a kernel.
+WITHOUT_KERNELS = ("cli", "formats", "scenario", "simulation", "studies", "trajectory", "views")
+INTERPRETING_SECONDS = 1.0  # After these, a process compiles a kernel that it has interpreted.
 
 _compiling, _linking = threading.Lock(), threading.Lock()
 
@@ -36,7 +32,7 @@ _compiling, _linking = threading.Lock(), threading.Lock()
 @cache
 def _source_digest() -> bytes:
     root = Path(__file__).parent.parent
-    files = sorted(file for package in KERNEL_PACKAGES for file in (root / package).glob("*.py"))
+    files = sorted(file for file in root.glob("*/*.py") if file.parent.name not in WITHOUT_KERNELS)
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
@@ -96,7 +92,11 @@ class Kernel:
         return self._ready(arguments).nopython_signatures[0].return_type
 
     def _should_interpret(self, arguments: tuple[Any, ...]) -> bool:
-        if not self._small or self._interpreted_for >= PATIENCE or not self._small(*arguments):
+        if (
+            not self._small
+            or self._interpreted_for >= INTERPRETING_SECONDS
+            or not self._small(*arguments)
+        ):
             return False
         return not (self._cache and self._cache.is_filled())
 
@@ -119,35 +119,42 @@ class Kernel:
     def _ready(self, arguments: tuple[Any, ...]) -> Any:
         with section("compile"):
             numba.get_num_threads()  # Loads the thread pool that kernels link against.
-            interruptibly(lambda: self._prepare(arguments))
+            interruptibly(lambda: self._compile(arguments))
         return self._compiled
 
-    def _prepare(self, arguments: tuple[Any, ...]) -> None:
-        with _compiling, _without_collection(), relying_on_internals():
-            self._compiled = self._compiled or self._compile(arguments)
-
-    def _compile(self, arguments: tuple[Any, ...]) -> Any:
-        jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-        dispatcher = jit(self._entry)
-        dispatcher._cache = self._cache or dispatcher._cache
-        types = tuple(map(numba.typeof, arguments))
-        try:
-            dispatcher.compile(types)
-        except OSError:  # The cache could not be saved, but the kernel is ready.
-            dispatcher.compile(types)
-        return dispatcher
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Looking for garbage among the compiler's objects would take a tenth of its time."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
+    def _compile(self, arguments: tuple[Any, ...]) -> None:
+        with _compiling, without_collection(), relying_on_internals():
+            jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+            dispatcher = self._compiled or jit(self._entry)
+            dispatcher._cache = self._cache or dispatcher._cache
+            types = tuple(map(numba.typeof, arguments))
+            with suppress(OSError):  # The cache could not be saved, but the kernel is ready.
+                dispatcher.compile(types)
+            self._compiled = dispatcher
 
 
 PLAIN = Linker(routine, {})
+
+
+_linked: dict[tuple[Function, str], Kernel] = {}
+
+
+def linked(function: Function, variant: str, ports: Callable[[], dict[Any, Any]]) -> Kernel:
+    """The kernel with these ports, which `variant` must tell apart from any others."""
+    if (function, variant) not in _linked:
+        _linked[function, variant] = Kernel(function, Linker(routine, ports()), variant)
+    return _linked[function, variant]
+
+
+def _share(thread: int) -> None:
+    """Bound to one thread's part of the work."""
+
+
+def _on_threads(threads: int, work: tuple[Any, ...]) -> None:
+    on_threads(_share, threads, work)
+
+
+def threaded(share: Function, variant: str = "", small: Any = few_values) -> Function:
+    """Called with the number of threads and some arguments, it runs share(thread, *arguments)."""
+    kernel = Kernel(_on_threads, Linker(routine, {_share: share}), share.__name__ + variant, small)
+    return lambda threads, *work: kernel(threads, work)

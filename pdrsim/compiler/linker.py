@@ -5,7 +5,7 @@ function and all that it calls, replaces each port by its binding, and compiles 
 originals are untouched, so one source serves any number of back ends, models and precisions.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from numbers import Number
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeAlias
@@ -17,19 +17,9 @@ class Helpers(ModuleType):
     """A stand-in for a module, whose plain functions are linked too."""
 
 
-def _nothing() -> None:
-    pass
-
-
-def left_out(functions: Iterable[Function]) -> dict[Function, Function]:
-    """Bindings for functions that a kernel will never reach, so that they are not compiled."""
-    bindings: dict[Function, Function] = {}
-    for function in functions:
-        count = function.__code__.co_argcount
-        names = function.__code__.co_varnames[:count]
-        code = _nothing.__code__.replace(co_argcount=count, co_nlocals=count, co_varnames=names)
-        bindings[function] = FunctionType(code, globals())
-    return bindings
+def source_function(value: Any) -> Any:
+    """The plain function under one of Numba's decorators."""
+    return getattr(value, "py_func", value)
 
 
 def names_used(code: CodeType) -> Iterator[str]:
@@ -76,6 +66,7 @@ class Linker:
             bound = self.bindings.get(value, value)
             if bound is not value:
                 return self.link(bound)
+        value = source_function(value)
         if not isinstance(value, FunctionType):
             return value
         if value not in self._linked:
@@ -89,7 +80,7 @@ class Linker:
 
     def entry(self, function: Function) -> FunctionType:
         """An uncompiled copy of `function` whose callees are compiled."""
-        copy = self._blank_copy(function)
+        copy = self._blank_copy(function := source_function(function))
         self._link_globals(function, copy)
         return copy
 

@@ -28,7 +28,7 @@ class _Unoptimised(JITCodeLibrary):
         self._finalized = True
 
 
-def routine(function: Function, fastmath: Any = False, inline: bool = True) -> Any:
+def routine(function: Function, fastmath: Any = False) -> Any:
     """A routine cannot allocate, so it counts no references."""
     if function.__name__ == "<lambda>" or not function.__module__.startswith("pdrsim."):
         options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
@@ -38,7 +38,7 @@ def routine(function: Function, fastmath: Any = False, inline: bool = True) -> A
     def compiled(kinds: tuple[Any, ...]) -> Any:
         flags, target = compiler.Flags(), registry.cpu_target
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
+        flags.nrt, flags.error_model, flags.forceinline = False, "numpy", True
         flags.fastmath = cpu.FastMathOptions(fastmath)
         library = _Unoptimised(target.target_context.codegen(), function.__name__)
         contexts = target.typing_context, target.target_context

@@ -5,12 +5,16 @@ It unrolls a loop over so few values into scalar code, so operations on such row
 
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
+from pdrsim.support.arrays import CACHE_LINE, Array
+
 # AMD's Zen 3 reads ahead better when it is left alone: hints add 8% to a round.
 PREFETCH_HELPS = binding.get_host_cpu_name() != "znver3"
+PAGE = 4096  # Bytes.
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -99,3 +103,11 @@ def prefetch(typing: Any, address: Any) -> Any:
         builder.call(hint, [pointer, reading, second_level, data])
 
     return types.void(types.intp), generate
+
+
+def prefetch_row(row: Array) -> None:
+    """A processor reads ahead only within a page, so start it on all of a row's pages at once."""
+    start = np.intp(row.ctypes.data)
+    for page in range(start + -start % PAGE, start + row.nbytes, PAGE):
+        for line in range(4):
+            prefetch(page + line * CACHE_LINE)

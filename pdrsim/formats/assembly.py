@@ -50,10 +50,14 @@ def _costs(source: Source, rows: Rows, links: Links) -> Array | None:
     """Under a goal that needs no costs, faulty ones count as none, and nothing is said."""
     notes, used, taken = list(source.notes), dict(source.used), set(source.taken)
     try:
-        with warnings.catch_warnings(action="ignore") if source.goal == "fit" else nullcontext():
+        with (
+            warnings.catch_warnings(action="ignore")
+            if "costs" not in source.needs
+            else nullcontext()
+        ):
             costs = rows.costs()
     except InputError:
-        if source.goal != "fit":
+        if "costs" in source.needs:
             raise
         costs = None
     terms = None
@@ -63,13 +67,13 @@ def _costs(source: Source, rows: Rows, links: Links) -> Array | None:
         free_flow = free_flow[:, : 1 if links.kind == "directed" else 2]
         note_blanks(source, int(np.isnan(free_flow).any(axis=1).sum()), len(free_flow))
         free_flow = np.where(np.isnan(free_flow), 1, free_flow)
-        if links.kind == "shared" and np.not_equal(*free_flow.T).any() and source.goal != "fit":
+        if links.kind == "shared" and np.not_equal(*free_flow.T).any() and "costs" in source.needs:
             raise source.error(
                 "a shared link has one cost for both ways. Set network.links: duplex."
             )
         extra, b, power = (np.repeat(term[links.rows], free_flow.shape[1]) for term in costs[1:])
         terms = np.array([free_flow.ravel() + extra, free_flow.ravel(), b, power])
-    if source.goal == "fit":
+    if "costs" not in source.needs:
         source.notes[:], source.used, source.taken = notes, used, taken
     elif terms is not None and terms.size and not terms[0].any():
         source.warn("every cost is 0, so all routes are alike. Choose with columns: {cost: ...}.")

@@ -61,7 +61,7 @@ def _detect(source: Source) -> str:
     by_content = [
         n
         for n, (reader, _) in FORMATS.items()
-        if reader is not tabular and reader.recognises(start)
+        if hasattr(reader, "recognises") and reader.recognises(start)
     ]
     by_name = [name for name, (_, suffixes) in FORMATS.items() if source.suffix in suffixes]
     return next(

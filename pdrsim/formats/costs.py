@@ -52,12 +52,6 @@ def find_term(headings: Headings, term: str) -> int | None:
     )
 
 
-def costs_in(cells: Sequence[Any], what: str, place: Place, decimal: str | None = None) -> Array:
-    """A blank is NaN. The word NaN is no number."""
-    _refuse_nan(cells, what, place)
-    return read_amounts(cells, what, place, decimal or ".")
-
-
 def _refuse_nan(cells: Sequence[Any], what: str, place: Place) -> None:
     for index, cell in enumerate(cells):
         if cell is not None and str(cell).strip().lower() in ("nan", ".nan", "na", "n/a"):
@@ -101,7 +95,7 @@ def read_terms(columns: Columns, base: Array) -> Costs:
     """With the tolls, lengths and terms of the delay that the scenario needs. NaN is a blank."""
     headings, source, terms = columns.headings, columns.headings.source, {}
     weighted = [term for term, weight in source.weights.items() if weight]
-    for term in weighted + ["b", "power"] * (source.goal == "equilibrium"):
+    for term in weighted + ["b", "power"] * ("delay" in source.needs):
         if (column := find_term(headings, term)) is not None:
             headings.use(term, column)
             terms[term] = columns.numbers(column, term)
@@ -129,7 +123,8 @@ def plain_costs(source: Source, cells: Sequence[Any], name: str, place: Place) -
         return None
     source.notes.append(f"the cost is the {name}")
     source.take(name)
-    base = costs_in(cells, "cost", place, source.decimal)
+    _refuse_nan(cells, "cost", place)
+    base = read_amounts(cells, "cost", place, source.decimal or ".")
     return with_terms(source, np.column_stack([base, base]), {})
 
 

@@ -128,7 +128,7 @@ def _costs(columns: Columns) -> Costs | None:
     has_time = bool(timed) or (length is not None and speed is not None)
     if "cost" in source.columns or not has_time:
         return read_costs(columns)
-    if fit > 1 and found[0] not in timed and not (timed and source.goal == "equilibrium"):
+    if fit > 1 and found[0] not in timed and not (timed and "delay" in source.needs):
         values = [any_number(cell) for cell in columns.cells(found[0])]
         if fit < 4 or (None not in values and 2 * values.count(0) <= len(values)):
             return read_costs(columns)

@@ -74,10 +74,7 @@ def is_number(cell: Any) -> bool:
 
 
 def decimal_mark(
-    cells: Sequence[Any],
-    place: Place,
-    commas_likely: bool,
-    clues: Iterable[Any] = (),
+    cells: Sequence[Any], place: Place, commas_likely: bool, clues: Iterable[Any] = ()
 ) -> str:
     """Tell 1,5 from 1.5 by the cells, or else by `clues`. 1,500 alone is never guessed."""
     if not commas_likely and not any(isinstance(cell, str) and "," in cell for cell in cells):

@@ -18,22 +18,8 @@ SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MOST_ZONES = 30_000
 BYTES_PER_DEMAND = 150
 # The attributes that are read, and those that PyTables gives every file.
-BOOKKEEPING = {
-    "OMX_VERSION",
-    "OMX_CREATED_WITH",
-    "SHAPE",
-    "NA",
-    "CLASS",
-    "TITLE",
-    "VERSION",
-    "FLAVOR",
-    "FILTERS",
-    "PYTABLES_FORMAT_VERSION",
-}
-
-
-def recognises(start: str) -> bool:
-    return False  # It is not text.
+BOOKKEEPING = {"OMX_VERSION", "OMX_CREATED_WITH", "SHAPE", "NA", "CLASS", "TITLE", "VERSION"}
+BOOKKEEPING |= {"FLAVOR", "FILTERS", "PYTABLES_FORMAT_VERSION"}
 
 
 def read_links(source: Source) -> Rows:

@@ -43,7 +43,7 @@ class Source:
     order: tuple[str, ...] | int | None = None  # A matrix's vertices, or the first one's number.
     use: str | None = None
     units: Units = field(default_factory=Units)
-    goal: str = "fit"
+    needs: tuple[str, ...] = ()  # What the goal reads beyond capacities and demands.
     weights: dict[str, float] = field(default_factory=dict)  # Of toll and length, if stated.
     largest: int = LARGEST_FILE
     # How it was read:

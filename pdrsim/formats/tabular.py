@@ -141,7 +141,7 @@ def _bare_links(grid: Grid) -> Rows:
     if cost is not None and (source.columns.get("cost") or cost in columns.unused()):
         name = "fourth value" if cost == 3 else listing.headings.names[cost]
         rows.costs = partial(plain_costs, source, columns.cells(cost), name, listing.place)
-        source.take(listing.headings.names[cost] if source.goal != "fit" else "")
+        source.take(listing.headings.names[cost] if "costs" in source.needs else "")
     return rows
 
 

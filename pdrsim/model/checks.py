@@ -3,14 +3,10 @@
 import json
 import re
 from dataclasses import asdict
-from functools import cache
-from typing import Any
 
 import numpy as np
 
-from pdrsim.compiler.kernels import Kernel
-from pdrsim.compiler.linker import Function, Linker
-from pdrsim.compiler.routines import routine
+from pdrsim.compiler.kernels import linked
 from pdrsim.model.model import ARGUMENTS, Curve
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
@@ -33,21 +29,13 @@ def _tabulate(points: Array, others: Array, values: Array) -> None:
             values[row, column] = formula(points[row % len(points), column], others[row])
 
 
-@cache
-def _kernel(description: str, precision: str) -> Kernel:
-    bindings: dict[Function, Any] = {
-        formula: Curve(**json.loads(description)).function(),
-        real: getattr(np, precision),
-    }
-    return Kernel(_tabulate, Linker(routine, bindings), description + precision)
-
-
 def evaluate(curve: Curve, points: Array, others: Array, precision: str) -> Array:
     """A row of values for each second argument, at the same points or at a row of its own."""
     points = np.array(points, precision, order="C", ndmin=2)
     values = np.empty((len(others), points.shape[1]), precision)
     try:
-        kernel = _kernel(json.dumps(asdict(curve)), precision)
+        key, cast = json.dumps(asdict(curve)) + precision, getattr(np, precision)
+        kernel = linked(_tabulate, key, lambda: {formula: curve.function(), real: cast})
         kernel(points, others.astype(precision), values)
     except InputError:
         raise
@@ -152,9 +140,9 @@ class _Side:
             notes.append(self._note(f"is flat from rounding beyond {self._call(rises[-1] + 1)}"))
         return notes
 
-    def _between(self, index: int, count: int = 4097) -> Array:
+    def _between(self, index: int) -> Array:
         """A closer look at the stretch from one sample to the next, in float64."""
-        points = np.linspace(self.points[index], self.points[index + 1], count)
+        points = np.linspace(self.points[index], self.points[index + 1], 4097)
         return np.abs(evaluate(self.curve, points, np.array([self.other]), "float64")[0])
 
     def _dead_zone(self, index: int) -> bool:

@@ -2,14 +2,12 @@
 
 import json
 from dataclasses import asdict
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from pdrsim.compiler.kernels import Kernel
-from pdrsim.compiler.linker import Function, Linker
-from pdrsim.compiler.routines import routine
+from pdrsim.compiler.kernels import linked
+from pdrsim.compiler.linker import Function
 from pdrsim.model.checks import explain_failure
 from pdrsim.model.model import Curve
 from pdrsim.problem.problem import Problem
@@ -19,7 +17,6 @@ from pdrsim.support.precision import Real, real
 
 # The rows of an array of terms. BPR's delay is cost + growth × (load / capacity)^power.
 COST, GROWTH, POWER, CAPACITY = range(4)
-NO_DELAY = (0.0, 0.0, 0.0, 0.0)  # For a helper edge, or one that is closed.
 PANELS, NODES, SAMPLES = 64, 8, 200
 
 
@@ -72,12 +69,6 @@ def _tabulate(loads: Array, terms: Array, values: Array) -> None:
             values[row, edge] = delay(loads[row, edge], edge, terms)
 
 
-@cache
-def _kernel(description: str) -> Kernel:
-    bindings = {**delay_bindings(Curve(**json.loads(description))), real: np.float64}
-    return Kernel(_tabulate, Linker(routine, bindings), description)
-
-
 def delay_variant(chosen: Curve) -> str:
     return json.dumps(asdict(chosen) if chosen.custom else {"role": "delay"})
 
@@ -87,7 +78,9 @@ def delays_at(chosen: Curve, loads: Array, terms: Array) -> Array:
     rows = np.array(loads, float, order="C", ndmin=2)
     values = np.empty_like(rows)
     try:
-        _kernel(delay_variant(chosen))(rows, np.ascontiguousarray(terms), values)
+        key = delay_variant(chosen)
+        kernel = linked(_tabulate, key, lambda: {**delay_bindings(chosen), real: np.float64})
+        kernel(rows, np.ascontiguousarray(terms), values)
     except InputError:
         raise
     except Exception as error:  # Numba has many kinds, and the function may raise its own.

@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from pdrsim.compiler.linker import source_function
 from pdrsim.model.families import FAMILIES
 from pdrsim.model.model import ARGUMENTS, Curve
 from pdrsim.model.recipe import capture
@@ -31,7 +32,7 @@ def load_curve(role: str, name: Any, given: Mapping[str, Any], folder: Path) -> 
     function: Any = find_object(name, folder) if isinstance(name, str) else name
     if isinstance(function, functools.partial) and not function.args:
         given, function = {**function.keywords, **given}, function.func
-    function = getattr(function, "py_func", function)
+    function = source_function(function)
     label = name if isinstance(name, str) else getattr(function, "__name__", "the function")
     if not isinstance(function, FunctionType):
         raise InputError(f"{label} is not a plain function. Write it as {_shape(role)}")

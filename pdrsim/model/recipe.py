@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pdrsim.compiler.linker import Function, Helpers, names_used
+from pdrsim.compiler.linker import Function, Helpers, names_used, source_function
 from pdrsim.model.scalars import SCALARS
 from pdrsim.model.text import compiled, source_of
 from pdrsim.support.errors import InputError
@@ -53,7 +53,7 @@ def _bytecode(code: CodeType) -> dict[str, Any]:
 
 
 def _pack(value: Any, used: list[str], functions: list[FunctionType], depth: int = 0) -> Any:
-    value = getattr(value, "py_func", value)  # A helper that the user compiled.
+    value = source_function(value)  # A helper that the user compiled.
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, bool | int | float | str):

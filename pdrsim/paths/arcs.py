@@ -61,6 +61,7 @@ class ArcGraph:
         demand_start, self.demand_order = group(demands.origin_of, len(demands.origins))
         self.edge_pools = np.arange(network.edge_count) // (2 if network.shared else 1)
         self.pool_edges = network.counted_once(np.arange(network.edge_count))
+        self.costs = network.cost_terms[0, self.pool_edges]
         self.origin_count = len(demands.origins)
         self.topology = Topology(
             in_start=in_start,

@@ -1,4 +1,7 @@
-"""Vertex orders that keep neighbours close, from breadth-first searches."""
+"""Vertex orders that keep neighbours close, from breadth-first searches.
+
+SciPy has one such order, but importing it would take longer than a small run.
+"""
 
 import numpy as np
 

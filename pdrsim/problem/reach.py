@@ -3,21 +3,20 @@
 import numpy as np
 
 from pdrsim.problem.problem import Problem
-from pdrsim.support.arrays import Array, group
+from pdrsim.support.arrays import Array, adjacency, group
 
 
 def pathless(problem: Problem) -> Array:
     """One search from each strongly connected part that a demand must leave."""
-    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import breadth_first_order, connected_components
 
     network, demands = problem.network, problem.demands
     ends = np.array([network.tails, network.arrivals[network.heads]])[:, problem.capacities > 0]
-    ones, size = np.ones(ends.shape[1]), network.split_vertex_count
+    graph = adjacency(ends[0], ends[1], network.split_vertex_count)
     if not len(demands):
         return np.empty(0, int)
-    count, part = connected_components(csr_array((ones, tuple(ends)), (size, size)), True, "strong")
-    parts = csr_array((ones, tuple(part[ends])), (count, count))
+    count, part = connected_components(graph, True, "strong")
+    parts = adjacency(part[ends[0]], part[ends[1]], count)
     origin, target = part[demands.sources], part[network.arrivals[demands.targets]]
     start, members = group(origin, count)
     cut_off = np.zeros(len(demands), bool)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.problem.generators import BYTES_PER_VERTEX, Amount, Layout, grid, planar, require_room
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, adjacency
 from pdrsim.support.errors import InputError
 
 BYTES_PER_LINK = 400
@@ -60,6 +60,8 @@ def expander(
     vertices: int = 100, degree: int = 4, capacity: Amount = (100, 100), seed: int = 0
 ) -> Layout:
     """A random regular graph: a regular ring lattice, shuffled by swaps that keep every degree."""
+    from scipy.sparse.csgraph import connected_components
+
     _at_least("degree", degree, 3)
     _at_least("vertices", vertices, degree + 1)
     if vertices * degree % 2:
@@ -81,16 +83,9 @@ def expander(
                     present.difference_update((links[first], links[second]))
                     present.update(new)
                     links[first], links[second] = new
-        if _connected(ends := np.array(sorted(links)), vertices):
+        ends = np.array(sorted(links))
+        if connected_components(adjacency(ends[:, 0], ends[:, 1], vertices), False)[0] == 1:
             return _layout(_circle(vertices), ends, capacity, seed)
-
-
-def _connected(ends: Array, count: int) -> bool:
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = csr_array((np.ones(len(ends)), tuple(ends.T)), (count, count))
-    return bool(connected_components(graph, directed=False)[0] == 1)
 
 
 def small_world(

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdrsim.compiler.interpreter import few_values
-from pdrsim.compiler.kernels import Kernel
-from pdrsim.compiler.threads import on_threads
+from pdrsim.compiler.kernels import threaded
 from pdrsim.compiler.vectors import LANES
 from pdrsim.paths.arcs import ArcGraph, Topology, Workspace
 from pdrsim.paths.shortest import find_distances
@@ -15,9 +13,7 @@ from pdrsim.support.arrays import Array, spans
 from pdrsim.support.deadline import checkpoint
 
 ARCS_AT_ONCE = 1 << 24  # Arcs × origins between two looks at the clock.
-INFEASIBLE_BELOW = (
-    1 - 1e-9
-)  # The gap keeps rounding from condemning a network that is exactly full.
+INFEASIBLE_BELOW = 1 - 1e-9  # So that rounding cannot condemn a network that is exactly full.
 
 
 @dataclass(frozen=True)
@@ -41,8 +37,15 @@ def demand_distances(graph: ArcGraph, workspace: Workspace, lengths: Array) -> A
     at_once = block * max(ARCS_AT_ONCE // (block * max(len(lengths), 1)), 1)
     for first, last in spans(graph.origin_count, at_once):
         checkpoint()
-        _MEASURE((graph.topology, lengths, first, last, workspace, distances), len(workspace.flow))
+        _MEASURE(len(workspace.flow), graph.topology, lengths, first, last, workspace, distances)
     return distances
+
+
+def on_shortest_paths(graph: ArcGraph, workspace: Workspace, lengths: Array) -> float:
+    """What all demands would pay, under lengths by pool."""
+    amounts = graph.topology.amount
+    distances = demand_distances(graph, workspace, graph.lengths(lengths))
+    return float(amounts[amounts > 0] @ distances[amounts > 0])
 
 
 def bound_from(graph: ArcGraph, workspace: Workspace, prices: Array) -> Pricing:
@@ -82,8 +85,4 @@ def _measure_share(
                 ]
 
 
-def _measure(work: tuple, threads: int) -> None:
-    on_threads(_measure_share, threads, work)
-
-
-_MEASURE = Kernel(_measure, small=few_values)
+_MEASURE = threaded(_measure_share)

@@ -13,15 +13,13 @@ from pdrsim.support.arrays import Array
 
 
 @dataclass(frozen=True)
-class Costing:
-    """Proved limits on the least total cost, or on Beckmann's objective."""
+class Limits:
+    """On the total that a goal seeks."""
 
-    goal: str
     lower: float
     upper: float
     gap: float
-    wanted_gap: float
-    routed: float  # The total cost or delay of the routing.
+    routed: float  # What the routing's traffic pays in all.
 
 
 @dataclass(frozen=True)
@@ -31,22 +29,11 @@ class Proof:
     pricing: Pricing
     slack: float
     bottleneck: tuple[int, ...] | None = None
-    costing: Costing | None = None
-
-    @property
-    def of_equilibrium(self) -> bool:
-        return self.costing is not None and self.costing.goal == "equilibrium"
-
-    def reaches(self, goal: str) -> bool:
-        """Whether nothing is left to find."""
-        if goal == "fit" or self.pricing.proves_infeasible:
-            return self.verdict != "undecided"
-        return self.costing is not None and self.costing.gap <= self.costing.wanted_gap
+    limits: Limits | None = None
 
     @property
     def verdict(self) -> str:
-        if self.of_equilibrium:
-            return "equilibrium" if self.reaches("equilibrium") else "undecided"
+        """Whether the traffic fits."""
         if self.pricing.proves_infeasible:
             return "infeasible"
         return "feasible" if self.routing.worst <= 1 + self.slack else "undecided"
@@ -68,7 +55,7 @@ class Proof:
     @property
     def overloaded(self) -> list[int]:
         """The edges that the routing overloads, worst first."""
-        if self.verdict == "feasible" or self.of_equilibrium:
+        if self.verdict == "feasible":
             return []
         network = self.graph.problem.network
         shares = utilisation(network.pooled(self.routing.load), self.graph.problem.capacities)

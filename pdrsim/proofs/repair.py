@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrsim.compiler.interpreter import few_values
-from pdrsim.compiler.kernels import Kernel
-from pdrsim.compiler.threads import on_threads
+from pdrsim.compiler.kernels import Kernel, threaded
 from pdrsim.compiler.vectors import LANES
 from pdrsim.paths.arcs import ArcGraph, Topology, Workspace, arcs_into
 from pdrsim.paths.cycles import cancel_cycles, list_acyclic, list_used
@@ -56,8 +55,7 @@ def repair(
     buffers = Buffers.blank(origins, len(raw))
     flows = np.empty((len(workspace.flow), LANES, len(raw) + 8))
     task = Repair(graph.topology, graph.reverse, lengths, first, raw, flows, tidy)
-    work = task, workspace, buffers
-    _KERNELS[raw.dtype.name](work, len(workspace.flow))
+    _KERNELS[raw.dtype.name](len(workspace.flow), task, workspace, buffers)
     return buffers.packed(first, first + origins, len(workspace.flow))
 
 
@@ -77,15 +75,7 @@ def _repair_share(thread: int, task: Repair, workspace: Workspace, buffers: Buff
         for lane in range(lanes):
             row, flow = block + lane, workspace.flow[thread]
             arcs, amounts = buffers.arcs[row], buffers.amounts[row]
-            _draw(
-                topology,
-                first + row,
-                lane,
-                flows[thread, lane, : len(raw)],
-                flow,
-                workspace,
-                thread,
-            )
+            _draw(topology, first + row, lane, flows[thread, lane, : len(raw)], workspace, thread)
             _send_rest(task, row, workspace, thread, buffers)
             if tidy:
                 count = list_acyclic(topology, first + row, flow, workspace, thread, arcs, amounts)
@@ -95,19 +85,13 @@ def _repair_share(thread: int, task: Repair, workspace: Workspace, buffers: Buff
 
 
 def _draw(
-    topology: Topology,
-    origin: int,
-    lane: int,
-    raw: Array,
-    flow: Array,
-    workspace: Workspace,
-    thread: int,
+    topology: Topology, origin: int, lane: int, raw: Array, workspace: Workspace, thread: int
 ) -> None:
     """Going upstream, draw each vertex's need from its in-arcs in proportion to their flow.
 
     No arc gives more than it has. What cannot be drawn stays in `need`.
     """
-    need = workspace.need[thread]
+    need, flow = workspace.need[thread], workspace.flow[thread]
     for arc in range(len(raw)):
         flow[arc] = 0
     for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
@@ -141,11 +125,5 @@ def _send_rest(task: Repair, row: int, workspace: Workspace, thread: int, buffer
         workspace.flow[thread, arcs[entry]] += amounts[entry]
 
 
-def _repair(work: tuple, threads: int) -> None:
-    on_threads(_repair_share, threads, work)
-
-
-_KERNELS = {
-    precision: Kernel(_repair, variant=precision, small=few_values) for precision in PRECISIONS
-}
+_KERNELS = {precision: threaded(_repair_share, precision) for precision in PRECISIONS}
 _DELIVER = Kernel(_deliver, small=few_values)

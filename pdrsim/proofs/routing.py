@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrsim.compiler.interpreter import few_values
-from pdrsim.compiler.kernels import Kernel
-from pdrsim.compiler.threads import on_threads
+from pdrsim.compiler.kernels import Kernel, threaded
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.support.arrays import Array
 
@@ -38,7 +37,7 @@ class Buffers(NamedTuple):
         starts = np.zeros(last - first + 1, np.int64)
         np.cumsum(self.counts[: last - first], out=starts[1:])
         slab = Slab(first, starts, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
-        _PACK((self, slab, threads), threads)
+        _PACK(threads, self, slab, threads)
         return slab
 
 
@@ -60,9 +59,7 @@ def edge_loads(graph: ArcGraph, slab: Slab) -> Array:
     return loads
 
 
-def collect_routing(graph: ArcGraph, parts: Sequence[Array], slabs: Sequence[Slab]) -> Routing:
-    """`parts` are the edge loads of all slabs, in order."""
-    load = sum(parts, np.zeros(len(graph.topology.edge)))
+def routing_of(graph: ArcGraph, load: Array, slabs: Sequence[Slab] = ()) -> Routing:
     return Routing(load, graph.worst(graph.pooled(load)), slabs)
 
 
@@ -74,13 +71,9 @@ def _pack_share(thread: int, buffers: Buffers, slab: Slab, threads: int) -> None
             arcs[entry], amounts[entry] = buffers.arcs[row, entry], buffers.amounts[row, entry]
 
 
-def _pack(work: tuple, threads: int) -> None:
-    on_threads(_pack_share, threads, work)
-
-
 def _add_loads(edge: Array, slab: Slab, loads: Array) -> None:
     for entry in range(len(slab.arcs)):
         loads[edge[slab.arcs[entry]]] += slab.amounts[entry]
 
 
-_PACK, _ADD_LOADS = Kernel(_pack, small=few_values), Kernel(_add_loads, small=few_values)
+_PACK, _ADD_LOADS = threaded(_pack_share), Kernel(_add_loads, small=few_values)

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group, spans
 
@@ -30,11 +29,6 @@ def demand_distances(problem: Problem, prices: Array, usable: Array) -> Array:
             demands.origin_of[mine] - first, network.arrivals[demands.targets[mine]]
         ]
     return distances
-
-
-def stranded_demands(problem: Problem) -> Array:
-    distances = demand_distances(problem, np.ones(len(problem.rated)), problem.capacities > 0)
-    return np.isinf(distances) & (problem.amounts > 0)
 
 
 def price_bound(problem: Problem, prices: Array) -> float:
@@ -71,36 +65,8 @@ def routed_load(problem: Problem, flows: Iterable[tuple[Array, Array]], excused:
     return load
 
 
-def worst_utilisation(problem: Problem, load: Array) -> float:
-    return float(utilisation(problem.network.pooled(load), problem.capacities).max(initial=0))
-
-
 def cost_on_shortest_paths(problem: Problem, lengths: Array) -> float:
     wanted = problem.amounts > 0
     return float(
         problem.amounts[wanted] @ demand_distances(problem, lengths, problem.capacities > 0)[wanted]
-    )
-
-
-def cheapest_limits(problem: Problem, load: Array, prices: Array) -> tuple[float, float]:
-    """The upper one holds if the routing fits. Any overload is paid for at its price."""
-    network, costs = problem.network, problem.network.cost_terms[0]
-    priced = network.counted_once(np.flatnonzero((prices > 0) & (problem.capacities > 0)))
-    capacities, overload = (
-        problem.capacities[priced],
-        (network.pooled(load) - problem.capacities)[priced],
-    )
-    lower = cost_on_shortest_paths(problem, costs + prices) - capacities @ prices[priced]
-    return max(float(lower), 0), float(costs @ load + np.maximum(overload, 0) @ prices[priced])
-
-
-def bpr_delays(problem: Problem, load: Array, alpha: float, beta: float) -> tuple[Array, float]:
-    """Each edge's delay, and Beckmann's objective. `alpha` and `beta` are for links with none."""
-    network, load = problem.network, problem.network.pooled(load)
-    cost, free_flow, b, power = network.cost_terms
-    b, power = np.where(np.isnan(b), alpha, b), np.where(np.isnan(power), beta, power)
-    rise = free_flow * b * utilisation(load, problem.capacities) ** power
-    links = network.counted_once(np.arange(len(load)))
-    return np.where(problem.capacities > 0, cost + rise, 0), float(
-        (load * (cost + rise / (power + 1)))[links].sum()
     )

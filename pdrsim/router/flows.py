@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pdrsim.compiler.kernels import Kernel
-from pdrsim.compiler.threads import on_threads
+from pdrsim.compiler.kernels import threaded
 from pdrsim.paths.arcs import ArcGraph, Topology, Workspace
 from pdrsim.paths.cycles import list_acyclic
 from pdrsim.proofs.routing import Buffers, Slab
@@ -25,7 +24,7 @@ def by_origin(graph: ArcGraph, workspace: Workspace, first: int, last: int, path
     starts = graph.topology.demand_start[first : last + 1]
     hops = np.diff(paths.hop_start[paths.path_start[starts - starts[0]]])
     buffers = Buffers.blank(last - first, min(int(hops.max()), len(graph.topology.edge)))
-    _ADD_PATHS((graph.topology, first, paths, workspace, buffers), len(workspace.flow))
+    _ADD_PATHS(len(workspace.flow), graph.topology, first, paths, workspace, buffers)
     return buffers.packed(first, last, len(workspace.flow))
 
 
@@ -52,8 +51,4 @@ def _add_paths_share(
             flow[arc] = 0
 
 
-def _add_paths(work: tuple, threads: int) -> None:
-    on_threads(_add_paths_share, threads, work)
-
-
-_ADD_PATHS = Kernel(_add_paths)
+_ADD_PATHS = threaded(_add_paths_share, small=None)

@@ -16,7 +16,7 @@ from pdrsim.compiler.vectors import LANES
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.proofs.prices import Pricing, bound_from, unpriced
 from pdrsim.proofs.proof import Proof
-from pdrsim.proofs.routing import Routing, collect_routing, edge_loads, no_routing
+from pdrsim.proofs.routing import Routing, edge_loads, no_routing, routing_of
 from pdrsim.router.balance import MOST_PAIRED, Paths, Traffic
 from pdrsim.router.flows import by_origin, path_loads
 from pdrsim.router.passes import KERNELS, Forest, Search, Tuning
@@ -46,12 +46,8 @@ class Router:
         self._set_problem(graph, np.zeros(len(graph.capacity)))
 
     def _set_problem(self, graph: ArcGraph, load: Array) -> None:
-        self.graph, self.workspace, self.pricing, self.passes = (
-            graph,
-            graph.workspace(),
-            unpriced(graph),
-            0,
-        )
+        self.graph, self.workspace = graph, graph.workspace()
+        self.pricing, self.passes = unpriced(graph), 0
         self._sharpness, self._least_saving = FIRST_SHARPNESS, 0.0
         topology, pools = graph.topology, len(load)
         self._multipliers = np.ones(pools)
@@ -137,7 +133,8 @@ class Router:
         else:
             self._in_turn(partial(self._route, 0.0))
         self.passes += 1
-        if self.passes == 1 and any(self.team.share(self._any_unrouted())):
+        unrouted = ((np.diff(paths.path_start) == 0).any() for paths in self._paths.values())
+        if self.passes == 1 and any(self.team.share(any(unrouted))):
             self.offer(np.zeros(len(self.prices)))
 
     def _route(self, enough: float, number: int) -> None:
@@ -166,9 +163,6 @@ class Router:
                 mine = [traffic.load, traffic.price] * (number in self._paths)
                 traffic.load[:], traffic.price[:] = self.team.share(mine)[number % self.team.size]
 
-    def _any_unrouted(self) -> bool:
-        return any((np.diff(paths.path_start) == 0).any() for paths in self._paths.values())
-
     def _tighten(self) -> None:
         traffic, demand = self._traffic, self.graph.topology.amount.sum()
         mean_price = (traffic.price * traffic.load).sum() / demand if demand else 0.0
@@ -196,7 +190,7 @@ class Router:
         return pricing
 
     def routing(self, keep: bool) -> Routing:
-        loads, slabs = {}, []
+        loads, slabs, no_load = {}, [], no_routing(self.graph).load
         trees = self.passes == 1 and not self._forked  # They have no cycles to cancel.
         for number in range(len(self._slabs)):
             checkpoint()
@@ -208,7 +202,7 @@ class Router:
             loads[number] = path_loads(self.graph, paths) if trees else edge_loads(self.graph, slab)
         for part in self.team.share(loads):
             loads = loads | part
-        return collect_routing(self.graph, [loads[number] for number in sorted(loads)], slabs)
+        return routing_of(self.graph, sum((loads[n] for n in sorted(loads)), no_load), slabs)
 
     def prove(self, slack: float, keep: bool) -> Proof:
         return Proof(self.graph, self.routing(keep), self.pricing, slack)
@@ -218,8 +212,8 @@ class Router:
         if not self.passes:
             return Proof(self.graph, no_routing(self.graph), self.pricing, slack)
         parts = [path_loads(self.graph, paths) for paths in self._paths.values()]
-        load = self.team.share(sum(parts, np.zeros(len(self.graph.topology.edge))))
-        return Proof(self.graph, collect_routing(self.graph, load, []), self.pricing, slack)
+        load = np.sum(self.team.share(sum(parts, no_routing(self.graph).load)), axis=0)
+        return Proof(self.graph, routing_of(self.graph, load), self.pricing, slack)
 
     def entries(self) -> Iterator[tuple[Array, Array, Array]]:
         """The edge, demand and flow of every hop, a slab at a time, for every member."""

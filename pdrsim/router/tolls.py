@@ -4,17 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.compiler.kernels import Kernel
-from pdrsim.compiler.linker import Function, Linker
-from pdrsim.compiler.routines import routine
-from pdrsim.model.delays import COST, delay, delay_bindings, delay_variant, slope
-from pdrsim.model.model import Curve
+from pdrsim.compiler.kernels import Kernel, linked
+from pdrsim.compiler.linker import Function
+from pdrsim.model.delays import COST
 from pdrsim.router import balance, passes
 from pdrsim.router.balance import Steepness, Traffic
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import real
 
-# Under the cheapest goal, the rows of Traffic.terms after the cost.
+# Under tolls, the rows of Traffic.terms after the cost.
 MULTIPLIER, PENALTY, TARGET = range(1, 4)
 MOST_TRIALS = 30  # A toll has a kink, at which Newton's method gives way to bisection.
 
@@ -29,11 +27,6 @@ def set_toll(pool: int, traffic: Traffic, steepness: Steepness) -> None:
     traffic.slope[pool] = terms[PENALTY, pool] if toll > 0 else 0.0
 
 
-def set_delay(pool: int, traffic: Traffic, steepness: Steepness) -> None:
-    traffic.price[pool] = value = delay(traffic.load[pool], pool, traffic.terms)
-    traffic.slope[pool] = slope(traffic.load[pool], value, pool, traffic.terms)
-
-
 def compare(
     dear: Array, cheap: Array, traffic: Traffic, steepness: Steepness
 ) -> tuple[float, float]:
@@ -46,23 +39,19 @@ def compare(
     return gap, gap / change
 
 
-def kernels(goal: str, chosen: Curve) -> tuple[Kernel, Kernel]:
+def priced_kernels(
+    set_price: Function, variant: str = "", ports: dict[Function, Any] | None = None
+) -> tuple[Kernel, Kernel]:
     """A pass that looks for new paths, and one that only balances."""
-    key = goal + delay_variant(chosen) * (goal == "equilibrium")
-    if key not in _kernels:
-        bindings: dict[Function, Any] = {
-            balance.set_price: set_delay if goal == "equilibrium" else set_toll,
-            balance.compare: compare,
-            balance.most_trials: lambda: MOST_TRIALS,
-            real: np.float64,
-            **(delay_bindings(chosen) if goal == "equilibrium" else {}),
-        }
-        linker = Linker(routine, bindings)
-        _kernels[key] = (
-            Kernel(passes.route_slab, linker, key),
-            Kernel(passes.rebalance_slab, linker, key),
-        )
-    return _kernels[key]
-
-
-_kernels: dict[str, tuple[Kernel, Kernel]] = {}
+    own: Any = {
+        balance.compare: compare,
+        balance.most_trials: lambda: MOST_TRIALS,
+        real: np.float64,
+    }
+    key, bound = (
+        set_price.__name__ + variant,
+        {balance.set_price: set_price, **own, **(ports or {})},
+    )
+    return linked(passes.route_slab, key, bound.copy), linked(
+        passes.rebalance_slab, key, bound.copy
+    )

@@ -14,10 +14,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdrsim.model.model import Model
-from pdrsim.proofs.prices import demand_distances
+from pdrsim.proofs.prices import on_shortest_paths
 from pdrsim.router.router import Router
-from pdrsim.router.tolls import MULTIPLIER, PENALTY, TARGET, kernels
+from pdrsim.router.tolls import MULTIPLIER, PENALTY, TARGET, priced_kernels, set_toll
 from pdrsim.support.arrays import Array
 
 STIFFNESS = 0.5
@@ -31,7 +30,7 @@ class TollRouter(Router):
 
     def __init__(self, router: Router) -> None:
         vars(self).update(vars(copy.copy(router)))
-        self._kernels = kernels("cheapest", Model().delay)
+        self._kernels = priced_kernels(set_toll)
         self._traffic = self._traffic._replace(terms=np.zeros((4, len(self.load))))
 
     def respond(self, multipliers: Array, penalty: float, targets: Array) -> None:
@@ -44,11 +43,6 @@ class TollRouter(Router):
     def _tighten(self) -> None:
         demand = self.graph.topology.amount.sum() or 1
         self._least_saving = 1e-4 * float(self._traffic.terms[MULTIPLIER] @ self.load) / demand
-
-    def paid_on_shortest_paths(self, tolls: Array) -> float:
-        amounts = self.graph.topology.amount
-        distances = demand_distances(self.graph, self.workspace, self.graph.lengths(tolls))
-        return float(amounts[amounts > 0] @ distances[amounts > 0])
 
 
 class UpgradePlanner:
@@ -102,7 +96,7 @@ class UpgradePlanner:
         ):
             if tolls.any():  # A state whose term is negative may as well have no tolls.
                 limit += max(
-                    router.paid_on_shortest_paths(tolls.ravel())
+                    on_shortest_paths(router.graph, router.workspace, tolls.ravel())
                     - float((tolls * capacities).sum()),
                     0,
                 )

@@ -11,8 +11,8 @@ from pdrsim.agents.linear import exact_step
 from pdrsim.agents.messages import message_row
 from pdrsim.agents.ports import lanes
 from pdrsim.agents.state import ROUND, STREAK, VOTE, Constants, Graph, State
-from pdrsim.agents.vertex import GATHERED, standing
-from pdrsim.rules.definition import Definition, EdgeMemory, Parameter
+from pdrsim.agents.vertex import GATHERED, state_to_tell
+from pdrsim.rules.definition import FIT, Definition, EdgeMemory, Halves, Memory, Parameter
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
@@ -20,29 +20,29 @@ DAMPING = 0
 NOW, AHEAD = range(2)  # A vertex tells both, because it cannot know if the momentum will restart.
 
 
-def momentum(streak: Real, parameters: Array) -> Real:
-    return streak / (streak + parameters[DAMPING])
+def momentum(streak: Real, graph: Graph) -> Real:
+    return streak / (streak + graph.parameters[DAMPING])
 
 
 def vertex_round(
-    vertex: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
     first, step = lanes()
     imbalance, degree, round = scratch[GATHERED], graph.degree[vertex], int(state.clock[ROUND]) + 1
     now = state.message[message_row(vertex, round, NOW, graph, constants)]
     forecast = state.message[message_row(vertex, round, AHEAD, graph, constants)]
     before = state.message[message_row(vertex, round - 1, NOW, graph, constants)]
-    lead = momentum(real(state.clock[STREAK] + 1), parameters)
+    lead = momentum(real(state.clock[STREAK] + 1), graph)
     for commodity in range(first, len(imbalance), step):
-        forecast[commodity] = ahead(standing(imbalance[commodity], degree), before[commodity], lead)
+        forecast[commodity] = ahead(
+            state_to_tell(imbalance[commodity], degree), before[commodity], lead
+        )
     for commodity in range(first, len(imbalance), step):  # `before` may be this very row.
-        now[commodity] = standing(imbalance[commodity], degree)
+        now[commodity] = state_to_tell(imbalance[commodity], degree)
 
 
-def edge_round(
-    edge: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
-) -> None:
-    lead, new = momentum(real(state.clock[STREAK]), parameters), state.edge_memory[edge]
+def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
+    lead, new = momentum(real(state.clock[STREAK]), graph), state.edge_memory[edge]
     view = view_of(edge, AHEAD if lead > 0 else NOW, graph, state, constants)
     load, pressure, turning = exact_step(view, lead, new, constants, scratch)
     report_load(edge, load, pressure, graph, state, constants)
@@ -53,11 +53,8 @@ def edge_round(
 RULE = Definition(
     "accelerated",
     1,
-    edge_round,
-    vertex_round,
+    {FIT: Halves(edge_round, vertex_round, restarts=True)},
     {"damping": Parameter(3, least=1)},
-    edge_memory=EdgeMemory.ALTERNATING,
-    channels=2,
-    restarts=True,
-    known_to_diverge=lambda values, messages: bool(messages.delay or messages.loss),
+    diverges=lambda values, messages: messages.staleness > 0,
+    memory=Memory(edge=EdgeMemory.ALTERNATING, channels=2),
 )

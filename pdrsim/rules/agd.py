@@ -17,24 +17,22 @@ from pdrsim.agents.edge import (
 from pdrsim.agents.linear import mean_drop
 from pdrsim.agents.ports import lanes, total
 from pdrsim.agents.state import ROUND, Constants, Graph, State
-from pdrsim.rules.definition import Conditions, Definition, Parameter, Values
+from pdrsim.rules.definition import FIT, Conditions, Definition, Halves, Parameter, Values
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
 RATE, MIN_RATE, MAX_RATE, GROWTH, SHRINK, PERIOD = range(6)
 
 
-def edge_round(
-    edge: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
-) -> None:
-    taken, load, pressure = gradient_step(edge, graph, state, constants, parameters, scratch[0])
+def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
+    taken, load, pressure = gradient_step(edge, graph, state, constants, scratch[0])
     if taken:
         copy(scratch[0], state.flow[edge])
     report_load(edge, load, pressure, graph, state, constants)
 
 
 def gradient_step(
-    edge: int, graph: Graph, state: State, constants: Constants, parameters: Array, proposal: Array
+    edge: int, graph: Graph, state: State, constants: Constants, proposal: Array
 ) -> tuple[bool, Real, Real]:
     """Propose a flow and adapt the rate. Returns whether it is taken, the load and the pressure."""
     first, step = lanes()
@@ -66,12 +64,14 @@ def gradient_step(
     taken = gain >= 0
 
     round = int(state.clock[ROUND])
-    if round > 0 and round % int(parameters[PERIOD]) == 0:
-        rate *= parameters[GROWTH]
+    if round > 0 and round % int(graph.parameters[PERIOD]) == 0:
+        rate *= graph.parameters[GROWTH]
     if not taken:
-        rate *= parameters[SHRINK]
+        rate *= graph.parameters[SHRINK]
     if first == 0:
-        state.edge_scalar[edge] = min(max(rate, parameters[MIN_RATE]), parameters[MAX_RATE])
+        state.edge_scalar[edge] = min(
+            max(rate, graph.parameters[MIN_RATE]), graph.parameters[MAX_RATE]
+        )
     return taken, load if taken else old_load, pressure
 
 
@@ -87,15 +87,12 @@ def rate_parameters(rate: float, max_rate: float) -> dict[str, Parameter]:
 
 
 def with_floor(values: Values, conditions: Conditions) -> Values:
-    floor = values.get("min_rate", conditions.safe_rate)
+    """The least rate is 1 / K, or less where an edge could refuse even that step for ever."""
+    gains = (
+        curve.parameters["gain"] if curve.linear else 1e24 for curve in conditions.model.curves
+    )
+    floor = values.get("min_rate", 1 / (max(conditions.commodities, 1) * max(1.0, *gains)))
     return {**values, "min_rate": min(floor, values["max_rate"])}
 
 
-RULE = Definition(
-    "agd",
-    1,
-    edge_round,
-    parameters=rate_parameters(0.25, 0.5),
-    complete=with_floor,
-    edge_scalar="rate",
-)
+RULE = Definition("agd", 1, {FIT: Halves(edge_round)}, rate_parameters(0.25, 0.5), with_floor)

@@ -21,7 +21,16 @@ from pdrsim.agents.vertex import GATHERED
 from pdrsim.compiler.linker import Function
 from pdrsim.model.delays import COST
 from pdrsim.model.recipe import rebuild
-from pdrsim.rules.definition import Definition, EdgeMemory, Parameter
+from pdrsim.rules.definition import (
+    FIT,
+    Definition,
+    EdgeMemory,
+    Halves,
+    Memory,
+    Parameter,
+    Prices,
+    UserCode,
+)
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest
 from pdrsim.support.precision import Real, real
@@ -106,7 +115,7 @@ CONGESTION, CAPACITY, NONE = range(len(SHARES))
 
 
 def vertex_round(
-    vertex: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
     first, step = lanes()
     imbalance, degree, round = scratch[GATHERED], graph.degree[vertex], int(state.clock[ROUND]) + 1
@@ -115,7 +124,7 @@ def vertex_round(
     for commodity in range(first, len(imbalance), step):
         excess, known = imbalance[commodity], memory[commodity] if vertex_remembers() else real(0)
         seen = Vertex(excess, height(excess, degree), degree, known, round)
-        said, known = vertex_function(seen, parameters)
+        said, known = vertex_function(seen, graph.parameters)
         if commodity >= constants.commodities:  # It only fills up the row.
             said = known = real(0)
         message[commodity] = said
@@ -127,9 +136,7 @@ def vertex_round(
         state.vertex_report[ENERGY, vertex] += poison
 
 
-def edge_round(
-    edge: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
-) -> None:
+def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
     first, step = lanes()
     view, round = view_of(edge, 0, graph, state, constants), int(state.clock[ROUND]) + 1
     flow, memory = view.flow, state.edge_memory[edge if edge_remembers() else 0]
@@ -141,7 +148,7 @@ def edge_round(
         seen = Edge(
             flow[commodity], ends[0], ends[1], before, view.capacity, view.price, cost, known, round
         )
-        wanted, known = edge_function(seen, parameters)
+        wanted, known = edge_function(seen, graph.parameters)
         if edge_remembers():
             memory[commodity] = known
         flow[commodity] = value = above(wanted, real(0), constants)
@@ -208,16 +215,16 @@ def definition(name: str, source: dict[str, Any]) -> Definition:
         for half in ("edge", "vertex")
         for key, value in (source[half] or {"parameters": {}})["parameters"].items()
     }
+    variant = json.dumps([source["share"], shape_of(vertex), shape_of(edge)])
     return Definition(
         name,
         VERSION,
-        edge_round,
-        vertex_round,
+        {FIT: Halves(edge_round, vertex_round)},
         parameters,
-        edge_memory=EdgeMemory.OWN if edge["remembers"] else EdgeMemory.NONE,
-        vertex_memory=bool(vertex and vertex["remembers"]),
-        caps_load=source["share"] == "capacity",
-        source=source,
-        variant=json.dumps([source["share"], shape_of(vertex), shape_of(edge)]),
-        bindings=lambda: _bindings(source),
+        memory=Memory(
+            edge=EdgeMemory.OWN if edge["remembers"] else EdgeMemory.NONE,
+            vertex=bool(vertex and vertex["remembers"]),
+        ),
+        prices=Prices.ABSENT if source["share"] == "capacity" else Prices.BLURRED,
+        user_code=UserCode(source, variant, lambda: _bindings(source)),
     )

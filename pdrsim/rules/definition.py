@@ -1,4 +1,4 @@
-"""How a rule declares itself. The engine, the back ends and the recorder work from this alone."""
+"""How a rule declares itself. The engine and the recorder work from this alone."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -7,9 +7,57 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 from pdrsim.agents.messages import Messages
-from pdrsim.agents.vertex import tell_standing
+from pdrsim.agents.vertex import tell_state
 from pdrsim.compiler.linker import Function
 from pdrsim.model.model import Model
+from pdrsim.problem.expansion import Expansion
+from pdrsim.problem.problem import Problem
+from pdrsim.support.arrays import Array
+
+Values = dict[str, float]
+FIT = "fit"  # The name of the halves that every rule has, which lower z.
+
+
+class Parameter(NamedTuple):
+    default: float | None  # None: worked out by the rule's `complete`.
+    least: float = 0.0
+    most: float = math.inf
+    exclusive: tuple[float, ...] = ()  # Ends of the range that are not allowed.
+    whole: bool = False
+
+
+class Conditions(NamedTuple):
+    """What a rule may derive its parameters from."""
+
+    commodities: int
+    model: Model
+    messages: Messages
+    halves: str
+
+
+class Survey(NamedTuple):
+    """The whole network, as a rule sees it when it tunes its global signals."""
+
+    expansion: Expansion
+    load: Array
+    price: Array
+    squares: Callable[[str], Array]  # Each agent's sum of squares of its "flow" or "message".
+
+
+class Tuning(NamedTuple):
+    """Global signals that change now and then, by their names in agents/state.py."""
+
+    first: Callable[[Problem], Values]
+    due: Callable[[int], int]  # The next round that tunes after this one, since the last event.
+    adapt: Callable[[Values, Survey], Values]
+
+
+class Halves(NamedTuple):
+    edge: Function
+    vertex: Function = tell_state
+    tuning: Tuning | None = None
+    restarts: bool = False  # A global signal: restart when the edges' votes add up above 0.
+    interpretable: bool = False  # With few commodities, its sums are added as they are written.
 
 
 class EdgeMemory(Enum):
@@ -21,67 +69,42 @@ class EdgeMemory(Enum):
     ALTERNATING = "alternating"
 
 
-@dataclass(frozen=True)
-class Parameter:
-    default: float | None  # None: worked out by the rule's `complete`.
-    least: float = 0.0
-    most: float = math.inf
-    exclusive: tuple[float, ...] = ()  # Ends of the range that are not allowed.
-    whole: bool = False
+class Memory(NamedTuple):
+    """What the agents hold for each commodity."""
+
+    pairs: bool = False  # One agent holds a signed flow for each pair of opposite edges.
+    edge: EdgeMemory = EdgeMemory.NONE
+    vertex: bool = False  # A vertex remembers a number of its own.
+    channels: int = 1  # The numbers that a vertex tells.
+    accumulates: bool = False  # A vertex builds on its last message and its last imbalance.
 
 
-class Conditions(NamedTuple):
-    """What a rule may derive its parameters from."""
+class Prices(Enum):
+    """What an edge's congestion says of the worth of its capacity."""
 
-    safe_rate: float  # A gradient step that no edge would refuse.
-    model: Model
-    messages: Messages
-    goal: str
-
-
-class Sizes(NamedTuple):
-    """Of the whole network."""
-
-    flow: float  # A Euclidean norm, as is the next.
-    messages: float
-    cost: float
-    rent: float  # Σ load × price.
+    SHARP = "sharp"
+    BLURRED = "blurred"  # It comes from a small difference of large loads, so rounding blurs it.
+    ABSENT = "absent"  # The rule caps the load, so even a full edge has none.
 
 
-Values = dict[str, float]
+class UserCode(NamedTuple):
+    source: dict[str, Any]  # All that a trajectory needs to rebuild the rule.
+    variant: str  # Equal for any two that compile to the same kernels.
+    bindings: Callable[[], dict[Function, Any]]
 
 
 @dataclass(frozen=True, eq=False)
 class Definition:
     name: str
     version: int  # Stored with a run. Any change to the arithmetic needs a new one.
-    edge_round: Function
-    vertex_round: Function = tell_standing
-    parameters: Mapping[str, Parameter] = field(default_factory=dict)  # In the agents' order.
+    halves: Mapping[str, Halves]  # By the name under which a goal asks for them.
+    # In the agents' order. Each edge's own number, State.edge_scalar, starts at one called rate.
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
     complete: Callable[[Values, Conditions], Values] = lambda values, conditions: values
-
-    pairs: bool = False  # One agent holds a signed flow for each pair of opposite edges.
-    edge_memory: EdgeMemory = EdgeMemory.NONE
-    edge_scalar: str | None = None  # The parameter that each edge's own number starts from.
-    channels: int = 1  # The numbers that a vertex tells for each commodity.
-    vertex_memory: bool = False  # A vertex remembers one more.
-    keeps_imbalance: bool = False  # The vertex half stores its imbalance, for the next round.
-    accumulates: bool = False  # A vertex builds on all that it has told, so that must be stored.
-    restarts: bool = False  # The global signal: a restart when the edges' votes add up above 0.
-
-    sharp_prices: bool = False  # Its prices are no difference of loads, which rounding would blur.
-    caps_load: bool = False  # Even under soft capacity, so that a full edge has no congestion.
-    known_to_diverge: Callable[[Values, Messages], bool] = lambda values, messages: False
-    # The halves to use instead for each goal beyond fitting that the rule can pursue.
-    goals: Mapping[str, tuple[Function, Function]] = field(default_factory=dict)
-    # Under those, a new weight and headroom, from the present weight.
-    reweigh: Callable[[float, Sizes], tuple[float, float]] = lambda weight, sizes: (weight, 1)
-    for_other_heights: tuple[Function, ...] = ()  # Not compiled when the height is linear.
-    interpretable: bool = False  # With few commodities, its sums are added as they are written.
-    # For a user's rule: all that a trajectory needs to rebuild it, and the ports that it binds.
-    source: dict[str, Any] | None = None
-    variant: str = ""
-    bindings: Callable[[], dict[Function, Any]] = dict
+    diverges: Callable[[Values, Messages], bool] = lambda values, messages: False
+    memory: Memory = field(default_factory=Memory)
+    prices: Prices = Prices.BLURRED
+    user_code: UserCode | None = None
 
     def values(self, given: Mapping[str, float], conditions: Conditions) -> Values:
         """All parameters."""

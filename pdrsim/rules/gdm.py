@@ -4,21 +4,19 @@ from pdrsim.agents.edge import above, lower, paper_sharing, report_load, water_l
 from pdrsim.agents.ports import lanes, total
 from pdrsim.agents.state import Constants, Graph, State
 from pdrsim.rules.agd import PERIOD, gradient_step, rate_parameters, with_floor
-from pdrsim.rules.definition import Definition, EdgeMemory, Parameter
+from pdrsim.rules.definition import FIT, Definition, EdgeMemory, Halves, Memory, Parameter
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import real
 
 MOMENTUM = PERIOD + 1
 
 
-def edge_round(
-    edge: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
-) -> None:
+def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
     first, step = lanes()
     flow, velocity, proposal = state.flow[edge], state.edge_memory[edge], scratch[0]
-    taken, load, pressure = gradient_step(edge, graph, state, constants, parameters, proposal)
+    taken, load, pressure = gradient_step(edge, graph, state, constants, proposal)
     if taken:
-        momentum, load = parameters[MOMENTUM], real(0)
+        momentum, load = graph.parameters[MOMENTUM], real(0)
         for commodity in range(first, len(flow), step):
             speed = momentum * velocity[commodity] + (proposal[commodity] - flow[commodity])
             velocity[commodity] = speed if abs(speed) > constants.negligible else real(0)
@@ -36,10 +34,9 @@ PARAMETERS = {**rate_parameters(0.1, 0.2), "momentum": Parameter(0.9, most=1, ex
 RULE = Definition(
     "gdm",
     1,
-    edge_round,
-    parameters=PARAMETERS,
-    complete=with_floor,
-    edge_memory=EdgeMemory.OWN,
-    edge_scalar="rate",
-    known_to_diverge=lambda values, messages: bool(messages.delay or messages.loss),
+    {FIT: Halves(edge_round)},
+    PARAMETERS,
+    with_floor,
+    diverges=lambda values, messages: messages.staleness > 0,
+    memory=Memory(edge=EdgeMemory.OWN),
 )

@@ -4,16 +4,13 @@ import inspect
 import json
 import re
 from collections.abc import Mapping
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numba import types
 
-from pdrsim.compiler.kernels import Kernel
-from pdrsim.compiler.linker import Linker
-from pdrsim.compiler.routines import routine
-from pdrsim.compiler.types import numbers_in
+from pdrsim.compiler.kernels import linked
 from pdrsim.model.checks import explain_failure
 from pdrsim.model.loading import find_object, load_curve, refuse_unknown
 from pdrsim.model.model import Curve
@@ -73,23 +70,11 @@ def _call(agent: Any, parameters: Array) -> Any:
     return function(agent, parameters)
 
 
-@cache
-def _kernel(shape: str, description: str) -> Kernel:
-    bindings: dict[Any, Any] = {
-        function: custom.caller(json.loads(description), 0, paired=False),
-        real: np.float64,
-    }
-    return Kernel(_call, Linker(routine, bindings), shape)
-
-
 def _returns_memory(curve: Curve, source: dict[str, Any]) -> bool:
     half, view = curve.role, VIEWS[curve.role]
-    blank = {
-        key: value if value is None else type(value)()
-        for key, value in source["parameters"].items()
-    }
-    kernel = _kernel(
-        half + json.dumps(custom.shape_of(source)), json.dumps({**source, "parameters": blank})
+    key = half + json.dumps(custom.shape_of(source))
+    kernel = linked(
+        _call, key, lambda: {function: custom.caller(source, 0, False), real: np.float64}
     )
     advice = f"Return {RESULTS[half]} as one number, or that and its new memory"
     entry = source["recipe"][0]
@@ -106,7 +91,9 @@ def _returns_memory(curve: Curve, source: dict[str, Any]) -> bool:
                 f"{where} sets {half}.{field[1]}, which cannot be set. {advice}."
             ) from None
         raise InputError(explain_failure(curve, error, advice.rstrip("."))) from None
-    if (count := numbers_in(returned)) not in (1, 2):
+    paired = isinstance(returned, types.BaseTuple) and len(returned) == 2
+    numbers = types.Float | types.Integer | types.Boolean
+    if not all(isinstance(part, numbers) for part in (returned if paired else [returned])):
         what = "nothing on some path" if re.search("none|Optional", str(returned)) else returned
         raise InputError(f"{where} returns {what}. {advice}.")
-    return count == 2
+    return paired

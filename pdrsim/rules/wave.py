@@ -6,7 +6,8 @@ With d links at a vertex, a step s, a look-ahead e, and a memory span t that gro
     link     x ← x + s(Hᵢ − Hⱼ), moved towards 0 by each direction's level;  ψ = level / (s·t)
 
 This is a damped wave equation, and a primal-dual step on z. It is stable for s(1 + 2e) < 2. There
-is no restart, so the agents need no global signal.
+is no restart, so the agents need no global signal. A step of its own for each link saves no rounds,
+and costs up to 60% more on road networks.
 
 Under a goal with costs, H does not leak, so that flow is conserved at rest, and links charge for
 their flow. H is then a potential in units of cost, and a weight τ turns cost into flow:
@@ -19,6 +20,8 @@ The price is the cost plus the least toll that fits the capacity, or the delay a
 
 import math
 
+import numpy as np
+
 from pdrsim.agents.edge import (
     Sharing,
     copy,
@@ -28,29 +31,41 @@ from pdrsim.agents.edge import (
     sum_above,
     water_level,
 )
+from pdrsim.agents.linear import solve_leak
 from pdrsim.agents.messages import Messages, heard, message_row
-from pdrsim.agents.ports import height, height_is_linear, lanes, total
+from pdrsim.agents.ports import height_is_linear, lanes, total
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
-from pdrsim.agents.state import HEADROOM, ROUND, STREAK, WEIGHT, Constants, Graph, State
+from pdrsim.agents.state import FIRST_TUNED, ROUND, STREAK, TUNED, Constants, Graph, State
 from pdrsim.agents.vertex import GATHERED
 from pdrsim.model.delays import COST, delay
-from pdrsim.model.model import Model
-from pdrsim.rules.definition import Conditions, Definition, Parameter, Sizes, Values
+from pdrsim.problem.problem import Problem
+from pdrsim.rules.definition import (
+    FIT,
+    Conditions,
+    Definition,
+    Halves,
+    Memory,
+    Parameter,
+    Prices,
+    Survey,
+    Tuning,
+    Values,
+)
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
 STEP, LOOK_AHEAD, LEAK, MAX_SPAN = range(4)
-TRIAL, LOW, HIGH, LAST, LAST_GAP = range(2, 7)  # Rows of scratch, for another height.
+WEIGHT, HEADROOM = (FIRST_TUNED + TUNED.index(name) for name in ("weight", "headroom"))
 UNBOUNDED = math.inf
 BALANCE = 1.5  # Anything from 0.5 to 2 takes about as many rounds.
-USUAL_RENT = 0.15  # Of the cost.
+USUAL_TOLLS = 0.15  # All that is paid in tolls, as a share of the cost.
 MOST_HEADROOM, HEADROOM_ROUNDS = 0.02, 200  # A share of the capacity, and when it has halved.
 
 
-def span(rounds: float, parameters: Array) -> Real:
+def span(rounds: float, graph: Graph) -> Real:
     """t, so many rounds after the start or an event. At t = 2e a round is much like eso's."""
-    growth = min(real(rounds) / parameters[LEAK], parameters[MAX_SPAN])
-    return max(real(1), real(2) * parameters[LOOK_AHEAD]) + growth
+    growth = min(real(rounds) / graph.parameters[LEAK], graph.parameters[MAX_SPAN])
+    return max(real(1), real(2) * graph.parameters[LOOK_AHEAD]) + growth
 
 
 def carry_message(vertex: int, graph: Graph, state: State, constants: Constants) -> int:
@@ -67,16 +82,16 @@ def carry_message(vertex: int, graph: Graph, state: State, constants: Constants)
 
 
 def vertex_round(
-    vertex: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
     first, step = lanes()
     streak = state.clock[STREAK] + 1
     imbalance, before, push = scratch[GATHERED], state.imbalance[vertex], scratch[0]
     message = state.message[carry_message(vertex, graph, state, constants)]
-    links, degree, t = graph.links[vertex], graph.degree[vertex], span(streak + 1, parameters)
+    links, degree, t = graph.links[vertex], graph.degree[vertex], span(streak + 1, graph)
     # H grows with t, so that a vertex at rest stays there. An event wipes the memory.
-    kept = links * t / span(streak, parameters) if streak > 0 else real(0)
-    look_ahead, recalled = parameters[LOOK_AHEAD], real(1) if streak > 0 else real(0)
+    kept = links * t / span(streak, graph) if streak > 0 else real(0)
+    look_ahead, recalled = graph.parameters[LOOK_AHEAD], real(1) if streak > 0 else real(0)
     share = real(1) / (links + degree / t)
     for commodity in range(first, len(imbalance), step):
         now = imbalance[commodity]
@@ -88,48 +103,13 @@ def vertex_round(
         else:
             push[commodity] = pushed
     if not height_is_linear():
-        solve_leak(t * links, degree, constants, scratch)
+        solve_leak(t * links, degree, before, constants, scratch)
         for commodity in range(first, len(imbalance), step):
-            value = (push[commodity] - scratch[TRIAL, commodity]) / links
-            message[commodity] = unless_negligible(value, constants)
+            message[commodity] = unless_negligible(push[commodity] / links, constants)
 
 
 def unless_negligible(value: Real, constants: Constants) -> Real:
     return real(0) if abs(value) < constants.negligible else value
-
-
-def solve_leak(stiffness: Real, degree: Real, constants: Constants, scratch: Array) -> None:
-    """Solve y + t·d·height(y) = push for each commodity, starting from y = Δ as at rest."""
-    first, step = lanes()
-    push, commodities = scratch[0], scratch.shape[1]
-    for commodity in range(first, commodities, step):
-        low, high = min(push[commodity], real(0)), max(push[commodity], real(0))
-        scratch[LOW, commodity], scratch[HIGH, commodity] = low, high
-        scratch[TRIAL, commodity] = min(max(scratch[GATHERED, commodity], low), high)
-        scratch[LAST, commodity], scratch[LAST_GAP, commodity] = real(0), push[commodity]
-    for attempt in range(MOST_STEPS):
-        searching, bisect = real(0), must_bisect(attempt)
-        for commodity in range(first, commodities, step):
-            trial, wanted = scratch[TRIAL, commodity], push[commodity]
-            gap = wanted - trial - stiffness * height(trial, degree)
-            low, high, following = narrow(
-                scratch[LOW, commodity],
-                scratch[HIGH, commodity],
-                trial,
-                gap,
-                scratch[LAST, commodity],
-                scratch[LAST_GAP, commodity],
-                bisect,
-            )
-            # The left side is steeper than y, so y is nearer its root than the gap is to 0.
-            enough = constants.tolerance * abs(trial) + real(4) * constants.epsilon * abs(wanted)
-            more = (abs(gap) > enough) & (high - low > enough)
-            scratch[TRIAL, commodity] = following if more else trial
-            scratch[LOW, commodity], scratch[HIGH, commodity] = low, high
-            scratch[LAST, commodity], scratch[LAST_GAP, commodity] = trial, gap
-            searching += real(1) if more else real(0)
-        if searching == 0:
-            return
 
 
 def push_flow(
@@ -158,11 +138,9 @@ def push_flow(
     return total(forth_load), total(back_load)
 
 
-def link_round(
-    link: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
-) -> None:
-    reach = parameters[STEP]
-    stiffness = constants.height_gain / (reach * span(state.clock[STREAK] + 1, parameters))
+def edge_round(link: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
+    reach = graph.parameters[STEP]
+    stiffness = constants.height_gain / (reach * span(state.clock[STREAK] + 1, graph))
     loads = push_flow(link, reach, (real(0), real(0)), graph, state, constants)
     share_capacity(link, loads, real(1), stiffness, graph, state, constants)
 
@@ -189,14 +167,14 @@ def share_capacity(
 
 
 def potential_round(
-    vertex: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
     """Potentials outlast an event, because most of them are still right."""
     first, step = lanes()
     imbalance, before = scratch[GATHERED], state.imbalance[vertex]
     message = state.message[carry_message(vertex, graph, state, constants)]
     share = real(1) / (graph.links[vertex] * real(state.clock[WEIGHT]))
-    look_ahead = parameters[LOOK_AHEAD]
+    look_ahead = graph.parameters[LOOK_AHEAD]
     for commodity in range(first, len(imbalance), step):
         now = imbalance[commodity]
         message[commodity] += share * (now + look_ahead * (now - before[commodity]))
@@ -204,9 +182,9 @@ def potential_round(
 
 
 def cheapest_round(
-    link: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+    link: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
-    reach = parameters[STEP] * real(state.clock[WEIGHT])
+    reach = graph.parameters[STEP] * real(state.clock[WEIGHT])
     tolls = reach * graph.cost[COST, 2 * link], reach * graph.cost[COST, 2 * link + 1]
     loads = push_flow(link, reach, tolls, graph, state, constants)
     # Aiming a little below capacity leaves room for the last of the traffic, and fades with time.
@@ -217,9 +195,9 @@ def cheapest_round(
 
 
 def equilibrium_round(
-    link: int, graph: Graph, state: State, constants: Constants, parameters: Array, scratch: Array
+    link: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
-    flow, reach = state.flow[link], parameters[STEP] * real(state.clock[WEIGHT])
+    flow, reach = state.flow[link], graph.parameters[STEP] * real(state.clock[WEIGHT])
     empty = delay(real(0), 2 * link, graph.cost), delay(real(0), 2 * link + 1, graph.cost)
     loads = push_flow(link, reach, (reach * empty[0], reach * empty[1]), graph, state, constants)
     for direction in range(2):
@@ -251,21 +229,44 @@ def delay_level(
             last, last_gap, level = level, gap, trial
 
 
-def reweigh(weight: float, sizes: Sizes) -> tuple[float, float]:
+def first_signals(problem: Problem) -> Values:
+    """A guess at the flow that a unit of cost should move: a commodity over a long path's cost."""
+    network, costs = problem.network, problem.network.cost_terms[0]
+    typical = float(np.median(costs[costs > 0])) if costs.any() else 1.0
+    commodity = float(problem.amounts.sum()) / max(problem.demands.commodity_count, 1)
+    hops = math.sqrt(max(network.vertex_count, 1))
+    return {"weight": (commodity or 1.0) / (10 * typical * hops), "headroom": 1}
+
+
+def next_reweighing(streak: int) -> int:
+    """Ever rarer rounds, so that the weight settles."""
+    due = 8
+    while due <= streak:
+        due += due // 2
+    return due
+
+
+def reweigh(signals: Values, survey: Survey) -> Values:
     """A primal-dual step does best if both sides have as far to go, so τ moves halfway to that.
 
-    Headroom costs its share of the rent, so there is less of it where the rent is high.
+    Leaving 1% of the capacity unused raises the cost by about 1% of the tolls. So where the tolls
+    are high, the agents leave less headroom.
     """
-    if sizes.flow and sizes.messages:
-        weight = math.sqrt(weight * BALANCE * sizes.flow / sizes.messages)
-    return weight, min(1, USUAL_RENT * sizes.cost / sizes.rent) if sizes.rent else 1
+    expansion, weight = survey.expansion, signals["weight"]
+    flow = math.sqrt(survey.squares("flow").sum())
+    messages = math.sqrt((survey.squares("message") * expansion.degrees).sum())
+    if flow and messages:
+        weight = math.sqrt(weight * BALANCE * flow / messages)
+    cost = float((survey.load[expansion.limiter] * expansion.network.cost_terms[0]).sum())
+    tolls = float((survey.load * survey.price)[expansion.limiter].sum())
+    return {"weight": weight, "headroom": min(1, USUAL_TOLLS * cost / tolls) if tolls else 1}
 
 
 def complete(values: Values, conditions: Conditions) -> Values:
     """A vertex must look further ahead than its messages are stale, and step less to match."""
     age, sleep = conditions.messages.staleness, conditions.messages.sleep
     look_ahead = values.get(
-        "look_ahead", (0.1 if conditions.goal == "fit" else 0.5) + 4 * age + sleep / (1 - sleep)
+        "look_ahead", (0.1 if conditions.halves == FIT else 0.5) + 4 * age + sleep / (1 - sleep)
     )
     step = 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * age))
     # H cannot keep up with t × a steep height, so under other heights t stops growing.
@@ -280,16 +281,15 @@ def overreaches(values: Values, messages: Messages) -> bool:
     return not messages.perfect and (too_long or look_ahead < age)
 
 
-def suits(model: Model) -> bool:
-    """Whether it beats the accelerated rule. docs/performance.md has the measurements."""
-    return model.height.name in ("linear", "asinh") and not model.height.custom
-
-
+WEIGHING = Tuning(first_signals, next_reweighing, reweigh)
 RULE = Definition(
     "wave",
     1,
-    link_round,
-    vertex_round,
+    {
+        FIT: Halves(edge_round, vertex_round, interpretable=True),
+        "cheapest": Halves(cheapest_round, potential_round, WEIGHING),
+        "equilibrium": Halves(equilibrium_round, potential_round, WEIGHING),
+    },
     {
         "step": Parameter(None, exclusive=(0,)),
         "look_ahead": Parameter(None),
@@ -297,16 +297,7 @@ RULE = Definition(
         "max_span": Parameter(None),
     },
     complete,
-    pairs=True,
-    keeps_imbalance=True,
-    accumulates=True,
-    sharp_prices=True,
-    goals={
-        "cheapest": (potential_round, cheapest_round),
-        "equilibrium": (potential_round, equilibrium_round),
-    },
-    reweigh=reweigh,
-    for_other_heights=(solve_leak,),
-    interpretable=True,
-    known_to_diverge=overreaches,
+    overreaches,
+    Memory(pairs=True, accumulates=True),
+    Prices.SHARP,
 )

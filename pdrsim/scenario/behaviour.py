@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from pdrsim.agents.messages import Messages
-from pdrsim.backends.dynamics import Dynamics
+from pdrsim.engine.dynamics import Dynamics
+from pdrsim.goals.goal import Goal
 from pdrsim.model.checks import check_curve
 from pdrsim.model.delays import check_delay
 from pdrsim.model.loading import load_curve
@@ -29,26 +30,30 @@ LONGEST_DELAY = 100_000
 SAFE_AMOUNTS = {"float32": (1e-21, 1e27), "float64": (1e-140, 1e140)}
 
 
-def read_dynamics(root: Field, goal: str, folder: Path, compiling: bool) -> Dynamics:
+def read_dynamics(root: Field, goal: Goal, folder: Path, compiling: bool) -> Dynamics:
     field = root["model"].expect(("height", "congestion", "capacity", "delay"))
     hard = field["capacity"].choice(("soft", "hard"), "soft") == "hard"
     height, congestion = (_curve(field[role], role, folder) for role in ("height", "congestion"))
     if hard and not congestion.linear:
         warn(f"{field['congestion'].where} has no effect, because capacity is hard.")
     model = Model(height, congestion, hard)
-    if goal != "fit":  # The goal itself says what vertices tell and what edges charge.
+    if (
+        "functions" not in goal.reads
+    ):  # The goal itself says what vertices tell and what edges charge.
         for curve in (curve for curve in (height, congestion) if curve != Curve(curve.role)):
-            warn(f"{field[curve.role].where} has no effect under the goal {goal}.")
+            warn(f"{field[curve.role].where} has no effect under the goal {goal.name}.")
         model = Model(hard=True)
-    if goal == "equilibrium":
+    if "delay" in goal.reads:
         model = replace(model, delay=_curve(field["delay"], "delay", folder))
-    rule, given = _rule(root["rule"], model, goal, folder, compiling)
-    if goal != "fit" and goal not in rule.goals:
-        able = " or ".join(name for name, other in RULES.items() if goal in other.goals)
-        raise root["rule"].error(f"{rule.name} cannot pursue the goal {goal}. Use {able}.")
+    rule, given = _rule(root["rule"], model, goal.halves, folder, compiling)
+    if goal.halves not in rule.halves:
+        able = " or ".join(name for name, other in RULES.items() if goal.halves in other.halves)
+        raise root["rule"].error(f"{rule.name} cannot pursue the goal {goal.name}. Use {able}.")
     precision = root["precision"].choice(PRECISIONS, "float32")
-    dynamics = Dynamics(rule, given, model, precision, _messages(root["messages"]), goal)
-    if rule.known_to_diverge(dynamics.parameters(1), dynamics.messages):
+    dynamics = Dynamics(
+        rule, given, model, precision, _messages(root["messages"]), goal.halves, goal.limits_load
+    )
+    if rule.diverges(dynamics.parameters(1), dynamics.messages):
         warn(
             f"{root['messages'].where}: the rule {rule.name} is known to diverge or stall under "
             "such messages. The default rule, with its own parameters, adapts to them."
@@ -57,7 +62,7 @@ def read_dynamics(root: Field, goal: str, folder: Path, compiling: bool) -> Dyna
 
 
 def _rule(
-    field: Field, model: Model, goal: str, folder: Path, compiling: bool
+    field: Field, model: Model, halves: str, folder: Path, compiling: bool
 ) -> tuple[Definition, dict[str, float]]:
     name, fields = field.named()
     if isinstance(name.value, Rule) or (isinstance(name.value, str) and ":" in name.value):
@@ -67,7 +72,7 @@ def _rule(
             return load_rule(named, values, folder, compiling), {}
     if callable(name.value):
         raise name.error("a function alone is no rule. Wrap it, as pdrsim.Rule(edge=function).")
-    rule = RULES[name.choice(RULES)] if name.given else default_rule(model, goal, fields)
+    rule = RULES[name.choice(RULES)] if name.given else default_rule(model, halves, fields)
     if fields:
         field.expect(("name", *rule.parameters))
     given = {}
@@ -134,9 +139,4 @@ def check_functions(root: Field, experiment: Experiment) -> None:
         if not curve.linear:
             others = Expansion(problem.network).degrees if curve.role == "height" else capacities
             with root["model"][curve.role].blamed():
-                check_curve(
-                    curve,
-                    peak,
-                    others,
-                    dynamics.precision,
-                )
+                check_curve(curve, peak, others, dynamics.precision)

@@ -17,17 +17,7 @@ from pdrsim.scenario.yaml_tree import Text
 from pdrsim.support.errors import InputError, quote, suggest
 
 WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
-UNITS = {
-    "": 1,
-    "k": 1e3,
-    "m": 1e6,
-    "g": 1e9,
-    "t": 1e12,
-    "ki": 2**10,
-    "mi": 2**20,
-    "gi": 2**30,
-    "ti": 2**40,
-}
+UNITS = {f"{p}{i}": (1024 if i else 1000) ** n for n, p in enumerate("kmgt", 1) for i in ("", "i")}
 
 
 def typed(value: Any) -> Any:
@@ -187,7 +177,7 @@ class Field:
             return default
         if not match or not PLAIN.fullmatch(match[1]) or not 0 < float(match[1]) < 1e30:
             raise self._wrong("a size such as 500MB or 2GB")
-        return float(match[1]) * UNITS[match[2] or ""]
+        return float(match[1]) * UNITS.get(match[2], 1)
 
     def path(self, folder: Path) -> Path:
         """Backslashes separate folders on any system, unless a file has that very name."""

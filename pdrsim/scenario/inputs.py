@@ -34,10 +34,10 @@ NETWORK_KEYS = ("links", "capacity", "positions", "use", "through_zones", "unit"
 MATRIX_KEYS = ("rows", "ignore", "matrix", "order")
 
 
-def read_inputs(network: Field, demands: Field, folder: Path, goal: str) -> "Inputs":
+def read_inputs(network: Field, demands: Field, folder: Path, needs: tuple[str, ...]) -> "Inputs":
     network, demands = spelled_out(network), spelled_out(demands)
     try:
-        return Inputs(network, demands, folder, goal)
+        return Inputs(network, demands, folder, needs)
     except MisplacedError as error:
         remedy = "Name the links under network, and the traffic under demands."
         if network["file"].given and demands["file"].given:
@@ -46,13 +46,15 @@ def read_inputs(network: Field, demands: Field, folder: Path, goal: str) -> "Inp
                 for own, other in ((network, demands), (demands, network))
             )
             with suppress(InputError), warnings.catch_warnings(action="ignore"):
-                Inputs(next(swapped), next(swapped), folder, goal)
+                Inputs(next(swapped), next(swapped), folder, needs)
                 remedy = "Are the network and demand files swapped?"
         raise InputError(f"{error} {remedy}") from None
 
 
 class Inputs:
-    def __init__(self, network: Field, demands: Field, folder: Path, goal: str) -> None:
+    def __init__(
+        self, network: Field, demands: Field, folder: Path, needs: tuple[str, ...]
+    ) -> None:
         self._folder, self._bare_columns = folder, 0
         self._aliases: dict[str, Directory] = {}
         self._zones, self._centroids = Zones(), list[str]()
@@ -61,12 +63,12 @@ class Inputs:
         demands.expect((*DEMAND_SOURCES, "scale", "merge", "names", *MATRIX_KEYS, *READING))
         self._links = links = source_of(network, folder, "the network")
         self._traffic = traffic = source_of(demands, folder, "the traffic")
-        links.goal = goal
+        links.needs = needs
         links.units = traffic.units = _units(network["unit"])
         self._found: list[tuple[Source, str]] = []
 
         self.network = self._network(network)
-        if self.network.costs is None and goal != "fit":
+        if self.network.costs is None and "costs" in needs:
             note_blanks(links, 1, 1)
             for key in (key for key in WEIGHTS.values() if network[key].number(0.0)):
                 raise network[key].error("the links have no tolls or lengths. Remove it.")
@@ -116,7 +118,7 @@ class Inputs:
             return Network.from_links(names, ends, capacities, links, None, positions)
         if kind == "file":
             rows = catalogue.read_links(source)
-            if source.goal != "fit":
+            if "costs" in source.needs:
                 self._take_cost_factors()
             if not len(rows.values) and not rows.vertices:
                 raise source.error("it holds no links. Give rows of source, target and capacity.")

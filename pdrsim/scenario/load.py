@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from pdrsim.backends.choice import BACKENDS
 from pdrsim.formats.source import Source
+from pdrsim.goals.catalogue import DEFAULT, GOALS
 from pdrsim.problem.problem import Problem
 from pdrsim.scenario.behaviour import check_amounts, check_functions, read_dynamics
 from pdrsim.scenario.events import EventReader
 from pdrsim.scenario.fields import Field, typed
 from pdrsim.scenario.inputs import Inputs, read_inputs
 from pdrsim.scenario.overrides import Override, override
-from pdrsim.scenario.settings import GOALS, STOPS, Experiment, Record, Scenario, Stop
+from pdrsim.scenario.settings import BACKENDS, STOPS, Experiment, Record, Scenario, Stop
 from pdrsim.scenario.yaml_tree import parse_yaml
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.memory import without_collection
@@ -21,20 +21,8 @@ from pdrsim.support.stopwatch import section
 
 Given: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
-KEYS = (
-    "network",
-    "demands",
-    "goal",
-    "model",
-    "rule",
-    "messages",
-    "start",
-    "stop",
-    "events",
-    "record",
-    "backend",
-    "precision",
-)
+KEYS: tuple[str, ...] = ("network", "demands", "goal", "model", "rule", "messages", "start", "stop")
+KEYS += ("events", "record", "backend", "precision")
 DATA_SUFFIXES = (
     *(".csv", ".tsv", ".xlsx", ".xls", ".h5", ".hdf5", ".omx"),
     *(".tntp", ".xml", ".graphml", ".gml", ".graph", ".demands"),
@@ -74,21 +62,19 @@ class Draft:
             return self._settle(Field(tree, "", self._place).expect(KEYS), same_inputs, compiling)
 
     def _settle(self, root: Field, same_inputs: bool, compiling: bool) -> Scenario:
-        goal = root["goal"].choice(GOALS, "fit")
-        stop, record = _stop(root["stop"], GOALS[goal]), _record(root["record"])
+        goal = GOALS[root["goal"].choice(GOALS, DEFAULT.name)]
+        stop, record = _stop(root["stop"], goal.gap), _record(root["record"])
         backend, start = root["backend"].choice(BACKENDS, "auto"), self._start(root["start"])
         dynamics = read_dynamics(root, goal, self._folder, compiling)
         inputs = self._inputs if same_inputs else None
-        inputs = inputs or read_inputs(
-            root["network"], root["demands"], self._folder, dynamics.goal
-        )
+        inputs = inputs or read_inputs(root["network"], root["demands"], self._folder, goal.reads)
         if same_inputs:
             self._inputs = inputs
         scale = root["demands"]["scale"].number(1.0)
         problem = Problem.intact(inputs.network, inputs.demands_at(scale), scale)
         reader = EventReader(problem, inputs.idle_pairs)
         events = reader.all(root["events"])
-        experiment = Experiment(reader.problem, dynamics, events)
+        experiment = Experiment(reader.problem, dynamics, events, goal)
         check_amounts(root, experiment)
         if compiling:
             check_functions(root, experiment)

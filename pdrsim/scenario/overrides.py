@@ -9,12 +9,8 @@ from pdrsim.support.errors import InputError, quote
 Override = tuple[str, Any]
 Settings = Mapping[str, Any]  # By dotted key.
 
-NAMED = (
-    "rule",
-    "height",
-    "congestion",
-    "generator",
-)  # Where a bare word is short for {name: word}.
+# Where a bare word is short for {name: word}.
+NAMED = ("rule", "height", "congestion", "generator")
 SOURCES = {"file", "edges", "list", "generator", "graph"}
 
 

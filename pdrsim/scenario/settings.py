@@ -1,15 +1,17 @@
 """What a scenario settles."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from pdrsim.backends.dynamics import Dynamics
+from pdrsim.engine.dynamics import Dynamics
+from pdrsim.goals.catalogue import DEFAULT
+from pdrsim.goals.goal import Goal
 from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.scenario.readings import Reading
 
-GOALS = {"fit": None, "cheapest": 1e-3, "equilibrium": 1e-4}  # With the usual gap of each.
+BACKENDS = ("auto", "cpu", "cuda")
 STOPS = ("verdict", "stable", "change", "rounds")
 
 
@@ -20,11 +22,15 @@ class Experiment:
     problem: Problem
     dynamics: Dynamics
     events: tuple[Event, ...] = ()
+    goal: Goal = DEFAULT
 
     @cached_property
     def final_problem(self) -> Problem:
         """What the verdict is about."""
         return after_events(self.problem, self.events) if self.events else self.problem
+
+    def goal_within(self, gap: float | None, slack: float) -> Goal:
+        return replace(self.goal, gap=gap, slack=slack, delay=self.dynamics.model.delay)
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,10 @@ class Scenario:
     backend: str = "auto"
     readings: tuple[Reading, ...] = ()
     names_rule: bool = True  # Otherwise it has the default.
+
+    @property
+    def goal(self) -> Goal:
+        return self.experiment.goal_within(self.stop.gap, self.stop.slack)
 
     @property
     def understood(self) -> str:

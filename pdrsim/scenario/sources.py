@@ -15,18 +15,8 @@ from pdrsim.problem.network import LINK_KINDS
 from pdrsim.scenario.fields import Field, typed
 
 READING = ("format", "columns", "encoding", "decimal", "sheet")
-OPTIONAL_ROLES = (
-    "cost",
-    "lanes",
-    "direction",
-    "group",
-    "upgrade_cost",
-    "name",
-    "zone",
-    "use",
-    "unit",
-    "time",
-)
+OPTIONAL_ROLES = ["cost", "lanes", "direction", "group", "upgrade_cost", "name", "zone", "use"]
+OPTIONAL_ROLES += ["unit", "time"]
 ROLES = ("source", "target", "capacity", "demand", "vertex", "x", "y", *OPTIONAL_ROLES)
 ROLE_ALIASES = {"amount": "demand"}
 WEIGHTS = {"toll": "toll_weight", "length": "distance_weight"}

@@ -1,17 +1,20 @@
 """The driver loop."""
 
+import math
 import time
 
 import numpy as np
 
 from pdrsim.agents.signals import OBJECTIVE, RESIDUAL, WORST_IMBALANCE, WORST_OVERLOAD
+from pdrsim.engine.stepper import Stepper
+from pdrsim.goals.goal import Goal
 from pdrsim.proofs.proof import Proof
+from pdrsim.proofs.prover import Prover
 from pdrsim.scenario.settings import Stop
 from pdrsim.simulation.control import RunControl
-from pdrsim.simulation.prover import Prover, next_attempt
-from pdrsim.simulation.recorder import Recorder
 from pdrsim.simulation.stall import StallDetector
-from pdrsim.simulation.stepper import Stepper
+from pdrsim.support.stopwatch import section
+from pdrsim.trajectory.recorder import Recorder
 
 BATCH_SECONDS = 0.1  # How long the loop stays away from signals, the clock and the display.
 LARGE = 10**7  # Flow values. Even the first few rounds could take too long.
@@ -19,7 +22,12 @@ FIRST_BATCH, LARGEST_BATCH = 4, 4096
 
 
 def drive(
-    stepper: Stepper, stop: Stop, prover: Prover, recorder: Recorder, control: RunControl
+    stepper: Stepper,
+    stop: Stop,
+    goal: Goal,
+    prover: Prover,
+    recorder: Recorder,
+    control: RunControl,
 ) -> tuple[str, Proof | None]:
     """Run until there is a reason to stop. Returns it, with the proof if that is the reason."""
     last_event = stepper.last_event_round
@@ -31,9 +39,10 @@ def drive(
         round = stepper.round
         since, quiet = round - (last_event or 0), round >= quiet_from
         due = quiet and stop.when == "verdict" and (since == 0 or next_attempt(since - 1) == since)
-        if due and (proof := prover.attempt(stepper.engine, since)):
-            return "verdict", proof
         if due:
+            with section("proof"):
+                if (proof := goal.prove(prover, engine, since)) and goal.is_reached(proof):
+                    return "verdict", proof
             stalls.after_failed_proof(stepper, since)
         if (last_event is None or round > quiet_from) and _settled(stepper, stop):
             return stop.when, None
@@ -59,7 +68,8 @@ def drive(
 
         if not np.isfinite(log[-1, OBJECTIVE]):
             recorder.log(log[:-1], None)
-            recorder.explain(stepper.require_finite)
+            kept = f" {recorder.path} holds the rounds before." if recorder.path else ""
+            stepper.require_finite(kept)
         recorder.log(log, stepper)
         stalls.after_rounds(stepper)
         control.observer.show(
@@ -75,3 +85,11 @@ def _settled(stepper: Stepper, stop: Stop) -> bool:
         return bool(stepper.scalars[RESIDUAL] <= stop.tolerance)
     changes = 2 * np.abs(np.diff(stepper.recent[:, OBJECTIVE]))
     return stop.when == "change" and bool((changes < stop.tolerance).any())
+
+
+def next_attempt(since: int) -> int:
+    """The rounds of attempts, counted from the last event, grow by 1.3 times."""
+    attempt = 1
+    while attempt <= since:
+        attempt = math.ceil(1.3 * attempt) + 3
+    return attempt

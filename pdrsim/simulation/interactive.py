@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pdrsim.agents.signals import OBJECTIVE
+from pdrsim.problem.naming import Named
+from pdrsim.proofs.prover import Prover
 from pdrsim.scenario.behaviour import check_amounts, check_functions
 from pdrsim.scenario.events import EventReader
 from pdrsim.scenario.fields import Field
@@ -15,18 +17,15 @@ from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.scenario.settings import Experiment, Record, Scenario
 from pdrsim.simulation.control import RunControl
-from pdrsim.simulation.cost_prover import prover_for
-from pdrsim.simulation.frames import imbalance_of, whole_part
-from pdrsim.simulation.naming import Named
-from pdrsim.simulation.routed import RoutedStart
 from pdrsim.simulation.run import start_run
-from pdrsim.simulation.starts import begin, start_from
+from pdrsim.simulation.starts import begin, route_first, routing_job
 from pdrsim.simulation.summary import Summary, summarise
 from pdrsim.simulation.tables import Evidence
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, RunError
-from pdrsim.support.stopwatch import Stopwatch
+from pdrsim.support.stopwatch import Stopwatch, section
 from pdrsim.trajectory import layout
+from pdrsim.trajectory.frames import imbalance_of, whole_part
 
 LARGEST_BATCH = 1000
 
@@ -39,7 +38,7 @@ class Simulation(Named):
         self._problem = self._scenario.experiment.problem
         self._stepper = begin(self._scenario, control)
         if self._scenario.start == "routed":
-            start_from(RoutedStart(self._so_far(), control).route()[0], self._stepper)
+            route_first(self._scenario, routing_job(self._so_far(), control), self._stepper)
         self._stepper.probing = False
         self._stepper.require_finite()
         self._events = EventReader(self._problem)
@@ -76,12 +75,14 @@ class Simulation(Named):
     def prove(self) -> Summary:
         """The best bounds that the flow, as it stands, gives for the network after its events."""
         scenario = self._so_far()
-        with Stopwatch().running() as stopwatch:
-            prover = prover_for(scenario, keep=True)
-            proof = prover.conclude(self._stepper.engine)
-        stopped = "verdict" if proof.reaches(scenario.experiment.dynamics.goal) else "max_rounds"
-        summary = summarise(self._stepper, proof, stopped, stopwatch.seconds())
-        return replace(summary, recovery_rounds=None).with_evidence(Evidence.of_proof(proof))
+        goal, problem = scenario.goal, scenario.experiment.final_problem
+        with Stopwatch().running() as stopwatch, section("proof"):
+            proof = goal.prove(Prover(problem, goal.slack, keep=True), self._stepper.engine)
+        assert proof is not None
+        stopped = "verdict" if goal.is_reached(proof) else "max_rounds"
+        summary = summarise(scenario, self._stepper, proof, stopped, stopwatch.seconds())
+        evidence = Evidence.of_proof(proof, goal, summary)
+        return replace(summary, recovery_rounds=None).with_evidence(evidence)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> Summary:
         """Record all rounds and events so far, by running them again. Returns that run's result."""

@@ -53,7 +53,7 @@ def open_to_resume(scenario: Scenario, output: Output | None) -> StoredRun:
 def with_stored_rule(scenario: Scenario, stored: StoredRun) -> Scenario:
     """The default may have changed since a run began, and so may a rule's version."""
     dynamics, earlier = scenario.experiment.dynamics, stored.experiment.dynamics
-    if earlier.rule.source or (scenario.names_rule and dynamics.rule.name != earlier.rule.name):
+    if earlier.rule.user_code or (scenario.names_rule and dynamics.rule.name != earlier.rule.name):
         return scenario
     given = dynamics.given if scenario.names_rule or dynamics.given else earlier.given
     dynamics = replace(dynamics, rule=earlier.rule, given=given)
@@ -68,10 +68,8 @@ def _difference(scenario: Scenario, stored: StoredRun) -> str | None:
     mine, theirs = scenario.experiment, stored.experiment
     if mine.problem.network.vertex_names != theirs.problem.network.vertex_names:
         return "network"
-    costs = stored.settings["cost_checksum"]
-    if (mine.dynamics.goal != "fit" or mine.dynamics.rule.source) and costs != settings[
-        "cost_checksum"
-    ]:
+    costed = "costs" in mine.goal.reads or mine.dynamics.rule.user_code
+    if costed and stored.settings["cost_checksum"] != settings["cost_checksum"]:
         return "set of costs"
     return None if mine.events == theirs.events else "list of events"
 

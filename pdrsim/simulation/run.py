@@ -1,31 +1,30 @@
 """A whole run: start or resume, drive, prove and record."""
 
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 
+from pdrsim.engine.stepper import Stepper
 from pdrsim.proofs.proof import Proof
+from pdrsim.proofs.prover import Prover
+from pdrsim.router.job import Job
 from pdrsim.router.router import Router
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
-from pdrsim.simulation.cost_prover import prover_for
 from pdrsim.simulation.driver import drive
-from pdrsim.simulation.recorder import FileRecorder, Recorder, output_of, recorder_for
 from pdrsim.simulation.resume import has_ended, open_to_resume, with_stored_rule
-from pdrsim.simulation.routed import RoutedStart
-from pdrsim.simulation.starts import begin, start_from
-from pdrsim.simulation.stepper import Stepper
+from pdrsim.simulation.starts import begin, route_first, routing_job
 from pdrsim.simulation.summary import Summary, stored_summary, summarise
 from pdrsim.simulation.tables import Evidence
 from pdrsim.support.deadline import Overdue
-from pdrsim.support.errors import InputError
+from pdrsim.support.errors import InputError, warn
 from pdrsim.support.files import Output
 from pdrsim.support.stopwatch import section
-
-Study = Callable[[Scenario, RunControl], Summary]
+from pdrsim.trajectory.frames import restore
+from pdrsim.trajectory.recorder import FileRecorder, Recorder, output_of, recorder_for
 
 
 def run(
@@ -47,30 +46,32 @@ def start_run(
     scenario: Scenario, control: RunControl, force: bool = False, router: Router | None = None
 ) -> Summary:
     """`router` replaces the scenario's own start."""
-    with closing(recorder_for(scenario, force, control)) as recorder:
-        run = Run(scenario, begin(scenario, control), recorder, control)
-        start = RoutedStart(scenario, control, router)
+    with running(scenario, control, force) as run:
+        job = routing_job(scenario, control, router)
         try:
             with control.limited(scenario.stop.max_seconds):
-                outcome = (
-                    _routed(run, *start.route()) if router or scenario.start == "routed" else None
-                )
-                recorder.begin(run.stepper)
-                return run.finish(*(outcome or run.drive()), start_run, start.router)
+                outcome = _routed(run, job) if router or scenario.start == "routed" else None
+                run.recorder.begin(run.stepper)
+                return run.finish(*(outcome or run.drive()), start_run, job.router)
         except Overdue:
-            router = None if run.stepper.events or run.stepper.round else start.router
+            router = None if run.stepper.events or run.stepper.round else job.router
             return run.cut_short(router.proof_so_far(scenario.stop.slack) if router else None)
 
 
-def _routed(run: "Run", router: Router, reason: str | None) -> tuple[str, Proof] | None:
+@contextmanager
+def running(scenario: Scenario, control: RunControl, force: bool) -> Iterator["Run"]:
+    with closing(recorder_for(scenario, force, control.team, control.keeps_routing)) as recorder:
+        yield Run(scenario, begin(scenario, control), recorder, control)
+
+
+def _routed(run: "Run", job: Job) -> tuple[str, Proof] | None:
     """Why the run ends with the router's work, and its proof. None hands over to the agents."""
-    stop = run.scenario.stop
-    start_from(router, run.stepper)
+    stop, (router, reason) = run.scenario.stop, route_first(run.scenario, job, run.stepper)
     if run.stepper.events or not (reason or stop.when == "verdict"):
         return None
     with section("proof"):
         proof = router.prove(stop.slack, run.recorder.keeps)
-    if proof.reaches(run.scenario.experiment.dynamics.goal) and stop.when == "verdict":
+    if run.goal.is_reached(proof) and stop.when == "verdict":
         return "verdict", proof
     return (reason, proof) if reason else None
 
@@ -82,13 +83,12 @@ def resume_run(scenario: Scenario, control: RunControl, force: bool = False) -> 
         scenario = with_stored_rule(scenario, stored)
         if has_ended(scenario, stored):
             return stored_summary(stored)
-        stepper = Stepper(scenario.experiment, scenario.backend, team)
-        stepper.probing = scenario.stop.when == "stable"
+        stepper = begin(replace(scenario, start=None), control)
         with closing(FileRecorder(scenario, Output(stored.path, force=True), team)) as recorder:
             run = Run(scenario, stepper, recorder, control)
             try:
                 with control.limited(scenario.stop.max_seconds):
-                    stepper.restore(stored, stored.last_keyframe)
+                    restore(stepper, stored, stored.last_keyframe)
                     recorder.take_over(stored)
                     return run.finish(*run.drive(), start_run)
             except Overdue:
@@ -111,30 +111,43 @@ class Run:
     ) -> None:
         self.scenario, self.stepper = scenario, stepper
         self.recorder, self.control = recorder, control
-        self.prover = prover_for(scenario, recorder.keeps, control.team)
+        self.goal, problem = scenario.goal, scenario.experiment.final_problem
+        self.prover = Prover(problem, scenario.stop.slack, recorder.keeps, control.team)
         self._proof: Proof | None = None
 
     def drive(self) -> tuple[str, Proof]:
         stop, prover = self.scenario.stop, self.prover
-        stopped, proof = drive(self.stepper, stop, prover, self.recorder, self.control)
+        stopped, proof = drive(self.stepper, stop, self.goal, prover, self.recorder, self.control)
         self.control.observer.show("Finishing")
         self.recorder.end(self.stepper, stopped)
-        return stopped, proof or prover.conclude(self.stepper.engine)
+        with section("proof"):
+            proof = proof or self.goal.prove(prover, self.stepper.engine)
+        assert proof is not None
+        return stopped, proof
 
     def finish(
-        self, stopped: str, proof: Proof, study: Study, router: Router | None = None
+        self,
+        stopped: str,
+        proof: Proof,
+        study: Callable[..., Summary],
+        router: Router | None = None,
     ) -> Summary:
         """`study` would repeat this run, and `router` is the one that it began with."""
         self._proof = proof
         self.recorder.end(self.stepper, stopped)
-        summary = self.recorder.finish(proof, lambda: self._summary(stopped, proof))
+        with section("record"):
+            self.recorder.store_proof(proof)
+        summary = self._summary(stopped, proof)
+        self.recorder.finish(summary.as_dict())
         if summary.trajectory:
             return summary
         if self.recorder.keeps:
-            return summary.with_evidence(Evidence.of_proof(proof))
+            return summary.with_evidence(Evidence.of_proof(proof, self.goal, summary))
         if router and stopped == "max_seconds" and not summary.rounds:  # That cannot be repeated.
             return summary.with_evidence(
-                lambda: Evidence.of_proof(replace(proof, routing=router.routing(True)))
+                lambda: Evidence.of_proof(
+                    replace(proof, routing=router.routing(True)), self.goal, summary
+                )
             )
         stop = replace(
             self.scenario.stop,
@@ -147,9 +160,11 @@ class Run:
     def cut_short(self, proof: Proof | None = None) -> Summary:
         """There was no time for a proof, or to store it. A trajectory stays ready to resume."""
         stopped = self.control.reason_to_stop(self.scenario.stop.max_seconds) or "max_seconds"
-        return self.recorder.abandon(
-            self._summary(stopped, self._proof or proof or self.prover.best)
-        )
+        if isinstance(self.recorder, FileRecorder) and not self.recorder.path:
+            warn("The run stopped before its first frame, so nothing was recorded.")
+        return self._summary(stopped, self._proof or proof or self.prover.best)
 
     def _summary(self, stopped: str, proof: Proof | None) -> Summary:
-        return summarise(self.stepper, proof, stopped, self.control.stopwatch.seconds())
+        seconds = self.control.stopwatch.seconds()
+        summary = summarise(self.scenario, self.stepper, proof, stopped, seconds)
+        return replace(summary, trajectory=self.recorder.path)

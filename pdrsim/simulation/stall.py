@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
-from pdrsim.simulation.stepper import Stepper
+from pdrsim.engine.stepper import Stepper
+from pdrsim.rules.definition import FIT, Prices
 from pdrsim.support.errors import warn
 
-PATIENCE = 2000  # Rounds.
+EARLIEST_STALL = 2000  # Rounds.
 NOISE = 300 * float(np.finfo("float32").eps)  # Of the largest load.
 PROGRESS = 0.05  # The share by which z moves, between two tries for a proof, if a run is alive.
 GROWTH = 30  # Of z since the start, beyond which a run has diverged.
@@ -16,13 +17,14 @@ GROWTH = 30  # Of z since the start, beyond which a run has diverged.
 
 class StallDetector:
     def __init__(self, stepper: Stepper) -> None:
-        self._objective, self._said = math.inf, False
+        # Only the halves that lower z can be judged by it.
+        self._objective, self._said = math.inf, stepper.dynamics.pursuit != FIT
         self._first = float(stepper.scalars[OBJECTIVE])
 
     def after_rounds(self, stepper: Stepper) -> None:
         """Congestion holds flows back, so a rule can diverge and yet stay finite."""
-        experiment, objective = stepper.experiment, float(stepper.scalars[OBJECTIVE])
-        if self._said or experiment.dynamics.goal != "fit":
+        objective = float(stepper.scalars[OBJECTIVE])
+        if self._said:
             return
         last_event = stepper.last_event_round
         if last_event is not None and last_event >= stepper.round - 1:
@@ -40,16 +42,16 @@ class StallDetector:
             )
 
     def after_failed_proof(self, stepper: Stepper, since: int) -> None:
-        dynamics, scalars = stepper.experiment.dynamics, stepper.scalars
+        dynamics, scalars = stepper.dynamics, stepper.scalars
         before, self._objective = self._objective, float(scalars[OBJECTIVE])
-        if self._said or dynamics.precision != "float32" or dynamics.goal != "fit":
+        if self._said or dynamics.precision != "float32":
             return
-        if since < PATIENCE or self._objective < (1 - PROGRESS) * before:
+        if since < EARLIEST_STALL or self._objective < (1 - PROGRESS) * before:
             return
         load = stepper.engine.arrays.edge_values()[0].max(initial=0)
         if max(scalars[WORST_IMBALANCE], scalars[WORST_OVERLOAD]) < NOISE * load:
             self._said = True
-            other = "" if dynamics.rule.sharp_prices else ", or use the default rule"
+            other = ", or use the default rule" * (dynamics.rule.prices is not Prices.SHARP)
             warn(
                 f"The run has stalled by round {stepper.round:,}: its imbalances and overloads are "
                 f"down to float32's rounding, so its prices are noise. "

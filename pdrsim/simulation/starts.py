@@ -7,35 +7,50 @@ from pathlib import Path
 
 import numpy as np
 
-from pdrsim.backends.choice import find_gpu
-from pdrsim.backends.engine import Engine
+from pdrsim.engine.choice import find_gpu
+from pdrsim.engine.engine import Engine
+from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
+from pdrsim.router.job import Job
 from pdrsim.router.router import Router
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
-from pdrsim.simulation.stepper import Stepper
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.deadline import checkpoint
 from pdrsim.support.errors import InputError, warn
+from pdrsim.support.stopwatch import section
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 
 
 def begin(scenario: Scenario, control: RunControl) -> Stepper:
-    """A routed start needs `start_from` too."""
-    stepper = Stepper(scenario.experiment, scenario.backend, control.team)
+    """A routed start needs `route_first` too."""
+    experiment, team = scenario.experiment, control.team
+    stepper = Stepper(
+        experiment.problem, experiment.dynamics, experiment.events, scenario.backend, team
+    )
     stepper.probing = scenario.stop.when == "stable"
     if scenario.backend == "cuda":
-        control.team.together(lambda: find_gpu(0, "", control.team))
+        team.together(lambda: find_gpu(0, "", team))
     if isinstance(scenario.start, Path):
         stepper.fill = partial(fill_from, scenario.start, stepper.problem)
     return stepper
 
 
-def start_from(router: Router, stepper: Stepper) -> None:
-    stepper.fill = partial(fill_routed, router)
+def routing_job(scenario: Scenario, control: RunControl, router: Router | None = None) -> Job:
+    must_stop = partial(control.reason_to_stop, scenario.stop.max_seconds)
+    return Job(scenario.experiment.problem, control.team, must_stop, control.observer.show, router)
+
+
+def route_first(scenario: Scenario, job: Job, stepper: Stepper) -> tuple[Router, str | None]:
+    """Have the router make the first flow. Returns it, and why it had to stop early, if it did."""
+    with section("proof"):
+        reason = scenario.goal.route(job)
+    assert job.router is not None
+    stepper.fill = partial(fill_routed, job.router)
+    return job.router, reason
 
 
 def fill_routed(router: Router, engine: Engine) -> None:

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pdrsim.goals.goal import Findings, Goal
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.paths.splitting import paths_of, without_cycles
 from pdrsim.problem.network import utilisation
@@ -21,22 +22,20 @@ Table: TypeAlias = Iterator[Sequence[Any]]  # A header, and then rows.
 @dataclass(frozen=True)
 class Evidence:
     problem: Problem
-    prices: Array  # By edge.
     routing: Callable[[], Iterable[tuple[Array, Array]]]  # Each origin's edges and amounts.
-    of_equilibrium: bool  # Then the prices are the delays.
-
-    @property
-    def delays(self) -> Array:
-        return self.prices if self.of_equilibrium else self.problem.network.cost_terms[0]
+    delays: Array  # What a unit of traffic pays on each edge.
+    tolls: Array
 
     @classmethod
-    def of_proof(cls, proof: Proof) -> "Evidence":
+    def of_proof(cls, proof: Proof, goal: Goal, found: Findings) -> "Evidence":
         def routing() -> Iterator[tuple[Array, Array]]:
             for slab in proof.routing.slabs:
                 for first, last in zip(slab.starts, slab.starts[1:], strict=False):
                     yield proof.graph.topology.edge[slab.arcs[first:last]], slab.amounts[first:last]
 
-        return cls(proof.graph.problem, proof.edge_prices, routing, proof.of_equilibrium)
+        problem = proof.graph.problem
+        costs = problem.network.cost_terms[0]
+        return cls(problem, routing, *goal.charges(found, costs, proof.edge_prices))
 
     @classmethod
     def of_file(cls, stored: StoredRun) -> "Evidence":
@@ -45,8 +44,7 @@ class Evidence:
             raise InputError(
                 f"{stored.path}: {altered[0]} does not match its checksum. Repeat the run."
             )
-        problem, prices = stored.experiment.final_problem, stored.read("proof/prices")
-        return cls(problem, prices, stored.routing, stored.of_equilibrium)
+        return cls(stored.experiment.final_problem, stored.routing, *stored.charges())
 
 
 def path_rows(evidence: Evidence) -> Table:
@@ -59,25 +57,17 @@ def path_rows(evidence: Evidence) -> Table:
     for demand, amount, edges in paths_of(ArcGraph(problem), evidence.routing()):
         source, target = names[demands.sources[demand]], names[demands.targets[demand]]
         path = " → ".join([source, *arrivals[edges].tolist()])
-        yield (
-            source,
-            target,
-            amount,
-            " ".join(numbers[edges].tolist()),
-            path,
-            float(delays[edges].sum()),
-        )
+        cost = float(delays[edges].sum())
+        yield source, target, amount, " ".join(numbers[edges].tolist()), path, cost
 
 
 def edge_rows(evidence: Evidence) -> Table:
     """A shared link's utilisation is of both ways together, and its price is on its first edge."""
     problem = evidence.problem
-    network, prices = problem.network, evidence.prices.copy()
+    network, prices = problem.network, evidence.tolls.copy()
     graph, load = ArcGraph(problem), np.zeros(network.edge_count)
     for flow in without_cycles(graph, evidence.routing()):
         load[graph.topology.edge] += flow
-    if evidence.of_equilibrium:  # What a unit more of flow would pay, beyond the cost.
-        prices = np.maximum(prices - network.cost_terms[0], 0)
     if network.shared:
         prices[1::2] = 0
     shares = utilisation(network.pooled(load), problem.capacities)

@@ -79,22 +79,16 @@ def _oddities(problem: Problem) -> list[str]:
         return f"{names[demands.sources[demand]]} → {names[demands.targets[demand]]}"
 
     touched = np.bincount(np.append(network.tails, network.heads), minlength=count)
+    overfed = np.flatnonzero(received > entering)
+    loops = links[(network.tails == network.heads)[links]]
     kinds = (
         ("Demands with no path", pathless(problem), pair),
         ("Vertices with no link", np.flatnonzero(touched == 0), vertex),
         ("Vertices that send more than their links carry", np.flatnonzero(sent > leaving), vertex),
-        (
-            "Vertices that receive more than their links carry",
-            np.flatnonzero(received > entering),
-            vertex,
-        ),
+        ("Vertices that receive more than their links carry", overfed, vertex),
         ("Edges with capacity 0", np.flatnonzero(network.capacities == 0), network.edge_name),
         ("Edges with no limit", np.flatnonzero(np.isinf(network.capacities)), network.edge_name),
-        (
-            "Links from a vertex to itself",
-            links[(network.tails == network.heads)[links]],
-            network.edge_name,
-        ),
+        ("Links from a vertex to itself", loops, network.edge_name),
         ("Pairs with parallel links", links[first[repeats > 1]], network.edge_name),
     )
     found = [

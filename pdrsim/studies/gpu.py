@@ -4,11 +4,11 @@ import math
 import statistics
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pdrsim.backends.gpu import free_device_memory
+from pdrsim.engine.gpu import free_device_memory
 from pdrsim.scenario.load import Given
 from pdrsim.simulation.interactive import Simulation
 
@@ -28,18 +28,6 @@ CASES: dict[str, dict[str, Any]] = {
 }
 
 
-class Agreement(NamedTuple):
-    case: str
-    difference: float
-    agrees: bool
-
-
-class Speed(NamedTuple):
-    flow_bytes: int
-    round_seconds: float
-    copy_seconds: float  # To copy so many bytes within the device.
-
-
 def _grid(side: int, demands: int, merge: str) -> dict[str, Any]:
     generator = {"name": "grid", "rows": side, "columns": side, "capacity": [8, 16]}
     return {
@@ -48,7 +36,7 @@ def _grid(side: int, demands: int, merge: str) -> dict[str, Any]:
     }
 
 
-def agreements(scenario: Given | None) -> Iterator[Agreement]:
+def agreements(scenario: Given | None) -> Iterator[tuple[str, float, bool]]:
     """Of the user's scenario, or else of a congested grid under each kind of kernel."""
     free_device_memory(0, True)
     if scenario is not None:
@@ -58,7 +46,7 @@ def agreements(scenario: Given | None) -> Iterator[Agreement]:
         yield _compare(case, _grid(7, 700, "none"), keys)
 
 
-def _compare(case: str, scenario: Given, keys: dict[str, Any]) -> Agreement:
+def _compare(case: str, scenario: Given, keys: dict[str, Any]) -> tuple[str, float, bool]:
     gpu, cpu = (Simulation(scenario, set={**keys, "backend": name}) for name in ("cuda", "cpu"))
     gpu.step(ROUNDS)
     cpu.step(ROUNDS)
@@ -67,12 +55,13 @@ def _compare(case: str, scenario: Given, keys: dict[str, Any]) -> Agreement:
         found, expected = getattr(gpu, field), getattr(cpu, field)
         differences.append(np.abs(found - expected).max() / (np.abs(expected).max() or 1))
     difference = float(np.max(differences))
-    return Agreement(case, difference, difference <= TOLERANCE[expected.dtype.name])
+    return case, difference, difference <= TOLERANCE[expected.dtype.name]
 
 
-def speed(scenario: Given | None) -> Speed:
+def speed(scenario: Given | None) -> tuple[int, float, float]:
+    """The bytes of flow, the seconds of a round, and those of copying as much on the device."""
     values = min(MOST_VALUES, free_device_memory(0, True) / 32)
-    from pdrsim.backends.cuda import copier
+    from pdrsim.engine.cuda import copier
 
     side = int(math.sqrt(math.sqrt(values / 4)))  # A grid has 4 side² edges and side² origins.
     simulation = Simulation(scenario or _grid(side, 8 * side**2, "origin"), set={"backend": "cuda"})
@@ -80,7 +69,7 @@ def speed(scenario: Given | None) -> Speed:
     size = flow.size * flow.dtype.itemsize
     rounds = _median_seconds(lambda: simulation.step(TIMED_ROUNDS))
     copies = _median_seconds(copier(size, TIMED_ROUNDS))
-    return Speed(size, rounds / TIMED_ROUNDS, copies / TIMED_ROUNDS)
+    return size, rounds / TIMED_ROUNDS, copies / TIMED_ROUNDS
 
 
 def _median_seconds(action: Callable[[], None]) -> float:

@@ -27,7 +27,7 @@ class Intact:
         self._router: Router | None = None
         self._best: Routing | None = None  # Once it proves the margin.
         # Under a goal with costs, a failure's cost says more than its margin.
-        self.margin = scenario.experiment.dynamics.goal == "fit" if margin is None else margin
+        self.margin = not scenario.goal.optimises if margin is None else margin
 
     def route(self, observer: Observer) -> None:
         """Whatever it has routed when its time is up, each failure begins from."""
@@ -47,11 +47,10 @@ class Intact:
             return not router.graph.pooled(best.load)[router.graph.edge_pools[failed]].any()
         return best.worst > 0 and can_bypass(router.graph, best, failed)
 
-    def as_it_is(self) -> tuple[Scenario, Router | None]:
-        return self.scenario, self._router and self._router.twin()
-
-    def after(self, case: Case) -> tuple[Scenario, Router | None]:
+    def after(self, case: Case | None) -> tuple[Scenario, Router | None]:
         experiment, router = self.scenario.experiment, self._router
+        if case is None:
+            return self.scenario, router and router.twin()
         problem = case.applied_to(experiment.problem)
         with section("proof"):
             warm = self.margin and not case.sites

@@ -2,27 +2,28 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from pdrsim.goals.catalogue import DEFAULT
+from pdrsim.goals.fit import prove_bounds
 from pdrsim.model.model import Model
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.events import Event
 from pdrsim.proofs.prices import Pricing, bound_from
 from pdrsim.proofs.proof import Proof
 from pdrsim.router.router import Router
+from pdrsim.rules.definition import FIT
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
-from pdrsim.scenario.settings import Experiment, Scenario, Stop
+from pdrsim.scenario.settings import Scenario, Stop
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
-from pdrsim.simulation.recorder import recorder_for
-from pdrsim.simulation.run import Run
-from pdrsim.simulation.starts import begin, start_from
+from pdrsim.simulation.run import Run, running
+from pdrsim.simulation.starts import fill_routed
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.stopwatch import section
@@ -53,7 +54,7 @@ def for_study(scenario: Scenario) -> Scenario:
     experiment, record = scenario.experiment, scenario.record
     return replace(
         scenario,
-        experiment=Experiment(experiment.final_problem, experiment.dynamics),
+        experiment=replace(experiment, problem=experiment.final_problem, events=()),
         record=record if record and record.file else None,
         start="routed",
     )
@@ -61,10 +62,11 @@ def for_study(scenario: Scenario) -> Scenario:
 
 def without_costs(scenario: Scenario) -> Scenario:
     """A margin is about fitting, whatever the goal."""
-    if (dynamics := scenario.experiment.dynamics).goal == "fit":
+    experiment = scenario.experiment
+    if not experiment.goal.optimises:
         return scenario
-    dynamics = replace(dynamics, goal="fit", given={}, model=Model())
-    return replace(scenario, experiment=replace(scenario.experiment, dynamics=dynamics))
+    dynamics = replace(experiment.dynamics, given={}, model=Model(), pursuit=FIT, limited=True)
+    return replace(scenario, experiment=replace(experiment, dynamics=dynamics, goal=DEFAULT))
 
 
 def find_margin(
@@ -75,13 +77,13 @@ def find_margin(
     router: Router | None = None,
 ) -> Summary:
     scenario, team, stop = for_study(without_costs(scenario)), control.team, scenario.stop
-    with closing(recorder_for(scenario, force, control)) as recorder:
-        run, proof = Run(scenario, begin(scenario, control), recorder, control), None
+    with running(scenario, control, force) as run:
+        recorder, proof = run.recorder, None
         try:
             with control.limited(stop.max_seconds):
                 with section("proof"):
                     router = router or Router(ArcGraph(scenario.experiment.problem), team)
-                    start_from(router, run.stepper)
+                    run.stepper.fill = partial(fill_routed, router)
                     stopped = route_to_gap(router, gap, stop, control)
                     routing = router.routing(recorder.keeps)
                     proof = Proof(router.graph, routing, router.pricing, stop.slack)
@@ -150,11 +152,18 @@ def _close_with_agents(run: Run, proof: Proof, gap: float) -> Iterator[tuple[str
         rescale(factor)
         end = min(stepper.round + max(ROUNDS_PER_SCALE, stepper.round // 2), stop.max_rounds)
         reason, _ = drive(
-            stepper, replace(stop, when="rounds", max_rounds=end), prover, recorder, run.control
+            stepper,
+            replace(stop, when="rounds", max_rounds=end),
+            run.goal,
+            prover,
+            recorder,
+            run.control,
         )
         if reason != "max_rounds" or end == stop.max_rounds:
             stopped = reason
-        new = prover.conclude(stepper.engine, 1 / factor)
+        with section("proof"):
+            new = prove_bounds(prover, stepper.engine, factor=1 / factor)
+        assert new is not None
         proof = replace(
             proof,
             routing=min(proof.routing, new.routing, key=lambda routing: routing.worst),

@@ -64,6 +64,6 @@ def prepare_report(
         to_survive = plan_upgrade(scenario, risky, RunControl(control.observer))
         to_survive = replace(to_survive, failures=len(cases))  # The others need nothing.
     costed = None
-    if scenario.experiment.dynamics.goal != "fit":
+    if scenario.goal.optimises:
         costed = start_run(scenario, RunControl(control.observer))
     return Report(scenario, doubts, margin, load, failures, to_fit, to_survive, costed)

@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-from pdrsim.backends.choice import wants_gpu
-from pdrsim.backends.gpu import may_have_gpu
 from pdrsim.compiler.threads import one_thread, thread_count
+from pdrsim.engine.choice import wants_gpu
+from pdrsim.engine.gpu import may_have_gpu
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
@@ -219,7 +219,7 @@ class Sweep:
     ) -> Summary:
         case, router = self.cases[number], None
         if intact is not None:
-            scenario, router = intact.as_it_is() if implied else intact.after(case)
+            scenario, router = intact.after(None if implied else case)
         else:
             seed = [] if case.seed is None else [("messages.seed", case.seed)]
             scenario = self._draft.settle([*case.overrides, *seed])
@@ -251,7 +251,7 @@ class Sweep:
 def _is_planning(case: Case, scenario: Scenario) -> bool:
     """Cases that are about how the agents behave are compared from zero."""
     dynamics = scenario.experiment.dynamics
-    if case.seed is not None or not dynamics.messages.perfect or dynamics.rule.source:
+    if case.seed is not None or not dynamics.messages.perfect or dynamics.rule.user_code:
         return False
     return all(key.startswith(("network", "demands", "goal")) for key, _ in case.overrides)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pdrsim.goals.goal import Numbers
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.problem import Problem
 from pdrsim.router.router import Router
@@ -14,7 +15,6 @@ from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
-from pdrsim.simulation.summary import Numbers
 from pdrsim.studies.cases import Case
 from pdrsim.studies.failures import failure_cases
 from pdrsim.support.deadline import Overdue
@@ -41,11 +41,7 @@ class Upgrade:
 
 
 def upgrade(
-    scenario: Given,
-    *,
-    set: Settings | None = None,
-    each_failure: bool = False,
-    of: str = "edge",
+    scenario: Given, *, set: Settings | None = None, each_failure: bool = False, of: str = "edge"
 ) -> Upgrade:
     """Return a plan, with proved limits on the least cost of any."""
     control = RunControl()

@@ -52,3 +52,10 @@ def slab_rows(rows: int, columns: int) -> int:
 
 def slab_spans(rows: int, columns: int) -> list[tuple[int, int]]:
     return list(spans(rows, slab_rows(rows, columns))) or [(0, 0)]
+
+
+def adjacency(tails: Array, heads: Array, count: int) -> Any:
+    """A graph as SciPy wants it. That is imported late, because most runs never need it."""
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(len(tails)), (np.int32(tails), np.int32(heads))), (count, count))

@@ -49,7 +49,8 @@ def require_memory(size: float, what: str, remedy: str) -> None:
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """A reader makes millions of objects, which the cycle collector would keep visiting."""
+    """A reader or the compiler makes millions of objects, which the cycle collector would keep
+    visiting."""
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -20,10 +20,10 @@ class Keyframes:
         self._every = record.every
         frame_size += 200
         # What the last frame, the proof and the scalars will need.
-        self._room = record.budget - 2 * frame_size - proof_size - record.budget / 20
-        cheap = min(self._room / 2, max(CHEAP, record.budget / 16))
+        self.room = record.budget - 2 * frame_size - proof_size - record.budget / 20
+        cheap = min(self.room / 2, max(CHEAP, record.budget / 16))
         self._dense = int(cheap // frame_size) if cheap >= FEWEST_DENSE * frame_size else 0
-        count = min(int(self._room // frame_size) - self._dense, MOST_KEYFRAMES)
+        count = min(int(self.room // frame_size) - self._dense, MOST_KEYFRAMES)
         gap = max(self._dense / 8, 2.0) if frame_size * FEWEST_DENSE <= CHEAP else LARGE_GAP
         growth = min(max(GROWTH, (HORIZON / gap) ** (1 / max(count, 1))), 4.0)
         self._rounds = [self._dense]
@@ -39,6 +39,3 @@ class Keyframes:
             return round + 1
         index = bisect.bisect_right(self._rounds, round)
         return self._rounds[index] if index < len(self._rounds) else math.inf
-
-    def affordable(self, file_size: int) -> bool:
-        return self._every is not None or file_size <= self._room

@@ -1,6 +1,5 @@
 """Where everything stands in a trajectory file. docs/trajectory.md is the specification."""
 
-import json
 import zlib
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -8,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pdrsim.engine.dynamics import Dynamics
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.events import EVENT_KINDS, Event
 from pdrsim.problem.expansion import Expansion
@@ -42,10 +42,10 @@ PROOF = {
 }
 
 
-def frame_shapes(experiment: Experiment) -> dict[str, tuple[int, ...]]:
+def frame_shapes(problem: Problem, dynamics: Dynamics) -> dict[str, tuple[int, ...]]:
     """The parts of a stored frame, in the order of its checksums."""
-    network, commodities = experiment.problem.network, experiment.problem.demands.commodity_count
-    expansion, dynamics = Expansion(network), experiment.dynamics
+    network, commodities = problem.network, problem.demands.commodity_count
+    expansion = Expansion(network)
     edges, all_edges = network.edge_count, expansion.edge_count
     rows = dynamics.state_rows(len(dynamics.links(expansion)), expansion.vertex_count)
     return {
@@ -63,7 +63,10 @@ def frame_shapes(experiment: Experiment) -> dict[str, tuple[int, ...]]:
 
 
 def frame_size(experiment: Experiment) -> int:
-    values = sum(int(np.prod(shape)) for shape in frame_shapes(experiment).values())
+    values = sum(
+        int(np.prod(shape))
+        for shape in frame_shapes(experiment.problem, experiment.dynamics).values()
+    )
     return values * np.dtype(experiment.dynamics.precision).itemsize
 
 
@@ -106,6 +109,7 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
         "merge": problem.demands.merge,
         "scale": problem.scale,
         **scenario.experiment.dynamics.describe(),
+        "goal": scenario.goal.name,
         "start": getattr(scenario.start, "name", scenario.start or "zero"),
         "stop": asdict(scenario.stop),
         "record": record and {"every": record.every or "auto", "budget": record.budget},
@@ -153,7 +157,3 @@ def read_events(rows: Array) -> tuple[Event, ...]:
         return Event(int(round), name, tuple(int(e) for e in (first, second) if e >= 0), value)
 
     return tuple(event(*row) for row in rows.tolist())
-
-
-def as_bytes(data: Any) -> Array:
-    return np.frombuffer(json.dumps(data).encode(), np.uint8)

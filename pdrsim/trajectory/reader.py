@@ -4,7 +4,8 @@ import itertools
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,20 @@ import h5py
 import numpy as np
 
 from pdrsim.agents.signals import SCALARS
-from pdrsim.backends.dynamics import Dynamics
+from pdrsim.agents.state import TUNED
+from pdrsim.engine.dynamics import Dynamics
+from pdrsim.goals.catalogue import GOALS
+from pdrsim.goals.goal import Findings, Numbers
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote
 from pdrsim.support.files import drop_reading_lock
 from pdrsim.support.hdf5 import outside_reference
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.migration import lacks, newest_checksums, newest_settings
+from pdrsim.trajectory.migration import newest_settings
 
 
-class StoredRun:
+class StoredRun(AbstractContextManager["StoredRun"]):
     """The file as of its last commit when it was opened."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -59,17 +63,22 @@ class StoredRun:
         self.settings = newest_settings(json.loads(file["settings"][()]), version)
         problem = layout.read_problem(file["problem"], self.settings)
         happenings = layout.read_events(file["events"][:events])
-        self.experiment = Experiment(problem, Dynamics.restore(self.settings), happenings)
+        goal = GOALS[self.settings["goal"]]
+        dynamics = Dynamics.restore(self.settings, goal.halves, goal.limits_load)
+        self.experiment = Experiment(problem, dynamics, happenings, goal)
         self.scalars = np.column_stack(
             [
                 np.zeros(self.length)
-                if lacks(name, version)
+                if name in TUNED and name not in file["rounds"]
                 else file[f"rounds/{name}"][: self.length]
                 for name in SCALARS
             ]
         )
         self.frame_rounds = file["frames/round"][:frames]
-        self.checksums = newest_checksums(file["frames/checksum"][:frames], version)
+        self.checksums = file["frames/checksum"][:frames]
+        # An older format's rules need none of the parts that later ones add to a frame.
+        added = len(self.shapes) - self.checksums.shape[1]
+        self.checksums = np.pad(self.checksums, ((0, 0), (0, added)), constant_values=layout.BLANK)
         self.summary = json.loads(file["summary"][:summary].tobytes()) if summary else None
         if (
             len(self.scalars) != self.length
@@ -91,7 +100,7 @@ class StoredRun:
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        return layout.frame_shapes(self.experiment)
+        return layout.frame_shapes(self.experiment.problem, self.experiment.dynamics)
 
     def read(self, name: str, selection: Any = slice(None)) -> Array:
         with self._reading():
@@ -128,9 +137,19 @@ class StoredRun:
         return altered
 
     @property
-    def of_equilibrium(self) -> bool:
-        """Whether the proof's prices are delays."""
-        return self.settings["goal"] == "equilibrium" and bool((self.summary or {}).get("cost"))
+    def findings(self) -> dict[str, Any]:
+        known = {item.name for item in fields(Findings)}
+        return {
+            key: Numbers(value) if isinstance(value, dict) else value
+            for key, value in (self.summary or {}).items()
+            if key in known
+        }
+
+    def charges(self) -> tuple[Array, Array]:
+        """By the proof, what a unit of traffic pays on each edge, and each edge's toll."""
+        found, experiment = Findings(**self.findings), self.experiment
+        costs = experiment.problem.network.cost_terms[0]
+        return experiment.goal.charges(found, costs, self.read("proof/prices"))
 
     def require_proof(self) -> None:
         if self.summary is None:
@@ -152,9 +171,6 @@ class StoredRun:
 
     def close(self) -> None:
         self._file.close()
-
-    def __enter__(self) -> "StoredRun":
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

@@ -39,7 +39,9 @@ class Writer:
     def __init__(self, output: Output, scenario: Scenario) -> None:
         self._output, self._published = output, False
         self.path: Path = output.draft()
-        self._shapes = layout.frame_shapes(scenario.experiment)
+        self._shapes = layout.frame_shapes(
+            scenario.experiment.problem, scenario.experiment.dynamics
+        )
         self._pending: dict[str, list[Array]] = defaultdict(list)
         self._pending_size = self.frames = 0
         self._helper = ThreadPoolExecutor(1)  # It sums a large array while HDF5 writes it.
@@ -174,7 +176,7 @@ class Writer:
     def add_summary(self, summary: dict[str, Any]) -> None:
         checksums = [self._checksums.get(name, layout.BLANK) for name in layout.PROOF]
         self.append("proof/checksum", np.array(checksums))
-        self.append("summary", layout.as_bytes(summary))
+        self.append("summary", np.frombuffer(json.dumps(summary).encode(), np.uint8))
 
     def _write_pending(self) -> None:
         if rounds := self._pending.pop("rounds", None):
@@ -203,14 +205,13 @@ class Writer:
 
     def _publish(self) -> None:
         with self._room_for(0):
-            if RENAMES_OPEN_FILES:
-                self.path, self._published = self._output.publish(self.path), True
-                return
-            self._file.close()
+            if not RENAMES_OPEN_FILES:
+                self._file.close()
             self.path, self._published = self._output.publish(self.path), True
-            self._file = h5py.File(self.path, "r+", **OPTIONS)
-            self._datasets = {name: self._file[name] for name in self._datasets}
-            self._admit_readers()
+            if not RENAMES_OPEN_FILES:
+                self._file = h5py.File(self.path, "r+", **OPTIONS)
+                self._datasets = {name: self._file[name] for name in self._datasets}
+                self._admit_readers()
 
     def size(self) -> int:
         return self.path.stat().st_size + self._pending_size

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from pdrsim.agents.signals import OBJECTIVE
-from pdrsim.simulation.replay import Replay
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.errors import printable
+from pdrsim.trajectory.replay import Replay
 from pdrsim.views.drawing import (
     LINES,
     NetworkMap,
@@ -20,7 +20,7 @@ from pdrsim.views.drawing import (
     utilisation_legend,
 )
 from pdrsim.views.fonts import fit_fonts
-from pdrsim.views.scene import INK, event_marks, overload_is_fault, scene_at, scenes, shown_rounds
+from pdrsim.views.scene import INK, event_marks, scene_at, shown_rounds
 from pdrsim.views.summary import headline
 
 MOST_FRAMES = 70
@@ -33,29 +33,21 @@ def write_animation(replay: Replay, path: Path) -> None:
     with styled():
         figure = Figure((9.6, 5), dpi=100, layout="constrained")
         canvas = FigureCanvasAgg(figure)
-        axes = (
-            figure.subplot_mosaic("mz", width_ratios=(2.3, 1))
-            if stored.length > 1
-            else figure.subplot_mosaic("m")
-        )
-        figure.suptitle(
-            printable(headline(stored_summary(stored))),
-            x=0.01,
-            ha="left",
-            fontsize=11,
-            fontweight="bold",
-        )
+        panels, widths = ("mz", (2.3, 1)) if stored.length > 1 else ("m", None)
+        axes = figure.subplot_mosaic(panels, width_ratios=widths)
+        title = printable(headline(stored_summary(stored)))
+        figure.suptitle(title, x=0.01, ha="left", fontsize=11, fontweight="bold")
         network_map = NetworkMap(axes["m"], stored.experiment.problem.network, heights=True)
         last = scene_at(replay, int(stored.frame_rounds[-1])).utilisation
-        full = None if overload_is_fault(replay) else fullest_shown(last)
+        full = None if replay.goal.limits_load else fullest_shown(last)
         utilisation_legend(figure, axes["m"], full)
         if "z" in axes:
             axes["z"].plot(objective, color=LINES[0])
             round_axes(axes["z"], "Objective z", event_marks(replay))
             (cursor,) = axes["z"].plot([], [], "o", color=INK)
         fit_fonts(figure)
-        for scene in scenes(replay, shown_rounds(replay, MOST_FRAMES)):
-            round = scene.frame.round
+        for round in shown_rounds(replay, MOST_FRAMES):
+            scene = scene_at(replay, round)
             tallest = max(tallest, float(np.abs(scene.height).max(initial=0)))
             network_map.show(scene.utilisation, scene.capacity, full, scene.height / (tallest or 1))
             if "z" in axes:

@@ -12,13 +12,8 @@ def check_text(check: Check) -> str:
         rows += [("Note", note) for note in reading.notes]
         lines += [f"{reading.title}: {reading.found}"]
         lines += [f"  {label:<15} {text}" for label, text in rows if text]
-    totals = (
-        (
-            "Total capacity",
-            f"{check.total_capacity:,.10g} on {counted(network.edge_count, 'edge')}",
-        ),
-        ("Total demand", f"{check.total_demand:,.10g}"),
-        *(("Look at", doubt) for doubt in check.doubts),
-    )
+    capacity = f"{check.total_capacity:,.10g} on {counted(network.edge_count, 'edge')}"
+    totals = [("Total capacity", capacity), ("Total demand", f"{check.total_demand:,.10g}")]
+    totals += [("Look at", doubt) for doubt in check.doubts]
     lines += ["", *(f"{label:<17} {text}" for label, text in totals)]
     return "\n".join(map(printable, lines + ["Nothing looks wrong."] * (not check.doubts)))

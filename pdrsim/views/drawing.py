@@ -1,8 +1,10 @@
 """The network and the convergence chart in Matplotlib, for plots and animations."""
 
+import io
+import re
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_rgba
+from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -111,13 +114,9 @@ class NetworkMap:
         self._vertices = axes.scatter(
             *positions.T, size, "white", edgecolors=scene.INK, linewidths=self._width / 5, zorder=3
         )
+        self._axes, self._network, self._positions = axes, network, positions
         if network.vertex_count <= MOST_LABELS:
-            halo = [withStroke(linewidth=3, foreground="white")]
-            for name, point in zip(network.vertex_names, positions, strict=True):
-                place = {"xytext": (0, 9), "textcoords": "offset points", "ha": "center"}
-                axes.annotate(
-                    printable(name)[:24], point, fontsize=9, path_effects=halo, zorder=5, **place
-                )
+            self._label(range(network.vertex_count))
         extent = positions.max(axis=0, initial=0)
         border = 0.08 if network.vertex_count <= MOST_LABELS else 0.02
         axes.set(
@@ -125,8 +124,22 @@ class NetworkMap:
         )
         axes.axis("off")
 
+    def _label(self, vertices: Iterable[int]) -> None:
+        place = {"xytext": (0, 9), "textcoords": "offset points", "ha": "center", "zorder": 5}
+        if matplotlib.rcParams["svg.fonttype"] != "none":  # A page gives its text a halo itself.
+            place["path_effects"] = [withStroke(linewidth=3, foreground="white")]
+        for vertex in vertices:
+            name = printable(self._network.vertex_names[vertex])[:24]
+            self._axes.annotate(name, self._positions[vertex], fontsize=9, **place)
+
     def mark(self, edges: list[int]) -> None:
+        """On a large network, the first few of their ends that lie apart get names."""
         self._marks.set_segments(self._segments[edges][:, [0, -1]])
+        network, named = self._network, list[int]()
+        for vertex in np.ravel([network.tails[edges[:6]], network.heads[edges[:6]]], "F"):
+            gaps = np.abs(self._positions[named] - self._positions[vertex])
+            named += [vertex] * bool((gaps > (0.08, 0.03)).any(axis=1).all())
+        self._label(named * (network.vertex_count > MOST_LABELS))
 
     def show(
         self, shares: Array, capacities: Array, full: float | None, heights: Array | None = None
@@ -144,6 +157,17 @@ class NetworkMap:
         if heights is not None:
             shades = np.sign(heights) * np.abs(heights) ** scene.HEIGHT_POWER
             self._vertices.set_facecolor(_ramp(scene.HEIGHTS)((1 + shades) / 2))
+
+
+def svg_map(network: Network, shares: Array, capacities: Array, marked: list[int]) -> str:
+    """For a page, where names stay text and take the browser's fonts."""
+    with styled(), matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}):
+        network_map = NetworkMap((figure := Figure((7.6, 6))).add_axes((0, 0, 1, 1)), network)
+        network_map.show(shares, capacities, None)
+        network_map.mark(marked)
+        figure.savefig(text := io.StringIO(), format="svg", bbox_inches="tight")
+    box, picture = re.findall(r'(?s)(viewBox=".*?").*?(<g id.*)', text.getvalue())[0]
+    return f'<svg {box} role="img" aria-label="The network">{picture}'
 
 
 def fullest_shown(shares: Array) -> float:

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from pdrsim.problem.network import Network
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, adjacency
 
 PIVOTS = 50
 MOST_FOR_STRESS = 1500
@@ -19,9 +18,8 @@ def vertex_positions(network: Network) -> Array:
     count, positions = network.vertex_count, network.positions.copy()
     if not count:
         return positions
-    ends = np.array([network.tails, network.heads], np.int32)
-    ends = np.hstack([ends, ends[::-1]])
-    touching = csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))
+    touching = adjacency(network.tails, network.heads, count)
+    touching += touching.T
     known = np.isfinite(positions.sum(axis=1))
     if 2 * len(np.unique(positions[known], axis=0)) <= count:
         positions = _by_hops(touching)

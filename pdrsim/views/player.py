@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
-from pdrsim.simulation.replay import Replay
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.trajectory.replay import Replay
 from pdrsim.views import scene as palette
 from pdrsim.views.drawing import capacity_widths, fullest_shown
 from pdrsim.views.layout import vertex_positions
-from pdrsim.views.scene import event_marks, overload_is_fault, scenes, shown_rounds, unit_costs
+from pdrsim.views.scene import event_marks, scene_at, shown_rounds, unit_costs
 from pdrsim.views.summary import culprits, headline
 
 BUDGET = 14e6  # Bytes of frames before packing. Base64 adds a third.
@@ -70,7 +70,8 @@ def _data(replay: Replay, wanted: Sequence[str]) -> dict[str, Any]:
     heights: list[Array] = []
     capacities: dict[bytes, int] = {}
     capacity_of, drifts, paid = [], [], []
-    for scene in scenes(replay, rounds):
+    for round in rounds:
+        scene = scene_at(replay, round)
         edge_values.append(np.vstack([scene.frame.load, scene.frame.flow[:, commodities].T]))
         heights.append(np.vstack([scene.height, scene.frame.height[:, commodities].T]))
         key = np.where(scene.failed, -1, scene.capacity).tobytes()
@@ -95,8 +96,8 @@ def _data(replay: Replay, wanted: Sequence[str]) -> dict[str, Any]:
         "targets": [demands.targets[demands.commodity_of == c].tolist() for c in commodities],
         "linkNames": [name for name in network.details.names for _ in network.link_edges[0]],
         "widths": np.round(capacity_widths(problem.rated), 2).tolist(),
-        "costName": summary.cost and ("Cost" if overload_is_fault(replay) else "Delay"),
-        "full": None if overload_is_fault(replay) else fullest_shown(scene.utilisation),
+        "costName": summary.cost and replay.goal.measure.capitalize(),
+        "full": None if replay.goal.limits_load else fullest_shown(scene.utilisation),
         "commodityCount": demands.commodity_count,
         "rounds": rounds,
         "drifts": drifts,

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
 from pdrsim.problem.network import utilisation
-from pdrsim.simulation.replay import Replay
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import printable
 from pdrsim.trajectory import layout
+from pdrsim.trajectory.replay import Replay
 from pdrsim.views.drawing import (
     LINES,
     NetworkMap,
@@ -25,7 +25,7 @@ from pdrsim.views.drawing import (
     utilisation_legend,
 )
 from pdrsim.views.fonts import fit_fonts
-from pdrsim.views.scene import FAILED, event_marks, overload_is_fault
+from pdrsim.views.scene import FAILED, event_marks
 from pdrsim.views.summary import headline
 
 MOST_RESIDUALS, BARS = 200, 14
@@ -65,14 +65,8 @@ def _final_utilisation(replay: Replay) -> Array:
 
 def _line(axes: Any, values: Array, index: int, label: str, rounds: Array | None = None) -> None:
     style = ("-", "--", "-.", ":")[index % 4]
-    axes.plot(
-        np.arange(len(values)) if rounds is None else rounds,
-        values,
-        style,
-        color=LINES[index % len(LINES)],
-        linewidth=1.8,
-        label=label,
-    )
+    rounds, colour = np.arange(len(values)) if rounds is None else rounds, LINES[index % len(LINES)]
+    axes.plot(rounds, values, style, color=colour, linewidth=1.8, label=label)
 
 
 def _one(figure: Figure, replays: Sequence[Replay]) -> None:
@@ -83,7 +77,7 @@ def _one(figure: Figure, replays: Sequence[Replay]) -> None:
     axes = figure.subplot_mosaic(panels, width_ratios=(1.7, 1))
     title = f"{stored.settings['name']} · {headline(summary, summary.bottleneck is not None)}"
     figure.suptitle(printable(title), x=0.01, ha="left", fontsize=13, fontweight="bold", wrap=True)
-    full = None if overload_is_fault(replay) else fullest_shown(shares)
+    full = None if replay.goal.limits_load else fullest_shown(shares)
     network_map = NetworkMap(axes["m"], problem.network)
     network_map.show(shares, problem.capacities, full)
     network_map.mark(summary.bottleneck or [])
@@ -103,9 +97,8 @@ def _bars(axes: Any, replay: Replay, shares: Array, count: int) -> None:
     stored, network = replay.stored, replay.stored.experiment.problem.network
     values, title = shares, "The busiest links"
     if costed := bool(stored.summary and stored.summary.get("cost")):
-        unit = stored.read("proof/prices") if stored.of_equilibrium else network.cost_terms[0]
-        values = unit * network.pooled(stored.read("proof/load"))
-        title = f"The most {'delay' if stored.of_equilibrium else 'cost'}, in all"
+        values = stored.charges()[0] * network.pooled(stored.read("proof/load"))
+        title = f"The most {replay.goal.measure}, in all"
     edges = network.counted_once(np.argsort(-values, kind="stable"))[:count]
     colours = LINES[0] if costed else utilisation_colours(shares[edges])
     axes.barh(-np.arange(len(edges)), values[edges], 0.7, color=colours)
@@ -120,7 +113,7 @@ def _convergence(axes: dict[str, Any], replay: Replay) -> None:
     stored = replay.stored
     _line(axes["z"], stored.scalars[:, OBJECTIVE], 0, "")
     _line(axes["w"], stored.scalars[:, WORST_IMBALANCE], 0, "imbalance")
-    if overload_is_fault(replay):
+    if replay.goal.limits_load:
         _line(axes["w"], stored.scalars[:, WORST_OVERLOAD], 1, "overload")
     axes["w"].legend()
     axes["w"].sharex(axes["z"])

@@ -7,17 +7,18 @@ from importlib.resources import files
 
 import numpy as np
 
+from pdrsim.goals.fit import share_of_traffic, what_fits, what_is_open
 from pdrsim.problem.network import utilisation
 from pdrsim.studies.cases import CaseSummary
 from pdrsim.studies.report import Report
 from pdrsim.studies.upgrade import Upgrade
 from pdrsim.support.errors import counted, printable
+from pdrsim.support.wording import amount
 from pdrsim.version import VERSION
 from pdrsim.views import scene
+from pdrsim.views.drawing import svg_map
 from pdrsim.views.summary import culprits, headline
-from pdrsim.views.svg_map import svg_map
 from pdrsim.views.upgrade import hopeless_sentence, plan_rows, plan_sentence
-from pdrsim.views.wording import amount, share_of_traffic, what_fits, what_is_open
 
 ROWS = 10
 

@@ -1,15 +1,14 @@
 """What every picture of a run shares: the rounds to show, their values, and the colours."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from pdrsim.problem.events import problem_at
 from pdrsim.problem.network import utilisation
-from pdrsim.simulation.frames import Frame
-from pdrsim.simulation.replay import Replay
 from pdrsim.support.arrays import Array
+from pdrsim.trajectory.frames import Frame
+from pdrsim.trajectory.replay import Replay
 
 # Blues that darken up to capacity, then a leap to orange. Both ramps change in lightness, and the
 # two hues stay apart under each kind of colour blindness.
@@ -47,18 +46,13 @@ def scene_at(replay: Replay, round: int) -> Scene:
     )
 
 
-def overload_is_fault(replay: Replay) -> bool:
-    """Under an equilibrium a capacity only shapes the delay."""
-    return replay.stored.experiment.dynamics.goal != "equilibrium"
-
-
 def unit_costs(replay: Replay, frame: Frame) -> Array:
     """What a unit of flow pays on each edge: its cost, or its delay at this load."""
     stored = replay.stored
-    if stored.of_equilibrium and stored.length == 1:  # No agent has priced the router's flow.
-        return stored.read("proof/prices")
+    if stored.length == 1:  # No agent has priced the router's flow.
+        return stored.charges()[0]
     return stored.experiment.problem.network.cost_terms[0] + frame.congestion * (
-        not overload_is_fault(replay)
+        not replay.goal.limits_load
     )
 
 
@@ -78,10 +72,6 @@ def shown_rounds(replay: Replay, most: int) -> list[int]:
         )
     passed = np.floor(np.cumsum(np.minimum(low * interest, 1)))
     return sorted({0, length - 1, *np.flatnonzero(np.diff(passed, prepend=0)).tolist()})
-
-
-def scenes(replay: Replay, rounds: list[int]) -> Iterator[Scene]:
-    return (scene_at(replay, round) for round in rounds)
 
 
 def event_marks(replay: Replay, round: int | None = None) -> list[tuple[int, str]]:

@@ -2,17 +2,10 @@
 
 import os
 
+from pdrsim.goals.catalogue import GOALS
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.errors import byte_size, counted, printable
-from pdrsim.views.wording import (
-    MOST_NAMED,
-    amount,
-    cost_range,
-    listed,
-    rounded,
-    what_fits,
-    what_is_open,
-)
+from pdrsim.support.wording import MOST_NAMED, listed
 
 WHY = {
     "stable": "the flow was stable",
@@ -35,24 +28,7 @@ def headline(summary: Summary, exact: bool = False) -> str:
         verdict += f", proved {'in' if summary.stopped == 'verdict' else 'after'} {rounds}"
     elif not exact:
         verdict += ", proved at the start"
-    return f"{verdict}: {_what_it_costs(summary) if summary.cost else what_fits(summary)}."
-
-
-def is_equilibrium(summary: Summary) -> bool:
-    """Whether that was the goal. Such a run has costs, and no overloads or bounds."""
-    return (
-        summary.cost is not None and summary.verdict != "feasible" and summary.bounds.lower is None
-    )
-
-
-def _what_it_costs(summary: Summary) -> str:
-    assert summary.cost is not None
-    if is_equilibrium(summary):
-        if not summary.gap:
-            return "nobody could arrive sooner by another path"
-        saving = rounded(100 * summary.gap, 2, True)
-        return f"switching to the quickest paths would save at most {saving}% of all delay"
-    return f"the least cost is {cost_range(summary.cost.lower, summary.cost.upper)}"
+    return f"{verdict}: {GOALS[summary.goal].answer(summary)}."
 
 
 def culprits(summary: Summary, most: int = MOST_NAMED) -> tuple[str, str]:
@@ -68,13 +44,7 @@ def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
     in the next command."""
     exact = summary.bottleneck is not None
     rows = dict([culprits(summary, 12 if exact else MOST_NAMED)])
-    if summary.cost and is_equilibrium(summary):
-        rows["Beckmann's sum"] = cost_range(summary.cost.lower, summary.cost.upper)
-    if summary.mean_cost is not None:
-        rows["Mean delay" if is_equilibrium(summary) else "Mean cost"] = (
-            f"{amount(summary.mean_cost)} for each unit of traffic"
-        )
-    rows["Not yet known"] = "" if summary.cost else what_is_open(summary)
+    rows |= GOALS[summary.goal].details(summary)
     if summary.recovery_rounds is not None:
         rows["Recovery"] = f"{counted(summary.recovery_rounds, 'round')} after the last event"
     rows["Stopped because"] = WHY.get(summary.stopped or "", "")
@@ -102,14 +72,9 @@ def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
 
 def _next_step(summary: Summary, scenario: str) -> str:
     if summary.bottleneck is not None:
-        fits = summary.verdict == "feasible"
-        return (
-            f"pdrsim sweep {scenario} --each-failure, for what breaks first"
-            if fits
-            else ""
-            if summary.stranded
-            else f"pdrsim upgrade {scenario}, for what to buy"
-        )
+        if summary.verdict == "feasible":
+            return f"pdrsim sweep {scenario} --each-failure, for what breaks first"
+        return "" if summary.stranded else f"pdrsim upgrade {scenario}, for what to buy"
     if summary.stranded:
         return "connect these pairs, or check network.links: a directed link runs one way"
     if summary.cost and summary.stopped == "verdict":

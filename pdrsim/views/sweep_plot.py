@@ -115,11 +115,5 @@ def _line(axes: Any, name: str, cases: dict[float, list[Point]], index: int, joi
     unfinished = [
         n for n, runs in enumerate(cases.values()) if not all(run.finished for run in runs)
     ]
-    axes.plot(
-        np.array(x)[unfinished],
-        high[unfinished],
-        "^",
-        color=colour,
-        fillstyle="none",
-        markersize=11,
-    )
+    marker = {"color": colour, "fillstyle": "none", "markersize": 11}
+    axes.plot(np.array(x)[unfinished], high[unfinished], "^", **marker)

@@ -6,11 +6,13 @@ from itertools import groupby
 from statistics import median
 from typing import Any
 
+from pdrsim.goals.catalogue import GOALS
+from pdrsim.goals.fit import is_tight
 from pdrsim.simulation.tables import Table
 from pdrsim.studies.cases import CaseSummary, shown
-from pdrsim.support.errors import counted, printable
-from pdrsim.views.summary import culprits, is_equilibrium
-from pdrsim.views.wording import amount, is_tight, rounded
+from pdrsim.support.errors import counted
+from pdrsim.support.wording import aligned, amount, rounded
+from pdrsim.views.summary import culprits
 
 
 def sweep_rows(rows: Sequence[CaseSummary]) -> Table:
@@ -49,16 +51,7 @@ def sweep_text(rows: Sequence[CaseSummary], total: int) -> str:
     failures = bool(rows) and rows[0].failed is not None
     repeats = bool(rows) and rows[0].seed is not None
     table = _repeats_table(rows) if repeats else _cases_table(rows)
-    cells = [[printable(text) for text in line] for line in table]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = [
-        "  ".join(
-            f"{text:{side}{width}}"
-            for text, side, width in zip(line, "<<>>><", widths, strict=True)
-            if width
-        ).rstrip()
-        for line in cells
-    ]
+    lines = aligned(table, "<<>>><")
     if "Margin" in table[0]:
         lines.append("A margin is the factor by which all demands, scaled alike, just fit.")
     done = counted(total, "failure" if failures else "run" if repeats else "case")
@@ -84,22 +77,17 @@ def _repeats_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
 
 def _cases_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
     first = "Failure" if rows and rows[0].failed is not None and not rows[0].values else "Case"
-    costs = "Mean delay" if any(map(is_equilibrium, rows)) else "Mean cost"
+    costs = f"Mean {max((GOALS[row.goal].measure for row in rows), default='')}"
     table: list[tuple[str, ...]] = [(first, "Verdict", "Rounds", "Margin", costs, "")]
     for row in rows:
         label, names = culprits(row, 2)
         note = row.error or (f"{label}: {names}" if names else "")
         cost = "" if row.mean_cost is None else amount(row.mean_cost)
-        table.append(
-            (
-                row.case,
-                "error" if row.error else row.verdict,
-                f"{row.rounds:,}" if row.rounds else "",
-                "" if row.cost else _margin(row),
-                cost,
-                note,
-            )
+        verdict, rounds = (
+            "error" if row.error else row.verdict,
+            f"{row.rounds:,}" * bool(row.rounds),
         )
+        table.append((row.case, verdict, rounds, "" if row.cost else _margin(row), cost, note))
     empty = [n for n in range(2, 5) if not any(line[n] for line in table[1:])]
     table[0] = tuple("" if n in empty else title for n, title in enumerate(table[0]))
     return table

@@ -9,9 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from pdrsim.agents.signals import WORST_IMBALANCE, WORST_OVERLOAD
-from pdrsim.simulation.replay import Replay
 from pdrsim.support.errors import printable
-from pdrsim.views.scene import OVER, OVER_FROM, WITHIN, Scene, event_marks, overload_is_fault
+from pdrsim.trajectory.replay import Replay
+from pdrsim.views.scene import OVER, OVER_FROM, WITHIN, Scene, event_marks
 
 EDGES, VERTICES, BAR = 10, 4, 20
 
@@ -55,7 +55,7 @@ def round_view(replay: Replay, scene: Scene) -> Group:
         share = scene.utilisation[edge]
         bar = Text(
             ("█" * round(BAR * min(share, 1))).ljust(BAR, "·"),
-            OVER[0] if share > OVER_FROM and overload_is_fault(replay) else WITHIN[2],
+            OVER[0] if share > OVER_FROM and replay.goal.limits_load else WITHIN[2],
         )
         numbers = (f"{values[edge]:.4g}" for values in (load, scene.capacity, frame.congestion))
         edges.add_row(Text(printable(network.edge_name(edge))), bar, f"{share:.1%}", *numbers)

@@ -2,20 +2,21 @@
 
 import html
 import os
+from contextlib import AbstractContextManager
 from typing import Any
 
 from pdrsim.agents import signals
-from pdrsim.simulation.naming import Named
-from pdrsim.simulation.replay import Frames, Replay
+from pdrsim.problem.naming import Named
 from pdrsim.simulation.summary import Summary, stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 from pdrsim.trajectory.reader import StoredRun
+from pdrsim.trajectory.replay import Frames, Replay
 
 PLAYER_HEIGHT = 640  # Pixels.
 
 
-class Trajectory(Frames, Named):
+class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
     """A stored run, with a frame for the start and one for each round."""
 
     def __init__(self, path: str | os.PathLike[str], trust: bool = False) -> None:
@@ -68,9 +69,6 @@ class Trajectory(Frames, Named):
 
     def close(self) -> None:
         self._stored.close()
-
-    def __enter__(self) -> "Trajectory":
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

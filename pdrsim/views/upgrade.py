@@ -3,7 +3,7 @@
 from pdrsim.problem.problem import Problem
 from pdrsim.studies.upgrade import Upgrade
 from pdrsim.support.errors import counted, printable
-from pdrsim.views.wording import amount, listed, rounded
+from pdrsim.support.wording import aligned, amount, listed, rounded
 
 MOST_LINKS = 30
 TRACE = 1e-3  # Of a link's capacity.
@@ -59,27 +59,17 @@ def hopeless_sentence(plan: Upgrade) -> str:
     ]
     if not names:
         return ""
-    verbs = (
-        "cuts the network, so no upgrade can cure it"
-        if len(names) == 1
-        else "cut the network, so no upgrade can cure them"
-    )
-    return f"{counted(len(names), 'failure')} {verbs}: {listed(names, 8)}."
+    cut, them = ("cuts", "it") if len(names) == 1 else ("cut", "them")
+    failures = counted(len(names), "failure")
+    return f"{failures} {cut} the network, so no upgrade can cure {them}: {listed(names, 8)}."
 
 
 def upgrade_text(plan: Upgrade, problem: Problem) -> str:
-    rows = [tuple(map(printable, row)) for row in plan_rows(plan, problem)]
+    rows = plan_rows(plan, problem)
     table = [("Link", "Capacity", "Add", "Cost"), *rows[:MOST_LINKS]] if rows else []
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [
         plan_sentence(plan, problem),
-        *(
-            "  ".join(
-                f"{text:{side}{width}}"
-                for text, side, width in zip(row, "<>>>", widths, strict=True)
-            )
-            for row in table
-        ),
+        *aligned(table, "<>>>"),
         f"And {len(rows) - MOST_LINKS:,} more, which --json lists." * (len(rows) > MOST_LINKS),
         hopeless_sentence(plan),
         f"It stopped early ({plan.stopped}), so a cheaper plan may exist."

@@ -53,8 +53,7 @@ def test_a_graph_in_any_dialect(text, keys):
 
 
 @pytest.mark.parametrize(
-    ("names", "asked", "wanted"),
-    [("123", "12", "12"), ("abc", "ab", "ab"), ("abc", "01", "01")],
+    ("names", "asked", "wanted"), [("123", "12", "12"), ("abc", "ab", "ab"), ("abc", "01", "01")]
 )
 def test_the_demands_show_whether_ids_or_names_are_in_use(names, asked, wanted):
     nodes = "".join(f'node [ id {n} name "{name}" ] ' for n, name in enumerate(names))

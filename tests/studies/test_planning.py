@@ -230,8 +230,9 @@ def test_run_decides_capacities_of_many_magnitudes(links):
     ],
 )
 def test_wording_says_what_is_proved_and_a_tight_answer_once(bounds, verdict, answer, unknown):
-    from pdrsim.simulation.summary import Numbers, Summary
-    from pdrsim.views.wording import what_fits, what_is_open
+    from pdrsim.goals.fit import what_fits, what_is_open
+    from pdrsim.goals.goal import Numbers
+    from pdrsim.simulation.summary import Summary
 
     summary = Summary(verdict, bounds=Numbers(lower=bounds[0], upper=bounds[1]))
     assert answer in what_fits(summary)

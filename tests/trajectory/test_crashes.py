@@ -24,7 +24,7 @@ from tests.helpers import (
 # Forks a writer for each seed, and kills it at a seeded moment after its file has appeared.
 KILLER = """
 import os, random, signal, sys, time, pdrsim
-from pdrsim.simulation import recorder
+from pdrsim.trajectory import recorder
 recorder.COMMIT_SECONDS = 0
 pdrsim.run("warm.yaml")
 for seed in range(24):

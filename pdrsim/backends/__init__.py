@@ -1,1 +1,0 @@
-"""Back ends own the arrays and launch the agents. They hold no maths."""

@@ -1,0 +1,61 @@
+"""Choose a back end, and check that the problem fits in its memory."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pdrsim.engine import gpu
+from pdrsim.engine.cpu import Cpu
+from pdrsim.engine.device import Device
+from pdrsim.engine.dynamics import Dynamics
+from pdrsim.engine.region import Region
+from pdrsim.support.errors import InputError, byte_size, counted, warn
+from pdrsim.support.memory import require_memory
+from pdrsim.support.stopwatch import section
+from pdrsim.support.team import Team
+
+# With fewer flow values, a CPU run is over in the seconds that it takes to get a GPU ready.
+SMALLEST_FOR_GPU = 20_000_000
+SMALLER = (
+    "Use demands.merge: origin, precision: float32 and the default rule, or spread the run over "
+    "several machines with mpiexec."
+)
+
+
+def wants_gpu(backend: str, values: int) -> bool:
+    return backend == "cuda" or (backend == "auto" and values >= SMALLEST_FOR_GPU)
+
+
+def open_device(
+    backend: str, region: Region, dynamics: Dynamics, commodities: int, team: Team
+) -> Device:
+    edges = int((region.edges >= 0).sum())
+    rows = sum(dynamics.state_rows(len(region.links), len(region.vertices)).values())
+    size = rows * commodities * np.dtype(dynamics.precision).itemsize
+    columns, delay = counted(commodities, "commodity", "commodities"), dynamics.messages.delay
+    what = f"A flow of {counted(edges, 'edge')} × {columns}"
+    what += f", with the messages of a delay of {delay:,}," * bool(delay)
+    if wants_gpu(backend, edges * commodities):
+        try:
+            return find_gpu(size, what, team, backend == "cuda")(region, dynamics, commodities)
+        except InputError as error:
+            if backend == "cuda":
+                raise
+            if gpu.has_driver():  # With none, nobody expects a GPU.
+                warn(f"The run takes the CPU, because {error}")
+    require_memory(size * team.neighbours, what, "Lower messages.delay. " * bool(delay) + SMALLER)
+    return Cpu(region, dynamics, commodities)
+
+
+def find_gpu(
+    size: int, what: str, team: Team, simulator_too: bool = True
+) -> Callable[[Region, Dynamics, int], Device]:
+    with section("compile"):
+        free = gpu.free_device_memory(team.local_rank, simulator_too)
+        from pdrsim.engine.cuda import Cuda
+    if size > 0.9 * free:
+        raise InputError(
+            f"backend: cuda: {what} needs {byte_size(size)} of device memory, and "
+            f"{byte_size(free)} is free. Set backend: cpu. Or else: {SMALLER}"
+        )
+    return Cuda

@@ -1,0 +1,141 @@
+"""The CPU back end: one lane that vectorises, and threads that share out the agents."""
+
+from typing import Any
+
+import numpy as np
+
+from pdrsim.agents import ports
+from pdrsim.agents.signals import SCALARS, Criteria
+from pdrsim.agents.state import State
+from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.linker import Function, Linker
+from pdrsim.compiler.routines import routine
+from pdrsim.compiler.threads import threads_for
+from pdrsim.compiler.vectors import larger
+from pdrsim.engine.device import ALL, Columns, Device, Environment
+from pdrsim.engine.dynamics import Dynamics
+from pdrsim.engine.region import Region
+from pdrsim.engine.schedule import even, then, wavefront
+from pdrsim.kernels.cpu import KERNELS, PROBE_EDGES, Schedule, run_rounds
+from pdrsim.support.arrays import Array, aligned
+
+# Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
+PADDING = 1024
+ROW_MULTIPLE = 16
+FEW_AGENTS = 5000  # The interpreter does so many in about half a second.
+AGENTS = "pdrsim.agents", "pdrsim.rules"
+NO_LOG = np.empty((0, len(SCALARS)))
+
+
+def _jit(function: Function) -> Any:
+    """Agents may reorder sums, which lets them vectorise. The model's arithmetic is as written."""
+    fastmath: Any = False
+    if function.__module__.startswith(AGENTS) and "signals" not in function.__module__:
+        fastmath = {"reassoc", "nsz", "contract"}
+    return routine(function, fastmath)
+
+
+def _crossing(rows: Array, columns: Columns) -> Any:
+    return (rows, columns) if isinstance(columns, slice) else np.ix_(rows, columns)
+
+
+_kernels: dict[str, Kernel] = {}
+
+
+def _is_small(schedule: Schedule, *arguments: Any) -> bool:
+    """The residual is left to the compiled kernel."""
+    *_, criteria, _, log = arguments
+    few = len(schedule.agents) * max(len(log), 1) <= FEW_AGENTS
+    return few and not criteria.probing and PROBE_EDGES not in schedule.kernel
+
+
+def _kernel(dynamics: Dynamics, commodities: int) -> Kernel:
+    """Rows too short for a vector gain nothing from reordered sums.
+
+    Without those, the interpreter gives the same bits, and can stand in for the kernel.
+    """
+    as_written = dynamics.interpretable and commodities <= ROW_MULTIPLE
+    variant = dynamics.variant + " as written" * as_written
+    if variant not in _kernels:
+        bindings = {**dynamics.bindings(), ports.larger: larger}
+        linker = Linker(routine if as_written else _jit, bindings, sharing=True)
+        _kernels[variant] = Kernel(run_rounds, linker, variant, _is_small if as_written else None)
+    return _kernels[variant]
+
+
+class Cpu(Device):
+    name = "cpu"
+
+    def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
+        super().__init__(region, dynamics, commodities)
+        self._kernel = _kernel(dynamics, commodities)
+        edges = len(region.links)
+        threads = threads_for(edges * commodities)
+        self._round = wavefront(region, threads)
+        self._alone = {
+            name: even(
+                kernel, np.arange(region.own_vertices if "vertices" in name else edges), threads
+            )
+            for kernel, name in enumerate(KERNELS)
+        }
+        self._probed_round = then(self._round, self._alone["probe_edges"])
+        self._nothing = even(0, np.arange(0), threads)
+        # Idle commodities fill each row up to whole cache lines.
+        self._width = commodities + (
+            -commodities % ROW_MULTIPLE if commodities > 2 * ROW_MULTIPLE else 0
+        )
+        rows = dynamics.scratch_rows + PADDING // max(commodities, 1) + 1
+        self._scratch = self.zeros(threads * rows).reshape(threads, rows, self._width)
+        self._totals = np.zeros(len(SCALARS))
+
+    def zeros(self, rows: int) -> Array:
+        size = rows * self._width
+        memory = np.zeros(size + PADDING, self.dynamics.precision)
+        return aligned(memory, size).reshape(rows, self._width)
+
+    def clear(self, array: Array) -> None:
+        array[...] = 0
+
+    def send(self, values: Array, into: Any = None) -> Array:
+        if into is None:
+            return values.copy()
+        into[...] = values
+        return into
+
+    def receive(self, array: Array) -> Array:
+        return array.copy()
+
+    def take(self, array: Array, rows: Array, columns: Columns = ALL) -> Array:
+        return array[:, : self.commodities][_crossing(rows, columns)]
+
+    def put(self, array: Array, rows: Array, values: Array, columns: Columns = ALL) -> None:
+        array[:, : self.commodities][_crossing(rows, columns)] = values
+
+    def launch(self, kernel: str, environment: Environment, state: State) -> None:
+        self._launch(self._alone[kernel], environment, state, state)
+
+    def tally(self, environment: Environment, state: State, criteria: Criteria) -> Array:
+        self._launch(self._nothing, environment, state, state, criteria)
+        return self._totals.copy()
+
+    def step(self, environment: Environment, now: State, later: State) -> None:
+        self._launch(self._round, environment, now, later)
+
+    def rounds(
+        self, environment: Environment, now: State, later: State, criteria: Criteria, log: Array
+    ) -> None:
+        schedule = self._probed_round if criteria.probing else self._round
+        self._launch(schedule, environment, now, later, criteria, log)
+
+    def _launch(
+        self,
+        schedule: Schedule,
+        environment: Environment,
+        now: State,
+        later: State,
+        criteria: Criteria = Criteria(),  # noqa: B008 (it is immutable)
+        log: Array = NO_LOG,
+    ) -> None:
+        scratch = self._scratch, self.dynamics.scratch_rows
+        graph, constants = environment
+        self._kernel(schedule, graph, (now, later), constants, scratch, criteria, self._totals, log)

@@ -1,0 +1,104 @@
+"""An experiment under way: the engine, the round that it has reached, and the events to come."""
+
+from bisect import bisect_left, insort
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+
+from pdrsim.agents.signals import OBJECTIVE, RESTART
+from pdrsim.engine.dynamics import Dynamics
+from pdrsim.engine.engine import Engine
+from pdrsim.problem.events import Event, after_events
+from pdrsim.problem.problem import Problem
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import RunError, printable
+from pdrsim.support.stopwatch import section
+from pdrsim.support.team import ALONE, Team
+
+_round_of = attrgetter("round")
+
+
+class Stepper:
+    """The engine is built on first use, because a routed start may settle a run without it."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        dynamics: Dynamics,
+        events: Sequence[Event],
+        backend: str = "cpu",
+        team: Team = ALONE,
+    ) -> None:
+        self.dynamics, self.backend, self.team = dynamics, backend, team
+        self.events, self.problem, self.round = list(events), problem, 0
+        self.fill: Callable[[Engine], None] = lambda engine: None  # Writes the first flow.
+        self.probing = False
+        self.recent = np.empty((0, 0))  # The scalars of the last two rounds.
+
+    @property
+    def started(self) -> bool:
+        return "engine" in vars(self)
+
+    @property
+    def last_event_round(self) -> int | None:
+        return self.events[-1].round if self.events else None
+
+    @cached_property
+    def engine(self) -> Engine:
+        with section("rounds"):
+            engine = Engine(self.problem, self.dynamics, self.backend, self.team)
+            self.fill(engine)
+            self.fill = lambda engine: None
+            self.recent = engine.restart(self.probing)[np.newaxis]
+        return engine
+
+    @property
+    def scalars(self) -> Array:
+        _ = self.engine
+        return self.recent[-1]
+
+    def advance(
+        self, rounds: int, stable: float = -1.0, change: float = -1.0, streaks: Array | None = None
+    ) -> Array:
+        """At least one round and at most `rounds`. It stops short at an event or a tolerance."""
+        engine = self.engine
+        with section("rounds"):
+            first, last = (bisect_left(self.events, self.round + n, key=_round_of) for n in (0, 1))
+            if last > first:
+                self.problem = after_events(self.problem, self.events[first:last])
+                engine.set_problem(self.problem)
+                engine.restart()
+            if last < len(self.events):
+                rounds = min(rounds, self.events[last].round - self.round)
+            if tuning := self.dynamics.halves.tuning:
+                streak = 0 if last > first else int(self.scalars[RESTART])
+                if streak and streak == tuning.due(streak - 1):
+                    engine.tune(tuning.adapt)
+                rounds = min(rounds, tuning.due(streak) - streak)
+            imposed = None if streaks is None else streaks[:rounds]
+            log = engine.advance(rounds, self.probing, stable, change, imposed)
+        self.round += len(log)
+        self.recent = np.concatenate([self.recent[-1:], log[-2:]])[-2:]
+        return log
+
+    def add_event(self, event: Event) -> None:
+        insort(self.events, event, key=_round_of)
+
+    def require_finite(self, note: str = "") -> None:
+        if np.isfinite(self.scalars[OBJECTIVE]):
+            return
+        dynamics, agent = self.dynamics, ""
+        if culprit := self.engine.culprit():
+            expansion = self.engine.expansion
+            agent = f" at {(expansion.edge_name, expansion.vertex_name)[culprit[0]](culprit[1])}"
+        remedy = "Check the height and congestion for overflow, or set precision: float64"
+        if dynamics.rule.user_code or dynamics.given:
+            remedy = "Try a smaller step, and check the functions for overflow or a division by 0"
+        if not dynamics.messages.perfect:
+            remedy = "Under these messages try the default rule, or a smaller step"
+        raise RunError(
+            printable(f"Round {self.round} produced a value that is not finite{agent}: ")
+            + f"the rule {dynamics.rule.name} diverged, so the run stopped. {remedy}.{note}"
+        )

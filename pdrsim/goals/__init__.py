@@ -1,0 +1,1 @@
+"""One file for each goal. goal.py says what such a file holds."""

@@ -1,0 +1,9 @@
+"""The goals, each with its usual gap."""
+
+from pdrsim.goals.cheapest import Cheapest
+from pdrsim.goals.equilibrium import Equilibrium
+from pdrsim.goals.fit import Fit
+from pdrsim.goals.goal import Goal
+
+DEFAULT = Fit()
+GOALS: dict[str, Goal] = {goal.name: goal for goal in (DEFAULT, Cheapest(1e-3), Equilibrium(1e-4))}

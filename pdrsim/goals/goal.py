@@ -1,0 +1,112 @@
+"""What a goal must say. No other code knows one goal from another."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+from pdrsim.engine.engine import Engine
+from pdrsim.model.model import Curve, Model
+from pdrsim.problem.problem import Problem
+from pdrsim.proofs.proof import Proof
+from pdrsim.proofs.prover import Prover
+from pdrsim.router.job import Job
+from pdrsim.support.arrays import Array
+
+
+class Numbers(dict[str, Any]):
+    """A JSON object whose fields are attributes too."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The fields of the JSON summary. None stands for what is unknown, or an infinite bound."""
+
+    verdict: str = "undecided"
+    stopped: str | None = None
+    backend: str | None = None
+    rounds: int = 0
+    objective: float | None = None
+    vertices: int | None = None
+    edges: int | None = None
+    demands: int | None = None
+    commodities: int | None = None
+    trajectory: str | None = None
+    overloaded: list[int] | None = None
+    bottleneck: list[int] | None = None
+    stranded: list[list[str]] | None = None
+    recovery_rounds: int | None = None
+    bounds: Numbers = field(default_factory=lambda: Numbers(lower=None, upper=None))
+    seconds: Numbers | None = None
+    rule: str | None = None
+    cost: Numbers | None = None
+    gap: float | None = None
+    mean_cost: float | None = None
+    overloaded_names: list[str] | None = None
+    bottleneck_names: list[str] | None = None
+    goal: str = "fit"
+
+
+class StoredProof(NamedTuple):
+    """A routing that has been checked against the demands, and the prices beside it."""
+
+    problem: Problem
+    load: Array
+    worst: float  # Utilisation. It is infinite if a demand has no path.
+    prices: Array
+
+
+@dataclass(frozen=True)
+class Goal(ABC):
+    """The catalogue holds each with its usual gap, and a scenario fills in its own settings."""
+
+    gap: float | None = None
+    slack: float = 0.0
+    delay: Curve = field(default_factory=lambda: Model().delay)
+
+    name: ClassVar[str]
+    halves: ClassVar[str]  # The name under which a rule lists the halves that pursue it.
+    reads: ClassVar[tuple[str, ...]]  # Of "functions", "costs" and "delay".
+    limits_load: ClassVar[bool] = True  # Otherwise an overload is no fault.
+    optimises: ClassVar[bool] = False  # Otherwise its answer is the margin.
+    measure: ClassVar[str] = "cost"  # What a unit of traffic pays on an edge.
+
+    @abstractmethod
+    def route(self, job: Job) -> str | None:
+        """Have the centralised router pursue it. Returns why that had to stop early, if it did."""
+
+    @abstractmethod
+    def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
+        """The best that the agents' flow proves.
+
+        During a run, `since` counts the rounds after the last event. Then only a proof that
+        reaches the goal is of use, and None says that there is none yet.
+        """
+
+    @abstractmethod
+    def is_reached(self, proof: Proof) -> bool:
+        """Whether nothing is left to find."""
+
+    @abstractmethod
+    def findings(self, proof: Proof) -> dict[str, Any]:
+        """The fields of `Findings` that a proof settles."""
+
+    @abstractmethod
+    def claims(self, found: Findings, proof: StoredProof) -> dict[str, bool]:
+        """Each possible fault, and whether it is absent. It uses nothing that found the proof."""
+
+    @abstractmethod
+    def answer(self, found: Findings) -> str:
+        """What follows the verdict in a headline."""
+
+    @abstractmethod
+    def details(self, found: Findings) -> dict[str, str]:
+        """Further lines of a summary, by their labels."""
+
+    def charges(self, found: Findings, costs: Array, prices: Array) -> tuple[Array, Array]:
+        """From a proof's prices, what a unit of traffic pays on each edge, and each edge's toll."""
+        return costs, prices

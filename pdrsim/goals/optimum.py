@@ -1,0 +1,83 @@
+"""What the goals that seek a least or a greatest total share: proved limits, and a gap."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+from pdrsim.engine.engine import Engine
+from pdrsim.goals.fit import Fit
+from pdrsim.goals.goal import Findings, Numbers, StoredProof
+from pdrsim.proofs.proof import Proof
+from pdrsim.proofs.prover import Prover
+from pdrsim.proofs.verify import ROUNDING
+from pdrsim.support.wording import amount
+
+SHORTFALL = 0.01  # No routing is sought until the agents deliver all but this much themselves.
+STRICT_ROUNDS = 10_000  # For so long, a routing within the slack waits for one that needs none.
+
+
+class Optimum(Fit):
+    """While a proof has no limits, as when the traffic does not fit, it answers as `Fit` does."""
+
+    optimises = True
+
+    @abstractmethod
+    def prove_limits(self, prover: Prover, engine: Engine, bar: float) -> Proof | None:
+        """None if more than the share `bar` of the traffic is still undelivered."""
+
+    @abstractmethod
+    def check_limits(self, proof: StoredProof) -> tuple[float, float, float, dict[str, bool]]:
+        """The lower and upper limits and the gap, from their definitions, and further claims."""
+
+    def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
+        proof = self.prove_limits(prover, engine, math.inf if since is None else SHORTFALL)
+        waits = since is not None and since < STRICT_ROUNDS and self.limits_load
+        return (
+            None if waits and proof and proof.limits and proof.routing.worst > 1 + 1e-12 else proof
+        )
+
+    def is_reached(self, proof: Proof) -> bool:
+        if proof.limits is None:
+            return proof.pricing.proves_infeasible
+        return proof.limits.gap <= (self.gap or 0)
+
+    def findings(self, proof: Proof) -> dict[str, Any]:
+        found, limits = super().findings(proof), proof.limits
+        if limits is None:
+            return found
+        if math.isinf(limits.upper):
+            return found | {"cost": Numbers(lower=limits.lower, upper=None)}
+        return found | {
+            "cost": Numbers(lower=limits.lower, upper=limits.upper),
+            "gap": limits.gap,
+            "mean_cost": limits.routed / (float(proof.graph.problem.amounts.sum()) or 1),
+        }
+
+    def claims(self, found: Findings, proof: StoredProof) -> dict[str, bool]:
+        claims, claimed = super().claims(found, proof), found.cost
+        finished = found.stopped == "verdict" or found.verdict not in ("feasible", "undecided")
+        if found.verdict == "infeasible":
+            return claims
+        if claimed is None:
+            return claims | {"the run has met its goal, yet it has no limits": not finished}
+        lower, upper, gap, further = self.check_limits(proof)
+        return {
+            **claims,
+            **further,
+            f"the lower limit on the cost is {lower:.12g}, not {claimed.lower}": (
+                claimed.lower <= lower * (1 + ROUNDING)
+            ),
+            f"the upper limit on the cost is {upper:.12g}, not {claimed.upper}": (
+                claimed.upper is None or claimed.upper >= upper * (1 - ROUNDING)
+            ),
+            f"the gap is {gap:.3g}, not {found.gap}": found.gap is None
+            or found.gap >= gap - ROUNDING,
+            f"the gap of {gap:.3g} is not within {self.gap}": (
+                not finished or gap <= (self.gap or 0) + ROUNDING
+            ),
+        }
+
+    def details(self, found: Findings) -> dict[str, str]:
+        if found.mean_cost is None:
+            return {} if found.cost else super().details(found)
+        return {f"Mean {self.measure}": f"{amount(found.mean_cost)} for each unit of traffic"}

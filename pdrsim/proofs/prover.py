@@ -1,0 +1,110 @@
+"""The means by which a goal turns the agents' flow and prices into a proof."""
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from pdrsim.engine.arrays import assemble
+from pdrsim.engine.engine import Engine
+from pdrsim.paths.arcs import SHORTEST_LENGTH, ArcGraph, Workspace
+from pdrsim.problem.problem import Problem
+from pdrsim.proofs.prices import Pricing, bound_from
+from pdrsim.proofs.proof import Proof
+from pdrsim.proofs.repair import repair, shortfall
+from pdrsim.proofs.routing import Routing, Slab, edge_loads, no_routing, routing_of
+from pdrsim.support.arrays import Array, spans
+from pdrsim.support.deadline import checkpoint
+from pdrsim.support.team import ALONE, Team
+
+LARGE = 10**6  # Edges × origins, from which a repair takes longer than many rounds.
+SAMPLE = 8  # Origins that stand for all in a shortfall.
+
+
+class Prover:
+    """An attempt depends on the flow and the round alone, so a resumed run ends as a whole one."""
+
+    def __init__(self, problem: Problem, slack: float, keep: bool, team: Team = ALONE) -> None:
+        self.problem, self.slack, self.team, self.keep = problem, slack, team, keep
+        self.large = problem.network.edge_count * len(problem.demands.origins) > LARGE
+        self.best: Proof | None = None  # The best prices yet, in case there is no time to conclude.
+
+    @cached_property
+    def graph(self) -> ArcGraph:
+        return ArcGraph(self.problem)
+
+    @cached_property
+    def workspace(self) -> Workspace:
+        return self.graph.workspace()
+
+    @cached_property
+    def unpriced(self) -> Pricing:
+        """It finds the stranded demands."""
+        return bound_from(self.graph, self.workspace, np.zeros(len(self.graph.capacity)))
+
+    def loads_and_prices(self, engine: Engine) -> Array:
+        """The agents' own, by pool."""
+        limiters = engine.expansion.limiter[self.graph.pool_edges]
+        return np.nan_to_num(engine.arrays.edge_values()[:2, limiters].astype(float))
+
+    def better(self, pricing: Pricing, prices: Array) -> Pricing:
+        pricing = min(
+            pricing, bound_from(self.graph, self.workspace, prices), key=lambda p: p.bound
+        )
+        if self.best is None or pricing.bound < self.best.upper:
+            self.best = Proof(self.graph, no_routing(self.graph), pricing, self.slack)
+        return pricing
+
+    def shortfall(self, engine: Engine) -> float:
+        sample = [(0, min(SAMPLE, self.graph.origin_count))] * (self.graph.origin_count > 0)
+        found = [
+            shortfall(self.graph, raw) for first, raw in self._dealt(engine, sample) if first == 0
+        ]
+        return max(self.team.share(sum(found)))
+
+    def routing(self, engine: Engine, prices: Array, tidy: bool, factor: float = 1.0) -> Routing:
+        """What the flow, times `factor`, leaves undelivered takes the cheapest paths."""
+        graph, kept, lengths = self.graph, list[Slab](), self.graph.lengths(prices, SHORTEST_LENGTH)
+        load = np.zeros(len(graph.topology.edge))
+        for first, raw in self._dealt(engine, graph.slabs()):
+            mine = []
+            if first >= 0:
+                scaled = raw * factor if factor != 1 else raw
+                slab = repair(graph, self.workspace, lengths, first, scaled, tidy)
+                kept += [slab] * self.keep
+                mine.append(edge_loads(graph, slab))
+            for part in itertools.chain(*self.team.share(mine)):
+                load += part
+        return routing_of(graph, load, kept)
+
+    def _dealt(self, engine: Engine, slabs: list[tuple[int, int]]) -> Iterator[tuple[int, Array]]:
+        """Slab by slab, each member in turn gets the flow of its origins, as arcs × origins."""
+        team, edges = self.team, self.graph.topology.edge
+        for start, end in spans(len(slabs), team.size):
+            checkpoint()
+            idle = [None] * (team.size - end + start)
+            turn: list[tuple[int, int] | None] = [*slabs[start:end], *idle]
+            raw = self._gather(engine, edges, turn)
+            if self.problem.network.shared:  # Flow that a link turns back has not crossed it.
+                raw = raw - self._gather(engine, engine.expansion.turned_back[edges], turn)
+            yield (turn[team.rank] or (-1, 0))[0], raw
+
+    def _gather(self, engine: Engine, edges: Array, turn: list[tuple[int, int] | None]) -> Array:
+        parts = self.team.deal([slab and self._held(engine, edges, *slab) for slab in turn])
+        first, last = turn[self.team.rank] or (0, 0)
+        return assemble(
+            [part for part in parts if part], (len(edges), last - first), engine.dynamics.precision
+        )
+
+    def _held(self, engine: Engine, edges: Array, first: int, last: int) -> tuple[Array, Array]:
+        if self.problem.demands.merged:
+            return engine.arrays.held("flow", edges, slice(first, last))
+        starts = self.graph.topology.demand_start[first : last + 1]
+        columns = self.graph.demand_order[starts[0] : starts[-1]]
+        owned, sums = [np.zeros(0, bool)], [np.zeros((0, last - first), engine.dynamics.precision)]
+        for low, high in spans(len(edges), max(2**21 // len(columns), 1)):
+            own, values = engine.arrays.held("flow", edges[low:high], columns)
+            owned.append(own)
+            sums.append(np.add.reduceat(values, starts[:-1] - starts[0], axis=1))
+        return np.concatenate(owned), np.concatenate(sums)

@@ -1,0 +1,53 @@
+"""The centralised router at work on one problem, before any agent is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pdrsim.paths.arcs import ArcGraph
+from pdrsim.problem.problem import Problem
+from pdrsim.router.costs import CostRouter
+from pdrsim.router.router import Router
+from pdrsim.support.team import Team
+
+# Routing that has not got there by now hands over to the agents.
+MOST_PASSES, MOST_COST_PASSES = 200, 3000
+
+
+@dataclass
+class Job:
+    """Each method returns why it had to stop early, if it had to."""
+
+    problem: Problem
+    team: Team
+    must_stop: Callable[[], str | None]
+    show: Callable[[str], None]
+    router: Router | None = None  # The one at work, or the one to begin from.
+
+    def to_verdict(self, slack: float) -> str | None:
+        self.router = router = self.router or Router(ArcGraph(self.problem), self.team)
+        enough = 1 + 0.999 * slack
+        while True:
+            router.advance(enough, self.must_stop)
+            # Early prices prove much less than they promise, so they must promise more.
+            if router.worst > enough and router.best_possible_bound() * (1 + router.passes**-2) < 1:
+                router.offer(router.prices)
+            if (
+                router.worst <= enough
+                or router.pricing.proves_infeasible
+                or router.passes >= MOST_PASSES
+            ):
+                return None
+            self.show(f"Routing, pass {router.passes}: the fullest edge is at {router.worst:.1%}")
+            if reason := self.must_stop():
+                router.offer(router.prices)
+                return reason
+
+    def to_gap(self, router: CostRouter) -> str | None:
+        self.router = router
+        while True:
+            router.advance(must_stop=self.must_stop)
+            if router.settled or router.pricing.stranded or router.passes >= MOST_COST_PASSES:
+                return None
+            self.show(f"Routing, pass {router.passes}: the gap is {router.gap:.1e}")
+            if reason := self.must_stop():
+                return reason

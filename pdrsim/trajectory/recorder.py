@@ -1,0 +1,191 @@
+"""Record a run as it goes. In a team all members take part, and the leader alone writes."""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdrsim.engine.stepper import Stepper
+from pdrsim.problem.events import Event
+from pdrsim.proofs.proof import Proof
+from pdrsim.scenario.settings import Record, Scenario
+from pdrsim.support.arrays import Array
+from pdrsim.support.deadline import checkpoint, lone_checkpoint
+from pdrsim.support.errors import byte_size, warn
+from pdrsim.support.files import HDF5, Output
+from pdrsim.support.stopwatch import section
+from pdrsim.support.team import Team
+from pdrsim.trajectory import layout
+from pdrsim.trajectory.frames import frame_parts
+from pdrsim.trajectory.keyframes import Keyframes
+from pdrsim.trajectory.reader import StoredRun
+from pdrsim.trajectory.writer import Writer
+
+COMMIT_SECONDS, COMMIT_BYTES = 0.5, 1e6  # About the most that a crash or a full disk can lose.
+ROUTING_BYTES = 7  # For each edge and origin: an acyclic flow uses about half of the edges.
+
+
+class Recorder:
+    """This one records nothing."""
+
+    next_keyframe: float = math.inf
+    keeps = False
+    path: str | None = None  # Once something has been committed there.
+
+    def begin(self, stepper: Stepper) -> None: ...
+
+    def log(self, scalars: Array, stepper: Stepper | None) -> None: ...
+
+    def add_event(self, event: Event) -> None: ...
+
+    def end(self, stepper: Stepper, stopped: str) -> None: ...
+
+    def store_proof(self, proof: Proof) -> None: ...
+
+    def finish(self, summary: dict[str, Any]) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class FileRecorder(Recorder):
+    keeps = True
+
+    def __init__(self, scenario: Scenario, output: Output, team: Team) -> None:
+        self._scenario, self._output, self._team = scenario, output, team
+        experiment, self._record = scenario.experiment, scenario.record or Record()
+        self._shapes = layout.frame_shapes(experiment.problem, experiment.dynamics)
+        entries = experiment.problem.network.edge_count * len(experiment.problem.demands.origins)
+        self._keyframes = Keyframes(
+            self._record, layout.frame_size(experiment), ROUTING_BYTES * entries
+        )
+        self._writer: Any = None
+        self._last_frame, self._commit_time, self._commit_size = -1, 0.0, 0.0
+
+    def _lead(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        return self._team.lead(lambda: method(self._writer, *arguments))
+
+    def _open(self) -> None:
+        self._writer = self._team.together(
+            lambda: Writer(self._output, self._scenario) if self._team.leads else None
+        )
+
+    def begin(self, stepper: Stepper) -> None:
+        stepper.require_finite()
+        with section("record"):
+            self._open()
+            self._lead(Writer.add_rounds, stepper.scalars[np.newaxis])
+            self._store(stepper)
+            self._commit()
+
+    def take_over(self, stored: StoredRun) -> None:
+        """Copy a stored run up to its last frame. A killed writer's file is never written again."""
+
+        def copy(writer: Writer) -> None:
+            writer.add_rounds(stored.scalars[: self._last_frame + 1])
+            for frame, round in enumerate(stored.frame_rounds[: stored.last_keyframe + 1]):
+                for name in self._shapes:
+                    for first, values in stored.slabs(name, frame):
+                        lone_checkpoint()
+                        writer.add_to_frame(name, first, values)
+                writer.end_frame(round, stored.checksums[frame])
+
+        with section("record"):
+            self._last_frame = int(stored.frame_rounds[stored.last_keyframe])
+            self.next_keyframe = self._keyframes.after(self._last_frame)
+            self._open()
+            self._lead(copy)
+            stored.close()  # Windows replaces no file that is open.
+            self._commit()
+
+    def log(self, scalars: Array, stepper: Stepper | None) -> None:
+        """With no stepper the run is about to fail, so all is committed at once."""
+        with section("record"):
+            self._lead(Writer.add_rounds, scalars)
+            if stepper is not None and stepper.round == self.next_keyframe:
+                self.next_keyframe = self._keyframes.after(stepper.round)
+                if self._record.every or self._lead(Writer.size) <= self._keyframes.room:
+                    self._store(stepper)
+            if stepper is None or self._lead(self._commit_is_due):
+                self._commit()
+
+    def _commit_is_due(self, writer: Writer) -> bool:
+        return time.monotonic() > self._commit_time or writer.size() > self._commit_size
+
+    def add_event(self, event: Event) -> None:
+        self._lead(Writer.append, "events", layout.event_rows([event]))
+
+    def _store(self, stepper: Stepper, resumable: bool = True) -> None:
+        shapes = {
+            n: shape
+            for n, shape in self._shapes.items()
+            if resumable or n not in layout.OPTIONAL or not shape[0]
+        }
+        for part in frame_parts(stepper, shapes):
+            checkpoint()
+            self._lead(Writer.add_to_frame, *part)
+        self._lead(Writer.end_frame, stepper.round)
+        self._last_frame, self.next_keyframe = stepper.round, self._keyframes.after(stepper.round)
+
+    def _commit(self) -> None:
+        self._lead(Writer.commit)
+        self.path = str(self._lead(lambda writer: writer.path))
+        self._commit_time = time.monotonic() + COMMIT_SECONDS
+        self._commit_size = self._lead(Writer.size) + COMMIT_BYTES
+
+    def end(self, stepper: Stepper, stopped: str) -> None:
+        """Store the last frame."""
+        with section("record"):
+            if self._last_frame != stepper.round:
+                # A run that has met its stop test is rarely continued, so it saves the time.
+                self._store(stepper, resumable=stopped != self._scenario.stop.when)
+            self._commit()
+
+    def finish(self, summary: dict[str, Any]) -> None:
+        self._lead(Writer.add_summary, summary)
+        self._commit()
+        if self._record.every is None and (size := self._lead(Writer.size)) > self._record.budget:
+            warn(
+                f"{self.path} takes {byte_size(size)}, which is over record.budget, because the "
+                "scalars, the first and last frames and the proof are always kept."
+            )
+
+    def store_proof(self, proof: Proof) -> None:
+        self._lead(Writer.add_to_proof, "proof/prices", proof.edge_prices)
+        self._lead(Writer.add_to_proof, "proof/load", proof.routing.load)
+        self._lead(Writer.add_to_proof, "proof/routing_start", np.zeros(1))
+        mine, stored = {slab.first: slab for slab in proof.routing.slabs}, 0
+        edges = proof.graph.topology.edge.astype(np.int32)
+        for first, _ in proof.graph.slabs():
+            checkpoint()
+            found = [slab for slab in self._team.collect(mine.get(first)) if slab is not None]
+
+            def write(writer: Writer, found: Any = found, offset: int = stored) -> int:
+                writer.add_to_proof("proof/routing_start", offset + found[0].starts[1:])
+                writer.add_to_proof("proof/routing_edge", edges[found[0].arcs])
+                writer.add_to_proof("proof/routing_amount", found[0].amounts)
+                return len(found[0].arcs)
+
+            stored += self._lead(write)
+
+    def close(self) -> None:
+        if self._writer is not None:
+            self._writer.close()
+
+
+def output_of(scenario: Scenario, force: bool) -> Output | None:
+    if scenario.record is None:
+        return None
+    default = Path("outputs") / f"{scenario.name}.h5"
+    return Output(scenario.record.file or default, scenario.record.file is not None, force, HDF5)
+
+
+def recorder_for(scenario: Scenario, force: bool, team: Team, keeps: bool) -> Recorder:
+    if (output := output_of(scenario, force)) is None:
+        recorder = Recorder()
+        recorder.keeps = keeps
+        return recorder
+    team.lead(output.check)
+    return FileRecorder(scenario, output, team)

@@ -1,0 +1,128 @@
+"""Any round of a stored run. One that was not stored is recomputed from the keyframe before it."""
+
+import operator
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, overload
+
+import numpy as np
+
+from pdrsim.agents import signals
+from pdrsim.engine.stepper import Stepper
+from pdrsim.problem.events import problem_at
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError, warn
+from pdrsim.trajectory.frames import Frame, make_frame, restore, whole_part
+from pdrsim.trajectory.layout import OMITTED
+from pdrsim.trajectory.reader import StoredRun
+
+LARGEST_BATCH = 200
+EXACT = [signals.FINGERPRINT, signals.WORST_IMBALANCE, signals.WORST_OVERLOAD]
+MEASURED = [signals.OBJECTIVE, signals.WORST_IMBALANCE, signals.WORST_OVERLOAD]
+REORDERING = 1e-11  # Ranks add up z in another order than one process does.
+
+
+class Replay:
+    """Moves a stepper to any round, and checks each recomputed one against the recording."""
+
+    def __init__(self, stored: StoredRun, trust: bool) -> None:
+        self.stored, self.goal, self._trust = stored, stored.experiment.goal, trust
+        self._stepper: Stepper | None = None
+        self.drift = self.worst_drift = 0.0
+
+    def stored_frame(self, round: int) -> int | None:
+        frame = int(np.searchsorted(self.stored.frame_rounds, round, "right")) - 1
+        return frame if self.stored.frame_rounds[frame] == round else None
+
+    def seek(self, round: int) -> Stepper:
+        stored = self.stored
+        frame = int(np.searchsorted(stored.frame_rounds, round, "right")) - 1
+        stepper, self._stepper = self._stepper, None  # It is unusable if this is interrupted.
+        if stepper is None or not stored.frame_rounds[frame] <= stepper.round <= round:
+            stepper = stepper or self._new_stepper(round)
+            restore(stepper, stored, frame)
+            self.drift = 0.0
+        while stepper.round < round:
+            recorded = stored.scalars[
+                stepper.round + 1 : min(round, stepper.round + LARGEST_BATCH) + 1
+            ]
+            log = stepper.advance(len(recorded), streaks=recorded[:, signals.RESTART])
+            self.drift = max(self.drift, self._drift(log, recorded[: len(log)]))
+        if self.drift > 10 * self.worst_drift:
+            self.worst_drift = self.drift
+            warn(
+                f"{stored.path}: recomputed round {round} is not exact. It drifts from the "
+                f"recording by {self.drift:.1e} of its scalars, as on other hardware it may."
+            )
+        self._stepper = stepper
+        return stepper
+
+    def _new_stepper(self, round: int) -> Stepper:
+        custom = self.stored.experiment.dynamics.user_code
+        if custom and not self._trust:
+            raise InputError(
+                f"{self.stored.path}: round {round} is not stored, and recomputing it would run "
+                f"code from the file ({', '.join(custom)}). If you trust the file, pass --trust, "
+                "or trust=True in Python."
+            )
+        experiment = self.stored.experiment
+        return Stepper(experiment.problem, experiment.dynamics, experiment.events)
+
+    def _drift(self, log: Array, recorded: Array) -> float:
+        sizes = np.maximum(np.abs(log), np.abs(recorded))[:, MEASURED]
+        gaps = np.abs(log - recorded)[:, MEASURED] / np.where(sizes > 0, sizes, 1)
+        if (log[:, EXACT] == recorded[:, EXACT]).all() and (gaps <= REORDERING).all():
+            return 0.0
+        least = np.finfo(self.stored.experiment.dynamics.precision).eps
+        return float(max(np.nan_to_num(gaps, nan=np.inf).max(), least))
+
+    def residuals(self, most: int) -> tuple[Array, Array]:
+        """Rounds and their residuals: those recorded, or else of so many stored frames."""
+        stored, recorded = self.stored, self.stored.scalars[:, signals.RESIDUAL]
+        if np.isfinite(recorded).any():
+            return np.arange(stored.length), recorded
+        if stored.experiment.dynamics.user_code and not self._trust:
+            return np.empty(0), np.empty(0)
+        rounds = stored.frame_rounds[(stored.checksums != OMITTED).all(axis=1)]
+        places = np.searchsorted(rounds, np.linspace(0, rounds[-1], most))
+        rounds = rounds[np.unique(places)]
+        return rounds, np.array([self.seek(int(round)).engine.residual() for round in rounds])
+
+    def frame(self, round: int) -> Frame:
+        objective = float(self.stored.scalars[round, signals.OBJECTIVE])
+        if (index := self.stored_frame(round)) is None:
+            stepper = self.seek(round)
+            return make_frame(
+                partial(whole_part, stepper), stepper.problem, objective, round, self.drift
+            )
+        experiment = self.stored.experiment
+        problem = problem_at(experiment.problem, experiment.events, round)
+        return make_frame(
+            lambda name: self.stored.read(name, index), problem, objective, round, None
+        )
+
+
+class Frames(Sequence[Frame]):
+    """Some of a run's frames, each read when it is asked for."""
+
+    def __init__(self, replay: Replay, rounds: range) -> None:
+        self._replay, self._rounds = replay, rounds
+
+    def __len__(self) -> int:
+        return len(self._rounds)
+
+    @overload
+    def __getitem__(self, index: int) -> Frame: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "Frames": ...
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return Frames(self._replay, self._rounds[index])
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"There is no frame {index}. They run from 0 to {len(self) - 1}.")
+        return self._replay.frame(self._rounds[index])
+
+    def __iter__(self) -> Iterator[Frame]:
+        return map(self._replay.frame, self._rounds)

@@ -1,0 +1,103 @@
+"""What the tests do in a process that has the emulator for its driver."""
+
+import inspect
+import warnings
+from contextlib import contextmanager
+from unittest import mock
+
+import numpy as np
+from click.testing import CliRunner
+
+import pdrsim
+from pdrsim.cli import main
+from pdrsim.compiler.linker import source_function
+from tests.kernels.emulator.driver import Emulator
+
+DRIVER = Emulator()
+FIELDS = ("flow", "height", "load", "congestion", "objective")
+
+
+def start():
+    DRIVER.install()
+    from pdrsim.engine import cuda
+
+    # A small problem then fills the widest block, and some blocks take several agents.
+    cuda.VALUES_PER_LANE, cuda.MOST_BLOCKS, cuda.ROUNDS_AT_ONCE = 1, 16, 2
+    warnings.filterwarnings("error", "CUDA graphs")
+
+
+@contextmanager
+def reporting_faults():
+    DRIVER.failures.clear()
+    DRIVER.widths.clear()
+    try:
+        yield
+    finally:
+        assert not DRIVER.failures, DRIVER.failures[0]
+
+
+def simulate(scenario, rounds):
+    """The state after so many rounds, the widths of the blocks, and the graphs that were used."""
+    before = DRIVER.repeats
+    with reporting_faults():
+        simulation = pdrsim.Simulation({**scenario, "backend": "cuda"})
+        simulation.step(rounds)
+        state = {field: getattr(simulation, field) for field in FIELDS}
+    return state, DRIVER.widths, DRIVER.repeats - before
+
+
+def run(scenario):
+    with reporting_faults():
+        return pdrsim.run({**scenario, "backend": "cuda"})
+
+
+def check_gpu(path, error=0.0):
+    """`error` is added to each float32 that a kernel stores."""
+    store = DRIVER.memory.store
+
+    def faulty(addresses, values):
+        store(addresses, values + np.float32(error) if values.dtype == np.float32 else values)
+
+    with (
+        mock.patch.multiple("pdrsim.studies.gpu", ROUNDS=2, TIMED_ROUNDS=1, REPEATS=1),
+        mock.patch.object(DRIVER.memory, "store", faulty),
+    ):
+        result = CliRunner().invoke(main, ["gpu", path], catch_exceptions=False)
+    return result.exit_code, result.output
+
+
+def with_edit(function, old, new, scenario):
+    """Simulate with a fault written into a function of the kernels."""
+    from pdrsim.engine import cuda_linking
+    from pdrsim.kernels import cuda as cuda_kernels
+
+    original = source_function(getattr(cuda_kernels, function))
+    source, scope = inspect.getsource(original), vars(cuda_kernels)
+    assert source.count(old) == 1
+    edited = {}
+    exec(compile(source.replace(old, new), inspect.getfile(original), "exec"), scope, edited)
+    with (
+        mock.patch.dict(scope, edited),
+        mock.patch.dict(cuda_linking._linked, clear=True),
+        mock.patch("pdrsim.compiler.kernels._source_digest", lambda: (old + new).encode()),
+        mock.patch("numba.cuda.dispatcher.CUDADispatcher.enable_caching"),
+    ):
+        simulate(scenario, 1)
+
+
+def kernels_compiled(scenario):
+    from pdrsim.engine.cuda_linking import _linked
+
+    simulate(scenario, 1)
+    return [
+        sum(len(getattr(kernel.stats, outcome)) for kernel in _linked.values())
+        for outcome in ("cache_misses", "cache_hits")
+    ]
+
+
+def launched(scenario, rounds):
+    """The compiled names of the kernels in the last rounds."""
+    simulation = pdrsim.Simulation({**scenario, "backend": "cuda"})
+    DRIVER.launched.clear()
+    simulation.step(rounds)
+    return DRIVER.launched

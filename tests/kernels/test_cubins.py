@@ -1,0 +1,130 @@
+"""Every CUDA kernel compiles for real devices, with no device present."""
+
+import re
+from types import SimpleNamespace
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from pdrsim.agents.signals import Criteria
+from pdrsim.engine import gpu
+from pdrsim.engine.engine import Engine
+from pdrsim.kernels.cpu import KERNELS
+from pdrsim.scenario.load import Draft
+from tests.helpers import RULES, SCENARIOS, grid
+
+pytestmark = [
+    pytest.mark.skipif(not gpu.has_extra() or gpu.simulated(), reason="it needs the cuda extra"),
+    pytest.mark.filterwarnings("ignore"),
+]
+
+
+@pytest.fixture(autouse=True)
+def pretend_device(monkeypatch):
+    monkeypatch.setattr(
+        "numba.cuda.dispatcher.get_current_device",
+        lambda: SimpleNamespace(compute_capability=(8, 0)),
+    )
+
+
+def compile_everywhere(kernel, arguments):
+    """Returns the PTX, having made a cubin with no spills for each compute capability."""
+    from cuda.core import Linker, LinkerOptions, ObjectCode
+    from numba import cuda
+    from numba.cuda.typing.typeof import typeof
+
+    from pdrsim.engine.cuda_linking import LAUNCH_BOUNDS
+
+    ptx, _ = cuda.compile_ptx(
+        kernel.py_func, tuple(map(typeof, arguments)), cc=(8, 0), launch_bounds=LAUNCH_BOUNDS
+    )
+    for architecture in ("sm_80", "sm_90"):
+        linker = Linker(
+            ObjectCode.from_ptx(ptx.encode()),
+            options=LinkerOptions(arch=architecture, ptxas_options=["-v"]),
+        )
+        assert linker.link("cubin").code[:4] == b"\x7fELF"
+        spills = re.findall(r"(\d+) bytes spill", linker.get_info_log())
+        assert spills and set(spills) == {"0"}, linker.get_info_log()
+    return ptx
+
+
+def kernels_and_arguments(scenario, blocks):
+    from pdrsim.engine.cuda_linking import linked
+
+    experiment = Draft(scenario).settle().experiment
+    engine, order = Engine(experiment.problem, experiment.dynamics), "C" if blocks else "F"
+    rows = np.zeros((3, 3), experiment.dynamics.precision, order)
+    state = engine.arrays.now._replace(**dict.fromkeys(experiment.dynamics.state_rows(1, 1), rows))
+    scratch = np.zeros((3, 3, 3), rows.dtype, order)
+    dynamics, (graph, constants) = experiment.dynamics, engine._environment
+    ports = dynamics.precision * blocks, dynamics.variant, dynamics.bindings
+    return lambda name: linked(name, *ports), (graph, state, constants, scratch)
+
+
+def loops_over_values(ptx):
+    """The bodies of the innermost loops that load float32 values."""
+    blocks = re.split(r"(?m)^(?=\$\w+:)|^(?=.*\bbra\b)", ptx)
+    labels, flow = {block.split(":")[0]: n for n, block in enumerate(blocks)}, nx.DiGraph()
+    for n, block in enumerate(blocks):
+        jump = re.match(r"\s*(@\S+)?\s*bra(?:\.uni)?\s+(\$\w+);", block)
+        if jump:
+            flow.add_edge(n, labels[jump[2]])
+        if (not jump or jump[1]) and "ret;" not in block:
+            flow.add_edge(n, n + 1)
+    bodies = ("".join(blocks[n] for n in loop) for loop in innermost_loops(flow))
+    return [body for body in bodies if re.search(r"ld\.\S*[fb]32", body)]
+
+
+def innermost_loops(flow):
+    for loop in (loop for loop in nx.strongly_connected_components(flow) if len(loop) > 1):
+        entries = {n for n in loop if set(flow.pred[n]) - loop} or {min(loop)}
+        yield from list(innermost_loops(flow.subgraph(loop - entries))) or [loop]
+
+
+@pytest.mark.parametrize("blocks", [False, True], ids=["threads", "blocks"])
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_every_kernel_compiles_without_spills(precision, blocks):
+    from pdrsim.engine.cuda_linking import linked
+
+    for rule in RULES:
+        kernels, arguments = kernels_and_arguments(grid(rule=rule, precision=precision), blocks)
+        # The paper's rules share their vertex, and all but wave the other kernels.
+        for kernel in (
+            KERNELS
+            if rule in ("wave", "accelerated")
+            else KERNELS[:2]
+            if rule == "eso"
+            else KERNELS[:1]
+        ):
+            loops = loops_over_values(compile_everywhere(kernels(kernel), arguments))
+            if precision == "float32":
+                assert loops and not any(".f64" in loop for loop in loops)
+    state, index = arguments[1], np.zeros(3, int)
+    compile_everywhere(
+        linked("signals", "float64"), (state, Criteria(), np.zeros(3), np.zeros((3, 3)), True)
+    )
+    compile_everywhere(linked("clear"), (state.flow,))
+    ptx = compile_everywhere(
+        linked("copy_rows"), (state.flow, index, index, np.zeros((3, 3), precision), True)
+    )
+    assert not re.search(r"(mul|mad)\.lo\.[su]32", ptx.split("div.")[0]), (
+        "an index is computed in 32 bits"
+    )
+
+
+@pytest.mark.parametrize("name", ["custom", "edge_balancing", "cheapest", "braess"])
+def test_a_users_code_and_the_goals_compile(name):
+    kernels, arguments = kernels_and_arguments(SCENARIOS / f"{name}.yaml", True)
+    for kernel in KERNELS if name == "custom" else KERNELS[:2]:
+        compile_everywhere(kernels(kernel), arguments)
+
+
+@pytest.mark.parametrize(
+    ("commodities", "shape"), [(5, (False, 128)), (40, (True, 32)), (80_000, (True, 256))]
+)
+def test_the_launch_shape_follows_the_commodities(commodities, shape):
+    from pdrsim.engine.cuda import launch_shape
+
+    assert launch_shape(commodities)[:2] == shape
