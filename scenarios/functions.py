@@ -6,6 +6,6 @@ def stiffening(imbalance: float, degree: float, gain: float = 1.0) -> float:
     return x + gain * x**3
 
 
-def queue(overload: float, capacity: float) -> float:
-    """A small link minds the same overload more than a large one does."""
-    return overload * (1 + overload / capacity)
+def queue(overload: float, capacity: float, steepness: float = 100.0) -> float:
+    """It pushes back ever harder, and a small link minds an overload more than a large one."""
+    return overload * (1 + steepness * overload / capacity)

@@ -5,9 +5,18 @@ from typing import NamedTuple
 
 from pdrsim.agents.integrals import mean_congestion
 from pdrsim.agents.messages import heard, listen
-from pdrsim.agents.ports import alternates, congestion, directions, lanes, total
+from pdrsim.agents.ports import (
+    alternates,
+    congestion_is_linear,
+    directions,
+    lanes,
+    other_congestion,
+    other_mean_congestion,
+    total,
+)
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.state import CLOSED, ENERGY, MOVE, VOTE, WORST, Constants, Graph, State
+from pdrsim.model.calling import Own, linear_congestion, own_of
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
@@ -18,7 +27,8 @@ class EdgeView(NamedTuple):
     flow: Array
     at_tail: Array  # What its ends have told it.
     at_head: Array
-    degrees: tuple[Real, Real]
+    ends: tuple[Own, Own]  # Their heights.
+    own: Own  # Its congestion.
     capacity: Real
     price: Real
 
@@ -30,6 +40,15 @@ class Sharing(NamedTuple):
     stiffness: Real  # The price of a unit of level.
     hard: bool  # The level makes the load fit. Otherwise it balances the congestion.
     sign: Real  # −1 for the edge that runs against a link's signed flow.
+    own: Own
+
+
+def own_height(vertex: int, graph: Graph, constants: Constants) -> Own:
+    return own_of(graph.height[vertex], constants.callees.height)
+
+
+def own_congestion(edge: int, graph: Graph, constants: Constants) -> Own:
+    return own_of(graph.congestion[edge], constants.callees.congestion)
 
 
 def view_of(edge: int, channel: int, graph: Graph, state: State, constants: Constants) -> EdgeView:
@@ -38,14 +57,19 @@ def view_of(edge: int, channel: int, graph: Graph, state: State, constants: Cons
         state.flow[edge],
         at_tail,
         at_head,
-        (graph.degree[graph.tail[edge]], graph.degree[graph.head[edge]]),
+        (
+            own_height(graph.tail[edge], graph, constants),
+            own_height(graph.head[edge], graph, constants),
+        ),
+        own_congestion(edge, graph, constants),
         graph.capacity[edge],
         state.price[edge],
     )
 
 
-def paper_sharing(capacity: Real, constants: Constants) -> Sharing:
-    return Sharing(capacity, real(2) * constants.height_gain, constants.hard, real(1))
+def paper_sharing(edge: EdgeView, constants: Constants) -> Sharing:
+    stiffness = edge.ends[0].gain + edge.ends[1].gain
+    return Sharing(edge.capacity, stiffness, constants.hard, real(1), edge.own)
 
 
 def sign_of(direction: int) -> Real:
@@ -81,16 +105,23 @@ def turning_of(flow: Array, start: Array, new: Array, constants: Constants) -> R
     return total(turning)
 
 
-def congestion_at(load: Real, capacity: Real) -> Real:
-    return congestion(load - capacity, capacity) if load > capacity else real(0)
+def congestion(overload: Real, own: Own) -> Real:
+    if congestion_is_linear(own):
+        return linear_congestion(overload, own)
+    return other_congestion(overload, own)
 
 
-def congestion_energy(load: Real, capacity: Real, constants: Constants) -> Real:
+def congestion_energy(overload: Real, own: Own, constants: Constants) -> Real:
     """The edge's term in z, per unit."""
-    if not load > capacity:
+    if not overload > 0:
         return real(0)
-    overload = load - capacity
-    return overload * constants.per_unit * mean_congestion(overload, capacity, constants.accuracy)
+    if congestion_is_linear(own):
+        mean = real(0.5) * linear_congestion(overload, own)
+    elif own.callee.built_in:
+        mean = other_mean_congestion(overload, own)
+    else:
+        mean = mean_congestion(overload, own, constants.accuracy)
+    return overload * constants.per_unit * mean
 
 
 def report_price(
@@ -102,7 +133,8 @@ def report_price(
     capacity = max(graph.capacity[edge], real(0))
     state.load[edge], state.price[edge] = load, price
     state.edge_report[WORST, edge] = load - capacity if load > capacity else real(0)
-    energy = real(0) if constants.hard else congestion_energy(load, capacity, constants)
+    own = own_congestion(edge, graph, constants)
+    energy = real(0) if constants.hard else congestion_energy(load - capacity, own, constants)
     state.edge_report[ENERGY, edge] = energy
 
 
@@ -110,33 +142,32 @@ def report_load(
     edge: int, load: Real, pressure: Real, graph: Graph, state: State, constants: Constants
 ) -> None:
     """The price is the congestion at that load, or the pressure if capacity is hard."""
-    price = pressure if constants.hard else congestion_at(load, max(graph.capacity[edge], real(0)))
+    overload, price = load - max(graph.capacity[edge], real(0)), pressure
+    if not constants.hard:
+        price = (
+            congestion(overload, own_congestion(edge, graph, constants))
+            if overload > 0
+            else real(0)
+        )
     report_price(edge, load, price, graph, state, constants)
 
 
-def balanced_level(
-    excess: Real, count: Real, capacity: Real, stiffness: Real, constants: Constants
-) -> Real:
-    """Solve stiffness × level = congestion(excess − count × level). A linear model is bound to
-    `linear_level` instead."""
+def balanced_level(excess: Real, count: Real, sharing: Sharing, constants: Constants) -> Real:
+    """Solve stiffness × level = congestion(excess − count × level)."""
+    stiffness = sharing.stiffness
+    if congestion_is_linear(sharing.own):  # It is (Σc − u) / (p + 2), when both gains are 1.
+        return excess / (count + stiffness / linear_congestion(real(1), sharing.own))
     low, high = real(0), excess
     last, last_gap = real(0), stiffness * excess / count
     overload = excess / (real(1) + count / stiffness)
     for step in range(MOST_STEPS):
         pull = stiffness * (excess - overload) / count
-        gap = pull - congestion(overload, capacity)
+        gap = pull - other_congestion(overload, sharing.own)
         low, high, trial = narrow(low, high, overload, gap, last, last_gap, must_bisect(step))
         if abs(gap) <= constants.epsilon * pull or high - low <= constants.epsilon * excess:
             break
         last, last_gap, overload = overload, gap, trial
     return (excess - overload) / count
-
-
-def linear_level(
-    excess: Real, count: Real, capacity: Real, stiffness: Real, constants: Constants
-) -> Real:
-    """(Σc − u) / (p + 2), when both gains are 1."""
-    return excess / (count + stiffness / congestion(real(1), capacity))
 
 
 def sum_above(proposal: Array, sign: Real, level: Real) -> tuple[Real, Real]:
@@ -168,7 +199,7 @@ def water_level(proposal: Array, sharing: Sharing, guess: Real, constants: Const
         elif sharing.hard:
             level = excess / count
         else:
-            level = balanced_level(excess, count, capacity, sharing.stiffness, constants)
+            level = balanced_level(excess, count, sharing, constants)
         if level >= before or not warm:
             known = count
         warm = False
@@ -229,7 +260,8 @@ def edge_reset(link: int, graph: Graph, state: State, constants: Constants) -> N
     for direction in range(directions()):
         edge = directions() * link + direction
         level = real(math.inf) if graph.capacity[edge] == real(CLOSED) else real(0)
-        sharing = Sharing(max(graph.capacity[edge], real(0)), real(1), True, sign_of(direction))
+        capacity, own = max(graph.capacity[edge], real(0)), own_congestion(edge, graph, constants)
+        sharing = Sharing(capacity, real(1), True, sign_of(direction), own)
         load = lower_one_way(state.flow[link], level, sharing, constants)
         report_load(edge, load, real(0), graph, state, constants)
         if lanes()[0] == 0:

@@ -29,7 +29,7 @@ def exact_step(
     """
     first, step = lanes()
     flow, at_tail, at_head, start = edge.flow, edge.at_tail, edge.at_head, scratch[START]
-    sharing = paper_sharing(edge.capacity, constants)
+    sharing = paper_sharing(edge, constants)
     reach = real(1) / sharing.stiffness
 
     # Most edges are within capacity, and for them this one pass is the whole step.
@@ -50,12 +50,11 @@ def exact_step(
     return load, level * sharing.stiffness, turning_of(flow, start, new, constants)
 
 
-def solve_leak(
-    stiffness: Real, degree: Real, imbalance: Array, constants: Constants, scratch: Array
-) -> None:
-    """Only another height needs it, so a linear model is spared compiling it."""
+def prepare_drops(edge: EdgeView, new: Array, scratch: Array) -> None:
+    """Get `mean_drop` ready for the changes to a new flow. A linear height needs nothing."""
 
 
-def mean_drop(edge: EdgeView, commodity: int, change: Real, constants: Constants) -> Real:
+def mean_drop(edge: EdgeView, commodity: int, change: Real, scratch: Array) -> Real:
     """The mean drop in height while every edge of both ends makes the same change."""
-    return edge.at_tail[commodity] - edge.at_head[commodity] - constants.height_gain * change
+    gain = real(0.5) * (edge.ends[0].gain + edge.ends[1].gain)
+    return edge.at_tail[commodity] - edge.at_head[commodity] - gain * change

@@ -7,16 +7,18 @@ h(Δᵢ − δᵢx) − h(Δⱼ + δⱼx) = ψ with x ≥ −f, and the edge fin
 
 import math
 
-from pdrsim.agents.edge import EdgeView, above, ahead, keep_within, turning_of
-from pdrsim.agents.ports import congestion, height, lanes, larger, largest, total
+from pdrsim.agents.edge import EdgeView, above, ahead, congestion, keep_within, turning_of
+from pdrsim.agents.ports import height, heights, lanes, larger, largest, total
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.state import Constants
+from pdrsim.model.calling import Own
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
 # Each commodity's search lives in scratch rows, so that all commodities step together.
-SCRATCH_ROWS = 10  # Row 0 is the caller's.
-TRIAL, BASE, AT_TAIL, AT_HEAD, FIRST_DROP, LOW, HIGH, LAST, LAST_GAP = range(1, SCRATCH_ROWS)
+SCRATCH_ROWS = 12  # Row 0 is the caller's.
+TRIAL, BASE, AT_TAIL, AT_HEAD, FIRST_DROP, LOW, HIGH, LAST, LAST_GAP = range(1, 10)
+DROP, SPARE = 10, 11
 STRAGGLERS = 12  # Once fewer than one in so many still search, they finish one by one.
 GAUSS_OFFSET = math.sqrt(0.15)
 
@@ -26,17 +28,47 @@ def share(imbalance: Real, degree: Real) -> Real:
     return imbalance * (real(1) / degree)
 
 
-def drop_after(change: Real, at_tail: Real, at_head: Real, degrees: tuple[Real, Real]) -> Real:
-    tail, head = degrees
-    return height(at_tail - tail * change, tail) - height(at_head + head * change, head)
+def degrees_of(edge: EdgeView) -> tuple[Real, Real]:
+    return edge.ends[0].size, edge.ends[1].size
 
 
-def mean_drop(edge: EdgeView, commodity: int, change: Real, constants: Constants) -> Real:
-    """The mean drop in height over a change, by three-point Gauss quadrature."""
-    at_tail, at_head, degrees = edge.at_tail[commodity], edge.at_head[commodity], edge.degrees
-    early = drop_after(change * real(0.5 - GAUSS_OFFSET), at_tail, at_head, degrees)
-    middle = drop_after(change * real(0.5), at_tail, at_head, degrees)
-    late = drop_after(change * real(0.5 + GAUSS_OFFSET), at_tail, at_head, degrees)
+def drop_after(change: Real, at_tail: Real, at_head: Real, edge: EdgeView) -> Real:
+    tail, head = degrees_of(edge)
+    return height(at_tail - tail * change, edge.ends[0]) - height(
+        at_head + head * change, edge.ends[1]
+    )
+
+
+def drops_after(changes: Array, drops: Array, edge: EdgeView, scratch: Array) -> None:
+    """The same for all commodities, with one call of each end's height."""
+    first, step = lanes()
+    (tail, head), spare = degrees_of(edge), scratch[SPARE]
+    for commodity in range(first, len(drops), step):
+        change = changes[commodity]
+        drops[commodity] = edge.at_tail[commodity] - tail * change
+        spare[commodity] = edge.at_head[commodity] + head * change
+    heights(drops, edge.ends[0], False)
+    heights(spare, edge.ends[1], False)
+    for commodity in range(first, len(drops), step):
+        drops[commodity] -= spare[commodity]
+
+
+def prepare_drops(edge: EdgeView, new: Array, scratch: Array) -> None:
+    """The drops at the three points of Gauss quadrature."""
+    first, step = lanes()
+    for point in range(3):
+        share_of_way = real(0.5 + (point - 1) * GAUSS_OFFSET)
+        for commodity in range(first, len(new), step):
+            scratch[TRIAL, commodity] = (new[commodity] - edge.flow[commodity]) * share_of_way
+        drops_after(scratch[TRIAL], scratch[LOW + point], edge, scratch)
+
+
+def mean_drop(edge: EdgeView, commodity: int, change: Real, scratch: Array) -> Real:
+    early, middle, late = (
+        scratch[LOW, commodity],
+        scratch[LOW + 1, commodity],
+        scratch[LOW + 2, commodity],
+    )
     return middle + real(5 / 18) * ((early - middle) + (late - middle))
 
 
@@ -45,17 +77,17 @@ def exact_step(
 ) -> tuple[Real, Real, Real]:
     """Solve the edge's subproblem. The contract is that of `linear.exact_step`."""
     first, step = lanes()
-    flow, degrees, capacity = edge.flow, edge.degrees, edge.capacity
+    flow, capacity = edge.flow, edge.capacity
     for commodity in range(first, len(flow), step):
         scratch[BASE, commodity] = ahead(flow[commodity], new[commodity], lead)
         scratch[AT_TAIL, commodity] = edge.at_tail[commodity]
         scratch[AT_HEAD, commodity] = edge.at_head[commodity]
-    take_first_guess(scratch, degrees)
+    take_first_guess(scratch, edge)
 
     price, room = real(0), capacity * constants.safe_share
-    load = load_at(price, scratch, degrees, constants.tolerance, constants)
+    load = load_at(price, scratch, edge, constants.tolerance, constants)
     if load > room:
-        price = clearing_price(load, room, edge.price, scratch, degrees, constants)
+        price = clearing_price(load, room, edge.price, scratch, edge, constants)
     load = real(0)
     for commodity in range(first, len(flow), step):
         wanted = scratch[BASE, commodity] + scratch[TRIAL, commodity]
@@ -65,38 +97,46 @@ def exact_step(
     return load, price, turning_of(flow, scratch[BASE], new, constants)
 
 
-def take_first_guess(scratch: Array, degrees: tuple[Real, Real]) -> None:
+def take_first_guess(scratch: Array, edge: EdgeView) -> None:
     """Start from the linear model's step, which is exact at no price for any h(Δ / δ)."""
     first, step = lanes()
     for commodity in range(first, scratch.shape[1], step):
         at_tail, at_head = scratch[AT_TAIL, commodity], scratch[AT_HEAD, commodity]
         floor = -scratch[BASE, commodity]
-        scratch[FIRST_DROP, commodity] = drop_after(max(floor, real(0)), at_tail, at_head, degrees)
-        guess = real(0.5) * (share(at_tail, degrees[0]) - share(at_head, degrees[1]))
+        scratch[DROP, commodity] = max(floor, real(0))
+        guess = real(0.5) * (
+            share(at_tail, degrees_of(edge)[0]) - share(at_head, degrees_of(edge)[1])
+        )
         scratch[TRIAL, commodity] = max(guess, floor)
+    drops_after(scratch[DROP], scratch[FIRST_DROP], edge, scratch)
 
 
 def load_at(
-    price: Real, scratch: Array, degrees: tuple[Real, Real], tolerance: Real, constants: Constants
+    price: Real, scratch: Array, edge: EdgeView, tolerance: Real, constants: Constants
 ) -> Real:
     """Find every commodity's change at this price, and return the load that results."""
     first, step = lanes()
     commodities = scratch.shape[1]
     for commodity in range(first, commodities, step):
-        open_search(commodity, price, scratch, degrees)
+        open_search(commodity, price, scratch, edge)
 
     steps, searching = 0, real(commodities)  # A count in 64 bits would halve the vectors.
     while int(searching) * STRAGGLERS * step > commodities and steps < MOST_STEPS:
         searching, bisect = real(0), must_bisect(steps)
+        drops_after(scratch[TRIAL], scratch[DROP], edge, scratch)
         for commodity in range(first, commodities, step):
-            more = search(commodity, price, bisect, scratch, degrees, tolerance, constants)
+            more = search(commodity, price, bisect, scratch, edge, tolerance, constants)
             searching += real(1) if more else real(0)
         steps += 1
     if searching > 0:
         for commodity in range(first, commodities, step):
             late = steps
             while scratch[LOW, commodity] < scratch[HIGH, commodity] and late < MOST_STEPS:
-                search(commodity, price, must_bisect(late), scratch, degrees, tolerance, constants)
+                ends = edge.at_tail[commodity], edge.at_head[commodity]
+                scratch[DROP, commodity] = drop_after(
+                    scratch[TRIAL, commodity], ends[0], ends[1], edge
+                )
+                search(commodity, price, must_bisect(late), scratch, edge, tolerance, constants)
                 late += 1
 
     load = real(0)
@@ -105,12 +145,12 @@ def load_at(
     return total(load)
 
 
-def open_search(commodity: int, price: Real, scratch: Array, degrees: tuple[Real, Real]) -> None:
+def open_search(commodity: int, price: Real, scratch: Array, edge: EdgeView) -> None:
     floor = -scratch[BASE, commodity]
     origin, gap = max(floor, real(0)), scratch[FIRST_DROP, commodity] - price
     # Past this change the tail's height is not positive and the head's is not negative.
     at_tail, at_head = scratch[AT_TAIL, commodity], scratch[AT_HEAD, commodity]
-    ceiling = max(share(at_tail, degrees[0]), -share(at_head, degrees[1]))
+    ceiling = max(share(at_tail, degrees_of(edge)[0]), -share(at_head, degrees_of(edge)[1]))
     # The bracket reaches below the floor, so that a search can land on the floor itself.
     low = origin if gap > 0 else floor - (origin - floor)
     high = max(ceiling, origin) if gap > 0 else origin
@@ -124,11 +164,12 @@ def search(
     price: Real,
     bisect: bool,
     scratch: Array,
-    degrees: tuple[Real, Real],
+    edge: EdgeView,
     tolerance: Real,
     constants: Constants,
 ) -> bool:
-    """One step of a commodity's search. Returns whether it needs another."""
+    """One step of a commodity's search, given the drop at its trial. Returns whether it needs
+    another."""
     trial, floor = scratch[TRIAL, commodity], -scratch[BASE, commodity]
     at_tail, at_head = scratch[AT_TAIL, commodity], scratch[AT_HEAD, commodity]
     low, high = scratch[LOW, commodity], scratch[HIGH, commodity]
@@ -136,9 +177,13 @@ def search(
     first_gap = scratch[FIRST_DROP, commodity] - price
     closed = low >= high
 
-    gap = drop_after(trial, at_tail, at_head, degrees) - price
+    gap = scratch[DROP, commodity] - price
     low, high, following = narrow(low, high, trial, gap, last, last_gap, bisect)
-    blur = abs(floor) + abs(share(at_tail, degrees[0])) + abs(share(at_head, degrees[1]))
+    blur = (
+        abs(floor)
+        + abs(share(at_tail, degrees_of(edge)[0]))
+        + abs(share(at_head, degrees_of(edge)[1]))
+    )
     found = closed | (abs(gap) <= tolerance * abs(first_gap)) | (high <= floor)
     found |= high - low <= constants.epsilon * (blur + abs(trial))
 
@@ -148,14 +193,14 @@ def search(
     return not found
 
 
-def price_gap(load: Real, price: Real, capacity: Real, constants: Constants) -> Real:
+def price_gap(load: Real, price: Real, capacity: Real, own: Own, constants: Constants) -> Real:
     """Positive while the price is too low. Mirroring the congestion avoids a kink at the root."""
     overload = load - capacity
     if constants.hard:
         return overload
     if overload == 0:
         return -price
-    mirrored = congestion(abs(overload), capacity)
+    mirrored = congestion(abs(overload), own)
     return (mirrored if overload > 0 else -mirrored) - price
 
 
@@ -164,7 +209,7 @@ def clearing_price(
     capacity: Real,
     guess: Real,
     scratch: Array,
-    degrees: tuple[Real, Real],
+    edge: EdgeView,
     constants: Constants,
 ) -> Real:
     """The price at which the edge's load and its congestion agree."""
@@ -175,15 +220,15 @@ def clearing_price(
     steepest = largest(steepest)
     price = guess if guess > 0 else real(0.5) * steepest
     if not price > 0:
-        price = height(free_load - capacity, degrees[0])
+        price = height(free_load - capacity, edge.ends[0])
 
     low, high = real(0), real(math.inf)
-    last, last_gap = real(0), price_gap(free_load, real(0), capacity, constants)
+    last, last_gap = real(0), price_gap(free_load, real(0), capacity, edge.own, constants)
     inner = max(constants.tolerance * real(0.03), constants.epsilon)
     first_gap = real(0)
     for attempt in range(MOST_STEPS):
-        load = load_at(price, scratch, degrees, inner, constants)
-        gap = price_gap(load, price, capacity, constants)
+        load = load_at(price, scratch, edge, inner, constants)
+        gap = price_gap(load, price, capacity, edge.own, constants)
         first_gap = abs(gap) if attempt == 0 else first_gap
         size = capacity if constants.hard else price
         low, high, trial = narrow(low, high, price, gap, last, last_gap, must_bisect(attempt))
@@ -193,41 +238,3 @@ def clearing_price(
             break
         last, last_gap, price = price, gap, min(trial, real(16) * price)
     return price
-
-
-def solve_leak(
-    stiffness: Real, degree: Real, imbalance: Array, constants: Constants, scratch: Array
-) -> None:
-    """Solve y + stiffness × height(y) = row 0 of scratch from y = Δ, and take y off that row."""
-    first, step = lanes()
-    push, commodities = scratch[0], scratch.shape[1]
-    for commodity in range(first, commodities, step):
-        low, high = min(push[commodity], real(0)), max(push[commodity], real(0))
-        scratch[LOW, commodity], scratch[HIGH, commodity] = low, high
-        scratch[TRIAL, commodity] = min(max(imbalance[commodity], low), high)
-        scratch[LAST, commodity], scratch[LAST_GAP, commodity] = real(0), push[commodity]
-    for attempt in range(MOST_STEPS):
-        searching, bisect = real(0), must_bisect(attempt)
-        for commodity in range(first, commodities, step):
-            trial, wanted = scratch[TRIAL, commodity], push[commodity]
-            gap = wanted - trial - stiffness * height(trial, degree)
-            low, high, following = narrow(
-                scratch[LOW, commodity],
-                scratch[HIGH, commodity],
-                trial,
-                gap,
-                scratch[LAST, commodity],
-                scratch[LAST_GAP, commodity],
-                bisect,
-            )
-            # The left side is steeper than y, so y is nearer its root than the gap is to 0.
-            enough = constants.tolerance * abs(trial) + real(4) * constants.epsilon * abs(wanted)
-            more = (abs(gap) > enough) & (high - low > enough)
-            scratch[TRIAL, commodity] = following if more else trial
-            scratch[LOW, commodity], scratch[HIGH, commodity] = low, high
-            scratch[LAST, commodity], scratch[LAST_GAP, commodity] = trial, gap
-            searching += real(1) if more else real(0)
-        if searching == 0:
-            break
-    for commodity in range(first, commodities, step):
-        push[commodity] -= scratch[TRIAL, commodity]

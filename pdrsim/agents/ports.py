@@ -1,11 +1,18 @@
 """The functions that agents call but do not own. The linker binds them for each kernel.
 
-The bodies here are the defaults: a single lane and the linear model.
+The bodies here are the defaults: a single lane of a CPU, and a linear height.
 """
 
 from pdrsim.agents.state import Constants, Graph, State
+from pdrsim.model.calling import (
+    Own,
+    linear_height,
+    linear_mean_height,
+    mean_by_address,
+    value_by_address,
+)
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real
+from pdrsim.support.precision import Real, real
 
 # From the back end.
 
@@ -65,13 +72,39 @@ def alternates() -> bool:
 # From the model.
 
 
-def height(imbalance: Real, degree: Real) -> Real:
-    return imbalance / degree
+def height(imbalance: Real, own: Own) -> Real:
+    return linear_height(imbalance, own)
 
 
-def congestion(overload: Real, capacity: Real) -> Real:
-    return overload
+def mean_height(imbalance: Real, own: Own) -> Real:
+    """Between 0 and the imbalance. Only a built-in has it."""
+    return linear_mean_height(imbalance, own)
+
+
+def heights(values: Array, own: Own, mean: bool) -> None:
+    """Turn a row of imbalances into heights, or into their means."""
+    first, step = lanes()
+    for commodity in range(first, len(values), step):
+        excess = values[commodity]
+        values[commodity] = mean_height(excess, own) if mean else height(excess, own)
 
 
 def height_is_linear() -> bool:
     return True
+
+
+def other_energy(vertex: int, graph: Graph, constants: Constants, scratch: Array) -> Real:
+    """The vertex's term in z, per unit, under a height that is not linear."""
+    return real(0)
+
+
+def congestion_is_linear(own: Own) -> bool:
+    return own.callee.linear
+
+
+def other_congestion(overload: Real, own: Own) -> Real:
+    return value_by_address(overload, own)
+
+
+def other_mean_congestion(overload: Real, own: Own) -> Real:
+    return mean_by_address(overload, own)

@@ -1,6 +1,6 @@
 """The residual: how far each edge's exact step would move its flow, whatever the rule."""
 
-from pdrsim.agents.edge import EdgeView, copy, sign_of
+from pdrsim.agents.edge import EdgeView, copy, own_congestion, own_height, sign_of
 from pdrsim.agents.linear import exact_step
 from pdrsim.agents.ports import directions, lanes, larger, largest
 from pdrsim.agents.state import MOVE, Constants, Graph, State
@@ -22,13 +22,16 @@ def edge_probe(link: int, graph: Graph, state: State, constants: Constants, scra
             continue
         ends = graph.tail[link], graph.head[link]
         tail, head = ends[direction], ends[1 - direction]
-        degrees = graph.degree[tail], graph.degree[head]
+        heights = own_height(tail, graph, constants), own_height(head, graph, constants)
         for commodity in range(first, len(flow), step):
             flow[commodity] = max(sign * state.flow[link, commodity], real(0))
-            at_tail[commodity] = state_to_tell(state.imbalance[tail, commodity], degrees[0])
-            at_head[commodity] = state_to_tell(state.imbalance[head, commodity], degrees[1])
+            at_tail[commodity] = state_to_tell(state.imbalance[tail, commodity], heights[0])
+            at_head[commodity] = state_to_tell(state.imbalance[head, commodity], heights[1])
         copy(flow, new)
-        view = EdgeView(flow, at_tail, at_head, degrees, graph.capacity[edge], state.price[edge])
+        own = own_congestion(edge, graph, constants)
+        view = EdgeView(
+            flow, at_tail, at_head, heights, own, graph.capacity[edge], state.price[edge]
+        )
         exact_step(view, real(0), new, constants, scratch)
         move = real(0)
         for commodity in range(first, len(flow), step):

@@ -8,6 +8,8 @@ of flow, and `directions()` entries in each array that goes by edge.
 
 from typing import NamedTuple
 
+from pdrsim.model.calling import Callee
+from pdrsim.model.tables import Cells
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
@@ -15,6 +17,7 @@ CLOSED = -1.0  # The capacity of an edge that takes no part in rounds.
 
 # Rows of State.edge_report and State.vertex_report. The first two are in both.
 ENERGY, WORST, VOTE, MOVE = range(4)
+LINEAR_ENERGY = 2  # A vertex's term in z if its height were linear.
 # Entries of State.clock. ROUND counts the rounds that are over, and STREAK those since a restart.
 ROUND, STREAK, LAST_OBJECTIVE, HALTED, LOGGED, FIRST_TUNED = range(6)
 # The global signals that a rule may tune now and then. They follow in the clock, and a name here is
@@ -29,9 +32,13 @@ class Graph(NamedTuple):
     number: Array  # In the whole network, however it is divided among ranks.
     # By edge:
     capacity: Array
-    cost: Array  # A row each of the cost and the terms of the delay.
+    cost: Array
+    congestion: Array  # A row of arguments for the function, as is `height`.
+    delay: Array
     # By vertex:
     degree: Array  # Edges in plus edges out.
+    height: Array
+    table: Array  # Which tables of `inverse` and `mean` stand for its height.
     links: Array  # Link agents in plus link agents out.
     # Vertex v has its links in from incident_start[2v] and its links out from [2v + 1].
     incident_start: Array
@@ -39,6 +46,9 @@ class Graph(NamedTuple):
     supply_start: Array
     supply_commodity: Array
     supply: Array
+    # For all:
+    inverse: Array
+    mean: Array
     parameters: Array  # The rule's.
 
 
@@ -67,12 +77,21 @@ class Delivery(NamedTuple):
     seed: int
 
 
+class Callees(NamedTuple):
+    height: Callee
+    congestion: Callee
+    delay: Callee
+    vertex: Callee  # The halves of a user's rule.
+    edge: Callee
+
+
 class Constants(NamedTuple):
     hard: bool
     commodities: int  # A row may be longer, with idle ones at its end.
     vertices: int  # This process's own. Copies of its neighbours' follow them.
     observing: bool  # Vertices store their imbalance in every round.
-    height_gain: Real
+    acting: bool  # Otherwise vertices only observe.
+    height_gain: Real  # A typical one, or 1 if the height is not linear.
     per_unit: Real  # One over a typical flow. It keeps products of flows in range.
     negligible: Real  # Smaller flows are dropped, because denormal numbers stall a CPU.
     safe_share: Real  # The share of a hard capacity that rounding cannot push over the top.
@@ -80,3 +99,5 @@ class Constants(NamedTuple):
     tolerance: Real  # Of root-finding, relative to the first error.
     accuracy: Real  # Of quadrature.
     delivery: Delivery
+    callees: Callees
+    cells: tuple[Cells, Cells]  # Of the inverse, and of the mean.

@@ -1,21 +1,32 @@
 """What every vertex does, whatever its rule: add up its imbalance, and report its term in z."""
 
-from pdrsim.agents.integrals import mean_height, refined_mean_height
+from pdrsim.agents.edge import own_height
+from pdrsim.agents.integrals import height_energy
 from pdrsim.agents.messages import message_row
-from pdrsim.agents.ports import barrier, height, height_is_linear, lanes, larger, largest, total
-from pdrsim.agents.state import ENERGY, ROUND, WORST, Constants, Graph, State
+from pdrsim.agents.ports import (
+    barrier,
+    height,
+    height_is_linear,
+    lanes,
+    larger,
+    largest,
+    other_energy,
+    total,
+)
+from pdrsim.agents.state import ENERGY, LINEAR_ENERGY, ROUND, WORST, Constants, Graph, State
+from pdrsim.model.calling import Own, linear_mean_height
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
 GATHERED = 1  # The row of scratch that holds the vertex's imbalance. Edges keep it in the cache.
 
 
-def state_to_tell(imbalance: Real, degree: Real) -> Real:
+def state_to_tell(imbalance: Real, own: Own) -> Real:
     """What an edge needs to work out the height after any change of flow.
 
     That is the height itself if it is linear, and otherwise the imbalance.
     """
-    return height(imbalance, degree) if height_is_linear() else imbalance
+    return height(imbalance, own) if height_is_linear() else imbalance
 
 
 def tell_state(
@@ -23,38 +34,33 @@ def tell_state(
 ) -> None:
     """The vertex half of the paper's rules."""
     first, step = lanes()
-    imbalance, degree = scratch[GATHERED], graph.degree[vertex]
+    imbalance, own = scratch[GATHERED], own_height(vertex, graph, constants)
     message = state.message[message_row(vertex, int(state.clock[ROUND]) + 1, 0, graph, constants)]
     for commodity in range(first, len(imbalance), step):
-        message[commodity] = state_to_tell(imbalance[commodity], degree)
+        message[commodity] = state_to_tell(imbalance[commodity], own)
 
 
 def report_imbalance(
-    vertex: int, graph: Graph, state: State, constants: Constants, imbalance: Array
+    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
     first, step = lanes()
-    degree = graph.degree[vertex]
-    energy = doubt = worst = real(0)
+    imbalance, own = scratch[GATHERED], own_height(vertex, graph, constants)
+    linear = worst = real(0)
     for commodity in range(first, len(imbalance), step):
         excess = imbalance[commodity]
-        mean, error = mean_height(excess, degree)
-        energy += excess * constants.per_unit * mean
-        doubt += abs(excess * constants.per_unit * error)
+        linear += excess * constants.per_unit * linear_mean_height(excess, own)
         worst = larger(worst, abs(excess))
-    energy = total(energy)
-
-    if not height_is_linear() and total(doubt) > constants.accuracy * energy:
-        energy = real(0)
-        for commodity in range(first, len(imbalance), step):
-            excess = imbalance[commodity]
-            mean = refined_mean_height(excess, degree, constants.accuracy)
-            energy += excess * constants.per_unit * mean
-        energy = total(energy)
-
-    worst = largest(worst)
+    linear, worst = total(linear), largest(worst)
+    energy = linear if own.callee.linear else other_energy(vertex, graph, constants, scratch)
     if first == 0:
         state.vertex_report[ENERGY, vertex] = energy
         state.vertex_report[WORST, vertex] = worst
+        state.vertex_report[LINEAR_ENERGY, vertex] = linear
+
+
+def energy_by_quadrature(vertex: int, graph: Graph, constants: Constants, scratch: Array) -> Real:
+    own, accuracy = own_height(vertex, graph, constants), constants.accuracy
+    return height_energy(scratch[GATHERED], own, constants.per_unit, accuracy, scratch)
 
 
 def gather_imbalance(vertex: int, graph: Graph, state: State, imbalance: Array) -> None:

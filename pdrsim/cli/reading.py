@@ -55,7 +55,7 @@ def _outputs(
 def info(run: Path, as_json: bool) -> None:
     """Show the summary of a stored run."""
     from pdrsim.simulation.summary import stored_summary
-    from pdrsim.views.summary import summary_text
+    from pdrsim.views.summary import agents_text, summary_text
 
     stored = _open(run)
     if as_json:
@@ -64,13 +64,8 @@ def info(run: Path, as_json: bool) -> None:
     routed = stored.settings["start"] == "routed"
     click.echo(summary_text(stored_summary(stored), routed))
     dynamics = stored.experiment.dynamics
-    curves = ", ".join(f"{curve.name} {curve.role}" for curve in dynamics.model.curves)
-    hard = ", hard capacity" * dynamics.model.hard
-    if "functions" not in (goal := stored.experiment.goal).reads:
-        curves, hard = f"goal {goal.name}", ""
-    click.echo(
-        printable(f"{'Agents':<17} {dynamics.rule.name}, {curves}{hard}, {dynamics.precision}")
-    )
+    agents, goal = agents_text(dynamics.labels()), stored.experiment.goal
+    click.echo(printable(f"{'Agents':<17} {agents}, {dynamics.precision}, goal {goal.name}"))
     click.echo(
         f"{'Frames':<17} {len(stored.frame_rounds):,} of {stored.length:,} are stored in full"
     )

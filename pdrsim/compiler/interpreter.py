@@ -4,11 +4,12 @@ The bits are those of the compiled kernel, provided that it was compiled without
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pdrsim.compiler import vectors
+from pdrsim.compiler import pointers, vectors
 from pdrsim.compiler.linker import Function, Linker
 from pdrsim.compiler.threads import on_threads
 
@@ -33,8 +34,10 @@ def _store_row(array: Any, row: int, value: Any) -> None:
     array[row] = value
 
 
-_PLAIN_FORMS: dict[Any, Function] = {
+_PLAIN_FORMS: dict[Any, Any] = {
     on_threads: _in_turn,
+    pointers.call_at: lambda *arguments: pointers.CALLEES[arguments[0]](*arguments),
+    pointers.one_value: lambda value: np.array([value]),
     vectors.load_row: lambda array, row: array[row].copy(),
     vectors.store_row: _store_row,
     vectors.relaxed: lambda best, row, length: np.fmin(best, row + length),
@@ -53,5 +56,7 @@ def _with_wide_literals(function: Function) -> Function:
 
 
 def interpreted(function: Function, bindings: Mapping[Function, Any]) -> Function:
-    linked = Linker(_with_wide_literals, {**bindings, **_PLAIN_FORMS}).link(function)
+    # A partial is no plain function, so the linker leaves what it calls alone.
+    forms = {intrinsic: partial(form) for intrinsic, form in _PLAIN_FORMS.items()}
+    linked = Linker(_with_wide_literals, {**bindings, **forms}).link(function)
     return np.errstate(all="ignore")(linked)  # Kernels divide by zero in silence.

@@ -72,10 +72,14 @@ class Kernel:
         linker: Linker | None = None,
         variant: str = "",
         small: Callable[..., bool] | None = None,
+        **options: Any,
     ) -> None:
+        self._options = options
         self._function, self._linker, self._variant = function, linker or PLAIN, variant
         self._small, self._interpreted_for = small, 0.0
         self._compiled: Any = None
+        self._entry_point: Any = None
+        self._trusting = False
 
     def __call__(self, *arguments: Any) -> Any:
         if not self._compiled and self._should_interpret(arguments):
@@ -85,11 +89,16 @@ class Kernel:
             return result
         compiled = self._compiled or self._ready(arguments)
         with turn_at_pool():
-            return compiled(*arguments)
+            return (self._entry_point or compiled)(*arguments)
 
-    def return_type(self, *arguments: Any) -> Any:
+    def trust_types(self) -> "Kernel":
+        """Skip the look at the arguments' types, which takes longer than a small round."""
+        self._trusting = True
+        return self
+
+    def dispatcher(self, *arguments: Any) -> Any:
         """It compiles, but does not call."""
-        return self._ready(arguments).nopython_signatures[0].return_type
+        return self._ready(arguments)
 
     def _should_interpret(self, arguments: tuple[Any, ...]) -> bool:
         if (
@@ -124,12 +133,15 @@ class Kernel:
 
     def _compile(self, arguments: tuple[Any, ...]) -> None:
         with _compiling, without_collection(), relying_on_internals():
-            jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+            jit = numba.njit(
+                nogil=True, error_model="numpy", no_cfunc_wrapper=True, **self._options
+            )
             dispatcher = self._compiled or jit(self._entry)
             dispatcher._cache = self._cache or dispatcher._cache
             types = tuple(map(numba.typeof, arguments))
             with suppress(OSError):  # The cache could not be saved, but the kernel is ready.
                 dispatcher.compile(types)
+            self._entry_point = self._trusting and dispatcher.overloads[types].entry_point
             self._compiled = dispatcher
 
 
@@ -139,10 +151,12 @@ PLAIN = Linker(routine, {})
 _linked: dict[tuple[Function, str], Kernel] = {}
 
 
-def linked(function: Function, variant: str, ports: Callable[[], dict[Any, Any]]) -> Kernel:
+def linked(
+    function: Function, variant: str, ports: Callable[[], dict[Any, Any]], **options: Any
+) -> Kernel:
     """The kernel with these ports, which `variant` must tell apart from any others."""
     if (function, variant) not in _linked:
-        _linked[function, variant] = Kernel(function, Linker(routine, ports()), variant)
+        _linked[function, variant] = Kernel(function, Linker(routine, ports()), variant, **options)
     return _linked[function, variant]
 
 

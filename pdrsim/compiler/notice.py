@@ -11,8 +11,12 @@ class _Once(event.Listener):
     def __init__(self, action: Callable[[], None]) -> None:
         self._actions = [action]
 
-    def on_start(self, _: Any) -> None:
-        if self._actions:
+    def on_start(self, started: Any) -> None:
+        """A user's function alone is compiled too soon to be worth a word."""
+        function = started.data["dispatcher"].py_func
+        is_kernel = function.__module__.startswith("pdrsim.") and "." not in function.__qualname__
+        alone = function.__code__.co_varnames[:1] == ("address",) or "<" in function.__name__
+        if self._actions and is_kernel and not alone:
             self._actions.pop()()
 
     def on_end(self, _: Any) -> None:

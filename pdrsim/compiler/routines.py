@@ -29,7 +29,8 @@ class _Unoptimised(JITCodeLibrary):
 
 
 def routine(function: Function, fastmath: Any = False) -> Any:
-    """A routine cannot allocate, so it counts no references."""
+    """A routine cannot allocate, so it counts no references, and must hand no array to one that
+    does."""
     if function.__name__ == "<lambda>" or not function.__module__.startswith("pdrsim."):
         options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
         return numba.njit(error_model="numpy", fastmath=False, _nrt=False, **options)(function)

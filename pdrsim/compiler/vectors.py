@@ -111,3 +111,49 @@ def prefetch_row(row: Array) -> None:
     for page in range(start + -start % PAGE, start + row.nbytes, PAGE):
         for line in range(4):
             prefetch(page + line * CACHE_LINE)
+
+
+@intrinsic
+def _fetch_eight(typing: Any, table: Any, entries: Any, start: Any, rows: Any) -> Any:
+    """Load eight whole entries and transpose them, which is several times quicker than
+    gathering."""
+    width = 2 * -(-len(rows) // 2)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        real, word = context.get_data_type(table.dtype), cgutils.int32_t
+
+        def vector(kind: Any, array: Any, place: Any, length: int) -> Any:
+            data = builder.gep(context.make_array(kind)(context, builder, array).data, [place])
+            return builder.bitcast(data, ir.VectorType(real, length).as_pointer())
+
+        def shuffled(first: Any, second: Any, order: range) -> Any:
+            return builder.shuffle_vector(
+                first, second, ir.VectorType(word, len(order))(list(order))
+            )
+
+        places = builder.load(vector(entries, values[1], values[2], 8), align=4)
+        places = builder.mul(
+            builder.fptosi(places, ir.VectorType(word, 8)), ir.VectorType(word, 8)([width] * 8)
+        )
+        starts = (
+            builder.zext(builder.extract_element(places, word(n)), cgutils.intp_t) for n in range(8)
+        )
+        parts = [builder.load(vector(table, values[0], place, width), align=4) for place in starts]
+        while len(parts) > 2:
+            both = range(2 * parts[0].type.count)
+            parts = [shuffled(a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        for term, row in enumerate(cgutils.unpack_tuple(builder, values[3])):
+            column = shuffled(parts[0], parts[1], range(term, 8 * width, width))
+            builder.store(column, vector(rows.dtype, row, values[2], 8), align=4)
+
+    return types.void(table, entries, types.intp, rows), generate
+
+
+def fetch(table: Array, entries: Array, rows: tuple[Array, ...]) -> None:
+    """rows[term][n] = table[entries[n], term]. The table's width must be even."""
+    whole = len(entries) - len(entries) % 8
+    for start in range(0, whole, 8):
+        _fetch_eight(table, entries, start, rows)
+    for place in range(whole, len(entries)):
+        for term in range(len(rows)):
+            rows[term][place] = table[int(entries[place]), term]

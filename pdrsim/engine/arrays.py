@@ -31,7 +31,7 @@ class Arrays:
             price=filled(0, edges),
             edge_scalar=filled(edge_scalar, edges),
             edge_report=filled(0, 4, edges),
-            vertex_report=filled(0, 2, vertices),
+            vertex_report=filled(0, 3, vertices),
             clock=device.send(clock),
         )
         if dynamics.alternates:
@@ -112,6 +112,14 @@ class Arrays:
         for edges, part in self._team.share((region.edges[own], mine)):
             values[:, edges] = part
         return values
+
+    def vertex_reports(self) -> Array:
+        region = self._region
+        mine = self._device.receive(self.now.vertex_report)[:, : region.own_vertices]
+        reports = np.empty((len(mine), region.expansion.vertex_count))
+        for vertices, part in self._team.share((region.vertices[: region.own_vertices], mine)):
+            reports[:, vertices] = part
+        return reports
 
     def write_edge_values(self, values: Array) -> None:
         for name, row in zip(EDGE_VALUES, values, strict=True):

@@ -9,6 +9,8 @@ from pdrsim.engine.cpu import Cpu
 from pdrsim.engine.device import Device
 from pdrsim.engine.dynamics import Dynamics
 from pdrsim.engine.region import Region
+from pdrsim.engine.wiring import separate_functions
+from pdrsim.model.separate import compile_alone
 from pdrsim.support.errors import InputError, byte_size, counted, warn
 from pdrsim.support.memory import require_memory
 from pdrsim.support.stopwatch import section
@@ -37,6 +39,7 @@ def open_device(
     what += f", with the messages of a delay of {delay:,}," * bool(delay)
     if wants_gpu(backend, edges * commodities):
         try:
+            require_compilable(dynamics)
             return find_gpu(size, what, team, backend == "cuda")(region, dynamics, commodities)
         except InputError as error:
             if backend == "cuda":
@@ -45,6 +48,15 @@ def open_device(
                 warn(f"The run takes the CPU, because {error}")
     require_memory(size * team.neighbours, what, "Lower messages.delay. " * bool(delay) + SMALLER)
     return Cpu(region, dynamics, commodities)
+
+
+def require_compilable(dynamics: Dynamics, probing: bool = False) -> None:
+    for code in separate_functions(dynamics, probing).values():
+        if code.recipe and (obstacle := compile_alone(code, dynamics.precision).obstacle):
+            raise InputError(
+                f"backend: cuda: {code.label} runs only on a CPU, because {obstacle}. Set backend: "
+                "cpu."
+            )
 
 
 def find_gpu(

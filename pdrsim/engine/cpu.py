@@ -1,22 +1,24 @@
 """The CPU back end: one lane that vectorises, and threads that share out the agents."""
 
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from pdrsim.agents import ports
+from pdrsim.agents import ports, tables
 from pdrsim.agents.signals import SCALARS, Criteria
 from pdrsim.agents.state import State
 from pdrsim.compiler.kernels import Kernel
 from pdrsim.compiler.linker import Function, Linker
 from pdrsim.compiler.routines import routine
 from pdrsim.compiler.threads import threads_for
-from pdrsim.compiler.vectors import larger
+from pdrsim.compiler.vectors import fetch, larger
+from pdrsim.engine import wiring
 from pdrsim.engine.device import ALL, Columns, Device, Environment
 from pdrsim.engine.dynamics import Dynamics
 from pdrsim.engine.region import Region
 from pdrsim.engine.schedule import even, then, wavefront
-from pdrsim.kernels.cpu import KERNELS, PROBE_EDGES, Schedule, run_rounds
+from pdrsim.kernels.cpu import KERNELS, Schedule, run_rounds
 from pdrsim.support.arrays import Array, aligned
 
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
@@ -43,32 +45,32 @@ _kernels: dict[str, Kernel] = {}
 
 
 def _is_small(schedule: Schedule, *arguments: Any) -> bool:
-    """The residual is left to the compiled kernel."""
-    *_, criteria, _, log = arguments
-    few = len(schedule.agents) * max(len(log), 1) <= FEW_AGENTS
-    return few and not criteria.probing and PROBE_EDGES not in schedule.kernel
+    return len(schedule.agents) * max(len(arguments[-1]), 1) <= FEW_AGENTS
 
 
-def _kernel(dynamics: Dynamics, commodities: int) -> Kernel:
+def _kernel(dynamics: Dynamics, commodities: int, probing: bool) -> Kernel:
     """Rows too short for a vector gain nothing from reordered sums.
 
     Without those, the interpreter gives the same bits, and can stand in for the kernel.
     """
-    as_written = dynamics.interpretable and commodities <= ROW_MULTIPLE
-    variant = dynamics.variant + " as written" * as_written
+    interpretable = dynamics.halves.interpretable(dynamics.model, dynamics.messages)
+    as_written = interpretable and commodities <= ROW_MULTIPLE
+    variant = wiring.variant(dynamics, probing, True) + " as written" * as_written
     if variant not in _kernels:
-        bindings = {**dynamics.bindings(), ports.larger: larger}
+        bindings = {**wiring.bindings(dynamics, probing, True), ports.larger: larger}
+        bindings |= {} if as_written else {tables.fetch: fetch}
         linker = Linker(routine if as_written else _jit, bindings, sharing=True)
-        _kernels[variant] = Kernel(run_rounds, linker, variant, _is_small if as_written else None)
+        kernel = Kernel(run_rounds, linker, variant, _is_small if as_written else None)
+        _kernels[variant] = kernel.trust_types()
     return _kernels[variant]
 
 
 class Cpu(Device):
-    name = "cpu"
+    name, by_address = "cpu", True
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
-        self._kernel = _kernel(dynamics, commodities)
+        self._kernel = cache(partial(_kernel, dynamics, commodities))
         edges = len(region.links)
         threads = threads_for(edges * commodities)
         self._round = wavefront(region, threads)
@@ -137,5 +139,6 @@ class Cpu(Device):
         log: Array = NO_LOG,
     ) -> None:
         scratch = self._scratch, self.dynamics.scratch_rows
-        graph, constants = environment
-        self._kernel(schedule, graph, (now, later), constants, scratch, criteria, self._totals, log)
+        graph, constants, _ = environment
+        kernel = self._kernel(environment.probing)
+        kernel(schedule, graph, (now, later), constants, scratch, criteria, self._totals, log)

@@ -10,6 +10,7 @@ from numba import cuda
 
 from pdrsim.agents.signals import SCALARS, Criteria
 from pdrsim.agents.state import Graph, State
+from pdrsim.engine import wiring
 from pdrsim.engine.cuda_graphs import DEFAULT_STREAM, Graphs
 from pdrsim.engine.cuda_linking import LARGEST_BLOCK, SHARED_BYTES, linked
 from pdrsim.engine.device import ALL, Columns, Device, Environment
@@ -68,7 +69,7 @@ def copier(size: int, times: int) -> Callable[[], None]:
 
 
 class Cuda(Device):
-    name = "cuda"
+    name, by_address = "cuda", False
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
@@ -84,6 +85,7 @@ class Cuda(Device):
         self._totals = self.send(np.zeros(len(SCALARS)))
         self._log = self.send(np.zeros((SHORTEST_LOG, len(SCALARS))))
         self._copying = (1, 1) if simulated() else (MOST_BLOCKS, LARGEST_BLOCK)
+        self._kernels: dict[str, Any] = {}
         self._compiled: set[Any] = set()
         self._graphs = Graphs()
         self._network: Graph | None = None
@@ -169,10 +171,12 @@ class Cuda(Device):
             now, later = later, now
 
     def _agents(self, environment: Environment, state: State, name: str, stream: Any) -> None:
-        dynamics, (graph, constants) = self.dynamics, environment
-        kernel = linked(
-            name, dynamics.precision * self._blocks, dynamics.variant, dynamics.bindings
-        )
+        graph, constants, _ = environment
+        if name not in self._kernels:
+            wired, summand = (self.dynamics, name == "probe_edges", False), self.dynamics.precision
+            ports = wiring.variant(*wired), partial(wiring.bindings, *wired)
+            self._kernels[name] = linked(name, summand * self._blocks, *ports)
+        kernel = self._kernels[name]
         arguments = graph, state, constants, self._scratch
         self._launch(kernel, (self._grid, self._threads), stream, *arguments)
 

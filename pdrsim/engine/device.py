@@ -18,6 +18,7 @@ class Environment(NamedTuple):
 
     graph: Graph
     constants: Constants
+    probing: bool = False  # Whether the kernels must be able to work out the residual.
 
 
 class Device(ABC):
@@ -25,6 +26,7 @@ class Device(ABC):
     take turns have swapped."""
 
     name: str
+    by_address: bool  # Whether its kernels call the model's functions through their addresses.
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         self.region, self.dynamics, self.commodities = region, dynamics, commodities

@@ -1,26 +1,23 @@
-"""All that decides how a flow moves, and its wiring into kernels."""
+"""All that decides how a flow moves."""
 
-import json
 import math
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pdrsim.agents import edge, integrals, linear, nonlinear, ports, probe
-from pdrsim.agents.messages import PERFECT, Messages
-from pdrsim.agents.state import CLOSED, Constants
-from pdrsim.compiler.linker import Function
-from pdrsim.model.checks import evaluate
-from pdrsim.model.delays import delay_bindings, delay_variant
-from pdrsim.model.model import Curve, Model
+from pdrsim.agents import linear, nonlinear, probe
+from pdrsim.agents.messages import Messages
+from pdrsim.agents.state import CLOSED, Callees, Constants
+from pdrsim.model.calling import evaluate
+from pdrsim.model.model import Curve, Model, with_parameters
+from pdrsim.model.tables import Tables, no_tables, tabulate
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.catalogue import stored_rule
-from pdrsim.rules.definition import FIT, Conditions, Definition, EdgeMemory, Halves
+from pdrsim.rules.definition import FIT, Conditions, Definition, EdgeMemory, Halves, Tuning
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import PRECISIONS, real
+from pdrsim.support.precision import PRECISIONS
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,79 +90,58 @@ class Dynamics:
             "imbalance": vertices,
         }
 
-    def heights(self, imbalances: Array, degrees: Array) -> Array:
-        """From a row of imbalances for each degree."""
-        height, cast = self.model.height, getattr(np, self.precision)
-        if not height.linear:
-            return evaluate(height, imbalances, degrees, self.precision)
-        return cast(height.parameters["gain"]) * (imbalances * (1 / cast(degrees))[:, np.newaxis])
+    @property
+    def tuning(self) -> Tuning | None:
+        tuning = self.halves.tuning
+        return tuning if tuning and tuning.applies(self.model) else None
 
     @property
-    def _congestion(self) -> Curve:
+    def congestion(self) -> Curve:
         return Curve("congestion") if self.model.hard else self.model.congestion
-
-    @cached_property
-    def variant(self) -> str:
-        """Equal for any two that compile to the same kernels."""
-        curves = [vars(self.model.height), vars(self._congestion), delay_variant(self.model.delay)]
-        return json.dumps(
-            [
-                self.rule.user_code.variant if self.rule.user_code else self.rule.name,
-                self.rule.version,
-                curves,
-                self.precision,
-                self.pursuit,
-                self.messages.perfect,
-            ]
-        )
-
-    @property
-    def interpretable(self) -> bool:
-        """Whether NumPy's scalars round as the compiled code does, which the tests check."""
-        linear = self.model.height.linear and self._congestion.linear
-        return self.halves.interpretable and linear and self.messages.perfect
 
     @property
     def scratch_rows(self) -> int:
         return (linear if self.model.height.linear else nonlinear).SCRATCH_ROWS + probe.SCRATCH_ROWS
 
-    def bindings(self) -> dict[Function, Any]:
-        """What the agents' ports stand for, apart from those that the back end owns."""
-        height, congestion = self.model.height, self._congestion
-        rule, alternates, channels = self.rule, self.alternates, self.rule.memory.channels
-        directions = 1 + rule.memory.pairs
-        bindings: dict[Function, Any] = {
-            real: getattr(np, self.precision),
-            ports.vertex_round: self.halves.vertex,
-            ports.edge_round: self.halves.edge,
-            ports.directions: lambda: directions,
-            ports.channels: lambda: channels,
-            ports.alternates: lambda: alternates,
-            ports.height: height.function(),
-            ports.congestion: congestion.function(),
-            **delay_bindings(self.model.delay),
-            **(rule.user_code.bindings() if rule.user_code else {}),
-            **(PERFECT if self.messages.perfect else {}),
-        }
-        if not height.linear:
-            bindings[linear.solve_leak] = nonlinear.solve_leak
-            bindings[ports.height_is_linear] = lambda: False
-            bindings[linear.exact_step] = nonlinear.exact_step
-            bindings[linear.mean_drop] = nonlinear.mean_drop
-        if congestion.linear:
-            bindings[edge.balanced_level] = edge.linear_level
-        if (of_height := height.mean()) is not None:
-            bindings[integrals.mean_height] = lambda x, degree: (of_height(x, degree), real(0))
-            bindings[integrals.refined_mean_height] = lambda x, degree, _: of_height(x, degree)
-        if (of_congestion := congestion.mean()) is not None:
-            bindings[integrals.mean_congestion] = lambda x, capacity, _: of_congestion(x, capacity)
-        return bindings
+    def labels(self) -> dict[str, str]:
+        """What a comparison should name."""
+        rule, model = self.rule, self.model
+        own = {k.partition(".")[2]: v.default for k, v in rule.parameters.items() if "." in k}
+        labels = {"rule": with_parameters(rule.name, own | self.given)}
+        if self.pursuit == FIT:
+            labels["height"] = model.height.label
+            labels["congestion"] = "hard capacity" if model.hard else model.congestion.label
+        return labels | ({} if self.limited else {"delay": model.delay.label})
+
+    def height_arguments(self, expansion: Expansion) -> Array:
+        degrees = np.maximum(expansion.degrees, 1)
+        return self.model.height.arguments(expansion.users_vertices, degrees)
+
+    def congestion_arguments(self, expansion: Expansion, capacities: Array) -> Array:
+        return self.congestion.arguments(expansion.users_edges, np.maximum(capacities, 0))
+
+    def heights(self, imbalances: Array, arguments: Array) -> Array:
+        """From a row of imbalances for each row of arguments."""
+        if not self.model.height.linear:
+            with np.errstate(over="ignore"):
+                return evaluate(self.model.height, imbalances, arguments).astype(self.precision)
+        degrees, gains = arguments.astype(self.precision).T[:2, :, np.newaxis]
+        return gains * (imbalances * (1 / degrees))
+
+    def tables(self, expansion: Expansion, problem: Problem) -> Tables:
+        if self.model.height.linear or not self.halves.tabulates or not expansion.vertex_count:
+            return no_tables(self.precision)
+        supply = problem.scale * problem.demands.commodity_amounts.max(initial=0)
+        arguments = self.height_arguments(expansion)
+        return tabulate(self.model.height, arguments, flow_unit(problem), supply, self.precision)
 
     def parameters(self, commodities: int) -> dict[str, float]:
         conditions = Conditions(commodities, self.model, self.messages, self.pursuit)
         return self.rule.values(self.given, conditions)
 
-    def constants(self, problem: Problem, vertices: int) -> Constants:
+    def constants(
+        self, problem: Problem, vertices: int, callees: Callees, tables: Tables
+    ) -> Constants:
         cast, single = getattr(np, self.precision), self.precision == "float32"
         epsilon, unit = float(np.finfo(self.precision).eps), flow_unit(problem)
         height = self.model.height
@@ -175,7 +151,8 @@ class Dynamics:
             commodities=problem.demands.commodity_count,
             vertices=vertices,
             observing=False,
-            height_gain=cast(height.parameters["gain"] if height.linear else 1),
+            acting=True,
+            height_gain=cast(np.median(height.parameters["gain"]) if height.linear else 1),
             per_unit=cast(1 / unit),
             negligible=cast(unit * 2.0 ** (-50 if single else -200)),
             safe_share=cast(1 - rounding if self.model.hard else 1),
@@ -183,10 +160,13 @@ class Dynamics:
             tolerance=cast(1e-3 if single else 1e-13),
             accuracy=cast(1e-5 if single else 1e-11),
             delivery=self.messages.delivery(),
+            callees=callees,
+            cells=tables.cells,
         )
 
-    def capacities(self, rated: Array, failed: Array) -> Array:
+    def capacities(self, expansion: Expansion, problem: Problem) -> Array:
         """Capacities as agents see them. An edge that could never carry anything is closed."""
+        rated, failed = expansion.capacities(problem), expansion.spread(problem.failed)
         with np.errstate(over="ignore"):
             capacities = rated.astype(self.precision)
         if self.model.hard:  # Rounding must not add capacity.
@@ -199,9 +179,11 @@ class Dynamics:
         return capacities
 
     def _prices_zero_capacity(self) -> bool:
-        if self._congestion.linear:
+        if self.congestion.linear:
             return not self.model.hard
-        value = evaluate(self._congestion, np.ones(1), np.zeros(1), self.precision)[0, 0]
+        value = evaluate(
+            self.congestion, np.ones(1), self.congestion.arguments(*np.zeros((2, 1), int))
+        )[0, 0]
         return bool(0 < value < math.inf)
 
 

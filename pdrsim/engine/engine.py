@@ -29,11 +29,12 @@ from pdrsim.agents.state import (
 )
 from pdrsim.engine.arrays import Arrays
 from pdrsim.engine.border import Border
-from pdrsim.engine.choice import open_device
+from pdrsim.engine.choice import open_device, require_compilable
 from pdrsim.engine.device import Environment
 from pdrsim.engine.dynamics import Dynamics, flow_unit
 from pdrsim.engine.partition import partition
 from pdrsim.engine.region import Region
+from pdrsim.engine.wiring import callees
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.ordering import clustered_order
 from pdrsim.problem.problem import Problem
@@ -57,21 +58,33 @@ class Engine:
         self.device = team.together(
             lambda: open_device(backend, self.region, dynamics, self.commodities, team)
         )
+        self._height_arguments = dynamics.height_arguments(expansion)
         self._border = Border(self.region, self.device, team)
         self._clock, self._observed, self._begun = np.zeros(FIRST_TUNED + len(TUNED)), False, False
         self._culprit: tuple[float, bool, int] | None = None
         rate = dynamics.parameters(self.commodities).get("rate", 0)
         self.arrays = Arrays(self.device, team, rate, self._clock)
         self.set_problem(problem)
-        if tuning := dynamics.halves.tuning:
-            self._set_signals(tuning.first(problem))
+        if tuning := dynamics.tuning:
+            self._set_signals(tuning.first(problem, dynamics.model))
 
     def set_problem(self, problem: Problem) -> None:
         """Take in the problem's capacities and demands. Follow with `restart` or `resume`."""
-        graph = Graph(*map(self.device.send, self.region.graph(problem, self.dynamics)))
-        own = self.region.own_edges, self.region.own_vertices
-        self._environment = Environment(graph, self.dynamics.constants(problem, own[1]))
+        dynamics, own = self.dynamics, (self.region.own_edges, self.region.own_vertices)
+        tables, called = (
+            dynamics.tables(self.expansion, problem),
+            callees(dynamics, False, self.device.by_address),
+        )
+        graph = Graph(*map(self.device.send, self.region.graph(problem, dynamics, tables)))
+        self._environment = Environment(graph, dynamics.constants(problem, own[1], called, tables))
         self._criteria = Criteria(*own, flow_unit(problem), problem.largest_demand)
+
+    def _probing(self) -> Environment:
+        graph, constants, _ = self._environment
+        if not self.device.by_address:
+            require_compilable(self.dynamics, True)
+        called = callees(self.dynamics, True, self.device.by_address)
+        return Environment(graph, constants._replace(observing=True, callees=called), True)
 
     def _set_signals(self, signals: Values) -> None:
         self._clock[FIRST_TUNED:] = [signals.get(name, 0) for name in TUNED]
@@ -81,7 +94,11 @@ class Engine:
         slot = int(self._clock[ROUND]) % self.dynamics.messages.history * count
         rows = {"flow": np.arange(expansion.edge_count), "message": slot + np.arange(count)}
         load, price = self.arrays.edge_values()[:2].astype(float)
-        survey = Survey(expansion, load, price, lambda name: self.arrays.squares(name, rows[name]))
+
+        def squares(name: str) -> Array:
+            return self.arrays.squares(name, rows[name])
+
+        survey = Survey(expansion, load, price, squares, self.arrays.vertex_reports)
         self._set_signals(adapt(dict(zip(TUNED, self._clock[FIRST_TUNED:], strict=True)), survey))
 
     def restart(self, probing: bool = False) -> Array:
@@ -132,8 +149,7 @@ class Engine:
         `streaks` imposes the restarts of a recorded run.
         """
         criteria = self._criteria._replace(probing=probing, stable=stable, change=change)
-        constants = self._environment.constants._replace(observing=probing)
-        environment, arrays = self._environment._replace(constants=constants), self.arrays
+        environment, arrays = self._probing() if probing else self._environment, self.arrays
         log = np.empty((rounds, len(SCALARS)))
         log[:, RESTART] = UNDECIDED if streaks is None else streaks
         self._set_clock(*self._clock[[ROUND, STREAK, LAST_OBJECTIVE]])
@@ -182,7 +198,7 @@ class Engine:
 
     def _tally(self, probing: bool) -> Array:
         if probing:
-            self.device.launch("probe_edges", self._environment, self.arrays.now)
+            self.device.launch("probe_edges", self._probing(), self.arrays.now)
         criteria = self._criteria._replace(probing=probing)
         return self.device.tally(self._environment, self.arrays.now, criteria)
 
@@ -211,7 +227,9 @@ class Engine:
         """Bring the array of imbalances up to date, ghosts included."""
         if not self._observed:
             self._set_clock(*self._clock[[ROUND, STREAK, LAST_OBJECTIVE]])
-            self.device.launch("observe_vertices", self._environment, self.arrays.now)
+            graph, constants, _ = self._environment
+            observing = Environment(graph, constants._replace(observing=True, acting=False))
+            self.device.launch("update_vertices", observing, self.arrays.now)
         self._border.exchange(self.arrays.now.imbalance)
         self._observed = True
 
@@ -220,7 +238,7 @@ class Engine:
         return float(self._combine(self.team.share(self._tally(True)))[RESIDUAL])
 
     def heights(self, imbalances: Array, vertices: Array) -> Array:
-        return self.dynamics.heights(imbalances, np.maximum(self.expansion.degrees[vertices], 1))
+        return self.dynamics.heights(imbalances, self._height_arguments[vertices])
 
     def used_drops(self, edges: Array) -> Array:
         """Each edge's drop in height, averaged over the commodities that use it."""

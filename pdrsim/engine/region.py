@@ -5,6 +5,7 @@ import numpy as np
 from pdrsim.agents.state import CLOSED, Graph
 from pdrsim.engine.dynamics import Dynamics
 from pdrsim.model.delays import delay_terms
+from pdrsim.model.tables import Tables
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group, inverse
@@ -44,9 +45,14 @@ class Region:
         """The region's share of values that go by edge along their last axis."""
         return np.ascontiguousarray(np.where(self.edges >= 0, values[..., self.edges], absent))
 
-    def graph(self, problem: Problem, dynamics: Dynamics) -> Graph:
+    def graph(self, problem: Problem, dynamics: Dynamics, tables: Tables) -> Graph:
         expansion, count, kind = self.expansion, len(self.vertices), dynamics.precision
-        failed = expansion.spread(problem.failed)
+        capacities = dynamics.capacities(expansion, problem)
+
+        def rows_by_edge(values: Array) -> Array:
+            with np.errstate(over="ignore"):
+                return np.ascontiguousarray(self.by_edge(values.T).T, kind)
+
         # A vertex adds up its links in input order, however the graph is divided.
         rows = np.argsort(self.links)
         keys = np.concatenate([2 * self.heads[rows], 2 * self.tails[rows] + 1])
@@ -58,12 +64,14 @@ class Region:
             tail=self.tails,
             head=self.heads,
             number=self.links,
-            capacity=self.by_edge(
-                dynamics.capacities(expansion.capacities(problem), failed), CLOSED
-            ),
-            cost=self.by_edge(
-                expansion.on_limiters(delay_terms(problem, dynamics.model.delay))
-            ).astype(kind),
+            capacity=self.by_edge(capacities, CLOSED),
+            cost=rows_by_edge(expansion.on_limiters(problem.network.cost_terms[0])),
+            congestion=rows_by_edge(dynamics.congestion_arguments(expansion, capacities)),
+            delay=rows_by_edge(expansion.on_limiters(delay_terms(problem, dynamics.model.delay))),
+            height=dynamics.height_arguments(expansion)[self.vertices].astype(kind),
+            table=tables.of_agent.take(self.vertices, mode="clip"),
+            inverse=tables.inverse,
+            mean=tables.mean,
             degree=np.maximum(expansion.degrees[self.vertices], 1).astype(kind),
             links=np.maximum(self._link_counts[self.vertices], 1).astype(kind),
             incident_start=incident_start,

@@ -72,7 +72,7 @@ class Stepper:
                 engine.restart()
             if last < len(self.events):
                 rounds = min(rounds, self.events[last].round - self.round)
-            if tuning := self.dynamics.halves.tuning:
+            if tuning := self.dynamics.tuning:
                 streak = 0 if last > first else int(self.scalars[RESTART])
                 if streak and streak == tuning.due(streak - 1):
                     engine.tune(tuning.adapt)

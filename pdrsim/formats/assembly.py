@@ -41,9 +41,12 @@ def build_network(source: Source, rows: Rows, capacity: float | None) -> Network
         np.array([rows.zones(name) for name in names], bool),
         np.array(points, float).reshape(-1, 2),
     )
-    return replace(
-        network, costs=_costs(source, rows, links), details=rows.details.of_rows(links.rows)
-    )
+    columns = {
+        column: np.array([values.get(listed[name], np.nan) for name in names])
+        for column, values in rows.node_columns.items()
+    }
+    costs, details = _costs(source, rows, links), rows.details.of_rows(links.rows)
+    return replace(network, costs=costs, details=details, vertex_columns=columns)
 
 
 def _costs(source: Source, rows: Rows, links: Links) -> Array | None:

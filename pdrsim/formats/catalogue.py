@@ -85,16 +85,17 @@ def read_nodes(source: Source, known: Known) -> Nodes:
     if hasattr(reader, "read_nodes"):
         return reader.read_nodes(source, known)
     source.links = "directed"  # Only its nodes are wanted.
-    return Nodes(reader.read_links(source).positions)
+    rows = reader.read_links(source)
+    return Nodes(rows.positions, columns=rows.node_columns)
 
 
 def companion_nodes(links: Source, known: Known) -> tuple[Source, Nodes] | None:
     """The node table that comes with the links: another sheet, or GMNS's node.csv beside them."""
     if links.format == "xlsx" and links.sheet is not None:
-        source = Source(links.path, "xlsx")
+        source = Source(links.path, "xlsx", node_columns=links.node_columns)
         return source, tabular.read_nodes(source, known, needed=False)
     for path in node_tables(links) if is_folder_format(links) else ():
-        source = Source(path, encoding=links.encoding)
+        source = Source(path, encoding=links.encoding, node_columns=links.node_columns)
         if _reader(source) is tabular:
             return source, tabular.read_nodes(source, known, needed=False)
     return None

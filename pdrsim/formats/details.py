@@ -46,4 +46,5 @@ def read_details(columns: Columns) -> LinkDetails:
             costs = np.nan_to_num(columns.numbers(column, "upgrade cost"), nan=1)
         except InputError as error:
             faults["upgrade_cost"] = str(error)
-    return LinkDetails(tuple(texts("name")), tuple(groups), costs, faults)
+    parameters = columns.parameters(headings.source.link_columns)
+    return LinkDetails(tuple(texts("name")), tuple(groups), costs, faults, parameters)

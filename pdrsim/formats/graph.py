@@ -13,7 +13,7 @@ from pdrsim.formats.records import BOTH, FORWARD, Rows
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headings import amount_fit
-from pdrsim.formats.table.nodes import AXES
+from pdrsim.formats.table.nodes import AXES, by_vertex
 from pdrsim.formats.uses import keep_allowed
 from pdrsim.support.errors import quote, suggest
 
@@ -67,7 +67,13 @@ def graph_rows(
     for name, (_, attributes) in zip(names, listed, strict=True):
         if point := _position(attributes):
             rows.positions[name] = point
-    read = {"id", chosen, *namings, *(POSITIONS if rows.positions else ())}
+    asked = {name.casefold() for name in source.node_columns}
+    if asked & {key for _, attributes in listed for key in attributes}:
+        table = attribute_columns(
+            source, [a for _, a in listed], lambda n: source.place(f"node {ids[n]}")
+        )
+        rows.node_columns = by_vertex(table, names)
+    read = {"id", *asked, chosen, *namings, *(POSITIONS if rows.positions else ())}
     _account_for_nodes(source, {key: None for _, found in nodes for key in found}, read)
     return rows
 

@@ -60,6 +60,7 @@ class Rows:
     zones: Callable[[str], bool] = lambda name: False  # Which vertices routes may not cross.
     centroids: Callable[[str], bool] = lambda name: False  # Which ones trips start and end at.
     positions: Positions = field(default_factory=dict)
+    node_columns: dict[str, dict[str, float]] = field(default_factory=dict)
     # For demands:
     names: str | None = None  # "zones" or "vertices", if the file says which its names are.
     by_position: bool = False  # The names are places in the network's list of vertices.
@@ -79,6 +80,7 @@ class Nodes:
     positions: Positions
     zones: dict[str, list[str]] = field(default_factory=dict)  # The vertices of each zone id.
     centroids: frozenset[str] = frozenset()
+    columns: dict[str, dict[str, float]] = field(default_factory=dict)  # Each by vertex.
 
 
 def rows_of(

@@ -44,6 +44,8 @@ class Source:
     use: str | None = None
     units: Units = field(default_factory=Units)
     needs: tuple[str, ...] = ()  # What the goal reads beyond capacities and demands.
+    link_columns: tuple[str, ...] = ()  # Those that hold the parameters of a function.
+    node_columns: tuple[str, ...] = ()
     weights: dict[str, float] = field(default_factory=dict)  # Of toll and length, if stated.
     largest: int = LARGEST_FILE
     # How it was read:

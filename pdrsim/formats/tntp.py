@@ -12,6 +12,7 @@ from pdrsim.formats.records import Known, Nodes, Rows, misplaced, rows_of
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headings import end_pairs
+from pdrsim.problem.network import LinkDetails
 from pdrsim.support.errors import quote
 
 ORIGIN = re.compile(r"origin\s*:?\s*(\S+)(.*)", re.I)
@@ -132,6 +133,7 @@ def read_links(source: Source) -> Rows:
     titles += [f"column {n + 1}" for n in range(len(titles), max(map(len, table), default=0))]
     source.hold(*(name for n, name in enumerate(titles) if n not in (tail, head, capacity)))
     rows.costs = partial(read_costs, columns)
+    rows.details = LinkDetails(columns=columns.parameters(source.link_columns))
     note_placeholders(source, rows)
 
     line_number, text = metadata.get("FIRST THRU NODE", (0, ""))

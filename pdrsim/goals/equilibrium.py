@@ -13,12 +13,12 @@ import numpy as np
 from pdrsim.engine.engine import Engine
 from pdrsim.goals.goal import Findings, StoredProof
 from pdrsim.goals.optimum import Optimum
+from pdrsim.model.calling import own_of
 from pdrsim.model.delays import (
     beckmann,
     delay,
-    delay_bindings,
+    delay_callee,
     delay_terms,
-    delay_variant,
     delays_at,
     slope,
 )
@@ -108,7 +108,7 @@ def _delays_by_definition(problem: Problem, load: Array, chosen: Curve) -> tuple
     """Each edge's delay, and Beckmann's objective."""
     links, terms = problem.network.counted_once(np.arange(len(load))), delay_terms(problem, chosen)
     if chosen.custom:
-        return delays_at(chosen, load, terms), beckmann(chosen, load[links], terms[:, links])
+        return delays_at(chosen, load, terms), beckmann(chosen, load[links], terms[links])
     cost, free_flow, b, power = problem.network.cost_terms
     b = np.where(np.isnan(b), chosen.parameters["alpha"], b)
     power = np.where(np.isnan(power), chosen.parameters["beta"], power)
@@ -118,17 +118,18 @@ def _delays_by_definition(problem: Problem, load: Array, chosen: Curve) -> tuple
 
 
 def set_delay(pool: int, traffic: Traffic, steepness: Steepness) -> None:
-    traffic.price[pool] = value = delay(traffic.load[pool], pool, traffic.terms)
-    traffic.slope[pool] = slope(traffic.load[pool], value, pool, traffic.terms)
+    own = own_of(traffic.terms[pool], traffic.delay)
+    traffic.price[pool] = value = delay(traffic.load[pool], own)
+    traffic.slope[pool] = slope(traffic.load[pool], value, own)
 
 
 class EquilibriumRouter(CostRouter):
     """A link's price is its delay."""
 
     def __init__(self, graph: ArcGraph, team: Team, goal: Equilibrium) -> None:
-        kernels = priced_kernels(set_delay, delay_variant(goal.delay), delay_bindings(goal.delay))
+        kernels = priced_kernels(set_delay)
         super().__init__(graph, team, goal.gap or 0, kernels, pool_terms(graph, goal.delay))
-        self._goal = goal
+        self._goal, self._traffic = goal, self._traffic._replace(delay=delay_callee(goal.delay))
 
     def proof_so_far(self, slack: float) -> Proof:
         """Whether the traffic fits was not the question."""

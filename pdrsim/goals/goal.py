@@ -49,6 +49,7 @@ class Findings:
     overloaded_names: list[str] | None = None
     bottleneck_names: list[str] | None = None
     goal: str = "fit"
+    agents: Numbers | None = None  # Their rule and functions in words, with the parameters.
 
 
 class StoredProof(NamedTuple):

@@ -35,8 +35,9 @@ def update_vertices(
 ) -> None:
     for vertex in vertices:
         gather_imbalance(vertex, graph, state, scratch[GATHERED])
-        report_imbalance(vertex, graph, state, constants, scratch[GATHERED])
-        vertex_round(vertex, graph, state, constants, scratch)
+        report_imbalance(vertex, graph, state, constants, scratch)
+        if constants.acting:
+            vertex_round(vertex, graph, state, constants, scratch)
         if constants.observing:
             copy(scratch[GATHERED], state.imbalance[vertex])
 
@@ -53,8 +54,8 @@ class Schedule(NamedTuple):
     bounds: Array
 
 
-KERNELS = "update_edges", "update_vertices", "observe_vertices", "reset_edges", "probe_edges"
-UPDATE_EDGES, UPDATE_VERTICES, OBSERVE_VERTICES, RESET_EDGES, PROBE_EDGES = range(len(KERNELS))
+KERNELS = "update_edges", "update_vertices", "reset_edges", "probe_edges"
+UPDATE_EDGES, UPDATE_VERTICES, RESET_EDGES, PROBE_EDGES = range(len(KERNELS))
 
 
 def take_steps(
@@ -76,9 +77,7 @@ def take_steps(
             update_vertices(agents, graph, later, constants, rows)
         else:
             for agent in agents:
-                if kernel == OBSERVE_VERTICES:
-                    gather_imbalance(agent, graph, later, later.imbalance[agent])
-                elif kernel == RESET_EDGES:
+                if kernel == RESET_EDGES:
                     edge_reset(agent, graph, later, constants)
                 else:
                     edge_probe(agent, graph, later, constants, rows)

@@ -38,8 +38,9 @@ def update_vertices(graph: Graph, state: State, constants: Constants, scratch: A
     for vertex in my_agents(constants.vertices, state):
         imbalance = rows[GATHERED]
         gather_imbalance(vertex, graph, state, imbalance)
-        report_imbalance(vertex, graph, state, constants, imbalance)
-        vertex_round(vertex, graph, state, constants, rows)
+        report_imbalance(vertex, graph, state, constants, rows)
+        if constants.acting:
+            vertex_round(vertex, graph, state, constants, rows)
         if constants.observing:
             copy(imbalance, state.imbalance[vertex])
 
@@ -52,12 +53,6 @@ def signals(state: State, criteria: Criteria, totals: Array, log: Array, conclud
     tally(state, criteria, totals)
     if concluding and lanes()[0] == 0 and state.clock[LOGGED] < len(log):
         conclude(totals, criteria, state.clock, log)
-
-
-@cuda.jit
-def observe_vertices(graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
-    for vertex in my_agents(constants.vertices, state):
-        gather_imbalance(vertex, graph, state, state.imbalance[vertex])
 
 
 @cuda.jit

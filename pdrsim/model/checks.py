@@ -1,84 +1,27 @@
-"""Check a curve, as compiled, over the range that a problem can reach."""
-
-import json
-import re
-from dataclasses import asdict
+"""Check a curve over the range that a problem can reach."""
 
 import numpy as np
 
-from pdrsim.compiler.kernels import linked
+from pdrsim.model.calling import evaluate
 from pdrsim.model.model import ARGUMENTS, Curve
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
-from pdrsim.support.precision import Real, real
 
 SAMPLES = 400
-MOST_SECOND_ARGUMENTS = 24
+MOST_AGENTS = 24
 SMALLEST_SHARE = 1e-6  # Of the smallest demand.
 
 
-def formula(x: Real, other: Real) -> Real:
-    """Bound to the curve."""
-    return x
-
-
-def _tabulate(points: Array, others: Array, values: Array) -> None:
-    for row in range(len(others)):
-        for column in range(points.shape[1]):
-            values[row, column] = formula(points[row % len(points), column], others[row])
-
-
-def evaluate(curve: Curve, points: Array, others: Array, precision: str) -> Array:
-    """A row of values for each second argument, at the same points or at a row of its own."""
-    points = np.array(points, precision, order="C", ndmin=2)
-    values = np.empty((len(others), points.shape[1]), precision)
-    try:
-        key, cast = json.dumps(asdict(curve)) + precision, getattr(np, precision)
-        kernel = linked(_tabulate, key, lambda: {formula: curve.function(), real: cast})
-        kernel(points, others.astype(precision), values)
-    except InputError:
-        raise
-    except Exception as error:  # Numba has many kinds, and the function may raise its own.
-        raise InputError(explain_failure(curve, error)) from None
-    return values
-
-
-def explain_failure(curve: Curve, error: Exception, advice: str = "Return one number") -> str:
-    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    recipe = curve.recipe or []
-    if not type(error).__module__.startswith("numba"):
-        return (
-            f"The {curve.role} {curve.name} raised {type(error).__name__}: {text}. "
-            "Make it return a number for every argument."
-        )
-    files = {entry["file"] for entry in recipe}
-    places = [found for found in re.findall(r'File "(.*?)", line (\d+)', text) if found[0] in files]
-    if unknown := re.search(r"name '(\w+)' is not defined", text):
-        places = [
-            (entry["file"], entry["line"] + entry["source"][: use.start()].count("\n"))
-            for entry in recipe
-            if (use := re.search(rf"\b{unknown[1]}\b", entry.get("source", "")))
-        ]
-    file, line = places[0] if places else (recipe[0]["file"], recipe[0].get("line", 1))
-    causes = [part.strip() for part in text.splitlines() if part.strip()]
-    cause = next((part for part in causes if not part.startswith("Failed in")), "")
-    cause = re.sub(
-        r" of type Module.*| of type (Vertex|Edge).*|: Cannot determine Numba type.*", "", cause
-    )[:160]
-    return (
-        f"The {curve.role} {curve.name} cannot be compiled ({file}, line {line}): "
-        f"{cause.rstrip(':.')}. {advice}. Use arithmetic, math, NumPy's scalar functions and your "
-        "own plain helpers, with imports at the top of the file."
-    )
-
-
-def check_curve(curve: Curve, problem: Problem, others: Array, precision: str) -> None:
-    """`others` are the degrees or capacities that the curve will be called with."""
-    others = np.unique(others[np.isfinite(others) & (others > 0)])
-    if curve.linear or not len(others):
+def check_curve(curve: Curve, problem: Problem, arguments: Array, precision: str) -> None:
+    """`arguments` has a row for each agent. Those at the extremes are among the ones tried."""
+    arguments = np.unique(arguments[np.isfinite(arguments[:, 0]) & (arguments[:, 0] > 0)], axis=0)
+    if curve.linear or not len(arguments):
         return
-    others = others[np.unique(np.linspace(0, len(others) - 1, MOST_SECOND_ARGUMENTS).astype(int))]
+    spread = np.linspace(0, len(arguments) - 1, MOST_AGENTS).astype(int)
+    arguments = arguments[
+        np.unique([*spread, *arguments.argmin(axis=0), *arguments.argmax(axis=0)])
+    ]
     amounts = problem.amounts if problem.amounts.any() else np.ones(1)
     largest = float(amounts.sum())
     if curve.role == "height" and problem.amounts.any():
@@ -90,9 +33,10 @@ def check_curve(curve: Curve, problem: Problem, others: Array, precision: str) -
     notes = []
     for side in (1, -1) if curve.role == "height" else (1,):
         points = side * np.concatenate([[0], sizes]) + 0.0
-        table = evaluate(curve, points, others, precision)
-        for other, values in zip(others, table, strict=True):
-            notes += _Side(curve, points, values, other, precision).faults()
+        with np.errstate(over="ignore"):
+            table = evaluate(curve, points, arguments).astype(precision)
+        for own, values in zip(arguments, table, strict=True):
+            notes += _Side(curve, points, values, own, precision).faults()
     if notes:
         warn(notes[0])
 
@@ -101,9 +45,9 @@ class _Side:
     """A curve's values on one side of 0, going outwards."""
 
     def __init__(
-        self, curve: Curve, points: Array, values: Array, other: float, precision: str
+        self, curve: Curve, points: Array, values: Array, own: Array, precision: str
     ) -> None:
-        self.curve, self.points, self.values, self.other = curve, points, values, other
+        self.curve, self.points, self.values, self.own = curve, points, values, own
         self.epsilon = float(np.finfo(precision).eps)
         self.huge = float(np.finfo(precision).max) ** 0.25
         self.rising = values.astype(float) * np.sign(points[-1])
@@ -137,13 +81,13 @@ class _Side:
             if sudden and self._capped(flat):
                 raise self._not_increasing(flat)
         if rises[-1] < len(steps) - 1:
-            notes.append(self._note(f"is flat from rounding beyond {self._call(rises[-1] + 1)}"))
+            notes.append(self._flat(rises[-1] + 1))
         return notes
 
     def _between(self, index: int) -> Array:
         """A closer look at the stretch from one sample to the next, in float64."""
         points = np.linspace(self.points[index], self.points[index + 1], 4097)
-        return np.abs(evaluate(self.curve, points, np.array([self.other]), "float64")[0])
+        return np.abs(evaluate(self.curve, points, self.own[np.newaxis])[0])
 
     def _dead_zone(self, index: int) -> bool:
         values = self._between(index - 1), self._between(index)
@@ -165,12 +109,22 @@ class _Side:
     def _call(self, index: int) -> str:
         first, second = ARGUMENTS[self.curve.role]
         value = self.values[index]
-        return f"{first} {self.points[index]:.6g} with {second} {self.other:g} gives {value:.6g}"
+        return f"{first} {self.points[index]:.6g} with {second} {self.own[0]:g} gives {value:.6g}"
 
     def _note(self, fault: str) -> str:
         return (
             f"The {self.curve.role} {self.curve.name} {fault}. "
             "If the run fails or stalls, rescale the function or set precision: float64."
+        )
+
+    def _flat(self, index: int) -> str:
+        first, reach = ARGUMENTS[self.curve.role][0], abs(self.points[-1])
+        scale = 10 ** np.ceil(np.log10(reach / abs(self.points[index]) * 4))
+        return (
+            f"The {self.curve.role} {self.curve.name} is flat from rounding beyond {first} "
+            f"{self.points[index]:.3g}, but here the {first} can reach {reach:,.6g}, so it cannot "
+            f"tell large flows apart. Scale it to your flows: use {scale:g} * f(x / {scale:g}) for "
+            "f(x)."
         )
 
     def _not_finite(self, index: int) -> InputError:

@@ -6,6 +6,9 @@ As a height, x is imbalance / degree. As a congestion, x is the overload.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import FunctionType
+
+import numpy as np
 
 from pdrsim.compiler.linker import Function
 from pdrsim.support.precision import Real, real
@@ -22,12 +25,12 @@ def linear_mean(x: Real, capacity: Real, gain: Real) -> Real:
 
 
 def power(x: Real, capacity: Real, gain: Real, exponent: Real) -> Real:
-    if exponent == real(2):  # The parameters are constants, so only one branch is compiled.
+    if exponent == real(2):  # The usual ones are many times quicker than a general power.
         return gain * x * abs(x)
     if exponent == real(3):
         return gain * x * x * x
     size = math.sqrt(abs(x)) if exponent == real(0.5) else abs(x) ** exponent
-    return gain * (size if x > real(0) else -size)
+    return gain * math.copysign(size, x)
 
 
 def power_mean(x: Real, capacity: Real, gain: Real, exponent: Real) -> Real:
@@ -68,6 +71,11 @@ def _mean_expm1(x: Real) -> Real:
     for order in range(8, 1, -1):
         series = (series + real(1)) * x / real(order)
     return series
+
+
+def on_arrays(function: Function) -> Function:
+    """The same formula under NumPy's functions."""
+    return FunctionType(function.__code__, {"math": np, "real": float})
 
 
 @dataclass(frozen=True)

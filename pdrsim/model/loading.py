@@ -8,8 +8,9 @@ import math
 import sys
 import threading
 import traceback
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from importlib.machinery import FileFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -18,10 +19,14 @@ from typing import Any
 import numpy as np
 
 from pdrsim.compiler.linker import source_function
+from pdrsim.model.calling import evaluate
 from pdrsim.model.families import FAMILIES
 from pdrsim.model.model import ARGUMENTS, Curve
 from pdrsim.model.recipe import capture
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.errors import InputError, quote, suggest, warn
+
+CLOCKS = ("round", "rounds", "iteration", "tick")
+IDENTITIES = ("vertex", "node", "edge", "link", "name")
 
 _importing = threading.RLock()
 
@@ -36,7 +41,34 @@ def load_curve(role: str, name: Any, given: Mapping[str, Any], folder: Path) -> 
     label = name if isinstance(name, str) else getattr(function, "__name__", "the function")
     if not isinstance(function, FunctionType):
         raise InputError(f"{label} is not a plain function. Write it as {_shape(role)}")
-    return Curve(role, label, _parameters(role, label, function, given), capture(function))
+    curve = Curve(role, label, _parameters(role, label, function, given), capture(function))
+    return curve if len(ARGUMENTS[role]) == 1 else with_floats(curve, _try_once)
+
+
+def _try_once(curve: Curve) -> None:
+    own = [np.full(1, 2.0)] * (len(ARGUMENTS[curve.role]) - 1)
+    evaluate(curve, np.ones(1), curve.arguments(np.zeros(1, int), *own))
+
+
+def with_floats(curve: Curve, trial: Callable[[Curve], object]) -> Curve:
+    """Whole numbers become floats, so that all values share one compiled function, unless the
+    function counts with them, as in range(n)."""
+
+    def widened(value: Any) -> Any:
+        return (
+            list(map(widened, value))
+            if type(value) is list
+            else float(value)
+            if type(value) is int
+            else value
+        )
+
+    for key, value in curve.parameters.items():
+        if repr(wider := widened(value)) != repr(value):
+            with suppress(InputError):
+                trial(other := replace(curve, parameters={**curve.parameters, key: wider}))
+                curve = other
+    return curve
 
 
 def _shape(role: str) -> str:
@@ -51,10 +83,29 @@ def _built_in(role: str, name: str, given: Mapping[str, Any]) -> Curve:
         )
     defaults = FAMILIES[role][name].defaults
     refuse_unknown(name, given, defaults)
+    given = _with_defaults(name, given, defaults)
     for key, value in given.items():
-        if type(value) not in (int, float) or not 0 < value < math.inf:
-            raise InputError(f"{key} of {name} is {quote(value)}. Give a number above 0.")
-    return Curve(role, name, {key: float(given.get(key, defaults[key])) for key in defaults})
+        for item in value if isinstance(value, list) else [value]:
+            if type(item) not in (int, float) or not 0 < item < math.inf:
+                raise InputError(f"{key} of {name} is {quote(item)}. Give a number above 0.")
+    values = {key: np.array(given.get(key, defaults[key]), float).tolist() for key in defaults}
+    return Curve(role, name, values)
+
+
+def _with_defaults(
+    label: str, given: Mapping[str, Any], defaults: Mapping[str, Any]
+) -> dict[str, Any]:
+    """In a list by agent, NaN stands for the function's own default."""
+    filled = dict(given)
+    for key, values in given.items():
+        if isinstance(values, list):
+            values = [defaults[key] if value != value else value for value in values]
+            if inspect.Parameter.empty in values or None in values:
+                raise InputError(
+                    f"{key} of {label} has no value for some agents. Add a default: beside them."
+                )
+            filled[key] = np.array(values).tolist()
+    return filled
 
 
 def refuse_unknown(label: str, given: Mapping[str, Any], known: Mapping[str, Any]) -> None:
@@ -77,16 +128,41 @@ def _parameters(
         for item in list(signature.parameters.values())[len(ARGUMENTS[role]) :]
     }
     refuse_unknown(label, given, values)
+    given = _with_defaults(label, given, values)
     for key, value in (values | dict(given)).items():
+        if advice := key not in given and _misunderstanding(role, key):
+            if value is inspect.Parameter.empty:
+                raise InputError(f"{where} has the argument {key}, but {advice}")
+            warn(f"{where} has the argument {key}, which stays {value}, because {advice}")
         if value is inspect.Parameter.empty:
             raise InputError(
                 f"{where} needs a value for its argument {key}. Set it beside name: in the "
                 f"scenario, or write the function as {_shape(role)}"
             )
         values[key] = value.item() if isinstance(value, np.generic) else value
-        if not isinstance(values[key], bool | int | float | None):
-            raise InputError(f"{key} of {label} is {quote(value)}. Give a number, true or false.")
+        for item in value if isinstance(value, list) and key in given else [values[key]]:
+            if not isinstance(item, bool | int | float | None):
+                raise InputError(
+                    f"{key} of {label} is {quote(item)}. Give a number, true or false."
+                )
     return values
+
+
+def _misunderstanding(role: str, key: str) -> str:
+    if len(ARGUMENTS[role]) == 1:
+        return ""
+    if key.lower() in CLOCKS:
+        return (
+            f"a {role} is not told the round. For behaviour that changes with the rounds, write a "
+            "pdrsim.Rule, whose vertex and edge know theirs."
+        )
+    if key.lower() not in IDENTITIES:
+        return ""
+    agent = "vertices: {Denver: 5}" if role == "height" else "edges: [[Denver, Houston, 5]]"
+    return (
+        f"a {role} is not told whose it is. Give it a parameter that differs by agent instead, "
+        f"as in gain: {{default: 1, {agent}}}."
+    )
 
 
 def find_object(reference: str, folder: Path, kind: type = FunctionType) -> Any:

@@ -1,11 +1,17 @@
-"""A model: a height, a congestion, and whether capacity is hard."""
+"""A model: a height, a congestion, a delay, and whether capacity is hard."""
 
+import json
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from pdrsim.compiler.linker import Function
-from pdrsim.model.families import DELAYS, FAMILIES
-from pdrsim.model.recipe import Recipe, rebuild
+from pdrsim.model.families import DELAYS, FAMILIES, on_arrays
+from pdrsim.model.recipe import Recipe, essence, rebuild
+from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
 ARGUMENTS = {
@@ -15,11 +21,15 @@ ARGUMENTS = {
     "vertex": ("vertex",),
     "edge": ("edge",),
 }
+READERS = {"bool": "arguments[{}] != 0", "int": "int(arguments[{}])", "float": "arguments[{}]"}
 
 
 @dataclass(frozen=True)
 class Curve:
-    """A height or a congestion as plain data, so that a trajectory can hold it."""
+    """A function as plain data, so that a trajectory can hold it.
+
+    A parameter may be a list, with a value for each of the user's vertices or edges.
+    """
 
     role: str
     name: str = "linear"
@@ -34,37 +44,65 @@ class Curve:
     def linear(self) -> bool:
         return self.name == "linear" and not self.custom
 
-    def function(self) -> Function:
-        """The function with its parameters fixed. This runs a user's code."""
+    @property
+    def label(self) -> str:
+        """Its name, and the parameters that a reader could not assume."""
+        usual = {} if self.custom else FAMILIES[self.role][self.name].defaults
+        return with_parameters(
+            self.name, {k: v for k, v in self.parameters.items() if v != usual.get(k)}
+        )
+
+    @cached_property
+    def variant(self) -> str:
+        """Equal for any two that compile to the same code. Values are no part of that."""
+        return json.dumps([self.role, essence(self.recipe) or self.name, self._kinds])
+
+    @property
+    def _kinds(self) -> list[str]:
+        values = (v[0] if isinstance(v, list) and v else v for v in self.parameters.values())
+        return ["float"] * (len(ARGUMENTS[self.role]) - 1) + [type(v).__name__ for v in values]
+
+    def arguments(self, agents: Array, *own: Array) -> Array:
+        """For each of these agents, a row of its `own` numbers, such as a degree, and
+        parameters."""
+        columns = (np.array(0 if v is None else v, float) for v in self.parameters.values())
+        values = [v[agents] if v.ndim else np.full(len(agents), v) for v in columns]
+        return np.column_stack([*own, *values, np.zeros(len(agents))])
+
+    def formula(self, plain: bool = False, mean: bool = False) -> Function:
+        """Of x and a row of `arguments`, to be compiled unless `plain`. This runs a user's code.
+
+        Only a built-in has a `mean`, between 0 and x.
+        """
         if self.recipe is not None:
-            return _fix(
-                rebuild(self.recipe), tuple(self.parameters.values()), len(ARGUMENTS[self.role])
-            )
-        return self._built_in(FAMILIES[self.role][self.name].value)
-
-    def mean(self) -> Function | None:
-        """The mean between 0 and the first argument, where a closed form is known."""
-        return None if self.custom else self._built_in(FAMILIES[self.role][self.name].mean)
-
-    def _built_in(self, formula: Function) -> Function:
-        values = [self.parameters[name] for name in FAMILIES[self.role][self.name].defaults]
-        fixed = _fix(formula, tuple(map(float, values)))
-        if self.role == "congestion":
+            return with_arguments(rebuild(self.recipe, plain), self._kinds)
+        family = FAMILIES[self.role][self.name]
+        function = on_arrays(family.value) if plain else family.mean if mean else family.value
+        fixed = with_arguments(function, self._kinds)
+        if self.role != "height":
             return fixed
 
-        def of_imbalance(imbalance: Real, degree: Real) -> Real:
-            return fixed(imbalance * (real(1) / degree), degree)
+        def of_imbalance(imbalance: Real, arguments: Array) -> Real:
+            return fixed(imbalance * (real(1) / arguments[0]), arguments)
 
         return of_imbalance
 
 
-def _fix(function: Function, values: tuple[Any, ...], arguments: int = 2) -> Function:
-    """Write the values into the call, where the compiler sees them as constants."""
-    names = {f"value{index}": value for index, value in enumerate(values)}
-    listed = [f"real({name})" if type(value) is float else name for name, value in names.items()]
-    own = ", ".join(f"argument{index}" for index in range(arguments))
-    source = f"lambda {own}: real(function({own}, {', '.join(listed)}))"
-    return eval(source, {**names, "function": function, "real": real, "__name__": __name__})
+def with_arguments(function: Function, kinds: Iterable[str], first: int = 0) -> Function:
+    """Call it with one value, and further ones of these kinds from an array."""
+    rest = (READERS.get(kind, "None").format(place) for place, kind in enumerate(kinds, first))
+    source = f"lambda value, arguments: function(value, {', '.join(rest)})"
+    return eval(source, {"function": function, "__name__": __name__})
+
+
+def with_parameters(name: str, parameters: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        if isinstance(value, list):
+            return f"{min(value, default=0):g} to {max(value, default=0):g} by agent"
+        return f"{value:g}" if type(value) is float else str(value).lower()
+
+    listed = ", ".join(f"{key}={shown(value)}" for key, value in parameters.items())
+    return f"{name}({listed})" if listed else name
 
 
 @dataclass(frozen=True)

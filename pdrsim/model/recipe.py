@@ -7,21 +7,29 @@ and a kernel's name in the disk cache changes with any edit.
 import ast
 import base64
 import builtins
+import dis
 import importlib
 import marshal
+import pickle
+import pickletools
 import sys
+import sysconfig
+from collections.abc import Iterator
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from pdrsim.compiler.linker import Function, Helpers, names_used, source_function
-from pdrsim.model.scalars import SCALARS
+from pdrsim.model.scalars import ON_ARRAYS, SCALARS
 from pdrsim.model.text import compiled, source_of
 from pdrsim.support.errors import InputError
 
 Recipe: TypeAlias = list[dict[str, Any]]  # One entry for each function, the user's own first.
 LIBRARIES = ("math", "numpy", "builtins")
+INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+
+_unstored: dict[int, Any] = {}  # What a function uses that cannot be written down.
 
 
 def capture(function: FunctionType) -> Recipe:
@@ -32,6 +40,7 @@ def capture(function: FunctionType) -> Recipe:
         used = list(dict.fromkeys(names_used(code)))
         visible = {name: found.__globals__[name] for name in used if name in found.__globals__}
         visible |= {name: cell.cell_contents for name, cell in cells}
+        loaded = {*_globals_read(code), *code.co_freevars}
         defaults = [*(found.__defaults__ or ()), *(found.__kwdefaults__ or {}).values()]
         source = source_of(code)
         recipe.append(
@@ -39,11 +48,23 @@ def capture(function: FunctionType) -> Recipe:
                 "name": found.__name__,
                 "file": code.co_filename.replace("\\", "/").rpartition("/")[2],
                 **(source or _bytecode(code)),
-                "names": {name: _pack(value, used, functions) for name, value in visible.items()},
+                "names": {
+                    name: _pack(value, used, functions, needed=name in loaded)
+                    for name, value in visible.items()
+                },
                 "defaults": [_pack(value, used, functions) for value in defaults],
             }
         )
     return recipe
+
+
+def _globals_read(code: CodeType) -> Iterator[str]:
+    """Other names are only attributes, which a global may happen to share."""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "LOAD_GLOBAL":
+            yield instruction.argval
+        elif isinstance(instruction.argval, CodeType):
+            yield from _globals_read(instruction.argval)
 
 
 def _bytecode(code: CodeType) -> dict[str, Any]:
@@ -52,7 +73,9 @@ def _bytecode(code: CodeType) -> dict[str, Any]:
     return {"bytecode": base64.b64encode(packed).decode(), "python": sys.implementation.cache_tag}
 
 
-def _pack(value: Any, used: list[str], functions: list[FunctionType], depth: int = 0) -> Any:
+def _pack(
+    value: Any, used: list[str], functions: list[FunctionType], depth: int = 0, needed: bool = True
+) -> Any:
     value = source_function(value)  # A helper that the user compiled.
     if isinstance(value, np.generic):
         value = value.item()
@@ -69,23 +92,74 @@ def _pack(value: Any, used: list[str], functions: list[FunctionType], depth: int
     for library in LIBRARIES:
         if getattr(sys.modules[library], name, None) is value:
             return {"library": library, "name": name}
-    if isinstance(value, FunctionType):
+    if isinstance(value, FunctionType) and not _is_installed_beside(value, functions[0]):
         if value not in functions:
             functions.append(value)
         return {"function": functions.index(value)}
-    return {"unusable": type(value).__name__}  # The compiler names the line that uses it.
+    return _pickled(value) if needed else {"unusable": type(value).__name__}
 
 
-def rebuild(recipe: Recipe) -> Function:
+def _is_installed_beside(helper: FunctionType, function: FunctionType) -> bool:
+    """Another package's function is stored by its name, and one's own by its source."""
+    packages = {str(item.__module__).partition(".")[0] for item in (helper, function)}
+    return len(packages) > 1 and helper.__code__.co_filename.startswith(INSTALLED)
+
+
+def _pickled(value: Any) -> dict[str, Any]:
+    """Such as SciPy's functions, or a dictionary. Like all of a recipe, it is loaded on trust."""
+    try:
+        data = pickle.dumps(value, 3)
+        named = (str(name) for code, name, _ in pickletools.genops(data) if code.name == "GLOBAL")
+        needs = {name.split()[0].partition(".")[0] for name in named}
+    except Exception:  # Pickling runs the object's own code.
+        needs = {"__main__"}
+    if any(name == "__main__" or name.startswith("pdrsim_user") for name in needs):
+        _unstored[id(value)] = value
+        return {"lost": type(value).__name__, "key": id(value)}
+    needs -= {"numpy", *sys.stdlib_module_names}
+    return {"pickle": base64.b64encode(data).decode(), "needs": sorted(needs)}
+
+
+def _foreign(value: Any) -> list[dict[str, Any]]:
+    if isinstance(value, dict) and isinstance(value.get("pickle", value.get("lost")), str):
+        return [value]
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return [found for item in items for found in _foreign(item)]
+
+
+def replay_needs(recipe: Recipe) -> str:
+    """A sentence, if the function uses anything that no compiler could read."""
+    if not (found := _foreign(recipe)):
+        return ""
+    if lost := [item["lost"] for item in found if "lost" in item]:
+        return (
+            f"Its {lost[0]} cannot be stored, so a replay will show only the stored rounds. To "
+            "keep them all, set record.every: 1."
+        )
+    packages = sorted({name for item in found for name in item["needs"]})
+    return f"A replay will need {' and '.join([*packages, '--trust'])}."
+
+
+def essence(recipe: Recipe | None) -> Any:
+    """Without what may change and leave the compiled code as it was."""
+    return recipe and [
+        {**recipe[0], "defaults": 0, "line": 0},
+        *({**e, "line": 0} for e in recipe[1:]),
+    ]
+
+
+def rebuild(recipe: Recipe, plain: bool = False) -> Function:
+    """A `plain` function is for Python to call, and any other for the compiler."""
     functions = [_blank(entry) for entry in recipe]
     for function, entry in zip(functions, recipe, strict=True):
-        names = {name: _unpack(value, functions) for name, value in entry["names"].items()}
-        function.__globals__.update(names)
+        names = {name: _unpack(value, functions, plain) for name, value in entry["names"].items()}
+        extremes = {"max": ON_ARRAYS[max], "min": ON_ARRAYS[min]}
+        function.__globals__.update((extremes if plain else {}) | names)
         cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
         for name, cell in cells:
             cell.cell_contents = names[name]
         if function is not functions[0]:  # The first one's parameters are all passed.
-            function.__defaults__ = _unpack(entry["defaults"], functions) or None
+            function.__defaults__ = _unpack(entry["defaults"], functions, plain) or None
     return functions[0]
 
 
@@ -108,9 +182,9 @@ def _blank(entry: dict[str, Any]) -> FunctionType:
     return FunctionType(code, namespace, entry["name"], None, cells)
 
 
-def _unpack(value: Any, functions: list[FunctionType]) -> Any:
+def _unpack(value: Any, functions: list[FunctionType], plain: bool) -> Any:
     if isinstance(value, list):
-        return tuple(_unpack(item, functions) for item in value)
+        return tuple(_unpack(item, functions, plain) for item in value)
     if not isinstance(value, dict):
         return value
     if "array" in value:
@@ -118,10 +192,24 @@ def _unpack(value: Any, functions: list[FunctionType]) -> Any:
     if "function" in value:
         return functions[value["function"]]
     if "library" in value:
-        library = importlib.import_module(value["library"])
-        return SCALARS.get(value["name"]) or getattr(library, value["name"])
+        found = getattr(importlib.import_module(value["library"]), value["name"])
+        return ON_ARRAYS.get(found, found) if plain else SCALARS.get(value["name"], found)
     if "module" in value:
         module = Helpers("helpers")
-        vars(module).update({n: _unpack(item, functions) for n, item in value["module"].items()})
+        vars(module).update({n: _unpack(v, functions, plain) for n, v in value["module"].items()})
         return module
-    return object()
+    if "unusable" in value:
+        return object()
+    if "lost" in value:
+        if value.get("key") in _unstored:
+            return _unstored[value["key"]]
+        raise InputError(
+            f"The function uses a {value['lost']}, which could not be stored. Look at the "
+            "stored rounds, or repeat the run with record.every: 1."
+        )
+    try:
+        return pickle.loads(base64.b64decode(value["pickle"]))
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"The function needs {', '.join(value['needs'])}: {error}. Install it."
+        ) from None

@@ -1,7 +1,10 @@
 """The names of `math` and NumPy for a user's function, in forms that every target compiles."""
 
 import math
+from functools import reduce
 from typing import Any
+
+import numpy as np
 
 from pdrsim.support.precision import Real
 
@@ -50,4 +53,22 @@ SCALARS: dict[str, Any] = {
     **{function.__name__: function for function in _OWN},
     **{"abs": abs, "absolute": abs, "float_power": power, "pow": power},
     **{"maximum": max, "fmax": max, "minimum": min, "fmin": min},
+}
+
+
+def _extreme(pairwise: Any, usual: Any) -> Any:
+    return lambda *values: reduce(pairwise, values) if len(values) > 1 else usual(*values)
+
+
+# In plain Python, these take whole arrays, and give infinity or NaN where compiled code does.
+ON_ARRAYS: dict[Any, Any] = {
+    **{
+        function: getattr(np, name)
+        for name, function in vars(math).items()
+        if isinstance(getattr(np, name, None), np.ufunc) and name not in ("floor", "ceil", "trunc")
+    },
+    math.log: lambda x, base=None: np.log(x) / (1 if base is None else np.log(base)),
+    math.remainder: math.remainder,
+    max: _extreme(np.maximum, max),
+    min: _extreme(np.minimum, min),
 }

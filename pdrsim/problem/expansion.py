@@ -52,23 +52,32 @@ class Expansion:
         opposite[order[found]] = order[place[found]]
         return np.column_stack([edges, opposite])[(opposite < 0) | (edges < opposite)]
 
-    def edge_name(self, edge: int) -> str:
-        """A helper goes by its shared link's name."""
+    @cached_property
+    def users_edges(self) -> Array:
+        """The user's edge for each. A helper goes with its shared link."""
         edges = np.arange(self.network.edge_count)
-        own = np.concatenate([edges, edges[::2], edges])[edge]
-        return f"the edge {self.network.edge_name(own)}"
+        return np.concatenate([edges, edges[::2], edges])[: self.edge_count]
+
+    @cached_property
+    def users_vertices(self) -> Array:
+        """The user's vertex for each. A shared link's helpers go with its two ends."""
+        network = self.network
+        own = np.arange(network.vertex_count), np.flatnonzero(network.zones), network.tails
+        return np.concatenate(own)[: self.vertex_count]
+
+    def edge_name(self, edge: int) -> str:
+        return f"the edge {self.network.edge_name(self.users_edges[edge])}"
 
     def vertex_name(self, vertex: int) -> str:
         network = self.network
         if vertex >= network.split_vertex_count:
             return self.edge_name((vertex - network.split_vertex_count) // 2 * 2)
-        own = np.append(np.arange(network.vertex_count), np.flatnonzero(network.zones))[vertex]
-        return f"the vertex {network.vertex_names[own]}"
+        return f"the vertex {network.vertex_names[self.users_vertices[vertex]]}"
 
     def on_limiters(self, values: Array) -> Array:
-        """Rows of values by the user's edge, on the edges that hold capacity. Others get 0."""
-        spread = np.zeros((len(values), self.edge_count))
-        spread[:, self.limiter] = values
+        """Rows by the user's edge, on the edges that hold capacity. Others get 0."""
+        spread = np.zeros((self.edge_count, *values.shape[1:]))
+        spread[self.limiter] = values
         return spread
 
     def capacities(self, problem: Problem) -> Array:

@@ -19,12 +19,14 @@ class LinkDetails:
     groups: tuple[tuple[str, ...], ...] = ()  # Of links that share a risk.
     upgrade_costs: Array | None = None
     faults: Mapping[str, str] = field(default_factory=dict)  # Why a column could not be used.
+    columns: Mapping[str, Array] = field(default_factory=dict)  # Those that a function asks for.
 
     def of_rows(self, rows: Array) -> "LinkDetails":
         names = tuple(self.names[row] for row in rows) if self.names else ()
         groups = tuple(self.groups[row] for row in rows) if self.groups else ()
         costs = None if self.upgrade_costs is None else self.upgrade_costs[rows]
-        return LinkDetails(names, groups, costs, self.faults)
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return LinkDetails(names, groups, costs, self.faults, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,7 @@ class Network:
     positions: Array  # Vertices × 2, NaN where unknown.
     costs: Array | None = None  # As `cost_terms`, if the input gave any.
     details: LinkDetails = field(default_factory=LinkDetails)
+    vertex_columns: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
     def from_links(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdrsim.model.calling import Callee
 from pdrsim.support.arrays import Array
 
 SQUARINGS = 7
@@ -39,6 +40,7 @@ class Traffic(NamedTuple):
     changed: Array
     ranked: Array  # Room for the paths of one demand, and their prices.
     ranked_price: Array
+    delay: Callee = Callee()
 
 
 class Steepness(NamedTuple):

@@ -17,7 +17,7 @@ SPENT_ON_REST = 0.3  # The part of the gap that moves too small to make may cost
 
 
 def pool_terms(graph: ArcGraph, delay: Curve) -> Array:
-    return np.ascontiguousarray(delay_terms(graph.problem, delay)[:, graph.pool_edges])
+    return np.ascontiguousarray(delay_terms(graph.problem, delay)[graph.pool_edges])
 
 
 class CostRouter(Router):

@@ -6,14 +6,13 @@ import numpy as np
 
 from pdrsim.compiler.kernels import Kernel, linked
 from pdrsim.compiler.linker import Function
-from pdrsim.model.delays import COST
 from pdrsim.router import balance, passes
 from pdrsim.router.balance import Steepness, Traffic
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import real
 
-# Under tolls, the rows of Traffic.terms after the cost.
-MULTIPLIER, PENALTY, TARGET = range(1, 4)
+# Under tolls, the rows of Traffic.terms.
+COST, MULTIPLIER, PENALTY, TARGET = range(4)
 MOST_TRIALS = 30  # A toll has a kink, at which Newton's method gives way to bisection.
 
 
@@ -39,19 +38,11 @@ def compare(
     return gap, gap / change
 
 
-def priced_kernels(
-    set_price: Function, variant: str = "", ports: dict[Function, Any] | None = None
-) -> tuple[Kernel, Kernel]:
+def priced_kernels(set_price: Function) -> tuple[Kernel, Kernel]:
     """A pass that looks for new paths, and one that only balances."""
-    own: Any = {
-        balance.compare: compare,
-        balance.most_trials: lambda: MOST_TRIALS,
-        real: np.float64,
-    }
-    key, bound = (
-        set_price.__name__ + variant,
-        {balance.set_price: set_price, **own, **(ports or {})},
-    )
-    return linked(passes.route_slab, key, bound.copy), linked(
-        passes.rebalance_slab, key, bound.copy
+    ports: dict[Any, Any] = {balance.set_price: set_price, balance.compare: compare}
+    ports |= {balance.most_trials: lambda: MOST_TRIALS, real: np.float64}
+    key = set_price.__name__
+    return linked(passes.route_slab, key, ports.copy), linked(
+        passes.rebalance_slab, key, ports.copy
     )

@@ -6,7 +6,7 @@ its imbalance at y, and y is never stored. The momentum restarts when the steps 
 together turn against it.
 """
 
-from pdrsim.agents.edge import ahead, report_load, view_of
+from pdrsim.agents.edge import ahead, own_height, report_load, view_of
 from pdrsim.agents.linear import exact_step
 from pdrsim.agents.messages import message_row
 from pdrsim.agents.ports import lanes
@@ -28,17 +28,18 @@ def vertex_round(
     vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
     first, step = lanes()
-    imbalance, degree, round = scratch[GATHERED], graph.degree[vertex], int(state.clock[ROUND]) + 1
+    imbalance, own = scratch[GATHERED], own_height(vertex, graph, constants)
+    round = int(state.clock[ROUND]) + 1
     now = state.message[message_row(vertex, round, NOW, graph, constants)]
     forecast = state.message[message_row(vertex, round, AHEAD, graph, constants)]
     before = state.message[message_row(vertex, round - 1, NOW, graph, constants)]
     lead = momentum(real(state.clock[STREAK] + 1), graph)
     for commodity in range(first, len(imbalance), step):
         forecast[commodity] = ahead(
-            state_to_tell(imbalance[commodity], degree), before[commodity], lead
+            state_to_tell(imbalance[commodity], own), before[commodity], lead
         )
     for commodity in range(first, len(imbalance), step):  # `before` may be this very row.
-        now[commodity] = state_to_tell(imbalance[commodity], degree)
+        now[commodity] = state_to_tell(imbalance[commodity], own)
 
 
 def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:

@@ -3,20 +3,17 @@
 from collections.abc import Collection
 from typing import Any
 
-from pdrsim.model.model import Model
-from pdrsim.rules import accelerated, agd, custom, eso, gdm, wave
-from pdrsim.rules.definition import FIT, Definition
+from pdrsim.rules import accelerated, agd, custom, eso, gdm, wave, wave_1
+from pdrsim.rules.definition import Definition
 from pdrsim.support.errors import InputError
 
-ALL_VERSIONS = (wave.RULE, accelerated.RULE, eso.RULE, agd.RULE, gdm.RULE)
+ALL_VERSIONS = (wave_1.RULE, wave.RULE, accelerated.RULE, eso.RULE, agd.RULE, gdm.RULE)
 RULES = {rule.name: rule for rule in ALL_VERSIONS}
 
 
-def default_rule(model: Model, halves: str, parameters: Collection[str]) -> Definition:
-    """Wave, unless the height may be flat at 0 or the parameters that were set are not its own."""
-    suits = model.height.name in ("linear", "asinh") and not model.height.custom
-    other = set(parameters) & set(accelerated.RULE.parameters)
-    return wave.RULE if not other and (suits or parameters or halves != FIT) else accelerated.RULE
+def default_rule(parameters: Collection[str]) -> Definition:
+    """One for every model, unless the parameters that were set belong to the accelerated rule."""
+    return accelerated.RULE if set(parameters) & set(accelerated.RULE.parameters) else wave.RULE
 
 
 def stored_rule(description: dict[str, Any]) -> Definition:

@@ -3,24 +3,30 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from pdrsim.agents.edge import (
     Sharing,
     above,
+    copy,
     lower,
+    own_height,
     paper_sharing,
     report_load,
     view_of,
     water_level,
 )
 from pdrsim.agents.messages import message_row
-from pdrsim.agents.ports import height, lanes, total
+from pdrsim.agents.ports import heights, lanes, total
 from pdrsim.agents.state import ENERGY, ROUND, Constants, Graph, State
 from pdrsim.agents.vertex import GATHERED
-from pdrsim.compiler.linker import Function
-from pdrsim.model.delays import COST
-from pdrsim.model.recipe import rebuild
+from pdrsim.compiler.interpreter import interpreted
+from pdrsim.model.model import with_arguments
+from pdrsim.model.recipe import essence, rebuild
+from pdrsim.model.separate import Separate
 from pdrsim.rules.definition import (
     FIT,
     Definition,
@@ -88,10 +94,12 @@ class Edge(NamedTuple):
     round: int
 
 
-# Ports, which `_bindings` replaces. Each function gives its result and its new memory.
+SHARE = 0  # The first of the rule's parameters. The edge's own follow, and then the vertex's.
+CONGESTION, CAPACITY, NONE = range(len(SHARES))
 
 
 def vertex_function(vertex: Vertex, parameters: Array) -> tuple[Real, Real]:
+    """Bound to the user's, if there is one. It gives its result and its new memory."""
     return vertex.height, real(0)
 
 
@@ -107,30 +115,55 @@ def edge_remembers() -> bool:
     return False
 
 
-def share() -> int:
-    return 0
+def ask_vertex(
+    address: int,
+    message: Array,
+    rows: tuple[Array, Array],
+    known: tuple[Any, ...],
+    parameters: Array,
+) -> None:
+    """Turn the heights in `message` into what the vertex tells."""
+    (imbalance, memory), (degree, round, commodities), (first, step) = rows, known, lanes()
+    for commodity in range(first, commodities, step):
+        kept = memory[commodity] if vertex_remembers() else real(0)
+        seen = Vertex(imbalance[commodity], message[commodity], degree, kept, round)
+        message[commodity], kept = vertex_function(seen, parameters)
+        if vertex_remembers():
+            memory[commodity] = kept
 
 
-CONGESTION, CAPACITY, NONE = range(len(SHARES))
+def ask_edge(
+    address: int, flow: Array, rows: tuple[Array, ...], known: tuple[Any, ...], parameters: Array
+) -> None:
+    """Turn the flow into the one that the edge wants."""
+    (at_tail, at_head, memory), (first, step) = rows, lanes()
+    load, capacity, price, cost, round, commodities = known
+    for commodity in range(first, commodities, step):
+        now, kept = flow[commodity], memory[commodity] if edge_remembers() else real(0)
+        tail, head = at_tail[commodity], at_head[commodity]
+        seen = Edge(now, tail, head, load, capacity, price, cost, kept, round)
+        flow[commodity], kept = edge_function(seen, parameters)
+        if edge_remembers():
+            memory[commodity] = kept
 
 
 def vertex_round(
     vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
     first, step = lanes()
-    imbalance, degree, round = scratch[GATHERED], graph.degree[vertex], int(state.clock[ROUND]) + 1
+    imbalance, round = scratch[GATHERED], int(state.clock[ROUND]) + 1
     message = state.message[message_row(vertex, round, 0, graph, constants)]
-    memory, poison = state.vertex_memory[vertex if vertex_remembers() else 0], real(0)
-    for commodity in range(first, len(imbalance), step):
-        excess, known = imbalance[commodity], memory[commodity] if vertex_remembers() else real(0)
-        seen = Vertex(excess, height(excess, degree), degree, known, round)
-        said, known = vertex_function(seen, graph.parameters)
-        if commodity >= constants.commodities:  # It only fills up the row.
-            said = known = real(0)
-        message[commodity] = said
-        if vertex_remembers():
-            memory[commodity] = known
-        poison += real(0) * (said + known)  # It is NaN if any value is not finite.
+    memory = state.vertex_memory[min(vertex, len(state.vertex_memory) - 1)]
+    copy(imbalance, message)
+    heights(message, own_height(vertex, graph, constants), False)
+    known, address = (
+        (graph.degree[vertex], round, constants.commodities),
+        constants.callees.vertex.address,
+    )
+    ask_vertex(address, message, (imbalance, memory), known, graph.parameters)
+    poison = real(0)  # It becomes NaN if any value is not finite.
+    for commodity in range(first, len(message), step):
+        poison += real(0) * (message[commodity] + memory[commodity])
     poison = total(poison)
     if first == 0:
         state.vertex_report[ENERGY, vertex] += poison
@@ -139,30 +172,28 @@ def vertex_round(
 def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
     first, step = lanes()
     view, round = view_of(edge, 0, graph, state, constants), int(state.clock[ROUND]) + 1
-    flow, memory = view.flow, state.edge_memory[edge if edge_remembers() else 0]
-    before, cost = state.load[edge], graph.cost[COST, edge]
+    flow, memory = view.flow, state.edge_memory[min(edge, len(state.edge_memory) - 1)]
+    known = (
+        state.load[edge],
+        view.capacity,
+        view.price,
+        graph.cost[edge],
+        round,
+        constants.commodities,
+    )
+    rows = view.at_tail, view.at_head, memory
+    ask_edge(constants.callees.edge.address, flow, rows, known, graph.parameters)
     load = poison = real(0)
     for commodity in range(first, constants.commodities, step):
-        ends = view.at_tail[commodity], view.at_head[commodity]
-        known = memory[commodity] if edge_remembers() else real(0)
-        seen = Edge(
-            flow[commodity], ends[0], ends[1], before, view.capacity, view.price, cost, known, round
-        )
-        wanted, known = edge_function(seen, graph.parameters)
-        if edge_remembers():
-            memory[commodity] = known
+        wanted = flow[commodity]
         flow[commodity] = value = above(wanted, real(0), constants)
         load += value
-        poison += real(0) * (wanted + known)
-    load, poison, level = total(load), total(poison), real(0)
+        poison += real(0) * (wanted + memory[commodity])
+    load, poison, level, share = total(load), total(poison), real(0), graph.parameters[SHARE]
 
-    stiffness = paper_sharing(view.capacity, constants).stiffness
-    sharing = Sharing(view.capacity, stiffness, constants.hard or share() == CAPACITY, real(1))
-    if (
-        (share() != NONE or constants.hard)
-        and poison == 0
-        and load > view.capacity * constants.safe_share
-    ):
+    stiffness, hard = paper_sharing(view, constants).stiffness, constants.hard or share == CAPACITY
+    if (hard or share != NONE) and poison == 0 and load > view.capacity * constants.safe_share:
+        sharing = Sharing(view.capacity, stiffness, hard, real(1), view.own)
         level = water_level(flow, sharing, view.price / stiffness, constants)
         load = lower(flow, level, view.capacity, constants)
     report_load(edge, load, level * stiffness, graph, state, constants)
@@ -170,52 +201,57 @@ def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scra
         state.edge_report[ENERGY, edge] += poison
 
 
-def caller(function: dict[str, Any], offset: int, paired: bool = True) -> Function:
-    """Call a user's function with its parameters, which an array holds so that a sweep over them
-    compiles once. With `paired`, it gives a result and a memory whatever the function returns."""
-    casts = {bool: "parameters[{}] != 0", int: "int(parameters[{}])", float: "parameters[{}]"}
-    values = enumerate(function["parameters"].values(), offset)
-    arguments = "".join(
-        f", {casts.get(type(value), 'None').format(place)}" for place, value in values
-    )
-    call = f"function(agent{arguments})"
-    if paired:
-        call = f"pair({call})" if function["remembers"] else f"(real({call}), real(0))"
-    names = {"function": rebuild(function["recipe"]), "real": real, "pair": _pair}
-    return eval(f"lambda agent, parameters: {call}", {**names, "__name__": __name__})
-
-
-def _pair(result: tuple[Any, Any]) -> tuple[Real, Real]:
-    return real(result[0]), real(result[1])
-
-
-def _bindings(source: dict[str, Any]) -> dict[Function, Any]:
+def _ports(half: str, function: dict[str, Any] | None, first: int, plain: bool) -> dict[Any, Any]:
     """This runs the user's code."""
-    vertex, edge, chosen = source["vertex"], source["edge"], SHARES.index(source["share"])
-    bindings: dict[Function, Any] = {edge_function: caller(edge, 0), share: lambda: chosen}
-    if vertex:
-        bindings[vertex_function] = caller(vertex, len(edge["parameters"]))
-    for function, port in ((vertex, vertex_remembers), (edge, edge_remembers)):
-        if function and function["remembers"]:
-            bindings[port] = lambda: True
-    return bindings
+    if not function:
+        return {}
+    kinds = [type(value).__name__ for value in function["parameters"].values()]
+    call = with_arguments(rebuild(function["recipe"], plain), kinds, first)
+    call = partial(call) if plain else call  # The linker leaves a partial as it is.
+
+    def paired(agent: Any, parameters: Array) -> tuple[Real, Real]:
+        result = call(agent, parameters)
+        return real(result[0]), real(result[1])
+
+    def single(agent: Any, parameters: Array) -> tuple[Real, Real]:
+        return real(call(agent, parameters)), real(0)
+
+    ports = (
+        (edge_function, edge_remembers) if half == "edge" else (vertex_function, vertex_remembers)
+    )
+    return (
+        {ports[0]: paired, ports[1]: lambda: True} if function["remembers"] else {ports[0]: single}
+    )
 
 
-def shape_of(function: dict[str, Any] | None) -> Any:
-    """A function without its parameters' values, which are not compiled in."""
+def _separate(name: str, half: str, function: dict[str, Any] | None, first: int) -> Separate:
+    def example(cast: Any) -> tuple[Any, ...]:
+        row, number = np.zeros(1, cast), cast(0)
+        rows, numbers = (3, 4) if half == "edge" else (2, 1)
+        return 0, row, (row,) * rows, (*[number] * numbers, 0, 0), row
+
+    loop = ask_edge if half == "edge" else ask_vertex
     kinds = function and [type(value).__name__ for value in function["parameters"].values()]
-    return function and {**function, "parameters": kinds}
+    shape = function and [essence(function["recipe"]), kinds, function["remembers"], first]
+    return Separate(
+        f"The {half} function of {name}",
+        function["recipe"] if function else [],
+        json.dumps([half, shape]),
+        loop,
+        partial(_ports, half, function, first, False),
+        lambda: interpreted(loop, _ports(half, function, first, True)),
+        example,
+    )
 
 
 def definition(name: str, source: dict[str, Any]) -> Definition:
     """`source` has the share, and each function's recipe, parameters and whether it remembers."""
     vertex, edge = source["vertex"], source["edge"]
-    parameters = {
+    parameters = {"share": Parameter(SHARES.index(source["share"]))} | {
         f"{half}.{key}": Parameter(float(value or 0))
         for half in ("edge", "vertex")
         for key, value in (source[half] or {"parameters": {}})["parameters"].items()
     }
-    variant = json.dumps([source["share"], shape_of(vertex), shape_of(edge)])
     return Definition(
         name,
         VERSION,
@@ -226,5 +262,9 @@ def definition(name: str, source: dict[str, Any]) -> Definition:
             vertex=bool(vertex and vertex["remembers"]),
         ),
         prices=Prices.ABSENT if source["share"] == "capacity" else Prices.BLURRED,
-        user_code=UserCode(source, variant, lambda: _bindings(source)),
+        user_code=UserCode(
+            source,
+            _separate(name, "vertex", vertex, SHARE + 1 + len(edge["parameters"])),
+            _separate(name, "edge", edge, SHARE + 1),
+        ),
     )

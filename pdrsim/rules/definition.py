@@ -10,6 +10,7 @@ from pdrsim.agents.messages import Messages
 from pdrsim.agents.vertex import tell_state
 from pdrsim.compiler.linker import Function
 from pdrsim.model.model import Model
+from pdrsim.model.separate import Separate
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
@@ -42,12 +43,14 @@ class Survey(NamedTuple):
     load: Array
     price: Array
     squares: Callable[[str], Array]  # Each agent's sum of squares of its "flow" or "message".
+    vertex_reports: Callable[[], Array]
 
 
 class Tuning(NamedTuple):
     """Global signals that change now and then, by their names in agents/state.py."""
 
-    first: Callable[[Problem], Values]
+    applies: Callable[[Model], bool]
+    first: Callable[[Problem, Model], Values]
     due: Callable[[int], int]  # The next round that tunes after this one, since the last event.
     adapt: Callable[[Values, Survey], Values]
 
@@ -57,7 +60,9 @@ class Halves(NamedTuple):
     vertex: Function = tell_state
     tuning: Tuning | None = None
     restarts: bool = False  # A global signal: restart when the edges' votes add up above 0.
-    interpretable: bool = False  # With few commodities, its sums are added as they are written.
+    tabulates: bool = False  # It reads a height from tables, and never calls the function.
+    # With few commodities its sums are then added as written, so Python gives the same bits.
+    interpretable: Callable[[Model, Messages], bool] = lambda model, messages: False
 
 
 class EdgeMemory(Enum):
@@ -89,8 +94,8 @@ class Prices(Enum):
 
 class UserCode(NamedTuple):
     source: dict[str, Any]  # All that a trajectory needs to rebuild the rule.
-    variant: str  # Equal for any two that compile to the same kernels.
-    bindings: Callable[[], dict[Function, Any]]
+    vertex: Separate
+    edge: Separate
 
 
 @dataclass(frozen=True, eq=False)

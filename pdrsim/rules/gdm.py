@@ -1,6 +1,6 @@
 """Gradient descent with momentum (Algorithm 4): agd's step feeds a velocity."""
 
-from pdrsim.agents.edge import above, lower, paper_sharing, report_load, water_level
+from pdrsim.agents.edge import above, lower, paper_sharing, report_load, view_of, water_level
 from pdrsim.agents.ports import lanes, total
 from pdrsim.agents.state import Constants, Graph, State
 from pdrsim.rules.agd import PERIOD, gradient_step, rate_parameters, with_floor
@@ -14,7 +14,7 @@ MOMENTUM = PERIOD + 1
 def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
     first, step = lanes()
     flow, velocity, proposal = state.flow[edge], state.edge_memory[edge], scratch[0]
-    taken, load, pressure = gradient_step(edge, graph, state, constants, proposal)
+    taken, load, pressure = gradient_step(edge, graph, state, constants, scratch)
     if taken:
         momentum, load = graph.parameters[MOMENTUM], real(0)
         for commodity in range(first, len(flow), step):
@@ -24,7 +24,7 @@ def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scra
             load += flow[commodity]
         load = total(load)
         if constants.hard:  # Momentum would overshoot the capacity.
-            sharing = paper_sharing(graph.capacity[edge], constants)
+            sharing = paper_sharing(view_of(edge, 0, graph, state, constants), constants)
             level = water_level(flow, sharing, real(0), constants)
             load = lower(flow, level, sharing.capacity, constants)
     report_load(edge, load, pressure, graph, state, constants)

@@ -1,32 +1,28 @@
 """Find a user's rule, and refuse one that cannot run, by its file and line."""
 
 import inspect
-import json
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import types
 
-from pdrsim.compiler.kernels import linked
-from pdrsim.model.checks import explain_failure
-from pdrsim.model.loading import find_object, load_curve, refuse_unknown
+from pdrsim.model.calling import is_number
+from pdrsim.model.loading import find_object, load_curve, refuse_unknown, with_floats
 from pdrsim.model.model import Curve
+from pdrsim.model.recipe import rebuild
+from pdrsim.model.separate import raised
 from pdrsim.rules import custom
 from pdrsim.rules.custom import HALVES, Edge, Rule, Vertex
 from pdrsim.rules.definition import Definition
-from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest
-from pdrsim.support.precision import real
 
 VIEWS: dict[str, Any] = {"vertex": Vertex, "edge": Edge}
+TRIALS, SIGNED = 40, ("imbalance", "height", "tail", "head")
 RESULTS = {"vertex": "what it tells its edges", "edge": "the flow that it wants"}
 
 
-def load_rule(named: Any, given: Mapping[str, Any], folder: Path, compiling: bool) -> Definition:
-    """Without `compiling` the functions are not tried, and the rule cannot run."""
+def load_rule(named: Any, given: Mapping[str, Any], folder: Path) -> Definition:
     rule = find_object(named, folder, Rule) if isinstance(named, str) else named
     label = named if isinstance(named, str) else getattr(rule, "__name__", "it")
     if not isinstance(rule, Rule):
@@ -39,13 +35,13 @@ def load_rule(named: Any, given: Mapping[str, Any], folder: Path, compiling: boo
         curve = load_curve(
             half, function, {k: v for k, v in given.items() if k in takes[half]}, folder
         )
-        defaults = _parameter_names(function)
-        parameters = {
-            key: _typed(value, defaults.get(key)) for key, value in curve.parameters.items()
+        curve = with_floats(curve, _returns_memory)
+        remembers = _returns_memory(curve)
+        source[half] = {
+            "recipe": curve.recipe,
+            "parameters": curve.parameters,
+            "remembers": remembers,
         }
-        source[half] = {"recipe": curve.recipe, "parameters": parameters, "remembers": False}
-        if compiling:
-            source[half]["remembers"] = _returns_memory(curve, source[half])
     return custom.definition(label, source)
 
 
@@ -57,43 +53,36 @@ def _parameter_names(function: Any) -> dict[str, Any]:
     return {parameter.name: parameter.default for parameter in parameters}
 
 
-def _typed(value: Any, default: Any) -> Any:
-    """A whole number is a float where the default is, so that all values share one kernel."""
-    return float(value) if type(value) is int and type(default) is not int else value
-
-
-def function(agent: Any, parameters: Array) -> Any:
-    """Bound to the user's function."""
-
-
-def _call(agent: Any, parameters: Array) -> Any:
-    return function(agent, parameters)
-
-
-def _returns_memory(curve: Curve, source: dict[str, Any]) -> bool:
-    half, view = curve.role, VIEWS[curve.role]
-    key = half + json.dumps(custom.shape_of(source))
-    kernel = linked(
-        _call, key, lambda: {function: custom.caller(source, 0, False), real: np.float64}
-    )
-    advice = f"Return {RESULTS[half]} as one number, or that and its new memory"
-    entry = source["recipe"][0]
-    where = f"The {half} function {curve.name} ({entry['file']}, line {entry.get('line', 1)})"
-    try:
-        returned = kernel.return_type(view(*[1.0] * (len(view._fields) - 1), 1), np.zeros(1))
-    except InputError:
-        raise
-    except Exception as error:  # Numba has many kinds.
-        if unknown := re.search(rf"Unknown attribute '(\w+)' of type {view.__name__}", str(error)):
-            advice = f"There is no field {quote(unknown[1])}. {suggest(unknown[1], view._fields)}"
-        elif field := re.search(r"for lowering \w+\(.*\)\.(\w+) =", str(error)):
-            raise InputError(
-                f"{where} sets {half}.{field[1]}, which cannot be set. {advice}."
-            ) from None
-        raise InputError(explain_failure(curve, error, advice.rstrip("."))) from None
-    paired = isinstance(returned, types.BaseTuple) and len(returned) == 2
-    numbers = types.Float | types.Integer | types.Boolean
-    if not all(isinstance(part, numbers) for part in (returned if paired else [returned])):
-        what = "nothing on some path" if re.search("none|Optional", str(returned)) else returned
-        raise InputError(f"{where} returns {what}. {advice}.")
-    return paired
+def _returns_memory(curve: Curve) -> bool:
+    """Try the function on agents of many kinds, so that most of its paths are taken."""
+    half, view, recipe = curve.role, VIEWS[curve.role], curve.recipe or []
+    if any(isinstance(value, list) for value in curve.parameters.values()):
+        raise InputError("a rule's parameter is one number. Only a model's may differ by agent.")
+    function, label = rebuild(recipe, plain=True), f"The {half} function {curve.name}"
+    where = f"{label} ({recipe[0]['file']}, line {recipe[0].get('line', 1)})"
+    advice = f"Return {RESULTS[half]} as one number, or that and its new memory."
+    values = np.random.default_rng(0).choice([0, 0.5, 1, 4, 100], (TRIALS, len(view._fields) - 1))
+    values[1::2, [name in SIGNED for name in view._fields[:-1]]] *= -1
+    values[:, [name in ("degree", "capacity") for name in view._fields[:-1]]] += 1
+    counts = set()
+    for round, row in enumerate(values):
+        try:
+            with np.errstate(all="ignore"):
+                result = function(view(*row, round), *curve.parameters.values())
+        except AttributeError as error:
+            if isinstance(error.obj, view):
+                name = str(error.name)
+                advice = f"There is no field {quote(name)}. {suggest(name, view._fields)}"
+            elif "set attribute" in str(error):
+                raise InputError(f"{where} sets a field, which cannot be set. {advice}") from None
+            raise InputError(raised(label, recipe, error, advice)) from None
+        except (TypeError, NameError, ImportError, IndexError) as error:
+            raise InputError(raised(label, recipe, error, advice)) from None
+        except Exception:  # It may refuse values that a run would never give it.
+            continue
+        parts = result if isinstance(result, tuple) and len(result) == 2 else (result,)
+        counts.add(len(parts))
+        if not all(map(is_number, parts)) or len(counts) > 1:
+            what = "nothing on some path" if result is None else f"{quote(result)} on some path"
+            raise InputError(f"{where} returns {what}. {advice}")
+    return counts == {2}

@@ -9,6 +9,12 @@ This is a damped wave equation, and a primal-dual step on z. It is stable for s(
 is no restart, so the agents need no global signal. A step of its own for each link saves no rounds,
 and costs up to 60% more on road networks.
 
+Under another height, a weight w stands beside t, and follows one over the height's slope. That is
+a global signal, renewed every few rounds. With y the imbalance that would have the height h:
+
+    vertex   h ← h + (Δ + e(Δ − Δ_before) − y) / (d·w·t + dy/dh),  and it tells H = t·h
+    link     x ← x + s·w(Hᵢ − Hⱼ), as above
+
 Under a goal with costs, H does not leak, so that flow is conserved at rest, and links charge for
 their flow. H is then a potential in units of cost, and a weight τ turns cost into flow:
 
@@ -26,18 +32,33 @@ from pdrsim.agents.edge import (
     Sharing,
     copy,
     lower_one_way,
+    own_congestion,
+    own_height,
     report_price,
     sign_of,
     sum_above,
     water_level,
 )
-from pdrsim.agents.linear import solve_leak
 from pdrsim.agents.messages import Messages, heard, message_row
-from pdrsim.agents.ports import height_is_linear, lanes, total
+from pdrsim.agents.ports import lanes, total
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
-from pdrsim.agents.state import FIRST_TUNED, ROUND, STREAK, TUNED, Constants, Graph, State
+from pdrsim.agents.state import (
+    ENERGY,
+    FIRST_TUNED,
+    LINEAR_ENERGY,
+    ROUND,
+    STREAK,
+    TUNED,
+    Constants,
+    Graph,
+    State,
+)
+from pdrsim.agents.tables import look_up
 from pdrsim.agents.vertex import GATHERED
-from pdrsim.model.delays import COST, delay
+from pdrsim.model.calling import evaluate, own_of
+from pdrsim.model.delays import delay
+from pdrsim.model.model import Model
+from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.definition import (
     FIT,
@@ -57,6 +78,8 @@ from pdrsim.support.precision import Real, real
 STEP, LOOK_AHEAD, LEAK, MAX_SPAN = range(4)
 WEIGHT, HEADROOM = (FIRST_TUNED + TUNED.index(name) for name in ("weight", "headroom"))
 UNBOUNDED = math.inf
+WEIGHT_ROUNDS, WEIGHT_STEPS = 10, (0.7, 1.4)  # The waves must settle between two changes.
+HEAVIEST = 1e22  # Beyond this weight, products leave float32's range.
 BALANCE = 1.5  # Anything from 0.5 to 2 takes about as many rounds.
 USUAL_TOLLS = 0.15  # All that is paid in tolls, as a share of the cost.
 MOST_HEADROOM, HEADROOM_ROUNDS = 0.02, 200  # A share of the capacity, and when it has halved.
@@ -84,32 +107,60 @@ def carry_message(vertex: int, graph: Graph, state: State, constants: Constants)
 def vertex_round(
     vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
+    if constants.callees.height.linear:
+        linear_round(vertex, graph, state, constants, scratch)
+    else:
+        tabulated_round(vertex, graph, state, constants, scratch)
+
+
+def linear_round(
+    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
+) -> None:
     first, step = lanes()
     streak = state.clock[STREAK] + 1
-    imbalance, before, push = scratch[GATHERED], state.imbalance[vertex], scratch[0]
+    imbalance, before = scratch[GATHERED], state.imbalance[vertex]
     message = state.message[carry_message(vertex, graph, state, constants)]
     links, degree, t = graph.links[vertex], graph.degree[vertex], span(streak + 1, graph)
     # H grows with t, so that a vertex at rest stays there. An event wipes the memory.
     kept = links * t / span(streak, graph) if streak > 0 else real(0)
     look_ahead, recalled = graph.parameters[LOOK_AHEAD], real(1) if streak > 0 else real(0)
-    share = real(1) / (links + degree / t)
+    gain = own_height(vertex, graph, constants).gain / constants.height_gain
+    share = real(1) / (links + degree / (t * gain))
     for commodity in range(first, len(imbalance), step):
         now = imbalance[commodity]
         change = now - recalled * before[commodity]
         pushed = kept * message[commodity] + now + look_ahead * change
         before[commodity] = now
-        if height_is_linear():
-            message[commodity] = unless_negligible(share * pushed, constants)
-        else:
-            push[commodity] = pushed
-    if not height_is_linear():
-        solve_leak(t * links, degree, before, constants, scratch)
-        for commodity in range(first, len(imbalance), step):
-            message[commodity] = unless_negligible(push[commodity] / links, constants)
+        message[commodity] = unless_negligible(share * pushed, constants.negligible)
 
 
-def unless_negligible(value: Real, constants: Constants) -> Real:
-    return real(0) if abs(value) < constants.negligible else value
+def tabulated_round(
+    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
+) -> None:
+    """One safe step of Newton's method towards what `linear_round` solves exactly."""
+    first, step = lanes()
+    streak, weight = state.clock[STREAK] + 1, real(state.clock[WEIGHT])
+    imbalance, before = scratch[GATHERED], state.imbalance[vertex]
+    message = state.message[carry_message(vertex, graph, state, constants)]
+    t, table = span(streak + 1, graph), graph.inverse[graph.table[vertex]]
+    look_ahead, recalled = graph.parameters[LOOK_AHEAD], real(1) if streak > 0 else real(0)
+    kept, inertia = recalled / span(streak, graph), graph.links[vertex] * weight * t
+    negligible = constants.cells[0].negligible
+    intercepts, slopes = scratch[2], scratch[3]
+    look_up(message, kept, table, constants.cells[0], scratch[0], (intercepts, slopes))
+    for commodity in range(first, len(imbalance), step):
+        now, height = imbalance[commodity], kept * message[commodity]
+        intercept, slope = intercepts[commodity], slopes[commodity]
+        size = abs(height) + negligible
+        matching = math.copysign(intercept + slope * abs(height), height)
+        push = now + look_ahead * (now - recalled * before[commodity]) - matching
+        # Of the tangent and the secant, the steeper cannot overshoot.
+        height += push * (size / ((inertia + slope) * size + max(intercept, real(0))))
+        before[commodity], message[commodity] = now, unless_negligible(t * height, negligible)
+
+
+def unless_negligible(value: Real, negligible: Real) -> Real:
+    return real(0) if abs(value) < negligible else value
 
 
 def push_flow(
@@ -140,6 +191,8 @@ def push_flow(
 
 def edge_round(link: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
     reach = graph.parameters[STEP]
+    if not constants.callees.height.linear:
+        reach *= real(state.clock[WEIGHT])
     stiffness = constants.height_gain / (reach * span(state.clock[STREAK] + 1, graph))
     loads = push_flow(link, reach, (real(0), real(0)), graph, state, constants)
     share_capacity(link, loads, real(1), stiffness, graph, state, constants)
@@ -158,7 +211,8 @@ def share_capacity(
     for direction in range(2):
         edge, load, level = 2 * link + direction, loads[direction], real(0)
         capacity = usable * max(graph.capacity[edge], real(0))
-        sharing = Sharing(capacity, stiffness, constants.hard, sign_of(direction))
+        own = own_congestion(edge, graph, constants)
+        sharing = Sharing(capacity, stiffness, constants.hard, sign_of(direction), own)
         if load > sharing.capacity * constants.safe_share:
             level = water_level(flow, sharing, state.price[edge] / stiffness, constants)
             load = lower_one_way(flow, level, sharing, constants)
@@ -185,7 +239,7 @@ def cheapest_round(
     link: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
     reach = graph.parameters[STEP] * real(state.clock[WEIGHT])
-    tolls = reach * graph.cost[COST, 2 * link], reach * graph.cost[COST, 2 * link + 1]
+    tolls = reach * graph.cost[2 * link], reach * graph.cost[2 * link + 1]
     loads = push_flow(link, reach, tolls, graph, state, constants)
     # Aiming a little below capacity leaves room for the last of the traffic, and fades with time.
     usable = real(1) - real(
@@ -198,22 +252,24 @@ def equilibrium_round(
     link: int, graph: Graph, state: State, constants: Constants, scratch: Array
 ) -> None:
     flow, reach = state.flow[link], graph.parameters[STEP] * real(state.clock[WEIGHT])
-    empty = delay(real(0), 2 * link, graph.cost), delay(real(0), 2 * link + 1, graph.cost)
+    callee = constants.callees.delay
+    own = own_of(graph.delay[2 * link], callee), own_of(graph.delay[2 * link + 1], callee)
+    empty = delay(real(0), own[0]), delay(real(0), own[1])
     loads = push_flow(link, reach, (reach * empty[0], reach * empty[1]), graph, state, constants)
     for direction in range(2):
         edge, load, level = 2 * link + direction, loads[direction], real(0)
-        sharing = Sharing(real(UNBOUNDED), real(1) / reach, False, sign_of(direction))
+        sharing = Sharing(
+            real(UNBOUNDED), real(1) / reach, False, sign_of(direction), own[direction]
+        )
         if load > 0:
-            level = delay_level(flow, sharing, edge, graph.cost, constants)
+            level = delay_level(flow, sharing, constants)
             load = lower_one_way(flow, level, sharing, constants)
         report_price(edge, load, level / reach, graph, state, constants)
 
 
-def delay_level(
-    flow: Array, sharing: Sharing, edge: int, terms: Array, constants: Constants
-) -> Real:
+def delay_level(flow: Array, sharing: Sharing, constants: Constants) -> Real:
     """The level whose price is the rise in delay at the load that it leaves."""
-    level, known, empty = real(0), real(len(flow) + 1), delay(real(0), edge, terms)
+    level, known, empty = real(0), real(len(flow) + 1), delay(real(0), sharing.own)
     while True:
         wanted, count = sum_above(flow, sharing.sign, level)
         if count >= known or count == 0:
@@ -222,14 +278,14 @@ def delay_level(
         low, high, known = real(0), wanted / count, count
         last, last_gap = high, -high
         for attempt in range(MOST_STEPS):
-            gap = (delay(wanted - count * level, edge, terms) - empty) / sharing.stiffness - level
+            gap = (delay(wanted - count * level, sharing.own) - empty) / sharing.stiffness - level
             low, high, trial = narrow(low, high, level, gap, last, last_gap, must_bisect(attempt))
             if min(abs(gap), high - low) <= real(4) * constants.epsilon * wanted / count:
                 break
             last, last_gap, level = level, gap, trial
 
 
-def first_signals(problem: Problem) -> Values:
+def first_signals(problem: Problem, model: Model) -> Values:
     """A guess at the flow that a unit of cost should move: a commodity over a long path's cost."""
     network, costs = problem.network, problem.network.cost_terms[0]
     typical = float(np.median(costs[costs > 0])) if costs.any() else 1.0
@@ -262,6 +318,29 @@ def reweigh(signals: Values, survey: Survey) -> Values:
     return {"weight": weight, "headroom": min(1, USUAL_TOLLS * cost / tolls) if tolls else 1}
 
 
+def first_weight(problem: Problem, model: Model) -> Values:
+    """One over the height's slope, at a typical vertex and a typical demand."""
+    expansion, size = Expansion(problem.network), problem.largest_demand / 8
+    degrees = np.maximum(expansion.degrees, 1)
+    arguments = model.height.arguments(expansion.users_vertices, degrees)[:: len(degrees) // 9 + 1]
+    slopes = evaluate(model.height, size * arguments[:, :1], arguments) / size
+    slope = float(np.median(slopes)) if len(slopes) else 1.0
+    return {"weight": 1 / slope if 1 / HEAVIEST < slope < HEAVIEST else 1.0}
+
+
+def follow_slopes(signals: Values, survey: Survey) -> Values:
+    """Move w halfway, in logarithms, to one over the heights' slope where the run now is.
+
+    Following the congestions' slope too takes up to 13 times the rounds under a square congestion.
+    """
+    reports, weight = survey.vertex_reports(), signals["weight"]
+    energy, linear = reports[ENERGY].sum(), reports[LINEAR_ENERGY].sum()
+    if not (energy > 0 and linear > 0):
+        return signals
+    factor = float(np.clip(math.sqrt(linear / (energy * weight)), *WEIGHT_STEPS))
+    return {"weight": float(np.clip(weight * factor, 1 / HEAVIEST, HEAVIEST))}
+
+
 def complete(values: Values, conditions: Conditions) -> Values:
     """A vertex must look further ahead than its messages are stale, and step less to match."""
     age, sleep = conditions.messages.staleness, conditions.messages.sleep
@@ -269,9 +348,7 @@ def complete(values: Values, conditions: Conditions) -> Values:
         "look_ahead", (0.1 if conditions.halves == FIT else 0.5) + 4 * age + sleep / (1 - sleep)
     )
     step = 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * age))
-    # H cannot keep up with t × a steep height, so under other heights t stops growing.
-    max_span = 1e30 if conditions.model.height.linear else 30.0
-    return {"step": step, "look_ahead": look_ahead, "leak": 3.0, "max_span": max_span, **values}
+    return {"step": step, "look_ahead": look_ahead, "leak": 3.0, "max_span": 1e30, **values}
 
 
 def overreaches(values: Values, messages: Messages) -> bool:
@@ -281,14 +358,24 @@ def overreaches(values: Values, messages: Messages) -> bool:
     return not messages.perfect and (too_long or look_ahead < age)
 
 
-WEIGHING = Tuning(first_signals, next_reweighing, reweigh)
+def _always(*_: object) -> bool:
+    return True
+
+
+FOLLOWING = Tuning(
+    lambda model: not model.height.linear,
+    first_weight,
+    lambda streak: (streak // WEIGHT_ROUNDS + 1) * WEIGHT_ROUNDS,
+    follow_slopes,
+)
+WEIGHING = Tuning(_always, first_signals, next_reweighing, reweigh)
 RULE = Definition(
     "wave",
-    1,
+    2,
     {
-        FIT: Halves(edge_round, vertex_round, interpretable=True),
-        "cheapest": Halves(cheapest_round, potential_round, WEIGHING),
-        "equilibrium": Halves(equilibrium_round, potential_round, WEIGHING),
+        FIT: Halves(edge_round, vertex_round, FOLLOWING, tabulates=True, interpretable=_always),
+        "cheapest": Halves(cheapest_round, potential_round, WEIGHING, interpretable=_always),
+        "equilibrium": Halves(equilibrium_round, potential_round, WEIGHING, interpretable=_always),
     },
     {
         "step": Parameter(None, exclusive=(0,)),

@@ -8,18 +8,23 @@ import numpy as np
 
 from pdrsim.agents.messages import Messages
 from pdrsim.engine.dynamics import Dynamics
+from pdrsim.engine.wiring import separate_functions
 from pdrsim.goals.goal import Goal
 from pdrsim.model.checks import check_curve
 from pdrsim.model.delays import check_delay
 from pdrsim.model.loading import load_curve
 from pdrsim.model.model import Curve, Model
+from pdrsim.model.recipe import replay_needs
+from pdrsim.model.separate import compile_alone
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.expansion import Expansion
+from pdrsim.problem.network import Network
 from pdrsim.rules.catalogue import RULES, default_rule
 from pdrsim.rules.custom import Rule
 from pdrsim.rules.definition import Definition
 from pdrsim.rules.loading import load_rule
 from pdrsim.scenario.fields import Field, typed
+from pdrsim.scenario.parameters import parameter
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.errors import warn
 from pdrsim.support.precision import PRECISIONS
@@ -30,10 +35,12 @@ LONGEST_DELAY = 100_000
 SAFE_AMOUNTS = {"float32": (1e-21, 1e27), "float64": (1e-140, 1e140)}
 
 
-def read_dynamics(root: Field, goal: Goal, folder: Path, compiling: bool) -> Dynamics:
+def read_dynamics(root: Field, goal: Goal, folder: Path, network: Network) -> Dynamics:
     field = root["model"].expect(("height", "congestion", "capacity", "delay"))
     hard = field["capacity"].choice(("soft", "hard"), "soft") == "hard"
-    height, congestion = (_curve(field[role], role, folder) for role in ("height", "congestion"))
+    height, congestion = (
+        _curve(field[role], role, folder, network) for role in ("height", "congestion")
+    )
     if hard and not congestion.linear:
         warn(f"{field['congestion'].where} has no effect, because capacity is hard.")
     model = Model(height, congestion, hard)
@@ -44,8 +51,8 @@ def read_dynamics(root: Field, goal: Goal, folder: Path, compiling: bool) -> Dyn
             warn(f"{field[curve.role].where} has no effect under the goal {goal.name}.")
         model = Model(hard=True)
     if "delay" in goal.reads:
-        model = replace(model, delay=_curve(field["delay"], "delay", folder))
-    rule, given = _rule(root["rule"], model, goal.halves, folder, compiling)
+        model = replace(model, delay=_curve(field["delay"], "delay", folder, network))
+    rule, given = _rule(root["rule"], folder)
     if goal.halves not in rule.halves:
         able = " or ".join(name for name, other in RULES.items() if goal.halves in other.halves)
         raise root["rule"].error(f"{rule.name} cannot pursue the goal {goal.name}. Use {able}.")
@@ -61,18 +68,16 @@ def read_dynamics(root: Field, goal: Goal, folder: Path, compiling: bool) -> Dyn
     return dynamics
 
 
-def _rule(
-    field: Field, model: Model, halves: str, folder: Path, compiling: bool
-) -> tuple[Definition, dict[str, float]]:
+def _rule(field: Field, folder: Path) -> tuple[Definition, dict[str, float]]:
     name, fields = field.named()
     if isinstance(name.value, Rule) or (isinstance(name.value, str) and ":" in name.value):
         with field.blamed():
             values = {key: typed(item.value) for key, item in fields.items()}
             named = str(name.value) if isinstance(name.value, str) else name.value
-            return load_rule(named, values, folder, compiling), {}
+            return load_rule(named, values, folder), {}
     if callable(name.value):
         raise name.error("a function alone is no rule. Wrap it, as pdrsim.Rule(edge=function).")
-    rule = RULES[name.choice(RULES)] if name.given else default_rule(model, halves, fields)
+    rule = RULES[name.choice(RULES)] if name.given else default_rule(fields)
     if fields:
         field.expect(("name", *rule.parameters))
     given = {}
@@ -90,15 +95,15 @@ def _messages(field: Field) -> Messages:
     return Messages(delay, loss, sleep, field["seed"].count(0))
 
 
-def _curve(field: Field, role: str, folder: Path) -> Curve:
+def _curve(field: Field, role: str, folder: Path, network: Network) -> Curve:
     name, parameters = field.named()
     chosen = (
         name.value if callable(name.value) else name.text() if name.given else USUAL_CURVES[role]
     )
     if isinstance(chosen, str) and not chosen.isprintable():
         chosen = os.fspath(name.path(Path()))
+    values = {key: parameter(item, role, network) for key, item in parameters.items()}
     with field.blamed():
-        values = {key: typed(item.value) for key, item in parameters.items()}
         return load_curve(role, chosen, values, folder)
 
 
@@ -129,14 +134,37 @@ def check_functions(root: Field, experiment: Experiment) -> None:
     """Try them at the largest scale, and every capacity, that will occur."""
     problem, dynamics, events = experiment.problem, experiment.dynamics, experiment.events
     scales = _scales(experiment)
-    capacities = np.append(problem.rated, [e.value for e in events if e.kind == "capacity"])
+    if all(curve.linear for curve in dynamics.model.curves) and not dynamics.model.delay.custom:
+        return
+    changes = [(event.edges[0], event.value) for event in events if event.kind == "capacity"]
+    edges, capacities = np.array([*enumerate(problem.rated), *changes]).reshape(-1, 2).T
     peak = replace(problem, demands=_peak_demands(experiment), scale=max(scales))
     if dynamics.model.delay.custom:
         with root["model"]["delay"].blamed():
             for rated in (problem.rated, experiment.final_problem.rated):
                 check_delay(dynamics.model.delay, replace(peak, rated=rated))
     for curve in dynamics.model.curves:
-        if not curve.linear:
-            others = Expansion(problem.network).degrees if curve.role == "height" else capacities
-            with root["model"][curve.role].blamed():
-                check_curve(curve, peak, others, dynamics.precision)
+        if curve.role == "height":
+            arguments = dynamics.height_arguments(Expansion(problem.network))
+        else:
+            arguments = curve.arguments(edges.astype(int), capacities)
+        with root["model"][curve.role].blamed():
+            check_curve(curve, peak, arguments, dynamics.precision)
+
+
+def note_python(dynamics: Dynamics, probing: bool) -> None:
+    """Say what it costs if a user's code cannot be compiled, and what a replay will need."""
+    called, height = separate_functions(dynamics, probing), dynamics.model.height
+    for code in (code for code in called.values() if code.recipe):
+        if obstacle := compile_alone(code, dynamics.precision).obstacle:
+            warn(
+                f"{code.label} runs as plain Python, because {obstacle}. That needs the CPU, takes "
+                "one core, and makes each call some 100 times slower than compiled code. "
+                + (replay_needs(code.recipe) or "A replay will need --trust.")
+            )
+    if "height" not in called and (needs := replay_needs(height.recipe or [])):
+        warn(
+            f"The height {height.name} cannot be compiled, but rounds read it from a table, so "
+            "that "
+            f"costs nothing. {needs}"
+        )

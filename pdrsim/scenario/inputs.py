@@ -34,10 +34,16 @@ NETWORK_KEYS = ("links", "capacity", "positions", "use", "through_zones", "unit"
 MATRIX_KEYS = ("rows", "ignore", "matrix", "order")
 
 
-def read_inputs(network: Field, demands: Field, folder: Path, needs: tuple[str, ...]) -> "Inputs":
+def read_inputs(
+    network: Field,
+    demands: Field,
+    folder: Path,
+    needs: tuple[str, ...],
+    columns: dict[str, tuple[str, ...]],
+) -> "Inputs":
     network, demands = spelled_out(network), spelled_out(demands)
     try:
-        return Inputs(network, demands, folder, needs)
+        return Inputs(network, demands, folder, needs, columns)
     except MisplacedError as error:
         remedy = "Name the links under network, and the traffic under demands."
         if network["file"].given and demands["file"].given:
@@ -46,14 +52,19 @@ def read_inputs(network: Field, demands: Field, folder: Path, needs: tuple[str, 
                 for own, other in ((network, demands), (demands, network))
             )
             with suppress(InputError), warnings.catch_warnings(action="ignore"):
-                Inputs(next(swapped), next(swapped), folder, needs)
+                Inputs(next(swapped), next(swapped), folder, needs, columns)
                 remedy = "Are the network and demand files swapped?"
         raise InputError(f"{error} {remedy}") from None
 
 
 class Inputs:
     def __init__(
-        self, network: Field, demands: Field, folder: Path, needs: tuple[str, ...]
+        self,
+        network: Field,
+        demands: Field,
+        folder: Path,
+        needs: tuple[str, ...],
+        columns: dict[str, tuple[str, ...]],
     ) -> None:
         self._folder, self._bare_columns = folder, 0
         self._aliases: dict[str, Directory] = {}
@@ -63,7 +74,8 @@ class Inputs:
         demands.expect((*DEMAND_SOURCES, "scale", "merge", "names", *MATRIX_KEYS, *READING))
         self._links = links = source_of(network, folder, "the network")
         self._traffic = traffic = source_of(demands, folder, "the traffic")
-        links.needs = needs
+        links.needs, self.columns = needs, columns
+        links.link_columns, links.node_columns = columns["links"], columns["nodes"]
         links.units = traffic.units = _units(network["unit"])
         self._found: list[tuple[Source, str]] = []
 
@@ -181,6 +193,7 @@ class Inputs:
     def _read_nodes(self, field: Field) -> None:
         if field.given:
             source = source_of(spelled_out(field).expect(("file", *READING)), self._folder)
+            source.node_columns = self._links.node_columns
             nodes = catalogue.read_nodes(source, self._known)
             if not self._take_nodes(source, nodes):
                 raise source.error(
@@ -202,14 +215,18 @@ class Inputs:
             if (vertex := self._find(name)) is not None:
                 positions[vertex] = point
                 placed.add(vertex)
-        self.network = replace(self.network, positions=positions)
+        columns = dict(self.network.vertex_columns)
+        for column, values in nodes.columns.items():
+            own = {self._find(name): value for name, value in values.items()}
+            columns[column] = np.array([own.get(n, np.nan) for n in range(len(positions))])
+        self.network = replace(self.network, positions=positions, vertex_columns=columns)
         if nodes.zones:
             self._zones = Zones(nodes, source.path.name)
         self._centroids = sorted(nodes.centroids)
         found = [f"{len(placed):,} placed"]
         found += [counted(len(nodes.zones), "zone id")] * bool(nodes.zones)
         found += [counted(len(nodes.centroids), "centroid")] * bool(nodes.centroids)
-        if useful := bool(placed or nodes.zones or nodes.centroids):
+        if useful := bool(placed or nodes.zones or nodes.centroids or nodes.columns):
             self._found.append((source, ", ".join(found)))
         return useful
 

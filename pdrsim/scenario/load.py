@@ -8,11 +8,12 @@ from typing import Any, TypeAlias
 from pdrsim.formats.source import Source
 from pdrsim.goals.catalogue import DEFAULT, GOALS
 from pdrsim.problem.problem import Problem
-from pdrsim.scenario.behaviour import check_amounts, check_functions, read_dynamics
+from pdrsim.scenario.behaviour import check_amounts, check_functions, note_python, read_dynamics
 from pdrsim.scenario.events import EventReader
 from pdrsim.scenario.fields import Field, typed
 from pdrsim.scenario.inputs import Inputs, read_inputs
 from pdrsim.scenario.overrides import Override, override
+from pdrsim.scenario.parameters import wanted_columns
 from pdrsim.scenario.settings import BACKENDS, STOPS, Experiment, Record, Scenario, Stop
 from pdrsim.scenario.yaml_tree import parse_yaml
 from pdrsim.support.errors import InputError, warn
@@ -50,8 +51,7 @@ class Draft:
             self._tree = override(self._tree, key, value)
         self._inputs: Inputs | None = None
 
-    def settle(self, overrides: Iterable[Override] = (), compiling: bool = True) -> Scenario:
-        """Without `compiling`, a user's functions are loaded but not tried."""
+    def settle(self, overrides: Iterable[Override] = ()) -> Scenario:
         tree, same_inputs = self._tree, True
         for key, value in overrides:
             tree = override(tree, key, value)
@@ -59,25 +59,32 @@ class Draft:
                 ("network", "demands", "goal")
             )
         with section("load"), without_collection():
-            return self._settle(Field(tree, "", self._place).expect(KEYS), same_inputs, compiling)
+            return self._settle(Field(tree, "", self._place).expect(KEYS), same_inputs)
 
-    def _settle(self, root: Field, same_inputs: bool, compiling: bool) -> Scenario:
+    def _settle(self, root: Field, same_inputs: bool) -> Scenario:
         goal = GOALS[root["goal"].choice(GOALS, DEFAULT.name)]
         stop, record = _stop(root["stop"], goal.gap), _record(root["record"])
         backend, start = root["backend"].choice(BACKENDS, "auto"), self._start(root["start"])
-        dynamics = read_dynamics(root, goal, self._folder, compiling)
-        inputs = self._inputs if same_inputs else None
-        inputs = inputs or read_inputs(root["network"], root["demands"], self._folder, goal.reads)
+        columns = wanted_columns(root["model"])
+        inputs = (
+            self._inputs
+            if same_inputs and self._inputs and self._inputs.columns == columns
+            else None
+        )
+        inputs = inputs or read_inputs(
+            root["network"], root["demands"], self._folder, goal.reads, columns
+        )
         if same_inputs:
             self._inputs = inputs
+        dynamics = read_dynamics(root, goal, self._folder, inputs.network)
         scale = root["demands"]["scale"].number(1.0)
         problem = Problem.intact(inputs.network, inputs.demands_at(scale), scale)
         reader = EventReader(problem, inputs.idle_pairs)
         events = reader.all(root["events"])
         experiment = Experiment(reader.problem, dynamics, events, goal)
         check_amounts(root, experiment)
-        if compiling:
-            check_functions(root, experiment)
+        check_functions(root, experiment)
+        note_python(dynamics, stop.when == "stable")
         if experiment.events and experiment.events[-1].round >= stop.max_rounds:
             warn(f"{root['events'].where}: stop.max_rounds ends the run before its last event.")
         return Scenario(

@@ -10,7 +10,7 @@ Override = tuple[str, Any]
 Settings = Mapping[str, Any]  # By dotted key.
 
 # Where a bare word is short for {name: word}.
-NAMED = ("rule", "height", "congestion", "generator")
+NAMED = ("rule", "height", "congestion", "delay", "generator")
 SOURCES = {"file", "edges", "list", "generator", "graph"}
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pdrsim.engine.choice import find_gpu
+from pdrsim.engine.choice import find_gpu, require_compilable
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.expansion import Expansion
@@ -33,6 +33,7 @@ def begin(scenario: Scenario, control: RunControl) -> Stepper:
     )
     stepper.probing = scenario.stop.when == "stable"
     if scenario.backend == "cuda":
+        require_compilable(experiment.dynamics)
         team.together(lambda: find_gpu(0, "", team))
     if isinstance(scenario.start, Path):
         stepper.fill = partial(fill_from, scenario.start, stepper.problem)

@@ -61,6 +61,7 @@ def _outline(experiment: Experiment) -> Summary:
     network, demands = experiment.problem.network, experiment.problem.demands
     return Summary(
         goal=experiment.goal.name,
+        agents=Numbers(experiment.dynamics.labels()),
         rule=experiment.dynamics.rule.name,
         vertices=network.vertex_count,
         edges=network.edge_count,

@@ -1,4 +1,4 @@
-"""How a scenario's inputs were understood, and what in them looks wrong. Nothing is compiled."""
+"""How a scenario's inputs were understood, and what in them or in its functions looks wrong."""
 
 import math
 import warnings
@@ -54,7 +54,7 @@ class Check:
 def check(draft: Draft) -> Check:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PdrsimWarning)
-        scenario = draft.settle(compiling=False)
+        scenario = draft.settle()
     doubts = [str(item.message) for item in caught if item.category is PdrsimWarning]
     problem = scenario.experiment.problem
     return Check(problem, scenario.readings, list(map(printable, doubts + _oddities(problem))))

@@ -19,7 +19,8 @@ from pdrsim.trajectory.reader import StoredRun
 LARGEST_BATCH = 200
 EXACT = [signals.FINGERPRINT, signals.WORST_IMBALANCE, signals.WORST_OVERLOAD]
 MEASURED = [signals.OBJECTIVE, signals.WORST_IMBALANCE, signals.WORST_OVERLOAD]
-REORDERING = 1e-11  # Ranks add up z in another order than one process does.
+# Ranks, or another build of a kernel, may add up z in another order. No flow depends on that.
+REORDERING = {"float32": 1e-6, "float64": 1e-11}
 
 
 class Replay:
@@ -71,9 +72,10 @@ class Replay:
     def _drift(self, log: Array, recorded: Array) -> float:
         sizes = np.maximum(np.abs(log), np.abs(recorded))[:, MEASURED]
         gaps = np.abs(log - recorded)[:, MEASURED] / np.where(sizes > 0, sizes, 1)
-        if (log[:, EXACT] == recorded[:, EXACT]).all() and (gaps <= REORDERING).all():
+        precision = self.stored.experiment.dynamics.precision
+        if (log[:, EXACT] == recorded[:, EXACT]).all() and (gaps <= REORDERING[precision]).all():
             return 0.0
-        least = np.finfo(self.stored.experiment.dynamics.precision).eps
+        least = np.finfo(precision).eps
         return float(max(np.nan_to_num(gaps, nan=np.inf).max(), least))
 
     def residuals(self, most: int) -> tuple[Array, Array]:

@@ -26,7 +26,7 @@ from pdrsim.views.drawing import (
 )
 from pdrsim.views.fonts import fit_fonts
 from pdrsim.views.scene import FAILED, event_marks
-from pdrsim.views.summary import headline
+from pdrsim.views.summary import agents_text, headline, what_differs
 
 MOST_RESIDUALS, BARS = 200, 14
 PICTURES = ("png", "svg", "pdf")
@@ -76,7 +76,10 @@ def _one(figure: Figure, replays: Sequence[Replay]) -> None:
     panels = "mb" if stored.length == 1 else "mz;mw;mb" if summary.cost else "mz;mw;mr"
     axes = figure.subplot_mosaic(panels, width_ratios=(1.7, 1))
     title = f"{stored.settings['name']} · {headline(summary, summary.bottleneck is not None)}"
-    figure.suptitle(printable(title), x=0.01, ha="left", fontsize=13, fontweight="bold", wrap=True)
+    title = printable(title) + f"\n{printable(agents_text(summary.agents or {}))}" * bool(
+        summary.rounds
+    )
+    figure.suptitle(title, x=0.01, ha="left", fontsize=13, fontweight="bold", wrap=True)
     full = None if replay.goal.limits_load else fullest_shown(shares)
     network_map = NetworkMap(axes["m"], problem.network)
     network_map.show(shares, problem.capacities, full)
@@ -144,20 +147,23 @@ def _several(figure: Figure, replays: Sequence[Replay]) -> None:
     }
     charts = charts if has_rounds else {}
     stems = [replay.stored.path.stem for replay in replays]
-    labels = []
+    labels, (shared, own) = [], what_differs([stored_summary(replay.stored) for replay in replays])
     for index, replay in enumerate(replays):
         stored, summary = replay.stored, stored_summary(replay.stored)
         name = stored.path.stem if len(set(stems)) == len(stems) else str(stored.path)
-        labels.append(
-            printable(
-                f"{name} ({stored.settings['rule']['name']}): {summary.verdict}, "
-                f"{summary.rounds:,} rounds"
-            )
-        )
+        name += f" ({own[index]})" * bool(own[index])
+        labels.append(printable(f"{name}: {summary.verdict}, {summary.rounds:,} rounds"))
         for key, (column, _) in charts.items():
             _line(axes[key], stored.scalars[:, column], index, "")
         _line(axes["u"], np.sort(np.minimum(_final_utilisation(replay), 100))[::-1], index, "")
-    figure.legend(axes["u"].lines, labels, loc="outside upper left", ncols=2)
+    figure.legend(
+        axes["u"].lines,
+        labels,
+        loc="outside upper left",
+        ncols=1 + (max(map(len, labels)) < 75),
+        title=printable(f"All: {shared}") if shared else None,
+        alignment="left",
+    )
     marks = sorted({mark for replay in replays for mark in event_marks(replay)})
     for key, (_, title) in charts.items():
         round_axes(axes[key], title, marks, labelled=key == "z")

@@ -1,8 +1,10 @@
 """A summary in words. It answers the question first, in the user's own names and units."""
 
 import os
+from collections.abc import Mapping, Sequence
 
 from pdrsim.goals.catalogue import GOALS
+from pdrsim.goals.goal import Numbers
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.errors import byte_size, counted, printable
 from pdrsim.support.wording import MOST_NAMED, listed
@@ -48,7 +50,7 @@ def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
     if summary.recovery_rounds is not None:
         rows["Recovery"] = f"{counted(summary.recovery_rounds, 'round')} after the last event"
     rows["Stopped because"] = WHY.get(summary.stopped or "", "")
-    agents = f"the agents, under the rule {summary.rule}"
+    agents = f"the agents, under the rule {agents_text(summary.agents or {})}"
     router = "the centralised router" + f", and then {agents}" * bool(summary.rounds)
     rows["Worked out by"] = router if routed or exact else agents
     rows["Problem"] = (
@@ -86,3 +88,20 @@ def _next_step(summary: Summary, scenario: str) -> str:
         if summary.stopped in ("max_rounds", "max_seconds"):
             return "repeat the command with --resume, and a higher limit"
     return f"pdrsim margin {scenario}, for the exact limit and the bottleneck"
+
+
+def agents_text(labels: Mapping[str, str]) -> str:
+    """Such as "wave, linear height, mine.py:queue(p=2) congestion"."""
+    return ", ".join(
+        text if role == "rule" or text.endswith(" capacity") else f"{text} {role}"
+        for role, text in labels.items()
+    )
+
+
+def what_differs(summaries: Sequence[Summary]) -> tuple[str, list[str]]:
+    """What the agents of all these runs share, and what is each one's own."""
+    labels = [summary.agents or Numbers() for summary in summaries]
+    known = [found for found in labels if found] or [Numbers()]
+    shared = {k: v for k, v in known[0].items() if all(found.get(k) == v for found in known)}
+    own = ({k: v for k, v in found.items() if k not in shared} for found in labels)
+    return agents_text(shared), list(map(agents_text, own))

@@ -10,9 +10,9 @@ from pdrsim.goals.catalogue import GOALS
 from pdrsim.goals.fit import is_tight
 from pdrsim.simulation.tables import Table
 from pdrsim.studies.cases import CaseSummary, shown
-from pdrsim.support.errors import counted
+from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import aligned, amount, rounded
-from pdrsim.views.summary import culprits
+from pdrsim.views.summary import agents_text, culprits, what_differs
 
 
 def sweep_rows(rows: Sequence[CaseSummary]) -> Table:
@@ -44,6 +44,7 @@ def _record(row: CaseSummary) -> dict[str, Any]:
         "bottleneck_names": "; ".join(row.bottleneck_names or ()),
         **{f"cost_{side}": row.cost and row.cost[side] for side in ("lower", "upper")},
         "mean_cost": row.mean_cost,
+        "agents": agents_text(row.agents or {}),
     }
 
 
@@ -51,7 +52,12 @@ def sweep_text(rows: Sequence[CaseSummary], total: int) -> str:
     failures = bool(rows) and rows[0].failed is not None
     repeats = bool(rows) and rows[0].seed is not None
     table = _repeats_table(rows) if repeats else _cases_table(rows)
-    lines = aligned(table, "<<>>><")
+    shared, own = what_differs([row if row.rounds else CaseSummary() for row in rows])
+    if any(own) and not repeats:
+        table = [
+            (*line[:5], text, line[5]) for line, text in zip(table, ["Agents", *own], strict=True)
+        ]
+    lines = aligned(table, "<<>>><<") + [printable(f"All agents: {shared}.")] * bool(shared)
     if "Margin" in table[0]:
         lines.append("A margin is the factor by which all demands, scaled alike, just fit.")
     done = counted(total, "failure" if failures else "run" if repeats else "case")

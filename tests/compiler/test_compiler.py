@@ -10,7 +10,7 @@ import pytest
 
 import pdrsim
 from pdrsim.compiler import internals, kernels
-from tests.helpers import PDRSIM, ROOT, SCENARIOS, cli, inline, process, random_problem
+from tests.helpers import PDRSIM, ROOT, ROUGH, SCENARIOS, cli, inline, process, random_problem
 
 
 def outcome(scenario):
@@ -30,18 +30,20 @@ def test_interpreted_and_compiled_runs_give_the_same_bits(monkeypatch, seed, pre
         "height": {"name": "linear", "gain": 0.7},
         "congestion": {"name": "linear", "gain": 1.3},
     }
+    other = {"height": "asinh", "congestion": "bpr"}
     scenario = inline(
         edges,
         demands,
         ("directed", "duplex", "shared")[seed % 3],
         random.uniform(0.3, 3),
         precision=precision,
-        model=({}, {"capacity": "hard"}, gains, {})[seed % 4],
+        model=({}, {"capacity": "hard"}, gains, other)[seed % 4],
+        **({}, {"messages": ROUGH}, {"goal": "cheapest"}, {"goal": "equilibrium"}, {})[seed % 5],
         events=[
             {"round": round, kind: ["v0", "v1"], "edge": 0}
             for round, kind in ((5, "fail"), (9, "restore"))
         ],
-        stop={"max_rounds": 60},
+        stop={"max_rounds": 60, "when": "stable" if seed % 5 == 4 else "verdict"},
     )
     compiled, interpreted = kernels.Kernel.__call__, set()
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pdrsim.agents.signals import Criteria
-from pdrsim.engine import gpu
+from pdrsim.engine import gpu, wiring
 from pdrsim.engine.engine import Engine
 from pdrsim.kernels.cpu import KERNELS
 from pdrsim.scenario.load import Draft
@@ -58,9 +58,14 @@ def kernels_and_arguments(scenario, blocks):
     rows = np.zeros((3, 3), experiment.dynamics.precision, order)
     state = engine.arrays.now._replace(**dict.fromkeys(experiment.dynamics.state_rows(1, 1), rows))
     scratch = np.zeros((3, 3, 3), rows.dtype, order)
-    dynamics, (graph, constants) = experiment.dynamics, engine._environment
-    ports = dynamics.precision * blocks, dynamics.variant, dynamics.bindings
-    return lambda name: linked(name, *ports), (graph, state, constants, scratch)
+    dynamics, (graph, constants, _) = experiment.dynamics, engine._environment
+
+    def kernel(name):
+        wired = dynamics, name == "probe_edges", False
+        ports = wiring.variant(*wired), lambda: wiring.bindings(*wired)
+        return linked(name, dynamics.precision * blocks, *ports)
+
+    return kernel, (graph, state, constants, scratch)
 
 
 def loops_over_values(ptx):

@@ -199,13 +199,16 @@ def test_an_edit_to_a_helper_takes_effect_and_its_source_is_stored():
         ("def f(x, d): return min(x, 2.0)", "is not increasing"),
         ("def f(x, d): return x if abs(x) > 0.5 else 0.0", "is not increasing"),
         ("def f(x, d): return x ** 0.5", "is not finite"),
+        ("def f(x, d):\n    if x >= 0:\n        return x", "returns nothing on some path"),
+        ("def f(x, d, vertex): return x", "a parameter that differs by agent"),
+        ("def f(x, d, round): return x", "pdrsim.Rule"),
         ("def f(x): return x", "line 1, takes the arguments (x)"),
         ("def f(x, d, gain): return x", "needs a value for its argument gain"),
         (
             "import json\ndef f(x, d):\n    return open('a').read()",
-            "cannot be compiled (mine.py, line 3)",
+            "raised FileNotFoundError (mine.py, line 3)",
         ),
-        ("def f(x, d):\n    return missing * x", "cannot be compiled (mine.py, line 2)"),
+        ("def f(x, d):\n    return missing * x", "raised NameError (mine.py, line 2)"),
         ("def f(x, d) return x", "line 1, failed to load with SyntaxError"),
         ("def ff(x, d): return x", 'Did you mean "ff"?'),
     ],
@@ -214,12 +217,13 @@ def test_a_bad_function_is_refused_with_its_fault(source, message):
     Path("mine.py").write_text(source)
     error = cli("run", write(grid(model={"height": "mine.py:f"})), status=2).stderr
     assert message in error and "mine.py" in error and "Traceback" not in error
+    assert error.splitlines()[-1] in cli("check", "scenario.yaml", status=2).stderr
 
 
 @pytest.mark.parametrize(
     ("congestion", "message"),
     [
-        (lambda o, u: math.tanh(o), "flat from rounding"),
+        (lambda o, u: math.tanh(o), r"flat from rounding.*Scale it.*f\(x / 1"),
         (lambda o, u: np.expm1(o), "overflows far out"),
     ],
 )
@@ -235,7 +239,8 @@ def test_a_function_with_no_source_file_still_runs():
 
     namespace = {}
     exec("def outer(k):\n    return lambda o, u: k * o", namespace)
-    assert load_curve("congestion", namespace["outer"](3), {}, Path()).function()(2.0, 1.0) == 6
+    curve = load_curve("congestion", namespace["outer"](3), {}, Path())
+    assert curve.formula()(2.0, [1.0]) == 6
 
 
 def walled(overload, capacity):

@@ -108,7 +108,7 @@ def test_set_and_vary_reach_the_parameters():
             {},
             r'bad.py, line 4.*no field "flwo". Did you mean "flow".*tail, head',
         ),
-        ("return open(edge.flow)", {}, r"cannot be compiled \(bad.py, line 4"),
+        ("return open(edge.flow)", {}, r"raised TypeError \(bad.py, line 4"),
         ("edge.memory = 1\n    return 0", {}, r"bad.py, line 3.*cannot be set"),
         ("return 1, 2, 3", {}, r"bad.py, line 3.*one number, or that and its new memory"),
         ("return 'a'", {}, r"bad.py, line 3.*returns"),

@@ -5,7 +5,15 @@ from hypothesis import strategies as st
 
 import pdrsim
 from tests.helpers import grid, inline, random_problem, record, rounds
-from tests.model.test_functions import MIXED, mixed_congestion, mixed_height
+from tests.model.test_functions import (
+    CUBIC,
+    MIXED,
+    ROOT,
+    SQUARE,
+    mixed_congestion,
+    mixed_height,
+    polynomial,
+)
 from tests.oracles import Plain, PlainLinks, highs_limit
 
 seeds = st.integers(0, 10**6)
@@ -99,8 +107,8 @@ def test_zones_events_and_warm_starts(real, limits):
 def test_the_default_rule_and_what_a_resumed_run_keeps():
     assert pdrsim.run(grid(rule={"damping": 4})).rule == "accelerated"
     assert pdrsim.run(grid(rule={"step": 1})).rule == "wave"
-    for height, rule in (("asinh", "wave"), ({"name": "power", "exponent": 3}, "accelerated")):
-        assert pdrsim.run(grid(model={"height": height}, stop=rounds(1))).rule == rule
+    for height in ("asinh", {"name": "power", "exponent": 3}, mixed_height):
+        assert pdrsim.run(grid(model={"height": height}, stop=rounds(1))).rule == "wave"
     record(grid(rule="gdm", stop=rounds(3)))
     assert pdrsim.run(grid(stop=rounds(6), record={"file": "run.h5"}), resume=True).rule == "gdm"
 
@@ -111,3 +119,18 @@ def test_a_run_that_rounding_has_stalled_says_so(real):
     with pytest.warns(pdrsim.PdrsimWarning, match="stalled.*precision: float64"):
         assert pdrsim.run(scenario, set={"rule": "accelerated"}).verdict == "undecided"
     assert pdrsim.run(scenario).verdict == "infeasible"
+
+
+@pytest.mark.parametrize("congestion", ["linear", SQUARE])
+@pytest.mark.parametrize(
+    "height", [CUBIC, ROOT, "asinh", polynomial], ids=["cubic", "root", "asinh", "own"]
+)
+def test_under_any_function_it_reaches_the_least_z_that_eso_does(height, congestion):
+    edges, demands = with_opposites(5)
+    model, scale = (
+        {"height": height, "congestion": congestion},
+        2 * highs_limit(edges, demands, "directed"),
+    )
+    scenario = inline(edges, demands, scale=scale, model=model, stop=rounds(3000))
+    least = pdrsim.run(scenario, set={"rule": "eso", "precision": "float64"}).objective
+    assert pdrsim.run(scenario).objective == pytest.approx(least, rel=1e-4)

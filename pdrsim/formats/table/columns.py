@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from pdrsim.formats.names import name_of
-from pdrsim.formats.numbers import NOT_GIVEN, Place, decimal_mark, read_amounts
+from pdrsim.formats.numbers import NOT_GIVEN, Place, any_number, decimal_mark, read_amounts
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.headings import amount_fit, heading_of, one_way_of
 from pdrsim.formats.units import Unit, split_units, unit_called, unit_in
@@ -111,6 +113,24 @@ class Columns:
 
     def numbers(self, column: int, what: str) -> Array:
         return self._numbers(self.cells(column), what)
+
+    def parameters(self, wanted: Sequence[str]) -> dict[str, Array]:
+        """The columns that a function's parameters name. A blank is NaN, and any sign will do."""
+        found, source = {}, self.headings.source
+        for name in wanted:
+            names = [name_of(title).casefold() for title in self.headings.names]
+            if name.casefold() not in names:
+                known = filter(None, map(name_of, self.headings.names))
+                raise self.headings.error(
+                    f"a parameter asks for {quote(name)}, but no {self.headings.noun} has that "
+                    f"name. {suggest(name, known)}"
+                )
+            cells = self.cells(column := names.index(name.casefold()))
+            negative = np.array([(any_number(cell) or 0) < 0 for cell in cells], bool)
+            sizes = [str(c).strip()[1:] if n else c for c, n in zip(cells, negative, strict=True)]
+            found[name] = np.where(negative, -1, 1) * self._numbers(sizes, name)
+            source.used[f"parameter {name}"] = name_of(self.headings.names[column])
+        return found
 
     def _numbers(self, cells: Sequence[Any], what: str) -> Array:
         source = self.headings.source

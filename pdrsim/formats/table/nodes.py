@@ -9,8 +9,9 @@ from pdrsim.formats.numbers import NOT_GIVEN, is_number, read_point
 from pdrsim.formats.records import Known, Nodes
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.cells import Grid, Row
-from pdrsim.formats.table.columns import Headings
+from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headings import heading_of
+from pdrsim.support.errors import quote
 
 AXES = {
     "x": ("x", "longitude", "lon", "lng", "long", "easting"),
@@ -40,6 +41,8 @@ def node_header(source: Source, sample: Sequence[Row]) -> Row | None:
         placed = all(headings.matching(axis) or axis_columns(row.cells, axis) for axis in AXES)
         zoned = headings.matching("zone") or _titled(row.cells, ZONE_HEADINGS)
         zoned = zoned or _titled(row.cells, CENTROID_HEADINGS)
+        named = {name_of(cell).casefold() for cell in row.cells}
+        placed = placed or any(name.casefold() in named for name in source.node_columns)
         if placed or (zoned and _titled(row.cells, ("nodeid",))):
             return row
     return None
@@ -94,7 +97,18 @@ def read_node_table(grid: Grid, known: Known) -> Nodes:
         headings.use("centroid", marked[0][0])
     source.hold(*header.cells)
     centroids = frozenset(vertex for _, vertex in marked)
-    return Nodes(_positions(vertices, x, y), dict(zones), centroids)
+    table = Columns(
+        headings,
+        cells,
+        lambda row: source.place(f"vertex {quote(vertices[row])}"),
+        grid.decimal_clues,
+    )
+    return Nodes(_positions(vertices, x, y), dict(zones), centroids, by_vertex(table, vertices))
+
+
+def by_vertex(table: Columns, vertices: Sequence[str]) -> dict[str, dict[str, float]]:
+    parameters = table.parameters(table.headings.source.node_columns)
+    return {name: dict(zip(vertices, values, strict=True)) for name, values in parameters.items()}
 
 
 def _positions(names: list[str], x: list[Any], y: list[Any]) -> dict[str, tuple[float, float]]:

@@ -1,0 +1,75 @@
+"""Call a function through its address, so that a kernel need not be compiled again to change it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from pdrsim.compiler.linker import Function
+
+CALLEES: dict[int, Function] = {}  # What each address stands for, as Python can call it.
+_kept: list[Any] = []  # An address is good only while its code lives.
+
+
+@intrinsic
+def call_at(typing: Any, *arguments: Any) -> Any:
+    """Call the function whose address is the first argument. It gets them all, and returns None."""
+    kinds = tuple(map(types.unliteral, arguments))
+
+    def generate(context: Any, builder: Any, _: Any, packed: Any) -> Any:
+        convention, values = context.call_conv, cgutils.unpack_tuple(builder, packed[0])
+        kind = convention.get_function_type(types.none, kinds)
+        callee = builder.inttoptr(values[0], kind.as_pointer())
+        status, _ = convention.call_function(builder, callee, types.none, kinds, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(types.StarArgTuple.from_types(kinds)), generate
+
+
+@intrinsic
+def one_value(typing: Any, value: Any) -> Any:
+    """An array of one value, which lasts until the calling function returns."""
+    kind = types.Array(value, 1, "C")
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        array, size = (
+            context.make_array(kind)(context, builder),
+            cgutils.intp_t(value.bitwidth // 8),
+        )
+        data = cgutils.alloca_once_value(builder, values[0])
+        shape = [cgutils.intp_t(1)]
+        context.populate_array(
+            array, data=data, shape=shape, strides=[size], itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(value), generate
+
+
+def address_of(dispatcher: Any, in_python: Function) -> int:
+    (compiled,) = dispatcher.overloads.values()
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    CALLEES[address] = in_python
+    _kept.append(dispatcher)
+    return int(address)
+
+
+def _call_python(arguments: tuple[Any, ...]) -> None:
+    CALLEES[arguments[0]](*arguments)
+
+
+def python_address(function: Callable[..., None], example: tuple[Any, ...]) -> int:
+    """For a function that Numba cannot compile. Each call takes Python's lock."""
+
+    def trampoline(arguments: tuple[Any, ...]) -> None:  # A tuple is passed as its items are.
+        with numba.objmode():
+            _call_python(arguments)
+
+    return address_of(
+        numba.njit((types.Tuple(tuple(map(numba.typeof, example))),))(trampoline), function
+    )
