@@ -25,7 +25,7 @@ for command in (
     *(verdicts.verdicts, rounds.rounds, rounds.functions, rounds.scaling, paper.table1),
     *(runs.runs, runs.startup, studies.studies, loading.loading, ranks.ranks, rules.rules),
     *(agents.agents, agents.models, convergence.convergence, costs.cheapest, costs.equilibrium),
-    launches.launches,
+    *(launches.launches, agents.close, runs.edits),
 ):
     main.add_command(command)
 

@@ -1,5 +1,6 @@
 """The cost of one round: against memory bandwidth, by function, and by size."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -83,20 +84,18 @@ def quadratic(overload: float, capacity: float) -> float:
 
 @click.command()
 def functions() -> None:
-    """A round under a user's functions, beside a linear round, on Cpl500."""
+    """A round under a user's functions, with z, beside a linear round, on Cpl1000."""
     models = {
         "linear": {},
-        "custom congestion o²": {"congestion": quadratic},
-        "custom height x + x³": {"height": polynomial},
+        "congestion o²": {"congestion": quadratic},
+        "height x + x³": {"height": polynomial},
+        "height x + tanh x": {"height": lambda x, degree: x / degree + math.tanh(x / degree)},
     }
-    heading("Scale", "Model", "Round ms", "÷ linear")
-    for scale in (1, 7):  # Its limit is 6.7, so at 7 many edges are congested.
-        simulations = [
-            pdrsim.Simulation(instance("Cpl500", scale, model=model)) for model in models.values()
-        ]
-        times = in_turn([partial(seconds, partial(each.step, 10)) for each in simulations], 10)
-        for label, spent in zip(models, times, strict=True):
-            row(scale, label, 100 * spent, spent / times[0])
+    heading("Model", "Round ms", "÷ linear")
+    simulations = [pdrsim.Simulation(instance("Cpl1000", model=model)) for model in models.values()]
+    times = in_turn([partial(seconds, partial(each.step, 20)) for each in simulations], 15)
+    for label, spent in zip(models, times, strict=True):
+        row(label, 50 * spent, spent / times[0])
 
 
 def _sized(scenario: dict[str, Any]) -> Iterator[Any]:

@@ -1,5 +1,7 @@
 """Whole runs from zero: where the time goes, memory, recording and start-up."""
 
+import itertools
+import json
 import os
 import subprocess
 import sys
@@ -73,9 +75,49 @@ def _python(*arguments: Any, cache: str | None = None) -> float:
 def startup() -> None:
     """A first run and a later one from the command line, beside importing the libraries."""
     heading("Scenario", "First run s", "Later s", "First ÷ later", "Later ÷ imports")
-    for name, repeats in (("default", 9), ("grid", 3)):
+    for name, repeats in (("default", 5), ("custom", 5), ("grid", 1)):
         run = partial(_python, "-m", "pdrsim", "run", SCENARIOS / f"{name}.yaml")
         imports = partial(_python, "-c", "import numba, scipy.sparse, h5py")
         with tempfile.TemporaryDirectory() as cache:
             first, later, least = in_turn([run, partial(run, cache=cache), imports], repeats)
         row(name, first, later, first / later, later / least)
+
+
+EDITED = {
+    "height": "def f(x, degree, p=1.0):\n    return x / degree + {} * p * (x / degree) ** 3\n",
+    "congestion": "def f(overload, capacity, p=1.0):\n    return {} * overload**p\n",
+}
+
+
+@click.command()
+def edits() -> None:
+    """`pdrsim run` after an edit of the function, and a sweep over a parameter, from the shell."""
+    heading("Scenario", "Function", "No edit, s", "After an edit", "Ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        file, large, factors = (
+            Path(folder) / "f.py",
+            Path(folder) / "large.yaml",
+            itertools.count(1),
+        )
+        large.write_text(json.dumps(instance("Cpl500", record=True)))
+
+        def run(scenario: Path, role: str, edit: bool) -> float:
+            if edit or not file.exists():
+                file.write_text(EDITED[role].format(1 + next(factors) / 1000))
+            setting = "--set", f"model.{role}={file}:f"
+            return _python("-m", "pdrsim", "run", scenario, *setting, cache=folder)
+
+        for scenario, role in itertools.product((SCENARIOS / "default.yaml", large), EDITED):
+            edited, same = in_turn(
+                [partial(run, scenario, role, edit) for edit in (True, False)], 5
+            )
+            row("Cpl500" if scenario == large else "default", role, same, edited, edited / same)
+
+        heading("Values in a sweep", "Functions compiled")
+        for count in (1, 20):
+            file.write_text(EDITED["congestion"].format(count))
+            before = set(Path(folder).rglob("*.nbc"))
+            values = "model.congestion.p=" + ",".join(f"{1 + n / 10:g}" for n in range(count))
+            settings = "--set", f"model.congestion={file}:f", "--vary", values
+            _python("-m", "pdrsim", "sweep", large, *settings, cache=folder)
+            row(count, len(set(Path(folder).rglob("*.nbc")) - before))

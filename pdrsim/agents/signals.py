@@ -45,9 +45,10 @@ class Criteria(NamedTuple):
     change: float = -1.0
 
 
-def tally(state: State, criteria: Criteria, totals: Array) -> None:
-    """Add up the reports in a fixed order. Here a lane's share is of agents, not commodities."""
-    first, step = lanes()
+def tally(state: State, criteria: Criteria, totals: Array, part: int, parts: int) -> None:
+    """Add up a part of the reports in a fixed order. Here a lane's share is of agents."""
+    lane, width = lanes()
+    first, step = lane + part * width, parts * width
     energy = votes = overload = move = imbalance = 0.0
     fingerprint = 0
     for edge in range(first, criteria.edges, step):
@@ -63,7 +64,7 @@ def tally(state: State, criteria: Criteria, totals: Array) -> None:
         imbalance = larger(imbalance, state.vertex_report[WORST, vertex])
     energy, votes, checksum = total(energy), total(votes), total(float(fingerprint))
     imbalance, overload, move = largest(imbalance), largest(overload), largest(move)
-    if first == 0:
+    if lane == 0:
         totals[OBJECTIVE] = energy * criteria.unit
         totals[RESTART] = votes
         for signal in range(len(TUNED)):
@@ -72,6 +73,16 @@ def tally(state: State, criteria: Criteria, totals: Array) -> None:
         totals[WORST_IMBALANCE] = imbalance
         totals[WORST_OVERLOAD] = overload
         totals[RESIDUAL] = move / criteria.largest_demand if criteria.probing else math.nan
+
+
+def combine(parts: Array, totals: Array) -> None:
+    """The totals of several tallies."""
+    for column in range(len(SCALARS)):
+        value = parts[0, column]
+        for part in range(1, len(parts)):
+            other = parts[part, column]
+            value = value + other if column < SUMS else value if value > other else other
+        totals[column] = value
 
 
 def conclude(totals: Array, criteria: Criteria, clock: Array, log: Array) -> None:

@@ -18,14 +18,24 @@ INTERNALS = (
     "numba.core.registry:cpu_target",
     "numba.core.runtime:rtsys.initialize",
 )
+MENTIONED = (
+    ("numba.core.caching:IndexDataCacheFile.__init__", "_index_path"),
+    ("numba.core.extending:_Intrinsic.__init__", "_defn"),
+    ("numba.np.ufunc.parallel:_launch_threads", "numba_parallel_for"),
+)
 
 
 def require_internals() -> None:
-    for name in INTERNALS:
+    for name in (*INTERNALS, *(owner for owner, _ in MENTIONED)):
         try:
             pkgutil.resolve_name(name)
         except (ImportError, AttributeError):
             raise _unsupported(f"it has no {name}") from None
+    # These are set on instances, or exported to machine code, so only the source tells of them.
+    for owner, name in MENTIONED:
+        code = pkgutil.resolve_name(owner).__code__
+        if name not in (*code.co_names, *code.co_consts):
+            raise _unsupported(f"{owner} does not set {name}")
 
 
 @contextmanager

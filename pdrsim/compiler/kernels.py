@@ -168,7 +168,14 @@ def _on_threads(threads: int, work: tuple[Any, ...]) -> None:
     on_threads(_share, threads, work)
 
 
-def threaded(share: Function, variant: str = "", small: Any = few_values) -> Function:
+def threaded(
+    share: Function,
+    variant: str = "",
+    small: Any = few_values,
+    jit: Any = routine,
+    trusting: bool = False,
+) -> Function:
     """Called with the number of threads and some arguments, it runs share(thread, *arguments)."""
-    kernel = Kernel(_on_threads, Linker(routine, {_share: share}), share.__name__ + variant, small)
+    kernel = Kernel(_on_threads, Linker(jit, {_share: share}), share.__name__ + variant, small)
+    kernel = kernel.trust_types() if trusting else kernel
     return lambda threads, *work: kernel(threads, work)

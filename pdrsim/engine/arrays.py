@@ -65,8 +65,11 @@ class Arrays:
     def held(self, field: str, numbers: Array, columns: Columns = ALL) -> tuple[Array, Array]:
         """Which of these rows this process owns, and their values."""
         rows, own = self._locate(field, numbers)
-        values = self._device.take(getattr(self.now, field), rows[own], columns)
-        if field == "flow" and self._region.directions == 2:
+        if field != "flow" or self._region.directions == 1:
+            values = self._device.take(getattr(self.now, field), rows[own], columns)
+        else:  # Two edges share a row, which need leave a device only once.
+            links, back = np.unique(rows[own], return_inverse=True)
+            values = self._device.take(self.now.flow, links, columns)[back]
             values *= self._signs(numbers[own])
             np.maximum(values, 0, out=values)
             values += 0  # It turns −0 into 0.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.engine.device import Device
+from pdrsim.engine.device import Device, Shuttle
 from pdrsim.engine.region import Region
 from pdrsim.support.arrays import Array
 from pdrsim.support.team import Team
@@ -17,22 +17,31 @@ class Border:
         far = region.vertices[np.concatenate([region.heads, region.tails])]
         across = region.owners[far]
         self._sent, self._ghosts = {}, {}
+        self._routes: dict[tuple[int, int], list[tuple[Shuttle, dict[int, Array]]]] = {}
         for rank in map(int, np.unique(across[across != team.rank])):
             self._sent[rank] = region.vertex_rows[np.unique(near[across == rank])]
             self._ghosts[rank] = region.vertex_rows[np.unique(far[across == rank])]
 
     def exchange(self, array: Any, first: int = 0, each: int = 1) -> None:
-        """Vertex v has `each` rows of the array, from (first + v) × each."""
-        device, columns = self._device, self._device.commodities
-
-        def rows(vertices: Array) -> Array:
-            return ((first + vertices[:, np.newaxis]) * each + np.arange(each)).ravel()
-
-        outgoing = {rank: device.take(array, rows(sent)) for rank, sent in self._sent.items()}
-        incoming = {
-            rank: np.empty((len(ghosts) * each, columns), array.dtype)
-            for rank, ghosts in self._ghosts.items()
-        }
+        """Vertex v has `each` rows of the array, from (first + v) × each. All neighbours' rows
+        leave the device together, and arrive together."""
+        if not self._sent:
+            return
+        if (key := (id(array), each)) not in self._routes:
+            self._routes[key] = [
+                self._route(array, side, each) for side in (self._sent, self._ghosts)
+            ]
+        (leaving, outgoing), (arriving, incoming) = self._routes[key]
+        leaving.fetch(first * each)
         self._team.swap(outgoing, incoming)
-        for rank, values in incoming.items():
-            device.put(array, rows(self._ghosts[rank]), values)
+        arriving.deliver(first * each)
+
+    def _route(
+        self, array: Any, side: dict[int, Array], each: int
+    ) -> tuple[Shuttle, dict[int, Array]]:
+        vertices = np.concatenate(list(side.values()))
+        shuttle = self._device.shuttle(
+            array, (vertices[:, np.newaxis] * each + np.arange(each)).ravel()
+        )
+        ends = np.cumsum([each * len(part) for part in side.values()])
+        return shuttle, dict(zip(side, np.split(shuttle.buffer, ends[:-1]), strict=True))

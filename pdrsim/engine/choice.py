@@ -37,14 +37,15 @@ def open_device(
     columns, delay = counted(commodities, "commodity", "commodities"), dynamics.messages.delay
     what = f"A flow of {counted(edges, 'edge')} × {columns}"
     what += f", with the messages of a delay of {delay:,}," * bool(delay)
-    if wants_gpu(backend, edges * commodities):
-        try:
+    if wants_gpu(backend, region.expansion.edge_count * commodities):
+        try:  # All ranks take a GPU or none does, so that they all have the same bits.
             require_compilable(dynamics)
-            return find_gpu(size, what, team, backend == "cuda")(region, dynamics, commodities)
+            on_gpu = team.together(lambda: find_gpu(size, what, team, backend == "cuda"))
+            return team.together(lambda: on_gpu(region, dynamics, commodities))
         except InputError as error:
             if backend == "cuda":
                 raise
-            if gpu.has_driver():  # With none, nobody expects a GPU.
+            if any(team.share(gpu.has_driver())):  # With none, nobody expects a GPU.
                 warn(f"The run takes the CPU, because {error}")
     require_memory(size * team.neighbours, what, "Lower messages.delay. " * bool(delay) + SMALLER)
     return Cpu(region, dynamics, commodities)

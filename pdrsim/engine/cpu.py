@@ -8,7 +8,7 @@ import numpy as np
 from pdrsim.agents import ports, tables
 from pdrsim.agents.signals import SCALARS, Criteria
 from pdrsim.agents.state import State
-from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.kernels import Kernel, threaded
 from pdrsim.compiler.linker import Function, Linker
 from pdrsim.compiler.routines import routine
 from pdrsim.compiler.threads import threads_for
@@ -18,6 +18,7 @@ from pdrsim.engine.device import ALL, Columns, Device, Environment
 from pdrsim.engine.dynamics import Dynamics
 from pdrsim.engine.region import Region
 from pdrsim.engine.schedule import even, then, wavefront
+from pdrsim.kernels import cpu
 from pdrsim.kernels.cpu import KERNELS, Schedule, run_rounds
 from pdrsim.support.arrays import Array, aligned
 
@@ -25,7 +26,8 @@ from pdrsim.support.arrays import Array, aligned
 PADDING = 1024
 ROW_MULTIPLE = 16
 FEW_AGENTS = 5000  # The interpreter does so many in about half a second.
-AGENTS = "pdrsim.agents", "pdrsim.rules"
+AGENTS = "pdrsim.agents", "pdrsim.rules", "pdrsim.kernels.trees"
+CHUNK = 64  # Columns of distances, which then stay in the cache.
 NO_LOG = np.empty((0, len(SCALARS)))
 
 
@@ -63,6 +65,13 @@ def _kernel(dynamics: Dynamics, commodities: int, probing: bool) -> Kernel:
         kernel = Kernel(run_rounds, linker, variant, _is_small if as_written else None)
         _kernels[variant] = kernel.trust_types()
     return _kernels[variant]
+
+
+@cache
+def _proof_kernel(name: str, precision: str, as_written: bool) -> Function:
+    small = (lambda threads, work: work[1] * 4 <= FEW_AGENTS) if as_written else None
+    variant = precision + " as written" * as_written
+    return threaded(getattr(cpu, name), variant, small, routine if as_written else _jit, True)
 
 
 class Cpu(Device):
@@ -115,6 +124,20 @@ class Cpu(Device):
 
     def launch(self, kernel: str, environment: Environment, state: State) -> None:
         self._launch(self._alone[kernel], environment, state, state)
+
+    def blank(self, *shape: int) -> Array:
+        return np.zeros(shape)
+
+    def division(self, columns: int, size: int) -> tuple[int, int]:
+        threads = threads_for(columns * size)
+        return threads, max(min(-(-columns // threads), CHUNK), 1)
+
+    def prove(self, kernel: str, count: int, size: int, *arguments: Any) -> None:
+        reads_flow = kernel != "find_distances"
+        short = self.commodities <= ROW_MULTIPLE
+        threads = threads_for(size) if reads_flow else len(arguments[-1])
+        run = _proof_kernel(kernel, self.dynamics.precision * reads_flow, short)
+        run(threads, threads, count, *arguments)
 
     def tally(self, environment: Environment, state: State, criteria: Criteria) -> Array:
         self._launch(self._nothing, environment, state, state, criteria)

@@ -23,6 +23,17 @@ def _checked(status: Any, *results: Any) -> Any:
     return results[0] if results else None
 
 
+def _own_stream() -> Any:
+    """The default stream cannot be recorded, and any use of it would end a blocking one's
+    record."""
+    from cuda.bindings import driver
+
+    flags = driver.CUstream_flags.CU_STREAM_NON_BLOCKING.value
+    stream = cuda.external_stream(int(handle := _checked(*driver.cuStreamCreate(flags))))
+    weakref.finalize(stream, driver.cuStreamDestroy, handle).atexit = False
+    return stream
+
+
 def _record(launches: Launches, numba_stream: Any) -> Callable[[], None]:
     from cuda.bindings import driver
 
@@ -65,7 +76,7 @@ class Graphs:
 
     def _try_recording(self, launches: Launches) -> Callable[[], None]:
         try:
-            self._stream = self._stream or cuda.stream()  # The default one cannot be recorded.
+            self._stream = self._stream or _own_stream()
             return _record(launches, self._stream)
         except Exception as error:  # The driver's errors share no base class.
             self._usable = False

@@ -24,7 +24,7 @@ def _device_function(function: Function) -> Any:
     if not simulated():
         return cuda.jit(device=True, forceinline=True)(function)
     # A device divides by zero in silence, and the agents rely on that.
-    of_agent = function.__code__.co_varnames[1:2] == ("graph",)
+    of_agent = function.__code__.co_varnames[1:2] in (("graph",), ("slab",))
     return np.errstate(all="ignore")(function) if of_agent else function
 
 

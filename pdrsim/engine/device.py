@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from pdrsim.agents.signals import Criteria
 from pdrsim.agents.state import Constants, Graph, State
 from pdrsim.engine.dynamics import Dynamics
@@ -60,6 +62,22 @@ class Device(ABC):
         """Run one of the agents' kernels, by its name."""
 
     @abstractmethod
+    def blank(self, *shape: int) -> Any:
+        """A proof's working array, of float64 zeros."""
+
+    @abstractmethod
+    def division(self, columns: int, size: int) -> tuple[int, int]:
+        """For columns that need no cooperation, each of `size` values: how many chunks of them
+        may be under way at once, and the columns in a chunk."""
+
+    @abstractmethod
+    def prove(self, kernel: str, count: int, size: int, *arguments: Any) -> None:
+        """Run one of the proofs' kernels over so many items, of `size` values in all."""
+
+    def shuttle(self, array: Any, rows: Array) -> "Shuttle":
+        return Shuttle(self, array, rows)
+
+    @abstractmethod
     def tally(self, environment: Environment, state: State, criteria: Criteria) -> Array:
         """The totals of the own agents' reports."""
 
@@ -73,3 +91,17 @@ class Device(ABC):
         self, environment: Environment, now: State, later: State, criteria: Criteria, log: Array
     ) -> None:
         """Whole rounds, each filling in a row of the host's log, unless the criteria halt them."""
+
+
+class Shuttle:
+    """Moves the same rows of an array, beyond an offset, to and from one buffer on the host."""
+
+    def __init__(self, device: Device, array: Any, rows: Array) -> None:
+        self._device, self._array, self._rows = device, array, rows
+        self.buffer = np.empty((len(rows), device.commodities), array.dtype)
+
+    def fetch(self, offset: int) -> None:
+        self.buffer[:] = self._device.take(self._array, self._rows + offset)
+
+    def deliver(self, offset: int) -> None:
+        self._device.put(self._array, self._rows + offset, self.buffer)

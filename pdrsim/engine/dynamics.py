@@ -29,6 +29,7 @@ class Dynamics:
     messages: Messages = field(default_factory=Messages)
     pursuit: str = FIT  # The name of the rule's halves that act.
     limited: bool = True  # Otherwise a capacity only shapes a delay.
+    to_verdict: bool = False  # Whether the run was begun in order to stop at a verdict.
 
     def describe(self) -> dict[str, Any]:
         rule = {"name": self.rule.name, "version": self.rule.version, "parameters": self.given}
@@ -37,6 +38,7 @@ class Dynamics:
             "model": self.model.describe(),
             "precision": self.precision,
             "messages": asdict(self.messages),
+            "to_verdict": self.to_verdict,
         }
 
     @classmethod
@@ -51,6 +53,7 @@ class Dynamics:
             Messages(**description["messages"]),
             pursuit,
             limited,
+            description.get("to_verdict", False),
         )
 
     @property
@@ -136,7 +139,9 @@ class Dynamics:
         return tabulate(self.model.height, arguments, flow_unit(problem), supply, self.precision)
 
     def parameters(self, commodities: int) -> dict[str, float]:
-        conditions = Conditions(commodities, self.model, self.messages, self.pursuit)
+        conditions = Conditions(
+            commodities, self.model, self.messages, self.pursuit, self.to_verdict
+        )
         return self.rule.values(self.given, conditions)
 
     def constants(

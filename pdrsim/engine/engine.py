@@ -9,10 +9,10 @@ from pdrsim.agents.signals import (
     RESIDUAL,
     RESTART,
     SCALARS,
-    SUMS,
     TUNING,
     UNDECIDED,
     Criteria,
+    combine,
     conclude,
 )
 from pdrsim.agents.state import (
@@ -78,6 +78,10 @@ class Engine:
         graph = Graph(*map(self.device.send, self.region.graph(problem, dynamics, tables)))
         self._environment = Environment(graph, dynamics.constants(problem, own[1], called, tables))
         self._criteria = Criteria(*own, flow_unit(problem), problem.largest_demand)
+
+    @property
+    def graph(self) -> Graph:
+        return self._environment.graph
 
     def _probing(self) -> Environment:
         graph, constants, _ = self._environment
@@ -204,8 +208,8 @@ class Engine:
 
     @staticmethod
     def _combine(tallies: object) -> Array:
-        parts = np.array(tallies)
-        return np.concatenate([parts[:, :SUMS].sum(axis=0), parts[:, SUMS:].max(axis=0)])
+        combine(np.array(tallies), totals := np.empty(len(SCALARS)))
+        return totals
 
     def _find_culprit(self, round: float) -> tuple[float, bool, int] | None:
         region, state = self.region, self.arrays.now

@@ -34,6 +34,13 @@ def may_have_gpu() -> bool:
     return has_driver() and has_extra()
 
 
+def is_usable() -> bool:
+    try:
+        return (simulated() or may_have_gpu()) and free_device_memory(0, True) > 0
+    except InputError:
+        return False
+
+
 def free_device_memory(local_rank: int, simulator_too: bool) -> float:
     """Select this rank's device, and return its free bytes."""
     if simulated():

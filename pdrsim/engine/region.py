@@ -25,6 +25,7 @@ class Region:
         self.expansion, self.owners, self.directions = expansion, owners, all_links.shape[1]
         tails, heads = expansion.tails[all_links[:, 0]], expansion.heads[all_links[:, 0]]
         own, place = owners == rank, inverse(order)
+        self.place_of, self.all_links = place, all_links
         links = np.flatnonzero(own[tails] | own[heads])
         ends = np.sort([place[tails[links]], place[heads[links]]], axis=0)
         # An edge and its reverse follow each other, and share their messages in the cache.
@@ -60,6 +61,7 @@ class Region:
         vertices, commodities, amounts = expansion.supplies(problem.demands)
         held = np.flatnonzero(self.vertex_rows[vertices] >= 0)
         supply_start, supplies = group(self.vertex_rows[vertices[held]], count)
+        self.supplies = amounts[held[supplies]] * problem.scale  # In float64, for the proofs.
         return Graph(
             tail=self.tails,
             head=self.heads,
@@ -78,7 +80,7 @@ class Region:
             incident=np.tile(rows, 2)[members],
             supply_start=supply_start,
             supply_commodity=commodities[held[supplies]],
-            supply=(amounts[held[supplies]] * problem.scale).astype(kind),
+            supply=self.supplies.astype(kind),
             parameters=np.array(
                 list(dynamics.parameters(problem.demands.commodity_count).values()), kind
             ),

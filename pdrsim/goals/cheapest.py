@@ -47,7 +47,7 @@ class Cheapest(Optimum):
     def prove_limits(self, prover: Prover, engine: Engine, bar: float) -> Proof | None:
         graph, pricing, tolls = prover.graph, prover.unpriced, prover.loads_and_prices(engine)[1]
         if tolls.any():
-            pricing = prover.better(pricing, tolls)
+            pricing = prover.better(pricing, tolls, engine)
         if not pricing.proves_infeasible and prover.shortfall(engine) > bar:
             return None
         routing = prover.routing(engine, graph.costs + tolls, True)

@@ -8,19 +8,24 @@ import numpy as np
 from pdrsim.engine.engine import Engine
 from pdrsim.goals.goal import Findings, Goal, Numbers, StoredProof
 from pdrsim.proofs import verify
-from pdrsim.proofs.prices import INFEASIBLE_BELOW
+from pdrsim.proofs.contraction import vertex_cut
+from pdrsim.proofs.prices import INFEASIBLE_BELOW, Pricing, bound_from, unpriced
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
+from pdrsim.proofs.routing import Routing
 from pdrsim.router.job import Job
 from pdrsim.rules.definition import FIT, Prices
+from pdrsim.support.arrays import Array
 from pdrsim.support.errors import counted
 from pdrsim.support.wording import rounded
 
 SHARPNESS = 8.0  # Of the lengths that steer what a repair must add.
-# A routing is not sought while more than this share of a sample's demand is undelivered. After
-# SLOW_ROUNDS the bar drops, for rules and functions under which the last of the flow arrives
-# slowly.
-SHORTFALL, SLOW_ROUNDS = 0.05, 600
+# In rounds, an attempt costs about so many for its passes over memory, and so many flow values'
+# worth for its calls from Python. A small run would rather stop on time than save those.
+ATTEMPT_ROUNDS, ATTEMPT_VALUES, DEAREST_ATTEMPT = 2.0, 1e6, 8.0
+LATE = 1000  # Rounds, from which float32 may blur prices, and the slower repair is worth a try.
+TUNE = [2.0, 1.3, 0.25, 1.0]
+SLOW_ROUNDS = 600
 FULL = 0.999  # Of its capacity, for an edge that never exceeds it.
 ALIKE = ", with all demands scaled alike"  # More may be carried if some give way to others.
 TIGHT = 1.0011  # Bounds this close are one answer.
@@ -33,9 +38,39 @@ class Fit(Goal):
     def route(self, job: Job) -> str | None:
         return job.to_verdict(self.slack)
 
+    def next_attempt(self, prover: Prover, since: int) -> int:
+        """Attempts of cost c, √(2cn) rounds apart, waste the least of a run of n rounds."""
+        problem, attempt = prover.problem, 0
+        values = problem.network.edge_count * problem.demands.commodity_count
+        cost = min(ATTEMPT_ROUNDS + ATTEMPT_VALUES / (values + 1), DEAREST_ATTEMPT)
+        while attempt <= since:
+            attempt += max(
+                math.ceil(math.sqrt(TUNE[0] * cost * attempt)), math.ceil(cost / 2), attempt // 16
+            )
+        return attempt
+
     def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
-        bar = None if since is None else SHORTFALL * max(since / SLOW_ROUNDS, 1) ** 3
-        return prove_bounds(prover, engine, bar)
+        if since is None:
+            return prove_bounds(prover, engine)
+        graph, (load, prices) = prover.graph, prover.loads_and_prices(engine)
+        by_trees, fits = prover.trees(engine).applies, 1 + 0.999 * self.slack
+        pricing = unpriced(graph) if by_trees else prover.unpriced
+        delivered = prover.delivered(engine, TUNE[2] * max(since / SLOW_ROUNDS, 1) ** 3)
+        hopeful = by_trees and delivered and graph.worst(load) <= TUNE[3] * fits
+        if hopeful and (routing := prover.by_trees(engine, load, fits)):
+            pricing = vertex_cut(graph)
+            pricing = prover.better(pricing, prices, engine) if prices.any() else pricing
+            return Proof(graph, routing, pricing, self.slack)
+        # The repair and the drops need the flow on the host, and take ten times as long.
+        doubled = since >= LATE and self.next_attempt(prover, 2 ** (since.bit_length() - 1) - 1) == since
+        pricing = _best_prices(prover, engine, pricing, load, prices, not by_trees or since >= LATE)
+        if pricing.proves_infeasible:
+            near = by_trees and prover.by_trees(engine, load, TUNE[1] / pricing.bound)
+            return Proof(graph, near or _repaired(prover, engine, load)[0], pricing, self.slack)
+        if not delivered or (by_trees and not doubled):
+            return None
+        pricing = min(pricing, vertex_cut(graph), key=lambda pricing: pricing.bound)
+        return Proof(graph, _repaired(prover, engine, load)[0], pricing, self.slack)
 
     def is_reached(self, proof: Proof) -> bool:
         return proof.verdict != "undecided"
@@ -70,29 +105,40 @@ class Fit(Goal):
         return {"Not yet known": what_is_open(found)}
 
 
-def prove_bounds(
-    prover: Prover, engine: Engine, bar: float | None = None, factor: float = 1.0
-) -> Proof | None:
-    """From the flow times `factor`. With a `bar` on the shortfall, only a verdict is of use."""
-    graph, pricing, kind = prover.graph, prover.unpriced, engine.dynamics.rule.prices
-    load, prices = prover.loads_and_prices(engine)
+def _best_prices(
+    prover: Prover, engine: Engine, pricing: Pricing, load: Array, prices: Array, thorough: bool
+) -> Pricing:
+    graph, kind = prover.graph, engine.dynamics.rule.prices
     full = load >= FULL * graph.capacity if kind is Prices.ABSENT else prices > 0
-    if full.any() and not pricing.stranded:
-        # The drop in height that a congestion balances says the same more precisely.
-        if kind is not Prices.SHARP:
-            drops = np.zeros(len(prices))
-            drops[full] = engine.used_drops(engine.expansion.limiter[graph.pool_edges][full])
-            pricing = prover.better(pricing, drops)
-        pricing = prover.better(pricing, prices)
-    must_fit = bar is not None and not pricing.proves_infeasible
-    if must_fit and prover.shortfall(engine) > (bar or 0):
-        return None
-    shares = np.nan_to_num(factor * load * graph.per_capacity)
-    shares /= max(shares.max(initial=0), 1)
-    steering = np.exp(SHARPNESS * (shares - 1)) * graph.per_capacity
-    routing = prover.routing(engine, steering, not prover.large, factor)
-    if pricing.bound == math.inf or (bar is None and not pricing.proves_infeasible):
-        pricing = prover.better(pricing, steering)
+    if not full.any() or pricing.stranded:
+        return pricing
+    # The drop in height that a congestion balances says the same more precisely.
+    if kind is Prices.ABSENT or (thorough and kind is Prices.BLURRED):
+        drops = np.zeros(len(prices))
+        drops[full] = engine.used_drops(engine.expansion.limiter[graph.pool_edges][full])
+        pricing = prover.better(pricing, drops, engine)
+    return prover.better(pricing, prices, engine)
+
+
+def _repaired(
+    prover: Prover, engine: Engine, load: Array, factor: float = 1.0
+) -> tuple[Routing, Array]:
+    """The repair's routing, and the prices that steered it round the fullest edges."""
+    shares = np.nan_to_num(factor * load * prover.graph.per_capacity)
+    steering = (
+        np.exp(SHARPNESS * (shares / max(shares.max(initial=0), 1) - 1)) * prover.graph.per_capacity
+    )
+    return prover.routing(engine, steering, not prover.large, factor), steering
+
+
+def prove_bounds(prover: Prover, engine: Engine, factor: float = 1.0) -> Proof:
+    """The best that the flow, times `factor`, gives."""
+    graph, (load, prices) = prover.graph, prover.loads_and_prices(engine)
+    pricing = _best_prices(prover, engine, prover.unpriced, load, prices, True)
+    routing, steering = _repaired(prover, engine, load, factor)
+    if not pricing.proves_infeasible:
+        steered = bound_from(graph, prover.workspace, steering)
+        pricing = min(pricing, steered, vertex_cut(graph), key=lambda pricing: pricing.bound)
     return Proof(graph, routing, pricing, prover.slack)
 
 

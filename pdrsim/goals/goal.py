@@ -1,5 +1,6 @@
 """What a goal must say. No other code knows one goal from another."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
@@ -107,6 +108,13 @@ class Goal(ABC):
     @abstractmethod
     def details(self, found: Findings) -> dict[str, str]:
         """Further lines of a summary, by their labels."""
+
+    def next_attempt(self, prover: Prover, since: int) -> int:
+        """The next round for a proof, counted from the last event. It must depend on no clock."""
+        attempt = 1
+        while attempt <= since:
+            attempt = math.ceil(1.3 * attempt) + 3
+        return attempt
 
     def charges(self, found: Findings, costs: Array, prices: Array) -> tuple[Array, Array]:
         """From a proof's prices, what a unit of traffic pays on each edge, and each edge's toll."""

@@ -13,6 +13,8 @@ from pdrsim.agents.state import HALTED, Constants, Graph, State
 from pdrsim.agents.vertex import GATHERED, gather_imbalance, report_imbalance
 from pdrsim.compiler.threads import on_threads
 from pdrsim.compiler.vectors import PREFETCH_HELPS, prefetch_row
+from pdrsim.kernels.distances import Search, measure
+from pdrsim.kernels.trees import Pairs, Slab, Trees, Vertices, add_loads, carry_errors, find_error
 from pdrsim.support.arrays import Array
 
 
@@ -103,10 +105,45 @@ def run_rounds(
         for stage in range(len(schedule.bounds)):
             work = stage, schedule, graph, (now, later), constants, scratch
             sound &= on_threads(take_steps, len(scratch[0]), work)
-        tally(later, criteria, totals)
+        tally(later, criteria, totals, 0, 1)
         if not sound:  # A user's function raised.
             totals[OBJECTIVE] = np.nan
         if len(log):
             conclude(totals, criteria, later.clock, log)
             if later.clock[HALTED]:
                 break
+
+
+# The proofs. Each is called for every thread, with the number of threads and of items.
+
+
+def my_share(thread: int, threads: int, count: int) -> range:
+    return range(thread * count // threads, (thread + 1) * count // threads)
+
+
+@njit
+def find_errors(thread: int, threads: int, count: int, slab: Slab, vertices: Vertices) -> None:
+    for index in my_share(thread, threads, count):
+        find_error(index, slab, vertices)
+
+
+@njit
+def sum_subtrees(
+    thread: int, threads: int, count: int, slab: Slab, trees: Trees, chunk_width: int
+) -> None:
+    for chunk in my_share(thread, threads, count):
+        carry_errors(chunk, slab, trees, chunk_width)
+
+
+@njit
+def find_loads(
+    thread: int, threads: int, count: int, slab: Slab, trees: Trees, pairs: Pairs
+) -> None:
+    for pair in my_share(thread, threads, count):
+        add_loads(pair, slab, trees, pairs)
+
+
+@njit
+def find_distances(thread: int, threads: int, count: int, search: Search, scratch: Array) -> None:
+    for chunk in range(thread, count, threads):
+        measure(chunk, search, scratch[thread])

@@ -13,9 +13,11 @@ from pdrsim.agents import ports
 from pdrsim.agents.edge import copy, edge_reset, stand_still, takes_part
 from pdrsim.agents.ports import edge_round, lanes, larger, vertex_round
 from pdrsim.agents.probe import edge_probe
-from pdrsim.agents.signals import Criteria, conclude, tally
+from pdrsim.agents.signals import Criteria, combine, conclude, tally
 from pdrsim.agents.state import HALTED, LOGGED, Constants, Graph, State
 from pdrsim.agents.vertex import GATHERED, gather_imbalance, report_imbalance
+from pdrsim.kernels.distances import Search, measure
+from pdrsim.kernels.trees import Pairs, Slab, Trees, Vertices, add_loads, carry_errors, find_error
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
@@ -46,11 +48,16 @@ def update_vertices(graph: Graph, state: State, constants: Constants, scratch: A
 
 
 @cuda.jit
-def signals(state: State, criteria: Criteria, totals: Array, log: Array, concluding: bool) -> None:
+def signals(
+    state: State, criteria: Criteria, parts: Array, totals: Array, log: Array, concluding: bool
+) -> None:
     """One block adds up the agents' reports, and ends the round."""
     if state.clock[HALTED] and concluding:
         return
-    tally(state, criteria, totals)
+    if len(parts) == 1:
+        tally(state, criteria, totals, 0, 1)
+    elif lanes()[0] == 0:
+        combine(parts, totals)
     if concluding and lanes()[0] == 0 and state.clock[LOGGED] < len(log):
         conclude(totals, criteria, state.clock, log)
 
@@ -68,15 +75,54 @@ def probe_edges(graph: Graph, state: State, constants: Constants, scratch: Array
 
 
 @cuda.jit
-def copy_rows(array: Array, rows: Array, columns: Array, packed: Array, outwards: bool) -> None:
+def tally_parts(state: State, criteria: Criteria, parts: Array) -> None:
+    """On a large network, each block first adds up a part of the reports."""
+    part, count = my_place()
+    tally(state, criteria, parts[part], part, count)
+
+
+# The proofs.
+
+
+@cuda.jit
+def find_errors(count: int, slab: Slab, vertices: Vertices) -> None:
+    for index in my_share(count):
+        find_error(index, slab, vertices)
+
+
+@cuda.jit
+def sum_subtrees(count: int, slab: Slab, trees: Trees, chunk_width: int) -> None:
+    for chunk in my_share(count):
+        carry_errors(chunk, slab, trees, chunk_width)
+
+
+@cuda.jit
+def find_loads(count: int, slab: Slab, trees: Trees, pairs: Pairs) -> None:
+    for pair in my_share(count):
+        add_loads(pair, slab, trees, pairs)
+
+
+@cuda.jit
+def find_distances(count: int, search: Search, scratch: Array) -> None:
+    for chunk in my_share(count):
+        measure(chunk, search, scratch[my_place()[0]])
+
+
+# Copies.
+
+
+@cuda.jit
+def copy_rows(
+    array: Array, offset: int, rows: Array, columns: Array, packed: Array, outwards: bool
+) -> None:
     first, step = thread_place()
     width = packed.shape[1]
     for index in range(first, len(rows) * width, step):
         row, column = index // width, index % width
         if outwards:
-            packed[row, column] = array[rows[row], columns[column]]
+            packed[row, column] = array[offset + rows[row], columns[column]]
         else:
-            array[rows[row], columns[column]] = packed[row, column]
+            array[offset + rows[row], columns[column]] = packed[row, column]
 
 
 @cuda.jit
@@ -92,8 +138,12 @@ def clear(array: Array) -> None:
 
 def my_agents(count: int, state: State) -> range:
     """Rounds that were queued past a stop have none."""
+    return my_share(0 if state.clock[HALTED] else count)
+
+
+def my_share(count: int) -> range:
     first, step = my_place()
-    return range(first, 0 if state.clock[HALTED] else count, step)
+    return range(first, count, step)
 
 
 def my_place() -> tuple[Any, Any]:

@@ -52,40 +52,54 @@ class ArcGraph:
     """Capacities, loads and prices go by pool. An edge with no capacity counts as absent."""
 
     def __init__(self, problem: Problem) -> None:
-        network, demands = problem.network, problem.demands
-        self.vertex_count = count = network.split_vertex_count
-        tails, heads = network.tails, network.arrivals[network.heads]
-        place = inverse(banded_order(tails, heads, count))
-        tails, heads = place[tails], place[heads]
-        in_start, edges = group(heads, count)
-        demand_start, self.demand_order = group(demands.origin_of, len(demands.origins))
+        network = problem.network
+        self.vertex_count, self.origin_count = (
+            network.split_vertex_count,
+            len(problem.demands.origins),
+        )
         self.edge_pools = np.arange(network.edge_count) // (2 if network.shared else 1)
         self.pool_edges = network.counted_once(np.arange(network.edge_count))
         self.costs = network.cost_terms[0, self.pool_edges]
-        self.origin_count = len(demands.origins)
-        self.topology = Topology(
+        self._set_problem(problem)
+
+    @cached_property
+    def _by_origin(self) -> tuple[Array, Array]:
+        return group(self.problem.demands.origin_of, self.origin_count)
+
+    @property
+    def demand_order(self) -> Array:
+        return self._by_origin[1]
+
+    @cached_property
+    def topology(self) -> Topology:
+        """It is laid out late, because the agents' own proofs need none of it."""
+        network, demands = self.problem.network, self.problem.demands
+        tails, heads = network.tails, network.arrivals[network.heads]
+        place = inverse(banded_order(tails, heads, self.vertex_count))
+        tails, heads = place[tails], place[heads]
+        in_start, edges = group(heads, self.vertex_count)
+        return Topology(
             in_start=in_start,
             tail=tails[edges],
             rows=arc_rows(in_start, tails[edges]),
             pool=self.edge_pools[edges],
             edge=edges,
             origin=place[demands.origins],
-            demand_start=demand_start,
+            demand_start=self._by_origin[0],
             target=place[network.arrivals[demands.targets[self.demand_order]]],
-            amount=np.empty(0),
+            amount=self.problem.amounts[self.demand_order],
         )
-        self._set_problem(problem)
 
     def with_problem(self, problem: Problem) -> "ArcGraph":
-        """The same network and demands, with other capacities or another scale."""
+        """The same network and pairs, with other capacities or amounts."""
+        topology = self.topology._replace(amount=problem.amounts[self.demand_order])
         graph = copy.copy(self)
+        graph.topology = topology
         graph._set_problem(problem)
         return graph
 
     def _set_problem(self, problem: Problem) -> None:
-        self.problem = problem
-        self.topology = self.topology._replace(amount=problem.amounts[self.demand_order])
-        self.capacity = problem.capacities[self.pool_edges]
+        self.problem, self.capacity = problem, problem.capacities[self.pool_edges]
         self.closed = self.capacity == 0
         self.per_capacity = np.where(self.closed, 0, 1 / np.where(self.closed, 1, self.capacity))
 

@@ -48,11 +48,22 @@ def on_shortest_paths(graph: ArcGraph, workspace: Workspace, lengths: Array) -> 
     return float(amounts[amounts > 0] @ distances[amounts > 0])
 
 
+def usable_prices(graph: ArcGraph, prices: Array) -> Array:
+    prices = np.where((graph.per_capacity > 0) & (prices > 0) & (prices < np.inf), prices, 0.0)
+    return prices / (prices.max(initial=0) or 1)
+
+
+def bound_of(graph: ArcGraph, prices: Array, paid: float) -> Pricing:
+    """From what all demands pay on shortest paths."""
+    value = float((graph.capacity[prices > 0] * prices[prices > 0]).sum())
+    # Priced so that no path gains by it, an edge with no capacity needs no special treatment.
+    prices[graph.closed] = prices.sum()
+    return Pricing(prices, value / paid if paid > 0 else math.inf)
+
+
 def bound_from(graph: ArcGraph, workspace: Workspace, prices: Array) -> Pricing:
     """The bound that these prices prove. A demand with no path makes it 0."""
-    prices = np.where((graph.per_capacity > 0) & (prices > 0) & (prices < np.inf), prices, 0.0)
-    if prices.any():
-        prices = prices / prices.max()
+    prices = usable_prices(graph, prices)
     topology, distances = graph.topology, demand_distances(graph, workspace, graph.lengths(prices))
     cut_off = (distances == np.inf) & (topology.amount > 0)
     if cut_off.any():
@@ -60,11 +71,7 @@ def bound_from(graph: ArcGraph, workspace: Workspace, prices: Array) -> Pricing:
             graph.closed * 1.0, 0.0, tuple(np.sort(graph.demand_order[cut_off]).tolist())
         )
     distances[topology.amount == 0] = 0
-    cost = float((topology.amount * distances).sum())
-    value = float((graph.capacity[prices > 0] * prices[prices > 0]).sum())
-    # Priced so that no path gains by it, an edge with no capacity needs no special treatment.
-    prices[graph.closed] = distances.max(initial=0.0)
-    return Pricing(prices, value / cost if cost > 0 else math.inf)
+    return bound_of(graph, prices, float((topology.amount * distances).sum()))
 
 
 def _measure_share(

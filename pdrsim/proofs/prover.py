@@ -1,7 +1,9 @@
 """The means by which a goal turns the agents' flow and prices into a proof."""
 
+from pdrsim.agents.state import WORST
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +12,12 @@ from pdrsim.engine.arrays import assemble
 from pdrsim.engine.engine import Engine
 from pdrsim.paths.arcs import SHORTEST_LENGTH, ArcGraph, Workspace
 from pdrsim.problem.problem import Problem
+from pdrsim.proofs.contraction import Contraction
 from pdrsim.proofs.prices import Pricing, bound_from
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.repair import repair, shortfall
 from pdrsim.proofs.routing import Routing, Slab, edge_loads, no_routing, routing_of
+from pdrsim.proofs.trees import TreeProof
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.deadline import checkpoint
 from pdrsim.support.team import ALONE, Team
@@ -28,6 +32,8 @@ class Prover:
     def __init__(self, problem: Problem, slack: float, keep: bool, team: Team = ALONE) -> None:
         self.problem, self.slack, self.team, self.keep = problem, slack, team, keep
         self.large = problem.network.edge_count * len(problem.demands.origins) > LARGE
+        self._trees: TreeProof | None = None
+        self._contraction: Contraction | None = None
         self.best: Proof | None = None  # The best prices yet, in case there is no time to conclude.
 
     @cached_property
@@ -48,13 +54,30 @@ class Prover:
         limiters = engine.expansion.limiter[self.graph.pool_edges]
         return np.nan_to_num(engine.arrays.edge_values()[:2, limiters].astype(float))
 
-    def better(self, pricing: Pricing, prices: Array) -> Pricing:
-        pricing = min(
-            pricing, bound_from(self.graph, self.workspace, prices), key=lambda p: p.bound
-        )
+    def trees(self, engine: Engine) -> TreeProof:
+        self._trees = self._trees or TreeProof(self.problem, engine)
+        return self._trees
+
+    def by_trees(self, engine: Engine, load: Array, limit: float) -> Routing | None:
+        """The routing that the trees make, unless some utilisation is above the limit."""
+        if not (found := self.trees(engine).attempt(load, limit)):
+            return None
+        routing = replace(routing_of(self.graph, found[0]), trees=found[1])
+        return routing if routing.worst <= limit else None
+
+    def better(self, pricing: Pricing, prices: Array, engine: Engine) -> Pricing:
+        self._contraction = self._contraction or Contraction(self.graph, engine.device)
+        if (found := self._contraction.bound(prices)).bound == 0:
+            found = self.unpriced
+        pricing = min(pricing, found, key=lambda pricing: pricing.bound)
         if self.best is None or pricing.bound < self.best.upper:
             self.best = Proof(self.graph, no_routing(self.graph), pricing, self.slack)
         return pricing
+
+    def delivered(self, engine: Engine, share: float) -> bool:
+        """Whether no imbalance is above this share of the largest demand."""
+        worst = engine.arrays.vertex_reports()[WORST].max(initial=0)
+        return bool(worst <= share * self.problem.largest_demand)
 
     def shortfall(self, engine: Engine) -> float:
         sample = [(0, min(SAMPLE, self.graph.origin_count))] * (self.graph.origin_count > 0)

@@ -46,11 +46,12 @@ class Routing:
     load: Array  # By edge.
     worst: float  # Utilisation.
     slabs: Sequence[Slab]  # This process's share, if they were kept at all.
+    trees: Array | None = None  # Or else the agents' flow and these two trees stand for it.
 
 
 def no_routing(graph: ArcGraph) -> Routing:
     """It proves nothing but that no traffic at all fits."""
-    return Routing(np.zeros(len(graph.topology.edge)), np.inf, ())
+    return Routing(np.zeros(len(graph.edge_pools)), np.inf, ())
 
 
 def edge_loads(graph: ArcGraph, slab: Slab) -> Array:

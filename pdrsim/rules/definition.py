@@ -34,6 +34,7 @@ class Conditions(NamedTuple):
     model: Model
     messages: Messages
     halves: str
+    to_verdict: bool  # The run stops there, so z need not be exact on the way.
 
 
 class Survey(NamedTuple):

@@ -75,7 +75,7 @@ from pdrsim.rules.definition import (
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
-STEP, LOOK_AHEAD, LEAK, MAX_SPAN = range(4)
+STEP, LOOK_AHEAD, LEAK, MAX_SPAN, FIRST_HEADROOM, FADING = range(6)
 WEIGHT, HEADROOM = (FIRST_TUNED + TUNED.index(name) for name in ("weight", "headroom"))
 UNBOUNDED = math.inf
 WEIGHT_ROUNDS, WEIGHT_STEPS = 10, (0.7, 1.4)  # The waves must settle between two changes.
@@ -195,7 +195,9 @@ def edge_round(link: int, graph: Graph, state: State, constants: Constants, scra
         reach *= real(state.clock[WEIGHT])
     stiffness = constants.height_gain / (reach * span(state.clock[STREAK] + 1, graph))
     loads = push_flow(link, reach, (real(0), real(0)), graph, state, constants)
-    share_capacity(link, loads, real(1), stiffness, graph, state, constants)
+    fading = real(1) + real(state.clock[STREAK]) / graph.parameters[FADING]
+    usable = real(1) - graph.parameters[FIRST_HEADROOM] / fading
+    share_capacity(link, loads, usable, stiffness, graph, state, constants)
 
 
 def share_capacity(
@@ -348,7 +350,15 @@ def complete(values: Values, conditions: Conditions) -> Values:
         "look_ahead", (0.1 if conditions.halves == FIT else 0.5) + 4 * age + sleep / (1 - sleep)
     )
     step = 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * age))
-    return {"step": step, "look_ahead": look_ahead, "leak": 3.0, "max_span": 1e30, **values}
+    return {
+        "step": step,
+        "look_ahead": look_ahead,
+        "leak": 3.0,
+        "max_span": 1e30,
+        "headroom": 0.03 * conditions.to_verdict,
+        "fading": 60.0,
+        **values,
+    }
 
 
 def overreaches(values: Values, messages: Messages) -> bool:
@@ -382,6 +392,8 @@ RULE = Definition(
         "look_ahead": Parameter(None),
         "leak": Parameter(None, exclusive=(0,)),
         "max_span": Parameter(None),
+        "headroom": Parameter(None, most=0.5),
+        "fading": Parameter(None, exclusive=(0,)),
     },
     complete,
     overreaches,

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -77,6 +78,7 @@ class Draft:
         if same_inputs:
             self._inputs = inputs
         dynamics = read_dynamics(root, goal, self._folder, inputs.network)
+        dynamics = replace(dynamics, to_verdict=stop.when == "verdict")
         scale = root["demands"]["scale"].number(1.0)
         problem = Problem.intact(inputs.network, inputs.demands_at(scale), scale)
         reader = EventReader(problem, inputs.idle_pairs)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from pdrsim.engine.dynamics import Dynamics
 from pdrsim.goals.catalogue import DEFAULT
@@ -64,6 +65,10 @@ class Scenario:
     @property
     def goal(self) -> Goal:
         return self.experiment.goal_within(self.stop.gap, self.stop.slack)
+
+    def with_dynamics(self, **changes: Any) -> "Scenario":
+        dynamics = replace(self.experiment.dynamics, **changes)
+        return replace(self, experiment=replace(self.experiment, dynamics=dynamics))
 
     @property
     def understood(self) -> str:

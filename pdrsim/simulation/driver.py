@@ -1,6 +1,5 @@
 """The driver loop."""
 
-import math
 import time
 
 import numpy as np
@@ -38,7 +37,11 @@ def drive(
     while True:
         round = stepper.round
         since, quiet = round - (last_event or 0), round >= quiet_from
-        due = quiet and stop.when == "verdict" and (since == 0 or next_attempt(since - 1) == since)
+        due = (
+            quiet
+            and stop.when == "verdict"
+            and (since == 0 or goal.next_attempt(prover, since - 1) == since)
+        )
         if due:
             with section("proof"):
                 if (proof := goal.prove(prover, engine, since)) and goal.is_reached(proof):
@@ -55,7 +58,7 @@ def drive(
         if not quiet:
             limits.append(quiet_from)
         elif stop.when == "verdict":
-            limits.append(round + next_attempt(since) - since)
+            limits.append(round + goal.next_attempt(prover, since) - since)
         tolerance = (
             {stop.when: stop.tolerance} if quiet and stop.when in ("stable", "change") else {}
         )
@@ -85,11 +88,3 @@ def _settled(stepper: Stepper, stop: Stop) -> bool:
         return bool(stepper.scalars[RESIDUAL] <= stop.tolerance)
     changes = 2 * np.abs(np.diff(stepper.recent[:, OBJECTIVE]))
     return stop.when == "change" and bool((changes < stop.tolerance).any())
-
-
-def next_attempt(since: int) -> int:
-    """The rounds of attempts, counted from the last event, grow by 1.3 times."""
-    attempt = 1
-    while attempt <= since:
-        attempt = math.ceil(1.3 * attempt) + 3
-    return attempt

@@ -34,7 +34,8 @@ class Simulation(Named):
     """A scenario's rounds and events, one call at a time. Arrays are copies."""
 
     def __init__(self, scenario: Given, *, set: Settings | None = None) -> None:
-        self._scenario, control = Draft(scenario, overrides_of(set)).settle(), RunControl()
+        settled, control = Draft(scenario, overrides_of(set)).settle(), RunControl()
+        self._scenario = settled.with_dynamics(to_verdict=False)  # It stops when it is told to.
         self._problem = self._scenario.experiment.problem
         self._stepper = begin(self._scenario, control)
         if self._scenario.start == "routed":
@@ -81,7 +82,7 @@ class Simulation(Named):
         assert proof is not None
         stopped = "verdict" if goal.is_reached(proof) else "max_rounds"
         summary = summarise(scenario, self._stepper, proof, stopped, stopwatch.seconds())
-        evidence = Evidence.of_proof(proof, goal, summary)
+        evidence = Evidence.of_proof(proof, goal, summary, None)
         return replace(summary, recovery_rounds=None).with_evidence(evidence)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> Summary:

@@ -53,10 +53,12 @@ def open_to_resume(scenario: Scenario, output: Output | None) -> StoredRun:
 def with_stored_rule(scenario: Scenario, stored: StoredRun) -> Scenario:
     """The default may have changed since a run began, and so may a rule's version."""
     dynamics, earlier = scenario.experiment.dynamics, stored.experiment.dynamics
-    if earlier.rule.user_code or (scenario.names_rule and dynamics.rule.name != earlier.rule.name):
-        return scenario
-    given = dynamics.given if scenario.names_rule or dynamics.given else earlier.given
-    dynamics = replace(dynamics, rule=earlier.rule, given=given)
+    dynamics = replace(dynamics, to_verdict=earlier.to_verdict)
+    if not earlier.rule.user_code and not (
+        scenario.names_rule and dynamics.rule.name != earlier.rule.name
+    ):
+        given = dynamics.given if scenario.names_rule or dynamics.given else earlier.given
+        dynamics = replace(dynamics, rule=earlier.rule, given=given)
     return replace(scenario, experiment=replace(scenario.experiment, dynamics=dynamics))
 
 

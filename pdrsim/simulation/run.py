@@ -89,7 +89,7 @@ def resume_run(scenario: Scenario, control: RunControl, force: bool = False) -> 
             try:
                 with control.limited(scenario.stop.max_seconds):
                     restore(stepper, stored, stored.last_keyframe)
-                    recorder.take_over(stored)
+                    recorder.take_over(stored, stepper)
                     return run.finish(*run.drive(), start_run)
             except Overdue:
                 return run.cut_short()
@@ -142,11 +142,12 @@ class Run:
         if summary.trajectory:
             return summary
         if self.recorder.keeps:
-            return summary.with_evidence(Evidence.of_proof(proof, self.goal, summary))
+            engine = self.stepper.engine if self.stepper.started else None
+            return summary.with_evidence(Evidence.of_proof(proof, self.goal, summary, engine))
         if router and stopped == "max_seconds" and not summary.rounds:  # That cannot be repeated.
             return summary.with_evidence(
                 lambda: Evidence.of_proof(
-                    replace(proof, routing=router.routing(True)), self.goal, summary
+                    replace(proof, routing=router.routing(True)), self.goal, summary, None
                 )
             )
         stop = replace(

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from pdrsim.engine.engine import Engine
 from pdrsim.goals.goal import Findings, Goal
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.paths.splitting import paths_of, without_cycles
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.proof import Proof
+from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 from pdrsim.trajectory.reader import StoredRun
@@ -27,7 +30,11 @@ class Evidence:
     tolls: Array
 
     @classmethod
-    def of_proof(cls, proof: Proof, goal: Goal, found: Findings) -> "Evidence":
+    def of_proof(
+        cls, proof: Proof, goal: Goal, found: Findings, engine: Engine | None
+    ) -> "Evidence":
+        """A routing by trees needs the engine, whose flow is read at once."""
+
         def routing() -> Iterator[tuple[Array, Array]]:
             for slab in proof.routing.slabs:
                 for first, last in zip(slab.starts, slab.starts[1:], strict=False):
@@ -35,7 +42,14 @@ class Evidence:
 
         problem = proof.graph.problem
         costs = problem.network.cost_terms[0]
-        return cls(problem, routing, *goal.charges(found, costs, proof.edge_prices))
+        charges, edges = goal.charges(found, costs, proof.edge_prices), np.arange(len(costs))
+        if engine is None or proof.routing.trees is None:
+            return cls(problem, routing, *charges)
+        flow = engine.arrays.read("flow", edges)
+        by_trees = partial(
+            origin_flows, problem, proof.routing.trees, lambda columns: flow[:, columns]
+        )
+        return cls(problem, by_trees, *charges)
 
     @classmethod
     def of_file(cls, stored: StoredRun) -> "Evidence":

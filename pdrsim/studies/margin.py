@@ -76,7 +76,11 @@ def find_margin(
     force: bool = False,
     router: Router | None = None,
 ) -> Summary:
-    scenario, team, stop = for_study(without_costs(scenario)), control.team, scenario.stop
+    scenario, team, stop = (
+        for_study(without_costs(scenario)).with_dynamics(to_verdict=False),
+        control.team,
+        scenario.stop,
+    )
     with running(scenario, control, force) as run:
         recorder, proof = run.recorder, None
         try:
@@ -163,7 +167,6 @@ def _close_with_agents(run: Run, proof: Proof, gap: float) -> Iterator[tuple[str
             stopped = reason
         with section("proof"):
             new = prove_bounds(prover, stepper.engine, factor=1 / factor)
-        assert new is not None
         proof = replace(
             proof,
             routing=min(proof.routing, new.routing, key=lambda routing: routing.worst),

@@ -1,10 +1,12 @@
 """Run many cases of one scenario, on all cores or all ranks."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 from pdrsim.compiler.threads import one_thread, thread_count
@@ -23,9 +25,12 @@ from pdrsim.studies.intact import Intact
 from pdrsim.studies.margin import DEFAULT_GAP, find_margin
 from pdrsim.support.arrays import spans
 from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.stopwatch import section
 
 QUEUED = 1000  # Cases that wait for a thread at one time.
 CASES_PER_MEETING = 8  # For each rank, between exchanges of rows.
+
+_GPU = threading.Lock()  # Cases would compete for its memory.
 
 
 def sweep(
@@ -170,16 +175,9 @@ class Sweep:
         intact.route(self._follower)
         return intact
 
-    @cached_property
-    def _on_gpu(self) -> bool:
-        problem, backend = self.scenario.experiment.problem, self.scenario.backend
-        values = problem.network.edge_count * problem.demands.commodity_count
-        return backend == "cuda" or (wants_gpu(backend, values) and may_have_gpu())
-
     def _run_cases(self, numbers: range) -> Iterator[tuple[int, CaseSummary]]:
-        workers = 1 if self._on_gpu else thread_count()  # Cases would compete for its memory.
         answers: dict[object, Summary] = {}
-        with ThreadPoolExecutor(workers) as pool:
+        with ThreadPoolExecutor(thread_count()) as pool:
             try:
                 futures = {
                     pool.submit(self._guarded, number, answers): number for number in numbers
@@ -235,7 +233,11 @@ class Sweep:
         scenario = replace(scenario, record=record if record and record.file else None)
         if intact.margin if intact else self._plan.margin:
             return find_margin(scenario, DEFAULT_GAP, control, self._force, router)
-        return start_run(scenario, control, self._force, router)
+        with ExitStack() as held:
+            if router is None and _takes_gpu(scenario):
+                with section("load"):  # Waiting counts towards no limit.
+                    held.enter_context(_GPU)
+            return start_run(scenario, control, self._force, router)
 
     def rows(self) -> list[CaseSummary]:
         """The finished cases: settings in the order given, and under each the worst first."""
@@ -246,6 +248,17 @@ class Sweep:
             ]
             rows += sorted(part, key=_badness) if self._plan.each_failure else part
         return rows
+
+
+def _takes_gpu(scenario: Scenario) -> bool:
+    problem, backend = scenario.experiment.problem, scenario.backend
+    values = problem.network.edge_count * problem.demands.commodity_count
+    by_agents = (
+        scenario.start != "routed" or scenario.stop.when != "verdict" or scenario.experiment.events
+    )
+    return bool(by_agents) and (
+        backend == "cuda" or (wants_gpu(backend, values) and may_have_gpu())
+    )
 
 
 def _is_planning(case: Case, scenario: Scenario) -> bool:

@@ -1,5 +1,7 @@
-"""An HDF5 file can name other files and plug-ins, which a reader would then open."""
+"""Open an HDF5 file anywhere, and look for the other files and plug-ins that it may name."""
 
+import errno
+from pathlib import Path
 from typing import Any
 
 from pdrsim.support.errors import quote
@@ -26,3 +28,15 @@ def outside_reference(file: Any) -> str | None:
             if filters - BUILT_IN_FILTERS:
                 return f"{label} needs a filter plug-in"
     return None
+
+
+def open_file(path: Path, mode: str, **options: Any) -> Any:
+    """Some Lustre and NFS mounts have no locks. A commit, not a lock, keeps a reader safe."""
+    import h5py
+
+    try:
+        return h5py.File(path, mode, **options)
+    except OSError as error:
+        if error.errno != errno.ENOLCK and f"errno = {errno.ENOLCK}" not in str(error):
+            raise
+        return h5py.File(path, mode, locking=False, **options)

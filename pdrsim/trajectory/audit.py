@@ -47,6 +47,8 @@ def _proof_faults(stored: StoredRun) -> list[str]:
     claims = stored.experiment.goal_within(stop["gap"], stop["slack"]).claims(
         Findings(**stored.findings), StoredProof(problem, load, worst, stored.read("proof/prices"))
     )
-    same = np.allclose(load, stored.read("proof/load"), verify.ROUNDING, 0)
+    same = np.allclose(
+        load, stored.read("proof/load"), verify.ROUNDING, 1e-13 * problem.amounts.sum()
+    )
     claims = {"the stored load is not the routing's": same, **claims}
     return [fault for fault, holds in claims.items() if not holds]

@@ -17,7 +17,7 @@ from pdrsim.scenario.settings import Experiment, Scenario
 from pdrsim.support.arrays import Array
 from pdrsim.version import VERSION
 
-FORMAT, FORMAT_VERSION = "pdrsim trajectory", 2
+FORMAT, FORMAT_VERSION = "pdrsim trajectory", 3
 
 FLOW, HEIGHT, LOAD, CONGESTION = (
     f"frames/{name}" for name in ("flow", "height", "load", "congestion")
@@ -39,6 +39,7 @@ PROOF = {
     "proof/routing_start": "i8",
     "proof/routing_edge": "i4",
     "proof/routing_amount": "f8",
+    "proof/trees": "i8",
 }
 
 
@@ -110,6 +111,7 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
         "scale": problem.scale,
         **scenario.experiment.dynamics.describe(),
         "goal": scenario.goal.name,
+        "backend": scenario.backend,
         "start": getattr(scenario.start, "name", scenario.start or "zero"),
         "stop": asdict(scenario.stop),
         "record": record and {"every": record.every or "auto", "budget": record.budget},

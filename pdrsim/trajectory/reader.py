@@ -18,11 +18,12 @@ from pdrsim.agents.state import TUNED
 from pdrsim.engine.dynamics import Dynamics
 from pdrsim.goals.catalogue import GOALS
 from pdrsim.goals.goal import Findings, Numbers
+from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote
 from pdrsim.support.files import drop_reading_lock
-from pdrsim.support.hdf5 import outside_reference
+from pdrsim.support.hdf5 import open_file, outside_reference
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.migration import newest_settings
 
@@ -160,6 +161,10 @@ class StoredRun(AbstractContextManager["StoredRun"]):
 
     def routing(self) -> Iterator[tuple[Array, Array]]:
         """Each origin's edges and amounts."""
+        if "trees" in self._file["proof"] and len(trees := self.read("proof/trees")):
+            problem = self.experiment.final_problem
+            yield from origin_flows(problem, trees.reshape(2, -1), self._last_flow)
+            return
         starts = self.read("proof/routing_start").tolist()
         if len(starts) != len(self.experiment.problem.demands.origins) + 1:
             raise InputError(
@@ -168,6 +173,10 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         for first, last in itertools.pairwise(starts):
             span = slice(first, last)
             yield self.read("proof/routing_edge", span), self.read("proof/routing_amount", span)
+
+    def _last_flow(self, columns: Array) -> Array:
+        slabs = self.slabs(layout.FLOW, len(self.frame_rounds) - 1)
+        return np.concatenate([values[:, columns] for _, values in slabs])
 
     def close(self) -> None:
         self._file.close()
@@ -186,12 +195,12 @@ def _open(path: Path) -> Any:
                 f"{path} is not an HDF5 trajectory. Name the .h5 file that pdrsim run wrote."
             )
         try:
-            file = h5py.File(path, "r")
+            file = open_file(path, "r")
         except OSError as error:
             if "truncated" in str(error):
                 raise
             # A writer is at work, or was killed. This mode would not have noticed truncation.
-            file = h5py.File(path, "r", swmr=True)
+            file = open_file(path, "r", swmr=True)
         drop_reading_lock(file.id.get_vfd_handle())
         return file
     except OSError as error:

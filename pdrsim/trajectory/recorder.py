@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +68,8 @@ class FileRecorder(Recorder):
     def _lead(self, method: Callable[..., Any], *arguments: Any) -> Any:
         return self._team.lead(lambda: method(self._writer, *arguments))
 
-    def _open(self) -> None:
+    def _open(self, stepper: Stepper) -> None:
+        self._scenario = replace(self._scenario, backend=stepper.engine.device.name)
         self._writer = self._team.together(
             lambda: Writer(self._output, self._scenario) if self._team.leads else None
         )
@@ -75,12 +77,12 @@ class FileRecorder(Recorder):
     def begin(self, stepper: Stepper) -> None:
         stepper.require_finite()
         with section("record"):
-            self._open()
+            self._open(stepper)
             self._lead(Writer.add_rounds, stepper.scalars[np.newaxis])
             self._store(stepper)
             self._commit()
 
-    def take_over(self, stored: StoredRun) -> None:
+    def take_over(self, stored: StoredRun, stepper: Stepper) -> None:
         """Copy a stored run up to its last frame. A killed writer's file is never written again."""
 
         def copy(writer: Writer) -> None:
@@ -95,7 +97,7 @@ class FileRecorder(Recorder):
         with section("record"):
             self._last_frame = int(stored.frame_rounds[stored.last_keyframe])
             self.next_keyframe = self._keyframes.after(self._last_frame)
-            self._open()
+            self._open(stepper)
             self._lead(copy)
             stored.close()  # Windows replaces no file that is open.
             self._commit()
@@ -155,6 +157,9 @@ class FileRecorder(Recorder):
     def store_proof(self, proof: Proof) -> None:
         self._lead(Writer.add_to_proof, "proof/prices", proof.edge_prices)
         self._lead(Writer.add_to_proof, "proof/load", proof.routing.load)
+        if proof.routing.trees is not None:
+            self._lead(Writer.add_to_proof, "proof/trees", proof.routing.trees.ravel())
+            return
         self._lead(Writer.add_to_proof, "proof/routing_start", np.zeros(1))
         mine, stored = {slab.first: slab for slab in proof.routing.slabs}, 0
         edges = proof.graph.topology.edge.astype(np.int32)

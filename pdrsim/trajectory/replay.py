@@ -8,6 +8,7 @@ from typing import Any, overload
 import numpy as np
 
 from pdrsim.agents import signals
+from pdrsim.engine.gpu import is_usable
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import problem_at
 from pdrsim.support.arrays import Array
@@ -67,7 +68,10 @@ class Replay:
                 "or trust=True in Python."
             )
         experiment = self.stored.experiment
-        return Stepper(experiment.problem, experiment.dynamics, experiment.events)
+        # Only a GPU gives a GPU's bits again.
+        on_gpu = self.stored.settings.get("backend") == "cuda" and is_usable()
+        backend = "cuda" if on_gpu else "cpu"
+        return Stepper(experiment.problem, experiment.dynamics, experiment.events, backend)
 
     def _drift(self, log: Array, recorded: Array) -> float:
         sizes = np.maximum(np.abs(log), np.abs(recorded))[:, MEASURED]

@@ -23,6 +23,7 @@ from pdrsim.scenario.settings import Scenario
 from pdrsim.support.arrays import Array, slab_rows
 from pdrsim.support.errors import RunError, byte_size
 from pdrsim.support.files import Output, mark_in_use, room_to_grow
+from pdrsim.support.hdf5 import open_file
 from pdrsim.trajectory import layout
 
 SMALL_CHUNK = 1024  # Values. Tiny frames share a chunk of about this size.
@@ -51,7 +52,7 @@ class Writer:
         problem = scenario.experiment.problem
         try:
             with self._room_for(60 * (problem.network.edge_count + len(problem.demands))):
-                self._file = h5py.File(self.path, "w", **OPTIONS)
+                self._file = open_file(self.path, "w", **OPTIONS)
                 self._create(scenario)
                 self._admit_readers()
         except BaseException:
@@ -195,7 +196,8 @@ class Writer:
 
     def commit(self) -> None:
         self._write_pending()
-        self._file.flush()
+        with self._room_for(0):
+            self._file.flush()
         self.append("commits", np.array([[len(self._datasets[name]) for name in layout.COMMITTED]]))
         self._write_pending()
         with self._room_for(0):
@@ -209,7 +211,7 @@ class Writer:
                 self._file.close()
             self.path, self._published = self._output.publish(self.path), True
             if not RENAMES_OPEN_FILES:
-                self._file = h5py.File(self.path, "r+", **OPTIONS)
+                self._file = open_file(self.path, "r+", **OPTIONS)
                 self._datasets = {name: self._file[name] for name in self._datasets}
                 self._admit_readers()
 

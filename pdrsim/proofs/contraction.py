@@ -1,0 +1,74 @@
+"""The bound that prices prove, on the graph that is left when edges with no price are contracted.
+
+Near the limit few edges have a price. Unless they cut the network, nothing is left to search.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from pdrsim.engine.device import Device
+from pdrsim.kernels.distances import Search
+from pdrsim.paths.arcs import ArcGraph
+from pdrsim.paths.components import components, edges_from
+from pdrsim.proofs.prices import Pricing, bound_of, usable_prices
+from pdrsim.support.arrays import Array, group
+
+
+class Contraction:
+    def __init__(self, graph: ArcGraph, device: Device) -> None:
+        network, self._graph, self._device = graph.problem.network, graph, device
+        self._ends = network.tails, network.arrivals[network.heads]
+        self._adjacency = edges_from(*self._ends, graph.vertex_count)
+        self._open = ~graph.closed[graph.edge_pools]
+
+    @cached_property
+    def _demands(self) -> tuple[Array, Array, Array]:
+        problem = self._graph.problem
+        start, order = group(problem.demands.origin_of, self._graph.origin_count)
+        targets, send = problem.network.arrivals[problem.demands.targets[order]], self._device.send
+        return send(start), targets, send(problem.amounts[order])
+
+    def bound(self, prices: Array) -> Pricing:
+        """Its bound is 0 if a demand has no path, though it does not say which."""
+        graph, device, prices = self._graph, self._device, usable_prices(self._graph, prices)
+        lengths = prices[graph.edge_pools]
+        part, count = components(self._adjacency, self._open & (lengths == 0))
+        if count <= 1 or not graph.origin_count:
+            return bound_of(graph, prices, 0.0)
+        tails, heads = part[self._ends[0]], part[self._ends[1]]
+        arcs = np.flatnonzero((tails != heads) & self._open)
+        arcs = arcs[np.argsort(-tails[arcs], kind="stable")]  # Free arcs then need only one sweep.
+        start, targets, amounts = self._demands
+        arrays = tails[arcs], heads[arcs], lengths[arcs], part[graph.problem.demands.origins]
+        paid = device.send(np.zeros(graph.origin_count))
+        tail, head, length, origin = map(device.send, arrays)
+        search = Search(
+            tail, head, length, origin, start, device.send(part[targets]), amounts, paid
+        )
+        at_once, width = device.division(graph.origin_count, count + len(arcs))
+        chunks, scratch = -(-graph.origin_count // width), device.blank(at_once, count, width)
+        device.prove("find_distances", chunks, 0, search, scratch)
+        return bound_of(graph, prices, float(device.receive(paid).sum()))
+
+
+def vertex_cut(graph: ArcGraph) -> Pricing:
+    """At no cost, the bound from the vertex whose edges can least carry its own traffic."""
+    problem, network, best = (
+        graph.problem,
+        graph.problem.network,
+        (math.inf, np.zeros(len(graph.capacity))),
+    )
+    for ends, own in (
+        (network.tails, problem.demands.sources),
+        (network.heads, problem.demands.targets),
+    ):
+        traffic = np.bincount(own, problem.amounts, network.vertex_count)
+        room = np.bincount(ends, problem.capacities, network.vertex_count)
+        if (busy := np.flatnonzero(traffic)).size:
+            vertex = busy[np.argmin(room[busy] / traffic[busy])]
+            prices = 1.0 * (graph.pooled(ends == vertex) > 0)
+            if (bound := room[vertex] / traffic[vertex]) < best[0]:
+                best = bound, np.where(graph.closed, 1.0, prices)
+    return Pricing(best[1], float(best[0]))
