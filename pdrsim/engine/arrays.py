@@ -109,12 +109,14 @@ class Arrays:
     def edge_values(self) -> Array:
         """A row for each of EDGE_VALUES, for every member."""
         region, device = self._region, self._device
-        own = np.flatnonzero(region.edges[: region.own_edges] >= 0)
-        mine = [device.receive(getattr(self.now, name))[own] for name in EDGE_VALUES]
-        values = np.empty((len(mine), region.expansion.edge_count), device.dynamics.precision)
-        for edges, part in self._team.share((region.edges[own], mine)):
+        mine = np.array([device.receive(getattr(self.now, name)) for name in EDGE_VALUES])
+        if self._team.size == 1:
+            return mine.take(region.edge_rows, axis=1)
+        values = np.empty((len(mine), region.expansion.edge_count + 1), device.dynamics.precision)
+        own = slice(region.own_edges)
+        for edges, part in self._team.share((region.edges[own], mine[:, own])):
             values[:, edges] = part
-        return values
+        return values[:, :-1]  # Absent edges, numbered −1, went to the last column.
 
     def vertex_reports(self) -> Array:
         region = self._region

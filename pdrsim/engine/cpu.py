@@ -83,13 +83,7 @@ class Cpu(Device):
         edges = len(region.links)
         threads = threads_for(edges * commodities)
         self._round = wavefront(region, threads)
-        self._alone = {
-            name: even(
-                kernel, np.arange(region.own_vertices if "vertices" in name else edges), threads
-            )
-            for kernel, name in enumerate(KERNELS)
-        }
-        self._probed_round = then(self._round, self._alone["probe_edges"])
+        self._threads = threads
         self._nothing = even(0, np.arange(0), threads)
         # Idle commodities fill each row up to whole cache lines.
         self._width = commodities + (
@@ -98,6 +92,10 @@ class Cpu(Device):
         rows = dynamics.scratch_rows + PADDING // max(commodities, 1) + 1
         self._scratch = self.zeros(threads * rows).reshape(threads, rows, self._width)
         self._totals = np.zeros(len(SCALARS))
+
+    def _alone(self, kernel: str) -> Schedule:
+        count = self.region.own_vertices if "vertices" in kernel else len(self.region.links)
+        return even(KERNELS.index(kernel), np.arange(count), self._threads)
 
     def zeros(self, rows: int) -> Array:
         size = rows * self._width
@@ -123,7 +121,7 @@ class Cpu(Device):
         array[:, : self.commodities][_crossing(rows, columns)] = values
 
     def launch(self, kernel: str, environment: Environment, state: State) -> None:
-        self._launch(self._alone[kernel], environment, state, state)
+        self._launch(self._alone(kernel), environment, state, state)
 
     def blank(self, *shape: int) -> Array:
         return np.zeros(shape)
@@ -149,7 +147,9 @@ class Cpu(Device):
     def rounds(
         self, environment: Environment, now: State, later: State, criteria: Criteria, log: Array
     ) -> None:
-        schedule = self._probed_round if criteria.probing else self._round
+        schedule = (
+            then(self._round, self._alone("probe_edges")) if criteria.probing else self._round
+        )
         self._launch(schedule, environment, now, later, criteria, log)
 
     def _launch(

@@ -31,7 +31,8 @@ class Region:
         # An edge and its reverse follow each other, and share their messages in the cache.
         self.links = links[np.lexsort((ends[1], ends[0], ~own[tails[links]]))]
         self.edges = all_links[self.links].ravel()
-        ghosts = np.setdiff1d(np.concatenate([tails[links], heads[links]]), np.flatnonzero(own))
+        touched = np.bincount(np.append(tails[links], heads[links]), minlength=len(own)) > 0
+        ghosts = np.flatnonzero(touched & ~own)
         self.vertices = np.concatenate([order[own[order]], ghosts])
         self.own_links, self.own_vertices = int(own[tails].sum()), int(own.sum())
         self.own_edges = self.own_links * self.directions

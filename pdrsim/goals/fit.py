@@ -22,10 +22,14 @@ from pdrsim.support.wording import rounded
 SHARPNESS = 8.0  # Of the lengths that steer what a repair must add.
 # In rounds, an attempt costs about so many for its passes over memory, and so many flow values'
 # worth for its calls from Python. A small run would rather stop on time than save those.
-ATTEMPT_ROUNDS, ATTEMPT_VALUES, DEAREST_ATTEMPT = 2.0, 1e6, 8.0
-LATE = 1000  # Rounds, from which float32 may blur prices, and the slower repair is worth a try.
-TUNE = [2.0, 1.3, 0.25, 1.0]
-SLOW_ROUNDS = 600
+ATTEMPT_ROUNDS, ATTEMPT_VALUES, DEAREST_ATTEMPT = 6.0, 4e6, 40.0
+# The routing must be the agents' own, so none is sought while an imbalance is above this share of
+# the largest demand. Under some rules the last of the flow arrives slowly, so the bar drops later.
+UNDELIVERED, SLOW_ROUNDS = 0.4, 600
+# From these rounds on, the slower repair is worth a try whenever the rounds have doubled. Errors
+# cannot cancel across a one-way edge, so the trees are weaker where there are any.
+LATE, LATE_ONE_WAY = 2048, 128
+LOOSE = 1.3  # If the trees leave an infeasible run's bounds further apart, the repair is used.
 FULL = 0.999  # Of its capacity, for an edge that never exceeds it.
 ALIKE = ", with all demands scaled alike"  # More may be carried if some give way to others.
 TIGHT = 1.0011  # Bounds this close are one answer.
@@ -40,37 +44,42 @@ class Fit(Goal):
 
     def next_attempt(self, prover: Prover, since: int) -> int:
         """Attempts of cost c, √(2cn) rounds apart, waste the least of a run of n rounds."""
-        problem, attempt = prover.problem, 0
-        values = problem.network.edge_count * problem.demands.commodity_count
-        cost = min(ATTEMPT_ROUNDS + ATTEMPT_VALUES / (values + 1), DEAREST_ATTEMPT)
+        values = prover.problem.network.edge_count * prover.problem.demands.commodity_count
+        cost, attempt = min(ATTEMPT_ROUNDS + ATTEMPT_VALUES / (values + 1), DEAREST_ATTEMPT), 0
         while attempt <= since:
-            attempt += max(
-                math.ceil(math.sqrt(TUNE[0] * cost * attempt)), math.ceil(cost / 2), attempt // 16
-            )
+            attempt += max(min(int(math.sqrt(2 * cost * attempt)), attempt), 4, attempt // 16)
         return attempt
 
     def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
         if since is None:
             return prove_bounds(prover, engine)
         graph, (load, prices) = prover.graph, prover.loads_and_prices(engine)
-        by_trees, fits = prover.trees(engine).applies, 1 + 0.999 * self.slack
-        pricing = unpriced(graph) if by_trees else prover.unpriced
-        delivered = prover.delivered(engine, TUNE[2] * max(since / SLOW_ROUNDS, 1) ** 3)
-        hopeful = by_trees and delivered and graph.worst(load) <= TUNE[3] * fits
+        trees, fits = prover.trees(engine), 1 + 0.999 * self.slack
+        delivered = prover.delivered(engine, UNDELIVERED * max(since / SLOW_ROUNDS, 1) ** 3)
+        hopeful = trees.applies and delivered and graph.worst(load) <= fits
         if hopeful and (routing := prover.by_trees(engine, load, fits)):
             pricing = vertex_cut(graph)
             pricing = prover.better(pricing, prices, engine) if prices.any() else pricing
             return Proof(graph, routing, pricing, self.slack)
-        # The repair and the drops need the flow on the host, and take ten times as long.
-        doubled = since >= LATE and self.next_attempt(prover, 2 ** (since.bit_length() - 1) - 1) == since
-        pricing = _best_prices(prover, engine, pricing, load, prices, not by_trees or since >= LATE)
+
+        # Where the trees apply, no demand can be stranded.
+        pricing = unpriced(graph) if trees.applies else prover.unpriced
+        pricing = _best_prices(
+            prover, engine, pricing, load, prices, not trees.applies or since >= LATE
+        )
         if pricing.proves_infeasible:
-            near = by_trees and prover.by_trees(engine, load, TUNE[1] / pricing.bound)
+            near = trees.applies and prover.by_trees(engine, load, LOOSE / pricing.bound)
             return Proof(graph, near or _repaired(prover, engine, load)[0], pricing, self.slack)
-        if not delivered or (by_trees and not doubled):
+        if not delivered or (trees.applies and not self._repairs(prover, engine, since)):
             return None
         pricing = min(pricing, vertex_cut(graph), key=lambda pricing: pricing.bound)
         return Proof(graph, _repaired(prover, engine, load)[0], pricing, self.slack)
+
+    def _repairs(self, prover: Prover, engine: Engine, since: int) -> bool:
+        """Whether to try the repair after the trees. A GPU would have to give up its whole flow."""
+        late = since >= (LATE_ONE_WAY if prover.trees(engine).draws else LATE)
+        doubled = late and self.next_attempt(prover, 2 ** (since.bit_length() - 1) - 1) == since
+        return doubled and engine.device.name == "cpu"
 
     def is_reached(self, proof: Proof) -> bool:
         return proof.verdict != "undecided"

@@ -1,6 +1,5 @@
 """The means by which a goal turns the agents' flow and prices into a proof."""
 
-from pdrsim.agents.state import WORST
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pdrsim.agents.state import WORST
 from pdrsim.engine.arrays import assemble
 from pdrsim.engine.engine import Engine
 from pdrsim.paths.arcs import SHORTEST_LENGTH, ArcGraph, Workspace
@@ -52,7 +52,8 @@ class Prover:
     def loads_and_prices(self, engine: Engine) -> Array:
         """The agents' own, by pool."""
         limiters = engine.expansion.limiter[self.graph.pool_edges]
-        return np.nan_to_num(engine.arrays.edge_values()[:2, limiters].astype(float))
+        values = engine.arrays.edge_values()[:2].take(limiters, axis=1).astype(float)
+        return values if np.isfinite(values).all() else np.nan_to_num(values)
 
     def trees(self, engine: Engine) -> TreeProof:
         self._trees = self._trees or TreeProof(self.problem, engine)

@@ -3,11 +3,11 @@
 kernels/trees.py describes the method. Nothing here is trusted: `verify` checks the result.
 """
 
-from pdrsim.paths.components import outskirts
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from pdrsim.paths.components import outskirts
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group
@@ -33,12 +33,17 @@ def origin_flows(
     origin_of = np.arange(len(demands.origins)) if demands.merged else demands.origin_of
     start, members = group(origin_of, len(demands.origins))
     expansion, first = Expansion(problem.network), 0
+    trees = trees.reshape(-1, 2, expansion.vertex_count)
+    width = -(-demands.commodity_count // len(trees))
     while first < len(demands.origins):
         last = max(
             int(np.searchsorted(start, start[first] + MOST_VALUES // edges, "right")) - 1, first + 1
         )
         columns = members[start[first] : start[last]]
-        flow = _routed(problem, expansion, trees, columns, read(columns).astype(float))
+        flow = read(columns).astype(float)
+        for slab in np.unique(columns // width):
+            mine = columns // width == slab
+            flow[:, mine] = _routed(problem, expansion, trees[slab], columns[mine], flow[:, mine])
         for amounts in np.add.reduceat(flow, start[first:last] - start[first], axis=1).T.copy():
             yield np.flatnonzero(amounts), amounts[amounts != 0]
         first = last
@@ -67,7 +72,9 @@ def _routed(
         own = csr_array((np.ones(len(ends)), (ends, touching)), leaving.shape)
         carried, others = (own @ flow)[ends], ((arriving + leaving - own) @ flow)[ends]
         wanted = np.abs(supply[ends]) + others
-        flow[touching] *= np.divide(wanted, carried, out=np.ones_like(wanted), where=carried > wanted)
+        flow[touching] *= np.divide(
+            wanted, carried, out=np.ones_like(wanted), where=carried > wanted
+        )
     excess = supply + arriving @ flow - leaving @ flow
     lack, opposite = np.zeros_like(excess), np.full(len(edges) + 1, -1)
     opposite[expansion.opposite_pairs] = expansion.opposite_pairs[:, ::-1]

@@ -12,8 +12,10 @@ from pdrsim.support.deadline import checkpoint
 # The commodities go in slabs, so that a hopeless attempt can end after the first. Narrower slabs
 # would read memory in pieces too short, and more would cost more calls than they save.
 MOST_SLABS, NARROWEST_SLAB, LEAST_SLAB_VALUES = 8, 64, 100_000
-GRADES_PER_OCTAVE = 2
-TWEAK = [0.7, 2]
+GRADES_PER_OCTAVE = 3  # Of spare capacity. Within a grade a tree stays shallow.
+# Each slab's trees avoid what the earlier ones filled, so the added load grows only as this power
+# of the number of slabs.
+GROWTH = 0.3
 
 
 class TreeProof:
@@ -24,6 +26,7 @@ class TreeProof:
     def __init__(self, problem: Problem, engine: Engine) -> None:
         self._engine, expansion, place = engine, engine.expansion, engine.region.place_of
         self._capacity, self._open = problem.capacities, problem.capacities > 0
+        self.draws = False  # Whether there is a second tree, as there is for one-way edges.
         self.applies = (
             not problem.network.shared and bool(self._open.any()) and engine.commodities > 0
         )
@@ -76,7 +79,7 @@ class TreeProof:
         self._width = width = -(-engine.commodities // slabs)
         kept = device.blank(int(zone.max()) + 1, width)
         device.put(kept, np.zeros(1, int), np.ones((1, width)))
-        self._draws = bool((self._open & ~self._two_way).any())
+        self.draws = bool((self._open & ~self._two_way).any())
         self._slab = Slab(
             0,
             width,
@@ -99,27 +102,29 @@ class TreeProof:
     def _trees(self, load: Array) -> Trees:
         """An edge's width is its spare capacity. The first tree may use a link both ways."""
         spare = np.clip((self._capacity - load) / self._scale, 1e-14, 1)
-        grades = (GRADES + TWEAK[1] * np.log2(spare)).astype(np.int64).clip(1) * self._open
+        grades = (GRADES + GRADES_PER_OCTAVE * np.log2(spare)).astype(np.int64).clip(1) * self._open
         both = np.where(self._two_way, np.minimum(grades, grades[self._opposite]), grades)
         order, parent, edge = np.full((3, 2, len(self._graphs[0].start) - 1), -1)
         edge[:] = NO_EDGE
-        for tree in range(1 + self._draws):
+        for tree in range(1 + self.draws):
             parts = order[tree], parent[tree], edge[tree]
             widest_tree(self._graphs[tree], grades if tree else both, self._root, parts)
         one_way = ~self._two_way[np.maximum(edge[0], 0)] | (edge[0] == NO_EDGE)
         one_way[self._root] = False
-        return Trees(order, parent, edge, one_way, self._draws)
+        return Trees(order, parent, edge, one_way, self.draws)
 
     def attempt(self, load: Array, limit: float) -> tuple[Array, Array] | None:
-        """From the agents' loads, the routing's loads and each vertex's edge in the two trees.
+        """From the agents' loads, the routing's loads and each vertex's edge in each slab's trees.
 
         None if the slabs so far suggest that some utilisation would be above the limit.
         """
-        engine, device, trees = self._engine, self._engine.device, self._trees(load)
-        sent = Trees._make([*map(device.send, trees[:-1]), trees.draws])
-        count, loads = trees.order.shape[1], np.zeros((2, len(load) + 1))
+        engine, device, now = self._engine, self._engine.device, load * self._open
+        count, loads, used = engine.expansion.vertex_count, np.zeros((2, len(load) + 1)), []
         for first, last in spans(engine.commodities, self._width):
             checkpoint()
+            trees = self._trees(now)
+            used.append(trees.edge)
+            sent = Trees._make([*map(device.send, trees[:-1]), trees.draws])
             slab = self._slab._replace(first=first, width=last - first, flow=engine.arrays.now.flow)
             size = count * slab.width
             for vertices, rows, zones in self._phases:
@@ -132,10 +137,12 @@ class TreeProof:
             for edges, part in engine.team.share((self._edges, device.receive(self._pairs.loads))):
                 loads[:, edges] += part.reshape(-1, 2, 2).transpose(1, 0, 2)
             if last < engine.commodities:
-                change = (loads[0, :-1] - loads[1, :-1]) * (engine.commodities / last) ** TWEAK[0]
-                if (load * self._open + change > limit * self._capacity).any():
+                change = loads[0, :-1] - loads[1, :-1]
+                now = load * self._open + change
+                foreseen = now + change * ((engine.commodities / last) ** GROWTH - 1)
+                if (foreseen > limit * self._capacity).any():
                     return None
-        return loads[0, :-1], trees.edge[:, engine.region.place_of]
+        return loads[0, :-1], np.array(used)[..., engine.region.place_of]
 
     def _share(self, array: Array, rows: Array) -> None:
         """Ranks tell each other their vertices' errors, and never a flow."""

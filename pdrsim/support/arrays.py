@@ -22,7 +22,8 @@ def group(keys: Array, count: int) -> tuple[Array, Array]:
     """Offsets and members, such that key k has members[offsets[k]:offsets[k + 1]], in order."""
     offsets = np.zeros(count + 1, np.int64)
     np.cumsum(np.bincount(keys, minlength=count), out=offsets[1:])
-    return offsets, np.argsort(keys, kind="stable")
+    # NumPy sorts 16-bit keys by radix, several times as fast.
+    return offsets, np.argsort(keys.astype(np.uint16) if count <= 2**16 else keys, kind="stable")
 
 
 def number_by_appearance(keys: Array) -> tuple[Array, Array]:

@@ -39,7 +39,7 @@ PROOF = {
     "proof/routing_start": "i8",
     "proof/routing_edge": "i4",
     "proof/routing_amount": "f8",
-    "proof/trees": "i8",
+    "proof/trees": "i4",
 }
 
 

@@ -163,7 +163,7 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         """Each origin's edges and amounts."""
         if "trees" in self._file["proof"] and len(trees := self.read("proof/trees")):
             problem = self.experiment.final_problem
-            yield from origin_flows(problem, trees.reshape(2, -1), self._last_flow)
+            yield from origin_flows(problem, trees, self._last_flow)
             return
         starts = self.read("proof/routing_start").tolist()
         if len(starts) != len(self.experiment.problem.demands.origins) + 1:
