@@ -106,6 +106,9 @@ class MockDriver:
         self.blocks[block.ctypes.data] = block
         put(out, block.ctypes.data)
 
+    def cuMemHostAlloc(self, out: int, size: int) -> None:
+        MockDriver.cuMemAlloc(self, out, size)
+
     def cuMemFree(self, address: int) -> None:
         del self.blocks[address]
 

@@ -36,7 +36,7 @@ class TreeProof:
         tails, heads = place[expansion.tails], place[expansion.heads]
         self._graphs = edges_from(heads, tails, count), edges_from(tails, heads, count)
         links = np.column_stack([tails, heads])[self._open].T
-        layers, owners = outskirts(*links, count)
+        layers, owners = outskirts(links[0], links[1], count)
         core = (layers == 0) & (np.bincount(links.ravel(), minlength=count) > 0)
         self._root = int(np.argmax(core * np.bincount(links[0], minlength=count)))
         component, demands = components(self._graphs[1], self._open)[0], problem.demands

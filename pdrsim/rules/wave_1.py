@@ -114,4 +114,5 @@ HALVES = {
     "cheapest": Halves(wave.cheapest_round, wave.potential_round, wave.WEIGHING),
     "equilibrium": Halves(wave.equilibrium_round, wave.potential_round, wave.WEIGHING),
 }
-RULE = replace(wave.RULE, version=1, halves=HALVES, complete=complete)
+PARAMETERS = dict(list(wave.RULE.parameters.items())[: wave.FIRST_HEADROOM])
+RULE = replace(wave.RULE, version=1, halves=HALVES, parameters=PARAMETERS, complete=complete)

@@ -231,13 +231,14 @@ def test_an_old_device_or_driver_is_named(compiler, driver, capability, message)
         gpu.require_support(compiler, driver, capability)
 
 
-def test_a_sweep_keeps_its_ranks_gpu_and_runs_one_case_on_it(monkeypatch):
-    team, seen = Team(), []
+def test_a_sweep_keeps_its_ranks_gpu_and_runs_one_case_on_it_at_a_time(monkeypatch):
+    team, seen, busy = Team(), [], threading.Lock()
     team.local_rank = 3
 
     def select(rank, _):
-        seen.append((rank, threading.get_ident()))
-        time.sleep(0.05)  # Long enough for a second thread to take a case.
+        seen.append((rank, busy.locked()))
+        with busy:
+            time.sleep(0.05)  # Long enough for a second thread to take a case.
         raise pdrsim.InputError("it is busy")
 
     monkeypatch.setattr(gpu, "free_device_memory", select)
@@ -245,7 +246,7 @@ def test_a_sweep_keeps_its_ranks_gpu_and_runs_one_case_on_it(monkeypatch):
     monkeypatch.setattr("pdrsim.engine.choice.SMALLEST_FOR_GPU", 0)
     plan = Plan({"stop.max_rounds": [1, 2, 3, 4]})
     Sweep(Draft(grid(stop=rounds(1))), plan, False, RunControl(team=team)).run()
-    assert seen == [(3, seen[0][1])] * 4
+    assert seen == [(3, False)] * 4
 
 
 @needs_cuda

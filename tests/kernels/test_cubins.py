@@ -107,12 +107,14 @@ def test_every_kernel_compiles_without_spills(precision, blocks):
             if precision == "float32":
                 assert loops and not any(".f64" in loop for loop in loops)
     state, index = arguments[1], np.zeros(3, int)
+    table = np.zeros((3, 3))
     compile_everywhere(
-        linked("signals", "float64"), (state, Criteria(), np.zeros(3), np.zeros((3, 3)), True)
+        linked("signals", "float64"), (state, Criteria(), table, table[0], table, True)
     )
+    compile_everywhere(linked("tally_parts", "float64"), (state, Criteria(), table))
     compile_everywhere(linked("clear"), (state.flow,))
     ptx = compile_everywhere(
-        linked("copy_rows"), (state.flow, index, index, np.zeros((3, 3), precision), True)
+        linked("copy_rows"), (state.flow, 0, index, index, np.zeros((3, 3), precision), True)
     )
     assert not re.search(r"(mul|mad)\.lo\.[su]32", ptx.split("div.")[0]), (
         "an index is computed in 32 bits"

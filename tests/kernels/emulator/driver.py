@@ -27,10 +27,11 @@ class Emulator(MockDriver):
         super().__init__()
         self.memory, self.widths, self.repeats = Memory(), set(), 0
         self._names, self._graphs, self._recording = {}, {}, None
-        self.launched = []
+        self.launched, self.received, self.allocations, self.stream_flags = [], [], 0, {}
         self._shared = cache(lambda block, size: self.memory.allocate(size))
 
     def cuMemAlloc(self, out, size):
+        self.allocations += 1
         put(out, self.memory.allocate(size))
 
     def cuMemFree(self, address):
@@ -43,6 +44,7 @@ class Emulator(MockDriver):
 
     def cuMemcpyDtoH(self, into, source, size):
         assert (self.memory.status[source : source + size] == WRITTEN).all()
+        self.received.append(size)
         ctypes.memmove(into, self.memory.bytes.ctypes.data + source, size)
 
     def cuMemcpyDtoD(self, into, source, size):
@@ -73,7 +75,11 @@ class Emulator(MockDriver):
         self.launched.append(program.name)
         Launch(program, arguments, blocks, width, shared, self.memory).run()
 
+    def cuStreamCreate(self, out, flags):
+        self.stream_flags[self.new_handle(out)] = flags & 0xFF
+
     def cuStreamBeginCapture(self, stream):
+        assert self.stream_flags[stream] == 1, "any use of the default stream would end the record"
         assert stream > 2, "the default streams cannot be recorded"
         self._recording, self._recorded_stream = [], stream
 

@@ -11,6 +11,8 @@ from click.testing import CliRunner
 import pdrsim
 from pdrsim.cli import main
 from pdrsim.compiler.linker import source_function
+from pdrsim.engine.engine import Engine
+from pdrsim.scenario.load import Draft
 from tests.kernels.emulator.driver import Emulator
 
 DRIVER = Emulator()
@@ -23,6 +25,7 @@ def start():
 
     # A small problem then fills the widest block, and some blocks take several agents.
     cuda.VALUES_PER_LANE, cuda.MOST_BLOCKS, cuda.ROUNDS_AT_ONCE = 1, 16, 2
+    cuda.TALLIED_BY_BLOCK = 20
     warnings.filterwarnings("error", "CUDA graphs")
 
 
@@ -101,3 +104,39 @@ def launched(scenario, rounds):
     DRIVER.launched.clear()
     simulation.step(rounds)
     return DRIVER.launched
+
+
+def verdict_and_copies(scenario):
+    """The summary, the largest copy to the host in bytes, and the kernels that ran."""
+    DRIVER.received.clear()
+    DRIVER.launched.clear()
+    return run(scenario), max(DRIVER.received), " ".join(set(DRIVER.launched))
+
+
+def bytes_to_read_the_flow(scenario):
+    simulation = pdrsim.Simulation({**scenario, "backend": "cuda"})
+    simulation.step(2)
+    DRIVER.received.clear()
+    return simulation.flow.nbytes, sum(DRIVER.received)
+
+
+def drift_of_a_replay(scenario, path):
+    run({**scenario, "record": {"file": path, "every": 100}})
+    DRIVER.launched.clear()
+    with reporting_faults(), pdrsim.open(path) as stored:
+        return stored[2].stored, stored[2].drift, len(DRIVER.launched)
+
+
+def shuttle_rows(scenario):
+    """What crosses a border twice, what should, and the allocations that it takes."""
+    experiment = Draft(scenario).settle().experiment
+    engine = Engine(experiment.problem, experiment.dynamics, "cuda")
+    engine.restart()
+    device, message, rows = engine.device, engine.arrays.now.message, np.array([3, 1])
+    shuttle, wanted = device.shuttle(message, rows), device.take(message, rows + 2)
+    before = DRIVER.allocations
+    with reporting_faults():
+        shuttle.fetch(2)
+        shuttle.deliver(7)
+    allocations = DRIVER.allocations - before
+    return device.take(message, rows + 7), wanted, allocations

@@ -120,4 +120,41 @@ def test_a_round_launches_the_kernels_that_carry_the_decorator(emulated):
     assert declared[:3] == ["update_edges", "update_vertices", "signals"]
     launched = emulated(runs.launched, congested(), 6)
     names = [re.search(r"pdrsim7kernels4cuda\d+(\w+?)_[0-9a-f]{20}", name)[1] for name in launched]
-    assert names == declared[:3] * 6
+    assert [name for name in names if name != "tally_parts"] == declared[:3] * 6
+    assert names.count("tally_parts") == 6  # These tests make it begin on a small network.
+
+
+@pytest.mark.parametrize(
+    ("commodities", "scale", "links", "verdict"),
+    [
+        (270, 0.004, "duplex", "feasible"),
+        (270, 0.05, "duplex", "infeasible"),
+        (15, 0.0004, "directed", "feasible"),
+    ],
+)
+def test_a_verdict_is_proved_on_the_device(emulated, commodities, scale, links, verdict):
+    scenario = congested(commodities, scale=scale)
+    scenario["network"]["links"] = links
+    summary, largest, kernels = emulated(runs.verdict_and_copies, scenario)
+    assert summary.verdict == verdict == pdrsim.run(scenario).verdict
+    assert largest < 4 * summary.vertices * commodities or commodities < 16
+    assert all(name in kernels for name in ("find_errors", "sum_subtrees", "find_loads"))
+    assert verdict == "feasible" or "find_distances" in kernels
+    bounds = pdrsim.margin(scenario).bounds
+    assert summary.bounds.lower <= bounds.upper and bounds.lower <= summary.bounds.upper
+
+
+def test_a_links_flow_leaves_the_device_once(emulated):
+    size, copied = emulated(runs.bytes_to_read_the_flow, congested())
+    assert size / 2 <= copied < 0.6 * size
+
+
+def test_a_gpus_recording_is_recomputed_on_the_gpu(emulated):
+    scenario = congested(stop={"when": "rounds", "max_rounds": 3})
+    stored, drift, launches = emulated(runs.drift_of_a_replay, scenario, os.path.abspath("run.h5"))
+    assert launches and not stored and drift == 0
+
+
+def test_rows_cross_a_border_with_no_allocation(emulated):
+    moved, wanted, allocations = emulated(runs.shuttle_rows, congested())
+    assert wanted.any() and (moved == wanted).all() and allocations == 0

@@ -1,0 +1,138 @@
+"""The routing by trees, and the prices on a contracted graph, against plain statements."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pdrsim
+from pdrsim.engine.stepper import Stepper
+from pdrsim.paths.components import components, edges_from
+from pdrsim.proofs import trees, verify
+from pdrsim.proofs.contraction import Contraction
+from pdrsim.proofs.prover import Prover
+from pdrsim.proofs.tree_routing import origin_flows
+from pdrsim.scenario.load import Draft
+from tests.helpers import cli, grid, inline, random_problem, record, rounds
+from tests.oracles import highs_limit
+from tests.proofs.test_verdicts import assert_right, seeds
+
+
+def roads(seed, connected):
+    """Zones 1 to 3 hang on a one-way ring by short chains. It may have a piece with no way back."""
+    random = np.random.default_rng(seed)
+    ring = list(range(4, 4 + int(random.integers(3, 7))))
+    ends = list(zip(ring, ring[1:] + ring[:1], strict=True))
+    ends += [tuple(random.choice(ring, 2, replace=False)) for _ in range(random.integers(0, 8))]
+    spare = ring[-1] + 1
+    for zone in (1, 2, 3):
+        ends += [(zone, spare), (spare, random.choice(ring)), (random.choice(ring), zone)]
+        ends += [(zone, random.choice(ring))] * int(random.integers(2))
+        spare += 1
+    if not connected:
+        ends += [(ring[0], spare), (spare, spare + 1), (spare + 1, spare), (spare + 1, 2)]
+    edges = [[int(a), int(b), float(random.uniform(1, 10))] for a, b in ends]
+    pairs = [(a, b) for a in (1, 2, 3) for b in (1, 2, 3) if a != b]
+    return edges, [[a, b, float(random.uniform(0.5, 3))] for a, b in pairs]
+
+
+def with_zones(edges, demands, **keys):
+    lines = ["<FIRST THRU NODE> 4", "<END OF METADATA>"]
+    lines += [f"{a} {b} {capacity!r} 1 1 0.15 4 1 0 1 ;" for a, b, capacity in edges]
+    with open("roads_net.tntp", "w") as file:
+        file.write("\n".join(lines))
+    return {**inline([], demands, **keys), "network": {"file": "roads_net.tntp"}}
+
+
+def limit_with_zones(edges, demands):
+    edges, demands = (
+        [[a, f"into {b}" if b < 4 else b, x] for a, b, x in rows] for rows in (edges, demands)
+    )
+    return highs_limit(edges, demands, "directed")
+
+
+@settings(max_examples=40)
+@given(seeds, st.booleans(), st.sampled_from([0.5, 0.99, 1.01]))
+def test_roads_with_zones_are_decided_as_highs_decides(seed, connected, share):
+    edges, demands = roads(seed, connected)
+    scale = share * limit_with_zones(edges, demands)
+    assert_right(record(with_zones(edges, demands, scale=scale)), share)
+    cli("verify", "run.h5")
+
+
+def after(scenario, count):
+    experiment = Draft(scenario).settle().experiment
+    stepper = Stepper(experiment.problem, experiment.dynamics, [])
+    stepper.advance(count)
+    return stepper.engine, Prover(experiment.problem, 0, False)
+
+
+def assert_trees_meet_the_demands(scenario, count):
+    engine, prover = after(scenario, count)
+    routing, problem = (
+        prover.by_trees(engine, prover.loads_and_prices(engine)[0], 1e9),
+        prover.problem,
+    )
+    flow = engine.arrays.read("flow", np.arange(problem.network.edge_count))
+    flows = origin_flows(problem, routing.trees, lambda columns: flow[:, columns])
+    load = verify.routed_load(problem, flows, np.zeros(len(problem.demands), bool))
+    np.testing.assert_allclose(routing.load, load, 1e-9, 1e-12)
+    return routing
+
+
+@given(
+    seeds,
+    st.sampled_from(["directed", "duplex", "zones"]),
+    st.sampled_from(["wave", "eso"]),
+    st.integers(1, 30),
+)
+def test_any_flow_and_its_trees_meet_every_demand(seed, links, rule, count):
+    if links == "zones":
+        assert_trees_meet_the_demands(with_zones(*roads(seed, True), rule=rule), count)
+    else:
+        assert_trees_meet_the_demands(inline(*random_problem(seed), links, rule=rule), count)
+
+
+@pytest.mark.parametrize("merge", ["origin", "none"])
+def test_each_slab_of_commodities_has_trees_of_its_own(monkeypatch, merge):
+    monkeypatch.setattr(trees, "NARROWEST_SLAB", 5)
+    monkeypatch.setattr(trees, "LEAST_SLAB_VALUES", 1)
+    routing = assert_trees_meet_the_demands(grid(6, 90, (20, 30), merge=merge), 3)
+    assert len({slab.tobytes() for slab in routing.trees}) > 2
+
+
+@given(seeds, st.sampled_from(["directed", "duplex", "shared"]))
+def test_contracting_free_edges_does_not_change_a_bound(seed, links):
+    engine, prover = after(inline(*random_problem(seed), links), 1)
+    random, count = np.random.default_rng(seed), len(prover.graph.capacity)
+    pricing = Contraction(prover.graph, engine.device).bound(
+        random.random(count) * (random.random(count) < 0.6)
+    )
+    wanted = verify.price_bound(prover.problem, pricing.prices[prover.graph.edge_pools])
+    assert pricing.bound == pytest.approx(wanted)
+
+
+@given(seeds)
+def test_components_are_those_of_networkx(seed):
+    tails, heads = np.random.default_rng(seed).integers(0, 15, (2, 25))
+    part, count = components(edges_from(tails, heads, 15), np.ones(25, bool))
+    graph = nx.DiGraph({vertex: heads[tails == vertex] for vertex in range(15)})
+    ours = {frozenset(np.flatnonzero(part == n)) for n in range(count)}
+    assert ours == set(map(frozenset, nx.strongly_connected_components(graph)))
+
+
+def test_the_agents_deliver_the_traffic_even_where_trees_alone_could():
+    summary = record(grid(scale=1e-3))
+    with pdrsim.open("run.h5") as run:
+        assert summary.verdict == "feasible" and summary.rounds
+        assert np.abs(run[-1].imbalance).max() < 0.2 * np.abs(run[0].imbalance).max()
+
+
+def test_only_a_run_that_stops_at_a_verdict_leaves_headroom():
+    def load(stop):
+        record(inline([["a", "b", 1]], [["a", "b", 0.9999]], stop=stop))
+        with pdrsim.open("run.h5") as run:
+            return run[3].load[0]
+
+    assert load({"max_rounds": 3}) < load(rounds(3))
