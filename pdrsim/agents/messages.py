@@ -71,26 +71,30 @@ def message_row(vertex: int, round: int, channel: int, graph: Graph, constants: 
     return (slot * len(graph.degree) + vertex) * channels() + channel
 
 
-def _age(link: int, end: int, graph: Graph, state: State, delivery: Delivery) -> int:
+def age_of(link: int, end: int, latest: int, delivery: Delivery) -> int:
     """How many rounds late the newest message to have arrived is, or −1 if it is in the inbox."""
-    latest = int(state.clock[ROUND])
     for age in range(delivery.history):
         if age > latest:  # Nothing has arrived yet, and this row of the history is still 0.
             return age
-        fate, lateness = draw(delivery.seed, latest - age, graph.number[link], end)
+        fate, lateness = draw(delivery.seed, latest - age, link, end)
         if fate >= delivery.loss and (lateness * (delivery.delay + 1)) >> 32 <= age:
             return age
     return -1
+
+
+def is_awake(link: int, round: int, delivery: Delivery) -> bool:
+    return draw(delivery.seed, round, link, SLEEP)[0] >= delivery.sleep
 
 
 def _newest(
     link: int, end: int, channel: int, graph: Graph, state: State, constants: Constants
 ) -> tuple[Array, int]:
     """The newest message to have arrived from one end, and its age."""
-    age = _age(link, end, graph, state, constants.delivery)
+    round = int(state.clock[ROUND])
+    age = age_of(graph.number[link], end, round, constants.delivery)
     if age < 0:
         return state.inbox[(2 * link + end) * channels() + channel], age
-    vertex, round = graph.head[link] if end == HEAD else graph.tail[link], int(state.clock[ROUND])
+    vertex = graph.head[link] if end == HEAD else graph.tail[link]
     return state.message[message_row(vertex, round - age, channel, graph, constants)], age
 
 
@@ -112,11 +116,10 @@ def listen(link: int, graph: Graph, state: State, constants: Constants) -> bool:
                 kept = state.inbox[(2 * link + end) * channels() + channel]
                 for commodity in range(first, len(kept), step):
                     kept[commodity] = message[commodity]
-    round = int(state.clock[ROUND]) + 1
-    return draw(delivery.seed, round, graph.number[link], SLEEP)[0] >= delivery.sleep
+    return is_awake(graph.number[link], int(state.clock[ROUND]) + 1, delivery)
 
 
-def _on_time(link: int, end: int, graph: Graph, state: State, delivery: Delivery) -> int:
+def _on_time(link: int, end: int, latest: int, delivery: Delivery) -> int:
     return 0
 
 
@@ -124,4 +127,4 @@ def _awake(link: int, graph: Graph, state: State, constants: Constants) -> bool:
     return True
 
 
-PERFECT: dict[Function, Function] = {_age: _on_time, listen: _awake}
+PERFECT: dict[Function, Function] = {age_of: _on_time, listen: _awake}

@@ -43,6 +43,7 @@ class Criteria(NamedTuple):
     probing: bool = False
     stable: float = -1.0
     change: float = -1.0
+    traced: int = 0  # The rounds that State.trace has room for.
 
 
 def tally(state: State, criteria: Criteria, totals: Array, part: int, parts: int) -> None:
@@ -59,6 +60,10 @@ def tally(state: State, criteria: Criteria, totals: Array, part: int, parts: int
         # The low bits of every load: a sum of whole numbers, so the same in any order.
         bits = np.float64(state.load[edge]).view(np.int64)
         fingerprint += int((bits ^ (bits >> 29)) & 0xFFFFF)
+    row = int(state.clock[LOGGED])
+    for edge in range(first, criteria.edges if row < criteria.traced else 0, step):
+        state.trace[row, edge] = state.load[edge]
+        state.trace[row, criteria.edges + edge] = state.price[edge]
     for vertex in range(first, criteria.vertices, step):
         energy += state.vertex_report[ENERGY, vertex]
         imbalance = larger(imbalance, state.vertex_report[WORST, vertex])

@@ -64,6 +64,7 @@ class State(NamedTuple):
     edge_scalar: Array  # One number that the rule keeps for each edge.
     edge_report: Array
     vertex_report: Array
+    trace: Array  # For the recorder, a row for each round: the edges' loads, and then their prices.
     clock: Array
 
 

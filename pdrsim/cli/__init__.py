@@ -2,7 +2,7 @@
 
 import click
 
-from pdrsim.cli import machine, planning, reading, running
+from pdrsim.cli import machine, planning, reading, running, watching
 from pdrsim.cli.console import Commands
 from pdrsim.version import VERSION
 
@@ -16,5 +16,6 @@ def main() -> None:
     """
 
 
-for command in (*running.COMMANDS, *planning.COMMANDS, *reading.COMMANDS, *machine.COMMANDS):
-    main.add_command(command)
+for module in (running, planning, reading, watching, machine):
+    for command in module.COMMANDS:
+        main.add_command(command)

@@ -1,52 +1,17 @@
-"""The commands that take a trajectory."""
+"""The commands that sum up, export, verify and plot a trajectory."""
 
-import os
-import time
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import click
 
 from pdrsim.cli import options
 from pdrsim.cli.console import FAILED, print_json
+from pdrsim.cli.stored import checked_outputs, open_run, trajectory, trust_option
 from pdrsim.support.errors import InputError, counted, printable
-from pdrsim.support.files import CSV, HTML, Output
-from pdrsim.support.launcher import launched
-
-if TYPE_CHECKING:
-    from pdrsim.trajectory.reader import StoredRun
-    from pdrsim.trajectory.replay import Replay
-
-PLAYED_FRAMES, FRAME_SECONDS = 150, 0.08
-
-trajectory = click.argument("run", type=options.FILE)
-
-
-def _open(path: Path) -> "StoredRun":
-    """The file stays open until the command ends."""
-    from pdrsim.trajectory.reader import StoredRun
-
-    if launched()[1] > 0:  # One rank is enough to read a file.
-        raise SystemExit(0)
-    return click.get_current_context().with_resource(StoredRun(path))
-
-
-def _outputs(
-    paths: Iterable[tuple[Path | None, tuple[str, ...]]], force: bool, runs: Iterable[Path]
-) -> list[Output]:
-    """Each path that is given comes with the suffixes that suit it."""
-    outputs = [Output(path, force=force, suffixes=suffixes) for path, suffixes in paths if path]
-    taken = set(map(os.path.realpath, runs))
-    for output in outputs:
-        if os.path.realpath(output.path) in taken:
-            raise InputError(
-                f"{output.path} is named twice in this command. Give each output a name of its own."
-            )
-        taken.add(os.path.realpath(output.path))
-        output.check()
-    return outputs
+from pdrsim.support.files import CSV
 
 
 @click.command()
@@ -57,17 +22,19 @@ def info(run: Path, as_json: bool) -> None:
     from pdrsim.simulation.summary import stored_summary
     from pdrsim.views.summary import agents_text, summary_text
 
-    stored = _open(run)
+    stored = open_run(run)
     if as_json:
         print_json(stored_summary(stored).as_dict())
         return
-    routed = stored.settings["start"] == "routed"
-    click.echo(summary_text(stored_summary(stored), routed))
+    click.echo(summary_text(stored_summary(stored), stored.routed))
+    if stored.settings["fork"]:
+        click.echo(printable(f"{'Forked from':<17} {stored.settings['start']}"))
     dynamics = stored.experiment.dynamics
     agents, goal = agents_text(dynamics.labels()), stored.experiment.goal
     click.echo(printable(f"{'Agents':<17} {agents}, {dynamics.precision}, goal {goal.name}"))
     click.echo(
-        f"{'Frames':<17} {len(stored.frame_rounds):,} of {stored.length:,} are stored in full"
+        f"{'Frames':<17} {len(stored.frame_rounds):,} of {stored.length:,} are stored in full, "
+        f"and the loads of {max(stored.history_length, len(stored.frame_rounds)):,}"
     )
 
 
@@ -76,26 +43,31 @@ def info(run: Path, as_json: bool) -> None:
 @click.option("--routing", type=options.FILE, help="The proof's paths.")
 @click.option("--edges", type=options.FILE, help="Each edge's load and price in the proof.")
 @click.option("--rounds", type=options.FILE, help="Each round's scalars.")
+@click.option("--loads", type=options.FILE, help="Each round's load on every edge.")
+@click.option("--demands", type=options.FILE, help="What each demand asks, and what is carried.")
+@trust_option
 @options.force
-def export(
-    run: Path, routing: Path | None, edges: Path | None, rounds: Path | None, force: bool
-) -> None:
-    """Write a run's routing, edges or rounds as CSV."""
-    from pdrsim.simulation.tables import Evidence, edge_rows, path_rows
-    from pdrsim.views.spreadsheet import round_rows, write_csv
+def export(run: Path, trust: bool, force: bool, **files: Path | None) -> None:
+    """Write a run's routing, edges, demands, rounds or loads as CSV."""
+    from pdrsim.simulation.tables import Evidence, demand_rows, edge_rows, path_rows
+    from pdrsim.trajectory.replay import Replay
+    from pdrsim.views.spreadsheet import load_rows, round_rows, write_csv
 
-    stored = _open(run)
-    if not (routing or edges or rounds):
+    stored = open_run(run)
+    evidence = cache(partial(Evidence.of_file, stored))
+    tables: dict[str, Callable[[], Any]] = {
+        "routing": lambda: path_rows(evidence()),
+        "edges": lambda: edge_rows(evidence()),
+        "demands": lambda: demand_rows(evidence()),
+        "rounds": lambda: round_rows(stored),
+        "loads": lambda: load_rows(Replay(stored, trust)),
+    }
+    if not (asked := [(files[name], rows()) for name, rows in tables.items() if files[name]]):
         raise InputError(
-            "There is nothing to export. Give --routing, --edges or --rounds, with a file name."
+            "There is nothing to export. Give --routing, --edges, --demands, --rounds or --loads, "
+            "with a file name."
         )
-    asked = [(rounds, round_rows(stored))] if rounds else []
-    if routing or edges:
-        evidence = Evidence.of_file(stored)
-        asked[:0] = [
-            (p, rows(evidence)) for p, rows in ((routing, path_rows), (edges, edge_rows)) if p
-        ]
-    outputs = _outputs([(path, CSV) for path, _ in asked], force, [run])
+    outputs = checked_outputs([(path, CSV) for path, _ in asked], force, [run])
     for output, (_, table) in zip(outputs, asked, strict=True):
         with output.writing() as draft:
             write_csv(draft, table)
@@ -109,7 +81,7 @@ def verify(run: Path, trust: bool) -> None:
     """Check a run's proof against its problem, and its frames' checksums."""
     from pdrsim.trajectory.audit import audit
 
-    stored = _open(run)
+    stored = open_run(run)
     if faults := audit(stored, trust):
         click.echo(f"{run} FAILED verification:")
         for fault in faults:
@@ -120,101 +92,6 @@ def verify(run: Path, trust: bool) -> None:
         proof = f"the proof ({stored.summary['verdict']}) holds"
     frames = counted(len(stored.frame_rounds), "stored frame")
     click.echo(f"{run} is verified: {proof}. {frames} matched the checksums.")
-
-
-@click.command()
-@trajectory
-@click.option(
-    "--round",
-    "round_",
-    type=int,
-    metavar="N",
-    help="Show one round. A negative N counts from the end.",
-)
-@click.option("--html", type=options.FILE, help="Write a player: one page that needs no network.")
-@click.option("--gif", type=options.FILE, help="Write an animation.")
-@click.option(
-    "--commodity", multiple=True, metavar="NAME", help="One to put in the player, if not all fit."
-)
-@options.as_json
-@click.option(
-    "--trust", is_flag=True, help="Let the functions stored in the file run, to recompute rounds."
-)
-@options.force
-def replay(
-    run: Path,
-    round_: int | None,
-    html: Path | None,
-    gif: Path | None,
-    commodity: tuple[str, ...],
-    as_json: bool,
-    trust: bool,
-    force: bool,
-) -> None:
-    """Play a run in the terminal, show one round, or write a player."""
-    from pdrsim.cli.progress import compile_note
-    from pdrsim.trajectory.replay import Replay
-
-    source = Replay(_open(run), trust)
-    length = source.stored.length
-    if round_ is not None and not -length <= round_ < length:
-        raise InputError(
-            f"--round {round_}: {run} has no such round. Choose from 0 to {length - 1}."
-        )
-    outputs = _outputs([(html, HTML), (gif, (".gif",))], force, [run])
-    with compile_note():
-        for output in outputs:
-            with output.writing() as draft:
-                if output.path == html:
-                    from pdrsim.views.player import player_page
-
-                    draft.write_text(player_page(source, commodity), "utf-8")
-                else:
-                    from pdrsim.views.animation import write_animation
-
-                    write_animation(source, draft)
-            click.echo(f"Wrote {output.path}", err=as_json)
-        if round_ is not None or as_json:
-            _show(source, (-1 if round_ is None else round_) % length, as_json)
-        elif not outputs:
-            _play(source)
-
-
-def _show(source: "Replay", round: int, as_json: bool) -> None:
-    from rich.console import Console
-
-    from pdrsim.views.scene import scene_at
-    from pdrsim.views.terminal import round_data, round_view
-
-    scene = scene_at(source, round)
-    if as_json:
-        print_json(round_data(source, scene))
-    else:
-        console = Console()
-        console.width = console.width if console.is_terminal else 160
-        console.print(round_view(source, scene))
-
-
-def _play(source: "Replay") -> None:
-    """Into a pipe, each round is one line."""
-    from rich.console import Console
-    from rich.live import Live
-
-    from pdrsim.simulation.summary import stored_summary
-    from pdrsim.views.scene import scene_at, shown_rounds
-    from pdrsim.views.summary import headline
-    from pdrsim.views.terminal import round_line, round_view
-
-    with ExitStack() as exits:
-        live = exits.enter_context(Live(auto_refresh=False)) if Console().is_terminal else None
-        for round in shown_rounds(source, PLAYED_FRAMES):
-            scene = scene_at(source, round)
-            if live is None:
-                click.echo(round_line(source, scene))
-            else:
-                live.update(round_view(source, scene), refresh=True)
-                time.sleep(FRAME_SECONDS)
-    click.echo(headline(stored_summary(source.stored)))
 
 
 @click.command()
@@ -236,13 +113,13 @@ def plot(runs: tuple[Path, ...], out: Path, trust: bool, force: bool) -> None:
         raise InputError(
             f"--out {out}: that kind of picture is not known. End the name in .png, .svg or .pdf."
         )
-    with _outputs([(out, ())], force, runs)[0].writing() as draft, compile_note():
+    with checked_outputs([(out, ())], force, runs)[0].writing() as draft, compile_note():
         if all(sweeps):
             figure = draw_sweep([point for run in runs for point in read_sweep(run)])
         else:
-            figure = draw([Replay(_open(run), trust) for run in runs])
+            figure = draw([Replay(open_run(run), trust) for run in runs])
         figure.savefig(draft, format=kind, dpi=150)
     click.echo(f"Wrote {out}")
 
 
-COMMANDS = (info, export, verify, replay, plot)
+COMMANDS = (info, export, verify, plot)

@@ -32,6 +32,7 @@ class Arrays:
             edge_scalar=filled(edge_scalar, edges),
             edge_report=filled(0, 4, edges),
             vertex_report=filled(0, 3, vertices),
+            trace=filled(0, 2, 2),
             clock=device.send(clock),
         )
         if dynamics.alternates:
@@ -39,6 +40,17 @@ class Arrays:
 
     def swap(self) -> None:
         self.now, self.later = self.later, self.now
+
+    def keep_trace(self, rounds: int) -> None:
+        shape = rounds, max(2 * self._region.own_edges, 2)
+        trace = self._device.send(np.zeros(shape, self._device.dynamics.precision))
+        self.now, self.later = self.now._replace(trace=trace), self.later._replace(trace=trace)
+
+    def trace(self, rounds: int) -> Array:
+        """The loads and the prices of the last batch, each rounds × edges."""
+        edges = self._region.own_edges
+        mine = self._device.receive(self.now.trace[:rounds])[:, : 2 * edges]
+        return self._by_edge(mine.reshape(rounds, 2, edges)).swapaxes(0, 1)
 
     def _locate(self, field: str, numbers: Array) -> tuple[Array, Array]:
         """This process's row for each, or a negative one, and whether it owns the row."""
@@ -108,15 +120,19 @@ class Arrays:
 
     def edge_values(self) -> Array:
         """A row for each of EDGE_VALUES, for every member."""
-        region, device = self._region, self._device
-        mine = np.array([device.receive(getattr(self.now, name)) for name in EDGE_VALUES])
+        mine = [self._device.receive(getattr(self.now, name)) for name in EDGE_VALUES]
+        return self._by_edge(np.array(mine))
+
+    def _by_edge(self, mine: Array) -> Array:
+        """Join the members' values, whose last axis goes by their own edges."""
+        region = self._region
         if self._team.size == 1:
-            return mine.take(region.edge_rows, axis=1)
-        values = np.empty((len(mine), region.expansion.edge_count + 1), device.dynamics.precision)
+            return mine.take(region.edge_rows, axis=-1)
+        values = np.empty((*mine.shape[:-1], region.expansion.edge_count + 1), mine.dtype)
         own = slice(region.own_edges)
-        for edges, part in self._team.share((region.edges[own], mine[:, own])):
-            values[:, edges] = part
-        return values[:, :-1]  # Absent edges, numbered −1, went to the last column.
+        for edges, part in self._team.share((region.edges[own], mine[..., own])):
+            values[..., edges] = part
+        return values[..., :-1]  # Absent edges, numbered −1, went to the last column.
 
     def vertex_reports(self) -> Array:
         region = self._region

@@ -30,6 +30,7 @@ class Dynamics:
     pursuit: str = FIT  # The name of the rule's halves that act.
     limited: bool = True  # Otherwise a capacity only shapes a delay.
     to_verdict: bool = False  # Whether the run was begun in order to stop at a verdict.
+    first_round: int = 0  # On the agents' clock, which in a fork goes on from the earlier run's.
 
     def describe(self) -> dict[str, Any]:
         rule = {"name": self.rule.name, "version": self.rule.version, "parameters": self.given}
@@ -39,6 +40,7 @@ class Dynamics:
             "precision": self.precision,
             "messages": asdict(self.messages),
             "to_verdict": self.to_verdict,
+            "first_round": self.first_round,
         }
 
     @classmethod
@@ -54,6 +56,7 @@ class Dynamics:
             pursuit,
             limited,
             description.get("to_verdict", False),
+            int(description.get("first_round", 0)),
         )
 
     @property

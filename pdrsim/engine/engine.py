@@ -61,6 +61,7 @@ class Engine:
         self._height_arguments = dynamics.height_arguments(expansion)
         self._border = Border(self.region, self.device, team)
         self._clock, self._observed, self._begun = np.zeros(FIRST_TUNED + len(TUNED)), False, False
+        self._clock[ROUND], self.traced = dynamics.first_round, 0
         self._culprit: tuple[float, bool, int] | None = None
         rate = dynamics.parameters(self.commodities).get("rate", 0)
         self.arrays = Arrays(self.device, team, rate, self._clock)
@@ -90,13 +91,21 @@ class Engine:
         called = callees(self.dynamics, True, self.device.by_address)
         return Environment(graph, constants._replace(observing=True, callees=called), True)
 
+    def keep_trace(self, rounds: int) -> None:
+        """From now on a batch has at most so many rounds, and leaves their loads and prices."""
+        self.traced = rounds
+        if rounds:
+            self.arrays.keep_trace(rounds)
+
     def _set_signals(self, signals: Values) -> None:
         self._clock[FIRST_TUNED:] = [signals.get(name, 0) for name in TUNED]
 
     def tune(self, adapt: Callable[[Values, Survey], Values]) -> None:
         expansion, count = self.expansion, self.expansion.vertex_count
-        slot = int(self._clock[ROUND]) % self.dynamics.messages.history * count
-        rows = {"flow": np.arange(expansion.edge_count), "message": slot + np.arange(count)}
+        rows = {
+            "flow": np.arange(expansion.edge_count),
+            "message": self.message_rows(np.arange(count)),
+        }
         load, price = self.arrays.edge_values()[:2].astype(float)
 
         def squares(name: str) -> Array:
@@ -104,6 +113,12 @@ class Engine:
 
         survey = Survey(expansion, load, price, squares, self.arrays.vertex_reports)
         self._set_signals(adapt(dict(zip(TUNED, self._clock[FIRST_TUNED:], strict=True)), survey))
+
+    def message_rows(self, vertices: Array, age: int = 0, channel: int = 0) -> Array:
+        """Where the array of messages has what these vertices told so many rounds ago."""
+        slot = (int(self._clock[ROUND]) - age) % self.dynamics.messages.history
+        channels = self.dynamics.rule.memory.channels
+        return (slot * self.expansion.vertex_count + vertices) * channels + channel
 
     def restart(self, probing: bool = False) -> Array:
         """Begin from the present flow with the agents' memories wiped, and return its scalars."""
@@ -124,6 +139,7 @@ class Engine:
     def resume(self, round: int, scalars: Array) -> None:
         """Carry on from the arrays that were written. What was not stored is worked out again."""
         self._observed, self._clock[FIRST_TUNED:] = False, scalars[TUNING:]
+        round += self.dynamics.first_round
         self._set_clock(round, 0, 0)
         if not self.dynamics.stores_messages:
             if self.dynamics.alternates:
@@ -153,6 +169,7 @@ class Engine:
         `streaks` imposes the restarts of a recorded run.
         """
         criteria = self._criteria._replace(probing=probing, stable=stable, change=change)
+        criteria = criteria._replace(traced=self.traced)
         environment, arrays = self._probing() if probing else self._environment, self.arrays
         log = np.empty((rounds, len(SCALARS)))
         log[:, RESTART] = UNDECIDED if streaks is None else streaks
@@ -182,7 +199,8 @@ class Engine:
             self._exchange_messages(int(clock[ROUND]))
             if criteria.probing:
                 self._border.exchange(arrays.now.imbalance)
-            tallies.append(self._tally(criteria.probing))
+            tallies.append(self._tally(criteria.probing, criteria.traced))
+            clock[LOGGED] += 1
             if not np.isfinite(tallies[-1][OBJECTIVE]):
                 self._culprit = self._culprit or self._find_culprit(clock[ROUND])
             self.device.send(clock, arrays.now.clock)
@@ -200,10 +218,10 @@ class Engine:
         slot = round % self.dynamics.messages.history * len(self.region.vertices)
         self._border.exchange(self.arrays.now.message, slot, self.dynamics.rule.memory.channels)
 
-    def _tally(self, probing: bool) -> Array:
+    def _tally(self, probing: bool, traced: int = 0) -> Array:
         if probing:
             self.device.launch("probe_edges", self._probing(), self.arrays.now)
-        criteria = self._criteria._replace(probing=probing)
+        criteria = self._criteria._replace(probing=probing, traced=traced)
         return self.device.tally(self._environment, self.arrays.now, criteria)
 
     @staticmethod

@@ -65,23 +65,33 @@ class Stepper:
         """At least one round and at most `rounds`. It stops short at an event or a tolerance."""
         engine = self.engine
         with section("rounds"):
-            first, last = (bisect_left(self.events, self.round + n, key=_round_of) for n in (0, 1))
-            if last > first:
-                self.problem = after_events(self.problem, self.events[first:last])
-                engine.set_problem(self.problem)
-                engine.restart()
-            if last < len(self.events):
-                rounds = min(rounds, self.events[last].round - self.round)
+            streak, later = self.take_events(), self._events_before(self.round + 1)
+            if later < len(self.events):
+                rounds = min(rounds, self.events[later].round - self.round)
             if tuning := self.dynamics.tuning:
-                streak = 0 if last > first else int(self.scalars[RESTART])
                 if streak and streak == tuning.due(streak - 1):
                     engine.tune(tuning.adapt)
                 rounds = min(rounds, tuning.due(streak) - streak)
+            rounds = min(rounds, engine.traced or rounds)
             imposed = None if streaks is None else streaks[:rounds]
             log = engine.advance(rounds, self.probing, stable, change, imposed)
         self.round += len(log)
         self.recent = np.concatenate([self.recent[-1:], log[-2:]])[-2:]
         return log
+
+    def take_events(self) -> int:
+        """Let this round's events act, as the next one begins. Returns the rounds since a
+        restart."""
+        first, last = self._events_before(self.round), self._events_before(self.round + 1)
+        if first == last:
+            return int(self.scalars[RESTART])
+        self.problem = after_events(self.problem, self.events[first:last])
+        self.engine.set_problem(self.problem)
+        self.engine.restart()
+        return 0
+
+    def _events_before(self, round: int) -> int:
+        return bisect_left(self.events, round, key=_round_of)
 
     def add_event(self, event: Event) -> None:
         insort(self.events, event, key=_round_of)

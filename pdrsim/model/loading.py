@@ -32,6 +32,8 @@ _importing = threading.RLock()
 
 
 def load_curve(role: str, name: Any, given: Mapping[str, Any], folder: Path) -> Curve:
+    if isinstance(name, Curve):  # One from a trajectory.
+        return replace(name, parameters=with_values(name.name, name.parameters, given))
     if isinstance(name, str) and ":" not in name:
         return _built_in(role, name, given)
     function: Any = find_object(name, folder) if isinstance(name, str) else name
@@ -108,6 +110,24 @@ def _with_defaults(
     return filled
 
 
+def with_values(label: str, stored: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored function's parameters, with some changed. A float stays a float."""
+    refuse_unknown(label, given, stored)
+    usual = {key: None if isinstance(value, list) else value for key, value in stored.items()}
+    values = {**stored, **_with_defaults(label, given, usual)}
+    for key, value in values.items():
+        _require_numbers(label, key, value if isinstance(value, list) else [value])
+        if np.asarray(stored[key]).dtype.kind == "f" and value is not None:
+            values[key] = np.asarray(value, float).tolist()
+    return values
+
+
+def _require_numbers(label: str, key: str, items: list[Any]) -> None:
+    for item in items:
+        if not isinstance(item, bool | int | float | None):
+            raise InputError(f"{key} of {label} is {quote(item)}. Give a number, true or false.")
+
+
 def refuse_unknown(label: str, given: Mapping[str, Any], known: Mapping[str, Any]) -> None:
     for key in given:
         if key not in known:
@@ -140,11 +160,8 @@ def _parameters(
                 f"scenario, or write the function as {_shape(role)}"
             )
         values[key] = value.item() if isinstance(value, np.generic) else value
-        for item in value if isinstance(value, list) and key in given else [values[key]]:
-            if not isinstance(item, bool | int | float | None):
-                raise InputError(
-                    f"{key} of {label} is {quote(item)}. Give a number, true or false."
-                )
+        listed = isinstance(value, list) and key in given
+        _require_numbers(label, key, value if listed else [values[key]])
     return values
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group, spans
 
@@ -42,6 +43,21 @@ def price_bound(problem: Problem, prices: Array) -> float:
     cost = problem.amounts[wanted] @ demand_distances(problem, prices, ~problem.failed)[wanted]
     priced = network.counted_once(np.flatnonzero(prices))
     return float(problem.capacities[priced] @ prices[priced] / cost) if cost else math.inf
+
+
+def delivered(problem: Problem, flows: Iterable[tuple[Array, Array]]) -> Array:
+    """What the origins' flows leave at each demand's target, up to what it asks."""
+    network, demands, count = problem.network, problem.demands, problem.network.split_vertex_count
+    start, members = group(demands.origin_of, len(demands.origins))
+    amounts, arrivals = np.zeros(len(demands)), network.arrivals
+    for number, (edges, flow) in enumerate(flows):
+        mine = members[start[number] : start[number + 1]]
+        left = np.bincount(arrivals[network.heads[edges]], flow, count) * 1.0
+        left -= np.bincount(network.tails[edges], flow, count)
+        targets, asked = arrivals[demands.targets[mine]], problem.amounts[mine]
+        wanted = np.bincount(targets, asked, count)[targets]  # A pair may be listed twice.
+        amounts[mine] = asked * np.clip(utilisation(left[targets], wanted), 0, 1)
+    return np.where(amounts >= problem.amounts * (1 - ROUNDING), problem.amounts, amounts)
 
 
 def routed_load(problem: Problem, flows: Iterable[tuple[Array, Array]], excused: Array) -> Array:

@@ -12,7 +12,15 @@ from pdrsim.agents.messages import message_row
 from pdrsim.agents.ports import lanes
 from pdrsim.agents.state import ROUND, STREAK, VOTE, Constants, Graph, State
 from pdrsim.agents.vertex import GATHERED, state_to_tell
-from pdrsim.rules.definition import FIT, Definition, EdgeMemory, Halves, Memory, Parameter
+from pdrsim.rules.definition import (
+    FIT,
+    Definition,
+    EdgeMemory,
+    Explanation,
+    Halves,
+    Memory,
+    Parameter,
+)
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
@@ -51,10 +59,15 @@ def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scra
         state.edge_report[VOTE, edge] = turning
 
 
+FROM_AHEAD = Explanation(
+    "An edge carries on its last move, and from there levels the forecasts of its two ends.",
+    "forecast",
+    channel=lambda streak: AHEAD if streak else NOW,
+)
 RULE = Definition(
     "accelerated",
     1,
-    {FIT: Halves(edge_round, vertex_round, restarts=True)},
+    {FIT: Halves(FROM_AHEAD, edge_round, vertex_round, restarts=True)},
     {"damping": Parameter(3, least=1)},
     diverges=lambda values, messages: messages.staleness > 0,
     memory=Memory(edge=EdgeMemory.ALTERNATING, channels=2),

@@ -19,7 +19,15 @@ from pdrsim.agents.edge import (
 from pdrsim.agents.linear import mean_drop, prepare_drops
 from pdrsim.agents.ports import lanes, total
 from pdrsim.agents.state import ROUND, Constants, Graph, State
-from pdrsim.rules.definition import FIT, Conditions, Definition, Halves, Parameter, Values
+from pdrsim.rules.definition import (
+    FIT,
+    Conditions,
+    Definition,
+    Explanation,
+    Halves,
+    Parameter,
+    Values,
+)
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
@@ -101,4 +109,9 @@ def with_floor(values: Values, conditions: Conditions) -> Values:
     return {**values, "min_rate": min(floor, values["max_rate"])}
 
 
-RULE = Definition("agd", 1, {FIT: Halves(edge_round)}, rate_parameters(0.25, 0.5), with_floor)
+GRADIENT = Explanation(
+    "An edge adds its rate times the potential difference, unless that would raise its bound on z."
+)
+RULE = Definition(
+    "agd", 1, {FIT: Halves(GRADIENT, edge_round)}, rate_parameters(0.25, 0.5), with_floor
+)

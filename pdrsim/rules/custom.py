@@ -31,6 +31,7 @@ from pdrsim.rules.definition import (
     FIT,
     Definition,
     EdgeMemory,
+    Explanation,
     Halves,
     Memory,
     Parameter,
@@ -244,6 +245,9 @@ def _separate(name: str, half: str, function: dict[str, Any] | None, first: int)
     )
 
 
+OWN_MOVE = Explanation("An edge does what the rule's own function says.", "message")
+
+
 def definition(name: str, source: dict[str, Any]) -> Definition:
     """`source` has the share, and each function's recipe, parameters and whether it remembers."""
     vertex, edge = source["vertex"], source["edge"]
@@ -255,7 +259,7 @@ def definition(name: str, source: dict[str, Any]) -> Definition:
     return Definition(
         name,
         VERSION,
-        {FIT: Halves(edge_round, vertex_round)},
+        {FIT: Halves(OWN_MOVE, edge_round, vertex_round)},
         parameters,
         memory=Memory(
             edge=EdgeMemory.OWN if edge["remembers"] else EdgeMemory.NONE,

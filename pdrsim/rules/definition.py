@@ -56,7 +56,20 @@ class Tuning(NamedTuple):
     adapt: Callable[[Values, Survey], Values]
 
 
+class Explanation(NamedTuple):
+    """How a rule acts, for those who inspect a run."""
+
+    move: str  # What an edge does, in a sentence.
+    # What a vertex tells. None stands for its height, or the imbalance that gives the height.
+    message: str | None = None
+    # The flow that a unit of drop in the message moves, where that is all that pushes. It is given
+    # the parameters, the global signals, and "gains": their sum at both ends, if they are linear.
+    reach: Callable[[Values], float | None] = lambda values: None
+    channel: Callable[[int], int] = lambda streak: 0  # The one heard, so long after a restart.
+
+
 class Halves(NamedTuple):
+    explanation: Explanation
     edge: Function
     vertex: Function = tell_state
     tuning: Tuning | None = None

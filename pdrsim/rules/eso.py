@@ -3,7 +3,7 @@
 from pdrsim.agents.edge import copy, report_load, view_of
 from pdrsim.agents.linear import exact_step
 from pdrsim.agents.state import Constants, Graph, State
-from pdrsim.rules.definition import FIT, Definition, Halves
+from pdrsim.rules.definition import FIT, Definition, Explanation, Halves
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import real
 
@@ -16,6 +16,13 @@ def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scra
     report_load(edge, load, pressure, graph, state, constants)
 
 
+EXACT = Explanation(
+    "An edge moves the flow that would level its two ends, less what its congestion holds back.",
+    reach=lambda values: 1 / values["gains"] if "gains" in values else None,
+)
 RULE = Definition(
-    "eso", 1, {FIT: Halves(edge_round)}, diverges=lambda values, messages: messages.staleness > 2.5
+    "eso",
+    1,
+    {FIT: Halves(EXACT, edge_round)},
+    diverges=lambda values, messages: messages.staleness > 2.5,
 )

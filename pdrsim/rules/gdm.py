@@ -4,7 +4,15 @@ from pdrsim.agents.edge import above, lower, paper_sharing, report_load, view_of
 from pdrsim.agents.ports import lanes, total
 from pdrsim.agents.state import Constants, Graph, State
 from pdrsim.rules.agd import PERIOD, gradient_step, rate_parameters, with_floor
-from pdrsim.rules.definition import FIT, Definition, EdgeMemory, Halves, Memory, Parameter
+from pdrsim.rules.definition import (
+    FIT,
+    Definition,
+    EdgeMemory,
+    Explanation,
+    Halves,
+    Memory,
+    Parameter,
+)
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import real
 
@@ -30,11 +38,14 @@ def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scra
     report_load(edge, load, pressure, graph, state, constants)
 
 
+WITH_MOMENTUM = Explanation(
+    "An edge adds its rate times the potential difference, and its momentum from earlier rounds."
+)
 PARAMETERS = {**rate_parameters(0.1, 0.2), "momentum": Parameter(0.9, most=1, exclusive=(1,))}
 RULE = Definition(
     "gdm",
     1,
-    {FIT: Halves(edge_round)},
+    {FIT: Halves(WITH_MOMENTUM, edge_round)},
     PARAMETERS,
     with_floor,
     diverges=lambda values, messages: messages.staleness > 0,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.model.calling import is_number
-from pdrsim.model.loading import find_object, load_curve, refuse_unknown, with_floats
+from pdrsim.model.loading import find_object, load_curve, refuse_unknown, with_floats, with_values
 from pdrsim.model.model import Curve
 from pdrsim.model.recipe import rebuild
 from pdrsim.model.separate import raised
@@ -23,6 +23,8 @@ RESULTS = {"vertex": "what it tells its edges", "edge": "the flow that it wants"
 
 
 def load_rule(named: Any, given: Mapping[str, Any], folder: Path) -> Definition:
+    if isinstance(named, Definition) and named.user_code:
+        return _with_values(named.name, named.user_code.source, given)
     rule = find_object(named, folder, Rule) if isinstance(named, str) else named
     label = named if isinstance(named, str) else getattr(rule, "__name__", "it")
     if not isinstance(rule, Rule):
@@ -43,6 +45,18 @@ def load_rule(named: Any, given: Mapping[str, Any], folder: Path) -> Definition:
             "remembers": remembers,
         }
     return custom.definition(label, source)
+
+
+def _with_values(label: str, source: dict[str, Any], given: Mapping[str, Any]) -> Definition:
+    """A rule from a trajectory, with some parameters changed."""
+    halves = {half: source[half] for half in HALVES if source[half]}
+    refuse_unknown(
+        label, given, {k: v for own in halves.values() for k, v in own["parameters"].items()}
+    )
+    for half, own in halves.items():
+        mine = {key: value for key, value in given.items() if key in own["parameters"]}
+        halves[half] = own | {"parameters": with_values(label, own["parameters"], mine)}
+    return custom.definition(label, source | halves)
 
 
 def _parameter_names(function: Any) -> dict[str, Any]:

@@ -64,6 +64,7 @@ from pdrsim.rules.definition import (
     FIT,
     Conditions,
     Definition,
+    Explanation,
     Halves,
     Memory,
     Parameter,
@@ -379,13 +380,31 @@ FOLLOWING = Tuning(
     follow_slopes,
 )
 WEIGHING = Tuning(_always, first_signals, next_reweighing, reweigh)
+REMEMBERING = Explanation(
+    "A vertex tells a remembered height, which builds up while its imbalance lasts. A link adds "
+    "its step times the drop in that to its net flow, less what its congestion holds back.",
+    "remembered height",
+    lambda values: values["step"] * (values["weight"] or 1),
+)
+PRICING = Explanation(
+    "A vertex tells a potential, in units of cost. A link adds its step times the drop in that to "
+    "its net flow, less what its cost and its toll or delay hold back.",
+    "potential",
+    REMEMBERING.reach,
+)
 RULE = Definition(
     "wave",
     2,
     {
-        FIT: Halves(edge_round, vertex_round, FOLLOWING, tabulates=True, interpretable=_always),
-        "cheapest": Halves(cheapest_round, potential_round, WEIGHING, interpretable=_always),
-        "equilibrium": Halves(equilibrium_round, potential_round, WEIGHING, interpretable=_always),
+        FIT: Halves(
+            REMEMBERING, edge_round, vertex_round, FOLLOWING, tabulates=True, interpretable=_always
+        ),
+        "cheapest": Halves(
+            PRICING, cheapest_round, potential_round, WEIGHING, interpretable=_always
+        ),
+        "equilibrium": Halves(
+            PRICING, equilibrium_round, potential_round, WEIGHING, interpretable=_always
+        ),
     },
     {
         "step": Parameter(None, exclusive=(0,)),

@@ -110,9 +110,11 @@ def is_plain(model: Model, messages: Messages) -> bool:
 
 
 HALVES = {
-    FIT: Halves(edge_round, vertex_round, interpretable=is_plain),
-    "cheapest": Halves(wave.cheapest_round, wave.potential_round, wave.WEIGHING),
-    "equilibrium": Halves(wave.equilibrium_round, wave.potential_round, wave.WEIGHING),
+    FIT: Halves(wave.REMEMBERING, edge_round, vertex_round, interpretable=is_plain),
+    "cheapest": Halves(wave.PRICING, wave.cheapest_round, wave.potential_round, wave.WEIGHING),
+    "equilibrium": Halves(
+        wave.PRICING, wave.equilibrium_round, wave.potential_round, wave.WEIGHING
+    ),
 }
 PARAMETERS = dict(list(wave.RULE.parameters.items())[: wave.FIRST_HEADROOM])
 RULE = replace(wave.RULE, version=1, halves=HALVES, parameters=PARAMETERS, complete=complete)

@@ -70,14 +70,19 @@ def read_dynamics(root: Field, goal: Goal, folder: Path, network: Network) -> Dy
 
 def _rule(field: Field, folder: Path) -> tuple[Definition, dict[str, float]]:
     name, fields = field.named()
-    if isinstance(name.value, Rule) or (isinstance(name.value, str) and ":" in name.value):
+    stored = name.value if isinstance(name.value, Definition) else None  # A fork's.
+    if (
+        isinstance(name.value, Rule)
+        or (isinstance(name.value, str) and ":" in name.value)
+        or (stored and stored.user_code)
+    ):
         with field.blamed():
             values = {key: typed(item.value) for key, item in fields.items()}
             named = str(name.value) if isinstance(name.value, str) else name.value
             return load_rule(named, values, folder), {}
     if callable(name.value):
         raise name.error("a function alone is no rule. Wrap it, as pdrsim.Rule(edge=function).")
-    rule = RULES[name.choice(RULES)] if name.given else default_rule(fields)
+    rule = stored or (RULES[name.choice(RULES)] if name.given else default_rule(fields))
     if fields:
         field.expect(("name", *rule.parameters))
     given = {}
@@ -98,7 +103,11 @@ def _messages(field: Field) -> Messages:
 def _curve(field: Field, role: str, folder: Path, network: Network) -> Curve:
     name, parameters = field.named()
     chosen = (
-        name.value if callable(name.value) else name.text() if name.given else USUAL_CURVES[role]
+        name.value
+        if callable(name.value) or isinstance(name.value, Curve)
+        else name.text()
+        if name.given
+        else USUAL_CURVES[role]
     )
     if isinstance(chosen, str) and not chosen.isprintable():
         chosen = os.fspath(name.path(Path()))

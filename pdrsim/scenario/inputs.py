@@ -123,6 +123,12 @@ class Inputs:
 
     def _network(self, field: Field) -> Network:
         kind, source = field.one_of(NETWORK_SOURCES), self._links
+        if isinstance(stored := field[kind].value, Network):  # A fork's.
+            for key in (key for key in field.value if key not in (kind, "links", "positions")):
+                raise field[key].error("a fork has no file to read again. Set network.file too.")
+            if source.links != stored.links:
+                raise field["links"].error("a fork keeps its links. Set network.file too.")
+            return stored
         if kind == "generator":
             positions, ends, capacities = generate(field[kind], NETWORK_GENERATORS)
             names, links = tuple(map(str, range(len(positions)))), source.links or "duplex"
@@ -232,6 +238,9 @@ class Inputs:
 
     def _demands(self, field: Field) -> Demands:
         kind, source = field.one_of(DEMAND_SOURCES), self._traffic
+        if isinstance(stored := field[kind].value, Demands):  # A fork's.
+            self.idle_pairs: set[tuple[int, int]] = set()
+            return replace(stored, merge=field["merge"].choice(MERGES))
         if kind == "generator":
             *ends, amounts = generate(field[kind], DEMAND_GENERATORS, self.network)
             source.notes.append("generated")

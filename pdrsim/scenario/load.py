@@ -35,8 +35,10 @@ LARGEST_SCENARIO = 16 * 10**6
 class Draft:
     """A scenario as written, from which any number of variants can be settled."""
 
-    def __init__(self, given: Given, overrides: Iterable[Override] = ()) -> None:
-        self.name, self._place, self._folder = "scenario", "the scenario", Path()
+    def __init__(
+        self, given: Given, overrides: Iterable[Override] = (), place: str = "the scenario"
+    ) -> None:
+        self.name, self._place, self._folder = "scenario", place, Path()
         if isinstance(given, Mapping):
             self._tree: Any = given
         elif isinstance(given, str | os.PathLike):

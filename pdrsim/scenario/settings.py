@@ -11,6 +11,7 @@ from pdrsim.goals.goal import Goal
 from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.scenario.readings import Reading
+from pdrsim.support.arrays import Array
 
 BACKENDS = ("auto", "cpu", "cuda")
 STOPS = ("verdict", "stable", "change", "rounds")
@@ -52,10 +53,22 @@ class Record:
 
 
 @dataclass(frozen=True, eq=False)
+class Fork:
+    """A round of an earlier run, to go on from."""
+
+    name: str
+    origin: dict[str, Any]  # What a trajectory stores: the round, and what tells that run apart.
+    problem: Problem
+    slabs: list[tuple[str, int, Array]]  # All its state, or else only its flow.
+    scalars: Array | None  # If it has all its state.
+    restarts: bool  # As after an event.
+
+
+@dataclass(frozen=True, eq=False)
 class Scenario:
     name: str
     experiment: Experiment
-    start: str | Path | None = None  # None if the scenario is silent.
+    start: str | Path | Fork | None = None  # None if the scenario is silent.
     stop: Stop = field(default_factory=Stop)
     record: Record | None = None
     backend: str = "auto"

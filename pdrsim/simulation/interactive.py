@@ -15,7 +15,7 @@ from pdrsim.scenario.events import EventReader
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
-from pdrsim.scenario.settings import Experiment, Record, Scenario
+from pdrsim.scenario.settings import Experiment, Fork, Record, Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.run import start_run
 from pdrsim.simulation.starts import begin, route_first, routing_job
@@ -33,9 +33,12 @@ LARGEST_BATCH = 1000
 class Simulation(Named):
     """A scenario's rounds and events, one call at a time. Arrays are copies."""
 
-    def __init__(self, scenario: Given, *, set: Settings | None = None) -> None:
-        settled, control = Draft(scenario, overrides_of(set)).settle(), RunControl()
-        self._scenario = settled.with_dynamics(to_verdict=False)  # It stops when it is told to.
+    def __init__(self, scenario: Given | Scenario, *, set: Settings | None = None) -> None:
+        if not isinstance(scenario, Scenario):
+            settled = Draft(scenario, overrides_of(set)).settle()
+            scenario = settled.with_dynamics(to_verdict=False)  # It stops when it is told to.
+        self._scenario, control = scenario, RunControl()
+        self._first = scenario.start.origin["round"] if isinstance(scenario.start, Fork) else 0
         self._problem = self._scenario.experiment.problem
         self._stepper = begin(self._scenario, control)
         if self._scenario.start == "routed":
@@ -59,7 +62,7 @@ class Simulation(Named):
     def apply(self, event: Mapping[str, Any]) -> None:
         """Any event of a scenario, without its round. It acts before the next round."""
         root = Field(None, "", "apply")
-        events = self._events.read(Field(event, "", "apply"), self.round)
+        events = self._events.read(Field(event, "", "apply"), self._stepper.round)
         after = Experiment(self._stepper.problem, self._scenario.experiment.dynamics, tuple(events))
         check_amounts(root, after)
         check_functions(root, after)
@@ -68,9 +71,9 @@ class Simulation(Named):
 
     def _so_far(self) -> Scenario:
         """The scenario that has had these events, and stops here."""
-        scenario = self._scenario
-        events = tuple(event for event in self._stepper.events if event.round <= self.round)
-        stop = replace(scenario.stop, when="rounds", max_rounds=self.round, max_seconds=None)
+        scenario, round = self._scenario, self._stepper.round
+        events = tuple(event for event in self._stepper.events if event.round <= round)
+        stop = replace(scenario.stop, when="rounds", max_rounds=round, max_seconds=None)
         return replace(scenario, experiment=replace(scenario.experiment, events=events), stop=stop)
 
     def prove(self) -> Summary:
@@ -101,7 +104,8 @@ class Simulation(Named):
 
     @property
     def round(self) -> int:
-        return self._stepper.round
+        """A fork counts on from the round at which it began."""
+        return self._first + self._stepper.round
 
     @property
     def flow(self) -> Array:

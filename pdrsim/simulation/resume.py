@@ -53,7 +53,7 @@ def open_to_resume(scenario: Scenario, output: Output | None) -> StoredRun:
 def with_stored_rule(scenario: Scenario, stored: StoredRun) -> Scenario:
     """The default may have changed since a run began, and so may a rule's version."""
     dynamics, earlier = scenario.experiment.dynamics, stored.experiment.dynamics
-    dynamics = replace(dynamics, to_verdict=earlier.to_verdict)
+    dynamics = replace(dynamics, to_verdict=earlier.to_verdict, first_round=earlier.first_round)
     if not earlier.rule.user_code and not (
         scenario.names_rule and dynamics.rule.name != earlier.rule.name
     ):

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,14 @@ from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.router.job import Job
 from pdrsim.router.router import Router
-from pdrsim.scenario.settings import Scenario
+from pdrsim.scenario.settings import Fork, Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.deadline import checkpoint
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.stopwatch import section
 from pdrsim.trajectory import layout
+from pdrsim.trajectory.frames import carry_on, write_slabs
 from pdrsim.trajectory.reader import StoredRun
 
 
@@ -37,7 +39,39 @@ def begin(scenario: Scenario, control: RunControl) -> Stepper:
         team.together(lambda: find_gpu(0, "", team))
     if isinstance(scenario.start, Path):
         stepper.fill = partial(fill_from, scenario.start, stepper.problem)
+    if isinstance(scenario.start, Fork):
+        _go_on_from(scenario.start, stepper)
     return stepper
+
+
+def _go_on_from(fork: Fork, stepper: Stepper) -> None:
+    if fork.scalars is not None:
+        problem, engine = stepper.problem, stepper.engine
+        engine.set_problem(fork.problem)
+        carry_on(stepper, fork.slabs, fork.scalars)
+        if fork.restarts:
+            engine.set_problem(problem)
+            stepper.recent = engine.restart(stepper.probing)[np.newaxis]
+    elif is_alike(fork.problem, stepper.problem):
+        stepper.fill = partial(write_slabs, slabs=fork.slabs)
+    else:
+        parts = {
+            name: np.concatenate([values for part, _, values in fork.slabs if part == name])
+            for name in (layout.FLOW, layout.HELPER_FLOW)
+        }
+        earlier = Earlier(fork.name, fork.problem, lambda name, rows: parts[name][rows])
+        stepper.fill = partial(_fill_by_name, earlier, stepper.problem)
+
+
+def is_alike(first: Problem, second: Problem) -> bool:
+    """Whether the two have the same agents and commodities, by the same numbers."""
+
+    def numbering(problem: Problem) -> tuple[Any, ...]:
+        network, demands = problem.network, problem.demands
+        arrays = network.tails, network.heads, network.zones, demands.sources, demands.targets
+        return network.vertex_names, network.links, demands.merge, *map(np.ndarray.tolist, arrays)
+
+    return numbering(first) == numbering(second)
 
 
 def routing_job(scenario: Scenario, control: RunControl, router: Router | None = None) -> Job:
@@ -69,48 +103,63 @@ def fill_routed(router: Router, engine: Engine) -> None:
             engine.arrays.write("flow", np.arange(len(flow)), flow, commodities[first:last])
 
 
+class Earlier(NamedTuple):
+    """A flow to start from."""
+
+    name: str
+    problem: Problem
+    read: Callable[[str, Array], Array]  # Rows of a part of its frame, in order.
+
+
 def fill_from(path: Path, problem: Problem, engine: Engine) -> None:
-    """Edges match by their ends' names, and commodities by their origin's."""
     with engine.team.together(lambda: StoredRun(path)) as stored:
-        earlier = stored.experiment.problem
-        rows = _matches(problem.network.edge_ends(), earlier.network.edge_ends())
-        convert, matched = _commodity_map(earlier, problem)
-        if (len(rows) and (rows < 0).all()) or (engine.commodities and not matched):
-            raise InputError(
-                f"start: {path} shares no {'origin' if (rows >= 0).any() else 'edge'} with this "
-                "scenario. Start from zero."
-            )
-        if (rows < 0).any():
-            unmatched = f"{(rows < 0).sum():,} of {len(rows):,} edges"
-            warn(f"start: {unmatched} are not in {path}, and start empty.")
-        network, turned_back = problem.network, Expansion(earlier.network).turned_back
-        width = max(engine.commodities, earlier.demands.commodity_count)
-        for first, last in slab_spans(len(network.link_edges), 2 * width):
-            checkpoint()
-            edges = network.link_edges[first:last].ravel()
-            known = rows[edges] >= 0
-            flow = np.zeros((len(edges), engine.commodities))
-            if known.any() and width:
-                flow[known] = convert(_crossing_flow(stored, turned_back, rows[edges[known]]))
-            engine.arrays.write(
-                "flow", engine.expansion.with_helpers(edges), engine.expansion.spread(flow)
-            )
+        last = len(stored.frame_rounds) - 1
+        earlier = Earlier(
+            str(path), stored.experiment.problem, lambda name, rows: stored.read(name, (last, rows))
+        )
+        _fill_by_name(earlier, problem, engine)
 
 
-def _crossing_flow(stored: StoredRun, turned_back: Array, edges: Array) -> Array:
-    """The last frame's flow on some edges, less what a shared link turns back to their tails."""
+def _fill_by_name(earlier: Earlier, problem: Problem, engine: Engine) -> None:
+    """Edges match by their ends' names, and commodities by their origin's."""
+    rows = matches(problem.network.edge_ends(), earlier.problem.network.edge_ends())
+    convert, matched = _commodity_map(earlier.problem, problem)
+    if (len(rows) and (rows < 0).all()) or (engine.commodities and not matched):
+        raise InputError(
+            f"start: {earlier.name} shares no {'origin' if (rows >= 0).any() else 'edge'} with this "
+            "scenario. Start from zero."
+        )
+    if (rows < 0).any():
+        unmatched = f"{(rows < 0).sum():,} of {len(rows):,} edges"
+        warn(f"start: {unmatched} are not in {earlier.name}, and start empty.")
+    network, turned_back = problem.network, Expansion(earlier.problem.network).turned_back
+    width = max(engine.commodities, earlier.problem.demands.commodity_count)
+    for first, last in slab_spans(len(network.link_edges), 2 * width):
+        checkpoint()
+        edges = network.link_edges[first:last].ravel()
+        known = rows[edges] >= 0
+        flow = np.zeros((len(edges), engine.commodities))
+        if known.any() and width:
+            flow[known] = convert(_crossing_flow(earlier, turned_back, rows[edges[known]]))
+        engine.arrays.write(
+            "flow", engine.expansion.with_helpers(edges), engine.expansion.spread(flow)
+        )
+
+
+def _crossing_flow(earlier: Earlier, turned_back: Array, edges: Array) -> Array:
+    """The flow on some edges, less what a shared link turns back to their tails."""
 
     def read(name: str, rows: Array) -> Array:
         wanted, back = np.unique(rows, return_inverse=True)
-        return stored.read(name, (len(stored.frame_rounds) - 1, wanted))[back]
+        return earlier.read(name, wanted)[back]
 
     flow = read(layout.FLOW, edges)
-    if not stored.experiment.problem.network.shared:
+    if not earlier.problem.network.shared:
         return flow
     return np.maximum(flow - read(layout.HELPER_FLOW, turned_back[edges] - len(turned_back)), 0)
 
 
-def _matches(keys: Iterable[Hashable], earlier: Iterable[Hashable]) -> Array:
+def matches(keys: Iterable[Hashable], earlier: Iterable[Hashable]) -> Array:
     """The place of each key among the earlier ones, or -1. Repeated keys match in order."""
 
     def numbered(items: Iterable[Hashable]) -> Iterable[tuple[Hashable, int]]:
@@ -130,7 +179,7 @@ def _commodity_map(earlier: Problem, problem: Problem) -> tuple[Callable[[Array]
     old, new = earlier.demands, problem.demands
     old_names, new_names = earlier.network.vertex_names, problem.network.vertex_names
     if not old.merged and not new.merged:
-        places = _matches(new.commodity_names(new_names), old.commodity_names(old_names))
+        places = matches(new.commodity_names(new_names), old.commodity_names(old_names))
         return lambda flow: np.where(places >= 0, flow[:, places], 0), bool((places >= 0).any())
     # Add up by origin, and share out in proportion to today's demands.
     origins = np.arange(len(old.origins)) if old.merged else old.origin_of
@@ -138,7 +187,7 @@ def _commodity_map(earlier: Problem, problem: Problem) -> tuple[Callable[[Array]
         (np.ones(len(origins)), (np.arange(len(origins)), origins)),
         (len(origins), len(old.origins)),
     )
-    places = _matches([new_names[v] for v in new.origins], [old_names[v] for v in old.origins])
+    places = matches([new_names[v] for v in new.origins], [old_names[v] for v in old.origins])
     shares = np.ones(len(places))
     if not new.merged:
         places = places[new.origin_of]

@@ -13,6 +13,7 @@ from pdrsim.paths.arcs import ArcGraph
 from pdrsim.paths.splitting import paths_of, without_cycles
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
+from pdrsim.proofs import verify
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.support.arrays import Array
@@ -54,7 +55,7 @@ class Evidence:
     @classmethod
     def of_file(cls, stored: StoredRun) -> "Evidence":
         stored.require_proof()
-        if altered := stored.altered_proof_parts():
+        if altered := stored.altered_parts("proof"):
             raise InputError(
                 f"{stored.path}: {altered[0]} does not match its checksum. Repeat the run."
             )
@@ -73,6 +74,17 @@ def path_rows(evidence: Evidence) -> Table:
         path = " → ".join([source, *arrivals[edges].tolist()])
         cost = float(delays[edges].sum())
         yield source, target, amount, " ".join(numbers[edges].tolist()), path, cost
+
+
+def demand_rows(evidence: Evidence) -> Table:
+    problem = evidence.problem
+    names, demands = problem.network.vertex_names, problem.demands
+    carried = verify.delivered(problem, evidence.routing())
+    yield "source", "target", "asked", "carried"
+    for row in zip(
+        demands.sources, demands.targets, problem.amounts.tolist(), carried.tolist(), strict=True
+    ):
+        yield names[row[0]], names[row[1]], *row[2:]
 
 
 def edge_rows(evidence: Evidence) -> Table:

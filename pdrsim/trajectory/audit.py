@@ -34,7 +34,7 @@ def audit(stored: StoredRun, trust: bool = False) -> list[str]:
             faults += _proof_faults(stored)
         except (ValueError, IndexError, TypeError) as error:
             faults.append(f"the proof does not hold: {error}")
-        faults += [f"{name} does not match its checksum" for name in stored.altered_proof_parts()]
+        faults += [f"{name} does not match its checksum" for name in stored.altered_parts()]
     return faults
 
 

@@ -11,16 +11,19 @@ LARGE_GAP = 400  # Writing a frame costs about as much as 15 rounds.
 GROWTH = 1.1
 HORIZON = 10**6  # The round that keyframes should reach before the budget is spent.
 MOST_KEYFRAMES = 200
+HISTORY_SHARE = 1 / 3  # Of the room. Half may go on the first rounds, and keyframes need the rest.
 
 
 class Keyframes:
     """The plan does not depend on when a run stops, so a resumed run stores the same rounds."""
 
-    def __init__(self, record: Record, frame_size: int, proof_size: int) -> None:
+    def __init__(self, record: Record, frame_size: int, proof_size: int, loads_size: int) -> None:
         self._every = record.every
         frame_size += 200
         # What the last frame, the proof and the scalars will need.
         self.room = record.budget - 2 * frame_size - proof_size - record.budget / 20
+        # The rounds whose loads and congestions are stored.
+        self.history = int(max(self.room, 0) * HISTORY_SHARE // max(2 * loads_size, 1))
         cheap = min(self.room / 2, max(CHEAP, record.budget / 16))
         self._dense = int(cheap // frame_size) if cheap >= FEWEST_DENSE * frame_size else 0
         count = min(int(self.room // frame_size) - self._dense, MOST_KEYFRAMES)

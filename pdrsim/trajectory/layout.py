@@ -1,19 +1,20 @@
 """Where everything stands in a trajectory file. docs/trajectory.md is the specification."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from pdrsim.agents.signals import SCALARS
 from pdrsim.engine.dynamics import Dynamics
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.events import EVENT_KINDS, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import LinkDetails, Network
 from pdrsim.problem.problem import Problem
-from pdrsim.scenario.settings import Experiment, Scenario
+from pdrsim.scenario.settings import Experiment, Fork, Scenario
 from pdrsim.support.arrays import Array
 from pdrsim.version import VERSION
 
@@ -39,7 +40,26 @@ PROOF = {
     "proof/routing_start": "i8",
     "proof/routing_edge": "i4",
     "proof/routing_amount": "f8",
-    "proof/trees": "i4",
+}
+TREES = "proof/trees"
+HISTORY = {LOAD: "history/load", CONGESTION: "history/congestion"}  # By the part of a frame.
+# Each dataset of checksums, and what they are of.
+SUMMED = {"proof/checksum": tuple(PROOF), "checksum": (TREES, *HISTORY.values())}
+# The dataset that labels each kind of axis.
+SCALES = {
+    "round": "rounds/round",
+    "frame": "frames/round",
+    "edge": "problem/edge_names",
+    "vertex": "problem/vertex_names",
+    "commodity": "problem/commodity_names",
+}
+AXES = {
+    FLOW: ("frame", "edge", "commodity"),
+    HEIGHT: ("frame", "vertex", "commodity"),
+    **dict.fromkeys(HISTORY, ("frame", "edge")),
+    **dict.fromkeys(HISTORY.values(), ("round", "edge")),
+    **{f"rounds/{name}": ("round",) for name in SCALARS},
+    **dict.fromkeys(("proof/prices", "proof/load"), ("edge",)),
 }
 
 
@@ -101,6 +121,16 @@ def problem_arrays(problem: Problem) -> dict[str, Array]:
     }
 
 
+def labels(problem: Problem) -> dict[str, Sequence[str]]:
+    network = problem.network
+    found = {
+        SCALES["vertex"]: network.vertex_names,
+        SCALES["edge"]: [" → ".join(ends) for ends in network.edge_ends()],
+        SCALES["commodity"]: problem.demands.commodity_names(network.vertex_names),
+    }
+    return found | ({"problem/link_names": network.details.names} if network.details.names else {})
+
+
 def settings_of(scenario: Scenario) -> dict[str, Any]:
     problem, record = scenario.experiment.problem, scenario.record
     return {
@@ -113,6 +143,7 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
         "goal": scenario.goal.name,
         "backend": scenario.backend,
         "start": getattr(scenario.start, "name", scenario.start or "zero"),
+        "fork": scenario.start.origin if isinstance(scenario.start, Fork) else None,
         "stop": asdict(scenario.stop),
         "record": record and {"every": record.every or "auto", "budget": record.budget},
         "checksum": checksum(problem_arrays(problem).values()),

@@ -8,6 +8,7 @@ from pdrsim.model.model import Model
 
 
 def newest_settings(settings: dict[str, Any], version: int) -> dict[str, Any]:
+    settings = {"fork": None, **settings}
     if version > 1:
         return settings
     model = {**settings["model"], "delay": asdict(Model().delay)}

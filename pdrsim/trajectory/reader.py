@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -75,6 +76,8 @@ class StoredRun(AbstractContextManager["StoredRun"]):
                 for name in SCALARS
             ]
         )
+        lengths = (len(file[name]) if name in file else 0 for name in layout.HISTORY.values())
+        self.history_length = min(self.length, *lengths)  # Rounds whose loads are stored.
         self.frame_rounds = file["frames/round"][:frames]
         self.checksums = file["frames/checksum"][:frames]
         # An older format's rules need none of the parts that later ones add to a frame.
@@ -123,19 +126,37 @@ class StoredRun(AbstractContextManager["StoredRun"]):
             if stored != layout.OMITTED or name not in layout.OPTIONAL
         )
 
+    @cached_property
+    def keyframes(self) -> Array:
+        """The frames from which rounds can go on."""
+        return np.flatnonzero((self.checksums != layout.OMITTED).all(axis=1))
+
     @property
     def last_keyframe(self) -> int:
-        """The last frame from which rounds can go on."""
-        return int(np.flatnonzero((self.checksums != layout.OMITTED).all(axis=1))[-1])
+        return int(self.keyframes[-1])
 
-    def altered_proof_parts(self) -> list[str]:
-        altered = []
-        for name, stored in zip(layout.PROOF, self.read("proof/checksum"), strict=False):
-            with self._reading():
-                pieces = (slice(*span) for span in spans(len(self._file[name]), 1 << 22))
-            if layout.checksum(self.read(name, piece) for piece in pieces) != stored:
-                altered.append(name)
-        return altered
+    @property
+    def routed(self) -> bool:
+        """Whether the router made the first flow, or that of a run from which this one forked."""
+        return self.settings["start"] == "routed" or (self.settings["fork"] or {}).get(
+            "routed", False
+        )
+
+    def altered_parts(self, within: str = "") -> list[str]:
+        """Of a finished run's proof and history, those that do not match their checksums."""
+        return [
+            name
+            for sums, names in layout.SUMMED.items()
+            if sums in self._file
+            for name, stored in zip(names, self.read(sums), strict=False)
+            if name.startswith(within) and self._checksum(name) != stored
+        ]
+
+    def _checksum(self, name: str) -> int:
+        with self._reading():
+            rows, *rest = self._file[name].shape
+        pieces = spans(rows, max((1 << 22) // max(math.prod(rest), 1), 1))
+        return layout.checksum(self.read(name, slice(*span)) for span in pieces)
 
     @property
     def findings(self) -> dict[str, Any]:
@@ -161,7 +182,7 @@ class StoredRun(AbstractContextManager["StoredRun"]):
 
     def routing(self) -> Iterator[tuple[Array, Array]]:
         """Each origin's edges and amounts."""
-        if "trees" in self._file["proof"] and len(trees := self.read("proof/trees")):
+        if layout.TREES in self._file and len(trees := self.read(layout.TREES)):
             problem = self.experiment.final_problem
             yield from origin_flows(problem, trees, self._last_flow)
             return

@@ -13,7 +13,7 @@ from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import Event
 from pdrsim.proofs.proof import Proof
 from pdrsim.scenario.settings import Record, Scenario
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, slab_rows, spans
 from pdrsim.support.deadline import checkpoint, lone_checkpoint
 from pdrsim.support.errors import byte_size, warn
 from pdrsim.support.files import HDF5, Output
@@ -26,6 +26,8 @@ from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.writer import Writer
 
 COMMIT_SECONDS, COMMIT_BYTES = 0.5, 1e6  # About the most that a crash or a full disk can lose.
+# The loads and prices that the engine holds between two writes, and the rounds that they span.
+TRACED_VALUES, FEWEST_TRACED, MOST_TRACED = 1 << 19, 16, 4096
 ROUTING_BYTES = 7  # For each edge and origin: an acyclic flow uses about half of the edges.
 
 
@@ -58,9 +60,12 @@ class FileRecorder(Recorder):
         self._scenario, self._output, self._team = scenario, output, team
         experiment, self._record = scenario.experiment, scenario.record or Record()
         self._shapes = layout.frame_shapes(experiment.problem, experiment.dynamics)
-        entries = experiment.problem.network.edge_count * len(experiment.problem.demands.origins)
+        edges = experiment.problem.network.edge_count
         self._keyframes = Keyframes(
-            self._record, layout.frame_size(experiment), ROUTING_BYTES * entries
+            self._record,
+            layout.frame_size(experiment),
+            ROUTING_BYTES * edges * len(experiment.problem.demands.origins),
+            edges * np.dtype(experiment.dynamics.precision).itemsize,
         )
         self._writer: Any = None
         self._last_frame, self._commit_time, self._commit_size = -1, 0.0, 0.0
@@ -80,13 +85,36 @@ class FileRecorder(Recorder):
             self._open(stepper)
             self._lead(Writer.add_rounds, stepper.scalars[np.newaxis])
             self._store(stepper)
+            if self._keyframes.history:
+                self._add_history(stepper, stepper.engine.arrays.edge_values()[:2, np.newaxis])
+                self._keep_history(stepper)
             self._commit()
+
+    def _keep_history(self, stepper: Stepper) -> None:
+        rounds = TRACED_VALUES // (2 * stepper.engine.expansion.edge_count + 1)
+        stepper.engine.keep_trace(min(max(rounds, FEWEST_TRACED), MOST_TRACED))
+
+    def _add_history(self, stepper: Stepper, trace: Array) -> None:
+        """`trace` ends with the present round. The history ends for good when its room does."""
+        expansion, over = stepper.engine.expansion, stepper.round + 1 - self._keyframes.history
+        loads, prices = trace[:, : max(trace.shape[1] - max(over, 0), 0)]
+        edges = expansion.network.edge_count
+        self._lead(Writer.add_history, loads[:, :edges], prices.take(expansion.limiter, axis=1))
+        if over >= 0 or not self._has_room():
+            stepper.engine.keep_trace(0)
+
+    def _has_room(self) -> bool:
+        return bool(self._record.every or self._lead(Writer.size) <= self._keyframes.room)
 
     def take_over(self, stored: StoredRun, stepper: Stepper) -> None:
         """Copy a stored run up to its last frame. A killed writer's file is never written again."""
 
         def copy(writer: Writer) -> None:
             writer.add_rounds(stored.scalars[: self._last_frame + 1])
+            rounds = min(stored.history_length, self._last_frame + 1)
+            for span in spans(rounds, slab_rows(rounds, self._shapes[layout.LOAD][0])):
+                lone_checkpoint()
+                writer.add_history(*(stored.read(n, slice(*span)) for n in layout.HISTORY.values()))
             for frame, round in enumerate(stored.frame_rounds[: stored.last_keyframe + 1]):
                 for name in self._shapes:
                     for first, values in stored.slabs(name, frame):
@@ -99,6 +127,8 @@ class FileRecorder(Recorder):
             self.next_keyframe = self._keyframes.after(self._last_frame)
             self._open(stepper)
             self._lead(copy)
+            if self._last_frame < stored.history_length:
+                self._keep_history(stepper)
             stored.close()  # Windows replaces no file that is open.
             self._commit()
 
@@ -106,9 +136,11 @@ class FileRecorder(Recorder):
         """With no stepper the run is about to fail, so all is committed at once."""
         with section("record"):
             self._lead(Writer.add_rounds, scalars)
+            if stepper is not None and stepper.engine.traced:
+                self._add_history(stepper, stepper.engine.arrays.trace(len(scalars)))
             if stepper is not None and stepper.round == self.next_keyframe:
                 self.next_keyframe = self._keyframes.after(stepper.round)
-                if self._record.every or self._lead(Writer.size) <= self._keyframes.room:
+                if self._has_room():
                     self._store(stepper)
             if stepper is None or self._lead(self._commit_is_due):
                 self._commit()
@@ -155,12 +187,12 @@ class FileRecorder(Recorder):
             )
 
     def store_proof(self, proof: Proof) -> None:
-        self._lead(Writer.add_to_proof, "proof/prices", proof.edge_prices)
-        self._lead(Writer.add_to_proof, "proof/load", proof.routing.load)
+        self._lead(Writer.add_summed, "proof/prices", proof.edge_prices)
+        self._lead(Writer.add_summed, "proof/load", proof.routing.load)
         if proof.routing.trees is not None:
-            self._lead(Writer.add_to_proof, "proof/trees", proof.routing.trees.ravel())
+            self._lead(Writer.add_summed, layout.TREES, proof.routing.trees.ravel())
             return
-        self._lead(Writer.add_to_proof, "proof/routing_start", np.zeros(1))
+        self._lead(Writer.add_summed, "proof/routing_start", np.zeros(1))
         mine, stored = {slab.first: slab for slab in proof.routing.slabs}, 0
         edges = proof.graph.topology.edge.astype(np.int32)
         for first, _ in proof.graph.slabs():
@@ -168,9 +200,9 @@ class FileRecorder(Recorder):
             found = [slab for slab in self._team.collect(mine.get(first)) if slab is not None]
 
             def write(writer: Writer, found: Any = found, offset: int = stored) -> int:
-                writer.add_to_proof("proof/routing_start", offset + found[0].starts[1:])
-                writer.add_to_proof("proof/routing_edge", edges[found[0].arcs])
-                writer.add_to_proof("proof/routing_amount", found[0].amounts)
+                writer.add_summed("proof/routing_start", offset + found[0].starts[1:])
+                writer.add_summed("proof/routing_edge", edges[found[0].arcs])
+                writer.add_summed("proof/routing_amount", found[0].amounts)
                 return len(found[0].arcs)
 
             stored += self._lead(write)

@@ -1,6 +1,7 @@
 """Any round of a stored run. One that was not stored is recomputed from the keyframe before it."""
 
 import operator
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, overload
@@ -10,11 +11,11 @@ import numpy as np
 from pdrsim.agents import signals
 from pdrsim.engine.gpu import is_usable
 from pdrsim.engine.stepper import Stepper
-from pdrsim.problem.events import problem_at
+from pdrsim.problem.events import after_events
+from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
 from pdrsim.trajectory.frames import Frame, make_frame, restore, whole_part
-from pdrsim.trajectory.layout import OMITTED
 from pdrsim.trajectory.reader import StoredRun
 
 LARGEST_BATCH = 200
@@ -31,6 +32,25 @@ class Replay:
         self.stored, self.goal, self._trust = stored, stored.experiment.goal, trust
         self._stepper: Stepper | None = None
         self.drift = self.worst_drift = 0.0
+        self._problem = (
+            0,
+            stored.experiment.problem,
+        )  # The last one asked for, after so many events.
+
+    @property
+    def may_recompute(self) -> bool:
+        return self._trust or not self.stored.experiment.dynamics.user_code
+
+    def problem_at(self, round: int) -> Problem:
+        """The problem as the frame of this round sees it."""
+        experiment, (done, problem) = self.stored.experiment, self._problem
+        count = bisect_left(experiment.events, round, key=operator.attrgetter("round"))
+        if count < done:
+            done, problem = 0, experiment.problem
+        if count > done:
+            problem = after_events(problem, experiment.events[done:count])
+        self._problem = count, problem
+        return problem
 
     def stored_frame(self, round: int) -> int | None:
         frame = int(np.searchsorted(self.stored.frame_rounds, round, "right")) - 1
@@ -38,7 +58,7 @@ class Replay:
 
     def seek(self, round: int) -> Stepper:
         stored = self.stored
-        frame = int(np.searchsorted(stored.frame_rounds, round, "right")) - 1
+        frame = int(stored.keyframes[stored.frame_rounds[stored.keyframes] <= round][-1])
         stepper, self._stepper = self._stepper, None  # It is unusable if this is interrupted.
         if stepper is None or not stored.frame_rounds[frame] <= stepper.round <= round:
             stepper = stepper or self._new_stepper(round)
@@ -59,14 +79,31 @@ class Replay:
         self._stepper = stepper
         return stepper
 
-    def _new_stepper(self, round: int) -> Stepper:
-        custom = self.stored.experiment.dynamics.user_code
-        if custom and not self._trust:
+    def before(self, round: int) -> tuple[Stepper, int]:
+        """As this round begins, after any events, and the rounds since a restart."""
+        stepper, self._stepper = self.seek(round - 1), None
+        return stepper, stepper.take_events()
+
+    def require_trust(self, action: str) -> None:
+        if not self.may_recompute:
+            custom = ", ".join(self.stored.experiment.dynamics.user_code)
             raise InputError(
-                f"{self.stored.path}: round {round} is not stored, and recomputing it would run "
-                f"code from the file ({', '.join(custom)}). If you trust the file, pass --trust, "
-                "or trust=True in Python."
+                f"{self.stored.path}: {action} would run code from the file ({custom}). If you "
+                "trust the file, pass --trust, or trust=True in Python."
             )
+
+    def checked_round(self, round: int, place: str) -> int:
+        """A negative one counts from the end."""
+        length = self.stored.length
+        if not hasattr(round, "__index__") or not -length <= round < length:
+            raise InputError(
+                f"{place} {round}: {self.stored.path} has no such round. Choose from 0 to "
+                f"{length - 1}."
+            )
+        return operator.index(round) % length
+
+    def _new_stepper(self, round: int) -> Stepper:
+        self.require_trust(f"round {round} is not stored, and recomputing it")
         experiment = self.stored.experiment
         # Only a GPU gives a GPU's bits again.
         on_gpu = self.stored.settings.get("backend") == "cuda" and is_usable()
@@ -82,14 +119,20 @@ class Replay:
         least = np.finfo(precision).eps
         return float(max(np.nan_to_num(gaps, nan=np.inf).max(), least))
 
+    @property
+    def has_residuals(self) -> bool:
+        return self.may_recompute or bool(
+            np.isfinite(self.stored.scalars[:, signals.RESIDUAL]).any()
+        )
+
     def residuals(self, most: int) -> tuple[Array, Array]:
         """Rounds and their residuals: those recorded, or else of so many stored frames."""
         stored, recorded = self.stored, self.stored.scalars[:, signals.RESIDUAL]
         if np.isfinite(recorded).any():
             return np.arange(stored.length), recorded
-        if stored.experiment.dynamics.user_code and not self._trust:
+        if not self.may_recompute:
             return np.empty(0), np.empty(0)
-        rounds = stored.frame_rounds[(stored.checksums != OMITTED).all(axis=1)]
+        rounds = stored.frame_rounds[stored.keyframes]
         places = np.searchsorted(rounds, np.linspace(0, rounds[-1], most))
         rounds = rounds[np.unique(places)]
         return rounds, np.array([self.seek(int(round)).engine.residual() for round in rounds])
@@ -101,8 +144,7 @@ class Replay:
             return make_frame(
                 partial(whole_part, stepper), stepper.problem, objective, round, self.drift
             )
-        experiment = self.stored.experiment
-        problem = problem_at(experiment.problem, experiment.events, round)
+        problem = self.problem_at(round)
         return make_frame(
             lambda name: self.stored.read(name, index), problem, objective, round, None
         )

@@ -27,6 +27,7 @@ from pdrsim.support.hdf5 import open_file
 from pdrsim.trajectory import layout
 
 SMALL_CHUNK = 1024  # Values. Tiny frames share a chunk of about this size.
+HISTORY_ROUNDS, HISTORY_EDGES = 32, 512  # In a chunk. Reading a round or an edge is then quick.
 MOST_PENDING = 8e6  # Bytes of small frames that wait to be written together.
 LARGE_ARRAY = 200e3
 SPARE_ROOM = 300e3  # For HDF5's own records, and a new chunk in every dataset.
@@ -70,29 +71,41 @@ class Writer:
         file["settings"] = json.dumps(layout.settings_of(scenario))
         for name, values in layout.problem_arrays(problem).items():
             file[f"problem/{name}"] = values
-        names = np.array(problem.network.vertex_names, object)
-        file.create_dataset("problem/vertex_names", data=names, dtype=h5py.string_dtype())
+        for name, labels in layout.labels(problem).items():
+            file.create_dataset(name, data=np.array(labels, object), dtype=h5py.string_dtype())
         file["problem/positions"] = problem.network.positions
-        if labels := problem.network.details.names:
-            file.create_dataset(
-                "problem/link_names", data=np.array(labels, object), dtype=h5py.string_dtype()
-            )
         if problem.network.costs is not None:
             file["problem/costs"] = problem.network.costs
 
+        precision, edges = scenario.experiment.dynamics.precision, problem.network.edge_count
         for name, shape in self._shapes.items():
-            self._growing(name, scenario.experiment.dynamics.precision, shape)
+            self._growing(name, precision, shape)
+        width = math.ceil(edges / math.ceil(edges / HISTORY_EDGES)) if edges else 1
+        for name in layout.HISTORY.values():
+            self._growing(
+                name, precision, (edges,), max(HISTORY_ROUNDS * width, SMALL_CHUNK), width
+            )
         for name in SCALARS:
             self._growing(f"rounds/{name}", "f8", chunk=256)
         large = problem.network.edge_count * len(problem.demands.origins) > 1e6
-        for name, kind in layout.PROOF.items():
+        for name, kind in {**layout.PROOF, layout.TREES: "i4"}.items():
             self._growing(name, kind, chunk=32768 if large else 256)
-        for name in ("frames/round", "proof/checksum"):
+        for name in ("rounds/round", "frames/round", *layout.SUMMED):
             self._growing(name, "i8", chunk=128)
         self._growing("frames/checksum", "i8", (len(self._shapes),), chunk=256)
         self._growing("events", "f8", (5,), chunk=40)
         self._growing("summary", "u1")
         self._growing("commits", "i8", (len(layout.COMMITTED),), chunk=128, fillvalue=-1)
+        self._label_axes()
+
+    def _label_axes(self) -> None:
+        scales = {axis: self._file[name] for axis, name in layout.SCALES.items()}
+        for axis, scale in scales.items():
+            scale.make_scale(axis)
+        for name, axes in layout.AXES.items():
+            for dimension, axis in zip(self._datasets[name].dims, axes, strict=True):
+                dimension.label = axis
+                dimension.attach_scale(scales[axis])
 
     def _growing(
         self,
@@ -100,11 +113,13 @@ class Writer:
         kind: str,
         shape: tuple[int, ...] = (),
         chunk: int = SMALL_CHUNK,
+        rows: int | None = None,
         **options: Any,
     ) -> None:
+        """A chunk has about `chunk` values, and `rows` or else a slab of the second axis."""
         part = [max(length, 1) for length in shape]
-        if len(shape) == 2:
-            part[0] = slab_rows(*shape)
+        if rows or len(shape) == 2:
+            part[0] = rows or slab_rows(*shape)
         self._datasets[name] = self._file.create_dataset(
             name,
             (0, *shape),
@@ -141,6 +156,10 @@ class Writer:
     def add_rounds(self, scalars: Array) -> None:
         self._pending["rounds"].append(scalars)
 
+    def add_history(self, loads: Array, congestions: Array) -> None:
+        for name, values in zip(layout.HISTORY.values(), (loads, congestions), strict=True):
+            self.add_summed(name, values)
+
     @contextmanager
     def _summing(self, name: str, values: Array) -> Iterator[None]:
         work = partial(layout.checksum, [values], self._checksums.get(name, layout.BLANK))
@@ -167,23 +186,27 @@ class Writer:
         self.append("frames/checksum", np.array([checksums if copied is None else copied]))
         self.frames += 1
 
-    def add_to_proof(self, name: str, values: Array) -> None:
-        values = np.asarray(values, layout.PROOF[name])
+    def add_summed(self, name: str, values: Array) -> None:
+        values = np.ascontiguousarray(values, self._datasets[name].dtype)
         with self._summing(name, values):
             self.append(name, values)
-            if values.nbytes > LARGE_ARRAY:
+            if values.nbytes > LARGE_ARRAY and name in layout.PROOF:
                 self._write_pending()
 
     def add_summary(self, summary: dict[str, Any]) -> None:
-        checksums = [self._checksums.get(name, layout.BLANK) for name in layout.PROOF]
-        self.append("proof/checksum", np.array(checksums))
+        for sums, names in layout.SUMMED.items():
+            self.append(sums, np.array([self._checksums.get(name, layout.BLANK) for name in names]))
         self.append("summary", np.frombuffer(json.dumps(summary).encode(), np.uint8))
 
     def _write_pending(self) -> None:
         if rounds := self._pending.pop("rounds", None):
-            for name, column in zip(SCALARS, np.concatenate(rounds).T, strict=True):
+            scalars, first = np.concatenate(rounds), len(self._datasets["rounds/round"])
+            self._pending["rounds/round"].append(first + np.arange(len(scalars)))
+            for name, column in zip(SCALARS, scalars.T, strict=True):
                 self._pending[f"rounds/{name}"].append(column)
         size = sum(part.nbytes for parts in self._pending.values() for part in parts)
+        for name in set(layout.HISTORY.values()) & set(self._pending):  # It may begin new chunks.
+            size += HISTORY_ROUNDS * self._pending[name][0][:1].nbytes
         with self._room_for(size):
             for name, parts in self._pending.items():
                 dataset = self._datasets[name]

@@ -20,7 +20,7 @@ from pdrsim.views.drawing import (
     utilisation_legend,
 )
 from pdrsim.views.fonts import fit_fonts
-from pdrsim.views.scene import INK, event_marks, scene_at, shown_rounds
+from pdrsim.views.scene import INK, event_marks, is_light, scene_at, shown_rounds
 from pdrsim.views.summary import headline
 
 MOST_FRAMES = 70
@@ -38,7 +38,8 @@ def write_animation(replay: Replay, path: Path) -> None:
         title = printable(headline(stored_summary(stored)))
         figure.suptitle(title, x=0.01, ha="left", fontsize=11, fontweight="bold")
         network_map = NetworkMap(axes["m"], stored.experiment.problem.network, heights=True)
-        last = scene_at(replay, int(stored.frame_rounds[-1])).utilisation
+        light = is_light(replay)
+        last = scene_at(replay, int(stored.frame_rounds[-1]), light).utilisation
         full = None if replay.goal.limits_load else fullest_shown(last)
         utilisation_legend(figure, axes["m"], full)
         if "z" in axes:
@@ -46,14 +47,14 @@ def write_animation(replay: Replay, path: Path) -> None:
             round_axes(axes["z"], "Objective z", event_marks(replay))
             (cursor,) = axes["z"].plot([], [], "o", color=INK)
         fit_fonts(figure)
-        for round in shown_rounds(replay, MOST_FRAMES):
-            scene = scene_at(replay, round)
-            tallest = max(tallest, float(np.abs(scene.height).max(initial=0)))
-            network_map.show(scene.utilisation, scene.capacity, full, scene.height / (tallest or 1))
+        for round in shown_rounds(replay, MOST_FRAMES, light):
+            scene = scene_at(replay, round, light)
+            heights = np.nan_to_num(scene.height) * (not light)
+            tallest = max(tallest, float(np.abs(heights).max(initial=0)))
+            network_map.show(scene.utilisation, scene.capacity, full, heights / (tallest or 1))
             if "z" in axes:
-                axes["m"].set_title(
-                    f"Round {round:,} · purple vertices have flow to give, green ones want it"
-                )
+                key = " · purple vertices have flow to give, green ones want it" * (not light)
+                axes["m"].set_title(f"Round {round:,}{key}")
                 cursor.set_data([round], [objective[round]])
             canvas.draw()
             figure.set_layout_engine("none")  # The layout of the first frame holds for all.

@@ -21,10 +21,8 @@ from pdrsim.problem.network import Network
 from pdrsim.support.arrays import Array, inverse
 from pdrsim.support.errors import printable
 from pdrsim.views import scene
-from pdrsim.views.layout import vertex_positions
+from pdrsim.views.layout import MOST_LABELS, label_sides, vertex_positions
 
-MOST_LABELS = 40
-MOST_EVENT_LINES = 20  # More would hide a chart, so they become ticks on its floor.
 LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe-Ito.
 STYLE: Any = {
     "text.parse_math": False,  # Names are text, dollar signs and all.
@@ -103,7 +101,7 @@ class NetworkMap:
         if self._width > 2:  # There is room for half an arrowhead on each.
             tip = 0.4 * tails + 0.6 * heads + aside
             barb = (
-                tip + 3.5 * right - (heads - tails) / np.maximum(lengths, 1e-12) * self._width / 120
+                tip + 2.2 * right - (heads - tails) / np.maximum(lengths, 1e-12) * self._width / 190
             )
             self._segments = np.stack([tails + aside, tip, barb, tip, heads + aside], axis=1)
         self._edges = axes.add_collection(LineCollection([], capstyle="round", joinstyle="round"))
@@ -125,12 +123,16 @@ class NetworkMap:
         axes.axis("off")
 
     def _label(self, vertices: Iterable[int]) -> None:
-        place = {"xytext": (0, 9), "textcoords": "offset points", "ha": "center", "zorder": 5}
+        place: dict[str, Any] = {"textcoords": "offset points", "fontsize": 9, "zorder": 5}
+        sides, away = label_sides(self._network, self._positions), 2.5 + 1.5 * self._width
         if matplotlib.rcParams["svg.fonttype"] != "none":  # A page gives its text a halo itself.
             place["path_effects"] = [withStroke(linewidth=3, foreground="white")]
         for vertex in vertices:
             name = printable(self._network.vertex_names[vertex])[:24]
-            self._axes.annotate(name, self._positions[vertex], fontsize=9, **place)
+            x, y = side = sides[vertex]
+            align = {"ha": ("center", "left", "right")[x], "va": ("center", "bottom", "top")[y]}
+            offset = tuple(away * side / np.hypot(x, y))
+            self._axes.annotate(name, self._positions[vertex], offset, **align, **place)
 
     def mark(self, edges: list[int]) -> None:
         """On a large network, the first few of their ends that lie apart get names."""
@@ -201,7 +203,7 @@ def round_axes(axes: Any, title: str, marks: list[tuple[int, str]], labelled: bo
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.grid(axis="y")
     rounds = list(dict(marks))
-    if len(rounds) > MOST_EVENT_LINES:
+    if len(rounds) > scene.MOST_EVENT_LINES:
         place = {"transform": axes.get_xaxis_transform()}
         axes.vlines(rounds, 0, 0.04, color=scene.FAILED, linewidth=1, **place)
         return

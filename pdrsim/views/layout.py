@@ -11,6 +11,11 @@ from pdrsim.support.arrays import Array, adjacency
 PIVOTS = 50
 MOST_FOR_STRESS = 1500
 STRESS_STEPS = 120
+MOST_LABELS = 60
+SPREADING_STEPS = 60
+# As shares of a map's longer side, which is some 550 pixels.
+CLOSEST, LETTER_WIDTH, LINE_HEIGHT = 0.085, 0.0135, 0.03
+SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 
 
 def vertex_positions(network: Network) -> Array:
@@ -25,8 +30,46 @@ def vertex_positions(network: Network) -> Array:
         positions = _by_hops(touching)
     else:
         positions = _filled_in(_unstretched(positions, known), known, touching)
-    positions -= positions.min(axis=0)
+    positions = _normalised(positions)
+    return _normalised(_apart(positions)) if count <= MOST_LABELS else positions
+
+
+def _normalised(positions: Array) -> Array:
+    positions = positions - positions.min(axis=0)
     return positions / (positions.max() or 1)
+
+
+def _apart(positions: Array) -> Array:
+    """Vertices that are too close for a link to show between them give way to each other."""
+    least = min(CLOSEST, 0.45 / np.sqrt(len(positions)))
+    points = positions @ [1, 1j] + 1e-6 * np.exp(1j * np.arange(len(positions)))  # None coincide.
+    for _ in range(SPREADING_STEPS):
+        offsets = points[:, np.newaxis] - points
+        gaps = np.abs(offsets) + np.eye(len(points))
+        points = points + 0.3 * (offsets / gaps * np.maximum(least - gaps, 0)).sum(axis=1)
+    return np.column_stack([points.real, points.imag])
+
+
+def label_sides(network: Network, positions: Array) -> Array:
+    """For each vertex, the step along x and y towards where its name hides the least."""
+    sides = np.tile(SIDES[0], (network.vertex_count, 1))
+    if network.vertex_count > MOST_LABELS:
+        return sides
+    along = np.linspace(0, 1, 40)[:, np.newaxis, np.newaxis]
+    lines = (along * positions[network.tails] + (1 - along) * positions[network.heads]).reshape(
+        -1, 2
+    )
+    centres, halves = positions, np.full(positions.shape, LINE_HEIGHT / 2)
+    for vertex, name in enumerate(network.vertex_names):
+        half = np.array([LETTER_WIDTH * min(len(name), 24), LINE_HEIGHT]) / 2
+        places = positions[vertex] + SIDES * (half + 0.6 * LINE_HEIGHT)
+        clashes = (np.abs(places[:, np.newaxis] - centres) < half + halves).all(axis=2).sum(axis=1)
+        crossed = (np.abs(places[:, np.newaxis] - lines) < half).all(axis=2).sum(axis=1)
+        outside = np.maximum(np.abs(places[:, 0] - 0.5) + half[0] - 0.58, 0) > 0
+        best = np.argmin(1000 * clashes + 100 * outside + crossed)
+        sides[vertex] = SIDES[best]
+        centres, halves = np.vstack([centres, places[best]]), np.vstack([halves, half])
+    return sides
 
 
 def _unstretched(positions: Array, known: Array) -> Array:

@@ -1,9 +1,11 @@
 """A run as one HTML page that needs no network."""
 
 import base64
+import itertools
 import json
 import re
 import zlib
+from collections import defaultdict
 from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any
@@ -13,24 +15,36 @@ import numpy as np
 from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.trajectory.frames import messages_told
+from pdrsim.trajectory.lookup import find_commodity
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views import scene as palette
+from pdrsim.views.comparison import fork_round, require_one_network, settings_line
 from pdrsim.views.drawing import capacity_widths, fullest_shown
-from pdrsim.views.layout import vertex_positions
-from pdrsim.views.scene import event_marks, scene_at, shown_rounds, unit_costs
+from pdrsim.views.layout import label_sides, vertex_positions
+from pdrsim.views.scene import (
+    Scene,
+    event_marks,
+    furthest_from_zero,
+    is_light,
+    scene_at,
+    shown_rounds,
+    unit_costs,
+    watchable,
+)
 from pdrsim.views.summary import culprits, headline
 
 BUDGET = 14e6  # Bytes of frames before packing. Base64 adds a third.
 MOST_FRAMES, FEWEST_FRAMES = 600, 60
 MOST_CHART_POINTS = 4000
-SCRIPTS = ("colours.js", "map.js", "chart.js", "player.js")
+SCRIPTS = ("colours.js", "run.js", "map.js", "chart.js", "inspector.js", "player.js")
 
 
-def player_page(replay: Replay, wanted: Sequence[str] = ()) -> str:
+def player_page(replays: list[Replay], wanted: Sequence[str] = ()) -> str:
+    """One run, or two side by side."""
     page = files("pdrsim.views") / "page"
     # With no < in it, nothing in the data can close its element.
-    data = json.dumps(_data(replay, wanted), separators=(",", ":")).replace("<", "\\u003c")
+    data = json.dumps(_data(replays, wanted), separators=(",", ":")).replace("<", "\\u003c")
     parts = {
         "style": (page / "player.css").read_text("utf-8"),
         "script": "\n".join((page / name).read_text("utf-8") for name in SCRIPTS),
@@ -44,74 +58,138 @@ def _packed(values: Any, kind: str = "<f4") -> str:
     return base64.b64encode(zlib.compress(np.ascontiguousarray(values, kind).tobytes(), 3)).decode()
 
 
-def _commodities(replay: Replay, wanted: Sequence[str], most: int) -> list[int]:
-    """Those that were asked for, or else the largest that fit."""
+def _names(replay: Replay) -> list[str]:
     problem = replay.stored.experiment.problem
-    names = problem.demands.commodity_names(problem.network.vertex_names)
-    for name in wanted:
-        if name not in names:
-            raise InputError(f"--commodity: none is called {quote(name)}. {suggest(name, names)}")
-    largest = np.argsort(-problem.demands.commodity_amounts, kind="stable")[:most]
-    return [names.index(name) for name in wanted] or sorted(largest.tolist())
+    return problem.demands.commodity_names(problem.network.vertex_names)
 
 
-def _data(replay: Replay, wanted: Sequence[str]) -> dict[str, Any]:
-    stored, summary = replay.stored, stored_summary(replay.stored)
-    problem = stored.experiment.problem
-    network, demands = problem.network, problem.demands
-    layers = BUDGET / (
-        4 * max(network.edge_count * (1 + bool(summary.cost)) + network.vertex_count, 1)
+def _commodities(replays: list[Replay], wanted: Sequence[str], most: int) -> list[int]:
+    """Those that were asked for, or else the largest that fit, by the first run's numbers."""
+    problem, names = replays[0].stored.experiment.problem, _names(replays[0])
+    for replay, name in itertools.product(replays, wanted):
+        find_commodity(replay.stored.experiment.problem, name, "--commodity")
+    common = set(_names(replays[-1]))
+    order = np.argsort(-problem.demands.commodity_amounts, kind="stable").tolist()
+    largest = [commodity for commodity in order if names[commodity] in common][:most]
+    return [find_commodity(problem, name, "") for name in wanted] or sorted(largest)
+
+
+def _data(replays: list[Replay], wanted: Sequence[str]) -> dict[str, Any]:
+    first, last = replays[0], replays[-1]
+    require_one_network(first, last)
+    forks = [fork_round(first, last), fork_round(last, first)][: len(replays)]
+    offsets = [round or 0 for round in forks]
+    problem = first.stored.experiment.problem
+    network, demands, names = problem.network, problem.demands, _names(first)
+    light = not wanted and any(map(is_light, replays))
+
+    # A layer has an edge's flow and a vertex's three values. Congestions and costs make two more.
+    layers = BUDGET / len(replays) / (4 * max(network.edge_count + 3 * network.vertex_count, 1))
+    frames = max(min(max(r.stored.length for r in replays), FEWEST_FRAMES, int(layers // 4)), 1)
+    commodities = [] if light else _commodities(replays, wanted, max(int(layers // frames) - 2, 1))
+    most = max(min(int(layers // (len(commodities) + 2)), MOST_FRAMES) // len(replays), 3)
+    rounds = sorted(
+        {
+            round + offset
+            for replay, offset in zip(replays, offsets, strict=True)
+            for round in shown_rounds(replay, most, light)
+        }
     )
-    frames = max(min(stored.length, FEWEST_FRAMES, int(layers // 2)), 1)
-    commodities = _commodities(replay, wanted, max(int(layers // frames) - 1, 1))
-    rounds = shown_rounds(replay, max(min(int(layers // (len(commodities) + 1)), MOST_FRAMES), 3))
+    chosen, positions = [names[commodity] for commodity in commodities], vertex_positions(network)
+    return {
+        "vertices": network.vertex_names,
+        "positions": np.round(positions, 5).tolist(),
+        "sides": label_sides(network, positions).tolist(),
+        "tails": network.tails.tolist(),
+        "heads": network.heads.tolist(),
+        "linkNames": [name for name in network.details.names for _ in network.link_edges[0]],
+        "widths": np.round(capacity_widths(problem.rated), 2).tolist(),
+        "commodities": chosen,
+        "commodityCount": demands.commodity_count,
+        "origins": demands.commodity_sources[commodities].tolist(),
+        "targets": [demands.targets[demands.commodity_of == c].tolist() for c in commodities],
+        "rounds": rounds,
+        "light": light,
+        "untrusted": not all(replay.may_recompute for replay in replays),
+        "differs": settings_line(replays, offsets) if len(replays) > 1 else None,
+        "runs": [
+            _run(replay, rounds, offset, chosen, light) | {"forkedAt": fork}
+            for replay, offset, fork in zip(replays, offsets, forks, strict=True)
+        ],
+        "palette": {name.lower(): value for name, value in vars(palette).items() if name.isupper()},
+    }
 
-    edge_values: list[Array] = []
-    heights: list[Array] = []
+
+def _run(
+    replay: Replay, rounds: list[int], offset: int, commodities: list[str], light: bool
+) -> dict[str, Any]:
+    """A run stands still before its first round and after its last."""
+    stored, summary = replay.stored, stored_summary(replay.stored)
+    own = np.clip(np.subtract(rounds, offset), 0, stored.length - 1).tolist()
+    shown, frame_of = np.unique(watchable(replay, own, light), return_inverse=True)
+    places = {name: place for place, name in enumerate(_names(replay))}
+    columns, dynamics = [places[name] for name in commodities], stored.experiment.dynamics
+    told = (
+        stored.length > 1
+        and replay.may_recompute
+        and not light
+        and dynamics.halves.explanation.message
+    )
+
+    values: dict[str, list[Array]] = defaultdict(list)
     capacities: dict[bytes, int] = {}
-    capacity_of, drifts, paid = [], [], []
-    for round in rounds:
-        scene = scene_at(replay, round)
-        edge_values.append(np.vstack([scene.frame.load, scene.frame.flow[:, commodities].T]))
-        heights.append(np.vstack([scene.height, scene.frame.height[:, commodities].T]))
+    capacity_of, drifts = [], []
+    for round in shown.tolist():
+        scene = scene_at(replay, round, light)
+        for name, layers in _layers(replay, scene, columns, bool(told), light).items():
+            values[name].append(layers)
+        values["costs"] += [unit_costs(replay, scene)] * bool(summary.cost)
         key = np.where(scene.failed, -1, scene.capacity).tobytes()
         capacity_of.append(capacities.setdefault(key, len(capacities)))
-        paid += [unit_costs(replay, scene.frame)] * bool(summary.cost)
-        drifts.append(min(scene.frame.drift, 1.0))
-    charted = np.union1d(np.linspace(0, stored.length - 1, MOST_CHART_POINTS).astype(int), rounds)
+        drifts.append(min(scene.drift, 1.0))
+    charted = np.union1d(np.linspace(0, stored.length - 1, MOST_CHART_POINTS).astype(int), shown)
+    scalars = stored.scalars[charted][:, [OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD]].T
     return {
         "name": stored.settings["name"],
+        "file": stored.path.name,
         "verdict": summary.verdict,
         "headline": headline(summary, summary.bottleneck is not None),
         "culprits": culprits(summary),
         "marked": summary.bottleneck or (summary.overloaded or [])[:5],
         "rule": stored.settings["rule"]["name"] if stored.length > 1 else None,
-        "vertices": network.vertex_names,
-        "positions": np.round(vertex_positions(network), 5).tolist(),
-        "tails": network.tails.tolist(),
-        "heads": network.heads.tolist(),
-        "shared": network.shared,
-        "commodities": [demands.commodity_name(c, network.vertex_names) for c in commodities],
-        "origins": demands.commodity_sources[commodities].tolist(),
-        "targets": [demands.targets[demands.commodity_of == c].tolist() for c in commodities],
-        "linkNames": [name for name in network.details.names for _ in network.link_edges[0]],
-        "widths": np.round(capacity_widths(problem.rated), 2).tolist(),
+        "explanation": dynamics.halves.explanation.move,
+        "message": told or None,
+        "shared": stored.experiment.problem.network.shared,
         "costName": summary.cost and replay.goal.measure.capitalize(),
         "full": None if replay.goal.limits_load else fullest_shown(scene.utilisation),
-        "commodityCount": demands.commodity_count,
-        "rounds": rounds,
+        "rounds": (shown + offset).tolist(),
+        "frameOf": frame_of.tolist(),
         "drifts": drifts,
-        "events": event_marks(replay),
+        "events": [(round + offset, text) for round, text in event_marks(replay)],
         "capacityOf": capacity_of,
-        "charted": charted.tolist(),
-        "packed": {
-            "flows": _packed(edge_values),
-            "costs": _packed(paid),
-            "heights": _packed(heights),
+        "charted": (charted + offset).tolist(),
+        "singles": {name: _packed(frames) for name, frames in values.items()},
+        "doubles": {
             "capacities": _packed(np.frombuffer(b"".join(capacities)), "<f8"),
-            "scalars": _packed(
-                stored.scalars[charted][:, [OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD]].T, "<f8"
-            ),
+            "scalars": _packed(scalars, "<f8"),
         },
-        "palette": {name.lower(): value for name, value in vars(palette).items() if name.isupper()},
+    }
+
+
+def _layers(
+    replay: Replay, scene: Scene, columns: list[int], told: bool, light: bool
+) -> dict[str, Array]:
+    """The first layer stands for all commodities, and each of the others for one."""
+    layers = {"flows": scene.load, "congestions": scene.congestion}
+    if light or (frame := scene.frame) is None:
+        return layers
+    by_vertex = {"heights": frame.height, "imbalances": frame.imbalance}
+    if told:
+        by_vertex["messages"] = messages_told(
+            replay.seek(scene.round), np.arange(len(frame.height))
+        )
+    layers["flows"] = np.vstack([scene.load, frame.flow[:, columns].T])
+    return layers | {
+        name: np.vstack([furthest_from_zero(values), values[:, columns].T])
+        for name, values in by_vertex.items()
     }

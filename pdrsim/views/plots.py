@@ -29,6 +29,11 @@ from pdrsim.views.scene import FAILED, event_marks
 from pdrsim.views.summary import agents_text, headline, what_differs
 
 MOST_RESIDUALS, BARS = 200, 14
+CHARTS = {
+    "z": (OBJECTIVE, "Objective z"),
+    "i": (WORST_IMBALANCE, "Worst imbalance"),
+    "o": (WORST_OVERLOAD, "Worst overload"),
+}
 PICTURES = ("png", "svg", "pdf")
 
 
@@ -73,8 +78,10 @@ def _one(figure: Figure, replays: Sequence[Replay]) -> None:
     (replay,) = replays
     stored, problem = replay.stored, replay.stored.experiment.final_problem
     summary, shares = stored_summary(stored), _final_utilisation(replay)
-    panels = "mb" if stored.length == 1 else "mz;mw;mb" if summary.cost else "mz;mw;mr"
-    axes = figure.subplot_mosaic(panels, width_ratios=(1.7, 1))
+    charts = _charts(replays)
+    charts = charts.replace("r", "") if summary.cost else charts
+    panels = "z" * ("z" in charts) + "w" * bool({"i", "o"} & set(charts)) + "rb"["r" not in charts]
+    axes = figure.subplot_mosaic([["m", panel] for panel in panels], width_ratios=(1.7, 1))
     title = f"{stored.settings['name']} · {headline(summary, summary.bottleneck is not None)}"
     title = printable(title) + f"\n{printable(agents_text(summary.agents or {}))}" * bool(
         summary.rounds
@@ -90,9 +97,19 @@ def _one(figure: Figure, replays: Sequence[Replay]) -> None:
     )
     utilisation_legend(figure, axes["m"], full)
     if "b" in axes:
-        _bars(axes["b"], replay, shares, BARS if stored.length == 1 else BARS // 2)
-    if stored.length > 1:
-        _convergence(axes, replay)
+        _bars(axes["b"], replay, shares, BARS if len(panels) == 1 else BARS // 2)
+    _convergence(axes, replay, charts)
+
+
+def _charts(replays: Sequence[Replay]) -> str:
+    """The keys of the charts over rounds that would show something."""
+    moving = [replay for replay in replays if replay.stored.length > 1]
+    found = [
+        key
+        for key, (column, _) in CHARTS.items()
+        if any(r.stored.scalars[:, column].any() for r in moving)
+    ]
+    return "".join(found) + "r" * any(replay.has_residuals for replay in moving if found)
 
 
 def _bars(axes: Any, replay: Replay, shares: Array, count: int) -> None:
@@ -112,20 +129,21 @@ def _bars(axes: Any, replay: Replay, shares: Array, count: int) -> None:
         percent_axis(axes.xaxis)
 
 
-def _convergence(axes: dict[str, Any], replay: Replay) -> None:
-    stored = replay.stored
-    _line(axes["z"], stored.scalars[:, OBJECTIVE], 0, "")
-    _line(axes["w"], stored.scalars[:, WORST_IMBALANCE], 0, "imbalance")
-    if replay.goal.limits_load:
-        _line(axes["w"], stored.scalars[:, WORST_OVERLOAD], 1, "overload")
-    axes["w"].legend()
-    axes["w"].sharex(axes["z"])
-    marks = event_marks(replay)
-    round_axes(axes["z"], "Objective z", marks)
-    round_axes(axes["w"], "Worst at any vertex or edge", marks, labelled=False)
+def _convergence(axes: dict[str, Any], replay: Replay, charts: str) -> None:
+    scalars, marks = replay.stored.scalars, event_marks(replay)
+    if "z" in axes:
+        _line(axes["z"], scalars[:, OBJECTIVE], 0, "")
+        round_axes(axes["z"], "Objective z", marks)
+    if "w" in axes:
+        for index, (key, label) in enumerate((("i", "imbalance"), ("o", "overload"))):
+            if key in charts:
+                _line(axes["w"], scalars[:, CHARTS[key][0]], index, label)
+        axes["w"].legend()
+        round_axes(axes["w"], "Worst at any vertex or edge", marks, labelled=False)
     if "r" in axes:
         _residuals(axes["r"], [replay], marks)
-        axes["r"].sharex(axes["z"])
+    for key in {"w", "r"} & set(axes) if "z" in axes else ():
+        axes[key].sharex(axes["z"])
 
 
 def _residuals(axes: Any, replays: Sequence[Replay], marks: list[tuple[int, str]]) -> None:
@@ -138,14 +156,13 @@ def _residuals(axes: Any, replays: Sequence[Replay], marks: list[tuple[int, str]
 
 
 def _several(figure: Figure, replays: Sequence[Replay]) -> None:
-    has_rounds = any(replay.stored.length > 1 for replay in replays)
-    axes = figure.subplot_mosaic("zzrrii;ooouuu" if has_rounds else "u")
-    charts = {
-        "z": (OBJECTIVE, "Objective z"),
-        "i": (WORST_IMBALANCE, "Worst imbalance"),
-        "o": (WORST_OVERLOAD, "Worst overload"),
-    }
-    charts = charts if has_rounds else {}
+    keys = _charts(replays)
+    upper, lower = keys[: (len(keys) + 2) // 2], keys[(len(keys) + 2) // 2 :] + "u"
+    rows = (upper, lower) if keys else (lower,)
+    axes = figure.subplot_mosaic(
+        ";".join("".join(k * (6 // len(row)) for k in row) for row in rows)
+    )
+    charts = {key: chart for key, chart in CHARTS.items() if key in keys}
     stems = [replay.stored.path.stem for replay in replays]
     labels, (shared, own) = [], what_differs([stored_summary(replay.stored) for replay in replays])
     for index, replay in enumerate(replays):
@@ -167,7 +184,7 @@ def _several(figure: Figure, replays: Sequence[Replay]) -> None:
     marks = sorted({mark for replay in replays for mark in event_marks(replay)})
     for key, (_, title) in charts.items():
         round_axes(axes[key], title, marks, labelled=key == "z")
-    if has_rounds:
+    if "r" in keys:
         _residuals(axes["r"], replays, marks)
     axes["u"].axhline(1, color=FAILED, linewidth=1)
     axes["u"].set(title="Utilisation at the end", xlabel="Edges, fullest first", ylim=(0, None))

@@ -1,12 +1,13 @@
 """What every picture of a run shares: the rounds to show, their values, and the colours."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pdrsim.problem.events import problem_at
 from pdrsim.problem.network import utilisation
 from pdrsim.support.arrays import Array
+from pdrsim.trajectory import layout
 from pdrsim.trajectory.frames import Frame
 from pdrsim.trajectory.replay import Replay
 
@@ -17,50 +18,83 @@ OVER = ("#f5a623", "#d1450b")
 OVER_FROM, OVER_TO = 1.001, 1.5
 HEIGHTS = ("#0d7a6b", "#86c9bc", "#ffffff", "#c9a3d8", "#762a83")
 FAILED, INK, MARKED = "#8a8f98", "#1c2430", "#ffe36e"
+DIFFERENCES = ("#0d7a6b", "#86c9bc", "#dfe5ec", "#c9a3d8", "#762a83")
+# In flow values. Beyond either, recomputing every round would take seconds.
+LARGE_FRAME, LONG_RUN = 1e6, 2e9
+MOST_EVENT_LINES = 20  # More would hide a chart, so they become ticks on its floor.
 NOISE = 1e-3  # Of the largest demand.
 HEIGHT_POWER = 1 / 3  # Heights fall by orders of magnitude, so colours follow their cube root.
 
 
 @dataclass(frozen=True)
 class Scene:
-    frame: Frame
+    round: int
+    load: Array
+    congestion: Array
     capacity: Array
     failed: Array
     utilisation: Array
-    height: Array  # At each vertex, that of the commodity which is furthest from 0.
+    frame: Frame | None  # None if only the stored loads and congestions were read.
+    height: Array  # At each vertex, that of the commodity which is furthest from 0, or else NaN.
+
+    @property
+    def drift(self) -> float:
+        return self.frame.drift if self.frame else 0.0
 
 
-def scene_at(replay: Replay, round: int) -> Scene:
-    frame, experiment = replay.frame(round), replay.stored.experiment
-    problem = problem_at(experiment.problem, experiment.events, round)
-    shares = utilisation(problem.network.pooled(frame.load.astype(float)), problem.capacities)
-    noise = NOISE * problem.largest_demand  # A routed flow is balanced but for rounding.
-    frame.height[np.abs(frame.height) < noise] *= replay.stored.length > 1
-    highest, lowest = frame.height.max(axis=1, initial=0), frame.height.min(axis=1, initial=0)
-    return Scene(
-        frame,
-        problem.capacities,
-        problem.failed,
-        shares,
-        np.where(highest >= -lowest, highest, lowest),
-    )
+def is_light(replay: Replay) -> bool:
+    """Whether to watch a run by its stored loads, because recomputing is slow or not allowed."""
+    stored, problem = replay.stored, replay.stored.experiment.problem
+    values = problem.network.edge_count * problem.demands.commodity_count
+    slow = values > LARGE_FRAME or values * stored.length > LONG_RUN
+    return stored.history_length > len(stored.frame_rounds) and (slow or not replay.may_recompute)
 
 
-def unit_costs(replay: Replay, frame: Frame) -> Array:
+def scene_at(replay: Replay, round: int, light: bool = False) -> Scene:
+    stored, problem = replay.stored, replay.problem_at(round)
+    frame, height = None, np.full(problem.network.vertex_count, np.nan)
+    if light and round < stored.history_length:
+        load, congestion = (stored.read(name, round) for name in layout.HISTORY.values())
+    else:
+        frame = replay.frame(round)
+        load, congestion = frame.load, frame.congestion
+        noise = NOISE * problem.largest_demand  # A routed flow is balanced but for rounding.
+        frame.height[np.abs(frame.height) < noise] *= stored.length > 1
+        height = furthest_from_zero(frame.height)
+    shares = utilisation(problem.network.pooled(load.astype(float)), problem.capacities)
+    return Scene(round, load, congestion, problem.capacities, problem.failed, shares, frame, height)
+
+
+def furthest_from_zero(values: Array) -> Array:
+    highest, lowest = values.max(axis=1, initial=0), values.min(axis=1, initial=0)
+    return np.where(highest >= -lowest, highest, lowest)
+
+
+def unit_costs(replay: Replay, scene: Scene) -> Array:
     """What a unit of flow pays on each edge: its cost, or its delay at this load."""
     stored = replay.stored
     if stored.length == 1:  # No agent has priced the router's flow.
         return stored.charges()[0]
-    return stored.experiment.problem.network.cost_terms[0] + frame.congestion * (
+    return stored.experiment.problem.network.cost_terms[0] + scene.congestion * (
         not replay.goal.limits_load
     )
 
 
-def shown_rounds(replay: Replay, most: int) -> list[int]:
+def watchable(replay: Replay, rounds: Iterable[int], light: bool) -> list[int]:
+    """Past the stored loads, a light view goes from one stored frame to the next."""
+    stored = replay.stored
+    frames = stored.frame_rounds[
+        np.searchsorted(stored.frame_rounds, rounds := list(rounds), "right") - 1
+    ]
+    last = np.maximum(frames, stored.history_length - 1)
+    return np.minimum(rounds, last).tolist() if light else rounds
+
+
+def shown_rounds(replay: Replay, most: int, light: bool = False) -> list[int]:
     """All rounds if they are few. Otherwise those after the start and each event are closest."""
     length = replay.stored.length
     if length <= most:
-        return list(range(length))
+        return sorted(set(watchable(replay, range(length), light)))
     starts = np.sort([0, *(event.round + 1 for event in replay.stored.experiment.events)])
     since = np.arange(length) - starts[np.searchsorted(starts, np.arange(length), "right") - 1]
     interest = 1 / (since + 2.0) ** 0.75
@@ -71,7 +105,8 @@ def shown_rounds(replay: Replay, most: int) -> list[int]:
             (middle, high) if np.minimum(middle * interest, 1).sum() < most - 2 else (low, middle)
         )
     passed = np.floor(np.cumsum(np.minimum(low * interest, 1)))
-    return sorted({0, length - 1, *np.flatnonzero(np.diff(passed, prepend=0)).tolist()})
+    rounds = [0, length - 1, *np.flatnonzero(np.diff(passed, prepend=0)).tolist()]
+    return sorted(set(watchable(replay, rounds, light)))
 
 
 def event_marks(replay: Replay, round: int | None = None) -> list[tuple[int, str]]:

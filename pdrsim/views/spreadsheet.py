@@ -1,15 +1,21 @@
 """CSV that keeps numbers at full precision, and keeps the user's text from running as a formula."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from pdrsim.agents.signals import FINGERPRINT, RESTART, SCALARS, TUNING
 from pdrsim.formats.numbers import PLAIN
 from pdrsim.formats.table.cells import FORMULA_GUARD
 from pdrsim.simulation.tables import Table
+from pdrsim.support.arrays import slab_spans
+from pdrsim.trajectory.history import values_of
 from pdrsim.trajectory.reader import StoredRun
+from pdrsim.trajectory.replay import Replay
 
 
 def cell(value: Any) -> Any:
@@ -39,3 +45,15 @@ def round_rows(stored: StoredRun) -> Table:
     yield "round", *(SCALARS[column] for column in shown)
     for round, values in enumerate(stored.scalars[:, shown].tolist()):
         yield round, *values
+
+
+def load_rows(replay: Replay) -> Table:
+    """A row for each round, and a column for each edge. Edges of one name get their numbers."""
+    network = replay.stored.experiment.problem.network
+    names = [" → ".join(ends) for ends in network.edge_ends()]
+    repeated = Counter(names)
+    yield "round", *(n if repeated[n] == 1 else f"{n} ({edge})" for edge, n in enumerate(names))
+    for first, last in slab_spans(replay.stored.length, len(names)):
+        loads = values_of(replay, "load", np.arange(first, last), np.arange(len(names)))
+        for round, row in enumerate(loads.tolist(), first):
+            yield round, *row

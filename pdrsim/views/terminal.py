@@ -8,7 +8,7 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from pdrsim.agents.signals import WORST_IMBALANCE, WORST_OVERLOAD
+from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
 from pdrsim.support.errors import printable
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views.scene import OVER, OVER_FROM, WITHIN, Scene, event_marks
@@ -17,31 +17,31 @@ EDGES, VERTICES, BAR = 10, 4, 20
 
 
 def round_data(replay: Replay, scene: Scene) -> dict[str, Any]:
-    frame, scalars = scene.frame, replay.stored.scalars[scene.frame.round]
+    scalars = replay.stored.scalars[scene.round]
     return {
-        "round": frame.round,
-        "objective": frame.objective,
+        "round": scene.round,
+        "objective": float(scalars[OBJECTIVE]),
         "worst_imbalance": float(scalars[WORST_IMBALANCE]),
         "worst_overload": float(scalars[WORST_OVERLOAD]),
-        "stored": frame.stored,
-        "drift": frame.drift if math.isfinite(frame.drift) else None,
-        "load": frame.load.tolist(),
-        "congestion": frame.congestion.tolist(),
+        "stored": replay.stored_frame(scene.round) is not None,
+        "drift": scene.drift if math.isfinite(scene.drift) else None,
+        "load": scene.load.tolist(),
+        "congestion": scene.congestion.tolist(),
     }
 
 
 def round_line(replay: Replay, scene: Scene) -> str:
-    frame, scalars = scene.frame, replay.stored.scalars[scene.frame.round]
-    if replay.stored.length == 1:
+    scalars = replay.stored.scalars[scene.round]
+    if replay.stored.length == 1 and replay.stored.summary:
         return "The first flow. No round was run."
     origin = (
-        f"recomputed, with a drift of {frame.drift:.1e}" if frame.drift else "recomputed exactly"
+        f"recomputed, with a drift of {scene.drift:.1e}" if scene.drift else "recomputed exactly"
     )
-    events = "".join(f"; then {text}" for _, text in event_marks(replay, frame.round))
+    origin = "stored loads" if scene.frame is None else "stored" if scene.frame.stored else origin
+    events = "".join(f"; then {text}" for _, text in event_marks(replay, scene.round))
     return printable(
-        f"Round {frame.round:,} of {replay.stored.length - 1:,} "
-        f"({'stored' if frame.stored else origin}): "
-        f"z {frame.objective:.6g}, worst imbalance {scalars[WORST_IMBALANCE]:.3g}, "
+        f"Round {scene.round:,} of {replay.stored.length - 1:,} ({origin}): "
+        f"z {scalars[OBJECTIVE]:.6g}, worst imbalance {scalars[WORST_IMBALANCE]:.3g}, "
         f"worst overload {scalars[WORST_OVERLOAD]:.3g}{events}"
     )
 
@@ -50,24 +50,27 @@ def round_view(replay: Replay, scene: Scene) -> Group:
     problem = replay.stored.experiment.problem
     network, frame = problem.network, scene.frame
     edges = _table("Fullest edges", "", "Utilisation", "Load", "Capacity", "Congestion")
-    load = network.pooled(frame.load)
+    load = network.pooled(scene.load)
     for edge in network.counted_once(np.argsort(-scene.utilisation, kind="stable"))[:EDGES]:
         share = scene.utilisation[edge]
         bar = Text(
             ("█" * round(BAR * min(share, 1))).ljust(BAR, "·"),
             OVER[0] if share > OVER_FROM and replay.goal.limits_load else WITHIN[2],
         )
-        numbers = (f"{values[edge]:.4g}" for values in (load, scene.capacity, frame.congestion))
+        numbers = (f"{values[edge]:.4g}" for values in (load, scene.capacity, scene.congestion))
         edges.add_row(Text(printable(network.edge_name(edge))), bar, f"{share:.1%}", *numbers)
+    parts: list[Any] = [Text(round_line(replay, scene), "bold"), "", edges]
+    if frame is None or not frame.height.size:
+        return Group(*parts)
     vertices = _table("Furthest from balance", "Commodity", "Height")
-    for vertex in np.argsort(-np.abs(scene.height))[: VERTICES * bool(frame.height.size)]:
+    for vertex in np.argsort(-np.abs(scene.height))[:VERTICES]:
         commodity = int(np.abs(frame.height[vertex]).argmax())
         names = (
             network.vertex_names[vertex],
             problem.demands.commodity_name(commodity, network.vertex_names),
         )
         vertices.add_row(*(Text(printable(name)) for name in names), f"{scene.height[vertex]:+.4g}")
-    return Group(Text(round_line(replay, scene), "bold"), "", edges, "", vertices)
+    return Group(*parts, "", vertices)
 
 
 def _table(*headings: str) -> Table:

@@ -3,15 +3,23 @@
 import html
 import os
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from pdrsim.agents import signals
 from pdrsim.problem.naming import Named
+from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.simulation.summary import Summary, stored_summary
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError
+from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.trajectory.history import QUANTITIES, values_of
+from pdrsim.trajectory.lookup import find_commodity, find_edge, find_vertex
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Frames, Replay
+
+if TYPE_CHECKING:
+    from pdrsim.simulation.interactive import Simulation
 
 PLAYER_HEIGHT = 640  # Pixels.
 
@@ -44,6 +52,58 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
     def worst_overload(self) -> Array:
         return self._stored.scalars[:, signals.WORST_OVERLOAD].copy()
 
+    def history(
+        self, name: str, *, vertex: Any = None, edge: Any = None, commodity: Any = None
+    ) -> Array:
+        """The load, congestion, capacity, flow, height or imbalance in every round.
+
+        Naming a vertex, an edge or a commodity drops that axis. An edge is its two ends, or its
+        number. One commodity's load is its flow.
+        """
+        if not isinstance(name, str) or name not in QUANTITIES:
+            raise InputError(
+                f"history: {quote(name)} is not known. {suggest(str(name), QUANTITIES)}"
+            )
+        problem, network = self._problem, self._problem.network
+        axes = QUANTITIES[name := "flow" if name == "load" and commodity is not None else name]
+        chosen: dict[str, Array] = {
+            "vertex": np.arange(network.vertex_count),
+            "edge": np.arange(network.edge_count),
+            "commodity": np.arange(problem.demands.commodity_count),
+        }
+        if (edge if axes[0] == "vertex" else vertex) is not None:
+            raise InputError(f"history: the {name} goes by {axes[0]}. Name one with {axes[0]}=.")
+        if vertex is not None:
+            chosen["vertex"] = np.array(find_vertex(network, vertex, "history"))
+        if edge is not None:
+            chosen["edge"] = np.array(find_edge(network, edge, "history", "edge="))
+        if commodity is not None:
+            chosen["commodity"] = np.array(find_commodity(problem, commodity, "history"))
+        numbers = [np.arange(len(self)), *(chosen[axis] for axis in axes)]
+        values = values_of(self._replay, name, *map(np.atleast_1d, numbers))
+        return values.reshape([length for axis in numbers for length in axis.shape])
+
+    def to_xarray(self) -> Any:
+        """A dataset by round, edge, vertex and commodity. It reads lazily, while this is open."""
+        try:
+            from pdrsim.views.dataset import dataset_of
+        except ImportError as error:
+            raise InputError(
+                f'to_xarray needs xarray ({error}). Run pip install ".[xarray]" in pdrsim\'s folder.'
+            ) from None
+        return dataset_of(self._replay)
+
+    def fork(self, round: int, *, set: Settings | None = None) -> "Simulation":
+        """A simulation that goes on from this round, to the run's own bits unless `set` is given.
+
+        `set` changes dotted keys. The flow is then kept, and the agents' memory starts afresh.
+        """
+        from pdrsim.simulation.fork import forked
+        from pdrsim.simulation.interactive import Simulation
+
+        round = self._replay.checked_round(round, "fork: round")
+        return Simulation(forked(self._replay, round, overrides_of(set)))
+
     def plot(self) -> Any:
         """A matplotlib figure of the final utilisation and the convergence."""
         from pdrsim.views.plots import draw
@@ -58,7 +118,7 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
         from pdrsim.views.player import player_page
 
         try:
-            page = player_page(self._replay)
+            page = player_page([self._replay])
         except InputError as error:
             return f"<p>{html.escape(str(error))}</p>"
         style = f"width: 100%; height: {PLAYER_HEIGHT}px; border: 0"

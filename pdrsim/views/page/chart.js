@@ -1,25 +1,31 @@
-// The convergence chart: each round's scalars on a logarithmic scale, with a cursor.
+// Lines over the rounds, with a cursor and the events.
 
-const SERIES = [
-  { name: "Objective z", colour: "#1c2430", dash: [], style: "solid" },
-  { name: "Worst imbalance", colour: "#0072b2", dash: [5, 3], style: "dashed" },
-  { name: "Worst overload", colour: "#d55e00", dash: [2, 2], style: "dotted" },
-];
-const CHART_LEFT = 40, CHART_RIGHT = 8, CHART_TOP = 8, CHART_BOTTOM = 18, MOST_DECADES = 16;
+const LINE_COLOURS = ["#1c2430", "#0072b2", "#d55e00", "#009e73"], DASHES = [[], [5, 3]];
+const CHART_LEFT = 46, CHART_RIGHT = 8, CHART_TOP = 8, CHART_BOTTOM = 18, MOST_DECADES = 16;
 
 class Chart {
-  constructor(canvas, run, scalars) {
-    Object.assign(this, { canvas, run, last: Math.max(run.rounds.at(-1), 1) });
-    const count = run.charted.length;
-    this.series = SERIES.map((_, index) => scalars.subarray(index * count, (index + 1) * count));
-    const logs = scalars.filter((value) => value > 0).map(Math.log10).sort();
-    this.top = Math.ceil(logs.at(-1) ?? 1);
-    this.bottom = Math.min(Math.max(Math.floor(logs[0] ?? 0), this.top - MOST_DECADES), this.top - 1);
+  constructor(canvas, page, events) {
+    Object.assign(this, { canvas, page, events, first: page.rounds[0], last: Math.max(page.rounds.at(-1), 1) });
   }
 
-  valuesAt(round) {
-    const index = this.run.charted.indexOf(round);
-    return this.series.map((values) => values[index]);
+  // Each line has rounds, values, a colour and a dash.
+  show(lines, logarithmic) {
+    const scaled = (value) => (logarithmic ? Math.log10(value) : value);
+    this.lines = lines.map((line) => ({ ...line, values: Array.from(line.values, scaled) }));
+    const all = Float64Array.from(this.lines.flatMap((line) => line.values).filter(Number.isFinite)).sort();
+    if (logarithmic) {
+      this.top = Math.ceil(all.at(-1) ?? 1);
+      this.bottom = Math.min(Math.max(Math.floor(all[0] ?? 0), this.top - MOST_DECADES), this.top - 1);
+      this.step = Math.ceil((this.top - this.bottom) / 5);
+      this.label = (log) => (Math.abs(log) < 3 ? figure(10 ** log) : `1e${log}`);
+      return;
+    }
+    const low = Math.min(all[0] ?? 0, 0), high = Math.max(all.at(-1) ?? 0, 0), rough = (high - low || 1) / 4;
+    const power = 10 ** Math.floor(Math.log10(rough));
+    this.step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+    this.bottom = Math.floor(low / this.step) * this.step;
+    this.top = Math.max(Math.ceil(high / this.step) * this.step, this.bottom + this.step);
+    this.label = (value) => figure(Math.round(value / this.step) * this.step, 3);
   }
 
   roundAt(x) {
@@ -27,9 +33,9 @@ class Chart {
   }
 
   draw(round) {
-    const { pen, width, height } = cleanPen(this.canvas), { top, bottom, run } = this, floor = height - CHART_BOTTOM;
+    const { pen, width, height } = cleanPen(this.canvas), { top, bottom, step } = this, floor = height - CHART_BOTTOM;
     const x = (at) => CHART_LEFT + at / this.last * (width - CHART_LEFT - CHART_RIGHT);
-    const y = (log) => CHART_TOP + (top - Math.max(log, bottom)) / (top - bottom) * (floor - CHART_TOP);
+    const y = (value) => CHART_TOP + (top - Math.max(value, bottom)) / (top - bottom) * (floor - CHART_TOP);
     const line = (points, colour, dash = [], lineWidth = 1) => {
       Object.assign(pen, { strokeStyle: colour, lineWidth });
       pen.setLineDash(dash);
@@ -42,17 +48,32 @@ class Chart {
       pen.stroke();
     };
     Object.assign(pen, { font: "11px system-ui, sans-serif", fillStyle: "#5b6573", textAlign: "right" });
-    for (let log = top; log >= bottom; log -= Math.ceil((top - bottom) / 5)) {
-      line([[x(0), y(log)], [x(this.last), y(log)]], "#dfe3e9");
-      pen.fillText(Math.abs(log) < 3 ? figure(10 ** log) : `1e${log}`, CHART_LEFT - 5, y(log) + 4);
+    for (let value = top; value >= bottom - step / 1000; value -= step) {
+      line([[x(0), y(value)], [x(this.last), y(value)]], "#dfe3e9");
+      pen.fillText(this.label(value), CHART_LEFT - 5, y(value) + 4);
     }
     pen.fillText(`round ${this.last}`, x(this.last), height - 3);
     pen.fillText("0", x(0) + 4, height - 3);
-    for (const [at] of run.events) line([[x(at), CHART_TOP], [x(at), floor]], run.palette.failed, [1, 3], 1.5);
-    SERIES.forEach(({ colour, dash }, index) => {
-      const values = this.series[index];
-      line(run.charted.map((at, point) => values[point] > 0 && [x(at), y(Math.log10(values[point]))]), colour, dash, 1.5);
-    });
+    const { failed, most_event_lines } = this.page.palette, ticks = this.events.length > most_event_lines;
+    for (const at of this.events) line([[x(at), ticks ? floor - 6 : CHART_TOP], [x(at), floor]], failed, ticks ? [] : [1, 3], ticks ? 1 : 1.5);
+    for (const { rounds, values, colour, dash } of this.lines) {
+      line(rounds.map((at, point) => Number.isFinite(values[point]) && [x(at), y(values[point])]), colour, dash, 1.5);
+    }
     line([[x(round), CHART_TOP], [x(round), floor]], "#1f62a877", [], 3);
   }
+}
+
+// A list of names, each with a sample of its line's colour, and room for each run's value.
+function fillLegend(list, names, runs) {
+  list.style.gridTemplateColumns = `1fr ${"auto ".repeat(runs)}`;
+  list.replaceChildren(...names.flatMap((name, index) => {
+    const term = textElement("dt", name), sample = document.createElement("i");
+    sample.style.color = LINE_COLOURS[index];
+    term.prepend(sample);
+    return [term, ...Array.from({ length: runs }, () => document.createElement("dd"))];
+  }));
+}
+
+function fillValues(list, values) {
+  list.querySelectorAll("dd").forEach((cell, index) => { cell.textContent = figure(values[index]); });
 }

@@ -1,4 +1,7 @@
-// Colour ramps, number formats and canvas sizing.
+// Elements, colour ramps, number formats and canvas sizing. Names enter the page as text alone.
+
+const element = (id) => document.getElementById(id);
+const textElement = (tag, text) => Object.assign(document.createElement(tag), { textContent: text });
 
 function blend(stops, share) {
   const at = Math.min(Math.max(share, 0), 1) * (stops.length - 1);
@@ -14,6 +17,7 @@ function shades(stops, count) {
 }
 
 function figure(value, digits = 4) {
+  if (value === undefined || Number.isNaN(value)) return "–";
   if (!Number.isFinite(value)) return "∞";
   const size = Math.abs(value);
   if (size && (size < 1e-3 || size >= 1e7)) return value.toExponential(digits - 2);

@@ -1,23 +1,24 @@
 // The network on a canvas.
 
-const WITHIN_SHADES = 24, OVER_SHADES = 8, HEIGHT_SHADES = 33, MOST_LABELS = 60;
+const WITHIN_SHADES = 24, OVER_SHADES = 8, HEIGHT_SHADES = 33, MOST_LABELS = 60, LABEL_HEIGHT = 14;
 
 class NetworkMap {
-  constructor(canvas, run) {
-    Object.assign(this, { canvas, run });
-    const { within, over, heights } = run.palette;
+  constructor(canvas, page) {
+    Object.assign(this, { canvas, page });
+    const { within, over, heights, differences } = page.palette;
     this.edgeColours = [...shades(within, WITHIN_SHADES), ...shades(over, OVER_SHADES)];
     this.heightColours = shades(heights, HEIGHT_SHADES);
-    this.extent = [0, 1].map((axis) => run.positions.reduce((most, point) => Math.max(most, point[axis]), 1e-3));
+    this.differenceColours = shades(differences, HEIGHT_SHADES);
+    this.extent = [0, 1].map((axis) => page.positions.reduce((most, point) => Math.max(most, point[axis]), 1e-3));
     const seen = new Map(), lengths = [];
-    this.lanes = run.tails.map((tail, edge) => {  // Parallel edges lie side by side.
-      const key = `${tail} ${run.heads[edge]}`, [from, to] = [run.positions[tail], run.positions[run.heads[edge]]];
+    this.lanes = page.tails.map((tail, edge) => {  // Parallel edges lie side by side.
+      const key = `${tail} ${page.heads[edge]}`, [from, to] = [page.positions[tail], page.positions[page.heads[edge]]];
       lengths.push(Math.hypot(to[0] - from[0], to[1] - from[1]));
       seen.set(key, (seen.get(key) ?? -1) + 1);
       return seen.get(key);
     });
     const median = lengths.filter(Boolean).sort((a, b) => a - b)[lengths.length >> 1] ?? 0.3;
-    this.spacing = Math.min(median, 1.2 / Math.sqrt(run.vertices.length));
+    this.spacing = Math.min(median, 1.2 / Math.sqrt(page.vertices.length));
     this.fit();
   }
 
@@ -25,24 +26,28 @@ class NetworkMap {
     Object.assign(this, { zoom: 1, shift: [0, 0] });
   }
 
-  zoomBy(factor, x = this.canvas.clientWidth / 2, y = this.canvas.clientHeight / 2) {
-    const zoom = Math.min(Math.max(this.zoom * factor, 0.5), 200), grown = zoom / this.zoom;
-    const from = [x - this.canvas.clientWidth / 2, y - this.canvas.clientHeight / 2];
+  fromCentre(canvas, [x, y]) {
+    return [x - canvas.clientWidth / 2, y - canvas.clientHeight / 2];
+  }
+
+  // The point that stays where it is counts from the centre.
+  zoomBy(factor, x = 0, y = 0) {
+    const zoom = Math.min(Math.max(this.zoom * factor, 0.5), 200), grown = zoom / this.zoom, from = [x, y];
     this.shift = this.shift.map((shift, axis) => from[axis] + (shift - from[axis]) * grown);
     this.zoom = zoom;
   }
 
   place(width, height) {
-    const { run, extent } = this, border = run.vertices.length <= MOST_LABELS ? Math.min(120, width / 5) : 40;
+    const { page, extent } = this, border = page.vertices.length <= MOST_LABELS ? Math.min(120, width / 5) : 40;
     const scale = this.zoom * Math.max(Math.min((width - border) / extent[0], (height - border * 0.7) / extent[1]), 1);
-    this.points = run.positions.map(([x, y]) => [
+    this.points = page.positions.map(([x, y]) => [
       width / 2 + this.shift[0] + (x - extent[0] / 2) * scale,
       height / 2 + this.shift[1] - (y - extent[1] / 2) * scale,
     ]);
     this.thickness = Math.min(Math.max(this.spacing * scale / 13, 0.9), 6);
     this.roomy = this.spacing * scale > 55;
-    this.segments = run.tails.map((tail, edge) => {
-      const [x0, y0] = this.points[tail], [x1, y1] = this.points[run.heads[edge]];
+    this.segments = page.tails.map((tail, edge) => {
+      const [x0, y0] = this.points[tail], [x1, y1] = this.points[page.heads[edge]];
       const aside = this.thickness * (0.6 + 1.3 * this.lanes[edge]) / (Math.hypot(x1 - x0, y1 - y0) || 1);
       const dx = (y0 - y1) * aside, dy = (x1 - x0) * aside;
       return [x0 + dx, y0 + dy, x1 + dx, y1 + dy];
@@ -50,25 +55,25 @@ class NetworkMap {
   }
 
   edgeShade(share) {
-    const { over_from, over_to } = this.run.palette;
+    const { over_from, over_to } = this.page.palette;
     if (share <= over_from) return Math.round(Math.min(share, 1) * (WITHIN_SHADES - 1));
     return WITHIN_SHADES + Math.round(Math.min((share - 1) / (over_to - 1), 1) * (OVER_SHADES - 1));
   }
 
-  // Shares run from 0 upwards, with −1 for a failed edge. Heights run from −1 to 1.
-  draw(shares, heights, marked, commodity) {
+  // Each edge has a place among the colours, or −1 if it has failed. Heights run from −1 to 1.
+  draw(edgeShades, colours, heights, marked, commodity) {
     const { pen, width, height } = cleanPen(this.canvas);
     const view = [width, height, this.zoom, this.shift].join();
     if (view !== this.view) this.place(width, height);
     this.view = view;
-    this.drawEdges(pen, shares, marked);
+    this.drawEdges(pen, edgeShades, colours, marked);
     this.drawVertices(pen, heights);
     if (commodity >= 0) this.drawEnds(pen, commodity);
     this.drawLabels(pen, width, height);
   }
 
-  drawEdges(pen, shares, marked) {
-    const { thickness, segments } = this, { failed, ink } = this.run.palette;
+  drawEdges(pen, edgeShades, colours, marked) {
+    const { thickness, segments } = this, { failed, ink } = this.page.palette;
     const stroke = (lines, colour, width) => {
       Object.assign(pen, { strokeStyle: colour, lineWidth: width < 1.4 ? Math.min(width, 1) : width });
       for (const [x0, y0, x1, y1] of lines) {  // Lone lines, and hairlines above all, are the fastest to draw.
@@ -78,21 +83,33 @@ class NetworkMap {
         pen.stroke();
       }
     };
-    const byShade = this.edgeColours.map(() => []), broken = [];
-    shares.forEach((share, edge) => (share < 0 ? broken.push(segments[edge]) : byShade[this.edgeShade(share)].push(edge)));
+    const byShade = colours.map(() => []), broken = [];
+    edgeShades.forEach((shade, edge) => (shade < 0 ? broken.push(segments[edge]) : byShade[shade].push(edge)));
     pen.lineCap = "round";
-    stroke(marked.map((edge) => segments[edge]), this.run.palette.marked, Math.max(2 * thickness + 10, 22));
+    stroke(marked.map((edge) => segments[edge]), this.page.palette.marked, Math.max(2 * thickness + 10, 22));
     pen.lineCap = "butt";
     stroke(broken, failed + "44", thickness / 2);
     byShade.forEach((edges, shade) => edges.forEach((edge) => {
-      stroke([segments[edge]], this.edgeColours[shade], thickness * this.run.widths[edge]);
-      if (this.roomy) stroke([this.barb(segments[edge])], this.edgeColours[shade], thickness * 0.5);
+      stroke([segments[edge]], colours[shade], thickness * this.page.widths[edge]);
+      if (this.roomy) stroke([this.barb(segments[edge])], colours[shade], thickness * 0.5);
     }));
+    if (this.chosen?.edge !== undefined) this.ring(pen, segments[this.chosen.edge], thickness + 5);
     const arm = thickness + 3;
     stroke(broken.flatMap(([x0, y0, x1, y1]) => {
       const x = (x0 + x1) / 2, y = (y0 + y1) / 2;
       return [[x - arm, y - arm, x + arm, y + arm], [x - arm, y + arm, x + arm, y - arm]];
     }), ink, 2);
+  }
+
+  // An outline around the chosen agent.
+  ring(pen, [x0, y0, x1, y1], reach) {
+    const angle = Math.atan2(y1 - y0, x1 - x0) + Math.PI / 2;
+    Object.assign(pen, { strokeStyle: "#c2187b", lineWidth: 2 });
+    pen.beginPath();
+    pen.arc(x0, y0, reach, angle, angle + Math.PI);
+    pen.arc(x1, y1, reach, angle + Math.PI, angle);
+    pen.closePath();
+    pen.stroke();
   }
 
   // Half an arrowhead, on the outer side of an edge.
@@ -107,23 +124,25 @@ class NetworkMap {
   }
 
   drawVertices(pen, heights) {
-    const { radius } = this, { ink, height_power } = this.run.palette;
+    const { radius } = this, { ink, height_power } = this.page.palette;
     Object.assign(pen, { strokeStyle: ink, lineWidth: Math.min(this.thickness / 4, 1) });
     this.points.forEach(([x, y], vertex) => {
-      const shade = Math.sign(heights[vertex]) * Math.abs(heights[vertex]) ** height_power;
+      const shade = heights ? Math.sign(heights[vertex]) * Math.abs(heights[vertex]) ** height_power : 0;
       pen.fillStyle = this.heightColours[Math.round((1 + shade) / 2 * (HEIGHT_SHADES - 1))];
       pen.beginPath();
       pen.arc(x, y, radius, 0, 2 * Math.PI);
       pen.fill();
       pen.stroke();
     });
+    const chosen = this.points[this.chosen?.vertex];
+    if (chosen) this.ring(pen, [...chosen, ...chosen], radius + 6);
   }
 
   // A square around the origin, and a ring around each target.
   drawEnds(pen, commodity) {
-    const reach = this.radius + 4, [x, y] = this.points[this.run.origins[commodity]];
-    Object.assign(pen, { strokeStyle: this.run.palette.ink, lineWidth: 1.2 });
-    for (const target of this.run.targets[commodity]) {
+    const reach = this.radius + 4, [x, y] = this.points[this.page.origins[commodity]];
+    Object.assign(pen, { strokeStyle: this.page.palette.ink, lineWidth: 1.2 });
+    for (const target of this.page.targets[commodity]) {
       pen.beginPath();
       pen.arc(...this.points[target], reach - 1, 0, 2 * Math.PI);
       pen.stroke();
@@ -139,17 +158,19 @@ class NetworkMap {
     });
     if (visible.length > MOST_LABELS) return;
     Object.assign(pen, { font: "13px system-ui, sans-serif", textAlign: "center", lineJoin: "round" });
-    Object.assign(pen, { lineWidth: 4, strokeStyle: "#fff", fillStyle: this.run.palette.ink });
-    const taken = [];
+    Object.assign(pen, { lineWidth: 4, strokeStyle: "#fff", fillStyle: this.page.palette.ink });
+    const { radius } = this, taken = visible.map((vertex) => [...this.points[vertex], radius - 2, radius - 2]);
     for (const vertex of visible) {
-      const name = this.run.vertices[vertex], text = name.length > 30 ? `${name.slice(0, 29)}…` : name;
-      const [x, y] = this.points[vertex], half = pen.measureText(text).width / 2 + 2;
-      const label = [text, Math.min(Math.max(x, half), width - half), y - this.radius - 6];
-      const clashes = ([left, right, top]) => Math.abs(top - label[2]) < 12 && left < label[1] + half && label[1] - half < right;
-      if (taken.some(clashes)) continue;  // It appears on zooming in.
-      taken.push([label[1] - half, label[1] + half, label[2]]);
-      pen.strokeText(...label);
-      pen.fillText(...label);
+      const name = this.page.vertices[vertex], text = name.length > 30 ? `${name.slice(0, 29)}…` : name;
+      const [x, y] = this.points[vertex], half = pen.measureText(text).width / 2 + 1;
+      const box = [this.page.sides[vertex], [0, 1], [0, -1], [1, 0], [-1, 0]].map(([right, up]) => {
+        const away = (radius + 3) / Math.hypot(right, up), middle = x + right * (half + away);
+        return [Math.min(Math.max(middle, half), width - half), y - up * (LABEL_HEIGHT / 2 + away), half, LABEL_HEIGHT / 2];
+      }).find((mine) => !taken.some((other) => [0, 1].every((axis) => Math.abs(mine[axis] - other[axis]) < mine[axis + 2] + other[axis + 2])));
+      if (!box) continue;  // It appears on zooming in.
+      taken.push(box);
+      pen.strokeText(text, box[0], box[1] + 4);
+      pen.fillText(text, box[0], box[1] + 4);
     }
   }
 

@@ -1,0 +1,137 @@
+"""What one agent saw and did in one round. Lists go by commodity, and None is what is unknown."""
+
+from typing import Any
+
+import numpy as np
+
+from pdrsim.agents.messages import HEAD, TAIL, age_of, is_awake
+from pdrsim.agents.signals import SCALARS
+from pdrsim.problem.expansion import Expansion
+from pdrsim.support.arrays import Array
+from pdrsim.trajectory import layout
+from pdrsim.trajectory.frames import Balance, messages_told
+from pdrsim.trajectory.history import flows_on, read_parts
+from pdrsim.trajectory.replay import Replay
+
+Figures = dict[str, Any]
+BEFORE = (
+    *("flow_before", "tail_height", "head_height", "potential_difference"),
+    *("load_before", "congestion_before"),
+)
+HEARD = (
+    *("tail_message", "head_message", "tail_age", "head_age", "awake"),
+    *("rate", "reach", "net_before", "push"),
+)
+
+
+def inspect_vertex(replay: Replay, round: int, vertex: int) -> Figures:
+    problem, vertices, rounds = replay.problem_at(round), np.array([vertex]), np.array([round])
+    network = problem.network
+    balance, own = Balance(network, vertices), (network.tails == vertex) | (network.heads == vertex)
+    flow, edges = flows_on(replay, rounds, balance.edges)[0], np.flatnonzero(own)
+    loads, congestions = (read_parts(replay, rounds, {part: edges})[0] for part in layout.HISTORY)
+    figures = {
+        "vertex": network.vertex_names[vertex],
+        "degree": int(Expansion(network).degrees[vertex]),
+        "supply": balance.imbalance(problem, 0.0 * flow)[0],
+        "inflow": balance.crossing(problem, flow, 1)[0],
+        "outflow": balance.crossing(problem, flow, -1)[0],
+        "imbalance": balance.imbalance(problem, flow)[0],
+        "height": _row(replay, round, layout.HEIGHT, vertex),
+        "message": messages_told(replay.seek(round), vertices)[0] if replay.may_recompute else None,
+        "edges": [
+            {
+                "edge": int(edge),
+                "name": network.edge_name(edge),
+                "load": float(load),
+                "capacity": float(problem.capacities[edge]),
+                "congestion": float(congestion),
+            }
+            for edge, load, congestion in zip(edges, loads, congestions, strict=True)
+        ],
+    }
+    return _with_setting(replay, round, figures)
+
+
+def inspect_edge(replay: Replay, round: int, edge: int) -> Figures:
+    problem = replay.problem_at(round)
+    network, degrees = problem.network, Expansion(problem.network).degrees
+    tail, head = int(network.tails[edge]), int(network.heads[edge])
+    figures: Figures = {
+        "edge": edge,
+        "tail": network.vertex_names[tail],
+        "head": network.vertex_names[head],
+        "tail_degree": int(degrees[tail]),
+        "head_degree": int(degrees[network.arrivals[head]]),
+        "capacity": float(problem.capacities[edge]),
+        "cost": float(network.cost_terms[0, edge]) if "costs" in replay.goal.reads else None,
+        **dict.fromkeys(BEFORE + HEARD),
+    }
+    if round:
+        parts = (layout.FLOW, edge), (layout.HEIGHT, tail), (layout.HEIGHT, head)
+        flow, at_tail, at_head = (_row(replay, round - 1, *part) for part in parts)
+        load, congestion = (_row(replay, round - 1, part, edge) for part in layout.HISTORY)
+        before = flow, at_tail, at_head, at_tail - at_head - congestion, load, congestion
+        figures |= zip(BEFORE, before, strict=True)
+    for part in (layout.FLOW, *layout.HISTORY):
+        figures[part.removeprefix("frames/")] = _row(replay, round, part, edge)
+    if round and replay.may_recompute:
+        figures |= _heard(replay, round, edge)
+    return _with_setting(replay, round, figures)
+
+
+def _row(replay: Replay, round: int, part: str, agent: int) -> Array:
+    return read_parts(replay, np.array([round]), {part: np.array([agent])})[0, 0].astype(float)
+
+
+def _heard(replay: Replay, round: int, edge: int) -> Figures:
+    """What the edge's agent went by, after that round's events, late and lost messages included."""
+    stepper, streak = replay.before(round)
+    engine, dynamics = stepper.engine, stepper.dynamics
+    explanation, links = dynamics.halves.explanation, dynamics.links(engine.expansion)
+    link, backwards = map(int, np.argwhere(links == edge)[0])
+    ends = np.array([engine.expansion.tails[edge], engine.expansion.heads[edge]])
+    delivery, latest = dynamics.messages.delivery(), round - 1 + dynamics.first_round
+    channel, channels, figures = explanation.channel(streak), dynamics.rule.memory.channels, {}
+    with np.errstate(over="ignore"):  # The draws wrap round on purpose.
+        figures["awake"] = bool(is_awake(link, latest + 1, delivery))
+        for name, side in (("tail", TAIL), ("head", HEAD)):
+            age = age_of(link, side ^ backwards, latest, delivery)
+            if age < 0:
+                row = np.array([(2 * link + (side ^ backwards)) * channels + channel])
+            else:
+                row = engine.message_rows(ends[[side]], age, channel)
+            message = engine.arrays.read("inbox" if age < 0 else "message", row)[0]
+            figures |= {f"{name}_message": message, f"{name}_age": None if age < 0 else age}
+
+    values = dynamics.parameters(engine.commodities)
+    values |= zip(SCALARS, replay.stored.scalars[round].tolist(), strict=True)
+    if dynamics.model.height.linear:
+        values["gains"] = float(dynamics.height_arguments(engine.expansion)[ends, 1].sum())
+    if "rate" in values:
+        figures["rate"] = float(engine.arrays.edge_values()[2, edge])
+    if (reach := explanation.reach(values)) is not None:
+        own = links[link][links[link] >= 0]
+        drop = figures["tail_message"].astype(float) - figures["head_message"]
+        net = np.where(own == edge, 1, -1) @ engine.arrays.read("flow", own)
+        figures |= {"reach": reach, "net_before": net, "push": reach * drop * figures["awake"]}
+    return figures
+
+
+def _with_setting(replay: Replay, round: int, figures: Figures) -> Figures:
+    experiment = replay.stored.experiment
+    problem, explanation = experiment.problem, experiment.dynamics.halves.explanation
+    events = [event for event in experiment.events if event.round == round - 1]
+    told = "height" if experiment.dynamics.model.height.linear else "imbalance"
+    return {
+        "round": round,
+        "rule": experiment.dynamics.rule.name,
+        "explanation": explanation.move,
+        "message_is": explanation.message or told,
+        "events": [event.describe(problem) for event in events],
+        "commodities": problem.demands.commodity_names(problem.network.vertex_names),
+        **{
+            k: v.tolist() if isinstance(v, np.ndarray | np.generic) else v
+            for k, v in figures.items()
+        },
+    }

@@ -1,0 +1,90 @@
+"""How two runs of one network relate: their clocks, and what differs in their settings."""
+
+from typing import Any
+
+import numpy as np
+
+from pdrsim.agents.signals import FINGERPRINT
+from pdrsim.engine.dynamics import Dynamics
+from pdrsim.problem.problem import Problem
+from pdrsim.support.errors import InputError, counted
+from pdrsim.support.wording import listed
+from pdrsim.trajectory.replay import Replay
+
+
+def require_one_network(first: Replay, second: Replay) -> None:
+    ours, theirs = (replay.stored.experiment.problem.network for replay in (first, second))
+    if ours.vertex_names != theirs.vertex_names or ours.edge_ends() != theirs.edge_ends():
+        raise InputError(
+            f"{first.stored.path} and {second.stored.path} have different vertices or edges, so "
+            "they cannot be compared edge by edge. Use pdrsim plot, or a player for each."
+        )
+
+
+def fork_round(fork: Replay, parent: Replay) -> int | None:
+    """The round at which one run was forked from the other, if it was."""
+    origin, stored = fork.stored.settings["fork"], parent.stored
+    if (
+        not origin
+        or origin["checksum"] != stored.settings["checksum"]
+        or origin["round"] >= stored.length
+    ):
+        return None
+    return (
+        origin["round"]
+        if origin["fingerprint"] == stored.scalars[origin["round"], FINGERPRINT]
+        else None
+    )
+
+
+def settings_line(replays: list[Replay], offsets: list[int]) -> str:
+    """Such as "congestion: linear against power(exponent=2)". Each run begins at its offset."""
+    begun = max(offsets)
+    rounds = [begun - offset for offset in offsets]
+    first, second = map(_settings, replays, rounds, offsets)
+    found = [
+        f"{key}: {first.get(key, 'none')} against {second.get(key, 'none')}"
+        for key in first | second
+        if first.get(key) != second.get(key) and not (begun and key in ("start", "stop"))
+    ]
+    ours, theirs = (replay.problem_at(round) for replay, round in zip(replays, rounds, strict=True))
+    if changed := int((ours.capacities != theirs.capacities).sum()):
+        found.append(f"the capacity of {counted(changed, 'edge')}")
+    if not np.array_equal(ours.network.cost_terms, theirs.network.cost_terms, equal_nan=True):
+        found.append("the costs")
+    if _traffic(ours) != _traffic(theirs):
+        found.append("the demands")
+    agents = [replay.stored.experiment.dynamics for replay in replays]
+    if agents[0].labels() == agents[1].labels() and _code(agents[0]) != _code(agents[1]):
+        found.append("the code or the values of the user's functions")
+    return "; ".join(found)
+
+
+def _code(dynamics: Dynamics) -> list[Any]:
+    curves, rule = (*dynamics.model.curves, dynamics.model.delay), dynamics.rule.user_code
+    return [[(curve.variant, curve.parameters) for curve in curves], rule and rule.source]
+
+
+def _traffic(problem: Problem) -> list[tuple[int, int, float]]:
+    demands = problem.demands
+    return sorted(
+        zip(*(v.tolist() for v in (demands.sources, demands.targets, demands.amounts)), strict=True)
+    )
+
+
+def _settings(replay: Replay, round: int, offset: int) -> dict[str, str]:
+    experiment, settings = replay.stored.experiment, replay.stored.settings
+    dynamics, problem = experiment.dynamics, experiment.problem
+    events = [
+        f"{event.describe(problem)} after round {event.round + offset}"
+        for event in experiment.events
+        if event.round >= round
+    ]
+    return {
+        **dynamics.labels(),
+        **{key: str(settings[key]) for key in ("goal", "precision", "links", "merge", "start")},
+        **{f"messages.{key}": f"{value:g}" for key, value in settings["messages"].items()},
+        "scale": f"{replay.problem_at(round).scale:g}",
+        "stop": settings["stop"]["when"],
+        "events": listed(events, 3) or "none",
+    }

@@ -1,0 +1,56 @@
+"""A stored run as an xarray dataset, whose values are read only when they are used."""
+
+import threading
+from typing import Any
+
+import numpy as np
+import xarray
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from pdrsim.agents.signals import SCALARS
+from pdrsim.support.arrays import Array
+from pdrsim.trajectory.history import QUANTITIES, values_of
+from pdrsim.trajectory.replay import Replay
+
+SHOWN_SCALARS = ("objective", "worst_imbalance", "worst_overload")
+
+
+class Lazy(BackendArray):
+    _turn = threading.Lock()  # Dask reads from many threads, and a replay has one engine.
+
+    def __init__(self, replay: Replay, name: str, shape: tuple[int, ...]) -> None:
+        precision = replay.stored.experiment.dynamics.precision
+        self._replay, self._name, self.shape = replay, name, shape
+        self.dtype = np.dtype(float if name == "capacity" else precision)
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> Array:
+        chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        with self._turn:
+            values = values_of(self._replay, self._name, *map(np.atleast_1d, chosen))
+        return values.reshape([length for numbers in chosen for length in numbers.shape])
+
+
+def dataset_of(replay: Replay) -> xarray.Dataset:
+    stored, problem = replay.stored, replay.stored.experiment.problem
+    network, names = problem.network, np.array(problem.network.vertex_names, str)
+    axes: dict[str, Any] = {
+        "round": np.arange(stored.length),
+        "edge": np.arange(network.edge_count),
+        "vertex": names,
+        "commodity": np.array(problem.demands.commodity_names(network.vertex_names), str),
+    }
+    variables = {
+        name: xarray.Variable("round", stored.scalars[:, SCALARS.index(name)].copy())
+        for name in SHOWN_SCALARS
+    }
+    for name, own in QUANTITIES.items():
+        lazy = Lazy(replay, name, tuple(len(axes[axis]) for axis in ("round", *own)))
+        variables[name] = xarray.Variable(("round", *own), indexing.LazilyIndexedArray(lazy))
+    ends = {"source": ("edge", names[network.tails]), "target": ("edge", names[network.heads])}
+    labels = {"name": stored.settings["name"], **stored.experiment.dynamics.labels()}
+    return xarray.Dataset(variables, axes | ends, labels)
