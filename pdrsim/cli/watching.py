@@ -175,6 +175,7 @@ def _play(source: "Replay", follow: bool, trust: bool) -> None:
             for round in shown_rounds(source, PLAYED_FRAMES, light):
                 show(source, round, light)
             summary, follow = stored_summary(source.stored), False
+        source.stored.close()  # HDF5 would show every later reader what this one saw.
         while follow:
             running = in_use(path)  # Asked first, so that the last look sees the whole run.
             with StoredRun(path) as stored:

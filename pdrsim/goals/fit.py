@@ -29,7 +29,9 @@ UNDELIVERED, SLOW_ROUNDS = 0.4, 600
 # From these rounds on, the slower repair is worth a try whenever the rounds have doubled. Errors
 # cannot cancel across a one-way edge, so the trees are weaker where there are any.
 LATE, LATE_ONE_WAY = 2048, 128
-LOOSE = 1.3  # If the trees leave an infeasible run's bounds further apart, the repair is used.
+# If the trees leave an infeasible run's bounds further apart, the repair is used. A GPU would have
+# to give up its whole flow for that, so it keeps any routing at all.
+LOOSE, FAR = 1.3, 1e12
 FULL = 0.999  # Of its capacity, for an edge that never exceeds it.
 ALIKE = ", with all demands scaled alike"  # More may be carried if some give way to others.
 TIGHT = 1.0011  # Bounds this close are one answer.
@@ -68,7 +70,8 @@ class Fit(Goal):
             prover, engine, pricing, load, prices, not trees.applies or since >= LATE
         )
         if pricing.proves_infeasible:
-            near = trees.applies and prover.by_trees(engine, load, LOOSE / pricing.bound)
+            loose = LOOSE if engine.device.name == "cpu" else FAR
+            near = trees.applies and prover.by_trees(engine, load, loose / pricing.bound)
             return Proof(graph, near or _repaired(prover, engine, load)[0], pricing, self.slack)
         if not delivered or (trees.applies and not self._repairs(prover, engine, since)):
             return None

@@ -52,11 +52,13 @@ def signals(
     state: State, criteria: Criteria, parts: Array, totals: Array, log: Array, concluding: bool
 ) -> None:
     """One block adds up the agents' reports, and ends the round."""
+    if len(parts) > 1 and lanes()[0]:  # One lane is enough, and no other may read the clock.
+        return
     if state.clock[HALTED] and concluding:
         return
     if len(parts) == 1:
         tally(state, criteria, totals, 0, 1)
-    elif lanes()[0] == 0:
+    else:
         combine(parts, totals)
     if concluding and lanes()[0] == 0 and state.clock[LOGGED] < len(log):
         conclude(totals, criteria, state.clock, log)

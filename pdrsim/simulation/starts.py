@@ -126,8 +126,8 @@ def _fill_by_name(earlier: Earlier, problem: Problem, engine: Engine) -> None:
     convert, matched = _commodity_map(earlier.problem, problem)
     if (len(rows) and (rows < 0).all()) or (engine.commodities and not matched):
         raise InputError(
-            f"start: {earlier.name} shares no {'origin' if (rows >= 0).any() else 'edge'} with this "
-            "scenario. Start from zero."
+            f"start: {earlier.name} shares no {'origin' if (rows >= 0).any() else 'edge'} with "
+            "this scenario. Start from zero."
         )
     if (rows < 0).any():
         unmatched = f"{(rows < 0).sum():,} of {len(rows):,} edges"

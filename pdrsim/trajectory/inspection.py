@@ -42,7 +42,7 @@ def inspect_vertex(replay: Replay, round: int, vertex: int) -> Figures:
         "edges": [
             {
                 "edge": int(edge),
-                "name": network.edge_name(edge),
+                "name": network.edge_name(int(edge)),
                 "load": float(load),
                 "capacity": float(problem.capacities[edge]),
                 "congestion": float(congestion),
@@ -92,7 +92,8 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
     link, backwards = map(int, np.argwhere(links == edge)[0])
     ends = np.array([engine.expansion.tails[edge], engine.expansion.heads[edge]])
     delivery, latest = dynamics.messages.delivery(), round - 1 + dynamics.first_round
-    channel, channels, figures = explanation.channel(streak), dynamics.rule.memory.channels, {}
+    channel, channels = explanation.channel(streak), dynamics.rule.memory.channels
+    figures: Figures = {}
     with np.errstate(over="ignore"):  # The draws wrap round on purpose.
         figures["awake"] = bool(is_awake(link, latest + 1, delivery))
         for name, side in (("tail", TAIL), ("head", HEAD)):

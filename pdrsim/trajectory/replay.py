@@ -32,10 +32,7 @@ class Replay:
         self.stored, self.goal, self._trust = stored, stored.experiment.goal, trust
         self._stepper: Stepper | None = None
         self.drift = self.worst_drift = 0.0
-        self._problem = (
-            0,
-            stored.experiment.problem,
-        )  # The last one asked for, after so many events.
+        self._problem = 0, stored.experiment.problem  # The last asked for, after so many events.
 
     @property
     def may_recompute(self) -> bool:

@@ -19,7 +19,7 @@ def vertex_text(figures: Figures) -> str:
         "− Outflow": figures["outflow"],
         "= Imbalance": figures["imbalance"],
         "Height": figures["height"],
-        f"Told its {figures['message_is']}": _own_message(figures) and figures["message"],
+        figures["message_is"].capitalize(): _own_message(figures) and figures["message"],
     }
     edges = [
         [edge["name"], *(f"{edge[key]:.6g}" for key in ("load", "capacity", "congestion"))]
@@ -78,7 +78,8 @@ def edge_text(figures: Figures) -> str:
         )
     return _page(
         figures,
-        f"The edge {figures['tail']} → {figures['head']} (number {figures['edge']}) in round {round:,}",
+        f"The edge {figures['tail']} → {figures['head']} (number {figures['edge']}) in round "
+        f"{round:,}",
         notes,
         _table(
             figures,

@@ -68,7 +68,10 @@ def label_sides(network: Network, positions: Array) -> Array:
         outside = np.maximum(np.abs(places[:, 0] - 0.5) + half[0] - 0.58, 0) > 0
         best = np.argmin(1000 * clashes + 100 * outside + crossed)
         sides[vertex] = SIDES[best]
-        centres, halves = np.vstack([centres, places[best]]), np.vstack([halves, half])
+        centres, halves = (
+            np.vstack([centres, places[best]]),
+            np.vstack([halves, half + LETTER_WIDTH]),
+        )
     return sides
 
 

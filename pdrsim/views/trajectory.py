@@ -89,7 +89,8 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
             from pdrsim.views.dataset import dataset_of
         except ImportError as error:
             raise InputError(
-                f'to_xarray needs xarray ({error}). Run pip install ".[xarray]" in pdrsim\'s folder.'
+                f"to_xarray needs xarray ({error}). "
+                'Run pip install ".[xarray]" in the folder of pdrsim.'
             ) from None
         return dataset_of(self._replay)
 

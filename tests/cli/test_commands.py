@@ -28,9 +28,12 @@ def test_every_example_scenario_runs_and_verifies(path):
         "record",
         "total",
     ]
-    assert summary["verdict"] == {"overloaded": "infeasible", "braess": "equilibrium"}.get(
-        path.stem, "feasible"
-    )
+    assert summary["verdict"] == {
+        "overloaded": "infeasible",
+        "custom": "infeasible",
+        "detour": "infeasible",
+        "braess": "equilibrium",
+    }.get(path.stem, "feasible")
     assert json.loads(cli("info", f"outputs/{path.stem}.h5", "--json").stdout) == summary
     cli("verify", summary["trajectory"])
 

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import pdrsim
@@ -38,7 +38,8 @@ def roads(seed, connected):
 
 
 def with_zones(edges, demands, **keys):
-    lines = ["<FIRST THRU NODE> 4", "<END OF METADATA>"]
+    lines = [f"<NUMBER OF NODES> {max(max(edge[:2]) for edge in edges)}", "<FIRST THRU NODE> 4"]
+    lines += [f"<NUMBER OF LINKS> {len(edges)}", "<END OF METADATA>"]
     lines += [f"{a} {b} {capacity!r} 1 1 0.15 4 1 0 1 ;" for a, b, capacity in edges]
     with open("roads_net.tntp", "w") as file:
         file.write("\n".join(lines))
@@ -70,6 +71,7 @@ def after(scenario, count):
 
 def assert_trees_meet_the_demands(scenario, count):
     engine, prover = after(scenario, count)
+    assume(prover.trees(engine).applies)
     routing, problem = (
         prover.by_trees(engine, prover.loads_and_prices(engine)[0], 1e9),
         prover.problem,

@@ -123,6 +123,8 @@ def test_a_truncated_foreign_or_newer_file_exits_2():
     ("scale", "name", "factor", "fault"),
     [
         (0.3, "proof/routing_amount", 0.9, "does not meet its demands"),
+        (0.3, "proof/trees", 0, "the proof does not hold"),
+        (0.3, "history/load", 2, "history/load does not match its checksum"),
         (0.3, "problem/capacities", 0.1, "routing does not fit"),
         (2, "proof/prices", 0, "do not rule the traffic out"),
         (2, "proof/prices", 2, "proof/prices does not match its checksum"),
@@ -131,7 +133,7 @@ def test_a_truncated_foreign_or_newer_file_exits_2():
     ],
 )
 def test_verify_fails_on_an_altered_file(scale, name, factor, fault):
-    record(grid(scale=scale))
+    record(grid(scale=scale, links="shared" if "routing" in name else "duplex"))
     with h5py.File("run.h5", "r+") as file:
         file[name][...] *= factor
     assert fault in cli("verify", "run.h5", status=1).stdout

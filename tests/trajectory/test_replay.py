@@ -53,7 +53,8 @@ def test_a_resumed_run_stops_where_a_whole_one_does(when):
 def test_a_finished_run_can_go_on_to_another_stop():
     record(grid(), every=1000)
     pdrsim.run(grid(stop=rounds(90), record={"file": "run.h5"}), resume=True)
-    record(grid(stop=rounds(90)), "whole.h5")
+    record(grid(stop={"max_rounds": 1}), "whole.h5")  # It too was begun to stop at a verdict.
+    pdrsim.run(grid(stop=rounds(90), record={"file": "whole.h5"}), resume=True)
     assert_same_frames("run.h5", "whole.h5")
 
 

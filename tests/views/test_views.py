@@ -41,8 +41,8 @@ def until(condition):
         time.sleep(0.02)
 
 
-def show(browser):
-    cli("replay", "run.h5", "--html", "run.html")
+def show(browser, *other):
+    cli("replay", "run.h5", *other, "--html", "run.html")
     browser.get("about:blank")
     browser.get_log("performance")
     browser.get(Path("run.html").resolve().as_uri())
@@ -163,8 +163,53 @@ def test_the_player_fits_the_screen_and_answers_a_touch(browser, width):
     )
     for kind, points in (("touchStart", [{"x": x, "y": y}]), ("touchEnd", [])):
         browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
-    until(lambda: "東京" in element("tip").text)
+    until(lambda: "東京" in element("tip").text and element("agent-name").text == "東京")
     assert_quiet(browser)
+
+
+def test_two_runs_are_compared_and_an_agent_is_inspected(browser, width):
+    from selenium.webdriver.support.select import Select
+
+    record(triangle(stop=rounds(30), events=[{"round": n, "scale": 2} for n in range(20)]))
+    with pdrsim.open("run.h5") as run:
+        fork = run.fork(10, set={"model.congestion": {"name": "power", "exponent": 2}})
+        fork.step(20)
+        fork.save("fork.h5")
+        last, earlier = run[30], run[29]
+    element = show(browser, "fork.h5")
+    assert "B is a fork of A at round 10" in element("name").text
+    assert "congestion: linear against power(exponent=2)" in element("culprits").text
+    assert "no difference" in element("difference").text
+    browser.execute_script("player.seekRound(30)")
+    differences = browser.execute_script("return [...player.differences(player.frame)]")
+    np.testing.assert_allclose(differences, fork.load - last.load, atol=1e-6)
+    assert len(browser.find_elements("css selector", "#events li")) < 7
+
+    Select(element("agent")).select_by_value("e0")
+    loads = [float(cell.text) for cell in browser.find_elements("css selector", "#figures dd")][:2]
+    assert loads == pytest.approx([last.load[0], fork.load[0]], rel=1e-3)
+    drop = float(browser.find_elements("css selector", "#moves td")[2].text)
+    assert drop == pytest.approx(earlier.height[0, 0] - earlier.height[1, 0], rel=1e-2)
+    Select(element("agent")).select_by_value("v2")
+    Select(element("commodity")).select_by_index(1)
+    assert "Its remembered height" in element("figures").text and element("history").is_displayed()
+    assert browser.execute_script(
+        "const side = document.querySelector('aside'); return side.scrollWidth <= side.clientWidth"
+    )
+    assert not browser.find_elements("tag name", "b")
+    assert_fits(browser, width)
+    assert_quiet(browser)
+
+
+def test_close_vertices_are_drawn_apart():
+    from pdrsim.scenario.load import Draft
+    from pdrsim.views.layout import vertex_positions
+
+    Path("nodes.csv").write_text("name,x,y\na,0,0\nb,100,0\nc,100,0.1\n")
+    scenario = inline([["a", "b", 1], ["b", "c", 1]], [["a", "c", 1]])
+    scenario["network"]["positions"] = "nodes.csv"
+    a, b, c = vertex_positions(Draft(scenario).settle().experiment.problem.network)
+    assert 0.03 < np.hypot(*(b - c)) / np.hypot(*(a - b)) < 0.15 and c[1] > b[1]
 
 
 def test_a_run_with_no_rounds_shows_none(browser):
