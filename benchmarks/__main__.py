@@ -11,6 +11,7 @@ from benchmarks import (
     rounds,
     rules,
     runs,
+    series,
     studies,
     verdicts,
 )
@@ -25,7 +26,7 @@ for command in (
     *(verdicts.verdicts, rounds.rounds, rounds.functions, rounds.scaling, paper.table1),
     *(runs.runs, runs.startup, studies.studies, loading.loading, ranks.ranks, rules.rules),
     *(agents.agents, agents.models, convergence.convergence, costs.cheapest, costs.equilibrium),
-    *(launches.launches, agents.close, runs.edits),
+    *(launches.launches, agents.close, runs.edits, series.series),
 ):
     main.add_command(command)
 

@@ -44,9 +44,16 @@ def highs_cost(edges, demands, links, scale):
     return linprog(cost, *limits, balance, np.zeros(len(balance)), bounds).fun
 
 
-def highs_upgrade(edges, demands, links, costs, states):
-    """The least cost of extra capacity. Each state lists the links that have failed in it."""
+def highs_upgrade(edges, demands, links, costs, states, later=()):
+    """The least cost of extra capacity. Each state lists the links that have failed in it.
+
+    `later` has the demands of further intervals, for the same pairs.
+    """
     (load, capacities), balance = _program(edges, demands, links)
+    supplies = [
+        _program(edges, rows, links)[1][:, -1] for rows in (demands, *later) for _ in states
+    ]
+    states = list(states) * (1 + len(later))
     link = np.arange(len(capacities)) // (1 + (links == "duplex"))
     working = [~np.isin(link, failed) for failed in states]
     bought = np.vstack([-np.eye(len(edges))[link] * works[:, None] for works in working])
@@ -59,7 +66,7 @@ def highs_upgrade(edges, demands, links, costs, states):
         sparse.hstack([loads, bought]),
         np.concatenate([capacities * works for works in working]),
         sparse.hstack([balances, np.zeros((balances.shape[0], len(edges)))]),
-        np.tile(-balance[:, -1], len(states)),
+        -np.concatenate(supplies),
     ).fun
 
 

@@ -15,6 +15,9 @@ settings = click.option(
     help="Change a scenario key, as in demands.scale=1.2.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+ecmp = click.option(
+    "--ecmp", is_flag=True, help="Add the margin under shortest paths with even splits."
+)
 force = click.option("--force", is_flag=True, help="Replace an output that exists.")
 of = click.option(
     "--of",

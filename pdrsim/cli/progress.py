@@ -12,6 +12,7 @@ from pdrsim.cli.console import say
 from pdrsim.compiler.notice import on_first_compile
 from pdrsim.engine.mpi import find_team
 from pdrsim.simulation.control import Observer, RunControl
+from pdrsim.support.errors import printable
 
 QUIET_SECONDS = 0.3  # A run this short needs no display.
 
@@ -23,6 +24,9 @@ class Display(Observer):
         self._signalled = 0.0
 
     def show(self, activity: str, done: float = 0, total: float | None = None) -> None:
+        if self.stage:
+            name, done, total = self.stage
+            activity = f"{printable(name)}. {activity}"
         if self._progress is None:
             if not sys.stderr.isatty() or time.monotonic() < self._started + QUIET_SECONDS:
                 return

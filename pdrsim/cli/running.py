@@ -22,11 +22,14 @@ if TYPE_CHECKING:
 SAVE_SECONDS = 2  # Between rewrites of a sweep's output.
 
 
-def draft_of(path: Path, settings: tuple[str, ...], out: Path | None = None) -> "Draft":
+def draft_of(
+    path: Path, settings: tuple[str, ...], out: Path | None = None, with_costs: bool = False
+) -> "Draft":
     from pdrsim.scenario.load import Draft
     from pdrsim.scenario.overrides import parse_setting
 
-    return Draft(path, [*map(parse_setting, settings), *([("record.file", out)] if out else [])])
+    overrides = [*map(parse_setting, settings), *([("record.file", out)] if out else [])]
+    return Draft(path, overrides, with_costs=with_costs)
 
 
 def _answer(
@@ -36,7 +39,8 @@ def _answer(
     from pdrsim.views.summary import summary_text
 
     with controlled() as (control, display):
-        scenario = control.team.together(lambda: draft_of(path, settings, out).settle())
+        ecmp = work.keywords.get("ecmp", False)
+        scenario = control.team.together(lambda: draft_of(path, settings, out, ecmp).settle())
         say(scenario.understood)
         display.catch_signals()
         summary = work(scenario, control=control)
@@ -83,6 +87,7 @@ def run(
     show_default=True,
     help="How far upper / lower may exceed 1.",
 )
+@options.ecmp
 @options.settings
 @click.option(
     "--out", type=options.FILE, help="Record the routing and both proofs in this trajectory."
@@ -92,6 +97,7 @@ def run(
 def margin(
     scenario: Path,
     gap: str,
+    ecmp: bool,
     settings: tuple[str, ...],
     out: Path | None,
     as_json: bool,
@@ -100,7 +106,7 @@ def margin(
     """Find the factor by which all demands, scaled alike, just fit, and the bottleneck."""
     from pdrsim.studies.margin import checked_gap, find_margin
 
-    work = partial(find_margin, gap=checked_gap(gap, "--gap"), force=force)
+    work = partial(find_margin, gap=checked_gap(gap, "--gap"), force=force, ecmp=ecmp)
     _answer(scenario, settings, out, as_json, work)
 
 
@@ -115,13 +121,15 @@ def margin(
 @click.option(
     "--each-failure", is_flag=True, help="Fail one thing at a time, and list the worst first."
 )
+@click.option("--each-interval", is_flag=True, help="Take each interval of a series by itself.")
+@options.ecmp
 @options.of
 @click.option("--depth", default=1, show_default=True, help="2 fails every two at once.")
 @click.option(
     "--margin/--quick",
     "with_margin",
     default=None,
-    help="Find each case's margin, as failures do by default, or stop at its first proof.",
+    help="Find each case's margin, as for failures and intervals, or stop at its first proof.",
 )
 @click.option(
     "--repeat", type=int, metavar="N", help="Run each case with N seeds for its messages."
@@ -136,6 +144,8 @@ def sweep(
     scenario: Path,
     vary: tuple[str, ...],
     each_failure: bool,
+    each_interval: bool,
+    ecmp: bool,
     of: str,
     depth: int,
     with_margin: bool | None,
@@ -145,7 +155,7 @@ def sweep(
     out: Path | None,
     force: bool,
 ) -> None:
-    """Run many cases: every failure, or combinations of settings."""
+    """Run many cases: every failure, every interval, or combinations of settings."""
     from pdrsim.cli.progress import controlled
     from pdrsim.scenario.overrides import parse_setting
     from pdrsim.studies.sweep import Plan, Sweep
@@ -170,9 +180,12 @@ def sweep(
             varied[key] = [*varied.get(key, []), *values]
         if out:
             control.team.lead(lambda: Output(out, True, force, (*CSV, ".json")).draft().unlink())
-        draft = control.team.together(lambda: draft_of(scenario, settings))
+        draft = control.team.together(lambda: draft_of(scenario, settings, None, ecmp))
         study = Sweep(
-            draft, Plan(varied, each_failure, of, depth, with_margin, repeat), force, control
+            draft,
+            Plan(varied, each_failure, of, depth, with_margin, repeat, each_interval, ecmp),
+            force,
+            control,
         )
         say(study.scenario.understood)
         say(f"Running {counted(len(study.cases), 'case')}.")

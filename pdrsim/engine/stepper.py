@@ -41,9 +41,19 @@ class Stepper:
     def started(self) -> bool:
         return "engine" in vars(self)
 
+    def last_event_before(self, round: float) -> int | None:
+        """Its round."""
+        count = self._events_before(round)
+        return self.events[count - 1].round if count else None
+
+    def events_from(self, round: int) -> list[Event]:
+        return self.events[self._events_before(round) :]
+
     @property
-    def last_event_round(self) -> int | None:
-        return self.events[-1].round if self.events else None
+    def coming_problem(self) -> Problem:
+        """Once this round's events have acted."""
+        first, last = self._events_before(self.round), self._events_before(self.round + 1)
+        return after_events(self.problem, self.events[first:last]) if last > first else self.problem
 
     @cached_property
     def engine(self) -> Engine:
@@ -80,17 +90,15 @@ class Stepper:
         return log
 
     def take_events(self) -> int:
-        """Let this round's events act, as the next one begins. Returns the rounds since a
-        restart."""
-        first, last = self._events_before(self.round), self._events_before(self.round + 1)
-        if first == last:
+        """Let this round's events act. Returns the rounds since a restart."""
+        if (problem := self.coming_problem) is self.problem:
             return int(self.scalars[RESTART])
-        self.problem = after_events(self.problem, self.events[first:last])
+        self.problem = problem
         self.engine.set_problem(self.problem)
         self.engine.restart()
         return 0
 
-    def _events_before(self, round: int) -> int:
+    def _events_before(self, round: float) -> int:
         return bisect_left(self.events, round, key=_round_of)
 
     def add_event(self, event: Event) -> None:

@@ -154,15 +154,29 @@ def demand_ends(rows: Rows, directory: Directory, notes: list[str]) -> tuple[Arr
 
 
 def build_demands(
-    sources: Array, targets: Array, amounts: Array, merge: str, notes: list[str]
+    ends: Array, amounts: Array, worth: Array | None, merge: str, notes: list[str]
 ) -> Demands:
-    """Drop the demands that need no routing, and add up those of the same pair."""
-    needed = (amounts > 0) & (sources != targets)
+    """Drop the demands that need no routing, and add up those of the same pair and value."""
+    needed = (amounts > 0) & (ends[0] != ends[1])
     if not needed.all():
         notes.append(f"skipped {(~needed).sum():,} that are zero or stay at their vertex")
-    sources, targets, amounts = sources[needed], targets[needed], amounts[needed]
-    pairs, first = number_by_appearance(sources * (targets.max(initial=0) + 1) + targets)
+    ends, amounts, worth = (
+        ends[:, needed],
+        amounts[needed],
+        worth if worth is None else worth[needed],
+    )
+    pairs, first = number_by_appearance(demand_keys(ends, worth))
     if len(first) < len(pairs):
         notes.append(f"added up {counted(len(pairs) - len(first), 'repeated pair')}")
     totals = np.bincount(pairs, amounts, len(first)).astype(float)
-    return Demands(sources[first], targets[first], totals, merge)
+    values = None if worth is None else worth[first]
+    return Demands(ends[0, first], ends[1, first], totals, merge, values)
+
+
+def demand_keys(ends: Array, worth: Array | None) -> Array:
+    """Rows with the same key are one demand."""
+    keys = ends[0] * (ends.max(initial=0) + 1) + ends[1]
+    if worth is None:
+        return keys
+    grades, grade = np.unique(worth, return_inverse=True)
+    return keys * len(grades) + grade

@@ -15,6 +15,7 @@ from pdrsim.support.errors import InputError, counted, quote
 
 FREE_FLOW = ("freeflowtime", "freeflowtraveltime", "fft", "fftt", "vdffftt")
 TIMES = {"time", "latency", "delay", "weight", "metric"}
+PROTOCOLS = {"ospf", "isis"}
 OTHER_COSTS = {"upgrade", "setup", "fixed", "build", "install", "installation", "capacity", "cap"}
 # Columns that go with a cost, by their headings.
 TERMS = {
@@ -31,8 +32,8 @@ def _words(cell: Any) -> tuple[str, ...]:
     return tuple(w for w in words[: (*words, "per").index("per")] if w not in ("ab", "ba"))
 
 
-def cost_fit(cell: Any) -> int:
-    """From 4 for the very word, down to 1 for a length, or 0."""
+def cost_fit(cell: Any) -> float:
+    """From 4 for the very word, down to 1 for a length and less for a protocol's name, or 0."""
     words = _words(cell)
     core = set(words) - FILLER - {"travel", "igp", "ms", "min", "minutes", "km", "m", "miles"}
     if core & (SHARES - {"free"} | OTHER_COSTS):
@@ -41,6 +42,8 @@ def cost_fit(cell: Any) -> int:
         return 4 if core <= {"cost", "unit", "routing"} else 3
     if "".join(words) in FREE_FLOW:
         return 3
+    if core & PROTOCOLS and core <= PROTOCOLS | TIMES:
+        return 0.5
     return 0 if len(core) != 1 else 2 if core <= TIMES else int(core <= set(TERMS["length"]))
 
 

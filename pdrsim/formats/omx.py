@@ -1,6 +1,8 @@
 """Open Matrix: an HDF5 file with matrices under /data, and their zones' names under /lookup."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -27,13 +29,32 @@ def read_links(source: Source) -> Rows:
 
 
 def read_demands(source: Source, known: Known) -> Rows:
+    with _opened(source) as file:
+        return _read(source, file, known)
+
+
+def matrix_names(source: Source) -> list[str]:
+    with _opened(source) as file:
+        return _names(source, file)
+
+
+def _names(source: Source, file: Any) -> list[str]:
+    """The first look at a file also checks it, and lists what it holds."""
+    if "matrices" not in source.opened:
+        if fault := outside_reference(file):
+            raise source.error(f"{fault}. Save the matrix as an ordinary OMX file.")
+        source.opened["matrices"] = names = list(file.get("data", ()))
+        source.hold(*names, *file.get("lookup", ()), *set(file) - {"data", "lookup"})
+    return list(source.opened["matrices"])
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator[Any]:
     import h5py
 
     try:
         with h5py.File(io.BytesIO(source.data)) as file:
-            if fault := outside_reference(file):
-                raise source.error(f"{fault}. Save the matrix as an ordinary OMX file.")
-            return _read(source, file, known)
+            yield file
     except InputError:
         raise
     except Exception as error:  # A damaged file can raise nearly anything.
@@ -43,7 +64,7 @@ def read_demands(source: Source, known: Known) -> Rows:
 
 
 def _read(source: Source, file: Any, known: Known) -> Rows:
-    name = _matrix_name(source, list(file.get("data", ())))
+    name = _matrix_name(source, _names(source, file))
     matrix = file["data"][name]
     if matrix.ndim != 2 or matrix.dtype.kind not in "iuf" or max(matrix.shape) > MOST_ZONES:
         raise source.error(
@@ -51,7 +72,6 @@ def _read(source: Source, file: Any, known: Known) -> Rows:
             "that is with demands.matrix."
         )
     source.used["matrix"] = name
-    source.hold(*file["data"], *file.get("lookup", ()), *set(file) - {"data", "lookup"})
     source.hold(*(key for item in (file, matrix) for key in item.attrs if key not in BOOKKEEPING))
     *indices, amounts = _entries(source, matrix)
     labels = [_labels(source, file, matrix.shape, axis, indices[axis], known) for axis in (0, 1)]
@@ -80,7 +100,7 @@ def _matrix_name(source: Source, names: list[str]) -> str:
     if source.matrix is None and len(names) > 1:
         raise source.error(
             f"it holds the matrices {', '.join(map(quote, names[:20]))}. Choose one with "
-            "demands.matrix."
+            "demands.matrix, or read them as a series with demands.matrix: all."
         )
     if source.matrix is not None and source.matrix not in names:
         raise source.error(

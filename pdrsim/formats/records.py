@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from pdrsim.formats.numbers import Place, read_amounts
 from pdrsim.formats.source import Source
 from pdrsim.formats.units import Unit, split_units
 from pdrsim.problem.network import LinkDetails
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError
+from pdrsim.support.errors import InputError, counted
 
 Positions: TypeAlias = dict[str, tuple[float, float]]
 
@@ -65,9 +67,12 @@ class Rows:
     names: str | None = None  # "zones" or "vertices", if the file says which its names are.
     by_position: bool = False  # The names are places in the network's list of vertices.
     bare_columns: int = 0  # The width of a file in the paper's format.
-    series: str = ""  # Why these are several matrices, if they are.
-    times: Sequence[str] | None = None  # Then each row's interval,
-    intervals: Sequence[str] = ()  # and any that have no rows.
+    worth: Array | None = None  # The value of a unit, where a goal reads one.
+    # For a series of demands:
+    series: str = ""  # Why these are several matrices.
+    intervals: Sequence[str] = ()  # Their labels, where some may have no rows.
+    times: Sequence[str] | None = None  # Each row's interval,
+    table: Any = None  # or else a sparse array of intervals × rows.
 
     def staying(self, row: int) -> bool:
         return self.sources[row] == self.targets[row]
@@ -112,3 +117,12 @@ def misplaced(source: Source, holds: str) -> MisplacedError:
     return MisplacedError(
         f"{source.place()}: this file holds {holds}, but the scenario names it under {wanted}."
     )
+
+
+def worth_of(source: Source, values: Array) -> Array:
+    """The value of each demand, which is NaN where the input gives none."""
+    if blanks := int(np.isnan(values).sum()):
+        source.notes.append(f"{counted(blanks, 'demand')} given the value 1")
+    if len(values) and not values.any():
+        source.warn("every value is 0, so nothing is worth carrying. Give values above 0.")
+    return np.where(np.isnan(values), 1, values)

@@ -7,6 +7,7 @@ import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from pdrsim.formats.names import name_of
 from pdrsim.formats.units import Units
@@ -40,6 +41,8 @@ class Source:
     ignore: tuple[str, ...] = ()
     matrix: str | None = None
     names: str | None = None
+    dates: str | None = None  # dmy or mdy.
+    files: list[Path] = field(default_factory=list)  # Those that match, if the path is a pattern.
     order: tuple[str, ...] | int | None = None  # A matrix's vertices, or the first one's number.
     use: str | None = None
     units: Units = field(default_factory=Units)
@@ -54,6 +57,11 @@ class Source:
     taken: set[str] = field(default_factory=set)  # Those that were read, but have no role.
     sheets: list[str] = field(default_factory=list)  # Of a workbook that has several.
     notes: list[str] = field(default_factory=list)  # What was assumed or skipped.
+
+    @cached_property
+    def opened(self) -> dict[str, Any]:
+        """What a reader keeps, so that it need not open the file again for each of its parts."""
+        return {}
 
     def hold(self, *names: object) -> None:
         """A reader lists all that it meets, so that whatever it does not use is named."""

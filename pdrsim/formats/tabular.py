@@ -12,12 +12,12 @@ from pdrsim.formats.costs import plain_costs
 from pdrsim.formats.links import describe_links
 from pdrsim.formats.names import Directory
 from pdrsim.formats.numbers import is_number
-from pdrsim.formats.records import Known, Nodes, Rows
+from pdrsim.formats.records import Known, Nodes, Rows, worth_of
 from pdrsim.formats.restrictions import warn_of_restrictions
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.capacities import matrix_links, square_labels
 from pdrsim.formats.table.cells import SPACES, Grid, Row, best_separator, text_rows
-from pdrsim.formats.table.columns import Headings
+from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headerless import check_other_readings
 from pdrsim.formats.table.headings import amount_fit, heading_of, names_what
 from pdrsim.formats.table.listing import Listing, find_header
@@ -29,6 +29,7 @@ from pdrsim.formats.table.workbook import Workbook
 from pdrsim.formats.tntp import note_placeholders
 from pdrsim.formats.units import is_quantity
 from pdrsim.formats.uses import keep_allowed
+from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 
 ROLES = ("capacity", "demand")
@@ -38,12 +39,18 @@ def _numeric_rows(sample: list[Row]) -> int:
     return sum(len(row.cells) > 2 and any(map(is_quantity, row.cells[2:9])) for row in sample)
 
 
+def _workbook(source: Source) -> Workbook:
+    if "workbook" not in source.opened:
+        source.opened["workbook"] = Workbook(source)
+    return source.opened["workbook"]
+
+
 def _grid(
     source: Source, holding: str, fit: Callable[[list[Row]], float], needed: bool = True
 ) -> Grid:
     """`fit` is 2 for just the table that is wanted, less for one that may be, and otherwise 0."""
     if source.format == "xlsx":
-        return Workbook(source).grid(holding, fit, needed)
+        return _workbook(source).grid(holding, fit, needed)
 
     def merit(sample: list[Row]) -> float:
         split = sum(len(row.cells) > 1 for row in sample)
@@ -161,12 +168,17 @@ def _listed_links(grid: Grid, header: Row) -> Rows:
     return rows
 
 
-def read_demands(source: Source, known: Known) -> Rows:
-    def fit(sample: list[Row]) -> int:
-        matrix = not _names_columns(source) and find_layout(source, sample, known)
-        return 2 if matrix else _fit(source, "demand", sample)
+def _demand_fit(source: Source, known: Known, sample: list[Row]) -> int:
+    matrix = not _names_columns(source) and find_layout(source, sample, known)
+    return 2 if matrix else _fit(source, "demand", sample)
 
-    grid = _grid(source, "demands", fit)
+
+def demand_sheets(source: Source, known: Known) -> list[str]:
+    return _workbook(source).series(partial(_demand_fit, source, known))
+
+
+def read_demands(source: Source, known: Known) -> Rows:
+    grid = _grid(source, "demands", partial(_demand_fit, source, known))
     with _one_table(grid):
         header = find_header(source, grid.sample, "demand")
         if not _names_columns(source) and (rows := _matrices(grid, header, known)):
@@ -204,11 +216,22 @@ def _listed_demands(listing: Listing, known: Known) -> Rows:
         plain = heading_of(tail).joined in ("source", "src", "from")
         rows.names = "vertices" if plain else names_what(tail)
     rows.values = columns.quantities(value, "demand", rows.staying)
+    rows.worth = _worth(columns)
     repeats.check_demands(rows, columns)
     if rows.times is None:
         repeats.check_blocks(rows, [bisect(listing.repeated_headers, n) for n in listing.lines])
     warn_of_restrictions(columns, "demand")
     return rows
+
+
+def _worth(columns: Columns) -> Array | None:
+    """Only the heading "value" is taken unaided. A priority of 1 may be the highest or lowest."""
+    headings = columns.headings
+    named = [n for n in columns.unused() if heading_of(headings.names[n]).joined == "value"]
+    if "values" not in headings.source.needs or (column := headings.only("value", named)) is None:
+        return None
+    headings.use("value", column)
+    return worth_of(headings.source, columns.numbers(column, "value"))
 
 
 def _is_lettered(header: Row, heading: Row, known: Known) -> bool:

@@ -1,4 +1,4 @@
-"""Labels of the intervals in a series of matrices."""
+"""How the labels of a series' intervals, and a column of them, are recognised."""
 
 import datetime
 import re

@@ -2,12 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from pdrsim.engine.engine import Engine
 from pdrsim.model.model import Curve, Model
 from pdrsim.problem.problem import Problem
+from pdrsim.problem.reach import pathless
+from pdrsim.proofs import verify
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.router.job import Job
@@ -51,6 +56,24 @@ class Findings:
     bottleneck_names: list[str] | None = None
     goal: str = "fit"
     agents: Numbers | None = None  # Their rule and functions in words, with the parameters.
+    carried: Numbers | None = None
+    interval: str | None = None  # The one of a series that this is about, or else its worst.
+    intervals: list[Numbers] | None = None
+    ecmp_margin: float | None = None
+
+    @classmethod
+    def fields_in(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of its fields that a JSON object has."""
+        known = {item.name for item in fields(cls)}
+        return {key: nested(value, Numbers) for key, value in stored.items() if key in known}
+
+
+def nested(value: Any, kind: type[dict[str, Any]]) -> Any:
+    """A copy in which every JSON object is of this kind."""
+    if isinstance(value, dict):
+        return kind({key: nested(item, kind) for key, item in value.items()})
+    objects = isinstance(value, list) and value and isinstance(value[0], dict)
+    return [nested(item, kind) for item in value] if objects else value
 
 
 class StoredProof(NamedTuple):
@@ -72,7 +95,7 @@ class Goal(ABC):
 
     name: ClassVar[str]
     halves: ClassVar[str]  # The name under which a rule lists the halves that pursue it.
-    reads: ClassVar[tuple[str, ...]]  # Of "functions", "costs" and "delay".
+    reads: ClassVar[tuple[str, ...]]  # Of "functions", "costs", "delay" and "values".
     limits_load: ClassVar[bool] = True  # Otherwise an overload is no fault.
     optimises: ClassVar[bool] = False  # Otherwise its answer is the margin.
     measure: ClassVar[str] = "cost"  # What a unit of traffic pays on an edge.
@@ -108,6 +131,17 @@ class Goal(ABC):
     @abstractmethod
     def details(self, found: Findings) -> dict[str, str]:
         """Further lines of a summary, by their labels."""
+
+    def checked(
+        self, problem: Problem, flows: Callable[[], Iterable[tuple[Array, Array]]], prices: Array
+    ) -> StoredProof:
+        """Raises ValueError unless the origins' flows meet every demand that has a path."""
+        stranded = np.isin(np.arange(len(problem.demands)), pathless(problem)) & (
+            problem.amounts > 0
+        )
+        load = verify.routed_load(problem, flows(), np.where(stranded, 0, problem.amounts))
+        worst = math.inf if stranded.any() else verify.worst_utilisation(problem, load)
+        return StoredProof(problem, load, worst, prices)
 
     def next_attempt(self, prover: Prover, since: int) -> int:
         """The next round for a proof, counted from the last event. It must depend on no clock."""

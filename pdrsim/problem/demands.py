@@ -1,10 +1,11 @@
 """Demands, and how they are grouped into origins and commodities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from pdrsim.problem.series import Series
 from pdrsim.support.arrays import Array, number_by_appearance
 
 MERGES = ("origin", "none")
@@ -12,15 +13,46 @@ MERGES = ("origin", "none")
 
 @dataclass(frozen=True, eq=False)
 class Demands:
-    """Positive amounts between distinct vertices."""
+    """Amounts between distinct vertices. In a series, they are those of one interval."""
 
     sources: Array
     targets: Array
     amounts: Array
     merge: str = "origin"
+    values: Array | None = None  # What a unit of each is worth, if that is not 1 for all.
+    series: Series | None = None
+    interval: int = 0
 
     def __len__(self) -> int:
         return len(self.amounts)
+
+    @cached_property
+    def worth(self) -> Array:
+        return np.ones(len(self)) if self.values is None else self.values
+
+    @property
+    def peak(self) -> "Demands":
+        """One matrix with the most that each demand ever asks."""
+        return replace(self, amounts=self.series.peaks, series=None) if self.series else self
+
+    def at(self, interval: int) -> "Demands":
+        assert self.series is not None
+        return replace(self, amounts=self.series.row(interval), interval=interval)
+
+    def only(self, interval: int) -> "Demands":
+        """One interval as an ordinary matrix."""
+        kept = (amounts := self.at(interval).amounts) > 0
+        values = None if self.values is None else self.values[kept]
+        return Demands(self.sources[kept], self.targets[kept], amounts[kept], self.merge, values)
+
+    def times(self, factors: Array) -> "Demands":
+        """With a factor for each demand, in every interval."""
+        series = self.series
+        if series:
+            table = series.amounts.copy()
+            table.data *= factors[table.indices]
+            series = replace(series, amounts=table)
+        return replace(self, amounts=self.amounts * factors, series=series)
 
     @cached_property
     def _by_origin(self) -> tuple[Array, Array]:

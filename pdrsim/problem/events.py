@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from pdrsim.problem.problem import Problem
 
-EVENT_KINDS = ("fail", "restore", "capacity", "scale", "demand")
+EVENT_KINDS = ("fail", "restore", "capacity", "scale", "demand", "interval")
+INTERVAL = EVENT_KINDS[-1]  # Its value is the number of the interval that begins.
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Event:
                 network.vertex_names[end[self.demand]] for end in (demands.sources, demands.targets)
             )
             return f"the demand {' → '.join(ends)} is set to {self.value:g}"
+        if self.kind == INTERVAL and demands.series:
+            return f"the interval {demands.series.labels[int(self.value)]} begins"
         if self.kind == "scale":
             return f"demands × {self.value:g}"
         link = network.edge_name(self.edges[0], both_ways=len(self.edges) > 1)
@@ -34,9 +37,11 @@ class Event:
 
 def after_events(problem: Problem, events: Iterable[Event]) -> Problem:
     scale, rated, failed = problem.scale, problem.rated.copy(), problem.failed.copy()
-    demands = problem.demands
+    demands, interval = problem.demands, None
     for event in events:
-        if event.kind == "scale":
+        if event.kind == INTERVAL:
+            interval = int(event.value)
+        elif event.kind == "scale":
             scale = event.value
         elif event.kind == "demand":
             if demands is problem.demands:
@@ -46,6 +51,7 @@ def after_events(problem: Problem, events: Iterable[Event]) -> Problem:
             rated[list(event.edges)] = event.value
         else:
             failed[list(event.edges)] = event.kind == "fail"
+    demands = demands if interval is None else demands.at(interval)
     return replace(problem, demands=demands, scale=scale, rated=rated, failed=failed)
 
 

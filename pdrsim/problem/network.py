@@ -102,7 +102,7 @@ class Network:
 
     def pooled(self, loads: Array) -> Array:
         """The load that counts against each edge's capacity: both ways, on a shared link."""
-        return np.repeat(loads[::2] + loads[1::2], 2) if self.shared else loads
+        return np.repeat(loads[::2] + loads[1::2], 2, axis=0) if self.shared else loads
 
     def counted_once(self, edges: Array) -> Array:
         """Keep one edge of each shared link."""

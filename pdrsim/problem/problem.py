@@ -40,6 +40,9 @@ class Problem:
     def scaled(self, scale: float) -> "Problem":
         return replace(self, scale=scale)
 
+    def with_demands(self, demands: Demands) -> "Problem":
+        return replace(self, demands=demands)
+
     def with_failed(self, edges: Array | list[int]) -> "Problem":
         flags = self.failed.copy()
         flags[edges] = True

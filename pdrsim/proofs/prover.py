@@ -1,9 +1,9 @@
 """The means by which a goal turns the agents' flow and prices into a proof."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from pdrsim.proofs.prices import Pricing, bound_from
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.repair import repair, shortfall
 from pdrsim.proofs.routing import Routing, Slab, edge_loads, no_routing, routing_of
+from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.proofs.trees import TreeProof
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.deadline import checkpoint
@@ -132,3 +133,18 @@ class Prover:
             owned.append(own)
             sums.append(np.add.reduceat(values, starts[:-1] - starts[0], axis=1))
         return np.concatenate(owned), np.concatenate(sums)
+
+
+def flows_by_origin(
+    proof: Proof, engine: Engine | None
+) -> Callable[[], Iterable[tuple[Array, Array]]]:
+    """What lists each origin's edges and amounts. Trees need the engine's flow, as it is now."""
+    problem, trees = proof.graph.problem, proof.routing.trees
+    if engine is not None and trees is not None:
+        flow = engine.arrays.read("flow", np.arange(problem.network.edge_count))
+        return partial(origin_flows, problem, trees, lambda columns: flow[:, columns])
+    return lambda: (
+        (proof.graph.topology.edge[slab.arcs[first:last]], slab.amounts[first:last])
+        for slab in proof.routing.slabs
+        for first, last in itertools.pairwise(slab.starts)
+    )

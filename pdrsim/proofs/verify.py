@@ -60,10 +60,10 @@ def delivered(problem: Problem, flows: Iterable[tuple[Array, Array]]) -> Array:
     return np.where(amounts >= problem.amounts * (1 - ROUNDING), problem.amounts, amounts)
 
 
-def routed_load(problem: Problem, flows: Iterable[tuple[Array, Array]], excused: Array) -> Array:
-    """The load of all origins' flows. Raises ValueError unless they meet the demands."""
+def routed_load(problem: Problem, flows: Iterable[tuple[Array, Array]], amounts: Array) -> Array:
+    """The load of all origins' flows. Raises ValueError unless they deliver these amounts."""
     network, demands, count = problem.network, problem.demands, problem.network.split_vertex_count
-    amounts, load = np.where(excused, 0, problem.amounts), np.zeros(network.edge_count)
+    load = np.zeros(network.edge_count)
     start, members = group(demands.origin_of, len(demands.origins))
     for number, (origin, (edges, flow)) in enumerate(zip(demands.origins, flows, strict=True)):
         name = network.vertex_names[origin]
@@ -79,6 +79,10 @@ def routed_load(problem: Problem, flows: Iterable[tuple[Array, Array]], excused:
             raise ValueError(f"the flow from {name} does not meet its demands")
         load += np.bincount(edges, flow, len(load))
     return load
+
+
+def worst_utilisation(problem: Problem, load: Array) -> float:
+    return float(utilisation(problem.network.pooled(load), problem.capacities).max(initial=0))
 
 
 def cost_on_shortest_paths(problem: Problem, lengths: Array) -> float:

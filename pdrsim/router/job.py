@@ -5,12 +5,19 @@ from dataclasses import dataclass
 
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.problem import Problem
+from pdrsim.proofs.prices import INFEASIBLE_BELOW
 from pdrsim.router.costs import CostRouter
 from pdrsim.router.router import Router
 from pdrsim.support.team import Team
 
 # Routing that has not got there by now hands over to the agents.
-MOST_PASSES, MOST_COST_PASSES = 200, 3000
+MOST_PASSES, MOST_MARGIN_PASSES, MOST_COST_PASSES = 200, 1000, 3000
+
+
+def is_closed(worst: float, bound: float, gap: float, slack: float) -> bool:
+    """Bounds that straddle 1 must close further, until they give a verdict."""
+    decided = worst <= 1 + 0.999 * slack or bound < INFEASIBLE_BELOW
+    return worst == 0 or (decided and bound * worst <= 1 + 0.9 * gap)
 
 
 @dataclass
@@ -41,6 +48,34 @@ class Job:
             if reason := self.must_stop():
                 router.offer(router.prices)
                 return reason
+
+    def to_margin(
+        self, gap: float, slack: float, enough: float = 0.0, most: int = MOST_MARGIN_PASSES
+    ) -> str | None:
+        """Close in on the margin, or get the worst utilisation down to `enough`.
+
+        It returns "verdict" then, and None if `most` passes have not done it.
+        """
+        self.router = router = self.router or Router(ArcGraph(self.problem), self.team)
+        while not router.passes or not (
+            router.worst <= enough or is_closed(router.worst, router.pricing.bound, gap, slack)
+        ):
+            if router.passes >= most:
+                return None
+            router.advance(enough, self.must_stop)
+            reason, promising = (
+                self.must_stop(),
+                router.best_possible_bound() * router.worst <= 1 + gap,
+            )
+            if reason or (router.worst > enough and (router.passes % 8 == 0 or promising)):
+                router.offer(router.prices)
+            if reason and not is_closed(router.worst, router.pricing.bound, gap, slack):
+                return reason
+            self.show(
+                f"Pass {router.passes}: the margin is between {1 / (router.worst or 1):.5g} and "
+                f"{router.pricing.bound:.5g}"
+            )
+        return "verdict"
 
     def to_gap(self, router: CostRouter) -> str | None:
         self.router = router

@@ -9,6 +9,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -214,6 +215,18 @@ class Router:
         parts = [path_loads(self.graph, paths) for paths in self._paths.values()]
         load = np.sum(self.team.share(sum(parts, no_routing(self.graph).load)), axis=0)
         return Proof(self.graph, routing_of(self.graph, load), self.pricing, slack)
+
+    def split(self) -> tuple[Any, Array]:
+        """The share of each demand that crosses each pool, as a sparse array of pools × demands,
+        and which demands it routes at all."""
+        from scipy.sparse import csr_array
+
+        graph, amounts = self.graph, self.graph.problem.amounts
+        edges, demands, flows = map(np.concatenate, zip(*self.entries(), strict=True))
+        shares = flows / np.where(amounts > 0, amounts, 1)[demands]
+        shape = len(graph.capacity), len(amounts)
+        routed = np.bincount(demands, shares, len(amounts)) > 0
+        return csr_array((shares, (graph.edge_pools[edges], demands)), shape), routed
 
     def entries(self) -> Iterator[tuple[Array, Array, Array]]:
         """The edge, demand and flow of every hop, a slab at a time, for every member."""

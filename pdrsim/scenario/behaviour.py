@@ -121,10 +121,10 @@ def _scales(experiment: Experiment) -> set[float]:
 
 
 def _peak_demands(experiment: Experiment) -> Demands:
-    amounts = experiment.problem.demands.amounts.copy()
+    amounts = (demands := experiment.problem.demands.peak).amounts.copy()
     for event in (event for event in experiment.events if event.kind == "demand"):
         amounts[event.demand] = max(amounts[event.demand], event.value)
-    return replace(experiment.problem.demands, amounts=amounts)
+    return replace(demands, amounts=amounts)
 
 
 def check_amounts(root: Field, experiment: Experiment) -> None:

@@ -3,15 +3,29 @@
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
+from datetime import date, time
 from functools import cached_property
 
 import numpy as np
 
-from pdrsim.formats.names import Directory
+from pdrsim.formats.chronology import find_label
+from pdrsim.formats.names import Directory, name_of
 from pdrsim.problem.demands import Demands
-from pdrsim.problem.events import EVENT_KINDS, Event
+from pdrsim.problem.events import EVENT_KINDS, INTERVAL, Event
 from pdrsim.problem.problem import Problem
+from pdrsim.problem.series import Series
 from pdrsim.scenario.fields import Field
+from pdrsim.support.errors import quote
+
+
+def interval_number(field: Field, series: Series) -> int:
+    wanted = name_of(field.value) if isinstance(field.value, date | time) else field.name()
+    if (number := find_label(wanted, series.labels)) is None:
+        first, last = quote(series.labels[0]), quote(series.labels[-1])
+        raise field.error(
+            f"no interval is called {quote(wanted)}. Give a label from {first} to {last}."
+        )
+    return number
 
 
 class EventReader:
@@ -29,7 +43,10 @@ class EventReader:
         demands, (sources, targets) = self._problem.demands, np.array(self._woken).T
         ends = np.append(demands.sources, sources), np.append(demands.targets, targets)
         amounts = np.append(demands.amounts, np.zeros(len(sources)))
-        return replace(self._problem, demands=Demands(*ends, amounts, demands.merge))
+        values = (
+            None if demands.values is None else np.append(demands.values, np.ones(len(sources)))
+        )
+        return replace(self._problem, demands=Demands(*ends, amounts, demands.merge, values))
 
     @cached_property
     def _pairs(self) -> dict[tuple[int, int], int]:
@@ -53,14 +70,23 @@ class EventReader:
         return tuple(sorted(events, key=lambda event: event.round))
 
     def read(self, field: Field, round: int | None = None) -> list[Event]:
-        field.expect((*["round"] * (round is None), *EVENT_KINDS, "edge"))
-        kinds = [kind for kind in field.value or () if kind in EVENT_KINDS]
+        """Only a simulation that is steered by hand, and so gives `round`, chooses an interval."""
+        known = (
+            EVENT_KINDS if round is not None and self._problem.demands.series else EVENT_KINDS[:-1]
+        )
+        field.expect((*["round"] * (round is None), *known, "edge"))
+        kinds = [kind for kind in field.value or () if kind in known]
         round = field["round"].count() if round is None else round
-        return [
-            self._event(field, str(kind), round) for kind in kinds or [field.one_of(EVENT_KINDS)]
-        ]
+        return [self._event(field, str(kind), round) for kind in kinds or [field.one_of(known)]]
 
     def _event(self, field: Field, kind: str, round: int) -> Event:
+        if (series := self._problem.demands.series) and kind == INTERVAL:
+            return Event(round, kind, value=interval_number(field[kind], series))
+        if series and kind == "demand":
+            raise field[kind].error(
+                "a series sets every demand in each interval. Change its file, or choose one "
+                "interval with demands.interval."
+            )
         if kind == "scale":
             return Event(round, kind, value=field[kind].number())
         if kind in ("capacity", "demand"):

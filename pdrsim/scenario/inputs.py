@@ -13,7 +13,9 @@ from pdrsim.formats.assembly import build_demands, build_network, demand_ends
 from pdrsim.formats.costs import note_blanks
 from pdrsim.formats.graph import read_networkx
 from pdrsim.formats.names import Directory
+from pdrsim.formats.parts import ALL, parts_of, warning_once
 from pdrsim.formats.records import Known, MisplacedError, Nodes, Rows, misplaced
+from pdrsim.formats.series import block_of, build_series, joined_worth
 from pdrsim.formats.source import Source
 from pdrsim.formats.units import Units, split_unit, unit_called
 from pdrsim.formats.zones import Zones
@@ -26,12 +28,14 @@ from pdrsim.problem.topologies import NETWORK_GENERATORS
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.readings import readings_of
 from pdrsim.scenario.sources import READING, WEIGHTS, generate, inline_rows, source_of, spelled_out
+from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, quote, warn
 
 NETWORK_SOURCES = ("file", "edges", "generator", "graph")
 DEMAND_SOURCES = ("file", "list", "generator")
 NETWORK_KEYS = ("links", "capacity", "positions", "use", "through_zones", "unit", "order")
 MATRIX_KEYS = ("rows", "ignore", "matrix", "order")
+SERIES_KEYS = ("interval", "rounds_per_interval", "dates")
 
 
 def read_inputs(
@@ -71,10 +75,13 @@ class Inputs:
         self._zones, self._centroids = Zones(), list[str]()
         self._is_centroid: Callable[[str], bool] = lambda name: False
         network.expect((*NETWORK_SOURCES, *NETWORK_KEYS, *WEIGHTS.values(), *READING))
-        demands.expect((*DEMAND_SOURCES, "scale", "merge", "names", *MATRIX_KEYS, *READING))
+        demands.expect(
+            (*DEMAND_SOURCES, "scale", "merge", "names", *MATRIX_KEYS, *SERIES_KEYS, *READING)
+        )
         self._links = links = source_of(network, folder, "the network")
         self._traffic = traffic = source_of(demands, folder, "the traffic")
-        links.needs, self.columns = needs, columns
+        links.needs = traffic.needs = needs
+        self.columns = columns
         links.link_columns, links.node_columns = columns["links"], columns["nodes"]
         links.units = traffic.units = _units(network["unit"])
         self._found: list[tuple[Source, str]] = []
@@ -106,7 +113,7 @@ class Inputs:
             "demands.scale is taken to convert the demands to the capacities' unit. To convert by "
             "the headings and then scale, set network.unit."
         )
-        return replace(self.demands, amounts=self.demands.amounts / factor)
+        return self.demands.times(np.full(len(self.demands), 1 / factor))
 
     @property
     def _known(self) -> Known:
@@ -186,7 +193,9 @@ class Inputs:
         zones[[vertex for vertex in map(self._find, names) if vertex is not None]] = True
         closed = replace(network, zones=zones & (not through))
         if through is None and names:
-            before, after = (pathless(Problem.intact(n, self.demands)) for n in (network, closed))
+            before, after = (
+                pathless(Problem.intact(n, self.demands.peak)) for n in (network, closed)
+            )
             if len(after) > len(before):
                 self._links.notes.append(
                     f"routes may cross centroids, or {counted(len(after) - len(before), 'demand')} "
@@ -238,40 +247,68 @@ class Inputs:
 
     def _demands(self, field: Field) -> Demands:
         kind, source = field.one_of(DEMAND_SOURCES), self._traffic
+        self.idle_pairs: set[tuple[int, int]] = set()
         if isinstance(stored := field[kind].value, Demands):  # A fork's.
-            self.idle_pairs: set[tuple[int, int]] = set()
             return replace(stored, merge=field["merge"].choice(MERGES))
+        merge = field["merge"].choice(MERGES, "origin")
         if kind == "generator":
-            *ends, amounts = generate(field[kind], DEMAND_GENERATORS, self.network)
+            *pairs, amounts = generate(field[kind], DEMAND_GENERATORS, self.network)
             source.notes.append("generated")
+            demands = self._one_matrix(np.array(pairs), amounts, None, merge)
+        elif kind == "list":
+            rows = replace(inline_rows(source, field[kind], "demand", (3, 4)), names="vertices")
+            demands = self._one_matrix(self._ends(source, rows), rows.values, rows.worth, merge)
         else:
-            if kind == "file":
-                rows = self._demand_file(source)
-            else:
-                rows = replace(inline_rows(source, field[kind], "demand", (3,)), names="vertices")
-            self._choose_naming(source, rows)
-            rows = self._zones.to_vertices(source, rows, self.directory)
-            ends, amounts = [*demand_ends(rows, self.directory, source.notes)], rows.values
+            demands = self._from_files(source, merge)
         matrix = any(note.startswith("a matrix") for note in source.notes)
+        parted = source.format == "omx" or (source.format == "xlsx" and source.matrix == ALL)
         for key in MATRIX_KEYS:
-            if field[key].given and not (source.format == "omx" if key == "matrix" else matrix):
-                wanted = "an OMX file" if key == "matrix" else "a matrix"
+            if field[key].given and not (parted if key == "matrix" else matrix):
+                wanted = "an OMX file, or as all for a workbook" if key == "matrix" else "a matrix"
                 raise field[key].error(
                     f"this is for {wanted}, which the demands are not. Remove it."
                 )
-        merge = field["merge"].choice(MERGES, "origin")
-        idle = (amounts == 0) & (ends[0] != ends[1])
-        self.idle_pairs = set(zip(ends[0][idle].tolist(), ends[1][idle].tolist(), strict=True))
-        demands = build_demands(ends[0], ends[1], amounts, merge, source.notes)
         if kind == "file" and not len(demands):
             source.warn("no demand is above 0 and between two vertices, so there is no traffic.")
-        self._found.append((source, counted(len(demands), "demand")))
+        found = counted(len(demands), "demand")
+        if series := demands.series:
+            ends = " to ".join(dict.fromkeys(map(quote, (series.labels[0], series.labels[-1]))))
+            found += f" in {counted(len(series), 'interval')}, {ends}"
+        self._found.append((source, found))
         return demands
+
+    def _ends(self, source: Source, rows: Rows) -> Array:
+        self._choose_naming(source, rows)
+        rows = self._zones.to_vertices(source, rows, self.directory)
+        return np.array(demand_ends(rows, self.directory, source.notes))
+
+    def _one_matrix(self, ends: Array, amounts: Array, worth: Array | None, merge: str) -> Demands:
+        idle = (amounts == 0) & (ends[0] != ends[1])
+        self.idle_pairs = set(zip(*ends[:, idle].tolist(), strict=True))
+        return build_demands(ends, amounts, worth, merge, self._traffic.notes)
+
+    def _from_files(self, source: Source, merge: str) -> Demands:
+        blocks = []
+        with warning_once():
+            for name, part in parts_of(source, self._known):
+                rows = self._demand_file(part)
+                ends = self._ends(part, rows)
+                if not name and not rows.series:
+                    break
+                blocks.append(block_of(part, name, rows, ends))
+        if not blocks:
+            return self._one_matrix(ends, rows.values, rows.worth, merge)
+        count = sum(len(block.labels) for block in blocks)
+        if source.sums_times or (count == 1 and not name):
+            source.notes += [f"added up {count:,} intervals"] * (count > 1)
+            amounts = np.concatenate([block.totals for block in blocks])
+            ends = np.hstack([block.ends for block in blocks])
+            return self._one_matrix(ends, amounts, joined_worth(blocks), merge)
+        source.notes += [f"a series, since {rows.series}"] * bool(rows.series)
+        return build_series(source, blocks, merge)
 
     def _demand_file(self, source: Source) -> Rows:
         links = self._links
-        if not source.data.strip():
-            raise source.error("it is empty. Give rows of source, target and demand.")
         # In the paper's files only links have a fourth column.
         if self._bare_columns == 3 and self._reads_as_links(source):
             raise misplaced(source, "a network")
@@ -280,14 +317,6 @@ class Inputs:
         same = (source.path, source.sheet, columns[1]) == (links.path, links.sheet, columns[0])
         if same and columns[0] and "demand" not in source.columns:
             raise misplaced(source, "a network")
-        if rows.series and len({*(rows.times or ()), *rows.intervals}) > 1:
-            count = len({*(rows.times or ()), *rows.intervals})
-            if not source.sums_times:
-                raise source.error(
-                    f"this is a series of {count:,} matrices, since {rows.series}. Keep one of "
-                    "them, or add them all up with columns: {time: false}."
-                )
-            source.notes.append(f"added up {count:,} intervals")
         return rows
 
     def _reads_as_links(self, demands: Source) -> bool:

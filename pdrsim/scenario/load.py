@@ -8,11 +8,12 @@ from typing import Any, TypeAlias
 
 from pdrsim.formats.source import Source
 from pdrsim.goals.catalogue import DEFAULT, GOALS
+from pdrsim.problem.demands import Demands
 from pdrsim.problem.problem import Problem
 from pdrsim.scenario.behaviour import check_amounts, check_functions, note_python, read_dynamics
-from pdrsim.scenario.events import EventReader
+from pdrsim.scenario.events import EventReader, interval_number
 from pdrsim.scenario.fields import Field, typed
-from pdrsim.scenario.inputs import Inputs, read_inputs
+from pdrsim.scenario.inputs import SERIES_KEYS, Inputs, read_inputs
 from pdrsim.scenario.overrides import Override, override
 from pdrsim.scenario.parameters import wanted_columns
 from pdrsim.scenario.settings import BACKENDS, STOPS, Experiment, Record, Scenario, Stop
@@ -29,15 +30,24 @@ DATA_SUFFIXES = (
     *(".csv", ".tsv", ".xlsx", ".xls", ".h5", ".hdf5", ".omx"),
     *(".tntp", ".xml", ".graphml", ".gml", ".graph", ".demands"),
 )
+AFTER_READING = ("demands.scale", "demands.interval", "demands.rounds_per_interval")
 LARGEST_SCENARIO = 16 * 10**6
 
 
 class Draft:
-    """A scenario as written, from which any number of variants can be settled."""
+    """A scenario as written, from which any number of variants can be settled.
+
+    `with_costs` has the links' costs read and accounted for under any goal.
+    """
 
     def __init__(
-        self, given: Given, overrides: Iterable[Override] = (), place: str = "the scenario"
+        self,
+        given: Given,
+        overrides: Iterable[Override] = (),
+        place: str = "the scenario",
+        with_costs: bool = False,
     ) -> None:
+        self._needs = ("costs",) * with_costs
         self.name, self._place, self._folder = "scenario", place, Path()
         if isinstance(given, Mapping):
             self._tree: Any = given
@@ -58,7 +68,7 @@ class Draft:
         tree, same_inputs = self._tree, True
         for key, value in overrides:
             tree = override(tree, key, value)
-            same_inputs &= key == "demands.scale" or not key.startswith(
+            same_inputs &= key in AFTER_READING or not key.startswith(
                 ("network", "demands", "goal")
             )
         with section("load"), without_collection():
@@ -75,14 +85,17 @@ class Draft:
             else None
         )
         inputs = inputs or read_inputs(
-            root["network"], root["demands"], self._folder, goal.reads, columns
+            root["network"], root["demands"], self._folder, goal.reads + self._needs, columns
         )
         if same_inputs:
             self._inputs = inputs
         dynamics = read_dynamics(root, goal, self._folder, inputs.network)
         dynamics = replace(dynamics, to_verdict=stop.when == "verdict")
         scale = root["demands"]["scale"].number(1.0)
-        problem = Problem.intact(inputs.network, inputs.demands_at(scale), scale)
+        demands = _chosen_intervals(root["demands"], inputs.demands_at(scale))
+        if (series := demands.series) and not root["stop"]["max_rounds"].given:
+            stop = replace(stop, max_rounds=len(series) * (series.rounds or stop.max_rounds))
+        problem = Problem.intact(inputs.network, demands, scale)
         reader = EventReader(problem, inputs.idle_pairs)
         events = reader.all(root["events"])
         experiment = Experiment(reader.problem, dynamics, events, goal)
@@ -100,6 +113,7 @@ class Draft:
             backend,
             tuple(inputs.readings),
             root["rule"].named()[0].given,
+            follows=bool(series),
         )
 
     def _start(self, field: Field) -> str | Path | None:
@@ -116,6 +130,22 @@ class Draft:
                 "the scenario."
             )
         return path
+
+
+def _chosen_intervals(field: Field, demands: Demands) -> Demands:
+    interval, rounds, series = field["interval"], field["rounds_per_interval"], demands.series
+    if series is None:
+        for key in (key for key in SERIES_KEYS if field[key].given):
+            raise field[key].error(
+                "this is for a series, but the demands are one matrix. Remove it, or name the "
+                "column of times with columns: {time: ...}."
+            )
+        return demands
+    if interval.given:
+        return demands.only(interval_number(interval, series))
+    if rounds.given:
+        return replace(demands, series=replace(series, rounds=rounds.count(least=1)))
+    return demands
 
 
 def _read_tree(path: Path) -> Any:

@@ -74,10 +74,19 @@ class Scenario:
     backend: str = "auto"
     readings: tuple[Reading, ...] = ()
     names_rule: bool = True  # Otherwise it has the default.
+    follows: bool = False  # Whether a run goes through the series by itself.
 
     @property
     def goal(self) -> Goal:
         return self.experiment.goal_within(self.stop.gap, self.stop.slack)
+
+    def only(self, interval: int) -> "Scenario":
+        """One interval of its series, as an ordinary matrix."""
+        problem = self.experiment.problem
+        problem = problem.with_demands(problem.demands.only(interval))
+        stop = replace(self.stop, max_rounds=min(self.stop.max_rounds, Stop.max_rounds))
+        experiment = replace(self.experiment, problem=problem)
+        return replace(self, experiment=experiment, stop=stop, follows=False)
 
     def with_dynamics(self, **changes: Any) -> "Scenario":
         dynamics = replace(self.experiment.dynamics, **changes)

@@ -7,16 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pdrsim.formats import catalogue
 from pdrsim.formats.costs import plain_costs
-from pdrsim.formats.records import Costs, Rows, read_quantities
+from pdrsim.formats.parts import matching_files
+from pdrsim.formats.records import Costs, Rows, read_quantities, worth_of
 from pdrsim.formats.source import Source
 from pdrsim.problem.network import LINK_KINDS
 from pdrsim.scenario.fields import Field, typed
 
 READING = ("format", "columns", "encoding", "decimal", "sheet")
 OPTIONAL_ROLES = ["cost", "lanes", "direction", "group", "upgrade_cost", "name", "zone", "use"]
-OPTIONAL_ROLES += ["unit", "time"]
+OPTIONAL_ROLES += ["unit", "time", "value"]
 ROLES = ("source", "target", "capacity", "demand", "vertex", "x", "y", *OPTIONAL_ROLES)
 ROLE_ALIASES = {"amount": "demand"}
 WEIGHTS = {"toll": "toll_weight", "length": "distance_weight"}
@@ -26,6 +29,7 @@ CHOICES = {
     "links": LINK_KINDS,
     "rows": ("origins", "destinations"),
     "names": ("vertices", "zones"),
+    "dates": ("dmy", "mdy"),
 }
 
 
@@ -63,8 +67,10 @@ def source_of(field: Field, folder: Path, otherwise: str = "") -> Source:
         if isinstance(source.order, tuple) and len(set(source.order)) < max(len(source.order), 2):
             raise order.error("list two or more vertices, and each only once.")
     if field["file"].given and not os.path.exists(source.path):
+        if field.key == "demands":
+            source.files = matching_files(os.fspath(field["file"].value), folder)
         with field["file"].blamed():
-            _ = source.data
+            _ = source.files or source.data
     return source
 
 
@@ -107,6 +113,12 @@ def inline_rows(source: Source, field: Field, what: str, lengths: tuple[int, ...
         return plain_costs(source, values, "fourth value", place)
 
     found.costs = costs
+    if "values" in source.needs and what == "demand" and any(len(row) > 3 for row in rows):
+        found.worth = worth_of(
+            source, np.array([row[3].number() if len(row) > 3 else np.nan for row in rows])
+        )
+    elif what == "demand" and any(len(row) > 3 for row in rows):
+        source.hold("fourth value")
     return found
 
 

@@ -15,6 +15,7 @@ class Observer:
     """It does nothing. The command line's shows progress, and sets the flag on a signal."""
 
     interrupted = False
+    stage: tuple[str, int, int] | None = None  # Of longer work: a name, those done, and all.
 
     def show(self, activity: str, done: float = 0, total: float | None = None) -> None:
         pass

@@ -1,5 +1,6 @@
 """The driver loop."""
 
+import math
 import time
 
 import numpy as np
@@ -27,9 +28,13 @@ def drive(
     prover: Prover,
     recorder: Recorder,
     control: RunControl,
+    horizon: float = math.inf,
 ) -> tuple[str, Proof | None]:
-    """Run until there is a reason to stop. Returns it, with the proof if that is the reason."""
-    last_event = stepper.last_event_round
+    """Run until there is a reason to stop. Returns it, with the proof if that is the reason.
+
+    The stop test waits for the events before `horizon`.
+    """
+    last_event = stepper.last_event_before(horizon)
     quiet_from = 0 if last_event is None else last_event + 1
     engine, stalls = stepper.engine, StallDetector(stepper)
     batch = 1 if engine.expansion.edge_count * engine.commodities > LARGE else FIRST_BATCH

@@ -5,7 +5,7 @@ from typing import Any
 
 from pdrsim.agents.signals import FINGERPRINT
 from pdrsim.model.model import Curve
-from pdrsim.problem.events import Event
+from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.problem.problem import Problem
 from pdrsim.scenario.load import Draft
 from pdrsim.scenario.overrides import Override
@@ -69,13 +69,17 @@ def _changed(scenario: Scenario, overrides: list[Override], topics: set[str]) ->
     problem = replace(problem, failed=(places >= 0) & earlier.problem.failed[places])
     if "events" not in topics:
         events = _still_meant(earlier, problem)
+    elif problem.demands.series is earlier.problem.demands.series:
+        intervals = (event for event in earlier.events if event.kind == INTERVAL)
+        events = tuple(sorted([*events, *intervals], key=lambda event: event.round))
     experiment = replace(changed.experiment, problem=problem, events=events)
-    return replace(changed, name=scenario.name, experiment=experiment)
+    return replace(changed, name=scenario.name, experiment=experiment, follows=False)
 
 
 def _still_meant(earlier: Experiment, problem: Problem) -> tuple[Event, ...]:
     """An event goes by the numbers of edges and demands, which a new input may have changed."""
-    if is_alike(problem, earlier.problem):
+    same_series = problem.demands.series is earlier.problem.demands.series
+    if is_alike(problem, earlier.problem) and same_series:
         return earlier.events
     kept = tuple(event for event in earlier.events if event.kind == "scale")
     if lost := len(earlier.events) - len(kept):
@@ -93,8 +97,13 @@ def _tree(scenario: Scenario, by_name: bool) -> dict[str, Any]:
     network, demands, model = problem.network, problem.demands, dynamics.model
     listed: Any = demands
     if by_name:
-        rows = zip(demands.sources, demands.targets, demands.amounts.tolist(), strict=True)
-        listed = [[network.vertex_names[a], network.vertex_names[b], size] for a, b, size in rows]
+        ends = (
+            [network.vertex_names[v] for v in side] for side in (demands.sources, demands.targets)
+        )
+        numbers = (
+            array.tolist() for array in (demands.amounts, demands.values) if array is not None
+        )
+        listed = list(map(list, zip(*ends, *numbers, strict=True)))
     curves = [model.height, model.congestion] * ("functions" in goal.reads)
     curves += [model.delay] * ("delay" in goal.reads)
     hard = model.hard and "functions" in goal.reads

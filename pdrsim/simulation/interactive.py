@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pdrsim.agents.signals import OBJECTIVE
+from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.problem.naming import Named
 from pdrsim.proofs.prover import Prover
 from pdrsim.scenario.behaviour import check_amounts, check_functions
@@ -30,13 +31,23 @@ from pdrsim.trajectory.frames import imbalance_of, whole_part
 LARGEST_BATCH = 1000
 
 
+def _scheduled(scenario: Scenario) -> Scenario:
+    """A series moves on by `rounds_per_interval`, or else when the caller applies an interval."""
+    experiment, series = scenario.experiment, scenario.experiment.problem.demands.series
+    events = list(experiment.events)
+    if series and series.rounds:
+        events += [Event(n * series.rounds, INTERVAL, value=n) for n in range(1, len(series))]
+    events.sort(key=operator.attrgetter("round"))
+    return replace(scenario, experiment=replace(experiment, events=tuple(events)), follows=False)
+
+
 class Simulation(Named):
     """A scenario's rounds and events, one call at a time. Arrays are copies."""
 
     def __init__(self, scenario: Given | Scenario, *, set: Settings | None = None) -> None:
         if not isinstance(scenario, Scenario):
             settled = Draft(scenario, overrides_of(set)).settle()
-            scenario = settled.with_dynamics(to_verdict=False)  # It stops when it is told to.
+            scenario = _scheduled(settled.with_dynamics(to_verdict=False))  # It stops when told.
         self._scenario, control = scenario, RunControl()
         self._first = scenario.start.origin["round"] if isinstance(scenario.start, Fork) else 0
         self._problem = self._scenario.experiment.problem
@@ -60,7 +71,10 @@ class Simulation(Named):
         self._stepper.require_finite()
 
     def apply(self, event: Mapping[str, Any]) -> None:
-        """Any event of a scenario, without its round. It acts before the next round."""
+        """Any event of a scenario, without its round, or {"interval": label} in a series.
+
+        It acts before the next round.
+        """
         root = Field(None, "", "apply")
         events = self._events.read(Field(event, "", "apply"), self._stepper.round)
         after = Experiment(self._stepper.problem, self._scenario.experiment.dynamics, tuple(events))

@@ -4,6 +4,9 @@ import json
 from dataclasses import asdict, replace
 from itertools import takewhile
 
+from pdrsim.engine.stepper import Stepper
+from pdrsim.goals.goal import Numbers
+from pdrsim.problem.events import INTERVAL
 from pdrsim.scenario.settings import Scenario
 from pdrsim.support.errors import InputError
 from pdrsim.support.files import Output
@@ -15,6 +18,8 @@ FIXED = {
     "links": "network.links",
     "merge": "demands.merge",
     "scale": "demands.scale",
+    "rounds_per_interval": "demands.rounds_per_interval",
+    "follows": "way through its series",
     "goal": "goal",
     "rule": "rule",
     "model": "model",
@@ -73,7 +78,18 @@ def _difference(scenario: Scenario, stored: StoredRun) -> str | None:
     costed = "costs" in mine.goal.reads or mine.dynamics.rule.user_code
     if costed and stored.settings["cost_checksum"] != settings["cost_checksum"]:
         return "set of costs"
-    return None if mine.events == theirs.events else "list of events"
+    planned = tuple(event for event in theirs.events if event.kind != INTERVAL)
+    return None if mine.events == planned else "list of events"
+
+
+def passed_intervals(stored: StoredRun, stepper: Stepper) -> list[Numbers]:
+    """Give the stepper the intervals that began before the last keyframe, and return the outcomes
+    of those that ended."""
+    round = stored.frame_rounds[stored.last_keyframe]
+    begun = [e for e in stored.experiment.events if e.kind == INTERVAL and e.round < round]
+    for event in begun:
+        stepper.add_event(event)
+    return stored.outcomes[: len(begun)]
 
 
 def _essence(value: object) -> object:

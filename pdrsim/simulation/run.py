@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from pdrsim.engine.stepper import Stepper
+from pdrsim.goals.intervals import combined
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.router.job import Job
@@ -15,7 +17,8 @@ from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
-from pdrsim.simulation.resume import has_ended, open_to_resume, with_stored_rule
+from pdrsim.simulation.following import Course
+from pdrsim.simulation.resume import has_ended, open_to_resume, passed_intervals, with_stored_rule
 from pdrsim.simulation.starts import begin, route_first, routing_job
 from pdrsim.simulation.summary import Summary, stored_summary, summarise
 from pdrsim.simulation.tables import Evidence
@@ -67,7 +70,7 @@ def running(scenario: Scenario, control: RunControl, force: bool) -> Iterator["R
 def _routed(run: "Run", job: Job) -> tuple[str, Proof] | None:
     """Why the run ends with the router's work, and its proof. None hands over to the agents."""
     stop, (router, reason) = run.scenario.stop, route_first(run.scenario, job, run.stepper)
-    if run.stepper.events or not (reason or stop.when == "verdict"):
+    if run.stepper.events or run.course or not (reason or stop.when == "verdict"):
         return None
     with section("proof"):
         proof = router.prove(stop.slack, run.recorder.keeps)
@@ -88,8 +91,10 @@ def resume_run(scenario: Scenario, control: RunControl, force: bool = False) -> 
             run = Run(scenario, stepper, recorder, control)
             try:
                 with control.limited(scenario.stop.max_seconds):
+                    if run.course:
+                        run.course.outcomes = passed_intervals(stored, stepper)
                     restore(stepper, stored, stored.last_keyframe)
-                    recorder.take_over(stored, stepper)
+                    recorder.take_over(stored, stepper, run.course.outcomes if run.course else [])
                     return run.finish(*run.drive(), start_run)
             except Overdue:
                 return run.cut_short()
@@ -114,8 +119,12 @@ class Run:
         self.goal, problem = scenario.goal, scenario.experiment.final_problem
         self.prover = Prover(problem, scenario.stop.slack, recorder.keeps, control.team)
         self._proof: Proof | None = None
+        self.course = Course(scenario, stepper, recorder, control) if scenario.follows else None
+        self.amend: Callable[[Summary], Summary] = lambda summary: summary  # A study's additions.
 
     def drive(self) -> tuple[str, Proof]:
+        if self.course:
+            return self.course.follow()
         stop, prover = self.scenario.stop, self.prover
         stopped, proof = drive(self.stepper, stop, self.goal, prover, self.recorder, self.control)
         self.control.observer.show("Finishing")
@@ -137,6 +146,8 @@ class Run:
         self.recorder.end(self.stepper, stopped)
         with section("record"):
             self.recorder.store_proof(proof)
+            if self.course:
+                self.recorder.add_outcome(self.course.outcomes[-1])
         summary = self._summary(stopped, proof)
         self.recorder.finish(summary.as_dict())
         if summary.trajectory:
@@ -167,5 +178,9 @@ class Run:
 
     def _summary(self, stopped: str, proof: Proof | None) -> Summary:
         seconds = self.control.stopwatch.seconds()
-        summary = summarise(self.scenario, self.stepper, proof, stopped, seconds)
-        return replace(summary, trajectory=self.recorder.path)
+        further: dict[str, Any] = {"trajectory": self.recorder.path}
+        if self.course and (series := self.stepper.problem.demands.series):
+            further |= combined(self.course.outcomes, len(series))
+        return self.amend(
+            summarise(self.scenario, self.stepper, proof, stopped, seconds, **further)
+        )

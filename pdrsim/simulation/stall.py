@@ -26,7 +26,7 @@ class StallDetector:
         objective = float(stepper.scalars[OBJECTIVE])
         if self._said:
             return
-        last_event = stepper.last_event_round
+        last_event = stepper.last_event_before(stepper.round)
         if last_event is not None and last_event >= stepper.round - 1:
             self._first = max(self._first, objective)
         if objective <= GROWTH * self._first:

@@ -6,11 +6,12 @@ from typing import Any, Self
 
 from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.goal import Findings, Numbers
+from pdrsim.goals.goal import Findings, Goal, Numbers, nested
+from pdrsim.goals.intervals import combined
 from pdrsim.problem.network import Network
 from pdrsim.proofs.proof import Proof
 from pdrsim.scenario.settings import Experiment, Scenario
-from pdrsim.simulation.tables import Evidence, as_columns, edge_rows, path_rows
+from pdrsim.simulation.tables import Evidence, as_columns, demand_rows, edge_rows, path_rows
 from pdrsim.support.errors import InputError
 from pdrsim.support.files import in_use
 from pdrsim.trajectory.reader import StoredRun
@@ -37,7 +38,7 @@ class Summary(Findings):
         return stored_evidence(self.trajectory, self)
 
     def as_dict(self) -> dict[str, Any]:
-        return {key: dict(v) if isinstance(v, Numbers) else v for key, v in vars(self).items()}
+        return nested(vars(self), dict)
 
     def edge_table(self) -> dict[str, list[Any]]:
         """The columns of `export --edges`."""
@@ -46,6 +47,10 @@ class Summary(Findings):
     def path_table(self) -> dict[str, list[Any]]:
         """The columns of `export --routing`."""
         return as_columns(path_rows(self._fetch()))
+
+    def demand_table(self) -> dict[str, list[Any]]:
+        """The columns of `export --demands`."""
+        return as_columns(demand_rows(self._fetch()))
 
 
 def stored_evidence(path: str, summary: Any) -> Evidence:
@@ -76,6 +81,7 @@ def summarise(
     proof: Proof | None,
     stopped: str,
     seconds: dict[str, float],
+    **further: Any,
 ) -> Summary:
     backend = stepper.engine.device.name if stepper.started else stepper.backend
     problem, events = stepper.problem, scenario.experiment.events
@@ -89,19 +95,24 @@ def summarise(
         seconds=Numbers(seconds),
     )
     if proof is None:
-        return summary
-    names, demands = problem.network.vertex_names, problem.demands
-    recovered = events and stopped == "verdict" and proof.verdict != "infeasible"
+        return _with_names(replace(summary, **further), problem.network)
+    recovered = (
+        events and not scenario.follows and stopped == "verdict" and proof.verdict != "infeasible"
+    )
     summary = replace(
         summary,
-        **scenario.goal.findings(proof),
+        **proved(scenario.goal, proof),
         bottleneck=None if proof.bottleneck is None else list(proof.bottleneck),
-        stranded=[
-            [names[demands.sources[d]], names[demands.targets[d]]] for d in proof.pricing.stranded
-        ],
         recovery_rounds=stepper.round - events[-1].round if recovered else None,
     )
-    return _with_names(summary, problem.network)
+    return _with_names(replace(summary, **further), problem.network)
+
+
+def proved(goal: Goal, proof: Proof) -> dict[str, Any]:
+    """The fields that a proof settles."""
+    names, demands = proof.graph.problem.network.vertex_names, proof.graph.problem.demands
+    ends = ((demands.sources[d], demands.targets[d]) for d in proof.pricing.stranded)
+    return {"stranded": [[names[a], names[b]] for a, b in ends], **goal.findings(proof)}
 
 
 def _with_names(summary: Summary, network: Network) -> Summary:
@@ -120,5 +131,8 @@ def stored_summary(stored: StoredRun) -> Summary:
         rounds=stored.length - 1,
         objective=float(stored.scalars[-1, OBJECTIVE]),
     )
+    series = stored.experiment.problem.demands.series
+    if series and stored.settings["follows"] and stored.summary is None:
+        summary = replace(summary, intervals=combined(stored.outcomes, len(series))["intervals"])
     summary = replace(summary, **{**stored.findings, "trajectory": str(stored.path)})
     return _with_names(summary, stored.experiment.problem.network)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +14,7 @@ from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs import verify
 from pdrsim.proofs.proof import Proof
-from pdrsim.proofs.tree_routing import origin_flows
+from pdrsim.proofs.prover import flows_by_origin
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 from pdrsim.trajectory.reader import StoredRun
@@ -35,22 +34,9 @@ class Evidence:
         cls, proof: Proof, goal: Goal, found: Findings, engine: Engine | None
     ) -> "Evidence":
         """A routing by trees needs the engine, whose flow is read at once."""
-
-        def routing() -> Iterator[tuple[Array, Array]]:
-            for slab in proof.routing.slabs:
-                for first, last in zip(slab.starts, slab.starts[1:], strict=False):
-                    yield proof.graph.topology.edge[slab.arcs[first:last]], slab.amounts[first:last]
-
         problem = proof.graph.problem
-        costs = problem.network.cost_terms[0]
-        charges, edges = goal.charges(found, costs, proof.edge_prices), np.arange(len(costs))
-        if engine is None or proof.routing.trees is None:
-            return cls(problem, routing, *charges)
-        flow = engine.arrays.read("flow", edges)
-        by_trees = partial(
-            origin_flows, problem, proof.routing.trees, lambda columns: flow[:, columns]
-        )
-        return cls(problem, by_trees, *charges)
+        charges = goal.charges(found, problem.network.cost_terms[0], proof.edge_prices)
+        return cls(problem, flows_by_origin(proof, engine), *charges)
 
     @classmethod
     def of_file(cls, stored: StoredRun) -> "Evidence":
@@ -59,7 +45,7 @@ class Evidence:
             raise InputError(
                 f"{stored.path}: {altered[0]} does not match its checksum. Repeat the run."
             )
-        return cls(stored.experiment.final_problem, stored.routing, *stored.charges())
+        return cls(stored.proved_problem, stored.routing, *stored.charges())
 
 
 def path_rows(evidence: Evidence) -> Table:

@@ -24,20 +24,19 @@ class Case:
     failed: tuple[int, ...] | None = None
     seed: int | None = None  # Of the messages, if cases are repeated.
     sites: tuple[int, ...] = ()  # Vertices whose own demands go with the failure.
+    interval: str | None = None  # The only one of a series that it is about.
 
     def applied_to(self, problem: Problem) -> Problem:
         problem, demands = problem.with_failed(list(self.failed or ())), problem.demands
         if not self.sites:
             return problem
         gone = np.isin(demands.sources, self.sites) | np.isin(demands.targets, self.sites)
-        return replace(
-            problem, demands=replace(demands, amounts=np.where(gone, 0, demands.amounts))
-        )
+        return problem.with_demands(demands.times(1.0 * ~gone))
 
     def summarised(self, summary: Summary, error: str | None) -> "CaseSummary":
         values = {str(key): typed(value) for key, value in self.overrides}
         return CaseSummary(
-            **vars(summary),
+            **vars(replace(summary, interval=self.interval or summary.interval)),
             case=self.label,
             values=values if values or self.failed is None else None,
             failed=None if self.failed is None else list(self.failed),
@@ -87,6 +86,22 @@ def varied_cases(vary: Mapping[str, Sequence[Any]]) -> list[Case]:
         Case(", ".join(f"{k}={shown(typed(v))}" for k, v in chosen), chosen)
         for chosen in combinations
     ]
+
+
+def within(variant: Case, case: Case) -> Case:
+    """A failure or an interval, under the settings of another case."""
+    label = ", ".join(filter(None, (variant.label, case.label)))
+    interval = case.interval or variant.interval
+    return replace(case, label=label, overrides=variant.overrides, interval=interval)
+
+
+def interval_cases(problem: Problem) -> list[Case]:
+    if problem.demands.series is None:
+        raise InputError(
+            "--each-interval is for a series, but the demands are one matrix. Leave it out, or "
+            "name the column of times with demands.columns: {time: ...}."
+        )
+    return [Case(label, interval=label) for label in problem.demands.series.labels]
 
 
 def repeated_cases(cases: list[Case], repeat: int, first_seed: int) -> list[Case]:

@@ -38,6 +38,7 @@ class Check:
             "vertices": network.vertex_count,
             "edges": network.edge_count,
             "demands": len(self.problem.demands),
+            "intervals": len(self.problem.demands.series or [None]),
             "total_capacity": self.total_capacity if math.isfinite(self.total_capacity) else None,
             "total_demand": self.total_demand,
             "notes": [*map(str, self.readings), *self.doubts],
@@ -57,6 +58,8 @@ def check(draft: Draft) -> Check:
         scenario = draft.settle()
     doubts = [str(item.message) for item in caught if item.category is PdrsimWarning]
     problem = scenario.experiment.problem
+    if series := problem.demands.series:  # The totals are those of the busiest interval.
+        problem = problem.with_demands(problem.demands.at(int(series.totals.argmax())))
     return Check(problem, scenario.readings, list(map(printable, doubts + _oddities(problem))))
 
 

@@ -11,8 +11,9 @@ from pdrsim.router.detours import can_bypass
 from pdrsim.router.router import Router
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import Observer, RunControl
+from pdrsim.simulation.starts import routing_job
 from pdrsim.studies.cases import Case
-from pdrsim.studies.margin import DEFAULT_GAP, for_study, route_to_gap
+from pdrsim.studies.margin import DEFAULT_GAP, for_study
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.stopwatch import section
 
@@ -31,10 +32,13 @@ class Intact:
 
     def route(self, observer: Observer) -> None:
         """Whatever it has routed when its time is up, each failure begins from."""
+        if self.scenario.experiment.problem.demands.series:  # Each has its own worst interval.
+            return
         control, stop = RunControl(observer), self.scenario.stop
         with suppress(Overdue), control.stopwatch.running(), control.limited(stop.max_seconds):
             self._router = router = Router(ArcGraph(self.scenario.experiment.problem))
-            stopped = route_to_gap(router, RANKING_GAP if self.margin else QUICK_GAP, stop, control)
+            gap = RANKING_GAP if self.margin else QUICK_GAP
+            stopped = routing_job(self.scenario, control, router).to_margin(gap, stop.slack)
             if self.margin and stopped == "verdict" and not router.pricing.stranded:
                 self._best = router.routing(False)
 

@@ -1,48 +1,59 @@
 """The largest scale of the demands that fits, with a proof on each side."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pdrsim.goals.catalogue import DEFAULT
 from pdrsim.goals.fit import prove_bounds
+from pdrsim.goals.goal import Numbers
 from pdrsim.model.model import Model
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.events import Event
-from pdrsim.proofs.prices import Pricing, bound_from
+from pdrsim.proofs.prices import bound_from
 from pdrsim.proofs.proof import Proof
+from pdrsim.router.ecmp import ecmp_margin
+from pdrsim.router.intervals import Intervals
+from pdrsim.router.job import is_closed
 from pdrsim.router.router import Router
 from pdrsim.rules.definition import FIT
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
-from pdrsim.scenario.settings import Scenario, Stop
+from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
 from pdrsim.simulation.run import Run, running
-from pdrsim.simulation.starts import fill_routed
+from pdrsim.simulation.starts import fill_routed, routing_job
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.stopwatch import section
 
 DEFAULT_GAP = 1e-3
-MOST_PASSES = 1000
 ROUNDS_PER_SCALE = 1000
 THRESHOLDS = (0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)  # Of the highest price.
 
 
 def margin(
-    scenario: Given, *, set: Settings | None = None, gap: float = DEFAULT_GAP, force: bool = False
+    scenario: Given,
+    *,
+    set: Settings | None = None,
+    gap: float = DEFAULT_GAP,
+    force: bool = False,
+    ecmp: bool = False,
 ) -> Summary:
-    """Return a summary with the bottleneck, and bounds with upper / lower ≤ 1 + gap."""
+    """Return a summary with the bottleneck, and bounds with upper / lower ≤ 1 + gap.
+
+    `ecmp` adds the margin under shortest paths with even splits.
+    """
     control = RunControl()
     with control.stopwatch.running():
-        return find_margin(
-            Draft(scenario, overrides_of(set)).settle(), checked_gap(gap, "margin"), control, force
-        )
+        settled = Draft(scenario, overrides_of(set), with_costs=ecmp).settle()
+        return find_margin(settled, checked_gap(gap, "margin"), control, force, ecmp=ecmp)
 
 
 def checked_gap(gap: object, place: str) -> float:
@@ -75,20 +86,65 @@ def find_margin(
     control: RunControl,
     force: bool = False,
     router: Router | None = None,
+    ecmp: bool = False,
 ) -> Summary:
-    scenario, team, stop = (
-        for_study(without_costs(scenario)).with_dynamics(to_verdict=False),
-        control.team,
-        scenario.stop,
-    )
+    """Of a series, it is the margin of the worst interval."""
+    scenario = for_study(without_costs(scenario)).with_dynamics(to_verdict=False)
+    further: dict[str, Any] = {}
+    with section("proof"):
+        even = ecmp_margin(scenario.experiment.problem) if ecmp else None
+    others = math.inf
+    if scenario.experiment.problem.demands.series:
+        gap /= 2  # The other half lies between the worst interval and the rest.
+        scenario, further["interval"], others = worst_interval(scenario, gap, control)
+
+    def amend(summary: Summary) -> Summary:
+        lower, upper = summary.bounds.lower, summary.bounds.upper
+        if lower is not None and others < lower:
+            summary = replace(summary, bounds=Numbers(lower=others, upper=upper))
+        further["ecmp_margin"] = at_most_margin(even, summary)
+        unsure = summary.verdict == "feasible" and others * (1 + scenario.stop.slack) < 1
+        return replace(summary, verdict="undecided" if unsure else summary.verdict, **further)
+
+    return _close_in(scenario, control, gap, amend, force, router)
+
+
+def at_most_margin(even: float | None, summary: Summary) -> float | None:
+    """Where even splits are the best routing, rounding must not put them ahead of it."""
+    upper = summary.bounds.upper
+    return upper if even and upper and upper < even <= upper * (1 + 1e-9) else even
+
+
+def worst_interval(
+    scenario: Scenario, gap: float, control: RunControl
+) -> tuple[Scenario, str, float]:
+    """As an ordinary matrix, with its label, and a lower bound on the margin of all the others."""
+    series = scenario.experiment.problem.demands.series
+    assert series is not None
+    with section("proof"):
+        intervals = Intervals(routing_job(scenario, control), scenario.stop.slack)
+        worst = intervals.find_worst(0.9 * gap)
+    others = float(np.delete(intervals.lower, worst).min(initial=math.inf))
+    return scenario.only(worst), series.labels[worst], others
+
+
+def _close_in(
+    scenario: Scenario,
+    control: RunControl,
+    gap: float,
+    amend: Callable[[Summary], Summary],
+    force: bool = False,
+    router: Router | None = None,
+) -> Summary:
+    stop = scenario.stop
     with running(scenario, control, force) as run:
-        recorder, proof = run.recorder, None
+        recorder, proof, run.amend = run.recorder, None, amend
         try:
             with control.limited(stop.max_seconds):
                 with section("proof"):
-                    router = router or Router(ArcGraph(scenario.experiment.problem), team)
+                    router = router or Router(ArcGraph(scenario.experiment.problem), control.team)
                     run.stepper.fill = partial(fill_routed, router)
-                    stopped = route_to_gap(router, gap, stop, control)
+                    stopped = routing_job(scenario, control, router).to_margin(gap, stop.slack)
                     routing = router.routing(recorder.keeps)
                     proof = Proof(router.graph, routing, router.pricing, stop.slack)
                 recorder.begin(run.stepper)
@@ -99,41 +155,11 @@ def find_margin(
                     return run.finish(
                         stopped or "verdict",
                         _with_bottleneck(proof, gap),
-                        lambda s, c: find_margin(s, gap, c),
+                        partial(_close_in, gap=gap, amend=amend),
                         router,
                     )
         except Overdue:
             return run.cut_short(proof or (router.proof_so_far(stop.slack) if router else None))
-
-
-def _is_closed(worst: float, bound: float, gap: float, slack: float) -> bool:
-    """Bounds that straddle 1 must close further, until they give a verdict."""
-    decided = worst <= 1 + 0.999 * slack or Pricing(np.empty(0), bound).proves_infeasible
-    return worst == 0 or (decided and bound * worst <= 1 + 0.9 * gap)
-
-
-def route_to_gap(router: Router, gap: float, stop: Stop, control: RunControl) -> str | None:
-    """Why it stopped, or None if routing has done what it can."""
-    if router.passes and _is_closed(router.worst, router.pricing.bound, gap, stop.slack):
-        return "verdict"
-    while router.passes < MOST_PASSES:
-        router.advance(must_stop=partial(control.reason_to_stop, stop.max_seconds))
-        reason = control.reason_to_stop(stop.max_seconds)
-        if (
-            reason
-            or router.passes % 8 == 0
-            or router.best_possible_bound() * router.worst <= 1 + gap
-        ):
-            router.offer(router.prices)
-        if _is_closed(router.worst, router.pricing.bound, gap, stop.slack):
-            return "verdict"
-        if reason:
-            return reason
-        control.observer.show(
-            f"Pass {router.passes}: the margin is between {1 / router.worst:.5g} and "
-            f"{router.pricing.bound:.5g}"
-        )
-    return None
 
 
 def _close_with_agents(run: Run, proof: Proof, gap: float) -> Iterator[tuple[str, Proof]]:
@@ -149,9 +175,7 @@ def _close_with_agents(run: Run, proof: Proof, gap: float) -> Iterator[tuple[str
         recorder.add_event(event)
 
     stopped = "verdict"
-    while stopped == "verdict" and not _is_closed(
-        proof.routing.worst, proof.upper, gap, stop.slack
-    ):
+    while stopped == "verdict" and not is_closed(proof.routing.worst, proof.upper, gap, stop.slack):
         factor = (proof.upper if math.isfinite(proof.upper) else 2 * proof.lower) * (1 + gap / 4)
         rescale(factor)
         end = min(stepper.round + max(ROUNDS_PER_SCALE, stepper.round // 2), stop.max_rounds)

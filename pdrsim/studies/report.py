@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdrsim.router.intervals import Intervals
 from pdrsim.scenario.load import Draft
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.run import start_run
+from pdrsim.simulation.starts import routing_job
 from pdrsim.simulation.summary import Summary
 from pdrsim.studies.cases import CaseSummary
 from pdrsim.studies.failures import link_failures
@@ -19,6 +21,7 @@ from pdrsim.support.errors import RunError
 
 # A large network's report tries only the links that carry the most.
 WORK, FEWEST_FAILURES, MOST_FAILURES = 1e8, 20, 1000  # Work is failures × edges × origins.
+CHART_GAP = 0.005  # Less than a line's width.
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Report:
     to_fit: Upgrade | None
     to_survive: Upgrade | None
     costed: Summary | None  # Under a goal with costs.
+    margins: Array | None  # Of a series: the lower and the upper bound in each interval.
 
 
 def prepare_report(
@@ -40,13 +44,18 @@ def prepare_report(
     scenario = replace(for_study(scenario), record=None)
     problem = scenario.experiment.problem
     network, control.keeps_routing = problem.network, True
-    margin = find_margin(scenario, DEFAULT_GAP, control)
+    margin = find_margin(scenario, DEFAULT_GAP, control, ecmp=True)
     control.keeps_routing = False
     if margin.bounds.lower == 0 and margin.bounds.upper != 0:
         raise RunError("There was no time to route the traffic. Raise stop.max_seconds.")
     load = np.array(margin.edge_table()["load"], float)
 
-    most = WORK / max(network.edge_count * len(problem.demands.origins), 1)
+    margins, work = None, max(network.edge_count * len(problem.demands.origins), 1)
+    if series := problem.demands.series:
+        intervals = Intervals(routing_job(scenario, control), scenario.stop.slack)
+        intervals.settle_all(CHART_GAP)
+        margins, work = np.array([intervals.lower, intervals.upper]), work * len(series)
+    most = WORK / work
     carried = load[network.link_edges].sum(axis=1)
     critical = np.isin(network.link_edges, margin.bottleneck or []).any(axis=1)
     ranked = np.lexsort((-carried, ~critical))[: int(np.clip(most, FEWEST_FAILURES, MOST_FAILURES))]
@@ -63,7 +72,8 @@ def prepare_report(
         risky = [case for case in cases if case.failed in overloading]
         to_survive = plan_upgrade(scenario, risky, RunControl(control.observer))
         to_survive = replace(to_survive, failures=len(cases))  # The others need nothing.
+    worst = scenario.only(series.numbers[margin.interval or ""]) if series else scenario
     costed = None
     if scenario.goal.optimises:
-        costed = start_run(scenario, RunControl(control.observer))
-    return Report(scenario, doubts, margin, load, failures, to_fit, to_survive, costed)
+        costed = start_run(worst, RunControl(control.observer))
+    return Report(scenario, doubts, margin, load, failures, to_fit, to_survive, costed, margins)

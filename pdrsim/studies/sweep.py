@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 from pdrsim.compiler.threads import one_thread, thread_count
 from pdrsim.engine.choice import wants_gpu
 from pdrsim.engine.gpu import may_have_gpu
+from pdrsim.problem.problem import Problem
+from pdrsim.router.ecmp import ecmp_margin
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
@@ -19,10 +21,24 @@ from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.simulation.run import repeated, start_run
 from pdrsim.simulation.summary import Summary
-from pdrsim.studies.cases import Case, CaseSummary, repeated_cases, require_few, varied_cases
+from pdrsim.studies.cases import (
+    Case,
+    CaseSummary,
+    interval_cases,
+    repeated_cases,
+    require_few,
+    varied_cases,
+    within,
+)
 from pdrsim.studies.failures import failure_cases
 from pdrsim.studies.intact import Intact
-from pdrsim.studies.margin import DEFAULT_GAP, find_margin
+from pdrsim.studies.margin import (
+    DEFAULT_GAP,
+    at_most_margin,
+    find_margin,
+    for_study,
+    worst_interval,
+)
 from pdrsim.support.arrays import spans
 from pdrsim.support.errors import InputError, RunError
 from pdrsim.support.stopwatch import section
@@ -44,14 +60,17 @@ def sweep(
     margin: bool | None = None,
     repeat: int | None = None,
     force: bool = False,
+    each_interval: bool = False,
+    ecmp: bool = False,
 ) -> list[CaseSummary]:
-    """Run every combination of `vary`, and for each perhaps every failure, worst first.
+    """Run every combination of `vary`, perhaps in each interval, perhaps under each failure.
 
-    Failures get their margins unless `margin` is False, and other cases only if it is True.
-    `repeat` runs each combination with so many seeds for its messages.
+    Failures and intervals get their margins unless `margin` is False, and other cases only if it
+    is True. `repeat` runs each combination with so many seeds for its messages. `ecmp` adds the
+    margin under shortest paths with even splits.
     """
-    plan = Plan(vary, each_failure, of, depth, margin, repeat)
-    study = Sweep(Draft(scenario, overrides_of(set)), plan, force, RunControl())
+    plan = Plan(vary, each_failure, of, depth, margin, repeat, each_interval, ecmp)
+    study = Sweep(Draft(scenario, overrides_of(set), with_costs=ecmp), plan, force, RunControl())
     study.run()
     return study.rows()
 
@@ -63,12 +82,16 @@ class Plan(NamedTuple):
     depth: int = 1
     margin: bool | None = None
     repeat: int | None = None
+    each_interval: bool = False
+    ecmp: bool = False
 
     def check(self) -> None:
         if self.vary is not None and not isinstance(self.vary, Mapping):
             raise InputError('vary must be a mapping. Write it like {"demands.scale": [1, 1.2]}.')
-        if not (self.vary or self.each_failure or self.repeat is not None):
-            raise InputError("A sweep needs cases. Give --vary KEY=A,B, --each-failure, or both.")
+        if not (self.vary or self.each_failure or self.each_interval or self.repeat is not None):
+            raise InputError(
+                "A sweep needs cases. Give --vary KEY=A,B, --each-failure or --each-interval."
+            )
         if self.depth != 1 and not self.each_failure:
             raise InputError("--depth is for failures. Add --each-failure.")
         if self.repeat is not None and (
@@ -107,16 +130,22 @@ class Sweep:
         self._follower = _Follower(control.observer)
         self._finished: dict[int, CaseSummary] = {}
         self._intact: Intact | None = None
+        self._latest: tuple[object, Scenario] | None = None  # Some overrides, and their scenario.
         self.cases = varied_cases(plan.vary or {})
         self.scenario = control.team.together(self._first_valid)
         self._starts = [0]  # Of the cases that share an intact network.
+        if plan.each_interval:
+            self.cases = control.team.together(lambda: self._split(interval_cases))
+            self._starts = [0]
         if plan.repeat is not None:
             seed = self.scenario.experiment.dynamics.messages.seed
             self.cases = repeated_cases(
                 self.cases, Field(plan.repeat, "repeat", "sweep").count(least=1), seed
             )
         if plan.each_failure:
-            self.cases = control.team.together(partial(self._with_failures, failures))
+            self.cases = control.team.together(
+                lambda: self._split(partial(self._failures, failures))
+            )
 
     def _first_valid(self) -> Scenario:
         """If no case makes sense, the fault is the sweep's."""
@@ -128,30 +157,34 @@ class Sweep:
                 errors.append(error)
         raise errors[0]
 
-    def _with_failures(self, chosen: list[Case] | None) -> list[Case]:
+    def _failures(self, chosen: list[Case] | None, problem: Problem) -> list[Case]:
+        plan = self._plan
+        return failure_cases(problem.network, plan.of, plan.depth) if chosen is None else chosen
+
+    def _split(self, parts_of: Callable[[Problem], list[Case]]) -> list[Case]:
+        """Each case so far becomes one for each of its parts."""
         cases: list[Case] = []
         self._starts.clear()
         for variant in self.cases:
-            network = self._draft.settle(variant.overrides).experiment.problem.network
-            failures = (
-                failure_cases(network, self._plan.of, self._plan.depth)
-                if chosen is None
-                else chosen
-            )
-            require_few(
-                len(cases) + len(failures) * (len(self.cases) - len(self._starts)),
-                "Vary fewer values.",
-            )
+            parts = parts_of(self._settled(variant).experiment.problem)
+            left = len(self.cases) - len(self._starts)
+            require_few(len(cases) + len(parts) * left, "Ask for fewer values or intervals.")
             self._starts.append(len(cases))
-            cases += [
-                replace(
-                    case,
-                    label=", ".join(filter(None, (variant.label, case.label))),
-                    overrides=variant.overrides,
-                )
-                for case in failures
-            ]
+            cases += [within(variant, part) for part in parts]
         return cases
+
+    def _settled(self, case: Case) -> Scenario:
+        """The intervals of one series share its reading."""
+        if case.seed is not None:
+            scenario = self._draft.settle([*case.overrides, ("messages.seed", case.seed)])
+        elif (latest := self._latest) and latest[0] is case.overrides:
+            scenario = latest[1]
+        else:
+            self._latest = case.overrides, (scenario := self._draft.settle(case.overrides))
+        series = scenario.experiment.problem.demands.series
+        return (
+            scenario.only(series.numbers[case.interval]) if series and case.interval else scenario
+        )
 
     def run(self, on_row: Callable[[], None] = lambda: None) -> None:
         team, count = self._control.team, len(self.cases)
@@ -171,7 +204,7 @@ class Sweep:
                     return
 
     def _routed_intact(self, number: int) -> Intact:
-        intact = Intact(self._draft.settle(self.cases[number].overrides), self._plan.margin)
+        intact = Intact(self._settled(self.cases[number]), self._plan.margin)
         intact.route(self._follower)
         return intact
 
@@ -205,6 +238,10 @@ class Sweep:
                     answers[intact] = summary
         except (InputError, RunError, MemoryError) as failure:
             summary, error = Summary(), str(failure) or "out of memory"
+        if self._plan.ecmp and not error and summary.stopped != "interrupted":
+            scenario = intact.scenario if intact else for_study(self._settled(case))
+            even = ecmp_margin(case.applied_to(scenario.experiment.problem))
+            summary = replace(summary, ecmp_margin=at_most_margin(even, summary))
         row = case.summarised(summary, error)
         if error or row.trajectory:
             return row
@@ -215,24 +252,30 @@ class Sweep:
     def _run_case(
         self, number: int, intact: Intact | None, implied: bool, control: RunControl
     ) -> Summary:
-        case, router = self.cases[number], None
+        case, router, margin = self.cases[number], None, self._plan.margin
         if intact is not None:
-            scenario, router = intact.after(None if implied else case)
+            (scenario, router), margin, planning = (
+                intact.after(None if implied else case),
+                intact.margin,
+                True,
+            )
         else:
-            seed = [] if case.seed is None else [("messages.seed", case.seed)]
-            scenario = self._draft.settle([*case.overrides, *seed])
-            if (
-                scenario.start is None
-                and scenario.stop.when == "verdict"
-                and _is_planning(case, scenario)
-            ):
+            scenario = self._settled(case)
+            planning = scenario.start is None and _is_planning(case, scenario)
+            if planning:
                 scenario = replace(scenario, start="routed")
+            if margin is None and case.interval:
+                margin = planning and not scenario.goal.optimises
         record = scenario.record
         if record and record.file:
             record = replace(record, file=record.file.with_stem(f"{record.file.stem}-{number}"))
         scenario = replace(scenario, record=record if record and record.file else None)
-        if intact.margin if intact else self._plan.margin:
+        varies = planning and scenario.follows
+        if margin or (varies and not scenario.goal.optimises):
             return find_margin(scenario, DEFAULT_GAP, control, self._force, router)
+        if varies:
+            scenario, label, _ = worst_interval(for_study(scenario), DEFAULT_GAP, control)
+            return replace(start_run(scenario, control, self._force), interval=label)
         with ExitStack() as held:
             if router is None and _takes_gpu(scenario):
                 with section("load"):  # Waiting counts towards no limit.
@@ -265,6 +308,9 @@ def _is_planning(case: Case, scenario: Scenario) -> bool:
     """Cases that are about how the agents behave are compared from zero."""
     dynamics = scenario.experiment.dynamics
     if case.seed is not None or not dynamics.messages.perfect or dynamics.rule.user_code:
+        return False
+    series = scenario.experiment.problem.demands.series
+    if scenario.stop.when != "verdict" or (series and series.rounds):
         return False
     return all(key.startswith(("network", "demands", "goal")) for key, _ in case.overrides)
 

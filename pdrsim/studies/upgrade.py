@@ -1,15 +1,14 @@
 """The cheapest extra capacity with which the traffic fits, now or under every failure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pdrsim.goals.goal import Numbers
-from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.problem import Problem
-from pdrsim.router.router import Router
+from pdrsim.problem.reach import pathless
 from pdrsim.router.upgrades import UpgradePlanner
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
@@ -17,11 +16,12 @@ from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.studies.cases import Case
 from pdrsim.studies.failures import failure_cases
+from pdrsim.studies.states import States
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import InputError
 
-ONE_STATE_GAP, MANY_STATES_GAP = 0.004, 0.03
-FITTING_PASSES, MOST_STEPS = 3, 20_000
+ONE_STATE_GAP, MANY_STATES_GAP, FEW_STATES = 0.004, 0.03, 16
+MOST_STEPS = 20_000
 POLISHED_GAP, POLISHING_STEPS, POLISHING_VALUES = 1e-5, 300, 10**6
 AS_IT_IS = Case("the network as it is", failed=())
 
@@ -58,25 +58,41 @@ def plan_upgrade(scenario: Scenario, failures: Sequence[Case], control: RunContr
         raise InputError(fault)
     costs = network.details.upgrade_costs
     costs = np.ones(len(network.link_edges)) if costs is None else costs
-    gap, stopped = MANY_STATES_GAP if failures else ONE_STATE_GAP, "gap"
+    cases, stopped, whole = [AS_IT_IS, *failures], "gap", not problem.demands.series
     lower, upper, plan = 0.0, None, np.zeros(len(costs))
+    states = States(problem, control)
+
+    def close_gap(planner: UpgradePlanner) -> str:
+        many = failures or len(states.routers) > FEW_STATES
+        gap = MANY_STATES_GAP if many else ONE_STATE_GAP
+        if (stopped := _close_gap(planner, gap, MOST_STEPS, seconds, control)) == "gap":
+            size = len(states.routers) * network.edge_count * len(problem.demands.origins)
+            most = planner.steps + min(POLISHING_STEPS, POLISHING_VALUES // size)
+            _close_gap(
+                planner, POLISHED_GAP, most, seconds, control
+            )  # A small study can afford it.
+        return stopped
+
     try:
         with control.limited(seconds):
-            routers, capacities = _overloaded_states(
-                problem, [AS_IT_IS, *failures], hopeless, control
-            )
-            upper = 0.0
-            if routers:
-                planner = UpgradePlanner(routers, np.array(capacities), costs)
-                stopped = _close_gap(planner, gap, MOST_STEPS, seconds, control)
-            if planner and stopped == "gap":  # A small study can afford a tidier plan.
-                size = len(routers) * network.edge_count * len(problem.demands.origins)
-                most = planner.steps + min(POLISHING_STEPS, POLISHING_VALUES // size)
-                _close_gap(planner, POLISHED_GAP, most, seconds, control)
+            if problem.demands.series:
+                cut = [c for c in cases if _strands(c.applied_to(states.buildable))]
+                hopeless += cut
+                cases = [case for case in cases if case not in cut]
+            for wanted in states.to_plan_for(cases, scenario):
+                before = len(states.routers)
+                hopeless += states.add(wanted)
+                if len(states.routers) > before:
+                    planner = UpgradePlanner(states.routers, np.array(states.capacities), costs)
+                    stopped, states.plan = close_gap(planner), planner.plan
+            whole, upper = whole or not control.reason_to_stop(seconds), 0.0
+            stopped = stopped if whole else control.reason_to_stop(seconds) or stopped
     except Overdue:
         stopped = control.reason_to_stop(seconds) or "max_seconds"
     if planner is not None:
         lower, upper, plan = min(planner.lower, planner.upper), planner.upper, planner.plan
+    if not whole:  # Some intervals may need more.
+        upper, plan = None, 0 * plan
     links = np.flatnonzero(plan)
     edges = network.link_edges[links, 0].tolist()
     return Upgrade(
@@ -93,29 +109,9 @@ def plan_upgrade(scenario: Scenario, failures: Sequence[Case], control: RunContr
     )
 
 
-def _overloaded_states(
-    problem: Problem, cases: Sequence[Case], hopeless: list[Case], control: RunControl
-) -> tuple[list[Router], list[np.ndarray]]:
-    """A router and the capacities of each state that needs more. The hopeless are listed apart."""
-    # A link with no capacity can be built, so routers must not take it for absent.
-    smallest = problem.rated[problem.rated > 0].min(initial=problem.largest_demand)
-    buildable = replace(problem, rated=np.where(problem.rated > 0, problem.rated, 1e-6 * smallest))
-    intact, routers, capacities = Router(ArcGraph(buildable)), [], []
-    for _ in range(FITTING_PASSES):
-        intact.advance()
-    for number, case in enumerate(cases):
-        control.observer.show(f"Routing state {number + 1:,} of {len(cases):,}", number, len(cases))
-        router = intact.fork(intact.graph.with_problem(case.applied_to(buildable)))
-        limits = np.where(router.graph.closed, np.inf, problem.rated[router.graph.pool_edges])
-        router.advance()
-        while 1 < router.worst < 1.5 and router.passes < FITTING_PASSES:
-            router.advance(1.0)
-        if router.pricing.stranded:
-            hopeless.append(case)
-        elif (router.load > limits).any():
-            routers.append(router)
-            capacities.append(limits)
-    return routers, capacities
+def _strands(problem: Problem) -> bool:
+    problem = problem.with_demands(problem.demands.peak)
+    return bool(problem.amounts[pathless(problem)].any())
 
 
 def _close_gap(

@@ -1,16 +1,16 @@
 """Verify a stored run: its checksums, and its proof against its problem."""
 
-import math
-
 import numpy as np
 
-from pdrsim.goals.goal import Findings, StoredProof
-from pdrsim.problem.network import utilisation
-from pdrsim.problem.reach import pathless
+from pdrsim.goals.goal import Findings, Goal
+from pdrsim.goals.intervals import combined
+from pdrsim.problem.events import INTERVAL
 from pdrsim.proofs import verify
-from pdrsim.support.errors import InputError
+from pdrsim.proofs.prover import Prover, flows_by_origin
+from pdrsim.support.errors import InputError, counted, warn
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
+from pdrsim.trajectory.replay import Replay
 
 
 def audit(stored: StoredRun, trust: bool = False) -> list[str]:
@@ -32,23 +32,56 @@ def audit(stored: StoredRun, trust: bool = False) -> list[str]:
     if stored.summary is not None:
         try:
             faults += _proof_faults(stored)
+            faults += _series_faults(Replay(stored, trust)) if settings["follows"] else []
         except (ValueError, IndexError, TypeError) as error:
             faults.append(f"the proof does not hold: {error}")
         faults += [f"{name} does not match its checksum" for name in stored.altered_parts()]
     return faults
 
 
+def _goal(stored: StoredRun) -> Goal:
+    stop = stored.settings["stop"]
+    return stored.experiment.goal_within(stop["gap"], stop["slack"])
+
+
 def _proof_faults(stored: StoredRun) -> list[str]:
-    problem, stop = stored.experiment.final_problem, stored.settings["stop"]
-    stranded = np.isin(np.arange(len(problem.demands)), pathless(problem)) & (problem.amounts > 0)
-    load = verify.routed_load(problem, stored.routing(), stranded)
-    shares = utilisation(problem.network.pooled(load), problem.capacities)
-    worst = math.inf if stranded.any() else float(shares.max(initial=0))
-    claims = stored.experiment.goal_within(stop["gap"], stop["slack"]).claims(
-        Findings(**stored.findings), StoredProof(problem, load, worst, stored.read("proof/prices"))
+    problem, goal = stored.proved_problem, _goal(stored)
+    found = (
+        Findings.fields_in(stored.outcomes[-1]) if stored.settings["follows"] else stored.findings
     )
+    proof = goal.checked(problem, stored.routing, stored.read("proof/prices"))
     same = np.allclose(
-        load, stored.read("proof/load"), verify.ROUNDING, 1e-13 * problem.amounts.sum()
+        proof.load, stored.read("proof/load"), verify.ROUNDING, 1e-13 * problem.amounts.sum()
     )
-    claims = {"the stored load is not the routing's": same, **claims}
+    claims = {"the stored load is not the routing's": same, **goal.claims(Findings(**found), proof)}
     return [fault for fault, holds in claims.items() if not holds]
+
+
+def _series_faults(replay: Replay) -> list[str]:
+    """Only the last interval's proof is stored. The others are found again, and then checked."""
+    stored, goal = replay.stored, _goal(replay.stored)
+    whole = combined(stored.outcomes, len(stored.experiment.problem.demands.series or ()))
+    faults = [
+        f"the summary's {key} is not that of its intervals"
+        for key in ("verdict", "bounds", "intervals")
+        if stored.findings[key] != whole[key]
+    ]
+    ends = [event.round for event in stored.experiment.events if event.kind == INTERVAL]
+    for number, (outcome, end) in enumerate(zip(stored.outcomes, ends, strict=False)):
+        stepper = replay.seek(end) if replay.may_recompute else None
+        if stepper is None or replay.drift:
+            cause = "its rounds drift here" if stepper else "that would run its code (see --trust)"
+            left = counted(len(ends) - number, "interval")
+            warn(f"{stored.path}: the proofs of {left} were not checked, because {cause}.")
+            break
+        since = end - (stepper.last_event_before(end) or 0) if outcome.early else None
+        problem = stepper.problem
+        if found := goal.prove(Prover(problem, goal.slack, True), stepper.engine, since):
+            proof = goal.checked(problem, flows_by_origin(found, stepper.engine), found.edge_prices)
+            claims = goal.claims(Findings(**Findings.fields_in(outcome)), proof)
+        else:
+            claims = {"its flow proves nothing": False}
+        faults += [
+            f"in interval {outcome.interval}, {text}" for text, ok in claims.items() if not ok
+        ]
+    return faults

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pdrsim.problem.events import EVENT_KINDS, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import LinkDetails, Network
 from pdrsim.problem.problem import Problem
+from pdrsim.problem.series import Series
 from pdrsim.scenario.settings import Experiment, Fork, Scenario
 from pdrsim.support.arrays import Array
 from pdrsim.version import VERSION
@@ -41,7 +42,8 @@ PROOF = {
     "proof/routing_edge": "i4",
     "proof/routing_amount": "f8",
 }
-TREES = "proof/trees"
+TREES, OUTCOMES = "proof/trees", "outcomes"
+SERIES = ("series_amount", "series_demand", "series_start")  # The arrays of its sparse rows.
 HISTORY = {LOAD: "history/load", CONGESTION: "history/congestion"}  # By the part of a frame.
 # Each dataset of checksums, and what they are of.
 SUMMED = {"proof/checksum": tuple(PROOF), "checksum": (TREES, *HISTORY.values())}
@@ -109,6 +111,11 @@ def _bytes(array: Array) -> Array:
 
 def problem_arrays(problem: Problem) -> dict[str, Array]:
     network, demands = problem.network, problem.demands
+    added = {} if demands.values is None else {"values": demands.values}
+    if demands.series:
+        table = demands.series.amounts
+        sparse = table.data, table.indices.astype("i4", copy=False), table.indptr.astype("i8")
+        added |= zip(SERIES, sparse, strict=True)
     return {
         "tails": network.tails,
         "heads": network.heads,
@@ -118,16 +125,19 @@ def problem_arrays(problem: Problem) -> dict[str, Array]:
         "sources": demands.sources,
         "targets": demands.targets,
         "amounts": demands.amounts,
+        **added,
     }
 
 
 def labels(problem: Problem) -> dict[str, Sequence[str]]:
     network = problem.network
-    found = {
+    found: dict[str, Sequence[str]] = {
         SCALES["vertex"]: network.vertex_names,
         SCALES["edge"]: [" → ".join(ends) for ends in network.edge_ends()],
         SCALES["commodity"]: problem.demands.commodity_names(network.vertex_names),
     }
+    if problem.demands.series:
+        found["problem/interval_names"] = problem.demands.series.labels
     return found | ({"problem/link_names": network.details.names} if network.details.names else {})
 
 
@@ -139,6 +149,9 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
         "links": problem.network.links,
         "merge": problem.demands.merge,
         "scale": problem.scale,
+        "follows": scenario.follows,
+        "first_interval": problem.demands.interval,
+        "rounds_per_interval": problem.demands.series and problem.demands.series.rounds,
         **scenario.experiment.dynamics.describe(),
         "goal": scenario.goal.name,
         "backend": scenario.backend,
@@ -169,7 +182,16 @@ def read_problem(group: Any, settings: dict[str, Any]) -> Problem:
     for vertices in (network.tails, network.heads, *ends):
         if len(vertices) and not 0 <= vertices.min() <= vertices.max() < network.vertex_count:
             raise ValueError("a vertex number is out of range")
-    demands = Demands(ends[0], ends[1], group["amounts"][:], settings["merge"])
+    values = group["values"][:] if "values" in group else None
+    demands = Demands(ends[0], ends[1], group["amounts"][:], settings["merge"], values)
+    if SERIES[0] in group:
+        from scipy.sparse import csr_array
+
+        names = tuple(group["interval_names"].asstr()[:])
+        table = csr_array(tuple(group[name][:] for name in SERIES), (len(names), len(demands)))
+        table.check_format()
+        series = Series(names, table, settings["rounds_per_interval"])
+        demands = replace(demands, series=series, interval=settings["first_interval"])
     return Problem(
         network, demands, float(settings["scale"]), network.capacities, group["failed"][:]
     )
@@ -189,4 +211,4 @@ def read_events(rows: Array) -> tuple[Event, ...]:
             return Event(int(round), name, (), value, int(first))
         return Event(int(round), name, tuple(int(e) for e in (first, second) if e >= 0), value)
 
-    return tuple(event(*row) for row in rows.tolist())
+    return tuple(event(*row) for row in sorted(rows.tolist(), key=lambda row: row[0]))

@@ -8,7 +8,7 @@ from pdrsim.model.model import Model
 
 
 def newest_settings(settings: dict[str, Any], version: int) -> dict[str, Any]:
-    settings = {"fork": None, **settings}
+    settings = {"fork": None, "follows": False, "rounds_per_interval": None, **settings}
     if version > 1:
         return settings
     model = {**settings["model"], "delay": asdict(Model().delay)}

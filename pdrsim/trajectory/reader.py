@@ -6,7 +6,6 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,9 @@ from pdrsim.agents.signals import SCALARS
 from pdrsim.agents.state import TUNED
 from pdrsim.engine.dynamics import Dynamics
 from pdrsim.goals.catalogue import GOALS
-from pdrsim.goals.goal import Findings, Numbers
+from pdrsim.goals.goal import Findings, Numbers, nested
+from pdrsim.problem.events import INTERVAL, problem_at
+from pdrsim.problem.problem import Problem
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.arrays import Array, slab_spans, spans
@@ -160,12 +161,25 @@ class StoredRun(AbstractContextManager["StoredRun"]):
 
     @property
     def findings(self) -> dict[str, Any]:
-        known = {item.name for item in fields(Findings)}
-        return {
-            key: Numbers(value) if isinstance(value, dict) else value
-            for key, value in (self.summary or {}).items()
-            if key in known
-        }
+        return Findings.fields_in(self.summary or {})
+
+    @cached_property
+    def outcomes(self) -> list[Numbers]:
+        """Of the intervals that have ended. Each but the last comes with the next one's event."""
+        count = sum(event.kind == INTERVAL for event in self.experiment.events)
+        with self._reading():
+            lines = self.read(layout.OUTCOMES).tobytes().split(b"\n")
+            return [
+                nested(json.loads(line), Numbers) for line in lines[: count + bool(self.summary)]
+            ]
+
+    @cached_property
+    def proved_problem(self) -> Problem:
+        """What the stored proof is about."""
+        experiment = self.experiment
+        if not self.settings["follows"]:
+            return experiment.final_problem
+        return problem_at(experiment.problem, experiment.events, self.length - 1)
 
     def charges(self) -> tuple[Array, Array]:
         """By the proof, what a unit of traffic pays on each edge, and each edge's toll."""
@@ -183,8 +197,7 @@ class StoredRun(AbstractContextManager["StoredRun"]):
     def routing(self) -> Iterator[tuple[Array, Array]]:
         """Each origin's edges and amounts."""
         if layout.TREES in self._file and len(trees := self.read(layout.TREES)):
-            problem = self.experiment.final_problem
-            yield from origin_flows(problem, trees, self._last_flow)
+            yield from origin_flows(self.proved_problem, trees, self._last_flow)
             return
         starts = self.read("proof/routing_start").tolist()
         if len(starts) != len(self.experiment.problem.demands.origins) + 1:

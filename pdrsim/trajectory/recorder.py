@@ -1,8 +1,9 @@
 """Record a run as it goes. In a team all members take part, and the leader alone writes."""
 
+import json
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.engine.stepper import Stepper
-from pdrsim.problem.events import Event
+from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.proofs.proof import Proof
 from pdrsim.scenario.settings import Record, Scenario
 from pdrsim.support.arrays import Array, slab_rows, spans
@@ -43,6 +44,8 @@ class Recorder:
     def log(self, scalars: Array, stepper: Stepper | None) -> None: ...
 
     def add_event(self, event: Event) -> None: ...
+
+    def add_outcome(self, outcome: dict[str, Any]) -> None: ...
 
     def end(self, stepper: Stepper, stopped: str) -> None: ...
 
@@ -106,7 +109,9 @@ class FileRecorder(Recorder):
     def _has_room(self) -> bool:
         return bool(self._record.every or self._lead(Writer.size) <= self._keyframes.room)
 
-    def take_over(self, stored: StoredRun, stepper: Stepper) -> None:
+    def take_over(
+        self, stored: StoredRun, stepper: Stepper, outcomes: Sequence[dict[str, Any]]
+    ) -> None:
         """Copy a stored run up to its last frame. A killed writer's file is never written again."""
 
         def copy(writer: Writer) -> None:
@@ -127,6 +132,10 @@ class FileRecorder(Recorder):
             self.next_keyframe = self._keyframes.after(self._last_frame)
             self._open(stepper)
             self._lead(copy)
+            begun = (event for event in stepper.events if event.kind == INTERVAL)
+            for outcome, event in zip(outcomes, begun, strict=True):
+                self.add_outcome(outcome)
+                self.add_event(event)
             if self._last_frame < stored.history_length:
                 self._keep_history(stepper)
             stored.close()  # Windows replaces no file that is open.
@@ -150,6 +159,10 @@ class FileRecorder(Recorder):
 
     def add_event(self, event: Event) -> None:
         self._lead(Writer.append, "events", layout.event_rows([event]))
+
+    def add_outcome(self, outcome: dict[str, Any]) -> None:
+        line = json.dumps(outcome, separators=(",", ":")) + "\n"
+        self._lead(Writer.append, layout.OUTCOMES, np.frombuffer(line.encode(), np.uint8))
 
     def _store(self, stepper: Stepper, resumable: bool = True) -> None:
         shapes = {

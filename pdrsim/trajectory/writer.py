@@ -52,7 +52,8 @@ class Writer:
         self._checksums: dict[str, int] = {}
         problem = scenario.experiment.problem
         try:
-            with self._room_for(60 * (problem.network.edge_count + len(problem.demands))):
+            size = sum(values.nbytes for values in layout.problem_arrays(problem).values())
+            with self._room_for(size + 60 * (problem.network.edge_count + len(problem.demands))):
                 self._file = open_file(self.path, "w", **OPTIONS)
                 self._create(scenario)
                 self._admit_readers()
@@ -94,7 +95,8 @@ class Writer:
             self._growing(name, "i8", chunk=128)
         self._growing("frames/checksum", "i8", (len(self._shapes),), chunk=256)
         self._growing("events", "f8", (5,), chunk=40)
-        self._growing("summary", "u1")
+        for name in ("summary", layout.OUTCOMES):
+            self._growing(name, "u1")
         self._growing("commits", "i8", (len(layout.COMMITTED),), chunk=128, fillvalue=-1)
         self._label_axes()
 

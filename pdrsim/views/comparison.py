@@ -6,10 +6,12 @@ import numpy as np
 
 from pdrsim.agents.signals import FINGERPRINT
 from pdrsim.engine.dynamics import Dynamics
+from pdrsim.problem.events import INTERVAL
 from pdrsim.problem.problem import Problem
 from pdrsim.support.errors import InputError, counted
 from pdrsim.support.wording import listed
 from pdrsim.trajectory.replay import Replay
+from pdrsim.views.scene import interval_at
 
 
 def require_one_network(first: Replay, second: Replay) -> None:
@@ -78,13 +80,14 @@ def _settings(replay: Replay, round: int, offset: int) -> dict[str, str]:
     events = [
         f"{event.describe(problem)} after round {event.round + offset}"
         for event in experiment.events
-        if event.round >= round
+        if event.round >= round and event.kind != INTERVAL
     ]
     return {
         **dynamics.labels(),
         **{key: str(settings[key]) for key in ("goal", "precision", "links", "merge", "start")},
         **{f"messages.{key}": f"{value:g}" for key, value in settings["messages"].items()},
         "scale": f"{replay.problem_at(round).scale:g}",
+        "interval": interval_at(replay, round) or "none",
         "stop": settings["stop"]["when"],
         "events": listed(events, 3) or "none",
     }

@@ -4,7 +4,7 @@ import io
 import re
 import textwrap
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -161,15 +161,22 @@ class NetworkMap:
             self._vertices.set_facecolor(_ramp(scene.HEIGHTS)((1 + shades) / 2))
 
 
-def svg_map(network: Network, shares: Array, capacities: Array, marked: list[int]) -> str:
+def as_svg(draw: Callable[[], Figure], label: str) -> str:
     """For a page, where names stay text and take the browser's fonts."""
     with styled(), matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}):
+        draw().savefig(text := io.StringIO(), format="svg", bbox_inches="tight")
+    box, picture = re.findall(r'(?s)(viewBox=".*?").*?(<g id.*)', text.getvalue())[0]
+    return f'<svg {box} role="img" aria-label="{label}">{picture}'
+
+
+def svg_map(network: Network, shares: Array, capacities: Array, marked: list[int]) -> str:
+    def draw() -> Figure:
         network_map = NetworkMap((figure := Figure((7.6, 6))).add_axes((0, 0, 1, 1)), network)
         network_map.show(shares, capacities, None)
         network_map.mark(marked)
-        figure.savefig(text := io.StringIO(), format="svg", bbox_inches="tight")
-    box, picture = re.findall(r'(?s)(viewBox=".*?").*?(<g id.*)', text.getvalue())[0]
-    return f'<svg {box} role="img" aria-label="The network">{picture}'
+        return figure
+
+    return as_svg(draw, "The network")
 
 
 def fullest_shown(shares: Array) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pdrsim.goals.fit import share_of_traffic, what_fits, what_is_open
 from pdrsim.problem.network import utilisation
+from pdrsim.proofs.prices import INFEASIBLE_BELOW
 from pdrsim.studies.cases import CaseSummary
 from pdrsim.studies.report import Report
 from pdrsim.studies.upgrade import Upgrade
@@ -17,7 +18,8 @@ from pdrsim.support.wording import amount
 from pdrsim.version import VERSION
 from pdrsim.views import scene
 from pdrsim.views.drawing import svg_map
-from pdrsim.views.summary import culprits, headline
+from pdrsim.views.margin_chart import svg_margins
+from pdrsim.views.summary import culprits, ecmp_sentence, headline
 from pdrsim.views.upgrade import hopeless_sentence, plan_rows, plan_sentence
 
 ROWS = 10
@@ -53,6 +55,8 @@ def report_page(report: Report) -> str:
     answer = fits[0].upper() + fits[1:]
     if margin.verdict == "infeasible":
         answer = f"This traffic does not fit: {fits.replace('this traffic', 'it')}"
+    if margin.interval:
+        answer = f"In its worst interval, {margin.interval}, {answer[0].lower()}{answer[1:]}"
     stops = [f"{colour} {66.7 * n / 4:.1f}%" for n, colour in enumerate(scene.WITHIN)]
     parts = {
         "name": _text(report.scenario.name),
@@ -62,6 +66,7 @@ def report_page(report: Report) -> str:
         "bottleneck": _paragraph(f"{label}: {names}." * bool(names)),
         "map": svg_map(network, shares, problem.capacities, margin.bottleneck or []),
         "ramp": ", ".join([*stops, f"{scene.OVER[0]} 66.7%", scene.OVER[1]]),
+        "series": _series(report),
         "failures": _failures(report),
         "plans": _plans(report),
         "busiest": _busiest(report, shares),
@@ -91,13 +96,42 @@ def _points(report: Report) -> list[str]:
         if effects
         else f"It still fits under each of the {tried}."
     )
-    plan = report.to_fit or report.to_survive
+    plan, even = report.to_fit or report.to_survive, ecmp_sentence(report.margin)
+    metric = "hops" if report.scenario.experiment.problem.network.costs is None else "link costs"
     return [
         f"Not yet known: {unknown}." * bool(unknown),
+        _unfit_intervals(report),
         risk if report.margin.verdict == "feasible" and report.failures else "",
         plan_sentence(plan, report.scenario.experiment.problem) if plan and plan.added else "",
         headline(report.costed) if report.costed and report.costed.cost else "",
+        f"Routed by {metric} as OSPF would, {even}." * bool(even),
     ]
+
+
+def _unfit_intervals(report: Report) -> str:
+    if report.margins is None:
+        return ""
+    lower, upper = report.margins
+    unfit = int((upper < INFEASIBLE_BELOW).sum())
+    close = int((lower * (1 + report.scenario.stop.slack) < 1).sum()) - unfit
+    if not unfit and close <= 0:
+        return f"It fits in each of the {counted(len(lower), 'interval')}."
+    unsure = f", and {close:,} more are too close to call" * (close > 0)
+    return f"It does not fit in {unfit:,} of the {counted(len(lower), 'interval')}{unsure}."
+
+
+def _series(report: Report) -> str:
+    series = report.scenario.experiment.problem.demands.series
+    if report.margins is None or series is None:
+        return ""
+    note = _paragraph(
+        "The margin is the factor by which all demands, scaled alike, just fit. Below 1 they do "
+        "not. The map and the busiest links are those of the worst interval.",
+        "note",
+    )
+    worst = series.numbers[report.margin.interval or ""]
+    chart = svg_margins(series.labels, report.margins[0], worst)
+    return f"<h2>The margin over time</h2><figure>{chart}</figure>{note}"
 
 
 def _failures(report: Report) -> str:
@@ -111,7 +145,7 @@ def _failures(report: Report) -> str:
         fits = (
             "any" if row.bounds.lower is None else share_of_traffic(row, False).removesuffix(" of")
         )
-        return fits, culprits(row, 2)[1]
+        return fits, culprits(row, 2)[1] + f", in {row.interval}" * bool(row.interval)
 
     # Links that lead to a dead end would otherwise fill the table.
     cutting = [row for row in rows if row.stranded]

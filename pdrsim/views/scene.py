@@ -109,6 +109,11 @@ def shown_rounds(replay: Replay, most: int, light: bool = False) -> list[int]:
     return sorted(set(watchable(replay, rounds, light)))
 
 
+def interval_at(replay: Replay, round: int) -> str | None:
+    demands = replay.problem_at(round).demands
+    return demands.series.labels[demands.interval] if demands.series else None
+
+
 def event_marks(replay: Replay, round: int | None = None) -> list[tuple[int, str]]:
     """The events in words: all of them, or those of one round."""
     experiment = replay.stored.experiment

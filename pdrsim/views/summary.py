@@ -1,13 +1,14 @@
 """A summary in words. It answers the question first, in the user's own names and units."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 
 from pdrsim.goals.catalogue import GOALS
 from pdrsim.goals.goal import Numbers
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.errors import byte_size, counted, printable
-from pdrsim.support.wording import MOST_NAMED, listed
+from pdrsim.support.wording import MOST_NAMED, listed, rounded
 
 WHY = {
     "stable": "the flow was stable",
@@ -30,7 +31,30 @@ def headline(summary: Summary, exact: bool = False) -> str:
         verdict += f", proved {'in' if summary.stopped == 'verdict' else 'after'} {rounds}"
     elif not exact:
         verdict += ", proved at the start"
-    return f"{verdict}: {GOALS[summary.goal].answer(summary)}."
+    return f"{verdict}: {_when(summary)}{GOALS[summary.goal].answer(summary)}."
+
+
+def _when(summary: Summary) -> str:
+    if summary.intervals and (summary.cost or summary.carried) and summary.verdict != "infeasible":
+        return f"in the last interval, {summary.intervals[-1].interval}, "
+    if summary.interval and summary.verdict != "undecided":
+        return f"in the worst interval, {summary.interval}, "
+    return "in every interval, " * bool(summary.intervals and summary.verdict == "feasible")
+
+
+def verdict_counts(verdicts: Iterable[str]) -> str:
+    return ", ".join(f"{count:,} {verdict}" for verdict, count in Counter(verdicts).items())
+
+
+def ecmp_sentence(summary: Summary) -> str:
+    """It is empty unless that margin was asked for, and is limited."""
+    even, best = summary.ecmp_margin, summary.bounds.lower
+    if even is None or not best:
+        return ""
+    return (
+        f"the margin is {rounded(even, 4, False)} under shortest paths with even splits, against "
+        f"{rounded(max(best, even), 4, False)} under the best routing"
+    )
 
 
 def culprits(summary: Summary, most: int = MOST_NAMED) -> tuple[str, str]:
@@ -47,6 +71,11 @@ def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
     exact = summary.bottleneck is not None
     rows = dict([culprits(summary, 12 if exact else MOST_NAMED)])
     rows |= GOALS[summary.goal].details(summary)
+    rows["ECMP"] = ecmp_sentence(summary)
+    if intervals := summary.intervals:
+        rounds = sum(interval.rounds for interval in intervals) / len(intervals)
+        verdicts = verdict_counts(interval.verdict for interval in intervals)
+        rows["Intervals"] = f"{verdicts}, in {rounds:,.1f} rounds each on average"
     if summary.recovery_rounds is not None:
         rows["Recovery"] = f"{counted(summary.recovery_rounds, 'round')} after the last event"
     rows["Stopped because"] = WHY.get(summary.stopped or "", "")

@@ -1,7 +1,6 @@
 """A sweep's rows, for a terminal or a spreadsheet."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import groupby
 from statistics import median
 from typing import Any
@@ -12,11 +11,18 @@ from pdrsim.simulation.tables import Table
 from pdrsim.studies.cases import CaseSummary, shown
 from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import aligned, amount, rounded
-from pdrsim.views.summary import agents_text, culprits, what_differs
+from pdrsim.views.summary import agents_text, culprits, verdict_counts, what_differs
+
+NUMERIC = ("Rounds", "Margin", "Under ECMP", "Carried", "Least", "Most")
+OPTIONAL = ("interval", "carried_lower", "carried_upper", "ecmp_margin")
 
 
 def sweep_rows(rows: Sequence[CaseSummary]) -> Table:
+    """A column that only some sweeps have is left out of the others."""
     records = list(map(_record, rows))
+    for key in OPTIONAL:
+        if all(record[key] is None for record in records):
+            records = [{k: v for k, v in record.items() if k != key} for record in records]
     yield list(records[0] if records else _record(CaseSummary(failed=[])))
     yield from (list(record.values()) for record in records)
 
@@ -30,6 +36,7 @@ def _record(row: CaseSummary) -> dict[str, Any]:
     }
     return {
         **values,
+        "interval": row.interval,
         **({"case": row.case, "failed": numbers(row.failed)} if row.failed is not None else {}),
         **{name: getattr(row, name) for name in ("verdict", "stopped", "rounds", "objective")},
         **row.bounds,
@@ -45,19 +52,20 @@ def _record(row: CaseSummary) -> dict[str, Any]:
         **{f"cost_{side}": row.cost and row.cost[side] for side in ("lower", "upper")},
         "mean_cost": row.mean_cost,
         "agents": agents_text(row.agents or {}),
+        **{f"carried_{side}": row.carried and row.carried[side] for side in ("lower", "upper")},
+        "ecmp_margin": row.ecmp_margin,
     }
 
 
 def sweep_text(rows: Sequence[CaseSummary], total: int) -> str:
     failures = bool(rows) and rows[0].failed is not None
     repeats = bool(rows) and rows[0].seed is not None
-    table = _repeats_table(rows) if repeats else _cases_table(rows)
     shared, own = what_differs([row if row.rounds else CaseSummary() for row in rows])
-    if any(own) and not repeats:
-        table = [
-            (*line[:5], text, line[5]) for line, text in zip(table, ["Agents", *own], strict=True)
-        ]
-    lines = aligned(table, "<<>>><<") + [printable(f"All agents: {shared}.")] * bool(shared)
+    table = _repeats_table(rows) if repeats else _cases_table(rows, own)
+    sides = "".join(
+        ">" if title in NUMERIC or title.startswith("Me") else "<" for title in table[0]
+    )
+    lines = aligned(table, sides) + [printable(f"All agents: {shared}.")] * bool(shared)
     if "Margin" in table[0]:
         lines.append("A margin is the factor by which all demands, scaled alike, just fit.")
     done = counted(total, "failure" if failures else "run" if repeats else "case")
@@ -66,8 +74,7 @@ def sweep_text(rows: Sequence[CaseSummary], total: int) -> str:
 
 
 def _verdicts(rows: Sequence[CaseSummary]) -> str:
-    counts = Counter("in error" if row.error else row.verdict for row in rows)
-    return ", ".join(f"{count:,} {verdict}" for verdict, count in counts.items())
+    return verdict_counts("in error" if row.error else row.verdict for row in rows)
 
 
 def _repeats_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
@@ -81,22 +88,38 @@ def _repeats_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
     return table
 
 
-def _cases_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
+def _cases_table(rows: Sequence[CaseSummary], agents: list[str]) -> list[tuple[str, ...]]:
     first = "Failure" if rows and rows[0].failed is not None and not rows[0].values else "Case"
+    first = "Interval" if rows and rows[0].case == rows[0].interval else first
     costs = f"Mean {max((GOALS[row.goal].measure for row in rows), default='')}"
-    table: list[tuple[str, ...]] = [(first, "Verdict", "Rounds", "Margin", costs, "")]
-    for row in rows:
-        label, names = culprits(row, 2)
-        note = row.error or (f"{label}: {names}" if names else "")
-        cost = "" if row.mean_cost is None else amount(row.mean_cost)
-        verdict, rounds = (
-            "error" if row.error else row.verdict,
-            f"{row.rounds:,}" * bool(row.rounds),
-        )
-        table.append((row.case, verdict, rounds, "" if row.cost else _margin(row), cost, note))
-    empty = [n for n in range(2, 5) if not any(line[n] for line in table[1:])]
-    table[0] = tuple("" if n in empty else title for n, title in enumerate(table[0]))
-    return table
+    columns = {
+        first: [row.case for row in rows],
+        "Verdict": ["error" if row.error else row.verdict for row in rows],
+        "Rounds": [f"{row.rounds:,}" * bool(row.rounds) for row in rows],
+        "Margin": ["" if row.cost or row.carried else _margin(row) for row in rows],
+        "Under ECMP": [
+            _unless_none(row.ecmp_margin, lambda x: rounded(x, 4, False)) for row in rows
+        ],
+        costs: [_unless_none(row.mean_cost, amount) for row in rows],
+        "Carried": [_unless_none(row.carried and row.carried.lower, amount) for row in rows],
+        "Worst interval": [(row.interval or "") * (not _is_of_interval(row)) for row in rows],
+        "Agents": agents,
+    }
+    notes = [
+        row.error or f"{label}: {names}" * bool(names)
+        for row in rows
+        for label, names in [culprits(row, 2)]
+    ]
+    shown = ([title, *cells] for title, cells in columns.items() if any(cells) or title == first)
+    return list(zip(*shown, ["", *notes], strict=True))
+
+
+def _unless_none(value: Any, text: Callable[[Any], str]) -> str:
+    return "" if value is None else text(value)
+
+
+def _is_of_interval(row: CaseSummary) -> bool:
+    return f", {row.interval}, " in f", {row.case}, " and (row.failed is None or ", " in row.case)
 
 
 def _margin(row: CaseSummary) -> str:

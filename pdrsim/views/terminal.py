@@ -11,7 +11,7 @@ from rich.text import Text
 from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
 from pdrsim.support.errors import printable
 from pdrsim.trajectory.replay import Replay
-from pdrsim.views.scene import OVER, OVER_FROM, WITHIN, Scene, event_marks
+from pdrsim.views.scene import OVER, OVER_FROM, WITHIN, Scene, event_marks, interval_at
 
 EDGES, VERTICES, BAR = 10, 4, 20
 
@@ -39,8 +39,10 @@ def round_line(replay: Replay, scene: Scene) -> str:
     )
     origin = "stored loads" if scene.frame is None else "stored" if scene.frame.stored else origin
     events = "".join(f"; then {text}" for _, text in event_marks(replay, scene.round))
+    interval = interval_at(replay, scene.round)
     return printable(
-        f"Round {scene.round:,} of {replay.stored.length - 1:,} ({origin}): "
+        f"Round {scene.round:,} of {replay.stored.length - 1:,} ({origin})"
+        f"{f', in the interval {interval}' * bool(interval)}: "
         f"z {scalars[OBJECTIVE]:.6g}, worst imbalance {scalars[WORST_IMBALANCE]:.3g}, "
         f"worst overload {scalars[WORST_OVERLOAD]:.3g}{events}"
     )

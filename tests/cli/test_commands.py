@@ -13,7 +13,7 @@ from tests.helpers import PDRSIM, ROOT, SCENARIOS, cli, inline, process, read_cs
 FIELDS = (
     "verdict stopped backend rounds objective vertices edges demands commodities trajectory "
     "overloaded bottleneck stranded recovery_rounds bounds seconds rule cost gap "
-    "mean_cost overloaded_names bottleneck_names goal agents"
+    "mean_cost overloaded_names bottleneck_names goal agents carried interval intervals ecmp_margin"
 )
 
 
@@ -32,6 +32,7 @@ def test_every_example_scenario_runs_and_verifies(path):
         "overloaded": "infeasible",
         "custom": "infeasible",
         "detour": "infeasible",
+        "day": "infeasible",
         "braess": "equilibrium",
     }.get(path.stem, "feasible")
     assert json.loads(cli("info", f"outputs/{path.stem}.h5", "--json").stdout) == summary

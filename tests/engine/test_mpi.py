@@ -102,6 +102,19 @@ def test_three_ranks_reach_the_same_end(scenario):
 
 
 @needs_mpi
+def test_ranks_follow_a_series_as_one_process_does():
+    alone = pdrsim.run(SCENARIOS / "day.yaml", set={"record.file": "run.h5"})
+    result = on_ranks(2, "run", SCENARIOS / "day.yaml", "--out", "shared.h5", "--json")
+    assert [(row["verdict"], row["rounds"]) for row in json.loads(result.stdout)["intervals"]] == [
+        (row.verdict, row.rounds) for row in alone.intervals
+    ]
+    with pdrsim.open("run.h5") as ours, pdrsim.open("shared.h5") as theirs:
+        assert ours.history("congestion").tolist() == theirs.history("congestion").tolist()
+    cli("verify", "shared.h5")
+    assert "interval, 03:00" in on_ranks(2, "margin", SCENARIOS / "day.yaml").stdout
+
+
+@needs_mpi
 def test_ranks_meet_only_between_batches_and_name_a_diverging_agent():
     counting = (
         "import atexit, runpy, sys; from pdrsim.engine.mpi import Ranks; calls = []; "

@@ -134,15 +134,13 @@ SERIES = [
 
 @pytest.mark.parametrize("text", SERIES)
 def test_a_series_is_added_up_only_on_request(text):
-    with pytest.raises(pdrsim.InputError, match=r"series of 2 .*time: false"):
-        demands(text)
+    assert demands(text) == [("a", "c", 4)]  # The first interval.
     assert demands(text, columns={"time": False}) == [("a", "c", 9)]
 
 
 def test_a_flattened_matrix_is_not_taken_for_a_list():
     text = "0 1 2 0 0 0 0 0 0 / 0 2 1 0 0 0 0 0 0"
-    with pytest.raises(pdrsim.InputError, match=r"flattened.*for a list"):
-        demands(text, "012")
+    assert demands(text, "012", interval=2) == [("0", "1", 2), ("0", "2", 1)]
     summed = {"columns": {"time": False}}
     assert demands(text, "012", **summed) == [("0", "1", 3), ("0", "2", 3)]
     with pytest.raises(pdrsim.InputError, match=r"demands\.order"):

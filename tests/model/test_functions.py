@@ -186,7 +186,7 @@ def test_an_edit_to_a_helper_takes_effect_and_its_source_is_stored():
 
     Path("mine.py").unlink()
     Path("neighbour.py").unlink()
-    assert "--trust" in cli("replay", "run.h5", "--round", 7, status=2).stderr
+    assert "--trust" in cli("inspect", "run.h5", "--round", 7, "--vertex", 0, status=2).stderr
     assert "recomputed exactly" in cli("replay", "run.h5", "--round", 7, "--trust").stdout
     assert "stored" in cli("replay", "run.h5", "--round", 20).stdout
 

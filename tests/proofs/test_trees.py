@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 import pdrsim
@@ -71,14 +71,15 @@ def after(scenario, count):
 
 def assert_trees_meet_the_demands(scenario, count):
     engine, prover = after(scenario, count)
-    assume(prover.trees(engine).applies)
+    if not prover.trees(engine).applies:
+        reject()
     routing, problem = (
         prover.by_trees(engine, prover.loads_and_prices(engine)[0], 1e9),
         prover.problem,
     )
     flow = engine.arrays.read("flow", np.arange(problem.network.edge_count))
     flows = origin_flows(problem, routing.trees, lambda columns: flow[:, columns])
-    load = verify.routed_load(problem, flows, np.zeros(len(problem.demands), bool))
+    load = verify.routed_load(problem, flows, problem.amounts)
     np.testing.assert_allclose(routing.load, load, 1e-9, 1e-12)
     return routing
 

@@ -90,7 +90,7 @@ def test_a_users_rule_is_recorded_resumed_and_replayed_under_trust():
     pdrsim.run(again, resume=True)
     Path("rule.py").unlink()
     assert_same_frames("dense.h5", "run.h5", trust=True)
-    assert "--trust" in cli("replay", "run.h5", "--round", 3, status=2).stderr
+    assert "--trust" in cli("inspect", "run.h5", "--round", 3, "--vertex", 0, status=2).stderr
     cli("verify", "run.h5")
 
 

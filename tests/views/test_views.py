@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 import pdrsim
-from tests.helpers import cli, grid, inline, record, rounds, write
+from tests.helpers import SCENARIOS, cli, grid, inline, record, rounds, write
 
 NASTY = "</script><b>"
 
@@ -172,13 +172,13 @@ def test_two_runs_are_compared_and_an_agent_is_inspected(browser, width):
 
     record(triangle(stop=rounds(30), events=[{"round": n, "scale": 2} for n in range(20)]))
     with pdrsim.open("run.h5") as run:
-        fork = run.fork(10, set={"model.congestion": {"name": "power", "exponent": 2}})
+        fork = run.fork(10, set={"model.congestion": {"name": "power", "exponent": 3}})
         fork.step(20)
         fork.save("fork.h5")
         last, earlier = run[30], run[29]
     element = show(browser, "fork.h5")
     assert "B is a fork of A at round 10" in element("name").text
-    assert "congestion: linear against power(exponent=2)" in element("culprits").text
+    assert "congestion: linear against power(exponent=3)" in element("culprits").text
     assert "no difference" in element("difference").text
     browser.execute_script("player.seekRound(30)")
     differences = browser.execute_script("return [...player.differences(player.frame)]")
@@ -198,6 +198,17 @@ def test_two_runs_are_compared_and_an_agent_is_inspected(browser, width):
     )
     assert not browser.find_elements("tag name", "b")
     assert_fits(browser, width)
+    assert_quiet(browser)
+
+
+def test_the_player_shows_the_interval(browser):
+    pdrsim.run(
+        SCENARIOS / "day.yaml", set={"demands.rounds_per_interval": 5, "record.file": "run.h5"}
+    )
+    element = show(browser)
+    browser.execute_script("player.seekRound(11)")
+    assert element("interval").text == "Interval 02:00"
+    assert "in the interval 01:00" in cli("replay", "run.h5", "--round", 10).stdout
     assert_quiet(browser)
 
 

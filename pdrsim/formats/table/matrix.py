@@ -281,9 +281,13 @@ class Matrix:
         elif len(self._titles) > 1:
             starts, titles = list(self._titles), list(self._titles.values())
             if "" in titles or len(set(titles)) < len(titles):
+                if "" not in titles and len(set(titles)) > 1:
+                    self._source.notes.append("a title is repeated, so the intervals go by number")
                 titles = [str(number + 1) for number in range(len(starts))]
             labels = [titles[bisect(starts, row) - 1] for row in rows]
         else:
+            if len(set(labels)) > 1:
+                self._source.notes.append("a time is repeated, so the intervals go by number")
             labels = _rounds(names)
         return dict(zip(rows, labels, strict=True))
 

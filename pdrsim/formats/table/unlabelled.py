@@ -1,13 +1,15 @@
 """Matrices with no labels: square, stacked, or flattened to one line each."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import any_number, is_number
 from pdrsim.formats.records import Known, Rows
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.cells import Grid, Row
+from pdrsim.formats.table.dense import lines_by_interval
 from pdrsim.formats.table.matrix import NOTHING, entry_rows
 from pdrsim.formats.times import is_moment
 from pdrsim.support.errors import counted
@@ -70,40 +72,55 @@ def _order(source: Source, count: int, known: Known) -> Sequence[str]:
 
 
 def read_unlabelled(grid: Grid, role: str, known: Known) -> Rows:
-    source, rows = grid.source, _numeric(list(grid.rows()))
-    width = max((row.width for row in rows), default=0)
+    source, sample = grid.source, _numeric(grid.sample)
+    width = max((row.width for row in sample), default=0)
     count = len(source.order) if isinstance(source.order, tuple) else len(known.names)
-    start = _label_width(rows[0].cells, count) if rows and role == "demand" else None
-    if start is None or (width == count and len(rows) % count == 0):
-        start, count = None, count if isinstance(source.order, tuple) else width
-    names = _order(source, count, known)
-    pairs = [(a, b) for a in names for b in names]
-    if start is not None and len(rows[0].cells) - start < len(pairs):
-        pairs = [(a, b) for a, b in pairs if a != b]
-    lines_each, size = (count, count) if start is None else (1, start + len(pairs))
-    if odd := [row for row in rows if not len(row.cells) <= size <= row.width]:
-        raise source.error(
-            f"this row has {len(odd[0].cells)} cells, but a matrix of {count} vertices needs "
-            f"{size}. Mend the row, or order:.",
-            grid.line(odd[0].line),
-        )
-    if not rows or len(rows) % lines_each:
+    start = _label_width(sample[0].cells, count) if sample and role == "demand" else None
+    side = int(source.rows == "destinations")
+    if start is not None and width != count:
+        return _flattened(grid, _order(source, count, known), start, side)
+    names = _order(source, count := count if isinstance(source.order, tuple) else width, known)
+    rows = list(_whole_rows(grid, count, count))
+    if not rows or len(rows) % count:
         raise source.error(
             f"it has {counted(len(rows), 'row')}, which is no whole matrix of {count} vertices. "
             "Mend the file, or order:."
         )
-    labels, entries = [], []
-    for number, row in enumerate(rows):
-        label = " ".join(map(name_of, row.cells[: start or 0])) or str(number // lines_each + 1)
-        labels.append(label)
-        own = pairs[number % lines_each * count :]
-        cells = zip(own, row.cells[start or 0 :], strict=False)
-        entries += [(row.line, *pair, cell, label) for pair, cell in cells if cell not in NOTHING]
-    cause = (
-        "it has several matrices, one below the other"
-        if start is None
-        else f"each line is a flattened matrix of {count} vertices (for a list, set {AS_LIST})"
-    )
-    found = entry_rows(grid, entries, role, int(source.rows == "destinations"), labels, cause)
+    labels = [str(number // count + 1) for number in range(len(rows))]
+    entries = [
+        (row.line, names[number % count], name, cell, labels[number])
+        for number, row in enumerate(rows)
+        for name, cell in zip(names, row.cells, strict=False)
+        if cell not in NOTHING
+    ]
+    cause = "it has several matrices, one below the other"
+    found = entry_rows(grid, entries, role, side, labels, cause)
     found.vertices = names
     return found
+
+
+def _whole_rows(grid: Grid, size: int, count: int) -> Iterator[Row]:
+    for row in (row for row in grid.rows() if not str(row.cells[0]).startswith("#")):
+        if not len(row.cells) <= size <= row.width:
+            raise grid.source.error(
+                f"this row has {len(row.cells)} cells, but a matrix of {count} vertices needs "
+                f"{size}. Mend the row, or order:.",
+                grid.line(row.line),
+            )
+        yield row
+
+
+def _flattened(grid: Grid, names: Sequence[str], start: int, side: int) -> Rows:
+    """`start` cells of each line come before its matrix, which may lack its diagonal."""
+    pairs = [(b, a) if side else (a, b) for a in names for b in names]
+    if len(_numeric(grid.sample)[0].cells) - start < len(pairs):
+        pairs = [(a, b) for a, b in pairs if a != b]
+
+    def lines() -> Iterator[tuple[int, str, list[Any]]]:
+        for number, row in enumerate(_whole_rows(grid, start + len(pairs), len(names)), 1):
+            label = " ".join(map(name_of, row.cells[:start])) or str(number)
+            yield row.line, label, row.cells[start:]
+
+    grid.source.notes.insert(0, f"a matrix, with {('origins', 'destinations')[side]} as rows")
+    cause = f"each line is a flattened matrix of {len(names)} vertices (for a list, set {AS_LIST})"
+    return lines_by_interval(grid, lines, pairs, cause)

@@ -1,14 +1,17 @@
 """A series of demands with a column for each time, or for each pair of vertices."""
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from pdrsim.formats.names import name_of
 from pdrsim.formats.records import Known, Rows
-from pdrsim.formats.table.cells import Grid, Row
+from pdrsim.formats.table.cells import SAMPLE_ROWS, Grid, Row
 from pdrsim.formats.table.columns import Headings
+from pdrsim.formats.table.dense import lines_by_interval, lines_by_pair
 from pdrsim.formats.table.headings import end_pairs
-from pdrsim.formats.table.matrix import NOTHING, cell_at, entry_rows
+from pdrsim.formats.table.matrix import cell_at
 from pdrsim.formats.table.skipped import is_total_word
 from pdrsim.formats.times import holds_times, is_interval
 from pdrsim.formats.units import is_quantity
@@ -40,11 +43,11 @@ def read_wide(grid: Grid, known: Known) -> Rows | None:
     return None
 
 
-def _body(grid: Grid, header: Row) -> list[Row]:
-    rows = (row for row in grid.rows() if row.line > header.line and row.cells != header.cells)
-    return [
-        r for r in rows if not str(r.cells[0]).startswith("# ") and not is_total_word(r.cells[0])
-    ]
+def _body(grid: Grid, header: Row) -> Iterator[Row]:
+    for row in grid.rows():
+        skipped = str(row.cells[0]).startswith("# ") or is_total_word(row.cells[0])
+        if row.line > header.line and row.cells != header.cells and not skipped:
+            yield row
 
 
 def _by_time(
@@ -53,21 +56,21 @@ def _by_time(
     for role, column in zip(("source", "target"), ends, strict=True):
         headings.use(role, column)
     grid.source.hold(*(name for n, name in enumerate(header.cells) if n not in times))
-    labels, body = [name_of(header.cells[n]) for n in times], _body(grid, header)
-    entries = [
-        (row.line, *(name_of(cell_at(row.cells, end)) for end in ends), cell, label)
-        for column, label in zip(times, labels, strict=True)
-        for row in body
-        if (cell := cell_at(row.cells, column)) not in NOTHING
-    ]
+    labels = [name_of(header.cells[n]) for n in times]
+
+    def lines() -> Iterator[tuple[int, tuple[str, ...], list[Any]]]:
+        for line, cells, _ in _body(grid, header):
+            pair = tuple(name_of(cell_at(cells, end)) for end in ends)
+            yield line, pair, [cell_at(cells, n) for n in times]
+
     cause = f"it has a column for each time, from {quote(labels[0])}"
-    return entry_rows(grid, entries, "demand", None, labels, cause)
+    return lines_by_pair(grid, lines, labels, cause)
 
 
 def _by_pair(
     grid: Grid, header: Row, headings: Headings, pairs: dict[int, tuple[str, str]]
 ) -> Rows:
-    source, body = grid.source, _body(grid, header)
+    source, body = grid.source, list(itertools.islice(_body(grid, header), SAMPLE_ROWS))
     others = [n for n in range(len(header.cells)) if n not in pairs]
     timed = headings.matching("time") or [
         n for n in others if holds_times(header.cells[n], [cell_at(r.cells, n) for r in body])
@@ -81,15 +84,12 @@ def _by_pair(
         source.hold(name)
     for role, column in zip(("time", "time too"), timed, strict=False):
         headings.use(role, column)
-    labels = [
-        " ".join(name_of(cell_at(row.cells, n)) for n in timed) or str(number)
-        for number, row in enumerate(body, 1)
-    ]
-    entries = [
-        (row.line, *pair, cell, label)
-        for row, label in zip(body, labels, strict=True)
-        for column, pair in pairs.items()
-        if (cell := cell_at(row.cells, column)) not in NOTHING
-    ]
+
+    def lines() -> Iterator[tuple[int, str, list[Any]]]:
+        for number, (line, cells, _) in enumerate(_body(grid, header), 1):
+            cells = cells + [""] * (len(header.cells) - len(cells))
+            label = " ".join(name_of(cells[n]) for n in timed) or str(number)
+            yield line, label, [cells[n] for n in pairs]
+
     cause = "it has a column for each pair, and a row for each time"
-    return entry_rows(grid, entries, "demand", None, labels, cause)
+    return lines_by_interval(grid, lines, list(pairs.values()), cause)

@@ -14,6 +14,7 @@ from pdrsim.formats.numbers import Unsaved
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.cells import SAMPLE_ROWS, Grid, Row, trimmed
 from pdrsim.formats.table.headings import heading_of
+from pdrsim.formats.table.skipped import is_total_word
 from pdrsim.support.errors import InputError, quote, suggest
 
 MOST_CELLS = 50_000_000
@@ -109,6 +110,21 @@ class Workbook:
         source.sheets = list(self._values) if len(self._values) > 1 else []
         return Grid(source, lambda: iter(rows))
 
+    def series(self, fit: Callable[[list[Row]], float]) -> list[str]:
+        """The sheets in view that hold demands, but for totals and those named for other things."""
+        fitness = {
+            title: fit(sample)
+            for title, sheet in self._values.items()
+            if sheet.sheet_state == "visible" and not is_total_word(title)
+            if _named_for(title, "demands") >= 0 or any(map(str.isdigit, title))
+            if (sample := self._rows(title, SAMPLE_DEPTH))
+        }
+        if not (best := max(fitness.values(), default=0)):
+            raise self.source.error(
+                "no sheet in view holds demands. Give each interval a matrix or a list."
+            )
+        return [title for title in fitness if fitness[title] == best]
+
     def _choose(self, holding: str, fit: Callable[[list[Row]], float], needed: bool) -> str | None:
         source, ranks = self.source, {}
         shown = [title for title, sheet in self._values.items() if sheet.sheet_state == "visible"]
@@ -123,6 +139,8 @@ class Workbook:
             raise source.error(
                 f"the sheets {' and '.join(map(quote, found[:8]))} could each hold the {holding}. "
                 "Choose one with sheet: beside file:."
+                + " For a series, set demands.matrix: all."
+                * (holding == "demands")
             )
         hidden = [title for title in self._values if title not in shown]
         if hidden and needed and not best[0]:

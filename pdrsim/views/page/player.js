@@ -112,6 +112,8 @@ class Player {
     const drift = Math.max(...runs.map((run) => run.drifts[run.frameOf[frame]]));
     element("drift").textContent = drift ? `Recomputed, with a drift of ${figure(drift, 2)} from the recording.` : "";
     element("round").textContent = page.rounds.length > 1 ? `Round ${round} of ${page.rounds.at(-1)}` : "";
+    const intervals = new Set(runs.map((run) => run.at(frame).intervals[run.at(frame).frameOf[frame]]).filter(Boolean));
+    element("interval").textContent = intervals.size ? `Interval ${[...intervals].join(" and ")}` : "";
     element("scrubber").value = frame;
     this.listEvents(round);
     inspector.draw(frame);

@@ -1,0 +1,118 @@
+"""Gather the matrices of a series, from one file or many, into one table."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdrsim.formats.assembly import demand_keys
+from pdrsim.formats.chronology import in_order
+from pdrsim.formats.records import Rows
+from pdrsim.formats.source import Source
+from pdrsim.problem.demands import Demands
+from pdrsim.problem.series import Series
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import counted, quote
+
+
+class Block(NamedTuple):
+    """The intervals of one file, sheet or matrix, with a column for each of its rows."""
+
+    name: str
+    labels: Sequence[str]
+    ends: Array  # 2 × rows.
+    worth: Array | None
+    table: Any  # Sparse.
+
+    @property
+    def totals(self) -> Array:
+        return np.ones(len(self.labels)) @ self.table
+
+
+def block_of(source: Source, name: str, rows: Rows, ends: Array) -> Block:
+    from scipy.sparse import csr_array
+
+    if rows.table is not None:
+        return Block(name, rows.intervals, ends, rows.worth, rows.table)
+    count = len(rows.values)
+    labels = list(dict.fromkeys([*rows.intervals, *(rows.times or ())])) or [""]
+    numbers = {label: number for number, label in enumerate(labels)}
+    times = np.fromiter(map(numbers.__getitem__, rows.times or labels[:1] * count), int, count)
+    if len(labels) > 1 and not source.sums_times:
+        times = _with_repeats_apart(source, labels, times, _pairs(ends, rows.worth)[1])
+    table = csr_array((rows.values, (times, np.arange(count))), (len(labels), count))
+    return Block(name, labels, ends, rows.worth, table)
+
+
+def _pairs(ends: Array, worth: Array | None) -> tuple[Array, Array]:
+    """The first row of each demand, in order of vertices, and each row's demand."""
+    return np.unique(demand_keys(ends, worth), return_index=True, return_inverse=True)[1:]
+
+
+def _with_repeats_apart(source: Source, labels: list[str], times: Array, pairs: Array) -> Array:
+    """A time whose pairs nearly all come again, as when the clocks go back, is two intervals.
+
+    If most times are like that, the rows are parts of one matrix, such as classes of traffic.
+    """
+    again = np.ones(len(times), bool)
+    again[np.unique(times * (pairs.max(initial=0) + 1) + pairs, return_index=True)[1]] = False
+    repeats, rows = (np.bincount(times, weights, len(labels)) for weights in (again, None))
+    twice = np.flatnonzero(3 * repeats > rows)
+    if not len(twice) or 2 * (repeats > 0).sum() > len(labels):
+        return times
+    source.warn(
+        f"the time {quote(labels[twice[0]])} is repeated with the same pairs, and is taken as "
+        "two intervals. If those rows are parts of one matrix, add them up in the file."
+    )
+    moved = again & np.isin(times, twice)
+    times[moved] = len(labels) + np.searchsorted(twice, times[moved])
+    labels += [labels[time] for time in twice]
+    return times
+
+
+def _labels(blocks: Sequence[Block]) -> list[str]:
+    """A file is called by its name, unless it holds several times that no other file has."""
+    own = [label for block in blocks for label in block.labels]
+    if (len(blocks) == 1 and len(own) > 1) or len(blocks) < len(set(own)) == len(own):
+        return own
+    return [
+        f"{block.name} {label}" if len(block.labels) > 1 else block.name
+        for block in blocks
+        for label in block.labels
+    ]
+
+
+def build_series(source: Source, blocks: Sequence[Block], merge: str) -> Demands:
+    """Its demands go in order of their vertices, so that every layout gives the same."""
+    from scipy.sparse import csr_array, vstack
+
+    ends, worth = np.hstack([block.ends for block in blocks]), joined_worth(blocks)
+    used = np.concatenate([block.totals for block in blocks]) > 0
+    if staying := int((used & (ends[0] == ends[1])).sum()):
+        source.notes.append(f"skipped {staying:,} that stay at their vertex")
+    rows = np.flatnonzero(used & (ends[0] != ends[1]))
+    first, demand_of = _pairs(ends[:, rows], None if worth is None else worth[rows])
+    adding = csr_array((np.ones(len(rows)), (rows, demand_of)), (len(used), len(first)))
+    parts, start, entries = [], 0, 0
+    for block in blocks:
+        own, start = adding[start : start + block.ends.shape[1]], start + block.ends.shape[1]
+        entries += int((np.diff(own.indptr)[block.table.indices] * (block.table.data > 0)).sum())
+        parts.append(block.table @ own)
+    order, labels = in_order(source, _labels(blocks))
+    table = parts[0] if len(parts) == 1 else vstack(parts, "csr")
+    table = table[order] if (np.diff(order) < 0).any() else table
+    table.eliminate_zeros()
+    table.sort_indices()
+    if entries > table.nnz:
+        source.notes.append(f"added up {counted(entries - table.nnz, 'repeated pair')}")
+    series, kept = Series(labels, table), rows[first]
+    values = None if worth is None else worth[kept]
+    return Demands(ends[0, kept], ends[1, kept], series.row(0), merge, values, series)
+
+
+def joined_worth(blocks: Sequence[Block]) -> Array | None:
+    if all(block.worth is None for block in blocks):
+        return None
+    return np.concatenate(
+        [np.ones(b.ends.shape[1]) if b.worth is None else b.worth for b in blocks]
+    )

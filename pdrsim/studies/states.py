@@ -1,0 +1,93 @@
+"""The states of the network that an upgrade must make room for: failures, in intervals."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pdrsim.paths.arcs import ArcGraph
+from pdrsim.problem.problem import Problem
+from pdrsim.router.intervals import Intervals
+from pdrsim.router.router import Router
+from pdrsim.scenario.settings import Scenario
+from pdrsim.simulation.control import RunControl
+from pdrsim.simulation.starts import routing_job
+from pdrsim.studies.cases import Case
+from pdrsim.support.arrays import Array
+
+FITTING_PASSES = 3  # A state that they do not make fit is planned for, whether it needs it or not.
+SCREENING_PASSES = 12  # The same for an interval, of which there are many more to leave out.
+FIRST_INTERVALS = 2  # For each failure. Every later plan may add twice as many.
+
+State = tuple[Case, int | None]  # With the number of an interval, if there is a series.
+
+
+class States:
+    """It has a router, and the capacities, for each state that needs more than there is."""
+
+    def __init__(self, problem: Problem, control: RunControl) -> None:
+        self._problem, self._control = problem, control
+        # A link with no capacity can be built, so routers must not take it for absent.
+        smallest = problem.rated[problem.rated > 0].min(initial=problem.largest_demand)
+        self.buildable = replace(
+            problem, rated=np.where(problem.rated > 0, problem.rated, 1e-6 * smallest)
+        )
+        self.routers: list[Router] = []
+        self.capacities: list[Array] = []
+        self.plan = np.zeros(len(problem.network.link_edges))  # The latest: what each link gains.
+        self._intact: Router | None = None
+
+    def to_plan_for(self, cases: Sequence[Case], scenario: Scenario) -> Iterator[list[State]]:
+        """Of a series it yields the intervals that the latest plan leaves unfit, until none is."""
+        if not self._problem.demands.series:
+            yield [(case, None) for case in cases]
+            return
+        planned: dict[Case, list[int]] = {case: [] for case in cases}
+        most = FIRST_INTERVALS
+        while not self._control.reason_to_stop(scenario.stop.max_seconds):
+            wanted: list[State] = []
+            for case in cases:
+                intervals = self._screened(case, scenario)
+                intervals.routed[planned[case]] = True
+                planned[case] += (unfit := intervals.find_unfit(most, SCREENING_PASSES))
+                wanted += [(case, interval) for interval in unfit]
+            if not wanted:
+                return
+            yield wanted
+            most *= 2
+
+    def _screened(self, case: Case, scenario: Scenario) -> Intervals:
+        """The series on the upgraded network."""
+        rated = self._problem.rated.copy()
+        rated[self._problem.network.link_edges] += self.plan[:, np.newaxis]
+        problem = case.applied_to(replace(self._problem, rated=rated))
+        intervals = Intervals(replace(routing_job(scenario, self._control), problem=problem), 0.0)
+        intervals.routed[intervals.upper == 0] = False  # A link may have to be built for them.
+        return intervals
+
+    def add(self, states: Sequence[State]) -> list[Case]:
+        """Returns the cases that cut the network."""
+        hopeless, demands = [], self.buildable.demands
+        if self._intact is None:
+            self._intact = Router(ArcGraph(self.buildable.with_demands(demands.peak)))
+            for _ in range(FITTING_PASSES):
+                self._intact.advance()
+        for number, (case, interval) in enumerate(states):
+            self._control.observer.show(
+                f"Routing state {number + 1:,} of {len(states):,}", number, len(states)
+            )
+            own = demands if interval is None else replace(demands.at(interval), series=None)
+            problem = case.applied_to(self.buildable.with_demands(own))
+            router = self._intact.fork(self._intact.graph.with_problem(problem))
+            limits = np.where(
+                router.graph.closed, np.inf, self._problem.rated[router.graph.pool_edges]
+            )
+            router.advance()
+            while 1 < router.worst < 1.5 and router.passes < FITTING_PASSES:
+                router.advance(1.0)
+            if router.pricing.stranded:
+                hopeless.append(case)
+            elif (router.load > limits).any():
+                self.routers.append(router)
+                self.capacities.append(limits)
+        return hopeless
