@@ -92,11 +92,14 @@ def build_series(source: Source, blocks: Sequence[Block], merge: str) -> Demands
         source.notes.append(f"skipped {staying:,} that stay at their vertex")
     rows = np.flatnonzero(used & (ends[0] != ends[1]))
     first, demand_of = _pairs(ends[:, rows], None if worth is None else worth[rows])
-    adding = csr_array((np.ones(len(rows)), (rows, demand_of)), (len(used), len(first)))
+    places = np.array([rows, demand_of], np.int32)  # Wider ones would widen the whole table's.
+    adding = csr_array((np.ones(len(rows)), tuple(places)), (len(used), len(first)))
     parts, start, entries = [], 0, 0
     for block in blocks:
         own, start = adding[start : start + block.ends.shape[1]], start + block.ends.shape[1]
-        entries += int((np.diff(own.indptr)[block.table.indices] * (block.table.data > 0)).sum())
+        entries += np.count_nonzero(
+            (np.diff(own.indptr) > 0)[block.table.indices] & (block.table.data > 0)
+        )
         parts.append(block.table @ own)
     order, labels = in_order(source, _labels(blocks))
     table = parts[0] if len(parts) == 1 else vstack(parts, "csr")

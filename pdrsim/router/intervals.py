@@ -4,7 +4,6 @@ One interval's split of each demand over its paths gives every other a lower bou
 an upper one, each by one product with the series.
 """
 
-import itertools
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -24,7 +23,9 @@ ROUNDING = 1 + 1e-9
 # Intervals within the gap of each other are told apart at this share of it, if they are few.
 FINER, MOST_RIVALS, FINER_PASSES = 0.02, 4, 150
 # A product for so many intervals costs about as much as routing one.
-INTERVALS_PER_ROUTING = 200
+INTERVALS_PER_ROUTING = 50
+SHARPNESS = 60.0  # One interval's routing is nearly right for the next, so it need not begin soft.
+REBALANCES = 4  # They cost a fifth of a search for new paths, and often do instead.
 
 
 class Intervals:
@@ -39,6 +40,7 @@ class Intervals:
         busy = self._series.totals * problem.scale > 0
         self.lower, self.upper = np.where(busy, 0, math.inf), np.full(len(busy), math.inf)
         self.routed = ~busy  # Those of which routing has said what it can.
+        self._wait = self._spacing = 1  # In routings, until the next product and between two.
         self.stopped: str | None = None
         self._workspace = self._graph.workspace()
         self._learn_prices(self._graph.per_capacity)
@@ -76,10 +78,15 @@ class Intervals:
             replace(problem.demands, amounts=np.where(self._reached, amounts, 0))
         )
         graph = self._graph.with_problem(problem)
-        router = self._router = self._router.fork(graph) if self._router else Router(graph)
-        job = Job(problem, ALONE, self._job.must_stop, lambda text: None, router)
-        if (stopped := job.to_margin(gap, self._slack, 1 / enough, most)) not in ("verdict", None):
-            self.stopped = stopped
+        earlier = self._router
+        router = self._router = earlier.fork(graph, sharpness=SHARPNESS) if earlier else Router(graph)
+        if not (earlier and router.rebalance(1 / enough, REBALANCES)):
+            job = Job(problem, ALONE, self._job.must_stop, lambda text: None, router)
+            if (stopped := job.to_margin(gap, self._slack, 1 / enough, most)) not in (
+                "verdict",
+                None,
+            ):
+                self.stopped = stopped
         self.lower[interval] = max(
             self.lower[interval], 1 / router.worst if router.worst else math.inf
         )
@@ -102,14 +109,18 @@ class Intervals:
             return doubtful, -1
         return doubtful, int(doubtful[np.lexsort((self.lower[doubtful], self.upper[doubtful]))[0]])
 
-    def _share(self, router: Router, doubtful: Array, turn: int) -> None:
-        """Products with many intervals are spaced out, so that they cost no more than routing."""
-        if turn < 2 or turn % (1 + len(doubtful) // INTERVALS_PER_ROUTING) == 0:
+    def _share(self, router: Router, doubtful: Array, needed: float) -> None:
+        """Products that settle fewer intervals than routing would, for their cost, grow rarer."""
+        self._wait -= 1
+        if self._wait <= 0:
             self._learn_routing(router, doubtful)
+            settled = (self.lower[doubtful] >= needed).sum() - 1
+            paid = settled >= 1 + len(doubtful) / INTERVALS_PER_ROUTING
+            self._wait = self._spacing = 1 if paid else 2 * self._spacing
 
     def find_worst(self, gap: float) -> int:
         """Afterwards no lower bound is further than the gap below its upper one, unless stopped."""
-        for turn in itertools.count():
+        while True:
             least = float(self.upper.min())
             needed = least / (1 + gap)
             if least >= INFEASIBLE_BELOW:
@@ -118,7 +129,7 @@ class Intervals:
             if interval < 0:
                 break
             router = self.route(interval, gap, least)
-            self._share(router, np.flatnonzero(self.lower < self.upper.min()), turn)
+            self._share(router, np.flatnonzero(self.lower < self.upper.min()), self.upper.min())
         if len(rivals := self._rivals()) > 1:
             for interval in rivals[:MOST_RIVALS]:
                 if not self.stopped and len(self._rivals()) > 1 and interval in self._rivals():
@@ -132,12 +143,12 @@ class Intervals:
     def find_unfit(self, most: int, passes: int) -> list[int]:
         """Up to so many intervals that so many passes do not make fit, the worst first."""
         found: list[int] = []
-        for turn in itertools.count():
+        while True:
             doubtful, interval = self._next(1.0)
             if interval < 0 or len(found) == most:
                 break
             if self.upper[interval] >= INFEASIBLE_BELOW:
-                self._share(self.route(interval, 1.0, 1.0, passes), doubtful, turn)
+                self._share(self.route(interval, 1.0, 1.0, passes), doubtful, 1.0)
             self.routed[interval] = True
             found += [interval] * bool(self.lower[interval] * ROUNDING < 1)
         return found

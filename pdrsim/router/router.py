@@ -73,7 +73,7 @@ class Router:
             parents=np.empty((wave, graph.vertex_count), np.uint32),
         )
 
-    def fork(self, graph: ArcGraph, warm: bool = False) -> "Router":
+    def fork(self, graph: ArcGraph, warm: bool = False, sharpness: float = FORK_SHARPNESS) -> "Router":
         """Start from this routing in a changed network. Paths over a closed edge are dropped.
 
         A `warm` fork has lost capacity and nothing else, so it keeps the bound. It keeps no
@@ -94,7 +94,7 @@ class Router:
             router._paths[number] = paths._replace(flow=flow)
             load += graph.pooled(path_loads(graph, router._paths[number]))
         router._set_problem(graph, load)
-        router._sharpness, router._forked = FORK_SHARPNESS, True
+        router._sharpness, router._forked = sharpness, True
         if warm:
             router._sharpness, router._least_saving = self._sharpness, self._least_saving
             router.pricing = unpriced(graph) if self.pricing.stranded else self.pricing
@@ -126,6 +126,16 @@ class Router:
         for _ in range(min(REBALANCES, self.passes - 1)):
             if self.worst > enough:
                 self._in_turn(self._rebalance, must_stop)
+
+    def rebalance(self, enough: float, times: int) -> bool:
+        """Whether moving flow among the paths in use gets the worst utilisation to `enough`.
+
+        It is for a fork in which every demand that has a path keeps one.
+        """
+        for _ in range(times):
+            if self.worst > enough:
+                self._in_turn(self._rebalance)
+        return self.worst <= enough
 
     def _search(self, enough: float, must_stop: Callable[[], object]) -> None:
         if self.passes:

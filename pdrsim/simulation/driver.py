@@ -19,6 +19,7 @@ from pdrsim.trajectory.recorder import Recorder
 BATCH_SECONDS = 0.1  # How long the loop stays away from signals, the clock and the display.
 LARGE = 10**7  # Flow values. Even the first few rounds could take too long.
 FIRST_BATCH, LARGEST_BATCH = 4, 4096
+FIRST_IN_INTERVAL = 2  # The round of the first try for a proof, as the flow is then nearly right.
 
 
 def drive(
@@ -38,15 +39,17 @@ def drive(
     quiet_from = 0 if last_event is None else last_event + 1
     engine, stalls = stepper.engine, StallDetector(stepper)
     batch = 1 if engine.expansion.edge_count * engine.commodities > LARGE else FIRST_BATCH
+    in_series = last_event is not None and stepper.problem.demands.series is not None
+
+    def next_attempt(since: int) -> int:
+        usual = goal.next_attempt(prover, since)
+        return min(usual, FIRST_IN_INTERVAL) if in_series and since < FIRST_IN_INTERVAL else usual
+
     stepper.require_finite()
     while True:
         round = stepper.round
         since, quiet = round - (last_event or 0), round >= quiet_from
-        due = (
-            quiet
-            and stop.when == "verdict"
-            and (since == 0 or goal.next_attempt(prover, since - 1) == since)
-        )
+        due = quiet and stop.when == "verdict" and since in (0, next_attempt(since - 1))
         if due:
             with section("proof"):
                 if (proof := goal.prove(prover, engine, since)) and goal.is_reached(proof):
@@ -63,7 +66,7 @@ def drive(
         if not quiet:
             limits.append(quiet_from)
         elif stop.when == "verdict":
-            limits.append(round + goal.next_attempt(prover, since) - since)
+            limits.append(round + next_attempt(since) - since)
         tolerance = (
             {stop.when: stop.tolerance} if quiet and stop.when in ("stable", "change") else {}
         )

@@ -104,7 +104,7 @@ def _points(report: Report) -> list[str]:
         risk if report.margin.verdict == "feasible" and report.failures else "",
         plan_sentence(plan, report.scenario.experiment.problem) if plan and plan.added else "",
         headline(report.costed) if report.costed and report.costed.cost else "",
-        f"Routed by {metric} as OSPF would, {even}." * bool(even),
+        f"Going by {metric}, {even}." * bool(even),
     ]
 
 

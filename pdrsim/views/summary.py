@@ -52,8 +52,8 @@ def ecmp_sentence(summary: Summary) -> str:
     if even is None or not best:
         return ""
     return (
-        f"the margin is {rounded(even, 4, False)} under shortest paths with even splits, against "
-        f"{rounded(max(best, even), 4, False)} under the best routing"
+        f"shortest paths with even splits have a margin of {rounded(even, 4, False)}, against "
+        f"{rounded(max(best, even), 4, False)} for the best routing"
     )
 
 

@@ -19,6 +19,7 @@ from pdrsim.support.errors import InputError, quote
 
 ENDS = ("source", "target")
 THOUSANDS = re.compile(r"\s*\S+\s+\S+\s+\d{1,3}\s\d{3}\b")
+MOST_SEARCHED = 20_000  # Cells, for a header. A flattened matrix has as many in each line.
 REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
 
 
@@ -34,7 +35,10 @@ def _end_pairs(headings: Headings) -> tuple[list[tuple[int, int]], int]:
 
 def find_header(source: Source, sample: Sequence[Row], role: str) -> Row | None:
     """A row such as "a, b, 10" is data, and so is "Site A, Site B" among other sites."""
+    cells = 0
     for index, row in enumerate(sample):
+        if (cells := cells + len(row.cells)) > MOST_SEARCHED and index > 2:
+            break
         headings = Headings(source, row.cells)
         pairs, sureness = _end_pairs(headings)
         if not pairs:
