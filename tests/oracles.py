@@ -35,6 +35,24 @@ def highs_limit(edges, demands, links="directed"):
     return math.inf if -found.fun > 1e6 else -found.fun
 
 
+def highs_most(edges, demands, links):
+    """The greatest total of value × amount. A demand's fourth item is its value."""
+    (load, capacities), balance = _program(edges, [row[:3] for row in demands], links)
+    alone = [
+        [[a, b, float(n == k)] for n, (a, b, *_) in enumerate(demands)] for k in range(len(demands))
+    ]
+    supplies = np.column_stack([_program(edges, rows, links)[1][:, -1] for rows in alone])
+    flows, values = balance.shape[1] - 1, [x * (a != b) for a, b, _, x in demands]
+    return -linprog(
+        np.append(np.zeros(flows), np.negative(values)),
+        np.hstack([load[:, :-1], np.zeros((len(load), len(demands)))]),
+        capacities,
+        np.hstack([balance[:, :-1], supplies]),
+        np.zeros(len(balance)),
+        [(0, None)] * flows + [(0, row[2]) for row in demands],
+    ).fun
+
+
 def highs_cost(edges, demands, links, scale):
     """The least cost of the demands at a scale, where each link's fourth value is its cost."""
     limits, balance = _program([edge[:3] for edge in edges], demands, links)

@@ -14,6 +14,7 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
 CLOSED = -1.0  # The capacity of an edge that takes no part in rounds.
+ORIGIN = -1.0
 
 # Rows of State.edge_report and State.vertex_report. The first two are in both.
 ENERGY, WORST, VOTE, MOVE = range(4)
@@ -46,7 +47,9 @@ class Graph(NamedTuple):
     supply_start: Array
     supply_commodity: Array
     supply: Array
+    worth: Array  # The value of a unit of each supply's demand, or ORIGIN.
     # For all:
+    size: Array  # Of each commodity, beside the others.
     inverse: Array
     mean: Array
     parameters: Array  # The rule's.

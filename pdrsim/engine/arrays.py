@@ -54,7 +54,7 @@ class Arrays:
 
     def _locate(self, field: str, numbers: Array) -> tuple[Array, Array]:
         """This process's row for each, or a negative one, and whether it owns the row."""
-        region, channels = self._region, self._device.dynamics.rule.memory.channels
+        region, channels = self._region, self._device.dynamics.memory.channels
         if field == "message":
             slot, number = np.divmod(numbers // channels, len(region.vertex_rows))
             vertex = region.vertex_rows[number]
@@ -106,12 +106,14 @@ class Arrays:
             net = device.take(array, rows[way], columns) + signs[way] * values[way]
             device.put(array, rows[way], net, columns)
 
-    def squares(self, field: str, numbers: Array) -> Array:
-        """Each row's sum of squares, for every member, with the same bits on any team."""
+    def squares(self, field: str, numbers: Array, weights: Array | float) -> Array:
+        """Each row's weighted sum of squares, for every member, with the same bits on any team."""
         sums = np.zeros(len(numbers))
         for first, last in slab_spans(len(numbers), self._device.commodities):
             own, values = self.held(field, numbers[first:last])
-            sums[first:last][own] = np.square(values, dtype=float, order="C").sum(axis=1)
+            sums[first:last][own] = (np.square(values, dtype=float, order="C") * weights).sum(
+                axis=1
+            )
         return np.sum(self._team.share(sums), axis=0)
 
     def clear(self, *fields: str) -> None:

@@ -15,7 +15,7 @@ from pdrsim.model.tables import Tables, no_tables, tabulate
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.catalogue import stored_rule
-from pdrsim.rules.definition import FIT, Conditions, Definition, EdgeMemory, Halves, Tuning
+from pdrsim.rules.definition import FIT, Conditions, Definition, EdgeMemory, Halves, Memory, Tuning
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import PRECISIONS
 
@@ -64,6 +64,10 @@ class Dynamics:
         return self.rule.halves[self.pursuit]
 
     @property
+    def memory(self) -> Memory:
+        return self.halves.memory or self.rule.memory
+
+    @property
     def user_code(self) -> list[str]:
         """The names of the user's functions that a round would run."""
         curves = [curve.name for curve in (*self.model.curves, self.model.delay) if curve.custom]
@@ -71,22 +75,22 @@ class Dynamics:
 
     @property
     def alternates(self) -> bool:
-        return self.rule.memory.edge is EdgeMemory.ALTERNATING
+        return self.memory.edge is EdgeMemory.ALTERNATING
 
     @property
     def stores_messages(self) -> bool:
         """Otherwise the vertices can work out from the flow what they have told."""
-        return self.rule.memory.accumulates or self.rule.memory.vertex or self.messages.history > 1
+        return self.memory.accumulates or self.memory.vertex or self.messages.history > 1
 
     def links(self, expansion: Expansion) -> Array:
         """The edges of each link agent, with −1 for one that is absent."""
-        if self.rule.memory.pairs:
+        if self.memory.pairs:
             return expansion.opposite_pairs
         return np.arange(expansion.edge_count)[:, np.newaxis]
 
     def state_rows(self, links: int, vertices: int) -> dict[str, int]:
         """The rows of each array that has a column for every commodity."""
-        memory = self.rule.memory
+        memory = self.memory
         return {
             "flow": links,
             "edge_memory": links * (memory.edge is not EdgeMemory.NONE),

@@ -71,6 +71,7 @@ class Engine:
 
     def set_problem(self, problem: Problem) -> None:
         """Take in the problem's capacities and demands. Follow with `restart` or `resume`."""
+        self._problem = problem
         dynamics, own = self.dynamics, (self.region.own_edges, self.region.own_vertices)
         tables, called = (
             dynamics.tables(self.expansion, problem),
@@ -108,16 +109,16 @@ class Engine:
         }
         load, price = self.arrays.edge_values()[:2].astype(float)
 
-        def squares(name: str) -> Array:
-            return self.arrays.squares(name, rows[name])
+        def squares(name: str, weights: Array | float) -> Array:
+            return self.arrays.squares(name, rows[name], weights)
 
-        survey = Survey(expansion, load, price, squares, self.arrays.vertex_reports)
+        survey = Survey(self._problem, expansion, load, price, squares, self.arrays.vertex_reports)
         self._set_signals(adapt(dict(zip(TUNED, self._clock[FIRST_TUNED:], strict=True)), survey))
 
     def message_rows(self, vertices: Array, age: int = 0, channel: int = 0) -> Array:
         """Where the array of messages has what these vertices told so many rounds ago."""
         slot = (int(self._clock[ROUND]) - age) % self.dynamics.messages.history
-        channels = self.dynamics.rule.memory.channels
+        channels = self.dynamics.memory.channels
         return (slot * self.expansion.vertex_count + vertices) * channels + channel
 
     def restart(self, probing: bool = False) -> Array:
@@ -145,7 +146,7 @@ class Engine:
             if self.dynamics.alternates:
                 self._repeat_vertices(self.arrays.later, round, 0)
             self._repeat_vertices(self.arrays.now, round, scalars[RESTART])
-        elif self.dynamics.rule.memory.accumulates:
+        elif self.dynamics.memory.accumulates:
             self.observe()
         self._set_clock(round, scalars[RESTART], scalars[OBJECTIVE])
 
@@ -154,7 +155,7 @@ class Engine:
         self._set_clock(round - 1, streak - 1, 0)
         self.device.launch("update_vertices", self._environment, state)
         self._exchange_messages(int(round))
-        self._observed = self.dynamics.rule.memory.accumulates
+        self._observed = self.dynamics.memory.accumulates
 
     def advance(
         self,
@@ -184,7 +185,7 @@ class Engine:
             self._clock = self.device.receive(arrays.now.clock)
             if self._clock[LOGGED] % 2:
                 arrays.swap()
-        self._observed = probing or self.dynamics.rule.memory.accumulates
+        self._observed = probing or self.dynamics.memory.accumulates
         return log[: int(self._clock[LOGGED])]
 
     def _shared_rounds(
@@ -216,7 +217,7 @@ class Engine:
 
     def _exchange_messages(self, round: int) -> None:
         slot = round % self.dynamics.messages.history * len(self.region.vertices)
-        self._border.exchange(self.arrays.now.message, slot, self.dynamics.rule.memory.channels)
+        self._border.exchange(self.arrays.now.message, slot, self.dynamics.memory.channels)
 
     def _tally(self, probing: bool, traced: int = 0) -> Array:
         if probing:

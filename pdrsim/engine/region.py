@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from pdrsim.agents.state import CLOSED, Graph
+from pdrsim.agents.state import CLOSED, ORIGIN, Graph
 from pdrsim.engine.dynamics import Dynamics
 from pdrsim.model.delays import delay_terms
 from pdrsim.model.tables import Tables
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group, inverse
+
+IDLE_COLUMNS = 16  # The most by which a device makes a row longer.
 
 
 class Region:
@@ -59,7 +61,7 @@ class Region:
         rows = np.argsort(self.links)
         keys = np.concatenate([2 * self.heads[rows], 2 * self.tails[rows] + 1])
         incident_start, members = group(keys, 2 * count)
-        vertices, commodities, amounts = expansion.supplies(problem.demands)
+        vertices, commodities, amounts = expansion.supplies(demands := problem.demands)
         held = np.flatnonzero(self.vertex_rows[vertices] >= 0)
         supply_start, supplies = group(self.vertex_rows[vertices[held]], count)
         self.supplies = amounts[held[supplies]] * problem.scale  # In float64, for the proofs.
@@ -82,6 +84,10 @@ class Region:
             supply_start=supply_start,
             supply_commodity=commodities[held[supplies]],
             supply=self.supplies.astype(kind),
+            worth=np.append(np.full(demands.commodity_count, ORIGIN), demands.worth)[
+                held[supplies]
+            ].astype(kind),
+            size=np.append(demands.commodity_sizes, np.ones(IDLE_COLUMNS)).astype(kind),
             parameters=np.array(
                 list(dynamics.parameters(problem.demands.commodity_count).values()), kind
             ),

@@ -57,7 +57,7 @@ def variant(dynamics: Dynamics, probing: bool, by_address: bool) -> str:
 
 def bindings(dynamics: Dynamics, probing: bool, by_address: bool) -> dict[Any, Any]:
     """All but the ports that the back end owns."""
-    halves, alternates, memory = dynamics.halves, dynamics.alternates, dynamics.rule.memory
+    halves, alternates, memory = dynamics.halves, dynamics.alternates, dynamics.memory
     directions, channels, called = (
         1 + memory.pairs,
         memory.channels,

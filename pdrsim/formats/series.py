@@ -97,8 +97,10 @@ def build_series(source: Source, blocks: Sequence[Block], merge: str) -> Demands
     parts, start, entries = [], 0, 0
     for block in blocks:
         own, start = adding[start : start + block.ends.shape[1]], start + block.ends.shape[1]
-        entries += np.count_nonzero(
-            (np.diff(own.indptr) > 0)[block.table.indices] & (block.table.data > 0)
+        entries += int(
+            np.count_nonzero(
+                (np.diff(own.indptr) > 0)[block.table.indices] & (block.table.data > 0)
+            )
         )
         parts.append(block.table @ own)
     order, labels = in_order(source, _labels(blocks))

@@ -4,6 +4,9 @@ from pdrsim.goals.cheapest import Cheapest
 from pdrsim.goals.equilibrium import Equilibrium
 from pdrsim.goals.fit import Fit
 from pdrsim.goals.goal import Goal
+from pdrsim.goals.most import Most
 
 DEFAULT = Fit()
-GOALS: dict[str, Goal] = {goal.name: goal for goal in (DEFAULT, Cheapest(1e-3), Equilibrium(1e-4))}
+GOALS: dict[str, Goal] = {
+    goal.name: goal for goal in (DEFAULT, Cheapest(1e-3), Equilibrium(1e-4), Most(1e-3))
+}

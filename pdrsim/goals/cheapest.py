@@ -56,7 +56,7 @@ class Cheapest(Optimum):
         return prove_cost(graph, prover.workspace, self.slack, routing, tolls)
 
     def check_limits(self, proof: StoredProof) -> tuple[float, float, float, dict[str, bool]]:
-        problem, load, worst, tolls = proof
+        problem, load, worst, tolls, _ = proof
         network, costs = problem.network, problem.network.cost_terms[0]
         priced = network.counted_once(np.flatnonzero((tolls > 0) & (problem.capacities > 0)))
         overload = np.maximum(network.pooled(load) - problem.capacities, 0)[priced]

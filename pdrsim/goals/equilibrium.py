@@ -78,7 +78,7 @@ class Equilibrium(Optimum):
         return super().findings(proof) | (own if proof.limits else {})
 
     def check_limits(self, proof: StoredProof) -> tuple[float, float, float, dict[str, bool]]:
-        problem, load, worst, prices = proof
+        problem, load, worst, prices, _ = proof
         delays, upper = _delays_by_definition(problem, problem.network.pooled(load), self.delay)
         routed = float(delays @ load)
         gain = routed - verify.cost_on_shortest_paths(problem, delays)

@@ -72,11 +72,11 @@ class Fit(Goal):
         if pricing.proves_infeasible:
             loose = LOOSE if engine.device.name == "cpu" else FAR
             near = trees.applies and prover.by_trees(engine, load, loose / pricing.bound)
-            return Proof(graph, near or _repaired(prover, engine, load)[0], pricing, self.slack)
+            return Proof(graph, near or repaired(prover, engine, load)[0], pricing, self.slack)
         if not delivered or (trees.applies and not self._repairs(prover, engine, since)):
             return None
         pricing = min(pricing, vertex_cut(graph), key=lambda pricing: pricing.bound)
-        return Proof(graph, _repaired(prover, engine, load)[0], pricing, self.slack)
+        return Proof(graph, repaired(prover, engine, load)[0], pricing, self.slack)
 
     def _repairs(self, prover: Prover, engine: Engine, since: int) -> bool:
         """Whether to try the repair after the trees. A GPU would have to give up its whole flow."""
@@ -132,7 +132,7 @@ def _best_prices(
     return prover.better(pricing, prices, engine)
 
 
-def _repaired(
+def repaired(
     prover: Prover, engine: Engine, load: Array, factor: float = 1.0
 ) -> tuple[Routing, Array]:
     """The repair's routing, and the prices that steered it round the fullest edges."""
@@ -147,7 +147,7 @@ def prove_bounds(prover: Prover, engine: Engine, factor: float = 1.0) -> Proof:
     """The best that the flow, times `factor`, gives."""
     graph, (load, prices) = prover.graph, prover.loads_and_prices(engine)
     pricing = _best_prices(prover, engine, prover.unpriced, load, prices, True)
-    routing, steering = _repaired(prover, engine, load, factor)
+    routing, steering = repaired(prover, engine, load, factor)
     if not pricing.proves_infeasible:
         steered = bound_from(graph, prover.workspace, steering)
         pricing = min(pricing, steered, vertex_cut(graph), key=lambda pricing: pricing.bound)

@@ -57,9 +57,11 @@ class Findings:
     goal: str = "fit"
     agents: Numbers | None = None  # Their rule and functions in words, with the parameters.
     carried: Numbers | None = None
+    asked: float | None = None  # The value of all demands, beside what is carried.
     interval: str | None = None  # The one of a series that this is about, or else its worst.
     intervals: list[Numbers] | None = None
     ecmp_margin: float | None = None
+    shortest: list[Numbers] | None = None  # The demands that go shortest of what they ask.
 
     @classmethod
     def fields_in(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,8 +83,9 @@ class StoredProof(NamedTuple):
 
     problem: Problem
     load: Array
-    worst: float  # Utilisation. It is infinite if a demand has no path.
+    worst: float  # Utilisation. It is infinite unless all the traffic is carried.
     prices: Array
+    carried: Array  # By demand.
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,7 @@ class Goal(ABC):
     reads: ClassVar[tuple[str, ...]]  # Of "functions", "costs", "delay" and "values".
     limits_load: ClassVar[bool] = True  # Otherwise an overload is no fault.
     optimises: ClassVar[bool] = False  # Otherwise its answer is the margin.
+    carries_part: ClassVar[bool] = False  # Otherwise a routing meets every demand that has a path.
     measure: ClassVar[str] = "cost"  # What a unit of traffic pays on an edge.
 
     @abstractmethod
@@ -135,13 +139,19 @@ class Goal(ABC):
     def checked(
         self, problem: Problem, flows: Callable[[], Iterable[tuple[Array, Array]]], prices: Array
     ) -> StoredProof:
-        """Raises ValueError unless the origins' flows meet every demand that has a path."""
+        """Raises ValueError unless the origins' flows deliver all that this goal must carry."""
         stranded = np.isin(np.arange(len(problem.demands)), pathless(problem)) & (
             problem.amounts > 0
         )
-        load = verify.routed_load(problem, flows(), np.where(stranded, 0, problem.amounts))
-        worst = math.inf if stranded.any() else verify.worst_utilisation(problem, load)
-        return StoredProof(problem, load, worst, prices)
+        carried = np.where(stranded, 0, problem.amounts)
+        carried = verify.delivered(problem, flows()) if self.carries_part else carried
+        load = verify.routed_load(problem, flows(), carried)
+        worst = (
+            math.inf
+            if (carried < problem.amounts).any()
+            else verify.worst_utilisation(problem, load)
+        )
+        return StoredProof(problem, load, worst, prices, carried)
 
     def next_attempt(self, prover: Prover, since: int) -> int:
         """The next round for a proof, counted from the last event. It must depend on no clock."""

@@ -104,10 +104,14 @@ class ArcGraph:
         self.per_capacity = np.where(self.closed, 0, 1 / np.where(self.closed, 1, self.capacity))
 
     @cached_property
+    def heads(self) -> Array:
+        """By arc."""
+        return np.repeat(np.arange(self.vertex_count), np.diff(self.topology.in_start))
+
+    @cached_property
     def reverse(self) -> Array:
         """Pairs each arc with one that runs the other way, or else with itself."""
-        tails = self.topology.tail
-        heads = np.repeat(np.arange(self.vertex_count), np.diff(self.topology.in_start))
+        tails, heads = self.topology.tail, self.heads
         keys, first = np.unique(heads * self.vertex_count + tails, return_index=True)
         wanted = (tails * self.vertex_count + heads)[first]
         places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from pdrsim.problem.series import Series
-from pdrsim.support.arrays import Array, number_by_appearance
+from pdrsim.support.arrays import Array, inverse, number_by_appearance
 
 MERGES = ("origin", "none")
+SMALLEST = 1e-4
+POWER = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,21 @@ class Demands:
 
     @cached_property
     def _by_origin(self) -> tuple[Array, Array]:
-        return number_by_appearance(self.sources)
+        return number_by_appearance(
+            self.sources * (self._classes.max(initial=0) + 1) + self._classes
+        )
+
+    @cached_property
+    def _classes(self) -> Array:
+        """How often each pair has come before, with another value.
+
+        Each class has origins of its own, so that no commodity has two demands at one vertex.
+        """
+        if self.values is None:
+            return np.zeros(len(self), int)
+        keys = self.sources * (self.targets.max(initial=0) + 1) + self.targets
+        order = np.argsort(keys, kind="stable")
+        return (np.arange(len(self)) - np.searchsorted(keys[order], keys[order]))[inverse(order)]
 
     @property
     def origin_of(self) -> Array:
@@ -88,9 +104,21 @@ class Demands:
     def commodity_amounts(self) -> Array:
         return np.bincount(self.commodity_of, self.amounts, self.commodity_count)
 
+    @cached_property
+    def commodity_sizes(self) -> Array:
+        """Their amounts over the mean. One with next to no traffic counts as a small one."""
+        amounts = self.commodity_amounts
+        return (
+            np.maximum(amounts / amounts.mean(), SMALLEST) ** POWER
+            if amounts.any()
+            else amounts + 1
+        )
+
     def commodity_name(self, commodity: int, vertex_names: tuple[str, ...]) -> str:
         source = vertex_names[self.commodity_sources[commodity]]
-        return source if self.merged else f"{source} → {vertex_names[self.targets[commodity]]}"
+        name = source if self.merged else f"{source} → {vertex_names[self.targets[commodity]]}"
+        rank = self._classes[self._by_origin[1][commodity] if self.merged else commodity]
+        return f"{name} ({rank + 1})" if rank else name
 
     def commodity_names(self, vertex_names: tuple[str, ...]) -> list[str]:
         return [self.commodity_name(index, vertex_names) for index in range(self.commodity_count)]

@@ -20,6 +20,7 @@ class Limits:
     upper: float
     gap: float
     routed: float  # What the routing's traffic pays in all.
+    carried: Array | None = None  # By demand, if some may go short.
 
 
 @dataclass(frozen=True)

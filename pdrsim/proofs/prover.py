@@ -90,13 +90,22 @@ class Prover:
 
     def routing(self, engine: Engine, prices: Array, tidy: bool, factor: float = 1.0) -> Routing:
         """What the flow, times `factor`, leaves undelivered takes the cheapest paths."""
-        graph, kept, lengths = self.graph, list[Slab](), self.graph.lengths(prices, SHORTEST_LENGTH)
+        graph, lengths = self.graph, self.graph.lengths(prices, SHORTEST_LENGTH)
+
+        def repaired(first: int, raw: Array) -> Slab:
+            scaled = raw * factor if factor != 1 else raw
+            return repair(graph, self.workspace, lengths, first, scaled, tidy)
+
+        return self.routing_by(engine, repaired)
+
+    def routing_by(self, engine: Engine, make: Callable[[int, Array], Slab]) -> Routing:
+        """`make` is given the first origin of each slab, and its flow as arcs × origins."""
+        graph, kept = self.graph, list[Slab]()
         load = np.zeros(len(graph.topology.edge))
         for first, raw in self._dealt(engine, graph.slabs()):
             mine = []
             if first >= 0:
-                scaled = raw * factor if factor != 1 else raw
-                slab = repair(graph, self.workspace, lengths, first, scaled, tidy)
+                slab = make(first, raw)
                 kept += [slab] * self.keep
                 mine.append(edge_loads(graph, slab))
             for part in itertools.chain(*self.team.share(mine)):

@@ -87,17 +87,26 @@ def _repair_share(thread: int, task: Repair, workspace: Workspace, buffers: Buff
 def _draw(
     topology: Topology, origin: int, lane: int, raw: Array, workspace: Workspace, thread: int
 ) -> None:
+    need = workspace.need[thread]
+    for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
+        if workspace.distance[thread, topology.target[demand], lane] < np.inf:
+            need[topology.target[demand]] += topology.amount[demand]
+    draw_needs(topology, origin, raw, workspace, thread)
+
+
+def draw_needs(
+    topology: Topology, origin: int, raw: Array, workspace: Workspace, thread: int
+) -> int:
     """Going upstream, draw each vertex's need from its in-arcs in proportion to their flow.
 
-    No arc gives more than it has. What cannot be drawn stays in `need`.
+    No arc gives more than it has. What cannot be drawn stays in `need`. It returns the number of
+    vertices that `order` lists.
     """
     need, flow = workspace.need[thread], workspace.flow[thread]
     for arc in range(len(raw)):
         flow[arc] = 0
-    for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
-        if workspace.distance[thread, topology.target[demand], lane] < np.inf:
-            need[topology.target[demand]] += topology.amount[demand]
-    for position in range(cancel_cycles(topology, origin, raw, workspace, thread) - 1, -1, -1):
+    count = cancel_cycles(topology, origin, raw, workspace, thread)
+    for position in range(count - 1, -1, -1):
         vertex = workspace.order[thread, position]
         if vertex == topology.origin[origin] or need[vertex] == 0:
             continue
@@ -110,6 +119,7 @@ def _draw(
             need[np.uint32(topology.tail[arc])] += drawn
         need[vertex] = max(need[vertex] - inflow, 0.0)
     need[topology.origin[origin]] = 0
+    return count
 
 
 def _send_rest(task: Repair, row: int, workspace: Workspace, thread: int, buffers: Buffers) -> None:

@@ -60,6 +60,20 @@ def edge_loads(graph: ArcGraph, slab: Slab) -> Array:
     return loads
 
 
+def slab_deliveries(graph: ArcGraph, slab: Slab) -> Array:
+    """What it leaves at the target of each of its origins' demands, in the graph's order."""
+    topology, origins, count = graph.topology, len(slab.starts) - 1, graph.vertex_count
+    rows = count * np.repeat(np.arange(origins), np.diff(slab.starts))
+    left = np.bincount(rows + graph.heads[slab.arcs], slab.amounts, origins * count) * 1.0
+    left -= np.bincount(rows + topology.tail[slab.arcs], slab.amounts, origins * count)
+    starts = topology.demand_start[slab.first : slab.first + origins + 1]
+    mine, rows = (
+        slice(starts[0], starts[-1]),
+        count * np.repeat(np.arange(origins), np.diff(starts)),
+    )
+    return np.clip(left[rows + topology.target[mine]], 0, topology.amount[mine])
+
+
 def routing_of(graph: ArcGraph, load: Array, slabs: Sequence[Slab] = ()) -> Routing:
     return Routing(load, graph.worst(graph.pooled(load)), slabs)
 

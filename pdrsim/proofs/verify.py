@@ -32,13 +32,17 @@ def demand_distances(problem: Problem, prices: Array, usable: Array) -> Array:
     return distances
 
 
-def price_bound(problem: Problem, prices: Array) -> float:
-    """Raises ValueError if these are not prices."""
-    network = problem.network
+def require_prices(problem: Problem, prices: Array) -> None:
     if not (np.isfinite(prices).all() and (prices >= 0).all()):
         raise ValueError("a price is negative or not finite")
-    if network.shared and (prices[::2] != prices[1::2]).any():
+    if problem.network.shared and (prices[::2] != prices[1::2]).any():
         raise ValueError("a shared link has two prices")
+
+
+def price_bound(problem: Problem, prices: Array) -> float:
+    """Raises ValueError if these are not prices."""
+    require_prices(problem, prices)
+    network = problem.network
     wanted = problem.amounts > 0
     cost = problem.amounts[wanted] @ demand_distances(problem, prices, ~problem.failed)[wanted]
     priced = network.counted_once(np.flatnonzero(prices))
@@ -54,10 +58,8 @@ def delivered(problem: Problem, flows: Iterable[tuple[Array, Array]]) -> Array:
         mine = members[start[number] : start[number + 1]]
         left = np.bincount(arrivals[network.heads[edges]], flow, count) * 1.0
         left -= np.bincount(network.tails[edges], flow, count)
-        targets, asked = arrivals[demands.targets[mine]], problem.amounts[mine]
-        wanted = np.bincount(targets, asked, count)[targets]  # A pair may be listed twice.
-        amounts[mine] = asked * np.clip(utilisation(left[targets], wanted), 0, 1)
-    return np.where(amounts >= problem.amounts * (1 - ROUNDING), problem.amounts, amounts)
+        amounts[mine] = np.maximum(left[arrivals[demands.targets[mine]]], 0)
+    return np.where(amounts >= problem.amounts * (1 - ROUNDING / 1000), problem.amounts, amounts)
 
 
 def routed_load(problem: Problem, flows: Iterable[tuple[Array, Array]], amounts: Array) -> Array:

@@ -16,10 +16,9 @@ def can_bypass(graph: ArcGraph, routing: Routing, failed: Array) -> bool:
     topology, pools = graph.topology, graph.edge_pools[failed]
     room = graph.capacity * routing.worst - graph.pooled(routing.load)
     room[pools] = 0
-    heads = np.repeat(np.arange(graph.vertex_count), np.diff(topology.in_start))
     work = np.empty((2, graph.vertex_count), np.int64)
     return all(
-        _DETOUR(topology, heads, arc, routing.load[topology.edge[arc]], room, *work)
+        _DETOUR(topology, graph.heads, arc, routing.load[topology.edge[arc]], room, *work)
         for arc in np.flatnonzero(np.isin(topology.pool, pools))
     )
 

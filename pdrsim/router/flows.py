@@ -19,6 +19,17 @@ def path_loads(graph: ArcGraph, paths: Paths) -> Array:
     return loads
 
 
+def in_use(paths: Paths) -> Paths:
+    """Without those that have no flow."""
+    used, hops = paths.flow > 0, np.diff(paths.hop_start)
+    return Paths(
+        np.append(0, np.cumsum(used))[paths.path_start],
+        paths.flow[used],
+        np.append(0, np.cumsum(hops[used])),
+        paths.hops[np.repeat(used, hops)],
+    )
+
+
 def by_origin(graph: ArcGraph, workspace: Workspace, first: int, last: int, paths: Paths) -> Slab:
     """Add up each origin's paths, and cancel the cycles that they form together."""
     starts = graph.topology.demand_start[first : last + 1]

@@ -79,7 +79,9 @@ class Intervals:
         )
         graph = self._graph.with_problem(problem)
         earlier = self._router
-        router = self._router = earlier.fork(graph, sharpness=SHARPNESS) if earlier else Router(graph)
+        router = self._router = (
+            earlier.fork(graph, sharpness=SHARPNESS) if earlier else Router(graph)
+        )
         if not (earlier and router.rebalance(1 / enough, REBALANCES)):
             job = Job(problem, ALONE, self._job.must_stop, lambda text: None, router)
             if (stopped := job.to_margin(gap, self._slack, 1 / enough, most)) not in (

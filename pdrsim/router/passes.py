@@ -90,7 +90,10 @@ def update_paths(
     paths: tuple[Paths, Paths],
     prices: tuple[Traffic, Steepness],
 ) -> None:
-    """Copy each demand's paths that are in use, add the tree's, and balance them."""
+    """Copy each demand's paths that are in use, add the tree's, and balance them.
+
+    A path over an arc that a goal has added to the network's is always kept, as no tree finds it.
+    """
     (old, new), (traffic, steepness) = paths, prices
     topology, forest = search.topology, search.forest
     parents = forest.parents[origin - search.first]
@@ -98,7 +101,7 @@ def update_paths(
         first = path = new.path_start[demand - offset]
         unrouted, least = topology.amount[demand], np.inf
         for kept in range(old.path_start[demand - offset], old.path_start[demand - offset + 1]):
-            if old.flow[kept] > 0:
+            if old.flow[kept] > 0 or old.hops[old.hop_start[kept]] >= len(topology.tail):
                 hops = old.hops[old.hop_start[kept] : old.hop_start[kept + 1]]
                 room = new.hops[_append(new, path, len(hops), old.flow[kept])]
                 for hop in range(len(hops)):

@@ -73,7 +73,9 @@ class Router:
             parents=np.empty((wave, graph.vertex_count), np.uint32),
         )
 
-    def fork(self, graph: ArcGraph, warm: bool = False, sharpness: float = FORK_SHARPNESS) -> "Router":
+    def fork(
+        self, graph: ArcGraph, warm: bool = False, sharpness: float = FORK_SHARPNESS
+    ) -> "Router":
         """Start from this routing in a changed network. Paths over a closed edge are dropped.
 
         A `warm` fork has lost capacity and nothing else, so it keeps the bound. It keeps no

@@ -3,17 +3,19 @@
 from collections.abc import Collection
 from typing import Any
 
-from pdrsim.rules import accelerated, agd, custom, eso, gdm, wave, wave_1
+from pdrsim.rules import accelerated, agd, custom, eso, gdm, wave_1, wave_goals
 from pdrsim.rules.definition import Definition
 from pdrsim.support.errors import InputError
 
-ALL_VERSIONS = (wave_1.RULE, wave.RULE, accelerated.RULE, eso.RULE, agd.RULE, gdm.RULE)
+ALL_VERSIONS = (wave_1.RULE, wave_goals.RULE, accelerated.RULE, eso.RULE, agd.RULE, gdm.RULE)
 RULES = {rule.name: rule for rule in ALL_VERSIONS}
 
 
 def default_rule(parameters: Collection[str]) -> Definition:
     """One for every model, unless the parameters that were set belong to the accelerated rule."""
-    return accelerated.RULE if set(parameters) & set(accelerated.RULE.parameters) else wave.RULE
+    return (
+        accelerated.RULE if set(parameters) & set(accelerated.RULE.parameters) else wave_goals.RULE
+    )
 
 
 def stored_rule(description: dict[str, Any]) -> Definition:

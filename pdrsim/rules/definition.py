@@ -40,10 +40,12 @@ class Conditions(NamedTuple):
 class Survey(NamedTuple):
     """The whole network, as a rule sees it when it tunes its global signals."""
 
+    problem: Problem
     expansion: Expansion
     load: Array
     price: Array
-    squares: Callable[[str], Array]  # Each agent's sum of squares of its "flow" or "message".
+    # Each agent's sum of squares of its "flow" or "message", with a weight for each commodity.
+    squares: Callable[[str, Array | float], Array]
     vertex_reports: Callable[[], Array]
 
 
@@ -63,20 +65,10 @@ class Explanation(NamedTuple):
     # What a vertex tells. None stands for its height, or the imbalance that gives the height.
     message: str | None = None
     # The flow that a unit of drop in the message moves, where that is all that pushes. It is given
-    # the parameters, the global signals, and "gains": their sum at both ends, if they are linear.
-    reach: Callable[[Values], float | None] = lambda values: None
+    # the parameters, the global signals, the commodities' "sizes", and "gains": their sum at both
+    # ends, if they are linear.
+    reach: Callable[[dict[str, Any]], float | Array | None] = lambda values: None
     channel: Callable[[int], int] = lambda streak: 0  # The one heard, so long after a restart.
-
-
-class Halves(NamedTuple):
-    explanation: Explanation
-    edge: Function
-    vertex: Function = tell_state
-    tuning: Tuning | None = None
-    restarts: bool = False  # A global signal: restart when the edges' votes add up above 0.
-    tabulates: bool = False  # It reads a height from tables, and never calls the function.
-    # With few commodities its sums are then added as written, so Python gives the same bits.
-    interpretable: Callable[[Model, Messages], bool] = lambda model, messages: False
 
 
 class EdgeMemory(Enum):
@@ -96,6 +88,18 @@ class Memory(NamedTuple):
     vertex: bool = False  # A vertex remembers a number of its own.
     channels: int = 1  # The numbers that a vertex tells.
     accumulates: bool = False  # A vertex builds on its last message and its last imbalance.
+
+
+class Halves(NamedTuple):
+    explanation: Explanation
+    edge: Function
+    vertex: Function = tell_state
+    tuning: Tuning | None = None
+    restarts: bool = False  # A global signal: restart when the edges' votes add up above 0.
+    tabulates: bool = False  # It reads a height from tables, and never calls the function.
+    # With few commodities its sums are then added as written, so Python gives the same bits.
+    interpretable: Callable[[Model, Messages], bool] = lambda model, messages: False
+    memory: Memory | None = None  # If it is not the rule's.
 
 
 class Prices(Enum):

@@ -15,13 +15,7 @@ a global signal, renewed every few rounds. With y the imbalance that would have 
     vertex   h ← h + (Δ + e(Δ − Δ_before) − y) / (d·w·t + dy/dh),  and it tells H = t·h
     link     x ← x + s·w(Hᵢ − Hⱼ), as above
 
-Under a goal with costs, H does not leak, so that flow is conserved at rest, and links charge for
-their flow. H is then a potential in units of cost, and a weight τ turns cost into flow:
-
-    vertex   H ← H + (Δ + e(Δ − Δ_before)) / (d·τ)
-    link     x ← x + s·τ(Hᵢ − Hⱼ), moved towards 0 by s·τ × each direction's price
-
-The price is the cost plus the least toll that fits the capacity, or the delay at the new load.
+wave_goals.py adds its halves for the other goals.
 """
 
 import math
@@ -36,12 +30,10 @@ from pdrsim.agents.edge import (
     own_height,
     report_price,
     sign_of,
-    sum_above,
     water_level,
 )
 from pdrsim.agents.messages import Messages, heard, message_row
 from pdrsim.agents.ports import lanes, total
-from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.state import (
     ENERGY,
     FIRST_TUNED,
@@ -55,8 +47,7 @@ from pdrsim.agents.state import (
 )
 from pdrsim.agents.tables import look_up
 from pdrsim.agents.vertex import GATHERED
-from pdrsim.model.calling import evaluate, own_of
-from pdrsim.model.delays import delay
+from pdrsim.model.calling import evaluate
 from pdrsim.model.model import Model
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
@@ -81,9 +72,6 @@ WEIGHT, HEADROOM = (FIRST_TUNED + TUNED.index(name) for name in ("weight", "head
 UNBOUNDED = math.inf
 WEIGHT_ROUNDS, WEIGHT_STEPS = 10, (0.7, 1.4)  # The waves must settle between two changes.
 HEAVIEST = 1e22  # Beyond this weight, products leave float32's range.
-BALANCE = 1.5  # Anything from 0.5 to 2 takes about as many rounds.
-USUAL_TOLLS = 0.15  # All that is paid in tolls, as a share of the cost.
-MOST_HEADROOM, HEADROOM_ROUNDS = 0.02, 200  # A share of the capacity, and when it has halved.
 
 
 def span(rounds: float, graph: Graph) -> Real:
@@ -223,104 +211,6 @@ def share_capacity(
         report_price(edge, load, level * stiffness, graph, state, constants)
 
 
-def potential_round(
-    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
-) -> None:
-    """Potentials outlast an event, because most of them are still right."""
-    first, step = lanes()
-    imbalance, before = scratch[GATHERED], state.imbalance[vertex]
-    message = state.message[carry_message(vertex, graph, state, constants)]
-    share = real(1) / (graph.links[vertex] * real(state.clock[WEIGHT]))
-    look_ahead = graph.parameters[LOOK_AHEAD]
-    for commodity in range(first, len(imbalance), step):
-        now = imbalance[commodity]
-        message[commodity] += share * (now + look_ahead * (now - before[commodity]))
-        before[commodity] = now
-
-
-def cheapest_round(
-    link: int, graph: Graph, state: State, constants: Constants, scratch: Array
-) -> None:
-    reach = graph.parameters[STEP] * real(state.clock[WEIGHT])
-    tolls = reach * graph.cost[2 * link], reach * graph.cost[2 * link + 1]
-    loads = push_flow(link, reach, tolls, graph, state, constants)
-    # Aiming a little below capacity leaves room for the last of the traffic, and fades with time.
-    usable = real(1) - real(
-        MOST_HEADROOM * state.clock[HEADROOM] / (1 + state.clock[STREAK] / HEADROOM_ROUNDS)
-    )
-    share_capacity(link, loads, usable, real(1) / reach, graph, state, constants)
-
-
-def equilibrium_round(
-    link: int, graph: Graph, state: State, constants: Constants, scratch: Array
-) -> None:
-    flow, reach = state.flow[link], graph.parameters[STEP] * real(state.clock[WEIGHT])
-    callee = constants.callees.delay
-    own = own_of(graph.delay[2 * link], callee), own_of(graph.delay[2 * link + 1], callee)
-    empty = delay(real(0), own[0]), delay(real(0), own[1])
-    loads = push_flow(link, reach, (reach * empty[0], reach * empty[1]), graph, state, constants)
-    for direction in range(2):
-        edge, load, level = 2 * link + direction, loads[direction], real(0)
-        sharing = Sharing(
-            real(UNBOUNDED), real(1) / reach, False, sign_of(direction), own[direction]
-        )
-        if load > 0:
-            level = delay_level(flow, sharing, constants)
-            load = lower_one_way(flow, level, sharing, constants)
-        report_price(edge, load, level / reach, graph, state, constants)
-
-
-def delay_level(flow: Array, sharing: Sharing, constants: Constants) -> Real:
-    """The level whose price is the rise in delay at the load that it leaves."""
-    level, known, empty = real(0), real(len(flow) + 1), delay(real(0), sharing.own)
-    while True:
-        wanted, count = sum_above(flow, sharing.sign, level)
-        if count >= known or count == 0:
-            return level
-        # With these commodities above it, the load is wanted − count × level.
-        low, high, known = real(0), wanted / count, count
-        last, last_gap = high, -high
-        for attempt in range(MOST_STEPS):
-            gap = (delay(wanted - count * level, sharing.own) - empty) / sharing.stiffness - level
-            low, high, trial = narrow(low, high, level, gap, last, last_gap, must_bisect(attempt))
-            if min(abs(gap), high - low) <= real(4) * constants.epsilon * wanted / count:
-                break
-            last, last_gap, level = level, gap, trial
-
-
-def first_signals(problem: Problem, model: Model) -> Values:
-    """A guess at the flow that a unit of cost should move: a commodity over a long path's cost."""
-    network, costs = problem.network, problem.network.cost_terms[0]
-    typical = float(np.median(costs[costs > 0])) if costs.any() else 1.0
-    commodity = float(problem.amounts.sum()) / max(problem.demands.commodity_count, 1)
-    hops = math.sqrt(max(network.vertex_count, 1))
-    return {"weight": (commodity or 1.0) / (10 * typical * hops), "headroom": 1}
-
-
-def next_reweighing(streak: int) -> int:
-    """Ever rarer rounds, so that the weight settles."""
-    due = 8
-    while due <= streak:
-        due += due // 2
-    return due
-
-
-def reweigh(signals: Values, survey: Survey) -> Values:
-    """A primal-dual step does best if both sides have as far to go, so τ moves halfway to that.
-
-    Leaving 1% of the capacity unused raises the cost by about 1% of the tolls. So where the tolls
-    are high, the agents leave less headroom.
-    """
-    expansion, weight = survey.expansion, signals["weight"]
-    flow = math.sqrt(survey.squares("flow").sum())
-    messages = math.sqrt((survey.squares("message") * expansion.degrees).sum())
-    if flow and messages:
-        weight = math.sqrt(weight * BALANCE * flow / messages)
-    cost = float((survey.load[expansion.limiter] * expansion.network.cost_terms[0]).sum())
-    tolls = float((survey.load * survey.price)[expansion.limiter].sum())
-    return {"weight": weight, "headroom": min(1, USUAL_TOLLS * cost / tolls) if tolls else 1}
-
-
 def first_weight(problem: Problem, model: Model) -> Values:
     """One over the height's slope, at a typical vertex and a typical demand."""
     expansion, size = Expansion(problem.network), problem.largest_demand / 8
@@ -369,7 +259,7 @@ def overreaches(values: Values, messages: Messages) -> bool:
     return not messages.perfect and (too_long or look_ahead < age)
 
 
-def _always(*_: object) -> bool:
+def always(*_: object) -> bool:
     return True
 
 
@@ -379,31 +269,18 @@ FOLLOWING = Tuning(
     lambda streak: (streak // WEIGHT_ROUNDS + 1) * WEIGHT_ROUNDS,
     follow_slopes,
 )
-WEIGHING = Tuning(_always, first_signals, next_reweighing, reweigh)
 REMEMBERING = Explanation(
     "A vertex tells a remembered height, which builds up while its imbalance lasts. A link adds "
     "its step times the drop in that to its net flow, less what its congestion holds back.",
     "remembered height",
     lambda values: values["step"] * (values["weight"] or 1),
 )
-PRICING = Explanation(
-    "A vertex tells a potential, in units of cost. A link adds its step times the drop in that to "
-    "its net flow, less what its cost and its toll or delay hold back.",
-    "potential",
-    REMEMBERING.reach,
-)
 RULE = Definition(
     "wave",
     2,
     {
         FIT: Halves(
-            REMEMBERING, edge_round, vertex_round, FOLLOWING, tabulates=True, interpretable=_always
-        ),
-        "cheapest": Halves(
-            PRICING, cheapest_round, potential_round, WEIGHING, interpretable=_always
-        ),
-        "equilibrium": Halves(
-            PRICING, equilibrium_round, potential_round, WEIGHING, interpretable=_always
+            REMEMBERING, edge_round, vertex_round, FOLLOWING, tabulates=True, interpretable=always
         ),
     },
     {

@@ -14,7 +14,7 @@ from pdrsim.agents.state import STREAK, Constants, Graph, State
 from pdrsim.agents.vertex import GATHERED
 from pdrsim.model.calling import Own
 from pdrsim.model.model import Model
-from pdrsim.rules import wave
+from pdrsim.rules import wave, wave_1_costs
 from pdrsim.rules.definition import FIT, Conditions, Halves, Values
 from pdrsim.rules.wave import (
     LOOK_AHEAD,
@@ -111,10 +111,7 @@ def is_plain(model: Model, messages: Messages) -> bool:
 
 HALVES = {
     FIT: Halves(wave.REMEMBERING, edge_round, vertex_round, interpretable=is_plain),
-    "cheapest": Halves(wave.PRICING, wave.cheapest_round, wave.potential_round, wave.WEIGHING),
-    "equilibrium": Halves(
-        wave.PRICING, wave.equilibrium_round, wave.potential_round, wave.WEIGHING
-    ),
+    **wave_1_costs.HALVES,
 }
 PARAMETERS = dict(list(wave.RULE.parameters.items())[: wave.FIRST_HEADROOM])
 RULE = replace(wave.RULE, version=1, halves=HALVES, parameters=PARAMETERS, complete=complete)

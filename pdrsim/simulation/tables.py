@@ -1,7 +1,7 @@
 """A proof's edges and paths, as the rows that exports and results share."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,6 +28,7 @@ class Evidence:
     routing: Callable[[], Iterable[tuple[Array, Array]]]  # Each origin's edges and amounts.
     delays: Array  # What a unit of traffic pays on each edge.
     tolls: Array
+    partial: bool  # Whether demands may go short.
 
     @classmethod
     def of_proof(
@@ -36,7 +37,7 @@ class Evidence:
         """A routing by trees needs the engine, whose flow is read at once."""
         problem = proof.graph.problem
         charges = goal.charges(found, problem.network.cost_terms[0], proof.edge_prices)
-        return cls(problem, flows_by_origin(proof, engine), *charges)
+        return cls(problem, flows_by_origin(proof, engine), *charges, goal.carries_part)
 
     @classmethod
     def of_file(cls, stored: StoredRun) -> "Evidence":
@@ -45,12 +46,20 @@ class Evidence:
             raise InputError(
                 f"{stored.path}: {altered[0]} does not match its checksum. Repeat the run."
             )
-        return cls(stored.proved_problem, stored.routing, *stored.charges())
+        return cls(
+            stored.proved_problem,
+            stored.routing,
+            *stored.charges(),
+            stored.experiment.goal.carries_part,
+        )
 
 
 def path_rows(evidence: Evidence) -> Table:
     problem = evidence.problem
     network, demands = problem.network, problem.demands
+    if evidence.partial:
+        carried = replace(demands, amounts=verify.delivered(problem, evidence.routing()))
+        problem = problem.with_demands(carried).scaled(1.0)
     names = np.array(network.vertex_names, object)
     numbers = np.arange(network.edge_count).astype(str).astype(object)
     arrivals, delays = names[network.heads], evidence.delays

@@ -92,7 +92,7 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
     link, backwards = map(int, np.argwhere(links == edge)[0])
     ends = np.array([engine.expansion.tails[edge], engine.expansion.heads[edge]])
     delivery, latest = dynamics.messages.delivery(), round - 1 + dynamics.first_round
-    channel, channels = explanation.channel(streak), dynamics.rule.memory.channels
+    channel, channels = explanation.channel(streak), dynamics.memory.channels
     figures: Figures = {}
     with np.errstate(over="ignore"):  # The draws wrap round on purpose.
         figures["awake"] = bool(is_awake(link, latest + 1, delivery))
@@ -105,7 +105,8 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
             message = engine.arrays.read("inbox" if age < 0 else "message", row)[0]
             figures |= {f"{name}_message": message, f"{name}_age": None if age < 0 else age}
 
-    values = dynamics.parameters(engine.commodities)
+    values: Figures = dynamics.parameters(engine.commodities)
+    values["sizes"] = stepper.problem.demands.commodity_sizes
     values |= zip(SCALARS, replay.stored.scalars[round].tolist(), strict=True)
     if dynamics.model.height.linear:
         values["gains"] = float(dynamics.height_arguments(engine.expansion)[ends, 1].sum())

@@ -71,8 +71,13 @@ def edge_text(figures: Figures) -> str:
         opposite = np.maximum(-np.array(figures["net_before"]), 0)
         columns |= {"Flow against": opposite.any() and opposite.tolist(), "Push": figures["push"]}
         columns["Held back"] = held.tolist()
+        reach = figures["reach"]
+        if isinstance(reach, list):
+            columns, reach = columns | {"Reach": reach}, "the reach"
+        else:
+            reach = f"{reach:.6g}"
         notes.append(
-            f"Push = {figures['reach']:.6g} × the drop in {figures['message_is']}. The new flow is "
+            f"Push = {reach} × the drop in {figures['message_is']}. The new flow is "
             f"the flow before{', less any against it,' * bool(opposite.any())} plus the push, less "
             "what is held back, and at least 0."
         )

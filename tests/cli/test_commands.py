@@ -13,7 +13,8 @@ from tests.helpers import PDRSIM, ROOT, SCENARIOS, cli, inline, process, read_cs
 FIELDS = (
     "verdict stopped backend rounds objective vertices edges demands commodities trajectory "
     "overloaded bottleneck stranded recovery_rounds bounds seconds rule cost gap "
-    "mean_cost overloaded_names bottleneck_names goal agents carried interval intervals ecmp_margin"
+    "mean_cost overloaded_names bottleneck_names goal agents carried asked interval intervals "
+    "ecmp_margin shortest"
 )
 
 
