@@ -4,7 +4,7 @@ import numpy as np
 
 from pdrsim.agents.state import CLOSED, ORIGIN, Graph
 from pdrsim.engine.dynamics import Dynamics
-from pdrsim.model.delays import delay_terms
+from pdrsim.model.delays import delay_terms, rescaled
 from pdrsim.model.tables import Tables
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
@@ -65,6 +65,9 @@ class Region:
         held = np.flatnonzero(self.vertex_rows[vertices] >= 0)
         supply_start, supplies = group(self.vertex_rows[vertices[held]], count)
         self.supplies = amounts[held[supplies]] * problem.scale  # In float64, for the proofs.
+        delays = delay_terms(problem, dynamics.model.delay)
+        if dynamics.halves.rescales_delays:
+            delays = rescaled(delays, dynamics.model.delay)
         return Graph(
             tail=self.tails,
             head=self.heads,
@@ -72,7 +75,7 @@ class Region:
             capacity=self.by_edge(capacities, CLOSED),
             cost=rows_by_edge(expansion.on_limiters(problem.network.cost_terms[0])),
             congestion=rows_by_edge(dynamics.congestion_arguments(expansion, capacities)),
-            delay=rows_by_edge(expansion.on_limiters(delay_terms(problem, dynamics.model.delay))),
+            delay=rows_by_edge(expansion.on_limiters(delays)),
             height=dynamics.height_arguments(expansion)[self.vertices].astype(kind),
             table=tables.of_agent.take(self.vertices, mode="clip"),
             inverse=tables.inverse,

@@ -18,6 +18,7 @@ from pdrsim.support.precision import Real, real
 # A link's terms. BPR's delay is cost + growth × (load / capacity)^power. Under a user's function,
 # its parameters follow the cost instead.
 CAPACITY, COST, GROWTH, POWER = range(4)
+FAINT = 1e-12  # A growth so small goes with a power of the load that may overflow.
 PANELS, NODES, SAMPLES = 64, 8, 200
 
 
@@ -52,6 +53,17 @@ def delay_terms(problem: Problem, chosen: Curve) -> Array:
     if not chosen.custom:
         terms[:, GROWTH] = free_flow * np.where(np.isnan(b), terms[:, GROWTH], b)
         terms[:, POWER] = np.where(np.isnan(power), terms[:, POWER], power)
+    return terms
+
+
+def rescaled(terms: Array, chosen: Curve) -> Array:
+    """The same curves, in terms that float32 can hold. Some files have a capacity of 1, b = 1e-70."""
+    if chosen.custom:
+        return terms
+    terms = terms.copy()
+    steep = (terms[:, GROWTH] > 0) & (terms[:, GROWTH] < FAINT) & (terms[:, POWER] > 1)
+    terms[steep, CAPACITY] *= terms[steep, GROWTH] ** (-1 / terms[steep, POWER])
+    terms[steep, GROWTH] = 1
     return terms
 
 

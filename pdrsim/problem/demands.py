@@ -9,8 +9,7 @@ from pdrsim.problem.series import Series
 from pdrsim.support.arrays import Array, inverse, number_by_appearance
 
 MERGES = ("origin", "none")
-SMALLEST = 1e-4
-POWER = 1
+SMALLEST = 1e-4  # Of a commodity beside the mean. It keeps one with no traffic from dividing by 0.
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +107,7 @@ class Demands:
     def commodity_sizes(self) -> Array:
         """Their amounts over the mean. One with next to no traffic counts as a small one."""
         amounts = self.commodity_amounts
-        return (
-            np.maximum(amounts / amounts.mean(), SMALLEST) ** POWER
-            if amounts.any()
-            else amounts + 1
-        )
+        return np.maximum(amounts / amounts.mean(), SMALLEST) if amounts.any() else amounts + 1
 
     def commodity_name(self, commodity: int, vertex_names: tuple[str, ...]) -> str:
         source = vertex_names[self.commodity_sources[commodity]]

@@ -44,7 +44,8 @@ class Survey(NamedTuple):
     expansion: Expansion
     load: Array
     price: Array
-    # Each agent's sum of squares of its "flow" or "message", with a weight for each commodity.
+    edge_scalar: Array
+    # Each agent's sum of squares in one array of its state, with a weight for each commodity.
     squares: Callable[[str, Array | float], Array]
     vertex_reports: Callable[[], Array]
 
@@ -100,6 +101,7 @@ class Halves(NamedTuple):
     # With few commodities its sums are then added as written, so Python gives the same bits.
     interpretable: Callable[[Model, Messages], bool] = lambda model, messages: False
     memory: Memory | None = None  # If it is not the rule's.
+    rescales_delays: bool = True  # Otherwise float32 loses a very steep one.
 
 
 class Prices(Enum):

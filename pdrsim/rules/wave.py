@@ -234,12 +234,11 @@ def follow_slopes(signals: Values, survey: Survey) -> Values:
     return {"weight": float(np.clip(weight * factor, 1 / HEAVIEST, HEAVIEST))}
 
 
-def complete(values: Values, conditions: Conditions) -> Values:
+def complete(values: Values, conditions: Conditions, under_other_goals: float = 0.2) -> Values:
     """A vertex must look further ahead than its messages are stale, and step less to match."""
     age, sleep = conditions.messages.staleness, conditions.messages.sleep
-    look_ahead = values.get(
-        "look_ahead", (0.1 if conditions.halves == FIT else 0.5) + 4 * age + sleep / (1 - sleep)
-    )
+    least = 0.1 if conditions.halves == FIT else under_other_goals
+    look_ahead = values.get("look_ahead", least + 4 * age + sleep / (1 - sleep))
     step = 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * age))
     return {
         "step": step,

@@ -102,7 +102,7 @@ def edge_round(link: int, graph: Graph, state: State, constants: Constants, scra
 
 def complete(values: Values, conditions: Conditions) -> Values:
     limit = {} if conditions.model.height.linear else {"max_span": 30.0}
-    return wave.complete(limit | values, conditions)
+    return wave.complete(limit | values, conditions, under_other_goals=0.5)
 
 
 def is_plain(model: Model, messages: Messages) -> bool:

@@ -35,12 +35,16 @@ from pdrsim.rules.wave import HEADROOM, LOOK_AHEAD, STEP, UNBOUNDED, WEIGHT, alw
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
-BALANCE = 1.5  # Anything from 0.5 to 2 takes about as many rounds.
+# These are from seeded random problems and the benchmarks' networks. The rounds change little
+# within a third either way.
+PULL, FORGETTING, SETTLING = 6.0, 10.0, 30.0  # Each of the first two, over n + the third.
+BALANCE, BALANCE_BY_VALUE = 1.5, 0.7  # Of τ, to the ratio of the sizes of flows and potentials.
+BALANCING = 0.2  # The power to which that ratio counts, beside the ratio of what still moves.
+MOST_FALL, MOST_RISE = 0.25, 1.3  # Of τ at one time, for what still moves.
+FIRST_REACH = 0.03  # The share of a commodity that a drop of its whole value moves at first.
 USUAL_TOLLS = 0.15  # All that is paid in tolls, as a share of the cost.
 MOST_HEADROOM, HEADROOM_ROUNDS = 0.02, 200  # A share of the capacity, and when it has halved.
 SPENT_ON_HEADROOM = 2e-4  # Of the value of all demands, at most.
-PULL, FORGETTING, SETTLING = 6, 7, 8
-X = {"most": 1.5}
 
 
 def move_potential(
@@ -48,16 +52,13 @@ def move_potential(
 ) -> int:
     """Returns the row of its message. Potentials outlast an event, as most are still right."""
     first, step = lanes()
-    imbalance, before, lead = (
-        scratch[GATHERED],
-        state.imbalance[vertex],
-        state.vertex_memory[vertex],
-    )
+    imbalance, before = scratch[GATHERED], state.imbalance[vertex]
+    lead = state.vertex_memory[vertex]
     row = carry_message(vertex, graph, state, constants)
     message, look_ahead = state.message[row], graph.parameters[LOOK_AHEAD]
     share = real(1) / (graph.links[vertex] * real(state.clock[WEIGHT]))
-    age = real(1) / (real(state.clock[STREAK]) + graph.parameters[SETTLING])
-    pull, kept = graph.parameters[PULL] * age, real(1) - graph.parameters[FORGETTING] * age
+    age = real(1) / (real(state.clock[STREAK]) + real(SETTLING))
+    pull, kept = real(PULL) * age, real(1) - real(FORGETTING) * age
     for commodity in range(first, len(imbalance), step):
         now = imbalance[commodity]
         push = share / graph.size[commodity] * (now + look_ahead * (now - before[commodity]))
@@ -98,20 +99,31 @@ def push_flow(
     state: State,
     constants: Constants,
 ) -> tuple[Real, Real]:
-    """x ← x + s·τ(Hᵢ − Hⱼ), less each direction's cost. Returns the load each way."""
+    """x ← x + s·τ(Hᵢ − Hⱼ), less each direction's cost. Returns the load each way.
+
+    It keeps its strain: how hard the drops, less the last prices, still push the flow that it has.
+    """
     first, step = lanes()
     flow = state.flow[link]
     at_tail, at_head = heard(link, 0, graph, state, constants)
     forth_cost = real(UNBOUNDED) if graph.capacity[2 * link] < 0 else costs[0]
     back_cost = real(UNBOUNDED) if graph.capacity[2 * link + 1] < 0 else costs[1]
-    forth_load = back_load = real(0)
+    forth_price = costs[0] + state.price[2 * link]
+    back_price = costs[1] + state.price[2 * link + 1]
+    forth_load = back_load = strain = real(0)
     for commodity in range(first, len(flow), step):
         own, drop = reach * graph.size[commodity], at_tail[commodity] - at_head[commodity]
         forth = above(flow[commodity] + own * (drop - forth_cost), real(0), constants)
         back = above(-flow[commodity] - own * (drop + back_cost), real(0), constants)
+        now = flow[commodity]
+        gain = drop - forth_price if now > 0 else drop + back_price
+        strain += own * gain * gain if now != 0 else real(0)
         flow[commodity] = forth - back
         forth_load += forth
         back_load += back
+    strain = total(strain)
+    if first == 0:
+        state.edge_scalar[2 * link] = strain
     return total(forth_load), total(back_load)
 
 
@@ -148,12 +160,8 @@ def fit_capacity(
     fading = 1 + state.clock[STREAK] / HEADROOM_ROUNDS
     usable = real(1) - real(MOST_HEADROOM * state.clock[HEADROOM] / fading)
     for direction in range(2):
-        edge, load, level, sign = (
-            2 * link + direction,
-            loads[direction],
-            real(0),
-            sign_of(direction),
-        )
+        edge, sign = 2 * link + direction, sign_of(direction)
+        load, level = loads[direction], real(0)
         capacity = usable * max(graph.capacity[edge], real(0))
         if load > capacity * constants.safe_share:
             level = toll_level(
@@ -197,12 +205,8 @@ def equilibrium_round(
     empty = delay(real(0), own[0]), delay(real(0), own[1])
     loads = push_flow(link, reach, empty, graph, state, constants)
     for direction in range(2):
-        edge, load, level, sign = (
-            2 * link + direction,
-            loads[direction],
-            real(0),
-            sign_of(direction),
-        )
+        edge, sign = 2 * link + direction, sign_of(direction)
+        load, level = loads[direction], real(0)
         if load > 0:
             level = delay_level(flow, sign, reach, own[direction], graph, constants)
             load = lower(flow, sign, level, graph, constants)
@@ -243,7 +247,7 @@ def first_by_cost(problem: Problem, model: Model) -> Values:
 
 def first_by_value(problem: Problem, model: Model) -> Values:
     value = float(problem.amounts @ problem.demands.worth) / (float(problem.amounts.sum()) or 1)
-    return {"weight": X.get("first", 0.03) * _mean_commodity(problem) / (value or 1), "headroom": 1}
+    return {"weight": FIRST_REACH * _mean_commodity(problem) / (value or 1), "headroom": 1}
 
 
 def next_reweighing(streak: int) -> int:
@@ -254,12 +258,23 @@ def next_reweighing(streak: int) -> int:
     return due
 
 
-def _balanced(weight: float, survey: Survey, balance: float) -> float:
-    """A primal-dual step does best if both sides have as far to go, so τ moves halfway to that."""
+def _ratio_of_sizes(weight: float, survey: Survey, balance: float) -> float:
+    """A primal-dual step does best if both sides have as far to go. τ times this would see to it."""
     sizes = survey.problem.demands.commodity_sizes
-    flow = math.sqrt(survey.squares("flow", 1 / sizes).sum())
-    messages = math.sqrt((survey.squares("message", sizes) * survey.expansion.degrees).sum())
-    return math.sqrt(weight * balance * flow / messages) if flow and messages else weight
+    flow = survey.squares("flow", 1 / sizes).sum()
+    messages = survey.squares("message", sizes) @ survey.expansion.degrees
+    return balance * math.sqrt(flow / messages) / weight if flow and messages else 1.0
+
+
+def _ratio_of_moves(weight: float, survey: Survey) -> float:
+    """Of the flows' to the potentials'. Waves move both alike, but a slow drift moves only one.
+
+    Flows drift faster under a greater τ, and potentials under a smaller one.
+    """
+    sizes, degrees = survey.problem.demands.commodity_sizes, survey.expansion.degrees
+    pushes = survey.squares("imbalance", 1 / sizes) @ (1 / np.maximum(degrees, 1)) / weight
+    ratio = math.sqrt(survey.edge_scalar.sum() / pushes) if pushes else 1.0
+    return min(max(ratio, MOST_FALL), MOST_RISE)
 
 
 def _tolls(survey: Survey) -> float:
@@ -269,26 +284,19 @@ def _tolls(survey: Survey) -> float:
 
 
 def reweigh_by_cost(signals: Values, survey: Survey) -> Values:
-    limiter, network, tolls = survey.expansion.limiter, survey.problem.network, _tolls(survey)
-    cost = float(
-        (survey.load[limiter] * network.cost_terms[0])[
-            network.counted_once(np.arange(len(limiter)))
-        ].sum()
-    )
-    headroom = min(1, USUAL_TOLLS * cost / tolls) if tolls else 1
-    return {"weight": _balanced(signals["weight"], survey, BALANCE), "headroom": headroom}
+    limiter, network, weight = survey.expansion.limiter, survey.problem.network, signals["weight"]
+    costs, tolls = survey.load[limiter] * network.cost_terms[0], _tolls(survey)
+    cost = float(costs[network.counted_once(np.arange(len(limiter)))].sum())
+    change = _ratio_of_moves(weight, survey) * _ratio_of_sizes(weight, survey, BALANCE) ** BALANCING
+    return {"weight": weight * change, "headroom": min(1, USUAL_TOLLS * cost / tolls) if tolls else 1}
 
 
 def reweigh_by_value(signals: Values, survey: Survey) -> Values:
-    problem, tolls = survey.problem, _tolls(survey)
+    """What goes short stays as imbalance, so that says nothing of how the potentials move."""
+    problem, tolls, weight = survey.problem, _tolls(survey), signals["weight"]
     spare = SPENT_ON_HEADROOM / MOST_HEADROOM * float(problem.amounts @ problem.demands.worth)
-    headroom = min(1, spare / tolls) if tolls else 1
-    return {
-        "weight": _balanced(signals["weight"], survey, X["most"])
-        if X["most"]
-        else signals["weight"],
-        "headroom": headroom,
-    }
+    change = math.sqrt(_ratio_of_sizes(weight, survey, BALANCE_BY_VALUE))
+    return {"weight": weight * change, "headroom": min(1, spare / tolls) if tolls else 1}
 
 
 def _pricing(held_back: str) -> Explanation:
@@ -311,13 +319,4 @@ HALVES = {
         ("most", "its toll holds", free_round, choosing_round, BY_VALUE),
     )
 }
-RULE = replace(
-    wave.RULE,
-    halves={**wave.RULE.halves, **HALVES},
-    parameters={
-        **wave.RULE.parameters,
-        "pull": Parameter(6.0),
-        "forget": Parameter(3.0),
-        "settle": Parameter(30.0),
-    },
-)
+RULE = replace(wave.RULE, halves={**wave.RULE.halves, **HALVES})
