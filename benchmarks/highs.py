@@ -14,7 +14,7 @@ from pdrsim.support.arrays import Array
 
 METHODS = ("ipm", "simplex", "pdlp")
 LARGEST_PROGRAM = 8e6  # Variables. It is not built, and counts as out of time.
-GAPS = {"cheapest": 1e-3, "upgrade": 3e-2}  # The same as ours.
+GAPS = {"cheapest": 1e-3, "most": 1e-3, "upgrade": 3e-2}  # The same as ours.
 Limits = tuple[Array, Array]
 
 
@@ -27,9 +27,8 @@ def program(problem: Problem, question: str) -> Any:
         (signs, (ends, np.tile(edges, 2))), (graph.vertex_count, len(edges))
     )
     vertices, commodities, amounts = graph.supplies(problem.demands)
-    supply = np.bincount(
-        commodities * graph.vertex_count + vertices, amounts, count * graph.vertex_count
-    )
+    rows = commodities * graph.vertex_count + vertices
+    supply = np.bincount(rows, amounts, count * graph.vertex_count)
     balance = [
         sparse.kron(sparse.eye_array(count), incidence),
         supply[:, None] * problem.scale / unit,
@@ -42,12 +41,29 @@ def program(problem: Problem, question: str) -> Any:
     capacities = graph.capacities(problem) / unit
     if question == "upgrade":
         return _upgrade_program(matrix, capacities)
+    if question == "most":
+        supplies = sparse.coo_array(
+            (amounts * problem.scale / unit, (rows, np.tile(np.arange(len(problem.demands)), 2))),
+            (matrix.shape[0], len(problem.demands)),
+        )
+        return _most_program(matrix[:, :-1], supplies, problem.amounts / unit, capacities)
     margin = question == "margin"
     return _highs_lp(
         matrix,
         np.append(prices, -1.0 * margin),
         (np.append(flows, 0 if margin else 1), np.append(flows + np.inf, np.inf if margin else 1)),
         (np.append(0 * supply, np.full(len(edges), -np.inf)), np.append(0 * supply, capacities)),
+    )
+
+
+def _most_program(flows: Any, supplies: Any, asked: Array, capacities: Array) -> Any:
+    """After the flows comes the share of each demand that is carried."""
+    free, balanced = np.zeros(flows.shape[1]), np.zeros(flows.shape[0] - len(capacities))
+    return _highs_lp(
+        sparse.hstack([flows, supplies], format="csc"),
+        np.append(free, -asked),
+        (np.append(free, 0 * asked), np.append(free + np.inf, 0 * asked + 1)),
+        (np.append(balanced, np.full(len(capacities), -np.inf)), np.append(balanced, capacities)),
     )
 
 

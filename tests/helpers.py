@@ -24,6 +24,7 @@ VARIANTS = [
     {"messages": ROUGH},
     {"goal": "cheapest", "scale": 0.1},
     {"goal": "equilibrium"},
+    {"goal": "most"},
     {"rule": f"{MINE}:capacity", "messages": ROUGH, "precision": "float64"},
 ]
 PDRSIM = [sys.executable, "-m", "pdrsim"]

@@ -113,7 +113,9 @@ class Engine:
         def squares(name: str, weights: Array | float) -> Array:
             return self.arrays.squares(name, rows[name], weights)
 
-        survey = Survey(self._problem, expansion, load, price, scalar, squares, self.arrays.vertex_reports)
+        survey = Survey(
+            self._problem, expansion, load, price, scalar, squares, self.arrays.vertex_reports
+        )
         self._set_signals(adapt(dict(zip(TUNED, self._clock[FIRST_TUNED:], strict=True)), survey))
 
     def message_rows(self, vertices: Array, age: int = 0, channel: int = 0) -> Array:

@@ -6,7 +6,7 @@ from pdrsim.goals.fit import Fit
 from pdrsim.goals.goal import Goal
 from pdrsim.goals.most import Most
 
-DEFAULT = Fit()
+DEFAULT, MOST = Fit(), Most(1e-3)
 GOALS: dict[str, Goal] = {
-    goal.name: goal for goal in (DEFAULT, Cheapest(1e-3), Equilibrium(1e-4), Most(1e-3))
+    goal.name: goal for goal in (DEFAULT, Cheapest(1e-3), Equilibrium(1e-4), MOST)
 }

@@ -10,7 +10,7 @@ from typing import Any
 from pdrsim.goals.goal import Numbers
 
 LISTED = ("interval", "verdict", "rounds", "bounds")
-TOTALS = ("cost", "carried", "gap")  # Listed too, under the goals that have them.
+TOTALS = ("cost", "carried", "asked", "gap")  # Listed too, under the goals that have them.
 CULPRITS = ("overloaded", "stranded")
 
 

@@ -125,16 +125,28 @@ class Most(Goal):
             return "there was no time to prove anything"
         if found.carried.lower >= found.asked and not found.shortest:
             return "all of this traffic is carried"
-        share = rounded(100 * found.carried.lower / (found.asked or 1), 4, False)
         most = cost_range(found.carried.lower, found.carried.upper)
-        return f"the most that can be carried is {most}, which is {share}% of what is asked"
+        return f"the most that can be carried is {most}, which is {_share(found)} of what is asked"
 
     def details(self, found: Findings) -> dict[str, str]:
-        names = [
+        lines = {"Going shortest": going_shortest(found, 4)}
+        short = [o for o in found.intervals or () if o.get("asked") and o.carried.lower < o.asked]
+        if least := min(short, key=lambda o: o.carried.lower / o.asked, default=None):
+            lines["Least carried"] = f"{_share(least)} of what is asked, in {least.interval}"
+        return lines
+
+
+def going_shortest(found: Findings, count: int) -> str:
+    return listed(
+        [
             f"{d.source} → {d.target} ({amount(d.carried)} of {amount(d.asked)})"
-            for d in (found.shortest or [])[:4]
+            for d in (found.shortest or [])[:count]
         ]
-        return {"Going shortest": listed(names)}
+    )
+
+
+def _share(found: Any) -> str:
+    return f"{rounded(100 * found.carried.lower / (found.asked or 1), 4, False)}%"
 
 
 def _value(graph: ArcGraph, amounts: Array) -> float:

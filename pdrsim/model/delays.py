@@ -57,7 +57,7 @@ def delay_terms(problem: Problem, chosen: Curve) -> Array:
 
 
 def rescaled(terms: Array, chosen: Curve) -> Array:
-    """The same curves, in terms that float32 can hold. Some files have a capacity of 1, b = 1e-70."""
+    """The same curves in terms that float32 can hold: some files have capacity 1 and b = 1e-70."""
     if chosen.custom:
         return terms
     terms = terms.copy()

@@ -141,5 +141,7 @@ PRICING = Explanation(
 )
 HALVES = {
     "cheapest": Halves(PRICING, cheapest_round, potential_round, WEIGHING),
-    "equilibrium": Halves(PRICING, equilibrium_round, potential_round, WEIGHING, rescales_delays=False),
+    "equilibrium": Halves(
+        PRICING, equilibrium_round, potential_round, WEIGHING, rescales_delays=False
+    ),
 }

@@ -30,7 +30,7 @@ from pdrsim.model.delays import delay
 from pdrsim.model.model import Model
 from pdrsim.problem.problem import Problem
 from pdrsim.rules import wave
-from pdrsim.rules.definition import Explanation, Halves, Parameter, Survey, Tuning, Values
+from pdrsim.rules.definition import Explanation, Halves, Survey, Tuning, Values
 from pdrsim.rules.wave import HEADROOM, LOOK_AHEAD, STEP, UNBOUNDED, WEIGHT, always, carry_message
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
@@ -259,7 +259,7 @@ def next_reweighing(streak: int) -> int:
 
 
 def _ratio_of_sizes(weight: float, survey: Survey, balance: float) -> float:
-    """A primal-dual step does best if both sides have as far to go. τ times this would see to it."""
+    """The factor on τ that gives both sides as far to go, as a primal-dual step wants."""
     sizes = survey.problem.demands.commodity_sizes
     flow = survey.squares("flow", 1 / sizes).sum()
     messages = survey.squares("message", sizes) @ survey.expansion.degrees
@@ -288,7 +288,10 @@ def reweigh_by_cost(signals: Values, survey: Survey) -> Values:
     costs, tolls = survey.load[limiter] * network.cost_terms[0], _tolls(survey)
     cost = float(costs[network.counted_once(np.arange(len(limiter)))].sum())
     change = _ratio_of_moves(weight, survey) * _ratio_of_sizes(weight, survey, BALANCE) ** BALANCING
-    return {"weight": weight * change, "headroom": min(1, USUAL_TOLLS * cost / tolls) if tolls else 1}
+    return {
+        "weight": weight * change,
+        "headroom": min(1, USUAL_TOLLS * cost / tolls) if tolls else 1,
+    }
 
 
 def reweigh_by_value(signals: Values, survey: Survey) -> Values:

@@ -54,6 +54,7 @@ class Course:
                 proved(self._goal, proof), interval=label, rounds=stepper.round - begun
             )
             outcome |= {"stopped": stopped if early else "rounds", "early": early}
+            outcome.pop("shortest", None)  # The summary has the last interval's.
             if badness(outcome) >= worst:  # Only the worst interval's are ever shown.
                 outcome = Numbers({k: v for k, v in outcome.items() if k not in CULPRITS})
             worst, begun = min(worst, badness(outcome)), stepper.round

@@ -1,16 +1,17 @@
-"""All that a report needs: the margin, the worst failures and the upgrade plans."""
+"""All that a report needs: the margin, who goes short, the worst failures and what to buy."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdrsim.goals.catalogue import MOST
 from pdrsim.router.intervals import Intervals
 from pdrsim.scenario.load import Draft
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.run import start_run
 from pdrsim.simulation.starts import routing_job
-from pdrsim.simulation.summary import Summary
+from pdrsim.simulation.summary import Summary, proved
 from pdrsim.studies.cases import CaseSummary
 from pdrsim.studies.failures import link_failures
 from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study
@@ -34,6 +35,7 @@ class Report:
     to_fit: Upgrade | None
     to_survive: Upgrade | None
     costed: Summary | None  # Under a goal with costs.
+    most: Summary | None  # What can be carried, if not all can.
     margins: Array | None  # Of a series: the lower and the upper bound in each interval.
 
 
@@ -55,10 +57,10 @@ def prepare_report(
         intervals = Intervals(routing_job(scenario, control), scenario.stop.slack)
         intervals.settle_all(CHART_GAP)
         margins, work = np.array([intervals.lower, intervals.upper]), work * len(series)
-    most = WORK / work
+    tried = int(np.clip(WORK / work, FEWEST_FAILURES, MOST_FAILURES))
     carried = load[network.link_edges].sum(axis=1)
     critical = np.isin(network.link_edges, margin.bottleneck or []).any(axis=1)
-    ranked = np.lexsort((-carried, ~critical))[: int(np.clip(most, FEWEST_FAILURES, MOST_FAILURES))]
+    ranked = np.lexsort((-carried, ~critical))[:tried]
     cases = [] if margin.stranded else link_failures(network, ranked)
     sweep = Sweep(draft, Plan(each_failure=True, margin=True), False, control, cases)
     sweep.run()
@@ -73,7 +75,22 @@ def prepare_report(
         to_survive = plan_upgrade(scenario, risky, RunControl(control.observer))
         to_survive = replace(to_survive, failures=len(cases))  # The others need nothing.
     worst = scenario.only(series.numbers[margin.interval or ""]) if series else scenario
-    costed = None
-    if scenario.goal.optimises:
+    costed = most = None
+    if scenario.goal.optimises and not scenario.goal.carries_part:
         costed = start_run(worst, RunControl(control.observer))
-    return Report(scenario, doubts, margin, load, failures, to_fit, to_survive, costed, margins)
+    if margin.verdict == "infeasible":
+        most = _most_carried(worst, RunControl(control.observer))
+    plans = to_fit, to_survive
+    return Report(scenario, doubts, margin, load, failures, *plans, costed, most, margins)
+
+
+def _most_carried(scenario: Scenario, control: RunControl) -> Summary:
+    """By the router alone, so that the scenario's rule need not be able to pursue this goal."""
+    goal, job = (
+        scenario.goal if scenario.goal.carries_part else MOST,
+        routing_job(scenario, control),
+    )
+    with control.stopwatch.running():
+        goal.route(job)
+    assert job.router is not None
+    return Summary(goal=goal.name, **proved(goal, job.router.prove(0.0, False)))

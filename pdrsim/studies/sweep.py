@@ -317,5 +317,6 @@ def _is_planning(case: Case, scenario: Scenario) -> bool:
 
 def _badness(row: CaseSummary) -> tuple[int, float, int]:
     rank = 3 if row.error else {"infeasible": 0, "undecided": 1}.get(row.verdict, 2)
-    lower = math.inf if row.bounds.lower is None else row.bounds.lower
+    lower = (row.carried or row.bounds).lower
+    lower = math.inf if lower is None else lower
     return rank, -row.cost.lower if row.cost else lower, -len(row.stranded or ())

@@ -7,6 +7,7 @@ from importlib.resources import files
 
 import numpy as np
 
+from pdrsim.goals.catalogue import MOST
 from pdrsim.goals.fit import share_of_traffic, what_fits, what_is_open
 from pdrsim.problem.network import utilisation
 from pdrsim.proofs.prices import INFEASIBLE_BELOW
@@ -67,6 +68,7 @@ def report_page(report: Report) -> str:
         "map": svg_map(network, shares, problem.capacities, margin.bottleneck or []),
         "ramp": ", ".join([*stops, f"{scene.OVER[0]} 66.7%", scene.OVER[1]]),
         "series": _series(report),
+        "shortest": _shortest(report),
         "failures": _failures(report),
         "plans": _plans(report),
         "busiest": _busiest(report, shares),
@@ -101,6 +103,7 @@ def _points(report: Report) -> list[str]:
     return [
         f"Not yet known: {unknown}." * bool(unknown),
         _unfit_intervals(report),
+        f"If some demands give way, {MOST.answer(report.most)}." if report.most else "",
         risk if report.margin.verdict == "feasible" and report.failures else "",
         plan_sentence(plan, report.scenario.experiment.problem) if plan and plan.added else "",
         headline(report.costed) if report.costed and report.costed.cost else "",
@@ -132,6 +135,24 @@ def _series(report: Report) -> str:
     worst = series.numbers[report.margin.interval or ""]
     chart = svg_margins(series.labels, report.margins[0], worst)
     return f"<h2>The margin over time</h2><figure>{chart}</figure>{note}"
+
+
+def _shortest(report: Report) -> str:
+    if not (report.most and report.most.shortest):
+        return ""
+    rows = (
+        (f"{d.source} → {d.target}", *map(amount, (d.asked, d.carried, d.asked - d.carried)))
+        for d in report.most.shortest
+    )
+    alike = (report.scenario.experiment.problem.demands.worth == 1).all()
+    note = (
+        f"These lose the most in a routing that carries the {'most' if alike else 'greatest value'}"
+        " in all. Other such routings may share the loss differently."
+    ) + " Every unit of traffic counts alike: goal: most reads a value for each demand." * bool(
+        alike
+    )
+    table = _table(("Demand", "Asked", "Carried", "Short"), rows, [1, 2, 3])
+    return f"<h2>Who goes short</h2>{table}{_paragraph(note, 'note')}"
 
 
 def _failures(report: Report) -> str:

@@ -106,6 +106,9 @@ def _next_step(summary: Summary, scenario: str) -> str:
         if summary.verdict == "feasible":
             return f"pdrsim sweep {scenario} --each-failure, for what breaks first"
         return "" if summary.stranded else f"pdrsim upgrade {scenario}, for what to buy"
+    if summary.carried and summary.stopped == "verdict":
+        path = summary.trajectory
+        return f"pdrsim export {path} --demands demands.csv, for what each carries" if path else ""
     if summary.stranded:
         return "connect these pairs, or check network.links: a directed link runs one way"
     if summary.cost and summary.stopped == "verdict":

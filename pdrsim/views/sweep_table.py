@@ -7,6 +7,7 @@ from typing import Any
 
 from pdrsim.goals.catalogue import GOALS
 from pdrsim.goals.fit import is_tight
+from pdrsim.goals.most import going_shortest
 from pdrsim.simulation.tables import Table
 from pdrsim.studies.cases import CaseSummary, shown
 from pdrsim.support.errors import counted, printable
@@ -106,9 +107,9 @@ def _cases_table(rows: Sequence[CaseSummary], agents: list[str]) -> list[tuple[s
         "Agents": agents,
     }
     notes = [
-        row.error or f"{label}: {names}" * bool(names)
+        row.error or f"{label}: {names}" * bool(names) or f"Shortest: {short}" * bool(short)
         for row in rows
-        for label, names in [culprits(row, 2)]
+        for (label, names), short in [(culprits(row, 2), going_shortest(row, 1))]
     ]
     shown = ([title, *cells] for title, cells in columns.items() if any(cells) or title == first)
     return list(zip(*shown, ["", *notes], strict=True))

@@ -39,6 +39,7 @@ def test_interpreted_and_compiled_runs_give_the_same_bits(monkeypatch, seed, pre
         precision=precision,
         model=({}, {"capacity": "hard"}, gains, other)[seed % 4],
         **({}, {"messages": ROUGH}, {"goal": "cheapest"}, {"goal": "equilibrium"}, {})[seed % 5],
+        **({"goal": "most"} if seed in (10, 15) else {}),
         events=[
             {"round": round, kind: ["v0", "v1"], "edge": 0}
             for round, kind in ((5, "fail"), (9, "restore"))
@@ -92,6 +93,12 @@ def test_a_numba_whose_internals_have_moved_is_named(monkeypatch):
     releases = re.search('"numba.*?"', (ROOT / "pyproject.toml").read_text())[0]
     assert "FastMathOptions" in error and f"pip install {releases}" in error
     assert "Traceback" not in error
+
+    owner, _ = internals.MENTIONED[0]
+    monkeypatch.setattr(internals, "MENTIONED", ((owner, "_renamed"),))
+    with pytest.raises(pdrsim.RunError, match="does not set _renamed"):
+        internals.require_internals()
+    monkeypatch.undo()
 
     monkeypatch.setattr(internals, "NEWEST", (0, 1))
     with pytest.raises(pdrsim.RunError, match="do not compile under Numba"):

@@ -103,7 +103,7 @@ def test_unreliable_messages_agree(backend, rule, count, several_lanes):
 
 
 @pytest.mark.parametrize("count", [5, 17], ids=["threads", "blocks"])
-@pytest.mark.parametrize("goal", ["cheapest", "equilibrium"])
+@pytest.mark.parametrize("goal", ["cheapest", "equilibrium", "most"])
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_goals_with_costs_agree(backend, goal, count, several_lanes):
     assert_like_cpu(backend, small(count, goal=goal), 10)

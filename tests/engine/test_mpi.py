@@ -156,6 +156,20 @@ def test_ranks_on_simulated_gpus():
 
 
 @needs_mpi
+def test_all_ranks_take_the_cpu_if_one_has_no_gpu():
+    Path("mixed.py").write_text(
+        "import os, pdrsim.cli, pdrsim.engine.choice as choice\n"
+        "def find(*_):\n"
+        "    if os.environ['PMI_RANK'] == '1': raise pdrsim.InputError('no device')\n"
+        "    return lambda *_: os._exit(9)\n"
+        "choice.find_gpu, choice.SMALLEST_FOR_GPU = find, 0\n"
+        "pdrsim.cli.main()\n"
+    )
+    command = MPIEXEC, "-n", 2, sys.executable, "mixed.py", "run", write(grid(stop=rounds(3)))
+    assert json.loads(process(*command, "--json", timeout=200).stdout)["backend"] == "cpu"
+
+
+@needs_mpi
 def test_killing_a_rank_ends_the_job_and_the_run_resumes():
     scenario = grid(7, 120, messages={"delay": 1, "loss": 0.2})
     pdrsim.run(scenario)

@@ -55,6 +55,37 @@ def test_the_cheapest_flow_agrees_with_highs(links, start):
 
 
 @STARTS
+def test_the_cheapest_flow_on_many_shared_links_is_found_in_time(start):
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        ends = [(v, random.integers(v)) for v in range(1, 16)]
+        ends += [random.choice(16, 2, replace=False) for _ in range(18)]
+        edges = [
+            [
+                f"v{a}",
+                f"v{b}",
+                10 ** random.uniform(-1, 2),
+                random.choice([0, 10 * random.random()]),
+            ]
+            for a, b in ends
+        ]
+        pairs = (random.choice(16, 2, replace=False) for _ in range(4))
+        demands = [[f"v{a}", f"v{b}", 10 ** random.uniform(0, 1.5)] for a, b in pairs]
+        scale = 0.9 * highs_limit([edge[:3] for edge in edges], demands, "shared")
+        keys = {"goal": "cheapest", "start": start, "stop": {"max_rounds": 20_000}}
+        summary = pdrsim.run(inline(edges, demands, "shared", scale, **keys))
+        assert_encloses(summary, highs_cost(edges, demands, "shared", scale), 1e-3)
+
+
+def test_a_delay_too_steep_for_float32_still_shares_the_traffic():
+    """1 + (x / 1000)^20 = 2 at x = 1000."""
+    links = "from,to,capacity,cost,b,power / a,b,1,1,1e-60,20 / a,b,1,2,0,1"
+    scenario = {"network": save("links.csv", links), "demands": {"list": [["a", "b", 1500]]}}
+    summary = pdrsim.run({**scenario, "goal": "equilibrium", "record": False})
+    assert summary.edge_table()["load"] == pytest.approx([1000, 500], rel=1e-2)
+
+
+@STARTS
 def test_a_route_may_not_save_by_crossing_a_zone(start):
     head = "<NUMBER OF NODES> 4 / <NUMBER OF LINKS> 5 / <FIRST THRU NODE> 4 / <END OF METADATA> / "
     links = "1 2 9 0 1 ; / 2 3 9 0 1 ; / 1 4 2 0 2 ; / 4 3 9 0 2 ; / 1 3 9 0 10 ;"

@@ -121,7 +121,7 @@ def test_every_kernel_compiles_without_spills(precision, blocks):
     )
 
 
-@pytest.mark.parametrize("name", ["custom", "edge_balancing", "cheapest", "braess"])
+@pytest.mark.parametrize("name", ["custom", "edge_balancing", "cheapest", "braess", "most"])
 def test_a_users_code_and_the_goals_compile(name):
     kernels, arguments = kernels_and_arguments(SCENARIOS / f"{name}.yaml", True)
     for kernel in KERNELS if name == "custom" else KERNELS[:2]:

@@ -1,6 +1,8 @@
 """Systems that are not at hand are imitated, following their documents."""
 
 import dis
+import errno
+import itertools
 import os
 import shutil
 import struct
@@ -12,6 +14,7 @@ import h5py
 import psutil
 import pytest
 
+import pdrsim
 from pdrsim.model import text
 from pdrsim.support import memory
 from pdrsim.support.launcher import launched
@@ -84,6 +87,35 @@ def test_a_run_records_and_resumes_where_open_files_cannot_be_renamed(monkeypatc
     monkeypatch.setattr("pdrsim.trajectory.writer.RENAMES_OPEN_FILES", False)
     assert_resumes()
     cli("verify", "run.h5")
+
+
+def test_a_run_records_and_opens_where_the_file_system_has_no_locks(monkeypatch):
+    opener, refusals = h5py.File.__init__, []
+
+    def without_locks(self, name, *arguments, **options):
+        if isinstance(name, str | Path) and options.get("locking") is not False:
+            refusals.append(name)
+            raise OSError(errno.ENOLCK, "Unable to lock the file")
+        opener(self, name, *arguments, **options)
+
+    monkeypatch.setattr(h5py.File, "__init__", without_locks)
+    summary = record(grid(stop=rounds(5)))
+    with pdrsim.open(summary.trajectory) as run:
+        assert len(run) == 6 and len(refusals) >= 2
+
+
+@pytest.mark.parametrize("flushes", range(5))
+def test_a_flush_that_fails_is_a_plain_error(monkeypatch, flushes):
+    flush, calls = h5py.File.flush, itertools.count()
+
+    def failing(self):
+        if next(calls) >= flushes:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        flush(self)
+
+    monkeypatch.setattr(h5py.File, "flush", failing)
+    with pytest.raises(pdrsim.RunError, match="space"):
+        record(grid(stop=rounds(5)))
 
 
 def test_two_python_threads_can_run_under_the_workqueue_layer():

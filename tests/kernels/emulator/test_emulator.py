@@ -54,6 +54,7 @@ CASES = {
     "messages": {"messages": ROUGH},
     "cheapest": {"goal": "cheapest"},
     "equilibrium": {"goal": "equilibrium"},
+    "most": {"goal": "most"},
     "a thread for each agent": {"commodities": 9},
 }
 
