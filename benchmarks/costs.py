@@ -1,4 +1,4 @@
-"""The cheapest flow beside HiGHS, and equilibria beside AequilibraE."""
+"""The goals that seek an optimum, beside HiGHS and AequilibraE."""
 
 import csv
 import statistics
@@ -20,6 +20,7 @@ from benchmarks.harness import (
     seconds,
     working,
 )
+from benchmarks.verdicts import ALL
 
 GAP = 1e-4
 
@@ -78,9 +79,45 @@ def cheapest(networks: tuple[str, ...], limit: float) -> None:
             theirs = f"{1e3 * spent:,.0f} ({method})", ratios[-1]
         paths = len(ours.path_table()["amount"]) / ours.demands
         row(name, ours.edges, 1e3 * working(ours), paths, *agents, *theirs)
+    _say_mean(ratios)
+
+
+def _say_mean(ratios: list[float]) -> None:
     if ratios:
         mean = statistics.geometric_mean(ratios)
         click.echo(f"\nHiGHS ÷ router: geometric mean {mean:.3g}, least {min(ratios):.3g}.")
+
+
+@click.command()
+@click.argument("networks", nargs=-1)
+@click.option("--limit", default=60.0, show_default=True, help="Seconds for each HiGHS method.")
+@click.option("--agents-limit", default=60.0, show_default=True, help="0 leaves them out.")
+def most(networks: tuple[str, ...], limit: float, agents_limit: float) -> None:
+    """To a gap of 1e-3, at twice the limit: the router, the agents and HiGHS."""
+    ratios = []
+    heading("Network", "Carried", "Router ms", "Agents: rounds", "ms", "HiGHS ms", "÷ router")
+    for name in networks or ALL:
+        scale = 2 * pdrsim.margin(instance(name)).bounds.lower
+        scenario = instance(name, scale, goal="most")
+        ours, agents, theirs = _ours(scenario, start="routed"), ("–", "–"), ("–", "–")
+        assert ours.verdict == "optimal" and not ours.rounds
+        if agents_limit:
+            zero = _ours(scenario, **{"stop.max_seconds": agents_limit})
+            assert zero.carried is None or zero.carried.lower <= ours.carried.upper * (1 + 1e-9)
+            agents = _rounds_to_gap(zero), 1e3 * working(zero)
+        if limit:
+            spent, method, _ = highs.best_time(scenario, limit, "most")
+            ratios.append(spent / working(ours))
+            theirs = f"{1e3 * spent:,.0f} ({method})", ratios[-1]
+        row(name, f"{ours.carried.lower / ours.asked:.1%}", 1e3 * working(ours), *agents, *theirs)
+    _say_mean(ratios)
+
+
+def _rounds_to_gap(summary: Any) -> str:
+    short = summary.stopped != "verdict"
+    return f"{summary.rounds:,}" + (
+        f", stopped at a gap of {summary.gap or 1:.1e}" if short else ""
+    )
 
 
 def _aequilibrae(scenario: dict[str, Any], method: str) -> Iterator[Any]:
@@ -135,18 +172,17 @@ def equilibrium() -> None:
     for name, scenario, optimum in known("equilibrium"):
         ours, fine = _ours(scenario), _ours(scenario, **{"stop.gap": 1e-6})
         assert fine.cost.lower <= optimum * (1 + 1e-9) and optimum <= fine.cost.upper * (1 + 1e-9)
-        zero = pdrsim.run(scenario, set={"start": "zero", "stop.max_seconds": 20})
+        zero = pdrsim.run(scenario, set={"start": "zero", "stop.max_rounds": 3000})
         best = (60.0, 0, "stopped")
         for method in ("bfw", "bfw", "cfw", "fw"):
             found, _ = isolated(_aequilibrae, scenario, method, limit=best[0])
             best = min(best, (*found, method)) if found else best
-        rounds = f"{zero.rounds:,}" + " stopped" * (zero.verdict == "undecided")
         theirs = f"{1e3 * best[0]:,.0f} ({best[2]}, {best[1]} iterations)"
         row(
             name,
             1e3 * working(ours),
             1e3 * working(fine),
-            rounds,
+            _rounds_to_gap(zero),
             1e3 * working(zero),
             theirs,
             best[0] / working(ours),

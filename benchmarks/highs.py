@@ -42,11 +42,7 @@ def program(problem: Problem, question: str) -> Any:
     if question == "upgrade":
         return _upgrade_program(matrix, capacities)
     if question == "most":
-        supplies = sparse.coo_array(
-            (amounts * problem.scale / unit, (rows, np.tile(np.arange(len(problem.demands)), 2))),
-            (matrix.shape[0], len(problem.demands)),
-        )
-        return _most_program(matrix[:, :-1], supplies, problem.amounts / unit, capacities)
+        return _most_program(problem, matrix[:, :-1], rows, capacities)
     margin = question == "margin"
     return _highs_lp(
         matrix,
@@ -56,8 +52,14 @@ def program(problem: Problem, question: str) -> Any:
     )
 
 
-def _most_program(flows: Any, supplies: Any, asked: Array, capacities: Array) -> Any:
-    """After the flows comes the share of each demand that is carried."""
+def _most_program(problem: Problem, flows: Any, rows: Array, capacities: Array) -> Any:
+    """After the flows comes the share of each demand that is carried. `rows` are the supplies'."""
+    demands, asked = problem.demands, problem.amounts / problem.largest_demand
+    ends = np.append(rows[demands.commodity_of], rows[demands.commodity_count :])
+    supplies = sparse.coo_array(
+        (np.append(asked, -asked), (ends, np.tile(np.arange(len(asked)), 2))),
+        (flows.shape[0], len(asked)),
+    )
     free, balanced = np.zeros(flows.shape[1]), np.zeros(flows.shape[0] - len(capacities))
     return _highs_lp(
         sparse.hstack([flows, supplies], format="csc"),

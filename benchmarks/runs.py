@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,11 @@ from typing import Any
 import click
 
 import pdrsim
+from benchmarks.earlier import BEFORE, Earlier
 from benchmarks.harness import TINY, heading, in_turn, instance, isolated, row, seconds, working
 
 SCENARIOS = Path(__file__).parent.parent / "scenarios"
+PDRSIM = sys.executable, "-m", "pdrsim"
 
 
 def _run(scenario: dict[str, Any]) -> Iterator[Any]:
@@ -33,34 +35,47 @@ def _middle_of_three(name: str, path: Path) -> tuple[Any, float]:
 
 
 @click.command()
-def runs() -> None:
+@BEFORE
+def runs(before: Path | None) -> None:
     """The share of proofs, peak memory, file size, and the cost of recording."""
-    heading("Network", "Verdict", "Rounds", "Seconds", "Proofs", "Recording", "Peak MB", "File MB")
+    heading("Network", "Rounds", "Seconds", "Proofs", "Recording", "Peak MB", "File MB")
     with tempfile.TemporaryDirectory() as folder:
         for name in ("Cgd15", "Cpl1000", "Cpl2500"):
             path = Path(folder) / f"{name}.h5"
             summary, memory = _middle_of_three(name, path)
             spent, total = summary.seconds, working(summary)
             shares = f"{spent.proof / (total - spent.record):.1%}", f"{spent.record / total:.0%}"
-            row(
-                name,
-                summary.verdict,
-                summary.rounds,
-                total,
-                *shares,
-                memory,
-                path.stat().st_size / 1e6,
-            )
+            subprocess.run([*PDRSIM, "verify", path], check=True, capture_output=True)
+            row(name, summary.rounds, total, *shares, memory, path.stat().st_size / 1e6)
 
-        def timed(record: Any) -> float:
+        def timed(run: Callable[[Any], Any], name: str, record: Any) -> float:
             path.unlink(missing_ok=True)
-            return working(pdrsim.run(instance("Cpl1000", record=record)))
+            return working(run(instance(name, record=record)))
 
-        plain, recorded = in_turn([partial(timed, False), partial(timed, {"file": str(path)})], 11)
-    click.echo(
-        f"\nRecording adds {recorded / plain - 1:.1%} to Cpl1000: {recorded:.2f} s against "
-        f"{plain:.2f} s."
-    )
+        sides = {"Now": pdrsim.run} | ({"Before": Earlier(before).run} if before else {})
+        heading("Network", *(f"{side}: {what}" for side in sides for what in ("s", "recorded")))
+        for name, repeats in (("Cpl1000", 11), ("Cpl2500", 3)):
+            cases = itertools.product(sides.values(), (False, {"file": str(path)}))
+            row(name, *in_turn([partial(timed, run, name, to) for run, to in cases], repeats))
+
+
+@click.command()
+def history() -> None:
+    """One edge's load in every round of a long run on Cpl1000, from opening the file."""
+
+    def read() -> None:
+        with pdrsim.open(summary.trajectory) as run:
+            assert len(run.history("load", edge=7)) == summary.rounds + 1
+
+    with tempfile.TemporaryDirectory() as folder:
+        keys = {
+            "stop": {"when": "rounds", "max_rounds": 3000},
+            "record": {"file": f"{folder}/a.h5"},
+        }
+        summary = pdrsim.run(instance("Cpl1000", **keys))
+        (spent,) = in_turn([partial(seconds, read)], 3)
+    heading("Rounds", "The run, s", "The history, s", "Ratio")
+    row(summary.rounds, working(summary), spent, working(summary) / spent)
 
 
 def _python(*arguments: Any, cache: str | None = None) -> float:

@@ -23,7 +23,7 @@ from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.routing import Routing, Slab, routing_of, slab_deliveries
 from pdrsim.proofs.trimming import trim
 from pdrsim.router.balance import Paths
-from pdrsim.router.costs import CostRouter
+from pdrsim.router.costs import REBALANCES, CostRouter
 from pdrsim.router.flows import in_use
 from pdrsim.router.job import Job
 from pdrsim.router.router import Router
@@ -36,9 +36,9 @@ EXACT = 1 + 1e-12
 MOST_SHORT = 10  # Demands that a summary lists.
 NEARLY = 0.97  # Of the traffic. Once the agents deliver so much, a repair may find room for all.
 WHOLE_ROUNDS = 10_000  # For so long, traffic that may fit waits to be carried whole.
-# The rise in a toll for each capacity's worth of overload, in mean values.
-FIRST_PENALTY, PENALTY_GROWTH, LAST_PENALTY = 0.3, 1.2, 2.0
-REBALANCES = 4
+# The rise in a toll for each capacity's worth of overload, in mean values. Three times more or less
+# changes the time by about a tenth.
+FIRST_PENALTY, PENALTY_GROWTH, LAST_PENALTY = 0.3, 1.2, 0.8
 
 
 class Most(Goal):
