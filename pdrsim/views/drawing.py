@@ -200,9 +200,10 @@ def utilisation_legend(figure: Any, axes: Any, full: float | None) -> None:
 
 
 def round_axes(axes: Any, title: str, marks: list[tuple[int, str]], labelled: bool = True) -> None:
-    """A logarithmic chart over rounds, with its events marked."""
-    positive = any((np.asarray(line.get_ydata()) > 0).any() for line in axes.lines)
-    if positive:
+    """A chart over rounds, with its events marked. A logarithmic axis needs two powers to label."""
+    values = np.concatenate([[], *(line.get_ydata() for line in axes.lines)])
+    values = values[(values > 0) & np.isfinite(values)]
+    if len(values) and values.max() > 100 * values.min():
         axes.set_yscale("log", nonpositive="mask")
         axes.yaxis.set_major_formatter(_power_of_ten)
         axes.yaxis.set_minor_formatter("")

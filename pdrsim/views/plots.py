@@ -187,5 +187,6 @@ def _several(figure: Figure, replays: Sequence[Replay]) -> None:
     if "r" in keys:
         _residuals(axes["r"], replays, marks)
     axes["u"].axhline(1, color=FAILED, linewidth=1)
-    axes["u"].set(title="Utilisation at the end", xlabel="Edges, fullest first", ylim=(0, None))
+    title = "Utilisation in the proof's routing"
+    axes["u"].set(title=title, xlabel="Edges, fullest first", ylim=(0, None))
     percent_axis(axes["u"].yaxis)

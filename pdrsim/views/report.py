@@ -148,9 +148,7 @@ def _shortest(report: Report) -> str:
     note = (
         f"These lose the most in a routing that carries the {'most' if alike else 'greatest value'}"
         " in all. Other such routings may share the loss differently."
-    ) + " Every unit of traffic counts alike: goal: most reads a value for each demand." * bool(
-        alike
-    )
+    ) + " Every unit of traffic counts alike here." * bool(alike)
     table = _table(("Demand", "Asked", "Carried", "Short"), rows, [1, 2, 3])
     return f"<h2>Who goes short</h2>{table}{_paragraph(note, 'note')}"
 

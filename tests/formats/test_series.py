@@ -73,6 +73,12 @@ def column_for_each_pair():
     return {"file": table([header, *((HOURS[t], *(DAY[t][p] for p in PAIRS)) for t in range(3))])}
 
 
+def rows_with_no_time_or_amount():
+    path = Path(column_for_each_pair()["file"])
+    path.write_text(path.read_text().replace("\n", "\n,-,-,-,-,-,-\n", 1).rstrip() + "\n```")
+    return {"file": path}
+
+
 def decimal_commas():
     path = Path(column_for_each_pair()["file"])
     path.write_text(path.read_text().replace(",", ";").replace(".", ","))
@@ -131,6 +137,7 @@ def workbook_with_times():
     [
         *(time_column, stacked, flattened, bare_stack, column_for_each_time, column_for_each_pair),
         *(decimal_commas, sndlib_files, totem_files, omx, sheets, workbook_with_times),
+        rows_with_no_time_or_amount,
     ],
 )
 def test_every_layout_gives_the_same_series(layout):

@@ -155,3 +155,12 @@ def test_files_of_released_formats_open_whole(path):
         frames = list(trajectory)
         assert len(frames) == 21 and all(frame.drift < 1e-3 for frame in frames)
         assert not frames[7].stored and frames[7].flow.any()
+
+
+@pytest.mark.filterwarnings("ignore:.*is not exact")
+@pytest.mark.parametrize(("name", "carried"), [("trees", [2.9, 1]), ("most", [3, 0])])
+def test_the_proofs_that_format_3_added_still_hold(name, carried):
+    cli("verify", path := ROOT / "tests" / "data" / f"format3-{name}.h5")
+    with pdrsim.open(path) as trajectory:
+        assert all(frame.drift < 1e-3 for frame in trajectory)
+        assert trajectory.summary.demand_table()["carried"] == pytest.approx(carried, abs=0.01)

@@ -11,7 +11,7 @@ from pdrsim.formats.table.cells import SAMPLE_ROWS, Grid, Row
 from pdrsim.formats.table.columns import Headings
 from pdrsim.formats.table.dense import lines_by_interval, lines_by_pair
 from pdrsim.formats.table.headings import end_pairs
-from pdrsim.formats.table.matrix import cell_at
+from pdrsim.formats.table.matrix import NOTHING, cell_at
 from pdrsim.formats.table.skipped import is_total_word
 from pdrsim.formats.times import holds_times, is_interval
 from pdrsim.formats.units import is_quantity
@@ -88,8 +88,10 @@ def _by_pair(
     def lines() -> Iterator[tuple[int, str, list[Any]]]:
         for number, (line, cells, _) in enumerate(_body(grid, header), 1):
             cells = cells + [""] * (len(header.cells) - len(cells))
-            label = " ".join(name_of(cells[n]) for n in timed) or str(number)
-            yield line, label, [cells[n] for n in pairs]
+            label = " ".join(name_of(cells[n]) for n in timed)
+            amounts, timeless = [cells[n] for n in pairs], timed and not re.search(r"\w", label)
+            if not (timeless and all(cell in NOTHING for cell in amounts)):
+                yield line, label or str(number), amounts
 
     cause = "it has a column for each pair, and a row for each time"
     return lines_by_interval(grid, lines, list(pairs.values()), cause)
