@@ -170,7 +170,7 @@ def test_the_player_fits_the_screen_and_answers_a_touch(browser, width):
 def test_two_runs_are_compared_and_an_agent_is_inspected(browser, width):
     from selenium.webdriver.support.select import Select
 
-    record(triangle(stop=rounds(30), events=[{"round": n, "scale": 2} for n in range(20)]))
+    record(triangle(stop=rounds(30), events=[{"round": n, "scale": 2} for n in range(24)]))
     with pdrsim.open("run.h5") as run:
         fork = run.fork(10, set={"model.congestion": {"name": "power", "exponent": 3}})
         fork.step(20)
