@@ -64,6 +64,9 @@ class Stepper:
             self.recent = engine.restart(self.probing)[np.newaxis]
         return engine
 
+    def drop_engine(self) -> None:
+        vars(self).pop("engine", None)
+
     @property
     def scalars(self) -> Array:
         _ = self.engine

@@ -1,7 +1,7 @@
 """A round as the user sees it: their own edges and vertices, in their own order."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -126,14 +126,16 @@ def messages_told(stepper: Stepper, vertices: Array) -> Array:
     )
 
 
-def frame_parts(stepper: Stepper, shapes: dict[str, tuple[int, ...]]) -> Iterator[Slab]:
-    """The present frame, a slab at a time."""
+def frame_parts(
+    stepper: Stepper, shapes: dict[str, tuple[int, ...]], blank: Collection[str] = ()
+) -> Iterator[Slab]:
+    """The present frame, a slab at a time, with zeros for the `blank` parts."""
     engine = stepper.engine
     empty = not engine.arrays.edge_values()[0].any()  # A first frame need not be read.
     for name, shape in shapes.items():
         whole = len(shape) == 1 or name == layout.EDGE_STATE
         for first, last in [(0, shape[0])] if whole else slab_spans(*shape):
-            if first == last or (empty and layout.ARRAYS.get(name) == "flow"):
+            if first == last or name in blank or (empty and layout.ARRAYS.get(name) == "flow"):
                 yield name, first, np.zeros((last - first, *shape[1:]), engine.dynamics.precision)
             else:
                 yield name, first, part_rows(stepper, name, np.arange(first, last))
@@ -167,8 +169,12 @@ def restore(stepper: Stepper, stored: StoredRun, frame: int) -> None:
     """Go to a stored frame, with all the state that the rounds after it depend on."""
     stepper.round = round = int(stored.frame_rounds[frame])
     stepper.problem = problem_at(stored.experiment.problem, stepper.events, round)
+    omitted = set(itertools.compress(stored.shapes, stored.checksums[frame] == layout.OMITTED))
+    if omitted:  # They are as a new engine has them.
+        stepper.drop_engine()
     stepper.engine.set_problem(stepper.problem)
-    slabs = ((name, *slab) for name in layout.ARRAYS for slab in stored.slabs(name, frame))
+    parts = (name for name in layout.ARRAYS if name not in omitted)
+    slabs = ((name, *slab) for name in parts for slab in stored.slabs(name, frame))
     edges = (layout.EDGE_STATE, 0, stored.read(layout.EDGE_STATE, frame))
     recent = stored.scalars[max(round - 1, 0) : round + 1]
     carry_on(stepper, itertools.chain(slabs, [edges]), recent)

@@ -31,7 +31,8 @@ ARRAYS = {
     **dict.fromkeys((FLOW, HELPER_FLOW), "flow"),
     **{MEMORY: "edge_memory", MESSAGES: "message", INBOX: "inbox", VERTEX_MEMORY: "vertex_memory"},
 }
-OPTIONAL = MEMORY, MESSAGES, INBOX, VERTEX_MEMORY  # The last frame of a finished run has none.
+# The last frame of a finished run has none of these, and nor has the first of a run from zero.
+OPTIONAL = MEMORY, MESSAGES, INBOX, VERTEX_MEMORY
 BLANK, OMITTED = 0xFFFFFFFF, -1  # The checksums of a part that is all zero, and of one left out.
 # The columns of a commit: how many of each thing a reader may trust.
 COMMITTED = ("rounds/objective", "frames/round", "events", "summary")

@@ -130,7 +130,7 @@ class StoredRun(AbstractContextManager["StoredRun"]):
     @cached_property
     def keyframes(self) -> Array:
         """The frames from which rounds can go on."""
-        return np.flatnonzero((self.checksums != layout.OMITTED).all(axis=1))
+        return np.union1d(0, np.flatnonzero((self.checksums != layout.OMITTED).all(axis=1)))
 
     @property
     def last_keyframe(self) -> int:

@@ -87,7 +87,7 @@ class FileRecorder(Recorder):
         with section("record"):
             self._open(stepper)
             self._lead(Writer.add_rounds, stepper.scalars[np.newaxis])
-            self._store(stepper)
+            self._store(stepper, whole=self._scenario.start not in (None, "zero"))
             if self._keyframes.history:
                 self._add_history(stepper, stepper.engine.arrays.edge_values()[:2, np.newaxis])
                 self._keep_history(stepper)
@@ -164,16 +164,12 @@ class FileRecorder(Recorder):
         line = json.dumps(outcome, separators=(",", ":")) + "\n"
         self._lead(Writer.append, layout.OUTCOMES, np.frombuffer(line.encode(), np.uint8))
 
-    def _store(self, stepper: Stepper, resumable: bool = True) -> None:
-        shapes = {
-            n: shape
-            for n, shape in self._shapes.items()
-            if resumable or n not in layout.OPTIONAL or not shape[0]
-        }
-        for part in frame_parts(stepper, shapes):
+    def _store(self, stepper: Stepper, whole: bool = True) -> None:
+        omitted = [name for name in layout.OPTIONAL if self._shapes[name][0] and not whole]
+        for part in frame_parts(stepper, self._shapes, omitted):
             checkpoint()
             self._lead(Writer.add_to_frame, *part)
-        self._lead(Writer.end_frame, stepper.round)
+        self._lead(Writer.end_frame, stepper.round, None, omitted)
         self._last_frame, self.next_keyframe = stepper.round, self._keyframes.after(stepper.round)
 
     def _commit(self) -> None:
@@ -187,7 +183,7 @@ class FileRecorder(Recorder):
         with section("record"):
             if self._last_frame != stepper.round:
                 # A run that has met its stop test is rarely continued, so it saves the time.
-                self._store(stepper, resumable=stopped != self._scenario.stop.when)
+                self._store(stepper, whole=stopped != self._scenario.stop.when)
             self._commit()
 
     def finish(self, summary: dict[str, Any]) -> None:

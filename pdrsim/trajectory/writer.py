@@ -8,7 +8,7 @@ import json
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -181,9 +181,10 @@ class Writer:
                 if not layout.is_blank(values):  # What is never written reads as 0.
                     self._datasets[name][self.frames, first : first + len(values)] = values
 
-    def end_frame(self, round: int, copied: Array | None = None) -> None:
+    def end_frame(self, round: int, copied: Array | None, omitted: Collection[str] = ()) -> None:
         """A frame that is `copied` keeps those checksums, so that earlier damage still shows."""
-        checksums = [self._checksums.pop(name, layout.OMITTED) for name in self._shapes]
+        self._checksums |= dict.fromkeys(omitted, layout.OMITTED)
+        checksums = [self._checksums.pop(name) for name in self._shapes]
         self.append("frames/round", np.array([round]))
         self.append("frames/checksum", np.array([checksums if copied is None else copied]))
         self.frames += 1
