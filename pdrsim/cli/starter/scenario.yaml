@@ -20,6 +20,7 @@ demands:
   scale: 1                # Try 1.5, which does not fit.
   # merge: origin         # none: one commodity for each demand.
 
+# goal: fit               # Or most, cheapest, equilibrium.
 # model:
 #   height: linear        # Or {name: power, exponent: 3}, or {name: "functions.py:steep", gain: 2}
 #   congestion: linear    # Or exponential, bpr, or "functions.py:gentle"
