@@ -38,9 +38,9 @@ class Check:
             "vertices": network.vertex_count,
             "edges": network.edge_count,
             "demands": len(self.problem.demands),
-            "intervals": len(self.problem.demands.series or [None]),
             "total_capacity": self.total_capacity if math.isfinite(self.total_capacity) else None,
             "total_demand": self.total_demand,
+            "intervals": len(self.problem.demands.series or [None]),
             "notes": [*map(str, self.readings), *self.doubts],
             "inputs": [
                 {

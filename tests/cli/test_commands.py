@@ -35,6 +35,7 @@ def test_every_example_scenario_runs_and_verifies(path):
         "detour": "infeasible",
         "day": "infeasible",
         "braess": "equilibrium",
+        "most": "optimal",
     }.get(path.stem, "feasible")
     assert json.loads(cli("info", f"outputs/{path.stem}.h5", "--json").stdout) == summary
     cli("verify", summary["trajectory"])

@@ -1,11 +1,13 @@
 import json
 import math
+from functools import partialmethod
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pdrsim
+from pdrsim.router.job import Job
 from pdrsim.scenario.load import Draft
 from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.studies.sweep import Plan, Sweep
@@ -61,7 +63,7 @@ def test_a_planted_cut_is_named_exactly(seed):
 
 def test_the_agents_close_a_gap_that_routing_leaves(monkeypatch):
     limit = pdrsim.margin(grid(), gap=1e-8).bounds.lower
-    monkeypatch.setattr("pdrsim.studies.margin.MOST_PASSES", 1)
+    monkeypatch.setattr(Job, "to_margin", partialmethod(Job.to_margin, most=1))
     summary = pdrsim.margin(grid(record={"file": "run.h5", "every": 500}))
     assert_encloses(summary, limit)
     with pdrsim.open("run.h5") as trajectory:
