@@ -7,6 +7,7 @@ import numpy as np
 
 from pdrsim.engine.engine import Engine
 from pdrsim.goals.goal import Findings, Goal, Numbers, StoredProof
+from pdrsim.paths.arcs import ArcGraph
 from pdrsim.proofs import verify
 from pdrsim.proofs.contraction import vertex_cut
 from pdrsim.proofs.prices import INFEASIBLE_BELOW, Pricing, bound_from, unpriced
@@ -26,6 +27,9 @@ ATTEMPT_ROUNDS, ATTEMPT_VALUES, DEAREST_ATTEMPT = 6.0, 4e6, 40.0
 # The routing must be the agents' own, so none is sought while an imbalance is above this share of
 # the largest demand. Under some rules the last of the flow arrives slowly, so the bar drops later.
 UNDELIVERED, SLOW_ROUNDS = 0.4, 600
+# A tree carries every commodity's error. It seldom succeeds while the worst error, once for each
+# commodity, would fill a usual edge, so in these first rounds it is then not tried.
+EARLY = 200
 # From these rounds on, the slower repair is worth a try whenever the rounds have doubled. Errors
 # cannot cancel across a one-way edge, so the trees are weaker where there are any.
 LATE, LATE_ONE_WAY = 2048, 128
@@ -57,8 +61,14 @@ class Fit(Goal):
             return prove_bounds(prover, engine)
         graph, (load, prices) = prover.graph, prover.loads_and_prices(engine)
         trees, fits = prover.trees(engine), 1 + 0.999 * self.slack
-        delivered = prover.delivered(engine, UNDELIVERED * max(since / SLOW_ROUNDS, 1) ** 3)
+        worst, share = (
+            prover.worst_imbalance(engine),
+            UNDELIVERED * max(since / SLOW_ROUNDS, 1) ** 3,
+        )
+        delivered = worst <= share * prover.problem.largest_demand
         hopeful = trees.applies and delivered and graph.worst(load) <= fits
+        if hopeful and since < EARLY:
+            hopeful = worst * engine.commodities <= _usual_room(graph, load)
         if hopeful and (routing := prover.by_trees(engine, load, fits)):
             pricing = vertex_cut(graph)
             pricing = prover.better(pricing, prices, engine) if prices.any() else pricing
@@ -115,6 +125,11 @@ class Fit(Goal):
 
     def details(self, found: Findings) -> dict[str, str]:
         return {"Not yet known": what_is_open(found)}
+
+
+def _usual_room(graph: ArcGraph, load: Array) -> float:
+    spare = (graph.capacity - load)[~graph.closed]
+    return float(np.partition(spare, len(spare) // 2)[len(spare) // 2])
 
 
 def _best_prices(

@@ -76,10 +76,8 @@ class Prover:
             self.best = Proof(self.graph, no_routing(self.graph), pricing, self.slack)
         return pricing
 
-    def delivered(self, engine: Engine, share: float) -> bool:
-        """Whether no imbalance is above this share of the largest demand."""
-        worst = engine.arrays.vertex_reports()[WORST].max(initial=0)
-        return bool(worst <= share * self.problem.largest_demand)
+    def worst_imbalance(self, engine: Engine) -> float:
+        return float(engine.arrays.vertex_reports()[WORST].max(initial=0))
 
     def shortfall(self, engine: Engine) -> float:
         sample = [(0, min(SAMPLE, self.graph.origin_count))] * (self.graph.origin_count > 0)

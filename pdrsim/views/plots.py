@@ -79,7 +79,7 @@ def _one(figure: Figure, replays: Sequence[Replay]) -> None:
     stored, problem = replay.stored, replay.stored.experiment.final_problem
     summary, shares = stored_summary(stored), _final_utilisation(replay)
     charts = _charts(replays)
-    charts = charts.replace("r", "") if summary.cost else charts
+    charts = charts.replace("r", "") if summary.cost or summary.carried else charts
     panels = "z" * ("z" in charts) + "w" * bool({"i", "o"} & set(charts)) + "rb"["r" not in charts]
     axes = figure.subplot_mosaic([["m", panel] for panel in panels], width_ratios=(1.7, 1))
     title = f"{stored.settings['name']} · {headline(summary, summary.bottleneck is not None)}"

@@ -99,11 +99,12 @@ def _points(report: Report) -> list[str]:
         else f"It still fits under each of the {tried}."
     )
     plan, even = report.to_fit or report.to_survive, ecmp_sentence(report.margin)
+    when = " in the worst interval" * bool(report.margin.interval)
     metric = "hops" if report.scenario.experiment.problem.network.costs is None else "link costs"
     return [
         f"Not yet known: {unknown}." * bool(unknown),
         _unfit_intervals(report),
-        f"If some demands give way, {MOST.answer(report.most)}." if report.most else "",
+        f"If some demands give way{when}, {MOST.answer(report.most)}." if report.most else "",
         risk if report.margin.verdict == "feasible" and report.failures else "",
         plan_sentence(plan, report.scenario.experiment.problem) if plan and plan.added else "",
         headline(report.costed) if report.costed and report.costed.cost else "",

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from pdrsim.goals.catalogue import GOALS
+from pdrsim.goals.fit import is_tight
 from pdrsim.goals.goal import Numbers
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.errors import byte_size, counted, printable
@@ -51,9 +52,10 @@ def ecmp_sentence(summary: Summary) -> str:
     even, best = summary.ecmp_margin, summary.bounds.lower
     if even is None or not best:
         return ""
+    found = "at least " * (not is_tight(summary)) + rounded(max(best, even), 4, False)
     return (
         f"shortest paths with even splits have a margin of {rounded(even, 4, False)}, against "
-        f"{rounded(max(best, even), 4, False)} for the best routing"
+        f"{found} for the best routing"
     )
 
 
