@@ -28,8 +28,9 @@ ATTEMPT_ROUNDS, ATTEMPT_VALUES, DEAREST_ATTEMPT = 6.0, 4e6, 40.0
 # the largest demand. Under some rules the last of the flow arrives slowly, so the bar drops later.
 UNDELIVERED, SLOW_ROUNDS = 0.4, 600
 # A tree carries every commodity's error. It seldom succeeds while the worst error, once for each
-# commodity, would fill a usual edge, so in these first rounds it is then not tried.
-EARLY = 200
+# commodity, would fill a usual edge, so in the first rounds it is then not tried. With few
+# commodities that says too little.
+EARLY, FEW_COMMODITIES = 200, 32
 # From these rounds on, the slower repair is worth a try whenever the rounds have doubled. Errors
 # cannot cancel across a one-way edge, so the trees are weaker where there are any.
 LATE, LATE_ONE_WAY = 2048, 128
@@ -67,7 +68,7 @@ class Fit(Goal):
         )
         delivered = worst <= share * prover.problem.largest_demand
         hopeful = trees.applies and delivered and graph.worst(load) <= fits
-        if hopeful and since < EARLY:
+        if hopeful and since < EARLY and engine.commodities > FEW_COMMODITIES:
             hopeful = worst * engine.commodities <= _usual_room(graph, load)
         if hopeful and (routing := prover.by_trees(engine, load, fits)):
             pricing = vertex_cut(graph)
