@@ -6,12 +6,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
-
 from pdrsim.engine.engine import Engine
 from pdrsim.model.model import Curve, Model
 from pdrsim.problem.problem import Problem
-from pdrsim.problem.reach import pathless
+from pdrsim.problem.reach import reachable_amounts
 from pdrsim.proofs import verify
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
@@ -140,11 +138,10 @@ class Goal(ABC):
         self, problem: Problem, flows: Callable[[], Iterable[tuple[Array, Array]]], prices: Array
     ) -> StoredProof:
         """Raises ValueError unless the origins' flows deliver all that this goal must carry."""
-        stranded = np.isin(np.arange(len(problem.demands)), pathless(problem)) & (
-            problem.amounts > 0
-        )
-        carried = np.where(stranded, 0, problem.amounts)
-        carried = verify.delivered(problem, flows()) if self.carries_part else carried
+        if self.carries_part:
+            carried = verify.delivered(problem, flows())
+        else:
+            carried = reachable_amounts(problem)
         load = verify.routed_load(problem, flows(), carried)
         worst = (
             math.inf

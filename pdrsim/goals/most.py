@@ -15,7 +15,8 @@ from pdrsim.goals.fit import repaired
 from pdrsim.goals.goal import Findings, Goal, Numbers, StoredProof
 from pdrsim.paths.arcs import ArcGraph, Workspace
 from pdrsim.problem.network import utilisation
-from pdrsim.problem.reach import pathless
+from pdrsim.problem.problem import Problem
+from pdrsim.problem.reach import reachable_amounts
 from pdrsim.proofs import verify
 from pdrsim.proofs.prices import Pricing, demand_distances
 from pdrsim.proofs.proof import Limits, Proof
@@ -39,6 +40,7 @@ WHOLE_ROUNDS = 10_000  # For so long, traffic that may fit waits to be carried w
 # The rise in a toll for each capacity's worth of overload, in mean values. Three times more or less
 # changes the time by about a tenth.
 FIRST_PENALTY, PENALTY_GROWTH, LAST_PENALTY = 0.3, 1.2, 0.8
+SPENT_ON_REST = 0.1  # The part of the gap that moves too small to make may cost.
 
 
 class Most(Goal):
@@ -47,7 +49,7 @@ class Most(Goal):
 
     def route(self, job: Job) -> str | None:
         graph = ArcGraph(job.problem)
-        fitting = replace(job, problem=_reachable(graph).problem, router=None)
+        fitting = replace(job, problem=_without_stranded(job.problem), router=None)
         reason = fitting.to_verdict(0.0)
         assert fitting.router is not None
         job.router = router = MostRouter(graph, job.team, self.gap or 0, fitting.router)
@@ -55,12 +57,13 @@ class Most(Goal):
 
     def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
         graph, (load, tolls) = prover.graph, prover.loads_and_prices(engine)
-        pricing, whole = best_tolls(graph, prover.workspace, tolls), _whole_value(graph)
+        reachable = reachable_amounts(graph.problem)
+        pricing, whole = best_tolls(graph, prover.workspace, tolls), _value(graph, reachable)
         routing, carried = _trimmed(prover, engine)
         may_fit = pricing.bound * EXACT >= whole
         if may_fit and _value(graph, carried) >= NEARLY * whole:
             if (complete := repaired(prover, engine, load)[0]).worst <= EXACT:
-                routing, carried = complete, _reachable(graph).problem.amounts
+                routing, carried = complete, reachable
             elif since is not None and since < WHOLE_ROUNDS:
                 return None
         return _proof(graph, routing, carried, pricing)
@@ -153,16 +156,10 @@ def _value(graph: ArcGraph, amounts: Array) -> float:
     return float(graph.problem.demands.worth @ amounts)
 
 
-def _reachable(graph: ArcGraph) -> ArcGraph:
-    """Without the demands that have no path."""
-    problem = graph.problem
-    kept = ~np.isin(np.arange(len(problem.demands)), pathless(problem))
+def _without_stranded(problem: Problem) -> Problem:
+    kept = reachable_amounts(problem) == problem.amounts
     demands = replace(problem.demands, amounts=problem.demands.amounts * kept, series=None)
-    return graph if kept.all() else graph.with_problem(problem.with_demands(demands))
-
-
-def _whole_value(graph: ArcGraph) -> float:
-    return _value(graph, _reachable(graph).problem.amounts)
+    return problem if kept.all() else problem.with_demands(demands)
 
 
 def best_tolls(graph: ArcGraph, workspace: Workspace, tolls: Array) -> Pricing:
@@ -223,10 +220,8 @@ class MostRouter(CostRouter):
         pools, arcs = len(graph.capacity), len(graph.topology.edge)
         self._worth = graph.problem.demands.worth[graph.demand_order]
         values, grade = np.unique(self._worth, return_inverse=True)
-        terms, mean = (
-            np.zeros((4, pools + len(values))),
-            _whole_value(graph) / (graph.topology.amount.sum() or 1),
-        )
+        terms = np.zeros((4, pools + len(values)))
+        mean = _value(graph, reachable_amounts(graph.problem)) / (graph.topology.amount.sum() or 1)
         terms[COST, pools:] = values
         terms[PENALTY, :pools] = FIRST_PENALTY * (mean or 1) * graph.per_capacity
         terms[TARGET, :pools] = np.where(graph.per_capacity > 0, graph.capacity, 0)
@@ -259,9 +254,7 @@ class MostRouter(CostRouter):
 
     def _tighten(self) -> None:
         mean = self._tolls.bound / (self.graph.topology.amount.sum() or 1)
-        self._least_saving = (
-            mean * 0.1 * min(max(self.gap, self.wanted_gap), 0.01) / (1 + (self.passes / 50) ** 2)
-        )
+        self._ignore_savings(mean * SPENT_ON_REST, self.gap)
 
     def advance(self, enough: float = 0.0, must_stop: Callable[[], object] = bool) -> None:
         pools, terms = len(self.graph.capacity), self._traffic.terms
@@ -276,11 +269,8 @@ class MostRouter(CostRouter):
             terms[PENALTY] *= PENALTY_GROWTH
 
     def _keep_if_better(self, routed: dict[int, Paths], load: Array, whole: bool) -> None:
-        fitting = (
-            1
-            / np.maximum(load * self.graph.per_capacity, EXACT if whole else 1)
-            * (EXACT if whole else 1)
-        )
+        allowed = EXACT if whole else 1
+        fitting = 1 / np.maximum(load * self.graph.per_capacity, allowed) * allowed
         by_arc = np.append(fitting[self.graph.topology.pool], 0)
         kept, carried = {}, np.zeros(len(self._worth))
         for number, paths in routed.items():

@@ -24,3 +24,10 @@ def pathless(problem: Problem) -> Array:
         mine = members[start[source] : start[source + 1]]
         cut_off[mine] = ~np.isin(target[mine], breadth_first_order(parts, source, True, False))
     return np.flatnonzero(cut_off)
+
+
+def reachable_amounts(problem: Problem) -> Array:
+    """The scaled amounts, with 0 for a demand that has no path."""
+    amounts = problem.amounts.copy()
+    amounts[pathless(problem)] = 0
+    return amounts

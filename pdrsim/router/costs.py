@@ -36,6 +36,9 @@ class CostRouter(Router):
     def _tighten(self) -> None:
         """A saving that is small beside the gap is not worth a move yet."""
         mean = self._traffic.price @ self.load / (self.graph.topology.amount.sum() or 1)
-        gap = min(max(self._estimate, self.wanted_gap), 0.01)
+        self._ignore_savings(mean * SPENT_ON_REST, self._estimate)
+
+    def _ignore_savings(self, price: float, gap: float) -> None:
+        gap = min(max(gap, self.wanted_gap), 0.01)
         # Tolls could circle for ever within a threshold that stayed.
-        self._least_saving = float(mean * SPENT_ON_REST * gap / (1 + (self.passes / 50) ** 2))
+        self._least_saving = float(price * gap / (1 + (self.passes / 50) ** 2))

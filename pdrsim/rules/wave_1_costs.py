@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from pdrsim.agents.edge import Sharing, lower_one_way, report_price, sign_of, sum_above
 from pdrsim.agents.ports import lanes
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
@@ -11,8 +9,6 @@ from pdrsim.agents.state import STREAK, Constants, Graph, State
 from pdrsim.agents.vertex import GATHERED
 from pdrsim.model.calling import own_of
 from pdrsim.model.delays import delay
-from pdrsim.model.model import Model
-from pdrsim.problem.problem import Problem
 from pdrsim.rules.definition import Explanation, Halves, Survey, Tuning, Values
 from pdrsim.rules.wave import (
     HEADROOM,
@@ -26,6 +22,7 @@ from pdrsim.rules.wave import (
     push_flow,
     share_capacity,
 )
+from pdrsim.rules.wave_goals import first_by_cost, next_reweighing
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
@@ -99,23 +96,6 @@ def delay_level(flow: Array, sharing: Sharing, constants: Constants) -> Real:
             last, last_gap, level = level, gap, trial
 
 
-def first_signals(problem: Problem, model: Model) -> Values:
-    """A guess at the flow that a unit of cost should move: a commodity over a long path's cost."""
-    network, costs = problem.network, problem.network.cost_terms[0]
-    typical = float(np.median(costs[costs > 0])) if costs.any() else 1.0
-    commodity = float(problem.amounts.sum()) / max(problem.demands.commodity_count, 1)
-    hops = math.sqrt(max(network.vertex_count, 1))
-    return {"weight": (commodity or 1.0) / (10 * typical * hops), "headroom": 1}
-
-
-def next_reweighing(streak: int) -> int:
-    """Ever rarer rounds, so that the weight settles."""
-    due = 8
-    while due <= streak:
-        due += due // 2
-    return due
-
-
 def reweigh(signals: Values, survey: Survey) -> Values:
     """A primal-dual step does best if both sides have as far to go, so τ moves halfway to that.
 
@@ -132,7 +112,7 @@ def reweigh(signals: Values, survey: Survey) -> Values:
     return {"weight": weight, "headroom": min(1, USUAL_TOLLS * cost / tolls) if tolls else 1}
 
 
-WEIGHING = Tuning(always, first_signals, next_reweighing, reweigh)
+WEIGHING = Tuning(always, first_by_cost, next_reweighing, reweigh)
 PRICING = Explanation(
     "A vertex tells a potential, in units of cost. A link adds its step times the drop in that to "
     "its net flow, less what its cost and its toll or delay hold back.",
