@@ -13,6 +13,7 @@ from benchmarks import (
     runs,
     series,
     studies,
+    tutorials,
     verdicts,
 )
 
@@ -27,6 +28,7 @@ for command in (
     *(runs.runs, runs.startup, studies.studies, loading.loading, ranks.ranks, rules.rules),
     *(agents.agents, agents.models, convergence.convergence, costs.cheapest, costs.equilibrium),
     *(launches.launches, agents.close, runs.edits, series.series, costs.most, runs.history),
+    tutorials.tutorials,
 ):
     main.add_command(command)
 

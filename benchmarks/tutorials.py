@@ -1,0 +1,52 @@
+"""The commands of the README and the tutorials, from an empty cache and then again."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import click
+
+from benchmarks.earlier import BEFORE
+from benchmarks.harness import heading, row, seconds
+
+PAGES = ("README.md", "docs/functions.md", "docs/rules.md")
+
+
+def commands_of(page: Path) -> list[str]:
+    text = page.read_text().replace("\\\n", " ")
+    blocks = "".join(re.findall(r"(?s)```(?:sh|console)\n(.*?)```", text))
+    lines = re.findall(r"(?m)^(?:\$ )?(pdrsim .*?)(?: +#.*)?$", blocks)
+    return [re.sub(" +", " ", line) for line in lines]
+
+
+def _timed(checkout: Path, commands: list[str], cache: str) -> list[float]:
+    """Each page begins in a new folder, so that it finds no earlier outputs."""
+    environment = {**os.environ, "PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": cache}
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(checkout / "scenarios", Path(folder) / "scenarios")
+        run = partial(subprocess.run, shell=True, cwd=folder, env=environment, capture_output=True)
+        lines = (re.sub(r"(^|&& )pdrsim", rf"\1{sys.executable} -m pdrsim", c) for c in commands)
+        return [seconds(partial(run, line, check=True)) for line in lines]
+
+
+@click.command()
+@BEFORE
+def tutorials(before: Path | None) -> None:
+    """The README's and the tutorials' commands, the first time and the second."""
+    for checkout in (Path(__file__).parent.parent, *([before.resolve()] if before else [])):
+        pages = [commands_of(checkout / page) for page in PAGES]
+        with tempfile.TemporaryDirectory() as cache:
+            first, second = (
+                [spent for page in pages for spent in _timed(checkout, page, cache)]
+                for _ in range(2)
+            )
+        commands = [command for page in pages for command in page]
+        heading("Command", "First s", "Second s", "Ratio")
+        rows = *zip(commands, first, second, strict=True), ("All", sum(first), sum(second))
+        for command, cold, warm in rows:
+            row(command[:70], cold, warm, cold / warm)
