@@ -1,0 +1,157 @@
+"""A set of view classes that are compiled together, and that share one header."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from types import FunctionType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdrsim.compiler.interpreter import plain_linker
+from pdrsim.compiler.linker import Function, Linker
+from pdrsim.compiler.literals import narrowing, with_constants_folded
+from pdrsim.compiler.views import REAL, Field, Header, Member, Setting, View, members
+from pdrsim.support.precision import real
+
+ADDRESS, ROW_STRIDE, COLUMN_STRIDE, COLUMNS = range(4)  # The words of a field, in a header.
+PROGRAMS: dict[str, "Program"] = {}  # A Numba type names its program, so that it can be pickled.
+
+
+class Part(NamedTuple):
+    """Some columns of an array. An array with one axis counts as one row, or else one column."""
+
+    array: Any
+    first: int = 0
+    width: int | None = None
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.first, None if self.width is None else self.first + self.width)
+
+
+class Target(NamedTuple):
+    """What a back end compiles with."""
+
+    name: str
+    jit: Callable[[Function], Any]  # It makes a function that compiled code can call.
+    compiled: Callable[[Function, tuple[Any, ...]], Any]  # It compiles one for these types.
+    contiguous: bool = True  # The numbers of a row are next to each other in memory.
+
+
+class Program:
+    """`code` must tell apart any two programs whose users' code differs."""
+
+    def __init__(
+        self,
+        classes: Mapping[str, type[View]],
+        precision: str,
+        target: Target,
+        code: str = "",
+        bindings: Mapping[Any, Any] | None = None,
+    ) -> None:
+        self.classes, self.precision, self.target = dict(classes), precision, target
+        self.real = getattr(np, precision)
+        self.members = {role: members(kind) for role, kind in classes.items()}
+        self._bindings = {real: self.real, **(bindings or {})}
+        self._linked: dict[tuple[str, Function], Function] = {}
+        self.offsets: dict[str, int] = {}
+        self._entries: dict[str, Field | Setting] = {}
+        self.words = 0
+        for member in (item for own in self.members.values() for item in own.values()):
+            if isinstance(member, Field | Setting) and member.key not in self.offsets:
+                self.offsets[member.key], self._entries[member.key] = self.words, member
+                self.words += 1 if isinstance(member, Setting) else COLUMNS + 1
+        outline = [precision, target.name, code, *map(_outline, classes.items())]
+        self.name = hashlib.sha256(json.dumps(outline).encode()).hexdigest()[:16]
+        PROGRAMS.setdefault(self.name, self)
+
+    def dtype(self, kind: str) -> str:
+        return self.precision if kind == REAL else kind
+
+    def header(self, values: Mapping[str, Any], address_of: Callable[[Any], int]) -> Any:
+        """The header as compiled code reads it. A field whose value is None must go unused."""
+        words = np.zeros(self.words + 1, np.int64)
+        for key, entry in self._entries.items():
+            value, at = values[key], self.offsets[key]
+            if isinstance(entry, Setting):
+                words[at : at + 1].view(self.dtype(entry.kind))[0] = value
+            elif value is not None:
+                array, first, width = value if isinstance(value, Part) else Part(value)
+                assert array.dtype == self.dtype(entry.stored), key
+                (_, columns), strides = _two_axes(array.shape, array.strides, entry)
+                start = address_of(array) + first * strides[1]
+                words[at : at + COLUMNS + 1] = start, *strides, width or columns - first
+        return words
+
+    def python_header(self, values: Mapping[str, Any], as_numpy: Callable[[Any], Any]) -> Header:
+        found = {}
+        for key, entry in self._entries.items():
+            found[key] = value = values[key]
+            if isinstance(entry, Field) and value is not None:
+                part = value if isinstance(value, Part) else Part(value)
+                array = as_numpy(part.array)
+                shape, _ = _two_axes(array.shape, array.strides, entry)
+                found[key] = array.reshape(shape)[:, part.columns]
+        return Header(found, self._python_classes, self.real)
+
+    @cached_property
+    def _python_classes(self) -> dict[str, type[View]]:
+        """The classes with methods that round as the compiled ones do."""
+        linker = plain_linker(self._bindings, narrowing(self.real, plain=True))
+
+        def linked(item: Any) -> Any:
+            if isinstance(item, property):
+                return property(linker.link(item.fget))
+            if isinstance(item, staticmethod):
+                return staticmethod(linker.link(item.__func__))
+            return self.real(item) if type(item) is float else linker.link(item)
+
+        def copy(role: str, kind: type[View]) -> type[View]:
+            own = self.members[role]
+            return type(kind.__name__, (kind,), {n: linked(own[n]) for n in own if _is_linked(own[n])})
+
+        return {role: copy(role, kind) for role, kind in self.classes.items()}
+
+    @cached_property
+    def linker(self) -> Linker:
+        return Linker(self.target.jit, self._bindings, narrowing(self.real, plain=False))
+
+    def compiled(self, role: str, method: Function, kinds: tuple[Any, ...]) -> Any:
+        if (role, method) not in self._linked:
+            folded = with_constants_folded(method, self.members[role])
+            self._linked[role, method] = self.linker.entry(folded)
+        return self.target.compiled(self._linked[role, method], kinds)
+
+
+def _is_linked(member: Any) -> bool:
+    """A back end's own methods stay as they are, because CUDA's simulator patches their module."""
+    function = function_of(member)
+    return type(member) is float or bool(function and "kernels" not in function.__module__)
+
+
+def function_of(member: Any) -> FunctionType | None:
+    """The function of a method, a property or a static method."""
+    function = getattr(member, "fget", getattr(member, "__func__", member))
+    return function if isinstance(function, FunctionType) else None
+
+
+def _two_axes(shape: Any, strides: Any, field: Field) -> tuple[Any, Any]:
+    if len(shape) == 2:
+        return shape, strides
+    return ((shape[0], 1), (strides[0], 0)) if field.by else ((1, shape[0]), (0, strides[0]))
+
+
+def _outline(item: tuple[str, type[View]]) -> Any:
+    """All that decides how a class compiles, apart from the text of its methods."""
+
+    def shown(member: Any) -> Any:
+        if isinstance(member, Member):
+            return [type(member).__name__, *map(shown, vars(member).values())]
+        if function := function_of(member):
+            return f"{function.__module__}.{function.__qualname__}"
+        return repr(member)
+
+    role, kind = item
+    return [role, {name: shown(member) for name, member in members(kind).items()}]

@@ -1,0 +1,396 @@
+"""The members of views.py, as Numba compiles them for a CPU or a GPU.
+
+A view is six whole numbers in registers: the address of its header, and its places. Its Numba type
+says which class it has, so each kernel is compiled anew for each rule that it is given. Handing a
+function that, in place of every array that it might need, is what keeps compiling quick.
+"""
+
+import inspect
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import typeof, types
+from numba.core import cgutils
+from numba.core.errors import TypingError
+from numba.core.imputils import RefType, iternext_impl, lower_constant
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global, signature
+from numba.extending import (
+    infer_getattr,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+)
+
+from pdrsim.compiler import views
+from pdrsim.compiler.program import (
+    ADDRESS,
+    COLUMN_STRIDE,
+    COLUMNS,
+    PROGRAMS,
+    ROW_STRIDE,
+    Program,
+    function_of,
+)
+from pdrsim.compiler.views import PLACES, Each, Field, Number, Numbers, Place, Setting, Viewer
+
+WORD = cgutils.intp_t
+WORDS = types.UniTuple(types.intp, 1 + PLACES)
+GLOBAL_MEMORY = 1  # It is the address space of a GPU's arrays.
+MISTAKE = "«{}»"  # Numba wraps an error in much text of its own, and these marks find it again.
+
+
+class ViewType(types.Type):
+    def __init__(self, program: str, role: str) -> None:
+        self.program_name, self.role = program, role
+        super().__init__(f"{role}_{program}")
+
+    @property
+    def program(self) -> Program:
+        return PROGRAMS[self.program_name]
+
+    @property
+    def view_class(self) -> type[views.View]:
+        return self.program.classes[self.role]
+
+    def member(self, name: str) -> Any:
+        if name not in self.program.members[self.role]:
+            raise TypingError(MISTAKE.format(views.why_not_found(self.view_class, name)))
+        return self.program.members[self.role][name]
+
+    def number_type(self, kind: str) -> Any:
+        return types.boolean if kind == views.BOOL else getattr(types, self.program.dtype(kind))
+
+    def call(self, context: Any, builder: Any, name: str, kinds: Any, values: Any) -> Any:
+        """`kinds` and `values` are those of all arguments, `self` included."""
+        result = self.compiled(name, kinds)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, result.signature, values)
+
+    def compiled(self, name: str, kinds: Any) -> Any:
+        function = function_of(self.member(name))
+        assert function is not None
+        return self.program.compiled(self.role, function, tuple(kinds))
+
+
+class Method(types.Callable):
+    """A method of a view, or a Viewer."""
+
+    def __init__(self, owner: ViewType, name: str) -> None:
+        self.owner, self.method = owner, name
+        super().__init__(f"{owner}.{name}")
+
+    def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
+        owner, member = self.owner, self.owner.member(self.method)
+        if isinstance(member, Viewer):
+            made = ViewType(owner.program_name, member.role)
+            return signature(made, *[types.intp] * len(arguments), recvr=self)
+        takes_self = not isinstance(member, staticmethod)
+        declared = inspect.signature(function_of(member))  # type: ignore[arg-type]
+        declared = declared.replace(parameters=list(declared.parameters.values())[takes_self:])
+        given = declared.bind(*arguments, **dict(keywords)).arguments
+        kinds = [
+            types.unliteral(given[name]) if name in given else typeof(parameter.default)
+            for name, parameter in declared.parameters.items()
+        ]
+        result = owner.compiled(self.method, [owner] * takes_self + kinds).signature.return_type
+        return signature(result, *kinds, recvr=self).replace(pysig=declared)
+
+    def get_call_signatures(self) -> Any:
+        return (), True
+
+    def get_impl_key(self, _: Any) -> Any:
+        return Method
+
+
+class Sequence(types.IterableType):
+    def __init__(self, owner: ViewType, name: str) -> None:
+        self.owner, self.each = owner, name
+        super().__init__(f"{owner}.{name}")
+
+    @property
+    def item_type(self) -> Any:
+        item = self.owner.member(self.each).item
+        return self.owner.compiled(item, (self.owner, types.intp)).signature.return_type
+
+    @property
+    def iterator_type(self) -> "Iterator":
+        return Iterator(self)
+
+    def length(self, context: Any, builder: Any, view: Any) -> Any:
+        return _get(context, builder, self.owner, view, self.owner.member(self.each).length)
+
+    def item(self, context: Any, builder: Any, view: Any, index: Any) -> Any:
+        owner, name = self.owner, self.owner.member(self.each).item
+        return owner.call(context, builder, name, (owner, types.intp), (view, index))
+
+
+class Iterator(types.SimpleIteratorType):
+    def __init__(self, sequence: Sequence) -> None:
+        self.sequence = sequence
+        super().__init__(f"iter({sequence})", sequence.item_type)
+
+
+class Row(types.Array):
+    """An array like any other, whose indexing takes far fewer instructions to compile."""
+
+    def __init__(self, dtype: Any, layout: str, readonly: bool, checked: bool) -> None:
+        self.checked = checked
+        name = f"{'readonly ' * readonly}{'checked ' * checked}row({dtype}, {layout})"
+        super().__init__(dtype, 1, layout, readonly, name)
+
+    @property
+    def key(self) -> Any:
+        return self.name
+
+    @property
+    def mangling_args(self) -> Any:
+        return self.name, ()
+
+
+@register_model(ViewType)
+@register_model(Method)
+@register_model(Sequence)
+class _WordsModel(models.UniTupleModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, WORDS)
+        self._fe_type = kind
+
+
+@register_model(Iterator)
+class _IteratorModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        fields = [("view", WORDS), ("next", types.EphemeralPointer(types.intp))]
+        super().__init__(manager, kind, fields)
+
+
+register_model(Row)(models.ArrayModel)
+
+
+@infer_getattr
+class _Members(AttributeTemplate):
+    key = ViewType
+
+    def generic_resolve(self, view: ViewType, name: str) -> Any:
+        if name == "_places":
+            return types.UniTuple(types.intp, PLACES)
+        member = view.member(name)
+        if isinstance(member, Place):
+            return types.intp
+        if isinstance(member, Setting | Number):
+            return view.number_type(member.kind)
+        if isinstance(member, Numbers):
+            checked, layout = view.view_class._checked, "AC"[view.program.target.contiguous]
+            return Row(view.number_type(member.kind), layout, checked > member.writable, checked)
+        if isinstance(member, Each):
+            return Sequence(view, name)
+        if isinstance(member, property):
+            return view.compiled(name, [view]).signature.return_type
+        if isinstance(member, Viewer) or function_of(member):
+            return Method(view, name)
+        return typeof(_constant(view, member))
+
+
+def _constant(view: ViewType, value: Any) -> Any:
+    return view.program.real(value) if type(value) is float else value
+
+
+def _pointer(builder: Any, view: ViewType, address: Any, kind: Any) -> Any:
+    if view.program.target.name.startswith("cpu"):
+        return builder.inttoptr(address, kind.as_pointer())
+    pointer = builder.inttoptr(address, kind.as_pointer(GLOBAL_MEMORY))
+    return builder.addrspacecast(pointer, kind.as_pointer())
+
+
+def _unchanging(builder: Any, load: Any) -> Any:
+    load.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return load
+
+
+def _from_header(builder: Any, view: ViewType, words: Any, offset: int, kind: Any = WORD) -> Any:
+    """A loop may read a header before it begins, since that is always safe and never changes."""
+    header = _pointer(builder, view, builder.extract_value(words, 0), WORD)
+    pointer = builder.bitcast(builder.gep(header, [WORD(offset)], inbounds=True), kind.as_pointer())
+    if not view.program.target.name.startswith("cpu"):
+        return _unchanging(builder, builder.load(pointer))
+    size = builder.module.add_metadata([WORD(8 * view.program.words)])
+    header.set_metadata("dereferenceable", size)
+    return _unchanging(builder, builder.load(pointer, align=1))
+
+
+def _start_of(context: Any, builder: Any, view: ViewType, words: Any, field: Field) -> Any:
+    at = view.program.offsets[field.key]
+    address = _from_header(builder, view, words, at + ADDRESS)
+    if field.by:
+        row = builder.extract_value(words, 1 + field.by.position)
+        stride = _from_header(builder, view, words, at + ROW_STRIDE)
+        address = builder.add(address, builder.mul(row, stride))
+    return _pointer(builder, view, address, context.get_data_type(view.number_type(field.stored)))
+
+
+def _row(context: Any, builder: Any, kind: Any, start: Any, length: Any, stride: Any = None) -> Any:
+    size = WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    model, row = context.data_model_manager[kind], context.get_constant_null(kind)
+    parts = {"nitems": length, "itemsize": size, "data": start}
+    for name, value in parts.items():
+        row = builder.insert_value(row, value, model.get_field_position(name))
+    for name, value in (("shape", length), ("strides", size if stride is None else stride)):
+        row = builder.insert_value(row, value, [model.get_field_position(name), 0])
+    return row
+
+
+@lower_getattr_generic(ViewType)
+def _get(context: Any, builder: Any, view: ViewType, words: Any, name: str) -> Any:
+    if name == "_places":
+        return cgutils.pack_array(builder, cgutils.unpack_tuple(builder, words)[1:])
+    member, kind = view.member(name), context.typing_context.resolve_getattr(view, name)
+    if isinstance(member, Place):
+        return builder.extract_value(words, 1 + member.position)
+    if isinstance(member, Setting):
+        at, model = view.program.offsets[member.key], context.data_model_manager[kind]
+        return model.from_data(builder, _from_header(builder, view, words, at, model.get_data_type()))
+    if isinstance(member, Number):
+        stored = view.number_type(member.stored)
+        value = builder.load(_start_of(context, builder, view, words, member))
+        value = _unchanging(builder, value) if member.fixed else value
+        value = context.data_model_manager[stored].from_data(builder, value)
+        return context.cast(builder, value, stored, kind)
+    if isinstance(member, Numbers):
+        at, stride = view.program.offsets[member.key], None
+        if isinstance(member, views.Commodities):
+            length = _get(context, builder, view, words, "_width")
+        else:
+            length = _from_header(builder, view, words, at + COLUMNS)
+        if kind.layout != "C":
+            stride = _from_header(builder, view, words, at + COLUMN_STRIDE)
+        start = _start_of(context, builder, view, words, member)
+        return _row(context, builder, kind, start, length, stride)
+    if isinstance(member, property):
+        return view.call(context, builder, name, [view], [words])
+    if isinstance(kind, Method | Sequence):
+        return words
+    return context.get_constant_generic(builder, kind, _constant(view, member))
+
+
+@lower_setattr_generic(ViewType)
+def _set(context: Any, builder: Any, called: Any, values: Any, name: str) -> None:
+    (view, kind), (words, value) = called.args, values
+    member = view.member(name)
+    if not (isinstance(member, Number) and member.writable):
+        raise TypingError(MISTAKE.format(views.why_not_set(view.view_class, name)))
+    stored, cell = view.number_type(member.stored), _start_of(context, builder, view, words, member)
+    value = context.cast(builder, value, kind, stored)
+    if view.member("_store") is views.View._store:
+        context.pack_value(builder, stored, value, cell)
+        return
+    row = Row(stored, "C", False, False)
+    arguments = words, _row(context, builder, row, cell, WORD(1)), value
+    view.call(context, builder, "_store", (view, row, stored), arguments)
+
+
+@lower_builtin(Method, Method, types.VarArg(types.Any))
+def _call(context: Any, builder: Any, called: Any, values: Any) -> Any:
+    (method, *kinds), (words, *arguments) = called.args, values
+    owner, member = method.owner, method.owner.member(method.method)
+    if isinstance(member, Viewer):
+        places = [*arguments, *[WORD(0)] * PLACES][:PLACES]
+        return cgutils.pack_array(builder, [builder.extract_value(words, 0), *places])
+    if isinstance(member, staticmethod):
+        return owner.call(context, builder, method.method, kinds, arguments)
+    return owner.call(context, builder, method.method, [owner, *kinds], values)
+
+
+def _within(context: Any, builder: Any, index: Any, length: Any) -> Any:
+    """As in Python, a negative index counts from the end, and one out of range raises."""
+    index = builder.select(cgutils.is_neg_int(builder, index), builder.add(index, length), index)
+    with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, length)):
+        convention = getattr(context.fndesc, "call_conv", None) or context.call_conv
+        convention.return_user_exc(builder, IndexError, ("An index is out of range.",))
+    return index
+
+
+def _element(context: Any, builder: Any, called: Any, values: Any) -> Any:
+    kind, model = called.args[0], context.data_model_manager[called.args[0]]
+    index = context.cast(builder, values[1], called.args[1], types.intp)
+    if kind.checked:
+        index = _within(context, builder, index, model.get(builder, values[0], "nitems"))
+    start = model.get(builder, values[0], "data")
+    if kind.layout == "C":
+        return builder.gep(start, [index], inbounds=True)
+    stride = builder.extract_value(values[0], [model.get_field_position("strides"), 0])
+    start_in_bytes = builder.bitcast(start, cgutils.voidptr_t)
+    return builder.bitcast(builder.gep(start_in_bytes, [builder.mul(index, stride)]), start.type)
+
+
+@lower_builtin(operator.getitem, Row, types.Integer)
+def _get_element(context: Any, builder: Any, called: Any, values: Any) -> Any:
+    pointer = _element(context, builder, called, values)
+    return context.unpack_value(builder, called.args[0].dtype, pointer)
+
+
+@lower_builtin(operator.setitem, Row, types.Integer, types.Number)
+def _set_element(context: Any, builder: Any, called: Any, values: Any) -> None:
+    kind = called.args[0].dtype
+    value = context.cast(builder, values[2], called.args[2], kind)
+    context.pack_value(builder, kind, value, _element(context, builder, called, values))
+
+
+@infer_global(len)
+class _Length(AbstractTemplate):
+    def generic(self, arguments: Any, keywords: Any) -> Any:
+        if isinstance(arguments[0], Sequence):
+            return signature(types.intp, *arguments)
+        return None
+
+
+@infer_global(operator.getitem)
+class _Item(AbstractTemplate):
+    def generic(self, arguments: Any, keywords: Any) -> Any:
+        if isinstance(arguments[0], Sequence) and isinstance(arguments[1], types.Integer):
+            return signature(arguments[0].item_type, arguments[0], types.intp)
+        return None
+
+
+@lower_builtin(len, Sequence)
+def _length(context: Any, builder: Any, called: Any, values: Any) -> Any:
+    return called.args[0].length(context, builder, values[0])
+
+
+@lower_builtin(operator.getitem, Sequence, types.Integer)
+def _item(context: Any, builder: Any, called: Any, values: Any) -> Any:
+    sequence, (words, index) = called.args[0], values
+    index = _within(context, builder, index, sequence.length(context, builder, words))
+    return sequence.item(context, builder, words, index)
+
+
+@lower_builtin("getiter", Sequence)
+def _iterate(context: Any, builder: Any, called: Any, values: Any) -> Any:
+    iterator = context.make_helper(builder, called.return_type)
+    iterator.view, iterator.next = values[0], cgutils.alloca_once_value(builder, WORD(0))
+    return iterator._getvalue()
+
+
+@lower_builtin("iternext", Iterator)
+@iternext_impl(RefType.UNTRACKED)
+def _next(context: Any, builder: Any, called: Any, values: Any, result: Any) -> None:
+    iterator = context.make_helper(builder, called.args[0], values[0])
+    sequence, index = called.args[0].sequence, builder.load(iterator.next)
+    more = builder.icmp_signed("<", index, sequence.length(context, builder, iterator.view))
+    result.set_valid(more)
+    with builder.if_then(more):
+        result.yield_(sequence.item(context, builder, iterator.view, index))
+        builder.store(builder.add(index, WORD(1)), iterator.next)
+
+
+class Handle:
+    """A view with no places yet, to hand to a kernel or to use in one as a constant."""
+
+    def __init__(self, program: Program, role: str, header: int = 0) -> None:
+        self._numba_type_, self.words = ViewType(program.name, role), (header, *[0] * PLACES)
+
+
+@lower_constant(ViewType)
+def _handle(context: Any, builder: Any, kind: Any, handle: Handle) -> Any:
+    return ir.Constant.literal_array([WORD(word) for word in handle.words])

@@ -1,0 +1,191 @@
+"""Classes whose objects hold no data, so that a kernel can make one for each agent at no cost.
+
+The data is in arrays that all agents share. An object is a view of them: it has a header, which
+lists the arrays by key, and a few whole numbers, its places, which say what rows are its own. So
+`edge.load` stands for `header["load"][edge._index]`.
+
+This file declares the members that such a class may have, and gives their meaning in Python.
+view_types.py gives them the same meaning in Numba.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from pdrsim.support.errors import quote, suggest
+
+PLACES = 5
+REAL = "real"  # This kind of number is a float32 or a float64, as the run's precision says.
+INT, BOOL, FLOAT32, FLOAT64 = "int64", "bool", "float32", "float64"
+
+
+class Header(NamedTuple):
+    """A header as Python reads it. Every array has two axes: agents and columns."""
+
+    values: Mapping[str, Any]
+    classes: Mapping[str, type["View"]]
+    real: Callable[[Any], Any]
+
+
+class Member:
+    """It is found in the header under its `key`, which by default is its name."""
+
+    def __init__(self, key: str = "") -> None:
+        self.key, self.name = key, ""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.key, self.name = self.key or name.lstrip("_"), self.name or name
+
+    def __get__(self, view: Any, owner: Any = None) -> Any:
+        if view is None:
+            return self
+        value = vars(view)[self.name] = self.read(view)  # Python asks only once for each object.
+        return value
+
+    def read(self, view: "View") -> Any:
+        raise NotImplementedError
+
+
+class Place(Member):
+    """One of the object's own whole numbers."""
+
+    def __init__(self, position: int) -> None:
+        super().__init__()
+        self.position = position
+
+    def read(self, view: "View") -> int:
+        return view._places[self.position]
+
+
+class Setting(Member):
+    """A number that is the same for all objects, and stands in the header itself."""
+
+    def __init__(self, kind: str = REAL, key: str = "") -> None:
+        super().__init__(key)
+        self.kind = kind
+
+    def read(self, view: "View") -> Any:
+        return _as_kind(view._header.values[self.key], self.kind, view)
+
+
+class Field(Member):
+    """A part of an array. The place `by` chooses the row, and with none it is the first.
+
+    A field that is `fixed` never changes while a kernel runs, so its reads may leave a loop.
+    """
+
+    def __init__(
+        self,
+        by: Place | None,
+        kind: str = REAL,
+        key: str = "",
+        *,
+        stored: str = "",
+        writable: bool = False,
+        fixed: bool = False,
+    ) -> None:
+        super().__init__(key)
+        self.by, self.kind, self.stored = by, kind, stored or kind
+        self.writable, self.fixed = writable, fixed
+
+    def row(self, view: "View") -> Any:
+        return view._header.values[self.key][view._places[self.by.position] if self.by else 0]
+
+
+class Number(Field):
+    """One number, which the array may have `stored` as another kind."""
+
+    def __get__(self, view: Any, owner: Any = None) -> Any:
+        return self if view is None else _as_kind(self.row(view)[0], self.kind, view)
+
+
+class Numbers(Field):
+    """A whole row of an array."""
+
+    def read(self, view: "View") -> Any:
+        row = self.row(view)
+        if view._checked and not self.writable:
+            row.flags.writeable = False
+        return row
+
+
+class Commodities(Numbers):
+    """A row with a number for each commodity. Its length is the class's setting `_width`."""
+
+    def row(self, view: Any) -> Any:
+        return super().row(view)[: view._width]
+
+
+class Viewer(Member):
+    """A method that makes an object of the class in this role, from its first few places."""
+
+    def __init__(self, role: str) -> None:
+        super().__init__()
+        self.role = role
+
+    def read(self, view: "View") -> Callable[..., "View"]:
+        header, kind = view._header, view._header.classes[self.role]
+        return lambda *places: kind(header, (*places, *[0] * (PLACES - len(places))))
+
+
+class Each(Member):
+    """A sequence. One member of the class gives its length, and a method gives each item."""
+
+    def __init__(self, length: str, item: str) -> None:
+        super().__init__()
+        self.length, self.item = length, item
+
+    def read(self, view: "View") -> tuple[Any, ...]:
+        return tuple(map(getattr(view, self.item), range(getattr(view, self.length))))
+
+
+def _as_kind(value: Any, kind: str, view: "View") -> Any:
+    if kind == REAL:
+        return view._header.real(value)
+    return int(value) if kind == INT else bool(value) if kind == BOOL else getattr(np, kind)(value)
+
+
+class View:
+    """Its methods and properties are compiled with it. Any other class attribute is a constant."""
+
+    _checked: ClassVar[bool] = False  # A user's code has its indices checked.
+    _noun: ClassVar[str] = "this object"  # An error message calls it so.
+    _advice: ClassVar[str] = ""  # It follows an error about a field that does not exist.
+    _header: Header
+    _places: tuple[int, ...]
+
+    def __init__(self, header: Header, places: tuple[int, ...]) -> None:
+        vars(self).update(_header=header, _places=places)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        field = getattr(type(self), name, None)
+        if not (isinstance(field, Number) and field.writable):
+            raise AttributeError(why_not_set(type(self), name))
+        self._store(field.row(self), _as_kind(value, field.kind, self))
+
+    def _store(self, cell: Any, value: Any) -> None:
+        """A back end on which several threads share one object overrides this."""
+        cell[0] = value
+
+
+def members(kind: type[View]) -> dict[str, Any]:
+    """All that the class has or inherits, as it was written."""
+    found = {name: item for base in kind.__mro__[-2::-1] for name, item in vars(base).items()}
+    return {name: item for name, item in found.items() if not name.endswith("__")}
+
+
+def why_not_found(kind: type[View], name: str) -> str:
+    known = [known for known in members(kind) if known[0] != "_" and known != "step"]
+    return f"{kind._noun} has no field {quote(name)}. {suggest(name, known)} {kind._advice}".strip()
+
+
+def why_not_set(kind: type[View], name: str) -> str:
+    if (member := members(kind).get(name)) is None:
+        return why_not_found(kind, name)
+    if isinstance(member, Numbers) and member.writable:
+        return f"{name} is a whole row. Set one commodity at a time, as in self.{name}[k] = 0."
+    return f"it sets {name} of {kind._noun}, which it may only read. {WRITE_YOUR_OWN}"
+
+
+WRITE_YOUR_OWN = "An agent writes only its own state, and an edge also its flow."
