@@ -7,7 +7,8 @@ from pdrsim.support.errors import InputError, PdrsimWarning, RunError
 from pdrsim.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from pdrsim.rules.custom import Rule
+    from pdrsim.agents.agent import Edge, Row, Vertex
+    from pdrsim.rules.users.rule import Rule
     from pdrsim.simulation.interactive import Simulation
     from pdrsim.simulation.run import run
     from pdrsim.studies.margin import margin
@@ -16,7 +17,8 @@ if TYPE_CHECKING:
     from pdrsim.views.trajectory import open
 
 _HOMES = {
-    "Rule": "rules.custom",
+    **dict.fromkeys(("Edge", "Row", "Vertex"), "agents.agent"),
+    "Rule": "rules.users.rule",
     "Simulation": "simulation.interactive",
     "open": "views.trajectory",
     "run": "simulation.run",
@@ -25,7 +27,7 @@ _HOMES = {
     "upgrade": "studies.upgrade",
 }
 __all__ = ["InputError", "PdrsimWarning", "Rule", "RunError", "Simulation", "__version__"]
-__all__ += ["margin", "open", "run", "sweep", "upgrade"]
+__all__ += ["Edge", "Row", "Vertex", "margin", "open", "run", "sweep", "upgrade"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,268 +1,250 @@
-"""What every edge does, whatever its rule: turn overload into congestion, and share capacity."""
+"""What every edge can do, whatever its rule: hear its ends, share its capacity, and report.
+
+Capacity is shared by taking one level off the flow of every commodity. Under hard capacity the
+level makes the load fit. Otherwise its price is the congestion at the load that it leaves.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, ClassVar
 
-from pdrsim.agents.integrals import mean_congestion
-from pdrsim.agents.messages import heard, listen
-from pdrsim.agents.ports import (
-    alternates,
-    congestion_is_linear,
-    directions,
-    lanes,
-    other_congestion,
-    other_mean_congestion,
-    total,
-)
+from pdrsim.agents.agent import INDEX, Edge, End, given
+from pdrsim.agents.built_in import BuiltIn
+from pdrsim.agents.clock import from_clock
+from pdrsim.agents.lanes import barrier, copy, is_first_lane, total
+from pdrsim.agents.messages import HEAD, TAIL, Delivery, age_of, inbox_row, is_awake, message_row
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
-from pdrsim.agents.state import CLOSED, ENERGY, MOVE, VOTE, WORST, Constants, Graph, State
-from pdrsim.model.calling import Own, linear_congestion, own_of
+from pdrsim.compiler.views import BOOL, INT, Number, Setting, View, Viewer
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real, real
+from pdrsim.support.precision import Real
+
+UNBOUNDED = math.inf
 
 
-class EdgeView(NamedTuple):
-    """All that an edge knows."""
-
-    flow: Array
-    at_tail: Array  # What its ends have told it.
-    at_head: Array
-    ends: tuple[Own, Own]  # Their heights.
-    own: Own  # Its congestion.
-    capacity: Real
-    price: Real
+class BuiltInEnd(BuiltIn, End):
+    degree, gain = given("height.size"), given("height.gain")
 
 
-class Sharing(NamedTuple):
-    """How an edge shares its capacity, by taking one level off every commodity."""
+class Listening(View):
+    """How a link finds the messages of its ends."""
 
-    capacity: Real
-    stiffness: Real  # The price of a unit of level.
-    hard: bool  # The level makes the load fit. Otherwise it balances the congestion.
-    sign: Real  # −1 for the edge that runs against a link's signed flow.
-    own: Own
+    perfect_messages: ClassVar[bool] = True
+    _rounds_over, _vertex_rows = from_clock("round", INT), Setting(INT)
+    _history, _delay = Setting(INT, "messages.history"), Setting(INT, "messages.delay")
+    _loss, _sleep = Setting(INT, "messages.loss"), Setting(INT, "messages.sleep")
+    _messages_seed = Setting(INT, "messages.seed")
 
-
-def own_height(vertex: int, graph: Graph, constants: Constants) -> Own:
-    return own_of(graph.height[vertex], constants.callees.height)
-
-
-def own_congestion(edge: int, graph: Graph, constants: Constants) -> Own:
-    return own_of(graph.congestion[edge], constants.callees.congestion)
+    @property
+    def _delivery(self) -> Delivery:
+        return Delivery(self._history, self._delay, self._loss, self._sleep, self._messages_seed)
 
 
-def view_of(edge: int, channel: int, graph: Graph, state: State, constants: Constants) -> EdgeView:
-    at_tail, at_head = heard(edge, channel, graph, state, constants)
-    return EdgeView(
-        state.flow[edge],
-        at_tail,
-        at_head,
-        (
-            own_height(graph.tail[edge], graph, constants),
-            own_height(graph.head[edge], graph, constants),
-        ),
-        own_congestion(edge, graph, constants),
-        graph.capacity[edge],
-        state.price[edge],
-    )
+class BuiltInEdge(BuiltIn, Listening, Edge):
+    # One agent, a link, may stand for two opposite edges. It then has one flow with a sign.
+    two_way: ClassVar[bool] = False
+    # The state of this name trades places with the flow as each round begins.
+    alternating: ClassVar[str] = ""
+
+    closed = given("closed", BOOL)  # It has failed, or it could never carry anything.
+    load = Number(INDEX, writable=True)
+    congestion = Number(INDEX, writable=True)  # Under hard capacity it is the pipe pressure.
+    hard = Setting(BOOL)
+    levels_to_fit = Setting(BOOL)  # The level makes the load fit, even if capacity is not hard.
+    safe_share = Setting()  # Rounding cannot push this share of a hard capacity over the top.
+    # Its reports: its term in z, and its vote on a restart.
+    energy = Number(INDEX, key="edge.energy", writable=True)
+    vote = Number(INDEX, key="edge.vote", writable=True)
+
+    _link = given("link", INT)  # Its link's number, however the network is divided among ranks.
+    _congestion_function, _edge, _rows = Viewer("congestion"), Viewer("edge"), Viewer("rows")
+
+    @property
+    def congestion_function(self) -> Any:
+        return self._congestion_function(self._worker, self._index)
+
+    @property
+    def directions(self) -> int:
+        return 2 if self.two_way else 1
+
+    def direction(self, direction: int) -> Any:
+        """The link's own edge for 0, and the opposite one for 1."""
+        return self._edge(self._worker, self._index + direction, self._row)
+
+    @property
+    def sign(self) -> Real:
+        """It is −1 for an edge that runs against its link's flow."""
+        return -1.0 if self.two_way and self._index % 2 else 1.0
+
+    @property
+    def stiffness(self) -> Real:
+        """How much the drop in height falls when the edge moves a unit. In the paper it is 2."""
+        return self.tail.gain + self.head.gain
+
+    def size(self, k: int) -> Real:
+        """A level takes this many times itself off the commodity."""
+        return 1.0
+
+    # Taking part in a round.
+
+    def takes_part(self) -> bool:
+        """Take in this round's messages. A link acts on them unless it is asleep or closed."""
+        if not self.perfect_messages:
+            if self._loss:
+                self._keep_message(TAIL, self._tail_row)
+                self._keep_message(HEAD, self._head_row)
+                barrier()
+            if not is_awake(self._link, self.round, self._delivery):
+                return False
+        return not (self.closed and self.direction(self.directions - 1).closed)
+
+    def _keep_message(self, end: int, row: int) -> None:
+        """Copy a message to the inbox if this round's messages will take its place."""
+        if row // self._vertex_rows == self.round % self._history:
+            inbox = inbox_row(self._row, end, self._vertex_rows, self._history)
+            copy(self._rows(0, 0, row).message, self._rows(0, 0, inbox).message)
+
+    def stand_still(self) -> None:
+        """It reports again, because a stored frame holds no reports."""
+        self.keep_flow()
+        for direction in range(self.directions if is_first_lane() else 0):
+            edge = self.direction(direction)
+            edge.report(edge.load, edge.congestion)
+            edge.vote = 0.0
+
+    def keep_flow(self) -> None:
+        """An edge whose flow alternates must copy it, in a round in which it does not step."""
+
+    def reset(self) -> None:
+        """Take in a new flow or capacity. A closed edge drops its flow, a hard one its overload."""
+        for direction in range(self.directions):
+            edge = self.direction(direction)
+            load = edge.lower(edge.flow, UNBOUNDED if edge.closed else 0.0, edge.capacity)
+            edge.report_load(load, 0.0)
+            if is_first_lane():
+                edge.vote = 0.0
+
+    # Sharing the capacity.
+
+    def share_capacity(self) -> None:
+        """Drop any negative flow, take the level off the rest, and report the new load."""
+        load = 0.0
+        for k in self.commodities:
+            self.flow[k] = flow = self.above(self.flow[k], 0.0)
+            load += flow
+        load, pressure = self.take_level(total(load), self.capacity, self.stiffness)
+        self.report_load(load, pressure)
+
+    def take_level(self, load: Real, capacity: Real, stiffness: Real) -> tuple[Real, Real]:
+        """Returns the load that is left, and the price of the level: `stiffness` for each unit."""
+        if not load > capacity * self.safe_share:
+            return load, 0.0
+        level = self.water_level(self.flow, capacity, stiffness, self.congestion / stiffness)
+        return self.lower(self.flow, level, capacity), level * stiffness
+
+    def water_level(self, flow: Array, capacity: Real, stiffness: Real, guess: Real) -> Real:
+        """The level is worked out again from the commodities above it, until they stay the same.
+
+        The first step lands at or below the answer from any guess, and later steps rise to it.
+        """
+        level, known, guessing, sign = guess, UNBOUNDED, guess > 0.0, self.sign
+        while True:
+            wanted = sizes = 0.0
+            for k in self.commodities:
+                value, size = sign * flow[k], self.size(k)
+                wanted += value if value > level * size else 0.0
+                sizes += size if value > level * size else 0.0
+            wanted, sizes = total(wanted), total(sizes)
+            if not guessing and (sizes >= known or sizes == 0.0):
+                return level
+            before, excess = level, wanted - capacity * self.safe_share
+            level = self.level_for(excess, sizes, stiffness, level) if excess > 0.0 else 0.0
+            if level >= before or not guessing:
+                known = sizes
+            guessing = False
+
+    def level_for(self, excess: Real, sizes: Real, stiffness: Real, guess: Real) -> Real:
+        """Solve stiffness × level = congestion(excess − sizes × level), unless the load must fit."""
+        if self.levels_to_fit:
+            return excess / sizes
+        return self.balanced_level(excess, sizes, stiffness)
+
+    def balanced_level(self, excess: Real, sizes: Real, stiffness: Real) -> Real:
+        """In the paper, where both gains are 1, this is (Σc − u) / (p + 2)."""
+        return excess / (sizes + stiffness / self.congestion_function.at(1.0))
+
+    def lower(self, flow: Array, level: Real, capacity: Real) -> Real:
+        """Take the level off each commodity that runs this edge's way, and return the load."""
+        load, sign = 0.0, self.sign
+        for k in self.commodities:
+            value = sign * flow[k]
+            rest = self.above(value, level * self.size(k))
+            flow[k] = sign * (rest + min(value, 0.0)) if self.two_way else rest
+            load += rest
+        return self.keep_within(flow, total(load), capacity)
+
+    def keep_within(self, flow: Array, load: Real, capacity: Real) -> Real:
+        """Take off whatever rounding has left above a hard capacity, and return the load."""
+        if not (self.hard and load > capacity * (0.5 + 0.5 * self.safe_share)):
+            return load
+        share, sign = capacity * self.safe_share / load, self.sign
+        for k in self.commodities:
+            flow[k] *= share if sign * flow[k] > 0.0 else 1.0
+        return capacity * self.safe_share
+
+    # Reporting.
+
+    def report_load(self, load: Real, pressure: Real) -> None:
+        """Report the congestion at this load, or the pressure if capacity is hard."""
+        overload = load - self.capacity
+        if not self.hard:
+            pressure = self.congestion_function.at(overload) if overload > 0.0 else 0.0
+        self.report(load, pressure)
+
+    def report(self, load: Real, congestion: Real) -> None:
+        if is_first_lane():
+            self.load, self.congestion, self.energy = load, congestion, self.energy_at(load)
+
+    def energy_at(self, load: Real) -> Real:
+        """The edge's term in z, per unit."""
+        overload = load - self.capacity
+        if self.hard or not overload > 0.0:
+            return 0.0
+        return overload * self.per_unit * self.congestion_function.mean(overload)
 
 
-def paper_sharing(edge: EdgeView, constants: Constants) -> Sharing:
-    stiffness = edge.ends[0].gain + edge.ends[1].gain
-    return Sharing(edge.capacity, stiffness, constants.hard, real(1), edge.own)
+class UnderAnyCongestion(BuiltInEdge):
+    """An edge's class gets this as well if its congestion is not linear."""
+
+    def balanced_level(self, excess: Real, sizes: Real, stiffness: Real) -> Real:
+        low, high = 0.0, excess
+        last, last_gap = 0.0, stiffness * excess / sizes
+        overload = excess / (1.0 + sizes / stiffness)
+        for step in range(MOST_STEPS):
+            pull = stiffness * (excess - overload) / sizes
+            gap = pull - self.congestion_function.at(overload)
+            low, high, trial = narrow(low, high, overload, gap, last, last_gap, must_bisect(step))
+            if abs(gap) <= self.epsilon * pull or high - low <= self.epsilon * excess:
+                break
+            last, last_gap, overload = overload, gap, trial
+        return (excess - overload) / sizes
 
 
-def sign_of(direction: int) -> Real:
-    return real(-1) if direction else real(1)
+class Edges(Listening):
+    """All the link agents of this process."""
 
+    count, halted = Setting(INT, "link_rows"), from_clock("halted", BOOL)
+    _edge = Viewer("edge")
 
-def ahead(now: Real, before: Real, lead: Real) -> Real:
-    return now + lead * (now - before)
+    def at(self, worker: int, link: int) -> BuiltInEdge:
+        index = link * self._edge().directions
+        edge = self._edge(worker, index, link)
+        tail, head = edge._tail_index, edge._head_index
+        if not self.perfect_messages:
+            tail, head = self._heard(edge, TAIL, tail), self._heard(edge, HEAD, head)
+        return self._edge(worker, index, link, tail, head)
 
-
-def above(value: Real, level: Real, constants: Constants) -> Real:
-    """max(0, value − level)."""
-    rest = value - level
-    return rest if rest > constants.negligible else real(0)
-
-
-def copy(values: Array, into: Array) -> None:
-    first, step = lanes()
-    for commodity in range(first, len(values), step):
-        into[commodity] = values[commodity]
-
-
-def turn(flow: Real, start: Real, new: Real, constants: Constants) -> Real:
-    """(y − x_new)(x_new − x), which is positive when a step from y turns back towards x."""
-    return (start - new) * constants.per_unit * (new - flow)
-
-
-def turning_of(flow: Array, start: Array, new: Array, constants: Constants) -> Real:
-    first, step = lanes()
-    turning = real(0)
-    for commodity in range(first, len(flow), step):
-        turning += turn(flow[commodity], start[commodity], new[commodity], constants)
-    return total(turning)
-
-
-def congestion(overload: Real, own: Own) -> Real:
-    if congestion_is_linear(own):
-        return linear_congestion(overload, own)
-    return other_congestion(overload, own)
-
-
-def congestion_energy(overload: Real, own: Own, constants: Constants) -> Real:
-    """The edge's term in z, per unit."""
-    if not overload > 0:
-        return real(0)
-    if congestion_is_linear(own):
-        mean = real(0.5) * linear_congestion(overload, own)
-    elif own.callee.built_in:
-        mean = other_mean_congestion(overload, own)
-    else:
-        mean = mean_congestion(overload, own, constants.accuracy)
-    return overload * constants.per_unit * mean
-
-
-def report_price(
-    edge: int, load: Real, price: Real, graph: Graph, state: State, constants: Constants
-) -> None:
-    """Record the edge's new load, with its price and its term in z."""
-    if lanes()[0] != 0:
-        return
-    capacity = max(graph.capacity[edge], real(0))
-    state.load[edge], state.price[edge] = load, price
-    state.edge_report[WORST, edge] = load - capacity if load > capacity else real(0)
-    own = own_congestion(edge, graph, constants)
-    energy = real(0) if constants.hard else congestion_energy(load - capacity, own, constants)
-    state.edge_report[ENERGY, edge] = energy
-
-
-def report_load(
-    edge: int, load: Real, pressure: Real, graph: Graph, state: State, constants: Constants
-) -> None:
-    """The price is the congestion at that load, or the pressure if capacity is hard."""
-    overload, price = load - max(graph.capacity[edge], real(0)), pressure
-    if not constants.hard:
-        price = (
-            congestion(overload, own_congestion(edge, graph, constants))
-            if overload > 0
-            else real(0)
-        )
-    report_price(edge, load, price, graph, state, constants)
-
-
-def balanced_level(excess: Real, count: Real, sharing: Sharing, constants: Constants) -> Real:
-    """Solve stiffness × level = congestion(excess − count × level)."""
-    stiffness = sharing.stiffness
-    if congestion_is_linear(sharing.own):  # It is (Σc − u) / (p + 2), when both gains are 1.
-        return excess / (count + stiffness / linear_congestion(real(1), sharing.own))
-    low, high = real(0), excess
-    last, last_gap = real(0), stiffness * excess / count
-    overload = excess / (real(1) + count / stiffness)
-    for step in range(MOST_STEPS):
-        pull = stiffness * (excess - overload) / count
-        gap = pull - other_congestion(overload, sharing.own)
-        low, high, trial = narrow(low, high, overload, gap, last, last_gap, must_bisect(step))
-        if abs(gap) <= constants.epsilon * pull or high - low <= constants.epsilon * excess:
-            break
-        last, last_gap, overload = overload, gap, trial
-    return (excess - overload) / count
-
-
-def sum_above(proposal: Array, sign: Real, level: Real) -> tuple[Real, Real]:
-    """The sum and the number of the commodities above a level."""
-    first, step = lanes()
-    wanted = count = real(0)
-    for commodity in range(first, len(proposal), step):
-        value = sign * proposal[commodity]
-        wanted += value if value > level else real(0)
-        count += real(1) if value > level else real(0)
-    return total(wanted), total(count)
-
-
-def water_level(proposal: Array, sharing: Sharing, guess: Real, constants: Constants) -> Real:
-    """How much to take off each commodity of a proposal that exceeds the capacity.
-
-    The level is recomputed from the commodities above it until their number stops changing. The
-    first step lands at or below the answer from any guess, and later steps rise to it.
-    """
-    capacity = sharing.capacity
-    level, known, warm = guess, real(len(proposal) + 1), guess > 0
-    while True:
-        wanted, count = sum_above(proposal, sharing.sign, level)
-        if not warm and (count >= known or count == 0):
-            return level
-        before, excess = level, wanted - capacity * constants.safe_share
-        if not excess > 0:
-            level = real(0)
-        elif sharing.hard:
-            level = excess / count
-        else:
-            level = balanced_level(excess, count, sharing, constants)
-        if level >= before or not warm:
-            known = count
-        warm = False
-
-
-def lower(proposal: Array, level: Real, capacity: Real, constants: Constants) -> Real:
-    """Take the level off each commodity, and return the load."""
-    first, step = lanes()
-    load = real(0)
-    for commodity in range(first, len(proposal), step):
-        proposal[commodity] = above(proposal[commodity], level, constants)
-        load += proposal[commodity]
-    return keep_within(proposal, total(load), capacity, real(1), constants)
-
-
-def lower_one_way(flow: Array, level: Real, sharing: Sharing, constants: Constants) -> Real:
-    """The same for one direction of a signed flow."""
-    first, step = lanes()
-    load = real(0)
-    for commodity in range(first, len(flow), step):
-        value = sharing.sign * flow[commodity]
-        rest = above(value, level, constants)
-        flow[commodity] = sharing.sign * (rest + min(value, real(0)))
-        load += rest
-    return keep_within(flow, total(load), sharing.capacity, sharing.sign, constants)
-
-
-def keep_within(flow: Array, load: Real, capacity: Real, sign: Real, constants: Constants) -> Real:
-    """Take off whatever rounding left above a hard capacity, and return the load."""
-    first, step = lanes()
-    if not (constants.hard and load > capacity * (real(0.5) + real(0.5) * constants.safe_share)):
-        return load
-    share = capacity * constants.safe_share / load
-    for commodity in range(first, len(flow), step):
-        flow[commodity] *= share if sign * flow[commodity] > 0 else real(1)
-    return capacity * constants.safe_share
-
-
-def takes_part(link: int, graph: Graph, state: State, constants: Constants) -> bool:
-    """Take in this round's messages. A link acts on them unless it is asleep or closed."""
-    forth, back = directions() * link, directions() * (link + 1) - 1
-    awake = listen(link, graph, state, constants)
-    return awake and max(graph.capacity[forth], graph.capacity[back]) >= 0
-
-
-def stand_still(link: int, graph: Graph, state: State, constants: Constants) -> None:
-    """It reports again, because a stored frame holds no reports."""
-    if alternates():
-        copy(state.flow[link], state.edge_memory[link])
-    if lanes()[0] == 0:
-        for edge in range(directions() * link, directions() * (link + 1)):
-            report_price(edge, state.load[edge], state.price[edge], graph, state, constants)
-            state.edge_report[VOTE, edge] = 0
-
-
-def edge_reset(link: int, graph: Graph, state: State, constants: Constants) -> None:
-    """Take in a new flow or capacity. A closed edge drops its flow; a hard one, its overload."""
-    for direction in range(directions()):
-        edge = directions() * link + direction
-        level = real(math.inf) if graph.capacity[edge] == real(CLOSED) else real(0)
-        capacity, own = max(graph.capacity[edge], real(0)), own_congestion(edge, graph, constants)
-        sharing = Sharing(capacity, real(1), True, sign_of(direction), own)
-        load = lower_one_way(state.flow[link], level, sharing, constants)
-        report_load(edge, load, real(0), graph, state, constants)
-        if lanes()[0] == 0:
-            state.edge_report[VOTE, edge] = state.edge_report[MOVE, edge] = 0
+    def _heard(self, edge: BuiltInEdge, end: int, vertex: int) -> int:
+        """The row of the newest message to have arrived from one end."""
+        age = age_of(edge._link, end, self._rounds_over, self._delivery)
+        if age < 0:
+            return inbox_row(edge._row, end, self._vertex_rows, self._history)
+        return message_row(vertex, self._rounds_over - age, self._vertex_rows, self._history)

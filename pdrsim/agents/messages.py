@@ -6,19 +6,22 @@ the agent, so nothing about a message in flight needs to be remembered but its c
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from pdrsim.agents.ports import channels, lanes
-from pdrsim.agents.state import ROUND, Constants, Delivery, Graph, State
-from pdrsim.compiler.linker import Function
-from pdrsim.support.arrays import Array
+from pdrsim.agents.chance import CERTAIN, draw
 
 TAIL, HEAD, SLEEP = range(3)  # What a draw is for.
-CERTAIN = 1 << 32
-SPARE_HISTORY = 2  # Rounds. They make it rare that an edge must copy a message to keep it.
-GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+SPARE_HISTORY = 2  # These further rounds make it rare that an edge must copy a message to keep it.
+
+
+class Delivery(NamedTuple):
+    """How messages travel, as a kernel reads it. Chances are out of CERTAIN."""
+
+    history: int  # The rounds for which a vertex's messages are held.
+    delay: int
+    loss: int
+    sleep: int
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -50,81 +53,26 @@ class Messages:
         return Delivery(self.history, self.delay, loss, sleep, self.seed)
 
 
-def _mix(value: np.uint64) -> np.uint64:
-    """SplitMix64's step."""
-    value = value + GOLDEN
-    value = (value ^ (value >> np.uint64(30))) * MIXERS[0]
-    value = (value ^ (value >> np.uint64(27))) * MIXERS[1]
-    return value ^ (value >> np.uint64(31))
-
-
-def draw(seed: int, round: int, agent: int, purpose: int) -> tuple[int, int]:
-    """Two independent whole numbers below 2³²."""
-    bits = _mix(_mix(_mix(np.uint64(seed)) ^ np.uint64(round)) ^ np.uint64(3 * agent + purpose))
-    return np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(CERTAIN - 1))  # type: ignore[return-value]
-
-
-def message_row(vertex: int, round: int, channel: int, graph: Graph, constants: Constants) -> int:
-    """Where State.message holds what a vertex tells at the end of a round."""
-    history = constants.delivery.history
-    slot = (round + history) % history if history > 1 else 0
-    return (slot * len(graph.degree) + vertex) * channels() + channel
-
-
 def age_of(link: int, end: int, latest: int, delivery: Delivery) -> int:
     """How many rounds late the newest message to have arrived is, or −1 if it is in the inbox."""
     for age in range(delivery.history):
         if age > latest:  # Nothing has arrived yet, and this row of the history is still 0.
             return age
-        fate, lateness = draw(delivery.seed, latest - age, link, end)
+        fate, lateness = draw(delivery.seed, latest - age, 3 * link + end)
         if fate >= delivery.loss and (lateness * (delivery.delay + 1)) >> 32 <= age:
             return age
     return -1
 
 
 def is_awake(link: int, round: int, delivery: Delivery) -> bool:
-    return draw(delivery.seed, round, link, SLEEP)[0] >= delivery.sleep
+    return draw(delivery.seed, round, 3 * link + SLEEP)[0] >= delivery.sleep
 
 
-def _newest(
-    link: int, end: int, channel: int, graph: Graph, state: State, constants: Constants
-) -> tuple[Array, int]:
-    """The newest message to have arrived from one end, and its age."""
-    round = int(state.clock[ROUND])
-    age = age_of(graph.number[link], end, round, constants.delivery)
-    if age < 0:
-        return state.inbox[(2 * link + end) * channels() + channel], age
-    vertex = graph.head[link] if end == HEAD else graph.tail[link]
-    return state.message[message_row(vertex, round - age, channel, graph, constants)], age
+def message_row(vertex: int, round: int, vertices: int, history: int) -> int:
+    """The array of messages has a row for each vertex in each of the last few rounds."""
+    return vertex + vertices * ((round + history) % history if history > 1 else 0)
 
 
-def heard(
-    link: int, channel: int, graph: Graph, state: State, constants: Constants
-) -> tuple[Array, Array]:
-    """What a link goes by, of all that its tail and its head have told it."""
-    at_tail = _newest(link, TAIL, channel, graph, state, constants)[0]
-    return at_tail, _newest(link, HEAD, channel, graph, state, constants)[0]
-
-
-def listen(link: int, graph: Graph, state: State, constants: Constants) -> bool:
-    """Keep a message that is about to leave the history. Returns whether the link is awake."""
-    delivery, (first, step) = constants.delivery, lanes()
-    for end in range(2 if delivery.loss else 0):
-        for channel in range(channels()):
-            message, age = _newest(link, end, channel, graph, state, constants)
-            if age == delivery.history - 1:
-                kept = state.inbox[(2 * link + end) * channels() + channel]
-                for commodity in range(first, len(kept), step):
-                    kept[commodity] = message[commodity]
-    return is_awake(graph.number[link], int(state.clock[ROUND]) + 1, delivery)
-
-
-def _on_time(link: int, end: int, latest: int, delivery: Delivery) -> int:
-    return 0
-
-
-def _awake(link: int, graph: Graph, state: State, constants: Constants) -> bool:
-    return True
-
-
-PERFECT: dict[Function, Function] = {age_of: _on_time, listen: _awake}
+def inbox_row(link: int, end: int, vertices: int, history: int) -> int:
+    """Two rows for each link follow, for the messages that it still goes by after that."""
+    return vertices * history + 2 * link + end

@@ -1,6 +1,6 @@
 """One step of a safeguarded secant search, for the root of a decreasing function."""
 
-from pdrsim.support.precision import Real, real
+from pdrsim.support.precision import Real
 
 MOST_STEPS = 200
 TRUSTED_STEPS = 8
@@ -14,7 +14,7 @@ def narrow(
     high = high if gap > 0 else trial
     secant = trial - (trial - last) * (gap / (gap - last_gap))
     inside = (secant > low) & (secant < high) & (not bisect)
-    return low, high, secant if inside else real(0.5) * (low + high)
+    return low, high, secant if inside else 0.5 * (low + high)
 
 
 def must_bisect(step: int) -> bool:

@@ -1,25 +1,26 @@
 """The only global signals: the stop test and the restart, from a tally of the agents' reports."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.agents.ports import lanes, larger, largest, total
-from pdrsim.agents.state import (
-    ENERGY,
+from pdrsim.agents.clock import (
+    BATCH,
+    CHANGE,
+    FAILED,
     FIRST_TUNED,
     HALTED,
     LAST_OBJECTIVE,
     LOGGED,
-    MOVE,
+    PROBING,
     ROUND,
+    STABLE,
     STREAK,
+    TRACED,
     TUNED,
-    VOTE,
-    WORST,
-    State,
 )
+from pdrsim.agents.lanes import is_first_lane, lanes, larger, largest, total
+from pdrsim.compiler.views import FLOAT64, INT, Numbers, Setting, View
 from pdrsim.support.arrays import Array
 
 # A round's scalars. In a tally, the streak's place holds the sum that decides a restart.
@@ -31,78 +32,96 @@ SCALARS = (
 OBJECTIVE, RESTART, FINGERPRINT, WORST_IMBALANCE, WORST_OVERLOAD, RESIDUAL, TUNING = range(7)
 SUMS = 3  # The first three are sums over agents, and the rest are maxima.
 UNDECIDED = -1.0  # In a log's streak column: no recorded restart is being imposed.
+WIDTH = len(SCALARS)  # Tallies and logs are flat arrays, with so many numbers to a row.
 
 
-class Criteria(NamedTuple):
-    """What the tally covers and what halts the rounds. A negative tolerance never fires."""
+class Signals(View):
+    """The reports of this process's own agents, and where their totals go."""
 
-    edges: int = 0
-    vertices: int = 0
-    unit: float = 1.0
-    largest_demand: float = 1.0
-    probing: bool = False
-    stable: float = -1.0
-    change: float = -1.0
-    traced: int = 0  # The rounds that State.trace has room for.
+    edges, vertices = Setting(INT, "own_edges"), Setting(INT, "own_vertices")
+    unit, largest_demand = Setting(FLOAT64), Setting(FLOAT64)
+    load, congestion, capacity = Numbers(None), Numbers(None), Numbers(None)
+    edge_energy, votes = Numbers(None, key="edge.energy"), Numbers(None, key="edge.vote")
+    moves = Numbers(None, key="edge.move")
+    vertex_energy, worst = Numbers(None, key="vertex.energy"), Numbers(None, key="vertex.worst")
+    trace = Numbers(None)  # Each round has the edges' loads in it, and then their congestions.
+    clock, log = Numbers(None, FLOAT64), Numbers(None, FLOAT64)
+    parts, totals = Numbers(None, FLOAT64), Numbers(None, FLOAT64)
 
+    @property
+    def is_over(self) -> bool:
+        """Whether this round was queued beyond a stop."""
+        return self.clock[HALTED] != 0
 
-def tally(state: State, criteria: Criteria, totals: Array, part: int, parts: int) -> None:
-    """Add up a part of the reports in a fixed order. Here a lane's share is of agents."""
-    lane, width = lanes()
-    first, step = lane + part * width, parts * width
-    energy = votes = overload = move = imbalance = 0.0
-    fingerprint = 0
-    for edge in range(first, criteria.edges, step):
-        energy += state.edge_report[ENERGY, edge]
-        votes += state.edge_report[VOTE, edge]
-        overload = larger(overload, state.edge_report[WORST, edge])
-        move = larger(move, state.edge_report[MOVE, edge])
-        # The low bits of every load: a sum of whole numbers, so the same in any order.
-        bits = np.float64(state.load[edge]).view(np.int64)
-        fingerprint += int((bits ^ (bits >> 29)) & 0xFFFFF)
-    row = int(state.clock[LOGGED])
-    for edge in range(first, criteria.edges if row < criteria.traced else 0, step):
-        state.trace[row, edge] = state.load[edge]
-        state.trace[row, criteria.edges + edge] = state.price[edge]
-    for vertex in range(first, criteria.vertices, step):
-        energy += state.vertex_report[ENERGY, vertex]
-        imbalance = larger(imbalance, state.vertex_report[WORST, vertex])
-    energy, votes, checksum = total(energy), total(votes), total(float(fingerprint))
-    imbalance, overload, move = largest(imbalance), largest(overload), largest(move)
-    if lane == 0:
-        totals[OBJECTIVE] = energy * criteria.unit
-        totals[RESTART] = votes
-        for signal in range(len(TUNED)):
-            totals[TUNING + signal] = state.clock[FIRST_TUNED + signal]
-        totals[FINGERPRINT] = checksum
-        totals[WORST_IMBALANCE] = imbalance
-        totals[WORST_OVERLOAD] = overload
-        totals[RESIDUAL] = move / criteria.largest_demand if criteria.probing else math.nan
+    @property
+    def part_count(self) -> int:
+        return len(self.parts) // WIDTH
+
+    def tally(self, part: int) -> None:
+        """Add up a part of the reports in a fixed order. Here a lane's share is of agents."""
+        lane, width = lanes()
+        first, step = lane + part * width, self.part_count * width
+        energy = votes = overload = move = imbalance = np.float64(0)
+        fingerprint, edges, clock, load = 0, self.edges, self.clock, self.load
+        for edge in range(first, edges, step):
+            energy += self.edge_energy[edge]
+            votes += self.votes[edge]
+            excess = load[edge] - self.capacity[edge]
+            overload = larger(overload, excess if excess > 0.0 else 0.0)
+            move = larger(move, self.moves[edge])
+            # The low bits of all loads add up to a whole number, which is the same in any order.
+            bits = np.float64(load[edge]).view(np.int64)
+            fingerprint += int((bits ^ (bits >> 29)) & 0xFFFFF)
+        start = 2 * edges * int(clock[LOGGED])
+        for edge in range(first, edges if clock[LOGGED] < clock[TRACED] else 0, step):
+            self.trace[start + edge] = load[edge]
+            self.trace[start + edges + edge] = self.congestion[edge]
+        for vertex in range(first, self.vertices, step):
+            energy += self.vertex_energy[vertex]
+            imbalance = larger(imbalance, self.worst[vertex])
+        energy, votes, checksum = total(energy), total(votes), total(np.float64(fingerprint))
+        imbalance, overload, move = largest(imbalance), largest(overload), largest(move)
+        if is_first_lane():
+            found, at = self.parts, part * WIDTH
+            found[at + OBJECTIVE] = math.nan if clock[FAILED] else energy * self.unit
+            found[at + RESTART] = votes
+            found[at + FINGERPRINT] = checksum
+            found[at + WORST_IMBALANCE] = imbalance
+            found[at + WORST_OVERLOAD] = overload
+            found[at + RESIDUAL] = move / self.largest_demand if clock[PROBING] else math.nan
+            for signal in range(WIDTH - TUNING):
+                found[at + TUNING + signal] = clock[FIRST_TUNED + signal]
+
+    def end_round(self) -> None:
+        """One lane alone does this, once all parts are tallied."""
+        combine(self.parts, self.totals)
+        if self.clock[LOGGED] < self.clock[BATCH]:
+            conclude(self.totals, self.clock, self.log)
 
 
 def combine(parts: Array, totals: Array) -> None:
     """The totals of several tallies."""
-    for column in range(len(SCALARS)):
-        value = parts[0, column]
-        for part in range(1, len(parts)):
-            other = parts[part, column]
+    for column in range(WIDTH):
+        value = parts[column]
+        for place in range(column + WIDTH, len(parts), WIDTH):
+            other = parts[place]
             value = value + other if column < SUMS else value if value > other else other
         totals[column] = value
 
 
-def conclude(totals: Array, criteria: Criteria, clock: Array, log: Array) -> None:
+def conclude(totals: Array, clock: Array, log: Array) -> None:
     """End a round: log its scalars, signal a restart if it is due, and test for a stop."""
-    row = log[int(clock[LOGGED])]
-    streak = row[RESTART]
+    row = int(clock[LOGGED]) * WIDTH
+    streak = log[row + RESTART]
     if streak == UNDECIDED:
         streak = 0.0 if totals[RESTART] > 0 else clock[STREAK] + 1
-    for column in range(len(SCALARS)):
-        row[column] = totals[column]
-    row[RESTART] = clock[STREAK] = streak
+    for column in range(WIDTH):
+        log[row + column] = totals[column]
+    log[row + RESTART] = clock[STREAK] = streak
 
     objective = totals[OBJECTIVE]
-    settled = 2 * abs(objective - clock[LAST_OBJECTIVE]) < criteria.change
-    if settled or totals[RESIDUAL] <= criteria.stable or not math.isfinite(objective):
+    settled = 2 * abs(objective - clock[LAST_OBJECTIVE]) < clock[CHANGE]
+    if settled or totals[RESIDUAL] <= clock[STABLE] or not math.isfinite(objective):
         clock[HALTED] = 1
     clock[LAST_OBJECTIVE] = objective
     clock[ROUND] += 1

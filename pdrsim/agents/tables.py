@@ -1,49 +1,69 @@
-"""Look a height up in the tables that model/tables.py makes."""
+"""A height that is looked up in the tables that model/tables.py makes, and is never called."""
+
+from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.ports import lanes, total
-from pdrsim.agents.state import Constants, Graph
-from pdrsim.agents.vertex import GATHERED
-from pdrsim.model.tables import Cells
+from pdrsim.agents.agent import INDEX, WORKER, given
+from pdrsim.agents.built_in import BuiltIn
+from pdrsim.agents.functions import LinearHeight
+from pdrsim.agents.lanes import my_share, total
+from pdrsim.compiler.views import FLOAT32, INT, Numbers, Scratch, Setting, Viewer
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real, real
+from pdrsim.support.precision import Real
 
 
-def look_up(
-    values: Array,
-    factor: Real,
-    table: Array,
-    cells: Cells,
-    entries: Array,
-    terms: tuple[Array, ...],
-) -> None:
-    """Fetch the entry for each value × factor."""
-    first, step = lanes()
-    side, scale = np.float32(len(table) // 2), factor * cells.scale
-    for commodity in range(first, len(values), step):
-        bits = np.float32(abs(values[commodity]) * scale).view(np.int32)
-        cell = np.float32(bits) * cells.rate - cells.first
-        cell = cell if cell > np.float32(0) else np.float32(0)
-        cell = cell if cell < side - np.float32(1) else side - np.float32(1)
-        entries[commodity] = cell + (side if values[commodity] < 0 else np.float32(0))
-    fetch(table, entries, terms)
-
-
-def fetch(table: Array, entries: Array, terms: tuple[Array, ...]) -> None:
-    first, step = lanes()
-    for commodity in range(first, len(entries), step):
+def fetch(table: Array, cells: Array, terms: tuple[Array, ...]) -> None:
+    """Fill each row of `terms` with one term of the cells. A cell holds an even number of terms."""
+    width = len(terms) + len(terms) % 2
+    for k in my_share(len(cells)):
         for term in range(len(terms)):
-            terms[term][commodity] = table[int(entries[commodity]), term]
+            terms[term][k] = table[int(cells[k]) * width + term]
 
 
-def energy(vertex: int, graph: Graph, constants: Constants, scratch: Array) -> Real:
-    """The vertex's term in z, per unit."""
-    first, step = lanes()
-    imbalance, cells, found = scratch[GATHERED], constants.cells[1], real(0)
-    constant, slope, bend = terms = scratch[2], scratch[3], scratch[4]
-    look_up(imbalance, real(1), graph.mean[graph.table[vertex]], cells, scratch[0], terms)
-    for commodity in range(first, len(imbalance), step):
-        x = abs(imbalance[commodity]) * cells.scale
-        found += x * (constant[commodity] + x * (slope[commodity] + x * bend[commodity]))
-    return total(found)
+def table_members(role: str) -> dict[str, Any]:
+    """Table gets these members, as the "inverse" or as the "mean"."""
+    return {
+        "terms": Numbers(INDEX, key=f"{role}.terms"),
+        "scale": Setting(key=f"{role}.scale"),
+        "rate": Setting(FLOAT32, f"{role}.rate"),
+        "first": Setting(FLOAT32, f"{role}.first"),
+        "negligible": Setting(key=f"{role}.negligible"),
+    }
+
+
+class Table(BuiltIn):
+    cells = Scratch(WORKER)
+
+    def look_up(self, values: Array, factor: Real, terms: tuple[Array, ...]) -> None:
+        """Fetch the terms of the cell of each value × factor."""
+        side = np.float32(len(self.terms) // (len(terms) + len(terms) % 2) // 2)
+        scale, cells = factor * self.scale, self.cells
+        for k in my_share(len(values)):
+            bits = np.float32(abs(values[k]) * scale).view(np.int32)
+            cell = np.float32(bits) * self.rate - self.first
+            cell = cell if cell > np.float32(0) else np.float32(0)
+            cell = cell if cell < side - np.float32(1) else side - np.float32(1)
+            cells[k] = cell + (side if values[k] < 0.0 else np.float32(0))
+        fetch(self.terms, cells, terms)
+
+
+class TabulatedHeight(LinearHeight):
+    intercepts, slopes, bends = Scratch(WORKER), Scratch(WORKER), Scratch(WORKER)
+    _table = given("height.table", INT)  # Vertices with the same arguments share their tables.
+    _inverse, _mean = Viewer("inverse"), Viewer("mean")
+
+    @property
+    def inverse(self) -> Table:
+        """Near a height, |imbalance| = intercept + slope × |height|."""
+        return self._inverse(self._worker, self._table)
+
+    def energy(self, imbalances: Array, if_linear: Real) -> Real:
+        mean = self._mean(self._worker, self._table)
+        intercepts, slopes, bends = terms = self.intercepts, self.slopes, self.bends
+        mean.look_up(imbalances, 1.0, terms)
+        energy = 0.0
+        for k in my_share(len(imbalances)):
+            x = abs(imbalances[k]) * mean.scale
+            energy += x * (intercepts[k] + x * (slopes[k] + x * bends[k]))
+        return total(energy)

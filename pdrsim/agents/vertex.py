@@ -1,98 +1,126 @@
-"""What every vertex does, whatever its rule: add up its imbalance, and report its term in z."""
+"""What every vertex does before its step: add up its imbalance, and report its term in z."""
 
-from pdrsim.agents.edge import own_height
-from pdrsim.agents.integrals import height_energy
+from typing import Any, ClassVar
+
+from pdrsim.agents.agent import INDEX, ROW, WORKER, Vertex, given
+from pdrsim.agents.built_in import BuiltIn
+from pdrsim.agents.clock import from_clock
+from pdrsim.agents.lanes import barrier, copy, is_first_lane, larger, largest, my_share, total
 from pdrsim.agents.messages import message_row
-from pdrsim.agents.ports import (
-    barrier,
-    height,
-    height_is_linear,
-    lanes,
-    larger,
-    largest,
-    other_energy,
-    total,
+from pdrsim.compiler.views import (
+    BOOL,
+    INT,
+    Commodities,
+    Number,
+    Numbers,
+    Place,
+    Scratch,
+    Setting,
+    View,
+    Viewer,
 )
-from pdrsim.agents.state import ENERGY, LINEAR_ENERGY, ROUND, WORST, Constants, Graph, State
-from pdrsim.model.calling import Own, linear_mean_height
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real, real
+from pdrsim.support.precision import Real
 
-GATHERED = 1  # The row of scratch that holds the vertex's imbalance. Edges keep it in the cache.
-
-
-def state_to_tell(imbalance: Real, own: Own) -> Real:
-    """What an edge needs to work out the height after any change of flow.
-
-    That is the height itself if it is linear, and otherwise the imbalance.
-    """
-    return height(imbalance, own) if height_is_linear() else imbalance
+ORIGIN = -1.0  # It stands in the place of a demand's value, for the supply at an origin.
 
 
-def tell_state(
-    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
-) -> None:
-    """The vertex half of the paper's rules."""
-    first, step = lanes()
-    imbalance, own = scratch[GATHERED], own_height(vertex, graph, constants)
-    message = state.message[message_row(vertex, int(state.clock[ROUND]) + 1, 0, graph, constants)]
-    for commodity in range(first, len(imbalance), step):
-        message[commodity] = state_to_tell(imbalance[commodity], own)
+class BuiltInVertex(BuiltIn, Vertex):
+    tells: ClassVar[tuple[str, ...]] = ()  # Its edges can read the state of these names.
+    # If the flow alone decides all its state, a trajectory need not store that.
+    follows_from_flow: ClassVar[bool] = False
+    keeps_imbalance: ClassVar[str] = ""  # Its step leaves its imbalance in the state of this name.
+    tabulates: ClassVar[bool] = False  # It reads its height from tables.
+
+    imbalance = Scratch(WORKER, writable=True)
+    links = given("links")  # The number of link agents that it has.
+    supply_start, supply_commodity = Numbers(None, INT), Numbers(None, INT)
+    supply = Numbers(None)
+    # Its reports: its term in z, that term if its height were linear, and its largest imbalance.
+    energy = Number(INDEX, key="vertex.energy", writable=True)
+    linear_energy = Number(INDEX, key="vertex.linear_energy", writable=True)
+    worst = Number(INDEX, key="vertex.worst", writable=True)
+
+    _acting, _observing = from_clock("acting", BOOL), from_clock("observing", BOOL)
+    _restarting, _forgets = from_clock("restarting", BOOL), Setting(BOOL, "forgets_message")
+    _observed = Commodities(INDEX, key="imbalance", writable=True)
+    _height_function, _rows = Viewer("height"), Viewer("rows")
+
+    @property
+    def height_function(self) -> Any:
+        return self._height_function(self._worker, self._index)
+
+    def add_up_imbalance(self) -> None:
+        """Inflow − outflow + supply."""
+        imbalance, vertex = self.imbalance, self._index
+        for k in self.commodities:
+            imbalance[k] = 0.0
+        barrier()  # The lanes share out the supplies, of which no two have the same commodity.
+        first = self.supply_start[vertex]
+        for place in my_share(self.supply_start[vertex + 1] - first):
+            imbalance[self.supply_commodity[first + place]] += self.supply[first + place]
+        barrier()
+
+        # Reading six edges at once keeps more requests to memory in flight.
+        start = self._incident_start
+        for entry in range(start[2 * vertex], start[2 * vertex + 2], 6):
+            a, b, c = self._inflow(entry), self._inflow(entry + 1), self._inflow(entry + 2)
+            d, e, f = self._inflow(entry + 3), self._inflow(entry + 4), self._inflow(entry + 5)
+            for k in self.commodities:
+                net = a[0] * a[1][k] + b[0] * b[1][k] + c[0] * c[1][k]
+                net += d[0] * d[1][k] + e[0] * e[1][k] + f[0] * f[1][k]
+                imbalance[k] += net
+        self._report()
+
+    def _inflow(self, entry: int) -> tuple[Real, Array]:
+        """A sign and a link's flow. The sign is 1 inwards, −1 outwards, and 0 past the last link."""
+        start = self._incident_start
+        outs, end = start[2 * self._index + 1], start[2 * self._index + 2]
+        sign = 1.0 if entry < outs else -1.0 if entry < end else 0.0
+        return sign, self._rows(0, 0, self._incident[min(entry, end - 1)]).flow
+
+    def _report(self) -> None:
+        imbalance, height = self.imbalance, self.height_function
+        if_linear = worst = 0.0
+        for k in self.commodities:
+            if_linear += imbalance[k] * self.per_unit * height.linear_mean(imbalance[k])
+            worst = larger(worst, abs(imbalance[k]))
+        if_linear, worst = total(if_linear), largest(worst)
+        energy = height.energy(imbalance, if_linear)
+        if is_first_lane():
+            self.energy, self.linear_energy, self.worst = energy, if_linear, worst
+        if self._observing:
+            copy(imbalance, self._observed)
+
+    def takes_part(self) -> bool:
+        """Begin this round's message as a copy of the last one. Returns whether to step."""
+        if not self._acting:
+            return False
+        forgets = self._restarting and self._forgets
+        if forgets or self._history > 1:
+            row = message_row(self._index, self._rounds_over, self._vertex_rows, self._history)
+            last, message = self._rows(0, 0, row).message, self._rows(0, 0, self._row).message
+            for place in my_share(len(message)):
+                message[place] = 0.0 if forgets else last[place]
+            barrier()
+        return True
 
 
-def report_imbalance(
-    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
-) -> None:
-    first, step = lanes()
-    imbalance, own = scratch[GATHERED], own_height(vertex, graph, constants)
-    linear = worst = real(0)
-    for commodity in range(first, len(imbalance), step):
-        excess = imbalance[commodity]
-        linear += excess * constants.per_unit * linear_mean_height(excess, own)
-        worst = larger(worst, abs(excess))
-    linear, worst = total(linear), largest(worst)
-    energy = linear if own.callee.linear else other_energy(vertex, graph, constants, scratch)
-    if first == 0:
-        state.vertex_report[ENERGY, vertex] = energy
-        state.vertex_report[WORST, vertex] = worst
-        state.vertex_report[LINEAR_ENERGY, vertex] = linear
+class Rows(View):
+    """One row of the flow, or one of the messages with all that a vertex tells in it."""
+
+    _row, _width = Place(2), Setting(INT)
+    flow = Commodities(ROW)
+    message = Numbers(ROW, writable=True)
 
 
-def energy_by_quadrature(vertex: int, graph: Graph, constants: Constants, scratch: Array) -> Real:
-    own, accuracy = own_height(vertex, graph, constants), constants.accuracy
-    return height_energy(scratch[GATHERED], own, constants.per_unit, accuracy, scratch)
+class Vertices(View):
+    """All the vertices of this process."""
 
+    count, halted = Setting(INT, "own_vertices"), from_clock("halted", BOOL)
+    _rounds_over, _history = from_clock("round", INT), Setting(INT, "messages.history")
+    _vertex_rows, _vertex = Setting(INT), Viewer("vertex")
 
-def gather_imbalance(vertex: int, graph: Graph, state: State, imbalance: Array) -> None:
-    """Inflow − outflow + supply."""
-    first, step = lanes()
-    for commodity in range(first, len(imbalance), step):
-        imbalance[commodity] = 0
-    barrier()  # The lanes share out the supplies, of which no two have the same commodity.
-    for entry in range(graph.supply_start[vertex] + first, graph.supply_start[vertex + 1], step):
-        imbalance[graph.supply_commodity[entry]] += graph.supply[entry]
-    barrier()
-
-    # Reading six edges at once keeps more requests to memory in flight.
-    for entry in range(graph.incident_start[2 * vertex], graph.incident_start[2 * vertex + 2], 6):
-        a = signed_flow(vertex, entry, graph, state)
-        b = signed_flow(vertex, entry + 1, graph, state)
-        c = signed_flow(vertex, entry + 2, graph, state)
-        d = signed_flow(vertex, entry + 3, graph, state)
-        e = signed_flow(vertex, entry + 4, graph, state)
-        f = signed_flow(vertex, entry + 5, graph, state)
-        for commodity in range(first, len(imbalance), step):
-            net = inflow(a, commodity) + inflow(b, commodity) + inflow(c, commodity)
-            net += inflow(d, commodity) + inflow(e, commodity) + inflow(f, commodity)
-            imbalance[commodity] += net
-
-
-def signed_flow(vertex: int, entry: int, graph: Graph, state: State) -> tuple[Real, Array]:
-    """An incident edge's flow. Its sign is 1 inwards, −1 outwards, and 0 past the last edge."""
-    outs, end = graph.incident_start[2 * vertex + 1], graph.incident_start[2 * vertex + 2]
-    sign = real(1) if entry < outs else real(-1) if entry < end else real(0)
-    return sign, state.flow[graph.incident[min(entry, end - 1)]]
-
-
-def inflow(signed: tuple[Real, Array], commodity: int) -> Real:
-    return signed[0] * signed[1][commodity]
+    def at(self, worker: int, vertex: int) -> BuiltInVertex:
+        row = message_row(vertex, self._rounds_over + 1, self._vertex_rows, self._history)
+        return self._vertex(worker, vertex, row)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pdrsim.compiler import pointers, vectors
 from pdrsim.compiler.linker import Function, Linker
+from pdrsim.compiler.literals import narrowing
 from pdrsim.compiler.threads import on_threads
 
 FEW_VALUES = 10_000
@@ -36,7 +37,7 @@ def _store_row(array: Any, row: int, value: Any) -> None:
 
 _PLAIN_FORMS: dict[Any, Any] = {
     on_threads: _in_turn,
-    pointers.call_at: lambda *arguments: pointers.CALLEES[arguments[0]](*arguments),
+    pointers.call_at: lambda address, *arguments: pointers.CALLEES[address](*arguments),
     pointers.one_value: lambda value: np.array([value]),
     vectors.load_row: lambda array, row: array[row].copy(),
     vectors.store_row: _store_row,
@@ -44,19 +45,16 @@ _PLAIN_FORMS: dict[Any, Any] = {
     vectors.any_less: lambda first, second: (first < second).any(),
     vectors.larger: lambda first, second: max(first, second),
     vectors.prefetch: lambda address: None,
+    vectors.use_widest_vectors: lambda: None,
 }
 
 
-def _with_wide_literals(function: Function) -> Function:
-    """Numba takes 0.5 for a float64, where NumPy gives it the type of the other operand."""
-    code = function.__code__
-    constants = (np.float64(item) if type(item) is float else item for item in code.co_consts)
-    function.__code__ = code.replace(co_consts=tuple(constants))
-    return function
+def plain_linker(bindings: Mapping[Any, Any], real: Any = np.float64) -> Linker:
+    # A partial is no plain function, so the linker leaves what it calls alone.
+    forms = {intrinsic: partial(form) for intrinsic, form in _PLAIN_FORMS.items()}
+    return Linker(lambda function: function, {**bindings, **forms}, narrowing(real, plain=True))
 
 
 def interpreted(function: Function, bindings: Mapping[Function, Any]) -> Function:
-    # A partial is no plain function, so the linker leaves what it calls alone.
-    forms = {intrinsic: partial(form) for intrinsic, form in _PLAIN_FORMS.items()}
-    linked = Linker(_with_wide_literals, {**bindings, **forms}).link(function)
+    linked = plain_linker(bindings).link(function)
     return np.errstate(all="ignore")(linked)  # Kernels divide by zero in silence.

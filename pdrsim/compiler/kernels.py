@@ -32,19 +32,21 @@ _compiling, _linking = threading.Lock(), threading.Lock()
 @cache
 def _source_digest() -> bytes:
     root = Path(__file__).parent.parent
-    files = sorted(file for file in root.glob("*/*.py") if file.parent.name not in WITHOUT_KERNELS)
+    files = sorted(
+        file
+        for file in root.glob("*/**/*.py")
+        if file.relative_to(root).parts[0] not in WITHOUT_KERNELS
+    )
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
-def cacheable_entry(function: Function, linker: Linker, variant: str) -> Function:
-    """Numba's cache notices edits to the entry's file alone.
+def name_in_cache(function: Function, variant: str) -> str:
+    """Numba's cache notices edits to a kernel's own file alone.
 
     So its name carries a digest of all kernel source and of `variant`, which holds the user's code.
     """
-    entry = linker.entry(function)
     digest = hashlib.sha256(_source_digest() + variant.encode())
-    entry.__qualname__ = f"{entry.__name__}_{digest.hexdigest()[:20]}"
-    return entry
+    return f"{function.__name__}_{digest.hexdigest()[:20]}"
 
 
 class _QuickCache(FunctionCache):
@@ -107,7 +109,12 @@ class Kernel:
             or not self._small(*arguments)
         ):
             return False
-        return not (self._cache and self._cache.is_filled())
+        return not self.is_at_hand
+
+    @property
+    def is_at_hand(self) -> bool:
+        """Whether this process or an earlier one has compiled it."""
+        return bool(self._compiled or (self._cache and self._cache.is_filled()))
 
     @cached_property
     def _interpreted(self) -> Function:
@@ -116,7 +123,9 @@ class Kernel:
     @cached_property
     def _entry(self) -> Function:
         with section("compile"), _linking:
-            return cacheable_entry(self._function, self._linker, self._variant)
+            entry = self._linker.entry(self._function)
+            entry.__qualname__ = name_in_cache(entry, self._variant)
+            return entry
 
     @cached_property
     def _cache(self) -> _QuickCache | None:

@@ -1,16 +1,15 @@
-"""Turn plain Python functions into compiled ones, with chosen functions swapped in.
+"""Compile a plain Python function together with all the plain functions that it calls.
 
-Kernels are written as ordinary module-level functions that call each other. Linking copies a
-function and all that it calls, replaces each port by its binding, and compiles the copies. The
-originals are untouched, so one source serves any number of back ends, models and precisions.
+Linking copies them, and puts a binding in the place of a name such as `real`. The originals are
+untouched, so one source serves every back end and precision.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from numbers import Number
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeAlias
 
 Function: TypeAlias = Callable[..., Any]
+Literals: TypeAlias = Callable[[Any, FunctionType], Any]
 
 
 class Helpers(ModuleType):
@@ -29,32 +28,17 @@ def names_used(code: CodeType) -> Iterator[str]:
             yield from names_used(constant)
 
 
-_shared: dict[Hashable, Any] = {}
-
-
-def _identity(linked: FunctionType) -> Hashable:
-    """Equal for two copies of a function that call the same callees and see the same numbers."""
-    code, scope = linked.__code__, linked.__globals__
-    seen = [scope[name] for name in names_used(code) if name in scope]
-    seen += [cell.cell_contents for cell in linked.__closure__ or ()]
-    values = (repr(item) if isinstance(item, Number) else id(item) for item in seen)
-    return id(code), linked.__defaults__, *values
-
-
 class Linker:
-    """With `sharing`, what the bindings leave alike is compiled once for all kernels."""
+    """`literals` says what to put in the place of each number that a function uses."""
 
     def __init__(
         self,
         jit: Callable[[Function], Any],
-        bindings: Mapping[Function, Any],
-        sharing: bool = False,
+        bindings: Mapping[Any, Any],
+        literals: Literals = lambda value, function: value,
     ) -> None:
-        self._jit, self._sharing = jit, sharing
-        self.bindings: Mapping[Any, Any] = bindings
+        self._jit, self.bindings, self._literals = jit, bindings, literals
         self._linked: dict[Function, Any] = {}
-        # Copies from one module share their globals, which the CUDA simulator relies on.
-        self._namespaces: dict[int, dict[str, Any]] = {}
 
     def link(self, value: Any) -> Any:
         """The compiled form of a function. Other values pass through."""
@@ -73,9 +57,6 @@ class Linker:
             copy = self._blank_copy(value)
             self._linked[value] = self._jit(copy)
             self._link_globals(value, copy)
-            if self._sharing and value.__module__.startswith("pdrsim."):
-                key = self._jit, _identity(copy)
-                self._linked[value] = _shared.setdefault(key, self._linked[value])
         return self._linked[value]
 
     def entry(self, function: Function) -> FunctionType:
@@ -84,16 +65,23 @@ class Linker:
         self._link_globals(function, copy)
         return copy
 
-    def _blank_copy(self, function: Function) -> FunctionType:
-        home = function.__globals__
-        namespace = self._namespaces.setdefault(id(home), dict(home))
-        cells = tuple(
-            CellType(self.link(cell.cell_contents)) for cell in function.__closure__ or ()
-        )
-        code, defaults = function.__code__, function.__defaults__
-        return FunctionType(code, namespace, function.__name__, defaults, cells)
+    def _blank_copy(self, function: Any) -> FunctionType:
+        def with_literals(code: CodeType) -> CodeType:
+            constants = (
+                with_literals(item)
+                if isinstance(item, CodeType)
+                else self._literals(item, function)
+                for item in code.co_consts
+            )
+            return code.replace(co_consts=tuple(constants))
 
-    def _link_globals(self, function: Function, copy: FunctionType) -> None:
+        cells = (CellType(self.link(cell.cell_contents)) for cell in function.__closure__ or ())
+        code, defaults = with_literals(function.__code__), function.__defaults__
+        defaults = self._literals(defaults, function)
+        return FunctionType(code, dict(function.__globals__), None, defaults, tuple(cells))
+
+    def _link_globals(self, function: Any, copy: FunctionType) -> None:
         for name in names_used(function.__code__):
             if name in function.__globals__:
-                copy.__globals__[name] = self.link(function.__globals__[name])
+                value = self.link(function.__globals__[name])
+                copy.__globals__[name] = self._literals(value, function)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 AGENTS_MODULES = ("pdrsim.agents", "pdrsim.rules")
+IN_USERS_CLASS = "__agent__"  # The methods of a user's class have a global of this name.
 
 
 class WholeNumber(int):
@@ -42,7 +43,7 @@ def narrowing(real: Any, plain: bool) -> Callable[[Any, FunctionType], Any]:
 
 
 def is_agents_code(function: FunctionType) -> bool:
-    return function.__module__.startswith(AGENTS_MODULES) or hasattr(function, "of_users_class")
+    return function.__module__.startswith(AGENTS_MODULES) or IN_USERS_CLASS in function.__globals__
 
 
 @cache
@@ -63,7 +64,7 @@ def with_constants_folded(method: Any, members: Mapping[str, Any]) -> Any:
     constants = {n: members[n] for n in code.co_names if type(members.get(n)) in (bool, int)}
     if not constants or not method.__module__.startswith("pdrsim.") or code.co_freevars:
         return method
-    if hasattr(method, "of_users_class") or inspect.getsourcefile(method) is None:
+    if inspect.getsourcefile(method) is None:
         return method
 
     class Folder(ast.NodeTransformer):

@@ -15,7 +15,7 @@ class _Once(event.Listener):
         """A user's function alone is compiled too soon to be worth a word."""
         function = started.data["dispatcher"].py_func
         is_kernel = function.__module__.startswith("pdrsim.") and "." not in function.__qualname__
-        alone = function.__code__.co_varnames[:1] == ("address",) or "<" in function.__name__
+        alone = function.__name__.endswith("_alone") or "<" in function.__name__
         if self._actions and is_kernel and not alone:
             self._actions.pop()()
 

@@ -16,14 +16,14 @@ _kept: list[Any] = []  # An address is good only while its code lives.
 
 @intrinsic
 def call_at(typing: Any, *arguments: Any) -> Any:
-    """Call the function whose address is the first argument. It gets them all, and returns None."""
+    """Call the function whose address is the first argument. It gets the rest, and returns None."""
     kinds = tuple(map(types.unliteral, arguments))
 
     def generate(context: Any, builder: Any, _: Any, packed: Any) -> Any:
         convention, values = context.call_conv, cgutils.unpack_tuple(builder, packed[0])
-        kind = convention.get_function_type(types.none, kinds)
+        kind = convention.get_function_type(types.none, kinds[1:])
         callee = builder.inttoptr(values[0], kind.as_pointer())
-        status, _ = convention.call_function(builder, callee, types.none, kinds, values)
+        status, _ = convention.call_function(builder, callee, types.none, kinds[1:], values[1:])
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return context.get_dummy_value()
@@ -51,25 +51,25 @@ def one_value(typing: Any, value: Any) -> Any:
     return kind(value), generate
 
 
-def address_of(dispatcher: Any, in_python: Function) -> int:
+def address_of(dispatcher: Any, in_python: Function | None = None) -> int:
     (compiled,) = dispatcher.overloads.values()
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    CALLEES[address] = in_python
+    CALLEES[address] = in_python or dispatcher
     _kept.append(dispatcher)
     return int(address)
 
 
-def _call_python(arguments: tuple[Any, ...]) -> None:
-    CALLEES[arguments[0]](*arguments)
+def _call_python(key: int, arguments: tuple[Any, ...]) -> None:
+    CALLEES[key](*arguments)
 
 
 def python_address(function: Callable[..., None], example: tuple[Any, ...]) -> int:
     """For a function that Numba cannot compile. Each call takes Python's lock."""
+    CALLEES[key := id(function)] = function
 
-    def trampoline(arguments: tuple[Any, ...]) -> None:  # A tuple is passed as its items are.
+    def run_alone(arguments: tuple[Any, ...]) -> None:  # A tuple is passed as its items are.
         with numba.objmode():
-            _call_python(arguments)
+            _call_python(key, arguments)
 
-    return address_of(
-        numba.njit((types.Tuple(tuple(map(numba.typeof, example))),))(trampoline), function
-    )
+    kinds = (types.Tuple(tuple(map(numba.typeof, example))),)
+    return address_of(numba.njit(kinds)(run_alone), function)

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdrsim.compiler import routines
 from pdrsim.compiler.interpreter import plain_linker
 from pdrsim.compiler.linker import Function, Linker
-from pdrsim.compiler.literals import narrowing, with_constants_folded
-from pdrsim.compiler.views import REAL, Field, Header, Member, Setting, View, members
+from pdrsim.compiler.literals import AGENTS_MODULES, narrowing, with_constants_folded
+from pdrsim.compiler.views import PLACES, REAL, Field, Header, Member, Setting, View, members
 from pdrsim.support.precision import real
 
 ADDRESS, ROW_STRIDE, COLUMN_STRIDE, COLUMNS = range(4)  # The words of a field, in a header.
@@ -40,6 +41,22 @@ class Target(NamedTuple):
     contiguous: bool = True  # The numbers of a row are next to each other in memory.
 
 
+def _on_cpu(name: str, reordering: tuple[str, ...]) -> Target:
+    def reorders(function: Function) -> bool:
+        return function.__module__.startswith(reordering)
+
+    return Target(
+        name,
+        lambda function: routines.routine(function, reorders(function)),
+        lambda function, kinds: routines.compiled(function, kinds, reorders(function)),
+    )
+
+
+# Our own agents may reorder sums, which lets them vectorise. A user's arithmetic is as written.
+CPU = _on_cpu("cpu", (*AGENTS_MODULES, "pdrsim.kernels.trees"))
+CPU_AS_WRITTEN = _on_cpu("cpu as written", ())
+
+
 class Program:
     """`code` must tell apart any two programs whose users' code differs."""
 
@@ -57,15 +74,18 @@ class Program:
         self._bindings = {real: self.real, **(bindings or {})}
         self._linked: dict[tuple[str, Function], Function] = {}
         self.offsets: dict[str, int] = {}
-        self._entries: dict[str, Field | Setting] = {}
+        self.entries: dict[str, Field | Setting] = {}
         self.words = 0
         for member in (item for own in self.members.values() for item in own.values()):
             if isinstance(member, Field | Setting) and member.key not in self.offsets:
-                self.offsets[member.key], self._entries[member.key] = self.words, member
+                self.offsets[member.key], self.entries[member.key] = self.words, member
                 self.words += 1 if isinstance(member, Setting) else COLUMNS + 1
         outline = [precision, target.name, code, *map(_outline, classes.items())]
         self.name = hashlib.sha256(json.dumps(outline).encode()).hexdigest()[:16]
-        PROGRAMS.setdefault(self.name, self)
+
+    def register(self) -> "Program":
+        """Let compiled code find it. If an equal one is known already, that one serves."""
+        return PROGRAMS.setdefault(self.name, self)
 
     def dtype(self, kind: str) -> str:
         return self.precision if kind == REAL else kind
@@ -73,7 +93,7 @@ class Program:
     def header(self, values: Mapping[str, Any], address_of: Callable[[Any], int]) -> Any:
         """The header as compiled code reads it. A field whose value is None must go unused."""
         words = np.zeros(self.words + 1, np.int64)
-        for key, entry in self._entries.items():
+        for key, entry in self.entries.items():
             value, at = values[key], self.offsets[key]
             if isinstance(entry, Setting):
                 words[at : at + 1].view(self.dtype(entry.kind))[0] = value
@@ -85,21 +105,23 @@ class Program:
                 words[at : at + COLUMNS + 1] = start, *strides, width or columns - first
         return words
 
-    def python_header(self, values: Mapping[str, Any], as_numpy: Callable[[Any], Any]) -> Header:
+    def python_view(self, role: str, values: Mapping[str, Any], as_numpy: Any = np.asarray) -> Any:
+        """An object with no places yet, whose methods run as plain Python."""
         found = {}
-        for key, entry in self._entries.items():
+        for key, entry in self.entries.items():
             found[key] = value = values[key]
             if isinstance(entry, Field) and value is not None:
                 part = value if isinstance(value, Part) else Part(value)
                 array = as_numpy(part.array)
                 shape, _ = _two_axes(array.shape, array.strides, entry)
                 found[key] = array.reshape(shape)[:, part.columns]
-        return Header(found, self._python_classes, self.real)
+        header = Header(found, self._python_classes, self.real)
+        return header.classes[role](header, (0,) * PLACES)
 
     @cached_property
     def _python_classes(self) -> dict[str, type[View]]:
         """The classes with methods that round as the compiled ones do."""
-        linker = plain_linker(self._bindings, narrowing(self.real, plain=True))
+        linker = plain_linker(self._bindings, self.real)
 
         def linked(item: Any) -> Any:
             if isinstance(item, property):
@@ -110,7 +132,9 @@ class Program:
 
         def copy(role: str, kind: type[View]) -> type[View]:
             own = self.members[role]
-            return type(kind.__name__, (kind,), {n: linked(own[n]) for n in own if _is_linked(own[n])})
+            return type(
+                kind.__name__, (kind,), {n: linked(own[n]) for n in own if _is_linked(own[n])}
+            )
 
         return {role: copy(role, kind) for role, kind in self.classes.items()}
 

@@ -1,6 +1,6 @@
 """Compile the functions that only kernels call."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numba
@@ -28,26 +28,28 @@ class _Unoptimised(JITCodeLibrary):
         self._finalized = True
 
 
-def routine(function: Function, fastmath: Any = False) -> Any:
+@cache
+def compiled(function: Function, kinds: tuple[Any, ...], reorders: bool = False) -> Any:
+    """If it `reorders`, it may add up a sum in any order, which lets a loop vectorise."""
+    flags, target = compiler.Flags(), registry.cpu_target
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", True
+    flags.fastmath = cpu.FastMathOptions({"reassoc", "nsz", "contract"} if reorders else False)
+    library = _Unoptimised(target.target_context.codegen(), function.__name__)
+    contexts = target.typing_context, target.target_context
+    return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
+
+
+def routine(function: Function, reorders: bool = False) -> Any:
     """A routine cannot allocate, so it counts no references, and must hand no array to one that
     does."""
     if function.__name__ == "<lambda>" or not function.__module__.startswith("pdrsim."):
         options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
         return numba.njit(error_model="numpy", fastmath=False, _nrt=False, **options)(function)
 
-    @cache
-    def compiled(kinds: tuple[Any, ...]) -> Any:
-        flags, target = compiler.Flags(), registry.cpu_target
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.nrt, flags.error_model, flags.forceinline = False, "numpy", True
-        flags.fastmath = cpu.FastMathOptions(fastmath)
-        library = _Unoptimised(target.target_context.codegen(), function.__name__)
-        contexts = target.typing_context, target.target_context
-        return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
-
     @intrinsic
     def call(typing: Any, *arguments: Any) -> Any:
-        result = compiled(tuple(map(types.unliteral, arguments)))
+        result = compiled(function, tuple(map(types.unliteral, arguments)), reorders)
 
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
             context.add_linking_libs([result.library])
@@ -57,5 +59,5 @@ def routine(function: Function, fastmath: Any = False) -> Any:
         packed = types.StarArgTuple.from_types(result.signature.args)
         return result.signature.return_type(packed), generate
 
-    call._defn.compiled = compiled
+    call._defn.compiled = partial(compiled, function, reorders=reorders)
     return call

@@ -92,6 +92,16 @@ def larger(typing: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
+def use_widest_vectors(typing: Any) -> Any:
+    """By default LLVM holds back from vectors of 512 bits. This lets the calling function use them."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+
+    return types.void(), generate
+
+
+@intrinsic
 def prefetch(typing: Any, address: Any) -> Any:
     """Ask for the cache line at an address. It cannot fault, and changes no result."""
 
@@ -150,10 +160,10 @@ def _fetch_eight(typing: Any, table: Any, entries: Any, start: Any, rows: Any) -
 
 
 def fetch(table: Array, entries: Array, rows: tuple[Array, ...]) -> None:
-    """rows[term][n] = table[entries[n], term]. The table's width must be even."""
-    whole = len(entries) - len(entries) % 8
+    """The same as `fetch` in agents/tables.py, for a CPU."""
+    whole, width = len(entries) - len(entries) % 8, len(rows) + len(rows) % 2
     for start in range(0, whole, 8):
         _fetch_eight(table, entries, start, rows)
     for place in range(whole, len(entries)):
         for term in range(len(rows)):
-            rows[term][place] = table[int(entries[place]), term]
+            rows[term][place] = table[int(entries[place]) * width + term]

@@ -9,11 +9,10 @@ import inspect
 import operator
 from typing import Any
 
-from llvmlite import ir
 from numba import typeof, types
 from numba.core import cgutils
 from numba.core.errors import TypingError
-from numba.core.imputils import RefType, iternext_impl, lower_constant
+from numba.core.imputils import RefType, iternext_impl
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global, signature
 from numba.extending import (
     infer_getattr,
@@ -250,7 +249,9 @@ def _get(context: Any, builder: Any, view: ViewType, words: Any, name: str) -> A
         return builder.extract_value(words, 1 + member.position)
     if isinstance(member, Setting):
         at, model = view.program.offsets[member.key], context.data_model_manager[kind]
-        return model.from_data(builder, _from_header(builder, view, words, at, model.get_data_type()))
+        return model.from_data(
+            builder, _from_header(builder, view, words, at, model.get_data_type())
+        )
     if isinstance(member, Number):
         stored = view.number_type(member.stored)
         value = builder.load(_start_of(context, builder, view, words, member))
@@ -281,13 +282,9 @@ def _set(context: Any, builder: Any, called: Any, values: Any, name: str) -> Non
     if not (isinstance(member, Number) and member.writable):
         raise TypingError(MISTAKE.format(views.why_not_set(view.view_class, name)))
     stored, cell = view.number_type(member.stored), _start_of(context, builder, view, words, member)
-    value = context.cast(builder, value, kind, stored)
-    if view.member("_store") is views.View._store:
-        context.pack_value(builder, stored, value, cell)
-        return
-    row = Row(stored, "C", False, False)
-    arguments = words, _row(context, builder, row, cell, WORD(1)), value
-    view.call(context, builder, "_store", (view, row, stored), arguments)
+    value = context.cast(builder, value, kind, view.number_type(member.kind))
+    value = context.cast(builder, value, view.number_type(member.kind), stored)
+    context.pack_value(builder, stored, value, cell)
 
 
 @lower_builtin(Method, Method, types.VarArg(types.Any))
@@ -385,12 +382,7 @@ def _next(context: Any, builder: Any, called: Any, values: Any, result: Any) -> 
 
 
 class Handle:
-    """A view with no places yet, to hand to a kernel or to use in one as a constant."""
+    """A view with no places yet, to hand to a kernel."""
 
     def __init__(self, program: Program, role: str, header: int = 0) -> None:
         self._numba_type_, self.words = ViewType(program.name, role), (header, *[0] * PLACES)
-
-
-@lower_constant(ViewType)
-def _handle(context: Any, builder: Any, kind: Any, handle: Handle) -> Any:
-    return ir.Constant.literal_array([WORD(word) for word in handle.words])

@@ -117,6 +117,14 @@ class Commodities(Numbers):
         return super().row(view)[: view._width]
 
 
+class Scratch(Commodities):
+    """A row to work in. It belongs to the thread, and keeps nothing from one agent to the next."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        super().__set_name__(owner, name)
+        self.key = f"scratch.{name.lstrip('_')}"
+
+
 class Viewer(Member):
     """A method that makes an object of the class in this role, from its first few places."""
 
@@ -152,6 +160,7 @@ class View:
     _checked: ClassVar[bool] = False  # A user's code has its indices checked.
     _noun: ClassVar[str] = "this object"  # An error message calls it so.
     _advice: ClassVar[str] = ""  # It follows an error about a field that does not exist.
+    _offers: ClassVar[tuple[str, ...]] = ()  # It would have these too, if any code named them.
     _header: Header
     _places: tuple[int, ...]
 
@@ -162,11 +171,12 @@ class View:
         field = getattr(type(self), name, None)
         if not (isinstance(field, Number) and field.writable):
             raise AttributeError(why_not_set(type(self), name))
-        self._store(field.row(self), _as_kind(value, field.kind, self))
+        field.row(self)[0] = _as_kind(value, field.kind, self)
 
-    def _store(self, cell: Any, value: Any) -> None:
-        """A back end on which several threads share one object overrides this."""
-        cell[0] = value
+    def __getattr__(self, name: str) -> Any:
+        if isinstance(member := getattr(type(self), name, None), property):
+            return member.__get__(self)  # The fault lies within it, and is raised again.
+        raise AttributeError(why_not_found(type(self), name))
 
 
 def members(kind: type[View]) -> dict[str, Any]:
@@ -177,6 +187,7 @@ def members(kind: type[View]) -> dict[str, Any]:
 
 def why_not_found(kind: type[View], name: str) -> str:
     known = [known for known in members(kind) if known[0] != "_" and known != "step"]
+    known = list(dict.fromkeys([*known, *kind._offers]))
     return f"{kind._noun} has no field {quote(name)}. {suggest(name, known)} {kind._advice}".strip()
 
 

@@ -1,13 +1,32 @@
-"""The agents' arrays, read and written by the numbers of the whole network."""
+"""The arrays that agents write, read and written here by the numbers of the whole network.
+
+Rows are agents, and columns are commodities. They are dense, because every commodity soon has some
+flow on nearly every edge. An array with such rows is asked for by a key:
+
+    flow, imbalance
+    vertex/NAME, edge/NAME     a piece of named state
+    messages/NAME              what vertices have told in the last few rounds, of one piece
+    inbox/NAME                 what links still go by of that, once those rounds have passed
+"""
+
+from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.state import State
+from pdrsim.agents.clock import CLOCK
+from pdrsim.agents.declaration import Piece
+from pdrsim.agents.messages import inbox_row, message_row
+from pdrsim.agents.signals import WIDTH
+from pdrsim.compiler.program import Part
 from pdrsim.engine.device import ALL, Columns, Device
-from pdrsim.support.arrays import Array, slab_spans
+from pdrsim.support.arrays import CACHE_LINE, Array, slab_spans
 from pdrsim.support.team import Team
 
-EDGE_VALUES = ("load", "price", "edge_scalar")
+EDGE_VALUES = ("load", "congestion", "edge.changed")
+# Each of these has one number for each edge, or for each vertex.
+OF_EDGES = (*EDGE_VALUES, "edge.energy", "edge.vote", "edge.move")
+OF_VERTICES = ("vertex.changed", "vertex.energy", "vertex.linear_energy", "vertex.worst")
+SHORTEST_LOG = 1024  # The log first has room for so many rounds.
 
 
 class Arrays:
@@ -16,89 +35,152 @@ class Arrays:
     In a team, every member must make the same calls.
     """
 
-    def __init__(self, device: Device, team: Team, edge_scalar: float, clock: Array) -> None:
+    def __init__(self, device: Device, team: Team) -> None:
         self._device, self._team, self._region = device, team, device.region
-        region, dynamics = device.region, device.dynamics
-        edges, vertices, links = len(region.edges), len(region.vertices), len(region.links)
-
-        def filled(value: float, *shape: int) -> Array:
-            return device.send(np.full(shape, value, dynamics.precision))
-
-        rows = dynamics.state_rows(links, vertices)
-        self.now = self.later = State(
-            **{name: device.zeros(max(count, 1)) for name, count in rows.items()},
-            load=filled(0, edges),
-            price=filled(0, edges),
-            edge_scalar=filled(edge_scalar, edges),
-            edge_report=filled(0, 4, edges),
-            vertex_report=filled(0, 3, vertices),
-            trace=filled(0, 2, 2),
-            clock=device.send(clock),
+        self._dynamics, region = device.dynamics, device.region
+        self.turn = 0
+        self.round = 0  # It says which of the last few messages are the newest.
+        edges, vertices, precision = (
+            len(region.edges),
+            len(region.vertices),
+            self._dynamics.precision,
         )
-        if dynamics.alternates:
-            self.later = self.now._replace(flow=self.now.edge_memory, edge_memory=self.now.flow)
+        self._values: dict[str, Any] = {
+            "flow": Part(device.zeros(max(len(region.links), 1))),
+            "imbalance": Part(device.zeros(max(vertices, 1))),
+            **{key: device.send(np.zeros(edges, precision)) for key in OF_EDGES},
+            **{key: device.send(np.zeros(vertices, precision)) for key in OF_VERTICES},
+            **dict.fromkeys(("vertex/height", "vertex/imbalance")),
+            "draws": device.send(np.zeros((device.workers, CACHE_LINE // 8), np.int64)),
+            "clock": (clock := device.send(np.zeros(len(CLOCK)))),
+            **{f"clock.{name}": Part(clock, place, 1) for place, name in enumerate(CLOCK)},
+            "parts": device.send(np.zeros(device.parts * WIDTH)),
+            "totals": device.send(np.zeros(WIDTH)),
+            "log": device.send(np.zeros(SHORTEST_LOG * WIDTH)),
+            "trace": device.send(np.zeros(1, precision)),
+        }
+        self._add_messages()
+        for piece in self._dynamics.state.values():
+            if not piece.told:
+                self._values[piece.key] = self._new_state(piece)
 
-    def swap(self) -> None:
-        self.now, self.later = self.later, self.now
+    def _add_messages(self) -> None:
+        """All that a vertex tells is in one row, so that it is copied and sent as a whole."""
+        device, region, first, places = self._device, self._region, 0, {}
+        for piece in sorted(self._dynamics.told, key=lambda piece: not piece.is_row):
+            places[piece.key] = first, (width := device.width if piece.is_row else 1)
+            first += width
+        rows = sum(self._dynamics.message_rows(len(region.links), len(region.vertices)))
+        self._values["message"] = message = device.zeros(max(rows, 1), max(first, 1))
+        self._values |= {key: Part(message, *place) for key, place in places.items()}
 
-    def keep_trace(self, rounds: int) -> None:
-        shape = rounds, max(2 * self._region.own_edges, 2)
-        trace = self._device.send(np.zeros(shape, self._device.dynamics.precision))
-        self.now, self.later = self.now._replace(trace=trace), self.later._replace(trace=trace)
+    def _new_state(self, piece: Piece) -> Part:
+        dynamics, device = self._dynamics, self._device
+        if piece.side == "vertex" and piece.name == dynamics.classes[0].keeps_imbalance:
+            return self._values["imbalance"]
+        rows = max(len(self._region.vertices if piece.side == "vertex" else self._region.edges), 1)
+        if piece.is_row:
+            return Part(device.zeros(rows))
+        first = dynamics.parameters(device.commodities).get(piece.name, 0)
+        return Part(device.send(np.full((rows, 1), first, dynamics.precision)))
+
+    def of_turns(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """All arrays by their keys, in either turn."""
+        values = self._values
+        if not (name := self._dynamics.classes[1].alternating):
+            return values, values
+        return values, values | {"flow": values[f"edge/{name}"], f"edge/{name}": values["flow"]}
+
+    def on_device(self, key: str) -> Any:
+        found = self.of_turns()[self.turn][key] if "flow" in key else self._values[key]
+        return found.array if isinstance(found, Part) else found
+
+    def make_room(self, key: str, size: int) -> bool:
+        """Make the log or the trace at least so long. Returns whether it has been replaced."""
+        if short := len(old := self._values[key]) < size:
+            self._values[key] = self._device.send(np.zeros(size, old.dtype))
+        return short
 
     def trace(self, rounds: int) -> Array:
-        """The loads and the prices of the last batch, each rounds × edges."""
+        """The loads and the congestions of the last batch, each rounds × edges."""
         edges = self._region.own_edges
-        mine = self._device.receive(self.now.trace[:rounds])[:, : 2 * edges]
-        return self._by_edge(mine.reshape(rounds, 2, edges)).swapaxes(0, 1)
+        mine = self._device.receive(self._values["trace"][: max(2 * rounds * edges, 1)])
+        return self._joined(mine[: 2 * rounds * edges].reshape(rounds, 2, edges)).swapaxes(0, 1)
 
-    def _locate(self, field: str, numbers: Array) -> tuple[Array, Array]:
+    def _locate(self, key: str, numbers: Array) -> tuple[Array, Array]:
         """This process's row for each, or a negative one, and whether it owns the row."""
-        region, channels = self._region, self._device.dynamics.memory.channels
-        if field == "message":
-            slot, number = np.divmod(numbers // channels, len(region.vertex_rows))
-            vertex = region.vertex_rows[number]
-            rows = (slot * len(region.vertices) + vertex) * channels + numbers % channels
-            return np.where(vertex >= 0, rows, -1), (vertex >= 0) & (vertex < region.own_vertices)
-        if field in ("imbalance", "vertex_memory"):
-            rows = region.vertex_rows[numbers]
-            return rows, (rows >= 0) & (rows < region.own_vertices)
-        each = 2 * channels if field == "inbox" else 1
-        if field == "flow":
-            links = region.edge_rows[numbers] // region.directions
-        else:
-            links = region.link_rows[numbers // each]
-        return links * each + numbers % each, (links >= 0) & (links < region.own_links)
+        region, kind = self._region, key.partition("/")[0]
+        history, count = self._dynamics.messages.history, len(region.vertices)
+        if kind in ("flow", "edge"):
+            rows = region.edge_rows[numbers]
+            own = (rows >= 0) & (rows < region.own_edges)
+            return rows // region.directions if kind == "flow" else rows, own
+        if kind == "inbox":
+            links = region.link_rows[numbers // 2]
+            rows = np.where(links >= 0, inbox_row(links, numbers % 2, count, history), -1)  # type: ignore[arg-type]
+            return rows, (links >= 0) & (links < region.own_links)
+        slot, numbers = np.divmod(numbers, max(len(region.vertex_rows), 1))
+        if kind == "vertex" and self._dynamics.state[key].told:
+            slot = slot + message_row(0, self.round, 1, history)
+        rows = region.vertex_rows[numbers]
+        return np.where(rows >= 0, slot * count + rows, -1), (rows >= 0) & (
+            rows < region.own_vertices
+        )
+
+    def _piece(self, key: str) -> Piece | None:
+        kind, _, name = key.partition("/")
+        return self._dynamics.state.get(f"{'edge' if kind == 'edge' else 'vertex'}/{name}")
+
+    def has_rows(self, key: str) -> bool:
+        """Otherwise it has one number for each agent."""
+        return not (piece := self._piece(key)) or piece.is_row
+
+    def width(self, key: str) -> int:
+        return self._device.commodities if self.has_rows(key) else 1
+
+    def _columns(self, key: str, columns: Columns) -> tuple[Any, Columns]:
+        """The array on the device, and where these columns stand in it."""
+        piece = self._piece(key)
+        array, first, _ = self.of_turns()[self.turn][piece.key if piece else key]
+        if not isinstance(columns, slice):
+            return array, columns + first
+        start, stop, _ = columns.indices(self.width(key))
+        return array, slice(first + start, first + stop)
 
     def _signs(self, edges: Array) -> Array:
         backwards = self._region.edge_rows[edges, np.newaxis] % 2
-        return (1 - 2 * backwards).astype(self._device.dynamics.precision)
+        return (1 - 2 * backwards).astype(self._dynamics.precision)
 
-    def held(self, field: str, numbers: Array, columns: Columns = ALL) -> tuple[Array, Array]:
+    def held(self, key: str, numbers: Array, columns: Columns = ALL) -> tuple[Array, Array]:
         """Which of these rows this process owns, and their values."""
-        rows, own = self._locate(field, numbers)
-        if field != "flow" or self._region.directions == 1:
-            values = self._device.take(getattr(self.now, field), rows[own], columns)
-        else:  # Two edges share a row, which need leave a device only once.
-            links, back = np.unique(rows[own], return_inverse=True)
-            values = self._device.take(self.now.flow, links, columns)[back]
-            values *= self._signs(numbers[own])
-            np.maximum(values, 0, out=values)
-            values += 0  # It turns −0 into 0.
+        (rows, own), (array, columns) = self._locate(key, numbers), self._columns(key, columns)
+        if key != "flow" or self._region.directions == 1:
+            return own, self._device.take(array, rows[own], columns)
+        # Two edges share a row, which need leave a device only once.
+        links, back = np.unique(rows[own], return_inverse=True)
+        values = self._device.take(array, links, columns)[back]
+        values *= self._signs(numbers[own])
+        np.maximum(values, 0, out=values)
+        values += 0  # It turns −0 into 0.
         return own, values
 
-    def read(self, field: str, numbers: Array) -> Array:
+    def read(self, key: str, numbers: Array) -> Array:
         """Whole rows. Only the leader's result is filled in."""
-        device, parts = self._device, self._team.collect(self.held(field, numbers))
-        return assemble(parts, (len(numbers), device.commodities), device.dynamics.precision)
+        parts = self._team.collect(self.held(key, numbers))
+        return assemble(parts, (len(numbers), self.width(key)), self._dynamics.precision)
 
-    def write(self, field: str, numbers: Array, values: Array, columns: Columns = ALL) -> None:
+    def imbalances(self, vertices: Array) -> Array:
+        """These vertices may be copies of a neighbour's."""
+        array, columns = self._columns("imbalance", ALL)
+        return self._device.take(array, self._region.vertex_rows[vertices], columns)
+
+    def write(self, key: str, numbers: Array, values: Array, columns: Columns = ALL) -> None:
         """An edge's flow may be written once after `clear`, because its opposite's is netted."""
-        device, array = self._device, getattr(self.now, field)
-        rows = self._locate(field, numbers)[0]
+        device, (array, columns) = self._device, self._columns(key, columns)
+        rows = self._locate(key, numbers)[0]
         here = rows >= 0
-        rows, values = rows[here], values[here].astype(device.dynamics.precision, copy=False)
-        if field != "flow" or self._region.directions == 1:
+        rows, values = rows[here], values[here].astype(self._dynamics.precision, copy=False)
+        if key != "flow" or self._region.directions == 1:
             device.put(array, rows, values, columns)
             return
         signs = self._signs(numbers[here])
@@ -106,47 +188,48 @@ class Arrays:
             net = device.take(array, rows[way], columns) + signs[way] * values[way]
             device.put(array, rows[way], net, columns)
 
-    def squares(self, field: str, numbers: Array, weights: Array | float) -> Array:
+    def squares(self, key: str, weights: Array | float) -> Array:
         """Each row's weighted sum of squares, for every member, with the same bits on any team."""
-        sums = np.zeros(len(numbers))
-        for first, last in slab_spans(len(numbers), self._device.commodities):
-            own, values = self.held(field, numbers[first:last])
-            sums[first:last][own] = (np.square(values, dtype=float, order="C") * weights).sum(
-                axis=1
-            )
+        expansion = self._region.expansion
+        sums = np.zeros(expansion.edge_count if key == "flow" else expansion.vertex_count)
+        for first, last in slab_spans(len(sums), self._device.commodities):
+            own, values = self.held(key, np.arange(first, last))
+            squares = np.square(values, dtype=float, order="C")
+            sums[first:last][own] = (squares * weights).sum(axis=1)
         return np.sum(self._team.share(sums), axis=0)
 
-    def clear(self, *fields: str) -> None:
-        for field in fields:
-            self._device.clear(getattr(self.now, field))
+    def clear(self, key: str) -> None:
+        self._device.clear(self._columns(key, ALL)[0])
+
+    def numbers(self, key: str) -> Array:
+        """The one number that each agent has under this key, for every member."""
+        mine = self._device.receive(self.on_device(key)).ravel()
+        return self._joined(mine, key.startswith("vertex"))
+
+    def write_numbers(self, key: str, values: Array) -> None:
+        region = self._region
+        mine = values[region.vertices] if key.startswith("vertex") else region.by_edge(values)
+        self._device.send(mine.astype(self._dynamics.precision), self._values[key])
 
     def edge_values(self) -> Array:
         """A row for each of EDGE_VALUES, for every member."""
-        mine = [self._device.receive(getattr(self.now, name)) for name in EDGE_VALUES]
-        return self._by_edge(np.array(mine))
+        return self._joined(np.array([self._device.receive(self._values[k]) for k in EDGE_VALUES]))
 
-    def _by_edge(self, mine: Array) -> Array:
-        """Join the members' values, whose last axis goes by their own edges."""
+    def _joined(self, mine: Array, by_vertex: bool = False) -> Array:
+        """Join the members' values, whose last axis goes by their own edges or vertices."""
         region = self._region
+        rows = region.vertex_rows if by_vertex else region.edge_rows
         if self._team.size == 1:
-            return mine.take(region.edge_rows, axis=-1)
-        values = np.empty((*mine.shape[:-1], region.expansion.edge_count + 1), mine.dtype)
-        own = slice(region.own_edges)
-        for edges, part in self._team.share((region.edges[own], mine[..., own])):
-            values[..., edges] = part
+            return mine.take(rows, axis=-1)
+        own = (
+            region.vertices[: region.own_vertices]
+            if by_vertex
+            else region.edges[: region.own_edges]
+        )
+        values = np.empty((*mine.shape[:-1], len(rows) + 1), mine.dtype)
+        for numbers, part in self._team.share((own, mine[..., : len(own)])):
+            values[..., numbers] = part
         return values[..., :-1]  # Absent edges, numbered −1, went to the last column.
-
-    def vertex_reports(self) -> Array:
-        region = self._region
-        mine = self._device.receive(self.now.vertex_report)[:, : region.own_vertices]
-        reports = np.empty((len(mine), region.expansion.vertex_count))
-        for vertices, part in self._team.share((region.vertices[: region.own_vertices], mine)):
-            reports[:, vertices] = part
-        return reports
-
-    def write_edge_values(self, values: Array) -> None:
-        for name, row in zip(EDGE_VALUES, values, strict=True):
-            self._device.send(self._region.by_edge(row), getattr(self.now, name))
 
 
 def assemble(parts: list[tuple[Array, Array]], shape: tuple[int, int], precision: str) -> Array:

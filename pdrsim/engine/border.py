@@ -17,31 +17,25 @@ class Border:
         far = region.vertices[np.concatenate([region.heads, region.tails])]
         across = region.owners[far]
         self._sent, self._ghosts = {}, {}
-        self._routes: dict[tuple[int, int], list[tuple[Shuttle, dict[int, Array]]]] = {}
+        self._routes: dict[int, list[tuple[Shuttle, dict[int, Array]]]] = {}
         for rank in map(int, np.unique(across[across != team.rank])):
             self._sent[rank] = region.vertex_rows[np.unique(near[across == rank])]
             self._ghosts[rank] = region.vertex_rows[np.unique(far[across == rank])]
 
-    def exchange(self, array: Any, first: int = 0, each: int = 1) -> None:
-        """Vertex v has `each` rows of the array, from (first + v) × each. All neighbours' rows
-        leave the device together, and arrive together."""
+    def exchange(self, array: Any, first: int = 0) -> None:
+        """Vertex v has the row first + v. All neighbours' rows leave the device together, and
+        arrive together."""
         if not self._sent:
             return
-        if (key := (id(array), each)) not in self._routes:
-            self._routes[key] = [
-                self._route(array, side, each) for side in (self._sent, self._ghosts)
-            ]
-        (leaving, outgoing), (arriving, incoming) = self._routes[key]
-        leaving.fetch(first * each)
+        if id(array) not in self._routes:
+            sides = self._sent, self._ghosts
+            self._routes[id(array)] = [self._route(array, side) for side in sides]
+        (leaving, outgoing), (arriving, incoming) = self._routes[id(array)]
+        leaving.fetch(first)
         self._team.swap(outgoing, incoming)
-        arriving.deliver(first * each)
+        arriving.deliver(first)
 
-    def _route(
-        self, array: Any, side: dict[int, Array], each: int
-    ) -> tuple[Shuttle, dict[int, Array]]:
-        vertices = np.concatenate(list(side.values()))
-        shuttle = self._device.shuttle(
-            array, (vertices[:, np.newaxis] * each + np.arange(each)).ravel()
-        )
-        ends = np.cumsum([each * len(part) for part in side.values()])
+    def _route(self, array: Any, side: dict[int, Array]) -> tuple[Shuttle, dict[int, Array]]:
+        shuttle = self._device.shuttle(array, np.concatenate(list(side.values())))
+        ends = np.cumsum([len(part) for part in side.values()])
         return shuttle, dict(zip(side, np.split(shuttle.buffer, ends[:-1]), strict=True))

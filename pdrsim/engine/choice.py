@@ -7,10 +7,8 @@ import numpy as np
 from pdrsim.engine import gpu
 from pdrsim.engine.cpu import Cpu
 from pdrsim.engine.device import Device
-from pdrsim.engine.dynamics import Dynamics
 from pdrsim.engine.region import Region
-from pdrsim.engine.wiring import separate_functions
-from pdrsim.model.separate import compile_alone
+from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.errors import InputError, byte_size, counted, warn
 from pdrsim.support.memory import require_memory
 from pdrsim.support.stopwatch import section
@@ -32,14 +30,14 @@ def open_device(
     backend: str, region: Region, dynamics: Dynamics, commodities: int, team: Team
 ) -> Device:
     edges = int((region.edges >= 0).sum())
-    rows = sum(dynamics.state_rows(len(region.links), len(region.vertices)).values())
+    rows = dynamics.rows_of_commodities(len(region.links), len(region.vertices))
     size = rows * commodities * np.dtype(dynamics.precision).itemsize
     columns, delay = counted(commodities, "commodity", "commodities"), dynamics.messages.delay
     what = f"A flow of {counted(edges, 'edge')} × {columns}"
     what += f", with the messages of a delay of {delay:,}," * bool(delay)
     if wants_gpu(backend, region.expansion.edge_count * commodities):
         try:  # All ranks take a GPU or none does, so that they all have the same bits.
-            require_compilable(dynamics)
+            dynamics.require_compilable()
             on_gpu = team.together(lambda: find_gpu(size, what, team, backend == "cuda"))
             return team.together(lambda: on_gpu(region, dynamics, commodities))
         except InputError as error:
@@ -49,15 +47,6 @@ def open_device(
                 warn(f"The run takes the CPU, because {error}")
     require_memory(size * team.neighbours, what, "Lower messages.delay. " * bool(delay) + SMALLER)
     return Cpu(region, dynamics, commodities)
-
-
-def require_compilable(dynamics: Dynamics, probing: bool = False) -> None:
-    for code in separate_functions(dynamics, probing).values():
-        if code.recipe and (obstacle := compile_alone(code, dynamics.precision).obstacle):
-            raise InputError(
-                f"backend: cuda: {code.label} runs only on a CPU, because {obstacle}. Set backend: "
-                "cpu."
-            )
 
 
 def find_gpu(

@@ -1,106 +1,119 @@
 """The CPU back end: one lane that vectorises, and threads that share out the agents."""
 
-from functools import cache, partial
+import time
+import weakref
+from collections import ChainMap, Counter
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from pdrsim.agents import ports, tables
-from pdrsim.agents.signals import SCALARS, Criteria
-from pdrsim.agents.state import State
-from pdrsim.compiler.kernels import Kernel, threaded
-from pdrsim.compiler.linker import Function, Linker
-from pdrsim.compiler.routines import routine
+from pdrsim.agents import lanes, tables
+from pdrsim.compiler import vectors
+from pdrsim.compiler.interpreter import plain_linker
+from pdrsim.compiler.kernels import INTERPRETING_SECONDS, Kernel, threaded
+from pdrsim.compiler.linker import Function
+from pdrsim.compiler.pointers import address_of
+from pdrsim.compiler.program import CPU, CPU_AS_WRITTEN, Program
 from pdrsim.compiler.threads import threads_for
-from pdrsim.compiler.vectors import fetch, larger
+from pdrsim.compiler.view_types import Handle
+from pdrsim.compiler.views import Header
 from pdrsim.engine import wiring
-from pdrsim.engine.device import ALL, Columns, Device, Environment
-from pdrsim.engine.dynamics import Dynamics
+from pdrsim.engine.device import ALL, Columns, Device, Values
 from pdrsim.engine.region import Region
 from pdrsim.engine.schedule import even, then, wavefront
+from pdrsim.engine.wiring import ROOT, Flavour
 from pdrsim.kernels import cpu
-from pdrsim.kernels.cpu import KERNELS, Schedule, run_rounds
+from pdrsim.kernels.cpu import KERNELS, Schedule
+from pdrsim.model.separate import compile_alone
+from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.users.code import AGENT, PYTHON_STEPS, python_steps_address
 from pdrsim.support.arrays import Array, aligned
 
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
 PADDING = 1024
 ROW_MULTIPLE = 16
-FEW_AGENTS = 5000  # The interpreter does so many in about half a second.
-AGENTS = "pdrsim.agents", "pdrsim.rules", "pdrsim.kernels.trees"
-CHUNK = 64  # Columns of distances, which then stay in the cache.
-NO_LOG = np.empty((0, len(SCALARS)))
+FEW_AGENTS = 5000  # Python steps so many in about half a second.
+CHUNK = 64  # Distances are found for so many origins at a time, which then stay in the cache.
+SIDE_OF = {"update_edges": "edge", "update_vertices": "vertex"}
+
+VECTORISED = Flavour(CPU, {lanes.larger: vectors.larger, tables.fetch: vectors.fetch}, True)
+# Rows too short for a vector gain nothing from reordered sums. Without those, Python gives the same
+# bits, and can stand in for the kernels.
+AS_WRITTEN = Flavour(CPU_AS_WRITTEN, {lanes.larger: vectors.larger}, True)
+
+_run_rounds = Kernel(cpu.run_rounds, _nrt=False).trust_types()
+_interpreted_for: Counter[str] = Counter()  # These are seconds, by the name of the edges' program.
 
 
-def _jit(function: Function) -> Any:
-    """Agents may reorder sums, which lets them vectorise. The model's arithmetic is as written."""
-    fastmath: Any = False
-    if function.__module__.startswith(AGENTS) and "signals" not in function.__module__:
-        fastmath = {"reassoc", "nsz", "contract"}
-    return routine(function, fastmath)
+@cache
+def _kernel(name: str, program: Program) -> Kernel:
+    options = {"_nrt": False, "no_cpython_wrapper": True}
+    return Kernel(getattr(cpu, name), program.linker, program.name, **options)
+
+
+@cache
+def _address(name: str, program: Program) -> int:
+    return address_of(_kernel(name, program).dispatcher(Handle(program, ROOT), 0, np.arange(0)))
+
+
+@cache
+def _in_python() -> Function:
+    def launch(kernels: Any, turn: int, kernel: int, thread: int, agents: Array) -> None:
+        kernels(KERNELS[kernel], turn, thread, agents.tolist())
+
+    return np.errstate(all="ignore")(plain_linker({cpu.launch: launch}).link(cpu.run_rounds))
+
+
+@cache
+def _python_kernel(name: str) -> Function:
+    return plain_linker({vectors.prefetch_row: lambda row: None}).link(getattr(cpu, name))
+
+
+@cache
+def _proof_kernel(name: str, precision: str, as_written: bool) -> Function:
+    small = (lambda threads, work: work[1] * 4 <= FEW_AGENTS) if as_written else None
+    target = CPU_AS_WRITTEN if as_written else CPU
+    return threaded(getattr(cpu, name), precision + target.name, small, target.jit, True)
 
 
 def _crossing(rows: Array, columns: Columns) -> Any:
     return (rows, columns) if isinstance(columns, slice) else np.ix_(rows, columns)
 
 
-_kernels: dict[str, Kernel] = {}
-
-
-def _is_small(schedule: Schedule, *arguments: Any) -> bool:
-    return len(schedule.agents) * max(len(arguments[-1]), 1) <= FEW_AGENTS
-
-
-def _kernel(dynamics: Dynamics, commodities: int, probing: bool) -> Kernel:
-    """Rows too short for a vector gain nothing from reordered sums.
-
-    Without those, the interpreter gives the same bits, and can stand in for the kernel.
-    """
-    interpretable = dynamics.halves.interpretable(dynamics.model, dynamics.messages)
-    as_written = interpretable and commodities <= ROW_MULTIPLE
-    variant = wiring.variant(dynamics, probing, True) + " as written" * as_written
-    if variant not in _kernels:
-        bindings = {**wiring.bindings(dynamics, probing, True), ports.larger: larger}
-        bindings |= {} if as_written else {tables.fetch: fetch}
-        linker = Linker(routine if as_written else _jit, bindings, sharing=True)
-        kernel = Kernel(run_rounds, linker, variant, _is_small if as_written else None)
-        _kernels[variant] = kernel.trust_types()
-    return _kernels[variant]
-
-
-@cache
-def _proof_kernel(name: str, precision: str, as_written: bool) -> Function:
-    small = (lambda threads, work: work[1] * 4 <= FEW_AGENTS) if as_written else None
-    variant = precision + " as written" * as_written
-    return threaded(getattr(cpu, name), variant, small, routine if as_written else _jit, True)
+def _start_of(array: Array) -> int:
+    return array.__array_interface__["data"][0]
 
 
 class Cpu(Device):
-    name, by_address = "cpu", True
+    name = "cpu"
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
-        self._kernel = cache(partial(_kernel, dynamics, commodities))
-        edges = len(region.links)
-        threads = threads_for(edges * commodities)
-        self._round = wavefront(region, threads)
-        self._threads = threads
-        self._nothing = even(0, np.arange(0), threads)
+        self.workers = threads_for(len(region.links) * commodities)
         # Idle commodities fill each row up to whole cache lines.
-        self._width = commodities + (
-            -commodities % ROW_MULTIPLE if commodities > 2 * ROW_MULTIPLE else 0
-        )
-        rows = dynamics.scratch_rows + PADDING // max(commodities, 1) + 1
-        self._scratch = self.zeros(threads * rows).reshape(threads, rows, self._width)
-        self._totals = np.zeros(len(SCALARS))
+        self.width = commodities + -commodities % ROW_MULTIPLE * (commodities > 2 * ROW_MULTIPLE)
+        self._as_written = dynamics.agents.interpretable and commodities <= ROW_MULTIPLE
+        self._round = wavefront(region, self.workers)
+        self._programs: dict[str, Program] = {}
 
-    def _alone(self, kernel: str) -> Schedule:
-        count = self.region.own_vertices if "vertices" in kernel else len(self.region.links)
-        return even(KERNELS.index(kernel), np.arange(count), self._threads)
+    def bind(self, values: Sequence[Values]) -> None:
+        super().bind(values)
+        self._kernels = np.zeros((2, len(KERNELS), 2), np.int64)
+        self._headers: dict[
+            Any, Any
+        ] = {}  # They must live for as long as their addresses are used.
 
-    def zeros(self, rows: int) -> Array:
-        size = rows * self._width
-        memory = np.zeros(size + PADDING, self.dynamics.precision)
-        return aligned(memory, size).reshape(rows, self._width)
+    def zeros(self, rows: int, columns: int | None = None) -> Array:
+        columns = self.width if columns is None else columns
+        if self.commodities > 2 * ROW_MULTIPLE and columns > self.width:
+            columns += -columns % ROW_MULTIPLE
+        memory = np.zeros(rows * columns + PADDING, self.dynamics.precision)
+        return aligned(memory, rows * columns).reshape(rows, columns)
+
+    def scratch(self, rows: int) -> Array:
+        return self.zeros(self.workers, rows * self.width + PADDING)
 
     def clear(self, array: Array) -> None:
         array[...] = 0
@@ -115,13 +128,10 @@ class Cpu(Device):
         return array.copy()
 
     def take(self, array: Array, rows: Array, columns: Columns = ALL) -> Array:
-        return array[:, : self.commodities][_crossing(rows, columns)]
+        return array[_crossing(rows, columns)]
 
     def put(self, array: Array, rows: Array, values: Array, columns: Columns = ALL) -> None:
-        array[:, : self.commodities][_crossing(rows, columns)] = values
-
-    def launch(self, kernel: str, environment: Environment, state: State) -> None:
-        self._launch(self._alone(kernel), environment, state, state)
+        array[_crossing(rows, columns)] = values
 
     def blank(self, *shape: int) -> Array:
         return np.zeros(shape)
@@ -137,31 +147,114 @@ class Cpu(Device):
         run = _proof_kernel(kernel, self.dynamics.precision * reads_flow, short)
         run(threads, threads, count, *arguments)
 
-    def tally(self, environment: Environment, state: State, criteria: Criteria) -> Array:
-        self._launch(self._nothing, environment, state, state, criteria)
-        return self._totals.copy()
+    def launch(self, kernel: str, turn: int) -> None:
+        self._run(self._alone(kernel), (kernel,), turn, 1)
 
-    def step(self, environment: Environment, now: State, later: State) -> None:
-        self._launch(self._round, environment, now, later)
+    def step(self, turn: int) -> None:
+        self._run(self._round, tuple(SIDE_OF), turn, 1)
 
-    def rounds(
-        self, environment: Environment, now: State, later: State, criteria: Criteria, log: Array
-    ) -> None:
-        schedule = (
-            then(self._round, self._alone("probe_edges")) if criteria.probing else self._round
+    def rounds(self, count: int, turn: int, probing: bool) -> None:
+        schedule = then(self._round, self._alone("probe_edges")) if probing else self._round
+        self._run(schedule, (*SIDE_OF, *["probe_edges"] * probing, "send_signals"), turn, count)
+
+    def _alone(self, kernel: str) -> Schedule:
+        region = self.region
+        counts = {"update_vertices": region.own_vertices, "probe_edges": len(region.edges)}
+        if kernel == "send_signals":
+            return even(cpu.SEND_SIGNALS, np.arange(0), 1)
+        agents = np.arange(counts.get(kernel, len(region.links)))
+        return even(KERNELS.index(kernel), agents, self.workers)
+
+    def _run(self, schedule: Schedule, kernels: tuple[str, ...], turn: int, count: int) -> None:
+        rest = self._values[0]["clock"], turn, count, "send_signals" in kernels[1:]
+        if self._should_interpret(len(schedule.agents) * count, kernels):
+            started = time.perf_counter()
+            _in_python()(schedule, self._interpret, *rest)
+            _interpreted_for[self._program("update_edges").name] += time.perf_counter() - started  # type: ignore[assignment]
+            return
+        for kernel in kernels:
+            if not self._kernels[0, place := KERNELS.index(kernel), 0]:
+                self._kernels[:, place, 0] = _address(kernel, self._program(kernel))
+                self._kernels[:, place, 1] = [self._header(kernel, turn) for turn in range(2)]
+        _run_rounds(schedule, self._kernels, *rest)
+
+    def _program(self, kernel: str) -> Program:
+        if kernel not in self._programs:
+            as_written = self._as_written or kernel == "send_signals"
+            flavour = AS_WRITTEN if as_written else VECTORISED
+            self._programs[kernel] = wiring.program(kernel, self.dynamics, flavour)
+        return self._programs[kernel]
+
+    def _should_interpret(self, steps: int, kernels: tuple[str, ...]) -> bool:
+        """Python finishes a small problem before Numba could compile its kernels."""
+        if not self._as_written or steps > FEW_AGENTS or self._kernels[0, cpu.UPDATE_EDGES, 0]:
+            return False
+        if _interpreted_for[self._program("update_edges").name] >= INTERPRETING_SECONDS:
+            return False
+        compiled = (_kernel(kernel, self._program(kernel)).is_at_hand for kernel in kernels)
+        return not (_run_rounds.is_at_hand and all(compiled))
+
+    def _interpret(self, kernel: str, turn: int, thread: int, agents: list[int]) -> None:
+        if (key := ("in Python", kernel, turn)) not in self._headers:
+            self._headers[key] = self._program(kernel).python_view(
+                ROOT, self._all_values(kernel, turn)
+            )
+        _python_kernel(kernel)(self._headers[key], thread, agents)
+
+    def _header(self, kernel: str, turn: int, in_python: bool = False) -> int:
+        if self._values[turn] is self._values[0]:
+            turn = 0
+        if (key := (kernel, turn, in_python)) not in self._headers:
+            values = self._all_values(kernel, turn, in_python)
+            self._headers[key] = self._program(kernel).header(values, _start_of)
+        return _start_of(self._headers[key])
+
+    def _all_values(self, kernel: str, turn: int, in_python: bool = False) -> Values:
+        """They include the addresses of all that the kernel calls."""
+        dynamics, values = self.dynamics, self.values_for(self._program(kernel), turn)
+        called = dynamics.separate_functions(kernel == "probe_edges")
+        own = dict.fromkeys(("users_address", "users_header"), 0)
+        for role in ("height", "congestion", "delay"):
+            wanted = role in called and f"{role}.address" in self._program(kernel).entries
+            own[f"{role}.address"] = (
+                wanted and compile_alone(called[role], dynamics.precision).address
+            )
+        if (side := SIDE_OF.get(kernel, "")) in called:
+            address = (
+                compile_alone(called[side], dynamics.precision).address if not in_python else 0
+            )
+            own["users_address"] = address or python_steps_address()
+            in_python = in_python or bool(compile_alone(called[side], dynamics.precision).obstacle)
+            own["users_header"] = self._users_header(side, values, in_python)
+        return ChainMap(own, values)  # type: ignore[arg-type]
+
+    def _users_header(self, side: str, values: Values, in_python: bool) -> int:
+        code = self.dynamics.rule.user_code
+        assert code
+        program = code.program(side, self.dynamics.precision, plain=in_python)
+        header = self._headers[object()] = program.header(values, _start_of)
+        if in_python:
+            device, shared = weakref.proxy(self), program.python_view(AGENT, values)._header
+            PYTHON_STEPS[_start_of(header)] = lambda places: device._step_in_python(
+                side, shared, places
+            )
+            weakref.finalize(header, PYTHON_STEPS.pop, _start_of(header))
+        return _start_of(header)
+
+    def _step_in_python(self, side: str, header: Header, places: tuple[int, ...]) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                header.classes[AGENT](header, places).step()
+        except Exception as error:  # The user's code may raise anything.
+            assert self.dynamics.rule.user_code
+            self.fault = self.fault or self.dynamics.rule.user_code.explain(side, error)
+            raise
+
+    def repeat_in_python(self, kernel: str, turn: int, row: int) -> None:
+        if self.fault or SIDE_OF[kernel] not in self.dynamics.separate_functions(False):
+            return
+        kernels, place = self._kernels.copy(), KERNELS.index(kernel)
+        kernels[turn, place, 1] = self._header(kernel, turn, in_python=True)
+        _run_rounds(
+            even(place, np.array([row]), 1), kernels, self._values[0]["clock"], turn, 1, False
         )
-        self._launch(schedule, environment, now, later, criteria, log)
-
-    def _launch(
-        self,
-        schedule: Schedule,
-        environment: Environment,
-        now: State,
-        later: State,
-        criteria: Criteria = Criteria(),  # noqa: B008 (it is immutable)
-        log: Array = NO_LOG,
-    ) -> None:
-        scratch = self._scratch, self.dynamics.scratch_rows
-        graph, constants, _ = environment
-        kernel = self._kernel(environment.probing)
-        kernel(schedule, graph, (now, later), constants, scratch, criteria, self._totals, log)

@@ -1,22 +1,27 @@
 """The CUDA back end. State stays on the device, and the host queues many rounds at a time."""
 
-from collections.abc import Callable, Iterator
+from collections import ChainMap
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numba import cuda
 
-from pdrsim.agents.signals import SCALARS, Criteria
-from pdrsim.agents.state import Graph, State
+from pdrsim.agents.declaration import extended
+from pdrsim.compiler.program import Program
+from pdrsim.compiler.view_types import Handle
 from pdrsim.engine import wiring
+from pdrsim.engine.cuda_compiling import LARGEST_BLOCK, SHARED_BYTES, flavour, kernel_named
 from pdrsim.engine.cuda_graphs import DEFAULT_STREAM, Graphs
-from pdrsim.engine.cuda_linking import LARGEST_BLOCK, SHARED_BYTES, linked
-from pdrsim.engine.device import ALL, Columns, Device, Environment, Shuttle
-from pdrsim.engine.dynamics import Dynamics
+from pdrsim.engine.device import ALL, Columns, Device, Shuttle, Values
 from pdrsim.engine.gpu import simulated
 from pdrsim.engine.region import Region
+from pdrsim.engine.wiring import ROOT
+from pdrsim.kernels.cuda import Proofs
+from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.users.code import SIDES
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import RunError
 from pdrsim.support.stopwatch import section
@@ -24,24 +29,30 @@ from pdrsim.support.stopwatch import section
 WARP = 32
 VALUES_PER_LANE = 4
 MOST_BLOCKS = 2048
-MOST_SCRATCH = 1 << 26  # Values.
+MOST_SCRATCH = 1 << 26  # The workers have at most so many values to work in.
 ROUNDS_AT_ONCE = 16  # In one CUDA graph. It is even, because arrays may take turns.
 TALLIED_BY_BLOCK, MOST_PARTS = 8192, 64  # Edges. One block alone would come to outlast a round.
 SHARED_PROOFS = ("find_errors", "find_loads")  # Their items have a row of commodities each.
-SHORTEST_LOG = 1024  # Rounds.
+AGENTS_KERNELS = "update_edges", "update_vertices"
+# All that a CPU would call by address is compiled into the kernels.
+NO_ADDRESSES = dict.fromkeys(
+    ("height.address", "congestion.address", "delay.address", "users_address", "users_header"), 0
+)
 SIMULATED_THREADS = 1  # Each is a Python thread, and each barrier takes milliseconds.
 
 
-def launch_shape(commodities: int) -> tuple[bool, int, int]:
+def launch_shape(commodities: int, whole_rows: bool = False) -> tuple[bool, int, int]:
     """Whether a block shares each agent, the threads in a block, and the most blocks.
 
     With few commodities most of a warp would idle, so each thread takes an agent. The arrays are
-    then stored by column, and neighbouring threads still read neighbouring addresses.
+    then stored by column, and neighbouring threads still read neighbouring addresses. So it is too
+    for a user's class, whose step may look at `whole_rows`.
     """
+    shared = commodities >= WARP // 2 and not whole_rows
     if simulated():
         threads = SIMULATED_THREADS
-        return commodities >= WARP // 2 and threads > 1, threads, threads
-    if commodities < WARP // 2:
+        return shared and threads > 1, threads, threads
+    if not shared:
         return False, LARGEST_BLOCK // 2, MOST_BLOCKS
     wanted = 1 << (commodities // VALUES_PER_LANE).bit_length()
     return True, min(max(wanted, WARP), LARGEST_BLOCK), MOST_BLOCKS
@@ -76,39 +87,75 @@ def copier(size: int, times: int) -> Callable[[], None]:
     return copy
 
 
+@cache
+def proofs_program(summand: str) -> Program:
+    kind = flavour(summand)
+    return Program(
+        {ROOT: extended(Proofs, *kind.sharing)}, "float64", kind.target, "", kind.bindings
+    ).register()
+
+
+def _start_of(array: Any) -> int:
+    return array.__cuda_array_interface__["data"][0] or 0
+
+
 class Cuda(Device):
-    name, by_address = "cuda", False
+    name = "cuda"
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
-        self._blocks, self._threads, most = launch_shape(commodities)
-        self._tallying = 1, self._threads if simulated() else LARGEST_BLOCK
+        code = dynamics.rule.user_code
+        whole_rows = bool(code and any(map(code.is_class, SIDES)))
+        self._blocks, self._threads, most = launch_shape(commodities, whole_rows)
+        self._tallying = self._threads if simulated() else LARGEST_BLOCK
         self._order = "C" if self._blocks else "F"
-        self._slots_per_block = 1 if self._blocks else self._threads
-        each = dynamics.scratch_rows * max(commodities, 1) * self._slots_per_block
+        self._flavour = flavour(dynamics.precision * self._blocks, by_column=not self._blocks)
+        workers_in_block = 1 if self._blocks else self._threads
+        rows = sum(map(len, map(self.scratch_rows, map(self._program, AGENTS_KERNELS))))
+        each = rows * max(commodities, 1) * workers_in_block
         agents = max(len(region.links), region.own_vertices)
-        self._grid = max(min(most, MOST_SCRATCH // each, -(-agents // self._slots_per_block)), 1)
-        shape = self._grid * self._slots_per_block, dynamics.scratch_rows, commodities
-        self._scratch = _allocate(shape, dynamics.precision, self._order)
-        parts = min(max(region.own_edges // TALLIED_BY_BLOCK, 1), MOST_PARTS)
-        self._parts = self.send(np.zeros((parts, len(SCALARS))))
-        self._totals = self.send(np.zeros(len(SCALARS)))
-        self._log = self.send(np.zeros((SHORTEST_LOG, len(SCALARS))))
+        self._grid = max(min(most, MOST_SCRATCH // each, -(-agents // workers_in_block)), 1)
+        self.width, self.workers = commodities, self._grid * workers_in_block
+        self.parts = min(max(region.own_edges // TALLIED_BY_BLOCK, 1), MOST_PARTS)
         self._copying = (1, 1) if simulated() else (MOST_BLOCKS, LARGEST_BLOCK)
-        self._kernels: dict[str, Any] = {}
         self._compiled: set[Any] = set()
         self._graphs = Graphs()
-        self._network: Graph | None = None
         cuda.config.CUDA_LOW_OCCUPANCY_WARNINGS = False  # The tally is one block by design.
 
-    def zeros(self, rows: int) -> Any:
-        shape = rows, self.commodities
+    def bind(self, values: Sequence[Values]) -> None:
+        super().bind(values)
+        self._views: dict[tuple[str, int], Any] = {}
+        self._headers: list[Any] = []  # They must live for as long as their addresses are used.
+        self._graphs.forget()
+
+    def _program(self, kernel: str) -> Program:
+        signalling = kernel in ("send_signals", "tally_parts")
+        kind = flavour("float64" * (self._tallying > 1)) if signalling else self._flavour
+        return wiring.program(kernel, self.dynamics, kind, plain=simulated())
+
+    def _view(self, kernel: str, turn: int) -> Any:
+        """What the kernel is given."""
+        if (kernel, turn) not in self._views:
+            if kernel == "probe_edges":
+                self.dynamics.require_compilable(probing=True)
+            program = self._program(kernel)
+            values = ChainMap(NO_ADDRESSES, self.values_for(program, turn))  # type: ignore[arg-type]
+            if simulated():
+                view = program.python_view(ROOT, values, lambda array: array._ary)
+            else:
+                self._headers.append(header := self.send(program.header(values, _start_of)))
+                view = Handle(program, ROOT, _start_of(header))
+            self._views[kernel, turn] = view
+        return self._views[kernel, turn]
+
+    def zeros(self, rows: int, columns: int | None = None) -> Any:
+        shape = rows, self.commodities if columns is None else columns
         array = _allocate(shape, self.dynamics.precision, self._order)
         self.clear(array)
         return array
 
     def clear(self, array: Any) -> None:
-        self._launch(linked("clear"), self._copying, DEFAULT_STREAM, array)
+        self._launch("clear", self._copying, DEFAULT_STREAM, array)
 
     @_memory_may_run_out()
     def send(self, values: Array, into: Any = None) -> Any:
@@ -121,17 +168,17 @@ class Cuda(Device):
         return array.copy_to_host()
 
     def take(self, array: Any, rows: Array, columns: Columns = ALL) -> Array:
-        columns = np.arange(min(self.commodities, array.shape[1]))[columns]
+        columns = np.arange(array.shape[1])[columns]
         packed = _allocate((len(rows), len(columns)), array.dtype, "C")
         self.copy(array, 0, self.send(rows), self.send(columns), packed, True)
         return self.receive(packed)
 
     def put(self, array: Any, rows: Array, values: Array, columns: Columns = ALL) -> None:
-        columns = np.arange(min(self.commodities, array.shape[1]))[columns]
+        columns = np.arange(array.shape[1])[columns]
         self.copy(array, 0, self.send(rows), self.send(columns), self.send(values), False)
 
     def copy(self, *arguments: Any) -> None:
-        self._launch(linked("copy_rows"), self._copying, DEFAULT_STREAM, *arguments)
+        self._launch("copy_rows", self._copying, DEFAULT_STREAM, *arguments)
 
     def shuttle(self, array: Any, rows: Array) -> Shuttle:
         return PinnedShuttle(self, array, rows)
@@ -157,88 +204,39 @@ class Cuda(Device):
         )
         shape = (min(count, self._grid), self._threads) if shared else (blocks, threads)
         if count:
-            compiled = linked(kernel, "float64" * shared)
-            self._launch(
-                compiled,
-                (1, 1) if simulated() and not shared else shape,
-                DEFAULT_STREAM,
-                count,
-                *arguments,
-            )
+            program = proofs_program("float64" * shared)
+            view = program.python_view(ROOT, {}) if simulated() else Handle(program, ROOT)
+            shape = (1, 1) if simulated() and not shared else shape
+            self._launch(kernel, shape, DEFAULT_STREAM, view, count, *arguments)
 
-    def launch(self, kernel: str, environment: Environment, state: State) -> None:
-        self._queue(self._agents, environment, (state,), kernel)
+    def launch(self, kernel: str, turn: int) -> None:
+        self._graphs.run((kernel, turn), partial(self._queue, kernel, turn))
 
-    def tally(self, environment: Environment, state: State, criteria: Criteria) -> Array:
-        self._queue(self._signal, environment, (state,), criteria, False)
-        return self.receive(self._totals)
+    def rounds(self, count: int, turn: int, probing: bool) -> None:
+        for _ in range(count // ROUNDS_AT_ONCE):
+            key = ROUNDS_AT_ONCE, turn, probing
+            self._graphs.run(key, partial(self._queue_rounds, *key))
+        for round in range(count % ROUNDS_AT_ONCE):
+            key = 1, (turn + round) % 2, probing
+            self._graphs.run(key, partial(self._queue_rounds, *key))
 
-    def rounds(
-        self, environment: Environment, now: State, later: State, criteria: Criteria, log: Array
-    ) -> None:
-        if len(log) > len(self._log):
-            self._log = self.send(np.zeros((2 * len(log), len(SCALARS))))
-            self._graphs.forget()
-        rows = self._log[: len(log)]
-        self.send(log, rows)
-        for _ in range(len(log) // ROUNDS_AT_ONCE):
-            self._queue(self._rounds, environment, (now, later), criteria, ROUNDS_AT_ONCE)
-        for _ in range(len(log) % ROUNDS_AT_ONCE):
-            self._queue(self._rounds, environment, (now, later), criteria, 1)
-            now, later = later, now
-        rows.copy_to_host(log)
+    def _queue_rounds(self, count: int, turn: int, probing: bool, stream: Any) -> None:
+        for round in range(count):
+            for kernel in (*AGENTS_KERNELS, *["probe_edges"] * probing, "send_signals"):
+                self._queue(kernel, (turn + round) % 2, stream)
 
-    def _queue(
-        self, launches: Any, environment: Environment, states: tuple[State, ...], *settings: Any
-    ) -> None:
-        if environment.graph is not self._network:  # An event has replaced its arrays.
-            self._network = environment.graph
-            self._graphs.forget()
-        key = launches.__name__, environment.constants, id(states[0].flow), settings
-        self._graphs.run(key, partial(launches, environment, *states, *settings))
-
-    def _rounds(
-        self,
-        environment: Environment,
-        now: State,
-        later: State,
-        criteria: Criteria,
-        count: int,
-        stream: Any,
-    ) -> None:
-        for _ in range(count):
-            self._agents(environment, now, "update_edges", stream)
-            self._agents(environment, later, "update_vertices", stream)
-            if criteria.probing:
-                self._agents(environment, later, "probe_edges", stream)
-            self._signal(environment, later, criteria, True, stream)
-            now, later = later, now
-
-    def _agents(self, environment: Environment, state: State, name: str, stream: Any) -> None:
-        graph, constants, _ = environment
-        if name not in self._kernels:
-            wired, summand = (self.dynamics, name == "probe_edges", False), self.dynamics.precision
-            ports = wiring.variant(*wired), partial(wiring.bindings, *wired)
-            self._kernels[name] = linked(name, summand * self._blocks, *ports)
-        kernel = self._kernels[name]
-        arguments = graph, state, constants, self._scratch
-        self._launch(kernel, (self._grid, self._threads), stream, *arguments)
-
-    def _signal(
-        self, _: Environment, state: State, criteria: Criteria, concluding: bool, stream: Any
-    ) -> None:
-        summand, parts = "float64" * (self._tallying[1] > 1), self._parts
-        if len(parts) > 1:
-            shape = len(parts), self._tallying[1]
-            self._launch(linked("tally_parts", summand), shape, stream, state, criteria, parts)
-        arguments = state, criteria, parts, self._totals, self._log, concluding
-        kernel = linked("signals", summand)
-        self._launch(kernel, self._tallying, stream, *arguments)
+    def _queue(self, kernel: str, turn: int, stream: Any) -> None:
+        shape, view = (self._grid, self._threads), self._view(kernel, turn)
+        if kernel == "send_signals":
+            shape = 1, self._tallying
+            if self.parts > 1:
+                self._launch("tally_parts", (self.parts, self._tallying), stream, view)
+        self._launch(kernel, shape, stream, view)
 
     @_memory_may_run_out()
-    def _launch(self, kernel: Any, shape: tuple[int, int], stream: Any, *arguments: Any) -> None:
+    def _launch(self, kernel: str, shape: tuple[int, int], stream: Any, *arguments: Any) -> None:
         with nullcontext() if kernel in self._compiled else section("compile"):
-            kernel[(*shape, stream, SHARED_BYTES)](*arguments)
+            kernel_named(kernel)[(*shape, stream, SHARED_BYTES)](*arguments)
         self._compiled.add(kernel)
 
 
@@ -246,14 +244,14 @@ class PinnedShuttle(Shuttle):
     """It allocates once, and copies through memory that the device can reach directly."""
 
     def __init__(self, device: Cuda, array: Any, rows: Array) -> None:
-        shape = len(rows), device.commodities
+        shape = len(rows), array.shape[1]
         self.buffer = cuda.pinned_array(shape, array.dtype)
         self._packed, self._array, self._copy = (
             _allocate(shape, array.dtype, "C"),
             array,
             device.copy,
         )
-        self._places = device.send(rows), device.send(np.arange(device.commodities))
+        self._places = device.send(rows), device.send(np.arange(shape[1]))
 
     def fetch(self, offset: int) -> None:
         self._copy(self._array, offset, *self._places, self._packed, True)

@@ -1,41 +1,68 @@
 """What a back end must offer."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, TypeAlias
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from pdrsim.agents.signals import Criteria
-from pdrsim.agents.state import Constants, Graph, State
-from pdrsim.engine.dynamics import Dynamics
+from pdrsim.compiler.program import Part, Program
+from pdrsim.compiler.views import Scratch
 from pdrsim.engine.region import Region
+from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.probe import MESSAGES
 from pdrsim.support.arrays import Array
 
 Columns: TypeAlias = slice | Array
+Values: TypeAlias = Mapping[str, Any]  # It has all that a header may list, by key.
 ALL = slice(None)
 
 
-class Environment(NamedTuple):
-    """All that the agents read but never write."""
-
-    graph: Graph
-    constants: Constants
-    probing: bool = False  # Whether the kernels must be able to work out the residual.
-
-
 class Device(ABC):
-    """A round's edges act on the state `now`, and its vertices on `later`, where arrays that
-    take turns have swapped."""
+    """A kernel is launched for a turn, 0 or 1, which says where arrays that alternate stand."""
 
     name: str
-    by_address: bool  # Whether its kernels call the model's functions through their addresses.
+    width: int  # The columns that a row of commodities takes.
+    workers: int  # The threads, or blocks of them, that step agents at the same time.
+    parts = 1  # The tally is added up in so many parts.
+    fault = ""  # It says what went wrong in a user's step, where that is known.
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         self.region, self.dynamics, self.commodities = region, dynamics, commodities
+        self._values: Sequence[Values] = ()
+        self._scratch: dict[int, Any] = {}
+
+    def bind(self, values: Sequence[Values]) -> None:
+        """Take the arrays and settings of each turn. All headers are then made anew."""
+        self._values = values
+
+    def values_for(self, program: Program, turn: int) -> Values:
+        """Those of the turn, and the rows that the program's workers need to work in."""
+        names = self.scratch_rows(program)
+        if len(names) not in self._scratch:
+            self._scratch[len(names)] = self.scratch(len(names))
+        scratch = self._scratch[len(names)]
+        own = {
+            name: Part(scratch, place * self.width, self.width) for place, name in enumerate(names)
+        }
+        if MESSAGES in program.entries:
+            own[MESSAGES] = self._scratch[-1] = self._scratch.get(-1) or Part(
+                self.zeros(2 * self.workers)
+            )
+        return ChainMap(own, self._values[turn])  # type: ignore[arg-type]
+
+    @staticmethod
+    def scratch_rows(program: Program) -> list[str]:
+        return [key for key, entry in program.entries.items() if isinstance(entry, Scratch)]
+
+    def scratch(self, rows: int) -> Any:
+        """An array in which each worker has so many rows of commodities, end to end."""
+        return self.zeros(self.workers, rows * self.width)
 
     @abstractmethod
-    def zeros(self, rows: int) -> Any:
-        """An array with a column for each commodity."""
+    def zeros(self, rows: int, columns: int | None = None) -> Any:
+        """An array in the run's precision. By default it has a column for each commodity."""
 
     @abstractmethod
     def clear(self, array: Any) -> None:
@@ -58,8 +85,20 @@ class Device(ABC):
         """The reverse of `take`."""
 
     @abstractmethod
-    def launch(self, kernel: str, environment: Environment, state: State) -> None:
+    def launch(self, kernel: str, turn: int) -> None:
         """Run one of the agents' kernels, by its name."""
+
+    def step(self, turn: int) -> None:
+        """One round, with no signals."""
+        self.launch("update_edges", turn)
+        self.launch("update_vertices", turn)
+
+    @abstractmethod
+    def rounds(self, count: int, turn: int, probing: bool) -> None:
+        """Whole rounds, of which the first has this turn, until the clock says that they halt."""
+
+    def repeat_in_python(self, kernel: str, turn: int, row: int) -> None:  # noqa: B027
+        """Step one agent again, to learn its `fault`. Only a CPU can."""
 
     @abstractmethod
     def blank(self, *shape: int) -> Any:
@@ -77,28 +116,13 @@ class Device(ABC):
     def shuttle(self, array: Any, rows: Array) -> "Shuttle":
         return Shuttle(self, array, rows)
 
-    @abstractmethod
-    def tally(self, environment: Environment, state: State, criteria: Criteria) -> Array:
-        """The totals of the own agents' reports."""
-
-    def step(self, environment: Environment, now: State, later: State) -> None:
-        """One round, with no tally."""
-        self.launch("update_edges", environment, now)
-        self.launch("update_vertices", environment, later)
-
-    @abstractmethod
-    def rounds(
-        self, environment: Environment, now: State, later: State, criteria: Criteria, log: Array
-    ) -> None:
-        """Whole rounds, each filling in a row of the host's log, unless the criteria halt them."""
-
 
 class Shuttle:
     """Moves the same rows of an array, beyond an offset, to and from one buffer on the host."""
 
     def __init__(self, device: Device, array: Any, rows: Array) -> None:
         self._device, self._array, self._rows = device, array, rows
-        self.buffer = np.empty((len(rows), device.commodities), array.dtype)
+        self.buffer = np.empty((len(rows), array.shape[1]), array.dtype)
 
     def fetch(self, offset: int) -> None:
         self.buffer[:] = self._device.take(self._array, self._rows + offset)

@@ -1,46 +1,46 @@
 """A society of agents on one device, or this process's share of one that spans several."""
 
+from collections import ChainMap
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from pdrsim.agents import clock
+from pdrsim.agents.clock import CLOCK, FIRST_TUNED, HALTED, LAST_OBJECTIVE, LOGGED, ROUND, STREAK
+from pdrsim.agents.messages import message_row
 from pdrsim.agents.signals import (
     OBJECTIVE,
     RESIDUAL,
     RESTART,
-    SCALARS,
     TUNING,
     UNDECIDED,
-    Criteria,
+    WIDTH,
     combine,
     conclude,
 )
-from pdrsim.agents.state import (
-    ENERGY,
-    FIRST_TUNED,
-    HALTED,
-    LAST_OBJECTIVE,
-    LOGGED,
-    ROUND,
-    STREAK,
-    TUNED,
-    Graph,
-    State,
-)
 from pdrsim.engine.arrays import Arrays
 from pdrsim.engine.border import Border
-from pdrsim.engine.choice import open_device, require_compilable
-from pdrsim.engine.device import Environment
-from pdrsim.engine.dynamics import Dynamics, flow_unit
+from pdrsim.engine.choice import open_device
+from pdrsim.engine.environment import Environment
 from pdrsim.engine.partition import partition
 from pdrsim.engine.region import Region
-from pdrsim.engine.wiring import callees
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.ordering import clustered_order
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.definition import Survey, Values
+from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.team import ALONE, Team
+
+
+class Culprit(NamedTuple):
+    """An agent whose step failed, or gave a value that is not finite."""
+
+    round: float
+    is_vertex: bool
+    number: int
+    fault: str  # It says what the user's code did wrong, if that is known.
 
 
 class Engine:
@@ -58,81 +58,68 @@ class Engine:
         self.device = team.together(
             lambda: open_device(backend, self.region, dynamics, self.commodities, team)
         )
+        self.arrays, self.traced = Arrays(self.device, team), 0
         self._height_arguments = dynamics.height_arguments(expansion)
         self._border = Border(self.region, self.device, team)
-        self._clock, self._observed, self._begun = np.zeros(FIRST_TUNED + len(TUNED)), False, False
-        self._clock[ROUND], self.traced = dynamics.first_round, 0
-        self._culprit: tuple[float, bool, int] | None = None
-        rate = dynamics.parameters(self.commodities).get("rate", 0)
-        self.arrays = Arrays(self.device, team, rate, self._clock)
+        self._keeps_imbalance = bool(dynamics.classes[0].keeps_imbalance)
+        self._clock, self._observed, self._begun = np.zeros(len(CLOCK)), False, False
+        self._culprit: Culprit | None = None
+        self._set_clock(dynamics.first_round, 0, 0)
         self.set_problem(problem)
         if tuning := dynamics.tuning:
             self._set_signals(tuning.first(problem, dynamics.model))
 
     def set_problem(self, problem: Problem) -> None:
         """Take in the problem's capacities and demands. Follow with `restart` or `resume`."""
-        self._problem = problem
-        dynamics, own = self.dynamics, (self.region.own_edges, self.region.own_vertices)
-        tables, called = (
-            dynamics.tables(self.expansion, problem),
-            callees(dynamics, False, self.device.by_address),
+        self._problem, self.environment = problem, Environment(self.device, problem)
+        self._bind()
+
+    def _bind(self) -> None:
+        first, second = self.arrays.of_turns()
+        values = ChainMap(first, self.environment)
+        self.device.bind(
+            (values, values if second is first else ChainMap(second, self.environment))
         )
-        graph = Graph(*map(self.device.send, self.region.graph(problem, dynamics, tables)))
-        self._environment = Environment(graph, dynamics.constants(problem, own[1], called, tables))
-        self._criteria = Criteria(*own, flow_unit(problem), problem.largest_demand)
 
-    @property
-    def graph(self) -> Graph:
-        return self._environment.graph
-
-    def _probing(self) -> Environment:
-        graph, constants, _ = self._environment
-        if not self.device.by_address:
-            require_compilable(self.dynamics, True)
-        called = callees(self.dynamics, True, self.device.by_address)
-        return Environment(graph, constants._replace(observing=True, callees=called), True)
+    def take_event(self, problem: Problem) -> None:
+        """Go on with a changed problem, and tell the agents that the change has touched."""
+        if self.dynamics.rule.user_code:
+            vertices, edges = self.expansion.touched(self._problem, problem)
+            self.arrays.write_numbers("vertex.changed", vertices)
+            edges = np.maximum(edges, self.arrays.numbers("edge.changed"))
+            self.arrays.write_numbers("edge.changed", edges)
+        self.set_problem(problem)
+        self.restart()
 
     def keep_trace(self, rounds: int) -> None:
         """From now on a batch has at most so many rounds, and leaves their loads and prices."""
         self.traced = rounds
-        if rounds:
-            self.arrays.keep_trace(rounds)
+        if self.arrays.make_room("trace", 2 * rounds * self.region.own_edges):
+            self._bind()
 
     def _set_signals(self, signals: Values) -> None:
-        self._clock[FIRST_TUNED:] = [signals.get(name, 0) for name in TUNED]
+        self._clock[FIRST_TUNED:] = [signals.get(name, 0) for name in clock.TUNED]
 
     def tune(self, adapt: Callable[[Values, Survey], Values]) -> None:
-        expansion, count = self.expansion, self.expansion.vertex_count
-        rows = {
-            "flow": np.arange(expansion.edge_count),
-            "message": self.message_rows(np.arange(count)),
-            "imbalance": np.arange(count),
-        }
-        load, price, scalar = self.arrays.edge_values().astype(float)
+        arrays, (load, price, _) = self.arrays, self.arrays.edge_values().astype(float)
 
-        def squares(name: str, weights: Array | float) -> Array:
-            return self.arrays.squares(name, rows[name], weights)
+        def numbers(key: str) -> Array:
+            return arrays.numbers(key).astype(float)
 
-        survey = Survey(
-            self._problem, expansion, load, price, scalar, squares, self.arrays.vertex_reports
-        )
-        self._set_signals(adapt(dict(zip(TUNED, self._clock[FIRST_TUNED:], strict=True)), survey))
-
-    def message_rows(self, vertices: Array, age: int = 0, channel: int = 0) -> Array:
-        """Where the array of messages has what these vertices told so many rounds ago."""
-        slot = (int(self._clock[ROUND]) - age) % self.dynamics.messages.history
-        channels = self.dynamics.memory.channels
-        return (slot * self.expansion.vertex_count + vertices) * channels + channel
+        survey = Survey(self._problem, self.expansion, load, price, numbers, arrays.squares)
+        signals = dict(zip(clock.TUNED, self._clock[FIRST_TUNED:], strict=True))
+        self._set_signals(adapt(signals, survey))
 
     def restart(self, probing: bool = False) -> Array:
         """Begin from the present flow with the agents' memories wiped, and return its scalars."""
         round = self._clock[ROUND]
-        if self._begun:
-            self.arrays.clear("edge_memory", "vertex_memory")
+        for piece in self.dynamics.state.values() if self._begun else ():
+            if not (piece.lasts or piece.told):  # Each vertex wipes its own message.
+                self.arrays.clear(piece.key)
         self._begun = True
         self._set_clock(round, 0, 0)
-        self.device.launch("reset_edges", self._environment, self.arrays.now)
-        self._repeat_vertices(self.arrays.now, round, 0)
+        self.device.launch("reset_edges", self.arrays.turn)
+        self._repeat_vertices(self.arrays.turn, round, 0, restarting=True)
         self._set_clock(round, 0, 0)
         if probing:
             self.observe()
@@ -143,22 +130,24 @@ class Engine:
     def resume(self, round: int, scalars: Array) -> None:
         """Carry on from the arrays that were written. What was not stored is worked out again."""
         self._observed, self._clock[FIRST_TUNED:] = False, scalars[TUNING:]
-        round += self.dynamics.first_round
+        round, turn = round + self.dynamics.first_round, self.arrays.turn
         self._set_clock(round, 0, 0)
         if not self.dynamics.stores_messages:
-            if self.dynamics.alternates:
-                self._repeat_vertices(self.arrays.later, round, 0)
-            self._repeat_vertices(self.arrays.now, round, scalars[RESTART])
-        elif self.dynamics.memory.accumulates:
+            if self.dynamics.classes[1].alternating:
+                self._repeat_vertices(1 - turn, round, 0)
+            self._repeat_vertices(turn, round, scalars[RESTART])
+        elif self._keeps_imbalance:
             self.observe()
         self._set_clock(round, scalars[RESTART], scalars[OBJECTIVE])
 
-    def _repeat_vertices(self, state: State, round: float, streak: float) -> None:
-        """Have the vertices act as at the end of a round, before the clock moves on."""
-        self._set_clock(round - 1, streak - 1, 0)
-        self.device.launch("update_vertices", self._environment, state)
+    def _repeat_vertices(
+        self, turn: int, round: float, streak: float, restarting: bool = False
+    ) -> None:
+        """Have the vertices step as at the end of a round, before the clock moves on."""
+        self._set_clock(round - 1, streak - 1, 0, acting=True, restarting=restarting)
+        self.device.launch("update_vertices", turn)
         self._exchange_messages(int(round))
-        self._observed = self.dynamics.memory.accumulates
+        self._observed = self._keeps_imbalance
 
     def advance(
         self,
@@ -172,91 +161,116 @@ class Engine:
 
         `streaks` imposes the restarts of a recorded run.
         """
-        criteria = self._criteria._replace(probing=probing, stable=stable, change=change)
-        criteria = criteria._replace(traced=self.traced)
-        environment, arrays = self._probing() if probing else self._environment, self.arrays
-        log = np.empty((rounds, len(SCALARS)))
+        log = np.empty((rounds, WIDTH))
         log[:, RESTART] = UNDECIDED if streaks is None else streaks
-        self._set_clock(*self._clock[[ROUND, STREAK, LAST_OBJECTIVE]])
+        self._send_clock(
+            acting=True,
+            observing=probing and not self._keeps_imbalance,
+            probing=probing,
+            stable=stable,
+            change=change,
+            traced=self.traced,
+            batch=rounds * (self.team.size == 1),
+        )
         if self.team.size > 1:
             # Only a global signal or a tolerance needs all ranks to meet in every round.
-            global_sums = self.dynamics.halves.restarts or max(stable, change) >= 0
+            global_sums = self.dynamics.agents.restarts or max(stable, change) >= 0
             while self._clock[LOGGED] < rounds and not self._clock[HALTED]:
-                self._shared_rounds(1 if global_sums else rounds, environment, criteria, log)
+                self._shared_rounds(1 if global_sums else rounds, probing, log.ravel())
         else:
-            self.device.rounds(environment, arrays.now, arrays.later, criteria, log)
-            self._clock = self.device.receive(arrays.now.clock)
-            if self._clock[LOGGED] % 2:
-                arrays.swap()
-        self._observed = probing or self.dynamics.memory.accumulates
+            self._own_rounds(probing, log)
+        self.arrays.round = int(self._clock[ROUND])
+        self._observed = probing or self._keeps_imbalance
         return log[: int(self._clock[LOGGED])]
 
-    def _shared_rounds(
-        self, rounds: int, environment: Environment, criteria: Criteria, log: Array
-    ) -> None:
+    def _own_rounds(self, probing: bool, log: Array) -> None:
+        arrays, device = self.arrays, self.device
+        if arrays.make_room("log", 1 << log.size.bit_length()):
+            self._bind()
+        device.send(log.ravel(), on_device := arrays.on_device("log")[: log.size])
+        device.rounds(len(log), 1 - arrays.turn, probing)
+        log.ravel()[:] = device.receive(on_device)
+        self._clock = device.receive(arrays.on_device("clock"))
+        arrays.turn ^= int(self._clock[LOGGED]) % 2
+
+    def _shared_rounds(self, rounds: int, probing: bool, log: Array) -> None:
         """Ranks talk to their neighbours alone, and add up their tallies at the end."""
-        arrays, clock, tallies = self.arrays, self._clock.copy(), []
+        arrays, own_clock, tallies = self.arrays, self._clock.copy(), []
         for _ in range(rounds):
-            self.device.step(environment, arrays.now, arrays.later)
-            arrays.swap()
-            clock[[ROUND, STREAK]] += 1
-            self._exchange_messages(int(clock[ROUND]))
-            if criteria.probing:
-                self._border.exchange(arrays.now.imbalance)
-            tallies.append(self._tally(criteria.probing, criteria.traced))
-            clock[LOGGED] += 1
+            arrays.turn ^= 1
+            self.device.step(arrays.turn)
+            own_clock[[ROUND, STREAK]] += 1
+            self._exchange_messages(int(own_clock[ROUND]))
+            if probing:
+                self._border.exchange(arrays.on_device("imbalance"))
+            tallies.append(self._totals(probing))
+            own_clock[LOGGED] += 1
             if not np.isfinite(tallies[-1][OBJECTIVE]):
-                self._culprit = self._culprit or self._find_culprit(clock[ROUND])
-            self.device.send(clock, arrays.now.clock)
+                self._culprit = self._culprit or self._find_culprit(own_clock[ROUND])
+            self.device.send(own_clock, arrays.on_device("clock"))
         for parts in zip(*self.team.share(tallies), strict=True):
             if not self._clock[HALTED]:
-                conclude(self._combine(parts), criteria, self._clock, log)
-        self.device.send(self._clock, arrays.now.clock)
+                conclude(self._combine(parts), self._clock, log)
+        self.device.send(self._clock, arrays.on_device("clock"))
 
-    def _set_clock(self, round: float, streak: float, objective: float) -> None:
+    def _set_clock(self, round: float, streak: float, objective: float, **switches: float) -> None:
         self._clock[[ROUND, STREAK, LAST_OBJECTIVE]] = round, streak, objective
-        self._clock[[HALTED, LOGGED]] = 0
-        self.device.send(self._clock, self.arrays.now.clock)
+        self.arrays.round = int(round)
+        self._send_clock(**switches)
+
+    def _send_clock(self, **switches: float) -> None:
+        """The switches go by their names in agents/clock.py, and all others are turned off."""
+        self._clock[HALTED:FIRST_TUNED] = [
+            switches.get(name, 0) for name in CLOCK[HALTED:FIRST_TUNED]
+        ]
+        self.device.send(self._clock, self.arrays.on_device("clock"))
 
     def _exchange_messages(self, round: int) -> None:
-        slot = round % self.dynamics.messages.history * len(self.region.vertices)
-        self._border.exchange(self.arrays.now.message, slot, self.dynamics.memory.channels)
+        first = message_row(0, round, len(self.region.vertices), self.dynamics.messages.history)
+        self._border.exchange(self.arrays.on_device("message"), first)
 
-    def _tally(self, probing: bool, traced: int = 0) -> Array:
+    def _tally(self, probing: bool) -> Array:
+        self._send_clock(probing=probing)
+        return self._totals(probing)
+
+    def _totals(self, probing: bool) -> Array:
+        """Those of this process's own agents."""
         if probing:
-            self.device.launch("probe_edges", self._probing(), self.arrays.now)
-        criteria = self._criteria._replace(probing=probing, traced=traced)
-        return self.device.tally(self._environment, self.arrays.now, criteria)
+            self.device.launch("probe_edges", self.arrays.turn)
+        self.device.launch("send_signals", self.arrays.turn)
+        return self.device.receive(self.arrays.on_device("totals"))
 
     @staticmethod
     def _combine(tallies: object) -> Array:
-        combine(np.array(tallies), totals := np.empty(len(SCALARS)))
+        combine(np.ravel(tallies), totals := np.empty(WIDTH))  # type: ignore[call-overload]
         return totals
 
-    def _find_culprit(self, round: float) -> tuple[float, bool, int] | None:
-        region, state = self.region, self.arrays.now
-        for is_vertex, reports, numbers in (
-            (False, state.edge_report, region.edges[: region.own_edges]),
-            (True, state.vertex_report, region.vertices[: region.own_vertices]),
+    def _find_culprit(self, round: float) -> Culprit | None:
+        region, device = self.region, self.device
+        for side, kernel, numbers in (
+            ("edge", "update_edges", region.edges[: region.own_edges]),
+            ("vertex", "update_vertices", region.vertices[: region.own_vertices]),
         ):
-            broken = ~np.isfinite(self.device.receive(reports)[ENERGY, : len(numbers)])
-            if broken.any():
-                return round, is_vertex, int(numbers[broken].min())
+            energies = device.receive(self.arrays.on_device(f"{side}.energy"))[: len(numbers)]
+            if len(broken := np.flatnonzero(~np.isfinite(energies))):
+                row, again = int(broken[numbers[broken].argmin()]), self._clock.copy()
+                again[ROUND], again[clock.ACTING] = round - 1, True
+                device.send(again, self.arrays.on_device("clock"))
+                device.repeat_in_python(kernel, self.arrays.turn, row)
+                return Culprit(round, side == "vertex", int(numbers[row]), device.fault)
         return None
 
-    def culprit(self) -> tuple[bool, int] | None:
-        """The first agent to have a value that is not finite: whether a vertex, and its number."""
-        found = self.team.share(self._culprit or self._find_culprit(np.inf))
-        return min(filter(None, found))[1:] if any(found) else None
+    def culprit(self) -> Culprit | None:
+        """The first of all."""
+        self._culprit = self._culprit or self._find_culprit(self._clock[ROUND])
+        return min(filter(None, self.team.share(self._culprit)), default=None)
 
     def observe(self) -> None:
-        """Bring the array of imbalances up to date, ghosts included."""
+        """Bring the array of imbalances up to date, the copies of neighbours' vertices included."""
         if not self._observed:
-            self._set_clock(*self._clock[[ROUND, STREAK, LAST_OBJECTIVE]])
-            graph, constants, _ = self._environment
-            observing = Environment(graph, constants._replace(observing=True, acting=False))
-            self.device.launch("update_vertices", observing, self.arrays.now)
-        self._border.exchange(self.arrays.now.imbalance)
+            self._send_clock(observing=True)
+            self.device.launch("update_vertices", self.arrays.turn)
+        self._border.exchange(self.arrays.on_device("imbalance"))
         self._observed = True
 
     def residual(self) -> float:
@@ -269,11 +283,11 @@ class Engine:
     def used_drops(self, edges: Array) -> Array:
         """Each edge's drop in height, averaged over the commodities that use it."""
         self.observe()
-        expansion, imbalance, drops = self.expansion, self.arrays.now.imbalance, 0.0 * edges
+        expansion, drops = self.expansion, 0.0 * edges
         for first, last in slab_spans(len(edges), self.commodities):
             own, flow = self.arrays.held("flow", edges[first:last])
             tail, head = (
-                self.heights(self.device.take(imbalance, self.region.vertex_rows[ends]), ends)
+                self.heights(self.arrays.imbalances(ends), ends)
                 for ends in np.array([expansion.tails, expansion.heads])[:, edges[first:last][own]]
             )
             users = np.maximum((flow > 0).sum(axis=1), 1)

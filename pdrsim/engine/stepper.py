@@ -8,10 +8,10 @@ from operator import attrgetter
 import numpy as np
 
 from pdrsim.agents.signals import OBJECTIVE, RESTART
-from pdrsim.engine.dynamics import Dynamics
 from pdrsim.engine.engine import Engine
 from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
+from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import RunError, printable
 from pdrsim.support.stopwatch import section
@@ -96,9 +96,8 @@ class Stepper:
         """Let this round's events act. Returns the rounds since a restart."""
         if (problem := self.coming_problem) is self.problem:
             return int(self.scalars[RESTART])
+        self.engine.take_event(problem)
         self.problem = problem
-        self.engine.set_problem(self.problem)
-        self.engine.restart()
         return 0
 
     def _events_before(self, round: float) -> int:
@@ -113,7 +112,12 @@ class Stepper:
         dynamics, agent = self.dynamics, ""
         if culprit := self.engine.culprit():
             expansion = self.engine.expansion
-            agent = f" at {(expansion.edge_name, expansion.vertex_name)[culprit[0]](culprit[1])}"
+            name = expansion.vertex_name if culprit.is_vertex else expansion.edge_name
+            agent = f" at {name(culprit.number)}"
+            if culprit.fault:
+                raise RunError(
+                    printable(f"Round {self.round} failed{agent}. {culprit.fault}") + note
+                )
         remedy = "Check the height and congestion for overflow, or set precision: float64"
         if dynamics.rule.user_code or dynamics.given:
             remedy = "Try a smaller step, and check the functions for overflow or a division by 0"

@@ -1,109 +1,108 @@
-"""What the agents' ports stand for under a rule and a model.
+"""The classes that each kernel is compiled for, under a rule, a model and a back end."""
 
-A CPU kernel calls a function by its address, so one kernel serves all functions. A CUDA kernel
-has them compiled into it.
-"""
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-import json
-from typing import Any
+from pdrsim.agents import functions
+from pdrsim.agents.agent import IncidentEdge
+from pdrsim.agents.declaration import built_in_members, extended, state_members
+from pdrsim.agents.edge import BuiltInEnd, Edges, UnderAnyCongestion
+from pdrsim.agents.signals import Signals
+from pdrsim.agents.tables import Table, TabulatedHeight, table_members
+from pdrsim.agents.vertex import Rows, Vertices
+from pdrsim.compiler.program import Program, Target
+from pdrsim.compiler.views import Viewer, members
+from pdrsim.model.model import Curve
+from pdrsim.rules import probe
+from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.users.hosts import WithUsersStepCompiledIn
 
-import numpy as np
-
-from pdrsim.agents import linear, nonlinear, ports, probe, tables
-from pdrsim.agents.messages import PERFECT
-from pdrsim.agents.state import Callees
-from pdrsim.agents.vertex import energy_by_quadrature
-from pdrsim.compiler.pointers import call_at
-from pdrsim.engine.dynamics import Dynamics
-from pdrsim.model import calling, delays
-from pdrsim.model.calling import Callee, inline, linear_congestion
-from pdrsim.model.separate import Separate, compile_alone
-from pdrsim.rules import custom
-from pdrsim.support.precision import real
-
-
-def separate_functions(dynamics: Dynamics, probing: bool) -> dict[str, Separate]:
-    """Those that rounds call, by their roles. Only the residual needs a tabulated height itself."""
-    model, code = dynamics.model, dynamics.rule.user_code
-    curves = [curve for curve in model.curves if not curve.linear] + [
-        model.delay
-    ] * model.delay.custom
-    found = {curve.role: calling.separate(curve) for curve in curves}
-    if dynamics.halves.tabulates and not probing:
-        found.pop("height", None)
-    return found | ({"vertex": code.vertex, "edge": code.edge} if code else {})
+ROOT = "root"  # It is the role of the class whose view a kernel is given.
+ROOTS: dict[str, Any] = {
+    "update_edges": Edges,
+    "reset_edges": Edges,
+    "update_vertices": Vertices,
+    "probe_edges": probe.Probes,
+    "send_signals": Signals,
+    "tally_parts": Signals,
+}
 
 
-def callees(dynamics: Dynamics, probing: bool, by_address: bool) -> Callees:
-    called = separate_functions(dynamics, probing) if by_address else {}
-    addresses = {
-        role: compile_alone(code, dynamics.precision).address for role, code in called.items()
+class Flavour(NamedTuple):
+    """How a back end compiles."""
+
+    target: Target
+    bindings: Mapping[Any, Any]
+    by_address: bool  # It calls a user's code, and any function that is not linear, by address.
+    sharing: tuple[type, ...] = ()  # The root class gets these bases too.
+
+
+_programs: dict[Any, Program] = {}
+
+
+def program(kernel: str, dynamics: Dynamics, flavour: Flavour, plain: bool = False) -> Program:
+    """A `plain` one is for Python to run, with a user's code that has not been adapted to Numba."""
+    root = ROOTS[kernel]
+    called = dynamics.separate_functions(root is probe.Probes)
+    code = "" if flavour.by_address else "".join(item.variant for item in called.values())
+    settings = [curve.linear for curve in (dynamics.model.height, dynamics.congestion)]
+    settings += [dynamics.messages.perfect, plain]
+    key = root, dynamics.classes, dynamics.precision, flavour.target.name, code, *settings
+    if key not in _programs:
+        classes = _reachable(_all_classes(root, dynamics, flavour, plain))
+        code = code * (root is not Signals) + " in Python" * plain
+        found = Program(classes, dynamics.precision, flavour.target, code, flavour.bindings)
+        _programs[key] = found.register()
+    return _programs[key]
+
+
+def _all_classes(root: Any, dynamics: Dynamics, flavour: Flavour, plain: bool) -> dict[str, Any]:
+    (vertex, edge), model = dynamics.classes, dynamics.model
+    side = "vertex" if root is Vertices else "edge"
+    told = {} if dynamics.rule.user_code else {piece.name: piece.kind for piece in dynamics.told}
+    listening = {"perfect_messages": dynamics.messages.perfect} if root is Edges else {}
+    end = state_members("vertex", told, told, writable=False)
+    height = functions.LinearHeight if model.height.linear else functions.Height
+    if root is probe.Probes:
+        edge = probe.LinearProbe if model.height.linear else probe.RootFindingProbe
+        end = dict(probe.END_MEMBERS)
+    elif vertex.tabulates:
+        height = TabulatedHeight
+    linear, hosting, users = dynamics.congestion.linear, (), {}
+    if (code := dynamics.rule.user_code) and not flavour.by_address and root in (Edges, Vertices):
+        hosting, users = (WithUsersStepCompiledIn,), code.classes(side, plain)  # type: ignore[assignment]
+    congestion = functions.LinearCongestion if linear else functions.Integrated
+    congested = extended(edge) if linear else type(edge.__name__, (edge, UnderAnyCongestion), {})
+    return {
+        ROOT: extended(root, *flavour.sharing, **listening),
+        "vertex": extended(vertex, *hosting, **built_in_members("vertex", vertex, told)),
+        "edge": extended(congested, *hosting, **built_in_members("edge", edge), **listening),
+        "end": extended(BuiltInEnd, **end),
+        "incident edge": IncidentEdge,
+        "rows": Rows,
+        "height": _function(height, model.height, flavour),
+        "congestion": _function(congestion, dynamics.congestion, flavour),
+        "delay": _function(functions.Delay, model.delay, flavour),
+        **{role: extended(Table, **table_members(role)) for role in ("inverse", "mean")},
+        **users,
     }
-    curves = dynamics.model.height, dynamics.congestion, dynamics.model.delay
-    return Callees(
-        *(Callee(addresses.get(curve.role, 0), curve.linear, not curve.custom) for curve in curves),
-        *(Callee(addresses.get(half, 0)) for half in custom.HALVES),
-    )
 
 
-def variant(dynamics: Dynamics, probing: bool, by_address: bool) -> str:
-    """Equal for any two that compile to the same kernels."""
-    rule, called = dynamics.rule, separate_functions(dynamics, probing)
-    name = "a user's" if rule.user_code else rule.name
-    functions = "height" in called if by_address else [code.variant for code in called.values()]
-    settings = dynamics.pursuit, dynamics.precision, dynamics.messages.perfect, probing
-    return json.dumps([name, rule.version, functions, *settings])
+def _function(base: type, curve: Curve, flavour: Flavour) -> Any:
+    own = functions.members_for(curve.role)
+    if flavour.by_address or not issubclass(base, functions.Called):
+        return extended(base, **own)
+    if curve.role == "delay" and not curve.custom:  # Delay has the built-in one written out.
+        curve = Curve("congestion")
+    own["formula"] = staticmethod(curve.formula())
+    own["mean_formula"] = staticmethod(curve.formula(mean=True))
+    return extended(base, functions.CompiledIn, **own)
 
 
-def bindings(dynamics: Dynamics, probing: bool, by_address: bool) -> dict[Any, Any]:
-    """All but the ports that the back end owns."""
-    halves, alternates, memory = dynamics.halves, dynamics.alternates, dynamics.memory
-    directions, channels, called = (
-        1 + memory.pairs,
-        memory.channels,
-        separate_functions(dynamics, probing),
-    )
-    bound: dict[Any, Any] = {
-        real: getattr(np, dynamics.precision),
-        ports.vertex_round: halves.vertex,
-        ports.edge_round: halves.edge,
-        ports.directions: lambda: directions,
-        ports.channels: lambda: channels,
-        ports.alternates: lambda: alternates,
-        **(PERFECT if dynamics.messages.perfect else {}),
-    }
-    if not probing:  # It would take a third of the time to compile.
-        bound[probe.edge_probe] = lambda link, graph, state, constants, scratch: None
-    if "height" in called:
-        bound |= {
-            ports.height_is_linear: lambda: False,
-            ports.other_energy: energy_by_quadrature,
-            linear.exact_step: nonlinear.exact_step,
-            linear.prepare_drops: nonlinear.prepare_drops,
-            linear.mean_drop: nonlinear.mean_drop,
-        }
-    if halves.tabulates:
-        bound[ports.other_energy] = tables.energy
-    return bound | (_by_address(called) if by_address else _inline(dynamics, called))
-
-
-def _by_address(called: dict[str, Separate]) -> dict[Any, Any]:
-    bound: dict[Any, Any] = {custom.ask_vertex: call_at, custom.ask_edge: call_at}
-    if "height" in called:
-        bound |= {ports.height: calling.value_by_address, ports.heights: calling.row_by_address}
-    return bound
-
-
-def _inline(dynamics: Dynamics, called: dict[str, Separate]) -> dict[Any, Any]:
-    model, is_linear = dynamics.model, "congestion" not in called
-    bound: dict[Any, Any] = {
-        ports.congestion_is_linear: lambda own: is_linear,
-        ports.other_congestion: linear_congestion if is_linear else inline(model.congestion),
-        ports.other_mean_congestion: inline(dynamics.congestion, mean=True),
-        delays.users_delay: inline(model.delay) if "delay" in called else linear_congestion,
-    }
-    if "height" in called:
-        bound |= {ports.height: inline(model.height), ports.mean_height: inline(model.height, True)}
-    for half in set(custom.HALVES) & set(called):
-        bound |= called[half].ports()
-    return bound
+def _reachable(classes: dict[str, Any]) -> dict[str, Any]:
+    """Only these classes count, so that a kernel serves all runs that differ in the others."""
+    roles = [ROOT]
+    for role in roles:
+        viewers = (item for item in members(classes[role]).values() if isinstance(item, Viewer))
+        roles += dict.fromkeys(viewer.role for viewer in viewers if viewer.role not in roles)
+    return {role: classes[role] for role in roles}

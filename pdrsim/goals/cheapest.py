@@ -35,7 +35,7 @@ STRICT_PASSES = 30  # For so long, a routing within the slack waits for one that
 
 
 class Cheapest(Optimum):
-    name = halves = "cheapest"
+    name = pursuit = "cheapest"
     reads = ("costs",)
 
     def route(self, job: Job) -> str | None:

@@ -13,7 +13,7 @@ import numpy as np
 from pdrsim.engine.engine import Engine
 from pdrsim.goals.goal import Findings, StoredProof
 from pdrsim.goals.optimum import Optimum
-from pdrsim.model.calling import own_of
+from pdrsim.model.calling import Own
 from pdrsim.model.delays import (
     beckmann,
     delay,
@@ -41,7 +41,7 @@ from pdrsim.support.wording import cost_range, rounded
 
 
 class Equilibrium(Optimum):
-    name = halves = "equilibrium"
+    name = pursuit = "equilibrium"
     reads, limits_load, measure = ("costs", "delay"), False, "delay"
 
     def route(self, job: Job) -> str | None:
@@ -118,7 +118,7 @@ def _delays_by_definition(problem: Problem, load: Array, chosen: Curve) -> tuple
 
 
 def set_delay(pool: int, traffic: Traffic, steepness: Steepness) -> None:
-    own = own_of(traffic.terms[pool], traffic.delay)
+    own = Own(traffic.terms[pool], traffic.delay)
     traffic.price[pool] = value = delay(traffic.load[pool], own)
     traffic.slope[pool] = slope(traffic.load[pool], value, own)
 

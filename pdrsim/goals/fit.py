@@ -43,7 +43,7 @@ TIGHT = 1.0011  # Bounds this close are one answer.
 
 
 class Fit(Goal):
-    name, halves = "fit", FIT
+    name, pursuit = "fit", FIT
     reads: ClassVar[tuple[str, ...]] = ("functions",)
 
     def route(self, job: Job) -> str | None:

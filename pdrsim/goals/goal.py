@@ -95,7 +95,7 @@ class Goal(ABC):
     delay: Curve = field(default_factory=lambda: Model().delay)
 
     name: ClassVar[str]
-    halves: ClassVar[str]  # The name under which a rule lists the halves that pursue it.
+    pursuit: ClassVar[str]  # A rule lists the agents that pursue this goal under this name.
     reads: ClassVar[tuple[str, ...]]  # Of "functions", "costs", "delay" and "values".
     limits_load: ClassVar[bool] = True  # Otherwise an overload is no fault.
     optimises: ClassVar[bool] = False  # Otherwise its answer is the margin.

@@ -44,7 +44,7 @@ SPENT_ON_REST = 0.1  # The part of the gap that moves too small to make may cost
 
 
 class Most(Goal):
-    name = halves = "most"
+    name = pursuit = "most"
     reads, optimises, carries_part = ("values",), True, True
 
     def route(self, job: Job) -> str | None:

@@ -1,47 +1,67 @@
-"""The twin of cuda.py. Each thread takes whole agents, and vectorises across their commodities."""
+"""The twin of cuda.py. Each thread takes whole agents, and vectorises across their commodities.
+
+Each rule has its own compiled form of the first five kernels. `run_rounds` is compiled only once,
+and calls them by their addresses.
+"""
 
 from typing import NamedTuple
 
-import numpy as np
-from numba import njit
-
-from pdrsim.agents.edge import copy, edge_reset, stand_still, takes_part
-from pdrsim.agents.ports import directions, edge_round, vertex_round
-from pdrsim.agents.probe import edge_probe
-from pdrsim.agents.signals import OBJECTIVE, Criteria, conclude, tally
-from pdrsim.agents.state import HALTED, Constants, Graph, State
-from pdrsim.agents.vertex import GATHERED, gather_imbalance, report_imbalance
+from pdrsim.agents.clock import FAILED, HALTED
+from pdrsim.agents.edge import Edges
+from pdrsim.agents.signals import Signals
+from pdrsim.agents.vertex import Vertices
+from pdrsim.compiler.pointers import call_at
 from pdrsim.compiler.threads import on_threads
-from pdrsim.compiler.vectors import PREFETCH_HELPS, prefetch_row
+from pdrsim.compiler.vectors import PREFETCH_HELPS, prefetch_row, use_widest_vectors
 from pdrsim.kernels.distances import Search, measure
-from pdrsim.kernels.trees import Pairs, Slab, Trees, Vertices, add_loads, carry_errors, find_error
+from pdrsim.kernels.trees import Incidence, Pairs, Slab, Trees, add_loads, carry_errors, find_error
+from pdrsim.rules.probe import Probes
 from pdrsim.support.arrays import Array
 
 
-@njit
-def update_edges(
-    links: Array, graph: Graph, state: State, constants: Constants, scratch: Array
-) -> None:
+def update_edges(edges: Edges, thread: int, links: Array) -> None:
+    """Each edge moves flow wherever the drop in height beats its congestion."""
+    use_widest_vectors()
     for link in links:
-        if PREFETCH_HELPS and directions() == 2:  # Rules with a flow for each edge lose by it.
-            prefetch_row(state.flow[link])
-        if takes_part(link, graph, state, constants):
-            edge_round(link, graph, state, constants, scratch)
+        edge = edges.at(thread, link)
+        if PREFETCH_HELPS and edge.two_way:  # Rules with a flow for each edge lose by it.
+            prefetch_row(edge.flow)
+        if edge.takes_part():
+            edge.step()
         else:
-            stand_still(link, graph, state, constants)
+            edge.stand_still()
 
 
-@njit
-def update_vertices(
-    vertices: Array, graph: Graph, state: State, constants: Constants, scratch: Array
-) -> None:
-    for vertex in vertices:
-        gather_imbalance(vertex, graph, state, scratch[GATHERED])
-        report_imbalance(vertex, graph, state, constants, scratch)
-        if constants.acting:
-            vertex_round(vertex, graph, state, constants, scratch)
-        if constants.observing:
-            copy(scratch[GATHERED], state.imbalance[vertex])
+def update_vertices(vertices: Vertices, thread: int, numbers: Array) -> None:
+    """Each vertex adds up its edges' flows, and turns the imbalance into a height."""
+    use_widest_vectors()
+    for number in numbers:
+        vertex = vertices.at(thread, number)
+        vertex.add_up_imbalance()
+        if vertex.takes_part():
+            vertex.step()
+
+
+def reset_edges(edges: Edges, thread: int, links: Array) -> None:
+    for link in links:
+        edges.at(thread, link).reset()
+
+
+def probe_edges(probes: Probes, thread: int, edges: Array) -> None:
+    use_widest_vectors()
+    for edge in edges:
+        probe = probes.at(thread, edge)
+        if not probe.closed:
+            probe.measure()
+
+
+def send_signals(signals: Signals, thread: int, nothing: Array) -> None:
+    signals.tally(0)
+    signals.end_round()
+
+
+KERNELS = "update_edges", "update_vertices", "reset_edges", "probe_edges", "send_signals"
+UPDATE_EDGES, UPDATE_VERTICES, RESET_EDGES, PROBE_EDGES, SEND_SIGNALS = range(len(KERNELS))
 
 
 class Schedule(NamedTuple):
@@ -56,62 +76,31 @@ class Schedule(NamedTuple):
     bounds: Array
 
 
-KERNELS = "update_edges", "update_vertices", "reset_edges", "probe_edges"
-UPDATE_EDGES, UPDATE_VERTICES, RESET_EDGES, PROBE_EDGES = range(len(KERNELS))
+def launch(kernels: Array, turn: int, kernel: int, thread: int, agents: Array) -> None:
+    """`kernels` has each kernel's address and that of its header, for both turns."""
+    view = kernels[turn, kernel, 1], 0, 0, 0, 0, 0
+    call_at(kernels[turn, kernel, 0], view, thread, agents)
 
 
-def take_steps(
-    thread: int,
-    stage: int,
-    schedule: Schedule,
-    graph: Graph,
-    states: tuple[State, State],
-    constants: Constants,
-    scratch: tuple[Array, int],
-) -> None:
-    (now, later), rows = states, scratch[0][thread, : scratch[1]]
+def take_steps(thread: int, stage: int, schedule: Schedule, kernels: Array, turn: int) -> None:
     for step in range(schedule.bounds[stage, thread], schedule.bounds[stage, thread + 1]):
-        kernel = schedule.kernel[step]
         agents = schedule.agents[schedule.start[step] : schedule.start[step + 1]]
-        if kernel == UPDATE_EDGES:
-            update_edges(agents, graph, now, constants, rows)
-        elif kernel == UPDATE_VERTICES:
-            update_vertices(agents, graph, later, constants, rows)
-        else:
-            for agent in agents:
-                if kernel == RESET_EDGES:
-                    edge_reset(agent, graph, later, constants)
-                else:
-                    edge_probe(agent, graph, later, constants, rows)
+        launch(kernels, turn, schedule.kernel[step], thread, agents)
 
 
-@njit
 def run_rounds(
-    schedule: Schedule,
-    graph: Graph,
-    states: tuple[State, State],
-    constants: Constants,
-    scratch: tuple[Array, int],
-    criteria: Criteria,
-    totals: Array,
-    log: Array,
+    schedule: Schedule, kernels: Array, clock: Array, turn: int, rounds: int, signalling: bool
 ) -> None:
-    """Go through the schedule once for each row of the log, or once if there is no log.
-
-    It is the only entry from Python, because each further one would add a second of compiling.
-    """
-    for round in range(max(len(log), 1)):
-        now, later, sound = states[round % 2], states[1 - round % 2], True
-        for stage in range(len(schedule.bounds)):
-            work = stage, schedule, graph, (now, later), constants, scratch
-            sound &= on_threads(take_steps, len(scratch[0]), work)
-        tally(later, criteria, totals, 0, 1)
-        if not sound:  # A user's function raised.
-            totals[OBJECTIVE] = np.nan
-        if len(log):
-            conclude(totals, criteria, later.clock, log)
-            if later.clock[HALTED]:
-                break
+    """Go through the schedule so many times. Arrays that alternate change turns between them."""
+    for round in range(rounds):
+        now, (stages, limits) = (turn + round) % 2, schedule.bounds.shape
+        for stage in range(stages):
+            if not on_threads(take_steps, limits - 1, (stage, schedule, kernels, now)):
+                clock[FAILED] = 1
+        if signalling:
+            launch(kernels, now, SEND_SIGNALS, 0, schedule.agents)
+        if clock[HALTED]:
+            break
 
 
 # The proofs. Each is called for every thread, with the number of threads and of items.
@@ -121,13 +110,11 @@ def my_share(thread: int, threads: int, count: int) -> range:
     return range(thread * count // threads, (thread + 1) * count // threads)
 
 
-@njit
-def find_errors(thread: int, threads: int, count: int, slab: Slab, vertices: Vertices) -> None:
+def find_errors(thread: int, threads: int, count: int, slab: Slab, vertices: Incidence) -> None:
     for index in my_share(thread, threads, count):
         find_error(index, slab, vertices)
 
 
-@njit
 def sum_subtrees(
     thread: int, threads: int, count: int, slab: Slab, trees: Trees, chunk_width: int
 ) -> None:
@@ -135,7 +122,6 @@ def sum_subtrees(
         carry_errors(chunk, slab, trees, chunk_width)
 
 
-@njit
 def find_loads(
     thread: int, threads: int, count: int, slab: Slab, trees: Trees, pairs: Pairs
 ) -> None:
@@ -143,7 +129,6 @@ def find_loads(
         add_loads(pair, slab, trees, pairs)
 
 
-@njit
 def find_distances(thread: int, threads: int, count: int, search: Search, scratch: Array) -> None:
     for chunk in range(thread, count, threads):
         measure(chunk, search, scratch[thread])

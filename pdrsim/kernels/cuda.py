@@ -1,7 +1,7 @@
-"""A round on a GPU: `update_edges`, then `update_vertices`, then `signals`.
+"""A round on a GPU: `update_edges`, then `update_vertices`, then `send_signals`.
 
-`edge_round` and `vertex_round` are the halves of the run's rule. Each file in rules/ has a pair
-of these names, and engine/cuda_linking.py puts the chosen pair in place before compiling.
+`edge.step()` is the step of the run's own class of edges, such as ExactEdge in rules/eso.py. The
+type of a kernel's first argument names the classes, so Numba compiles it anew for each rule.
 """
 
 from typing import Any
@@ -9,105 +9,103 @@ from typing import Any
 import numpy as np
 from numba import cuda
 
-from pdrsim.agents import ports
-from pdrsim.agents.edge import copy, edge_reset, stand_still, takes_part
-from pdrsim.agents.ports import edge_round, lanes, larger, vertex_round
-from pdrsim.agents.probe import edge_probe
-from pdrsim.agents.signals import Criteria, combine, conclude, tally
-from pdrsim.agents.state import HALTED, LOGGED, Constants, Graph, State
-from pdrsim.agents.vertex import GATHERED, gather_imbalance, report_imbalance
-from pdrsim.kernels.distances import Search, measure
-from pdrsim.kernels.trees import Pairs, Slab, Trees, Vertices, add_loads, carry_errors, find_error
+from pdrsim.agents import lanes
+from pdrsim.compiler.views import View
+from pdrsim.kernels import distances, trees
+from pdrsim.kernels.distances import Search
+from pdrsim.kernels.trees import Incidence, Pairs, Slab, Trees
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
 
 @cuda.jit
-def update_edges(graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
+def update_edges(edges: Any) -> None:
     """Each edge moves flow wherever the drop in height beats its congestion."""
-    rows = scratch[my_place()[0]]
-    for link in my_agents(len(graph.tail), state):
-        if takes_part(link, graph, state, constants):
-            edge_round(link, graph, state, constants, rows)
+    for link in edges.my_agents():
+        edge = edges.at(edges.worker, link)
+        if edge.takes_part():
+            edge.step()
         else:
-            stand_still(link, graph, state, constants)
+            edge.stand_still()
 
 
 @cuda.jit
-def update_vertices(graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
+def update_vertices(vertices: Any) -> None:
     """Each vertex adds up its edges' flows, and turns the imbalance into a height."""
-    rows = scratch[my_place()[0]]
-    for vertex in my_agents(constants.vertices, state):
-        imbalance = rows[GATHERED]
-        gather_imbalance(vertex, graph, state, imbalance)
-        report_imbalance(vertex, graph, state, constants, rows)
-        if constants.acting:
-            vertex_round(vertex, graph, state, constants, rows)
-        if constants.observing:
-            copy(imbalance, state.imbalance[vertex])
+    for number in vertices.my_agents():
+        vertex = vertices.at(vertices.worker, number)
+        vertex.add_up_imbalance()
+        if vertex.takes_part():
+            vertex.step()
 
 
 @cuda.jit
-def signals(
-    state: State, criteria: Criteria, parts: Array, totals: Array, log: Array, concluding: bool
-) -> None:
+def send_signals(signals: Any) -> None:
     """One block adds up the agents' reports, and ends the round."""
-    if len(parts) > 1 and lanes()[0]:  # One lane is enough, and no other may read the clock.
+    if (
+        signals.part_count > 1 and signals.lane
+    ):  # One lane is enough, and no other may read the clock.
         return
-    if state.clock[HALTED] and concluding:
+    if signals.is_over:
         return
-    if len(parts) == 1:
-        tally(state, criteria, totals, 0, 1)
-    else:
-        combine(parts, totals)
-    if concluding and lanes()[0] == 0 and state.clock[LOGGED] < len(log):
-        conclude(totals, criteria, state.clock, log)
+    if signals.part_count == 1:
+        signals.tally(0)
+    if signals.lane == 0:
+        signals.end_round()
 
 
 @cuda.jit
-def reset_edges(graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
-    for link in my_agents(len(graph.tail), state):
-        edge_reset(link, graph, state, constants)
-
-
-@cuda.jit
-def probe_edges(graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
-    for link in my_agents(len(graph.tail), state):
-        edge_probe(link, graph, state, constants, scratch[my_place()[0]])
-
-
-@cuda.jit
-def tally_parts(state: State, criteria: Criteria, parts: Array) -> None:
+def tally_parts(signals: Any) -> None:
     """On a large network, each block first adds up a part of the reports."""
-    part, count = my_place()
-    tally(state, criteria, parts[part], part, count)
+    signals.tally(signals.worker)
+
+
+@cuda.jit
+def reset_edges(edges: Any) -> None:
+    for link in edges.my_agents():
+        edges.at(edges.worker, link).reset()
+
+
+@cuda.jit
+def probe_edges(probes: Any) -> None:
+    for edge in probes.my_agents():
+        probe = probes.at(probes.worker, edge)
+        if not probe.closed:
+            probe.measure()
 
 
 # The proofs.
 
 
-@cuda.jit
-def find_errors(count: int, slab: Slab, vertices: Vertices) -> None:
-    for index in my_share(count):
-        find_error(index, slab, vertices)
+class Proofs(View):
+    find_error = staticmethod(trees.find_error)
+    carry_errors = staticmethod(trees.carry_errors)
+    add_loads = staticmethod(trees.add_loads)
+    measure = staticmethod(distances.measure)
 
 
 @cuda.jit
-def sum_subtrees(count: int, slab: Slab, trees: Trees, chunk_width: int) -> None:
-    for chunk in my_share(count):
-        carry_errors(chunk, slab, trees, chunk_width)
+def find_errors(proofs: Any, count: int, slab: Slab, vertices: Incidence) -> None:
+    for index in proofs.my_share(count):
+        proofs.find_error(index, slab, vertices)
 
 
 @cuda.jit
-def find_loads(count: int, slab: Slab, trees: Trees, pairs: Pairs) -> None:
-    for pair in my_share(count):
-        add_loads(pair, slab, trees, pairs)
+def sum_subtrees(proofs: Any, count: int, slab: Slab, trees: Trees, chunk_width: int) -> None:
+    for chunk in proofs.my_share(count):
+        proofs.carry_errors(chunk, slab, trees, chunk_width)
 
 
 @cuda.jit
-def find_distances(count: int, search: Search, scratch: Array) -> None:
-    for chunk in my_share(count):
-        measure(chunk, search, scratch[my_place()[0]])
+def find_loads(proofs: Any, count: int, slab: Slab, trees: Trees, pairs: Pairs) -> None:
+    for pair in proofs.my_share(count):
+        proofs.add_loads(pair, slab, trees, pairs)
+
+
+@cuda.jit
+def find_distances(proofs: Any, count: int, search: Search, scratch: Array) -> None:
+    for chunk in proofs.my_share(count):
+        proofs.measure(chunk, search, scratch[proofs.worker])
 
 
 # Copies.
@@ -117,9 +115,8 @@ def find_distances(count: int, search: Search, scratch: Array) -> None:
 def copy_rows(
     array: Array, offset: int, rows: Array, columns: Array, packed: Array, outwards: bool
 ) -> None:
-    first, step = thread_place()
     width = packed.shape[1]
-    for index in range(first, len(rows) * width, step):
+    for index in range(cuda.grid(1), len(rows) * width, cuda.gridsize(1)):
         row, column = index // width, index % width
         if outwards:
             packed[row, column] = array[offset + rows[row], columns[column]]
@@ -129,60 +126,75 @@ def copy_rows(
 
 @cuda.jit
 def clear(array: Array) -> None:
-    first, step = thread_place()
     width = array.shape[1]
-    for index in range(first, len(array) * width, step):
+    for index in range(cuda.grid(1), len(array) * width, cuda.gridsize(1)):
         array[index // width, index % width] = 0
 
 
-# How threads share the work. Either each has agents of its own, or a block shares each agent.
+# How threads share the work. The class of a kernel's first argument gets one of these two as well.
 
 
-def my_agents(count: int, state: State) -> range:
-    """Rounds that were queued past a stop have none."""
-    return my_share(0 if state.clock[HALTED] else count)
+class ByThread(View):
+    """Each thread is a worker, with agents of its own."""
+
+    @property
+    def worker(self) -> int:
+        return np.int64(cuda.grid(1))  # type: ignore[return-value]
+
+    @property
+    def workers(self) -> int:
+        return np.int64(cuda.gridsize(1))  # type: ignore[return-value]
+
+    @property
+    def lane(self) -> int:
+        return 0
+
+    def my_share(self, count: int) -> range:
+        return range(self.worker, count, self.workers)
+
+    def my_agents(self) -> range:
+        """A round that was queued beyond a stop has none."""
+        return self.my_share(0 if self.halted else self.count)
 
 
-def my_share(count: int) -> range:
-    first, step = my_place()
-    return range(first, count, step)
+class ByBlock(ByThread):
+    """Each block is a worker, and its threads are the lanes that share each of its agents."""
+
+    @property
+    def worker(self) -> int:
+        return np.int64(cuda.blockIdx.x)  # type: ignore[return-value]
+
+    @property
+    def workers(self) -> int:
+        return np.int64(cuda.gridDim.x)  # type: ignore[return-value]
+
+    @property
+    def lane(self) -> int:
+        return np.int64(cuda.threadIdx.x)  # type: ignore[return-value]
 
 
-def my_place() -> tuple[Any, Any]:
-    """This thread's place among all that are launched, and their number. Or else its block's."""
-    return thread_place()
+def lanes_of_block(summand: Any) -> dict[Any, Any]:
+    """What takes the place of each function in agents/lanes.py. Sums have the type `summand`."""
 
-
-def thread_place() -> tuple[Any, Any]:
-    width = np.int64(cuda.blockDim.x)
-    return cuda.blockIdx.x * width + cuda.threadIdx.x, cuda.gridDim.x * width
-
-
-def summand() -> None:
-    """Bound to the Numba type of the values that lanes combine."""
-
-
-def across_block(value: Real, adding: bool) -> Real:
-    """Combine the lanes' values in a fixed tree, through shared memory."""
-    shared = cuda.shared.array(0, summand)  # The launch gives its size.
-    lane, width = lanes()
-    shared[lane] = value
-    cuda.syncthreads()
-    while width > 1:
-        width //= 2
-        if lane < width:
-            mine, other = shared[lane], shared[lane + width]
-            shared[lane] = mine + other if adding else larger(mine, other)
+    def across_block(value: Real, adding: bool) -> Real:
+        """Combine the lanes' values in a fixed tree, through shared memory."""
+        shared = cuda.shared.array(0, summand)  # The launch gives its size.
+        lane, width = np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)
+        shared[lane] = value
         cuda.syncthreads()
-    value = shared[0]
-    cuda.syncthreads()
-    return value
+        while width > 1:
+            width //= 2
+            if lane < width:
+                mine, other = shared[lane], shared[lane + width]
+                shared[lane] = mine + other if adding else mine if mine > other else other
+            cuda.syncthreads()
+        value = shared[0]
+        cuda.syncthreads()
+        return value
 
-
-BLOCK_PORTS: dict[Any, Any] = {
-    my_place: lambda: (np.int64(cuda.blockIdx.x), np.int64(cuda.gridDim.x)),
-    ports.lanes: lambda: (np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)),
-    ports.barrier: lambda: cuda.syncthreads(),
-    ports.total: lambda value: across_block(value, True),
-    ports.largest: lambda value: across_block(value, False),
-}
+    return {
+        lanes.lanes: lambda: (np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)),
+        lanes.barrier: lambda: cuda.syncthreads(),
+        lanes.total: lambda value: across_block(value, True),
+        lanes.largest: lambda value: across_block(value, False),
+    }

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.agents.ports import barrier, lanes, total
+from pdrsim.agents.lanes import barrier, lanes, total
 from pdrsim.support.arrays import Array
 
 NO_EDGE = -2  # In a tree. A pair's missing edge is −1.
@@ -30,7 +30,7 @@ class Slab(NamedTuple):
     lack: Array  # What it draws down the other tree.
 
 
-class Vertices(NamedTuple):
+class Incidence(NamedTuple):
     """Of this process, by the agents' own numbers."""
 
     chosen: Array
@@ -72,7 +72,7 @@ def usable(row: tuple[Array, float, float, Array], column: int) -> float:
     return (flow if least < flow < most else 0.0) * kept[column]
 
 
-def find_error(index: int, slab: Slab, vertices: Vertices) -> None:
+def find_error(index: int, slab: Slab, vertices: Incidence) -> None:
     """Inflow − outflow + supply. The zones must go first, from the outside inwards."""
     (first, step), vertex = lanes(), vertices.chosen[index]
     error, zone = slab.excess[vertices.row[vertex]], vertices.zone[vertex]

@@ -5,70 +5,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdrsim.compiler.kernels import linked
 from pdrsim.compiler.linker import Function
-from pdrsim.compiler.pointers import CALLEES, call_at, one_value
-from pdrsim.model.families import linear
+from pdrsim.compiler.pointers import CALLEES, address_of, call_at, one_value, python_address
 from pdrsim.model.model import Curve
 from pdrsim.model.separate import Separate, compile_alone, raised
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, quote
+from pdrsim.support.errors import InputError, quote, warn
 from pdrsim.support.precision import Real, real
 
 MOST_ONE_BY_ONE = 200_000  # Values. Python would take longer over more than compiling does.
 
 
 class Callee(NamedTuple):
-    address: int = 0  # On a GPU there is none, because the function is compiled into the kernel.
-    linear: bool = False
-    built_in: bool = False  # Then its mean has a closed form.
+    address: int = 0
+    built_in: bool = False
 
 
 class Own(NamedTuple):
-    """One agent's function. The arguments are its degree or capacity, and then the parameters."""
+    """One link's function, for the router. The arguments are its capacity, and then its terms."""
 
     arguments: Array
     callee: Callee
-    # Copies, which a loop can keep in registers:
-    size: Real  # The degree or capacity.
-    gain: Real  # Or 1, if the function is not linear.
 
 
-def own_of(arguments: Array, callee: Callee) -> Own:
-    return Own(arguments, callee, arguments[0], arguments[1] if callee.linear else real(1))
-
-
-def linear_height(imbalance: Real, own: Own) -> Real:
-    return linear(imbalance * (real(1) / own.size), own.size, own.gain)
-
-
-def linear_mean_height(imbalance: Real, own: Own) -> Real:
-    return real(0.5) * linear_height(imbalance, own)
-
-
-def linear_congestion(overload: Real, own: Own) -> Real:
-    return linear(overload, own.size, own.gain)
-
-
-def value_by_address(x: Real, own: Own) -> Real:
+def value_by_address(x: Real, address: int, arguments: Array, mean: bool) -> Real:
     row = one_value(real(x))
-    call_at(own.callee.address, row, own.arguments, False)
+    call_at(address, row, arguments, mean)
     return row[0]
-
-
-def mean_by_address(x: Real, own: Own) -> Real:
-    row = one_value(real(x))
-    call_at(own.callee.address, row, own.arguments, True)
-    return row[0]
-
-
-def row_by_address(values: Array, own: Own, mean: bool) -> None:
-    call_at(own.callee.address, values, own.arguments, mean)
-
-
-def inline(curve: Curve, mean: bool = False) -> Function:
-    """The same call, for a kernel that is compiled together with the function."""
-    formula = curve.formula(mean=mean)
-    return lambda x, own: real(formula(x, own.arguments))
 
 
 def _value(x: Real, arguments: Array) -> Real:
@@ -79,30 +43,54 @@ def _mean(x: Real, arguments: Array) -> Real:
     """Bound to a built-in's mean."""
 
 
-def _apply(address: int, values: Array, arguments: Array, mean: bool) -> None:
+def _apply_alone(values: Array, arguments: Array, mean: bool) -> None:
     for index in range(len(values)):
         values[index] = _value(values[index], arguments)
 
 
-def _apply_either(address: int, values: Array, arguments: Array, mean: bool) -> None:
+def _apply_either_alone(values: Array, arguments: Array, mean: bool) -> None:
     for index in range(len(values)):
         x = values[index]
         values[index] = _mean(x, arguments) if mean else _value(x, arguments)
 
 
 def separate(curve: Curve) -> Separate:
-    return Separate(
-        f"The {curve.role} {curve.name}",
-        curve.recipe or [],
-        curve.variant,
-        _apply if curve.custom else _apply_either,
-        lambda: {_value: curve.formula(), _mean: curve.formula(mean=True)},
-        lambda: partial(_apply_in_python, Plain(curve)),
-        lambda cast: (0, np.zeros(1, cast), np.zeros(1, cast), False),
-    )
+    """The curve as a loop that turns a row of numbers into its values there, or into its means."""
+
+    def example(precision: str) -> tuple[Any, ...]:
+        return np.zeros(1, precision), np.zeros(1, precision), False
+
+    def guarded(loop: Function) -> Function:
+        def apply(values: Array, arguments: Array, mean: bool) -> None:
+            """A run that meets NaN stops, and keeps what it has recorded."""
+            try:
+                loop(values, arguments, mean)
+            except Exception as error:  # The function may raise anything.
+                values[:] = np.nan
+                known = isinstance(error, InputError)
+                warn(str(error) if known else raised(code.label, code.recipe, error))
+
+        return apply
+
+    def compiled(precision: str) -> int:
+        def bindings() -> dict[Any, Any]:
+            cast = getattr(np, precision)
+            return {_value: curve.formula(), _mean: curve.formula(mean=True), real: cast}
+
+        loop = _apply_alone if curve.custom else _apply_either_alone
+        kernel = linked(loop, curve.variant + precision, bindings, _nrt=False)
+        dispatcher = kernel.dispatcher(*example(precision))
+        return address_of(dispatcher, guarded(dispatcher))
+
+    def in_python(precision: str) -> int:
+        return python_address(guarded(partial(_apply_in_python, Plain(curve))), example(precision))
+
+    label = f"The {curve.role} {curve.name}"
+    code = Separate(label, curve.recipe or [], curve.variant, compiled, in_python)
+    return code
 
 
-def _apply_in_python(plain: "Plain", _: int, values: Array, arguments: Array, mean: bool) -> None:
+def _apply_in_python(plain: "Plain", values: Array, arguments: Array, mean: bool) -> None:
     values[:] = plain(values.astype(float), arguments.astype(float))
 
 
@@ -162,7 +150,7 @@ def evaluate(curve: Curve, points: Array, arguments: Array) -> Array:
     if values.size > MOST_ONE_BY_ONE and not plain.takes_rows(values[0], arguments[0]):
         address = compile_alone(separate(curve), "float64").address
         for row, own in zip(values, arguments, strict=True):
-            CALLEES[address](address, row, own, False)
+            CALLEES[address](row, own, False)
         return values
     for row, own in zip(values, arguments, strict=True):
         row[:] = plain(row, own)

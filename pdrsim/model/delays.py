@@ -6,7 +6,7 @@ from pdrsim.compiler.interpreter import few_values
 from pdrsim.compiler.kernels import Kernel
 from pdrsim.compiler.linker import Linker
 from pdrsim.compiler.routines import routine
-from pdrsim.model.calling import Callee, Own, evaluate, own_of, separate, value_by_address
+from pdrsim.model.calling import Callee, Own, evaluate, separate, value_by_address
 from pdrsim.model.model import Curve
 from pdrsim.model.separate import compile_alone, raised
 from pdrsim.problem.problem import Problem
@@ -24,17 +24,17 @@ PANELS, NODES, SAMPLES = 64, 8, 200
 
 def delay(load: Real, own: Own) -> Real:
     terms, load = own.arguments, max(load, real(0))
-    if terms[CAPACITY] == 0:  # A helper edge, or one that is closed.
+    if terms[CAPACITY] == 0:  # The edge is a helper, or is closed.
         return real(0)
-    if not own.callee.built_in:
-        return users_delay(load, own)
+    if own.callee.built_in:
+        return bpr(load, terms)
+    return value_by_address(load, own.callee.address, terms, False)
+
+
+def bpr(load: Real, terms: Array) -> Real:
     share, power = load / terms[CAPACITY], terms[POWER]
     rise = (share * share) * (share * share) if power == real(4) else share**power
     return terms[COST] + (terms[GROWTH] * rise if terms[GROWTH] else real(0))
-
-
-def users_delay(load: Real, own: Own) -> Real:
-    return value_by_address(load, own)
 
 
 def slope(load: float, value: float, own: Own) -> float:
@@ -76,7 +76,7 @@ def delay_callee(chosen: Curve) -> Callee:
 def _tabulate(loads: Array, terms: Array, callee: Callee, values: Array) -> None:
     for row in range(len(loads)):
         for edge in range(loads.shape[1]):
-            values[row, edge] = delay(loads[row, edge], own_of(terms[edge], callee))
+            values[row, edge] = delay(loads[row, edge], Own(terms[edge], callee))
 
 
 _TABULATE = Kernel(_tabulate, Linker(routine, {real: np.float64}), small=few_values, _nrt=False)

@@ -14,7 +14,8 @@ import pickle
 import pickletools
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from enum import Enum
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeAlias
 
@@ -32,30 +33,41 @@ INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "p
 _unstored: dict[int, Any] = {}  # What a function uses that cannot be written down.
 
 
+class Form(Enum):
+    """What a function is rebuilt for."""
+
+    COMPILED = "the compiler"
+    ON_ARRAYS = "Python, where it may be given whole arrays in the place of numbers"
+    AS_WRITTEN = "Python"
+
+
 def capture(function: FunctionType) -> Recipe:
     functions, recipe = [function], []
     for found in functions:  # The list grows as helpers turn up.
-        code = found.__code__
+        code, scope = found.__code__, found.__globals__
         cells = zip(code.co_freevars, found.__closure__ or (), strict=True)
-        used = list(dict.fromkeys(names_used(code)))
-        visible = {name: found.__globals__[name] for name in used if name in found.__globals__}
-        visible |= {name: cell.cell_contents for name, cell in cells}
-        loaded = {*_globals_read(code), *code.co_freevars}
-        defaults = [*(found.__defaults__ or ()), *(found.__kwdefaults__ or {}).values()]
-        source = source_of(code)
-        recipe.append(
-            {
-                "name": found.__name__,
-                "file": code.co_filename.replace("\\", "/").rpartition("/")[2],
-                **(source or _bytecode(code)),
-                "names": {
-                    name: _pack(value, used, functions, needed=name in loaded)
-                    for name, value in visible.items()
-                },
-                "defaults": [_pack(value, used, functions) for value in defaults],
-            }
-        )
+        visible = {name: scope[name] for name in names_used(code) if name in scope}
+        recipe.append(describe(found, functions, visible | {n: c.cell_contents for n, c in cells}))
     return recipe
+
+
+def describe(
+    function: FunctionType, functions: list[FunctionType], visible: dict[str, Any]
+) -> dict[str, Any]:
+    """One entry of a recipe. Any helper among the `visible` values is added to `functions`."""
+    code = function.__code__
+    used, loaded = list(dict.fromkeys(names_used(code))), {*_globals_read(code), *code.co_freevars}
+    defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    return {
+        "name": function.__name__,
+        "file": code.co_filename.replace("\\", "/").rpartition("/")[2],
+        **(source_of(code) or _bytecode(code)),
+        "names": {
+            name: pack(value, used, functions, needed=name in loaded)
+            for name, value in visible.items()
+        },
+        "defaults": [pack(value, used, functions) for value in defaults],
+    }
 
 
 def _globals_read(code: CodeType) -> Iterator[str]:
@@ -73,7 +85,7 @@ def _bytecode(code: CodeType) -> dict[str, Any]:
     return {"bytecode": base64.b64encode(packed).decode(), "python": sys.implementation.cache_tag}
 
 
-def _pack(
+def pack(
     value: Any, used: list[str], functions: list[FunctionType], depth: int = 0, needed: bool = True
 ) -> Any:
     value = source_function(value)  # A helper that the user compiled.
@@ -82,12 +94,12 @@ def _pack(
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, tuple | list):
-        return [_pack(item, used, functions, depth) for item in value]
+        return [pack(item, used, functions, depth) for item in value]
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         return {"array": value.tolist()}
     if isinstance(value, ModuleType) and depth < 3:
         found = {name: vars(value)[name] for name in used if name in vars(value)}
-        return {"module": {n: _pack(item, used, functions, depth + 1) for n, item in found.items()}}
+        return {"module": {n: pack(item, used, functions, depth + 1) for n, item in found.items()}}
     name = getattr(value, "__name__", "")
     for library in LIBRARIES:
         if getattr(sys.modules[library], name, None) is value:
@@ -102,7 +114,7 @@ def _pack(
 def _is_installed_beside(helper: FunctionType, function: FunctionType) -> bool:
     """Another package's function is stored by its name, and one's own by its source."""
     packages = {str(item.__module__).partition(".")[0] for item in (helper, function)}
-    return len(packages) > 1 and helper.__code__.co_filename.startswith(INSTALLED)
+    return len(packages - {"pdrsim"}) > 1 and helper.__code__.co_filename.startswith(INSTALLED)
 
 
 def _pickled(value: Any) -> dict[str, Any]:
@@ -150,23 +162,29 @@ def essence(recipe: Recipe | None) -> Any:
 
 def rebuild(recipe: Recipe, plain: bool = False) -> Function:
     """A `plain` function is for Python to call, and any other for the compiler."""
-    functions = [_blank(entry) for entry in recipe]
+    first = recipe[0] | {"defaults": []}  # Its parameters are all passed.
+    return rebuild_all([first, *recipe[1:]], Form.ON_ARRAYS if plain else Form.COMPILED)[0]
+
+
+def rebuild_all(
+    recipe: Recipe, form: Form, rewrite: Callable[[Any], Any] = lambda tree: tree
+) -> list[FunctionType]:
+    functions = [_blank(entry, rewrite) for entry in recipe]
     for function, entry in zip(functions, recipe, strict=True):
-        names = {name: _unpack(value, functions, plain) for name, value in entry["names"].items()}
+        names = {name: unpack(value, functions, form) for name, value in entry["names"].items()}
         extremes = {"max": ON_ARRAYS[max], "min": ON_ARRAYS[min]}
-        function.__globals__.update((extremes if plain else {}) | names)
+        function.__globals__.update((extremes if form is Form.ON_ARRAYS else {}) | names)
         cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
         for name, cell in cells:
             cell.cell_contents = names[name]
-        if function is not functions[0]:  # The first one's parameters are all passed.
-            function.__defaults__ = _unpack(entry["defaults"], functions, plain) or None
-    return functions[0]
+        function.__defaults__ = unpack(entry["defaults"], functions, form) or None
+    return functions
 
 
-def _blank(entry: dict[str, Any]) -> FunctionType:
+def _blank(entry: dict[str, Any], rewrite: Callable[[Any], Any]) -> FunctionType:
     if "source" in entry:
         tree = ast.increment_lineno(ast.parse(entry["source"]), entry["line"] - 1)
-        code = compiled(tree, entry["file"])
+        code = compiled(rewrite(tree), entry["file"])
     elif entry["python"] == sys.implementation.cache_tag:
         code = marshal.loads(base64.b64decode(entry["bytecode"]))
     else:
@@ -182,9 +200,9 @@ def _blank(entry: dict[str, Any]) -> FunctionType:
     return FunctionType(code, namespace, entry["name"], None, cells)
 
 
-def _unpack(value: Any, functions: list[FunctionType], plain: bool) -> Any:
+def unpack(value: Any, functions: list[FunctionType], form: Form) -> Any:
     if isinstance(value, list):
-        return tuple(_unpack(item, functions, plain) for item in value)
+        return tuple(unpack(item, functions, form) for item in value)
     if not isinstance(value, dict):
         return value
     if "array" in value:
@@ -193,10 +211,12 @@ def _unpack(value: Any, functions: list[FunctionType], plain: bool) -> Any:
         return functions[value["function"]]
     if "library" in value:
         found = getattr(importlib.import_module(value["library"]), value["name"])
-        return ON_ARRAYS.get(found, found) if plain else SCALARS.get(value["name"], found)
+        if form is Form.COMPILED:
+            return SCALARS.get(value["name"], found)
+        return ON_ARRAYS.get(found, found) if form is Form.ON_ARRAYS else found
     if "module" in value:
         module = Helpers("helpers")
-        vars(module).update({n: _unpack(v, functions, plain) for n, v in value["module"].items()})
+        vars(module).update({n: unpack(v, functions, form) for n, v in value["module"].items()})
         return module
     if "unusable" in value:
         return object()

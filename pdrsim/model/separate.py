@@ -1,6 +1,6 @@
-"""A user's code is compiled alone, as a loop over one row, and CPU kernels call it by its address.
+"""A user's code is compiled alone, and CPU kernels call it by its address.
 
-So an edit compiles nothing else. What Numba cannot compile runs as Python behind the same address.
+So an edit compiles nothing else. What Numba cannot compile runs as Python behind an address too.
 """
 
 import re
@@ -8,28 +8,20 @@ import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from pdrsim.compiler.kernels import linked
-from pdrsim.compiler.linker import Function
-from pdrsim.compiler.pointers import address_of, python_address
 from pdrsim.model.recipe import Recipe, replay_needs
 from pdrsim.support.deadline import Overdue
-from pdrsim.support.errors import InputError, RunError, warn
-from pdrsim.support.precision import real
+from pdrsim.support.errors import InputError, RunError
 from pdrsim.support.stopwatch import section
 
 
 class Separate(NamedTuple):
-    """The loop's first argument is its address, and its second the row that it changes."""
+    """`compiled` and `in_python` are given a precision, and return an address to call."""
 
-    label: str  # Such as "The height mine.py:steep".
+    label: str  # For example, "The height mine.py:steep".
     recipe: Recipe
-    variant: str
-    loop: Function
-    ports: Callable[[], dict[Any, Any]]
-    in_python: Callable[[], Function]
-    example: Callable[[Any], tuple[Any, ...]]  # Its arguments, in a precision.
+    variant: str  # It is equal for any two that compile to the same code.
+    compiled: Callable[[str], int]
+    in_python: Callable[[str], int]
 
 
 class Compiled(NamedTuple):
@@ -43,41 +35,20 @@ _compiled: dict[tuple[str, str], Compiled] = {}
 def compile_alone(code: Separate, precision: str) -> Compiled:
     if (key := (code.variant, precision)) not in _compiled:
         with section("compile"):
-            _compiled[key] = _compile(code, getattr(np, precision))
+            _compiled[key] = _compile(code, precision)
     return _compiled[key]
 
 
-def _compile(code: Separate, cast: Any) -> Compiled:
-    example, obstacle = code.example(cast), "it uses more than arithmetic and arrays"
+def _compile(code: Separate, precision: str) -> Compiled:
+    obstacle = "it uses more than arithmetic and arrays"
     if not replay_needs(code.recipe):
-        variant = code.variant + cast.__name__
-        kernel = linked(code.loop, variant, lambda: {**code.ports(), real: cast}, _nrt=False)
         try:
-            dispatcher = kernel.dispatcher(*example)
-            return Compiled(address_of(dispatcher, _guarded(code, dispatcher)), "")
+            return Compiled(code.compiled(precision), "")
         except (InputError, RunError, Overdue):
             raise
         except Exception as error:  # Numba has many kinds.
-            places = re.findall(r'File "(.*?)", line (\d+)', str(error))
-            obstacle = f"Numba cannot compile it ({_first_own(code.recipe, places)})"
-    return Compiled(python_address(_guarded(code, code.in_python()), example), obstacle)
-
-
-def _guarded(code: Separate, loop: Function) -> Function:
-    """A run that meets NaN stops, and keeps what it has recorded."""
-
-    def guarded(*arguments: Any) -> None:
-        try:
-            loop(*arguments)
-        except Exception as error:  # The function may raise anything.
-            arguments[1][:] = np.nan
-            warn(
-                str(error)
-                if isinstance(error, InputError)
-                else raised(code.label, code.recipe, error)
-            )
-
-    return guarded
+            obstacle = f"Numba cannot compile it ({place_in_compiler_error(code.recipe, error)})"
+    return Compiled(code.in_python(precision), obstacle)
 
 
 def _first_own(recipe: Recipe, places: list[tuple[str, Any]]) -> str:
@@ -87,9 +58,17 @@ def _first_own(recipe: Recipe, places: list[tuple[str, Any]]) -> str:
     return "{}, line {}".format(*own[0]) if own else "built in"
 
 
+def place_in_compiler_error(recipe: Recipe, error: Exception) -> str:
+    return _first_own(recipe, re.findall(r'File "(.*?)", line (\d+)', str(error)))
+
+
+def place_in_traceback(recipe: Recipe, error: Exception) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    return _first_own(recipe, [(frame.filename, frame.lineno) for frame in frames[::-1]])
+
+
 def raised(label: str, recipe: Recipe, error: Exception, advice: str = "") -> str:
-    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
     return (
-        f"{label} raised {type(error).__name__} ({_first_own(recipe, places[::-1])}): "
+        f"{label} raised {type(error).__name__} ({place_in_traceback(recipe, error)}): "
         f"{str(error).rstrip('.')}. {advice or 'Make it return a number for every argument.'}"
     )

@@ -39,12 +39,6 @@ class Tables(NamedTuple):
     cells: tuple[Cells, Cells]
 
 
-def no_tables(precision: str) -> Tables:
-    cells = _cells(1, 0, 0, precision)
-    empty = np.zeros((1, 1, 1), precision)
-    return Tables(np.zeros(1, np.int64), empty, empty, (cells, cells))
-
-
 def _nodes(lowest: int, highest: int, bits: int) -> Array:
     """The borders of the cells. The first cell reaches down to 0."""
     within = 1 + np.arange(2**bits) / 2**bits
@@ -87,8 +81,8 @@ def tabulate(height: Curve, arguments: Array, unit: float, supply: float, precis
     cells = _cells(usual, bottom, CHORD_BITS[precision], precision)
     return Tables(
         of_agent.ravel(),
-        inverse.reshape(len(distinct), -1, 2),
-        mean.reshape(len(distinct), -1, 4),
+        inverse.reshape(len(distinct), -1),
+        mean.reshape(len(distinct), -1),
         (cells, _cells(unit, lowest, PARABOLA_BITS[precision], precision)),
     )
 

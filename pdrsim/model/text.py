@@ -27,7 +27,7 @@ def source_of(code: CodeType) -> dict[str, Any] | None:
         # The user's own text keeps its comments and line numbers, where it stands alone.
         for source in (ast.get_source_segment(text, node) or "", ast.unparse(node)):
             try:
-                candidate = compiled(ast.parse(source), code.co_filename)
+                candidate = _in_its_place(ast.parse(source), code)
             except SyntaxError:
                 continue
             if list(_outline(candidate)) == list(_outline(code)):
@@ -35,10 +35,22 @@ def source_of(code: CodeType) -> dict[str, Any] | None:
     return None
 
 
+def _in_its_place(tree: ast.Module, code: CodeType) -> CodeType:
+    """A method that calls super() compiles to the same code only within a class."""
+    if "__class__" not in code.co_freevars:
+        return compiled(tree, code.co_filename)
+    holder = ast.parse("class Holder: pass")
+    holder.body[0].body = tree.body  # type: ignore[attr-defined]
+    return _last_code(compiled(holder, code.co_filename))
+
+
+def _last_code(code: CodeType) -> CodeType:
+    return [item for item in code.co_consts if isinstance(item, CodeType)][-1]
+
+
 def compiled(tree: ast.Module, file: str) -> CodeType:
     """The code of the function that `tree` defines. Nothing is executed."""
-    module = compile(tree, file, "exec", dont_inherit=True)
-    return [item for item in module.co_consts if isinstance(item, CodeType)][-1]
+    return _last_code(compile(tree, file, "exec", dont_inherit=True))
 
 
 def _outline(code: CodeType) -> Iterator[Any]:

@@ -85,6 +85,16 @@ class Expansion:
         capacities[self.limiter] = problem.rated
         return capacities
 
+    def touched(self, before: Problem, after: Problem) -> tuple[Array, Array]:
+        """Which vertices and edges differ between two problems. A vertex does if an edge of its does."""
+        edges = self.capacities(before) != self.capacities(after)
+        edges |= self.spread(before.failed != after.failed)
+        ends, _, old = self.supplies(before.demands)
+        resupplied = ends[old * before.scale != self.supplies(after.demands)[2] * after.scale]
+        vertices = np.zeros(self.vertex_count, bool)
+        vertices[np.concatenate([resupplied, self.tails[edges], self.heads[edges]])] = True
+        return vertices, edges
+
     def spread(self, values: Array) -> Array:
         """Extend rows of flow on the user's edges to the helpers; flags spread likewise."""
         if not self.network.shared:

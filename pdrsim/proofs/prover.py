@@ -7,7 +7,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pdrsim.agents.state import WORST
 from pdrsim.engine.arrays import assemble
 from pdrsim.engine.engine import Engine
 from pdrsim.paths.arcs import SHORTEST_LENGTH, ArcGraph, Workspace
@@ -77,7 +76,7 @@ class Prover:
         return pricing
 
     def worst_imbalance(self, engine: Engine) -> float:
-        return float(engine.arrays.vertex_reports()[WORST].max(initial=0))
+        return float(engine.arrays.numbers("vertex.worst").max(initial=0))
 
     def shortfall(self, engine: Engine) -> float:
         sample = [(0, min(SAMPLE, self.graph.origin_count))] * (self.graph.origin_count > 0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdrsim.engine.engine import Engine
-from pdrsim.kernels.trees import NO_EDGE, Pairs, Slab, Trees, Vertices
+from pdrsim.kernels.trees import NO_EDGE, Incidence, Pairs, Slab, Trees
 from pdrsim.paths.components import GRADES, components, edges_from, outskirts, widest_tree
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, spans
@@ -55,7 +55,7 @@ class TreeProof:
 
     def _lay_out(self, tails: Array, heads: Array, layers: Array, owners: Array) -> None:
         engine, region, device = self._engine, self._engine.region, self._engine.device
-        graph, send, pairs = engine.graph, device.send, engine.expansion.opposite_pairs
+        given, send, pairs = engine.environment, device.send, engine.expansion.opposite_pairs
         self._opposite = np.full(len(tails) + 1, -1)
         self._opposite[pairs] = pairs[:, ::-1]
         self._opposite = self._opposite[:-1]
@@ -64,13 +64,13 @@ class TreeProof:
         rows, edges = region.place_of[region.vertices], region.edges.reshape(-1, region.directions)
         own = np.arange(region.own_vertices)
         fixed = (
-            *(send(rows), send(zone[rows]), graph.incident_start, graph.incident),
-            *(graph.supply_start, graph.supply_commodity, send(region.supplies)),
+            *(send(rows), send(zone[rows]), given["incident_start"], given["incident"]),
+            *(given["supply_start"], given["supply_commodity"], send(given.supplies[2])),
         )
-        self._phases: list[tuple[Vertices, Array, Array]] = []
+        self._phases: list[tuple[Incidence, Array, Array]] = []
         for layer in (*range(1, layers.max() + 1), 0):
             chosen = own[layers[rows[own]] == layer]
-            self._phases.append((Vertices(send(chosen), *fixed), rows[chosen], zone[rows[chosen]]))
+            self._phases.append((Incidence(send(chosen), *fixed), rows[chosen], zone[rows[chosen]]))
 
         values = len(zone) * engine.commodities
         slabs = max(
@@ -83,7 +83,7 @@ class TreeProof:
         self._slab = Slab(
             0,
             width,
-            engine.arrays.now.flow,
+            engine.arrays.on_device("flow"),
             send(np.where(is_open[edges[:, -1]] & (region.directions == 2), -np.inf, 0)),
             send(np.where(is_open[edges[:, 0]], np.inf, 0)),
             send(np.append(zone, 0)[np.append(owners, -1)[edges].max(axis=1)]),
@@ -125,7 +125,9 @@ class TreeProof:
             trees = self._trees(now)
             used.append(trees.edge)
             sent = Trees._make([*map(device.send, trees[:-1]), trees.draws])
-            slab = self._slab._replace(first=first, width=last - first, flow=engine.arrays.now.flow)
+            slab = self._slab._replace(
+                first=first, width=last - first, flow=engine.arrays.on_device("flow")
+            )
             size = count * slab.width
             for vertices, rows, zones in self._phases:
                 device.prove("find_errors", len(rows), size, slab, vertices)

@@ -6,69 +6,120 @@ its imbalance at y, and y is never stored. The momentum restarts when the steps 
 together turn against it.
 """
 
-from pdrsim.agents.edge import ahead, own_height, report_load, view_of
-from pdrsim.agents.linear import exact_step
-from pdrsim.agents.messages import message_row
-from pdrsim.agents.ports import lanes
-from pdrsim.agents.state import ROUND, STREAK, VOTE, Constants, Graph, State
-from pdrsim.agents.vertex import GATHERED, state_to_tell
-from pdrsim.rules.definition import (
-    FIT,
-    Definition,
-    EdgeMemory,
-    Explanation,
-    Halves,
-    Memory,
-    Parameter,
-)
+from pdrsim.agents.agent import WORKER, Row
+from pdrsim.agents.built_in import BuiltIn
+from pdrsim.agents.declaration import parameter, parameters_of
+from pdrsim.agents.edge import BuiltInEdge
+from pdrsim.agents.lanes import copy, is_first_lane, total
+from pdrsim.agents.vertex import BuiltInVertex
+from pdrsim.compiler.views import Scratch
+from pdrsim.rules.any_height import RootFindingEdge
+from pdrsim.rules.definition import FIT, Agents, Definition, Explanation
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real, real
-
-DAMPING = 0
-NOW, AHEAD = range(2)  # A vertex tells both, because it cannot know if the momentum will restart.
+from pdrsim.support.precision import Real
 
 
-def momentum(streak: Real, graph: Graph) -> Real:
-    return streak / (streak + graph.parameters[DAMPING])
+class Momentum(BuiltIn):
+    damping: float = parameter(3, least=1)
+
+    def lead(self, streak: Real) -> Real:
+        """θ, so many rounds after a restart."""
+        return streak / (streak + self.damping)
 
 
-def vertex_round(
-    vertex: int, graph: Graph, state: State, constants: Constants, scratch: Array
-) -> None:
-    first, step = lanes()
-    imbalance, own = scratch[GATHERED], own_height(vertex, graph, constants)
-    round = int(state.clock[ROUND]) + 1
-    now = state.message[message_row(vertex, round, NOW, graph, constants)]
-    forecast = state.message[message_row(vertex, round, AHEAD, graph, constants)]
-    before = state.message[message_row(vertex, round - 1, NOW, graph, constants)]
-    lead = momentum(real(state.clock[STREAK] + 1), graph)
-    for commodity in range(first, len(imbalance), step):
-        forecast[commodity] = ahead(
-            state_to_tell(imbalance[commodity], own), before[commodity], lead
-        )
-    for commodity in range(first, len(imbalance), step):  # `before` may be this very row.
-        now[commodity] = state_to_tell(imbalance[commodity], own)
+def ahead(now: Real, before: Real, lead: Real) -> Real:
+    return now + lead * (now - before)
 
 
-def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
-    lead, new = momentum(real(state.clock[STREAK]), graph), state.edge_memory[edge]
-    view = view_of(edge, AHEAD if lead > 0 else NOW, graph, state, constants)
-    load, pressure, turning = exact_step(view, lead, new, constants, scratch)
-    report_load(edge, load, pressure, graph, state, constants)
-    if lanes()[0] == 0:
-        state.edge_report[VOTE, edge] = turning
+class ForecastingVertex(Momentum, BuiltInVertex):
+    """It tells its height both now and at y, because it cannot know if the momentum will restart."""
+
+    present: Row
+    forecast: Row
+    tells, follows_from_flow = ("present", "forecast"), True
+
+    def step(self) -> None:
+        lead = self.lead(self.streak + 1.0)
+        for k in self.commodities:
+            now = self.to_tell(self.imbalance[k])
+            self.forecast[k], self.present[k] = ahead(now, self.present[k], lead), now
+
+    def to_tell(self, imbalance: Real) -> Real:
+        return self.height_function.at(imbalance)
+
+
+class AcceleratedEdge(Momentum, BuiltInEdge):
+    # As a round begins, this takes the flow's place. `flow` then holds the flow before that.
+    last_flow: Row
+    alternating = "last_flow"
+
+    start = Scratch(WORKER)  # It is y.
+
+    def step(self) -> None:
+        lead, (at_tail, at_head) = self.lead(self.streak), self.messages()
+        flow, reach = self.flow, 1.0 / self.stiffness
+        load = turning = 0.0
+        for k in self.commodities:
+            last = self.last_flow[k]
+            self.start[k] = start = ahead(last, flow[k], lead)
+            flow[k] = new = self.above(start + reach * (at_tail[k] - at_head[k]), 0.0)
+            load += new
+            turning += self.turn(last, start, new)
+        # Most edges are within capacity, and for them that one pass is the whole step.
+        wanted, turning = total(load), total(turning)
+        load, pressure = self.take_level(wanted, self.capacity, self.stiffness)
+        self.conclude(load, pressure, self.turning() if load != wanted else turning)
+
+    def messages(self) -> tuple[Array, Array]:
+        if self.streak > 0.0:
+            return self.tail.forecast, self.head.forecast
+        return self.tail.present, self.head.present
+
+    def turn(self, last: Real, start: Real, new: Real) -> Real:
+        """(y − x_new)(x_new − x), which is positive when a step from y turns back towards x."""
+        return (start - new) * self.per_unit * (new - last)
+
+    def turning(self) -> Real:
+        turning = 0.0
+        for k in self.commodities:
+            turning += self.turn(self.last_flow[k], self.start[k], self.flow[k])
+        return total(turning)
+
+    def conclude(self, load: Real, pressure: Real, turning: Real) -> None:
+        self.report_load(load, pressure)
+        if is_first_lane():
+            self.vote = turning
+
+    def keep_flow(self) -> None:
+        copy(self.last_flow, self.flow)
+
+
+class ImbalanceForecastingVertex(ForecastingVertex):
+    """Under a height that is not linear it tells imbalances, which are linear in the flow."""
+
+    def to_tell(self, imbalance: Real) -> Real:
+        return imbalance
+
+
+class AcceleratedRootFindingEdge(AcceleratedEdge, RootFindingEdge):
+    def step(self) -> None:
+        lead, (at_tail, at_head) = self.lead(self.streak), self.messages()
+        for k in self.commodities:
+            self.flow[k] = ahead(self.last_flow[k], self.flow[k], lead)
+        load, pressure = self.level_ends(at_tail, at_head)
+        self.conclude(load, pressure, self.turning())
 
 
 FROM_AHEAD = Explanation(
     "An edge carries on its last move, and from there levels the forecasts of its two ends.",
     "forecast",
-    channel=lambda streak: AHEAD if streak else NOW,
+    heard=lambda streak: "forecast" if streak else "present",
 )
+ANY_HEIGHT = ImbalanceForecastingVertex, AcceleratedRootFindingEdge
 RULE = Definition(
     "accelerated",
     1,
-    {FIT: Halves(FROM_AHEAD, edge_round, vertex_round, restarts=True)},
-    {"damping": Parameter(3, least=1)},
+    {FIT: Agents(ForecastingVertex, AcceleratedEdge, FROM_AHEAD, ANY_HEIGHT, restarts=True)},
+    parameters_of(Momentum),
     diverges=lambda values, messages: messages.staleness > 0,
-    memory=Memory(edge=EdgeMemory.ALTERNATING, channels=2),
 )

@@ -4,99 +4,95 @@ It takes the step only if its bound on z falls. A refusal shrinks the rate, and 
 all rates grow.
 """
 
+import math
+
 import numpy as np
 
-from pdrsim.agents.edge import (
-    above,
-    congestion_energy,
-    copy,
-    lower,
-    paper_sharing,
-    report_load,
-    view_of,
-    water_level,
-)
-from pdrsim.agents.linear import mean_drop, prepare_drops
-from pdrsim.agents.ports import lanes, total
-from pdrsim.agents.state import ROUND, Constants, Graph, State
-from pdrsim.rules.definition import (
-    FIT,
-    Conditions,
-    Definition,
-    Explanation,
-    Halves,
-    Parameter,
-    Values,
-)
+from pdrsim.agents.agent import WORKER
+from pdrsim.agents.declaration import Parameter, parameter, parameters_of
+from pdrsim.agents.edge import BuiltInEdge
+from pdrsim.agents.lanes import copy, is_first_lane, total
+from pdrsim.compiler.views import Scratch
+from pdrsim.rules.any_height import ImbalanceVertex, KnowingHeights
+from pdrsim.rules.definition import FIT, Agents, Conditions, Definition, Explanation, Values
+from pdrsim.rules.eso import HeightVertex
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real, real
+from pdrsim.support.precision import Real
 
-RATE, MIN_RATE, MAX_RATE, GROWTH, SHRINK, PERIOD = range(6)
-
-
-def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
-    taken, load, pressure = gradient_step(edge, graph, state, constants, scratch)
-    if taken:
-        copy(scratch[0], state.flow[edge])
-    report_load(edge, load, pressure, graph, state, constants)
+GAUSS_OFFSET = math.sqrt(0.15)  # Three-point quadrature looks so far either side of the middle.
 
 
-def gradient_step(
-    edge: int, graph: Graph, state: State, constants: Constants, scratch: Array
-) -> tuple[bool, Real, Real]:
-    """Propose a flow in row 0, and adapt the rate. Returns if it is taken, its load and
-    pressure."""
-    first, step = lanes()
-    view = view_of(edge, 0, graph, state, constants)
-    flow, capacity, rate = view.flow, view.capacity, state.edge_scalar[edge]
-    old_load, proposal = state.load[edge], scratch[0]
-    prepare_drops(view, flow, scratch)
-    congestion = real(0) if constants.hard else state.price[edge]
-    for commodity in range(first, len(flow), step):
-        drop = mean_drop(view, commodity, real(0), scratch)
-        proposal[commodity] = above(
-            flow[commodity] + rate * (drop - congestion), real(0), constants
-        )
-    level = real(0)
-    if constants.hard:
-        level = water_level(proposal, paper_sharing(view, constants), real(0), constants)
-        lower(proposal, level, capacity, constants)
-    pressure = level / rate
+class GradientEdge(BuiltInEdge):
+    rate: float  # It starts at the rule's parameter of this name.
+    lasting = ("rate",)
+    min_rate: float = parameter(exclusive=(0,))
+    max_rate: float = parameter(0.5, exclusive=(0,))
+    growth: float = parameter(2, least=1)
+    shrink: float = parameter(0.5, most=1, exclusive=(0,))
+    period: int = parameter(10, least=1, most=1e7, whole=True)
 
-    load = gain = real(0)
-    prepare_drops(view, proposal, scratch)
-    for commodity in range(first, len(flow), step):
-        change = proposal[commodity] - flow[commodity]
-        drop = mean_drop(view, commodity, change, scratch)
-        gain += change * constants.per_unit * drop
-        load += proposal[commodity]
-    load, gain = total(load), total(gain)
-    if not constants.hard:
-        gain += congestion_energy(old_load - capacity, view.own, constants)
-        gain -= congestion_energy(load - capacity, view.own, constants)
-    taken = gain >= 0
+    proposal = Scratch(WORKER)
 
-    round = int(state.clock[ROUND])
-    if round > 0 and round % int(graph.parameters[PERIOD]) == 0:
-        rate *= graph.parameters[GROWTH]
-    if not taken:
-        rate *= graph.parameters[SHRINK]
-    if first == 0:
-        state.edge_scalar[edge] = min(
-            max(rate, graph.parameters[MIN_RATE]), graph.parameters[MAX_RATE]
-        )
-    return taken, load if taken else old_load, pressure
+    def step(self) -> None:
+        taken, load, pressure = self.propose()
+        if taken:
+            copy(self.proposal, self.flow)
+        self.report_load(load, pressure)
+
+    def propose(self) -> tuple[bool, Real, Real]:
+        """Fill `proposal`, and adapt the rate. Returns if it is taken, the load and the pressure."""
+        flow, proposal, rate, old_load = self.flow, self.proposal, self.rate, self.load
+        congestion, level = 0.0 if self.hard else self.congestion, 0.0
+        self.prepare_drops(flow)
+        for k in self.commodities:
+            proposal[k] = self.above(flow[k] + rate * (self.mean_drop(k, 0.0) - congestion), 0.0)
+        if self.hard:
+            level = self.water_level(proposal, self.capacity, self.stiffness, 0.0)
+            self.lower(proposal, level, self.capacity)
+
+        load = gain = 0.0
+        self.prepare_drops(proposal)
+        for k in self.commodities:
+            change = proposal[k] - flow[k]
+            gain += change * self.per_unit * self.mean_drop(k, change)
+            load += proposal[k]
+        load, gain = total(load), total(gain)
+        taken = gain + self.energy_at(old_load) - self.energy_at(load) >= 0.0
+        self.adapt(rate, taken)
+        return taken, load if taken else old_load, level / rate
+
+    def adapt(self, rate: Real, taken: bool) -> None:
+        if self.round > 1 and (self.round - 1) % self.period == 0:
+            rate *= self.growth
+        if not taken:
+            rate *= self.shrink
+        if is_first_lane():
+            self.rate = min(max(rate, self.min_rate), self.max_rate)
+
+    def prepare_drops(self, new: Array) -> None:
+        """Get `mean_drop` ready for the changes to a new flow. A linear height needs nothing."""
+
+    def mean_drop(self, k: int, change: Real) -> Real:
+        """The mean drop in height while every edge of both ends makes the same change."""
+        return self.tail.height[k] - self.head.height[k] - 0.5 * self.stiffness * change
 
 
-def rate_parameters(rate: float, max_rate: float) -> dict[str, Parameter]:
-    return {
-        "rate": Parameter(rate, exclusive=(0,)),
-        "min_rate": Parameter(None, exclusive=(0,)),
-        "max_rate": Parameter(max_rate, exclusive=(0,)),
-        "growth": Parameter(2, least=1),
-        "shrink": Parameter(0.5, most=1, exclusive=(0,)),
-        "period": Parameter(10, least=1, most=1e7, whole=True),
-    }
+class QuadratureEdge(KnowingHeights, GradientEdge):
+    """Under any other height, the mean drop comes from the drops at three points of the way."""
+
+    changes = Scratch(WORKER)
+    early, middle, late = Scratch(WORKER), Scratch(WORKER), Scratch(WORKER)
+
+    def prepare_drops(self, new: Array) -> None:
+        for point, drops in enumerate((self.early, self.middle, self.late)):
+            way = 0.5 + (-GAUSS_OFFSET, 0.0, GAUSS_OFFSET)[point]
+            for k in self.commodities:
+                self.changes[k] = (new[k] - self.flow[k]) * way
+            self.find_drops(self.changes, self.tail.told_imbalance, self.head.told_imbalance, drops)
+
+    def mean_drop(self, k: int, change: Real) -> Real:
+        middle = self.middle[k]
+        return middle + 5 / 18 * ((self.early[k] - middle) + (self.late[k] - middle))
 
 
 def with_floor(values: Values, conditions: Conditions) -> Values:
@@ -113,5 +109,13 @@ GRADIENT = Explanation(
     "An edge adds its rate times the potential difference, unless that would raise its bound on z."
 )
 RULE = Definition(
-    "agd", 1, {FIT: Halves(GRADIENT, edge_round)}, rate_parameters(0.25, 0.5), with_floor
+    "agd",
+    1,
+    {
+        FIT: Agents(
+            HeightVertex, GradientEdge, GRADIENT, any_height=(ImbalanceVertex, QuadratureEdge)
+        )
+    },
+    {"rate": Parameter(0.25, exclusive=(0,)), **parameters_of(GradientEdge)},
+    with_floor,
 )

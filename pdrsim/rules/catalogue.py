@@ -3,25 +3,25 @@
 from collections.abc import Collection
 from typing import Any
 
-from pdrsim.rules import accelerated, agd, custom, eso, gdm, wave_1, wave_goals
+from pdrsim.rules import accelerated, agd, eso, gdm
 from pdrsim.rules.definition import Definition
+from pdrsim.rules.users import rule as users
+from pdrsim.rules.wave import versions as wave
 from pdrsim.support.errors import InputError
 
-ALL_VERSIONS = (wave_1.RULE, wave_goals.RULE, accelerated.RULE, eso.RULE, agd.RULE, gdm.RULE)
+ALL_VERSIONS = (wave.VERSION_1, wave.VERSION_2, accelerated.RULE, eso.RULE, agd.RULE, gdm.RULE)
 RULES = {rule.name: rule for rule in ALL_VERSIONS}
 
 
 def default_rule(parameters: Collection[str]) -> Definition:
     """One for every model, unless the parameters that were set belong to the accelerated rule."""
-    return (
-        accelerated.RULE if set(parameters) & set(accelerated.RULE.parameters) else wave_goals.RULE
-    )
+    return accelerated.RULE if set(parameters) & set(accelerated.RULE.parameters) else RULES["wave"]
 
 
 def stored_rule(description: dict[str, Any]) -> Definition:
     name, version = description["name"], description["version"]
-    if "source" in description and version == custom.VERSION:
-        return custom.definition(name, description["source"])
+    if "source" in description and version == users.VERSION:
+        return users.definition(name, description["source"])
     for rule in ALL_VERSIONS:
         if (rule.name, rule.version) == (name, version) and "source" not in description:
             return rule

@@ -1,19 +1,31 @@
 """Exact subproblem optimisation (Algorithm 1): each edge takes its best step, given its ends."""
 
-from pdrsim.agents.edge import copy, report_load, view_of
-from pdrsim.agents.linear import exact_step
-from pdrsim.agents.state import Constants, Graph, State
-from pdrsim.rules.definition import FIT, Definition, Explanation, Halves
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import real
+from pdrsim.agents.agent import Row
+from pdrsim.agents.edge import BuiltInEdge
+from pdrsim.agents.vertex import BuiltInVertex
+from pdrsim.rules.any_height import ImbalanceVertex, RootFindingEdge
+from pdrsim.rules.definition import FIT, Agents, Definition, Explanation
 
 
-def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
-    view, new = view_of(edge, 0, graph, state, constants), scratch[0]
-    copy(view.flow, new)
-    load, pressure, _ = exact_step(view, real(0), new, constants, scratch)
-    copy(new, view.flow)
-    report_load(edge, load, pressure, graph, state, constants)
+class HeightVertex(BuiltInVertex):
+    """It tells its edges its height, which in the paper is its imbalance over its degree."""
+
+    height: Row
+    tells, follows_from_flow = ("height",), True
+
+    def step(self) -> None:
+        for k in self.commodities:
+            self.height[k] = self.height_function.at(self.imbalance[k])
+
+
+class ExactEdge(BuiltInEdge):
+    """Algorithm 2: move the flow that would level both ends, less what the congestion holds back."""
+
+    def step(self) -> None:
+        reach = 1.0 / self.stiffness  # In the paper it is a half.
+        for k in self.commodities:
+            self.flow[k] += reach * (self.tail.height[k] - self.head.height[k])
+        self.share_capacity()
 
 
 EXACT = Explanation(
@@ -23,6 +35,6 @@ EXACT = Explanation(
 RULE = Definition(
     "eso",
     1,
-    {FIT: Halves(EXACT, edge_round)},
+    {FIT: Agents(HeightVertex, ExactEdge, EXACT, any_height=(ImbalanceVertex, RootFindingEdge))},
     diverges=lambda values, messages: messages.staleness > 2.5,
 )

@@ -1,53 +1,49 @@
 """Gradient descent with momentum (Algorithm 4): agd's step feeds a velocity."""
 
-from pdrsim.agents.edge import above, lower, paper_sharing, report_load, view_of, water_level
-from pdrsim.agents.ports import lanes, total
-from pdrsim.agents.state import Constants, Graph, State
-from pdrsim.rules.agd import PERIOD, gradient_step, rate_parameters, with_floor
-from pdrsim.rules.definition import (
-    FIT,
-    Definition,
-    EdgeMemory,
-    Explanation,
-    Halves,
-    Memory,
-    Parameter,
-)
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import real
-
-MOMENTUM = PERIOD + 1
+from pdrsim.agents.agent import Row
+from pdrsim.agents.declaration import Parameter, parameter, parameters_of
+from pdrsim.agents.lanes import total
+from pdrsim.rules.agd import GradientEdge, QuadratureEdge, with_floor
+from pdrsim.rules.any_height import ImbalanceVertex
+from pdrsim.rules.definition import FIT, Agents, Definition, Explanation
+from pdrsim.rules.eso import HeightVertex
 
 
-def edge_round(edge: int, graph: Graph, state: State, constants: Constants, scratch: Array) -> None:
-    first, step = lanes()
-    flow, velocity, proposal = state.flow[edge], state.edge_memory[edge], scratch[0]
-    taken, load, pressure = gradient_step(edge, graph, state, constants, scratch)
-    if taken:
-        momentum, load = graph.parameters[MOMENTUM], real(0)
-        for commodity in range(first, len(flow), step):
-            speed = momentum * velocity[commodity] + (proposal[commodity] - flow[commodity])
-            velocity[commodity] = speed if abs(speed) > constants.negligible else real(0)
-            flow[commodity] = above(flow[commodity] + speed, real(0), constants)
-            load += flow[commodity]
-        load = total(load)
-        if constants.hard:  # Momentum would overshoot the capacity.
-            sharing = paper_sharing(view_of(edge, 0, graph, state, constants), constants)
-            level = water_level(flow, sharing, real(0), constants)
-            load = lower(flow, level, sharing.capacity, constants)
-    report_load(edge, load, pressure, graph, state, constants)
+class MomentumEdge(GradientEdge):
+    velocity: Row
+    max_rate: float = parameter(0.2, exclusive=(0,))
+    momentum: float = parameter(0.9, most=1, exclusive=(1,))
+
+    def step(self) -> None:
+        flow, velocity = self.flow, self.velocity
+        taken, load, pressure = self.propose()
+        if taken:
+            load = 0.0
+            for k in self.commodities:
+                speed = self.momentum * velocity[k] + (self.proposal[k] - flow[k])
+                velocity[k] = speed if abs(speed) > self.negligible else 0.0
+                flow[k] = self.above(flow[k] + speed, 0.0)
+                load += flow[k]
+            load = total(load)
+            if self.hard:  # Momentum would overshoot the capacity.
+                level = self.water_level(flow, self.capacity, self.stiffness, 0.0)
+                load = self.lower(flow, level, self.capacity)
+        self.report_load(load, pressure)
+
+
+class MomentumQuadratureEdge(QuadratureEdge, MomentumEdge):
+    """The same under a height that is not linear."""
 
 
 WITH_MOMENTUM = Explanation(
     "An edge adds its rate times the potential difference, and its momentum from earlier rounds."
 )
-PARAMETERS = {**rate_parameters(0.1, 0.2), "momentum": Parameter(0.9, most=1, exclusive=(1,))}
+ANY_HEIGHT = ImbalanceVertex, MomentumQuadratureEdge
 RULE = Definition(
     "gdm",
     1,
-    {FIT: Halves(WITH_MOMENTUM, edge_round)},
-    PARAMETERS,
+    {FIT: Agents(HeightVertex, MomentumEdge, WITH_MOMENTUM, any_height=ANY_HEIGHT)},
+    {"rate": Parameter(0.1, exclusive=(0,)), **parameters_of(MomentumEdge)},
     with_floor,
     diverges=lambda values, messages: messages.staleness > 0,
-    memory=Memory(edge=EdgeMemory.OWN),
 )

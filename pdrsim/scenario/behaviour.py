@@ -2,13 +2,12 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from pdrsim.agents.messages import Messages
-from pdrsim.engine.dynamics import Dynamics
-from pdrsim.engine.wiring import separate_functions
 from pdrsim.goals.goal import Goal
 from pdrsim.model.checks import check_curve
 from pdrsim.model.delays import check_delay
@@ -20,11 +19,12 @@ from pdrsim.problem.demands import Demands
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network
 from pdrsim.rules.catalogue import RULES, default_rule
-from pdrsim.rules.custom import Rule
 from pdrsim.rules.definition import Definition
-from pdrsim.rules.loading import load_rule
-from pdrsim.scenario.fields import Field, typed
-from pdrsim.scenario.parameters import parameter
+from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.users.loading import load_rule
+from pdrsim.rules.users.rule import Rule
+from pdrsim.scenario.fields import Field
+from pdrsim.scenario.parameters import parameter, rule_parameter
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.errors import warn
 from pdrsim.support.precision import PRECISIONS
@@ -52,13 +52,20 @@ def read_dynamics(root: Field, goal: Goal, folder: Path, network: Network) -> Dy
         model = Model(hard=True)
     if "delay" in goal.reads:
         model = replace(model, delay=_curve(field["delay"], "delay", folder, network))
-    rule, given = _rule(root["rule"], folder)
-    if goal.halves not in rule.halves:
-        able = " or ".join(name for name, other in RULES.items() if goal.halves in other.halves)
+    rule, given = _rule(root["rule"], folder, network)
+    if goal.pursuit not in rule.agents:
+        able = " or ".join(name for name, other in RULES.items() if goal.pursuit in other.agents)
         raise root["rule"].error(f"{rule.name} cannot pursue the goal {goal.name}. Use {able}.")
     precision = root["precision"].choice(PRECISIONS, "float32")
     dynamics = Dynamics(
-        rule, given, model, precision, _messages(root["messages"]), goal.halves, goal.limits_load
+        rule,
+        given,
+        model,
+        precision,
+        _messages(root["messages"]),
+        goal.pursuit,
+        goal.limits_load,
+        seed=root["seed"].count(0),
     )
     if rule.diverges(dynamics.parameters(1), dynamics.messages):
         warn(
@@ -68,7 +75,7 @@ def read_dynamics(root: Field, goal: Goal, folder: Path, network: Network) -> Dy
     return dynamics
 
 
-def _rule(field: Field, folder: Path) -> tuple[Definition, dict[str, float]]:
+def _rule(field: Field, folder: Path, network: Network) -> tuple[Definition, dict[str, float]]:
     name, fields = field.named()
     stored = name.value if isinstance(name.value, Definition) else None  # A fork's.
     if (
@@ -77,11 +84,14 @@ def _rule(field: Field, folder: Path) -> tuple[Definition, dict[str, float]]:
         or (stored and stored.user_code)
     ):
         with field.blamed():
-            values = {key: typed(item.value) for key, item in fields.items()}
+            values = {key: partial(rule_parameter, item, network) for key, item in fields.items()}
             named = str(name.value) if isinstance(name.value, str) else name.value
             return load_rule(named, values, folder), {}
     if callable(name.value):
-        raise name.error("a function alone is no rule. Wrap it, as pdrsim.Rule(edge=function).")
+        kind = "class" if isinstance(name.value, type) else "function"
+        raise name.error(
+            f"a {kind} alone is no rule. Wrap it, as pdrsim.Rule(edge={kind.upper()})."
+        )
     rule = stored or (RULES[name.choice(RULES)] if name.given else default_rule(fields))
     if fields:
         field.expect(("name", *rule.parameters))
@@ -163,7 +173,7 @@ def check_functions(root: Field, experiment: Experiment) -> None:
 
 def note_python(dynamics: Dynamics, probing: bool) -> None:
     """Say what it costs if a user's code cannot be compiled, and what a replay will need."""
-    called, height = separate_functions(dynamics, probing), dynamics.model.height
+    called, height = dynamics.separate_functions(probing), dynamics.model.height
     for code in (code for code in called.values() if code.recipe):
         if obstacle := compile_alone(code, dynamics.precision).obstacle:
             warn(

@@ -25,7 +25,7 @@ from pdrsim.support.stopwatch import section
 Given: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 KEYS: tuple[str, ...] = ("network", "demands", "goal", "model", "rule", "messages", "start", "stop")
-KEYS += ("events", "record", "backend", "precision")
+KEYS += ("events", "record", "backend", "precision", "seed")
 DATA_SUFFIXES = (
     *(".csv", ".tsv", ".xlsx", ".xls", ".h5", ".hdf5", ".omx"),
     *(".tntp", ".xml", ".graphml", ".gml", ".graph", ".demands"),

@@ -45,6 +45,24 @@ def parameter(field: Field, role: str, network: Network) -> Any:
     return [int(value) if value.is_integer() else value for value in values.tolist()]
 
 
+def rule_parameter(field: Field, network: Network, side: str, owners: list[str]) -> Any:
+    """Its value for the vertices or for the edges. The `owners` are the sides that have it."""
+    role, others = ("height", "edges") if side == "vertex" else ("congestion", "vertices")
+    if (
+        len(owners) == 1
+        or isinstance(field.value, str)
+        or (np.ndim(field.value) == 0 and not isinstance(field.value, Mapping))
+    ):
+        return parameter(field, role, network)
+    if not isinstance(field.value, Mapping) or "column" in field.value:
+        raise field.error(
+            "both the vertices and the edges have this parameter, so that could mean either. Give "
+            "the values under vertices: or edges:, or rename one of the two."
+        )
+    own = {key: value for key, value in field.value.items() if key != others}
+    return parameter(Field(own, field.key, field.place), role, network)
+
+
 def _number(field: Field) -> Any:
     value = typed(field.value) if not isinstance(field.value, Mapping | list) else None
     return value if isinstance(value, bool | int) else field.number(least=-1e300)

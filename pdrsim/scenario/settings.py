@@ -5,11 +5,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pdrsim.engine.dynamics import Dynamics
 from pdrsim.goals.catalogue import DEFAULT
 from pdrsim.goals.goal import Goal
 from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
+from pdrsim.rules.dynamics import Dynamics
 from pdrsim.scenario.readings import Reading
 from pdrsim.support.arrays import Array
 

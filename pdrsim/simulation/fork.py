@@ -13,10 +13,16 @@ from pdrsim.scenario.settings import Experiment, Fork, Scenario, Stop
 from pdrsim.simulation.starts import is_alike, matches
 from pdrsim.support.errors import InputError, counted, warn
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.frames import STATE, frame_parts
+from pdrsim.trajectory.frames import frame_parts
 from pdrsim.trajectory.replay import Replay
 
-IDLE_KEYS = ("stop", "record", "backend", "events")  # They change nothing at the fork itself.
+IDLE_KEYS = (
+    "stop",
+    "record",
+    "backend",
+    "events",
+    "seed",
+)  # They change nothing at the fork itself.
 AGENTS_KEYS = ("goal", "model", "rule", "messages", "precision")
 
 
@@ -41,7 +47,7 @@ def forked(replay: Replay, round: int, overrides: list[Override]) -> Scenario:
 
     problem = experiment.problem
     same_arrays = not topics & set(AGENTS_KEYS) and is_alike(problem, stepper.problem)
-    parts = STATE if same_arrays else (layout.FLOW, layout.HELPER_FLOW)
+    parts = layout.state_parts(stored.shapes) if same_arrays else layout.FLOWS
     origin = {"round": round, "fingerprint": stored.scalars[round, FINGERPRINT]}
     fork = Fork(
         f"round {round} of {stored.path.name}",
@@ -115,6 +121,7 @@ def _tree(scenario: Scenario, by_name: bool) -> dict[str, Any]:
         "rule": {"name": dynamics.rule, **dynamics.given},
         "messages": asdict(dynamics.messages),
         "precision": dynamics.precision,
+        "seed": dynamics.seed,
         "stop": asdict(scenario.stop),
         "backend": scenario.backend,
     }

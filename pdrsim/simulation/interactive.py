@@ -26,7 +26,8 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, RunError
 from pdrsim.support.stopwatch import Stopwatch, section
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.frames import imbalance_of, whole_part
+from pdrsim.trajectory.frames import imbalance_of, present_state, whole_part
+from pdrsim.trajectory.state import NamedState
 
 LARGEST_BATCH = 1000
 
@@ -149,6 +150,20 @@ class Simulation(Named):
     def capacity(self) -> Array:
         """0 for an edge that has failed."""
         return self._stepper.problem.capacities.copy()
+
+    @property
+    def vertex_state(self) -> Mapping[str, Array]:
+        """The rule's own state by name: vertices × commodities, or one number for each vertex."""
+        return self._state("vertex")
+
+    @property
+    def edge_state(self) -> Mapping[str, Array]:
+        return self._state("edge")
+
+    def _state(self, side: str) -> Mapping[str, Array]:
+        pieces = self._stepper.dynamics.shown_state(side).items()
+        found = {name: present_state(self._stepper, piece) for name, piece in pieces}
+        return NamedState(side, dict(pieces), lambda piece: found[piece.name])
 
     @property
     def objective(self) -> float:

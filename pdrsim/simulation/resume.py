@@ -25,6 +25,7 @@ FIXED = {
     "model": "model",
     "precision": "precision",
     "messages": "messages",
+    "seed": "seed",
 }
 
 

@@ -17,7 +17,7 @@ GROWTH = 30  # Of z since the start, beyond which a run has diverged.
 
 class StallDetector:
     def __init__(self, stepper: Stepper) -> None:
-        # Only the halves that lower z can be judged by it.
+        # Only the agents that lower z can be judged by it.
         self._objective, self._said = math.inf, stepper.dynamics.pursuit != FIT
         self._first = float(stepper.scalars[OBJECTIVE])
 

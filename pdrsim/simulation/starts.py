@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdrsim.engine.choice import find_gpu, require_compilable
+from pdrsim.engine.choice import find_gpu
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.expansion import Expansion
@@ -35,7 +35,7 @@ def begin(scenario: Scenario, control: RunControl) -> Stepper:
     )
     stepper.probing = scenario.stop.when == "stable"
     if scenario.backend == "cuda":
-        require_compilable(experiment.dynamics)
+        experiment.dynamics.require_compilable()
         team.together(lambda: find_gpu(0, "", team))
     if isinstance(scenario.start, Path):
         stepper.fill = partial(fill_from, scenario.start, stepper.problem)

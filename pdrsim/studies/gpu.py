@@ -65,7 +65,7 @@ def speed(scenario: Given | None) -> tuple[int, float, float]:
 
     side = int(math.sqrt(math.sqrt(values / 4)))  # A grid has 4 side² edges and side² origins.
     simulation = Simulation(scenario or _grid(side, 8 * side**2, "origin"), set={"backend": "cuda"})
-    flow = simulation._stepper.engine.arrays.now.flow
+    flow = simulation._stepper.engine.arrays.on_device("flow")
     size = flow.size * flow.dtype.itemsize
     rounds = _median_seconds(lambda: simulation.step(TIMED_ROUNDS))
     copies = _median_seconds(copier(size, TIMED_ROUNDS))

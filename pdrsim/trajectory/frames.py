@@ -1,13 +1,14 @@
 """A round as the user sees it: their own edges and vertices, in their own order."""
 
-import itertools
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from pdrsim.agents.declaration import Piece
 from pdrsim.agents.signals import RESTART
+from pdrsim.engine.arrays import EDGE_VALUES
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import problem_at
@@ -18,9 +19,9 @@ from pdrsim.support.arrays import Array, inverse, slab_spans
 from pdrsim.support.deadline import lone_checkpoint
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
+from pdrsim.trajectory.state import as_shown, by_users_vertex
 
 VISIBLE = (layout.FLOW, layout.HEIGHT, layout.LOAD, layout.CONGESTION)
-STATE = (*layout.ARRAYS, layout.EDGE_STATE)  # The parts that the next round depends on.
 Slab = tuple[str, int, Array]  # The name of a part, a first row, and the values from there.
 
 
@@ -36,6 +37,8 @@ class Frame:
     drift: float  # Of a recomputed frame from the recorded run. 0 means that it is exact.
     _problem: Problem = field(repr=False)
     _helper_flow: Array = field(repr=False)
+    vertex_state: Mapping[str, Array] = field(default_factory=dict)
+    edge_state: Mapping[str, Array] = field(default_factory=dict)
 
     @cached_property
     def capacity(self) -> Array:
@@ -76,22 +79,12 @@ class Balance:
         return self._shown(problem, (sign * self._incidence).maximum(0) @ flow)
 
     def _shown(self, problem: Problem, totals: Array) -> Array:
-        return _by_users_vertex(problem, self._vertices, lambda halves: totals[self._rows[halves]])
+        return by_users_vertex(problem, self._vertices, lambda halves: totals[self._rows[halves]])
 
 
 def imbalance_of(problem: Problem, flow: Array, helper_flow: Array) -> Array:
     balance = Balance(problem.network, np.arange(problem.network.vertex_count))
     return balance.imbalance(problem, np.vstack([flow, helper_flow])[balance.edges])
-
-
-def _by_users_vertex(problem: Problem, vertices: Array, read: Callable[[Array], Array]) -> Array:
-    """A zone shows the half where a commodity leaves, or else the half where it arrives."""
-    values = read(problem.network.arrivals[vertices])
-    zones = np.flatnonzero(problem.network.zones[vertices])
-    if len(zones):
-        leaving = problem.demands.commodity_sources == vertices[zones, np.newaxis]
-        values[zones] = np.where(leaving, read(vertices[zones]), values[zones])
-    return values
 
 
 def part_rows(stepper: Stepper, name: str, rows: Array) -> Array:
@@ -105,25 +98,38 @@ def part_rows(stepper: Stepper, name: str, rows: Array) -> Array:
         return engine.arrays.edge_values()[rows]
     if name == layout.HEIGHT:
         engine.observe()
-        return _by_users_vertex(
+        return by_users_vertex(
             problem, rows, lambda own: engine.heights(engine.arrays.read("imbalance", own), own)
         )
+    key, dynamics = layout.array_of(name), engine.dynamics
     # After a restart, the earlier flow no longer matters.
-    if name == layout.MEMORY and engine.dynamics.alternates and not stepper.scalars[RESTART]:
-        return np.zeros((len(rows), engine.commodities), engine.dynamics.precision)
-    helpers = problem.network.edge_count * (name == layout.HELPER_FLOW)
-    return engine.arrays.read(layout.ARRAYS[name], rows + helpers)
-
-
-def messages_told(stepper: Stepper, vertices: Array) -> Array:
-    """What these vertices of the user's have last told their edges."""
-    engine = stepper.engine
-    channel = stepper.dynamics.halves.explanation.channel(int(stepper.scalars[RESTART]))
-    return _by_users_vertex(
-        stepper.problem,
-        vertices,
-        lambda own: engine.arrays.read("message", engine.message_rows(own, 0, channel)),
+    if key == f"edge/{dynamics.classes[1].alternating}" and not stepper.scalars[RESTART]:
+        return np.zeros((len(rows), engine.commodities), dynamics.precision)
+    values = engine.arrays.read(
+        key, rows + problem.network.edge_count * (name == layout.HELPER_FLOW)
     )
+    return values if engine.arrays.has_rows(key) else values[:, 0]
+
+
+def present_state(stepper: Stepper, piece: Piece, agents: Array | None = None) -> Array:
+    """One piece of state of some of the user's agents, or of all."""
+    return as_shown(
+        piece, stepper.problem, agents, partial(part_rows, stepper, layout.part_of(piece))
+    )
+
+
+def heard_piece(stepper: Stepper, streak: int) -> Piece | None:
+    """The row of a vertex's message that moves its edges' flow, if one alone does."""
+    dynamics = stepper.dynamics
+    if heard := dynamics.agents.explanation.heard:
+        return dynamics.state[f"vertex/{heard(streak)}"]
+    return dynamics.told[0] if len(dynamics.told) == 1 and dynamics.told[0].is_row else None
+
+
+def messages_told(stepper: Stepper, vertices: Array) -> Array | None:
+    """What these vertices of the user's have last told their edges."""
+    piece = heard_piece(stepper, int(stepper.scalars[RESTART]))
+    return piece and present_state(stepper, piece, vertices)
 
 
 def frame_parts(
@@ -135,7 +141,7 @@ def frame_parts(
     for name, shape in shapes.items():
         whole = len(shape) == 1 or name == layout.EDGE_STATE
         for first, last in [(0, shape[0])] if whole else slab_spans(*shape):
-            if first == last or name in blank or (empty and layout.ARRAYS.get(name) == "flow"):
+            if first == last or name in blank or (empty and name in layout.FLOWS):
                 yield name, first, np.zeros((last - first, *shape[1:]), engine.dynamics.precision)
             else:
                 yield name, first, part_rows(stepper, name, np.arange(first, last))
@@ -155,13 +161,24 @@ def make_frame(
     objective: float,
     round: int,
     drift: float | None,
+    state: tuple[Mapping[str, Array], Mapping[str, Array]],
 ) -> Frame:
     """A frame that was stored has no `drift`."""
     flow, height, load, congestion = map(part, VISIBLE)
     helpers = part(layout.HELPER_FLOW) if problem.network.shared else flow[:0]
     stored = drift is None
     return Frame(
-        flow, height, load, congestion, objective, round, stored, drift or 0.0, problem, helpers
+        flow,
+        height,
+        load,
+        congestion,
+        objective,
+        round,
+        stored,
+        drift or 0.0,
+        problem,
+        helpers,
+        *state,
     )
 
 
@@ -169,15 +186,12 @@ def restore(stepper: Stepper, stored: StoredRun, frame: int) -> None:
     """Go to a stored frame, with all the state that the rounds after it depend on."""
     stepper.round = round = int(stored.frame_rounds[frame])
     stepper.problem = problem_at(stored.experiment.problem, stepper.events, round)
-    omitted = set(itertools.compress(stored.shapes, stored.checksums[frame] == layout.OMITTED))
-    if omitted:  # They are as a new engine has them.
+    parts = [name for name in layout.state_parts(stored.shapes) if stored.holds(name)[frame]]
+    if len(parts) < len(layout.state_parts(stored.shapes)):  # The rest is as a new engine has it.
         stepper.drop_engine()
     stepper.engine.set_problem(stepper.problem)
-    parts = (name for name in layout.ARRAYS if name not in omitted)
     slabs = ((name, *slab) for name in parts for slab in stored.slabs(name, frame))
-    edges = (layout.EDGE_STATE, 0, stored.read(layout.EDGE_STATE, frame))
-    recent = stored.scalars[max(round - 1, 0) : round + 1]
-    carry_on(stepper, itertools.chain(slabs, [edges]), recent)
+    carry_on(stepper, slabs, stored.scalars[max(round - 1, 0) : round + 1])
 
 
 def carry_on(stepper: Stepper, slabs: Iterable[Slab], recent: Array) -> None:
@@ -191,8 +205,16 @@ def write_slabs(engine: Engine, slabs: Iterable[Slab]) -> None:
     engine.arrays.clear("flow")
     for name, first, values in slabs:
         lone_checkpoint()
+        key, rows = layout.array_of(name), first + np.arange(len(values))
         if name == layout.EDGE_STATE:
-            engine.arrays.write_edge_values(values)
-        else:
-            first += engine.expansion.network.edge_count * (name == layout.HELPER_FLOW)
-            engine.arrays.write(layout.ARRAYS[name], first + np.arange(len(values)), values)
+            for row, numbers in zip(rows, values, strict=True):
+                engine.arrays.write_numbers(EDGE_VALUES[row], numbers)
+        elif not _is_among_messages(engine, key):
+            rows += engine.expansion.network.edge_count * (name == layout.HELPER_FLOW)
+            engine.arrays.write(key, rows, values if values.ndim == 2 else values[:, np.newaxis])
+
+
+def _is_among_messages(engine: Engine, key: str) -> bool:
+    """Then the part with the last few rounds of messages has it too, in its right place."""
+    dynamics = engine.dynamics
+    return dynamics.messages.history > 1 and key in (piece.key for piece in dynamics.told)

@@ -2,14 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from pdrsim.agents.declaration import Piece
+from pdrsim.agents.signals import SCALARS
+from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.memory import require_memory
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.frames import Balance, part_rows
 from pdrsim.trajectory.replay import Replay
+from pdrsim.trajectory.state import TYPES
 
 # The axes of each, after the round.
 QUANTITIES = {
@@ -21,6 +26,26 @@ QUANTITIES = {
     "imbalance": ("vertex", "commodity"),
 }
 BLOCK_VALUES = 1 << 22  # What is read at once, before it is narrowed to some commodities.
+TAKEN = (*QUANTITIES, *SCALARS, "round", "vertex", "edge", "commodity", "source", "target")
+
+
+def named_state(dynamics: Dynamics) -> dict[str, Piece]:
+    """A piece of state goes by its own name, or as vertex_NAME or edge_NAME if that could be two."""
+    pieces = [p for p in dynamics.state.values() if p.shown and p.key != "vertex/height"]
+    names = [*TAKEN, *(piece.name for piece in pieces)]
+    return {p.name if names.count(p.name) == 1 else f"{p.side}_{p.name}": p for p in pieces}
+
+
+def quantities(dynamics: Dynamics) -> dict[str, tuple[str, ...]]:
+    """The axes of all that has a history, after the round."""
+    state = named_state(dynamics).items()
+    return QUANTITIES | {name: (p.side, *["commodity"] * p.is_row) for name, p in state}
+
+
+def type_of(dynamics: Dynamics, name: str) -> np.dtype[Any]:
+    piece = named_state(dynamics).get(name)
+    usual = float if name == "capacity" else dynamics.precision
+    return np.dtype(TYPES.get(piece.kind, usual) if piece else usual)
 
 
 def values_of(
@@ -32,7 +57,7 @@ def values_of(
         np.unique(numbers, return_inverse=True) for numbers in (rounds, agents)
     )
     shape = len(rounds), len(by_agent), *([] if commodities is None else [len(commodities)])
-    kind = np.dtype(float if name == "capacity" else experiment.dynamics.precision)
+    kind = type_of(experiment.dynamics, name)
     remedy = "Choose a vertex, an edge or a commodity."
     require_memory(math.prod(shape) * kind.itemsize, f"The history of {name}", remedy)
     values = np.empty(shape, kind)
@@ -52,6 +77,8 @@ def _block(
 ) -> Array:
     if name == "capacity":
         return np.array([replay.problem_at(round).capacities[agents] for round in rounds])
+    if piece := named_state(replay.stored.experiment.dynamics).get(name):
+        return np.array([replay.state(piece, int(round), agents) for round in rounds])
     if balance is None:
         return read_parts(replay, rounds, {f"frames/{name}": agents})
     flows = zip(rounds, flows_on(replay, rounds, balance.edges), strict=True)

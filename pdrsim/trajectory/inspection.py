@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.messages import HEAD, TAIL, age_of, is_awake
+from pdrsim.agents.messages import HEAD, TAIL, age_of, is_awake, message_row
 from pdrsim.agents.signals import SCALARS
 from pdrsim.problem.expansion import Expansion
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.frames import Balance, messages_told
+from pdrsim.trajectory.frames import Balance, heard_piece, messages_told
 from pdrsim.trajectory.history import flows_on, read_parts
 from pdrsim.trajectory.replay import Replay
+from pdrsim.trajectory.state import TYPES
 
 Figures = dict[str, Any]
 BEFORE = (
@@ -19,7 +20,7 @@ BEFORE = (
     *("load_before", "congestion_before"),
 )
 HEARD = (
-    *("tail_message", "head_message", "tail_age", "head_age", "awake"),
+    *("tail_message", "head_message", "tail_state", "head_state", "tail_age", "head_age", "awake"),
     *("rate", "reach", "net_before", "push"),
 )
 
@@ -30,6 +31,7 @@ def inspect_vertex(replay: Replay, round: int, vertex: int) -> Figures:
     balance, own = Balance(network, vertices), (network.tails == vertex) | (network.heads == vertex)
     flow, edges = flows_on(replay, rounds, balance.edges)[0], np.flatnonzero(own)
     loads, congestions = (read_parts(replay, rounds, {part: edges})[0] for part in layout.HISTORY)
+    told = messages_told(replay.seek(round), vertices) if replay.may_recompute else None
     figures = {
         "vertex": network.vertex_names[vertex],
         "degree": int(Expansion(network).degrees[vertex]),
@@ -38,7 +40,8 @@ def inspect_vertex(replay: Replay, round: int, vertex: int) -> Figures:
         "outflow": balance.crossing(problem, flow, -1)[0],
         "imbalance": balance.imbalance(problem, flow)[0],
         "height": _row(replay, round, layout.HEIGHT, vertex),
-        "message": messages_told(replay.seek(round), vertices)[0] if replay.may_recompute else None,
+        "message": None if told is None else told[0],
+        "state": _state(replay, round, "vertex", vertex),
         "edges": [
             {
                 "edge": int(edge),
@@ -66,6 +69,7 @@ def inspect_edge(replay: Replay, round: int, edge: int) -> Figures:
         "capacity": float(problem.capacities[edge]),
         "cost": float(network.cost_terms[0, edge]) if "costs" in replay.goal.reads else None,
         **dict.fromkeys(BEFORE + HEARD),
+        "state": _state(replay, round, "edge", edge),
     }
     if round:
         parts = (layout.FLOW, edge), (layout.HEIGHT, tail), (layout.HEIGHT, head)
@@ -80,6 +84,17 @@ def inspect_edge(replay: Replay, round: int, edge: int) -> Figures:
     return _with_setting(replay, round, figures)
 
 
+def _state(replay: Replay, round: int, side: str, agent: int) -> Figures:
+    """The agent's named state after the round."""
+    pieces = replay.stored.experiment.dynamics.shown_state(side).items()
+    return {
+        name: replay.state(p, round, np.array([agent]))[0].tolist()
+        if replay.can_read(p, round)
+        else None
+        for name, p in pieces
+    }
+
+
 def _row(replay: Replay, round: int, part: str, agent: int) -> Array:
     return read_parts(replay, np.array([round]), {part: np.array([agent])})[0, 0].astype(float)
 
@@ -88,22 +103,31 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
     """What the edge's agent went by, after that round's events, late and lost messages included."""
     stepper, streak = replay.before(round)
     engine, dynamics = stepper.engine, stepper.dynamics
-    explanation, links = dynamics.halves.explanation, dynamics.links(engine.expansion)
+    explanation, links = dynamics.agents.explanation, dynamics.links(engine.expansion)
     link, backwards = map(int, np.argwhere(links == edge)[0])
     ends = np.array([engine.expansion.tails[edge], engine.expansion.heads[edge]])
     delivery, latest = dynamics.messages.delivery(), round - 1 + dynamics.first_round
-    channel, channels = explanation.channel(streak), dynamics.memory.channels
+    heard, count = heard_piece(stepper, streak), engine.expansion.vertex_count
     figures: Figures = {}
     with np.errstate(over="ignore"):  # The draws wrap round on purpose.
         figures["awake"] = bool(is_awake(link, latest + 1, delivery))
         for name, side in (("tail", TAIL), ("head", HEAD)):
             age = age_of(link, side ^ backwards, latest, delivery)
+            where, row = "messages", message_row(ends[side], latest - age, count, delivery.history)
             if age < 0:
-                row = np.array([(2 * link + (side ^ backwards)) * channels + channel])
-            else:
-                row = engine.message_rows(ends[[side]], age, channel)
-            message = engine.arrays.read("inbox" if age < 0 else "message", row)[0]
-            figures |= {f"{name}_message": message, f"{name}_age": None if age < 0 else age}
+                where, row = "inbox", 2 * link + (side ^ backwards)
+            told = {
+                p.name: engine.arrays.read(f"{where}/{p.name}", np.array([row]))[0]
+                for p in dynamics.told
+            }
+            figures[f"{name}_message"] = heard and told[heard.name]
+            figures[f"{name}_state"] = {
+                p.name: (
+                    told[p.name] if p.is_row else TYPES.get(p.kind, np.float64)(told[p.name][0])
+                ).tolist()
+                for p in dynamics.told
+            }
+            figures[f"{name}_age"] = None if age < 0 else age
 
     values: Figures = dynamics.parameters(engine.commodities)
     values["sizes"] = stepper.problem.demands.commodity_sizes
@@ -111,7 +135,7 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
     if dynamics.model.height.linear:
         values["gains"] = float(dynamics.height_arguments(engine.expansion)[ends, 1].sum())
     if "rate" in values:
-        figures["rate"] = float(engine.arrays.edge_values()[2, edge])
+        figures["rate"] = float(engine.arrays.numbers("edge/rate")[edge])
     if (reach := explanation.reach(values)) is not None:
         own = links[link][links[link] >= 0]
         drop = figures["tail_message"].astype(float) - figures["head_message"]
@@ -122,7 +146,7 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
 
 def _with_setting(replay: Replay, round: int, figures: Figures) -> Figures:
     experiment = replay.stored.experiment
-    problem, explanation = experiment.problem, experiment.dynamics.halves.explanation
+    problem, explanation = experiment.problem, experiment.dynamics.agents.explanation
     events = [event for event in experiment.events if event.round == round - 1]
     told = "height" if experiment.dynamics.model.height.linear else "imbalance"
     return {

@@ -7,32 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from pdrsim.agents.declaration import Piece
 from pdrsim.agents.signals import SCALARS
-from pdrsim.engine.dynamics import Dynamics
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.events import EVENT_KINDS, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import LinkDetails, Network
 from pdrsim.problem.problem import Problem
 from pdrsim.problem.series import Series
+from pdrsim.rules.dynamics import Dynamics
 from pdrsim.scenario.settings import Experiment, Fork, Scenario
 from pdrsim.support.arrays import Array
 from pdrsim.version import VERSION
 
-FORMAT, FORMAT_VERSION = "pdrsim trajectory", 3
+FORMAT, FORMAT_VERSION = "pdrsim trajectory", 4
 
 FLOW, HEIGHT, LOAD, CONGESTION = (
     f"frames/{name}" for name in ("flow", "height", "load", "congestion")
 )
-HELPER_FLOW, MEMORY, EDGE_STATE = "state/helper_flow", "state/memory", "state/edges"
-MESSAGES, INBOX, VERTEX_MEMORY = "state/messages", "state/inbox", "state/vertex_memory"
-# The engine's array behind each part that has one.
-ARRAYS = {
-    **dict.fromkeys((FLOW, HELPER_FLOW), "flow"),
-    **{MEMORY: "edge_memory", MESSAGES: "message", INBOX: "inbox", VERTEX_MEMORY: "vertex_memory"},
-}
-# The last frame of a finished run has none of these, and nor has the first of a run from zero.
-OPTIONAL = MEMORY, MESSAGES, INBOX, VERTEX_MEMORY
+# The edges' state has a row for each of: the load, the congestion, and whether it has changed.
+HELPER_FLOW, EDGE_STATE = "state/helper_flow", "state/edges"
+FLOWS = FLOW, HELPER_FLOW
 BLANK, OMITTED = 0xFFFFFFFF, -1  # The checksums of a part that is all zero, and of one left out.
 # The columns of a commit: how many of each thing a reader may trust.
 COMMITTED = ("rounds/objective", "frames/round", "events", "summary")
@@ -66,24 +61,49 @@ AXES = {
 }
 
 
+def part_of(piece: Piece) -> str:
+    return f"state/{piece.key}"
+
+
+def array_of(part: str) -> str:
+    """The key under which the engine has a part of a frame."""
+    return "flow" if part in FLOWS else part.removeprefix("state/")
+
+
 def frame_shapes(problem: Problem, dynamics: Dynamics) -> dict[str, tuple[int, ...]]:
     """The parts of a stored frame, in the order of its checksums."""
     network, commodities = problem.network, problem.demands.commodity_count
     expansion = Expansion(network)
     edges, all_edges = network.edge_count, expansion.edge_count
-    rows = dynamics.state_rows(len(dynamics.links(expansion)), expansion.vertex_count)
-    return {
+    shapes: dict[str, tuple[int, ...]] = {
         FLOW: (edges, commodities),
         HEIGHT: (network.vertex_count, commodities),
         LOAD: (edges,),
         CONGESTION: (edges,),
         HELPER_FLOW: (all_edges - edges, commodities),
-        MEMORY: (rows["edge_memory"], commodities),
         EDGE_STATE: (3, all_edges),
-        MESSAGES: (rows["message"] * dynamics.stores_messages, commodities),
-        INBOX: (rows["inbox"], commodities),
-        VERTEX_MEMORY: (rows["vertex_memory"], commodities),
     }
+    for piece in dynamics.state.values():
+        columns = (commodities,) * piece.is_row
+        if not piece.derived:
+            agents = expansion.vertex_count if piece.side == "vertex" else all_edges
+            shapes[part_of(piece)] = agents, *columns
+        if piece.told and dynamics.messages.history > 1:
+            rows = dynamics.message_rows(len(dynamics.links(expansion)), expansion.vertex_count)
+            shapes[f"state/messages/{piece.name}"] = rows[0], *columns
+            shapes[f"state/inbox/{piece.name}"] = rows[1], *columns
+    return shapes
+
+
+def state_parts(shapes: Iterable[str]) -> list[str]:
+    """Those that the next round depends on."""
+    return [name for name in shapes if name not in (HEIGHT, LOAD, CONGESTION)]
+
+
+def may_be_omitted(name: str, shape: tuple[int, ...]) -> bool:
+    """Under a built-in rule, the first frame of a run from zero has no such part, and nor has the
+    last of a finished run."""
+    return name.startswith("state/") and name not in (*FLOWS, EDGE_STATE) and len(shape) == 2
 
 
 def frame_size(experiment: Experiment) -> int:

@@ -13,21 +13,21 @@ from typing import Any
 import h5py
 import numpy as np
 
+from pdrsim.agents.clock import TUNED
 from pdrsim.agents.signals import SCALARS
-from pdrsim.agents.state import TUNED
-from pdrsim.engine.dynamics import Dynamics
 from pdrsim.goals.catalogue import GOALS
 from pdrsim.goals.goal import Findings, Numbers, nested
 from pdrsim.problem.events import INTERVAL, problem_at
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.tree_routing import origin_flows
+from pdrsim.rules.dynamics import Dynamics
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote
 from pdrsim.support.files import drop_reading_lock
 from pdrsim.support.hdf5 import open_file, outside_reference
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.migration import newest_settings
+from pdrsim.trajectory.migration import UNNAMED_PARTS, moved_parts, newest_settings
 
 
 class StoredRun(AbstractContextManager["StoredRun"]):
@@ -67,7 +67,7 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         problem = layout.read_problem(file["problem"], self.settings)
         happenings = layout.read_events(file["events"][:events])
         goal = GOALS[self.settings["goal"]]
-        dynamics = Dynamics.restore(self.settings, goal.halves, goal.limits_load)
+        dynamics = Dynamics.restore(self.settings, goal.pursuit, goal.limits_load)
         self.experiment = Experiment(problem, dynamics, happenings, goal)
         self.scalars = np.column_stack(
             [
@@ -80,10 +80,13 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         lengths = (len(file[name]) if name in file else 0 for name in layout.HISTORY.values())
         self.history_length = min(self.length, *lengths)  # Rounds whose loads are stored.
         self.frame_rounds = file["frames/round"][:frames]
-        self.checksums = file["frames/checksum"][:frames]
-        # An older format's rules need none of the parts that later ones add to a frame.
-        added = len(self.shapes) - self.checksums.shape[1]
-        self.checksums = np.pad(self.checksums, ((0, 0), (0, added)), constant_values=layout.BLANK)
+        # An older format lacks the last of its parts if its rules had no need of them.
+        parts, checksums = (
+            self.shapes if version > 3 else UNNAMED_PARTS,
+            file["frames/checksum"][:frames],
+        )
+        self._checksums = dict(zip(parts, checksums.T, strict=version > 3))
+        self._moved = {} if version > 3 else moved_parts(dynamics, self.shapes)
         self.summary = json.loads(file["summary"][:summary].tobytes()) if summary else None
         if (
             len(self.scalars) != self.length
@@ -109,28 +112,70 @@ class StoredRun(AbstractContextManager["StoredRun"]):
 
     def read(self, name: str, selection: Any = slice(None)) -> Array:
         with self._reading():
-            return self._file[name][selection]
+            if name not in self._moved:
+                return self._file[name][selection]
+            frames, rows = selection if isinstance(selection, tuple) else (selection, slice(None))
+            dynamics, frames = self.experiment.dynamics, np.arange(len(self.frame_rounds))[frames]
+            rounds, moved = self.frame_rounds + dynamics.first_round, self._moved[name]
+            found = [
+                moved.read(self._file, f, rounds[f], rows, dynamics.precision) for f in frames.flat
+            ]
+            return np.array(found) if frames.ndim else found[0]
 
-    def slabs(self, name: str, frame: int) -> Iterator[tuple[int, Array]]:
-        """One part of a stored frame, some rows at a time."""
-        shape = self.shapes[name]
+    def slabs(self, name: str, frame: int, as_written: bool = False) -> Iterator[tuple[int, Array]]:
+        """One part of a stored frame, some rows at a time. `as_written`, it is not migrated."""
+        with self._reading():
+            shape = self._file[name].shape[1:] if as_written else self.shapes[name]
         if not shape[0]:
             yield 0, np.empty(shape, self.experiment.dynamics.precision)
             return
         for first, last in slab_spans(*shape) if len(shape) == 2 else [(0, shape[0])]:
-            yield first, self.read(name, (frame, slice(first, last)))
+            with self._reading():
+                rows = frame, slice(first, last)
+                values = self._file[name][rows] if as_written else self.read(name, rows)
+            yield first, values
+
+    def _dataset_of(self, part: str) -> str:
+        return self._moved[part].dataset if part in self._moved else part
+
+    def holds(self, part: str) -> Array:
+        """Which of the stored frames have this part."""
+        checksums = self._checksums.get(self._dataset_of(part), np.zeros(len(self.frame_rounds)))
+        return (checksums != layout.OMITTED) & (part in self.shapes)
+
+    def _is_intact(self, dataset: str, frame: int) -> bool:
+        stored = self._checksums[dataset][frame]
+        if stored == layout.OMITTED and layout.may_be_omitted(
+            dataset, self._file[dataset].shape[1:]
+        ):
+            return True
+        return layout.checksum(values for _, values in self.slabs(dataset, frame, True)) == stored
 
     def frame_is_intact(self, frame: int) -> bool:
-        return all(
-            layout.checksum(values for _, values in self.slabs(name, frame)) == stored
-            for name, stored in zip(self.shapes, self.checksums[frame], strict=True)
-            if stored != layout.OMITTED or name not in layout.OPTIONAL
-        )
+        return all(self._is_intact(dataset, frame) for dataset in self._checksums)
+
+    def checksums_to_keep(self, frame: int) -> dict[str, int]:
+        """For a copy of the frame. A part that has moved gets a new one, unless it is damaged."""
+        kept = {}
+        for part in self.shapes:
+            if (dataset := self._dataset_of(part)) in self._checksums:
+                stored = self._checksums[dataset][frame]
+                if (
+                    part not in self._moved
+                    or stored == layout.OMITTED
+                    or not self._is_intact(dataset, frame)
+                ):
+                    kept[part] = stored
+        return kept
 
     @cached_property
     def keyframes(self) -> Array:
         """The frames from which rounds can go on."""
-        return np.union1d(0, np.flatnonzero((self.checksums != layout.OMITTED).all(axis=1)))
+        return np.union1d(0, np.flatnonzero(np.all([self.holds(part) for part in self.shapes], 0)))
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._file)
 
     @property
     def last_keyframe(self) -> int:

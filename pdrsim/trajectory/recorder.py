@@ -125,7 +125,7 @@ class FileRecorder(Recorder):
                     for first, values in stored.slabs(name, frame):
                         lone_checkpoint()
                         writer.add_to_frame(name, first, values)
-                writer.end_frame(round, stored.checksums[frame])
+                writer.end_frame(round, stored.checksums_to_keep(frame))
 
         with section("record"):
             self._last_frame = int(stored.frame_rounds[stored.last_keyframe])
@@ -165,11 +165,16 @@ class FileRecorder(Recorder):
         self._lead(Writer.append, layout.OUTCOMES, np.frombuffer(line.encode(), np.uint8))
 
     def _store(self, stepper: Stepper, whole: bool = True) -> None:
-        omitted = [name for name in layout.OPTIONAL if self._shapes[name][0] and not whole]
+        # A user's state is always stored, so that reading it needs no trust in their code.
+        whole = whole or bool(stepper.dynamics.rule.user_code)
+        optional = (
+            n for n, shape in self._shapes.items() if shape[0] and layout.may_be_omitted(n, shape)
+        )
+        omitted = [] if whole else list(optional)
         for part in frame_parts(stepper, self._shapes, omitted):
             checkpoint()
             self._lead(Writer.add_to_frame, *part)
-        self._lead(Writer.end_frame, stepper.round, None, omitted)
+        self._lead(Writer.end_frame, stepper.round, {}, omitted)
         self._last_frame, self.next_keyframe = stepper.round, self._keyframes.after(stepper.round)
 
     def _commit(self) -> None:

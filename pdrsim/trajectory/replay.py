@@ -9,14 +9,17 @@ from typing import Any, overload
 import numpy as np
 
 from pdrsim.agents import signals
+from pdrsim.agents.declaration import Piece
 from pdrsim.engine.gpu import is_usable
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
-from pdrsim.trajectory.frames import Frame, make_frame, restore, whole_part
+from pdrsim.trajectory.frames import Frame, make_frame, present_state, restore, whole_part
+from pdrsim.trajectory.layout import part_of
 from pdrsim.trajectory.reader import StoredRun
+from pdrsim.trajectory.state import NamedState, as_shown
 
 LARGEST_BATCH = 200
 EXACT = [signals.FINGERPRINT, signals.WORST_IMBALANCE, signals.WORST_OVERLOAD]
@@ -136,15 +139,45 @@ class Replay:
 
     def frame(self, round: int) -> Frame:
         objective = float(self.stored.scalars[round, signals.OBJECTIVE])
+        read, dynamics = partial(self._state_in, round), self.stored.experiment.dynamics
+        vertices, edges = (NamedState(s, dynamics.shown_state(s), read) for s in ("vertex", "edge"))
         if (index := self.stored_frame(round)) is None:
             stepper = self.seek(round)
-            return make_frame(
-                partial(whole_part, stepper), stepper.problem, objective, round, self.drift
-            )
-        problem = self.problem_at(round)
-        return make_frame(
-            lambda name: self.stored.read(name, index), problem, objective, round, None
-        )
+            part, drift = partial(whole_part, stepper), self.drift
+        else:
+            part, drift = partial(self.stored.read, selection=index), None
+        return make_frame(part, self.problem_at(round), objective, round, drift, (vertices, edges))
+
+    def _state_in(self, round: int, piece: Piece) -> Array:
+        """A frame may outlive the open file, which is then opened again."""
+        if self.stored.is_open:
+            return self.state(piece, round)
+        with StoredRun(self.stored.path) as again:
+            known = self.stored.scalars[: round + 1]
+            if not np.array_equal(again.scalars[: round + 1], known, equal_nan=True):
+                raise InputError(
+                    f"{again.path} has changed since this frame was read. Open it again."
+                )
+            return Replay(again, self._trust).state(piece, round)
+
+    def can_read(self, piece: Piece, round: int) -> bool:
+        return self.may_recompute or self._frame_with(piece, round) is not None
+
+    def _frame_with(self, piece: Piece, round: int) -> int | None:
+        frame = self.stored_frame(round)
+        return frame if frame is not None and self.stored.holds(part_of(piece))[frame] else None
+
+    def state(self, piece: Piece, round: int, agents: Array | None = None) -> Array:
+        """One piece of state of some of the user's agents, or of all."""
+        if (frame := self._frame_with(piece, round)) is None:
+            return present_state(self.seek(round), piece, agents)
+
+        def read(rows: Array) -> Array:
+            first = rows.min() if len(rows) else 0
+            span = slice(first, rows.max(initial=0) + 1)
+            return self.stored.read(part_of(piece), (frame, span))[rows - first]
+
+        return as_shown(piece, self.stored.experiment.problem, agents, read)
 
 
 class Frames(Sequence[Frame]):

@@ -8,7 +8,7 @@ import json
 import math
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -181,12 +181,12 @@ class Writer:
                 if not layout.is_blank(values):  # What is never written reads as 0.
                     self._datasets[name][self.frames, first : first + len(values)] = values
 
-    def end_frame(self, round: int, copied: Array | None, omitted: Collection[str] = ()) -> None:
-        """A frame that is `copied` keeps those checksums, so that earlier damage still shows."""
-        self._checksums |= dict.fromkeys(omitted, layout.OMITTED)
+    def end_frame(self, round: int, kept: Mapping[str, int], omitted: Collection[str] = ()) -> None:
+        """A frame that is copied has its checksums `kept`, so that earlier damage still shows."""
+        self._checksums |= dict.fromkeys(omitted, layout.OMITTED) | dict(kept)
         checksums = [self._checksums.pop(name) for name in self._shapes]
         self.append("frames/round", np.array([round]))
-        self.append("frames/checksum", np.array([checksums if copied is None else copied]))
+        self.append("frames/checksum", np.array([checksums]))
         self.frames += 1
 
     def add_summed(self, name: str, values: Array) -> None:

@@ -10,7 +10,7 @@ from xarray.core import indexing
 
 from pdrsim.agents.signals import SCALARS
 from pdrsim.support.arrays import Array
-from pdrsim.trajectory.history import QUANTITIES, values_of
+from pdrsim.trajectory.history import quantities, type_of, values_of
 from pdrsim.trajectory.replay import Replay
 
 SHOWN_SCALARS = ("objective", "worst_imbalance", "worst_overload")
@@ -20,9 +20,8 @@ class Lazy(BackendArray):
     _turn = threading.Lock()  # Dask reads from many threads, and a replay has one engine.
 
     def __init__(self, replay: Replay, name: str, shape: tuple[int, ...]) -> None:
-        precision = replay.stored.experiment.dynamics.precision
         self._replay, self._name, self.shape = replay, name, shape
-        self.dtype = np.dtype(float if name == "capacity" else precision)
+        self.dtype = type_of(replay.stored.experiment.dynamics, name)
 
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.OUTER
@@ -48,7 +47,7 @@ def dataset_of(replay: Replay) -> xarray.Dataset:
         name: xarray.Variable("round", stored.scalars[:, SCALARS.index(name)].copy())
         for name in SHOWN_SCALARS
     }
-    for name, own in QUANTITIES.items():
+    for name, own in quantities(stored.experiment.dynamics).items():
         lazy = Lazy(replay, name, tuple(len(axes[axis]) for axis in ("round", *own)))
         variables[name] = xarray.Variable(("round", *own), indexing.LazilyIndexedArray(lazy))
     ends = {"source": ("edge", names[network.tails]), "target": ("edge", names[network.heads])}

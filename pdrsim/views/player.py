@@ -134,7 +134,7 @@ def _run(
         stored.length > 1
         and replay.may_recompute
         and not light
-        and dynamics.halves.explanation.message
+        and dynamics.agents.explanation.message
     )
 
     values: dict[str, list[Array]] = defaultdict(list)
@@ -158,7 +158,7 @@ def _run(
         "culprits": culprits(summary),
         "marked": summary.bottleneck or (summary.overloaded or [])[:5],
         "rule": stored.settings["rule"]["name"] if stored.length > 1 else None,
-        "explanation": dynamics.halves.explanation.move,
+        "explanation": dynamics.agents.explanation.move,
         "message": told or None,
         "shared": stored.experiment.problem.network.shared,
         "costName": summary.cost and replay.goal.measure.capitalize(),

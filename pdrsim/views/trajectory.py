@@ -13,7 +13,7 @@ from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.simulation.summary import Summary, stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest
-from pdrsim.trajectory.history import QUANTITIES, values_of
+from pdrsim.trajectory.history import QUANTITIES, quantities, values_of
 from pdrsim.trajectory.lookup import find_commodity, find_edge, find_vertex
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Frames, Replay
@@ -55,17 +55,21 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
     def history(
         self, name: str, *, vertex: Any = None, edge: Any = None, commodity: Any = None
     ) -> Array:
-        """The load, congestion, capacity, flow, height or imbalance in every round.
+        """The load, congestion, capacity, flow, height, imbalance or named state in every round.
 
         Naming a vertex, an edge or a commodity drops that axis. An edge is its two ends, or its
         number. One commodity's load is its flow.
         """
-        if not isinstance(name, str) or name not in QUANTITIES:
-            raise InputError(
-                f"history: {quote(name)} is not known. {suggest(str(name), QUANTITIES)}"
-            )
+        known = quantities(self._stored.experiment.dynamics)
+        name = _quantity(
+            name, known, "vertex" * (vertex is not None) or "edge" * (edge is not None)
+        )
         problem, network = self._problem, self._problem.network
-        axes = QUANTITIES[name := "flow" if name == "load" and commodity is not None else name]
+        axes = known[name := "flow" if name == "load" and commodity is not None else name]
+        if commodity is not None and "commodity" not in axes and name not in QUANTITIES:
+            raise InputError(
+                f"history: {name} is one number for each {axes[0]}. Leave out commodity=."
+            )
         chosen: dict[str, Array] = {
             "vertex": np.arange(network.vertex_count),
             "edge": np.arange(network.edge_count),
@@ -133,6 +137,17 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _quantity(name: Any, known: dict[str, Any], side: str) -> str:
+    """`side` is that of the agent that was named, if one was."""
+    if isinstance(name, str) and (found := [n for n in (f"{side}_{name}", name) if n in known]):
+        return found[0]
+    if both := [f"{side}_{name}" for side in ("vertex", "edge") if f"{side}_{name}" in known]:
+        raise InputError(
+            f"history: {quote(name)} could mean two things. Ask for {' or '.join(both)}."
+        )
+    raise InputError(f"history: {quote(name)} is not known. {suggest(str(name), known)}")
 
 
 def open(path: str | os.PathLike[str], *, trust: bool = False) -> Trajectory:

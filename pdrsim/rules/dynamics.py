@@ -2,21 +2,24 @@
 
 import math
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pdrsim.agents import linear, nonlinear, probe
+from pdrsim.agents.declaration import Piece, state_of
 from pdrsim.agents.messages import Messages
-from pdrsim.agents.state import CLOSED, Callees, Constants
+from pdrsim.model import calling
 from pdrsim.model.calling import evaluate
 from pdrsim.model.model import Curve, Model, with_parameters
-from pdrsim.model.tables import Tables, no_tables, tabulate
+from pdrsim.model.separate import Separate, compile_alone
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.catalogue import stored_rule
-from pdrsim.rules.definition import FIT, Conditions, Definition, EdgeMemory, Halves, Memory, Tuning
+from pdrsim.rules.definition import FIT, Agents, Conditions, Definition, Pair, Tuning
+from pdrsim.rules.users.code import SIDES
 from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError
 from pdrsim.support.precision import PRECISIONS
 
 
@@ -27,10 +30,11 @@ class Dynamics:
     model: Model = field(default_factory=Model)
     precision: str = "float32"
     messages: Messages = field(default_factory=Messages)
-    pursuit: str = FIT  # The name of the rule's halves that act.
+    pursuit: str = FIT  # It names the rule's agents that act.
     limited: bool = True  # Otherwise a capacity only shapes a delay.
     to_verdict: bool = False  # Whether the run was begun in order to stop at a verdict.
     first_round: int = 0  # On the agents' clock, which in a fork goes on from the earlier run's.
+    seed: int = 0  # The agents' own random numbers follow from it.
 
     def describe(self) -> dict[str, Any]:
         rule = {"name": self.rule.name, "version": self.rule.version, "parameters": self.given}
@@ -41,6 +45,7 @@ class Dynamics:
             "messages": asdict(self.messages),
             "to_verdict": self.to_verdict,
             "first_round": self.first_round,
+            "seed": self.seed,
         }
 
     @classmethod
@@ -57,15 +62,46 @@ class Dynamics:
             limited,
             description.get("to_verdict", False),
             int(description.get("first_round", 0)),
+            int(description["seed"]),
         )
 
     @property
-    def halves(self) -> Halves:
-        return self.rule.halves[self.pursuit]
+    def agents(self) -> Agents:
+        return self.rule.agents[self.pursuit]
 
     @property
-    def memory(self) -> Memory:
-        return self.halves.memory or self.rule.memory
+    def classes(self) -> Pair:
+        """The class of the vertices and that of the edges."""
+        usual = self.agents.vertex, self.agents.edge
+        return usual if self.model.height.linear else self.agents.any_height or usual
+
+    @cached_property
+    def state(self) -> dict[str, Piece]:
+        """All named state, by its key."""
+        if self.rule.user_code:
+            return {piece.key: piece for piece in self.rule.user_code.pieces()}
+        vertex, edge = self.classes
+        pieces = [
+            Piece(
+                "vertex",
+                name,
+                kind,
+                told=name in vertex.tells,
+                lasts=name in vertex.lasting,
+                derived=vertex.follows_from_flow or name == vertex.keeps_imbalance,
+            )
+            for name, kind in state_of(vertex).items()
+        ]
+        pieces += [Piece("edge", n, k, lasts=n in edge.lasting) for n, k in state_of(edge).items()]
+        return {piece.key: piece for piece in pieces}
+
+    @property
+    def told(self) -> list[Piece]:
+        return [piece for piece in self.state.values() if piece.told]
+
+    def shown_state(self, side: str) -> dict[str, Piece]:
+        """What a user can ask for, by its name."""
+        return {p.name: p for p in self.state.values() if p.side == side and p.shown}
 
     @property
     def user_code(self) -> list[str]:
@@ -73,50 +109,66 @@ class Dynamics:
         curves = [curve.name for curve in (*self.model.curves, self.model.delay) if curve.custom]
         return [self.rule.name] * bool(self.rule.user_code) + curves
 
-    @property
-    def alternates(self) -> bool:
-        return self.memory.edge is EdgeMemory.ALTERNATING
+    def separate_functions(self, probing: bool) -> dict[str, Separate]:
+        """The code that rounds call but that is not the rule's own, or is a user's, by its role."""
+        model, code = self.model, self.rule.user_code
+        curves = [curve for curve in model.curves if not curve.linear]
+        curves += [model.delay] * model.delay.custom
+        found = {curve.role: calling.separate(curve) for curve in curves}
+        if self.classes[0].tabulates and not probing:  # Only the residual needs the height itself.
+            found.pop("height", None)
+        return found | {side: code.separate(side) for side in SIDES if code and code.steps(side)}
+
+    def require_compilable(self, probing: bool = False) -> None:
+        for code in self.separate_functions(probing).values():
+            if code.recipe and (obstacle := compile_alone(code, self.precision).obstacle):
+                raise InputError(
+                    f"backend: cuda: {code.label} runs only on a CPU, because {obstacle}. Set "
+                    "backend: cpu."
+                )
 
     @property
     def stores_messages(self) -> bool:
         """Otherwise the vertices can work out from the flow what they have told."""
-        return self.memory.accumulates or self.memory.vertex or self.messages.history > 1
+        remembered = (p for p in self.state.values() if p.side == "vertex" and not p.derived)
+        return self.messages.history > 1 or any(remembered)
 
     def links(self, expansion: Expansion) -> Array:
         """The edges of each link agent, with −1 for one that is absent."""
-        if self.memory.pairs:
+        if self.classes[1].two_way:
             return expansion.opposite_pairs
         return np.arange(expansion.edge_count)[:, np.newaxis]
 
-    def state_rows(self, links: int, vertices: int) -> dict[str, int]:
-        """The rows of each array that has a column for every commodity."""
-        memory = self.memory
-        return {
-            "flow": links,
-            "edge_memory": links * (memory.edge is not EdgeMemory.NONE),
-            "message": vertices * memory.channels * self.messages.history,
-            "inbox": 2 * links * memory.channels * bool(self.messages.loss),
-            "vertex_memory": vertices * memory.vertex,
-            "imbalance": vertices,
-        }
+    def message_rows(self, links: int, vertices: int) -> tuple[int, int]:
+        """Those of the last few rounds, and those of the links' inboxes."""
+        return vertices * self.messages.history, 2 * links * bool(self.messages.loss)
+
+    def rows_of_commodities(self, links: int, vertices: int) -> int:
+        """The rows of all arrays that have a column for every commodity."""
+        rows, kept = (
+            links + vertices,
+            self.classes[0].keeps_imbalance,
+        )  # The flow and the imbalance.
+        for piece in self.state.values():
+            if piece.is_row and not (kept and piece.name == kept):
+                own = vertices if piece.side == "vertex" else links
+                rows += sum(self.message_rows(links, vertices)) if piece.told else own
+        return rows
 
     @property
     def tuning(self) -> Tuning | None:
-        tuning = self.halves.tuning
+        tuning = self.agents.tuning
         return tuning if tuning and tuning.applies(self.model) else None
 
     @property
     def congestion(self) -> Curve:
         return Curve("congestion") if self.model.hard else self.model.congestion
 
-    @property
-    def scratch_rows(self) -> int:
-        return (linear if self.model.height.linear else nonlinear).SCRATCH_ROWS + probe.SCRATCH_ROWS
-
     def labels(self) -> dict[str, str]:
         """What a comparison should name."""
         rule, model = self.rule, self.model
-        own = {k.partition(".")[2]: v.default for k, v in rule.parameters.items() if "." in k}
+        code = rule.user_code
+        own = code.parameters("edge") | code.parameters("vertex") if code else {}
         labels = {"rule": with_parameters(rule.name, own | self.given)}
         if self.pursuit == FIT:
             labels["height"] = model.height.label
@@ -128,7 +180,7 @@ class Dynamics:
         return self.model.height.arguments(expansion.users_vertices, degrees)
 
     def congestion_arguments(self, expansion: Expansion, capacities: Array) -> Array:
-        return self.congestion.arguments(expansion.users_edges, np.maximum(capacities, 0))
+        return self.congestion.arguments(expansion.users_edges, capacities)
 
     def heights(self, imbalances: Array, arguments: Array) -> Array:
         """From a row of imbalances for each row of arguments."""
@@ -138,57 +190,26 @@ class Dynamics:
         degrees, gains = arguments.astype(self.precision).T[:2, :, np.newaxis]
         return gains * (imbalances * (1 / degrees))
 
-    def tables(self, expansion: Expansion, problem: Problem) -> Tables:
-        if self.model.height.linear or not self.halves.tabulates or not expansion.vertex_count:
-            return no_tables(self.precision)
-        supply = problem.scale * problem.demands.commodity_amounts.max(initial=0)
-        arguments = self.height_arguments(expansion)
-        return tabulate(self.model.height, arguments, flow_unit(problem), supply, self.precision)
-
     def parameters(self, commodities: int) -> dict[str, float]:
         conditions = Conditions(
             commodities, self.model, self.messages, self.pursuit, self.to_verdict
         )
         return self.rule.values(self.given, conditions)
 
-    def constants(
-        self, problem: Problem, vertices: int, callees: Callees, tables: Tables
-    ) -> Constants:
-        cast, single = getattr(np, self.precision), self.precision == "float32"
-        epsilon, unit = float(np.finfo(self.precision).eps), flow_unit(problem)
-        height = self.model.height
-        rounding = epsilon * (4 + math.sqrt(problem.demands.commodity_count) / 4)
-        return Constants(
-            hard=self.model.hard,
-            commodities=problem.demands.commodity_count,
-            vertices=vertices,
-            observing=False,
-            acting=True,
-            height_gain=cast(np.median(height.parameters["gain"]) if height.linear else 1),
-            per_unit=cast(1 / unit),
-            negligible=cast(unit * 2.0 ** (-50 if single else -200)),
-            safe_share=cast(1 - rounding if self.model.hard else 1),
-            epsilon=cast(epsilon),
-            tolerance=cast(1e-3 if single else 1e-13),
-            accuracy=cast(1e-5 if single else 1e-11),
-            delivery=self.messages.delivery(),
-            callees=callees,
-            cells=tables.cells,
-        )
-
-    def capacities(self, expansion: Expansion, problem: Problem) -> Array:
-        """Capacities as agents see them. An edge that could never carry anything is closed."""
-        rated, failed = expansion.capacities(problem), expansion.spread(problem.failed)
+    def capacities(self, expansion: Expansion, problem: Problem) -> tuple[Array, Array]:
+        """Capacities as agents see them, and which edges are closed, as all are that could never
+        carry anything."""
+        rated, closed = expansion.capacities(problem), expansion.spread(problem.failed)
         with np.errstate(over="ignore"):
             capacities = rated.astype(self.precision)
         if self.model.hard:  # Rounding must not add capacity.
             capacities = np.where(capacities > rated, np.nextafter(capacities, 0), capacities)
         if (capacities == 0).any() and not self._prices_zero_capacity():
-            failed = failed | (capacities == 0)
+            closed = closed | (capacities == 0)
         if not self.limited:
             capacities[...] = np.inf
-        capacities[failed] = CLOSED
-        return capacities
+        capacities[closed] = 0
+        return capacities, closed
 
     def _prices_zero_capacity(self) -> bool:
         if self.congestion.linear:

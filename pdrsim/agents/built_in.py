@@ -1,0 +1,29 @@
+"""What our own agents can see and do beyond what a user's can."""
+
+from typing import ClassVar
+
+from pdrsim.agents.agent import Placed
+from pdrsim.agents.clock import from_clock
+from pdrsim.compiler.views import INT, Setting
+from pdrsim.support.precision import Real
+
+
+class BuiltIn(Placed):
+    _checked = False
+    _width = Setting(INT)  # A row may end with idle commodities, which fill its last cache line.
+    # A restart sets all state to 0, apart from the state of these names.
+    lasting: ClassVar[tuple[str, ...]] = ()
+
+    streak = from_clock("streak")
+    per_unit = Setting()  # One over a typical flow. It keeps products of flows in range.
+    negligible = Setting()  # A smaller flow is dropped, because denormal numbers stall a CPU.
+    epsilon = Setting()  # The precision's relative rounding error.
+    tolerance = Setting()  # A search for a root ends at this share of its first error.
+
+    _vertex_rows = Setting(INT)  # This process's own vertices, and the copies of its neighbours'.
+    _history = Setting(INT, "messages.history")
+
+    def above(self, value: Real, level: Real) -> Real:
+        """max(0, value − level)."""
+        rest = value - level
+        return rest if rest > self.negligible else 0.0

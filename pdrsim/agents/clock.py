@@ -1,0 +1,33 @@
+"""The few numbers that all agents share and that change between rounds, in one small array."""
+
+from typing import Any
+
+from pdrsim.compiler.views import FLOAT64, REAL, Number
+
+# A rule may tune these global signals now and then. Each is recorded and resumed by its name.
+TUNED = ("weight", "headroom")
+CLOCK = (
+    "round",  # The rounds that are over.
+    "streak",  # The rounds since the last restart.
+    "last_objective",
+    "halted",
+    "failed",  # A user's code has raised an exception.
+    "logged",  # The rounds of this batch that are over.
+    # The host sets the rest before it launches a batch of rounds.
+    "batch",  # The rounds in it.
+    "traced",  # The rounds whose loads and congestions are kept for the recorder.
+    "acting",  # Otherwise vertices only add up their imbalances.
+    "observing",  # Vertices store their imbalances.
+    "restarting",  # Vertices step as they do in round 0.
+    "probing",  # The residual is worked out.
+    "stable",  # A residual so small halts the batch. A negative tolerance never does.
+    "change",  # A change in the objective so small halts the batch.
+    *TUNED,
+)
+ROUND, STREAK, LAST_OBJECTIVE, HALTED, FAILED, LOGGED, BATCH, TRACED = range(8)
+ACTING, OBSERVING, RESTARTING, PROBING, STABLE, CHANGE, FIRST_TUNED = range(8, 15)
+
+
+def from_clock(name: str, kind: str = REAL) -> Any:
+    """A member by which an agent reads one entry."""
+    return Number(None, kind, f"clock.{name}", stored=FLOAT64, fixed=True)

@@ -1,0 +1,180 @@
+"""One agent's height, congestion or delay, with that agent's own parameters.
+
+A linear function is written out. A CPU kernel calls any other by its address, so that one kernel
+serves them all, and a GPU kernel has it compiled in.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pdrsim.agents.agent import INDEX, WORKER, given
+from pdrsim.agents.built_in import BuiltIn
+from pdrsim.agents.lanes import my_share, total
+from pdrsim.compiler.pointers import call_at
+from pdrsim.compiler.views import BOOL, INT, Numbers, Scratch, Setting
+from pdrsim.model.calling import value_by_address
+from pdrsim.model.delays import bpr
+from pdrsim.model.families import linear
+from pdrsim.support.arrays import Array
+from pdrsim.support.precision import Real, real
+
+INTERVALS = 16  # A panel of the quadrature has so many intervals.
+NARROWEST_PANEL = 1e-7
+
+
+def _clenshaw_curtis(intervals: int) -> tuple[Array, Array]:
+    """Nodes on [0, 1], and the weights that integrate each Chebyshev polynomial exactly."""
+    angles = np.linspace(np.pi, 0, intervals + 1)
+    orders = np.arange(intervals + 1)
+    moments = [0.0 if order % 2 else 1 / (1 - order**2) for order in orders]
+    weights = np.linalg.solve(np.cos(np.outer(orders, angles)), moments)
+    return (1 + np.cos(angles)) / 2, weights
+
+
+NODES, WEIGHTS = _clenshaw_curtis(INTERVALS)
+ERROR_WEIGHTS = WEIGHTS.copy()  # These are the weights less those of a rule on every other node.
+ERROR_WEIGHTS[::2] -= _clenshaw_curtis(INTERVALS // 2)[1]
+
+
+def members_for(role: str) -> dict[str, Any]:
+    """Each class here gets these members, for the height, the congestion or the delay."""
+    return {
+        "size": given(f"{role}.size"),  # It is the vertex's degree, or the edge's capacity.
+        "gain": given(f"{role}.gain"),  # It is 1 if the function is not linear.
+        "arguments": Numbers(INDEX, key=f"{role}.arguments"),  # The size, and then the parameters.
+        "address": Setting(INT, f"{role}.address"),
+        "built_in": Setting(BOOL, f"{role}.built_in"),
+    }
+
+
+class LinearHeight(BuiltIn):
+    def at(self, imbalance: Real) -> Real:
+        return linear(imbalance * (1.0 / self.size), self.size, self.gain)
+
+    def linear_mean(self, imbalance: Real) -> Real:
+        """The mean between 0 and the imbalance of a linear height, whatever this one is."""
+        return 0.5 * linear(imbalance * (1.0 / self.size), self.size, self.gain)
+
+    def apply(self, imbalances: Array, into: Array) -> None:
+        for k in my_share(len(into)):
+            into[k] = self.at(imbalances[k])
+
+    def energy(self, imbalances: Array, if_linear: Real) -> Real:
+        """The vertex's term in z, per unit."""
+        return if_linear
+
+
+class LinearCongestion(BuiltIn):
+    def at(self, overload: Real) -> Real:
+        return linear(overload, self.size, self.gain)
+
+    def mean(self, overload: Real) -> Real:
+        return 0.5 * self.at(overload)
+
+
+class Called(BuiltIn):
+    """A function that is compiled apart from the kernel."""
+
+    def call(self, x: Real, mean: bool) -> Real:
+        """Only a built-in function has a formula for its `mean` between 0 and x."""
+        return value_by_address(x, self.address, self.arguments, mean)
+
+    def call_on_row(self, values: Array, mean: bool) -> None:
+        call_at(self.address, values, self.arguments, mean)
+
+
+class CompiledIn(BuiltIn):
+    """It stands in for Called. The class is also given `formula` and `mean_formula`."""
+
+    def call(self, x: Real, mean: bool) -> Real:
+        return real(
+            self.mean_formula(x, self.arguments) if mean else self.formula(x, self.arguments)
+        )
+
+    def call_on_row(self, values: Array, mean: bool) -> None:
+        for k in my_share(len(values)):
+            values[k] = self.call(values[k], mean)
+
+
+class Integrated(Called):
+    """z needs the mean of the function between 0 and x, and a user's has no formula for that.
+
+    The quadrature's variable is s = √(t / x), which makes roots and powers smooth at 0.
+    """
+
+    accuracy = Setting()
+
+    def at(self, x: Real) -> Real:
+        return self.call(x, False)
+
+    def mean(self, x: Real) -> Real:
+        """Cross [0, 1] in panels that narrow wherever the function bends or has a kink."""
+        if self.built_in:
+            return self.call(x, True)
+        mean, error = self.panel(x, 0.0, 1.0)
+        allowed = self.accuracy * abs(mean) * 0.25
+        if not abs(error) > allowed:
+            return mean
+        mean, low, width = 0.0, 0.0, 0.5
+        while low < 1.0:
+            width = min(width, 1.0 - low)
+            part, error = self.panel(x, low, width)
+            if abs(error) > allowed and width > NARROWEST_PANEL:
+                width *= 0.5
+            else:
+                mean, low, width = mean + part, low + width, width + width
+        return mean
+
+    def panel(self, x: Real, low: Real, width: Real) -> tuple[Real, Real]:
+        """One panel's part of the mean, and an estimate of its error."""
+        mean = error = 0.0
+        for node in range(INTERVALS + 1):
+            root = low + width * real(NODES[node])
+            point = x * root * root
+            value = self.at(point) if point != 0.0 else 0.0
+            mean += real(2 * WEIGHTS[node]) * root * value
+            error += real(2 * ERROR_WEIGHTS[node]) * root * value
+        return mean * width, error * width
+
+
+class Height(Integrated, LinearHeight):
+    values, means, errors = Scratch(WORKER), Scratch(WORKER), Scratch(WORKER)
+
+    def apply(self, imbalances: Array, into: Array) -> None:
+        for k in my_share(len(into)):
+            into[k] = imbalances[k]
+        self.call_on_row(into, False)
+
+    def energy(self, imbalances: Array, if_linear: Real) -> Real:
+        """One panel is tried for the whole row, before each commodity gets panels of its own."""
+        values, means, errors, exact = self.values, self.means, self.errors, self.built_in
+        for node in range(1 if exact else INTERVALS + 1):
+            root = 1.0 if exact else real(NODES[node])
+            for k in my_share(len(values)):
+                values[k] = imbalances[k] * root * root
+            self.call_on_row(values, exact)
+            weight = 1.0 if exact else real(2 * WEIGHTS[node]) * root
+            error = 0.0 if exact else real(2 * ERROR_WEIGHTS[node]) * root
+            for k in my_share(len(values)):
+                means[k] = (means[k] if node else 0.0) + weight * values[k]
+                errors[k] = (errors[k] if node else 0.0) + error * values[k]
+        energy = doubt = 0.0
+        for k in my_share(len(values)):
+            energy += imbalances[k] * self.per_unit * means[k]
+            doubt += abs(imbalances[k] * self.per_unit * errors[k])
+        energy = total(energy)
+        if not total(doubt) > self.accuracy * energy:
+            return energy
+        energy = 0.0
+        for k in my_share(len(values)):
+            energy += imbalances[k] * self.per_unit * self.mean(imbalances[k])
+        return total(energy)
+
+
+class Delay(Called):
+    def at(self, load: Real) -> Real:
+        if self.size == 0.0:  # The edge is a helper, or is closed.
+            return 0.0
+        load = max(load, 0.0)
+        return bpr(load, self.arguments) if self.built_in else self.call(load, False)

@@ -1,0 +1,47 @@
+"""How the threads that share one agent work together. Each is a lane, with some of the commodities.
+
+On a CPU an agent has one lane, as here. On a GPU it may have a whole block of them, and
+kernels/cuda.py then puts its own forms of these functions in their place.
+"""
+
+from pdrsim.support.arrays import Array
+from pdrsim.support.precision import Real
+
+
+def lanes() -> tuple[int, int]:
+    """This lane's place among those of its agent, and their number."""
+    return 0, 1
+
+
+def total(value: Real) -> Real:
+    """The sum across the lanes. All lanes must call it together."""
+    return value
+
+
+def largest(value: Real) -> Real:
+    """The maximum across the lanes. All lanes must call it together."""
+    return value
+
+
+def barrier() -> None:
+    """Wait for the other lanes. After it, each sees what all have written."""
+
+
+def larger(first: Real, second: Real) -> Real:
+    """A running maximum that a compiler may vectorise."""
+    return first if first > second else second
+
+
+def is_first_lane() -> bool:
+    """Only the first lane may write a number that the whole agent has."""
+    return lanes()[0] == 0
+
+
+def my_share(count: int) -> range:
+    first, step = lanes()
+    return range(first, count, step)
+
+
+def copy(values: Array, into: Array) -> None:
+    for place in my_share(len(values)):
+        into[place] = values[place]

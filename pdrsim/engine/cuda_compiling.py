@@ -1,0 +1,94 @@
+"""How the kernels in kernels/cuda.py are compiled for a rule's classes, and handed their views."""
+
+from contextlib import suppress
+from functools import cache, partial
+from types import FunctionType
+from typing import Any
+
+import numba
+import numpy as np
+from numba import cuda
+
+from pdrsim.compiler.kernels import name_in_cache
+from pdrsim.compiler.linker import Function
+from pdrsim.compiler.program import Target
+from pdrsim.compiler.view_types import WORDS, ViewType
+from pdrsim.engine.gpu import simulated
+from pdrsim.engine.wiring import Flavour
+from pdrsim.kernels import cuda as kernels
+
+LARGEST_BLOCK = 256  # Blocks are powers of two, up to this.
+SHARED_BYTES = 8 * LARGEST_BLOCK
+LAUNCH_BOUNDS = (LARGEST_BLOCK, 1)  # The compiler may use all registers rather than spill.
+
+
+@cache
+def _device_function(function: Function) -> Any:
+    return cuda.jit(device=True, forceinline=True)(function)
+
+
+def _compiled(function: Function, kinds: tuple[Any, ...]) -> Any:
+    return _device_function(function).compile_device(kinds)
+
+
+class _InSilence:
+    """A device divides by zero in silence, and so must each of the simulator's threads."""
+
+    def my_share(self, count: int) -> range:
+        np.seterr(all="ignore")
+        return kernels.ByThread.my_share(self, count)  # type: ignore[arg-type]
+
+
+@cache
+def flavour(summand: str = "", by_column: bool = False) -> Flavour:
+    """With a `summand`, a block of threads shares each agent, and adds up values of that type."""
+    name = f"cuda {summand}{' by column' * by_column}{' simulated' * simulated()}"
+    target = Target(name, _device_function, _compiled, contiguous=not by_column)
+    bindings = kernels.lanes_of_block(getattr(numba, summand)) if summand else {}
+    sharing = kernels.ByBlock if summand else kernels.ByThread
+    if not simulated():
+        return Flavour(target, bindings, False, (sharing,))
+    # The simulator patches the module of a kernel, so its functions must not be copied.
+    return Flavour(
+        target, {k: partial(f) for k, f in bindings.items()}, False, (_InSilence, sharing)
+    )
+
+
+class ViewsAsWords:
+    """It tells Numba what to send to the device for a view."""
+
+    def prepare_args(self, kind: Any, value: Any, **_: Any) -> tuple[Any, Any]:
+        return (WORDS, value.words) if isinstance(kind, ViewType) else (kind, value)
+
+
+class _CacheForEachSignature:
+    """With one index for all, two processes that compile different rules could mix them up."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+
+    def _cache(self, signature: Any) -> Any:
+        from numba.cuda.dispatcher import CUDACache
+
+        renamed = FunctionType(self._function.__code__, self._function.__globals__)
+        renamed.__qualname__ = name_in_cache(renamed, str(signature))
+        return CUDACache(renamed)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(RuntimeError):  # There is nowhere to keep a cache.
+            return self._cache(signature).load_overload(signature, context)
+
+    def save_overload(self, signature: Any, kernel: Any) -> None:
+        with suppress(RuntimeError, OSError):
+            self._cache(signature).save_overload(signature, kernel)
+
+
+@cache
+def kernel_named(name: str) -> Any:
+    kernel = getattr(kernels, name)
+    if not simulated():
+        # Without LTO, a device runs the very PTX that the tests check.
+        options = {"launch_bounds": LAUNCH_BOUNDS, "lto": False, "extensions": [ViewsAsWords()]}
+        kernel.targetoptions.update(options)
+        kernel._cache = _CacheForEachSignature(kernel.py_func)
+    return kernel

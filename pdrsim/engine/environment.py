@@ -1,0 +1,208 @@
+"""All that the agents read but never write, by the keys under which their classes ask for it."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pdrsim.agents.vertex import ORIGIN
+from pdrsim.engine.device import Device
+from pdrsim.model.delays import delay_terms, rescaled
+from pdrsim.model.tables import Tables, tabulate
+from pdrsim.problem.problem import Problem
+from pdrsim.rules.dynamics import flow_unit
+from pdrsim.rules.users.code import SIDES
+from pdrsim.support.arrays import Array, group
+
+Makers = dict[str, Callable[[], Any]]
+
+
+class Environment(dict[str, Any]):
+    """An array is made, and sent to the device, when it is first asked for."""
+
+    def __init__(self, device: Device, problem: Problem) -> None:
+        self._device, self._problem = device, problem
+        self._region, self._dynamics = device.region, device.dynamics
+        self._expansion = device.region.expansion
+        super().__init__(self._settings())
+        self._makers = (
+            self._of_edges() | self._of_vertices() | self._of_functions() | self._of_user()
+        )
+
+    def __missing__(self, key: str) -> Any:
+        value = self._makers[key]()
+        if isinstance(value, np.ndarray):
+            with np.errstate(over="ignore"):
+                kind = self._dynamics.precision if value.dtype.kind == "f" else value.dtype
+                value = self._device.send(np.ascontiguousarray(value, kind))
+        self[key] = value
+        return value
+
+    def _settings(self) -> dict[str, Any]:
+        problem, dynamics, region = self._problem, self._dynamics, self._region
+        commodities, model = problem.demands.commodity_count, dynamics.model
+        single, unit = dynamics.precision == "float32", flow_unit(problem)
+        epsilon = float(np.finfo(dynamics.precision).eps)
+        rounding = epsilon * (4 + math.sqrt(commodities) / 4)
+        share = dynamics.rule.user_code.source["share"] if dynamics.rule.user_code else ""
+        return {
+            "commodities": commodities,
+            "width": self._device.width,
+            "own_vertices": region.own_vertices,
+            "own_edges": region.own_edges,
+            "vertex_rows": len(region.vertices),
+            "link_rows": len(region.links),
+            "edge_rows": len(region.edges),
+            "directions": region.directions,
+            "seed": dynamics.seed,
+            "hard": model.hard,
+            "levels_to_fit": model.hard or share == "capacity",
+            "takes_a_level": model.hard or share != "none",
+            "forgets_message": not any(piece.lasts for piece in dynamics.told),
+            "typical_gain": np.median(model.height.parameters["gain"])
+            if model.height.linear
+            else 1,
+            "unit": unit,
+            "per_unit": 1 / unit,
+            "largest_demand": problem.largest_demand,
+            "negligible": unit * 2.0 ** (-50 if single else -200),
+            "safe_share": 1 - rounding if model.hard else 1,
+            "epsilon": epsilon,
+            "tolerance": 1e-3 if single else 1e-13,
+            "accuracy": 1e-5 if single else 1e-11,
+            **{f"messages.{k}": v for k, v in dynamics.messages.delivery()._asdict().items()},
+            **{f"rule.{name}": value for name, value in dynamics.parameters(commodities).items()},
+        }
+
+    def _by_edge(self, values: Array, absent: float = 0) -> Array:
+        """The region's rows of an array that goes by the expansion's edges."""
+        return self._region.by_edge(values.T, absent).T
+
+    @cached_property
+    def _capacities(self) -> tuple[Array, Array]:
+        return self._dynamics.capacities(self._expansion, self._problem)
+
+    def _of_edges(self) -> Makers:
+        region, expansion, directions = self._region, self._expansion, self._region.directions
+        ends = np.column_stack([region.tails, region.heads])
+        return {
+            "tail": lambda: ends[:, :directions].ravel(),
+            "head": lambda: ends[:, ::-1][:, :directions].ravel(),
+            "link": lambda: np.repeat(region.links, directions),
+            "edge.identity": lambda: 2 * region.edges + 1,
+            "edge.number": lambda: self._by_edge(expansion.users_edges),
+            "capacity": lambda: self._by_edge(self._capacities[0]),
+            "closed": lambda: self._by_edge(self._capacities[1], True),
+            "cost": lambda: self._by_edge(expansion.on_limiters(expansion.network.cost_terms[0])),
+        }
+
+    @cached_property
+    def supplies(self) -> tuple[Array, Array, Array, Array]:
+        """Where each vertex's supplies start, and their commodities, amounts in float64 and values."""
+        demands, rows = self._problem.demands, self._region.vertex_rows
+        vertices, commodities, amounts = self._expansion.supplies(demands)
+        held = np.flatnonzero(rows[vertices] >= 0)
+        start, order = group(rows[vertices[held]], len(self._region.vertices))
+        worth, held = (
+            np.append(np.full(demands.commodity_count, ORIGIN), demands.worth),
+            held[order],
+        )
+        return start, commodities[held], amounts[held] * self._problem.scale, worth[held]
+
+    def _of_vertices(self) -> Makers:
+        region, expansion, vertices = self._region, self._expansion, self._region.vertices
+
+        def sizes() -> Array:
+            known = (
+                [] if self._dynamics.agents.equal_sizes else self._problem.demands.commodity_sizes
+            )
+            return np.append(known, np.ones(self._device.width - len(known)))
+
+        return {
+            "vertex.identity": lambda: 2 * vertices,
+            "vertex.number": lambda: expansion.users_vertices[vertices],
+            "vertex.degree": lambda: np.maximum(expansion.degrees[vertices], 1),
+            "links": lambda: np.maximum(region.link_counts, 1.0),
+            "incident_start": lambda: region.incidence[0],
+            "incident": lambda: region.incidence[1],
+            "supply_start": lambda: self.supplies[0],
+            "supply_commodity": lambda: self.supplies[1],
+            "supply": lambda: self.supplies[2],
+            "worth": lambda: self.supplies[3],
+            "sizes": sizes,
+        }
+
+    @cached_property
+    def _tables(self) -> Tables:
+        problem, dynamics = self._problem, self._dynamics
+        supply = problem.scale * problem.demands.commodity_amounts.max(initial=0)
+        arguments = dynamics.height_arguments(self._expansion)
+        arguments = arguments if len(arguments) else np.ones((1, arguments.shape[1]))
+        return tabulate(
+            dynamics.model.height, arguments, flow_unit(problem), supply, dynamics.precision
+        )
+
+    def _arguments(self, role: str) -> Array:
+        dynamics, expansion = self._dynamics, self._expansion
+        if role == "height":
+            return dynamics.height_arguments(expansion)[self._region.vertices]
+        if role == "congestion":
+            return self._by_edge(dynamics.congestion_arguments(expansion, self._capacities[0]))
+        terms = delay_terms(self._problem, dynamics.model.delay)
+        terms = rescaled(terms, dynamics.model.delay) if dynamics.agents.rescales_delays else terms
+        return self._by_edge(expansion.on_limiters(terms))
+
+    def _of_functions(self) -> Makers:
+        dynamics, makers = self._dynamics, {}
+
+        def of_curve(curve: Any) -> Makers:
+            role = curve.role
+            return {
+                f"{role}.arguments": lambda: self._arguments(role),
+                f"{role}.size": lambda: self._arguments(role)[:, 0],
+                f"{role}.gain": lambda: np.where(curve.linear, self._arguments(role)[:, 1], 1.0),
+                f"{role}.built_in": lambda: not curve.custom,
+            }
+
+        def of_table(role: str, place: int) -> Makers:
+            cells = ("scale", "rate", "first", "negligible")
+            return {
+                f"{role}.terms": lambda: getattr(self._tables, role),
+                **{f"{role}.{n}": lambda n=n: getattr(self._tables.cells[place], n) for n in cells},  # type: ignore[misc]
+            }
+
+        for curve in (dynamics.model.height, dynamics.congestion, dynamics.model.delay):
+            makers |= of_curve(curve)
+        makers["height.table"] = lambda: self._tables.of_agent[self._region.vertices]
+        return makers | of_table("inverse", 0) | of_table("mean", 1)
+
+    def _of_user(self) -> Makers:
+        if not (code := self._dynamics.rule.user_code):
+            return {}
+        expansion, region = self._expansion, self._region
+        agents = {
+            "vertex": expansion.users_vertices[region.vertices],
+            "edge": expansion.users_edges[region.edges],
+        }
+
+        def by_agent(side: str, value: Any) -> Callable[[], Array]:
+            values = np.asarray(value)
+            return lambda: (
+                values[agents[side]] if values.ndim else np.full(len(agents[side]), value)
+            )
+
+        def in_one_row(side: str) -> Callable[[], Array]:
+            return lambda: np.array([*(v or 0 for v in code.parameters(side).values()), 0], float)
+
+        makers: Makers = {
+            "tells_height": lambda: "height" in code.told,
+            "tells_imbalance": lambda: "imbalance" in code.told,
+            "message_must_be_finite": lambda: not code.is_class("vertex"),
+        }
+        for side in SIDES:
+            makers[f"{side}.arguments"] = in_one_row(side)
+            for name, value in code.parameters(side).items():
+                makers[f"{side}.parameter.{name}"] = by_agent(side, value)
+        return makers

@@ -1,0 +1,182 @@
+"""The paper's exact step under a height that is not linear, by root-finding.
+
+The edge acts as if all δ edges of each end made the same change x as it does. By convexity that
+bounds z from above, so the step never raises z. At a price ψ each commodity solves
+h(Δᵢ − δᵢx) − h(Δⱼ + δⱼx) = ψ with x ≥ −f, and the edge finds the ψ that its new load causes.
+"""
+
+from typing import Any
+
+from pdrsim.agents.agent import WORKER, Row
+from pdrsim.agents.edge import UNBOUNDED, BuiltInEdge
+from pdrsim.agents.lanes import copy, lanes, larger, largest, total
+from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
+from pdrsim.agents.vertex import BuiltInVertex
+from pdrsim.compiler.views import Scratch, Viewer
+from pdrsim.support.arrays import Array
+from pdrsim.support.precision import Real, real
+
+STRAGGLERS = 12  # Once fewer than one in so many commodities still search, they finish one by one.
+FINER = 0.03  # Each commodity's search is this much finer than the search for the price.
+MOST_RISE = 16.0  # A trial price is at most so many times the last.
+
+
+class ImbalanceVertex(BuiltInVertex):
+    """It tells its imbalance, from which an edge can work out its height after any change."""
+
+    told_imbalance: Row
+    tells, follows_from_flow = ("told_imbalance",), True
+
+    def step(self) -> None:
+        copy(self.imbalance, self.told_imbalance)
+
+
+class KnowingHeights(BuiltInEdge):
+    """An edge that can call the height functions of its two ends."""
+
+    spare = Scratch(WORKER)
+    _height_function = Viewer("height")
+
+    @property
+    def heights(self) -> tuple[Any, Any]:
+        at = self._height_function
+        return at(self._worker, self._tail_index), at(self._worker, self._head_index)
+
+    def find_drops(self, changes: Array, at_tail: Array, at_head: Array, drops: Array) -> None:
+        """The drop in height that each commodity would have after its change."""
+        (tail, head), spare = self.heights, self.spare
+        for k in self.commodities:
+            change = changes[k]
+            drops[k], spare[k] = at_tail[k] - tail.size * change, at_head[k] + head.size * change
+        tail.call_on_row(drops, False)
+        head.call_on_row(spare, False)
+        for k in self.commodities:
+            drops[k] -= spare[k]
+
+
+class RootFindingEdge(KnowingHeights):
+    # All commodities search together, so each number of a search has a row.
+    start = Scratch(WORKER)  # It is the flow from which the change is made.
+    at_tail, at_head = Scratch(WORKER), Scratch(WORKER)  # These are the imbalances of the ends.
+    trial, drop = Scratch(WORKER), Scratch(WORKER)  # These are a change, and the drop after it.
+    first_drop = Scratch(WORKER)  # It is the drop at the least change that leaves no negative flow.
+    low, high = Scratch(WORKER), Scratch(WORKER)  # The right change lies between these.
+    last, last_gap = Scratch(WORKER), Scratch(WORKER)
+
+    def step(self) -> None:
+        load, price = self.level_ends(self.tail.told_imbalance, self.head.told_imbalance)
+        self.report_load(load, price)
+
+    def level_ends(self, at_tail: Array, at_head: Array) -> tuple[Real, Real]:
+        """Change the flow, given the imbalances of the ends. Returns the load and its price."""
+        for k in self.commodities:
+            self.start[k], self.at_tail[k], self.at_head[k] = self.flow[k], at_tail[k], at_head[k]
+        self.guess_changes()
+        price, room = 0.0, self.capacity * self.safe_share
+        load = self.load_at(price, self.tolerance)
+        if load > room:
+            price = self.clearing_price(load, room)
+        load = 0.0
+        for k in self.commodities:
+            self.flow[k] = flow = self.above(self.start[k] + self.trial[k], 0.0)
+            load += flow
+        return self.keep_within(self.flow, total(load), self.capacity), price
+
+    def shares(self, k: int) -> tuple[Real, Real]:
+        """Δ / δ at both ends, written so that the divisions move out of a loop."""
+        return self.at_tail[k] * (1.0 / self.tail.degree), self.at_head[k] * (
+            1.0 / self.head.degree
+        )
+
+    def guess_changes(self) -> None:
+        """Start from the linear model's step, which is exact at no price for any h(Δ / δ)."""
+        for k in self.commodities:
+            (tail, head), floor = self.shares(k), -self.start[k]
+            self.drop[k], self.trial[k] = max(floor, 0.0), max(0.5 * (tail - head), floor)
+        self.find_drops(self.drop, self.at_tail, self.at_head, self.first_drop)
+
+    def load_at(self, price: Real, tolerance: Real) -> Real:
+        """Find every commodity's change at this price, and return the load that results."""
+        for k in self.commodities:
+            self.open_search(k, price)
+        steps, searching = 0, real(self._width)  # A count in 64 bits would halve the vectors.
+        while int(searching) * STRAGGLERS * lanes()[1] > self._width and steps < MOST_STEPS:
+            searching, bisect = 0.0, must_bisect(steps)
+            self.find_drops(self.trial, self.at_tail, self.at_head, self.drop)
+            for k in self.commodities:
+                searching += 1.0 if self.search(k, price, bisect, tolerance) else 0.0
+            steps += 1
+        if searching > 0.0:
+            for k in self.commodities:
+                self.finish_search(k, price, steps, tolerance)
+        load = 0.0
+        for k in self.commodities:
+            load += self.start[k] + self.trial[k]
+        return total(load)
+
+    def open_search(self, k: int, price: Real) -> None:
+        (tail, head), floor = self.shares(k), -self.start[k]
+        origin, gap = max(floor, 0.0), self.first_drop[k] - price
+        # Past the ceiling the tail's height is not positive, and the head's is not negative.
+        ceiling = max(tail, -head)
+        # The bracket reaches below the floor, so that a search can land on the floor itself.
+        low = origin if gap > 0.0 else floor - (origin - floor)
+        high = max(ceiling, origin) if gap > 0.0 else origin
+        self.low[k], self.high[k], self.last[k], self.last_gap[k] = low, high, origin, gap
+        self.trial[k] = min(max(self.trial[k], low), high)
+
+    def search(self, k: int, price: Real, bisect: bool, tolerance: Real) -> bool:
+        """Take one step, given the drop at the trial. Returns whether another is needed."""
+        trial, floor, (tail, head) = self.trial[k], -self.start[k], self.shares(k)
+        low, high = self.low[k], self.high[k]
+        gap, first_gap, closed = self.drop[k] - price, self.first_drop[k] - price, low >= high
+        low, high, following = narrow(low, high, trial, gap, self.last[k], self.last_gap[k], bisect)
+        blur = abs(floor) + abs(tail) + abs(head)
+        found = closed | (abs(gap) <= tolerance * abs(first_gap)) | (high <= floor)
+        found |= high - low <= self.epsilon * (blur + abs(trial))
+        self.trial[k] = max(trial if found else following, floor)
+        self.low[k], self.high[k] = high if found else low, high
+        self.last[k], self.last_gap[k] = trial, gap
+        return not found
+
+    def finish_search(self, k: int, price: Real, steps: int, tolerance: Real) -> None:
+        tail, head = self.heights
+        while self.low[k] < self.high[k] and steps < MOST_STEPS:
+            at_tail = tail.at(self.at_tail[k] - tail.size * self.trial[k])
+            self.drop[k] = at_tail - head.at(self.at_head[k] + head.size * self.trial[k])
+            self.search(k, price, must_bisect(steps), tolerance)
+            steps += 1
+
+    def price_gap(self, overload: Real, price: Real) -> Real:
+        """It is positive while the price is too low. A mirrored congestion has no kink at 0."""
+        if self.hard:
+            return overload
+        if overload == 0.0:
+            return -price
+        mirrored = self.congestion_function.at(abs(overload))
+        return (mirrored if overload > 0.0 else -mirrored) - price
+
+    def clearing_price(self, free_load: Real, capacity: Real) -> Real:
+        """The price at which the edge's load and its congestion agree."""
+        steepest = 0.0
+        for k in self.commodities:
+            steepest = larger(steepest, self.first_drop[k])
+        steepest = largest(steepest)
+        price = self.congestion if self.congestion > 0.0 else 0.5 * steepest
+        if not price > 0.0:
+            price = self.heights[0].at(free_load - capacity)
+
+        low, high, first_gap = 0.0, UNBOUNDED, 0.0
+        last, last_gap = 0.0, self.price_gap(free_load - capacity, 0.0)
+        finer = max(self.tolerance * FINER, self.epsilon)
+        for attempt in range(MOST_STEPS):
+            gap = self.price_gap(self.load_at(price, finer) - capacity, price)
+            first_gap = abs(gap) if attempt == 0 else first_gap
+            size = capacity if self.hard else price
+            low, high, trial = narrow(low, high, price, gap, last, last_gap, must_bisect(attempt))
+            if abs(gap) <= max(self.tolerance * min(first_gap, size), self.epsilon * size):
+                break
+            if high - low <= 4.0 * self.epsilon * price:
+                break
+            last, last_gap, price = price, gap, min(trial, MOST_RISE * price)
+        return price

@@ -1,0 +1,157 @@
+"""A rule's function is called once for each commodity. These are the classes that do the calling."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from pdrsim.agents.agent import Edge, Vertex
+from pdrsim.agents.declaration import WHOLE_ROW, extended
+from pdrsim.compiler.views import Numbers
+from pdrsim.model.calling import is_number
+from pdrsim.model.model import Curve, with_arguments
+from pdrsim.model.recipe import rebuild
+from pdrsim.model.separate import raised
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.precision import Real, real
+
+
+class VertexValues(NamedTuple):
+    imbalance: Real
+    height: Real
+    degree: Real
+    memory: Real
+    round: int
+
+
+class EdgeValues(NamedTuple):
+    flow: Real
+    tail: Real
+    head: Real
+    load: Real
+    capacity: Real
+    congestion: Real
+    cost: Real
+    memory: Real
+    round: int
+
+
+class FunctionVertex(Vertex):
+    """It has the state `message`, and `memory` if it remembers."""
+
+    _checked = False
+    remembers: ClassVar[bool] = False
+    arguments = Numbers(None, key="vertex.arguments")
+
+    def step(self) -> None:
+        degree, round = real(self.degree), self.round
+        for k in self.commodities:
+            memory = self.memory[k] if self.remembers else 0.0
+            seen = VertexValues(self.imbalance[k], self.height[k], degree, memory, round)
+            self.message[k], memory = self.function(seen, self.arguments)
+            if self.remembers:
+                self.memory[k] = memory
+                self.message[k] += 0.0 * memory  # A memory that is not finite then stops the run.
+
+    @staticmethod
+    def function(vertex: VertexValues, arguments: Array) -> tuple[Real, Real]:
+        """The user's function takes the place of this one."""
+        return vertex.height, 0.0
+
+
+class FunctionEdge(Edge):
+    """It has the state `memory` if it remembers."""
+
+    _checked = False
+    remembers: ClassVar[bool] = False
+    arguments = Numbers(None, key="edge.arguments")
+
+    def step(self) -> None:
+        at_tail, at_head, round = self.tail.message, self.head.message, self.round
+        load, capacity, congestion, cost = self.load, self.capacity, self.congestion, self.cost
+        for k in self.commodities:
+            memory = self.memory[k] if self.remembers else 0.0
+            seen = EdgeValues(
+                self.flow[k],
+                at_tail[k],
+                at_head[k],
+                load,
+                capacity,
+                congestion,
+                cost,
+                memory,
+                round,
+            )
+            self.flow[k], memory = self.function(seen, self.arguments)
+            if self.remembers:
+                self.memory[k] = memory
+                self.flow[k] += 0.0 * memory
+
+
+def state_of_function(side: str, stored: dict[str, Any] | None) -> dict[str, str]:
+    names = ["message"] * (side == "vertex") + ["memory"] * bool(stored and stored["remembers"])
+    return dict.fromkeys(names, WHOLE_ROW)
+
+
+def class_of_function(side: str, stored: dict[str, Any] | None, plain: bool) -> type:
+    """This runs the user's code."""
+    base = FunctionVertex if side == "vertex" else FunctionEdge
+    if not stored:
+        return base
+    kinds = [type(value).__name__ for value in stored["parameters"].values()]
+    call: Callable[..., Any] = with_arguments(rebuild(stored["recipe"], plain), kinds)
+    call = partial(call) if plain else call  # The linker leaves a partial as it is.
+
+    def with_memory(agent: Any, arguments: Array) -> tuple[Real, Real]:
+        result = call(agent, arguments)
+        return real(result[0]), real(result[1])
+
+    def without_memory(agent: Any, arguments: Array) -> tuple[Real, Real]:
+        return real(call(agent, arguments)), 0.0
+
+    function = with_memory if stored["remembers"] else without_memory
+    return extended(base, remembers=stored["remembers"], function=staticmethod(function))
+
+
+VALUES: dict[str, Any] = {"vertex": VertexValues, "edge": EdgeValues}
+TRIALS, SIGNED = 40, ("imbalance", "height", "tail", "head")
+RESULTS = {"vertex": "what it tells its edges", "edge": "the flow that it wants"}
+
+
+def returns_memory(curve: Curve) -> bool:
+    """Try the function on agents of many kinds, so that most of its paths are taken."""
+    half, view, recipe = curve.role, VALUES[curve.role], curve.recipe or []
+    if any(isinstance(value, list) for value in curve.parameters.values()):
+        raise InputError(
+            "a parameter of a rule's function is one number. To let it differ by agent, write a class."
+        )
+    function, label = rebuild(recipe, plain=True), f"The {half} function {curve.name}"
+    where = f"{label} ({recipe[0]['file']}, line {recipe[0].get('line', 1)})"
+    advice = f"Return {RESULTS[half]} as one number, or that and its new memory."
+    values = np.random.default_rng(0).choice([0, 0.5, 1, 4, 100], (TRIALS, len(view._fields) - 1))
+    values[1::2, [name in SIGNED for name in view._fields[:-1]]] *= -1
+    values[:, [name in ("degree", "capacity") for name in view._fields[:-1]]] += 1
+    counts = set()
+    for round, row in enumerate(values):
+        try:
+            with np.errstate(all="ignore"):
+                result = function(view(*row, round), *curve.parameters.values())
+        except AttributeError as error:
+            if isinstance(error.obj, view):
+                name = str(error.name)
+                advice = f"There is no field {quote(name)}. {suggest(name, view._fields)}"
+            elif "set attribute" in str(error):
+                raise InputError(f"{where} sets a field, which cannot be set. {advice}") from None
+            raise InputError(raised(label, recipe, error, advice)) from None
+        except (TypeError, NameError, ImportError, IndexError) as error:
+            raise InputError(raised(label, recipe, error, advice)) from None
+        except Exception:  # It may refuse values that a run would never give it.
+            continue
+        parts = result if isinstance(result, tuple) and len(result) == 2 else (result,)
+        counts.add(len(parts))
+        if not all(map(is_number, parts)) or len(counts) > 1:
+            what = "nothing on some path" if result is None else f"{quote(result)} on some path"
+            raise InputError(f"{where} returns {what}. {advice}")
+    return counts == {2}

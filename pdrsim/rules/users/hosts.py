@@ -1,0 +1,85 @@
+"""The built-in agents that surround a user's. Each prepares, calls the user's step, and checks.
+
+They are the same for every rule, so on a CPU an edit of a class compiles nothing but its own step.
+"""
+
+import math
+
+from pdrsim.agents.agent import INDEX, ROW, WORKER
+from pdrsim.agents.built_in import BuiltIn
+from pdrsim.agents.edge import BuiltInEdge
+from pdrsim.agents.lanes import barrier, copy, is_first_lane, my_share, total
+from pdrsim.agents.vertex import BuiltInVertex
+from pdrsim.compiler.pointers import call_at
+from pdrsim.compiler.views import BOOL, INT, REAL, Commodities, Number, Setting, Viewer
+
+UNFINISHED = math.nan  # An agent's energy is this while the user's step runs, in case that fails.
+
+
+class Host(BuiltIn):
+    _users_address, _users_header = Setting(INT), Setting(INT)
+    _draws = Number(WORKER, INT, writable=True)
+
+    def run_users_step(self) -> None:
+        if is_first_lane():
+            self.energy, self._draws = UNFINISHED, 0
+        self.users_step()
+        if is_first_lane():
+            self.changed = False
+
+    def users_step(self) -> None:
+        if self._users_address:  # A plain Vertex has nothing to do, and so has no address.
+            call_at(self._users_address, (self._users_header,) + self._places)  # noqa: RUF005
+
+
+class WithUsersStepCompiledIn(Host):
+    _users_agent = Viewer("user's agent")
+
+    def users_step(self) -> None:
+        worker, index, row, tail_row, head_row = self._places
+        self._users_agent(worker, index, row, tail_row, head_row).step()
+
+
+class HostVertex(Host, BuiltInVertex):
+    changed = Number(INDEX, BOOL, "vertex.changed", stored=REAL, writable=True)
+    told_height = Commodities(ROW, key="vertex/height")
+    told_imbalance = Commodities(ROW, key="vertex/imbalance")
+    tells_height, tells_imbalance = Setting(BOOL), Setting(BOOL)
+    message_must_be_finite = Setting(BOOL)  # A class may well tell an infinite distance.
+
+    def step(self) -> None:
+        energy = self.energy if is_first_lane() else 0.0
+        self.height_function.apply(self.imbalance, self.height)
+        if self.tells_height:
+            copy(self.height, self.told_height)
+        if self.tells_imbalance:
+            copy(self.imbalance, self.told_imbalance)
+        self.run_users_step()
+        poison = 0.0  # It becomes NaN if any value is not finite.
+        if self.message_must_be_finite:
+            barrier()
+            message = self._rows(0, 0, self._row).message
+            for place in my_share(len(message)):
+                poison += 0.0 * message[place]
+            poison = total(poison)
+        if is_first_lane():
+            self.energy = energy + poison
+
+
+class HostEdge(Host, BuiltInEdge):
+    changed = Number(INDEX, BOOL, "edge.changed", stored=REAL, writable=True)
+    takes_a_level = Setting(BOOL)
+
+    def step(self) -> None:
+        self.run_users_step()
+        load = poison = pressure = 0.0
+        for k in self.commodities:
+            poison += 0.0 * self.flow[k]
+            self.flow[k] = flow = self.above(self.flow[k], 0.0)
+            load += flow
+        load, poison = total(load), total(poison)
+        if self.takes_a_level and poison == 0.0:
+            load, pressure = self.take_level(load, self.capacity, self.stiffness)
+        self.report_load(load, pressure)
+        if is_first_lane():
+            self.energy += poison

@@ -1,0 +1,98 @@
+"""The released versions of wave. They have the same agents, with different settings."""
+
+from functools import partial
+
+from pdrsim.agents.declaration import Parameter, parameters_of
+from pdrsim.agents.messages import Messages
+from pdrsim.rules.definition import FIT, Agents, Conditions, Definition, Explanation, Prices, Values
+from pdrsim.rules.wave import tuning
+from pdrsim.rules.wave.costs import ChoosingVertex, DelayLink, FreeLink, PotentialVertex, TollLink
+from pdrsim.rules.wave.fit import FitLink, RememberingVertex, RootFindingVertex, TabulatedVertex
+from pdrsim.rules.wave.link import Wave
+
+PARAMETERS = {"step": Parameter(None, exclusive=(0,)), **parameters_of(Wave)}
+PULL = 6.0  # In each round, H moves PULL / age of the way to H̄.
+
+
+def complete(values: Values, conditions: Conditions, under_other_goals: float = 0.2) -> Values:
+    """A vertex must look further ahead than its messages are stale, and step less to match."""
+    age, sleep = conditions.messages.staleness, conditions.messages.sleep
+    least = 0.1 if conditions.pursuit == FIT else under_other_goals
+    look_ahead = values.get("look_ahead", least + 4 * age + sleep / (1 - sleep))
+    return {
+        "step": 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * age)),
+        "look_ahead": look_ahead,
+        "leak": 3.0,
+        "max_span": 1e30,
+        "headroom": 0.03 * conditions.to_verdict,
+        "fading": 60.0,
+        "pull": PULL,
+        **values,
+    }
+
+
+def complete_version_1(values: Values, conditions: Conditions) -> Values:
+    """It has no headroom and no pull. Under a height that is not linear, its span stops growing."""
+    own = {"headroom": 0.0, "pull": 0.0} | (
+        {} if conditions.model.height.linear else {"max_span": 30.0}
+    )
+    return complete(own | values, conditions, under_other_goals=0.5)
+
+
+def overreaches(values: Values, messages: Messages) -> bool:
+    """Whether a step or a look-ahead that the user has set is unstable under these messages."""
+    age, look_ahead = messages.staleness, values["look_ahead"]
+    too_long = values["step"] * (1 + 2 * look_ahead) * (1 + age) > 2
+    return not messages.perfect and (too_long or look_ahead < age)
+
+
+def _pricing(held_back: str) -> Explanation:
+    return Explanation(
+        "A vertex tells a potential, which falls while it lacks flow. A link adds its step, times "
+        f"the commodity's size and the drop in that, to its net flow, less what {held_back} back.",
+        "potential",
+        lambda values: values["step"] * values["weight"] * values["sizes"],
+    )
+
+
+REMEMBERING = Explanation(
+    "A vertex tells a remembered height, which builds up while its imbalance lasts. A link adds "
+    "its step times the drop in that to its net flow, less what its congestion holds back.",
+    "remembered height",
+    lambda values: values["step"] * (values["weight"] or 1),
+)
+
+_agents = partial(Agents, interpretable=True)
+FITTING = _agents(
+    RememberingVertex, FitLink, REMEMBERING, (TabulatedVertex, FitLink), tuning.BY_SLOPE
+)
+CHEAPEST = _agents(
+    PotentialVertex, TollLink, _pricing("its cost and toll hold"), tuning=tuning.BY_COST
+)
+EQUILIBRIUM = CHEAPEST._replace(edge=DelayLink, explanation=_pricing("its delay holds"))
+MOST = _agents(ChoosingVertex, FreeLink, _pricing("its toll holds"), tuning=tuning.BY_VALUE)
+
+VERSION_2 = Definition(
+    "wave",
+    2,
+    {FIT: FITTING, "cheapest": CHEAPEST, "equilibrium": EQUILIBRIUM, "most": MOST},
+    PARAMETERS,
+    complete,
+    overreaches,
+    Prices.SHARP,
+)
+VERSION_1 = Definition(
+    "wave",
+    1,
+    {
+        FIT: FITTING._replace(any_height=(RootFindingVertex, FitLink), tuning=None),
+        "cheapest": CHEAPEST._replace(tuning=tuning.HALFWAY, equal_sizes=True),
+        "equilibrium": EQUILIBRIUM._replace(
+            tuning=tuning.HALFWAY, equal_sizes=True, rescales_delays=False
+        ),
+    },
+    {name: PARAMETERS[name] for name in ("step", "look_ahead", "leak", "max_span")},
+    complete_version_1,
+    overreaches,
+    Prices.SHARP,
+)
