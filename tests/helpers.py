@@ -114,3 +114,5 @@ def assert_same_frames(first, second, trust=False):
             assert mine.drift == other.drift == 0
             for field in ("flow", "height", "load", "congestion"):
                 np.testing.assert_array_equal(getattr(mine, field), getattr(other, field))
+            for side in ("vertex_state", "edge_state"):
+                np.testing.assert_equal(dict(getattr(mine, side)), dict(getattr(other, side)))

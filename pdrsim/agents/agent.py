@@ -63,7 +63,7 @@ class Agent(Placed):
         return self._rounds_over + 1
 
     def random(self) -> float:
-        """A number in [0, 1), which depends on the seed, the round, the agent and the calls so far."""
+        """A number in [0, 1), from the seed, the round, the agent and its calls in this step."""
         self._draws += 1
         return uniform(self._seed, self.round, self._identity, self._draws - 1)
 

@@ -162,7 +162,7 @@ class BuiltInEdge(BuiltIn, Listening, Edge):
             guessing = False
 
     def level_for(self, excess: Real, sizes: Real, stiffness: Real, guess: Real) -> Real:
-        """Solve stiffness × level = congestion(excess − sizes × level), unless the load must fit."""
+        """Solve stiffness × level = congestion(excess − sizes × level), or make the load fit."""
         if self.levels_to_fit:
             return excess / sizes
         return self.balanced_level(excess, sizes, stiffness)

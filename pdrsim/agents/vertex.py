@@ -73,7 +73,7 @@ class BuiltInVertex(BuiltIn, Vertex):
         self._report()
 
     def _inflow(self, entry: int) -> tuple[Real, Array]:
-        """A sign and a link's flow. The sign is 1 inwards, −1 outwards, and 0 past the last link."""
+        """A sign and a link's flow. The sign is 1 inwards, −1 outwards, and 0 past the last."""
         start = self._incident_start
         outs, end = start[2 * self._index + 1], start[2 * self._index + 2]
         sign = 1.0 if entry < outs else -1.0 if entry < end else 0.0

@@ -59,8 +59,13 @@ def address_of(dispatcher: Any, in_python: Function | None = None) -> int:
     return int(address)
 
 
-def _call_python(key: int, arguments: tuple[Any, ...]) -> None:
-    CALLEES[key](*arguments)
+def _call_python(key: int, arguments: tuple[Any, ...]) -> bool:
+    """Returns whether it failed, because no Python exception may cross a kernel's threads."""
+    try:
+        CALLEES[key](*arguments)
+    except Exception:  # The function may raise anything.
+        return True
+    return False
 
 
 def python_address(function: Callable[..., None], example: tuple[Any, ...]) -> int:
@@ -68,8 +73,10 @@ def python_address(function: Callable[..., None], example: tuple[Any, ...]) -> i
     CALLEES[key := id(function)] = function
 
     def run_alone(arguments: tuple[Any, ...]) -> None:  # A tuple is passed as its items are.
-        with numba.objmode():
-            _call_python(key, arguments)
+        with numba.objmode(failed="boolean"):
+            failed = _call_python(key, arguments)
+        if failed:
+            raise RuntimeError
 
     kinds = (types.Tuple(tuple(map(numba.typeof, example))),)
     return address_of(numba.njit(kinds)(run_alone), function)

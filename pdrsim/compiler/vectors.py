@@ -93,7 +93,7 @@ def larger(typing: Any, first: Any, second: Any) -> Any:
 
 @intrinsic
 def use_widest_vectors(typing: Any) -> Any:
-    """By default LLVM holds back from vectors of 512 bits. This lets the calling function use them."""
+    """Let the calling function use vectors of 512 bits, which LLVM avoids by default."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')

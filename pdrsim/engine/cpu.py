@@ -49,7 +49,7 @@ _interpreted_for: Counter[str] = Counter()  # These are seconds, by the name of 
 
 @cache
 def _kernel(name: str, program: Program) -> Kernel:
-    options = {"_nrt": False, "no_cpython_wrapper": True}
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
     return Kernel(getattr(cpu, name), program.linker, program.name, **options)
 
 

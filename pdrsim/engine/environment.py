@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from pdrsim.agents.vertex import ORIGIN
 from pdrsim.engine.device import Device
 from pdrsim.model.delays import delay_terms, rescaled
-from pdrsim.model.tables import Tables, tabulate
+from pdrsim.model.tables import Cells, Tables, tabulate
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.dynamics import flow_unit
 from pdrsim.rules.users.code import SIDES
@@ -100,7 +100,7 @@ class Environment(dict[str, Any]):
 
     @cached_property
     def supplies(self) -> tuple[Array, Array, Array, Array]:
-        """Where each vertex's supplies start, and their commodities, amounts in float64 and values."""
+        """Where each vertex's supplies start, and their commodities, exact amounts and values."""
         demands, rows = self._problem.demands, self._region.vertex_rows
         vertices, commodities, amounts = self._expansion.supplies(demands)
         held = np.flatnonzero(rows[vertices] >= 0)
@@ -115,10 +115,10 @@ class Environment(dict[str, Any]):
         region, expansion, vertices = self._region, self._expansion, self._region.vertices
 
         def sizes() -> Array:
-            known = (
-                [] if self._dynamics.agents.equal_sizes else self._problem.demands.commodity_sizes
-            )
-            return np.append(known, np.ones(self._device.width - len(known)))
+            padded = np.ones(self._device.width)
+            if not self._dynamics.agents.equal_sizes:
+                padded[: self._device.commodities] = self._problem.demands.commodity_sizes
+            return padded
 
         return {
             "vertex.identity": lambda: 2 * vertices,
@@ -155,7 +155,8 @@ class Environment(dict[str, Any]):
         return self._by_edge(expansion.on_limiters(terms))
 
     def _of_functions(self) -> Makers:
-        dynamics, makers = self._dynamics, {}
+        dynamics = self._dynamics
+        makers: Makers = {}
 
         def of_curve(curve: Any) -> Makers:
             role = curve.role
@@ -167,11 +168,11 @@ class Environment(dict[str, Any]):
             }
 
         def of_table(role: str, place: int) -> Makers:
-            cells = ("scale", "rate", "first", "negligible")
-            return {
-                f"{role}.terms": lambda: getattr(self._tables, role),
-                **{f"{role}.{n}": lambda n=n: getattr(self._tables.cells[place], n) for n in cells},  # type: ignore[misc]
-            }
+            def of_cells(name: str) -> Any:
+                return getattr(self._tables.cells[place], name)
+
+            cells = {f"{role}.{name}": partial(of_cells, name) for name in Cells._fields}
+            return {f"{role}.terms": lambda: getattr(self._tables, role), **cells}
 
         for curve in (dynamics.model.height, dynamics.congestion, dynamics.model.delay):
             makers |= of_curve(curve)

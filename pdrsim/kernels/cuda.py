@@ -1,6 +1,6 @@
 """A round on a GPU: `update_edges`, then `update_vertices`, then `send_signals`.
 
-`edge.step()` is the step of the run's own class of edges, such as ExactEdge in rules/eso.py. The
+`edge.step()` is the step of the run's own class of edges. Each file in rules/ has one. The
 type of a kernel's first argument names the classes, so Numba compiles it anew for each rule.
 """
 

@@ -33,7 +33,7 @@ def capture_methods(
     for name, value in constants.items():
         if _is_random(value):
             raise _foreign_randomness(f"The class {agent.__name__}", name)
-    packed = {name: pack(value, [], functions or [_nothing]) for name, value in constants.items()}
+    packed = {name: pack(value, [], functions) for name, value in constants.items()}
     for function in functions:  # The list grows as helpers turn up.
         entry = describe(function, functions, _visible(function, agent))
         if "super" in entry["names"] and "source" not in entry:
@@ -50,7 +50,7 @@ def _nothing(agent: Any) -> None:
 
 
 def _chains(code: CodeType) -> Iterator[tuple[list[str], int]]:
-    """Each outer name that the code reads or imports, with the attributes that follow, and its line."""
+    """Each outer name that is read or imported, with the attributes that follow, and its line."""
     chain: list[str] = []
     line = code.co_firstlineno
     for instruction in dis.get_instructions(code):
@@ -70,7 +70,8 @@ def _chains(code: CodeType) -> Iterator[tuple[list[str], int]]:
 
 def _visible(function: FunctionType, agent: type) -> dict[str, Any]:
     """What the function uses. A module or a class is cut down to the attributes that it reads."""
-    code, visible = function.__code__, {}
+    code = function.__code__
+    visible: dict[str, Any] = {}
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
     scope = function.__globals__ | {name: cell.cell_contents for name, cell in cells}
     for chain, line in _chains(code):
@@ -102,7 +103,7 @@ def _keep(visible: dict[str, Any], chain: list[str], value: Any) -> Any:
 
 
 def _own(value: Any) -> Any:
-    """Of the framework's own methods, a class can only have overridden `step`, which does nothing."""
+    """The only method of ours that a class may override is `step`, which does nothing."""
     if getattr(value, "__module__", None) == "pdrsim.agents.agent":
         return _nothing if getattr(value, "__name__", "") == "step" else None
     return value

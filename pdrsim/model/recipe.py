@@ -104,7 +104,7 @@ def pack(
     for library in LIBRARIES:
         if getattr(sys.modules[library], name, None) is value:
             return {"library": library, "name": name}
-    if isinstance(value, FunctionType) and not _is_installed_beside(value, functions[0]):
+    if isinstance(value, FunctionType) and not _is_installed_beside(value, (*functions, value)[0]):
         if value not in functions:
             functions.append(value)
         return {"function": functions.index(value)}
@@ -162,7 +162,7 @@ def essence(recipe: Recipe | None) -> Any:
 
 def rebuild(recipe: Recipe, plain: bool = False) -> Function:
     """A `plain` function is for Python to call, and any other for the compiler."""
-    first = recipe[0] | {"defaults": []}  # Its parameters are all passed.
+    first: dict[str, Any] = recipe[0] | {"defaults": []}  # Its parameters are all passed.
     return rebuild_all([first, *recipe[1:]], Form.ON_ARRAYS if plain else Form.COMPILED)[0]
 
 

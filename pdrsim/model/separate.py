@@ -59,7 +59,8 @@ def _first_own(recipe: Recipe, places: list[tuple[str, Any]]) -> str:
 
 
 def place_in_compiler_error(recipe: Recipe, error: Exception) -> str:
-    return _first_own(recipe, re.findall(r'File "(.*?)", line (\d+)', str(error)))
+    lowering = re.findall(r"(?m)^During: lowering .* at (.*) \((\d+)\)$", str(error))
+    return _first_own(recipe, lowering + re.findall(r'File "(.*?)", line (\d+)', str(error)))
 
 
 def place_in_traceback(recipe: Recipe, error: Exception) -> str:

@@ -86,7 +86,7 @@ class Expansion:
         return capacities
 
     def touched(self, before: Problem, after: Problem) -> tuple[Array, Array]:
-        """Which vertices and edges differ between two problems. A vertex does if an edge of its does."""
+        """Which vertices and edges differ between two problems. An edge touches both its ends."""
         edges = self.capacities(before) != self.capacities(after)
         edges |= self.spread(before.failed != after.failed)
         ends, _, old = self.supplies(before.demands)

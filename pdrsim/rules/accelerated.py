@@ -32,7 +32,7 @@ def ahead(now: Real, before: Real, lead: Real) -> Real:
 
 
 class ForecastingVertex(Momentum, BuiltInVertex):
-    """It tells its height both now and at y, because it cannot know if the momentum will restart."""
+    """It tells its height both now and at y, because it cannot know if a restart will come."""
 
     present: Row
     forecast: Row

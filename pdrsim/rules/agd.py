@@ -40,7 +40,7 @@ class GradientEdge(BuiltInEdge):
         self.report_load(load, pressure)
 
     def propose(self) -> tuple[bool, Real, Real]:
-        """Fill `proposal`, and adapt the rate. Returns if it is taken, the load and the pressure."""
+        """Fill `proposal`, and adapt the rate. Returns if it is taken, a load and a pressure."""
         flow, proposal, rate, old_load = self.flow, self.proposal, self.rate, self.load
         congestion, level = 0.0 if self.hard else self.congestion, 0.0
         self.prepare_drops(flow)

@@ -38,7 +38,7 @@ class Survey(NamedTuple):
     load: Array
     price: Array
     numbers: Callable[[str], Array]  # It reads a report, or a piece of state with one number.
-    # It gives each agent's sum of squares in one row of its state, with a weight for each commodity.
+    # It gives each agent's sum of squares in one of its rows, with a weight for each commodity.
     squares: Callable[[str, Array | float], Array]
 
 

@@ -19,7 +19,7 @@ class HeightVertex(BuiltInVertex):
 
 
 class ExactEdge(BuiltInEdge):
-    """Algorithm 2: move the flow that would level both ends, less what the congestion holds back."""
+    """Algorithm 2: move the flow that would level both ends, less what congestion holds back."""
 
     def step(self) -> None:
         reach = 1.0 / self.stiffness  # In the paper it is a half.

@@ -65,6 +65,8 @@ class Field:
         try:
             yield
         except InputError as error:
+            if str(error).startswith(f"{self.where}."):  # One of the field's own parts is to blame.
+                raise
             raise self.error(str(error)) from None
 
     def _wrong(self, wanted: str) -> InputError:

@@ -78,7 +78,7 @@ class Draft:
         goal = GOALS[root["goal"].choice(GOALS, DEFAULT.name)]
         stop, record = _stop(root["stop"], goal.gap), _record(root["record"])
         backend, start = root["backend"].choice(BACKENDS, "auto"), self._start(root["start"])
-        columns = wanted_columns(root["model"])
+        columns = wanted_columns(root["model"], root["rule"], self._folder)
         inputs = (
             self._inputs
             if same_inputs and self._inputs and self._inputs.columns == columns

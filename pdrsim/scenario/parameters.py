@@ -1,25 +1,34 @@
 """A function's parameter that differs by agent, as a value for each vertex or each edge."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pdrsim.formats.names import Directory
 from pdrsim.problem.network import Network
+from pdrsim.rules.users.loading import parameter_names
 from pdrsim.scenario.fields import Field, typed
 from pdrsim.support.errors import counted, quote
 
 ROLES = ("height", "congestion", "delay")
 
 
-def wanted_columns(model: Field) -> dict[str, tuple[str, ...]]:
+def wanted_columns(model: Field, rule: Field, folder: Path) -> dict[str, tuple[str, ...]]:
     """The columns that the readers must keep, of the "nodes" and of the "links"."""
     wanted: dict[str, tuple[str, ...]] = {"nodes": (), "links": ()}
     for role in ROLES:
         for field in model[role].named()[1].values():
             if field["column"].given:
                 wanted["nodes" if role == "height" else "links"] += (field["column"].label(),)
+    name, fields = rule.named()
+    if asking := {key: field["column"] for key, field in fields.items() if field["column"].given}:
+        with rule.blamed():
+            known = parameter_names(name.value, folder)
+        for key, column in asking.items():
+            for side in (side for side, names in known.items() if key in names):
+                wanted["nodes" if side == "vertex" else "links"] += (column.label(),)
     return wanted
 
 

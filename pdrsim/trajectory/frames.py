@@ -15,6 +15,7 @@ from pdrsim.problem.events import problem_at
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
+from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array, inverse, slab_spans
 from pdrsim.support.deadline import lone_checkpoint
 from pdrsim.trajectory import layout
@@ -118,9 +119,8 @@ def present_state(stepper: Stepper, piece: Piece, agents: Array | None = None) -
     )
 
 
-def heard_piece(stepper: Stepper, streak: int) -> Piece | None:
+def heard_piece(dynamics: Dynamics, streak: int) -> Piece | None:
     """The row of a vertex's message that moves its edges' flow, if one alone does."""
-    dynamics = stepper.dynamics
     if heard := dynamics.agents.explanation.heard:
         return dynamics.state[f"vertex/{heard(streak)}"]
     return dynamics.told[0] if len(dynamics.told) == 1 and dynamics.told[0].is_row else None
@@ -128,7 +128,7 @@ def heard_piece(stepper: Stepper, streak: int) -> Piece | None:
 
 def messages_told(stepper: Stepper, vertices: Array) -> Array | None:
     """What these vertices of the user's have last told their edges."""
-    piece = heard_piece(stepper, int(stepper.scalars[RESTART]))
+    piece = heard_piece(stepper.dynamics, int(stepper.scalars[RESTART]))
     return piece and present_state(stepper, piece, vertices)
 
 

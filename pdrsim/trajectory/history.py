@@ -30,7 +30,7 @@ TAKEN = (*QUANTITIES, *SCALARS, "round", "vertex", "edge", "commodity", "source"
 
 
 def named_state(dynamics: Dynamics) -> dict[str, Piece]:
-    """A piece of state goes by its own name, or as vertex_NAME or edge_NAME if that could be two."""
+    """State goes by its own name, or as vertex_NAME or edge_NAME if that name is taken twice."""
     pieces = [p for p in dynamics.state.values() if p.shown and p.key != "vertex/height"]
     names = [*TAKEN, *(piece.name for piece in pieces)]
     return {p.name if names.count(p.name) == 1 else f"{p.side}_{p.name}": p for p in pieces}

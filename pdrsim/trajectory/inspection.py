@@ -107,7 +107,7 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
     link, backwards = map(int, np.argwhere(links == edge)[0])
     ends = np.array([engine.expansion.tails[edge], engine.expansion.heads[edge]])
     delivery, latest = dynamics.messages.delivery(), round - 1 + dynamics.first_round
-    heard, count = heard_piece(stepper, streak), engine.expansion.vertex_count
+    heard, count = heard_piece(dynamics, streak), engine.expansion.vertex_count
     figures: Figures = {}
     with np.errstate(over="ignore"):  # The draws wrap round on purpose.
         figures["awake"] = bool(is_awake(link, latest + 1, delivery))

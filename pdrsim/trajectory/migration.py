@@ -55,9 +55,9 @@ class Moved(NamedTuple):
                 return values[OWN_NUMBER, rows]
             values[OWN_NUMBER] = 0  # No edge could then be told of a change.
             return values[rows]
-        numbers = message_row(np.arange(self.shape[0])[rows], round, self.shape[0], self.history)  # type: ignore[arg-type]
-        wanted = np.asarray(numbers) * self.among + self.place
-        first = wanted.min(initial=np.iinfo(int).max) if wanted.size else 0
+        newest = message_row(0, round, self.shape[0], self.history)
+        wanted = np.asarray(np.arange(self.shape[0])[rows] + newest) * self.among + self.place
+        first = wanted.min() if wanted.size else 0
         return file[self.dataset][frame, first : wanted.max(initial=0) + 1][wanted - first]
 
 

@@ -118,7 +118,8 @@ class StoredRun(AbstractContextManager["StoredRun"]):
             dynamics, frames = self.experiment.dynamics, np.arange(len(self.frame_rounds))[frames]
             rounds, moved = self.frame_rounds + dynamics.first_round, self._moved[name]
             found = [
-                moved.read(self._file, f, rounds[f], rows, dynamics.precision) for f in frames.flat
+                moved.read(self._file, int(f), rounds[f], rows, dynamics.precision)
+                for f in frames.flat
             ]
             return np.array(found) if frames.ndim else found[0]
 

@@ -21,6 +21,7 @@ def vertex_text(figures: Figures) -> str:
         "Height": figures["height"],
         figures["message_is"].capitalize(): _own_message(figures) and figures["message"],
     }
+    columns |= _further_rows(figures["state"], columns)
     edges = [
         [edge["name"], *(f"{edge[key]:.6g}" for key in ("load", "capacity", "congestion"))]
         for edge in sorted(figures["edges"], key=lambda edge: -edge["congestion"])[:MOST_EDGES]
@@ -28,7 +29,7 @@ def vertex_text(figures: Figures) -> str:
     return _page(
         figures,
         f"The vertex {figures['vertex']} after round {figures['round']:,}",
-        [],
+        _state_notes(figures),
         _table(figures, columns, np.abs(figures["imbalance"]), "furthest from balance"),
         aligned([["Edge", "Load", "Capacity", "Congestion"], *edges], "<>>>"),
     )
@@ -45,7 +46,7 @@ def edge_text(figures: Figures) -> str:
         for k in ("capacity", "cost", "rate")
         if figures[k] is not None
     ]
-    notes = [". ".join(facts) + ".", *_delivery(figures)]
+    notes = [". ".join(facts) + ".", *_delivery(figures), *_state_notes(figures)]
     before = np.array(figures["flow_before"] or 0.0 * flow)
     columns = {
         "Flow before": figures["flow_before"],
@@ -64,6 +65,11 @@ def edge_text(figures: Figures) -> str:
         or figures["head_age"] != 0
     ):
         columns[f"Heard drop in {figures['message_is']}"] = heard
+    if figures["tail_message"] is None:
+        for end in ("tail", "head"):
+            told = (figures[f"{end}_state"] or {}).items()
+            notes += _numbers(f"From {figures[end]} it heard", dict(told))
+            columns |= _further_rows({f"{end}.{name}": row for name, row in told}, columns)
     if figures["push"]:
         wanted = np.add(figures["net_before"], figures["push"])
         held = np.maximum(wanted, 0) - flow
@@ -88,11 +94,29 @@ def edge_text(figures: Figures) -> str:
         notes,
         _table(
             figures,
-            columns | {"Flow": figures["flow"]},
+            columns | {"Flow": figures["flow"]} | _further_rows(figures["state"], {}),
             np.abs(flow - before) + 1e-9 * flow,
             "that moved most",
         ),
     )
+
+
+def _further_rows(state: Figures, columns: Figures) -> Figures:
+    """The rows among the state, apart from those that the table has already."""
+    shown = [heading.lower().replace(" ", "_") for heading, row in columns.items() if row]
+    return {name: row for name, row in state.items() if isinstance(row, list) and name not in shown}
+
+
+def _numbers(opening: str, state: Figures) -> list[str]:
+    numbers = {name: value for name, value in state.items() if isinstance(value, int | float)}
+    listed = (f"{n} = {v:.6g}" if type(v) is float else f"{n} = {v}" for n, v in numbers.items())
+    return [f"{opening} {', '.join(listed)}."] * bool(numbers)
+
+
+def _state_notes(figures: Figures) -> list[str]:
+    unknown = [name for name, value in figures["state"].items() if value is None]
+    notes = _numbers("Its state after the round is", figures["state"])
+    return notes + [f"Its {' and '.join(unknown)} would need --trust."] * bool(unknown)
 
 
 def _own_message(figures: Figures) -> bool:

@@ -12,10 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from pdrsim.agents.declaration import Piece
 from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
+from pdrsim.rules.dynamics import Dynamics
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
-from pdrsim.trajectory.frames import messages_told
+from pdrsim.trajectory.frames import heard_piece, messages_told
 from pdrsim.trajectory.lookup import find_commodity
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views import scene as palette
@@ -84,8 +86,11 @@ def _data(replays: list[Replay], wanted: Sequence[str]) -> dict[str, Any]:
     network, demands, names = problem.network, problem.demands, _names(first)
     light = not wanted and any(map(is_light, replays))
 
-    # A layer has an edge's flow and a vertex's three values. Congestions and costs make two more.
-    layers = BUDGET / len(replays) / (4 * max(network.edge_count + 3 * network.vertex_count, 1))
+    # A layer has an edge's flow and a vertex's three values, and any further state.
+    # Congestions and costs make two more layers.
+    agents = {"vertex": network.vertex_count, "edge": network.edge_count}
+    state = max(sum(agents[piece.side] for piece in _further_state(r)) for r in replays)
+    layers = BUDGET / len(replays) / (4 * max(agents["edge"] + 3 * agents["vertex"] + state, 1))
     frames = max(min(max(r.stored.length for r in replays), FEWEST_FRAMES, int(layers // 4)), 1)
     commodities = [] if light else _commodities(replays, wanted, max(int(layers // frames) - 2, 1))
     most = max(min(int(layers // (len(commodities) + 2)), MOST_FRAMES) // len(replays), 3)
@@ -134,6 +139,7 @@ def _run(
         stored.length > 1
         and replay.may_recompute
         and not light
+        and heard_piece(dynamics, 0)
         and dynamics.agents.explanation.message
     )
 
@@ -160,6 +166,11 @@ def _run(
         "rule": stored.settings["rule"]["name"] if stored.length > 1 else None,
         "explanation": dynamics.agents.explanation.move,
         "message": told or None,
+        "state": [
+            {"name": p.name, "side": p.side, "isRow": p.is_row, "key": _key_in_page(dynamics, p)}
+            for p in dynamics.state.values()
+            if p.shown and _key_in_page(dynamics, p) in values
+        ],
         "shared": stored.experiment.problem.network.shared,
         "costName": summary.cost and replay.goal.measure.capitalize(),
         "full": None if replay.goal.limits_load else fullest_shown(scene.utilisation),
@@ -178,6 +189,36 @@ def _run(
     }
 
 
+def _key_in_page(dynamics: Dynamics, piece: Piece) -> str:
+    """Some of our own vertices' state is what the page has anyway."""
+    if dynamics.rule.user_code or piece.side == "edge":
+        return piece.key
+    if piece.name == dynamics.classes[0].keeps_imbalance or piece.name == "told_imbalance":
+        return "imbalances"
+    if piece.name == "height":
+        return "heights"
+    return "messages" if dynamics.told == [piece] else piece.key
+
+
+def _further_state(replay: Replay) -> list[Piece]:
+    dynamics = replay.stored.experiment.dynamics
+    return [p for p in dynamics.state.values() if p.shown and _key_in_page(dynamics, p) == p.key]
+
+
+def _state_layers(replay: Replay, piece: Piece, round: int, columns: list[int]) -> Array:
+    """It is NaN where it could only be had by running code that is not trusted."""
+    if replay.can_read(piece, round):
+        values = replay.state(piece, round)
+        return (
+            np.vstack([furthest_from_zero(values), values[:, columns].T])
+            if piece.is_row
+            else values
+        )
+    network = replay.stored.experiment.problem.network
+    agents = network.vertex_count if piece.side == "vertex" else network.edge_count
+    return np.full((1 + len(columns) * piece.is_row, agents), np.nan)
+
+
 def _layers(
     replay: Replay, scene: Scene, columns: list[int], told: bool, light: bool
 ) -> dict[str, Array]:
@@ -185,7 +226,9 @@ def _layers(
     layers = {"flows": scene.load, "congestions": scene.congestion}
     if light or (frame := scene.frame) is None:
         return layers
-    by_vertex = {"heights": frame.height, "imbalances": frame.imbalance}
+    for piece in _further_state(replay) if replay.stored.length > 1 else ():
+        layers[piece.key] = _state_layers(replay, piece, scene.round, columns)
+    by_vertex: dict[str, Any] = {"heights": frame.height, "imbalances": frame.imbalance}
     if told:
         by_vertex["messages"] = messages_told(
             replay.seek(scene.round), np.arange(len(frame.height))

@@ -165,8 +165,8 @@ def test_a_full_disk_on_standard_output_gives_one_line():
 
 
 def test_numba_and_the_rules_stay_in_their_packages():
-    for path in ROOT.glob("pdrsim/*/*.py"):
-        text, package = path.read_text(), path.parent.name
+    for path in ROOT.glob("pdrsim/*/**/*.py"):
+        text, package = path.read_text(), path.relative_to(ROOT).parts[1]
         assert package != "support" or "import numba" not in text, path
         assert package == "compiler" or not re.search(r"numba\.(core|extending)|llvmlite", text), (
             path

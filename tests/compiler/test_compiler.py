@@ -10,6 +10,7 @@ import pytest
 
 import pdrsim
 from pdrsim.compiler import internals, kernels
+from pdrsim.engine.cpu import Cpu
 from tests.helpers import PDRSIM, ROOT, ROUGH, SCENARIOS, cli, inline, process, random_problem
 
 
@@ -54,11 +55,18 @@ def test_interpreted_and_compiled_runs_give_the_same_bits(monkeypatch, seed, pre
         interpreted.add(kernel._function.__name__)
         return kernel._interpreted(*arguments)
 
+    def interpret_agents(device, steps, names):
+        interpreted.update(names)
+        assert device._as_written
+        return True
+
     monkeypatch.setattr(kernels, "INTERPRETING_SECONDS", 0)
+    monkeypatch.setattr(Cpu, "_should_interpret", lambda *_: False)
     expected = outcome(scenario)
+    monkeypatch.setattr(Cpu, "_should_interpret", interpret_agents)
     monkeypatch.setattr(kernels.Kernel, "__call__", interpret)
     assert outcome(scenario) == expected
-    assert {"run_rounds", "_bisect"} <= interpreted
+    assert {"update_edges", "update_vertices", "_bisect"} <= interpreted
 
 
 def test_the_default_scenario_compiles_nothing_and_replays_exactly():

@@ -13,6 +13,7 @@ import pdrsim
 from tests.helpers import (
     MINE,
     PDRSIM,
+    ROUGH,
     SCENARIOS,
     VARIANTS,
     assert_same_frames,
@@ -73,6 +74,22 @@ def test_ranks_give_a_lone_processs_bits(keys):
         )
         assert_same_frames("run.h5", "shared.h5", trust=True)
     cli("verify", "shared.h5")
+
+
+@needs_mpi
+@pytest.mark.parametrize(
+    "keys",
+    [
+        *({"rule": f"{SCENARIOS}/rules.py:{n}"} for n in ("back_pressure", "two_hops", "gossip")),
+        {"rule": {"name": f"{SCENARIOS}/rules.py:lying", "honesty": {"vertices": {"9": -0.5}}}},
+        {"rule": f"{MINE}:witness", "messages": ROUGH, "links": "shared", "precision": "float64"},
+    ],
+    ids=["back_pressure", "two_hops", "gossip", "lying", "witness"],
+)
+def test_two_ranks_give_a_lone_processs_bits_under_a_users_classes(keys):
+    record(scenario := grid(7, 120, **keys, seed=5, events=EVENTS, stop=rounds(20)), every=1)
+    run_on_ranks(2, scenario)
+    assert_same_frames("run.h5", "shared.h5", trust=True)
 
 
 @needs_mpi

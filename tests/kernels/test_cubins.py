@@ -7,9 +7,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from pdrsim.agents.signals import Criteria
+from pdrsim.compiler.view_types import Handle
 from pdrsim.engine import gpu, wiring
-from pdrsim.engine.engine import Engine
 from pdrsim.kernels.cpu import KERNELS
 from pdrsim.scenario.load import Draft
 from tests.helpers import RULES, SCENARIOS, grid
@@ -28,16 +27,19 @@ def pretend_device(monkeypatch):
     )
 
 
-def compile_everywhere(kernel, arguments):
+def compile_everywhere(name, *arguments):
     """Returns the PTX, having made a cubin with no spills for each compute capability."""
     from cuda.core import Linker, LinkerOptions, ObjectCode
     from numba import cuda
     from numba.cuda.typing.typeof import typeof
 
-    from pdrsim.engine.cuda_linking import LAUNCH_BOUNDS
+    from pdrsim.engine.cuda_compiling import LAUNCH_BOUNDS, kernel_named
 
     ptx, _ = cuda.compile_ptx(
-        kernel.py_func, tuple(map(typeof, arguments)), cc=(8, 0), launch_bounds=LAUNCH_BOUNDS
+        kernel_named(name).py_func,
+        tuple(map(typeof, arguments)),
+        cc=(8, 0),
+        launch_bounds=LAUNCH_BOUNDS,
     )
     for architecture in ("sm_80", "sm_90"):
         linker = Linker(
@@ -50,22 +52,13 @@ def compile_everywhere(kernel, arguments):
     return ptx
 
 
-def kernels_and_arguments(scenario, blocks):
-    from pdrsim.engine.cuda_linking import linked
+def compile_for(kernel, scenario, summand):
+    """With a summand, a block shares each agent."""
+    from pdrsim.engine.cuda_compiling import flavour
 
-    experiment = Draft(scenario).settle().experiment
-    engine, order = Engine(experiment.problem, experiment.dynamics), "C" if blocks else "F"
-    rows = np.zeros((3, 3), experiment.dynamics.precision, order)
-    state = engine.arrays.now._replace(**dict.fromkeys(experiment.dynamics.state_rows(1, 1), rows))
-    scratch = np.zeros((3, 3, 3), rows.dtype, order)
-    dynamics, (graph, constants, _) = experiment.dynamics, engine._environment
-
-    def kernel(name):
-        wired = dynamics, name == "probe_edges", False
-        ports = wiring.variant(*wired), lambda: wiring.bindings(*wired)
-        return linked(name, dynamics.precision * blocks, *ports)
-
-    return kernel, (graph, state, constants, scratch)
+    dynamics = Draft(scenario).settle().experiment.dynamics
+    program = wiring.program(kernel, dynamics, flavour(summand, by_column=not summand))
+    return compile_everywhere(kernel, Handle(program, wiring.ROOT))
 
 
 def loops_over_values(ptx):
@@ -91,31 +84,18 @@ def innermost_loops(flow):
 @pytest.mark.parametrize("blocks", [False, True], ids=["threads", "blocks"])
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 def test_every_kernel_compiles_without_spills(precision, blocks):
-    from pdrsim.engine.cuda_linking import linked
-
     for rule in RULES:
-        kernels, arguments = kernels_and_arguments(grid(rule=rule, precision=precision), blocks)
+        scenario = grid(rule=rule, precision=precision)
         # The paper's rules share their vertex, and all but wave the other kernels.
-        for kernel in (
-            KERNELS
-            if rule in ("wave", "accelerated")
-            else KERNELS[:2]
-            if rule == "eso"
-            else KERNELS[:1]
-        ):
-            loops = loops_over_values(compile_everywhere(kernels(kernel), arguments))
+        for kernel in KERNELS[: {"wave": 4, "accelerated": 4, "eso": 2}.get(rule, 1)]:
+            loops = loops_over_values(compile_for(kernel, scenario, precision * blocks))
             if precision == "float32":
                 assert loops and not any(".f64" in loop for loop in loops)
-    state, index = arguments[1], np.zeros(3, int)
-    table = np.zeros((3, 3))
-    compile_everywhere(
-        linked("signals", "float64"), (state, Criteria(), table, table[0], table, True)
-    )
-    compile_everywhere(linked("tally_parts", "float64"), (state, Criteria(), table))
-    compile_everywhere(linked("clear"), (state.flow,))
-    ptx = compile_everywhere(
-        linked("copy_rows"), (state.flow, 0, index, index, np.zeros((3, 3), precision), True)
-    )
+    for kernel in ("send_signals", "tally_parts"):
+        compile_for(kernel, scenario, "float64")
+    rows, index = np.zeros((3, 3), precision, "C" if blocks else "F"), np.zeros(3, int)
+    compile_everywhere("clear", rows)
+    ptx = compile_everywhere("copy_rows", rows, 0, index, index, np.zeros((3, 3), precision), True)
     assert not re.search(r"(mul|mad)\.lo\.[su]32", ptx.split("div.")[0]), (
         "an index is computed in 32 bits"
     )
@@ -123,9 +103,15 @@ def test_every_kernel_compiles_without_spills(precision, blocks):
 
 @pytest.mark.parametrize("name", ["custom", "edge_balancing", "cheapest", "braess", "most"])
 def test_a_users_code_and_the_goals_compile(name):
-    kernels, arguments = kernels_and_arguments(SCENARIOS / f"{name}.yaml", True)
-    for kernel in KERNELS if name == "custom" else KERNELS[:2]:
-        compile_everywhere(kernels(kernel), arguments)
+    for kernel in KERNELS[: 4 if name == "custom" else 2]:
+        compile_for(kernel, SCENARIOS / f"{name}.yaml", "float32")
+
+
+def test_a_users_classes_compile_and_stay_in_float32():
+    scenario = grid(rule=f"{SCENARIOS}/rules.py:lying")
+    for kernel in KERNELS[:2]:
+        loops = loops_over_values(compile_for(kernel, scenario, ""))
+        assert loops and not any(".f64" in loop for loop in loops)
 
 
 @pytest.mark.parametrize(

@@ -44,21 +44,21 @@ def compiled(monkeypatch):
             "model.height",
             "def f(x, d, p=1):\n    return x + {} * p * x**3",
             {"rule": "eso"},
-            ["_apply"],
+            ["_apply_alone"],
         ),
-        ("model.congestion", "def f(o, u, p=1):\n    return {} * o**p", {}, ["_apply"]),
+        ("model.congestion", "def f(o, u, p=1):\n    return {} * o**p", {}, ["_apply_alone"]),
         (
             "model.delay",
             "def f(x, u, c, p=1):\n    return c + {} * (x / u)**p",
             {"goal": "equilibrium", "precision": "float64"},
-            ["_apply"],
+            ["_apply_alone"],
         ),
         (
             "rule",
             "import pdrsim\ndef g(e, p=1):\n    return e.flow + (e.tail - e.head) / 9 * p / {}\nf "
             "= pdrsim.Rule(edge=g)",
             {},
-            ["ask_edge"],
+            ["step_alone"],
         ),
     ],
     ids=["wave's height", "eso's height", "congestion", "delay", "rule"],
@@ -80,7 +80,9 @@ def test_an_edit_compiles_only_the_function_and_a_value_nothing(compiled, key, s
 def test_the_custom_scenario_compiles_only_its_congestion():
     result = process(*PDRSIM, "run", SCENARIOS / "custom.yaml", NUMBA_CACHE_DIR="cache")
     assert "Compiling" not in result.stderr
-    assert [path.name.split(".")[1][:6] for path in Path().glob("cache/**/*.nbc")] == ["_apply"]
+    assert [path.name.split(".")[1][:6] for path in Path().glob("cache/**/*.nbc")] == [
+        "_apply_alone"
+    ]
 
 
 def table(overload, capacity):

@@ -45,3 +45,90 @@ def pass_on(edge):
 
 echoes = pdrsim.Rule(vertex=clock, edge=echo, share="none")
 gossip = pdrsim.Rule(vertex=rumour, edge=pass_on, share="none")
+
+
+class Exact(pdrsim.Edge):
+    def step(self):
+        for k in self.commodities:
+            self.flow[k] += (self.tail.height[k] - self.head.height[k]) / 2
+
+
+eso_class = pdrsim.Rule(edge=Exact)
+
+
+class Counting(pdrsim.Vertex):
+    steps: int
+
+    def step(self):
+        self.steps += 1
+
+
+class Witness(Counting):
+    """It writes down all that a vertex can see."""
+
+    queue: pdrsim.Row
+    out_flow: pdrsim.Row
+    own_height: pdrsim.Row
+    own_number: int
+    last_round: int
+    own_degree: int
+    touches: int
+    busiest: float
+    room: float
+    dearest: float
+    marks: float
+    draw: float
+    second_draw: float
+    is_odd: bool
+    weight: float = 1.0
+    shared: float = 0.5
+
+    def step(self):
+        super().step()
+        self.own_number, self.last_round, self.own_degree = self.number, self.round, self.degree
+        self.touches += self.changed
+        self.is_odd = self.round % 2 == 1
+        self.draw, self.second_draw = self.random(), self.random()
+        self.busiest = self.room = self.dearest = self.marks = 0
+        for k in self.commodities:
+            self.queue[k] = self.scaled(self.imbalance[k])
+            self.own_height[k], self.out_flow[k] = self.height[k], 0
+        for edge in self.edges:
+            self.look_at(edge)
+
+    def scaled(self, value, by=1):
+        return self.weight * value * by
+
+    def look_at(self, edge):
+        self.busiest = max(self.busiest, edge.load)
+        self.dearest = max(self.dearest, edge.congestion)
+        self.room += edge.capacity
+        self.marks += edge.mark
+        if edge.outgoing:
+            for k in self.commodities:
+                self.out_flow[k] += edge.flow[k]
+
+
+class Noting(Exact):
+    """It writes down all that an edge can see, and then takes the paper's step."""
+
+    heard: pdrsim.Row
+    heard_round: int
+    mark: float
+    touches: int
+    load_before: float
+    own_cost: float
+    draw: float
+    offset: int = 0
+    shared: float = 0.5
+
+    def step(self):
+        self.mark = self.number + self.offset + self.shared
+        self.heard_round, self.touches = self.tail.last_round, self.touches + self.changed
+        self.load_before, self.own_cost, self.draw = self.load, self.cost, self.random()
+        for k in self.commodities:
+            self.heard[k] = self.tail.queue[k] - self.head.imbalance[k] / self.head.degree
+        Exact.step(self)
+
+
+witness = pdrsim.Rule(vertex=Witness, edge=Noting)

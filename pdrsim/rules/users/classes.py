@@ -1,4 +1,4 @@
-"""A user's class of agents as plain data, which a trajectory can hold, and the class rebuilt from it.
+"""A user's class as plain data for a trajectory to hold, and the class rebuilt from that.
 
 A class that cannot work is refused here, by its file and line, as far as that shows before it runs.
 """

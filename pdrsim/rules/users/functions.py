@@ -1,4 +1,4 @@
-"""A rule's function is called once for each commodity. These are the classes that do the calling."""
+"""A rule's function is called once for each commodity. These classes do the calling."""
 
 from collections.abc import Callable
 from functools import partial
@@ -125,7 +125,8 @@ def returns_memory(curve: Curve) -> bool:
     half, view, recipe = curve.role, VALUES[curve.role], curve.recipe or []
     if any(isinstance(value, list) for value in curve.parameters.values()):
         raise InputError(
-            "a parameter of a rule's function is one number. To let it differ by agent, write a class."
+            "a parameter of a rule's function is one number. To let it differ by agent, write a "
+            "class."
         )
     function, label = rebuild(recipe, plain=True), f"The {half} function {curve.name}"
     where = f"{label} ({recipe[0]['file']}, line {recipe[0].get('line', 1)})"

@@ -16,7 +16,8 @@ from pdrsim.rules.users.functions import returns_memory
 from pdrsim.rules.users.rule import Rule, definition
 from pdrsim.support.errors import InputError, quote
 
-# Each reads a parameter for the sides that have it: as one value, or as one for each agent of a side.
+# Each reads a parameter for one side, given all the sides that have it. It returns one value, or
+# a list with one for each agent.
 Given: TypeAlias = Mapping[str, Callable[[str, list[str]], Any]]
 LARGEST_WHOLE = 2**53
 
@@ -41,6 +42,15 @@ def load_rule(named: Any, given: Given, folder: Path) -> Definition:
             source[side] = _describe_function(side, code, values[side], folder)
     _require_message(label, source)
     return definition(label, source)
+
+
+def parameter_names(named: Any, folder: Path) -> dict[str, list[str]]:
+    """Those of each side of a user's rule that has not been loaded yet. Any other rule has none."""
+    rule = (
+        find_object(str(named), folder, Rule) if isinstance(named, str) and ":" in named else named
+    )
+    sides = {side: getattr(rule, side) for side in SIDES if isinstance(rule, Rule)}
+    return {side: _parameter_names(code) for side, code in sides.items() if code}
 
 
 def _by_side(label: str, given: Given, known: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

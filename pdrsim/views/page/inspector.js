@@ -5,6 +5,10 @@ const MOST_ROWS = 5;
 class Inspector {
   constructor(page, runs, events) {
     Object.assign(this, { page, runs, agent: null, chart: new Chart(element("history"), page, events) });
+    element("charted").addEventListener("change", () => {
+      this.choose(this.agent, this.layer);
+      this.draw(this.frame);
+    });
   }
 
   edgeName(edge) {
@@ -31,13 +35,33 @@ class Inspector {
     return told ? [...own, [`Drop in ${told}`, drop("messages")]] : own;
   }
 
+  get side() {
+    return this.agent.edge === undefined ? "vertex" : "edge";
+  }
+
+  // The chart can show any piece of the agent's state instead. The choice lasts from agent to agent.
+  offerState() {
+    const own = this.agent ? this.runs.flatMap((run) => run.state).filter(({ side }) => side === this.side) : [];
+    const names = [...new Set(own.map(({ name }) => name))], chosen = element("charted").value;
+    element("charted").replaceChildren(new Option("Flows and heights", ""), ...names.map((name) => new Option(`State: ${name}`, name)));
+    element("charted").value = this.charted = names.includes(chosen) ? chosen : "";
+    element("charted").hidden = !names.length;
+    this.chartsRow = own.some(({ name, isRow }) => name === this.charted && isRow);
+  }
+
+  stateQuantity(layer) {
+    const { charted, side, agent } = this, label = charted + (this.chartsRow && !layer ? " (furthest from 0)" : "");
+    return [label, (run, frame) => run.stateOf(charted, side, agent[side], frame, layer)];
+  }
+
   choose(agent, layer) {
     const { page, runs } = this;
     Object.assign(this, { agent, layer });
+    this.offerState();
     element("inspector").hidden = !agent;
     element("agent").value = !agent ? "" : agent.edge === undefined ? `v${agent.vertex}` : `e${agent.edge}`;
     if (!agent) return;
-    this.shown = this.quantities(layer);
+    this.shown = this.charted ? [this.stateQuantity(layer)] : this.quantities(layer);
     element("agent-name").textContent = agent.edge === undefined ? page.vertices[agent.vertex] : this.edgeName(agent.edge);
     element("explanation").textContent = [...new Set(runs.filter((run) => run.rule).map((run) => `Under ${run.rule}: ${run.explanation}`))].join(" ");
     fillLegend(element("figures"), this.shown.map(([name]) => name), runs.length);
@@ -47,10 +71,27 @@ class Inspector {
   }
 
   draw(frame) {
+    this.frame = frame;
     if (!this.agent) return;
     fillValues(element("figures"), this.shown.flatMap(([, value]) => this.runs.map((run) => value(run, frame))));
     if (this.page.rounds.length > 1) this.chart.draw(this.page.rounds[frame]);
-    element("moves").replaceChildren(...this.runs.flatMap((run, side) => this.table(run, frame, this.runs.length > 1 ? `${"AB"[side]}: ` : "")));
+    element("moves").replaceChildren(...this.runs.flatMap((run, side) => {
+      const label = this.runs.length > 1 ? `${"AB"[side]}: ` : "";
+      return [...this.table(run, frame, label), ...this.stateTable(run, frame, label)];
+    }));
+  }
+
+  // Each piece of state has a line. A row is shown for the chosen commodity, or else by its extreme.
+  stateTable(run, frame, label) {
+    const { side, agent, layer } = this, pieces = run.at(frame).state.filter((piece) => piece.side === side);
+    if (!pieces.length) return [];
+    const table = document.createElement("table"), which = layer ? this.page.commodities[layer - 1] : "furthest from 0";
+    table.createCaption().textContent = `${label}Its state after round ${run.roundAt(frame)}`;
+    for (const { name, isRow } of pieces) {
+      const cells = [isRow ? `${name} (${which})` : name, figure(run.stateOf(name, side, agent[side], frame, layer), 4)];
+      table.insertRow().append(...cells.map((text) => textElement("td", text)));
+    }
+    return [table];
   }
 
   // The commodities that matter most here. An edge moves on what it heard after the round before.

@@ -35,6 +35,15 @@ class Run {
     return run[name]?.length ? run[name].subarray(start, start + size) : null;
   }
 
+  // One agent's named state. A row has a layer for each commodity, as above, and a number has one.
+  stateOf(name, side, agent, frame, layer) {
+    const run = this.at(frame), piece = run.state.find((own) => own.name === name && own.side === side);
+    if (!piece) return NaN;
+    const { tails, vertices, commodities } = this.page, size = (side === "edge" ? tails : vertices).length;
+    const place = piece.isRow ? run.frameOf[frame] * (commodities.length + 1) + layer : run.frameOf[frame];
+    return run[piece.key][place * size + agent];
+  }
+
   // It is −1 for an edge that has failed.
   capacity(edge, frame) {
     const run = this.at(frame);

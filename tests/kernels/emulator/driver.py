@@ -10,10 +10,14 @@ from tests.kernels.emulator.machine import UNWRITTEN, WRITTEN, Launch, Memory
 from tests.kernels.emulator.ptx import Program
 
 
-def ptx_of(name):
-    from pdrsim.engine.cuda_linking import _linked
+def declared_kernels():
+    from pdrsim.kernels import cuda
 
-    libraries = (o.library for kernel in _linked.values() for o in kernel.overloads.values())
+    return [value for value in vars(cuda).values() if hasattr(value, "overloads")]
+
+
+def ptx_of(name):
+    libraries = (o.library for kernel in declared_kernels() for o in kernel.overloads.values())
     return next(library for library in libraries if library._entry_name == name).get_asm_str()
 
 

@@ -7,13 +7,14 @@ from unittest import mock
 
 import numpy as np
 from click.testing import CliRunner
+from numba.core.caching import NullCache
 
 import pdrsim
 from pdrsim.cli import main
 from pdrsim.compiler.linker import source_function
 from pdrsim.engine.engine import Engine
 from pdrsim.scenario.load import Draft
-from tests.kernels.emulator.driver import Emulator
+from tests.kernels.emulator.driver import Emulator, declared_kernels
 
 DRIVER = Emulator()
 FIELDS = ("flow", "height", "load", "congestion", "objective")
@@ -70,30 +71,21 @@ def check_gpu(path, error=0.0):
 
 
 def with_edit(function, old, new, scenario):
-    """Simulate with a fault written into a function of the kernels."""
-    from pdrsim.engine import cuda_linking
+    """Simulate with a fault written into a function of the kernels. The process is then spoilt."""
     from pdrsim.kernels import cuda as cuda_kernels
 
     original = source_function(getattr(cuda_kernels, function))
-    source, scope = inspect.getsource(original), vars(cuda_kernels)
+    source = inspect.getsource(original)
     assert source.count(old) == 1
-    edited = {}
-    exec(compile(source.replace(old, new), inspect.getfile(original), "exec"), scope, edited)
-    with (
-        mock.patch.dict(scope, edited),
-        mock.patch.dict(cuda_linking._linked, clear=True),
-        mock.patch("pdrsim.compiler.kernels._source_digest", lambda: (old + new).encode()),
-        mock.patch("numba.cuda.dispatcher.CUDADispatcher.enable_caching"),
-    ):
+    exec(compile(source.replace(old, new), inspect.getfile(original), "exec"), vars(cuda_kernels))
+    with mock.patch("pdrsim.engine.cuda_compiling._CacheForEachSignature", lambda _: NullCache()):
         simulate(scenario, 1)
 
 
 def kernels_compiled(scenario):
-    from pdrsim.engine.cuda_linking import _linked
-
     simulate(scenario, 1)
     return [
-        sum(len(getattr(kernel.stats, outcome)) for kernel in _linked.values())
+        sum(len(getattr(kernel.stats, outcome)) for kernel in declared_kernels())
         for outcome in ("cache_misses", "cache_hits")
     ]
 
@@ -132,7 +124,7 @@ def shuttle_rows(scenario):
     experiment = Draft(scenario).settle().experiment
     engine = Engine(experiment.problem, experiment.dynamics, "cuda")
     engine.restart()
-    device, message, rows = engine.device, engine.arrays.now.message, np.array([3, 1])
+    device, message, rows = engine.device, engine.arrays.on_device("message"), np.array([3, 1])
     shuttle, wanted = device.shuttle(message, rows), device.take(message, rows + 2)
     before = DRIVER.allocations
     with reporting_faults():

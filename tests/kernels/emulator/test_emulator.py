@@ -21,6 +21,7 @@ pytestmark = pytest.mark.skipif(
     reason="it needs the cuda extra, Linux and a C compiler",
 )
 ROUNDS = 5
+EXAMPLES = ("back_pressure", "two_hops", "gossip", "lying")
 
 
 def new_process():
@@ -56,6 +57,7 @@ CASES = {
     "equilibrium": {"goal": "equilibrium"},
     "most": {"goal": "most"},
     "a thread for each agent": {"commodities": 9},
+    **{name: {"rule": f"{SCENARIOS}/rules.py:{name}", "commodities": 20} for name in EXAMPLES},
 }
 
 
@@ -71,7 +73,7 @@ def test_kernels_have_no_fault_and_agree_with_the_cpu(emulated, case):
         np.testing.assert_allclose(
             values, wanted, 0, 2e-4 * np.abs(wanted).max() + 1e-12, err_msg=field
         )
-    assert state["congestion"].any()
+    assert state["congestion"].any() or case == "back_pressure"  # It never asks for too much.
 
 
 def test_rounds_that_are_queued_past_a_stop_do_nothing(emulated):
@@ -84,20 +86,20 @@ def test_rounds_that_are_queued_past_a_stop_do_nothing(emulated):
 @pytest.mark.parametrize(
     ("function", "old", "new", "fault"),
     [
-        ("across_block", "shared[0]\n    cuda.syncthreads()", "shared[0]", "a race"),
-        ("across_block", "other)\n        cuda", "other)\n            cuda", "a divergent barrier"),
-        ("clear", "len(array) * width", "len(array) * width + 1", "an access out of bounds"),
+        ("lanes_of_block", "shared[0]\n        cuda.syncthreads()", "shared[0]", "a race"),
         (
-            "clear",
-            "first, len(array) * width",
-            "first + 1, len(array) * width",
-            "nothing has written",
+            "lanes_of_block",
+            "other\n            cuda",
+            "other\n                cuda",
+            "a divergent barrier",
         ),
+        ("clear", "len(array) * width", "len(array) * width + 1", "an access out of bounds"),
+        ("clear", "cuda.grid(1), len", "cuda.grid(1) + 1, len", "nothing has written"),
     ],
 )
-def test_a_fault_that_is_put_in_on_purpose_is_caught(emulated, function, old, new, fault):
-    with pytest.raises(AssertionError, match=fault):
-        emulated(runs.with_edit, function, old, new, congested())
+def test_a_fault_that_is_put_in_on_purpose_is_caught(function, old, new, fault):
+    with new_process() as pool, pytest.raises(AssertionError, match=fault):
+        pool.submit(runs.with_edit, function, old, new, congested()).result()
 
 
 def test_a_second_process_compiles_no_kernel(emulated):
@@ -118,9 +120,9 @@ def test_the_gpu_command_passes_a_sound_device_and_fails_a_faulty_one(emulated):
 def test_a_round_launches_the_kernels_that_carry_the_decorator(emulated):
     source = (ROOT / "pdrsim/kernels/cuda.py").read_text()
     declared = re.findall(r"@cuda.jit\ndef (\w+)", source)
-    assert declared[:3] == ["update_edges", "update_vertices", "signals"]
+    assert declared[:3] == ["update_edges", "update_vertices", "send_signals"]
     launched = emulated(runs.launched, congested(), 6)
-    names = [re.search(r"pdrsim7kernels4cuda\d+(\w+?)_[0-9a-f]{20}", name)[1] for name in launched]
+    names = [re.search(r"pdrsim7kernels4cuda\d+([a-z_]+)", name)[1] for name in launched]
     assert [name for name in names if name != "tally_parts"] == declared[:3] * 6
     assert names.count("tally_parts") == 6  # These tests make it begin on a small network.
 
