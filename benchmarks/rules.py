@@ -1,6 +1,7 @@
 """A round under each rule, beside a user's rule, unreliable messages, and an earlier checkout."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -11,23 +12,25 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 import pdrsim
+from benchmarks.earlier import BEFORE
 from benchmarks.harness import heading, in_turn, instance, row, seconds
 
-BATCH = 8
+ROOT = Path(__file__).parent.parent
+BATCH_VALUES = 2e8  # A batch of rounds updates about so many flow values.
+LONGEST_BATCH = 1000
 UNRELIABLE = {"delay": 3, "loss": 0.3, "sleep": 0.3}
-# It times a batch of rounds for each line that it reads, or says nan if it lacks the rule.
-WORKER = f"""
+# For each line that it reads, it times a batch of rounds. At the end it tells its peak memory.
+WORKER = """
 import json, sys, time, pdrsim
-try:
-    simulation = pdrsim.Simulation(json.loads(sys.argv[1]))
-except pdrsim.InputError:
-    simulation = None
-for _ in sys.stdin:
+from benchmarks.harness import peak_megabytes
+simulation = pdrsim.Simulation(json.loads(sys.argv[1]))
+for line in sys.stdin:
     started = time.perf_counter()
-    simulation and simulation.step({BATCH})
-    print(time.perf_counter() - started if simulation else "nan", flush=True)
+    simulation.step(rounds := int(line))
+    print((time.perf_counter() - started) / rounds if rounds else peak_megabytes(), flush=True)
 """
 
 
@@ -35,35 +38,70 @@ def users_eso(edge: Any) -> float:
     return edge.flow + (edge.tail - edge.head) / 2
 
 
-def _in_checkout(folder: Path, scenario: dict[str, Any], exits: ExitStack) -> Callable[[], float]:
+class UsersEso(pdrsim.Edge):
+    def step(self) -> None:
+        for k in self.commodities:
+            self.flow[k] += (self.tail.height[k] - self.head.height[k]) / 2
+
+
+def _scenario(network: str, **keys: Any) -> dict[str, Any]:
+    if network != "Abilene":
+        return instance(network, **keys)
+    links, traffic = (
+        str(ROOT / f"scenarios/abilene/{n}.csv") for n in ("links", "synthetic_traffic")
+    )
+    return {"network": {"file": links, "links": "duplex"}, "demands": {"file": traffic}, **keys}
+
+
+def _in_checkout(
+    folder: Path, scenario: dict[str, Any], exits: ExitStack
+) -> Callable[[int], float]:
     environment = {**os.environ, "PYTHONPATH": str(folder), "OMP_WAIT_POLICY": "passive"}
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     command = [sys.executable, "-c", WORKER, json.dumps(scenario)]
     worker = exits.enter_context(subprocess.Popen(command, cwd=folder, env=environment, **pipes))
 
-    def batch() -> float:
-        print(file=worker.stdin, flush=True)
+    def ask(rounds: int) -> float:
+        print(rounds, file=worker.stdin, flush=True)
         return float(worker.stdout.readline())
 
-    return batch
+    return ask
+
+
+def _beside(before: Path, scenario: dict[str, Any], batch: int) -> list[float]:
+    """The seconds of a round and the peak megabytes, now and before, in two new processes."""
+    with ExitStack() as exits:
+        workers = [_in_checkout(folder, scenario, exits) for folder in (ROOT, before.resolve())]
+        return [
+            *in_turn([partial(ask, batch) for ask in workers], 11),
+            *(ask(0) for ask in workers),
+        ]
 
 
 @click.command()
 @click.argument("network", default="Cpl1000")
-@click.option("--before", type=click.Path(exists=True, path_type=Path), help="An earlier checkout.")
+@BEFORE
 def rules(network: str, before: Path | None) -> None:
     """A user's eso, unreliable messages, and each rule beside an earlier checkout's."""
-    heading("Round", "ms", "Beside", "ms", "Ratio")
+    values = pdrsim.Simulation(_scenario(network)).flow.size
+    batch = min(math.ceil(BATCH_VALUES / values), LONGEST_BATCH)
+    heading("Round", "µs", "Beside", "µs", "Ratio")
     for label, other, keys in (
-        ("A user's eso", "eso", {"rule": pdrsim.Rule(edge=users_eso)}),
+        ("A user's eso, as a class", "eso", {"rule": pdrsim.Rule(edge=UsersEso)}),
+        ("A user's eso, as a function", "eso", {"rule": pdrsim.Rule(edge=users_eso)}),
         ("wave with delay 3, loss and sleep 0.3", "wave", {"rule": "wave", "messages": UNRELIABLE}),
     ):
-        pair = [pdrsim.Simulation(instance(network, **k)) for k in (keys, {"rule": other})]
-        ours, theirs = in_turn([partial(seconds, partial(s.step, BATCH)) for s in pair], 41)
-        row(label, 1e3 * ours / BATCH, other, 1e3 * theirs / BATCH, ours / theirs)
-    for rule in ("wave", "accelerated", "eso", "agd", "gdm") if before else ():
-        with ExitStack() as exits:
-            folders = Path(__file__).parent.parent, before.resolve()
-            scenario = instance(network, rule=rule)
-            ours, theirs = in_turn([_in_checkout(f, scenario, exits) for f in folders], 41)
-        row(rule, 1e3 * ours / BATCH, "before", 1e3 * theirs / BATCH, ours / theirs)
+        pair = [pdrsim.Simulation(_scenario(network, **k)) for k in (keys, {"rule": other})]
+        ours, theirs = in_turn([partial(seconds, partial(s.step, batch)) for s in pair], 15)
+        row(label, 1e6 * ours / batch, other, 1e6 * theirs / batch, ours / theirs)
+    if not before:
+        return
+    heading("Rule", "µs", "Before", "Ratio", "Its range in 3 pairs of processes", "MB", "Before")
+    for rule in ("wave", "accelerated", "eso", "agd", "gdm"):
+        # The first pair fills the caches of kernels, because compiling would add to the memory.
+        found = np.array([_beside(before, _scenario(network, rule=rule), batch) for _ in range(4)])[
+            1:
+        ]
+        (ours, theirs, *memory), ratios = np.median(found, axis=0), found[:, 0] / found[:, 1]
+        spread = f"{ratios.min():.2f} to {ratios.max():.2f}"
+        row(rule, 1e6 * ours, 1e6 * theirs, np.median(ratios), spread, *memory)

@@ -101,13 +101,20 @@ def startup() -> None:
 EDITED = {
     "height": "def f(x, degree, p=1.0):\n    return x / degree + {} * p * (x / degree) ** 3\n",
     "congestion": "def f(overload, capacity, p=1.0):\n    return {} * overload**p\n",
+    "rule": """import pdrsim
+class Pipe(pdrsim.Edge):
+    def step(self):
+        for k in self.commodities:
+            self.flow[k] += {} * (self.tail.height[k] - self.head.height[k]) / 2.2
+f = pdrsim.Rule(edge=Pipe)
+""",
 }
 
 
 @click.command()
 def edits() -> None:
-    """`pdrsim run` after an edit of the function, and a sweep over a parameter, from the shell."""
-    heading("Scenario", "Function", "No edit, s", "After an edit", "Ratio")
+    """`pdrsim run` after an edit of a function or a class, and a sweep over a parameter."""
+    heading("Scenario", "Edited", "No edit, s", "After an edit", "Ratio")
     with tempfile.TemporaryDirectory() as folder:
         file, large, factors = (
             Path(folder) / "f.py",
@@ -119,7 +126,7 @@ def edits() -> None:
         def run(scenario: Path, role: str, edit: bool) -> float:
             if edit or not file.exists():
                 file.write_text(EDITED[role].format(1 + next(factors) / 1000))
-            setting = "--set", f"model.{role}={file}:f"
+            setting = "--set", f"{'model.' * (role != 'rule')}{role}={file}:f"
             return _python("-m", "pdrsim", "run", scenario, *setting, cache=folder)
 
         for scenario, role in itertools.product((SCENARIOS / "default.yaml", large), EDITED):

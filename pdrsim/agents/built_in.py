@@ -27,3 +27,7 @@ class BuiltIn(Placed):
         """max(0, value − level)."""
         rest = value - level
         return rest if rest > self.negligible else 0.0
+
+    def positive(self, value: Real) -> Real:
+        """max(0, value). Without the inner maximum, a loop gets masked stores, which are slow."""
+        return self.above(max(value, 0.0), 0.0)

@@ -128,7 +128,7 @@ class BuiltInEdge(BuiltIn, Listening, Edge):
         """Drop any negative flow, take the level off the rest, and report the new load."""
         load = 0.0
         for k in self.commodities:
-            self.flow[k] = flow = self.above(self.flow[k], 0.0)
+            self.flow[k] = flow = self.positive(self.flow[k])
             load += flow
         load, pressure = self.take_level(total(load), self.capacity, self.stiffness)
         self.report_load(load, pressure)

@@ -17,7 +17,7 @@ from pdrsim.model.calling import value_by_address
 from pdrsim.model.delays import bpr
 from pdrsim.model.families import linear
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real, real
+from pdrsim.support.precision import Real, real, reciprocal
 
 INTERVALS = 16  # A panel of the quadrature has so many intervals.
 NARROWEST_PANEL = 1e-7
@@ -50,11 +50,11 @@ def members_for(role: str) -> dict[str, Any]:
 
 class LinearHeight(BuiltIn):
     def at(self, imbalance: Real) -> Real:
-        return linear(imbalance * (1.0 / self.size), self.size, self.gain)
+        return linear(imbalance * reciprocal(self.size), self.size, self.gain)
 
     def linear_mean(self, imbalance: Real) -> Real:
         """The mean between 0 and the imbalance of a linear height, whatever this one is."""
-        return 0.5 * linear(imbalance * (1.0 / self.size), self.size, self.gain)
+        return 0.5 * linear(imbalance * reciprocal(self.size), self.size, self.gain)
 
     def apply(self, imbalances: Array, into: Array) -> None:
         for k in my_share(len(into)):

@@ -52,7 +52,7 @@ def _definitions(file: str) -> dict[int, ast.FunctionDef]:
     with open(file, encoding="utf-8") as source:
         nodes = ast.walk(ast.parse(source.read()))
     functions = (node for node in nodes if isinstance(node, ast.FunctionDef))
-    return {(node.decorator_list or [node])[0].lineno: node for node in functions}  # type: ignore[attr-defined]
+    return {min(n.lineno for n in [node, *node.decorator_list]): node for node in functions}  # type: ignore[attr-defined]
 
 
 def with_constants_folded(method: Any, members: Mapping[str, Any]) -> Any:

@@ -16,7 +16,7 @@ from pdrsim.compiler.views import Scratch
 from pdrsim.rules.any_height import RootFindingEdge
 from pdrsim.rules.definition import FIT, Agents, Definition, Explanation
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real
+from pdrsim.support.precision import Real, reciprocal
 
 
 class Momentum(BuiltIn):
@@ -24,7 +24,7 @@ class Momentum(BuiltIn):
 
     def lead(self, streak: Real) -> Real:
         """θ, so many rounds after a restart."""
-        return streak / (streak + self.damping)
+        return streak * reciprocal(streak + self.damping)
 
 
 def ahead(now: Real, before: Real, lead: Real) -> Real:
@@ -57,7 +57,7 @@ class AcceleratedEdge(Momentum, BuiltInEdge):
 
     def step(self) -> None:
         lead, (at_tail, at_head) = self.lead(self.streak), self.messages()
-        flow, reach = self.flow, 1.0 / self.stiffness
+        flow, reach = self.flow, reciprocal(self.stiffness)
         load = turning = 0.0
         for k in self.commodities:
             last = self.last_flow[k]

@@ -14,7 +14,7 @@ from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.vertex import BuiltInVertex
 from pdrsim.compiler.views import Scratch, Viewer
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real, real
+from pdrsim.support.precision import Real, real, reciprocal
 
 STRAGGLERS = 12  # Once fewer than one in so many commodities still search, they finish one by one.
 FINER = 0.03  # Each commodity's search is this much finer than the search for the price.
@@ -84,8 +84,8 @@ class RootFindingEdge(KnowingHeights):
 
     def shares(self, k: int) -> tuple[Real, Real]:
         """Δ / δ at both ends, written so that the divisions move out of a loop."""
-        return self.at_tail[k] * (1.0 / self.tail.degree), self.at_head[k] * (
-            1.0 / self.head.degree
+        return self.at_tail[k] * reciprocal(self.tail.degree), self.at_head[k] * reciprocal(
+            self.head.degree
         )
 
     def guess_changes(self) -> None:

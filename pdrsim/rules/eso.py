@@ -5,6 +5,7 @@ from pdrsim.agents.edge import BuiltInEdge
 from pdrsim.agents.vertex import BuiltInVertex
 from pdrsim.rules.any_height import ImbalanceVertex, RootFindingEdge
 from pdrsim.rules.definition import FIT, Agents, Definition, Explanation
+from pdrsim.support.precision import reciprocal
 
 
 class HeightVertex(BuiltInVertex):
@@ -22,7 +23,7 @@ class ExactEdge(BuiltInEdge):
     """Algorithm 2: move the flow that would level both ends, less what congestion holds back."""
 
     def step(self) -> None:
-        reach = 1.0 / self.stiffness  # In the paper it is a half.
+        reach = reciprocal(self.stiffness)  # In the paper it is a half.
         for k in self.commodities:
             self.flow[k] += reach * (self.tail.height[k] - self.head.height[k])
         self.share_capacity()

@@ -75,7 +75,7 @@ class HostEdge(Host, BuiltInEdge):
         load = poison = pressure = 0.0
         for k in self.commodities:
             poison += 0.0 * self.flow[k]
-            self.flow[k] = flow = self.above(self.flow[k], 0.0)
+            self.flow[k] = flow = self.positive(self.flow[k])
             load += flow
         load, poison = total(load), total(poison)
         if self.takes_a_level and poison == 0.0:

@@ -22,7 +22,7 @@ from pdrsim.agents.lanes import barrier, my_share
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.compiler.views import Numbers, Setting, Viewer
 from pdrsim.rules.wave.link import Link, WaveVertex
-from pdrsim.support.precision import Real
+from pdrsim.support.precision import Real, reciprocal
 
 # These are from seeded random problems and the benchmarks' networks. The rounds change little
 # within a third either way. A vertex's age is the rounds since a restart, plus SETTLING.
@@ -45,11 +45,11 @@ class PotentialVertex(WaveVertex):
     @property
     def share(self) -> Real:
         """What a unit of imbalance adds to the potential of a commodity of size 1."""
-        return 1.0 / (self.links * self.weight)
+        return reciprocal(self.links * self.weight)
 
     def move_potential(self) -> None:
         potential, lead, before, share = self.potential, self.lead, self.last_imbalance, self.share
-        per_age = 1.0 / (self.streak + SETTLING)
+        per_age = reciprocal(self.streak + SETTLING)
         pull, kept = self.pull * per_age, 1.0 - FORGETTING * per_age
         for k in self.commodities:
             now = self.imbalance[k]

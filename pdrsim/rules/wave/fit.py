@@ -22,7 +22,7 @@ from pdrsim.agents.agent import Row
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.compiler.views import Setting
 from pdrsim.rules.wave.link import Link, Wave, WaveVertex
-from pdrsim.support.precision import Real
+from pdrsim.support.precision import Real, reciprocal
 
 
 class Remembering(Wave):
@@ -40,9 +40,10 @@ class RememberingVertex(Remembering, WaveVertex):
     def step(self) -> None:
         remembered, before = self.remembered_height, self.last_imbalance
         span, last_span = self.spans()
-        kept = self.links * span / last_span  # H grows with t, so a vertex at rest stays there.
+        # H grows with t, so that a vertex at rest stays there.
+        kept = self.links * span * reciprocal(last_span)
         height = self.height_function
-        share = 1.0 / (self.links + height.size / (span * (height.gain / self.typical_gain)))
+        share = reciprocal(self.links + height.size / (span * (height.gain / self.typical_gain)))
         for k in self.commodities:
             now = self.imbalance[k]
             pushed = share * (kept * remembered[k] + self.push(now, before[k]))
@@ -76,7 +77,7 @@ class TabulatedVertex(RememberingVertex):
             self.height_function,
         )
         span, last_span = self.spans()
-        kept, inertia = 1.0 / last_span, self.links * self.weight * span
+        kept, inertia = reciprocal(last_span), self.links * self.weight * span
         inverse, intercepts, slopes = function.inverse, function.intercepts, function.slopes
         inverse.look_up(remembered, kept, (intercepts, slopes))
         for k in self.commodities:
