@@ -1,4 +1,4 @@
-"""Two rules of your own. docs/rules.md compares them with the paper's."""
+"""Rules of your own, as functions and as classes. docs/rules.md explains them."""
 
 import pdrsim
 
@@ -27,29 +27,30 @@ heavy_ball = pdrsim.Rule(edge=roll)
 
 
 class Junction(pdrsim.Vertex):
-    """Traffic that has arrived here and has not left again waits in a queue."""
+    """Flows are means over the rounds so far, so round × imbalance is what has piled up here."""
 
     queue: pdrsim.Row
 
     def step(self):
         for k in self.commodities:
-            self.queue[k] = max(self.queue[k] + self.imbalance[k], 0)
+            self.queue[k] = self.round * self.imbalance[k]
 
 
 class Greedy(pdrsim.Edge):
-    """It gives its capacity to the one commodity whose queue drops the most along it."""
+    """In each round it serves the one commodity whose queue drops the most along it."""
 
     def step(self):
         best, steepest = 0, 0.0
         for k in self.commodities:
-            self.flow[k] = 0
             drop = self.tail.queue[k] - self.head.queue[k]
             if drop > steepest:
                 best, steepest = k, drop
-        self.flow[best] = min(self.capacity, steepest / self.tail.degree)
+            self.flow[k] -= self.flow[k] / self.round
+        sent = min(self.capacity, steepest / self.tail.degree)
+        self.flow[best] += sent / self.round
 
 
-# After Tassiulas and Ephremides.
+# This is in the manner of Tassiulas and Ephremides.
 back_pressure = pdrsim.Rule(vertex=Junction, edge=Greedy, share="capacity")
 
 

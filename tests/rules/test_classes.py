@@ -49,14 +49,14 @@ def shared_out(plain, wanted, stiffness):
 
 
 def back_pressure(plain, count):
-    flow = plain.zero
-    queue = np.maximum(plain.imbalance(flow), 0)
+    """Real queues, which the example never holds. Its flow is the mean of what is sent."""
+    queue, all_sent = 0 * plain.supply, plain.zero
     for _ in range(count):
-        drops, flow = queue[plain.tails] - queue[plain.heads], 0 * flow
+        drops, sent = queue[plain.tails] - queue[plain.heads], 0 * all_sent
         amounts = np.clip(drops.max(axis=1) / plain.degree[plain.tails, 0], 0, plain.capacity)
-        flow[np.arange(len(flow)), drops.argmax(axis=1)] = amounts
-        queue = np.maximum(queue + plain.imbalance(flow), 0)
-    return flow
+        sent[np.arange(len(sent)), drops.argmax(axis=1)] = amounts
+        queue, all_sent = queue + plain.imbalance(sent), all_sent + sent
+    return all_sent / count
 
 
 def two_hops(plain, count):
