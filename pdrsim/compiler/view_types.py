@@ -12,7 +12,6 @@ from typing import Any
 from numba import typeof, types
 from numba.core import cgutils
 from numba.core.errors import TypingError
-from numba.core.imputils import RefType, iternext_impl
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global, signature
 from numba.extending import (
     infer_getattr,
@@ -370,15 +369,17 @@ def _iterate(context: Any, builder: Any, called: Any, values: Any) -> Any:
 
 
 @lower_builtin("iternext", Iterator)
-@iternext_impl(RefType.UNTRACKED)
-def _next(context: Any, builder: Any, called: Any, values: Any, result: Any) -> None:
+def _next(context: Any, builder: Any, called: Any, values: Any) -> Any:
+    """Numba's own helper for this would hide the function from the compiler for a GPU."""
     iterator = context.make_helper(builder, called.args[0], values[0])
     sequence, index = called.args[0].sequence, builder.load(iterator.next)
+    result = context.make_helper(builder, called.return_type)  # It is an item, and whether any.
     more = builder.icmp_signed("<", index, sequence.length(context, builder, iterator.view))
-    result.set_valid(more)
+    result.second = more
     with builder.if_then(more):
-        result.yield_(sequence.item(context, builder, iterator.view, index))
+        result.first = sequence.item(context, builder, iterator.view, index)
         builder.store(builder.add(index, WORD(1)), iterator.next)
+    return result._getvalue()
 
 
 class Handle:

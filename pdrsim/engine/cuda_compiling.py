@@ -64,6 +64,8 @@ class ViewsAsWords:
 class _CacheForEachSignature:
     """With one index for all, two processes that compile different rules could mix them up."""
 
+    cache_path = None  # A kernel's `stats` asks for it.
+
     def __init__(self, function: Any) -> None:
         self._function = function
 

@@ -36,6 +36,7 @@ def test_every_example_scenario_runs_and_verifies(path):
         "day": "infeasible",
         "braess": "equilibrium",
         "most": "optimal",
+        "lying": "undecided",
     }.get(path.stem, "feasible")
     assert json.loads(cli("info", f"outputs/{path.stem}.h5", "--json").stdout) == summary
     cli("verify", summary["trajectory"])
@@ -171,7 +172,7 @@ def test_numba_and_the_rules_stay_in_their_packages():
         assert package == "compiler" or not re.search(r"numba\.(core|extending)|llvmlite", text), (
             path
         )
-        if package not in ("rules", "formats"):
+        if package not in ("rules", "formats") and path.parent.name != "starter":
             assert not re.search(
                 r"\b(accelerated|eso|agd|gdm|momentum|velocity)\b|\"wave\"", text
             ), path

@@ -80,9 +80,7 @@ def test_an_edit_compiles_only_the_function_and_a_value_nothing(compiled, key, s
 def test_the_custom_scenario_compiles_only_its_congestion():
     result = process(*PDRSIM, "run", SCENARIOS / "custom.yaml", NUMBA_CACHE_DIR="cache")
     assert "Compiling" not in result.stderr
-    assert [path.name.split(".")[1][:6] for path in Path().glob("cache/**/*.nbc")] == [
-        "_apply_alone"
-    ]
+    assert [path.name.split(".")[1][:6] for path in Path().glob("cache/**/*.nbc")] == ["_apply"]
 
 
 def table(overload, capacity):

@@ -414,7 +414,7 @@ def test_a_mistake_is_refused_by_its_file_and_line(code, line, words):
     [
         ({"edge": "self.flow[1000 * (self.round // 2)] = 0"}, "Round 2 failed at the edge"),
         (
-            {"vertex": "self.total = self.edges[self.round + 1].load"},
+            {"vertex": "self.total = self.edges[100 * self.round].load"},
             "Round 1 failed at the vertex",
         ),
     ],

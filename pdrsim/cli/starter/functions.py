@@ -5,7 +5,6 @@ Try them with:  pdrsim run scenario.yaml --set model.height=functions.py:steep
 """
 
 import math
-from typing import Any
 
 import pdrsim
 
@@ -21,10 +20,16 @@ def gentle(overload: float, capacity: float) -> float:
     return math.log1p(overload)
 
 
-def roll(edge: Any, momentum: float = 0.5) -> tuple[float, float]:
-    """The flow that an edge wants for one commodity, and what it remembers for the next round."""
-    wanted = edge.flow + (edge.tail - edge.head) / 2 + momentum * (edge.flow - edge.memory)
-    return wanted, edge.flow
+class Rolling(pdrsim.Edge):
+    """The paper's step, plus a part of the last change in flow."""
+
+    last_flow: pdrsim.Row  # With no value, this is state that each edge keeps.
+    momentum: float = 0.5  # With a value, this is a parameter that the scenario may set.
+
+    def step(self) -> None:
+        for k in self.commodities:
+            change, self.last_flow[k] = self.flow[k] - self.last_flow[k], self.flow[k]
+            self.flow[k] += (self.tail.height[k] - self.head.height[k]) / 2 + self.momentum * change
 
 
-heavy_ball = pdrsim.Rule(edge=roll)
+heavy_ball = pdrsim.Rule(edge=Rolling)
