@@ -40,7 +40,7 @@ def given(key: str, kind: str = REAL) -> Any:
     return Number(INDEX, kind, key, fixed=True)
 
 
-class Placed(View):
+class AgentView(View):
     """A view of one vertex or one edge."""
 
     _worker, _index, _row = WORKER, INDEX, ROW
@@ -48,7 +48,7 @@ class Placed(View):
     _checked = True
 
 
-class Agent(Placed):
+class Agent(AgentView):
     _rounds_over = from_clock("round", INT)
     _seed = Setting(INT)
     _draws = Number(WORKER, INT, writable=True)
@@ -71,7 +71,7 @@ class Agent(Placed):
         """What the agent does in each round."""
 
     def __init_subclass__(cls) -> None:
-        """An error must name the file of a class, even if it has no method that would tell."""
+        """Note the file that defines the class, so that an error can name it."""
         cls.__file__ = sys._getframe(1).f_code.co_filename  # type: ignore[attr-defined]
 
 
@@ -105,7 +105,7 @@ class Vertex(Agent):
         return self._incident_edge(self._worker, edge, edge, int(outgoing))
 
 
-class SeenEdge(Placed):
+class SeenEdge(AgentView):
     """What an edge and its two ends all see of it."""
 
     number = given("edge.number", INT)
@@ -120,6 +120,7 @@ class IncidentEdge(SeenEdge):
     """One of a vertex's `edges`, as it stands after this round's edges have acted."""
 
     _noun = "one of a vertex's edges"
+    _advice = "To hear from the far end, have the edge note what it needs in its own state."
     _direction = Place(3)
 
     @property
@@ -127,7 +128,7 @@ class IncidentEdge(SeenEdge):
         return self._direction != 0
 
 
-class End(Placed):
+class End(AgentView):
     """An edge's `tail` or `head`, as the last message to have arrived from it says."""
 
     _noun = "an edge's end"

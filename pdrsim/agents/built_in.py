@@ -2,13 +2,13 @@
 
 from typing import ClassVar
 
-from pdrsim.agents.agent import Placed
+from pdrsim.agents.agent import AgentView
 from pdrsim.agents.clock import from_clock
 from pdrsim.compiler.views import INT, Setting
 from pdrsim.support.precision import Real
 
 
-class BuiltIn(Placed):
+class BuiltIn(AgentView):
     _checked = False
     _width = Setting(INT)  # A row may end with idle commodities, which fill its last cache line.
     # A restart sets all state to 0, apart from the state of these names.

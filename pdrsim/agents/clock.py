@@ -24,8 +24,13 @@ CLOCK = (
     "change",  # A change in the objective so small halts the batch.
     *TUNED,
 )
-ROUND, STREAK, LAST_OBJECTIVE, HALTED, FAILED, LOGGED, BATCH, TRACED = range(8)
-ACTING, OBSERVING, RESTARTING, PROBING, STABLE, CHANGE, FIRST_TUNED = range(8, 15)
+ROUND, STREAK = CLOCK.index("round"), CLOCK.index("streak")
+LAST_OBJECTIVE, HALTED = CLOCK.index("last_objective"), CLOCK.index("halted")
+FAILED, LOGGED = CLOCK.index("failed"), CLOCK.index("logged")
+BATCH, TRACED = CLOCK.index("batch"), CLOCK.index("traced")
+ACTING, PROBING = CLOCK.index("acting"), CLOCK.index("probing")
+STABLE, CHANGE = CLOCK.index("stable"), CLOCK.index("change")
+FIRST_TUNED = CLOCK.index(TUNED[0])
 
 
 def from_clock(name: str, kind: str = REAL) -> Any:

@@ -24,7 +24,7 @@ class BuiltInEnd(BuiltIn, End):
     degree, gain = given("height.size"), given("height.gain")
 
 
-class Listening(View):
+class MessageReceiver(View):
     """How a link finds the messages of its ends."""
 
     perfect_messages: ClassVar[bool] = True
@@ -38,7 +38,7 @@ class Listening(View):
         return Delivery(self._history, self._delay, self._loss, self._sleep, self._messages_seed)
 
 
-class BuiltInEdge(BuiltIn, Listening, Edge):
+class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
     # One agent, a link, may stand for two opposite edges. It then has one flow with a sign.
     two_way: ClassVar[bool] = False
     # The state of this name trades places with the flow as each round begins.
@@ -103,7 +103,7 @@ class BuiltInEdge(BuiltIn, Listening, Edge):
             copy(self._rows(0, 0, row).message, self._rows(0, 0, inbox).message)
 
     def stand_still(self) -> None:
-        """It reports again, because a stored frame holds no reports."""
+        """Keep the flow. The link still reports, because a stored frame holds no reports."""
         self.keep_flow()
         for direction in range(self.directions if is_first_lane() else 0):
             edge = self.direction(direction)
@@ -141,25 +141,26 @@ class BuiltInEdge(BuiltIn, Listening, Edge):
         return self.lower(self.flow, level, capacity), level * stiffness
 
     def water_level(self, flow: Array, capacity: Real, stiffness: Real, guess: Real) -> Real:
-        """The level is worked out again from the commodities above it, until they stay the same.
+        """Work out the level from the commodities above it, until those stay the same.
 
-        The first step lands at or below the answer from any guess, and later steps rise to it.
+        From any guess, the first step lands at or below the answer. The level then only rises, and
+        the commodities above it grow fewer, so the search ends when their size stops falling.
         """
-        level, known, guessing, sign = guess, UNBOUNDED, guess > 0.0, self.sign
+        level, last_size, is_guess, sign = guess, UNBOUNDED, guess > 0.0, self.sign
         while True:
-            wanted = sizes = 0.0
+            flow_above = size_above = 0.0
             for k in self.commodities:
                 value, size = sign * flow[k], self.size(k)
-                wanted += value if value > level * size else 0.0
-                sizes += size if value > level * size else 0.0
-            wanted, sizes = total(wanted), total(sizes)
-            if not guessing and (sizes >= known or sizes == 0.0):
+                flow_above += value if value > level * size else 0.0
+                size_above += size if value > level * size else 0.0
+            flow_above, size_above = total(flow_above), total(size_above)
+            if not is_guess and (size_above >= last_size or size_above == 0.0):
                 return level
-            before, excess = level, wanted - capacity * self.safe_share
-            level = self.level_for(excess, sizes, stiffness, level) if excess > 0.0 else 0.0
-            if level >= before or not guessing:
-                known = sizes
-            guessing = False
+            before, excess = level, flow_above - capacity * self.safe_share
+            level = self.level_for(excess, size_above, stiffness, level) if excess > 0.0 else 0.0
+            if level >= before or not is_guess:  # A guess that was too high sets no limit.
+                last_size = size_above
+            is_guess = False
 
     def level_for(self, excess: Real, sizes: Real, stiffness: Real, guess: Real) -> Real:
         """Solve stiffness × level = congestion(excess − sizes × level), or make the load fit."""
@@ -228,7 +229,7 @@ class UnderAnyCongestion(BuiltInEdge):
         return (excess - overload) / sizes
 
 
-class Edges(Listening):
+class Edges(MessageReceiver):
     """All the link agents of this process."""
 
     count, halted = Setting(INT, "link_rows"), from_clock("halted", BOOL)

@@ -159,12 +159,12 @@ class Height(Integrated, LinearHeight):
             for k in my_share(len(values)):
                 means[k] = (means[k] if node else 0.0) + weight * values[k]
                 errors[k] = (errors[k] if node else 0.0) + error * values[k]
-        energy = doubt = 0.0
+        energy = error_estimate = 0.0
         for k in my_share(len(values)):
             energy += imbalances[k] * self.per_unit * means[k]
-            doubt += abs(imbalances[k] * self.per_unit * errors[k])
+            error_estimate += abs(imbalances[k] * self.per_unit * errors[k])
         energy = total(energy)
-        if not total(doubt) > self.accuracy * energy:
+        if not total(error_estimate) > self.accuracy * energy:
             return energy
         energy = 0.0
         for k in my_share(len(values)):

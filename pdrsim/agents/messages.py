@@ -58,8 +58,8 @@ def age_of(link: int, end: int, latest: int, delivery: Delivery) -> int:
     for age in range(delivery.history):
         if age > latest:  # Nothing has arrived yet, and this row of the history is still 0.
             return age
-        fate, lateness = draw(delivery.seed, latest - age, 3 * link + end)
-        if fate >= delivery.loss and (lateness * (delivery.delay + 1)) >> 32 <= age:
+        loss_draw, lateness = draw(delivery.seed, latest - age, 3 * link + end)
+        if loss_draw >= delivery.loss and (lateness * (delivery.delay + 1)) >> 32 <= age:
             return age
     return -1
 

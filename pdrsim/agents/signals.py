@@ -1,4 +1,4 @@
-"""The only global signals: the stop test and the restart, from a tally of the agents' reports."""
+"""The tally of the agents' reports in each round, which decides a stop and a restart."""
 
 import math
 
@@ -23,13 +23,14 @@ from pdrsim.agents.lanes import is_first_lane, lanes, larger, largest, total
 from pdrsim.compiler.views import FLOAT64, INT, Numbers, Setting, View
 from pdrsim.support.arrays import Array
 
-# A round's scalars. In a tally, the streak's place holds the sum that decides a restart.
+# These are a round's scalars. The streak is the number of rounds since the last restart.
 SCALARS = (
     *("objective", "streak", "fingerprint"),
     *("worst_imbalance", "worst_overload", "residual"),
     *TUNED,
 )
-OBJECTIVE, RESTART, FINGERPRINT, WORST_IMBALANCE, WORST_OVERLOAD, RESIDUAL, TUNING = range(7)
+OBJECTIVE, SINCE_RESTART, FINGERPRINT, WORST_IMBALANCE, WORST_OVERLOAD, RESIDUAL, TUNING = range(7)
+VOTES = SINCE_RESTART  # In a tally, this place holds the sum that decides a restart.
 SUMS = 3  # The first three are sums over agents, and the rest are maxima.
 UNDECIDED = -1.0  # In a log's streak column: no recorded restart is being imposed.
 WIDTH = len(SCALARS)  # Tallies and logs are flat arrays, with so many numbers to a row.
@@ -70,6 +71,7 @@ class Signals(View):
             overload = larger(overload, excess if excess > 0.0 else 0.0)
             move = larger(move, self.moves[edge])
             # The low bits of all loads add up to a whole number, which is the same in any order.
+            # The low bits of a float32 stand 29 places up in a float64.
             bits = np.float64(load[edge]).view(np.int64)
             fingerprint += int((bits ^ (bits >> 29)) & 0xFFFFF)
         start = 2 * edges * int(clock[LOGGED])
@@ -84,7 +86,7 @@ class Signals(View):
         if is_first_lane():
             found, at = self.parts, part * WIDTH
             found[at + OBJECTIVE] = math.nan if clock[FAILED] else energy * self.unit
-            found[at + RESTART] = votes
+            found[at + VOTES] = votes
             found[at + FINGERPRINT] = checksum
             found[at + WORST_IMBALANCE] = imbalance
             found[at + WORST_OVERLOAD] = overload
@@ -112,14 +114,15 @@ def combine(parts: Array, totals: Array) -> None:
 def conclude(totals: Array, clock: Array, log: Array) -> None:
     """End a round: log its scalars, signal a restart if it is due, and test for a stop."""
     row = int(clock[LOGGED]) * WIDTH
-    streak = log[row + RESTART]
+    streak = log[row + SINCE_RESTART]
     if streak == UNDECIDED:
-        streak = 0.0 if totals[RESTART] > 0 else clock[STREAK] + 1
+        streak = 0.0 if totals[VOTES] > 0 else clock[STREAK] + 1
     for column in range(WIDTH):
         log[row + column] = totals[column]
-    log[row + RESTART] = clock[STREAK] = streak
+    log[row + SINCE_RESTART] = clock[STREAK] = streak
 
     objective = totals[OBJECTIVE]
+    # The paper's tolerance is on the change in 2z.
     settled = 2 * abs(objective - clock[LAST_OBJECTIVE]) < clock[CHANGE]
     if settled or totals[RESIDUAL] <= clock[STABLE] or not math.isfinite(objective):
         clock[HALTED] = 1

@@ -36,20 +36,24 @@ class Table(BuiltIn):
     cells = Scratch(WORKER)
 
     def look_up(self, values: Array, factor: Real, terms: tuple[Array, ...]) -> None:
-        """Fetch the terms of the cell of each value × factor."""
-        side = np.float32(len(self.terms) // (len(terms) + len(terms) % 2) // 2)
+        """Fetch the terms of the cell of each value × factor.
+
+        A float's bits grow almost as its logarithm does, so they number cells of geometric width.
+        Negative values have the second half of the table.
+        """
+        cells_per_sign = np.float32(len(self.terms) // (len(terms) + len(terms) % 2) // 2)
         scale, cells = factor * self.scale, self.cells
         for k in my_share(len(values)):
             bits = np.float32(abs(values[k]) * scale).view(np.int32)
             cell = np.float32(bits) * self.rate - self.first
             cell = cell if cell > np.float32(0) else np.float32(0)
-            cell = cell if cell < side - np.float32(1) else side - np.float32(1)
-            cells[k] = cell + (side if values[k] < 0.0 else np.float32(0))
+            cell = cell if cell < cells_per_sign - np.float32(1) else cells_per_sign - np.float32(1)
+            cells[k] = cell + (cells_per_sign if values[k] < 0.0 else np.float32(0))
         fetch(self.terms, cells, terms)
 
 
 class TabulatedHeight(LinearHeight):
-    intercepts, slopes, bends = Scratch(WORKER), Scratch(WORKER), Scratch(WORKER)
+    intercepts, slopes, curvatures = Scratch(WORKER), Scratch(WORKER), Scratch(WORKER)
     _table = given("height.table", INT)  # Vertices with the same arguments share their tables.
     _inverse, _mean = Viewer("inverse"), Viewer("mean")
 
@@ -60,10 +64,10 @@ class TabulatedHeight(LinearHeight):
 
     def energy(self, imbalances: Array, if_linear: Real) -> Real:
         mean = self._mean(self._worker, self._table)
-        intercepts, slopes, bends = terms = self.intercepts, self.slopes, self.bends
+        intercepts, slopes, curvatures = terms = self.intercepts, self.slopes, self.curvatures
         mean.look_up(imbalances, 1.0, terms)
         energy = 0.0
         for k in my_share(len(imbalances)):
             x = abs(imbalances[k]) * mean.scale
-            energy += x * (intercepts[k] + x * (slopes[k] + x * bends[k]))
+            energy += x * (intercepts[k] + x * (slopes[k] + x * curvatures[k]))
         return total(energy)

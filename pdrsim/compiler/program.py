@@ -149,10 +149,13 @@ class Program:
         return self.target.compiled(self._linked[role, method], kinds)
 
 
+KERNELS = "pdrsim.kernels"
+
+
 def _is_linked(member: Any) -> bool:
     """A back end's own methods stay as they are, because CUDA's simulator patches their module."""
     function = function_of(member)
-    return type(member) is float or bool(function and "kernels" not in function.__module__)
+    return type(member) is float or bool(function and not function.__module__.startswith(KERNELS))
 
 
 def function_of(member: Any) -> FunctionType | None:

@@ -10,7 +10,7 @@ import operator
 from typing import Any
 
 from numba import typeof, types
-from numba.core import cgutils
+from numba.core import cgutils, ir
 from numba.core.errors import TypingError
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global, signature
 from numba.extending import (
@@ -70,7 +70,20 @@ class ViewType(types.Type):
     def compiled(self, name: str, kinds: Any) -> Any:
         function = function_of(self.member(name))
         assert function is not None
-        return self.program.compiled(self.role, function, tuple(kinds))
+        result = self.program.compiled(self.role, function, tuple(kinds))
+        if self.view_class._checked:
+            _refuse_floats_in_ints(result.type_annotation)
+        return result
+
+
+def _refuse_floats_in_ints(typed: Any) -> None:
+    """Numba would drop the fraction in silence, and turn infinity into any number."""
+    for block in typed.blocks.values():
+        for line in block.find_insts(ir.SetAttr):
+            view, value = (typed.typemap[part.name] for part in (line.target, line.value))
+            kind = isinstance(view, ViewType) and getattr(view.member(line.attr), "kind", "")
+            if kind == views.INT and isinstance(value, types.Float):
+                raise TypingError(MISTAKE.format(views.NOT_WHOLE.format(line.attr)), line.loc)
 
 
 class Method(types.Callable):

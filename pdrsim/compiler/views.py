@@ -101,7 +101,7 @@ class Number(Field):
 
 
 class Numbers(Field):
-    """A whole row of an array."""
+    """A whole row of an array. With no place to go by, that is all of a flat array."""
 
     def read(self, view: "View") -> Any:
         row = self.row(view)
@@ -154,6 +154,10 @@ def _as_kind(value: Any, kind: str, view: "View") -> Any:
     return int(value) if kind == INT else bool(value) if kind == BOOL else getattr(np, kind)(value)
 
 
+class FieldError(AttributeError):
+    """Code has read a field that a view lacks, or set one that it may only read."""
+
+
 class View:
     """Its methods and properties are compiled with it. Any other class attribute is a constant."""
 
@@ -161,6 +165,7 @@ class View:
     _noun: ClassVar[str] = "this object"  # An error message calls it so.
     _advice: ClassVar[str] = ""  # It follows an error about a field that does not exist.
     _offers: ClassVar[tuple[str, ...]] = ()  # It would have these too, if any code named them.
+    _parameters: ClassVar[tuple[str, ...]] = ()  # A user's class has given these a value.
     _header: Header
     _places: tuple[int, ...]
 
@@ -170,13 +175,15 @@ class View:
     def __setattr__(self, name: str, value: Any) -> None:
         field = getattr(type(self), name, None)
         if not (isinstance(field, Number) and field.writable):
-            raise AttributeError(why_not_set(type(self), name))
+            raise FieldError(why_not_set(type(self), name))
+        if field.kind == INT and isinstance(value, float | np.floating):
+            raise FieldError(NOT_WHOLE.format(name))
         field.row(self)[0] = _as_kind(value, field.kind, self)
 
     def __getattr__(self, name: str) -> Any:
         if isinstance(member := getattr(type(self), name, None), property):
             return member.__get__(self)  # The fault lies within it, and is raised again.
-        raise AttributeError(why_not_found(type(self), name))
+        raise FieldError(why_not_found(type(self), name))
 
 
 def members(kind: type[View]) -> dict[str, Any]:
@@ -196,7 +203,13 @@ def why_not_set(kind: type[View], name: str) -> str:
         return why_not_found(kind, name)
     if isinstance(member, Numbers) and member.writable:
         return f"{name} is a whole row. Set one commodity at a time, as in self.{name}[k] = 0."
+    if name in kind._parameters:
+        return (
+            f"it sets {name}, which is a parameter or a constant, because the class gives it a "
+            f"value. To make it state, declare it with none, as in {name}: float."
+        )
     return f"it sets {name} of {kind._noun}, which it may only read. {WRITE_YOUR_OWN}"
 
 
+NOT_WHOLE = "it sets the int {0} to a float. Round that with int(), or declare {0}: float."
 WRITE_YOUR_OWN = "An agent writes only its own state, and an edge also its flow."

@@ -76,7 +76,7 @@ class Arrays:
 
     def _new_state(self, piece: Piece) -> Part:
         dynamics, device = self._dynamics, self._device
-        if piece.side == "vertex" and piece.name == dynamics.classes[0].keeps_imbalance:
+        if piece.side == "vertex" and piece.name == dynamics.vertex_class.keeps_imbalance:
             return self._values["imbalance"]
         rows = max(len(self._region.vertices if piece.side == "vertex" else self._region.edges), 1)
         if piece.is_row:
@@ -87,12 +87,12 @@ class Arrays:
     def of_turns(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """All arrays by their keys, in either turn."""
         values = self._values
-        if not (name := self._dynamics.classes[1].alternating):
+        if not (name := self._dynamics.edge_class.alternating):
             return values, values
         return values, values | {"flow": values[f"edge/{name}"], f"edge/{name}": values["flow"]}
 
     def on_device(self, key: str) -> Any:
-        found = self.of_turns()[self.turn][key] if "flow" in key else self._values[key]
+        found = self.of_turns()[self.turn][key]
         return found.array if isinstance(found, Part) else found
 
     def make_room(self, key: str, size: int) -> bool:
@@ -175,7 +175,7 @@ class Arrays:
         return self._device.take(array, self._region.vertex_rows[vertices], columns)
 
     def write(self, key: str, numbers: Array, values: Array, columns: Columns = ALL) -> None:
-        """An edge's flow may be written once after `clear`, because its opposite's is netted."""
+        """This adds to a two-way link's flow, so clear that first, and write each edge once."""
         device, (array, columns) = self._device, self._columns(key, columns)
         rows = self._locate(key, numbers)[0]
         here = rows >= 0

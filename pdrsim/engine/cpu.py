@@ -23,7 +23,7 @@ from pdrsim.engine import wiring
 from pdrsim.engine.device import ALL, Columns, Device, Values
 from pdrsim.engine.region import Region
 from pdrsim.engine.schedule import even, then, wavefront
-from pdrsim.engine.wiring import ROOT, Flavour
+from pdrsim.engine.wiring import ROOT, CompileOptions
 from pdrsim.kernels import cpu
 from pdrsim.kernels.cpu import KERNELS, Schedule
 from pdrsim.model.separate import compile_alone
@@ -38,10 +38,10 @@ FEW_AGENTS = 5000  # Python steps so many in about half a second.
 CHUNK = 64  # Distances are found for so many origins at a time, which then stay in the cache.
 SIDE_OF = {"update_edges": "edge", "update_vertices": "vertex"}
 
-VECTORISED = Flavour(CPU, {lanes.larger: vectors.larger, tables.fetch: vectors.fetch}, True)
+VECTORISED = CompileOptions(CPU, {lanes.larger: vectors.larger, tables.fetch: vectors.fetch}, True)
 # Rows too short for a vector gain nothing from reordered sums. Without those, Python gives the same
 # bits, and can stand in for the kernels.
-AS_WRITTEN = Flavour(CPU_AS_WRITTEN, {lanes.larger: vectors.larger}, True)
+AS_WRITTEN = CompileOptions(CPU_AS_WRITTEN, {lanes.larger: vectors.larger}, True)
 
 _run_rounds = Kernel(cpu.run_rounds, _nrt=False).trust_types()
 _interpreted_for: Counter[str] = Counter()  # These are seconds, by the name of the edges' program.
@@ -181,8 +181,8 @@ class Cpu(Device):
     def _program(self, kernel: str) -> Program:
         if kernel not in self._programs:
             as_written = self._as_written or kernel == "send_signals"
-            flavour = AS_WRITTEN if as_written else VECTORISED
-            self._programs[kernel] = wiring.program(kernel, self.dynamics, flavour)
+            options = AS_WRITTEN if as_written else VECTORISED
+            self._programs[kernel] = wiring.program(kernel, self.dynamics, options)
         return self._programs[kernel]
 
     def _should_interpret(self, steps: int, kernels: tuple[str, ...]) -> bool:

@@ -13,7 +13,7 @@ from pdrsim.agents.declaration import extended
 from pdrsim.compiler.program import Program
 from pdrsim.compiler.view_types import Handle
 from pdrsim.engine import wiring
-from pdrsim.engine.cuda_compiling import LARGEST_BLOCK, SHARED_BYTES, flavour, kernel_named
+from pdrsim.engine.cuda_compiling import LARGEST_BLOCK, SHARED_BYTES, compile_options, kernel_named
 from pdrsim.engine.cuda_graphs import DEFAULT_STREAM, Graphs
 from pdrsim.engine.device import ALL, Columns, Device, Shuttle, Values
 from pdrsim.engine.gpu import simulated
@@ -89,7 +89,7 @@ def copier(size: int, times: int) -> Callable[[], None]:
 
 @cache
 def proofs_program(summand: str) -> Program:
-    kind = flavour(summand)
+    kind = compile_options(summand)
     return Program(
         {ROOT: extended(Proofs, *kind.sharing)}, "float64", kind.target, "", kind.bindings
     ).register()
@@ -109,7 +109,9 @@ class Cuda(Device):
         self._blocks, self._threads, most = launch_shape(commodities, whole_rows)
         self._tallying = self._threads if simulated() else LARGEST_BLOCK
         self._order = "C" if self._blocks else "F"
-        self._flavour = flavour(dynamics.precision * self._blocks, by_column=not self._blocks)
+        self._options = compile_options(
+            dynamics.precision * self._blocks, by_column=not self._blocks
+        )
         workers_in_block = 1 if self._blocks else self._threads
         rows = sum(map(len, map(self.scratch_rows, map(self._program, AGENTS_KERNELS))))
         each = rows * max(commodities, 1) * workers_in_block
@@ -130,7 +132,7 @@ class Cuda(Device):
 
     def _program(self, kernel: str) -> Program:
         signalling = kernel in ("send_signals", "tally_parts")
-        kind = flavour("float64" * (self._tallying > 1)) if signalling else self._flavour
+        kind = compile_options("float64" * (self._tallying > 1)) if signalling else self._options
         return wiring.program(kernel, self.dynamics, kind, plain=simulated())
 
     def _view(self, kernel: str, turn: int) -> Any:

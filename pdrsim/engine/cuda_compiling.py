@@ -14,7 +14,7 @@ from pdrsim.compiler.linker import Function
 from pdrsim.compiler.program import Target
 from pdrsim.compiler.view_types import WORDS, ViewType
 from pdrsim.engine.gpu import simulated
-from pdrsim.engine.wiring import Flavour
+from pdrsim.engine.wiring import CompileOptions
 from pdrsim.kernels import cuda as kernels
 
 LARGEST_BLOCK = 256  # Blocks are powers of two, up to this.
@@ -40,16 +40,16 @@ class _InSilence:
 
 
 @cache
-def flavour(summand: str = "", by_column: bool = False) -> Flavour:
+def compile_options(summand: str = "", by_column: bool = False) -> CompileOptions:
     """With a `summand`, a block of threads shares each agent, and adds up values of that type."""
     name = f"cuda {summand}{' by column' * by_column}{' simulated' * simulated()}"
     target = Target(name, _device_function, _compiled, contiguous=not by_column)
     bindings = kernels.lanes_of_block(getattr(numba, summand)) if summand else {}
     sharing = kernels.ByBlock if summand else kernels.ByThread
     if not simulated():
-        return Flavour(target, bindings, False, (sharing,))
+        return CompileOptions(target, bindings, False, (sharing,))
     # The simulator patches the module of a kernel, so its functions must not be copied.
-    return Flavour(
+    return CompileOptions(
         target, {k: partial(f) for k, f in bindings.items()}, False, (_InSilence, sharing)
     )
 

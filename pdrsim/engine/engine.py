@@ -12,7 +12,7 @@ from pdrsim.agents.messages import message_row
 from pdrsim.agents.signals import (
     OBJECTIVE,
     RESIDUAL,
-    RESTART,
+    SINCE_RESTART,
     TUNING,
     UNDECIDED,
     WIDTH,
@@ -34,7 +34,7 @@ from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.team import ALONE, Team
 
 
-class Culprit(NamedTuple):
+class FailedAgent(NamedTuple):
     """An agent whose step failed, or gave a value that is not finite."""
 
     round: float
@@ -44,7 +44,10 @@ class Culprit(NamedTuple):
 
 
 class Engine:
-    """Rows go by the expansion's numbers. In a team, every member must make the same calls."""
+    """Callers number the vertices and edges as the expanded network does.
+
+    In a team, every member must make the same calls.
+    """
 
     def __init__(
         self, problem: Problem, dynamics: Dynamics, backend: str = "cpu", team: Team = ALONE
@@ -61,9 +64,9 @@ class Engine:
         self.arrays, self.traced = Arrays(self.device, team), 0
         self._height_arguments = dynamics.height_arguments(expansion)
         self._border = Border(self.region, self.device, team)
-        self._keeps_imbalance = bool(dynamics.classes[0].keeps_imbalance)
+        self._keeps_imbalance = bool(dynamics.vertex_class.keeps_imbalance)
         self._clock, self._observed, self._begun = np.zeros(len(CLOCK)), False, False
-        self._culprit: Culprit | None = None
+        self._failed: FailedAgent | None = None
         self._set_clock(dynamics.first_round, 0, 0)
         self.set_problem(problem)
         if tuning := dynamics.tuning:
@@ -124,7 +127,7 @@ class Engine:
         if probing:
             self.observe()
         scalars = self._combine(self.team.share(self._tally(probing)))
-        self._clock[LAST_OBJECTIVE], scalars[RESTART] = scalars[OBJECTIVE], 0
+        self._clock[LAST_OBJECTIVE], scalars[SINCE_RESTART] = scalars[OBJECTIVE], 0
         return scalars
 
     def resume(self, round: int, scalars: Array) -> None:
@@ -132,18 +135,18 @@ class Engine:
         self._observed, self._clock[FIRST_TUNED:] = False, scalars[TUNING:]
         round, turn = round + self.dynamics.first_round, self.arrays.turn
         self._set_clock(round, 0, 0)
-        if not self.dynamics.stores_messages:
-            if self.dynamics.classes[1].alternating:
+        if not self.dynamics.stores_messages:  # The vertices tell them again, from the flow.
+            if self.dynamics.edge_class.alternating:  # A message then depends on the last flow too.
                 self._repeat_vertices(1 - turn, round, 0)
-            self._repeat_vertices(turn, round, scalars[RESTART])
+            self._repeat_vertices(turn, round, scalars[SINCE_RESTART])
         elif self._keeps_imbalance:
             self.observe()
-        self._set_clock(round, scalars[RESTART], scalars[OBJECTIVE])
+        self._set_clock(round, scalars[SINCE_RESTART], scalars[OBJECTIVE])
 
     def _repeat_vertices(
         self, turn: int, round: float, streak: float, restarting: bool = False
     ) -> None:
-        """Have the vertices step as at the end of a round, before the clock moves on."""
+        """Have the vertices step as at the end of this round, when the clock was one behind."""
         self._set_clock(round - 1, streak - 1, 0, acting=True, restarting=restarting)
         self.device.launch("update_vertices", turn)
         self._exchange_messages(int(round))
@@ -162,7 +165,7 @@ class Engine:
         `streaks` imposes the restarts of a recorded run.
         """
         log = np.empty((rounds, WIDTH))
-        log[:, RESTART] = UNDECIDED if streaks is None else streaks
+        log[:, SINCE_RESTART] = UNDECIDED if streaks is None else streaks
         self._send_clock(
             acting=True,
             observing=probing and not self._keeps_imbalance,
@@ -170,7 +173,7 @@ class Engine:
             stable=stable,
             change=change,
             traced=self.traced,
-            batch=rounds * (self.team.size == 1),
+            batch=rounds if self.team.size == 1 else 0,  # In a team, the host ends each round.
         )
         if self.team.size > 1:
             # Only a global signal or a tolerance needs all ranks to meet in every round.
@@ -206,7 +209,7 @@ class Engine:
             tallies.append(self._totals(probing))
             own_clock[LOGGED] += 1
             if not np.isfinite(tallies[-1][OBJECTIVE]):
-                self._culprit = self._culprit or self._find_culprit(own_clock[ROUND])
+                self._failed = self._failed or self._find_failed(own_clock[ROUND])
             self.device.send(own_clock, arrays.on_device("clock"))
         for parts in zip(*self.team.share(tallies), strict=True):
             if not self._clock[HALTED]:
@@ -245,7 +248,7 @@ class Engine:
         combine(np.ravel(tallies), totals := np.empty(WIDTH))  # type: ignore[call-overload]
         return totals
 
-    def _find_culprit(self, round: float) -> Culprit | None:
+    def _find_failed(self, round: float) -> FailedAgent | None:
         region, device = self.region, self.device
         for side, kernel, numbers in (
             ("edge", "update_edges", region.edges[: region.own_edges]),
@@ -257,13 +260,13 @@ class Engine:
                 again[ROUND], again[clock.ACTING] = round - 1, True
                 device.send(again, self.arrays.on_device("clock"))
                 device.repeat_in_python(kernel, self.arrays.turn, row)
-                return Culprit(round, side == "vertex", int(numbers[row]), device.fault)
+                return FailedAgent(round, side == "vertex", int(numbers[row]), device.fault)
         return None
 
-    def culprit(self) -> Culprit | None:
-        """The first of all."""
-        self._culprit = self._culprit or self._find_culprit(self._clock[ROUND])
-        return min(filter(None, self.team.share(self._culprit)), default=None)
+    def failed_agent(self) -> FailedAgent | None:
+        """The one that failed first, on any rank."""
+        self._failed = self._failed or self._find_failed(self._clock[ROUND])
+        return min(filter(None, self.team.share(self._failed)), default=None)
 
     def observe(self) -> None:
         """Bring the array of imbalances up to date, the copies of neighbours' vertices included."""

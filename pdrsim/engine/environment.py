@@ -195,6 +195,7 @@ class Environment(dict[str, Any]):
             )
 
         def in_one_row(side: str) -> Callable[[], Array]:
+            """A function takes None as 0, and the spare 0 keeps the row from being empty."""
             return lambda: np.array([*(v or 0 for v in code.parameters(side).values()), 0], float)
 
         makers: Makers = {

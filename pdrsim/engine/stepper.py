@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from pdrsim.agents.signals import OBJECTIVE, RESTART
+from pdrsim.agents.signals import OBJECTIVE, SINCE_RESTART
 from pdrsim.engine.engine import Engine
 from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
@@ -95,7 +95,7 @@ class Stepper:
     def take_events(self) -> int:
         """Let this round's events act. Returns the rounds since a restart."""
         if (problem := self.coming_problem) is self.problem:
-            return int(self.scalars[RESTART])
+            return int(self.scalars[SINCE_RESTART])
         self.engine.take_event(problem)
         self.problem = problem
         return 0
@@ -110,17 +110,17 @@ class Stepper:
         if np.isfinite(self.scalars[OBJECTIVE]):
             return
         dynamics, agent = self.dynamics, ""
-        if culprit := self.engine.culprit():
+        if failed_agent := self.engine.failed_agent():
             expansion = self.engine.expansion
-            name = expansion.vertex_name if culprit.is_vertex else expansion.edge_name
-            agent = f" at {name(culprit.number)}"
-            if culprit.fault:
+            name = expansion.vertex_name if failed_agent.is_vertex else expansion.edge_name
+            agent = f" at {name(failed_agent.number)}"
+            if failed_agent.fault:
                 raise RunError(
-                    printable(f"Round {self.round} failed{agent}. {culprit.fault}") + note
+                    printable(f"Round {self.round} failed{agent}. {failed_agent.fault}") + note
                 )
         remedy = "Check the height and congestion for overflow, or set precision: float64"
         if dynamics.rule.user_code or dynamics.given:
-            remedy = "Try a smaller step, and check the functions for overflow or a division by 0"
+            remedy = "Look for a division by 0, as by a load or a flow, and try a smaller step"
         if not dynamics.messages.perfect:
             remedy = "Under these messages try the default rule, or a smaller step"
         raise RunError(

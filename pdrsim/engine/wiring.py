@@ -15,7 +15,7 @@ from pdrsim.compiler.views import Viewer, members
 from pdrsim.model.model import Curve
 from pdrsim.rules import probe
 from pdrsim.rules.dynamics import Dynamics
-from pdrsim.rules.users.hosts import WithUsersStepCompiledIn
+from pdrsim.rules.users.wrappers import WithUsersStepCompiledIn
 
 ROOT = "root"  # It is the role of the class whose view a kernel is given.
 ROOTS: dict[str, Any] = {
@@ -28,7 +28,7 @@ ROOTS: dict[str, Any] = {
 }
 
 
-class Flavour(NamedTuple):
+class CompileOptions(NamedTuple):
     """How a back end compiles."""
 
     target: Target
@@ -40,60 +40,75 @@ class Flavour(NamedTuple):
 _programs: dict[Any, Program] = {}
 
 
-def program(kernel: str, dynamics: Dynamics, flavour: Flavour, plain: bool = False) -> Program:
+def program(
+    kernel: str, dynamics: Dynamics, options: CompileOptions, plain: bool = False
+) -> Program:
     """A `plain` one is for Python to run, with a user's code that has not been adapted to Numba."""
     root = ROOTS[kernel]
     called = dynamics.separate_functions(root is probe.Probes)
-    code = "" if flavour.by_address else "".join(item.variant for item in called.values())
+    code = "" if options.by_address else "".join(item.variant for item in called.values())
     settings = [curve.linear for curve in (dynamics.model.height, dynamics.congestion)]
     settings += [dynamics.messages.perfect, plain]
-    key = root, dynamics.classes, dynamics.precision, flavour.target.name, code, *settings
+    key = root, dynamics.classes, dynamics.precision, options.target.name, code, *settings
     if key not in _programs:
-        classes = _reachable(_all_classes(root, dynamics, flavour, plain))
+        classes = _reachable(_all_classes(root, dynamics, options, plain))
         code = code * (root is not Signals) + " in Python" * plain
-        found = Program(classes, dynamics.precision, flavour.target, code, flavour.bindings)
+        found = Program(classes, dynamics.precision, options.target, code, options.bindings)
         _programs[key] = found.register()
     return _programs[key]
 
 
-def _all_classes(root: Any, dynamics: Dynamics, flavour: Flavour, plain: bool) -> dict[str, Any]:
-    (vertex, edge), model = dynamics.classes, dynamics.model
-    side = "vertex" if root is Vertices else "edge"
-    told = {} if dynamics.rule.user_code else {piece.name: piece.kind for piece in dynamics.told}
+def _all_classes(
+    root: Any, dynamics: Dynamics, options: CompileOptions, plain: bool
+) -> dict[str, Any]:
+    vertex, model, code = dynamics.vertex_class, dynamics.model, dynamics.rule.user_code
+    probing = root is probe.Probes
+    told = {} if code else {piece.name: piece.kind for piece in dynamics.told}
     listening = {"perfect_messages": dynamics.messages.perfect} if root is Edges else {}
-    end = state_members("vertex", told, told, writable=False)
-    height = functions.LinearHeight if model.height.linear else functions.Height
-    if root is probe.Probes:
-        edge = probe.LinearProbe if model.height.linear else probe.RootFindingProbe
-        end = dict(probe.END_MEMBERS)
-    elif vertex.tabulates:
-        height = TabulatedHeight
-    linear, hosting, users = dynamics.congestion.linear, (), {}
-    if (code := dynamics.rule.user_code) and not flavour.by_address and root in (Edges, Vertices):
-        hosting, users = (WithUsersStepCompiledIn,), code.classes(side, plain)  # type: ignore[assignment]
-    congestion = functions.LinearCongestion if linear else functions.Integrated
-    congested = extended(edge) if linear else type(edge.__name__, (edge, UnderAnyCongestion), {})
+    end = probe.END_MEMBERS if probing else state_members("vertex", told, told, writable=False)
+    mixins: tuple[type, ...] = ()
+    users = {}
+    if code and not options.by_address and root in (Edges, Vertices):
+        mixins = (WithUsersStepCompiledIn,)
+        users = code.classes("vertex" if root is Vertices else "edge", plain)
+    edge = _edge_class(dynamics, probing)
+    congestion = functions.LinearCongestion if dynamics.congestion.linear else functions.Integrated
     return {
-        ROOT: extended(root, *flavour.sharing, **listening),
-        "vertex": extended(vertex, *hosting, **built_in_members("vertex", vertex, told)),
-        "edge": extended(congested, *hosting, **built_in_members("edge", edge), **listening),
+        ROOT: extended(root, *options.sharing, **listening),
+        "vertex": extended(vertex, *mixins, **built_in_members("vertex", vertex, told)),
+        "edge": extended(edge, *mixins, **built_in_members("edge", edge), **listening),
         "end": extended(BuiltInEnd, **end),
         "incident edge": IncidentEdge,
         "rows": Rows,
-        "height": _function(height, model.height, flavour),
-        "congestion": _function(congestion, dynamics.congestion, flavour),
-        "delay": _function(functions.Delay, model.delay, flavour),
+        "height": _function(_height_class(dynamics, probing), model.height, options),
+        "congestion": _function(congestion, dynamics.congestion, options),
+        "delay": _function(functions.Delay, model.delay, options),
         **{role: extended(Table, **table_members(role)) for role in ("inverse", "mean")},
         **users,
     }
 
 
-def _function(base: type, curve: Curve, flavour: Flavour) -> Any:
+def _edge_class(dynamics: Dynamics, probing: bool) -> Any:
+    probe_class = probe.LinearProbe if dynamics.model.height.linear else probe.RootFindingProbe
+    edge = probe_class if probing else dynamics.edge_class
+    if dynamics.congestion.linear:
+        return edge
+    # The rule's class comes first, so that its own way to find a level still counts.
+    return type(edge.__name__, (edge, UnderAnyCongestion), {})
+
+
+def _height_class(dynamics: Dynamics, probing: bool) -> type:
+    if dynamics.vertex_class.tabulates and not probing:
+        return TabulatedHeight
+    return functions.LinearHeight if dynamics.model.height.linear else functions.Height
+
+
+def _function(base: type, curve: Curve, options: CompileOptions) -> Any:
     own = functions.members_for(curve.role)
-    if flavour.by_address or not issubclass(base, functions.Called):
+    if options.by_address or not issubclass(base, functions.Called):
         return extended(base, **own)
-    if curve.role == "delay" and not curve.custom:  # Delay has the built-in one written out.
-        curve = Curve("congestion")
+    if curve.role == "delay" and not curve.custom:
+        curve = Curve("congestion")  # Delay has the built-in one written out, and never calls this.
     own["formula"] = staticmethod(curve.formula())
     own["mean_formula"] = staticmethod(curve.formula(mean=True))
     return extended(base, functions.CompiledIn, **own)
@@ -102,7 +117,7 @@ def _function(base: type, curve: Curve, flavour: Flavour) -> Any:
 def _reachable(classes: dict[str, Any]) -> dict[str, Any]:
     """Only these classes count, so that a kernel serves all runs that differ in the others."""
     roles = [ROOT]
-    for role in roles:
+    for role in roles:  # The list grows as the search goes on.
         viewers = (item for item in members(classes[role]).values() if isinstance(item, Viewer))
         roles += dict.fromkeys(viewer.role for viewer in viewers if viewer.role not in roles)
     return {role: classes[role] for role in roles}

@@ -55,7 +55,7 @@ def probe_edges(probes: Probes, thread: int, edges: Array) -> None:
             probe.measure()
 
 
-def send_signals(signals: Signals, thread: int, nothing: Array) -> None:
+def send_signals(signals: Signals, thread: int, no_agents: Array) -> None:
     signals.tally(0)
     signals.end_round()
 
@@ -76,10 +76,13 @@ class Schedule(NamedTuple):
     bounds: Array
 
 
+ADDRESS, HEADER = 0, 1  # The last axis of `kernels` has these of each kernel.
+
+
 def launch(kernels: Array, turn: int, kernel: int, thread: int, agents: Array) -> None:
-    """`kernels` has each kernel's address and that of its header, for both turns."""
-    view = kernels[turn, kernel, 1], 0, 0, 0, 0, 0
-    call_at(kernels[turn, kernel, 0], view, thread, agents)
+    """The turn is 0 or 1, and says which of two arrays that alternate holds the flow."""
+    view = kernels[turn, kernel, HEADER], 0, 0, 0, 0, 0  # It has no places yet.
+    call_at(kernels[turn, kernel, ADDRESS], view, thread, agents)
 
 
 def take_steps(thread: int, stage: int, schedule: Schedule, kernels: Array, turn: int) -> None:
@@ -92,10 +95,11 @@ def run_rounds(
     schedule: Schedule, kernels: Array, clock: Array, turn: int, rounds: int, signalling: bool
 ) -> None:
     """Go through the schedule so many times. Arrays that alternate change turns between them."""
+    stages, threads = len(schedule.bounds), schedule.bounds.shape[1] - 1
     for round in range(rounds):
-        now, (stages, limits) = (turn + round) % 2, schedule.bounds.shape
+        now = (turn + round) % 2
         for stage in range(stages):
-            if not on_threads(take_steps, limits - 1, (stage, schedule, kernels, now)):
+            if not on_threads(take_steps, threads, (stage, schedule, kernels, now)):
                 clock[FAILED] = 1
         if signalling:
             launch(kernels, now, SEND_SIGNALS, 0, schedule.agents)

@@ -187,7 +187,8 @@ def find_object(reference: str, folder: Path, kind: type = FunctionType) -> Any:
     source, _, name = reference.rpartition(":")
     path = folder / source.replace("\\", "/") if source.endswith(".py") else None
     if path is not None and not path.is_file():
-        raise InputError(f"{path} does not exist. Paths are relative to the scenario file.")
+        start = "the working folder" if folder == Path() else "the scenario file"
+        raise InputError(f"{path} does not exist. Paths are relative to {start}.")
     try:
         with _fresh_imports(folder if path is None else path.parent):
             module = _execute(path or _locate(source), source)

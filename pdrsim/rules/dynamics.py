@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.declaration import Piece, state_of
+from pdrsim.agents.edge import BuiltInEdge
 from pdrsim.agents.messages import Messages
+from pdrsim.agents.vertex import BuiltInVertex
 from pdrsim.model import calling
 from pdrsim.model.calling import evaluate
 from pdrsim.model.model import Curve, Model, with_parameters
@@ -75,6 +77,14 @@ class Dynamics:
         usual = self.agents.vertex, self.agents.edge
         return usual if self.model.height.linear else self.agents.any_height or usual
 
+    @property
+    def vertex_class(self) -> type[BuiltInVertex]:
+        return self.classes[0]
+
+    @property
+    def edge_class(self) -> type[BuiltInEdge]:
+        return self.classes[1]
+
     @cached_property
     def state(self) -> dict[str, Piece]:
         """All named state, by its key."""
@@ -115,7 +125,7 @@ class Dynamics:
         curves = [curve for curve in model.curves if not curve.linear]
         curves += [model.delay] * model.delay.custom
         found = {curve.role: calling.separate(curve) for curve in curves}
-        if self.classes[0].tabulates and not probing:  # Only the residual needs the height itself.
+        if self.vertex_class.tabulates and not probing:  # Only the residual needs the height.
             found.pop("height", None)
         return found | {side: code.separate(side) for side in SIDES if code and code.steps(side)}
 
@@ -135,7 +145,7 @@ class Dynamics:
 
     def links(self, expansion: Expansion) -> Array:
         """The edges of each link agent, with −1 for one that is absent."""
-        if self.classes[1].two_way:
+        if self.edge_class.two_way:
             return expansion.opposite_pairs
         return np.arange(expansion.edge_count)[:, np.newaxis]
 
@@ -145,10 +155,8 @@ class Dynamics:
 
     def rows_of_commodities(self, links: int, vertices: int) -> int:
         """The rows of all arrays that have a column for every commodity."""
-        rows, kept = (
-            links + vertices,
-            self.classes[0].keeps_imbalance,
-        )  # The flow and the imbalance.
+        rows = links + vertices  # These are the flow's and the imbalance's.
+        kept = self.vertex_class.keeps_imbalance
         for piece in self.state.values():
             if piece.is_row and not (kept and piece.name == kept):
                 own = vertices if piece.side == "vertex" else links

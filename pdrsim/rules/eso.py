@@ -1,4 +1,4 @@
-"""Exact subproblem optimisation (Algorithm 1): each edge takes its best step, given its ends."""
+"""Exact subproblem optimisation: in each round (Algorithm 1), each edge takes its best step."""
 
 from pdrsim.agents.agent import Row
 from pdrsim.agents.edge import BuiltInEdge
@@ -12,7 +12,8 @@ class HeightVertex(BuiltInVertex):
     """It tells its edges its height, which in the paper is its imbalance over its degree."""
 
     height: Row
-    tells, follows_from_flow = ("height",), True
+    tells = ("height",)
+    follows_from_flow = True  # It remembers nothing.
 
     def step(self) -> None:
         for k in self.commodities:
@@ -20,12 +21,12 @@ class HeightVertex(BuiltInVertex):
 
 
 class ExactEdge(BuiltInEdge):
-    """Algorithm 2: move the flow that would level both ends, less what congestion holds back."""
+    """Its step (Algorithm 2) levels both ends, less what congestion holds back."""
 
     def step(self) -> None:
-        reach = reciprocal(self.stiffness)  # In the paper it is a half.
+        step_size = reciprocal(self.stiffness)  # In the paper it is a half.
         for k in self.commodities:
-            self.flow[k] += reach * (self.tail.height[k] - self.head.height[k])
+            self.flow[k] += step_size * (self.tail.height[k] - self.head.height[k])
         self.share_capacity()
 
 
@@ -33,9 +34,10 @@ EXACT = Explanation(
     "An edge moves the flow that would level its two ends, less what its congestion holds back.",
     reach=lambda values: 1 / values["gains"] if "gains" in values else None,
 )
+ANY_HEIGHT = ImbalanceVertex, RootFindingEdge
 RULE = Definition(
     "eso",
-    1,
-    {FIT: Agents(HeightVertex, ExactEdge, EXACT, any_height=(ImbalanceVertex, RootFindingEdge))},
-    diverges=lambda values, messages: messages.staleness > 2.5,
+    version=1,
+    agents={FIT: Agents(HeightVertex, ExactEdge, EXACT, ANY_HEIGHT)},
+    diverges=lambda values, messages: messages.staleness > 2.5,  # This limit was measured.
 )

@@ -60,7 +60,7 @@ def forked(replay: Replay, round: int, overrides: list[Override]) -> Scenario:
     dynamics = replace(
         experiment.dynamics,
         to_verdict=earlier.dynamics.to_verdict,
-        first_round=(earlier.dynamics.first_round + round) * same_arrays,
+        first_round=earlier.dynamics.first_round + round,
     )
     events = tuple(replace(event, round=event.round - round) for event in experiment.events)
     experiment = replace(experiment, dynamics=dynamics, events=events)

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pdrsim.agents.declaration import Piece
-from pdrsim.agents.signals import RESTART
+from pdrsim.agents.signals import SINCE_RESTART
 from pdrsim.engine.arrays import EDGE_VALUES
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
@@ -104,7 +104,7 @@ def part_rows(stepper: Stepper, name: str, rows: Array) -> Array:
         )
     key, dynamics = layout.array_of(name), engine.dynamics
     # After a restart, the earlier flow no longer matters.
-    if key == f"edge/{dynamics.classes[1].alternating}" and not stepper.scalars[RESTART]:
+    if key == f"edge/{dynamics.edge_class.alternating}" and not stepper.scalars[SINCE_RESTART]:
         return np.zeros((len(rows), engine.commodities), dynamics.precision)
     values = engine.arrays.read(
         key, rows + problem.network.edge_count * (name == layout.HELPER_FLOW)
@@ -128,7 +128,7 @@ def heard_piece(dynamics: Dynamics, streak: int) -> Piece | None:
 
 def messages_told(stepper: Stepper, vertices: Array) -> Array | None:
     """What these vertices of the user's have last told their edges."""
-    piece = heard_piece(stepper.dynamics, int(stepper.scalars[RESTART]))
+    piece = heard_piece(stepper.dynamics, int(stepper.scalars[SINCE_RESTART]))
     return piece and present_state(stepper, piece, vertices)
 
 

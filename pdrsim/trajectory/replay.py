@@ -68,7 +68,7 @@ class Replay:
             recorded = stored.scalars[
                 stepper.round + 1 : min(round, stepper.round + LARGEST_BATCH) + 1
             ]
-            log = stepper.advance(len(recorded), streaks=recorded[:, signals.RESTART])
+            log = stepper.advance(len(recorded), streaks=recorded[:, signals.SINCE_RESTART])
             self.drift = max(self.drift, self._drift(log, recorded[: len(log)]))
         if self.drift > 10 * self.worst_drift:
             self.worst_drift = self.drift

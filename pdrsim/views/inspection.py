@@ -103,8 +103,9 @@ def edge_text(figures: Figures) -> str:
 
 def _further_rows(state: Figures, columns: Figures) -> Figures:
     """The rows among the state, apart from those that the table has already."""
-    shown = [heading.lower().replace(" ", "_") for heading, row in columns.items() if row]
-    return {name: row for name, row in state.items() if isinstance(row, list) and name not in shown}
+    shown = {heading.lower().replace(" ", "_"): row for heading, row in columns.items()}
+    rows = {name: row for name, row in state.items() if isinstance(row, list)}
+    return {n: row for n, row in rows.items() if shown.get(n.lower().replace(".", "_")) != row}
 
 
 def _numbers(opening: str, state: Figures) -> list[str]:

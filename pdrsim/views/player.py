@@ -193,7 +193,7 @@ def _key_in_page(dynamics: Dynamics, piece: Piece) -> str:
     """Some of our own vertices' state is what the page has anyway."""
     if dynamics.rule.user_code or piece.side == "edge":
         return piece.key
-    if piece.name == dynamics.classes[0].keeps_imbalance or piece.name == "told_imbalance":
+    if piece.name == dynamics.vertex_class.keeps_imbalance or piece.name == "told_imbalance":
         return "imbalances"
     if piece.name == "height":
         return "heights"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.signals import FINGERPRINT, RESTART, SCALARS, TUNING
+from pdrsim.agents.signals import FINGERPRINT, SCALARS, SINCE_RESTART, TUNING
 from pdrsim.formats.numbers import PLAIN
 from pdrsim.formats.table.cells import FORMULA_GUARD
 from pdrsim.simulation.tables import Table
@@ -41,7 +41,7 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]], encoding: str = "utf-8"
 
 
 def round_rows(stored: StoredRun) -> Table:
-    shown = [column for column in range(TUNING) if column not in (RESTART, FINGERPRINT)]
+    shown = [column for column in range(TUNING) if column not in (SINCE_RESTART, FINGERPRINT)]
     yield "round", *(SCALARS[column] for column in shown)
     for round, values in enumerate(stored.scalars[:, shown].tolist()):
         yield round, *values

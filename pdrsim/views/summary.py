@@ -72,6 +72,8 @@ def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
     in the next command."""
     exact = summary.bottleneck is not None
     rows = dict([culprits(summary, 12 if exact else MOST_NAMED)])
+    if summary.verdict == "undecided" and rows.get("Most overloaded"):
+        rows["Most overloaded"] += ", in the best whole routing found"
     rows |= GOALS[summary.goal].details(summary)
     rows["ECMP"] = ecmp_sentence(summary)
     if intervals := summary.intervals:

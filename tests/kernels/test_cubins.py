@@ -54,10 +54,10 @@ def compile_everywhere(name, *arguments):
 
 def compile_for(kernel, scenario, summand):
     """With a summand, a block shares each agent."""
-    from pdrsim.engine.cuda_compiling import flavour
+    from pdrsim.engine.cuda_compiling import compile_options
 
     dynamics = Draft(scenario).settle().experiment.dynamics
-    program = wiring.program(kernel, dynamics, flavour(summand, by_column=not summand))
+    program = wiring.program(kernel, dynamics, compile_options(summand, by_column=not summand))
     return compile_everywhere(kernel, Handle(program, wiring.ROOT))
 
 

@@ -4,11 +4,13 @@ A class that cannot work is refused here, by its file and line, as far as that s
 """
 
 import ast
+import dis
 import inspect
 import linecache
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,8 @@ from pdrsim.support.errors import InputError, quote
 BASES: dict[str, Any] = {"vertex": Vertex, "edge": Edge}
 WRAPPERS: dict[str, Any] = {"property": property, "staticmethod": staticmethod}
 READERS: dict[str, Any] = {"float": float, "int": int, "bool": bool}
+WANTED = {"float": "a number", "int": "a whole number", "bool": "true or false"}
+LARGEST_WHOLE = 2**53
 ADVICE = "To keep a number of your own, declare it in the class, as in `total: float`."
 
 
@@ -104,10 +108,15 @@ def _require_known_kind(owner: type, name: str, kind: str, value: Any) -> None:
             owner, name, f"gives the row {name} a value. A row starts at 0, so leave it out."
         )
     is_number = isinstance(value, bool | int | float | np.integer | np.floating | np.bool_)
-    if not is_number or (kind != "float" and READERS.get(kind, int)(value) != value):
-        raise _mistake(
-            owner, name, f"sets the {kind} {name} to {quote(value)}. Give it such a value."
-        )
+    if not is_number or not is_of_kind(kind, value):
+        wanted = WANTED.get(kind, WANTED["int"])
+        raise _mistake(owner, name, f"sets the {kind} {name} to {quote(value)}. Give it {wanted}.")
+
+
+def is_of_kind(kind: str, value: Any) -> bool:
+    if kind == "float":
+        return bool(value == value)
+    return bool(abs(value) <= LARGEST_WHOLE and READERS.get(kind, int)(value) == value)
 
 
 def _require_plain_method(name: str, member: Any, function: FunctionType) -> None:
@@ -118,9 +127,21 @@ def _require_plain_method(name: str, member: Any, function: FunctionType) -> Non
         fault = "yields or is async. Make it a plain method, which runs to its end in each round."
     elif name == "step" and code.co_argcount - len(function.__defaults__ or ()) != 1:
         fault = "must take self alone. Declare any parameter in the class, as in rate: float = 0.1."
+    line = code.co_firstlineno
+    if not fault and name == "step" and (returning := _line_that_returns_a_value(code)):
+        line = returning
+        fault = "returns a value, which nothing reads. Set self.flow[k], or the state, instead."
     if fault:
-        place = f"{Path(code.co_filename).name}, line {code.co_firstlineno}"
-        raise InputError(f"The method {name} ({place}) {fault}")
+        raise InputError(f"The method {name} ({Path(code.co_filename).name}, line {line}) {fault}")
+
+
+def _line_that_returns_a_value(code: CodeType) -> int | None:
+    """A call may well return nothing, as in `return self.rest()`, so it does not count."""
+    for before, last in pairwise(dis.get_instructions(code)):
+        is_none = before.opname == "LOAD_CONST" and before.argval is None
+        if last.opname == "RETURN_VALUE" and not (is_none or before.opname.startswith("CALL")):
+            return last.positions and last.positions.lineno
+    return None
 
 
 def _mistake(agent: type, name: str, fault: str) -> InputError:

@@ -14,7 +14,7 @@ from pdrsim.compiler.pointers import address_of, python_address
 from pdrsim.compiler.program import CPU_AS_WRITTEN, Program
 from pdrsim.compiler.vectors import use_widest_vectors
 from pdrsim.compiler.view_types import MISTAKE, Handle
-from pdrsim.compiler.views import PLACES, WRITE_YOUR_OWN, Number, Setting, Viewer
+from pdrsim.compiler.views import PLACES, WRITE_YOUR_OWN, FieldError, Number, Setting, Viewer
 from pdrsim.model.recipe import essence
 from pdrsim.model.separate import Separate, place_in_compiler_error, place_in_traceback
 from pdrsim.rules.users.classes import names_in, rebuilt_class
@@ -90,7 +90,10 @@ class UsersCode:
             base = class_of_function(side, stored, plain)
         else:
             base = rebuilt_class(side, stored or PLAIN_VERTEX, plain)
-        own = state_members(side, self.state(side), told) | self._parameter_members(side)
+        own: dict[str, Any] = state_members(side, self.state(side), told) | self._parameter_members(
+            side
+        )
+        own["_parameters"] = (*self.parameters(side), *(stored or {}).get("constants", ()))
         if side == "vertex":
             seen = state_members("edge", self.state("edge"), writable=False)
             incident = extended(IncidentEdge, **seen, **self._parameter_members("edge"))
@@ -152,7 +155,7 @@ class UsersCode:
             except (AttributeError, TypeError, NameError, ImportError) as error:
                 raise InputError(self.explain(side, error)) from None
             except Exception as error:  # It may refuse values that a run would never give it.
-                if "read-only" in str(error):
+                if "read-only" in str(error) or "with a sequence" in str(error):
                     raise InputError(self.explain(side, error)) from None
         return python_steps_address()
 
@@ -160,11 +163,10 @@ class UsersCode:
         place, cause = place_in_traceback(self.recipe(side), error), str(error).rstrip(".")
         if "read-only" in cause:
             return f"{self.label(side)} ({place}): {READ_ONLY}"
-        if isinstance(error, AttributeError) and re.search(
-            "has no field|only read|whole row", cause
-        ):
+        if isinstance(error, FieldError):
             return f"{self.label(side)} ({place}): {cause}."
-        remedy = INDEXING if isinstance(error, IndexError) else "Correct that line."
+        of_rows = isinstance(error, IndexError) or "with a sequence" in cause
+        remedy = INDEXING if of_rows else "Correct that line."
         return f"{self.label(side)} raised {type(error).__name__} ({place}): {cause}. {remedy}"
 
 

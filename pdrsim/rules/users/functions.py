@@ -87,7 +87,7 @@ class FunctionEdge(Edge):
             self.flow[k], memory = self.function(seen, self.arguments)
             if self.remembers:
                 self.memory[k] = memory
-                self.flow[k] += 0.0 * memory
+                self.flow[k] += 0.0 * memory  # A memory that is not finite then stops the run.
 
 
 def state_of_function(side: str, stored: dict[str, Any] | None) -> dict[str, str]:
@@ -134,7 +134,7 @@ def returns_memory(curve: Curve) -> bool:
     values = np.random.default_rng(0).choice([0, 0.5, 1, 4, 100], (TRIALS, len(view._fields) - 1))
     values[1::2, [name in SIGNED for name in view._fields[:-1]]] *= -1
     values[:, [name in ("degree", "capacity") for name in view._fields[:-1]]] += 1
-    counts = set()
+    counts, refusal = set(), Exception()
     for round, row in enumerate(values):
         try:
             with np.errstate(all="ignore"):
@@ -148,11 +148,19 @@ def returns_memory(curve: Curve) -> bool:
             raise InputError(raised(label, recipe, error, advice)) from None
         except (TypeError, NameError, ImportError, IndexError) as error:
             raise InputError(raised(label, recipe, error, advice)) from None
-        except Exception:  # It may refuse values that a run would never give it.
+        except Exception as error:  # It may refuse values that a run would never give it.
+            refusal = error
             continue
         parts = result if isinstance(result, tuple) and len(result) == 2 else (result,)
         counts.add(len(parts))
-        if not all(map(is_number, parts)) or len(counts) > 1:
+        if not all(map(is_number, parts)):
             what = "nothing on some path" if result is None else f"{quote(result)} on some path"
             raise InputError(f"{where} returns {what}. {advice}")
+    if len(counts) > 1:
+        raise InputError(
+            f"{where} returns one number on some paths, and two on others. Return as many on all."
+        )
+    if not counts:
+        remedy = "It did so for all trial values, from 0 to 100. Let it accept some of those."
+        raise InputError(raised(label, recipe, refusal, remedy))
     return counts == {2}

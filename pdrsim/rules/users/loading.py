@@ -10,7 +10,7 @@ import numpy as np
 from pdrsim.agents.declaration import parameters_of
 from pdrsim.model.loading import find_object, load_curve, refuse_unknown, with_floats, with_values
 from pdrsim.rules.definition import Definition
-from pdrsim.rules.users.classes import READERS, describe_class
+from pdrsim.rules.users.classes import READERS, WANTED, describe_class, is_of_kind
 from pdrsim.rules.users.code import SIDES
 from pdrsim.rules.users.functions import returns_memory
 from pdrsim.rules.users.rule import Rule, definition
@@ -19,7 +19,6 @@ from pdrsim.support.errors import InputError, quote
 # Each reads a parameter for one side, given all the sides that have it. It returns one value, or
 # a list with one for each agent.
 Given: TypeAlias = Mapping[str, Callable[[str, list[str]], Any]]
-LARGEST_WHOLE = 2**53
 
 
 def load_rule(named: Any, given: Given, folder: Path) -> Definition:
@@ -86,16 +85,10 @@ def _with_values(label: str, stored: dict[str, Any], given: dict[str, Any]) -> d
     for name, kind in stored.get("kinds", {}).items():
         items = values[name] if isinstance(values[name], list) else [values[name]]
         for item in items:
-            fits = item is not None and item == item
-            if not fits or (kind != "float" and not _is_exactly(kind, item)):
-                wanted = {"float": "a number", "int": "a whole number", "bool": "true or false"}
-                raise InputError(f"{name} of {label} is {quote(item)}. Give {wanted[kind]}.")
+            if item is None or not is_of_kind(kind, item):
+                raise InputError(f"{name} of {label} is {quote(item)}. Give {WANTED[kind]}.")
         values[name] = np.asarray(values[name], READERS[kind]).tolist()
     return stored | {"parameters": values}
-
-
-def _is_exactly(kind: str, value: float) -> bool:
-    return abs(value) <= LARGEST_WHOLE and READERS[kind](value) == value
 
 
 def _require_message(label: str, source: dict[str, Any]) -> None:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from pdrsim.agents.agent import Agent
+from pdrsim.agents.declaration import WHOLE_ROW
 from pdrsim.rules.definition import FIT, Agents, Definition, Explanation, Prices
 from pdrsim.rules.users.classes import BASES
 from pdrsim.rules.users.code import UsersCode
-from pdrsim.rules.users.hosts import HostEdge, HostVertex
+from pdrsim.rules.users.wrappers import EdgeWrapper, VertexWrapper
 from pdrsim.support.errors import InputError, quote, suggest
 
 VERSION = 1
@@ -55,11 +56,12 @@ def definition(name: str, source: dict[str, Any]) -> Definition:
     """`source` has the share, and the stored class or function of each side."""
     code = UsersCode(name, source)
     what = "step" if code.is_class("edge") else "function"
-    explanation = Explanation(f"An edge does what the rule's own {what} says.", "message")
+    told = next(iter(code.told)) if list(code.told.values()) == [WHOLE_ROW] else "message"
+    explanation = Explanation(f"Each agent does what the rule's own {what} says.", told)
     return Definition(
         name,
         VERSION,
-        {FIT: Agents(HostVertex, HostEdge, explanation)},
+        {FIT: Agents(VertexWrapper, EdgeWrapper, explanation)},
         prices=Prices.ABSENT if source["share"] == "capacity" else Prices.BLURRED,
         user_code=code,
     )

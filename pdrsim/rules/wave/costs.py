@@ -53,12 +53,12 @@ class PotentialVertex(WaveVertex):
         pull, kept = self.pull * per_age, 1.0 - FORGETTING * per_age
         for k in self.commodities:
             now = self.imbalance[k]
-            change = share / self.sizes[k] * self.push(now, before[k]) - pull * lead[k]
+            change = share / self.sizes[k] * self.extrapolated(now, before[k]) - pull * lead[k]
             potential[k] += change
             before[k], lead[k] = now, kept * lead[k] + change
 
 
-class ChoosingVertex(PotentialVertex):
+class ShortfallVertex(PotentialVertex):
     """It decides how much of each of its own demands goes short."""
 
     worth = Numbers(None)  # The value of a unit of each supply's demand, or ORIGIN.
@@ -79,17 +79,17 @@ class ChoosingVertex(PotentialVertex):
 class TollLink(Link):
     """Each direction charges its cost, and the least toll at which its load fits."""
 
-    strain: float
-    keeps_strain = True
+    squared_gradient: float
+    keeps_gradient = True
 
     sizes = Numbers(None)
-    tuned_headroom = from_clock("headroom")
+    headroom_factor = from_clock("headroom")  # It is a share of MOST_HEADROOM.
 
     def step(self) -> None:
         reach, costs = self.step_size * self.weight, (self.base_cost, self.direction(1).base_cost)
         loads = self.push_flow(reach, self.tail.potential, self.head.potential, costs)
         # Aiming a little below capacity leaves room for the last of the traffic. That fades.
-        usable = 1.0 - MOST_HEADROOM * self.tuned_headroom / (1.0 + self.streak / HEADROOM_ROUNDS)
+        usable = 1.0 - MOST_HEADROOM * self.headroom_factor / (1.0 + self.streak / HEADROOM_ROUNDS)
         self.share_both_ways(loads, usable, 1.0 / reach)
 
     @property

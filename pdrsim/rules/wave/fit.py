@@ -25,7 +25,7 @@ from pdrsim.rules.wave.link import Link, Wave, WaveVertex
 from pdrsim.support.precision import Real, reciprocal
 
 
-class Remembering(Wave):
+class MemorySpan(Wave):
     typical_gain = Setting()  # It is the median of the heights' gains, or 1 if they have none.
 
     def span(self, rounds: Real) -> Real:
@@ -33,7 +33,7 @@ class Remembering(Wave):
         return max(1.0, 2.0 * self.look_ahead) + min(rounds / self.leak, self.max_span)
 
 
-class RememberingVertex(Remembering, WaveVertex):
+class RememberingVertex(MemorySpan, WaveVertex):
     remembered_height: Row
     tells = ("remembered_height",)
 
@@ -46,7 +46,7 @@ class RememberingVertex(Remembering, WaveVertex):
         share = reciprocal(self.links + height.size / (span * (height.gain / self.typical_gain)))
         for k in self.commodities:
             now = self.imbalance[k]
-            pushed = share * (kept * remembered[k] + self.push(now, before[k]))
+            pushed = share * (kept * remembered[k] + self.extrapolated(now, before[k]))
             before[k], remembered[k] = now, unless_negligible(pushed, self.negligible)
 
     def spans(self) -> tuple[Real, Real]:
@@ -54,7 +54,7 @@ class RememberingVertex(Remembering, WaveVertex):
         return self.span(self.streak + 2.0), self.span(self.streak + 1.0)
 
 
-class FitLink(Remembering, Link):
+class FitLink(MemorySpan, Link):
     def step(self) -> None:
         reach = self.step_size * (self.weight or 1.0)  # Under a linear height there is no weight.
         at_tail, at_head = self.tail.remembered_height, self.head.remembered_height
@@ -88,7 +88,7 @@ class TabulatedVertex(RememberingVertex):
                 slopes[k],
             )
             size = abs(height) + inverse.negligible
-            push = self.push(now, before[k]) - math.copysign(
+            push = self.extrapolated(now, before[k]) - math.copysign(
                 intercept + slope * abs(height), height
             )
             # The steeper of the tangent and the secant cannot overshoot.
@@ -104,11 +104,13 @@ class RootFindingVertex(RememberingVertex):
         span, last_span = self.spans()
         for k in self.commodities:
             now = self.imbalance[k]
-            pushed = self.links * span / last_span * remembered[k] + self.push(now, before[k])
-            pushed -= self.leaked(pushed, span * self.links, now)
+            pushed = self.links * span / last_span * remembered[k] + self.extrapolated(
+                now, before[k]
+            )
+            pushed -= self.solve_imbalance(pushed, span * self.links, now)
             before[k], remembered[k] = now, unless_negligible(pushed / self.links, self.negligible)
 
-    def leaked(self, wanted: Real, stiffness: Real, guess: Real) -> Real:
+    def solve_imbalance(self, wanted: Real, stiffness: Real, guess: Real) -> Real:
         low, high, last, last_gap = min(wanted, 0.0), max(wanted, 0.0), 0.0, wanted
         trial = min(max(guess, low), high)
         for attempt in range(MOST_STEPS):

@@ -31,41 +31,41 @@ class WaveVertex(Wave, BuiltInVertex):
     last_imbalance: Row
     keeps_imbalance = "last_imbalance"
 
-    def push(self, now: Real, before: Real) -> Real:
+    def extrapolated(self, now: Real, before: Real) -> Real:
         """Δ + e(Δ − Δ_before): the imbalance as it is about to be."""
         return now + self.look_ahead * (now - before)
 
 
 class Link(Wave, BuiltInEdge):
     two_way = True
-    keeps_strain: ClassVar[bool] = False
+    keeps_gradient: ClassVar[bool] = False
 
     def push_flow(
         self, reach: Real, at_tail: Array, at_head: Array, costs: tuple[Real, Real]
     ) -> tuple[Real, Real]:
         """x ← x + reach × size × (Hᵢ − Hⱼ), less each direction's cost. Returns the load each way.
 
-        Its strain is how hard the drops, less the last prices, still push the flow that it has.
+        The squared gradient is Σ step × (drop − last price)², over the commodities that flow.
         """
         flow, opposite = self.flow, self.direction(1)
         least_forth = UNBOUNDED if self.closed else self.negligible
         least_back = UNBOUNDED if opposite.closed else self.negligible
         forth_price, back_price = costs[0] + self.congestion, costs[1] + opposite.congestion
-        forth_load = back_load = strain = 0.0
+        forth_load = back_load = squared_gradient = 0.0
         for k in self.commodities:
-            now, own, drop = flow[k], reach * self.size(k), at_tail[k] - at_head[k]
-            forth, back = now + own * (drop - costs[0]), -(now + own * (drop + costs[1]))
+            now, own_step, drop = flow[k], reach * self.size(k), at_tail[k] - at_head[k]
+            forth, back = now + own_step * (drop - costs[0]), -(now + own_step * (drop + costs[1]))
             forth, back = forth if forth > least_forth else 0.0, back if back > least_back else 0.0
             flow[k] = forth - back
             forth_load += forth
             back_load += back
-            if self.keeps_strain:
+            if self.keeps_gradient:
                 gain = drop - forth_price if now > 0.0 else drop + back_price
-                strain += own * gain * gain if now != 0.0 else 0.0
-        if self.keeps_strain:
-            strain = total(strain)
+                squared_gradient += own_step * gain * gain if now != 0.0 else 0.0
+        if self.keeps_gradient:
+            squared_gradient = total(squared_gradient)
             if is_first_lane():
-                self.strain = strain
+                self.squared_gradient = squared_gradient
         return total(forth_load), total(back_load)
 
     def share_both_ways(self, loads: tuple[Real, Real], usable: Real, stiffness: Real) -> None:

@@ -18,15 +18,15 @@ HEAVIEST = 1e22  # Beyond this weight, products leave float32's range.
 # These are from seeded random problems and the benchmarks' networks. The rounds change little
 # within a third either way.
 BALANCE, BALANCE_BY_VALUE = 1.5, 0.7  # τ aims at these times the size of flows over potentials'.
-BALANCING = 0.2  # That aim counts to this power, beside the ratio of what still moves.
-MOST_FALL, MOST_RISE = 0.25, 1.3  # The ratio of what still moves changes τ by at most these.
+BALANCING = 0.2  # τ is multiplied by the ratio of sizes to this power, and by that of moves.
+MOST_FALL, MOST_RISE = 0.25, 1.3  # The ratio of moves is held between these.
 FIRST_REACH = 0.03  # A drop of a commodity's whole value moves this share of it at first.
 USUAL_TOLLS = 0.15  # All that is paid in tolls is usually this share of the cost.
 SPENT_ON_HEADROOM = 2e-4  # Headroom may cost this share of the value of all demands.
 
 
 def first_weight(problem: Problem, model: Model) -> Values:
-    """One over the height's slope, at a typical vertex and a typical demand."""
+    """One over the height's slope: the median of some nine vertices', at a modest imbalance."""
     expansion, size = Expansion(problem.network), problem.largest_demand / 8
     degrees = np.maximum(expansion.degrees, 1)
     arguments = model.height.arguments(expansion.users_vertices, degrees)[:: len(degrees) // 9 + 1]
@@ -83,13 +83,14 @@ def _ratio_of_sizes(weight: float, survey: Survey, balance: float, sizes: Array 
 
 
 def _ratio_of_moves(weight: float, survey: Survey) -> float:
-    """Of the flows' to the potentials'. Waves move both alike, but a slow drift moves only one.
+    """How far the flows still move, divided by how far the potentials do.
 
-    Flows drift faster under a greater τ, and potentials under a smaller one.
+    Waves move both alike, but a slow drift moves only one. Flows drift faster under a greater
+    τ, and potentials under a smaller one.
     """
     sizes, degrees = survey.problem.demands.commodity_sizes, survey.expansion.degrees
     pushes = survey.squares("imbalance", 1 / sizes) @ (1 / np.maximum(degrees, 1)) / weight
-    ratio = math.sqrt(survey.numbers("edge/strain").sum() / pushes) if pushes else 1.0
+    ratio = math.sqrt(survey.numbers("edge/squared_gradient").sum() / pushes) if pushes else 1.0
     return min(max(ratio, MOST_FALL), MOST_RISE)
 
 

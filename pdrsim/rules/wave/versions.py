@@ -6,7 +6,7 @@ from pdrsim.agents.declaration import Parameter, parameters_of
 from pdrsim.agents.messages import Messages
 from pdrsim.rules.definition import FIT, Agents, Conditions, Definition, Explanation, Prices, Values
 from pdrsim.rules.wave import tuning
-from pdrsim.rules.wave.costs import ChoosingVertex, DelayLink, FreeLink, PotentialVertex, TollLink
+from pdrsim.rules.wave.costs import DelayLink, FreeLink, PotentialVertex, ShortfallVertex, TollLink
 from pdrsim.rules.wave.fit import FitLink, RememberingVertex, RootFindingVertex, TabulatedVertex
 from pdrsim.rules.wave.link import Wave
 
@@ -70,7 +70,7 @@ CHEAPEST = _agents(
     PotentialVertex, TollLink, _pricing("its cost and toll hold"), tuning=tuning.BY_COST
 )
 EQUILIBRIUM = CHEAPEST._replace(edge=DelayLink, explanation=_pricing("its delay holds"))
-MOST = _agents(ChoosingVertex, FreeLink, _pricing("its toll holds"), tuning=tuning.BY_VALUE)
+MOST = _agents(ShortfallVertex, FreeLink, _pricing("its toll holds"), tuning=tuning.BY_VALUE)
 
 VERSION_2 = Definition(
     "wave",

@@ -1,6 +1,7 @@
 """The built-in agents that surround a user's. Each prepares, calls the user's step, and checks.
 
 They are the same for every rule, so on a CPU an edit of a class compiles nothing but its own step.
+Zero times a value is NaN unless the value is finite, and an energy that is NaN halts the run.
 """
 
 import math
@@ -16,7 +17,7 @@ from pdrsim.compiler.views import BOOL, INT, REAL, Commodities, Number, Setting,
 UNFINISHED = math.nan  # An agent's energy is this while the user's step runs, in case that fails.
 
 
-class Host(BuiltIn):
+class Wrapper(BuiltIn):
     _users_address, _users_header = Setting(INT), Setting(INT)
     _draws = Number(WORKER, INT, writable=True)
 
@@ -32,7 +33,7 @@ class Host(BuiltIn):
             call_at(self._users_address, (self._users_header,) + self._places)  # noqa: RUF005
 
 
-class WithUsersStepCompiledIn(Host):
+class WithUsersStepCompiledIn(Wrapper):
     _users_agent = Viewer("user's agent")
 
     def users_step(self) -> None:
@@ -40,7 +41,7 @@ class WithUsersStepCompiledIn(Host):
         self._users_agent(worker, index, row, tail_row, head_row).step()
 
 
-class HostVertex(Host, BuiltInVertex):
+class VertexWrapper(Wrapper, BuiltInVertex):
     changed = Number(INDEX, BOOL, "vertex.changed", stored=REAL, writable=True)
     told_height = Commodities(ROW, key="vertex/height")
     told_imbalance = Commodities(ROW, key="vertex/imbalance")
@@ -48,38 +49,38 @@ class HostVertex(Host, BuiltInVertex):
     message_must_be_finite = Setting(BOOL)  # A class may well tell an infinite distance.
 
     def step(self) -> None:
-        energy = self.energy if is_first_lane() else 0.0
+        energy = self.energy if is_first_lane() else 0.0  # The user's step marks it as UNFINISHED.
         self.height_function.apply(self.imbalance, self.height)
         if self.tells_height:
             copy(self.height, self.told_height)
         if self.tells_imbalance:
             copy(self.imbalance, self.told_imbalance)
         self.run_users_step()
-        poison = 0.0  # It becomes NaN if any value is not finite.
+        nan_unless_finite = 0.0
         if self.message_must_be_finite:
             barrier()
             message = self._rows(0, 0, self._row).message
             for place in my_share(len(message)):
-                poison += 0.0 * message[place]
-            poison = total(poison)
+                nan_unless_finite += 0.0 * message[place]
+            nan_unless_finite = total(nan_unless_finite)
         if is_first_lane():
-            self.energy = energy + poison
+            self.energy = energy + nan_unless_finite
 
 
-class HostEdge(Host, BuiltInEdge):
+class EdgeWrapper(Wrapper, BuiltInEdge):
     changed = Number(INDEX, BOOL, "edge.changed", stored=REAL, writable=True)
     takes_a_level = Setting(BOOL)
 
     def step(self) -> None:
         self.run_users_step()
-        load = poison = pressure = 0.0
+        load = nan_unless_finite = pressure = 0.0
         for k in self.commodities:
-            poison += 0.0 * self.flow[k]
+            nan_unless_finite += 0.0 * self.flow[k]
             self.flow[k] = flow = self.positive(self.flow[k])
             load += flow
-        load, poison = total(load), total(poison)
-        if self.takes_a_level and poison == 0.0:
+        load, nan_unless_finite = total(load), total(nan_unless_finite)
+        if self.takes_a_level and nan_unless_finite == 0.0:
             load, pressure = self.take_level(load, self.capacity, self.stiffness)
         self.report_load(load, pressure)
         if is_first_lane():
-            self.energy += poison
+            self.energy += nan_unless_finite
