@@ -4,6 +4,7 @@ from benchmarks import (
     agents,
     convergence,
     costs,
+    events,
     launches,
     loading,
     paper,
@@ -28,7 +29,7 @@ for command in (
     *(runs.runs, runs.startup, studies.studies, loading.loading, ranks.ranks, rules.rules),
     *(agents.agents, agents.models, convergence.convergence, costs.cheapest, costs.equilibrium),
     *(launches.launches, agents.close, runs.edits, series.series, costs.most, runs.history),
-    tutorials.tutorials,
+    *(tutorials.tutorials, events.events),
 ):
     main.add_command(command)
 

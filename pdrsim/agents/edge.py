@@ -10,10 +10,11 @@ from typing import Any, ClassVar
 from pdrsim.agents.agent import INDEX, Edge, End, given
 from pdrsim.agents.built_in import BuiltIn
 from pdrsim.agents.clock import from_clock
-from pdrsim.agents.lanes import barrier, copy, is_first_lane, total
-from pdrsim.agents.messages import HEAD, TAIL, Delivery, age_of, inbox_row, is_awake, message_row
+from pdrsim.agents.lanes import is_first_lane, total
+from pdrsim.agents.messages import HEAD, TAIL
+from pdrsim.agents.receiving import MessageReceiver
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
-from pdrsim.compiler.views import BOOL, INT, Number, Setting, View, Viewer
+from pdrsim.compiler.views import BOOL, INT, REAL, Number, Setting, View, Viewer
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
@@ -22,20 +23,6 @@ UNBOUNDED = math.inf
 
 class BuiltInEnd(BuiltIn, End):
     degree, gain = given("height.size"), given("height.gain")
-
-
-class MessageReceiver(View):
-    """How a link finds the messages of its ends."""
-
-    perfect_messages: ClassVar[bool] = True
-    _rounds_over, _vertex_rows = from_clock("round", INT), Setting(INT)
-    _history, _delay = Setting(INT, "messages.history"), Setting(INT, "messages.delay")
-    _loss, _sleep = Setting(INT, "messages.loss"), Setting(INT, "messages.sleep")
-    _messages_seed = Setting(INT, "messages.seed")
-
-    @property
-    def _delivery(self) -> Delivery:
-        return Delivery(self._history, self._delay, self._loss, self._sleep, self._messages_seed)
 
 
 class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
@@ -54,8 +41,9 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
     energy = Number(INDEX, key="edge.energy", writable=True)
     vote = Number(INDEX, key="edge.vote", writable=True)
 
-    _link = given("link", INT)  # Its link's number, however the network is divided among ranks.
-    _congestion_function, _edge, _rows = Viewer("congestion"), Viewer("edge"), Viewer("rows")
+    to_reset = Number(INDEX, BOOL, "edge.to_reset", stored=REAL)
+
+    _congestion_function, _edge = Viewer("congestion"), Viewer("edge")
 
     @property
     def congestion_function(self) -> Any:
@@ -86,21 +74,10 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
     # Taking part in a round.
 
     def takes_part(self) -> bool:
-        """Take in this round's messages. A link acts on them unless it is asleep or closed."""
-        if not self.perfect_messages:
-            if self._loss:
-                self._keep_message(TAIL, self._tail_row)
-                self._keep_message(HEAD, self._head_row)
-                barrier()
-            if not is_awake(self._link, self.round, self._delivery):
-                return False
+        """A link acts unless it is asleep or closed."""
+        if not self.perfect_messages and not self.is_awake():
+            return False
         return not (self.closed and self.direction(self.directions - 1).closed)
-
-    def _keep_message(self, end: int, row: int) -> None:
-        """Copy a message to the inbox if this round's messages will take its place."""
-        if row // self._vertex_rows == self.round % self._history:
-            inbox = inbox_row(self._row, end, self._vertex_rows, self._history)
-            copy(self._rows(0, 0, row).message, self._rows(0, 0, inbox).message)
 
     def stand_still(self) -> None:
         """Keep the flow. The link still reports, because a stored frame holds no reports."""
@@ -117,10 +94,11 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
         """Take in a new flow or capacity. A closed edge drops its flow, a hard one its overload."""
         for direction in range(self.directions):
             edge = self.direction(direction)
-            load = edge.lower(edge.flow, UNBOUNDED if edge.closed else 0.0, edge.capacity)
-            edge.report_load(load, 0.0)
-            if is_first_lane():
-                edge.vote = 0.0
+            if edge.to_reset:
+                load = edge.lower(edge.flow, UNBOUNDED if edge.closed else 0.0, edge.capacity)
+                edge.report_load(load, 0.0)
+                if is_first_lane():
+                    edge.vote = 0.0
 
     # Sharing the capacity.
 
@@ -229,23 +207,19 @@ class UnderAnyCongestion(BuiltInEdge):
         return (excess - overload) / sizes
 
 
-class Edges(MessageReceiver):
+class Edges(View):
     """All the link agents of this process."""
 
     count, halted = Setting(INT, "link_rows"), from_clock("halted", BOOL)
     _edge = Viewer("edge")
 
     def at(self, worker: int, link: int) -> BuiltInEdge:
-        index = link * self._edge().directions
-        edge = self._edge(worker, index, link)
+        """A link, with the messages that it goes by in this round."""
+        edge = self.without_messages(worker, link)
         tail, head = edge._tail_index, edge._head_index
-        if not self.perfect_messages:
-            tail, head = self._heard(edge, TAIL, tail), self._heard(edge, HEAD, head)
-        return self._edge(worker, index, link, tail, head)
+        return self._edge(
+            worker, edge._index, link, edge.row_of(TAIL, tail), edge.row_of(HEAD, head)
+        )
 
-    def _heard(self, edge: BuiltInEdge, end: int, vertex: int) -> int:
-        """The row of the newest message to have arrived from one end."""
-        age = age_of(edge._link, end, self._rounds_over, self._delivery)
-        if age < 0:
-            return inbox_row(edge._row, end, self._vertex_rows, self._history)
-        return message_row(vertex, self._rounds_over - age, self._vertex_rows, self._history)
+    def without_messages(self, worker: int, link: int) -> BuiltInEdge:
+        return self._edge(worker, link * self._edge().directions, link)

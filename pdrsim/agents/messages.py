@@ -1,21 +1,24 @@
 """What vertices tell their edges, and what of it arrives.
 
-A message may be late or lost, and an edge may sleep. Each draw is a hash of the seed, the round and
-the agent, so nothing about a message in flight needs to be remembered but its content.
+A message may be late, lost or distorted, and an edge may sleep. Each draw is a hash of the seed,
+the round and the agent, so nothing about a message in flight needs to be kept but its content.
 """
 
-import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from pdrsim.agents.chance import CERTAIN, draw
+from pdrsim.support.arrays import Array
 
 TAIL, HEAD, SLEEP = range(3)  # What a draw is for.
 SPARE_HISTORY = 2  # These further rounds make it rare that an edge must copy a message to keep it.
 
 
 class Delivery(NamedTuple):
-    """How messages travel, as a kernel reads it. Chances are out of CERTAIN."""
+    """How messages travel to one link, as a kernel reads it. Chances are out of CERTAIN."""
 
     history: int  # The rounds for which a vertex's messages are held.
     delay: int
@@ -24,33 +27,78 @@ class Delivery(NamedTuple):
     seed: int
 
 
+ByAgent: TypeAlias = float | tuple[float, ...]  # It is one number, or one for each agent.
+
+
 @dataclass(frozen=True)
 class Messages:
-    delay: int = 0
-    loss: float = 0.0
-    sleep: float = 0.0
+    """The distortion goes by the user's vertices, and the rest by their edges."""
+
+    delay: ByAgent = 0
+    loss: ByAgent = 0.0
+    sleep: ByAgent = 0.0
     seed: int = 0
+    distortion: ByAgent = 1.0
+
+    @classmethod
+    def of(cls, **values: Any) -> "Messages":
+        """Lists become tuples."""
+        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})  # type: ignore[arg-type]
+
+    @cached_property
+    def by_edge(self) -> Array:
+        """Rows of delay, loss and sleep, with a column for each edge or one for all."""
+        settings = map(np.atleast_1d, (self.delay, self.loss, self.sleep))
+        return np.array(np.broadcast_arrays(*settings), float)
+
+    @cached_property
+    def longest_delay(self) -> int:
+        return int(self.by_edge[0].max(initial=0))
+
+    @cached_property
+    def lossy(self) -> bool:
+        return bool(self.by_edge[1].any())
+
+    @cached_property
+    def distorted(self) -> bool:
+        return bool(np.not_equal(self.distortion, 1).any())
 
     @property
     def perfect(self) -> bool:
-        return not (self.delay or self.loss or self.sleep)
+        return not (self.by_edge.any() or self.distorted)
 
-    @property
+    @cached_property
     def history(self) -> int:
-        return self.delay + 1 + SPARE_HISTORY * bool(self.loss)
+        return self.longest_delay + 1 + SPARE_HISTORY * self.lossy
 
-    @property
+    @cached_property
+    def _acting(self) -> Array:
+        """The columns of the edges that ever hear a message and act on it."""
+        return self.by_edge[:, (self.by_edge[1:] < 1).all(axis=0)]
+
+    @cached_property
     def staleness(self) -> float:
-        """The mean age, in rounds, of the message that an edge goes by."""
-        age, none_yet = 0.0, 1.0
-        for late in range(self.delay):
-            none_yet *= 1 - (1 - self.loss) * (late + 1) / (self.delay + 1)
-            age += none_yet
-        return age + none_yet * self.loss / (1 - self.loss)
+        """The mean age, in rounds, of the message that an edge goes by, at the worst edge."""
+        kinds = np.unique(self._acting[:2], axis=1).T.tolist()
+        return max((_mean_age(int(delay), loss) for delay, loss in kinds), default=0.0)
 
-    def delivery(self) -> Delivery:
-        loss, sleep = (math.ceil(chance * CERTAIN) for chance in (self.loss, self.sleep))
-        return Delivery(self.history, self.delay, loss, sleep, self.seed)
+    @cached_property
+    def mean_sleep(self) -> float:
+        return float(self._acting[2].mean()) if self._acting.size else 0.0
+
+    def delivery(self, edges: Array) -> Delivery:
+        """For one of the user's edges, or with arrays for several."""
+        delay, loss, sleep = self.by_edge[:, edges % self.by_edge.shape[1]]
+        chances = np.ceil(np.array([loss, sleep]) * CERTAIN).astype(np.int64)
+        return Delivery(self.history, delay.astype(np.int64), chances[0], chances[1], self.seed)
+
+
+def _mean_age(delay: int, loss: float) -> float:
+    age, none_yet = 0.0, 1.0
+    for late in range(delay):
+        none_yet *= 1 - (1 - loss) * (late + 1) / (delay + 1)
+        age += none_yet
+    return age + none_yet * loss / (1 - loss)
 
 
 def age_of(link: int, end: int, latest: int, delivery: Delivery) -> int:

@@ -10,6 +10,7 @@ from pdrsim.agents.messages import message_row
 from pdrsim.compiler.views import (
     BOOL,
     INT,
+    REAL,
     Commodities,
     Number,
     Numbers,
@@ -27,6 +28,7 @@ ORIGIN = -1.0  # It stands in the place of a demand's value, for the supply at a
 
 class BuiltInVertex(BuiltIn, Vertex):
     tells: ClassVar[tuple[str, ...]] = ()  # Its edges can read the state of these names.
+    hears: ClassVar[tuple[str, ...]] = ()  # It can read its links' state of these names.
     # If the flow alone decides all its state, a trajectory need not store that.
     follows_from_flow: ClassVar[bool] = False
     keeps_imbalance: ClassVar[str] = ""  # Its step leaves its imbalance in the state of this name.
@@ -34,6 +36,7 @@ class BuiltInVertex(BuiltIn, Vertex):
 
     imbalance = Scratch(WORKER, writable=True)
     links = given("links")  # The number of link agents that it has.
+    changed = Number(INDEX, BOOL, "vertex.changed", stored=REAL, writable=True)
     supply_start, supply_commodity = Numbers(None, INT), Numbers(None, INT)
     supply = Numbers(None)
     # Its reports: its term in z, that term if its height were linear, and its largest imbalance.
@@ -45,10 +48,16 @@ class BuiltInVertex(BuiltIn, Vertex):
     _restarting, _forgets = from_clock("restarting", BOOL), Setting(BOOL, "forgets_message")
     _observed = Commodities(INDEX, key="imbalance", writable=True)
     _height_function, _rows = Viewer("height"), Viewer("rows")
+    _directions = Setting(INT)
 
     @property
     def height_function(self) -> Any:
         return self._height_function(self._worker, self._index)
+
+    def _edge(self, place: int) -> Any:
+        """Each of a built-in vertex's `edges` is a link, which may stand for two."""
+        link = self._incident[self._incident_start[2 * self._index] + place]
+        return self._incident_edge(self._worker, link * self._directions, link)
 
     def add_up_imbalance(self) -> None:
         """Inflow − outflow + supply."""

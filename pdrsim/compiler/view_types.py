@@ -81,7 +81,7 @@ def _refuse_floats_in_ints(typed: Any) -> None:
     for block in typed.blocks.values():
         for line in block.find_insts(ir.SetAttr):
             view, value = (typed.typemap[part.name] for part in (line.target, line.value))
-            kind = isinstance(view, ViewType) and getattr(view.member(line.attr), "kind", "")
+            kind = getattr(view.member(line.attr), "kind", "") if isinstance(view, ViewType) else ""
             if kind == views.INT and isinstance(value, types.Float):
                 raise TypingError(MISTAKE.format(views.NOT_WHOLE.format(line.attr)), line.loc)
 

@@ -24,7 +24,7 @@ from pdrsim.support.team import Team
 
 EDGE_VALUES = ("load", "congestion", "edge.changed")
 # Each of these has one number for each edge, or for each vertex.
-OF_EDGES = (*EDGE_VALUES, "edge.energy", "edge.vote", "edge.move")
+OF_EDGES = (*EDGE_VALUES, "edge.energy", "edge.vote", "edge.move", "edge.to_reset")
 OF_VERTICES = ("vertex.changed", "vertex.energy", "vertex.linear_energy", "vertex.worst")
 SHORTEST_LOG = 1024  # The log first has room for so many rounds.
 
@@ -66,13 +66,20 @@ class Arrays:
 
     def _add_messages(self) -> None:
         """All that a vertex tells is in one row, so that it is copied and sent as a whole."""
-        device, region, first, places = self._device, self._region, 0, {}
-        for piece in sorted(self._dynamics.told, key=lambda piece: not piece.is_row):
-            places[piece.key] = first, (width := device.width if piece.is_row else 1)
-            first += width
-        rows = sum(self._dynamics.message_rows(len(region.links), len(region.vertices)))
-        self._values["message"] = message = device.zeros(max(rows, 1), max(first, 1))
+        device, region, dynamics = self._device, self._region, self._dynamics
+        places, distortable = {}, list[bool]()
+        for piece in sorted(dynamics.told, key=lambda piece: not piece.is_row):
+            places[piece.key] = len(distortable), (width := device.width if piece.is_row else 1)
+            distortable += [dynamics.is_distortable(piece)] * width
+        distortable = distortable or [False]
+        rows = sum(dynamics.message_rows(len(region.links), len(region.vertices)))
+        spare = 2 * device.workers * dynamics.messages.distorted
+        self._values["message"] = message = device.zeros(max(rows + spare, 1), len(distortable))
         self._values |= {key: Part(message, *place) for key, place in places.items()}
+        self._values["messages.first_spare_row"] = rows
+        self._values["messages.distortable"] = device.send(
+            np.array(distortable, dynamics.precision)
+        )
 
     def _new_state(self, piece: Piece) -> Part:
         dynamics, device = self._dynamics, self._device

@@ -32,7 +32,10 @@ def open_device(
     edges = int((region.edges >= 0).sum())
     rows = dynamics.rows_of_commodities(len(region.links), len(region.vertices))
     size = rows * commodities * np.dtype(dynamics.precision).itemsize
-    columns, delay = counted(commodities, "commodity", "commodities"), dynamics.messages.delay
+    columns, delay = (
+        counted(commodities, "commodity", "commodities"),
+        dynamics.messages.longest_delay,
+    )
     what = f"A flow of {counted(edges, 'edge')} × {columns}"
     what += f", with the messages of a delay of {delay:,}," * bool(delay)
     if wants_gpu(backend, region.expansion.edge_count * commodities):

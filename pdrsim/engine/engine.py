@@ -28,7 +28,7 @@ from pdrsim.engine.region import Region
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.ordering import clustered_order
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.definition import Survey, Values
+from pdrsim.rules.definition import LOCAL, Survey, Values
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.team import ALONE, Team
@@ -84,15 +84,31 @@ class Engine:
             (values, values if second is first else ChainMap(second, self.environment))
         )
 
-    def take_event(self, problem: Problem) -> None:
-        """Go on with a changed problem, and tell the agents that the change has touched."""
-        if self.dynamics.rule.user_code:
-            vertices, edges = self.expansion.touched(self._problem, problem)
+    def take_event(self, problem: Problem) -> bool:
+        """Go on with a changed problem. Returns whether all agents have restarted."""
+        vertices, edges = self.expansion.touched(self._problem, problem)
+        local = self.dynamics.on_event == LOCAL
+        if problem.has_traffic_of(self._problem):
+            self._problem = problem
+            self.environment.take_capacities(problem)
+        else:
+            self.set_problem(problem)
+        if vertices.any() and (local or self.dynamics.rule.user_code):
             self.arrays.write_numbers("vertex.changed", vertices)
-            edges = np.maximum(edges, self.arrays.numbers("edge.changed"))
-            self.arrays.write_numbers("edge.changed", edges)
-        self.set_problem(problem)
-        self.restart()
+        if edges.any() and self.dynamics.rule.user_code:
+            # An edge that has not stepped since an earlier event has yet to learn of that one.
+            unaware = self.arrays.numbers("edge.changed")
+            self.arrays.write_numbers("edge.changed", np.maximum(edges, unaware))
+        if not local:
+            self.restart()
+        elif edges.any():
+            self._reset_edges(edges)
+        return not local
+
+    def _reset_edges(self, which: Array) -> None:
+        self.arrays.write_numbers("edge.to_reset", which)
+        self._send_clock()
+        self.device.launch("reset_edges", self.arrays.turn)
 
     def keep_trace(self, rounds: int) -> None:
         """From now on a batch has at most so many rounds, and leaves their loads and prices."""
@@ -121,7 +137,7 @@ class Engine:
                 self.arrays.clear(piece.key)
         self._begun = True
         self._set_clock(round, 0, 0)
-        self.device.launch("reset_edges", self.arrays.turn)
+        self._reset_edges(np.ones(self.expansion.edge_count))
         self._repeat_vertices(self.arrays.turn, round, 0, restarting=True)
         self._set_clock(round, 0, 0)
         if probing:

@@ -17,6 +17,8 @@ from pdrsim.rules.users.code import SIDES
 from pdrsim.support.arrays import Array, group
 
 Makers = dict[str, Callable[[], Any]]
+OF_CAPACITIES = {"capacity", "closed", "congestion.size", "congestion.arguments"}
+OF_CAPACITIES |= {"delay.size", "delay.arguments"}
 
 
 class Environment(dict[str, Any]):
@@ -27,18 +29,27 @@ class Environment(dict[str, Any]):
         self._region, self._dynamics = device.region, device.dynamics
         self._expansion = device.region.expansion
         super().__init__(self._settings())
-        self._makers = (
-            self._of_edges() | self._of_vertices() | self._of_functions() | self._of_user()
-        )
+        self._makers = self._of_edges() | self._of_vertices() | self._of_messages()
+        self._makers |= self._of_functions() | self._of_user()
 
     def __missing__(self, key: str) -> Any:
-        value = self._makers[key]()
-        if isinstance(value, np.ndarray):
-            with np.errstate(over="ignore"):
-                kind = self._dynamics.precision if value.dtype.kind == "f" else value.dtype
-                value = self._device.send(np.ascontiguousarray(value, kind))
-        self[key] = value
+        value = self._made(key)
+        self[key] = value = self._device.send(value) if isinstance(value, np.ndarray) else value
         return value
+
+    def _made(self, key: str) -> Any:
+        if not isinstance(value := self._makers[key](), np.ndarray):
+            return value
+        with np.errstate(over="ignore"):
+            kind = self._dynamics.precision if value.dtype.kind == "f" else value.dtype
+            return np.ascontiguousarray(value, kind)
+
+    def take_capacities(self, problem: Problem) -> None:
+        """Take in a problem with the same traffic. The arrays change in place, which is quick."""
+        self._problem = problem
+        vars(self).pop("_capacities", None)
+        for key in self.keys() & OF_CAPACITIES:
+            self._device.send(self._made(key), self[key])
 
     def _settings(self) -> dict[str, Any]:
         problem, dynamics, region = self._problem, self._dynamics, self._region
@@ -67,12 +78,14 @@ class Environment(dict[str, Any]):
             "unit": unit,
             "per_unit": 1 / unit,
             "largest_demand": problem.largest_demand,
-            "negligible": unit * 2.0 ** (-50 if single else -200),
+            "negligible": dynamics.negligible_flow(problem),
             "safe_share": 1 - rounding if model.hard else 1,
             "epsilon": epsilon,
             "tolerance": 1e-3 if single else 1e-13,
             "accuracy": 1e-5 if single else 1e-11,
-            **{f"messages.{k}": v for k, v in dynamics.messages.delivery()._asdict().items()},
+            **{
+                f"messages.{k}": getattr(dynamics.messages, k) for k in ("history", "seed", "lossy")
+            },
             **{f"rule.{name}": value for name, value in dynamics.parameters(commodities).items()},
         }
 
@@ -133,6 +146,16 @@ class Environment(dict[str, Any]):
             "worth": lambda: self.supplies[3],
             "sizes": sizes,
         }
+
+    def _of_messages(self) -> Makers:
+        dynamics, expansion, region = self._dynamics, self._expansion, self._region
+
+        def by_edge(name: str) -> Array:
+            return getattr(dynamics.messages.delivery(expansion.users_edges[region.edges]), name)
+
+        makers: Makers = {f"messages.{n}": partial(by_edge, n) for n in ("delay", "loss", "sleep")}
+        makers["messages.distortion"] = lambda: dynamics.distortions(expansion)[region.vertices]
+        return makers
 
     @cached_property
     def _tables(self) -> Tables:

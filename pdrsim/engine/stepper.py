@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from pdrsim.agents.signals import OBJECTIVE, SINCE_RESTART
+from pdrsim.agents.signals import OBJECTIVE, SINCE_RESTART, WORST_IMBALANCE
 from pdrsim.engine.engine import Engine
 from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
@@ -36,6 +36,7 @@ class Stepper:
         self.fill: Callable[[Engine], None] = lambda engine: None  # Writes the first flow.
         self.probing = False
         self.recent = np.empty((0, 0))  # The scalars of the last two rounds.
+        self.worst_imbalances: list[float] | None = None  # If set, it gets each round's.
 
     @property
     def started(self) -> bool:
@@ -89,16 +90,17 @@ class Stepper:
             imposed = None if streaks is None else streaks[:rounds]
             log = engine.advance(rounds, self.probing, stable, change, imposed)
         self.round += len(log)
+        if self.worst_imbalances is not None:
+            self.worst_imbalances += log[:, WORST_IMBALANCE].tolist()
         self.recent = np.concatenate([self.recent[-1:], log[-2:]])[-2:]
         return log
 
     def take_events(self) -> int:
         """Let this round's events act. Returns the rounds since a restart."""
-        if (problem := self.coming_problem) is self.problem:
-            return int(self.scalars[SINCE_RESTART])
-        self.engine.take_event(problem)
+        streak, problem = int(self.scalars[SINCE_RESTART]), self.coming_problem
+        restarted = problem is not self.problem and self.engine.take_event(problem)
         self.problem = problem
-        return 0
+        return 0 if restarted else streak
 
     def _events_before(self, round: float) -> int:
         return bisect_left(self.events, round, key=_round_of)

@@ -64,6 +64,7 @@ def _all_classes(
     vertex, model, code = dynamics.vertex_class, dynamics.model, dynamics.rule.user_code
     probing = root is probe.Probes
     told = {} if code else {piece.name: piece.kind for piece in dynamics.told}
+    heard = {name: dynamics.state[f"edge/{name}"].kind for name in vertex.hears}
     listening = {"perfect_messages": dynamics.messages.perfect} if root is Edges else {}
     end = probe.END_MEMBERS if probing else state_members("vertex", told, told, writable=False)
     mixins: tuple[type, ...] = ()
@@ -74,11 +75,11 @@ def _all_classes(
     edge = _edge_class(dynamics, probing)
     congestion = functions.LinearCongestion if dynamics.congestion.linear else functions.Integrated
     return {
-        ROOT: extended(root, *options.sharing, **listening),
+        ROOT: extended(root, *options.sharing),
         "vertex": extended(vertex, *mixins, **built_in_members("vertex", vertex, told)),
         "edge": extended(edge, *mixins, **built_in_members("edge", edge), **listening),
         "end": extended(BuiltInEnd, **end),
-        "incident edge": IncidentEdge,
+        "incident edge": extended(IncidentEdge, **state_members("edge", heard, writable=False)),
         "rows": Rows,
         "height": _function(_height_class(dynamics, probing), model.height, options),
         "congestion": _function(congestion, dynamics.congestion, options),

@@ -60,6 +60,8 @@ class Findings:
     intervals: list[Numbers] | None = None
     ecmp_margin: float | None = None
     shortest: list[Numbers] | None = None  # The demands that go shortest of what they ask.
+    # This is the worst imbalance over the largest demand, as a mean over the churn's second half.
+    mean_imbalance: float | None = None
 
     @classmethod
     def fields_in(cls, stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -44,7 +44,7 @@ def update_vertices(vertices: Vertices, thread: int, numbers: Array) -> None:
 
 def reset_edges(edges: Edges, thread: int, links: Array) -> None:
     for link in links:
-        edges.at(thread, link).reset()
+        edges.without_messages(thread, link).reset()
 
 
 def probe_edges(probes: Probes, thread: int, edges: Array) -> None:

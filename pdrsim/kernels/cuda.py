@@ -63,7 +63,7 @@ def tally_parts(signals: Any) -> None:
 @cuda.jit
 def reset_edges(edges: Any) -> None:
     for link in edges.my_agents():
-        edges.at(edges.worker, link).reset()
+        edges.without_messages(edges.worker, link).reset()
 
 
 @cuda.jit

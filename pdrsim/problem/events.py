@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
-from pdrsim.problem.problem import Problem
+import numpy as np
+
+from pdrsim.problem.problem import BY_CHURN, BY_HEAD, BY_ITSELF, BY_TAIL, Problem
 
 EVENT_KINDS = ("fail", "restore", "capacity", "scale", "demand", "interval")
 INTERVAL = EVENT_KINDS[-1]  # Its value is the number of the interval that begins.
@@ -11,13 +14,15 @@ INTERVAL = EVENT_KINDS[-1]  # Its value is the number of the interval that begin
 
 @dataclass(frozen=True)
 class Event:
-    """Acts after the frame of its round."""
+    """It acts after the frame of its round."""
 
     round: int
     kind: str
     edges: tuple[int, ...] = ()
     value: float = 0.0
     demand: int = -1
+    vertex: int = -1  # If this is set, the vertex fails or is restored, with all its edges.
+    by_churn: bool = False
 
     def describe(self, problem: Problem) -> str:
         network, demands = problem.network, problem.demands
@@ -30,13 +35,16 @@ class Event:
             return f"the interval {demands.series.labels[int(self.value)]} begins"
         if self.kind == "scale":
             return f"demands × {self.value:g}"
-        link = network.edge_name(self.edges[0], both_ways=len(self.edges) > 1)
+        if self.vertex >= 0:
+            subject = network.vertex_names[self.vertex]
+        else:
+            subject = network.edge_name(self.edges[0], both_ways=len(self.edges) > 1)
         what = {"fail": "fails", "restore": "is restored", "capacity": f"is set to {self.value:g}"}
-        return f"{link} {what[self.kind]}"
+        return f"{subject} {what[self.kind]}"
 
 
 def after_events(problem: Problem, events: Iterable[Event]) -> Problem:
-    scale, rated, failed = problem.scale, problem.rated.copy(), problem.failed.copy()
+    scale, rated, outages = problem.scale, problem.rated.copy(), problem.outages.copy()
     demands, interval = problem.demands, None
     for event in events:
         if event.kind == INTERVAL:
@@ -50,9 +58,18 @@ def after_events(problem: Problem, events: Iterable[Event]) -> Problem:
         elif event.kind == "capacity":
             rated[list(event.edges)] = event.value
         else:
-            failed[list(event.edges)] = event.kind == "fail"
+            for edges, cause in _causes(problem, event):
+                outages[edges] = outages[edges] & ~cause | cause * (event.kind == "fail")
     demands = demands if interval is None else demands.at(interval)
-    return replace(problem, demands=demands, scale=scale, rated=rated, failed=failed)
+    return replace(problem, demands=demands, scale=scale, rated=rated, outages=outages)
+
+
+def _causes(problem: Problem, event: Event) -> list[tuple[Any, np.uint8]]:
+    """The edges that a failure or a restoration is about, and the cause that it sets or lifts."""
+    if event.vertex < 0:
+        return [(list(event.edges), BY_CHURN if event.by_churn else BY_ITSELF)]
+    network = problem.network
+    return [(network.tails == event.vertex, BY_TAIL), (network.heads == event.vertex, BY_HEAD)]
 
 
 def problem_at(problem: Problem, events: Iterable[Event], round: int) -> Problem:

@@ -89,10 +89,11 @@ class Expansion:
         """Which vertices and edges differ between two problems. An edge touches both its ends."""
         edges = self.capacities(before) != self.capacities(after)
         edges |= self.spread(before.failed != after.failed)
-        ends, _, old = self.supplies(before.demands)
-        resupplied = ends[old * before.scale != self.supplies(after.demands)[2] * after.scale]
         vertices = np.zeros(self.vertex_count, bool)
-        vertices[np.concatenate([resupplied, self.tails[edges], self.heads[edges]])] = True
+        vertices[self.tails[edges]] = vertices[self.heads[edges]] = True
+        if not before.has_traffic_of(after):
+            (ends, _, old), new = self.supplies(before.demands), self.supplies(after.demands)[2]
+            vertices[ends[old * before.scale != new * after.scale]] = True
         return vertices, edges
 
     def spread(self, values: Array) -> Array:

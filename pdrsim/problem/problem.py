@@ -9,6 +9,8 @@ from pdrsim.problem.demands import Demands
 from pdrsim.problem.network import Network
 from pdrsim.support.arrays import Array
 
+BY_ITSELF, BY_CHURN, BY_TAIL, BY_HEAD = (np.uint8(1 << bit) for bit in range(4))
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -18,11 +20,15 @@ class Problem:
     demands: Demands
     scale: float
     rated: Array  # Each edge's capacity when it works.
-    failed: Array
+    outages: Array  # Each edge's causes of failure, as bits. It works when it has none.
 
     @classmethod
     def intact(cls, network: Network, demands: Demands, scale: float = 1.0) -> "Problem":
-        return cls(network, demands, scale, network.capacities, np.zeros(network.edge_count, bool))
+        return cls(network, demands, scale, network.capacities, np.zeros(network.edge_count, "u1"))
+
+    @cached_property
+    def failed(self) -> Array:
+        return self.outages > 0
 
     @cached_property
     def capacities(self) -> Array:
@@ -37,6 +43,10 @@ class Problem:
         """The yardstick for flows; 1 when there is no demand."""
         return float(self.amounts.max(initial=0.0)) or 1.0
 
+    def has_traffic_of(self, other: "Problem") -> bool:
+        """Whether the two share their demands and their scale. It compares no amounts."""
+        return self.demands is other.demands and self.scale == other.scale
+
     def scaled(self, scale: float) -> "Problem":
         return replace(self, scale=scale)
 
@@ -44,6 +54,6 @@ class Problem:
         return replace(self, demands=demands)
 
     def with_failed(self, edges: Array | list[int]) -> "Problem":
-        flags = self.failed.copy()
-        flags[edges] = True
-        return replace(self, failed=flags)
+        outages = self.outages.copy()
+        outages[edges] |= BY_ITSELF
+        return replace(self, outages=outages)

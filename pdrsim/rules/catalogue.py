@@ -9,7 +9,8 @@ from pdrsim.rules.users import rule as users
 from pdrsim.rules.wave import versions as wave
 from pdrsim.support.errors import InputError
 
-ALL_VERSIONS = (wave.VERSION_1, wave.VERSION_2, accelerated.RULE, eso.RULE, agd.RULE, gdm.RULE)
+ALL_VERSIONS: tuple[Definition, ...] = (wave.VERSION_1, wave.VERSION_2, wave.VERSION_3)
+ALL_VERSIONS += (accelerated.RULE, eso.RULE, agd.RULE, gdm.RULE)
 RULES = {rule.name: rule for rule in ALL_VERSIONS}
 
 

@@ -18,6 +18,8 @@ from pdrsim.support.arrays import Array
 Values = dict[str, float]
 Pair = tuple[type[BuiltInVertex], type[BuiltInEdge]]
 FIT = "fit"  # Every rule has agents for this pursuit, which lower z.
+# After an event, either the agents that it touches take it in, or all begin again from their flow.
+ON_EVENT = LOCAL, RESTART = "local", "restart"
 
 
 class Conditions(NamedTuple):
@@ -58,8 +60,8 @@ class Explanation(NamedTuple):
     # What a vertex tells. None stands for its height, or the imbalance that gives the height.
     message: str | None = None
     # The flow that a unit of drop in the message moves, where that is all that pushes. It is given
-    # the parameters, the global signals, the commodities' "sizes", and "gains": their sum at both
-    # ends, if they are linear.
+    # the parameters, the global signals, the commodities' "sizes", what was heard from the "tail"
+    # and the "head", and "gains": their sum at both ends, if they are linear.
     reach: Callable[[dict[str, Any]], float | Array | None] = lambda values: None
     # If a vertex tells several rows, this names the one that edges read so long after a restart.
     heard: Callable[[int], str] | None = None
@@ -100,6 +102,8 @@ class Definition:
     diverges: Callable[[Values, Messages], bool] = lambda values, messages: False
     prices: Prices = Prices.BLURRED
     user_code: UsersCode | None = None
+    usual_on_event: str = RESTART  # It holds under the pursuit FIT. All others restart.
+    only_to_fit: tuple[str, ...] = ()  # The agents of other pursuits ignore these parameters.
 
     def values(self, given: Mapping[str, float], conditions: Conditions) -> Values:
         known = {name: item.default for name, item in self.parameters.items()}

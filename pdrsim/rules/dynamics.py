@@ -18,7 +18,16 @@ from pdrsim.model.separate import Separate, compile_alone
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.catalogue import stored_rule
-from pdrsim.rules.definition import FIT, Agents, Conditions, Definition, Pair, Tuning
+from pdrsim.rules.definition import (
+    FIT,
+    LOCAL,
+    RESTART,
+    Agents,
+    Conditions,
+    Definition,
+    Pair,
+    Tuning,
+)
 from pdrsim.rules.users.code import SIDES
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
@@ -37,6 +46,10 @@ class Dynamics:
     to_verdict: bool = False  # Whether the run was begun in order to stop at a verdict.
     first_round: int = 0  # On the agents' clock, which in a fork goes on from the earlier run's.
     seed: int = 0  # The agents' own random numbers follow from it.
+    on_event: str = RESTART
+    first_unit: float = 0.0  # It is the flow_unit with which a run under local events began.
+    # These are the defaults that the scenario gave for values that differ by agent, by their keys.
+    defaults: dict[str, float] = field(default_factory=dict)
 
     def describe(self) -> dict[str, Any]:
         rule = {"name": self.rule.name, "version": self.rule.version, "parameters": self.given}
@@ -48,6 +61,9 @@ class Dynamics:
             "to_verdict": self.to_verdict,
             "first_round": self.first_round,
             "seed": self.seed,
+            "on_event": self.on_event,
+            "first_unit": self.first_unit,
+            "defaults": self.defaults,
         }
 
     @classmethod
@@ -59,12 +75,15 @@ class Dynamics:
             description["rule"]["parameters"],
             Model.restore(description["model"]),
             description["precision"],
-            Messages(**description["messages"]),
+            Messages.of(**description["messages"]),
             pursuit,
             limited,
             description.get("to_verdict", False),
             int(description.get("first_round", 0)),
             int(description["seed"]),
+            description["on_event"],
+            float(description["first_unit"]),
+            dict(description["defaults"]),
         )
 
     @property
@@ -91,6 +110,8 @@ class Dynamics:
         if self.rule.user_code:
             return {piece.key: piece for piece in self.rule.user_code.pieces()}
         vertex, edge = self.classes
+        # After a local event, the last two flows no longer say what a vertex has told.
+        follows = vertex.follows_from_flow and not (edge.alternating and self.on_event == LOCAL)
         pieces = [
             Piece(
                 "vertex",
@@ -98,7 +119,7 @@ class Dynamics:
                 kind,
                 told=name in vertex.tells,
                 lasts=name in vertex.lasting,
-                derived=vertex.follows_from_flow or name == vertex.keeps_imbalance,
+                derived=follows or name == vertex.keeps_imbalance,
             )
             for name, kind in state_of(vertex).items()
         ]
@@ -145,13 +166,31 @@ class Dynamics:
 
     def links(self, expansion: Expansion) -> Array:
         """The edges of each link agent, with −1 for one that is absent."""
-        if self.edge_class.two_way:
-            return expansion.opposite_pairs
-        return np.arange(expansion.edge_count)[:, np.newaxis]
+        if not self.edge_class.two_way:
+            return np.arange(expansion.edge_count)[:, np.newaxis]
+        pairs, settings = expansion.opposite_pairs, self.messages.by_edge
+        if settings.shape[1] <= 1:
+            return pairs
+        # Two edges whose messages travel differently cannot be one agent.
+        forth, back = (settings[:, expansion.users_edges[side]] for side in pairs.T)
+        apart = (forth != back).any(axis=0) & (pairs[:, 1] >= 0)
+        alone = pairs[apart].ravel()
+        return np.vstack([pairs[~apart], np.column_stack([alone, np.full(len(alone), -1)])])
+
+    def distortions(self, expansion: Expansion) -> Array:
+        """Each vertex's factor. The helpers of a shared link tell the truth."""
+        network, factors = expansion.network, np.ones(expansion.vertex_count)
+        own = expansion.users_vertices[: network.split_vertex_count]
+        factors[: len(own)] = np.broadcast_to(self.messages.distortion, network.vertex_count)[own]
+        return factors
+
+    def is_distortable(self, piece: Piece) -> bool:
+        """A count or a flag is not, and nor is the round that a built-in vertex tells."""
+        return piece.is_row or (piece.kind == "float" and bool(self.rule.user_code))
 
     def message_rows(self, links: int, vertices: int) -> tuple[int, int]:
         """Those of the last few rounds, and those of the links' inboxes."""
-        return vertices * self.messages.history, 2 * links * bool(self.messages.loss)
+        return vertices * self.messages.history, 2 * links * self.messages.lossy
 
     def rows_of_commodities(self, links: int, vertices: int) -> int:
         """The rows of all arrays that have a column for every commodity."""
@@ -218,6 +257,12 @@ class Dynamics:
             capacities[...] = np.inf
         capacities[closed] = 0
         return capacities, closed
+
+    def negligible_flow(self, problem: Problem) -> float:
+        """A local event leaves this as it is, unless the demands change out of all proportion."""
+        unit = flow_unit(problem)
+        unit = self.first_unit if 2.0**-20 < self.first_unit / unit < 2.0**20 else unit
+        return unit * 2.0 ** (-50 if self.precision == "float32" else -200)
 
     def _prices_zero_capacity(self) -> bool:
         if self.congestion.linear:

@@ -19,18 +19,18 @@ from pdrsim.problem.demands import Demands
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network
 from pdrsim.rules.catalogue import RULES, default_rule
-from pdrsim.rules.definition import Definition
+from pdrsim.rules.definition import FIT, LOCAL, ON_EVENT, RESTART, Definition
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.rules.users.loading import load_rule
 from pdrsim.rules.users.rule import Rule
 from pdrsim.scenario.fields import Field
-from pdrsim.scenario.parameters import parameter, rule_parameter
+from pdrsim.scenario.parameters import by_agent, given_defaults, parameter, rule_parameter
 from pdrsim.scenario.settings import Experiment
 from pdrsim.support.errors import warn
 from pdrsim.support.precision import PRECISIONS
 
 USUAL_CURVES = {"height": "linear", "congestion": "linear", "delay": "bpr"}
-LONGEST_DELAY = 100_000
+LONGEST_DELAY, LARGEST_DISTORTION = 100_000, 1e6
 # Of the largest demand. Beyond these, products of flows leave the precision's range.
 SAFE_AMOUNTS = {"float32": (1e-21, 1e27), "float64": (1e-140, 1e140)}
 
@@ -44,9 +44,7 @@ def read_dynamics(root: Field, goal: Goal, folder: Path, network: Network) -> Dy
     if hard and not congestion.linear:
         warn(f"{field['congestion'].where} has no effect, because capacity is hard.")
     model = Model(height, congestion, hard)
-    if (
-        "functions" not in goal.reads
-    ):  # The goal itself says what vertices tell and what edges charge.
+    if "functions" not in goal.reads:  # The goal says what vertices tell and what edges charge.
         for curve in (curve for curve in (height, congestion) if curve != Curve(curve.role)):
             warn(f"{field[curve.role].where} has no effect under the goal {goal.name}.")
         model = Model(hard=True)
@@ -62,11 +60,15 @@ def read_dynamics(root: Field, goal: Goal, folder: Path, network: Network) -> Dy
         given,
         model,
         precision,
-        _messages(root["messages"]),
+        _messages(root["messages"], network, seed := root["seed"].count(0)),
         goal.pursuit,
         goal.limits_load,
-        seed=root["seed"].count(0),
+        seed=seed,
+        on_event=_on_event(root["on_event"], rule, goal),
+        defaults=given_defaults(root),
     )
+    for key in given.keys() & rule.only_to_fit if goal.pursuit != FIT else ():
+        warn(f"{root['rule'][key].where} has no effect under the goal {goal.name}.")
     if rule.diverges(dynamics.parameters(1), dynamics.messages):
         warn(
             f"{root['messages'].where}: the rule {rule.name} is known to diverge or stall under "
@@ -103,11 +105,37 @@ def _rule(field: Field, folder: Path, network: Network) -> tuple[Definition, dic
     return rule, given
 
 
-def _messages(field: Field) -> Messages:
-    field.expect(("delay", "loss", "sleep", "seed"))
-    loss, sleep = (field[key].number(0.0, most=1, exclusive=(1,)) for key in ("loss", "sleep"))
-    delay = int(field["delay"].number(0, most=LONGEST_DELAY, whole=True))
-    return Messages(delay, loss, sleep, field["seed"].count(0))
+def _on_event(field: Field, rule: Definition, goal: Goal) -> str:
+    chosen = field.choice(ON_EVENT, rule.usual_on_event if goal.pursuit == FIT else RESTART)
+    if chosen == LOCAL and goal.pursuit != FIT:
+        raise field.error(
+            f"under the goal {goal.name} the agents share signals that restart together. Give "
+            "restart, or set goal: fit."
+        )
+    return chosen
+
+
+def _messages(field: Field, network: Network, seed: int) -> Messages:
+    field.expect(("delay", "loss", "sleep", "distortion", "seed"))
+
+    def chance(item: Field) -> float:
+        """Some agents may be certain to fail, but if all were, nothing would ever happen."""
+        of_all = item.key in ("messages.loss", "messages.sleep")
+        return float(item.number(0.0, most=1, exclusive=(1,) * of_all))
+
+    def delay(item: Field) -> int:
+        return int(item.number(0, most=LONGEST_DELAY, whole=True))
+
+    def factor(item: Field) -> float:
+        return float(item.number(1.0, least=-LARGEST_DISTORTION, most=LARGEST_DISTORTION))
+
+    return Messages(
+        by_agent(field["delay"], "edge", network, delay),
+        by_agent(field["loss"], "edge", network, chance),
+        by_agent(field["sleep"], "edge", network, chance),
+        field["seed"].count(seed),
+        by_agent(field["distortion"], "vertex", network, factor),
+    )
 
 
 def _curve(field: Field, role: str, folder: Path, network: Network) -> Curve:

@@ -1,20 +1,23 @@
 """The scenario's events, checked against its network."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from datetime import date, time
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from pdrsim.formats.chronology import find_label
 from pdrsim.formats.names import Directory, name_of
+from pdrsim.problem.churn import Churn
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.events import EVENT_KINDS, INTERVAL, Event
 from pdrsim.problem.problem import Problem
 from pdrsim.problem.series import Series
 from pdrsim.scenario.fields import Field
+from pdrsim.scenario.settings import Stop
 from pdrsim.support.errors import quote
 
 
@@ -26,6 +29,17 @@ def interval_number(field: Field, series: Series) -> int:
             f"no interval is called {quote(wanted)}. Give a label from {first} to {last}."
         )
     return number
+
+
+def read_churn(field: Field, stop: Stop, seed: int) -> Churn | None:
+    if not field.expect(("fail", "restore", "until", "seed")).given:
+        return None
+    fail, restore = field["fail"].number(most=1), field["restore"].number(0.0, most=1)
+    return Churn(fail, restore, field["until"].count(stop.max_rounds), field["seed"].count(seed))
+
+
+def in_order(*lists: Iterable[Event]) -> tuple[Event, ...]:
+    return tuple(sorted(chain(*lists), key=lambda event: event.round))
 
 
 class EventReader:
@@ -66,8 +80,7 @@ class EventReader:
 
     def all(self, field: Field) -> tuple[Event, ...]:
         items = field.items("a list such as [{round: 200, fail: [a, b]}]") if field.given else []
-        events = [event for item in items for event in self.read(item)]
-        return tuple(sorted(events, key=lambda event: event.round))
+        return in_order(*map(self.read, items))
 
     def read(self, field: Field, round: int | None = None) -> list[Event]:
         """Only a simulation that is steered by hand, and so gives `round`, chooses an interval."""
@@ -92,8 +105,13 @@ class EventReader:
         if kind in ("capacity", "demand"):
             *ends, last = field[kind].items(f"[source, target, {kind}]", (3,))
             value = last.number(most=np.inf) if kind == "capacity" else last.number()
+        elif not isinstance(field[kind].value, list | tuple | np.ndarray | Mapping):
+            if field["edge"].given:
+                raise field["edge"].error("a vertex goes with all its edges. Remove this.")
+            vertex = self._directory.number(field[kind].name(), field[kind].where)
+            return Event(round, kind, vertex=vertex)
         else:
-            ends, value = field[kind].items("[source, target]", (2,)), 0.0
+            ends, value = field[kind].items("a vertex, or [source, target]", (2,)), 0.0
         tail, head = (self._directory.number(end.name(), end.where) for end in ends)
         if kind == "demand":
             return Event(round, kind, value=value, demand=self._demand(field[kind], tail, head))

@@ -35,6 +35,7 @@ NETWORK_SOURCES = ("file", "edges", "generator", "graph")
 DEMAND_SOURCES = ("file", "list", "generator")
 NETWORK_KEYS = ("links", "capacity", "positions", "use", "through_zones", "unit", "order")
 MATRIX_KEYS = ("rows", "ignore", "matrix", "order")
+SCALINGS = ("scale", "of_limit")
 SERIES_KEYS = ("interval", "rounds_per_interval", "dates")
 
 
@@ -44,10 +45,11 @@ def read_inputs(
     folder: Path,
     needs: tuple[str, ...],
     columns: dict[str, tuple[str, ...]],
+    seed: int,
 ) -> "Inputs":
     network, demands = spelled_out(network), spelled_out(demands)
     try:
-        return Inputs(network, demands, folder, needs, columns)
+        return Inputs(network, demands, folder, needs, columns, seed)
     except MisplacedError as error:
         remedy = "Name the links under network, and the traffic under demands."
         if network["file"].given and demands["file"].given:
@@ -56,7 +58,7 @@ def read_inputs(
                 for own, other in ((network, demands), (demands, network))
             )
             with suppress(InputError), warnings.catch_warnings(action="ignore"):
-                Inputs(next(swapped), next(swapped), folder, needs, columns)
+                Inputs(next(swapped), next(swapped), folder, needs, columns, seed)
                 remedy = "Are the network and demand files swapped?"
         raise InputError(f"{error} {remedy}") from None
 
@@ -69,19 +71,20 @@ class Inputs:
         folder: Path,
         needs: tuple[str, ...],
         columns: dict[str, tuple[str, ...]],
+        seed: int,
     ) -> None:
+        self._seed = seed
         self._folder, self._bare_columns = folder, 0
         self._aliases: dict[str, Directory] = {}
         self._zones, self._centroids = Zones(), list[str]()
         self._is_centroid: Callable[[str], bool] = lambda name: False
         network.expect((*NETWORK_SOURCES, *NETWORK_KEYS, *WEIGHTS.values(), *READING))
         demands.expect(
-            (*DEMAND_SOURCES, "scale", "merge", "names", *MATRIX_KEYS, *SERIES_KEYS, *READING)
+            (*DEMAND_SOURCES, *SCALINGS, "merge", "names", *MATRIX_KEYS, *SERIES_KEYS, *READING)
         )
         self._links = links = source_of(network, folder, "the network")
         self._traffic = traffic = source_of(demands, folder, "the traffic")
         links.needs = traffic.needs = needs
-        self.columns = columns
         links.link_columns, links.node_columns = columns["links"], columns["nodes"]
         links.units = traffic.units = _units(network["unit"])
         self._found: list[tuple[Source, str]] = []
@@ -137,7 +140,7 @@ class Inputs:
                 raise field["links"].error("a fork keeps its links. Set network.file too.")
             return stored
         if kind == "generator":
-            positions, ends, capacities = generate(field[kind], NETWORK_GENERATORS)
+            positions, ends, capacities = generate(field[kind], NETWORK_GENERATORS, self._seed)
             names, links = tuple(map(str, range(len(positions)))), source.links or "duplex"
             source.notes.append("generated")
             return Network.from_links(names, ends, capacities, links, None, positions)
@@ -252,7 +255,7 @@ class Inputs:
             return replace(stored, merge=field["merge"].choice(MERGES))
         merge = field["merge"].choice(MERGES, "origin")
         if kind == "generator":
-            *pairs, amounts = generate(field[kind], DEMAND_GENERATORS, self.network)
+            *pairs, amounts = generate(field[kind], DEMAND_GENERATORS, self._seed, self.network)
             source.notes.append("generated")
             demands = self._one_matrix(np.array(pairs), amounts, None, merge)
         elif kind == "list":

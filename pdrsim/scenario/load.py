@@ -1,22 +1,29 @@
 """Read a scenario."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from pdrsim.formats.source import Source
 from pdrsim.goals.catalogue import DEFAULT, GOALS
+from pdrsim.goals.goal import Goal
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.problem import Problem
+from pdrsim.router.limit import limit_of
+from pdrsim.rules.definition import LOCAL
+from pdrsim.rules.dynamics import flow_unit
 from pdrsim.scenario.behaviour import check_amounts, check_functions, note_python, read_dynamics
-from pdrsim.scenario.events import EventReader, interval_number
+from pdrsim.scenario.events import EventReader, in_order, interval_number, read_churn
 from pdrsim.scenario.fields import Field, typed
-from pdrsim.scenario.inputs import SERIES_KEYS, Inputs, read_inputs
+from pdrsim.scenario.inputs import SCALINGS, SERIES_KEYS, Inputs, read_inputs
 from pdrsim.scenario.overrides import Override, override
 from pdrsim.scenario.parameters import wanted_columns
-from pdrsim.scenario.settings import BACKENDS, STOPS, Experiment, Record, Scenario, Stop
+from pdrsim.scenario.settings import BACKENDS, STOPS, Experiment, GivenFlow, Record, Scenario, Stop
 from pdrsim.scenario.yaml_tree import parse_yaml
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.memory import without_collection
@@ -25,13 +32,20 @@ from pdrsim.support.stopwatch import section
 Given: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 KEYS: tuple[str, ...] = ("network", "demands", "goal", "model", "rule", "messages", "start", "stop")
-KEYS += ("events", "record", "backend", "precision", "seed")
+KEYS += ("events", "record", "backend", "precision", "seed", "on_event", "churn")
 DATA_SUFFIXES = (
     *(".csv", ".tsv", ".xlsx", ".xls", ".h5", ".hdf5", ".omx"),
     *(".tntp", ".xml", ".graphml", ".gml", ".graph", ".demands"),
 )
-AFTER_READING = ("demands.scale", "demands.interval", "demands.rounds_per_interval")
+AFTER_READING = (
+    "scale",
+    "of_limit",
+    "interval",
+    "rounds_per_interval",
+)  # These are of the demands.
 LARGEST_SCENARIO = 16 * 10**6
+# A sweep keeps so many readings of its inputs, but only one with more edges and demands than this.
+MOST_KEPT, LARGEST_KEPT = 128, 20_000
 
 
 class Draft:
@@ -62,65 +76,109 @@ class Draft:
             )
         for key, value in overrides:
             self._tree = override(self._tree, key, value)
-        self._inputs: Inputs | None = None
+        self._inputs: dict[object, Inputs] = {}
+        self._limits: dict[object, tuple[float, float]] = {}
 
-    def settle(self, overrides: Iterable[Override] = ()) -> Scenario:
-        tree, same_inputs = self._tree, True
+    def settle(self, overrides: Iterable[Override] = (), reseed: int | None = None) -> Scenario:
+        """`reseed` replaces the seeds of the messages, churn and the agents, but no generator's."""
+        tree, changes = self._tree, []
         for key, value in overrides:
             tree = override(tree, key, value)
-            same_inputs &= key in AFTER_READING or not key.startswith(
-                ("network", "demands", "goal")
-            )
+            topic, _, rest = key.partition(".")
+            if topic in ("network", "goal") or (topic == "demands" and rest not in AFTER_READING):
+                changes.append((key, Identity(value)))
+        root = Field(tree, "", self._place).expect(KEYS)
         with section("load"), without_collection():
-            return self._settle(Field(tree, "", self._place).expect(KEYS), same_inputs)
+            return self._settle(root, tuple(changes), reseed)
 
-    def _settle(self, root: Field, same_inputs: bool) -> Scenario:
-        goal = GOALS[root["goal"].choice(GOALS, DEFAULT.name)]
+    def _settle(self, root: Field, changes: object, reseed: int | None) -> Scenario:
+        goal, seed = GOALS[root["goal"].choice(GOALS, DEFAULT.name)], root["seed"].count(0)
         stop, record = _stop(root["stop"], goal.gap), _record(root["record"])
-        backend, start = root["backend"].choice(BACKENDS, "auto"), self._start(root["start"])
-        columns = wanted_columns(root["model"], root["rule"], self._folder)
-        inputs = (
-            self._inputs
-            if same_inputs and self._inputs and self._inputs.columns == columns
-            else None
-        )
-        inputs = inputs or read_inputs(
-            root["network"], root["demands"], self._folder, goal.reads + self._needs, columns
-        )
-        if same_inputs:
-            self._inputs = inputs
+        backend, inputs = root["backend"].choice(BACKENDS, "auto"), self._read(root, goal, changes)
         dynamics = read_dynamics(root, goal, self._folder, inputs.network)
-        dynamics = replace(dynamics, to_verdict=stop.when == "verdict")
-        scale = root["demands"]["scale"].number(1.0)
-        demands = _chosen_intervals(root["demands"], inputs.demands_at(scale))
-        if (series := demands.series) and not root["stop"]["max_rounds"].given:
+        problem, notes = self._problem(root["demands"], inputs)
+        if (series := problem.demands.series) and not root["stop"]["max_rounds"].given:
             stop = replace(stop, max_rounds=len(series) * (series.rounds or stop.max_rounds))
-        problem = Problem.intact(inputs.network, demands, scale)
+        churn = read_churn(root["churn"], stop, seed)
+        if reseed is not None:
+            messages, churn = (
+                replace(dynamics.messages, seed=reseed),
+                churn and replace(churn, seed=reseed),
+            )
+            dynamics = replace(dynamics, messages=messages, seed=reseed)
+        dynamics = replace(
+            dynamics,
+            to_verdict=stop.when == "verdict",
+            first_unit=flow_unit(problem) if dynamics.on_event == LOCAL else 0.0,
+        )
         reader = EventReader(problem, inputs.idle_pairs)
-        events = reader.all(root["events"])
-        experiment = Experiment(reader.problem, dynamics, events, goal)
+        planned = reader.all(root["events"])
+        with root["churn"].blamed():
+            events = in_order(planned, churn.events(problem) if churn else ())
+        experiment = Experiment(reader.problem, dynamics, events, goal, churn)
         check_amounts(root, experiment)
         check_functions(root, experiment)
         note_python(dynamics, stop.when == "stable")
-        if experiment.events and experiment.events[-1].round >= stop.max_rounds:
+        if planned and planned[-1].round >= stop.max_rounds:
             warn(f"{root['events'].where}: stop.max_rounds ends the run before its last event.")
+        if churn and churn.until >= stop.max_rounds and stop.when != "rounds":
+            warn(
+                f"{root['churn'].where}: it lasts until stop.max_rounds, and the stop test waits "
+                "for its end. Give it an earlier until, or set stop.when: rounds."
+            )
         return Scenario(
             self.name,
             experiment,
-            start,
+            self._start(root["start"], reader.problem),
             stop,
             record,
             backend,
             tuple(inputs.readings),
             root["rule"].named()[0].given,
-            follows=bool(series),
+            bool(series),
+            root["on_event"].given,
+            notes,
         )
 
-    def _start(self, field: Field) -> str | Path | None:
+    def _read(self, root: Field, goal: Goal, changes: object) -> Inputs:
+        """Variants with the same `changes` to the inputs share one reading of them."""
+        network, demands = root["network"], root["demands"]
+        columns = wanted_columns(root, self._folder)
+        seed = root["seed"].count(0) * (network["generator"].given or demands["generator"].given)
+        if (inputs := self._inputs.get(key := (changes, seed, *columns.values()))) is None:
+            needs = goal.reads + self._needs
+            inputs = read_inputs(network, demands, self._folder, needs, columns, seed)
+            if inputs.network.edge_count + len(inputs.demands) > LARGEST_KEPT:
+                self._inputs, self._limits = {}, {}
+            self._inputs = dict([*self._inputs.items(), (key, inputs)][-MOST_KEPT:])
+        return inputs
+
+    def _problem(self, field: Field, inputs: Inputs) -> tuple[Problem, tuple[str, ...]]:
+        """Returns it with a note, if its scale had to be worked out."""
+        share = field["of_limit"]
+        scale = field[field.one_of(SCALINGS) if share.given else "scale"].number(1.0)
+        demands = _chosen_intervals(field, inputs.demands_at(1.0 if share.given else scale))
+        if not share.given:
+            return Problem.intact(inputs.network, demands, scale), ()
+        problem = Problem.intact(inputs.network, demands)
+        if (limits := self._limits.get(key := (inputs, field["interval"].value))) is None:
+            with section("proof"):
+                limits = limit_of(problem)
+            self._limits = dict([*self._limits.items(), (key, limits)][-MOST_KEPT:])
+        limit = limits[scale > 1]  # A share then lies on the same side of the true limit as of 1.
+        if not 0 < limit < math.inf:
+            cause = "nothing limits this traffic" if limit else "some of this traffic has no path"
+            raise share.error(f"there is no limit to take a share of, as {cause}. Give scale.")
+        note = f"Scaled the demands by {scale * limit:.4g}, which is {scale:g} of their limit."
+        return problem.scaled(scale * limit), (f"{note} The centralised router found that.",)
+
+    def _start(self, field: Field, problem: Problem) -> str | Path | GivenFlow | None:
         if not field.given:
             return None
         if isinstance(field.value, str) and field.value in ("zero", "routed"):
             return str(field.value)
+        if isinstance(field.value, list | tuple) or hasattr(field.value, "__array__"):
+            return _given_flow(field, problem)
         path = field.path(self._folder)
         if not os.path.isfile(path):
             if not path.suffix:
@@ -130,6 +188,36 @@ class Draft:
                 "the scenario."
             )
         return path
+
+
+@dataclass(frozen=True, eq=False)
+class Identity:
+    """It makes a key of any object, which is equal only to the key of that very object."""
+
+    value: Any
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Identity) and other.value is self.value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+
+def _given_flow(field: Field, problem: Problem) -> GivenFlow:
+    shape = problem.network.edge_count, problem.demands.commodity_count
+    wanted = f"an array of {shape[0]:,} edges × {shape[1]:,} commodities, as a Simulation's flow is"
+    try:
+        flow = np.array(typed(field.value), float)
+    except (ValueError, TypeError):
+        raise field.error(f"this is no array of numbers. Give {wanted}.") from None
+    if flow.shape != shape:
+        raise field.error(f"this array has the shape {flow.shape}. Give {wanted}.")
+    for edge, commodity in np.argwhere(~(np.isfinite(flow) & (flow >= 0)))[:1]:
+        raise field.error(
+            f"the flow at [{edge}, {commodity}] is {flow[edge, commodity]:g}. Give finite numbers "
+            "that are 0 or more."
+        )
+    return GivenFlow(flow)
 
 
 def _chosen_intervals(field: Field, demands: Demands) -> Demands:

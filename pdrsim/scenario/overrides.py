@@ -1,6 +1,7 @@
 """Changes to a scenario's keys, from --set and --vary."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pdrsim.scenario.yaml_tree import Entries, Text, parse_yaml
@@ -11,7 +12,10 @@ Settings = Mapping[str, Any]  # By dotted key.
 
 # Where a bare word is short for {name: word}.
 NAMED = ("rule", "height", "congestion", "delay", "generator")
-SOURCES = {"file", "edges", "list", "generator", "graph"}
+# A key that is set takes the place of the others in its group.
+RIVALS = {"file", "edges", "list", "generator", "graph"}, {"scale", "of_limit"}
+RANGE, WHOLE = re.compile(r"(-?\d[\d.]*?) *\.\. *(-?\d[\d.]*)"), re.compile(r"-?\d{1,18}")
+LONGEST_RANGE = 100_000
 
 
 def parse_setting(setting: str, flag: str = "--set") -> Override:
@@ -24,7 +28,25 @@ def parse_setting(setting: str, flag: str = "--set") -> Override:
         )
     name = Text(key.strip())
     name.place = f"{flag} {key}"
-    return name, parse_yaml(value if flag == "--set" else f"[{value}]", name.place, numbered=False)
+    if flag == "--set":
+        return name, parse_yaml(value, name.place, numbered=False)
+    items = parse_yaml(f"[{value}]", name.place, numbered=False)
+    return name, [value for item in items for value in _spelled_out(item, name.place)]
+
+
+def _spelled_out(item: Any, place: str) -> Sequence[Any]:
+    """A range such as 1..20 has both its ends in it."""
+    if not (isinstance(item, Text) and item.plain and (ends := RANGE.fullmatch(item))):
+        return [item]
+    first, last = ends.groups()
+    if not (WHOLE.fullmatch(first) and WHOLE.fullmatch(last)):
+        raise InputError(f"{place}: {item} is no range of whole numbers. List the values.")
+    if not 0 <= int(last) - int(first) < LONGEST_RANGE:
+        raise InputError(
+            f"{place}: {item} will not do. Give a range that rises, with at most "
+            f"{LONGEST_RANGE:,} values, as in 1..20."
+        )
+    return range(int(first), int(last) + 1)
 
 
 def overrides_of(settings: Settings | None) -> list[Override]:
@@ -62,8 +84,8 @@ def _replace(node: Any, owner: str, keys: list[str], value: Any, place: str) -> 
             entries["name"] = node
         elif owner in ("network", "demands"):
             entries["graph" if hasattr(node, "is_directed") else "file"] = node
-    if key in SOURCES and owner in ("network", "demands"):
-        for other in SOURCES - {key}:
+    for rivals in RIVALS if owner in ("network", "demands") else ():
+        for other in rivals - {key} if key in rivals else ():
             entries.pop(other, None)
     entries[key] = _replace(entries.get(key), key, keys[1:], value, place)
     return entries

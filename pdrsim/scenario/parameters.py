@@ -1,12 +1,15 @@
-"""A function's parameter that differs by agent, as a value for each vertex or each edge."""
+"""A setting that differs by agent, as a value for each vertex or each edge."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pdrsim.agents.messages import ByAgent
 from pdrsim.formats.names import Directory
+from pdrsim.problem.naming import matches
 from pdrsim.problem.network import Network
 from pdrsim.rules.users.loading import parameter_names
 from pdrsim.scenario.fields import Field, typed
@@ -15,14 +18,15 @@ from pdrsim.support.errors import counted, quote
 ROLES = ("height", "congestion", "delay")
 
 
-def wanted_columns(model: Field, rule: Field, folder: Path) -> dict[str, tuple[str, ...]]:
+def wanted_columns(root: Field, folder: Path) -> dict[str, tuple[str, ...]]:
     """The columns that the readers must keep, of the "nodes" and of the "links"."""
     wanted: dict[str, tuple[str, ...]] = {"nodes": (), "links": ()}
-    for role in ROLES:
-        for field in model[role].named()[1].values():
+    for owner in (*(root["model"][role] for role in ROLES), root["messages"]):
+        for field in owner.named()[1].values():
+            of_vertices = field.key.startswith(("model.height", "messages.distortion"))
             if field["column"].given:
-                wanted["nodes" if role == "height" else "links"] += (field["column"].label(),)
-    name, fields = rule.named()
+                wanted["nodes" if of_vertices else "links"] += (field["column"].label(),)
+    name, fields = (rule := root["rule"]).named()
     if asking := {key: field["column"] for key, field in fields.items() if field["column"].given}:
         with rule.blamed():
             known = parameter_names(name.value, folder)
@@ -32,36 +36,84 @@ def wanted_columns(model: Field, rule: Field, folder: Path) -> dict[str, tuple[s
     return wanted
 
 
+@dataclass(frozen=True)
+class Inherited:
+    """The values of a run that is being forked. They go by name, and new agents get the default."""
+
+    network: Network
+    values: dict[str, Any]  # They go by side. Each is one number, or a list.
+    default: float | None
+
+    def on(self, network: Network, side: str, usual: float) -> Any:
+        if np.ndim(values := self.values[side]) == 0:
+            return values
+        new, old = (
+            n.vertex_names if side == "vertex" else n.edge_ends() for n in (network, self.network)
+        )
+        values = [*values, usual if self.default is None else self.default]
+        return [values[place] for place in matches(new, old)]
+
+
+def given_defaults(root: Field) -> dict[str, float]:
+    """The default of each setting that differs by agent and has one, by its dotted key."""
+    owners = [*(root["model"][role] for role in ROLES), root["rule"], root["messages"]]
+    found = {}
+    for field in (field for owner in owners for field in owner.named()[1].values()):
+        inherited = field.value if isinstance(field.value, Inherited) else None
+        found[field.key] = inherited.default if inherited else typed(field["default"].value)
+    return {key: value for key, value in found.items() if isinstance(value, int | float)}
+
+
 def parameter(field: Field, role: str, network: Network) -> Any:
     """A plain value, or a list. NaN stands where the function's own default should."""
-    agents, noun = ("vertices", "vertex") if role == "height" else ("edges", "edge")
-    count = network.vertex_count if role == "height" else network.edge_count
+    side = "vertex" if role == "height" else "edge"
+    if _is_one_value(field):
+        return typed(field.value)
+    return _for_each(field, side, network, _number, np.nan)
+
+
+def by_agent(field: Field, side: str, network: Network, read: Callable[[Field], float]) -> ByAgent:
+    """`read` checks one value, and gives the usual one for a field that is absent."""
+    if _is_one_value(field):
+        return read(field)
+    values = _for_each(field, side, network, read, read(Field(None)))
+    return tuple(values) if isinstance(values, list) else values
+
+
+def _is_one_value(field: Field) -> bool:
+    value = field.value
+    return not isinstance(value, Mapping | Inherited | list | tuple) and np.ndim(value) == 0
+
+
+def _for_each(
+    field: Field, side: str, network: Network, read: Callable[[Field], Any], usual: float
+) -> Any:
+    agents = "vertices" if side == "vertex" else "edges"
+    count = network.vertex_count if side == "vertex" else network.edge_count
+    if isinstance(field.value, Inherited):
+        return field.value.on(network, side, usual)
     if not isinstance(field.value, Mapping):
-        if isinstance(field.value, str) or np.ndim(field.value) == 0:
-            return typed(field.value)
-        listed = field.value if isinstance(field.value, list) else np.asarray(field.value)
-        wanted = f"one number, or one for each of the {counted(count, noun, agents)}"
-        return [
-            _number(item) for item in Field(listed, field.key, field.place).items(wanted, (count,))
-        ]
+        listed = field.value if isinstance(field.value, list | tuple) else np.asarray(field.value)
+        wanted = f"one number, or one for each of the {counted(count, side, agents)}"
+        return list(
+            map(read, replace(field, value=listed, near=field.place).items(wanted, (count,)))
+        )
     field.expect(("default", agents, "column"))
-    values = np.full(count, _number(field["default"]) if field["default"].given else np.nan, float)
-    if field["column"].given:
-        known = _column(field["column"], role, network)
+    values = np.full(count, read(field["default"]) if field["default"].given else usual, float)
+    if (column := field["column"]).given:
+        known = _column(column, side, network)
+        for value in np.unique(known[~np.isnan(known)]):
+            read(Field(value, column.key, column.place))
         values = np.where(np.isnan(known), values, known)
     if field[agents].given:
-        (_set_vertices if role == "height" else _set_edges)(field[agents], network, values)
+        (_set_vertices if side == "vertex" else _set_edges)(field[agents], network, values, read)
     return [int(value) if value.is_integer() else value for value in values.tolist()]
 
 
 def rule_parameter(field: Field, network: Network, side: str, owners: list[str]) -> Any:
     """Its value for the vertices or for the edges. The `owners` are the sides that have it."""
     role, others = ("height", "edges") if side == "vertex" else ("congestion", "vertices")
-    if (
-        len(owners) == 1
-        or isinstance(field.value, str)
-        or (np.ndim(field.value) == 0 and not isinstance(field.value, Mapping))
-    ):
+    if len(owners) == 1 or _is_one_value(field) or isinstance(field.value, Inherited):
         return parameter(field, role, network)
     if not isinstance(field.value, Mapping) or "column" in field.value:
         raise field.error(
@@ -77,31 +129,32 @@ def _number(field: Field) -> Any:
     return value if isinstance(value, bool | int) else field.number(least=-1e300)
 
 
-def _column(field: Field, role: str, network: Network) -> Any:
-    kind, name = "nodes" if role == "height" else "links", field.label()
-    columns = network.vertex_columns if role == "height" else network.details.columns
+def _column(field: Field, side: str, network: Network) -> Any:
+    of_vertices, name = side == "vertex", field.label()
+    columns = network.vertex_columns if of_vertices else network.details.columns
     if name not in columns:
+        kind, key = ("nodes", "positions") if of_vertices else ("links", "file")
         raise field.error(
             f"no table of {kind} with a column {quote(name)} was read. Name one under "
-            f"network.{'positions' if role == 'height' else 'file'}, or list the values here."
+            f"network.{key}, or list the values here."
         )
-    return (
-        columns[name] if role == "height" else np.repeat(columns[name], network.link_edges.shape[1])
-    )
+    return columns[name] if of_vertices else np.repeat(columns[name], network.link_edges.shape[1])
 
 
-def _set_vertices(field: Field, network: Network, values: Any) -> None:
+def _set_vertices(
+    field: Field, network: Network, values: Any, read: Callable[[Field], Any]
+) -> None:
     if not isinstance(field.value, Mapping):
         raise field.error("give a mapping of names to values, such as {Denver: 5}.")
     directory = Directory(network.vertex_names)
     for key, value in field.value.items():
         name = Field(key, field.key, field.place)
-        values[directory.number(name.name(), name.where)] = _number(
-            Field(value, field.key, name.place)
+        values[directory.number(name.name(), name.where)] = read(
+            Field(value, f"{field.key}.{key}", name.place)
         )
 
 
-def _set_edges(field: Field, network: Network, values: Any) -> None:
+def _set_edges(field: Field, network: Network, values: Any, read: Callable[[Field], Any]) -> None:
     """A two-way link takes a value both ways, unless the other way has one of its own."""
     directory, named = Directory(network.vertex_names), np.zeros(len(values), bool)
     for item in field.items("a list such as [[Denver, Houston, 0.2]]"):
@@ -114,5 +167,5 @@ def _set_edges(field: Field, network: Network, values: Any) -> None:
                 f"there is no link from {names[tail]} to {names[head]}. Name one that exists."
             )
         both = network.link_edges[edges // network.link_edges.shape[1]].ravel()
-        values[both if network.shared else np.union1d(edges, both[~named[both]])] = _number(value)
+        values[both if network.shared else np.union1d(edges, both[~named[both]])] = read(value)
         named[edges] = True

@@ -7,6 +7,7 @@ from typing import Any
 
 from pdrsim.goals.catalogue import DEFAULT
 from pdrsim.goals.goal import Goal
+from pdrsim.problem.churn import Churn
 from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.dynamics import Dynamics
@@ -25,6 +26,7 @@ class Experiment:
     dynamics: Dynamics
     events: tuple[Event, ...] = ()
     goal: Goal = DEFAULT
+    churn: Churn | None = None  # The events that it makes are among the others already.
 
     @cached_property
     def final_problem(self) -> Problem:
@@ -65,16 +67,26 @@ class Fork:
 
 
 @dataclass(frozen=True, eq=False)
+class GivenFlow:
+    """A first flow, as edges × commodities."""
+
+    flow: Array
+    name: str = "an array"
+
+
+@dataclass(frozen=True, eq=False)
 class Scenario:
     name: str
     experiment: Experiment
-    start: str | Path | Fork | None = None  # None if the scenario is silent.
+    start: str | Path | Fork | GivenFlow | None = None  # None if the scenario is silent.
     stop: Stop = field(default_factory=Stop)
     record: Record | None = None
     backend: str = "auto"
     readings: tuple[Reading, ...] = ()
     names_rule: bool = True  # Otherwise it has the default.
     follows: bool = False  # Whether a run goes through the series by itself.
+    names_on_event: bool = True  # Otherwise it has the rule's usual way.
+    notes: tuple[str, ...] = ()  # They say what else was worked out as it was read.
 
     @property
     def goal(self) -> Goal:
@@ -95,4 +107,4 @@ class Scenario:
     @property
     def understood(self) -> str:
         """A line on how each input was read."""
-        return "\n".join(line for reading in self.readings for line in reading.lines())
+        return "\n".join([*(line for item in self.readings for line in item.lines()), *self.notes])

@@ -122,8 +122,10 @@ def inline_rows(source: Source, field: Field, what: str, lengths: tuple[int, ...
     return found
 
 
-def generate(field: Field, generators: Mapping[str, Callable[..., Any]], *first: Any) -> Any:
-    """A generator's defaults give its parameters and their types."""
+def generate(
+    field: Field, generators: Mapping[str, Callable[..., Any]], seed: int, *first: Any
+) -> Any:
+    """A generator's defaults give its parameters and their types. `seed` is the scenario's."""
     name, given = field.named()
     generator = generators[name.choice(generators)]
     parameters = list(inspect.signature(generator).parameters.values())[len(first) :]
@@ -132,7 +134,7 @@ def generate(field: Field, generators: Mapping[str, Callable[..., Any]], *first:
         field.expect(("name", *defaults))
     values = {key: _parameter(item, key, defaults[key]) for key, item in given.items()}
     with field.blamed():
-        return generator(*first, **values)
+        return generator(*first, **({"seed": seed} if "seed" in defaults else {}) | values)
 
 
 def _parameter(field: Field, key: str, default: Any) -> Any:

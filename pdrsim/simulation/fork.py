@@ -1,29 +1,30 @@
 """The scenario that goes on from a round of a stored run, perhaps with other settings."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
+
+import numpy as np
 
 from pdrsim.agents.signals import FINGERPRINT
 from pdrsim.model.model import Curve
 from pdrsim.problem.events import INTERVAL, Event
+from pdrsim.problem.naming import matches
 from pdrsim.problem.problem import Problem
+from pdrsim.rules.users.code import SIDES
+from pdrsim.scenario.events import in_order
 from pdrsim.scenario.load import Draft
 from pdrsim.scenario.overrides import Override
+from pdrsim.scenario.parameters import Inherited
 from pdrsim.scenario.settings import Experiment, Fork, Scenario, Stop
-from pdrsim.simulation.starts import is_alike, matches
+from pdrsim.simulation.starts import is_alike
 from pdrsim.support.errors import InputError, counted, warn
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.frames import frame_parts
 from pdrsim.trajectory.replay import Replay
 
-IDLE_KEYS = (
-    "stop",
-    "record",
-    "backend",
-    "events",
-    "seed",
-)  # They change nothing at the fork itself.
-AGENTS_KEYS = ("goal", "model", "rule", "messages", "precision")
+IDLE_KEYS = ("stop", "record", "backend", "events", "churn", "seed")  # They restart no agent.
+AGENTS_KEYS = ("goal", "model", "rule", "messages", "precision", "on_event")
 
 
 def forked(replay: Replay, round: int, overrides: list[Override]) -> Scenario:
@@ -37,7 +38,7 @@ def forked(replay: Replay, round: int, overrides: list[Override]) -> Scenario:
     stop = Stop(**stored.settings["stop"])
     scenario = Scenario(stored.settings["name"], experiment, stop=stop, backend=stepper.backend)
     if overrides:
-        scenario = _changed(scenario, overrides, topics)
+        scenario = _changed(scenario, overrides, topics, round)
     experiment = scenario.experiment
     if experiment.events and experiment.events[0].round < round:
         raise InputError(
@@ -61,34 +62,46 @@ def forked(replay: Replay, round: int, overrides: list[Override]) -> Scenario:
         experiment.dynamics,
         to_verdict=earlier.dynamics.to_verdict,
         first_round=earlier.dynamics.first_round + round,
+        first_unit=(earlier if same_arrays else experiment).dynamics.first_unit,
     )
     events = tuple(replace(event, round=event.round - round) for event in experiment.events)
-    experiment = replace(experiment, dynamics=dynamics, events=events)
+    churn = experiment.churn and replace(
+        experiment.churn, until=max(experiment.churn.until - round, 0)
+    )
+    experiment = replace(experiment, dynamics=dynamics, events=events, churn=churn)
     return replace(scenario, experiment=experiment, start=fork)
 
 
-def _changed(scenario: Scenario, overrides: list[Override], topics: set[str]) -> Scenario:
-    earlier = scenario.experiment
-    changed = Draft(_tree(scenario, "network" in topics), overrides, "fork").settle()
-    problem, events = changed.experiment.problem, changed.experiment.events
+def _changed(
+    scenario: Scenario, overrides: list[Override], topics: set[str], round: int
+) -> Scenario:
+    earlier, tree = scenario.experiment, _tree(scenario, "network" in topics)
+    if any(key in ("rule", "rule.name", "goal") for key, _ in overrides):
+        del tree["on_event"]
+    changed = Draft(tree, overrides, "fork").settle()
+    problem, churn = changed.experiment.problem, changed.experiment.churn
     places = matches(problem.network.edge_ends(), earlier.problem.network.edge_ends())
-    problem = replace(problem, failed=(places >= 0) & earlier.problem.failed[places])
+    problem = replace(problem, outages=np.append(earlier.problem.outages, np.uint8(0))[places])
+    planned = [event for event in changed.experiment.events if not event.by_churn]
     if "events" not in topics:
-        events = _still_meant(earlier, problem)
+        planned = _still_meant(earlier, problem)
     elif problem.demands.series is earlier.problem.demands.series:
-        intervals = (event for event in earlier.events if event.kind == INTERVAL)
-        events = tuple(sorted([*events, *intervals], key=lambda event: event.round))
-    experiment = replace(changed.experiment, problem=problem, events=events)
+        planned += [event for event in earlier.events if event.kind == INTERVAL]
+    churned = [event for event in earlier.events if event.by_churn]
+    if churn != earlier.churn or not is_alike(problem, earlier.problem):
+        churned = churn.events(problem, round) if churn else []
+    experiment = replace(changed.experiment, problem=problem, events=in_order(planned, churned))
     return replace(changed, name=scenario.name, experiment=experiment, follows=False)
 
 
-def _still_meant(earlier: Experiment, problem: Problem) -> tuple[Event, ...]:
+def _still_meant(earlier: Experiment, problem: Problem) -> list[Event]:
     """An event goes by the numbers of edges and demands, which a new input may have changed."""
+    planned = [event for event in earlier.events if not event.by_churn]
     same_series = problem.demands.series is earlier.problem.demands.series
     if is_alike(problem, earlier.problem) and same_series:
-        return earlier.events
-    kept = tuple(event for event in earlier.events if event.kind == "scale")
-    if lost := len(earlier.events) - len(kept):
+        return planned
+    kept = [event for event in planned if event.kind == "scale"]
+    if lost := len(planned) - len(kept):
         warn(
             f"fork: the network or the demands have changed, so it leaves out "
             f"{counted(lost, 'later event')}. Give them again under events."
@@ -110,22 +123,43 @@ def _tree(scenario: Scenario, by_name: bool) -> dict[str, Any]:
             array.tolist() for array in (demands.amounts, demands.values) if array is not None
         )
         listed = list(map(list, zip(*ends, *numbers, strict=True)))
+
+    def settings(owner: str, sides: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+        """The values of both sides together. Those that differ by agent keep the agents' names."""
+        found = {}
+        for key in dict.fromkeys(key for values in sides.values() for key in values):
+            own = {side: values[key] for side, values in sides.items() if key in values}
+            inherited = Inherited(network, own, dynamics.defaults.get(f"{owner}.{key}"))
+            first, *others = own.values()
+            found[key] = inherited if np.ndim(first) or others else first
+        return found
+
+    def named(curve: Curve) -> dict[str, Any]:
+        side = "vertex" if curve.role == "height" else "edge"
+        name = curve if curve.custom else curve.name
+        return {"name": name, **settings(f"model.{curve.role}", {side: curve.parameters})}
+
+    def unless_usual(values: dict[str, Any]) -> dict[str, Any]:
+        """A seed that was the scenario's own goes on following that."""
+        return {k: v for k, v in values.items() if k != "seed" or v != dynamics.seed}
+
     curves = [model.height, model.congestion] * ("functions" in goal.reads)
     curves += [model.delay] * ("delay" in goal.reads)
-    hard = model.hard and "functions" in goal.reads
+    hard, code = model.hard and "functions" in goal.reads, dynamics.rule.user_code
+    own = settings("rule", {side: code.parameters(side) for side in SIDES}) if code else {}
+    of_edges = unless_usual(asdict(dynamics.messages))
+    of_vertices = {"distortion": of_edges.pop("distortion")}
     return {
         "network": {"graph": replace(network, capacities=problem.rated), "links": network.links},
         "demands": {"list": listed, "scale": problem.scale, "merge": demands.merge},
         "goal": goal.name,
-        "model": {c.role: _named(c) for c in curves} | {"capacity": "hard" if hard else "soft"},
-        "rule": {"name": dynamics.rule, **dynamics.given},
-        "messages": asdict(dynamics.messages),
+        "model": {c.role: named(c) for c in curves} | {"capacity": "hard" if hard else "soft"},
+        "rule": {"name": dynamics.rule, **dynamics.given, **own},
+        "messages": settings("messages", {"edge": of_edges, "vertex": of_vertices}),
+        "on_event": dynamics.on_event,
+        "churn": experiment.churn and unless_usual(asdict(experiment.churn)),
         "precision": dynamics.precision,
         "seed": dynamics.seed,
         "stop": asdict(scenario.stop),
         "backend": scenario.backend,
     }
-
-
-def _named(curve: Curve) -> dict[str, Any]:
-    return {"name": curve if curve.custom else curve.name, **curve.parameters}

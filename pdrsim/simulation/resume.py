@@ -6,8 +6,8 @@ from itertools import takewhile
 
 from pdrsim.engine.stepper import Stepper
 from pdrsim.goals.goal import Numbers
-from pdrsim.problem.events import INTERVAL
-from pdrsim.scenario.settings import Scenario
+from pdrsim.problem.events import INTERVAL, Event
+from pdrsim.scenario.settings import Experiment, Scenario
 from pdrsim.support.errors import InputError
 from pdrsim.support.files import Output
 from pdrsim.trajectory import layout
@@ -26,6 +26,7 @@ FIXED = {
     "precision": "precision",
     "messages": "messages",
     "seed": "seed",
+    "on_event": "on_event",
 }
 
 
@@ -59,7 +60,13 @@ def open_to_resume(scenario: Scenario, output: Output | None) -> StoredRun:
 def with_stored_rule(scenario: Scenario, stored: StoredRun) -> Scenario:
     """The default may have changed since a run began, and so may a rule's version."""
     dynamics, earlier = scenario.experiment.dynamics, stored.experiment.dynamics
-    dynamics = replace(dynamics, to_verdict=earlier.to_verdict, first_round=earlier.first_round)
+    dynamics = replace(
+        dynamics,
+        to_verdict=earlier.to_verdict,
+        first_round=earlier.first_round,
+        first_unit=earlier.first_unit,
+        on_event=(dynamics if scenario.names_on_event else earlier).on_event,
+    )
     if not earlier.rule.user_code and not (
         scenario.names_rule and dynamics.rule.name != earlier.rule.name
     ):
@@ -79,8 +86,17 @@ def _difference(scenario: Scenario, stored: StoredRun) -> str | None:
     costed = "costs" in mine.goal.reads or mine.dynamics.rule.user_code
     if costed and stored.settings["cost_checksum"] != settings["cost_checksum"]:
         return "set of costs"
-    planned = tuple(event for event in theirs.events if event.kind != INTERVAL)
-    return None if mine.events == planned else "list of events"
+
+    def planned(experiment: Experiment) -> list[Event]:
+        return [e for e in experiment.events if e.kind != INTERVAL and not e.by_churn]
+
+    def churned(experiment: Experiment) -> list[Event]:
+        """Churn may be made to last longer, but what it has done so far must stay."""
+        return [e for e in experiment.events if e.by_churn and e.round < stored.length - 1]
+
+    if churned(mine) != churned(theirs):
+        return "churn"
+    return None if planned(mine) == planned(theirs) else "list of events"
 
 
 def passed_intervals(stored: StoredRun, stepper: Stepper) -> list[Numbers]:
@@ -110,4 +126,5 @@ def has_ended(scenario: Scenario, stored: StoredRun) -> bool:
     same = all(
         stored.settings["stop"][key] == stop[key] for key in ("when", "tolerance", "slack", "gap")
     )
+    same &= scenario.experiment.churn == stored.experiment.churn
     return same and stored.summary is not None and stored.summary["stopped"] == stop["when"]

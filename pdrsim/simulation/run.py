@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pdrsim.agents.signals import WORST_IMBALANCE
 from pdrsim.engine.stepper import Stepper
 from pdrsim.goals.intervals import combined
 from pdrsim.proofs.proof import Proof
@@ -94,6 +95,9 @@ def resume_run(scenario: Scenario, control: RunControl, force: bool = False) -> 
                     if run.course:
                         run.course.outcomes = passed_intervals(stored, stepper)
                     restore(stepper, stored, stored.last_keyframe)
+                    if stepper.worst_imbalances is not None:
+                        so_far = stored.scalars[1 : stepper.round + 1, WORST_IMBALANCE]
+                        stepper.worst_imbalances += so_far.tolist()
                     recorder.take_over(stored, stepper, run.course.outcomes if run.course else [])
                     return run.finish(*run.drive(), start_run)
             except Overdue:

@@ -1,7 +1,6 @@
-"""A run's first flow: nothing, a centralised routing, or the end of an earlier run."""
+"""A run's first flow: nothing, an array, a centralised routing, or the end of an earlier run."""
 
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,11 +11,12 @@ from pdrsim.engine.choice import find_gpu
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.expansion import Expansion
+from pdrsim.problem.naming import matches
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.router.job import Job
 from pdrsim.router.router import Router
-from pdrsim.scenario.settings import Fork, Scenario
+from pdrsim.scenario.settings import Fork, GivenFlow, Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.deadline import checkpoint
@@ -34,14 +34,22 @@ def begin(scenario: Scenario, control: RunControl) -> Stepper:
         experiment.problem, experiment.dynamics, experiment.events, scenario.backend, team
     )
     stepper.probing = scenario.stop.when == "stable"
+    stepper.worst_imbalances = [] if experiment.churn else None
     if scenario.backend == "cuda":
         experiment.dynamics.require_compilable()
         team.together(lambda: find_gpu(0, "", team))
     if isinstance(scenario.start, Path):
         stepper.fill = partial(fill_from, scenario.start, stepper.problem)
+    if isinstance(scenario.start, GivenFlow):
+        stepper.fill = partial(_fill_given, scenario.start.flow)
     if isinstance(scenario.start, Fork):
         _go_on_from(scenario.start, stepper)
     return stepper
+
+
+def _fill_given(flow: Array, engine: Engine) -> None:
+    flow = engine.expansion.spread(flow)
+    engine.arrays.write("flow", np.arange(len(flow)), flow)
 
 
 def _go_on_from(fork: Fork, stepper: Stepper) -> None:
@@ -157,19 +165,6 @@ def _crossing_flow(earlier: Earlier, turned_back: Array, edges: Array) -> Array:
     if not earlier.problem.network.shared:
         return flow
     return np.maximum(flow - read(layout.HELPER_FLOW, turned_back[edges] - len(turned_back)), 0)
-
-
-def matches(keys: Iterable[Hashable], earlier: Iterable[Hashable]) -> Array:
-    """The place of each key among the earlier ones, or -1. Repeated keys match in order."""
-
-    def numbered(items: Iterable[Hashable]) -> Iterable[tuple[Hashable, int]]:
-        seen: Counter[Hashable] = Counter()
-        for item in items:
-            seen[item] += 1
-            yield item, seen[item]
-
-    places = {key: place for place, key in enumerate(numbered(earlier))}
-    return np.array([places.get(key, -1) for key in numbered(keys)], np.int64)
 
 
 def _commodity_map(earlier: Problem, problem: Problem) -> tuple[Callable[[Array], Array], bool]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from statistics import fmean
 from typing import Any, Self
 
 from pdrsim.agents.signals import OBJECTIVE
@@ -93,6 +94,7 @@ def summarise(
         objective=float(stepper.scalars[OBJECTIVE]) if stepper.started else None,
         bounds=Numbers(lower=0.0, upper=None),
         seconds=Numbers(seconds),
+        mean_imbalance=_mean_imbalance(scenario.experiment, stepper),
     )
     if proof is None:
         return _with_names(replace(summary, **further), problem.network)
@@ -106,6 +108,15 @@ def summarise(
         recovery_rounds=stepper.round - events[-1].round if recovered else None,
     )
     return _with_names(replace(summary, **further), problem.network)
+
+
+def _mean_imbalance(experiment: Experiment, stepper: Stepper) -> float | None:
+    """The first half of the churn is left out, so that the start from zero does not count."""
+    if not experiment.churn or not stepper.worst_imbalances:
+        return None
+    during = stepper.worst_imbalances[: experiment.churn.until]
+    later = during[len(during) // 2 :]
+    return fmean(later) / experiment.problem.largest_demand if later else None
 
 
 def proved(goal: Goal, proof: Proof) -> dict[str, Any]:

@@ -65,7 +65,7 @@ def for_study(scenario: Scenario) -> Scenario:
     experiment, record = scenario.experiment, scenario.record
     return replace(
         scenario,
-        experiment=replace(experiment, problem=experiment.final_problem, events=()),
+        experiment=replace(experiment, problem=experiment.final_problem, events=(), churn=None),
         record=record if record and record.file else None,
         start="routed",
     )

@@ -176,7 +176,7 @@ class Sweep:
     def _settled(self, case: Case) -> Scenario:
         """The intervals of one series share its reading."""
         if case.seed is not None:
-            scenario = self._draft.settle([*case.overrides, ("messages.seed", case.seed)])
+            scenario = self._draft.settle(case.overrides, reseed=case.seed)
         elif (latest := self._latest) and latest[0] is case.overrides:
             scenario = latest[1]
         else:

@@ -123,7 +123,8 @@ def heard_piece(dynamics: Dynamics, streak: int) -> Piece | None:
     """The row of a vertex's message that moves its edges' flow, if one alone does."""
     if heard := dynamics.agents.explanation.heard:
         return dynamics.state[f"vertex/{heard(streak)}"]
-    return dynamics.told[0] if len(dynamics.told) == 1 and dynamics.told[0].is_row else None
+    told = [piece for piece in dynamics.told if piece.is_row or dynamics.rule.user_code]
+    return told[0] if len(told) == 1 and told[0].is_row else None
 
 
 def messages_told(stepper: Stepper, vertices: Array) -> Array | None:

@@ -21,7 +21,7 @@ BEFORE = (
 )
 HEARD = (
     *("tail_message", "head_message", "tail_state", "head_state", "tail_age", "head_age", "awake"),
-    *("rate", "reach", "net_before", "push"),
+    *("tail_distortion", "head_distortion", "rate", "reach", "net_before", "push"),
 )
 
 
@@ -106,7 +106,7 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
     explanation, links = dynamics.agents.explanation, dynamics.links(engine.expansion)
     link, backwards = map(int, np.argwhere(links == edge)[0])
     ends = np.array([engine.expansion.tails[edge], engine.expansion.heads[edge]])
-    delivery, latest = dynamics.messages.delivery(), round - 1 + dynamics.first_round
+    delivery, latest = dynamics.messages.delivery(np.array(edge)), round - 1 + dynamics.first_round
     heard, count = heard_piece(dynamics, streak), engine.expansion.vertex_count
     figures: Figures = {}
     with np.errstate(over="ignore"):  # The draws wrap round on purpose.
@@ -116,8 +116,10 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
             where, row = "messages", message_row(ends[side], latest - age, count, delivery.history)
             if age < 0:
                 where, row = "inbox", 2 * link + (side ^ backwards)
+            factor = float(dynamics.distortions(engine.expansion)[ends[side]])
             told = {
                 p.name: engine.arrays.read(f"{where}/{p.name}", np.array([row]))[0]
+                * (factor if dynamics.is_distortable(p) else 1)
                 for p in dynamics.told
             }
             figures[f"{name}_message"] = heard and told[heard.name]
@@ -127,11 +129,13 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
                 ).tolist()
                 for p in dynamics.told
             }
+            figures[f"{name}_distortion"] = factor
             figures[f"{name}_age"] = None if age < 0 else age
 
     values: Figures = dynamics.parameters(engine.commodities)
     values["sizes"] = stepper.problem.demands.commodity_sizes
     values |= zip(SCALARS, replay.stored.scalars[round].tolist(), strict=True)
+    values |= {end: figures[f"{end}_state"] for end in ("tail", "head")}
     if dynamics.model.height.linear:
         values["gains"] = float(dynamics.height_arguments(engine.expansion)[ends, 1].sum())
     if "rate" in values:

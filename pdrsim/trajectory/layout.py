@@ -29,6 +29,7 @@ FLOW, HEIGHT, LOAD, CONGESTION = (
 HELPER_FLOW, EDGE_STATE = "state/helper_flow", "state/edges"
 FLOWS = FLOW, HELPER_FLOW
 BLANK, OMITTED = 0xFFFFFFFF, -1  # The checksums of a part that is all zero, and of one left out.
+OF_CHURN, OF_VERTEX = 1, 2  # In the row of a failure or a restoration, the value says so.
 # The columns of a commit: how many of each thing a reader may trust.
 COMMITTED = ("rounds/objective", "frames/round", "events", "summary")
 PROOF = {
@@ -141,7 +142,7 @@ def problem_arrays(problem: Problem) -> dict[str, Array]:
         "tails": network.tails,
         "heads": network.heads,
         "capacities": problem.rated,
-        "failed": problem.failed,
+        "failed": problem.outages,
         "zones": network.zones,
         "sources": demands.sources,
         "targets": demands.targets,
@@ -175,6 +176,7 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
         "rounds_per_interval": problem.demands.series and problem.demands.series.rounds,
         **scenario.experiment.dynamics.describe(),
         "goal": scenario.goal.name,
+        "churn": (churn := scenario.experiment.churn) and asdict(churn),
         "backend": scenario.backend,
         "start": getattr(scenario.start, "name", scenario.start or "zero"),
         "fork": scenario.start.origin if isinstance(scenario.start, Fork) else None,
@@ -213,23 +215,31 @@ def read_problem(group: Any, settings: dict[str, Any]) -> Problem:
         table.check_format()
         series = Series(names, table, settings["rounds_per_interval"])
         demands = replace(demands, series=series, interval=settings["first_interval"])
-    return Problem(
-        network, demands, float(settings["scale"]), network.capacities, group["failed"][:]
-    )
+    outages = group["failed"][:].astype(np.uint8)
+    return Problem(network, demands, float(settings["scale"]), network.capacities, outages)
 
 
 def event_rows(events: Iterable[Event]) -> Array:
-    def subjects(event: Event) -> tuple[int, ...]:
-        return (event.demand, -1) if event.kind == "demand" else (*event.edges, -1, -1)[:2]
+    def row(event: Event) -> tuple[float, ...]:
+        if event.kind == "demand":
+            return event.demand, -1, event.value
+        if event.vertex >= 0:
+            return event.vertex, -1, OF_VERTEX
+        return *(*event.edges, -1, -1)[:2], OF_CHURN if event.by_churn else event.value
 
-    rows = [[e.round, EVENT_KINDS.index(e.kind), *subjects(e), e.value] for e in events]
+    rows = [[event.round, EVENT_KINDS.index(event.kind), *row(event)] for event in events]
     return np.array(rows, float).reshape(-1, 5)
 
 
 def read_events(rows: Array) -> tuple[Event, ...]:
     def event(round: float, kind: float, first: float, second: float, value: float) -> Event:
-        if (name := EVENT_KINDS[int(kind)]) == "demand":
+        name, edges = EVENT_KINDS[int(kind)], tuple(int(e) for e in (first, second) if e >= 0)
+        if name == "demand":
             return Event(int(round), name, (), value, int(first))
-        return Event(int(round), name, tuple(int(e) for e in (first, second) if e >= 0), value)
+        if name not in ("fail", "restore"):
+            return Event(int(round), name, edges, value)
+        if value == OF_VERTEX:
+            return Event(int(round), name, vertex=int(first))
+        return Event(int(round), name, edges, by_churn=value == OF_CHURN)
 
     return tuple(event(*row) for row in sorted(rows.tolist(), key=lambda row: row[0]))

@@ -10,6 +10,7 @@ import numpy as np
 
 from pdrsim.agents.messages import Messages, message_row
 from pdrsim.model.model import Model
+from pdrsim.rules.definition import RESTART
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory import layout
@@ -25,11 +26,15 @@ OWN_NUMBER = 2  # This row of the edges' state was the rule's one number for eac
 
 
 def newest_settings(settings: dict[str, Any], version: int) -> dict[str, Any]:
-    settings = {"fork": None, "follows": False, "rounds_per_interval": None, "seed": 0, **settings}
+    settings = {"fork": None, "follows": False, "rounds_per_interval": None, **settings}
+    if version > 3:
+        return settings
+    settings |= {"seed": 0, "on_event": RESTART, "first_unit": 0.0, "defaults": {}, "churn": None}
+    settings["messages"] = asdict(Messages()) | settings.get("messages", {})
     if version > 1:
         return settings
     model = {**settings["model"], "delay": asdict(Model().delay)}
-    added = {"messages": asdict(Messages()), "goal": "fit", "cost_checksum": None}
+    added = {"goal": "fit", "cost_checksum": None}
     return {**settings, **added, "model": model, "stop": {**settings["stop"], "gap": None}}
 
 
@@ -46,9 +51,7 @@ class Moved(NamedTuple):
     def read(self, file: Any, frame: int, round: int, rows: Any, precision: str) -> Array:
         """`round` is the frame's, on the agents' clock."""
         if self.dataset not in file or not file[self.dataset].shape[1]:
-            return np.zeros(self.shape, precision)[
-                rows
-            ]  # That version of the rule had no such state.
+            return np.zeros(self.shape, precision)[rows]  # That version had no such state.
         if self.dataset == layout.EDGE_STATE:
             values = file[self.dataset][frame]
             if len(self.shape) == 1:

@@ -17,6 +17,7 @@ from pdrsim.agents.clock import TUNED
 from pdrsim.agents.signals import SCALARS
 from pdrsim.goals.catalogue import GOALS
 from pdrsim.goals.goal import Findings, Numbers, nested
+from pdrsim.problem.churn import Churn
 from pdrsim.problem.events import INTERVAL, problem_at
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.tree_routing import origin_flows
@@ -68,7 +69,8 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         happenings = layout.read_events(file["events"][:events])
         goal = GOALS[self.settings["goal"]]
         dynamics = Dynamics.restore(self.settings, goal.pursuit, goal.limits_load)
-        self.experiment = Experiment(problem, dynamics, happenings, goal)
+        churn = self.settings["churn"] and Churn(**self.settings["churn"])
+        self.experiment = Experiment(problem, dynamics, happenings, goal, churn)
         self.scalars = np.column_stack(
             [
                 np.zeros(self.length)

@@ -58,12 +58,7 @@ def edge_text(figures: Figures) -> str:
         figures["tail_message"]
         and np.subtract(figures["tail_message"], figures["head_message"]).tolist()
     )
-    if (
-        _own_message(figures)
-        or figures["events"]
-        or figures["tail_age"] != 0
-        or figures["head_age"] != 0
-    ):
+    if _own_message(figures) or figures["events"] or _delivery(figures):
         columns[f"Heard drop in {figures['message_is']}"] = heard
     if figures["tail_message"] is None:
         for end in ("tail", "head"):
@@ -138,6 +133,10 @@ def _delivery(figures: Figures) -> list[str]:
         f"The message from {name} was {counted(age, 'round') if age else 'many rounds'} old."
         for name, age in ages.items()
         if age != 0
+    ] + [
+        f"What {figures[end]} told was multiplied by {factor:g}."
+        for end in ("tail", "head")
+        if (factor := figures[f"{end}_distortion"]) != 1
     ]
 
 

@@ -82,6 +82,10 @@ def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
         rows["Intervals"] = f"{verdicts}, in {rounds:,.1f} rounds each on average"
     if summary.recovery_rounds is not None:
         rows["Recovery"] = f"{counted(summary.recovery_rounds, 'round')} after the last event"
+    if summary.mean_imbalance is not None:
+        rows["Under churn"] = (
+            f"the worst imbalance averaged {summary.mean_imbalance:.2%} of the largest demand"
+        )
     rows["Stopped because"] = WHY.get(summary.stopped or "", "")
     agents = f"the agents, under the rule {agents_text(summary.agents or {})}"
     router = "the centralised router" + f", and then {agents}" * bool(summary.rounds)

@@ -42,7 +42,6 @@ class WithUsersStepCompiledIn(Wrapper):
 
 
 class VertexWrapper(Wrapper, BuiltInVertex):
-    changed = Number(INDEX, BOOL, "vertex.changed", stored=REAL, writable=True)
     told_height = Commodities(ROW, key="vertex/height")
     told_imbalance = Commodities(ROW, key="vertex/imbalance")
     tells_height, tells_imbalance = Setting(BOOL), Setting(BOOL)

@@ -1,22 +1,27 @@
 """Wave's agents for the goal fit.
 
-With d links at a vertex, a step s, a look-ahead e, and a memory span t that grows with the rounds:
+With d links at a vertex, a step s, a look-ahead e, and a memory span t that grows with its age:
 
-    vertex   H ← (d·H·t/t_before + Δ + e(Δ − Δ_before)) / (d + δ/t)      at rest H = t·h
-    link     x ← x + s(Hᵢ − Hⱼ), moved towards 0 by each direction's level;  ψ = level / (s·t)
+    vertex   h ← (d·t·h + Δ + e(Δ − Δ_before)) / (d·t + δ)
+    link     x ← x + s·t(hᵢ − hⱼ), moved towards 0 by each direction's level;  ψ = level / (s·t)
 
-This is a damped wave equation, and a primal-dual step on z. It is stable for s(1 + 2e) < 2. There
-is no restart, so the agents need no global signal. A step of its own for each link saves no rounds,
-and costs up to 60% more on road networks.
+δ is the vertex's degree over its gain, so at rest h is its height, with gains counted in units of
+the typical one. This is a damped wave equation, and a primal-dual step on z. It is stable for
+s(1 + 2e) < 2. There is no restart, so under a linear height the agents need no global signal. A
+step of its own for each link saves no rounds, and costs up to 60% more on road networks.
 
 Under another height, a weight w stands beside t, and follows one over the height's slope. That is
 a global signal, renewed every few rounds. With y the imbalance that would have the height h:
 
-    vertex   h ← h + (Δ + e(Δ − Δ_before) − y) / (d·w·t + dy/dh),  and it tells H = t·h
-    link     x ← x + s·w(Hᵢ − Hⱼ), as above
+    vertex   h ← h + (Δ + e(Δ − Δ_before) − y) / (d·w·t + dy/dh)
+    link     x ← x + s·w·t(hᵢ − hⱼ), as above
+
+The classes here are those of versions 1 and 2, in which all agents have the same age, and a vertex
+tells t·h. Those in ageing.py add to them an age of each agent's own.
 """
 
 import math
+from typing import ClassVar
 
 from pdrsim.agents.agent import Row
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
@@ -25,44 +30,59 @@ from pdrsim.rules.wave.link import Link, Wave, WaveVertex
 from pdrsim.support.precision import Real, reciprocal
 
 
+def span_at(age: Real, look_ahead: Real, leak: Real, max_span: Real) -> Real:
+    """t, so many rounds after the start or an event. At t = 2e a round is much like eso's."""
+    return max(1.0, 2.0 * look_ahead) + min(age / leak, max_span)
+
+
 class MemorySpan(Wave):
     typical_gain = Setting()  # It is the median of the heights' gains, or 1 if they have none.
 
-    def span(self, rounds: Real) -> Real:
-        """t, so many rounds after the start or an event. At t = 2e a round is much like eso's."""
-        return max(1.0, 2.0 * self.look_ahead) + min(rounds / self.leak, self.max_span)
+    def span(self, age: Real) -> Real:
+        return span_at(age, self.look_ahead, self.leak, self.max_span)
 
 
 class RememberingVertex(MemorySpan, WaveVertex):
     remembered_height: Row
-    tells = ("remembered_height",)
+    tells: ClassVar[tuple[str, ...]] = ("remembered_height",)
 
     def step(self) -> None:
-        remembered, before = self.remembered_height, self.last_imbalance
-        span, last_span = self.spans()
-        # H grows with t, so that a vertex at rest stays there.
-        kept = self.links * span * reciprocal(last_span)
-        height = self.height_function
-        share = reciprocal(self.links + height.size / (span * (height.gain / self.typical_gain)))
+        remembered, before, function = (
+            self.remembered_height,
+            self.last_imbalance,
+            self.height_function,
+        )
+        span, to_height, to_message = self.grow_older()
+        inertia, leak = self.links * span, function.size / (function.gain / self.typical_gain)
+        kept, factor = inertia * to_height, to_message * reciprocal(inertia + leak)
         for k in self.commodities:
             now = self.imbalance[k]
-            pushed = share * (kept * remembered[k] + self.extrapolated(now, before[k]))
-            before[k], remembered[k] = now, unless_negligible(pushed, self.negligible)
+            height = factor * (kept * remembered[k] + self.extrapolated(now, before[k]))
+            before[k], remembered[k] = now, unless_negligible(height, self.negligible)
 
-    def spans(self) -> tuple[Real, Real]:
-        """Those of the next round and of this one."""
-        return self.span(self.streak + 2.0), self.span(self.streak + 1.0)
+    def grow_older(self) -> tuple[Real, Real, Real]:
+        """The next round's span, and the factors from its last message to h, and on to its next."""
+        span = self.span(self.streak + 2.0)
+        return span, reciprocal(self.span(self.streak + 1.0)), span
 
 
 class FitLink(MemorySpan, Link):
     def step(self) -> None:
-        reach = self.step_size * (self.weight or 1.0)  # Under a linear height there is no weight.
+        step = self.step_size * (self.weight or 1.0)  # Under a linear height there is no weight.
+        quiet_rounds = self.quiet_rounds()
+        span = self.span(quiet_rounds + 1.0)
         at_tail, at_head = self.tail.remembered_height, self.head.remembered_height
-        loads = self.push_flow(reach, at_tail, at_head, (0.0, 0.0))
-        usable = 1.0 - self.headroom / (1.0 + self.streak / self.fading)
-        self.share_both_ways(
-            loads, usable, self.typical_gain / (reach * self.span(self.streak + 1.0))
-        )
+        loads = self.push_flow(step * self.span_to_apply(span), at_tail, at_head, (0.0, 0.0))
+        usable = 1.0 - self.headroom / (1.0 + quiet_rounds / self.fading)
+        self.share_both_ways(loads, usable, self.typical_gain / (step * span))
+
+    def quiet_rounds(self) -> Real:
+        """Those that have passed since the start or an event."""
+        return self.streak
+
+    def span_to_apply(self, span: Real) -> Real:
+        """The messages have the span in them already."""
+        return 1.0
 
 
 class TabulatedVertex(RememberingVertex):
@@ -76,35 +96,35 @@ class TabulatedVertex(RememberingVertex):
             self.last_imbalance,
             self.height_function,
         )
-        span, last_span = self.spans()
-        kept, inertia = reciprocal(last_span), self.links * self.weight * span
+        span, to_height, to_message = self.grow_older()
+        inertia = self.links * self.weight * span
         inverse, intercepts, slopes = function.inverse, function.intercepts, function.slopes
-        inverse.look_up(remembered, kept, (intercepts, slopes))
+        inverse.look_up(remembered, to_height, (intercepts, slopes))
         for k in self.commodities:
-            now, height, intercept, slope = (
-                self.imbalance[k],
-                kept * remembered[k],
-                intercepts[k],
-                slopes[k],
-            )
-            size = abs(height) + inverse.negligible
-            push = self.extrapolated(now, before[k]) - math.copysign(
-                intercept + slope * abs(height), height
+            now, height = self.imbalance[k], to_height * remembered[k]
+            intercept, slope = intercepts[k], slopes[k]
+            at_rest = math.copysign(intercept + slope * abs(height), height)
+            gap, magnitude = (
+                self.extrapolated(now, before[k]) - at_rest,
+                abs(height) + inverse.negligible,
             )
             # The steeper of the tangent and the secant cannot overshoot.
-            height += push * (size / ((inertia + slope) * size + max(intercept, 0.0)))
-            before[k], remembered[k] = now, unless_negligible(span * height, inverse.negligible)
+            height += gap * (magnitude / ((inertia + slope) * magnitude + max(intercept, 0.0)))
+            before[k], remembered[k] = (
+                now,
+                unless_negligible(to_message * height, inverse.negligible),
+            )
 
 
 class RootFindingVertex(RememberingVertex):
-    """Version 1 has no tables and no weight, and solves y + d·t·h(y) = d·H·t/t_before + push."""
+    """Version 1 has no tables or weight. It solves y + d·t·h(y) = d·t·h + Δ + e(Δ − Δ_before)."""
 
     def step(self) -> None:
         remembered, before = self.remembered_height, self.last_imbalance
-        span, last_span = self.spans()
+        span, to_height, _ = self.grow_older()
         for k in self.commodities:
             now = self.imbalance[k]
-            pushed = self.links * span / last_span * remembered[k] + self.extrapolated(
+            pushed = self.links * span * to_height * remembered[k] + self.extrapolated(
                 now, before[k]
             )
             pushed -= self.solve_imbalance(pushed, span * self.links, now)

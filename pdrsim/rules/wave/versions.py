@@ -1,13 +1,32 @@
 """The released versions of wave. They have the same agents, with different settings."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from pdrsim.agents.declaration import Parameter, parameters_of
 from pdrsim.agents.messages import Messages
-from pdrsim.rules.definition import FIT, Agents, Conditions, Definition, Explanation, Prices, Values
+from pdrsim.rules.definition import (
+    FIT,
+    LOCAL,
+    RESTART,
+    Agents,
+    Conditions,
+    Definition,
+    Explanation,
+    Prices,
+    Values,
+)
 from pdrsim.rules.wave import tuning
+from pdrsim.rules.wave.ageing import AgeingLink, AgeingTabulatedVertex, AgeingVertex
 from pdrsim.rules.wave.costs import DelayLink, FreeLink, PotentialVertex, ShortfallVertex, TollLink
-from pdrsim.rules.wave.fit import FitLink, RememberingVertex, RootFindingVertex, TabulatedVertex
+from pdrsim.rules.wave.fit import (
+    FitLink,
+    RememberingVertex,
+    RootFindingVertex,
+    TabulatedVertex,
+    span_at,
+)
 from pdrsim.rules.wave.link import Wave
 
 PARAMETERS = {"step": Parameter(None, exclusive=(0,)), **parameters_of(Wave)}
@@ -15,8 +34,11 @@ PULL = 6.0  # In each round, H moves PULL / age of the way to H̄.
 
 
 def complete(values: Values, conditions: Conditions, under_other_goals: float = 0.2) -> Values:
-    """A vertex must look further ahead than its messages are stale, and step less to match."""
-    age, sleep = conditions.messages.staleness, conditions.messages.sleep
+    """A vertex must look further ahead than its messages are stale, and step less to match.
+
+    The step is 96% of the most that is stable. The factors on the messages' age were measured.
+    """
+    age, sleep = conditions.messages.staleness, conditions.messages.mean_sleep
     least = 0.1 if conditions.pursuit == FIT else under_other_goals
     look_ahead = values.get("look_ahead", least + 4 * age + sleep / (1 - sleep))
     return {
@@ -43,7 +65,7 @@ def overreaches(values: Values, messages: Messages) -> bool:
     """Whether a step or a look-ahead that the user has set is unstable under these messages."""
     age, look_ahead = messages.staleness, values["look_ahead"]
     too_long = values["step"] * (1 + 2 * look_ahead) * (1 + age) > 2
-    return not messages.perfect and (too_long or look_ahead < age)
+    return bool(messages.by_edge.any()) and (too_long or look_ahead < age)
 
 
 def _pricing(held_back: str) -> Explanation:
@@ -62,6 +84,22 @@ REMEMBERING = Explanation(
     lambda values: values["step"] * (values["weight"] or 1),
 )
 
+
+def _reach_at_age(values: dict[str, Any]) -> float:
+    counts_from = max(values[end]["counts_from"] for end in ("tail", "head"))
+    age = max(values["streak"] - counts_from, 1)
+    span = span_at(age, values["look_ahead"], values["leak"], values["max_span"])
+    return values["step"] * (values["weight"] or 1) * span
+
+
+AGEING = Explanation(
+    "A vertex tells a remembered height, which builds up while its imbalance lasts. A link adds "
+    "the drop in that to its net flow, times a step that grows with its age, less what its "
+    "congestion holds back.",
+    "remembered height",
+    _reach_at_age,
+)
+
 _agents = partial(Agents, interpretable=True)
 FITTING = _agents(
     RememberingVertex, FitLink, REMEMBERING, (TabulatedVertex, FitLink), tuning.BY_SLOPE
@@ -72,14 +110,24 @@ CHEAPEST = _agents(
 EQUILIBRIUM = CHEAPEST._replace(edge=DelayLink, explanation=_pricing("its delay holds"))
 MOST = _agents(ShortfallVertex, FreeLink, _pricing("its toll holds"), tuning=tuning.BY_VALUE)
 
-VERSION_2 = Definition(
+WITH_COSTS = {"cheapest": CHEAPEST, "equilibrium": EQUILIBRIUM, "most": MOST}
+LOCAL_FITTING = _agents(
+    AgeingVertex, AgeingLink, AGEING, (AgeingTabulatedVertex, AgeingLink), tuning.BY_SLOPE
+)
+
+VERSION_3 = Definition(
     "wave",
-    2,
-    {FIT: FITTING, "cheapest": CHEAPEST, "equilibrium": EQUILIBRIUM, "most": MOST},
+    3,
+    {FIT: LOCAL_FITTING, **WITH_COSTS},
     PARAMETERS,
     complete,
     overreaches,
     Prices.SHARP,
+    usual_on_event=LOCAL,
+    only_to_fit=("leak", "max_span", "headroom", "fading"),
+)
+VERSION_2 = replace(
+    VERSION_3, version=2, agents={FIT: FITTING, **WITH_COSTS}, usual_on_event=RESTART
 )
 VERSION_1 = Definition(
     "wave",

@@ -1,0 +1,23 @@
+"""The largest scale of the demands that fits, as two bounds and nothing else."""
+
+import math
+
+from pdrsim.problem.problem import Problem
+from pdrsim.router.intervals import Intervals
+from pdrsim.router.job import Job
+from pdrsim.support.team import ALONE
+
+GAP = 1e-3
+
+
+def limit_of(problem: Problem) -> tuple[float, float]:
+    """The limit of a series is that of its worst interval."""
+    job = Job(problem, ALONE, lambda: None, lambda activity: None)
+    if problem.demands.series:
+        intervals = Intervals(job, GAP)
+        intervals.find_worst(GAP)
+        return float(intervals.lower.min()), float(intervals.upper.min())
+    job.to_margin(GAP, GAP)
+    assert job.router is not None
+    upper = float(job.router.pricing.bound)
+    return min(1 / job.router.worst if job.router.worst else math.inf, upper), upper
