@@ -19,6 +19,7 @@ CLOCK = (
     "acting",  # Otherwise vertices only add up their imbalances.
     "observing",  # Vertices store their imbalances.
     "restarting",  # Vertices step as they do in round 0.
+    "touched_only",  # Only the vertices that an event has just touched step.
     "probing",  # The residual is worked out.
     "stable",  # A residual so small halts the batch. A negative tolerance never does.
     "change",  # A change in the objective so small halts the batch.

@@ -45,6 +45,7 @@ class BuiltInVertex(BuiltIn, Vertex):
     worst = Number(INDEX, key="vertex.worst", writable=True)
 
     _acting, _observing = from_clock("acting", BOOL), from_clock("observing", BOOL)
+    _touched_only = from_clock("touched_only", BOOL)
     _restarting, _forgets = from_clock("restarting", BOOL), Setting(BOOL, "forgets_message")
     _observed = Commodities(INDEX, key="imbalance", writable=True)
     _height_function, _rows = Viewer("height"), Viewer("rows")
@@ -105,6 +106,8 @@ class BuiltInVertex(BuiltIn, Vertex):
         """Begin this round's message as a copy of the last one. Returns whether to step."""
         if not self._acting:
             return False
+        if self._touched_only:  # They amend the message that they have told already.
+            return self.changed
         forgets = self._restarting and self._forgets
         if forgets or self._history > 1:
             row = message_row(self._index, self._rounds_over, self._vertex_rows, self._history)

@@ -160,16 +160,20 @@ class Arrays:
 
     def held(self, key: str, numbers: Array, columns: Columns = ALL) -> tuple[Array, Array]:
         """Which of these rows this process owns, and their values."""
-        (rows, own), (array, columns) = self._locate(key, numbers), self._columns(key, columns)
+        rows, own = self._locate(key, numbers)
         if key != "flow" or self._region.directions == 1:
-            return own, self._device.take(array, rows[own], columns)
+            return own, self._take(key, rows[own], columns)
         # Two edges share a row, which need leave a device only once.
         links, back = np.unique(rows[own], return_inverse=True)
-        values = self._device.take(array, links, columns)[back]
-        values *= self._signs(numbers[own])
+        values = self._take(key, links, columns)[back]
+        values.T[...] *= self._signs(numbers[own]).ravel()
         np.maximum(values, 0, out=values)
         values += 0  # It turns −0 into 0.
         return own, values
+
+    def _take(self, key: str, rows: Array, columns: Columns) -> Array:
+        array, columns = self._columns(key, columns)
+        return self._device.take(array, rows, columns)
 
     def read(self, key: str, numbers: Array) -> Array:
         """Whole rows. Only the leader's result is filled in."""

@@ -1,5 +1,6 @@
 """A society of agents on one device, or this process's share of one that spans several."""
 
+import math
 from collections import ChainMap
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,6 +26,7 @@ from pdrsim.engine.choice import open_device
 from pdrsim.engine.environment import Environment
 from pdrsim.engine.partition import partition
 from pdrsim.engine.region import Region
+from pdrsim.engine.snapshots import Snapshots
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.ordering import clustered_order
 from pdrsim.problem.problem import Problem
@@ -62,6 +64,8 @@ class Engine:
             lambda: open_device(backend, self.region, dynamics, self.commodities, team)
         )
         self.arrays, self.traced = Arrays(self.device, team), 0
+        self.takes_snapshots = False  # If it is set, each batch leaves its `snapshots`.
+        self.snapshots: Snapshots | None = None
         self._height_arguments = dynamics.height_arguments(expansion)
         self._border = Border(self.region, self.device, team)
         self._keeps_imbalance = bool(dynamics.vertex_class.keeps_imbalance)
@@ -101,9 +105,18 @@ class Engine:
             self.arrays.write_numbers("edge.changed", np.maximum(edges, unaware))
         if not local:
             self.restart()
-        elif edges.any():
+        elif vertices.any():
             self._reset_edges(edges)
+            if not self.dynamics.rule.user_code:  # A user's vertex steps only once in each round.
+                self._tell_the_news()
         return not local
+
+    def _tell_the_news(self) -> None:
+        """The touched vertices step at once, so that their edges can act in the coming round."""
+        round, streak, objective = self._clock[[ROUND, STREAK, LAST_OBJECTIVE]]
+        self._repeat_vertices(self.arrays.turn, round, streak, touched_only=True)
+        self.arrays.write_numbers("vertex.changed", np.zeros(self.expansion.vertex_count))
+        self._set_clock(round, streak, objective)
 
     def _reset_edges(self, which: Array) -> None:
         self.arrays.write_numbers("edge.to_reset", which)
@@ -159,11 +172,9 @@ class Engine:
             self.observe()
         self._set_clock(round, scalars[SINCE_RESTART], scalars[OBJECTIVE])
 
-    def _repeat_vertices(
-        self, turn: int, round: float, streak: float, restarting: bool = False
-    ) -> None:
+    def _repeat_vertices(self, turn: int, round: float, streak: float, **switches: float) -> None:
         """Have the vertices step as at the end of this round, when the clock was one behind."""
-        self._set_clock(round - 1, streak - 1, 0, acting=True, restarting=restarting)
+        self._set_clock(round - 1, streak - 1, 0, acting=True, **switches)
         self.device.launch("update_vertices", turn)
         self._exchange_messages(int(round))
         self._observed = self._keeps_imbalance
@@ -184,7 +195,7 @@ class Engine:
         log[:, SINCE_RESTART] = UNDECIDED if streaks is None else streaks
         self._send_clock(
             acting=True,
-            observing=probing and not self._keeps_imbalance,
+            observing=(probing or self.takes_snapshots) and not self._keeps_imbalance,
             probing=probing,
             stable=stable,
             change=change,
@@ -207,10 +218,23 @@ class Engine:
         if arrays.make_room("log", 1 << log.size.bit_length()):
             self._bind()
         device.send(log.ravel(), on_device := arrays.on_device("log")[: log.size])
-        device.rounds(len(log), 1 - arrays.turn, probing)
+        if self.takes_snapshots:
+            self._rounds_with_snapshots(len(log), probing)
+        else:
+            device.rounds(len(log), 1 - arrays.turn, probing)
         log.ravel()[:] = device.receive(on_device)
         self._clock = device.receive(arrays.on_device("clock"))
         arrays.turn ^= int(self._clock[LOGGED]) % 2
+
+    def _rounds_with_snapshots(self, rounds: int, probing: bool) -> None:
+        device, on_device, turn = self.device, self.arrays.on_device("clock"), self.arrays.turn
+        self.snapshots = snapshots = Snapshots(self.arrays)
+        for _ in range(rounds):
+            turn ^= 1
+            device.rounds(1, turn, probing)
+            snapshots.add(turn)
+            if device.receive(on_device)[HALTED]:
+                break
 
     def _shared_rounds(self, rounds: int, probing: bool, log: Array) -> None:
         """Ranks talk to their neighbours alone, and add up their tallies at the end."""
@@ -297,7 +321,11 @@ class Engine:
         return float(self._combine(self.team.share(self._tally(True)))[RESIDUAL])
 
     def heights(self, imbalances: Array, vertices: Array) -> Array:
-        return self.dynamics.heights(imbalances, self._height_arguments[vertices])
+        """The vertices are the first axis."""
+        rows = imbalances.reshape(len(vertices), math.prod(imbalances.shape[1:]))
+        return self.dynamics.heights(rows, self._height_arguments[vertices]).reshape(
+            imbalances.shape
+        )
 
     def used_drops(self, edges: Array) -> Array:
         """Each edge's drop in height, averaged over the commodities that use it."""

@@ -78,7 +78,7 @@ def drive(
         )
 
         if not np.isfinite(log[-1, OBJECTIVE]):
-            recorder.log(log[:-1], None)
+            recorder.log(log[:-1], stepper, failing=True)
             kept = f" {recorder.path} holds the rounds before." if recorder.path else ""
             stepper.require_finite(kept)
         recorder.log(log, stepper)

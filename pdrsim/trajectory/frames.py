@@ -8,7 +8,7 @@ import numpy as np
 
 from pdrsim.agents.declaration import Piece
 from pdrsim.agents.signals import SINCE_RESTART
-from pdrsim.engine.arrays import EDGE_VALUES
+from pdrsim.engine.arrays import EDGE_VALUES, Arrays
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import problem_at
@@ -90,26 +90,43 @@ def imbalance_of(problem: Problem, flow: Array, helper_flow: Array) -> Array:
 
 def part_rows(stepper: Stepper, name: str, rows: Array) -> Array:
     """Some rows of one part of the present frame."""
+    if name == layout.HEIGHT:
+        stepper.engine.observe()
+    return _rows_from(stepper.engine.arrays, stepper, name, rows, stepper.scalars[SINCE_RESTART])
+
+
+def parts_of_batch(
+    stepper: Stepper, shapes: dict[str, tuple[int, ...]], log: Array
+) -> dict[str, Array]:
+    """Each part of the frames of the last batch, with the rounds as its first axis."""
+    snapshots, streaks = stepper.engine.snapshots, log[:, SINCE_RESTART, np.newaxis]
+    assert snapshots is not None
+    streaks = np.resize(streaks, (snapshots.count, 1))  # The log leaves out a round that failed.
+    parts = {}
+    for name, shape in shapes.items():
+        values = _rows_from(snapshots, stepper, name, np.arange(shape[0]), streaks)
+        values = np.moveaxis(values, 2 if name == layout.EDGE_STATE else 1, 0)
+        parts[name] = np.ascontiguousarray(values[: len(log)])
+    return parts
+
+
+def _rows_from(arrays: Arrays, stepper: Stepper, name: str, rows: Array, streak: Array) -> Array:
     engine, problem = stepper.engine, stepper.problem
     if name == layout.LOAD:
-        return engine.arrays.edge_values()[0, rows]
+        return arrays.edge_values()[0, rows]
     if name == layout.CONGESTION:
-        return engine.arrays.edge_values()[1, engine.expansion.limiter[rows]]
+        return arrays.edge_values()[1, engine.expansion.limiter[rows]]
     if name == layout.EDGE_STATE:
-        return engine.arrays.edge_values()[rows]
+        return arrays.edge_values()[rows]
     if name == layout.HEIGHT:
-        engine.observe()
         return by_users_vertex(
-            problem, rows, lambda own: engine.heights(engine.arrays.read("imbalance", own), own)
+            problem, rows, lambda own: engine.heights(arrays.read("imbalance", own), own)
         )
-    key, dynamics = layout.array_of(name), engine.dynamics
-    # After a restart, the earlier flow no longer matters.
-    if key == f"edge/{dynamics.edge_class.alternating}" and not stepper.scalars[SINCE_RESTART]:
-        return np.zeros((len(rows), engine.commodities), dynamics.precision)
-    values = engine.arrays.read(
-        key, rows + problem.network.edge_count * (name == layout.HELPER_FLOW)
-    )
-    return values if engine.arrays.has_rows(key) else values[:, 0]
+    key = layout.array_of(name)
+    values = arrays.read(key, rows + problem.network.edge_count * (name == layout.HELPER_FLOW))
+    if key == f"edge/{engine.dynamics.edge_class.alternating}":
+        return np.where(streak, values, 0)  # After a restart, the earlier flow no longer matters.
+    return values if arrays.has_rows(key) else values[..., 0]
 
 
 def present_state(stepper: Stepper, piece: Piece, agents: Array | None = None) -> Array:

@@ -34,6 +34,12 @@ class Keyframes:
             self._rounds.append(self._rounds[-1] + math.ceil(gap))
             gap *= growth
 
+    def last_in_a_row(self, round: int) -> float:
+        """Every round after this one is stored, up to the one that it returns."""
+        if self._every is not None:
+            return math.inf if self._every == 1 else round
+        return max(self._dense, round)
+
     def after(self, round: int) -> float:
         """The next round to store."""
         if self._every is not None:

@@ -123,6 +123,11 @@ def checksum(arrays: Iterable[Array], running: int = BLANK) -> int:
     return running
 
 
+def checksum_of_each(arrays: Array) -> list[int]:
+    """As `checksum` gives for each along the first axis, but quicker for small ones."""
+    return [zlib.crc32(row.data, BLANK) for row in _bytes(arrays).reshape(len(arrays), -1)]
+
+
 def is_blank(array: Array) -> bool:
     return not _bytes(array).max(initial=0)
 

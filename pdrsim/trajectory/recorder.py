@@ -21,7 +21,7 @@ from pdrsim.support.files import HDF5, Output
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.frames import frame_parts
+from pdrsim.trajectory.frames import frame_parts, parts_of_batch
 from pdrsim.trajectory.keyframes import Keyframes
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.writer import Writer
@@ -41,7 +41,7 @@ class Recorder:
 
     def begin(self, stepper: Stepper) -> None: ...
 
-    def log(self, scalars: Array, stepper: Stepper | None) -> None: ...
+    def log(self, scalars: Array, stepper: Stepper, failing: bool = False) -> None: ...
 
     def add_event(self, event: Event) -> None: ...
 
@@ -64,9 +64,10 @@ class FileRecorder(Recorder):
         experiment, self._record = scenario.experiment, scenario.record or Record()
         self._shapes = layout.frame_shapes(experiment.problem, experiment.dynamics)
         edges = experiment.problem.network.edge_count
+        self._frame_size = max(layout.frame_size(experiment), 1)
         self._keyframes = Keyframes(
             self._record,
-            layout.frame_size(experiment),
+            self._frame_size,
             ROUTING_BYTES * edges * len(experiment.problem.demands.origins),
             edges * np.dtype(experiment.dynamics.precision).itemsize,
         )
@@ -88,6 +89,7 @@ class FileRecorder(Recorder):
             self._open(stepper)
             self._lead(Writer.add_rounds, stepper.scalars[np.newaxis])
             self._store(stepper, whole=self._scenario.start not in (None, "zero"))
+            self._plan_next(stepper)
             if self._keyframes.history:
                 self._add_history(stepper, stepper.engine.arrays.edge_values()[:2, np.newaxis])
                 self._keep_history(stepper)
@@ -129,9 +131,9 @@ class FileRecorder(Recorder):
 
         with section("record"):
             self._last_frame = int(stored.frame_rounds[stored.last_keyframe])
-            self.next_keyframe = self._keyframes.after(self._last_frame)
             self._open(stepper)
             self._lead(copy)
+            self._plan_next(stepper)
             begun = (event for event in stepper.events if event.kind == INTERVAL)
             for outcome, event in zip(outcomes, begun, strict=True):
                 self.add_outcome(outcome)
@@ -141,18 +143,31 @@ class FileRecorder(Recorder):
             stored.close()  # Windows replaces no file that is open.
             self._commit()
 
-    def log(self, scalars: Array, stepper: Stepper | None) -> None:
-        """With no stepper the run is about to fail, so all is committed at once."""
+    def log(self, scalars: Array, stepper: Stepper, failing: bool = False) -> None:
+        """If the run is `failing`, its last round is left out, and all is committed at once."""
         with section("record"):
             self._lead(Writer.add_rounds, scalars)
-            if stepper is not None and stepper.engine.traced:
+            if stepper.engine.traced:
                 self._add_history(stepper, stepper.engine.arrays.trace(len(scalars)))
-            if stepper is not None and stepper.round == self.next_keyframe:
-                self.next_keyframe = self._keyframes.after(stepper.round)
+            if stepper.engine.takes_snapshots and len(scalars):
+                parts = parts_of_batch(stepper, self._shapes, scalars)
+                self._lead(Writer.add_frames, self._last_frame + 1, parts)
+                self._last_frame += len(scalars)
+                self._plan_next(stepper)
+            elif stepper.round == self.next_keyframe and not failing:
                 if self._has_room():
                     self._store(stepper)
-            if stepper is None or self._lead(self._commit_is_due):
+                self._plan_next(stepper)
+            if failing or self._lead(self._commit_is_due):
                 self._commit()
+
+    def _plan_next(self, stepper: Stepper) -> None:
+        """Small frames of rounds in a row are stored a batch at a time."""
+        round = stepper.round
+        end = min(self._keyframes.last_in_a_row(round), round + COMMIT_BYTES // self._frame_size)
+        in_a_batch = end > round + 1 and self._team.size == 1 and self._last_frame == round
+        stepper.engine.takes_snapshots = in_a_batch = in_a_batch and self._has_room()
+        self.next_keyframe = end if in_a_batch else self._keyframes.after(round)
 
     def _commit_is_due(self, writer: Writer) -> bool:
         return time.monotonic() > self._commit_time or writer.size() > self._commit_size
@@ -175,7 +190,7 @@ class FileRecorder(Recorder):
             checkpoint()
             self._lead(Writer.add_to_frame, *part)
         self._lead(Writer.end_frame, stepper.round, {}, omitted)
-        self._last_frame, self.next_keyframe = stepper.round, self._keyframes.after(stepper.round)
+        self._last_frame = stepper.round
 
     def _commit(self) -> None:
         self._lead(Writer.commit)

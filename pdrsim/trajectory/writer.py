@@ -189,6 +189,15 @@ class Writer:
         self.append("frames/checksum", np.array([checksums]))
         self.frames += 1
 
+    def add_frames(self, first_round: int, parts: Mapping[str, Array]) -> None:
+        """Whole frames of rounds that follow each other. Each part has those as its first axis."""
+        checksums = np.array([layout.checksum_of_each(parts[name]) for name in self._shapes]).T
+        for name, values in parts.items():
+            self.append(name, values)
+        self.append("frames/round", first_round + np.arange(len(checksums)))
+        self.append("frames/checksum", checksums)
+        self.frames += len(checksums)
+
     def add_summed(self, name: str, values: Array) -> None:
         values = np.ascontiguousarray(values, self._datasets[name].dtype)
         with self._summing(name, values):

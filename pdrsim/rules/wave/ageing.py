@@ -1,12 +1,11 @@
 """Wave's agents with ages of their own, so that news of an event travels one hop in each round.
 
-A long memory span hardly damps the waves that an event makes, so the agents near it grow young:
+A long memory span hardly damps the waves that an event makes. So a vertex's age is the number of
+rounds since the latest event that it has heard of, and a link's is the lesser of its two ends'.
+Adding a round for each hop that the news has come would make recovery a quarter slower.
 
-    vertex   age ← 0 if an event has touched it, or else min(its own, its neighbours' least + 1)
-    link     its age is the lesser of its two ends'
-
-What a vertex tells is the round from which its age counts, as that stays true if the message is
-late. It tells h itself, and the link applies the span, so a late message causes no surge either.
+A vertex tells the round of that event, which stays true if the message is late. It tells h itself,
+and the link applies the span, so a late message causes no surge either.
 """
 
 from pdrsim.agents.lanes import barrier, is_first_lane
@@ -16,19 +15,19 @@ from pdrsim.support.precision import Real
 
 class AgeingVertex(RememberingVertex):
     age: float
-    counts_from: float
-    tells = ("remembered_height", "counts_from")
-    hears = ("counts_from",)
+    last_event: float
+    tells = ("remembered_height", "last_event")
+    hears = ("last_event",)
 
     def grow_older(self) -> tuple[Real, Real, Real]:
         now = self.streak + 1.0
-        counts_from = now if self.changed else self.counts_from
+        last_event = now if self.changed else self.last_event
         for link in self.edges:
-            counts_from = max(counts_from, link.counts_from - 1.0)
+            last_event = max(last_event, link.last_event)
         barrier()  # All lanes have read the old values.
         if is_first_lane():
-            self.age, self.counts_from, self.changed = now - counts_from, counts_from, False
-        return self.span(now - counts_from + 1.0), 1.0, 1.0
+            self.age, self.last_event = now - last_event, last_event
+        return self.span(now - last_event + 1.0), 1.0, 1.0
 
 
 class AgeingTabulatedVertex(AgeingVertex, TabulatedVertex):
@@ -36,14 +35,14 @@ class AgeingTabulatedVertex(AgeingVertex, TabulatedVertex):
 
 
 class AgeingLink(FitLink):
-    counts_from: float
+    last_event: float
 
     def quiet_rounds(self) -> Real:
         # A message that was sent before a restart of all agents may name a round still to come.
-        counts_from = min(max(self.tail.counts_from, self.head.counts_from), self.streak)
+        last_event = min(max(self.tail.last_event, self.head.last_event), self.streak)
         if is_first_lane():
-            self.counts_from = counts_from
-        return self.streak - counts_from
+            self.last_event = last_event
+        return self.streak - last_event
 
     def span_to_apply(self, span: Real) -> Real:
         return span

@@ -86,8 +86,8 @@ REMEMBERING = Explanation(
 
 
 def _reach_at_age(values: dict[str, Any]) -> float:
-    counts_from = max(values[end]["counts_from"] for end in ("tail", "head"))
-    age = max(values["streak"] - counts_from, 1)
+    last_event = max(values[end]["last_event"] for end in ("tail", "head"))
+    age = max(values["streak"] - last_event, 1)
     span = span_at(age, values["look_ahead"], values["leak"], values["max_span"])
     return values["step"] * (values["weight"] or 1) * span
 

@@ -1,0 +1,42 @@
+"""The state after each round of a batch, which is then read for all those rounds at once.
+
+Reading a small frame by itself takes far longer than the round that made it.
+"""
+
+import numpy as np
+
+from pdrsim.agents.messages import message_row
+from pdrsim.engine.arrays import EDGE_VALUES, Arrays
+from pdrsim.engine.device import Columns
+from pdrsim.support.arrays import Array
+
+
+class Snapshots(Arrays):
+    """It reads as Arrays does, with an axis of rounds after that of the agents. It is for one
+    process alone."""
+
+    def __init__(self, live: Arrays) -> None:
+        vars(self).update(vars(live), round=0)
+        keys = ("flow", "imbalance", *EDGE_VALUES, *self._dynamics.state)
+        self._copies: dict[str, list[Array]] = {key: [] for key in keys}
+        self._first_round, self.count = live.round + 1, 0
+        self._sources = []
+        for turn in range(2):
+            self.turn = turn
+            self._sources.append([(self.on_device(key), self._copies[key]) for key in keys])
+
+    def add(self, turn: int) -> None:
+        for array, copies in self._sources[turn]:
+            copies.append(self._device.receive(array))
+        self.count += 1
+
+    def _take(self, key: str, rows: Array, columns: Columns) -> Array:
+        piece, rounds, rows = self._piece(key), np.arange(self.count), rows[:, np.newaxis]
+        if piece and piece.told and key == piece.key:  # The newest message moves with the round.
+            history, vertices = self._dynamics.messages.history, len(self._region.vertices)
+            rows = rows + message_row(0, self._first_round + rounds, vertices, history)  # type: ignore[arg-type]
+        copies = np.array(self._copies[piece.key if piece else key])
+        return copies[rounds, rows, self._columns(key, columns)[1]]
+
+    def edge_values(self) -> Array:
+        return self._joined(np.array([self._copies[key] for key in EDGE_VALUES])).swapaxes(1, 2)
