@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pdrsim.studies.margin import margin
     from pdrsim.studies.sweep import sweep
     from pdrsim.studies.upgrade import upgrade
+    from pdrsim.views.figures import plot
     from pdrsim.views.trajectory import open
 
 _HOMES = {
@@ -21,13 +22,14 @@ _HOMES = {
     "Rule": "rules.users.rule",
     "Simulation": "simulation.interactive",
     "open": "views.trajectory",
+    "plot": "views.figures",
     "run": "simulation.run",
     "margin": "studies.margin",
     "sweep": "studies.sweep",
     "upgrade": "studies.upgrade",
 }
 __all__ = ["InputError", "PdrsimWarning", "Rule", "RunError", "Simulation", "__version__"]
-__all__ += ["Edge", "Row", "Vertex", "margin", "open", "run", "sweep", "upgrade"]
+__all__ += ["Edge", "Row", "Vertex", "margin", "open", "plot", "run", "sweep", "upgrade"]
 
 
 def __getattr__(name: str) -> Any:

@@ -102,23 +102,16 @@ def verify(run: Path, trust: bool) -> None:
 def plot(runs: tuple[Path, ...], out: Path, trust: bool, force: bool) -> None:
     """Draw a run, compare several, or draw a sweep's results from its CSV or JSON."""
     from pdrsim.cli.progress import compile_note
-    from pdrsim.trajectory.replay import Replay
-    from pdrsim.views.plots import PICTURES, draw
-    from pdrsim.views.sweep_plot import draw_sweep, read_sweep
+    from pdrsim.views import figures
+    from pdrsim.views.plots import PICTURES
 
-    kind, sweeps = out.suffix.lower()[1:], [run.suffix.lower() in (".csv", ".json") for run in runs]
-    if any(sweeps) != all(sweeps):
-        raise InputError("A picture shows either runs or sweeps. Name files of one kind.")
+    kind = out.suffix.lower()[1:]
     if kind not in PICTURES:
         raise InputError(
             f"--out {out}: that kind of picture is not known. End the name in .png, .svg or .pdf."
         )
     with checked_outputs([(out, ())], force, runs)[0].writing() as draft, compile_note():
-        if all(sweeps):
-            figure = draw_sweep([point for run in runs for point in read_sweep(run)])
-        else:
-            figure = draw([Replay(open_run(run), trust) for run in runs])
-        figure.savefig(draft, format=kind, dpi=150)
+        figures.plot(runs, trust=trust).savefig(draft, format=kind, dpi=150)
     click.echo(f"Wrote {out}")
 
 

@@ -116,7 +116,7 @@ def margin(
     "--vary",
     multiple=True,
     metavar="KEY=A,B,...",
-    help="Run each value. Several give every combination.",
+    help="Run each value, or each of a range such as 1..20. Several give every combination.",
 )
 @click.option(
     "--each-failure", is_flag=True, help="Fail one thing at a time, and list the worst first."
@@ -132,7 +132,10 @@ def margin(
     help="Find each case's margin, as for failures and intervals, or stop at its first proof.",
 )
 @click.option(
-    "--repeat", type=int, metavar="N", help="Run each case with N seeds for its messages."
+    "--repeat",
+    type=int,
+    metavar="N",
+    help="Run each case with N seeds for its messages, churn and agents.",
 )
 @options.settings
 @options.as_json

@@ -209,6 +209,12 @@ class Arrays:
             sums[first:last][own] = (squares * weights).sum(axis=1)
         return np.sum(self._team.share(sums), axis=0)
 
+    def scale(self, key: str, commodities: Array, factors: Array) -> None:
+        array = self.on_device(key)
+        for first, last in slab_spans(len(array), len(commodities)):
+            values = self._device.take(array, rows := np.arange(first, last), commodities)
+            self._device.put(array, rows, values * factors.astype(values.dtype), commodities)
+
     def clear(self, key: str) -> None:
         self._device.clear(self._columns(key, ALL)[0])
 

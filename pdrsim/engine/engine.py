@@ -35,6 +35,8 @@ from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.team import ALONE, Team
 
+SHRUNKEN = 0.25  # A commodity that falls below this share of its size sheds its flow at once.
+
 
 class FailedAgent(NamedTuple):
     """An agent whose step failed, or gave a value that is not finite."""
@@ -96,6 +98,10 @@ class Engine:
             self._problem = problem
             self.environment.take_capacities(problem)
         else:
+            if self.dynamics.agents.shrinks_flow:
+                self._shrink_flow(
+                    problem.demands.commodity_sizes / self._problem.demands.commodity_sizes
+                )
             self.set_problem(problem)
         if vertices.any() and (local or self.dynamics.rule.user_code):
             self.arrays.write_numbers("vertex.changed", vertices)
@@ -110,6 +116,11 @@ class Engine:
             if not self.dynamics.rule.user_code:  # A user's vertex steps only once in each round.
                 self._tell_the_news()
         return not local
+
+    def _shrink_flow(self, factors: Array) -> None:
+        if len(shrunken := np.flatnonzero(factors < SHRUNKEN)):
+            for key in ("flow", "imbalance"):
+                self.arrays.scale(key, shrunken, factors[shrunken])
 
     def _tell_the_news(self) -> None:
         """The touched vertices step at once, so that their edges can act in the coming round."""

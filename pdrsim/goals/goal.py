@@ -62,6 +62,7 @@ class Findings:
     shortest: list[Numbers] | None = None  # The demands that go shortest of what they ask.
     # This is the worst imbalance over the largest demand, as a mean over the churn's second half.
     mean_imbalance: float | None = None
+    events: int = 0  # It counts those of churn too, but not the beginnings of intervals.
 
     @classmethod
     def fields_in(cls, stored: Mapping[str, Any]) -> dict[str, Any]:

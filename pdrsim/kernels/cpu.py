@@ -50,9 +50,7 @@ def reset_edges(edges: Edges, thread: int, links: Array) -> None:
 def probe_edges(probes: Probes, thread: int, edges: Array) -> None:
     use_widest_vectors()
     for edge in edges:
-        probe = probes.at(thread, edge)
-        if not probe.closed:
-            probe.measure()
+        probes.at(thread, edge).measure()
 
 
 def send_signals(signals: Signals, thread: int, no_agents: Array) -> None:

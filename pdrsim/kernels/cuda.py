@@ -69,9 +69,7 @@ def reset_edges(edges: Any) -> None:
 @cuda.jit
 def probe_edges(probes: Any) -> None:
     for edge in probes.my_agents():
-        probe = probes.at(probes.worker, edge)
-        if not probe.closed:
-            probe.measure()
+        probes.at(probes.worker, edge).measure()
 
 
 # The proofs.

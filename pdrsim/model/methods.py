@@ -5,23 +5,15 @@ the run's precision, and it must draw no random numbers but its agent's own.
 """
 
 import ast
-import dis
-import random
-from collections.abc import Iterator
-from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
-import numpy as np
-
-from pdrsim.compiler.linker import names_used, source_function
+from pdrsim.compiler.linker import names_used
 from pdrsim.compiler.literals import IN_USERS_CLASS, WholeNumber
+from pdrsim.model.randomness import chains, first_draw, is_random, scope_of
 from pdrsim.model.recipe import Form, Recipe, describe, pack, rebuild_all, unpack
 from pdrsim.support.errors import InputError
 
-RANDOM_MODULES = ("random", "_random", "numpy.random", "secrets", "uuid", "scipy.stats")
-RANDOM_NAMES = ("urandom", "getrandom")
-GENERATORS = random.Random, np.random.Generator, np.random.RandomState, np.random.BitGenerator
 SMALL = 1 << 15  # A whole number below this does not widen a float32 that it stands beside.
 
 
@@ -31,8 +23,8 @@ def capture_methods(
     """The recipe begins with the methods, in their order. The constants come back packed."""
     functions, recipe = list(methods), []
     for name, value in constants.items():
-        if _is_random(value):
-            raise _foreign_randomness(f"The class {agent.__name__}", name)
+        if is_random(value):
+            raise _foreign_randomness(f"The class {agent.__name__} uses {name}")
     packed = {name: pack(value, [], functions) for name, value in constants.items()}
     for function in functions:  # The list grows as helpers turn up.
         entry = describe(function, functions, _visible(function, agent))
@@ -49,39 +41,16 @@ def _nothing(agent: Any) -> None:
     """It stands for the step of pdrsim.Vertex or pdrsim.Edge."""
 
 
-def _chains(code: CodeType) -> Iterator[tuple[list[str], int]]:
-    """Each outer name that is read or imported, with the attributes that follow, and its line."""
-    chain: list[str] = []
-    line = code.co_firstlineno
-    for instruction in dis.get_instructions(code):
-        kind, value = instruction.opname, instruction.argval
-        if chain and kind in ("LOAD_ATTR", "LOAD_METHOD"):
-            chain.append(value)
-        elif kind != "EXTENDED_ARG":
-            if chain:
-                yield chain, line
-            chain = [value] * (kind in ("LOAD_GLOBAL", "LOAD_DEREF"))
-            line = (instruction.positions and instruction.positions.lineno) or line
-            if kind == "IMPORT_NAME":
-                yield ["import", value], line
-            if isinstance(value, CodeType):
-                yield from _chains(value)
-
-
 def _visible(function: FunctionType, agent: type) -> dict[str, Any]:
     """What the function uses. A module or a class is cut down to the attributes that it reads."""
     code = function.__code__
     visible: dict[str, Any] = {}
-    cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
-    scope = function.__globals__ | {name: cell.cell_contents for name, cell in cells}
-    for chain, line in _chains(code):
-        place = f"{function.__qualname__} ({Path(code.co_filename).name}, line {line})"
-        if chain[0] == "import" and chain[1].startswith(RANDOM_MODULES):
-            raise _foreign_randomness(place, chain[1])
+    scope = scope_of(function)
+    if draw := first_draw(function):
+        raise _foreign_randomness(draw)
+    for chain, _ in chains(code):
         if chain[0] in scope and chain[0] != "__class__":
-            found = _keep(visible, chain, scope[chain[0]])
-            if _is_random(found):
-                raise _foreign_randomness(place, ".".join(chain))
+            _keep(visible, chain, scope[chain[0]])
     if "__class__" in code.co_freevars:
         bases = agent.__mro__[agent.__mro__.index(scope["__class__"]) + 1 :]
         visible["__class__"], visible["super"] = None, ModuleType("super")
@@ -91,15 +60,15 @@ def _visible(function: FunctionType, agent: type) -> dict[str, Any]:
     return visible
 
 
-def _keep(visible: dict[str, Any], chain: list[str], value: Any) -> Any:
-    """Add what the chain leads to, and return that."""
+def _keep(visible: dict[str, Any], chain: list[str], value: Any) -> None:
+    """Add what the chain leads to."""
     name, rest = chain[0], chain[1:]
     if rest and isinstance(value, ModuleType | type) and hasattr(value, rest[0]):
         holder = visible.setdefault(name, ModuleType(name))
         if holder is not value:
-            return _keep(vars(holder), rest, getattr(value, rest[0]))
+            _keep(vars(holder), rest, getattr(value, rest[0]))
+            return
     visible[name] = _own(value)
-    return value
 
 
 def _own(value: Any) -> Any:
@@ -109,19 +78,9 @@ def _own(value: Any) -> Any:
     return value
 
 
-def _is_random(value: Any) -> bool:
-    value = source_function(value)
-    home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
-    return (
-        isinstance(getattr(value, "__self__", value), GENERATORS)
-        or f"{home}.".startswith(tuple(f"{module}." for module in RANDOM_MODULES))
-        or (home in ("posix", "nt") and getattr(value, "__name__", "") in RANDOM_NAMES)
-    )
-
-
-def _foreign_randomness(place: str, name: str) -> InputError:
+def _foreign_randomness(draw: str) -> InputError:
     return InputError(
-        f"{place} uses {name}, whose numbers a replay could not draw again. Call self.random(), "
+        f"{draw}, whose numbers a replay could not draw again. Call self.random(), "
         "which is uniform in [0, 1) and follows the scenario's seed."
     )
 

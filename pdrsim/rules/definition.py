@@ -79,6 +79,8 @@ class Agents(NamedTuple):
     # With few commodities their sums are added as written, so that Python gives the same bits.
     interpretable: bool = False
     equal_sizes: bool = False  # Every commodity counts as having the size 1.
+    # A commodity's step follows its size, so one that shrinks would be slow to take back its flow.
+    shrinks_flow: bool = False
     rescales_delays: bool = True  # Otherwise float32 loses a very steep delay.
 
 

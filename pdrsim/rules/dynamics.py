@@ -14,6 +14,8 @@ from pdrsim.agents.vertex import BuiltInVertex
 from pdrsim.model import calling
 from pdrsim.model.calling import evaluate
 from pdrsim.model.model import Curve, Model, with_parameters
+from pdrsim.model.randomness import first_draw
+from pdrsim.model.recipe import Form, rebuild_all
 from pdrsim.model.separate import Separate, compile_alone
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
@@ -139,6 +141,18 @@ class Dynamics:
         """The names of the user's functions that a round would run."""
         curves = [curve.name for curve in (*self.model.curves, self.model.delay) if curve.custom]
         return [self.rule.name] * bool(self.rule.user_code) + curves
+
+    @cached_property
+    def foreign_randomness(self) -> str:
+        """It says where a function draws numbers that no seed fixes, if one does. A class cannot.
+
+        This runs the user's code.
+        """
+        code, curves = self.rule.user_code, (*self.model.curves, self.model.delay)
+        recipes = [code.recipe(side) for side in SIDES if code and not code.is_class(side)]
+        recipes += [curve.recipe for curve in curves if curve.recipe]
+        functions = (f for recipe in recipes for f in rebuild_all(recipe, Form.AS_WRITTEN))
+        return next(filter(None, map(first_draw, functions)), "")
 
     def separate_functions(self, probing: bool) -> dict[str, Separate]:
         """The code that rounds call but that is not the rule's own, or is a user's, by its role."""

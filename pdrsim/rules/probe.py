@@ -23,6 +23,11 @@ class Probe(BuiltInEdge):
     _directions = Setting(INT)
 
     def measure(self) -> None:
+        move = 0.0 if self.closed else self.largest_move()
+        if is_first_lane():
+            self.move = move
+
+    def largest_move(self) -> Real:
         sign = -1.0 if self._index > self._row * self._directions else 1.0
         for k in self.commodities:
             self.flow[k] = max(sign * self.link_flow[k], 0.0)
@@ -32,9 +37,7 @@ class Probe(BuiltInEdge):
         move = 0.0
         for k in self.commodities:
             move = larger(move, abs(self.flow[k] - max(sign * self.link_flow[k], 0.0)))
-        move = largest(move)
-        if is_first_lane():
-            self.move = move
+        return largest(move)
 
     def report_load(self, load: Real, pressure: Real) -> None:
         """A probe changes nothing."""

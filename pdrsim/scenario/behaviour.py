@@ -201,6 +201,11 @@ def check_functions(root: Field, experiment: Experiment) -> None:
 
 def note_python(dynamics: Dynamics, probing: bool) -> None:
     """Say what it costs if a user's code cannot be compiled, and what a replay will need."""
+    if draw := dynamics.foreign_randomness:
+        warn(
+            f"{draw}, whose numbers no seed fixes, so only stored frames can be replayed. A rule "
+            "that is written as a class can call self.random() instead."
+        )
     called, height = dynamics.separate_functions(probing), dynamics.model.height
     for code in (code for code in called.values() if code.recipe):
         if obstacle := compile_alone(code, dynamics.precision).obstacle:

@@ -33,6 +33,14 @@ class Experiment:
         """What the verdict is about."""
         return after_events(self.problem, self.events) if self.events else self.problem
 
+    @property
+    def draws_numbers(self) -> bool:
+        """Whether a seed can make any difference once the problem has been made."""
+        code = self.dynamics.rule.user_code
+        return bool(
+            self.churn or self.dynamics.messages.by_edge.any() or (code and code.calls_random)
+        )
+
     def goal_within(self, gap: float | None, slack: float) -> Goal:
         return replace(self.goal, gap=gap, slack=slack, delay=self.dynamics.model.delay)
 

@@ -23,7 +23,7 @@ from pdrsim.simulation.starts import begin, route_first, routing_job
 from pdrsim.simulation.summary import Summary, summarise
 from pdrsim.simulation.tables import Evidence
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.errors import InputError, RunError, counted
 from pdrsim.support.stopwatch import Stopwatch, section
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.frames import imbalance_of, present_state, whole_part
@@ -106,6 +106,11 @@ class Simulation(Named):
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> Summary:
         """Record all rounds and events so far, by running them again. Returns that run's result."""
         scenario, control = self._so_far(), RunControl()
+        if draw := scenario.experiment.dynamics.foreign_randomness:
+            raise InputError(
+                f"save: these rounds cannot be run again, because {draw}. Write the rule as a "
+                "class, and call self.random(), or else record as you go, with pdrsim.run."
+            )
         file = Field(path, "path", "save").path(Path())
         with control.stopwatch.running():
             record = replace(scenario.record or Record(), file=file)
@@ -116,6 +121,14 @@ class Simulation(Named):
                 "started from has changed. Put that file back, and save again."
             )
         return summary
+
+    def __repr__(self) -> str:
+        network, rule = self._problem.network, self._stepper.dynamics.rule.name
+        commodities = counted(self._problem.demands.commodity_count, "commodity", "commodities")
+        return (
+            f"<Simulation of {rule} at round {self.round:,}: {counted(network.edge_count, 'edge')} "
+            f"× {commodities}, z {self.objective:.3g}>"
+        )
 
     @property
     def round(self) -> int:

@@ -1,5 +1,6 @@
 """What a run found, in the fields of the JSON summary."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from statistics import fmean
@@ -9,11 +10,12 @@ from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.engine.stepper import Stepper
 from pdrsim.goals.goal import Findings, Goal, Numbers, nested
 from pdrsim.goals.intervals import combined
+from pdrsim.problem.events import INTERVAL
 from pdrsim.problem.network import Network
 from pdrsim.proofs.proof import Proof
 from pdrsim.scenario.settings import Experiment, Scenario
 from pdrsim.simulation.tables import Evidence, as_columns, demand_rows, edge_rows, path_rows
-from pdrsim.support.errors import InputError
+from pdrsim.support.errors import InputError, counted
 from pdrsim.support.files import in_use
 from pdrsim.trajectory.reader import StoredRun
 
@@ -30,6 +32,17 @@ class Summary(Findings):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self)
+
+    def __repr__(self) -> str:
+        return f"<Result: {self._in_short()}>"
+
+    def _in_short(self) -> str:
+        name, limits = "margin", self.bounds
+        if self.cost or self.carried:
+            name, limits = ("cost", self.cost) if self.cost else ("carried", self.carried or limits)
+        lower, upper = (math.inf if limits[s] is None else limits[s] for s in ("lower", "upper"))
+        rounds = f" after {counted(self.rounds, 'round')} of {self.rule}" * bool(self.rounds)
+        return f"{self.verdict}{rounds}, {name} {lower:.4g} to {upper:.4g}"
 
     def _fetch(self) -> Evidence:
         if hasattr(self, "_evidence"):
@@ -94,6 +107,7 @@ def summarise(
         objective=float(stepper.scalars[OBJECTIVE]) if stepper.started else None,
         bounds=Numbers(lower=0.0, upper=None),
         seconds=Numbers(seconds),
+        events=sum(event.kind != INTERVAL for event in events),
         mean_imbalance=_mean_imbalance(scenario.experiment, stepper),
     )
     if proof is None:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,7 +22,9 @@ class Case:
     label: str
     overrides: tuple[Override, ...] = ()
     failed: tuple[int, ...] | None = None
-    seed: int | None = None  # Of the messages, if cases are repeated.
+    seed: int | None = (
+        None  # If cases are repeated, it is that of the messages, churn and the agents.
+    )
     sites: tuple[int, ...] = ()  # Vertices whose own demands go with the failure.
     interval: str | None = None  # The only one of a series that it is about.
 
@@ -33,7 +35,7 @@ class Case:
         gone = np.isin(demands.sources, self.sites) | np.isin(demands.targets, self.sites)
         return problem.with_demands(demands.times(1.0 * ~gone))
 
-    def summarised(self, summary: Summary, error: str | None) -> "CaseSummary":
+    def summarised(self, summary: Summary, error: str | None, cut_off: bool) -> "CaseSummary":
         values = {str(key): typed(value) for key, value in self.overrides}
         return CaseSummary(
             **vars(replace(summary, interval=self.interval or summary.interval)),
@@ -42,10 +44,11 @@ class Case:
             failed=None if self.failed is None else list(self.failed),
             error=error,
             seed=self.seed,
+            cut_off=cut_off,
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CaseSummary(Summary):
     """A summary with `values`, `failed` or both. A case that could not run has an `error`."""
 
@@ -54,6 +57,20 @@ class CaseSummary(Summary):
     failed: list[int] | None = None
     error: str | None = None
     seed: int | None = None
+    cut_off: bool = False  # A limit ended it before it met its stop test.
+
+    def __repr__(self) -> str:
+        seed = f", seed {self.seed}" * (self.seed is not None)
+        outcome = f"error: {self.error}" if self.error else self._in_short()
+        return f"<Case {self.case or 'as it is'}{seed}: {outcome}{', cut off' * self.cut_off}>"
+
+    @property
+    def _without_seeds(self) -> str:
+        """Its label, which all its repeats then share."""
+        values = self.values or {}
+        others = label_of((key, value) for key, value in values.items() if not is_seed(key))
+        rest = self.case.removeprefix(label_of(values.items())).removeprefix(", ")
+        return ", ".join(filter(None, (others, rest)))
 
     def as_dict(self) -> dict[str, Any]:
         unused = [key for key in ("values", "failed", "seed") if getattr(self, key) is None]
@@ -82,10 +99,24 @@ def varied_cases(vary: Mapping[str, Sequence[Any]]) -> list[Case]:
             raise field.error("the list is empty. Give at least one value.")
         choices.append([(key, item.value) for item in items])
     combinations = itertools.product(*choices)
-    return [
-        Case(", ".join(f"{k}={shown(typed(v))}" for k, v in chosen), chosen)
-        for chosen in combinations
-    ]
+    return [Case(label_of(chosen), chosen) for chosen in combinations]
+
+
+def label_of(overrides: Iterable[Override]) -> str:
+    return ", ".join(f"{key}={shown(typed(value))}" for key, value in overrides)
+
+
+def is_seed(key: str) -> bool:
+    """Cases that differ only in such a key are repeats of one case."""
+    return key.rpartition(".")[2] == "seed"
+
+
+def repeats_of(rows: Sequence[CaseSummary]) -> dict[str, list[CaseSummary]]:
+    """The runs of each case, by its label."""
+    found: dict[str, list[CaseSummary]] = {}
+    for row in rows:
+        found.setdefault(row._without_seeds, []).append(row)
+    return found
 
 
 def within(variant: Case, case: Case) -> Case:

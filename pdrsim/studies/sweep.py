@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -40,7 +40,7 @@ from pdrsim.studies.margin import (
     worst_interval,
 )
 from pdrsim.support.arrays import spans
-from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.errors import InputError, RunError, warn
 from pdrsim.support.stopwatch import section
 
 QUEUED = 1000  # Cases that wait for a thread at one time.
@@ -66,7 +66,8 @@ def sweep(
     """Run every combination of `vary`, perhaps in each interval, perhaps under each failure.
 
     Failures and intervals get their margins unless `margin` is False, and other cases only if it
-    is True. `repeat` runs each combination with so many seeds for its messages. `ecmp` adds the
+    is True. `repeat` runs each combination with so many seeds for its messages, its churn
+    and its agents. `ecmp` adds the
     margin under shortest paths with even splits.
     """
     plan = Plan(vary, each_failure, of, depth, margin, repeat, each_interval, ecmp)
@@ -94,12 +95,12 @@ class Plan(NamedTuple):
             )
         if self.depth != 1 and not self.each_failure:
             raise InputError("--depth is for failures. Add --each-failure.")
-        if self.repeat is not None and (
-            self.each_failure or self.margin or "messages.seed" in (self.vary or ())
-        ):
+        reseeded = {"seed", "messages.seed", "churn.seed"} & set(self.vary or ())
+        if self.repeat is not None and (self.each_failure or self.margin or reseeded):
             raise InputError(
-                "--repeat sets the seed of the agents' messages. Leave out --each-failure and "
-                "--margin, which the router answers, and do not vary messages.seed too."
+                "--repeat sets the seed of the messages, churn and the agents. Leave out "
+                "--each-failure and --margin, which the router answers, and do not vary "
+                f"{min(reseeded, default='messages.seed')} too."
             )
 
 
@@ -138,6 +139,7 @@ class Sweep:
             self.cases = control.team.together(lambda: self._split(interval_cases))
             self._starts = [0]
         if plan.repeat is not None:
+            self._warn_if_nothing_is_random()
             seed = self.scenario.experiment.dynamics.messages.seed
             self.cases = repeated_cases(
                 self.cases, Field(plan.repeat, "repeat", "sweep").count(least=1), seed
@@ -156,6 +158,17 @@ class Sweep:
             except InputError as error:
                 errors.append(error)
         raise errors[0]
+
+    def _warn_if_nothing_is_random(self) -> None:
+        for case in self.cases:
+            with suppress(InputError):
+                if self._settled(case).experiment.draws_numbers:
+                    return
+        warn(
+            "--repeat: no message is late or lost, no edge sleeps, there is no churn, and no agent "
+            "calls random(), so all repeats will be the same. To draw new networks or demands, "
+            "use --vary seed=1..20."
+        )
 
     def _failures(self, chosen: list[Case] | None, problem: Problem) -> list[Case]:
         plan = self._plan
@@ -242,7 +255,9 @@ class Sweep:
             scenario = intact.scenario if intact else for_study(self._settled(case))
             even = ecmp_margin(case.applied_to(scenario.experiment.problem))
             summary = replace(summary, ecmp_margin=at_most_margin(even, summary))
-        row = case.summarised(summary, error)
+        limited = summary.stopped in ("max_rounds", "max_seconds")
+        by_design = summary.stopped == "max_rounds" and self._settled(case).stop.when == "rounds"
+        row = case.summarised(summary, error, limited and not by_design)
         if error or row.trajectory:
             return row
         # The paths of an implied case are worked out only if somebody asks for them.
@@ -307,7 +322,8 @@ def _takes_gpu(scenario: Scenario) -> bool:
 def _is_planning(case: Case, scenario: Scenario) -> bool:
     """Cases that are about how the agents behave are compared from zero."""
     dynamics = scenario.experiment.dynamics
-    if case.seed is not None or not dynamics.messages.perfect or dynamics.rule.user_code:
+    unsteady = scenario.experiment.churn or not dynamics.messages.perfect
+    if case.seed is not None or unsteady or dynamics.rule.user_code:
         return False
     series = scenario.experiment.problem.demands.series
     if scenario.stop.when != "verdict" or (series and series.rounds):

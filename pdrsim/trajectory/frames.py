@@ -18,6 +18,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array, inverse, slab_spans
 from pdrsim.support.deadline import lone_checkpoint
+from pdrsim.support.errors import counted
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.state import as_shown, by_users_vertex
@@ -26,7 +27,7 @@ VISIBLE = (layout.FLOW, layout.HEIGHT, layout.LOAD, layout.CONGESTION)
 Slab = tuple[str, int, Array]  # The name of a part, a first row, and the values from there.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Frame:
     flow: Array  # Edges × commodities.
     height: Array  # Vertices × commodities.
@@ -36,10 +37,16 @@ class Frame:
     round: int
     stored: bool
     drift: float  # Of a recomputed frame from the recorded run. 0 means that it is exact.
-    _problem: Problem = field(repr=False)
-    _helper_flow: Array = field(repr=False)
+    _problem: Problem
+    _helper_flow: Array
     vertex_state: Mapping[str, Array] = field(default_factory=dict)
     edge_state: Mapping[str, Array] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        edges, commodities = self.flow.shape
+        size = f"{counted(edges, 'edge')} × {counted(commodities, 'commodity', 'commodities')}"
+        origin = "stored" if self.stored else "recomputed"
+        return f"<Frame of round {self.round:,}, {origin}: {size}, z {self.objective:.3g}>"
 
     @cached_property
     def capacity(self) -> Array:

@@ -72,9 +72,11 @@ class Replay:
             self.drift = max(self.drift, self._drift(log, recorded[: len(log)]))
         if self.drift > 10 * self.worst_drift:
             self.worst_drift = self.drift
+            drawing = stored.experiment.dynamics.foreign_randomness
+            cause = f"because {drawing}" if drawing else "as on other hardware it may"
             warn(
                 f"{stored.path}: recomputed round {round} is not exact. It drifts from the "
-                f"recording by {self.drift:.1e} of its scalars, as on other hardware it may."
+                f"recording by {self.drift:.1e} of its scalars, {cause}."
             )
         self._stepper = stepper
         return stepper
@@ -135,7 +137,13 @@ class Replay:
         rounds = stored.frame_rounds[stored.keyframes]
         places = np.searchsorted(rounds, np.linspace(0, rounds[-1], most))
         rounds = rounds[np.unique(places)]
-        return rounds, np.array([self.seek(int(round)).engine.residual() for round in rounds])
+        return rounds, self.residuals_in(rounds)
+
+    def residuals_in(self, rounds: Array) -> Array:
+        if np.isfinite(recorded := self.stored.scalars[rounds, signals.RESIDUAL]).all():
+            return recorded
+        self.require_trust("the residual was not recorded, and working it out")
+        return np.array([self.seek(int(round)).engine.residual() for round in rounds])
 
     def frame(self, round: int) -> Frame:
         objective = float(self.stored.scalars[round, signals.OBJECTIVE])

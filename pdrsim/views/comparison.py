@@ -74,18 +74,29 @@ def _traffic(problem: Problem) -> list[tuple[int, int, float]]:
     )
 
 
+CHURN = ("fail", "restore", "seed")
+
+
+def _span(value: float | list[float]) -> str:
+    if not isinstance(value, list):
+        return f"{value:g}"
+    return f"{min(value, default=0):g} to {max(value, default=0):g} by agent"
+
+
 def _settings(replay: Replay, round: int, offset: int) -> dict[str, str]:
     experiment, settings = replay.stored.experiment, replay.stored.settings
     dynamics, problem = experiment.dynamics, experiment.problem
     events = [
         f"{event.describe(problem)} after round {event.round + offset}"
         for event in experiment.events
-        if event.round >= round and event.kind != INTERVAL
+        if event.round >= round and event.kind != INTERVAL and not event.by_churn
     ]
     return {
         **dynamics.labels(),
         **{key: str(settings[key]) for key in ("goal", "precision", "links", "merge", "start")},
-        **{f"messages.{key}": f"{value:g}" for key, value in settings["messages"].items()},
+        **{f"messages.{key}": _span(value) for key, value in settings["messages"].items()},
+        **{f"churn.{key}": f"{(settings['churn'] or {}).get(key, 0):g}" for key in CHURN},
+        **{key: str(settings[key]) for key in ("on_event", "seed")},
         "scale": f"{replay.problem_at(round).scale:g}",
         "interval": interval_at(replay, round) or "none",
         "stop": settings["stop"]["when"],

@@ -15,6 +15,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.scale import LogScale
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pdrsim.problem.network import Network
@@ -204,9 +205,7 @@ def round_axes(axes: Any, title: str, marks: list[tuple[int, str]], labelled: bo
     values = np.concatenate([[], *(line.get_ydata() for line in axes.lines)])
     values = values[(values > 0) & np.isfinite(values)]
     if len(values) and values.max() > 100 * values.min():
-        axes.set_yscale("log", nonpositive="mask")
-        axes.yaxis.set_major_formatter(_power_of_ten)
-        axes.yaxis.set_minor_formatter("")
+        log_axis(axes.yaxis)
     axes.set(title=title, xlabel="Round")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.grid(axis="y")
@@ -234,6 +233,13 @@ def round_axes(axes: Any, title: str, marks: list[tuple[int, str]], labelled: bo
                 fontsize=7.5,
                 **place,
             ).set_in_layout(False)
+
+
+def log_axis(axis: Any) -> None:
+    """Matplotlib's own labels are mathematical text, which is switched off here."""
+    axis.axes.set(**{f"{axis.axis_name}scale": LogScale(axis, nonpositive="mask")})
+    axis.set_major_formatter(_power_of_ten)
+    axis.set_minor_formatter("")
 
 
 def _power_of_ten(value: float, _: Any) -> str:

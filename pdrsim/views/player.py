@@ -197,7 +197,9 @@ def _key_in_page(dynamics: Dynamics, piece: Piece) -> str:
         return "imbalances"
     if piece.name == "height":
         return "heights"
-    return "messages" if dynamics.told == [piece] else piece.key
+    return (
+        "messages" if piece == heard_piece(dynamics, 0) == heard_piece(dynamics, 1) else piece.key
+    )
 
 
 def _further_state(replay: Replay) -> list[Piece]:

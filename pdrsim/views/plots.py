@@ -1,6 +1,7 @@
 """Convergence and utilisation of one run, or of several side by side."""
 
 import io
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,7 +29,7 @@ from pdrsim.views.fonts import fit_fonts
 from pdrsim.views.scene import FAILED, event_marks
 from pdrsim.views.summary import agents_text, headline, what_differs
 
-MOST_RESIDUALS, BARS = 200, 14
+MOST_RESIDUALS, BARS, TITLE_LETTERS = 200, 14, 112
 CHARTS = {
     "z": (OBJECTIVE, "Objective z"),
     "i": (WORST_IMBALANCE, "Worst imbalance"),
@@ -44,6 +45,11 @@ class Plot(Figure):
         with styled():
             fit_fonts(self)
             super().savefig(*arguments, **options)
+
+    def draw(self, renderer: Any) -> None:
+        """A notebook or a window may draw it without saving it."""
+        with styled():
+            super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         self.savefig(picture := io.BytesIO(), format="png", dpi=80)
@@ -83,10 +89,10 @@ def _one(figure: Figure, replays: Sequence[Replay]) -> None:
     panels = "z" * ("z" in charts) + "w" * bool({"i", "o"} & set(charts)) + "rb"["r" not in charts]
     axes = figure.subplot_mosaic([["m", panel] for panel in panels], width_ratios=(1.7, 1))
     title = f"{stored.settings['name']} · {headline(summary, summary.bottleneck is not None)}"
-    title = printable(title) + f"\n{printable(agents_text(summary.agents or {}))}" * bool(
-        summary.rounds
-    )
-    figure.suptitle(title, x=0.01, ha="left", fontsize=13, fontweight="bold", wrap=True)
+    lines = [title, *[agents_text(summary.agents or {})] * bool(summary.rounds)]
+    # Matplotlib's own wrapping would read dollar signs as mathematics.
+    title = "\n".join(textwrap.fill(printable(line), TITLE_LETTERS) for line in lines)
+    figure.suptitle(title, x=0.01, ha="left", fontsize=13, fontweight="bold")
     full = None if replay.goal.limits_load else fullest_shown(shares)
     network_map = NetworkMap(axes["m"], problem.network)
     network_map.show(shares, problem.capacities, full)

@@ -36,11 +36,12 @@ def headline(summary: Summary, exact: bool = False) -> str:
 
 
 def _when(summary: Summary) -> str:
+    then = "on the network as it then stood, " * bool(summary.intervals and summary.events)
     if summary.intervals and (summary.cost or summary.carried) and summary.verdict != "infeasible":
         return f"in the last interval, {summary.intervals[-1].interval}, "
     if summary.interval and summary.verdict != "undecided":
-        return f"in the worst interval, {summary.interval}, "
-    return "in every interval, " * bool(summary.intervals and summary.verdict == "feasible")
+        return f"in the worst interval, {summary.interval}, {then}"
+    return f"in every interval, {then}" * bool(summary.intervals and summary.verdict == "feasible")
 
 
 def verdict_counts(verdicts: Iterable[str]) -> str:
@@ -80,6 +81,10 @@ def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
         rounds = sum(interval.rounds for interval in intervals) / len(intervals)
         verdicts = verdict_counts(interval.verdict for interval in intervals)
         rows["Intervals"] = f"{verdicts}, in {rounds:,.1f} rounds each on average"
+        rows["Events"] = (
+            "each interval is judged on the network as it then stood, but margin takes the "
+            "network after all events"
+        ) * bool(summary.events)
     if summary.recovery_rounds is not None:
         rows["Recovery"] = f"{counted(summary.recovery_rounds, 'round')} after the last event"
     if summary.mean_imbalance is not None:

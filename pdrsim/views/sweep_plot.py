@@ -1,10 +1,11 @@
-"""A sweep's rounds against the varied setting: a line for each rule, a band for the seeds."""
+"""A sweep's results against a varied setting: a line for each rule, and a band for the seeds."""
 
 import csv
 import io
 import json
+import textwrap
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,108 +13,183 @@ import numpy as np
 
 from pdrsim.formats.numbers import to_number
 from pdrsim.formats.source import Source
-from pdrsim.studies.cases import shown
+from pdrsim.studies.cases import is_seed, shown
 from pdrsim.support.errors import printable
-from pdrsim.views.drawing import LINES, styled
+from pdrsim.views.drawing import LINES, log_axis, styled
 from pdrsim.views.plots import Plot
 
-WIDE_RANGE = 20  # Of values, from which an axis is logarithmic.
+WIDE_RANGE = 20  # An axis whose values span this factor is logarithmic.
+MOST_COLUMNS, LEGEND_LETTERS = 4, 110  # So many panels stand side by side, over so wide a legend.
+MEASURES = {
+    "mean_imbalance": "Mean imbalance under churn, over the largest demand",
+    "recovery_rounds": "Rounds after the last event",
+    "rounds": "Rounds",
+    "margin": "Proved margin",
+}
 
 
 class Point(NamedTuple):
     values: dict[str, str]
     rule: str
-    rounds: float
-    finished: bool
+    measures: dict[str, float]
+    cut_off: bool
+
+
+def points_of(rows: Iterable[Mapping[str, Any]]) -> list[Point]:
+    """From a sweep's rows, as its JSON or its CSV has them."""
+    points = []
+    for row in rows:
+        if row["error"] or "failed" in row:
+            continue
+        listed = "bounds" in row  # A CSV has each value and each bound in a column of its own.
+        keys = list(row)[: list(row).index("verdict")]
+        values = row["values"] if listed else {key: row[key] for key in keys}
+        found = {**row, "margin": (row["bounds"] if listed else row)["lower"]}
+        measures = {
+            name: float(found[name]) for name in MEASURES if found.get(name) not in (None, "")
+        }
+        stopped_short = row["stopped"] not in ("verdict", "stable", "change")
+        cut_off = str(row.get("cut_off", stopped_short)).lower() in ("true", "1")
+        values = {key: shown(value) for key, value in values.items()}
+        points.append(Point(values, row.get("rule") or "", measures, cut_off))
+    return points
 
 
 def read_sweep(path: Path) -> list[Point]:
-    """What `sweep --vary ... --out` wrote, as JSON or CSV."""
-    source, points = Source(path), []
+    """What `sweep --vary ... --out` wrote."""
+    source = Source(path)
     text = source.text
     try:
         is_json = text.lstrip().startswith("[")
-        for row in json.loads(text) if is_json else csv.DictReader(io.StringIO(text)):
-            keys = list(row)[: list(row).index("verdict")]
-            values: Any = row["values"] if is_json else {key: row[key] for key in keys}
-            finished = row["stopped"] in ("verdict", "stable", "change")
-            if not row["error"] and "failed" not in row:
-                values = {key: shown(value) for key, value in values.items()}
-                points.append(Point(values, row.get("rule") or "", float(row["rounds"]), finished))
+        points = points_of(json.loads(text) if is_json else csv.DictReader(io.StringIO(text)))
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError, csv.Error):
         points = []
-    if not points or not points[0].values:
+    if not points or not all("rounds" in point.measures for point in points):
         raise source.error(
             "it holds no results of a varied setting. Write them with sweep --vary ... --out."
         )
     return points
 
 
-def _across(points: Sequence[Point]) -> str:
-    """The setting for the x-axis: a number if there is one, and the rule only if nothing else."""
+def _settings(points: Sequence[Point]) -> dict[str, list[str]]:
+    """The values of each key that is no seed. The rule counts as one, whether it varies or not."""
+    keys = [key for point in points for key in point.values if not is_seed(key)]
+    return {
+        key: list(dict.fromkeys(_value(point, key) for point in points))
+        for key in dict.fromkeys(["rule", *keys])
+    }
 
-    def merit(key: str) -> tuple[bool, bool, bool, int]:
-        values = {point.values.get(key) for point in points}
-        numeric = all(to_number(value) is not None for value in values)
-        return (
-            len(values) > 1,
-            key != "messages.seed",
-            numeric or key != "rule",
-            len(values) * numeric,
-        )
 
-    return max(points[0].values, key=merit)
+def _value(point: Point, key: str) -> str:
+    return point.values.get(key, point.rule if key == "rule" else "")
+
+
+def _is_numeric(labels: Sequence[str]) -> bool:
+    numbers = list(map(to_number, labels))
+    return None not in numbers and bool(np.isfinite(np.array(numbers)).all())
+
+
+def _measures(points: Sequence[Point]) -> list[str]:
+    """After an event only the recovery counts, and the router's cases have no rounds at all."""
+    known = [name for name in MEASURES if any(point.measures.get(name) for point in points)]
+    churned = ["mean_imbalance"] * ("mean_imbalance" in known)
+    return [*churned, next((name for name in known if name not in churned), "rounds")]
+
+
+def _grouped(points: Sequence[Point], keys: Sequence[str]) -> dict[str, list[Point]]:
+    """By a label with the values of these keys. A rule's name speaks for itself."""
+    groups = defaultdict(list)
+    for point in points:
+        parts = (f"{key}=" * (key != "rule") + _value(point, key) for key in keys)
+        groups[printable(", ".join(parts))].append(point)
+    return groups
 
 
 def draw_sweep(points: Sequence[Point]) -> Plot:
-    key = _across(points)
-    labels = list(dict.fromkeys(point.values.get(key, "") for point in points))
-    numeric = all(
-        np.isfinite(to_number(label) or 0) and to_number(label) is not None for label in labels
-    )
-    places = {label: float(label) if numeric else n for n, label in enumerate(labels)}
-    lines: dict[str, dict[float, list[Point]]] = defaultdict(lambda: defaultdict(list))
-    for point in points:
-        others = {k: v for k, v in point.values.items() if k not in (key, "messages.seed")}
-        parts = [] if key == "rule" else [others.pop("rule", point.rule)]
-        name = ", ".join([*parts, *(f"{k}={v}" for k, v in others.items())])
-        lines[name][places[point.values.get(key, "")]].append(point)
+    """One setting runs across, the next chooses the line, and any others choose the panel."""
+    settings, measures = _settings(points), _measures(points)
+
+    def merit(key: str) -> tuple[bool, bool, int]:
+        numeric = _is_numeric(labels := settings[key])
+        return len(labels) > 1, numeric or key != "rule", len(labels) * numeric
+
+    across = max(settings, key=merit)
+    others = [key for key, labels in settings.items() if key != across and len(labels) > 1]
+    if len(_grouped(points, others[1:])) > MOST_COLUMNS:
+        by_line, by_column = others, []
+    else:
+        by_line, by_column = others[:1] or ["rule"] * (across != "rule"), others[1:]
+    names, columns = list(_grouped(points, by_line)), _grouped(points, by_column)
+    in_a_row = max(LEGEND_LETTERS // (max(map(len, names)) + 8), 1)
     with styled():
-        figure = Plot((8.5, 5), layout="constrained")
-        axes = figure.subplots()
-        for index, (name, cases) in enumerate(lines.items()):
-            _line(axes, printable(name), dict(sorted(cases.items())), index, numeric)
-        if not all(point.finished for point in points):
-            axes.plot([], [], "^", color="grey", fillstyle="none", label="stopped unfinished")
-        axes.set(xlabel=printable(key), ylabel="Rounds")
-        seeds = max(len(runs) for cases in lines.values() for runs in cases.values())
-        axes.set_title("Rounds" + f": median and range of {seeds} seeds" * (seeds > 1))
-        if not numeric:
-            axes.set_xticks(list(places.values()), list(map(printable, places)))
-        for values, scale in (
-            (list(places.values()), axes.set_xscale),
-            ([p.rounds for p in points], axes.set_yscale),
-        ):
-            if min(values) > 0 and max(values) > WIDE_RANGE * min(values):
-                scale("log")
-        if axes.get_legend_handles_labels()[0]:
-            figure.legend(loc="outside right upper")
+        # With one column of panels, its measures stand side by side.
+        shape = (len(measures), len(columns)) if by_column else (1, len(measures))
+        size = max(9, 4.2 * shape[1] + 1), 4.2 * shape[0] + 0.6 + 0.22 * len(names) / in_a_row
+        figure = Plot(size, layout="constrained")
+        panels = figure.subplots(*shape, squeeze=False, sharey="row" if by_column else "none")
+        for row, measure in zip(panels.reshape(len(measures), -1), measures, strict=True):
+            for axes, (title, column) in zip(row, columns.items(), strict=True):
+                lines = _grouped(column, by_line)
+                _panel(
+                    axes, [lines.get(name, []) for name in names], across, settings[across], measure
+                )
+                axes.set_title(textwrap.fill(title, 48))
+            row[0].set_ylabel(textwrap.fill(MEASURES[measure], 40))
+            _scale(
+                row[0].yaxis,
+                [point.measures[measure] for point in points if measure in point.measures],
+            )
+        _explain(figure, points, names, in_a_row)
     return figure
 
 
-def _line(axes: Any, name: str, cases: dict[float, list[Point]], index: int, joined: bool) -> None:
-    x, colour = list(cases), LINES[index % len(LINES)]
-    low, middle, high = np.array(
-        [np.percentile([run.rounds for run in runs], (0, 50, 100)) for runs in cases.values()]
-    ).T
-    style = ("-", "--", "-.", ":")[index % 4] if joined else ""
-    axes.plot(x, middle, f"o{style}", color=colour, markersize=4, linewidth=1.8, label=name)
+def _explain(figure: Plot, points: Sequence[Point], names: list[str], in_a_row: int) -> None:
+    axes = figure.axes[0]
+    keys = {name: line for name, line in zip(names, axes.lines[::2], strict=True) if name}
+    if any(point.cut_off for point in points):
+        keys["cut off by a limit"] = axes.plot([], [], "^", color="grey", fillstyle="none")[0]
+    if keys:
+        figure.legend(keys.values(), list(keys), loc="outside lower center", ncols=in_a_row)
+    if (seeds := max(map(len, _grouped(points, list(_settings(points))).values()))) > 1:
+        figure.suptitle(f"The median and the range of {seeds} seeds", x=0.01, ha="left")
+
+
+def _scale(axis: Any, values: Sequence[float]) -> None:
+    if values and min(values) > 0 and max(values) > WIDE_RANGE * min(values):
+        log_axis(axis)
+
+
+def _panel(axes: Any, lines: list[list[Point]], key: str, labels: list[str], measure: str) -> None:
+    numeric = _is_numeric(labels)
+    places = {label: float(label) if numeric else place for place, label in enumerate(labels)}
+    for index, points in enumerate(lines):
+        aside = 0 if numeric else (index - (len(lines) - 1) / 2) * min(0.15, 0.7 / len(lines))
+        cases = defaultdict(list)
+        for point in (point for point in points if measure in point.measures):
+            cases[places[_value(point, key)] + aside].append(point)
+        _line(axes, dict(sorted(cases.items())), measure, index, numeric)
+    axes.set_xlabel(printable(key))
+    axes.grid(axis="y")
+    if numeric:
+        _scale(axes.xaxis, list(places.values()))
+    else:
+        width = max(60 // len(labels), 8)
+        axes.set_xticks(range(len(labels)), [textwrap.fill(printable(x), width) for x in labels])
+        axes.set_xlim(-0.5, len(labels) - 0.5)
+
+
+def _line(
+    axes: Any, cases: dict[float, list[Point]], measure: str, index: int, joined: bool
+) -> None:
+    """It adds two lines to the axes: the medians, and the marks on runs that were cut off."""
+    x, colour = np.array(list(cases)), LINES[index % len(LINES)]
+    figures = [[run.measures[measure] for run in runs] for runs in cases.values()]
+    low, middle, high = np.reshape([np.percentile(f, (0, 50, 100)) for f in figures], (-1, 3)).T
+    style = "osDv"[index // len(LINES) % 4] + ("-", "--", "-.", ":")[index % 4] * joined
+    axes.plot(x, middle, style, color=colour, markersize=4 if joined else 7, linewidth=1.8)
     if joined and len(x) > 1:
         axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
     else:
-        axes.vlines(x, low, high, color=colour, alpha=0.4, linewidth=5)
-    unfinished = [
-        n for n, runs in enumerate(cases.values()) if not all(run.finished for run in runs)
-    ]
-    marker = {"color": colour, "fillstyle": "none", "markersize": 11}
-    axes.plot(np.array(x)[unfinished], high[unfinished], "^", **marker)
+        axes.vlines(x, low, high, color=colour, alpha=0.3, linewidth=9)
+    cut_off = np.array([any(run.cut_off for run in runs) for runs in cases.values()], bool)
+    axes.plot(x[cut_off], high[cut_off], "^", color=colour, fillstyle="none", markersize=11)

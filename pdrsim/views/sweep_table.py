@@ -1,7 +1,6 @@
 """A sweep's rows, for a terminal or a spreadsheet."""
 
 from collections.abc import Callable, Sequence
-from itertools import groupby
 from statistics import median
 from typing import Any
 
@@ -9,13 +8,15 @@ from pdrsim.goals.catalogue import GOALS
 from pdrsim.goals.fit import is_tight
 from pdrsim.goals.most import going_shortest
 from pdrsim.simulation.tables import Table
-from pdrsim.studies.cases import CaseSummary, shown
+from pdrsim.studies.cases import CaseSummary, repeats_of, shown
 from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import aligned, amount, rounded
 from pdrsim.views.summary import agents_text, culprits, verdict_counts, what_differs
 
-NUMERIC = ("Rounds", "Margin", "Under ECMP", "Carried", "Least", "Most")
-OPTIONAL = ("interval", "carried_lower", "carried_upper", "ecmp_margin")
+NUMERIC = ("Rounds", "Margin", "Under ECMP", "Carried", "Least", "Most", "Recovery", "Imbalance")
+OPTIONAL: tuple[str, ...] = ("interval", "carried_lower", "carried_upper", "ecmp_margin")
+OPTIONAL += ("recovery_rounds", "mean_imbalance")
+CUT_OFF = "A * marks a run that a limit cut off before it met its stop test, so it needs more."
 
 
 def sweep_rows(rows: Sequence[CaseSummary]) -> Table:
@@ -47,26 +48,39 @@ def _record(row: CaseSummary) -> dict[str, Any]:
         "seconds": row.seconds and row.seconds.total - row.seconds.compile,
         "error": row.error,
         "rule": values.get("rule", row.rule),
-        "seed": row.seed,
+        "seed": values.get("seed", row.seed),
         "overloaded_names": "; ".join(row.overloaded_names or ()),
         "bottleneck_names": "; ".join(row.bottleneck_names or ()),
         **{f"cost_{side}": row.cost and row.cost[side] for side in ("lower", "upper")},
         "mean_cost": row.mean_cost,
         "agents": agents_text(row.agents or {}),
         **{f"carried_{side}": row.carried and row.carried[side] for side in ("lower", "upper")},
-        "ecmp_margin": row.ecmp_margin,
+        **{
+            name: getattr(row, name)
+            for name in ("ecmp_margin", "recovery_rounds", "mean_imbalance")
+        },
+        "cut_off": row.cut_off,
     }
 
 
 def sweep_text(rows: Sequence[CaseSummary], total: int) -> str:
     failures = bool(rows) and rows[0].failed is not None
-    repeats = bool(rows) and rows[0].seed is not None
+    repeats = bool(rows) and (
+        rows[0].seed is not None or len(repeats_of(rows)) < len({row.case for row in rows})
+    )
     shared, own = what_differs([row if row.rounds else CaseSummary() for row in rows])
     table = _repeats_table(rows) if repeats else _cases_table(rows, own)
     sides = "".join(
         ">" if title in NUMERIC or title.startswith("Me") else "<" for title in table[0]
     )
     lines = aligned(table, sides) + [printable(f"All agents: {shared}.")] * bool(shared)
+    lines += [CUT_OFF] * any(row.cut_off for row in rows)
+    if "Imbalance" in table[0]:
+        lines.append(
+            "The imbalance is the worst, as a share of the largest demand, averaged under churn."
+        )
+    if repeats and {"Margin", "Recovery", "Imbalance"} & set(table[0]):
+        lines.append("A figure is the median over the seeds, with their range in brackets.")
     if "Margin" in table[0]:
         lines.append("A margin is the factor by which all demands, scaled alike, just fit.")
     done = counted(total, "failure" if failures else "run" if repeats else "case")
@@ -79,29 +93,60 @@ def _verdicts(rows: Sequence[CaseSummary]) -> str:
 
 
 def _repeats_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
-    table: list[tuple[str, ...]] = [("Case", "Verdicts", "Median rounds", "Least", "Most", "")]
-    for case, group in groupby(rows, lambda row: row.case):
-        runs = list(group)
-        rounds = [run.rounds for run in runs if not run.error]
-        figures = [f"{f(rounds):,.0f}" if rounds else "–" for f in (median, min, max)]
-        error = next((run.error for run in runs if run.error), "")
-        table.append((case or "as it is", _verdicts(runs), *figures, error))
-    return table
+    groups = repeats_of(rows)
+    by_agents = any(row.rounds for row in rows)
+
+    def rounds(pick: Callable[[list[int]], float]) -> list[str]:
+        cells = []
+        for runs in groups.values():
+            counts = [run.rounds for run in runs if not run.error]
+            short = any(run.cut_off and run.rounds <= pick(counts) for run in runs)
+            cells.append(f"{pick(counts):,.0f}{'*' * short}" if counts else "–")
+        return cells if by_agents else []
+
+    def spread(value: Callable[[CaseSummary], Any], text: Callable[[float], str]) -> list[str]:
+        found = ([v for v in map(value, runs) if v is not None] for runs in groups.values())
+        return [f"{text(median(v))} ({text(min(v))} to {text(max(v))})" if v else "" for v in found]
+
+    columns = {
+        "Case": [label or "as it is" for label in groups],
+        "Verdicts": list(map(_verdicts, groups.values())),
+        "Median rounds": rounds(median),
+        "Least": rounds(min),
+        "Most": rounds(max),
+        "Recovery": spread(lambda run: run.recovery_rounds, "{:,.0f}".format),
+        "Imbalance": spread(lambda run: run.mean_imbalance, _percent),
+        "Margin": [] if by_agents else spread(lambda run: run.bounds.lower, "{:.4g}".format),
+        _cost_title(rows): spread(lambda run: run.mean_cost, amount),
+        "Carried": spread(lambda run: run.carried and run.carried.lower, amount),
+    }
+    errors = [next((run.error for run in runs if run.error), "") for runs in groups.values()]
+    shown = ([title, *cells] for title, cells in columns.items() if any(cells))
+    return list(zip(*shown, ["", *errors], strict=True))
+
+
+def _cost_title(rows: Sequence[CaseSummary]) -> str:
+    return f"Mean {max((GOALS[row.goal].measure for row in rows), default='')}"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
 
 
 def _cases_table(rows: Sequence[CaseSummary], agents: list[str]) -> list[tuple[str, ...]]:
     first = "Failure" if rows and rows[0].failed is not None and not rows[0].values else "Case"
     first = "Interval" if rows and rows[0].case == rows[0].interval else first
-    costs = f"Mean {max((GOALS[row.goal].measure for row in rows), default='')}"
     columns = {
         first: [row.case for row in rows],
         "Verdict": ["error" if row.error else row.verdict for row in rows],
-        "Rounds": [f"{row.rounds:,}" * bool(row.rounds) for row in rows],
+        "Rounds": [f"{row.rounds:,}" * bool(row.rounds) + "*" * row.cut_off for row in rows],
+        "Recovery": [_unless_none(row.recovery_rounds, "{:,}".format) for row in rows],
+        "Imbalance": [_unless_none(row.mean_imbalance, _percent) for row in rows],
         "Margin": ["" if row.cost or row.carried else _margin(row) for row in rows],
         "Under ECMP": [
             _unless_none(row.ecmp_margin, lambda x: rounded(x, 4, False)) for row in rows
         ],
-        costs: [_unless_none(row.mean_cost, amount) for row in rows],
+        _cost_title(rows): [_unless_none(row.mean_cost, amount) for row in rows],
         "Carried": [_unless_none(row.carried and row.carried.lower, amount) for row in rows],
         "Worst interval": [(row.interval or "") * (not _is_of_interval(row)) for row in rows],
         "Agents": agents,

@@ -3,6 +3,7 @@
 import html
 import os
 from contextlib import AbstractContextManager
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,6 +52,15 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
     @property
     def worst_overload(self) -> Array:
         return self._stored.scalars[:, signals.WORST_OVERLOAD].copy()
+
+    @property
+    def residual(self) -> Array:
+        """A Simulation's `residual` in each round. It is worked out, unless it was recorded."""
+        return self._residual.copy()
+
+    @cached_property
+    def _residual(self) -> Array:
+        return self._replay.residuals_in(np.arange(len(self)))
 
     def history(
         self, name: str, *, vertex: Any = None, edge: Any = None, commodity: Any = None
@@ -101,7 +111,8 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
     def fork(self, round: int, *, set: Settings | None = None) -> "Simulation":
         """A simulation that goes on from this round, to the run's own bits unless `set` is given.
 
-        `set` changes dotted keys. The flow is then kept, and the agents' memory starts afresh.
+        `set` changes dotted keys. The flow is then kept, and the agents' memory starts afresh,
+        unless the keys are only of stop, record, backend, events, churn and seed.
         """
         from pdrsim.simulation.fork import forked
         from pdrsim.simulation.interactive import Simulation

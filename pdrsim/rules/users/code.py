@@ -54,6 +54,11 @@ class UsersCode:
         known = self.state("vertex") | dict.fromkeys(ALWAYS_AT_HAND, WHOLE_ROW)
         return {name: kind for name, kind in known.items() if name in named}
 
+    @property
+    def calls_random(self) -> bool:
+        classes = (self.source[side] for side in SIDES if self.is_class(side))
+        return any("random" in names_in(stored) for stored in classes if stored)
+
     def pieces(self) -> list[Piece]:
         state = self.state("vertex")
         derived = not state if self.is_class("vertex") else "memory" not in state

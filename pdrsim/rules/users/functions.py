@@ -1,7 +1,10 @@
 """A rule's function is called once for each commodity. These classes do the calling."""
 
+import dis
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -120,6 +123,22 @@ TRIALS, SIGNED = 40, ("imbalance", "height", "tail", "head")
 RESULTS = {"vertex": "what it tells its edges", "edge": "the flow that it wants"}
 
 
+def _require_known_fields(label: str, function: Any, fields: tuple[str, ...]) -> None:
+    """A trial would accept `index` and `count`, which every tuple has, and may miss a path."""
+    code = function.__code__
+    for agent, field in pairwise(dis.get_instructions(code)):
+        is_agent = agent.opname.startswith("LOAD_FAST") and agent.argval in code.co_varnames[:1]
+        if is_agent and field.opname == "LOAD_ATTR" and field.argval not in fields:
+            place = (
+                f"{Path(code.co_filename).name}, line {field.positions and field.positions.lineno}"
+            )
+            advice = "An agent that is written as a class knows its own number."
+            raise InputError(
+                f"{label} ({place}): There is no field {quote(field.argval)}. "
+                f"{suggest(field.argval, fields)} {advice * (field.argval == 'index')}".strip()
+            )
+
+
 def returns_memory(curve: Curve) -> bool:
     """Try the function on agents of many kinds, so that most of its paths are taken."""
     half, view, recipe = curve.role, VALUES[curve.role], curve.recipe or []
@@ -131,6 +150,7 @@ def returns_memory(curve: Curve) -> bool:
     function, label = rebuild(recipe, plain=True), f"The {half} function {curve.name}"
     where = f"{label} ({recipe[0]['file']}, line {recipe[0].get('line', 1)})"
     advice = f"Return {RESULTS[half]} as one number, or that and its new memory."
+    _require_known_fields(label, function, view._fields)
     values = np.random.default_rng(0).choice([0, 0.5, 1, 4, 100], (TRIALS, len(view._fields) - 1))
     values[1::2, [name in SIGNED for name in view._fields[:-1]]] *= -1
     values[:, [name in ("degree", "capacity") for name in view._fields[:-1]]] += 1

@@ -118,7 +118,7 @@ LOCAL_FITTING = _agents(
 VERSION_3 = Definition(
     "wave",
     3,
-    {FIT: LOCAL_FITTING, **WITH_COSTS},
+    {FIT: LOCAL_FITTING} | {goal: a._replace(shrinks_flow=True) for goal, a in WITH_COSTS.items()},
     PARAMETERS,
     complete,
     overreaches,

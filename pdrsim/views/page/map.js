@@ -1,6 +1,7 @@
 // The network on a canvas.
 
 const WITHIN_SHADES = 24, OVER_SHADES = 8, HEIGHT_SHADES = 33, MOST_LABELS = 60, LABEL_HEIGHT = 14;
+const CROWDED_PIXELS = 24;  // Where most edges are shorter than this, circles on the vertices would hide them.
 
 class NetworkMap {
   constructor(canvas, page) {
@@ -44,7 +45,8 @@ class NetworkMap {
       width / 2 + this.shift[0] + (x - extent[0] / 2) * scale,
       height / 2 + this.shift[1] - (y - extent[1] / 2) * scale,
     ]);
-    this.thickness = Math.min(Math.max(this.spacing * scale / 13, 0.9), 6);
+    this.thickness = Math.min(Math.max(this.spacing * scale / 13, 1.3), 6);
+    this.crowded = this.spacing * scale < CROWDED_PIXELS;
     this.roomy = this.spacing * scale > 55;
     this.segments = page.tails.map((tail, edge) => {
       const [x0, y0] = this.points[tail], [x1, y1] = this.points[page.heads[edge]];
@@ -66,8 +68,9 @@ class NetworkMap {
     const view = [width, height, this.zoom, this.shift].join();
     if (view !== this.view) this.place(width, height);
     this.view = view;
+    if (this.crowded) this.drawVertices(pen, heights);
     this.drawEdges(pen, edgeShades, colours, marked);
-    this.drawVertices(pen, heights);
+    if (!this.crowded) this.drawVertices(pen, heights);
     if (commodity >= 0) this.drawEnds(pen, commodity);
     this.drawLabels(pen, width, height);
   }
@@ -128,11 +131,12 @@ class NetworkMap {
     Object.assign(pen, { strokeStyle: ink, lineWidth: Math.min(this.thickness / 4, 1) });
     this.points.forEach(([x, y], vertex) => {
       const shade = heights ? Math.sign(heights[vertex]) * Math.abs(heights[vertex]) ** height_power : 0;
+      if (this.crowded && !shade) return;
       pen.fillStyle = this.heightColours[Math.round((1 + shade) / 2 * (HEIGHT_SHADES - 1))];
       pen.beginPath();
       pen.arc(x, y, radius, 0, 2 * Math.PI);
       pen.fill();
-      pen.stroke();
+      if (!this.crowded) pen.stroke();
     });
     const chosen = this.points[this.chosen?.vertex];
     if (chosen) this.ring(pen, [...chosen, ...chosen], radius + 6);

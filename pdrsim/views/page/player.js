@@ -5,7 +5,7 @@ const SCALARS = ["Objective z", "Worst imbalance", "Worst overload"];
 
 class Player {
   constructor(page, runs) {
-    Object.assign(this, { page, runs, frame: 0, playing: false, pointer: null });
+    Object.assign(this, { page, runs, frame: page.rounds.length - 1, playing: false, pointer: null });
     runs.forEach((run, side) => { if (run.forkedAt !== null) run.parent = runs[1 - side]; });
     this.events = runs.flatMap((run, side) => run.events
       .filter(([round, text]) => !side || !runs[0].events.some(([at, same]) => at === round && same === text)))
