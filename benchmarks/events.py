@@ -1,5 +1,12 @@
-"""How wave copes with change under local events, beside a restart of all agents."""
+"""How wave copes with change under local events, beside a restart, and what a study of that costs."""
 
+import itertools
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
 from statistics import fmean, geometric_mean
 from typing import Any
 
@@ -7,7 +14,10 @@ import click
 import numpy as np
 
 import pdrsim
-from benchmarks.harness import heading, instance, problem_of, row
+from benchmarks.earlier import BEFORE, Earlier
+from benchmarks.harness import heading, in_turn, instance, problem_of, row, seconds, working
+from benchmarks.rules import ROOT, named_scenario
+from benchmarks.tutorials import commands_of
 
 NETWORKS = ("C148", "Cgd3", "Cgd5", "Cpl50", "Cpl100", "SiouxFalls", "Anaheim")
 WAYS = ("local", "restart")
@@ -84,3 +94,40 @@ def events() -> None:
         "Mean",
         *(x for column in zip(*ratios, strict=True) for x in ("", "", geometric_mean(column))),
     )
+
+
+@click.command()
+def tracking() -> None:
+    """Each rule's mean imbalance as links fail more often, for docs/convergence.md."""
+    chances, seeds = [0.0001, 0.001, 0.01], list(range(1, 21))
+    heading("Rule", "On an event", *(f"fail: {chance:g}" for chance in chances))
+    for rule, way in itertools.product(("wave", "accelerated", "eso", "agd", "gdm"), WAYS):
+        cases = pdrsim.sweep(
+            ROOT / "scenarios/churn.yaml",
+            set={"rule": rule, "on_event": way, "stop": {"when": "rounds", "max_rounds": 1000}},
+            vary={"churn.fail": chances, "seed": seeds},
+        )
+        means = np.reshape([case.mean_imbalance for case in cases], (len(chances), -1))
+        row(rule, way, *(f"{100 * median:.2g}%" for median in np.median(means, axis=1)))
+
+
+@click.command()
+@BEFORE
+def recording(before: Path | None) -> None:
+    """Recording 2,000 rounds of Abilene, and the study of docs/experiments.md beside one run."""
+    with tempfile.TemporaryDirectory() as folder:
+        stop = {"when": "rounds", "max_rounds": 2000}
+        scenario = named_scenario("Abilene", stop=stop, record={"file": f"{folder}/run.h5"})
+        runs = [partial(pdrsim.run, force=True), *([Earlier(before).run] if before else [])]
+        ours, *theirs = in_turn([lambda run=run: working(run(scenario)) for run in runs], 9)
+        heading("What", "Seconds", "Beside", "Seconds", "Ratio")
+        row("Recording", ours, "The earlier checkout", *(x for t in theirs for x in (t, ours / t)))
+
+        shutil.copytree(ROOT / "scenarios", f"{folder}/scenarios")
+        (study,) = (c for c in commands_of(ROOT / "docs/experiments.md") if "seed=1..20" in c)
+        call = partial(subprocess.run, shell=True, cwd=folder, check=True, capture_output=True)
+        commands = f"{study} --force", "pdrsim run scenarios/default.yaml"
+        ours, one = in_turn(
+            [partial(seconds, partial(call, f"{sys.executable} -m {c}")) for c in commands], 3
+        )
+        row("The study", ours, "One run", one, ours / one)

@@ -44,7 +44,7 @@ class UsersEso(pdrsim.Edge):
             self.flow[k] += (self.tail.height[k] - self.head.height[k]) / 2
 
 
-def _scenario(network: str, **keys: Any) -> dict[str, Any]:
+def named_scenario(network: str, **keys: Any) -> dict[str, Any]:
     if network != "Abilene":
         return instance(network, **keys)
     links, traffic = (
@@ -83,7 +83,7 @@ def _beside(before: Path, scenario: dict[str, Any], batch: int) -> list[float]:
 @BEFORE
 def rules(network: str, before: Path | None) -> None:
     """A user's eso, unreliable messages, and each rule beside an earlier checkout's."""
-    values = pdrsim.Simulation(_scenario(network)).flow.size
+    values = pdrsim.Simulation(named_scenario(network)).flow.size
     batch = min(math.ceil(BATCH_VALUES / values), LONGEST_BATCH)
     heading("Round", "µs", "Beside", "µs", "Ratio")
     for label, other, keys in (
@@ -91,7 +91,7 @@ def rules(network: str, before: Path | None) -> None:
         ("A user's eso, as a function", "eso", {"rule": pdrsim.Rule(edge=users_eso)}),
         ("wave with delay 3, loss and sleep 0.3", "wave", {"rule": "wave", "messages": UNRELIABLE}),
     ):
-        pair = [pdrsim.Simulation(_scenario(network, **k)) for k in (keys, {"rule": other})]
+        pair = [pdrsim.Simulation(named_scenario(network, **k)) for k in (keys, {"rule": other})]
         ours, theirs = in_turn([partial(seconds, partial(s.step, batch)) for s in pair], 15)
         row(label, 1e6 * ours / batch, other, 1e6 * theirs / batch, ours / theirs)
     if not before:
@@ -99,9 +99,9 @@ def rules(network: str, before: Path | None) -> None:
     heading("Rule", "µs", "Before", "Ratio", "Its range in 3 pairs of processes", "MB", "Before")
     for rule in ("wave", "accelerated", "eso", "agd", "gdm"):
         # The first pair fills the caches of kernels, because compiling would add to the memory.
-        found = np.array([_beside(before, _scenario(network, rule=rule), batch) for _ in range(4)])[
-            1:
-        ]
+        found = np.array(
+            [_beside(before, named_scenario(network, rule=rule), batch) for _ in range(4)]
+        )[1:]
         (ours, theirs, *memory), ratios = np.median(found, axis=0), found[:, 0] / found[:, 1]
         spread = f"{ratios.min():.2f} to {ratios.max():.2f}"
         row(rule, 1e6 * ours, 1e6 * theirs, np.median(ratios), spread, *memory)

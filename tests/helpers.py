@@ -18,10 +18,19 @@ SCENARIOS = ROOT / "scenarios"
 MINE = ROOT / "tests" / "rules" / "mine.py"
 RULES = ("wave", "accelerated", "eso", "agd", "gdm")
 ROUGH = {"delay": 3, "loss": 0.3, "sleep": 0.3}
+# These differ by agent, and name those of a grid with 7 columns.
+UNEVEN = {
+    "delay": {"edges": [[0, 1, 2], [1, 0, 0]]},
+    "loss": {"default": 0.1, "edges": [[8, 9, 0.6]]},
+    "sleep": {"edges": [[1, 2, 1], [2, 3, 0.5]]},
+    "distortion": {"vertices": {"8": 0.5, "24": 1.1}},
+}
+CHURN = {"fail": 0.01, "restore": 0.2, "until": 16}
 # Every kind of agent state that threads and ranks must agree on.
 VARIANTS = [
     *({"rule": rule} for rule in RULES),
     {"messages": ROUGH},
+    {"messages": UNEVEN, "churn": CHURN, "seed": 3},
     {"goal": "cheapest", "scale": 0.1},
     {"goal": "equilibrium"},
     {"goal": "most"},

@@ -171,12 +171,12 @@ class PlainLinks(Plain):
         flow, congestion, told, before = self.zero, np.zeros((count, 1)), 0, 0
         for round in range(1, rounds + 1):
             t, now = max(1, 2 * look_ahead) + round / 3, self.imbalance(flow)
-            told = links * told * t / (t - 1 / 3) + now + look_ahead * (now - before)
-            told, before = told / (links + self.degree / t), now
+            told = links * t * told + now + look_ahead * (now - before)
+            told, before = told / (links * t + self.degree), now
             at_tail, at_head, awake = post.deliver(round, told)
             signed = np.zeros((len(first), flow.shape[1]))
             np.add.at(signed, link, sign * flow)
-            wanted = sign * (signed + step * (at_tail - at_head))[link]
+            wanted = sign * (signed + step * t * (at_tail - at_head))[link]
             level = self.level(wanted, 0 if hard else 1 / (step * t))
             flow = np.where(awake[link], np.maximum(wanted - level, 0), flow)
             congestion = np.where(awake[link], level / (step * t), congestion)

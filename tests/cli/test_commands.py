@@ -14,7 +14,7 @@ FIELDS = (
     "verdict stopped backend rounds objective vertices edges demands commodities trajectory "
     "overloaded bottleneck stranded recovery_rounds bounds seconds rule cost gap "
     "mean_cost overloaded_names bottleneck_names goal agents carried asked interval intervals "
-    "ecmp_margin shortest"
+    "ecmp_margin shortest mean_imbalance events"
 )
 
 
@@ -163,6 +163,12 @@ def test_a_full_disk_on_standard_output_gives_one_line():
     for arguments in (["--help"], ["check", SCENARIOS / "default.yaml"]):
         error = process("sh", "-c", '"$@" > /dev/full', "sh", *PDRSIM, *arguments, status=1).stderr
         assert error.count("\n") == 1 and "No space left" in error
+
+
+def test_no_two_examples_in_the_manual_write_the_same_file():
+    text = "".join(page.read_text() for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")))
+    written = re.findall(r"--(?:out|html|gif) ([a-z-]+\.\w+)", text)
+    assert len(written) == len(set(written)) > 10
 
 
 def test_numba_and_the_rules_stay_in_their_packages():

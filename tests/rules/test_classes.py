@@ -109,7 +109,7 @@ def test_each_example_agrees_with_numpy(oracle):
     "keys", [{}, {"messages": ROUGH}, {"model": {"capacity": "hard"}}], ids=str
 )
 def test_a_users_eso_class_is_the_built_in_eso(links, keys):
-    keys = {**keys, "events": EVENTS, "precision": "float64", "links": links}
+    keys = {**keys, "events": EVENTS, "precision": "float64", "links": links, "on_event": "restart"}
     ours, theirs = (pdrsim.Simulation(grid(rule=rule, **keys)) for rule in (mine.eso_class, "eso"))
     ours.step(30), theirs.step(30)
     np.testing.assert_allclose(ours.flow, theirs.flow, atol=1e-11)
@@ -185,16 +185,19 @@ def test_random_numbers_are_uniform_and_follow_the_seed_alone():
     assert list(draws(0, count=7, scale=2)) == list(first) and not set(draws(1)) & set(first)
 
 
-def test_changed_is_true_in_the_first_step_after_an_event_has_touched_the_agent():
+@pytest.mark.parametrize("way", ["local", "restart"])
+def test_changed_is_true_in_the_first_step_after_an_event_has_touched_the_agent(way):
     edges = [["a", "b", 1], ["b", "c", 1], ["c", "d", 1], ["d", "e", 1]]
-    simulation = pdrsim.Simulation(inline(edges, [["a", "d", 1]], **WITNESS))
+    simulation = pdrsim.Simulation(inline(edges, [["a", "d", 1]], **WITNESS, on_event=way))
+
+    def touches():
+        return [state["touches"] for state in (simulation.vertex_state, simulation.edge_state)]
 
     def touched(event, count=3):
+        kept = [counts * (way == "local") for counts in touches()]
         simulation.apply(event)
         simulation.step(count)
-        return [
-            state["touches"].tolist() for state in (simulation.vertex_state, simulation.edge_state)
-        ]
+        return [(now - before).tolist() for now, before in zip(touches(), kept, strict=True)]
 
     assert touched({"capacity": ["b", "c", 2]}) == [[0, 1, 1, 0, 0], [0, 1, 0, 0]]
     assert touched({"demand": ["a", "d", 2]}) == [[1, 0, 0, 1, 0], [0, 0, 0, 0]]
@@ -266,7 +269,7 @@ def test_stored_state_needs_no_trust_and_shows_in_inspect():
 @pytest.mark.parametrize(
     ("keys", "vertex", "edge"),
     [
-        ({}, ["last_imbalance", "remembered_height"], []),
+        ({}, ["last_imbalance", "remembered_height", "age", "last_event"], ["last_event"]),
         ({"rule": "eso"}, ["height"], []),
         ({"rule": "gdm"}, ["height"], ["rate", "velocity"]),
         ({"rule": "accelerated"}, ["present", "forecast"], ["last_flow"]),

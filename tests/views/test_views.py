@@ -179,6 +179,8 @@ def test_two_runs_are_compared_and_an_agent_is_inspected(browser, width):
     element = show(browser, "fork.h5")
     assert "B is a fork of A at round 10" in element("name").text
     assert "congestion: linear against power(exponent=3)" in element("culprits").text
+    assert browser.execute_script("return player.page.rounds[player.frame]") == 30
+    browser.execute_script("player.seekRound(10)")
     assert "no difference" in element("difference").text
     browser.execute_script("player.seekRound(30)")
     differences = browser.execute_script("return [...player.differences(player.frame)]")

@@ -53,6 +53,14 @@ CASES = {
     "a user's rule": {"rule": f"{MINE}:congestion", "precision": "float64"},
     "a user's functions": {"model": {"height": f"{SCENARIOS}/functions.py:stiffening"}},
     "messages": {"messages": ROUGH},
+    "agents that differ, under churn": {
+        "messages": {
+            "sleep": {"edges": [[1, 2, 1]]},
+            "loss": 0.2,
+            "distortion": {"vertices": {0: 0.5}},
+        },
+        "churn": {"fail": 0.1, "restore": 0.5, "until": 4},
+    },
     "cheapest": {"goal": "cheapest"},
     "equilibrium": {"goal": "equilibrium"},
     "most": {"goal": "most"},
