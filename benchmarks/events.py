@@ -1,4 +1,4 @@
-"""How wave copes with change under local events, beside a restart, and what a study of that costs."""
+"""How wave copes with change under local events, and what a study of that costs."""
 
 import itertools
 import shutil

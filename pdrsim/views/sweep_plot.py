@@ -173,7 +173,7 @@ def _panel(axes: Any, lines: list[list[Point]], key: str, labels: list[str], mea
     if numeric:
         _scale(axes.xaxis, list(places.values()))
     else:
-        width = max(60 // len(labels), 8)
+        width = max(40 // len(labels), 8)
         axes.set_xticks(range(len(labels)), [textwrap.fill(printable(x), width) for x in labels])
         axes.set_xlim(-0.5, len(labels) - 0.5)
 
