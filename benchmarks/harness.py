@@ -39,8 +39,9 @@ def data_folder() -> Path:
 def instance(name: str, scale: float = 1.0, merge: str = "origin", **keys: Any) -> dict[str, Any]:
     """The scenario of one of the paper's networks, or of a TNTP one."""
     files = data_folder() / f"paper/{name}.txt", data_folder() / f"paper/D{name[1:]}.txt"
-    if not files[0].exists():
-        files = data_folder() / f"tntp/{name}_net.tntp", data_folder() / f"tntp/{name}_trips.tntp"
+    for pattern in ("tntp/{}_{}.tntp", "cities/{}_{}.tntp.gz"):
+        if not files[0].exists():
+            files = tuple(data_folder() / pattern.format(name, part) for part in ("net", "trips"))
     demands = {"file": str(files[1]), "scale": scale, "merge": merge}
     return {"network": {"file": str(files[0])}, "demands": demands, "record": False, **keys}
 

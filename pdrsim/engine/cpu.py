@@ -26,6 +26,7 @@ from pdrsim.engine.schedule import even, then, wavefront
 from pdrsim.engine.wiring import ROOT, CompileOptions
 from pdrsim.kernels import cpu
 from pdrsim.kernels.cpu import KERNELS, Schedule
+from pdrsim.kernels.distances import Search
 from pdrsim.model.separate import compile_alone
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.rules.users.code import AGENT, PYTHON_STEPS, python_steps_address
@@ -136,16 +137,21 @@ class Cpu(Device):
     def blank(self, *shape: int) -> Array:
         return np.zeros(shape)
 
-    def division(self, columns: int, size: int) -> tuple[int, int]:
-        threads = threads_for(columns * size)
-        return threads, max(min(-(-columns // threads), CHUNK), 1)
+    def columns_at_once(self, columns: int, rows: int) -> int:
+        return max(-(-columns // threads_for(columns * rows)), 1)
+
+    def find_distances(self, search: Search, vertices: int) -> None:
+        origins, size = len(search.origin), vertices + len(search.tail)
+        threads, width = (
+            threads_for(origins * size),
+            min(self.columns_at_once(origins, size), CHUNK),
+        )
+        run = _proof_kernel("find_distances", "", self.commodities <= ROW_MULTIPLE)
+        run(threads, threads, -(-origins // width), search, np.empty((threads, vertices, width)))
 
     def prove(self, kernel: str, count: int, size: int, *arguments: Any) -> None:
-        reads_flow = kernel != "find_distances"
-        short = self.commodities <= ROW_MULTIPLE
-        threads = threads_for(size) if reads_flow else len(arguments[-1])
-        run = _proof_kernel(kernel, self.dynamics.precision * reads_flow, short)
-        run(threads, threads, count, *arguments)
+        run = _proof_kernel(kernel, self.dynamics.precision, self.commodities <= ROW_MULTIPLE)
+        run(threads := threads_for(size), threads, count, *arguments)
 
     def launch(self, kernel: str, turn: int) -> None:
         self._run(self._alone(kernel), (kernel,), turn, 1)

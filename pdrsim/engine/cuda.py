@@ -1,5 +1,6 @@
 """The CUDA back end. State stays on the device, and the host queues many rounds at a time."""
 
+import itertools
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -20,9 +21,10 @@ from pdrsim.engine.gpu import simulated
 from pdrsim.engine.region import Region
 from pdrsim.engine.wiring import ROOT
 from pdrsim.kernels.cuda import Proofs
+from pdrsim.kernels.distances import Search
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.rules.users.code import SIDES
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, spans
 from pdrsim.support.errors import RunError
 from pdrsim.support.stopwatch import section
 
@@ -32,7 +34,9 @@ MOST_BLOCKS = 2048
 MOST_SCRATCH = 1 << 26  # The workers have at most so many values to work in.
 ROUNDS_AT_ONCE = 16  # In one CUDA graph. It is even, because arrays may take turns.
 TALLIED_BY_BLOCK, MOST_PARTS = 8192, 64  # Edges. One block alone would come to outlast a round.
-SHARED_PROOFS = ("find_errors", "find_loads")  # Their items have a row of commodities each.
+# An item of these is one column, for one thread. The other proofs' items have a whole row each.
+WALKS, WALKING_THREADS = ("follow_origins", "meet_needs", "sum_subtrees"), 128
+SWEEPS_AT_ONCE = 8  # The host waits for the device only after so many sweeps for distances.
 AGENTS_KERNELS = "update_edges", "update_vertices"
 # All that a CPU would call by address is compiled into the kernels.
 NO_ADDRESSES = dict.fromkeys(
@@ -100,7 +104,7 @@ def _start_of(array: Any) -> int:
 
 
 class Cuda(Device):
-    name = "cuda"
+    name, walks_in_stages = "cuda", True
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
@@ -186,30 +190,37 @@ class Cuda(Device):
         return PinnedShuttle(self, array, rows)
 
     def blank(self, *shape: int) -> Any:
-        """Where a thread has a column of its own, neighbouring threads read neighbouring
-        addresses."""
-        array = _allocate(shape, "float64", "F" if len(shape) == 3 else "C")
-        if len(shape) == 2:
-            self.clear(array)
+        self.clear(array := _allocate(shape, "float64", "C"))
         return array
 
-    def division(self, columns: int, size: int) -> tuple[int, int]:
-        threads = 1 if simulated() else WARP
-        return threads * max(
-            min(-(-columns // threads), MOST_SCRATCH // (size * threads + 1)), 1
-        ), 1
+    def columns_at_once(self, columns: int, rows: int) -> int:
+        return 1  # Neighbouring threads then read neighbouring addresses.
+
+    def find_distances(self, search: Search, vertices: int) -> None:
+        origins = len(search.origin)
+        width = min(max(MOST_SCRATCH // (4 * vertices), 1), origins)
+        old, new, changed = (
+            self.blank(vertices, width),
+            self.blank(vertices, width),
+            self.send(np.zeros(vertices)),
+        )
+        for first, last in spans(origins, width):
+            self.prove("begin_distances", vertices, 0, search, first, old)
+            for sweeps in itertools.count(1):
+                self.prove("sweep_distances", vertices, 0, search, first, old, new, changed)
+                old, new = new, old
+                if sweeps % SWEEPS_AT_ONCE == 0 and not self.receive(changed).any():
+                    break
+            self.prove("pay_distances", last - first, 0, search, first, old)
 
     def prove(self, kernel: str, count: int, size: int, *arguments: Any) -> None:
-        shared, threads = kernel in SHARED_PROOFS and self._blocks, 1 if simulated() else WARP
-        blocks = (
-            len(arguments[-1]) // threads if kernel == "find_distances" else -(-count // threads)
-        )
-        shape = (min(count, self._grid), self._threads) if shared else (blocks, threads)
+        by_block = kernel not in WALKS and self._blocks
+        threads = self._threads if by_block else 1 if simulated() else WALKING_THREADS
+        blocks = 1 if simulated() else min(count if by_block else -(-count // threads), MOST_BLOCKS)
         if count:
-            program = proofs_program("float64" * shared)
+            program = proofs_program("float64" * by_block)
             view = program.python_view(ROOT, {}) if simulated() else Handle(program, ROOT)
-            shape = (1, 1) if simulated() and not shared else shape
-            self._launch(kernel, shape, DEFAULT_STREAM, view, count, *arguments)
+            self._launch(kernel, (blocks, threads), DEFAULT_STREAM, view, count, *arguments)
 
     def launch(self, kernel: str, turn: int) -> None:
         self._graphs.run((kernel, turn), partial(self._queue, kernel, turn))

@@ -10,6 +10,7 @@ import numpy as np
 from pdrsim.compiler.program import Part, Program
 from pdrsim.compiler.views import Scratch
 from pdrsim.engine.region import Region
+from pdrsim.kernels.distances import Search
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.rules.probe import MESSAGES
 from pdrsim.support.arrays import Array
@@ -25,6 +26,7 @@ class Device(ABC):
     name: str
     width: int  # The columns that a row of commodities takes.
     workers: int  # The threads, or blocks of them, that step agents at the same time.
+    walks_in_stages = False  # It needs a tree cut into many pieces, to keep its workers busy.
     parts = 1  # The tally is added up in so many parts.
     fault = ""  # It says what went wrong in a user's step, where that is known.
 
@@ -105,9 +107,12 @@ class Device(ABC):
         """A proof's working array, of float64 zeros."""
 
     @abstractmethod
-    def division(self, columns: int, size: int) -> tuple[int, int]:
-        """For columns that need no cooperation, each of `size` values: how many chunks of them
-        may be under way at once, and the columns in a chunk."""
+    def columns_at_once(self, columns: int, rows: int) -> int:
+        """How many of so many independent columns each worker should take."""
+
+    @abstractmethod
+    def find_distances(self, search: Search, vertices: int) -> None:
+        """Fill in what each origin pays."""
 
     @abstractmethod
     def prove(self, kernel: str, count: int, size: int, *arguments: Any) -> None:

@@ -7,13 +7,13 @@ import numpy as np
 
 from pdrsim.engine.engine import Engine
 from pdrsim.goals.goal import Findings, Goal, Numbers, StoredProof
-from pdrsim.paths.arcs import ArcGraph
 from pdrsim.proofs import verify
 from pdrsim.proofs.contraction import vertex_cut
 from pdrsim.proofs.prices import INFEASIBLE_BELOW, Pricing, bound_from, unpriced
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.routing import Routing
+from pdrsim.proofs.schedule import allowed_imbalance
 from pdrsim.router.job import Job
 from pdrsim.rules.definition import FIT, Prices
 from pdrsim.support.arrays import Array
@@ -21,19 +21,6 @@ from pdrsim.support.errors import counted
 from pdrsim.support.wording import rounded
 
 SHARPNESS = 8.0  # Of the lengths that steer what a repair must add.
-# In rounds, an attempt costs about so many for its passes over memory, and so many flow values'
-# worth for its calls from Python. A small run would rather stop on time than save those.
-ATTEMPT_ROUNDS, ATTEMPT_VALUES, DEAREST_ATTEMPT = 6.0, 4e6, 40.0
-# The routing must be the agents' own, so none is sought while an imbalance is above this share of
-# the largest demand. Under some rules the last of the flow arrives slowly, so the bar drops later.
-UNDELIVERED, SLOW_ROUNDS = 0.4, 600
-# A tree carries every commodity's error. It seldom succeeds while the worst error, once for each
-# commodity, would fill a usual edge, so in the first rounds it is then not tried. With few
-# commodities that says too little.
-EARLY, FEW_COMMODITIES = 200, 32
-# From these rounds on, the slower repair is worth a try whenever the rounds have doubled. Errors
-# cannot cancel across a one-way edge, so the trees are weaker where there are any.
-LATE, LATE_ONE_WAY = 2048, 128
 # If the trees leave an infeasible run's bounds further apart, the repair is used. A GPU would have
 # to give up its whole flow for that, so it keeps any routing at all.
 LOOSE, FAR = 1.3, 1e12
@@ -43,57 +30,38 @@ TIGHT = 1.0011  # Bounds this close are one answer.
 
 
 class Fit(Goal):
-    name, pursuit = "fit", FIT
+    name, pursuit, attempt = "fit", FIT, "check"
     reads: ClassVar[tuple[str, ...]] = ("functions",)
 
     def route(self, job: Job) -> str | None:
         return job.to_verdict(self.slack)
 
-    def next_attempt(self, prover: Prover, since: int) -> int:
-        """Attempts of cost c, √(2cn) rounds apart, waste the least of a run of n rounds."""
-        values = prover.problem.network.edge_count * prover.problem.demands.commodity_count
-        cost, attempt = min(ATTEMPT_ROUNDS + ATTEMPT_VALUES / (values + 1), DEAREST_ATTEMPT), 0
-        while attempt <= since:
-            attempt += max(min(int(math.sqrt(2 * cost * attempt)), attempt), 4, attempt // 16)
-        return attempt
-
     def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
         if since is None:
             return prove_bounds(prover, engine)
         graph, (load, prices) = prover.graph, prover.loads_and_prices(engine)
-        trees, fits = prover.trees(engine), 1 + 0.999 * self.slack
-        worst, share = (
-            prover.worst_imbalance(engine),
-            UNDELIVERED * max(since / SLOW_ROUNDS, 1) ** 3,
-        )
-        delivered = worst <= share * prover.problem.largest_demand
-        hopeful = trees.applies and delivered and graph.worst(load) <= fits
-        if hopeful and since < EARLY and engine.commodities > FEW_COMMODITIES:
-            hopeful = worst * engine.commodities <= _usual_room(graph, load)
-        if hopeful and (routing := prover.by_trees(engine, load, fits)):
+        if prover.trees(engine).graph.strands_traffic:
+            return Proof(graph, repaired(prover, engine, load)[0], prover.unpriced, self.slack)
+        fits, repairs = 1 + 0.999 * self.slack, prover.schedule(engine).repairs_too(since)
+        delivered = prover.worst_imbalance(engine) <= allowed_imbalance(prover.problem, since)
+        if (
+            delivered
+            and graph.worst(load) <= fits
+            and (routing := prover.by_trees(engine, load, fits))
+        ):
             pricing = vertex_cut(graph)
             pricing = prover.better(pricing, prices, engine) if prices.any() else pricing
             return Proof(graph, routing, pricing, self.slack)
 
-        # Where the trees apply, no demand can be stranded.
-        pricing = unpriced(graph) if trees.applies else prover.unpriced
-        pricing = _best_prices(
-            prover, engine, pricing, load, prices, not trees.applies or since >= LATE
-        )
+        pricing = _best_prices(prover, engine, unpriced(graph), load, prices, repairs)
         if pricing.proves_infeasible:
             loose = LOOSE if engine.device.name == "cpu" else FAR
-            near = trees.applies and prover.by_trees(engine, load, loose / pricing.bound)
+            near = prover.by_trees(engine, load, loose / pricing.bound)
             return Proof(graph, near or repaired(prover, engine, load)[0], pricing, self.slack)
-        if not delivered or (trees.applies and not self._repairs(prover, engine, since)):
+        if not (delivered and repairs):
             return None
         pricing = min(pricing, vertex_cut(graph), key=lambda pricing: pricing.bound)
         return Proof(graph, repaired(prover, engine, load)[0], pricing, self.slack)
-
-    def _repairs(self, prover: Prover, engine: Engine, since: int) -> bool:
-        """Whether to try the repair after the trees. A GPU would have to give up its whole flow."""
-        late = since >= (LATE_ONE_WAY if prover.trees(engine).draws else LATE)
-        doubled = late and self.next_attempt(prover, 2 ** (since.bit_length() - 1) - 1) == since
-        return doubled and engine.device.name == "cpu"
 
     def is_reached(self, proof: Proof) -> bool:
         return proof.verdict != "undecided"
@@ -126,11 +94,6 @@ class Fit(Goal):
 
     def details(self, found: Findings) -> dict[str, str]:
         return {"Not yet known": what_is_open(found)}
-
-
-def _usual_room(graph: ArcGraph, load: Array) -> float:
-    spare = (graph.capacity - load)[~graph.closed]
-    return float(np.partition(spare, len(spare) // 2)[len(spare) // 2])
 
 
 def _best_prices(

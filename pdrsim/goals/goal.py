@@ -103,6 +103,7 @@ class Goal(ABC):
     limits_load: ClassVar[bool] = True  # Otherwise an overload is no fault.
     optimises: ClassVar[bool] = False  # Otherwise its answer is the margin.
     carries_part: ClassVar[bool] = False  # Otherwise a routing meets every demand that has a path.
+    attempt: ClassVar[str] = "repair"  # It is the kind of its proofs, as proofs/schedule.py has it.
     measure: ClassVar[str] = "cost"  # What a unit of traffic pays on an edge.
 
     @abstractmethod
@@ -152,13 +153,6 @@ class Goal(ABC):
             else verify.worst_utilisation(problem, load)
         )
         return StoredProof(problem, load, worst, prices, carried)
-
-    def next_attempt(self, prover: Prover, since: int) -> int:
-        """The next round for a proof, counted from the last event. It must depend on no clock."""
-        attempt = 1
-        while attempt <= since:
-            attempt = math.ceil(1.3 * attempt) + 3
-        return attempt
 
     def charges(self, found: Findings, costs: Array, prices: Array) -> tuple[Array, Array]:
         """From a proof's prices, what a unit of traffic pays on each edge, and each edge's toll."""

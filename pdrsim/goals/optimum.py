@@ -6,7 +6,7 @@ from typing import Any
 
 from pdrsim.engine.engine import Engine
 from pdrsim.goals.fit import Fit
-from pdrsim.goals.goal import Findings, Goal, Numbers, StoredProof
+from pdrsim.goals.goal import Findings, Numbers, StoredProof
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.verify import ROUNDING
@@ -19,7 +19,7 @@ STRICT_ROUNDS = 10_000  # For so long, a routing within the slack waits for one 
 class Optimum(Fit):
     """While a proof has no limits, as when the traffic does not fit, it answers as `Fit` does."""
 
-    optimises = True
+    optimises, attempt = True, "repair"
 
     @abstractmethod
     def prove_limits(self, prover: Prover, engine: Engine, bar: float) -> Proof | None:
@@ -35,8 +35,6 @@ class Optimum(Fit):
         return (
             None if waits and proof and proof.limits and proof.routing.worst > 1 + 1e-12 else proof
         )
-
-    next_attempt = Goal.next_attempt
 
     def is_reached(self, proof: Proof) -> bool:
         if proof.limits is None:

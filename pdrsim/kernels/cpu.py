@@ -14,7 +14,20 @@ from pdrsim.compiler.pointers import call_at
 from pdrsim.compiler.threads import on_threads
 from pdrsim.compiler.vectors import PREFETCH_HELPS, prefetch_row, use_widest_vectors
 from pdrsim.kernels.distances import Search, measure
-from pdrsim.kernels.trees import Incidence, Pairs, Slab, Trees, add_loads, carry_errors, find_error
+from pdrsim.kernels.trees import (
+    Components,
+    Incidence,
+    Loads,
+    Slab,
+    Tree,
+    Walk,
+    add_loads,
+    copy_flow,
+    find_error,
+    walk_downstream,
+    walk_to_root,
+    walk_upstream,
+)
 from pdrsim.rules.probe import Probes
 from pdrsim.support.arrays import Array
 
@@ -112,25 +125,44 @@ def my_share(thread: int, threads: int, count: int) -> range:
     return range(thread * count // threads, (thread + 1) * count // threads)
 
 
-def find_errors(thread: int, threads: int, count: int, slab: Slab, vertices: Incidence) -> None:
-    for index in my_share(thread, threads, count):
-        find_error(index, slab, vertices)
+def copy_flows(thread: int, threads: int, count: int, slab: Slab, pairs: Array) -> None:
+    for row in my_share(thread, threads, count):
+        copy_flow(row, slab, pairs)
+
+
+def find_errors(
+    thread: int, threads: int, count: int, slab: Slab, items: Incidence, errors: Array
+) -> None:
+    for item in my_share(thread, threads, count):
+        find_error(item, slab, items, errors)
+
+
+def follow_origins(
+    thread: int, threads: int, count: int, slab: Slab, walk: Walk, parts: Components
+) -> None:
+    for item in my_share(thread, threads, count):
+        walk_downstream(item, slab, walk, parts)
+
+
+def meet_needs(
+    thread: int, threads: int, count: int, slab: Slab, walk: Walk, parts: Components
+) -> None:
+    for item in my_share(thread, threads, count):
+        walk_upstream(item, slab, walk, parts)
 
 
 def sum_subtrees(
-    thread: int, threads: int, count: int, slab: Slab, trees: Trees, chunk_width: int
+    thread: int, threads: int, count: int, slab: Slab, walk: Walk, tree: Tree, first: bool
 ) -> None:
-    for chunk in my_share(thread, threads, count):
-        carry_errors(chunk, slab, trees, chunk_width)
+    for item in my_share(thread, threads, count):
+        walk_to_root(item, slab, walk, tree, first)
 
 
-def find_loads(
-    thread: int, threads: int, count: int, slab: Slab, trees: Trees, pairs: Pairs
-) -> None:
+def find_loads(thread: int, threads: int, count: int, slab: Slab, loads: Loads) -> None:
     for pair in my_share(thread, threads, count):
-        add_loads(pair, slab, trees, pairs)
+        add_loads(pair, slab, loads)
 
 
-def find_distances(thread: int, threads: int, count: int, search: Search, scratch: Array) -> None:
+def find_distances(thread: int, threads: int, count: int, search: Search, tables: Array) -> None:
     for chunk in range(thread, count, threads):
-        measure(chunk, search, scratch[thread])
+        measure(search, chunk * tables.shape[2], tables[thread])

@@ -13,7 +13,7 @@ from pdrsim.agents import lanes
 from pdrsim.compiler.views import View
 from pdrsim.kernels import distances, trees
 from pdrsim.kernels.distances import Search
-from pdrsim.kernels.trees import Incidence, Pairs, Slab, Trees
+from pdrsim.kernels.trees import Components, Incidence, Loads, Slab, Tree, Walk
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
@@ -76,34 +76,68 @@ def probe_edges(probes: Any) -> None:
 
 
 class Proofs(View):
-    find_error = staticmethod(trees.find_error)
-    carry_errors = staticmethod(trees.carry_errors)
-    add_loads = staticmethod(trees.add_loads)
-    measure = staticmethod(distances.measure)
+    copy_flow, find_error = staticmethod(trees.copy_flow), staticmethod(trees.find_error)
+    walk_downstream = staticmethod(trees.walk_downstream)
+    walk_upstream = staticmethod(trees.walk_upstream)
+    walk_to_root, add_loads = staticmethod(trees.walk_to_root), staticmethod(trees.add_loads)
+    begin, sweep = staticmethod(distances.begin), staticmethod(distances.sweep)
+    pay = staticmethod(distances.pay)
 
 
 @cuda.jit
-def find_errors(proofs: Any, count: int, slab: Slab, vertices: Incidence) -> None:
-    for index in proofs.my_share(count):
-        proofs.find_error(index, slab, vertices)
+def copy_flows(proofs: Any, count: int, slab: Slab, pairs: Array) -> None:
+    for row in proofs.my_share(count):
+        proofs.copy_flow(row, slab, pairs)
 
 
 @cuda.jit
-def sum_subtrees(proofs: Any, count: int, slab: Slab, trees: Trees, chunk_width: int) -> None:
-    for chunk in proofs.my_share(count):
-        proofs.carry_errors(chunk, slab, trees, chunk_width)
+def find_errors(proofs: Any, count: int, slab: Slab, items: Incidence, errors: Array) -> None:
+    for item in proofs.my_share(count):
+        proofs.find_error(item, slab, items, errors)
 
 
 @cuda.jit
-def find_loads(proofs: Any, count: int, slab: Slab, trees: Trees, pairs: Pairs) -> None:
+def follow_origins(proofs: Any, count: int, slab: Slab, walk: Walk, parts: Components) -> None:
+    for item in proofs.my_share(count):
+        proofs.walk_downstream(item, slab, walk, parts)
+
+
+@cuda.jit
+def meet_needs(proofs: Any, count: int, slab: Slab, walk: Walk, parts: Components) -> None:
+    for item in proofs.my_share(count):
+        proofs.walk_upstream(item, slab, walk, parts)
+
+
+@cuda.jit
+def sum_subtrees(proofs: Any, count: int, slab: Slab, walk: Walk, tree: Tree, first: bool) -> None:
+    for item in proofs.my_share(count):
+        proofs.walk_to_root(item, slab, walk, tree, first)
+
+
+@cuda.jit
+def find_loads(proofs: Any, count: int, slab: Slab, loads: Loads) -> None:
     for pair in proofs.my_share(count):
-        proofs.add_loads(pair, slab, trees, pairs)
+        proofs.add_loads(pair, slab, loads)
 
 
 @cuda.jit
-def find_distances(proofs: Any, count: int, search: Search, scratch: Array) -> None:
-    for chunk in proofs.my_share(count):
-        proofs.measure(chunk, search, scratch[proofs.worker])
+def begin_distances(proofs: Any, count: int, search: Search, first: int, table: Array) -> None:
+    for vertex in proofs.my_share(count):
+        proofs.begin(vertex, search, first, table)
+
+
+@cuda.jit
+def sweep_distances(
+    proofs: Any, count: int, search: Search, first: int, old: Array, new: Array, changed: Array
+) -> None:
+    for vertex in proofs.my_share(count):
+        proofs.sweep(vertex, search, first, old, new, changed)
+
+
+@cuda.jit
+def pay_distances(proofs: Any, count: int, search: Search, first: int, table: Array) -> None:
+    for column in proofs.my_share(count):
+        proofs.pay(column, search, first, table)
 
 
 # Copies.

@@ -1,49 +1,78 @@
-"""What each origin's demands would pay on shortest paths, by Bellman and Ford's sweeps."""
+"""What each origin's demands would pay on shortest paths, by Bellman and Ford's sweeps.
+
+A table of distances has a row for each vertex, and a column for each origin from `first` on. A CPU
+thread sweeps a narrow table of its own, in place. A GPU sweeps all vertices at once, from one table
+into another.
+"""
 
 import math
 from typing import NamedTuple
 
+from pdrsim.agents.lanes import is_first_lane, my_share, total
 from pdrsim.support.arrays import Array
 
 
 class Search(NamedTuple):
+    in_start: Array  # Vertex v has its arcs in from this place on.
     tail: Array
-    head: Array
     length: Array
     origin: Array
     demand_start: Array
     target: Array
     amount: Array
-    paid: Array  # By origin.
+    paid: Array  # It goes by origin.
 
 
-def measure(chunk: int, search: Search, distance: Array) -> None:
-    """`distance` has a row for each vertex, and a column for each origin of the chunk."""
-    first = chunk * distance.shape[1]
-    width, arcs = min(distance.shape[1], len(search.origin) - first), len(search.tail)
-    for vertex in range(len(distance)):
-        for column in range(width):
-            distance[vertex, column] = math.inf
-    for column in range(width):
-        distance[search.origin[first + column], column] = 0
-    changes, backwards = 1, False
+def width_of(search: Search, first: int, table: Array) -> int:
+    return min(table.shape[1], len(search.origin) - first)
+
+
+def begin(vertex: int, search: Search, first: int, table: Array) -> None:
+    for column in my_share(width_of(search, first, table)):
+        table[vertex, column] = 0.0 if search.origin[first + column] == vertex else math.inf
+
+
+def relax(vertex: int, search: Search, width: int, old: Array, new: Array) -> int:
+    """Lower the vertex's row of `new` to what its arcs offer, and count this lane's changes."""
+    changes, own = 0, new[vertex]
+    for arc in range(search.in_start[vertex], search.in_start[vertex + 1]):
+        near, length = old[search.tail[arc]], search.length[arc]
+        for column in my_share(width):
+            through, known = near[column] + length, own[column]
+            changes += through < known
+            own[column] = through if through < known else known
+    return changes
+
+
+def sweep(vertex: int, search: Search, first: int, old: Array, new: Array, changed: Array) -> None:
+    width = width_of(search, first, old)
+    for column in my_share(width):
+        new[vertex, column] = old[vertex, column]
+    changes = total(relax(vertex, search, width, old, new))
+    if is_first_lane():
+        changed[vertex] = changes
+
+
+def pay(column: int, search: Search, first: int, table: Array) -> None:
+    paid, start = 0.0, search.demand_start[first + column]
+    for place in my_share(search.demand_start[first + column + 1] - start):
+        if search.amount[start + place] > 0:
+            paid += search.amount[start + place] * table[search.target[start + place], column]
+    paid = total(paid)
+    if is_first_lane():
+        search.paid[first + column] = paid
+
+
+def measure(search: Search, first: int, table: Array) -> None:
+    """One thread does all of it, with sweeps that go back and forth."""
+    width, count = width_of(search, first, table), len(table)
+    for vertex in range(count):
+        begin(vertex, search, first, table)
+    changes, backwards = 1, True
     while changes:
         changes = 0
-        for place in range(arcs):
-            arc = arcs - 1 - place if backwards else place
-            near, far, length = (
-                distance[search.tail[arc]],
-                distance[search.head[arc]],
-                search.length[arc],
-            )
-            for column in range(width):
-                through, known = near[column] + length, far[column]
-                changes += through < known
-                far[column] = through if through < known else known
+        for place in range(count):
+            changes += relax(count - 1 - place if backwards else place, search, width, table, table)
         backwards = not backwards
     for column in range(width):
-        paid, origin = 0.0, first + column
-        for demand in range(search.demand_start[origin], search.demand_start[origin + 1]):
-            if search.amount[demand] > 0:
-                paid += search.amount[demand] * distance[search.target[demand], column]
-        search.paid[origin] = paid
+        pay(column, search, first, table)

@@ -1,158 +1,221 @@
-"""A routing from the agents' flow: each commodity's error is carried along two trees, in float64.
+"""A routing from the agents' flow on any network, in float64. proofs/trees.py launches these.
 
-What is left over at a vertex goes up a tree towards one root, and so does a lack, where the link
-runs both ways. Any other lack is drawn down a second tree. A zone can only send or only receive, so
-it first scales down its own edges if they carry too much. So does, after it, a vertex that only
-zones can reach, or that can reach only zones. Every demand is then met exactly.
+First the edges between strongly connected components are put right. Going upstream, each component
+scales down what it receives to what it needs, and draws any rest over one edge that its origin
+reaches. Every component is then in balance as a whole.
 
-The arrays hold a slab of commodities. proofs/trees.py chooses the trees and launches these.
+Within each, what is left over at a vertex goes up a tree towards one root. So does a lack, as far
+as the link runs both ways or has flow to take back. Any other lack is drawn down a second tree.
+Every demand is then met exactly.
+
+The arrays hold a slab of commodities. A pair is an open edge, with its opposite if it has one.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.agents.lanes import barrier, lanes, total
+from pdrsim.agents.lanes import barrier, my_share, total
 from pdrsim.support.arrays import Array
 
-NO_EDGE = -2  # In a tree. A pair's missing edge is −1.
+NO_EDGE = -2  # It stands in a tree, where a root has no edge. A pair's missing edge is −1.
+AT_ORIGIN = -1.0  # It stands in the place of the crossing by which a component is reached.
 
 
 class Slab(NamedTuple):
-    first: int  # Its first commodity.
+    """It says how to read the flow of each pair that this process holds."""
+
+    first: int  # It is the first commodity.
     width: int
     flow: Array
-    least: Array  # By link: the limits that keep its flow off an edge with no capacity.
-    most: Array
-    zone_of_link: Array  # A row of `kept`. Row 0 is all ones, for links that touch no zone.
-    kept: Array  # The share of their flow that a zone's edges keep.
-    excess: Array  # By vertex: first its error, and then what it sends up the tree.
-    lack: Array  # What it draws down the other tree.
+    rows: Array  # The pair's flow is the first of these two rows, less the second unless it is −1.
+    sign: Array  # That is multiplied by this, so that it runs along the pair's first edge.
+    least: Array  # It is 0 if the pair runs one way, and otherwise −∞.
+    crossing: Array  # A pair between two components has this row of `copies`, and any other −1.
+    copies: Array
 
 
 class Incidence(NamedTuple):
-    """Of this process, by the agents' own numbers."""
+    """Item v has the pairs in from start[2v], the pairs out from start[2v + 1], and its supplies
+    from the first of its `supply_span` up to the second."""
 
-    chosen: Array
-    row: Array  # In `excess` and `lack`.
-    zone: Array
-    incident_start: Array
-    incident: Array
-    supply_start: Array
+    start: Array
+    pairs: Array
+    supply_span: Array
     supply_commodity: Array
     supply: Array
 
 
-class Trees(NamedTuple):
-    """By row. Each tree has its vertices from the root outwards, their parents, and their edges."""
+class Walk(NamedTuple):
+    """A kernel's item is one piece and some of the columns. It takes that piece's part of `order`,
+    from start[piece] on, one after the other."""
 
     order: Array
-    parent: Array
-    edge: Array
-    one_way: Array  # The vertex cannot draw on its parent in the first tree.
-    draws: bool  # Whether any vertex needs the second.
+    start: Array
+    first_piece: int
+    columns: int
 
 
-class Pairs(NamedTuple):
-    """Each edge with its opposite, which is −1 if there is none."""
+class Components(NamedTuple):
+    """Crossings go by their rows of `copies`. Those into a component have the widest last."""
 
-    edges: Array
-    links: Array  # The rows of flow, of which the second is −1 if one link agent holds both.
-    ends: Array  # The first edge's, as rows.
-    loads: Array  # Each way, and then each way again as they were before the trees.
-
-
-def row_of(link: int, zone: int, slab: Slab) -> tuple[Array, float, float, Array]:
-    return slab.flow[link, slab.first :], slab.least[link], slab.most[link], slab.kept[zone]
-
-
-def usable(row: tuple[Array, float, float, Array], column: int) -> float:
-    flows, least, most, kept = row
-    flow = np.float64(flows[column])
-    return (flow if least < flow < most else 0.0) * kept[column]
+    in_start: Array
+    ins: Array
+    out_start: Array
+    outs: Array
+    tail: Array  # It is the component that each crossing leaves.
+    supply: Array  # This and the rest have a row for each component.
+    via: Array  # It is 1 + the widest crossing that the origin reaches, or 0 if there is none.
+    inflow: Array
 
 
-def find_error(index: int, slab: Slab, vertices: Incidence) -> None:
-    """Inflow − outflow + supply. The zones must go first, from the outside inwards."""
-    (first, step), vertex = lanes(), vertices.chosen[index]
-    error, zone = slab.excess[vertices.row[vertex]], vertices.zone[vertex]
-    net = slab.kept[zone] if zone else error
-    for column in range(first, slab.width, step):
-        error[column] = net[column] = 0
+class Tree(NamedTuple):
+    """Vertex v has its children from child_start[v]."""
+
+    child_start: Array
+    children: Array
+    # If a vertex's edge runs one way, this row of `copies` has its flow. Otherwise this is −1.
+    to_take_back: Array
+    carried: Array  # It is first each vertex's own, and then what passes along its edge.
+    lack: Array
+
+
+class Loads(NamedTuple):
+    edges: Array  # Each pair has two.
+    ends: Array
+    tree_edges: Array  # Each vertex has one in each of the two trees.
+    sent: Array
+    drawn: Array
+    loads: Array  # Each pair has one for each way, and then both again as the agents had them.
+
+
+def rows_of(pair: int, slab: Slab) -> tuple[Array, Array, float, float, float]:
+    own, other, sign = slab.rows[pair, 0], slab.rows[pair, 1], slab.sign[pair]
+    against = slab.flow[other if other >= 0 else own, slab.first :]
+    return slab.flow[own, slab.first :], against, sign, sign * (other >= 0), slab.least[pair]
+
+
+def flow_in(rows: tuple[Array, Array, float, float, float], column: int) -> float:
+    own, against, sign, sign_against, least = rows
+    flow = sign * np.float64(own[column]) - sign_against * np.float64(against[column])
+    return flow if flow > least else 0.0
+
+
+def copy_flow(row: int, slab: Slab, pairs: Array) -> None:
+    """A row whose pair another process holds gets zeros, so that all processes' copies add up."""
+    copy, rows = slab.copies[row], rows_of(max(pairs[row], 0), slab)
+    for column in my_share(slab.width):
+        copy[column] = flow_in(rows, column) if pairs[row] >= 0 else 0.0
+
+
+def find_error(item: int, slab: Slab, items: Incidence, errors: Array) -> None:
+    """Inflow − outflow + supply."""
+    error, first_supply = errors[item], items.supply_span[item, 0]
+    for column in my_share(slab.width):
+        error[column] = 0
     barrier()
-    for entry in range(
-        vertices.supply_start[vertex] + first, vertices.supply_start[vertex + 1], step
-    ):
-        if 0 <= vertices.supply_commodity[entry] - slab.first < slab.width:
-            error[vertices.supply_commodity[entry] - slab.first] = vertices.supply[entry]
+    for place in my_share(items.supply_span[item, 1] - first_supply):
+        column = items.supply_commodity[first_supply + place] - slab.first
+        if 0 <= column < slab.width:
+            error[column] = items.supply[first_supply + place]
     barrier()
-    for entry in range(
-        vertices.incident_start[2 * vertex], vertices.incident_start[2 * vertex + 2]
-    ):
-        link, sign = (
-            vertices.incident[entry],
-            1.0 if entry < vertices.incident_start[2 * vertex + 1] else -1.0,
-        )
-        scaled = zone > 0 and slab.zone_of_link[link] == zone
-        row = row_of(link, 0 if scaled else slab.zone_of_link[link], slab)
-        into = net if scaled else error
-        for column in range(first, slab.width, step):
-            into[column] += sign * usable(row, column)
-    for column in range(first, slab.width if zone else 0, step):
-        supply, carried = error[column], net[column]
-        too_much = abs(carried) > abs(supply)
-        net[column] = abs(supply / carried) if too_much else 1.0
-        error[column] = 0.0 if too_much else supply + carried
+    for entry in range(items.start[2 * item], items.start[2 * item + 2]):
+        pair, sign = items.pairs[entry], 1.0 if entry < items.start[2 * item + 1] else -1.0
+        rows, copy = rows_of(pair, slab), slab.copies[max(slab.crossing[pair], 0)]
+        if slab.crossing[pair] >= 0:
+            for column in my_share(slab.width):
+                error[column] += sign * copy[column]
+        else:
+            for column in my_share(slab.width):
+                error[column] += sign * flow_in(rows, column)
 
 
-def carry_errors(chunk: int, slab: Slab, trees: Trees, chunk_width: int) -> None:
-    """Add up some commodities' errors over each subtree."""
-    first, last = chunk * chunk_width, min((chunk + 1) * chunk_width, slab.width)
-    for place in range(trees.order.shape[1] - 1, -1, -1):
-        vertex = trees.order[0, place]
-        own, lack = slab.excess[vertex, first:last], slab.lack[vertex, first:last]
-        one_way = trees.one_way[vertex]
-        for column in range(len(own) if trees.draws else 0):
-            lack[column] = -own[column] if one_way and own[column] < 0 else 0.0
-            own[column] += lack[column]
-        if trees.edge[0, vertex] != NO_EDGE:
-            add(own, slab.excess[trees.parent[0, vertex], first:last])
-    for place in range(trees.order.shape[1] - 1 if trees.draws else 0, 0, -1):
-        vertex = trees.order[1, place]
-        if trees.edge[1, vertex] != NO_EDGE:
-            add(slab.lack[vertex, first:last], slab.lack[trees.parent[1, vertex], first:last])
+def share_of(item: int, slab: Slab, walk: Walk) -> tuple[Array, int, int]:
+    """An item's part of the order, its first column, and the column after its last."""
+    chunks = (slab.width + walk.columns - 1) // walk.columns
+    piece, first = walk.first_piece + item // chunks, item % chunks * walk.columns
+    last = min(first + walk.columns, slab.width)
+    return walk.order[walk.start[piece] : walk.start[piece + 1]], first, last
 
 
-def add(values: Array, into: Array) -> None:
+def walk_downstream(item: int, slab: Slab, walk: Walk, parts: Components) -> None:
+    """Going downstream, drop the flow that crosses from where its origin cannot reach."""
+    order, first, last = share_of(item, slab, walk)
+    for component in order:
+        via, inflow = parts.via[component, first:last], parts.inflow[component, first:last]
+        for column in range(len(via)):
+            via[column] = AT_ORIGIN if parts.supply[component, first + column] > 0 else 0.0
+            inflow[column] = 0
+        for crossing in parts.ins[parts.in_start[component] : parts.in_start[component + 1]]:
+            flow = slab.copies[crossing, first:last]
+            upstream = parts.via[parts.tail[crossing], first:last]
+            for column in range(len(via)):
+                is_reached = upstream[column] != 0
+                flow[column] *= 1.0 if is_reached else 0.0
+                via[column] = crossing + 1.0 if is_reached else via[column]
+                inflow[column] += flow[column]
+
+
+def walk_upstream(item: int, slab: Slab, walk: Walk, parts: Components) -> None:
+    """Going upstream, have each component receive just what it keeps and passes on."""
+    order, first, last = share_of(item, slab, walk)
+    for component in order:
+        surplus, kept = parts.supply[component, first:last], parts.inflow[component, first:last]
+        for crossing in parts.outs[parts.out_start[component] : parts.out_start[component + 1]]:
+            add(slab.copies[crossing, first:last], -1.0, surplus)
+        for column in range(len(kept)):
+            need, inflow = max(-surplus[column], 0.0), kept[column]
+            kept[column] = need / inflow if inflow > need else 1.0
+            if need > inflow and (via := int(parts.via[component, first + column])) > 0:
+                slab.copies[via - 1, first + column] += need - inflow
+        for crossing in parts.ins[parts.in_start[component] : parts.in_start[component + 1]]:
+            flow = slab.copies[crossing, first:last]
+            for column in range(len(flow)):
+                flow[column] *= kept[column]
+
+
+def walk_to_root(item: int, slab: Slab, walk: Walk, tree: Tree, notes_lack: bool) -> None:
+    """Going towards the root, add up what each vertex must send along its edge."""
+    order, first, last = share_of(item, slab, walk)
+    for vertex in order:
+        own, lack = tree.carried[vertex, first:last], tree.lack[vertex, first:last]
+        for child in tree.children[tree.child_start[vertex] : tree.child_start[vertex + 1]]:
+            add(tree.carried[child, first:last], 1.0, own)
+        if notes_lack and tree.to_take_back[vertex] >= 0:
+            flow = slab.copies[tree.to_take_back[vertex], first:last]
+            for column in range(len(own)):
+                sent = max(own[column], -flow[column])
+                own[column], lack[column] = sent, sent - own[column]
+        elif notes_lack:
+            for column in range(len(own)):
+                lack[column] = 0
+
+
+def add(values: Array, factor: float, into: Array) -> None:
     for column in range(len(values)):
-        into[column] += values[column]
+        into[column] += factor * values[column]
 
 
-def add_loads(pair: int, slab: Slab, trees: Trees, pairs: Pairs) -> None:
+def add_loads(pair: int, slab: Slab, found: Loads) -> None:
     """The two edges' loads, once they carry their part of the trees and opposite flows cancel."""
-    first, step = lanes()
-    forth, back, tail, head = (
-        pairs.edges[pair, 0],
-        pairs.edges[pair, 1],
-        pairs.ends[pair, 0],
-        pairs.ends[pair, 1],
-    )
-    link, other = pairs.links[pair, 0], pairs.links[pair, 1]
-    own = row_of(link, slab.zone_of_link[link], slab)
-    opposite = row_of(max(other, 0), slab.zone_of_link[link], slab)
-    up = 1.0 if trees.edge[0, tail] == forth else -1.0 if trees.edge[0, head] == back else 0.0
-    down = 1.0 if trees.edge[1, head] == forth else -1.0 if trees.edge[1, tail] == back else 0.0
-    # A link outside a tree reads row 0 instead, which stays in the cache.
-    sent = slab.excess[tail if up > 0 else head if up < 0 else 0]
-    drawn = slab.lack[head if down > 0 else tail if down < 0 else 0]
+    forth, back = found.edges[pair, 0], found.edges[pair, 1]
+    tail, head, in_tree = found.ends[pair, 0], found.ends[pair, 1], found.tree_edges
+    up = 1.0 if in_tree[0, tail] == forth else -1.0 if in_tree[0, head] == back else 0.0
+    down = 1.0 if in_tree[1, head] == forth else -1.0 if in_tree[1, tail] == back else 0.0
+    # A pair reads row 0 of whatever it has no part in, which stays in the cache.
+    sent = found.sent[tail if up > 0 else head if up < 0 else 0]
+    drawn = found.drawn[head if down > 0 else tail if down < 0 else 0]
+    rows, copy = rows_of(pair, slab), slab.copies[max(slab.crossing[pair], 0)]
+    crosses = 1.0 if slab.crossing[pair] >= 0 else 0.0
     forth_load = back_load = old_forth = old_net = 0.0
-    for column in range(first, slab.width, step):
-        flow = usable(own, column) - (usable(opposite, column) if other >= 0 else 0.0)
+    for column in my_share(slab.width):
+        flow = flow_in(rows, column)
         old_net += flow
         old_forth += flow if flow > 0 else 0.0
+        flow = (1 - crosses) * flow + crosses * copy[column]
         flow += up * sent[column] + down * drawn[column]
         forth_load += flow if flow > 0 else 0.0
         back_load += -flow if flow < 0 else 0.0
     loads = total(forth_load), total(back_load), total(old_forth), total(old_forth - old_net)
-    for place in range(4 if first == 0 else 0):
-        pairs.loads[pair, place] = loads[place]
+    for place in my_share(4):
+        found.loads[pair, place] = loads[place]

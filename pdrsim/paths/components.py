@@ -1,4 +1,4 @@
-"""Strongly connected components, and trees of the widest edges. Both take one pass over a graph.
+"""Strongly connected components, and forests of the widest edges. Both take one pass over a graph.
 
 SciPy has the first, but importing it would take longer than a small run.
 """
@@ -12,7 +12,6 @@ from pdrsim.compiler.kernels import Kernel
 from pdrsim.support.arrays import Array, group
 
 GRADES = 100
-MOST_LAYERS = 6  # Each costs a launch. Road networks have two or three.
 
 
 class Adjacency(NamedTuple):
@@ -73,39 +72,20 @@ def _tarjan(
     return count
 
 
-def outskirts(tails: Array, heads: Array, count: int) -> tuple[Array, Array]:
-    """Peel off the vertices that only send or only receive, as zones do, and then look again.
-
-    Returns each vertex's layer, counted from 1, and negative if it only receives. Those that remain
-    have 0. The second result has, for each edge, the end that was peeled first, or else −1.
-    """
-    layers, owners = np.zeros(count, np.int64), np.full(len(tails), -1)
-    for layer in range(1, MOST_LAYERS + 1):
-        left = owners < 0
-        sends, receives = (np.bincount(ends[left], minlength=count) > 0 for ends in (tails, heads))
-        if not (outer := sends ^ receives).any():
-            break
-        layers[outer] = np.where(sends[outer], layer, -layer)
-        owners[left] = np.where(outer[tails], tails, np.where(outer[heads], heads, -1))[left]
-    return layers, owners
-
-
-def widest_tree(
-    graph: Adjacency, grades: Array, root: int, tree: tuple[Array, Array, Array]
-) -> None:
-    """Fill in the order, the parents and the edges. Vertices that it cannot reach come last.
+def widest_forest(graph: Adjacency, grades: Array, roots: Array, forest: tuple[Array, ...]) -> None:
+    """Fill in the order, the parents and the edges. Every vertex must be within reach of one root.
 
     It takes edges of the highest grade first, and none of grade 0. Among those of one grade it
-    takes the earliest, which keeps the tree shallow.
+    takes the earliest, which keeps a tree shallow.
     """
     ends = np.full((2, GRADES + 1), -1)
-    _PRIM(graph, grades, root, *tree, *ends, np.empty(len(grades), np.int64))
+    _PRIM(graph, grades, roots, *forest, *ends, np.empty(len(grades), np.int64))
 
 
 def _prim(
     graph: Adjacency,
     grades: Array,
-    root: int,
+    roots: Array,
     order: Array,
     parent: Array,
     edge: Array,
@@ -113,10 +93,15 @@ def _prim(
     last: Array,
     following: Array,
 ) -> None:
-    count, best, vertex = 0, 0, root
-    parent[root] = root
-    while True:
-        order[count], count = vertex, count + 1
+    best, rooted = 0, 0
+    for count in range(len(order)):
+        if best:
+            vertex = graph.far[first[best]]
+            parent[vertex], edge[vertex] = graph.near[first[best]], graph.edges[first[best]]
+        else:
+            vertex, rooted = roots[rooted], rooted + 1
+            parent[vertex] = vertex
+        order[count] = vertex
         for entry in range(graph.start[vertex], graph.start[vertex + 1]):
             grade = grades[graph.edges[entry]]
             if grade and parent[graph.far[entry]] < 0:
@@ -130,16 +115,36 @@ def _prim(
                 best -= 1
             else:
                 first[best] = following[first[best]]
-        if not best:
-            break
-        vertex = graph.far[first[best]]
-        parent[vertex], edge[vertex] = graph.near[first[best]], graph.edges[first[best]]
-    for vertex in range(len(parent)):
-        if parent[vertex] < 0:
-            order[count], count = vertex, count + 1
 
 
-_TARJAN, _PRIM = (
-    Kernel(_tarjan, small=few_values).trust_types(),
-    Kernel(_prim, small=few_values).trust_types(),
+def paths_in_stages(order: Array, parent: Array) -> tuple[Array, Array, Array]:
+    """Cut a forest into paths, each of which needs only those of earlier stages to be summed.
+
+    A stage is a Strahler number, so there are at most log₂ of the vertices. It returns the vertices
+    by stage and path, from the leaves inwards, where each path starts, and where each stage does.
+    """
+    stage, ties, top = np.zeros((3, len(order)), np.int64)
+    _STRAHLER(order, parent, stage, ties, top)
+    order = order[::-1]
+    order = order[np.argsort((stage * len(order) + top)[order], kind="stable")]
+    start = np.flatnonzero(np.diff(top[order], prepend=-1))
+    stage_start = np.searchsorted(stage[order[start]], np.arange(stage.max() + 2))
+    return order, np.append(start, len(order)), stage_start
+
+
+def _strahler(order: Array, parent: Array, stage: Array, ties: Array, top: Array) -> None:
+    """`ties` counts the children that have the highest stage, and `top` is where a path ends."""
+    for place in range(len(order) - 1, -1, -1):
+        vertex, above = order[place], parent[order[place]]
+        stage[vertex] += ties[vertex] > 1
+        if above != vertex and stage[vertex] >= stage[above]:
+            ties[above] = 1 + ties[above] * (stage[vertex] == stage[above])
+            stage[above] = stage[vertex]
+    for vertex in order:
+        above = parent[vertex]
+        top[vertex] = top[above] if above != vertex and stage[above] == stage[vertex] else vertex
+
+
+_TARJAN, _PRIM, _STRAHLER = (
+    Kernel(function, small=few_values).trust_types() for function in (_tarjan, _prim, _strahler)
 )

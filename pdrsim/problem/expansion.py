@@ -15,6 +15,33 @@ from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
 
 
+def opposite_pairs(tails: Array, heads: Array, vertex_count: int) -> Array:
+    """Each edge with one that runs the other way, or with −1. Parallel edges pair in order."""
+    low, high = np.minimum(tails, heads), np.maximum(tails, heads)
+    ends, edges = low * vertex_count + high, np.arange(len(tails))
+    keys = 2 * ends + (tails > heads)
+    order = np.argsort(keys, kind="stable")
+    ranked = keys[order]
+    rank = edges - np.searchsorted(ranked, ranked)
+    place = np.searchsorted(ranked, ranked ^ 1) + rank
+    found = place < np.searchsorted(ranked, ranked ^ 1, "right")
+    opposite = np.full(len(tails), -1)
+    opposite[order[found]] = order[place[found]]
+    return np.column_stack([edges, opposite])[(opposite < 0) | (edges < opposite)]
+
+
+def pairs_of(network: Network) -> Array:
+    """The user's edges as opposite pairs. A shared link's two edges pair only with each other."""
+    tails, heads = network.tails, network.arrivals[network.heads]
+    if not network.shared:
+        return opposite_pairs(tails, heads, network.split_vertex_count)
+    links = network.link_edges
+    apart = (tails[links] != heads[links[:, ::-1]]).any(axis=1)
+    alone = np.column_stack([links[apart].ravel(), np.full(2 * apart.sum(), -1)])
+    pairs = np.vstack([links[~apart], alone])
+    return pairs[np.argsort(pairs[:, 0])]
+
+
 class Expansion:
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -39,18 +66,7 @@ class Expansion:
 
     @cached_property
     def opposite_pairs(self) -> Array:
-        """Each edge with one that runs the other way, or with −1. Parallel edges pair in order."""
-        low, high = np.minimum(self.tails, self.heads), np.maximum(self.tails, self.heads)
-        ends, edges = low * self.vertex_count + high, np.arange(self.edge_count)
-        keys = 2 * ends + (self.tails > self.heads)
-        order = np.argsort(keys, kind="stable")
-        ranked = keys[order]
-        rank = edges - np.searchsorted(ranked, ranked)
-        place = np.searchsorted(ranked, ranked ^ 1) + rank
-        found = place < np.searchsorted(ranked, ranked ^ 1, "right")
-        opposite = np.full(self.edge_count, -1)
-        opposite[order[found]] = order[place[found]]
-        return np.column_stack([edges, opposite])[(opposite < 0) | (edges < opposite)]
+        return opposite_pairs(self.tails, self.heads, self.vertex_count)
 
     @cached_property
     def users_edges(self) -> Array:

@@ -39,17 +39,12 @@ class Contraction:
             return bound_of(graph, prices, 0.0)
         tails, heads = part[self._ends[0]], part[self._ends[1]]
         arcs = np.flatnonzero((tails != heads) & self._open)
-        arcs = arcs[np.argsort(-tails[arcs], kind="stable")]  # Free arcs then need only one sweep.
-        start, targets, amounts = self._demands
-        arrays = tails[arcs], heads[arcs], lengths[arcs], part[graph.problem.demands.origins]
+        in_start, order = group(heads[arcs], count)
+        (start, targets, amounts), origins = self._demands, graph.problem.demands.origins
+        arrays = in_start, tails[arcs[order]], lengths[arcs[order]], part[origins]
         paid = device.send(np.zeros(graph.origin_count))
-        tail, head, length, origin = map(device.send, arrays)
-        search = Search(
-            tail, head, length, origin, start, device.send(part[targets]), amounts, paid
-        )
-        at_once, width = device.division(graph.origin_count, count + len(arcs))
-        chunks, scratch = -(-graph.origin_count // width), device.blank(at_once, count, width)
-        device.prove("find_distances", chunks, 0, search, scratch)
+        search = Search(*map(device.send, arrays), start, device.send(part[targets]), amounts, paid)  # type: ignore[call-arg]
+        device.find_distances(search, count)
         return bound_of(graph, prices, float(device.receive(paid).sum()))
 
 

@@ -16,6 +16,7 @@ from pdrsim.proofs.prices import Pricing, bound_from
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.repair import repair, shortfall
 from pdrsim.proofs.routing import Routing, Slab, edge_loads, no_routing, routing_of
+from pdrsim.proofs.schedule import Schedule
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.proofs.trees import TreeProof
 from pdrsim.support.arrays import Array, spans
@@ -55,13 +56,16 @@ class Prover:
         values = engine.arrays.edge_values()[:2].take(limiters, axis=1).astype(float)
         return values if np.isfinite(values).all() else np.nan_to_num(values)
 
+    def schedule(self, engine: Engine) -> Schedule:
+        return Schedule(self.problem, engine.device.name)
+
     def trees(self, engine: Engine) -> TreeProof:
         self._trees = self._trees or TreeProof(self.problem, engine)
         return self._trees
 
     def by_trees(self, engine: Engine, load: Array, limit: float) -> Routing | None:
         """The routing that the trees make, unless some utilisation is above the limit."""
-        if not (found := self.trees(engine).attempt(load, limit)):
+        if not (found := self.trees(engine).attempt(load[self.graph.edge_pools], limit)):
             return None
         routing = replace(routing_of(self.graph, found[0]), trees=found[1])
         return routing if routing.worst <= limit else None
@@ -147,7 +151,7 @@ def flows_by_origin(
     """What lists each origin's edges and amounts. Trees need the engine's flow, as it is now."""
     problem, trees = proof.graph.problem, proof.routing.trees
     if engine is not None and trees is not None:
-        flow = engine.arrays.read("flow", np.arange(problem.network.edge_count))
+        flow = engine.arrays.read("flow", np.arange(engine.expansion.edge_count))
         return partial(origin_flows, problem, trees, lambda columns: flow[:, columns])
     return lambda: (
         (proof.graph.topology.edge[slab.arcs[first:last]], slab.amounts[first:last])

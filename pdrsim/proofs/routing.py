@@ -46,7 +46,7 @@ class Routing:
     load: Array  # By edge.
     worst: float  # Utilisation.
     slabs: Sequence[Slab]  # This process's share, if they were kept at all.
-    trees: Array | None = None  # Or else the agents' flow and these two trees stand for it.
+    trees: Array | None = None  # Or else the agents' flow and this plan of trees stand for it.
 
 
 def no_routing(graph: ArcGraph) -> Routing:

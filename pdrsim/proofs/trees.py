@@ -1,155 +1,243 @@
 """Prove a routing where the flow lies, with the kernels of kernels/trees.py."""
 
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 
 from pdrsim.engine.engine import Engine
-from pdrsim.kernels.trees import NO_EDGE, Incidence, Pairs, Slab, Trees
-from pdrsim.paths.components import GRADES, components, edges_from, outskirts, widest_tree
+from pdrsim.kernels.trees import NO_EDGE, Components, Incidence, Loads, Slab, Tree, Walk
+from pdrsim.paths.components import GRADES, edges_from, paths_in_stages, widest_forest
 from pdrsim.problem.problem import Problem
-from pdrsim.support.arrays import Array, spans
+from pdrsim.proofs.condensation import Condensation
+from pdrsim.support.arrays import Array, group, inverse, spans
 from pdrsim.support.deadline import checkpoint
 
 # The commodities go in slabs, so that a hopeless attempt can end after the first. Narrower slabs
 # would read memory in pieces too short, and more would cost more calls than they save.
 MOST_SLABS, NARROWEST_SLAB, LEAST_SLAB_VALUES = 8, 64, 100_000
-GRADES_PER_OCTAVE = 3  # Of spare capacity. Within a grade a tree stays shallow.
+GRADES_PER_OCTAVE = 3  # They grade the spare capacity. Within a grade a tree stays shallow.
 # Each slab's trees avoid what the earlier ones filled, so the added load grows only as this power
 # of the number of slabs.
 GROWTH = 0.3
 
+# This is an order, where each of its pieces starts, and where each stage of pieces starts.
+Stages = tuple[Array, Array, Array]
+
 
 class TreeProof:
-    """It `applies` if every vertex with an open edge is in one strongly connected part, or else
-    lies on the way into or out of that part, as a zone does. Shared links are left to the
-    repair."""
+    """Each process reads the pairs that it holds, and all add up what they find."""
 
     def __init__(self, problem: Problem, engine: Engine) -> None:
-        self._engine, expansion, place = engine, engine.expansion, engine.region.place_of
-        self._capacity, self._open = problem.capacities, problem.capacities > 0
-        self.draws = False  # Whether there is a second tree, as there is for one-way edges.
-        self.applies = (
-            not problem.network.shared and bool(self._open.any()) and engine.commodities > 0
+        self._engine, self._device, self._problem = engine, engine.device, problem
+        count = problem.network.split_vertex_count
+        self.graph = Condensation(problem, inverse(np.argsort(engine.region.place_of[:count])))
+        slabs = min(
+            MOST_SLABS,
+            engine.commodities // NARROWEST_SLAB,
+            count * engine.commodities // LEAST_SLAB_VALUES,
         )
-        if not self.applies:
-            return
-        count, self._scale = expansion.vertex_count, float(problem.amounts.sum()) or 1.0
-        tails, heads = place[expansion.tails], place[expansion.heads]
-        self._graphs = edges_from(heads, tails, count), edges_from(tails, heads, count)
-        links = np.column_stack([tails, heads])[self._open].T
-        layers, owners = outskirts(links[0], links[1], count)
-        core = (layers == 0) & (np.bincount(links.ravel(), minlength=count) > 0)
-        self._root = int(np.argmax(core * np.bincount(links[0], minlength=count)))
-        component, demands = components(self._graphs[1], self._open)[0], problem.demands
-        self.applies = bool(
-            core.any()
-            and (component[core] == component[self._root]).all()
-            and (core[links[0]] & (layers[links[1]] == 0)).any()
-            and not ((layers[links[0]] > 0) & (layers[links[1]] < 0)).any()
-            and (core | (layers > 0))[place[demands.origins]].all()
-            and (core | (layers < 0))[place[problem.network.arrivals[demands.targets]]].all()
-        )
-        if self.applies:
-            owner = np.full(len(tails), -1)
-            owner[self._open] = owners
-            self._lay_out(tails, heads, np.abs(layers), owner)
+        self._width = max(-(-engine.commodities // max(slabs, 1)), 1)
+        self._is_laid_out = False
 
-    def _lay_out(self, tails: Array, heads: Array, layers: Array, owners: Array) -> None:
-        engine, region, device = self._engine, self._engine.region, self._engine.device
-        given, send, pairs = engine.environment, device.send, engine.expansion.opposite_pairs
-        self._opposite = np.full(len(tails) + 1, -1)
-        self._opposite[pairs] = pairs[:, ::-1]
-        self._opposite = self._opposite[:-1]
-        is_open, zone = np.append(self._open, False), np.cumsum(layers > 0) * (layers > 0)
-        self._two_way = is_open[self._opposite] & self._open
-        rows, edges = region.place_of[region.vertices], region.edges.reshape(-1, region.directions)
-        own = np.arange(region.own_vertices)
-        fixed = (
-            *(send(rows), send(zone[rows]), given["incident_start"], given["incident"]),
-            *(given["supply_start"], given["supply_commodity"], send(given.supplies[2])),
+    def _lay_out(self) -> None:
+        graph, device, width = self.graph, self._device, self._width
+        self._arriving = edges_from(graph.heads, graph.tails, len(graph.place))
+        busiest_first = np.argsort(
+            -np.bincount(graph.tails[graph.within], minlength=len(graph.place)), kind="stable"
         )
-        self._phases: list[tuple[Incidence, Array, Array]] = []
-        for layer in (*range(1, layers.max() + 1), 0):
-            chosen = own[layers[rows[own]] == layer]
-            self._phases.append((Incidence(send(chosen), *fixed), rows[chosen], zone[rows[chosen]]))
+        self._roots = busiest_first[np.unique(graph.component[busiest_first], return_index=True)[1]]
+        self._opposite, self._pair_of = np.full((2, len(graph.tails) + 1), -1)
+        self._opposite[graph.pairs] = graph.pairs[:, ::-1]
+        self._pair_of[graph.pairs] = np.arange(len(graph.pairs))[:, np.newaxis]
+        self._one_way = graph.within & (self._opposite[:-1] < 0)
+        # A vertex has a row of copies if its edge in the first tree may run one way.
+        takers = np.unique(graph.tails[self._one_way])
+        self._copy_of = inverse(takers, len(graph.place))
+        self._copy_of[takers] += len(graph.crossings)
+        self._copied = len(graph.crossings) + len(takers)
+        self._excess = device.blank(len(graph.place), width)
+        self._lack = device.blank(len(graph.place) if len(takers) else 1, width)
+        self._hold_pairs()
+        if len(graph.crossings):
+            self._lay_out_components()
+        self._is_laid_out = True
 
-        values = len(zone) * engine.commodities
-        slabs = max(
-            min(MOST_SLABS, engine.commodities // NARROWEST_SLAB, values // LEAST_SLAB_VALUES), 1
-        )
-        self._width = width = -(-engine.commodities // slabs)
-        kept = device.blank(int(zone.max()) + 1, width)
-        device.put(kept, np.zeros(1, int), np.ones((1, width)))
-        self.draws = bool((self._open & ~self._two_way).any())
+    def _hold_pairs(self) -> None:
+        """A pair goes to the process that owns its first tail, which has all rows that it needs."""
+        engine, graph, device, send = self._engine, self.graph, self._device, self._device.send
+        network, region, (forth, back) = self._problem.network, engine.region, graph.all_pairs.T
+        if network.shared:  # What a link turns back has not crossed it, and no zone gets it back.
+            back = np.where(
+                network.zones[network.tails[forth]], -1, engine.expansion.turned_back[forth]
+            )
+        rows = np.append(region.edge_rows, -1)[np.column_stack([forth, back])] // region.directions
+        rows[rows[:, 0] == rows[:, 1], 1] = -1
+        mine = np.flatnonzero(region.owners[network.tails[forth]] == engine.team.rank)
+        mine = mine[np.argsort(rows[mine, 0])]
+        self._held, self._edges = np.append(inverse(mine, len(forth)), -1), graph.pairs[mine]
         self._slab = Slab(
             0,
-            width,
-            engine.arrays.on_device("flow"),
-            send(np.where(is_open[edges[:, -1]] & (region.directions == 2), -np.inf, 0)),
-            send(np.where(is_open[edges[:, 0]], np.inf, 0)),
-            send(np.append(zone, 0)[np.append(owners, -1)[edges].max(axis=1)]),
-            kept,
-            device.blank(len(zone), width),
-            device.blank(len(zone), width),
+            self._width,
+            None,  # type: ignore[arg-type]
+            send(rows[mine]),
+            send(np.where(graph.turned[mine], -1.0, 1.0)),
+            send(np.where(self._edges[:, 1] >= 0, -np.inf, 0)),
+            send(inverse(graph.crossings, len(forth))[mine]),
+            device.blank(max(self._copied, 1), self._width),
         )
-        first = region.edge_rows[pairs[:, 0]]
-        mine = np.flatnonzero((first >= 0) & (first < region.own_edges))
-        self._edges = edges = pairs[mine[np.argsort(first[mine])]]
-        links = np.where(edges >= 0, region.edge_rows[edges] // region.directions, -1)
-        links[:, 1] = links[:, 1] if region.directions == 1 else -1
-        ends = np.column_stack([tails[edges[:, 0]], heads[edges[:, 0]]])
-        self._pairs = Pairs(send(edges), send(links), send(ends), device.blank(len(edges), 4))
+        ends = np.column_stack([graph.tails[self._edges[:, 0]], graph.heads[self._edges[:, 0]]])
+        self._loads = Loads(
+            send(self._edges),
+            send(ends),
+            ends,
+            self._excess,
+            self._lack,
+            device.blank(len(mine), 4),
+        )
+        start, members = group(np.append(2 * ends[:, 1], 2 * ends[:, 0] + 1), 2 * len(graph.place))
+        own_row = region.vertex_rows[np.argsort(graph.place)]
+        supply_start, _, amounts, _ = engine.environment.supplies
+        spans_of_supply = supply_start[np.column_stack([own_row, own_row + 1])]
+        spans_of_supply[(own_row < 0) | (own_row >= region.own_vertices)] = 0
+        self._vertices = Incidence(
+            send(start),
+            send(members % max(len(mine), 1)),
+            send(spans_of_supply),
+            engine.environment["supply_commodity"],
+            send(amounts),
+        )
 
-    def _trees(self, load: Array) -> Trees:
-        """An edge's width is its spare capacity. The first tree may use a link both ways."""
-        spare = np.clip((self._capacity - load) / self._scale, 1e-14, 1)
-        grades = (GRADES + GRADES_PER_OCTAVE * np.log2(spare)).astype(np.int64).clip(1) * self._open
-        both = np.where(self._two_way, np.minimum(grades, grades[self._opposite]), grades)
-        order, parent, edge = np.full((3, 2, len(self._graphs[0].start) - 1), -1)
-        edge[:] = NO_EDGE
-        for tree in range(1 + self.draws):
-            parts = order[tree], parent[tree], edge[tree]
-            widest_tree(self._graphs[tree], grades if tree else both, self._root, parts)
-        one_way = ~self._two_way[np.maximum(edge[0], 0)] | (edge[0] == NO_EDGE)
-        one_way[self._root] = False
-        return Trees(order, parent, edge, one_way, self.draws)
+    def _lay_out_components(self) -> None:
+        graph, device, send = self.graph, self._device, self._device.send
+        start, commodities, amounts = graph.supplies()
+        no_pairs = send(np.zeros(2 * graph.count + 1, np.int64)), self._vertices.pairs
+        spans_of_supply = send(np.column_stack([start[:-1], start[1:]]))
+        self._supplies = Incidence(*no_pairs, spans_of_supply, send(commodities), send(amounts))
+        lists = *group(graph.downstream, graph.count), *group(graph.upstream, graph.count)
+        rows = (device.blank(graph.count, self._width) for _ in range(3))
+        self._components = Components(*map(send, (*lists, graph.upstream)), *rows)
+        order, depths = np.arange(graph.count), graph.depths() if device.walks_in_stages else None
+        self._downstream = _levels(order[::-1], None if depths is None else depths.max() - depths)
+        self._upstream = _levels(order, depths)
 
     def attempt(self, load: Array, limit: float) -> tuple[Array, Array] | None:
-        """From the agents' loads, the routing's loads and each vertex's edge in each slab's trees.
+        """From each edge's load, with a shared link's on both, the routing's loads and its plan.
 
-        None if the slabs so far suggest that some utilisation would be above the limit.
+        The plan has a row for each slab: each vertex's edge in both trees, and each edge's grade.
+        It returns None if the slabs so far suggest that some utilisation would be above the limit.
         """
-        engine, device, now = self._engine, self._engine.device, load * self._open
-        count, loads, used = engine.expansion.vertex_count, np.zeros((2, len(load) + 1)), []
-        for first, last in spans(engine.commodities, self._width):
+        engine, problem, plan = self._engine, self._problem, []
+        if not self._is_laid_out:
+            self._lay_out()
+        # These are the loads of the slabs so far: first the routing's, and then the agents'.
+        loads, now = np.zeros((2, len(load) + 1)), (load := load * self.graph.is_open)
+        for first, last in spans(engine.commodities if len(self.graph.pairs) else 0, self._width):
             checkpoint()
-            trees = self._trees(now)
-            used.append(trees.edge)
-            sent = Trees._make([*map(device.send, trees[:-1]), trees.draws])
             slab = self._slab._replace(
                 first=first, width=last - first, flow=engine.arrays.on_device("flow")
             )
-            size = count * slab.width
-            for vertices, rows, zones in self._phases:
-                device.prove("find_errors", len(rows), size, slab, vertices)
-                self._share(slab.excess, rows)
-                self._share(slab.kept, zones[zones > 0])
-            width = device.division(slab.width, count)[1]
-            device.prove("sum_subtrees", -(-slab.width // width), size, slab, sent, width)
-            device.prove("find_loads", len(self._edges), size, slab, sent, self._pairs)
-            for edges, part in engine.team.share((self._edges, device.receive(self._pairs.loads))):
+            plan.append(self._route(slab, self._grades(now)))
+            for edges, part in engine.team.share(
+                (self._edges, self._device.receive(self._loads.loads))
+            ):
                 loads[:, edges] += part.reshape(-1, 2, 2).transpose(1, 0, 2)
             if last < engine.commodities:
-                change = loads[0, :-1] - loads[1, :-1]
-                now = load * self._open + change
+                change = problem.network.pooled(loads[0, :-1] - loads[1, :-1])
+                now = load + change
                 foreseen = now + change * ((engine.commodities / last) ** GROWTH - 1)
-                if (foreseen > limit * self._capacity).any():
+                if (foreseen > limit * problem.capacities).any():
                     return None
-        return loads[0, :-1], np.array(used)[..., engine.region.place_of]
+        return loads[0, :-1], np.array(plan, np.int32)
 
-    def _share(self, array: Array, rows: Array) -> None:
-        """Ranks tell each other their vertices' errors, and never a flow."""
-        team, device = self._engine.team, self._engine.device
-        if team.size > 1:
-            for rank, (theirs, values) in enumerate(team.share((rows, device.take(array, rows)))):
-                if rank != team.rank and len(theirs):
-                    device.put(array, theirs, values)
+    def _grades(self, load: Array) -> Array:
+        scale = float(self._problem.amounts.sum()) or 1.0
+        spare = np.clip((self._problem.capacities - load) / scale, 1e-14, 1)
+        return (GRADES + GRADES_PER_OCTAVE * np.log2(spare)).astype(np.int64).clip(1)
+
+    def _route(self, slab: Slab, grades: Array) -> Array:
+        """Leave the slab's loads on the device, and return its row of the plan."""
+        graph, device, draws = self.graph, self._device, bool(self._one_way.any())
+        size, within = len(graph.place) * slab.width, grades * graph.within
+        # The first tree may use a link both ways.
+        both = np.where(self._one_way, within, np.minimum(within, within[self._opposite[:-1]]))
+        order, parent, edge = np.full((3, 2, len(graph.place)), -1)
+        edge[:] = NO_EDGE
+        widest_forest(self._arriving, both, self._roots, (order[0], parent[0], edge[0]))
+        if draws:
+            widest_forest(graph.leaving, within, self._roots, (order[1], parent[1], edge[1]))
+
+        takes_back = (edge[0] != NO_EDGE) & self._one_way[np.maximum(edge[0], 0)]
+        if self._copied:
+            pairs = np.append(graph.crossings, np.full(self._copied - len(graph.crossings), -1))
+            pairs[self._copy_of[takes_back]] = self._pair_of[edge[0, takes_back]]
+            device.prove("copy_flows", self._copied, size, slab, device.send(self._held[pairs]))
+            self._add_up(slab.copies)
+        if len(graph.crossings):
+            self._balance_components(slab, grades[graph.pairs[graph.crossings, 0]])
+        device.prove("find_errors", len(graph.place), size, slab, self._vertices, self._excess)
+        self._add_up(self._excess)
+        to_take_back = device.send(np.where(takes_back, self._copy_of, -1))
+        for tree, carried in enumerate([self._excess, self._lack][: 1 + draws]):
+            parents = np.where(edge[tree] == NO_EDGE, len(graph.place), parent[tree])
+            start, children = map(device.send, group(parents, len(graph.place) + 1))
+            lack = self._lack if draws else carried
+            stages = _subtrees_first(order[tree], parent[tree], device.walks_in_stages)
+            self._walk(
+                "sum_subtrees",
+                slab,
+                stages,
+                Tree(start, children, to_take_back, carried, lack),
+                draws and not tree,
+            )
+        loads = self._loads._replace(tree_edges=device.send(edge))
+        device.prove("find_loads", len(self._edges), size, slab, loads)
+        return np.concatenate([*edge[:, graph.place], grades])
+
+    def _balance_components(self, slab: Slab, grades: Array) -> None:
+        graph, device = self.graph, self._device
+        widest_last = np.lexsort((grades, graph.downstream))
+        parts = self._components._replace(ins=device.send(widest_last))
+        device.prove(
+            "find_errors", graph.count, graph.count * slab.width, slab, self._supplies, parts.supply
+        )
+        self._walk("follow_origins", slab, self._downstream, parts)
+        self._walk("meet_needs", slab, self._upstream, parts)
+
+    def _walk(self, kernel: str, slab: Slab, stages: Stages, *arguments: Any) -> None:
+        (order, start, stage_start), device = stages, self._device
+        columns, sent = (
+            device.columns_at_once(slab.width, len(order)),
+            (device.send(order), device.send(start)),
+        )
+        for first, last in pairwise(stage_start.tolist()):
+            items = (last - first) * -(-slab.width // columns)
+            device.prove(
+                kernel,
+                items,
+                len(order) * slab.width,
+                slab,
+                Walk(*sent, first, columns),
+                *arguments,
+            )
+
+    def _add_up(self, array: Array) -> None:
+        """Ranks tell each other a row for each vertex, and never the whole flow."""
+        if (team := self._engine.team).size > 1:
+            self._device.send(np.sum(team.share(self._device.receive(array)), axis=0), array)
+
+
+def _in_one_piece(order: Array) -> Stages:
+    return np.ascontiguousarray(order), np.array([0, len(order)]), np.arange(2)
+
+
+def _levels(order: Array, levels: Array | None) -> Stages:
+    """With `levels`, each item is a piece of its own, and each level a stage."""
+    if levels is None:
+        return _in_one_piece(order)
+    stage_start, order = group(levels, levels.max() + 1)
+    return order, np.arange(len(order) + 1), stage_start
+
+
+def _subtrees_first(order: Array, parent: Array, in_stages: bool) -> Stages:
+    return paths_in_stages(order, parent) if in_stages else _in_one_piece(order[::-1])

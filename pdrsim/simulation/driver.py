@@ -38,11 +38,12 @@ def drive(
     last_event = stepper.last_event_before(horizon)
     quiet_from = 0 if last_event is None else last_event + 1
     engine, stalls = stepper.engine, StallDetector(stepper)
+    schedule = prover.schedule(engine)
     batch = 1 if engine.expansion.edge_count * engine.commodities > LARGE else FIRST_BATCH
     in_series = last_event is not None and stepper.problem.demands.series is not None
 
     def next_attempt(since: int) -> int:
-        usual = goal.next_attempt(prover, since)
+        usual = schedule.next_attempt(goal.attempt, since)
         return min(usual, FIRST_IN_INTERVAL) if in_series and since < FIRST_IN_INTERVAL else usual
 
     stepper.require_finite()

@@ -20,6 +20,7 @@ from pdrsim.goals.goal import Findings, Numbers, nested
 from pdrsim.problem.churn import Churn
 from pdrsim.problem.events import INTERVAL, problem_at
 from pdrsim.problem.problem import Problem
+from pdrsim.proofs.first_tree_routing import routed_in_format_3
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.scenario.settings import Experiment
@@ -244,8 +245,13 @@ class StoredRun(AbstractContextManager["StoredRun"]):
 
     def routing(self) -> Iterator[tuple[Array, Array]]:
         """Each origin's edges and amounts."""
-        if layout.TREES in self._file and len(trees := self.read(layout.TREES)):
-            yield from origin_flows(self.proved_problem, trees, self._last_flow)
+        if layout.TREES in self._file and len(plan := self.read(layout.TREES)):
+            problem, is_old = self.proved_problem, self._file.attrs["version"] == 3
+            size = 2 * problem.network.split_vertex_count + problem.network.edge_count * (
+                not is_old
+            )
+            method = routed_in_format_3 if is_old else None
+            yield from origin_flows(problem, plan.reshape(-1, size), self._last_flow, method)
             return
         starts = self.read("proof/routing_start").tolist()
         if len(starts) != len(self.experiment.problem.demands.origins) + 1:
@@ -257,7 +263,9 @@ class StoredRun(AbstractContextManager["StoredRun"]):
             yield self.read("proof/routing_edge", span), self.read("proof/routing_amount", span)
 
     def _last_flow(self, columns: Array) -> Array:
-        slabs = self.slabs(layout.FLOW, len(self.frame_rounds) - 1)
+        slabs = (
+            slab for name in layout.FLOWS for slab in self.slabs(name, len(self.frame_rounds) - 1)
+        )
         return np.concatenate([values[:, columns] for _, values in slabs])
 
     def close(self) -> None:

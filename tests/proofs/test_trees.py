@@ -1,5 +1,7 @@
 """The routing by trees, and the prices on a contracted graph, against plain statements."""
 
+from unittest import mock
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 import pdrsim
+from pdrsim.compiler.threads import one_thread
+from pdrsim.engine.cpu import Cpu
 from pdrsim.engine.stepper import Stepper
 from pdrsim.paths.components import components, edges_from
 from pdrsim.proofs import trees, verify
@@ -71,30 +75,53 @@ def after(scenario, count):
 
 def assert_trees_meet_the_demands(scenario, count):
     engine, prover = after(scenario, count)
-    if not prover.trees(engine).applies:
+    stranded = prover.trees(engine).graph.strands_traffic
+    assert stranded == bool(prover.unpriced.stranded)
+    if stranded:
         reject()
     routing, problem = (
         prover.by_trees(engine, prover.loads_and_prices(engine)[0], 1e9),
         prover.problem,
     )
-    flow = engine.arrays.read("flow", np.arange(problem.network.edge_count))
+    flow = engine.arrays.read("flow", np.arange(engine.expansion.edge_count))
     flows = origin_flows(problem, routing.trees, lambda columns: flow[:, columns])
     load = verify.routed_load(problem, flows, problem.amounts)
     np.testing.assert_allclose(routing.load, load, 1e-9, 1e-12)
     return routing
 
 
+def untidy(seed):
+    """Random arcs make many components, dead ends, and parts that nothing reaches."""
+    random = np.random.default_rng(seed)
+    ends = [*random.integers(1, 13, (int(random.integers(8, 24)), 2)).tolist(), [1, 12], [2, 3]]
+    edges = [[a, b, float(random.choice([0, 3, 7, 9, 20]))] for a, b in ends[:-2]]
+    edges += [[a, b, 5.0] for a, b in ends[-2:]]
+    graph = nx.DiGraph((a, -b if b < 4 else b) for a, b, capacity in edges if capacity)
+    pairs = [(a, abs(b)) for a in graph if a > 0 for b in nx.descendants(graph, a) if abs(b) != a]
+    return edges, [[*pairs[n], random.uniform(0.5, 3)] for n in random.permutation(len(pairs))[:9]]
+
+
+@pytest.mark.filterwarnings("ignore::pdrsim.PdrsimWarning")
+@settings(max_examples=300)
 @given(
     seeds,
-    st.sampled_from(["directed", "duplex", "zones"]),
-    st.sampled_from(["wave", "eso"]),
+    st.sampled_from(["directed", "duplex", "shared"]),
+    st.sampled_from(["plain", "roads", "untidy", "untidy with zones"]),
+    st.sampled_from([{}, {"rule": "eso"}, {"merge": "none"}, {"messages": "uneven"}]),
     st.integers(1, 30),
+    st.booleans(),
 )
-def test_any_flow_and_its_trees_meet_every_demand(seed, links, rule, count):
-    if links == "zones":
-        assert_trees_meet_the_demands(with_zones(*roads(seed, True), rule=rule), count)
+def test_any_flow_and_its_trees_meet_every_demand(seed, links, kind, keys, count, in_stages):
+    if kind in ("plain", "untidy"):
+        scenario = inline(*(random_problem if kind == "plain" else untidy)(seed), links, **keys)
     else:
-        assert_trees_meet_the_demands(inline(*random_problem(seed), links, rule=rule), count)
+        scenario = with_zones(*(roads(seed, seed % 2) if kind == "roads" else untidy(seed)), **keys)
+        scenario["network"]["links"] = links
+    if "messages" in keys:  # Opposite edges are then separate agents.
+        edges = pdrsim.Simulation(scenario | {"messages": None}).load
+        scenario["messages"] = {"sleep": np.random.default_rng(seed).random(len(edges)) / 2}
+    with mock.patch.object(Cpu, "walks_in_stages", in_stages), one_thread():
+        assert_trees_meet_the_demands(scenario, count)
 
 
 @pytest.mark.parametrize("merge", ["origin", "none"])

@@ -1,0 +1,69 @@
+"""When each kind of proof is tried. It follows from the problem's size and the back end, and
+never from a clock, so runs repeat."""
+
+import math
+from typing import NamedTuple
+
+from pdrsim.problem.problem import Problem
+
+
+class Cost(NamedTuple):
+    """These are nanoseconds: for each flow value, for each edge, and for the calls from Python."""
+
+    per_value: float
+    per_edge: float
+    fixed: float
+
+
+# A check tries the prices and the trees, on the device, and most end after one slab. A repair takes
+# the whole flow to the host. The CPU's figures were measured on two cores. A GPU's are worked out
+# from an A100's bandwidth, and from the host's part, which is the same as on a CPU.
+COSTS = {
+    "cpu": {"round": Cost(0.4, 30, 2e4), "check": Cost(1.2, 200, 8e5), "repair": Cost(50, 0, 8e5)},
+    "cuda": {
+        "round": Cost(0.01, 1, 2e4),
+        "check": Cost(0.05, 400, 3e6),
+        "repair": Cost(55, 0, 1e7),
+    },
+}
+SHORTEST_GAP = 4
+# Beside the checks, repairs begin when the run has cost as much as so many of them. They then come
+# whenever its rounds have doubled, so that they take at most a fifth of it.
+RUN_PER_REPAIR = 8
+# The routing must be the agents' own, so none is sought while an imbalance is above this share of
+# the largest demand. Under some rules the last of the flow arrives slowly, so the bar drops later.
+UNDELIVERED, SLOW_ROUNDS = 0.4, 600
+
+
+class Schedule:
+    """Rounds are counted from the last event."""
+
+    def __init__(self, problem: Problem, backend: str) -> None:
+        edges = problem.network.edge_count
+        values = edges * problem.demands.commodity_count
+        times = {
+            kind: cost.per_value * values + cost.per_edge * edges + cost.fixed
+            for kind, cost in COSTS[backend].items()
+        }
+        self._rounds = {kind: time / times["round"] for kind, time in times.items()}
+
+    def next_attempt(self, kind: str, since: int) -> int:
+        """Attempts that cost c rounds, √(2cn) rounds apart, waste the least of a run of n rounds.
+
+        Short runs would rather stop on time, so the rounds at most double from one to the next.
+        """
+        attempt = 0
+        while attempt <= since:
+            gap = min(int(math.sqrt(2 * self._rounds[kind] * attempt)), attempt)
+            attempt += max(gap, SHORTEST_GAP, attempt // 16)
+        return attempt
+
+    def repairs_too(self, since: int) -> bool:
+        """Whether the check of this round is followed by a repair, should the trees fail."""
+        doubled_at = 2 ** (since.bit_length() - 1) if since else 0
+        is_late = doubled_at >= RUN_PER_REPAIR * self._rounds["repair"]
+        return is_late and self.next_attempt("check", doubled_at - 1) == since
+
+
+def allowed_imbalance(problem: Problem, since: int) -> float:
+    return UNDELIVERED * max(since / SLOW_ROUNDS, 1) ** 3 * problem.largest_demand
