@@ -32,7 +32,7 @@ ByAgent: TypeAlias = float | tuple[float, ...]  # It is one number, or one for e
 
 @dataclass(frozen=True)
 class Messages:
-    """The distortion goes by the user's vertices, and the rest by their edges."""
+    """The distortion may have a value for each of the user's vertices, and the rest for each edge."""
 
     delay: ByAgent = 0
     loss: ByAgent = 0.0
@@ -88,7 +88,7 @@ class Messages:
 
     def delivery(self, edges: Array) -> Delivery:
         """For one of the user's edges, or with arrays for several."""
-        delay, loss, sleep = self.by_edge[:, edges % self.by_edge.shape[1]]
+        delay, loss, sleep = self.by_edge[:, edges * (self.by_edge.shape[1] > 1)]
         chances = np.ceil(np.array([loss, sleep]) * CERTAIN).astype(np.int64)
         return Delivery(self.history, delay.astype(np.int64), chances[0], chances[1], self.seed)
 
@@ -107,7 +107,10 @@ def age_of(link: int, end: int, latest: int, delivery: Delivery) -> int:
         if age > latest:  # Nothing has arrived yet, and this row of the history is still 0.
             return age
         loss_draw, lateness = draw(delivery.seed, latest - age, 3 * link + end)
-        if loss_draw >= delivery.loss and (lateness * (delivery.delay + 1)) >> 32 <= age:
+        rounds_late = (
+            lateness * (delivery.delay + 1)
+        ) >> 32  # It is spread evenly up to the delay.
+        if loss_draw >= delivery.loss and rounds_late <= age:
             return age
     return -1
 
@@ -122,5 +125,5 @@ def message_row(vertex: int, round: int, vertices: int, history: int) -> int:
 
 
 def inbox_row(link: int, end: int, vertices: int, history: int) -> int:
-    """Two rows for each link follow, for the messages that it still goes by after that."""
+    """Each link has two further rows, for messages that it needs after the history has lost them."""
     return vertices * history + 2 * link + end

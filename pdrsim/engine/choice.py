@@ -8,14 +8,16 @@ from pdrsim.engine import gpu
 from pdrsim.engine.cpu import Cpu
 from pdrsim.engine.device import Device
 from pdrsim.engine.region import Region
+from pdrsim.problem.demands import Demands
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.errors import InputError, byte_size, counted, warn
 from pdrsim.support.memory import require_memory
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
 
-# With fewer flow values, a CPU run is over in the seconds that it takes to get a GPU ready.
-SMALLEST_FOR_GPU = 20_000_000
+# With fewer flow values, a few hundred rounds on a CPU are over in the half minute that it takes to
+# compile a GPU's kernels for the first time.
+SMALLEST_FOR_GPU = 200_000_000
 SMALLER = (
     "Use demands.merge: origin, precision: float32 and the default rule, or spread the run over "
     "several machines with mpiexec."
@@ -27,8 +29,9 @@ def wants_gpu(backend: str, values: int) -> bool:
 
 
 def open_device(
-    backend: str, region: Region, dynamics: Dynamics, commodities: int, team: Team
+    backend: str, region: Region, dynamics: Dynamics, demands: Demands, team: Team
 ) -> Device:
+    commodities = demands.commodity_count
     edges = int((region.edges >= 0).sum())
     rows = dynamics.rows_of_commodities(len(region.links), len(region.vertices))
     size = rows * commodities * np.dtype(dynamics.precision).itemsize
@@ -39,9 +42,10 @@ def open_device(
     what = f"A flow of {counted(edges, 'edge')} × {columns}"
     what += f", with the messages of a delay of {delay:,}," * bool(delay)
     if wants_gpu(backend, region.expansion.edge_count * commodities):
+        shape = region.expansion.vertex_count, len(region.links), commodities, len(demands)
         try:  # All ranks take a GPU or none does, so that they all have the same bits.
             dynamics.require_compilable()
-            on_gpu = team.together(lambda: find_gpu(size, what, team, backend == "cuda"))
+            on_gpu = team.together(lambda: find_gpu(size, what, team, backend == "cuda", shape))
             return team.together(lambda: on_gpu(region, dynamics, commodities))
         except InputError as error:
             if backend == "cuda":
@@ -53,11 +57,12 @@ def open_device(
 
 
 def find_gpu(
-    size: int, what: str, team: Team, simulator_too: bool = True
+    size: int, what: str, team: Team, simulator_too: bool = True, shape: tuple[int, ...] = ()
 ) -> Callable[[Region, Dynamics, int], Device]:
     with section("compile"):
         free = gpu.free_device_memory(team.local_rank, simulator_too)
-        from pdrsim.engine.cuda import Cuda
+        from pdrsim.engine.cuda import Cuda, working_bytes
+    size += working_bytes(*shape) if shape else 0
     if size > 0.9 * free:
         raise InputError(
             f"backend: cuda: {what} needs {byte_size(size)} of device memory, and "

@@ -2,8 +2,8 @@
 
 import itertools
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from pdrsim.engine import wiring
 from pdrsim.engine.cuda_compiling import LARGEST_BLOCK, SHARED_BYTES, compile_options, kernel_named
 from pdrsim.engine.cuda_graphs import DEFAULT_STREAM, Graphs
 from pdrsim.engine.device import ALL, Columns, Device, Shuttle, Values
-from pdrsim.engine.gpu import simulated
+from pdrsim.engine.gpu import driver_errors, simulated
 from pdrsim.engine.region import Region
 from pdrsim.engine.wiring import ROOT
 from pdrsim.kernels.cuda import Proofs
@@ -25,13 +25,13 @@ from pdrsim.kernels.distances import Search
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.rules.users.code import SIDES
 from pdrsim.support.arrays import Array, spans
-from pdrsim.support.errors import RunError
 from pdrsim.support.stopwatch import section
 
 WARP = 32
 VALUES_PER_LANE = 4
 MOST_BLOCKS = 2048
 MOST_SCRATCH = 1 << 26  # The workers have at most so many values to work in.
+STAGING_BYTES = 1 << 26  # Slabs on their way to the host take at most so much.
 ROUNDS_AT_ONCE = 16  # In one CUDA graph. It is even, because arrays may take turns.
 TALLIED_BY_BLOCK, MOST_PARTS = 8192, 64  # Edges. One block alone would come to outlast a round.
 # An item of these is one column, for one thread. The other proofs' items have a whole row each.
@@ -62,27 +62,24 @@ def launch_shape(commodities: int, whole_rows: bool = False) -> tuple[bool, int,
     return True, min(max(wanted, WARP), LARGEST_BLOCK), MOST_BLOCKS
 
 
-@contextmanager
-def _memory_may_run_out() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # The driver's errors share no base class.
-        if "OUT_OF_MEMORY" not in str(error):
-            raise
-        raise RunError(
-            "The GPU has run out of memory. Stop what else is using it, or set backend: cpu."
-        ) from None
-
-
-@_memory_may_run_out()
+@driver_errors()
 def _allocate(shape: tuple[int, ...], kind: Any, order: str) -> Any:
     return cuda.device_array(shape, kind, order=order)
+
+
+def working_bytes(vertices: int, links: int, commodities: int, demands: int) -> int:
+    """The most that a run takes on the device beside the agents' state."""
+    scratch = 8 * min(MOST_BLOCKS * 8 * commodities, MOST_SCRATCH)
+    distances = 16 * min(vertices * commodities, MOST_SCRATCH // 4)
+    trees = 8 * 5 * vertices * max(commodities // 8, min(commodities, 128))
+    return scratch + distances + trees + 64 * demands + 400 * links + STAGING_BYTES
 
 
 def copier(size: int, times: int) -> Callable[[], None]:
     """What copies so many bytes within the device, so many times, and waits."""
     source, target = (cuda.to_device(np.zeros(size, np.uint8)) for _ in range(2))
 
+    @driver_errors()
     def copy() -> None:
         for _ in range(times):
             target.copy_to_device(source)
@@ -104,7 +101,7 @@ def _start_of(array: Any) -> int:
 
 
 class Cuda(Device):
-    name, walks_in_stages = "cuda", True
+    name, walks_in_stages, is_apart = "cuda", True, True
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
@@ -163,13 +160,14 @@ class Cuda(Device):
     def clear(self, array: Any) -> None:
         self._launch("clear", self._copying, DEFAULT_STREAM, array)
 
-    @_memory_may_run_out()
+    @driver_errors()
     def send(self, values: Array, into: Any = None) -> Any:
         if into is None:
             return cuda.to_device(values.copy())
         into.copy_to_device(np.ascontiguousarray(values))
         return into
 
+    @driver_errors()
     def receive(self, array: Any) -> Array:
         return array.copy_to_host()
 
@@ -246,7 +244,7 @@ class Cuda(Device):
                 self._launch("tally_parts", (self.parts, self._tallying), stream, view)
         self._launch(kernel, shape, stream, view)
 
-    @_memory_may_run_out()
+    @driver_errors()
     def _launch(self, kernel: str, shape: tuple[int, int], stream: Any, *arguments: Any) -> None:
         with nullcontext() if kernel in self._compiled else section("compile"):
             kernel_named(kernel)[(*shape, stream, SHARED_BYTES)](*arguments)
@@ -256,6 +254,7 @@ class Cuda(Device):
 class PinnedShuttle(Shuttle):
     """It allocates once, and copies through memory that the device can reach directly."""
 
+    @driver_errors()
     def __init__(self, device: Cuda, array: Any, rows: Array) -> None:
         shape = len(rows), array.shape[1]
         self.buffer = cuda.pinned_array(shape, array.dtype)
@@ -266,10 +265,12 @@ class PinnedShuttle(Shuttle):
         )
         self._places = device.send(rows), device.send(np.arange(shape[1]))
 
+    @driver_errors()
     def fetch(self, offset: int) -> None:
         self._copy(self._array, offset, *self._places, self._packed, True)
         self._packed.copy_to_host(self.buffer)
 
+    @driver_errors()
     def deliver(self, offset: int) -> None:
         self._packed.copy_to_device(self.buffer)
         self._copy(self._array, offset, *self._places, self._packed, False)

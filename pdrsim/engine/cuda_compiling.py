@@ -18,7 +18,7 @@ from pdrsim.engine.wiring import CompileOptions
 from pdrsim.kernels import cuda as kernels
 
 LARGEST_BLOCK = 256  # Blocks are powers of two, up to this.
-SHARED_BYTES = 8 * LARGEST_BLOCK
+SHARED_BYTES = 8 * (LARGEST_BLOCK + kernels.GROUPS)
 LAUNCH_BOUNDS = (LARGEST_BLOCK, 1)  # The compiler may use all registers rather than spill.
 
 

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 from numba import cuda
 
-from pdrsim.engine.gpu import simulated
-from pdrsim.support.errors import RunError, warn
+from pdrsim.engine.gpu import driver_errors, simulated
+from pdrsim.support.errors import warn
 
 Launches: TypeAlias = Callable[[Any], None]  # It launches kernels on the stream that it is given.
 DEFAULT_STREAM = 0
@@ -19,7 +19,7 @@ DEFAULT_STREAM = 0
 
 def _checked(status: Any, *results: Any) -> Any:
     if status:
-        raise RunError(f"The CUDA driver reports {status.name}. Set backend: cpu.")
+        raise RuntimeError(status.name)
     return results[0] if results else None
 
 
@@ -65,6 +65,7 @@ class Graphs:
     def forget(self) -> None:
         self._recorded.clear()
 
+    @driver_errors()
     def run(self, key: Hashable, launches: Launches) -> None:
         """The first time is ordinary, so that the kernels are loaded before any recording."""
         if key not in self._recorded or not self._usable:

@@ -26,6 +26,7 @@ class Device(ABC):
     name: str
     width: int  # The columns that a row of commodities takes.
     workers: int  # The threads, or blocks of them, that step agents at the same time.
+    is_apart = False  # It has a memory of its own, and works while the host does other things.
     walks_in_stages = False  # It needs a tree cut into many pieces, to keep its workers busy.
     parts = 1  # The tally is added up in so many parts.
     fault = ""  # It says what went wrong in a user's step, where that is known.

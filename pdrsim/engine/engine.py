@@ -35,7 +35,9 @@ from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.team import ALONE, Team
 
-SHRUNKEN = 0.25  # A commodity that falls below this share of its size sheds its flow at once.
+# If a commodity's share of all demand falls below this part of what it was, its flow is scaled down
+# at once, because its steps would be too small to take that flow back.
+RESCALE_BELOW = 0.25
 
 
 class FailedAgent(NamedTuple):
@@ -63,7 +65,7 @@ class Engine:
         owners = team.lead(lambda: partition(expansion, order, team.size))
         self.region = Region(expansion, dynamics.links(expansion), order, owners, team.rank)
         self.device = team.together(
-            lambda: open_device(backend, self.region, dynamics, self.commodities, team)
+            lambda: open_device(backend, self.region, dynamics, problem.demands, team)
         )
         self.arrays, self.traced = Arrays(self.device, team), 0
         self.takes_snapshots = False  # If it is set, each batch leaves its `snapshots`.
@@ -114,15 +116,15 @@ class Engine:
         elif vertices.any():
             self._reset_edges(edges)
             if not self.dynamics.rule.user_code:  # A user's vertex steps only once in each round.
-                self._tell_the_news()
+                self._step_touched_vertices()
         return not local
 
     def _shrink_flow(self, factors: Array) -> None:
-        if len(shrunken := np.flatnonzero(factors < SHRUNKEN)):
+        if len(shrunken := np.flatnonzero(factors < RESCALE_BELOW)):
             for key in ("flow", "imbalance"):
                 self.arrays.scale(key, shrunken, factors[shrunken])
 
-    def _tell_the_news(self) -> None:
+    def _step_touched_vertices(self) -> None:
         """The touched vertices step at once, so that their edges can act in the coming round."""
         round, streak, objective = self._clock[[ROUND, STREAK, LAST_OBJECTIVE]]
         self._repeat_vertices(self.arrays.turn, round, streak, touched_only=True)
@@ -239,7 +241,7 @@ class Engine:
 
     def _rounds_with_snapshots(self, rounds: int, probing: bool) -> None:
         device, on_device, turn = self.device, self.arrays.on_device("clock"), self.arrays.turn
-        self.snapshots = snapshots = Snapshots(self.arrays)
+        self.snapshots = snapshots = Snapshots(self.arrays, self.arrays.round + 1)
         for _ in range(rounds):
             turn ^= 1
             device.rounds(1, turn, probing)

@@ -1,17 +1,28 @@
 """Find a usable GPU, or say which piece is lacking. Nothing here imports CUDA without need."""
 
 import ctypes
+import importlib.metadata
 import importlib.util
 import math
+import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numba
 
-from pdrsim.support.errors import InputError
+from pdrsim.support.errors import InputError, RunError
 
 DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 LEAST_CAPABILITY = {12: (5, 0), 13: (7, 5)}  # By the major version of CUDA's compiler.
 OLDER = 'Run pip install ".[cuda12]" in a new environment'
+RELEASE = "0.30"  # It is the release of numba-cuda that pyproject.toml asks for.
+DRIVER_ERRORS = {
+    "CUDA_ERROR_OUT_OF_MEMORY": "The GPU has run out of memory. Stop what else is using it, or set "
+    "backend: cpu.",
+    "CUDA_ERROR_LAUNCH_TIMEOUT": "The system stopped a kernel that ran too long on a GPU that also "
+    "drives a display. Choose another with CUDA_VISIBLE_DEVICES, or set backend: cpu.",
+}
 
 
 def simulated() -> bool:
@@ -49,6 +60,7 @@ def free_device_memory(local_rank: int, simulator_too: bool) -> float:
         return math.inf
     if not has_extra():
         raise _lacking("the cuda extra", 'Run pip install ".[cuda]" in pdrsim\'s folder')
+    require_release(importlib.metadata.version("numba-cuda"))
     if not has_driver():
         raise _lacking(f"NVIDIA's driver, and {DRIVER} was not found", "Install the driver")
     try:
@@ -70,6 +82,27 @@ def _select(local_rank: int) -> float:
     compiler, driver = cuda.runtime.get_version()[0], cuda.cudadrv.driver.driver.get_version()[0]
     require_support(compiler, driver, tuple(device.compute_capability))
     return float(cuda.current_context().get_memory_info().free)
+
+
+def require_release(version: str) -> None:
+    """A machine may come with a numba-cuda of its own, which is not the one of the extra."""
+    if not f"{version}.".startswith(f"{RELEASE}."):
+        remedy = 'Run pip install ".[cuda]" in pdrsim\'s folder'
+        raise _lacking(f"numba-cuda {RELEASE}, and this is {version}", remedy)
+
+
+@contextmanager
+def driver_errors() -> Iterator[None]:
+    """A kernel's fault shows at some later call to the driver, so every call needs this."""
+    try:
+        yield
+    except Exception as error:  # The driver's errors share no base class.
+        if not (found := re.search(r"CUDA_ERROR_\w+", str(error))):
+            raise
+        raise RunError(
+            DRIVER_ERRORS.get(found[0])
+            or f"The CUDA driver reports {found[0]}. Set backend: cpu, and run pdrsim gpu."
+        ) from None
 
 
 def require_support(compiler: int, driver: int, capability: tuple[int, ...]) -> None:

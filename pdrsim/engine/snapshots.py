@@ -3,6 +3,9 @@
 Reading a small frame by itself takes far longer than the round that made it.
 """
 
+from collections.abc import Collection
+from typing import Any
+
 import numpy as np
 
 from pdrsim.agents.messages import message_row
@@ -15,15 +18,21 @@ class Snapshots(Arrays):
     """It reads as Arrays does, with an axis of rounds after that of the agents. It is for one
     process alone."""
 
-    def __init__(self, live: Arrays) -> None:
+    def __init__(self, live: Arrays, first_round: int, keys: Collection[str] | None = None) -> None:
+        """It copies the arrays with these keys, or else all."""
         vars(self).update(vars(live), round=0)
-        keys = ("flow", "imbalance", *EDGE_VALUES, *self._dynamics.state)
-        self._copies: dict[str, list[Array]] = {key: [] for key in keys}
-        self._first_round, self.count = live.round + 1, 0
-        self._sources = []
+        keys = ("flow", "imbalance", *self._dynamics.state) if keys is None else keys
+        self._copies: dict[str, Any] = {self._own(key): [] for key in (*keys, *EDGE_VALUES)}
+        self._first_round, self.count, self._sources = first_round, 0, []
         for turn in range(2):
             self.turn = turn
-            self._sources.append([(self.on_device(key), self._copies[key]) for key in keys])
+            self._sources.append(
+                [(self.on_device(key), kept) for key, kept in self._copies.items()]
+            )
+
+    def _own(self, key: str) -> str:
+        """Messages and inboxes lie in the array of the state that they carry."""
+        return piece.key if (piece := self._piece(key)) else key
 
     def add(self, turn: int) -> None:
         for array, copies in self._sources[turn]:
@@ -35,7 +44,8 @@ class Snapshots(Arrays):
         if piece and piece.told and key == piece.key:  # The newest message moves with the round.
             history, vertices = self._dynamics.messages.history, len(self._region.vertices)
             rows = rows + message_row(0, self._first_round + rounds, vertices, history)  # type: ignore[arg-type]
-        copies = np.array(self._copies[piece.key if piece else key])
+        kept = self._copies[self._own(key)]
+        copies = np.array(kept) if self.count > 1 else kept[0][np.newaxis]
         return copies[rounds, rows, self._columns(key, columns)[1]]
 
     def edge_values(self) -> Array:

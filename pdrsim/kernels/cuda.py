@@ -205,23 +205,31 @@ class ByBlock(ByThread):
         return np.int64(cuda.threadIdx.x)  # type: ignore[return-value]
 
 
+GROUPS = 16
+
+
 def lanes_of_block(summand: Any) -> dict[Any, Any]:
     """What takes the place of each function in agents/lanes.py. Sums have the type `summand`."""
 
     def across_block(value: Real, adding: bool) -> Real:
-        """Combine the lanes' values in a fixed tree, through shared memory."""
+        """Combine the lanes' values in a fixed order: first within GROUPS groups, and then those.
+
+        The groups' results have shared memory of their own, so the next call need not wait.
+        """
         shared = cuda.shared.array(0, summand)  # The launch gives its size.
         lane, width = np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)
+        groups = min(width, GROUPS)
         shared[lane] = value
         cuda.syncthreads()
-        while width > 1:
-            width //= 2
-            if lane < width:
-                mine, other = shared[lane], shared[lane + width]
-                shared[lane] = mine + other if adding else mine if mine > other else other
-            cuda.syncthreads()
-        value = shared[0]
+        if lane < groups:
+            value = shared[lane]
+            for other in range(lane + groups, width, groups):
+                value = value + shared[other] if adding else max(value, shared[other])
+            shared[width + lane] = value
         cuda.syncthreads()
+        value = shared[width]
+        for other in range(width + 1, width + groups):
+            value = value + shared[other] if adding else max(value, shared[other])
         return value
 
     return {

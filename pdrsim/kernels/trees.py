@@ -166,7 +166,8 @@ def walk_upstream(item: int, slab: Slab, walk: Walk, parts: Components) -> None:
         for column in range(len(kept)):
             need, inflow = max(-surplus[column], 0.0), kept[column]
             kept[column] = need / inflow if inflow > need else 1.0
-            if need > inflow and (via := int(parts.via[component, first + column])) > 0:
+            via = int(parts.via[component, first + column])
+            if need > inflow and via > 0:
                 slab.copies[via - 1, first + column] += need - inflow
         for crossing in parts.ins[parts.in_start[component] : parts.in_start[component + 1]]:
             flow = slab.copies[crossing, first:last]

@@ -1,6 +1,6 @@
-"""Strongly connected components, and forests of the widest edges. Both take one pass over a graph.
+"""Strongly connected components, and forests of shortest paths, for the proof along trees.
 
-SciPy has the first, but importing it would take longer than a small run.
+SciPy has both, but importing it would take longer than a small run.
 """
 
 from typing import NamedTuple
@@ -10,8 +10,6 @@ import numpy as np
 from pdrsim.compiler.interpreter import few_values
 from pdrsim.compiler.kernels import Kernel
 from pdrsim.support.arrays import Array, group
-
-GRADES = 100
 
 
 class Adjacency(NamedTuple):
@@ -72,49 +70,59 @@ def _tarjan(
     return count
 
 
-def widest_forest(graph: Adjacency, grades: Array, roots: Array, forest: tuple[Array, ...]) -> None:
-    """Fill in the order, the parents and the edges. Every vertex must be within reach of one root.
+def shortest_forest(
+    graph: Adjacency, lengths: Array, roots: Array, forest: tuple[Array, ...]
+) -> None:
+    """Fill in the order, the parents and the edges, by Dijkstra's method from all roots at once.
 
-    It takes edges of the highest grade first, and none of grade 0. Among those of one grade it
-    takes the earliest, which keeps a tree shallow.
+    Every vertex must be within reach of one, over edges of finite length.
     """
-    ends = np.full((2, GRADES + 1), -1)
-    _PRIM(graph, grades, roots, *forest, *ends, np.empty(len(grades), np.int64))
+    size = len(lengths) + len(roots) + 1
+    _DIJKSTRA(
+        graph,
+        lengths,
+        roots,
+        *forest,
+        np.full(len(graph.start), np.inf),
+        np.empty(size),
+        np.empty(size, np.int64),
+    )
 
 
-def _prim(
+def _dijkstra(
     graph: Adjacency,
-    grades: Array,
+    lengths: Array,
     roots: Array,
     order: Array,
     parent: Array,
     edge: Array,
-    first: Array,
-    last: Array,
-    following: Array,
+    distance: Array,
+    keys: Array,
+    heap: Array,
 ) -> None:
-    best, rooted = 0, 0
-    for count in range(len(order)):
-        if best:
-            vertex = graph.far[first[best]]
-            parent[vertex], edge[vertex] = graph.near[first[best]], graph.edges[first[best]]
-        else:
-            vertex, rooted = roots[rooted], rooted + 1
-            parent[vertex] = vertex
-        order[count] = vertex
+    size = count = 0
+    for root in roots:
+        parent[root], distance[root], keys[size], heap[size], size = root, 0, 0, root, size + 1
+    while size:
+        key, vertex, size, hole = keys[0], heap[0], size - 1, 0
+        while 2 * hole + 1 < size:
+            child = 2 * hole + 1 + (keys[2 * hole + 2] < keys[2 * hole + 1])
+            if keys[child] >= keys[size]:
+                break
+            keys[hole], heap[hole], hole = keys[child], heap[child], child
+        keys[hole], heap[hole] = keys[size], heap[size]
+        if key > distance[vertex]:
+            continue
+        order[count], count = vertex, count + 1
         for entry in range(graph.start[vertex], graph.start[vertex + 1]):
-            grade = grades[graph.edges[entry]]
-            if grade and parent[graph.far[entry]] < 0:
-                if first[grade] < 0:
-                    first[grade] = entry
-                else:
-                    following[last[grade]] = entry
-                last[grade], following[entry], best = entry, -1, max(best, grade)
-        while best and (first[best] < 0 or parent[graph.far[first[best]]] >= 0):
-            if first[best] < 0:
-                best -= 1
-            else:
-                first[best] = following[first[best]]
+            far, through = graph.far[entry], key + lengths[graph.edges[entry]]
+            if through < distance[far]:
+                distance[far], parent[far], edge[far] = through, vertex, graph.edges[entry]
+                hole, size = size, size + 1
+                while hole and keys[(hole - 1) // 2] > through:
+                    above = (hole - 1) // 2
+                    keys[hole], heap[hole], hole = keys[above], heap[above], above
+                keys[hole], heap[hole] = through, far
 
 
 def paths_in_stages(order: Array, parent: Array) -> tuple[Array, Array, Array]:
@@ -145,6 +153,6 @@ def _strahler(order: Array, parent: Array, stage: Array, ties: Array, top: Array
         top[vertex] = top[above] if above != vertex and stage[above] == stage[vertex] else vertex
 
 
-_TARJAN, _PRIM, _STRAHLER = (
-    Kernel(function, small=few_values).trust_types() for function in (_tarjan, _prim, _strahler)
+_TARJAN, _DIJKSTRA, _STRAHLER = (
+    Kernel(function, small=few_values).trust_types() for function in (_tarjan, _dijkstra, _strahler)
 )

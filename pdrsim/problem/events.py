@@ -34,13 +34,14 @@ class Event:
         if self.kind == INTERVAL and demands.series:
             return f"the interval {demands.series.labels[int(self.value)]} begins"
         if self.kind == "scale":
-            return f"demands × {self.value:g}"
+            return f"the demands' scale is set to {self.value:g}"
         if self.vertex >= 0:
             subject = network.vertex_names[self.vertex]
         else:
             subject = network.edge_name(self.edges[0], both_ways=len(self.edges) > 1)
-        what = {"fail": "fails", "restore": "is restored", "capacity": f"is set to {self.value:g}"}
-        return f"{subject} {what[self.kind]}"
+        if self.kind == "capacity":
+            return f"the capacity of {subject} is set to {self.value:g}"
+        return f"{subject} {'fails' if self.kind == 'fail' else 'is restored'}"
 
 
 def after_events(problem: Problem, events: Iterable[Event]) -> Problem:
@@ -59,7 +60,8 @@ def after_events(problem: Problem, events: Iterable[Event]) -> Problem:
             rated[list(event.edges)] = event.value
         else:
             for edges, cause in _causes(problem, event):
-                outages[edges] = outages[edges] & ~cause | cause * (event.kind == "fail")
+                before = outages[edges]
+                outages[edges] = before | cause if event.kind == "fail" else before & ~cause
     demands = demands if interval is None else demands.at(interval)
     return replace(problem, demands=demands, scale=scale, rated=rated, outages=outages)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdrsim.engine.engine import Engine
 from pdrsim.kernels.trees import NO_EDGE, Components, Incidence, Loads, Slab, Tree, Walk
-from pdrsim.paths.components import GRADES, edges_from, paths_in_stages, widest_forest
+from pdrsim.paths.components import edges_from, paths_in_stages, shortest_forest
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.condensation import Condensation
 from pdrsim.support.arrays import Array, group, inverse, spans
@@ -16,7 +16,11 @@ from pdrsim.support.deadline import checkpoint
 # The commodities go in slabs, so that a hopeless attempt can end after the first. Narrower slabs
 # would read memory in pieces too short, and more would cost more calls than they save.
 MOST_SLABS, NARROWEST_SLAB, LEAST_SLAB_VALUES = 8, 64, 100_000
-GRADES_PER_OCTAVE = 3  # They grade the spare capacity. Within a grade a tree stays shallow.
+# A slab's trees are of shortest paths from near its own origins, and an edge's length is one over
+# its spare capacity to this power. On cities they succeed in two thirds of the rounds that one
+# tree of the widest edges needs, because that sends all errors along the same few winding roads.
+NARROWNESS = 2
+LEAST_SPARE = 1e-4  # It is a share of the capacity, by which full edges still differ in length.
 # Each slab's trees avoid what the earlier ones filled, so the added load grows only as this power
 # of the number of slabs.
 GROWTH = 0.3
@@ -43,10 +47,7 @@ class TreeProof:
     def _lay_out(self) -> None:
         graph, device, width = self.graph, self._device, self._width
         self._arriving = edges_from(graph.heads, graph.tails, len(graph.place))
-        busiest_first = np.argsort(
-            -np.bincount(graph.tails[graph.within], minlength=len(graph.place)), kind="stable"
-        )
-        self._roots = busiest_first[np.unique(graph.component[busiest_first], return_index=True)[1]]
+        self._roots = np.unique(graph.component, return_index=True)[1]
         self._opposite, self._pair_of = np.full((2, len(graph.tails) + 1), -1)
         self._opposite[graph.pairs] = graph.pairs[:, ::-1]
         self._pair_of[graph.pairs] = np.arange(len(graph.pairs))[:, np.newaxis]
@@ -137,7 +138,7 @@ class TreeProof:
             slab = self._slab._replace(
                 first=first, width=last - first, flow=engine.arrays.on_device("flow")
             )
-            plan.append(self._route(slab, self._grades(now)))
+            plan.append(self._route(slab, self._spare(now)))
             for edges, part in engine.team.share(
                 (self._edges, self._device.receive(self._loads.loads))
             ):
@@ -150,22 +151,33 @@ class TreeProof:
                     return None
         return loads[0, :-1], np.array(plan, np.int32)
 
-    def _grades(self, load: Array) -> Array:
-        scale = float(self._problem.amounts.sum()) or 1.0
-        spare = np.clip((self._problem.capacities - load) / scale, 1e-14, 1)
-        return (GRADES + GRADES_PER_OCTAVE * np.log2(spare)).astype(np.int64).clip(1)
+    def _spare(self, load: Array) -> Array:
+        """Each edge's spare capacity, as a share of all traffic."""
+        capacities, traffic = self._problem.capacities, float(self._problem.amounts.sum()) or 1.0
+        return np.clip(np.maximum(capacities - load, LEAST_SPARE * capacities) / traffic, 1e-30, 1)
 
-    def _route(self, slab: Slab, grades: Array) -> Array:
+    def _roots_near(self, slab: Slab) -> Array:
+        """One for each component. The slab's middle origin is one, and so are those next to it."""
+        graph, roots = self.graph, self._roots.copy()
+        origin = graph.place[self._problem.demands.commodity_sources[slab.first + slab.width // 2]]
+        near = graph.leaving.far[graph.leaving.start[origin] : graph.leaving.start[origin + 1]]
+        near = np.append(near, origin)
+        roots[graph.component[near]] = near
+        return roots
+
+    def _route(self, slab: Slab, spare: Array) -> Array:
         """Leave the slab's loads on the device, and return its row of the plan."""
         graph, device, draws = self.graph, self._device, bool(self._one_way.any())
-        size, within = len(graph.place) * slab.width, grades * graph.within
+        size, roots = len(graph.place) * slab.width, self._roots_near(slab)
+        lengths = np.where(graph.within, spare**-NARROWNESS, np.inf)
+        grades = np.log2(spare).astype(np.int64)
         # The first tree may use a link both ways.
-        both = np.where(self._one_way, within, np.minimum(within, within[self._opposite[:-1]]))
+        both = np.where(self._one_way, lengths, np.maximum(lengths, lengths[self._opposite[:-1]]))
         order, parent, edge = np.full((3, 2, len(graph.place)), -1)
         edge[:] = NO_EDGE
-        widest_forest(self._arriving, both, self._roots, (order[0], parent[0], edge[0]))
+        shortest_forest(self._arriving, both, roots, (order[0], parent[0], edge[0]))
         if draws:
-            widest_forest(graph.leaving, within, self._roots, (order[1], parent[1], edge[1]))
+            shortest_forest(graph.leaving, lengths, roots, (order[1], parent[1], edge[1]))
 
         takes_back = (edge[0] != NO_EDGE) & self._one_way[np.maximum(edge[0], 0)]
         if self._copied:

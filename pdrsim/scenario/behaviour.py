@@ -106,6 +106,8 @@ def _rule(field: Field, folder: Path, network: Network) -> tuple[Definition, dic
 
 
 def _on_event(field: Field, rule: Definition, goal: Goal) -> str:
+    if field.value == "global":
+        raise field.error("to have all agents begin again at once, give restart.")
     chosen = field.choice(ON_EVENT, rule.usual_on_event if goal.pursuit == FIT else RESTART)
     if chosen == LOCAL and goal.pursuit != FIT:
         raise field.error(

@@ -48,7 +48,7 @@ class Field:
 
     @property
     def where(self) -> str:
-        named = not self.key or self.place.endswith(f" {self.key}")  # As in --set rule.
+        named = not self.key or f" {self.place}".endswith(f" {self.key}")  # As in --set rule.
         return self.place if named else f"{self.place}: {self.key}"
 
     @property
@@ -65,7 +65,7 @@ class Field:
         try:
             yield
         except InputError as error:
-            if str(error).startswith(f"{self.where}."):  # One of the field's own parts is to blame.
+            if str(error).startswith((f"{self.where}.", f"{self.where}:")):  # It has a place.
                 raise
             raise self.error(str(error)) from None
 
@@ -78,7 +78,8 @@ class Field:
 
     def __getitem__(self, key: str) -> "Field":
         value = self.value.get(key) if isinstance(self.value, Mapping) else None
-        return Field(value, f"{self.key}.{key}".lstrip("."), self.place)
+        place = getattr(self.value, "places", {}).get(key, self.place)  # An override has its own.
+        return Field(value, f"{self.key}.{key}".lstrip("."), place)
 
     def expect(self, keys: Collection[str]) -> "Field":
         """Check that this is a mapping with no other keys. An absent one is empty."""

@@ -37,21 +37,19 @@ DATA_SUFFIXES = (
     *(".csv", ".tsv", ".xlsx", ".xls", ".h5", ".hdf5", ".omx"),
     *(".tntp", ".xml", ".graphml", ".gml", ".graph", ".demands"),
 )
-AFTER_READING = (
-    "scale",
-    "of_limit",
-    "interval",
-    "rounds_per_interval",
-)  # These are of the demands.
+# These keys of the demands apply after the files are read, so a change needs no new reading.
+AFTER_READING = ("scale", "of_limit", "interval", "rounds_per_interval")
 LARGEST_SCENARIO = 16 * 10**6
-# A sweep keeps so many readings of its inputs, but only one with more edges and demands than this.
-MOST_KEPT, LARGEST_KEPT = 128, 20_000
+LIKELY_PERCENT = 20  # So large a share of the limit may well be meant as a percentage.
+MOST_KEPT = 128  # A sweep keeps so many readings of its inputs.
+LARGEST_KEPT = 20_000  # A reading with more edges and demands than this displaces all others.
 
 
 class Draft:
     """A scenario as written, from which any number of variants can be settled.
 
-    `with_costs` has the links' costs read and accounted for under any goal.
+    `with_costs` has the links' costs read and accounted for under any goal. A fork counts its
+    events from an earlier run's start, but its limit from its `first_round`.
     """
 
     def __init__(
@@ -60,7 +58,9 @@ class Draft:
         overrides: Iterable[Override] = (),
         place: str = "the scenario",
         with_costs: bool = False,
+        first_round: int = 0,
     ) -> None:
+        self._first_round = first_round
         self._needs = ("costs",) * with_costs
         self.name, self._place, self._folder = "scenario", place, Path()
         if isinstance(given, Mapping):
@@ -119,12 +119,13 @@ class Draft:
         check_amounts(root, experiment)
         check_functions(root, experiment)
         note_python(dynamics, stop.when == "stable")
-        if planned and planned[-1].round >= stop.max_rounds:
+        end = self._first_round + stop.max_rounds
+        if planned and planned[-1].round >= end:
             warn(f"{root['events'].where}: stop.max_rounds ends the run before its last event.")
-        if churn and churn.until >= stop.max_rounds and stop.when != "rounds":
+        if churn and churn.until >= end and stop.when != "rounds":
             warn(
-                f"{root['churn'].where}: it lasts until stop.max_rounds, and the stop test waits "
-                "for its end. Give it an earlier until, or set stop.when: rounds."
+                f"{root['churn'].where}: it goes on until stop.max_rounds ends the run, so the "
+                f"stop test may never apply. Give an until below {end:,}, or set stop.when: rounds."
             )
         return Scenario(
             self.name,
@@ -144,7 +145,8 @@ class Draft:
         """Variants with the same `changes` to the inputs share one reading of them."""
         network, demands = root["network"], root["demands"]
         columns = wanted_columns(root, self._folder)
-        seed = root["seed"].count(0) * (network["generator"].given or demands["generator"].given)
+        generated = network["generator"].given or demands["generator"].given
+        seed = root["seed"].count(0) if generated else 0  # All seeds share what files hold.
         if (inputs := self._inputs.get(key := (changes, seed, *columns.values()))) is None:
             needs = goal.reads + self._needs
             inputs = read_inputs(network, demands, self._folder, needs, columns, seed)
@@ -160,12 +162,17 @@ class Draft:
         demands = _chosen_intervals(field, inputs.demands_at(1.0 if share.given else scale))
         if not share.given:
             return Problem.intact(inputs.network, demands, scale), ()
+        if scale >= LIKELY_PERCENT:
+            warn(
+                f"{share.where} is {scale:g} times the limit. For {scale:g}%, give {scale / 100:g}."
+            )
         problem = Problem.intact(inputs.network, demands)
         if (limits := self._limits.get(key := (inputs, field["interval"].value))) is None:
             with section("proof"):
                 limits = limit_of(problem)
             self._limits = dict([*self._limits.items(), (key, limits)][-MOST_KEPT:])
-        limit = limits[scale > 1]  # A share then lies on the same side of the true limit as of 1.
+        # This choice keeps a share below 1 feasible, and one above 1 infeasible.
+        limit = max(limits) if scale > 1 else min(limits)
         if not 0 < limit < math.inf:
             cause = "nothing limits this traffic" if limit else "some of this traffic has no path"
             raise share.error(f"there is no limit to take a share of, as {cause}. Give scale.")
@@ -177,6 +184,8 @@ class Draft:
             return None
         if isinstance(field.value, str) and field.value in ("zero", "routed"):
             return str(field.value)
+        if hasattr(field.value, "flow"):
+            raise field.error("give this object's flow, as in frame.flow, or else fork the run.")
         if isinstance(field.value, list | tuple) or hasattr(field.value, "__array__"):
             return _given_flow(field, problem)
         path = field.path(self._folder)

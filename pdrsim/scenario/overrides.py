@@ -63,7 +63,7 @@ def overrides_of(settings: Settings | None) -> list[Override]:
 
 def override(tree: Any, key: str, value: Any) -> Any:
     """A copy of the tree with the value at a dotted key."""
-    return _replace(tree, "", key.split("."), value, getattr(key, "place", key))
+    return _replace(tree, "", key.split("."), value, getattr(key, "place", f"set {key}"))
 
 
 def _replace(node: Any, owner: str, keys: list[str], value: Any, place: str) -> Any:
@@ -79,6 +79,7 @@ def _replace(node: Any, owner: str, keys: list[str], value: Any, place: str) -> 
         return items
     entries = Entries(node if isinstance(node, Mapping) else {})
     entries.place = getattr(node, "place", place)
+    entries.places = getattr(node, "places", {}) | ({} if keys[1:] else {keys[0]: place})
     if node is not None and not isinstance(node, Mapping):
         if owner in NAMED:
             entries["name"] = node

@@ -44,14 +44,14 @@ class Inherited:
     values: dict[str, Any]  # They go by side. Each is one number, or a list.
     default: float | None
 
-    def on(self, network: Network, side: str, usual: float) -> Any:
+    def values_for(self, network: Network, side: str, usual: float) -> Any:
         if np.ndim(values := self.values[side]) == 0:
             return values
         new, old = (
             n.vertex_names if side == "vertex" else n.edge_ends() for n in (network, self.network)
         )
         values = [*values, usual if self.default is None else self.default]
-        return [values[place] for place in matches(new, old)]
+        return [values[place] for place in matches(new, old)]  # A new agent's place is −1.
 
 
 def given_defaults(root: Field) -> dict[str, float]:
@@ -91,7 +91,7 @@ def _for_each(
     agents = "vertices" if side == "vertex" else "edges"
     count = network.vertex_count if side == "vertex" else network.edge_count
     if isinstance(field.value, Inherited):
-        return field.value.on(network, side, usual)
+        return field.value.values_for(network, side, usual)
     if not isinstance(field.value, Mapping):
         listed = field.value if isinstance(field.value, list | tuple) else np.asarray(field.value)
         wanted = f"one number, or one for each of the {counted(count, side, agents)}"

@@ -4,7 +4,7 @@ Nothing is given a type here, so a vertex called 07 or NO stays as typed, and no
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ruamel.yaml import YAML, events
@@ -29,6 +29,7 @@ class Items(list[Any]):
 
 class Entries(dict[str, Any]):
     place = ""
+    places: Mapping[str, str] = {}  # The keys that an override has set have places of their own.
 
 
 def parse_yaml(text: str, name: str, numbered: bool = True) -> Any:

@@ -10,7 +10,8 @@ from pdrsim.agents.signals import FINGERPRINT
 from pdrsim.model.model import Curve
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.problem.naming import matches
-from pdrsim.problem.problem import Problem
+from pdrsim.problem.network import Network
+from pdrsim.problem.problem import BY_HEAD, BY_TAIL, Problem
 from pdrsim.rules.users.code import SIDES
 from pdrsim.scenario.events import in_order
 from pdrsim.scenario.load import Draft
@@ -18,12 +19,13 @@ from pdrsim.scenario.overrides import Override
 from pdrsim.scenario.parameters import Inherited
 from pdrsim.scenario.settings import Experiment, Fork, Scenario, Stop
 from pdrsim.simulation.starts import is_alike
+from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, warn
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.frames import frame_parts
 from pdrsim.trajectory.replay import Replay
 
-IDLE_KEYS = ("stop", "record", "backend", "events", "churn", "seed")  # They restart no agent.
+KEYS_WITHOUT_RESTART = ("stop", "record", "backend", "events", "churn", "seed")
 AGENTS_KEYS = ("goal", "model", "rule", "messages", "precision", "on_event")
 
 
@@ -56,7 +58,7 @@ def forked(replay: Replay, round: int, overrides: list[Override]) -> Scenario:
         stepper.problem,
         list(frame_parts(stepper, {name: stored.shapes[name] for name in parts})),
         stepper.recent[-1:].copy() if same_arrays else None,
-        bool(topics - set(IDLE_KEYS)),
+        bool(topics - set(KEYS_WITHOUT_RESTART)),
     )
     dynamics = replace(
         experiment.dynamics,
@@ -78,15 +80,20 @@ def _changed(
     earlier, tree = scenario.experiment, _tree(scenario, "network" in topics)
     if any(key in ("rule", "rule.name", "goal") for key, _ in overrides):
         del tree["on_event"]
-    changed = Draft(tree, overrides, "fork").settle()
+    changed = Draft(tree, overrides, "fork", first_round=round).settle()
     problem, churn = changed.experiment.problem, changed.experiment.churn
-    places = matches(problem.network.edge_ends(), earlier.problem.network.edge_ends())
-    problem = replace(problem, outages=np.append(earlier.problem.outages, np.uint8(0))[places])
+    problem = replace(problem, outages=_outages_by_name(earlier.problem, problem.network))
+    series = problem.demands.series
+    if earlier.problem.demands.series and not series and "demands" not in topics:
+        warn("fork: with a new network, the demands stay as they are in this round's interval.")
     planned = [event for event in changed.experiment.events if not event.by_churn]
     if "events" not in topics:
-        planned = _still_meant(earlier, problem)
+        planned = _events_still_valid(earlier, problem)
     elif problem.demands.series is earlier.problem.demands.series:
         planned += [event for event in earlier.events if event.kind == INTERVAL]
+    if series and series.rounds and series is not earlier.problem.demands.series:
+        later = enumerate(range(problem.demands.interval + 1, len(series)), 1)
+        planned += [Event(round + n * series.rounds, INTERVAL, value=number) for n, number in later]
     churned = [event for event in earlier.events if event.by_churn]
     if churn != earlier.churn or not is_alike(problem, earlier.problem):
         churned = churn.events(problem, round) if churn else []
@@ -94,14 +101,24 @@ def _changed(
     return replace(changed, name=scenario.name, experiment=experiment, follows=False)
 
 
-def _still_meant(earlier: Experiment, problem: Problem) -> list[Event]:
+def _outages_by_name(earlier: Problem, network: Network) -> Array:
+    """A new edge works, unless one of its ends has failed."""
+    old, names = earlier.network, np.array(network.vertex_names)
+    places = matches(network.edge_ends(), old.edge_ends())
+    outages = np.append(earlier.outages, np.uint8(0))[places]  # A new edge's place is −1.
+    ends = old.tails[earlier.outages & BY_TAIL > 0], old.heads[earlier.outages & BY_HEAD > 0]
+    failed = np.isin(names, [old.vertex_names[vertex] for vertex in np.concatenate(ends)])
+    return outages | BY_TAIL * failed[network.tails] | BY_HEAD * failed[network.heads]
+
+
+def _events_still_valid(earlier: Experiment, problem: Problem) -> list[Event]:
     """An event goes by the numbers of edges and demands, which a new input may have changed."""
     planned = [event for event in earlier.events if not event.by_churn]
     same_series = problem.demands.series is earlier.problem.demands.series
-    if is_alike(problem, earlier.problem) and same_series:
-        return planned
+    if is_alike(problem, earlier.problem):
+        return [event for event in planned if same_series or event.kind != INTERVAL]
     kept = [event for event in planned if event.kind == "scale"]
-    if lost := len(planned) - len(kept):
+    if lost := sum(event.kind not in ("scale", INTERVAL) for event in planned):
         warn(
             f"fork: the network or the demands have changed, so it leaves out "
             f"{counted(lost, 'later event')}. Give them again under events."

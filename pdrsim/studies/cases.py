@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +17,7 @@ from pdrsim.simulation.summary import Summary
 from pdrsim.support.errors import InputError
 
 MOST_CASES = 100_000
+SEED_IN_LABEL = re.compile(r"(?:^|(?<=, ))(?:\w+\.)*seed=\d+, ")
 
 
 @dataclass(frozen=True)
@@ -64,14 +67,6 @@ class CaseSummary(Summary):
         outcome = f"error: {self.error}" if self.error else self._in_short()
         return f"<Case {self.case or 'as it is'}{seed}: {outcome}{', cut off' * self.cut_off}>"
 
-    @property
-    def _without_seeds(self) -> str:
-        """Its label, which all its repeats then share."""
-        values = self.values or {}
-        others = label_of((key, value) for key, value in values.items() if not is_seed(key))
-        rest = self.case.removeprefix(label_of(values.items())).removeprefix(", ")
-        return ", ".join(filter(None, (others, rest)))
-
     def as_dict(self) -> dict[str, Any]:
         unused = [key for key in ("values", "failed", "seed") if getattr(self, key) is None]
         return {key: value for key, value in super().as_dict().items() if key not in unused}
@@ -97,9 +92,29 @@ def varied_cases(vary: Mapping[str, Sequence[Any]]) -> list[Case]:
         field = Field(list(values) if isinstance(values, range) else values, key, "vary")
         if not (items := field.items("a list of values")):
             raise field.error("the list is empty. Give at least one value.")
-        choices.append([(key, item.value) for item in items])
+        values = [item.value for item in items]
+        choices.append(list(zip(itertools.repeat(key), values, _distinct_labels(values))))
     combinations = itertools.product(*choices)
-    return [Case(label_of(chosen), chosen) for chosen in combinations]
+    return [
+        Case(label_of((key, label) for key, _, label in chosen), tuple(c[:2] for c in chosen))
+        for chosen in combinations
+    ]
+
+
+def _distinct_labels(values: Sequence[Any]) -> list[str]:
+    """Two functions may have one name, and must not pass for repeats of one case."""
+    labels, seen = [], Counter[str]()
+    for value in values:
+        seen[label := shown(typed(value))] += 1
+        is_plain = isinstance(typed(value), int | float | str)
+        labels.append(label if is_plain or seen[label] == 1 else f"{label} ({seen[label]})")
+    return labels
+
+
+def labels_in(case: str, keys: Sequence[str]) -> dict[str, str]:
+    """Each varied key's value, as a case's label shows it."""
+    found = re.match(", ".join(f"{re.escape(key)}=(.*)" for key in keys) + "$", case, re.S)
+    return dict(zip(keys, found.groups(), strict=True)) if found else {}
 
 
 def label_of(overrides: Iterable[Override]) -> str:
@@ -115,7 +130,8 @@ def repeats_of(rows: Sequence[CaseSummary]) -> dict[str, list[CaseSummary]]:
     """The runs of each case, by its label."""
     found: dict[str, list[CaseSummary]] = {}
     for row in rows:
-        found.setdefault(row._without_seeds, []).append(row)
+        label = SEED_IN_LABEL.sub("", f"{row.case}, ").removesuffix(", ")
+        found.setdefault(label, []).append(row)
     return found
 
 

@@ -36,26 +36,81 @@ def _grid(side: int, demands: int, merge: str) -> dict[str, Any]:
     }
 
 
+def _roads() -> dict[str, Any]:
+    """A one-way ring with chords, sources that feed it, sinks, a dead end and a bottleneck."""
+    ring = [[v, (v + 1) % 8, 9 - 8 * (v == 3)] for v in range(8)] + [
+        [0, 5, 1],
+        [5, 0, 2],
+        [6, 2, 4],
+    ]
+    feeders = [[f"in {v}", (v + step) % 8, 5] for v in range(8) for step in (0, 3)]
+    drains = [[(v + step) % 8, f"out {v}", 5] for v in range(3) for step in (0, 4)]
+    demands = [[f"in {a}", f"out {b}", 1 + (a + b) % 3] for a in range(8) for b in range(3)]
+    return {
+        "network": {"edges": [*ring, *feeders, *drains, [1, "dead end", 3]]},
+        "demands": {"list": demands, "merge": "none"},
+        "events": [{"round": 1, "fail": [6, 2]}],
+    }
+
+
 def agreements(scenario: Given | None) -> Iterator[tuple[str, float, bool]]:
-    """Of the user's scenario, or else of a congested grid under each kind of kernel."""
+    """They are of the user's scenario, or else of a congested grid under each kind of kernel.
+
+    A road network follows, on which every kernel of the proofs has work to do.
+    """
     free_device_memory(0, True)
     if scenario is not None:
         yield _compare(str(scenario), scenario, {})
-        return
-    for case, keys in CASES.items():
+    for case, keys in CASES.items() if scenario is None else ():
         yield _compare(case, _grid(7, 700, "none"), keys)
+    yield _compare("one-way streets and an event", _roads(), {})
+
+
+def _gap(found: Any, expected: Any) -> float:
+    if np.array_equal(found, expected):
+        return 0.0
+    return float(np.abs(found - expected).max() / (np.abs(expected).max() or 1))
 
 
 def _compare(case: str, scenario: Given, keys: dict[str, Any]) -> tuple[str, float, bool]:
     gpu, cpu = (Simulation(scenario, set={**keys, "backend": name}) for name in ("cuda", "cpu"))
-    gpu.step(ROUNDS)
     cpu.step(ROUNDS)
-    differences = []
-    for field in ("flow", "height", "load"):
-        found, expected = getattr(gpu, field), getattr(cpu, field)
-        differences.append(np.abs(found - expected).max() / (np.abs(expected).max() or 1))
-    difference = float(np.max(differences))
-    return case, difference, difference <= TOLERANCE[expected.dtype.name]
+    try:
+        gpu.step(ROUNDS)
+    except RunError as error:  # A wrong value may well pass for a rule that has diverged.
+        if "not finite" not in str(error):
+            raise
+        return case, math.inf, False
+    gaps = [_gap(getattr(gpu, field), getattr(cpu, field)) for field in FIELDS]
+    with np.errstate(all="ignore"):
+        exact = np.max(list(_proof_gaps(gpu)))
+    agrees = np.max(gaps) <= TOLERANCE[cpu.load.dtype.name] and exact <= PROOF_TOLERANCE
+    return case, float(np.max([*gaps, exact])), bool(agrees)
+
+
+def _proof_gaps(simulation: Simulation) -> Iterator[float]:
+    """The device's proofs from its own flow, beside what `pdrsim verify` makes of that flow."""
+    engine, problem = simulation._stepper.engine, simulation._stepper.problem
+    prover = Prover(problem, 0, False)
+    prices = 1 + np.arange(len(prover.graph.capacity)) % 7.0
+    pricing = Contraction(prover.graph, engine.device).bound(prices)
+    yield _gap(pricing.bound, verify.price_bound(problem, pricing.prices[prover.graph.edge_pools]))
+    if prover.trees(engine).graph.strands_traffic or not engine.commodities:
+        return
+    load, plan = prover.trees(engine).attempt(np.zeros(problem.network.edge_count), math.inf) or (
+        0,
+        0,
+    )
+    flow = engine.arrays.read("flow", np.arange(engine.expansion.edge_count))
+    flows = origin_flows(problem, np.asarray(plan), lambda columns: flow[:, columns])
+    yield _gap(load, verify.routed_load(problem, flows, problem.amounts))
+
+
+def machine() -> dict[str, str]:
+    """What a report should say of the software and the device."""
+    found = {name: version(name) for name in ("pdrsim", "numba", "numpy")}
+    found = {"system": platform.platform(), "Python": platform.python_version(), **found}
+    return found | describe_device()
 
 
 def speed(scenario: Given | None) -> tuple[int, float, float]:

@@ -96,11 +96,14 @@ class Plan(NamedTuple):
         if self.depth != 1 and not self.each_failure:
             raise InputError("--depth is for failures. Add --each-failure.")
         reseeded = {"seed", "messages.seed", "churn.seed"} & set(self.vary or ())
-        if self.repeat is not None and (self.each_failure or self.margin or reseeded):
+        if self.repeat is not None and reseeded:
+            raise InputError(
+                f"--repeat and --vary {min(reseeded)} both set seeds. Give one of them."
+            )
+        if self.repeat is not None and (self.each_failure or self.margin):
             raise InputError(
                 "--repeat sets the seed of the messages, churn and the agents. Leave out "
-                "--each-failure and --margin, which the router answers, and do not vary "
-                f"{min(reseeded, default='messages.seed')} too."
+                "--each-failure and --margin, which the router answers."
             )
 
 

@@ -1,5 +1,6 @@
 """A round as the user sees it: their own edges and vertices, in their own order."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -10,6 +11,7 @@ from pdrsim.agents.declaration import Piece
 from pdrsim.agents.signals import SINCE_RESTART
 from pdrsim.engine.arrays import EDGE_VALUES, Arrays
 from pdrsim.engine.engine import Engine
+from pdrsim.engine.snapshots import Snapshots
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import problem_at
 from pdrsim.problem.expansion import Expansion
@@ -19,6 +21,7 @@ from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array, inverse, slab_spans
 from pdrsim.support.deadline import lone_checkpoint
 from pdrsim.support.errors import counted
+from pdrsim.support.memory import available_memory
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.state import as_shown, by_users_vertex
@@ -99,7 +102,14 @@ def part_rows(stepper: Stepper, name: str, rows: Array) -> Array:
     """Some rows of one part of the present frame."""
     if name == layout.HEIGHT:
         stepper.engine.observe()
-    return _rows_from(stepper.engine.arrays, stepper, name, rows, stepper.scalars[SINCE_RESTART])
+    return _rows_from(
+        stepper.engine.arrays,
+        stepper.engine,
+        stepper.problem,
+        name,
+        rows,
+        stepper.scalars[SINCE_RESTART],
+    )
 
 
 def parts_of_batch(
@@ -111,14 +121,17 @@ def parts_of_batch(
     streaks = np.resize(streaks, (snapshots.count, 1))  # The log leaves out a round that failed.
     parts = {}
     for name, shape in shapes.items():
-        values = _rows_from(snapshots, stepper, name, np.arange(shape[0]), streaks)
+        values = _rows_from(
+            snapshots, stepper.engine, stepper.problem, name, np.arange(shape[0]), streaks
+        )
         values = np.moveaxis(values, 2 if name == layout.EDGE_STATE else 1, 0)
         parts[name] = np.ascontiguousarray(values[: len(log)])
     return parts
 
 
-def _rows_from(arrays: Arrays, stepper: Stepper, name: str, rows: Array, streak: Array) -> Array:
-    engine, problem = stepper.engine, stepper.problem
+def _rows_from(
+    arrays: Arrays, engine: Engine, problem: Problem, name: str, rows: Array, streak: Array
+) -> Array:
     if name == layout.LOAD:
         return arrays.edge_values()[0, rows]
     if name == layout.CONGESTION:
@@ -158,18 +171,49 @@ def messages_told(stepper: Stepper, vertices: Array) -> Array | None:
 
 
 def frame_parts(
-    stepper: Stepper, shapes: dict[str, tuple[int, ...]], blank: Collection[str] = ()
+    stepper: Stepper,
+    shapes: dict[str, tuple[int, ...]],
+    blank: Collection[str] = (),
+    at_once: bool | None = None,
 ) -> Iterator[Slab]:
-    """The present frame, a slab at a time, with zeros for the `blank` parts."""
-    engine = stepper.engine
+    """The present frame, a slab at a time, with zeros for the `blank` parts.
+
+    A GPU's arrays are copied at once, if the host has room, so the rounds may go on meanwhile.
+    """
+    engine, problem, streak = stepper.engine, stepper.problem, stepper.scalars[SINCE_RESTART]
     empty = not engine.arrays.edge_values()[0].any()  # A first frame need not be read.
-    for name, shape in shapes.items():
-        whole = len(shape) == 1 or name == layout.EDGE_STATE
-        for first, last in [(0, shape[0])] if whole else slab_spans(*shape):
-            if first == last or name in blank or (empty and name in layout.FLOWS):
-                yield name, first, np.zeros((last - first, *shape[1:]), engine.dynamics.precision)
-            else:
-                yield name, first, part_rows(stepper, name, np.arange(first, last))
+    blank, read = [*blank, *layout.FLOWS * empty], partial(part_rows, stepper)
+    if is_copied_at_once(engine, shapes) if at_once is None else at_once:
+        engine.observe()
+        parts = (
+            name for name in layout.state_parts(shapes) if name not in (*blank, layout.EDGE_STATE)
+        )
+        keys = [*map(layout.array_of, parts), *["imbalance"] * (layout.HEIGHT in shapes)]
+        (copy := Snapshots(engine.arrays, engine.arrays.round, keys)).add(engine.arrays.turn)
+
+        def read(name: str, rows: Array) -> Array:  # type: ignore[misc]
+            values = _rows_from(copy, engine, problem, name, rows, streak)
+            return values[..., 0] if name == layout.EDGE_STATE else values[:, 0]
+
+    def slabs() -> Iterator[Slab]:
+        for name, shape in shapes.items():
+            whole = len(shape) == 1 or name == layout.EDGE_STATE
+            for first, last in [(0, shape[0])] if whole else slab_spans(*shape):
+                if first == last or name in blank:
+                    yield (
+                        name,
+                        first,
+                        np.zeros((last - first, *shape[1:]), engine.dynamics.precision),
+                    )
+                else:
+                    yield name, first, read(name, np.arange(first, last))
+
+    return slabs()
+
+
+def is_copied_at_once(engine: Engine, shapes: dict[str, tuple[int, ...]]) -> bool:
+    size = sum(map(math.prod, shapes.values())) * np.dtype(engine.dynamics.precision).itemsize
+    return engine.device.is_apart and engine.team.size == 1 and 2 * size < available_memory()
 
 
 def whole_part(stepper: Stepper, name: str) -> Array:

@@ -23,7 +23,7 @@ class Keyframes:
         # What the last frame, the proof and the scalars will need.
         self.room = record.budget - 2 * frame_size - proof_size - record.budget / 20
         # The rounds whose loads and congestions are stored.
-        self.history = int(max(self.room, 0) * HISTORY_SHARE // max(2 * loads_size, 1))
+        self.history_rounds = int(max(self.room, 0) * HISTORY_SHARE // max(2 * loads_size, 1))
         cheap = min(self.room / 2, max(CHEAP, record.budget / 16))
         self._dense = int(cheap // frame_size) if cheap >= FEWEST_DENSE * frame_size else 0
         count = min(int(self.room // frame_size) - self._dense, MOST_KEYFRAMES)

@@ -4,7 +4,9 @@ import json
 import math
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,7 @@ from pdrsim.support.files import HDF5, Output
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.frames import frame_parts, parts_of_batch
+from pdrsim.trajectory.frames import frame_parts, is_copied_at_once, parts_of_batch
 from pdrsim.trajectory.keyframes import Keyframes
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.writer import Writer
@@ -33,7 +35,7 @@ ROUTING_BYTES = 7  # For each edge and origin: an acyclic flow uses about half o
 
 
 class Recorder:
-    """This one records nothing."""
+    """It records nothing, so that a run need not ask whether it has a recorder."""
 
     next_keyframe: float = math.inf
     keeps = False
@@ -72,10 +74,31 @@ class FileRecorder(Recorder):
             edges * np.dtype(experiment.dynamics.precision).itemsize,
         )
         self._writer: Any = None
-        self._last_frame, self._commit_time, self._commit_size = -1, 0.0, 0.0
+        self._background = ThreadPoolExecutor(1)  # It writes a GPU's frame while the rounds go on.
+        self._storing: Future[None] | None = None
+        self._waiting: list[Callable[[], None]] = []
+        self._last_stored_round, self._commit_time, self._commit_size = -1, 0.0, 0.0
 
     def _lead(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        self._catch_up()
         return self._team.lead(lambda: method(self._writer, *arguments))
+
+    @property
+    def _is_busy(self) -> bool:
+        return self._storing is not None and not self._storing.done()
+
+    def _lead_later(self, method: Callable[..., None], *arguments: Any) -> None:
+        """While a frame is being written, what comes after it waits in memory."""
+        self._waiting.append(partial(method, self._writer, *arguments))
+        if not self._is_busy:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        storing, waiting, self._storing, self._waiting = self._storing, self._waiting, None, []
+        if storing:
+            storing.result()
+        for write in waiting:
+            self._team.lead(write)
 
     def _open(self, stepper: Stepper) -> None:
         self._scenario = replace(self._scenario, backend=stepper.engine.device.name)
@@ -90,7 +113,7 @@ class FileRecorder(Recorder):
             self._lead(Writer.add_rounds, stepper.scalars[np.newaxis])
             self._store(stepper, whole=self._scenario.start not in (None, "zero"))
             self._plan_next(stepper)
-            if self._keyframes.history:
+            if self._keyframes.history_rounds:
                 self._add_history(stepper, stepper.engine.arrays.edge_values()[:2, np.newaxis])
                 self._keep_history(stepper)
             self._commit()
@@ -101,11 +124,16 @@ class FileRecorder(Recorder):
 
     def _add_history(self, stepper: Stepper, trace: Array) -> None:
         """`trace` ends with the present round. The history ends for good when its room does."""
-        expansion, over = stepper.engine.expansion, stepper.round + 1 - self._keyframes.history
+        expansion, over = (
+            stepper.engine.expansion,
+            stepper.round + 1 - self._keyframes.history_rounds,
+        )
         loads, prices = trace[:, : max(trace.shape[1] - max(over, 0), 0)]
         edges = expansion.network.edge_count
-        self._lead(Writer.add_history, loads[:, :edges], prices.take(expansion.limiter, axis=1))
-        if over >= 0 or not self._has_room():
+        self._lead_later(
+            Writer.add_history, loads[:, :edges], prices.take(expansion.limiter, axis=1)
+        )
+        if over >= 0 or not (self._is_busy or self._has_room()):
             stepper.engine.keep_trace(0)
 
     def _has_room(self) -> bool:
@@ -117,8 +145,8 @@ class FileRecorder(Recorder):
         """Copy a stored run up to its last frame. A killed writer's file is never written again."""
 
         def copy(writer: Writer) -> None:
-            writer.add_rounds(stored.scalars[: self._last_frame + 1])
-            rounds = min(stored.history_length, self._last_frame + 1)
+            writer.add_rounds(stored.scalars[: self._last_stored_round + 1])
+            rounds = min(stored.history_length, self._last_stored_round + 1)
             for span in spans(rounds, slab_rows(rounds, self._shapes[layout.LOAD][0])):
                 lone_checkpoint()
                 writer.add_history(*(stored.read(n, slice(*span)) for n in layout.HISTORY.values()))
@@ -130,7 +158,7 @@ class FileRecorder(Recorder):
                 writer.end_frame(round, stored.checksums_to_keep(frame))
 
         with section("record"):
-            self._last_frame = int(stored.frame_rounds[stored.last_keyframe])
+            self._last_stored_round = int(stored.frame_rounds[stored.last_keyframe])
             self._open(stepper)
             self._lead(copy)
             self._plan_next(stepper)
@@ -138,7 +166,7 @@ class FileRecorder(Recorder):
             for outcome, event in zip(outcomes, begun, strict=True):
                 self.add_outcome(outcome)
                 self.add_event(event)
-            if self._last_frame < stored.history_length:
+            if self._last_stored_round < stored.history_length:
                 self._keep_history(stepper)
             stored.close()  # Windows replaces no file that is open.
             self._commit()
@@ -146,26 +174,26 @@ class FileRecorder(Recorder):
     def log(self, scalars: Array, stepper: Stepper, failing: bool = False) -> None:
         """If the run is `failing`, its last round is left out, and all is committed at once."""
         with section("record"):
-            self._lead(Writer.add_rounds, scalars)
+            self._lead_later(Writer.add_rounds, scalars)
             if stepper.engine.traced:
                 self._add_history(stepper, stepper.engine.arrays.trace(len(scalars)))
             if stepper.engine.takes_snapshots and len(scalars):
                 parts = parts_of_batch(stepper, self._shapes, scalars)
-                self._lead(Writer.add_frames, self._last_frame + 1, parts)
-                self._last_frame += len(scalars)
+                self._lead(Writer.add_frames, self._last_stored_round + 1, parts)
+                self._last_stored_round += len(scalars)
                 self._plan_next(stepper)
             elif stepper.round == self.next_keyframe and not failing:
                 if self._has_room():
                     self._store(stepper)
                 self._plan_next(stepper)
-            if failing or self._lead(self._commit_is_due):
+            if failing or (not self._is_busy and self._lead(self._commit_is_due)):
                 self._commit()
 
     def _plan_next(self, stepper: Stepper) -> None:
         """Small frames of rounds in a row are stored a batch at a time."""
         round = stepper.round
         end = min(self._keyframes.last_in_a_row(round), round + COMMIT_BYTES // self._frame_size)
-        in_a_batch = end > round + 1 and self._team.size == 1 and self._last_frame == round
+        in_a_batch = end > round + 1 and self._team.size == 1 and self._last_stored_round == round
         stepper.engine.takes_snapshots = in_a_batch = in_a_batch and self._has_room()
         self.next_keyframe = end if in_a_batch else self._keyframes.after(round)
 
@@ -186,11 +214,23 @@ class FileRecorder(Recorder):
             n for n, shape in self._shapes.items() if shape[0] and layout.may_be_omitted(n, shape)
         )
         omitted = [] if whole else list(optional)
-        for part in frame_parts(stepper, self._shapes, omitted):
+        at_once, round = is_copied_at_once(stepper.engine, self._shapes), stepper.round
+        parts = frame_parts(stepper, self._shapes, omitted, at_once)
+        self._last_stored_round = round
+
+        def write(writer: Writer) -> None:
+            for part in parts:
+                writer.add_to_frame(*part)
+            writer.end_frame(round, {}, omitted)
+
+        self._catch_up()
+        if at_once:
+            self._storing = self._background.submit(write, self._writer)
+            return
+        for part in parts:
             checkpoint()
             self._lead(Writer.add_to_frame, *part)
-        self._lead(Writer.end_frame, stepper.round, {}, omitted)
-        self._last_frame = stepper.round
+        self._lead(Writer.end_frame, round, {}, omitted)
 
     def _commit(self) -> None:
         self._lead(Writer.commit)
@@ -201,7 +241,7 @@ class FileRecorder(Recorder):
     def end(self, stepper: Stepper, stopped: str) -> None:
         """Store the last frame."""
         with section("record"):
-            if self._last_frame != stepper.round:
+            if self._last_stored_round != stepper.round:
                 # A run that has met its stop test is rarely continued, so it saves the time.
                 self._store(stepper, whole=stopped != self._scenario.stop.when)
             self._commit()
@@ -237,6 +277,7 @@ class FileRecorder(Recorder):
             stored += self._lead(write)
 
     def close(self) -> None:
+        self._background.shutdown()
         if self._writer is not None:
             self._writer.close()
 

@@ -1,6 +1,8 @@
 """A stored run as an xarray dataset, whose values are read only when they are used."""
 
 import threading
+import weakref
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from xarray.core import indexing
 from pdrsim.agents.signals import SCALARS
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory.history import quantities, type_of, values_of
+from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay
 
 SHOWN_SCALARS = ("objective", "worst_imbalance", "worst_overload")
@@ -23,6 +26,14 @@ class Lazy(BackendArray):
         self._replay, self._name, self.shape = replay, name, shape
         self.dtype = type_of(replay.stored.experiment.dynamics, name)
 
+    def __deepcopy__(self, memo: object) -> "Lazy":
+        return self  # It never changes.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An open file cannot be pickled, so a copy opens the same one again."""
+        path, trust = self._replay.stored.path.resolve(), self._replay.may_recompute
+        return _reopened, (path, trust, self._name, self.shape)
+
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.OUTER
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
@@ -32,6 +43,12 @@ class Lazy(BackendArray):
         with self._turn:
             values = values_of(self._replay, self._name, *map(np.atleast_1d, chosen))
         return values.reshape([length for numbers in chosen for length in numbers.shape])
+
+
+def _reopened(path: Path, trust: bool, name: str, shape: tuple[int, ...]) -> Lazy:
+    lazy = Lazy(Replay(stored := StoredRun(path), trust), name, shape)
+    weakref.finalize(lazy, stored.close)
+    return lazy
 
 
 def dataset_of(replay: Replay) -> xarray.Dataset:

@@ -15,6 +15,7 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.errors import printable
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.replay import Replay
+from pdrsim.views.comparison import fork_round
 from pdrsim.views.drawing import (
     LINES,
     NetworkMap,
@@ -152,11 +153,16 @@ def _convergence(axes: dict[str, Any], replay: Replay, charts: str) -> None:
         axes[key].sharex(axes["z"])
 
 
+def _first_round(replay: Replay, replays: Sequence[Replay]) -> int:
+    """A fork is drawn from the round at which it left another of these runs."""
+    return next(filter(None, (fork_round(replay, other) for other in replays)), 0)
+
+
 def _residuals(axes: Any, replays: Sequence[Replay], marks: list[tuple[int, str]]) -> None:
     lacking = False
     for index, replay in enumerate(replays):
         rounds, residuals = replay.residuals(MOST_RESIDUALS)
-        _line(axes, residuals, index, "", rounds)
+        _line(axes, residuals, index, "", rounds + _first_round(replay, replays))
         lacking |= not len(rounds)
     round_axes(axes, "Residual" + " (a user's code needs --trust)" * lacking, marks, labelled=False)
 
@@ -176,8 +182,9 @@ def _several(figure: Figure, replays: Sequence[Replay]) -> None:
         name = stored.path.stem if len(set(stems)) == len(stems) else str(stored.path)
         name += f" ({own[index]})" * bool(own[index])
         labels.append(printable(f"{name}: {summary.verdict}, {summary.rounds:,} rounds"))
+        rounds = _first_round(replay, replays) + np.arange(stored.length)
         for key, (column, _) in charts.items():
-            _line(axes[key], stored.scalars[:, column], index, "")
+            _line(axes[key], stored.scalars[:, column], index, "", rounds)
         _line(axes["u"], np.sort(np.minimum(_final_utilisation(replay), 100))[::-1], index, "")
     figure.legend(
         axes["u"].lines,
@@ -187,7 +194,13 @@ def _several(figure: Figure, replays: Sequence[Replay]) -> None:
         title=printable(f"All: {shared}") if shared else None,
         alignment="left",
     )
-    marks = sorted({mark for replay in replays for mark in event_marks(replay)})
+    marks = sorted(
+        {
+            (round + _first_round(replay, replays), text)
+            for replay in replays
+            for round, text in event_marks(replay)
+        }
+    )
     for key, (_, title) in charts.items():
         round_axes(axes[key], title, marks, labelled=key == "z")
     if "r" in keys:

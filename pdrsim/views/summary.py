@@ -122,6 +122,8 @@ def _next_step(summary: Summary, scenario: str) -> str:
     if summary.carried and summary.stopped == "verdict":
         path = summary.trajectory
         return f"pdrsim export {path} --demands demands.csv, for what each carries" if path else ""
+    if summary.stranded and summary.events:
+        return "connect these pairs, or restore what has failed: a failed vertex keeps its demands"
     if summary.stranded:
         return "connect these pairs, or check network.links: a directed link runs one way"
     if summary.cost and summary.stopped == "verdict":

@@ -13,13 +13,14 @@ import numpy as np
 
 from pdrsim.formats.numbers import to_number
 from pdrsim.formats.source import Source
-from pdrsim.studies.cases import is_seed, shown
+from pdrsim.studies.cases import is_seed, labels_in, shown
 from pdrsim.support.errors import printable
 from pdrsim.views.drawing import LINES, log_axis, styled
 from pdrsim.views.plots import Plot
 
 WIDE_RANGE = 20  # An axis whose values span this factor is logarithmic.
 MOST_COLUMNS, LEGEND_LETTERS = 4, 110  # So many panels stand side by side, over so wide a legend.
+MOST_TICKS = 4
 MEASURES = {
     "mean_imbalance": "Mean imbalance under churn, over the largest demand",
     "recovery_rounds": "Rounds after the last event",
@@ -41,16 +42,23 @@ def points_of(rows: Iterable[Mapping[str, Any]]) -> list[Point]:
     for row in rows:
         if row["error"] or "failed" in row:
             continue
-        listed = "bounds" in row  # A CSV has each value and each bound in a column of its own.
+        is_json = "bounds" in row  # A CSV has each value and each bound in a column of its own.
         keys = list(row)[: list(row).index("verdict")]
-        values = row["values"] if listed else {key: row[key] for key in keys}
-        found = {**row, "margin": (row["bounds"] if listed else row)["lower"]}
+        values = (
+            {k: shown(v) for k, v in row["values"].items()}
+            if is_json
+            else {k: row[k] for k in keys}
+        )
+        if is_json and row["interval"] and f", {row['case']}".endswith(f", {row['interval']}"):
+            values["interval"] = row["interval"]
+        elif is_json:
+            values |= labels_in(row["case"], list(values))
+        found = {**row, "margin": (row["bounds"] if is_json else row)["lower"]}
         measures = {
             name: float(found[name]) for name in MEASURES if found.get(name) not in (None, "")
         }
         stopped_short = row["stopped"] not in ("verdict", "stable", "change")
         cut_off = str(row.get("cut_off", stopped_short)).lower() in ("true", "1")
-        values = {key: shown(value) for key, value in values.items()}
         points.append(Point(values, row.get("rule") or "", measures, cut_off))
     return points
 
@@ -161,7 +169,9 @@ def _scale(axis: Any, values: Sequence[float]) -> None:
 
 def _panel(axes: Any, lines: list[list[Point]], key: str, labels: list[str], measure: str) -> None:
     numeric = _is_numeric(labels)
-    places = {label: float(label) if numeric else place for place, label in enumerate(labels)}
+    places = {
+        label: (to_number(label) or 0.0) if numeric else place for place, label in enumerate(labels)
+    }
     for index, points in enumerate(lines):
         aside = 0 if numeric else (index - (len(lines) - 1) / 2) * min(0.15, 0.7 / len(lines))
         cases = defaultdict(list)
@@ -171,10 +181,12 @@ def _panel(axes: Any, lines: list[list[Point]], key: str, labels: list[str], mea
     axes.set_xlabel(printable(key))
     axes.grid(axis="y")
     if numeric:
+        axes.locator_params(axis="x", nbins=MOST_TICKS)
         _scale(axes.xaxis, list(places.values()))
     else:
-        width = max(40 // len(labels), 8)
-        axes.set_xticks(range(len(labels)), [textwrap.fill(printable(x), width) for x in labels])
+        ticks = range(0, len(labels), -(-len(labels) // (2 * MOST_TICKS)))
+        width = max(40 // len(ticks), 8)
+        axes.set_xticks(ticks, [textwrap.fill(printable(labels[tick]), width) for tick in ticks])
         axes.set_xlim(-0.5, len(labels) - 0.5)
 
 

@@ -1,5 +1,6 @@
 """A sweep's rows, for a terminal or a spreadsheet."""
 
+import math
 from collections.abc import Callable, Sequence
 from statistics import median
 from typing import Any
@@ -96,12 +97,13 @@ def _repeats_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
     groups = repeats_of(rows)
     by_agents = any(row.rounds for row in rows)
 
-    def rounds(pick: Callable[[list[int]], float]) -> list[str]:
+    def rounds(pick: Callable[[Any], float]) -> list[str]:
         cells = []
         for runs in groups.values():
             counts = [run.rounds for run in runs if not run.error]
-            short = any(run.cut_off and run.rounds <= pick(counts) for run in runs)
-            cells.append(f"{pick(counts):,.0f}{'*' * short}" if counts else "–")
+            if_finished = [math.inf if run.cut_off else run.rounds for run in runs if not run.error]
+            is_lower_bound = counts and pick(counts) != pick(if_finished)
+            cells.append(f"{pick(counts):,.0f}{'*' if is_lower_bound else ''}" if counts else "–")
         return cells if by_agents else []
 
     def spread(value: Callable[[CaseSummary], Any], text: Callable[[float], str]) -> list[str]:

@@ -163,6 +163,29 @@ def test_a_forks_parameters_go_by_name_and_a_new_agent_takes_the_default():
     np.testing.assert_allclose(fork.load, fresh.load, rtol=1e-3)
 
 
+def test_a_fork_keeps_a_failed_vertex_down_and_goes_on_through_a_series():
+    edges = [["a", "b", 1], ["b", "c", 1], ["a", "c", 1]]
+    record(inline(edges, [["a", "c", 1]], events=[{"round": 1, "fail": "b"}], stop=rounds(4)))
+    with pdrsim.open("run.h5") as run, pytest.warns(pdrsim.PdrsimWarning, match="start empty"):
+        fork = run.fork(3, set={"network.edges": [*edges, ["c", "b", 1], ["c", "a", 1]]})
+    assert fork.capacity.tolist() == [0, 0, 1, 0, 1]
+    rows = [f"0{hour}:00,a,c,{hour}" for hour in range(1, 5)]
+    pdrsim.run(series(rows, edges), set={"demands.rounds_per_interval": 5, "record.file": "day.h5"})
+    with pdrsim.open("day.h5") as run:
+        (fork := run.fork(7, set={"demands.rounds_per_interval": 2})).step(5)
+    assert fork.prove().demand_table()["asked"] == [4]
+
+
+def test_only_seeds_pass_for_repeats():
+    def gain(factor):
+        return lambda overload, capacity: factor * overload
+
+    cases = pdrsim.sweep(grid(3, 4), vary={"model.congestion": [gain(1), gain(9)]})
+    for things in (cases, pdrsim.sweep(SCENARIOS / "day.yaml", each_interval=True)):
+        figure = pdrsim.plot(things)
+        assert not figure.get_suptitle() and len(figure.axes[0].lines[0].get_xdata()) == len(things)
+
+
 def test_a_function_that_draws_its_own_numbers_is_named_as_the_cause():
     rule = pdrsim.Rule(edge=lambda edge: edge.flow + np.random.random())
     with pytest.warns(pdrsim.PdrsimWarning) as caught:

@@ -19,7 +19,7 @@ class AgeingVertex(RememberingVertex):
     tells = ("remembered_height", "last_event")
     hears = ("last_event",)
 
-    def grow_older(self) -> tuple[Real, Real, Real]:
+    def next_span(self) -> tuple[Real, Real, Real]:
         now = self.streak + 1.0
         last_event = now if self.changed else self.last_event
         for link in self.edges:
@@ -35,14 +35,38 @@ class AgeingTabulatedVertex(AgeingVertex, TabulatedVertex):
 
 
 class AgeingLink(FitLink):
+    """Each direction's headroom fades only while its level stands near its highest.
+
+    If the traffic fits below the aim, the levels fall back, and the headroom lasts. If it does not,
+    the prices at the bottleneck stay, so the levels there grow with the span.
+    """
+
     last_event: float
+    highest_level: float
+    faded_rounds: float
 
     def quiet_rounds(self) -> Real:
         # A message that was sent before a restart of all agents may name a round still to come.
         last_event = min(max(self.tail.last_event, self.head.last_event), self.streak)
-        if is_first_lane():
-            self.last_event = last_event
+        if is_first_lane() and last_event != self.last_event:
+            self.last_event, opposite = last_event, self.direction(1)
+            self.highest_level = opposite.highest_level = 0.0
+            self.faded_rounds = opposite.faded_rounds = 0.0
+        barrier()
         return self.streak - last_event
 
     def span_to_apply(self, span: Real) -> Real:
         return span
+
+    def usable_shares(self, quiet_rounds: Real) -> tuple[Real, Real]:
+        return self.usable_after(self.faded_rounds), self.usable_after(
+            self.direction(1).faded_rounds
+        )
+
+    def after_sharing(self, span: Real) -> None:
+        for direction in range(2 if is_first_lane() else 0):
+            edge = self.direction(direction)
+            level = edge.congestion * span
+            if level > 0.0:
+                edge.highest_level = max(edge.highest_level, level)
+                edge.faded_rounds += (level / edge.highest_level) * (level / edge.highest_level)

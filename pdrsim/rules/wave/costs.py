@@ -90,7 +90,7 @@ class TollLink(Link):
         loads = self.push_flow(reach, self.tail.potential, self.head.potential, costs)
         # Aiming a little below capacity leaves room for the last of the traffic. That fades.
         usable = 1.0 - MOST_HEADROOM * self.headroom_factor / (1.0 + self.streak / HEADROOM_ROUNDS)
-        self.share_both_ways(loads, usable, 1.0 / reach)
+        self.share_both_ways(loads, (usable, usable), 1.0 / reach)
 
     @property
     def base_cost(self) -> Real:

@@ -52,16 +52,17 @@ class RememberingVertex(MemorySpan, WaveVertex):
             self.last_imbalance,
             self.height_function,
         )
-        span, to_height, to_message = self.grow_older()
-        inertia, leak = self.links * span, function.size / (function.gain / self.typical_gain)
-        kept, factor = inertia * to_height, to_message * reciprocal(inertia + leak)
+        span, to_height, to_message = self.next_span()
+        inertia, degree = self.links * span, function.size
+        degree_over_gain = degree / (function.gain / self.typical_gain)
+        kept, factor = inertia * to_height, to_message * reciprocal(inertia + degree_over_gain)
         for k in self.commodities:
             now = self.imbalance[k]
             height = factor * (kept * remembered[k] + self.extrapolated(now, before[k]))
             before[k], remembered[k] = now, unless_negligible(height, self.negligible)
 
-    def grow_older(self) -> tuple[Real, Real, Real]:
-        """The next round's span, and the factors from its last message to h, and on to its next."""
+    def next_span(self) -> tuple[Real, Real, Real]:
+        """The span, the factor from the last message to h, and that from h to the next message."""
         span = self.span(self.streak + 2.0)
         return span, reciprocal(self.span(self.streak + 1.0)), span
 
@@ -71,10 +72,21 @@ class FitLink(MemorySpan, Link):
         step = self.step_size * (self.weight or 1.0)  # Under a linear height there is no weight.
         quiet_rounds = self.quiet_rounds()
         span = self.span(quiet_rounds + 1.0)
+        usable = self.usable_shares(quiet_rounds)
         at_tail, at_head = self.tail.remembered_height, self.head.remembered_height
         loads = self.push_flow(step * self.span_to_apply(span), at_tail, at_head, (0.0, 0.0))
-        usable = 1.0 - self.headroom / (1.0 + quiet_rounds / self.fading)
         self.share_both_ways(loads, usable, self.typical_gain / (step * span))
+        self.after_sharing(span)
+
+    def usable_after(self, rounds: Real) -> Real:
+        """The share of its capacity that an edge aims at, once its headroom has faded so long."""
+        return 1.0 - self.headroom / (1.0 + rounds / self.fading)
+
+    def usable_shares(self, quiet_rounds: Real) -> tuple[Real, Real]:
+        return self.usable_after(quiet_rounds), self.usable_after(quiet_rounds)
+
+    def after_sharing(self, span: Real) -> None:
+        """The link has nothing to note."""
 
     def quiet_rounds(self) -> Real:
         """Those that have passed since the start or an event."""
@@ -96,7 +108,7 @@ class TabulatedVertex(RememberingVertex):
             self.last_imbalance,
             self.height_function,
         )
-        span, to_height, to_message = self.grow_older()
+        span, to_height, to_message = self.next_span()
         inertia = self.links * self.weight * span
         inverse, intercepts, slopes = function.inverse, function.intercepts, function.slopes
         inverse.look_up(remembered, to_height, (intercepts, slopes))
@@ -121,7 +133,7 @@ class RootFindingVertex(RememberingVertex):
 
     def step(self) -> None:
         remembered, before = self.remembered_height, self.last_imbalance
-        span, to_height, _ = self.grow_older()
+        span, to_height, _ = self.next_span()
         for k in self.commodities:
             now = self.imbalance[k]
             pushed = self.links * span * to_height * remembered[k] + self.extrapolated(

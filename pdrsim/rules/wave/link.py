@@ -68,11 +68,13 @@ class Link(Wave, BuiltInEdge):
                 self.squared_gradient = squared_gradient
         return total(forth_load), total(back_load)
 
-    def share_both_ways(self, loads: tuple[Real, Real], usable: Real, stiffness: Real) -> None:
-        """Each direction takes off its own level, to fit the `usable` share of its capacity."""
+    def share_both_ways(
+        self, loads: tuple[Real, Real], usable: tuple[Real, Real], stiffness: Real
+    ) -> None:
+        """Each direction takes off its own level, to fit its `usable` share of its capacity."""
         for direction in range(2):
             edge = self.direction(direction)
-            load, price = edge.take_level(loads[direction], edge.room(usable), stiffness)
+            load, price = edge.take_level(loads[direction], edge.room(usable[direction]), stiffness)
             # Load − capacity would be rounding noise in float32, so the level gives the price.
             edge.report(load, price)
 

@@ -44,13 +44,18 @@ def complete(values: Values, conditions: Conditions, under_other_goals: float = 
     return {
         "step": 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * age)),
         "look_ahead": look_ahead,
-        "leak": 3.0,
+        "leak": 3.0,  # With 1.5 or 6, some city takes over a third more rounds.
         "max_span": 1e30,
-        "headroom": 0.03 * conditions.to_verdict,
-        "fading": 60.0,
+        # On cities, more headroom saves no rounds, and less takes up to half as many again.
+        "headroom": 0.05 * conditions.to_verdict,
+        "fading": 20.0,
         "pull": PULL,
         **values,
     }
+
+
+def complete_version_2(values: Values, conditions: Conditions) -> Values:
+    return complete({"headroom": 0.03 * conditions.to_verdict, "fading": 60.0} | values, conditions)
 
 
 def complete_version_1(values: Values, conditions: Conditions) -> Values:
@@ -127,7 +132,11 @@ VERSION_3 = Definition(
     only_to_fit=("leak", "max_span", "headroom", "fading"),
 )
 VERSION_2 = replace(
-    VERSION_3, version=2, agents={FIT: FITTING, **WITH_COSTS}, usual_on_event=RESTART
+    VERSION_3,
+    version=2,
+    complete=complete_version_2,
+    agents={FIT: FITTING, **WITH_COSTS},
+    usual_on_event=RESTART,
 )
 VERSION_1 = Definition(
     "wave",

@@ -94,13 +94,19 @@ def test_rounds_that_are_queued_past_a_stop_do_nothing(emulated):
 @pytest.mark.parametrize(
     ("function", "old", "new", "fault"),
     [
-        ("lanes_of_block", "shared[0]\n        cuda.syncthreads()", "shared[0]", "a race"),
         (
             "lanes_of_block",
-            "other\n            cuda",
-            "other\n                cuda",
+            "cuda.syncthreads()\n        value = shared[w",
+            "value = shared[w",
+            "a race|nothing has written",
+        ),
+        (
+            "lanes_of_block",
+            "lane] = value\n        cuda.syncthreads()\n        value",
+            "lane] = value\n            cuda.syncthreads()\n        value",
             "a divergent barrier",
         ),
+        ("lanes_of_block", "shared[width + lane]", "shared[width]", "a race"),
         ("clear", "len(array) * width", "len(array) * width + 1", "an access out of bounds"),
         ("clear", "cuda.grid(1), len", "cuda.grid(1) + 1, len", "nothing has written"),
     ],
