@@ -27,7 +27,7 @@ def main() -> None:
 for command in (
     *(verdicts.verdicts, rounds.rounds, rounds.functions, rounds.scaling, paper.table1),
     *(runs.runs, runs.startup, studies.studies, loading.loading, ranks.ranks, rules.rules),
-    *(agents.agents, agents.models, convergence.convergence, costs.cheapest, costs.equilibrium),
+    *(agents.models, convergence.convergence, costs.cheapest, costs.equilibrium),
     *(launches.launches, agents.close, runs.edits, series.series, costs.most, runs.history),
     *(tutorials.tutorials, events.events, events.tracking, events.recording),
 ):

@@ -20,9 +20,9 @@ from benchmarks.harness import (
     seconds,
     working,
 )
-from benchmarks.verdicts import ALL
 
 GAP = 1e-4
+OVERLOADED = ("Cgd5", "Cgd7", "Cgd10", "Cpl150", "Cpl500", "Barcelona", "ChicagoSketch")
 
 
 def known(goal: str) -> Iterator[tuple[str, dict[str, Any], float]]:
@@ -75,8 +75,8 @@ def cheapest(networks: tuple[str, ...], limit: float) -> None:
             )
         if ours.edges >= 800 and limit:
             spent, method, _ = highs.best_time(scenario, limit, "cheapest")
-            ratios.append(spent / working(ours))
-            theirs = f"{1e3 * spent:,.0f} ({method})", ratios[-1]
+            ratios += [spent / working(ours)] * (method in highs.METHODS)
+            theirs = f"{1e3 * spent:,.0f} ({method})", spent / working(ours)
         paths = len(ours.path_table()["amount"]) / ours.demands
         row(name, ours.edges, 1e3 * working(ours), paths, *agents, *theirs)
     _say_mean(ratios)
@@ -85,7 +85,7 @@ def cheapest(networks: tuple[str, ...], limit: float) -> None:
 def _say_mean(ratios: list[float]) -> None:
     if ratios:
         mean = statistics.geometric_mean(ratios)
-        click.echo(f"\nHiGHS ÷ router: geometric mean {mean:.3g}, least {min(ratios):.3g}.")
+        click.echo(f"\nHiGHS ÷ router on the {len(ratios)} that it finished: mean {mean:.3g}.")
 
 
 @click.command()
@@ -96,7 +96,7 @@ def most(networks: tuple[str, ...], limit: float, agents_limit: float) -> None:
     """To a gap of 1e-3, at twice the limit: the router, the agents and HiGHS."""
     ratios = []
     heading("Network", "Carried", "Router ms", "Agents: rounds", "ms", "HiGHS ms", "÷ router")
-    for name in networks or ALL:
+    for name in networks or OVERLOADED:
         scale = 2 * pdrsim.margin(instance(name)).bounds.lower
         scenario = instance(name, scale, goal="most")
         ours, agents, theirs = _ours(scenario, start="routed"), ("–", "–"), ("–", "–")
@@ -107,8 +107,8 @@ def most(networks: tuple[str, ...], limit: float, agents_limit: float) -> None:
             agents = _rounds_to_gap(zero), 1e3 * working(zero)
         if limit:
             spent, method, _ = highs.best_time(scenario, limit, "most")
-            ratios.append(spent / working(ours))
-            theirs = f"{1e3 * spent:,.0f} ({method})", ratios[-1]
+            ratios += [spent / working(ours)] * (method in highs.METHODS)
+            theirs = f"{1e3 * spent:,.0f} ({method})", spent / working(ours)
         row(name, f"{ours.carried.lower / ours.asked:.1%}", 1e3 * working(ours), *agents, *theirs)
     _say_mean(ratios)
 

@@ -20,6 +20,7 @@ from pdrsim.scenario.load import Draft
 warnings.simplefilter("ignore", PdrsimWarning)  # Some TNTP headers miscount their nodes.
 kernels.INTERPRETING_SECONDS = 0  # Measure compiled kernels, even if the cache is empty.
 
+ROOT = Path(__file__).parent.parent
 BACKEND = click.option(
     "--backend", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True
 )
@@ -37,7 +38,10 @@ def data_folder() -> Path:
 
 
 def instance(name: str, scale: float = 1.0, merge: str = "origin", **keys: Any) -> dict[str, Any]:
-    """The scenario of one of the paper's networks, or of a TNTP one."""
+    """The scenario of one of the paper's networks, of a TNTP one, or of a backbone."""
+    if (backbone := data_folder() / f"nodelink/{name}.json").exists():
+        demands = {"generator": "gravity", "scale": scale, "merge": merge}
+        return {"network": {"file": str(backbone)}, "demands": demands, "record": False, **keys}
     files = data_folder() / f"paper/{name}.txt", data_folder() / f"paper/D{name[1:]}.txt"
     for pattern in ("tntp/{}_{}.tntp", "cities/{}_{}.tntp.gz"):
         if not files[0].exists():

@@ -10,11 +10,12 @@ from scipy import sparse
 from benchmarks.harness import isolated, problem_of, seconds
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
+from pdrsim.studies.margin import DEFAULT_GAP
 from pdrsim.support.arrays import Array
 
 METHODS = ("ipm", "simplex", "pdlp")
 LARGEST_PROGRAM = 8e6  # Variables. It is not built, and counts as out of time.
-GAPS = {"cheapest": 1e-3, "most": 1e-3, "upgrade": 3e-2}  # The same as ours.
+GAPS = {"margin": DEFAULT_GAP, "cheapest": 1e-3, "most": 1e-3, "upgrade": 3e-2}  # The same as ours.
 Limits = tuple[Array, Array]
 
 
@@ -110,7 +111,7 @@ def _solve(scenario: dict[str, Any], question: str, method: str) -> Iterator[Any
     yield
     spent = seconds(solver.run)
     status = solver.modelStatusToString(solver.getModelStatus()).lower()
-    yield spent if status in ("optimal", "unknown") or "infeasible" in status else None
+    yield spent if status == "optimal" or "infeasible" in status else None
 
 
 def best_time(

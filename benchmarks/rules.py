@@ -16,16 +16,15 @@ import numpy as np
 
 import pdrsim
 from benchmarks.earlier import BEFORE
-from benchmarks.harness import heading, in_turn, instance, row, seconds
+from benchmarks.harness import ROOT, heading, in_turn, instance, row, seconds
 
-ROOT = Path(__file__).parent.parent
 BATCH_VALUES = 2e8  # A batch of rounds updates about so many flow values.
 LONGEST_BATCH = 1000
 UNRELIABLE = {"delay": 3, "loss": 0.3, "sleep": 0.3}
 # For each line that it reads, it times a batch of rounds. At the end it tells its peak memory.
 WORKER = """
 import json, sys, time, pdrsim
-from benchmarks.harness import peak_megabytes
+from benchmarks.harness import ROOT, peak_megabytes
 simulation = pdrsim.Simulation(json.loads(sys.argv[1]))
 for line in sys.stdin:
     started = time.perf_counter()

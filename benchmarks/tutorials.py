@@ -12,9 +12,8 @@ from pathlib import Path
 import click
 
 from benchmarks.earlier import BEFORE
-from benchmarks.harness import heading, row, seconds
+from benchmarks.harness import ROOT, heading, row, seconds
 
-ROOT = Path(__file__).parent.parent
 PAGES = ("README.md", "docs/functions.md", "docs/rules.md", "docs/experiments.md")
 
 

@@ -1,108 +1,137 @@
-"""Time to a proved verdict: pdrsim, HiGHS and the routing baseline."""
+"""Time to a proved verdict: the agents, the router, their two peers, and an earlier checkout."""
 
 import itertools
+import json
+import os
 import statistics
+import subprocess
+import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import click
 
 import pdrsim
 from benchmarks import baseline, highs
-from benchmarks.harness import TINY, heading, instance, isolated, problem_of, row, working
+from benchmarks.earlier import BEFORE
+from benchmarks.harness import ROOT, TINY, heading, instance, isolated, problem_of, row
 
-QUICK = ("C904", "Cgd5", "Cpl150", "Anaheim")
-LARGER = ("Cgd7", "Cgd10", "Cgd15", "Cpl500", "Cpl1000", "Cpl2500")
-ALL = (*QUICK, *LARGER, "Barcelona", "ChicagoSketch", "Hessen-Asym")
-QUICK_LIMIT = 10.0
-REPEAT_FOR = 0.5  # Seconds. Short runs are repeated, and the best counts.
-
-
-def cases_of(name: str) -> list[tuple[str, float]]:
-    bounds = pdrsim.margin(instance(name), gap=1e-3).bounds
-    middle = (bounds.lower + bounds.upper) / 2
-    return [("as it is", 1.0), ("0.99 limit", 0.99 * middle), ("1.01 limit", 1.01 * middle)]
-
-
-def _best(attempt: Any) -> Any:
-    results, deadline = [attempt()], time.perf_counter() + REPEAT_FOR
-    while results[0][0] < REPEAT_FOR and time.perf_counter() < deadline:
-        results.append(attempt())
-    return min(results)
+CITIES = ("AustinSDB", "BerlinCenter", "Philadelphia")
+LARGE = (*CITIES, "Kdl", "ASN2k", "Cpl2500")
+SHARES = (0.6, 0.9, 0.99, 1.1)
+NOTICEABLE = 0.5  # A case counts in a mean only if its faster side takes so many seconds.
+PEERS = ("Baseline", "HiGHS", "Before")
+# A run that had to compile is made again, because compiling would add to its memory.
+WORKER = """
+import json, sys, pdrsim
+from benchmarks.harness import peak_megabytes, working
+found = pdrsim.run(json.loads(sys.argv[1]))
+spent, proofs = working(found), found.seconds.proof / working(found)
+outcome = spent, found.verdict, found.rounds, peak_megabytes(), proofs
+print(json.dumps([found.seconds.compile, *outcome]))
+"""
 
 
-def _ours(scenario: dict[str, Any]) -> Iterator[Any]:
-    def attempt() -> tuple[float, str, int]:
-        summary = pdrsim.run(scenario)
-        return working(summary), summary.verdict, summary.rounds
+class Outcome(NamedTuple):
+    seconds: float
+    verdict: str
+    steps: int | str  # These are the rounds or passes that it took, or the name of its method.
+    megabytes: float
+    share_of_proofs: float = 0.0
 
-    yield pdrsim.run({**TINY, "start": scenario["start"]}).verdict
-    yield _best(attempt)
+    @property
+    def finished(self) -> bool:
+        return self.verdict != "undecided"
+
+    def __str__(self) -> str:
+        notes = [str(self.steps), f"{self.megabytes:.0f} MB"]
+        notes += [f"{self.share_of_proofs:.0%} proofs"] * (0 < self.share_of_proofs < 0.9)
+        return f"{'stopped at ' * (not self.finished)}{self.seconds:.3g} ({', '.join(notes)})"
 
 
-def _baseline(scenario: dict[str, Any], limit: float) -> Iterator[Any]:
-    def attempt() -> tuple[float, str, int]:
-        started = time.perf_counter()
-        outcome = baseline.route(problem, limit)
-        return min(time.perf_counter() - started, limit), *outcome
+def _in_checkout(checkout: Path, scenario: dict[str, Any]) -> Outcome:
+    command = [sys.executable, "-W", "ignore", "-c", WORKER, json.dumps(scenario)]
+    environment = {**os.environ, "PYTHONPATH": str(checkout.resolve())}
+    for _ in range(2):
+        compiling, *found = json.loads(
+            subprocess.check_output(command, cwd=checkout, env=environment)
+        )
+        if compiling < 1:
+            break
+    return Outcome(*found)
 
+
+def _route(scenario: dict[str, Any], limit: float) -> Iterator[Any]:
     problem = problem_of(scenario)
     yield baseline.route(problem_of(TINY), limit)
-    yield _best(attempt)
+    started = time.perf_counter()
+    verdict, passes = baseline.route(problem, limit)
+    yield time.perf_counter() - started, verdict, passes
+
+
+def _by_baseline(scenario: dict[str, Any], limit: float) -> Outcome:
+    found, memory = isolated(_route, scenario, limit)
+    return Outcome(*found, memory)
+
+
+def _by_highs(scenario: dict[str, Any], limit: float) -> Outcome:
+    spent, method, memory = highs.best_time(scenario, limit)
+    return Outcome(spent, "decided" if method in highs.METHODS else "undecided", method, memory)
 
 
 @click.command()
 @click.argument("networks", nargs=-1)
-@click.option("--quick", is_flag=True, help="One network of each kind, and short limits.")
-@click.option("--limit", default=60.0, show_default=True, help="Seconds after which a peer stops.")
-@click.option("--highs-limit", type=float, help="A limit for HiGHS alone. 0 leaves it out.")
-@click.option("--zero/--no-zero", default=True, help="Also run from zero.")
+@click.option("--share", "shares", multiple=True, type=float, default=SHARES, help="Of the limit.")
+@click.option("--limit", default=60.0, show_default=True, help="Seconds after which a run stops.")
+@click.option("--highs/--no-highs", "with_highs", default=True)
+@click.option("--repeats", default=1, show_default=True, help="The run of median time counts.")
+@BEFORE
 def verdicts(
-    networks: tuple[str, ...], quick: bool, limit: float, highs_limit: float | None, zero: bool
+    networks: tuple[str, ...],
+    shares: tuple[float, ...],
+    limit: float,
+    with_highs: bool,
+    repeats: int,
+    before: Path | None,
 ) -> None:
-    """Time, rounds and memory to a proved verdict, beside both peers."""
-    limit = min(limit, QUICK_LIMIT) if quick else limit
-    highs_limit = limit if highs_limit is None else highs_limit
-    ratios = defaultdict(list)
-    heading(
-        *("Network", "Scale", "Verdict", "Routed ms (MB)", "From zero ms (rounds, MB)"),
-        *(
-            "Baseline ms (passes, MB)",
-            "HiGHS ms (method, MB)",
-            "Baseline ÷ routed",
-            "HiGHS ÷ routed",
-        ),
-    )
-    for name in networks or (QUICK if quick else ALL):
-        for label, scale in cases_of(name):
-            scenario = instance(name, scale, stop={"max_seconds": limit})
-            (ours, verdict, _), memory = isolated(_ours, {**scenario, "start": "routed"})
-            (theirs, other, passes), their_memory = isolated(_baseline, scenario, limit)
-            assert other in (verdict, "undecided"), f"{name}: the baseline says {other}"
-            from_zero = solver = "–"
-            sides, peers = {"router": ours}, {"the baseline": theirs}
-            if zero:
-                (spent, found, rounds), peak = isolated(_ours, {**scenario, "start": "zero"})
-                sides["agents"] = spent
-                from_zero = (
-                    f"{1e3 * spent:,.0f} ({rounds:,}{' undecided' * (found != verdict)}, "
-                    f"{peak:.0f})"
-                )
-            if highs_limit:
-                peers["HiGHS"], method, peak = highs.best_time(scenario, highs_limit)
-                solver = f"{1e3 * peers['HiGHS']:,.0f} ({method}, {peak:.0f})".replace(", nan", "")
-            if other == verdict:
-                peers["the baseline, where it finished"] = theirs
-            for side, peer in itertools.product(sides, peers):
-                ratios[side, peer, verdict].append(peers[peer] / sides[side])
-            row(
-                *(name, label, verdict, f"{1e3 * ours:,.1f} ({memory:.0f})", from_zero),
-                f"{1e3 * theirs:,.1f} ({passes}{' stopped' * (other != verdict)}, "
-                f"{their_memory:.0f})",
-                *(solver, theirs / ours, peers["HiGHS"] / ours if highs_limit else "–"),
+    """Seconds, rounds and memory to a proved verdict. Each run has a process of its own."""
+    sides: dict[str, Callable[[dict[str, Any]], Outcome]] = {
+        "Agents": partial(_in_checkout, ROOT),
+        "Router": lambda scenario: _in_checkout(ROOT, scenario | {"start": "routed"}),
+        "Baseline": partial(_by_baseline, limit=limit),
+        **({"HiGHS": partial(_by_highs, limit=limit)} if with_highs else {}),
+        **({"Before": partial(_in_checkout, before)} if before else {}),
+    }
+    cases = defaultdict(list)
+    heading("Network", "Share of the limit", *sides)
+    for name in networks or LARGE:
+        most = pdrsim.margin(instance(name), gap=min(abs(1 - s) for s in shares) / 5).bounds.lower
+        for share in shares:
+            scenario = instance(name, share * most, stop={"max_seconds": limit})
+            runs = [[run(scenario) for run in sides.values()] for _ in range(repeats)]
+            middle = (sorted(own)[repeats // 2] for own in zip(*runs, strict=True))
+            found = dict(zip(sides, middle, strict=True))
+            verdict = "feasible" if share < 1 else "infeasible"
+            assert all(f.verdict in (verdict, "decided", "undecided") for f in found.values()), (
+                found
             )
-    heading("pdrsim's", "Peer", "Cases", "The peer's time ÷ ours: geometric mean", "Least")
-    for (side, peer, verdict), values in sorted(ratios.items()):
-        row(side, peer, f"{len(values)} {verdict}", statistics.geometric_mean(values), min(values))
+            row(name, f"{share:g}", *map(str, found.values()))
+            for group in ("all", *["cities"] * (name in CITIES)):
+                cases[group, verdict].append(found)
+    _compare(cases, [peer for peer in PEERS if peer in sides])
+
+
+def _compare(cases: dict[tuple[str, str], list[dict[str, Outcome]]], peers: list[str]) -> None:
+    """A mean is of the cases that both sides finished, and the others are counted beside it."""
+    heading("Cases", "pdrsim's", "Peer", "Both finished", "Peer ÷ ours", "Least", "Peer stopped")
+    for (group, verdict), ours, peer in itertools.product(cases, ("Agents", "Router"), peers):
+        pairs = [(found[ours], found[peer]) for found in cases[group, verdict]]
+        pairs = [pair for pair in pairs if min(side.seconds for side in pair) >= NOTICEABLE]
+        ratios = [b.seconds / a.seconds for a, b in pairs if a.finished and b.finished]
+        means = (statistics.geometric_mean(ratios), min(ratios)) if ratios else ("–", "–")
+        stopped = sum(a.finished and not b.finished for a, b in pairs)
+        row(f"{group}, {verdict}", ours, peer, f"{len(ratios)} of {len(pairs)}", *means, stopped)

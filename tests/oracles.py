@@ -154,7 +154,7 @@ class Plain:
 class PlainLinks(Plain):
     """Each edge is paired with the first free one that runs the other way."""
 
-    def wave(self, rounds, step=1.6, look_ahead=0.1, hard=False, messages=None):
+    def wave(self, rounds, step=0.96 / 0.55, look_ahead=0.05, hard=False, messages=None):
         """Each round's flow and congestion, by edge."""
         count, ends = len(self.tails), list(zip(self.tails, self.heads, strict=True))
         link, sign, first = np.full(count, -1), np.ones((count, 1)), []

@@ -71,6 +71,10 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
         """A level takes this many times itself off the commodity."""
         return 1.0
 
+    def latest_messages(self) -> tuple[Array, Array]:
+        """These are all that its two ends have told, if messages are perfect."""
+        return self._at(self._tail_index).message, self._at(self._head_index).message
+
     # Taking part in a round.
 
     def takes_part(self) -> bool:

@@ -32,7 +32,7 @@ ByAgent: TypeAlias = float | tuple[float, ...]  # It is one number, or one for e
 
 @dataclass(frozen=True)
 class Messages:
-    """The distortion may have a value for each of the user's vertices, and the rest for each edge."""
+    """The distortion may differ by the user's vertex, and the others by edge."""
 
     delay: ByAgent = 0
     loss: ByAgent = 0.0
@@ -125,5 +125,5 @@ def message_row(vertex: int, round: int, vertices: int, history: int) -> int:
 
 
 def inbox_row(link: int, end: int, vertices: int, history: int) -> int:
-    """Each link has two further rows, for messages that it needs after the history has lost them."""
+    """Each link has two further rows, for messages that it needs once the history drops them."""
     return vertices * history + 2 * link + end

@@ -12,31 +12,39 @@ from pdrsim.support.errors import RunError, byte_size
 @click.command()
 @click.argument("scenario", type=options.FILE, required=False)
 def gpu(scenario: Path | None) -> None:
-    """Check this machine's GPU against the CPU, and measure a round.
+    """Check this machine's GPU against the CPU, measure a round, and print a report.
 
-    It uses a set of grids, unless you give a scenario.
+    It uses a set of small networks, unless you give a scenario.
     """
     from pdrsim.cli.progress import compile_note
-    from pdrsim.studies.gpu import agreements, speed
+    from pdrsim.studies.gpu import agreements, machine, speed
 
-    wrong = []
+    checks = []
     with compile_note():
-        for case, difference, agrees in agreements(scenario):
-            outcome = "agrees with" if agrees else "DIFFERS from"
-            click.echo(f"{case}: the GPU {outcome} the CPU, by {difference:.1e} at most.")
-            wrong += [] if agrees else [case]
+        for check in agreements(scenario):
+            checks.append(check)
+            click.echo(
+                f"{check.case}: the GPU {'agrees with' if check.agrees else 'DIFFERS from'} the "
+                f"CPU, by {check.rounds_gap:.1e} in the rounds and {check.proofs_gap:.1e} in the "
+                "proofs."
+            )
+    wrong = [check.case for check in checks if not check.agrees]
+    report = machine() | {"Checks": f"{len(checks) - len(wrong)} of {len(checks)} agree"}
     if wrong:
-        raise RunError(
-            f"The GPU gives other flows than the CPU for {', '.join(wrong)}. Set backend: cpu, and "
-            "report this output with that of nvidia-smi."
+        report["Differing"] = "; ".join(wrong)
+    else:
+        say("Timing.")
+        size, round_seconds, copy_seconds = speed(scenario)
+        report["A round"] = (
+            f"{1e3 * round_seconds:.3g} ms on {byte_size(size)} of flow, which is "
+            f"{copy_seconds / round_seconds:.0%} of the device's copy bandwidth of "
+            f"{byte_size(2 * size / copy_seconds)} a second"
         )
-    say("Timing.")
-    size, round_seconds, copy_seconds = speed(scenario)
-    click.echo(
-        f"A round on {byte_size(size)} of flow takes {1e3 * round_seconds:.3g} ms. It reads and "
-        f"writes the flow at {copy_seconds / round_seconds:.0%} of this device's copy bandwidth, "
-        f"which is {byte_size(2 * size / copy_seconds)} a second."
-    )
+    click.echo("\nPlease send this report to pdrsim's maintainers:")
+    for label, text in report.items():
+        click.echo(f"  {label:<10} {text}")
+    if wrong:
+        raise RunError("This GPU's answers cannot be trusted. Set backend: cpu.")
 
 
 COMMANDS = (gpu,)

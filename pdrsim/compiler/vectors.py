@@ -123,6 +123,13 @@ def prefetch_row(row: Array) -> None:
             prefetch(page + line * CACHE_LINE)
 
 
+def prefetch_values(values: Array) -> None:
+    """A processor does not read ahead in a short piece of a row, so ask for all of it."""
+    start = np.intp(values.ctypes.data)
+    for line in range(start, start + values.nbytes, CACHE_LINE):
+        prefetch(line)
+
+
 @intrinsic
 def _fetch_eight(typing: Any, table: Any, entries: Any, start: Any, rows: Any) -> Any:
     """Load eight whole entries and transpose them, which is several times quicker than

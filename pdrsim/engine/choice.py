@@ -62,10 +62,13 @@ def find_gpu(
     with section("compile"):
         free = gpu.free_device_memory(team.local_rank, simulator_too)
         from pdrsim.engine.cuda import Cuda, working_bytes
-    size += working_bytes(*shape) if shape else 0
+    require_device_memory(size + (working_bytes(*shape) if shape else 0), free, what)
+    return Cuda
+
+
+def require_device_memory(size: int, free: float, what: str) -> None:
     if size > 0.9 * free:
         raise InputError(
             f"backend: cuda: {what} needs {byte_size(size)} of device memory, and "
             f"{byte_size(free)} is free. Set backend: cpu. Or else: {SMALLER}"
         )
-    return Cuda

@@ -1,6 +1,5 @@
 """The CUDA back end. State stays on the device, and the host queues many rounds at a time."""
 
-import itertools
 from collections import ChainMap
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -14,7 +13,14 @@ from pdrsim.agents.declaration import extended
 from pdrsim.compiler.program import Program
 from pdrsim.compiler.view_types import Handle
 from pdrsim.engine import wiring
-from pdrsim.engine.cuda_compiling import LARGEST_BLOCK, SHARED_BYTES, compile_options, kernel_named
+from pdrsim.engine.cuda_compiling import (
+    LARGEST_BLOCK,
+    ONE_BLOCK,
+    SHARED_BYTES,
+    compile_options,
+    kernel_named,
+    resident_blocks,
+)
 from pdrsim.engine.cuda_graphs import DEFAULT_STREAM, Graphs
 from pdrsim.engine.device import ALL, Columns, Device, Shuttle, Values
 from pdrsim.engine.gpu import driver_errors, simulated
@@ -108,6 +114,7 @@ class Cuda(Device):
         code = dynamics.rule.user_code
         whole_rows = bool(code and any(map(code.is_class, SIDES)))
         self._blocks, self._threads, most = launch_shape(commodities, whole_rows)
+        self._resident_blocks = resident_blocks(dynamics, self._blocks)
         self._tallying = self._threads if simulated() else LARGEST_BLOCK
         self._order = "C" if self._blocks else "F"
         self._options = compile_options(
@@ -204,7 +211,7 @@ class Cuda(Device):
         )
         for first, last in spans(origins, width):
             self.prove("begin_distances", vertices, 0, search, first, old)
-            for sweeps in itertools.count(1):
+            for sweeps in range(1, vertices + 1):  # No shortest path has more arcs.
                 self.prove("sweep_distances", vertices, 0, search, first, old, new, changed)
                 old, new = new, old
                 if sweeps % SWEEPS_AT_ONCE == 0 and not self.receive(changed).any():
@@ -247,7 +254,8 @@ class Cuda(Device):
     @driver_errors()
     def _launch(self, kernel: str, shape: tuple[int, int], stream: Any, *arguments: Any) -> None:
         with nullcontext() if kernel in self._compiled else section("compile"):
-            kernel_named(kernel)[(*shape, stream, SHARED_BYTES)](*arguments)
+            blocks = self._resident_blocks if kernel in AGENTS_KERNELS else ONE_BLOCK
+            kernel_named(kernel, blocks)[(*shape, stream, SHARED_BYTES)](*arguments)
         self._compiled.add(kernel)
 
 

@@ -16,10 +16,14 @@ from pdrsim.compiler.view_types import WORDS, ViewType
 from pdrsim.engine.gpu import simulated
 from pdrsim.engine.wiring import CompileOptions
 from pdrsim.kernels import cuda as kernels
+from pdrsim.rules.definition import FIT
+from pdrsim.rules.dynamics import Dynamics
 
 LARGEST_BLOCK = 256  # Blocks are powers of two, up to this.
 SHARED_BYTES = 8 * (LARGEST_BLOCK + kernels.GROUPS)
-LAUNCH_BOUNDS = (LARGEST_BLOCK, 1)  # The compiler may use all registers rather than spill.
+# The compiler leaves registers for so many of the largest blocks on each processor. With one it
+# never spills. Four are half of the threads that an A100 can hold, and allow each 64 registers.
+ONE_BLOCK, FOUR_BLOCKS = 1, 4
 
 
 @cache
@@ -85,12 +89,26 @@ class _CacheForEachSignature:
             self._cache(signature).save_overload(signature, kernel)
 
 
+def resident_blocks(dynamics: Dynamics, by_block: bool) -> int:
+    """Only the simplest agents fit in 64 registers, and those of the default settings are such."""
+    functions_are_linear = dynamics.model.height.linear and dynamics.congestion.linear
+    is_simple = dynamics.edge_class.two_way and dynamics.pursuit == FIT and functions_are_linear
+    is_simple &= dynamics.messages.perfect and dynamics.precision == "float32"
+    return FOUR_BLOCKS if is_simple and by_block else ONE_BLOCK
+
+
+def kernel_named(name: str, blocks: int = ONE_BLOCK) -> Any:
+    kernel = _prepared(name)
+    if not simulated():
+        kernel.targetoptions["launch_bounds"] = LARGEST_BLOCK, blocks
+    return kernel
+
+
 @cache
-def kernel_named(name: str) -> Any:
+def _prepared(name: str) -> Any:
     kernel = getattr(kernels, name)
     if not simulated():
         # Without LTO, a device runs the very PTX that the tests check.
-        options = {"launch_bounds": LAUNCH_BOUNDS, "lto": False, "extensions": [ViewsAsWords()]}
-        kernel.targetoptions.update(options)
+        kernel.targetoptions.update(lto=False, extensions=[ViewsAsWords()])
         kernel._cache = _CacheForEachSignature(kernel.py_func)
     return kernel

@@ -1,6 +1,7 @@
 """A society of agents on one device, or this process's share of one that spans several."""
 
 import math
+import weakref
 from collections import ChainMap
 from collections.abc import Callable
 from typing import NamedTuple
@@ -67,6 +68,8 @@ class Engine:
         self.device = team.together(
             lambda: open_device(backend, self.region, dynamics, problem.demands, team)
         )
+        # The device and its environment refer to each other, which would keep the flow in memory.
+        weakref.finalize(self, self.device.bind, ())
         self.arrays, self.traced = Arrays(self.device, team), 0
         self.takes_snapshots = False  # If it is set, each batch leaves its `snapshots`.
         self.snapshots: Snapshots | None = None

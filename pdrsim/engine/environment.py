@@ -112,17 +112,22 @@ class Environment(dict[str, Any]):
         }
 
     @cached_property
-    def supplies(self) -> tuple[Array, Array, Array, Array]:
-        """Where each vertex's supplies start, and their commodities, exact amounts and values."""
-        demands, rows = self._problem.demands, self._region.vertex_rows
-        vertices, commodities, amounts = self._expansion.supplies(demands)
-        held = np.flatnonzero(rows[vertices] >= 0)
-        start, order = group(rows[vertices[held]], len(self._region.vertices))
-        worth, held = (
-            np.append(np.full(demands.commodity_count, ORIGIN), demands.worth),
-            held[order],
-        )
-        return start, commodities[held], amounts[held] * self._problem.scale, worth[held]
+    def supplies(self) -> tuple[Array, Array, Array]:
+        """Where each vertex's supplies start, and their commodities and exact amounts."""
+        vertices, commodities, amounts = self._expansion.supplies(self._problem.demands)
+        start, order = self._by_vertex(vertices)
+        return start, commodities[order], amounts[order] * self._problem.scale
+
+    def _worth(self) -> Array:
+        demands = self._problem.demands
+        _, order = self._by_vertex(self._expansion.supplies(demands)[0])
+        return np.append(np.full(demands.commodity_count, ORIGIN), demands.worth)[order]
+
+    def _by_vertex(self, vertices: Array) -> tuple[Array, Array]:
+        """Group the supplies. Those of other processes' vertices come last, and are left out."""
+        count = len(self._region.vertices)
+        start, order = group((self._region.vertex_rows % (count + 1))[vertices], count + 1)
+        return start[:-1], order[: start[-2]]
 
     def _of_vertices(self) -> Makers:
         region, expansion, vertices = self._region, self._expansion, self._region.vertices
@@ -143,7 +148,7 @@ class Environment(dict[str, Any]):
             "supply_start": lambda: self.supplies[0],
             "supply_commodity": lambda: self.supplies[1],
             "supply": lambda: self.supplies[2],
-            "worth": lambda: self.supplies[3],
+            "worth": self._worth,
             "sizes": sizes,
         }
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 import numba
 
-from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.errors import InputError, RunError, byte_size
 
 DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 LEAST_CAPABILITY = {12: (5, 0), 13: (7, 5)}  # By the major version of CUDA's compiler.
@@ -82,6 +82,26 @@ def _select(local_rank: int) -> float:
     compiler, driver = cuda.runtime.get_version()[0], cuda.cudadrv.driver.driver.get_version()[0]
     require_support(compiler, driver, tuple(device.compute_capability))
     return float(cuda.current_context().get_memory_info().free)
+
+
+def describe_device() -> dict[str, str]:
+    """These are lines for a report, by their labels. The device must have been selected."""
+    if simulated():
+        return {"Device": "Numba's simulator"}
+    from numba import cuda
+
+    def dotted(version: tuple[int, ...]) -> str:
+        return ".".join(map(str, version))
+
+    device, memory = cuda.get_current_device(), cuda.current_context().get_memory_info().total
+    name = device.name.decode() if isinstance(device.name, bytes) else device.name
+    return {
+        "Device": f"{name}, compute capability {dotted(device.compute_capability)}, "
+        f"{byte_size(memory)}",
+        "CUDA": f"driver {dotted(cuda.cudadrv.driver.driver.get_version())}, compiler "
+        f"{dotted(cuda.runtime.get_version())}, numba-cuda "
+        f"{importlib.metadata.version('numba-cuda')}",
+    }
 
 
 def require_release(version: str) -> None:

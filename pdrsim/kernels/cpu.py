@@ -12,7 +12,12 @@ from pdrsim.agents.signals import Signals
 from pdrsim.agents.vertex import Vertices
 from pdrsim.compiler.pointers import call_at
 from pdrsim.compiler.threads import on_threads
-from pdrsim.compiler.vectors import PREFETCH_HELPS, prefetch_row, use_widest_vectors
+from pdrsim.compiler.vectors import (
+    PREFETCH_HELPS,
+    prefetch_row,
+    prefetch_values,
+    use_widest_vectors,
+)
 from pdrsim.kernels.distances import Search, measure
 from pdrsim.kernels.trees import (
     Components,
@@ -31,18 +36,30 @@ from pdrsim.kernels.trees import (
 from pdrsim.rules.probe import Probes
 from pdrsim.support.arrays import Array
 
+# Hints to the cache are given for the item so many places ahead. Shorter rows need none.
+AHEAD, SHORTEST_HINTED = 2, 64
+
 
 def update_edges(edges: Edges, thread: int, links: Array) -> None:
     """Each edge moves flow wherever the drop in height beats its congestion."""
     use_widest_vectors()
     for link in links:
         edge = edges.at(thread, link)
+        if len(edge.flow) >= SHORTEST_HINTED:
+            prefetch_messages(edges, thread, min(link + AHEAD, edges.count - 1))
         if PREFETCH_HELPS and edge.two_way:  # Rules with a flow for each edge lose by it.
             prefetch_row(edge.flow)
         if edge.takes_part():
             edge.step()
         else:
             edge.stand_still()
+
+
+def prefetch_messages(edges: Edges, thread: int, link: int) -> None:
+    """A link would first wait for the single numbers that end its two messages."""
+    at_tail, at_head = edges.without_messages(thread, link).latest_messages()
+    prefetch_values(at_tail[-1:])
+    prefetch_values(at_head[-1:])
 
 
 def update_vertices(vertices: Vertices, thread: int, numbers: Array) -> None:
@@ -125,8 +142,14 @@ def my_share(thread: int, threads: int, count: int) -> range:
     return range(thread * count // threads, (thread + 1) * count // threads)
 
 
+def prefetch_flow(slab: Slab, pair: int) -> None:
+    if slab.width >= SHORTEST_HINTED and 0 <= pair < len(slab.rows):
+        prefetch_values(slab.flow[slab.rows[pair, 0], slab.first : slab.first + slab.width])
+
+
 def copy_flows(thread: int, threads: int, count: int, slab: Slab, pairs: Array) -> None:
     for row in my_share(thread, threads, count):
+        prefetch_flow(slab, pairs[min(row + AHEAD, count - 1)])
         copy_flow(row, slab, pairs)
 
 
@@ -134,6 +157,9 @@ def find_errors(
     thread: int, threads: int, count: int, slab: Slab, items: Incidence, errors: Array
 ) -> None:
     for item in my_share(thread, threads, count):
+        ahead = min(item + AHEAD, count - 1)
+        for pair in items.pairs[items.start[2 * ahead] : items.start[2 * ahead + 2]]:
+            prefetch_flow(slab, pair)
         find_error(item, slab, items, errors)
 
 
@@ -160,6 +186,7 @@ def sum_subtrees(
 
 def find_loads(thread: int, threads: int, count: int, slab: Slab, loads: Loads) -> None:
     for pair in my_share(thread, threads, count):
+        prefetch_flow(slab, pair + AHEAD)
         add_loads(pair, slab, loads)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numba import cuda
 
 from pdrsim.agents import lanes
+from pdrsim.compiler.cuda_hints import prefetch_on_device, steps
 from pdrsim.compiler.views import View
 from pdrsim.kernels import distances, trees
 from pdrsim.kernels.distances import Search
@@ -23,6 +24,7 @@ def update_edges(edges: Any) -> None:
     """Each edge moves flow wherever the drop in height beats its congestion."""
     for link in edges.my_agents():
         edge = edges.at(edges.worker, link)
+        edges.prefetch(edge.flow)
         if edge.takes_part():
             edge.step()
         else:
@@ -163,6 +165,9 @@ def clear(array: Array) -> None:
         array[index // width, index % width] = 0
 
 
+SECTOR = 8  # A GPU reads so many float32 values from its memory at a time.
+
+
 # How threads share the work. The class of a kernel's first argument gets one of these two as well.
 
 
@@ -182,11 +187,14 @@ class ByThread(View):
         return 0
 
     def my_share(self, count: int) -> range:
-        return range(self.worker, count, self.workers)
+        return steps(self.worker, count, self.workers)
 
     def my_agents(self) -> range:
         """A round that was queued beyond a stop has none."""
         return self.my_share(0 if self.halted else self.count)
+
+    def prefetch(self, row: Array) -> None:
+        """Neighbouring threads have the rest of the row's cache lines in flight already."""
 
 
 class ByBlock(ByThread):
@@ -204,6 +212,11 @@ class ByBlock(ByThread):
     def lane(self) -> int:
         return np.int64(cuda.threadIdx.x)  # type: ignore[return-value]
 
+    def prefetch(self, row: Array) -> None:
+        """Ask for the whole row at once, because a loop that writes it loads one at a time."""
+        for place in steps(SECTOR * self.lane, len(row), SECTOR * np.int64(cuda.blockDim.x)):
+            prefetch_on_device(row[place:])
+
 
 GROUPS = 16
 
@@ -218,22 +231,23 @@ def lanes_of_block(summand: Any) -> dict[Any, Any]:
         """
         shared = cuda.shared.array(0, summand)  # The launch gives its size.
         lane, width = np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)
-        groups = min(width, GROUPS)
+        groups: Any = min(width, GROUPS)
         shared[lane] = value
         cuda.syncthreads()
         if lane < groups:
             value = shared[lane]
-            for other in range(lane + groups, width, groups):
+            for other in steps(lane + groups, width, groups):
                 value = value + shared[other] if adding else max(value, shared[other])
             shared[width + lane] = value
         cuda.syncthreads()
         value = shared[width]
-        for other in range(width + 1, width + groups):
+        for other in steps(width + 1, width + groups, 1):
             value = value + shared[other] if adding else max(value, shared[other])
         return value
 
     return {
         lanes.lanes: lambda: (np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)),
+        lanes.my_share: lambda count: steps(cuda.threadIdx.x, count, cuda.blockDim.x),
         lanes.barrier: lambda: cuda.syncthreads(),
         lanes.total: lambda value: across_block(value, True),
         lanes.largest: lambda value: across_block(value, False),

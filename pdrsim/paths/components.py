@@ -125,6 +125,22 @@ def _dijkstra(
                 keys[hole], heap[hole] = through, far
 
 
+def centroids(order: Array, parent: Array) -> Array:
+    """In each tree of a forest, the lowest vertex that has over half of the tree in its subtree."""
+    size, root = np.ones(len(order), np.int64), np.arange(len(order))
+    _SUBTREES(order, parent, size, root)
+    heavy = order[2 * size[order] > size[root[order]]][::-1]
+    return heavy[np.unique(root[heavy], return_index=True)[1]]
+
+
+def _subtrees(order: Array, parent: Array, size: Array, root: Array) -> None:
+    for place in range(len(order) - 1, -1, -1):
+        if parent[order[place]] != order[place]:
+            size[parent[order[place]]] += size[order[place]]
+    for vertex in order:
+        root[vertex] = root[parent[vertex]]
+
+
 def paths_in_stages(order: Array, parent: Array) -> tuple[Array, Array, Array]:
     """Cut a forest into paths, each of which needs only those of earlier stages to be summed.
 
@@ -153,6 +169,7 @@ def _strahler(order: Array, parent: Array, stage: Array, ties: Array, top: Array
         top[vertex] = top[above] if above != vertex and stage[above] == stage[vertex] else vertex
 
 
-_TARJAN, _DIJKSTRA, _STRAHLER = (
-    Kernel(function, small=few_values).trust_types() for function in (_tarjan, _dijkstra, _strahler)
+_TARJAN, _DIJKSTRA, _SUBTREES, _STRAHLER = (
+    Kernel(function, small=few_values).trust_types()
+    for function in (_tarjan, _dijkstra, _subtrees, _strahler)
 )

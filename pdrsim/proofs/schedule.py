@@ -19,7 +19,7 @@ class Cost(NamedTuple):
 # the whole flow to the host. The CPU's figures were measured on two cores. A GPU's are worked out
 # from an A100's bandwidth, and from the host's part, which is the same as on a CPU.
 COSTS = {
-    "cpu": {"round": Cost(0.4, 30, 2e4), "check": Cost(1.2, 200, 8e5), "repair": Cost(50, 0, 8e5)},
+    "cpu": {"round": Cost(0.4, 30, 2e4), "check": Cost(1.6, 200, 8e5), "repair": Cost(50, 0, 8e5)},
     "cuda": {
         "round": Cost(0.01, 1, 2e4),
         "check": Cost(0.05, 400, 3e6),

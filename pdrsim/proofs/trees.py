@@ -7,7 +7,7 @@ import numpy as np
 
 from pdrsim.engine.engine import Engine
 from pdrsim.kernels.trees import NO_EDGE, Components, Incidence, Loads, Slab, Tree, Walk
-from pdrsim.paths.components import edges_from, paths_in_stages, shortest_forest
+from pdrsim.paths.components import centroids, edges_from, paths_in_stages, shortest_forest
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.condensation import Condensation
 from pdrsim.support.arrays import Array, group, inverse, spans
@@ -16,14 +16,14 @@ from pdrsim.support.deadline import checkpoint
 # The commodities go in slabs, so that a hopeless attempt can end after the first. Narrower slabs
 # would read memory in pieces too short, and more would cost more calls than they save.
 MOST_SLABS, NARROWEST_SLAB, LEAST_SLAB_VALUES = 8, 64, 100_000
-# A slab's trees are of shortest paths from near its own origins, and an edge's length is one over
-# its spare capacity to this power. On cities they succeed in two thirds of the rounds that one
-# tree of the widest edges needs, because that sends all errors along the same few winding roads.
-NARROWNESS = 2
+# A slab's trees are of shortest paths, where an edge's length is one over its spare capacity to this
+# power. A lower one sends large errors down narrow roads, and a much higher one sends all of them
+# along the same few winding ones.
+NARROWNESS = 3
 LEAST_SPARE = 1e-4  # It is a share of the capacity, by which full edges still differ in length.
 # Each slab's trees avoid what the earlier ones filled, so the added load grows only as this power
 # of the number of slabs.
-GROWTH = 0.3
+GROWTH = 0.2
 
 # This is an order, where each of its pieces starts, and where each stage of pieces starts.
 Stages = tuple[Array, Array, Array]
@@ -47,7 +47,7 @@ class TreeProof:
     def _lay_out(self) -> None:
         graph, device, width = self.graph, self._device, self._width
         self._arriving = edges_from(graph.heads, graph.tails, len(graph.place))
-        self._roots = np.unique(graph.component, return_index=True)[1]
+        self._roots: dict[int, Array] = {}  # They go by the first commodity of their slab.
         self._opposite, self._pair_of = np.full((2, len(graph.tails) + 1), -1)
         self._opposite[graph.pairs] = graph.pairs[:, ::-1]
         self._pair_of[graph.pairs] = np.arange(len(graph.pairs))[:, np.newaxis]
@@ -98,7 +98,7 @@ class TreeProof:
         )
         start, members = group(np.append(2 * ends[:, 1], 2 * ends[:, 0] + 1), 2 * len(graph.place))
         own_row = region.vertex_rows[np.argsort(graph.place)]
-        supply_start, _, amounts, _ = engine.environment.supplies
+        supply_start, _, amounts = engine.environment.supplies
         spans_of_supply = supply_start[np.column_stack([own_row, own_row + 1])]
         spans_of_supply[(own_row < 0) | (own_row >= region.own_vertices)] = 0
         self._vertices = Incidence(
@@ -142,7 +142,8 @@ class TreeProof:
             for edges, part in engine.team.share(
                 (self._edges, self._device.receive(self._loads.loads))
             ):
-                loads[:, edges] += part.reshape(-1, 2, 2).transpose(1, 0, 2)
+                loads[0, edges] += part[:, :2]
+                loads[1, edges] += part[:, 2:]
             if last < engine.commodities:
                 change = problem.network.pooled(loads[0, :-1] - loads[1, :-1])
                 now = load + change
@@ -156,28 +157,39 @@ class TreeProof:
         capacities, traffic = self._problem.capacities, float(self._problem.amounts.sum()) or 1.0
         return np.clip(np.maximum(capacities - load, LEAST_SPARE * capacities) / traffic, 1e-30, 1)
 
-    def _roots_near(self, slab: Slab) -> Array:
-        """One for each component. The slab's middle origin is one, and so are those next to it."""
-        graph, roots = self.graph, self._roots.copy()
-        origin = graph.place[self._problem.demands.commodity_sources[slab.first + slab.width // 2]]
-        near = graph.leaving.far[graph.leaving.start[origin] : graph.leaving.start[origin + 1]]
-        near = np.append(near, origin)
-        roots[graph.component[near]] = near
-        return roots
+    def _forest(self, spare: Array, roots: Array, inwards: bool) -> Array:
+        """The order, the parents and the edges. A tree `inwards` may use a link both ways."""
+        graph, forest = self.graph, np.full((3, len(self.graph.place)), NO_EDGE)
+        lengths = np.where(graph.within, spare**-NARROWNESS, np.inf)
+        if inwards:
+            back = np.where(self._one_way, 0, lengths[self._opposite[:-1]])
+            lengths = np.maximum(lengths, back)
+        shortest_forest(self._arriving if inwards else graph.leaving, lengths, roots, tuple(forest))
+        return forest
+
+    def _roots_for(self, slab: Slab) -> Array:
+        """Each component's is the centroid of the tree that grows from the slab's middle origin.
+
+        The largest errors cancel near the root, so it should stand where wide roads from all sides
+        meet. On cities that succeeds in two thirds of the rounds that a root at the origin needs.
+        """
+        if slab.first not in self._roots:
+            graph, sources = self.graph, self._problem.demands.commodity_sources
+            origin, start = graph.place[sources[slab.first + slab.width // 2]], graph.leaving.start
+            near = np.append(graph.leaving.far[start[origin] : start[origin + 1]], origin)
+            roots = np.unique(graph.component, return_index=True)[1]
+            roots[graph.component[near]] = near
+            order, parent, _ = self._forest(self._spare(np.zeros(len(graph.tails))), roots, True)
+            self._roots[slab.first] = centroids(order, parent)
+        return self._roots[slab.first]
 
     def _route(self, slab: Slab, spare: Array) -> Array:
         """Leave the slab's loads on the device, and return its row of the plan."""
         graph, device, draws = self.graph, self._device, bool(self._one_way.any())
-        size, roots = len(graph.place) * slab.width, self._roots_near(slab)
-        lengths = np.where(graph.within, spare**-NARROWNESS, np.inf)
-        grades = np.log2(spare).astype(np.int64)
-        # The first tree may use a link both ways.
-        both = np.where(self._one_way, lengths, np.maximum(lengths, lengths[self._opposite[:-1]]))
-        order, parent, edge = np.full((3, 2, len(graph.place)), -1)
-        edge[:] = NO_EDGE
-        shortest_forest(self._arriving, both, roots, (order[0], parent[0], edge[0]))
-        if draws:
-            shortest_forest(graph.leaving, lengths, roots, (order[1], parent[1], edge[1]))
+        size, roots = len(graph.place) * slab.width, self._roots_for(slab)
+        grades, up = np.log2(spare).astype(np.int64), self._forest(spare, roots, True)
+        down = self._forest(spare, roots, False) if draws else np.full_like(up, NO_EDGE)
+        order, parent, edge = np.stack([up, down], axis=1)
 
         takes_back = (edge[0] != NO_EDGE) & self._one_way[np.maximum(edge[0], 0)]
         if self._copied:

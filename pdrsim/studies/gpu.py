@@ -1,17 +1,27 @@
 """Check a GPU against the CPU, and measure a round against the device's own copy bandwidth."""
 
 import math
+import platform
 import statistics
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from importlib.metadata import version
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdrsim.engine.gpu import free_device_memory
+from pdrsim.engine.gpu import describe_device, free_device_memory
+from pdrsim.proofs import verify
+from pdrsim.proofs.contraction import Contraction
+from pdrsim.proofs.prover import Prover
+from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.scenario.load import Given
 from pdrsim.simulation.interactive import Simulation
+from pdrsim.support.errors import RunError
+from pdrsim.version import VERSION
 
+FIELDS = ("flow", "height", "load", "congestion", "objective", "residual")
+PROOF_TOLERANCE = 1e-9  # The proofs are in float64, and start from the device's own flow.
 ROUNDS = 12  # Few enough that rounding cannot tip a restart one way or the other.
 TOLERANCE = {"float32": 1e-3, "float64": 1e-9}  # As a share of the largest value.
 TIMED_ROUNDS, REPEATS = 32, 5
@@ -19,6 +29,12 @@ MOST_VALUES = 200_000_000  # Far more than a device's cache holds.
 CASES: dict[str, dict[str, Any]] = {
     "the default rule": {},
     "few commodities": {"demands.generator.count": 9, "demands.scale": 60},
+    "many edges": {
+        "network.generator.rows": 70,
+        "network.generator.columns": 70,
+        "demands.generator.count": 20,
+        "demands.scale": 60,
+    },
     "float64": {"precision": "float64"},
     "hard capacity": {"model.capacity": "hard"},
     "other functions": {"model": {"height": "asinh", "congestion": "bpr"}},
@@ -38,23 +54,29 @@ def _grid(side: int, demands: int, merge: str) -> dict[str, Any]:
 
 def _roads() -> dict[str, Any]:
     """A one-way ring with chords, sources that feed it, sinks, a dead end and a bottleneck."""
-    ring = [[v, (v + 1) % 8, 9 - 8 * (v == 3)] for v in range(8)] + [
-        [0, 5, 1],
-        [5, 0, 2],
-        [6, 2, 4],
-    ]
+    ring = [[v, (v + 1) % 8, 1 if v == 3 else 9] for v in range(8)]
+    chords = [[0, 5, 1], [5, 0, 2], [6, 2, 4]]
     feeders = [[f"in {v}", (v + step) % 8, 5] for v in range(8) for step in (0, 3)]
     drains = [[(v + step) % 8, f"out {v}", 5] for v in range(3) for step in (0, 4)]
     demands = [[f"in {a}", f"out {b}", 1 + (a + b) % 3] for a in range(8) for b in range(3)]
     return {
-        "network": {"edges": [*ring, *feeders, *drains, [1, "dead end", 3]]},
+        "network": {"edges": [*ring, *chords, *feeders, *drains, [1, "dead end", 3]]},
         "demands": {"list": demands, "merge": "none"},
         "events": [{"round": 1, "fail": [6, 2]}],
     }
 
 
-def agreements(scenario: Given | None) -> Iterator[tuple[str, float, bool]]:
-    """They are of the user's scenario, or else of a congested grid under each kind of kernel.
+class Agreement(NamedTuple):
+    """The gaps are the largest differences, each as a share of the largest value."""
+
+    case: str
+    rounds_gap: float
+    proofs_gap: float
+    agrees: bool
+
+
+def agreements(scenario: Given | None) -> Iterator[Agreement]:
+    """Check the user's scenario, or else a congested grid under each kind of kernel.
 
     A road network follows, on which every kernel of the proofs has work to do.
     """
@@ -66,51 +88,52 @@ def agreements(scenario: Given | None) -> Iterator[tuple[str, float, bool]]:
     yield _compare("one-way streets and an event", _roads(), {})
 
 
+@np.errstate(all="ignore")
 def _gap(found: Any, expected: Any) -> float:
     if np.array_equal(found, expected):
         return 0.0
-    return float(np.abs(found - expected).max() / (np.abs(expected).max() or 1))
+    gap = float(np.abs(found - expected).max() / (np.abs(expected).max() or 1))
+    return math.inf if math.isnan(gap) else gap
 
 
-def _compare(case: str, scenario: Given, keys: dict[str, Any]) -> tuple[str, float, bool]:
-    gpu, cpu = (Simulation(scenario, set={**keys, "backend": name}) for name in ("cuda", "cpu"))
+def _compare(case: str, scenario: Given, keys: dict[str, Any]) -> Agreement:
+    cpu = Simulation(scenario, set={**keys, "backend": "cpu"})
     cpu.step(ROUNDS)
     try:
+        gpu = Simulation(scenario, set={**keys, "backend": "cuda"})
         gpu.step(ROUNDS)
     except RunError as error:  # A wrong value may well pass for a rule that has diverged.
         if "not finite" not in str(error):
             raise
-        return case, math.inf, False
-    gaps = [_gap(getattr(gpu, field), getattr(cpu, field)) for field in FIELDS]
-    with np.errstate(all="ignore"):
-        exact = np.max(list(_proof_gaps(gpu)))
-    agrees = np.max(gaps) <= TOLERANCE[cpu.load.dtype.name] and exact <= PROOF_TOLERANCE
-    return case, float(np.max([*gaps, exact])), bool(agrees)
+        return Agreement(case, math.inf, math.inf, False)
+    rounds = max(_gap(getattr(gpu, field), getattr(cpu, field)) for field in FIELDS)
+    proofs = max(_proof_gaps(gpu))
+    agrees = rounds <= TOLERANCE[cpu.load.dtype.name] and proofs <= PROOF_TOLERANCE
+    return Agreement(case, rounds, proofs, agrees)
 
 
 def _proof_gaps(simulation: Simulation) -> Iterator[float]:
-    """The device's proofs from its own flow, beside what `pdrsim verify` makes of that flow."""
+    """Compare the device's two proofs with what `pdrsim verify` makes of the same flow."""
     engine, problem = simulation._stepper.engine, simulation._stepper.problem
     prover = Prover(problem, 0, False)
-    prices = 1 + np.arange(len(prover.graph.capacity)) % 7.0
+    prices = 1 + np.arange(len(prover.graph.capacity)) % 7.0  # Any prices prove some bound.
     pricing = Contraction(prover.graph, engine.device).bound(prices)
     yield _gap(pricing.bound, verify.price_bound(problem, pricing.prices[prover.graph.edge_pools]))
     if prover.trees(engine).graph.strands_traffic or not engine.commodities:
         return
-    load, plan = prover.trees(engine).attempt(np.zeros(problem.network.edge_count), math.inf) or (
-        0,
-        0,
-    )
+    found = prover.trees(engine).attempt(np.zeros(problem.network.edge_count), math.inf)
+    assert found is not None
     flow = engine.arrays.read("flow", np.arange(engine.expansion.edge_count))
-    flows = origin_flows(problem, np.asarray(plan), lambda columns: flow[:, columns])
-    yield _gap(load, verify.routed_load(problem, flows, problem.amounts))
+    flows = origin_flows(problem, found[1], lambda columns: flow[:, columns])
+    yield _gap(found[0], verify.routed_load(problem, flows, problem.amounts))
 
 
 def machine() -> dict[str, str]:
-    """What a report should say of the software and the device."""
-    found = {name: version(name) for name in ("pdrsim", "numba", "numpy")}
-    found = {"system": platform.platform(), "Python": platform.python_version(), **found}
-    return found | describe_device()
+    """What a report should say of the device and the software."""
+    software = {"pdrsim": VERSION, "Python": platform.python_version()}
+    software |= {name: version(name) for name in ("numba", "numpy")}
+    listed = ", ".join(f"{name} {release}" for name, release in software.items())
+    return {**describe_device(), "Software": listed, "System": platform.platform()}
 
 
 def speed(scenario: Given | None) -> tuple[int, float, float]:

@@ -12,6 +12,7 @@ import pytest
 
 import pdrsim
 from pdrsim.engine import gpu
+from pdrsim.engine.choice import wants_gpu
 from pdrsim.scenario.load import Draft
 from pdrsim.simulation.control import RunControl
 from pdrsim.studies.sweep import Plan, Sweep
@@ -250,12 +251,35 @@ def test_a_sweep_keeps_its_ranks_gpu_and_runs_one_case_on_it_at_a_time(monkeypat
 
 
 @needs_cuda
-def test_running_out_of_cuda_memory_is_a_plain_error(monkeypatch):
-    def full(*_, **__):
-        raise RuntimeError("CUDA_ERROR_OUT_OF_MEMORY")
+@pytest.mark.parametrize(
+    ("place", "error", "message"),
+    [
+        ("cuda.device_array", "[2] CUDA_ERROR_OUT_OF_MEMORY", "run out of memory"),
+        ("kernel_named", "[702] CUDA_ERROR_LAUNCH_TIMEOUT", "ran too long"),
+        (
+            "cuda.to_device",
+            "[700] CUDA_ERROR_ILLEGAL_ADDRESS",
+            "reports CUDA_ERROR_ILLEGAL_ADDRESS",
+        ),
+    ],
+)
+def test_a_cuda_drivers_error_is_a_plain_one(monkeypatch, place, error, message):
+    def fail(*_, **__):
+        raise RuntimeError(error)
 
-    monkeypatch.setattr("pdrsim.engine.cuda.cuda.device_array", full)
-    assert "run out of memory" in cli("run", write(small(backend="cuda")), status=1).stderr
+    monkeypatch.setattr(f"pdrsim.engine.cuda.{place}", fail)
+    assert message in cli("run", write(small(backend="cuda")), status=1).stderr
+
+
+def test_another_release_of_the_extra_is_named():
+    gpu.require_release("0.30.2")
+    for release in ("0.22.1", "0.3.0", "0.301"):
+        with pytest.raises(pdrsim.InputError, match=f"0.30, and this is {release}.*pip install"):
+            gpu.require_release(release)
+
+
+def test_auto_keeps_a_run_of_seconds_on_the_cpu():
+    assert not wants_gpu("auto", 12_990 * 2500) and wants_gpu("auto", 300_000 * 2500)
 
 
 def test_a_cpu_run_imports_no_cuda_package():

@@ -27,19 +27,19 @@ def pretend_device(monkeypatch):
     )
 
 
-def compile_everywhere(name, *arguments):
+def compile_everywhere(name, *arguments, blocks=1):
     """Returns the PTX, having made a cubin with no spills for each compute capability."""
     from cuda.core import Linker, LinkerOptions, ObjectCode
     from numba import cuda
     from numba.cuda.typing.typeof import typeof
 
-    from pdrsim.engine.cuda_compiling import LAUNCH_BOUNDS, kernel_named
+    from pdrsim.engine.cuda_compiling import LARGEST_BLOCK, kernel_named
 
     ptx, _ = cuda.compile_ptx(
         kernel_named(name).py_func,
         tuple(map(typeof, arguments)),
         cc=(8, 0),
-        launch_bounds=LAUNCH_BOUNDS,
+        launch_bounds=(LARGEST_BLOCK, blocks),
     )
     for architecture in ("sm_80", "sm_90"):
         linker = Linker(
@@ -54,11 +54,12 @@ def compile_everywhere(name, *arguments):
 
 def compile_for(kernel, scenario, summand):
     """With a summand, a block shares each agent."""
-    from pdrsim.engine.cuda_compiling import compile_options
+    from pdrsim.engine.cuda_compiling import compile_options, resident_blocks
 
     dynamics = Draft(scenario).settle().experiment.dynamics
     program = wiring.program(kernel, dynamics, compile_options(summand, by_column=not summand))
-    return compile_everywhere(kernel, Handle(program, wiring.ROOT))
+    blocks = resident_blocks(dynamics, bool(summand)) if kernel in KERNELS[:2] else 1
+    return compile_everywhere(kernel, Handle(program, wiring.ROOT), blocks=blocks)
 
 
 def loops_over_values(ptx):
@@ -99,6 +100,13 @@ def test_every_kernel_compiles_without_spills(precision, blocks):
     assert not re.search(r"(mul|mad)\.lo\.[su]32", ptx.split("div.")[0]), (
         "an index is computed in 32 bits"
     )
+
+
+def test_the_default_kernels_leave_room_for_half_of_a_devices_threads():
+    edges, vertices = (compile_for(kernel, grid(), "float32") for kernel in KERNELS[:2])
+    assert ".minnctapersm 4" in edges and ".minnctapersm 4" in vertices
+    assert "prefetch.L2" in edges
+    assert all(loop.count("bar.sync") == 0 for loop in loops_over_values(edges))
 
 
 @pytest.mark.parametrize("name", ["custom", "edge_balancing", "cheapest", "braess", "most"])

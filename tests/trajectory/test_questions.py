@@ -1,6 +1,7 @@
 """Why did it do that, and what if: inspect, history, xarray and fork."""
 
 import json
+import pickle
 import subprocess
 from pathlib import Path
 
@@ -156,6 +157,10 @@ def test_axes_are_labelled_for_h5py_and_xarray(monkeypatch):
             run[7].load[1],
             run[2].load[1],
         ]
+        for copy in (dataset.copy(deep=True), pickle.loads(pickle.dumps(dataset))):
+            np.testing.assert_array_equal(copy.flow[4], run[4].flow)
+        backwards = dataset.sortby("round", ascending=False)
+        np.testing.assert_array_equal(backwards["load"][0], run[9].load)
 
 
 @pytest.mark.parametrize("messages", [{}, ROUGH], ids=["perfect", "rough"])

@@ -35,7 +35,7 @@ class AgeingTabulatedVertex(AgeingVertex, TabulatedVertex):
 
 
 class AgeingLink(FitLink):
-    """Each direction's headroom fades only while its level stands near its highest.
+    """Each direction's headroom fades in proportion to its level, as a share of its highest.
 
     If the traffic fits below the aim, the levels fall back, and the headroom lasts. If it does not,
     the prices at the bottleneck stay, so the levels there grow with the span.
@@ -69,4 +69,4 @@ class AgeingLink(FitLink):
             level = edge.congestion * span
             if level > 0.0:
                 edge.highest_level = max(edge.highest_level, level)
-                edge.faded_rounds += (level / edge.highest_level) * (level / edge.highest_level)
+                edge.faded_rounds += level / edge.highest_level

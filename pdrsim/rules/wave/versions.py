@@ -33,29 +33,35 @@ PARAMETERS = {"step": Parameter(None, exclusive=(0,)), **parameters_of(Wave)}
 PULL = 6.0  # In each round, H moves PULL / age of the way to H̄.
 
 
-def complete(values: Values, conditions: Conditions, under_other_goals: float = 0.2) -> Values:
+def complete(
+    values: Values, conditions: Conditions, least: tuple[float, float] = (0.05, 0.2)
+) -> Values:
     """A vertex must look further ahead than its messages are stale, and step less to match.
 
-    The step is 96% of the most that is stable. The factors on the messages' age were measured.
+    With perfect messages it looks ahead by `least`, which has one value for the goal fit and one
+    for the others. The step is 96% of the most that is stable. The factors on the messages' age
+    were measured.
     """
     age, sleep = conditions.messages.staleness, conditions.messages.mean_sleep
-    least = 0.1 if conditions.pursuit == FIT else under_other_goals
-    look_ahead = values.get("look_ahead", least + 4 * age + sleep / (1 - sleep))
+    look_ahead = values.get(
+        "look_ahead", least[conditions.pursuit != FIT] + 4 * age + sleep / (1 - sleep)
+    )
     return {
         "step": 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * age)),
         "look_ahead": look_ahead,
         "leak": 3.0,  # With 1.5 or 6, some city takes over a third more rounds.
         "max_span": 1e30,
-        # On cities, more headroom saves no rounds, and less takes up to half as many again.
+        # More headroom, or slower fading, saves a city rounds, but costs them near a limit.
         "headroom": 0.05 * conditions.to_verdict,
-        "fading": 20.0,
+        "fading": 30.0,
         "pull": PULL,
         **values,
     }
 
 
 def complete_version_2(values: Values, conditions: Conditions) -> Values:
-    return complete({"headroom": 0.03 * conditions.to_verdict, "fading": 60.0} | values, conditions)
+    own = {"headroom": 0.03 * conditions.to_verdict, "fading": 60.0}
+    return complete(own | values, conditions, least=(0.1, 0.2))
 
 
 def complete_version_1(values: Values, conditions: Conditions) -> Values:
@@ -63,7 +69,7 @@ def complete_version_1(values: Values, conditions: Conditions) -> Values:
     own = {"headroom": 0.0, "pull": 0.0} | (
         {} if conditions.model.height.linear else {"max_span": 30.0}
     )
-    return complete(own | values, conditions, under_other_goals=0.5)
+    return complete(own | values, conditions, least=(0.1, 0.5))
 
 
 def overreaches(values: Values, messages: Messages) -> bool:

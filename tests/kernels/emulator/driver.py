@@ -1,6 +1,7 @@
 """A mock driver that runs each kernel's PTX, under the product's real host code."""
 
 import ctypes
+from collections import Counter
 from functools import cache
 
 import numpy as np
@@ -32,10 +33,11 @@ class Emulator(MockDriver):
         self.memory, self.widths, self.repeats = Memory(), set(), 0
         self._names, self._graphs, self._recording = {}, {}, None
         self.launched, self.received, self.allocations, self.stream_flags = [], [], 0, {}
+        self.allocated, self.threads = 0, Counter()
         self._shared = cache(lambda block, size: self.memory.allocate(size))
 
     def cuMemAlloc(self, out, size):
-        self.allocations += 1
+        self.allocations, self.allocated = self.allocations + 1, self.allocated + size
         put(out, self.memory.allocate(size))
 
     def cuMemFree(self, address):
@@ -77,6 +79,7 @@ class Emulator(MockDriver):
         self.memory.status[shared[:, np.newaxis] + np.arange(size)] = UNWRITTEN
         self.widths.add(width)
         self.launched.append(program.name)
+        self.threads[program.name] = max(self.threads[program.name], blocks * width)
         Launch(program, arguments, blocks, width, shared, self.memory).run()
 
     def cuStreamCreate(self, out, flags):

@@ -35,16 +35,16 @@ class Memory:
         return address
 
     def load(self, addresses, kind):
-        if (self._status(addresses, kind) == UNWRITTEN).any():
+        if (self.locate(addresses, kind) == UNWRITTEN).any():
             raise Fault("a read of memory that nothing has written")
         return self.bytes.view(kind)[addresses // kind.itemsize]
 
     def store(self, addresses, values):
-        self._status(addresses, values.dtype)
+        self.locate(addresses, values.dtype)
         self.status[addresses[:, np.newaxis] + np.arange(values.itemsize)] = WRITTEN
         self.bytes.view(values.dtype)[addresses // values.itemsize] = values
 
-    def _status(self, addresses, kind):
+    def locate(self, addresses, kind):
         status = self.status.take(addresses, mode="clip")
         if (status == OUTSIDE).any() or (addresses % kind.itemsize).any():
             raise Fault("an access out of bounds")
@@ -99,6 +99,8 @@ class Launch:
             self.place[self.threads] = self.program.labels[operands[0]]
         elif name in ("bar", "ret"):
             self.status[self.threads] = WAITING if name == "bar" else DONE
+        elif name == "prefetch":
+            self.memory.locate(self._read(operands[0][1:-1], TYPES["s64"]), TYPES["u8"])
         elif name in ("ld", "st"):
             self._access(instruction)
         else:

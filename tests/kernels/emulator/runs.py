@@ -1,6 +1,8 @@
 """What the tests do in a process that has the emulator for its driver."""
 
 import inspect
+import re
+import threading
 import warnings
 from contextlib import contextmanager
 from unittest import mock
@@ -55,19 +57,31 @@ def run(scenario):
         return pdrsim.run({**scenario, "backend": "cuda"})
 
 
-def check_gpu(path, error=0.0):
-    """`error` is added to each float32 that a kernel stores."""
-    store = DRIVER.memory.store
+def kernel_name(compiled_name):
+    return re.search(r"pdrsim7kernels4cuda\d+([a-z_]+)", compiled_name)[1]
 
-    def faulty(addresses, values):
-        store(addresses, values + np.float32(error) if values.dtype == np.float32 else values)
 
+def check_gpu(path, spoilt=None):
+    """Each real number that the `spoilt` kernel stores is off by a hundredth, or by 1% if more."""
+    store, launch = DRIVER.memory.store, DRIVER._run
+
+    def store_wrongly(addresses, values):
+        if values.dtype.kind == "f":
+            values = values + values.dtype.type(0.01) * np.maximum(np.abs(values), 1)
+        store(addresses, values)
+
+    def run_kernel(program, *arguments):
+        is_spoilt = kernel_name(program.name) == spoilt
+        with mock.patch.object(DRIVER.memory, "store", store_wrongly if is_spoilt else store):
+            launch(program, *arguments)
+
+    DRIVER.launched.clear()
     with (
         mock.patch.multiple("pdrsim.studies.gpu", ROUNDS=2, TIMED_ROUNDS=1, REPEATS=1),
-        mock.patch.object(DRIVER.memory, "store", faulty),
+        mock.patch.object(DRIVER, "_run", run_kernel),
     ):
         result = CliRunner().invoke(main, ["gpu", path], catch_exceptions=False)
-    return result.exit_code, result.output
+    return result.exit_code, result.output, set(map(kernel_name, DRIVER.launched))
 
 
 def with_edit(function, old, new, scenario):
@@ -91,18 +105,18 @@ def kernels_compiled(scenario):
 
 
 def launched(scenario, rounds):
-    """The compiled names of the kernels in the last rounds."""
+    """The names of the kernels in the last rounds."""
     simulation = pdrsim.Simulation({**scenario, "backend": "cuda"})
     DRIVER.launched.clear()
     simulation.step(rounds)
-    return DRIVER.launched
+    return list(map(kernel_name, DRIVER.launched))
 
 
 def verdict_and_copies(scenario):
     """The summary, the largest copy to the host in bytes, and the kernels that ran."""
     DRIVER.received.clear()
     DRIVER.launched.clear()
-    return run(scenario), max(DRIVER.received), " ".join(set(DRIVER.launched))
+    return run(scenario), max(DRIVER.received), set(map(kernel_name, DRIVER.launched))
 
 
 def bytes_to_read_the_flow(scenario):
@@ -132,3 +146,52 @@ def shuttle_rows(scenario):
         shuttle.deliver(7)
     allocations = DRIVER.allocations - before
     return device.take(message, rows + 7), wanted, allocations
+
+
+def memory_of_a_run(scenario):
+    """The bytes that it expects to need, and those of all its allocations."""
+    first = DRIVER.allocated
+    with mock.patch("pdrsim.engine.choice.require_device_memory") as expected:
+        run(scenario)
+    return expected.call_args.args[0], DRIVER.allocated - first
+
+
+def threads_of_a_proof(scenario):
+    """The most threads that any launch of each kernel had."""
+    DRIVER.threads.clear()
+    run(scenario)
+    return {kernel_name(name): count for name, count in DRIVER.threads.items()}
+
+
+def record_with_a_slow_disk(scenario, path):
+    """Whether rounds ran while a frame was being written, and each frame's bytes and reads."""
+    from pdrsim.trajectory import recorder
+
+    rounds_ran, overlapped, costs = threading.Event(), [], []
+    advance, parts, end_frame = Engine.advance, recorder.frame_parts, recorder.Writer.end_frame
+
+    def counted_parts(*arguments):
+        reads, allocations = len(DRIVER.received), DRIVER.allocations
+        found = list(parts(*arguments))
+        costs.append((sum(DRIVER.received[reads:]), len(DRIVER.received) - reads))
+        assert DRIVER.allocations == allocations
+        rounds_ran.clear()
+        return found
+
+    def slowly(writer, round, *arguments):
+        if round == 3:
+            overlapped.append(rounds_ran.wait(30))
+        end_frame(writer, round, *arguments)
+
+    def advance_and_tell(*arguments, **keywords):
+        rounds_ran.set()
+        return advance(*arguments, **keywords)
+
+    with (
+        mock.patch.object(recorder, "frame_parts", counted_parts),
+        mock.patch.object(recorder.Writer, "end_frame", slowly),
+        mock.patch.object(Engine, "advance", advance_and_tell),
+        mock.patch("pdrsim.support.arrays.SLAB_VALUES", 1000),
+    ):
+        run({**scenario, "record": {"file": path, "every": 3}})
+    return overlapped, costs

@@ -7,20 +7,25 @@ import re
 import shutil
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 
 import pdrsim
 from pdrsim.engine import gpu
-from tests.helpers import MINE, ROOT, ROUGH, RULES, SCENARIOS, inline, write
+from tests.helpers import MINE, ROOT, ROUGH, RULES, SCENARIOS, cli, inline, write
 from tests.kernels.emulator import runs
+from tests.oracles import highs_limit
+from tests.proofs.test_trees import limit_with_zones, roads, with_zones
+from tests.proofs.test_verdicts import assert_right
 
 pytestmark = pytest.mark.skipif(
     not gpu.has_extra() or gpu.simulated() or sys.platform != "linux" or not shutil.which("cc"),
     reason="it needs the cuda extra, Linux and a C compiler",
 )
 ROUNDS = 5
+DECLARED = re.findall(r"@cuda.jit\ndef (\w+)", (ROOT / "pdrsim/kernels/cuda.py").read_text())
 EXAMPLES = ("back_pressure", "two_hops", "gossip", "lying")
 
 
@@ -123,42 +128,84 @@ def test_a_second_process_compiles_no_kernel(emulated):
     assert compiled == 0 and loaded >= 5
 
 
-def test_the_gpu_command_passes_a_sound_device_and_fails_a_faulty_one(emulated):
-    path = os.path.abspath(write(congested()))
-    status, output = emulated(runs.check_gpu, path)
-    assert status == 0 and "agrees with the CPU" in output and "copy bandwidth" in output
-    status, output = emulated(runs.check_gpu, path, 0.01)
-    assert status == 1 and "DIFFERS" in output and "bandwidth" not in output
+def test_the_gpu_command_launches_every_kernel_and_ends_with_a_report(emulated):
+    status, output, kernels = emulated(runs.check_gpu, os.path.abspath(write(congested(20))))
+    assert status == 0 and kernels == set(DECLARED)
+    report = output.split("report")[1]
+    for words in ("Mock device, compute capability 8.0", "numba-cuda", "2 of 2 agree", "bandwidth"):
+        assert words in report
+
+
+@pytest.mark.parametrize("kernel", DECLARED)
+def test_the_gpu_command_fails_if_any_one_kernel_is_wrong(emulated, kernel):
+    status, output, _ = emulated(runs.check_gpu, os.path.abspath(write(congested(20))), kernel)
+    assert status == 1 and "backend: cpu" in output and "bandwidth" not in output
 
 
 def test_a_round_launches_the_kernels_that_carry_the_decorator(emulated):
-    source = (ROOT / "pdrsim/kernels/cuda.py").read_text()
-    declared = re.findall(r"@cuda.jit\ndef (\w+)", source)
-    assert declared[:3] == ["update_edges", "update_vertices", "send_signals"]
-    launched = emulated(runs.launched, congested(), 6)
-    names = [re.search(r"pdrsim7kernels4cuda\d+([a-z_]+)", name)[1] for name in launched]
-    assert [name for name in names if name != "tally_parts"] == declared[:3] * 6
+    assert DECLARED[:3] == ["update_edges", "update_vertices", "send_signals"]
+    names = emulated(runs.launched, congested(), 6)
+    assert [name for name in names if name != "tally_parts"] == DECLARED[:3] * 6
     assert names.count("tally_parts") == 6  # These tests make it begin on a small network.
 
 
-@pytest.mark.parametrize(
-    ("commodities", "scale", "links", "verdict"),
-    [
-        (270, 0.004, "duplex", "feasible"),
-        (270, 0.05, "duplex", "infeasible"),
-        (15, 0.0004, "directed", "feasible"),
-    ],
-)
-def test_a_verdict_is_proved_on_the_device(emulated, commodities, scale, links, verdict):
-    scenario = congested(commodities, scale=scale)
+def town(share):
+    """It has zones, one-way streets, dead ends, and a road that nothing reaches."""
+    edges, _ = roads(5, connected=False)
+    edges += [[4, 20, 3.0], [21, 5, 3.0], [20, 22, 3.0], [22, 20, 3.0]]
+    ends = [(a, b) for a in (1, 2, 3, 4, 5, 21) for b in (1, 2, 3, 6, 20, 22) if a != b]
+    demands = [[a, b, 1.0 + (a + b) % 3] for a, b in ends]
+    scenario = with_zones(
+        edges, demands, scale=share * limit_with_zones(edges, demands), merge="none"
+    )
+    scenario["network"]["file"] = os.path.abspath(scenario["network"]["file"])
+    return scenario
+
+
+def ring(share, links="duplex", commodities=40):
+    scenario = congested(commodities)
     scenario["network"]["links"] = links
-    summary, largest, kernels = emulated(runs.verdict_and_copies, scenario)
-    assert summary.verdict == verdict == pdrsim.run(scenario).verdict
-    assert largest < 4 * summary.vertices * commodities or commodities < 16
-    assert all(name in kernels for name in ("find_errors", "sum_subtrees", "find_loads"))
-    assert verdict == "feasible" or "find_distances" in kernels
-    bounds = pdrsim.margin(scenario).bounds
-    assert summary.bounds.lower <= bounds.upper and bounds.lower <= summary.bounds.upper
+    limit = highs_limit(scenario["network"]["edges"], scenario["demands"]["list"], links)
+    scenario["demands"]["scale"] = share * limit
+    return scenario
+
+
+@pytest.mark.parametrize("share", [0.5, 2])
+@pytest.mark.parametrize(
+    "network",
+    [town, ring, partial(ring, links="shared"), partial(ring, links="directed", commodities=15)],
+    ids=["town", "duplex", "shared", "few commodities"],
+)
+def test_a_verdict_is_proved_without_moving_the_flow_to_the_host(emulated, network, share):
+    summary, _, kernels = emulated(runs.verdict_and_copies, network(share))
+    assert_right(summary, share)
+    assert {"find_errors", "sum_subtrees", "find_loads"} <= kernels and "copy_rows" not in kernels
+    assert network is not town or {"follow_origins", "meet_needs"} <= kernels
+    assert share < 1 or "sweep_distances" in kernels
+
+
+def test_no_copy_to_the_host_is_as_large_as_the_flow(emulated):
+    summary, largest, _ = emulated(runs.verdict_and_copies, congested(scale=0.05))
+    assert summary.verdict == "infeasible" and largest < 4 * summary.vertices * 270
+
+
+def test_the_proofs_kernels_share_out_vertices_as_well_as_commodities(emulated):
+    threads = emulated(runs.threads_of_a_proof, congested(scale=0.05))
+    assert threads["sum_subtrees"] > 3 * 270 and threads["sweep_distances"] > 3 * 256
+
+
+def test_the_memory_that_a_run_expects_is_enough(emulated):
+    expected, allocated = emulated(runs.memory_of_a_run, congested(scale=0.05))
+    assert 4 * 22 * 270 < allocated < expected
+
+
+def test_a_frame_leaves_the_device_in_a_few_reads_and_is_written_beside_the_rounds(emulated):
+    scenario = congested(stop={"when": "rounds", "max_rounds": 5})
+    overlapped, costs = emulated(runs.record_with_a_slow_disk, scenario, os.path.abspath("run.h5"))
+    state = 4 * 270 * (22 + 2 * 17)  # Each link has one row, and each vertex two.
+    assert overlapped == [True]
+    assert all(size < 1.2 * state and reads < 20 for size, reads in costs)
+    cli("verify", "run.h5")
 
 
 def test_a_links_flow_leaves_the_device_once(emulated):

@@ -1,0 +1,87 @@
+"""What a GPU's loops need and Numba lacks: a hint to the cache, and a loop that stays a loop."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+WORD, HALF = ir.IntType(64), ir.IntType(32)
+
+
+@intrinsic
+def _prefetch(typing: Any, values: Any) -> Any:
+    """Ask for the first of these values. It takes no register, and changes no result."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        data = context.make_array(values)(context, builder, arguments[0]).data
+        kind = ir.FunctionType(ir.VoidType(), [WORD])
+        builder.asm(kind, "prefetch.L2 [$0];", "l", [builder.ptrtoint(data, WORD)], True)
+
+    return types.void(values), generate
+
+
+class Steps(types.SimpleIterableType):
+    def __init__(self) -> None:
+        super().__init__("steps", StepsIterator("iter(steps)", types.int64))
+
+
+class StepsIterator(types.SimpleIteratorType):
+    pass
+
+
+@register_model(Steps)
+class _StepsModel(models.UniTupleModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, types.UniTuple(types.int64, 3))
+        self._fe_type = kind
+
+
+@register_model(StepsIterator)
+class _IteratorModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        fields = [("next", types.EphemeralPointer(types.int64))]
+        super().__init__(manager, kind, [*fields, ("end", types.int64), ("step", types.int64)])
+
+
+@intrinsic
+def _steps(typing: Any, first: Any, end: Any, step: Any) -> Any:
+    """It is like range, with a step above 0, but the compiler can neither count nor unroll it.
+
+    A lane's loop has only a few turns. Counting them takes a division of 64 bits, and unrolling
+    them takes registers, so that fewer threads fit on the device.
+    """
+
+    def generate(context: Any, builder: Any, called: Any, values: Any) -> Any:
+        return cgutils.pack_array(builder, values)
+
+    return Steps()(types.int64, types.int64, types.int64), generate
+
+
+@lower_builtin("getiter", Steps)
+def _iterate(context: Any, builder: Any, called: Any, values: Any) -> Any:
+    loop = context.make_helper(builder, called.return_type)
+    first, loop.end, loop.step = cgutils.unpack_tuple(builder, values[0])
+    loop.next = cgutils.alloca_once_value(builder, first)
+    return loop._getvalue()
+
+
+@lower_builtin("iternext", StepsIterator)
+def _next_step(context: Any, builder: Any, called: Any, values: Any) -> Any:
+    loop = context.make_helper(builder, called.args[0], values[0])
+    result = context.make_helper(builder, called.return_type)  # It is an item, and whether any.
+    # No row has 2³¹ values, and no kernel as many items, so 32 bits will do, in one register.
+    place, end, step = (
+        builder.trunc(v, HALF) for v in (builder.load(loop.next), loop.end, loop.step)
+    )
+    result.first, result.second = builder.zext(place, WORD), builder.icmp_unsigned("<", place, end)
+    kind = ir.FunctionType(HALF, [HALF, HALF])
+    following = builder.asm(kind, "add.u32 $0, $1, $2;", "=r,r,r", [place, step], False)
+    builder.store(builder.zext(following, WORD), loop.next)
+    return result._getvalue()
+
+
+# Numba's simulator runs plain Python, and has no cache.
+steps: Any = range if config.ENABLE_CUDASIM else _steps
+prefetch_on_device: Any = (lambda values: None) if config.ENABLE_CUDASIM else _prefetch
