@@ -29,7 +29,7 @@ for command in (
     *(runs.runs, runs.startup, studies.studies, loading.loading, ranks.ranks, rules.rules),
     *(agents.models, convergence.convergence, costs.cheapest, costs.equilibrium),
     *(launches.launches, agents.close, runs.edits, series.series, costs.most, runs.history),
-    *(tutorials.tutorials, events.events, events.tracking, events.recording),
+    *(tutorials.tutorials, events.events, events.tracking, events.recording, loading.large_files),
 ):
     main.add_command(command)
 

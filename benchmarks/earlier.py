@@ -20,6 +20,13 @@ BEFORE = click.option(
 )
 
 
+def in_checkout(checkout: Path, program: str, argument: Any) -> Any:
+    """Run a program in a new process under this checkout. It takes and prints JSON."""
+    command = [sys.executable, "-W", "ignore", "-c", program, json.dumps(argument)]
+    environment = {**os.environ, "PYTHONPATH": str(checkout.resolve())}
+    return json.loads(subprocess.check_output(command, cwd=checkout, env=environment))
+
+
 class Earlier:
     def __init__(self, checkout: Path) -> None:
         environment = {**os.environ, "PYTHONPATH": str(checkout.resolve())}

@@ -1,8 +1,9 @@
 """The time to read each format, and to run a list of events, at ten times the size."""
 
 import json
+import math
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import chdir
 from functools import partial
 from pathlib import Path
@@ -10,12 +11,29 @@ from typing import Any
 
 import click
 import numpy as np
+import pandas as pd
 
 import pdrsim
-from benchmarks.harness import heading, in_turn, isolated, peak_megabytes, problem_of, row, seconds
+from benchmarks.earlier import BEFORE, in_checkout
+from benchmarks.harness import (
+    ROOT,
+    heading,
+    in_turn,
+    instance,
+    problem_of,
+    row,
+    seconds,
+    working,
+)
 from tests.formats import writers
 
-SIDE = 50
+SIDE, ROWS = 50, 3_000_000
+# It gives the seconds of loading, and the peak memory of the whole process.
+WORKER = """
+import json, sys
+from benchmarks.harness import peak_megabytes, problem_of, seconds
+print(json.dumps([seconds(lambda: problem_of(json.loads(sys.argv[1]))), peak_megabytes()]))
+"""
 
 
 def _written(writer: Callable[..., Any], size: int) -> dict[str, Any]:
@@ -73,27 +91,52 @@ def _compare(label: str, make: Callable[[int], Any], work: Callable[[Any], Any],
     row(label, size, 1e3 * less, 1e3 * more, more / less)
 
 
-def _load(path: Path) -> Iterator[Any]:
-    yield (idle := peak_megabytes())
-    network = {"generator": {"name": "grid", "rows": SIDE, "columns": SIDE}}
-    yield seconds(lambda: problem_of({"network": network, "demands": {"file": path}})), idle
+def _large_inputs(folder: Path) -> dict[str, dict[str, Any]]:
+    grid = {"generator": {"name": "grid", "rows": SIDE, "columns": SIDE}}
+    random, names = np.random.default_rng(0), np.arange(SIDE**2)
+    pairs = np.divmod(np.sort(random.choice(SIDE**4, ROWS, replace=False)), SIDE**2)
+    columns = dict(zip(("source", "target"), pairs, strict=True))
+    pd.DataFrame(columns | {"demand": random.uniform(1, 9, ROWS).round(6)}).to_csv(
+        folder / "list.csv", index=False
+    )
+    names = names[: math.isqrt(ROWS)]
+    square = random.uniform(1, 9, (len(names), len(names))).round(6)
+    pd.DataFrame(square, names, names).to_csv(folder / "matrix.csv")
+    return {
+        "3 million rows of CSV": {"network": grid, "demands": str(folder / "list.csv")},
+        "A CSV matrix of as many cells": {"network": grid, "demands": str(folder / "matrix.csv")},
+        "Philadelphia": instance("Philadelphia"),
+        "ASN2k, with gravity's matrix": instance("ASN2k"),
+    }
+
+
+@click.command("large-files")
+@BEFORE
+def large_files(before: Path | None) -> None:
+    """Seconds and memory to load large inputs, beside pandas.read_csv or the margin's time."""
+    checkouts = [ROOT, *[before] * bool(before)]
+    heading(
+        "Input", "Seconds", "MB", "Beside", "Seconds", "Ratio", *["Before: s", "MB"] * bool(before)
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for label, scenario in _large_inputs(Path(folder)).items():
+            runs = [[in_checkout(c, WORKER, scenario) for c in checkouts] for _ in range(3)]
+            ours, *theirs = np.median(runs, axis=0)
+            if isinstance(path := scenario["demands"], str):
+                peer, (spent,) = (
+                    "read_csv",
+                    in_turn([partial(seconds, partial(pd.read_csv, path))], 3),
+                )
+            else:
+                peer, spent = "margin", working(pdrsim.margin(scenario))
+            row(label, *ours, peer, spent, ours[0] / spent, *np.ravel(theirs))
 
 
 @click.command()
 def loading() -> None:
-    """Every reader, and events, at two sizes. Then the memory for a million demands."""
+    """Every reader, and events, at two sizes."""
     heading("Input", "Size", "ms", "ms at 10 times the size", "Ratio")
     for writer in (*writers.WRITERS, _undirected, _gmns):
         label = writer.__name__.removeprefix("write").strip("_")
         _compare(label, partial(_written, writer), problem_of, 4000)
     _compare("events, read and run", _events, pdrsim.run, 1000)
-
-    random, count = np.random.default_rng(0), 10**6
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "demands.csv"
-        rows = np.column_stack(
-            [random.integers(SIDE**2, size=(count, 2)), random.uniform(1, 9, count)]
-        )
-        np.savetxt(path, rows, "%d,%d,%.4f", header="source,target,demand", comments="")
-        (spent, idle), memory = isolated(_load, path)
-    click.echo(f"\nA million demands take {spent:.1f} s and {memory - idle:.0f} MB.")

@@ -1,11 +1,7 @@
 """Time to a proved verdict: the agents, the router, their two peers, and an earlier checkout."""
 
 import itertools
-import json
-import os
 import statistics
-import subprocess
-import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -17,7 +13,7 @@ import click
 
 import pdrsim
 from benchmarks import baseline, highs
-from benchmarks.earlier import BEFORE
+from benchmarks.earlier import BEFORE, in_checkout
 from benchmarks.harness import ROOT, TINY, heading, instance, isolated, problem_of, row
 
 CITIES = ("AustinSDB", "BerlinCenter", "Philadelphia")
@@ -54,12 +50,8 @@ class Outcome(NamedTuple):
 
 
 def _in_checkout(checkout: Path, scenario: dict[str, Any]) -> Outcome:
-    command = [sys.executable, "-W", "ignore", "-c", WORKER, json.dumps(scenario)]
-    environment = {**os.environ, "PYTHONPATH": str(checkout.resolve())}
     for _ in range(2):
-        compiling, *found = json.loads(
-            subprocess.check_output(command, cwd=checkout, env=environment)
-        )
+        compiling, *found = in_checkout(checkout, WORKER, scenario)
         if compiling < 1:
             break
     return Outcome(*found)

@@ -18,10 +18,10 @@ SCENARIOS = ROOT / "scenarios"
 MINE = ROOT / "tests" / "rules" / "mine.py"
 RULES = ("wave", "accelerated", "eso", "agd", "gdm")
 ROUGH = {"delay": 3, "loss": 0.3, "sleep": 0.3}
-# These differ by agent, and name those of a grid with 7 columns.
+# These differ by agent, and name those of a grid with 7 columns or 9.
 UNEVEN = {
     "delay": {"edges": [[0, 1, 2], [1, 0, 0]]},
-    "loss": {"default": 0.1, "edges": [[8, 9, 0.6]]},
+    "loss": {"default": 0.1, "edges": [[9, 10, 0.6]]},
     "sleep": {"edges": [[1, 2, 1], [2, 3, 0.5]]},
     "distortion": {"vertices": {"8": 0.5, "24": 1.1}},
 }

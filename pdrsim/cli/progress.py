@@ -13,6 +13,7 @@ from pdrsim.compiler.notice import on_first_compile
 from pdrsim.engine.mpi import find_team
 from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.support.errors import printable
+from pdrsim.support.progress import showing_progress
 
 QUIET_SECONDS = 0.3  # A run this short needs no display.
 
@@ -42,7 +43,7 @@ class Display(Observer):
             )
             self._progress = self._exits.enter_context(display)
             self._task = self._progress.add_task(activity, total=None)
-        self._progress.update(self._task, description=activity, completed=done, total=total)
+        self._progress.update(self._task, description=activity, completed=done, total=total or None)
 
     def catch_signals(self) -> None:
         """From here on the first signal ends the run cleanly, and a second one at once."""
@@ -68,10 +69,15 @@ def compile_note() -> AbstractContextManager[None]:
 
 
 @contextmanager
-def controlled() -> Iterator[tuple[RunControl, Display]]:
-    with ExitStack() as exits:
-        display, team = Display(exits), find_team()
-        control = RunControl(display, team)
+def shown_progress() -> Iterator[Display]:
+    with ExitStack() as exits, showing_progress((display := Display(exits)).show):
         _on_signals(exits, signal.default_int_handler)
+        yield display
+
+
+@contextmanager
+def controlled() -> Iterator[tuple[RunControl, Display]]:
+    with shown_progress() as display:
+        control = RunControl(display, team := find_team())
         with compile_note(), control.stopwatch.running(), team.all_or_none():
             yield control, display

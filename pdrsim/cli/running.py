@@ -23,13 +23,13 @@ SAVE_SECONDS = 2  # Between rewrites of a sweep's output.
 
 
 def draft_of(
-    path: Path, settings: tuple[str, ...], out: Path | None = None, with_costs: bool = False
+    path: Path, settings: tuple[str, ...], out: Path | None = None, with_metrics: bool = False
 ) -> "Draft":
     from pdrsim.scenario.load import Draft
     from pdrsim.scenario.overrides import parse_setting
 
     overrides = [*map(parse_setting, settings), *([("record.file", out)] if out else [])]
-    return Draft(path, overrides, with_costs=with_costs)
+    return Draft(path, overrides, with_metrics=with_metrics)
 
 
 def _answer(
@@ -230,10 +230,12 @@ def init(directory: Path, force: bool) -> None:
 @options.as_json
 def check(scenario: Path, settings: tuple[str, ...], as_json: bool) -> None:
     """Show how the inputs are understood, and what in them looks wrong."""
+    from pdrsim.cli.progress import shown_progress
     from pdrsim.studies import check as study
     from pdrsim.views.check import check_text
 
-    found = study.check(draft_of(scenario, settings))
+    with shown_progress():
+        found = study.check(draft_of(scenario, settings))
     if as_json:
         print_json(found.as_dict())
     else:

@@ -6,8 +6,10 @@ apply.
 
 from types import ModuleType
 
-from pdrsim.formats import (
-    foreign,
+from pdrsim.formats import foreign
+from pdrsim.formats.neighbours import is_folder_format, node_tables
+from pdrsim.formats.readers import (
+    arrays,
     gml,
     graphml,
     nodelink,
@@ -18,7 +20,6 @@ from pdrsim.formats import (
     tntp,
     totem,
 )
-from pdrsim.formats.neighbours import is_folder_format, node_tables
 from pdrsim.formats.records import Known, Nodes, Rows, misplaced
 from pdrsim.formats.source import Source
 
@@ -27,7 +28,7 @@ FORMATS: dict[str, tuple[ModuleType, tuple[str, ...]]] = {
     "tntp": (tntp, (".tntp",)),
     "sndlib": (sndlib, ()),
     "totem": (totem, ()),
-    "graphml": (graphml, (".graphml", ".xml")),
+    "graphml": (graphml, (".graphml",)),
     "gml": (gml, (".gml",)),
     "repetita": (repetita, (".graph", ".demands")),
     "omx": (omx, (".omx",)),
@@ -37,6 +38,7 @@ FORMATS: dict[str, tuple[ModuleType, tuple[str, ...]]] = {
     "gmns": (tabular, ()),
     "csv": (tabular, ()),
 }
+FROM_PYTHON = {"table": tabular, "array": arrays}
 
 
 def format_of(source: Source) -> str:
@@ -45,7 +47,7 @@ def format_of(source: Source) -> str:
 
 
 def _reader(source: Source) -> ModuleType:
-    return FORMATS[format_of(source)][0]
+    return FROM_PYTHON.get(format_of(source)) or FORMATS[format_of(source)][0]
 
 
 def _detect(source: Source) -> str:
@@ -64,9 +66,10 @@ def _detect(source: Source) -> str:
         if hasattr(reader, "recognises") and reader.recognises(start)
     ]
     by_name = [name for name, (_, suffixes) in FORMATS.items() if source.suffix in suffixes]
-    return next(
-        iter([name for name in by_name if name in by_content] + by_content + by_name), "csv"
-    )
+    if found := [name for name in by_name if name in by_content] + by_content + by_name:
+        return found[0]
+    foreign.refuse_unrecognised(source, start)
+    return "csv"
 
 
 def read_links(source: Source) -> Rows:
@@ -92,10 +95,12 @@ def read_nodes(source: Source, known: Known) -> Nodes:
 def companion_nodes(links: Source, known: Known) -> tuple[Source, Nodes] | None:
     """The node table that comes with the links: another sheet, or GMNS's node.csv beside them."""
     if links.format == "xlsx" and links.sheet is not None:
-        source = Source(links.path, "xlsx", node_columns=links.node_columns)
+        source = Source(links.path, "xlsx", ignore=links.ignore, node_columns=links.node_columns)
         return source, tabular.read_nodes(source, known, needed=False)
     for path in node_tables(links) if is_folder_format(links) else ():
-        source = Source(path, encoding=links.encoding, node_columns=links.node_columns)
+        source = Source(
+            path, encoding=links.encoding, ignore=links.ignore, node_columns=links.node_columns
+        )
         if _reader(source) is tabular:
             return source, tabular.read_nodes(source, known, needed=False)
     return None

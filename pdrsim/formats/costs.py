@@ -1,10 +1,11 @@
 """What a unit of flow costs on each link, and how its delay grows with its load."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import NOT_GIVEN, Place, any_number, read_amounts
 from pdrsim.formats.records import Costs
 from pdrsim.formats.source import Source
@@ -15,7 +16,7 @@ from pdrsim.support.errors import InputError, counted, quote
 
 FREE_FLOW = ("freeflowtime", "freeflowtraveltime", "fft", "fftt", "vdffftt")
 TIMES = {"time", "latency", "delay", "weight", "metric"}
-PROTOCOLS = {"ospf", "isis"}
+PROTOCOLS = {"ospf", "isis", "igp"}
 OTHER_COSTS = {"upgrade", "setup", "fixed", "build", "install", "installation", "capacity", "cap"}
 # Columns that go with a cost, by their headings.
 TERMS = {
@@ -36,7 +37,7 @@ def cost_fit(cell: Any) -> float:
     """From 4 for the very word, down to 1 for a length and less for a protocol's name, or 0."""
     words = _words(cell)
     core = set(words) - FILLER - {"travel", "igp", "ms", "min", "minutes", "km", "m", "miles"}
-    if core & (SHARES - {"free"} | OTHER_COSTS):
+    if core & (SHARES - {"free"} | OTHER_COSTS | {"module", "expansion"}):
         return 0
     if "cost" in core:
         return 4 if core <= {"cost", "unit", "routing"} else 3
@@ -64,34 +65,69 @@ def _refuse_nan(cells: Sequence[Any], what: str, place: Place) -> None:
             )
 
 
+def _is_filled(columns: Columns, column: int) -> bool:
+    """A column that is all blank or 0 is only a placeholder."""
+    return any(w not in NOT_GIVEN and any_number(w) != 0 for w in set(columns.words(column)))
+
+
+def _candidates(columns: Columns, fit: Callable[[Any], float]) -> dict[int, float]:
+    headings = columns.headings
+    forward = (n for n in headings.free() if (one_way_of(headings.names[n]) or (0,))[0] == 0)
+    fits = {n: found for n in forward if (found := fit(headings.names[n]))}
+    return {n: found for n, found in fits.items() if _is_filled(columns, n)} or fits
+
+
+def _best(fits: dict[int, float]) -> list[int]:
+    return [n for n, fit in fits.items() if fit == max(fits.values())]
+
+
 def cost_columns(columns: Columns) -> list[int]:
-    """The best columns for the cost. One that is all blank or 0 is only a placeholder."""
-    headings = columns.headings
-    fits = {n: cost_fit(headings.names[n]) for n in headings.free()}
-    fits = {n: fit for n, fit in fits.items() if (one_way_of(headings.names[n]) or (0,))[0] == 0}
-    fits = {n: fit for n, fit in fits.items() if fit}
-    filled = {
-        n: fit
-        for n, fit in fits.items()
-        if any(word not in NOT_GIVEN and any_number(word) != 0 for word in set(columns.words(n)))
-    }
-    best = max((filled or fits).values(), default=0)
-    return [n for n, fit in (filled or fits).items() if fit == best]
+    return _best(_candidates(columns, cost_fit))
 
 
-def read_costs(columns: Columns) -> Costs | None:
-    headings = columns.headings
-    if (column := headings.only("cost", cost_columns(columns))) is None:
-        return None
-
+def _both_ways(columns: Columns, role: str, column: int) -> Array:
     def numbers(role: str, place: int) -> Array:
-        headings.use(role, place)
+        columns.headings.use(role, place)
         _refuse_nan(columns.cells(place), role, columns.place)
         return columns.numbers(place, role)
 
-    base, back = numbers("cost", column), headings.way_back(column)
-    both = np.column_stack([base, base if back is None else numbers("cost back", back)])
-    return read_terms(columns, both)
+    forth, back = numbers(role, column), columns.headings.way_back(column)
+    return np.column_stack([forth, forth if back is None else numbers(f"{role} back", back)])
+
+
+def read_costs(columns: Columns, is_specified: bool = False) -> Costs | None:
+    """With `is_specified`, the format itself says which of its columns is the cost."""
+    headings, source = columns.headings, columns.headings.source
+    fits = _candidates(columns, cost_fit)
+    if (column := headings.only("cost", _best(fits))) is None:
+        return None
+    if "cost" not in source.columns:
+        name = headings.names[column]
+        if len(fits) > 1 or cost_fit(name) < 4:
+            source.assume(f"{quote(name)} is taken for the cost")
+        if not is_specified:
+            source.rivals |= {name_of(headings.names[n]): "cost" for n in fits if n != column}
+    return read_terms(columns, _both_ways(columns, "cost", column))
+
+
+def metric_fit(cell: Any) -> float:
+    """3 if a heading names a routing protocol, 2 for a metric, 1 for a weight, and otherwise 0."""
+    words = set(_words(cell)) - FILLER
+    if words & PROTOCOLS and words <= PROTOCOLS | {"cost", "metric", "weight"}:
+        return 3
+    return 2 if words == {"metric"} else int(words == {"weight"})
+
+
+def read_metrics(columns: Columns) -> Array | None:
+    """Routers go by the IGP's metric, and know no price or length. A stated cost wins."""
+    headings, source = columns.headings, columns.headings.source
+    fits = {} if source.columns.get("cost") else _candidates(columns, metric_fit)
+    found = [n for n in _best(fits) if _is_filled(columns, n)]
+    if (column := headings.only("metric", found)) is None:
+        return None
+    if "metric" not in source.columns:
+        source.assume(f"even splits go by {quote(headings.names[column])}")
+    return _both_ways(columns, "metric", column)
 
 
 def read_terms(columns: Columns, base: Array) -> Costs:
@@ -120,11 +156,13 @@ def with_terms(source: Source, base: Array, terms: Mapping[str, Array]) -> Costs
     return Costs(base, extra, terms.get("b", blank), terms.get("power", blank))
 
 
-def plain_costs(source: Source, cells: Sequence[Any], name: str, place: Place) -> Costs | None:
+def plain_costs(
+    source: Source, cells: Sequence[Any], name: str, place: Place, is_guess: bool = False
+) -> Costs | None:
     """From a format that has one place for the cost."""
     if all(cell is None or cell == "" for cell in cells):
         return None
-    source.notes.append(f"the cost is the {name}")
+    source.note(f"the cost is the {name}", is_guess)
     source.take(name)
     _refuse_nan(cells, "cost", place)
     base = read_amounts(cells, "cost", place, source.decimal or ".")
@@ -134,4 +172,4 @@ def plain_costs(source: Source, cells: Sequence[Any], name: str, place: Place) -
 def note_blanks(source: Source, blank: int, links: int) -> None:
     if blank:
         which = "every link" if blank == links else counted(blank, "link")
-        source.notes.append(f"{which} with no cost counts 1 for each unit of flow")
+        source.assume(f"{which} with no cost counts 1 for each unit of flow")

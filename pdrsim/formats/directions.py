@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdrsim.formats.names import whole_id
+from pdrsim.formats.names import name_of, whole_id
 from pdrsim.formats.records import BACK, BOTH, FORWARD, Rows
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns
@@ -80,7 +80,7 @@ def _ways(columns: Columns, column: int) -> Array:
             "leave the column out with columns: {direction: false}."
         )
     if blanks := values.count(""):
-        columns.headings.source.notes.append(
+        columns.headings.source.assume(
             f"{counted(blanks, 'link')} with a blank {quote(name)} taken as "
             f"{'two' if blank == BOTH else 'one'}-way"
         )
@@ -91,6 +91,11 @@ def read_ways(rows: Rows, columns: Columns) -> None:
     """Set `rows.ways`, if a column gives them."""
     headings, source = columns.headings, columns.headings.source
     stated = "direction" in source.columns
+    titled = [n for n in headings.free() if _title(headings.names[n]) in CONVENTIONS]
+    if stated or source.links is not None or rows.links is not None:
+        source.harmless.update(
+            name_of(headings.names[n]) for n in titled if _is_direction(columns, n)
+        )
     if stated:
         found = [n for n in [headings.stated("direction")] if n is not None]
     else:
@@ -107,6 +112,7 @@ def read_ways(rows: Rows, columns: Columns) -> None:
         _check_against_graph(rows, readings[0], columns, found[0])
     elif found:
         headings.use("direction", found[0])
+        source.harmless.update(name_of(headings.names[n]) for n in found)  # They all agree.
         rows.ways = readings[0]
     elif rows.back is not None and not stated and rows.links is None:
         rows.ways = np.where(np.isnan(rows.values), BACK, BOTH)
@@ -170,7 +176,7 @@ def orient(source: Source, rows: Rows, ends: Array, capacities: Array) -> Links:
             f"{stated}. Remove either network.links or columns.direction."
         )
     if one_each and stated in (None, "directed"):
-        source.notes.append("every two-way link's reverse is listed, so they are directed")
+        source.note("every two-way link's reverse is listed, so they are directed", not stated)
         return Links("directed", ends, capacities, numbers, ways == BACK)
     twice = mirrored & (ends[both, 0] != ends[both, 1])
     if twice.any() and rows.back is None and "direction" in source.used:

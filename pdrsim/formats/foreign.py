@@ -4,7 +4,9 @@ import re
 
 from pdrsim.formats.source import Source
 
-TABLE, GRAPH = "Save it as xlsx or CSV", "Export its links as CSV or GraphML"
+OR_AS_TABLE = ", or read it yourself in Python and give its columns as table"
+TABLE = f"Save it as xlsx or CSV{OR_AS_TABLE}"
+GRAPH = f"Export it as CSV or GraphML{OR_AS_TABLE}"
 BINARY = (
     (rb"\xd0\xcf\x11\xe0", "an old .xls workbook, or one with a password", TABLE),
     (rb"PK\x03\x04.{26}mimetypeapplication/vnd.oasis", "an OpenDocument file", TABLE),
@@ -13,7 +15,7 @@ BINARY = (
     (rb"PAR1\x15", "Parquet", TABLE),
     (rb"ARROW1\0", "Arrow", TABLE),
     (rb"%PDF-", "a PDF", TABLE),
-    (rb"\x93NUMPY", "a NumPy array", TABLE),
+    (rb"\x93NUMPY", "a NumPy array", "Load it in Python, and give it as array"),
     (rb"MATLAB \d", "a MATLAB file", TABLE),
     (rb".{4}\n\x09OSMHeader", "OpenStreetMap's PBF", GRAPH),
     (rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd", "an archive other than gzip", "Unpack it"),
@@ -41,11 +43,12 @@ TEXT = (
     (r"\A\$(VISION|[OV][MNR]*\s*(;|$))", "PTV Visum's format"),
     (r"^t\s+(nodes|links|matrices)\b", "Emme's format"),
     (r"\A%%MatrixMarket", "Matrix Market"),
+    (r"\A(\s*(#[^\n]*|---)\n)*\s*\w+:[ ]*\n +(- +)?\w+:(\s|$)", "YAML"),
 )
 
 
 def _refuse(source: Source, name: str, remedy: str = GRAPH) -> None:
-    raise source.error(f"this is {name}, which pdrsim does not read. {remedy}.")
+    raise source.error(f"this is {name}, which pdrsim does not read as data. {remedy}.")
 
 
 def refuse_binary(source: Source) -> None:
@@ -59,11 +62,23 @@ def refuse_binary(source: Source) -> None:
             _refuse(source, "a zip archive", "Unpack it, and name the file inside")
 
 
+def _from_root(start: str) -> str:
+    return re.sub(r"<!--.*?(-->|\Z)|<[?!][^>]*>", "", start, flags=re.S).lstrip()
+
+
+def refuse_unrecognised(source: Source, start: str) -> None:
+    """No reader knows this text, so it would be taken for a table."""
+    root = re.match(r"<([\w:.-]+)[^<>]*>\s*(<|\Z)", _from_root(start))
+    if root or source.suffix == ".xml":
+        _refuse(source, f"XML with the root <{root[1][:60]}>" if root else "XML of some kind")
+    if source.suffix in (".yaml", ".yml"):
+        _refuse(source, "YAML")
+
+
 def refuse_text(source: Source, start: str) -> None:
     if start.lstrip().startswith("<"):
-        body = re.sub(r"<!--.*?(-->|\Z)|<[?!][^>]*>", "", start, flags=re.S).lstrip()
         for pattern, name in MARKUP:
-            if re.match(rf"<(\w+:)?({pattern})", body, re.S):
+            if re.match(rf"<(\w+:)?({pattern})", _from_root(start), re.S):
                 _refuse(source, name)
     for pattern, name in TEXT:
         if re.search(pattern, start, re.I | re.M | re.S):

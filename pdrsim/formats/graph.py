@@ -1,6 +1,7 @@
 """What GraphML, GML, node-link JSON and NetworkX share: nodes and edges with attributes."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,12 +13,14 @@ from pdrsim.formats.numbers import read_point, to_number
 from pdrsim.formats.records import BOTH, FORWARD, Rows
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns, Headings
-from pdrsim.formats.table.headings import amount_fit
 from pdrsim.formats.table.nodes import AXES, by_vertex
 from pdrsim.formats.uses import keep_allowed
 from pdrsim.support.errors import quote, suggest
 
 Attributes = Mapping[Any, Any]
+CREATOR = ("Creator", "creator")
+# The Internet Topology Zoo describes each network by these, and gives each speed in two ways.
+ZOO_RECORDS = re.compile(r"graph .*|node (internal|hyperedge)|linkspeed", re.I)
 POSITIONS = ("pos", "graphics", *AXES["x"], *AXES["y"])
 
 
@@ -59,7 +62,7 @@ def graph_rows(
     elif directed is not None:
         rows.links, rows.ways = "directed", np.where(directed, FORWARD, BOTH)
     columns = attribute_columns(source, [attributes for *_, attributes in edges], place)
-    source.hold(*columns.headings.names)
+    columns.hold_all()
     rows, columns = keep_allowed(rows, columns, {})
     describe_links(rows, columns, _capacity(columns))
     if directed is None and rows.ways is None:
@@ -74,15 +77,12 @@ def graph_rows(
         )
         rows.node_columns = by_vertex(table, names)
     read = {"id", *asked, chosen, *namings, *(POSITIONS if rows.positions else ())}
-    _account_for_nodes(source, {key: None for _, found in nodes for key in found}, read)
+    for key in {key: None for _, found in nodes for key in found}:
+        if str(key).casefold() not in read:
+            source.hold(f"node {key}", (found.get(key) for _, found in nodes))
+    if any(source.held.get(f"graph {key}") == ["Topology Zoo Toolset"] for key in CREATOR):
+        source.harmless.update(name for name in source.held if ZOO_RECORDS.fullmatch(name))
     return rows
-
-
-def _account_for_nodes(source: Source, keys: Iterable[Any], read: set[str]) -> None:
-    unread = [key for key in keys if str(key).casefold() not in read]
-    source.hold(*(f"node {key}" for key in unread))
-    for key in (key for key in unread if amount_fit(key, "capacity") > 2):
-        source.warn(f"the nodes' {quote(key)} is not applied: only links have a capacity.")
 
 
 def _namings(
@@ -90,6 +90,7 @@ def _namings(
 ) -> dict[str, list[str]]:
     """The attributes that could name the vertices. The first does, unless the demands differ."""
     ids, stated = [identity for identity, _ in listed], source.columns.get("vertex")
+    source.heeded.add("columns.vertex")
     if stated and stated.casefold() == "id":
         return {"id": ids}
     namings = {}
@@ -168,5 +169,6 @@ def _position(attributes: Attributes) -> tuple[float, float] | None:
 
 def read_networkx(source: Source, graph: Any) -> Rows:
     nodes, edges = graph.nodes(data=True), list(graph.edges(data=True))
-    source.hold(*(f"graph {key}" for key in graph.graph))
+    for key, value in graph.graph.items():
+        source.hold(f"graph {key}", [value])
     return graph_rows(source, nodes, edges, graph.is_directed(), labelled=False)

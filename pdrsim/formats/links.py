@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.costs import read_costs
+from pdrsim.formats.costs import read_costs, read_metrics
 from pdrsim.formats.details import read_details
 from pdrsim.formats.directions import read_ways
 from pdrsim.formats.records import Costs, Rows
 from pdrsim.formats.repeats import check_links
-from pdrsim.formats.restrictions import warn_of_restrictions
 from pdrsim.formats.table.columns import Columns
 from pdrsim.formats.table.headings import heading_of, is_lanes, per_lane
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import counted, quote
+
+NO_DIRECTION = "the file states no direction, so the links are {} (set network.links to choose)"
 
 
 def describe_links(
@@ -30,7 +31,7 @@ def describe_links(
     """Fill in all but the ends. `of_lane` says that the format gives one lane's capacity."""
     headings, source = columns.headings, columns.headings.source
     if capacity is not None:
-        headings.use("capacity", capacity)
+        headings.use_amounts("capacity", capacity)
         rows.values = columns.quantities(capacity, "capacity")
         if (back := headings.way_back(capacity)) is not None:
             headings.use("capacity back", back)
@@ -39,24 +40,28 @@ def describe_links(
         source.notes.append(
             f"none of {headings.listed(others)} is a capacity (name one in columns:)"
         )
-    if (lanes := _lanes_column(columns, capacity, of_lane)) is not None:
-        headings.use("lanes", lanes)
-        rows.lanes = _lanes(columns, lanes)
+    read_lanes(rows, columns, capacity, of_lane)
     read_ways(rows, columns)
     rows.details = read_details(columns)
     rows.costs = costs or partial(read_costs, columns)
-    warn_of_restrictions(columns, "link")
+    rows.metrics = partial(read_metrics, columns)
     check_links(rows, columns)
+
+
+def read_lanes(rows: Rows, columns: Columns, capacity: int | None, of_lane: bool) -> None:
+    if (lanes := _lanes_column(columns, capacity, of_lane)) is not None:
+        columns.headings.use("lanes", lanes)
+        rows.lanes = _lanes(columns, lanes)
 
 
 def _lanes_column(columns: Columns, capacity: int | None, of_lane: bool) -> int | None:
     headings, source = columns.headings, columns.headings.source
-    if "lanes" in source.columns or capacity is None:
-        return headings.stated("lanes")
-    found, name = (
-        [n for n in headings.free() if is_lanes(headings.names[n])],
-        headings.names[capacity],
-    )
+    found = [n for n in headings.free() if is_lanes(headings.names[n])]
+    if "lanes" in source.columns:
+        return headings.only("lanes", found)
+    if capacity is None:
+        return None
+    name = headings.names[capacity]
     if per_lane(name) and not found and "capacity" not in source.columns:
         raise headings.error(
             f"{quote(name)} is the capacity of one lane, but no {headings.noun} counts the lanes. "
@@ -65,13 +70,16 @@ def _lanes_column(columns: Columns, capacity: int | None, of_lane: bool) -> int 
         )
     if per_lane(name) or of_lane:
         return headings.only("lanes", found)
-    several = found and not set(columns.words(found[0])) <= {"", "1", "1.0"}
-    if several and "capacity" not in source.columns and "total" not in heading_of(name).words:
-        source.warn(
-            f"{quote(name)} is taken as the whole link's. If it is one lane's, set columns: "
-            f"{{lanes: {headings.names[found[0]]}}}, and otherwise columns: {{lanes: false}}.",
-            headings.line,
-        )
+    for column in found[:1]:
+        lanes = headings.names[column]
+        if set(columns.words(column)) <= {"", "1", "1.0"} or "total" in heading_of(name).words:
+            source.harmless.add(lanes)
+        else:
+            source.doubt(
+                f"{quote(name)} is taken as the whole link's. If it is one lane's, set columns: "
+                f"{{lanes: {lanes}}}.",
+                lanes,
+            )
     return None
 
 
@@ -83,12 +91,12 @@ def _narrowest(cell: Any) -> Any:
 
 
 def _lanes(columns: Columns, column: int) -> Array:
-    cells, notes = columns.cells(column), columns.headings.source.notes
+    cells, source = columns.cells(column), columns.headings.source
     narrowest = list(map(_narrowest, cells))
-    if any(new is not old for new, old in zip(narrowest, cells, strict=True)):
-        notes.append("a link with several counts of lanes has the least")
+    if any(new is not old and new != old for new, old in zip(narrowest, cells, strict=True)):
+        source.assume("a link with several counts of lanes has the least")
     lanes = replace(columns, cells=lambda _: narrowest).numbers(column, "number of lanes")
-    notes.append("capacity per lane × lanes")
+    source.notes.append("capacity per lane × lanes")
     if unknown := int(np.isnan(lanes).sum()):
-        notes.append(f"{counted(unknown, 'link')} with blank lanes taken to have 1")
+        source.assume(f"{counted(unknown, 'link')} with blank lanes taken to have 1")
     return np.where(np.isnan(lanes), 1, lanes)

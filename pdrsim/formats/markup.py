@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException
@@ -21,7 +22,7 @@ def parse(source: Source, read: str) -> Element:
             vars(source).pop("text", None)
             source.notes.clear()
     depth, root, understood = 0, Element(""), set(read.split())
-    unread_depth, unread = 0, dict[str, None]()
+    unread, unread_depth = "", 0
     text = re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", source.text)
     try:
         for event, root in iterparse(io.StringIO(text), ("start", "end")):
@@ -30,16 +31,23 @@ def parse(source: Source, read: str) -> Element:
             root.tag = tag.lower()
             if depth < unread_depth:
                 unread_depth = 0
+                source.hold(f"<{unread}>", _contents(root))
+            elif event == "start" and not unread_depth and root.tag not in understood:
+                unread, unread_depth = tag, depth
             elif event == "start" and not unread_depth:
-                if root.tag in understood:
-                    unread |= {key: None for key in root.attrib if key.lower() not in understood}
-                else:
-                    unread[f"<{tag}>"], unread_depth = None, depth
+                for key, value in root.attrib.items():
+                    if key.lower() not in understood and not key.startswith("{"):  # Not a schema.
+                        source.hold(key, [value])
             if depth > DEEPEST_NESTING:
                 raise source.error(f"it nests more than {DEEPEST_NESTING} deep. Flatten it.")
     except DefusedXmlException:
         raise source.error("it declares XML entities, which are not read. Remove them.") from None
     except ParseError as error:
         raise source.error(f"the XML is broken ({error}). Repair it or export it again.") from None
-    source.hold(*(name for name in unread if not name.startswith("{")))  # Schemas aside.
     return root
+
+
+def _contents(element: Element) -> Iterator[str]:
+    for inner in element.iter():
+        yield (inner.text or "").strip()
+        yield from inner.attrib.values()

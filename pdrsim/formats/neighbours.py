@@ -15,7 +15,10 @@ COMPANIONS = re.compile(
 
 def is_folder_format(links: Source) -> bool:
     """GMNS and AequilibraE keep a network as a folder of tables."""
-    return heading_of(links.used.get("source")).joined in ("fromnodeid", "anode")
+    return links.format != "table" and heading_of(links.used.get("source")).joined in (
+        "fromnodeid",
+        "anode",
+    )
 
 
 def node_tables(links: Source) -> list[Path]:
@@ -26,7 +29,7 @@ def node_tables(links: Source) -> list[Path]:
 
 
 def neighbours(links: Source) -> list[Path]:
-    if links.format is None:
+    if not links.path.is_file():
         return []
     try:
         paths = sorted(path for path in links.path.parent.iterdir() if path != links.path)

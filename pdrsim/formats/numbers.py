@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pdrsim.formats.coded import Coded, values_of
 from pdrsim.formats.names import plain_letters
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, spans
 from pdrsim.support.errors import InputError, quote
 
 Place: TypeAlias = Callable[[int], str]  # Where a row stands in its file.
@@ -25,6 +26,7 @@ GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
 SPELLINGS = {"∞": "inf", ".inf": "inf", "+.inf": "inf", "-.inf": "-inf"}
+CELLS_AT_ONCE = 2000  # One odd cell has only so many others read one by one.
 NOT_GIVEN = ("", "nan", "na", "n/a", "null", "none")
 
 
@@ -63,6 +65,49 @@ def to_number(cell: Any, decimal: str = ".") -> float | None:
     return float(text) if PLAIN.fullmatch(text) else None
 
 
+def to_numbers(cells: Sequence[Any], decimal: str = ".") -> Array:
+    """As `to_number` for each cell, with NaN for None."""
+    if isinstance(cells, Coded):
+        return to_numbers(cells.values, decimal)[cells.codes]
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
+        return cells.astype(float)
+    values = np.empty(len(cells))
+    for first, last in spans(len(cells), CELLS_AT_ONCE):
+        some = cells[first:last]
+        plain = _plain_numbers(some, decimal)
+        values[first:last] = [to_number(cell, decimal) for cell in some] if plain is None else plain
+    return values
+
+
+def _plain_numbers(cells: Sequence[Any], decimal: str) -> Array | None:
+    """With no other letters than these, Python reads a number just as `to_number` does."""
+    try:
+        text = ";".join(cells)
+        if text.encode("ascii").translate(None, f"0123456789eE+-;{decimal}".encode()):
+            return None
+        points = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
+        return np.fromiter(map(float, points), float, len(cells))
+    except (TypeError, ValueError):
+        return None
+
+
+def all_text(cells: Sequence[Any]) -> str:
+    """A line for each cell of text, so that one search can look at all of them."""
+    values = values_of(cells)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
+        return ""
+    try:
+        return "\n".join(values)
+    except TypeError:
+        return "\n".join(cell for cell in values if isinstance(cell, str))
+
+
+def any_numbers(cells: Sequence[Any]) -> Array:
+    """With either decimal mark."""
+    values = to_numbers(cells)
+    return np.where(np.isnan(values), to_numbers(cells, ","), values)
+
+
 def any_number(cell: Any) -> float | None:
     """With either decimal mark."""
     number = to_number(cell)
@@ -73,36 +118,52 @@ def is_number(cell: Any) -> bool:
     return any_number(cell) is not None
 
 
+def _only_mark(cell: Any) -> str:
+    marks = [mark for mark in ".," if to_number(cell, mark) is not None]
+    return marks[0] if len(marks) == 1 else ""
+
+
 def decimal_mark(
     cells: Sequence[Any], place: Place, commas_likely: bool, clues: Iterable[Any] = ()
 ) -> str:
     """Tell 1,5 from 1.5 by the cells, or else by `clues`. 1,500 alone is never guessed."""
-    if not commas_likely and not any(isinstance(cell, str) and "," in cell for cell in cells):
+    text = all_text(cells)
+    if "," not in text and not (commas_likely and "." in text):
         return "."
-    marked = [
-        i for i, cell in enumerate(cells) if isinstance(cell, str) and ("," in cell or "." in cell)
-    ]
-    unclear = [index for index in marked if EITHER_WAY.fullmatch(cells[index])]
-    for evidence in ((cells[index] for index in marked), clues if unclear else ()):
-        for cell in evidence:
-            marks = [mark for mark in ".," if to_number(cell, mark) is not None]
-            if len(marks) == 1:
-                return marks[0]
+    unclear = ""
+    for cell in (c for c in values_of(cells) if isinstance(c, str) and ("," in c or "." in c)):
+        if mark := _only_mark(cell):
+            return mark
+        unclear = unclear or cell * bool(EITHER_WAY.fullmatch(cell))
     if unclear:
-        value = cells[unclear[0]]
+        if mark := next(filter(None, map(_only_mark, clues)), ""):
+            return mark
+        value, row = unclear, next(row for row, cell in enumerate(cells) if cell == unclear)
         raise InputError(
-            f"{place(unclear[0])}: {quote(value)} is ambiguous: it could be {to_number(value):g} "
+            f"{place(row)}: {quote(value)} is ambiguous: it could be {to_number(value):g} "
             f'or {to_number(value, ","):g}. Set decimal: "." or decimal: "," beside file:, or '
             "write it another way."
         )
     return "."
 
 
-def read_amounts(cells: Sequence[Any], what: str, place: Place, decimal: str = ".") -> Array:
-    """Only a capacity may be infinite. A demand is needed, and any other blank is NaN."""
-    values = np.array([to_number(cell, decimal) for cell in cells], np.float64)
-    largest = math.inf if what == "capacity" else 1e300
+def read_amounts(
+    cells: Sequence[Any],
+    what: str,
+    place: Place,
+    decimal: str = ".",
+    optional: Callable[[int], bool] = lambda row: False,
+) -> Array:
+    """Only a capacity may be infinite.
+
+    A blank is 0 in `optional` rows. Elsewhere a demand is needed, and any other blank is NaN.
+    """
+    values = to_numbers(cells, decimal)
+    largest = math.inf if what in ("capacity", "max_capacity") else 1e300
     for index in np.flatnonzero(~((values >= 0) & (values <= largest))).tolist():
+        if str(cells[index]).lower() in (*NOT_GIVEN, "-") and optional(index):
+            values[index] = 0
+            continue
         blank = cells[index] is None or (isinstance(cells[index], str) and not cells[index].strip())
         if what != "demand" and str(cells[index]).strip().lower() in NOT_GIVEN:
             continue

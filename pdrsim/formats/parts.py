@@ -9,8 +9,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from pdrsim.formats import catalogue, omx, tabular
+from pdrsim.formats import catalogue
 from pdrsim.formats.chronology import by_numbers
+from pdrsim.formats.readers import omx, tabular
 from pdrsim.formats.records import Known
 from pdrsim.formats.source import Source
 from pdrsim.support.errors import PdrsimWarning, counted, warn
@@ -54,7 +55,7 @@ def parts_of(source: Source, known: Known) -> Iterator[tuple[str, Source]]:
 
 
 def _within(source: Source, known: Known) -> Iterator[tuple[str, Source]]:
-    if not source.data.strip():
+    if source.table is None and (not source.data or source.data.isspace()):
         raise source.error("it is empty. Give rows of source, target and demand.")
     kind = catalogue.format_of(source) if source.matrix == ALL else None
     if kind == "omx" and ALL not in (names := omx.matrix_names(source)) and names:

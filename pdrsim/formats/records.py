@@ -1,12 +1,13 @@
 """What readers return: rows as a file gave them, with the place of each."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from pdrsim.formats.coded import coded, values_of
 from pdrsim.formats.numbers import Place, read_amounts
 from pdrsim.formats.source import Source
 from pdrsim.formats.units import Unit, split_units
@@ -49,6 +50,8 @@ class Rows:
     targets: Sequence[str]
     values: Array
     place: Place
+    end_places: tuple[Place, ...] = field(default=(), kw_only=True)  # They may name the columns.
+    is_headerless: bool = field(default=False, kw_only=True)
     # For a network:
     vertices: Sequence[str] = ()  # Where the file lists them.
     aliases: dict[str, list[str]] = field(default_factory=dict)  # Other names for all of those.
@@ -57,6 +60,7 @@ class Rows:
     back: Array | None = None  # The capacity from target to source, where it is given apart.
     lanes: Array | None = None
     costs: Callable[[], Costs | None] = lambda: None  # Only some goals need them to be sound.
+    metrics: Callable[[], Array | None] = lambda: None  # The IGP's, forward and back.
     details: LinkDetails = field(default_factory=LinkDetails)
     unlinked: Sequence[str] = ()  # Vertices whose links may all have been left out.
     zones: Callable[[str], bool] = lambda name: False  # Which vertices routes may not cross.
@@ -73,6 +77,19 @@ class Rows:
     intervals: Sequence[str] = ()  # Their labels, where some may have no rows.
     times: Sequence[str] | None = None  # Each row's interval,
     table: Any = None  # or else a sparse array of intervals × rows.
+
+    def place_of_end(self, row: int, side: int) -> str:
+        return (self.end_places[side] if self.end_places else self.place)(row)
+
+    def end_names(self) -> list[str]:
+        """Each name of an end, once."""
+        return list(dict.fromkeys([*values_of(self.sources), *values_of(self.targets)]))
+
+    def first_use(self, names: Container[str]) -> tuple[str, str]:
+        """The first end that has one of these names, and its place."""
+        found = np.array([coded(e).where(names.__contains__) for e in (self.sources, self.targets)])
+        row, side = divmod(int(found.T.argmax()), 2)
+        return (self.sources, self.targets)[side][row], self.place_of_end(row, side)
 
     def staying(self, row: int) -> bool:
         return self.sources[row] == self.targets[row]
@@ -122,7 +139,7 @@ def misplaced(source: Source, holds: str) -> MisplacedError:
 def worth_of(source: Source, values: Array) -> Array:
     """The value of each demand, which is NaN where the input gives none."""
     if blanks := int(np.isnan(values).sum()):
-        source.notes.append(f"{counted(blanks, 'demand')} given the value 1")
+        source.assume(f"{counted(blanks, 'demand')} given the value 1")
     if len(values) and not values.any():
         source.warn("every value is 0, so nothing is worth carrying. Give values above 0.")
     return np.where(np.isnan(values), 1, values)

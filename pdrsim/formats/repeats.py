@@ -1,93 +1,132 @@
 """Rows for one pair of vertices that differ in a column which is not otherwise used."""
 
-from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
+from pdrsim.formats.coded import Coded, in_common
 from pdrsim.formats.names import name_of
+from pdrsim.formats.numbers import is_number
 from pdrsim.formats.records import Rows
 from pdrsim.formats.table.columns import Columns
 from pdrsim.formats.table.headings import heading_of
 from pdrsim.formats.times import holds_times, names_time
-from pdrsim.support.errors import quote
+from pdrsim.support.arrays import Array, number_by_appearance
 
 VERSIONS = {"scenario", "version", "variant", "alternative", "case"}
+DURATIONS = ("t", "time")  # Numbers under these headings may be travel times.
 
 
-def _differing(rows: Rows, columns: Columns) -> list[int]:
-    """The unused columns in which two rows for one pair differ."""
-    if not (unused := columns.unused()):
-        return []
-    pairs = list(zip(rows.sources, rows.targets, strict=True))
-    counts = Counter(pairs)
-    repeated = [n for n, pair in enumerate(pairs) if counts[pair] > 1 and pair[0] != pair[1]]
-    distinct = len({pairs[n] for n in repeated})
+def _pairs(rows: Rows) -> Array:
+    """A number for each row's pair of ends, or −1 if it stays at its vertex."""
+    names, (sources, targets) = in_common((rows.sources, rows.targets))
+    return np.where(sources == targets, -1, sources * len(names) + targets)
+
+
+def _texts(columns: Columns, column: int, rows: Array | None = None) -> Coded:
+    cells = columns.cells(column)
+    whole = cells if isinstance(cells, Coded) else Coded(cells)
+    return (whole if rows is None else whole.take(rows)).mapped(name_of)
+
+
+def _combined(first: Array, second: Array) -> Array:
+    """Rows get the same number if they have the same in both. A −1 in the first stays."""
+    return np.where(first < 0, -1, first * (second.max(initial=0) + 1) + second)
+
+
+def _differing(keys: Array, columns: Columns, candidates: Sequence[int]) -> list[int]:
+    """The columns in which two rows with one key differ."""
+    numbers, _ = number_by_appearance(keys + 1)
+    repeated = np.flatnonzero((np.bincount(numbers)[numbers] > 1) & (keys >= 0))
+    numbers, first = number_by_appearance(numbers[repeated])
 
     def differs(column: int) -> bool:
-        cells = columns.cells(column)
-        return len({(pairs[n], str(cells[n])) for n in repeated}) > distinct
+        codes = _texts(columns, column, repeated).codes
+        return bool((codes != codes[first][numbers]).any())
 
-    return list(filter(differs, unused)) if repeated else []
+    return list(filter(differs, candidates))
 
 
 def check_demands(rows: Rows, columns: Columns) -> None:
-    """Find the column that makes these rows a series, and warn of any other that is summed over."""
+    """Find the column that makes these rows a series, and doubt any other that is summed over."""
     headings, source = columns.headings, columns.headings.source
-    timed = [n for n in columns.unused() if holds_times(headings.names[n], columns.cells(n))]
-    differing = _differing(rows, columns)
-    if (stated := headings.stated("time")) is not None:
-        timed = [stated]
-    if stated is not None or set(timed) & set(differing):
-        timed = [n for n in timed if n == stated or len(set(columns.cells(n))) > 1]
-        parts = zip(*(map(name_of, columns.cells(n)) for n in timed), strict=True)
-        rows.times = list(map(" ".join, parts))
-        rows.series = f"its rows differ in {headings.listed(timed, ' and ')}"
-        if not source.sums_times:
-            for role, column in zip(("time", "time too"), timed, strict=False):
-                headings.use(role, column)
-        pairs = [f"{time}\0{name}" for time, name in zip(rows.times, rows.sources, strict=True)]
-        targets = [f"{time}\0{name}" for time, name in zip(rows.times, rows.targets, strict=True)]
-        differing = _differing(Rows(pairs, targets, rows.values, rows.place), columns)
-    elif not source.sums_times and (
-        varying := [n for n in timed if len(set(columns.cells(n))) > 1]
+    if not (unused := [n for n in columns.unused() if n in headings.free()]) and not (
+        source.columns.get("time")
     ):
-        name = headings.names[varying[0]]
-        source.warn(
-            f"the rows differ in {quote(name)}, but are taken as one matrix. If they are a series, "
-            f"set columns: {{time: {name}}}, and otherwise columns: {{time: false}}."
+        return
+    timed = [n for n in unused if holds_times(headings.names[n], columns.cells(n))]
+    source.harmless.update(name_of(headings.names[n]) for n in timed)
+    times = {n: cells for n in timed if len((cells := _texts(columns, n)).values) > 1}
+    differing = _differing(keys := _pairs(rows), columns, unused)
+    if (stated := headings.stated("time")) is not None:
+        times = {stated: _texts(columns, stated)}
+    recurs = stated is not None or bool(set(times) & set(differing))
+    if recurs or any(_is_surely_time(headings.names[n], cells) for n, cells in times.items()):
+        rows.times = _joined(list(times.values()))
+        rows.series = f"its rows differ in {headings.listed(times, ' and ')}"
+        if not source.sums_times:
+            for role, column in zip(("time", "time too"), times, strict=False):
+                headings.use(role, column)
+            if not recurs:
+                source.assume("its rows are a series, though no pair comes twice")
+        others = [n for n in differing if n not in times]
+        differing = _differing(_combined(keys, rows.times.codes), columns, others) if others else []
+    elif times and not source.sums_times:
+        name = headings.names[next(iter(times))]
+        source.doubt(
+            f"The rows differ in {headings.listed(list(times)[:1])}, but are taken as one matrix. "
+            f"If they are a series, set columns: {{time: {name}}}.",
+            name,
         )
-    if differing and not (source.sums_times and rows.times is None and len(differing) == 1):
-        source.warn(
-            f"rows for the same pair are added up, although they differ in "
+    if source.sums_times and rows.times is None and len(differing) == 1:
+        headings.set_aside("time", differing)
+    elif differing:
+        source.doubt(
+            f"Rows for the same pair are added up, although they differ in "
             f"{headings.listed(differing)}. If they are alternatives, keep one of them. If they "
-            f"are "
-            "intervals, name the column with columns: {time: ...}."
+            "are intervals, name the column with columns: {time: ...}.",
+            *(headings.names[n] for n in differing),
         )
 
 
-def check_blocks(rows: Rows, blocks: Sequence[int]) -> None:
+def _is_surely_time(heading: object, cells: Coded) -> bool:
+    """A number of its own for each pair may be a travel time, or the year of a count."""
+    if heading_of(heading).joined in (*DURATIONS, "year") and is_number(cells[0]):
+        is_shared = np.bincount(cells.codes).min() > 1 and all(map(str.isdigit, cells.values))
+        return bool(is_shared) and heading_of(heading).joined != "year"
+    return names_time(heading)
+
+
+def _joined(parts: list[Coded]) -> Coded:
+    """Each row's label, from a column of dates and one of hours, or the like."""
+    codes, first = number_by_appearance(parts[0].codes)
+    for part in parts[1:]:
+        codes, first = number_by_appearance(_combined(codes, part.codes))
+    return Coded([" ".join(part[row] for part in parts) for row in first], codes)
+
+
+def check_blocks(rows: Rows, blocks: Array) -> None:
     """A header is repeated on each printed page, but also above each of several matrices."""
-    if any(blocks):
-        pairs = list(zip(rows.sources, rows.targets, strict=True))
-        if len(set(zip(pairs, blocks, strict=True))) > len(set(pairs)):
-            rows.times = [str(block + 1) for block in blocks]
-            rows.series = "its header and its pairs are repeated"
+    pairs = _pairs(rows)
+    if len(np.unique(_combined(pairs, blocks))) > len(np.unique(pairs)):
+        rows.times = Coded(blocks + 1).mapped(str)
+        rows.series = "its header and its pairs are repeated"
 
 
 def check_links(rows: Rows, columns: Columns) -> None:
     """Parallel links are usual, but not ones that differ by their year or scenario."""
     headings = columns.headings
-    versions = [
-        n
-        for n in columns.unused()
-        if VERSIONS & set(heading_of(headings.names[n]).words)
-        or (
-            names_time(headings.names[n])
-            and heading_of(headings.names[n]).joined not in ("t", "time")
-        )
-    ]
-    if versions and (found := [n for n in _differing(rows, columns) if n in versions]):
-        headings.source.warn(
-            f"rows for the same pair are taken as parallel links, whose capacities add up, "
+
+    def is_version(name: object) -> bool:
+        heading = heading_of(name)
+        is_time = names_time(name) and heading.joined not in DURATIONS
+        return is_time or bool(VERSIONS & set(heading.words))
+
+    versions = [n for n in columns.unused() if is_version(headings.names[n])]
+    if versions and (found := _differing(_pairs(rows), columns, versions)):
+        headings.source.doubt(
+            f"Rows for the same pair are taken as parallel links, whose capacities add up, "
             f"although they differ in {headings.listed(found)}. If they are alternatives, keep one "
-            f"of them."
+            f"of them.",
+            *(headings.names[n] for n in found),
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdrsim.formats.assembly import demand_keys
 from pdrsim.formats.chronology import in_order
+from pdrsim.formats.coded import in_common
 from pdrsim.formats.records import Rows
 from pdrsim.formats.source import Source
 from pdrsim.problem.demands import Demands
@@ -35,9 +36,9 @@ def block_of(source: Source, name: str, rows: Rows, ends: Array) -> Block:
     if rows.table is not None:
         return Block(name, rows.intervals, ends, rows.worth, rows.table)
     count = len(rows.values)
-    labels = list(dict.fromkeys([*rows.intervals, *(rows.times or ())])) or [""]
-    numbers = {label: number for number, label in enumerate(labels)}
-    times = np.fromiter(map(numbers.__getitem__, rows.times or labels[:1] * count), int, count)
+    labels, (_, times) = in_common((rows.intervals, rows.times or ()))
+    if rows.times is None or not labels:
+        labels, times = labels or [""], np.zeros(count, np.int64)
     if len(labels) > 1 and not source.sums_times:
         times = _with_repeats_apart(source, labels, times, _pairs(ends, rows.worth)[1])
     table = csr_array((rows.values, (times, np.arange(count))), (len(labels), count))

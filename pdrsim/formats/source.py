@@ -3,20 +3,27 @@
 import codecs
 import gzip
 import io
+import itertools
+import re
 import zlib
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pdrsim.formats.names import name_of
+from pdrsim.formats.coded import values_of
+from pdrsim.formats.names import loosely, name_of
+from pdrsim.formats.numbers import NOT_GIVEN
 from pdrsim.formats.units import Units
-from pdrsim.support.errors import InputError, byte_size, quote, suggest, warn
+from pdrsim.support.errors import InputError, byte_size, printable, quote, suggest, warn
+from pdrsim.support.progress import show_progress
 
 LARGEST_FILE = 10**9
 FREE_UNPACKING = 32 * 10**6  # Past this size, a packed file may grow by GREATEST_RATIO at most.
 GREATEST_RATIO = 200
 DEEPEST_NESTING = 64
+CELLS_HELD = 200  # So many show what an unused column holds.
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,6 +31,18 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def plain_title(name: object) -> str:
+    """A node's or a graph's attribute, or a tag, can be ignored by its own name alone."""
+    return re.sub(r"\A(node|graph) ", "", loosely(name_of(name))).strip("<>")
+
+
+def _inside(cell: Any) -> Iterable[Any]:
+    """An attribute of a graph may hold a list or a mapping."""
+    if isinstance(cell, Mapping):
+        return cell.values()
+    return cell if isinstance(cell, list | tuple) else (cell,)
 
 
 @dataclass
@@ -51,21 +70,62 @@ class Source:
     node_columns: tuple[str, ...] = ()
     weights: dict[str, float] = field(default_factory=dict)  # Of toll and length, if stated.
     largest: int = LARGEST_FILE
+    key: str = "network"  # It stands under this key of the scenario.
+    table: Any = None  # A DataFrame, a mapping of columns or an array takes the place of a file.
+    is_series: bool = False  # The scenario says that its parts are intervals of time.
     # How it was read:
     used: dict[str, str] = field(default_factory=dict)  # The column for each role.
-    held: dict[str, None] = field(default_factory=dict)  # Every column, attribute and tag.
+    # It has every column, attribute and tag, each with some of its cells.
+    held: dict[str, list[Any]] = field(default_factory=dict)
     taken: set[str] = field(default_factory=set)  # Those that were read, but have no role.
+    harmless: set[str] = field(default_factory=set)  # These cannot change the answer.
+    rivals: dict[str, str] = field(default_factory=dict)  # These could have had a role too.
+    labels: set[str] = field(default_factory=set)  # They name a matrix's rows and columns.
+    heeded: set[str] = field(default_factory=set)  # These keys of the scenario had an effect.
     sheets: list[str] = field(default_factory=list)  # Of a workbook that has several.
-    notes: list[str] = field(default_factory=list)  # What was assumed or skipped.
+    notes: list[str] = field(default_factory=list)  # They say what was done or skipped.
+    assumed: list[str] = field(default_factory=list)  # These notes are guesses or defaults.
+    doubts: dict[str, tuple[str, ...]] = field(default_factory=dict)  # Each has its columns.
 
     @cached_property
     def opened(self) -> dict[str, Any]:
         """What a reader keeps, so that it need not open the file again for each of its parts."""
         return {}
 
-    def hold(self, *names: object) -> None:
+    def hold(self, name: object, cells: Iterable[Any] = ()) -> None:
         """A reader lists all that it meets, so that whatever it does not use is named."""
-        self.held |= dict.fromkeys(filter(None, map(name_of, names)))
+        if title := name_of(name):
+            kept = self.held.setdefault(title, [])
+            flat = (inner for cell in values_of(cells) for inner in _inside(cell))  # type: ignore[arg-type]
+            filled = (cell for cell in flat if name_of(cell).casefold() not in NOT_GIVEN)
+            kept += itertools.islice(filled, max(CELLS_HELD - len(kept), 0))
+
+    def ignores(self, name: object) -> bool:
+        return bool(self.ignore) and plain_title(name) in map(plain_title, self.ignore)
+
+    def note(self, text: str, is_guess: bool) -> None:
+        self.notes.append(text)
+        self.assumed += [text] * is_guess
+
+    def assume(self, text: str) -> None:
+        self.note(text, is_guess=True)
+
+    def note_matrix(self, side: int, is_guess: bool) -> None:
+        """`side` is 1 if its rows are the destinations."""
+        self.heeded |= {"rows", "order"}
+        self.note(f"a matrix, with {('origins', 'destinations')[side]} as rows", is_guess)
+
+    def doubt(self, text: str, *columns: object) -> None:
+        """It joins the file's one warning, unless the scenario ignores all these columns."""
+        self.doubts[text] = tuple(map(name_of, columns))
+
+    def show_progress(self, letters: int) -> None:
+        show_progress(f"Reading {printable(self.path.name)}", letters, len(self.text))
+
+    def forget_content(self) -> None:
+        self.table = None
+        for kept in ("data", "text", "opened"):
+            vars(self).pop(kept, None)
 
     def take(self, *names: object) -> None:
         self.taken.update(map(name_of, names))
@@ -146,6 +206,8 @@ class Source:
                 "this is not text. Pickles and the like are not read: save it as CSV or xlsx."
             )
         text = text.replace("\ufeff", "").removesuffix("\x1a")
+        if "\r" not in text:
+            return text
         return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
     def _decoded(self) -> str:

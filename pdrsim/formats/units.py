@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdrsim.formats.numbers import Place, is_number
+from pdrsim.formats.coded import values_of
+from pdrsim.formats.numbers import Place, all_text, is_number
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, warn
+from pdrsim.support.errors import InputError, quote, warn
 
 PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 PER = r"\s*(?:/|[ _]?per[ _]?|p|_)\s*"
@@ -19,6 +20,12 @@ DATA_RATE = rf"([kmgt]?)(?:(bits?)(?:{PER}s(?:ec|econd)?)?|(bytes?|b){PER}s(?:ec
 ROAD_RATE = rf"(veh(?:icles)?|v(?=p)|pcu|pce){PER}(h|hr|hour|d|day)"
 RATE = re.compile(rf"(?<![a-z])(?:{DATA_RATE}|{ROAD_RATE})(?![a-z])", re.I)
 PORT_SPEED = re.compile(r"([kmgt])(?:b|be|e|ig|ige)?", re.I)  # As in 10G and 100GbE.
+OTHER_UNIT = re.compile(
+    r"(?<= )((?:(?:[kmgt]?(?:wh?|va|b|bits?|bytes?|pps|t|l)|tonnes?|tons?|kg|lbs?|teu|m3|litres?|"
+    r"liters?|gallons?|bbl|barrels?|pallets?|trucks?|vehicles?|veh|pax|persons?|passengers?|"
+    r"thousands?|millions?|erlangs?)\b ?)?(?:(?:/|per\b).*)?)(?<=\w)$",
+    re.I,
+)
 WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d][\w /]{0,20})")
 
 
@@ -61,6 +68,14 @@ def unit_in(heading: Any) -> Unit | None:
     return match and _rate(match)
 
 
+def unit_words(heading: Any) -> str:
+    """What looks like a unit in a heading such as capacity_GW or Demand (pallets), known or not."""
+    text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|_", " ", str(heading))
+    found = re.search(r"[(\[]([^)\]]*[^\W\d][^)\]]*)", text) or OTHER_UNIT.search(text)
+    words = re.sub(r"\s*(/|\bper\b)\s*", "/", found[1].strip().casefold()) if found else ""
+    return re.sub(r"\Ain |/(lane|ln)\b|(?<=\w{3})s\b", "", words)
+
+
 def split_unit(cell: Any) -> tuple[Any, Unit | None]:
     if not isinstance(cell, str) or not cell[-1:].isalpha():
         return cell, None
@@ -72,7 +87,8 @@ def split_unit(cell: Any) -> tuple[Any, Unit | None]:
 
 def split_units(cells: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Unit | None]]:
     """The numbers, and their units if any has one."""
-    if not any(isinstance(cell, str) and cell[-1:].isalpha() for cell in cells):
+    letters = all_text(cells).encode(errors="replace").translate(None, b"0123456789.,+-\n")
+    if not letters or not any(split_unit(cell)[1] for cell in values_of(cells)):
         return cells, ()
     numbers, units = zip(*map(split_unit, cells), strict=True)
     return numbers, units
@@ -92,6 +108,7 @@ class Units:
     # For "capacity" and "demand":
     found: dict[str, list[Unit]] = field(default_factory=dict)
     in_values: set[str] = field(default_factory=set)
+    headings: dict[str, str] = field(default_factory=dict)
 
     def convert(
         self, values: Array, own: Sequence[Unit | None], usual: Unit | None, what: str, place: Place
@@ -122,6 +139,19 @@ class Units:
         sizes = np.array([(unit or usual or target).size for unit in own or [usual]])
         return values * sizes / target.size
 
+    def in_target(
+        self, values: Array, own: Sequence[Unit | None], usual: Unit | None, what: str, place: Place
+    ) -> Array:
+        """As `convert`, for modules and ceilings, which have no say in the scenario's unit."""
+        if self.target is None and any(own):
+            raise InputError(
+                f"{place(next(n for n, unit in enumerate(own) if unit))}: this {what} has a unit, "
+                "but the capacities have none. Say what they are in with network.unit."
+            )
+        if self.target is None:
+            return values
+        return Units(self.target, chosen=True).convert(values, own, usual, what, place)
+
     def note(self, what: str) -> list[str]:
         others = [unit for unit in self.found.get(what, ()) if unit != self.target]
         if self.target and others and others[0].kind == self.target.kind:
@@ -135,6 +165,18 @@ class Units:
             return 1.0
         ours, theirs = self.found["demand"][0], self.found["capacity"][0]
         return ours.size / theirs.size if ours.kind == theirs.kind else 1.0
+
+    def unlike_headings(self) -> str:
+        """A doubt, if the two headings name different units of which one is not known."""
+        headings = [self.headings.get(what, "") for what in ("capacity", "demand")]
+        first, second = map(unit_words, headings)
+        if not (first and second) or first == second or len(self.found) == 2:
+            return ""
+        return (
+            f"{quote(headings[0])} and {quote(headings[1])} name different units, which are not "
+            "converted. Convert the demands with demands.scale, and say so with "
+            "demands.columns: {unit: false}."
+        )
 
     def check(self, place: str) -> None:
         """Once both are read: whether capacities and demands are surely in one unit."""

@@ -44,9 +44,8 @@ def keep_allowed(rows: Rows, columns: Columns, groups: Mapping[str, str]) -> tup
     """The links that allow `network.use`. The others' numbers are never read."""
     headings, source = columns.headings, columns.headings.source
     found = [n for n in headings.free() if heading_of(headings.names[n]).joined in HEADINGS]
+    source.heeded |= {"use"} if found or source.columns.get("use") else set()
     if source.use == "all" or (column := headings.only("use", found)) is None:
-        if source.use not in (None, "all"):
-            source.notes.append(f"no {headings.noun} lists uses, so every link is kept")
         return rows, columns
     texts = list(map(name_of, columns.cells(column)))
     distinct = {text for text in texts if text.casefold() not in EVERY_USE}
@@ -73,8 +72,9 @@ def keep_allowed(rows: Rows, columns: Columns, groups: Mapping[str, str]) -> tup
     headings.use("use", column)
     if len(keep) == len(texts):
         return rows, columns
-    source.notes.append(
-        f"left out {counted(len(texts) - len(keep), 'link')} closed to {use} (see network.use)"
+    source.note(
+        f"left out {counted(len(texts) - len(keep), 'link')} closed to {use} (see network.use)",
+        is_guess=source.use is None,
     )
     columns = columns.of_rows(keep)
     kept = replace(
@@ -83,6 +83,7 @@ def keep_allowed(rows: Rows, columns: Columns, groups: Mapping[str, str]) -> tup
         targets=[rows.targets[n] for n in keep],
         values=rows.values[keep],
         place=columns.place,
+        end_places=(),
         ways=None if rows.ways is None else rows.ways[keep],
         unlinked=[name for name in (*rows.sources, *rows.targets) if name],
     )

@@ -6,6 +6,7 @@ and the demands name centroid nodes.
 
 from dataclasses import replace
 
+from pdrsim.formats.coded import coded
 from pdrsim.formats.names import Directory, loosely
 from pdrsim.formats.records import Nodes, Rows
 from pdrsim.formats.source import Source
@@ -41,9 +42,10 @@ class Zones:
                 "demands.names is zones, but no node table has a zone_id. Name one under "
                 "network.positions, or remove demands.names."
             )
+        source.heeded |= {"names"} if self._members else set()
         if not self._members or (source.names or rows.names) == "vertices" or rows.by_position:
             return rows
-        names = list(dict.fromkeys([*rows.sources, *rows.targets]))
+        names = rows.end_names()
         found = {name: self._candidates(name) for name in names}
         moved = [
             name
@@ -55,8 +57,7 @@ class Zones:
                 source.notes.append(f"the names are nodes, not the zone ids of {self._table}")
             return rows
         for name in (name for name in names if len(found[name]) != 1):
-            pairs = zip(rows.sources, rows.targets, strict=True)
-            place = rows.place(next(row for row, pair in enumerate(pairs) if name in pair))
+            place = rows.first_use({name})[1]
             cause = (
                 f"zone {quote(name)} has {len(found[name])} nodes in {self._table}. Mark one with "
                 "the node_type centroid."
@@ -67,7 +68,7 @@ class Zones:
             raise InputError(f"{place}: {cause} If these are nodes, set demands.names: vertices.")
         source.notes.append(f"zones tied to nodes by {self._table}")
         sources, targets = (
-            [found[name][0] for name in side] for side in (rows.sources, rows.targets)
+            coded(side).mapped(lambda name: found[name][0]) for side in (rows.sources, rows.targets)
         )
         return replace(rows, sources=sources, targets=targets)
 

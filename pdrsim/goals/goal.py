@@ -63,6 +63,7 @@ class Findings:
     # This is the worst imbalance over the largest demand, as a mean over the churn's second half.
     mean_imbalance: float | None = None
     events: int = 0  # It counts those of churn too, but not the beginnings of intervals.
+    assumed: list[str] = field(default_factory=list)  # Guesses and defaults that it rests on.
 
     @classmethod
     def fields_in(cls, stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """A network in the user's terms: named vertices, and edges in input order."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,22 +12,37 @@ from pdrsim.support.arrays import Array
 LINK_KINDS = ("directed", "duplex", "shared")
 
 
+class Module(NamedTuple):
+    """Capacity is bought in whole numbers of these. What the input does not give is NaN."""
+
+    size: float
+    price: float
+
+
 @dataclass(frozen=True, eq=False)
 class LinkDetails:
-    """By link. What the input does not give is empty."""
+    """Each goes by link. What the input does not give is empty, and a blank number is NaN."""
 
     names: tuple[str, ...] = ()
-    groups: tuple[tuple[str, ...], ...] = ()  # Of links that share a risk.
+    groups: tuple[tuple[str, ...], ...] = ()  # The links of one group share a risk.
     upgrade_costs: Array | None = None
-    faults: Mapping[str, str] = field(default_factory=dict)  # Why a column could not be used.
-    columns: Mapping[str, Array] = field(default_factory=dict)  # Those that a function asks for.
+    faults: Mapping[str, str] = field(default_factory=dict)  # They say why a column is of no use.
+    columns: Mapping[str, Array] = field(default_factory=dict)  # A function asks for these.
+    modules: tuple[tuple[Module, ...], ...] = ()
+    ceilings: Array | None = None
+    only_modules: bool = False  # A link with no module cannot be upgraded at all.
+    usual_sizes: tuple[float, ...] = ()  # They are those of a link that has none of its own.
+    assumed: tuple[str, ...] = ()  # An upgrade rests on these guesses.
 
     def of_rows(self, rows: Array) -> "LinkDetails":
-        names = tuple(self.names[row] for row in rows) if self.names else ()
-        groups = tuple(self.groups[row] for row in rows) if self.groups else ()
-        costs = None if self.upgrade_costs is None else self.upgrade_costs[rows]
+        def picked(values: Any) -> Any:
+            if isinstance(values, np.ndarray):
+                return values[rows]
+            return values and tuple(values[row] for row in rows)
+
+        by_link = ("names", "groups", "upgrade_costs", "modules", "ceilings")
         columns = {name: values[rows] for name, values in self.columns.items()}
-        return LinkDetails(names, groups, costs, self.faults, columns)
+        return replace(self, columns=columns, **{key: picked(vars(self)[key]) for key in by_link})
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +59,7 @@ class Network:
     costs: Array | None = None  # As `cost_terms`, if the input gave any.
     details: LinkDetails = field(default_factory=LinkDetails)
     vertex_columns: Mapping[str, Array] = field(default_factory=dict)
+    metrics: Array | None = None  # Routers' shortest paths go by these, if not by the costs.
 
     @classmethod
     def from_links(
@@ -65,6 +82,22 @@ class Network:
         positions = np.full((count, 2), np.nan) if positions is None else positions
         tails, heads = ends.T.copy()
         return cls(vertex_names, tails, heads, capacities, links, zones, positions)
+
+    def with_vertices(self, names: list[str], zones: list[bool]) -> "Network":
+        """The new ones have no links."""
+        blank = np.full(len(names), np.nan)
+        return replace(
+            self,
+            vertex_names=(*self.vertex_names, *names),
+            zones=np.append(self.zones, zones),
+            positions=np.vstack([self.positions, np.column_stack([blank, blank])]),
+            vertex_columns={k: np.append(v, blank) for k, v in self.vertex_columns.items()},
+        )
+
+    @property
+    def path_lengths(self) -> Array:
+        """Shortest paths with even splits go by these."""
+        return self.cost_terms[0] if self.metrics is None else self.metrics
 
     @property
     def vertex_count(self) -> int:

@@ -67,7 +67,9 @@ class Prover:
         """The routing that the trees make, unless some utilisation is above the limit."""
         if not (found := self.trees(engine).attempt(load[self.graph.edge_pools], limit)):
             return None
-        routing = replace(routing_of(self.graph, found[0]), trees=found[1])
+        routing = replace(
+            routing_of(self.graph, found[0]), trees=found[1] if len(found[1]) else None
+        )
         return routing if routing.worst <= limit else None
 
     def better(self, pricing: Pricing, prices: Array, engine: Engine) -> Pricing:

@@ -16,9 +16,9 @@ from pdrsim.support.deadline import checkpoint
 # The commodities go in slabs, so that a hopeless attempt can end after the first. Narrower slabs
 # would read memory in pieces too short, and more would cost more calls than they save.
 MOST_SLABS, NARROWEST_SLAB, LEAST_SLAB_VALUES = 8, 64, 100_000
-# A slab's trees are of shortest paths, where an edge's length is one over its spare capacity to this
-# power. A lower one sends large errors down narrow roads, and a much higher one sends all of them
-# along the same few winding ones.
+# A slab's trees are of shortest paths, where an edge's length is one over its spare capacity to
+# this power. A lower one sends large errors down narrow roads, and a much higher one sends all of
+# them along the same few winding ones.
 NARROWNESS = 3
 LEAST_SPARE = 1e-4  # It is a share of the capacity, by which full edges still differ in length.
 # Each slab's trees avoid what the earlier ones filled, so the added load grows only as this power

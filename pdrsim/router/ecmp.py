@@ -55,12 +55,10 @@ def _distances(problem: Problem, edges: Array, targets: Array) -> Array:
     from scipy.sparse.csgraph import dijkstra
 
     network, count = problem.network, problem.network.split_vertex_count
-    edges = edges[np.argsort(network.cost_terms[0, edges], kind="stable")]
+    edges = edges[np.argsort(network.path_lengths[edges], kind="stable")]
     ends = np.array([network.arrivals[network.heads], network.tails], np.int32)[:, edges]
     _, kept = np.unique(ends[0].astype(np.int64) * count + ends[1], return_index=True)
-    backwards = csr_array(
-        (network.cost_terms[0, edges[kept]], tuple(ends[:, kept])), (count, count)
-    )
+    backwards = csr_array((network.path_lengths[edges[kept]], tuple(ends[:, kept])), (count, count))
     return dijkstra(backwards, indices=targets)
 
 
@@ -73,7 +71,7 @@ def _next_hops(problem: Problem, edges: Array, distances: Array, targets: Array)
 
     network, count = problem.network, distances.shape[1]
     tails, heads = network.tails[edges], network.arrivals[network.heads[edges]]
-    through = distances[:, heads] + network.cost_terms[0, edges]
+    through = distances[:, heads] + network.path_lengths[edges]
     tight = (through <= distances[:, tails] * (1 + EQUAL_WITHIN)) & np.isfinite(through)
     blocks, chosen = np.nonzero(tight & (tails != targets[:, np.newaxis]))
     tails, heads = blocks * count + tails[chosen], blocks * count + heads[chosen]

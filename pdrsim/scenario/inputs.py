@@ -1,23 +1,24 @@
 """The scenario's network and demands, and how they were understood."""
 
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from pdrsim.formats import catalogue, tntp
+from pdrsim.formats import catalogue
 from pdrsim.formats.assembly import build_demands, build_network, demand_ends
 from pdrsim.formats.costs import note_blanks
+from pdrsim.formats.foreign import OR_AS_TABLE
 from pdrsim.formats.graph import read_networkx
 from pdrsim.formats.names import Directory
 from pdrsim.formats.parts import ALL, parts_of, warning_once
+from pdrsim.formats.readers import tntp
 from pdrsim.formats.records import Known, MisplacedError, Nodes, Rows, misplaced
 from pdrsim.formats.series import block_of, build_series, joined_worth
 from pdrsim.formats.source import Source
-from pdrsim.formats.units import Units, split_unit, unit_called
+from pdrsim.formats.units import Units, split_unit, split_units, unit_called
 from pdrsim.formats.zones import Zones
 from pdrsim.problem.demands import MERGES, Demands
 from pdrsim.problem.generators import DEMAND_GENERATORS
@@ -25,16 +26,32 @@ from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.problem.reach import pathless
 from pdrsim.problem.topologies import NETWORK_GENERATORS
-from pdrsim.scenario.fields import Field
+from pdrsim.scenario.doubts import warn_of_doubts
+from pdrsim.scenario.fields import Field, typed
 from pdrsim.scenario.readings import readings_of
 from pdrsim.scenario.sources import READING, WEIGHTS, generate, inline_rows, source_of, spelled_out
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, quote, warn
+from pdrsim.support.wording import listed
 
-NETWORK_SOURCES = ("file", "edges", "generator", "graph")
-DEMAND_SOURCES = ("file", "list", "generator")
-NETWORK_KEYS = ("links", "capacity", "positions", "use", "through_zones", "unit", "order")
-MATRIX_KEYS = ("rows", "ignore", "matrix", "order")
+NETWORK_SOURCES = ("file", "edges", "generator", "graph", "table", "array")
+DEMAND_SOURCES = ("file", "list", "generator", "table", "array")
+NETWORK_KEYS: tuple[str, ...] = (
+    "links",
+    "capacity",
+    "positions",
+    "use",
+    "through_zones",
+    "unit",
+    "order",
+)
+NETWORK_KEYS += ("module",)
+READ_BY_FORMAT = ("file", *catalogue.FROM_PYTHON)
+MATRIX_KEYS = ("rows", "matrix", "order")
+BOTH_USES = (
+    "it has no header, and is named as both the network and the demands, so each row would be a "
+    f"link and a demand too. Give each a file of its own{OR_AS_TABLE}."
+)
 SCALINGS = ("scale", "of_limit")
 SERIES_KEYS = ("interval", "rounds_per_interval", "dates")
 
@@ -74,10 +91,10 @@ class Inputs:
         seed: int,
     ) -> None:
         self._seed = seed
-        self._folder, self._bare_columns = folder, 0
+        self._folder = folder
+        self._link_rows: Rows | None = None
         self._aliases: dict[str, Directory] = {}
         self._zones, self._centroids = Zones(), list[str]()
-        self._is_centroid: Callable[[str], bool] = lambda name: False
         network.expect((*NETWORK_SOURCES, *NETWORK_KEYS, *WEIGHTS.values(), *READING))
         demands.expect(
             (*DEMAND_SOURCES, *SCALINGS, "merge", "names", *MATRIX_KEYS, *SERIES_KEYS, *READING)
@@ -90,7 +107,11 @@ class Inputs:
         self._found: list[tuple[Source, str]] = []
 
         self.network = self._network(network)
-        if self.network.costs is None and "costs" in needs:
+        if (module := network["module"]).given:
+            details = replace(self.network.details, usual_sizes=self._module_sizes(module))
+            self.network = replace(self.network, details=details)
+        is_by_costs = "costs" in needs or ("metric" in needs and self.network.metrics is None)
+        if self.network.costs is None and is_by_costs:
             note_blanks(links, 1, 1)
             for key in (key for key in WEIGHTS.values() if network[key].number(0.0)):
                 raise network[key].error("the links have no tolls or lengths. Remove it.")
@@ -100,12 +121,22 @@ class Inputs:
         self._close_centroids(network["through_zones"])
         if not demands["generator"].given:
             links.units.check(traffic.place())
+        as_they_are = any(s.columns.get("unit", "") is None for s in (links, traffic))
+        if (doubt := links.units.unlike_headings()) and not as_they_are:
+            traffic.doubt(doubt)
+        links.heeded |= {"unit"} if links.units.found else set()
         links.notes += links.units.note("capacity")
         traffic.notes += links.units.note("demand")
         found = [counted(self.network.vertex_count, "vertex", "vertices")]
         found += [counted(len(self.network.link_edges), f"{self.network.links} link")]
         found += [counted(int(self.network.zones.sum()), "zone")] * bool(self.network.zones.any())
         self.readings = readings_of([(links, ", ".join(found)), *self._found])
+        self._link_rows = None
+        fields = {field.key: field for field in (demands, spelled_out(network["positions"]))}
+        sources = [reading.source for reading in self.readings]
+        for reading in self.readings:
+            keys = network if reading.source is links else fields.get(reading.source.key)
+            warn_of_doubts(reading, keys or Field(None), sources)
 
     def demands_at(self, scale: float) -> Demands:
         """A scale that is about the factor between two headings' units has converted them."""
@@ -144,9 +175,9 @@ class Inputs:
             names, links = tuple(map(str, range(len(positions)))), source.links or "duplex"
             source.notes.append("generated")
             return Network.from_links(names, ends, capacities, links, None, positions)
-        if kind == "file":
+        if kind in READ_BY_FORMAT:
             rows = catalogue.read_links(source)
-            if "costs" in source.needs:
+            if {"costs", "metric"} & set(source.needs):
                 self._take_cost_factors()
             if not len(rows.values) and not rows.vertices:
                 raise source.error("it holds no links. Give rows of source, target and capacity.")
@@ -156,9 +187,8 @@ class Inputs:
             rows = read_networkx(source, field[kind].value)
         else:
             raise field[kind].error("this is not a NetworkX graph. For a file, use file:.")
-        self._bare_columns = rows.bare_columns
+        self._link_rows = rows
         self._aliases = {key: Directory(names) for key, names in rows.aliases.items()}
-        self._is_centroid = rows.centroids
         return build_network(source, rows, self._capacity(field["capacity"]))
 
     def _capacity(self, field: Field) -> float | None:
@@ -169,6 +199,22 @@ class Inputs:
         return float(
             self._links.units.convert(value, [unit], None, "capacity", lambda _: field.where)[0]
         )
+
+    def _module_sizes(self, field: Field) -> tuple[float, ...]:
+        items = (
+            field.items("a size, or a list of sizes")
+            if isinstance(field.value, list | tuple)
+            else [field]
+        )
+        numbers, units = split_units([typed(item.value) for item in items])
+        sizes = [
+            replace(i, value=n, near=i.place).number(exclusive=(0,))
+            for i, n in zip(items, numbers, strict=True)
+        ]
+        found = self._links.units.in_target(
+            np.array(sizes), units, None, "module", lambda n: items[n].where
+        )
+        return tuple(found.tolist())
 
     def _take_cost_factors(self) -> None:
         """TNTP states the weights of toll and length in either file. The scenario's own win."""
@@ -184,14 +230,17 @@ class Inputs:
             if weights:
                 self._links.weights.setdefault(term, weights[0])
 
+    def _is_centroid(self, name: str) -> bool:
+        return self._link_rows is not None and self._link_rows.centroids(name)
+
     def _close_centroids(self, field: Field) -> None:
         """Routes keep out of marked centroids, unless some traffic has no other way."""
         network, through = self.network, field.switch()
         names = self._centroids
         if through is False and not names and not network.zones.any():
             names = self._zones.vertices or list(filter(self._is_centroid, network.vertex_names))
-            if not names:
-                warn(f"{field.where}: no vertex is marked as a centroid, so this changes nothing.")
+        if names or network.zones.any():
+            self._links.heeded.add("through_zones")
         zones = network.zones.copy()
         zones[[vertex for vertex in map(self._find, names) if vertex is not None]] = True
         closed = replace(network, zones=zones & (not through))
@@ -200,17 +249,17 @@ class Inputs:
                 pathless(Problem.intact(n, self.demands.peak)) for n in (network, closed)
             )
             if len(after) > len(before):
-                self._links.notes.append(
+                self._links.assume(
                     f"routes may cross centroids, or {counted(len(after) - len(before), 'demand')} "
                     "would have no path (see network.through_zones)"
                 )
                 return
-            self._links.notes.append("no route crosses a centroid (see network.through_zones)")
+            self._links.assume("no route crosses a centroid (see network.through_zones)")
         self.network = closed
 
     def _read_nodes(self, field: Field) -> None:
         if field.given:
-            source = source_of(spelled_out(field).expect(("file", *READING)), self._folder)
+            source = source_of(spelled_out(field).expect(("file", "table", *READING)), self._folder)
             source.node_columns = self._links.node_columns
             nodes = catalogue.read_nodes(source, self._known)
             if not self._take_nodes(source, nodes):
@@ -263,15 +312,14 @@ class Inputs:
             demands = self._one_matrix(self._ends(source, rows), rows.values, rows.worth, merge)
         else:
             demands = self._from_files(source, merge)
-        matrix = any(note.startswith("a matrix") for note in source.notes)
         parted = source.format == "omx" or (source.format == "xlsx" and source.matrix == ALL)
         for key in MATRIX_KEYS:
-            if field[key].given and not (parted if key == "matrix" else matrix):
+            if field[key].given and not (parted if key == "matrix" else key in source.heeded):
                 wanted = "an OMX file, or as all for a workbook" if key == "matrix" else "a matrix"
                 raise field[key].error(
                     f"this is for {wanted}, which the demands are not. Remove it."
                 )
-        if kind == "file" and not len(demands):
+        if kind in READ_BY_FORMAT and not len(demands):
             source.warn("no demand is above 0 and between two vertices, so there is no traffic.")
         found = counted(len(demands), "demand")
         if series := demands.series:
@@ -283,7 +331,14 @@ class Inputs:
     def _ends(self, source: Source, rows: Rows) -> Array:
         self._choose_naming(source, rows)
         rows = self._zones.to_vertices(source, rows, self.directory)
-        return np.array(demand_ends(rows, self.directory, source.notes))
+        # A header may declare a zone that no link touches. Its demands are then stranded.
+        unlinked = [n for n in rows.end_names() if self._is_centroid(n) and not self._knows(n)]
+        if unlinked and self._link_rows and not rows.by_position:
+            zones = list(map(self._link_rows.zones, unlinked))
+            self.network = self.network.with_vertices(unlinked, zones)
+            self.directory = Directory(self.network.vertex_names)
+            self._links.notes.append(f"no link touches the zone {listed(unlinked)}")
+        return demand_ends(rows, self.directory, source.notes)
 
     def _one_matrix(self, ends: Array, amounts: Array, worth: Array | None, merge: str) -> Demands:
         idle = (amounts == 0) & (ends[0] != ends[1])
@@ -311,13 +366,18 @@ class Inputs:
         return build_series(source, blocks, merge)
 
     def _demand_file(self, source: Source) -> Rows:
-        links = self._links
+        links, link_rows = self._links, self._link_rows
         # In the paper's files only links have a fourth column.
-        if self._bare_columns == 3 and self._reads_as_links(source):
+        if link_rows and link_rows.bare_columns == 3 and self._reads_as_links(source):
             raise misplaced(source, "a network")
+        is_headerless = link_rows and link_rows.is_headerless and not source.columns.get("demand")
+        if is_headerless and not links.sheet and _is_same_table(source, links):
+            raise source.error(BOTH_USES)
         rows = catalogue.read_demands(source, self._known)
+        if is_headerless and _is_same_table(source, links):  # A workbook's sheet is known by now.
+            raise source.error(BOTH_USES)
         columns = links.used.get("capacity"), source.used.get("demand")
-        same = (source.path, source.sheet, columns[1]) == (links.path, links.sheet, columns[0])
+        same = _is_same_table(source, links) and columns[0] == columns[1]
         if same and columns[0] and "demand" not in source.columns:
             raise misplaced(source, "a network")
         return rows
@@ -325,7 +385,8 @@ class Inputs:
     def _reads_as_links(self, demands: Source) -> bool:
         """Whether a file is the paper's links, and joins every vertex."""
         with suppress(InputError), warnings.catch_warnings(action="ignore"):
-            first = next(iter(demands.lines("#")), (0, ""))[1].split()
+            lines = (line.partition("#")[0].split() for line in demands.text[:20_000].split("\n"))
+            first = next(filter(None, lines), [])
             if len(first) == 4 and not demands.columns:
                 rows = catalogue.read_links(Source(demands.path))
                 looped = any(map(rows.staying, range(len(rows.values))))
@@ -337,7 +398,7 @@ class Inputs:
         """A graph's nodes may have both ids and names. The demands show which are in use."""
         if not self._aliases or rows.by_position:
             return
-        names, present = {*rows.sources, *rows.targets}, self._links.used["vertex"]
+        names, present = rows.end_names(), self._links.used["vertex"]
         own = {name: self.directory.find(name) for name in names}
         for key, other in self._aliases.items():
             found = {name: other.find(name) for name in names}
@@ -354,6 +415,12 @@ class Inputs:
                     f"{quote(name)}. Choose with network.columns: {{vertex: id}} or "
                     f"{{vertex: {key}}}."
                 )
+
+
+def _is_same_table(first: Source, second: Source) -> bool:
+    if first.table is not None or not (first.path.exists() and second.path.exists()):
+        return first.table is not None and first.table is second.table
+    return first.path.samefile(second.path) and first.sheet == second.sheet
 
 
 def _units(field: Field) -> Units:

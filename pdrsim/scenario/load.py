@@ -48,7 +48,7 @@ LARGEST_KEPT = 20_000  # A reading with more edges and demands than this displac
 class Draft:
     """A scenario as written, from which any number of variants can be settled.
 
-    `with_costs` has the links' costs read and accounted for under any goal. A fork counts its
+    `with_metrics` has what even splits go by read and accounted for. A fork counts its
     events from an earlier run's start, but its limit from its `first_round`.
     """
 
@@ -57,11 +57,11 @@ class Draft:
         given: Given,
         overrides: Iterable[Override] = (),
         place: str = "the scenario",
-        with_costs: bool = False,
+        with_metrics: bool = False,
         first_round: int = 0,
     ) -> None:
         self._first_round = first_round
-        self._needs = ("costs",) * with_costs
+        self._needs = ("metric",) * with_metrics
         self.name, self._place, self._folder = "scenario", place, Path()
         if isinstance(given, Mapping):
             self._tree: Any = given

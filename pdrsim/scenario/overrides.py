@@ -13,7 +13,7 @@ Settings = Mapping[str, Any]  # By dotted key.
 # Where a bare word is short for {name: word}.
 NAMED = ("rule", "height", "congestion", "delay", "generator")
 # A key that is set takes the place of the others in its group.
-RIVALS = {"file", "edges", "list", "generator", "graph"}, {"scale", "of_limit"}
+RIVALS = {"file", "edges", "list", "generator", "graph", "table", "array"}, {"scale", "of_limit"}
 RANGE, WHOLE = re.compile(r"(-?\d[\d.]*?) *\.\. *(-?\d[\d.]*)"), re.compile(r"-?\d{1,18}")
 LONGEST_RANGE = 100_000
 
@@ -84,7 +84,8 @@ def _replace(node: Any, owner: str, keys: list[str], value: Any, place: str) -> 
         if owner in NAMED:
             entries["name"] = node
         elif owner in ("network", "demands"):
-            entries["graph" if hasattr(node, "is_directed") else "file"] = node
+            is_graph, is_table = hasattr(node, "is_directed"), hasattr(node, "columns")
+            entries["graph" if is_graph else "table" if is_table else "file"] = node
     for rivals in RIVALS if owner in ("network", "demands") else ():
         for other in rivals - {key} if key in rivals else ():
             entries.pop(other, None)

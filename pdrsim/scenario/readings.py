@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from pdrsim.formats.neighbours import neighbours
 from pdrsim.formats.source import Source
@@ -47,6 +47,11 @@ class Reading:
             quote(name) + f" as {role}" * (name.casefold() != role)
             for role, name in self.used.items()
         )
+
+    @property
+    def assumed(self) -> list[str]:
+        name = self.name.removesuffix(",")
+        return [printable(f"In {name}: {text}.") for text in dict.fromkeys(self.source.assumed)]
 
     def _sentence(self, unused: Sequence[str]) -> str:
         parts = [f"Read {self.title}: {self.found}", *[f"used {self.columns}"] * bool(self.used)]
@@ -93,6 +98,7 @@ def readings_of(found: Sequence[tuple[Source, str]]) -> list[Reading]:
             p.name for p in paths if p.resolve() not in read and not source.is_read(p.name)
         ]:
             notes.append(f"files beside it not read: {_listed(files)}")
-        # The copy leaves the file's content behind.
-        readings.append(Reading(replace(source), text, unused, notes))
+        readings.append(Reading(source, text, unused, notes))
+    for source in sources:
+        source.forget_content()
     return readings

@@ -5,6 +5,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pdrsim.goals.catalogue import DEFAULT
 from pdrsim.goals.goal import Goal
 from pdrsim.problem.churn import Churn
@@ -111,6 +113,20 @@ class Scenario:
     def with_dynamics(self, **changes: Any) -> "Scenario":
         dynamics = replace(self.experiment.dynamics, **changes)
         return replace(self, experiment=replace(self.experiment, dynamics=dynamics))
+
+    @property
+    def assumed(self) -> list[str]:
+        """A sentence for each guess or default that an answer rests on."""
+        found = [sentence for reading in self.readings for sentence in reading.assumed]
+        network, delay = self.experiment.problem.network, self.experiment.dynamics.model.delay
+        if (
+            "delay" in self.goal.reads
+            and not delay.custom
+            and np.isnan(network.cost_terms[2:]).any()
+        ):
+            terms = " and ".join(f"{k} {np.median(v):g}" for k, v in delay.parameters.items())
+            found.append(f"Links with no terms of their own have BPR's delay, with {terms}.")
+        return found
 
     @property
     def understood(self) -> str:

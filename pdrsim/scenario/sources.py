@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,9 @@ from pdrsim.formats.source import Source
 from pdrsim.problem.network import LINK_KINDS
 from pdrsim.scenario.fields import Field, typed
 
-READING = ("format", "columns", "encoding", "decimal", "sheet")
+READING = ("format", "columns", "encoding", "decimal", "sheet", "ignore")
 OPTIONAL_ROLES = ["cost", "lanes", "direction", "group", "upgrade_cost", "name", "zone", "use"]
-OPTIONAL_ROLES += ["unit", "time", "value"]
+OPTIONAL_ROLES += ["unit", "time", "value", "metric", "module", "module_cost", "max_capacity"]
 ROLES = ("source", "target", "capacity", "demand", "vertex", "x", "y", *OPTIONAL_ROLES)
 ROLE_ALIASES = {"amount": "demand"}
 WEIGHTS = {"toll": "toll_weight", "length": "distance_weight"}
@@ -34,7 +34,9 @@ CHOICES = {
 
 
 def spelled_out(field: Field) -> Field:
-    """A path or a graph may stand alone."""
+    """A path, a graph or a DataFrame may stand alone."""
+    if hasattr(field.value, "columns"):
+        return replace(field, value={"table": field.value})
     if hasattr(field.value, "is_directed"):
         return replace(field, value={"graph": field.value})
     if field.given and isinstance(field.value, str | os.PathLike):
@@ -43,27 +45,36 @@ def spelled_out(field: Field) -> Field:
 
 
 def source_of(field: Field, folder: Path, otherwise: str = "") -> Source:
-    """An input with no file is called `otherwise`."""
-    source = Source(
-        field["file"].path(folder) if field["file"].given or not otherwise else Path(otherwise)
-    )
+    """An input with no file is called `otherwise`, unless it is a table or an array."""
+    kind = next((key for key in catalogue.FROM_PYTHON if field[key].given), None)
+    path = Path(field[kind].key if kind else otherwise)
+    if field["file"].given or not (kind or otherwise):
+        path = field["file"].path(folder)
+    source = Source(path, key=field.key)
     for key, choices in CHOICES.items():
         if field[key].given:
             setattr(source, key, field[key].choice(choices))
+    if kind:
+        source.format, source.table = kind, field[kind].value
     for key in ("encoding", "sheet", "matrix", "use"):
         if field[key].given:
             setattr(source, key, field[key].label())
     if (ignore := field["ignore"]).given:
         listed = isinstance(ignore.value, list | tuple)
-        items = ignore.items("a list of labels") if listed else [ignore]
+        items = ignore.items("a list of names") if listed else [ignore]
         source.ignore = tuple(item.name() for item in items)
     source.columns = _columns(field)
+    if source.columns.get("time") and typed(field["columns"]["time"].value) is True:
+        source.is_series = bool(source.columns.pop("time"))
     source.weights = {
         term: field[key].number() for term, key in WEIGHTS.items() if field[key].given
     }
     if (order := field["order"]).given:
-        listed = isinstance(order.value, list | tuple)
-        source.order = tuple(item.name() for item in order.items("")) if listed else order.count()
+        if isinstance(order.value, Collection) and not isinstance(order.value, str | Mapping | set):
+            items = replace(order, value=list(order.value)).items("")
+            source.order = tuple(item.name() for item in items)
+        else:
+            source.order = order.count()
         if isinstance(source.order, tuple) and len(set(source.order)) < max(len(source.order), 2):
             raise order.error("list two or more vertices, and each only once.")
     if field["file"].given and not os.path.exists(source.path):
@@ -118,7 +129,7 @@ def inline_rows(source: Source, field: Field, what: str, lengths: tuple[int, ...
             source, np.array([row[3].number() if len(row) > 3 else np.nan for row in rows])
         )
     elif what == "demand" and any(len(row) > 3 for row in rows):
-        source.hold("fourth value")
+        source.hold("fourth value", [typed(row[3].value) for row in rows if len(row) > 3])
     return found
 
 

@@ -101,6 +101,7 @@ def summarise(
     problem, events = stepper.problem, scenario.experiment.events
     summary = replace(
         _outline(scenario.experiment),
+        assumed=scenario.assumed,
         stopped=stopped,
         backend=backend.replace("auto", "cpu"),
         rounds=stepper.round,

@@ -21,6 +21,7 @@ class Check:
     problem: Problem
     readings: tuple[Reading, ...]
     doubts: list[str]
+    assumed: list[str]
 
     @property
     def total_capacity(self) -> float:
@@ -49,6 +50,7 @@ class Check:
                 }
                 for reading in self.readings
             ],
+            "assumed": self.assumed,
         }
 
 
@@ -58,9 +60,15 @@ def check(draft: Draft) -> Check:
         scenario = draft.settle()
     doubts = [str(item.message) for item in caught if item.category is PdrsimWarning]
     problem = scenario.experiment.problem
+    doubts += problem.network.details.faults.values()
     if series := problem.demands.series:  # The totals are those of the busiest interval.
         problem = problem.with_demands(problem.demands.at(int(series.totals.argmax())))
-    return Check(problem, scenario.readings, list(map(printable, doubts + _oddities(problem))))
+    return Check(
+        problem,
+        scenario.readings,
+        list(map(printable, doubts + _oddities(problem))),
+        scenario.assumed,
+    )
 
 
 def _oddities(problem: Problem) -> list[str]:

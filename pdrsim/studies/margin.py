@@ -52,7 +52,7 @@ def margin(
     """
     control = RunControl()
     with control.stopwatch.running():
-        settled = Draft(scenario, overrides_of(set), with_costs=ecmp).settle()
+        settled = Draft(scenario, overrides_of(set), with_metrics=ecmp).settle()
         return find_margin(settled, checked_gap(gap, "margin"), control, force, ecmp=ecmp)
 
 

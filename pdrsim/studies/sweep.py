@@ -71,7 +71,7 @@ def sweep(
     margin under shortest paths with even splits.
     """
     plan = Plan(vary, each_failure, of, depth, margin, repeat, each_interval, ecmp)
-    study = Sweep(Draft(scenario, overrides_of(set), with_costs=ecmp), plan, force, RunControl())
+    study = Sweep(Draft(scenario, overrides_of(set), with_metrics=ecmp), plan, force, RunControl())
     study.run()
     return study.rows()
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 SLAB_VALUES = 1 << 18
+SPARSEST_KEYS = 8  # A table with so many places for each key is quicker than sorting them.
 CACHE_LINE = 64  # Bytes.
 
 
@@ -28,6 +29,14 @@ def group(keys: Array, count: int) -> tuple[Array, Array]:
 
 def number_by_appearance(keys: Array) -> tuple[Array, Array]:
     """Number the distinct keys as they first appear: each key's number, each number's place."""
+    if len(keys) and keys.min() >= 0 and keys.max() < SPARSEST_KEYS * len(keys) < 2**31:
+        places, earliest = (
+            np.arange(len(keys), dtype=np.int32),
+            np.full(keys.max() + 1, len(keys), np.int32),
+        )
+        np.minimum.at(earliest, keys, places)
+        is_first = (earliest := earliest[keys]) == places
+        return (np.cumsum(is_first) - 1)[earliest], np.flatnonzero(is_first)
     _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first)
     return inverse(order)[numbers], first[order]

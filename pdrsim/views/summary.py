@@ -111,7 +111,13 @@ def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
     if scenario:
         rows["Next"] = _next_step(summary, scenario)
     lines = [f"{label:<17} {text}" for label, text in rows.items() if text]
-    return "\n".join(map(printable, [headline(summary, exact), *lines]))
+    return "\n".join(
+        map(printable, [headline(summary, exact), *assumed_lines(summary.assumed), *lines])
+    )
+
+
+def assumed_lines(sentences: Iterable[str]) -> list[str]:
+    return [f"{'Assumed':<17} {sentence}" for sentence in dict.fromkeys(sentences)]
 
 
 def _next_step(summary: Summary, scenario: str) -> str:

@@ -12,7 +12,7 @@ from pdrsim.simulation.tables import Table
 from pdrsim.studies.cases import CaseSummary, repeats_of, shown
 from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import aligned, amount, rounded
-from pdrsim.views.summary import agents_text, culprits, verdict_counts, what_differs
+from pdrsim.views.summary import agents_text, assumed_lines, culprits, verdict_counts, what_differs
 
 NUMERIC = ("Rounds", "Margin", "Under ECMP", "Carried", "Least", "Most", "Recovery", "Imbalance")
 OPTIONAL: tuple[str, ...] = ("interval", "carried_lower", "carried_upper", "ecmp_margin")
@@ -84,6 +84,7 @@ def sweep_text(rows: Sequence[CaseSummary], total: int) -> str:
         lines.append("A figure is the median over the seeds, with their range in brackets.")
     if "Margin" in table[0]:
         lines.append("A margin is the factor by which all demands, scaled alike, just fit.")
+    lines += assumed_lines(sentence for row in rows for sentence in row.assumed)
     done = counted(total, "failure" if failures else "run" if repeats else "case")
     done = done if len(rows) == total else f"Interrupted after {len(rows):,} of {done}"
     return "\n".join([f"{done}: {_verdicts(rows) or 'nothing to show'}.", *lines])

@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+import pytest
+
 from pdrsim.scenario.load import Draft
 
 NO_DEMANDS = {"list": []}
+with_unused_columns = pytest.mark.filterwarnings("ignore:.*If that is as it should be")
 
 
 def load(network, demands=NO_DEMANDS, **keys):

@@ -2,12 +2,14 @@
 
 import json
 import random
+import re
 import string
 from pathlib import Path
 
 import h5py
 import openpyxl
 import pytest
+from ruamel.yaml import YAML
 
 import pdrsim
 from tests.formats.reading import contents, demands, links, load, save
@@ -56,7 +58,10 @@ NETWORKS = [
     DOMAIN.format("<info><@>7</@></info>", ""),
     DOMAIN.format("", ' @="7"'),
 ]
+FREE_TEXT = TNTP.format("@ 7", "", ""), SNDLIB.format("@ ( / 7 / )")
 TRAFFIC = [
+    "source,target,8:00,9:00,@ / 1,2,5,6,7",
+    "time,1->2,2->3,1->3,@ / 8:00,5,0,0,7 / 9:00,6,0,0,7",
     "source,target,demand,@ / 1,2,5,7",
     "@,origin,1,2 / x,1,0,5 / y,2,0,0",
     ",1,2,@ / 1,0,5,x / 2,0,0,y",
@@ -76,18 +81,33 @@ def words(seed):
     ]
 
 
+def one_warning_until_ignored(read, word, has_number):
+    """The warning's own line to paste silences it, and so does the bare name."""
+    if not has_number:
+        return read({})
+    with pytest.warns(pdrsim.PdrsimWarning, match=word) as caught:
+        read({})
+    assert len(caught) == 1
+    read(YAML().load(re.search(r"ignore: \[.*\]$", str(caught[0].message))[0]))
+    return read({"ignore": [word]})
+
+
 @pytest.mark.parametrize("text", NETWORKS)
-def test_anything_added_to_a_network_is_named(text):
+def test_anything_added_to_a_network_is_named_and_numbers_get_a_warning(text):
     for word in words(text):
-        scenario = load(save("network.dat", text.replace("@", word)))
+        path = save("network.dat", text.replace("@", word))
+        has_number = "7" in text and text not in FREE_TEXT
+        scenario = one_warning_until_ignored(lambda keys: load(path, **keys), word, has_number)  # noqa: B023
         assert contents(scenario)[0] == [("1", "2", 5)]
         assert word in scenario.understood
 
 
 @pytest.mark.parametrize("text", TRAFFIC)
-def test_anything_added_to_the_demands_is_named(text):
+def test_anything_added_to_the_demands_is_named_and_numbers_get_a_warning(text):
     for word in words(text):
-        scenario = load(save("links.csv", LINKS), save("traffic.dat", text.replace("@", word)))
+        network, path = save("links.csv", LINKS), save("traffic.dat", text.replace("@", word))
+        read = lambda keys: load(network, {"file": path, **keys})  # noqa: B023, E731
+        scenario = one_warning_until_ignored(read, word, "7" in text)
         assert contents(scenario)[1] == [("1", "2", 5)]
         assert word in scenario.understood
 
@@ -102,9 +122,15 @@ def test_anything_added_to_a_workbook_an_omx_file_or_a_node_table_is_named():
     with h5py.File("trips.omx", "w") as file:
         file["data/am"] = file[f"data/{matrix}"] = [[0, 5], [0, 0]]
         file[f"lookup/{lookup}"], file.attrs[attribute] = [1, 1], 7
-    nodes = save("places.csv", f"node_id,x,y,{node} / 1,0,0,7")
+    nodes = {"file": save("places.csv", f"node_id,x,y,{node} / 1,0,0,7")}
     save(f"{beside}.csv", "7")
-    scenario = load("link.xlsx", {"file": "trips.omx", "matrix": "am"}, positions=nodes)
+    trips = {"file": "trips.omx", "matrix": "am"}
+    with pytest.warns(pdrsim.PdrsimWarning) as caught:
+        load("link.xlsx", trips, positions=nodes)
+    said = [[name for name in names if name in str(warning.message)] for warning in caught]
+    assert said == [[column], [node], [lookup, attribute]]
+    trips["ignore"], nodes["ignore"] = [lookup, attribute], [node]
+    scenario = load("link.xlsx", trips, positions=nodes, ignore=[column])
     assert [name for name in names[:7] if name not in scenario.understood] == []
     assert "places.csv" not in str(scenario.readings[0])
 
@@ -152,11 +178,11 @@ def test_a_flattened_matrix_is_not_taken_for_a_list():
     ("read", "text", "message"),
     [
         (demands, "source,target,demand,class / a,b,1,x / a,b,2,y", 'differ in "class"'),
-        (demands, "hour,source,target,demand / 8,a,b,1 / 9,a,c,2", "taken as one matrix"),
-        (demands, "source,target,demand,Max Latency (ms) / a,b,1,20", "is not applied"),
-        (demands, "source,target,demand,via / a,c,1,b", '"via" is not applied'),
+        (demands, "time,source,target,demand / 8.5,a,b,1 / 9,a,c,2", "taken as one matrix"),
+        (demands, "source,target,demand,Max Latency (ms) / a,b,1,20", "is not used, though"),
+        (demands, "source,target,demand,via / a,c,1,b", '"via" is not used'),
         (demands, "a,b,1,20 / b,c,2,30", "column 4 holds numbers too"),
-        (links, "from,to,cap,status / a,b,1,up / b,c,1,Down", '1 link marked "down"'),
+        (links, "from,to,cap,status / a,b,1,up / b,c,1,Down", '"status" is not used'),
         (links, "from,to,cap,year / a,b,1,2025 / a,b,2,2030", 'differ in "year"'),
         (links, "from,to,cap / a,b,0 / b,c,0", "every capacity is 0"),
         (links, "Tulsa.,Reno,1 / Reno,Tulsa,1", "nearly match"),
@@ -185,7 +211,8 @@ def test_a_list_with_no_header_names_both_readings():
     with pytest.raises(pdrsim.InputError, match=r"source: column 1.*source: column 2"):
         demands(text, "012")
     shifted = {"source": "column 2", "target": "column 3", "demand": "column 4"}
-    assert demands(text, "012", columns=shifted) == [("0", "2", 4), ("1", "0", 7), ("1", "2", 2)]
+    found = demands(text, "012", columns=shifted, ignore=["column 1"])
+    assert found == [("0", "2", 4), ("1", "0", 7), ("1", "2", 2)]
 
 
 def test_swapping_is_suggested_only_where_it_works():

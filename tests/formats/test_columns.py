@@ -3,7 +3,7 @@
 import pytest
 
 import pdrsim
-from tests.formats.reading import demands, edges_of, links, load, save
+from tests.formats.reading import demands, edges_of, links, load, save, with_unused_columns
 
 AB = [("a", "b", 10)]
 BOTH = [("a", "b", 10), ("b", "a", 10)]
@@ -30,6 +30,7 @@ BOTH = [("a", "b", 10), ("b", "a", 10)]
         "source,target,demand / A,c,５０",
     ],
 )
+@with_unused_columns
 def test_the_amount_is_found_among_lookalikes(text):
     assert demands(text) == [("a", "c", 50)]
 
@@ -57,6 +58,7 @@ def test_the_amount_is_found_among_lookalikes(text):
         "Source,Target,Type,capacity / a,b,Directed,10",
     ],
 )
+@with_unused_columns
 def test_the_capacity_and_the_ends_are_found(text):
     assert links(text) == AB
 
@@ -85,6 +87,7 @@ def test_one_way_and_two_way_rows_mix():
         assert len(links("u,v,oneway,capacity / a,b,no,1 / b,a,no,1 / b,c,no,1")) == 6
 
 
+@with_unused_columns
 def test_what_the_scenario_states_wins():
     text = "from_node_id,to_node_id,directed,capacity,lanes,old / a,b,false,5,2,10"
     assert links(text) == BOTH
@@ -134,6 +137,7 @@ def test_what_may_be_wrong_gets_a_warning(read, text, message):
         assert read(text)
 
 
+@with_unused_columns
 def test_the_read_line_names_the_columns():
     line = load(save("links.csv", "id,From,To,bw,bw_used,colour / 1,a,b,9,3,red")).understood
     assert 'used "From" as source, "To" as target, "bw" as capacity; ' in line

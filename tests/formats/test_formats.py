@@ -80,7 +80,7 @@ def test_damaged_files_give_a_result_or_an_input_error(writer):
     assert refused > 20
 
 
-@pytest.mark.filterwarnings("ignore:.*NUMBER OF NODES")
+@pytest.mark.filterwarnings("ignore:.*(NUMBER OF NODES|network.capacity has no effect)")
 def test_every_real_network_loads(real, limits, data):
     for name, (edges, demands, _) in limits.items():
         problem = Draft(real(name)).settle().experiment.problem
@@ -154,6 +154,7 @@ def test_a_table_saved_another_way_gives_the_same_links(text, encoding):
         ('a,"b,1\nb,c,2\nc,d,3\n', "quotation mark"),
         ("\x80\x04pickle", "not text"),
         ("1 2 30\n2 3 1 250,75\n", "line 2: this row has 4 cells"),
+        ("1 2 1500\n2 3 20 7\n", "line 2: .*must be regular.*as table"),
         ("from,capacity\na,2\n", "line 1: .*columns:"),
         ("K\xc3\xb6ln,Z\xc3\xbcrich,1\nb\xff,c,2\n", "line 2: .*stray byte"),
     ],
@@ -171,7 +172,6 @@ def test_what_is_ambiguous_is_named(text, message):
         "Links of 2026\n1\t2 1500\t7\n2\t3 20\t7\n",
         "1\t\t2\t1500\n2\t\t3\t20\n",
         "1\t2\t1 500\n2\t3\t20\n",
-        "1 2 1500\n2 3 20 7\n",
     ],
 )
 def test_tabs_and_spaces_may_be_mixed(text):

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import pdrsim
-from tests.formats.reading import contents, edges_of, links, load, save
+from tests.formats.reading import contents, edges_of, links, load, save, with_unused_columns
 
 BOTH = [("a", "b", 10), ("b", "a", 10)]
 YED = (
@@ -48,6 +48,7 @@ TEN, AB = {"capacity": 10}, [{"id": "a"}, {"id": "b"}]
         ("NODES ( / a / b / ) / LINKS ( / f ( a b ) 10 / )", {}),
     ],
 )
+@with_unused_columns
 def test_a_graph_in_any_dialect(text, keys):
     assert links(text, "network.txt", **keys) == BOTH
 

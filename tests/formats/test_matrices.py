@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import pdrsim
-from tests.formats.reading import contents, demands, load, save
+from tests.formats.reading import contents, demands, load, save, with_unused_columns
 from tests.formats.writers import write_omx_file
 
 WANTED = [("a", "b", 1), ("a", "c", 2), ("b", "c", 4)]
@@ -135,6 +135,7 @@ def omx(lookups, **keys):
     return contents(load(save("links.csv", "1,2,9 / 2,3,9"), {"file": "od.omx", **keys}))[1]
 
 
+@with_unused_columns
 def test_omx_uses_its_lookup():
     plain, turned = (
         [("1", "2", 1), ("1", "3", 2), ("2", "3", 4)],

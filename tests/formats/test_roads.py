@@ -6,7 +6,7 @@ import pytest
 
 import pdrsim
 from pdrsim.scenario.load import Draft
-from tests.formats.reading import contents, links, load, save
+from tests.formats.reading import contents, links, load, save, with_unused_columns
 
 ENDS = "from_node_id,to_node_id"
 
@@ -115,6 +115,7 @@ def test_tntp_states_its_cost_factors_in_either_file():
         cost("<TOLL FACTOR> 0.2")
 
 
+@with_unused_columns
 def test_omx_zones_with_no_names_of_their_own():
     with h5py.File("trips.omx", "w") as file:
         file["data/am"], file["lookup/district"] = [[np.nan, 5], [0, 0]], [2, 2]

@@ -51,7 +51,9 @@ def test_exported_proofs_hold_by_the_definitions(seed, links, share, start):
     lower, upper = check_exports(
         "paths.csv", "edges.csv", edges, [[a, b, scale * x] for a, b, x in demands], links
     )
-    assert lower == pytest.approx(summary.bounds.lower or math.inf)
+    # An export cancels any cycles in a routing along trees, which can only lighten its loads.
+    assert lower >= (summary.bounds.lower or math.inf) * (1 - 1e-9)
+    assert start == "zero" or lower == pytest.approx(summary.bounds.lower or math.inf)
     assert upper == pytest.approx(summary.bounds.upper or math.inf)
     assert lower >= 1 / (1 + 1e-4) if summary.verdict == "feasible" else upper < 1
     cli("verify", "run.h5")

@@ -269,7 +269,11 @@ def test_stored_state_needs_no_trust_and_shows_in_inspect():
 @pytest.mark.parametrize(
     ("keys", "vertex", "edge"),
     [
-        ({}, ["last_imbalance", "remembered_height", "age", "last_event"], ["last_event"]),
+        (
+            {},
+            ["last_imbalance", "remembered_height", "age", "last_event"],
+            ["last_event", "highest_level", "faded_rounds"],
+        ),
         ({"rule": "eso"}, ["height"], []),
         ({"rule": "gdm"}, ["height"], ["rate", "velocity"]),
         ({"rule": "accelerated"}, ["present", "forecast"], ["last_flow"]),

@@ -63,7 +63,7 @@ def test_an_event_acts_after_the_frame_of_its_round():
 def test_an_earlier_flow_is_matched_by_name(links, merges):
     edges = [["a", "b", 9], ["b", "c", 9], ["c", "a", 9]]
     demands = [["a", "c", 3], ["b", "a", 2], ["a", "b", 1]]
-    record(inline(edges, demands, links, merge=merges[0], stop=rounds(300)))
+    record(inline(edges, demands, links, merge=merges[0], stop=rounds(600)))
     summary = pdrsim.run(
         inline(
             [[b, a, u] for a, b, u in edges[::-1]],

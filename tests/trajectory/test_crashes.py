@@ -133,7 +133,7 @@ def test_a_truncated_foreign_or_newer_file_exits_2():
     ],
 )
 def test_verify_fails_on_an_altered_file(scale, name, factor, fault):
-    record(grid(scale=scale, links="shared" if "routing" in name else "duplex"))
+    record(grid(scale=scale, start="routed" if "routing" in name else "zero"))
     with h5py.File("run.h5", "r+") as file:
         file[name][...] *= factor
     assert fault in cli("verify", "run.h5", status=1).stdout

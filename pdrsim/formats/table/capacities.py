@@ -1,37 +1,12 @@
 """A network as a matrix of capacities, in which 0 or a blank is no link."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pdrsim.formats.names import Directory, loosely, name_of
-from pdrsim.formats.numbers import is_number
+from pdrsim.formats.names import Directory
 from pdrsim.formats.records import Rows
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.cells import SAMPLE_ROWS, Row
-
-
-def square_labels(sample: Sequence[Row]) -> list[str]:
-    """The labels along the top, if they are those down the side."""
-    for index, heading in enumerate(sample[:5]):
-        corner, *top = map(name_of, heading.cells)
-        side = [name_of(row.cells[0]) for row in sample[index + 1 :]]
-        if len(top) and len(side) > 1 and [corner, *top][: len(side)] == side[: len(top) + 1]:
-            widest = max(len(row.cells) for row in sample[index + 1 :])
-            if widest == len(top) + 2:  # The heading has no corner.
-                return [corner, *top]
-        if len(top) < 2 or len(side) < 2 or is_number(corner) or corner in top:
-            continue
-        down = set(map(loosely, side))
-        both = [name for name in top if loosely(name) in down]
-        in_order = top[: len(side)] == side[: len(top)]
-        if in_order and (not corner or not any(map(is_number, top))):
-            return both if len(sample) < SAMPLE_ROWS else top
-        # With a label misspelt, it is still a matrix, whose reader will name the label.
-        if len(both) == len(top) == len(side) or (not corner and len(both) > max(1, len(top) / 2)):
-            return both
-    return []
 
 
 def matrix_links(source: Source, entries: Rows, labels: Directory) -> Rows:

@@ -3,17 +3,21 @@
 import csv
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from pdrsim.formats.numbers import is_number
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.body import Block, Body, body_of, without_last_blanks
 from pdrsim.support.errors import InputError
 
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
 SAMPLE_ROWS = 60
+LETTERS_IN_BLOCK, ROWS_IN_BLOCK = 1 << 15, 2000  # A block's cells then stay in the cache.
+LONG_LINE = 2000  # A line of so many letters, as in a matrix, is worth a look at the progress.
+LINE = re.compile(r"[^\n]+\n?|\n")
 WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
 # The apostrophe that keeps a spreadsheet from running a cell, and is no part of its text.
 FORMULA_GUARD = re.compile(r"\A'(?='*(?:\s*[=+@-]|[\t\r]))")
@@ -29,13 +33,17 @@ def trimmed(line: int, raw: Sequence[Any]) -> Row:
     cells = [
         cell.strip() if isinstance(cell, str) else "" if cell is None else cell for cell in raw
     ]
-    while cells and cells[-1] == "":
-        cells.pop()
-    return Row(line, cells, len(raw))
+    return Row(line, without_last_blanks(cells), len(raw))
+
+
+def cell_at(cells: Sequence[Any], column: int) -> Any:
+    return cells[column] if column < len(cells) else ""
 
 
 class Grid:
     """The rows of a text file, or with no separator those of a sheet."""
+
+    names_columns = False  # The place of a bad cell names its column as well as its row.
 
     def __init__(
         self, source: Source, rows: Callable[[], Iterator[Row]], separator: str = ""
@@ -56,6 +64,22 @@ class Grid:
     @cached_property
     def lines(self) -> list[str]:
         return self.source.text.split("\n")
+
+    def body(self, start: int, width: int, mend: Callable[[Row], list[Any]] | None = None) -> Body:
+        """The rows from this line on. `mend` gives the cells of one that has too few."""
+        source, separator = self.source, self.separator
+        blocks = (
+            _text_blocks(source, separator, start) if separator else _blocks(self.rows(), start)
+        )
+        if mend:
+            blocks = (_mended(block, width, mend) for block in blocks)
+        guarded = separator not in ("", SPACES) and "'" in source.text
+
+        def tidy(cells: list[Any]) -> list[Any]:
+            cells = [FORMULA_GUARD.sub("", cell) for cell in cells] if guarded else cells
+            return list(map(str.strip, cells)) if separator else cells
+
+        return body_of(blocks, width, tidy, is_text=bool(separator))
 
     def aligned(self, heading: Row, row: Row, indent: int = 0) -> list[Any]:
         """A short row between spaces, with each cell under its heading.
@@ -81,32 +105,33 @@ def _spans(line: str) -> list[tuple[int, int]]:
     return [match.span() for match in WORD.finditer(line.expandtabs())]
 
 
-def _lines(source: Source) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r"[^\n]+\n?|\n", source.text))
+def _lines(source: Source, offset: int = 0) -> Iterator[str]:
+    for count, match in enumerate(LINE.finditer(source.text, offset), 1):
+        if count % ROWS_IN_BLOCK == 0 or match.end() - match.start() > LONG_LINE:
+            source.show_progress(match.start())
+        yield match[0]
 
 
-def _spaced_rows(source: Source) -> Iterator[Row]:
-    for number, line in enumerate(_lines(source), 1):
-        cells = WORD.findall(line) if '"' in line else line.split()
-        if "#" in line:  # A name such as #2 starts no comment.
-            cells = list(itertools.takewhile(lambda c: not re.match(r"#(?!\d+$)", c), cells))
-        if cells:
-            yield Row(number, [c.strip('"') for c in cells] if '"' in line else cells, len(cells))
+def _words(line: str) -> list[str]:
+    cells = WORD.findall(line) if '"' in line else line.split()
+    if "#" in line:  # A name such as #2 starts no comment.
+        cells = list(itertools.takewhile(lambda c: not re.match(r"#(?!\d+$)", c), cells))
+    return [cell.strip('"') for cell in cells] if '"' in line else cells
 
 
-def text_rows(source: Source, separator: str) -> Iterator[Row]:
+def text_rows(source: Source, separator: str, offset: int = 0, first: int = 1) -> Iterator[Row]:
+    """The rows from a place in the text on, where the line has the number `first`."""
     if separator == SPACES:
-        yield from _spaced_rows(source)
+        numbered = enumerate(map(_words, _lines(source, offset)), first)
+        yield from (Row(number, cells, len(cells)) for number, cells in numbered if cells)
         return
-    # A quotation mark in a comment must not swallow the rows that follow.
-    lines = (
-        "\n" if line.startswith("# ") and line.count('"') % 2 else line for line in _lines(source)
-    )
-    reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    lines = ("\n" if _is_open_comment(line) else line for line in _lines(source, offset))
+    reader, number = _reader(lines, separator), first
     guarded = "'" in source.text
     try:
         for raw in reader:
-            if reader.line_num > number and any(
+            following = first + reader.line_num
+            if following > number + 1 and any(
                 cell.count(separator) > 1 for cell in raw if "\n" in cell
             ):
                 raise csv.Error("a quotation mark is not closed")
@@ -114,9 +139,60 @@ def text_rows(source: Source, separator: str) -> Iterator[Row]:
                 raw = [FORMULA_GUARD.sub("", cell) for cell in raw]
             if (row := trimmed(number, raw)).cells:
                 yield row
-            number = reader.line_num + 1
+            number = following
     except csv.Error as error:
         raise source.error(f"{error}. Check the quotation marks in this row.", number) from None
+
+
+def _reader(lines: Iterable[str], separator: str) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _is_open_comment(line: str) -> bool:
+    """A quotation mark in a comment must not swallow the rows that follow."""
+    return line.startswith("# ") and line.count('"') % 2 == 1
+
+
+def _text_blocks(source: Source, separator: str, start: int) -> Iterator[Block]:
+    """Many lines are split in one call, for as long as each line is one row."""
+    text, number = source.text, start
+    offset = sum(map(len, itertools.islice(_lines(source), min(start - 1, len(text)))))
+    while offset < len(text):
+        source.show_progress(offset)
+        end = text.find("\n", offset + LETTERS_IN_BLOCK) + 1 or len(text)
+        if (rows := _split(text[offset:end].removesuffix("\n"), separator)) is None:
+            yield from _blocks(text_rows(source, separator, offset, number), start)
+            return
+        yield Block(range(number, number + len(rows)), rows)
+        offset, number = end, number + len(rows)
+
+
+def _split(text: str, separator: str) -> list[list[str]] | None:
+    """None if a quotation mark joins lines, or is a fault."""
+    lines, has_quotes = text.split("\n"), '"' in text
+    if separator == SPACES:
+        return list(map(_words if has_quotes or "#" in text else str.split, lines))
+    if has_quotes and "# " in text and any(map(_is_open_comment, lines)):
+        return None
+    try:  # The last, empty line would be swallowed by a quotation mark that is not closed.
+        *rows, _ = _reader([*lines, ""], separator)
+    except csv.Error:
+        return None
+    return rows if len(rows) == len(lines) else None
+
+
+def _blocks(rows: Iterator[Row], start: int) -> Iterator[Block]:
+    below = (row for row in rows if row.line >= start)
+    while some := list(itertools.islice(below, ROWS_IN_BLOCK)):
+        padded = [row.cells + [""] * (row.width - len(row.cells)) for row in some]
+        yield Block([row.line for row in some], padded)
+
+
+def _mended(block: Block, width: int, mend: Callable[[Row], list[Any]]) -> Block:
+    if min(map(len, block.rows)) >= width:
+        return block
+    rows = (Row(line, cells, len(cells)) for line, cells in zip(*block, strict=True))
+    return Block(block.lines, [mend(r) if 0 < r.width < width else r.cells for r in rows])
 
 
 def best_separator(source: Source, merit: Callable[[list[Row]], float]) -> str:

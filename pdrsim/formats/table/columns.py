@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from pdrsim.formats.names import name_of
-from pdrsim.formats.numbers import NOT_GIVEN, Place, any_number, decimal_mark, read_amounts
+from pdrsim.formats.numbers import Place, any_number, decimal_mark, read_amounts
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.headings import amount_fit, heading_of, one_way_of
+from pdrsim.formats.table.headings import amount_fit, heading_of, is_about_upgrades, one_way_of
 from pdrsim.formats.units import Unit, split_units, unit_called, unit_in
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest
@@ -45,18 +45,22 @@ class Headings:
             )
         if len(found) > 1:
             raise self.error(f"{len(found)} {self.noun}s are called {quote(wanted)}. Rename one.")
+        self.source.heeded.add(f"columns.{role}")
         return found[0]
 
     def free(self) -> list[int]:
-        """The columns that the scenario has not given a role."""
+        """The columns that the scenario has neither given a role nor ignored."""
         taken = {n for role in self.source.columns for n in self.matching(role)}
-        return [n for n in range(min(len(self.names), 500)) if n not in taken]
+        untaken = (n for n in range(min(len(self.names), 500)) if n not in taken)
+        return [n for n in untaken if not self.source.ignores(self.names[n])]
 
     def amounts(self, role: str) -> list[int]:
         """The best columns for the capacity or the demand. A pair for two ways counts as one."""
         if role in self.source.columns:
             return self.matching(role)
         fits = {n: amount_fit(self.names[n], role) for n in self.free()}
+        present = {n: fit for n, fit in fits.items() if not is_about_upgrades(self.names[n])}
+        fits = present if any(present.values()) else fits
         for n in [n for n, fit in fits.items() if fit and role == "capacity"]:
             if (back := self.way_back(n)) is not None:
                 fits[n], fits[back] = 4, 0
@@ -67,17 +71,38 @@ class Headings:
         return next((n for n in self.free() if heading_of(self.names[n]).joined in titles), None)
 
     def way_back(self, column: int) -> int | None:
-        """The capacity_ba that goes with a capacity_ab."""
-        if (way := one_way_of(self.names[column])) is None or way[0] == 1:
+        """The capacity_ba that goes with a capacity_ab, or the reverse_capacity with a capacity."""
+        name = self.names[column]
+        plain = (0, heading_of(name).words + heading_of(name).bracketed)
+        way = one_way_of(name) or (plain if amount_fit(name, "capacity") else None)
+        if way is None or way[0] == 1:
             return None
         return next((n for n in self.free() if one_way_of(self.names[n]) == (1, way[1])), None)
 
     def only(self, role: str, found: Sequence[int]) -> int | None:
         if role in self.source.columns:
+            self.set_aside(role, found)
             return self.stated(role)
         if len(found) > 1:
             raise self.doubt(role, found)
         return found[0] if found else None
+
+    def set_aside(self, role: str, found: Iterable[int]) -> None:
+        """The scenario has settled this role, so its other candidates need no warning."""
+        if role in self.source.columns:
+            self.source.harmless.update(name_of(self.names[n]) for n in found)
+
+    def use_amounts(self, role: str, column: int) -> None:
+        """Take the capacity or the demand, and say if its heading leaves any doubt."""
+        source, name = self.source, self.names[column]
+        self.use(role, column)
+        fits = {n: amount_fit(self.names[n], role) for n in self.free()}
+        self.set_aside(role, (n for n, fit in fits.items() if fit))
+        rivals = [n for n, fit in fits.items() if fit and n not in (column, self.way_back(column))]
+        if role not in source.columns:
+            source.rivals |= {name_of(self.names[n]): role for n in rivals}
+            if amount_fit(name, role) < 2:
+                source.assume(f"{quote(name)} is taken for the {role}")
 
     def doubt(self, role: str, found: Sequence[int], why: str = "") -> InputError:
         return self.error(
@@ -103,6 +128,7 @@ class Columns:
     # For a table, where 1,5 and 1.5 are both usual: whether commas are likely, and other cells.
     decimal_clues: tuple[bool, Sequence[Any]] | None = None
     unit_row: Sequence[Any] = field(default=())  # Where one stands under the headings.
+    names_columns: bool = False  # The place of a bad cell names its column too.
 
     def of_rows(self, rows: Sequence[int]) -> "Columns":
         def cells(column: int) -> list[Any]:
@@ -112,7 +138,11 @@ class Columns:
         return replace(self, cells=cells, place=lambda index: self.place(rows[index]))
 
     def numbers(self, column: int, what: str) -> Array:
-        return self._numbers(self.cells(column), what)
+        return self.read(self.cells(column), what, self.place_in(column))
+
+    def place_in(self, column: int) -> Place:
+        named = f", column {quote(self.headings.names[column])}" * self.names_columns
+        return lambda row: self.place(row) + named
 
     def parameters(self, wanted: Sequence[str]) -> dict[str, Array]:
         """The columns that a function's parameters name. A blank is NaN, and any sign will do."""
@@ -128,26 +158,32 @@ class Columns:
             cells = self.cells(column := names.index(name.casefold()))
             negative = np.array([(any_number(cell) or 0) < 0 for cell in cells], bool)
             sizes = [str(c).strip()[1:] if n else c for c, n in zip(cells, negative, strict=True)]
-            found[name] = np.where(negative, -1, 1) * self._numbers(sizes, name)
+            found[name] = np.where(negative, -1, 1) * self.read(sizes, name, self.place_in(column))
             source.used[f"parameter {name}"] = name_of(self.headings.names[column])
         return found
 
-    def _numbers(self, cells: Sequence[Any], what: str) -> Array:
+    def read(
+        self,
+        cells: Sequence[Any],
+        what: str,
+        place: Place,
+        optional: Callable[[int], bool] = lambda row: False,
+    ) -> Array:
         source = self.headings.source
         decimal = source.decimal
         if decimal is None and self.decimal_clues is not None:
-            decimal = decimal_mark(cells, self.place, *self.decimal_clues)
+            decimal = decimal_mark(cells, place, *self.decimal_clues)
         if decimal == ",":
             source.notes.append("decimal commas")
-        return read_amounts(cells, what, self.place, decimal or ".")
+        return read_amounts(cells, what, place, decimal or ".", optional)
 
     def quantities(
         self, column: int, role: str, optional: Callable[[int], bool] = lambda row: False
     ) -> Array:
         """Capacities or demands, in the scenario's unit. A blank is 0 in `optional` rows."""
         cells, own = split_units(self.cells(column))
-        if blanks := {cell for cell in set(map(str, cells)) if cell.lower() in (*NOT_GIVEN, "-")}:
-            cells = [0 if str(c) in blanks and optional(n) else c for n, c in enumerate(cells)]
+        units, place = self.headings.source.units, self.place_in(column)
+        units.headings.setdefault(role, name_of(self.headings.names[column]))
         usual = unit_in(self.headings.names[column])
         if column < len(self.unit_row):
             usual = unit_called(str(self.unit_row[column])) or usual
@@ -157,8 +193,7 @@ class Columns:
         own = (
             [a or b for a, b in zip(own, beside, strict=True)] if own and beside else own or beside
         )
-        values = self._numbers(cells, role)
-        return self.headings.source.units.convert(values, own, usual, role, self.place)
+        return units.convert(self.read(cells, role, place, optional), own, usual, role, place)
 
     def _unit_column(self, column: int, role: str) -> list[Unit | None]:
         headings, found = self.headings, []
@@ -196,6 +231,10 @@ class Columns:
         cells = self.cells(column)
         texts = {text: name_of(text).casefold() for text in set(map(str, cells))}
         return ["" if cell is None or cell != cell else texts[str(cell)] for cell in cells]
+
+    def hold_all(self) -> None:
+        for column, name in enumerate(self.headings.names):
+            self.headings.source.hold(name, self.cells(column))
 
     def unused(self) -> list[int]:
         source, names = self.headings.source, self.headings.names

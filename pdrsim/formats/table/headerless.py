@@ -1,5 +1,6 @@
 """A list with no header and columns to spare, which can be read in more than one way."""
 
+from pdrsim.formats.coded import values_of
 from pdrsim.formats.names import name_of
 from pdrsim.formats.records import Known
 from pdrsim.formats.table.listing import Listing
@@ -28,10 +29,11 @@ def _flaws(listing: Listing, first: int, known: Known) -> float:
 
 def check_other_readings(listing: Listing, known: Known) -> None:
     source, role, first = listing.source, listing.role, listing.ends[0]
-    if any(map(source.columns.get, ("source", "target", role))) or not listing.lines:
+    if any(map(source.columns.get, ("source", "target", role))) or not len(listing.lines):
         return
     width, cells = len(listing.headings.names), listing.columns.cells
-    spare = [n for n in range(first + 3, width) if all(map(is_quantity, cells(n)))]
+    free = (n for n in listing.headings.free() if n > (listing.value or width))
+    spare = [n for n in free if all(map(is_quantity, values_of(cells(n))))]
     if not spare or listing.split_values:
         return
 
@@ -51,11 +53,12 @@ def check_other_readings(listing: Listing, known: Known) -> None:
     looped = any(a == b for a, b in zip(cells(first), cells(first + 1), strict=True))
     if clear and (role == "demand" or looped):
         raise source.error(both)
+    spare_names = [listing.headings.names[n] for n in spare]
     if clear or (role == "demand" and flaws <= ours < float("inf")):
-        source.warn(f"{both} The first is used.")
+        source.doubt(f"{both[0].upper()}{both[1:]} The first is used.", *spare_names)
     elif role == "demand" or width - first > PAPERS_LINKS:
-        source.warn(
-            f"the {role} is taken from column {first + 3}, but column {spare[-1] + 1} holds "
-            f"numbers too. Choose with {reading(first, first + 2)}, or with "
-            f"{reading(first, spare[-1])}."
+        source.doubt(
+            f"The {role} is taken from column {first + 3}, but column {spare[-1] + 1} holds "
+            f"numbers too. To take that, set {reading(first, spare[-1])}.",
+            *spare_names,
         )

@@ -50,6 +50,12 @@ AMOUNT_WORDS = {
         _set("value total bandwidth bw rate quantity kbps mbps gbps"),
     ),
 }
+UPGRADE_HEADINGS = {
+    "upgrade_cost": _set("upgradecost upgradeprice expansioncost"),
+    "max_capacity": _set("maxcapacity maximumcapacity capacitymax maxcap capacitylimit ceiling"),
+    "module": _set("module modules modulesize modulesizes modulecapacity"),
+    "module_cost": _set("modulecost modulecosts moduleprice moduleprices"),
+}
 COUNTED_TRIPS = _set("trips trip count num number no n of")
 LANE_WORDS = _set("lanes numlanes nlanes")
 # Words that are run together in headings such as FROMNODENO.
@@ -83,6 +89,15 @@ def _parse(text: str) -> Heading:
     for word in re.findall(r"[^\W_]+|[%#]", outside):
         words += filter(None, parts.groups()) if (parts := JOINED.fullmatch(word)) else [word]
     return Heading(tuple(words), tuple(re.findall(r"[^\W_]+|%", "".join(inside))))
+
+
+def title_of(cell: Any) -> str:
+    """A heading's words, run together, without those of a unit."""
+    return "".join(word for word in heading_of(cell).words if word not in UNITS)
+
+
+def is_about_upgrades(cell: Any) -> bool:
+    return any(title_of(cell) in titles for titles in UPGRADE_HEADINGS.values())
 
 
 class End(NamedTuple):

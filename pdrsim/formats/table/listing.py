@@ -1,59 +1,29 @@
-"""A table with a row for each link or demand: its header, its columns and its rows of data."""
+"""A table with a row for each link or demand: its columns, and its rows of data."""
 
 import itertools
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from pdrsim.formats.coded import Coded
+from pdrsim.formats.foreign import OR_AS_TABLE
 from pdrsim.formats.names import name_of
-from pdrsim.formats.numbers import Unsaved, is_number, refuse_unsaved, to_number
+from pdrsim.formats.numbers import Unsaved, is_number, refuse_unsaved, to_number, to_numbers
 from pdrsim.formats.records import Known, misplaced
-from pdrsim.formats.source import Source
+from pdrsim.formats.table.body import Body
 from pdrsim.formats.table.cells import SPACES, Grid, Row
 from pdrsim.formats.table.columns import Columns, Headings
-from pdrsim.formats.table.headings import amount_fit, end_pairs, heading_of
-from pdrsim.formats.table.skipped import CELLS, LINE, Record, data_rows
+from pdrsim.formats.table.headings import amount_fit, heading_of
+from pdrsim.formats.table.layouts import ENDS, stated_end_pairs
+from pdrsim.formats.table.skipped import Main, data_rows
 from pdrsim.formats.times import is_moment
 from pdrsim.formats.units import is_quantity
 from pdrsim.support.errors import InputError, quote
 
-ENDS = ("source", "target")
-THOUSANDS = re.compile(r"\s*\S+\s+\S+\s+\d{1,3}\s\d{3}\b")
-MOST_SEARCHED = 20_000  # Cells, for a header. A flattened matrix has as many in each line.
+ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
 REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
-
-
-def _end_pairs(headings: Headings) -> tuple[list[tuple[int, int]], int]:
-    source, target = (next(iter(headings.matching(role)), None) for role in ENDS)
-    if any(role in headings.source.columns and not headings.matching(role) for role in ENDS):
-        return [], 0
-    free = {*headings.free(), source, target}
-    return end_pairs(
-        [n in free and name for n, name in enumerate(headings.names)], (source, target)
-    )
-
-
-def find_header(source: Source, sample: Sequence[Row], role: str) -> Row | None:
-    """A row such as "a, b, 10" is data, and so is "Site A, Site B" among other sites."""
-    cells = 0
-    for index, row in enumerate(sample):
-        if (cells := cells + len(row.cells)) > MOST_SEARCHED and index > 2:
-            break
-        headings = Headings(source, row.cells)
-        pairs, sureness = _end_pairs(headings)
-        if not pairs:
-            continue
-        if sureness == 3 or headings.amounts(role):
-            return row
-        others = [other.cells for other in sample if other is not row]
-        words = {word for end in pairs[0] for word in heading_of(row.cells[end]).words}
-        alike = any(words & set(heading_of(cell).words) for cells in others for cell in cells[:2])
-        first = not any(len(earlier.cells) >= len(row.cells) for earlier in sample[:index])
-        wide = len(row.cells) > 2
-        plausible = (wide or not alike) if sureness else (wide and not alike and max(pairs[0]) == 1)
-        if not any(map(is_number, row.cells)) and (sureness == 2 or (first and plausible)):
-            return row
-    return None
 
 
 class Listing:
@@ -87,7 +57,7 @@ class Listing:
         self._width = max(len(names), header.width)
         for end in ENDS:
             headings.stated(end)
-        pairs = _end_pairs(headings)[0]
+        pairs = stated_end_pairs(headings)[0]
         for side, end in enumerate(ENDS):
             if len(found := sorted({pair[side] for pair in pairs})) > 1:
                 raise headings.doubt(end, found)
@@ -112,7 +82,8 @@ class Listing:
                 rows = rows[len(titles) :]
         if not rows and len(sample) > 1:
             raise source.error(
-                f"no table was found. Give rows of source, target, {self.role}.", sample[0].line
+                f"no table was found. Give rows of source, target, {self.role}{OR_AS_TABLE}.",
+                sample[0].line,
             )
         indent = min((_first_filled(row.cells) for row in rows), default=0)
         if (
@@ -129,9 +100,7 @@ class Listing:
         line, cells, _ = rows[0]
         stated = [role for role, name in source.columns.items() if name]
         if stated and all(map(headings.matching, stated)):
-            usual = zip((*ENDS, self.role), (*self.ends, self.value), strict=True)
-            *ends, self.value = ((headings.matching(role) or [n])[0] for role, n in usual)
-            self.ends = ends[0], ends[1]
+            self._take_stated(indent)
             return line
         lone = len(rows) == 1 and len(cells) == indent + 3
         textual = len(cells) > indent + 2 and not is_quantity(cells[indent + 2])
@@ -140,12 +109,24 @@ class Listing:
         titled = not named and any(amount_fit(cell, self.role) > 1 for cell in cells)
         if stated or titled or (textual and not named and not lone):
             raise self._unnamed(rows[0])
-        source.notes.append(
-            f"no header, so columns {indent + 1} to {indent + 3} are used"
-            if indent
-            else "no header, so the first three columns are used"
-        )
+        which = f"columns {indent + 1} to {indent + 3}" if indent else "the first three columns"
+        source.assume(f"no header, so {which} are used")
         return min(row.line for row in sample if row.line == line or len(row.cells) == len(cells))
+
+    def _take_stated(self, indent: int) -> None:
+        """A role that the scenario leaves open has its usual place, unless another has that."""
+        headings, free = self.headings, self.headings.free()
+        usual = zip((*ENDS, self.role), range(indent, indent + 3), strict=True)
+        found: list[Any] = []
+        for role, place in usual:
+            if (column := headings.stated(role)) is None:
+                column = next((n for n in free if n >= place and n not in found), None)
+                if column is not None and column != place:
+                    self.source.assume(f"no header, so column {column + 1} is the {role}")
+            found.append(column)
+        if None in found[:2] or (found[2] is None and self.role == "demand"):
+            raise self._unnamed(self.grid.sample[-1])
+        self.ends, self.value = (found[0], found[1]), found[2]
 
     def _unnamed(self, row: Row) -> InputError:
         roles = (*ENDS, self.role)
@@ -153,132 +134,131 @@ class Listing:
         return self.source.error(
             f"the columns {', '.join(map(quote, row.cells[:12]))} do not include "
             f"{', '.join(roles)}. Rename them, or name them with columns: {{{example}}} "
-            "beside file:.",
+            f"beside {'table' if self.grid.names_columns else 'file'}:"
+            f"{OR_AS_TABLE * (not self.grid.names_columns)}.",
             self.grid.line(row.line),
         )
 
     def _read(self, start: int) -> None:
         grid, header, names = self.grid, self.header, self.headings.names
-        main = [*self.ends, len(names) + 1 if self.value is None else self.value]
-        shift = len(names) - len(header.cells) if header else 0
-        records: list[Record] = []
-        suspects: list[Row] = []
-        spaced, commas, length = grid.separator == SPACES, grid.separator == ",", max(main) + 1
-        repeated_headers = []
-        for row in grid.rows():
-            line, cells, width = row
-            if line < start:
-                continue
-            if header and cells == header.cells:
-                repeated_headers.append(line)
-                continue
-            if (width > self._width and (spaced or commas)) or (
-                commas and self._looks_split(cells)
-            ):
-                suspects.append(row)
-            if spaced and header and len(cells) < len(names) and not _is_remark(row):
-                cells = self._short_row(header, row, shift, main)
-            if len(cells) < length:
-                cells = cells + [""] * (length - len(cells))
-            records.append((line, cells[0], cells[main[0]], cells[main[1]], cells[main[2]], cells))
-        records, units = data_rows(self.source, records, self._known, self.ends[0] == 0)
-        self.lines = [record[LINE] for record in records]
-        self._rows = [record[CELLS] for record in records]
-        self.repeated_headers = repeated_headers
-        self._account(main)
-        data = set(self.lines) if suspects else set()
-        self._check_split_values([row for row in suspects if row.line in data])
-        self.columns = Columns(self.headings, self._cells, self.place, grid.decimal_clues, units)
+        main = Main(*self.ends, self._width if self.value is None else self.value)
+
+        def mend(row: Row) -> list[Any]:
+            is_whole = header is None or row.width >= len(names) or row.cells == header.cells
+            return row.cells if is_whole or _is_remark(row) else self._short_row(row)
+
+        body = grid.body(start, self._width, mend if grid.separator == SPACES else None)
+        is_header = np.zeros(len(body), bool)
+        if header:
+            is_header = body.column(len(header.cells) - 1).equals(header.cells[-1])
+            is_header[is_header] = [
+                body.cells(n) == header.cells for n in np.flatnonzero(is_header)
+            ]
+        self.repeated_headers = body.lines[is_header]
+        self._body, units = data_rows(self.source, body.without(is_header), main, self._known)
+        self.lines, self.place = self._body.lines, partial(_place, grid, self._body)
+        self._account()
+        self._refuse_long_rows()
+        self._warn_of_split_values()
+        self.columns = Columns(
+            self.headings,
+            self._body.column,
+            self.place,
+            grid.decimal_clues,
+            units,
+            grid.names_columns,
+        )
+        self._refuse_irregular()
         self._refuse_counter()
 
-    def _cells(self, column: int) -> list[Any]:
-        return [cells[column] if column < len(cells) else "" for cells in self._rows]
-
-    def _account(self, main: list[int]) -> None:
+    def _account(self) -> None:
         """List every column that has a heading or a value."""
         titles = [] if self.header is None else list(self.headings.names)
-        titles += [""] * (max([self._width, *map(len, self._rows)]) - len(titles))
+        titles += [""] * (self._body.width - len(titles))
         names = [title if name_of(title) else _untitled(n) for n, title in enumerate(titles)]
         self.headings.names = names
-        for column, name in enumerate(names):
-            if column not in main and (
-                name_of(titles[column]).strip("~;#") or set(self._cells(column)) - {"", ";", "~"}
-            ):
-                self.source.hold(name)
+        for column in (n for n in range(len(names)) if n not in (*self.ends, self.value)):
+            cells, title = self._body.column(column), name_of(titles[column]).strip("~;#")
+            if title or any(cell not in ("", ";", "~") for cell in cells.values):
+                self.source.hold(names[column], cells)
+            if not title and column == 0 and self.header:  # It numbers the rows, as pandas does.
+                self.source.harmless.add(names[column])
 
-    def _short_row(self, header: Row, row: Row, shift: int, main: list[int]) -> list[Any]:
+    def _short_row(self, row: Row) -> list[Any]:
         """Only a trailing remark or capacity can be left out with no doubt about the rest."""
+        assert self.header is not None
         try:
-            return self.grid.aligned(header, row, shift)
+            shift = len(self.headings.names) - len(self.header.cells)
+            return self.grid.aligned(self.header, row, shift)
         except InputError:
             rest = self.headings.names[len(row.cells) :]
-            plain = max(self.ends) == 1 and main[2] in (2, len(self.headings.names) + 1)
+            plain = max(self.ends) == 1 and self.value in (2, None)
             if plain or all(REMARKS & set(heading_of(name).words) for name in rest):
                 return row.cells
             raise
 
-    def place(self, index: int) -> str:
-        return self.source.place(self.grid.line(self.lines[index]))
-
-    def names(self, side: int) -> list[str]:
-        cells = self._cells(self.ends[side])
-        distinct = set(cells)
-        if any(isinstance(cell, Unsaved) or _is_error(cell) for cell in distinct):
+    def names(self, side: int) -> Coded:
+        cells = self._body.column(self.ends[side])
+        if len(faulty := np.flatnonzero(cells.where(_is_faulty))):
             refuse_unsaved(cells, self.place)
-            row = next(row for row, cell in enumerate(cells) if _is_error(cell))
             raise InputError(
-                f"{self.place(row)}: the {ENDS[side]} is the error {cells[row]}. Mend its formula."
+                f"{self.place(faulty[0])}: the {ENDS[side]} is the error {cells[faulty[0]]}. Mend "
+                "its formula."
             )
-        names = {cell: name_of(cell) for cell in distinct}
-        return [names[cell] for cell in cells]
+        return cells.mapped(name_of)
 
-    def _looks_split(self, cells: list[Any]) -> bool:
-        """Whether the value and the next cell read as one number with a thousands comma."""
-        if self.value is None or len(cells) <= self.value + 1 or self.value + 1 in self.ends:
-            return False
-        first, second = cells[self.value : self.value + 2]
-        whole = second.partition(".")[0]
-        return len(whole) == 3 and len(first) <= 3 and whole.isdigit() and first.isdigit()
+    def _uneven(self, row: int, usual: int, remedy: str) -> InputError:
+        return InputError(
+            f"{self.place(row)}: this row has {self._body.widths[row]} cells, and others have "
+            f"{usual}. {remedy}."
+        )
 
-    def _check_split_values(self, suspects: list[Row]) -> None:
+    def _refuse_long_rows(self) -> None:
         """A row that is too long may hold a value such as 1,5 or 1 500, cut in two."""
-        width, names, value = self._width, self.headings.names, self.value or 0
-        titled = width
-        if self.grid.separator == SPACES and self.header is None:  # Some rows may have a cost.
-            width = (
-                min(len(row.cells) for row in self.grid.sample if row.line >= self.lines[0])
-                if self.lines
-                else 0
-            )
-            suspects = [
-                row
-                for row in self.grid.rows()
-                if len(row.cells) > width and THOUSANDS.match(self.grid.lines[row.line - 1])
-            ]
-        for line, cells, length in suspects:
-            cut = any(
-                str(cells[n]).isdigit() and is_number(cells[n + 1])
-                for n in range(min(value + 1, len(cells) - 1))
-                if n not in self.ends and n + 1 not in self.ends
-            )
-            if len(cells) > titled or (length > width and cut):
-                raise self.source.error(
-                    f"this row has {length} cells, and others have {width}. Make them the same, "
-                    "or put quotation marks around a value that contains the separator.",
-                    line,
-                )
-        split = [
-            row for row in suspects if self.grid.separator == "," and self._looks_split(row.cells)
-        ]
-        after = names[value + 1] if value + 1 < len(names) else ""
-        after = "" if after == _untitled(value + 1) else after
-        textual = REMARKS & set(heading_of(after).words) or (not after and self.role == "demand")
-        for line, cells, _ in split:
-            if textual or (cells[value + 1][0] == "0" and "id" not in heading_of(after).words):
-                self.source.warn(
-                    f"the {self.role} is read as {cells[value]}. If {cells[value]},"
-                    f"{cells[value + 1]} is one number, put quotation marks around it.",
-                    line,
+        body, width = self._body, self._width
+        if self.grid.separator not in (",", SPACES):
+            return
+        long = np.flatnonzero(body.widths > width)
+        cut = np.isin(body.lines[long], list(body.beyond))
+        for n in range(min((self.value or 0) + 1, width - 1)):
+            if n not in self.ends and n + 1 not in self.ends:
+                first, second = (body.column(column).take(long) for column in (n, n + 1))
+                cut |= first.where(str.isdigit) & second.where(is_number)
+        if cut.any():
+            remedy = "Make them the same, or put quotation marks around a value that contains the"
+            raise self._uneven(long[cut][0], width, f"{remedy} separator{OR_AS_TABLE}")
+
+    def _refuse_irregular(self) -> None:
+        """With no header, only rows that are all alike show what their cells are."""
+        body = self._body
+        if self.header or not self.grid.separator or self.source.columns.get(self.role):
+            return
+        for row in np.flatnonzero(body.widths != body.widths[:1]):
+            if len(body.cells(row)) != len(body.cells(0)):
+                remedy = "A table with no header must be regular. Give it a header"
+                raise self._uneven(row, body.widths[0], remedy + OR_AS_TABLE)
+
+    def _warn_of_split_values(self) -> None:
+        """The value and the next cell may be one number, with a comma before its thousands."""
+        value, names = self.value, self.headings.names
+        if self.grid.separator != "," or value is None or value + 1 in (*self.ends, len(names)):
+            return
+        after = "" if names[value + 1] == _untitled(value + 1) else names[value + 1]
+        words = set(heading_of(after).words)
+        textual = REMARKS & words or (not after and self.role == "demand")
+
+        def is_thousands(cell: str) -> bool:
+            whole = cell.partition(".")[0]
+            odd_here = textual or (cell[:1] == "0" and "id" not in words)
+            return len(whole) == 3 and whole.isdigit() and bool(odd_here)
+
+        first, second = self._body.column(value), self._body.column(value + 1)
+        for row in np.flatnonzero(second.where(is_thousands)):
+            if len(first[row]) <= 3 and first[row].isdigit():
+                self.source.doubt(
+                    f"In line {self.lines[row]} the {self.role} is read as {first[row]}. If "
+                    f"{first[row]},{second[row]} is one number, put quotation marks around it.",
+                    names[value + 1],
                 )
                 self.split_values = True
                 return
@@ -287,9 +267,9 @@ class Listing:
         """A column that counts the rows, under a heading such as "demand", is an id."""
         if self.value is None or self.header is None or self.role in self.source.columns:
             return
-        cells, first = self._cells(self.value), self.lines[0] if self.lines else 0
+        cells, first = self._body.column(self.value), self.lines[0] if len(self.lines) else 0
         start = to_number(cells[0]) if cells else None
-        if start not in (0, 1) or any(to_number(c) != start + n for n, c in enumerate(cells)):
+        if start not in (0, 1) or (to_numbers(cells) != start + np.arange(len(cells))).any():
             return
         row = next((row.cells for row in self.grid.sample if row.line == first), [])
         names, taken = self.headings.names, (*self.ends, self.value)
@@ -304,6 +284,10 @@ class Listing:
             )
 
 
+def _place(grid: Grid, body: Body, row: int) -> str:
+    return grid.source.place(grid.line(int(body.lines[row])))
+
+
 def _first_filled(cells: list[Any]) -> int:
     return next(index for index, cell in enumerate(cells) if cell != "")
 
@@ -313,8 +297,8 @@ def _is_remark(row: Row) -> bool:
     return str(row.cells[0]).startswith("#") and not any(map(is_number, row.cells[2:3]))
 
 
-def _is_error(cell: Any) -> bool:
-    return cell in ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
+def _is_faulty(cell: Any) -> bool:
+    return isinstance(cell, Unsaved) or cell in ERRORS
 
 
 def _untitled(column: int) -> str:

@@ -1,140 +1,79 @@
 """Demands or capacities as a matrix, with a label on each row and column."""
 
 import difflib
-import itertools
 import re
 from bisect import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdrsim.formats.coded import coded
 from pdrsim.formats.names import loosely, name_of
 from pdrsim.formats.numbers import Unsaved, any_number, is_number, refuse_unsaved
 from pdrsim.formats.records import Known, Rows
-from pdrsim.formats.source import Source
-from pdrsim.formats.table.cells import SPACES, Grid, Row
+from pdrsim.formats.table.cells import SPACES, Grid, Row, cell_at
 from pdrsim.formats.table.columns import Columns, Headings
-from pdrsim.formats.table.headings import PLACES, amount_fit, heading_of, names_what, side_of
+from pdrsim.formats.table.headings import names_what, side_of
+from pdrsim.formats.table.layouts import MatrixLayout, is_comment
 from pdrsim.formats.table.skipped import adds_up, is_total_word
 from pdrsim.formats.times import is_moment
-from pdrsim.formats.units import is_quantity, unit_in
+from pdrsim.formats.units import unit_in
+from pdrsim.support.arrays import Array
 from pdrsim.support.errors import quote
 
 NOTHING = ("", "-", "–", "—", "0", 0)
-DEEPEST_HEADING = 20
 
 
-class Layout(NamedTuple):
-    heading: Row
-    labels: int  # The column that holds the rows' labels.
-    cornerless: bool = False  # The heading has no cell above those labels.
+class Entries(NamedTuple):
+    """Each row of a matrix has a line, a vertex, and a cell for each of the columns' vertices."""
 
-
-def cell_at(cells: Sequence[Any], column: int) -> Any:
-    return cells[column] if column < len(cells) else ""
-
-
-def find_layout(source: Source, sample: Sequence[Row], known: Known) -> Layout | None:
-    rows = [row for row in sample if not _is_comment(row, known)]
-    for index, row in enumerate(rows[: min(len(rows) - 1, DEEPEST_HEADING)]):
-        if layout := _layout(source, row, rows[index + 1 :], known):
-            return layout
-        if len(row.cells) > 1 and known(name_of(row.cells[0])):
-            break
-    return None
-
-
-def _is_comment(row: Row, known: Known) -> bool:
-    return str(row.cells[0]).startswith("# ") and not known(name_of(row.cells[0]))
-
-
-def _layout(source: Source, heading: Row, body: list[Row], known: Known) -> Layout | None:
-    names, ignored = list(map(name_of, heading.cells)), set(map(loosely, source.ignore))
-    found = [column for column, name in enumerate(names) if known(name)]
-    if not found or any(amount_fit(name, "demand") > 1 and not known(name) for name in names[1:3]):
-        return None
-    first = found[0]
-    if first == 0:
-        side = [name_of(row.cells[0]) for row in body]
-        longer = max(len(row.cells) for row in body) == len(names) + 1
-        if longer and len(found) == len(names) > 1 and (source.rows or side == names[: len(body)]):
-            return Layout(heading, 0, cornerless=True)
-        return Layout(heading, 0) if source.rows else None
-    labelled = [name for name in names[first:] if name and loosely(name) not in ignored]
-    counts = [sum(known(name_of(cell_at(row.cells, n))) for row in body) for n in range(first)]
-    column = max(reversed(range(first)), key=counts.__getitem__)
-    corner, origins = names[column], {name_of(cell_at(row.cells, column)) for row in body}
-    if not counts[column]:
-        return None
-    words = set(heading_of(corner).words)
-    titled = words & (PLACES | {"od"}) or any(side_of(word) is not None for word in words)
-    if not corner or source.rows or source.ignore or titled or set(labelled) == origins:
-        return Layout(heading, column) if 3 * len(found) >= len(labelled) else None
-    # The first row of a list, with a misspelt source, can look the same.
-    listlike = len(names) < 3 or (len(names) < 5 and is_number(names[-1]))
-    among_numbers = not is_number(corner) and all(map(str.isdigit, origins)) and len(names) > 2
-    sure = len(found) > 1 and 2 * len(found) >= len(labelled) and (among_numbers or not listlike)
-    return Layout(heading, column) if sure else None
-
-
-def labels_first(grid: Grid, known: Known) -> Grid:
-    """The same grid, with the rows' labels moved to the front if they stand last."""
-    last = 0
-    for index, heading in enumerate(grid.sample[: min(len(grid.sample) - 1, DEEPEST_HEADING)]):
-        width = len(list(itertools.takewhile(known, map(name_of, heading.cells))))
-        labels = [name_of(cell_at(row.cells, width)) for row in grid.sample[index + 1 :]]
-        if width:
-            titled = width == len(heading.cells) or not is_quantity(heading.cells[width])
-            last = (
-                width if width > 1 and titled and 2 * sum(map(known, labels)) > len(labels) else 0
-            )
-            # A list whose first row lacks its amount must not be taken for one.
-            last *= len(set(labels)) == len(labels) and width + 1 >= len(labels)
-            break
-    if not last:
-        return grid
-
-    def turned() -> Iterator[Row]:
-        for line, cells, width in grid.rows():
-            moved = [cell_at(cells, last), *cells[:last], *cells[last + 1 :]]
-            yield Row(line, moved if line >= heading.line else cells, width)
-
-    return Grid(grid.source, turned, grid.separator)
+    lines: Sequence[int]
+    rows: Sequence[str]
+    columns: Sequence[str]
+    cells: Iterable[Sequence[Any]]
 
 
 def entry_rows(
     grid: Grid,
-    entries: Sequence[tuple[Any, ...]],
+    entries: Entries,
     role: str,
-    side: int | None,
-    intervals: Sequence[str],
-    cause: str,
+    side: int,
+    row_times: Sequence[str] = (),
+    column_times: Sequence[str] = (),
     title: str = "",
 ) -> Rows:
-    """From entries of line, row, column, value and interval.
+    """`side` is 1 if the rows are the destinations, and `title` may state a unit.
 
-    `side` is 1 if a matrix's rows are the destinations. `cause` says why there are several
-    `intervals`, if there are, and `title` may state a unit.
+    The times say which interval each row, or else each column, belongs to.
     """
-    source = grid.source
-    lines, *ends, cells, times = list(zip(*entries, strict=True)) or [()] * 5
+    cells, filled = list[Any](), list[Array]()
+    for own in entries.cells:
+        filled.append(np.flatnonzero([cell not in NOTHING for cell in own]).astype(np.int32))
+        cells += [own[column] for column in filled[-1].tolist()]
+    row_of = np.repeat(np.arange(len(filled), dtype=np.int32), list(map(len, filled)))
+    column_of = np.concatenate([np.zeros(0, np.int32), *filled])
+    ends = coded(entries.rows).take(row_of), coded(entries.columns).take(column_of)
 
     def place(index: int) -> str:
-        return source.place(grid.line(lines[index]))
+        column = f", column {quote(ends[1][index])}" * grid.names_columns
+        return grid.source.place(grid.line(entries.lines[row_of[index]])) + column
 
-    if side is not None:
-        source.notes.insert(0, f"a matrix, with {('origins', 'destinations')[side]} as rows")
-    rows = Rows(ends[side or 0], ends[1 - (side or 0)], np.empty(0), place)
-    column = Columns(Headings(source, [title]), lambda _: cells, place, grid.decimal_clues)
+    rows = Rows(ends[side], ends[1 - side], np.empty(0), place)
+    column = Columns(Headings(grid.source, [title]), lambda _: cells, place, grid.decimal_clues)
     rows.values = column.quantities(0, role, lambda row: role == "capacity" or rows.staying(row))
-    if len(set(intervals)) > 1:
-        rows.times, rows.intervals, rows.series = times, list(dict.fromkeys(intervals)), cause
+    for times, places, how in (
+        (row_times, row_of, "one below the other"),
+        (column_times, column_of, "side by side"),
+    ):
+        if len(set(times)) > 1:
+            rows.times, rows.intervals = coded(times).take(places), list(dict.fromkeys(times))
+            rows.series = f"it has several matrices, {how}"
     return rows
 
 
-def _row_side(corner: str, above: list[Any], beside: list[Any]) -> int:
-    """0 if the titles around a matrix make its rows the origins, and 1 for the destinations."""
+def _row_side(corner: str, above: list[Any], beside: list[Any]) -> int | None:
+    """0 if the titles around a matrix make its rows the origins, and 1 the destinations."""
 
     def sides(text: Any) -> list[int]:
         words = re.findall(r"[^\W\d_]+", str(text).casefold())
@@ -150,7 +89,7 @@ def _row_side(corner: str, above: list[Any], beside: list[Any]) -> int:
     votes = [found[0] for found in map(sides, beside) if len(found) == 1]
     votes += [side ^ ("→" in corner) for side in in_corner[:1]]
     votes += [1 - found[0] for found in map(sides, above) if len(found) == 1]
-    return votes[0] if votes else 0
+    return votes[0] if votes else None
 
 
 def _moment(*rows: Sequence[Any]) -> str:
@@ -172,9 +111,9 @@ def _rounds(names: Sequence[str]) -> list[str]:
 
 
 class Matrix:
-    def __init__(self, grid: Grid, layout: Layout, known: Known) -> None:
+    def __init__(self, layout: MatrixLayout, known: Known) -> None:
+        grid, heading, column, cornerless = layout
         self._grid, self._source, self._known = grid, grid.source, known
-        heading, column, cornerless = layout
         top = [""] * cornerless + heading.cells
         refuse_unsaved(top, lambda _: self._source.place(grid.line(heading.line)))
         self._corner, self._labels = name_of(top[column]), list(map(name_of, top[column + 1 :]))
@@ -189,7 +128,7 @@ class Matrix:
         self._titles[0] = _moment(heading.cells[:1], *title)
         previous = heading
         for row in grid.rows():
-            if row.line <= heading.line or _is_comment(row, known):
+            if row.line <= heading.line or is_comment(row, known):
                 continue
             if self._is_heading(row, layout):
                 if len(previous.cells) == 1 and self._names and not known(self._names[-1]):
@@ -203,12 +142,12 @@ class Matrix:
         self._above = [cell for cells in earlier for cell in cells[column + 1 :]]
         self._beside += [cell for cells in earlier if self._above for cell in cells[: column + 1]]
 
-    def _is_heading(self, row: Row, layout: Layout) -> bool:
+    def _is_heading(self, row: Row, layout: MatrixLayout) -> bool:
         start = layout.labels + 1 - layout.cornerless
         labelled = not layout.cornerless and self._known(name_of(cell_at(row.cells, layout.labels)))
         return row.cells[start:] == layout.heading.cells[start:] and not labelled
 
-    def _add(self, row: Row, layout: Layout, width: int) -> None:
+    def _add(self, row: Row, layout: MatrixLayout, width: int) -> None:
         cells, column, place = row.cells, layout.labels, self._grid.line(row.line)
         lower_triangle = len(cells) - 1 - len(self._names) in (0, 1) and all(
             len(values) < len(cells) - 1 for values in self._values[-1:]
@@ -236,42 +175,42 @@ class Matrix:
 
     def rows(self, role: str) -> Rows:
         source = self._source
-        present = set(map(loosely, (*self._labels, *self._names)))
-        for name in (name for name in source.ignore if loosely(name) not in present):
-            source.warn(f"demands.ignore has {quote(name)}, but no row or column is called so.")
+        source.labels |= {*self._labels, *self._names}
         rows, columns = (self._vertices(labels) for labels in (self._names, self._labels))
         for column in sorted(set(range(len(self._labels))) - set(columns)):
             self._set_aside("column", column, rows, columns)
         for row in sorted(set(range(len(self._names))) - set(rows)):
             self._set_aside("row", row, columns, rows)
-        across, cause = self._intervals(rows), "it has several matrices, one below the other"
-        beside = dict(zip(columns, _rounds([self._labels[n] for n in columns]), strict=True))
-        if len(set(beside.values())) > 1:
-            cause = "it has several matrices, side by side"
-        entries = [
-            (self._lines[row], self._names[row], self._labels[column], value, label)
-            for row in rows
-            for column in columns
-            if (value := cell_at(self._values[row], column)) not in NOTHING
-            for label in [beside[column] if "side" in cause else across[row]]
-        ]
+        top = [self._labels[column] for column in columns]
+        entries = Entries(
+            [self._lines[row] for row in rows],
+            [self._names[row] for row in rows],
+            top,
+            (self._cells(row, columns) for row in rows),
+        )
         side = _row_side(self._corner, self._above, self._beside)
         side = side if source.rows is None else int(source.rows == "destinations")
-        intervals = list((beside if "side" in cause else across).values())
+        source.note_matrix(side or 0, is_guess=side is None and role == "demand")
         above = [c for row in self._grid.sample if row.line < self._heading.line for c in row.cells]
         title = next(filter(unit_in, map(str, [self._corner, *above])), "")
-        found = entry_rows(self._grid, entries, role, side, intervals, cause, title)
+        found = entry_rows(
+            self._grid, entries, role, side or 0, self._intervals(rows), _rounds(top), title
+        )
         found.names = names_what(self._corner)
         return found
 
-    def _intervals(self, rows: list[int]) -> dict[int, str]:
+    def _cells(self, row: int, columns: list[int]) -> list[Any]:
+        padded = self._values[row] + [""] * (len(self._labels) - len(self._values[row]))
+        return [padded[column] for column in columns]
+
+    def _intervals(self, rows: list[int]) -> list[str]:
         """Which matrix each row belongs to: a new one starts where a row's label comes again."""
         names = [self._names[row] for row in rows]
-        self._source.hold(
-            *(t for n, t in enumerate(self._side_titles) if any(s[n] != "" for s in self._sides))
-        )
+        for place, title in enumerate(self._side_titles):
+            if cells := [side[place] for side in self._sides if side[place] != ""]:
+                self._source.hold(title, cells)
         if len(set(names)) == len(names):
-            return dict.fromkeys(rows, "1")
+            return ["1"] * len(rows)
         labels, last = [], [""] * len(self._side_titles)
         for row in rows:  # A label is often written only beside a matrix's first row.
             last = [name_of(new) or old for new, old in zip(self._sides[row], last, strict=True)]
@@ -289,7 +228,7 @@ class Matrix:
             if len(set(labels)) > 1:
                 self._source.notes.append("a time is repeated, so the intervals go by number")
             labels = _rounds(names)
-        return dict(zip(rows, labels, strict=True))
+        return labels
 
     def _vertices(self, labels: list[str]) -> list[int]:
         ignored = set(map(loosely, self._source.ignore))
@@ -323,12 +262,14 @@ class Matrix:
                 for other in across
             )
         ):
-            source.notes.append(f"skipped the {kind} of totals {quote(label)}")
+            note = f"skipped the {kind} of totals {quote(label)}"
+            source.note(note, is_guess=not is_total_word(label))
         elif numbers:
             guess = f" Did you mean {quote(misspelt[0])}?" if misspelt else ""
             raise source.error(
                 f"no vertex is called {quote(label)}, yet that {kind} holds amounts that are not "
-                f"the totals.{guess} Correct it, or leave it out with demands.ignore: [{label}]."
+                f"the totals.{guess} Correct it, or leave it out with {source.key}.ignore: "
+                f"[{label}]."
                 if label
                 else f"a {kind} has amounts but no label. Label every {kind}.",
                 self._grid.line(line),
@@ -336,7 +277,7 @@ class Matrix:
         elif amounts := [cell for cell in cells if str(cell)[0].isdigit() and not is_number(cell)]:
             source.warn(
                 f"the {kind} {quote(label)} is skipped, because no vertex is called so, but it "
-                f"holds {quote(amounts[0])}. Correct it, or set demands.ignore: [{label}].",
+                f"holds {quote(amounts[0])}. Correct it, or set {source.key}.ignore: [{label}].",
                 self._grid.line(line),
             )
         elif label and not is_moment(label):

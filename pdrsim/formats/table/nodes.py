@@ -64,7 +64,8 @@ def read_node_table(grid: Grid, known: Known) -> Nodes:
                 "no columns of vertex, x and y were found. Rename them, or name them with "
                 "columns: {vertex: ..., x: ..., y: ...} beside file:."
             )
-        source.hold(*(f"column {n + 1}" for n in range(3, max(map(len, body)))))
+        for spare in range(3, max(map(len, body))):
+            source.hold(f"column {spare + 1}", cells(spare))
         return Nodes(_positions(names(0), cells(1), cells(2)))
 
     headings = Headings(source, header.cells, grid.line(header.line))
@@ -95,7 +96,12 @@ def read_node_table(grid: Grid, known: Known) -> Nodes:
     ]
     if marked:
         headings.use("centroid", marked[0][0])
-    source.hold(*header.cells)
+    for place, heading in enumerate(header.cells):
+        source.hold(heading, cells(place))
+    headings.set_aside("zone", _titled(header.cells, ZONE_HEADINGS))
+    source.harmless.update(
+        name_of(header.cells[n]) for n in _titled(header.cells, CENTROID_HEADINGS)
+    )
     centroids = frozenset(vertex for _, vertex in marked)
     table = Columns(
         headings,

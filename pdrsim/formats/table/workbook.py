@@ -5,6 +5,7 @@ import itertools
 import re
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -12,19 +13,22 @@ from typing import Any
 
 from pdrsim.formats.numbers import Unsaved
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.cells import SAMPLE_ROWS, Grid, Row, trimmed
+from pdrsim.formats.table.cells import SAMPLE_ROWS, Grid, Row, cell_at, trimmed
 from pdrsim.formats.table.headings import heading_of
 from pdrsim.formats.table.skipped import is_total_word
 from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.progress import show_progress
 
 MOST_CELLS = 50_000_000
 SAMPLE_DEPTH = 1000  # Rows, blank ones included.
+ROWS_BETWEEN_REPORTS = 1000
 TITLES = {
     "links": {"network", "links", "link", "edges", "arcs", "topology", "capacities", "roads"},
     "demands": {"demands", "demand", "traffic", "trips", "od", "flows"},
     "nodes": {"positions", "nodes", "node", "vertices", "sites", "coordinates", "locations"},
     "other": {"distance", "distances", "cost", "costs", "time", "times", "skim", "notes", "cover"},
 }
+MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+)(\d+):[A-Z]+(\d+)")
 FORMULA = re.compile(rb"<(\w+:)?f[\s>/]")
 
 
@@ -45,6 +49,10 @@ class Workbook:
                 re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in books
             )
             self._values = self._open(data_only=True)
+            self._merged = {
+                title: MERGED.findall(archive.read(sheet._worksheet_path))
+                for title, sheet in self._values.items()
+            }
 
     def _open(self, data_only: bool) -> dict[str, Any]:
         import openpyxl
@@ -78,6 +86,22 @@ class Workbook:
         for pair in zip(self._values[title].rows, self._formulas[title].rows, strict=True):
             yield [self._value(saved, typed) for saved, typed in zip(*pair, strict=True)]
 
+    def _unmerged(self, title: str) -> Iterator[Any]:
+        """A merged cell holds for all its rows, but is saved only in the first."""
+        from openpyxl.utils import column_index_from_string
+
+        starting, held = defaultdict(list), dict[int, tuple[int, Any]]()
+        for letters, top, bottom in self._merged[title]:
+            starting[int(top)].append((column_index_from_string(letters.decode()) - 1, int(bottom)))
+        for number, raw in enumerate(self._cells(title), 1):
+            held = {column: found for column, found in held.items() if found[0] >= number}
+            if held and any(cell is not None for cell in raw):
+                raw = [*raw, *[None] * (max(held) + 1 - len(raw))]
+                for column, (_, value) in held.items():
+                    raw[column] = value
+            held |= {column: (last, cell_at(raw, column)) for column, last in starting[number]}
+            yield raw
+
     def _value(self, saved: Any, typed: Any) -> Any:
         blank = saved.value is None and saved.data_type != "str"
         if typed.data_type == "f" and (blank or (saved.value == 0 and self._uncalculated)):
@@ -87,11 +111,13 @@ class Workbook:
     def _rows(self, title: str, depth: int | None = None) -> list[Row]:
         rows, seen = [], 0
         with self._reading():
-            for number, raw in enumerate(itertools.islice(self._cells(title), depth), 1):
+            for number, raw in enumerate(itertools.islice(self._unmerged(title), depth), 1):
                 if (seen := seen + len(raw) + 8) > MOST_CELLS:
                     raise self.source.error("the sheet has too many cells. Save it as CSV.")
                 if (row := trimmed(number, raw)).cells:
                     rows.append(row)
+                if number % ROWS_BETWEEN_REPORTS == 0:
+                    show_progress(f"Reading row {number:,} of {quote(title)}", 0, 0)
                 if depth and len(rows) == SAMPLE_ROWS:
                     break
         return rows

@@ -66,6 +66,8 @@ def check_gpu(path, spoilt=None):
     store, launch = DRIVER.memory.store, DRIVER._run
 
     def store_wrongly(addresses, values):
+        if spoilt == "clear":  # The compiler stores its zeros as bits.
+            values = values.view(f"f{values.itemsize}")
         if values.dtype.kind == "f":
             values = values + values.dtype.type(0.01) * np.maximum(np.abs(values), 1)
         store(addresses, values)

@@ -111,7 +111,12 @@ def test_rounds_that_are_queued_past_a_stop_do_nothing(emulated):
             "lane] = value\n            cuda.syncthreads()\n        value",
             "a divergent barrier",
         ),
-        ("lanes_of_block", "shared[width + lane]", "shared[width]", "a race"),
+        (
+            "lanes_of_block",
+            "shared[width + lane]",
+            "shared[width + lane] = shared[width]",
+            "a race",
+        ),
         ("clear", "len(array) * width", "len(array) * width + 1", "an access out of bounds"),
         ("clear", "cuda.grid(1), len", "cuda.grid(1) + 1, len", "nothing has written"),
     ],
@@ -204,7 +209,7 @@ def test_a_frame_leaves_the_device_in_a_few_reads_and_is_written_beside_the_roun
     overlapped, costs = emulated(runs.record_with_a_slow_disk, scenario, os.path.abspath("run.h5"))
     state = 4 * 270 * (22 + 2 * 17)  # Each link has one row, and each vertex two.
     assert overlapped == [True]
-    assert all(size < 1.2 * state and reads < 20 for size, reads in costs)
+    assert all(size < 1.2 * state and reads < 20 for size, reads in costs), costs
     cli("verify", "run.h5")
 
 

@@ -1,32 +1,34 @@
-"""Links, demands or nodes in CSV, TSV, xlsx or the paper's text files."""
+"""Links, demands or nodes in a table: CSV, TSV, xlsx, the paper's text files, or a DataFrame."""
 
-from bisect import bisect
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 
-from pdrsim.formats import gmns, repeats
+from pdrsim.formats import repeats
 from pdrsim.formats.costs import plain_costs
-from pdrsim.formats.links import describe_links
+from pdrsim.formats.links import NO_DIRECTION, describe_links
 from pdrsim.formats.names import Directory
 from pdrsim.formats.numbers import is_number
+from pdrsim.formats.readers import gmns
+from pdrsim.formats.readers.tntp import note_placeholders
 from pdrsim.formats.records import Known, Nodes, Rows, worth_of
-from pdrsim.formats.restrictions import warn_of_restrictions
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.capacities import matrix_links, square_labels
+from pdrsim.formats.table import layouts
+from pdrsim.formats.table.capacities import matrix_links
 from pdrsim.formats.table.cells import SPACES, Grid, Row, best_separator, text_rows
 from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.table.frames import Frame
 from pdrsim.formats.table.headerless import check_other_readings
 from pdrsim.formats.table.headings import amount_fit, heading_of, names_what
-from pdrsim.formats.table.listing import Listing, find_header
-from pdrsim.formats.table.matrix import Matrix, find_layout, labels_first
+from pdrsim.formats.table.layouts import find_header, square_labels
+from pdrsim.formats.table.listing import Listing
+from pdrsim.formats.table.matrix import Matrix
 from pdrsim.formats.table.nodes import node_header, read_node_table
-from pdrsim.formats.table.unlabelled import is_flattened, read_unlabelled, refuse_square
-from pdrsim.formats.table.wide import read_wide
+from pdrsim.formats.table.unlabelled import read_unlabelled
+from pdrsim.formats.table.wide import read_by_pair, read_by_time
 from pdrsim.formats.table.workbook import Workbook
-from pdrsim.formats.tntp import note_placeholders
 from pdrsim.formats.units import is_quantity
 from pdrsim.formats.uses import keep_allowed
 from pdrsim.support.arrays import Array
@@ -46,9 +48,15 @@ def _workbook(source: Source) -> Workbook:
 
 
 def _grid(
-    source: Source, holding: str, fit: Callable[[list[Row]], float], needed: bool = True
+    source: Source,
+    known: Known,
+    holding: str,
+    fit: Callable[[list[Row]], float],
+    needed: bool = True,
 ) -> Grid:
     """`fit` is 2 for just the table that is wanted, less for one that may be, and otherwise 0."""
+    if source.format == "table":
+        return Frame(source, known)
     if source.format == "xlsx":
         return _workbook(source).grid(holding, fit, needed)
 
@@ -107,48 +115,51 @@ def _one_table(grid: Grid) -> Iterator[None]:
 
 
 def _rows(listing: Listing) -> Rows:
-    rows = Rows(
-        listing.names(0), listing.names(1), np.full(len(listing.lines), np.nan), listing.place
-    )
+    blank = np.full(len(listing.lines), np.nan)
+    rows = Rows(listing.names(0), listing.names(1), blank, listing.place)
+    rows.end_places = tuple(map(listing.columns.place_in, listing.ends))
+    rows.is_headerless = listing.header is None
     if listing.grid.separator == SPACES and listing.header is None and listing.grid.sample:
         rows.bare_columns = len(listing.grid.sample[-1].cells)
     return rows
 
 
-def _names_columns(source: Source) -> bool:
-    return any(map(source.columns.get, ("source", "target", *ROLES)))
-
-
 def read_links(source: Source) -> Rows:
-    grid = _grid(
-        source, "links", lambda s: 0.5 if square_labels(s) else _fit(source, "capacity", s)
-    )
-    with _one_table(grid):
-        if source.order is not None:
-            entries = read_unlabelled(grid, "capacity", Known())
-            return matrix_links(source, entries, Directory(entries.vertices))
-        if not _names_columns(source) and (labels := square_labels(grid.sample)):
-            known = Known(Directory(labels).knows)
-            if layout := find_layout(source, grid.sample, known):
-                entries = Matrix(grid, layout, known).rows("capacity")
-                return matrix_links(source, entries, Directory(list(dict.fromkeys(labels))))
-        header = find_header(source, grid.sample, "capacity")
-        return _bare_links(grid) if header is None else _listed_links(grid, header)
+    def fit(sample: list[Row]) -> float:
+        return 0.5 if square_labels(sample) else _fit(source, "capacity", sample)
+
+    with _one_table(grid := _grid(source, Known(), "links", fit)):
+        match layout := layouts.layout_of_links(grid):
+            case layouts.ListLayout(header):
+                return _bare_links(grid) if header is None else _listed_links(grid, header)
+            case layouts.MatrixLayout():
+                labels = Directory(list(dict.fromkeys(square_labels(grid.sample))))
+                entries = Matrix(layout, Known(labels.knows)).rows("capacity")
+            case _:
+                entries = read_unlabelled(grid, "capacity", Known())
+                labels = Directory(entries.vertices)
+        return matrix_links(source, entries, labels)
 
 
 def _bare_links(grid: Grid) -> Rows:
-    source = grid.source
-    if not _names_columns(source):
-        refuse_square(source, grid.sample, "capacity")
-    listing = Listing(grid, None, "capacity", Known())
-    rows, columns, value = _rows(listing), listing.columns, listing.value or 0
+    source, listing = grid.source, Listing(grid, None, "capacity", Known())
+    rows, columns, value = _rows(listing), listing.columns, listing.value
     check_other_readings(listing, Known())
-    rows.values = columns.quantities(value, "capacity")
-    cost = listing.headings.stated("cost") if "cost" in source.columns else value + 1
-    if cost is not None and (source.columns.get("cost") or cost in columns.unused()):
-        name = "fourth value" if cost == 3 else listing.headings.names[cost]
-        rows.costs = partial(plain_costs, source, columns.cells(cost), name, listing.place)
-        source.take(listing.headings.names[cost] if "costs" in source.needs else "")
+    if value is not None:
+        rows.values = columns.quantities(value, "capacity")
+    cost = listing.headings.stated("cost")
+    if value is not None and value + 1 in listing.headings.free():
+        cost = cost if "cost" in source.columns else value + 1
+        listing.headings.set_aside("cost", [value + 1])
+    if cost is not None and cost in columns.unused():
+        heading = listing.headings.names[cost]
+        source.harmless.add(heading)
+        name = "fourth value" if cost == 3 else heading
+        is_guess = "cost" not in source.columns
+        rows.costs = partial(
+            plain_costs, source, columns.cells(cost), name, listing.place, is_guess
+        )
+        source.take(heading if {"costs", "metric"} & set(source.needs) else "")
     return rows
 
 
@@ -164,12 +175,13 @@ def _listed_links(grid: Grid, header: Row) -> Rows:
     if tail.joined == "initnode":
         note_placeholders(source, rows)
     if {"a", "1"} & set(tail.words) and rows.ways is None and source.links is None:
-        source.notes.append("the file states no direction (set network.links to choose)")
+        source.assume(NO_DIRECTION.format("one-way"))
     return rows
 
 
 def _demand_fit(source: Source, known: Known, sample: list[Row]) -> int:
-    matrix = not _names_columns(source) and find_layout(source, sample, known)
+    grid = Grid(source, lambda: iter(sample))
+    matrix = not layouts.names_columns(source) and layouts.find_matrix(grid, known)
     return 2 if matrix else _fit(source, "demand", sample)
 
 
@@ -178,32 +190,22 @@ def demand_sheets(source: Source, known: Known) -> list[str]:
 
 
 def read_demands(source: Source, known: Known) -> Rows:
-    grid = _grid(source, "demands", partial(_demand_fit, source, known))
-    with _one_table(grid):
-        header = find_header(source, grid.sample, "demand")
-        if not _names_columns(source) and (rows := _matrices(grid, header, known)):
-            return rows
-        if source.rows or source.ignore:
+    with _one_table(grid := _grid(source, known, "demands", partial(_demand_fit, source, known))):
+        match layout := layouts.layout_of_demands(grid, known):
+            case layouts.MatrixLayout():
+                return Matrix(layout, known).rows("demand")
+            case layouts.UnlabelledLayout():
+                return read_unlabelled(grid, "demand", known)
+            case layouts.ColumnForEachTime():
+                return read_by_time(grid, layout)
+            case layouts.ColumnForEachPair():
+                return read_by_pair(grid, layout)
+        if source.rows:
             raise source.error(
-                f"demands.{'rows' if source.rows else 'ignore'} is for a matrix, but no row here "
-                "has vertices as its labels. Label the matrix's rows and columns, or remove the "
-                "key."
+                "demands.rows is for a matrix, but no row here has vertices as its labels. Label "
+                "the matrix's rows and columns, or remove the key."
             )
-        return _listed_demands(Listing(grid, header, "demand", known), known)
-
-
-def _matrices(grid: Grid, header: Row | None, known: Known) -> Rows | None:
-    """The demands, in any layout but a list."""
-    source = grid.source
-    if source.order is not None or (header is None and is_flattened(source, grid.sample, known)):
-        return read_unlabelled(grid, "demand", known)
-    turned = labels_first(grid, known)
-    layout = find_layout(source, turned.sample, known)
-    if layout and (header is None or _is_lettered(header, layout.heading, known)):
-        return Matrix(turned, layout, known).rows("demand")
-    if header is None:
-        refuse_square(source, grid.sample, "demand")
-    return read_wide(grid, known)
+        return _listed_demands(Listing(grid, layout.header, "demand", known), known)
 
 
 def _listed_demands(listing: Listing, known: Known) -> Rows:
@@ -211,16 +213,15 @@ def _listed_demands(listing: Listing, known: Known) -> Rows:
     if listing.header is None:
         check_other_readings(listing, known)
     else:
-        listing.headings.use("demand", value)
+        listing.headings.use_amounts("demand", value)
         tail = listing.headings.names[listing.ends[0]]
         plain = heading_of(tail).joined in ("source", "src", "from")
         rows.names = "vertices" if plain else names_what(tail)
     rows.values = columns.quantities(value, "demand", rows.staying)
     rows.worth = _worth(columns)
     repeats.check_demands(rows, columns)
-    if rows.times is None:
-        repeats.check_blocks(rows, [bisect(listing.repeated_headers, n) for n in listing.lines])
-    warn_of_restrictions(columns, "demand")
+    if rows.times is None and len(listing.repeated_headers):
+        repeats.check_blocks(rows, np.searchsorted(listing.repeated_headers, listing.lines))
     return rows
 
 
@@ -228,23 +229,21 @@ def _worth(columns: Columns) -> Array | None:
     """Only the heading "value" is taken unaided. A priority of 1 may be the highest or lowest."""
     headings = columns.headings
     named = [n for n in columns.unused() if heading_of(headings.names[n]).joined == "value"]
-    if "values" not in headings.source.needs or (column := headings.only("value", named)) is None:
+    if "values" not in headings.source.needs:
+        headings.source.harmless.update(headings.names[n] for n in headings.matching("value"))
+        headings.source.heeded.add("columns.value")
+        return None
+    if (column := headings.only("value", named)) is None:
         return None
     headings.use("value", column)
     return worth_of(headings.source, columns.numbers(column, "value"))
-
-
-def _is_lettered(header: Row, heading: Row, known: Known) -> bool:
-    """The heading "from, A, B, C" looks like a list's header too."""
-    labels = [cell for cell in header.cells[1:] if known(str(cell))]
-    return heading.line < header.line or 2 * len(labels) >= len(header.cells) - 1 > 0
 
 
 def read_nodes(source: Source, known: Known, needed: bool = True) -> Nodes:
     def fit(sample: list[Row]) -> int:
         return 2 if node_header(source, sample) else int(bool(_numeric_rows(sample)))
 
-    grid = _grid(source, "nodes", fit, needed)
+    grid = _grid(source, Known(), "nodes", fit, needed)
     if not needed and not node_header(source, grid.sample):
         return Nodes({})
     return read_node_table(grid, known)

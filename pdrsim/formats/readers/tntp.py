@@ -1,19 +1,27 @@
 """The Transportation Networks format: _net, _trips and _node files."""
 
+import itertools
+import math
 import re
-from collections.abc import Iterator, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
 
+import numpy as np
+
+from pdrsim.formats.coded import Coder, coded
 from pdrsim.formats.costs import cost_fit, read_costs
+from pdrsim.formats.links import read_lanes
 from pdrsim.formats.names import whole_id
-from pdrsim.formats.numbers import read_point, to_number
-from pdrsim.formats.records import Known, Nodes, Rows, misplaced, rows_of
+from pdrsim.formats.numbers import read_point, to_number, to_numbers
+from pdrsim.formats.records import Known, Nodes, Rows, misplaced, read_quantities, rows_of
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns, Headings
-from pdrsim.formats.table.headings import end_pairs
+from pdrsim.formats.table.headings import end_pairs, heading_of, per_lane
 from pdrsim.problem.network import LinkDetails
-from pdrsim.support.errors import quote
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import printable, quote
+from pdrsim.support.progress import show_progress
 
 ORIGIN = re.compile(r"origin\s*:?\s*(\S+)(.*)", re.I)
 USUAL = (
@@ -26,10 +34,14 @@ USUAL = (
     "power",
     "speed",
     "toll",
+    "link_type",
 )
+DESCRIBING = ("linktype", "type", "criticalspeed")  # These standard columns change no answer.
 TAGS = ("NUMBER OF ZONES", "NUMBER OF NODES", "NUMBER OF LINKS", "FIRST THRU NODE", "TOTAL OD FLOW")
 FACTORS = {"TOLL FACTOR": "toll", "DISTANCE FACTOR": "length"}
 PLACEHOLDER = 99_999
+NODE = re.compile(r"0*(\d{1,30})\.?", re.A)
+BROKEN = re.compile(r":[ \t]*[;\n]|[;\n][ \t]*:")  # One side of a colon is missing.
 TRIP = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)")
 
 
@@ -60,25 +72,29 @@ def cost_factors(source: Source) -> dict[str, float]:
 def _split(source: Source) -> tuple[dict[str, tuple[int, str]], list[tuple[int, str]]]:
     metadata, body = {}, list[tuple[int, str]]()
     for number, line in source.lines("~"):
-        if tag := re.match(r"<([^>]*)>(.*)", line):
-            metadata[" ".join(tag[1].upper().split())] = number, tag[2].strip(" \t;")
-            if "END OF METADATA" in tag[1].upper():
-                source.hold(*(text for _, text in body if not _is_data(text)))
+        if line[0] == "<" and (tag := re.match(r"<([^>]*)>(.*)", line)):
+            name = " ".join(tag[1].upper().split())
+            metadata[name] = number, tag[2].strip(" \t;")
+            if "END OF METADATA" in name:
+                for _, text in (row for row in body if not _is_data(row[1])):
+                    source.hold(text)
                 body = [row for row in body if _is_data(row[1])]
-            elif " ".join(tag[1].upper().split()) not in TAGS:
-                source.hold(f"<{tag[1]}>")
+            elif name not in TAGS:
+                source.hold(f"<{tag[1]}>", [metadata[name][1]] * (name not in FACTORS))
         elif line.strip("; \t"):
             body.append((number, line))
     return metadata, body
 
 
 def _vertex(source: Source, text: str, line: int) -> str:
-    if not (whole := re.fullmatch(r"0*(\d{1,30})\.?", whole_id(text), re.A)):
+    if not (whole := NODE.fullmatch(whole_id(text))):
         raise source.error(f"{quote(text)} is not a node number. Use a whole number.", line)
     return whole[1]
 
 
-def _places(source: Source, first_link: int) -> tuple[tuple[int, int, int], Sequence[str]]:
+def _places(
+    source: Source, first_link: int, width: int
+) -> tuple[tuple[int, int, int], Sequence[str]]:
     """The columns of the tail, head and capacity: the first three, unless the headings, which
     are returned too, differ."""
     above = [line.strip("~; \t") for line in source.text.split("\n", first_link)[: first_link - 1]]
@@ -88,7 +104,9 @@ def _places(source: Source, first_link: int) -> tuple[tuple[int, int, int], Sequ
     pairs, found = end_pairs(headings.names)[0], headings.amounts("capacity")
     if "capacity" in source.columns:
         found = [place for place in [headings.stated("capacity")] if place is not None]
-    if pairs not in ([(0, 1)], [(1, 0)], [(1, 2)]) or len(found) != 1:
+    # Columns go by position, so headings that put an id first must match the rows one for one.
+    orders = [[(0, 1)], [(1, 0)], *[[(1, 2)]] * (len(headings.names) == width)]
+    if pairs not in orders or len(found) != 1 or found[0] >= width:
         return (0, 1, 2), ()
     for role, place in zip(("source", "target", "capacity"), (*pairs[0], found[0]), strict=True):
         headings.use(role, place)
@@ -99,7 +117,7 @@ def note_placeholders(source: Source, rows: Rows) -> None:
     """Some networks fold the capacity into the delay function, and write a constant for it."""
     values = set(rows.values.tolist())
     if len(values) == 1 and ((value := values.pop()) <= 1 or value >= PLACEHOLDER):
-        source.notes.append(
+        source.assume(
             f"every capacity is {value:g}, so these may be placeholders and no real limits"
         )
 
@@ -110,7 +128,10 @@ def read_links(source: Source) -> Rows:
         raise misplaced(source, "demands")
     while body and not any(letter.isdigit() for letter in body[0][1]):  # Column headings.
         body.pop(0)
-    (tail, head, capacity), names = _places(source, body[0][0] if body else 0)
+    first_line, first = body[0] if body else (0, "")
+    (tail, head, capacity), names = _places(
+        source, first_line, len(first.replace(";", " ").split())
+    )
     records, table = [], []
     for number, line in body:
         cells = line.replace(";", " ").split()
@@ -130,9 +151,18 @@ def read_links(source: Source) -> Rows:
         rows.place,
     )
     titles = list(names or USUAL[: len(columns.headings.names)])
-    titles += [f"column {n + 1}" for n in range(len(titles), max(map(len, table), default=0))]
-    source.hold(*(name for n, name in enumerate(titles) if n not in (tail, head, capacity)))
-    rows.costs = partial(read_costs, columns)
+    spare = range(len(titles), max(map(len, table), default=0))
+    is_usual = (tail, head, capacity) == (0, 1, 2) and len(titles) in (3, len(USUAL) - 1)
+    titles += [USUAL[n] if is_usual and n < len(USUAL) else f"column {n + 1}" for n in spare]
+    for place, title in enumerate(titles):
+        if place not in (tail, head, capacity):
+            source.hold(title, columns.cells(place))
+    source.harmless.update(title for title in titles if heading_of(title).joined in DESCRIBING)
+    original = re.search(r"(?im)^<ORIGINAL HEADER>.*(capacity[^\t\n]*)", source.text[:20_000])
+    of_lane = bool(original and per_lane(original[1]))
+    if len(titles) > capacity:
+        read_lanes(rows, replace(columns, headings=Headings(source, titles)), capacity, of_lane)
+    rows.costs = partial(read_costs, columns, is_specified=True)
     rows.details = LinkDetails(columns=columns.parameters(source.link_columns))
     note_placeholders(source, rows)
 
@@ -141,7 +171,7 @@ def read_links(source: Source) -> Rows:
     if first_through > 1:
         rows.zones = lambda name: int(name) < first_through
     zone_count = to_number(metadata.get("NUMBER OF ZONES", (0, ""))[1]) or 0
-    rows.centroids = lambda name: int(name) <= zone_count
+    rows.centroids = lambda name: name.isdecimal() and 0 < int(name[:30]) <= zone_count
     found = {
         "NUMBER OF LINKS": len(records),
         "NUMBER OF NODES": len({*rows.sources, *rows.targets}),
@@ -160,7 +190,7 @@ def read_demands(source: Source, known: Known) -> Rows:
     of_network = "NUMBER OF LINKS" in metadata or "FIRST THRU NODE" in metadata
     if of_network and not any(ORIGIN.match(line) for _, line in body):
         raise misplaced(source, "a network")
-    rows = rows_of(source, "demand", _trips(source, body))
+    rows = _trips(source, body)
     line, text = metadata.get("TOTAL OD FLOW", (0, ""))
     stated, total = to_number(text), float(rows.values.sum())
     if stated is not None and abs(stated - total) > 1e-3 * total:
@@ -168,24 +198,54 @@ def read_demands(source: Source, known: Known) -> Rows:
     return rows
 
 
-def _trips(source: Source, body: list[tuple[int, str]]) -> Iterator[tuple[int, str, str, Any]]:
-    origin, names = "", {"": ""}
-    for number, line in body:
-        if block := ORIGIN.match(line):
-            origin, line = _vertex(source, block[1].rstrip(";:"), number), block[2]
-        if (rest := TRIP.sub("", line).strip("; \t")) or not origin:
+def _trips(source: Source, body: list[tuple[int, str]]) -> Rows:
+    """The lines of each origin are split in one call."""
+    starts = [n for n, (_, line) in enumerate(body) if line[0] in "Oo" and ORIGIN.match(line)]
+    _refuse_other_lines(source, body[: starts[0] if starts else None][:1], has_origin=False)
+    origins, counts, targets, amounts = [], [], Coder(math.inf), Coder()
+    for first, last in itertools.pairwise([*starts, len(body)]):
+        show_progress(f"Reading {printable(source.path.name)}", first, len(body))
+        number, heading = body[first][0], ORIGIN.match(body[first][1])
+        assert heading is not None
+        origins.append(_vertex(source, heading[1].rstrip(";:"), number))
+        body[first] = number, heading[2]
+        text = "\n".join([line for _, line in body[first:last]])
+        words = text.replace(";", " ").replace(":", " : ").split()
+        counts.append(count := text.count(":"))
+        if len(words) != 3 * count or words[1::3].count(":") != count or BROKEN.search(text):
+            _refuse_other_lines(source, body[first:last], has_origin=True)
+        targets.add(words[::3])
+        amounts.add(words[2::3])
+
+    @cache
+    def lines() -> Array:
+        return np.repeat([number for number, _ in body], [line.count(":") for _, line in body])
+
+    cells, written = amounts.column(), targets.column()
+    for name in (name for name in written.values if not NODE.fullmatch(whole_id(name))):
+        _vertex(source, name, int(lines()[written.equals(name).argmax()]))
+    # Full tables list zones that no link touches.
+    kept = np.flatnonzero(to_numbers(cells) != 0)
+    sources = coded(origins).take(np.repeat(np.arange(len(origins)), counts)[kept])
+    ends = sources, written.take(kept).mapped(lambda name: _vertex(source, name, 0))
+
+    def place(index: int) -> str:
+        return source.place(int(lines()[kept[index]]))
+
+    return Rows(*ends, read_quantities(source, cells.take(kept), "demand", place), place)
+
+
+def _refuse_other_lines(source: Source, lines: list[tuple[int, str]], has_origin: bool) -> None:
+    for number, line in lines:
+        if (rest := TRIP.sub("", line).strip("; \t")) or not has_origin:
             raise source.error(
                 f"{quote(rest or line)} is not a trip. Write Origin 1, and below it 2 : 100.0;",
                 number,
             )
-        for target, amount in TRIP.findall(line):
-            if target not in names:
-                names[target] = _vertex(source, target, number)
-            if to_number(amount) != 0:  # Full tables list zones that no link touches.
-                yield number, origin, names[target], amount
 
 
 def read_nodes(source: Source, known: Known) -> Nodes:
     rows = [line.replace(";", " ").split() for _, line in _split(source)[1]]
-    source.hold(*(f"column {n + 1}" for n in range(3, max(map(len, rows), default=0))))
+    for place in range(3, max(map(len, rows), default=0)):
+        source.hold(f"column {place + 1}", (row[place] for row in rows if place < len(row)))
     return Nodes({row[0]: p for row in rows if len(row) > 2 and (p := read_point(*row[1:3]))})

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from pdrsim.formats.coded import coded
 from pdrsim.formats.names import loosely, name_of
 from pdrsim.formats.numbers import read_amounts
 from pdrsim.formats.records import Known, Rows, misplaced
-from pdrsim.formats.source import Source
+from pdrsim.formats.source import CELLS_HELD, Source
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.errors import InputError, quote, suggest
 from pdrsim.support.hdf5 import outside_reference
@@ -44,7 +45,10 @@ def _names(source: Source, file: Any) -> list[str]:
         if fault := outside_reference(file):
             raise source.error(f"{fault}. Save the matrix as an ordinary OMX file.")
         source.opened["matrices"] = names = list(file.get("data", ()))
-        source.hold(*names, *file.get("lookup", ()), *set(file) - {"data", "lookup"})
+        for name in (*names, *set(file) - {"data", "lookup"}):
+            source.hold(name)
+        for name, lookup in file.get("lookup", {}).items():
+            source.hold(name, lookup[:CELLS_HELD].tolist() if lookup.ndim == 1 else ())
     return list(source.opened["matrices"])
 
 
@@ -72,16 +76,19 @@ def _read(source: Source, file: Any, known: Known) -> Rows:
             "that is with demands.matrix."
         )
     source.used["matrix"] = name
-    source.hold(*(key for item in (file, matrix) for key in item.attrs if key not in BOOKKEEPING))
+    for item in (file, matrix):
+        for key in (key for key in item.attrs if key not in BOOKKEEPING):
+            source.hold(key, np.ravel(item.attrs[key])[:CELLS_HELD].tolist())
     *indices, amounts = _entries(source, matrix)
     labels = [_labels(source, file, matrix.shape, axis, indices[axis], known) for axis in (0, 1)]
     ignored = set(map(loosely, source.ignore))
     kept = np.ones(len(amounts), bool)
     for names, index in zip(labels, indices, strict=True):
         kept &= np.array([loosely(label) not in ignored for label in names], bool)[index]
+    source.labels.update(*labels)
     if not kept.all():
         source.notes.append(f"ignored {', '.join(map(quote, source.ignore))}")
-    ends = [np.array(a, object)[i[kept]].tolist() for a, i in zip(labels, indices, strict=True)]
+    ends = [coded(names).take(index[kept]) for names, index in zip(labels, indices, strict=True)]
 
     def place(index: int) -> str:
         return source.place(f"{name}, row {ends[0][index]}, column {ends[1][index]}")
@@ -90,7 +97,7 @@ def _read(source: Source, file: Any, known: Known) -> Rows:
     if not (np.isfinite(amounts) & (amounts >= 0)).all():
         read_amounts(amounts.tolist(), "demand", place)
     side = int(source.rows == "destinations")
-    source.notes.insert(0, f"a matrix, with {('origins', 'destinations')[side]} as rows")
+    source.note_matrix(side, is_guess=False)
     return Rows(ends[side], ends[1 - side], amounts, place, names="zones")
 
 
@@ -112,11 +119,19 @@ def _matrix_name(source: Source, names: list[str]) -> str:
 def _entries(source: Source, matrix: Any) -> tuple[Array, Array, Array]:
     """The row, column and value of each cell that is neither 0 nor marked as not available."""
     absent = np.ravel(matrix.attrs.get("NA", 0))[:1]
+    if absent.dtype.kind in "iuf" and matrix.dtype.kind == "f":
+        with np.errstate(over="ignore"):  # The two are compared in the lower of their precisions.
+            absent = absent.astype(
+                min(matrix.dtype, absent.dtype) if absent.dtype.kind == "f" else matrix.dtype
+            )
     parts, count = [], 0
     for first, last in slab_spans(*matrix.shape):
         slab = matrix[first:last]
         if absent.dtype.kind in "iuf":
-            slab[np.isin(slab, absent) | (np.isnan(slab) & np.isnan(absent).any())] = 0
+            marked = np.isin(
+                slab.astype(np.float32) if absent.dtype == np.float32 else slab, absent
+            )
+            slab[marked | (np.isnan(slab) & np.isnan(absent).any())] = 0
         if matrix.shape[0] == matrix.shape[1]:  # Trips within a zone are often left as NaN.
             own = np.arange(len(slab)), np.arange(first, first + len(slab))
             slab[own] = np.nan_to_num(slab[own])
@@ -133,6 +148,7 @@ def _labels(
 ) -> list[str]:
     """The names along one axis, from the one lookup that fits the network."""
     size, stated = shape[axis], source.columns.get("vertex")
+    source.heeded |= {"columns.vertex"} if stated in list(file.get("lookup", ())) else set()
     lookups = {
         name: [
             name_of(v.decode(errors="replace") if isinstance(v, bytes) else v)
@@ -166,12 +182,14 @@ def _labels(
             "Choose one with columns: {vertex: ...}."
         )
     source.used.setdefault("lookup", name := next(iter(found)))
+    source.harmless.update(unique)  # Another name for each zone is an id.
     return found[name]
 
 
 def _counted_zones(source: Source, size: int, known: Known) -> list[str]:
     numbers = [str(number) for number in range(1, size + 1)]
     zones = sorted((zone for zone in known.zones if zone != "0"), key=lambda z: (len(z), z))
+    source.heeded |= {"names"} if zones else set()
     if zones and not set(numbers) <= set(zones) and source.names != "vertices":
         if len(zones) == size and source.names == "zones":
             source.notes.append("no lookup, so the zones are the node table's, in rising order")
@@ -183,9 +201,9 @@ def _counted_zones(source: Source, size: int, known: Known) -> list[str]:
         if len(zones) == size:
             raise source.error(f"{doubt} Choose with demands.names: vertices or zones.")
         source.warn(f"{doubt} The first is used. Add a lookup, or set demands.names: vertices.")
-    if known("0") and not source.ignore:
+    if known("0") and not any(map(str.isdigit, source.ignore)):
         raise source.error(
             "it has no zone lookup, so its zones could count from 0 or from 1. Add a lookup."
         )
-    source.notes.append("no lookup names the zones, so they count from 1")
+    source.assume("no lookup names the zones, so they count from 1")
     return numbers

@@ -12,11 +12,25 @@ from pdrsim.formats.numbers import read_point
 from pdrsim.formats.records import Known, Rows, misplaced, rows_of
 from pdrsim.formats.source import Source
 from pdrsim.formats.units import Unit, unit_called
+from pdrsim.support.errors import counted
 
 READ = (
     "trafficmatrixfile info units unit type value intratm src dst id domain topology nodes node "
-    "location latitude longitude links link from to bw igp static metric"
+    "location latitude longitude links link from to bw igp static metric status"
 )
+
+
+# These identify a domain or a router, or say when and for how long traffic was measured.
+HARMLESS = ("ASID", "<rid>", "<date>", "<duration>", "<diff-serv>", "<interfaces>", "if")
+
+
+def _parse(source: Source) -> Element:
+    source.harmless.update(HARMLESS)
+    return markup.parse(source, READ)
+
+
+def _is_down(item: Element) -> bool:
+    return (item.findtext("status") or "").strip().upper() == "DOWN"
 
 
 def recognises(start: str) -> bool:
@@ -33,7 +47,7 @@ def _attribute(parent: Element, path: str, name: str) -> Any:
 
 
 def read_links(source: Source) -> Rows:
-    root = markup.parse(source, READ)
+    root = _parse(source)
     if root.tag != "domain":
         raise misplaced(source, "demands")
     links, nodes = root.findall("topology/links/link"), root.findall("topology/nodes/node")
@@ -47,6 +61,11 @@ def read_links(source: Source) -> Rows:
     ]
     rows = rows_of(source, "capacity", records, _unit(root))
     rows.vertices, rows.links = [name_of(node.get("id")) for node in nodes], "directed"
+    failed = {name for name, node in zip(rows.vertices, nodes, strict=True) if _is_down(node)}
+    ends = zip(links, rows.sources, rows.targets, strict=True)
+    if down := [n for n, (link, *pair) in enumerate(ends) if _is_down(link) or failed & set(pair)]:
+        rows.values[down] = 0
+        source.notes.append(f"no capacity for {counted(len(down), 'link')} marked DOWN")
     for name, node in zip(rows.vertices, nodes, strict=True):
         if point := read_point(
             *(_attribute(node, "location", a) for a in ("longitude", "latitude"))
@@ -61,7 +80,7 @@ def read_links(source: Source) -> Rows:
 
 
 def read_demands(source: Source, known: Known) -> Rows:
-    root = markup.parse(source, READ)
+    root = _parse(source)
     if len(matrices := list(root.iter("intratm"))) > 1:
         raise source.error("it has several <IntraTM> matrices. Keep only one.")
     if root.tag == "domain":

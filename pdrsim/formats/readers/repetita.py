@@ -45,8 +45,9 @@ def _sections(source: Source) -> dict[str, list[tuple[int, dict[str, str]]]]:
         else:
             sections[name].append((number, dict(zip(columns, cells, strict=True))))
     for name, (number, count) in stated.items():
-        unread = [key for _, row in sections[name][:1] for key in row if key not in READ[name]]
-        source.hold(*unread, name)
+        for key in (key for _, row in sections[name][:1] for key in row if key not in READ[name]):
+            source.hold(key, (row.get(key) for _, row in sections[name]))
+        source.hold(name)
         if count != len(sections[name]):
             source.warn(f"{name} says {count}, but {len(sections[name])} follow.", number)
     return sections

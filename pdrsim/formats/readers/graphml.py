@@ -52,7 +52,7 @@ def read_links(source: Source) -> Rows:
         return _drawn(item) | defaults[item.tag] | data
 
     for data in (*root.findall("data"), *graphs[0].findall("data")):
-        source.hold(f"graph {names.get(data.get('key'), data.get('key'))}")
+        source.hold(f"graph {names.get(data.get('key'), data.get('key'))}", [data.text])
     edges, one_way = [], []
     outer = graphs[0].get("edgedefault", "")
     defaults_of = {

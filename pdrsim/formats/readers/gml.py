@@ -10,6 +10,7 @@ from pdrsim.formats.source import DEEPEST_NESTING, Source
 from pdrsim.support.errors import quote
 
 TOKEN = re.compile(r'#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
+STRUCTURE = ("node", "edge", "directed", "multigraph")
 Pairs = list[tuple[str, Any]]
 
 
@@ -64,9 +65,9 @@ def read_links(source: Source) -> Rows:
     graphs = _blocks(whole := _parse(source), "graph")
     if len(graphs) != 1:
         raise source.error(f"it has {len(graphs)} graph [ ] blocks. Give exactly one.")
-    source.hold(*(key for key, _ in whole if key != "graph"))
-    structure = ("node", "edge", "directed", "multigraph")
-    source.hold(*(f"graph {key}" for key, _ in graphs[0] if key not in structure))
+    for prefix, pairs, read in (("", whole, ("graph",)), ("graph ", graphs[0], STRUCTURE)):
+        for key, value in (pair for pair in pairs if pair[0] not in read):
+            source.hold(prefix + key, [dict(value) if isinstance(value, list) else value])
     nodes, edges = (list(map(_attributes, _blocks(graphs[0], name))) for name in ("node", "edge"))
     return graph_rows(
         source,

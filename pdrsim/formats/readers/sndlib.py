@@ -1,6 +1,7 @@
 """SNDlib's native and XML files. One file may hold both the network and its demands."""
 
 import re
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -8,11 +9,16 @@ import numpy as np
 
 from pdrsim.formats import markup
 from pdrsim.formats.costs import plain_costs
+from pdrsim.formats.details import modules_of
+from pdrsim.formats.links import NO_DIRECTION
 from pdrsim.formats.names import name_of
-from pdrsim.formats.numbers import read_amounts, read_point, to_number
+from pdrsim.formats.numbers import Place, read_amounts, read_point, to_number
 from pdrsim.formats.records import BOTH, Known, Rows, misplaced, rows_of
 from pdrsim.formats.source import Source
 from pdrsim.formats.units import Unit, unit_called
+from pdrsim.problem.network import LinkDetails
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError
 
 SECTION = re.compile(r"^[ \t]*(NODES|LINKS|DEMANDS|META|ADMISSIBLE_PATHS)[ \t]*\(", re.I | re.M)
 ENTRY = re.compile(r"([^\s()]+)\s*(?:\(\s*([^\s()]+)\s+([^\s()]+)\s*\)(.*))?")
@@ -22,11 +28,13 @@ SHAPES = {
     "DEMANDS": "id ( source target ) unit value ...",
 }
 OTHER_SECTION = re.compile(r"([A-Z_]+)\s*\(\s*\)?")
-LINK_FIELDS = ("capacity", "pre-installed capacity cost", "routing cost", "setup cost", "modules")
+LINK_FIELDS = ("capacity", "pre-installed capacity cost", "routing cost", "setup cost")
+# These tags of the XML are about other models, or have a warning of their own.
+HARMLESS = "<granularity> <time> <admissiblePaths> <maxPathLength> granularity time"
 READ = (
     "network version meta unit networkstructure nodes coordinatestype node id coordinates x y "
     "links link source target preinstalledmodule capacity routingcost demands demand demandvalue "
-    "routingunit"
+    "routingunit additionalmodules addmodule cost setupcost"
 )
 Sections = dict[str, list[tuple[Any, ...]]]
 
@@ -59,7 +67,9 @@ def _native(source: Source) -> Sections:
                 ends = name_of(entry[2]), name_of(entry[3])
                 cost = values[2] if len(values) > 2 and "(" not in values[:3] else None
                 last = cost if name == "LINKS" else values[0]  # The routing cost, or routing unit.
-                sections[name].append((number, *ends, values[wanted - 1], last))
+                modules = values[values.index("(") + 1 :] if "(" in values else []
+                modules = [cell for text in modules if (cell := text.strip("()"))]
+                sections[name].append((number, *ends, values[wanted - 1], last, modules))
                 if name == "DEMANDS" and len(values) > 2 and values[2].isdigit():
                     unapplied["limits on path length"] = None
                 _account(source, name, values)
@@ -70,7 +80,7 @@ def _native(source: Source) -> Sections:
             if key.lower() == "unit":
                 sections[name].append((text,))
             elif text or "=" not in line:
-                source.hold(key)
+                source.hold(key, [text])
         elif not name and not line.startswith("?"):
             source.hold(line)
     sections["UNAPPLIED"] = [(what,) for what in unapplied]
@@ -82,13 +92,14 @@ def _native(source: Source) -> Sections:
 def _account(source: Source, section: str, values: list[str]) -> None:
     """The fields of a native entry that hold something, beyond its capacity or its value."""
     if section == "DEMANDS":
-        source.hold(*(f"demand field {n + 1}" for n in range(3, len(values))))
+        for place in range(3, len(values)):
+            source.hold(f"demand field {place + 1}", [values[place]])
         return
     plain = values[: (*values, "(").index("(")]
-    names = [*LINK_FIELDS[:4], *(f"link field {n + 1}" for n in range(4, len(plain)))]
-    given = [name for name, value in zip(names, plain, strict=False) if to_number(value) != 0]
-    modules = any(value not in "()" for value in values[len(plain) :])
-    source.hold(*(name for name in given if name != "capacity"), *LINK_FIELDS[4:] * modules)
+    names = [*LINK_FIELDS, *(f"link field {n + 1}" for n in range(4, len(plain)))]
+    for name, value in zip(names[1:], plain[1:], strict=False):
+        if to_number(value) != 0:
+            source.hold(name, [value])
 
 
 def _xml(source: Source) -> Sections:
@@ -97,8 +108,10 @@ def _xml(source: Source) -> Sections:
         "NODES": [],
         "META": [(unit.text,) for unit in root.iterfind("meta/unit")],
     }
-    if any(to_number(cost.text) for cost in root.iter("routingcost")):
-        source.hold("routing cost")
+    paths = ".//preinstalledmodule/cost", ".//routingcost", ".//setupcost"
+    for name, path in zip(LINK_FIELDS[1:], paths, strict=True):
+        if costs := [cost.text for cost in root.iterfind(path) if to_number(cost.text)]:
+            source.hold(name, costs)
     for node in root.iter("node"):
         point = node.findtext("coordinates/x"), node.findtext("coordinates/y")
         sections["NODES"].append((name_of(node.get("id")), *point))
@@ -110,6 +123,11 @@ def _xml(source: Source) -> Sections:
                     *(name_of(item.findtext(end)) for end in ("source", "target")),
                     item.findtext(value),
                     item.findtext("routingcost" if tag == "link" else "routingunit"),
+                    [
+                        m.findtext(key)
+                        for m in item.iter("addmodule")
+                        for key in ("capacity", "cost")
+                    ],
                 )
                 for number, item in enumerate(parent.findall(tag))
             )
@@ -122,7 +140,9 @@ def _xml(source: Source) -> Sections:
 
 def _sections(source: Source) -> Sections:
     sections = _xml(source) if source.text.lstrip().startswith("<") else _native(source)
-    source.hold(*(name for name in ("LINKS", "DEMANDS") if sections.get(name)))
+    for name in filter(sections.get, ("LINKS", "DEMANDS")):
+        source.hold(name)
+    source.harmless.update(HARMLESS.split(), LINK_FIELDS)
     return sections
 
 
@@ -149,10 +169,35 @@ def read_links(source: Source) -> Rows:
     rows.vertices, rows.ways = [node[0] for node in nodes], np.full(len(links), BOTH)
     costs = [row[4] for row in sections.get("LINKS", [])]
     rows.costs = partial(plain_costs, source, costs, "routing cost", rows.place)
+    rows.details = _upgrades(source, sections, rows)
     rows.positions = {name: point for name, x, y in nodes if (point := read_point(x, y))}
     if source.links is None:
-        source.notes.append("the file states no direction (set network.links to choose)")
+        source.assume(NO_DIRECTION.format("two-way, unless all are listed both ways"))
     return rows
+
+
+def _upgrades(source: Source, sections: Sections, rows: Rows) -> LinkDetails:
+    """Each link lists its additional modules, as sizes and prices in turn."""
+    cells = [row[5] for row in sections.get("LINKS", [])]
+    if not any(cells):
+        return LinkDetails()
+    source.used["module"], unit = "additional modules", _unit(source, sections)
+
+    def read_sizes(cells: Sequence[Any], place: Place) -> Array:
+        sizes = read_amounts(cells, "module", place)
+        return source.units.in_target(sizes, (), unit, "module", place)
+
+    def read_prices(cells: Sequence[Any], place: Place) -> Array:
+        return read_amounts(cells, "module cost", place)
+
+    sizes, prices = ([own[side::2] for own in cells] for side in (0, 1))
+    try:
+        modules = modules_of(sizes, prices, rows.place, read_sizes, read_prices)
+    except InputError as error:
+        return LinkDetails(faults={"upgrade": str(error)})
+    unapplied = f"In {source.path.name}: the setup costs are not counted."
+    assumed = (unapplied,) * ("setup cost" in source.held)
+    return LinkDetails(modules=modules, only_modules=True, assumed=assumed)
 
 
 def read_demands(source: Source, known: Known) -> Rows:

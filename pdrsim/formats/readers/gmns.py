@@ -38,6 +38,10 @@ METRES_PER_HOUR = {
     **dict.fromkeys(("m/s", "mps"), 3600.0),
     **dict.fromkeys(("ft/s", "fps"), 0.3048 * 3600),
 }
+# These columns of the specification, and of its tools, describe a link or its delay.
+DESCRIBING = re.compile(
+    r"dirflag|grade|rowwidth|(facility|link)type|parking|(bike|ped)facility|vdf.*"
+)
 LONGEST_LINK = 1.0  # Hours. If a typical link takes longer, its length is in feet or metres.
 
 
@@ -70,6 +74,7 @@ def read_links(rows: Rows, columns: Columns, capacity: int | None) -> Rows:
     if "capacity" not in source.columns:
         _take_period_capacity(rows, columns, capacity)
     _check_directions(rows, columns)
+    source.harmless.update(n for n in source.held if DESCRIBING.fullmatch(heading_of(n).joined))
     return rows
 
 
@@ -79,6 +84,8 @@ def _take_period_capacity(rows: Rows, columns: Columns, capacity: int | None) ->
     if not (periods := _periods(headings, "cap")):
         return
     whole, name = columns.numbers(periods[0], "capacity"), headings.names[periods[0]]
+    for other in periods:
+        source.rivals.pop(name_of(headings.names[other]), None)
     if others := [n for n in periods[1:] if columns.words(n) != columns.words(periods[0])]:
         source.warn(
             f"{quote(name)} is used, but {headings.listed(others)} differs from it. Choose the "
@@ -89,8 +96,11 @@ def _take_period_capacity(rows: Rows, columns: Columns, capacity: int | None) ->
         return
     rows.values = np.where(given, whole, rows.values)
     if given.all():
-        source.used.pop("lanes", None)
-        source.notes[:] = [note for note in source.notes if "lanes" not in note]
+        lanes = source.used.pop("lanes", "")
+        source.harmless.add(source.used["capacity"])
+        source.harmless.add(lanes)
+        for notes in (source.notes, source.assumed):
+            notes[:] = [note for note in notes if "lanes" not in note]
         rows.lanes = None
     else:
         source.used["capacity otherwise"] = source.used["capacity"]
@@ -127,11 +137,11 @@ def _costs(columns: Columns) -> Costs | None:
     fit = cost_fit(headings.names[found[0]]) if found else 0
     has_time = bool(timed) or (length is not None and speed is not None)
     if "cost" in source.columns or not has_time:
-        return read_costs(columns)
+        return read_costs(columns, is_specified=True)
     if fit > 1 and found[0] not in timed and not (timed and "delay" in source.needs):
         values = [any_number(cell) for cell in columns.cells(found[0])]
         if fit < 4 or (None not in values and 2 * values.count(0) <= len(values)):
-            return read_costs(columns)
+            return read_costs(columns, is_specified=True)
         name = headings.names[found[0]]
         source.warn(
             f"{quote(name)} is blank or 0 for "
@@ -141,6 +151,7 @@ def _costs(columns: Columns) -> Costs | None:
     times = np.full(len(columns.cells(0)), np.nan)
     if timed:
         headings.use("cost", timed[0])
+        source.assume(f"{quote(headings.names[timed[0]])} is taken for the cost")
         times = columns.numbers(timed[0], "free-flow time")
     if length is not None and speed is not None and np.isnan(times).any():
         minutes = 60 if timed else 1  # VDF_fftt is in minutes.
@@ -161,9 +172,9 @@ def _hours(columns: Columns, length: int, speed: int, times: Array) -> Array:
         )
     hours = lengths / np.where(speeds > 0, speeds, 1)
     if (factor := _unit_factor(source)) is not None:
-        source.notes.append("the cost is length / speed, in hours by config.csv's units")
+        source.assume("the cost is length / speed, in hours by config.csv's units")
         return hours * factor
-    source.notes.append("the cost is length / speed")
+    source.assume("the cost is length / speed")
     if len(hours) and (typical := np.nanmedian(hours)) > LONGEST_LINK:
         source.warn(
             f"length / speed is {typical:.3g} for a typical link, which can hardly be hours. State "
@@ -185,12 +196,17 @@ def _unit_factor(source: Source) -> float | None:
             )
         sizes.append(known[name])
     source.take("config.csv")
-    source.hold(*(f"config.csv's {key}" for key in config if key not in ("long_length", "speed")))
+    for key in (key for key in config if key not in ("long_length", "speed")):
+        source.hold(f"config.csv's {key}")
     return sizes[0] / sizes[1]
 
 
 def _table_beside(links: Source, name: str) -> list[dict[str, str]]:
-    if not (path := links.path.with_name(name)).is_file() or path == links.path:
+    if (
+        links.table is not None
+        or not (path := links.path.with_name(name)).is_file()
+        or path == links.path
+    ):
         return []
     source = Source(path, encoding=links.encoding)
     separator = best_separator(source, lambda sample: len(sample[0].cells) if sample else 0)

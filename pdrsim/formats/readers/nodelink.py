@@ -8,13 +8,13 @@ from pdrsim.formats.graph import attribute_columns, graph_rows
 from pdrsim.formats.names import name_of
 from pdrsim.formats.records import Known, Rows, misplaced, rows_of
 from pdrsim.formats.repeats import check_demands
-from pdrsim.formats.restrictions import warn_of_restrictions
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.headings import end_pairs
 from pdrsim.support.errors import quote
 
 ENDS = ("source", "target", "from", "to")
 DEMAND_KEYS = ("demands", "demand", "traffic", "commodities")
+PARTS = ("nodes", "links", "edges", "directed", "multigraph", *DEMAND_KEYS)
 
 
 class Record(dict[str, Any]):
@@ -121,9 +121,10 @@ def _written(source: Source, value: Any) -> dict[str, Any]:
 def _account(source: Source, data: Any, read: Sequence[str]) -> None:
     for key, value in data.pairs:
         if key.casefold() == "graph" and isinstance(value, Record):
-            source.hold(*(f"graph {inner}" for inner, _ in value.pairs))
+            for inner, item in value.pairs:
+                source.hold(f"graph {inner}", [item] * (inner.casefold() not in PARTS))
         else:
-            source.hold(key)
+            source.hold(key, [value] * (key.strip().casefold() not in PARTS))
             source.take(key if key.strip().casefold() in read else "")
 
 
@@ -189,11 +190,11 @@ def _demand_objects(source: Source, items: list[dict[str, Any]], key: str) -> Ro
             f"the demands' keys are {headings.listed(range(len(headings.names)))}. Say which is "
             "which with columns: {source: ..., target: ..., demand: ...}."
         )
-    source.hold(*headings.names)
-    for role, column in zip(("source", "target", "demand"), (*pairs[0], value), strict=True):
+    columns.hold_all()
+    for role, column in zip(("source", "target"), pairs[0], strict=True):
         headings.use(role, column)
+    headings.use_amounts("demand", value)
     sources, targets = (list(map(name_of, columns.cells(column))) for column in pairs[0])
     rows = Rows(sources, targets, columns.quantities(value, "demand"), columns.place)
     check_demands(rows, columns)
-    warn_of_restrictions(columns, "demand")
     return rows

@@ -1,0 +1,105 @@
+"""A long column as its values and a code for each row, so that a check looks at each value once."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from pdrsim.support.arrays import Array
+
+MOST_CODED = 100_000  # A column with more different cells, as of amounts, gains nothing by codes.
+
+
+class Coded(Sequence[Any]):
+    """Row n holds values[codes[n]]. Every value is in use, but two of them may be equal."""
+
+    def __init__(self, values: Sequence[Any] | Array, codes: Array | None = None) -> None:
+        self.values: Any = values
+        self.codes = np.arange(len(values), dtype=np.int32) if codes is None else codes
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, row: Any) -> Any:
+        if isinstance(row, slice):
+            return [self.values[code] for code in self.codes[row].tolist()]
+        return self.values[self.codes[row]]
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self.values.__getitem__, self.codes.tolist())
+
+    def _distinct(self) -> tuple[Sequence[Any], Array]:
+        if not isinstance(self.values, np.ndarray):
+            return self.values, self.codes
+        values = np.unique(self.values)
+        return values.tolist(), np.searchsorted(values, self.values)[self.codes]
+
+    def where(self, test: Callable[[Any], object]) -> Array:
+        """Whether each row's cell passes the test."""
+        values, codes = self._distinct()
+        return np.fromiter(map(bool, map(test, values)), bool, len(values))[codes]
+
+    def equals(self, text: object) -> Array:
+        if isinstance(self.values, np.ndarray) or text not in self.values:
+            return np.zeros(len(self), bool)
+        return self.where(lambda cell: cell == text)
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Coded":
+        """What the function makes of each cell. No two of the new values are equal."""
+        values, codes = self._distinct()
+        new = coded(list(map(function, values)))
+        return Coded(new.values, new.codes[codes])
+
+    def take(self, rows: Array) -> "Coded":
+        codes, used = self.codes[rows], np.zeros(len(self.values), bool)
+        used[codes] = True
+        if isinstance(self.values, np.ndarray):
+            values: Any = self.values[used]
+        else:
+            values = list(itertools.compress(self.values, used.tolist()))
+        return Coded(values, (np.cumsum(used, dtype=np.int32) - 1)[codes])
+
+
+class Coder:
+    """It builds a column from cells of text, a block of rows at a time."""
+
+    def __init__(self, most_coded: float = MOST_CODED) -> None:
+        self._most_coded = most_coded
+        self._code_of: dict[Any, int] = defaultdict(itertools.count().__next__)
+        self._uncoded: list[Any] = []
+        self._codes = [np.zeros(0, np.int32)]
+
+    def add(self, cells: Sequence[Any]) -> None:
+        if len(self._code_of) < self._most_coded:
+            codes = np.fromiter(map(self._code_of.__getitem__, cells), np.int32, len(cells))
+        else:
+            first = len(self._code_of) + len(self._uncoded)
+            codes = np.arange(first, first + len(cells), dtype=np.int32)
+            self._uncoded += cells
+        self._codes.append(codes)
+
+    def column(self) -> Coded:
+        return Coded([*self._code_of, *self._uncoded], np.concatenate(self._codes))
+
+
+def coded(cells: Sequence[Any]) -> Coded:
+    """Cells that are not coded yet must be hashable."""
+    if isinstance(cells, Coded):
+        return cells
+    (coder := Coder()).add(cells)
+    return coder.column()
+
+
+def values_of(cells: Sequence[Any]) -> Sequence[Any]:
+    """Every cell at least once, for a check that does not ask where it stands."""
+    return cells.values if isinstance(cells, Coded) else cells
+
+
+def in_common(columns: Iterable[Sequence[str]]) -> tuple[list[str], list[Array]]:
+    """All the names in these columns, and each column as places in that list."""
+    own = list(map(coded, columns))
+    place = {name: n for n, name in enumerate(dict.fromkeys(v for c in own for v in c.values))}
+    places = (np.array([place[name] for name in c.values], np.int64)[c.codes] for c in own)
+    return list(place), list(places)

@@ -1,0 +1,140 @@
+"""A DataFrame, or a mapping of columns, as a grid. pandas is never imported."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pdrsim.formats.coded import Coded, coded
+from pdrsim.formats.names import name_of
+from pdrsim.formats.records import Known
+from pdrsim.formats.source import Source
+from pdrsim.formats.table.body import Body, without_last_blanks
+from pdrsim.formats.table.cells import Grid, Row
+from pdrsim.support.errors import quote
+
+HEADER_LINE = 1  # The table's first row has the line after it.
+WANTED = 'Give a DataFrame, or a mapping of columns such as {"source": ["a", "b"], ...}.'
+
+
+class Frame(Grid):
+    """Its rows go by the DataFrame's own index, or else count from 0."""
+
+    names_columns = True
+
+    def __init__(self, source: Source, known: Known) -> None:
+        super().__init__(source, self._rows)
+        table = source.table.to_frame() if hasattr(source.table, "to_frame") else source.table
+        self._index = table.index if hasattr(table, "reset_index") else None
+        self._headings, self._columns = _columns_of(source, table)
+        counted = self._headings == list(range(len(self._headings)))
+        is_matrix = self._is_matrix(known, counted)
+        if is_matrix:
+            self._put_first(_corner(table), self._index)
+        elif self._index is not None:
+            for level in reversed(range(self._index.nlevels)):
+                name = self._index.names[level]
+                if name not in (None, *self._headings):
+                    self._put_first(name, self._index.get_level_values(level))
+        self._has_header = is_matrix or not counted
+
+    def _put_first(self, heading: Any, cells: Any) -> None:
+        self._headings, self._columns = [heading, *self._headings], [_column(cells), *self._columns]
+
+    def _is_matrix(self, known: Known, counted: bool) -> bool:
+        """Labels that merely count from 0 could be a list's, so they need a square."""
+        if self._index is None or self._index.nlevels > 1:
+            return False
+        top = set(map(name_of, self._headings))
+        side = set(map(name_of, self._index[: 2 * len(top)]))
+        if counted and top != side:
+            return False
+        if known.names:
+            return 2 * sum(map(known, top)) > len(top) and any(map(known, side))
+        hollow = all(column[n] in (0, "") for n, column in enumerate(self._columns[: len(side)]))
+        return hollow if counted else 2 * len(top & side) >= len(top)
+
+    def _rows(self) -> Iterator[Row]:
+        width = len(self._headings)
+        if self._has_header:
+            yield Row(HEADER_LINE, without_last_blanks(list(map(_cell, self._headings))), width)
+        rows = zip(*map(_cells, self._columns), strict=True)
+        for line, cells in enumerate(rows, HEADER_LINE + 1):
+            if filled := without_last_blanks(list(cells)):
+                yield Row(line, filled, width)
+
+    def line(self, number: int) -> int | str:
+        if number == HEADER_LINE:
+            return "its headings"
+        row = number - HEADER_LINE - 1
+        label = row if self._index is None else self._index[row]
+        return f"row {quote(label) if isinstance(label, str) else label}"
+
+    def body(self, start: int, width: int, mend: Callable[[Row], list[Any]] | None = None) -> Body:
+        count = len(self._columns[0])
+        lines, blank = HEADER_LINE + 1 + np.arange(count), coded([""] * min(count, 1))
+        padding = [Coded(blank.values, np.zeros(count, np.int32))] * (width - len(self._columns))
+        body = Body(lines, np.full(count, len(self._columns)), self._columns + padding)
+        return body.without(lines < start).without_blank_rows()
+
+
+def _corner(table: Any) -> str:
+    """The names of the two axes may say which holds the origins."""
+    return " \\ ".join(str(axis.name) for axis in (table.index, table.columns) if axis.name) * bool(
+        table.index.name
+    )
+
+
+def _columns_of(source: Source, table: Any) -> tuple[list[Any], list[Coded]]:
+    if hasattr(table, "items"):
+        pairs = list(table.items())
+    else:
+        kinds = getattr(table, "dtype", None)
+        names = getattr(table, "column_names", None) or getattr(table, "columns", None)
+        if not (names := names or getattr(kinds, "names", None)):
+            other = " For a matrix with no labels, use array." * hasattr(table, "shape")
+            raise source.error(f"a {type(table).__name__} is no table. {WANTED}{other}")
+        pairs = [(name, table[name]) for name in names]
+    if not pairs:
+        raise source.error(f"it has no columns. {WANTED}")
+    for name, cells in pairs:
+        is_flat = hasattr(cells, "__len__") and getattr(cells, "ndim", 1) == 1
+        if isinstance(cells, str | bytes | Mapping | set) or not is_flat:
+            raise source.error(f"{quote(name)} is no column of cells. {WANTED}")
+        if len(cells) != len(pairs[0][1]):
+            raise source.error(
+                f"the column {quote(name)} has {len(cells):,} cells, but {quote(pairs[0][0])} has "
+                f"{len(pairs[0][1]):,}. Make them equally long."
+            )
+    return [name for name, _ in pairs], [_column(cells) for _, cells in pairs]
+
+
+def _column(cells: Any) -> Coded:
+    if not isinstance(cells, Sequence):
+        array = np.asanyarray(cells)
+        if array.dtype.kind in "iuf" and not (np.ma.is_masked(array) or np.isnan(array).any()):
+            return Coded(np.asarray(array, float if array.dtype.kind == "f" else None))
+        in_seconds = array.astype("M8[s]") if array.dtype.kind == "M" else array
+        cells = in_seconds.tolist()
+    if set(map(type, cells)) <= {str}:
+        return coded(cells).mapped(str.strip)
+    return Coded(list(map(_cell, cells)))
+
+
+def _cell(value: Any) -> Any:
+    """Whatever stands for a missing value is a blank, and a container is its text."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, str | list | dict | set | np.ndarray):
+        return str(value).strip()
+    if value is None or type(value).__name__ == "NAType" or value != value:
+        return ""
+    return float(value) if type(value).__name__ in ("Decimal", "Fraction") else value
+
+
+def _cells(column: Coded) -> Iterator[Any]:
+    """Numbers become Python's own, a stretch at a time, because a sample needs only the first."""
+    if not isinstance(column.values, np.ndarray):
+        return map(column.__getitem__, range(len(column)))
+    stretches = (column.values[first : first + 4096] for first in range(0, len(column), 4096))
+    return itertools.chain.from_iterable(stretch.tolist() for stretch in stretches)
