@@ -15,6 +15,7 @@ from benchmarks import (
     series,
     studies,
     tutorials,
+    upgrades,
     verdicts,
 )
 
@@ -30,6 +31,7 @@ for command in (
     *(agents.models, convergence.convergence, costs.cheapest, costs.equilibrium),
     *(launches.launches, agents.close, runs.edits, series.series, costs.most, runs.history),
     *(tutorials.tutorials, events.events, events.tracking, events.recording, loading.large_files),
+    upgrades.modules,
 ):
     main.add_command(command)
 

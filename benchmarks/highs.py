@@ -9,6 +9,7 @@ from scipy import sparse
 
 from benchmarks.harness import isolated, problem_of, seconds
 from pdrsim.problem.expansion import Expansion
+from pdrsim.problem.offers import offers_of
 from pdrsim.problem.problem import Problem
 from pdrsim.studies.margin import DEFAULT_GAP
 from pdrsim.support.arrays import Array
@@ -42,6 +43,8 @@ def program(problem: Problem, question: str) -> Any:
     capacities = graph.capacities(problem) / unit
     if question == "upgrade":
         return _upgrade_program(matrix, capacities)
+    if question == "modules":
+        return _modules_program(problem, matrix, capacities)
     if question == "most":
         return _most_program(problem, matrix[:, :-1], rows, capacities)
     margin = question == "margin"
@@ -86,6 +89,27 @@ def _upgrade_program(matrix: Any, capacities: Array) -> Any:
         (0 * costs, costs + np.inf),
         (np.tile(np.append(supply, np.full(edges, -np.inf)), edges), np.concatenate(limits)),
     )
+
+
+def _modules_program(problem: Problem, matrix: Any, capacities: Array) -> Any:
+    """After the flows comes the whole number of each module."""
+    offers, edges = offers_of(problem), len(capacities)
+    supply, flows = -matrix[:-edges, [-1]].toarray().ravel(), matrix.shape[1] - 1
+    rows = len(supply) + problem.network.link_edges[offers.links]
+    offer = np.repeat(np.arange(len(rows)), rows.shape[1])
+    entries = -offers.sizes[offer] / problem.largest_demand, (rows.ravel(), offer)
+    costs = np.append(np.zeros(flows), offers.prices)
+    lp = _highs_lp(
+        sparse.hstack(
+            [matrix[:, :-1], sparse.coo_array(entries, (matrix.shape[0], len(rows)))], "csc"
+        ),
+        costs,
+        (0 * costs, costs + np.inf),
+        (np.append(supply, np.full(edges, -np.inf)), np.append(supply, capacities)),
+    )
+    kinds = highspy.HighsVarType
+    lp.integrality_ = [kinds.kContinuous] * flows + [kinds.kInteger] * len(rows)
+    return lp
 
 
 def _highs_lp(matrix: Any, costs: Array, columns: Limits, rows: Limits) -> Any:

@@ -62,11 +62,19 @@ def highs_cost(edges, demands, links, scale):
     return linprog(cost, *limits, balance, np.zeros(len(balance)), bounds).fun
 
 
-def highs_upgrade(edges, demands, links, costs, states, later=()):
-    """The least cost of extra capacity. Each state lists the links that have failed in it.
+def highs_upgrade(edges, demands, links, costs, states, later=(), modules=None, ceilings=None):
+    """The least cost of extra capacity, or None. Each state lists the links that have failed in it.
 
-    `later` has the demands of further intervals, for the same pairs.
+    `later` has the demands of further intervals, for the same pairs. `modules` has each link's
+    sizes and prices. A link with none buys any amount at its cost.
     """
+    offers = [
+        (link, *offer, bool(own))
+        for link, own in enumerate(modules or [()] * len(edges))
+        for offer in own or [(1, costs[link])]
+    ]
+    owners, sizes, prices, whole = map(np.array, zip(*offers, strict=True))
+    adds = np.eye(len(edges))[:, owners] * sizes
     (load, capacities), balance = _program(edges, demands, links)
     supplies = [
         _program(edges, rows, links)[1][:, -1] for rows in (demands, *later) for _ in states
@@ -74,17 +82,21 @@ def highs_upgrade(edges, demands, links, costs, states, later=()):
     states = list(states) * (1 + len(later))
     link = np.arange(len(capacities)) // (1 + (links == "duplex"))
     working = [~np.isin(link, failed) for failed in states]
-    bought = np.vstack([-np.eye(len(edges))[link] * works[:, None] for works in working])
+    bought = np.vstack([-adds[link] * works[:, None] for works in working])
     loads, balances = (
         sparse.block_diag([sparse.coo_array(rows[:, :-1])] * len(states))
         for rows in (load, balance)
     )
+    flows = np.zeros(loads.shape[1])
+    room = np.array(ceilings or [1e9] * len(edges)) - [min(edge[2], 1e8) for edge in edges]
     return linprog(
-        np.append(np.zeros(loads.shape[1]), costs),
-        sparse.hstack([loads, bought]),
-        np.concatenate([capacities * works for works in working]),
-        sparse.hstack([balances, np.zeros((balances.shape[0], len(edges)))]),
+        np.append(flows, prices),
+        sparse.block_array([[loads, sparse.coo_array(bought)], [None, sparse.coo_array(adds)]]),
+        np.concatenate([*(capacities * works for works in working), room]),
+        sparse.hstack([balances, np.zeros((balances.shape[0], len(prices)))]),
         -np.concatenate(supplies),
+        integrality=np.append(flows, whole),
+        options={"mip_rel_gap": 0},
     ).fun
 
 

@@ -58,6 +58,8 @@ def upgrade(
             source = settled.readings[0].source
             write_csv(draft, upgraded_links(plan, problem, source), source.encoding or "utf-8")
         click.echo(f"Wrote {out}", err=as_json)
+    elif output and plan.cost.upper is None:
+        say(f"There is no plan, so {out} was not written.")
     if display.interrupted:
         raise SystemExit(INTERRUPTED)
 

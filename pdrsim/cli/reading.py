@@ -41,6 +41,7 @@ def info(run: Path, as_json: bool) -> None:
 @click.command()
 @trajectory
 @click.option("--routing", type=options.FILE, help="The proof's paths.")
+@click.option("--splits", type=options.FILE, help="How each vertex divides each target's traffic.")
 @click.option("--edges", type=options.FILE, help="Each edge's load and price in the proof.")
 @click.option("--rounds", type=options.FILE, help="Each round's scalars.")
 @click.option("--loads", type=options.FILE, help="Each round's load on every edge.")
@@ -48,8 +49,8 @@ def info(run: Path, as_json: bool) -> None:
 @trust_option
 @options.force
 def export(run: Path, trust: bool, force: bool, **files: Path | None) -> None:
-    """Write a run's routing, edges, demands, rounds or loads as CSV."""
-    from pdrsim.simulation.tables import Evidence, demand_rows, edge_rows, path_rows
+    """Write a run's routing, splits, edges, demands, rounds or loads as CSV."""
+    from pdrsim.simulation.tables import Evidence, demand_rows, edge_rows, path_rows, split_rows
     from pdrsim.trajectory.replay import Replay
     from pdrsim.views.spreadsheet import load_rows, round_rows, write_csv
 
@@ -57,6 +58,7 @@ def export(run: Path, trust: bool, force: bool, **files: Path | None) -> None:
     evidence = cache(partial(Evidence.of_file, stored))
     tables: dict[str, Callable[[], Any]] = {
         "routing": lambda: path_rows(evidence()),
+        "splits": lambda: split_rows(evidence()),
         "edges": lambda: edge_rows(evidence()),
         "demands": lambda: demand_rows(evidence()),
         "rounds": lambda: round_rows(stored),
@@ -64,8 +66,8 @@ def export(run: Path, trust: bool, force: bool, **files: Path | None) -> None:
     }
     if not (asked := [(files[name], rows()) for name, rows in tables.items() if files[name]]):
         raise InputError(
-            "There is nothing to export. Give --routing, --edges, --demands, --rounds or --loads, "
-            "with a file name."
+            "There is nothing to export. Give --routing, --splits, --edges, --demands, --rounds or "
+            "--loads, with a file name."
         )
     outputs = checked_outputs([(path, CSV) for path, _ in asked], force, [run])
     for output, (_, table) in zip(outputs, asked, strict=True):

@@ -67,7 +67,7 @@ def _with_sound_ceilings(rows: Rows, links: Links, details: LinkDetails) -> Link
     link = int(low.argmax())
     fault = (
         f"{rows.place(int(links.rows[link]))}: the max_capacity {details.ceilings[link]:g} is "
-        f"below the present capacity, {present[link]:g}. Give the most that the link may have in all."
+        f"below the present capacity, {present[link]:g}. Give the most that it may have in all."
     )
     return replace(details, faults={"upgrade": fault, **details.faults})
 
@@ -180,7 +180,7 @@ def demand_ends(rows: Rows, directory: Directory, notes: list[str]) -> Array:
         notes.append("names matched regardless of letter case")
     ends = np.empty((2, len(rows.values)), np.int64)
     for found, side in zip(ends, map(coded, (rows.sources, rows.targets)), strict=True):
-        found[:] = np.array([numbers[name] for name in side.values], np.int64)[side.codes]
+        found[:] = np.array([numbers[name] for name in side.values], np.int32)[side.codes]
     return ends
 
 
@@ -204,7 +204,8 @@ def build_demands(
 
 def demand_keys(ends: Array, worth: Array | None) -> Array:
     """Rows with the same key are one demand."""
-    keys = ends[0] * (ends.max(initial=0) + 1) + ends[1]
+    keys = ends[0] * (ends.max(initial=0) + 1)
+    keys += ends[1]
     if worth is None:
         return keys
     grades, grade = np.unique(worth, return_inverse=True)

@@ -12,6 +12,29 @@ from pdrsim.support.arrays import Array
 MOST_CODED = 100_000  # A column with more different cells, as of amounts, gains nothing by codes.
 
 
+class Numerals(Sequence[str]):
+    """Cells of text that are all plain numbers. They stay in Arrow until a message quotes one."""
+
+    def __init__(self, texts: Any, numbers: Array) -> None:
+        self._texts, self.numbers = texts, numbers
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, row: Any) -> Any:
+        found = self._texts[row]
+        return found.to_pylist() if isinstance(row, slice) else found.as_py()
+
+    def __iter__(self) -> Iterator[str]:
+        return (text for chunk in self._texts.chunks for text in chunk.to_pylist())
+
+    def __contains__(self, text: object) -> bool:
+        return isinstance(text, str) and any(map(str.isdigit, text)) and text in iter(self)
+
+    def filter(self, kept: Array) -> "Numerals":
+        return Numerals(self._texts.filter(kept), self.numbers[kept])
+
+
 class Coded(Sequence[Any]):
     """Row n holds values[codes[n]]. Every value is in use, but two of them may be equal."""
 
@@ -39,7 +62,8 @@ class Coded(Sequence[Any]):
     def where(self, test: Callable[[Any], object]) -> Array:
         """Whether each row's cell passes the test."""
         values, codes = self._distinct()
-        return np.fromiter(map(bool, map(test, values)), bool, len(values))[codes]
+        passed = np.fromiter(map(bool, map(test, values)), bool, len(values))
+        return passed[codes] if passed.any() else np.zeros(len(self), bool)
 
     def equals(self, text: object) -> Array:
         if isinstance(self.values, np.ndarray) or text not in self.values:
@@ -50,13 +74,15 @@ class Coded(Sequence[Any]):
         """What the function makes of each cell. No two of the new values are equal."""
         values, codes = self._distinct()
         new = coded(list(map(function, values)))
-        return Coded(new.values, new.codes[codes])
+        return Coded(new.values, codes if len(new.values) == len(values) else new.codes[codes])
 
     def take(self, rows: Array) -> "Coded":
         codes, used = self.codes[rows], np.zeros(len(self.values), bool)
         used[codes] = True
         if isinstance(self.values, np.ndarray):
             values: Any = self.values[used]
+        elif isinstance(self.values, Numerals):
+            values = self.values.filter(used)
         else:
             values = list(itertools.compress(self.values, used.tolist()))
         return Coded(values, (np.cumsum(used, dtype=np.int32) - 1)[codes])
@@ -101,5 +127,5 @@ def in_common(columns: Iterable[Sequence[str]]) -> tuple[list[str], list[Array]]
     """All the names in these columns, and each column as places in that list."""
     own = list(map(coded, columns))
     place = {name: n for n, name in enumerate(dict.fromkeys(v for c in own for v in c.values))}
-    places = (np.array([place[name] for name in c.values], np.int64)[c.codes] for c in own)
+    places = (np.array([place[name] for name in c.values], np.int32)[c.codes] for c in own)
     return list(place), list(places)

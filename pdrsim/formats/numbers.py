@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pdrsim.formats.coded import Coded, values_of
+from pdrsim.formats.coded import Coded, Numerals, values_of
 from pdrsim.formats.names import plain_letters
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.errors import InputError, quote
@@ -68,7 +68,10 @@ def to_number(cell: Any, decimal: str = ".") -> float | None:
 def to_numbers(cells: Sequence[Any], decimal: str = ".") -> Array:
     """As `to_number` for each cell, with NaN for None."""
     if isinstance(cells, Coded):
-        return to_numbers(cells.values, decimal)[cells.codes]
+        is_plain = isinstance(cells.values, Numerals) and decimal == "."
+        return (cells.values.numbers if is_plain else to_numbers(cells.values, decimal))[
+            cells.codes
+        ]
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
         return cells.astype(float)
     values = np.empty(len(cells))
@@ -92,8 +95,10 @@ def _plain_numbers(cells: Sequence[Any], decimal: str) -> Array | None:
 
 
 def all_text(cells: Sequence[Any]) -> str:
-    """A line for each cell of text, so that one search can look at all of them."""
+    """A line for each cell of text, so that one search for marks and units sees all of them."""
     values = values_of(cells)
+    if isinstance(values, Numerals):  # They have no unit, and at most a decimal point.
+        return "."
     if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
         return ""
     try:
@@ -174,7 +179,8 @@ def read_amounts(
             fault = f'does not use the decimal mark "{decimal}" of the other rows'
         found = "is missing" if blank else f"{quote(cells[index])} {fault}"
         raise InputError(f"{place(index)}: the {what} {found}. Give a number that is 0 or more.")
-    return values + 0.0
+    values += 0.0  # This turns -0.0 into 0.0.
+    return values
 
 
 def read_point(x: Any, y: Any) -> tuple[float, float] | None:

@@ -2,6 +2,7 @@
 
 from pdrsim.goals.cheapest import Cheapest
 from pdrsim.goals.equilibrium import Equilibrium
+from pdrsim.goals.findings import Answer, Findings
 from pdrsim.goals.fit import Fit
 from pdrsim.goals.goal import Goal
 from pdrsim.goals.most import Most
@@ -10,3 +11,7 @@ DEFAULT, MOST = Fit(), Most(1e-3)
 GOALS: dict[str, Goal] = {
     goal.name: goal for goal in (DEFAULT, Cheapest(1e-3), Equilibrium(1e-4), MOST)
 }
+
+
+def answer_of(found: Findings) -> Answer:
+    return GOALS[found.goal].answer(found)

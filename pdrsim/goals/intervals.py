@@ -7,10 +7,16 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from pdrsim.goals.goal import Numbers
+from pdrsim.goals.findings import Numbers
 
 LISTED = ("interval", "verdict", "rounds", "bounds")
-TOTALS = ("cost", "carried", "asked", "gap")  # Listed too, under the goals that have them.
+TOTALS = (
+    "cost",
+    "carried",
+    "asked",
+    "traffic",
+    "gap",
+)  # Listed too, under the goals that have them.
 CULPRITS = ("overloaded", "stranded")
 
 

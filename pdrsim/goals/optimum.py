@@ -1,25 +1,49 @@
-"""What the goals that seek a least or a greatest total share: proved limits, and a gap."""
+"""What the goals that seek a least total share: proved limits on it, and a gap."""
 
 import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 from pdrsim.engine.engine import Engine
-from pdrsim.goals.fit import Fit
-from pdrsim.goals.goal import Findings, Numbers, StoredProof
-from pdrsim.proofs.proof import Proof
+from pdrsim.goals.findings import Answer, Findings, Numbers
+from pdrsim.goals.goal import Goal, StoredProof
+from pdrsim.goals.margin import Margin, margin_claims, margin_findings
+from pdrsim.proofs.proof import EXACT, Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.verify import ROUNDING
-from pdrsim.support.wording import amount
+from pdrsim.support.wording import cost_range
 
 SHORTFALL = 0.01  # No routing is sought until the agents deliver all but this much themselves.
 STRICT_ROUNDS = 10_000  # For so long, a routing within the slack waits for one that needs none.
 
 
-class Optimum(Fit):
-    """While a proof has no limits, as when the traffic does not fit, it answers as `Fit` does."""
+class LeastCost(Answer):
+    quantity, is_total, measure = "cost", True, "cost"
+    export = "--edges edges.csv, for each link's load"
 
-    optimises, attempt = True, "repair"
+    @property
+    def limits(self) -> Numbers:
+        assert self.found.cost is not None
+        return self.found.cost
+
+    def words(self) -> str:
+        return f"the least cost is {cost_range(**self.limits)}"
+
+    def figures(self) -> dict[str, float | None]:
+        return {f"Mean {self.measure}": self.found.mean_cost}
+
+    def rank(self) -> float:
+        return -float(self.limits.lower)
+
+    def details(self) -> dict[str, str]:
+        return {title: f"{cell} for each unit of traffic" for title, cell in self.columns().items()}
+
+
+class Optimum(Goal):
+    """While a proof has no limits, as when the traffic does not fit, the answer is the margin."""
+
+    optimises = True
+    answer_type: ClassVar[type[LeastCost]] = LeastCost
 
     @abstractmethod
     def prove_limits(self, prover: Prover, engine: Engine, bar: float) -> Proof | None:
@@ -32,9 +56,7 @@ class Optimum(Fit):
     def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
         proof = self.prove_limits(prover, engine, math.inf if since is None else SHORTFALL)
         waits = since is not None and since < STRICT_ROUNDS and self.limits_load
-        return (
-            None if waits and proof and proof.limits and proof.routing.worst > 1 + 1e-12 else proof
-        )
+        return None if waits and proof and proof.limits and proof.routing.worst > EXACT else proof
 
     def is_reached(self, proof: Proof) -> bool:
         if proof.limits is None:
@@ -42,7 +64,7 @@ class Optimum(Fit):
         return proof.limits.gap <= (self.gap or 0)
 
     def findings(self, proof: Proof) -> dict[str, Any]:
-        found, limits = super().findings(proof), proof.limits
+        found, limits = margin_findings(proof), proof.limits
         if limits is None:
             return found
         if math.isinf(limits.upper):
@@ -54,7 +76,7 @@ class Optimum(Fit):
         }
 
     def claims(self, found: Findings, proof: StoredProof) -> dict[str, bool]:
-        claims, claimed = super().claims(found, proof), found.cost
+        claims, claimed = margin_claims(found, proof, self.slack), found.cost
         finished = found.stopped == "verdict" or found.verdict not in ("feasible", "undecided")
         if found.verdict == "infeasible":
             return claims
@@ -77,7 +99,5 @@ class Optimum(Fit):
             ),
         }
 
-    def details(self, found: Findings) -> dict[str, str]:
-        if found.mean_cost is None:
-            return {} if found.cost else super().details(found)
-        return {f"Mean {self.measure}": f"{amount(found.mean_cost)} for each unit of traffic"}
+    def answer(self, found: Findings) -> Answer:
+        return self.answer_type(found) if found.cost else Margin(found)

@@ -11,6 +11,8 @@ from pdrsim.proofs.prices import Pricing
 from pdrsim.proofs.routing import Routing
 from pdrsim.support.arrays import Array
 
+EXACT = 1 + 1e-12  # Up to this utilisation, a routing fits with no help from the slack.
+
 
 @dataclass(frozen=True)
 class Limits:

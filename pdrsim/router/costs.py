@@ -2,11 +2,7 @@
 
 import math
 
-import numpy as np
-
 from pdrsim.compiler.kernels import Kernel
-from pdrsim.model.delays import delay_terms
-from pdrsim.model.model import Curve
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.router.router import Router
 from pdrsim.support.arrays import Array
@@ -14,10 +10,6 @@ from pdrsim.support.team import Team
 
 REBALANCES = 4  # After each search for new paths. They cost much less.
 SPENT_ON_REST = 0.3  # The part of the gap that moves too small to make may cost.
-
-
-def pool_terms(graph: ArcGraph, delay: Curve) -> Array:
-    return np.ascontiguousarray(delay_terms(graph.problem, delay)[graph.pool_edges])
 
 
 class CostRouter(Router):

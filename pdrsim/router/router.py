@@ -9,7 +9,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,13 @@ FORK_SHARPNESS = 12.0
 FOLLOWING = 0.8  # How far a weight moves towards its price, on a log scale.
 LEAST_MULTIPLIER = 1e-4
 REBALANCES = 3  # After each search for new paths. They cost much less.
+
+
+class Snapshot(NamedTuple):
+    """A routing that later passes leave as it is."""
+
+    load: Array
+    paths: dict[int, Paths]  # The key is the number of a slab.
 
 
 class Router:
@@ -107,6 +114,10 @@ class Router:
         router = copy.copy(self)
         router.workspace = self.graph.workspace()
         return router
+
+    def snapshot(self) -> Snapshot:
+        paths = {n: paths._replace(flow=paths.flow.copy()) for n, paths in self._paths.items()}
+        return Snapshot(self.load.copy(), paths)
 
     @property
     def load(self) -> Array:

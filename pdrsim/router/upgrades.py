@@ -2,10 +2,11 @@
 
 It is the alternating direction method of multipliers. Each state's router moves flow away from the
 links that it overloads, at a toll. Then each link buys as much as makes its tolls, over all states
-and both directions, add up to no more than its upgrade cost.
+and both directions, add up to no more than its upgrade cost, or as much as its ceiling allows.
 
-Such tolls prove a lower limit: the sum over states of Σ demand × distance − Σ capacity × toll. Any
-routings prove an upper one, by buying their worst overloads.
+Such tolls prove a lower limit: the sum over states of Σ demand × distance − Σ capacity × toll, less
+what a link at its ceiling earns above its cost. Any routings within the ceilings prove an upper
+limit, by buying their worst overloads.
 """
 
 import copy
@@ -14,8 +15,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdrsim.problem.offers import Offers
 from pdrsim.proofs.prices import on_shortest_paths
 from pdrsim.router.router import Router
+from pdrsim.router.states import FITS, State
 from pdrsim.router.tolls import MULTIPLIER, PENALTY, TARGET, priced_kernels, set_toll
 from pdrsim.support.arrays import Array
 
@@ -46,19 +49,29 @@ class TollRouter(Router):
 
 
 class UpgradePlanner:
-    """Arrays go by state, link and pool of that link. `capacities` is infinite where one failed."""
+    """Arrays go by state, link and pool of that link. It buys any amount, and no modules."""
 
-    def __init__(self, routers: Sequence[Router], capacities: Array, costs: Array) -> None:
-        self._routers = [TollRouter(router) for router in routers]
-        self._shape = len(routers), len(costs), -1
-        self._limited = np.isfinite(capacities).reshape(self._shape)
-        self._capacities = np.where(self._limited, capacities.reshape(self._shape), 1e300)
+    def __init__(self, states: Sequence[State], offers: Offers) -> None:
+        """Each state must have been fitted within the ceilings."""
+        self._routers = [TollRouter(state.router) for state in states]
+        costs, self._room = offers.unit_prices, offers.room
+        self._shape = len(states), len(costs), -1
+        capacities = np.array([state.capacities for state in states]).reshape(self._shape)
+        self._limited = np.isfinite(capacities)
+        self._capacities = np.where(self._limited, capacities, 1e300)
         self._costs, self._tolls = costs, np.zeros(self._capacities.shape)
+        self._safe = np.array([state.fitted for state in states]).reshape(self._shape)
+        self._safe -= self._capacities
         self.lower, self.upper, self.plan, self.steps = 0.0, math.inf, np.zeros(len(costs)), 0
         self._keep_if_cheaper(self._overloads())
         self._bought = 0 * self.plan
         self._size = float(self.plan @ self.plan / (self.plan.sum() or 1)) or 1.0
         self._penalty = STIFFNESS * (self.upper / (self.plan.sum() or 1) or 1.0) / self._size
+
+    @property
+    def tolls(self) -> Array:
+        """By state and pool."""
+        return self._tolls.reshape(len(self._routers), -1)
 
     def _overloads(self) -> Array:
         return (
@@ -67,7 +80,12 @@ class UpgradePlanner:
         )
 
     def _keep_if_cheaper(self, overloads: Array) -> None:
-        plan = np.maximum(overloads.max(axis=(0, 2)), 0)
+        """A routing that passes a ceiling is first blended with one that does not."""
+        room = self._room[:, np.newaxis]
+        excess = overloads - np.maximum(room + (FITS - 1) * (self._capacities + room), self._safe)
+        blend = np.divide(excess, overloads - self._safe, out=0 * overloads, where=excess > 0)
+        overloads = overloads + blend.max(axis=(1, 2), keepdims=True) * (self._safe - overloads)
+        plan = np.clip(overloads.max(axis=(0, 2)), 0, self._room)
         if (cost := float(self._costs @ plan)) < self.upper:
             self.upper, self.plan = cost, plan
 
@@ -83,6 +101,7 @@ class UpgradePlanner:
         self._bought = _level(
             wanted.transpose(1, 0, 2).reshape(len(self._costs), -1), self._costs / self._penalty
         )
+        self._bought = np.minimum(self._bought, self._room)
         self._tolls = self._penalty * np.maximum(wanted - self._bought[:, np.newaxis], 0)
         if self.steps % BOUND_EVERY == 0:
             self.lower = max(self.lower, self._least_cost())
@@ -90,7 +109,9 @@ class UpgradePlanner:
     def _least_cost(self) -> float:
         total = self._tolls.sum(axis=(0, 2))
         excess = np.divide(self._costs, total, out=np.ones(len(total)), where=total > self._costs)
-        limit = 0.0
+        capped = np.isfinite(self._room) & (self._bought >= self._room)
+        excess[capped] = 1
+        limit = -float(self._room[capped] @ np.maximum(total - self._costs, 0)[capped])
         for router, tolls, capacities in zip(
             self._routers, self._tolls * excess[:, np.newaxis], self._capacities, strict=True
         ):

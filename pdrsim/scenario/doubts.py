@@ -68,6 +68,7 @@ def _unused(names: list[str]) -> Iterator[str]:
 
 
 def _as_yaml(name: str) -> str:
+    name = name.strip("<>") if re.fullmatch(r"<\w+>", name) else name
     is_plain = re.fullmatch(r"\w[\w ./()%-]*", name) and name.lower() != "null"
     return name if is_plain else json.dumps(name, ensure_ascii=False)
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.goal import Numbers
+from pdrsim.goals.findings import Numbers
 from pdrsim.goals.intervals import CULPRITS, badness
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.proofs.proof import Proof

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from itertools import takewhile
 
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.goal import Numbers
+from pdrsim.goals.findings import Numbers
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.scenario.settings import Experiment, Scenario
 from pdrsim.support.errors import InputError

@@ -8,13 +8,22 @@ from typing import Any, Self
 
 from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.goal import Findings, Goal, Numbers, nested
+from pdrsim.goals.catalogue import answer_of
+from pdrsim.goals.findings import Findings, Numbers, nested
+from pdrsim.goals.goal import Goal
 from pdrsim.goals.intervals import combined
 from pdrsim.problem.events import INTERVAL
 from pdrsim.problem.network import Network
 from pdrsim.proofs.proof import Proof
 from pdrsim.scenario.settings import Experiment, Scenario
-from pdrsim.simulation.tables import Evidence, as_columns, demand_rows, edge_rows, path_rows
+from pdrsim.simulation.tables import (
+    Evidence,
+    as_columns,
+    demand_rows,
+    edge_rows,
+    path_rows,
+    split_rows,
+)
 from pdrsim.support.errors import InputError, counted
 from pdrsim.support.files import in_use
 from pdrsim.trajectory.reader import StoredRun
@@ -37,9 +46,8 @@ class Summary(Findings):
         return f"<Result: {self._in_short()}>"
 
     def _in_short(self) -> str:
-        name, limits = "margin", self.bounds
-        if self.cost or self.carried:
-            name, limits = ("cost", self.cost) if self.cost else ("carried", self.carried or limits)
+        answer = answer_of(self)
+        name, limits = answer.quantity, answer.limits
         lower, upper = (math.inf if limits[s] is None else limits[s] for s in ("lower", "upper"))
         rounds = f" after {counted(self.rounds, 'round')} of {self.rule}" * bool(self.rounds)
         return f"{self.verdict}{rounds}, {name} {lower:.4g} to {upper:.4g}"
@@ -61,6 +69,10 @@ class Summary(Findings):
     def path_table(self) -> dict[str, list[Any]]:
         """The columns of `export --routing`."""
         return as_columns(path_rows(self._fetch()))
+
+    def split_table(self) -> dict[str, list[Any]]:
+        """The columns of `export --splits`."""
+        return as_columns(split_rows(self._fetch()))
 
     def demand_table(self) -> dict[str, list[Any]]:
         """The columns of `export --demands`."""

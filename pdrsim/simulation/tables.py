@@ -7,9 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pdrsim.engine.engine import Engine
-from pdrsim.goals.goal import Findings, Goal
+from pdrsim.goals.findings import Findings
+from pdrsim.goals.goal import Goal
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.paths.splitting import paths_of, without_cycles
+from pdrsim.paths.targets import splits_of
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs import verify
@@ -54,12 +56,17 @@ class Evidence:
         )
 
 
-def path_rows(evidence: Evidence) -> Table:
+def _as_carried(evidence: Evidence) -> Problem:
     problem = evidence.problem
+    if not evidence.partial:
+        return problem
+    carried = replace(problem.demands, amounts=verify.delivered(problem, evidence.routing()))
+    return problem.with_demands(carried).scaled(1.0)
+
+
+def path_rows(evidence: Evidence) -> Table:
+    problem = _as_carried(evidence)
     network, demands = problem.network, problem.demands
-    if evidence.partial:
-        carried = replace(demands, amounts=verify.delivered(problem, evidence.routing()))
-        problem = problem.with_demands(carried).scaled(1.0)
     names = np.array(network.vertex_names, object)
     numbers = np.arange(network.edge_count).astype(str).astype(object)
     arrivals, delays = names[network.heads], evidence.delays
@@ -69,6 +76,15 @@ def path_rows(evidence: Evidence) -> Table:
         path = " → ".join([source, *arrivals[edges].tolist()])
         cost = float(delays[edges].sum())
         yield source, target, amount, " ".join(numbers[edges].tolist()), path, cost
+
+
+def split_rows(evidence: Evidence) -> Table:
+    problem = _as_carried(evidence)
+    names, ends = problem.network.vertex_names, list(problem.network.edge_ends())
+    yield "vertex", "target", "next", "edge", "share"
+    for target, edges, shares in splits_of(problem, evidence.routing()):
+        for edge, share in zip(edges.tolist(), shares.tolist(), strict=True):
+            yield ends[edge][0], names[target], ends[edge][1], edge, share
 
 
 def demand_rows(evidence: Evidence) -> Table:

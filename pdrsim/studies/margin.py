@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pdrsim.goals.catalogue import DEFAULT
+from pdrsim.goals.findings import Numbers
 from pdrsim.goals.fit import prove_bounds
-from pdrsim.goals.goal import Numbers
 from pdrsim.model.model import Model
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.events import Event

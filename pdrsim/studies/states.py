@@ -9,21 +9,21 @@ from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.problem import Problem
 from pdrsim.router.intervals import Intervals
 from pdrsim.router.router import Router
+from pdrsim.router.states import State
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.starts import routing_job
 from pdrsim.studies.cases import Case
-from pdrsim.support.arrays import Array
 
 FITTING_PASSES = 3  # A state that they do not make fit is planned for, whether it needs it or not.
 SCREENING_PASSES = 12  # The same for an interval, of which there are many more to leave out.
 FIRST_INTERVALS = 2  # For each failure. Every later plan may add twice as many.
 
-State = tuple[Case, int | None]  # With the number of an interval, if there is a series.
+Wanted = tuple[Case, int | None]  # With the number of an interval, if there is a series.
 
 
 class States:
-    """It has a router, and the capacities, for each state that needs more than there is."""
+    """It keeps each state that needs more capacity than there is."""
 
     def __init__(self, problem: Problem, control: RunControl) -> None:
         self._problem, self._control = problem, control
@@ -32,12 +32,11 @@ class States:
         self.buildable = replace(
             problem, rated=np.where(problem.rated > 0, problem.rated, 1e-6 * smallest)
         )
-        self.routers: list[Router] = []
-        self.capacities: list[Array] = []
+        self.needy: dict[Wanted, State] = {}
         self.plan = np.zeros(len(problem.network.link_edges))  # The latest: what each link gains.
         self._intact: Router | None = None
 
-    def to_plan_for(self, cases: Sequence[Case], scenario: Scenario) -> Iterator[list[State]]:
+    def to_plan_for(self, cases: Sequence[Case], scenario: Scenario) -> Iterator[list[Wanted]]:
         """Of a series it yields the intervals that the latest plan leaves unfit, until none is."""
         if not self._problem.demands.series:
             yield [(case, None) for case in cases]
@@ -45,7 +44,7 @@ class States:
         planned: dict[Case, list[int]] = {case: [] for case in cases}
         most = FIRST_INTERVALS
         while not self._control.reason_to_stop(scenario.stop.max_seconds):
-            wanted: list[State] = []
+            wanted: list[Wanted] = []
             for case in cases:
                 intervals = self._screened(case, scenario)
                 intervals.routed[planned[case]] = True
@@ -65,7 +64,7 @@ class States:
         intervals.routed[intervals.upper == 0] = False  # A link may have to be built for them.
         return intervals
 
-    def add(self, states: Sequence[State]) -> list[Case]:
+    def add(self, states: Sequence[Wanted]) -> list[Case]:
         """Returns the cases that cut the network."""
         hopeless, demands = [], self.buildable.demands
         if self._intact is None:
@@ -88,6 +87,5 @@ class States:
             if router.pricing.stranded:
                 hopeless.append(case)
             elif (router.load > limits).any():
-                self.routers.append(router)
-                self.capacities.append(limits)
+                self.needy[case, interval] = State(router, limits)
         return hopeless

@@ -1,6 +1,5 @@
 """Run many cases of one scenario, on all cores or all ranks."""
 
-import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 from pdrsim.compiler.threads import one_thread, thread_count
 from pdrsim.engine.choice import wants_gpu
 from pdrsim.engine.gpu import may_have_gpu
+from pdrsim.goals.catalogue import answer_of
 from pdrsim.problem.problem import Problem
 from pdrsim.router.ecmp import ecmp_margin
 from pdrsim.scenario.fields import Field
@@ -336,6 +336,4 @@ def _is_planning(case: Case, scenario: Scenario) -> bool:
 
 def _badness(row: CaseSummary) -> tuple[int, float, int]:
     rank = 3 if row.error else {"infeasible": 0, "undecided": 1}.get(row.verdict, 2)
-    lower = (row.carried or row.bounds).lower
-    lower = math.inf if lower is None else lower
-    return rank, -row.cost.lower if row.cost else lower, -len(row.stranded or ())
+    return rank, answer_of(row).rank(), -len(row.stranded or ())

@@ -36,6 +36,8 @@ def number_by_appearance(keys: Array) -> tuple[Array, Array]:
         )
         np.minimum.at(earliest, keys, places)
         is_first = (earliest := earliest[keys]) == places
+        if is_first.all():
+            return (everything := np.arange(len(keys))), everything
         return (np.cumsum(is_first) - 1)[earliest], np.flatnonzero(is_first)
     _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pdrsim.goals.goal import Findings, Goal
+from pdrsim.goals.findings import Findings
+from pdrsim.goals.goal import Goal
 from pdrsim.goals.intervals import combined
 from pdrsim.problem.events import INTERVAL
 from pdrsim.proofs import verify

@@ -16,7 +16,7 @@ import numpy as np
 from pdrsim.agents.clock import TUNED
 from pdrsim.agents.signals import SCALARS
 from pdrsim.goals.catalogue import GOALS
-from pdrsim.goals.goal import Findings, Numbers, nested
+from pdrsim.goals.findings import Findings, Numbers, nested
 from pdrsim.problem.churn import Churn
 from pdrsim.problem.events import INTERVAL, problem_at
 from pdrsim.problem.problem import Problem

@@ -1,6 +1,7 @@
 """An upgraded network as a links file."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,8 @@ def upgraded_links(plan: Upgrade, problem: Problem, source: Source) -> Table:
     for role, found in values.items():
         if (found[first] != found[last]).any():
             title = source.columns.get(role) or f"{role}_ab"
-            both_ways |= {title: found[first], re.sub("(?i)ab", "ba", title): found[last]}
+            back = re.sub("(?i)ab", "ba", title) if "ab" in title.lower() else f"reverse_{title}"
+            both_ways |= {title: found[first], back: found[last]}
         else:
             both_ways[role] = found[first]
     ends = {end: columns.pop(end) for end in ("source", "target")}
@@ -50,9 +52,15 @@ def upgraded_links(plan: Upgrade, problem: Problem, source: Source) -> Table:
     optional = {
         "unit": [unit.name] * len(first) if unit and "capacity" in source.units.found else (),
         "upgrade_cost": () if details.upgrade_costs is None else details.upgrade_costs,
+        "module": [_listed((m.size for m in own), source) for own in details.modules],
+        "module_cost": [_listed((m.price for m in own), source) for own in details.modules],
+        "max_capacity": _ceilings(problem),
+        "metric": () if network.metrics is None else network.metrics[first],
         "group": [";".join(groups) for groups in details.groups],
         "name": details.names,
     }
+    if network.metrics is not None and (network.metrics[first] != network.metrics[last]).any():
+        warn("A links file has one metric for both ways, so each link keeps its forward one.")
     if two_way and not source.columns.get("direction"):
         optional = {"directed": ["false"] * len(first), **optional}
     columns = ends | both_ways | columns
@@ -75,10 +83,26 @@ def upgraded_links(plan: Upgrade, problem: Problem, source: Source) -> Table:
     if network.shared:
         warn("A links file cannot say that capacity is shared. Keep network.links: shared with it.")
 
-    def written(value: Any) -> Any:
-        commas = source.decimal == "," and isinstance(value, float) and value == value
-        return str(value).replace(".", ",") if commas else value
-
     yield [titles.get(role, role) for role in columns]
-    cells = (map(written, np.asarray(found).tolist()) for found in columns.values())
+    cells = (
+        [_written(x, source) for x in np.asarray(found).tolist()] for found in columns.values()
+    )
     yield from zip(*cells, strict=True)
+
+
+def _written(value: Any, source: Source) -> Any:
+    commas = source.decimal == "," and isinstance(value, float) and value == value
+    return str(value).replace(".", ",") if commas else value
+
+
+def _listed(values: Iterable[float], source: Source) -> str:
+    return ";".join(str(_written(value, source)) for value in values if value == value)
+
+
+def _ceilings(problem: Problem) -> Any:
+    """A link that can be given nothing has its own capacity for a ceiling."""
+    network, details = problem.network, problem.network.details
+    if not details.only_modules or details.usual_sizes:
+        return () if details.ceilings is None else details.ceilings
+    present = problem.rated[network.link_edges].max(axis=1)
+    return np.where(list(map(len, details.modules)), np.nan, present)

@@ -14,6 +14,7 @@ import numpy as np
 
 from pdrsim.agents.declaration import Piece
 from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
+from pdrsim.goals.catalogue import answer_of
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
@@ -145,12 +146,12 @@ def _run(
 
     values: dict[str, list[Array]] = defaultdict(list)
     capacities: dict[bytes, int] = {}
-    capacity_of, drifts = [], []
+    capacity_of, drifts, measure = [], [], answer_of(summary).measure
     for round in shown.tolist():
         scene = scene_at(replay, round, light)
         for name, layers in _layers(replay, scene, columns, bool(told), light).items():
             values[name].append(layers)
-        values["costs"] += [unit_costs(replay, scene)] * bool(summary.cost)
+        values["costs"] += [unit_costs(replay, scene)] * bool(measure)
         key = np.where(scene.failed, -1, scene.capacity).tobytes()
         capacity_of.append(capacities.setdefault(key, len(capacities)))
         drifts.append(min(scene.drift, 1.0))
@@ -172,7 +173,7 @@ def _run(
             if p.shown and _key_in_page(dynamics, p) in values
         ],
         "shared": stored.experiment.problem.network.shared,
-        "costName": summary.cost and replay.goal.measure.capitalize(),
+        "costName": measure and measure.capitalize(),
         "full": None if replay.goal.limits_load else fullest_shown(scene.utilisation),
         "rounds": (shown + offset).tolist(),
         "frameOf": frame_of.tolist(),

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
+from pdrsim.goals.catalogue import answer_of
 from pdrsim.problem.network import utilisation
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
@@ -86,7 +87,7 @@ def _one(figure: Figure, replays: Sequence[Replay]) -> None:
     stored, problem = replay.stored, replay.stored.experiment.final_problem
     summary, shares = stored_summary(stored), _final_utilisation(replay)
     charts = _charts(replays)
-    charts = charts.replace("r", "") if summary.cost or summary.carried else charts
+    charts = charts.replace("r", "") if answer_of(summary).is_total else charts
     panels = "z" * ("z" in charts) + "w" * bool({"i", "o"} & set(charts)) + "rb"["r" not in charts]
     axes = figure.subplot_mosaic([["m", panel] for panel in panels], width_ratios=(1.7, 1))
     title = f"{stored.settings['name']} · {headline(summary, summary.bottleneck is not None)}"
@@ -123,9 +124,9 @@ def _bars(axes: Any, replay: Replay, shares: Array, count: int) -> None:
     """The busiest links, or under costs those on which the traffic spends the most."""
     stored, network = replay.stored, replay.stored.experiment.problem.network
     values, title = shares, "The busiest links"
-    if costed := bool(stored.summary and stored.summary.get("cost")):
+    if costed := answer_of(stored_summary(stored)).measure:
         values = stored.charges()[0] * network.pooled(stored.read("proof/load"))
-        title = f"The most {replay.goal.measure}, in all"
+        title = f"The most {costed}, in all"
     edges = network.counted_once(np.argsort(-values, kind="stable"))[:count]
     colours = LINES[0] if costed else utilisation_colours(shares[edges])
     axes.barh(-np.arange(len(edges)), values[edges], 0.7, color=colours)

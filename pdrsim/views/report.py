@@ -7,8 +7,8 @@ from importlib.resources import files
 
 import numpy as np
 
-from pdrsim.goals.catalogue import MOST
-from pdrsim.goals.fit import share_of_traffic, what_fits, what_is_open
+from pdrsim.goals.catalogue import answer_of
+from pdrsim.goals.margin import share_of_traffic, what_fits, what_is_open
 from pdrsim.problem.network import utilisation
 from pdrsim.proofs.prices import INFEASIBLE_BELOW
 from pdrsim.studies.cases import CaseSummary
@@ -100,15 +100,22 @@ def _points(report: Report) -> list[str]:
     )
     plan, even = report.to_fit or report.to_survive, ecmp_sentence(report.margin)
     when = " in the worst interval" * bool(report.margin.interval)
-    metric = "hops" if report.scenario.experiment.problem.network.costs is None else "link costs"
+    network = report.scenario.experiment.problem.network
+    metric = "hops" if network.costs is None else "link costs"
+    metric = metric if network.metrics is None else "the IGP's metric"
+    plans = filter(None, (report.to_fit, report.to_survive))
+    assumed = [*report.margin.assumed, *(text for plan in plans for text in plan.assumed)]
     return [
         f"Not yet known: {unknown}." * bool(unknown),
         _unfit_intervals(report),
-        f"If some demands give way{when}, {MOST.answer(report.most)}." if report.most else "",
+        f"If some demands give way{when}, {answer_of(report.most).words()}." if report.most else "",
         risk if report.margin.verdict == "feasible" and report.failures else "",
-        plan_sentence(plan, report.scenario.experiment.problem) if plan and plan.added else "",
-        headline(report.costed) if report.costed and report.costed.cost else "",
+        plan_sentence(plan, report.scenario.experiment.problem)
+        if plan and (plan.added or plan.blocking)
+        else "",
+        headline(report.costed) if report.costed and answer_of(report.costed).is_total else "",
         f"Going by {metric}, {even}." * bool(even),
+        *(f"Assumed: {text}." for text in dict.fromkeys(assumed)),
     ]
 
 
@@ -189,13 +196,15 @@ def _failures(report: Report) -> str:
 
 
 def _plan(title: str, plan: Upgrade, report: Report) -> str:
-    rows = plan_rows(plan, report.scenario.experiment.problem)
-    table = _table(("Link", "Capacity", "Add", "Cost"), rows[: 2 * ROWS], [1, 2, 3]) * bool(rows)
+    header, *rows = plan_rows(plan, report.scenario.experiment.problem)
+    table = _table(header, rows[: 2 * ROWS], [1, 2, 3]) * bool(rows)
     more = f"The command pdrsim upgrade lists the other {len(rows) - 2 * ROWS:,}." * (
         len(rows) > 2 * ROWS
     )
     sentence = (
-        plan_sentence(plan, report.scenario.experiment.problem) if rows or not plan.hopeless else ""
+        plan_sentence(plan, report.scenario.experiment.problem)
+        if rows or plan.blocking or not plan.hopeless
+        else ""
     )
     notes = _paragraph(more, "note") + _paragraph(hopeless_sentence(plan))
     return f"<h3>{title}</h3>{_paragraph(sentence)}{table}{notes}"
@@ -208,13 +217,7 @@ def _plans(report: Report) -> str:
         return _paragraph(
             "No upgrade can help until every demand has a path. A new link is needed."
         )
-    if not any(plan and plan.added for _, plan in plans):
-        return text or _paragraph("Nothing needs to be bought.")
-    unpriced = report.scenario.experiment.problem.network.details.upgrade_costs is None
-    return text + _paragraph(
-        "No upgrade costs were given, so a unit of capacity costs 1 on every link." * unpriced,
-        "note",
-    )
+    return text or _paragraph("Nothing needs to be bought.")
 
 
 def _busiest(report: Report, shares: np.ndarray) -> str:

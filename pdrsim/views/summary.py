@@ -4,9 +4,9 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from pdrsim.goals.catalogue import GOALS
-from pdrsim.goals.fit import is_tight
-from pdrsim.goals.goal import Numbers
+from pdrsim.goals.catalogue import answer_of
+from pdrsim.goals.findings import Numbers
+from pdrsim.goals.margin import is_tight
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.errors import byte_size, counted, printable
 from pdrsim.support.wording import MOST_NAMED, listed, rounded
@@ -32,12 +32,12 @@ def headline(summary: Summary, exact: bool = False) -> str:
         verdict += f", proved {'in' if summary.stopped == 'verdict' else 'after'} {rounds}"
     elif not exact:
         verdict += ", proved at the start"
-    return f"{verdict}: {_when(summary)}{GOALS[summary.goal].answer(summary)}."
+    return f"{verdict}: {_when(summary)}{answer_of(summary).words()}."
 
 
 def _when(summary: Summary) -> str:
     then = "on the network as it then stood, " * bool(summary.intervals and summary.events)
-    if summary.intervals and (summary.cost or summary.carried) and summary.verdict != "infeasible":
+    if summary.intervals and answer_of(summary).is_total and summary.verdict != "infeasible":
         return f"in the last interval, {summary.intervals[-1].interval}, "
     if summary.interval and summary.verdict != "undecided":
         return f"in the worst interval, {summary.interval}, {then}"
@@ -75,7 +75,7 @@ def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
     rows = dict([culprits(summary, 12 if exact else MOST_NAMED)])
     if summary.verdict == "undecided" and rows.get("Most overloaded"):
         rows["Most overloaded"] += ", in the best whole routing found"
-    rows |= GOALS[summary.goal].details(summary)
+    rows |= answer_of(summary).details()
     rows["ECMP"] = ecmp_sentence(summary)
     if intervals := summary.intervals:
         rounds = sum(interval.rounds for interval in intervals) / len(intervals)
@@ -125,16 +125,12 @@ def _next_step(summary: Summary, scenario: str) -> str:
         if summary.verdict == "feasible":
             return f"pdrsim sweep {scenario} --each-failure, for what breaks first"
         return "" if summary.stranded else f"pdrsim upgrade {scenario}, for what to buy"
-    if summary.carried and summary.stopped == "verdict":
-        path = summary.trajectory
-        return f"pdrsim export {path} --demands demands.csv, for what each carries" if path else ""
+    if (export := answer_of(summary).export) and summary.stopped == "verdict":
+        return f"pdrsim export {summary.trajectory} {export}" if summary.trajectory else ""
     if summary.stranded and summary.events:
         return "connect these pairs, or restore what has failed: a failed vertex keeps its demands"
     if summary.stranded:
         return "connect these pairs, or check network.links: a directed link runs one way"
-    if summary.cost and summary.stopped == "verdict":
-        path = summary.trajectory
-        return f"pdrsim export {path} --edges edges.csv, for each link's load" if path else ""
     if summary.verdict == "undecided" and summary.trajectory:
         if summary.stopped == "interrupted":
             return "repeat the command with --resume"

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from statistics import median
 from typing import Any
 
-from pdrsim.goals.catalogue import GOALS
-from pdrsim.goals.fit import is_tight
-from pdrsim.goals.most import going_shortest
+from pdrsim.goals.catalogue import answer_of
 from pdrsim.simulation.tables import Table
 from pdrsim.studies.cases import CaseSummary, repeats_of, shown
 from pdrsim.support.errors import counted, printable
-from pdrsim.support.wording import aligned, amount, rounded
+from pdrsim.support.wording import aligned, rounded
 from pdrsim.views.summary import agents_text, assumed_lines, culprits, verdict_counts, what_differs
 
-NUMERIC = ("Rounds", "Margin", "Under ECMP", "Carried", "Least", "Most", "Recovery", "Imbalance")
+NUMERIC = ("Rounds", "Under ECMP", "Median rounds", "Least", "Most", "Recovery", "Imbalance")
 OPTIONAL: tuple[str, ...] = ("interval", "carried_lower", "carried_upper", "ecmp_margin")
 OPTIONAL += ("recovery_rounds", "mean_imbalance")
 CUT_OFF = "A * marks a run that a limit cut off before it met its stop test, so it needs more."
@@ -71,9 +70,8 @@ def sweep_text(rows: Sequence[CaseSummary], total: int) -> str:
     )
     shared, own = what_differs([row if row.rounds else CaseSummary() for row in rows])
     table = _repeats_table(rows) if repeats else _cases_table(rows, own)
-    sides = "".join(
-        ">" if title in NUMERIC or title.startswith("Me") else "<" for title in table[0]
-    )
+    numeric = {*NUMERIC, *(title for row in rows for title in answer_of(row).figures())}
+    sides = "".join(">" if title in numeric else "<" for title in table[0])
     lines = aligned(table, sides) + [printable(f"All agents: {shared}.")] * bool(shared)
     lines += [CUT_OFF] * any(row.cut_off for row in rows)
     if "Imbalance" in table[0]:
@@ -119,17 +117,18 @@ def _repeats_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
         "Most": rounds(max),
         "Recovery": spread(lambda run: run.recovery_rounds, "{:,.0f}".format),
         "Imbalance": spread(lambda run: run.mean_imbalance, _percent),
-        "Margin": [] if by_agents else spread(lambda run: run.bounds.lower, "{:.4g}".format),
-        _cost_title(rows): spread(lambda run: run.mean_cost, amount),
-        "Carried": spread(lambda run: run.carried and run.carried.lower, amount),
     }
+    answers = {title: answer for answer in map(answer_of, rows) for title in answer.figures()}
+    for title, answer in answers.items():
+        if answer.is_total or not by_agents:  # The agents' bounds on a margin are loose.
+            columns[title] = spread(partial(_figure, title), answer.shown)
     errors = [next((run.error for run in runs if run.error), "") for runs in groups.values()]
     shown = ([title, *cells] for title, cells in columns.items() if any(cells))
     return list(zip(*shown, ["", *errors], strict=True))
 
 
-def _cost_title(rows: Sequence[CaseSummary]) -> str:
-    return f"Mean {max((GOALS[row.goal].measure for row in rows), default='')}"
+def _figure(title: str, row: CaseSummary) -> float | None:
+    return answer_of(row).figures().get(title)
 
 
 def _percent(share: float) -> str:
@@ -139,25 +138,24 @@ def _percent(share: float) -> str:
 def _cases_table(rows: Sequence[CaseSummary], agents: list[str]) -> list[tuple[str, ...]]:
     first = "Failure" if rows and rows[0].failed is not None and not rows[0].values else "Case"
     first = "Interval" if rows and rows[0].case == rows[0].interval else first
+    cells = [{} if row.error else answer_of(row).columns() for row in rows]
     columns = {
         first: [row.case for row in rows],
         "Verdict": ["error" if row.error else row.verdict for row in rows],
         "Rounds": [f"{row.rounds:,}" * bool(row.rounds) + "*" * row.cut_off for row in rows],
         "Recovery": [_unless_none(row.recovery_rounds, "{:,}".format) for row in rows],
         "Imbalance": [_unless_none(row.mean_imbalance, _percent) for row in rows],
-        "Margin": ["" if row.cost or row.carried else _margin(row) for row in rows],
+        **{title: [own.get(title, "") for own in cells] for titles in cells for title in titles},
         "Under ECMP": [
             _unless_none(row.ecmp_margin, lambda x: rounded(x, 4, False)) for row in rows
         ],
-        _cost_title(rows): [_unless_none(row.mean_cost, amount) for row in rows],
-        "Carried": [_unless_none(row.carried and row.carried.lower, amount) for row in rows],
         "Worst interval": [(row.interval or "") * (not _is_of_interval(row)) for row in rows],
         "Agents": agents,
     }
     notes = [
-        row.error or f"{label}: {names}" * bool(names) or f"Shortest: {short}" * bool(short)
+        row.error or f"{label}: {names}" * bool(names) or answer_of(row).remark()
         for row in rows
-        for (label, names), short in [(culprits(row, 2), going_shortest(row, 1))]
+        for label, names in [culprits(row, 2)]
     ]
     shown = ([title, *cells] for title, cells in columns.items() if any(cells) or title == first)
     return list(zip(*shown, ["", *notes], strict=True))
@@ -169,15 +167,3 @@ def _unless_none(value: Any, text: Callable[[Any], str]) -> str:
 
 def _is_of_interval(row: CaseSummary) -> bool:
     return f", {row.interval}, " in f", {row.case}, " and (row.failed is None or ", " in row.case)
-
-
-def _margin(row: CaseSummary) -> str:
-    """A range, unless the bounds are one answer."""
-    lower, upper = row.bounds.lower, row.bounds.upper
-    if lower is None:
-        return "" if row.error else "no limit"
-    if is_tight(row) or upper == 0:
-        return rounded(lower, 4, False)
-    return f"{rounded(lower, 4, False)} " + (
-        f"to {rounded(upper, 4, True)}" if upper else "or more"
-    )

@@ -4,6 +4,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.studies.upgrade import Upgrade
 from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import aligned, amount, listed, rounded
+from pdrsim.views.summary import assumed_lines
 
 MOST_LINKS = 30
 TRACE = 1e-3  # Of a link's capacity.
@@ -12,6 +13,12 @@ TRACE = 1e-3  # Of a link's capacity.
 def plan_sentence(plan: Upgrade, problem: Problem) -> str:
     cured = plan.failures - sum(map(bool, plan.hopeless))
     when = f" under each of {counted(cured, 'failure')}" if cured else ""
+    if plan.blocking:
+        case = f" {plan.blocked_case}" * bool(plan.blocked_case)
+        return (
+            f"No plan within the ceilings makes the traffic fit{case}. More is needed than can be "
+            f"bought on {listed(plan.blocking_names, 12)}."
+        )
     if plan.cost.upper is None:
         return "There was no time to find a plan."
     if [] in plan.hopeless and not plan.added and not cured:
@@ -21,7 +28,7 @@ def plan_sentence(plan: Upgrade, problem: Problem) -> str:
     least = "No plan costs less."
     if plan.cost.lower < plan.cost.upper * (1 - 1e-4):
         least = f"No plan can cost less than {rounded(plan.cost.lower, 4, False)}."
-    links = len(plan_rows(plan, problem))
+    links = len(plan_rows(plan, problem)) - 1
     others = len(plan.added) - links
     traces = (
         f" The cost includes under {TRACE:.1%} more on {counted(others, 'other link')}."
@@ -34,23 +41,19 @@ def plan_sentence(plan: Upgrade, problem: Problem) -> str:
 
 
 def plan_rows(plan: Upgrade, problem: Problem) -> list[tuple[str, ...]]:
-    """Each link's name, capacity, addition and cost, the dearest first. Traces are left out."""
-    network, costs = problem.network, problem.network.details.upgrade_costs
-    rows = [
-        (name, item, item.amount * (1 if costs is None else costs[network.link_of(item.edge)]))
-        for name, item in zip(plan.added_names, plan.added, strict=True)
-    ]
-    return [
-        (
-            name,
-            amount(problem.rated[item.edge]),
-            f"+{rounded(item.amount, 4, True)}",
-            rounded(cost, 4, True),
-        )
-        for name, item, cost in sorted(rows, key=lambda row: -row[2])
-        if item.amount >= TRACE * problem.rated[item.edge]
-        or cost >= (plan.cost.upper or 0) / 100 / len(rows)
-    ]
+    """A header, and then a row for each link, the dearest first. Traces are left out."""
+    in_modules = any(item.modules for item in plan.added)
+    rows = [("Link", "Capacity", "Add", "Cost", *["Modules"] * in_modules)]
+    named = zip(plan.added_names, plan.added, strict=True)
+    for name, item in sorted(named, key=lambda pair: -pair[1].cost):
+        is_trace = item.amount < TRACE * problem.rated[item.edge] and not item.modules
+        if is_trace and item.cost < (plan.cost.upper or 0) / 100 / len(plan.added):
+            continue
+        modules = " + ".join(f"{m.count:,} × {m.size:,.10g}" for m in item.modules)
+        added = f"{item.amount:,.10g}" if modules else rounded(item.amount, 4, True)
+        cells = name, amount(problem.rated[item.edge]), f"+{added}", rounded(item.cost, 4, True)
+        rows.append((*cells, *[modules] * in_modules))
+    return rows
 
 
 def hopeless_sentence(plan: Upgrade) -> str:
@@ -65,14 +68,16 @@ def hopeless_sentence(plan: Upgrade) -> str:
 
 
 def upgrade_text(plan: Upgrade, problem: Problem) -> str:
-    rows = plan_rows(plan, problem)
-    table = [("Link", "Capacity", "Add", "Cost"), *rows[:MOST_LINKS]] if rows else []
+    header, *rows = plan_rows(plan, problem)
+    table = [header, *rows[:MOST_LINKS]] if rows else []
+    remedy = " Raise stop.max_seconds to search on." * (plan.stopped == "max_seconds")
     lines = [
         plan_sentence(plan, problem),
-        *aligned(table, "<>>>"),
+        *assumed_lines(plan.assumed),
+        *aligned(table, "<>>><"[: len(header)]),
         f"And {len(rows) - MOST_LINKS:,} more, which --json lists." * (len(rows) > MOST_LINKS),
         hopeless_sentence(plan),
-        f"It stopped early ({plan.stopped}), so a cheaper plan may exist."
-        * (plan.stopped != "gap"),
+        f"It stopped early ({plan.stopped}), so a cheaper plan may exist.{remedy}"
+        * (plan.stopped not in ("gap", "ceilings")),
     ]
     return "\n".join(map(printable, filter(None, lines)))

@@ -9,28 +9,53 @@ import pytest
 
 import pdrsim
 from pdrsim.goals.catalogue import GOALS
-from pdrsim.goals.fit import Fit
+from pdrsim.goals.findings import Answer, Numbers
+from pdrsim.goals.goal import Goal
+from pdrsim.proofs.proof import Proof
 from tests.helpers import ROOT, cli, inline, write
 
 
-class Spare(Fit):
-    """Route the traffic with the share `gap` of every capacity to spare."""
+class Room(Answer):
+    quantity = "room"
 
-    name = "spare"
+    @property
+    def limits(self):
+        return Numbers(lower=self.found.gap, upper=1)
+
+    def words(self):
+        return f"{self.found.gap:.0%} of every link is spare"
+
+    def figures(self):
+        return {"Room": self.found.gap}
+
+    def rank(self):
+        return -self.found.gap  # This is the reverse of the margin's order.
+
+
+class Spare(Goal):
+    """Route the traffic with the share `gap` of every capacity to spare. A routing proves it."""
+
+    name, pursuit, reads, optimises = "spare", "fit", ("functions",), True
+
+    def route(self, job):
+        return job.to_margin(0.01, 0.0, 1 - self.gap) and None
+
+    def prove(self, prover, engine, since=None):
+        routing = prover.routing(engine, prover.graph.per_capacity, True)
+        return Proof(prover.graph, routing, prover.unpriced, 0.0)
 
     def is_reached(self, proof):
         return proof.routing.worst <= 1 - self.gap
 
     def findings(self, proof):
         verdict = "roomy" if self.is_reached(proof) else "undecided"
-        return super().findings(proof) | {"verdict": verdict, "gap": 1 - proof.routing.worst}
+        return {"verdict": verdict, "gap": 1 - proof.routing.worst}
 
     def claims(self, found, proof):
-        roomy = found.verdict != "roomy" or proof.worst <= 1 - self.gap
-        return super().claims(found, proof) | {"too little is spare": roomy}
+        return {"too little is spare": found.verdict != "roomy" or proof.worst <= 1 - self.gap}
 
     def answer(self, found):
-        return f"{found.gap:.0%} of every link is spare"
+        return Room(found)
 
 
 @pytest.fixture
@@ -57,6 +82,16 @@ def test_the_goal_decides_when_a_run_is_over(scenario):
     GOALS["spare"] = replace(GOALS["spare"], gap=0.6)
     summary = pdrsim.run(scenario, set={"stop.max_rounds": 30})
     assert (summary.verdict, summary.stopped) == ("undecided", "max_rounds")
+
+
+def test_a_sweep_takes_its_columns_and_its_order_from_the_answer(scenario):
+    edges = [["a", "b", 40], ["a", "b", 20], ["a", "b", 10]]
+    path = write(inline(edges, [["a", "b", 3]], goal="spare"))
+    said = cli("sweep", path, "--each-failure").stdout
+    assert "Room" in said and "Margin" not in said
+    rows = pdrsim.sweep(path, each_failure=True)
+    assert [row.gap for row in rows] == sorted((row.gap for row in rows), reverse=True)
+    assert "room" in repr(rows[0])
 
 
 def test_no_code_compares_a_goals_name():

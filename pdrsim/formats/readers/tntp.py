@@ -172,10 +172,12 @@ def read_links(source: Source) -> Rows:
         rows.zones = lambda name: int(name) < first_through
     zone_count = to_number(metadata.get("NUMBER OF ZONES", (0, ""))[1]) or 0
     rows.centroids = lambda name: name.isdecimal() and 0 < int(name[:30]) <= zone_count
-    found = {
-        "NUMBER OF LINKS": len(records),
-        "NUMBER OF NODES": len({*rows.sources, *rows.targets}),
-    }
+    linked = {*rows.sources, *rows.targets}
+    unlinked_zones = zone_count - sum(map(rows.centroids, linked))
+    stated_nodes = to_number(metadata.get("NUMBER OF NODES", (0, ""))[1])
+    found = {"NUMBER OF LINKS": len(records), "NUMBER OF NODES": len(linked)}
+    if stated_nodes == len(linked) + unlinked_zones:
+        del found["NUMBER OF NODES"]
     for tag, count in found.items():
         line_number, text = metadata.get(tag, (1, "missing"))
         if to_number(text) != count:

@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdrsim.formats.coded import MOST_CODED, Coded, Coder
+from pdrsim.formats.coded import MOST_CODED, Coded, Coder, Numerals
 from pdrsim.support.arrays import Array
 
 
@@ -56,6 +56,16 @@ class Body:
             self.lines[rows], self.widths[rows], [c.take(rows) for c in self.columns], beyond
         )
 
+    def tidied(self, tidy: Callable[[list[Any]], list[Any]]) -> "Body":
+        """The cells are as `tidy` leaves them, and the rows that are then blank are gone."""
+        columns = [
+            column
+            if isinstance(column.values, Numerals)
+            else Coded(tidy(column.values), column.codes)
+            for column in self.columns
+        ]
+        return replace(self, columns=columns).without_blank_rows()
+
     def without_blank_rows(self) -> "Body":
         blank = ~np.isin(self.lines, list(self.beyond))
         for column in self.columns:
@@ -85,11 +95,7 @@ def body_of(
                 beyond[numbers[row]] = without_last_blanks(tidy(rest))
         columns = itertools.zip_longest(*rows, fillvalue="")
         for coder in coders:
-            coder.add(next(columns, None) or [""] * len(rows))
-    found = (coder.column() for coder in coders)
-    return Body(
-        np.concatenate(lines),
-        np.concatenate(widths),
-        [Coded(tidy(column.values), column.codes) for column in found],
-        {line: cells for line, cells in beyond.items() if cells},
-    ).without_blank_rows()
+            coder.add(next(columns, ()) or [""] * len(rows))
+    found = [coder.column() for coder in coders]
+    beyond = {line: cells for line, cells in beyond.items() if cells}
+    return Body(np.concatenate(lines), np.concatenate(widths), found, beyond).tidied(tidy)

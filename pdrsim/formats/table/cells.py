@@ -7,15 +7,19 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pdrsim.formats.numbers import is_number
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.body import Block, Body, body_of, without_last_blanks
+from pdrsim.formats.table.regular import regular_columns
 from pdrsim.support.errors import InputError
 
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
 SAMPLE_ROWS = 60
 LETTERS_IN_BLOCK, ROWS_IN_BLOCK = 1 << 15, 2000  # A block's cells then stay in the cache.
+LONG_TEXT = 3_000_000  # From so many letters on, Arrow saves more time than its import takes.
 LONG_LINE = 2000  # A line of so many letters, as in a matrix, is worth a look at the progress.
 LINE = re.compile(r"[^\n]+\n?|\n")
 WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
@@ -68,17 +72,26 @@ class Grid:
     def body(self, start: int, width: int, mend: Callable[[Row], list[Any]] | None = None) -> Body:
         """The rows from this line on. `mend` gives the cells of one that has too few."""
         source, separator = self.source, self.separator
-        blocks = (
-            _text_blocks(source, separator, start) if separator else _blocks(self.rows(), start)
-        )
-        if mend:
-            blocks = (_mended(block, width, mend) for block in blocks)
         guarded = separator not in ("", SPACES) and "'" in source.text
 
         def tidy(cells: list[Any]) -> list[Any]:
             cells = [FORMULA_GUARD.sub("", cell) for cell in cells] if guarded else cells
             return list(map(str.strip, cells)) if separator else cells
 
+        is_long = separator not in ("", SPACES) and len(source.text) > LONG_TEXT
+        if is_long:
+            source.show_progress(0)
+        if is_long and (
+            columns := regular_columns(source.text, _offset(source, start), separator, width)
+        ):
+            count = len(columns[0])
+            lines = np.arange(start, start + count, dtype=np.int32)
+            return Body(lines, np.broadcast_to(width, count), columns).tidied(tidy)
+        blocks = (
+            _text_blocks(source, separator, start) if separator else _blocks(self.rows(), start)
+        )
+        if mend:
+            blocks = (_mended(block, width, mend) for block in blocks)
         return body_of(blocks, width, tidy, is_text=bool(separator))
 
     def aligned(self, heading: Row, row: Row, indent: int = 0) -> list[Any]:
@@ -110,6 +123,10 @@ def _lines(source: Source, offset: int = 0) -> Iterator[str]:
         if count % ROWS_IN_BLOCK == 0 or match.end() - match.start() > LONG_LINE:
             source.show_progress(match.start())
         yield match[0]
+
+
+def _offset(source: Source, line: int) -> int:
+    return sum(map(len, itertools.islice(_lines(source), min(line - 1, len(source.text)))))
 
 
 def _words(line: str) -> list[str]:
@@ -155,8 +172,7 @@ def _is_open_comment(line: str) -> bool:
 
 def _text_blocks(source: Source, separator: str, start: int) -> Iterator[Block]:
     """Many lines are split in one call, for as long as each line is one row."""
-    text, number = source.text, start
-    offset = sum(map(len, itertools.islice(_lines(source), min(start - 1, len(text)))))
+    text, number, offset = source.text, start, _offset(source, start)
     while offset < len(text):
         source.show_progress(offset)
         end = text.find("\n", offset + LETTERS_IN_BLOCK) + 1 or len(text)

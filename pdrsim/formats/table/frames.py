@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,7 @@ def _columns_of(source: Source, table: Any) -> tuple[list[Any], list[Coded]]:
         names = getattr(table, "column_names", None) or getattr(table, "columns", None)
         if not (names := names or getattr(kinds, "names", None)):
             other = " For a matrix with no labels, use array." * hasattr(table, "shape")
+            other += " For a path, use file." * isinstance(table, str | PathLike)
             raise source.error(f"a {type(table).__name__} is no table. {WANTED}{other}")
         pairs = [(name, table[name]) for name in names]
     if not pairs:

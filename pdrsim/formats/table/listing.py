@@ -152,12 +152,13 @@ class Listing:
         if header:
             is_header = body.column(len(header.cells) - 1).equals(header.cells[-1])
             is_header[is_header] = [
-                body.cells(n) == header.cells for n in np.flatnonzero(is_header)
+                body.cells(n) == header.cells for n in np.flatnonzero(is_header).tolist()
             ]
         self.repeated_headers = body.lines[is_header]
         self._body, units = data_rows(self.source, body.without(is_header), main, self._known)
         self.lines, self.place = self._body.lines, partial(_place, grid, self._body)
         self._account()
+        self._refuse_irregular()
         self._refuse_long_rows()
         self._warn_of_split_values()
         self.columns = Columns(
@@ -168,7 +169,6 @@ class Listing:
             units,
             grid.names_columns,
         )
-        self._refuse_irregular()
         self._refuse_counter()
 
     def _account(self) -> None:
@@ -233,7 +233,7 @@ class Listing:
         body = self._body
         if self.header or not self.grid.separator or self.source.columns.get(self.role):
             return
-        for row in np.flatnonzero(body.widths != body.widths[:1]):
+        for row in np.flatnonzero(body.widths != body.widths[:1]).tolist():
             if len(body.cells(row)) != len(body.cells(0)):
                 remedy = "A table with no header must be regular. Give it a header"
                 raise self._uneven(row, body.widths[0], remedy + OR_AS_TABLE)

@@ -63,7 +63,7 @@ def _comments(source: Source, body: Body, main: Main, known: Known) -> Array:
         marked = first.where(lambda cell: isinstance(cell, str) and cell.startswith("#"))
     if not marked.any():
         return marked
-    names, all_marked = _names(targets, sources.take(np.flatnonzero(~marked))), marked.all()
+    names, all_marked = _names(targets, sources.take(np.flatnonzero(~marked))), all(marked)
     numbered = any(name.isdigit() for name in names)
     hashed = any(name.startswith("#") for name in names)
 
@@ -77,7 +77,7 @@ def _comments(source: Source, body: Body, main: Main, known: Known) -> Array:
         shaped = is_number(values[row]) and rest not in names and not known(rest)
         return shaped and rest.isdigit() and (hashed or not numbered)
 
-    marked[marked] = [not is_data(row) for row in np.flatnonzero(marked)]
+    marked[marked] = [not is_data(row) for row in np.flatnonzero(marked).tolist()]
     if lines := [body.lines[row] for row in np.flatnonzero(marked) if is_number(values[row])]:
         source.notes.append(
             f"skipped {counted(len(lines), 'row')} behind a #, from line {lines[0]}"

@@ -1,0 +1,116 @@
+"""What a run found: the fields that are stored, and the answer that a goal makes of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+from pdrsim.support.wording import amount
+
+
+class Numbers(dict[str, Any]):
+    """A JSON object whose fields are attributes too."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The fields of the JSON summary. None stands for what is unknown, or an infinite bound."""
+
+    verdict: str = "undecided"
+    stopped: str | None = None
+    backend: str | None = None
+    rounds: int = 0
+    objective: float | None = None
+    vertices: int | None = None
+    edges: int | None = None
+    demands: int | None = None
+    commodities: int | None = None
+    trajectory: str | None = None
+    overloaded: list[int] | None = None
+    bottleneck: list[int] | None = None
+    stranded: list[list[str]] | None = None
+    recovery_rounds: int | None = None
+    bounds: Numbers = field(default_factory=lambda: Numbers(lower=None, upper=None))
+    seconds: Numbers | None = None
+    rule: str | None = None
+    cost: Numbers | None = None
+    gap: float | None = None
+    mean_cost: float | None = None
+    overloaded_names: list[str] | None = None
+    bottleneck_names: list[str] | None = None
+    goal: str = "fit"
+    agents: Numbers | None = None  # Their rule and functions in words, with the parameters.
+    carried: Numbers | None = None
+    asked: float | None = None  # The value of all demands, beside what is carried.
+    interval: str | None = None  # The one of a series that this is about, or else its worst.
+    intervals: list[Numbers] | None = None
+    ecmp_margin: float | None = None
+    shortest: list[Numbers] | None = None  # The demands that go shortest of what they ask.
+    # This is the worst imbalance over the largest demand, as a mean over the churn's second half.
+    mean_imbalance: float | None = None
+    events: int = 0  # It counts those of churn too, but not the beginnings of intervals.
+    assumed: list[str] = field(default_factory=list)  # Guesses and defaults that it rests on.
+    traffic: Numbers | None = None  # The amounts `asked` and `carried`, if they have values.
+
+    @classmethod
+    def fields_in(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of its fields that a JSON object has."""
+        known = {item.name for item in fields(cls)}
+        return {key: nested(value, Numbers) for key, value in stored.items() if key in known}
+
+
+def nested(value: Any, kind: type[dict[str, Any]]) -> Any:
+    """A copy in which every JSON object is of this kind."""
+    if isinstance(value, dict):
+        return kind({key: nested(item, kind) for key, item in value.items()})
+    objects = isinstance(value, list) and value and isinstance(value[0], dict)
+    return [nested(item, kind) for item in value] if objects else value
+
+
+@dataclass(frozen=True)
+class Answer(ABC):
+    """Each goal has its own type of answer, so that no view or study has to know the goal."""
+
+    found: Findings
+
+    quantity: ClassVar[str]  # This names what the limits are on.
+    is_total: ClassVar[bool] = False  # A total is of a series' last interval, and not its worst.
+    measure: ClassVar[str | None] = None  # This names what traffic pays on an edge, if it counts.
+    export: ClassVar[str] = ""  # This option of `pdrsim export` gives the details.
+
+    @property
+    @abstractmethod
+    def limits(self) -> Numbers:
+        """The proved `lower` and `upper` limits, of which None is infinite."""
+
+    @abstractmethod
+    def words(self) -> str:
+        """What follows the verdict in a headline."""
+
+    @abstractmethod
+    def figures(self) -> dict[str, float | None]:
+        """Its numbers in a sweep's table, by the title of their column."""
+
+    @abstractmethod
+    def rank(self) -> float:
+        """Among cases with the same verdict, the lower this is, the worse the case."""
+
+    def shown(self, figure: float) -> str:
+        return amount(figure)
+
+    def columns(self) -> dict[str, str]:
+        """Its cells in a sweep's table."""
+        return {title: self.shown(x) for title, x in self.figures().items() if x is not None}
+
+    def details(self) -> dict[str, str]:
+        """Further lines of a summary, by their labels."""
+        return {}
+
+    def remark(self) -> str:
+        """What ends its row in a sweep's table, if no link is to blame."""
+        return ""

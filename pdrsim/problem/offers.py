@@ -1,0 +1,102 @@
+"""What an upgrade can buy for each link: whole modules, or any amount, up to a ceiling."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from pdrsim.problem.network import LinkDetails, Module
+from pdrsim.problem.problem import Problem
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError, counted
+
+ROUNDING = 1 + 1e-9  # Three modules of 0.1 still fit under a ceiling of 0.3.
+
+
+@dataclass(frozen=True)
+class Offers:
+    """The first four arrays go by offer. A plan is a count of each offer."""
+
+    links: Array
+    sizes: Array
+    prices: Array
+    whole: Array  # Where this is False, the count may be any fraction.
+    room: Array  # By link, this is the most that can be added.
+    assumed: list[str]
+
+    def added(self, counts: Array) -> Array:
+        """By link."""
+        return np.bincount(self.links, counts * self.sizes, len(self.room))
+
+    @cached_property
+    def unit_prices(self) -> Array:
+        """By link, the least price of a unit of capacity."""
+        least = np.full(len(self.room), math.inf)
+        np.minimum.at(least, self.links, self.prices / self.sizes)
+        return np.where(np.isfinite(least), least, 0)
+
+
+def offers_of(problem: Problem) -> Offers:
+    network, details = problem.network, problem.network.details
+    roles = ("upgrade", "upgrade_cost", "module", "module_cost", "max_capacity")
+    if fault := next(filter(None, map(details.faults.get, roles)), None):
+        raise InputError(fault)
+    present = problem.rated[network.link_edges].max(axis=1, initial=0)
+    blank = np.full(len(present), np.nan)
+    unit_prices = blank if details.upgrade_costs is None else details.upgrade_costs
+    ceilings = blank if details.ceilings is None else details.ceilings
+    room = np.where(np.isfinite(ceilings), ceilings, math.inf)
+    room = np.maximum(room - np.where(np.isfinite(present), present, 0), 0)
+    rows, unpriced, unsized = list[tuple[int, float, float, bool]](), set[int](), 0
+    for link, unit_price in enumerate(unit_prices.tolist()):
+        modules = _modules_of(problem, details, link)
+        is_whole = bool(modules) or details.only_modules
+        unsized += not is_whole
+        if is_whole:
+            modules = [module for module in modules if module.size <= room[link] * ROUNDING]
+            room[link] = _most_within(tuple(module.size for module in modules), room[link])
+        for size, price in (modules if is_whole else [Module(1.0, math.nan)]) * bool(room[link]):
+            if math.isnan(price) and math.isnan(unit_price):
+                unpriced.add(link)
+            usual = size * (1 if math.isnan(unit_price) else unit_price)
+            rows.append((link, size, usual if math.isnan(price) else price, is_whole))
+    links, sizes, prices, whole = np.array(rows, float).reshape(-1, 4).T
+    assumed = list(details.assumed)
+    if unpriced:
+        which = counted(len(unpriced), "link") + " with no price"
+        which = "every link, as no price is given" if len(unpriced) == len(set(links)) else which
+        assumed.append(f"a unit of capacity costs 1 on {which}")
+    if unsized and whole.any():
+        assumed.append(f"any amount can be bought on {counted(unsized, 'link')} with no module")
+    return Offers(links.astype(np.int64), sizes, prices, whole > 0, room, assumed)
+
+
+def _modules_of(problem: Problem, details: LinkDetails, link: int) -> list[Module]:
+    own = details.modules[link] if details.modules else ()
+    if own and not math.isnan(own[0].size):
+        return list(own)
+    prices = [module.price for module in own] or [math.nan] * len(details.usual_sizes)
+    if len(prices) != len(details.usual_sizes):
+        name = problem.network.link_name(problem.network.link_edges[link, 0])
+        raise InputError(
+            f"The link {name} has {counted(len(prices), 'price')} under module_cost, but "
+            f"{counted(len(details.usual_sizes), 'size')} of module. Give a size for each price, "
+            "in a column called module or with network.module."
+        )
+    return list(map(Module, details.usual_sizes, prices))
+
+
+@cache
+def _most_within(sizes: tuple[float, ...], room: float) -> float:
+    """The greatest capacity that whole modules add up to, without passing the ceiling."""
+    if not sizes or math.isinf(room):
+        return room if sizes else 0.0
+    if len(sizes) == 1:
+        return sizes[0] * math.floor(room * ROUNDING / sizes[0])
+    from scipy.optimize import milp
+
+    scaled = np.array(sizes) / min(sizes)
+    within = scaled[np.newaxis], 0, room * ROUNDING / min(sizes)
+    found = milp(-scaled, integrality=1, constraints=within, options={"mip_rel_gap": 0})
+    return float(np.round(found.x) @ sizes)
