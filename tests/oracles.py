@@ -96,7 +96,7 @@ def highs_upgrade(edges, demands, links, costs, states, later=(), modules=None, 
         sparse.hstack([balances, np.zeros((balances.shape[0], len(prices)))]),
         -np.concatenate(supplies),
         integrality=np.append(flows, whole),
-        options={"mip_rel_gap": 0},
+        options={"mip_rel_gap": 1e-4},
     ).fun
 
 

@@ -10,6 +10,7 @@ from pdrsim.problem.network import LinkDetails, Module
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted
+from pdrsim.support.integers import minimise
 
 ROUNDING = 1 + 1e-9  # Three modules of 0.1 still fit under a ceiling of 0.3.
 
@@ -94,9 +95,9 @@ def _most_within(sizes: tuple[float, ...], room: float) -> float:
         return room if sizes else 0.0
     if len(sizes) == 1:
         return sizes[0] * math.floor(room * ROUNDING / sizes[0])
-    from scipy.optimize import milp
+    from scipy.sparse import csr_array
 
-    scaled = np.array(sizes) / min(sizes)
-    within = scaled[np.newaxis], 0, room * ROUNDING / min(sizes)
-    found = milp(-scaled, integrality=1, constraints=within, options={"mip_rel_gap": 0})
-    return float(np.round(found.x) @ sizes)
+    scaled, most = np.array(sizes) / min(sizes), np.array([room * ROUNDING / min(sizes)])
+    found = minimise(-scaled, scaled > 0, csr_array([scaled]), 0 * most, most, mip_rel_gap=0.0)
+    assert found.values is not None
+    return float(found.values @ sizes)

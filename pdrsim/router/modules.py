@@ -7,18 +7,19 @@ requirements, and modules are added to meet them. The plan that finally fits is 
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from pdrsim.problem.offers import ROUNDING, Offers
-from pdrsim.router.states import Requirement, State
+from pdrsim.router.states import MOST_PASSES, Requirement, State
 from pdrsim.support.arrays import Array
+from pdrsim.support.integers import minimise
 
 # The programme is solved roughly while it lacks requirements: to this share of the present gap.
 SHARE_OF_GAP = 0.1
 # Its search is limited in nodes, and not in time, so that every process finds the same plan.
 FIRST_NODES, MORE_NODES = 100, 1.5
+PRUNING_PASSES = 14  # A module stays unless the plan soon proves to fit without it.
 GRAIN = 1e-3  # A repair buys an amount that is in no modules in such shares of the mean addition.
 
 
@@ -30,14 +31,11 @@ class ModulePlanner:
         self._states: list[State] = []
         self._weights, self._least = np.zeros((0, len(offers.room))), np.zeros(0)
         self._nodes, self._grains = float(FIRST_NODES), np.ones(len(offers.sizes))
-        self.lower, self.upper, self.steps = 0.0, math.inf, 0
+        self.lower, self.upper, self.negligible, self.steps = 0.0, math.inf, 0.0, 0
         self.counts = np.zeros(len(offers.sizes))
 
     def begin(self, states: Sequence[State], added: Array, tolls: Array, seconds: float) -> None:
         """Start from the amounts and the tolls of a plan that ignores the modules."""
-        for state, own in zip(states, tolls, strict=True):
-            self._learn(state.rounded_requirements(own))
-            self._learn(() if state in self._states else state.vertex_requirements())
         self._states, offers = list(states), self._offers
         mean = added.sum() / max(np.count_nonzero(added), 1)
         self._grains = np.where(offers.whole, 1, GRAIN * mean)
@@ -46,6 +44,11 @@ class ModulePlanner:
         self.upper = math.inf
         if counts is not None:
             self._keep_if_cheaper(counts)
+        for state, own in zip(states, tolls, strict=True):
+            self._learn(
+                [state.requirement(own / (own.max() or 1)), *state.rounded_requirements(own)]
+            )
+            self._learn(state.cut_requirements(0 * added))
 
     def advance(self, seconds: float, wanted_gap: float) -> None:
         self.steps += 1
@@ -72,8 +75,7 @@ class ModulePlanner:
         self, at_least: Array, gap: float, seconds: float, meets_requirements: bool
     ) -> tuple[Array | None, float]:
         """The cheapest counts that were found, if any were, and a limit on the cost of all."""
-        from scipy.optimize import LinearConstraint, milp
-        from scipy.sparse import csr_array
+        from scipy.sparse import csr_array, vstack
 
         # HiGHS has absolute tolerances, so capacities and prices are brought near to 1.
         offers = self._offers
@@ -83,23 +85,28 @@ class ModulePlanner:
         money = prices[prices > 0].min(initial=prices.max() or 1)
         places = offers.links, np.arange(count)
         adds = csr_array((offers.sizes * steps / unit, places), (len(at_least), count))
-        rows: list[Any] = [LinearConstraint(adds, at_least / unit, offers.room * ROUNDING / unit)]
-        if meets_requirements and len(self._least):
-            rows.append(LinearConstraint(csr_array(self._weights) @ adds, self._least / unit))
-        options = {"mip_rel_gap": gap, "node_limit": int(self._nodes), "time_limit": seconds}
-        found = milp(prices / money, integrality=offers.whole, constraints=rows, options=options)
-        if found.status:
-            self._nodes = min(self._nodes * MORE_NODES, 1e9)
-        if found.x is None:
-            return None, 0.0
-        counts = np.maximum(np.where(offers.whole, np.round(found.x), found.x * steps), 0)
-        return counts, found.mip_dual_bound * money
+        known = slice(None if meets_requirements else 0)
+        found = minimise(
+            prices / money,
+            offers.whole,
+            vstack([adds, csr_array(self._weights[known]) @ adds], "csr"),
+            np.append(at_least, self._least[known]) / unit,
+            np.append(offers.room * ROUNDING, self._least[known] + math.inf) / unit,
+            self.counts / steps if meets_requirements and self.upper < math.inf else None,
+            mip_rel_gap=gap,
+            mip_max_nodes=int(self._nodes),
+            time_limit=seconds,
+        )
+        self._nodes = min(self._nodes * (1 if found.is_finished else MORE_NODES), 1e9)
+        return None if found.values is None else found.values * steps, found.bound * float(money)
 
-    def _fits(self, counts: Array) -> bool | None:
+    def _fits(self, counts: Array, most_passes: int = MOST_PASSES) -> bool | None:
         """None if that stays open. The state that refutes a plan is tried first the next time."""
         added = self._offers.added(counts)
         for place, state in enumerate(self._states):
-            if self._must_stop() or (unmet := state.unmet(added, self._slack)) is None:
+            if self._must_stop():
+                return None
+            if (unmet := state.unmet(added, self._slack, most_passes=most_passes)) is None:
                 return None
             if unmet:
                 self._learn(unmet)
@@ -112,6 +119,10 @@ class ModulePlanner:
 
     def _repair(self, counts: Array) -> bool:
         """Add to a plan until it fits, and say whether it does."""
+        offers = self._offers
+        # An amount that only just meets its requirements would be slow to prove or to refute.
+        loose = ~offers.whole & (counts > 0)
+        counts[loose] = np.minimum(counts + self._grains, offers.room[offers.links])[loose]
         while (fits := self._fits(counts)) is False:
             while (lack := self._lack(counts)).max() > 0:
                 if not self._add_best(counts, lack):
@@ -137,7 +148,7 @@ class ModulePlanner:
         for offer in np.argsort(-offers.prices, kind="stable"):
             while offers.whole[offer] and counts[offer] >= 1:
                 counts[offer] -= 1
-                if self._lack(counts).max(initial=0) > 0 or not self._fits(counts):
+                if self._lack(counts).max(initial=0) > 0 or not self._fits(counts, PRUNING_PASSES):
                     counts[offer] += 1
                     break
                 self._keep_if_cheaper(counts)

@@ -10,18 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.paths.arcs import ArcGraph
 from pdrsim.proofs.prices import on_shortest_paths
+from pdrsim.router.cutsets import overfull_sets
 from pdrsim.router.router import Router
 from pdrsim.support.arrays import Array
 
 FITS = 1 + 1e-7  # The router comes near a routing that fills links exactly, but never reaches it.
 # A plan may use the slack after so many passes have neither made it fit nor refuted it.
 STRICT_PASSES, MOST_PASSES = 60, 600
-# Prices are rounded to so many levels above 0, because small whole numbers make a requirement
-# that whole modules sharpen. The router's own prices count only after so many passes.
-LEVELS, ROUNDED_ONLY_PASSES = (1, 2, 4, 12), 10
-MOST_STRANDED = 20  # So many origins that are cut off each give a requirement at once.
+# Prices are rounded to so many levels above 0, because whole modules sharpen a requirement whose
+# weights are small whole numbers.
+LEVELS = (1, 2, 4, 12)
+EARLY_PASSES = 10  # For so long, only rounded prices are tried.
+SHARPNESS = 30.0  # The last plan's routing is nearly right, so the router need not begin soft.
+MOST_CUTS = 12  # Of the cuts that refute a plan, so many with the fewest links are kept.
 
 
 class Requirement(NamedTuple):
@@ -29,6 +31,9 @@ class Requirement(NamedTuple):
 
     weights: Array
     least: float
+
+    def is_broken_by(self, added: Array) -> bool:
+        return bool(self.weights @ np.where(self.weights > 0, added, 0) < self.least)
 
 
 class State:
@@ -61,64 +66,58 @@ class State:
         if (highest := prices.max(initial=0)) > 0:
             yield from (self.requirement(np.round(prices * n / highest)) for n in LEVELS)
 
-    def vertex_requirements(self) -> Iterator[Requirement]:
-        """The edges that leave a vertex must hold its own traffic, and so must those that enter."""
-        problem = self._graph.problem
+    def cut_requirements(self, added: Array) -> list[Requirement]:
+        """Some of those that a plan breaks, from the links that lead out of a set of vertices."""
+        graph, problem = self._graph, self._graph.problem
         network, demands = problem.network, problem.demands
-        for ends, own in ((network.tails, demands.sources), (network.heads, demands.targets)):
-            usable = np.flatnonzero(~problem.failed)
-            pools, count = self._graph.edge_pools[usable], network.vertex_count
-            lack = np.bincount(own, problem.amounts, count) / FITS
-            lack -= np.bincount(ends[usable], self.capacities[pools], count)
-            for vertex in np.flatnonzero(lack > 0):
-                links = pools[ends[usable] == vertex] // self._pools_per_link
-                yield Requirement(
-                    1.0 * np.bincount(links, minlength=self._link_count), lack[vertex]
-                )
+        limits = np.where(problem.failed, 0, self._with(added)[graph.edge_pools])
+        sets = overfull_sets(problem, limits)
+        leads_out = sets[:, network.tails] & ~sets[:, network.heads] & ~problem.failed
+        found = []
+        for row in np.argsort(leads_out.sum(axis=1), kind="stable")[:MOST_CUTS]:
+            leaving, arriving = sets[row, demands.sources], sets[row, demands.targets]
+            crosses = leaving != arriving if network.shared else leaving & ~arriving
+            prices = graph.pooled(1.0 * leads_out[row])
+            least = problem.amounts @ crosses / FITS - self.capacities[prices > 0].sum()
+            found.append(Requirement(self._by_link(prices), float(least)))
+        return [requirement for requirement in found if requirement.is_broken_by(added)]
 
-    def unmet(self, added: Array, slack: float, enough: float = FITS) -> list[Requirement] | None:
+    def unmet(
+        self, added: Array, slack: float, enough: float = FITS, most_passes: int = MOST_PASSES
+    ) -> list[Requirement] | None:
         """The requirements that refute a plan. There are none if a routing proves that it fits.
 
-        None says that the router could prove neither. It aims at the utilisation `enough`.
+        None says that the router could prove neither. At first it aims at the utilisation `enough`.
         """
         limits = self._with(added)
         if (self.fitted <= limits * enough).all():
             return []
-
-        def broken(found: Iterator[Requirement]) -> list[Requirement]:
-            return [r for r in found if r.weights @ np.where(r.weights > 0, added, 0) < r.least]
-
+        if found := self.cut_requirements(added):
+            return found
         problem = replace(self._graph.problem, rated=limits[self._graph.edge_pools])
-        router = self._latest.fork(self._graph.with_problem(problem))
-        while router.passes < MOST_PASSES:
+        router = self._latest.fork(self._graph.with_problem(problem), sharpness=SHARPNESS)
+        while router.passes < most_passes:
             router.advance(enough)
-            if router.pricing.stranded:
-                return broken(self._connections(router.graph, router.pricing.stranded))
-            self._latest, is_late = router, router.passes >= ROUNDED_ONLY_PASSES
-            allowed = FITS if is_late else enough
-            if router.worst <= (
-                max(1 + slack, FITS) if router.passes >= STRICT_PASSES else allowed
-            ):
+            if router.pricing.stranded:  # Some link that has no capacity yet must be built.
+                return [self.requirement(1.0 * router.graph.closed)]
+            self._latest = router
+            allowed = enough if router.passes < EARLY_PASSES else FITS
+            if router.worst <= allowed + slack * (router.passes >= STRICT_PASSES):
                 self.fitted = router.load.copy()
                 return []
-            if router.best_possible_bound() < 1 or router.passes % ROUNDED_ONLY_PASSES == 0:
-                found = broken(self.rounded_requirements(router.prices))
-                if not found and is_late:
-                    found = broken(iter([self.requirement(router.prices / router.prices.max())]))
-                if found:
-                    return found
+            if found := self._refuting(router, added):
+                return found
         return None
 
-    def _connections(self, graph: ArcGraph, stranded: tuple[int, ...]) -> Iterator[Requirement]:
-        """Some link that has no capacity yet must be built, above all one that leads out."""
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import breadth_first_order
-
-        network, is_open = graph.problem.network, graph.problem.capacities > 0
-        tails, heads = network.tails, network.arrivals[network.heads]
-        arcs = np.ones(is_open.sum()), (tails[is_open], heads[is_open])
-        neighbours = csr_array(arcs, (graph.vertex_count,) * 2)
-        for origin in np.unique(graph.problem.demands.sources[list(stranded)])[:MOST_STRANDED]:
-            reached = breadth_first_order(neighbours, origin, return_predecessors=False)
-            leads_out = np.isin(tails, reached) & ~np.isin(heads, reached)
-            yield self.requirement(1.0 * (graph.pooled(1.0 * leads_out) > 0))
+    def _refuting(self, router: Router, added: Array) -> list[Requirement]:
+        """Prices are tried seldom, unless they promise to refute the plan."""
+        if router.passes % (2 if router.best_possible_bound() < 1 else EARLY_PASSES):
+            return []
+        # A link that is not built yet needs a price too, or every path would take it for nothing.
+        prices, unbuilt = router.prices / (router.prices.max() or 1), router.graph.closed
+        rounded = self.rounded_requirements(np.where(unbuilt, 1, prices))
+        found = [requirement for requirement in rounded if requirement.is_broken_by(added)]
+        if found or router.passes < EARLY_PASSES:
+            return found
+        exact = self.requirement(np.where(unbuilt, prices[~unbuilt].sum(), prices))
+        return [exact] if exact.is_broken_by(added) else []

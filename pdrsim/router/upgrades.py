@@ -64,6 +64,7 @@ class UpgradePlanner:
         self._safe -= self._capacities
         self.lower, self.upper, self.plan, self.steps = 0.0, math.inf, np.zeros(len(costs)), 0
         self._keep_if_cheaper(self._overloads())
+        self.negligible = 1e-7 * self.upper  # Where nothing is needed, no ratio can be met.
         self._bought = 0 * self.plan
         self._size = float(self.plan @ self.plan / (self.plan.sum() or 1)) or 1.0
         self._penalty = STIFFNESS * (self.upper / (self.plan.sum() or 1) or 1.0) / self._size

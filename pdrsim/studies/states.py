@@ -34,20 +34,21 @@ class States:
         )
         self.needy: dict[Wanted, State] = {}
         self.plan = np.zeros(len(problem.network.link_edges))  # The latest: what each link gains.
+        self._planned: dict[Case, list[int]] = {}  # These intervals have been yielded already.
         self._intact: Router | None = None
 
     def to_plan_for(self, cases: Sequence[Case], scenario: Scenario) -> Iterator[list[Wanted]]:
         """Of a series it yields the intervals that the latest plan leaves unfit, until none is."""
+        planned, most = self._planned, FIRST_INTERVALS
         if not self._problem.demands.series:
-            yield [(case, None) for case in cases]
+            yield [(case, None) for case in cases if case not in planned]
+            planned |= {case: [] for case in cases}
             return
-        planned: dict[Case, list[int]] = {case: [] for case in cases}
-        most = FIRST_INTERVALS
         while not self._control.reason_to_stop(scenario.stop.max_seconds):
             wanted: list[Wanted] = []
             for case in cases:
                 intervals = self._screened(case, scenario)
-                intervals.routed[planned[case]] = True
+                intervals.routed[planned.setdefault(case, [])] = True
                 planned[case] += (unfit := intervals.find_unfit(most, SCREENING_PASSES))
                 wanted += [(case, interval) for interval in unfit]
             if not wanted:

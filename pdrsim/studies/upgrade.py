@@ -1,7 +1,7 @@
 """The cheapest extra capacity with which the traffic fits, now or under every failure."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,25 +11,19 @@ from pdrsim.goals.findings import Numbers, nested
 from pdrsim.problem.offers import Offers, offers_of
 from pdrsim.problem.problem import Problem
 from pdrsim.problem.reach import pathless
-from pdrsim.router.modules import ModulePlanner
-from pdrsim.router.states import State
-from pdrsim.router.upgrades import UpgradePlanner
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.studies.cases import Case
 from pdrsim.studies.failures import failure_cases
-from pdrsim.studies.states import States
+from pdrsim.studies.search import Search
+from pdrsim.studies.states import States, Wanted
 from pdrsim.support.arrays import Array
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import RunError
 
-ONE_STATE_GAP, MANY_STATES_GAP, FEW_STATES = 0.004, 0.03, 16
-MOST_STEPS = 20_000
-POLISHED_GAP, POLISHING_STEPS, POLISHING_VALUES = 1e-5, 300, 10**6
-# Modules are rounded from a rough plan. Their search can be endless, so it has a usual time limit.
-MODULES_GAP, ROUGH_GAP, ROUGH_STEPS, MODULES_SECONDS = 0.0099, 0.02, 60, 120.0
+FEW_STATES = 16  # More of them are planned for as roughly as failures are.
 SPARE = 0.95  # A routing within the ceilings is more useful if it leaves some of them free.
 AS_IT_IS = Case("the network as it is", failed=())
 
@@ -65,62 +59,92 @@ def upgrade(
 
 def plan_upgrade(scenario: Scenario, failures: Sequence[Case], control: RunControl) -> Upgrade:
     problem, seconds = scenario.experiment.final_problem, scenario.stop.max_seconds
-    network, offers, states = problem.network, offers_of(problem), States(problem, control)
-    search = _Search(offers, scenario, control)
-    cases, hopeless, stopped = [AS_IT_IS, *failures], list[Case](), "gap"
-    blocking, blocked_case = list[int](), None
-    is_whole = not problem.demands.series  # Otherwise some intervals may need more than the plan.
+    network, study = problem.network, _Study(scenario, failures, control)
     try:
         with control.limited(seconds):
-            if problem.demands.series:
-                hopeless += [c for c in cases if _strands(c.applied_to(states.buildable))]
-                cases = [case for case in cases if case not in hopeless]
-            for wanted in states.to_plan_for(cases, scenario):
-                hopeless += states.add(wanted)
-                if not (new := [key for key in wanted if key in states.needy]):
-                    continue
-                for key in new:
-                    if blocking := _blocking(states.needy[key], offers, scenario.stop.slack):
-                        blocked_case = _label(*key, problem)
-                        break
-                if blocking:
-                    break
-                many = bool(failures) or len(states.needy) > FEW_STATES
-                stopped = search.plan_for(list(states.needy.values()), many)
-                states.plan = offers.added(search.best()[0])
-            reason = None if is_whole else control.reason_to_stop(seconds)
-            is_whole, stopped = not reason, reason or stopped
-            search.has_ended = True
+            stopped = study.run()
     except Overdue:
         stopped = control.reason_to_stop(seconds) or "max_seconds"
-    counts, lower, upper = search.best()
-    has_plan = is_whole and not blocking and math.isfinite(upper)
-    added = _purchases(problem, offers, counts) if has_plan else []
-    blocking = network.link_edges[blocking, 0].tolist()
+    counts, upper = study.best_plan()
+    added = [] if counts is None else _purchases(problem, study.offers, counts)
+    lower = upper if study.search.lower * (1 + 1e-12) >= upper else float(study.search.lower)
+    blocking = network.link_edges[study.blocking, 0].tolist()
     return Upgrade(
         added=added,
-        cost=Numbers(lower=None if blocking else lower, upper=upper if has_plan else None),
-        hopeless=[list(case.failed or ()) for case in hopeless],
+        cost=Numbers(lower=None if blocking else lower, upper=None if counts is None else upper),
+        hopeless=[list(case.failed or ()) for case in study.hopeless],
         added_names=[network.link_name(item.edge) for item in added],
-        hopeless_names=[case.label for case in hopeless],
+        hopeless_names=[case.label for case in study.hopeless],
         failures=len(failures),
-        stopped="ceilings" if blocking else stopped,
-        assumed=[*scenario.assumed, *(offers.assumed if added or blocking else ())],
+        stopped=stopped,
+        assumed=[*scenario.assumed, *(study.offers.assumed if added else ())],
         blocking=blocking,
         blocking_names=list(map(network.link_name, blocking)),
-        blocked_case=blocked_case,
+        blocked_case=study.blocked_case,
     )
 
 
-def _blocking(state: State, offers: Offers, slack: float) -> list[int]:
-    """The links that are too small even at their ceilings. If there are none, the state fits."""
-    unmet = state.unmet(offers.room, slack, SPARE)
-    if unmet is None:
-        raise RunError(
-            "The traffic fills the ceilings so exactly that it could not be proved to fit or not. "
-            "Raise stop.slack, or a max_capacity."
-        )
-    return min((np.flatnonzero(found.weights).tolist() for found in unmet), key=len, default=[])
+class _Study:
+    """It plans for the states that need capacity, and adds intervals while any is unfit."""
+
+    def __init__(self, scenario: Scenario, failures: Sequence[Case], control: RunControl) -> None:
+        self._scenario, self._control = scenario, control
+        self._problem = scenario.experiment.final_problem
+        self._cases, self._states = [AS_IT_IS, *failures], States(self._problem, control)
+        self.offers = offers_of(self._problem)
+        self.search = Search(self.offers, scenario.stop, control)
+        self.hopeless: list[Case] = []
+        self.blocking: list[int] = []
+        self.blocked_case: str | None = None
+        self._proved: tuple[Array | None, float] = None, math.inf  # It fits in every interval.
+
+    def best_plan(self) -> tuple[Array | None, float]:
+        """The count of each offer, if there is a plan that fits, and its cost."""
+        if self._problem.demands.series or not math.isfinite(self.search.upper):
+            return self._proved
+        return self.search.counts, self.search.upper
+
+    def run(self) -> str:
+        """Returns why it stopped."""
+        states, search, series = self._states, self.search, self._problem.demands.series
+        if series:
+            self.hopeless = [c for c in self._cases if _strands(c.applied_to(states.buildable))]
+        cases = [case for case in self._cases if case not in self.hopeless]
+        while True:
+            for wanted in states.to_plan_for(cases, self._scenario):
+                self.hopeless += states.add(wanted)
+                new = [key for key in wanted if key in states.needy]
+                if any(map(self._is_blocked, new)):
+                    return "ceilings"
+                if new:
+                    are_many = len(self._cases) > 1 or len(states.needy) > FEW_STATES
+                    search.begin(list(states.needy.values()), are_many)
+                    states.plan = self.offers.added(search.counts)
+            if series and (reason := self._control.reason_to_stop(self._scenario.stop.max_seconds)):
+                return reason
+            if not states.needy:
+                self._proved = search.counts, 0.0
+                return "gap"
+            if search.upper < self._proved[1]:
+                self._proved = search.counts, search.upper
+            if reason := search.reason_to_end():
+                return reason
+            # A series keeps half of the time for trying the better plan in its other intervals.
+            search.improve(0.5 if series else 1.0)
+            states.plan = self.offers.added(search.counts)
+
+    def _is_blocked(self, key: Wanted) -> bool:
+        """Whether some links are too small even at their ceilings. If not, the state fits there."""
+        unmet = self._states.needy[key].unmet(self.offers.room, self._scenario.stop.slack, SPARE)
+        if unmet is None:
+            raise RunError(
+                "The traffic fills the ceilings so exactly that it could not be proved to fit or "
+                "not. Raise stop.slack, or a max_capacity."
+            )
+        if unmet:
+            self.blocking = min((np.flatnonzero(r.weights).tolist() for r in unmet), key=len)
+            self.blocked_case = _label(*key, self._problem)
+        return bool(unmet)
 
 
 def _label(case: Case, interval: int | None, problem: Problem) -> str | None:
@@ -141,75 +165,6 @@ def _purchases(problem: Problem, offers: Offers, counts: Array) -> list[Numbers]
         if offers.whole[offer]:
             item.modules.append(Numbers(size=size, count=int(count)))
     return list(found.values())
-
-
-class _Search:
-    """It plans in any amounts first, and then in modules if there are any."""
-
-    def __init__(self, offers: Offers, scenario: Scenario, control: RunControl) -> None:
-        self._offers, self._control, self._seconds = offers, control, scenario.stop.max_seconds
-        self._amounts: UpgradePlanner | None = None
-        self._modules: ModulePlanner | None = None
-        self.has_ended = False
-        if offers.whole.any():
-            self._seconds = MODULES_SECONDS if self._seconds is None else self._seconds
-            self._modules = ModulePlanner(offers, scenario.stop.slack, self._must_stop)
-
-    def _must_stop(self) -> str | None:
-        return self._control.reason_to_stop(self._seconds)
-
-    def _seconds_left(self) -> float:
-        """Rounding a plan up must not go without time, however little is left."""
-        return max((self._seconds or 0) - self._control.stopwatch.working_seconds(), 1.0)
-
-    def best(self) -> tuple[Array, float, float]:
-        """The count of each offer, and the lower and the upper limit on the least cost."""
-        if self._amounts is None:
-            return np.zeros(len(self._offers.links)), 0.0, 0.0 if self.has_ended else math.inf
-        planner = self._modules or self._amounts
-        counts = self._modules.counts if self._modules else self._amounts.plan[self._offers.links]
-        return counts, min(max(planner.lower, self._amounts.lower), planner.upper), planner.upper
-
-    def plan_for(self, states: list[State], are_many: bool) -> str:
-        """Returns why it stopped."""
-        self._amounts = amounts = UpgradePlanner(states, self._offers)
-        if (modules := self._modules) is None:
-            gap = MANY_STATES_GAP if are_many else ONE_STATE_GAP
-            if (stopped := self._close(amounts, gap, MOST_STEPS, amounts.advance)) == "gap":
-                # A small study can afford a much closer gap.
-                size = len(states) * len(states[0].capacities) * states[0].router.graph.origin_count
-                most = amounts.steps + min(POLISHING_STEPS, POLISHING_VALUES // size)
-                self._close(amounts, POLISHED_GAP, most, amounts.advance)
-            return stopped
-        self._close(amounts, ROUGH_GAP, ROUGH_STEPS, amounts.advance)
-        modules.begin(states, amounts.plan, amounts.tolls, self._seconds_left())
-        modules.lower = max(modules.lower, amounts.lower)
-        return self._close(
-            modules,
-            MODULES_GAP,
-            MOST_STEPS,
-            lambda: modules.advance(self._seconds_left(), MODULES_GAP),
-        )
-
-    def _close(
-        self,
-        planner: UpgradePlanner | ModulePlanner,
-        gap: float,
-        most_steps: int,
-        advance: Callable[[], None],
-    ) -> str:
-        # Where nothing is needed, no ratio can be met.
-        negligible = 1e-7 * planner.upper if math.isfinite(planner.upper) else 0
-        while planner.upper > (1 + gap) * planner.lower + negligible:
-            if planner.steps >= most_steps:
-                return "max_steps"
-            if reason := self._must_stop():
-                return reason
-            advance()
-            self._control.observer.show(
-                f"The least cost is between {planner.lower:.5g} and {planner.upper:.5g}"
-            )
-        return "gap"
 
 
 def _strands(problem: Problem) -> bool:
