@@ -72,7 +72,7 @@ def test_a_plan_fits_in_whole_modules_and_is_within_1_percent_of_the_optimum(see
     assert paid == pytest.approx(plan.cost.upper)
     for failed in states:
         left = [[a, b, u * (n not in failed)] for n, (a, b, u) in enumerate(edges)]
-        assert all(highs_limit(left, demands, links) >= 0.999 for demands in intervals)
+        assert all(highs_limit(left, demands, links) >= 0.9998 for demands in intervals)
 
 
 def triangle(header, *cells, demand=20, **keys):
