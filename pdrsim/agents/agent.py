@@ -36,7 +36,7 @@ WORKER, INDEX, ROW, TAIL_ROW, HEAD_ROW = map(Place, range(5))
 
 
 def given(key: str, kind: str = REAL) -> Any:
-    """A number of the agent's own that no round changes."""
+    """Declare a number that each agent has, and that no round changes."""
     return Number(INDEX, kind, key, fixed=True)
 
 
@@ -55,7 +55,7 @@ class Agent(AgentView):
 
     @property
     def commodities(self) -> range:
-        """Each commodity's place in `commodity_names`."""
+        """The indices of the commodities, which are their places in `commodity_names`."""
         return my_share(self._width)
 
     @property
@@ -63,7 +63,7 @@ class Agent(AgentView):
         return self._rounds_over + 1
 
     def random(self) -> float:
-        """A number in [0, 1), from the seed, the round, the agent and its calls in this step."""
+        """Draw a number in [0, 1) by hashing the seed, round, agent and count of earlier draws."""
         self._draws += 1
         return uniform(self._seed, self.round, self._identity, self._draws - 1)
 
@@ -90,7 +90,7 @@ class Vertex(Agent):
     height = Scratch(WORKER)
     edges = Each("_edge_count", "_edge")
 
-    # Vertex v has its links in from incident_start[2v], and its links out from [2v + 1].
+    # Vertex v's incoming links start at incident_start[2v], and its outgoing ones at [2v + 1].
     _incident_start = Numbers(None, INT)
     _incident = Numbers(None, INT)
     _incident_edge = Viewer("incident edge")

@@ -20,11 +20,12 @@ class BuiltIn(AgentView):
     epsilon = Setting()  # The precision's relative rounding error.
     tolerance = Setting()  # A search for a root ends at this share of its first error.
 
-    _vertex_rows = Setting(INT)  # This process's own vertices, and the copies of its neighbours'.
+    # It counts this process's vertices and its copies of other processes' vertices.
+    _vertex_rows = Setting(INT)
     _history = Setting(INT, "messages.history")
 
     def above(self, value: Real, level: Real) -> Real:
-        """max(0, value − level)."""
+        """Return max(0, value − level), or 0 if that is negligible."""
         rest = value - level
         return rest if rest > self.negligible else 0.0
 

@@ -14,15 +14,15 @@ CLOCK = (
     "failed",  # A user's code has raised an exception.
     "logged",  # The rounds of this batch that are over.
     # The host sets the rest before it launches a batch of rounds.
-    "batch",  # The rounds in it.
+    "batch",  # The number of rounds in the batch.
     "traced",  # The rounds whose loads and congestions are kept for the recorder.
-    "acting",  # Otherwise vertices only add up their imbalances.
+    "acting",  # Vertices step. If this is 0, they only add up their imbalances.
     "observing",  # Vertices store their imbalances.
     "restarting",  # Vertices step as they do in round 0.
     "touched_only",  # Only the vertices that an event has just touched step.
     "probing",  # The residual is worked out.
-    "stable",  # A residual so small halts the batch. A negative tolerance never does.
-    "change",  # A change in the objective so small halts the batch.
+    "stable",  # A residual at or below this halts the batch, so a negative value never does.
+    "change",  # The batch halts when 2z changes by less than this in a round.
     *TUNED,
 )
 ROUND, STREAK = CLOCK.index("round"), CLOCK.index("streak")
@@ -35,5 +35,5 @@ FIRST_TUNED = CLOCK.index(TUNED[0])
 
 
 def from_clock(name: str, kind: str = REAL) -> Any:
-    """A member by which an agent reads one entry."""
+    """Declare a member through which an agent reads one entry of the clock."""
     return Number(None, kind, f"clock.{name}", stored=FLOAT64, fixed=True)

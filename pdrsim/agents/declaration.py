@@ -38,7 +38,7 @@ class Piece(NamedTuple):
     told: bool = False  # It is part of a vertex's message.
     lasts: bool = False  # A restart leaves it as it is.
     derived: bool = False  # The flow decides it, so a trajectory need not store it.
-    shown: bool = True  # Otherwise it only carries a height or an imbalance to a user's edge.
+    shown: bool = True  # Hidden state only carries a height or an imbalance to a user's edge.
 
     @property
     def key(self) -> str:
@@ -56,7 +56,7 @@ class Annotation(NamedTuple):
 
 
 def annotations(agent: type) -> dict[str, Annotation]:
-    """Those of the class and of its bases, in the order of their declaration."""
+    """Collect the annotations of the class and its bases, in the order of their declaration."""
     found = {}
     for owner in (base for base in agent.__mro__[::-1] if base not in Agent.__mro__):
         for name, written in inspect.get_annotations(owner).items():
@@ -67,7 +67,7 @@ def annotations(agent: type) -> dict[str, Annotation]:
 
 
 def _kind(written: Any) -> str:
-    """With `from __future__ import annotations`, each is only its own text."""
+    """Name an annotation's kind. Under `from __future__ import annotations` it is a string."""
     if isinstance(written, str):
         return written.rpartition(".")[2]
     return WHOLE_ROW if written is Row else getattr(written, "__name__", str(written))
@@ -90,7 +90,7 @@ def parameters_of(*agents: type) -> dict[str, Any]:
 def state_members(
     side: str, state: Mapping[str, str], told: Collection[str] = (), writable: bool = True
 ) -> dict[str, Member]:
-    """What a vertex has `told` its edges is kept in its row of messages."""
+    """Make a member for each piece of state. Those in `told` live in the vertex's message."""
 
     def member(name: str, kind: str) -> Member:
         key, by = f"{side}/{name}", ROW if name in told else INDEX

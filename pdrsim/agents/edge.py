@@ -37,7 +37,7 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
     hard = Setting(BOOL)
     levels_to_fit = Setting(BOOL)  # The level makes the load fit, even if capacity is not hard.
     safe_share = Setting()  # Rounding cannot push this share of a hard capacity over the top.
-    # Its reports: its term in z, and its vote on a restart.
+    # The edge reports its term in z, and its vote on a restart.
     energy = Number(INDEX, key="edge.energy", writable=True)
     vote = Number(INDEX, key="edge.vote", writable=True)
 
@@ -59,7 +59,7 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
 
     @property
     def sign(self) -> Real:
-        """It is −1 for an edge that runs against its link's flow."""
+        """The sign is −1 for an edge that runs against its link's flow, and otherwise 1."""
         return -1.0 if self.two_way and self._index % 2 else 1.0
 
     @property
@@ -68,11 +68,11 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
         return self.tail.gain + self.head.gain
 
     def size(self, k: int) -> Real:
-        """A level takes this many times itself off the commodity."""
+        """The commodity's relative size. Sharing takes level × size off its flow."""
         return 1.0
 
     def latest_messages(self) -> tuple[Array, Array]:
-        """These are all that its two ends have told, if messages are perfect."""
+        """Return the whole messages of the tail and the head, assuming perfect delivery."""
         return self._at(self._tail_index).message, self._at(self._head_index).message
 
     # Taking part in a round.
@@ -95,7 +95,7 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
         """An edge whose flow alternates must copy it, in a round in which it does not step."""
 
     def reset(self) -> None:
-        """Take in a new flow or capacity. A closed edge drops its flow, a hard one its overload."""
+        """Adopt a new flow or capacity. Drop all flow if closed, or a hard edge's overload."""
         for direction in range(self.directions):
             edge = self.direction(direction)
             if edge.to_reset:
@@ -116,7 +116,7 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
         self.report_load(load, pressure)
 
     def take_level(self, load: Real, capacity: Real, stiffness: Real) -> tuple[Real, Real]:
-        """Returns the load that is left, and the price of the level: `stiffness` for each unit."""
+        """Lower an overload. Return the new load and its price, which is level × stiffness."""
         if not load > capacity * self.safe_share:
             return load, 0.0
         level = self.water_level(self.flow, capacity, stiffness, self.congestion / stiffness)
@@ -151,7 +151,7 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
         return self.balanced_level(excess, sizes, stiffness)
 
     def balanced_level(self, excess: Real, sizes: Real, stiffness: Real) -> Real:
-        """In the paper, where both gains are 1, this is (Σc − u) / (p + 2)."""
+        """Solve for the level under a linear congestion. The paper has (Σc − u) / (p + 2)."""
         return excess / (sizes + stiffness / self.congestion_function.at(1.0))
 
     def lower(self, flow: Array, level: Real, capacity: Real) -> Real:
@@ -187,7 +187,7 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
             self.load, self.congestion, self.energy = load, congestion, self.energy_at(load)
 
     def energy_at(self, load: Real) -> Real:
-        """The edge's term in z, per unit."""
+        """Return the edge's term in z, divided by a typical flow to keep it in range."""
         overload = load - self.capacity
         if self.hard or not overload > 0.0:
             return 0.0
@@ -195,7 +195,7 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
 
 
 class UnderAnyCongestion(BuiltInEdge):
-    """An edge's class gets this as well if its congestion is not linear."""
+    """This mixin finds the level by a search, for a congestion that is not linear."""
 
     def balanced_level(self, excess: Real, sizes: Real, stiffness: Real) -> Real:
         low, high = 0.0, excess

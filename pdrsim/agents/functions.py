@@ -19,7 +19,7 @@ from pdrsim.model.families import linear
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real, reciprocal
 
-INTERVALS = 16  # A panel of the quadrature has so many intervals.
+INTERVALS = 16  # Each panel of the quadrature is divided into this many intervals.
 NARROWEST_PANEL = 1e-7
 
 
@@ -33,7 +33,8 @@ def _clenshaw_curtis(intervals: int) -> tuple[Array, Array]:
 
 
 NODES, WEIGHTS = _clenshaw_curtis(INTERVALS)
-ERROR_WEIGHTS = WEIGHTS.copy()  # These are the weights less those of a rule on every other node.
+# The error estimate is the difference from a coarser rule that uses every other node.
+ERROR_WEIGHTS = WEIGHTS.copy()
 ERROR_WEIGHTS[::2] -= _clenshaw_curtis(INTERVALS // 2)[1]
 
 
@@ -53,7 +54,7 @@ class LinearHeight(BuiltIn):
         return linear(imbalance * reciprocal(self.size), self.size, self.gain)
 
     def linear_mean(self, imbalance: Real) -> Real:
-        """The mean between 0 and the imbalance of a linear height, whatever this one is."""
+        """Return the mean height between 0 and the imbalance, as if the height were linear."""
         return 0.5 * linear(imbalance * reciprocal(self.size), self.size, self.gain)
 
     def apply(self, imbalances: Array, into: Array) -> None:
@@ -61,7 +62,7 @@ class LinearHeight(BuiltIn):
             into[k] = self.at(imbalances[k])
 
     def energy(self, imbalances: Array, if_linear: Real) -> Real:
-        """The vertex's term in z, per unit."""
+        """Return the vertex's term in z, divided by a typical flow to keep it in range."""
         return if_linear
 
 
@@ -77,7 +78,7 @@ class Called(BuiltIn):
     """A function that is compiled apart from the kernel."""
 
     def call(self, x: Real, mean: bool) -> Real:
-        """Only a built-in function has a formula for its `mean` between 0 and x."""
+        """Evaluate the function at x, or a built-in one's `mean` between 0 and x."""
         return value_by_address(x, self.address, self.arguments, mean)
 
     def call_on_row(self, values: Array, mean: bool) -> None:
@@ -85,7 +86,7 @@ class Called(BuiltIn):
 
 
 class CompiledIn(BuiltIn):
-    """It stands in for Called. The class is also given `formula` and `mean_formula`."""
+    """This replaces Called on a GPU. The class is also given `formula` and `mean_formula`."""
 
     def call(self, x: Real, mean: bool) -> Real:
         return real(

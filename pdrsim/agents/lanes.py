@@ -33,7 +33,7 @@ def larger(first: Real, second: Real) -> Real:
 
 
 def is_first_lane() -> bool:
-    """Only the first lane may write a number that the whole agent has."""
+    """Only the first lane may write a number that all the lanes of an agent share."""
     return lanes()[0] == 0
 
 

@@ -14,7 +14,8 @@ from pdrsim.agents.chance import CERTAIN, draw
 from pdrsim.support.arrays import Array
 
 TAIL, HEAD, SLEEP = range(3)  # What a draw is for.
-SPARE_HISTORY = 2  # These further rounds make it rare that an edge must copy a message to keep it.
+# Keeping messages this many rounds longer means that an edge rarely has to copy one.
+SPARE_HISTORY = 2
 
 
 class Delivery(NamedTuple):
@@ -32,7 +33,7 @@ ByAgent: TypeAlias = float | tuple[float, ...]  # It is one number, or one for e
 
 @dataclass(frozen=True)
 class Messages:
-    """The distortion may differ by the user's vertex, and the others by edge."""
+    """How unreliable messages are. `distortion` may differ by vertex, and the rest by edge."""
 
     delay: ByAgent = 0
     loss: ByAgent = 0.0
@@ -42,7 +43,7 @@ class Messages:
 
     @classmethod
     def of(cls, **values: Any) -> "Messages":
-        """Lists become tuples."""
+        """Make the settings from plain values, and turn lists into tuples so that they hash."""
         return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})  # type: ignore[arg-type]
 
     @cached_property
@@ -73,7 +74,7 @@ class Messages:
 
     @cached_property
     def _acting(self) -> Array:
-        """The columns of the edges that ever hear a message and act on it."""
+        """The columns of `by_edge` for edges that neither lose every message nor always sleep."""
         return self.by_edge[:, (self.by_edge[1:] < 1).all(axis=0)]
 
     @cached_property
@@ -87,7 +88,7 @@ class Messages:
         return float(self._acting[2].mean()) if self._acting.size else 0.0
 
     def delivery(self, edges: Array) -> Delivery:
-        """For one of the user's edges, or with arrays for several."""
+        """Return the delivery of one of the user's edges, or of an array of them."""
         delay, loss, sleep = self.by_edge[:, edges * (self.by_edge.shape[1] > 1)]
         chances = np.ceil(np.array([loss, sleep]) * CERTAIN).astype(np.int64)
         return Delivery(self.history, delay.astype(np.int64), chances[0], chances[1], self.seed)
@@ -102,7 +103,7 @@ def _mean_age(delay: int, loss: float) -> float:
 
 
 def age_of(link: int, end: int, latest: int, delivery: Delivery) -> int:
-    """How many rounds late the newest message to have arrived is, or −1 if it is in the inbox."""
+    """Return the age of the newest message to have arrived, or −1 if it is in the inbox."""
     for age in range(delivery.history):
         if age > latest:  # Nothing has arrived yet, and this row of the history is still 0.
             return age
@@ -125,5 +126,5 @@ def message_row(vertex: int, round: int, vertices: int, history: int) -> int:
 
 
 def inbox_row(link: int, end: int, vertices: int, history: int) -> int:
-    """Each link has two further rows, for messages that it needs once the history drops them."""
+    """A link has an inbox row for each end, to keep a message that the history has dropped."""
     return vertices * history + 2 * link + end

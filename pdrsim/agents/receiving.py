@@ -12,7 +12,7 @@ from pdrsim.compiler.views import BOOL, INT, Numbers, Setting, Viewer
 class MessageReceiver(AgentView):
     perfect_messages: ClassVar[bool] = True
 
-    _link = given("link", INT)  # It is the link's number, however ranks divide the network.
+    _link = given("link", INT)  # A link has the same number however the ranks divide the network.
     _delay, _loss = given("messages.delay", INT), given("messages.loss", INT)
     _sleep, _messages_seed = given("messages.sleep", INT), Setting(INT, "messages.seed")
     _history, _lossy = Setting(INT, "messages.history"), Setting(BOOL, "messages.lossy")
@@ -20,7 +20,7 @@ class MessageReceiver(AgentView):
     _distortion = Numbers(None, key="messages.distortion")  # It has a factor for each vertex.
     # This is 1 for each number in a message that is distorted, and 0 for the others.
     _distortable = Numbers(None, key="messages.distortable")
-    # From this row of the messages on, each worker has two in which to distort what it hears.
+    # From this row on, each worker has two spare rows for distorted copies of messages.
     _first_spare_row = Setting(INT, "messages.first_spare_row")
 
     @property
@@ -42,7 +42,7 @@ class MessageReceiver(AgentView):
         row = inbox = inbox_row(self._row, end, vertices, history)
         if age >= 0:
             row = message_row(vertex, self._rounds_over - age, vertices, history)
-        if self._lossy and age == history - 1:  # This round's messages will take its place.
+        if self._lossy and age == history - 1:  # The history is about to overwrite this row.
             copy(self._at(row).message, self._at(inbox).message)
         return row if self._distortion[vertex] == 1.0 else self._distorted(row, end, vertex)
 

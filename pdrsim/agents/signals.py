@@ -32,8 +32,8 @@ SCALARS = (
 OBJECTIVE, SINCE_RESTART, FINGERPRINT, WORST_IMBALANCE, WORST_OVERLOAD, RESIDUAL, TUNING = range(7)
 VOTES = SINCE_RESTART  # In a tally, this place holds the sum that decides a restart.
 SUMS = 3  # The first three are sums over agents, and the rest are maxima.
-UNDECIDED = -1.0  # In a log's streak column: no recorded restart is being imposed.
-WIDTH = len(SCALARS)  # Tallies and logs are flat arrays, with so many numbers to a row.
+UNDECIDED = -1.0  # In a log's streak column, this means that the votes decide, and not a recording.
+WIDTH = len(SCALARS)  # Tallies and logs are flat arrays, with this many numbers to a row.
 
 
 class Signals(View):
@@ -45,7 +45,7 @@ class Signals(View):
     edge_energy, votes = Numbers(None, key="edge.energy"), Numbers(None, key="edge.vote")
     moves = Numbers(None, key="edge.move")
     vertex_energy, worst = Numbers(None, key="vertex.energy"), Numbers(None, key="vertex.worst")
-    trace = Numbers(None)  # Each round has the edges' loads in it, and then their congestions.
+    trace = Numbers(None)  # For each round, this holds the edges' loads and then their congestions.
     clock, log = Numbers(None, FLOAT64), Numbers(None, FLOAT64)
     parts, totals = Numbers(None, FLOAT64), Numbers(None, FLOAT64)
 
@@ -59,7 +59,7 @@ class Signals(View):
         return len(self.parts) // WIDTH
 
     def tally(self, part: int) -> None:
-        """Add up a part of the reports in a fixed order. Here a lane's share is of agents."""
+        """Add up a part of the reports in a fixed order. The lanes divide the agents."""
         lane, width = lanes()
         first, step = lane + part * width, self.part_count * width
         energy = votes = overload = move = imbalance = np.float64(0)

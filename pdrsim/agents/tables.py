@@ -22,7 +22,7 @@ def fetch(table: Array, cells: Array, terms: tuple[Array, ...]) -> None:
 
 
 def table_members(role: str) -> dict[str, Any]:
-    """Table gets these members, as the "inverse" or as the "mean"."""
+    """Make the members of a Table, whose role is "inverse" or "mean"."""
     return {
         "terms": Numbers(INDEX, key=f"{role}.terms"),
         "scale": Setting(key=f"{role}.scale"),

@@ -23,15 +23,15 @@ from pdrsim.compiler.views import (
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
-ORIGIN = -1.0  # It stands in the place of a demand's value, for the supply at an origin.
+ORIGIN = -1.0  # This value marks an origin's supply in the array of the demands' values.
 
 
 class BuiltInVertex(BuiltIn, Vertex):
-    tells: ClassVar[tuple[str, ...]] = ()  # Its edges can read the state of these names.
-    hears: ClassVar[tuple[str, ...]] = ()  # It can read its links' state of these names.
+    tells: ClassVar[tuple[str, ...]] = ()  # The vertex's edges can read the state named here.
+    hears: ClassVar[tuple[str, ...]] = ()  # The vertex can read its links' state named here.
     # If the flow alone decides all its state, a trajectory need not store that.
     follows_from_flow: ClassVar[bool] = False
-    keeps_imbalance: ClassVar[str] = ""  # Its step leaves its imbalance in the state of this name.
+    keeps_imbalance: ClassVar[str] = ""  # The step saves the imbalance in the state named here.
     tabulates: ClassVar[bool] = False  # It reads its height from tables.
 
     imbalance = Scratch(WORKER, writable=True)
@@ -39,7 +39,7 @@ class BuiltInVertex(BuiltIn, Vertex):
     changed = Number(INDEX, BOOL, "vertex.changed", stored=REAL, writable=True)
     supply_start, supply_commodity = Numbers(None, INT), Numbers(None, INT)
     supply = Numbers(None)
-    # Its reports: its term in z, that term if its height were linear, and its largest imbalance.
+    # The vertex reports its term in z, that term under a linear height, and its largest imbalance.
     energy = Number(INDEX, key="vertex.energy", writable=True)
     linear_energy = Number(INDEX, key="vertex.linear_energy", writable=True)
     worst = Number(INDEX, key="vertex.worst", writable=True)
@@ -56,7 +56,7 @@ class BuiltInVertex(BuiltIn, Vertex):
         return self._height_function(self._worker, self._index)
 
     def _edge(self, place: int) -> Any:
-        """Each of a built-in vertex's `edges` is a link, which may stand for two."""
+        """Each of a built-in vertex's `edges` is a link, which may stand for two edges."""
         link = self._incident[self._incident_start[2 * self._index] + place]
         return self._incident_edge(self._worker, link * self._directions, link)
 
@@ -106,7 +106,7 @@ class BuiltInVertex(BuiltIn, Vertex):
         """Begin this round's message as a copy of the last one. Returns whether to step."""
         if not self._acting:
             return False
-        if self._touched_only:  # They amend the message that they have told already.
+        if self._touched_only:  # Vertices that an event touched amend their last message in place.
             return self.changed
         forgets = self._restarting and self._forgets
         if forgets or self._history > 1:

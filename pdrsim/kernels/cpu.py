@@ -36,7 +36,7 @@ from pdrsim.kernels.trees import (
 from pdrsim.rules.probe import Probes
 from pdrsim.support.arrays import Array
 
-# Hints to the cache are given for the item so many places ahead. Shorter rows need none.
+# A loop prefetches the item AHEAD places on, if rows have at least SHORTEST_HINTED values.
 AHEAD, SHORTEST_HINTED = 2, 64
 
 
@@ -47,7 +47,7 @@ def update_edges(edges: Edges, thread: int, links: Array) -> None:
         edge = edges.at(thread, link)
         if len(edge.flow) >= SHORTEST_HINTED:
             prefetch_messages(edges, thread, min(link + AHEAD, edges.count - 1))
-        if PREFETCH_HELPS and edge.two_way:  # Rules with a flow for each edge lose by it.
+        if PREFETCH_HELPS and edge.two_way:  # Prefetching slows rules with one-way edges.
             prefetch_row(edge.flow)
         if edge.takes_part():
             edge.step()
@@ -56,7 +56,7 @@ def update_edges(edges: Edges, thread: int, links: Array) -> None:
 
 
 def prefetch_messages(edges: Edges, thread: int, link: int) -> None:
-    """A link would first wait for the single numbers that end its two messages."""
+    """Prefetch the scalars at the end of a link's two messages, because it reads them first."""
     at_tail, at_head = edges.without_messages(thread, link).latest_messages()
     prefetch_values(at_tail[-1:])
     prefetch_values(at_head[-1:])
@@ -104,12 +104,12 @@ class Schedule(NamedTuple):
     bounds: Array
 
 
-ADDRESS, HEADER = 0, 1  # The last axis of `kernels` has these of each kernel.
+ADDRESS, HEADER = 0, 1  # The last axis of `kernels` holds each kernel's address and header.
 
 
 def launch(kernels: Array, turn: int, kernel: int, thread: int, agents: Array) -> None:
     """The turn is 0 or 1, and says which of two arrays that alternate holds the flow."""
-    view = kernels[turn, kernel, HEADER], 0, 0, 0, 0, 0  # It has no places yet.
+    view = kernels[turn, kernel, HEADER], 0, 0, 0, 0, 0  # The five row numbers are not set yet.
     call_at(kernels[turn, kernel, ADDRESS], view, thread, agents)
 
 
@@ -122,7 +122,7 @@ def take_steps(thread: int, stage: int, schedule: Schedule, kernels: Array, turn
 def run_rounds(
     schedule: Schedule, kernels: Array, clock: Array, turn: int, rounds: int, signalling: bool
 ) -> None:
-    """Go through the schedule so many times. Arrays that alternate change turns between them."""
+    """Run the schedule `rounds` times. Arrays that alternate swap roles after each round."""
     stages, threads = len(schedule.bounds), schedule.bounds.shape[1] - 1
     for round in range(rounds):
         now = (turn + round) % 2
@@ -135,7 +135,7 @@ def run_rounds(
             break
 
 
-# The proofs. Each is called for every thread, with the number of threads and of items.
+# The proofs' kernels follow. Every thread calls each, with the numbers of threads and of items.
 
 
 def my_share(thread: int, threads: int, count: int) -> range:

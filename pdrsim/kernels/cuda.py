@@ -165,10 +165,10 @@ def clear(array: Array) -> None:
         array[index // width, index % width] = 0
 
 
-SECTOR = 8  # A GPU reads so many float32 values from its memory at a time.
+SECTOR = 8  # A GPU reads this many float32 values from its memory at a time.
 
 
-# How threads share the work. The class of a kernel's first argument gets one of these two as well.
+# The class of a kernel's first argument inherits one of these two ways to share out the work.
 
 
 class ByThread(View):
@@ -190,11 +190,11 @@ class ByThread(View):
         return steps(self.worker, count, self.workers)
 
     def my_agents(self) -> range:
-        """A round that was queued beyond a stop has none."""
+        """Return this worker's agents, or none if the round was queued after the run stopped."""
         return self.my_share(0 if self.halted else self.count)
 
     def prefetch(self, row: Array) -> None:
-        """Neighbouring threads have the rest of the row's cache lines in flight already."""
+        """Do nothing, because neighbouring threads are loading the row's cache lines already."""
 
 
 class ByBlock(ByThread):

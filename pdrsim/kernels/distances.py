@@ -13,14 +13,14 @@ from pdrsim.support.arrays import Array
 
 
 class Search(NamedTuple):
-    in_start: Array  # Vertex v has its arcs in from this place on.
+    in_start: Array  # Vertex v's incoming arcs start at in_start[v].
     tail: Array
     length: Array
     origin: Array
     demand_start: Array
     target: Array
     amount: Array
-    paid: Array  # It goes by origin.
+    paid: Array  # This receives each origin's sum of amount × distance.
 
 
 def width_of(search: Search, first: int, table: Array) -> int:
@@ -64,7 +64,7 @@ def pay(column: int, search: Search, first: int, table: Array) -> None:
 
 
 def measure(search: Search, first: int, table: Array) -> None:
-    """One thread does all of it, with sweeps that go back and forth."""
+    """Fill one table and price its demands on one thread, sweeping back and forth."""
     width, count = width_of(search, first, table), len(table)
     for vertex in range(count):
         begin(vertex, search, first, table)

@@ -18,19 +18,19 @@ import numpy as np
 from pdrsim.agents.lanes import barrier, my_share, total
 from pdrsim.support.arrays import Array
 
-NO_EDGE = -2  # It stands in a tree, where a root has no edge. A pair's missing edge is −1.
-AT_ORIGIN = -1.0  # It stands in the place of the crossing by which a component is reached.
+NO_EDGE = -2  # This marks a root, which has no edge in its tree. A pair's missing edge is −1.
+AT_ORIGIN = -1.0  # In `Components.via`, this marks the component that holds the origin.
 
 
 class Slab(NamedTuple):
-    """It says how to read the flow of each pair that this process holds."""
+    """A range of commodities, and how to read their flow on each pair that this process holds."""
 
-    first: int  # It is the first commodity.
+    first: int  # The slab starts at this commodity.
     width: int
     flow: Array
     rows: Array  # The pair's flow is the first of these two rows, less the second unless it is −1.
-    sign: Array  # That is multiplied by this, so that it runs along the pair's first edge.
-    least: Array  # It is 0 if the pair runs one way, and otherwise −∞.
+    sign: Array  # This factor turns the flow so that it runs along the pair's first edge.
+    least: Array  # The least flow is 0 if the pair runs one way, and otherwise −∞.
     crossing: Array  # A pair between two components has this row of `copies`, and any other −1.
     copies: Array
 
@@ -57,7 +57,11 @@ class Walk(NamedTuple):
 
 
 class Components(NamedTuple):
-    """Crossings go by their rows of `copies`. Those into a component have the widest last."""
+    """The components, and the crossings, which are the pairs that join two of them.
+
+    A crossing's number is its row of `copies`. A component's `ins` list the one with the most spare
+    capacity, the widest, last.
+    """
 
     in_start: Array
     ins: Array
@@ -76,17 +80,17 @@ class Tree(NamedTuple):
     children: Array
     # If a vertex's edge runs one way, this row of `copies` has its flow. Otherwise this is −1.
     to_take_back: Array
-    carried: Array  # It is first each vertex's own, and then what passes along its edge.
+    carried: Array  # This starts as each vertex's own excess, and ends as what its edge carries.
     lack: Array
 
 
 class Loads(NamedTuple):
-    edges: Array  # Each pair has two.
+    edges: Array  # Each pair has two edges, of which the second may be −1.
     ends: Array
-    tree_edges: Array  # Each vertex has one in each of the two trees.
+    tree_edges: Array  # Each vertex has one edge in each of the two trees.
     sent: Array
     drawn: Array
-    loads: Array  # Each pair has one for each way, and then both again as the agents had them.
+    loads: Array  # A pair has the routing's load each way, and then the agents' load each way.
 
 
 def rows_of(pair: int, slab: Slab) -> tuple[Array, Array, float, float, float]:
@@ -102,7 +106,7 @@ def flow_in(rows: tuple[Array, Array, float, float, float], column: int) -> floa
 
 
 def copy_flow(row: int, slab: Slab, pairs: Array) -> None:
-    """A row whose pair another process holds gets zeros, so that all processes' copies add up."""
+    """Copy a pair's flow, or zeros if another process holds it, so that the copies add up."""
     copy, rows = slab.copies[row], rows_of(max(pairs[row], 0), slab)
     for column in my_share(slab.width):
         copy[column] = flow_in(rows, column) if pairs[row] >= 0 else 0.0
@@ -203,7 +207,7 @@ def add_loads(pair: int, slab: Slab, found: Loads) -> None:
     tail, head, in_tree = found.ends[pair, 0], found.ends[pair, 1], found.tree_edges
     up = 1.0 if in_tree[0, tail] == forth else -1.0 if in_tree[0, head] == back else 0.0
     down = 1.0 if in_tree[1, head] == forth else -1.0 if in_tree[1, tail] == back else 0.0
-    # A pair reads row 0 of whatever it has no part in, which stays in the cache.
+    # A pair that is not in a tree reads row 0, which stays in the cache, and multiplies it by 0.
     sent = found.sent[tail if up > 0 else head if up < 0 else 0]
     drawn = found.drawn[head if down > 0 else tail if down < 0 else 0]
     rows, copy = rows_of(pair, slab), slab.copies[max(slab.crossing[pair], 0)]

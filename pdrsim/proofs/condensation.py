@@ -11,7 +11,7 @@ from pdrsim.support.arrays import Array, group
 
 
 class Condensation:
-    """A zone is two vertices. `place` gives each vertex the number that it has here.
+    """The components of the open edges. `place` renumbers the vertices, and a zone has two.
 
     The components are numbered so that every edge between two of them leads to the lower.
     """
@@ -31,7 +31,8 @@ class Condensation:
         # Here the first edge of a pair is open, and the second is too unless it is −1.
         self.pairs = np.sort(np.where(usable, pairs, len(self.tails)), axis=1)[usable.any(axis=1)]
         self.pairs[self.pairs == len(self.tails)] = -1
-        self.crossings = np.flatnonzero(~self.within[self.pairs[:, 0]])  # These are pairs.
+        # These pairs join two components.
+        self.crossings = np.flatnonzero(~self.within[self.pairs[:, 0]])
         edges = self.pairs[self.crossings, 0]
         self.upstream, self.downstream = self.component[[self.tails[edges], self.heads[edges]]]
 

@@ -31,7 +31,7 @@ class Contraction:
         return send(start), targets, send(problem.amounts[order])
 
     def bound(self, prices: Array) -> Pricing:
-        """Its bound is 0 if a demand has no path, though it does not say which."""
+        """Return the prices' bound. A demand with no path makes it 0, but is not listed."""
         graph, device, prices = self._graph, self._device, usable_prices(self._graph, prices)
         lengths = prices[graph.edge_pools]
         part, count = components(self._adjacency, self._open & (lengths == 0))
@@ -49,7 +49,7 @@ class Contraction:
 
 
 def vertex_cut(graph: ArcGraph) -> Pricing:
-    """At no cost, the bound from the vertex whose edges can least carry its own traffic."""
+    """Without a search, bound the scale by the vertex with the least capacity for its traffic."""
     problem, network, best = (
         graph.problem,
         graph.problem.network,

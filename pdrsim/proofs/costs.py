@@ -19,7 +19,7 @@ def least_cost(graph: ArcGraph, workspace: Workspace, tolls: Array) -> float:
 
 
 def routed_cost(graph: ArcGraph, slack: float, load: Array, tolls: Array) -> float:
-    """What little the slack lets a routing exceed a capacity by is paid for at its toll."""
+    """Return the routing's cost. An overload within the slack is charged at the edge's toll."""
     if graph.worst(load) > 1 + slack:
         return math.inf
     return float(graph.costs @ load + tolls @ np.maximum(load - graph.capacity, 0))

@@ -12,15 +12,16 @@ from pdrsim.paths.shortest import find_distances
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.deadline import checkpoint
 
-ARCS_AT_ONCE = 1 << 24  # Arcs × origins between two looks at the clock.
-INFEASIBLE_BELOW = 1 - 1e-9  # So that rounding cannot condemn a network that is exactly full.
+ARCS_AT_ONCE = 1 << 24  # The deadline is checked after about this many arcs × origins.
+# The gap keeps rounding from calling an exactly full network infeasible.
+INFEASIBLE_BELOW = 1 - 1e-9
 
 
 @dataclass(frozen=True)
 class Pricing:
-    prices: Array  # By pool.
+    prices: Array  # Each pool, which is a set of edges that share one capacity, has a price.
     bound: float
-    stranded: tuple[int, ...] = ()  # Demands with no path.
+    stranded: tuple[int, ...] = ()  # These demands have no path.
 
     @property
     def proves_infeasible(self) -> bool:
@@ -32,7 +33,7 @@ def unpriced(graph: ArcGraph) -> Pricing:
 
 
 def demand_distances(graph: ArcGraph, workspace: Workspace, lengths: Array) -> Array:
-    """In the graph's order of demands, under lengths by arc."""
+    """Return each demand's distance, in the graph's order, given a length for each arc."""
     distances, block = np.empty(len(graph.topology.target)), LANES * len(workspace.flow)
     at_once = block * max(ARCS_AT_ONCE // (block * max(len(lengths), 1)), 1)
     for first, last in spans(graph.origin_count, at_once):
@@ -42,7 +43,7 @@ def demand_distances(graph: ArcGraph, workspace: Workspace, lengths: Array) -> A
 
 
 def on_shortest_paths(graph: ArcGraph, workspace: Workspace, lengths: Array) -> float:
-    """What all demands would pay, under lengths by pool."""
+    """Return Σ amount × distance over all demands, given a length for each pool."""
     amounts = graph.topology.amount
     distances = demand_distances(graph, workspace, graph.lengths(lengths))
     return float(amounts[amounts > 0] @ distances[amounts > 0])
@@ -54,9 +55,9 @@ def usable_prices(graph: ArcGraph, prices: Array) -> Array:
 
 
 def bound_of(graph: ArcGraph, prices: Array, paid: float) -> Pricing:
-    """From what all demands pay on shortest paths."""
+    """Return the bound, given what all demands pay on shortest paths under these prices."""
     value = float((graph.capacity[prices > 0] * prices[prices > 0]).sum())
-    # Priced so that no path gains by it, an edge with no capacity needs no special treatment.
+    # A closed edge costs as much as all others together, so no path gains by using it.
     prices[graph.closed] = prices.sum()
     return Pricing(prices, value / paid if paid > 0 else math.inf)
 

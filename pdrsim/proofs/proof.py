@@ -16,13 +16,13 @@ EXACT = 1 + 1e-12  # Up to this utilisation, a routing fits with no help from th
 
 @dataclass(frozen=True)
 class Limits:
-    """On the total that a goal seeks."""
+    """The proved lower and upper limits on the total that a goal seeks."""
 
     lower: float
     upper: float
     gap: float
     routed: float  # What the routing's traffic pays in all.
-    carried: Array | None = None  # By demand, if some may go short.
+    carried: Array | None = None  # If demands may go short, this is what each gets.
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Proof:
 
     @property
     def lower(self) -> float:
-        """Where the two bounds meet, rounding must not cross them."""
+        """The scale that is proved to fit, capped so that rounding cannot put it above `upper`."""
         return min(1 / self.routing.worst if self.routing.worst else math.inf, self.upper)
 
     @property

@@ -23,19 +23,19 @@ from pdrsim.support.arrays import Array, spans
 from pdrsim.support.deadline import checkpoint
 from pdrsim.support.team import ALONE, Team
 
-LARGE = 10**6  # Edges × origins, from which a repair takes longer than many rounds.
-SAMPLE = 8  # Origins that stand for all in a shortfall.
+LARGE = 10**6  # Above this many edges × origins, a repair takes longer than many rounds.
+SAMPLE = 8  # The shortfall is estimated from this many origins.
 
 
 class Prover:
-    """An attempt depends on the flow and the round alone, so a resumed run ends as a whole one."""
+    """Attempts depend only on the flow and the round, so resuming does not change a run's end."""
 
     def __init__(self, problem: Problem, slack: float, keep: bool, team: Team = ALONE) -> None:
         self.problem, self.slack, self.team, self.keep = problem, slack, team, keep
         self.large = problem.network.edge_count * len(problem.demands.origins) > LARGE
         self._trees: TreeProof | None = None
         self._contraction: Contraction | None = None
-        self.best: Proof | None = None  # The best prices yet, in case there is no time to conclude.
+        self.best: Proof | None = None  # The best prices so far are kept in case time runs out.
 
     @cached_property
     def graph(self) -> ArcGraph:
@@ -47,11 +47,11 @@ class Prover:
 
     @cached_property
     def unpriced(self) -> Pricing:
-        """It finds the stranded demands."""
+        """The bound under prices of 0, which lists the demands that have no path."""
         return bound_from(self.graph, self.workspace, np.zeros(len(self.graph.capacity)))
 
     def loads_and_prices(self, engine: Engine) -> Array:
-        """The agents' own, by pool."""
+        """Return the agents' own load and price for each pool of capacity."""
         limiters = engine.expansion.limiter[self.graph.pool_edges]
         values = engine.arrays.edge_values()[:2].take(limiters, axis=1).astype(float)
         return values if np.isfinite(values).all() else np.nan_to_num(values)
@@ -92,7 +92,7 @@ class Prover:
         return max(self.team.share(sum(found)))
 
     def routing(self, engine: Engine, prices: Array, tidy: bool, factor: float = 1.0) -> Routing:
-        """What the flow, times `factor`, leaves undelivered takes the cheapest paths."""
+        """Repair the flow, times `factor`, sending what it leaves undelivered by cheapest paths."""
         graph, lengths = self.graph, self.graph.lengths(prices, SHORTEST_LENGTH)
 
         def repaired(first: int, raw: Array) -> Slab:
@@ -116,7 +116,7 @@ class Prover:
         return routing_of(graph, load, kept)
 
     def _dealt(self, engine: Engine, slabs: list[tuple[int, int]]) -> Iterator[tuple[int, Array]]:
-        """Slab by slab, each member in turn gets the flow of its origins, as arcs × origins."""
+        """Deal the slabs to the team's processes, and yield this one's flow as arcs × origins."""
         team, edges = self.team, self.graph.topology.edge
         for start, end in spans(len(slabs), team.size):
             checkpoint()
@@ -150,7 +150,11 @@ class Prover:
 def flows_by_origin(
     proof: Proof, engine: Engine | None
 ) -> Callable[[], Iterable[tuple[Array, Array]]]:
-    """What lists each origin's edges and amounts. Trees need the engine's flow, as it is now."""
+    """Return a function that lists each origin's edges and amounts.
+
+    A routing along trees is rebuilt from the engine's flow, which must not have moved since the
+    proof.
+    """
     problem, trees = proof.graph.problem, proof.routing.trees
     if engine is not None and trees is not None:
         flow = engine.arrays.read("flow", np.arange(engine.expansion.edge_count))

@@ -21,7 +21,7 @@ class Repair(NamedTuple):
     lengths: Array
     first: int  # The origin of the raw flow's first column.
     raw: Array
-    flows: Array  # For each thread, a block of the raw flow by origin.
+    flows: Array  # Each thread copies a block of the raw flow here, with a row for each origin.
     tidy: bool
 
 
@@ -50,7 +50,7 @@ def _deliver(topology: Topology, raw: Array, need: Array) -> None:
 def repair(
     graph: ArcGraph, workspace: Workspace, lengths: Array, first: int, raw: Array, tidy: bool
 ) -> Slab:
-    """`raw` is arcs × origins. The last step can add cycles, and `tidy` cancels those too."""
+    """Repair `raw`, which is arcs × origins. `tidy` also cancels cycles that the repair adds."""
     origins, raw = raw.shape[1], np.ascontiguousarray(raw)
     buffers = Buffers.blank(origins, len(raw))
     flows = np.empty((len(workspace.flow), LANES, len(raw) + 8))

@@ -43,14 +43,15 @@ class Buffers(NamedTuple):
 
 @dataclass(frozen=True)
 class Routing:
-    load: Array  # By edge.
-    worst: float  # Utilisation.
-    slabs: Sequence[Slab]  # This process's share, if they were kept at all.
-    trees: Array | None = None  # Or else the agents' flow and this plan of trees stand for it.
+    load: Array  # Each edge has one load.
+    worst: float  # This is the highest utilisation of any capacity.
+    slabs: Sequence[Slab]  # These are this process's slabs, if the prover keeps them.
+    # Without slabs, the routing is rebuilt from the agents' flow and this plan of trees.
+    trees: Array | None = None
 
 
 def no_routing(graph: ArcGraph) -> Routing:
-    """It proves nothing but that no traffic at all fits."""
+    """Return a placeholder routing, whose lower bound on the scale is 0."""
     return Routing(np.zeros(len(graph.edge_pools)), np.inf, ())
 
 
@@ -61,7 +62,7 @@ def edge_loads(graph: ArcGraph, slab: Slab) -> Array:
 
 
 def slab_deliveries(graph: ArcGraph, slab: Slab) -> Array:
-    """What it leaves at the target of each of its origins' demands, in the graph's order."""
+    """Return what the slab delivers for each of its origins' demands, in the graph's order."""
     topology, origins, count = graph.topology, len(slab.starts) - 1, graph.vertex_count
     rows = count * np.repeat(np.arange(origins), np.diff(slab.starts))
     left = np.bincount(rows + graph.heads[slab.arcs], slab.amounts, origins * count) * 1.0

@@ -27,7 +27,7 @@ COSTS = {
     },
 }
 SHORTEST_GAP = 4
-# Beside the checks, repairs begin when the run has cost as much as so many of them. They then come
+# Repairs join the checks once the run has cost as much as this many repairs. They then come
 # whenever its rounds have doubled, so that they take at most a fifth of it.
 RUN_PER_REPAIR = 8
 # The routing must be the agents' own, so none is sought while an imbalance is above this share of

@@ -14,7 +14,8 @@ from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, adjacency, group
 
 MOST_VALUES = 1 << 23
-# It is given a slab's row of the plan, some of its commodities, and their flow on all edges.
+# A method routes some commodities, given the problem, their slab's row of the plan, their numbers,
+# and their flow on all edges.
 Method = Callable[[Problem, Array, Array, Array], Array]
 
 
@@ -52,7 +53,7 @@ def origin_flows(
 
 
 def supply_of(problem: Problem, columns: Array) -> Array:
-    """Vertices × these commodities."""
+    """Return the supplies of these commodities, with a row for each vertex."""
     from scipy.sparse import csr_array
 
     vertices, commodities, amounts = Expansion(problem.network).supplies(problem.demands)

@@ -20,12 +20,14 @@ MOST_SLABS, NARROWEST_SLAB, LEAST_SLAB_VALUES = 8, 64, 100_000
 # this power. A lower one sends large errors down narrow roads, and a much higher one sends all of
 # them along the same few winding ones.
 NARROWNESS = 3
-LEAST_SPARE = 1e-4  # It is a share of the capacity, by which full edges still differ in length.
+# At least this share of a capacity counts as spare, so that full edges still differ in length.
+LEAST_SPARE = 1e-4
 # Each slab's trees avoid what the earlier ones filled, so the added load grows only as this power
 # of the number of slabs.
 GROWTH = 0.2
 
-# This is an order, where each of its pieces starts, and where each stage of pieces starts.
+# The three arrays are an order of items, where each piece of it starts, and where each stage of
+# pieces starts. The pieces of one stage can be walked in parallel.
 Stages = tuple[Array, Array, Array]
 
 
@@ -47,7 +49,7 @@ class TreeProof:
     def _lay_out(self) -> None:
         graph, device, width = self.graph, self._device, self._width
         self._arriving = edges_from(graph.heads, graph.tails, len(graph.place))
-        self._roots: dict[int, Array] = {}  # They go by the first commodity of their slab.
+        self._roots: dict[int, Array] = {}  # The key is the first commodity of a slab.
         self._opposite, self._pair_of = np.full((2, len(graph.tails) + 1), -1)
         self._opposite[graph.pairs] = graph.pairs[:, ::-1]
         self._pair_of[graph.pairs] = np.arange(len(graph.pairs))[:, np.newaxis]
@@ -123,7 +125,7 @@ class TreeProof:
         self._upstream = _levels(order, depths)
 
     def attempt(self, load: Array, limit: float) -> tuple[Array, Array] | None:
-        """From each edge's load, with a shared link's on both, the routing's loads and its plan.
+        """Return a routing's loads and plan, given each edge's load (a shared link's on both).
 
         The plan has a row for each slab: each vertex's edge in both trees, and each edge's grade.
         It returns None if the slabs so far suggest that some utilisation would be above the limit.
@@ -158,7 +160,7 @@ class TreeProof:
         return np.clip(np.maximum(capacities - load, LEAST_SPARE * capacities) / traffic, 1e-30, 1)
 
     def _forest(self, spare: Array, roots: Array, inwards: bool) -> Array:
-        """The order, the parents and the edges. A tree `inwards` may use a link both ways."""
+        """Return the trees' order, parents and edges. Trees `inwards` may use a link both ways."""
         graph, forest = self.graph, np.full((3, len(self.graph.place)), NO_EDGE)
         lengths = np.where(graph.within, spare**-NARROWNESS, np.inf)
         if inwards:
@@ -168,7 +170,7 @@ class TreeProof:
         return forest
 
     def _roots_for(self, slab: Slab) -> Array:
-        """Each component's is the centroid of the tree that grows from the slab's middle origin.
+        """Choose each component's root: the centroid of a tree from the slab's middle origin.
 
         The largest errors cancel near the root, so it should stand where wide roads from all sides
         meet. On cities that succeeds in two thirds of the rounds that a root at the origin needs.
@@ -246,7 +248,7 @@ class TreeProof:
             )
 
     def _add_up(self, array: Array) -> None:
-        """Ranks tell each other a row for each vertex, and never the whole flow."""
+        """Sum the array over the ranks, which spares them exchanging the whole flow."""
         if (team := self._engine.team).size > 1:
             self._device.send(np.sum(team.share(self._device.receive(array)), axis=0), array)
 

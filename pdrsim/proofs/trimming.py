@@ -16,11 +16,11 @@ class Trimming(NamedTuple):
     topology: Topology
     first: int  # The origin of the raw flow's first row.
     raw: Array  # Origins × arcs.
-    spare: Array  # For each thread, a number by vertex.
+    spare: Array  # Each thread has a scratch number for each vertex.
 
 
 def trim(graph: ArcGraph, workspace: Workspace, first: int, raw: Array) -> Slab:
-    """`raw` is arcs × origins."""
+    """Return the part of `raw`, which is arcs × origins, that reaches its targets."""
     origins, threads = raw.shape[1], len(workspace.flow)
     buffers, spare = Buffers.blank(origins, len(raw)), np.zeros(workspace.need.shape)
     rows = np.maximum(np.nan_to_num(raw.T), 0, dtype=float, order="C")

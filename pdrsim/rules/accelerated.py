@@ -23,7 +23,7 @@ class Momentum(BuiltIn):
     damping: float = parameter(3, least=1)
 
     def lead(self, streak: Real) -> Real:
-        """θ, so many rounds after a restart."""
+        """Return the momentum's factor θ, given the number of rounds since the last restart."""
         return streak * reciprocal(streak + self.damping)
 
 
@@ -32,7 +32,7 @@ def ahead(now: Real, before: Real, lead: Real) -> Real:
 
 
 class ForecastingVertex(Momentum, BuiltInVertex):
-    """It tells its height both now and at y, because it cannot know if a restart will come."""
+    """The vertex tells its height both now and at y, as it cannot know if a restart will come."""
 
     present: Row
     forecast: Row
@@ -49,11 +49,11 @@ class ForecastingVertex(Momentum, BuiltInVertex):
 
 
 class AcceleratedEdge(Momentum, BuiltInEdge):
-    # As a round begins, this takes the flow's place. `flow` then holds the flow before that.
+    # This swaps with `flow` as a round begins, so `flow` then holds the flow of two rounds ago.
     last_flow: Row
     alternating = "last_flow"
 
-    start = Scratch(WORKER)  # It is y.
+    start = Scratch(WORKER)  # This is y, the point ahead from which the edge steps.
 
     def step(self) -> None:
         lead, (at_tail, at_head) = self.lead(self.streak), self.messages()
@@ -95,7 +95,7 @@ class AcceleratedEdge(Momentum, BuiltInEdge):
 
 
 class ImbalanceForecastingVertex(ForecastingVertex):
-    """Under a height that is not linear it tells imbalances, which are linear in the flow."""
+    """Under a nonlinear height the vertex tells imbalances, which are linear in the flow."""
 
     def to_tell(self, imbalance: Real) -> Real:
         return imbalance

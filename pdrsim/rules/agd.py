@@ -19,7 +19,7 @@ from pdrsim.rules.eso import HeightVertex
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
-GAUSS_OFFSET = math.sqrt(0.15)  # Three-point quadrature looks so far either side of the middle.
+GAUSS_OFFSET = math.sqrt(0.15)  # Gauss's outer two points lie this far from the middle of [0, 1].
 
 
 class GradientEdge(BuiltInEdge):
@@ -40,7 +40,7 @@ class GradientEdge(BuiltInEdge):
         self.report_load(load, pressure)
 
     def propose(self) -> tuple[bool, Real, Real]:
-        """Fill `proposal`, and adapt the rate. Returns if it is taken, a load and a pressure."""
+        """Fill `proposal` and adapt the rate. Return (accepted, load, pressure)."""
         flow, proposal, rate, old_load = self.flow, self.proposal, self.rate, self.load
         congestion, level = 0.0 if self.hard else self.congestion, 0.0
         self.prepare_drops(flow)
@@ -96,7 +96,7 @@ class QuadratureEdge(KnowingHeights, GradientEdge):
 
 
 def with_floor(values: Values, conditions: Conditions) -> Values:
-    """The least rate is 1 / K, or less where an edge could refuse even that step for ever."""
+    """Default `min_rate` to 1 / commodities, or less if an edge could always refuse that."""
     gains = (
         np.max(curve.parameters["gain"]) if curve.linear else 1e24
         for curve in conditions.model.curves

@@ -16,13 +16,13 @@ from pdrsim.compiler.views import Scratch, Viewer
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real, reciprocal
 
-STRAGGLERS = 12  # Once fewer than one in so many commodities still search, they finish one by one.
-FINER = 0.03  # Each commodity's search is this much finer than the search for the price.
-MOST_RISE = 16.0  # A trial price is at most so many times the last.
+STRAGGLERS = 12  # Once at most one commodity in this many still searches, they finish one by one.
+FINER = 0.03  # A commodity's search has this share of the tolerance of the price's search.
+MOST_RISE = 16.0  # A trial price is at most this many times the last.
 
 
 class ImbalanceVertex(BuiltInVertex):
-    """It tells its imbalance, from which an edge can work out its height after any change."""
+    """The vertex tells its imbalance, so an edge can work out its height after any change."""
 
     told_imbalance: Row
     tells, follows_from_flow = ("told_imbalance",), True
@@ -59,7 +59,8 @@ class RootFindingEdge(KnowingHeights):
     start = Scratch(WORKER)  # It is the flow from which the change is made.
     at_tail, at_head = Scratch(WORKER), Scratch(WORKER)  # These are the imbalances of the ends.
     trial, drop = Scratch(WORKER), Scratch(WORKER)  # These are a change, and the drop after it.
-    first_drop = Scratch(WORKER)  # It is the drop at the least change that leaves no negative flow.
+    # This is the drop at the smallest change that leaves no negative flow.
+    first_drop = Scratch(WORKER)
     low, high = Scratch(WORKER), Scratch(WORKER)  # The right change lies between these.
     last, last_gap = Scratch(WORKER), Scratch(WORKER)
 
@@ -99,7 +100,8 @@ class RootFindingEdge(KnowingHeights):
         """Find every commodity's change at this price, and return the load that results."""
         for k in self.commodities:
             self.open_search(k, price)
-        steps, searching = 0, real(self._width)  # A count in 64 bits would halve the vectors.
+        # The count is a float because a 64-bit integer would halve the values in each SIMD vector.
+        steps, searching = 0, real(self._width)
         while int(searching) * STRAGGLERS * lanes()[1] > self._width and steps < MOST_STEPS:
             searching, bisect = 0.0, must_bisect(steps)
             self.find_drops(self.trial, self.at_tail, self.at_head, self.drop)
@@ -148,7 +150,10 @@ class RootFindingEdge(KnowingHeights):
             steps += 1
 
     def price_gap(self, overload: Real, price: Real) -> Real:
-        """It is positive while the price is too low. A mirrored congestion has no kink at 0."""
+        """Return a gap that is positive while the price is too low.
+
+        The congestion is mirrored below capacity, so that the search meets no kink at 0.
+        """
         if self.hard:
             return overload
         if overload == 0.0:

@@ -15,7 +15,7 @@ RULES = {rule.name: rule for rule in ALL_VERSIONS}
 
 
 def default_rule(parameters: Collection[str]) -> Definition:
-    """One for every model, unless the parameters that were set belong to the accelerated rule."""
+    """Choose wave, unless a parameter that was set belongs to the accelerated rule."""
     return accelerated.RULE if set(parameters) & set(accelerated.RULE.parameters) else RULES["wave"]
 
 

@@ -17,7 +17,8 @@ from pdrsim.support.arrays import Array
 
 Values = dict[str, float]
 Pair = tuple[type[BuiltInVertex], type[BuiltInEdge]]
-FIT = "fit"  # Every rule has agents for this pursuit, which lower z.
+# A pursuit is what a goal asks of the agents. Every rule has this one, which is to lower z.
+FIT = "fit"
 # After an event, either the agents that it touches take it in, or all begin again from their flow.
 ON_EVENT = LOCAL, RESTART = "local", "restart"
 
@@ -29,7 +30,7 @@ class Conditions(NamedTuple):
     model: Model
     messages: Messages
     pursuit: str
-    to_verdict: bool  # The run stops there, so z need not be exact on the way.
+    to_verdict: bool  # The run stops at a verdict, so z need not be exact on the way.
 
 
 class Survey(NamedTuple):
@@ -39,7 +40,8 @@ class Survey(NamedTuple):
     expansion: Expansion
     load: Array
     price: Array
-    numbers: Callable[[str], Array]  # It reads a report, or a piece of state with one number.
+    # This reads a report, or a piece of state that is one number for each agent.
+    numbers: Callable[[str], Array]
     # It gives each agent's sum of squares in one of its rows, with a weight for each commodity.
     squares: Callable[[str, Array | float], Array]
 
@@ -48,7 +50,8 @@ class Tuning(NamedTuple):
     """Global signals that change now and then, by their names in agents/clock.py."""
 
     first: Callable[[Problem, Model], Values]
-    due: Callable[[int], int]  # The next round that tunes after this one, since the last event.
+    # Given a round, this returns the next one that tunes. Both count from the last event.
+    due: Callable[[int], int]
     adapt: Callable[[Values, Survey], Values]
     applies: Callable[[Model], bool] = lambda model: True
 
@@ -63,7 +66,7 @@ class Explanation(NamedTuple):
     # the parameters, the global signals, the commodities' "sizes", what was heard from the "tail"
     # and the "head", and "gains": their sum at both ends, if they are linear.
     reach: Callable[[dict[str, Any]], float | Array | None] = lambda values: None
-    # If a vertex tells several rows, this names the one that edges read so long after a restart.
+    # This names which of a vertex's rows its edges read, given the rounds since a restart.
     heard: Callable[[int], str] | None = None
 
 
@@ -73,15 +76,16 @@ class Agents(NamedTuple):
     vertex: type[BuiltInVertex]
     edge: type[BuiltInEdge]
     explanation: Explanation
-    any_height: Pair | None = None  # These take their places if the height is not linear.
+    any_height: Pair | None = None  # These classes are used if the height is not linear.
     tuning: Tuning | None = None
     restarts: bool = False  # A global signal restarts the momentum when the edges' votes exceed 0.
-    # With few commodities their sums are added as written, so that Python gives the same bits.
+    # With few commodities, sums are compiled in their written order, to match Python's bits.
     interpretable: bool = False
     equal_sizes: bool = False  # Every commodity counts as having the size 1.
-    # A commodity's step follows its size, so one that shrinks would be slow to take back its flow.
+    # A commodity that shrinks has its flow scaled down, as its smaller steps would be slow to do
+    # so.
     shrinks_flow: bool = False
-    rescales_delays: bool = True  # Otherwise float32 loses a very steep delay.
+    rescales_delays: bool = True  # Delays are rescaled so that float32 can hold a very steep one.
 
 
 class Prices(Enum):
@@ -89,22 +93,22 @@ class Prices(Enum):
 
     SHARP = "sharp"
     BLURRED = "blurred"  # It comes from a small difference of large loads, so rounding blurs it.
-    ABSENT = "absent"  # The rule caps the load, so even a full edge has none.
+    ABSENT = "absent"  # The rule caps the load, so even a full edge has no congestion.
 
 
 @dataclass(frozen=True, eq=False)
 class Definition:
     name: str
     version: int  # It is stored with a run. Any change to the algorithm needs a new one.
-    agents: Mapping[str, Agents]  # They go by the pursuit that a goal asks for.
+    agents: Mapping[str, Agents]  # The key is the pursuit that a goal asks for.
     # A piece of state that has the name of a parameter starts at that parameter's value.
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
-    # It adds the parameters that have no fixed default, and the constants of this version.
+    # This adds the parameters that have no fixed default, and the constants of this version.
     complete: Callable[[Values, Conditions], Values] = lambda values, conditions: values
     diverges: Callable[[Values, Messages], bool] = lambda values, messages: False
     prices: Prices = Prices.BLURRED
     user_code: UsersCode | None = None
-    usual_on_event: str = RESTART  # It holds under the pursuit FIT. All others restart.
+    usual_on_event: str = RESTART  # This default applies to FIT. Other pursuits always restart.
     only_to_fit: tuple[str, ...] = ()  # The agents of other pursuits ignore these parameters.
 
     def values(self, given: Mapping[str, float], conditions: Conditions) -> Values:

@@ -43,10 +43,11 @@ class Dynamics:
     model: Model = field(default_factory=Model)
     precision: str = "float32"
     messages: Messages = field(default_factory=Messages)
-    pursuit: str = FIT  # It names the rule's agents that act.
-    limited: bool = True  # Otherwise a capacity only shapes a delay.
+    pursuit: str = FIT  # This selects which of the rule's pairs of classes acts.
+    limited: bool = True  # Capacities limit the load. If False, they only shape the delays.
     to_verdict: bool = False  # Whether the run was begun in order to stop at a verdict.
-    first_round: int = 0  # On the agents' clock, which in a fork goes on from the earlier run's.
+    # The agents' clock starts here, so a fork continues the earlier run's count.
+    first_round: int = 0
     seed: int = 0  # The agents' own random numbers follow from it.
     on_event: str = RESTART
     first_unit: float = 0.0  # It is the flow_unit with which a run under local events began.
@@ -133,7 +134,7 @@ class Dynamics:
         return [piece for piece in self.state.values() if piece.told]
 
     def shown_state(self, side: str) -> dict[str, Piece]:
-        """What a user can ask for, by its name."""
+        """Return the state that a user can ask for, by its name."""
         return {p.name: p for p in self.state.values() if p.side == side and p.shown}
 
     @property
@@ -144,7 +145,7 @@ class Dynamics:
 
     @cached_property
     def foreign_randomness(self) -> str:
-        """It says where a function draws numbers that no seed fixes, if one does. A class cannot.
+        """Say where a user's function draws unseeded random numbers, if any does. A class cannot.
 
         This runs the user's code.
         """
@@ -155,7 +156,7 @@ class Dynamics:
         return next(filter(None, map(first_draw, functions)), "")
 
     def separate_functions(self, probing: bool) -> dict[str, Separate]:
-        """The code that rounds call but that is not the rule's own, or is a user's, by its role."""
+        """Return, by role, the functions and users' steps that are compiled apart from kernels."""
         model, code = self.model, self.rule.user_code
         curves = [curve for curve in model.curves if not curve.linear]
         curves += [model.delay] * model.delay.custom
@@ -174,7 +175,7 @@ class Dynamics:
 
     @property
     def stores_messages(self) -> bool:
-        """Otherwise the vertices can work out from the flow what they have told."""
+        """Whether messages must be stored, because the flow alone does not determine them."""
         remembered = (p for p in self.state.values() if p.side == "vertex" and not p.derived)
         return self.messages.history > 1 or any(remembered)
 
@@ -199,15 +200,15 @@ class Dynamics:
         return factors
 
     def is_distortable(self, piece: Piece) -> bool:
-        """A count or a flag is not, and nor is the round that a built-in vertex tells."""
+        """Rows and a user's floats can be distorted, but not counts, flags or an event's round."""
         return piece.is_row or (piece.kind == "float" and bool(self.rule.user_code))
 
     def message_rows(self, links: int, vertices: int) -> tuple[int, int]:
-        """Those of the last few rounds, and those of the links' inboxes."""
+        """Count the rows for the last few rounds' messages, and the rows for the links' inboxes."""
         return vertices * self.messages.history, 2 * links * self.messages.lossy
 
     def rows_of_commodities(self, links: int, vertices: int) -> int:
-        """The rows of all arrays that have a column for every commodity."""
+        """Count the rows of all arrays that have a column for every commodity."""
         rows = links + vertices  # These are the flow's and the imbalance's.
         kept = self.vertex_class.keeps_imbalance
         for piece in self.state.values():
@@ -226,7 +227,7 @@ class Dynamics:
         return Curve("congestion") if self.model.hard else self.model.congestion
 
     def labels(self) -> dict[str, str]:
-        """What a comparison should name."""
+        """Return the labels by which a comparison of runs names the rule and its functions."""
         rule, model = self.rule, self.model
         code = rule.user_code
         own = code.parameters("edge") | code.parameters("vertex") if code else {}
@@ -244,7 +245,7 @@ class Dynamics:
         return self.congestion.arguments(expansion.users_edges, capacities)
 
     def heights(self, imbalances: Array, arguments: Array) -> Array:
-        """From a row of imbalances for each row of arguments."""
+        """Compute the heights, given a row of imbalances for each row of arguments."""
         if not self.model.height.linear:
             with np.errstate(over="ignore"):
                 return evaluate(self.model.height, imbalances, arguments).astype(self.precision)
@@ -273,7 +274,10 @@ class Dynamics:
         return capacities, closed
 
     def negligible_flow(self, problem: Problem) -> float:
-        """A local event leaves this as it is, unless the demands change out of all proportion."""
+        """Return the size below which a flow is dropped.
+
+        A local event changes it only if the largest demand has changed a millionfold.
+        """
         unit = flow_unit(problem)
         unit = self.first_unit if 2.0**-20 < self.first_unit / unit < 2.0**20 else unit
         return unit * 2.0 ** (-50 if self.precision == "float32" else -200)

@@ -9,7 +9,7 @@ from pdrsim.support.precision import reciprocal
 
 
 class HeightVertex(BuiltInVertex):
-    """It tells its edges its height, which in the paper is its imbalance over its degree."""
+    """The vertex tells its edges its height, which in the paper is imbalance over degree."""
 
     height: Row
     tells = ("height",)
@@ -21,7 +21,7 @@ class HeightVertex(BuiltInVertex):
 
 
 class ExactEdge(BuiltInEdge):
-    """Its step (Algorithm 2) levels both ends, less what congestion holds back."""
+    """The edge moves the flow that would level its ends, less a level (Algorithm 2)."""
 
     def step(self) -> None:
         step_size = reciprocal(self.stiffness)  # In the paper it is a half.

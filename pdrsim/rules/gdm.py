@@ -32,7 +32,7 @@ class MomentumEdge(GradientEdge):
 
 
 class MomentumQuadratureEdge(QuadratureEdge, MomentumEdge):
-    """The same under a height that is not linear."""
+    """This is MomentumEdge for a height that is not linear."""
 
 
 WITH_MOMENTUM = Explanation(

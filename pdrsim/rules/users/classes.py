@@ -58,7 +58,7 @@ def describe_class(side: str, agent: type) -> dict[str, Any]:
 
 
 def rebuilt_class(side: str, stored: dict[str, Any], plain: bool) -> type:
-    """It has no members for its state and parameters yet. This runs the user's code."""
+    """Rebuild the class, still without members for state or parameters. This runs user code."""
     functions, constants = rebuild_methods(stored["recipe"], stored["constants"], plain)
     methods = {
         name: WRAPPERS.get(kind, source_function)(function)

@@ -28,7 +28,7 @@ TRIAL_COMMODITIES = 3
 
 
 class UsersCode:
-    """Making one runs none of the user's code, so a file that is not trusted can be read."""
+    """A stored rule. Making one runs no user code, so an untrusted file can be read."""
 
     def __init__(self, name: str, source: dict[str, Any]) -> None:
         self.name, self.source = name, source
@@ -36,7 +36,7 @@ class UsersCode:
             raise ValueError("a piece of state has no valid name")
 
     def is_class(self, side: str) -> bool:
-        """A vertex that the user has left out is of the same sort as the edge."""
+        """Whether the side is a class. A vertex that was left out counts as the edge does."""
         return "class" in (self.source[side] or self.source["edge"])
 
     def state(self, side: str) -> dict[str, str]:
@@ -77,7 +77,7 @@ class UsersCode:
         return f"The {side} function of {self.name}"
 
     def variant(self, side: str) -> str:
-        """It is equal for any two that compile to the same code. Values are no part of that."""
+        """Return a key that is equal for sides that compile alike, whatever their values."""
         stored = dict(self.source[side] or {})
         if "class" in stored:
             stored |= {"parameters": 0, "recipe": [e | {"line": 0} for e in stored["recipe"]]}
@@ -151,7 +151,7 @@ class UsersCode:
             raise
 
     def _in_python(self, side: str, precision: str) -> int:
-        """Python can say what is wrong with code that Numba could not compile, so it is tried."""
+        """Try a step in Python for a clearer error than Numba's, then return its address."""
         if self.is_class(side):
             program = self.program(side, precision, plain=True)
             try:
@@ -186,7 +186,7 @@ def step_alone(agent: Any) -> None:
 
 
 def _mistake_in(complaint: str) -> str:
-    """What Numba's complaint says of the user's class, if it is a mistake and not a limit."""
+    """Extract the user's mistake from Numba's error. Return "" for a mere limit of Numba."""
     if marked := re.search(MISTAKE.format("(.*?)"), complaint):
         return marked[1]
     return READ_ONLY if "setitem(readonly checked row" in complaint else ""
@@ -203,7 +203,8 @@ def _made_up_values(program: Program) -> dict[str, Any]:
     return values | {"incident_start": np.arange(3), "incident": np.arange(2)}
 
 
-PYTHON_STEPS: dict[int, Any] = {}  # Each stands for a header, and steps the agent at some places.
+# Each key stands in for a header's address, and its function steps an agent in Python.
+PYTHON_STEPS: dict[int, Any] = {}
 
 
 @cache

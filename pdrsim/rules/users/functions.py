@@ -42,7 +42,7 @@ class EdgeValues(NamedTuple):
 
 
 class FunctionVertex(Vertex):
-    """It has the state `message`, and `memory` if it remembers."""
+    """This vertex has the state `message`, and `memory` if its function returns one."""
 
     _checked = False
     remembers: ClassVar[bool] = False
@@ -65,7 +65,7 @@ class FunctionVertex(Vertex):
 
 
 class FunctionEdge(Edge):
-    """It has the state `memory` if it remembers."""
+    """This edge has the state `memory` if its function returns one."""
 
     _checked = False
     remembers: ClassVar[bool] = False
@@ -99,7 +99,7 @@ def state_of_function(side: str, stored: dict[str, Any] | None) -> dict[str, str
 
 
 def class_of_function(side: str, stored: dict[str, Any] | None, plain: bool) -> type:
-    """This runs the user's code."""
+    """Make the class that calls a stored function. This runs the user's code."""
     base = FunctionVertex if side == "vertex" else FunctionEdge
     if not stored:
         return base
@@ -124,7 +124,7 @@ RESULTS = {"vertex": "what it tells its edges", "edge": "the flow that it wants"
 
 
 def _require_known_fields(label: str, function: Any, fields: tuple[str, ...]) -> None:
-    """A trial would accept `index` and `count`, which every tuple has, and may miss a path."""
+    """Check fields in the bytecode, as a trial may skip a branch or accept a tuple's `index`."""
     code = function.__code__
     for agent, field in pairwise(dis.get_instructions(code)):
         is_agent = agent.opname.startswith("LOAD_FAST") and agent.argval in code.co_varnames[:1]
@@ -140,7 +140,7 @@ def _require_known_fields(label: str, function: Any, fields: tuple[str, ...]) ->
 
 
 def returns_memory(curve: Curve) -> bool:
-    """Try the function on agents of many kinds, so that most of its paths are taken."""
+    """Find whether the function returns a memory, by trying it on many made-up agents."""
     half, view, recipe = curve.role, VALUES[curve.role], curve.recipe or []
     if any(isinstance(value, list) for value in curve.parameters.values()):
         raise InputError(

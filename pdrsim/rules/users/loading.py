@@ -44,7 +44,7 @@ def load_rule(named: Any, given: Given, folder: Path) -> Definition:
 
 
 def parameter_names(named: Any, folder: Path) -> dict[str, list[str]]:
-    """Those of each side of a user's rule that has not been loaded yet. Any other rule has none."""
+    """List each side's parameters for a user's rule not yet loaded. Other rules give none."""
     rule = (
         find_object(str(named), folder, Rule) if isinstance(named, str) and ":" in named else named
     )

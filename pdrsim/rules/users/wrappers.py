@@ -14,7 +14,8 @@ from pdrsim.agents.vertex import BuiltInVertex
 from pdrsim.compiler.pointers import call_at
 from pdrsim.compiler.views import BOOL, INT, REAL, Commodities, Number, Setting, Viewer
 
-UNFINISHED = math.nan  # An agent's energy is this while the user's step runs, in case that fails.
+# An agent's energy is NaN during the user's step, so a failure halts the run.
+UNFINISHED = math.nan
 
 
 class Wrapper(BuiltIn):

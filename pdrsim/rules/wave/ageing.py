@@ -31,7 +31,7 @@ class AgeingVertex(RememberingVertex):
 
 
 class AgeingTabulatedVertex(AgeingVertex, TabulatedVertex):
-    """The same under a height that is not linear."""
+    """This is AgeingVertex for a height that is not linear."""
 
 
 class AgeingLink(FitLink):

@@ -27,7 +27,8 @@ from pdrsim.support.precision import Real, reciprocal
 # These are from seeded random problems and the benchmarks' networks. The rounds change little
 # within a third either way. A vertex's age is the rounds since a restart, plus SETTLING.
 FORGETTING, SETTLING = 10.0, 30.0  # In each round H̄ moves FORGETTING / age of the way to H.
-MOST_HEADROOM, HEADROOM_ROUNDS = 0.02, 200.0  # A share of the capacity, and when it has halved.
+# An edge leaves at most MOST_HEADROOM of its capacity free. That share halves in HEADROOM_ROUNDS.
+MOST_HEADROOM, HEADROOM_ROUNDS = 0.02, 200.0
 
 
 class PotentialVertex(WaveVertex):
@@ -59,7 +60,7 @@ class PotentialVertex(WaveVertex):
 
 
 class ShortfallVertex(PotentialVertex):
-    """It decides how much of each of its own demands goes short."""
+    """The vertex decides how much of each of its own demands goes short."""
 
     worth = Numbers(None)  # The value of a unit of each supply's demand, or ORIGIN.
 

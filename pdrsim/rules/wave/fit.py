@@ -31,7 +31,7 @@ from pdrsim.support.precision import Real, reciprocal
 
 
 def span_at(age: Real, look_ahead: Real, leak: Real, max_span: Real) -> Real:
-    """t, so many rounds after the start or an event. At t = 2e a round is much like eso's."""
+    """Return the span t, `age` rounds after the start or an event. At t = 2e wave is like eso."""
     return max(1.0, 2.0 * look_ahead) + min(age / leak, max_span)
 
 
@@ -79,26 +79,26 @@ class FitLink(MemorySpan, Link):
         self.after_sharing(span)
 
     def usable_after(self, rounds: Real) -> Real:
-        """The share of its capacity that an edge aims at, once its headroom has faded so long."""
+        """The share of its capacity that an edge aims at, after this many rounds of fading."""
         return 1.0 - self.headroom / (1.0 + rounds / self.fading)
 
     def usable_shares(self, quiet_rounds: Real) -> tuple[Real, Real]:
         return self.usable_after(quiet_rounds), self.usable_after(quiet_rounds)
 
     def after_sharing(self, span: Real) -> None:
-        """The link has nothing to note."""
+        """AgeingLink overrides this to fade its headroom."""
 
     def quiet_rounds(self) -> Real:
-        """Those that have passed since the start or an event."""
+        """Count the rounds since the start or the last event."""
         return self.streak
 
     def span_to_apply(self, span: Real) -> Real:
-        """The messages have the span in them already."""
+        """Return 1, because these vertices have multiplied their messages by the span already."""
         return 1.0
 
 
 class TabulatedVertex(RememberingVertex):
-    """Under any other height it takes one safe step of Newton's method, with h's inverse."""
+    """Under a nonlinear height the vertex takes one safe Newton step, using h's inverse."""
 
     tabulates = True
 

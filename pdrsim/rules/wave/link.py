@@ -17,7 +17,7 @@ from pdrsim.support.precision import Real
 class Wave(BuiltIn):
     """versions.py works out the defaults of the parameters."""
 
-    step_size = Setting(key="rule.step")  # It is s. Its parameter is called `step`.
+    step_size = Setting(key="rule.step")  # This is the step s, which a scenario calls `step`.
     look_ahead: float = parameter()
     leak: float = parameter(exclusive=(0,))
     max_span: float = parameter()

@@ -17,8 +17,9 @@ HEAVIEST = 1e22  # Beyond this weight, products leave float32's range.
 
 # These are from seeded random problems and the benchmarks' networks. The rounds change little
 # within a third either way.
-BALANCE, BALANCE_BY_VALUE = 1.5, 0.7  # τ aims at these times the size of flows over potentials'.
-BALANCING = 0.2  # τ is multiplied by the ratio of sizes to this power, and by that of moves.
+# τ aims at one of these factors times the norm of the flows over the norm of the potentials.
+BALANCE, BALANCE_BY_VALUE = 1.5, 0.7
+BALANCING = 0.2  # τ is multiplied by _ratio_of_sizes to this power, and by _ratio_of_moves.
 MOST_FALL, MOST_RISE = 0.25, 1.3  # The ratio of moves is held between these.
 FIRST_REACH = 0.03  # A drop of a commodity's whole value moves this share of it at first.
 USUAL_TOLLS = 0.15  # All that is paid in tolls is usually this share of the cost.
@@ -26,7 +27,7 @@ SPENT_ON_HEADROOM = 2e-4  # Headroom may cost this share of the value of all dem
 
 
 def first_weight(problem: Problem, model: Model) -> Values:
-    """One over the height's slope: the median of some nine vertices', at a modest imbalance."""
+    """Start w at one over the median slope of up to nine heights, at a modest imbalance."""
     expansion, size = Expansion(problem.network), problem.largest_demand / 8
     degrees = np.maximum(expansion.degrees, 1)
     arguments = model.height.arguments(expansion.users_vertices, degrees)[:: len(degrees) // 9 + 1]
@@ -55,7 +56,7 @@ def _mean_commodity(problem: Problem) -> float:
 
 
 def first_by_cost(problem: Problem, model: Model) -> Values:
-    """A guess at the flow that a unit of cost should move: a commodity over a long path's cost."""
+    """Guess the first weight as a mean commodity's demand over the cost of a long path."""
     network, costs = problem.network, problem.network.cost_terms[0]
     typical = float(np.median(costs[costs > 0])) if costs.any() else 1.0
     hops = math.sqrt(max(network.vertex_count, 1))
@@ -68,7 +69,7 @@ def first_by_value(problem: Problem, model: Model) -> Values:
 
 
 def next_reweighing(streak: int) -> int:
-    """Ever rarer rounds, so that the weight settles."""
+    """Return the next round that tunes τ. The gaps grow by half each time, so that τ settles."""
     due = 8
     while due <= streak:
         due += due // 2
@@ -76,7 +77,7 @@ def next_reweighing(streak: int) -> int:
 
 
 def _ratio_of_sizes(weight: float, survey: Survey, balance: float, sizes: Array | float) -> float:
-    """The factor on τ that gives both sides as far to go, as a primal-dual step wants."""
+    """Return the factor on τ that balances the norms of the flows and the potentials."""
     flow = survey.squares("flow", 1 / sizes).sum()
     messages = survey.squares("vertex/potential", sizes) @ survey.expansion.degrees
     return balance * math.sqrt(flow / messages) / weight if flow and messages else 1.0
@@ -109,7 +110,7 @@ def reweigh_by_cost(signals: Values, survey: Survey) -> Values:
 
 
 def reweigh_by_value(signals: Values, survey: Survey) -> Values:
-    """What goes short stays as imbalance, so that says nothing of how the potentials move."""
+    """Tune τ by sizes alone, since unmet demand stays as imbalance and hides the moves."""
     problem, tolls, weight = survey.problem, _tolls(survey), signals["weight"]
     spare = SPENT_ON_HEADROOM / MOST_HEADROOM * float(problem.amounts @ problem.demands.worth)
     change = math.sqrt(

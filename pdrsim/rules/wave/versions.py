@@ -49,9 +49,9 @@ def complete(
     return {
         "step": 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * age)),
         "look_ahead": look_ahead,
-        "leak": 3.0,  # With 1.5 or 6, some city takes over a third more rounds.
+        "leak": 3.0,  # With 1.5 or 6, at least one city network takes over a third more rounds.
         "max_span": 1e30,
-        # More headroom, or slower fading, saves a city rounds, but costs them near a limit.
+        # More headroom or slower fading saves rounds on cities, but costs rounds near full load.
         "headroom": 0.05 * conditions.to_verdict,
         "fading": 30.0,
         "pull": PULL,
@@ -65,7 +65,7 @@ def complete_version_2(values: Values, conditions: Conditions) -> Values:
 
 
 def complete_version_1(values: Values, conditions: Conditions) -> Values:
-    """It has no headroom and no pull. Under a height that is not linear, its span stops growing."""
+    """Version 1 has no headroom and no pull, and caps its span under a nonlinear height."""
     own = {"headroom": 0.0, "pull": 0.0} | (
         {} if conditions.model.height.linear else {"max_span": 30.0}
     )
