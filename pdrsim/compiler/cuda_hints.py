@@ -7,7 +7,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-WORD, HALF = ir.IntType(64), ir.IntType(32)
+INT64, INT32 = ir.IntType(64), ir.IntType(32)
 
 
 @intrinsic
@@ -16,8 +16,8 @@ def _prefetch(typing: Any, values: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
         data = context.make_array(values)(context, builder, arguments[0]).data
-        kind = ir.FunctionType(ir.VoidType(), [WORD])
-        builder.asm(kind, "prefetch.L2 [$0];", "l", [builder.ptrtoint(data, WORD)], True)
+        kind = ir.FunctionType(ir.VoidType(), [INT64])
+        builder.asm(kind, "prefetch.L2 [$0];", "l", [builder.ptrtoint(data, INT64)], True)
 
     return types.void(values), generate
 
@@ -73,12 +73,12 @@ def _next_step(context: Any, builder: Any, called: Any, values: Any) -> Any:
     result = context.make_helper(builder, called.return_type)  # It is an item, and whether any.
     # No row has 2³¹ values, and no kernel as many items, so 32 bits will do, in one register.
     place, end, step = (
-        builder.trunc(v, HALF) for v in (builder.load(loop.next), loop.end, loop.step)
+        builder.trunc(v, INT32) for v in (builder.load(loop.next), loop.end, loop.step)
     )
-    result.first, result.second = builder.zext(place, WORD), builder.icmp_unsigned("<", place, end)
-    kind = ir.FunctionType(HALF, [HALF, HALF])
+    result.first, result.second = builder.zext(place, INT64), builder.icmp_unsigned("<", place, end)
+    kind = ir.FunctionType(INT32, [INT32, INT32])
     following = builder.asm(kind, "add.u32 $0, $1, $2;", "=r,r,r", [place, step], False)
-    builder.store(builder.zext(following, WORD), loop.next)
+    builder.store(builder.zext(following, INT64), loop.next)
     return result._getvalue()
 
 

@@ -13,6 +13,7 @@ from pdrsim.formats.source import Source
 from pdrsim.formats.table.headings import heading_of
 from pdrsim.formats.table.nodes import AXES
 from pdrsim.formats.times import is_moment
+from pdrsim.formats.units import unit_in
 
 
 def _words(text: str) -> frozenset[str]:
@@ -20,13 +21,15 @@ def _words(text: str) -> frozenset[str]:
 
 
 IDS = _words(
-    "id ids uid uuid fid osmid objectid no nr num number # index idx seq row key ref code name "
-    "label unnamed version"
+    "id ids uid uuid fid osmid objectid # index idx seq row key ref code name label unnamed version"
 )
+# These are ids after one of the things below. After another word, they may count something.
+NUMBERS = _words("no nr num number")
+NUMBERED = _words("link edge arc node row line record serial order item demand zone id")
 COORDINATES = _words("z coord coordinates pos position geometry geom wkt elevation altitude")
 COORDINATES |= {*AXES["x"], *AXES["y"]}
 BESIDE_COORDINATES = _words("from to source target src dst origin dest start end o d a b node")
-# These go with a link's cost, which only other goals read.
+# These headings describe a link's cost, so they are harmless where the goal has no costs.
 OF_COSTS = _words("cost price toll length distance dist speed maxspeed fftt latency delay metric")
 OF_VALUES = _words("value cost price revenue length distance dist")  # The same holds for a demand.
 LIMITS = _words("max maximum min minimum limit bound budget sla factor multiplier scale")
@@ -46,6 +49,8 @@ def could_matter(source: Source, name: str, holds_demands: bool) -> bool:
     cells = source.held[name]
     if not cells or name in source.harmless or source.ignores(name):
         return False
+    if unit_in(name) and _holds_numbers(cells):  # A speed in Mbit/s may well be the capacity.
+        return True
     heading = heading_of(name)
     words = [word for word in heading.words if not word.isdigit()]
     if _is_harmless(words, holds_demands, source.held) or (cost_fit(name) and not holds_demands):
@@ -56,6 +61,8 @@ def could_matter(source: Source, name: str, holds_demands: bool) -> bool:
 def _is_harmless(words: list[str], holds_demands: bool, beside: Collection[str]) -> bool:
     if not words or words[-1] in IDS or words[0] == "id":
         return bool(words)
+    if words[-1] in NUMBERS and set(words[-2:-1]) <= NUMBERED:
+        return True
     if COORDINATES & set(words) and set(words) <= COORDINATES | BESIDE_COORDINATES:
         return True
     if holds_demands:

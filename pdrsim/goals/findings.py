@@ -50,7 +50,7 @@ class Findings:
     interval: str | None = None  # The one of a series that this is about, or else its worst.
     intervals: list[Numbers] | None = None
     ecmp_margin: float | None = None
-    shortest: list[Numbers] | None = None  # The demands that go shortest of what they ask.
+    shortest: list[Numbers] | None = None  # These demands have the largest shortfalls.
     # This is the worst imbalance over the largest demand, as a mean over the churn's second half.
     mean_imbalance: float | None = None
     events: int = 0  # It counts those of churn too, but not the beginnings of intervals.

@@ -18,11 +18,11 @@ from pdrsim.router.job import Job
 from pdrsim.rules.definition import FIT, Prices
 from pdrsim.support.arrays import Array
 
-SHARPNESS = 8.0  # Of the lengths that steer what a repair must add.
-# If the trees leave an infeasible run's bounds further apart, the repair is used. A GPU would have
-# to give up its whole flow for that, so it keeps any routing at all.
+SHARPNESS = 8.0  # This sets how strongly a repair avoids the fullest edges.
+# An infeasible run keeps the trees' routing if its bounds are within the first ratio, and otherwise
+# repairs its flow. A GPU accepts the second, because a repair would copy all its flow to the host.
 LOOSE, FAR = 1.3, 1e12
-FULL = 0.999  # Of its capacity, for an edge that never exceeds it.
+FULL = 0.999  # Under a rule with no prices, an edge counts as full at this share of its capacity.
 
 
 class Fit(Goal):
@@ -79,7 +79,7 @@ def _best_prices(
     full = load >= FULL * graph.capacity if kind is Prices.ABSENT else prices > 0
     if not full.any() or pricing.stranded:
         return pricing
-    # The drop in height that a congestion balances says the same more precisely.
+    # Where prices are absent or blurred, the drop in height across a full edge is a better price.
     if kind is Prices.ABSENT or (thorough and kind is Prices.BLURRED):
         drops = np.zeros(len(prices))
         drops[full] = engine.used_drops(engine.expansion.limiter[graph.pool_edges][full])
@@ -99,7 +99,7 @@ def repaired(
 
 
 def prove_bounds(prover: Prover, engine: Engine, factor: float = 1.0) -> Proof:
-    """The best that the flow, times `factor`, gives."""
+    """The tightest bounds on the margin that the flow proves, once it is scaled by `factor`."""
     graph, (load, prices) = prover.graph, prover.loads_and_prices(engine)
     pricing = _best_prices(prover, engine, prover.unpriced, load, prices, True)
     routing, steering = repaired(prover, engine, load, factor)

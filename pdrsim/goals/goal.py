@@ -1,4 +1,4 @@
-"""What a goal must say. No other code knows one goal from another."""
+"""The interface that every goal implements."""
 
 import math
 from abc import ABC, abstractmethod
@@ -42,7 +42,7 @@ class Goal(ABC):
     limits_load: ClassVar[bool] = True  # Otherwise an overload is no fault.
     optimises: ClassVar[bool] = False  # Otherwise its answer is the margin.
     carries_part: ClassVar[bool] = False  # Otherwise a routing meets every demand that has a path.
-    attempt: ClassVar[str] = "repair"  # It is the kind of its proofs, as proofs/schedule.py has it.
+    attempt: ClassVar[str] = "repair"  # proofs/schedule.py times its proofs by this name.
 
     @abstractmethod
     def route(self, job: Job) -> str | None:
@@ -66,7 +66,7 @@ class Goal(ABC):
 
     @abstractmethod
     def claims(self, found: Findings, proof: StoredProof) -> dict[str, bool]:
-        """Each possible fault, and whether it is absent. It uses nothing that found the proof."""
+        """Each fault's message, and True if it is absent. It shares no code with the prover."""
 
     @abstractmethod
     def answer(self, found: Findings) -> Answer:

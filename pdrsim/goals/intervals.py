@@ -20,7 +20,8 @@ TOTALS = (
 CULPRITS = ("overloaded", "stranded")
 
 
-def badness(outcome: Numbers) -> tuple[int, float]:
+def standing(outcome: Numbers) -> tuple[int, float]:
+    """The worst outcome has the lowest standing."""
     upper = math.inf if outcome.bounds.upper is None else outcome.bounds.upper
     return {"infeasible": 0, "undecided": 1}.get(outcome.verdict, 2), upper
 
@@ -28,8 +29,8 @@ def badness(outcome: Numbers) -> tuple[int, float]:
 def combined(outcomes: Sequence[Numbers], count: int) -> dict[str, Any]:
     """The fields of a summary, from the outcomes of the first of `count` intervals."""
     verdicts, whole = {outcome.verdict for outcome in outcomes}, len(outcomes) == count
-    worst = min(outcomes, key=badness, default=None)
-    troubled = worst if worst and badness(worst)[0] < 2 else Numbers()
+    worst = min(outcomes, key=standing, default=None)
+    troubled = worst if worst and standing(worst)[0] < 2 else Numbers()
     verdict = verdicts.pop() if whole and len(verdicts) == 1 else "undecided"
     bounds = {
         side: min((o.bounds[side] for o in outcomes if o.bounds[side] is not None), default=None)

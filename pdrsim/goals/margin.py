@@ -107,7 +107,7 @@ def what_fits(found: Findings) -> str:
         limit = "up to" if is_tight(found) else "at least"
         share = share_of_traffic(found, False)
         return f"this traffic fits, and so would {limit} {share} as much{ALIKE}"
-    if is_tight(found):
+    if is_tight(found) and found.verdict == "infeasible":
         share = share_of_traffic(found, False)
         return f"with all demands scaled alike, only {share} this traffic fits"
     if found.verdict == "infeasible":
@@ -121,7 +121,8 @@ def what_fits(found: Findings) -> str:
 def what_is_open(found: Findings) -> str:
     """The range in which the margin is known to lie, unless it is one answer."""
     lower, upper = found.bounds.lower, found.bounds.upper
-    if is_tight(found) or found.stranded or lower is None or not (lower or upper):
+    is_settled = is_tight(found) and found.verdict != "undecided"
+    if is_settled or found.stranded or lower is None or not (lower or upper):
         return ""
     ends = [f"at least {share_of_traffic(found, False)}"] if lower else []
     ends += [f"at most {share_of_traffic(found, True)}"] if upper else []

@@ -24,9 +24,10 @@ from pdrsim.router.most import MostRouter
 from pdrsim.support.arrays import Array
 from pdrsim.support.wording import amount, cost_range, listed, rounded
 
-MOST_SHORT = 10  # Demands that a summary lists.
+MOST_SHORT = 10  # A summary lists so many of the demands that go short.
 NEARLY = 0.97  # Of the traffic. Once the agents deliver so much, a repair may find room for all.
-WHOLE_ROUNDS = 10_000  # For so long, traffic that may fit waits to be carried whole.
+# For so many rounds, the run waits for a routing of all the traffic, if the tolls allow one.
+WHOLE_ROUNDS = 10_000
 
 
 class Carried(Answer):

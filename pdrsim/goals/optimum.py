@@ -14,7 +14,8 @@ from pdrsim.proofs.verify import ROUNDING
 from pdrsim.support.wording import cost_range
 
 SHORTFALL = 0.01  # No routing is sought until the agents deliver all but this much themselves.
-STRICT_ROUNDS = 10_000  # For so long, a routing within the slack waits for one that needs none.
+# For so many rounds, a routing that needs the slack is refused, in case an exact one appears.
+STRICT_ROUNDS = 10_000
 
 
 class LeastCost(Answer):

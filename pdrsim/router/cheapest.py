@@ -11,9 +11,11 @@ from pdrsim.router.router import Router
 from pdrsim.router.tolls import TARGET
 from pdrsim.support.arrays import Array
 
-SPENT_ON_ROOM = 0.3  # The part of the gap that aiming below capacity may cost.
-ROOM_PASSES, ROOM = 10, 0.99  # How long the first routing looks for spare capacity, and how much.
-STRICT_PASSES = 30  # For so long, a routing within the slack waits for one that needs none.
+SPENT_ON_ROOM = 0.3  # Aiming below capacity may cost this share of the gap.
+# The first routing gets so many more passes to bring its worst utilisation down to so much.
+ROOM_PASSES, ROOM = 10, 0.99
+# For so many passes, a routing that needs the slack is refused, in case an exact one appears.
+STRICT_PASSES = 30
 
 
 class CheapestRouter(MultiplierRouter):
@@ -52,7 +54,7 @@ class CheapestRouter(MultiplierRouter):
         )
 
     def _aim_below_capacity(self, tolls: Array) -> None:
-        """Loads then fit long before they have converged. It costs a part of the gap."""
+        """A lower aim makes the loads fit before they converge, and costs a part of the gap."""
         capacity = np.where(self.graph.per_capacity > 0, self.graph.capacity, 0)
         spare = SPENT_ON_ROOM * self.wanted_gap * self._lower / (capacity @ tolls or math.inf)
         self._traffic.terms[TARGET] = capacity * (1 - min(spare, self._room))

@@ -9,7 +9,7 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.team import Team
 
 REBALANCES = 4  # After each search for new paths. They cost much less.
-SPENT_ON_REST = 0.3  # The part of the gap that moves too small to make may cost.
+IGNORED_SAVINGS = 0.3  # Skipping tiny moves may cost this share of the gap.
 
 
 class CostRouter(Router):
@@ -28,7 +28,7 @@ class CostRouter(Router):
     def _tighten(self) -> None:
         """A saving that is small beside the gap is not worth a move yet."""
         mean = self._traffic.price @ self.load / (self.graph.topology.amount.sum() or 1)
-        self._ignore_savings(mean * SPENT_ON_REST, self._estimate)
+        self._ignore_savings(mean * IGNORED_SAVINGS, self._estimate)
 
     def _ignore_savings(self, price: float, gap: float) -> None:
         gap = min(max(gap, self.wanted_gap), 0.01)

@@ -15,12 +15,12 @@ from pdrsim.router.states import MOST_PASSES, Requirement, State
 from pdrsim.support.arrays import Array
 from pdrsim.support.integers import minimise
 
-# The programme is solved roughly while it lacks requirements: to this share of the present gap.
+# Early programmes lack requirements, so HiGHS solves them only to this share of the present gap.
 SHARE_OF_GAP = 0.1
-# Its search is limited in nodes, and not in time, so that every process finds the same plan.
+# HiGHS is limited in nodes, so that runs agree unless their time runs out first.
 FIRST_NODES, MORE_NODES = 100, 1.5
-PRUNING_PASSES = 14  # A module stays unless the plan soon proves to fit without it.
-GRAIN = 1e-3  # A repair buys an amount that is in no modules in such shares of the mean addition.
+PRUNING_PASSES = 14  # A module is dropped only if so many passes prove that it is not needed.
+GRAIN = 1e-3  # On a link with no modules, a repair buys in steps of this share of the mean.
 
 
 class ModulePlanner:
@@ -101,7 +101,7 @@ class ModulePlanner:
         return None if found.values is None else found.values * steps, found.bound * float(money)
 
     def _fits(self, counts: Array, most_passes: int = MOST_PASSES) -> bool | None:
-        """None if that stays open. The state that refutes a plan is tried first the next time."""
+        """Whether it fits every state, or None. A state that refutes it goes first next time."""
         added = self._offers.added(counts)
         for place, state in enumerate(self._states):
             if self._must_stop():
@@ -137,7 +137,7 @@ class ModulePlanner:
         most = np.floor(free[offers.links] / sizes)
         gain = np.minimum(supply, 1).sum(axis=0) * (most >= 1)
         best = int(np.argmax(gain / np.maximum(offers.prices * self._grains, 1e-300)))
-        # Half of what is lacking goes at once, since small modules are needed by the thousand.
+        # A purchase covers up to half of the lack, because small modules are slow to buy singly.
         count = min(max(0.5 // (supply[:, best].max() or 1), 1), most[best])
         counts[best] += count * self._grains[best]
         return bool(gain[best] > 0)

@@ -20,11 +20,11 @@ from pdrsim.router.router import Router
 from pdrsim.support.arrays import Array, inverse
 from pdrsim.support.team import Team
 
-SPENT_ON_REST = 0.1  # The part of the gap that moves too small to make may cost.
+IGNORED_SAVINGS = 0.1  # Skipping tiny moves may cost this share of the gap.
 
 
 class MostRouter(MultiplierRouter):
-    """It keeps the best tolls, and the best routing left by cutting back paths over full edges."""
+    """It keeps the best tolls, and the best routing found by scaling down overloading paths."""
 
     first_penalty, last_penalty = 0.3, 0.8  # Three times more or less changes the time by a tenth.
 
@@ -65,7 +65,7 @@ class MostRouter(MultiplierRouter):
 
     def _tighten(self) -> None:
         mean = self._tolls.bound / (self.graph.topology.amount.sum() or 1)
-        self._ignore_savings(mean * SPENT_ON_REST, self.gap)
+        self._ignore_savings(mean * IGNORED_SAVINGS, self.gap)
 
     def _after_pass(self, tolls: Array) -> None:
         pricing = best_tolls(self.graph, self.workspace, tolls)

@@ -21,7 +21,9 @@ STRICT_PASSES, MOST_PASSES = 60, 600
 # Prices are rounded to so many levels above 0, because whole modules sharpen a requirement whose
 # weights are small whole numbers.
 LEVELS = (1, 2, 4, 12)
-EARLY_PASSES = 10  # For so long, only rounded prices are tried.
+# For so many passes the router aims at spare capacity, and only rounded prices are tried. Prices
+# that promise nothing are tried once in so many passes.
+EARLY_PASSES = 10
 SHARPNESS = 30.0  # The last plan's routing is nearly right, so the router need not begin soft.
 MOST_CUTS = 12  # Of the cuts that refute a plan, so many with the fewest links are kept.
 

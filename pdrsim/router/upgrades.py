@@ -23,7 +23,7 @@ from pdrsim.router.tolls import MULTIPLIER, PENALTY, TARGET, priced_kernels, set
 from pdrsim.support.arrays import Array
 
 STIFFNESS = 0.5
-"""The toll on a typical overload, as a share of a typical upgrade cost. 0.3 to 1 do alike."""
+"""A typical overload pays this share of a typical upgrade cost. From 0.3 to 1 all do alike."""
 REBALANCES = 2
 BOUND_EVERY = 5
 
@@ -64,7 +64,8 @@ class UpgradePlanner:
         self._safe -= self._capacities
         self.lower, self.upper, self.plan, self.steps = 0.0, math.inf, np.zeros(len(costs)), 0
         self._keep_if_cheaper(self._overloads())
-        self.negligible = 1e-7 * self.upper  # Where nothing is needed, no ratio can be met.
+        # The gap allows this absolute error, because a ratio never closes on a least cost of 0.
+        self.negligible = 1e-7 * self.upper
         self._bought = 0 * self.plan
         self._size = float(self.plan @ self.plan / (self.plan.sum() or 1)) or 1.0
         self._penalty = STIFFNESS * (self.upper / (self.plan.sum() or 1) or 1.0) / self._size
@@ -109,12 +110,12 @@ class UpgradePlanner:
 
     def _least_cost(self) -> float:
         total = self._tolls.sum(axis=(0, 2))
-        excess = np.divide(self._costs, total, out=np.ones(len(total)), where=total > self._costs)
+        scale = np.divide(self._costs, total, out=np.ones(len(total)), where=total > self._costs)
         capped = np.isfinite(self._room) & (self._bought >= self._room)
-        excess[capped] = 1
+        scale[capped] = 1
         limit = -float(self._room[capped] @ np.maximum(total - self._costs, 0)[capped])
         for router, tolls, capacities in zip(
-            self._routers, self._tolls * excess[:, np.newaxis], self._capacities, strict=True
+            self._routers, self._tolls * scale[:, np.newaxis], self._capacities, strict=True
         ):
             if tolls.any():  # A state whose term is negative may as well have no tolls.
                 limit += max(

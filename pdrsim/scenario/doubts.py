@@ -13,7 +13,7 @@ from pdrsim.support.wording import listed
 
 MOST_NAMED = 12
 BINARY = ("xlsx", "omx")
-# A reader says if it has heeded one of these keys, and this is why it may not have.
+# Each value is the reason that the user is given when no reader has used that key.
 READERS_KEYS = {
     "capacity": "no link lacks one",
     "use": "no column lists uses",

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from pdrsim.engine.stepper import Stepper
 from pdrsim.goals.findings import Numbers
-from pdrsim.goals.intervals import CULPRITS, badness
+from pdrsim.goals.intervals import CULPRITS, standing
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
@@ -33,7 +33,7 @@ class Course:
         """Why the run ended, and the proof for the interval in which it did."""
         stepper, recorder, stop = self._stepper, self._recorder, self._stop
         begun = sum(outcome.rounds for outcome in self.outcomes)
-        worst = min(map(badness, self.outcomes), default=(3, math.inf))
+        worst = min(map(standing, self.outcomes), default=(3, math.inf))
         while True:
             number = len(self.outcomes)
             last, label = number + 1 == len(self._series), self._series.labels[number]
@@ -55,9 +55,9 @@ class Course:
             )
             outcome |= {"stopped": stopped if early else "rounds", "early": early}
             outcome.pop("shortest", None)  # The summary has the last interval's.
-            if badness(outcome) >= worst:  # Only the worst interval's are ever shown.
+            if standing(outcome) >= worst:  # Only the worst interval's are ever shown.
                 outcome = Numbers({k: v for k, v in outcome.items() if k not in CULPRITS})
-            worst, begun = min(worst, badness(outcome)), stepper.round
+            worst, begun = min(worst, standing(outcome)), stepper.round
             self.outcomes.append(outcome)
             if last or not ended:
                 return stopped, proof

@@ -15,7 +15,7 @@ from pdrsim.support.arrays import Array
 
 ONE_STATE_GAP, MANY_STATES_GAP, MODULES_GAP = 0.004, 0.03, 0.0099
 MOST_STEPS = 20_000
-# A small study can afford a much closer gap, for so many more steps or updates of flow values.
+# A small study goes on towards a much closer gap, for at most so many steps and flow updates.
 POLISHED_GAP, POLISHING_STEPS, POLISHING_VALUES = 1e-5, 300, 10**6
 ROUGH_GAP, ROUGH_STEPS = 0.02, 60  # The plan that is rounded up to modules need be no closer.
 MODULES_SECONDS = 120.0  # A search in modules can be endless, so it has this limit by default.

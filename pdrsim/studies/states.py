@@ -15,9 +15,10 @@ from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.starts import routing_job
 from pdrsim.studies.cases import Case
 
-FITTING_PASSES = 3  # A state that they do not make fit is planned for, whether it needs it or not.
-SCREENING_PASSES = 12  # The same for an interval, of which there are many more to leave out.
-FIRST_INTERVALS = 2  # For each failure. Every later plan may add twice as many.
+# A state that nearly fits gets so many passes before it is planned for, needed or not.
+FITTING_PASSES, NEARLY_FITS = 3, 1.5
+SCREENING_PASSES = 12  # An interval gets more passes, because most can then be left out.
+FIRST_INTERVALS = 2  # Each failure starts with so many intervals, and each later plan doubles it.
 
 Wanted = tuple[Case, int | None]  # With the number of an interval, if there is a series.
 
@@ -83,7 +84,7 @@ class States:
                 router.graph.closed, np.inf, self._problem.rated[router.graph.pool_edges]
             )
             router.advance()
-            while 1 < router.worst < 1.5 and router.passes < FITTING_PASSES:
+            while 1 < router.worst < NEARLY_FITS and router.passes < FITTING_PASSES:
                 router.advance(1.0)
             if router.pricing.stranded:
                 hopeless.append(case)

@@ -307,7 +307,7 @@ class Sweep:
             part = [
                 self._finished[number] for number in range(start, end) if number in self._finished
             ]
-            rows += sorted(part, key=_badness) if self._plan.each_failure else part
+            rows += sorted(part, key=_standing) if self._plan.each_failure else part
         return rows
 
 
@@ -334,6 +334,6 @@ def _is_planning(case: Case, scenario: Scenario) -> bool:
     return all(key.startswith(("network", "demands", "goal")) for key, _ in case.overrides)
 
 
-def _badness(row: CaseSummary) -> tuple[int, float, int]:
+def _standing(row: CaseSummary) -> tuple[int, float, int]:
     rank = 3 if row.error else {"infeasible": 0, "undecided": 1}.get(row.verdict, 2)
     return rank, answer_of(row).rank(), -len(row.stranded or ())

@@ -23,8 +23,8 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import RunError
 
-FEW_STATES = 16  # More of them are planned for as roughly as failures are.
-SPARE = 0.95  # A routing within the ceilings is more useful if it leaves some of them free.
+FEW_STATES = 16  # With more states, the search accepts the wider gap that it does under failures.
+SPARE = 0.95  # The routing at the ceilings aims at this utilisation, to be cheaper to blend with.
 AS_IT_IS = Case("the network as it is", failed=())
 
 
@@ -32,7 +32,8 @@ AS_IT_IS = Case("the network as it is", failed=())
 class Upgrade:
     added: list[Numbers]  # Each has its link's first `edge`, an `amount`, `modules` and a `cost`.
     cost: Numbers  # `upper` is this plan's, and `lower` a limit on any plan's.
-    hopeless: list[list[int]]  # The failed edges of each failure that cuts the network.
+    # These are the edges of each failure that cuts the network, and none if it is cut already.
+    hopeless: list[list[int]]
     added_names: list[str]
     hopeless_names: list[str]
     failures: int  # How many were studied.
@@ -134,7 +135,10 @@ class _Study:
             states.plan = self.offers.added(search.counts)
 
     def _is_blocked(self, key: Wanted) -> bool:
-        """Whether some links are too small even at their ceilings. If not, the state fits there."""
+        """Whether some links are too small even at their ceilings.
+
+        Otherwise the state keeps a routing within the ceilings, which the search relies on.
+        """
         unmet = self._states.needy[key].unmet(self.offers.room, self._scenario.stop.slack, SPARE)
         if unmet is None:
             raise RunError(

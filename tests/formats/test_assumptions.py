@@ -129,6 +129,8 @@ def test_a_column_of_numbers_is_warned_of_until_it_is_ignored(kind, key, heading
         ("from_lon", (4.5, 9.1), False),
         ("length_km", (4, 9), False),
         ("owner", ("Acme", "Bolt"), False),
+        ("link_no", (4, 9), False),
+        ("circuits_number", (4, 9), True),
         ("reserved", (4, 9), True),
         ("utilisation", ("40%", "9%"), True),
         ("in_service", ("yes", "no"), True),

@@ -226,6 +226,7 @@ def test_run_decides_capacities_of_many_magnitudes(links):
         ((0.4, 0.4), "infeasible", "scaled alike, only 40% of this traffic fits", ""),
         ((2, 2.0004), "feasible", "up to 2 times as much", ""),
         ((0.99995, 1.0001), "feasible", "just fits, with nothing to spare", ""),
+        ((0.9995, 1.0004), "undecided", "not yet known whether", "at least 99.95%"),
         ((0.9, 1.2), "undecided", "not yet known whether", "at least 90% and at most 1.2 times"),
     ],
 )

@@ -83,7 +83,7 @@ def without_last_blanks(cells: list[Any]) -> list[Any]:
 def body_of(
     blocks: Iterable[Block], width: int, tidy: Callable[[list[Any]], list[Any]], is_text: bool
 ) -> Body:
-    """Only text is coded, because a workbook's True would pass for its 1."""
+    """A workbook's cells are not coded, because True and 1 would get the same code."""
     coders, beyond = [Coder(MOST_CODED * is_text) for _ in range(width)], {}
     lines, widths = [np.zeros(0, np.int64)], [np.zeros(0, np.int32)]
     for numbers, rows in blocks:

@@ -1,7 +1,7 @@
 """A DataFrame, or a mapping of columns, as a grid. pandas is never imported."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from os import PathLike
 from typing import Any
 
@@ -44,7 +44,7 @@ class Frame(Grid):
         self._headings, self._columns = [heading, *self._headings], [_column(cells), *self._columns]
 
     def _is_matrix(self, known: Known, counted: bool) -> bool:
-        """Labels that merely count from 0 could be a list's, so they need a square."""
+        """Headings that count 0, 1, 2 could be a list's, so the index must then match them."""
         if self._index is None or self._index.nlevels > 1:
             return False
         top = set(map(name_of, self._headings))
@@ -102,7 +102,7 @@ def _columns_of(source: Source, table: Any) -> tuple[list[Any], list[Coded]]:
         raise source.error(f"it has no columns. {WANTED}")
     for name, cells in pairs:
         is_flat = hasattr(cells, "__len__") and getattr(cells, "ndim", 1) == 1
-        if isinstance(cells, str | bytes | Mapping | set) or not is_flat:
+        if isinstance(cells, str | bytes | Mapping | Set) or not is_flat:
             raise source.error(f"{quote(name)} is no column of cells. {WANTED}")
         if len(cells) != len(pairs[0][1]):
             raise source.error(
@@ -125,7 +125,7 @@ def _column(cells: Any) -> Coded:
 
 
 def _cell(value: Any) -> Any:
-    """Whatever stands for a missing value is a blank, and a container is its text."""
+    """Whatever stands for a missing value is a blank, and a list, dict, set or array is text."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, str | list | dict | set | np.ndarray):
         return str(value).strip()

@@ -127,7 +127,11 @@ def _require_known_fields(label: str, function: Any, fields: tuple[str, ...]) ->
     """Check fields in the bytecode, as a trial may skip a branch or accept a tuple's `index`."""
     code = function.__code__
     for agent, field in pairwise(dis.get_instructions(code)):
-        is_agent = agent.opname.startswith("LOAD_FAST") and agent.argval in code.co_varnames[:1]
+        # From Python 3.13, one instruction may load two variables, and the field is the second's.
+        loaded = (
+            agent.argval[-1] if isinstance(agent.argval, tuple) and agent.argval else agent.argval
+        )
+        is_agent = "LOAD_FAST" in agent.opname and loaded in code.co_varnames[:1]
         if is_agent and field.opname == "LOAD_ATTR" and field.argval not in fields:
             place = (
                 f"{Path(code.co_filename).name}, line {field.positions and field.positions.lineno}"
