@@ -14,7 +14,7 @@ from pdrsim.formats.table.headings import UPGRADE_HEADINGS, title_of
 from pdrsim.formats.units import split_units, unit_in
 from pdrsim.problem.network import LinkDetails, Module
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError
+from pdrsim.support.errors import InputError, counted, quote
 
 # A name is used only if the scenario asks, because many files have one that names nothing.
 HEADINGS = {
@@ -81,6 +81,13 @@ def _modules(
         [[]] * count if n is None else list(map(_listed, columns.cells(n))) for n in (size, price)
     )
 
+    if columns.headings.source.decimal is None and not (columns.decimal_clues or [False])[0]:
+        for row, cell in ((row, c) for row, own in enumerate(sizes) for c in own if "," in str(c)):
+            raise InputError(
+                f"{place(row)}: the module {quote(cell)} could be one size or several. Separate "
+                'sizes with a semicolon, or set decimal: "," or decimal: "." beside file:.'
+            )
+
     def read_prices(cells: Sequence[Any], place: Place) -> Array:
         return columns.read(cells, "module cost", place)
 
@@ -93,8 +100,10 @@ def _modules(
 def _listed(cell: Any) -> list[Any]:
     if isinstance(cell, list | tuple):
         return list(cell)
-    if name_of(cell).casefold() in NOT_GIVEN:
+    if name_of(cell).casefold() in (*NOT_GIVEN, "[]"):
         return []
+    if isinstance(cell, str) and cell[0] + cell[-1] == "[]":  # A list from Python arrives as text.
+        return re.split(r"[,\s]+", cell[1:-1].strip())
     return re.split(r"\s*[;|]\s*", cell) if isinstance(cell, str) else [cell]
 
 
@@ -110,8 +119,8 @@ def modules_of(
     for row, (own, costs) in enumerate(zip(sizes, prices, strict=True)):
         if own and costs and len(own) != len(costs):
             raise InputError(
-                f"{place(row)}: there are {len(own)} sizes of module, but {len(costs)} prices. "
-                "Give a price for each size."
+                f"{place(row)}: the link has {counted(len(own), 'size')} of module, but "
+                f"{counted(len(costs), 'price')}. Give a price for each size."
             )
         cells += zip(own or [None] * len(costs), costs or [None] * len(own), strict=True)
         rows += [row] * (len(cells) - len(rows))

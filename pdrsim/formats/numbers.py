@@ -178,7 +178,10 @@ def read_amounts(
         if np.isnan(values[index]) and is_number(cells[index]):
             fault = f'does not use the decimal mark "{decimal}" of the other rows'
         found = "is missing" if blank else f"{quote(cells[index])} {fault}"
-        raise InputError(f"{place(index)}: the {what} {found}. Give a number that is 0 or more.")
+        no_limit = ", or leave it blank for no limit" * (what == "max_capacity")
+        raise InputError(
+            f"{place(index)}: the {what} {found}. Give a number that is 0 or more{no_limit}."
+        )
     values += 0.0  # This turns -0.0 into 0.0.
     return values
 

@@ -68,7 +68,7 @@ def check_demands(rows: Rows, columns: Columns) -> None:
             for role, column in zip(("time", "time too"), times, strict=False):
                 headings.use(role, column)
             if not recurs:
-                source.assume("its rows are a series, though no pair comes twice")
+                source.assume("rows with different times do not flow together")
         others = [n for n in differing if n not in times]
         differing = _differing(_combined(keys, rows.times.codes), columns, others) if others else []
     elif times and not source.sums_times:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pdrsim.formats.costs import TERMS, cost_fit
 from pdrsim.formats.numbers import is_number
-from pdrsim.formats.source import Source
+from pdrsim.formats.source import Source, plain_title
 from pdrsim.formats.table.headings import heading_of
 from pdrsim.formats.table.nodes import AXES
 from pdrsim.formats.times import is_moment
@@ -32,6 +32,7 @@ BESIDE_COORDINATES = _words("from to source target src dst origin dest start end
 # These headings describe a link's cost, so they are harmless where the goal has no costs.
 OF_COSTS = _words("cost price toll length distance dist speed maxspeed fftt latency delay metric")
 OF_VALUES = _words("value cost price revenue length distance dist")  # The same holds for a demand.
+PRICES = _words("cost price")
 LIMITS = _words("max maximum min minimum limit bound budget sla factor multiplier scale")
 OUT_OF_USE = _words(
     "down closed inactive disabled failed offline planned proposed decommissioned retired removed "
@@ -49,10 +50,14 @@ def could_matter(source: Source, name: str, holds_demands: bool) -> bool:
     cells = source.held[name]
     if not cells or name in source.harmless or source.ignores(name):
         return False
+    if plain_title(name) in map(plain_title, source.columns.values()):  # Another question reads it.
+        return False
     if unit_in(name) and _holds_numbers(cells):  # A speed in Mbit/s may well be the capacity.
         return True
     heading = heading_of(name)
     words = [word for word in heading.words if not word.isdigit()]
+    if "module" in source.used and "module_cost" not in source.used and PRICES & set(words):
+        return True  # It may well be the price of a module.
     if _is_harmless(words, holds_demands, source.held) or (cost_fit(name) and not holds_demands):
         return False
     return bool(RESTRICTING & set(words)) or _holds_numbers(cells) or _holds_state(cells)

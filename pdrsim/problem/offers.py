@@ -66,7 +66,11 @@ def offers_of(problem: Problem) -> Offers:
     assumed = list(details.assumed)
     if unpriced:
         which = counted(len(unpriced), "link") + " with no price"
-        which = "every link, as no price is given" if len(unpriced) == len(set(links)) else which
+        which = (
+            "every link, as no upgrade_cost or module_cost is given"
+            if len(unpriced) == len(set(links))
+            else which
+        )
         assumed.append(f"a unit of capacity costs 1 on {which}")
     if unsized and whole.any():
         assumed.append(f"any amount can be bought on {counted(unsized, 'link')} with no module")

@@ -22,6 +22,7 @@ READERS_KEYS = {
     "order": "this is no matrix without labels",
     "unit": "no input states a unit",
     "through_zones": "the network has no zones",
+    "module": "every link has a module of its own",
 }
 
 
@@ -38,13 +39,16 @@ def warn_of_doubts(reading: Reading, field: Field, all_read: Sequence[Source]) -
     rivals = [name for name in others if name in source.rivals and source.held[name]]
     holds_demands = source.key == "demands"
     telling = [n for n in others if n not in rivals and could_matter(source, n, holds_demands)]
+    absent = _absent(source, all_read)
     sentences = [*doubts, *_rivals(source, rivals), *_unused(telling)]
     if silenced := list(dict.fromkeys([*named, *rivals, *telling])):
-        names = ", ".join(map(_as_yaml, [*source.ignore, *silenced]))
+        names = ", ".join(
+            map(_as_yaml, [*(n for n in source.ignore if n not in absent), *silenced])
+        )
         sentences.append(
             f"If that is as it should be, add this under {source.key}: ignore: [{names}]"
         )
-    sentences[:0] = _idle_keys(source, field, all_read)
+    sentences[:0] = _idle_keys(source, field, absent)
     if sentences:
         source.warn(" ".join(sentences))
 
@@ -73,7 +77,15 @@ def _as_yaml(name: str) -> str:
     return name if is_plain else json.dumps(name, ensure_ascii=False)
 
 
-def _idle_keys(source: Source, field: Field, all_read: Sequence[Source]) -> Iterator[str]:
+def _absent(source: Source, all_read: Sequence[Source]) -> list[str]:
+    """The names under `ignore` that no input has."""
+    titles = {
+        plain_title(name) for s in all_read for name in (*s.held, *s.labels, *s.used.values())
+    }
+    return [name for name in source.ignore if plain_title(name) not in titles]
+
+
+def _idle_keys(source: Source, field: Field, absent: list[str]) -> Iterator[str]:
     has_file = field["file"].given
     idle = {key: cause for key, cause in READERS_KEYS.items() if key not in source.heeded}
     if not has_file:
@@ -90,10 +102,6 @@ def _idle_keys(source: Source, field: Field, all_read: Sequence[Source]) -> Iter
     for role, name in source.columns.items():
         if name and f"columns.{role}" not in source.heeded:
             causes[f"columns.{role}"] = f"nothing here reads a column for the {role}"
-    titles = {
-        plain_title(name) for s in all_read for name in (*s.held, *s.labels, *s.used.values())
-    }
-    absent = [name for name in source.ignore if plain_title(name) not in titles]
     if absent and field["ignore"].given:
         yield f"{source.key}.ignore has {quote(absent[0])}, which names nothing here. Remove it."
     for key, cause in causes.items():

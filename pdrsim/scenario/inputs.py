@@ -110,6 +110,8 @@ class Inputs:
         if (module := network["module"]).given:
             details = replace(self.network.details, usual_sizes=self._module_sizes(module))
             self.network = replace(self.network, details=details)
+            if not details.modules or not all(own and own[0].size > 0 for own in details.modules):
+                links.heeded.add("module")
         is_by_costs = "costs" in needs or ("metric" in needs and self.network.metrics is None)
         if self.network.costs is None and is_by_costs:
             note_blanks(links, 1, 1)

@@ -70,7 +70,7 @@ def prepare_report(
     to_fit = to_survive = None
     if margin.verdict != "feasible" and not margin.stranded:
         to_fit = plan_upgrade(scenario, [], RunControl(control.observer))
-    if overloading:
+    if overloading and not (to_fit and to_fit.blocking):
         risky = [case for case in cases if case.failed in overloading]
         to_survive = plan_upgrade(scenario, risky, RunControl(control.observer))
         to_survive = replace(to_survive, failures=len(cases))  # The others need nothing.

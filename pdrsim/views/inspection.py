@@ -152,7 +152,10 @@ def _table(
         [names[c], *(f"{values[c] + 0:.6g}" for values in columns.values() if values)]
         for c in shown
     ]
-    headings = [["", *textwrap.wrap(key, max(11, len(key) // 2 + 3))][-2:] for key in columns]
+    headings = [
+        ["", *textwrap.wrap(key, max(11, len(key) // 2 + 3), break_long_words=False)][-2:]
+        for key in columns
+    ]
     top = [["", *(first for first, _ in headings)], ["Commodity", *(last for _, last in headings)]]
     rest = f"These are the {len(shown)} of {len(names):,} commodities {why}. --json has all."
     lines = aligned([*top, *rows], "<" + ">" * len(columns))

@@ -93,6 +93,25 @@ def test_the_answer_says_which_prices_counted_1():
     assert "1 link with no price" in json.loads(cli("upgrade", path, "--json").stdout)["assumed"][0]
 
 
+def test_a_price_beside_a_module_and_a_module_that_no_link_takes_are_warned_of():
+    with pytest.warns(
+        pdrsim.PdrsimWarning, match='network.module has no effect.*"price" is not used'
+    ):
+        pdrsim.upgrade(triangle("module,price", "8,2", "8,2", "8,9", module=3))
+
+
+def test_a_table_from_python_may_list_its_modules():
+    links = {
+        "from": ["a"],
+        "to": ["b"],
+        "capacity": [1],
+        "module": [[2, 5]],
+        "module_cost": [[3, 4]],
+    }
+    plan = pdrsim.upgrade({"network": {"table": links}, "demands": {"list": [["a", "b", 8]]}})
+    assert plan.added[0].modules == [{"size": 2, "count": 1}, {"size": 5, "count": 1}]
+
+
 def test_the_ceilings_that_block_every_plan_are_named():
     path = write(triangle("max_capacity", "", 9, 6))
     said = cli("upgrade", path, "--out", "new.csv")
@@ -140,6 +159,7 @@ def test_a_search_that_runs_out_of_time_gives_a_plan_that_fits():
         ("module", (5, 5, -1), "line 4.*negative"),
         ("module,module_cost", ("5,1", "5,-1", "5,1"), "line 3.*negative"),
         ("module,module_cost", ("5;9,1", "5,1", "5,1"), "line 2.*2 sizes"),
+        ("module", (5, '"10,40"', 5), "line 3.*one size or several"),
         ("module_cost", (1, 1, 1), "A → B.*size for each price"),
         ("max_capacity", (9, 3, 9), "line 3.*below the present capacity"),
     ],

@@ -198,7 +198,7 @@ def test_a_function_that_draws_its_own_numbers_is_named_as_the_cause():
         pdrsim.open("run.h5", trust=True) as run,
         pytest.warns(match=r"because .* uses np\.random"),
     ):
-        run[2]
+        run[5]
 
 
 def test_a_function_has_no_field_that_a_tuple_happens_to_have():

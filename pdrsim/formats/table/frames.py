@@ -96,7 +96,7 @@ def _columns_of(source: Source, table: Any) -> tuple[list[Any], list[Coded]]:
         if not (names := names or getattr(kinds, "names", None)):
             other = " For a matrix with no labels, use array." * hasattr(table, "shape")
             other += " For a path, use file." * isinstance(table, str | PathLike)
-            raise source.error(f"a {type(table).__name__} is no table. {WANTED}{other}")
+            raise source.error(f"this {type(table).__name__} is no table. {WANTED}{other}")
         pairs = [(name, table[name]) for name in names]
     if not pairs:
         raise source.error(f"it has no columns. {WANTED}")

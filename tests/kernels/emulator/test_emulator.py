@@ -207,9 +207,10 @@ def test_the_memory_that_a_run_expects_is_enough(emulated):
 def test_a_frame_leaves_the_device_in_a_few_reads_and_is_written_beside_the_rounds(emulated):
     scenario = congested(stop={"when": "rounds", "max_rounds": 5})
     overlapped, costs = emulated(runs.record_with_a_slow_disk, scenario, os.path.abspath("run.h5"))
-    state = 4 * 270 * (22 + 2 * 17)  # Each link has one row, and each vertex two.
+    # Each link has one row. Each vertex has its imbalance, and two rows of state.
+    state = 4 * 270 * (22 + 3 * 17)
     assert overlapped == [True]
-    assert all(size < 1.2 * state and reads < 20 for size, reads in costs), costs
+    assert all(size < 1.05 * state and reads < 20 for size, reads in costs), costs
     cli("verify", "run.h5")
 
 
