@@ -24,7 +24,7 @@ UNRELIABLE = {"delay": 3, "loss": 0.3, "sleep": 0.3}
 # For each line that it reads, it times a batch of rounds. At the end it tells its peak memory.
 WORKER = """
 import json, sys, time, pdrsim
-from benchmarks.harness import ROOT, peak_megabytes
+from benchmarks.harness import peak_megabytes
 simulation = pdrsim.Simulation(json.loads(sys.argv[1]))
 for line in sys.stdin:
     started = time.perf_counter()
