@@ -133,3 +133,9 @@ def test_the_report_says_who_goes_short_only_if_anyone_does(rule):
         cli("report", scenario, "--out", "report.html", "--force")
         page = Path("report.html").read_text("utf-8")
         assert ("Who goes short" in page) == ("98.1% of what is asked" in page) == short
+
+
+def test_with_values_the_answer_tells_the_traffic_from_its_value():
+    demands = [["a", "b", 5, 19], ["a", "b", 15, 1]]
+    path = write(inline([["a", "b", 5]], demands, goal="most", start="routed"))
+    assert "25% of the traffic, and 86.36% of its value" in cli("run", path).stdout
