@@ -86,7 +86,7 @@ def _if_needed(source: Source, is_needed: bool, read: Callable[[], Array | None]
 
 
 def _by_edge(source: Source, links: Links, both_ways: Array) -> Array:
-    """From each row's costs or metrics, forward and back. A blank counts 1."""
+    """This turns each row's forward and back values into values by edge. A blank counts 1."""
     values = both_ways[links.rows]
     values = np.where(links.backwards[:, np.newaxis], values[:, ::-1], values)
     values = values[:, : 1 if links.kind == "directed" else 2]

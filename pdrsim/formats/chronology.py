@@ -42,7 +42,8 @@ class Spelling(NamedTuple):
 
     day_first: bool = False
     year_first: bool = False  # It is so in 25-03-01.
-    zoned: bool = False  # In 01:00-04:00, the second time is then an offset, and ends no span.
+    # If this is True, the label 01:00-04:00 is one time with its offset from UTC, and no span.
+    zoned: bool = False
 
 
 def _moment(label: str, spelling: Spelling) -> datetime:

@@ -96,7 +96,7 @@ def _both_ways(columns: Columns, role: str, column: int) -> Array:
 
 
 def read_costs(columns: Columns, is_specified: bool = False) -> Costs | None:
-    """With `is_specified`, the format itself says which of its columns is the cost."""
+    """`is_specified` is True if the format itself says which of its columns is the cost."""
     headings, source = columns.headings, columns.headings.source
     fits = _candidates(columns, cost_fit)
     if (column := headings.only("cost", _best(fits))) is None:

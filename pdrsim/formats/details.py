@@ -102,9 +102,11 @@ def _listed(cell: Any) -> list[Any]:
         return list(cell)
     if name_of(cell).casefold() in (*NOT_GIVEN, "[]"):
         return []
-    if isinstance(cell, str) and cell[0] + cell[-1] == "[]":  # A list from Python arrives as text.
+    if not isinstance(cell, str):
+        return [cell]
+    if cell[0] + cell[-1] == "[]":  # A list from Python arrives as text.
         return re.split(r"[,\s]+", cell[1:-1].strip())
-    return re.split(r"\s*[;|]\s*", cell) if isinstance(cell, str) else [cell]
+    return re.split(r"\s*[;|]\s*", cell)
 
 
 def modules_of(

@@ -83,7 +83,7 @@ def to_numbers(cells: Sequence[Any], decimal: str = ".") -> Array:
 
 
 def _plain_numbers(cells: Sequence[Any], decimal: str) -> Array | None:
-    """With no other letters than these, Python reads a number just as `to_number` does."""
+    """Python's float agrees with `to_number` on cells of only digits, signs, e and the mark."""
     try:
         text = ";".join(cells)
         if text.encode("ascii").translate(None, f"0123456789eE+-;{decimal}".encode()):
@@ -108,13 +108,13 @@ def all_text(cells: Sequence[Any]) -> str:
 
 
 def any_numbers(cells: Sequence[Any]) -> Array:
-    """With either decimal mark."""
+    """A cell may have a decimal point or a decimal comma."""
     values = to_numbers(cells)
     return np.where(np.isnan(values), to_numbers(cells, ","), values)
 
 
 def any_number(cell: Any) -> float | None:
-    """With either decimal mark."""
+    """A cell may have a decimal point or a decimal comma."""
     number = to_number(cell)
     return to_number(cell, ",") if number is None else number
 

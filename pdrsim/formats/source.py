@@ -23,7 +23,7 @@ LARGEST_FILE = 10**9
 FREE_UNPACKING = 32 * 10**6  # Past this size, a packed file may grow by GREATEST_RATIO at most.
 GREATEST_RATIO = 200
 DEEPEST_NESTING = 64
-CELLS_HELD = 200  # So many show what an unused column holds.
+CELLS_HELD = 200  # This many of its cells are enough to show what an unused column holds.
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -41,7 +41,7 @@ OUT_OF_USE = _words(
 STATES = OUT_OF_USE | _words(
     "true false yes no y n t f on off up open active enabled online ok operational"
 )
-# Under these headings any text is a state, or a restriction on a route.
+# A column with one of these headings could change the answer, whatever text it holds.
 RESTRICTING = _words("status state via avoid exclude waypoint waypoints")
 AMOUNT = re.compile(r"[<>~=≤≥$€£ ]*[-+−]?\d[\d.,' ]*(?:%|[^\W\d][\w/]{0,6})?")
 

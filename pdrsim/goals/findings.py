@@ -47,7 +47,7 @@ class Findings:
     agents: Numbers | None = None  # Their rule and functions in words, with the parameters.
     carried: Numbers | None = None
     asked: float | None = None  # The value of all demands, beside what is carried.
-    interval: str | None = None  # The one of a series that this is about, or else its worst.
+    interval: str | None = None  # This labels the interval that was studied, or else the worst one.
     intervals: list[Numbers] | None = None
     ecmp_margin: float | None = None
     shortest: list[Numbers] | None = None  # These demands have the largest shortfalls.

@@ -26,7 +26,7 @@ from pdrsim.support.wording import amount, cost_range, listed, rounded
 
 MOST_SHORT = 10  # A summary lists so many of the demands that go short.
 NEARLY = 0.97  # Of the traffic. Once the agents deliver so much, a repair may find room for all.
-# For so many rounds, the run waits for a routing of all the traffic, if the tolls allow one.
+# A run waits up to this many rounds for a routing of all the traffic, if the tolls allow one.
 WHOLE_ROUNDS = 10_000
 
 

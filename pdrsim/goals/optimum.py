@@ -14,7 +14,7 @@ from pdrsim.proofs.verify import ROUNDING
 from pdrsim.support.wording import cost_range
 
 SHORTFALL = 0.01  # No routing is sought until the agents deliver all but this much themselves.
-# For so many rounds, a routing that needs the slack is refused, in case an exact one appears.
+# A run waits up to this many rounds for an exact routing before it takes one that needs the slack.
 STRICT_ROUNDS = 10_000
 
 

@@ -217,7 +217,7 @@ def square_labels(sample: Sequence[Row]) -> list[str]:
         in_order = top[: len(side)] == side[: len(top)]
         if in_order and (not corner or not any(map(is_number, top))):
             return both if len(sample) < SAMPLE_ROWS else top
-        # With a label misspelt, it is still a matrix, whose reader will name the label.
+        # A matrix with a misspelt label must still be recognised, so that its reader names it.
         if len(both) == len(top) == len(side) or (not corner and len(both) > max(1, len(top) / 2)):
             return both
     return []

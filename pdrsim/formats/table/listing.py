@@ -229,7 +229,7 @@ class Listing:
             raise self._uneven(long[cut][0], width, f"{remedy} separator{OR_AS_TABLE}")
 
     def _refuse_irregular(self) -> None:
-        """With no header, only rows that are all alike show what their cells are."""
+        """Without a header, a cell is known only by its place, so all rows must be as long."""
         body = self._body
         if self.header or not self.grid.separator or self.source.columns.get(self.role):
             return

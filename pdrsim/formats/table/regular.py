@@ -6,20 +6,20 @@ import numpy as np
 
 from pdrsim.formats.coded import Coded, Numerals
 
-SAMPLE = 20_000  # So many cells show whether a column repeats itself, as names do.
+SAMPLE = 20_000  # A sample of this many cells shows whether a column repeats itself, as names do.
 
 
 def regular_columns(text: str, offset: int, separator: str, width: int) -> list[Coded] | None:
     """The rows from this place in the text on, or None if any line needs a closer look."""
-    import pyarrow as arrow
-    from pyarrow import csv
-
     has_quotes = text.find('"', offset) >= 0
     # Arrow takes a quotation mark after a space as text, and forgives one that is not closed.
     if has_quotes and (text.find(' "', offset) >= 0 or text.count('"', offset) % 2):
         return None
     if not separator.isascii() or offset == len(text):
         return None
+    import pyarrow as arrow
+    from pyarrow import csv
+
     data = memoryview(text.encode(errors="replace"))[len(text[:offset].encode(errors="replace")) :]
     names = list(map(str, range(width)))
     try:
