@@ -34,6 +34,7 @@ VOTES = SINCE_RESTART  # In a tally, this place holds the sum that decides a res
 SUMS = 3  # The first three are sums over agents, and the rest are maxima.
 UNDECIDED = -1.0  # In a log's streak column, this means that the votes decide, and not a recording.
 WIDTH = len(SCALARS)  # Tallies and logs are flat arrays, with this many numbers to a row.
+KEPT = "load", "congestion", "edge.energy", "vertex.energy", "vertex.worst"  # See Reports.
 
 
 class Signals(View):
@@ -99,6 +100,28 @@ class Signals(View):
         combine(self.parts, self.totals)
         if self.clock[LOGGED] < self.clock[BATCH]:
             conclude(self.totals, self.clock, self.log)
+
+
+class Reports(Signals):
+    """Where rounds overlap, an agent reports again before its last round has been tallied.
+
+    So each round has a copy of the reports, which its tally reads in their place.
+    """
+
+    directions = Setting(INT)
+    kept_load, kept_congestion, kept_edge_energy, kept_vertex_energy, kept_worst = (
+        Numbers(None, key=f"kept {key}") for key in KEPT
+    )
+
+    def keep_link(self, link: int) -> None:
+        for edge in range(link * self.directions, (link + 1) * self.directions):
+            self.kept_load[edge] = self.load[edge]
+            self.kept_congestion[edge] = self.congestion[edge]
+            self.kept_edge_energy[edge] = self.edge_energy[edge]
+
+    def keep_vertex(self, vertex: int) -> None:
+        self.kept_vertex_energy[vertex] = self.vertex_energy[vertex]
+        self.kept_worst[vertex] = self.worst[vertex]
 
 
 def combine(parts: Array, totals: Array) -> None:

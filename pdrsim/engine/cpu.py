@@ -1,15 +1,17 @@
 """The CPU back end: one lane that vectorises, and threads that share out the agents."""
 
+import math
 import time
 import weakref
 from collections import ChainMap, Counter
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from pdrsim.agents import lanes, tables
+from pdrsim.agents.clock import CHANGE, HALTED
 from pdrsim.compiler import vectors
 from pdrsim.compiler.interpreter import plain_linker
 from pdrsim.compiler.kernels import INTERPRETING_SECONDS, Kernel, threaded
@@ -21,22 +23,24 @@ from pdrsim.compiler.view_types import Handle
 from pdrsim.compiler.views import Header
 from pdrsim.engine import wiring
 from pdrsim.engine.device import ALL, Columns, Device, Values
+from pdrsim.engine.overlap import OverlappingRound, rounds_at_once
 from pdrsim.engine.region import Region
 from pdrsim.engine.schedule import even, then, wavefront
 from pdrsim.engine.wiring import ROOT, CompileOptions
 from pdrsim.kernels import cpu
-from pdrsim.kernels.cpu import KERNELS, Schedule
+from pdrsim.kernels.cpu import ADDRESS, HEADER, KEEPERS, KERNELS, UPDATES, Schedule
 from pdrsim.kernels.distances import Search
 from pdrsim.model.separate import compile_alone
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.rules.users.code import AGENT, PYTHON_STEPS, python_steps_address
-from pdrsim.support.arrays import Array, aligned
+from pdrsim.support.arrays import Array, aligned, spans
 
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
 PADDING = 1024
 ROW_MULTIPLE = 16
 FEW_AGENTS = 5000  # Python steps so many in about half a second.
 CHUNK = 64  # Distances are found for so many origins at a time, which then stay in the cache.
+TURNS = 2
 SIDE_OF = {"update_edges": "edge", "update_vertices": "vertex"}
 
 VECTORISED = CompileOptions(CPU, {lanes.larger: vectors.larger, tables.fetch: vectors.fetch}, True)
@@ -97,14 +101,17 @@ class Cpu(Device):
         self.width = commodities + -commodities % ROW_MULTIPLE * (commodities > 2 * ROW_MULTIPLE)
         self._as_written = dynamics.agents.interpretable and commodities <= ROW_MULTIPLE
         self._round = wavefront(region, self.workers)
+        self.rounds_at_once = rounds_at_once(region, dynamics, commodities, self.workers)
         self._programs: dict[str, Program] = {}
 
     def bind(self, values: Sequence[Values]) -> None:
         super().bind(values)
-        self._kernels = np.zeros((2, len(KERNELS), 2), np.int64)
-        self._headers: dict[
-            Any, Any
-        ] = {}  # They must live for as long as their addresses are used.
+        # The first two rows are for the two turns, and the others for the rounds that overlap.
+        overlapping = self.rounds_at_once if values and self.rounds_at_once > 1 else 0
+        self._overlapping = [OverlappingRound(values[0], ahead) for ahead in range(overlapping)]
+        self._kernels = np.zeros((TURNS + overlapping, len(KERNELS), 2), np.int64)
+        # The headers must live for as long as their addresses are used.
+        self._headers: dict[Any, Any] = {}
 
     def zeros(self, rows: int, columns: int | None = None) -> Array:
         columns = self.width if columns is None else columns
@@ -135,7 +142,8 @@ class Cpu(Device):
         array[_crossing(rows, columns)] = values
 
     def blank(self, *shape: int) -> Array:
-        return np.zeros(shape)
+        size = math.prod(shape)
+        return aligned(np.zeros(size + PADDING), size).reshape(shape)
 
     def columns_at_once(self, columns: int, rows: int) -> int:
         return max(-(-columns // threads_for(columns * rows)), 1)
@@ -157,11 +165,33 @@ class Cpu(Device):
         self._run(self._alone(kernel), (kernel,), turn, 1)
 
     def step(self, turn: int) -> None:
-        self._run(self._round, tuple(SIDE_OF), turn, 1)
+        self._run(self._round, UPDATES, turn, 1)
 
     def rounds(self, count: int, turn: int, probing: bool) -> None:
+        may_settle = probing or self._values[0]["clock"][CHANGE] >= 0
+        if self._overlapping and count > 1 and not may_settle:
+            self._overlapped_rounds(count)
+            return
         schedule = then(self._round, self._alone("probe_edges")) if probing else self._round
-        self._run(schedule, (*SIDE_OF, *["probe_edges"] * probing, "send_signals"), turn, count)
+        self._run(schedule, (*UPDATES, *["probe_edges"] * probing, "send_signals"), turn, count)
+
+    @cached_property
+    def _overlapped(self) -> Schedule:
+        return wavefront(self.region, self.workers, self.rounds_at_once)
+
+    def _overlapped_rounds(self, count: int) -> None:
+        self._load((*UPDATES, *KEEPERS, "send_signals"))
+        clock, tally = self._values[0]["clock"], self._alone("send_signals")
+        for first, last in spans(count, self.rounds_at_once):
+            rounds, kernels = self._overlapping[: last - first], self._kernels[TURNS:]
+            for round in rounds:
+                round.set_clock()
+            _run_rounds(self._overlapped, kernels[: len(rounds)], clock, 0, 1, False)
+            for ahead, round in enumerate(rounds):
+                _run_rounds(tally, kernels[ahead:], clock, 0, 1, False)
+                if clock[HALTED]:
+                    round.restore_reports()
+                    return
 
     def _alone(self, kernel: str) -> Schedule:
         region = self.region
@@ -178,15 +208,25 @@ class Cpu(Device):
             _in_python()(schedule, self._interpret, *rest)
             _interpreted_for[self._program("update_edges").name] += time.perf_counter() - started  # type: ignore[assignment]
             return
-        for kernel in kernels:
-            if not self._kernels[0, place := KERNELS.index(kernel), 0]:
-                self._kernels[:, place, 0] = _address(kernel, self._program(kernel))
-                self._kernels[:, place, 1] = [self._header(kernel, turn) for turn in range(2)]
+        self._load(kernels)
         _run_rounds(schedule, self._kernels, *rest)
+
+    def _load(self, kernels: tuple[str, ...]) -> None:
+        """Compile them, and note their addresses and headers."""
+        for kernel in kernels:
+            if self._kernels[0, place := KERNELS.index(kernel), ADDRESS]:
+                continue
+            self._kernels[:, place, ADDRESS] = _address(kernel, program := self._program(kernel))
+            for turn in range(0 if kernel in KEEPERS else TURNS):
+                self._kernels[turn, place, HEADER] = self._header(kernel, turn)
+            for row, round in enumerate(self._overlapping, TURNS):
+                values = round.values_for(kernel, self._all_values(kernel, 0))
+                self._headers[kernel, row] = header = program.header(values, _start_of)
+                self._kernels[row, place, HEADER] = _start_of(header)
 
     def _program(self, kernel: str) -> Program:
         if kernel not in self._programs:
-            as_written = self._as_written or kernel == "send_signals"
+            as_written = self._as_written or kernel in ("send_signals", *KEEPERS)
             options = AS_WRITTEN if as_written else VECTORISED
             self._programs[kernel] = wiring.program(kernel, self.dynamics, options)
         return self._programs[kernel]

@@ -28,6 +28,7 @@ class Device(ABC):
     workers: int  # The threads, or blocks of them, that step agents at the same time.
     is_apart = False  # It has a memory of its own, and works while the host does other things.
     walks_in_stages = False  # It needs a tree cut into many pieces, to keep its workers busy.
+    rounds_at_once = 1  # A batch is quickest if it has a multiple of so many rounds.
     parts = 1  # The tally is added up in so many parts.
     fault = ""  # It says what went wrong in a user's step, where that is known.
 
@@ -74,6 +75,10 @@ class Device(ABC):
     @abstractmethod
     def send(self, values: Array, into: Any = None) -> Any:
         """Copy a whole array to the device."""
+
+    def lend(self, values: Array) -> Any:
+        """Send an array that neither side will change, so that a CPU need not copy it."""
+        return self.send(values) if self.is_apart else values
 
     @abstractmethod
     def receive(self, array: Any) -> Array:

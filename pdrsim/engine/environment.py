@@ -33,8 +33,9 @@ class Environment(dict[str, Any]):
         self._makers |= self._of_functions() | self._of_user()
 
     def __missing__(self, key: str) -> Any:
-        value = self._made(key)
-        self[key] = value = self._device.send(value) if isinstance(value, np.ndarray) else value
+        value, device = self._made(key), self._device
+        send = device.send if key in OF_CAPACITIES else device.lend
+        self[key] = value = send(value) if isinstance(value, np.ndarray) else value
         return value
 
     def _made(self, key: str) -> Any:

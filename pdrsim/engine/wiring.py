@@ -7,7 +7,7 @@ from pdrsim.agents import functions
 from pdrsim.agents.agent import IncidentEdge
 from pdrsim.agents.declaration import built_in_members, extended, state_members
 from pdrsim.agents.edge import BuiltInEnd, Edges, UnderAnyCongestion
-from pdrsim.agents.signals import Signals
+from pdrsim.agents.signals import Reports, Signals
 from pdrsim.agents.tables import Table, TabulatedHeight, table_members
 from pdrsim.agents.vertex import Rows, Vertices
 from pdrsim.compiler.program import Program, Target
@@ -25,6 +25,8 @@ ROOTS: dict[str, Any] = {
     "probe_edges": probe.Probes,
     "send_signals": Signals,
     "tally_parts": Signals,
+    "keep_edge_reports": Reports,
+    "keep_vertex_reports": Reports,
 }
 
 
@@ -52,7 +54,7 @@ def program(
     key = root, dynamics.classes, dynamics.precision, options.target.name, code, *settings
     if key not in _programs:
         classes = _reachable(_all_classes(root, dynamics, options, plain))
-        code = code * (root is not Signals) + " in Python" * plain
+        code = code * (not issubclass(root, Signals)) + " in Python" * plain
         found = Program(classes, dynamics.precision, options.target, code, options.bindings)
         _programs[key] = found.register()
     return _programs[key]

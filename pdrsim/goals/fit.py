@@ -36,7 +36,7 @@ class Fit(Goal):
         if since is None:
             return prove_bounds(prover, engine)
         graph, (load, prices) = prover.graph, prover.loads_and_prices(engine)
-        if prover.trees(engine).graph.strands_traffic:
+        if prover.condensation(engine).strands_traffic:
             return Proof(graph, repaired(prover, engine, load)[0], prover.unpriced, self.slack)
         fits, repairs = 1 + 0.999 * self.slack, prover.schedule(engine).repairs_too(since)
         delivered = prover.worst_imbalance(engine) <= allowed_imbalance(prover.problem, since)

@@ -1,6 +1,6 @@
 """The twin of cuda.py. Each thread takes whole agents, and vectorises across their commodities.
 
-Each rule has its own compiled form of the first five kernels. `run_rounds` is compiled only once,
+Each rule has its own compiled form of the agents' kernels. `run_rounds` is compiled only once,
 and calls them by their addresses.
 """
 
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pdrsim.agents.clock import FAILED, HALTED
 from pdrsim.agents.edge import Edges
-from pdrsim.agents.signals import Signals
+from pdrsim.agents.signals import Reports, Signals
 from pdrsim.agents.vertex import Vertices
 from pdrsim.compiler.pointers import call_at
 from pdrsim.compiler.threads import on_threads
@@ -20,6 +20,7 @@ from pdrsim.compiler.vectors import (
 )
 from pdrsim.kernels.distances import Search, measure
 from pdrsim.kernels.trees import (
+    WITHIN,
     Components,
     Incidence,
     Loads,
@@ -88,8 +89,21 @@ def send_signals(signals: Signals, thread: int, no_agents: Array) -> None:
     signals.end_round()
 
 
-KERNELS = "update_edges", "update_vertices", "reset_edges", "probe_edges", "send_signals"
-UPDATE_EDGES, UPDATE_VERTICES, RESET_EDGES, PROBE_EDGES, SEND_SIGNALS = range(len(KERNELS))
+def keep_edge_reports(reports: Reports, thread: int, links: Array) -> None:
+    for link in links:
+        reports.keep_link(link)
+
+
+def keep_vertex_reports(reports: Reports, thread: int, numbers: Array) -> None:
+    for number in numbers:
+        reports.keep_vertex(number)
+
+
+UPDATES, KEEPERS = ("update_edges", "update_vertices"), ("keep_edge_reports", "keep_vertex_reports")
+KERNELS = *UPDATES, *KEEPERS, "reset_edges", "probe_edges", "send_signals"
+UPDATE_EDGES, KEEP_EDGE_REPORTS, SEND_SIGNALS = map(
+    KERNELS.index, ("update_edges", "keep_edge_reports", "send_signals")
+)
 
 
 class Schedule(NamedTuple):
@@ -99,24 +113,33 @@ class Schedule(NamedTuple):
     """
 
     kernel: Array
+    ahead: Array  # Where rounds overlap, a step belongs to the round this far after the first.
     start: Array
     agents: Array
     bounds: Array
+    keeps_reports: bool = False  # Each of the UPDATES is followed by its kernel among the KEEPERS.
 
 
 ADDRESS, HEADER = 0, 1  # The last axis of `kernels` holds each kernel's address and header.
 
 
 def launch(kernels: Array, turn: int, kernel: int, thread: int, agents: Array) -> None:
-    """The turn is 0 or 1, and says which of two arrays that alternate holds the flow."""
-    view = kernels[turn, kernel, HEADER], 0, 0, 0, 0, 0  # The five row numbers are not set yet.
-    call_at(kernels[turn, kernel, ADDRESS], view, thread, agents)
+    """`kernels` has a row for each of the two turns, or for each of the rounds that overlap.
+
+    A round that has no row is left out, so that one schedule also serves for fewer rounds.
+    """
+    if turn < len(kernels):
+        view = kernels[turn, kernel, HEADER], 0, 0, 0, 0, 0  # The five row numbers are not set yet.
+        call_at(kernels[turn, kernel, ADDRESS], view, thread, agents)
 
 
 def take_steps(thread: int, stage: int, schedule: Schedule, kernels: Array, turn: int) -> None:
     for step in range(schedule.bounds[stage, thread], schedule.bounds[stage, thread + 1]):
         agents = schedule.agents[schedule.start[step] : schedule.start[step + 1]]
-        launch(kernels, turn, schedule.kernel[step], thread, agents)
+        row, kernel = turn + schedule.ahead[step], schedule.kernel[step]
+        launch(kernels, row, kernel, thread, agents)
+        if schedule.keeps_reports:
+            launch(kernels, row, KEEP_EDGE_REPORTS + kernel, thread, agents)
 
 
 def run_rounds(
@@ -159,7 +182,8 @@ def find_errors(
     for item in my_share(thread, threads, count):
         ahead = min(item + AHEAD, count - 1)
         for pair in items.pairs[items.start[2 * ahead] : items.start[2 * ahead + 2]]:
-            prefetch_flow(slab, pair)
+            if slab.crossing[pair] == WITHIN:
+                prefetch_flow(slab, pair)
         find_error(item, slab, items, errors)
 
 

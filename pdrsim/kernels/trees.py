@@ -20,6 +20,9 @@ from pdrsim.support.arrays import Array
 
 NO_EDGE = -2  # This marks a root, which has no edge in its tree. A pair's missing edge is −1.
 AT_ORIGIN = -1.0  # In `Components.via`, this marks the component that holds the origin.
+# In `Slab.crossing`, these mark a pair within a component, and one between two components that no
+# origin of the slab can reach.
+WITHIN, UNREACHED = -1, -2
 
 
 class Slab(NamedTuple):
@@ -31,17 +34,18 @@ class Slab(NamedTuple):
     rows: Array  # The pair's flow is the first of these two rows, less the second unless it is −1.
     sign: Array  # This factor turns the flow so that it runs along the pair's first edge.
     least: Array  # The least flow is 0 if the pair runs one way, and otherwise −∞.
-    crossing: Array  # A pair between two components has this row of `copies`, and any other −1.
+    crossing: Array  # A pair between two components has this row of `copies`.
     copies: Array
 
 
 class Incidence(NamedTuple):
-    """Item v has the pairs in from start[2v], the pairs out from start[2v + 1], and its supplies
-    from the first of its `supply_span` up to the second."""
+    """An item is a vertex or a component. Item v has the pairs in from start[2v], the pairs out
+    from start[2v + 1], and the vertices from vertex_start[v]."""
 
     start: Array
     pairs: Array
-    supply_span: Array
+    vertex_start: Array
+    supply_span: Array  # Each vertex has its supplies from the first of these up to the second.
     supply_commodity: Array
     supply: Array
 
@@ -68,6 +72,7 @@ class Components(NamedTuple):
     out_start: Array
     outs: Array
     tail: Array  # It is the component that each crossing leaves.
+    origin: Array  # It is the component that holds each commodity's origin.
     supply: Array  # This and the rest have a row for each component.
     via: Array  # It is 1 + the widest crossing that the origin reaches, or 0 if there is none.
     inflow: Array
@@ -114,24 +119,26 @@ def copy_flow(row: int, slab: Slab, pairs: Array) -> None:
 
 def find_error(item: int, slab: Slab, items: Incidence, errors: Array) -> None:
     """Inflow − outflow + supply."""
-    error, first_supply = errors[item], items.supply_span[item, 0]
+    error = errors[item]
     for column in my_share(slab.width):
         error[column] = 0
     barrier()
-    for place in my_share(items.supply_span[item, 1] - first_supply):
-        column = items.supply_commodity[first_supply + place] - slab.first
-        if 0 <= column < slab.width:
-            error[column] = items.supply[first_supply + place]
-    barrier()
+    for vertex in range(items.vertex_start[item], items.vertex_start[item + 1]):
+        first, last = items.supply_span[vertex, 0], items.supply_span[vertex, 1]
+        commodities, amounts = items.supply_commodity[first:last], items.supply[first:last]
+        for place in my_share(last - first):
+            if 0 <= commodities[place] - slab.first < slab.width:
+                error[commodities[place] - slab.first] += amounts[place]
+        barrier()
     for entry in range(items.start[2 * item], items.start[2 * item + 2]):
         pair, sign = items.pairs[entry], 1.0 if entry < items.start[2 * item + 1] else -1.0
         rows, copy = rows_of(pair, slab), slab.copies[max(slab.crossing[pair], 0)]
-        if slab.crossing[pair] >= 0:
-            for column in my_share(slab.width):
-                error[column] += sign * copy[column]
-        else:
+        if slab.crossing[pair] == WITHIN:
             for column in my_share(slab.width):
                 error[column] += sign * flow_in(rows, column)
+        elif slab.crossing[pair] != UNREACHED:
+            for column in my_share(slab.width):
+                error[column] += sign * copy[column]
 
 
 def share_of(item: int, slab: Slab, walk: Walk) -> tuple[Array, int, int]:
@@ -147,8 +154,9 @@ def walk_downstream(item: int, slab: Slab, walk: Walk, parts: Components) -> Non
     order, first, last = share_of(item, slab, walk)
     for component in order:
         via, inflow = parts.via[component, first:last], parts.inflow[component, first:last]
+        origin = parts.origin[slab.first + first :]
         for column in range(len(via)):
-            via[column] = AT_ORIGIN if parts.supply[component, first + column] > 0 else 0.0
+            via[column] = AT_ORIGIN if origin[column] == component else 0.0
             inflow[column] = 0
         for crossing in parts.ins[parts.in_start[component] : parts.in_start[component + 1]]:
             flow = slab.copies[crossing, first:last]
@@ -211,13 +219,14 @@ def add_loads(pair: int, slab: Slab, found: Loads) -> None:
     sent = found.sent[tail if up > 0 else head if up < 0 else 0]
     drawn = found.drawn[head if down > 0 else tail if down < 0 else 0]
     rows, copy = rows_of(pair, slab), slab.copies[max(slab.crossing[pair], 0)]
+    within = 1.0 if slab.crossing[pair] == WITHIN else 0.0
     crosses = 1.0 if slab.crossing[pair] >= 0 else 0.0
     forth_load = back_load = old_forth = old_net = 0.0
     for column in my_share(slab.width):
         flow = flow_in(rows, column)
         old_net += flow
         old_forth += flow if flow > 0 else 0.0
-        flow = (1 - crosses) * flow + crosses * copy[column]
+        flow = within * flow + crosses * copy[column]
         flow += up * sent[column] + down * drawn[column]
         forth_load += flow if flow > 0 else 0.0
         back_load += -flow if flow < 0 else 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from pdrsim.paths.components import components, edges_from
 from pdrsim.problem.expansion import pairs_of
 from pdrsim.problem.problem import Problem
-from pdrsim.support.arrays import Array, group
+from pdrsim.support.arrays import Array
 
 
 class Condensation:
@@ -35,20 +35,15 @@ class Condensation:
         self.crossings = np.flatnonzero(~self.within[self.pairs[:, 0]])
         edges = self.pairs[self.crossings, 0]
         self.upstream, self.downstream = self.component[[self.tails[edges], self.heads[edges]]]
-
-    @cached_property
-    def demand_ends(self) -> tuple[Array, Array]:
-        """The component of each commodity's origin, and that of each demand's target."""
-        demands, arrivals = self.problem.demands, self.problem.network.arrivals
-        of_vertex = self.component[self.place]
-        return of_vertex[demands.commodity_sources], of_vertex[arrivals][demands.targets]
+        # This is the component of each commodity's origin.
+        self.origins = self.component[place[problem.demands.commodity_sources]]
 
     @cached_property
     def strands_traffic(self) -> bool:
         """Whether some demand has no path. Each component gets a bit for each origin that it has
         a path from."""
-        (origins, targets), demands = self.demand_ends, self.problem.demands
-        sources, bit_of = np.unique(origins, return_inverse=True)
+        problem, demands = self.problem, self.problem.demands
+        sources, bit_of = np.unique(self.origins, return_inverse=True)
         reached = [0] * self.count
         for bit, source in enumerate(sources.tolist()):
             reached[source] = 1 << bit
@@ -57,31 +52,19 @@ class Condensation:
             reached[head] |= reached[tail]
         size = len(sources) // 8 + 1
         table = np.frombuffer(b"".join(bits.to_bytes(size, "little") for bits in reached), np.uint8)
-        bits = bit_of[demands.commodity_of]
-        has_path = table[targets * size + (bits >> 3)] >> (bits & 7) & 1
-        return bool((self.problem.amounts[has_path == 0] > 0).any())
+        has_path = np.unpackbits(table.reshape(self.count, size), axis=1, bitorder="little")
+        row_of = 8 * size * self.component[self.place[problem.network.arrivals]]
+        places = row_of[demands.targets]
+        places += bit_of[demands.commodity_of]
+        return bool((problem.amounts[has_path.ravel()[places] == 0] > 0).any())
 
-    def supplies(self) -> tuple[Array, Array, Array]:
-        """Where each component's supplies start, and their commodities and amounts.
-
-        Only the sign of an origin's counts, because it gives whatever is drawn from it.
-        """
-        (origins, targets), demands = self.demand_ends, self.problem.demands
-        commodities, amounts = demands.commodity_of, -self.problem.amounts
-        outside = targets != origins[commodities]
-        is_large = (np.bincount(self.component) > 1)[targets]
-        alone, together = outside & ~is_large, outside & is_large
-        keys = targets[together] * len(origins) + commodities[together]
-        keys, numbers = np.unique(keys, return_inverse=True)
-        owners = np.concatenate([origins, targets[alone], keys // len(origins)])
-        columns = np.concatenate([np.arange(len(origins)), commodities[alone], keys % len(origins)])
-        sums = np.bincount(numbers, amounts[together], len(keys))
-        start, order = group(owners, self.count)
-        return (
-            start,
-            columns[order],
-            np.concatenate([np.ones(len(origins)), amounts[alone], sums])[order],
-        )
+    def crossings_from(self, commodities: range) -> Array:
+        """The numbers of the crossings, less those from a component that these commodities cannot
+        be in, because nothing enters it and none starts there. Half of a city's are such."""
+        may_hold = np.zeros(self.count, bool)
+        may_hold[self.downstream] = True
+        may_hold[self.origins[commodities.start : commodities.stop]] = True
+        return np.flatnonzero(may_hold[self.upstream])
 
     def depths(self) -> Array:
         """The most crossings on any path from each component."""

@@ -27,23 +27,23 @@ class Contraction:
     def _demands(self) -> tuple[Array, Array, Array]:
         problem = self._graph.problem
         start, order = group(problem.demands.origin_of, self._graph.origin_count)
-        targets, send = problem.network.arrivals[problem.demands.targets[order]], self._device.send
+        targets, send = problem.network.arrivals[problem.demands.targets[order]], self._device.lend
         return send(start), targets, send(problem.amounts[order])
 
     def bound(self, prices: Array) -> Pricing:
-        """Return the prices' bound. A demand with no path makes it 0, but is not listed."""
+        """Return the prices' bound. Every demand must have a path."""
         graph, device, prices = self._graph, self._device, usable_prices(self._graph, prices)
         lengths = prices[graph.edge_pools]
         part, count = components(self._adjacency, self._open & (lengths == 0))
-        if count <= 1 or not graph.origin_count:
-            return bound_of(graph, prices, 0.0)
         tails, heads = part[self._ends[0]], part[self._ends[1]]
         arcs = np.flatnonzero((tails != heads) & self._open)
+        if not (lengths[arcs].any() and graph.origin_count):  # Every demand has a free path.
+            return bound_of(graph, prices, 0.0)
         in_start, order = group(heads[arcs], count)
         (start, targets, amounts), origins = self._demands, graph.problem.demands.origins
         arrays = in_start, tails[arcs[order]], lengths[arcs[order]], part[origins]
         paid = device.send(np.zeros(graph.origin_count))
-        search = Search(*map(device.send, arrays), start, device.send(part[targets]), amounts, paid)  # type: ignore[call-arg]
+        search = Search(*map(device.send, arrays), start, device.lend(part[targets]), amounts, paid)  # type: ignore[call-arg]
         device.find_distances(search, count)
         return bound_of(graph, prices, float(device.receive(paid).sum()))
 

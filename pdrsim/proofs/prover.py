@@ -11,6 +11,7 @@ from pdrsim.engine.arrays import assemble
 from pdrsim.engine.engine import Engine
 from pdrsim.paths.arcs import SHORTEST_LENGTH, ArcGraph, Workspace
 from pdrsim.problem.problem import Problem
+from pdrsim.proofs.condensation import Condensation
 from pdrsim.proofs.contraction import Contraction
 from pdrsim.proofs.prices import Pricing, bound_from
 from pdrsim.proofs.proof import Proof
@@ -19,7 +20,7 @@ from pdrsim.proofs.routing import Routing, Slab, edge_loads, no_routing, routing
 from pdrsim.proofs.schedule import Schedule
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.proofs.trees import TreeProof
-from pdrsim.support.arrays import Array, spans
+from pdrsim.support.arrays import Array, inverse, spans
 from pdrsim.support.deadline import checkpoint
 from pdrsim.support.team import ALONE, Team
 
@@ -33,6 +34,7 @@ class Prover:
     def __init__(self, problem: Problem, slack: float, keep: bool, team: Team = ALONE) -> None:
         self.problem, self.slack, self.team, self.keep = problem, slack, team, keep
         self.large = problem.network.edge_count * len(problem.demands.origins) > LARGE
+        self._condensation: Condensation | None = None
         self._trees: TreeProof | None = None
         self._contraction: Contraction | None = None
         self.best: Proof | None = None  # The best prices so far are kept in case time runs out.
@@ -59,8 +61,14 @@ class Prover:
     def schedule(self, engine: Engine) -> Schedule:
         return Schedule(self.problem, engine.device.name)
 
+    def condensation(self, engine: Engine) -> Condensation:
+        if not self._condensation:
+            places = engine.region.place_of[: self.graph.vertex_count]
+            self._condensation = Condensation(self.problem, inverse(np.argsort(places)))
+        return self._condensation
+
     def trees(self, engine: Engine) -> TreeProof:
-        self._trees = self._trees or TreeProof(self.problem, engine)
+        self._trees = self._trees or TreeProof(self.problem, engine, self.condensation(engine))
         return self._trees
 
     def by_trees(self, engine: Engine, load: Array, limit: float) -> Routing | None:
@@ -103,6 +111,7 @@ class Prover:
 
     def routing_by(self, engine: Engine, make: Callable[[int, Array], Slab]) -> Routing:
         """`make` is given the first origin of each slab, and its flow as arcs × origins."""
+        self._trees = None  # Their working arrays would add to the peak of memory.
         graph, kept = self.graph, list[Slab]()
         load = np.zeros(len(graph.topology.edge))
         for first, raw in self._dealt(engine, graph.slabs()):

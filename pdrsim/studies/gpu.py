@@ -119,7 +119,7 @@ def _proof_gaps(simulation: Simulation) -> Iterator[float]:
     prices = 1 + np.arange(len(prover.graph.capacity)) % 7.0  # Any prices prove some bound.
     pricing = Contraction(prover.graph, engine.device).bound(prices)
     yield _gap(pricing.bound, verify.price_bound(problem, pricing.prices[prover.graph.edge_pools]))
-    if prover.trees(engine).graph.strands_traffic or not engine.commodities:
+    if prover.condensation(engine).strands_traffic or not engine.commodities:
         return
     found = prover.trees(engine).attempt(np.zeros(problem.network.edge_count), math.inf)
     assert found is not None

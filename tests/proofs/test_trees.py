@@ -75,7 +75,7 @@ def after(scenario, count):
 
 def assert_trees_meet_the_demands(scenario, count):
     engine, prover = after(scenario, count)
-    stranded = prover.trees(engine).graph.strands_traffic
+    stranded = prover.condensation(engine).strands_traffic
     assert stranded == bool(prover.unpriced.stranded)
     if stranded:
         reject()
