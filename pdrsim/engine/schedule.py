@@ -51,7 +51,9 @@ def wavefront(region: Region, threads: int, rounds: int = 1) -> Schedule:
     order = np.argsort(time := np.concatenate(times), kind="stable")
     half_rounds = np.repeat(np.arange(2 * rounds, dtype=np.int8), [*map(len, times)])[order]
     handovers = np.searchsorted(time[order], _shares(len(region.links), threads))
-    start = np.union1d(np.flatnonzero(np.diff(half_rounds)) + 1, handovers)
+    begins_step = np.diff(half_rounds, prepend=-1, append=-1) != 0
+    begins_step[handovers] = True
+    start = np.flatnonzero(begins_step)
     aheads, kernels = np.divmod(half_rounds[start[:-1]], 2)
     bounds = np.searchsorted(start, handovers)[np.newaxis].copy()
     main = Schedule(kernels, aheads, start, np.concatenate(agents)[order], bounds)

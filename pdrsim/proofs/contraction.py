@@ -34,9 +34,13 @@ class Contraction:
         """Return the prices' bound. Every demand must have a path."""
         graph, device, prices = self._graph, self._device, usable_prices(self._graph, prices)
         lengths = prices[graph.edge_pools]
-        part, count = components(self._adjacency, self._open & (lengths == 0))
-        tails, heads = part[self._ends[0]], part[self._ends[1]]
-        arcs = np.flatnonzero((tails != heads) & self._open)
+        part, _ = components(self._adjacency, self._open & (lengths == 0))
+        tails, heads = self._ends[0][self._open], self._ends[1][self._open]
+        lengths = lengths[self._open]
+        for near, far in ((tails, heads), (heads, tails)):
+            part = _with_ends_joined(part, part[near], part[far], lengths)
+        count, tails, heads = part.max(initial=0) + 1, part[tails], part[heads]
+        arcs = np.flatnonzero(tails != heads)
         if not (lengths[arcs].any() and graph.origin_count):  # Every demand has a free path.
             return bound_of(graph, prices, 0.0)
         in_start, order = group(heads[arcs], count)
@@ -46,6 +50,19 @@ class Contraction:
         search = Search(*map(device.send, arrays), start, device.lend(part[targets]), amounts, paid)  # type: ignore[call-arg]
         device.find_distances(search, count)
         return bound_of(graph, prices, float(device.receive(paid).sum()))
+
+
+def _with_ends_joined(part: Array, near: Array, far: Array, lengths: Array) -> Array:
+    """Join to its neighbour each part that is only a `near` end, of edges to that one neighbour, of
+    which one is free. It has the neighbour's distances. Most of a city's zones are such parts."""
+    between, count = near != far, len(part)
+    near, far, is_free = near[between], far[between], lengths[between] == 0
+    joined = np.arange(count)
+    joined[near[is_free]] = far[is_free]
+    stays = np.append(far, near[joined[near] != far])
+    joined[stays] = stays
+    is_used = np.bincount(joined[part], minlength=count) > 0
+    return (np.cumsum(is_used) - 1)[joined[part]]
 
 
 def vertex_cut(graph: ArcGraph) -> Pricing:

@@ -36,7 +36,8 @@ class ComponentBalance:
         upstream, downstream = graph.upstream[crossings], graph.downstream[crossings]
         in_start, _ = group(downstream, graph.count)
         widest_last = np.lexsort((grades[graph.pairs[graph.crossings[crossings], 0]], downstream))
-        lists = in_start, widest_last, *group(upstream, graph.count), upstream
+        out_start, outs = group(upstream, graph.count)
+        lists = in_start, widest_last, out_start, outs, upstream
         parts = Components(*map(send, lists), self._origins, *rows)  # type: ignore[call-arg]
 
         receives = np.diff(in_start) > 0  # No other component's supply is needed.
@@ -46,7 +47,7 @@ class ComponentBalance:
         device.prove("find_errors", graph.count, size, slab, supplies, parts.supply)
         add_up(device, self._team, parts.supply)
 
-        touched = np.union1d(upstream, downstream)
+        touched = np.flatnonzero(receives | (np.diff(out_start) > 0))
         if self._depths is None:
             downwards, upwards = in_one_piece(touched[::-1]), in_one_piece(touched)
         else:

@@ -97,6 +97,10 @@ class TreeProof:
             self._lack,
             device.blank(len(mine), 4),
         )
+        # An edge that is not held here reads the zeros that follow the loads.
+        way_of = np.full(len(graph.tails) + 1, 4 * len(mine))
+        way_of[self._edges] = 4 * np.arange(len(mine))[:, np.newaxis] + [0, 1]
+        self._place_of_load = np.array([way_of[:-1], way_of[:-1] + 2])
         start, members = group(np.append(2 * ends[:, 1], 2 * ends[:, 0] + 1), 2 * len(graph.place))
         own_row = region.vertex_rows[np.argsort(graph.place)]
         supply_start, _, amounts = engine.environment.supplies
@@ -122,20 +126,22 @@ class TreeProof:
         It returns None once the slabs so far put a utilisation above the limit.
         """
         engine, problem, plan = self._engine, self._problem, dict[int, Array]()
-        # These are the loads of the slabs so far: first the routing's, and then the agents'.
-        loads, now = np.zeros((2, len(load) + 1)), (load := load * self._graph.is_open)
+        load = load * self._graph.is_open
+        now, (routed, replaced) = load, np.zeros((2, len(load)))
         for commodities in self._slabs if len(self._graph.pairs) else ():
             checkpoint()
             if plan and (now > limit * problem.capacities).any():
                 return None
             plan[commodities.start] = self._route(commodities, self._spare(now))
-            for edges, part in engine.team.share(
-                (self._edges, self._device.receive(self._loads.loads))
-            ):
-                loads[0, edges] += part[:, :2]
-                loads[1, edges] += part[:, 2:]
-            now = load + problem.network.pooled(loads[0, :-1] - loads[1, :-1])
-        return loads[0, :-1], np.array([plan[first] for first in sorted(plan)], np.int32)
+            found = sum(engine.team.share(self._loads_by_edge()))
+            routed, replaced = routed + found[0], replaced + found[1]
+            now = load + problem.network.pooled(routed - replaced)
+        return routed, np.array([plan[first] for first in sorted(plan)], np.int32)
+
+    def _loads_by_edge(self) -> Array:
+        """The last slab's loads on the pairs that this process holds: routed, and the agents'."""
+        loads = np.append(self._device.receive(self._loads.loads), np.zeros(4))
+        return loads[self._place_of_load]
 
     def _spare(self, load: Array) -> Array:
         """Each edge's spare capacity, as a share of all traffic."""
