@@ -39,6 +39,9 @@ class BuiltInVertex(BuiltIn, Vertex):
     changed = Number(INDEX, BOOL, "vertex.changed", stored=REAL, writable=True)
     supply_start, supply_commodity = Numbers(None, INT), Numbers(None, INT)
     supply = Numbers(None)
+    # A vertex with supplies of most commodities also has them as a row, which is quicker to read.
+    # Any other has row 0, which holds zeros.
+    _supply_row = given("supply_row", INT)
     # The vertex reports its term in z, that term under a linear height, and its largest imbalance.
     energy = Number(INDEX, key="vertex.energy", writable=True)
     linear_energy = Number(INDEX, key="vertex.linear_energy", writable=True)
@@ -63,11 +66,10 @@ class BuiltInVertex(BuiltIn, Vertex):
     def add_up_imbalance(self) -> None:
         """Inflow − outflow + supply."""
         imbalance, vertex = self.imbalance, self._index
-        for k in self.commodities:
-            imbalance[k] = 0.0
+        copy(self._rows(0, 0, self._supply_row).supplies, imbalance)
         barrier()  # The lanes share out the supplies, of which no two have the same commodity.
         first = self.supply_start[vertex]
-        for place in my_share(self.supply_start[vertex + 1] - first):
+        for place in my_share(0 if self._supply_row else self.supply_start[vertex + 1] - first):
             imbalance[self.supply_commodity[first + place]] += self.supply[first + place]
         barrier()
 
@@ -119,10 +121,10 @@ class BuiltInVertex(BuiltIn, Vertex):
 
 
 class Rows(View):
-    """One row of the flow, or one of the messages with all that a vertex tells in it."""
+    """One row of the flow, of the supplies, or of the messages with all that a vertex tells."""
 
     _row, _width = Place(2), Setting(INT)
-    flow = Commodities(ROW)
+    flow, supplies = Commodities(ROW), Commodities(ROW)
     message = Numbers(ROW, writable=True)
 
 

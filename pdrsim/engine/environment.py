@@ -119,6 +119,22 @@ class Environment(dict[str, Any]):
         start, order = self._by_vertex(vertices)
         return start, commodities[order], amounts[order] * self._problem.scale
 
+    @cached_property
+    def _supply_row(self) -> Array:
+        """Number from 1 the vertices with supplies of over half the commodities. Others get 0."""
+        has_row = 2 * np.diff(self.supplies[0]) > self._device.commodities
+        return np.cumsum(has_row) * has_row
+
+    def _supply_rows(self) -> Array:
+        (start, commodities, amounts), width = self.supplies, self._device.width
+        rows = np.zeros((self._supply_row.max(initial=0) + 1, width), self._dynamics.precision)
+        places = np.repeat(width * self._supply_row, np.diff(start))
+        places += commodities
+        with np.errstate(over="ignore"):
+            rows.ravel()[places] = amounts
+        rows[0] = 0
+        return rows
+
     def _worth(self) -> Array:
         demands = self._problem.demands
         _, order = self._by_vertex(self._expansion.supplies(demands)[0])
@@ -149,6 +165,8 @@ class Environment(dict[str, Any]):
             "supply_start": lambda: self.supplies[0],
             "supply_commodity": lambda: self.supplies[1],
             "supply": lambda: self.supplies[2],
+            "supply_row": lambda: self._supply_row,
+            "supplies": self._supply_rows,
             "worth": self._worth,
             "sizes": sizes,
         }

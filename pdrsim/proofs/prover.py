@@ -114,12 +114,13 @@ class Prover:
         self._trees = None  # Their working arrays would add to the peak of memory.
         graph, kept = self.graph, list[Slab]()
         load = np.zeros(len(graph.topology.edge))
+
+        def loads_of(slab: Slab) -> Array:
+            kept.extend([slab] * self.keep)  # Any other slab is freed before the next is made.
+            return edge_loads(graph, slab)
+
         for first, raw in self._dealt(engine, graph.slabs()):
-            mine = []
-            if first >= 0:
-                slab = make(first, raw)
-                kept += [slab] * self.keep
-                mine.append(edge_loads(graph, slab))
+            mine = [loads_of(make(first, raw))] if first >= 0 else []
             for part in itertools.chain(*self.team.share(mine)):
                 load += part
         return routing_of(graph, load, kept)
