@@ -14,21 +14,36 @@ CALLEES: dict[int, Function] = {}  # What each address stands for, as Python can
 _kept: list[Any] = []  # An address is good only while its code lives.
 
 
+def _status_of_call(context: Any, builder: Any, kinds: tuple[Any, ...], packed: Any) -> Any:
+    convention, values = context.call_conv, cgutils.unpack_tuple(builder, packed[0])
+    kind = convention.get_function_type(types.none, kinds[1:])
+    callee = builder.inttoptr(values[0], kind.as_pointer())
+    return convention.call_function(builder, callee, types.none, kinds[1:], values[1:])[0]
+
+
 @intrinsic
 def call_at(typing: Any, *arguments: Any) -> Any:
     """Call the function whose address is the first argument. It gets the rest, and returns None."""
     kinds = tuple(map(types.unliteral, arguments))
 
     def generate(context: Any, builder: Any, _: Any, packed: Any) -> Any:
-        convention, values = context.call_conv, cgutils.unpack_tuple(builder, packed[0])
-        kind = convention.get_function_type(types.none, kinds[1:])
-        callee = builder.inttoptr(values[0], kind.as_pointer())
-        status, _ = convention.call_function(builder, callee, types.none, kinds[1:], values[1:])
+        status = _status_of_call(context, builder, kinds, packed)
         with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
+            context.call_conv.return_status_propagate(builder, status)
         return context.get_dummy_value()
 
     return types.none(types.StarArgTuple.from_types(kinds)), generate
+
+
+@intrinsic
+def try_call_at(typing: Any, *arguments: Any) -> Any:
+    """Like `call_at`, but it passes no exception on. It returns False if there was one."""
+    kinds = tuple(map(types.unliteral, arguments))
+
+    def generate(context: Any, builder: Any, _: Any, packed: Any) -> Any:
+        return builder.not_(_status_of_call(context, builder, kinds, packed).is_error)
+
+    return types.boolean(types.StarArgTuple.from_types(kinds)), generate
 
 
 @intrinsic

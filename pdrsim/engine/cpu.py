@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents import lanes, tables
-from pdrsim.agents.clock import CHANGE, HALTED
+from pdrsim.agents.clock import CHANGE, FAILED, HALTED
 from pdrsim.compiler import vectors
 from pdrsim.compiler.interpreter import plain_linker
 from pdrsim.compiler.kernels import INTERPRETING_SECONDS, Kernel, threaded
@@ -65,8 +65,9 @@ def _address(name: str, program: Program) -> int:
 
 @cache
 def _in_python() -> Function:
-    def launch(kernels: Any, turn: int, kernel: int, thread: int, agents: Array) -> None:
+    def launch(kernels: Any, turn: int, kernel: int, thread: int, agents: Array) -> bool:
         kernels(KERNELS[kernel], turn, thread, agents.tolist())
+        return True
 
     return np.errstate(all="ignore")(plain_linker({cpu.launch: launch}).link(cpu.run_rounds))
 
@@ -181,17 +182,24 @@ class Cpu(Device):
 
     def _overlapped_rounds(self, count: int) -> None:
         self._load((*UPDATES, *KEEPERS, "send_signals"))
-        clock, tally = self._values[0]["clock"], self._alone("send_signals")
+        clock, kernels = self._values[0]["clock"], self._kernels[TURNS:]
+        tally = self._alone("send_signals")
         for first, last in spans(count, self.rounds_at_once):
-            rounds, kernels = self._overlapping[: last - first], self._kernels[TURNS:]
+            rounds, failed = self._overlapping[: last - first], np.zeros(last - first)
             for round in rounds:
                 round.set_clock()
-            _run_rounds(self._overlapped, kernels[: len(rounds)], clock, 0, 1, False)
+            _run_rounds(self._overlapped, kernels, clock, failed, 0, 1, False)
             for ahead, round in enumerate(rounds):
-                _run_rounds(tally, kernels[ahead:], clock, 0, 1, False)
+                clock[FAILED] = failed[ahead]
+                _run_rounds(tally, kernels[ahead:], *self._clock_and_failed, 0, 1, False)
                 if clock[HALTED]:
                     round.restore_reports()
                     return
+
+    @property
+    def _clock_and_failed(self) -> tuple[Array, Array]:
+        clock = self._values[0]["clock"]
+        return clock, clock[FAILED : FAILED + 1]
 
     def _alone(self, kernel: str) -> Schedule:
         region = self.region
@@ -202,7 +210,7 @@ class Cpu(Device):
         return even(KERNELS.index(kernel), agents, self.workers)
 
     def _run(self, schedule: Schedule, kernels: tuple[str, ...], turn: int, count: int) -> None:
-        rest = self._values[0]["clock"], turn, count, "send_signals" in kernels[1:]
+        rest = *self._clock_and_failed, turn, count, "send_signals" in kernels[1:]
         if self._should_interpret(len(schedule.agents) * count, kernels):
             started = time.perf_counter()
             _in_python()(schedule, self._interpret, *rest)
@@ -216,13 +224,9 @@ class Cpu(Device):
         for kernel in kernels:
             if self._kernels[0, place := KERNELS.index(kernel), ADDRESS]:
                 continue
-            self._kernels[:, place, ADDRESS] = _address(kernel, program := self._program(kernel))
-            for turn in range(0 if kernel in KEEPERS else TURNS):
-                self._kernels[turn, place, HEADER] = self._header(kernel, turn)
-            for row, round in enumerate(self._overlapping, TURNS):
-                values = round.values_for(kernel, self._all_values(kernel, 0))
-                self._headers[kernel, row] = header = program.header(values, _start_of)
-                self._kernels[row, place, HEADER] = _start_of(header)
+            self._kernels[:, place, ADDRESS] = _address(kernel, self._program(kernel))
+            for row in range(TURNS if kernel in KEEPERS else 0, len(self._kernels)):
+                self._kernels[row, place, HEADER] = self._header(kernel, row)
 
     def _program(self, kernel: str) -> Program:
         if kernel not in self._programs:
@@ -247,17 +251,19 @@ class Cpu(Device):
             )
         _python_kernel(kernel)(self._headers[key], thread, agents)
 
-    def _header(self, kernel: str, turn: int, in_python: bool = False) -> int:
-        if self._values[turn] is self._values[0]:
-            turn = 0
-        if (key := (kernel, turn, in_python)) not in self._headers:
-            values = self._all_values(kernel, turn, in_python)
+    def _header(self, kernel: str, row: int, in_python: bool = False) -> int:
+        if row == 1 and self._values[1] is self._values[0]:
+            row = 0
+        if (key := (kernel, row, in_python)) not in self._headers:
+            values = self._all_values(kernel, row, in_python)
             self._headers[key] = self._program(kernel).header(values, _start_of)
         return _start_of(self._headers[key])
 
-    def _all_values(self, kernel: str, turn: int, in_python: bool = False) -> Values:
+    def _all_values(self, kernel: str, row: int, in_python: bool = False) -> Values:
         """They include the addresses of all that the kernel calls."""
-        dynamics, values = self.dynamics, self.values_for(self._program(kernel), turn)
+        dynamics, values = self.dynamics, self.values_for(self._program(kernel), row % TURNS)
+        if row >= TURNS:
+            values = self._overlapping[row - TURNS].values_for(kernel, values)
         called = dynamics.separate_functions(kernel == "probe_edges")
         own = dict.fromkeys(("users_address", "users_header"), 0)
         for role in ("height", "congestion", "delay"):
@@ -301,6 +307,5 @@ class Cpu(Device):
             return
         kernels, place = self._kernels.copy(), KERNELS.index(kernel)
         kernels[turn, place, 1] = self._header(kernel, turn, in_python=True)
-        _run_rounds(
-            even(place, np.array([row]), 1), kernels, self._values[0]["clock"], turn, 1, False
-        )
+        alone = even(place, np.array([row]), 1)
+        _run_rounds(alone, kernels, *self._clock_and_failed, turn, 1, False)

@@ -23,8 +23,7 @@ SMALLEST_OVERLAPPED = 2 * 10**6  # Fewer flow values than this stay in the cache
 
 
 def rounds_at_once(region: Region, dynamics: Dynamics, commodities: int, threads: int) -> int:
-    # A restart needs a whole round's votes, and a user's step must stop in the round of its fault.
-    if dynamics.agents.restarts or dynamics.rule.user_code:
+    if dynamics.agents.restarts:  # The next round must wait for the votes of all edges.
         return 1
     if len(region.links) * commodities < SMALLEST_OVERLAPPED:
         return 1

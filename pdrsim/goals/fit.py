@@ -19,9 +19,6 @@ from pdrsim.rules.definition import FIT, Prices
 from pdrsim.support.arrays import Array
 
 SHARPNESS = 8.0  # This sets how strongly a repair avoids the fullest edges.
-# An infeasible run keeps the trees' routing if its bounds are within the first ratio, and otherwise
-# repairs its flow. A GPU accepts the second, because a repair would copy all its flow to the host.
-LOOSE, FAR = 1.3, 1e12
 FULL = 0.999  # Under a rule with no prices, an edge counts as full at this share of its capacity.
 
 
@@ -38,7 +35,8 @@ class Fit(Goal):
         graph, (load, prices) = prover.graph, prover.loads_and_prices(engine)
         if prover.condensation(engine).strands_traffic:
             return Proof(graph, repaired(prover, engine, load)[0], prover.unpriced, self.slack)
-        fits, repairs = 1 + 0.999 * self.slack, prover.schedule(engine).repairs_too(since)
+        schedule = prover.schedule(engine)
+        fits, repairs = 1 + 0.999 * self.slack, schedule.repairs_too(since)
         delivered = prover.worst_imbalance(engine) <= allowed_imbalance(prover.problem, since)
         if (
             delivered
@@ -51,8 +49,7 @@ class Fit(Goal):
 
         pricing = _best_prices(prover, engine, unpriced(graph), load, prices, repairs)
         if pricing.proves_infeasible:
-            loose = LOOSE if engine.device.name == "cpu" else FAR
-            near = prover.by_trees(engine, load, loose / pricing.bound)
+            near = prover.by_trees(engine, load, schedule.widest_bounds / pricing.bound)
             return Proof(graph, near or repaired(prover, engine, load)[0], pricing, self.slack)
         if not (delivered and repairs):
             return None

@@ -6,11 +6,11 @@ and calls them by their addresses.
 
 from typing import NamedTuple
 
-from pdrsim.agents.clock import FAILED, HALTED
+from pdrsim.agents.clock import HALTED
 from pdrsim.agents.edge import Edges
 from pdrsim.agents.signals import Reports, Signals
 from pdrsim.agents.vertex import Vertices
-from pdrsim.compiler.pointers import call_at
+from pdrsim.compiler.pointers import try_call_at
 from pdrsim.compiler.threads import on_threads
 from pdrsim.compiler.vectors import (
     PREFETCH_HELPS,
@@ -123,35 +123,49 @@ class Schedule(NamedTuple):
 ADDRESS, HEADER = 0, 1  # The last axis of `kernels` holds each kernel's address and header.
 
 
-def launch(kernels: Array, turn: int, kernel: int, thread: int, agents: Array) -> None:
-    """`kernels` has a row for each of the two turns, or for each of the rounds that overlap.
+def launch(kernels: Array, row: int, kernel: int, thread: int, agents: Array) -> bool:
+    """Return False if a user's code has raised an exception.
 
-    A round that has no row is left out, so that one schedule also serves for fewer rounds.
+    `kernels` has a row for each of the two turns, and for each of the rounds that overlap.
     """
-    if turn < len(kernels):
-        view = kernels[turn, kernel, HEADER], 0, 0, 0, 0, 0  # The five row numbers are not set yet.
-        call_at(kernels[turn, kernel, ADDRESS], view, thread, agents)
+    view = kernels[row, kernel, HEADER], 0, 0, 0, 0, 0  # The view's five places are not set yet.
+    return try_call_at(kernels[row, kernel, ADDRESS], view, thread, agents)
 
 
-def take_steps(thread: int, stage: int, schedule: Schedule, kernels: Array, turn: int) -> None:
+def take_steps(
+    thread: int, stage: int, schedule: Schedule, kernels: Array, first_row: int, failed: Array
+) -> None:
+    """`failed` has a flag for each round that is wanted, and the schedule's others are left out.
+
+    After a failure, the thread goes on with the earlier rounds alone.
+    """
+    wanted = len(failed)
     for step in range(schedule.bounds[stage, thread], schedule.bounds[stage, thread + 1]):
+        ahead, kernel = int(schedule.ahead[step]), schedule.kernel[step]
+        if ahead >= wanted:
+            continue
         agents = schedule.agents[schedule.start[step] : schedule.start[step + 1]]
-        row, kernel = turn + schedule.ahead[step], schedule.kernel[step]
-        launch(kernels, row, kernel, thread, agents)
+        if not launch(kernels, first_row + ahead, kernel, thread, agents):
+            failed[ahead], wanted = 1, ahead
         if schedule.keeps_reports:
-            launch(kernels, row, KEEP_EDGE_REPORTS + kernel, thread, agents)
+            launch(kernels, first_row + ahead, KEEP_EDGE_REPORTS + kernel, thread, agents)
 
 
 def run_rounds(
-    schedule: Schedule, kernels: Array, clock: Array, turn: int, rounds: int, signalling: bool
+    schedule: Schedule,
+    kernels: Array,
+    clock: Array,
+    failed: Array,
+    turn: int,
+    rounds: int,
+    signalling: bool,
 ) -> None:
     """Run the schedule `rounds` times. Arrays that alternate swap roles after each round."""
     stages, threads = len(schedule.bounds), schedule.bounds.shape[1] - 1
     for round in range(rounds):
         now = (turn + round) % 2
         for stage in range(stages):
-            if not on_threads(take_steps, threads, (stage, schedule, kernels, now)):
-                clock[FAILED] = 1
+            on_threads(take_steps, threads, (stage, schedule, kernels, now, failed))
         if signalling:
             launch(kernels, now, SEND_SIGNALS, 0, schedule.agents)
         if clock[HALTED]:

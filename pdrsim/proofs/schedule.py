@@ -26,6 +26,9 @@ COSTS = {
         "repair": Cost(55, 0, 1e7),
     },
 }
+# An infeasible run keeps the trees' routing if its upper bound is within this ratio of its lower,
+# and otherwise repairs its flow. On a GPU a repair would cost far more than all the rounds.
+WIDEST_BOUNDS = {"cpu": 1.3, "cuda": 1e12}
 SHORTEST_GAP = 4
 # Repairs join the checks once the run has cost as much as this many repairs. They then come
 # whenever its rounds have doubled, so that they take at most a fifth of it.
@@ -39,7 +42,7 @@ class Schedule:
     """Rounds are counted from the last event."""
 
     def __init__(self, problem: Problem, backend: str) -> None:
-        edges = problem.network.edge_count
+        self.widest_bounds, edges = WIDEST_BOUNDS[backend], problem.network.edge_count
         values = edges * problem.demands.commodity_count
         times = {
             kind: cost.per_value * values + cost.per_edge * edges + cost.fixed

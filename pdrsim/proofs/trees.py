@@ -133,7 +133,7 @@ class TreeProof:
             if plan and (now > limit * problem.capacities).any():
                 return None
             plan[commodities.start] = self._route(commodities, self._spare(now))
-            found = sum(engine.team.share(self._loads_by_edge()))
+            found = np.sum(engine.team.share(self._loads_by_edge()), axis=0)
             routed, replaced = routed + found[0], replaced + found[1]
             now = load + problem.network.pooled(routed - replaced)
         return routed, np.array([plan[first] for first in sorted(plan)], np.int32)

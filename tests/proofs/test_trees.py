@@ -132,9 +132,38 @@ def test_each_slab_of_commodities_has_trees_of_its_own(monkeypatch, merge):
     assert len({slab.tobytes() for slab in routing.trees}) > 2
 
 
-@given(seeds, st.sampled_from(["directed", "duplex", "shared"]))
-def test_contracting_free_edges_does_not_change_a_bound(seed, links):
-    engine, prover = after(inline(*random_problem(seed), links), 1)
+def test_an_attempt_ends_at_the_first_slab_that_overloads_and_at_no_other(monkeypatch):
+    monkeypatch.setattr(trees, "NARROWEST_SLAB", 5)
+    monkeypatch.setattr(trees, "LEAST_SLAB_VALUES", 1)
+    engine, prover = after(grid(6, 90, (20, 30), scale=0.5), 6)
+    load, proof = prover.loads_and_prices(engine)[0], prover.trees(engine)
+    with mock.patch.object(proof, "_spare", wraps=proof._spare) as spare:
+        worst = prover.by_trees(engine, load, 1e9).worst
+    highest = max(worst, *(prover.graph.worst(call.args[0]) for call in spare.call_args_list))
+    assert prover.by_trees(engine, load, 1.000001 * highest)
+    with mock.patch.object(proof, "_route", wraps=proof._route) as route:
+        assert not prover.by_trees(engine, load, 0.1 * worst)
+    assert route.call_count == 1
+
+
+@given(st.lists(st.floats(0, 9), max_size=700), st.integers(1, 10**5))
+def test_slabs_hold_each_commodity_once_and_the_heaviest_comes_first(traffic, vertices):
+    slabs = trees.slabs_of(traffic := np.tile(traffic, 40), vertices)
+    assert sorted(k for slab in slabs for k in slab) == list(range(len(traffic)))
+    assert all(traffic[slabs[0]].sum() >= traffic[slab].sum() for slab in slabs)
+
+
+@pytest.mark.filterwarnings("ignore::pdrsim.PdrsimWarning")
+@settings(max_examples=150)
+@given(seeds, st.sampled_from(["directed", "duplex", "shared", "roads", "untidy"]))
+def test_contracting_free_edges_does_not_change_a_bound(seed, kind):
+    if kind in ("roads", "untidy"):
+        scenario = with_zones(*(roads(seed, seed % 2) if kind == "roads" else untidy(seed)))
+    else:
+        scenario = inline(*random_problem(seed), kind)
+    engine, prover = after(scenario, 1)
+    if prover.unpriced.stranded:
+        reject()
     random, count = np.random.default_rng(seed), len(prover.graph.capacity)
     pricing = Contraction(prover.graph, engine.device).bound(
         random.random(count) * (random.random(count) < 0.6)
