@@ -34,7 +34,8 @@ VOTES = SINCE_RESTART  # In a tally, this place holds the sum that decides a res
 SUMS = 3  # The first three are sums over agents, and the rest are maxima.
 UNDECIDED = -1.0  # In a log's streak column, this means that the votes decide, and not a recording.
 WIDTH = len(SCALARS)  # Tallies and logs are flat arrays, with this many numbers to a row.
-KEPT = "load", "congestion", "edge.energy", "vertex.energy", "vertex.worst"  # See Reports.
+# Rounds never overlap under restarts or probes, so votes and moves need no copy.
+COPIED_REPORTS = "load", "congestion", "edge.energy", "vertex.energy", "vertex.worst"
 
 
 class Signals(View):
@@ -102,26 +103,26 @@ class Signals(View):
             conclude(self.totals, self.clock, self.log)
 
 
-class Reports(Signals):
+class ReportCopies(Signals):
     """Where rounds overlap, an agent reports again before its last round has been tallied.
 
     So each round has a copy of the reports, which its tally reads in their place.
     """
 
     directions = Setting(INT)
-    kept_load, kept_congestion, kept_edge_energy, kept_vertex_energy, kept_worst = (
-        Numbers(None, key=f"kept {key}") for key in KEPT
+    load_copy, congestion_copy, edge_energy_copy, vertex_energy_copy, worst_copy = (
+        Numbers(None, key=f"copy of {key}") for key in COPIED_REPORTS
     )
 
-    def keep_link(self, link: int) -> None:
+    def copy_from_link(self, link: int) -> None:
         for edge in range(link * self.directions, (link + 1) * self.directions):
-            self.kept_load[edge] = self.load[edge]
-            self.kept_congestion[edge] = self.congestion[edge]
-            self.kept_edge_energy[edge] = self.edge_energy[edge]
+            self.load_copy[edge] = self.load[edge]
+            self.congestion_copy[edge] = self.congestion[edge]
+            self.edge_energy_copy[edge] = self.edge_energy[edge]
 
-    def keep_vertex(self, vertex: int) -> None:
-        self.kept_vertex_energy[vertex] = self.vertex_energy[vertex]
-        self.kept_worst[vertex] = self.worst[vertex]
+    def copy_from_vertex(self, vertex: int) -> None:
+        self.vertex_energy_copy[vertex] = self.vertex_energy[vertex]
+        self.worst_copy[vertex] = self.worst[vertex]
 
 
 def combine(parts: Array, totals: Array) -> None:

@@ -41,7 +41,7 @@ class BuiltInVertex(BuiltIn, Vertex):
     supply = Numbers(None)
     # A vertex with supplies of most commodities also has them as a row, which is quicker to read.
     # Any other has row 0, which holds zeros.
-    _supply_row = given("supply_row", INT)
+    _dense_supply_row = given("dense_supply_row", INT)
     # The vertex reports its term in z, that term under a linear height, and its largest imbalance.
     energy = Number(INDEX, key="vertex.energy", writable=True)
     linear_energy = Number(INDEX, key="vertex.linear_energy", writable=True)
@@ -66,10 +66,11 @@ class BuiltInVertex(BuiltIn, Vertex):
     def add_up_imbalance(self) -> None:
         """Inflow − outflow + supply."""
         imbalance, vertex = self.imbalance, self._index
-        copy(self._rows(0, 0, self._supply_row).supplies, imbalance)
+        copy(self._rows(0, 0, self._dense_supply_row).dense_supplies, imbalance)
         barrier()  # The lanes share out the supplies, of which no two have the same commodity.
         first = self.supply_start[vertex]
-        for place in my_share(0 if self._supply_row else self.supply_start[vertex + 1] - first):
+        listed = 0 if self._dense_supply_row else self.supply_start[vertex + 1] - first
+        for place in my_share(listed):
             imbalance[self.supply_commodity[first + place]] += self.supply[first + place]
         barrier()
 
@@ -124,7 +125,7 @@ class Rows(View):
     """One row of the flow, of the supplies, or of the messages with all that a vertex tells."""
 
     _row, _width = Place(2), Setting(INT)
-    flow, supplies = Commodities(ROW), Commodities(ROW)
+    flow, dense_supplies = Commodities(ROW), Commodities(ROW)
     message = Numbers(ROW, writable=True)
 
 

@@ -28,7 +28,7 @@ from pdrsim.engine.region import Region
 from pdrsim.engine.schedule import even, then, wavefront
 from pdrsim.engine.wiring import ROOT, CompileOptions
 from pdrsim.kernels import cpu
-from pdrsim.kernels.cpu import ADDRESS, HEADER, KEEPERS, KERNELS, UPDATES, Schedule
+from pdrsim.kernels.cpu import ADDRESS, COPIES, HEADER, KERNELS, TURNS, UPDATES, Schedule
 from pdrsim.kernels.distances import Search
 from pdrsim.model.separate import compile_alone
 from pdrsim.rules.dynamics import Dynamics
@@ -40,7 +40,6 @@ PADDING = 1024
 ROW_MULTIPLE = 16
 FEW_AGENTS = 5000  # Python steps so many in about half a second.
 CHUNK = 64  # Distances are found for so many origins at a time, which then stay in the cache.
-TURNS = 2
 SIDE_OF = {"update_edges": "edge", "update_vertices": "vertex"}
 
 VECTORISED = CompileOptions(CPU, {lanes.larger: vectors.larger, tables.fetch: vectors.fetch}, True)
@@ -102,14 +101,15 @@ class Cpu(Device):
         self.width = commodities + -commodities % ROW_MULTIPLE * (commodities > 2 * ROW_MULTIPLE)
         self._as_written = dynamics.agents.interpretable and commodities <= ROW_MULTIPLE
         self._round = wavefront(region, self.workers)
-        self.rounds_at_once = rounds_at_once(region, dynamics, commodities, self.workers)
+        self.overlap = rounds_at_once(region, dynamics, commodities, self.workers)
         self._programs: dict[str, Program] = {}
 
     def bind(self, values: Sequence[Values]) -> None:
         super().bind(values)
-        # The first two rows are for the two turns, and the others for the rounds that overlap.
-        overlapping = self.rounds_at_once if values and self.rounds_at_once > 1 else 0
-        self._overlapping = [OverlappingRound(values[0], ahead) for ahead in range(overlapping)]
+        overlapping = self.overlap if values and self.overlap > 1 else 0
+        self._overlapping_rounds = [
+            OverlappingRound(values[0], ahead) for ahead in range(overlapping)
+        ]
         self._kernels = np.zeros((TURNS + overlapping, len(KERNELS), 2), np.int64)
         # The headers must live for as long as their addresses are used.
         self._headers: dict[Any, Any] = {}
@@ -169,26 +169,33 @@ class Cpu(Device):
         self._run(self._round, UPDATES, turn, 1)
 
     def rounds(self, count: int, turn: int, probing: bool) -> None:
+        # A tolerance may stop the run in any round, and the later rounds could not be undone.
         may_settle = probing or self._values[0]["clock"][CHANGE] >= 0
-        if self._overlapping and count > 1 and not may_settle:
-            self._overlapped_rounds(count)
+        if self._overlapping_rounds and count > 1 and not (may_settle or self._calls_python):
+            self._run_overlapping(count)
             return
         schedule = then(self._round, self._alone("probe_edges")) if probing else self._round
         self._run(schedule, (*UPDATES, *["probe_edges"] * probing, "send_signals"), turn, count)
 
     @cached_property
-    def _overlapped(self) -> Schedule:
-        return wavefront(self.region, self.workers, self.rounds_at_once)
+    def _calls_python(self) -> bool:
+        """Such code is slow anyway, and its faults and prints should come in the rounds' order."""
+        called = self.dynamics.separate_functions(False).values()
+        return any(compile_alone(code, self.dynamics.precision).obstacle for code in called)
 
-    def _overlapped_rounds(self, count: int) -> None:
-        self._load((*UPDATES, *KEEPERS, "send_signals"))
+    @cached_property
+    def _overlap_schedule(self) -> Schedule:
+        return wavefront(self.region, self.workers, self.overlap)
+
+    def _run_overlapping(self, count: int) -> None:
+        self._load((*UPDATES, *COPIES, "send_signals"))
         clock, kernels = self._values[0]["clock"], self._kernels[TURNS:]
         tally = self._alone("send_signals")
-        for first, last in spans(count, self.rounds_at_once):
-            rounds, failed = self._overlapping[: last - first], np.zeros(last - first)
+        for first, last in spans(count, self.overlap):
+            rounds, failed = self._overlapping_rounds[: last - first], np.zeros(last - first)
             for round in rounds:
                 round.set_clock()
-            _run_rounds(self._overlapped, kernels, clock, failed, 0, 1, False)
+            _run_rounds(self._overlap_schedule, kernels, clock, failed, 0, 1, False)
             for ahead, round in enumerate(rounds):
                 clock[FAILED] = failed[ahead]
                 _run_rounds(tally, kernels[ahead:], *self._clock_and_failed, 0, 1, False)
@@ -224,20 +231,25 @@ class Cpu(Device):
         for kernel in kernels:
             if self._kernels[0, place := KERNELS.index(kernel), ADDRESS]:
                 continue
+            for setup in range(TURNS if kernel in COPIES else 0, len(self._kernels)):
+                self._kernels[setup, place, HEADER] = self._header(kernel, setup)
+            # The address comes last, so that an interrupted compilation leaves no half entry.
             self._kernels[:, place, ADDRESS] = _address(kernel, self._program(kernel))
-            for row in range(TURNS if kernel in KEEPERS else 0, len(self._kernels)):
-                self._kernels[row, place, HEADER] = self._header(kernel, row)
 
     def _program(self, kernel: str) -> Program:
         if kernel not in self._programs:
-            as_written = self._as_written or kernel in ("send_signals", *KEEPERS)
+            as_written = self._as_written or kernel in ("send_signals", *COPIES)
             options = AS_WRITTEN if as_written else VECTORISED
             self._programs[kernel] = wiring.program(kernel, self.dynamics, options)
         return self._programs[kernel]
 
     def _should_interpret(self, steps: int, kernels: tuple[str, ...]) -> bool:
         """Python finishes a small problem before Numba could compile its kernels."""
-        if not self._as_written or steps > FEW_AGENTS or self._kernels[0, cpu.UPDATE_EDGES, 0]:
+        if (
+            not self._as_written
+            or steps > FEW_AGENTS
+            or self._kernels[0, cpu.UPDATE_EDGES, ADDRESS]
+        ):
             return False
         if _interpreted_for[self._program("update_edges").name] >= INTERPRETING_SECONDS:
             return False
@@ -251,19 +263,19 @@ class Cpu(Device):
             )
         _python_kernel(kernel)(self._headers[key], thread, agents)
 
-    def _header(self, kernel: str, row: int, in_python: bool = False) -> int:
-        if row == 1 and self._values[1] is self._values[0]:
-            row = 0
-        if (key := (kernel, row, in_python)) not in self._headers:
-            values = self._all_values(kernel, row, in_python)
+    def _header(self, kernel: str, setup: int, in_python: bool = False) -> int:
+        if setup == 1 and self._values[1] is self._values[0]:
+            setup = 0
+        if (key := (kernel, setup, in_python)) not in self._headers:
+            values = self._all_values(kernel, setup, in_python)
             self._headers[key] = self._program(kernel).header(values, _start_of)
         return _start_of(self._headers[key])
 
-    def _all_values(self, kernel: str, row: int, in_python: bool = False) -> Values:
+    def _all_values(self, kernel: str, setup: int, in_python: bool = False) -> Values:
         """They include the addresses of all that the kernel calls."""
-        dynamics, values = self.dynamics, self.values_for(self._program(kernel), row % TURNS)
-        if row >= TURNS:
-            values = self._overlapping[row - TURNS].values_for(kernel, values)
+        dynamics, values = self.dynamics, self.values_for(self._program(kernel), setup % TURNS)
+        if setup >= TURNS:
+            values = self._overlapping_rounds[setup - TURNS].values_for(kernel, values)
         called = dynamics.separate_functions(kernel == "probe_edges")
         own = dict.fromkeys(("users_address", "users_header"), 0)
         for role in ("height", "congestion", "delay"):
@@ -306,6 +318,6 @@ class Cpu(Device):
         if self.fault or SIDE_OF[kernel] not in self.dynamics.separate_functions(False):
             return
         kernels, place = self._kernels.copy(), KERNELS.index(kernel)
-        kernels[turn, place, 1] = self._header(kernel, turn, in_python=True)
+        kernels[turn, place, HEADER] = self._header(kernel, turn, in_python=True)
         alone = even(place, np.array([row]), 1)
         _run_rounds(alone, kernels, *self._clock_and_failed, turn, 1, False)

@@ -34,6 +34,7 @@ class Environment(dict[str, Any]):
 
     def __missing__(self, key: str) -> Any:
         value, device = self._made(key), self._device
+        # Events change the capacities' arrays in place, so those need a copy of their own.
         send = device.send if key in OF_CAPACITIES else device.lend
         self[key] = value = send(value) if isinstance(value, np.ndarray) else value
         return value
@@ -120,19 +121,21 @@ class Environment(dict[str, Any]):
         return start, commodities[order], amounts[order] * self._problem.scale
 
     @cached_property
-    def _supply_row(self) -> Array:
+    def _dense_supply_row(self) -> Array:
         """Number from 1 the vertices with supplies of over half the commodities. Others get 0."""
         has_row = 2 * np.diff(self.supplies[0]) > self._device.commodities
         return np.cumsum(has_row) * has_row
 
-    def _supply_rows(self) -> Array:
+    def _dense_supplies(self) -> Array:
         (start, commodities, amounts), width = self.supplies, self._device.width
-        rows = np.zeros((self._supply_row.max(initial=0) + 1, width), self._dynamics.precision)
-        places = np.repeat(width * self._supply_row, np.diff(start))
+        rows = np.zeros(
+            (self._dense_supply_row.max(initial=0) + 1, width), self._dynamics.precision
+        )
+        places = np.repeat(width * self._dense_supply_row, np.diff(start))
         places += commodities
         with np.errstate(over="ignore"):
             rows.ravel()[places] = amounts
-        rows[0] = 0
+        rows[0] = 0  # The vertices that have no row have written into this one.
         return rows
 
     def _worth(self) -> Array:
@@ -165,8 +168,8 @@ class Environment(dict[str, Any]):
             "supply_start": lambda: self.supplies[0],
             "supply_commodity": lambda: self.supplies[1],
             "supply": lambda: self.supplies[2],
-            "supply_row": lambda: self._supply_row,
-            "supplies": self._supply_rows,
+            "dense_supply_row": lambda: self._dense_supply_row,
+            "dense_supplies": self._dense_supplies,
             "worth": self._worth,
             "sizes": sizes,
         }

@@ -34,45 +34,46 @@ def then(first: Schedule, second: Schedule) -> Schedule:
 def wavefront(region: Region, threads: int, rounds: int = 1) -> Schedule:
     """So many rounds in one pass over memory.
 
-    The links of the first round act in their order. Every other step comes as soon as the steps
-    that it hears from have been made, while their rows are still in the cache: a vertex after its
+    The links of the first round are updated in their order. Every other agent is updated as soon as
+    those that it hears from have been, while their rows are still in the cache: a vertex after its
     last link, and a link after its two ends. By then nothing needs the values that it overwrites.
-    Steps that hear from two threads, and all that hear from those, follow in stages of their own.
+    Updates that depend on two threads follow in stages of their own.
 
     Blocks of commodities would not do instead, because an edge needs its whole load to settle any.
     """
-    agents, times, late = [], [], []
-    for half_round, (time, on_one_thread) in enumerate(step_times(region, threads, rounds)):
+    agents, last_links, later_stages = [], [], []
+    for half_round, (last_link, on_one_thread) in enumerate(dependencies(region, threads, rounds)):
         agents.append(np.flatnonzero(on_one_thread))
-        times.append(time[on_one_thread])
+        last_links.append(last_link[on_one_thread])
         if not on_one_thread.all():
             ahead, kernel = divmod(half_round, 2)
-            late.append(even(kernel, np.flatnonzero(~on_one_thread), threads, ahead))
-    order = np.argsort(time := np.concatenate(times), kind="stable")
-    half_rounds = np.repeat(np.arange(2 * rounds, dtype=np.int8), [*map(len, times)])[order]
-    handovers = np.searchsorted(time[order], _shares(len(region.links), threads))
+            later_stages.append(even(kernel, np.flatnonzero(~on_one_thread), threads, ahead))
+    order = np.argsort(last_link := np.concatenate(last_links), kind="stable")
+    half_rounds = np.repeat(np.arange(2 * rounds, dtype=np.int8), [*map(len, agents)])[order]
+    thread_starts = np.searchsorted(last_link[order], _shares(len(region.links), threads))
     begins_step = np.diff(half_rounds, prepend=-1, append=-1) != 0
-    begins_step[handovers] = True
+    begins_step[thread_starts] = True
     start = np.flatnonzero(begins_step)
     aheads, kernels = np.divmod(half_rounds[start[:-1]], 2)
-    bounds = np.searchsorted(start, handovers)[np.newaxis].copy()
-    main = Schedule(kernels, aheads, start, np.concatenate(agents)[order], bounds)
-    return reduce(then, late, main)._replace(keeps_reports=rounds > 1)
+    bounds = np.searchsorted(start, thread_starts)[np.newaxis].copy()
+    first_stage = Schedule(kernels, aheads, start, np.concatenate(agents)[order], bounds)
+    return reduce(then, later_stages, first_stage)._replace(copies_reports=rounds > 1)
 
 
-def step_times(region: Region, threads: int, rounds: int) -> Iterator[tuple[Array, Array]]:
-    """For the links and then the vertices of each round, yield each step's time, and whether all
-    that it depends on is one thread's. Its time is the last such link of the first round."""
+def dependencies(region: Region, threads: int, rounds: int) -> Iterator[tuple[Array, Array]]:
+    """An update depends on some links of the first round. Yield the last of them, after which it
+    can be made, and whether one thread has them all: for each round's links, and then its vertices.
+    """
     ends, count = np.array([region.tails, region.heads]), len(region.links)
-    shares, first, last = _shares(count, threads), np.arange(count), np.arange(count)
+    shares, first_link, last_link = _shares(count, threads), np.arange(count), np.arange(count)
 
-    def timed(first: Array, last: Array) -> tuple[Array, Array]:
-        return last, np.equal(*np.searchsorted(shares, [first, last], "right"))
+    def on_one_thread(first: Array, last: Array) -> Array:
+        return np.equal(*np.searchsorted(shares, [first, last], "right"))
 
     for _ in range(rounds):
-        yield timed(first, last)
-        earliest, latest = np.full(len(region.vertices), count), np.full(len(region.vertices), -1)
-        np.minimum.at(earliest, ends.ravel(), np.tile(first, 2))
-        np.maximum.at(latest, ends.ravel(), np.tile(last, 2))
-        yield timed(earliest[: region.own_vertices], latest[: region.own_vertices])
-        first, last = earliest[ends].min(axis=0), latest[ends].max(axis=0)
+        yield last_link, on_one_thread(first_link, last_link)
+        first, last = np.full(len(region.vertices), count), np.full(len(region.vertices), -1)
+        np.minimum.at(first, ends.ravel(), np.tile(first_link, 2))
+        np.maximum.at(last, ends.ravel(), np.tile(last_link, 2))
+        yield last[: region.own_vertices], on_one_thread(first, last)[: region.own_vertices]
+        first_link, last_link = first[ends].min(axis=0), last[ends].max(axis=0)

@@ -7,7 +7,7 @@ from pdrsim.agents import functions
 from pdrsim.agents.agent import IncidentEdge
 from pdrsim.agents.declaration import built_in_members, extended, state_members
 from pdrsim.agents.edge import BuiltInEnd, Edges, UnderAnyCongestion
-from pdrsim.agents.signals import Reports, Signals
+from pdrsim.agents.signals import ReportCopies, Signals
 from pdrsim.agents.tables import Table, TabulatedHeight, table_members
 from pdrsim.agents.vertex import Rows, Vertices
 from pdrsim.compiler.program import Program, Target
@@ -25,8 +25,8 @@ ROOTS: dict[str, Any] = {
     "probe_edges": probe.Probes,
     "send_signals": Signals,
     "tally_parts": Signals,
-    "keep_edge_reports": Reports,
-    "keep_vertex_reports": Reports,
+    "copy_edge_reports": ReportCopies,
+    "copy_vertex_reports": ReportCopies,
 }
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pdrsim.agents.clock import HALTED
 from pdrsim.agents.edge import Edges
-from pdrsim.agents.signals import Reports, Signals
+from pdrsim.agents.signals import ReportCopies, Signals
 from pdrsim.agents.vertex import Vertices
 from pdrsim.compiler.pointers import try_call_at
 from pdrsim.compiler.threads import on_threads
@@ -89,21 +89,21 @@ def send_signals(signals: Signals, thread: int, no_agents: Array) -> None:
     signals.end_round()
 
 
-def keep_edge_reports(reports: Reports, thread: int, links: Array) -> None:
+def copy_edge_reports(reports: ReportCopies, thread: int, links: Array) -> None:
     for link in links:
-        reports.keep_link(link)
+        reports.copy_from_link(link)
 
 
-def keep_vertex_reports(reports: Reports, thread: int, numbers: Array) -> None:
+def copy_vertex_reports(reports: ReportCopies, thread: int, numbers: Array) -> None:
     for number in numbers:
-        reports.keep_vertex(number)
+        reports.copy_from_vertex(number)
 
 
-UPDATES, KEEPERS = ("update_edges", "update_vertices"), ("keep_edge_reports", "keep_vertex_reports")
-KERNELS = *UPDATES, *KEEPERS, "reset_edges", "probe_edges", "send_signals"
-UPDATE_EDGES, KEEP_EDGE_REPORTS, SEND_SIGNALS = map(
-    KERNELS.index, ("update_edges", "keep_edge_reports", "send_signals")
-)
+# The updates come first, so that a half round's parity is the number of its kernel. The copies are
+# in the same order as the updates.
+UPDATES, COPIES = ("update_edges", "update_vertices"), ("copy_edge_reports", "copy_vertex_reports")
+KERNELS = *UPDATES, "reset_edges", "probe_edges", "send_signals", *COPIES
+UPDATE_EDGES, SEND_SIGNALS, FIRST_COPY = map(KERNELS.index, (UPDATES[0], "send_signals", COPIES[0]))
 
 
 class Schedule(NamedTuple):
@@ -117,27 +117,26 @@ class Schedule(NamedTuple):
     start: Array
     agents: Array
     bounds: Array
-    keeps_reports: bool = False  # Each of the UPDATES is followed by its kernel among the KEEPERS.
+    copies_reports: bool = False  # Each of the UPDATES is followed by its kernel among the COPIES.
 
 
-ADDRESS, HEADER = 0, 1  # The last axis of `kernels` holds each kernel's address and header.
+# `kernels` has each kernel's address and header, for each setup. The first setups are the two
+# turns, which say which of two arrays that alternate holds the flow. Rounds that overlap follow.
+ADDRESS, HEADER, TURNS = 0, 1, 2
 
 
-def launch(kernels: Array, row: int, kernel: int, thread: int, agents: Array) -> bool:
-    """Return False if a user's code has raised an exception.
-
-    `kernels` has a row for each of the two turns, and for each of the rounds that overlap.
-    """
-    view = kernels[row, kernel, HEADER], 0, 0, 0, 0, 0  # The view's five places are not set yet.
-    return try_call_at(kernels[row, kernel, ADDRESS], view, thread, agents)
+def launch(kernels: Array, setup: int, kernel: int, thread: int, agents: Array) -> bool:
+    """Return False if a user's code has raised an exception."""
+    view = kernels[setup, kernel, HEADER], 0, 0, 0, 0, 0  # The five row numbers are not set yet.
+    return try_call_at(kernels[setup, kernel, ADDRESS], view, thread, agents)
 
 
 def take_steps(
-    thread: int, stage: int, schedule: Schedule, kernels: Array, first_row: int, failed: Array
+    thread: int, stage: int, schedule: Schedule, kernels: Array, first_setup: int, failed: Array
 ) -> None:
     """`failed` has a flag for each round that is wanted, and the schedule's others are left out.
 
-    After a failure, the thread goes on with the earlier rounds alone.
+    After a failure, the thread finishes this stage for the earlier rounds alone.
     """
     wanted = len(failed)
     for step in range(schedule.bounds[stage, thread], schedule.bounds[stage, thread + 1]):
@@ -145,10 +144,10 @@ def take_steps(
         if ahead >= wanted:
             continue
         agents = schedule.agents[schedule.start[step] : schedule.start[step + 1]]
-        if not launch(kernels, first_row + ahead, kernel, thread, agents):
+        if not launch(kernels, first_setup + ahead, kernel, thread, agents):
             failed[ahead], wanted = 1, ahead
-        if schedule.keeps_reports:
-            launch(kernels, first_row + ahead, KEEP_EDGE_REPORTS + kernel, thread, agents)
+        if schedule.copies_reports:
+            launch(kernels, first_setup + ahead, FIRST_COPY + kernel, thread, agents)
 
 
 def run_rounds(
@@ -163,7 +162,7 @@ def run_rounds(
     """Run the schedule `rounds` times. Arrays that alternate swap roles after each round."""
     stages, threads = len(schedule.bounds), schedule.bounds.shape[1] - 1
     for round in range(rounds):
-        now = (turn + round) % 2
+        now = (turn + round) % TURNS
         for stage in range(stages):
             on_threads(take_steps, threads, (stage, schedule, kernels, now, failed))
         if signalling:
@@ -216,10 +215,10 @@ def meet_needs(
 
 
 def sum_subtrees(
-    thread: int, threads: int, count: int, slab: Slab, walk: Walk, tree: Tree, first: bool
+    thread: int, threads: int, count: int, slab: Slab, walk: Walk, tree: Tree, notes_lack: bool
 ) -> None:
     for item in my_share(thread, threads, count):
-        walk_to_root(item, slab, walk, tree, first)
+        walk_to_root(item, slab, walk, tree, notes_lack)
 
 
 def find_loads(thread: int, threads: int, count: int, slab: Slab, loads: Loads) -> None:

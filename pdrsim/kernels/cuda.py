@@ -111,9 +111,11 @@ def meet_needs(proofs: Any, count: int, slab: Slab, walk: Walk, parts: Component
 
 
 @cuda.jit
-def sum_subtrees(proofs: Any, count: int, slab: Slab, walk: Walk, tree: Tree, first: bool) -> None:
+def sum_subtrees(
+    proofs: Any, count: int, slab: Slab, walk: Walk, tree: Tree, notes_lack: bool
+) -> None:
     for item in proofs.my_share(count):
-        proofs.walk_to_root(item, slab, walk, tree, first)
+        proofs.walk_to_root(item, slab, walk, tree, notes_lack)
 
 
 @cuda.jit

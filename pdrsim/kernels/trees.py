@@ -112,9 +112,14 @@ def flow_in(rows: tuple[Array, Array, float, float, float], column: int) -> floa
 
 def copy_flow(row: int, slab: Slab, pairs: Array) -> None:
     """Copy a pair's flow, or zeros if another process holds it, so that the copies add up."""
-    copy, rows = slab.copies[row], rows_of(max(pairs[row], 0), slab)
+    copy = slab.copies[row]
+    if pairs[row] < 0:
+        for column in my_share(slab.width):
+            copy[column] = 0.0
+        return
+    rows = rows_of(pairs[row], slab)
     for column in my_share(slab.width):
-        copy[column] = flow_in(rows, column) if pairs[row] >= 0 else 0.0
+        copy[column] = flow_in(rows, column)
 
 
 def find_error(item: int, slab: Slab, items: Incidence, errors: Array) -> None:

@@ -31,9 +31,9 @@ class Condensation:
         # Here the first edge of a pair is open, and the second is too unless it is −1.
         self.pairs = np.sort(np.where(usable, pairs, len(self.tails)), axis=1)[usable.any(axis=1)]
         self.pairs[self.pairs == len(self.tails)] = -1
-        # These pairs join two components.
-        self.crossings = np.flatnonzero(~self.within[self.pairs[:, 0]])
-        edges = self.pairs[self.crossings, 0]
+        # A crossing is a pair that joins two components. Crossing c is the pair crossing_pairs[c].
+        self.crossing_pairs = np.flatnonzero(~self.within[self.pairs[:, 0]])
+        edges = self.pairs[self.crossing_pairs, 0]
         self.upstream, self.downstream = self.component[[self.tails[edges], self.heads[edges]]]
         # This is the component of each commodity's origin.
         self.origins = self.component[place[problem.demands.commodity_sources]]
@@ -59,8 +59,10 @@ class Condensation:
         return bool((problem.amounts[has_path.ravel()[places] == 0] > 0).any())
 
     def crossings_from(self, commodities: range) -> Array:
-        """The numbers of the crossings, less those from a component that these commodities cannot
-        be in, because nothing enters it and none starts there. Half of a city's are such."""
+        """Return the crossings that these commodities could use.
+
+        One is left out if nothing enters its tail's component and none of them starts there.
+        """
         may_hold = np.zeros(self.count, bool)
         may_hold[self.downstream] = True
         may_hold[self.origins[commodities.start : commodities.stop]] = True

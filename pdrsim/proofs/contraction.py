@@ -31,15 +31,15 @@ class Contraction:
         return send(start), targets, send(problem.amounts[order])
 
     def bound(self, prices: Array) -> Pricing:
-        """Return the prices' bound. Every demand must have a path."""
+        """Return the prices' bound. If a demand has no path, it is valid but may well be loose."""
         graph, device, prices = self._graph, self._device, usable_prices(self._graph, prices)
         lengths = prices[graph.edge_pools]
         part, _ = components(self._adjacency, self._open & (lengths == 0))
         tails, heads = self._ends[0][self._open], self._ends[1][self._open]
         lengths = lengths[self._open]
-        for near, far in ((tails, heads), (heads, tails)):
-            part = _with_ends_joined(part, part[near], part[far], lengths)
-        count, tails, heads = part.max(initial=0) + 1, part[tails], part[heads]
+        for near, far in ((tails, heads), (heads, tails)):  # Sources are merged, and then sinks.
+            part = _with_leaves_merged(part, part[near], part[far], lengths)
+        count, tails, heads = int(part.max(initial=0)) + 1, part[tails], part[heads]
         arcs = np.flatnonzero(tails != heads)
         if not (lengths[arcs].any() and graph.origin_count):  # Every demand has a free path.
             return bound_of(graph, prices, 0.0)
@@ -52,9 +52,12 @@ class Contraction:
         return bound_of(graph, prices, float(device.receive(paid).sum()))
 
 
-def _with_ends_joined(part: Array, near: Array, far: Array, lengths: Array) -> Array:
-    """Join to its neighbour each part that is only a `near` end, of edges to that one neighbour, of
-    which one is free. It has the neighbour's distances. Most of a city's zones are such parts."""
+def _with_leaves_merged(part: Array, near: Array, far: Array, lengths: Array) -> Array:
+    """Merge a part into its neighbour if it is the `near` end of all its edges, they all have that
+    neighbour at their `far` end, and one is free. It then has the neighbour's distances.
+
+    Most of a city's zones are such parts.
+    """
     between, count = near != far, len(part)
     near, far, is_free = near[between], far[between], lengths[between] == 0
     joined = np.arange(count)

@@ -35,12 +35,15 @@ class ComponentBalance:
         graph, device, send = self._graph, self._device, self._device.send
         upstream, downstream = graph.upstream[crossings], graph.downstream[crossings]
         in_start, _ = group(downstream, graph.count)
-        widest_last = np.lexsort((grades[graph.pairs[graph.crossings[crossings], 0]], downstream))
+        widest_last = np.lexsort(
+            (grades[graph.pairs[graph.crossing_pairs[crossings], 0]], downstream)
+        )
         out_start, outs = group(upstream, graph.count)
         lists = in_start, widest_last, out_start, outs, upstream
         parts = Components(*map(send, lists), self._origins, *rows)  # type: ignore[call-arg]
 
-        receives = np.diff(in_start) > 0  # No other component's supply is needed.
+        # Only a component that receives flow is balanced, so the others' supplies are skipped.
+        receives = np.diff(in_start) > 0
         spans = self._spans * receives[self._component_of_span, np.newaxis]
         supplies = self._components._replace(supply_span=send(spans))
         size = graph.count * slab.width

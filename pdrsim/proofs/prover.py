@@ -81,10 +81,9 @@ class Prover:
         return routing if routing.worst <= limit else None
 
     def better(self, pricing: Pricing, prices: Array, engine: Engine) -> Pricing:
+        """If a demand has no path, `pricing` must say so already."""
         self._contraction = self._contraction or Contraction(self.graph, engine.device)
-        if (found := self._contraction.bound(prices)).bound == 0:
-            found = self.unpriced
-        pricing = min(pricing, found, key=lambda pricing: pricing.bound)
+        pricing = min(pricing, self._contraction.bound(prices), key=lambda pricing: pricing.bound)
         if self.best is None or pricing.bound < self.best.upper:
             self.best = Proof(self.graph, no_routing(self.graph), pricing, self.slack)
         return pricing
@@ -116,7 +115,8 @@ class Prover:
         load = np.zeros(len(graph.topology.edge))
 
         def loads_of(slab: Slab) -> Array:
-            kept.extend([slab] * self.keep)  # Any other slab is freed before the next is made.
+            if self.keep:  # Otherwise the slab is freed before the next is made.
+                kept.append(slab)
             return edge_loads(graph, slab)
 
         for first, raw in self._dealt(engine, graph.slabs()):

@@ -62,10 +62,11 @@ class TreeProof:
         crossings = (len(graph.crossings_from(slab)) for slab in self._slabs)
         one_way_tails = np.unique(graph.tails[self._one_way])
         self._copies = blank(max(crossings, default=0) + len(one_way_tails))
-        components = graph.count if len(graph.crossings) else 1
+        components = graph.count if len(graph.crossing_pairs) else 1
         self._excess = blank(len(graph.place))
         self._lack = blank(len(graph.place) if len(one_way_tails) else components)
-        # The components are balanced before the trees need their rows, so they borrow those.
+        # These are the components' `supply`, `via` and `inflow`. The components are balanced before
+        # the trees need their rows, so they borrow those.
         self._of_components = self._excess[:components], self._lack[:components], blank(components)
 
     def _hold_pairs(self) -> None:
@@ -89,18 +90,20 @@ class TreeProof:
             copies=self._copies,
         )
         ends = np.column_stack([graph.tails[self._edges[:, 0]], graph.heads[self._edges[:, 0]]])
-        self._loads = Loads(
+        # A pair has four loads: the routing's each way, and then the agents' each way. An edge that
+        # is not held here reads the zeros that follow them all.
+        self._loads = device.blank(len(mine), 4)
+        place_of_load = np.full(len(graph.tails) + 1, 4 * len(mine))
+        place_of_load[self._edges] = 4 * np.arange(len(mine))[:, np.newaxis] + [0, 1]
+        self._places_of_loads = np.array([place_of_load[:-1], place_of_load[:-1] + 2])
+        self._loads_along = partial(
+            Loads,
             send(self._edges),
             send(ends),
-            ends,
-            self._excess,
-            self._lack,
-            device.blank(len(mine), 4),
+            sent=self._excess,
+            drawn=self._lack,
+            loads=self._loads,
         )
-        # An edge that is not held here reads the zeros that follow the loads.
-        way_of = np.full(len(graph.tails) + 1, 4 * len(mine))
-        way_of[self._edges] = 4 * np.arange(len(mine))[:, np.newaxis] + [0, 1]
-        self._place_of_load = np.array([way_of[:-1], way_of[:-1] + 2])
         start, members = group(np.append(2 * ends[:, 1], 2 * ends[:, 0] + 1), 2 * len(graph.place))
         own_row = region.vertex_rows[np.argsort(graph.place)]
         supply_start, _, amounts = engine.environment.supplies
@@ -114,7 +117,7 @@ class TreeProof:
             engine.environment["supply_commodity"],
             device.lend(amounts),
         )
-        if len(graph.crossings):
+        if len(graph.crossing_pairs):
             self._components = ComponentBalance(
                 graph, device, engine.team, self._vertices, supply_spans
             )
@@ -127,21 +130,21 @@ class TreeProof:
         """
         engine, problem, plan = self._engine, self._problem, dict[int, Array]()
         load = load * self._graph.is_open
-        now, (routed, replaced) = load, np.zeros((2, len(load)))
+        load_so_far, (routed, agents_load) = load, np.zeros((2, len(load)))
         for commodities in self._slabs if len(self._graph.pairs) else ():
             checkpoint()
-            if plan and (now > limit * problem.capacities).any():
+            if plan and (load_so_far > limit * problem.capacities).any():
                 return None
-            plan[commodities.start] = self._route(commodities, self._spare(now))
+            plan[commodities.start] = self._route(commodities, self._spare(load_so_far))
             found = np.sum(engine.team.share(self._loads_by_edge()), axis=0)
-            routed, replaced = routed + found[0], replaced + found[1]
-            now = load + problem.network.pooled(routed - replaced)
+            routed, agents_load = routed + found[0], agents_load + found[1]
+            load_so_far = load + problem.network.pooled(routed - agents_load)
         return routed, np.array([plan[first] for first in sorted(plan)], np.int32)
 
     def _loads_by_edge(self) -> Array:
         """The last slab's loads on the pairs that this process holds: routed, and the agents'."""
-        loads = np.append(self._device.receive(self._loads.loads), np.zeros(4))
-        return loads[self._place_of_load]
+        loads = np.append(self._device.receive(self._loads), np.zeros(4))
+        return loads[self._places_of_loads]
 
     def _spare(self, load: Array) -> Array:
         """Each edge's spare capacity, as a share of all traffic."""
@@ -178,40 +181,44 @@ class TreeProof:
 
     def _route(self, commodities: range, spare: Array) -> Array:
         """Leave the slab's loads on the device, and return its row of the plan."""
-        graph, device, draws = self._graph, self._device, bool(self._one_way.any())
+        graph, device, has_second_tree = self._graph, self._device, bool(self._one_way.any())
         size, roots = len(graph.place) * len(commodities), self._roots_for(commodities)
         grades, up = np.log2(spare).astype(np.int64), self._forest(spare, roots, True)
-        down = self._forest(spare, roots, False) if draws else np.full_like(up, NO_EDGE)
+        down = self._forest(spare, roots, False) if has_second_tree else np.full_like(up, NO_EDGE)
         order, parent, edge = np.stack([up, down], axis=1)
 
         # The copies are of the crossings, and then of the first tree's edges that run one way.
         crossings = graph.crossings_from(commodities)
-        takers = np.flatnonzero((edge[0] != NO_EDGE) & self._one_way[np.maximum(edge[0], 0)])
-        to_take_back = inverse(takers, len(graph.place))
-        to_take_back[takers] += len(crossings)
+        one_way_vertices = np.flatnonzero(
+            (edge[0] != NO_EDGE) & self._one_way[np.maximum(edge[0], 0)]
+        )
+        to_take_back = inverse(one_way_vertices, len(graph.place))
+        to_take_back[one_way_vertices] += len(crossings)
         slab = self._slab(commodities, crossings)
-        if len(pairs := np.append(graph.crossings[crossings], self._pair_of[edge[0, takers]])):
+        tree_pairs = self._pair_of[edge[0, one_way_vertices]]
+        if len(pairs := np.append(graph.crossing_pairs[crossings], tree_pairs)):
             device.prove("copy_flows", len(pairs), size, slab, device.send(self._held[pairs]))
-            add_up(device, self._engine.team, slab.copies)
+            add_up(device, self._engine.team, slab.copies[: len(pairs)])
         if len(crossings):
             self._components.balance(slab, crossings, grades, self._of_components)
         device.prove("find_errors", len(graph.place), size, slab, self._vertices, self._excess)
         add_up(device, self._engine.team, self._excess)
-        for tree, carried in enumerate([self._excess, self._lack][: 1 + draws]):
+        for tree, carried in enumerate([self._excess, self._lack][: 1 + has_second_tree]):
             parents = np.where(edge[tree] == NO_EDGE, len(graph.place), parent[tree])
             lists = map(device.send, (*group(parents, len(graph.place) + 1), to_take_back))
-            rows = Tree(*lists, carried, self._lack if draws else carried)  # type: ignore[call-arg]
+            rows = Tree(*lists, carried, self._lack if has_second_tree else carried)  # type: ignore[call-arg]
             stages = subtrees_first(device, order[tree], parent[tree])
-            walk(device, "sum_subtrees", slab, stages, rows, draws and not tree)
-        loads = self._loads._replace(tree_edges=device.send(edge))
+            notes_lack = has_second_tree and tree == 0
+            walk(device, "sum_subtrees", slab, stages, rows, notes_lack)
+        loads = self._loads_along(device.send(edge))
         device.prove("find_loads", len(self._edges), size, slab, loads)
         return np.concatenate([*edge[:, graph.place], grades], dtype=np.int32)
 
     def _slab(self, commodities: range, crossings: Array) -> Slab:
         graph = self._graph
         copy_of = np.full(len(graph.pairs), WITHIN)
-        copy_of[graph.crossings] = UNREACHED
-        copy_of[graph.crossings[crossings]] = np.arange(len(crossings))
+        copy_of[graph.crossing_pairs] = UNREACHED
+        copy_of[graph.crossing_pairs[crossings]] = np.arange(len(crossings))
         flow = self._engine.arrays.on_device("flow")
         crossing = self._device.send(copy_of[self._mine])
         return self._slab_from(commodities.start, len(commodities), flow, crossing=crossing)

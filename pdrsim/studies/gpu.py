@@ -107,7 +107,7 @@ def _compare(case: str, scenario: Given, keys: dict[str, Any]) -> Agreement:
             raise
         return Agreement(case, math.inf, math.inf, False)
     rounds = max(_gap(getattr(gpu, field), getattr(cpu, field)) for field in FIELDS)
-    proofs = max(_proof_gaps(gpu))
+    proofs = max(_proof_gaps(gpu), default=0.0)
     agrees = rounds <= TOLERANCE[cpu.load.dtype.name] and proofs <= PROOF_TOLERANCE
     return Agreement(case, rounds, proofs, agrees)
 
@@ -116,11 +116,11 @@ def _proof_gaps(simulation: Simulation) -> Iterator[float]:
     """Compare the device's two proofs with what `pdrsim verify` makes of the same flow."""
     engine, problem = simulation._stepper.engine, simulation._stepper.problem
     prover = Prover(problem, 0, False)
+    if prover.condensation(engine).strands_traffic or not engine.commodities:
+        return
     prices = 1 + np.arange(len(prover.graph.capacity)) % 7.0  # Any prices prove some bound.
     pricing = Contraction(prover.graph, engine.device).bound(prices)
     yield _gap(pricing.bound, verify.price_bound(problem, pricing.prices[prover.graph.edge_pools]))
-    if prover.condensation(engine).strands_traffic or not engine.commodities:
-        return
     found = prover.trees(engine).attempt(np.zeros(problem.network.edge_count), math.inf)
     assert found is not None
     flow = engine.arrays.read("flow", np.arange(engine.expansion.edge_count))

@@ -2,13 +2,18 @@
 
 import numpy as np
 
+from pdrsim.engine.engine import Engine
 from pdrsim.goals.findings import Findings
 from pdrsim.goals.goal import Goal
 from pdrsim.goals.intervals import combined
 from pdrsim.problem.events import INTERVAL
+from pdrsim.problem.problem import Problem
 from pdrsim.proofs import verify
+from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover, flows_by_origin
+from pdrsim.router.job import Job
 from pdrsim.support.errors import InputError, counted, warn
+from pdrsim.support.team import ALONE
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay
@@ -68,6 +73,7 @@ def _series_faults(replay: Replay) -> list[str]:
         if stored.findings[key] != whole[key]
     ]
     ends = [event.round for event in stored.experiment.events if event.kind == INTERVAL]
+    rerouted = 0
     for number, (outcome, end) in enumerate(zip(stored.outcomes, ends, strict=False)):
         stepper = replay.seek(end) if replay.may_recompute else None
         if stepper is None or replay.drift:
@@ -76,13 +82,35 @@ def _series_faults(replay: Replay) -> list[str]:
             warn(f"{stored.path}: the proofs of {left} were not checked, because {cause}.")
             break
         since = end - (stepper.last_event_before(end) or 0) if outcome.early else None
-        problem = stepper.problem
-        if found := goal.prove(Prover(problem, goal.slack, True), stepper.engine, since):
-            proof = goal.checked(problem, flows_by_origin(found, stepper.engine), found.edge_prices)
-            claims = goal.claims(Findings(**Findings.fields_in(outcome)), proof)
-        else:
-            claims = {"its flow proves nothing": False}
+        prover = Prover(stepper.problem, goal.slack, True)
+        found = Findings(**Findings.fields_in(outcome))
+        proof = goal.prove(prover, stepper.engine, since) or goal.prove(prover, stepper.engine)
+        assert proof is not None
+        claims = _claims(goal, found, proof, stepper.engine)
+        if not all(claims.values()) and not goal.optimises:
+            # Another release or back end may have completed the same flow to a better routing.
+            again = _claims(goal, found, _by_router(stepper.problem, goal), None).values()
+            claims = {text: claims[text] or ok for text, ok in zip(claims, again, strict=True)}
+            rerouted += all(claims.values())
         faults += [
             f"in interval {outcome.interval}, {text}" for text, ok in claims.items() if not ok
         ]
+    if rerouted:
+        warn(
+            f"{stored.path}: the bounds of {counted(rerouted, 'interval')} were confirmed by the "
+            "centralised router, because the agents' flow gives other proofs here than it did."
+        )
     return faults
+
+
+def _claims(goal: Goal, found: Findings, proof: Proof, engine: Engine | None) -> dict[str, bool]:
+    flows = flows_by_origin(proof, engine)
+    return goal.claims(found, goal.checked(proof.graph.problem, flows, proof.edge_prices))
+
+
+def _by_router(problem: Problem, goal: Goal) -> Proof:
+    """The router's proof of the margin, as tight as it can make it."""
+    job = Job(problem, ALONE, lambda: None, lambda activity: None)
+    job.to_margin(verify.ROUNDING, goal.slack)
+    assert job.router is not None
+    return job.router.prove(goal.slack, True)

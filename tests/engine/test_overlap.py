@@ -49,7 +49,8 @@ def test_each_step_follows_all_that_it_hears_from(seed, threads, count, on_grid)
 
 @pytest.mark.parametrize("keys", [keys for keys in VARIANTS if keys != {"rule": "accelerated"}])
 def test_a_recording_is_the_same_whether_or_not_rounds_overlap(keys):
-    scenario = grid(9, 300, stop=rounds(23), **keys)
+    events = [{"round": 6, "fail": [0, 1]}, {"round": 13, "scale": 0.8}]
+    scenario = grid(9, 300, merge="none", stop=rounds(23), events=events, **keys)
     record(scenario, "apart.h5", every=11)
     watched = mock.patch.object(
         overlap.OverlappingRound,
@@ -79,17 +80,17 @@ class FaultyEdge(pdrsim.Edge):
 
 @pytest.mark.parametrize("raises", [0.0, 1.0])
 def test_a_fault_is_named_by_its_own_round_and_agent(raises):
-    scenario, messages = grid(9, 300, rule=pdrsim.Rule(edge=FaultyEdge)), []
+    scenario, messages = grid(9, 300, merge="none", rule=pdrsim.Rule(edge=FaultyEdge)), set()
     for count in (1, 4):
         with overlapping(count), pytest.raises(pdrsim.RunError, match="Round 7 ") as caught:
             pdrsim.Simulation(scenario, set={"rule.raises": raises}).step(12)
-        messages.append(str(caught.value))
-    assert messages[0] == messages[1]
+        messages.add(str(caught.value))
+    assert len(messages) == 1
 
 
 def test_rounds_overlap_only_where_that_is_right_and_pays(monkeypatch):
     def at_once(scenario):
-        return engine_of(scenario).device.rounds_at_once
+        return engine_of(scenario).device.overlap
 
     assert at_once(grid(30)) == 1
     monkeypatch.setattr(overlap, "SMALLEST_OVERLAPPED", 0)

@@ -66,3 +66,10 @@ def test_a_released_run_replays_forks_and_resumes(version, case):
             fork = resumed.fork(RECORDED)
             flows = [fork.step() or fork.flow for _ in range(RECORDED, LATER)]
         assert any(np.allclose(flow, later[case], rounding, 10 * rounding) for flow in flows)
+
+
+def test_a_released_series_verifies_although_the_trees_have_changed():
+    """It is scenarios/day.yaml, as format 3's release recorded it."""
+    with tarfile.open(DATA / "format3-series.tar.xz") as archive:
+        Path("day.h5").write_bytes(archive.extractfile("day.h5").read())
+    cli("verify", "day.h5")
