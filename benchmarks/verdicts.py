@@ -49,6 +49,14 @@ class Outcome(NamedTuple):
         return f"{'stopped at ' * (not self.finished)}{self.seconds:.3g} ({', '.join(notes)})"
 
 
+def _with_spread(runs: list[Outcome]) -> str:
+    """The median of these sorted runs, then their range and their greatest share of proofs."""
+    spread = f" [{runs[0].seconds:.3g} to {runs[-1].seconds:.3g}"
+    if 0 < (share := max(run.share_of_proofs for run in runs)) < 0.9:
+        spread += f", up to {share:.0%} proofs"
+    return str(runs[len(runs) // 2]) + f"{spread}]" * (len(runs) > 1)
+
+
 def _in_checkout(checkout: Path, scenario: dict[str, Any]) -> Outcome:
     for _ in range(2):
         compiling, *found = in_checkout(checkout, WORKER, scenario)
@@ -105,13 +113,13 @@ def verdicts(
         for share in shares:
             scenario = instance(name, share * most, stop={"max_seconds": limit})
             runs = [[run(scenario) for run in sides.values()] for _ in range(repeats)]
-            middle = (sorted(own)[repeats // 2] for own in zip(*runs, strict=True))
-            found = dict(zip(sides, middle, strict=True))
+            by_side = [sorted(own) for own in zip(*runs, strict=True)]
+            found = {side: own[repeats // 2] for side, own in zip(sides, by_side, strict=True)}
             verdict = "feasible" if share < 1 else "infeasible"
             assert all(f.verdict in (verdict, "decided", "undecided") for f in found.values()), (
                 found
             )
-            row(name, f"{share:g}", *map(str, found.values()))
+            row(name, f"{share:g}", *map(_with_spread, by_side))
             for group in ("all", *["cities"] * (name in CITIES)):
                 cases[group, verdict].append(found)
     _compare(cases, [peer for peer in PEERS if peer in sides])

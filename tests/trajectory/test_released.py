@@ -69,7 +69,7 @@ def test_a_released_run_replays_forks_and_resumes(version, case):
 
 
 def test_a_released_series_verifies_although_the_trees_have_changed():
-    """It is scenarios/day.yaml, as format 3's release recorded it."""
+    """It is the first eight hours of scenarios/day.yaml, as format 3's release recorded it."""
     with tarfile.open(DATA / "format3-series.tar.xz") as archive:
         Path("day.h5").write_bytes(archive.extractfile("day.h5").read())
-    cli("verify", "day.h5")
+    assert "confirmed by the centralised router" in " ".join(cli("verify", "day.h5").stderr.split())
