@@ -25,10 +25,9 @@ def _values_in(value: Any) -> int:
     return sum(map(_values_in, value)) if isinstance(value, tuple) else int(np.size(value))
 
 
-def _in_turn(function: Function, threads: int, arguments: tuple[Any, ...]) -> bool:
+def _in_turn(function: Function, threads: int, arguments: tuple[Any, ...]) -> None:
     for thread in range(threads):
         function(thread, *arguments)
-    return True
 
 
 def _store_row(array: Any, row: int, value: Any) -> None:

@@ -47,7 +47,7 @@ def threads_for(values: int) -> int:
 
 @intrinsic
 def on_threads(typing: Any, function: Any, threads: Any, arguments: Any) -> Any:
-    """In a kernel, call function(thread, *arguments) on each thread. True unless one raised.
+    """In a kernel, call function(thread, *arguments) on each thread. An exception is dropped.
 
     `prange` would compile the work twice, for one thread and for many, and cannot pass nested
     tuples. Here all thread counts run the same machine code, so they give the same bits.
@@ -57,8 +57,7 @@ def on_threads(typing: Any, function: Any, threads: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         word, pointer = cgutils.intp_t, cgutils.voidptr_t
         count = context.cast(builder, values[1], threads, types.intp)
-        parcel = cgutils.make_anonymous_struct(builder, [values[2], word(1)])
-        parcel = cgutils.alloca_once_value(builder, parcel)
+        parcel = cgutils.alloca_once_value(builder, values[2])
 
         # The pool calls this as a ufunc loop over an array of bytes at address 0, one per thread.
         slots = [pointer.as_pointer(), word.as_pointer(), word.as_pointer(), pointer]
@@ -69,15 +68,13 @@ def on_threads(typing: Any, function: Any, threads: Any, arguments: Any) -> Any:
         set.add(share.attributes, '"prefer-vector-width"="512"')  # LLVM holds back by default.
         inner = ir.IRBuilder(share.append_basic_block())
         first, opened = inner.load(share.args[0]), inner.bitcast(share.args[3], parcel.type)
-        unpacked = cgutils.unpack_tuple(inner, inner.extract_value(inner.load(opened), 0))
+        unpacked = cgutils.unpack_tuple(inner, inner.load(opened))
         context.add_linking_libs([compiled.library])
         with cgutils.for_range(inner, inner.load(share.args[1])) as loop:
             thread = inner.add(inner.ptrtoint(first, word), loop.index)
-            status, _ = context.call_internal_no_propagate(
+            context.call_internal_no_propagate(
                 inner, compiled.fndesc, compiled.signature, [thread, *unpacked]
             )
-            with inner.if_then(status.is_error):
-                inner.store(word(0), cgutils.gep_inbounds(inner, opened, 0, 1))
         inner.ret_void()
 
         loop = [cgutils.alloca_once_value(builder, v) for v in (pointer(None), count, word(1))]
@@ -89,6 +86,6 @@ def on_threads(typing: Any, function: Any, threads: Any, arguments: Any) -> Any:
                 builder.call(pool, [share, *loop, word(0), word(1), count])
             with one:
                 builder.call(share, loop)
-        return cgutils.is_true(builder, builder.load(cgutils.gep_inbounds(builder, parcel, 0, 1)))
+        return context.get_dummy_value()
 
-    return types.boolean(function, threads, arguments), generate
+    return types.none(function, threads, arguments), generate

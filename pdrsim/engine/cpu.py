@@ -1,6 +1,5 @@
 """The CPU back end: one lane that vectorises, and threads that share out the agents."""
 
-import math
 import time
 import weakref
 from collections import ChainMap, Counter
@@ -143,8 +142,7 @@ class Cpu(Device):
         array[_crossing(rows, columns)] = values
 
     def blank(self, *shape: int) -> Array:
-        size = math.prod(shape)
-        return aligned(np.zeros(size + PADDING), size).reshape(shape)
+        return np.zeros(shape)
 
     def columns_at_once(self, columns: int, rows: int) -> int:
         return max(-(-columns // threads_for(columns * rows)), 1)

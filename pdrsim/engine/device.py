@@ -28,7 +28,9 @@ class Device(ABC):
     workers: int  # The threads, or blocks of them, that step agents at the same time.
     is_apart = False  # It has a memory of its own, and works while the host does other things.
     walks_in_stages = False  # It needs a tree cut into many pieces, to keep its workers busy.
-    overlap = 1  # So many rounds may overlap, and a batch is quickest if it is a multiple of that.
+    # The device may work on this many rounds together. The driver makes each batch a multiple of
+    # that number, because a smaller group reads the same memory for fewer rounds.
+    overlap = 1
     parts = 1  # The tally is added up in so many parts.
     fault = ""  # It says what went wrong in a user's step, where that is known.
 

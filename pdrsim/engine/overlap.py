@@ -32,7 +32,8 @@ def rounds_at_once(region: Region, dynamics: Dynamics, commodities: int, threads
         return 1
     if len(region.links) * commodities < SMALLEST_OVERLAPPED:
         return 1
-    # With one thread, every update is that thread's. So it takes two to reveal hubs.
+    # The test divides the links among at least two threads. With only one, no update could depend
+    # on several, and a network with hubs would always pass.
     updates = dependencies(region, max(threads, 2), OVERLAPPING_ROUNDS)
     on_one_thread = np.concatenate([on_one_thread for _, on_one_thread in updates])
     return OVERLAPPING_ROUNDS if on_one_thread.mean() > LEAST_ON_ONE_THREAD else 1

@@ -32,7 +32,7 @@ def then(first: Schedule, second: Schedule) -> Schedule:
 
 
 def wavefront(region: Region, threads: int, rounds: int = 1) -> Schedule:
-    """So many rounds in one pass over memory.
+    """Return a schedule that runs the given number of rounds in one pass over memory.
 
     The links of the first round are updated in their order. Every other agent is updated as soon as
     those that it hears from have been, while their rows are still in the cache: a vertex after its

@@ -117,7 +117,9 @@ class Schedule(NamedTuple):
     start: Array
     agents: Array
     bounds: Array
-    copies_reports: bool = False  # Each of the UPDATES is followed by its kernel among the COPIES.
+    # If this is set, a thread copies its agents' reports after each step, because their next round
+    # would overwrite them before the tally.
+    copies_reports: bool = False
 
 
 # `kernels` has each kernel's address and header, for each setup. The first setups are the two

@@ -19,9 +19,10 @@ from pdrsim.support.arrays import Array, group
 class Contraction:
     def __init__(self, graph: ArcGraph, device: Device) -> None:
         network, self._graph, self._device = graph.problem.network, graph, device
-        self._ends = network.tails, network.arrivals[network.heads]
+        tails, heads = network.tails, network.arrivals[network.heads]
+        is_open = ~graph.closed[graph.edge_pools]
+        self._ends, self._pools = (tails[is_open], heads[is_open]), graph.edge_pools[is_open]
         self._adjacency = edges_from(*self._ends, graph.vertex_count)
-        self._open = ~graph.closed[graph.edge_pools]
 
     @cached_property
     def _demands(self) -> tuple[Array, Array, Array]:
@@ -33,10 +34,8 @@ class Contraction:
     def bound(self, prices: Array) -> Pricing:
         """Return the prices' bound. If a demand has no path, it is valid but may well be loose."""
         graph, device, prices = self._graph, self._device, usable_prices(self._graph, prices)
-        lengths = prices[graph.edge_pools]
-        part, _ = components(self._adjacency, self._open & (lengths == 0))
-        tails, heads = self._ends[0][self._open], self._ends[1][self._open]
-        lengths = lengths[self._open]
+        (tails, heads), lengths = self._ends, prices[self._pools]
+        part, _ = components(self._adjacency, lengths == 0)
         for near, far in ((tails, heads), (heads, tails)):  # Sources are merged, and then sinks.
             part = _with_leaves_merged(part, part[near], part[far], lengths)
         count, tails, heads = int(part.max(initial=0)) + 1, part[tails], part[heads]
@@ -64,8 +63,7 @@ def _with_leaves_merged(part: Array, near: Array, far: Array, lengths: Array) ->
     joined[near[is_free]] = far[is_free]
     stays = np.append(far, near[joined[near] != far])
     joined[stays] = stays
-    is_used = np.bincount(joined[part], minlength=count) > 0
-    return (np.cumsum(is_used) - 1)[joined[part]]
+    return np.unique(joined[part], return_inverse=True)[1]
 
 
 def vertex_cut(graph: ArcGraph) -> Pricing:

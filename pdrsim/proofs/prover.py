@@ -68,7 +68,7 @@ class Prover:
         return self._condensation
 
     def trees(self, engine: Engine) -> TreeProof:
-        self._trees = self._trees or TreeProof(self.problem, engine, self.condensation(engine))
+        self._trees = self._trees or TreeProof(self.condensation(engine), engine)
         return self._trees
 
     def by_trees(self, engine: Engine, load: Array, limit: float) -> Routing | None:

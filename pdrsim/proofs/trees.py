@@ -8,7 +8,6 @@ import numpy as np
 from pdrsim.engine.engine import Engine
 from pdrsim.kernels.trees import NO_EDGE, UNREACHED, WITHIN, Incidence, Loads, Slab, Tree
 from pdrsim.paths.components import centroids, edges_from, shortest_forest
-from pdrsim.problem.problem import Problem
 from pdrsim.proofs.condensation import Condensation
 from pdrsim.proofs.crossings import ComponentBalance
 from pdrsim.proofs.walks import add_up, subtrees_first, walk
@@ -40,10 +39,12 @@ def slabs_of(traffic: Array, vertices: int) -> list[range]:
 class TreeProof:
     """Each process reads the pairs that it holds, and all add up what they find."""
 
-    def __init__(self, problem: Problem, engine: Engine, graph: Condensation) -> None:
+    def __init__(self, graph: Condensation, engine: Engine) -> None:
+        problem = graph.problem
         self._engine, self._device, self._problem = engine, engine.device, problem
         self._graph, self._traffic = graph, float(problem.amounts.sum()) or 1.0
         self._slabs = slabs_of(problem.demands.commodity_amounts, len(graph.place))
+        self._crossings = {slab: graph.crossings_from(slab) for slab in self._slabs}
         self._roots: dict[range, Array] = {}
         self._arriving = edges_from(graph.heads, graph.tails, len(graph.place))
         self._opposite, self._pair_of = np.full((2, len(graph.tails) + 1), -1)
@@ -59,9 +60,9 @@ class TreeProof:
         def blank(rows: int) -> Any:
             return self._device.blank(max(rows, 1), width)
 
-        crossings = (len(graph.crossings_from(slab)) for slab in self._slabs)
+        most_crossings = max(map(len, self._crossings.values()), default=0)
         one_way_tails = np.unique(graph.tails[self._one_way])
-        self._copies = blank(max(crossings, default=0) + len(one_way_tails))
+        self._copies = blank(most_crossings + len(one_way_tails))
         components = graph.count if len(graph.crossing_pairs) else 1
         self._excess = blank(len(graph.place))
         self._lack = blank(len(graph.place) if len(one_way_tails) else components)
@@ -188,7 +189,7 @@ class TreeProof:
         order, parent, edge = np.stack([up, down], axis=1)
 
         # The copies are of the crossings, and then of the first tree's edges that run one way.
-        crossings = graph.crossings_from(commodities)
+        crossings = self._crossings[commodities]
         one_way_vertices = np.flatnonzero(
             (edge[0] != NO_EDGE) & self._one_way[np.maximum(edge[0], 0)]
         )

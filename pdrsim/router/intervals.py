@@ -16,7 +16,6 @@ from pdrsim.proofs.prices import INFEASIBLE_BELOW, demand_distances, usable_pric
 from pdrsim.router.job import MOST_MARGIN_PASSES, Job, is_closed
 from pdrsim.router.router import Router
 from pdrsim.support.arrays import Array
-from pdrsim.support.team import ALONE
 
 TRACE = 1e-12  # Of its peak, routed for a demand that is absent, so that it has a path for others.
 ROUNDING = 1 + 1e-9
@@ -83,7 +82,7 @@ class Intervals:
             earlier.fork(graph, sharpness=SHARPNESS) if earlier else Router(graph)
         )
         if not (earlier and router.rebalance(1 / enough, REBALANCES)):
-            job = Job(problem, ALONE, self._job.must_stop, lambda text: None, router)
+            job = Job(problem, must_stop=self._job.must_stop, router=router)
             if (stopped := job.to_margin(gap, self._slack, 1 / enough, most)) not in (
                 "verdict",
                 None,

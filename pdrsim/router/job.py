@@ -8,7 +8,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.proofs.prices import INFEASIBLE_BELOW
 from pdrsim.router.costs import CostRouter
 from pdrsim.router.router import Router
-from pdrsim.support.team import Team
+from pdrsim.support.team import ALONE, Team
 
 # Routing that has not got there by now hands over to the agents.
 MOST_PASSES, MOST_MARGIN_PASSES, MOST_COST_PASSES = 200, 1000, 3000
@@ -25,9 +25,9 @@ class Job:
     """Each method returns why it had to stop early, if it had to."""
 
     problem: Problem
-    team: Team
-    must_stop: Callable[[], str | None]
-    show: Callable[[str], None]
+    team: Team = ALONE
+    must_stop: Callable[[], str | None] = lambda: None
+    show: Callable[[str], None] = lambda activity: None
     router: Router | None = None  # The one at work, or the one to begin from.
 
     def to_verdict(self, slack: float) -> str | None:

@@ -5,14 +5,13 @@ import math
 from pdrsim.problem.problem import Problem
 from pdrsim.router.intervals import Intervals
 from pdrsim.router.job import Job
-from pdrsim.support.team import ALONE
 
 GAP = 1e-3
 
 
 def limit_of(problem: Problem) -> tuple[float, float]:
     """The limit of a series is that of its worst interval."""
-    job = Job(problem, ALONE, lambda: None, lambda activity: None)
+    job = Job(problem)
     if problem.demands.series:
         intervals = Intervals(job, GAP)
         intervals.find_worst(GAP)

@@ -63,7 +63,7 @@ def drive(
         if reason := control.reason_to_stop(stop.max_seconds):
             return reason, None
 
-        batch += -batch % engine.device.overlap  # This rounds it up.
+        batch += -batch % engine.device.overlap  # The batch grows to a multiple of the overlap.
         limits = [round + batch, stop.max_rounds, recorder.next_keyframe]
         if not quiet:
             limits.append(quiet_from)

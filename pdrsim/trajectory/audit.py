@@ -13,7 +13,6 @@ from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover, flows_by_origin
 from pdrsim.router.job import Job
 from pdrsim.support.errors import InputError, counted, warn
-from pdrsim.support.team import ALONE
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay
@@ -110,7 +109,7 @@ def _claims(goal: Goal, found: Findings, proof: Proof, engine: Engine | None) ->
 
 def _by_router(problem: Problem, goal: Goal) -> Proof:
     """The router's proof of the margin, as tight as it can make it."""
-    job = Job(problem, ALONE, lambda: None, lambda activity: None)
+    job = Job(problem)
     job.to_margin(verify.ROUNDING, goal.slack)
     assert job.router is not None
     return job.router.prove(goal.slack, True)
