@@ -18,7 +18,7 @@ import pdrsim
 DATA = Path(__file__).resolve().parent.parent / "data"
 RECORDED, LATER, EVERY = 24, 36, 8
 
-# The trajectories hold this text, so it must not change.
+# The trajectories hold these texts, so they must not change.
 OWN_CODE = """import pdrsim
 
 
@@ -53,6 +53,94 @@ gliding = pdrsim.Rule(vertex=smooth, edge=glide, share="capacity")
 plain = pdrsim.Rule(edge=paper_step)
 """
 
+OWN_CLASSES = """import math
+
+import pdrsim
+
+PATIENCE = 3
+
+
+def squash(value, limit):
+    return limit * math.tanh(value / limit)
+
+
+class Claiming(pdrsim.Vertex):
+    claim: pdrsim.Row
+    honesty: float = 1.0
+
+    def claimed(self, k):
+        return self.honesty * self.height[k]
+
+    def step(self):
+        for k in self.commodities:
+            self.claim[k] = self.claimed(k)
+
+
+class Watchful(Claiming):
+    through: float
+    calm: int
+    upset: bool
+
+    @property
+    def trust(self):
+        return 0.75 if self.upset else 1.0
+
+    def step(self):
+        self.calm = 0 if self.changed else self.calm + 1
+        self.upset = self.calm < PATIENCE
+        self.through = 0.0
+        for edge in self.edges:
+            self.through += edge.moved if edge.outgoing else 0.5 * edge.load
+        for k in self.commodities:
+            self.claim[k] = self.trust * self.claimed(k)
+
+
+class Rolling(pdrsim.Edge):
+    KEEP = 0.25
+    speed: pdrsim.Row
+    moved: float
+    turns: int
+    wary: bool
+    rate: float = 0.4
+    chance: float = 0.8
+
+    def drop(self, k):
+        return squash(self.tail.claim[k] - self.head.claim[k], 2.0)
+
+    def step(self):
+        self.wary = self.tail.upset or self.head.calm < 1
+        if self.random() < self.chance:
+            self.turns += 1
+            self.moved = 0.0
+            rate = self.rate / (1 + 0.01 * self.tail.through) / (2 if self.wary else 1)
+            for k in self.commodities:
+                self.speed[k] = self.KEEP * self.speed[k] + rate * self.drop(k)
+                self.flow[k] += self.speed[k]
+                self.moved += abs(self.speed[k])
+
+
+class Greedy(pdrsim.Edge):
+    def step(self):
+        best, steepest = 0, 0.0
+        for k in self.commodities:
+            drop = self.tail.height[k] - self.head.height[k]
+            if drop > steepest:
+                best, steepest = k, drop
+            self.flow[k] -= 0.02 * self.flow[k] / self.round
+        self.flow[best] += steepest / 2
+
+
+rolling = pdrsim.Rule(vertex=Watchful, edge=Rolling)
+greedy = pdrsim.Rule(edge=Greedy, share="capacity")
+"""
+SERIES = """source,target,08:00,09:00,10:00,11:00,12:00,13:00
+a,c,2,4,6,1,3,2
+b,a,1,0,2,1,0.5,1
+a,e,0.5,1.5,1,0.2,1,2
+d,b,1,2,0.5,1,2,0.3
+"""
+FILES = {"own.py": OWN_CODE, "classes.py": OWN_CLASSES, "series.csv": SERIES}
+
 EDGES = [
     ["a", "b", 2, 1],
     ["b", "c", 3, 2],
@@ -74,6 +162,22 @@ ROUGH = {"messages": {"delay": 2, "loss": 0.3, "sleep": 0.2, "seed": 5}}
 OWN_MODEL = {"height": {"name": "own.py:steep", "gain": 0.5}, "congestion": "own.py:queue"}
 CHANGING = {"events": EVENTS}
 HARD = {"capacity": "hard"}
+CHURN = {"churn": {"fail": 0.04, "restore": 0.3, "until": 32, "seed": 2}}
+VERTEX_EVENTS = [{"round": 9, "fail": "e"}, {"round": 17, "restore": "e"}]
+FAULTY = {
+    "messages": {
+        "delay": {"default": 0, "edges": [["a", "c", 3]]},
+        "loss": 0.1,
+        "sleep": {"default": 0.1, "edges": [["d", "a", 1]]},
+        "distortion": {"vertices": {"d": -0.5}},
+    }
+}
+UNEVEN_MODEL = {
+    "height": {"name": "asinh", "gain": {"default": 1, "vertices": {"b": 2}}},
+    "congestion": {"name": "linear", "gain": {"default": 1, "edges": [["a", "b", 0.5]]}},
+}
+ROLLING = {"name": "classes.py:rolling", "rate": 0.3, "honesty": {"vertices": {"d": 0.5}}}
+SERIES_KEYS = {"demands": {"file": "series.csv", "rounds_per_interval": 7}}
 
 CASES = {
     "wave": CHANGING,
@@ -100,6 +204,35 @@ CASES = {
     "functions": {"rule": "own.py:plain", **CHANGING},
     "functions-rough": {"rule": {"name": "own.py:gliding", "rate": 0.2}, **ROUGH, **CHANGING},
 }
+SINCE_FORMAT_4 = {
+    "wave-restart": {"on_event": "restart", **CHANGING},
+    "wave-churn": {**CHURN, "events": [*EVENTS, *VERTEX_EVENTS]},
+    "wave-churn-faulty": {**CHURN, **FAULTY, **CHANGING},
+    "wave-churn-float32": {"precision": "float32", **CHURN},
+    "wave-power": {"model": {"height": {"name": "power", "exponent": 1.5}}, **CHANGING},
+    "wave-uneven-model": {"model": UNEVEN_MODEL, **CHURN},
+    "wave-series": SERIES_KEYS,
+    "equilibrium-series": {"goal": "equilibrium", **SERIES_KEYS},
+    "most-churn": {"goal": "most", **CHURN},
+    "gdm-local": {"rule": "gdm", "on_event": "local", **CHANGING},
+    "functions-local": {"rule": "own.py:gliding", "on_event": "local", **CHURN},
+    "classes": {"rule": ROLLING, "seed": 7, **CHANGING},
+    "classes-churn-faulty": {"rule": ROLLING, **CHURN, **FAULTY},
+    "classes-shared-restart": {
+        "rule": ROLLING,
+        "links": "shared",
+        "on_event": "restart",
+        **CHANGING,
+    },
+    "classes-float32": {"rule": ROLLING, "precision": "float32", **CHANGING},
+    "classes-greedy": {"rule": "classes.py:greedy", **CHANGING},
+}
+CASES |= SINCE_FORMAT_4
+
+
+def write_files():
+    for name, text in FILES.items():
+        Path(name).write_text(text)
 
 
 def scenario(case, rounds):
@@ -118,7 +251,7 @@ def scenario(case, rounds):
 def main():
     later = {}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        Path("own.py").write_text(OWN_CODE)
+        write_files()
         for case in CASES:
             try:
                 pdrsim.run(scenario(case, LATER))

@@ -9,16 +9,35 @@ import pytest
 
 import pdrsim
 from tests.helpers import cli
-from tests.trajectory.released import CASES, DATA, EVERY, LATER, OWN_CODE, RECORDED, scenario
+from tests.trajectory.released import (
+    CASES,
+    DATA,
+    EVERY,
+    LATER,
+    RECORDED,
+    SINCE_FORMAT_4,
+    scenario,
+    write_files,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdrsim.PdrsimWarning")
-RELEASED = [
-    (version, case)
-    for case in CASES
-    for version in (2, 3)
-    if version > 2 or CASES[case].get("goal") != "most"
-]
 FIELDS = ("flow", "height", "load", "congestion")
+
+
+def first_format(case):
+    if case in SINCE_FORMAT_4:
+        return 4
+    return 3 if CASES[case].get("goal") == "most" else 2
+
+
+RELEASED = [(version, case) for case in CASES for version in range(first_format(case), 5)]
+
+
+def unpack(version, case):
+    with tarfile.open(DATA / f"format{version}.tar.xz") as archive:
+        for name in (f"{case}.h5", "later.npz"):
+            Path(name).write_bytes(archive.extractfile(name).read())
+    write_files()
 
 
 def stored_frames(path):
@@ -41,10 +60,7 @@ def assert_holds(path, frames, rounding):
 
 @pytest.mark.parametrize(("version", "case"), RELEASED)
 def test_a_released_run_replays_forks_and_resumes(version, case):
-    with tarfile.open(DATA / f"format{version}.tar.xz") as archive:
-        for name in (f"{case}.h5", "later.npz"):
-            Path(name).write_bytes(archive.extractfile(name).read())
-    Path("own.py").write_text(OWN_CODE)
+    unpack(version, case)
     frames, rounding = stored_frames(f"{case}.h5"), 1e-5 if "float32" in case else 1e-9
     assert list(frames) == list(range(0, RECORDED + 1, EVERY))
     cli("verify", f"{case}.h5", "--trust")
@@ -66,6 +82,28 @@ def test_a_released_run_replays_forks_and_resumes(version, case):
             fork = resumed.fork(RECORDED)
             flows = [fork.step() or fork.flow for _ in range(RECORDED, LATER)]
         assert any(np.allclose(flow, later[case], rounding, 10 * rounding) for flow in flows)
+
+
+@pytest.mark.parametrize("case", ["classes", "classes-churn-faulty", "classes-float32"])
+def test_the_state_of_a_users_classes_is_as_the_release_left_it(case):
+    unpack(4, case)
+    with h5py.File(f"{case}.h5") as file:
+        stored = {
+            (side, name): values[:]
+            for side in ("vertex", "edge")
+            for name, values in file[f"state/{side}"].items()
+        }
+    assert len(stored) == 8
+    rounding = 1e-4 if "float32" in case else 1e-9
+    with pdrsim.open(f"{case}.h5", trust=True) as trajectory:
+        fork = trajectory.fork(3)
+        fork.step(RECORDED - 3)
+        for (side, name), frames in stored.items():
+            for frame, values in enumerate(frames):
+                found = getattr(trajectory[frame * EVERY], f"{side}_state")[name]
+                np.testing.assert_array_equal(found, values)
+            recomputed = getattr(fork, f"{side}_state")[name]
+            np.testing.assert_allclose(recomputed, frames[-1], rounding, rounding)
 
 
 def test_a_released_series_verifies_although_the_trees_have_changed():
