@@ -21,7 +21,10 @@ CLOCK = (
     "restarting",  # Vertices step as they do in round 0.
     "touched_only",  # Only the vertices that an event has just touched step.
     "probing",  # The residual is worked out.
-    "stable",  # A residual at or below this halts the batch, so a negative value never does.
+    "tracking",  # The probe finds how far the flow has moved, and not the residual.
+    "stable",  # A probe's result at or below this halts the batch, so a negative value never does.
+    "deliver",  # Unless this is 0, the batch halts once this share of the traffic is delivered.
+    "stride",  # Only a round whose number is a multiple of this halts for what is delivered.
     "change",  # The batch halts when 2z changes by less than this in a round.
     *TUNED,
 )
@@ -31,6 +34,8 @@ FAILED, LOGGED = CLOCK.index("failed"), CLOCK.index("logged")
 BATCH, TRACED = CLOCK.index("batch"), CLOCK.index("traced")
 ACTING, PROBING = CLOCK.index("acting"), CLOCK.index("probing")
 STABLE, CHANGE = CLOCK.index("stable"), CLOCK.index("change")
+TRACKING = CLOCK.index("tracking")
+DELIVER, STRIDE = CLOCK.index("deliver"), CLOCK.index("stride")
 FIRST_TUNED = CLOCK.index(TUNED[0])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from pdrsim.agents.clock import (
     BATCH,
     CHANGE,
+    DELIVER,
     FAILED,
     FIRST_TUNED,
     HALTED,
@@ -16,7 +17,9 @@ from pdrsim.agents.clock import (
     ROUND,
     STABLE,
     STREAK,
+    STRIDE,
     TRACED,
+    TRACKING,
     TUNED,
 )
 from pdrsim.agents.lanes import is_first_lane, lanes, larger, largest, total
@@ -27,15 +30,21 @@ from pdrsim.support.arrays import Array
 SCALARS = (
     *("objective", "streak", "fingerprint"),
     *("worst_imbalance", "worst_overload", "residual"),
+    *("delivered", "largest_move"),
     *TUNED,
 )
-OBJECTIVE, SINCE_RESTART, FINGERPRINT, WORST_IMBALANCE, WORST_OVERLOAD, RESIDUAL, TUNING = range(7)
+OBJECTIVE, SINCE_RESTART, FINGERPRINT, WORST_IMBALANCE, WORST_OVERLOAD, RESIDUAL = range(6)
+DELIVERED, LARGEST_MOVE, TUNING = range(6, 9)
 VOTES = SINCE_RESTART  # In a tally, this place holds the sum that decides a restart.
-SUMS = 3  # The first three are sums over agents, and the rest are maxima.
+UNDELIVERED = DELIVERED  # In a tally, this place holds Σ|imbalance| / Σ|supply|.
+SUMS = 3  # The first three and UNDELIVERED are sums over agents, and the rest are maxima.
 UNDECIDED = -1.0  # In a log's streak column, this means that the votes decide, and not a recording.
 WIDTH = len(SCALARS)  # Tallies and logs are flat arrays, with this many numbers to a row.
 # Rounds never overlap under restarts or probes, so votes and moves need no copy.
-COPIED_REPORTS = "load", "congestion", "edge.energy", "vertex.energy", "vertex.worst"
+COPIED_REPORTS = (
+    *("load", "congestion", "edge.energy"),
+    *("vertex.energy", "vertex.worst", "vertex.undelivered"),
+)
 
 
 class Signals(View):
@@ -47,6 +56,7 @@ class Signals(View):
     edge_energy, votes = Numbers(None, key="edge.energy"), Numbers(None, key="edge.vote")
     moves = Numbers(None, key="edge.move")
     vertex_energy, worst = Numbers(None, key="vertex.energy"), Numbers(None, key="vertex.worst")
+    undelivered, per_supply = Numbers(None, key="vertex.undelivered"), Setting(FLOAT64)
     trace = Numbers(None)  # For each round, this holds the edges' loads and then their congestions.
     clock, log = Numbers(None, FLOAT64), Numbers(None, FLOAT64)
     parts, totals = Numbers(None, FLOAT64), Numbers(None, FLOAT64)
@@ -64,7 +74,7 @@ class Signals(View):
         """Add up a part of the reports in a fixed order. The lanes divide the agents."""
         lane, width = lanes()
         first, step = lane + part * width, self.part_count * width
-        energy = votes = overload = move = imbalance = np.float64(0)
+        energy = votes = overload = move = imbalance = undelivered = np.float64(0)
         fingerprint, edges, clock, load = 0, self.edges, self.clock, self.load
         for edge in range(first, edges, step):
             energy += self.edge_energy[edge]
@@ -83,8 +93,12 @@ class Signals(View):
         for vertex in range(first, self.vertices, step):
             energy += self.vertex_energy[vertex]
             imbalance = larger(imbalance, self.worst[vertex])
+            # Adding 1 rounds a share to a multiple of 2⁻⁵². Those add up exactly in any order, so
+            # the number of ranks cannot change the round in which a run stops.
+            undelivered += (self.undelivered[vertex] * self.per_supply + 1.0) - 1.0
         energy, votes, checksum = total(energy), total(votes), total(np.float64(fingerprint))
         imbalance, overload, move = largest(imbalance), largest(overload), largest(move)
+        undelivered, move = total(undelivered), move / self.largest_demand
         if is_first_lane():
             found, at = self.parts, part * WIDTH
             found[at + OBJECTIVE] = math.nan if clock[FAILED] else energy * self.unit
@@ -92,7 +106,9 @@ class Signals(View):
             found[at + FINGERPRINT] = checksum
             found[at + WORST_IMBALANCE] = imbalance
             found[at + WORST_OVERLOAD] = overload
-            found[at + RESIDUAL] = move / self.largest_demand if clock[PROBING] else math.nan
+            found[at + RESIDUAL] = move if clock[PROBING] and not clock[TRACKING] else math.nan
+            found[at + UNDELIVERED] = undelivered
+            found[at + LARGEST_MOVE] = move if clock[TRACKING] else math.nan
             for signal in range(WIDTH - TUNING):
                 found[at + TUNING + signal] = clock[FIRST_TUNED + signal]
 
@@ -110,9 +126,14 @@ class ReportCopies(Signals):
     """
 
     directions = Setting(INT)
-    load_copy, congestion_copy, edge_energy_copy, vertex_energy_copy, worst_copy = (
-        Numbers(None, key=f"copy of {key}") for key in COPIED_REPORTS
-    )
+    (
+        load_copy,
+        congestion_copy,
+        edge_energy_copy,
+        vertex_energy_copy,
+        worst_copy,
+        undelivered_copy,
+    ) = (Numbers(None, key=f"copy of {key}") for key in COPIED_REPORTS)
 
     def copy_from_link(self, link: int) -> None:
         for edge in range(link * self.directions, (link + 1) * self.directions):
@@ -123,16 +144,21 @@ class ReportCopies(Signals):
     def copy_from_vertex(self, vertex: int) -> None:
         self.vertex_energy_copy[vertex] = self.vertex_energy[vertex]
         self.worst_copy[vertex] = self.worst[vertex]
+        self.undelivered_copy[vertex] = self.undelivered[vertex]
 
 
 def combine(parts: Array, totals: Array) -> None:
     """The totals of several tallies."""
     for column in range(WIDTH):
-        value = parts[column]
+        value, is_sum = parts[column], column < SUMS or column == UNDELIVERED
         for place in range(column + WIDTH, len(parts), WIDTH):
             other = parts[place]
-            value = value + other if column < SUMS else value if value > other else other
+            value = value + other if is_sum else value if value > other else other
         totals[column] = value
+
+
+def delivered_share(totals: Array) -> float:
+    return 1.0 - totals[UNDELIVERED] if totals[UNDELIVERED] < 1.0 else 0.0
 
 
 def conclude(totals: Array, clock: Array, log: Array) -> None:
@@ -144,12 +170,15 @@ def conclude(totals: Array, clock: Array, log: Array) -> None:
     for column in range(WIDTH):
         log[row + column] = totals[column]
     log[row + SINCE_RESTART] = clock[STREAK] = streak
+    log[row + DELIVERED] = delivered = delivered_share(totals)
+    clock[ROUND] += 1
 
     objective = totals[OBJECTIVE]
     # The paper's tolerance is on the change in 2z.
     settled = 2 * abs(objective - clock[LAST_OBJECTIVE]) < clock[CHANGE]
-    if settled or totals[RESIDUAL] <= clock[STABLE] or not math.isfinite(objective):
+    stable = totals[RESIDUAL] <= clock[STABLE] or totals[LARGEST_MOVE] <= clock[STABLE]
+    delivers = 0.0 < clock[DELIVER] <= delivered and int(clock[ROUND]) % int(clock[STRIDE]) == 0
+    if settled or stable or delivers or not math.isfinite(objective):
         clock[HALTED] = 1
     clock[LAST_OBJECTIVE] = objective
-    clock[ROUND] += 1
     clock[LOGGED] += 1

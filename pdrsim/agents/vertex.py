@@ -42,10 +42,12 @@ class BuiltInVertex(BuiltIn, Vertex):
     # A vertex with supplies of most commodities also has them as a row, which is quicker to read.
     # Any other has row 0, which holds zeros.
     _dense_supply_row = given("dense_supply_row", INT)
-    # The vertex reports its term in z, that term under a linear height, and its largest imbalance.
+    # The vertex reports its term in z, that term under a linear height, its largest imbalance, and
+    # the sum of its imbalances' sizes. That sum always goes by the supply that the scenario asks.
     energy = Number(INDEX, key="vertex.energy", writable=True)
     linear_energy = Number(INDEX, key="vertex.linear_energy", writable=True)
     worst = Number(INDEX, key="vertex.worst", writable=True)
+    undelivered = Number(INDEX, key="vertex.undelivered", writable=True)
 
     _acting, _observing = from_clock("acting", BOOL), from_clock("observing", BOOL)
     _touched_only = from_clock("touched_only", BOOL)
@@ -94,14 +96,16 @@ class BuiltInVertex(BuiltIn, Vertex):
 
     def _report(self) -> None:
         imbalance, height = self.imbalance, self.height_function
-        if_linear = worst = 0.0
+        if_linear = worst = undelivered = 0.0
         for k in self.commodities:
             if_linear += imbalance[k] * self.per_unit * height.linear_mean(imbalance[k])
             worst = larger(worst, abs(imbalance[k]))
-        if_linear, worst = total(if_linear), largest(worst)
+            undelivered += abs(imbalance[k])
+        if_linear, worst, undelivered = total(if_linear), largest(worst), total(undelivered)
         energy = height.energy(imbalance, if_linear)
         if is_first_lane():
             self.energy, self.linear_energy, self.worst = energy, if_linear, worst
+            self.undelivered = undelivered
         if self._observing:
             copy(imbalance, self._observed)
 

@@ -25,7 +25,10 @@ from pdrsim.support.team import Team
 EDGE_VALUES = ("load", "congestion", "edge.changed")
 # Each of these has one number for each edge, or for each vertex.
 OF_EDGES = (*EDGE_VALUES, "edge.energy", "edge.vote", "edge.move", "edge.to_reset")
-OF_VERTICES = ("vertex.changed", "vertex.energy", "vertex.linear_energy", "vertex.worst")
+OF_VERTICES = (
+    *("vertex.changed", "vertex.energy", "vertex.linear_energy"),
+    *("vertex.worst", "vertex.undelivered"),
+)
 SHORTEST_LOG = 1024  # The log first has room for so many rounds.
 
 
@@ -48,6 +51,7 @@ class Arrays:
         self._values: dict[str, Any] = {
             "flow": Part(device.zeros(max(len(region.links), 1))),
             "imbalance": Part(device.zeros(max(vertices, 1))),
+            "last_flow": Part(device.zeros(1)),  # It gets its rows when a probe tracks the flow.
             **{key: device.send(np.zeros(edges, precision)) for key in OF_EDGES},
             **{key: device.send(np.zeros(vertices, precision)) for key in OF_VERTICES},
             **dict.fromkeys(("vertex/height", "vertex/imbalance")),
@@ -106,6 +110,12 @@ class Arrays:
         """Make the log or the trace at least so long. Returns whether it has been replaced."""
         if short := len(old := self._values[key]) < size:
             self._values[key] = self._device.send(np.zeros(size, old.dtype))
+        return short
+
+    def make_room_to_track(self) -> bool:
+        """Give each edge a row for its last flow. Returns whether the array has been replaced."""
+        if short := len(self.on_device("last_flow")) < len(self._region.edges):
+            self._values["last_flow"] = Part(self._device.zeros(len(self._region.edges)))
         return short
 
     def trace(self, rounds: int) -> Array:

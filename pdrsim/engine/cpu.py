@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents import lanes, tables
-from pdrsim.agents.clock import CHANGE, FAILED, HALTED
+from pdrsim.agents.clock import CHANGE, DELIVER, FAILED, HALTED, ROUND, STRIDE
 from pdrsim.compiler import vectors
 from pdrsim.compiler.interpreter import plain_linker
 from pdrsim.compiler.kernels import INTERPRETING_SECONDS, Kernel, threaded
@@ -32,7 +32,7 @@ from pdrsim.kernels.distances import Search
 from pdrsim.model.separate import compile_alone
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.rules.users.code import AGENT, PYTHON_STEPS, python_steps_address
-from pdrsim.support.arrays import Array, aligned, spans
+from pdrsim.support.arrays import Array, aligned
 
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
 PADDING = 1024
@@ -168,8 +168,11 @@ class Cpu(Device):
 
     def rounds(self, count: int, turn: int, probing: bool) -> None:
         # A tolerance may stop the run in any round, and the later rounds could not be undone.
-        may_settle = probing or self._values[0]["clock"][CHANGE] >= 0
-        if self._overlapping_rounds and count > 1 and not (may_settle or self._calls_python):
+        clock = self._values[0]["clock"]
+        may_halt = (
+            probing or clock[CHANGE] >= 0 or (clock[DELIVER] and clock[STRIDE] % self.overlap)
+        )
+        if self._overlapping_rounds and count > 1 and not (may_halt or self._calls_python):
             self._run_overlapping(count)
             return
         schedule = then(self._round, self._alone("probe_edges")) if probing else self._round
@@ -189,8 +192,11 @@ class Cpu(Device):
         self._load((*UPDATES, *COPIES, "send_signals"))
         clock, kernels = self._values[0]["clock"], self._kernels[TURNS:]
         tally = self._alone("send_signals")
-        for first, last in spans(count, self.overlap):
-            rounds, failed = self._overlapping_rounds[: last - first], np.zeros(last - first)
+        end = int(clock[ROUND]) + count
+        while (now := int(clock[ROUND])) < end:
+            # A round that may halt for what is delivered must be the last of its group.
+            together = min(self.overlap - (now % self.overlap if clock[DELIVER] else 0), end - now)
+            rounds, failed = self._overlapping_rounds[:together], np.zeros(together)
             for round in rounds:
                 round.set_clock()
             _run_rounds(self._overlap_schedule, kernels, clock, failed, 0, 1, False)

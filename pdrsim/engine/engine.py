@@ -12,6 +12,7 @@ from pdrsim.agents import clock
 from pdrsim.agents.clock import CLOCK, FIRST_TUNED, HALTED, LAST_OBJECTIVE, LOGGED, ROUND, STREAK
 from pdrsim.agents.messages import message_row
 from pdrsim.agents.signals import (
+    DELIVERED,
     OBJECTIVE,
     RESIDUAL,
     SINCE_RESTART,
@@ -20,6 +21,7 @@ from pdrsim.agents.signals import (
     WIDTH,
     combine,
     conclude,
+    delivered_share,
 )
 from pdrsim.engine.arrays import Arrays
 from pdrsim.engine.border import Border
@@ -50,6 +52,18 @@ class FailedAgent(NamedTuple):
     fault: str  # It says what the user's code did wrong, if that is known.
 
 
+class Halt(NamedTuple):
+    """What ends a batch of rounds early, by the names in agents/clock.py. By default, nothing."""
+
+    stable: float = -1.0
+    change: float = -1.0
+    deliver: float = 0.0
+    stride: int = 1
+
+
+NEVER = Halt()
+
+
 class Engine:
     """Callers number the vertices and edges as the expanded network does.
 
@@ -78,6 +92,8 @@ class Engine:
         self._keeps_imbalance = bool(dynamics.vertex_class.keeps_imbalance)
         self._clock, self._observed, self._begun = np.zeros(len(CLOCK)), False, False
         self._failed: FailedAgent | None = None
+        self._tracked = False  # The probes' copy of the flow is that of the last round.
+        self.delivered = 0.0  # The share of the traffic that the flow of the last round carries.
         self._set_clock(dynamics.first_round, 0, 0)
         self.set_problem(problem)
         if tuning := dynamics.tuning:
@@ -169,10 +185,12 @@ class Engine:
         self._reset_edges(np.ones(self.expansion.edge_count))
         self._repeat_vertices(self.arrays.turn, round, 0, restarting=True)
         self._set_clock(round, 0, 0)
+        probing = probing and not self.dynamics.rule.user_code
         if probing:
             self.observe()
         scalars = self._combine(self.team.share(self._tally(probing)))
         self._clock[LAST_OBJECTIVE], scalars[SINCE_RESTART] = scalars[OBJECTIVE], 0
+        self.delivered = scalars[DELIVERED] = delivered_share(scalars)
         return scalars
 
     def resume(self, round: int, scalars: Array) -> None:
@@ -187,6 +205,10 @@ class Engine:
         elif self._keeps_imbalance:
             self.observe()
         self._set_clock(round, scalars[SINCE_RESTART], scalars[OBJECTIVE])
+        self._tracked, self.delivered = False, scalars[DELIVERED]
+        if math.isnan(self.delivered):  # Formats before 5 did not store it.
+            self.observe()
+            self.delivered = delivered_share(self._combine(self.team.share(self._tally(False))))
 
     def _repeat_vertices(self, turn: int, round: float, streak: float, **switches: float) -> None:
         """Have the vertices step as at the end of this round, when the clock was one behind."""
@@ -196,38 +218,52 @@ class Engine:
         self._observed = self._keeps_imbalance
 
     def advance(
-        self,
-        rounds: int,
-        probing: bool = False,
-        stable: float = -1.0,
-        change: float = -1.0,
-        streaks: Array | None = None,
+        self, rounds: int, probing: bool = False, halt: Halt = NEVER, streaks: Array | None = None
     ) -> Array:
-        """Run rounds, fewer if a tolerance is met, and return their scalars.
+        """Run rounds, fewer if there is a reason to halt, and return their scalars.
 
-        `streaks` imposes the restarts of a recorded run.
+        Probing finds the residual, or under a user's rule how far the flow has moved. `streaks`
+        imposes the restarts of a recorded run.
         """
+        tracking = probing and bool(self.dynamics.rule.user_code)
+        if tracking and not self._tracked:
+            self._begin_tracking()
+        self._tracked = tracking
         log = np.empty((rounds, WIDTH))
         log[:, SINCE_RESTART] = UNDECIDED if streaks is None else streaks
         self._send_clock(
             acting=True,
             observing=(probing or self.takes_snapshots) and not self._keeps_imbalance,
             probing=probing,
-            stable=stable,
-            change=change,
+            tracking=tracking,
             traced=self.traced,
             batch=rounds if self.team.size == 1 else 0,  # In a team, the host ends each round.
+            **halt._asdict(),
         )
         if self.team.size > 1:
-            # Only a global signal or a tolerance needs all ranks to meet in every round.
-            global_sums = self.dynamics.agents.restarts or max(stable, change) >= 0
-            while self._clock[LOGGED] < rounds and not self._clock[HALTED]:
-                self._shared_rounds(1 if global_sums else rounds, probing, log.ravel())
+            while (left := rounds - int(self._clock[LOGGED])) and not self._clock[HALTED]:
+                self._shared_rounds(self._rounds_apart(left, halt), probing, log.ravel())
         else:
             self._own_rounds(probing, log)
         self.arrays.round = int(self._clock[ROUND])
         self._observed = probing or self._keeps_imbalance
-        return log[: int(self._clock[LOGGED])]
+        log = log[: int(self._clock[LOGGED])]
+        self.delivered = log[-1, DELIVERED]
+        return log
+
+    def _begin_tracking(self) -> None:
+        if self.arrays.make_room_to_track():
+            self._bind()
+        self._send_clock(tracking=True)
+        self.device.launch("probe_edges", self.arrays.turn)
+
+    def _rounds_apart(self, most: int, halt: Halt) -> int:
+        """Ranks need only meet for a global signal, or in a round that may halt the batch."""
+        if self.dynamics.agents.restarts or max(halt.stable, halt.change) >= 0:
+            return 1
+        if halt.deliver:
+            return min(most, halt.stride - int(self._clock[ROUND]) % halt.stride)
+        return most
 
     def _own_rounds(self, probing: bool, log: Array) -> None:
         arrays, device = self.arrays, self.device

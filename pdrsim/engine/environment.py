@@ -60,7 +60,11 @@ class Environment(dict[str, Any]):
         epsilon = float(np.finfo(dynamics.precision).eps)
         rounding = epsilon * (4 + math.sqrt(commodities) / 4)
         share = dynamics.rule.user_code.source["share"] if dynamics.rule.user_code else ""
+        # Rounding counts against the agents, so that those who do nothing deliver exactly 0.
+        against = 1 + rounding + self._expansion.vertex_count * 2.0**-52
+        supply = 2 * float(problem.amounts.sum())
         return {
+            "per_supply": against / supply if supply else 0.0,
             "commodities": commodities,
             "width": self._device.width,
             "own_vertices": region.own_vertices,

@@ -8,7 +8,7 @@ from operator import attrgetter
 import numpy as np
 
 from pdrsim.agents.signals import OBJECTIVE, SINCE_RESTART, WORST_IMBALANCE
-from pdrsim.engine.engine import Engine
+from pdrsim.engine.engine import NEVER, Engine, Halt
 from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.dynamics import Dynamics
@@ -73,10 +73,8 @@ class Stepper:
         _ = self.engine
         return self.recent[-1]
 
-    def advance(
-        self, rounds: int, stable: float = -1.0, change: float = -1.0, streaks: Array | None = None
-    ) -> Array:
-        """At least one round and at most `rounds`. It stops short at an event or a tolerance."""
+    def advance(self, rounds: int, halt: Halt = NEVER, streaks: Array | None = None) -> Array:
+        """At least one round and at most `rounds`. It stops short at an event, or to halt."""
         engine = self.engine
         with section("rounds"):
             streak, later = self.take_events(), self._events_before(self.round + 1)
@@ -88,7 +86,7 @@ class Stepper:
                 rounds = min(rounds, tuning.due(streak) - streak)
             rounds = min(rounds, engine.traced or rounds)
             imposed = None if streaks is None else streaks[:rounds]
-            log = engine.advance(rounds, self.probing, stable, change, imposed)
+            log = engine.advance(rounds, self.probing, halt, imposed)
         self.round += len(log)
         if self.worst_imbalances is not None:
             self.worst_imbalances += log[:, WORST_IMBALANCE].tolist()

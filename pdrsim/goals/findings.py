@@ -56,6 +56,10 @@ class Findings:
     events: int = 0  # It counts those of churn too, but not the beginnings of intervals.
     assumed: list[str] = field(default_factory=list)  # Guesses and defaults that it rests on.
     traffic: Numbers | None = None  # The amounts `asked` and `carried`, if they have values.
+    # The share of the traffic that the agents' last flow carries. The proof routes the rest. It is
+    # None if the router made the flow, and the agents never stepped.
+    delivered: float | None = None
+    metrics: Numbers = field(default_factory=Numbers)  # The last value of each of the user's.
 
     @classmethod
     def fields_in(cls, stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,7 @@
-"""The residual: how far the paper's exact step would move each edge's flow, whatever the rule."""
+"""The residual: how far the paper's exact step would move each edge's flow, whatever the rule.
+
+A user's rule may come to rest elsewhere, so a probe can also find how far the flow really moves.
+"""
 
 from pdrsim.agents.agent import HEAD_ROW, INDEX, ROW, TAIL_ROW, WORKER
 from pdrsim.agents.clock import from_clock
@@ -20,15 +23,28 @@ class Probe(BuiltInEdge):
     link_flow = Commodities(ROW, key="flow")
     from_tail, from_head = Commodities(TAIL_ROW, key=MESSAGES), Commodities(HEAD_ROW, key=MESSAGES)
     move = Number(INDEX, key="edge.move", writable=True)
-    _directions = Setting(INT)
+    last_flow = Commodities(INDEX, writable=True)
+    _directions, _tracking = Setting(INT), from_clock("tracking", BOOL)
 
     def measure(self) -> None:
-        move = 0.0 if self.closed else self.largest_move()
+        sign = -1.0 if self._index > self._row * self._directions else 1.0
+        if self._tracking:
+            move = self.move_since_last_probe(sign)
+        else:
+            move = 0.0 if self.closed else self.largest_move(sign)
         if is_first_lane():
             self.move = move
 
-    def largest_move(self) -> Real:
-        sign = -1.0 if self._index > self._row * self._directions else 1.0
+    def move_since_last_probe(self, sign: Real) -> Real:
+        """A flow may swing in its last bits for ever, so those do not count."""
+        move = 0.0
+        for k in self.commodities:
+            flow = max(sign * self.link_flow[k], 0.0)
+            move = larger(move, abs(flow - self.last_flow[k]) - 4.0 * self.epsilon * flow)
+            self.last_flow[k] = flow
+        return largest(move)
+
+    def largest_move(self, sign: Real) -> Real:
         for k in self.commodities:
             self.flow[k] = max(sign * self.link_flow[k], 0.0)
         self.tell(self._tail_index, self.tail.true_imbalance, self.from_tail)

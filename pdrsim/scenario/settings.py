@@ -102,6 +102,13 @@ class Scenario:
     def goal(self) -> Goal:
         return self.experiment.goal_within(self.stop.gap, self.stop.slack)
 
+    @property
+    def is_routed(self) -> bool:
+        """Whether the router made the first flow, or that of the run from which this one forks."""
+        return (
+            self.start.origin["routed"] if isinstance(self.start, Fork) else self.start == "routed"
+        )
+
     def only(self, interval: int) -> "Scenario":
         """One interval of its series, as an ordinary matrix."""
         problem = self.experiment.problem

@@ -5,7 +5,8 @@ import time
 
 import numpy as np
 
-from pdrsim.agents.signals import OBJECTIVE, RESIDUAL, WORST_IMBALANCE, WORST_OVERLOAD
+from pdrsim.agents.signals import LARGEST_MOVE, OBJECTIVE, RESIDUAL, WORST_IMBALANCE, WORST_OVERLOAD
+from pdrsim.engine.engine import Halt
 from pdrsim.engine.stepper import Stepper
 from pdrsim.goals.goal import Goal
 from pdrsim.proofs.proof import Proof
@@ -73,7 +74,7 @@ def drive(
             {stop.when: stop.tolerance} if quiet and stop.when in ("stable", "change") else {}
         )
         started = time.perf_counter()
-        log = stepper.advance(int(min(limits)) - round, **tolerance)  # type: ignore[arg-type]
+        log = stepper.advance(int(min(limits)) - round, Halt(**tolerance))  # type: ignore[arg-type]
         pace = len(log) / (time.perf_counter() - started)
         batch = min(
             stepper.team.share(int(min(max(BATCH_SECONDS * pace, 1), 8 * batch, LARGEST_BATCH)))
@@ -95,6 +96,6 @@ def drive(
 
 def _settled(stepper: Stepper, stop: Stop) -> bool:
     if stop.when == "stable":
-        return bool(stepper.scalars[RESIDUAL] <= stop.tolerance)
+        return bool((stepper.scalars[[RESIDUAL, LARGEST_MOVE]] <= stop.tolerance).any())
     changes = 2 * np.abs(np.diff(stepper.recent[:, OBJECTIVE]))
     return stop.when == "change" and bool((changes < stop.tolerance).any())

@@ -6,7 +6,7 @@ from dataclasses import replace
 from statistics import fmean
 from typing import Any, Self
 
-from pdrsim.agents.signals import OBJECTIVE
+from pdrsim.agents.signals import DELIVERED, OBJECTIVE
 from pdrsim.engine.stepper import Stepper
 from pdrsim.goals.catalogue import answer_of
 from pdrsim.goals.findings import Findings, Numbers, nested
@@ -111,6 +111,7 @@ def summarise(
 ) -> Summary:
     backend = stepper.engine.device.name if stepper.started else stepper.backend
     problem, events = stepper.problem, scenario.experiment.events
+    by_agents = stepper.started and (stepper.round > 0 or not scenario.is_routed)
     summary = replace(
         _outline(scenario.experiment),
         assumed=scenario.assumed,
@@ -118,6 +119,7 @@ def summarise(
         backend=backend.replace("auto", "cpu"),
         rounds=stepper.round,
         objective=float(stepper.scalars[OBJECTIVE]) if stepper.started else None,
+        delivered=float(stepper.engine.delivered) if by_agents else None,
         bounds=Numbers(lower=0.0, upper=None),
         seconds=Numbers(seconds),
         events=sum(event.kind != INTERVAL for event in events),
@@ -163,11 +165,13 @@ def _with_names(summary: Summary, network: Network) -> Summary:
 
 def stored_summary(stored: StoredRun) -> Summary:
     """A run that was killed, or is still going, has no verdict."""
+    delivered = float(stored.scalars[-1, DELIVERED])
     summary = replace(
         _outline(stored.experiment),
         stopped="running" if stored.summary is None and in_use(stored.path) else "interrupted",
         rounds=stored.length - 1,
         objective=float(stored.scalars[-1, OBJECTIVE]),
+        delivered=None if math.isnan(delivered) else delivered,
     )
     series = stored.experiment.problem.demands.series
     if series and stored.settings["follows"] and stored.summary is None:

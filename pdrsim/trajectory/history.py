@@ -13,6 +13,7 @@ from pdrsim.support.arrays import Array, spans
 from pdrsim.support.memory import require_memory
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.frames import Balance, part_rows
+from pdrsim.trajectory.migration import SCALARS_OF_FORMAT_5
 from pdrsim.trajectory.replay import Replay
 from pdrsim.trajectory.state import TYPES
 
@@ -26,7 +27,12 @@ QUANTITIES = {
     "imbalance": ("vertex", "commodity"),
 }
 BLOCK_VALUES = 1 << 22  # What is read at once, before it is narrowed to some commodities.
-TAKEN = (*QUANTITIES, *SCALARS, "round", "vertex", "edge", "commodity", "source", "target")
+# A rule's own state keeps its name even if that is `delivered` or `largest_move`.
+TAKEN = (
+    *QUANTITIES,
+    *(name for name in SCALARS if name not in SCALARS_OF_FORMAT_5),
+    *("round", "vertex", "edge", "commodity", "source", "target"),
+)
 
 
 def named_state(dynamics: Dynamics) -> dict[str, Piece]:

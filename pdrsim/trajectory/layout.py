@@ -20,7 +20,7 @@ from pdrsim.scenario.settings import Experiment, Fork, Scenario
 from pdrsim.support.arrays import Array
 from pdrsim.version import VERSION
 
-FORMAT, FORMAT_VERSION = "pdrsim trajectory", 4
+FORMAT, FORMAT_VERSION = "pdrsim trajectory", 5
 
 FLOW, HEIGHT, LOAD, CONGESTION = (
     f"frames/{name}" for name in ("flow", "height", "load", "congestion")

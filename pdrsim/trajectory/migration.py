@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdrsim.agents.clock import TUNED
 from pdrsim.agents.messages import Messages, message_row
 from pdrsim.model.model import Model
 from pdrsim.rules.definition import RESTART
@@ -22,6 +23,7 @@ UNNAMED_PARTS = (
     *(layout.FLOW, layout.HEIGHT, layout.LOAD, layout.CONGESTION, layout.HELPER_FLOW),
     *(EDGE_ROWS, layout.EDGE_STATE, MESSAGES, INBOX, VERTEX_ROWS),
 )
+SCALARS_OF_FORMAT_5 = "delivered", "largest_move"
 OWN_NUMBER = 2  # This row of the edges' state was the rule's one number for each edge.
 
 
@@ -36,6 +38,15 @@ def newest_settings(settings: dict[str, Any], version: int) -> dict[str, Any]:
     model = {**settings["model"], "delay": asdict(Model().delay)}
     added = {"goal": "fit", "cost_checksum": None}
     return {**settings, **added, "model": model, "stop": {**settings["stop"], "gap": None}}
+
+
+def stored_scalar(file: Any, name: str, length: int, version: int) -> Array:
+    """One of the rounds' scalars. A signal that was not yet tuned is 0, and a measure unknown."""
+    if name in TUNED and name not in file["rounds"]:
+        return np.zeros(length)
+    if version < 5 and name in SCALARS_OF_FORMAT_5:
+        return np.full(length, np.nan)
+    return file[f"rounds/{name}"][:length]
 
 
 class Moved(NamedTuple):

@@ -13,7 +13,6 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pdrsim.agents.clock import TUNED
 from pdrsim.agents.signals import SCALARS
 from pdrsim.goals.catalogue import GOALS
 from pdrsim.goals.findings import Findings, Numbers, nested
@@ -29,7 +28,7 @@ from pdrsim.support.errors import InputError, quote
 from pdrsim.support.files import drop_reading_lock
 from pdrsim.support.hdf5 import open_file, outside_reference
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.migration import UNNAMED_PARTS, moved_parts, newest_settings
+from pdrsim.trajectory.migration import UNNAMED_PARTS, moved_parts, newest_settings, stored_scalar
 
 
 class StoredRun(AbstractContextManager["StoredRun"]):
@@ -73,12 +72,7 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         churn = self.settings["churn"] and Churn(**self.settings["churn"])
         self.experiment = Experiment(problem, dynamics, happenings, goal, churn)
         self.scalars = np.column_stack(
-            [
-                np.zeros(self.length)
-                if name in TUNED and name not in file["rounds"]
-                else file[f"rounds/{name}"][: self.length]
-                for name in SCALARS
-            ]
+            [stored_scalar(file, name, self.length, version) for name in SCALARS]
         )
         lengths = (len(file[name]) if name in file else 0 for name in layout.HISTORY.values())
         self.history_length = min(self.length, *lengths)  # Rounds whose loads are stored.

@@ -3,7 +3,7 @@
 import operator
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, overload
 
 import numpy as np
@@ -144,6 +144,15 @@ class Replay:
             return recorded
         self.require_trust("the residual was not recorded, and working it out")
         return np.array([self.seek(int(round)).engine.residual() for round in rounds])
+
+    @cached_property
+    def delivered(self) -> Array:
+        """The share in each round. Formats before 5 lack it, so their rounds are recomputed."""
+        shares = self.stored.scalars[:, signals.DELIVERED].copy()
+        for round in np.flatnonzero(np.isnan(shares)).tolist():
+            self.require_trust("delivered was not recorded, and working it out")
+            shares[round] = self.seek(round).engine.delivered
+        return shares
 
     def frame(self, round: int) -> Frame:
         objective = float(self.stored.scalars[round, signals.OBJECTIVE])

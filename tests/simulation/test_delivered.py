@@ -1,0 +1,111 @@
+"""`delivered` is the share of the traffic that the agents' own flow carries."""
+
+from pathlib import Path
+from unittest import mock
+
+import h5py
+import numpy as np
+import pytest
+
+import pdrsim
+from pdrsim.problem.events import problem_at
+from pdrsim.problem.expansion import Expansion
+from pdrsim.trajectory.reader import StoredRun
+from tests.engine.test_mpi import needs_mpi, run_on_ranks
+from tests.helpers import ROUGH, grid, inline, record, rounds
+from tests.kernels.emulator import runs, test_emulator
+
+EVENTS = [{"round": 9, "fail": [0, 1]}, {"round": 17, "scale": 0.1}]
+# The zones 1 and 2 are joined through 3 and 4.
+ZONED = {
+    "roads_net.tntp": "<NUMBER OF ZONES> 2\n<NUMBER OF NODES> 4\n<FIRST THRU NODE> 3\n"
+    "<NUMBER OF LINKS> 6\n<END OF METADATA>\n"
+    + "".join(f"{a} {b} 9 1 1 0.15 4 0 0 1 ;\n" for a, b in ("13", "31", "34", "43", "42", "24")),
+    "roads_trips.tntp": "<NUMBER OF ZONES> 2\n<TOTAL OD FLOW> 8\n<END OF METADATA>\n"
+    "Origin 1\n2 : 5;\nOrigin 2\n1 : 3;\n",
+}
+
+
+def by_numpy(path):
+    """From the stored flow of every round, that of a shared link's helpers included."""
+    with StoredRun(path) as stored, h5py.File(path) as file:
+        flows = np.concatenate([file["frames/flow"], file["state/helper_flow"]], 1, dtype=float)
+        experiment, shares = stored.experiment, []
+    graph = Expansion(experiment.problem.network)
+    for round, flow in enumerate(flows):
+        problem = problem_at(experiment.problem, experiment.events, round)
+        balance, demands = np.zeros((graph.vertex_count, flow.shape[1])), problem.demands
+        np.add.at(balance, (demands.sources, demands.commodity_of), problem.amounts)
+        arrivals = problem.network.arrivals[demands.targets]
+        np.add.at(balance, (arrivals, demands.commodity_of), -problem.amounts)
+        supply = np.abs(balance).sum()
+        np.add.at(balance, graph.heads, flow)
+        np.add.at(balance, graph.tails, -flow)
+        shares.append(max(1 - np.abs(balance).sum() / supply, 0))
+    return shares
+
+
+def recorded(path):
+    with h5py.File(path) as file:
+        return file["rounds/delivered"][:]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"links": "shared"},
+        {"rule": "eso", "precision": "float64"},
+        {"messages": ROUGH},
+        {"merge": "none"},
+    ],
+)
+def test_it_agrees_with_numpy_in_every_round(keys):
+    result = record(grid(4, scale=0.3, stop=rounds(40), events=EVENTS, **keys), every=1)
+    shares, rounding = recorded("run.h5"), 1e-12 if "precision" in keys else 1e-5
+    np.testing.assert_allclose(shares, by_numpy("run.h5"), atol=rounding)
+    assert shares[0] == 0 and shares.max() > 0.3
+    assert result.delivered == shares[-1]
+
+
+def test_both_halves_of_a_zone_count():
+    for name, text in ZONED.items():
+        Path(name).write_text(text)
+    record(
+        {"network": "roads_net.tntp", "demands": "roads_trips.tntp", "stop": rounds(30)}, every=1
+    )
+    np.testing.assert_allclose(recorded("run.h5"), by_numpy("run.h5"), atol=1e-5)
+    assert recorded("run.h5")[-1] > 0.9
+
+
+def test_rounds_that_overlap_deliver_the_same():
+    scenario = grid(6, 100, scale=0.2, merge="none", stop=rounds(30), events=EVENTS)
+    record(scenario, "apart.h5", every=30)
+    with mock.patch("pdrsim.engine.cpu.rounds_at_once", return_value=4):
+        record(scenario, "overlapping.h5", every=30)
+    np.testing.assert_array_equal(recorded("apart.h5"), recorded("overlapping.h5"))
+
+
+@needs_mpi
+def test_two_ranks_deliver_the_same_to_the_bit():
+    record(scenario := grid(5, links="shared", scale=0.1, stop=rounds(30), events=EVENTS))
+    run_on_ranks(2, scenario)
+    np.testing.assert_array_equal(recorded("shared.h5"), recorded("run.h5"))
+
+
+@test_emulator.pytestmark
+def test_it_agrees_with_numpy_on_an_emulated_gpu():
+    file = {"file": Path("run.h5").resolve(), "every": 1}
+    with test_emulator.new_process() as pool:
+        pool.submit(runs.run, test_emulator.congested(stop=rounds(3), record=file)).result()
+    np.testing.assert_allclose(recorded("run.h5"), by_numpy("run.h5"), atol=1e-5)
+    assert recorded("run.h5")[-1] > 0.01
+
+
+def test_no_traffic_is_all_delivered():
+    assert pdrsim.run(inline([["a", "b", 1]], [["a", "b", 1]], scale=0)).delivered == 1
+
+
+def test_the_routers_flow_is_not_the_agents():
+    for keys in ({}, {"record": {"file": "run.h5"}}):
+        assert pdrsim.run(grid(scale=0.2, start="routed", **keys)).delivered is None
