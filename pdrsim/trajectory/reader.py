@@ -74,6 +74,10 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         self.scalars = np.column_stack(
             [stored_scalar(file, name, self.length, version) for name in SCALARS]
         )
+        self.metrics = {  # The user's own, with NaN for a round in which one was not taken.
+            name: file[layout.METRICS][: self.length, column]
+            for column, name in enumerate(self.settings["metrics"])
+        }
         lengths = (len(file[name]) if name in file else 0 for name in layout.HISTORY.values())
         self.history_length = min(self.length, *lengths)  # Rounds whose loads are stored.
         self.frame_rounds = file["frames/round"][:frames]
