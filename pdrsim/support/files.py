@@ -20,6 +20,10 @@ TELLING_SUFFIXES = (
 CSV, HTML, HDF5 = (".csv",), (".html", ".htm"), (".h5", ".hdf5")
 
 
+class NameTaken(InputError):
+    """Another file has the name of an output."""
+
+
 @dataclass(frozen=True)
 class Output:
     """A default name gets a number when it is taken. A name that the user gave needs `force`."""
@@ -43,13 +47,16 @@ class Output:
         if os.path.exists(self.path) and not os.path.isfile(self.path):
             raise InputError(f"{self.path} is a device or a pipe. Name an ordinary file to write.")
         if os.path.lexists(self.path) and not self.force:
-            raise InputError(
-                f"{self.path} already exists. Choose another name, or replace it with --force."
-            )
+            raise self._exists()
         if in_use(self.path):
-            raise InputError(
+            raise NameTaken(
                 f"{self.path} is still being written by another run. Let it end, or stop it."
             )
+
+    def _exists(self) -> NameTaken:
+        return NameTaken(
+            f"{self.path} already exists. Choose another name, or replace it with --force."
+        )
 
     def draft(self) -> Path:
         """A new, empty file beside the output."""
@@ -65,10 +72,21 @@ class Output:
         return draft
 
     def publish(self, draft: Path) -> Path:
-        """Give a draft its final name, and return that name."""
-        path = self.path if self.named else next(filter(_claim, self.numbered()))
+        """Give a draft its final name, unless that has been taken meanwhile, and return it."""
+        path = self.path
+        if not self.named:
+            path = next(filter(_claim, self.numbered()))
+        elif self.force:
+            self.check()
+        else:
+            self.claim()
         os.replace(draft, path)
         return path
+
+    def claim(self) -> None:
+        """Take the name with an empty file. Of several processes, only one can."""
+        if not _claim(self.path):
+            raise self._exists()
 
     def numbered(self) -> Iterator[Path]:
         yield self.path
@@ -77,10 +95,18 @@ class Output:
 
     @contextmanager
     def writing(self) -> Iterator[Path]:
+        """If the name is taken meanwhile, the work is kept under a numbered one."""
         draft = self.draft()
         try:
             yield draft
-            self.publish(draft)
+            try:
+                self.publish(draft)
+            except NameTaken:
+                raise NameTaken(
+                    f"{self.path} was written by another command meanwhile, so this one's output "
+                    f"is in {Output(self.path, named=False).publish(draft)}. Give each command a "
+                    "name of its own."
+                ) from None
         except OSError as error:
             raise RunError(
                 f"{self.path} could not be written: {error.strerror}. "
