@@ -1,6 +1,6 @@
 """A setting that differs by agent, as a value for each vertex or each edge."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,8 @@ from pdrsim.problem.naming import matches
 from pdrsim.problem.network import Network
 from pdrsim.rules.users.loading import parameter_names
 from pdrsim.scenario.fields import Field, typed
+from pdrsim.scenario.labelled import as_labelled, labelled_values
+from pdrsim.support.arrays import Array
 from pdrsim.support.errors import counted, quote
 
 ROLES = ("height", "congestion", "delay")
@@ -92,6 +94,8 @@ def _for_each(
     count = network.vertex_count if side == "vertex" else network.edge_count
     if isinstance(field.value, Inherited):
         return field.value.values_for(network, side, usual)
+    if as_labelled(field.value) is not None:
+        return _as_list(_by_name(field, side, network, np.full(count, usual, float), read))
     if not isinstance(field.value, Mapping):
         listed = field.value if isinstance(field.value, list | tuple) else np.asarray(field.value)
         wanted = f"one number, or one for each of the {counted(count, side, agents)}"
@@ -106,7 +110,11 @@ def _for_each(
             read(Field(value, column.key, column.place))
         values = np.where(np.isnan(known), values, known)
     if field[agents].given:
-        (_set_vertices if side == "vertex" else _set_edges)(field[agents], network, values, read)
+        values = _by_name(field[agents], side, network, values, read)
+    return _as_list(values)
+
+
+def _as_list(values: Array) -> list[float]:
     return [int(value) if value.is_integer() else value for value in values.tolist()]
 
 
@@ -141,22 +149,38 @@ def _column(field: Field, side: str, network: Network) -> Any:
     return columns[name] if of_vertices else np.repeat(columns[name], network.link_edges.shape[1])
 
 
-def _set_vertices(
-    field: Field, network: Network, values: Any, read: Callable[[Field], Any]
-) -> None:
+def _by_name(
+    field: Field, side: str, network: Network, values: Array, read: Callable[[Field], Any]
+) -> Array:
+    """A two-way link takes a value both ways, unless the other way has one of its own."""
+    if as_labelled(field.value) is not None:
+        items = labelled_values(field, side, network)
+    else:
+        items = (
+            _named_vertices(field, network) if side == "vertex" else _named_edges(field, network)
+        )
+    named = np.zeros(len(values), bool)
+    for agents, item in items:
+        named[agents] = True
+        if side == "edge":
+            both = network.link_edges[agents // network.link_edges.shape[1]].ravel()
+            agents = both if network.shared else np.union1d(agents, both[~named[both]])
+        values[agents] = read(item)
+    return values
+
+
+def _named_vertices(field: Field, network: Network) -> Iterator[tuple[Array, Field]]:
     if not isinstance(field.value, Mapping):
         raise field.error("give a mapping of names to values, such as {Denver: 5}.")
     directory = Directory(network.vertex_names)
     for key, value in field.value.items():
         name = Field(key, field.key, field.place)
-        values[directory.number(name.name(), name.where)] = read(
-            Field(value, f"{field.key}.{key}", name.place)
-        )
+        vertex = directory.number(name.name(), name.where)
+        yield np.array([vertex]), Field(value, f"{field.key}.{key}", name.place)
 
 
-def _set_edges(field: Field, network: Network, values: Any, read: Callable[[Field], Any]) -> None:
-    """A two-way link takes a value both ways, unless the other way has one of its own."""
-    directory, named = Directory(network.vertex_names), np.zeros(len(values), bool)
+def _named_edges(field: Field, network: Network) -> Iterator[tuple[Array, Field]]:
+    directory = Directory(network.vertex_names)
     for item in field.items("a list such as [[Denver, Houston, 0.2]]"):
         *ends, value = item.items("[source, target, value]", (3,))
         tail, head = (directory.number(end.name(), end.where) for end in ends)
@@ -166,6 +190,4 @@ def _set_edges(field: Field, network: Network, values: Any, read: Callable[[Fiel
             raise item.error(
                 f"there is no link from {names[tail]} to {names[head]}. Name one that exists."
             )
-        both = network.link_edges[edges // network.link_edges.shape[1]].ravel()
-        values[both if network.shared else np.union1d(edges, both[~named[both]])] = read(value)
-        named[edges] = True
+        yield edges, value
