@@ -3,11 +3,13 @@
 import operator
 import os
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pdrsim.agents.signals import OBJECTIVE
+from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.problem.naming import Named
 from pdrsim.proofs.prover import Prover
@@ -22,11 +24,11 @@ from pdrsim.simulation.run import start_run
 from pdrsim.simulation.starts import begin, route_first, routing_job
 from pdrsim.simulation.summary import Summary, summarise
 from pdrsim.simulation.tables import Evidence
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, read_only
 from pdrsim.support.errors import InputError, RunError, counted
 from pdrsim.support.stopwatch import Stopwatch, section
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.frames import imbalance_of, present_state, whole_part
+from pdrsim.trajectory.frames import carry_on, frame_parts, imbalance_of, present_state, whole_part
 from pdrsim.trajectory.state import NamedState
 
 LARGEST_BATCH = 1000
@@ -43,7 +45,7 @@ def _scheduled(scenario: Scenario) -> Scenario:
 
 
 class Simulation(Named):
-    """A scenario's rounds and events, one call at a time. Arrays are copies."""
+    """A scenario's rounds and events, one call at a time. Arrays are read-only copies."""
 
     def __init__(self, scenario: Given | Scenario, *, set: Settings | None = None) -> None:
         if not isinstance(scenario, Scenario):
@@ -58,6 +60,21 @@ class Simulation(Named):
         self._stepper.probing = False
         self._stepper.require_finite()
         self._events = EventReader(self._problem)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An engine holds addresses, so a copy gets a new one, filled as a stored frame is."""
+        stepper, shapes = self._stepper, layout.frame_shapes(self._problem, self._stepper.dynamics)
+        slabs = list(frame_parts(stepper, {n: shapes[n] for n in layout.state_parts(shapes)}))
+        course = stepper.problem, stepper.dynamics, stepper.events, stepper.backend
+        past = stepper.round, stepper.recent.copy(), copy(stepper.worst_imbalances)
+        return vars(self) | {"_stepper": (course, past, slabs)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        course, past, slabs = state["_stepper"]
+        self._stepper = stepper = Stepper(*course)
+        stepper.round, recent, stepper.worst_imbalances = past
+        carry_on(stepper, slabs, recent)
 
     def step(self, rounds: int = 1) -> None:
         """Run exactly so many rounds."""
@@ -138,31 +155,31 @@ class Simulation(Named):
     @property
     def flow(self) -> Array:
         """Edges × commodities."""
-        return whole_part(self._stepper, layout.FLOW)
+        return read_only(whole_part(self._stepper, layout.FLOW))
 
     @property
     def height(self) -> Array:
         """Vertices × commodities."""
-        return whole_part(self._stepper, layout.HEIGHT)
+        return read_only(whole_part(self._stepper, layout.HEIGHT))
 
     @property
     def imbalance(self) -> Array:
         """Vertices × commodities: inflow − outflow + supply."""
         helpers = whole_part(self._stepper, layout.HELPER_FLOW)
-        return imbalance_of(self._stepper.problem, self.flow, helpers)
+        return read_only(imbalance_of(self._stepper.problem, self.flow, helpers))
 
     @property
     def load(self) -> Array:
-        return whole_part(self._stepper, layout.LOAD)
+        return read_only(whole_part(self._stepper, layout.LOAD))
 
     @property
     def congestion(self) -> Array:
-        return whole_part(self._stepper, layout.CONGESTION)
+        return read_only(whole_part(self._stepper, layout.CONGESTION))
 
     @property
     def capacity(self) -> Array:
         """0 for an edge that has failed."""
-        return self._stepper.problem.capacities.copy()
+        return read_only(self._stepper.problem.capacities)
 
     @property
     def vertex_state(self) -> Mapping[str, Array]:
@@ -175,7 +192,7 @@ class Simulation(Named):
 
     def _state(self, side: str) -> Mapping[str, Array]:
         pieces = self._stepper.dynamics.shown_state(side).items()
-        found = {name: present_state(self._stepper, piece) for name, piece in pieces}
+        found = {name: read_only(present_state(self._stepper, piece)) for name, piece in pieces}
         return NamedState(side, dict(pieces), lambda piece: found[piece.name])
 
     @property

@@ -19,6 +19,13 @@ def aligned(memory: Array, size: int) -> Array:
     return memory[start : start + size]
 
 
+def read_only(values: Array) -> Array:
+    """A view that raises an error at a write, for a user who would expect the write to act."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
 def group(keys: Array, count: int) -> tuple[Array, Array]:
     """Offsets and members, such that key k has members[offsets[k]:offsets[k + 1]], in order."""
     offsets = np.zeros(count + 1, np.int64)
