@@ -49,14 +49,15 @@ class Workspace(NamedTuple):
 
 
 class ArcGraph:
-    """Capacities, loads and prices go by pool. An edge with no capacity counts as absent."""
+    """Capacities, loads and prices go by pool. An edge with no capacity counts as absent.
+
+    The arcs and the origins are those of `problem.outbound`.
+    """
 
     def __init__(self, problem: Problem) -> None:
         network = problem.network
-        self.vertex_count, self.origin_count = (
-            network.split_vertex_count,
-            len(problem.demands.origins),
-        )
+        self.vertex_count = network.split_vertex_count
+        self.origin_count = len(problem.demands.outbound.origins)
         self.edge_pools = np.arange(network.edge_count) // (2 if network.shared else 1)
         self.pool_edges = network.counted_once(np.arange(network.edge_count))
         self.costs = network.cost_terms[0, self.pool_edges]
@@ -64,7 +65,7 @@ class ArcGraph:
 
     @cached_property
     def _by_origin(self) -> tuple[Array, Array]:
-        return group(self.problem.demands.origin_of, self.origin_count)
+        return group(self.problem.demands.outbound.origin_of, self.origin_count)
 
     @property
     def demand_order(self) -> Array:
@@ -73,7 +74,7 @@ class ArcGraph:
     @cached_property
     def topology(self) -> Topology:
         """It is laid out late, because the agents' own proofs need none of it."""
-        network, demands = self.problem.network, self.problem.demands
+        network, demands = self.problem.outbound.network, self.problem.outbound.demands
         tails, heads = network.tails, network.arrivals[network.heads]
         place = inverse(banded_order(tails, heads, self.vertex_count))
         tails, heads = place[tails], place[heads]

@@ -37,6 +37,7 @@ def paths_of(
 ) -> Iterator[tuple[int, float, Array]]:
     """Each path's demand, amount and edges, one origin at a time."""
     topology, hops = graph.topology, HOPS_AT_ONCE + graph.vertex_count
+    step = 1 if graph.problem.demands.by_destination else -1  # Paths are found from their far end.
     batch = PathBatch(np.empty(hops), np.zeros(hops + 1, np.int64), np.empty(hops, np.int64))
     for origin, left in enumerate(without_cycles(graph, flows)):
         first, last = topology.demand_start[origin : origin + 2]
@@ -48,7 +49,7 @@ def paths_of(
                 starts = batch.starts[: count + 1].tolist()
                 edges, more = batch.edges[: starts[-1]].copy(), starts[-1] >= HOPS_AT_ONCE
                 for path, amount in enumerate(batch.amounts[:count].tolist()):
-                    found.append((amount, edges[starts[path] : starts[path + 1]][::-1]))
+                    found.append((amount, edges[starts[path] : starts[path + 1]][::step]))
             found.sort(key=lambda path: -path[0])
             for rank, (amount, edges) in enumerate(found):
                 yield int(graph.demand_order[demand]), amount + wanted * (rank == 0), edges

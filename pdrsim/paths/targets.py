@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,13 +25,8 @@ def splits_of(
     """
     network, demands = problem.network, problem.demands
     by_target = _by_target(problem, flows)
-    # With every edge and demand turned round, the targets become origins, whose cycles can go.
-    backwards = replace(
-        problem,
-        network=replace(network, tails=network.heads, heads=network.tails),
-        demands=Demands(demands.targets, demands.sources, demands.amounts, "origin"),
-    )
-    graph, targets = ArcGraph(backwards), backwards.demands.origins.tolist()
+    merged = Demands(demands.sources, demands.targets, demands.amounts, "destination")
+    graph, targets = ArcGraph(problem.with_demands(merged)), merged.commodity_vertices.tolist()
     rows = (slice(*by_target.indptr[target : target + 2]) for target in targets)
     own = ((by_target.indices[row], by_target.data[row]) for row in rows)
     for target, flow in zip(targets, without_cycles(graph, own), strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 from pdrsim.problem.series import Series
 from pdrsim.support.arrays import Array, inverse, number_by_appearance
 
-MERGES = ("origin", "none")
+MERGES = ("origin", "destination", "none")
 SMALLEST = 1e-4  # Of a commodity beside the mean. It keeps one with no traffic from dividing by 0.
 
 
@@ -85,19 +85,43 @@ class Demands:
 
     @property
     def merged(self) -> bool:
-        return self.merge == "origin"
+        return self.merge != "none"
+
+    @property
+    def by_destination(self) -> bool:
+        return self.merge == "destination"
+
+    @cached_property
+    def _turned(self) -> "Demands":
+        return replace(self, sources=self.targets, targets=self.sources, merge="origin")
+
+    @property
+    def outbound(self) -> "Demands":
+        """The demands, turned round if need be, so that each commodity has one source."""
+        return self._turned if self.by_destination else self
 
     @cached_property
     def commodity_of(self) -> Array:
-        return self.origin_of if self.merged else np.arange(len(self))
+        return self.outbound.origin_of if self.merged else np.arange(len(self))
+
+    @property
+    def commodity_vertices(self) -> Array:
+        """The end that all of a commodity's demands share: its origin, or its destination."""
+        return self.outbound.origins if self.merged else self.sources
 
     @property
     def commodity_sources(self) -> Array:
-        return self.origins if self.merged else self.sources
+        return self.commodity_vertices
 
     @property
     def commodity_count(self) -> int:
-        return len(self.commodity_sources)
+        return len(self.commodity_vertices)
+
+    def leaves_from(self, vertices: Array) -> Array:
+        """As vertices × commodities, whether a commodity is to be read where it leaves a zone,
+        and not where it arrives."""
+        is_own = self.commodity_vertices == vertices[:, np.newaxis]
+        return ~is_own if self.by_destination else is_own
 
     @cached_property
     def commodity_amounts(self) -> Array:
@@ -110,9 +134,12 @@ class Demands:
         return np.maximum(amounts / amounts.mean(), SMALLEST) if amounts.any() else amounts + 1
 
     def commodity_name(self, commodity: int, vertex_names: tuple[str, ...]) -> str:
-        source = vertex_names[self.commodity_sources[commodity]]
-        name = source if self.merged else f"{source} → {vertex_names[self.targets[commodity]]}"
-        rank = self._classes[self._by_origin[1][commodity] if self.merged else commodity]
+        name = vertex_names[self.commodity_vertices[commodity]]
+        if self.merged:
+            rank = self.outbound._classes[self.outbound._by_origin[1][commodity]]
+        else:
+            name = f"{name} → {vertex_names[self.targets[commodity]]}"
+            rank = self._classes[commodity]
         return f"{name} ({rank + 1})" if rank else name
 
     def commodity_names(self, vertex_names: tuple[str, ...]) -> list[str]:

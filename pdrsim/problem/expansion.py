@@ -125,8 +125,16 @@ class Expansion:
         return np.concatenate([edges, self.limiter[edges[::2]], self.turned_back[edges ^ 1]])
 
     def supplies(self, demands: Demands) -> tuple[Array, Array, Array]:
-        """The vertex, commodity and unscaled amount of every supply; a sink's is negative."""
-        vertices = [demands.commodity_sources, self.network.arrivals[demands.targets]]
+        """The vertex, commodity and unscaled amount of every supply; a sink's is negative.
+
+        First comes the end that each commodity's demands share, and then each demand's other end.
+        """
+        arrivals, total = self.network.arrivals, demands.commodity_amounts
+        if demands.by_destination:
+            vertices = [arrivals[demands.commodity_vertices], demands.sources]
+            amounts = [-total, demands.amounts]
+        else:
+            vertices = [demands.commodity_vertices, arrivals[demands.targets]]
+            amounts = [total, -demands.amounts]
         commodities = [np.arange(demands.commodity_count), demands.commodity_of]
-        amounts = [demands.commodity_amounts, -demands.amounts]
         return np.concatenate(vertices), np.concatenate(commodities), np.concatenate(amounts)

@@ -43,6 +43,30 @@ class Problem:
         """The yardstick for flows; 1 when there is no demand."""
         return float(self.amounts.max(initial=0.0)) or 1.0
 
+    @cached_property
+    def _turned(self) -> "Problem":
+        network = replace(self.network, tails=self.network.heads, heads=self.network.tails)
+        return replace(self, network=network, demands=self.demands.outbound)
+
+    @property
+    def outbound(self) -> "Problem":
+        """The same question, in which each commodity has one source.
+
+        Commodities by destination become commodities by origin once every edge and demand is
+        turned round. All keep their numbers, so flows, loads and prices hold for both problems.
+        Searches, repairs and the router work on this one, and so know only of origins.
+        """
+        return self._turned if self.demands.by_destination else self
+
+    @property
+    def outbound_vertices(self) -> Array:
+        """The number in `outbound` of each split vertex. Turning swaps a zone's two halves."""
+        numbers = np.arange(self.network.split_vertex_count)
+        if self.demands.by_destination:
+            zones = np.flatnonzero(self.network.zones)
+            numbers = np.append(self.network.arrivals, zones)
+        return numbers
+
     def has_traffic_of(self, other: "Problem") -> bool:
         """Whether the two share their demands and their scale. It compares no amounts."""
         return self.demands is other.demands and self.scale == other.scale

@@ -13,11 +13,12 @@ from pdrsim.support.arrays import Array
 class Condensation:
     """The components of the open edges. `place` renumbers the vertices, and a zone has two.
 
-    The components are numbered so that every edge between two of them leads to the lower.
+    The components are numbered so that every edge between two of them leads to the lower. The edges
+    and the origins are those of `problem.outbound`.
     """
 
     def __init__(self, problem: Problem, place: Array) -> None:
-        network, self.problem, self.place = problem.network, problem, place
+        network, self.problem, self.place = problem.outbound.network, problem, place
         self.tails, self.heads = place[network.tails], place[network.arrivals[network.heads]]
         self.is_open = (problem.capacities > 0) & (self.tails != self.heads)
         self.leaving = edges_from(self.tails, self.heads, len(place))
@@ -36,13 +37,13 @@ class Condensation:
         edges = self.pairs[self.crossing_pairs, 0]
         self.upstream, self.downstream = self.component[[self.tails[edges], self.heads[edges]]]
         # This is the component of each commodity's origin.
-        self.origins = self.component[place[problem.demands.commodity_sources]]
+        self.origins = self.component[place[problem.demands.commodity_vertices]]
 
     @cached_property
     def strands_traffic(self) -> bool:
         """Whether some demand has no path. Each component gets a bit for each origin that it has
         a path from."""
-        problem, demands = self.problem, self.problem.demands
+        problem, demands = self.problem, self.problem.demands.outbound
         sources, bit_of = np.unique(self.origins, return_inverse=True)
         reached = [0] * self.count
         for bit, source in enumerate(sources.tolist()):

@@ -18,7 +18,8 @@ from pdrsim.support.arrays import Array, group
 
 class Contraction:
     def __init__(self, graph: ArcGraph, device: Device) -> None:
-        network, self._graph, self._device = graph.problem.network, graph, device
+        self._graph, self._device, self._problem = graph, device, graph.problem.outbound
+        network = self._problem.network
         tails, heads = network.tails, network.arrivals[network.heads]
         is_open = ~graph.closed[graph.edge_pools]
         self._ends, self._pools = (tails[is_open], heads[is_open]), graph.edge_pools[is_open]
@@ -26,7 +27,7 @@ class Contraction:
 
     @cached_property
     def _demands(self) -> tuple[Array, Array, Array]:
-        problem = self._graph.problem
+        problem = self._problem
         start, order = group(problem.demands.origin_of, self._graph.origin_count)
         targets, send = problem.network.arrivals[problem.demands.targets[order]], self._device.lend
         return send(start), targets, send(problem.amounts[order])
@@ -43,7 +44,7 @@ class Contraction:
         if not (lengths[arcs].any() and graph.origin_count):  # Every demand has a free path.
             return bound_of(graph, prices, 0.0)
         in_start, order = group(heads[arcs], count)
-        (start, targets, amounts), origins = self._demands, graph.problem.demands.origins
+        (start, targets, amounts), origins = self._demands, self._problem.demands.origins
         arrays = in_start, tails[arcs[order]], lengths[arcs[order]], part[origins]
         paid = device.send(np.zeros(graph.origin_count))
         search = Search(*map(device.send, arrays), start, device.lend(part[targets]), amounts, paid)  # type: ignore[call-arg]

@@ -33,7 +33,7 @@ class Prover:
 
     def __init__(self, problem: Problem, slack: float, keep: bool, team: Team = ALONE) -> None:
         self.problem, self.slack, self.team, self.keep = problem, slack, team, keep
-        self.large = problem.network.edge_count * len(problem.demands.origins) > LARGE
+        self.large = problem.network.edge_count * len(problem.demands.outbound.origins) > LARGE
         self._condensation: Condensation | None = None
         self._trees: TreeProof | None = None
         self._contraction: Contraction | None = None
@@ -63,7 +63,7 @@ class Prover:
 
     def condensation(self, engine: Engine) -> Condensation:
         if not self._condensation:
-            places = engine.region.place_of[: self.graph.vertex_count]
+            places = engine.region.place_of[self.problem.outbound_vertices]
             self._condensation = Condensation(self.problem, inverse(np.argsort(places)))
         return self._condensation
 

@@ -33,7 +33,7 @@ def origin_flows(
     problem: Problem, plan: Array, read: Callable[[Array], Array], method: Method | None = None
 ) -> Iterator[tuple[Array, Array]]:
     """Each origin's edges and amounts. `read` gives some commodities' flow on all edges."""
-    demands, edges, first = problem.demands, problem.network.edge_count, 0
+    demands, edges, first = problem.demands.outbound, problem.network.edge_count, 0
     origin_of = np.arange(len(demands.origins)) if demands.merged else demands.origin_of
     start, members = group(origin_of, len(demands.origins))
     width, route = -(-demands.commodity_count // len(plan)), partial(method or _routed, problem)
@@ -72,14 +72,15 @@ def net_inflow(tails: Array, heads: Array, count: int, flow: Array) -> Array:
 
 def _routed(problem: Problem, plan: Array, columns: Array, flow: Array) -> Array:
     network, count = problem.network, problem.network.split_vertex_count
-    tails, heads = network.tails, network.arrivals[network.heads]
-    is_open = (problem.capacities > 0) & (tails != heads)
     forth, back = pairs_of(network).T
     if network.shared:
-        turned_back = flow[Expansion(network).turned_back] * ~network.zones[tails, np.newaxis]
-        flow = flow[: len(tails)] - turned_back
+        gets_back = ~network.zones[network.tails, np.newaxis]
+        flow = flow[: network.edge_count] - flow[Expansion(network).turned_back] * gets_back
         flow[back[back >= 0]] = 0
     forth, back = forth[back >= 0], back[back >= 0]
+    problem = problem.outbound
+    tails, heads = problem.network.tails, network.arrivals[problem.network.heads]
+    is_open = (problem.capacities > 0) & (tails != heads)
 
     def cancel_opposites() -> None:
         flow[forth] -= flow[back]

@@ -106,8 +106,10 @@ class TreeProof:
             loads=self._loads,
         )
         start, members = group(np.append(2 * ends[:, 1], 2 * ends[:, 0] + 1), 2 * len(graph.place))
-        own_row = region.vertex_rows[np.argsort(graph.place)]
+        own_row = region.vertex_rows[self._problem.outbound_vertices[np.argsort(graph.place)]]
         supply_start, _, amounts = engine.environment.supplies
+        if self._problem.demands.by_destination:  # In the graph, sources and sinks are swapped.
+            amounts = -amounts
         supply_spans = supply_start[np.column_stack([own_row, own_row + 1])]
         supply_spans[(own_row < 0) | (own_row >= region.own_vertices)] = 0
         self._vertices = Incidence(
@@ -170,7 +172,7 @@ class TreeProof:
         meet. On cities that succeeds in two thirds of the rounds that a root at the origin needs.
         """
         if commodities not in self._roots:
-            graph, sources = self._graph, self._problem.demands.commodity_sources
+            graph, sources = self._graph, self._problem.demands.commodity_vertices
             origin = graph.place[sources[commodities[len(commodities) // 2]]]
             start = graph.leaving.start
             near = np.append(graph.leaving.far[start[origin] : start[origin + 1]], origin)

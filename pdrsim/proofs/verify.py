@@ -15,6 +15,7 @@ ROUNDING = 1e-9
 
 
 def demand_distances(problem: Problem, prices: Array, usable: Array) -> Array:
+    problem = problem.outbound  # A path is as long backwards, and this takes the fewest searches.
     network, demands, count = problem.network, problem.demands, problem.network.split_vertex_count
     keys = (network.tails * count + network.arrivals[network.heads])[usable]
     order = np.lexsort((prices[usable], keys))
@@ -49,36 +50,45 @@ def price_bound(problem: Problem, prices: Array) -> float:
     return float(problem.capacities[priced] @ prices[priced] / cost) if cost else math.inf
 
 
-def delivered(problem: Problem, flows: Iterable[tuple[Array, Array]]) -> Array:
-    """What the origins' flows leave at each demand's target, up to what it asks."""
-    network, demands, count = problem.network, problem.demands, problem.network.split_vertex_count
+def _by_flow(problem: Problem) -> list[tuple[str, Array]]:
+    """What each of a routing's flows is called, and its demands, which share one of their ends."""
+    demands, names = problem.demands.outbound, problem.network.vertex_names
     start, members = group(demands.origin_of, len(demands.origins))
+    way = "to" if problem.demands.by_destination else "from"
+    return [
+        (f"the flow {way} {names[vertex]}", members[start[number] : start[number + 1]])
+        for number, vertex in enumerate(demands.origins.tolist())
+    ]
+
+
+def delivered(problem: Problem, flows: Iterable[tuple[Array, Array]]) -> Array:
+    """What the flows carry of each demand, up to what it asks, as seen at its own end."""
+    network, demands, count = problem.network, problem.demands, problem.network.split_vertex_count
     amounts, arrivals = np.zeros(len(demands)), network.arrivals
-    for number, (edges, flow) in enumerate(flows):
-        mine = members[start[number] : start[number + 1]]
+    for (_, mine), (edges, flow) in zip(_by_flow(problem), flows, strict=True):
         left = np.bincount(arrivals[network.heads[edges]], flow, count) * 1.0
         left -= np.bincount(network.tails[edges], flow, count)
-        amounts[mine] = np.maximum(left[arrivals[demands.targets[mine]]], 0)
+        if demands.by_destination:
+            amounts[mine] = np.maximum(-left[demands.sources[mine]], 0)
+        else:
+            amounts[mine] = np.maximum(left[arrivals[demands.targets[mine]]], 0)
     return np.where(amounts >= problem.amounts * (1 - ROUNDING / 1000), problem.amounts, amounts)
 
 
 def routed_load(problem: Problem, flows: Iterable[tuple[Array, Array]], amounts: Array) -> Array:
-    """The load of all origins' flows. Raises ValueError unless they deliver these amounts."""
+    """The load of all the flows. Raises ValueError unless they deliver these amounts."""
     network, demands, count = problem.network, problem.demands, problem.network.split_vertex_count
-    load = np.zeros(network.edge_count)
-    start, members = group(demands.origin_of, len(demands.origins))
-    for number, (origin, (edges, flow)) in enumerate(zip(demands.origins, flows, strict=True)):
-        name = network.vertex_names[origin]
+    load, heads = np.zeros(network.edge_count), network.arrivals[network.heads]
+    for (name, mine), (edges, flow) in zip(_by_flow(problem), flows, strict=True):
         if not ((flow >= 0).all() and ((edges >= 0) & (edges < len(load))).all()):
-            raise ValueError(f"the flow from {name} is negative, or on an edge that does not exist")
-        mine = members[start[number] : start[number + 1]]
-        arriving = np.bincount(network.arrivals[network.heads[edges]], flow, count) * 1.0
+            raise ValueError(f"{name} is negative, or on an edge that does not exist")
+        arriving = np.bincount(heads[edges], flow, count) * 1.0
+        arriving += np.bincount(demands.sources[mine], amounts[mine], count)
         leaving = np.bincount(network.tails[edges], flow, count) * 1.0
         leaving += np.bincount(network.arrivals[demands.targets[mine]], amounts[mine], count)
-        arriving[origin] += amounts[mine].sum()
         allowed = ROUNDING * leaving + 1e-13 * amounts[mine].sum()
         if not (np.isfinite(flow).all() and (np.abs(arriving - leaving) <= allowed).all()):
-            raise ValueError(f"the flow from {name} does not meet its demands")
+            raise ValueError(f"{name} does not meet its demands")
         load += np.bincount(edges, flow, len(load))
     return load
 

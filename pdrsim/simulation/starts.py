@@ -1,6 +1,7 @@
 """A run's first flow: nothing, an array, a centralised routing, or the end of an earlier run."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -129,12 +130,12 @@ def fill_from(path: Path, problem: Problem, engine: Engine) -> None:
 
 
 def _fill_by_name(earlier: Earlier, problem: Problem, engine: Engine) -> None:
-    """Edges match by their ends' names, and commodities by their origin's."""
+    """Edges match by their ends' names, and commodities by that of the end that they share."""
     rows = matches(problem.network.edge_ends(), earlier.problem.network.edge_ends())
     convert, matched = _commodity_map(earlier.problem, problem)
     if (len(rows) and (rows < 0).all()) or (engine.commodities and not matched):
         raise InputError(
-            f"start: {earlier.name} shares no {'origin' if (rows >= 0).any() else 'edge'} with "
+            f"start: {earlier.name} shares no {'commodity' if (rows >= 0).any() else 'edge'} with "
             "this scenario. Start from zero."
         )
     if (rows < 0).any():
@@ -176,16 +177,24 @@ def _commodity_map(earlier: Problem, problem: Problem) -> tuple[Callable[[Array]
     if not old.merged and not new.merged:
         places = matches(new.commodity_names(new_names), old.commodity_names(old_names))
         return lambda flow: np.where(places >= 0, flow[:, places], 0), bool((places >= 0).any())
-    # Add up by origin, and share out in proportion to today's demands.
-    origins = np.arange(len(old.origins)) if old.merged else old.origin_of
+    # The flow is added up by the end that one side merges by, and shared out by today's amounts.
+    merge = old.merge if old.merged else new.merge
+    old_sums, new_sums = replace(old, merge=merge), replace(new, merge=merge)
+    first = np.unique(old.commodity_of, return_index=True)[1]
     adding = csr_array(
-        (np.ones(len(origins)), (np.arange(len(origins)), origins)),
-        (len(origins), len(old.origins)),
+        (np.ones(len(first)), (np.arange(len(first)), old_sums.commodity_of[first])),
+        (len(first), old_sums.commodity_count),
     )
-    places = matches([new_names[v] for v in new.origins], [old_names[v] for v in old.origins])
-    shares = np.ones(len(places))
-    if not new.merged:
-        places = places[new.origin_of]
-        shares = utilisation(new.amounts, np.bincount(new.origin_of, new.amounts)[new.origin_of])
-    shares *= places >= 0
-    return lambda flow: (flow @ adding)[:, places] * shares, bool(shares.any())
+    places = matches(
+        [new_names[vertex] for vertex in new_sums.commodity_vertices],
+        [old_names[vertex] for vertex in old_sums.commodity_vertices],
+    )[new_sums.commodity_of]
+    shares = utilisation(new.amounts, new_sums.commodity_amounts[new_sums.commodity_of])
+    known = places >= 0
+    sharing = csr_array(
+        (shares[known], (places[known], new.commodity_of[known])),
+        (old_sums.commodity_count, new.commodity_count),
+    )
+    if new.merge == merge:  # The shares add up to 1 but for rounding, and the flow must be exact.
+        sharing.data[:] = 1
+    return lambda flow: flow @ adding @ sharing, bool(known.any())

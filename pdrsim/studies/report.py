@@ -52,7 +52,7 @@ def prepare_report(
         raise RunError("There was no time to route the traffic. Raise stop.max_seconds.")
     load = np.array(margin.edge_table()["load"], float)
 
-    margins, work = None, max(network.edge_count * len(problem.demands.origins), 1)
+    margins, work = None, max(network.edge_count * len(problem.demands.outbound.origins), 1)
     if series := problem.demands.series:
         intervals = Intervals(routing_job(scenario, control), scenario.stop.slack)
         intervals.settle_all(CHART_GAP)
