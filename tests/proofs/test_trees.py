@@ -110,8 +110,10 @@ def untidy(seed):
     st.sampled_from([{}, {"rule": "eso"}, {"merge": "none"}, {"messages": "uneven"}]),
     st.integers(1, 30),
     st.booleans(),
+    st.sampled_from(["origin", "destination"]),
 )
-def test_any_flow_and_its_trees_meet_every_demand(seed, links, kind, keys, count, in_stages):
+def test_any_flow_and_its_trees_meet_every_demand(seed, links, kind, keys, count, in_stages, merge):
+    keys = {"merge": merge, **keys}
     if kind in ("plain", "untidy"):
         scenario = inline(*(random_problem if kind == "plain" else untidy)(seed), links, **keys)
     else:
@@ -124,7 +126,7 @@ def test_any_flow_and_its_trees_meet_every_demand(seed, links, kind, keys, count
         assert_trees_meet_the_demands(scenario, count)
 
 
-@pytest.mark.parametrize("merge", ["origin", "none"])
+@pytest.mark.parametrize("merge", ["origin", "destination", "none"])
 def test_each_slab_of_commodities_has_trees_of_its_own(monkeypatch, merge):
     monkeypatch.setattr(trees, "NARROWEST_SLAB", 5)
     monkeypatch.setattr(trees, "LEAST_SLAB_VALUES", 1)
