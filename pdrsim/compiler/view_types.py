@@ -208,11 +208,14 @@ def _constant(view: ViewType, value: Any) -> Any:
     return view.program.real(value) if type(value) is float else value
 
 
-def _pointer(builder: Any, view: ViewType, address: Any, kind: Any) -> Any:
-    if view.program.target.name.startswith("cpu"):
-        return builder.inttoptr(address, kind.as_pointer())
-    pointer = builder.inttoptr(address, kind.as_pointer(GLOBAL_MEMORY))
-    return builder.addrspacecast(pointer, kind.as_pointer())
+def _for_access(builder: Any, pointer: Any) -> Any:
+    """Tell a GPU's compiler which memory a pointer is in, just before a load or a store.
+
+    NVVM 12.9 and 13.0 never finish if a loop chooses among pointers that already say so.
+    """
+    if not builder.module.triple.startswith("nvptx"):
+        return pointer
+    return builder.addrspacecast(pointer, pointer.type.pointee.as_pointer(GLOBAL_MEMORY))
 
 
 def _unchanging(builder: Any, load: Any) -> Any:
@@ -222,10 +225,10 @@ def _unchanging(builder: Any, load: Any) -> Any:
 
 def _from_header(builder: Any, view: ViewType, words: Any, offset: int, kind: Any = WORD) -> Any:
     """A loop may read a header before it begins, since that is always safe and never changes."""
-    header = _pointer(builder, view, builder.extract_value(words, 0), WORD)
+    header = builder.inttoptr(builder.extract_value(words, 0), WORD.as_pointer())
     pointer = builder.bitcast(builder.gep(header, [WORD(offset)], inbounds=True), kind.as_pointer())
     if not view.program.target.name.startswith("cpu"):
-        return _unchanging(builder, builder.load(pointer))
+        return _unchanging(builder, builder.load(_for_access(builder, pointer)))
     size = builder.module.add_metadata([WORD(8 * view.program.words)])
     header.set_metadata("dereferenceable", size)
     return _unchanging(builder, builder.load(pointer, align=1))
@@ -238,7 +241,8 @@ def _start_of(context: Any, builder: Any, view: ViewType, words: Any, field: Fie
         row = builder.extract_value(words, 1 + field.by.position)
         stride = _from_header(builder, view, words, at + ROW_STRIDE)
         address = builder.add(address, builder.mul(row, stride))
-    return _pointer(builder, view, address, context.get_data_type(view.number_type(field.stored)))
+    kind = context.get_data_type(view.number_type(field.stored))
+    return builder.inttoptr(address, kind.as_pointer())
 
 
 def _row(context: Any, builder: Any, kind: Any, start: Any, length: Any, stride: Any = None) -> Any:
@@ -266,7 +270,7 @@ def _get(context: Any, builder: Any, view: ViewType, words: Any, name: str) -> A
         )
     if isinstance(member, Number):
         stored = view.number_type(member.stored)
-        value = builder.load(_start_of(context, builder, view, words, member))
+        value = builder.load(_for_access(builder, _start_of(context, builder, view, words, member)))
         value = _unchanging(builder, value) if member.fixed else value
         value = context.data_model_manager[stored].from_data(builder, value)
         return context.cast(builder, value, stored, kind)
@@ -296,7 +300,7 @@ def _set(context: Any, builder: Any, called: Any, values: Any, name: str) -> Non
     stored, cell = view.number_type(member.stored), _start_of(context, builder, view, words, member)
     value = context.cast(builder, value, kind, view.number_type(member.kind))
     value = context.cast(builder, value, view.number_type(member.kind), stored)
-    context.pack_value(builder, stored, value, cell)
+    context.pack_value(builder, stored, value, _for_access(builder, cell))
 
 
 @lower_builtin(Method, Method, types.VarArg(types.Any))
@@ -325,11 +329,11 @@ def _element(context: Any, builder: Any, called: Any, values: Any) -> Any:
     index = context.cast(builder, values[1], called.args[1], types.intp)
     if kind.checked:
         index = _within(context, builder, index, model.get(builder, values[0], "nitems"))
-    start = model.get(builder, values[0], "data")
+    start = _for_access(builder, model.get(builder, values[0], "data"))
     if kind.layout == "C":
         return builder.gep(start, [index], inbounds=True)
     stride = builder.extract_value(values[0], [model.get_field_position("strides"), 0])
-    start_in_bytes = builder.bitcast(start, cgutils.voidptr_t)
+    start_in_bytes = builder.bitcast(start, cgutils.int8_t.as_pointer(start.type.addrspace))
     return builder.bitcast(builder.gep(start_in_bytes, [builder.mul(index, stride)]), start.type)
 
 
