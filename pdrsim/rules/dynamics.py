@@ -89,6 +89,10 @@ class Dynamics:
             dict(description["defaults"]),
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Rules hold functions and classes, so a pickle has what a trajectory would store."""
+        return Dynamics.restore, (self.describe(), self.pursuit, self.limited)
+
     @property
     def agents(self) -> Agents:
         return self.rule.agents[self.pursuit]

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdrsim.agents.declaration import Piece
 from pdrsim.problem.problem import Problem
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, read_only
 from pdrsim.support.errors import InputError, quote, suggest
 
 TYPES = {"int": np.int64, "bool": np.bool_}
@@ -31,7 +31,7 @@ class NamedState(Mapping[str, Array]):
         if name not in self._pieces:
             known = suggest(str(name), self._pieces) if self._pieces else "This rule gives it none."
             raise UnknownState(f"{self._side}_state: no state is called {quote(name)}. {known}")
-        return self._read(self._pieces[name])
+        return read_only(self._read(self._pieces[name]))
 
     def __contains__(self, name: object) -> bool:
         return name in self._pieces
