@@ -64,7 +64,7 @@ def by_users_vertex(problem: Problem, vertices: Array, read: Callable[[Array], A
     values = read(problem.network.arrivals[vertices])
     zones = np.flatnonzero(problem.network.zones[vertices])
     if len(zones):
-        leaving = problem.demands.commodity_sources == vertices[zones, np.newaxis]
+        leaving = problem.demands.leaves_from(vertices[zones])
         leaving = np.expand_dims(leaving, tuple(range(1, values.ndim - 1)))
         values[zones] = np.where(leaving, read(vertices[zones]), values[zones])
     return values

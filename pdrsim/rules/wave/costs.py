@@ -71,8 +71,12 @@ class ShortfallVertex(PotentialVertex):
         for place in my_share(self.supply_start[self._index + 1] - first):
             k, worth = self.supply_commodity[first + place], self.worth[first + place]
             if_all_is_short = -self.supply[first + place] * self.share / self.sizes[k]
-            rise = min(max(-worth - self.potential[k], 0.0), if_all_is_short)
-            change = -self.potential[k] if worth < 0.0 else rise
+            if worth < 0.0:
+                change = -self.potential[k]
+            elif if_all_is_short > 0.0:  # The vertex is the demand's target.
+                change = min(max(-worth - self.potential[k], 0.0), if_all_is_short)
+            else:  # The vertex is the source, and commodities go by destination.
+                change = max(min(worth - self.potential[k], 0.0), if_all_is_short)
             self.potential[k] += change
             self.lead[k] += change
 
