@@ -1,4 +1,4 @@
-"""What a GPU's loops need and Numba lacks: a hint to the cache, and a loop that stays a loop."""
+"""What a GPU's loops need and Numba lacks: a hint to the cache, and ways to save registers."""
 
 from typing import Any
 
@@ -20,6 +20,35 @@ def _prefetch(typing: Any, values: Any) -> Any:
         builder.asm(kind, "prefetch.L2 [$0];", "l", [builder.ptrtoint(data, INT64)], True)
 
     return types.void(values), generate
+
+
+@intrinsic
+def place_in_block(typing: Any) -> Any:
+    """Read threadIdx.x afresh, so that nothing that follows from it waits in a register.
+
+    The compiler would work all that out before the loop over agents, and then spill.
+    """
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        place = builder.asm(ir.FunctionType(INT32, []), "mov.u32 $0, %tid.x;", "=r", [], True)
+        return builder.zext(place, INT64)
+
+    return types.int64(), generate
+
+
+@intrinsic
+def _afresh(typing: Any, view: Any) -> Any:
+    """Return the view, whose header the compiler must then read again, and not hold in registers.
+
+    Holding it through the whole loop over agents makes a kernel spill.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        kind, header = ir.FunctionType(INT64, [INT64]), builder.extract_value(values[0], 0)
+        header = builder.asm(kind, "mov.u64 $0, $1;", "=l,l", [header], True)
+        return builder.insert_value(values[0], header, 0)
+
+    return view(view), generate
 
 
 class Steps(types.SimpleIterableType):
@@ -85,3 +114,4 @@ def _next_step(context: Any, builder: Any, called: Any, values: Any) -> Any:
 # Numba's simulator runs plain Python, and has no cache.
 steps: Any = range if config.ENABLE_CUDASIM else _steps
 prefetch_on_device: Any = (lambda values: None) if config.ENABLE_CUDASIM else _prefetch
+afresh: Any = (lambda view: view) if config.ENABLE_CUDASIM else _afresh

@@ -5,7 +5,6 @@ from functools import cache, partial
 from types import FunctionType
 from typing import Any
 
-import numba
 import numpy as np
 from numba import cuda
 
@@ -16,14 +15,17 @@ from pdrsim.compiler.view_types import WORDS, ViewType
 from pdrsim.engine.gpu import simulated
 from pdrsim.engine.wiring import CompileOptions
 from pdrsim.kernels import cuda as kernels
+from pdrsim.kernels.cuda import LARGEST_BLOCK
 from pdrsim.rules.definition import FIT
 from pdrsim.rules.dynamics import Dynamics
 
-LARGEST_BLOCK = 256  # Blocks are powers of two, up to this.
-SHARED_BYTES = 8 * (LARGEST_BLOCK + kernels.GROUPS)
+SHARED_BYTES = 8 * kernels.MOST_WARPS
 # The compiler leaves registers for so many of the largest blocks on each processor. With one it
 # never spills. Four are half of the threads that an A100 can hold, and allow each 64 registers.
 ONE_BLOCK, FOUR_BLOCKS = 1, 4
+
+# numba-cuda 0.30 still mentions this alias, which NumPy 2.5 has dropped.
+vars(np).setdefault("row_stack", np.vstack)
 
 
 @cache
@@ -45,10 +47,10 @@ class _InSilence:
 
 @cache
 def compile_options(summand: str = "", by_column: bool = False) -> CompileOptions:
-    """With a `summand`, a block of threads shares each agent, and adds up values of that type."""
+    """With a `summand`, which is any text, a block of threads shares each agent."""
     name = f"cuda {summand}{' by column' * by_column}{' simulated' * simulated()}"
     target = Target(name, _device_function, _compiled, contiguous=not by_column)
-    bindings = kernels.lanes_of_block(getattr(numba, summand)) if summand else {}
+    bindings = kernels.lanes_of_block(simulated()) if summand else {}
     sharing = kernels.ByBlock if summand else kernels.ByThread
     if not simulated():
         return CompileOptions(target, bindings, False, (sharing,))

@@ -10,20 +10,19 @@ import numpy as np
 from numba import cuda
 
 from pdrsim.agents import lanes
-from pdrsim.compiler.cuda_hints import prefetch_on_device, steps
+from pdrsim.compiler.cuda_hints import afresh, place_in_block, prefetch_on_device, steps
 from pdrsim.compiler.views import View
 from pdrsim.kernels import distances, trees
 from pdrsim.kernels.distances import Search
 from pdrsim.kernels.trees import Components, Incidence, Loads, Slab, Tree, Walk
 from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real
 
 
 @cuda.jit
 def update_edges(edges: Any) -> None:
     """Each edge moves flow wherever the drop in height beats its congestion."""
     for link in edges.my_agents():
-        edge = edges.at(edges.worker, link)
+        edge = afresh(edges).at(edges.worker, link)
         edges.prefetch(edge.flow)
         if edge.takes_part():
             edge.step()
@@ -220,37 +219,52 @@ class ByBlock(ByThread):
             prefetch_on_device(row[place:])
 
 
-GROUPS = 16
+# The lanes of a block.
+
+LARGEST_BLOCK = 256  # Blocks are powers of two, from one warp up to this.
+WARP = 32
+MOST_WARPS = LARGEST_BLOCK // WARP
+ALL_LANES = 0xFFFFFFFF
 
 
-def lanes_of_block(summand: Any) -> dict[Any, Any]:
-    """What takes the place of each function in agents/lanes.py. Sums have the type `summand`."""
+def across_neighbours(value: Any, adding: bool, gaps: tuple[int, ...], count: int) -> Any:
+    """Combine `count` lanes of a warp in pairs, so that all of them end with the same bits."""
+    for gap in gaps:
+        other = cuda.shfl_xor_sync(ALL_LANES, value, gap)
+        if gap < count:
+            value = value + other if adding else max(value, other)
+    return value
 
-    def across_block(value: Real, adding: bool) -> Real:
-        """Combine the lanes' values in a fixed order: first within GROUPS groups, and then those.
 
-        The groups' results have shared memory of their own, so the next call need not wait.
-        """
-        shared = cuda.shared.array(0, summand)  # The launch gives its size.
-        lane, width = np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)
-        groups: Any = min(width, GROUPS)
-        shared[lane] = value
-        cuda.syncthreads()
-        if lane < groups:
-            value = shared[lane]
-            for other in steps(lane + groups, width, groups):
-                value = value + shared[other] if adding else max(value, shared[other])
-            shared[width + lane] = value
-        cuda.syncthreads()
-        value = shared[width]
-        for other in steps(width + 1, width + groups, 1):
-            value = value + shared[other] if adding else max(value, shared[other])
-        return value
+def across_block(value: Any, adding: bool) -> Any:
+    """Combine the lanes of each warp, and then the warps. This is a barrier too."""
+    value = across_neighbours(value, adding, (1, 2, 4, 8, 16), WARP)
+    shared = cuda.shared.array(0, type(value))  # The launch gives its size.
+    lane, warps = place_in_block(), np.uint32(cuda.blockDim.x) // WARP
+    cuda.syncthreads()  # All lanes have read what the call before left there.
+    if lane % WARP == 0:
+        shared[lane // WARP] = value
+    cuda.syncthreads()
+    return across_neighbours(shared[lane & (warps - 1)], adding, (1, 2, 4), warps)
 
+
+def across_simulated_block(value: Any, adding: bool) -> Any:
+    """Numba's simulator has no shuffles."""
+    shared = cuda.shared.array(cuda.blockDim.x, object)
+    cuda.syncthreads()
+    shared[cuda.threadIdx.x] = value
+    cuda.syncthreads()
+    return shared.sum() if adding else shared.max()
+
+
+def lanes_of_block(simulated: bool) -> dict[Any, Any]:
+    """What takes the place of each function in agents/lanes.py."""
+    combine = across_simulated_block if simulated else across_block
+    lane: Any = (lambda: cuda.threadIdx.x) if simulated else place_in_block
     return {
-        lanes.lanes: lambda: (np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)),
-        lanes.my_share: lambda count: steps(cuda.threadIdx.x, count, cuda.blockDim.x),
+        lanes.lanes: lambda: (lane(), np.int64(cuda.blockDim.x)),
+        lanes.my_share: lambda count: steps(lane(), count, cuda.blockDim.x),
         lanes.barrier: lambda: cuda.syncthreads(),
-        lanes.total: lambda value: across_block(value, True),
-        lanes.largest: lambda value: across_block(value, False),
+        lanes.total: lambda value: combine(value, True),
+        lanes.largest: lambda value: combine(value, False),
     }

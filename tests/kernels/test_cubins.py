@@ -11,7 +11,7 @@ from pdrsim.compiler.view_types import Handle
 from pdrsim.engine import gpu, wiring
 from pdrsim.kernels.cpu import KERNELS
 from pdrsim.scenario.load import Draft
-from tests.helpers import RULES, SCENARIOS, grid
+from tests.helpers import ROOT, RULES, SCENARIOS, grid
 
 pytestmark = [
     pytest.mark.skipif(not gpu.has_extra() or gpu.simulated(), reason="it needs the cuda extra"),
@@ -120,6 +120,12 @@ def test_a_users_classes_compile_and_stay_in_float32():
     for kernel in KERNELS[:2]:
         loops = loops_over_values(compile_for(kernel, scenario, ""))
         assert loops and not any(".f64" in loop for loop in loops)
+
+
+def test_a_class_that_loops_over_rows_compiles():
+    scenario = grid(rule=f"{ROOT}/tests/kernels/rows.py:rule")
+    ptx = compile_for("update_edges", scenario, "")
+    assert not re.search(r"\b(ld|st)\.[fbus]\d", ptx), "an access does not name its memory"
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,8 @@ import numpy as np
 from tests.kernels.emulator.ptx import TYPES, bits_of, constant, evaluate, from_bits, literal
 
 OUTSIDE, UNWRITTEN, WRITTEN = range(3)
-RUNNING, WAITING, DONE = range(3)
+RUNNING, SHUFFLING, WAITING, DONE = range(4)
+WARP = 32
 GAP = 4096  # Bytes between allocations.
 ADDRESS = TYPES["u64"]
 
@@ -70,7 +71,7 @@ class Launch:
         while (self.status != DONE).any():
             running = self.status == RUNNING
             if not running.any():
-                self._pass_barrier()
+                self._pass_shuffle() if (self.status == SHUFFLING).any() else self._pass_barrier()
                 continue
             place = self.place[running].min()
             together = running & (self.place == place)
@@ -87,10 +88,36 @@ class Launch:
         self.status[self.status == WAITING] = RUNNING
         self.barriers += 1
 
+    def _pass_shuffle(self):
+        """Nothing else can run, so the lanes that have waited for their warps must be whole."""
+        waiting = self.status == SHUFFLING
+        place = self.place[waiting].min()
+        self.threads = np.flatnonzero(waiting & (self.place == place))
+        if not self._are_whole_warps():
+            raise Fault("a divergent shuffle")
+        self.status[self.threads] = RUNNING
+        self._step(place)
+
+    def _are_whole_warps(self):
+        lanes = np.bincount(self.numbers[self.threads] // WARP)
+        return self.width % WARP == 0 and not (lanes % WARP).any()
+
+    def _shuffle(self, instruction):
+        result, value, gap, clamp, mask = instruction.operands
+        gaps, clamps, masks = (self._read(each, TYPES["u32"]) for each in (gap, clamp, mask))
+        assert "bfly" in instruction.modifiers and not instruction.guard
+        assert (gaps < WARP).all() and (clamps == WARP - 1).all() and (masks == 2**WARP - 1).all()
+        lanes = np.arange(len(self.numbers[self.threads]))
+        values = np.broadcast_to(self._read(value, TYPES["u32"]), len(lanes))
+        self._write(result.partition("|")[0], values[lanes ^ gaps])
+
     def _step(self, place):
         """Returns whether all of the threads go on to the next instruction."""
         instruction, everyone = self.program.instructions[place], self.threads
         guard, name, _, _, operands = instruction
+        if name == "shfl" and not self._are_whole_warps():
+            self.status[everyone] = SHUFFLING
+            return False
         self.place[everyone] = place + 1
         if guard:
             holds = self._read(guard.lstrip("!"), TYPES["pred"])
@@ -101,6 +128,8 @@ class Launch:
             self.status[self.threads] = WAITING if name == "bar" else DONE
         elif name == "prefetch":
             self.memory.locate(self._read(operands[0][1:-1], TYPES["s64"]), TYPES["u8"])
+        elif name == "shfl":
+            self._shuffle(instruction)
         elif name in ("ld", "st"):
             self._access(instruction)
         else:

@@ -84,6 +84,16 @@ def _product(modifiers, a, b, addend=0):
     return a * b + addend if np.ndim(addend) else a * b
 
 
+def _with_field(field, base, start, length):
+    mask = ((1 << length) - 1) << start
+    return base & ~mask | (field << start) & mask
+
+
+def _field_of(value, start, length):
+    unused = 8 * value.itemsize - length
+    return value << (unused - start) >> unused
+
+
 def _comparison(relation, a, b):
     unordered = (a != a) | (b != b)
     if relation in ("nan", "num"):
@@ -99,6 +109,7 @@ PLAIN = {
     **{"shl": np.left_shift, "shr": np.right_shift, "min": np.fmin, "max": np.fmax},
     **{"div": _quotient, "rem": np.fmod, "fma": _fused, "mov": np.copy, "cvta": np.copy},
     **{"sqrt": np.sqrt, "rcp": np.reciprocal, "ex2": np.exp2, "lg2": np.log2},
+    **{"bfi": _with_field, "bfe": _field_of},
     "rsqrt": lambda a: 1 / np.sqrt(a),
     "copysign": lambda sign, size: np.copysign(size, sign),
 }

@@ -12,8 +12,9 @@ from click.testing import CliRunner
 from numba.core.caching import NullCache
 
 import pdrsim
+from pdrsim.agents.lanes import lanes, largest, total
 from pdrsim.cli import main
-from pdrsim.compiler.linker import source_function
+from pdrsim.compiler.linker import Linker, source_function
 from pdrsim.engine.engine import Engine
 from pdrsim.scenario.load import Draft
 from tests.kernels.emulator.driver import Emulator, declared_kernels
@@ -24,12 +25,14 @@ FIELDS = ("flow", "height", "load", "congestion", "objective")
 
 def start():
     DRIVER.install()
+    vars(np).pop("row_stack", None)  # NumPy 2.5 has none.
     from pdrsim.engine import cuda
 
     # A small problem then fills the widest block, and some blocks take several agents.
     cuda.VALUES_PER_LANE, cuda.MOST_BLOCKS, cuda.ROUNDS_AT_ONCE = 1, 16, 2
     cuda.TALLIED_BY_BLOCK = 20
     warnings.filterwarnings("error", "CUDA graphs")
+    warnings.filterwarnings("ignore", ".*Grid size")
 
 
 @contextmanager
@@ -96,6 +99,26 @@ def with_edit(function, old, new, scenario):
     exec(compile(source.replace(old, new), inspect.getfile(original), "exec"), vars(cuda_kernels))
     with mock.patch("pdrsim.engine.cuda_compiling._CacheForEachSignature", lambda _: NullCache()):
         simulate(scenario, 1)
+
+
+def across_lanes(values):
+    """Each lane's sum and maximum of the values, which one block takes twice in a row."""
+    from numba import cuda
+
+    from pdrsim.engine.cuda_compiling import SHARED_BYTES
+    from pdrsim.kernels import cuda as cuda_kernels
+
+    def combine(values, found):
+        lane = lanes()[0]
+        for _ in range(2):
+            found[0, lane], found[1, lane] = total(values[lane]), largest(values[lane])
+
+    linker = Linker(cuda.jit(device=True), cuda_kernels.lanes_of_block(False))
+    kernel = cuda.jit(lto=False)(linker.entry(combine))
+    with reporting_faults(), mock.patch.object(cuda_kernels, "combine", kernel, create=True):
+        found = cuda.device_array((2, len(values)), values.dtype)
+        kernel[1, len(values), 0, SHARED_BYTES](cuda.to_device(values), found)
+        return found.copy_to_host()
 
 
 def kernels_compiled(scenario):

@@ -8,6 +8,7 @@ import shutil
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -58,6 +59,7 @@ CASES = {
     "a user's rule": {"rule": f"{MINE}:congestion", "precision": "float64"},
     "a user's functions": {"model": {"height": f"{SCENARIOS}/functions.py:stiffening"}},
     "messages": {"messages": ROUGH},
+    "a loop over rows": {"rule": f"{Path(__file__).parents[1]}/rows.py:rule", "commodities": 20},
     "agents that differ, under churn": {
         "messages": {
             "sleep": {"edges": [[1, 2, 1]]},
@@ -89,6 +91,17 @@ def test_kernels_have_no_fault_and_agree_with_the_cpu(emulated, case):
     assert state["congestion"].any() or case == "back_pressure"  # It never asks for too much.
 
 
+@pytest.mark.parametrize("kind", ["float32", "float64", "int64"])
+@pytest.mark.parametrize("width", [32, 64, 128, 256])
+def test_all_lanes_get_the_same_sum_and_maximum(emulated, kind, width):
+    values = (np.random.default_rng(width).uniform(-1, -0.1, width) * 2**54).astype(kind)
+    values += np.arange(width, dtype=kind)  # No float holds whole numbers as large as these.
+    sums, maxima = emulated(runs.across_lanes, values)
+    assert (maxima == values.max()).all() and (sums == sums[0]).all()
+    rounding = 0 if kind == "int64" else 8 * np.finfo(kind).eps
+    assert abs(sums[0] - values.sum()) <= rounding * abs(values.sum())
+
+
 def test_rounds_that_are_queued_past_a_stop_do_nothing(emulated):
     scenario = congested(rule="accelerated", stop={"when": "stable", "tolerance": 0.04})
     ours, theirs = emulated(runs.run, scenario), pdrsim.run(scenario)
@@ -99,23 +112,20 @@ def test_rounds_that_are_queued_past_a_stop_do_nothing(emulated):
 @pytest.mark.parametrize(
     ("function", "old", "new", "fault"),
     [
+        ("across_block", "cuda.syncthreads()  # All", "# All", "a race"),
+        ("across_block", "cuda.syncthreads()\n    return", "return", "a race|nothing has written"),
         (
-            "lanes_of_block",
-            "cuda.syncthreads()\n        value = shared[w",
-            "value = shared[w",
-            "a race|nothing has written",
+            "across_block",
+            "= value\n    cuda",
+            "= value\n        cuda",
+            "a divergent (barrier|shuffle)",
         ),
+        ("across_block", "lane % WARP == 0", "lane % WARP < 2", "a race"),
         (
-            "lanes_of_block",
-            "lane] = value\n        cuda.syncthreads()\n        value",
-            "lane] = value\n            cuda.syncthreads()\n        value",
-            "a divergent barrier",
-        ),
-        (
-            "lanes_of_block",
-            "shared[width + lane]",
-            "shared[width + lane] = shared[width]",
-            "a race",
+            "across_neighbours",
+            "in gaps:",
+            "in gaps:\n        if cuda.threadIdx.x == 3: break",
+            "a divergent shuffle",
         ),
         ("clear", "len(array) * width", "len(array) * width + 1", "an access out of bounds"),
         ("clear", "cuda.grid(1), len", "cuda.grid(1) + 1, len", "nothing has written"),
