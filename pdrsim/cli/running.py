@@ -190,6 +190,8 @@ def sweep(
             force,
             control,
         )
+        if out and not force:  # Every save replaces the file, so no other command may get it.
+            control.team.lead(Output(out).claim)
         say(study.scenario.understood)
         say(f"Running {counted(len(study.cases), 'case')}.")
         display.catch_signals()

@@ -21,6 +21,7 @@ from pdrsim.scenario.behaviour import check_amounts, check_functions, note_pytho
 from pdrsim.scenario.events import EventReader, in_order, interval_number, read_churn
 from pdrsim.scenario.fields import Field, typed
 from pdrsim.scenario.inputs import SCALINGS, SERIES_KEYS, Inputs, read_inputs
+from pdrsim.scenario.labelled import as_labelled, flow_by_labels
 from pdrsim.scenario.overrides import Override, override
 from pdrsim.scenario.parameters import wanted_columns
 from pdrsim.scenario.settings import BACKENDS, STOPS, Experiment, GivenFlow, Record, Scenario, Stop
@@ -215,8 +216,9 @@ class Identity:
 def _given_flow(field: Field, problem: Problem) -> GivenFlow:
     shape = problem.network.edge_count, problem.demands.commodity_count
     wanted = f"an array of {shape[0]:,} edges × {shape[1]:,} commodities, as a Simulation's flow is"
+    given = field.value if as_labelled(field.value) is None else flow_by_labels(field, problem)
     try:
-        flow = np.array(typed(field.value), float)
+        flow = np.array(typed(given), float)
     except (ValueError, TypeError):
         raise field.error(f"this is no array of numbers. Give {wanted}.") from None
     if flow.shape != shape:

@@ -1,8 +1,11 @@
 """What a run found, in the fields of the JSON summary."""
 
 import math
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from statistics import fmean
 from typing import Any, Self
 
@@ -39,8 +42,13 @@ class Summary(Findings):
         object.__setattr__(self, "_evidence", evidence if callable(evidence) else lambda: evidence)
         return self
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self)
+    def __getstate__(self) -> tuple[dict[str, Any], Callable[[], Evidence] | None]:
+        return vars(self), _portable(self._evidence) if hasattr(self, "_evidence") else None
+
+    def __setstate__(self, state: tuple[dict[str, Any], Callable[[], Evidence] | None]) -> None:
+        vars(self).update(state[0])
+        if state[1]:
+            self.with_evidence(state[1])
 
     def __repr__(self) -> str:
         return f"<Result: {self._in_short()}>"
@@ -77,6 +85,18 @@ class Summary(Findings):
     def demand_table(self) -> dict[str, list[Any]]:
         """The columns of `export --demands`."""
         return as_columns(demand_rows(self._fetch()))
+
+
+def _portable(fetch: Callable[[], Evidence]) -> Callable[[], Evidence] | None:
+    """The way to find the routing again, if that can be pickled, or else the routing itself."""
+    with suppress(pickle.PicklingError, AttributeError, TypeError):
+        pickle.dumps(fetch, 5, buffer_callback=lambda array: None)  # No array is copied.
+        return fetch
+    try:
+        evidence = fetch()
+    except InputError:
+        return None
+    return partial(replace, replace(evidence, routing=list(evidence.routing()).copy))
 
 
 def stored_evidence(path: str, summary: Any) -> Evidence:

@@ -152,6 +152,10 @@ class Sweep:
                 lambda: self._split(partial(self._failures, failures))
             )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickled row takes along what would repeat its case, and nothing of the other rows."""
+        return {key: vars(self)[key] for key in ("_draft", "_plan", "_force", "cases", "_latest")}
+
     def _first_valid(self) -> Scenario:
         """If no case makes sense, the fault is the sweep's."""
         errors = []

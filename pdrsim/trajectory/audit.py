@@ -31,8 +31,7 @@ def audit(stored: StoredRun, trust: bool = False) -> list[str]:
         faults.append("the costs do not match their checksum")
     if settings["checksum"] != layout.checksum(layout.problem_arrays(problem).values()):
         faults.append("the problem does not match its checksum")
-    frames = enumerate(stored.frame_rounds)
-    if broken := [str(round) for frame, round in frames if not stored.frame_is_intact(frame)]:
+    if broken := list(map(str, stored.frame_rounds[~stored.intact_frames()])):
         faults.append(f"the frame of round {', '.join(broken[:10])} does not match its checksum")
     if stored.summary is not None:
         try:

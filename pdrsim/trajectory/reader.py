@@ -145,16 +145,28 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         checksums = self._checksums.get(self._dataset_of(part), np.zeros(len(self.frame_rounds)))
         return (checksums != layout.OMITTED) & (part in self.shapes)
 
-    def _is_intact(self, dataset: str, frame: int) -> bool:
-        stored = self._checksums[dataset][frame]
-        if stored == layout.OMITTED and layout.may_be_omitted(
-            dataset, self._file[dataset].shape[1:]
-        ):
-            return True
-        return layout.checksum(values for _, values in self.slabs(dataset, frame, True)) == stored
+    def _are_intact(self, dataset: str, frames: range) -> Array:
+        """Small frames are read many at a time, since each read costs more than its checksum."""
+        with self._reading():
+            shape = self._file[dataset].shape[1:]
+        stored = self._checksums[dataset][frames.start : frames.stop]
+        intact = (stored == layout.OMITTED) & layout.may_be_omitted(dataset, shape)
+        if not math.prod(shape):
+            return intact | (stored == layout.checksum([]))
+        for first, last in slab_spans(len(frames), math.prod(shape)):
+            if last - first > 1:
+                with self._reading():
+                    values = self._file[dataset][frames.start + first : frames.start + last]
+                intact[first:last] |= layout.checksum_of_each(values) == stored[first:last]
+            elif not intact[first]:
+                slabs = self.slabs(dataset, frames[first], True)
+                intact[first] = layout.checksum(values for _, values in slabs) == stored[first]
+        return intact
 
-    def frame_is_intact(self, frame: int) -> bool:
-        return all(self._is_intact(dataset, frame) for dataset in self._checksums)
+    def intact_frames(self) -> Array:
+        """Which of the stored frames match their checksums."""
+        frames = range(len(self.frame_rounds))
+        return np.all([self._are_intact(dataset, frames) for dataset in self._checksums], axis=0)
 
     def checksums_to_keep(self, frame: int) -> dict[str, int]:
         """For a copy of the frame. A part that has moved gets a new one, unless it is damaged."""
@@ -165,7 +177,7 @@ class StoredRun(AbstractContextManager["StoredRun"]):
                 if (
                     part not in self._moved
                     or stored == layout.OMITTED
-                    or not self._is_intact(dataset, frame)
+                    or not self._are_intact(dataset, range(frame, frame + 1))[0]
                 ):
                     kept[part] = stored
         return kept
