@@ -103,6 +103,12 @@ class Cpu(Device):
         self.overlap = rounds_at_once(region, dynamics, commodities, self.workers)
         self._programs: dict[str, Program] = {}
 
+    def set_dynamics(self, dynamics: Dynamics) -> None:
+        """A function's parameter that was a whole number may no longer be, and so compile anew."""
+        super().set_dynamics(dynamics)
+        self._programs.clear()
+        vars(self).pop("_calls_python", None)
+
     def bind(self, values: Sequence[Values]) -> None:
         super().bind(values)
         overlapping = self.overlap if values and self.overlap > 1 else 0

@@ -43,6 +43,10 @@ class Device(ABC):
         """Take the arrays and settings of each turn. All headers are then made anew."""
         self._values = values
 
+    def set_dynamics(self, dynamics: Dynamics) -> None:
+        """Take the same agents with other parameters. Follow with `bind`."""
+        self.dynamics = dynamics
+
     def values_for(self, program: Program, turn: int) -> Values:
         """Those of the turn, and the rows that the program's workers need to work in."""
         names = self.scratch_rows(program)

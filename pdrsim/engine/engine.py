@@ -104,6 +104,22 @@ class Engine:
         self._problem, self.environment = problem, Environment(self.device, problem)
         self._bind()
 
+    def set_dynamics(self, dynamics: Dynamics) -> None:
+        """Take in the same rule and functions with other parameters. No agent forgets anything."""
+        self.dynamics = dynamics
+        self.device.set_dynamics(dynamics)
+        self._height_arguments = dynamics.height_arguments(self.expansion)
+        self.set_problem(self._problem)
+
+    def take_changes(self, dynamics: Dynamics) -> None:
+        """Go on with other parameters, in the middle of a run."""
+        self.set_dynamics(dynamics)
+        if dynamics.edge_class.alternating and not dynamics.stores_messages:
+            # A frame has no messages, so they must still follow from the last two flows.
+            round, streak, objective = self._clock[[ROUND, STREAK, LAST_OBJECTIVE]]
+            self._tell_again(round, streak)
+            self._set_clock(round, streak, objective)
+
     def _bind(self) -> None:
         first, second = self.arrays.of_turns()
         values = ChainMap(first, self.environment)
@@ -196,12 +212,9 @@ class Engine:
     def resume(self, round: int, scalars: Array) -> None:
         """Carry on from the arrays that were written. What was not stored is worked out again."""
         self._observed, self._clock[FIRST_TUNED:] = False, scalars[TUNING:]
-        round, turn = round + self.dynamics.first_round, self.arrays.turn
-        self._set_clock(round, 0, 0)
-        if not self.dynamics.stores_messages:  # The vertices tell them again, from the flow.
-            if self.dynamics.edge_class.alternating:  # A message then depends on the last flow too.
-                self._repeat_vertices(1 - turn, round, 0)
-            self._repeat_vertices(turn, round, scalars[SINCE_RESTART])
+        self._set_clock(round := round + self.dynamics.first_round, 0, 0)
+        if not self.dynamics.stores_messages:
+            self._tell_again(round, scalars[SINCE_RESTART])
         elif self._keeps_imbalance:
             self.observe()
         self._set_clock(round, scalars[SINCE_RESTART], scalars[OBJECTIVE])
@@ -209,6 +222,12 @@ class Engine:
         if math.isnan(self.delivered):  # Formats before 5 did not store it.
             self.observe()
             self.delivered = delivered_share(self._combine(self.team.share(self._tally(False))))
+
+    def _tell_again(self, round: float, streak: float) -> None:
+        """The vertices work out their messages from the flow."""
+        if self.dynamics.edge_class.alternating:  # A message then depends on the last flow too.
+            self._repeat_vertices(1 - self.arrays.turn, round, 0)
+        self._repeat_vertices(self.arrays.turn, round, streak)
 
     def _repeat_vertices(self, turn: int, round: float, streak: float, **switches: float) -> None:
         """Have the vertices step as at the end of this round, when the clock was one behind."""

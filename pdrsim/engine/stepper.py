@@ -1,7 +1,10 @@
 """An experiment under way: the engine, the round that it has reached, and the events to come."""
 
+import signal
+import threading
 from bisect import bisect_left, insort
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from operator import attrgetter
 
@@ -9,11 +12,12 @@ import numpy as np
 
 from pdrsim.agents.signals import OBJECTIVE, SINCE_RESTART, WORST_IMBALANCE
 from pdrsim.engine.engine import NEVER, Engine, Halt
-from pdrsim.problem.events import Event, after_events
+from pdrsim.problem.events import SET, Event, after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import RunError, printable
+from pdrsim.support.deadline import Overdue
+from pdrsim.support.errors import RunError, counted, printable
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import ALONE, Team
 
@@ -35,7 +39,9 @@ class Stepper:
         self.events, self.problem, self.round = list(events), problem, 0
         self.fill: Callable[[Engine], None] = lambda engine: None  # Writes the first flow.
         self.probing = False
-        self.recent = np.empty((0, 0))  # The scalars of the last two rounds.
+        self.recent = np.empty((0, 0))  # The scalars of the last two rounds, or of more.
+        self._first_dynamics = dynamics
+        self._fault = ""  # It says why the agents' state is of no one round, once that is so.
         self.worst_imbalances: list[float] | None = None  # If set, it gets each round's.
 
     @property
@@ -53,11 +59,21 @@ class Stepper:
     @property
     def coming_problem(self) -> Problem:
         """Once this round's events have acted."""
-        first, last = self._events_before(self.round), self._events_before(self.round + 1)
-        return after_events(self.problem, self.events[first:last]) if last > first else self.problem
+        events = [event for event in self._events_now if event.kind != SET]
+        return after_events(self.problem, events) if events else self.problem
+
+    @property
+    def _events_now(self) -> list[Event]:
+        return self.events[self._events_before(self.round) : self._events_before(self.round + 1)]
+
+    def dynamics_in(self, round: int) -> Dynamics:
+        """As the frame of this round sees them."""
+        return self._first_dynamics.after(self.events[: self._events_before(round)])
 
     @cached_property
     def engine(self) -> Engine:
+        if self._fault:
+            raise RunError(self._fault)
         with section("rounds"):
             engine = Engine(self.problem, self.dynamics, self.backend, self.team)
             self.fill(engine)
@@ -70,13 +86,14 @@ class Stepper:
 
     @property
     def scalars(self) -> Array:
-        _ = self.engine
+        if not self._fault:
+            _ = self.engine
         return self.recent[-1]
 
     def advance(self, rounds: int, halt: Halt = NEVER, streaks: Array | None = None) -> Array:
         """At least one round and at most `rounds`. It stops short at an event, or to halt."""
         engine = self.engine
-        with section("rounds"):
+        with section("rounds"), self._all_or_nothing():
             streak, later = self.take_events(), self._events_before(self.round + 1)
             if later < len(self.events):
                 rounds = min(rounds, self.events[later].round - self.round)
@@ -87,15 +104,50 @@ class Stepper:
             rounds = min(rounds, engine.traced or rounds)
             imposed = None if streaks is None else streaks[:rounds]
             log = engine.advance(rounds, self.probing, halt, imposed)
-        self.round += len(log)
-        if self.worst_imbalances is not None:
-            self.worst_imbalances += log[:, WORST_IMBALANCE].tolist()
-        self.recent = np.concatenate([self.recent[-1:], log[-2:]])[-2:]
+            self.round += len(log)
+            if self.worst_imbalances is not None:
+                self.worst_imbalances += log[:, WORST_IMBALANCE].tolist()
+            self.recent = np.concatenate([self.recent[-1:], log[-2:]])[-2:]
         return log
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """A first Ctrl-C waits until the rounds are counted. Rounds cut short spoil all state."""
+        held: list[object] = []
+
+        def hold(*_: object) -> None:
+            held.append(signal.signal(signal.SIGINT, signal.default_int_handler))
+
+        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if usual := usual and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, hold)
+        try:
+            yield
+        except Overdue:  # It comes only while a kernel compiles, and the run then ends.
+            raise
+        except BaseException:
+            self._spoil(f"The rounds after round {self.round} were cut short", self.round)
+            raise
+        finally:
+            if usual:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+        if held:
+            raise KeyboardInterrupt
+
+    def _spoil(self, cause: str, last_whole: int) -> None:
+        """Agents step in any order, and rounds may overlap, so some are further on than others."""
+        self.drop_engine()
+        self._fault = (
+            f"{cause}, so the agents' flow and state belong to no one round. To read them, step a "
+            f"new simulation by {counted(max(last_whole, 0), 'round')}."
+        )
 
     def take_events(self) -> int:
         """Let this round's events act. Returns the rounds since a restart."""
         streak, problem = int(self.scalars[SINCE_RESTART]), self.coming_problem
+        if (dynamics := self.dynamics.after(self._events_now)) is not self.dynamics:
+            self.engine.take_changes(dynamics)
+            self.dynamics = dynamics
         restarted = problem is not self.problem and self.engine.take_event(problem)
         self.problem = problem
         return 0 if restarted else streak
@@ -109,9 +161,10 @@ class Stepper:
     def require_finite(self, note: str = "") -> None:
         if np.isfinite(self.scalars[OBJECTIVE]):
             return
-        dynamics, agent = self.dynamics, ""
-        if failed_agent := self.engine.failed_agent():
-            expansion = self.engine.expansion
+        dynamics, agent, expansion = self.dynamics, "", self.engine.expansion
+        failed_agent = self.engine.failed_agent()
+        self._spoil(f"Round {self.round} failed", self.round - 1)
+        if failed_agent:
             name = expansion.vertex_name if failed_agent.is_vertex else expansion.edge_name
             agent = f" at {name(failed_agent.number)}"
             if failed_agent.fault:

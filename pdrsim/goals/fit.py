@@ -13,7 +13,6 @@ from pdrsim.proofs.prices import Pricing, bound_from, unpriced
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.routing import Routing
-from pdrsim.proofs.schedule import allowed_imbalance
 from pdrsim.router.job import Job
 from pdrsim.rules.definition import FIT, Prices
 from pdrsim.support.arrays import Array
@@ -25,6 +24,7 @@ FULL = 0.999  # Under a rule with no prices, an edge counts as full at this shar
 class Fit(Goal):
     name, pursuit, attempt = "fit", FIT, "check"
     reads: ClassVar[tuple[str, ...]] = ("functions",)
+    awaits_delivery = True
 
     def route(self, job: Job) -> str | None:
         return job.to_verdict(self.slack)
@@ -37,7 +37,7 @@ class Fit(Goal):
             return Proof(graph, repaired(prover, engine, load)[0], prover.unpriced, self.slack)
         schedule = prover.schedule(engine)
         fits, repairs = 1 + 0.999 * self.slack, schedule.repairs_too(since)
-        delivered = prover.worst_imbalance(engine) <= allowed_imbalance(prover.problem, since)
+        delivered = engine.delivered >= self.delivered
         if (
             delivered
             and graph.worst(load) <= fits

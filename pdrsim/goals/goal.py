@@ -35,6 +35,8 @@ class Goal(ABC):
     gap: float | None = None
     slack: float = 0.0
     delay: Curve = field(default_factory=lambda: Model().delay)
+    gap_is_given: bool = False  # Otherwise the router may aim closer.
+    delivered: float = 0.0  # It is `stop.delivered`.
 
     name: ClassVar[str]
     pursuit: ClassVar[str]  # A rule lists the agents that pursue this goal under this name.
@@ -42,6 +44,7 @@ class Goal(ABC):
     limits_load: ClassVar[bool] = True  # Otherwise an overload is no fault.
     optimises: ClassVar[bool] = False  # Otherwise its answer is the margin.
     carries_part: ClassVar[bool] = False  # Otherwise a routing meets every demand that has a path.
+    awaits_delivery: ClassVar[bool] = False  # No routing is sought before `delivered` is reached.
     attempt: ClassVar[str] = "repair"  # proofs/schedule.py times its proofs by this name.
 
     @abstractmethod

@@ -9,7 +9,7 @@ from typing import Any
 
 from pdrsim.goals.findings import Numbers
 
-LISTED = ("interval", "verdict", "rounds", "bounds")
+LISTED = ("interval", "verdict", "rounds", "bounds", "delivered")
 TOTALS = (
     "cost",
     "carried",

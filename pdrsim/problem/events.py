@@ -1,15 +1,20 @@
-"""Changes to the network or the demands in the middle of a run."""
+"""Changes to the network, the demands or the agents' parameters in the middle of a run."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from pdrsim.problem.problem import BY_CHURN, BY_HEAD, BY_ITSELF, BY_TAIL, Problem
+from pdrsim.support.errors import counted
 
-EVENT_KINDS = ("fail", "restore", "capacity", "scale", "demand", "interval")
-INTERVAL = EVENT_KINDS[-1]  # Its value is the number of the interval that begins.
+INTERVAL = "interval"  # Its value is the number of the interval that begins.
+SET = "set"
+EVENT_KINDS = ("fail", "restore", "capacity", "scale", "demand", INTERVAL, SET)
+# New values by their owner and their name. The owner is a built-in "rule", the "vertex" or the
+# "edge" of a user's, or a function's role. In a list by agent, None leaves a value as it is.
+Changes: TypeAlias = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -23,9 +28,16 @@ class Event:
     demand: int = -1
     vertex: int = -1  # If this is set, the vertex fails or is restored, with all its edges.
     by_churn: bool = False
+    changes: Changes = field(default_factory=dict, hash=False)
 
     def describe(self, problem: Problem) -> str:
         network, demands = problem.network, problem.demands
+        if self.kind == SET:
+            return ", and ".join(
+                f"the {owner}'s {name} is set {_to(value)}"
+                for owner, values in self.changes.items()
+                for name, value in values.items()
+            )
         if self.kind == "demand":
             ends = (
                 network.vertex_names[end[self.demand]] for end in (demands.sources, demands.targets)
@@ -44,6 +56,12 @@ class Event:
         return f"{subject} {'fails' if self.kind == 'fail' else 'is restored'}"
 
 
+def _to(value: Any) -> str:
+    if not isinstance(value, list):
+        return f"to {value:g}" if type(value) is float else f"to {str(value).lower()}"
+    return f"for {counted(sum(item is not None for item in value), 'agent')}"
+
+
 def after_events(problem: Problem, events: Iterable[Event]) -> Problem:
     scale, rated, outages = problem.scale, problem.rated.copy(), problem.outages.copy()
     demands, interval = problem.demands, None
@@ -58,7 +76,7 @@ def after_events(problem: Problem, events: Iterable[Event]) -> Problem:
             demands.amounts[event.demand] = event.value
         elif event.kind == "capacity":
             rated[list(event.edges)] = event.value
-        else:
+        elif event.kind != SET:
             for edges, cause in _causes(problem, event):
                 before = outages[edges]
                 outages[edges] = before | cause if event.kind == "fail" else before & ~cause

@@ -88,9 +88,6 @@ class Prover:
             self.best = Proof(self.graph, no_routing(self.graph), pricing, self.slack)
         return pricing
 
-    def worst_imbalance(self, engine: Engine) -> float:
-        return float(engine.arrays.numbers("vertex.worst").max(initial=0))
-
     def shortfall(self, engine: Engine) -> float:
         sample = [(0, min(SAMPLE, self.graph.origin_count))] * (self.graph.origin_count > 0)
         found = [

@@ -33,9 +33,6 @@ SHORTEST_GAP = 4
 # Repairs join the checks once the run has cost as much as this many repairs. They then come
 # whenever its rounds have doubled, so that they take at most a fifth of it.
 RUN_PER_REPAIR = 8
-# The routing must be the agents' own, so none is sought while an imbalance is above this share of
-# the largest demand. Under some rules the last of the flow arrives slowly, so the bar drops later.
-UNDELIVERED, SLOW_ROUNDS = 0.4, 600
 
 
 class Schedule:
@@ -66,7 +63,3 @@ class Schedule:
         doubled_at = 2 ** (since.bit_length() - 1) if since else 0
         is_late = doubled_at >= RUN_PER_REPAIR * self._rounds["repair"]
         return is_late and self.next_attempt("check", doubled_at - 1) == since
-
-
-def allowed_imbalance(problem: Problem, since: int) -> float:
-    return UNDELIVERED * max(since / SLOW_ROUNDS, 1) ** 3 * problem.largest_demand

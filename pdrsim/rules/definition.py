@@ -108,7 +108,6 @@ class Definition:
     diverges: Callable[[Values, Messages], bool] = lambda values, messages: False
     prices: Prices = Prices.BLURRED
     user_code: UsersCode | None = None
-    usual_on_event: str = RESTART  # This default applies to FIT. Other pursuits always restart.
     only_to_fit: tuple[str, ...] = ()  # The agents of other pursuits ignore these parameters.
 
     def values(self, given: Mapping[str, float], conditions: Conditions) -> Values:

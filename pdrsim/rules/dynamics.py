@@ -1,8 +1,10 @@
 """All that decides how a flow moves."""
 
 import math
+from collections.abc import Iterable
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from pdrsim.model.model import Curve, Model, with_parameters
 from pdrsim.model.randomness import first_draw
 from pdrsim.model.recipe import Form, rebuild_all
 from pdrsim.model.separate import Separate, compile_alone
+from pdrsim.problem.events import Changes, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.catalogue import stored_rule
@@ -92,6 +95,25 @@ class Dynamics:
     def __reduce__(self) -> tuple[Any, ...]:
         """Rules hold functions and classes, so a pickle has what a trajectory would store."""
         return Dynamics.restore, (self.describe(), self.pursuit, self.limited)
+
+    @property
+    def changeable(self) -> Changes:
+        """The parameters that have been given values, by their owners as events name those."""
+        return _parameters_in(self.describe())
+
+    def with_changes(self, changes: Changes) -> "Dynamics":
+        description = deepcopy(self.describe())
+        for owner, values in changes.items():
+            own = _parameters_in(description)[owner]
+            for name, value in values.items():
+                if isinstance(value, list):
+                    old = own[name] if isinstance(own[name], list) else [own[name]] * len(value)
+                    value = [a if b is None else b for a, b in zip(old, value, strict=True)]
+                own[name] = value
+        return Dynamics.restore(description, self.pursuit, self.limited)
+
+    def after(self, events: Iterable[Event]) -> "Dynamics":
+        return reduce(Dynamics.with_changes, (e.changes for e in events if e.changes), self)
 
     @property
     def agents(self) -> Agents:
@@ -293,6 +315,14 @@ class Dynamics:
             self.congestion, np.ones(1), self.congestion.arguments(*np.zeros((2, 1), int))
         )[0, 0]
         return bool(0 < value < math.inf)
+
+
+def _parameters_in(description: dict[str, Any]) -> Changes:
+    rule, model = description["rule"], description["model"]
+    owners = {role: model[role] for role in ("height", "congestion", "delay")}
+    sides = {side: code for side, code in rule.get("source", {}).items() if isinstance(code, dict)}
+    owners |= sides or {"rule": rule}
+    return {name: owner["parameters"] for name, owner in owners.items() if "parameters" in owner}
 
 
 def flow_unit(problem: Problem) -> float:

@@ -39,7 +39,7 @@ def read_dynamics(root: Field, goal: Goal, folder: Path, network: Network) -> Dy
     field = root["model"].expect(("height", "congestion", "capacity", "delay"))
     hard = field["capacity"].choice(("soft", "hard"), "soft") == "hard"
     height, congestion = (
-        _curve(field[role], role, folder, network) for role in ("height", "congestion")
+        read_curve(field[role], role, folder, network) for role in ("height", "congestion")
     )
     if hard and not congestion.linear:
         warn(f"{field['congestion'].where} has no effect, because capacity is hard.")
@@ -49,8 +49,8 @@ def read_dynamics(root: Field, goal: Goal, folder: Path, network: Network) -> Dy
             warn(f"{field[curve.role].where} has no effect under the goal {goal.name}.")
         model = Model(hard=True)
     if "delay" in goal.reads:
-        model = replace(model, delay=_curve(field["delay"], "delay", folder, network))
-    rule, given = _rule(root["rule"], folder, network)
+        model = replace(model, delay=read_curve(field["delay"], "delay", folder, network))
+    rule, given = read_rule(root["rule"], folder, network)
     if goal.pursuit not in rule.agents:
         able = " or ".join(name for name, other in RULES.items() if goal.pursuit in other.agents)
         raise root["rule"].error(f"{rule.name} cannot pursue the goal {goal.name}. Use {able}.")
@@ -64,20 +64,27 @@ def read_dynamics(root: Field, goal: Goal, folder: Path, network: Network) -> Dy
         goal.pursuit,
         goal.limits_load,
         seed=seed,
-        on_event=_on_event(root["on_event"], rule, goal),
+        on_event=_on_event(root["on_event"], goal),
         defaults=given_defaults(root),
     )
-    for key in given.keys() & rule.only_to_fit if goal.pursuit != FIT else ():
-        warn(f"{root['rule'][key].where} has no effect under the goal {goal.name}.")
-    if rule.diverges(dynamics.parameters(1), dynamics.messages):
-        warn(
-            f"{root['messages'].where}: the rule {rule.name} is known to diverge or stall under "
-            "such messages. The default rule, with its own parameters, adapts to them."
-        )
+    warn_of_parameters(root["rule"], root["messages"], given, dynamics)
     return dynamics
 
 
-def _rule(field: Field, folder: Path, network: Network) -> tuple[Definition, dict[str, float]]:
+def warn_of_parameters(
+    field: Field, messages: Field, given: dict[str, float], dynamics: Dynamics
+) -> None:
+    rule = dynamics.rule
+    for key in given.keys() & rule.only_to_fit if dynamics.pursuit != FIT else ():
+        warn(f"{field[key].where} has no effect under the goal {dynamics.pursuit}.")
+    if rule.diverges(dynamics.parameters(1), dynamics.messages):
+        warn(
+            f"{messages.where}: the rule {rule.name} is known to diverge or stall under "
+            "such messages. The default rule, with its own parameters, adapts to them."
+        )
+
+
+def read_rule(field: Field, folder: Path, network: Network) -> tuple[Definition, dict[str, float]]:
     name, fields = field.named()
     stored = name.value if isinstance(name.value, Definition) else None  # A fork's.
     if (
@@ -105,10 +112,10 @@ def _rule(field: Field, folder: Path, network: Network) -> tuple[Definition, dic
     return rule, given
 
 
-def _on_event(field: Field, rule: Definition, goal: Goal) -> str:
+def _on_event(field: Field, goal: Goal) -> str:
     if field.value == "global":
         raise field.error("to have all agents begin again at once, give restart.")
-    chosen = field.choice(ON_EVENT, rule.usual_on_event if goal.pursuit == FIT else RESTART)
+    chosen = field.choice(ON_EVENT, LOCAL if goal.pursuit == FIT else RESTART)
     if chosen == LOCAL and goal.pursuit != FIT:
         raise field.error(
             f"under the goal {goal.name} the agents share signals that restart together. Give "
@@ -140,7 +147,7 @@ def _messages(field: Field, network: Network, seed: int) -> Messages:
     )
 
 
-def _curve(field: Field, role: str, folder: Path, network: Network) -> Curve:
+def read_curve(field: Field, role: str, folder: Path, network: Network) -> Curve:
     name, parameters = field.named()
     chosen = (
         name.value
@@ -180,16 +187,24 @@ def check_amounts(root: Field, experiment: Experiment) -> None:
 
 
 def check_functions(root: Field, experiment: Experiment) -> None:
-    """Try them at the largest scale, and every capacity, that will occur."""
-    problem, dynamics, events = experiment.problem, experiment.dynamics, experiment.events
-    scales = _scales(experiment)
+    """Try them at the largest scale, every capacity and all the parameters that will occur."""
+    _check_model(root["model"], experiment, dynamics := experiment.dynamics)
+    for event in (event for event in experiment.events if event.changes):
+        dynamics = dynamics.with_changes(event.changes)
+        if event.changes.keys() & USUAL_CURVES:
+            place = f"{root['events'].where}: set in round {event.round}"
+            _check_model(Field(None, "model", place), experiment, dynamics)
+
+
+def _check_model(field: Field, experiment: Experiment, dynamics: Dynamics) -> None:
+    problem, events, scales = experiment.problem, experiment.events, _scales(experiment)
     if all(curve.linear for curve in dynamics.model.curves) and not dynamics.model.delay.custom:
         return
     changes = [(event.edges[0], event.value) for event in events if event.kind == "capacity"]
     edges, capacities = np.array([*enumerate(problem.rated), *changes]).reshape(-1, 2).T
     peak = replace(problem, demands=_peak_demands(experiment), scale=max(scales))
     if dynamics.model.delay.custom:
-        with root["model"]["delay"].blamed():
+        with field["delay"].blamed():
             for rated in (problem.rated, experiment.final_problem.rated):
                 check_delay(dynamics.model.delay, replace(peak, rated=rated))
     for curve in dynamics.model.curves:
@@ -197,7 +212,7 @@ def check_functions(root: Field, experiment: Experiment) -> None:
             arguments = dynamics.height_arguments(Expansion(problem.network))
         else:
             arguments = curve.arguments(edges.astype(int), capacities)
-        with root["model"][curve.role].blamed():
+        with field[curve.role].blamed():
             check_curve(curve, peak, arguments, dynamics.precision)
 
 

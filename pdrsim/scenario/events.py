@@ -13,9 +13,11 @@ from pdrsim.formats.chronology import find_label
 from pdrsim.formats.names import Directory, name_of
 from pdrsim.problem.churn import Churn
 from pdrsim.problem.demands import Demands
-from pdrsim.problem.events import EVENT_KINDS, INTERVAL, Event
+from pdrsim.problem.events import EVENT_KINDS, INTERVAL, SET, Event
 from pdrsim.problem.problem import Problem
 from pdrsim.problem.series import Series
+from pdrsim.rules.dynamics import Dynamics
+from pdrsim.scenario.changes import read_changes
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.settings import Stop
 from pdrsim.support.errors import quote
@@ -46,7 +48,10 @@ class EventReader:
     """`idle` are the pairs that are listed with the amount 0. One that an event names joins the
     demands of `problem`."""
 
-    def __init__(self, problem: Problem, idle: Collection[tuple[int, int]] = ()) -> None:
+    def __init__(
+        self, problem: Problem, dynamics: Dynamics, idle: Collection[tuple[int, int]] = ()
+    ) -> None:
+        self._dynamics = dynamics
         self._problem, self._idle, self._woken = problem, idle, list[tuple[int, int]]()
         self._network, self._directory = problem.network, Directory(problem.network.vertex_names)
 
@@ -84,13 +89,24 @@ class EventReader:
 
     def read(self, field: Field, round: int | None = None) -> list[Event]:
         """Only a simulation that is steered by hand, and so gives `round`, chooses an interval."""
-        known = (
-            EVENT_KINDS if round is not None and self._problem.demands.series else EVENT_KINDS[:-1]
-        )
+        chooses = round is not None and self._problem.demands.series
+        known = [kind for kind in EVENT_KINDS if chooses or kind != INTERVAL]
         field.expect((*["round"] * (round is None), *known, "edge"))
         kinds = [kind for kind in field.value or () if kind in known]
         round = field["round"].count() if round is None else round
-        return [self._event(field, str(kind), round) for kind in kinds or [field.one_of(known)]]
+        return [
+            self._set(field[SET], round) if kind == SET else self._event(field, str(kind), round)
+            for kind in kinds or [field.one_of(known)]
+        ]
+
+    def _set(self, field: Field, round: int) -> Event:
+        changes = read_changes(field, self._dynamics, self._network)
+        if "delay" in changes and self._problem.demands.series:
+            raise field.error(
+                "all intervals of a series are proved under one delay. Set it under model, or "
+                "choose one interval with demands.interval."
+            )
+        return Event(round, SET, changes=changes)
 
     def _event(self, field: Field, kind: str, round: int) -> Event:
         if (series := self._problem.demands.series) and kind == INTERVAL:

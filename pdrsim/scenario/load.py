@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -18,10 +18,12 @@ from pdrsim.router.limit import limit_of
 from pdrsim.rules.definition import LOCAL
 from pdrsim.rules.dynamics import flow_unit
 from pdrsim.scenario.behaviour import check_amounts, check_functions, note_python, read_dynamics
+from pdrsim.scenario.changes import settings_in
 from pdrsim.scenario.events import EventReader, in_order, interval_number, read_churn
 from pdrsim.scenario.fields import Field, typed
 from pdrsim.scenario.inputs import SCALINGS, SERIES_KEYS, Inputs, read_inputs
 from pdrsim.scenario.labelled import as_labelled, flow_by_labels
+from pdrsim.scenario.metrics import is_function, read_frame_function, read_metrics
 from pdrsim.scenario.overrides import Override, override
 from pdrsim.scenario.parameters import wanted_columns
 from pdrsim.scenario.settings import BACKENDS, STOPS, Experiment, GivenFlow, Record, Scenario, Stop
@@ -33,7 +35,7 @@ from pdrsim.support.stopwatch import section
 Given: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 KEYS: tuple[str, ...] = ("network", "demands", "goal", "model", "rule", "messages", "start", "stop")
-KEYS += ("events", "record", "backend", "precision", "seed", "on_event", "churn")
+KEYS += ("events", "record", "backend", "precision", "seed", "on_event", "churn", "metrics")
 DATA_SUFFIXES = (
     *(".csv", ".tsv", ".xlsx", ".xls", ".h5", ".hdf5", ".omx"),
     *(".tntp", ".xml", ".graphml", ".gml", ".graph", ".demands"),
@@ -94,7 +96,7 @@ class Draft:
 
     def _settle(self, root: Field, changes: object, reseed: int | None) -> Scenario:
         goal, seed = GOALS[root["goal"].choice(GOALS, DEFAULT.name)], root["seed"].count(0)
-        stop, record = _stop(root["stop"], goal.gap), _record(root["record"])
+        stop, record = _stop(root["stop"], self._folder), _record(root["record"])
         backend, inputs = root["backend"].choice(BACKENDS, "auto"), self._read(root, goal, changes)
         dynamics = read_dynamics(root, goal, self._folder, inputs.network)
         problem, notes = self._problem(root["demands"], inputs)
@@ -112,7 +114,7 @@ class Draft:
             to_verdict=stop.when == "verdict",
             first_unit=flow_unit(problem) if dynamics.on_event == LOCAL else 0.0,
         )
-        reader = EventReader(problem, inputs.idle_pairs)
+        reader = EventReader(problem, dynamics, inputs.idle_pairs)
         planned = reader.all(root["events"])
         with root["churn"].blamed():
             events = in_order(planned, churn.events(problem) if churn else ())
@@ -140,12 +142,16 @@ class Draft:
             bool(series),
             root["on_event"].given,
             notes,
+            read_metrics(root["metrics"], self._folder),
         )
 
     def _read(self, root: Field, goal: Goal, changes: object) -> Inputs:
         """Variants with the same `changes` to the inputs share one reading of them."""
         network, demands = root["network"], root["demands"]
         columns = wanted_columns(root, self._folder)
+        for later in _after_each_set(root):
+            more = wanted_columns(later, self._folder)
+            columns = {k: tuple(dict.fromkeys((*v, *more[k]))) for k, v in columns.items()}
         generated = network["generator"].given or demands["generator"].given
         seed = root["seed"].count(0) if generated else 0  # All seeds share what files hold.
         if (inputs := self._inputs.get(key := (changes, seed, *columns.values()))) is None:
@@ -213,6 +219,14 @@ class Identity:
         return id(self.value)
 
 
+def _after_each_set(root: Field) -> Iterator[Field]:
+    """The scenario with each setting of its events that takes values from a column."""
+    for event in root["events"].value if isinstance(root["events"].value, list | tuple) else ():
+        for key, item in settings_in(Field(event)["set"]):
+            if item["column"].given or key.endswith(".column"):
+                yield replace(root, value=override(root.value, key, item.value))
+
+
 def _given_flow(field: Field, problem: Problem) -> GivenFlow:
     shape = problem.network.edge_count, problem.demands.commodity_count
     wanted = f"an array of {shape[0]:,} edges × {shape[1]:,} commodities, as a Simulation's flow is"
@@ -276,16 +290,19 @@ def _read_tree(path: Path) -> Any:
     )
 
 
-def _stop(field: Field, usual_gap: float | None) -> Stop:
-    field.expect(("when", "tolerance", "slack", "max_rounds", "max_seconds", "gap"))
-    usual = Stop()
+def _stop(field: Field, folder: Path) -> Stop:
+    field.expect(("when", "delivered", "tolerance", "slack", "max_rounds", "max_seconds", "gap"))
+    usual, when = Stop(), field["when"]
+    function = read_frame_function(when, folder, when.key) if is_function(when) else None
     return Stop(
-        field["when"].choice(STOPS, usual.when),
+        "function" if function else when.choice((*STOPS, "file.py:function"), usual.when),
         field["tolerance"].number(usual.tolerance),
         field["slack"].number(usual.slack),
         field["max_rounds"].count(usual.max_rounds),
         field["max_seconds"].number() if field["max_seconds"].given else None,
-        field["gap"].number(least=1e-12, most=1) if field["gap"].given else usual_gap,
+        field["gap"].number(least=1e-12, most=1) if field["gap"].given else None,
+        field["delivered"].number(usual.delivered, most=1),
+        function,
     )
 
 

@@ -13,6 +13,7 @@ from pdrsim.problem.churn import Churn
 from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.dynamics import Dynamics
+from pdrsim.scenario.metrics import FrameFunction, Metric
 from pdrsim.scenario.readings import Reading
 from pdrsim.support.arrays import Array
 
@@ -35,6 +36,10 @@ class Experiment:
         """What the verdict is about."""
         return after_events(self.problem, self.events) if self.events else self.problem
 
+    @cached_property
+    def final_dynamics(self) -> Dynamics:
+        return self.dynamics.after(self.events)
+
     @property
     def draws_numbers(self) -> bool:
         """Whether a seed can make any difference once the problem has been made."""
@@ -43,18 +48,27 @@ class Experiment:
             self.churn or self.dynamics.messages.by_edge.any() or (code and code.calls_random)
         )
 
-    def goal_within(self, gap: float | None, slack: float) -> Goal:
-        return replace(self.goal, gap=gap, slack=slack, delay=self.dynamics.model.delay)
+    def goal_within(self, stop: "Stop") -> Goal:
+        return replace(
+            self.goal,
+            gap=stop.gap or self.goal.gap,
+            gap_is_given=stop.gap is not None,
+            slack=stop.slack,
+            delay=self.final_dynamics.model.delay,
+            delivered=stop.delivered,
+        )
 
 
 @dataclass(frozen=True)
 class Stop:
     when: str = "verdict"
     tolerance: float = 1e-4
-    slack: float = 1e-4
+    slack: float = 1e-6
     max_rounds: int = 100_000
     max_seconds: float | None = None
-    gap: float | None = None
+    gap: float | None = None  # None for the goal's usual one.
+    delivered: float = 0.99
+    function: FrameFunction | None = None  # The user's own test, if `when` is "function".
 
 
 @dataclass(frozen=True)
@@ -97,10 +111,17 @@ class Scenario:
     follows: bool = False  # Whether a run goes through the series by itself.
     names_on_event: bool = True  # Otherwise it has the rule's usual way.
     notes: tuple[str, ...] = ()  # They say what else was worked out as it was read.
+    metrics: tuple[Metric, ...] = ()
 
     @property
     def goal(self) -> Goal:
-        return self.experiment.goal_within(self.stop.gap, self.stop.slack)
+        return self.experiment.goal_within(self.stop)
+
+    @property
+    def stop_settings(self) -> dict[str, Any]:
+        """What a trajectory stores of the stop test."""
+        function = self.stop.function and self.stop.function.label
+        return vars(self.stop) | {"gap": self.goal.gap, "function": function}
 
     @property
     def is_routed(self) -> bool:

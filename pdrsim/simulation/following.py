@@ -54,6 +54,7 @@ class Course:
                 proved(self._goal, proof), interval=label, rounds=stepper.round - begun
             )
             outcome |= {"stopped": stopped if early else "rounds", "early": early}
+            outcome["delivered"] = float(stepper.engine.delivered)
             outcome.pop("shortest", None)  # The summary has the last interval's.
             if standing(outcome) >= worst:  # Only the worst interval's are ever shown.
                 outcome = Numbers({k: v for k, v in outcome.items() if k not in CULPRITS})

@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.signals import FINGERPRINT
+from pdrsim.engine.stepper import Stepper
 from pdrsim.model.model import Curve
-from pdrsim.problem.events import INTERVAL, Event
+from pdrsim.problem.events import INTERVAL, SET, Event
 from pdrsim.problem.naming import matches
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import BY_HEAD, BY_TAIL, Problem
 from pdrsim.rules.users.code import SIDES
-from pdrsim.scenario.events import in_order
+from pdrsim.scenario.changes import obstacle
+from pdrsim.scenario.events import EventReader, in_order
+from pdrsim.scenario.fields import Field
 from pdrsim.scenario.load import Draft
 from pdrsim.scenario.overrides import Override
-from pdrsim.scenario.parameters import Inherited
-from pdrsim.scenario.settings import Experiment, Fork, Scenario, Stop
+from pdrsim.scenario.parameters import ROLES, Inherited
+from pdrsim.scenario.settings import Experiment, Fork, Scenario
 from pdrsim.simulation.starts import is_alike
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, warn
@@ -25,20 +28,24 @@ from pdrsim.trajectory import layout
 from pdrsim.trajectory.frames import frame_parts
 from pdrsim.trajectory.replay import Replay
 
-KEYS_WITHOUT_RESTART = ("stop", "record", "backend", "events", "churn", "seed")
+KEYS_WITHOUT_RESTART = ("stop", "record", "backend", "events", "churn", "seed", "metrics")
 AGENTS_KEYS = ("goal", "model", "rule", "messages", "precision", "on_event")
 
 
 def forked(replay: Replay, round: int, overrides: list[Override]) -> Scenario:
     replay.require_trust("a fork")
     stored, stepper = replay.stored, replay.seek(round)
-    earlier, topics = stored.experiment, {key.partition(".")[0] for key, _ in overrides}
+    earlier, (overrides, changes) = stored.experiment, _parameters_apart(overrides, stepper)
+    topics = {key.partition(".")[0] for key, _ in overrides}
     if "start" in topics:
         raise InputError("fork: it starts from the run's own flow. Leave start out of set.")
     later = (event for event in earlier.events if event.round >= round)
-    experiment = replace(earlier, problem=stepper.problem, events=tuple(later))
-    stop = Stop(**stored.settings["stop"])
-    scenario = Scenario(stored.settings["name"], experiment, stop=stop, backend=stepper.backend)
+    experiment = replace(
+        earlier, problem=stepper.problem, dynamics=stepper.dynamics, events=tuple(later)
+    )
+    scenario = Scenario(
+        stored.settings["name"], experiment, stop=stored.stop, backend=stepper.backend
+    )
     if overrides:
         scenario = _changed(scenario, overrides, topics, round)
     experiment = scenario.experiment
@@ -66,12 +73,31 @@ def forked(replay: Replay, round: int, overrides: list[Override]) -> Scenario:
         first_round=earlier.dynamics.first_round + round,
         first_unit=(earlier if same_arrays else experiment).dynamics.first_unit,
     )
-    events = tuple(replace(event, round=event.round - round) for event in experiment.events)
+    # The fork's parameters come last among this round's events, so that they are what counts.
+    events = in_order((replace(e, round=e.round - round) for e in experiment.events), changes)
     churn = experiment.churn and replace(
         experiment.churn, until=max(experiment.churn.until - round, 0)
     )
     experiment = replace(experiment, dynamics=dynamics, events=events, churn=churn)
     return replace(scenario, experiment=experiment, start=fork)
+
+
+def _parameters_apart(
+    overrides: list[Override], stepper: Stepper
+) -> tuple[list[Override], list[Event]]:
+    """If only parameters would make the agents begin afresh, a `set` event changes those."""
+    parameters, others = {}, list[Override]()
+    for key, value in overrides:
+        if key.partition(".")[0] in KEYS_WITHOUT_RESTART:
+            others.append((key, value))
+        elif value is None or obstacle(key, stepper.dynamics):
+            return overrides, []
+        else:
+            parameters[key] = value
+    if not parameters:
+        return overrides, []
+    reader = EventReader(stepper.problem, stepper.dynamics)
+    return others, reader.read(Field({SET: parameters}, "", "fork"), 0)
 
 
 def _changed(
@@ -88,7 +114,7 @@ def _changed(
         warn("fork: with a new network, the demands stay as they are in this round's interval.")
     planned = [event for event in changed.experiment.events if not event.by_churn]
     if "events" not in topics:
-        planned = _events_still_valid(earlier, problem)
+        planned = _sets_still_valid(_events_still_valid(earlier, problem), earlier, changed)
     elif problem.demands.series is earlier.problem.demands.series:
         planned += [event for event in earlier.events if event.kind == INTERVAL]
     if series and series.rounds and series is not earlier.problem.demands.series:
@@ -124,6 +150,32 @@ def _events_still_valid(earlier: Experiment, problem: Problem) -> list[Event]:
             f"{counted(lost, 'later event')}. Give them again under events."
         )
     return kept
+
+
+def _sets_still_valid(events: list[Event], earlier: Experiment, changed: Scenario) -> list[Event]:
+    """A parameter means nothing to another rule, or to another function."""
+    old, new = earlier.dynamics, changed.experiment.dynamics
+
+    def applies(owner: str) -> bool:
+        if owner in ROLES:
+            used = not obstacle(f"model.{owner}.parameter", new)
+            return used and _without_values(getattr(old.model, owner)) == _without_values(
+                getattr(new.model, owner)
+            )
+        same_names = old.changeable[owner].keys() == new.changeable.get(owner, {}).keys()
+        return old.rule.name == new.rule.name and (owner == "rule" or same_names)
+
+    kept = [event for event in events if all(map(applies, event.changes))]
+    if lost := len(events) - len(kept):
+        warn(
+            f"fork: the rule or a function has changed, so it leaves out "
+            f"{counted(lost, 'later set event')}. Give them again under events."
+        )
+    return kept
+
+
+def _without_values(curve: Curve) -> tuple[str, list[str]]:
+    return curve.name, list(curve.parameters)
 
 
 def _tree(scenario: Scenario, by_name: bool) -> dict[str, Any]:
@@ -177,6 +229,6 @@ def _tree(scenario: Scenario, by_name: bool) -> dict[str, Any]:
         "churn": experiment.churn and unless_usual(asdict(experiment.churn)),
         "precision": dynamics.precision,
         "seed": dynamics.seed,
-        "stop": asdict(scenario.stop),
+        "stop": {key: value for key, value in vars(scenario.stop).items() if key != "function"},
         "backend": scenario.backend,
     }

@@ -59,7 +59,7 @@ class Simulation(Named):
             route_first(self._scenario, routing_job(self._so_far(), control), self._stepper)
         self._stepper.probing = False
         self._stepper.require_finite()
-        self._events = EventReader(self._problem)
+        self._events = EventReader(self._problem, self._stepper.dynamics)
 
     def __getstate__(self) -> dict[str, Any]:
         """An engine holds addresses, so a copy gets a new one, filled as a stored frame is."""

@@ -1,7 +1,7 @@
 """Find the file that a run continues, and check that it is the same experiment."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import takewhile
 
 from pdrsim.engine.stepper import Stepper
@@ -52,7 +52,7 @@ def open_to_resume(scenario: Scenario, output: Output | None) -> StoredRun:
         stored.close()
         problems.append(f"{path} was run with a different {difference}")
     raise InputError(
-        f"--resume: {problems[0]}. Only stop, record and backend may change. "
+        f"--resume: {problems[0]}. Only stop, metrics, record and backend may change. "
         f"To begin from its flow, set start: {paths[-1]} instead."
     )
 
@@ -122,9 +122,8 @@ def _essence(value: object) -> object:
 
 def has_ended(scenario: Scenario, stored: StoredRun) -> bool:
     """Whether the stored run already met this scenario's stop test."""
-    stop = asdict(scenario.stop)
-    same = all(
-        stored.settings["stop"][key] == stop[key] for key in ("when", "tolerance", "slack", "gap")
-    )
+    stop, tests = scenario.stop_settings, ("when", "tolerance", "slack", "gap", "delivered")
+    same = all(stored.settings["stop"][key] == stop[key] for key in tests)
+    same &= not stop["function"]  # Its code is not stored, and may have changed.
     same &= scenario.experiment.churn == stored.experiment.churn
     return same and stored.summary is not None and stored.summary["stopped"] == stop["when"]

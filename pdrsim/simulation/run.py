@@ -170,7 +170,9 @@ class Run:
             max_seconds=None,
             max_rounds=max(summary.rounds, 1) if stopped == "verdict" else summary.rounds,
         )
-        again = partial(study, replace(self.scenario, stop=stop))
+        if stop.function:  # The user's functions may remember earlier frames, so none runs again.
+            stop = replace(stop, when="rounds", function=None)
+        again = partial(study, replace(self.scenario, stop=stop, metrics=()))
         return summary.with_evidence(partial(repeated, again, summary.bounds))
 
     def cut_short(self, proof: Proof | None = None) -> Summary:
@@ -183,6 +185,7 @@ class Run:
     def _summary(self, stopped: str, proof: Proof | None) -> Summary:
         seconds = self.control.stopwatch.seconds()
         further: dict[str, Any] = {"trajectory": self.recorder.path}
+        further["metrics"] = self.recorder.meter.latest
         if self.course and (series := self.stepper.problem.demands.series):
             further |= combined(self.course.outcomes, len(series))
         return self.amend(

@@ -9,6 +9,8 @@ from functools import partial
 from statistics import fmean
 from typing import Any, Self
 
+import numpy as np
+
 from pdrsim.agents.signals import DELIVERED, OBJECTIVE
 from pdrsim.engine.stepper import Stepper
 from pdrsim.goals.catalogue import answer_of
@@ -27,8 +29,10 @@ from pdrsim.simulation.tables import (
     path_rows,
     split_rows,
 )
+from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted
 from pdrsim.support.files import in_use
+from pdrsim.trajectory.meter import Meter, for_summary
 from pdrsim.trajectory.reader import StoredRun
 
 
@@ -112,7 +116,7 @@ def _outline(experiment: Experiment) -> Summary:
     network, demands = experiment.problem.network, experiment.problem.demands
     return Summary(
         goal=experiment.goal.name,
-        agents=Numbers(experiment.dynamics.labels()),
+        agents=Numbers(experiment.final_dynamics.labels()),
         rule=experiment.dynamics.rule.name,
         vertices=network.vertex_count,
         edges=network.edge_count,
@@ -132,6 +136,12 @@ def summarise(
     backend = stepper.engine.device.name if stepper.started else stepper.backend
     problem, events = stepper.problem, scenario.experiment.events
     by_agents = stepper.started and (stepper.round > 0 or not scenario.is_routed)
+    by_agents = by_agents and not (
+        proof and proof.bottleneck is not None
+    )  # That is a margin study.
+    if "metrics" not in further:
+        (meter := Meter(scenario.metrics)).take(stepper, every_metric=True)
+        further["metrics"] = meter.latest
     summary = replace(
         _outline(scenario.experiment),
         assumed=scenario.assumed,
@@ -183,15 +193,22 @@ def _with_names(summary: Summary, network: Network) -> Summary:
     return replace(summary, overloaded_names=overloaded, bottleneck_names=bottleneck)
 
 
+def _last_taken(values: Array) -> float:
+    taken = values[~np.isnan(values)]
+    return taken[-1] if len(taken) else math.nan
+
+
 def stored_summary(stored: StoredRun) -> Summary:
     """A run that was killed, or is still going, has no verdict."""
-    delivered = float(stored.scalars[-1, DELIVERED])
+    by_router = stored.routed and stored.length == 1
+    delivered = math.nan if by_router else float(stored.scalars[-1, DELIVERED])
     summary = replace(
         _outline(stored.experiment),
         stopped="running" if stored.summary is None and in_use(stored.path) else "interrupted",
         rounds=stored.length - 1,
         objective=float(stored.scalars[-1, OBJECTIVE]),
         delivered=None if math.isnan(delivered) else delivered,
+        metrics=for_summary({name: _last_taken(v) for name, v in stored.metrics.items()}),
     )
     series = stored.experiment.problem.demands.series
     if series and stored.settings["follows"] and stored.summary is None:

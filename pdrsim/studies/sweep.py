@@ -330,7 +330,7 @@ def _is_planning(case: Case, scenario: Scenario) -> bool:
     """Cases that are about how the agents behave are compared from zero."""
     dynamics = scenario.experiment.dynamics
     unsteady = scenario.experiment.churn or not dynamics.messages.perfect
-    if case.seed is not None or unsteady or dynamics.rule.user_code:
+    if case.seed is not None or unsteady or dynamics.rule.user_code or scenario.metrics:
         return False
     series = scenario.experiment.problem.demands.series
     if scenario.stop.when != "verdict" or (series and series.rounds):

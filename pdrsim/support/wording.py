@@ -21,6 +21,11 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= value < 1e15 else f"{value:.4g}"
 
 
+def percent(share: float) -> str:
+    """Rounded down, so that 100% is all of it."""
+    return f"{math.floor(round(1000 * share, 9)) / 10:g}%"
+
+
 def listed(names: Sequence[str], most: int = MOST_NAMED) -> str:
     more = f", and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more

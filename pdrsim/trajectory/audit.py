@@ -44,8 +44,7 @@ def audit(stored: StoredRun, trust: bool = False) -> list[str]:
 
 
 def _goal(stored: StoredRun) -> Goal:
-    stop = stored.settings["stop"]
-    return stored.experiment.goal_within(stop["gap"], stop["slack"])
+    return stored.experiment.goal_within(stored.stop)
 
 
 def _proof_faults(stored: StoredRun) -> list[str]:

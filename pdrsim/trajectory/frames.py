@@ -1,49 +1,73 @@
 """A round as the user sees it: their own edges and vertices, in their own order."""
 
 import math
+import weakref
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pdrsim.agents.declaration import Piece
-from pdrsim.agents.signals import SINCE_RESTART
+from pdrsim.agents.signals import OBJECTIVE, SINCE_RESTART
 from pdrsim.engine.arrays import EDGE_VALUES, Arrays
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.snapshots import Snapshots
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import problem_at
 from pdrsim.problem.expansion import Expansion
+from pdrsim.problem.naming import Named
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.dynamics import Dynamics
-from pdrsim.support.arrays import Array, inverse, slab_spans
+from pdrsim.support.arrays import Array, inverse, read_only, slab_spans
 from pdrsim.support.deadline import lone_checkpoint
 from pdrsim.support.errors import counted
 from pdrsim.support.memory import available_memory
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
-from pdrsim.trajectory.state import as_shown, by_users_vertex
+from pdrsim.trajectory.state import NamedState, as_shown, by_users_vertex
 
 VISIBLE = (layout.FLOW, layout.HEIGHT, layout.LOAD, layout.CONGESTION)
+T = TypeVar("T")
 Slab = tuple[str, int, Array]  # The name of a part, a first row, and the values from there.
 
 
+class Parts:
+    """A frame's arrays and state, each of which is read when it is first asked for."""
+
+    def __init__(self, read: Callable[[Any], Array], keys: Iterable[str | Piece]) -> None:
+        self._read, self._keys = read, tuple(keys)
+        self._found: dict[str | Piece, Array] = {}
+
+    def __call__(self, key: str | Piece) -> Array:
+        if key not in self._found:
+            self._found[key] = read_only(self._read(key))
+        return self._found[key]
+
+    def read_all(self) -> "Parts":
+        """After this, whatever they came from may close or move on."""
+        self._read = {key: self(key) for key in self._keys}.__getitem__
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parts, (self.read_all()._read, self._keys)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Frame:
-    flow: Array  # Edges × commodities.
-    height: Array  # Vertices × commodities.
-    load: Array
-    congestion: Array  # The pipe pressure, under hard capacity.
+class Frame(Named):
+    """Its arrays are read-only."""
+
     objective: float
+    delivered: float  # The share of the traffic that its flow carries.
     round: int
     stored: bool
     drift: float  # Of a recomputed frame from the recorded run. 0 means that it is exact.
+    vertex_state: Mapping[str, Array]
+    edge_state: Mapping[str, Array]
     _problem: Problem
-    _helper_flow: Array
-    vertex_state: Mapping[str, Array] = field(default_factory=dict)
-    edge_state: Mapping[str, Array] = field(default_factory=dict)
+    _parts: Parts
 
     def __repr__(self) -> str:
         edges, commodities = self.flow.shape
@@ -51,15 +75,74 @@ class Frame:
         origin = "stored" if self.stored else "recomputed"
         return f"<Frame of round {self.round:,}, {origin}: {size}, z {self.objective:.3g}>"
 
-    @cached_property
+    @property
+    def flow(self) -> Array:
+        """Edges × commodities."""
+        return self._parts(layout.FLOW)
+
+    @property
+    def height(self) -> Array:
+        """Vertices × commodities."""
+        return self._parts(layout.HEIGHT)
+
+    @property
+    def load(self) -> Array:
+        return self._parts(layout.LOAD)
+
+    @property
+    def congestion(self) -> Array:
+        """Under hard capacity it is the pipe pressure."""
+        return self._parts(layout.CONGESTION)
+
+    @property
     def capacity(self) -> Array:
         """0 for an edge that has failed."""
-        return self._problem.capacities.copy()
+        return read_only(self._problem.capacities.copy())
 
-    @cached_property
+    @property
     def imbalance(self) -> Array:
         """Vertices × commodities: inflow − outflow + supply."""
-        return imbalance_of(self._problem, self.flow, self._helper_flow)
+        return read_only(self._imbalance)
+
+    def with_height(self, height: Array) -> "Frame":
+        def read(key: str) -> Array:
+            return height if key == layout.HEIGHT else self._parts(key)
+
+        return replace(self, _parts=Parts(read, visible_parts(self._problem)))
+
+    @cached_property
+    def _imbalance(self) -> Array:
+        helpers = self._parts(layout.HELPER_FLOW) if self._problem.network.shared else self.flow[:0]
+        return imbalance_of(self._problem, self.flow, helpers)
+
+
+def visible_parts(problem: Problem) -> tuple[str, ...]:
+    return (*VISIBLE, layout.HELPER_FLOW) if problem.network.shared else VISIBLE
+
+
+def with_present_frame(stepper: Stepper, function: Callable[[Frame], T]) -> T:
+    """Call a user's function on the leader. Only what it asks for is read, unless it keeps the
+    frame for later, or other members hold some of the agents."""
+    problem, engine = stepper.problem, stepper.engine
+    shown = {side: stepper.dynamics.shown_state(side) for side in ("vertex", "edge")}
+
+    def read(key: str | Piece) -> Array:
+        return whole_part(stepper, key) if isinstance(key, str) else present_state(stepper, key)
+
+    parts = Parts(
+        read, (*visible_parts(problem), *shown["vertex"].values(), *shown["edge"].values())
+    )
+    if stepper.team.size > 1:
+        parts.read_all()
+    vertices, edges = (NamedState(side, pieces, parts) for side, pieces in shown.items())
+    scalars = float(stepper.scalars[OBJECTIVE]), float(engine.delivered)
+    frames = [Frame(*scalars, stepper.round, False, 0.0, vertices, edges, problem, parts)]
+    if_kept = weakref.ref(parts)
+    del parts, vertices, edges
+    result = stepper.team.lead(lambda: function(frames.pop()))
+    if kept := if_kept():
+        kept.read_all()
+    return result
 
 
 class Balance:
@@ -224,33 +307,6 @@ def whole_part(stepper: Stepper, name: str) -> Array:
     return whole
 
 
-def make_frame(
-    part: Callable[[str], Array],
-    problem: Problem,
-    objective: float,
-    round: int,
-    drift: float | None,
-    state: tuple[Mapping[str, Array], Mapping[str, Array]],
-) -> Frame:
-    """A frame that was stored has no `drift`."""
-    flow, height, load, congestion = map(part, VISIBLE)
-    helpers = part(layout.HELPER_FLOW) if problem.network.shared else flow[:0]
-    stored = drift is None
-    return Frame(
-        flow,
-        height,
-        load,
-        congestion,
-        objective,
-        round,
-        stored,
-        drift or 0.0,
-        problem,
-        helpers,
-        *state,
-    )
-
-
 def restore(stepper: Stepper, stored: StoredRun, frame: int) -> None:
     """Go to a stored frame, with all the state that the rounds after it depend on."""
     stepper.round = round = int(stored.frame_rounds[frame])
@@ -258,9 +314,12 @@ def restore(stepper: Stepper, stored: StoredRun, frame: int) -> None:
     parts = [name for name in layout.state_parts(stored.shapes) if stored.holds(name)[frame]]
     if len(parts) < len(layout.state_parts(stored.shapes)):  # The rest is as a new engine has it.
         stepper.drop_engine()
+    if (dynamics := stepper.dynamics_in(round)) is not stepper.dynamics:
+        stepper.dynamics = dynamics
+        stepper.engine.set_dynamics(dynamics)
     stepper.engine.set_problem(stepper.problem)
     slabs = ((name, *slab) for name in parts for slab in stored.slabs(name, frame))
-    carry_on(stepper, slabs, stored.scalars[max(round - 1, 0) : round + 1])
+    carry_on(stepper, slabs, stored.scalars[: round + 1])
 
 
 def carry_on(stepper: Stepper, slabs: Iterable[Slab], recent: Array) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from pdrsim.agents.declaration import Piece
 from pdrsim.agents.signals import SCALARS
 from pdrsim.problem.demands import Demands
-from pdrsim.problem.events import EVENT_KINDS, Event
+from pdrsim.problem.events import EVENT_KINDS, SET, Changes, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import LinkDetails, Network
 from pdrsim.problem.problem import Problem
@@ -186,7 +186,8 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
         "backend": scenario.backend,
         "start": getattr(scenario.start, "name", scenario.start or "zero"),
         "fork": scenario.start.origin if isinstance(scenario.start, Fork) else None,
-        "stop": asdict(scenario.stop),
+        "stop": scenario.stop_settings,
+        "changes": [event.changes for event in scenario.experiment.events if event.kind == SET],
         "record": record and {"every": record.every or "auto", "budget": record.budget},
         "checksum": checksum(problem_arrays(problem).values()),
         "cost_checksum": checksum([problem.network.cost_terms]),
@@ -237,9 +238,14 @@ def event_rows(events: Iterable[Event]) -> Array:
     return np.array(rows, float).reshape(-1, 5)
 
 
-def read_events(rows: Array) -> tuple[Event, ...]:
+def read_events(rows: Array, changes: Sequence[Changes]) -> tuple[Event, ...]:
+    """`changes` has those of each `set` event, in their order."""
+    later = list(reversed(changes))
+
     def event(round: float, kind: float, first: float, second: float, value: float) -> Event:
         name, edges = EVENT_KINDS[int(kind)], tuple(int(e) for e in (first, second) if e >= 0)
+        if name == SET:
+            return Event(int(round), name, changes=later.pop())
         if name == "demand":
             return Event(int(round), name, (), value, int(first))
         if name not in ("fail", "restore"):

@@ -22,7 +22,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.proofs.first_tree_routing import routed_in_format_3
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.rules.dynamics import Dynamics
-from pdrsim.scenario.settings import Experiment
+from pdrsim.scenario.settings import Experiment, Stop
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote
 from pdrsim.support.files import drop_reading_lock
@@ -66,11 +66,12 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         self.length, frames, events, summary = map(int, commits[(commits >= 0).all(axis=1)][-1])
         self.settings = newest_settings(json.loads(file["settings"][()]), version)
         problem = layout.read_problem(file["problem"], self.settings)
-        happenings = layout.read_events(file["events"][:events])
+        happenings = layout.read_events(file["events"][:events], self.settings["changes"])
         goal = GOALS[self.settings["goal"]]
         dynamics = Dynamics.restore(self.settings, goal.pursuit, goal.limits_load)
         churn = self.settings["churn"] and Churn(**self.settings["churn"])
         self.experiment = Experiment(problem, dynamics, happenings, goal, churn)
+        _ = self.experiment.final_dynamics  # This finds a damaged `set` event now.
         self.scalars = np.column_stack(
             [stored_scalar(file, name, self.length, version) for name in SCALARS]
         )
@@ -196,6 +197,13 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         return int(self.keyframes[-1])
 
     @property
+    def stop(self) -> Stop:
+        """A user's own test is not stored, so the limits alone stand for it."""
+        stored = self.settings["stop"]
+        when = "rounds" if stored["when"] == "function" else stored["when"]
+        return Stop(**stored | {"when": when, "function": None})
+
+    @property
     def routed(self) -> bool:
         """Whether the router made the first flow, or that of a run from which this one forked."""
         return self.settings["start"] == "routed" or (self.settings["fork"] or {}).get(
@@ -264,7 +272,7 @@ class StoredRun(AbstractContextManager["StoredRun"]):
             yield from origin_flows(problem, plan.reshape(-1, size), self._last_flow, method)
             return
         starts = self.read("proof/routing_start").tolist()
-        if len(starts) != len(self.experiment.problem.demands.origins) + 1:
+        if len(starts) != len(self.experiment.problem.demands.outbound.origins) + 1:
             raise InputError(
                 f"{self.path}: the routing does not match the demands. Repeat the run."
             )

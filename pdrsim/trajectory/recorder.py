@@ -3,8 +3,9 @@
 import json
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,16 +16,18 @@ import numpy as np
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.proofs.proof import Proof
+from pdrsim.scenario.metrics import FunctionError
 from pdrsim.scenario.settings import Record, Scenario
 from pdrsim.support.arrays import Array, slab_rows, spans
 from pdrsim.support.deadline import checkpoint, lone_checkpoint
-from pdrsim.support.errors import byte_size, warn
+from pdrsim.support.errors import RunError, byte_size, warn
 from pdrsim.support.files import HDF5, Output
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.frames import frame_parts, is_copied_at_once, parts_of_batch
 from pdrsim.trajectory.keyframes import Keyframes
+from pdrsim.trajectory.meter import Meter
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.writer import Writer
 
@@ -35,21 +38,36 @@ ROUTING_BYTES = 7  # For each edge and origin: an acyclic flow uses about half o
 
 
 class Recorder:
-    """It records nothing, so that a run need not ask whether it has a recorder."""
+    """It takes the metrics and writes nothing, so a run need not ask whether it has a file."""
 
     next_keyframe: float = math.inf
     keeps = False
     path: str | None = None  # Once something has been committed there.
 
-    def begin(self, stepper: Stepper) -> None: ...
+    def __init__(self, scenario: Scenario) -> None:
+        self.meter = Meter(scenario.metrics)
 
-    def log(self, scalars: Array, stepper: Stepper, failing: bool = False) -> None: ...
+    def begin(self, stepper: Stepper) -> None:
+        self._measure(stepper)
+
+    def log(self, scalars: Array, stepper: Stepper, failing: bool = False) -> None:
+        if not failing:
+            self._measure(stepper)
+
+    def _measure(self, stepper: Stepper, every_metric: bool = False) -> None:
+        with section("record"), self.keeping(stepper):
+            self.meter.take(stepper, every_metric)
+
+    def keeping(self, stepper: Stepper) -> AbstractContextManager[None]:
+        """If a user's function of a frame fails within it, the rounds so far are kept."""
+        return nullcontext()
 
     def add_event(self, event: Event) -> None: ...
 
     def add_outcome(self, outcome: dict[str, Any]) -> None: ...
 
-    def end(self, stepper: Stepper, stopped: str) -> None: ...
+    def end(self, stepper: Stepper, stopped: str) -> None:
+        self._measure(stepper, every_metric=True)
 
     def store_proof(self, proof: Proof) -> None: ...
 
@@ -62,7 +80,9 @@ class FileRecorder(Recorder):
     keeps = True
 
     def __init__(self, scenario: Scenario, output: Output, team: Team) -> None:
+        super().__init__(scenario)
         self._scenario, self._output, self._team = scenario, output, team
+        self._metrics = {metric.name: metric.describe() for metric in scenario.metrics}
         experiment, self._record = scenario.experiment, scenario.record or Record()
         self._shapes = layout.frame_shapes(experiment.problem, experiment.dynamics)
         edges = experiment.problem.network.edge_count
@@ -70,7 +90,7 @@ class FileRecorder(Recorder):
         self._keyframes = Keyframes(
             self._record,
             self._frame_size,
-            ROUTING_BYTES * edges * len(experiment.problem.demands.origins),
+            ROUTING_BYTES * edges * len(experiment.problem.demands.outbound.origins),
             edges * np.dtype(experiment.dynamics.precision).itemsize,
         )
         self._writer: Any = None
@@ -103,7 +123,9 @@ class FileRecorder(Recorder):
     def _open(self, stepper: Stepper) -> None:
         self._scenario = replace(self._scenario, backend=stepper.engine.device.name)
         self._writer = self._team.together(
-            lambda: Writer(self._output, self._scenario) if self._team.leads else None
+            lambda: (
+                Writer(self._output, self._scenario, self._metrics) if self._team.leads else None
+            )
         )
 
     def begin(self, stepper: Stepper) -> None:
@@ -116,7 +138,24 @@ class FileRecorder(Recorder):
             if self._keyframes.history_rounds:
                 self._add_history(stepper, stepper.engine.arrays.edge_values()[:2, np.newaxis])
                 self._keep_history(stepper)
+            self._measure(stepper)
             self._commit()
+
+    def _measure(self, stepper: Stepper, every_metric: bool = False) -> None:
+        super()._measure(stepper, every_metric)
+        if values := self.meter.values_in(stepper.round):
+            self._lead_later(Writer.set_metrics, values)
+
+    @contextmanager
+    def keeping(self, stepper: Stepper) -> Iterator[None]:
+        try:
+            yield
+        except FunctionError as error:
+            if self._last_stored_round != stepper.round:
+                self._store(stepper)
+            self._commit()
+            kept = f"{self.path} holds the rounds so far, and --resume continues it."
+            raise RunError(f"{error} {kept}") from None
 
     def _keep_history(self, stepper: Stepper) -> None:
         rounds = TRACED_VALUES // (2 * stepper.engine.expansion.edge_count + 1)
@@ -145,7 +184,8 @@ class FileRecorder(Recorder):
         """Copy a stored run up to its last frame. A killed writer's file is never written again."""
 
         def copy(writer: Writer) -> None:
-            writer.add_rounds(stored.scalars[: self._last_stored_round + 1])
+            kept = slice(self._last_stored_round + 1)
+            writer.add_rounds(stored.scalars[kept], {k: v[kept] for k, v in stored.metrics.items()})
             rounds = min(stored.history_length, self._last_stored_round + 1)
             for span in spans(rounds, slab_rows(rounds, self._shapes[layout.LOAD][0])):
                 lone_checkpoint()
@@ -159,6 +199,7 @@ class FileRecorder(Recorder):
 
         with section("record"):
             self._last_stored_round = int(stored.frame_rounds[stored.last_keyframe])
+            self._metrics = stored.settings["metrics"] | self._metrics  # No value is lost.
             self._open(stepper)
             self._lead(copy)
             self._plan_next(stepper)
@@ -169,6 +210,7 @@ class FileRecorder(Recorder):
             if self._last_stored_round < stored.history_length:
                 self._keep_history(stepper)
             stored.close()  # Windows replaces no file that is open.
+            self._measure(stepper)
             self._commit()
 
     def log(self, scalars: Array, stepper: Stepper, failing: bool = False) -> None:
@@ -186,6 +228,7 @@ class FileRecorder(Recorder):
                 if self._has_room():
                     self._store(stepper)
                 self._plan_next(stepper)
+            super().log(scalars, stepper, failing)
             if failing or (not self._is_busy and self._lead(self._commit_is_due)):
                 self._commit()
 
@@ -241,6 +284,7 @@ class FileRecorder(Recorder):
     def end(self, stepper: Stepper, stopped: str) -> None:
         """Store the last frame."""
         with section("record"):
+            super().end(stepper, stopped)
             if self._last_stored_round != stepper.round:
                 # A run that has met its stop test is rarely continued, so it saves the time.
                 self._store(stepper, whole=stopped != self._scenario.stop.when)
@@ -291,7 +335,7 @@ def output_of(scenario: Scenario, force: bool) -> Output | None:
 
 def recorder_for(scenario: Scenario, force: bool, team: Team, keeps: bool) -> Recorder:
     if (output := output_of(scenario, force)) is None:
-        recorder = Recorder()
+        recorder = Recorder(scenario)
         recorder.keeps = keeps
         return recorder
     team.lead(output.check)

@@ -14,9 +14,10 @@ from pdrsim.engine.gpu import is_usable
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import after_events
 from pdrsim.problem.problem import Problem
+from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
-from pdrsim.trajectory.frames import Frame, make_frame, present_state, restore, whole_part
+from pdrsim.trajectory.frames import Frame, Parts, present_state, restore, visible_parts, whole_part
 from pdrsim.trajectory.layout import part_of
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.state import NamedState, as_shown
@@ -51,6 +52,11 @@ class Replay:
             problem = after_events(problem, experiment.events[done:count])
         self._problem = count, problem
         return problem
+
+    def dynamics_at(self, round: int) -> Dynamics:
+        """The rule and the functions, with the parameters that the frame of this round sees."""
+        experiment = self.stored.experiment
+        return experiment.dynamics.after(e for e in experiment.events if e.round < round)
 
     def stored_frame(self, round: int) -> int | None:
         frame = int(np.searchsorted(self.stored.frame_rounds, round, "right")) - 1
@@ -155,15 +161,20 @@ class Replay:
         return shares
 
     def frame(self, round: int) -> Frame:
-        objective = float(self.stored.scalars[round, signals.OBJECTIVE])
+        objective, delivered = self.stored.scalars[
+            round, [signals.OBJECTIVE, signals.DELIVERED]
+        ].tolist()
         read, dynamics = partial(self._state_in, round), self.stored.experiment.dynamics
         vertices, edges = (NamedState(s, dynamics.shown_state(s), read) for s in ("vertex", "edge"))
         if (index := self.stored_frame(round)) is None:
             stepper = self.seek(round)
             part, drift = partial(whole_part, stepper), self.drift
         else:
-            part, drift = partial(self.stored.read, selection=index), None
-        return make_frame(part, self.problem_at(round), objective, round, drift, (vertices, edges))
+            part, drift = partial(self.stored.read, selection=index), 0.0
+        parts = Parts(part, visible_parts(problem := self.problem_at(round))).read_all()
+        return Frame(
+            objective, delivered, round, index is not None, drift, vertices, edges, problem, parts
+        )
 
     def _state_in(self, round: int, piece: Piece) -> Array:
         """A frame may outlive the open file, which is then opened again."""

@@ -10,7 +10,7 @@ import os
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,9 @@ OPTIONS = {"libver": ("v110", "v110"), "rdcc_nbytes": 0}
 class Writer:
     """The file is a hidden draft until its first commit, so an earlier one is safe until then."""
 
-    def __init__(self, output: Output, scenario: Scenario) -> None:
+    def __init__(self, output: Output, scenario: Scenario, metrics: dict[str, Any]) -> None:
+        """`metrics` describes each that gets a column."""
+        self._metrics = metrics
         self._output, self._published = output, False
         self.path: Path = output.draft()
         self._shapes = layout.frame_shapes(
@@ -69,7 +71,7 @@ class Writer:
     def _create(self, scenario: Scenario) -> None:
         file, problem = self._file, scenario.experiment.problem
         file.attrs["format"], file.attrs["version"] = layout.FORMAT, layout.FORMAT_VERSION
-        file["settings"] = json.dumps(layout.settings_of(scenario))
+        file["settings"] = json.dumps(layout.settings_of(scenario) | {"metrics": self._metrics})
         for name, values in layout.problem_arrays(problem).items():
             file[f"problem/{name}"] = values
         for name, labels in layout.labels(problem).items():
@@ -88,7 +90,9 @@ class Writer:
             )
         for name in SCALARS:
             self._growing(f"rounds/{name}", "f8", chunk=256)
-        large = problem.network.edge_count * len(problem.demands.origins) > 1e6
+        if self._metrics:
+            self._growing(layout.METRICS, "f8", (len(self._metrics),))
+        large = problem.network.edge_count * len(problem.demands.outbound.origins) > 1e6
         for name, kind in {**layout.PROOF, layout.TREES: "i4"}.items():
             self._growing(name, kind, chunk=32768 if large else 256)
         for name in ("rounds/round", "frames/round", *layout.SUMMED):
@@ -155,8 +159,21 @@ class Writer:
         if self._pending_size > MOST_PENDING:
             self._write_pending()
 
-    def add_rounds(self, scalars: Array) -> None:
+    def add_rounds(self, scalars: Array, metrics: Mapping[str, Array] | None = None) -> None:
         self._pending["rounds"].append(scalars)
+        if self._metrics and len(scalars):
+            values = np.full((len(scalars), len(self._metrics)), np.nan)
+            for column, name in enumerate(self._metrics):
+                values[:, column] = (metrics or {}).get(name, np.nan)
+            self._pending[layout.METRICS].append(values)
+
+    def set_metrics(self, values: Mapping[str, float]) -> None:
+        """Give the last round these values."""
+        waiting = self._pending.get(layout.METRICS)
+        rows = waiting[-1] if waiting else self._datasets[layout.METRICS]
+        with nullcontext() if waiting else self._room_for(0):
+            for name, value in values.items():
+                rows[-1, list(self._metrics).index(name)] = value
 
     def add_history(self, loads: Array, congestions: Array) -> None:
         for name, values in zip(layout.HISTORY.values(), (loads, congestions), strict=True):

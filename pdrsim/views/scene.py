@@ -1,7 +1,7 @@
 """What every picture of a run shares: the rounds to show, their values, and the colours."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -60,7 +60,7 @@ def scene_at(replay: Replay, round: int, light: bool = False) -> Scene:
         load, congestion = frame.load, frame.congestion
         noise = NOISE * problem.largest_demand  # A routed flow is balanced but for rounding.
         if stored.length == 1:
-            frame = replace(frame, height=np.where(np.abs(frame.height) < noise, 0, frame.height))
+            frame = frame.with_height(np.where(np.abs(frame.height) < noise, 0, frame.height))
         height = furthest_from_zero(frame.height)
     shares = utilisation(problem.network.pooled(load.astype(float)), problem.capacities)
     return Scene(round, load, congestion, problem.capacities, problem.failed, shares, frame, height)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.signals import FINGERPRINT, SCALARS, SINCE_RESTART, TUNING
+from pdrsim.agents.signals import FINGERPRINT, LARGEST_MOVE, SCALARS, SINCE_RESTART, TUNING
 from pdrsim.formats.numbers import PLAIN
 from pdrsim.formats.table.cells import FORMULA_GUARD
 from pdrsim.simulation.tables import Table
@@ -41,9 +41,10 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]], encoding: str = "utf-8"
 
 
 def round_rows(stored: StoredRun) -> Table:
-    shown = [column for column in range(TUNING) if column not in (SINCE_RESTART, FINGERPRINT)]
-    yield "round", *(SCALARS[column] for column in shown)
-    for round, values in enumerate(stored.scalars[:, shown].tolist()):
+    shown = [n for n in range(TUNING) if n not in (SINCE_RESTART, FINGERPRINT, LARGEST_MOVE)]
+    yield "round", *(SCALARS[column] for column in shown), *stored.metrics
+    table = np.column_stack([stored.scalars[:, shown], *stored.metrics.values()])
+    for round, values in enumerate(table.tolist()):
         yield round, *values
 
 

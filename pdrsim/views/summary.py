@@ -1,5 +1,6 @@
 """A summary in words. It answers the question first, in the user's own names and units."""
 
+import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,13 +8,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from pdrsim.goals.catalogue import answer_of
 from pdrsim.goals.findings import Numbers
 from pdrsim.goals.margin import is_tight
+from pdrsim.scenario.settings import Stop
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.errors import byte_size, counted, printable
-from pdrsim.support.wording import MOST_NAMED, listed, rounded
+from pdrsim.support.wording import MOST_NAMED, amount, listed, percent, rounded
 
 WHY = {
     "stable": "the flow was stable",
     "change": "z had stopped changing",
+    "function": "the function under stop.when said so",
     "max_rounds": "it reached stop.max_rounds",
     "max_seconds": "it reached stop.max_seconds",
     "interrupted": "it was interrupted",
@@ -32,7 +35,51 @@ def headline(summary: Summary, exact: bool = False) -> str:
         verdict += f", proved {'in' if summary.stopped == 'verdict' else 'after'} {rounds}"
     elif not exact:
         verdict += ", proved at the start"
+    if _is_mostly_central(summary) and summary.rounds:
+        share = _least_delivered(summary)
+        verdict += (
+            f", in which the agents delivered {f'only {percent(share)}' if share else 'nothing'}"
+        )
     return f"{verdict}: {_when(summary)}{answer_of(summary).words()}."
+
+
+def _least_delivered(summary: Summary) -> float:
+    """Of a series, it is that of the interval that fits with the least. If unknown, it is NaN."""
+    fitting = (item for item in summary.intervals or () if item.verdict == "feasible")
+    last = math.nan if summary.delivered is None else summary.delivered
+    return min((item.get("delivered", math.nan) for item in fitting), default=last)
+
+
+def _is_mostly_central(summary: Summary) -> bool:
+    """Whether the verdict rests on a routing of which too much is not the agents' flow."""
+    carries_all = summary.verdict == "feasible" and summary.carried is None
+    return carries_all and _least_delivered(summary) < Stop.delivered
+
+
+def credit(summary: Summary, routed: bool) -> str:
+    """Who worked the answer out. `routed` says that the router made the first flow."""
+    agents = f"the agents, under the rule {agents_text(summary.agents or {})}"
+    if routed:
+        return "the centralised router" + f", and then {agents}" * bool(summary.rounds)
+    if not _is_mostly_central(summary):
+        return agents
+    if not (share := _least_delivered(summary)):
+        return f"the centralised proof alone, as {agents}, delivered nothing"
+    return f"the centralised proof, from the {percent(share)} that {agents}, delivered"
+
+
+def _delivery(summary: Summary) -> str:
+    if summary.delivered is None:
+        return ""
+    words = f"{percent(summary.delivered)} of the traffic, by the agents' own flow"
+    if summary.intervals and (least := _least_delivered(summary)) < summary.delivered:
+        words += f" at the end, and {percent(least)} in the poorest interval that fits"
+    completed = summary.delivered < 1 and summary.carried is None and summary.bounds.lower
+    return words + ("; the proof routes the rest centrally" if completed else "")
+
+
+def metric_text(value: float | None) -> str:
+    return "–" if value is None else amount(value)
 
 
 def _when(summary: Summary) -> str:
@@ -92,9 +139,9 @@ def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
             f"the worst imbalance averaged {summary.mean_imbalance:.2%} of the largest demand"
         )
     rows["Stopped because"] = WHY.get(summary.stopped or "", "")
-    agents = f"the agents, under the rule {agents_text(summary.agents or {})}"
-    router = "the centralised router" + f", and then {agents}" * bool(summary.rounds)
-    rows["Worked out by"] = router if routed or exact else agents
+    rows["Worked out by"] = credit(summary, routed or exact)
+    rows["Delivered"] = _delivery(summary)
+    rows["Metrics"] = ", ".join(f"{k} {metric_text(v)}" for k, v in summary.metrics.items())
     rows["Problem"] = (
         f"{counted(summary.vertices or 0, 'vertex', 'vertices')}, "
         f"{counted(summary.edges or 0, 'edge')}, {counted(summary.demands or 0, 'demand')} as "

@@ -10,23 +10,42 @@ from pdrsim.goals.catalogue import answer_of
 from pdrsim.simulation.tables import Table
 from pdrsim.studies.cases import CaseSummary, repeats_of, shown
 from pdrsim.support.errors import counted, printable
-from pdrsim.support.wording import aligned, rounded
+from pdrsim.support.wording import aligned, amount, percent, rounded
 from pdrsim.views.summary import agents_text, assumed_lines, culprits, verdict_counts, what_differs
 
-NUMERIC = ("Rounds", "Under ECMP", "Median rounds", "Least", "Most", "Recovery", "Imbalance")
+NUMERIC: tuple[str, ...] = (
+    "Rounds",
+    "Under ECMP",
+    "Median rounds",
+    "Least",
+    "Most",
+    "Recovery",
+    "Imbalance",
+)
+NUMERIC += ("Delivered",)
 OPTIONAL: tuple[str, ...] = ("interval", "carried_lower", "carried_upper", "ecmp_margin")
 OPTIONAL += ("recovery_rounds", "mean_imbalance")
 CUT_OFF = "A * marks a run that a limit cut off before it met its stop test, so it needs more."
+DELIVERED = "Delivered is what the agents' own flow carries. A proof routes the rest centrally."
 
 
 def sweep_rows(rows: Sequence[CaseSummary]) -> Table:
     """A column that only some sweeps have is left out of the others."""
-    records = list(map(_record, rows))
+    names = _metric_names(rows)
+    records = [_record(row) | {name: row.metrics.get(name) for name in names} for row in rows]
     for key in OPTIONAL:
         if all(record[key] is None for record in records):
             records = [{k: v for k, v in record.items() if k != key} for record in records]
     yield list(records[0] if records else _record(CaseSummary(failed=[])))
     yield from (list(record.values()) for record in records)
+
+
+def _metric_names(rows: Sequence[CaseSummary]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row.metrics))
+
+
+def _metric(name: str, row: CaseSummary) -> float | None:
+    return row.metrics.get(name)
 
 
 def _record(row: CaseSummary) -> dict[str, Any]:
@@ -60,6 +79,7 @@ def _record(row: CaseSummary) -> dict[str, Any]:
             for name in ("ecmp_margin", "recovery_rounds", "mean_imbalance")
         },
         "cut_off": row.cut_off,
+        "delivered": row.delivered,
     }
 
 
@@ -71,14 +91,16 @@ def sweep_text(rows: Sequence[CaseSummary], total: int) -> str:
     shared, own = what_differs([row if row.rounds else CaseSummary() for row in rows])
     table = _repeats_table(rows) if repeats else _cases_table(rows, own)
     numeric = {*NUMERIC, *(title for row in rows for title in answer_of(row).figures())}
+    numeric |= set(_metric_names(rows))
     sides = "".join(">" if title in numeric else "<" for title in table[0])
     lines = aligned(table, sides) + [printable(f"All agents: {shared}.")] * bool(shared)
     lines += [CUT_OFF] * any(row.cut_off for row in rows)
+    lines += [DELIVERED] * ("Delivered" in table[0])
     if "Imbalance" in table[0]:
         lines.append(
             "The imbalance is the worst, as a share of the largest demand, averaged under churn."
         )
-    if repeats and {"Margin", "Recovery", "Imbalance"} & set(table[0]):
+    if repeats and {"Margin", "Recovery", "Imbalance", "Delivered"} & set(table[0]):
         lines.append("A figure is the median over the seeds, with their range in brackets.")
     if "Margin" in table[0]:
         lines.append("A margin is the factor by which all demands, scaled alike, just fit.")
@@ -115,6 +137,7 @@ def _repeats_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
         "Median rounds": rounds(median),
         "Least": rounds(min),
         "Most": rounds(max),
+        "Delivered": spread(lambda run: run.delivered, percent),
         "Recovery": spread(lambda run: run.recovery_rounds, "{:,.0f}".format),
         "Imbalance": spread(lambda run: run.mean_imbalance, _percent),
     }
@@ -123,7 +146,8 @@ def _repeats_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
         if answer.is_total or not by_agents:  # The agents' bounds on a margin are loose.
             columns[title] = spread(partial(_figure, title), answer.shown)
     errors = [next((run.error for run in runs if run.error), "") for runs in groups.values()]
-    shown = ([title, *cells] for title, cells in columns.items() if any(cells))
+    metrics = [(name, spread(partial(_metric, name), amount)) for name in _metric_names(rows)]
+    shown = ([title, *cells] for title, cells in (*columns.items(), *metrics) if any(cells))
     return list(zip(*shown, ["", *errors], strict=True))
 
 
@@ -143,6 +167,7 @@ def _cases_table(rows: Sequence[CaseSummary], agents: list[str]) -> list[tuple[s
         first: [row.case for row in rows],
         "Verdict": ["error" if row.error else row.verdict for row in rows],
         "Rounds": [f"{row.rounds:,}" * bool(row.rounds) + "*" * row.cut_off for row in rows],
+        "Delivered": [_unless_none(row.delivered, percent) for row in rows],
         "Recovery": [_unless_none(row.recovery_rounds, "{:,}".format) for row in rows],
         "Imbalance": [_unless_none(row.mean_imbalance, _percent) for row in rows],
         **{title: [own.get(title, "") for own in cells] for titles in cells for title in titles},
@@ -157,7 +182,12 @@ def _cases_table(rows: Sequence[CaseSummary], agents: list[str]) -> list[tuple[s
         for row in rows
         for label, names in [culprits(row, 2)]
     ]
-    shown = ([title, *cells] for title, cells in columns.items() if any(cells) or title == first)
+    titled = list(columns.items())
+    titled[-1:-1] = [
+        (name, [_unless_none(_metric(name, row), amount) for row in rows])
+        for name in _metric_names(rows)
+    ]
+    shown = ([title, *cells] for title, cells in titled if any(cells) or title == first)
     return list(zip(*shown, ["", *notes], strict=True))
 
 

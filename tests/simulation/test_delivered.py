@@ -11,8 +11,21 @@ import pdrsim
 from pdrsim.problem.events import problem_at
 from pdrsim.problem.expansion import Expansion
 from pdrsim.trajectory.reader import StoredRun
+from pdrsim.trajectory.replay import Replay
+from pdrsim.views.summary import credit, headline
 from tests.engine.test_mpi import needs_mpi, run_on_ranks
-from tests.helpers import ROUGH, grid, inline, record, rounds
+from tests.helpers import (
+    ROOT,
+    ROUGH,
+    SCENARIOS,
+    assert_same_frames,
+    cli,
+    grid,
+    inline,
+    record,
+    rounds,
+    write,
+)
 from tests.kernels.emulator import runs, test_emulator
 
 EVENTS = [{"round": 9, "fail": [0, 1]}, {"round": 17, "scale": 0.1}]
@@ -109,3 +122,88 @@ def test_no_traffic_is_all_delivered():
 def test_the_routers_flow_is_not_the_agents():
     for keys in ({}, {"record": {"file": "run.h5"}}):
         assert pdrsim.run(grid(scale=0.2, start="routed", **keys)).delivered is None
+
+
+class Idle(pdrsim.Edge):
+    def step(self):
+        pass
+
+
+def barbell(**keys):
+    return {
+        "network": {"generator": {"name": "barbell", "clique": 5}},
+        "demands": {"generator": {"name": "random", "count": 9}, "of_limit": 0.5},
+        "record": False,
+        **keys,
+    }
+
+
+@pytest.mark.parametrize("rule", ["wave", "eso", "accelerated"])
+@pytest.mark.parametrize("share", [None, 0.6, 0.9999])
+def test_a_run_ends_in_the_first_round_that_delivers_enough(rule, share):
+    result = record(barbell(rule=rule, stop={"delivered": share}))
+    shares = recorded("run.h5")
+    assert (result.verdict, result.stopped) == ("feasible", "verdict")
+    assert shares[:-1].max() < (share or 0.99) <= shares[-1] == result.delivered
+    cli("verify", "run.h5")
+
+
+def test_with_no_share_to_wait_for_the_first_proof_ends_the_run_and_says_whose_it_is():
+    said = cli("run", write(barbell(stop={"delivered": 0}, rule="eso"))).stdout
+    assert "Worked out by     the centralised proof" in said
+    assert pdrsim.run("scenario.yaml").delivered < 0.9
+
+
+def test_an_overload_is_proved_whatever_is_delivered():
+    result = pdrsim.run(barbell(), set={"demands.of_limit": 3})
+    assert result.verdict == "infeasible" and result.rounds < 100 and result.delivered < 0.99
+
+
+def test_agents_that_do_nothing_get_no_credit():
+    scenario = barbell(rule=pdrsim.Rule(edge=Idle), stop={"max_rounds": 3000})
+    result = record(scenario)
+    assert (result.verdict, result.stopped, result.delivered) == ("feasible", "max_rounds", 0)
+    assert not recorded("run.h5").any()
+    assert "delivered nothing" in headline(result)
+    assert credit(result, routed=False).startswith("the centralised proof alone")
+
+
+def test_each_interval_of_a_series_waits_for_the_agents():
+    result = pdrsim.run(SCENARIOS / "day.yaml", set={"record": False})
+    fitting = [interval for interval in result.intervals if interval.verdict == "feasible"]
+    assert fitting and all(interval.delivered >= 0.99 for interval in fitting)
+
+
+@pytest.mark.parametrize("share", [0.9, 0.995])
+def test_a_run_ends_in_the_same_round_wherever_it_is_resumed(share):
+    """Near its limit, the first proofs fail although enough is delivered."""
+    keys = {"demands.of_limit": share, "stop.delivered": 0.9, "rule": "accelerated"}
+    whole = pdrsim.run(barbell(), set=keys)
+    keys["record.file"] = "run.h5"
+    for cut in range(1, whole.rounds, 1 + whole.rounds // 12):
+        pdrsim.run(barbell(), set={**keys, "stop.max_rounds": cut}, force=True)
+        assert pdrsim.run(barbell(), set=keys, resume=True).rounds == whole.rounds
+
+
+def test_a_large_run_ends_in_the_same_round_whether_or_not_its_rounds_overlap():
+    scenario = grid(6, 100, scale=0.1, merge="none", events=[{"round": 5, "fail": [0, 1]}])
+    with mock.patch("pdrsim.simulation.stopping.SMALLEST_OVERLAPPED", 0):
+        record(scenario, "apart.h5")
+        with mock.patch("pdrsim.engine.cpu.rounds_at_once", return_value=4):
+            record(scenario, "overlapping.h5")
+    assert_same_frames("apart.h5", "overlapping.h5")
+    every_fourth = recorded("apart.h5")[::4]
+    assert every_fourth[:-1].max() < 0.99 <= recorded("apart.h5")[-1]
+
+
+@needs_mpi
+def test_two_ranks_end_in_a_lone_processs_round():
+    assert run_on_ranks(2, barbell())["rounds"] == pdrsim.run(barbell()).rounds
+
+
+def test_an_older_format_has_its_shares_worked_out():
+    with StoredRun(ROOT / "tests/data/format3.h5") as stored:
+        replay = Replay(stored, trust=True)
+        supply = np.abs(replay.frame(0).imbalance).sum()
+        left = np.abs(replay.frame(3).imbalance).sum()
+        assert replay.delivered[3] == pytest.approx(1 - left / supply, abs=1e-5)

@@ -45,7 +45,7 @@ def test_a_steered_simulation_saves_as_the_scenario_with_those_events(keys):
         simulation.save("by-hand.h5")
 
 
-def test_imbalance_capacity_and_residual_are_as_defined_and_arrays_are_the_callers():
+def test_imbalance_capacity_and_residual_are_as_defined_and_arrays_are_read_only():
     simulation = pdrsim.Simulation(
         inline(EDGES, DEMANDS), set={"precision": "float64", "demands.scale": 2}
     )
@@ -55,7 +55,8 @@ def test_imbalance_capacity_and_residual_are_as_defined_and_arrays_are_the_calle
     np.testing.assert_allclose(simulation.imbalance, plain.imbalance(flow), atol=1e-12)
     assert simulation.residual == pytest.approx(abs(plain.eso(flow) - flow).max() / 10)
     for field in ("flow", "height", "load", "congestion", "imbalance", "capacity"):
-        getattr(simulation, field)[...] = -7
+        with pytest.raises(ValueError, match="read-only"):
+            getattr(simulation, field)[...] = -7
         assert (getattr(simulation, field) != -7).all()
 
 
@@ -125,7 +126,7 @@ def test_format_1_opens_replays_and_resumes(rule):
         stop=rounds(30),
     )
     cli("verify", "old.h5")
-    record({**scenario, "rule": rule}, every=1)
+    record({**scenario, "rule": rule, "on_event": "restart"}, every=1)  # That release had no other.
     for length in (21, 31):
         with pdrsim.open("old.h5", trust=True) as old, pdrsim.open("run.h5") as new:
             assert len(old) == length

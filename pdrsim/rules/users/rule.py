@@ -6,9 +6,9 @@ from typing import Any
 
 from pdrsim.agents.agent import Agent
 from pdrsim.agents.declaration import WHOLE_ROW
-from pdrsim.rules.definition import FIT, LOCAL, RESTART, Agents, Definition, Explanation, Prices
+from pdrsim.rules.definition import FIT, Agents, Definition, Explanation, Prices
 from pdrsim.rules.users.classes import BASES
-from pdrsim.rules.users.code import SIDES, UsersCode
+from pdrsim.rules.users.code import UsersCode
 from pdrsim.rules.users.wrappers import EdgeWrapper, VertexWrapper
 from pdrsim.support.errors import InputError, quote, suggest
 
@@ -64,5 +64,4 @@ def definition(name: str, source: dict[str, Any]) -> Definition:
         {FIT: Agents(VertexWrapper, EdgeWrapper, explanation)},
         prices=Prices.ABSENT if source["share"] == "capacity" else Prices.BLURRED,
         user_code=code,
-        usual_on_event=LOCAL if any(map(code.is_class, SIDES)) else RESTART,
     )

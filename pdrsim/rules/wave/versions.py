@@ -8,8 +8,6 @@ from pdrsim.agents.declaration import Parameter, parameters_of
 from pdrsim.agents.messages import Messages
 from pdrsim.rules.definition import (
     FIT,
-    LOCAL,
-    RESTART,
     Agents,
     Conditions,
     Definition,
@@ -134,7 +132,6 @@ VERSION_3 = Definition(
     complete,
     overreaches,
     Prices.SHARP,
-    usual_on_event=LOCAL,
     only_to_fit=("leak", "max_span", "headroom", "fading"),
 )
 VERSION_2 = replace(
@@ -142,7 +139,6 @@ VERSION_2 = replace(
     version=2,
     complete=complete_version_2,
     agents={FIT: FITTING, **WITH_COSTS},
-    usual_on_event=RESTART,
 )
 VERSION_1 = Definition(
     "wave",
