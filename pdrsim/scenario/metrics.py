@@ -24,7 +24,7 @@ TAKEN = (
     *("interval", "case", "failed", "verdict", "stopped", "rounds", "lower", "upper", "stranded"),
     *("overloaded", "overloaded_names", "bottleneck", "bottleneck_names", "seconds", "error"),
     *("rule", "seed", "agents", "cost_lower", "cost_upper", "mean_cost", "carried_lower"),
-    *("carried_upper", "ecmp_margin", "recovery_rounds", "mean_imbalance", "cut_off"),
+    *("carried_upper", "ecmp_margin", "recovery_rounds", "mean_imbalance", "rule_name", "cut_off"),
     *("goal", "network", "demands", "start", "backend", "precision", "on_event"),
 )
 

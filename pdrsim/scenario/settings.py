@@ -120,8 +120,9 @@ class Scenario:
     @property
     def stop_settings(self) -> dict[str, Any]:
         """What a trajectory stores of the stop test."""
-        function = self.stop.function and self.stop.function.label
-        return vars(self.stop) | {"gap": self.goal.gap, "function": function}
+        stop = self.stop
+        function = stop.function.label if stop.function and stop.when == "function" else None
+        return vars(stop) | {"gap": self.goal.gap, "function": function}
 
     @property
     def is_routed(self) -> bool:

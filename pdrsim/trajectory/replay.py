@@ -17,12 +17,14 @@ from pdrsim.problem.problem import Problem
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
+from pdrsim.support.progress import show_progress
 from pdrsim.trajectory.frames import Frame, Parts, present_state, restore, visible_parts, whole_part
 from pdrsim.trajectory.layout import part_of
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.state import NamedState, as_shown
 
 LARGEST_BATCH = 200
+LARGE, BATCH_IF_LARGE = 10**7, 48  # With so many flow values, the display needs shorter batches.
 EXACT = [signals.FINGERPRINT, signals.WORST_IMBALANCE, signals.WORST_OVERLOAD]
 MEASURED = [signals.OBJECTIVE, signals.WORST_IMBALANCE, signals.WORST_OVERLOAD]
 # Ranks, or another build of a kernel, may add up z in another order. No flow depends on that.
@@ -71,9 +73,10 @@ class Replay:
             restore(stepper, stored, frame)
             self.drift = 0.0
         while stepper.round < round:
-            recorded = stored.scalars[
-                stepper.round + 1 : min(round, stepper.round + LARGEST_BATCH) + 1
-            ]
+            show_progress("Recomputing rounds", stepper.round, round)
+            is_large = stepper.engine.expansion.edge_count * stepper.engine.commodities > LARGE
+            end = min(round, stepper.round + (BATCH_IF_LARGE if is_large else LARGEST_BATCH))
+            recorded = stored.scalars[stepper.round + 1 : end + 1]
             log = stepper.advance(len(recorded), streaks=recorded[:, signals.SINCE_RESTART])
             self.drift = max(self.drift, self._drift(log, recorded[: len(log)]))
         if self.drift > 10 * self.worst_drift:

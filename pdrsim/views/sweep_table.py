@@ -78,6 +78,7 @@ def _record(row: CaseSummary) -> dict[str, Any]:
             name: getattr(row, name)
             for name in ("ecmp_margin", "recovery_rounds", "mean_imbalance")
         },
+        "rule_name": row.rule,
         "cut_off": row.cut_off,
         "delivered": row.delivered,
     }
