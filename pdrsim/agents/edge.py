@@ -36,6 +36,7 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
     congestion = Number(INDEX, writable=True)  # Under hard capacity it is the pipe pressure.
     hard = Setting(BOOL)
     levels_to_fit = Setting(BOOL)  # The level makes the load fit, even if capacity is not hard.
+    congestion_is_given = Setting(BOOL)  # It is that of a recording, which has more commodities.
     safe_share = Setting()  # Rounding cannot push this share of a hard capacity over the top.
     # The edge reports its term in z, and its vote on a restart.
     energy = Number(INDEX, key="edge.energy", writable=True)
@@ -117,9 +118,11 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
 
     def take_level(self, load: Real, capacity: Real, stiffness: Real) -> tuple[Real, Real]:
         """Lower an overload. Return the new load and its price, which is level × stiffness."""
-        if not load > capacity * self.safe_share:
+        level = self.congestion / stiffness
+        if not (level > 0.0 if self.congestion_is_given else load > capacity * self.safe_share):
             return load, 0.0
-        level = self.water_level(self.flow, capacity, stiffness, self.congestion / stiffness)
+        if not self.congestion_is_given:
+            level = self.water_level(self.flow, capacity, stiffness, level)
         return self.lower(self.flow, level, capacity), level * stiffness
 
     def water_level(self, flow: Array, capacity: Real, stiffness: Real, guess: Real) -> Real:

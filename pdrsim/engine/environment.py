@@ -75,6 +75,7 @@ class Environment(dict[str, Any]):
             "directions": region.directions,
             "seed": dynamics.seed,
             "hard": model.hard,
+            "congestion_is_given": dynamics.congestions_are_given,
             "levels_to_fit": model.hard or share == "capacity",
             "takes_a_level": model.hard or share != "none",
             "forgets_message": not any(piece.lasts for piece in dynamics.told),

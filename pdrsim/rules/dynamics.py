@@ -56,6 +56,8 @@ class Dynamics:
     first_unit: float = 0.0  # It is the flow_unit with which a run under local events began.
     # These are the defaults that the scenario gave for values that differ by agent, by their keys.
     defaults: dict[str, float] = field(default_factory=dict)
+    # A replay of some commodities alone writes each round's recorded congestions before the round.
+    congestions_are_given: bool = False
 
     def describe(self) -> dict[str, Any]:
         rule = {"name": self.rule.name, "version": self.rule.version, "parameters": self.given}
