@@ -76,5 +76,5 @@ class Commands(click.Group):
         except KeyboardInterrupt:
             say("Interrupted.")
             context.exit(INTERRUPTED)
-        say(f"Error: {printable(message)}")
+        say("Error: " + "\n".join(map(printable, message.split("\n"))))
         context.exit(status)

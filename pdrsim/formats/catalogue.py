@@ -22,6 +22,7 @@ from pdrsim.formats.readers import (
 )
 from pdrsim.formats.records import Known, Nodes, Rows, misplaced
 from pdrsim.formats.source import Source
+from pdrsim.support.errors import InputError
 
 FORMATS: dict[str, tuple[ModuleType, tuple[str, ...]]] = {
     "json": (nodelink, (".json",)),
@@ -98,9 +99,13 @@ def companion_nodes(links: Source, known: Known) -> tuple[Source, Nodes] | None:
         source = Source(links.path, "xlsx", ignore=links.ignore, node_columns=links.node_columns)
         return source, tabular.read_nodes(source, known, needed=False)
     for path in node_tables(links) if is_folder_format(links) else ():
+        links.labels.add(path.name)
         source = Source(
             path, encoding=links.encoding, ignore=links.ignore, node_columns=links.node_columns
         )
-        if _reader(source) is tabular:
-            return source, tabular.read_nodes(source, known, needed=False)
+        try:
+            if not links.ignores(path.name) and _reader(source) is tabular:
+                return source, tabular.read_nodes(source, known, needed=False)
+        except InputError as error:
+            links.doubt(f"its table of nodes cannot be read. {error}", names=[path.name])
     return None

@@ -110,9 +110,8 @@ def _dated(source: Source, labels: Sequence[str]) -> Array | None:
     if len({np.argsort(times, kind="stable").tobytes() for times in found}) == 1:
         return min(found, key=np.ptp)
     if date := next(filter(None, map(DAY_OR_MONTH_FIRST.search, labels)), None):
-        source.warn(
-            f"{quote(date[0])} could have its day first or its month, which changes the order of "
-            "the intervals, so they keep the file's. Choose with demands.dates: dmy or mdy."
+        source.assume(
+            f"{quote(date[0])} may start with its day or month (see demands.dates: dmy or mdy)"
         )
     return None
 
@@ -175,9 +174,11 @@ def in_order(source: Source, labels: Sequence[str]) -> tuple[Array, tuple[str, .
         source.assume("its labels are not all times for certain, so they keep their order")
         if _may_be_classes(source, labels):
             source.doubt(
-                f"{quote(labels[0])} and {quote(labels[1])} are taken as intervals, but are no "
-                "times. If they are classes of traffic, add them up with demands.columns: "
-                "{time: false}. If they are intervals, set demands.columns: {time: true}."
+                f"{quote(labels[0])} and {quote(labels[1])} are no times.",
+                {
+                    "If they are classes that flow together": {"columns": {"time": False}},
+                    "If each is an interval": {"columns": {"time": True}},
+                },
             )
     if positions is not None:
         order = np.argsort(positions, kind="stable")

@@ -118,6 +118,11 @@ def coded(cells: Sequence[Any]) -> Coded:
     return coder.column()
 
 
+def as_coded(cells: Sequence[Any]) -> Coded:
+    """For cells of any kind, each of which then has a code of its own."""
+    return cells if isinstance(cells, Coded) else Coded(cells)
+
+
 def values_of(cells: Sequence[Any]) -> Sequence[Any]:
     """Every cell at least once, for a check that does not ask where it stands."""
     return cells.values if isinstance(cells, Coded) else cells

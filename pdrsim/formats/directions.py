@@ -35,6 +35,7 @@ CONVENTIONS: dict[str, tuple[dict[str, int], int | None]] = {
     "dirflag": ({**SIGNED, "2": BOTH}, FORWARD),
     "type": (PLAIN_WORDS, FORWARD),
 }
+MIXED = "mixed"
 GEPHI = {"directed", "undirected", "mutual"}
 
 
@@ -44,7 +45,7 @@ def _title(name: object) -> str:
 
 def _values(columns: Columns, column: int) -> list[str]:
     words = columns.words(column)
-    tidy = {word: whole_id(word.replace("−", "-")) for word in set(words)}
+    tidy = {word: whole_id(word.replace("−", "-")) for word in words.values}
     tidy |= {word: "" for word in tidy if word == "nan"}
     tidy |= {word: "".join(filter(str.isalpha, word)) for word in tidy if tidy[word][:1].isalpha()}
     return [tidy[word] for word in words]
@@ -90,33 +91,37 @@ def _ways(columns: Columns, column: int) -> Array:
 def read_ways(rows: Rows, columns: Columns) -> None:
     """Set `rows.ways`, if a column gives them."""
     headings, source = columns.headings, columns.headings.source
-    stated = "direction" in source.columns
-    titled = [n for n in headings.free() if _title(headings.names[n]) in CONVENTIONS]
-    if stated or source.links is not None or rows.links is not None:
-        source.harmless.update(
-            name_of(headings.names[n]) for n in titled if _is_direction(columns, n)
-        )
-    if stated:
+    found = [n for n in headings.free() if _is_direction(columns, n)]
+    source.harmless.update(name_of(headings.names[n]) for n in found)
+    if stated := "direction" in source.columns:
         found = [n for n in [headings.stated("direction")] if n is not None]
-    else:
-        found = [n for n in headings.free() if _is_direction(columns, n)]
     try:
         readings = [_ways(columns, column) for column in found]
-        if any((ways != readings[0]).any() for ways in readings):
-            raise headings.doubt("direction", found, ", and they disagree")
     except InputError:
         if stated or source.links is None:
             raise
         return
-    if found and not stated and rows.links is not None:  # A graph has said it already.
+    if any((ways != readings[0]).any() for ways in readings):
+        if source.links is None:
+            headings.doubt("direction", found, ", and they disagree")
+    elif found and not stated and rows.links is not None:  # A graph has said it already.
         _check_against_graph(rows, readings[0], columns, found[0])
     elif found:
         headings.use("direction", found[0])
-        source.harmless.update(name_of(headings.names[n]) for n in found)  # They all agree.
         rows.ways = readings[0]
-    elif rows.back is not None and not stated and rows.links is None:
-        rows.ways = np.where(np.isnan(rows.values), BACK, BOTH)
-        rows.ways[np.isnan(rows.back)] = FORWARD
+    elif rows.back is not None and not stated:
+        _ways_by_capacities(rows, rows.back, source)
+
+
+def _ways_by_capacities(rows: Rows, back: Array, source: Source) -> None:
+    """A link runs each way for which it has a capacity."""
+    if rows.links == "duplex":
+        return
+    rows.ways = np.where(np.isnan(rows.values), BACK, BOTH)
+    rows.ways[np.isnan(back)] = FORWARD
+    if blank := int(np.isnan(back).sum()):
+        meaning = "one-way" if source.links in (None, "directed") else "the same both ways"
+        source.assume(f"{counted(blank, 'link')} with no capacity back taken as {meaning}")
 
 
 def _check_against_graph(rows: Rows, ways: Array, columns: Columns, column: int) -> None:
@@ -127,11 +132,14 @@ def _check_against_graph(rows: Rows, ways: Array, columns: Columns, column: int)
     two_way = {(rows.sources[n], rows.targets[n]) for n in differing.tolist() if ways[n] == BOTH}
     if any(pair[::-1] in two_way for pair in two_way):  # As OSMnx writes a two-way street.
         return
-    name = columns.headings.names[column]
-    raise InputError(
-        f"{columns.place(int(differing[0]))}: {quote(name)} and the graph itself disagree on "
-        f"whether this link is one-way. Follow the attribute with columns: {{direction: {name}}}, "
-        "or the graph with columns: {direction: false}."
+    name = name_of(columns.headings.names[column])
+    columns.headings.source.doubt(
+        f"{quote(name)} and the graph itself disagree on whether a link is one-way, such as "
+        f"{rows.sources[differing[0]]} → {rows.targets[differing[0]]}.",
+        {
+            "To follow the attribute": {"columns": {"direction": name}},
+            "To follow the graph": {"columns": {"direction": False}},
+        },
     )
 
 
@@ -145,31 +153,41 @@ class Links:
     rows: Array
     backwards: Array  # Whether a link runs against its row.
 
+    def by_edge(self, both_ways: Array) -> Array:
+        """From each row's values, forward and back, to a row for each link's edges."""
+        values = both_ways[self.rows]
+        values = np.where(self.backwards[:, np.newaxis], values[:, ::-1], values)
+        return values[:, : 1 if self.kind == "directed" else 2]
+
 
 def orient(source: Source, rows: Rows, ends: Array, capacities: Array) -> Links:
     """What the scenario states wins. With one-way and two-way rows, every link is directed."""
-    stated, ways, numbers = source.links, rows.ways, np.arange(len(ends))
-    if ways is None:
-        kind = stated or rows.links or "directed"
-        if kind != "directed" and len(ends) and _mirrored(ends).all() and _has_pairs(ends):
-            source.notes.append(
-                "every link is also listed the other way, so each pair is joined twice (set "
-                "links: directed if a row is one direction)"
-            )
-        return Links(kind, ends, capacities, numbers, np.zeros(len(ends), bool))
-
+    ways = np.full(len(ends), FORWARD) if rows.ways is None else rows.ways
     flipped, both = (ways == BACK)[:, np.newaxis], ways == BOTH
     ends, capacities = (np.where(flipped, pair[:, ::-1], pair) for pair in (ends, capacities))
-    capacities[~both, 1] = capacities[~both, 0]
-    mirrored = _mirrored(ends[both])
-    one_each = (
-        rows.back is None and rows.links is None and mirrored.all() and _has_pairs(ends[both])
-    )
+    if rows.ways is not None:
+        capacities[~both, 1] = capacities[~both, 0]
+    kind = _kind(source, rows, ends, both)
+    two_way = both if kind == MIXED else np.full(len(ends), kind != "directed")
+    _doubt_mirrors(source, rows, ends[two_way], capacities[two_way, 0])
+    if kind != MIXED:
+        return Links(kind, ends, capacities, np.arange(len(ends)), ways == BACK)
+    if both.any():
+        source.notes.append(f"{counted(int(both.sum()), 'two-way link')} as one each way")
+    numbers = np.repeat(np.arange(len(ends)), 1 + both)
+    second = (np.diff(numbers, prepend=-1) == 0)[:, np.newaxis]
+    ends, capacities = (np.where(second, a[numbers, ::-1], a[numbers]) for a in (ends, capacities))
+    return Links("directed", ends, capacities, numbers, (ways == BACK)[numbers] | second[:, 0])
+
+
+def _kind(source: Source, rows: Rows, ends: Array, both: Array) -> str:
+    """The kind of link that each row is, or MIXED if each two-way row is two directed links."""
+    stated = source.links
+    if rows.ways is None:
+        return stated or rows.links or "directed"
+    one_each = rows.back is None and rows.links is None and are_mirrored(ends[both])
     if stated is not None and source.columns.get("direction") is None:
-        differs = (both != (stated != "directed")).any() and not (one_each and stated == "directed")
-        if differs and ("direction" in source.used or not both.all() or rows.back is not None):
-            source.notes.append(f"links: {stated} overrides the directions in the file")
-        return Links(stated, ends, capacities, numbers, ways == BACK)
+        return _stated_kind(source, rows, both, one_each)
     if stated not in (None, "directed") and not both.all():
         raise InputError(
             f"{rows.place(int(np.argmin(both)))}: this link is one-way, but network.links is "
@@ -177,28 +195,48 @@ def orient(source: Source, rows: Rows, ends: Array, capacities: Array) -> Links:
         )
     if one_each and stated in (None, "directed"):
         source.note("every two-way link's reverse is listed, so they are directed", not stated)
-        return Links("directed", ends, capacities, numbers, ways == BACK)
-    twice = mirrored & (ends[both, 0] != ends[both, 1])
-    if twice.any() and rows.back is None and "direction" in source.used:
-        source.warn(
-            f"{twice.sum():,} of {counted(len(twice), 'two-way link')} are also listed the other "
-            "way, and count twice. If each row is one direction, set network.links: directed."
-        )
-    if both.all() and len(both) and stated != "directed":
-        return Links(stated or "duplex", ends, capacities, numbers, ways == BACK)
-    if both.any():
-        source.notes.append(f"{counted(int(both.sum()), 'two-way link')} as one each way")
-    numbers = np.repeat(numbers, 1 + both)
-    second = (np.diff(numbers, prepend=-1) == 0)[:, np.newaxis]
-    ends, capacities = (np.where(second, a[numbers, ::-1], a[numbers]) for a in (ends, capacities))
-    return Links("directed", ends, capacities, numbers, (ways == BACK)[numbers] | second[:, 0])
+        return "directed"
+    return (stated or "duplex") if both.all() and len(both) and stated != "directed" else MIXED
 
 
-def _has_pairs(ends: Array) -> bool:
-    return bool((ends[:, 0] != ends[:, 1]).any())
+def _stated_kind(source: Source, rows: Rows, both: Array, one_each: bool) -> str:
+    is_directed = source.links == "directed"
+    if is_directed and rows.back is not None and "direction" not in source.used:
+        return MIXED  # A capacity back is a link back.
+    differs = (both == is_directed).any() and not (one_each and is_directed)
+    if differs and "direction" in source.used:
+        source.assume(f"links: {source.links} overrides the directions in the file")
+    return str(source.links)
 
 
-def _mirrored(ends: Array) -> Array:
-    """Whether each link's reverse is listed too."""
+def _doubt_mirrors(source: Source, rows: Rows, ends: Array, capacities: Array) -> None:
+    """Two-way rows from a to b and from b to a may be one link, listed for each direction."""
+    if rows.links == "duplex" or not (twice := mirrored(ends)).any():
+        return
+    listed = set(zip(*ends[twice].T.tolist(), capacities[twice].tolist(), strict=True))
+    is_copied = not rows.told_apart and any((b, a, size) in listed for a, b, size in listed)
+    cause = (
+        f"{twice.sum():,} of {counted(len(twice), 'two-way link')} are also listed the other way"
+    )
+    if not source.format or "direction" in source.columns or not (is_copied or are_mirrored(ends)):
+        source.note(f"{cause}, as parallel links", is_guess="direction" not in source.columns)
+        return
+    source.doubt(
+        f"{cause}, and would count twice. Delete any row that is a copy.",
+        {
+            "If each row is one direction": {"links": "directed"},
+            "If they are parallel links": {"columns": {"direction": source.used.get("direction")}},
+        },
+    )
+
+
+def mirrored(ends: Array) -> Array:
+    """Whether each pair's reverse is listed too. That of a loop is not."""
     size = ends.max(initial=0) + 1
-    return np.isin(ends[:, 1] * size + ends[:, 0], ends[:, 0] * size + ends[:, 1])
+    found = np.isin(ends[:, 1] * size + ends[:, 0], ends[:, 0] * size + ends[:, 1])
+    return found & (ends[:, 0] != ends[:, 1])
+
+
+def are_mirrored(ends: Array) -> bool:
+    twice = mirrored(ends)
+    return bool(twice.any() and (twice | (ends[:, 0] == ends[:, 1])).all())

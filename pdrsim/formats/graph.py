@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from pdrsim.formats.links import describe_links
-from pdrsim.formats.names import Directory, name_of
+from pdrsim.formats.names import Directory, name_of, whole_id
 from pdrsim.formats.numbers import read_point, to_number
 from pdrsim.formats.records import BOTH, FORWARD, Rows
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns, Headings
-from pdrsim.formats.table.nodes import AXES, by_vertex
-from pdrsim.formats.uses import keep_allowed
+from pdrsim.formats.table.headings import AXES, end_pairs
+from pdrsim.formats.table.nodes import by_vertex
+from pdrsim.formats.uses import usable_links
 from pdrsim.support.errors import quote, suggest
 
 Attributes = Mapping[Any, Any]
 CREATOR = ("Creator", "creator")
 # The Internet Topology Zoo describes each network by these, and gives each speed in two ways.
-ZOO_RECORDS = re.compile(r"graph .*|node (internal|hyperedge)|linkspeed", re.I)
+ZOO_RECORDS = re.compile(r"graph .*|node (internal|hyperedge)|link(speed|note|label|type)", re.I)
 POSITIONS = ("pos", "graphics", *AXES["x"], *AXES["y"])
 
 
@@ -63,8 +64,10 @@ def graph_rows(
         rows.links, rows.ways = "directed", np.where(directed, FORWARD, BOTH)
     columns = attribute_columns(source, [attributes for *_, attributes in edges], place)
     columns.hold_all()
-    rows, columns = keep_allowed(rows, columns, {})
+    rows, columns = usable_links(rows, columns, {})
     describe_links(rows, columns, _capacity(columns))
+    if rows.links == "duplex" and "direction" in source.used:
+        _turn_one_way_links(rows, columns, dict(zip(ids, names, strict=True)))
     if directed is None and rows.ways is None:
         rows.ways = np.full(len(rows.values), BOTH)
     for name, (_, attributes) in zip(names, listed, strict=True):
@@ -83,6 +86,31 @@ def graph_rows(
     if any(source.held.get(f"graph {key}") == ["Topology Zoo Toolset"] for key in CREATOR):
         source.harmless.update(name for name in source.held if ZOO_RECORDS.fullmatch(name))
     return rows
+
+
+def _turn_one_way_links(rows: Rows, columns: Columns, names: Mapping[str, str]) -> None:
+    """An undirected graph keeps an edge's ends in any order, so OSMnx adds from and to."""
+    headings, source = columns.headings, columns.headings.source
+    if rows.ways is None or (rows.ways == BOTH).all():
+        return
+    for pair in end_pairs(headings.names)[0][:1]:
+        tails, heads = ([names.get(whole_id(name_of(c))) for c in columns.cells(n)] for n in pair)
+        ends = list(zip(rows.sources, rows.targets, tails, heads, strict=True))
+        if all(
+            {a, b} == {tail, head}
+            for (a, b, tail, head), way in zip(ends, rows.ways, strict=True)
+            if way != BOTH
+        ):
+            rows.ways = rows.ways * np.array([1 if a == tail else -1 for a, _, tail, _ in ends])
+            headings.use("source", pair[0])
+            headings.use("target", pair[1])
+            return
+    if source.links is None:
+        source.doubt(
+            "it has one-way links, but an undirected graph keeps their ends in no certain order. "
+            "Give each edge the attributes from and to, or save it as a directed graph.",
+            {"If each runs from its source to its target": {"links": "directed"}},
+        )
 
 
 def _namings(
@@ -143,7 +171,7 @@ def _capacity(columns: Columns) -> int | None:
         return headings.only("capacity", found)
     given = [[c for c in row if _has(c)] for row in zip(*map(cells, found), strict=True)]
     if any(len(set(map(to_number, values))) > 1 for values in given):
-        raise headings.doubt("capacity", found)
+        return headings.only("capacity", found)
     merged = [values[0] if values else None for values in given]
     columns.cells = lambda column: merged if column == found[0] else cells(column)
     headings.use("capacity too", found[1])

@@ -1,4 +1,4 @@
-"""A link's capacity, lanes and direction, from the columns or attributes that hold them."""
+"""A link's capacity, lanes and utilisation ceiling, from the columns that hold them."""
 
 import re
 from collections.abc import Callable
@@ -11,13 +11,15 @@ import numpy as np
 from pdrsim.formats.costs import read_costs, read_metrics
 from pdrsim.formats.details import read_details
 from pdrsim.formats.directions import read_ways
-from pdrsim.formats.records import Costs, Rows
+from pdrsim.formats.names import name_of
+from pdrsim.formats.records import CapacityCells, Costs, Rows
 from pdrsim.formats.repeats import check_links
 from pdrsim.formats.table.columns import Columns
-from pdrsim.formats.table.headings import heading_of, is_lanes, per_lane
+from pdrsim.formats.table.headings import heading_of, is_lanes, is_utilisation_ceiling, per_lane
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import counted, quote
+from pdrsim.support.errors import InputError, counted, quote
 
+LEAST_PERCENT = 2  # A smaller number among percentages may be a share.
 NO_DIRECTION = "the file states no direction, so the links are {} (set network.links to choose)"
 
 
@@ -31,18 +33,19 @@ def describe_links(
     """Fill in all but the ends. `of_lane` says that the format gives one lane's capacity."""
     headings, source = columns.headings, columns.headings.source
     if capacity is not None:
-        headings.use_amounts("capacity", capacity)
+        columns.use_amounts("capacity", capacity)
         rows.values = columns.quantities(capacity, "capacity")
         if (back := headings.way_back(capacity)) is not None:
             headings.use("capacity back", back)
             rows.back = columns.quantities(back, "capacity")
+        rows.origin = capacity_cells(columns, capacity, capacity if back is None else back)
     elif others := columns.unused():
         source.notes.append(
             f"none of {headings.listed(others)} is a capacity (name one in columns:)"
         )
     read_lanes(rows, columns, capacity, of_lane)
     read_ways(rows, columns)
-    rows.details = read_details(columns)
+    rows.details = replace(read_details(columns), usable=read_usable(columns))
     rows.costs = costs or partial(read_costs, columns)
     rows.metrics = partial(read_metrics, columns)
     check_links(rows, columns)
@@ -63,24 +66,68 @@ def _lanes_column(columns: Columns, capacity: int | None, of_lane: bool) -> int 
         return None
     name = headings.names[capacity]
     if per_lane(name) and not found and "capacity" not in source.columns:
-        raise headings.error(
+        source.doubt(
             f"{quote(name)} is the capacity of one lane, but no {headings.noun} counts the lanes. "
-            f"Name one with columns: {{lanes: ...}}, or take it as the whole link's with "
-            f"columns: {{capacity: {name}}}."
+            "Add one called lanes.",
+            {"If every link has one lane": {"columns": {"lanes": False}}},
         )
     if per_lane(name) or of_lane:
         return headings.only("lanes", found)
-    for column in found[:1]:
-        lanes = headings.names[column]
-        if set(columns.words(column)) <= {"", "1", "1.0"} or "total" in heading_of(name).words:
-            source.harmless.add(lanes)
-        else:
+    source.open_roles.add("lanes")
+    for column in found:
+        source.harmless.add(lanes := name_of(headings.names[column]))
+        if set(columns.words(column)) - {"", "1", "1.0"} and not {"total", "vdf"} & set(
+            heading_of(name).words
+        ):
             source.doubt(
-                f"{quote(name)} is taken as the whole link's. If it is one lane's, set columns: "
-                f"{{lanes: {lanes}}}.",
-                lanes,
+                f"beside {quote(lanes)}, {quote(name)} could be one lane's or the whole link's.",
+                {
+                    "If it is one lane's": {"columns": {"lanes": lanes}},
+                    "If it is the whole link's": {"columns": {"lanes": False}},
+                },
             )
     return None
+
+
+def read_usable(columns: Columns) -> Array | None:
+    """The share of each link's capacity that traffic may take, from 80%, 80 or 0.8."""
+    headings, source = columns.headings, columns.headings.source
+    found = [n for n in headings.free() if is_utilisation_ceiling(headings.names[n])]
+    if (column := headings.only("max_utilisation", found)) is None:
+        return None
+    headings.use("max_utilisation", column)
+    texts, place = columns.words(column), columns.place_in(column)
+    shares = columns.read(texts.mapped(lambda text: text.rstrip("% ")), "max_utilisation", place)
+    is_percent = texts.where(lambda text: text.endswith("%"))
+    if (shares[~is_percent] > 1).any():
+        for row in np.flatnonzero(~is_percent & (shares > 0) & (shares < LEAST_PERCENT))[:1]:
+            raise InputError(
+                f"{place(row)}: the max_utilisation {quote(texts[row])} could be a share or a "
+                "percentage. Write each with its sign, as in 80%."
+            )
+        is_percent[:] = True
+    shares = np.where(is_percent, shares / 100, shares)
+    for row in np.flatnonzero((shares > 1) | (shares == 0))[:1]:
+        raise InputError(
+            f"{place(row)}: the max_utilisation is {shares[row]:.0%}. Give one above 0 and at most "
+            "100%, or mark the link as down in a column called status."
+        )
+    source.notes.append("each capacity × its max_utilisation")
+    if blank := int(np.isnan(shares).sum()):
+        source.assume(f"{counted(blank, 'link')} with no max_utilisation may be filled")
+    return np.nan_to_num(shares, nan=1)
+
+
+def capacity_cells(columns: Columns, forward: int, back: int) -> CapacityCells | None:
+    if columns.lines is None:
+        return None
+    units, sizes = columns.headings.source.units, np.ones((len(columns.lines), 2))
+    for side, column in enumerate((forward, back)):
+        sizes[:, side] = units.sizes(*columns.with_units(column, "capacity")[1:])
+    has_commas = "decimal commas" in columns.headings.source.notes
+    return CapacityCells(
+        columns.lines, np.tile((forward, back), (len(sizes), 1)), sizes, has_commas
+    )
 
 
 def _narrowest(cell: Any) -> Any:

@@ -13,14 +13,11 @@ from pdrsim.formats.source import DEEPEST_NESTING, Source
 
 def parse(source: Source, read: str) -> Element:
     """`read` lists the tags and attributes that the format uses. All others are accounted for."""
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", source.data)
-    if declared and not source.encoding and not declared[1].lower().startswith(b"utf"):
-        try:
-            source.data.decode()
-        except UnicodeError:
-            source.encoding = declared[1].decode()
-            vars(source).pop("text", None)
-            source.notes.clear()
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf|UTF)([\w.-]+)", source.data)
+    if declared and not source.encoding and source.codec != "utf-8":
+        source.encoding = vars(source)["codec"] = declared[1].decode()
+        vars(source).pop("text", None)
+        source.notes.clear()
     depth, root, understood = 0, Element(""), set(read.split())
     unread, unread_depth = "", 0
     text = re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", source.text)

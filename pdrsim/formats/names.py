@@ -77,15 +77,8 @@ def loosely(name: str) -> str:
     return whole_id(plain_letters(name)).casefold()
 
 
-def lookalikes(names: Iterable[str]) -> list[tuple[str, str]]:
-    """Pairs of names that may be one, mistyped."""
-    first: dict[str, str] = {}
-    pairs = ((first.setdefault(loosely(name), name), name) for name in names)
-    return [(earlier, name) for earlier, name in pairs if earlier != name]
-
-
 def near_matches(counts: Mapping[str, int]) -> list[tuple[str, str]]:
-    """Names that differ by punctuation, or by a slip of the hand in one that is used only once."""
+    """Names that differ by case or punctuation, or by a slip in one that is used only once."""
     first: dict[str, str] = {}
     pairs = []
     for name in (name for name in counts if any(map(str.isalpha, name))):

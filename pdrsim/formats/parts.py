@@ -2,10 +2,7 @@
 
 import glob
 import os
-import warnings
-from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +11,7 @@ from pdrsim.formats.chronology import by_numbers
 from pdrsim.formats.readers import omx, tabular
 from pdrsim.formats.records import Known
 from pdrsim.formats.source import Source
-from pdrsim.support.errors import PdrsimWarning, counted, warn
+from pdrsim.support.errors import counted
 
 ALL = "all"
 
@@ -70,16 +67,3 @@ def _within(source: Source, known: Known) -> Iterator[tuple[str, Source]]:
         source.sheet, source.sheets = None, [s for s in source.sheets if s not in titles]
     else:
         yield "", source
-
-
-@contextmanager
-def warning_once() -> Iterator[None]:
-    """A doubt that many parts raise is told of the first, with their count."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PdrsimWarning)
-        yield
-    by_cause = defaultdict(list)
-    for text in (str(item.message) for item in caught if item.category is PdrsimWarning):
-        by_cause[text.partition(": ")[2]].append(text)
-    for first, *others in by_cause.values():
-        warn(first + f" The same holds in {counted(len(others), 'more place')}." * bool(others))

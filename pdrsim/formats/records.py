@@ -42,6 +42,16 @@ class Costs(NamedTuple):
     power: Array
 
 
+class CapacityCells(NamedTuple):
+    """Where a table has its capacities, by row of data or by edge."""
+
+    lines: Array
+    columns: Array  # By row, this has a column for forward and one for back, and so has the next.
+    sizes: Array  # The capacity that a 1 in the cell stands for.
+    has_decimal_commas: bool
+    capacities: Array | None = None  # By edge, as they were read.
+
+
 @dataclass
 class Rows:
     """Links with their capacities, NaN where there is none, or demands with their amounts."""
@@ -59,8 +69,10 @@ class Rows:
     ways: Array | None = None  # BACK, BOTH or FORWARD, where each link has its own.
     back: Array | None = None  # The capacity from target to source, where it is given apart.
     lanes: Array | None = None
+    origin: CapacityCells | None = None
+    told_apart: bool = False  # A column shows that rows for one pair are different things.
     costs: Callable[[], Costs | None] = lambda: None  # Only some goals need them to be sound.
-    metrics: Callable[[], Array | None] = lambda: None  # The IGP's, forward and back.
+    metrics: Callable[[], Array | None] | None = None  # The IGP's, if they are not the costs.
     details: LinkDetails = field(default_factory=LinkDetails)
     unlinked: Sequence[str] = ()  # Vertices whose links may all have been left out.
     zones: Callable[[str], bool] = lambda name: False  # Which vertices routes may not cross.
@@ -141,5 +153,5 @@ def worth_of(source: Source, values: Array) -> Array:
     if blanks := int(np.isnan(values).sum()):
         source.assume(f"{counted(blanks, 'demand')} given the value 1")
     if len(values) and not values.any():
-        source.warn("every value is 0, so nothing is worth carrying. Give values above 0.")
+        source.assume("every value is 0, so nothing is worth carrying")
     return np.where(np.isnan(values), 1, values)

@@ -1,32 +1,47 @@
-"""Rows for one pair of vertices that differ in a column which is not otherwise used."""
+"""Rows for one pair of vertices: intervals, classes of traffic, alternatives, or copies."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from pdrsim.formats.coded import Coded, in_common
+from pdrsim.formats.coded import Coded, as_coded, in_common
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import is_number
 from pdrsim.formats.records import Rows
 from pdrsim.formats.table.columns import Columns
-from pdrsim.formats.table.headings import heading_of
+from pdrsim.formats.table.headings import REMARKS, heading_of, word_set
 from pdrsim.formats.times import holds_times, names_time
 from pdrsim.support.arrays import Array, number_by_appearance
+from pdrsim.support.errors import quote
 
-VERSIONS = {"scenario", "version", "variant", "alternative", "case"}
+ALTERNATIVES = word_set("scenario variant alternative forecast outlook")
+VERSIONS = ALTERNATIVES | word_set("version revision case option estimate season percentile")
+OUTLOOKS = word_set("base baseline optimistic pessimistic expected best worst p50 p90 p95")
+# Rows that differ in one of these flow together.
+CLASSES = REMARKS | word_set(
+    "class type kind category service mode vehicle purpose commodity product application app "
+    "protocol customer client tenant owner priority qos cos tier segment user "
+    "id ids no nr number # ref code name label index unnamed value"
+)
+ID_WORDS = word_set("id uid uuid no nr number # ref reference code circuit")
+NUMBERED = word_set("link edge arc line demand flow name")
+RECORDS = word_set("updated modified created changed installed ordered signed checked reviewed")
 DURATIONS = ("t", "time")  # Numbers under these headings may be travel times.
 
 
 def _pairs(rows: Rows) -> Array:
     """A number for each row's pair of ends, or −1 if it stays at its vertex."""
     names, (sources, targets) = in_common((rows.sources, rows.targets))
-    return np.where(sources == targets, -1, sources * len(names) + targets)
+    return np.where(sources == targets, -1, sources.astype(np.int64) * len(names) + targets)
 
 
 def _texts(columns: Columns, column: int, rows: Array | None = None) -> Coded:
-    cells = columns.cells(column)
-    whole = cells if isinstance(cells, Coded) else Coded(cells)
+    whole = as_coded(columns.cells(column))
     return (whole if rows is None else whole.take(rows)).mapped(name_of)
+
+
+def _words(columns: Columns, column: int) -> set[str]:
+    return set(heading_of(columns.headings.names[column]).words)
 
 
 def _combined(first: Array, second: Array) -> Array:
@@ -34,11 +49,16 @@ def _combined(first: Array, second: Array) -> Array:
     return np.where(first < 0, -1, first * (second.max(initial=0) + 1) + second)
 
 
+def _repeated(keys: Array) -> Array:
+    """The rows whose key another row has too."""
+    numbers, _ = number_by_appearance(keys + 1)
+    return np.flatnonzero((np.bincount(numbers)[numbers] > 1) & (keys >= 0))
+
+
 def _differing(keys: Array, columns: Columns, candidates: Sequence[int]) -> list[int]:
     """The columns in which two rows with one key differ."""
-    numbers, _ = number_by_appearance(keys + 1)
-    repeated = np.flatnonzero((np.bincount(numbers)[numbers] > 1) & (keys >= 0))
-    numbers, first = number_by_appearance(numbers[repeated])
+    repeated = _repeated(keys) if candidates else np.zeros(0, int)
+    numbers, first = number_by_appearance(keys[repeated])
 
     def differs(column: int) -> bool:
         codes = _texts(columns, column, repeated).codes
@@ -47,46 +67,111 @@ def _differing(keys: Array, columns: Columns, candidates: Sequence[int]) -> list
     return list(filter(differs, candidates))
 
 
+def _id_columns(columns: Columns) -> list[int]:
+    words = (_words(columns, n) for n in range(len(columns.headings.names)))
+    return [n for n, own in enumerate(words) if own & ID_WORDS and own <= ID_WORDS | NUMBERED]
+
+
+def _doubt_copies(keys: Array, columns: Columns, noun: str) -> None:
+    """Two rows with one pair and one id are one thing, listed twice."""
+    headings, repeated = columns.headings, _repeated(keys)
+    for column in _id_columns(columns):
+        name, ids = headings.names[column], _texts(columns, column, repeated)
+        again = _repeated(_combined(np.where(ids.equals(""), -1, keys[repeated]), ids.codes))
+        if not len(again):
+            return
+        headings.source.doubt(
+            f"the {noun} {quote(ids[again[0]])} is listed twice under {quote(name)}, and would "
+            "count twice. Delete the copy, or give it an id of its own.",
+            names=[name],
+            line=headings.source.within(columns.place(int(repeated[again[-1]]))),
+        )
+
+
+def check_links(rows: Rows, columns: Columns) -> None:
+    """Parallel links are usual, but not ones that differ by their year or scenario."""
+    headings, keys = columns.headings, _pairs(rows)
+    _doubt_copies(keys, columns, "link")
+    rows.told_apart = any(len(_texts(columns, n).values) == len(keys) for n in _id_columns(columns))
+    for column in (n for n in columns.unused() if n in headings.free()):
+        words, name = _words(columns, column), headings.names[column]
+        is_time = names_time(name) and heading_of(name).joined not in DURATIONS
+        if words & ALTERNATIVES and not words & {"capacity", "load", "cost"}:
+            are_alternatives = len(_texts(columns, column).values) > 1
+        elif words & VERSIONS or (is_time and not rows.told_apart):
+            are_alternatives = bool(_differing(keys, columns, [column]))
+        else:
+            continue
+        if are_alternatives:
+            headings.source.doubt(
+                f"rows that differ in {quote(name)} would all be links of one network, whose "
+                "capacities add up. If they are alternatives, keep one of them.",
+                names=[name],
+            )
+
+
 def check_demands(rows: Rows, columns: Columns) -> None:
-    """Find the column that makes these rows a series, and doubt any other that is summed over."""
+    """Find the columns that make these rows a series, and doubt any other that is summed over."""
     headings, source = columns.headings, columns.headings.source
-    if not (unused := [n for n in columns.unused() if n in headings.free()]) and not (
-        source.columns.get("time")
-    ):
+    unused = [n for n in columns.unused() if n in headings.free()]
+    if not unused and not source.columns.get("time"):
         return
+    keys = _pairs(rows)
+    times = _time_columns(rows, columns, keys, unused)
+    if rows.times is not None:
+        keys = _combined(keys, as_coded(rows.times).codes)
+    differing = _differing(keys, columns, [n for n in unused if n not in times])
+    rows.told_apart = any(_words(columns, n) & CLASSES for n in differing)
+    doubtful = [n for n in differing if _are_alternatives(columns, n)]
+    if not rows.told_apart:
+        doubtful = doubtful or differing
+    if source.sums_times and not times:
+        headings.set_aside("time", doubtful[:1])
+        doubtful = doubtful[1:]
+    for name in (name_of(headings.names[n]) for n in doubtful):
+        source.doubt(
+            f"rows for one pair would be added up, although they differ in {quote(name)}. If they "
+            "are alternatives, keep one of them.",
+            {} if times else {"To take each by itself, as a series": {"columns": {"time": name}}},
+            [name],
+        )
+    if not differing:
+        _doubt_copies(keys, columns, "demand")
+
+
+def _are_alternatives(columns: Columns, column: int) -> bool:
+    words = _words(columns, column)
+    if words & VERSIONS:
+        return True
+    cells = {
+        cell.casefold()
+        for cell in columns.headings.source.held[name_of(columns.headings.names[column])]
+    }
+    return bool(cells & OUTLOOKS) and not words & CLASSES - {"name", "label", "index", "type"}
+
+
+def _time_columns(rows: Rows, columns: Columns, keys: Array, unused: list[int]) -> list[int]:
+    """Those that divide the rows into intervals, whose labels this sets."""
+    headings, source = columns.headings, columns.headings.source
     timed = [n for n in unused if holds_times(headings.names[n], columns.cells(n))]
     source.harmless.update(name_of(headings.names[n]) for n in timed)
+    timed = [n for n in timed if not _words(columns, n) & RECORDS]
     times = {n: cells for n in timed if len((cells := _texts(columns, n)).values) > 1}
-    differing = _differing(keys := _pairs(rows), columns, unused)
     if (stated := headings.stated("time")) is not None:
         times = {stated: _texts(columns, stated)}
-    recurs = stated is not None or bool(set(times) & set(differing))
-    if recurs or any(_is_surely_time(headings.names[n], cells) for n, cells in times.items()):
-        rows.times = _joined(list(times.values()))
-        rows.series = f"its rows differ in {headings.listed(times, ' and ')}"
-        if not source.sums_times:
-            for role, column in zip(("time", "time too"), times, strict=False):
-                headings.use(role, column)
-            if not recurs:
-                source.assume("rows with different times do not flow together")
-        others = [n for n in differing if n not in times]
-        differing = _differing(_combined(keys, rows.times.codes), columns, others) if others else []
-    elif times and not source.sums_times:
-        name = headings.names[next(iter(times))]
-        source.doubt(
-            f"The rows differ in {headings.listed(list(times)[:1])}, but are taken as one matrix. "
-            f"If they are a series, set columns: {{time: {name}}}.",
-            name,
-        )
-    if source.sums_times and rows.times is None and len(differing) == 1:
-        headings.set_aside("time", differing)
-    elif differing:
-        source.doubt(
-            f"Rows for the same pair are added up, although they differ in "
-            f"{headings.listed(differing)}. If they are alternatives, keep one of them. If they "
-            "are intervals, name the column with columns: {time: ...}.",
-            *(headings.names[n] for n in differing),
-        )
+    recurs = stated is not None or bool(_differing(keys, columns, list(times)))
+    if not recurs and not any(_is_surely_time(headings.names[n], times[n]) for n in times):
+        if times and not source.sums_times:
+            source.assume(f"rows that differ in {headings.listed(times)} flow together")
+        return []
+    rows.times = _joined(list(times.values()))
+    rows.series = f"its rows differ in {headings.listed(times, ' and ')}"
+    if not source.sums_times:
+        for role, column in zip(("time", "time too"), times, strict=False):
+            headings.use(role, column)
+        if not recurs:
+            source.assume("rows with different times do not flow together")
+    return list(times)
 
 
 def _is_surely_time(heading: object, cells: Coded) -> bool:
@@ -111,22 +196,3 @@ def check_blocks(rows: Rows, blocks: Array) -> None:
     if len(np.unique(_combined(pairs, blocks))) > len(np.unique(pairs)):
         rows.times = Coded(blocks + 1).mapped(str)
         rows.series = "its header and its pairs are repeated"
-
-
-def check_links(rows: Rows, columns: Columns) -> None:
-    """Parallel links are usual, but not ones that differ by their year or scenario."""
-    headings = columns.headings
-
-    def is_version(name: object) -> bool:
-        heading = heading_of(name)
-        is_time = names_time(name) and heading.joined not in DURATIONS
-        return is_time or bool(VERSIONS & set(heading.words))
-
-    versions = [n for n in columns.unused() if is_version(headings.names[n])]
-    if versions and (found := _differing(_pairs(rows), columns, versions)):
-        headings.source.doubt(
-            f"Rows for the same pair are taken as parallel links, whose capacities add up, "
-            f"although they differ in {headings.listed(found)}. If they are alternatives, keep one "
-            f"of them.",
-            *(headings.names[n] for n in found),
-        )

@@ -39,7 +39,7 @@ def block_of(source: Source, name: str, rows: Rows, ends: Array) -> Block:
     labels, (_, times) = in_common((rows.intervals, rows.times or ()))
     if rows.times is None or not labels:
         labels, times = labels or [""], np.zeros(count, np.int64)
-    if len(labels) > 1 and not source.sums_times:
+    if len(labels) > 1 and not source.sums_times and not rows.told_apart:
         times = _with_repeats_apart(source, labels, times, _pairs(ends, rows.worth)[1])
     table = csr_array((rows.values, (times, np.arange(count))), (len(labels), count))
     return Block(name, labels, ends, rows.worth, table)
@@ -61,9 +61,8 @@ def _with_repeats_apart(source: Source, labels: list[str], times: Array, pairs: 
     twice = np.flatnonzero(3 * repeats > rows)
     if not len(twice) or 2 * (repeats > 0).sum() > len(labels):
         return times
-    source.warn(
-        f"the time {quote(labels[twice[0]])} is repeated with the same pairs, and is taken as "
-        "two intervals. If those rows are parts of one matrix, add them up in the file."
+    source.assume(
+        f"the time {quote(labels[twice[0]])} is repeated with its pairs, as a second interval"
     )
     moved = again & np.isin(times, twice)
     times[moved] = len(labels) + np.searchsorted(twice, times[moved])

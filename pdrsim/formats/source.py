@@ -1,36 +1,29 @@
 """An input file: unpacked, decoded, and kept within limits."""
 
-import codecs
 import gzip
 import io
-import itertools
 import re
 import zlib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from pdrsim.formats.coded import values_of
+from pdrsim.formats.doubts import Choices, Doubt, refusal_lines
 from pdrsim.formats.names import loosely, name_of
 from pdrsim.formats.numbers import NOT_GIVEN
 from pdrsim.formats.units import Units
-from pdrsim.support.errors import InputError, byte_size, printable, quote, suggest, warn
+from pdrsim.support.errors import InputError, byte_size, printable, quote, suggest
 from pdrsim.support.progress import show_progress
 
 LARGEST_FILE = 10**9
 FREE_UNPACKING = 32 * 10**6  # Past this size, a packed file may grow by GREATEST_RATIO at most.
 GREATEST_RATIO = 200
 DEEPEST_NESTING = 64
-CELLS_HELD = 200  # This many of its cells are enough to show what an unused column holds.
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+CELLS_HELD = 200  # This many different cells are enough to show what an unused column holds.
+ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
 def plain_title(name: object) -> str:
@@ -75,30 +68,40 @@ class Source:
     is_series: bool = False  # The scenario says that its parts are intervals of time.
     # How it was read:
     used: dict[str, str] = field(default_factory=dict)  # The column for each role.
-    # It has every column, attribute and tag, each with some of its cells.
-    held: dict[str, list[Any]] = field(default_factory=dict)
+    # Every column, attribute and tag, each with some of its different cells.
+    held: dict[str, list[str]] = field(default_factory=dict)
     taken: set[str] = field(default_factory=set)  # Those that were read, but have no role.
     harmless: set[str] = field(default_factory=set)  # These cannot change the answer.
-    rivals: dict[str, str] = field(default_factory=dict)  # These could have had a role too.
-    labels: set[str] = field(default_factory=set)  # They name a matrix's rows and columns.
+    labels: set[str] = field(default_factory=set)  # Other names that `ignore` may list.
     heeded: set[str] = field(default_factory=set)  # These keys of the scenario had an effect.
     sheets: list[str] = field(default_factory=list)  # Of a workbook that has several.
     notes: list[str] = field(default_factory=list)  # They say what was done or skipped.
     assumed: list[str] = field(default_factory=list)  # These notes are guesses or defaults.
-    doubts: dict[str, tuple[str, ...]] = field(default_factory=dict)  # Each has its columns.
+    doubts: dict[str, Doubt] = field(default_factory=dict)  # By their causes.
+    open_roles: set[str] = field(default_factory=set)  # The reader would take a column for these.
+    separator: str = " "  # Of text. A space stands for any gap.
+    origin: Any = None  # The CapacityCells of a table of links.
 
     @cached_property
     def opened(self) -> dict[str, Any]:
         """What a reader keeps, so that it need not open the file again for each of its parts."""
         return {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle says how the input was read, and has nothing of the input itself."""
+        kept = {item.name: getattr(self, item.name) for item in fields(self)}
+        return kept | {"table": None, "origin": None}
+
     def hold(self, name: object, cells: Iterable[Any] = ()) -> None:
         """A reader lists all that it meets, so that whatever it does not use is named."""
         if title := name_of(name):
-            kept = self.held.setdefault(title, [])
-            flat = (inner for cell in values_of(cells) for inner in _inside(cell))  # type: ignore[arg-type]
-            filled = (cell for cell in flat if name_of(cell).casefold() not in NOT_GIVEN)
-            kept += itertools.islice(filled, max(CELLS_HELD - len(kept), 0))
+            kept = dict.fromkeys(self.held.get(title, ()))
+            for cell in values_of(cells):  # type: ignore[arg-type]
+                if len(kept) >= CELLS_HELD:
+                    break
+                if not isinstance(cell, str) or cell not in kept:
+                    kept |= dict.fromkeys(map(name_of, _inside(cell)))
+            self.held[title] = [text for text in kept if text.casefold() not in NOT_GIVEN]
 
     def ignores(self, name: object) -> bool:
         return bool(self.ignore) and plain_title(name) in map(plain_title, self.ignore)
@@ -115,15 +118,40 @@ class Source:
         self.heeded |= {"rows", "order"}
         self.note(f"a matrix, with {('origins', 'destinations')[side]} as rows", is_guess)
 
-    def doubt(self, text: str, *columns: object) -> None:
-        """It joins the file's one warning, unless the scenario ignores all these columns."""
-        self.doubts[text] = tuple(map(name_of, columns))
+    def doubt(
+        self,
+        cause: str,
+        choices: Choices | None = None,
+        names: Sequence[object] = (),
+        line: int | str | None = None,
+        question: str = "",
+    ) -> None:
+        """Have the input refused once all is read, unless the scenario ignores all these names."""
+        self.labels.update(titles := tuple(map(name_of, names)))
+        if not titles or not all(map(self.ignores, titles)):
+            doubt = Doubt(self.place(line), cause, choices or {}, titles, question)
+            self.doubts.setdefault(cause, doubt)
+
+    def compare(self, tag: str, stated: float, found: float, line: int, leeway: float = 0) -> None:
+        """A header's count or total. More than the `leeway` of it must not be missing."""
+        text = f"{tag} says {stated:,.10g}, but the file holds {found:,.10g}"
+        if found < stated * (1 - leeway):
+            self.doubt(f"{text}. Is it cut short?", names=[tag], line=line)
+        elif abs(found - stated) > 1e-3 * leeway * stated:
+            self.note(text, is_guess=abs(found - stated) > 1e-2 * leeway * stated)
+
+    def refusal(self, question: str = "") -> str:
+        """Blank if nothing stands in the way of this question."""
+        doubts = [doubt for doubt in self.doubts.values() if doubt.question == question]
+        columns = self.columns | ({"time": True} if self.is_series else {})
+        return "\n".join(refusal_lines(doubts, self.key, columns, self.ignore))
 
     def show_progress(self, letters: int) -> None:
         show_progress(f"Reading {printable(self.path.name)}", letters, len(self.text))
 
     def forget_content(self) -> None:
-        self.table = None
+        if self.origin is None:  # A table of links is kept, for an upgrade to write it back.
+            self.table = None
         for kept in ("data", "text", "opened"):
             vars(self).pop(kept, None)
 
@@ -143,8 +171,9 @@ class Source:
             return str(self.path)
         return f"{self.path}{sheet}, {line if isinstance(line, str) else f'line {line}'}"
 
-    def warn(self, message: str, line: int | str | None = None) -> None:
-        warn(f"{self.place(line)}: {message}")
+    def within(self, place: str) -> str:
+        """The end of a place in this file, which can stand for its line."""
+        return place.removeprefix(self.place(""))
 
     def error(self, message: str, line: int | str | None = None) -> InputError:
         return InputError(f"{self.place(line)}: {message}")
@@ -198,43 +227,34 @@ class Source:
         )
 
     @cached_property
+    def codec(self) -> str | None:
+        """None if the bytes are no text."""
+        if self.encoding or (self.data.isascii() and b"\0" not in self.data):
+            return self.encoding or "utf-8"
+        import chardet  # Its models take a while to load, and plain ASCII needs none.
+
+        found = chardet.detect(self.data, include_encodings=ENCODINGS, max_bytes=len(self.data))
+        return found["encoding"]
+
+    @cached_property
     def text(self) -> str:
         """The content, with every line ending in \\n."""
-        text = self._decoded()
-        if "\0" in text or self.data[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
+        try:
+            text = self.data.decode(self.codec) if self.codec else "\0"
+        except LookupError:
+            raise self.error(f"no encoding is called {quote(self.codec)}. Try cp1252.") from None
+        except UnicodeError as error:
+            raise self.error(f"it is not valid {self.codec} ({error}). Save it as UTF-8.") from None
+        if "\0" in text:
             raise self.error(
                 "this is not text. Pickles and the like are not read: save it as CSV or xlsx."
             )
+        if not self.encoding and "1252" in str(self.codec):
+            self.notes.append("not UTF-8, so read as Windows-1252 (set encoding: for another)")
         text = text.replace("\ufeff", "").removesuffix("\x1a")
         if "\r" not in text:
             return text
         return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-    def _decoded(self) -> str:
-        data = self.data
-        encoding = self.encoding or next(
-            (name for mark, name in MARKS if data.startswith(mark)), ""
-        )
-        for name, blanks in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[:400:2])):
-            if not encoding and 2 * blanks.count(0) > len(blanks):
-                encoding = name
-        try:
-            return data.decode(encoding or "utf-8")
-        except LookupError:
-            raise self.error(f"no encoding is called {quote(encoding)}. Try cp1252.") from None
-        except UnicodeError as error:
-            if encoding:
-                raise self.error(
-                    f"it is not valid {encoding} ({error}). Save it as UTF-8."
-                ) from None
-        text = data.decode("utf-8", "replace")
-        if len(text) - len(text.encode("ascii", "ignore")) > 2 * text.count("\ufffd"):
-            raise self.error(
-                "the file is UTF-8, but for a stray byte here. Retype this line, or set encoding:.",
-                text.count("\n", 0, text.index("\ufffd")) + 1,
-            )
-        self.notes.append("not UTF-8, so read as Windows-1252 (set encoding: for another)")
-        return data.decode("cp1252", "backslashreplace")
 
     def lines(self, comment: str) -> list[tuple[int, str]]:
         """The numbered lines that have anything before a comment."""

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdrsim.formats.coded import values_of
+from pdrsim.formats.doubts import Choices
 from pdrsim.formats.numbers import Place, all_text, is_number
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, quote, warn
+from pdrsim.support.errors import InputError, quote
 
 PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 PER = r"\s*(?:/|[ _]?per[ _]?|p|_)\s*"
@@ -26,6 +27,9 @@ OTHER_UNIT = re.compile(
     r"thousands?|millions?|erlangs?)\b ?)?(?:(?:/|per\b).*)?)(?<=\w)$",
     re.I,
 )
+PERIODS = {"hourly": "/h", "daily": "/day", "weekly": "/week", "monthly": "/month"}
+PERIODS |= {"annual": "/year", "yearly": "/year"}
+DAILY = "the demands are for a day, but the capacities state no period, and may be for an hour."
 WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d][\w /]{0,20})")
 
 
@@ -73,7 +77,10 @@ def unit_words(heading: Any) -> str:
     text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|_", " ", str(heading))
     found = re.search(r"[(\[]([^)\]]*[^\W\d][^)\]]*)", text) or OTHER_UNIT.search(text)
     words = re.sub(r"\s*(/|\bper\b)\s*", "/", found[1].strip().casefold()) if found else ""
-    return re.sub(r"\Ain |/(lane|ln)\b|(?<=\w{3})s\b", "", words)
+    words = re.sub(r"\Ain |/(lane|ln)\b|(?<=\w{3})s\b", "", words)
+    if period := re.search(r"(?i)\b(hourly|daily|weekly|monthly|annual|yearly)\b", text):
+        words = words or PERIODS[period[1].casefold()]
+    return re.sub(r"/(hr|hour)\Z", "/h", re.sub(r"\A(veh|vehicle|trip)(?=/|\Z)", "", words))
 
 
 def split_unit(cell: Any) -> tuple[Any, Unit | None]:
@@ -158,46 +165,43 @@ class Units:
             return [f"{', '.join(unit.name for unit in others)} converted to {self.target.name}"]
         return [f"in {self.target.name}"] if self.target and what in self.in_values else []
 
-    @property
-    def between_headings(self) -> float:
-        """The factor that the demands were converted by, if only headings called for it."""
-        if self.chosen or self.in_values or len(self.found) < 2:
-            return 1.0
-        ours, theirs = self.found["demand"][0], self.found["capacity"][0]
-        return ours.size / theirs.size if ours.kind == theirs.kind else 1.0
-
-    def unlike_headings(self) -> str:
-        """A doubt, if the two headings name different units of which one is not known."""
-        headings = [self.headings.get(what, "") for what in ("capacity", "demand")]
-        first, second = map(unit_words, headings)
-        if not (first and second) or first == second or len(self.found) == 2:
-            return ""
-        return (
-            f"{quote(headings[0])} and {quote(headings[1])} name different units, which are not "
-            "converted. Convert the demands with demands.scale, and say so with "
-            "demands.columns: {unit: false}."
+    def sizes(self, own: Sequence[Unit | None], usual: Unit | None) -> Array:
+        """What a 1 in each of these units is in the scenario's."""
+        target, units = self.target, [unit or usual for unit in own or [usual]]
+        return np.array(
+            [u.size / target.size if u and target and u.kind == target.kind else 1 for u in units]
         )
 
-    def check(self, place: str) -> None:
-        """Once both are read: whether capacities and demands are surely in one unit."""
-        if self.target is None:
-            return
-        for what, units in self.found.items():
-            if units[0].kind != self.target.kind:
-                warn(
-                    f"{place}: each {what} is in {units[0].name}, which cannot be converted to "
-                    f"{self.target.name}, so it is taken as it is. Convert with demands.scale."
-                )
-        if self.chosen or len(self.found) > 1 or not self.in_values:
-            return
-        ((what, units),) = self.found.items()
-        other = "demand" if what == "capacity" else "capacity"
-        if len(units) > 1:
-            raise InputError(
-                f"{place}: no {other} states a unit, so they could be in {units[0].name} or in "
-                f"{units[1].name}, as each {what} is. Say which with network.unit."
+    def doubt(self, are_alike: bool) -> tuple[str, Choices]:
+        """Once both are read: why capacities and demands may not be in one unit, if they may not.
+
+        `are_alike` says that demands with no unit may be taken to have the capacities'.
+        """
+        capacity, demand = (self.found.get(what, []) for what in ("capacity", "demand"))
+        names = [self._name(what) for what in ("capacity", "demand")]
+        as_they_are = {"To convert with demands.scale alone": {"columns": {"unit": False}}}
+        kinds = {units[0].kind for units in ([self.target], capacity, demand) if units and units[0]}
+        unlike = all(names) and names[0] != names[1] and not (capacity and demand)
+        if len(kinds) > 1 or unlike:
+            first, second = (
+                quote(self.headings.get(w) or self._name(w)) for w in ("capacity", "demand")
             )
-        warn(
-            f"{place}: no {other} states a unit, so they are taken to be in {units[0].name}, as "
-            f"each {what} is. Confirm that or choose another with network.unit."
+            return f"{first} and {second} are in units that cannot be converted.", as_they_are
+        if self.chosen or bool(capacity) == bool(demand) or all(names):
+            return (
+                ("", {}) if names[0] or names[1] != "/day" or self.chosen else (DAILY, as_they_are)
+            )
+        units = capacity or demand
+        if len(units) == 1 and (units[0].kind.endswith("/h") or (capacity and are_alike)):
+            return "", {}
+        what, other = ("capacity", "demand") if capacity else ("demand", "capacity")
+        if units[0].kind == "bit/s":
+            units = list(dict.fromkeys([*units, _data_rate("m"), _data_rate("g")]))
+        return (
+            f"each {what} has a unit, but no {other} has, so the two cannot be compared.",
+            {f"If each {other} is in {u.name}": {"network.unit": u.name} for u in units},
         )
+
+    def _name(self, what: str) -> str:
+        found = self.found.get(what)
+        return unit_words(f"({found[0].name})" if found else self.headings.get(what, ""))

@@ -1,92 +1,245 @@
-"""Which of the columns and attributes that nothing has used could change the answer.
+"""Sort the columns and attributes that nothing has used.
 
-Any that holds numbers or a state could, unless its heading is known to be harmless.
+One that bears on capacity, demand, price or routes is a doubt, for which the input is refused.
+Numbers under any other heading are left out, as an assumption of the answer. The rest is harmless.
 """
 
 import re
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
 
-from pdrsim.formats.costs import TERMS, cost_fit
-from pdrsim.formats.numbers import is_number
+from pdrsim.formats.costs import cost_fit, term_of
+from pdrsim.formats.numbers import any_number, is_number
 from pdrsim.formats.source import Source, plain_title
-from pdrsim.formats.table.headings import heading_of
-from pdrsim.formats.table.nodes import AXES
+from pdrsim.formats.status import DOWN, UNSURE, UP, names_status, status_word
+from pdrsim.formats.table.headings import (
+    AXES,
+    REMARKS,
+    UTILISATION,
+    amount_fit,
+    heading_of,
+    word_set,
+)
 from pdrsim.formats.times import is_moment
 from pdrsim.formats.units import unit_in
+from pdrsim.support.errors import quote
+from pdrsim.support.wording import listed
 
-
-def _words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-IDS = _words(
+MOST_NAMED = 12
+IDS = word_set(
     "id ids uid uuid fid osmid objectid # index idx seq row key ref code name label unnamed version"
 )
 # These are ids after one of the things below. After another word, they may count something.
-NUMBERS = _words("no nr num number")
-NUMBERED = _words("link edge arc node row line record serial order item demand zone id")
-COORDINATES = _words("z coord coordinates pos position geometry geom wkt elevation altitude")
+NUMBERS = word_set("no nr num number")
+NUMBERED = word_set("link edge arc node row line record serial order item demand zone id circuit")
+COORDINATES = word_set("z coord coordinates pos position geometry geom wkt elevation altitude")
 COORDINATES |= {*AXES["x"], *AXES["y"]}
-BESIDE_COORDINATES = _words("from to source target src dst origin dest start end o d a b node")
-# These headings describe a link's cost, so they are harmless where the goal has no costs.
-OF_COSTS = _words("cost price toll length distance dist speed maxspeed fftt latency delay metric")
-OF_VALUES = _words("value cost price revenue length distance dist")  # The same holds for a demand.
-PRICES = _words("cost price")
-LIMITS = _words("max maximum min minimum limit bound budget sla factor multiplier scale")
-OUT_OF_USE = _words(
-    "down closed inactive disabled failed offline planned proposed decommissioned retired removed "
-    "cancelled maintenance blocked"
-)
-STATES = OUT_OF_USE | _words(
-    "true false yes no y n t f on off up open active enabled online ok operational"
-)
-# A column with one of these headings could change the answer, whatever text it holds.
-RESTRICTING = _words("status state via avoid exclude waypoint waypoints")
-AMOUNT = re.compile(r"[<>~=≤≥$€£ ]*[-+−]?\d[\d.,' ]*(?:%|[^\W\d][\w/]{0,6})?")
+BESIDE_COORDINATES = word_set("from to source target src dst origin dest start end o d a b node")
+RECORDS = REMARKS | word_set("date year built installed commissioned created updated owner")
+# These describe a link's cost or a demand's worth, which only some questions use.
+OF_COSTS = word_set("cost price toll length distance dist km speed maxspeed latency delay metric")
+OF_VALUES = word_set("value cost price revenue length distance dist priority")
+LIMITS = word_set("max maximum min minimum limit bound budget sla factor multiplier scale")
+AMOUNT = re.compile(r"[<>~=≤≥$€£ ]*[-+−]?\d[\d.,' ]*(?:%|[$€£]|[^\W\d][\w/]{0,6})?")
 
 
-def could_matter(source: Source, name: str, holds_demands: bool) -> bool:
-    cells = source.held[name]
-    if not cells or name in source.harmless or source.ignores(name):
-        return False
-    if plain_title(name) in map(plain_title, source.columns.values()):  # Another question reads it.
-        return False
-    if unit_in(name) and _holds_numbers(cells):  # A speed in Mbit/s may well be the capacity.
+class Bearing(NamedTuple):
+    """A heading with one of these words bears on the subject."""
+
+    subject: str
+    words: frozenset[str]
+    role: str = ""  # The role that the scenario could give it.
+    need: str = ""  # It counts only where the goal reads this,
+    question: str = ""  # or only in the studies that ask this.
+    in_words: bool = False  # It counts even if it holds no numbers.
+    remedy: str = "Work it into the other columns."
+
+
+MONEY = "price prices tariff fee charge rent rental lease opex eur usd gbp"
+ON_ROUTES = Bearing(
+    "the routes",
+    word_set("via avoid exclude waypoint waypoints restriction restrictions hops pinned"),
+    in_words=True,
+    remedy="Traffic may take any path over the links that are listed.",
+)
+OF_LINKS = (
+    Bearing(
+        "the price of an upgrade",
+        word_set(f"{MONEY} cost costs capex"),
+        "upgrade_cost",
+        "",
+        "price",
+    ),
+    Bearing("the cost of a route", word_set(MONEY), "cost", "costs"),
+    Bearing("the cost of a route", word_set("toll tolls"), "cost", "costs"),
+    Bearing("the capacity", UTILISATION, "max_utilisation"),
+    Bearing(
+        "the capacity",
+        word_set("lanes count quantity qty circuits links members channels wavelengths lambdas"),
+        "lanes",
+    ),
+    Bearing(
+        "the capacity",
+        word_set(
+            "capacity cap bandwidth bw throughput reserved reserve reservation usable available "
+            "avail spare free used usage load headroom overhead derate derating efficiency "
+            "occupied allocated committed consumed residual remaining background oversubscription "
+            "overbooking factor multiplier scale max maximum limit ceiling threshold policer"
+        ),
+    ),
+    ON_ROUTES,
+)
+OF_DEMANDS = (
+    Bearing(
+        "what is carried first",
+        word_set("priority prio class qos cos tier importance weight rank revenue price worth"),
+        "value",
+        "values",
+        in_words=True,
+        remedy="Say what a unit is worth in a column called value, where the higher number wins.",
+    ),
+    Bearing(
+        "the demand",
+        word_set(
+            "growth cagr uplift increase factor multiplier scale peak burst overhead occupancy pce "
+            "count quantity qty share probability min minimum guaranteed"
+        ),
+    ),
+    Bearing(
+        "the demand",
+        word_set("bidirectional symmetric symmetrical duplex protection protected redundancy"),
+        in_words=True,
+    ),
+    ON_ROUTES._replace(
+        words=word_set("hop max maximum limit budget sla deadline latency delay"), in_words=False
+    ),
+    ON_ROUTES._replace(
+        words=ON_ROUTES.words | word_set("path route disjoint diverse diversity unsplittable")
+    ),
+)
+
+
+def sort_unused(source: Source, names: Iterable[str]) -> None:
+    doubted = {
+        name for doubt in source.doubts.values() if not doubt.question for name in doubt.names
+    }
+    stated = {plain_title(name) for role, name in source.columns.items() if role != "status"}
+    unknown = []
+    for name in names:
+        cells = source.held[name]
+        if not cells or source.ignores(name) or name in source.harmless | doubted:
+            continue
+        if plain_title(name) in stated:  # Another question reads it.
+            continue
+        if not _doubt(source, name, cells) and _could_matter(source, name, cells):
+            unknown.append(quote(name))
+    if unknown:
+        verb = "is" if len(unknown) == 1 else "are"
+        source.assume(f"{listed(unknown, MOST_NAMED)} {verb} left out, as if of no account")
+
+
+def _doubt(source: Source, name: str, cells: Sequence[str]) -> bool:
+    """Raise any doubt about this column. True if it holds for every question."""
+    words = heading_of(name).everything
+    if not REMARKS & words and (word := _odd_status(source, name, cells)):
+        source.doubt(
+            f"{quote(name)} holds {quote(word)}, which may mean out of service, but would be left "
+            "out. Write up or down for each link or demand, or delete those that do not count.",
+            names=[name],
+        )
         return True
-    heading = heading_of(name)
-    words = [word for word in heading.words if not word.isdigit()]
-    if "module" in source.used and "module_cost" not in source.used and PRICES & set(words):
-        return True  # It may well be the price of a module.
-    if _is_harmless(words, holds_demands, source.held) or (cost_fit(name) and not holds_demands):
+    if _is_nothing(cells) or _is_label(name):
         return False
-    return bool(RESTRICTING & set(words)) or _holds_numbers(cells) or _holds_state(cells)
+    for bearing in OF_DEMANDS if source.key == "demands" else OF_LINKS:
+        if not _bears(source, bearing, name, cells):
+            continue
+        role = "capacity" if unit_in(name) and not bearing.role else bearing.role
+        roles = {role, "module_cost"} if bearing.question and "module" in source.used else {role}
+        roles &= source.open_roles if _holds_numbers(cells) else set()
+        source.doubt(
+            f"{quote(name)} bears on {bearing.subject}, but would be left out. " + bearing.remedy,
+            {f"If it is the {role}": {"columns": {role: name}} for role in sorted(roles)}
+            | ({"To add it to the cost": {"toll_weight": 1}} if term_of(name) == "toll" else {}),
+            [name],
+            question=bearing.question,
+        )
+        if not bearing.question:
+            return True
+    return False
 
 
-def _is_harmless(words: list[str], holds_demands: bool, beside: Collection[str]) -> bool:
-    if not words or words[-1] in IDS or words[0] == "id":
-        return bool(words)
+def _bears(source: Source, bearing: Bearing, name: str, cells: Sequence[str]) -> bool:
+    words = heading_of(name).everything
+    if bearing.need and bearing.role in source.columns:
+        return False  # The scenario has said which column that is.
+    if "toll" in bearing.words and (source.format == "tntp" or "toll" in source.weights):
+        return False  # TNTP counts tolls only by a factor, and `_could_matter` says so.
+    if bearing.question and {"upgrade_cost", "module_cost"} & {*source.columns, *source.used}:
+        return False
+    if bearing.need and (bearing.need not in source.needs or len(cells) == bearing.in_words):
+        return False
+    if not (bearing.in_words or _holds_numbers(cells)):
+        return False
+    if bearing.need or bearing.question:
+        is_cost_of_flow = bearing.question and words & word_set("igp ospf isis routing")
+        return bool(bearing.words & words) and not is_cost_of_flow
+    if source.key != "demands" and unit_in(name) and not OF_COSTS & words - {"speed"}:
+        return bearing.subject == "the capacity" and not bearing.role  # As in Speed (Gbit/s).
+    is_about_costs = source.key != "demands" and (OF_COSTS & words or cost_fit(name))
+    return bool(bearing.words & words) and not is_about_costs
+
+
+def _odd_status(source: Source, name: str, cells: Sequence[str]) -> str:
+    """The first cell that may take something out of service."""
+    is_status = names_status(name) or plain_title(name) == plain_title(source.columns.get("status"))
+    odd = (c for c in cells if status_word(c) in DOWN | UNSURE and not _is_label(name))
+    if is_status and (heading_of(name).joined != "state" or UP & set(map(status_word, cells))):
+        odd = (c for c in cells if status_word(c) not in UP | {"true", "yes", "1"})
+    return next(odd, "")
+
+
+def _is_nothing(cells: Sequence[str]) -> bool:
+    return all(
+        any_number(c.rstrip("% ")) == 0 or c.casefold() in ("no", "false", "-") for c in cells
+    )
+
+
+def _is_label(name: str) -> bool:
+    """Whether a heading is that of an id, a coordinate, a date or a remark."""
+    words = [word for word in heading_of(name).words if not word.isdigit()]
+    if not words:
+        return False
     if words[-1] in NUMBERS and set(words[-2:-1]) <= NUMBERED:
         return True
     if COORDINATES & set(words) and set(words) <= COORDINATES | BESIDE_COORDINATES:
         return True
-    if holds_demands:
-        return words[-1] in OF_VALUES and not LIMITS & set(words)
-    if words == ["b"] or words == ["power"]:  # One of these alone may be anything.
-        return {"b", "power"} <= {name.casefold() for name in beside}
-    is_term = any("".join(words) in titles for titles in TERMS.values())
-    return is_term or bool(OF_COSTS & set(words) and not LIMITS & set(words) - {"min", "limit"})
+    is_record = words[-1] in RECORDS and "per" not in words and "growth" not in words
+    return words[-1] in IDS or words[0] in ("id", "year", "date") or is_record
 
 
-def _holds_numbers(cells: Sequence[Any]) -> bool:
+def _could_matter(source: Source, name: str, cells: Sequence[str]) -> bool:
+    if DOWN & (states := set(map(status_word, cells))):
+        return True
+    if term_of(name) == "toll" and "costs" in source.needs and "toll" not in source.weights:
+        return not _is_nothing(cells)
+    if _is_label(name) or _is_nothing(cells) or _is_for_other_goals(source, name):
+        return False
+    return _holds_numbers(cells) or states <= {"true", "false", "yes", "no", "y", "n"}
+
+
+def _is_for_other_goals(source: Source, name: str) -> bool:
+    heading = heading_of(name)
+    words = set(heading.words)
+    if source.key == "demands":
+        return bool(OF_VALUES & words) and not LIMITS & words
+    if heading.joined in ("b", "power"):  # One of these alone may be anything.
+        return {"b", "power"} <= set(map(str.casefold, source.held))
+    if term_of(name) or cost_fit(name):
+        return True
+    return bool(OF_COSTS & words) and not amount_fit(name, "capacity")
+
+
+def _holds_numbers(cells: Collection[str]) -> bool:
     """A column of remarks may have a number here and there, so a third of the cells must be."""
-
-    def is_amount(cell: Any) -> bool:
-        return is_number(cell) or bool(AMOUNT.fullmatch(str(cell)) and not is_moment(cell))
-
-    return 3 * sum(map(is_amount, cells)) >= len(cells)
-
-
-def _holds_state(cells: Sequence[Any]) -> bool:
-    words = {str(cell).casefold() for cell in cells}
-    return words <= STATES or bool(words & OUT_OF_USE) or "out of service" in words
+    amounts = (is_number(c) or bool(AMOUNT.fullmatch(c) and not is_moment(c)) for c in cells)
+    return 3 * sum(amounts) >= len(cells)

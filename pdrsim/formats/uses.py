@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+
+import numpy as np
 
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import NOT_GIVEN
 from pdrsim.formats.records import Rows
-from pdrsim.formats.table.columns import Columns
+from pdrsim.formats.status import keep_in_service, only_rows
+from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headings import heading_of
 from pdrsim.support.errors import counted, quote, suggest
 
@@ -40,51 +42,49 @@ def _allowing(use: str, groups: Mapping[str, str], present: set[str]) -> set[str
     return found
 
 
-def keep_allowed(rows: Rows, columns: Columns, groups: Mapping[str, str]) -> tuple[Rows, Columns]:
-    """The links that allow `network.use`. The others' numbers are never read."""
+def usable_links(rows: Rows, columns: Columns, groups: Mapping[str, str]) -> tuple[Rows, Columns]:
+    """The links that are in service, and allow `network.use`. The others' numbers are not read."""
+    rows, columns = keep_in_service(rows, columns, "link")
     headings, source = columns.headings, columns.headings.source
     found = [n for n in headings.free() if heading_of(headings.names[n]).joined in HEADINGS]
     source.heeded |= {"use"} if found or source.columns.get("use") else set()
     if source.use == "all" or (column := headings.only("use", found)) is None:
         return rows, columns
-    texts = list(map(name_of, columns.cells(column)))
-    distinct = {text for text in texts if text.casefold() not in EVERY_USE}
-    words = {word for names in USES.values() for word in names if len(word) > 1}
-    lettered = all(text.isalpha() and text.casefold() not in words for text in distinct) and (
-        heading_of(headings.names[column]).joined == "modes" or all(len(t) < 4 for t in distinct)
-    )
+    texts, use = list(map(name_of, columns.cells(column))), source.use or "auto"
+    lettered = _is_lettered(headings.names[column], set(texts))
     allowed = {text: _names(text, lettered) for text in set(texts)}
     present = set().union(*allowed.values())
-    use = source.use or "auto"
     wanted = _allowing(use if len(use) == 1 else use.casefold(), groups, present) | {"all"}
-    keep = [n for n, text in enumerate(texts) if not allowed[text] or allowed[text] & wanted]
-    title = quote(headings.names[column])
-    if distinct and not present & wanted:
-        choices = suggest(use, sorted({*present, "all"}))
-        if source.use is not None and not (keep and use in USES):
-            raise headings.error(f"no link has the network.use {quote(use)} in {title}. {choices}")
-        if source.use is None and (not keep or not present <= OTHER_USES.union(*USES.values())):
-            source.warn(
-                f"no link lists cars in {title}, so every link is kept. Choose the traffic's use "
-                f"with network.use. {choices}"
-            )
-            return rows, columns
+    kept = np.array([not allowed[text] or bool(allowed[text] & wanted) for text in texts], bool)
+    if present and not present & wanted:
+        _check_use(headings, column, present, bool(kept.any()))
     headings.use("use", column)
-    if len(keep) == len(texts):
-        return rows, columns
-    source.note(
-        f"left out {counted(len(texts) - len(keep), 'link')} closed to {use} (see network.use)",
-        is_guess=source.use is None,
+    if closed := int((~kept).sum()):
+        note = f"left out {counted(closed, 'link')} closed to {use} (see network.use)"
+        source.note(note, is_guess=source.use is None)
+    return only_rows(rows, columns, kept | (not kept.any()))
+
+
+def _is_lettered(name: object, texts: set[str]) -> bool:
+    """Whether each letter of a cell is a mode, as AequilibraE writes them."""
+    texts = {text for text in texts if text.casefold() not in EVERY_USE}
+    words = {word for names in USES.values() for word in names if len(word) > 1}
+    return all(text.isalpha() and text.casefold() not in words for text in texts) and (
+        heading_of(name).joined == "modes" or all(len(text) < 4 for text in texts)
     )
-    columns = columns.of_rows(keep)
-    kept = replace(
-        rows,
-        sources=[rows.sources[n] for n in keep],
-        targets=[rows.targets[n] for n in keep],
-        values=rows.values[keep],
-        place=columns.place,
-        end_places=(),
-        ways=None if rows.ways is None else rows.ways[keep],
-        unlinked=[name for name in (*rows.sources, *rows.targets) if name],
-    )
-    return kept, columns
+
+
+def _check_use(headings: Headings, column: int, present: set[str], has_open_links: bool) -> None:
+    """No link lists the traffic's use, which is fine if the others are open to every use."""
+    source, title = headings.source, quote(headings.names[column])
+    if source.use is not None and not (has_open_links and source.use in USES):
+        choices = suggest(source.use, sorted({*present, "all"}))
+        raise headings.error(
+            f"no link has the network.use {quote(source.use)} in {title}. {choices}"
+        )
+    if source.use is None and not (has_open_links and present <= OTHER_USES.union(*USES.values())):
+        uses = {f"If it is {use}": {"use": use} for use in sorted(present)[:6]}
+        source.doubt(
+            f"no link lists cars in {title}, so the traffic's use is not known.",
+            uses | {"To keep every link": {"use": "all"}},
+        )

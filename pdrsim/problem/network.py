@@ -30,9 +30,9 @@ class LinkDetails:
     columns: Mapping[str, Array] = field(default_factory=dict)  # A function asks for these.
     modules: tuple[tuple[Module, ...], ...] = ()
     ceilings: Array | None = None
+    usable: Array | None = None  # The network's capacities are this share of those installed.
     only_modules: bool = False  # A link with no module cannot be upgraded at all.
     usual_sizes: tuple[float, ...] = ()  # They are those of a link that has none of its own.
-    assumed: tuple[str, ...] = ()  # An upgrade rests on these guesses.
 
     def of_rows(self, rows: Array) -> "LinkDetails":
         def picked(values: Any) -> Any:
@@ -40,7 +40,7 @@ class LinkDetails:
                 return values[rows]
             return values and tuple(values[row] for row in rows)
 
-        by_link = ("names", "groups", "upgrade_costs", "modules", "ceilings")
+        by_link = ("names", "groups", "upgrade_costs", "modules", "ceilings", "usable")
         columns = {name: values[rows] for name, values in self.columns.items()}
         return replace(self, columns=columns, **{key: picked(vars(self)[key]) for key in by_link})
 
@@ -59,7 +59,7 @@ class Network:
     costs: Array | None = None  # As `cost_terms`, if the input gave any.
     details: LinkDetails = field(default_factory=LinkDetails)
     vertex_columns: Mapping[str, Array] = field(default_factory=dict)
-    metrics: Array | None = None  # Routers' shortest paths go by these, if not by the costs.
+    metrics: Array | None = None  # Routers' shortest paths go by these, or else by hops.
 
     @classmethod
     def from_links(
@@ -97,7 +97,7 @@ class Network:
     @property
     def path_lengths(self) -> Array:
         """Shortest paths with even splits go by these."""
-        return self.cost_terms[0] if self.metrics is None else self.metrics
+        return np.ones(self.edge_count) if self.metrics is None else self.metrics
 
     @property
     def vertex_count(self) -> int:

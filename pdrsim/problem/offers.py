@@ -25,6 +25,8 @@ class Offers:
     whole: Array  # Where this is False, the count may be any fraction.
     room: Array  # By link, this is the most that can be added.
     assumed: list[str]
+    is_priced: bool  # If the input has no prices at all, each unit of capacity counts 1.
+    usable: Array  # By link. Sizes and room are this share of the capacity that is installed.
 
     def added(self, counts: Array) -> Array:
         """By link."""
@@ -39,42 +41,55 @@ class Offers:
 
 
 def offers_of(problem: Problem) -> Offers:
-    network, details = problem.network, problem.network.details
-    roles = ("upgrade", "upgrade_cost", "module", "module_cost", "max_capacity")
-    if fault := next(filter(None, map(details.faults.get, roles)), None):
+    details = problem.network.details
+    if fault := "\n".join(filter(None, map(details.faults.get, ("upgrade", "price")))):
         raise InputError(fault)
-    present = problem.rated[network.link_edges].max(axis=1, initial=0)
+    present = _present(problem)
     blank = np.full(len(present), np.nan)
     unit_prices = blank if details.upgrade_costs is None else details.upgrade_costs
+    usable = np.ones(len(present)) if details.usable is None else details.usable
     ceilings = blank if details.ceilings is None else details.ceilings
     room = np.where(np.isfinite(ceilings), ceilings, math.inf)
-    room = np.maximum(room - np.where(np.isfinite(present), present, 0), 0)
-    rows, unpriced, unsized = list[tuple[int, float, float, bool]](), set[int](), 0
+    room = np.maximum(room - np.where(np.isfinite(present), present / usable, 0), 0)
+    rows = list[tuple[int, float, float, bool]]()
     for link, unit_price in enumerate(unit_prices.tolist()):
         modules = _modules_of(problem, details, link)
-        is_whole = bool(modules) or details.only_modules
-        unsized += not is_whole
-        if is_whole:
+        if is_whole := bool(modules) or details.only_modules:
             modules = [module for module in modules if module.size <= room[link] * ROUNDING]
             room[link] = _most_within(tuple(module.size for module in modules), room[link])
-        for size, price in (modules if is_whole else [Module(1.0, math.nan)]) * bool(room[link]):
-            if math.isnan(price) and math.isnan(unit_price):
-                unpriced.add(link)
-            usual = size * (1 if math.isnan(unit_price) else unit_price)
-            rows.append((link, size, usual if math.isnan(price) else price, is_whole))
-    links, sizes, prices, whole = np.array(rows, float).reshape(-1, 4).T
-    assumed = list(details.assumed)
-    if unpriced:
-        which = counted(len(unpriced), "link") + " with no price"
-        which = (
-            "every link, as no upgrade_cost or module_cost is given"
-            if len(unpriced) == len(set(links))
-            else which
-        )
-        assumed.append(f"a unit of capacity costs 1 on {which}")
-    if unsized and whole.any():
+        elif room[link]:
+            modules = [Module(1.0, math.nan)]
+        for size, price in modules:
+            rows.append((link, size, size * unit_price if math.isnan(price) else price, is_whole))
+    numbers, sizes, prices, whole = np.array(rows, float).reshape(-1, 4).T
+    links, assumed = numbers.astype(np.int64), []
+    is_priced = _is_priced(problem, links, prices)
+    if whole.any() and (unsized := len(whole) - int(whole.sum())):
         assumed.append(f"any amount can be bought on {counted(unsized, 'link')} with no module")
-    return Offers(links.astype(np.int64), sizes, prices, whole > 0, room, assumed)
+    prices[np.isnan(prices)] = sizes[np.isnan(prices)]
+    return Offers(
+        links, sizes * usable[links], prices, whole > 0, room * usable, assumed, is_priced, usable
+    )
+
+
+def _is_priced(problem: Problem, links: Array, prices: Array) -> bool:
+    """Either every offer has a price, or none has."""
+    is_blank = np.isnan(prices)
+    if is_blank.all():
+        return False
+    if len(lacking := np.unique(links[is_blank & np.isfinite(_present(problem)[links])])):
+        name = problem.network.link_name(problem.network.link_edges[lacking[0], 0])
+        raise InputError(
+            f"No price is given for {counted(len(lacking), 'link')}, such as {name}, though others "
+            "have one. Give each a price, or its present capacity as its max_capacity.\n"
+            "  To plan the least capacity, add this under network: "
+            "columns: {upgrade_cost: false, module_cost: false}"
+        )
+    return True
+
+
+def _present(problem: Problem) -> Array:
+    return problem.rated[problem.network.link_edges].max(axis=1, initial=0)
 
 
 def _modules_of(problem: Problem, details: LinkDetails, link: int) -> list[Module]:

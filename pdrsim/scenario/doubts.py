@@ -1,17 +1,21 @@
-"""The one warning that an input gets, for its columns and keys that should perhaps have counted."""
+"""Once the inputs are read: what is in doubt between them, and the keys with no effect."""
 
-import json
-import re
 from collections.abc import Iterator, Sequence
 
-from pdrsim.formats.source import Source, plain_title
-from pdrsim.formats.unused import could_matter
-from pdrsim.scenario.fields import Field
-from pdrsim.scenario.readings import Reading
-from pdrsim.support.errors import quote
-from pdrsim.support.wording import listed
+import numpy as np
 
-MOST_NAMED = 12
+from pdrsim.formats.directions import mirrored
+from pdrsim.formats.source import Source, plain_title
+from pdrsim.problem.problem import Problem
+from pdrsim.problem.reach import pathless
+from pdrsim.scenario.fields import Field
+from pdrsim.support.errors import counted, quote, warn
+
+# Where the busiest vertex sends a share of its capacity within these bounds, the two are in one
+# unit. Data rates go up in steps of 1,000.
+LIKELY_LOADS = (0.003, 10)
+# An answer would be wrong if the scenario named a column for one of these, and nothing read it.
+BINDING_ROLES = ("status", "max_utilisation", "lanes", "direction", "capacity", "demand")
 BINARY = ("xlsx", "omx")
 # Each value is the reason that the user is given when no reader has used that key.
 READERS_KEYS = {
@@ -26,55 +30,62 @@ READERS_KEYS = {
 }
 
 
-def warn_of_doubts(reading: Reading, field: Field, all_read: Sequence[Source]) -> None:
+def doubt_units(links: Source, traffic: Source, problem: Problem, keys: Field) -> None:
+    """`keys` are those of the demands."""
+    units = links.units
+    if any(source.columns.get("unit", "") is None for source in (links, traffic)):
+        return
+    is_scaled = keys["scale"].given or keys["of_limit"].given
+    has_heading = "demand" in traffic.used
+    cause, choices = units.doubt(is_scaled or not has_heading or _are_alike(problem))
+    if cause:
+        traffic.doubt(cause, choices)
+    elif units.target and not units.chosen and len(units.found) == 1 and len(problem.demands):
+        lacking = traffic if "capacity" in units.found else links
+        lacking.assume(f"the numbers state no unit, and are taken to be in {units.target.name}")
+
+
+def _are_alike(problem: Problem) -> bool:
+    count = problem.network.vertex_count
+    sent = np.bincount(problem.demands.sources, problem.amounts, count)
+    room = np.bincount(problem.network.tails, problem.capacities, count)
+    busiest = (sent[room > 0] / room[room > 0]).max(initial=0)
+    return not busiest or LIKELY_LOADS[0] <= busiest <= LIKELY_LOADS[1]
+
+
+def doubt_one_way_links(links: Source, problem: Problem) -> None:
+    """For a table that states no direction. It may list each two-way link once."""
+    network, demands = problem.network, problem.demands
+    if mirrored(np.column_stack([network.tails, network.heads])).any():
+        return
+    both_ways = mirrored(np.column_stack([demands.sources, demands.targets]))
+    if both_ways.any():
+        ends = (side[both_ways.argmax()] for side in (demands.sources, demands.targets))
+        links.doubt(
+            "no link runs both ways, but the traffic does, as between "
+            f"{' and '.join(quote(network.vertex_names[end]) for end in ends)}.",
+            {
+                "If each link has its capacity each way": {"links": "duplex"},
+                "If it has it for both ways together": {"links": "shared"},
+                "If each link is one-way": {"links": "directed"},
+            },
+        )
+    elif stranded := len(pathless(problem)):
+        links.assume(
+            f"the links are one-way, and leave {counted(stranded, 'demand')} with no path (see "
+            "network.links)"
+        )
+
+
+def check_keys(source: Source, field: Field, all_read: Sequence[Source]) -> None:
     """`field` has the scenario's keys for this input, if it has any."""
-    source = reading.source
-    doubts = {
-        text: [name for name in columns if name in reading.unused]
-        for text, columns in source.doubts.items()
-        if not columns or not all(map(source.ignores, columns))
-    }
-    named = [name for columns in doubts.values() for name in columns]
-    others = [name for name in reading.unused if name not in named and not source.ignores(name)]
-    rivals = [name for name in others if name in source.rivals and source.held[name]]
-    holds_demands = source.key == "demands"
-    telling = [n for n in others if n not in rivals and could_matter(source, n, holds_demands)]
-    absent = _absent(source, all_read)
-    sentences = [*doubts, *_rivals(source, rivals), *_unused(telling)]
-    if silenced := list(dict.fromkeys([*named, *rivals, *telling])):
-        names = ", ".join(
-            map(_as_yaml, [*(n for n in source.ignore if n not in absent), *silenced])
-        )
-        sentences.append(
-            f"If that is as it should be, add this under {source.key}: ignore: [{names}]"
-        )
-    sentences[:0] = _idle_keys(source, field, absent)
-    if sentences:
-        source.warn(" ".join(sentences))
-
-
-def _rivals(source: Source, names: list[str]) -> Iterator[str]:
-    for role in dict.fromkeys(source.rivals[name] for name in names):
-        others = listed([quote(name) for name in names if source.rivals[name] == role], MOST_NAMED)
-        yield (
-            f"{quote(source.used[role])} is taken for the {role}, but {others} could be that too. "
-            f"Choose with columns: {{{role}: ...}}."
-        )
-
-
-def _unused(names: list[str]) -> Iterator[str]:
-    if names:
-        is_or_are, it = ("is", "it holds") if len(names) == 1 else ("are", "they hold")
-        yield (
-            f"{listed(list(map(quote, names)), MOST_NAMED)} {is_or_are} not used, though {it} "
-            "numbers or a state that could change the answer."
-        )
-
-
-def _as_yaml(name: str) -> str:
-    name = name.strip("<>") if re.fullmatch(r"<\w+>", name) else name
-    is_plain = re.fullmatch(r"\w[\w ./()%-]*", name) and name.lower() != "null"
-    return name if is_plain else json.dumps(name, ensure_ascii=False)
+    for role in BINDING_ROLES:
+        if source.columns.get(role) and f"columns.{role}" not in source.heeded:
+            source.doubt(f"columns.{role} cannot be applied to this input. Remove it.")
+    if not source.refusal() and (
+        idle := list(_idle_keys(source, field, _absent(source, all_read)))
+    ):
+        warn(f"{source.place()}: {' '.join(idle)}")
 
 
 def _absent(source: Source, all_read: Sequence[Source]) -> list[str]:

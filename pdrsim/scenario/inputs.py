@@ -9,11 +9,10 @@ import numpy as np
 
 from pdrsim.formats import catalogue
 from pdrsim.formats.assembly import build_demands, build_network, demand_ends
-from pdrsim.formats.costs import note_blanks
 from pdrsim.formats.foreign import OR_AS_TABLE
 from pdrsim.formats.graph import read_networkx
 from pdrsim.formats.names import Directory
-from pdrsim.formats.parts import ALL, parts_of, warning_once
+from pdrsim.formats.parts import ALL, parts_of
 from pdrsim.formats.readers import tntp
 from pdrsim.formats.records import Known, MisplacedError, Nodes, Rows, misplaced
 from pdrsim.formats.series import block_of, build_series, joined_worth
@@ -24,14 +23,13 @@ from pdrsim.problem.demands import MERGES, Demands
 from pdrsim.problem.generators import DEMAND_GENERATORS
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
-from pdrsim.problem.reach import pathless
 from pdrsim.problem.topologies import NETWORK_GENERATORS
-from pdrsim.scenario.doubts import warn_of_doubts
+from pdrsim.scenario.doubts import check_keys, doubt_one_way_links, doubt_units
 from pdrsim.scenario.fields import Field, typed
 from pdrsim.scenario.readings import readings_of
 from pdrsim.scenario.sources import READING, WEIGHTS, generate, inline_rows, source_of, spelled_out
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, counted, quote, warn
+from pdrsim.support.errors import InputError, counted, quote
 from pdrsim.support.wording import listed
 
 NETWORK_SOURCES = ("file", "edges", "generator", "graph", "table", "array")
@@ -106,50 +104,64 @@ class Inputs:
         links.units = traffic.units = _units(network["unit"])
         self._found: list[tuple[Source, str]] = []
 
+        try:
+            self._read(network, demands)
+        except MisplacedError:
+            raise
+        except InputError as error:  # An earlier doubt may well be its cause.
+            raise InputError(_refusal([links, traffic], str(error))) from None
+        self._account(network, demands)
+
+    def _read(self, network: Field, demands: Field) -> None:
+        links = self._links
         self.network = self._network(network)
         if (module := network["module"]).given:
             details = replace(self.network.details, usual_sizes=self._module_sizes(module))
             self.network = replace(self.network, details=details)
             if not details.modules or not all(own and own[0].size > 0 for own in details.modules):
                 links.heeded.add("module")
-        is_by_costs = "costs" in needs or ("metric" in needs and self.network.metrics is None)
-        if self.network.costs is None and is_by_costs:
-            note_blanks(links, 1, 1)
+        if self.network.costs is None and "costs" in links.needs:
+            links.assume("every link with no cost counts 1 for each unit of flow")
             for key in (key for key in WEIGHTS.values() if network[key].number(0.0)):
                 raise network[key].error("the links have no tolls or lengths. Remove it.")
         self.directory = Directory(self.network.vertex_names)
         self._read_nodes(network["positions"])
         self.demands = self._demands(demands)
         self._close_centroids(network["through_zones"])
+        problem, rows = Problem.intact(self.network, self.demands.peak), self._link_rows
         if not demands["generator"].given:
-            links.units.check(traffic.place())
-        as_they_are = any(s.columns.get("unit", "") is None for s in (links, traffic))
-        if (doubt := links.units.unlike_headings()) and not as_they_are:
-            traffic.doubt(doubt)
+            doubt_units(links, self._traffic, problem, demands)
+        is_table = links.format not in (None, "paper")
+        if is_table and rows and (links.links, rows.links) == (None, None) and rows.ways is None:
+            doubt_one_way_links(links, problem)
+        self._link_rows = None
+
+    def _account(self, network: Field, demands: Field) -> None:
+        """Say how each input was read, and refuse them if anything is still in doubt."""
+        links = self._links
         links.heeded |= {"unit"} if links.units.found else set()
         links.notes += links.units.note("capacity")
-        traffic.notes += links.units.note("demand")
+        self._traffic.notes += links.units.note("demand")
         found = [counted(self.network.vertex_count, "vertex", "vertices")]
         found += [counted(len(self.network.link_edges), f"{self.network.links} link")]
         found += [counted(int(self.network.zones.sum()), "zone")] * bool(self.network.zones.any())
         self.readings = readings_of([(links, ", ".join(found)), *self._found])
-        self._link_rows = None
         fields = {field.key: field for field in (demands, spelled_out(network["positions"]))}
         sources = [reading.source for reading in self.readings]
         for reading in self.readings:
             keys = network if reading.source is links else fields.get(reading.source.key)
-            warn_of_doubts(reading, keys or Field(None), sources)
+            check_keys(reading.source, keys or Field(None), sources)
+        if refusal := _refusal(sources):
+            raise InputError(refusal)
+        faults = {question: links.refusal(question) for question in ("price", "metric")}
+        if faults := {question: text for question, text in faults.items() if text}:
+            details = replace(
+                self.network.details, faults={**self.network.details.faults, **faults}
+            )
+            self.network = replace(self.network, details=details)
 
     def demands_at(self, scale: float) -> Demands:
-        """A scale that is about the factor between two headings' units has converted them."""
-        factor = self._links.units.between_headings
-        if factor == 1 or not scale or abs(np.log(scale / factor)) >= abs(np.log(scale)):
-            return self.demands
-        self._traffic.warn(
-            "demands.scale is taken to convert the demands to the capacities' unit. To convert by "
-            "the headings and then scale, set network.unit."
-        )
-        return self.demands.times(np.full(len(self.demands), 1 / factor))
+        return self.demands
 
     @property
     def _known(self) -> Known:
@@ -236,7 +248,7 @@ class Inputs:
         return self._link_rows is not None and self._link_rows.centroids(name)
 
     def _close_centroids(self, field: Field) -> None:
-        """Routes keep out of marked centroids, unless some traffic has no other way."""
+        """Routes keep out of marked centroids."""
         network, through = self.network, field.switch()
         names = self._centroids
         if through is False and not names and not network.zones.any():
@@ -245,19 +257,9 @@ class Inputs:
             self._links.heeded.add("through_zones")
         zones = network.zones.copy()
         zones[[vertex for vertex in map(self._find, names) if vertex is not None]] = True
-        closed = replace(network, zones=zones & (not through))
+        self.network = replace(network, zones=zones & (not through))
         if through is None and names:
-            before, after = (
-                pathless(Problem.intact(n, self.demands.peak)) for n in (network, closed)
-            )
-            if len(after) > len(before):
-                self._links.assume(
-                    f"routes may cross centroids, or {counted(len(after) - len(before), 'demand')} "
-                    "would have no path (see network.through_zones)"
-                )
-                return
             self._links.assume("no route crosses a centroid (see network.through_zones)")
-        self.network = closed
 
     def _read_nodes(self, field: Field) -> None:
         if field.given:
@@ -270,13 +272,9 @@ class Inputs:
                 )
         if self._known.zones:
             return
-        try:
-            if found := catalogue.companion_nodes(self._links, self._known):
-                source, nodes = found
-                wanted = replace(nodes, positions={}) if field.given else nodes
-                self._take_nodes(source, wanted)
-        except InputError as error:
-            warn(f"The node table is not used. {error}")
+        if found := catalogue.companion_nodes(self._links, self._known):
+            source, nodes = found
+            self._take_nodes(source, replace(nodes, positions={}) if field.given else nodes)
 
     def _take_nodes(self, source: Source, nodes: Nodes) -> bool:
         positions, placed = self.network.positions.copy(), set()
@@ -322,7 +320,7 @@ class Inputs:
                     f"this is for {wanted}, which the demands are not. Remove it."
                 )
         if kind in READ_BY_FORMAT and not len(demands):
-            source.warn("no demand is above 0 and between two vertices, so there is no traffic.")
+            source.assume("no demand is above 0 and between two vertices, so there is no traffic")
         found = counted(len(demands), "demand")
         if series := demands.series:
             ends = " to ".join(dict.fromkeys(map(quote, (series.labels[0], series.labels[-1]))))
@@ -349,13 +347,12 @@ class Inputs:
 
     def _from_files(self, source: Source, merge: str) -> Demands:
         blocks = []
-        with warning_once():
-            for name, part in parts_of(source, self._known):
-                rows = self._demand_file(part)
-                ends = self._ends(part, rows)
-                if not name and not rows.series:
-                    break
-                blocks.append(block_of(part, name, rows, ends))
+        for name, part in parts_of(source, self._known):
+            rows = self._demand_file(part)
+            ends = self._ends(part, rows)
+            if not name and not rows.series:
+                break
+            blocks.append(block_of(part, name, rows, ends))
         if not blocks:
             return self._one_matrix(ends, rows.values, rows.worth, merge)
         count = sum(len(block.labels) for block in blocks)
@@ -386,7 +383,7 @@ class Inputs:
 
     def _reads_as_links(self, demands: Source) -> bool:
         """Whether a file is the paper's links, and joins every vertex."""
-        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        with suppress(InputError):
             lines = (line.partition("#")[0].split() for line in demands.text[:20_000].split("\n"))
             first = next(filter(None, lines), [])
             if len(first) == 4 and not demands.columns:
@@ -417,6 +414,11 @@ class Inputs:
                     f"{quote(name)}. Choose with network.columns: {{vertex: id}} or "
                     f"{{vertex: {key}}}."
                 )
+
+
+def _refusal(sources: list[Source], error: str = "") -> str:
+    """One message for all that is in doubt, or a blank."""
+    return "\n".join(filter(None, [*(source.refusal() for source in sources), error]))
 
 
 def _is_same_table(first: Source, second: Source) -> bool:

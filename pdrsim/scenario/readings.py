@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from pdrsim.formats.neighbours import neighbours
 from pdrsim.formats.source import Source
+from pdrsim.formats.unused import sort_unused
 from pdrsim.support.errors import printable, quote
 
 MOST_INLINE = 6  # More unused names than this get lines of their own.
@@ -88,6 +89,7 @@ def readings_of(found: Sequence[tuple[Source, str]]) -> list[Reading]:
             if not any(other.is_read(name) for other in same)
             and not any(name in other.held for other in earlier)
         ]
+        sort_unused(source, [n for n in unused if not any(o.ignores(n) for o in same)])
         notes = list(dict.fromkeys(source.notes))
         sheets = [name for name in source.sheets if all(name != s.sheet for s in same_file)]
         if sheets and source is same_file[0]:
@@ -98,6 +100,11 @@ def readings_of(found: Sequence[tuple[Source, str]]) -> list[Reading]:
             p.name for p in paths if p.resolve() not in read and not source.is_read(p.name)
         ]:
             notes.append(f"files beside it not read: {_listed(files)}")
+            for name in (
+                n for n in files if n.startswith(("movement", "turn")) and not source.ignores(n)
+            ):
+                source.assume(f"{name} is not read, so every turn is allowed")
+            source.labels.update(files)
         readings.append(Reading(source, text, unused, notes))
     for source in sources:
         source.forget_content()

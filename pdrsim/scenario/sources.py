@@ -20,8 +20,9 @@ from pdrsim.scenario.fields import Field, typed
 READING = ("format", "columns", "encoding", "decimal", "sheet", "ignore")
 OPTIONAL_ROLES = ["cost", "lanes", "direction", "group", "upgrade_cost", "name", "zone", "use"]
 OPTIONAL_ROLES += ["unit", "time", "value", "metric", "module", "module_cost", "max_capacity"]
-ROLES = ("source", "target", "capacity", "demand", "vertex", "x", "y", *OPTIONAL_ROLES)
-ROLE_ALIASES = {"amount": "demand"}
+OPTIONAL_ROLES += ["capacity", "status", "max_utilisation", "speed"]
+ROLES = ("source", "target", "demand", "vertex", "x", "y", *OPTIONAL_ROLES)
+ROLE_ALIASES = {"amount": "demand", "max_utilization": "max_utilisation"}
 WEIGHTS = {"toll": "toll_weight", "length": "distance_weight"}
 CHOICES = {
     "format": catalogue.FORMATS,
@@ -48,6 +49,10 @@ def source_of(field: Field, folder: Path, otherwise: str = "") -> Source:
     """An input with no file is called `otherwise`, unless it is a table or an array."""
     kind = next((key for key in catalogue.FROM_PYTHON if field[key].given), None)
     path = Path(field[kind].key if kind else otherwise)
+    if hasattr(field["file"].value, "columns") or isinstance(field["file"].value, Mapping):
+        raise field["file"].error(
+            "this is a table, and no path. Give it as table: in place of file:."
+        )
     if field["file"].given or not (kind or otherwise):
         path = field["file"].path(folder)
     source = Source(path, key=field.key)
@@ -93,7 +98,7 @@ def _columns(field: Field) -> dict[str, str | None]:
         return dict(zip(("source", "target", value), names, strict=True))
     found: dict[str, str | None] = {}
     for key in columns.value if columns.expect([*ROLES, *ROLE_ALIASES]).given else ():
-        off = key in OPTIONAL_ROLES and (
+        off = ROLE_ALIASES.get(key, key) in OPTIONAL_ROLES and (
             not columns[key].given or typed(columns[key].value) is False
         )
         found[ROLE_ALIASES.get(key, key)] = None if off else columns[key].name()

@@ -60,18 +60,19 @@ def check(draft: Draft) -> Check:
         scenario = draft.settle()
     doubts = [str(item.message) for item in caught if item.category is PdrsimWarning]
     problem = scenario.experiment.problem
-    doubts += problem.network.details.faults.values()
+    doubts += filter(None, [problem.network.details.faults.get("upgrade")])
     if series := problem.demands.series:  # The totals are those of the busiest interval.
         problem = problem.with_demands(problem.demands.at(int(series.totals.argmax())))
     return Check(
         problem,
         scenario.readings,
-        list(map(printable, doubts + _oddities(problem))),
+        list(map(printable, doubts + _oddities(problem, "delay" not in scenario.goal.reads))),
         scenario.assumed,
     )
 
 
-def _oddities(problem: Problem) -> list[str]:
+def _oddities(problem: Problem, are_limits: bool) -> list[str]:
+    """`are_limits` is False where capacities only shape the delays."""
     network, demands, names = problem.network, problem.demands, problem.network.vertex_names
     links, count = network.link_edges[:, 0], network.vertex_count
     leaving = np.bincount(network.tails, problem.capacities, count)
@@ -90,14 +91,14 @@ def _oddities(problem: Problem) -> list[str]:
         return f"{names[demands.sources[demand]]} → {names[demands.targets[demand]]}"
 
     touched = np.bincount(np.append(network.tails, network.heads), minlength=count)
-    overfed = np.flatnonzero(received > entering)
+    overfed = np.flatnonzero((received > entering) & are_limits)
+    overdrawn = np.flatnonzero((sent > leaving) & are_limits)
     loops = links[(network.tails == network.heads)[links]]
     kinds = (
         ("Demands with no path", pathless(problem), pair),
         ("Vertices with no link", np.flatnonzero(touched == 0), vertex),
-        ("Vertices that send more than their links carry", np.flatnonzero(sent > leaving), vertex),
+        ("Vertices that send more than their links carry", overdrawn, vertex),
         ("Vertices that receive more than their links carry", overfed, vertex),
-        ("Edges with capacity 0", np.flatnonzero(network.capacities == 0), network.edge_name),
         ("Edges with no limit", np.flatnonzero(np.isinf(network.capacities)), network.edge_name),
         ("Links from a vertex to itself", loops, network.edge_name),
         ("Pairs with parallel links", links[first[repeats > 1]], network.edge_name),

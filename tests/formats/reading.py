@@ -1,13 +1,32 @@
 """Load files, and show what they were read as."""
 
+import re
 from pathlib import Path
 
-import pytest
+from ruamel.yaml import YAML
 
 from pdrsim.scenario.load import Draft
+from pdrsim.support.errors import InputError
 
 NO_DEMANDS = {"list": []}
-with_unused_columns = pytest.mark.filterwarnings("ignore:.*If that is as it should be")
+PASTE = re.compile(r"^  (.*), add this under ([\w.]+): (.*)$", re.M)
+
+
+def lines_to_paste(refusal):
+    """For each reading that a refusal offers, the key that its line goes under, and the line."""
+    found = PASTE.findall(str(refusal))
+    return {reading: (under, YAML(typ="safe").load(line)) for reading, under, line in found}
+
+
+def settled(scenario):
+    """Read it and, if it is refused, again with the line that ignores what it names."""
+    try:
+        return Draft(scenario).settle()
+    except InputError as refusal:
+        for _, under, line in PASTE.findall(str(refusal)):
+            if line.startswith("ignore:"):
+                scenario = {**scenario, under: scenario[under] | YAML(typ="safe").load(line)}
+    return Draft(scenario).settle()
 
 
 def load(network, demands=NO_DEMANDS, **keys):

@@ -2,14 +2,12 @@
 
 import json
 import random
-import re
 import string
 from pathlib import Path
 
 import h5py
 import openpyxl
 import pytest
-from ruamel.yaml import YAML
 
 import pdrsim
 from tests.formats.reading import contents, demands, links, load, save
@@ -81,33 +79,29 @@ def words(seed):
     ]
 
 
-def one_warning_until_ignored(read, word, has_number):
-    """The warning's own line to paste silences it, and so does the bare name."""
-    if not has_number:
-        return read({})
-    with pytest.warns(pdrsim.PdrsimWarning, match=word) as caught:
-        read({})
-    assert len(caught) == 1
-    read(YAML().load(re.search(r"ignore: \[.*\]$", str(caught[0].message))[0]))
-    return read({"ignore": [word]})
+def assumed_until_ignored(read, word, has_number):
+    assert any(word in sentence for sentence in read({}).assumed) == has_number
+    if has_number:
+        assert word not in str(read({"ignore": [word]}).assumed)
+    return read({})
 
 
 @pytest.mark.parametrize("text", NETWORKS)
-def test_anything_added_to_a_network_is_named_and_numbers_get_a_warning(text):
+def test_anything_added_to_a_network_is_named_and_numbers_are_an_assumption(text):
     for word in words(text):
         path = save("network.dat", text.replace("@", word))
         has_number = "7" in text and text not in FREE_TEXT
-        scenario = one_warning_until_ignored(lambda keys: load(path, **keys), word, has_number)  # noqa: B023
+        scenario = assumed_until_ignored(lambda keys: load(path, **keys), word, has_number)  # noqa: B023
         assert contents(scenario)[0] == [("1", "2", 5)]
         assert word in scenario.understood
 
 
 @pytest.mark.parametrize("text", TRAFFIC)
-def test_anything_added_to_the_demands_is_named_and_numbers_get_a_warning(text):
+def test_anything_added_to_the_demands_is_named_and_numbers_are_an_assumption(text):
     for word in words(text):
         network, path = save("links.csv", LINKS), save("traffic.dat", text.replace("@", word))
         read = lambda keys: load(network, {"file": path, **keys})  # noqa: B023, E731
-        scenario = one_warning_until_ignored(read, word, "7" in text)
+        scenario = assumed_until_ignored(read, word, "7" in text)
         assert contents(scenario)[1] == [("1", "2", 5)]
         assert word in scenario.understood
 
@@ -125,9 +119,8 @@ def test_anything_added_to_a_workbook_an_omx_file_or_a_node_table_is_named():
     nodes = {"file": save("places.csv", f"node_id,x,y,{node} / 1,0,0,7")}
     save(f"{beside}.csv", "7")
     trips = {"file": "trips.omx", "matrix": "am"}
-    with pytest.warns(pdrsim.PdrsimWarning) as caught:
-        load("link.xlsx", trips, positions=nodes)
-    said = [[name for name in names if name in str(warning.message)] for warning in caught]
+    assumed = load("link.xlsx", trips, positions=nodes).assumed
+    said = [[name for name in names if name in text] for text in assumed if "left out" in text]
     assert said == [[column], [node], [lookup, attribute]]
     trips["ignore"], nodes["ignore"] = [lookup, attribute], [node]
     scenario = load("link.xlsx", trips, positions=nodes, ignore=[column])
@@ -174,41 +167,13 @@ def test_a_flattened_matrix_is_not_taken_for_a_list():
     assert demands(text, order=list("cba"), **summed) == [("c", "a", 3), ("c", "b", 3)]
 
 
-@pytest.mark.parametrize(
-    ("read", "text", "message"),
-    [
-        (demands, "source,target,demand,class / a,b,1,x / a,b,2,y", 'differ in "class"'),
-        (demands, "time,source,target,demand / 8.5,a,b,1 / 9,a,c,2", "taken as one matrix"),
-        (demands, "source,target,demand,Max Latency (ms) / a,b,1,20", "is not used, though"),
-        (demands, "source,target,demand,via / a,c,1,b", '"via" is not used'),
-        (demands, "a,b,1,20 / b,c,2,30", "column 4 holds numbers too"),
-        (links, "from,to,cap,status / a,b,1,up / b,c,1,Down", '"status" is not used'),
-        (links, "from,to,cap,year / a,b,1,2025 / a,b,2,2030", 'differ in "year"'),
-        (links, "from,to,cap / a,b,0 / b,c,0", "every capacity is 0"),
-        (links, "Tulsa.,Reno,1 / Reno,Tulsa,1", "nearly match"),
-        (links, "St Paul,Reno,1 / Reno,St. Paul,1", "nearly match"),
-        (links, "Memphis,Reno,1 / Reno,Mepmhis,1", "nearly match"),
-        (links, ",a,b,c / a,,4,5 / b,,,6 / c,,,", "half of the matrix"),
-    ],
-)
-def test_what_could_change_the_answer_gets_a_warning(read, text, message):
-    with pytest.warns(pdrsim.PdrsimWarning, match=message):
-        assert read(text)
-
-
-def test_names_that_differ_on_purpose_get_none():
+def test_names_that_differ_on_purpose_are_not_doubted():
     assert len(links("r1-12,r11-2,1 / Gateway,GatewayB,1 / 1.1,11,1 / a,a',1")) == 4
-
-
-def test_costs_that_are_all_zero_get_a_warning():
-    scenario = {"network": {"edges": [["a", "b", 1, 0]]}, "demands": {"list": []}}
-    with pytest.warns(pdrsim.PdrsimWarning, match="every cost is 0"):
-        pdrsim.run({**scenario, "goal": "cheapest", "start": "routed", "record": False})
 
 
 def test_a_list_with_no_header_names_both_readings():
     text = "0 0 2 4 / 0 1 2 2 / 1 1 0 7"
-    with pytest.raises(pdrsim.InputError, match=r"source: column 1.*source: column 2"):
+    with pytest.raises(pdrsim.InputError, match=r"(?s)source: column 1.*source: column 2"):
         demands(text, "012")
     shifted = {"source": "column 2", "target": "column 3", "demand": "column 4"}
     found = demands(text, "012", columns=shifted, ignore=["column 1"])

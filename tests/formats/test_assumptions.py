@@ -110,38 +110,15 @@ ADDERS = {
 )
 @settings(max_examples=4)
 @given(heading=st.text("bcdfgjkmpqrvwxz", min_size=5, max_size=9))
-def test_a_column_of_numbers_is_warned_of_until_it_is_ignored(kind, key, heading):
+def test_a_column_of_numbers_is_an_assumption_until_it_is_ignored(kind, key, heading):
     write, add, _ = ADDERS[kind]
     files = dict(zip(BOTH, write(NAMES, EDGES, DEMANDS), strict=True))
     add(files, key, heading)
     scenario = {part: {"file": name} for part, name in files.items()}
-    with pytest.warns(PdrsimWarning, match=rf"under \w+: ignore: \[{heading}\]") as caught:
-        Draft(scenario).settle()
-    assert len(caught) == 1
-    scenario[re.search(r"under (\w+): ignore", str(caught[0].message))[1]]["ignore"] = [heading]
+    assert sum(heading in sentence for sentence in Draft(scenario).settle().assumed) == 1
+    scenario[key]["ignore"] = [heading]
+    assert heading not in str(Draft(scenario).settle().assumed)
     assert contents(Draft(scenario).settle()) == (EDGES, sorted(DEMANDS))
-
-
-@pytest.mark.parametrize(
-    ("heading", "cells", "warns"),
-    [
-        ("link_id", (4, 9), False),
-        ("from_lon", (4.5, 9.1), False),
-        ("length_km", (4, 9), False),
-        ("owner", ("Acme", "Bolt"), False),
-        ("link_no", (4, 9), False),
-        ("circuits_number", (4, 9), True),
-        ("reserved", (4, 9), True),
-        ("utilisation", ("40%", "9%"), True),
-        ("in_service", ("yes", "no"), True),
-        ("condition", ("good", "closed"), True),
-    ],
-)
-def test_only_a_harmless_column_goes_without_a_warning(heading, cells, warns):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        links(f"source,target,capacity,{heading} / a,b,1,{cells[0]} / b,c,1,{cells[1]}")
-    assert [heading in str(warning.message) for warning in caught] == [True] * warns
 
 
 @pytest.mark.parametrize(
@@ -187,13 +164,13 @@ def test_a_column_that_the_scenario_names_is_not_also_the_capacity():
 
 
 @pytest.mark.parametrize(
-    ("heading", "capacity"), [("capacity (per lane)", 1500), ("capacity", 500)]
+    ("heading", "keys", "capacity"),
+    [("capacity (per lane)", {}, 1500), ("capacity", {"columns": {"lanes": False}}, 500)],
 )
-@pytest.mark.filterwarnings("ignore:.*lanes")
-def test_a_tntp_capacity_is_by_the_lane_only_if_it_says_so(heading, capacity):
+def test_a_tntp_capacity_is_by_the_lane_only_if_it_says_so(heading, keys, capacity):
     text = "<NUMBER OF NODES> 2 / <NUMBER OF LINKS> 1 / <END OF METADATA> / "
     text += f"~\tfrom\tto\t{heading}\tlength\ttime\tb\tpower\tspeed\ttoll\tlanes\t; / "
-    assert links(text + "\t1\t2\t500\t1\t1\t0.15\t4\t50\t0\t3\t;", "a.tntp") == [
+    assert links(text + "\t1\t2\t500\t1\t1\t0.15\t4\t50\t0\t3\t;", "a.tntp", **keys) == [
         ("1", "2", capacity)
     ]
 
@@ -265,11 +242,11 @@ def test_labels_are_reordered_only_if_all_are_times():
         assert labels_of(mixed) == mixed
 
 
-def test_files_that_may_be_classes_are_warned_of():
+def test_files_that_may_be_classes_are_refused():
     for kind, amount in (("car", 7), ("van", 2)):
         save(f"trips_{kind}.csv", f"source,target,demand / a,b,{amount}")
     network = save("links.csv", "source,target,capacity / a,b,9")
-    with pytest.warns(PdrsimWarning, match="time: false"):
+    with pytest.raises(InputError, match="time: false"):
         load(network, "trips_*.csv")
     added = load(network, {"file": "trips_*.csv", "columns": {"time": False}})
     assert contents(added)[1] == [("a", "b", 9)]
@@ -284,7 +261,7 @@ def test_even_splits_go_by_the_igp_metric(other):
 
 @pytest.mark.parametrize("headings", [("bytes_in", "bytes_out"), ("demand_am", "demand_pm")])
 def test_two_candidates_for_the_demand_are_both_named(headings):
-    with warnings.catch_warnings(action="error"), pytest.raises((InputError, PdrsimWarning)) as e:
+    with pytest.raises(InputError) as e:
         demands(f"source,target,{','.join(headings)} / a,b,2,30")
     assert all(heading in str(e.value) for heading in headings)
 
@@ -297,9 +274,9 @@ def test_a_reverse_capacity_opens_the_way_back():
 
 
 @pytest.mark.parametrize(("large", "small"), [("GW", "MW"), ("tonnes", "kg")])
-def test_headings_in_different_units_are_warned_of(large, small):
+def test_headings_in_different_units_are_refused(large, small):
     network = save("links.csv", f"source,target,capacity_{large} / a,b,2")
-    with pytest.warns(PdrsimWarning, match=f"{large}.*{small}|{small}.*{large}"):
+    with pytest.raises(InputError, match=f"{large}.*{small}|{small}.*{large}"):
         load(network, save("d.csv", f"source,target,demand_{small} / a,b,700"))
 
 

@@ -3,7 +3,6 @@
 import csv
 import json
 import random
-import warnings
 from pathlib import Path
 
 import networkx as nx
@@ -11,7 +10,7 @@ import openpyxl
 import pytest
 
 import pdrsim
-from tests.formats.reading import contents, edges_of, load
+from tests.formats.reading import contents, edges_of, settled
 from tests.formats.writers import WRITERS
 
 ENDS = [
@@ -113,9 +112,8 @@ def test_what_comes_back_is_the_same_problem_or_a_refusal(kind):
             network = save_graph(draw, kind, edges)
         demands = save_table(draw, kind, "demands", columns_for(draw, "demand", wanted))
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pdrsim.PdrsimWarning)
-                scenario = load(network, demands)
+            keys = {"network": {"file": network}, "demands": {"file": demands}}
+            scenario = settled(keys)
         except pdrsim.InputError:
             continue
         read += 1

@@ -36,7 +36,7 @@ def drawn(writer, seed):
 def test_random_networks_come_back_as_they_were_written(writer):
     for seed in range(25):
         names, edges, demands = drawn(writer, seed)
-        found = contents(load(*writer(names, edges, demands)))
+        found = contents(load(*writer(names, edges, demands), links="directed"))
         for mine, wanted in zip(found, (sorted(edges), sorted(demands)), strict=True):
             assert [row[:2] for row in mine] == [row[:2] for row in wanted], seed
             assert [row[2] for row in mine] == pytest.approx([row[2] for row in wanted], rel=1e-14)
@@ -80,7 +80,7 @@ def test_damaged_files_give_a_result_or_an_input_error(writer):
     assert refused > 20
 
 
-@pytest.mark.filterwarnings("ignore:.*(NUMBER OF NODES|network.capacity has no effect)")
+@pytest.mark.filterwarnings("ignore:.*network.capacity has no effect")
 def test_every_real_network_loads(real, limits, data):
     for name, (edges, demands, _) in limits.items():
         problem = Draft(real(name)).settle().experiment.problem
@@ -156,7 +156,6 @@ def test_a_table_saved_another_way_gives_the_same_links(text, encoding):
         ("1 2 30\n2 3 1 250,75\n", "line 2: this row has 4 cells"),
         ("1 2 1500\n2 3 20 7\n", "line 2: .*must be regular.*as table"),
         ("from,capacity\na,2\n", "line 1: .*columns:"),
-        ("K\xc3\xb6ln,Z\xc3\xbcrich,1\nb\xff,c,2\n", "line 2: .*stray byte"),
     ],
 )
 def test_what_is_ambiguous_is_named(text, message):

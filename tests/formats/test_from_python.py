@@ -7,7 +7,7 @@ from scipy import sparse
 
 import pdrsim
 from pdrsim.scenario.load import Draft
-from pdrsim.support.errors import InputError, PdrsimWarning
+from pdrsim.support.errors import InputError
 from tests.formats.reading import contents, load, save
 
 LINKS = {"from": ["a", "b", "c"], "to": ["b", "c", "a"], "capacity": [10, 6.5, 4]}
@@ -53,7 +53,6 @@ def test_each_shape_gives_the_same_problem(demands):
     assert contents(settled(demands, {"table": pd.DataFrame(LINKS)})) == EXPECTED
 
 
-@pytest.mark.filterwarnings("ignore:.*no demand states a unit")
 def test_a_table_reads_as_its_file_does():
     links = pd.DataFrame(LINKS).assign(capacity=["10 Gbps", "6.5 Gbps", "4 Gbps"])
     links.to_csv("links.csv", index=False)
@@ -117,9 +116,9 @@ def test_a_fault_is_refused_by_its_row_and_column(demands, message):
         settled(demands)
 
 
-def test_an_unused_column_is_warned_of_as_in_a_file():
+def test_an_unused_column_is_refused_as_in_a_file():
     links = LINKS | {"reserved": [1, 2, 3]}
-    with pytest.warns(PdrsimWarning, match=r"ignore: \[reserved\]"):
+    with pytest.raises(InputError, match=r"ignore: \[reserved\]"):
         settled({"table": TRAFFIC}, {"table": links})
     assert (
         contents(settled({"table": TRAFFIC}, {"table": links, "ignore": ["reserved"]})) == EXPECTED

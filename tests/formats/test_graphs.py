@@ -5,7 +5,7 @@ import json
 import pytest
 
 import pdrsim
-from tests.formats.reading import contents, edges_of, links, load, save, with_unused_columns
+from tests.formats.reading import contents, edges_of, links, load, save
 
 BOTH = [("a", "b", 10), ("b", "a", 10)]
 YED = (
@@ -34,7 +34,7 @@ TEN, AB = {"capacity": 10}, [{"id": "a"}, {"id": "b"}]
     [
         (node_link([{"name": "a"}, {"name": "b"}], (0, 1, TEN)), {}),
         (node_link(AB, (0, 1, TEN)), {}),
-        (node_link(AB, ({"id": "a"}, {"id": "b"}, {"capacity_used": 3, "Bandwidth": 10})), {}),
+        (node_link(AB, ({"id": "a"}, {"id": "b"}, {"capacity_id": 3, "Bandwidth": 10})), {}),
         (node_link(AB, ("a", "b", TEN), ("b", "a", TEN)), {}),
         (node_link(AB, ("a", "b", {"capacity": float("nan")})), TEN),
         (node_link(AB, *((*e, {**TEN, "oneway": False}) for e in ("ab", "ba")), directed=True), {}),
@@ -48,7 +48,6 @@ TEN, AB = {"capacity": 10}, [{"id": "a"}, {"id": "b"}]
         ("NODES ( / a / b / ) / LINKS ( / f ( a b ) 10 / )", {}),
     ],
 )
-@with_unused_columns
 def test_a_graph_in_any_dialect(text, keys):
     assert links(text, "network.txt", **keys) == BOTH
 

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import pdrsim
-from tests.formats.reading import contents, demands, load, save, with_unused_columns
+from tests.formats.reading import contents, demands, load, save
 from tests.formats.writers import write_omx_file
 
 WANTED = [("a", "b", 1), ("a", "c", 2), ("b", "c", 4)]
@@ -46,10 +46,11 @@ def test_keys_turn_a_matrix_and_leave_out_labels():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (",b,c,Exits / a,1,2,9", r'"Exits".*demands.ignore: \[Exits\]'),
+        (",b,c,Exits / a,1,2,9", r'(?s)"Exits".*demands: ignore: \[Exits\]'),
         (",b,c / a,1,2 / d,1,1", 'line 3: no vertex is called "d"'),
         (",a,b,cc / a,,5,5 / c,,,", 'Did you mean "c"'),
         (",b,c / a,1,2,9", "no label"),
+        (",b,C 1 / a,5,70 Gb", 'called "C 1"'),
         ("OD a b c / a 1 9 / b 3 1 / c 1 2", "spaces cannot show"),
         ("0,1,2 / 1,0,5 / 2,3,0", "a list of .*, or a matrix"),
     ],
@@ -57,8 +58,6 @@ def test_keys_turn_a_matrix_and_leave_out_labels():
 def test_no_part_of_a_matrix_is_dropped_in_silence(text, message):
     with pytest.raises(pdrsim.InputError, match=message):
         demands(text.replace(" / a 1 9 / b 3 1 / c 1 2", " / a 1000 9 / b 3000 1 / c 1000 2"))
-    with pytest.warns(pdrsim.PdrsimWarning, match='"C 1" is skipped'):
-        demands(",b,C 1 / a,5,70 Gb")
 
 
 LINKS = [["Site A", "Site B", "Capacity"], ["a", "b", 5], ["b", "c", 6]]
@@ -126,7 +125,7 @@ def test_a_formula_with_no_saved_value_is_refused_by_its_cell(sheets, cell):
             load(path, path, capacity=1)
     workbook({"OD": MATRIX, **sheets})
     saved_value(20)
-    assert "20" in str(contents(load(path, path)))
+    assert "20" in str(contents(load(path, path, links="directed")))
 
 
 def omx(lookups, **keys):
@@ -135,7 +134,6 @@ def omx(lookups, **keys):
     return contents(load(save("links.csv", "1,2,9 / 2,3,9"), {"file": "od.omx", **keys}))[1]
 
 
-@with_unused_columns
 def test_omx_uses_its_lookup():
     plain, turned = (
         [("1", "2", 1), ("1", "3", 2), ("2", "3", 4)],

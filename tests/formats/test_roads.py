@@ -6,7 +6,7 @@ import pytest
 
 import pdrsim
 from pdrsim.scenario.load import Draft
-from tests.formats.reading import contents, links, load, save, with_unused_columns
+from tests.formats.reading import contents, links, load, save
 
 ENDS = "from_node_id,to_node_id"
 
@@ -37,8 +37,8 @@ def test_traffic_keeps_to_the_links_that_allow_it(heading, uses, keys, kept):
 
 def test_uses_that_are_not_understood_are_not_guessed():
     text = f"{ENDS},capacity,allowed_uses / 1,2,5,motor / 2,3,6,pedal"
-    with pytest.warns(pdrsim.PdrsimWarning, match=r"network\.use"):
-        assert len(links(text)) == 2
+    with pytest.raises(pdrsim.InputError, match="use: motor"):
+        links(text)
     with pytest.raises(pdrsim.InputError, match='Did you mean "motor"'):
         links(text, use="motr")
     save("use_group.csv", 'use_group,uses / motor,"auto, truck" / pedal,bike')
@@ -52,7 +52,7 @@ def test_a_footpath_needs_no_numbers():
     assert costs(text)[0].tolist() == [0.2]
 
 
-def test_centroids_are_closed_unless_that_strands_traffic():
+def test_centroids_are_closed_even_if_that_strands_traffic():
     save("node.csv", "node_id,node_type / 1,centroid / 2,centroid / 3,centroid / 4,")
     trips = save("demand.csv", "o_zone_id,d_zone_id,volume / 1,3,5")
 
@@ -61,9 +61,12 @@ def test_centroids_are_closed_unless_that_strands_traffic():
         return scenario.experiment.problem.network.zones.sum(), scenario.understood
 
     through, around = "1,2,9 / 2,3,9", "1,2,9 / 2,3,9 / 1,4,1 / 4,3,1"
-    assert zones(around)[0] == zones(through, through_zones=False)[0] == 3
-    assert zones(around, through_zones=True)[0] == zones(through)[0] == 0
-    assert "routes may cross centroids" in zones(through)[1]
+    assert zones(around)[0] == zones(through)[0] == zones(through, through_zones=False)[0] == 3
+    assert zones(around, through_zones=True)[0] == 0
+    stranded = pdrsim.margin(
+        {"network": save("link.csv", f"{ENDS},capacity / {through}"), "demands": trips}
+    ).stranded
+    assert stranded == [["1", "3"]]
 
 
 def test_the_vdf_columns_give_the_whole_links_delay():
@@ -73,7 +76,7 @@ def test_the_vdf_columns_give_the_whole_links_delay():
     )
     assert links(text) == [("1", "2", 900), ("2", "3", 800)]
     np.testing.assert_equal(costs(text), [[7, 4], [7, 4], [0.5, np.nan], [2, np.nan]])
-    with pytest.warns(pdrsim.PdrsimWarning, match="Choose the period"):
+    with pytest.raises(pdrsim.InputError, match="capacity: VDF_cap2"):
         links(f"{ENDS},VDF_cap1,VDF_cap2 / 1,2,5,6")
 
 
@@ -86,8 +89,7 @@ def test_an_empty_cost_column_is_no_cost(placeholder):
 
 def test_lengths_and_speeds_follow_the_config():
     text = f"{ENDS},capacity,length,free_speed / 1,2,9,5000,20"
-    with pytest.warns(pdrsim.PdrsimWarning, match="hardly be hours"):
-        costs(text)
+    assert costs(text)[0].tolist() == [250]
     save("config.csv", "long_length,speed / meter,kph")
     assert costs(text)[0].tolist() == [0.25]
     save("config.csv", "long_length,speed / furlong,kph")
@@ -115,14 +117,13 @@ def test_tntp_states_its_cost_factors_in_either_file():
         cost("<TOLL FACTOR> 0.2")
 
 
-@with_unused_columns
 def test_omx_zones_with_no_names_of_their_own():
     with h5py.File("trips.omx", "w") as file:
         file["data/am"], file["lookup/district"] = [[np.nan, 5], [0, 0]], [2, 2]
     network = save("link.csv", f"{ENDS},capacity / 8,1,9 / 1,2,9 / 2,9,9")
     assert contents(load(network, "trips.omx"))[1] == [("1", "2", 5)]
     save("node.csv", "node_id,zone_id / 8,8 / 9,9")
-    with pytest.raises(pdrsim.InputError, match=r"demands\.names"):
+    with pytest.raises(pdrsim.InputError, match="demands: names: zones"):
         load(network, "trips.omx")
     assert contents(load(network, {"file": "trips.omx", "names": "zones"}))[1] == [("8", "9", 5)]
 

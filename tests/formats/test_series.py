@@ -195,16 +195,15 @@ def test_times_are_ordered_as_times(labels):
 def test_other_labels_keep_their_order_and_doubtful_dates_are_named():
     assert timed(["night", "AM", "evening"])[0].labels == ("night", "AM", "evening")
     dates = ["01/03/2025", "02/02/2025"]
-    with pytest.warns(pdrsim.PdrsimWarning, match="demands.dates: dmy or mdy"):
-        timed(dates)
+    assert "demands.dates: dmy or mdy" in timed(dates)[1]
     assert timed(dates, dates="mdy")[0].labels == tuple(dates)
     assert timed(dates, dates="dmy")[0].labels == tuple(dates[::-1])
 
 
 def test_a_gap_and_a_repeated_time_are_noted():
     assert '1 gap in time between "09:00" and "12:00"' in timed(["08:00", "09:00", "12:00"])[1]
-    with pytest.warns(pdrsim.PdrsimWarning, match='"02:00" is repeated'):
-        series, _ = timed(["01:00", "02:00", "02:00", "03:00"])
+    series, said = timed(["01:00", "02:00", "02:00", "03:00"])
+    assert '"02:00" is repeated' in said
     assert series.labels == ("01:00", "02:00", "02:00 (2)", "03:00")
     scenario = read(
         table([[hour, *DAY[0].ravel()] for hour in ("01:00", "02:00", "02:00")]), order=list(NAMES)

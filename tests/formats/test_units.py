@@ -34,23 +34,24 @@ def test_units_are_converted_wherever_they_stand(links):
 
 def test_a_number_with_no_unit_is_never_guessed_in_silence():
     bare, mixed = "from,to,demand / a,b,500", "from,to,cap / a,b,2G / b,c,100M"
-    with pytest.warns(pdrsim.PdrsimWarning, match=r"taken to be in Gbit/s.*network\.unit"):
+    with pytest.raises(pdrsim.InputError, match="network: unit: Mbit/s"):
         ratio("from,to,cap / a,b,2G", bare)
+    alike = load(save("links.csv", "from,to,cap / a,b,800G"), "demands.csv")
+    assert "taken to be in Gbit/s" in alike.assumed[0]
     for links, demands in ((mixed, bare), ("from,to,cap / a,b,2G / b,c,100", MEGABITS)):
-        with pytest.raises(pdrsim.InputError, match=r"network\.unit"):
+        with pytest.raises(pdrsim.InputError, match=r"network(\.|: )unit"):
             ratio(links, demands)
         assert ratio(links, demands, unit="Mbps") == 4
-    with pytest.warns(pdrsim.PdrsimWarning, match="cannot be converted"):
+    with pytest.raises(pdrsim.InputError, match="cannot be converted"):
         ratio("from,to,capacity (veh/h) / a,b,2", "from,to,trips (veh/day) / a,b,5")
 
 
-def test_a_scale_that_converts_by_hand_is_not_applied_twice():
+@pytest.mark.parametrize("scale", [0.001, 0.03, 2, 1000])
+def test_demands_are_converted_and_then_scaled(scale):
     network = save("links.csv", "from,to,cap_gbps / a,b,2")
-    draft = Draft({"network": network, "demands": {"file": save("demands.csv", MEGABITS)}})
-    assert draft.settle([("demands.scale", 2)]).experiment.problem.amounts.tolist() == [1]
-    with pytest.warns(pdrsim.PdrsimWarning, match="taken to convert"):
-        problem = draft.settle([("demands.scale", 0.001)]).experiment.problem
-    assert problem.amounts == pytest.approx([0.5])
+    demands = {"file": save("demands.csv", MEGABITS), "scale": scale}
+    problem = Draft({"network": network, "demands": demands}).settle().experiment.problem
+    assert problem.amounts == pytest.approx([0.5 * scale])
 
 
 def test_a_scenario_may_write_units_too():

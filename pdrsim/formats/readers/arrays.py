@@ -53,8 +53,12 @@ def _read(source: Source, role: str, usual: Sequence[str]) -> Rows:
 
 def _entries(source: Source, given: Any) -> tuple[tuple[int, ...], list[Array], Array]:
     """The shape, and the place on each axis and the value of every cell that is not 0."""
-    if hasattr(given, "columns"):
-        raise source.error("this has labels, which an array would lose. Give it as table.")
+    parts = given if isinstance(given, list | tuple) else [given]
+    if any(hasattr(part, "columns") or hasattr(part, "reindex") for part in parts):
+        raise source.error(
+            "this has labels, which an array would lose. Give it as a table, or else give its "
+            ".to_numpy(), with order: [...]."
+        )
     if isinstance(given, list | tuple) and any(hasattr(part, "tocoo") for part in given):
         shapes, places, cells = zip(*(_entries(source, part) for part in given), strict=True)
         if len(set(shapes)) > 1:

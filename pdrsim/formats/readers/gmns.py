@@ -11,7 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.costs import cost_columns, cost_fit, find_term, read_costs, read_terms
+from pdrsim.formats.costs import (
+    METRES,
+    METRES_PER_HOUR,
+    cost_columns,
+    cost_fit,
+    find_term,
+    read_costs,
+    read_terms,
+    travel_hours,
+)
 from pdrsim.formats.links import describe_links
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import any_number
@@ -20,29 +29,14 @@ from pdrsim.formats.source import Source
 from pdrsim.formats.table.cells import best_separator, text_rows
 from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headings import heading_of
-from pdrsim.formats.uses import keep_allowed
-from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, counted, quote, suggest
+from pdrsim.formats.uses import usable_links
+from pdrsim.support.errors import InputError, quote, suggest
 
-MILE = 1609.344
-METRES = {
-    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
-    **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1000.0),
-    **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
-    **dict.fromkeys(("yd", "yard", "yards"), 0.9144),
-    **dict.fromkeys(("mi", "mile", "miles"), MILE),
-}
-METRES_PER_HOUR = {
-    **dict.fromkeys(("mph", "mi/h", "mi/hr", "miles per hour"), MILE),
-    **dict.fromkeys(("kph", "kmh", "kmph", "km/h", "km/hr", "kilometers per hour"), 1000.0),
-    **dict.fromkeys(("m/s", "mps"), 3600.0),
-    **dict.fromkeys(("ft/s", "fps"), 0.3048 * 3600),
-}
 # These columns of the specification, and of its tools, describe a link or its delay.
 DESCRIBING = re.compile(
     r"dirflag|grade|rowwidth|(facility|link)type|parking|(bike|ped)facility|vdf.*"
 )
-LONGEST_LINK = 1.0  # Hours. If a typical link takes longer, its length is in feet or metres.
+NARROWING = ("segment.csv", "link_tod.csv")
 
 
 def is_link_table(names: Sequence[Any]) -> bool:
@@ -68,14 +62,43 @@ def read_links(rows: Rows, columns: Columns, capacity: int | None) -> Rows:
         row.get("use_group", "").casefold(): row.get("uses", "")
         for row in _table_beside(source, "use_group.csv")
     }
-    rows, columns = keep_allowed(rows, columns, groups)
+    rows, columns = usable_links(rows, columns, groups)
     of_lane = capacity is not None and heading_of(headings.names[capacity]).words == ("capacity",)
+    source.harmless.update(n for n in source.held if DESCRIBING.fullmatch(heading_of(n).joined))
     describe_links(rows, columns, capacity, of_lane, partial(_costs, columns))
     if "capacity" not in source.columns:
         _take_period_capacity(rows, columns, capacity)
     _check_directions(rows, columns)
-    source.harmless.update(n for n in source.held if DESCRIBING.fullmatch(heading_of(n).joined))
+    _check_stretches(columns)
     return rows
+
+
+def _check_stretches(columns: Columns) -> None:
+    """Other tables of the folder may narrow a link, for a part of its length or of the day."""
+    headings, source = columns.headings, columns.headings.source
+    if (ids := headings.titled("linkid")) is None:
+        return
+    for name in NARROWING:
+        for row in _table_beside(source, name):
+            if narrowed := _narrows(row, columns, ids):
+                source.doubt(
+                    f"{name} gives the link {quote(row['link_id'])} less {narrowed}, but would be "
+                    "left out. Give each link the lanes and capacity of its narrowest stretch.",
+                    names=[name],
+                )
+                break
+
+
+def _narrows(row: dict[str, str], columns: Columns, ids: int) -> str:
+    if not (own := columns.words(ids).equals(row.get("link_id", "").casefold())).any():
+        return ""
+    for key in ("lanes", "capacity"):
+        column, value = columns.headings.titled(key), any_number(row.get(key))
+        whole = None if column is None else any_number(columns.cells(column)[int(own.argmax())])
+        if value is not None and value < (whole or 0):
+            return f"room, by its {key}"
+    added = sum(any_number(row.get(key)) or 0 for key in ("l_lanes_added", "r_lanes_added"))
+    return "room, by the lanes that it drops" if added < 0 else ""
 
 
 def _take_period_capacity(rows: Rows, columns: Columns, capacity: int | None) -> None:
@@ -83,18 +106,17 @@ def _take_period_capacity(rows: Rows, columns: Columns, capacity: int | None) ->
     headings, source = columns.headings, columns.headings.source
     if not (periods := _periods(headings, "cap")):
         return
-    whole, name = columns.numbers(periods[0], "capacity"), headings.names[periods[0]]
-    for other in periods:
-        source.rivals.pop(name_of(headings.names[other]), None)
-    if others := [n for n in periods[1:] if columns.words(n) != columns.words(periods[0])]:
-        source.warn(
-            f"{quote(name)} is used, but {headings.listed(others)} differs from it. Choose the "
-            "period with columns: {capacity: ...}."
-        )
+    whole = columns.numbers(periods[0], "capacity")
+    if others := [
+        n for n in periods[1:] if list(columns.words(n)) != list(columns.words(periods[0]))
+    ]:
+        headings.doubt("capacity", [periods[0], *others], ", for its period of the day")
     given = whole > 0
     if capacity == periods[0] or "lanes" in source.columns or not given.any():
         return
     rows.values = np.where(given, whole, rows.values)
+    if rows.origin is not None:
+        rows.origin.columns[given], rows.origin.sizes[given] = periods[0], 1
     if given.all():
         lanes = source.used.pop("lanes", "")
         source.harmless.add(source.used["capacity"])
@@ -116,9 +138,12 @@ def _check_directions(rows: Rows, columns: Columns) -> None:
         pairs = set(zip(rows.sources, rows.targets, strict=True))
         marked = zip(rows.targets, rows.sources, columns.words(flag), strict=True)
         if count := sum(word in ("0", "2") and (a, b) not in pairs for a, b, word in marked):
-            source.warn(
-                f'every link is taken as one-way, but "dir_flag" may mark {count:,} as two-way. '
-                "Follow it with columns: {direction: dir_flag}, or set network.links: directed."
+            source.doubt(
+                f'every link would be one-way, but "dir_flag" may mark {count:,} as two-way.',
+                {
+                    "To follow it": {"columns": {"direction": name_of(headings.names[flag])}},
+                    "If all are one-way": {"links": "directed"},
+                },
             )
     if rows.ways is not None and (column := headings.titled("linkid")) is not None:
         # AequilibraE exports a two-way link as two rows with one id, each marked undirected.
@@ -142,45 +167,18 @@ def _costs(columns: Columns) -> Costs | None:
         values = [any_number(cell) for cell in columns.cells(found[0])]
         if fit < 4 or (None not in values and 2 * values.count(0) <= len(values)):
             return read_costs(columns, is_specified=True)
-        name = headings.names[found[0]]
-        source.warn(
-            f"{quote(name)} is blank or 0 for "
-            f"{counted(values.count(0) + values.count(None), 'link')}, so the travel time is the "
-            f"cost. To use it, set columns: {{cost: {name}}}."
-        )
+        source.assume(f"{headings.listed(found[:1])} is often blank or 0, so it is not the cost")
     times = np.full(len(columns.cells(0)), np.nan)
     if timed:
         headings.use("cost", timed[0])
-        source.assume(f"{quote(headings.names[timed[0]])} is taken for the cost")
+        if "delay" not in source.needs:
+            source.assume(f"{quote(headings.names[timed[0]])} is taken for the cost")
         times = columns.numbers(timed[0], "free-flow time")
     if length is not None and speed is not None and np.isnan(times).any():
         minutes = 60 if timed else 1  # VDF_fftt is in minutes.
-        times = np.where(np.isnan(times), minutes * _hours(columns, length, speed, times), times)
+        hours = travel_hours(columns, length, speed, _unit_factor(source), np.isnan(times))
+        times = np.where(np.isnan(times), minutes * hours, times)
     return read_terms(columns, np.column_stack([times, times]))
-
-
-def _hours(columns: Columns, length: int, speed: int, times: Array) -> Array:
-    """Length over speed, which only the links that have no `times` need."""
-    headings, source = columns.headings, columns.headings.source
-    headings.use("length" if "cost" in source.used else "cost", length)
-    headings.use("speed", speed)
-    lengths, speeds = columns.numbers(length, "length"), columns.numbers(speed, "speed")
-    if (lacking := np.isnan(times) & ~((speeds > 0) & (lengths >= 0))).any():
-        raise InputError(
-            f"{columns.place(int(np.argmax(lacking)))}: the length is blank, or the speed is 0 or "
-            "blank, so the link has no travel time. Give both, or choose with columns: {cost: ...}."
-        )
-    hours = lengths / np.where(speeds > 0, speeds, 1)
-    if (factor := _unit_factor(source)) is not None:
-        source.assume("the cost is length / speed, in hours by config.csv's units")
-        return hours * factor
-    source.assume("the cost is length / speed")
-    if len(hours) and (typical := np.nanmedian(hours)) > LONGEST_LINK:
-        source.warn(
-            f"length / speed is {typical:.3g} for a typical link, which can hardly be hours. State "
-            "the units as long_length and speed in a config.csv beside it."
-        )
-    return hours
 
 
 def _unit_factor(source: Source) -> float | None:
@@ -211,6 +209,6 @@ def _table_beside(links: Source, name: str) -> list[dict[str, str]]:
     source = Source(path, encoding=links.encoding)
     separator = best_separator(source, lambda sample: len(sample[0].cells) if sample else 0)
     header, *body = [list(map(name_of, row.cells)) for row in text_rows(source, separator)] or [[]]
-    if name != "config.csv":
+    if name == "use_group.csv":
         links.take(name)
     return [dict(zip(map(str.casefold, header), row, strict=False)) for row in body]

@@ -4,11 +4,14 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from pdrsim.formats.graph import attribute_columns, graph_rows
 from pdrsim.formats.names import name_of
 from pdrsim.formats.records import Known, Rows, misplaced, rows_of
 from pdrsim.formats.repeats import check_demands
 from pdrsim.formats.source import Source
+from pdrsim.formats.status import keep_in_service
 from pdrsim.formats.table.headings import end_pairs
 from pdrsim.support.errors import quote
 
@@ -193,8 +196,10 @@ def _demand_objects(source: Source, items: list[dict[str, Any]], key: str) -> Ro
     columns.hold_all()
     for role, column in zip(("source", "target"), pairs[0], strict=True):
         headings.use(role, column)
-    headings.use_amounts("demand", value)
+    columns.use_amounts("demand", value)
     sources, targets = (list(map(name_of, columns.cells(column))) for column in pairs[0])
-    rows = Rows(sources, targets, columns.quantities(value, "demand"), columns.place)
+    rows = Rows(sources, targets, np.zeros(len(items)), columns.place)
+    rows, columns = keep_in_service(rows, columns, "demand")
+    rows.values = columns.quantities(value, "demand")
     check_demands(rows, columns)
     return rows

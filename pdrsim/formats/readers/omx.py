@@ -164,7 +164,7 @@ def _labels(
     # A lookup with repeats puts the zones in districts, and names none of them.
     unique = {name: names for name, names in lookups.items() if len(set(names)) == size}
     if stated and lookups and not unique:
-        source.warn(f"the lookup {quote(stated)} repeats, so zones with one label are added up.")
+        source.notes.append(f"zones with one label in {quote(stated)} are added up")
         unique = lookups
     if not unique:
         return _counted_zones(source, size, known)
@@ -194,13 +194,12 @@ def _counted_zones(source: Source, size: int, known: Known) -> list[str]:
         if len(zones) == size and source.names == "zones":
             source.notes.append("no lookup, so the zones are the node table's, in rising order")
             return zones
-        doubt = (
+        choices = {"For the nodes": {"names": "vertices"}}
+        source.doubt(
             f"no lookup names its {size} zones, so they could be the nodes 1 to {size}, or the "
-            f"node table's zones {', '.join(zones[:3])}{', ...' * (len(zones) > 3)}."
+            f"node table's zones {', '.join(zones[:3])}{', ...' * (len(zones) > 3)}. Add a lookup.",
+            choices | ({"For the zones": {"names": "zones"}} if len(zones) == size else {}),
         )
-        if len(zones) == size:
-            raise source.error(f"{doubt} Choose with demands.names: vertices or zones.")
-        source.warn(f"{doubt} The first is used. Add a lookup, or set demands.names: vertices.")
     if known("0") and not any(map(str.isdigit, source.ignore)):
         raise source.error(
             "it has no zone lookup, so its zones could count from 0 or from 1. Add a lookup."

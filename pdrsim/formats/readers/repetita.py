@@ -48,8 +48,7 @@ def _sections(source: Source) -> dict[str, list[tuple[int, dict[str, str]]]]:
         for key in (key for _, row in sections[name][:1] for key in row if key not in READ[name]):
             source.hold(key, (row.get(key) for _, row in sections[name]))
         source.hold(name)
-        if count != len(sections[name]):
-            source.warn(f"{name} says {count}, but {len(sections[name])} follow.", number)
+        source.compare(name, count, len(sections[name]), number)
     return sections
 
 

@@ -29,7 +29,8 @@ SHAPES = {
 }
 OTHER_SECTION = re.compile(r"([A-Z_]+)\s*\(\s*\)?")
 LINK_FIELDS = ("capacity", "pre-installed capacity cost", "routing cost", "setup cost")
-# These tags of the XML are about other models, or have a warning of their own.
+PATHS, PATH_LENGTH = "admissible paths", "max path length"
+# These tags of the XML are about other models, or are a doubt of their own.
 HARMLESS = "<granularity> <time> <admissiblePaths> <maxPathLength> granularity time"
 READ = (
     "network version meta unit networkstructure nodes coordinatestype node id coordinates x y "
@@ -71,10 +72,10 @@ def _native(source: Source) -> Sections:
                 modules = [cell for text in modules if (cell := text.strip("()"))]
                 sections[name].append((number, *ends, values[wanted - 1], last, modules))
                 if name == "DEMANDS" and len(values) > 2 and values[2].isdigit():
-                    unapplied["limits on path length"] = None
+                    unapplied[PATH_LENGTH] = None
                 _account(source, name, values)
         elif name == "ADMISSIBLE_PATHS":
-            unapplied["admissible paths"] = None
+            unapplied[PATHS] = None
         elif name == "META":
             key, _, text = (part.strip() for part in line.partition("="))
             if key.lower() == "unit":
@@ -131,8 +132,9 @@ def _xml(source: Source) -> Sections:
                 )
                 for number, item in enumerate(parent.findall(tag))
             )
-    if root.find(".//admissiblepath") is not None or root.find(".//maxpathlength") is not None:
-        sections["UNAPPLIED"] = [("admissible paths and limits on path length",)]
+    limits = {PATHS: root.find(".//admissiblepath") is not None}
+    limits[PATH_LENGTH] = any(to_number(e.text) is not None for e in root.iter("maxpathlength"))
+    sections["UNAPPLIED"] = [(what,) for what, is_there in limits.items() if is_there]
     if len(root.findall(".//demands")) > 1:
         raise source.error("it has several <demands> elements. Keep only one.")
     return sections
@@ -169,6 +171,7 @@ def read_links(source: Source) -> Rows:
     rows.vertices, rows.ways = [node[0] for node in nodes], np.full(len(links), BOTH)
     costs = [row[4] for row in sections.get("LINKS", [])]
     rows.costs = partial(plain_costs, source, costs, "routing cost", rows.place)
+    rows.told_apart = True  # Each link has an id.
     rows.details = _upgrades(source, sections, rows)
     rows.positions = {name: point for name, x, y in nodes if (point := read_point(x, y))}
     if source.links is None:
@@ -195,9 +198,10 @@ def _upgrades(source: Source, sections: Sections, rows: Rows) -> LinkDetails:
         modules = modules_of(sizes, prices, rows.place, read_sizes, read_prices)
     except InputError as error:
         return LinkDetails(faults={"upgrade": str(error)})
-    unapplied = f"In {source.path.name}: the setup costs are not counted."
-    assumed = (unapplied,) * ("setup cost" in source.held)
-    return LinkDetails(modules=modules, only_modules=True, assumed=assumed)
+    if "setup cost" in source.held:
+        cause = "the setup costs cannot be counted in the price of an upgrade."
+        source.doubt(cause, names=["setup cost"], question="price")
+    return LinkDetails(modules=modules, only_modules=True)
 
 
 def read_demands(source: Source, known: Known) -> Rows:
@@ -208,8 +212,8 @@ def read_demands(source: Source, known: Known) -> Rows:
     rows = rows_of(source, "demand", records, _unit(source, sections))
     source.take("DEMANDS")
     for (what,) in sections.get("UNAPPLIED", ()):
-        source.warn(
-            f"{what} are not applied: a demand may take any paths. With them, less may fit."
+        source.doubt(
+            f"the {what} cannot be applied, so a demand would take any path.", names=[what]
         )
     units = read_amounts([record[4] for record in sections["DEMANDS"]], "routing unit", rows.place)
     if (units := np.where(np.isnan(units), 1, units)).size and (units != 1).any():

@@ -7,14 +7,15 @@ from functools import partial
 import numpy as np
 
 from pdrsim.formats import repeats
-from pdrsim.formats.costs import plain_costs
-from pdrsim.formats.links import NO_DIRECTION, describe_links
+from pdrsim.formats.costs import plain_costs, read_metrics
+from pdrsim.formats.links import NO_DIRECTION, capacity_cells, describe_links
 from pdrsim.formats.names import Directory
 from pdrsim.formats.numbers import is_number
 from pdrsim.formats.readers import gmns
 from pdrsim.formats.readers.tntp import note_placeholders
 from pdrsim.formats.records import Known, Nodes, Rows, worth_of
 from pdrsim.formats.source import Source
+from pdrsim.formats.status import keep_in_service
 from pdrsim.formats.table import layouts
 from pdrsim.formats.table.capacities import matrix_links
 from pdrsim.formats.table.cells import SPACES, Grid, Row, best_separator, text_rows
@@ -30,7 +31,7 @@ from pdrsim.formats.table.unlabelled import read_unlabelled
 from pdrsim.formats.table.wide import read_by_pair, read_by_time
 from pdrsim.formats.table.workbook import Workbook
 from pdrsim.formats.units import is_quantity
-from pdrsim.formats.uses import keep_allowed
+from pdrsim.formats.uses import usable_links
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 
@@ -71,6 +72,7 @@ def _grid(
         return header is not None and max(below, default=2) > 1
 
     separator = SPACES if source.format == "paper" else best_separator(source, merit)
+    source.separator = separator
     source.format = {SPACES: "paper", "\t": "tsv"}.get(separator, "csv")
     return Grid(source, partial(text_rows, source, separator), separator)
 
@@ -111,7 +113,7 @@ def _one_table(grid: Grid) -> Iterator[None]:
             raise grid.source.error(complaint) from None
         raise
     if complaint := _several_tables(grid, grid.sample):
-        grid.source.warn(complaint)
+        raise grid.source.error(complaint)
 
 
 def _rows(listing: Listing) -> Rows:
@@ -147,6 +149,9 @@ def _bare_links(grid: Grid) -> Rows:
     check_other_readings(listing, Known())
     if value is not None:
         rows.values = columns.quantities(value, "capacity")
+        rows.origin = capacity_cells(columns, value, value)
+    if source.columns.get("metric"):
+        rows.metrics = partial(read_metrics, columns)
     cost = listing.headings.stated("cost")
     if value is not None and value + 1 in listing.headings.free():
         cost = cost if "cost" in source.columns else value + 1
@@ -169,7 +174,7 @@ def _listed_links(grid: Grid, header: Row) -> Rows:
         listing = Listing(grid, header, "capacity", Known(), gmns.capacity_columns)
         return gmns.read_links(_rows(listing), listing.columns, listing.value)
     listing = Listing(grid, header, "capacity", Known())
-    rows, columns = keep_allowed(_rows(listing), listing.columns, {})
+    rows, columns = usable_links(_rows(listing), listing.columns, {})
     describe_links(rows, columns, listing.value)
     tail = heading_of(listing.headings.names[listing.ends[0]])
     if tail.joined == "initnode":
@@ -213,15 +218,16 @@ def _listed_demands(listing: Listing, known: Known) -> Rows:
     if listing.header is None:
         check_other_readings(listing, known)
     else:
-        listing.headings.use_amounts("demand", value)
+        columns.use_amounts("demand", value)
+        rows, columns = keep_in_service(rows, columns, "demand")
         tail = listing.headings.names[listing.ends[0]]
         plain = heading_of(tail).joined in ("source", "src", "from")
         rows.names = "vertices" if plain else names_what(tail)
     rows.values = columns.quantities(value, "demand", rows.staying)
     rows.worth = _worth(columns)
     repeats.check_demands(rows, columns)
-    if rows.times is None and len(listing.repeated_headers):
-        repeats.check_blocks(rows, np.searchsorted(listing.repeated_headers, listing.lines))
+    if rows.times is None and len(listing.repeated_headers) and columns.lines is not None:
+        repeats.check_blocks(rows, np.searchsorted(listing.repeated_headers, columns.lines))
     return rows
 
 

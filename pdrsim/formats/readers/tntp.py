@@ -10,11 +10,19 @@ from functools import cache, partial
 import numpy as np
 
 from pdrsim.formats.coded import Coder, coded
-from pdrsim.formats.costs import cost_fit, read_costs
+from pdrsim.formats.costs import cost_fit, read_costs, read_metrics
 from pdrsim.formats.links import read_lanes
 from pdrsim.formats.names import whole_id
 from pdrsim.formats.numbers import read_point, to_number, to_numbers
-from pdrsim.formats.records import Known, Nodes, Rows, misplaced, read_quantities, rows_of
+from pdrsim.formats.records import (
+    CapacityCells,
+    Known,
+    Nodes,
+    Rows,
+    misplaced,
+    read_quantities,
+    rows_of,
+)
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headings import end_pairs, heading_of, per_lane
@@ -40,6 +48,7 @@ DESCRIBING = ("linktype", "type", "criticalspeed")  # These standard columns cha
 TAGS = ("NUMBER OF ZONES", "NUMBER OF NODES", "NUMBER OF LINKS", "FIRST THRU NODE", "TOTAL OD FLOW")
 FACTORS = {"TOLL FACTOR": "toll", "DISTANCE FACTOR": "length"}
 PLACEHOLDER = 99_999
+MOST_MISSING = 0.1  # Published totals are often a few percent off.
 NODE = re.compile(r"0*(\d{1,30})\.?", re.A)
 BROKEN = re.compile(r":[ \t]*[;\n]|[;\n][ \t]*:")  # One side of a colon is missing.
 TRIP = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)")
@@ -150,6 +159,8 @@ def read_links(source: Source) -> Rows:
         lambda place: [cells[place] if place < len(cells) else "" for cells in table],
         rows.place,
     )
+    lines, sizes = np.array([number for number, _ in body], int), np.ones((len(body), 2))
+    rows.origin = CapacityCells(lines, np.full(sizes.shape, capacity), sizes, False)
     titles = list(names or USUAL[: len(columns.headings.names)])
     spare = range(len(titles), max(map(len, table), default=0))
     is_usual = (tail, head, capacity) == (0, 1, 2) and len(titles) in (3, len(USUAL) - 1)
@@ -163,6 +174,8 @@ def read_links(source: Source) -> Rows:
     if len(titles) > capacity:
         read_lanes(rows, replace(columns, headings=Headings(source, titles)), capacity, of_lane)
     rows.costs = partial(read_costs, columns, is_specified=True)
+    if source.columns.get("metric"):
+        rows.metrics = partial(read_metrics, columns)
     rows.details = LinkDetails(columns=columns.parameters(source.link_columns))
     note_placeholders(source, rows)
 
@@ -172,19 +185,16 @@ def read_links(source: Source) -> Rows:
         rows.zones = lambda name: int(name) < first_through
     zone_count = to_number(metadata.get("NUMBER OF ZONES", (0, ""))[1]) or 0
     rows.centroids = lambda name: name.isdecimal() and 0 < int(name[:30]) <= zone_count
-    linked = {*rows.sources, *rows.targets}
-    unlinked_zones = zone_count - sum(map(rows.centroids, linked))
-    stated_nodes = to_number(metadata.get("NUMBER OF NODES", (0, ""))[1])
-    found = {"NUMBER OF LINKS": len(records), "NUMBER OF NODES": len(linked)}
-    if stated_nodes == len(linked) + unlinked_zones:
-        del found["NUMBER OF NODES"]
-    for tag, count in found.items():
-        line_number, text = metadata.get(tag, (1, "missing"))
-        if to_number(text) != count:
-            source.warn(
-                f"<{tag}> is {text}, but the links show {count}. All were read.", line_number
-            )
+    _compare(source, metadata, "NUMBER OF LINKS", len(records))
     return rows
+
+
+def _compare(
+    source: Source, metadata: dict[str, tuple[int, str]], tag: str, found: float, leeway: float = 0
+) -> None:
+    line, text = metadata.get(tag, (0, ""))
+    if (stated := to_number(text)) is not None:
+        source.compare(f"<{tag}>", stated, found, line, leeway)
 
 
 def read_demands(source: Source, known: Known) -> Rows:
@@ -193,10 +203,7 @@ def read_demands(source: Source, known: Known) -> Rows:
     if of_network and not any(ORIGIN.match(line) for _, line in body):
         raise misplaced(source, "a network")
     rows = _trips(source, body)
-    line, text = metadata.get("TOTAL OD FLOW", (0, ""))
-    stated, total = to_number(text), float(rows.values.sum())
-    if stated is not None and abs(stated - total) > 1e-3 * total:
-        source.warn(f"<TOTAL OD FLOW> is {text}, but the trips add up to {total:g}.", line)
+    _compare(source, metadata, "TOTAL OD FLOW", float(rows.values.sum()), MOST_MISSING)
     return rows
 
 

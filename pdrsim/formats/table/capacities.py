@@ -23,15 +23,15 @@ def matrix_links(source: Source, entries: Rows, labels: Directory) -> Rows:
     symmetric = all(capacity.get(pair[::-1]) == value for pair, value in capacity.items())
     two_way = symmetric if source.links is None else source.links != "directed"
     if triangular and source.links is None:
-        source.warn(
-            "only half of the matrix is filled in, so its links could be one-way, as they are "
-            "taken to be, or two-way. Choose with network.links: directed or duplex."
+        source.doubt(
+            "only half of the matrix is filled in.",
+            {
+                "If its links are one-way": {"links": "directed"},
+                "If they are two-way": {"links": "duplex"},
+            },
         )
     if set(capacity.values()) == {1}:
-        source.warn(
-            "every capacity is 1, so the matrix may only say which vertices are joined. Write "
-            "capacities in it."
-        )
+        source.assume("every capacity is 1, so the matrix may only say which vertices are joined")
     kept = [n for pair, n in index.items() if not two_way or index.get(pair[::-1], n) >= n]
     rows = replace(
         entries,

@@ -10,11 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from pdrsim.formats.coded import Coded, as_coded
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import Place, any_number, decimal_mark, read_amounts
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.headings import amount_fit, heading_of, is_about_upgrades, one_way_of
-from pdrsim.formats.units import Unit, split_units, unit_called, unit_in
+from pdrsim.formats.table.headings import (
+    amount_fit,
+    heading_of,
+    is_about_upgrades,
+    one_way_of,
+    per_lane,
+)
+from pdrsim.formats.units import Unit, is_quantity, split_units, unit_called, unit_in
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest
 
@@ -72,19 +79,18 @@ class Headings:
 
     def way_back(self, column: int) -> int | None:
         """The capacity_ba that goes with a capacity_ab, or the reverse_capacity with a capacity."""
-        name = self.names[column]
-        plain = (0, heading_of(name).words + heading_of(name).bracketed)
-        way = one_way_of(name) or (plain if amount_fit(name, "capacity") else None)
-        if way is None or way[0] == 1:
-            return None
-        return next((n for n in self.free() if one_way_of(self.names[n]) == (1, way[1])), None)
+        side, words = one_way_of(self.names[column])
+        backs = (n for n in self.free() if one_way_of(self.names[n]) == (1, words))
+        return None if side == 1 else next(backs, None)
 
-    def only(self, role: str, found: Sequence[int]) -> int | None:
+    def only(self, role: str, found: Sequence[int], question: str = "") -> int | None:
+        """The scenario's column for a role, or else the first found. Several are a doubt."""
+        self.source.open_roles.add(role)
         if role in self.source.columns:
             self.set_aside(role, found)
             return self.stated(role)
         if len(found) > 1:
-            raise self.doubt(role, found)
+            self.doubt(role, found, question=question)
         return found[0] if found else None
 
     def set_aside(self, role: str, found: Iterable[int]) -> None:
@@ -92,22 +98,16 @@ class Headings:
         if role in self.source.columns:
             self.source.harmless.update(name_of(self.names[n]) for n in found)
 
-    def use_amounts(self, role: str, column: int) -> None:
-        """Take the capacity or the demand, and say if its heading leaves any doubt."""
-        source, name = self.source, self.names[column]
-        self.use(role, column)
-        fits = {n: amount_fit(self.names[n], role) for n in self.free()}
-        self.set_aside(role, (n for n, fit in fits.items() if fit))
-        rivals = [n for n, fit in fits.items() if fit and n not in (column, self.way_back(column))]
-        if role not in source.columns:
-            source.rivals |= {name_of(self.names[n]): role for n in rivals}
-            if amount_fit(name, role) < 2:
-                source.assume(f"{quote(name)} is taken for the {role}")
-
-    def doubt(self, role: str, found: Sequence[int], why: str = "") -> InputError:
-        return self.error(
+    def doubt(self, role: str, found: Sequence[int], why: str = "", question: str = "") -> None:
+        """Each of these columns could have the role."""
+        names = [name_of(self.names[n]) for n in found]
+        self.source.harmless.update(names)  # This doubt is enough.
+        self.source.doubt(
             f"{'both' if len(found) == 2 else 'each of'} {self.listed(found, ' and ')} could be "
-            f"the {role}{why}. Rename one, or choose with columns: {{{role}: ...}}."
+            f"the {role}{why}. Rename one, or choose.",
+            {f"For {quote(name)}": {"columns": {role: name}} for name in names[:12]},
+            line=self.line,
+            question=question,
         )
 
     def listed(self, columns: Iterable[int], separator: str = ", ") -> str:
@@ -129,13 +129,39 @@ class Columns:
     decimal_clues: tuple[bool, Sequence[Any]] | None = None
     unit_row: Sequence[Any] = field(default=())  # Where one stands under the headings.
     names_columns: bool = False  # The place of a bad cell names its column too.
+    lines: Array | None = None  # Each row's line, where it can be written again.
 
-    def of_rows(self, rows: Sequence[int]) -> "Columns":
-        def cells(column: int) -> list[Any]:
-            whole = self.cells(column)
-            return [whole[row] for row in rows]
+    def of_rows(self, rows: Array) -> "Columns":
+        return replace(
+            self,
+            cells=lambda column: as_coded(self.cells(column)).take(rows),
+            place=lambda index: self.place(rows[index]),
+            lines=None if self.lines is None else self.lines[rows],
+        )
 
-        return replace(self, cells=cells, place=lambda index: self.place(rows[index]))
+    def use_amounts(self, role: str, column: int) -> None:
+        """Take the capacity or the demand. Another column that could be it is a doubt."""
+        headings, source = self.headings, self.headings.source
+        headings.use(role, column)
+        back = headings.way_back(column) if role == "capacity" else None
+        rivals = [n for n in headings.free() if n not in (column, back) and self._rivals(role, n)]
+        if role not in source.columns:
+            cells = list(self.cells(column)) if rivals else []
+            if differing := [n for n in rivals if list(self.cells(n)) != cells]:
+                headings.doubt(role, [column, *differing])
+            elif amount_fit(headings.names[column], role) < 2:
+                source.assume(f"{quote(headings.names[column])} is taken for the {role}")
+        source.harmless.update(name_of(headings.names[n]) for n in rivals)
+
+    def _rivals(self, role: str, column: int) -> bool:
+        name, source = self.headings.names[column], self.headings.source
+        if not amount_fit(name, role) or is_about_upgrades(name) or source.is_read(name):
+            return False
+        if per_lane(name) and not per_lane(source.used[role]):
+            source.harmless.add(name_of(name))  # The whole link's is given too.
+        if name_of(name) in source.harmless or heading_of(name).joined == "value":
+            return False
+        return any(map(is_quantity, source.held.get(name_of(name), ())))
 
     def numbers(self, column: int, what: str) -> Array:
         return self.read(self.cells(column), what, self.place_in(column))
@@ -181,19 +207,27 @@ class Columns:
         self, column: int, role: str, optional: Callable[[int], bool] = lambda row: False
     ) -> Array:
         """Capacities or demands, in the scenario's unit. A blank is 0 in `optional` rows."""
-        cells, own = split_units(self.cells(column))
+        cells, own, usual = self.with_units(column, role)
         units, place = self.headings.source.units, self.place_in(column)
         units.headings.setdefault(role, name_of(self.headings.names[column]))
-        usual = unit_in(self.headings.names[column])
+        return units.convert(self.read(cells, role, place, optional), own, usual, role, place)
+
+    def with_units(
+        self, column: int, role: str
+    ) -> tuple[Sequence[Any], Sequence[Unit | None], Unit | None]:
+        """The cells' numbers, their own units if any has one, and the unit of the rest."""
+        cells, own = split_units(self.cells(column))
+        source, beside = self.headings.source, self._unit_column(column, role)
+        if source.columns.get("unit", "") is None:
+            return cells, own, None
+        usual = unit_in(self.headings.names[column]) or unit_in(source.used.get(role))
         if column < len(self.unit_row):
             usual = unit_called(str(self.unit_row[column])) or usual
-        beside = self._unit_column(column, role)
         if len(set(beside)) == 1 and not own:
-            usual, beside = beside[0], []
-        own = (
-            [a or b for a, b in zip(own, beside, strict=True)] if own and beside else own or beside
-        )
-        return units.convert(self.read(cells, role, place, optional), own, usual, role, place)
+            return cells, (), beside[0]
+        if own and beside:
+            own = [a or b for a, b in zip(own, beside, strict=True)]
+        return cells, own or beside, usual
 
     def _unit_column(self, column: int, role: str) -> list[Unit | None]:
         headings, found = self.headings, []
@@ -219,18 +253,21 @@ class Columns:
         if named and all(map(unit_called, named)):
             headings.use("unit", chosen)
             return list(map(unit_called, texts))
-        if len(set(map(str.casefold, named))) > 1 and role not in headings.source.columns:
-            raise headings.error(
+        if len(set(map(str.casefold, named))) > 1:
+            headings.source.doubt(
                 f"{headings.listed([chosen])} holds both {quote(named[0])} and {quote(named[1])}, "
-                f"which are not converted. Write every {role} in one unit, or take the numbers as "
-                "they are with columns: {unit: false}."
+                f"which are not converted. Write every {role} in one unit.",
+                {"To take the numbers as they are": {"columns": {"unit": False}}},
+                line=headings.line,
             )
+        elif named:  # The other input may have another unit.
+            headings.source.units.headings[role] = f"{role} ({named[0]})"
         return []
 
-    def words(self, column: int) -> list[str]:
-        cells = self.cells(column)
-        texts = {text: name_of(text).casefold() for text in set(map(str, cells))}
-        return ["" if cell is None or cell != cell else texts[str(cell)] for cell in cells]
+    def words(self, column: int) -> Coded:
+        """The cells as text in small letters."""
+        cells = as_coded(self.cells(column))
+        return cells.mapped(lambda cell: name_of(cell).casefold() if cell == cell else "")
 
     def hold_all(self) -> None:
         for column, name in enumerate(self.headings.names):

@@ -35,9 +35,11 @@ class Frame(Grid):
             self._put_first(_corner(table), self._index)
         elif self._index is not None:
             for level in reversed(range(self._index.nlevels)):
-                name = self._index.names[level]
-                if name not in (None, *self._headings):
-                    self._put_first(name, self._index.get_level_values(level))
+                labels = self._index.get_level_values(level)
+                if (name := _index_heading(labels)) not in (None, *self._headings) and (
+                    labels.name or not counted
+                ):
+                    self._put_first(name, labels)
         self._has_header = is_matrix or not counted
 
     def _put_first(self, heading: Any, cells: Any) -> None:
@@ -80,6 +82,14 @@ class Frame(Grid):
         return body.without(lines < start).without_blank_rows()
 
 
+def _index_heading(labels: Any) -> Any:
+    """An index with no name may hold times, or tell alternatives apart. Integers count rows."""
+    if labels.name is not None or labels.dtype.kind in "iu":
+        return labels.name
+    is_time = labels.dtype.kind in "mM" or str(labels.dtype).startswith("period")
+    return "time index" if is_time else "row labels"
+
+
 def _corner(table: Any) -> str:
     """The names of the two axes may say which holds the origins."""
     return " \\ ".join(str(axis.name) for axis in (table.index, table.columns) if axis.name) * bool(
@@ -109,7 +119,23 @@ def _columns_of(source: Source, table: Any) -> tuple[list[Any], list[Coded]]:
                 f"the column {quote(name)} has {len(cells):,} cells, but {quote(pairs[0][0])} has "
                 f"{len(pairs[0][1]):,}. Make them equally long."
             )
-    return [name for name, _ in pairs], [_column(cells) for _, cells in pairs]
+    return [name for name, _ in pairs], [_column(cells) for cells in _aligned(source, pairs)]
+
+
+def _aligned(source: Source, pairs: list[tuple[Any, Any]]) -> Iterator[Any]:
+    """Among columns that are Series, cells with one label belong to one row."""
+    first = None
+    for name, cells in pairs:
+        if hasattr(cells, "iloc"):
+            first = cells.index if first is None else first
+            if not cells.index.equals(first):
+                if not first.is_unique or not first.isin(cells.index).all():
+                    raise source.error(
+                        f"the column {quote(name)} has other labels than the columns before it. "
+                        "Give them one index or, to go by position, give each one's .to_numpy()."
+                    )
+                cells = cells.reindex(first)
+        yield cells
 
 
 def _column(cells: Any) -> Coded:

@@ -1,12 +1,11 @@
 """A list with no header and columns to spare, which can be read in more than one way."""
 
 from pdrsim.formats.coded import values_of
+from pdrsim.formats.doubts import Choices
 from pdrsim.formats.names import name_of
 from pdrsim.formats.records import Known
 from pdrsim.formats.table.listing import Listing
 from pdrsim.formats.units import is_quantity
-
-PAPERS_LINKS = 4  # Columns: tail, head, capacity and cost.
 
 
 def _flaws(listing: Listing, first: int, known: Known) -> float:
@@ -37,28 +36,22 @@ def check_other_readings(listing: Listing, known: Known) -> None:
     if not spare or listing.split_values:
         return
 
-    def reading(start: int, value: int) -> str:
-        roles = zip(("source", "target", role), (start, start + 1, value), strict=True)
-        return f"columns: {{{', '.join(f'{key}: column {n + 1}' for key, n in roles)}}}"
+    def reading(start: int, value: int) -> Choices:
+        places = dict(zip(("source", "target", role), (start, start + 1, value), strict=True))
+        title = f"For columns {start + 1}, {start + 2} and {value + 1}"
+        return {title: {"columns": {key: f"column {n + 1}" for key, n in places.items()}}}
 
     ours = _flaws(listing, first, known)
     flaws, other = min((_flaws(listing, n - 2, known), n - 2) for n in spare)
-    start = f"it has no header, and {width} columns. The source, target and {role} could be"
-    both = (
-        f"{start} the first three, or follow a time or an id. Choose with "
-        f"{reading(first, first + 2)}, or with {reading(other, other + 2)}."
-    )
     # A few links are no evidence, since small capacities look like the names of vertices.
-    clear = flaws < ours if role == "demand" else 2 * flaws + 1 < ours
-    looped = any(a == b for a, b in zip(cells(first), cells(first + 1), strict=True))
-    if clear and (role == "demand" or looped):
-        raise source.error(both)
-    spare_names = [listing.headings.names[n] for n in spare]
-    if clear or (role == "demand" and flaws <= ours < float("inf")):
-        source.doubt(f"{both[0].upper()}{both[1:]} The first is used.", *spare_names)
-    elif role == "demand" or width - first > PAPERS_LINKS:
+    if flaws <= ours < float("inf") or flaws < ours if role == "demand" else 2 * flaws + 1 < ours:
         source.doubt(
-            f"The {role} is taken from column {first + 3}, but column {spare[-1] + 1} holds "
-            f"numbers too. To take that, set {reading(first, spare[-1])}.",
-            *spare_names,
+            f"it has no header, and {width} columns. The source, target and {role} could be the "
+            "first three, or follow a time or an id.",
+            {**reading(first, first + 2), **reading(other, other + 2)},
+        )
+    elif role == "demand":
+        source.doubt(
+            f"it has no header, and the demand could be in column {first + 3} or {spare[-1] + 1}.",
+            {**reading(first, first + 2), **reading(first, spare[-1])},
         )

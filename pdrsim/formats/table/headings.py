@@ -8,34 +8,36 @@ from typing import Any, NamedTuple
 from pdrsim.formats.names import name_of, plain_letters
 
 
-def _set(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
 # The words for a link's two ends, by how sure they are. Those in one entry belong together.
 END_WORDS = (
-    (2, _set("source src"), _set("target destination dst dest sink tgt")),
-    (2, _set("origin orig"), _set("target destination dst dest")),
-    (2, _set("from"), _set("to")),
-    (1, _set("tail"), _set("head")),
-    (1, _set("start begin"), _set("end")),
-    (1, _set("init initial"), _set("term terminal")),
-    (0, _set("a"), _set("b z")),
-    *((0, _set(first), _set(second)) for first, second in ("od", "uv", "ij", "12")),
+    (2, word_set("source src"), word_set("target destination dst dest sink tgt")),
+    (2, word_set("origin orig"), word_set("target destination dst dest")),
+    (2, word_set("from"), word_set("to")),
+    (1, word_set("tail"), word_set("head")),
+    (1, word_set("start begin"), word_set("end")),
+    (1, word_set("init initial"), word_set("term terminal")),
+    (0, word_set("a"), word_set("b z")),
+    *((0, word_set(first), word_set(second)) for first, second in ("od", "uv", "ij", "12")),
 )
-PLACES = _set("node vertex zone taz site city router station location pop endpoint end centroid")
-LABELS = _set("id name no nr number code")
-FILLER = _set("link edge coord total max maximum od")
-UNITS = _set(
+PLACES = word_set(
+    "node vertex zone taz site city router station location pop endpoint end centroid"
+)
+LABELS = word_set("id name no nr number code")
+FILLER = word_set("link edge coord total max maximum od")
+UNITS = word_set(
     "per in h hr hour hourly day daily veh vehicles vph vpd vphpl pcu pce t tonnes tons s sec "
     "bit bits bps kbps mbps gbps tbps kbit mbit gbit tbit kb mb gb tb"
 )
 # A heading with one of these is about something else, whatever known word stands beside it.
-SHARES = _set(
-    "id used usage utilisation utilization util free spare unused remaining residual left "
+SHARES = word_set(
+    "id used usage utilisation utilization util fill free spare unused remaining residual left "
     "available avail reserved allocated consumed occupied headroom pct percent percentage % ratio"
 )
-OTHER_THINGS = SHARES | _set(
+OTHER_THINGS = SHARES | word_set(
     "ids uid uuid no nr num number # count counter index idx seq row line key ref code name label "
     "type class category group mode status flag note notes comment rank order priority share "
     "factor multiplier scale growth cost price penalty date year period time source method "
@@ -43,21 +45,35 @@ OTHER_THINGS = SHARES | _set(
 )
 # The usual words for an amount, those that are less sure, and those that are only a hint.
 AMOUNT_WORDS = {
-    "capacity": (_set("capacity bandwidth cap bw"), _set("capacities linkspeedraw"), _set("")),
+    "capacity": (
+        word_set("capacity bandwidth cap bw"),
+        word_set("capacities linkspeedraw"),
+        word_set(""),
+    ),
     "demand": (
-        _set("demand amount volume trips"),
-        _set("traffic demands flow flows"),
-        _set("value total bandwidth bw rate quantity kbps mbps gbps"),
+        word_set("demand amount volume trips"),
+        word_set("traffic demands flow flows"),
+        word_set("value total bandwidth bw rate quantity kbps mbps gbps"),
     ),
 }
 UPGRADE_HEADINGS = {
-    "upgrade_cost": _set("upgradecost upgradeprice expansioncost"),
-    "max_capacity": _set("maxcapacity maximumcapacity capacitymax maxcap capacitylimit ceiling"),
-    "module": _set("module modules modulesize modulesizes modulecapacity"),
-    "module_cost": _set("modulecost modulecosts moduleprice moduleprices"),
+    "upgrade_cost": word_set("upgradecost upgradeprice expansioncost"),
+    "max_capacity": word_set(
+        "maxcapacity maximumcapacity capacitymax maxcap capacitylimit ceiling"
+    ),
+    "module": word_set("module modules modulesize modulesizes modulecapacity"),
+    "module_cost": word_set("modulecost modulecosts moduleprice moduleprices"),
 }
-COUNTED_TRIPS = _set("trips trip count num number no n of")
-LANE_WORDS = _set("lanes numlanes nlanes")
+COUNTED_TRIPS = word_set("trips trip count num number no n of")
+AXES = {
+    "x": ("x", "longitude", "lon", "lng", "long", "easting"),
+    "y": ("y", "latitude", "lat", "northing"),
+}
+REMARKS = word_set("note notes comment comments remark remarks description")
+# The words that tell the two directions of a link apart.
+WAYS = (word_set("ab az forward fwd"), word_set("ba za backward bwd back reverse rev return"))
+UTILISATION = word_set("utilisation utilization util fill")
+LANE_WORDS = word_set("lanes numlanes nlanes")
 # Words that are run together in headings such as FROMNODENO.
 JOINED = re.compile(r"(from|to|source|target|origin|dest|[abod])(node|zone|taz)(id|no)?")
 
@@ -128,7 +144,7 @@ def end_pairs(
         found = {n: _end(cell, side) for n, cell in enumerate(headings[:500])}
         if fixed is not None:
             found = {
-                fixed: (found.get(fixed) or End(0, frozenset(), _set("")))._replace(sureness=3)
+                fixed: (found.get(fixed) or End(0, frozenset(), word_set("")))._replace(sureness=3)
             }
         sides.append([(n, end) for n, end in found.items() if end is not None])
     scores = {
@@ -178,14 +194,19 @@ def is_lanes(cell: Any) -> bool:
     return len(words) == 1 and (words <= LANE_WORDS or heading_of(cell).joined == "lanecount")
 
 
-def one_way_of(cell: Any) -> tuple[int, tuple[str, ...]] | None:
-    """For the likes of capacity_ab and capacity_ba: 0 or 1, and the words that the two share."""
+def is_utilisation_ceiling(cell: Any) -> bool:
+    words = set(heading_of(cell).words) - word_set("link allowed allowable % pct percent")
+    limits = word_set("max maximum limit ceiling cap")
+    return bool(words & limits) and len(rest := words - limits) == 1 and rest <= UTILISATION
+
+
+def one_way_of(cell: Any) -> tuple[int | None, tuple[str, ...]]:
+    """0 for the likes of capacity_ab, 1 for capacity_ba, or None, and the words that they share."""
     heading = heading_of(cell)
-    words = heading.words + heading.bracketed
-    for side, marks in enumerate((("ab", "forward", "fwd"), ("ba", "backward", "bwd", "reverse"))):
-        if set(marks) & set(words):
-            return side, tuple(word for word in words if word not in marks)
-    return None
+    text = " ".join(heading.words + heading.bracketed)
+    words = re.sub(r"\b([abz]) (?:to )?([abz])\b", r"\1\2", text).split()
+    side = next((side for side, marks in enumerate(WAYS) if marks & set(words)), None)
+    return side, tuple(word for word in words if word not in UNITS.union(*WAYS))
 
 
 def names_what(cell: Any) -> str | None:

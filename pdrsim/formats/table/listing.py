@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.formats.coded import Coded
+from pdrsim.formats.doubts import Doubt, refusal_lines
 from pdrsim.formats.foreign import OR_AS_TABLE
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import Unsaved, is_number, refuse_unsaved, to_number, to_numbers
@@ -15,7 +16,7 @@ from pdrsim.formats.records import Known, misplaced
 from pdrsim.formats.table.body import Body
 from pdrsim.formats.table.cells import SPACES, Grid, Row
 from pdrsim.formats.table.columns import Columns, Headings
-from pdrsim.formats.table.headings import amount_fit, heading_of
+from pdrsim.formats.table.headings import REMARKS, amount_fit, heading_of
 from pdrsim.formats.table.layouts import ENDS, stated_end_pairs
 from pdrsim.formats.table.skipped import Main, data_rows
 from pdrsim.formats.times import is_moment
@@ -23,7 +24,7 @@ from pdrsim.formats.units import is_quantity
 from pdrsim.support.errors import InputError, quote
 
 ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
-REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
+NO_DEMAND = "no column is the demand. Add one called demand, or choose."
 
 
 class Listing:
@@ -60,8 +61,8 @@ class Listing:
         pairs = stated_end_pairs(headings)[0]
         for side, end in enumerate(ENDS):
             if len(found := sorted({pair[side] for pair in pairs})) > 1:
-                raise headings.doubt(end, found)
-            headings.use(end, found[0])
+                headings.doubt(end, found)
+            headings.use(end, pairs[0][side])
         self.ends = pairs[0]
         self.value = headings.only(role, self._candidates(headings))
         if self.value is None:
@@ -69,7 +70,7 @@ class Listing:
             if any(amount_fit(names[n], other) > 1 for n in headings.free()):
                 raise misplaced(source, "demands" if other == "demand" else "a network")
             if role == "demand":
-                raise self._unnamed(header)
+                raise self._no_demand()
         return header.line + 1
 
     def _by_position(self) -> int:
@@ -99,7 +100,7 @@ class Listing:
             return 10**18
         line, cells, _ = rows[0]
         stated = [role for role, name in source.columns.items() if name]
-        if stated and all(map(headings.matching, stated)):
+        if (stated or self.role in source.columns) and all(map(headings.matching, stated)):
             self._take_stated(indent)
             return line
         lone = len(rows) == 1 and len(cells) == indent + 3
@@ -119,7 +120,7 @@ class Listing:
         usual = zip((*ENDS, self.role), range(indent, indent + 3), strict=True)
         found: list[Any] = []
         for role, place in usual:
-            if (column := headings.stated(role)) is None:
+            if (column := headings.stated(role)) is None and role not in self.source.columns:
                 column = next((n for n in free if n >= place and n not in found), None)
                 if column is not None and column != place:
                     self.source.assume(f"no header, so column {column + 1} is the {role}")
@@ -127,6 +128,17 @@ class Listing:
         if None in found[:2] or (found[2] is None and self.role == "demand"):
             raise self._unnamed(self.grid.sample[-1])
         self.ends, self.value = (found[0], found[1]), found[2]
+
+    def _no_demand(self) -> InputError:
+        headings = self.headings
+        others = [name_of(headings.names[n]) for n in headings.free() if n not in self.ends]
+        choices = {
+            f"For {quote(name)}": {"columns": {"demand": name}} for name in others[:12] if name
+        }
+        doubt = Doubt(self.source.place(headings.line), NO_DEMAND, choices, (), "")
+        return InputError(
+            "\n".join(refusal_lines([doubt], self.source.key, self.source.columns, ()))
+        )
 
     def _unnamed(self, row: Row) -> InputError:
         roles = (*ENDS, self.role)
@@ -160,7 +172,7 @@ class Listing:
         self._account()
         self._refuse_irregular()
         self._refuse_long_rows()
-        self._warn_of_split_values()
+        self._doubt_split_values()
         self.columns = Columns(
             self.headings,
             self._body.column,
@@ -168,6 +180,7 @@ class Listing:
             grid.decimal_clues,
             units,
             grid.names_columns,
+            self.lines,
         )
         self._refuse_counter()
 
@@ -238,7 +251,7 @@ class Listing:
                 remedy = "A table with no header must be regular. Give it a header"
                 raise self._uneven(row, body.widths[0], remedy + OR_AS_TABLE)
 
-    def _warn_of_split_values(self) -> None:
+    def _doubt_split_values(self) -> None:
         """The value and the next cell may be one number, with a comma before its thousands."""
         value, names = self.value, self.headings.names
         if self.grid.separator != "," or value is None or value + 1 in (*self.ends, len(names)):
@@ -256,9 +269,10 @@ class Listing:
         for row in np.flatnonzero(second.where(is_thousands)):
             if len(first[row]) <= 3 and first[row].isdigit():
                 self.source.doubt(
-                    f"In line {self.lines[row]} the {self.role} is read as {first[row]}. If "
-                    f"{first[row]},{second[row]} is one number, put quotation marks around it.",
-                    names[value + 1],
+                    f"the {self.role} would be {first[row]}, but {first[row]},{second[row]} could "
+                    "be one number. If it is, put quotation marks around it.",
+                    names=[names[value + 1]],
+                    line=int(self.lines[row]),
                 )
                 self.split_values = True
                 return
@@ -279,9 +293,7 @@ class Listing:
             n for n in others if amount_fit(names[n], self.role) or (leading and n > max(self.ends))
         ]
         if rivals and (len(cells) > 2 or leading):
-            raise self.headings.doubt(
-                self.role, [self.value, *rivals], ", as the first counts the rows"
-            )
+            self.headings.doubt(self.role, [self.value, *rivals], ", as the first counts the rows")
 
 
 def _place(grid: Grid, body: Body, row: int) -> str:

@@ -110,6 +110,12 @@ def _rounds(names: Sequence[str]) -> list[str]:
     return found
 
 
+def _is_amount(cell: Any) -> bool:
+    """A cell such as 70 Gb counts, so that it is never skipped as a remark."""
+    starts_as_one = str(cell)[:1].isdigit() and not is_number(cell) and not is_moment(cell)
+    return bool(any_number(cell)) or isinstance(cell, Unsaved) or starts_as_one
+
+
 class Matrix:
     def __init__(self, layout: MatrixLayout, known: Known) -> None:
         grid, heading, column, cornerless = layout
@@ -246,7 +252,7 @@ class Matrix:
             return cell_at(self._values[row], column)
 
         cells = [cell for other in across if (cell := value(index, other)) not in NOTHING]
-        numbers = [cell for cell in cells if any_number(cell) or isinstance(cell, Unsaved)]
+        numbers = [cell for cell in cells if _is_amount(cell)]
         others = set(self._names if kind == "column" else self._labels) - set(labels)
         misspelt = difflib.get_close_matches(label[:60], list(filter(self._known, others)), 1, 0.6)
         outer = not along or not along[0] < index < along[-1]
@@ -254,6 +260,7 @@ class Matrix:
             source.notes.append(f"ignored the {kind} {quote(label)}")
         elif is_total_word(label) or (
             numbers
+            and all(map(is_number, numbers))
             and outer
             and not misspelt
             and not is_number(label)
@@ -266,19 +273,13 @@ class Matrix:
             source.note(note, is_guess=not is_total_word(label))
         elif numbers:
             guess = f" Did you mean {quote(misspelt[0])}?" if misspelt else ""
-            raise source.error(
+            source.doubt(
                 f"no vertex is called {quote(label)}, yet that {kind} holds amounts that are not "
-                f"the totals.{guess} Correct it, or leave it out with {source.key}.ignore: "
-                f"[{label}]."
+                f"the totals, and would be left out.{guess}"
                 if label
                 else f"a {kind} has amounts but no label. Label every {kind}.",
-                self._grid.line(line),
-            )
-        elif amounts := [cell for cell in cells if str(cell)[0].isdigit() and not is_number(cell)]:
-            source.warn(
-                f"the {kind} {quote(label)} is skipped, because no vertex is called so, but it "
-                f"holds {quote(amounts[0])}. Correct it, or set {source.key}.ignore: [{label}].",
-                self._grid.line(line),
+                names=[label] if label else (),
+                line=self._grid.line(line),
             )
         elif label and not is_moment(label):
             source.notes.append(f"skipped the {kind} {quote(label)}, which has no amounts")

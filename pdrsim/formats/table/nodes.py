@@ -10,13 +10,9 @@ from pdrsim.formats.records import Known, Nodes
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.cells import Grid, Row
 from pdrsim.formats.table.columns import Columns, Headings
-from pdrsim.formats.table.headings import heading_of
+from pdrsim.formats.table.headings import AXES, heading_of
 from pdrsim.support.errors import quote
 
-AXES = {
-    "x": ("x", "longitude", "lon", "lng", "long", "easting"),
-    "y": ("y", "latitude", "lat", "northing"),
-}
 VERTEX_WORDS = {"vertex", "node", "name", "id", "label", "site", "city", "code", "no"}
 ZONE_HEADINGS = ("zoneid", "zone", "taz", "tazid")
 CENTROID_HEADINGS = ("nodetype", "iscentroid", "centroid")
