@@ -15,7 +15,7 @@ from pdrsim.support.arrays import Array
 
 Changes: TypeAlias = dict[tuple[int, int], float]  # The new number for a line and a column.
 LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r|\Z)")
-QUOTED = r'"(?:[^"]|"")*"'
+QUOTED = r'"(?:[^"]|"")*+"'
 
 
 def with_capacities(source: Source, capacities: Array) -> bytes | None:

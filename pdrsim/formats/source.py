@@ -104,7 +104,8 @@ class Source:
             self.held[title] = [text for text in kept if text.casefold() not in NOT_GIVEN]
 
     def ignores(self, name: object) -> bool:
-        return bool(self.ignore) and plain_title(name) in map(plain_title, self.ignore)
+        titles = (loosely(title).strip("<>") for title in self.ignore)
+        return any(title in (plain_title(name), loosely(name_of(name))) for title in titles)
 
     def note(self, text: str, is_guess: bool) -> None:
         self.notes.append(text)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pdrsim.formats.costs import cost_fit, term_of
 from pdrsim.formats.numbers import any_number, is_number
 from pdrsim.formats.source import Source, plain_title
-from pdrsim.formats.status import DOWN, UNSURE, UP, names_status, status_word
+from pdrsim.formats.status import DOWN, UNSURE, UP, YES, names_status, status_word
 from pdrsim.formats.table.headings import (
     AXES,
     REMARKS,
@@ -192,9 +192,12 @@ def _bears(source: Source, bearing: Bearing, name: str, cells: Sequence[str]) ->
 def _odd_status(source: Source, name: str, cells: Sequence[str]) -> str:
     """The first cell that may take something out of service."""
     is_status = names_status(name) or plain_title(name) == plain_title(source.columns.get("status"))
-    odd = (c for c in cells if status_word(c) in DOWN | UNSURE and not _is_label(name))
-    if is_status and (heading_of(name).joined != "state" or UP & set(map(status_word, cells))):
-        odd = (c for c in cells if status_word(c) not in UP | {"true", "yes", "1"})
+    if heading_of(name).joined == "state":  # It may hold TX and OK.
+        is_status = bool((UP - {"ok"}) & set(map(status_word, cells)))
+    if is_status:
+        odd = (cell for cell in cells if status_word(cell) not in UP | YES)
+    else:
+        odd = (cell for cell in cells if status_word(cell) in DOWN | UNSURE and not _is_label(name))
     return next(odd, "")
 
 

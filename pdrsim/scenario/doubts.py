@@ -33,14 +33,16 @@ READERS_KEYS = {
 def doubt_units(links: Source, traffic: Source, problem: Problem, keys: Field) -> None:
     """`keys` are those of the demands."""
     units = links.units
-    if any(source.columns.get("unit", "") is None for source in (links, traffic)):
+    if not len(problem.demands) or any(
+        source.columns.get("unit", "") is None for source in (links, traffic)
+    ):
         return
     is_scaled = keys["scale"].given or keys["of_limit"].given
     has_heading = "demand" in traffic.used
     cause, choices = units.doubt(is_scaled or not has_heading or _are_alike(problem))
     if cause:
         traffic.doubt(cause, choices)
-    elif units.target and not units.chosen and len(units.found) == 1 and len(problem.demands):
+    elif units.target and not units.chosen and len(units.found) == 1:
         lacking = traffic if "capacity" in units.found else links
         lacking.assume(f"the numbers state no unit, and are taken to be in {units.target.name}")
 

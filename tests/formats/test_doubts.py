@@ -1,4 +1,4 @@
-"""All that an input holds is used, refused with lines to paste, assumed, or known to be harmless."""
+"""What an input holds is used, refused with lines to paste, assumed, or known to be harmless."""
 
 import json
 from pathlib import Path
@@ -73,7 +73,8 @@ def test_a_link_that_is_out_of_service_carries_nothing(heading, down, up):
 
 
 def test_every_status_counts_and_the_scenario_may_choose():
-    text = "from,to,cap,admin status,oper status,ready / p,q,1,up,down,y / p,r,2,down,up,y / p,s,4,up,up,n"
+    text = "from,to,cap,admin status,oper status,ready / p,q,1,up,down,y"
+    text += " / p,r,2,down,up,y / p,s,4,up,up,n"
     assert links(text) == [("p", "s", 4)]
     assert len(links(text, columns={"status": False})) == 3
     assert [link[2] for link in links(text, columns={"status": "ready"})] == [1, 2]
