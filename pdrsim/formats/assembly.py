@@ -116,7 +116,7 @@ def _filled(source: Source, rows: Rows, links: Links, both_ways: Array, role: st
             question="metric" if role == "metric" else "",
         )
     elif blank.any():
-        source.assume(f"the {role} is 1 on {counted(int(blank.sum()), 'link')} with none")
+        source.assume(f"{counted(int(blank.sum()), 'link')} with no {role} counts 1")
     return np.where(np.isnan(values), 1, values)
 
 
