@@ -169,7 +169,7 @@ def orient(source: Source, rows: Rows, ends: Array, capacities: Array) -> Links:
         capacities[~both, 1] = capacities[~both, 0]
     kind = _kind(source, rows, ends, both)
     two_way = both if kind == MIXED else np.full(len(ends), kind != "directed")
-    _doubt_mirrors(source, rows, ends[two_way], capacities[two_way, 0])
+    _doubt_mirrors(source, rows, ends[two_way], np.flatnonzero(two_way))
     if kind != MIXED:
         return Links(kind, ends, capacities, np.arange(len(ends)), ways == BACK)
     if both.any():
@@ -209,12 +209,13 @@ def _stated_kind(source: Source, rows: Rows, both: Array, one_each: bool) -> str
     return str(source.links)
 
 
-def _doubt_mirrors(source: Source, rows: Rows, ends: Array, capacities: Array) -> None:
+def _doubt_mirrors(source: Source, rows: Rows, ends: Array, places: Array) -> None:
     """Two-way rows from a to b and from b to a may be one link, listed for each direction."""
     if rows.links == "duplex" or not (twice := mirrored(ends)).any():
         return
-    listed = set(zip(*ends[twice].T.tolist(), capacities[twice].tolist(), strict=True))
-    is_copied = not rows.told_apart and any((b, a, size) in listed for a, b, size in listed)
+    contents = map(rows.content or rows.values.item, places[twice].tolist())
+    listed = set(zip(*ends[twice].T.tolist(), map(str, contents), strict=True))
+    is_copied = any((b, a, content) in listed for a, b, content in listed)
     cause = (
         f"{twice.sum():,} of {counted(len(twice), 'two-way link')} are also listed the other way"
     )

@@ -70,7 +70,7 @@ class Rows:
     back: Array | None = None  # The capacity from target to source, where it is given apart.
     lanes: Array | None = None
     origin: CapacityCells | None = None
-    told_apart: bool = False  # A column shows that rows for one pair are different things.
+    content: Callable[[int], object] | None = None  # All that a row holds, but for its ends.
     costs: Callable[[], Costs | None] = lambda: None  # Only some goals need them to be sound.
     metrics: Callable[[], Array | None] | None = None  # The IGP's, if they are not the costs.
     details: LinkDetails = field(default_factory=LinkDetails)
@@ -84,6 +84,7 @@ class Rows:
     by_position: bool = False  # The names are places in the network's list of vertices.
     bare_columns: int = 0  # The width of a file in the paper's format.
     worth: Array | None = None  # The value of a unit, where a goal reads one.
+    has_classes: bool = False  # A column shows that rows for one pair flow together.
     # For a series of demands:
     series: str = ""  # Why these are several matrices.
     intervals: Sequence[str] = ()  # Their labels, where some may have no rows.

@@ -1,6 +1,7 @@
 """Rows for one pair of vertices: intervals, classes of traffic, alternatives, or copies."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -92,13 +93,18 @@ def check_links(rows: Rows, columns: Columns) -> None:
     """Parallel links are usual, but not ones that differ by their year or scenario."""
     headings, keys = columns.headings, _pairs(rows)
     _doubt_copies(keys, columns, "link")
-    rows.told_apart = any(len(_texts(columns, n).values) == len(keys) for n in _id_columns(columns))
+    ends = headings.source.used.get("source"), headings.source.used.get("target")
+    others = cache(
+        lambda: [columns.cells(n) for n, name in enumerate(headings.names) if name not in ends]
+    )
+    rows.content = lambda row: [cells[row] for cells in others()]
+    has_ids = any(len(_texts(columns, n).values) == len(keys) for n in _id_columns(columns))
     for column in (n for n in columns.unused() if n in headings.free()):
         words, name = _words(columns, column), headings.names[column]
         is_time = names_time(name) and heading_of(name).joined not in DURATIONS
         if words & ALTERNATIVES and not words & {"capacity", "load", "cost"}:
             are_alternatives = len(_texts(columns, column).values) > 1
-        elif words & VERSIONS or (is_time and not rows.told_apart):
+        elif words & VERSIONS or (is_time and not has_ids):
             are_alternatives = bool(_differing(keys, columns, [column]))
         else:
             continue
@@ -121,9 +127,9 @@ def check_demands(rows: Rows, columns: Columns) -> None:
     if rows.times is not None:
         keys = _combined(keys, as_coded(rows.times).codes)
     differing = _differing(keys, columns, [n for n in unused if n not in times])
-    rows.told_apart = any(_words(columns, n) & CLASSES for n in differing)
+    rows.has_classes = any(_words(columns, n) & CLASSES for n in differing)
     doubtful = [n for n in differing if _are_alternatives(columns, n)]
-    if not rows.told_apart:
+    if not rows.has_classes:
         doubtful = doubtful or differing
     if source.sums_times and not times:
         headings.set_aside("time", doubtful[:1])

@@ -39,7 +39,7 @@ def block_of(source: Source, name: str, rows: Rows, ends: Array) -> Block:
     labels, (_, times) = in_common((rows.intervals, rows.times or ()))
     if rows.times is None or not labels:
         labels, times = labels or [""], np.zeros(count, np.int64)
-    if len(labels) > 1 and not source.sums_times and not rows.told_apart:
+    if len(labels) > 1 and not source.sums_times and not rows.has_classes:
         times = _with_repeats_apart(source, labels, times, _pairs(ends, rows.worth)[1])
     table = csr_array((rows.values, (times, np.arange(count))), (len(labels), count))
     return Block(name, labels, ends, rows.worth, table)

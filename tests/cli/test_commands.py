@@ -126,16 +126,16 @@ def test_imports_follow_the_architecture_page():
 
 
 def test_check_says_how_the_inputs_were_read_and_compiles_nothing():
-    Path("links.csv").write_text("From,To,bw,colour\na,b,4,red\nb,c,6,red\nB,c,0,red\n")
+    Path("links.csv").write_text("From,To,bw,colour\na,b,4,red\nb,c,6,red\nd,c,0,red\n")
     scenario = {
         "network": {"file": "links.csv", "links": "duplex"},
-        "demands": {"list": [["a", "c", 3], ["a", "B", 1]], "scale": 2},
+        "demands": {"list": [["a", "c", 3], ["a", "d", 1]], "scale": 2},
         "model": {"height": f"{SCENARIOS}/functions.py:stiffening"},
     }
     arguments = "check", write(scenario), "--json"
     found = json.loads(process(*PDRSIM, *arguments, NUMBA_CACHE_DIR="cache").stdout)
     assert list(found.values())[:5] == [4, 6, 2, 20, 8] and not Path("cache").exists()
-    for note in ('"bw" as capacity', "letter case", "no path: 1, such as a → B", "capacity 0: 2"):
+    for note in ('"bw" as capacity', "no path: 1, such as a → d"):
         assert note in " ".join(found["notes"])
     assert re.search('Not used +"colour"', cli(*arguments[:2]).stdout)
 

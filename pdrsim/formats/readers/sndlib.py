@@ -171,7 +171,7 @@ def read_links(source: Source) -> Rows:
     rows.vertices, rows.ways = [node[0] for node in nodes], np.full(len(links), BOTH)
     costs = [row[4] for row in sections.get("LINKS", [])]
     rows.costs = partial(plain_costs, source, costs, "routing cost", rows.place)
-    rows.told_apart = True  # Each link has an id.
+    rows.content = rows.place  # Each link has an id of its own.
     rows.details = _upgrades(source, sections, rows)
     rows.positions = {name: point for name, x, y in nodes if (point := read_point(x, y))}
     if source.links is None:
