@@ -100,7 +100,8 @@ def _edges(field: Field, labels: list[Any], network: Network) -> list[Array]:
             f"its labels do not name this network's {counted(network.edge_count, 'edge')}. Index "
             f"it by source and target, as edge_ends is. {BY_POSITION}"
         )
-    directory, between = Directory(network.vertex_names), defaultdict(list)
+    directory = Directory(network.vertex_names)
+    between: dict[tuple[int, ...], list[int]] = defaultdict(list)
     for edge, ends in enumerate(zip(network.tails.tolist(), network.heads.tolist(), strict=True)):
         between[ends].append(edge)
     pairs = [tuple(_number(field, directory, name_of(e), "vertex") for e in p) for p in labels]

@@ -65,7 +65,7 @@ class Simulation(Named):
         """An engine holds addresses, so a copy gets a new one, filled as a stored frame is."""
         stepper, shapes = self._stepper, layout.frame_shapes(self._problem, self._stepper.dynamics)
         slabs = list(frame_parts(stepper, {n: shapes[n] for n in layout.state_parts(shapes)}))
-        course = stepper.problem, stepper.dynamics, stepper.events, stepper.backend
+        course = stepper.problem, stepper.dynamics_in(0), stepper.events, stepper.backend
         past = stepper.round, stepper.recent.copy(), copy(stepper.worst_imbalances)
         return vars(self) | {"_stepper": (course, past, slabs)}
 
@@ -74,6 +74,7 @@ class Simulation(Named):
         course, past, slabs = state["_stepper"]
         self._stepper = stepper = Stepper(*course)
         stepper.round, recent, stepper.worst_imbalances = past
+        stepper.dynamics = stepper.dynamics_in(stepper.round)
         carry_on(stepper, slabs, recent)
 
     def step(self, rounds: int = 1) -> None:
@@ -95,7 +96,7 @@ class Simulation(Named):
         """
         root = Field(None, "", "apply")
         events = self._events.read(Field(event, "", "apply"), self._stepper.round)
-        after = Experiment(self._stepper.problem, self._scenario.experiment.dynamics, tuple(events))
+        after = Experiment(self._stepper.problem, self._stepper.dynamics, tuple(events))
         check_amounts(root, after)
         check_functions(root, after)
         for item in events:
@@ -198,6 +199,11 @@ class Simulation(Named):
     @property
     def objective(self) -> float:
         return float(self._stepper.scalars[OBJECTIVE])
+
+    @property
+    def delivered(self) -> float:
+        """The share of the traffic that the flow carries."""
+        return float(self._stepper.engine.delivered)
 
     @property
     def residual(self) -> float:
