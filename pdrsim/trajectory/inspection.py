@@ -1,12 +1,18 @@
-"""What one agent saw and did in one round. Lists go by commodity, and None is what is unknown."""
+"""What one agent saw and did in one round. None is what is unknown.
+
+Lists go by commodity, apart from the state that `arrays` names.
+"""
 
 from typing import Any
 
 import numpy as np
 
+from pdrsim.agents.declaration import Piece
 from pdrsim.agents.messages import HEAD, TAIL, age_of, is_awake, message_row
-from pdrsim.agents.signals import SCALARS
+from pdrsim.agents.signals import SCALARS, SINCE_RESTART
+from pdrsim.model.calling import evaluate
 from pdrsim.problem.expansion import Expansion
+from pdrsim.rules.definition import FIT
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.frames import Balance, heard_piece, messages_told
@@ -15,6 +21,8 @@ from pdrsim.trajectory.replay import Replay
 from pdrsim.trajectory.state import TYPES
 
 Figures = dict[str, Any]
+LEAST_HEADROOM = 1e-4  # Of the capacity. Less could be rounding.
+ARRAY = "Array"  # State of this kind has a length of its own.
 BEFORE = (
     *("flow_before", "tail_height", "head_height", "potential_difference"),
     *("load_before", "congestion_before"),
@@ -69,7 +77,6 @@ def inspect_edge(replay: Replay, round: int, edge: int) -> Figures:
         "capacity": float(problem.capacities[edge]),
         "cost": float(network.cost_terms[0, edge]) if "costs" in replay.goal.reads else None,
         **dict.fromkeys(BEFORE + HEARD),
-        "state": _state(replay, round, "edge", edge),
     }
     if round:
         parts = (layout.FLOW, edge), (layout.HEIGHT, tail), (layout.HEIGHT, head)
@@ -77,11 +84,49 @@ def inspect_edge(replay: Replay, round: int, edge: int) -> Figures:
         load, congestion = (_row(replay, round - 1, part, edge) for part in layout.HISTORY)
         before = flow, at_tail, at_head, at_tail - at_head - congestion, load, congestion
         figures |= zip(BEFORE, before, strict=True)
+    if round and replay.may_recompute:  # This order has a replay only ever go forwards.
+        figures |= _heard(replay, round, edge)
     for part in (layout.FLOW, *layout.HISTORY):
         figures[part.removeprefix("frames/")] = _row(replay, round, part, edge)
-    if round and replay.may_recompute:
-        figures |= _heard(replay, round, edge)
+    figures["state"] = _state(replay, round, "edge", edge)
+    figures["headroom"] = _headroom(replay, round, edge, float(figures["congestion"]))
     return _with_setting(replay, round, figures)
+
+
+def keeps_headroom(replay: Replay) -> bool:
+    """Whether headroom is the cause if an edge that is not full has a congestion."""
+    experiment = replay.stored.experiment
+    dynamics, problem = experiment.dynamics, experiment.problem
+    if not dynamics.limited:
+        return False
+    if dynamics.rule.user_code:  # Its step may share less than the capacity.
+        return dynamics.messages.perfect and not problem.network.shared
+    if dynamics.pursuit != FIT:
+        return bool(replay.stored.scalars[:, SCALARS.index("headroom")].any())
+    changes = (event.changes.get("rule", {}) for event in experiment.events if event.changes)
+    values = dynamics.parameters(problem.demands.commodity_count), *changes
+    return any(own.get("headroom") for own in values)
+
+
+def _headroom(replay: Replay, round: int, edge: int, congestion: float) -> float | None:
+    """The part of its capacity that an edge with a congestion keeps free, if it keeps any."""
+    if not (congestion > 0 and round and keeps_headroom(replay) and replay.may_recompute):
+        return None
+    stepper = replay.seek(round)
+    expansion, dynamics = stepper.engine.expansion, stepper.dynamics
+    limiter, capacity = expansion.limiter[edge], float(stepper.problem.capacities[edge])
+    aim = float(stepper.engine.arrays.numbers("load")[limiter])
+    if dynamics.pursuit == FIT and not dynamics.model.hard:
+        from scipy.optimize import brentq
+
+        arguments = dynamics.congestion.arguments(np.array([edge]), np.array([capacity]))
+
+        def excess(overload: float) -> float:
+            at = evaluate(dynamics.congestion, np.array([overload]), arguments)
+            return float(at[0, 0]) - congestion
+
+        aim -= brentq(excess, 0, aim) if excess(aim) > 0 > excess(0) else aim
+    return capacity - aim if capacity - aim > LEAST_HEADROOM * capacity else None
 
 
 def _state(replay: Replay, round: int, side: str, agent: int) -> Figures:
@@ -101,7 +146,13 @@ def _row(replay: Replay, round: int, part: str, agent: int) -> Array:
 
 def _heard(replay: Replay, round: int, edge: int) -> Figures:
     """What the edge's agent went by, after that round's events, late and lost messages included."""
-    stepper, streak = replay.before(round)
+    if any(event.round == round - 1 for event in replay.stored.experiment.events):
+        stepper, streak = replay.before(round)
+    else:  # The replay can then go on from here.
+        stepper, streak = (
+            replay.seek(round - 1),
+            int(replay.stored.scalars[round - 1, SINCE_RESTART]),
+        )
     engine, dynamics = stepper.engine, stepper.dynamics
     explanation, links = dynamics.agents.explanation, dynamics.links(engine.expansion)
     link, backwards = map(int, np.argwhere(links == edge)[0])
@@ -124,10 +175,7 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
             }
             figures[f"{name}_message"] = heard and told[heard.name]
             figures[f"{name}_state"] = {
-                p.name: (
-                    told[p.name] if p.is_row else TYPES.get(p.kind, np.float64)(told[p.name][0])
-                ).tolist()
-                for p in dynamics.told
+                p.name: _as_declared(p, told[p.name]) for p in dynamics.told
             }
             figures[f"{name}_distortion"] = factor
             figures[f"{name}_age"] = None if age < 0 else age
@@ -148,6 +196,12 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
     return figures
 
 
+def _as_declared(piece: Piece, row: Array) -> Any:
+    if piece.is_row or piece.kind == ARRAY:
+        return row.tolist()
+    return TYPES.get(piece.kind, np.float64)(row[0]).tolist()
+
+
 def _with_setting(replay: Replay, round: int, figures: Figures) -> Figures:
     experiment = replay.stored.experiment
     problem, explanation = experiment.problem, experiment.dynamics.agents.explanation
@@ -157,6 +211,11 @@ def _with_setting(replay: Replay, round: int, figures: Figures) -> Figures:
         "round": round,
         "rule": experiment.dynamics.rule.name,
         "explanation": explanation.move,
+        "keeps_headroom": keeps_headroom(replay),
+        "arrays": {
+            side: [n for n, p in experiment.dynamics.shown_state(side).items() if p.kind == ARRAY]
+            for side in ("vertex", "edge")
+        },
         "message_is": explanation.message or told,
         "events": [event.describe(problem) for event in events],
         "commodities": problem.demands.commodity_names(problem.network.vertex_names),

@@ -10,6 +10,7 @@ from PIL import Image
 from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.errors import printable
+from pdrsim.support.progress import show_progress
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views.drawing import (
     LINES,
@@ -47,14 +48,15 @@ def write_animation(replay: Replay, path: Path) -> None:
             round_axes(axes["z"], "Objective z", event_marks(replay))
             (cursor,) = axes["z"].plot([], [], "o", color=INK)
         fit_fonts(figure)
-        for round in shown_rounds(replay, MOST_FRAMES, light):
+        for done, round in enumerate(rounds := shown_rounds(replay, MOST_FRAMES, light)):
+            show_progress("Drawing the frames", done, len(rounds))
             scene = scene_at(replay, round, light)
             heights = np.nan_to_num(scene.height) * (not light)
             tallest = max(tallest, float(np.abs(heights).max(initial=0)))
             network_map.show(scene.utilisation, scene.capacity, full, heights / (tallest or 1))
             if "z" in axes:
-                key = " · purple vertices have flow to give, green ones want it" * (not light)
-                axes["m"].set_title(f"Round {round:,}{key}")
+                key = "" if light else "\nPurple vertices have flow to give, and green ones want it"
+                axes["m"].set_title(f"The agents' flow in round {round:,}{key}")
                 cursor.set_data([round], [objective[round]])
             canvas.draw()
             figure.set_layout_engine("none")  # The layout of the first frame holds for all.

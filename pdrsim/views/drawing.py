@@ -28,8 +28,10 @@ LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000
 STYLE: Any = {
     "text.parse_math": False,  # Names are text, dollar signs and all.
     "font.size": 10,
+    "pdf.fonttype": 42,  # Journals refuse the default, which is Type 3.
     "figure.constrained_layout.w_pad": 0.12,
     "figure.constrained_layout.h_pad": 0.08,
+    "axes.axisbelow": True,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlelocation": "left",
@@ -69,9 +71,9 @@ def utilisation_colours(shares: Array, full: float | None = None) -> Array:
 
 
 def capacity_widths(capacities: Array) -> Array:
-    """From 0.35 to 1, by the square root of the capacity."""
+    """From 0.35 to 1, by the square root of the capacity. A city's connectors set no scale."""
     finite = capacities[np.isfinite(capacities) & (capacities > 0)]
-    wide = np.percentile(finite, 95) if len(finite) else 1
+    wide = min(np.percentile(finite, 95), 4 * np.median(finite)) if len(finite) else 1
     return 0.35 + 0.65 * np.sqrt(np.clip(capacities / wide, 0, 1))
 
 
@@ -152,7 +154,8 @@ class NetworkMap:
         colours = np.where(
             failed[:, np.newaxis], to_rgba(scene.FAILED, 0.25), utilisation_colours(shares, full)
         )
-        widths = self._width * capacity_widths(capacities)
+        thinnest = 0.4 + 0.7 * np.minimum(shares, 1) ** 2  # A thinner line would lose its colour.
+        widths = np.maximum(self._width * capacity_widths(capacities), thinnest)
         self._edges.set(
             segments=self._segments[order], color=colours[order], linewidth=widths[order]
         )
@@ -200,12 +203,23 @@ def utilisation_legend(figure: Any, axes: Any, full: float | None) -> None:
     bar.outline.set_visible(False)
 
 
-def round_axes(axes: Any, title: str, marks: list[tuple[int, str]], labelled: bool = True) -> None:
+def round_axes(
+    axes: Any,
+    title: str,
+    marks: list[tuple[int, str]],
+    labelled: bool = True,
+    is_share: bool = False,
+) -> None:
     """A chart over rounds, with its events marked. A logarithmic axis needs two powers to label."""
     values = np.concatenate([[], *(line.get_ydata() for line in axes.lines)])
-    values = values[(values > 0) & np.isfinite(values)]
-    if len(values) and values.max() > 100 * values.min():
+    sizes = values[(values > 0) & np.isfinite(values)]
+    if is_share:
+        axes.set_ylim(-0.02, 1.02)
+        percent_axis(axes.yaxis)
+    elif _spans_decades(sizes) and not (values < 0).any():
         log_axis(axes.yaxis)
+        for line in axes.lines:  # A line has a gap at 0, and a band reaches the floor there.
+            line.set_ydata(np.where(line.get_ydata() > 0, line.get_ydata(), np.nan))
     axes.set(title=title, xlabel="Round")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.grid(axis="y")
@@ -235,9 +249,16 @@ def round_axes(axes: Any, title: str, marks: list[tuple[int, str]], labelled: bo
             ).set_in_layout(False)
 
 
+def _spans_decades(sizes: Array) -> bool:
+    """Not if only a few are small, as when a queue grows from nothing."""
+    if not len(sizes):
+        return False
+    return bool(sizes.max() > 100 * sizes.min() and sizes.max() > 10 * np.percentile(sizes, 25))
+
+
 def log_axis(axis: Any) -> None:
     """Matplotlib's own labels are mathematical text, which is switched off here."""
-    axis.axes.set(**{f"{axis.axis_name}scale": LogScale(axis, nonpositive="mask")})
+    axis.axes.set(**{f"{axis.axis_name}scale": LogScale(axis, nonpositive="clip")})
     axis.set_major_formatter(_power_of_ten)
     axis.set_minor_formatter("")
 

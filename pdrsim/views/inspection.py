@@ -8,8 +8,9 @@ import numpy as np
 from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import aligned
 from pdrsim.trajectory.inspection import Figures
+from pdrsim.views.scene import HEADROOM, NEARLY_FULL
 
-MOST_COMMODITIES, MOST_EDGES, WIDTH = 12, 24, 100
+MOST_COMMODITIES, MOST_EDGES, MOST_ENTRIES, WIDTH = 12, 24, 16, 100
 
 
 def vertex_text(figures: Figures) -> str:
@@ -21,7 +22,7 @@ def vertex_text(figures: Figures) -> str:
         "Height": figures["height"],
         figures["message_is"].capitalize(): _own_message(figures) and figures["message"],
     }
-    columns |= _further_rows(figures["state"], columns)
+    columns |= _further_rows(_rows(figures, "vertex", figures["state"]), columns)
     edges = [
         [edge["name"], *(f"{edge[key]:.6g}" for key in ("load", "capacity", "congestion"))]
         for edge in sorted(figures["edges"], key=lambda edge: -edge["congestion"])[:MOST_EDGES]
@@ -29,7 +30,7 @@ def vertex_text(figures: Figures) -> str:
     return _page(
         figures,
         f"The vertex {figures['vertex']} after round {figures['round']:,}",
-        _state_notes(figures),
+        _state_notes(figures) + _headroom_at_edges(figures),
         _table(figures, columns, np.abs(figures["imbalance"]), "furthest from balance"),
         aligned([["Edge", "Load", "Capacity", "Congestion"], *edges], "<>>>"),
     )
@@ -46,7 +47,12 @@ def edge_text(figures: Figures) -> str:
         for k in ("capacity", "cost", "rate")
         if figures[k] is not None
     ]
-    notes = [". ".join(facts) + ".", *_delivery(figures), *_state_notes(figures)]
+    notes = [
+        ". ".join(facts) + ".",
+        *_headroom(figures),
+        *_delivery(figures),
+        *_state_notes(figures),
+    ]
     before = np.array(figures["flow_before"] or 0.0 * flow)
     columns = {
         "Flow before": figures["flow_before"],
@@ -62,9 +68,9 @@ def edge_text(figures: Figures) -> str:
         columns[f"Heard drop in {figures['message_is']}"] = heard
     if figures["tail_message"] is None:
         for end in ("tail", "head"):
-            told = (figures[f"{end}_state"] or {}).items()
-            notes += _numbers(f"From {figures[end]} it heard", dict(told))
-            columns |= _further_rows({f"{end}.{name}": row for name, row in told}, columns)
+            rows = _rows(figures, "vertex", told := figures[f"{end}_state"] or {})
+            notes += _numbers(f"From {figures[end]} it heard", told, rows)
+            columns |= _further_rows({f"{end}.{name}": row for name, row in rows.items()}, columns)
     if figures["push"]:
         wanted = np.add(figures["net_before"], figures["push"])
         held = np.maximum(wanted, 0) - flow
@@ -89,30 +95,64 @@ def edge_text(figures: Figures) -> str:
         notes,
         _table(
             figures,
-            columns | {"Flow": figures["flow"]} | _further_rows(figures["state"], {}),
+            columns | {"Flow": figures["flow"]} | _rows(figures, "edge", figures["state"]),
             np.abs(flow - before) + 1e-9 * flow,
             "that moved most",
         ),
     )
 
 
-def _further_rows(state: Figures, columns: Figures) -> Figures:
-    """The rows among the state, apart from those that the table has already."""
+def _rows(figures: Figures, side: str, state: Figures) -> Figures:
+    """The state that has a value for each commodity."""
+    arrays = figures["arrays"][side]
+    return {
+        name: row for name, row in state.items() if isinstance(row, list) and name not in arrays
+    }
+
+
+def _further_rows(rows: Figures, columns: Figures) -> Figures:
+    """Those that the table does not have already."""
     shown = {heading.lower().replace(" ", "_"): row for heading, row in columns.items()}
-    rows = {name: row for name, row in state.items() if isinstance(row, list)}
     return {n: row for n, row in rows.items() if shown.get(n.lower().replace(".", "_")) != row}
 
 
-def _numbers(opening: str, state: Figures) -> list[str]:
-    numbers = {name: value for name, value in state.items() if isinstance(value, int | float)}
-    listed = (f"{n} = {v:.6g}" if type(v) is float else f"{n} = {v}" for n, v in numbers.items())
-    return [f"{opening} {', '.join(listed)}."] * bool(numbers)
+def _numbers(opening: str, state: Figures, rows: Figures) -> list[str]:
+    """A sentence with the state that is known, and is not among the table's rows."""
+    listed = [f"{n} = {_text(v)}" for n, v in state.items() if v is not None and n not in rows]
+    return [f"{opening} {', '.join(listed)}."] if listed else []
+
+
+def _text(value: float | list[float]) -> str:
+    if isinstance(value, list):
+        rest = ["..."] if len(value) > MOST_ENTRIES else []
+        return f"[{', '.join([*map(_text, value[:MOST_ENTRIES]), *rest])}]"
+    return f"{value:.6g}" if type(value) is float else str(value)
 
 
 def _state_notes(figures: Figures) -> list[str]:
-    unknown = [name for name, value in figures["state"].items() if value is None]
-    notes = _numbers("Its state after the round is", figures["state"])
+    state, side = figures["state"], "vertex" if "vertex" in figures else "edge"
+    unknown = [name for name, value in state.items() if value is None]
+    notes = _numbers("Its state after the round is", state, _rows(figures, side, state))
     return notes + [f"Its {' and '.join(unknown)} would need --trust."] * bool(unknown)
+
+
+def _headroom(figures: Figures) -> list[str]:
+    if headroom := figures["headroom"]:
+        capacity = figures["capacity"]
+        return [
+            f"It keeps a headroom of {headroom:.4g}, or {headroom / capacity:.1%} of its capacity, "
+            f"for the last of the traffic. So it aims at a load of {capacity - headroom:.6g}, and "
+            "its congestion is what holds it to that."
+        ]
+    return [] if figures["awake"] is not None else _headroom_at_edges(figures)
+
+
+def _headroom_at_edges(figures: Figures) -> list[str]:
+    edges = figures.get("edges", [figures])
+    spare = (
+        edge["congestion"] > 0 and edge["load"] < NEARLY_FULL * edge["capacity"] for edge in edges
+    )
+    return [HEADROOM] if figures["keeps_headroom"] and any(spare) else []
 
 
 def _own_message(figures: Figures) -> bool:

@@ -1,47 +1,58 @@
 """A run as one HTML page that needs no network."""
 
-import base64
 import itertools
 import json
 import re
-import zlib
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdrsim.agents.declaration import Piece
 from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
 from pdrsim.goals.catalogue import answer_of
-from pdrsim.rules.dynamics import Dynamics
-from pdrsim.simulation.summary import stored_summary
+from pdrsim.problem.demands import Demands
+from pdrsim.problem.problem import Problem
+from pdrsim.simulation.summary import Summary, stored_summary
 from pdrsim.support.arrays import Array
-from pdrsim.trajectory.frames import heard_piece, messages_told
+from pdrsim.trajectory.inspection import keeps_headroom
 from pdrsim.trajectory.lookup import find_commodity
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views import scene as palette
 from pdrsim.views.comparison import fork_round, require_one_network, settings_line
 from pdrsim.views.drawing import capacity_widths, fullest_shown
+from pdrsim.views.layers import Detail, Layers, doubles, evenly, fitting, frame_bytes, message_name
 from pdrsim.views.layout import label_sides, vertex_positions
 from pdrsim.views.scene import (
-    Scene,
     event_marks,
-    furthest_from_zero,
     interval_at,
     is_light,
+    measures_of,
     scene_at,
     shown_rounds,
-    unit_costs,
     watchable,
 )
-from pdrsim.views.summary import culprits, headline
+from pdrsim.views.summary import credit, culprits, headline
 
-BUDGET = 14e6  # Bytes of frames before packing. Base64 adds a third.
+BUDGET = 12.5e6  # Bytes of frames. Base64 adds a third.
 MOST_FRAMES, FEWEST_FRAMES = 600, 60
+FEWEST_COMMODITIES = 10
+# A coarse page gives this share to the loads. Packing shrinks loads and details by up to so much.
+LOADS_SHARE, LOADS_PACKING, DETAILS_PACKING = 0.35, 2.5, 8
+EXACT_DIGITS, COARSE_DIGITS = 4, 2
 MOST_CHART_POINTS = 4000
-SCRIPTS = ("colours.js", "run.js", "map.js", "chart.js", "inspector.js", "player.js")
+SCALARS = {"Objective z": OBJECTIVE, "Worst imbalance": WORST_IMBALANCE}
+SCALARS["Worst overload"] = WORST_OVERLOAD
+SCRIPTS = ("colours", "run", "colouring", "map", "chart", "finder", "inspector", "player")
+
+
+class Plan(NamedTuple):
+    """How much a page holds. A coarse one has details in fewer frames, and to fewer digits."""
+
+    commodities: int
+    frames: int
+    detailed_frames: int
+    coarse: bool
 
 
 def player_page(replays: list[Replay], wanted: Sequence[str] = ()) -> str:
@@ -51,15 +62,11 @@ def player_page(replays: list[Replay], wanted: Sequence[str] = ()) -> str:
     data = json.dumps(_data(replays, wanted), separators=(",", ":")).replace("<", "\\u003c")
     parts = {
         "style": (page / "player.css").read_text("utf-8"),
-        "script": "\n".join((page / name).read_text("utf-8") for name in SCRIPTS),
+        "script": "\n".join((page / f"{name}.js").read_text("utf-8") for name in SCRIPTS),
         "data": data,
     }
     template = (page / "player.html").read_text("utf-8")
     return re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], template)
-
-
-def _packed(values: Any, kind: str = "<f4") -> str:
-    return base64.b64encode(zlib.compress(np.ascontiguousarray(values, kind).tobytes(), 3)).decode()
 
 
 def _names(replay: Replay) -> list[str]:
@@ -67,42 +74,106 @@ def _names(replay: Replay) -> list[str]:
     return problem.demands.commodity_names(problem.network.vertex_names)
 
 
+def _plan(replays: list[Replay], wanted: int) -> Plan:
+    loads, common, each = np.sum([frame_bytes(replay) for replay in replays], axis=0).tolist()
+    frames = min(max(replay.stored.length for replay in replays), FEWEST_FRAMES)
+    room = int((BUDGET / frames - loads - common) // each)
+    count = len(_names(replays[0]))
+    fewest = wanted or min(count, FEWEST_COMMODITIES)
+    if room >= fewest and not any(is_light(r) and r.may_recompute for r in replays):
+        commodities = wanted or min(room, count)
+        most = min(int(BUDGET // (loads + common + commodities * each)), MOST_FRAMES)
+        return Plan(commodities, most, most, coarse=False)
+    most = int(np.clip(LOADS_PACKING * LOADS_SHARE * BUDGET // loads, 3, MOST_FRAMES))
+    detailed = DETAILS_PACKING * (1 - LOADS_SHARE) * BUDGET // (common + fewest * each)
+    return Plan(fewest, most, int(np.clip(detailed, 2, FEWEST_FRAMES)), coarse=True)
+
+
 def _commodities(replays: list[Replay], wanted: Sequence[str], most: int) -> list[int]:
-    """Those that were asked for, or else the largest that fit, by the first run's numbers."""
+    """Those that were asked for, or else the largest, by the first run's numbers."""
     problem, names = replays[0].stored.experiment.problem, _names(replays[0])
     for replay, name in itertools.product(replays, wanted):
         find_commodity(replay.stored.experiment.problem, name, "--commodity")
+    if wanted:
+        return list(dict.fromkeys(find_commodity(problem, name, "") for name in wanted))
     common = set(_names(replays[-1]))
     order = np.argsort(-problem.demands.commodity_amounts, kind="stable").tolist()
     largest = [commodity for commodity in order if names[commodity] in common][:most]
-    return [find_commodity(problem, name, "") for name in wanted] or sorted(largest)
+    return largest if len(largest) < len(names) else sorted(largest)
+
+
+class Track:
+    """A run on the page's clock. It stands still before its first round and after its last."""
+
+    def __init__(self, replay: Replay, fork: int | None, names: list[str], coarse: bool) -> None:
+        self.replay, self.fork, self.offset = replay, fork, fork or 0
+        places = {name: place for place, name in enumerate(_names(replay))}
+        self.layers = Layers(replay, [places[name] for name in names], coarse)
+        self.details: dict[int, Detail] = {}
+
+    def own(self, rounds: Iterable[int]) -> list[int]:
+        own = np.clip(np.subtract(list(rounds), self.offset), 0, self.replay.stored.length - 1)
+        return watchable(self.replay, own.tolist(), self.layers.light)
+
+
+def _choose_frames(tracks: list[Track], plan: Plan, asked: bool) -> tuple[list[int], list[int]]:
+    """The page's rounds, and those of them that have details."""
+
+    def size_of_loads(rounds: Iterable[int]) -> int:
+        return sum(len(t.layers.loads(round)) for t in tracks for round in sorted({*t.own(rounds)}))
+
+    def size_of_details(rounds: Iterable[int]) -> int:
+        return sum(len(t.details[round].packed) for t in tracks for round in {*t.own(rounds)})
+
+    most, letters = max(plan.frames // len(tracks), 3), BUDGET * 4 / 3
+    rounds = sorted(
+        {r + t.offset for t in tracks for r in shown_rounds(t.replay, most, t.layers.light)}
+    )
+    if plan.coarse:
+        rounds = fitting(rounds, size_of_loads, LOADS_SHARE * letters)
+    wished = {*evenly(rounds, plan.detailed_frames if plan.coarse else len(rounds))}
+    for track in tracks:
+        if track.layers.light:  # It may have details of its stored frames alone.
+            stored = (track.replay.stored.frame_rounds + track.offset).tolist()
+            wished |= {*evenly(stored, min(plan.detailed_frames, FEWEST_FRAMES))}
+    for track in tracks:
+        track.details = track.layers.details(sorted({*track.own(wished)}), asked)
+    detailed = [r for r in sorted(wished) if all(t.own([r])[0] in t.details for t in tracks)]
+    room = letters - size_of_loads({*rounds, *detailed})
+    detailed = fitting(detailed, size_of_details, room)
+    return sorted({*rounds, *detailed}), detailed
 
 
 def _data(replays: list[Replay], wanted: Sequence[str]) -> dict[str, Any]:
     first, last = replays[0], replays[-1]
     require_one_network(first, last)
-    forks = [fork_round(first, last), fork_round(last, first)][: len(replays)]
-    offsets = [round or 0 for round in forks]
-    problem = first.stored.experiment.problem
-    network, demands, names = problem.network, problem.demands, _names(first)
-    light = not wanted and any(map(is_light, replays))
-
-    # A layer has an edge's flow and a vertex's three values, and any further state.
-    # Congestions and costs make two more layers.
-    agents = {"vertex": network.vertex_count, "edge": network.edge_count}
-    state = max(sum(agents[piece.side] for piece in _further_state(r)) for r in replays)
-    layers = BUDGET / len(replays) / (4 * max(agents["edge"] + 3 * agents["vertex"] + state, 1))
-    frames = max(min(max(r.stored.length for r in replays), FEWEST_FRAMES, int(layers // 4)), 1)
-    commodities = [] if light else _commodities(replays, wanted, max(int(layers // frames) - 2, 1))
-    most = max(min(int(layers // (len(commodities) + 2)), MOST_FRAMES) // len(replays), 3)
-    rounds = sorted(
-        {
-            round + offset
-            for replay, offset in zip(replays, offsets, strict=True)
-            for round in shown_rounds(replay, most, light)
-        }
+    problem, names, plan = (
+        first.stored.experiment.problem,
+        _names(first),
+        _plan(replays, len(wanted)),
     )
-    chosen, positions = [names[commodity] for commodity in commodities], vertex_positions(network)
+    commodities = _commodities(replays, wanted, plan.commodities)
+    chosen = [names[commodity] for commodity in commodities]
+    forks = fork_round(first, last), fork_round(last, first)
+    tracks = [Track(r, fork, chosen, plan.coarse) for r, fork in zip(replays, forks, strict=False)]
+    rounds, detailed = _choose_frames(tracks, plan, bool(wanted))
+    offsets, held = [track.offset for track in tracks], set(chosen)
+    page = {
+        "commodities": chosen,
+        "absent": [name for name in names if name not in held],
+        "ends": [_ends(problem.demands, commodity) for commodity in commodities],
+        "rounds": rounds,
+        "detailed": np.searchsorted(rounds, detailed).tolist(),
+        "digits": COARSE_DIGITS if plan.coarse else EXACT_DIGITS,
+        "differs": settings_line(replays, offsets) if len(replays) > 1 else None,
+        "runs": [_frames(t, rounds, detailed) | _words(t) | _lines(t, rounds) for t in tracks],
+        "palette": {name.lower(): value for name, value in vars(palette).items() if name.isupper()},
+    }
+    return _network(problem) | page | {"remark": _remark(page, replays, bool(wanted))}
+
+
+def _network(problem: Problem) -> dict[str, Any]:
+    network, positions = problem.network, vertex_positions(problem.network)
     return {
         "vertices": network.vertex_names,
         "positions": np.round(positions, 5).tolist(),
@@ -111,133 +182,116 @@ def _data(replays: list[Replay], wanted: Sequence[str]) -> dict[str, Any]:
         "heads": network.heads.tolist(),
         "linkNames": [name for name in network.details.names for _ in network.link_edges[0]],
         "widths": np.round(capacity_widths(problem.rated), 2).tolist(),
-        "commodities": chosen,
-        "commodityCount": demands.commodity_count,
-        "origins": demands.commodity_sources[commodities].tolist(),
-        "targets": [demands.targets[demands.commodity_of == c].tolist() for c in commodities],
-        "rounds": rounds,
-        "light": light,
-        "untrusted": not all(replay.may_recompute for replay in replays),
-        "differs": settings_line(replays, offsets) if len(replays) > 1 else None,
-        "runs": [
-            _run(replay, rounds, offset, chosen, light) | {"forkedAt": fork}
-            for replay, offset, fork in zip(replays, offsets, forks, strict=True)
-        ],
-        "palette": {name.lower(): value for name, value in vars(palette).items() if name.isupper()},
     }
 
 
-def _run(
-    replay: Replay, rounds: list[int], offset: int, commodities: list[str], light: bool
-) -> dict[str, Any]:
-    """A run stands still before its first round and after its last."""
-    stored, summary = replay.stored, stored_summary(replay.stored)
-    own = np.clip(np.subtract(rounds, offset), 0, stored.length - 1).tolist()
-    shown, frame_of = np.unique(watchable(replay, own, light), return_inverse=True)
-    places = {name: place for place, name in enumerate(_names(replay))}
-    columns, dynamics = [places[name] for name in commodities], stored.experiment.dynamics
-    told = (
-        stored.length > 1
-        and replay.may_recompute
-        and not light
-        and heard_piece(dynamics, 0)
-        and dynamics.agents.explanation.message
-    )
+def _ends(demands: Demands, commodity: int) -> dict[str, list[int]]:
+    own = demands.commodity_of == commodity
+    return {end: np.unique(getattr(demands, end)[own]).tolist() for end in ("sources", "targets")}
 
-    values: dict[str, list[Array]] = defaultdict(list)
-    capacities: dict[bytes, int] = {}
-    capacity_of, drifts, measure = [], [], answer_of(summary).measure
-    for round in shown.tolist():
-        scene = scene_at(replay, round, light)
-        for name, layers in _layers(replay, scene, columns, bool(told), light).items():
-            values[name].append(layers)
-        values["costs"] += [unit_costs(replay, scene)] * bool(measure)
-        key = np.where(scene.failed, -1, scene.capacity).tobytes()
-        capacity_of.append(capacities.setdefault(key, len(capacities)))
-        drifts.append(min(scene.drift, 1.0))
-    charted = np.union1d(np.linspace(0, stored.length - 1, MOST_CHART_POINTS).astype(int), shown)
-    scalars = stored.scalars[charted][:, [OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD]].T
+
+def _remark(page: dict[str, Any], replays: list[Replay], asked: bool) -> str:
+    """What the page leaves out, and how to get it."""
+    sentences, held = [], len(page["commodities"])
+    if page["absent"]:
+        which = f"{held:,}" if asked else f"the {held:,} largest"
+        count = held + len(page["absent"])
+        sentences.append(f"This page has {which} of {count:,}. --commodity NAME chooses others.")
+    if len(page["detailed"]) < len(page["rounds"]):
+        frames = f"{len(page['detailed']):,} of the {len(page['rounds']):,} frames"
+        sentences.append(f"Commodities, heights and state are in {frames}.")
+        if not all(replay.may_recompute for replay in replays):
+            sentences.append("For more, add --trust.")
+    if page["digits"] < EXACT_DIGITS:
+        sentences.append("A commodity's figures are rounded, and its smallest are shown as 0.")
+    return " ".join(sentences)
+
+
+def _capacities(problem: Problem) -> Array:
+    return np.where(problem.failed, -1.0, problem.capacities)
+
+
+def _frames(track: Track, rounds: list[int], detailed: list[int]) -> dict[str, Any]:
+    replay, stored = track.replay, track.replay.stored
+    shown, frame_of = np.unique(own := track.own(rounds), return_inverse=True)
+    details = {round: track.details[round] for round in track.own(detailed)}
+    places, capacities = {round: place for place, round in enumerate(details)}, dict[bytes, int]()
+    capacity_of = [
+        capacities.setdefault(_capacities(replay.problem_at(round)).tobytes(), len(capacities))
+        for round in shown.tolist()
+    ]
+    proof = None
+    if stored.summary and stored.length > 1:  # Otherwise the one frame is the proof's routing.
+        proof = [doubles(stored.read("proof/load")), doubles(_capacities(stored.proved_problem))]
+    return {
+        "fields": [field.for_page() for field in track.layers.fields],
+        "rounds": (shown + track.offset).tolist(),
+        "forkedAt": track.fork,
+        "frameOf": frame_of.tolist(),
+        "loads": [track.layers.loads(round) for round in shown.tolist()],
+        "detailOf": [places.get(round, -1) for round in own],
+        "details": [detail.packed for detail in details.values()],
+        "drifts": [detail.drift for detail in details.values()],
+        "narrowed": track.layers.light,
+        "capacityOf": capacity_of,
+        "capacities": [doubles(np.frombuffer(values)) for values in capacities],
+        "proof": proof,
+        "intervals": [interval_at(replay, round) for round in shown.tolist()],
+        "events": [(round + track.offset, text) for round, text in event_marks(replay)],
+    }
+
+
+def _words(track: Track) -> dict[str, Any]:
+    replay, stored = track.replay, track.replay.stored
+    summary, measure = stored_summary(stored), answer_of(stored_summary(stored)).measure
+    full = None
+    if not replay.goal.limits_load:
+        full = fullest_shown(scene_at(replay, int(stored.frame_rounds[-1]), True).utilisation)
     return {
         "name": stored.settings["name"],
         "file": stored.path.name,
         "verdict": summary.verdict,
         "headline": headline(summary, summary.bottleneck is not None),
-        "culprits": culprits(summary),
+        "credit": f"Worked out by {credit(summary, stored.routed)}." if stored.summary else "",
+        "culprits": _culprits(summary),
         "marked": summary.bottleneck or (summary.overloaded or [])[:5],
+        "marksBottleneck": bool(summary.bottleneck),
         "rule": stored.settings["rule"]["name"] if stored.length > 1 else None,
-        "explanation": dynamics.agents.explanation.move,
-        "message": told or None,
-        "state": [
-            {"name": p.name, "side": p.side, "isRow": p.is_row, "key": _key_in_page(dynamics, p)}
-            for p in dynamics.state.values()
-            if p.shown and _key_in_page(dynamics, p) in values
-        ],
+        "routed": stored.routed,
+        "explanation": stored.experiment.dynamics.agents.explanation.move,
+        "message": message_name(replay),
+        "headroom": keeps_headroom(replay),
         "shared": stored.experiment.problem.network.shared,
         "costName": measure and measure.capitalize(),
-        "full": None if replay.goal.limits_load else fullest_shown(scene.utilisation),
-        "rounds": (shown + offset).tolist(),
-        "frameOf": frame_of.tolist(),
-        "drifts": drifts,
-        "intervals": [interval_at(replay, round) for round in shown.tolist()],
-        "events": [(round + offset, text) for round, text in event_marks(replay)],
-        "capacityOf": capacity_of,
-        "charted": (charted + offset).tolist(),
-        "singles": {name: _packed(frames) for name, frames in values.items()},
-        "doubles": {
-            "capacities": _packed(np.frombuffer(b"".join(capacities)), "<f8"),
-            "scalars": _packed(scalars, "<f8"),
-        },
+        "full": full,
     }
 
 
-def _key_in_page(dynamics: Dynamics, piece: Piece) -> str:
-    """Some of our own vertices' state is what the page has anyway."""
-    if dynamics.rule.user_code or piece.side == "edge":
-        return piece.key
-    if piece.name == dynamics.vertex_class.keeps_imbalance or piece.name == "told_imbalance":
-        return "imbalances"
-    if piece.name == "height":
-        return "heights"
-    return (
-        "messages" if piece == heard_piece(dynamics, 0) == heard_piece(dynamics, 1) else piece.key
-    )
+def _culprits(summary: Summary) -> str:
+    label, names = culprits(summary)
+    if summary.stranded or not names:
+        return f"{label}: {names}" if names else ""
+    if summary.bottleneck:
+        return f"Bottleneck, in yellow{' at the end' if summary.rounds else ''}: {names}"
+    return f"Most overloaded in the proof's routing, which shows them in yellow: {names}"
 
 
-def _further_state(replay: Replay) -> list[Piece]:
-    dynamics = replay.stored.experiment.dynamics
-    return [p for p in dynamics.state.values() if p.shown and _key_in_page(dynamics, p) == p.key]
+def _lines(track: Track, rounds: list[int]) -> dict[str, Any]:
+    """Each line has its value in every frame, or the last one taken before it, and some between."""
 
+    def line(name: str, values: Array) -> dict[str, str]:
+        taken = np.flatnonzero(~np.isnan(values))
+        latest = np.searchsorted(taken, track.own(rounds), "right") - 1
+        spread = evenly(range(len(taken)), MOST_CHART_POINTS)
+        taken = taken[np.union1d(spread, latest[latest >= 0]).astype(int)]
+        return {
+            "name": name,
+            "rounds": doubles(taken + track.offset),
+            "values": doubles(values[taken]),
+        }
 
-def _state_layers(replay: Replay, piece: Piece, round: int, columns: list[int]) -> Array:
-    """It is NaN where it could only be had by running code that is not trusted."""
-    if replay.can_read(piece, round):
-        values = replay.state(piece, round)
-        return (
-            np.vstack([furthest_from_zero(values), values[:, columns].T])
-            if piece.is_row
-            else values
-        )
-    network = replay.stored.experiment.problem.network
-    agents = network.vertex_count if piece.side == "vertex" else network.edge_count
-    return np.full((1 + len(columns) * piece.is_row, agents), np.nan)
-
-
-def _layers(
-    replay: Replay, scene: Scene, columns: list[int], told: bool, light: bool
-) -> dict[str, Array]:
-    """The first layer stands for all commodities, and each of the others for one."""
-    layers = {"flows": scene.load, "congestions": scene.congestion}
-    if light or (frame := scene.frame) is None:
-        return layers
-    for piece in _further_state(replay) if replay.stored.length > 1 else ():
-        layers[piece.key] = _state_layers(replay, piece, scene.round, columns)
-    by_vertex: dict[str, Any] = {"heights": frame.height, "imbalances": frame.imbalance}
-    if told:
-        by_vertex["messages"] = messages_told(
-            replay.seek(scene.round), np.arange(len(frame.height))
-        )
-    layers["flows"] = np.vstack([scene.load, frame.flow[:, columns].T])
-    return layers | {
-        name: np.vstack([furthest_from_zero(values), values[:, columns].T])
-        for name, values in by_vertex.items()
+    scalars = track.replay.stored.scalars
+    return {
+        "scalars": [line(name, scalars[:, column]) for name, column in SCALARS.items()],
+        "measures": [line(*measure) for measure in measures_of(track.replay).items()],
     }

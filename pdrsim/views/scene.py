@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdrsim.agents.signals import DELIVERED
 from pdrsim.problem.network import utilisation
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory import layout
@@ -13,17 +14,23 @@ from pdrsim.trajectory.replay import Replay
 
 # Blues that darken up to capacity, then a leap to orange. Both ramps change in lightness, and the
 # two hues stay apart under each kind of colour blindness.
-WITHIN = ("#dfe5ec", "#a3c4e0", "#5596cc", "#1f62a8", "#0b2c5e")
+WITHIN = ("#c3cbd6", "#86b2db", "#478bc8", "#1f62a8", "#0b2c5e")
 OVER = ("#f5a623", "#d1450b")
 OVER_FROM, OVER_TO = 1.001, 1.5
 HEIGHTS = ("#0d7a6b", "#86c9bc", "#ffffff", "#c9a3d8", "#762a83")
-FAILED, INK, MARKED = "#8a8f98", "#1c2430", "#ffe36e"
-DIFFERENCES = ("#0d7a6b", "#86c9bc", "#dfe5ec", "#c9a3d8", "#762a83")
+FAILED, UNKNOWN, INK, MARKED = "#8a8f98", "#d9dee5", "#1c2430", "#ffe36e"
+DIFFERENCES = ("#0d7a6b", "#86c9bc", "#d0d6de", "#c9a3d8", "#762a83")
 # In flow values. Beyond either, recomputing every round would take seconds.
 LARGE_FRAME, LONG_RUN = 1e6, 2e9
 MOST_EVENT_LINES = 20  # More would hide a chart, so they become ticks on its floor.
 NOISE = 1e-3  # Of the largest demand.
 HEIGHT_POWER = 1 / 3  # Heights fall by orders of magnitude, so colours follow their cube root.
+MOST_RECOUNTED = 2000  # An old file lacks `delivered`. For so many rounds it is worked out unasked.
+NEARLY_FULL = 1 - 1e-5  # An edge with a lower utilisation has room to spare, and not by rounding.
+HEADROOM = (
+    "An edge can have a congestion below its capacity, because the rule keeps some headroom for "
+    "the last of the traffic. The congestion is then of the load beyond what the edge aims at."
+)
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,16 @@ def scene_at(replay: Replay, round: int, light: bool = False) -> Scene:
         height = furthest_from_zero(frame.height)
     shares = utilisation(problem.network.pooled(load.astype(float)), problem.capacities)
     return Scene(round, load, congestion, problem.capacities, problem.failed, shares, frame, height)
+
+
+def measures_of(replay: Replay) -> dict[str, Array]:
+    """`delivered`, if it is to hand, and the user's metrics. Each is NaN where it was not taken."""
+    stored = replay.stored
+    is_recorded = not np.isnan(stored.scalars[:, DELIVERED]).any()
+    is_cheap = replay.may_recompute and not is_light(replay) and stored.length <= MOST_RECOUNTED
+    if stored.length > 1 and (is_recorded or is_cheap):
+        return {"delivered": replay.delivered} | stored.metrics
+    return stored.metrics
 
 
 def furthest_from_zero(values: Array) -> Array:

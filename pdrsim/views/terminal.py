@@ -8,10 +8,21 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
+from pdrsim.agents.signals import DELIVERED, OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
 from pdrsim.support.errors import printable
+from pdrsim.support.wording import percent
+from pdrsim.trajectory.inspection import keeps_headroom
 from pdrsim.trajectory.replay import Replay
-from pdrsim.views.scene import OVER, OVER_FROM, WITHIN, Scene, event_marks, interval_at
+from pdrsim.views.scene import (
+    HEADROOM,
+    NEARLY_FULL,
+    OVER,
+    OVER_FROM,
+    WITHIN,
+    Scene,
+    event_marks,
+    interval_at,
+)
 
 EDGES, VERTICES, BAR = 10, 4, 20
 
@@ -23,11 +34,25 @@ def round_data(replay: Replay, scene: Scene) -> dict[str, Any]:
         "objective": float(scalars[OBJECTIVE]),
         "worst_imbalance": float(scalars[WORST_IMBALANCE]),
         "worst_overload": float(scalars[WORST_OVERLOAD]),
+        "delivered": _finite(scalars[DELIVERED]),
+        "metrics": {n: _finite(values[scene.round]) for n, values in replay.stored.metrics.items()},
         "stored": replay.stored_frame(scene.round) is not None,
-        "drift": scene.drift if math.isfinite(scene.drift) else None,
+        "drift": _finite(scene.drift),
         "load": scene.load.tolist(),
         "congestion": scene.congestion.tolist(),
     }
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _measures(replay: Replay, round: int) -> list[str]:
+    """What is delivered, and those of the metrics that were taken in this round."""
+    share = replay.stored.scalars[round, DELIVERED]
+    taken = ((name, values[round]) for name, values in replay.stored.metrics.items())
+    metrics = [f"{name} {value:.4g}" for name, value in taken if not math.isnan(value)]
+    return metrics if math.isnan(share) else [f"delivered {percent(share)}", *metrics]
 
 
 def round_line(replay: Replay, scene: Scene) -> str:
@@ -39,12 +64,13 @@ def round_line(replay: Replay, scene: Scene) -> str:
     )
     origin = "stored loads" if scene.frame is None else "stored" if scene.frame.stored else origin
     events = "".join(f"; then {text}" for _, text in event_marks(replay, scene.round))
+    measures = "".join(f", {text}" for text in _measures(replay, scene.round))
     interval = interval_at(replay, scene.round)
     return printable(
         f"Round {scene.round:,} of {replay.stored.length - 1:,} ({origin})"
         f"{f', in the interval {interval}' * bool(interval)}: "
         f"z {scalars[OBJECTIVE]:.6g}, worst imbalance {scalars[WORST_IMBALANCE]:.3g}, "
-        f"worst overload {scalars[WORST_OVERLOAD]:.3g}{events}"
+        f"worst overload {scalars[WORST_OVERLOAD]:.3g}{measures}{events}"
     )
 
 
@@ -62,6 +88,8 @@ def round_view(replay: Replay, scene: Scene) -> Group:
         numbers = (f"{values[edge]:.4g}" for values in (load, scene.capacity, scene.congestion))
         edges.add_row(Text(printable(network.edge_name(edge))), bar, f"{share:.1%}", *numbers)
     parts: list[Any] = [Text(round_line(replay, scene), "bold"), "", edges]
+    if (scene.congestion[scene.utilisation < NEARLY_FULL] > 0).any() and keeps_headroom(replay):
+        parts.append(Text(HEADROOM))
     if frame is None or not frame.height.size:
         return Group(*parts)
     vertices = _table("Furthest from balance", "Commodity", "Height")

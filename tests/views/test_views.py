@@ -1,6 +1,4 @@
 import json
-import shutil
-import time
 from pathlib import Path
 
 import numpy as np
@@ -9,74 +7,13 @@ from PIL import Image
 
 import pdrsim
 from tests.helpers import SCENARIOS, cli, grid, inline, record, rounds, write
+from tests.views.pages import assert_quiet, find, hover, show, until
 
 NASTY = "</script><b>"
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        pytest.skip("it needs chromium and chromium-driver")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    for flag in (
-        "--headless",
-        "--no-sandbox",
-        "--disable-dev-shm-usage",
-        "--disable-background-networking",
-        "--window-size=1280,800",
-    ):
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
-def show(browser, *other):
-    cli("replay", "run.h5", *other, "--html", "run.html")
-    browser.get("about:blank")
-    browser.get_log("performance")
-    browser.get(Path("run.html").resolve().as_uri())
-    until(lambda: browser.execute_script("return Boolean(window.player)"))
-    return lambda name: browser.find_element("id", name)
-
-
-def assert_quiet(browser):
-    assert browser.get_log("browser") == []
-    events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
-    urls = {
-        event["params"]["request"]["url"]
-        for event in events
-        if event["method"] == "Network.requestWillBeSent"
-    }
-    assert {url for url in urls if not url.startswith(("data:", "chrome"))} == {browser.current_url}
-
-
-def hover(browser, point):
-    from selenium.webdriver import ActionChains
-
-    x, y = browser.execute_script(
-        f"const box = player.map.canvas.getBoundingClientRect(), [x, y] = {point}; return [x + "
-        "box.x, y + box.y]"
-    )
-    actions = ActionChains(browser)
-    actions.w3c_actions.pointer_action.move_to_location(round(x), round(y))
-    actions.perform()
-    return browser.find_element("id", "tip").text
-
-
 def test_the_player_plays_scrubs_and_shows_the_files_values(browser):
     from selenium.webdriver import Keys
-    from selenium.webdriver.support.select import Select
 
     edges = [[NASTY, "b", 2], ["b", "c", 3], ["c", NASTY, 3]]
     events = [{"round": 20, "fail": ["c", NASTY]}]
@@ -101,7 +38,7 @@ def test_the_player_plays_scrubs_and_shows_the_files_values(browser):
     middle = "(([a, b, c, d]) => [(a + c) / 2, (b + d) / 2])(player.map.segments[0])"
     assert f"{NASTY} → b (edge 0)\nLoad {frame.load[0]:.4g} of 2" in hover(browser, middle)
 
-    Select(element("commodity")).select_by_visible_text(NASTY)
+    find(browser, "commodity", NASTY + Keys.ENTER)
     assert hover(browser, "player.map.points[0]") == f"{NASTY}\nHeight {frame.height[0, 0]:.4g}"
     element("zoom-in").click()
     assert browser.execute_script("return player.map.zoom") == 1.5
@@ -114,6 +51,7 @@ def test_the_page_for_a_large_network_is_small_and_plays(browser, real):
     element("play").click()
     until(lambda: int(element("scrubber").get_property("value")) > 10)
     assert Path("run.html").stat().st_size < 20e6
+    assert "the 10 largest of 1,000" in element("subset").text
     assert_quiet(browser)
 
 
@@ -168,8 +106,6 @@ def test_the_player_fits_the_screen_and_answers_a_touch(browser, width):
 
 
 def test_two_runs_are_compared_and_an_agent_is_inspected(browser, width):
-    from selenium.webdriver.support.select import Select
-
     record(triangle(stop=rounds(30), events=[{"round": n, "scale": 2} for n in range(24)]))
     with pdrsim.open("run.h5") as run:
         fork = run.fork(10, set={"model.congestion": {"name": "power", "exponent": 3}})
@@ -187,13 +123,13 @@ def test_two_runs_are_compared_and_an_agent_is_inspected(browser, width):
     np.testing.assert_allclose(differences, fork.load - last.load, atol=1e-6)
     assert len(browser.find_elements("css selector", "#events li")) < 7
 
-    Select(element("agent")).select_by_value("e0")
+    find(browser, "agent", "edge 0\n")
     loads = [float(cell.text) for cell in browser.find_elements("css selector", "#figures dd")][:2]
     assert loads == pytest.approx([last.load[0], fork.load[0]], rel=1e-3)
     drop = float(browser.find_elements("css selector", "#moves td")[2].text)
     assert drop == pytest.approx(earlier.height[0, 0] - earlier.height[1, 0], rel=1e-2)
-    Select(element("agent")).select_by_value("v2")
-    Select(element("commodity")).select_by_index(1)
+    find(browser, "agent", "東\n")
+    find(browser, "commodity", "script\n")
     assert "Its remembered height" in element("figures").text and element("history").is_displayed()
     assert browser.execute_script(
         "const side = document.querySelector('aside'); return side.scrollWidth <= side.clientWidth"

@@ -9,7 +9,7 @@ class Chart {
   }
 
   // Each line has rounds, values, a colour and a dash.
-  show(lines, logarithmic) {
+  show(lines, logarithmic, text = figure) {
     const scaled = (value) => (logarithmic ? Math.log10(value) : value);
     this.lines = lines.map((line) => ({ ...line, values: Array.from(line.values, scaled) }));
     const all = Float64Array.from(this.lines.flatMap((line) => line.values).filter(Number.isFinite)).sort();
@@ -25,7 +25,7 @@ class Chart {
     this.step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
     this.bottom = Math.floor(low / this.step) * this.step;
     this.top = Math.max(Math.ceil(high / this.step) * this.step, this.bottom + this.step);
-    this.label = (value) => figure(Math.round(value / this.step) * this.step, 3);
+    this.label = (value) => text(Math.round(value / this.step) * this.step, 3);
   }
 
   roundAt(x) {
@@ -57,23 +57,23 @@ class Chart {
     const { failed, most_event_lines } = this.page.palette, ticks = this.events.length > most_event_lines;
     for (const at of this.events) line([[x(at), ticks ? floor - 6 : CHART_TOP], [x(at), floor]], failed, ticks ? [] : [1, 3], ticks ? 1 : 1.5);
     for (const { rounds, values, colour, dash } of this.lines) {
-      line(rounds.map((at, point) => Number.isFinite(values[point]) && [x(at), y(values[point])]), colour, dash, 1.5);
+      line(Array.from(rounds, (at, point) => Number.isFinite(values[point]) && [x(at), y(values[point])]), colour, dash, 1.5);
     }
     line([[x(round), CHART_TOP], [x(round), floor]], "#1f62a877", [], 3);
   }
 }
 
 // A list of names, each with a sample of its line's colour, and room for each run's value.
-function fillLegend(list, names, runs) {
+function fillLegend(list, names, runs, colourOf = (index) => LINE_COLOURS[index]) {
   list.style.gridTemplateColumns = `1fr ${"auto ".repeat(runs)}`;
   list.replaceChildren(...names.flatMap((name, index) => {
     const term = textElement("dt", name), sample = document.createElement("i");
-    sample.style.color = LINE_COLOURS[index];
+    sample.style.color = colourOf(index);
     term.prepend(sample);
     return [term, ...Array.from({ length: runs }, () => document.createElement("dd"))];
   }));
 }
 
-function fillValues(list, values) {
-  list.querySelectorAll("dd").forEach((cell, index) => { cell.textContent = figure(values[index]); });
+function fillValues(list, texts) {
+  list.querySelectorAll("dd").forEach((cell, index) => { cell.textContent = texts[index]; });
 }

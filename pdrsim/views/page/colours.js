@@ -18,11 +18,20 @@ function shades(stops, count) {
 
 function figure(value, digits = 4) {
   if (value === undefined || Number.isNaN(value)) return "–";
-  if (!Number.isFinite(value)) return "∞";
+  if (!Number.isFinite(value)) return value < 0 ? "−∞" : "∞";
   const size = Math.abs(value);
   if (size && (size < 1e-3 || size >= 1e7)) return value.toExponential(digits - 2);
   return String(Number(value.toPrecision(digits)));
 }
+
+// A count is shown in full, and a flag as true or false.
+function stateText({ kind }, value, digits) {
+  if (!Number.isFinite(value) || !["int", "bool"].includes(kind)) return figure(value, digits);
+  return String(kind === "bool" ? value !== 0 : value);
+}
+
+// Rounding must not show all of the traffic as delivered, unless it is.
+const percent = (share) => (Number.isFinite(share) ? `${Math.floor(share * 1e4 + 0.01) / 100}%` : "–");
 
 // Matches the canvas to its box on the screen, clears it, and returns its pen and size.
 function cleanPen(canvas) {

@@ -23,14 +23,14 @@ class Inspector {
     if (edge === undefined) {
       const through = (ends) => {
         const edges = [...ends.keys()].filter((edge) => ends[edge] === vertex);
-        return (run, frame) => edges.reduce((sum, edge) => sum + run.values("flows", frame, layer)[edge], 0);
+        return (run, frame) => edges.reduce((sum, edge) => sum + run.values("loads", frame)[edge], 0);
       };
       if (!layer) return [["Load in", through(page.heads)], ["Load out", through(page.tails)]];
       const own = [["Imbalance", of("imbalances", vertex)], ["Height", of("heights", vertex)]];
       return told ? [...own, [`Its ${told}`, of("messages", vertex)]] : own;
     }
     const congestion = ["Congestion", of("congestions", edge, 0)], drop = (name) => (run, frame) => run.drop(name, edge, frame, layer);
-    if (!layer) return [["Load", of("flows", edge)], ["Capacity", (run, frame) => Math.max(run.capacity(edge, frame), 0)], congestion];
+    if (!layer) return [["Load", of("flows", edge)], ["Capacity", (run, frame) => Math.max(run.flowAt(frame).capacities[edge], 0)], congestion];
     const own = [["Flow", of("flows", edge)], ["Drop in height", drop("heights")], congestion];
     return told ? [...own, [`Drop in ${told}`, drop("messages")]] : own;
   }
@@ -41,17 +41,26 @@ class Inspector {
 
   // The chart can show any piece of the agent's state instead. The choice lasts from agent to agent.
   offerState() {
-    const own = this.agent ? this.runs.flatMap((run) => run.state).filter(({ side }) => side === this.side) : [];
-    const names = [...new Set(own.map(({ name }) => name))], chosen = element("charted").value;
-    element("charted").replaceChildren(new Option("Flows and heights", ""), ...names.map((name) => new Option(`State: ${name}`, name)));
-    element("charted").value = this.charted = names.includes(chosen) ? chosen : "";
-    element("charted").hidden = !names.length;
-    this.chartsRow = own.some(({ name, isRow }) => name === this.charted && isRow);
+    const own = this.agent ? this.runs.flatMap((run) => this.stateOf(run)) : [];
+    const fields = new Map(own.map((field) => [field.key, field])), chosen = element("charted").value;
+    element("charted").replaceChildren(new Option("Flows and heights", ""), ...[...fields.values()].map(({ name, key }) => new Option(`State: ${name}`, key)));
+    element("charted").value = fields.has(chosen) ? chosen : "";
+    element("charted").hidden = !fields.size;
+    this.charted = fields.get(chosen);
   }
 
-  stateQuantity(layer) {
-    const { charted, side, agent } = this, label = charted + (this.chartsRow && !layer ? " (furthest from 0)" : "");
-    return [label, (run, frame) => run.stateOf(charted, side, agent[side], frame, layer)];
+  stateOf(run) {
+    return run.fields.filter(({ side, isState }) => isState && side === this.side);
+  }
+
+  // A row is shown for the chosen commodity, or else by its extreme.
+  stateQuantity(field) {
+    const { side, agent, layer } = this, which = layer ? this.page.commodities[layer - 1] : "furthest from 0";
+    return [field.isRow ? `${field.name} (${which})` : field.name, (run, frame) => run.values(field.key, frame, layer)?.[agent[side]], field];
+  }
+
+  get name() {
+    return !this.agent ? "" : this.side === "vertex" ? this.page.vertices[this.agent.vertex] : this.edgeName(this.agent.edge);
   }
 
   choose(agent, layer) {
@@ -59,37 +68,36 @@ class Inspector {
     Object.assign(this, { agent, layer });
     this.offerState();
     element("inspector").hidden = !agent;
-    element("agent").value = !agent ? "" : agent.edge === undefined ? `v${agent.vertex}` : `e${agent.edge}`;
     if (!agent) return;
-    this.shown = this.charted ? [this.stateQuantity(layer)] : this.quantities(layer);
-    element("agent-name").textContent = agent.edge === undefined ? page.vertices[agent.vertex] : this.edgeName(agent.edge);
+    this.shown = this.charted ? [this.stateQuantity(this.charted)] : this.quantities(layer);
+    const frames = layer || this.charted ? page.detailed : [...page.rounds.keys()];
     element("explanation").textContent = [...new Set(runs.filter((run) => run.rule).map((run) => `Under ${run.rule}: ${run.explanation}`))].join(" ");
     fillLegend(element("figures"), this.shown.map(([name]) => name), runs.length);
     this.chart.show(runs.flatMap((run, side) => this.shown.map(([, value], index) => ({
-      rounds: page.rounds, values: page.rounds.map((_, frame) => value(run, frame)), colour: LINE_COLOURS[index], dash: DASHES[side],
+      rounds: frames.map((frame) => page.rounds[frame]), values: frames.map((frame) => value(run, frame)), colour: LINE_COLOURS[index], dash: DASHES[side],
     }))), false);
   }
 
   draw(frame) {
     this.frame = frame;
     if (!this.agent) return;
-    fillValues(element("figures"), this.shown.flatMap(([, value]) => this.runs.map((run) => value(run, frame))));
-    if (this.page.rounds.length > 1) this.chart.draw(this.page.rounds[frame]);
-    element("moves").replaceChildren(...this.runs.flatMap((run, side) => {
-      const label = this.runs.length > 1 ? `${"AB"[side]}: ` : "";
-      return [...this.table(run, frame, label), ...this.stateTable(run, frame, label)];
+    const { page, runs } = this, digits = this.layer || this.charted ? page.digits : 4;
+    fillValues(element("figures"), this.shown.flatMap(([, value, field]) => runs.map((run) => stateText(field ?? {}, value(run, frame), digits))));
+    element("headroom").hidden = !runs.some((run) => run.keepsHeadroom(this.agent.edge, frame));
+    if (page.rounds.length > 1) this.chart.draw(page.rounds[frame]);
+    element("moves").replaceChildren(...runs.flatMap((run, side) => {
+      const label = runs.length > 1 ? `${"AB"[side]}: ` : "";
+      return page.detailed.includes(frame) ? [...this.table(run, frame, label), ...this.stateTable(run, frame, label)] : [];
     }));
   }
 
-  // Each piece of state has a line. A row is shown for the chosen commodity, or else by its extreme.
   stateTable(run, frame, label) {
-    const { side, agent, layer } = this, pieces = run.at(frame).state.filter((piece) => piece.side === side);
-    if (!pieces.length) return [];
-    const table = document.createElement("table"), which = layer ? this.page.commodities[layer - 1] : "furthest from 0";
+    const quantities = this.stateOf(run.at(frame)).map((field) => this.stateQuantity(field));
+    if (!quantities.length) return [];
+    const table = document.createElement("table");
     table.createCaption().textContent = `${label}Its state after round ${run.roundAt(frame)}`;
-    for (const { name, isRow } of pieces) {
-      const cells = [isRow ? `${name} (${which})` : name, figure(run.stateOf(name, side, agent[side], frame, layer), 4)];
-      table.insertRow().append(...cells.map((text) => textElement("td", text)));
+    for (const [name, value, field] of quantities) {
+      table.insertRow().append(...[name, stateText(field, value(run, frame), this.page.digits)].map((text) => textElement("td", text)));
     }
     return [table];
   }
@@ -97,9 +105,8 @@ class Inspector {
   // The commodities that matter most here. An edge moves on what it heard after the round before.
   table(run, frame, side) {
     const { vertex, edge } = this.agent, { commodities } = this.page, round = run.roundAt(frame), { message } = run.at(frame);
-    let before = frame;
-    while (before > 0 && run.roundAt(before) === round) before--;
-    if (!commodities.length || !run.rule || (edge !== undefined && run.roundAt(before) === round)) return [];
+    const before = this.page.detailed.findLast((earlier) => run.roundAt(earlier) < round);
+    if (!commodities.length || !run.rule || (edge !== undefined && before === undefined)) return [];
     const at = (name, agent, when = frame) => (layer) => run.values(name, when, layer)?.[agent];
     const heard = (name) => (layer) => run.drop(name, edge, before, layer);
     const columns = edge === undefined
@@ -111,7 +118,7 @@ class Inspector {
     table.createCaption().textContent = side + (edge === undefined ? `Furthest from balance after round ${round}`
       : `The largest changes in flow since round ${run.roundAt(before)}, and the drops as they stood then`);
     row("th", ["", ...Object.keys(columns)]);
-    for (const layer of layers) row("td", [commodities[layer - 1], ...Object.values(columns).map((value) => figure(value(layer), 3))]);
+    for (const layer of layers) row("td", [commodities[layer - 1], ...Object.values(columns).map((value) => figure(value(layer), Math.min(this.page.digits, 3)))]);
     return [table];
   }
 }

@@ -1,15 +1,11 @@
 // The network on a canvas.
 
-const WITHIN_SHADES = 24, OVER_SHADES = 8, HEIGHT_SHADES = 33, MOST_LABELS = 60, LABEL_HEIGHT = 14;
+const MOST_LABELS = 60, LABEL_HEIGHT = 14, CHOSEN = "#c2187b";
 const CROWDED_PIXELS = 24;  // Where most edges are shorter than this, circles on the vertices would hide them.
 
 class NetworkMap {
   constructor(canvas, page) {
     Object.assign(this, { canvas, page });
-    const { within, over, heights, differences } = page.palette;
-    this.edgeColours = [...shades(within, WITHIN_SHADES), ...shades(over, OVER_SHADES)];
-    this.heightColours = shades(heights, HEIGHT_SHADES);
-    this.differenceColours = shades(differences, HEIGHT_SHADES);
     this.extent = [0, 1].map((axis) => page.positions.reduce((most, point) => Math.max(most, point[axis]), 1e-3));
     const seen = new Map(), lengths = [];
     this.lanes = page.tails.map((tail, edge) => {  // Parallel edges lie side by side.
@@ -56,29 +52,38 @@ class NetworkMap {
     });
   }
 
-  edgeShade(share) {
-    const { over_from, over_to } = this.page.palette;
-    if (share <= over_from) return Math.round(Math.min(share, 1) * (WITHIN_SHADES - 1));
-    return WITHIN_SHADES + Math.round(Math.min((share - 1) / (over_to - 1), 1) * (OVER_SHADES - 1));
+  // Brings a vertex or an edge into view, if it is outside.
+  reveal({ vertex, edge }) {
+    const [x, y] = this.points[vertex ?? this.page.tails[edge]], { clientWidth, clientHeight } = this.canvas;
+    if (x > 0 && x < clientWidth && y > 0 && y < clientHeight) return;
+    this.shift = this.fromCentre(this.canvas, [x, y]).map((away, axis) => this.shift[axis] - away);
   }
 
-  // Each edge has a place among the colours, or −1 if it has failed. Heights run from −1 to 1.
-  draw(edgeShades, colours, heights, marked, commodity) {
+  // The styles of the edges and the vertices have `colours`, each agent's place among them in `shades`,
+  // and the place that is `calm`. That of the edges also has `hasFailed`, and `byFlow` for their widths.
+  draw(edges, vertices, marked, commodity) {
     const { pen, width, height } = cleanPen(this.canvas);
     const view = [width, height, this.zoom, this.shift].join();
     if (view !== this.view) this.place(width, height);
     this.view = view;
-    if (this.crowded) this.drawVertices(pen, heights);
-    this.drawEdges(pen, edgeShades, colours, marked);
-    if (!this.crowded) this.drawVertices(pen, heights);
+    if (this.crowded) this.drawVertices(pen, vertices);
+    this.drawEdges(pen, edges, marked);
+    if (!this.crowded) this.drawVertices(pen, vertices);
     if (commodity >= 0) this.drawEnds(pen, commodity);
     this.drawLabels(pen, width, height);
+    if (this.chosen) this.drawChosen(pen);
   }
 
-  drawEdges(pen, edgeShades, colours, marked) {
-    const { thickness, segments } = this, { failed, ink } = this.page.palette;
+  // `strength` runs from 0 for the calm shade to 1. A line under a pixel wide would lose its colour.
+  widthOf(edge, strength, byFlow) {
+    if (byFlow) return Math.max(strength * Math.max(1.5 * this.thickness, 5), 1);
+    return Math.max(this.thickness * this.page.widths[edge], this.crowded ? 1 + 1.4 * strength ** 2 : 1);
+  }
+
+  drawEdges(pen, { shades, colours, calm, hasFailed, byFlow }, marked) {
+    const { thickness, segments } = this, { failed, unknown, ink } = this.page.palette;
     const stroke = (lines, colour, width) => {
-      Object.assign(pen, { strokeStyle: colour, lineWidth: width < 1.4 ? Math.min(width, 1) : width });
+      Object.assign(pen, { strokeStyle: colour, lineWidth: width < 1.3 ? 1 : width });
       for (const [x0, y0, x1, y1] of lines) {  // Lone lines, and hairlines above all, are the fastest to draw.
         pen.beginPath();
         pen.moveTo(x0, y0);
@@ -86,17 +91,20 @@ class NetworkMap {
         pen.stroke();
       }
     };
-    const byShade = colours.map(() => []), broken = [];
-    edgeShades.forEach((shade, edge) => (shade < 0 ? broken.push(segments[edge]) : byShade[shade].push(edge)));
+    const byShade = colours.map(() => []), broken = [], blank = [];
+    shades.forEach((shade, edge) => (hasFailed(edge) ? broken.push(segments[edge]) : byShade[shade] ? byShade[shade].push(edge) : blank.push(segments[edge])));
     pen.lineCap = "round";
     stroke(marked.map((edge) => segments[edge]), this.page.palette.marked, Math.max(2 * thickness + 10, 22));
     pen.lineCap = "butt";
     stroke(broken, failed + "44", thickness / 2);
-    byShade.forEach((edges, shade) => edges.forEach((edge) => {
-      stroke([segments[edge]], colours[shade], thickness * this.page.widths[edge]);
-      if (this.roomy) stroke([this.barb(segments[edge])], colours[shade], thickness * 0.5);
-    }));
-    if (this.chosen?.edge !== undefined) this.ring(pen, segments[this.chosen.edge], thickness + 5);
+    stroke(blank, unknown, 1);
+    for (const shade of [...colours.keys()].sort((a, b) => Math.abs(a - calm) - Math.abs(b - calm))) {
+      const strength = Math.abs(shade - calm) / (colours.length - 1 - calm), idle = byFlow && !strength;
+      for (const edge of byShade[shade]) {
+        stroke([segments[edge]], idle ? unknown : colours[shade], this.widthOf(edge, strength, byFlow));
+        if (this.roomy && !idle) stroke([this.barb(segments[edge])], colours[shade], thickness * 0.5);
+      }
+    }
     const arm = thickness + 3;
     stroke(broken.flatMap(([x0, y0, x1, y1]) => {
       const x = (x0 + x1) / 2, y = (y0 + y1) / 2;
@@ -105,9 +113,10 @@ class NetworkMap {
   }
 
   // An outline around the chosen agent.
-  ring(pen, [x0, y0, x1, y1], reach) {
-    const angle = Math.atan2(y1 - y0, x1 - x0) + Math.PI / 2;
-    Object.assign(pen, { strokeStyle: "#c2187b", lineWidth: 2 });
+  drawChosen(pen) {
+    const { vertex, edge } = this.chosen, point = this.points[vertex], [x0, y0, x1, y1] = point ? [...point, ...point] : this.segments[edge];
+    const angle = Math.atan2(y1 - y0, x1 - x0) + Math.PI / 2, reach = Math.max(point ? this.radius + 6 : this.thickness + 5, this.crowded ? 13 : 0);
+    Object.assign(pen, { strokeStyle: CHOSEN, lineWidth: this.crowded ? 3 : 2 });
     pen.beginPath();
     pen.arc(x0, y0, reach, angle, angle + Math.PI);
     pen.arc(x1, y1, reach, angle + Math.PI, angle);
@@ -126,33 +135,33 @@ class NetworkMap {
     return 1.9 * this.thickness + 0.3;
   }
 
-  drawVertices(pen, heights) {
-    const { radius } = this, { ink, height_power } = this.page.palette;
+  drawVertices(pen, style) {
+    const { radius } = this, { ink, failed } = this.page.palette;
     Object.assign(pen, { strokeStyle: ink, lineWidth: Math.min(this.thickness / 4, 1) });
     this.points.forEach(([x, y], vertex) => {
-      const shade = heights ? Math.sign(heights[vertex]) * Math.abs(heights[vertex]) ** height_power : 0;
-      if (this.crowded && !shade) return;
-      pen.fillStyle = this.heightColours[Math.round((1 + shade) / 2 * (HEIGHT_SHADES - 1))];
+      const shade = style?.shades[vertex];
+      if (this.crowded && !(Math.abs(shade - style?.calm) > 0)) return;
+      pen.fillStyle = style ? style.colours[shade] ?? failed : "#fff";
       pen.beginPath();
       pen.arc(x, y, radius, 0, 2 * Math.PI);
       pen.fill();
       if (!this.crowded) pen.stroke();
     });
-    const chosen = this.points[this.chosen?.vertex];
-    if (chosen) this.ring(pen, [...chosen, ...chosen], radius + 6);
   }
 
-  // A square around the origin, and a ring around each target.
+  // A square around each source, and a ring around each target. Of many, each is smaller.
   drawEnds(pen, commodity) {
-    const reach = this.radius + 4, [x, y] = this.points[this.page.origins[commodity]];
-    Object.assign(pen, { strokeStyle: this.page.palette.ink, lineWidth: 1.2 });
-    for (const target of this.page.targets[commodity]) {
-      pen.beginPath();
-      pen.arc(...this.points[target], reach - 1, 0, 2 * Math.PI);
-      pen.stroke();
+    const { sources, targets } = this.page.ends[commodity];
+    for (const ends of [sources, targets]) {
+      const alone = ends.length === 1, reach = this.radius + (alone ? 5 : this.crowded ? -0.5 : 3);
+      Object.assign(pen, { strokeStyle: this.page.palette.ink, lineWidth: alone ? 3 : 1 });
+      for (const [x, y] of ends.map((vertex) => this.points[vertex])) {
+        pen.beginPath();
+        if (ends === sources) pen.rect(x - reach, y - reach, 2 * reach, 2 * reach);
+        else pen.arc(x, y, reach, 0, 2 * Math.PI);
+        pen.stroke();
+      }
     }
-    pen.lineWidth = 3;
-    pen.strokeRect(x - reach, y - reach, 2 * reach, 2 * reach);
   }
 
   drawLabels(pen, width, height) {

@@ -1,7 +1,6 @@
 // Playback, and the controls around the maps.
 
-const FRAMES_PER_SECOND = 10, MOST_CHOICES = 20000, DRAG_PIXELS = 5;
-const SCALARS = ["Objective z", "Worst imbalance", "Worst overload"];
+const FRAMES_PER_SECOND = 10, DRAG_PIXELS = 5, DELIVERED = "delivered";
 
 class Player {
   constructor(page, runs) {
@@ -14,43 +13,69 @@ class Player {
     this.maps = [...document.querySelectorAll("main canvas")].slice(0, 2 * runs.length - 1).map((canvas) => new NetworkMap(canvas, page));
     this.map = this.maps[0];
     this.chart = new Chart(element("chart"), page, marks);
-    this.chart.show(runs.flatMap((run, side) => SCALARS.map((_, index) => (
-      { rounds: run.charted, values: run.series(index), colour: LINE_COLOURS[index], dash: DASHES[side] }))), true);
+    this.chart.show(runs.flatMap((run, side) => run.scalars.map((line, index) => ({ ...line, colour: LINE_COLOURS[index], dash: DASHES[side] }))), true);
+    this.measureChart = new Chart(element("measure-chart"), page, marks);
+    this.measures = [...new Set(runs.flatMap((run) => run.measures.map(({ name }) => name)))];
     this.inspector = new Inspector(page, runs, marks);
+    this.menus = { edge: new ColourMenu(page, runs, "edge"), vertex: new ColourMenu(page, runs, "vertex") };
+    if (page.detailed.length < page.rounds.length) this.menus.vertex.select.value = NOTHING;
+    this.offerNames();
     this.describe();
     this.listen();
+    this.chartMeasure();
     this.choose(0);
+  }
+
+  offerNames() {
+    const { page } = this, note = "not in this page. Add it with --commodity";
+    const commodities = ["All commodities", ...page.commodities].map((name, value) => ({ name, value }));
+    const agents = [
+      ...page.vertices.map((name, vertex) => ({ name, value: { vertex } })),
+      ...page.tails.map((_, edge) => ({ name: this.inspector.edgeName(edge), value: { edge } })),
+    ];
+    this.finders = {
+      commodity: new Finder(element("commodity"), [...commodities, ...page.absent.map((name) => ({ name, note }))], (layer) => this.choose(layer ?? 0)),
+      agent: new Finder(element("agent"), agents, (agent) => {
+        if (agent) this.map.reveal(agent);
+        this.inspect(agent);
+      }),
+    };
   }
 
   describe() {
     const { page, runs } = this, [run] = runs, size = `${page.vertices.length} vertices, ${page.tails.length} edges`;
     document.title = `${run.name} · pdrsim`;
     document.body.classList.toggle("still", page.rounds.length === 1);
-    document.body.classList.toggle("light", page.light);
     document.body.classList.toggle("two", runs.length > 1);
     if (runs.length > 1) this.compare(size);
     else {
-      const [label, names] = run.culprits;
-      const shading = run.marked.length ? ` (in yellow${page.rounds.length > 1 ? " at the end" : ""})` : "";
       document.querySelector("header").className = run.verdict;
       element("name").textContent = `${run.name} · ${size} · ${run.rule ? `rule ${run.rule}` : "no round was run"}`;
       element("verdict").textContent = run.headline;
-      element("culprits").textContent = names && `${label}${shading}: ${names}`;
+      element("credit").textContent = run.credit;
+      element("culprits").textContent = run.culprits;
     }
-    element("commodity").append(...["All commodities", ...page.commodities].map((name) => textElement("option", name)));
-    if (page.light) {
-      element("subset").textContent = `This page has the stored loads and congestions. For heights and commodities, add ${page.untrusted ? "--trust and " : ""}--commodity NAME.`;
-    } else if (page.commodities.length < page.commodityCount) {
-      element("subset").textContent =
-        `${page.commodities.length} of ${page.commodityCount} are in this page. The flag --commodity chooses others.`;
-    }
-    const choices = [...page.vertices.map((name, vertex) => [name, `v${vertex}`]), ...page.tails.map((_, edge) => [this.inspector.edgeName(edge), `e${edge}`])];
-    element("agent").append(...choices.slice(0, MOST_CHOICES).map((choice) => new Option(...choice)));
-    fillLegend(element("scalars"), SCALARS, runs.length);
+    element("switch").hidden = !runs.some((own) => own.proof);
+    element("subset").textContent = page.remark;
+    element("headroom").textContent = page.palette.headroom;
+    fillLegend(element("scalars"), run.scalars.map(({ name }) => name), runs.length);
+    element("measure").append(...this.measures.map((name) => new Option(this.measureName(name), name)));
+    element("measure").hidden = this.measures.length < 2;
+    element("measured").hidden = !this.measures.length;
     element("events-title").hidden = !this.events.length;
     element("scrubber").max = page.rounds.length - 1;
-    element("height-ramp").style.background = `linear-gradient(to right, ${page.palette.heights})`;
     element("difference-ramp").style.background = `linear-gradient(to right, ${page.palette.differences})`;
+  }
+
+  measureName(name) {
+    return name === DELIVERED ? "Delivered by the agents" : name;
+  }
+
+  chartMeasure() {
+    const { runs, measures } = this, chosen = element("measure").value, colour = LINE_COLOURS[3];
+    const lines = runs.flatMap((run, side) => run.measures.filter(({ name }) => name === chosen).map((line) => ({ ...line, colour, dash: DASHES[side] })));
+    this.measureChart.show(lines, false, chosen === DELIVERED ? percent : figure);
+    fillLegend(element("measures"), measures.map(this.measureName), runs.length, (index) => (measures[index] === chosen ? colour : "transparent"));
   }
 
   compare(size) {
@@ -63,53 +88,74 @@ class Player {
     runs.forEach((run, side) => { captions[side].textContent = `${"AB"[side]} · ${run.headline}`; });
   }
 
+  get showsProof() {
+    return this.menus.edge.select.value === PROOF;
+  }
+
+  // What the map shows of a run: the agents' flow, or the proof's routing.
+  loading(run) {
+    return this.showsProof && run.proof ? run.proof : run.flowAt(this.frame);
+  }
+
   differences(frame) {
-    const [first, second] = this.runs.map((run) => run.values("flows", frame, this.layer));
+    const [first, second] = this.runs.map((run) => (this.showsProof ? this.loading(run).loads : run.values("flows", frame, this.layer)));
     return second.map((flow, edge) => flow - first[edge]);
   }
 
+  // The proof's routing is of all commodities together, after the last round.
   choose(layer) {
-    const { page, runs } = this, { within, over, height_power } = page.palette;
-    const largest = (valuesOf) => page.rounds.reduce((most, _, frame) =>
-      (valuesOf(frame) ?? []).reduce((found, value) => Math.max(found, Math.abs(value)), most), 0);
-    const ofAll = (name) => Math.max(...runs.map((run) => largest((frame) => run.values(name, frame, layer)))) || 1;
-    const ticks = (id, labels) => element(id).replaceChildren(...labels.map((text) => textElement("span", text)));
-    Object.assign(this, { layer, tallest: ofAll("heights"), fullest: ofAll("flows"), full: runs[0].full });
-    const stops = within.map((colour, index) => `${colour} ${index / (within.length - 1) * 66.7}%`);
-    element("edge-title").textContent = layer ? "Edges: flow of this commodity" : "Edges: utilisation";
-    const plain = layer || this.full;  // Where overload is no fault, there is no orange.
-    element("edge-ramp").style.background = `linear-gradient(to right, ${plain ? within : [...stops, `${over[0]} 66.7%`, over[1]]})`;
-    ticks("edge-ticks", layer ? ["0", figure(this.fullest, 3)] : plain ? ["0%", `${figure(100 * this.full, 3)}%`] : ["0%", "50%", "100%", "150%"]);
+    if (layer && this.showsProof) this.menus.edge.select.value = UTILISATION;
+    const { page } = this, menus = Object.values(this.menus), needsDetail = layer || menus.some((menu) => menu.field(layer)?.inDetail);
+    Object.assign(this, { layer, frames: needsDetail ? page.detailed : [...page.rounds.keys()] });
+    menus.forEach((menu) => menu.choose(layer));
     element("ends").hidden = !layer;
-    element("height-title").textContent = layer ? "Vertices: height" : "Vertices: the height furthest from 0";
-    const shadeAt = (place) => Math.sign(place) * Math.abs(place) ** (1 / height_power);
-    ticks("height-ticks", [-1, -0.5, 0, 0.5, 1].map((place) => figure(shadeAt(place) * this.tallest, 2)));
+    element("switch").textContent = `Show the ${this.showsProof ? "agents' flow" : "proof's routing"}`;
+    this.finders.commodity.show(page.commodities[layer - 1] ?? "");
     this.inspector.choose(this.inspector.agent, layer);
+    this.frame = this.nearest(this.showsProof ? Infinity : this.frame);
     this.draw();
+  }
+
+  recolour(edges = this.menus.edge.select.value) {
+    this.menus.edge.select.value = edges;
+    if (this.showsProof) this.play(false);
+    this.choose(this.showsProof ? 0 : this.layer);
   }
 
   inspect(agent) {
     this.inspector.choose(agent, this.layer);
+    this.finders.agent.show(this.inspector.name);
     this.draw();
   }
 
+  // Overloads are those of the proof's routing, so they are marked on that alone.
+  drawRun(run, map) {
+    const { frame, layer, menus } = this, loading = this.loading(run), ended = this.page.rounds[frame] >= run.rounds.at(-1);
+    const edges = { ...menus.edge.style(run, frame), hasFailed: (edge) => loading.hasFailed(edge), byFlow: menus.edge.showsOwnFlow(layer) };
+    const marked = ended && (this.showsProof || !run.rule || run.marksBottleneck) ? run.marked : [];
+    map.draw(edges, this.showsProof ? null : menus.vertex.style(run, frame), marked, layer - 1);
+  }
+
+  caption() {
+    const { runs, frame } = this, [run] = runs, delivered = run.scalar(DELIVERED, frame);
+    if (this.showsProof) return "The proof's routing, worked out centrally from the last flow";
+    if (runs.every((own) => !own.rule)) return run.routed ? "The centralised router's flow" : "The first flow";
+    const whose = runs.some((own) => own.routed) ? "The agents' flow, from a routed start" : "The agents' own flow";
+    return runs.length > 1 || delivered === undefined ? whose : `${whose}, which delivers ${percent(delivered)} of the traffic`;
+  }
+
   draw() {
-    const { page, runs, layer, frame, maps, inspector } = this, round = page.rounds[frame];
+    const { page, runs, frame, maps, inspector } = this, round = page.rounds[frame];
+    const texts = (names) => names.flatMap((name) => runs.map((run) => (name === DELIVERED ? percent : figure)(run.scalar(name, frame))));
+    element("agent-name").textContent = inspector.name + (this.showsProof ? ", in the agents' flow" : "");
+    element("whose").textContent = this.caption();
     maps.forEach((map) => Object.assign(map, { zoom: this.map.zoom, shift: this.map.shift, chosen: inspector.agent }));
-    runs.forEach((run, side) => {
-      const flows = run.values("flows", frame, layer), ended = round >= run.rounds.at(-1);
-      const shades = Array.from(flows, (flow, edge) => {
-        if (run.capacity(edge, frame) < 0) return -1;
-        const share = layer ? flow / this.fullest : run.utilisation(edge, frame, flows);
-        return this.map.edgeShade(this.full && !layer ? Math.min(share / this.full, 1) : share);
-      });
-      const heights = run.values("heights", frame, layer)?.map((height) => height / this.tallest);
-      maps[side].draw(shades, this.map.edgeColours, heights, ended ? run.marked : [], layer - 1);
-    });
+    runs.forEach((run, side) => this.drawRun(run, maps[side]));
     if (runs.length > 1) this.drawDifference(maps[2]);
-    if (page.rounds.length > 1) this.chart.draw(round);
-    fillValues(element("scalars"), SCALARS.flatMap((_, index) => runs.map((run) => run.scalar(index, frame))));
-    const drift = Math.max(...runs.map((run) => run.drifts[run.frameOf[frame]]));
+    if (page.rounds.length > 1) [this.chart, this.measureChart].forEach((chart) => chart.draw(round));
+    fillValues(element("scalars"), texts(runs[0].scalars.map(({ name }) => name)));
+    fillValues(element("measures"), texts(this.measures));
+    const drift = Math.max(...runs.map((run) => run.drifts[run.detailOf[frame]] ?? 0));
     element("drift").textContent = drift ? `Recomputed, with a drift of ${figure(drift, 2)} from the recording.` : "";
     element("round").textContent = page.rounds.length > 1 ? `Round ${round} of ${page.rounds.at(-1)}` : "";
     const intervals = new Set(runs.map((run) => run.at(frame).intervals[run.at(frame).frameOf[frame]]).filter(Boolean));
@@ -122,11 +168,10 @@ class Player {
 
   // The scale follows the frame, because two runs may differ by far less at the end than on the way.
   drawDifference(map) {
-    const differences = this.differences(this.frame), colours = map.differenceColours, middle = (colours.length - 1) / 2;
+    const differences = this.differences(this.frame), calm = (SCALE_SHADES - 1) / 2, colours = shades(this.page.palette.differences, SCALE_SHADES);
     const widest = differences.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
-    const ordered = Array.from(differences, (value) => Math.round(middle * Math.abs(value) / (widest || 1)) * 2 - (value < 0));
-    const outwards = colours.map((_, shade) => colours[middle + (shade % 2 ? -(shade + 1) / 2 : shade / 2)]);
-    map.draw(ordered.map((shade) => Math.max(shade, 0)), outwards, null, [], this.layer - 1);
+    const places = Array.from(differences, (value) => Math.round(calm + calm * value / (widest || 1)));
+    map.draw({ shades: places, colours, calm, hasFailed: () => false }, null, [], this.layer - 1);
     element("difference").textContent = `B − A · ${this.layer ? "flow" : "load"}${widest ? "" : ": no difference"}`;
     element("difference-ticks").replaceChildren(...[-widest, 0, widest].map((value) => textElement("span", figure(value, 3))));
   }
@@ -152,34 +197,53 @@ class Player {
     tip.style.top = `${Math.min(box.y - main.y + point[1] + 14, main.height - tip.offsetHeight - 4)}px`;
   }
 
+  // The value that gives an agent its colour.
+  colourLine(run, side, agent) {
+    const field = this.menus[side].field(this.layer), value = field && run.values(field.key, this.frame, this.layer)?.[agent];
+    return field?.inDetail && field.key !== UTILISATION && !this.showsProof && `${field.name} ${stateText(field, value, this.page.digits)}`;
+  }
+
   vertexLines(run, vertex) {
-    const heights = run?.rule && run.values("heights", this.frame, this.layer);
-    return [this.page.vertices[vertex], ...(heights ? [`Height ${figure(heights[vertex])}`] : [])];
+    return [this.page.vertices[vertex], run?.rule && this.colourLine(run, "vertex", vertex)].filter(Boolean);
   }
 
   // With no run, the edge is on the map of differences.
   edgeLines(run, edge) {
-    const { frame, layer } = this, name = this.inspector.edgeName(edge);
+    const { frame, layer } = this, name = this.inspector.edgeName(edge), { digits } = this.page;
     if (!run) {
-      const flows = this.runs.map((own, side) => `${"AB"[side]} ${figure(own.values("flows", frame, layer)[edge])}`);
+      const flows = this.runs.map((own, side) => `${"AB"[side]} ${figure((layer ? own.values("flows", frame, layer) : this.loading(own).loads)[edge])}`);
       return [name, ...flows, `B − A ${figure(this.differences(frame)[edge])}`];
     }
-    if (run.capacity(edge, frame) < 0) return [name, "Failed"];
+    const loading = this.loading(run), byAgents = run.rule && loading !== run.proof;
+    if (loading.hasFailed(edge)) return [name, "Failed"];
     return [
       name,
-      `Load ${figure(run.values("flows", frame)[edge])} of ${figure(run.capacity(edge, frame))}`,
-      `Utilisation ${figure(100 * run.utilisation(edge, frame))}%${run.shared ? ", both ways" : ""}`,
-      run.costName && `${run.costName} ${figure(run.values("costs", frame)?.[edge])}`,
-      run.rule && `Congestion ${figure(run.values("congestions", frame)[edge])}`,
-      layer && `Flow of ${this.page.commodities[layer - 1]}: ${figure(run.values("flows", frame, layer)[edge])}`,
-      layer && run.rule && `Drop in height ${figure(run.drop("heights", edge, frame, layer))}`,
-      layer && run.message && `Drop in ${run.message} ${figure(run.drop("messages", edge, frame, layer))}`,
+      `Load ${figure(loading.loads[edge])} of ${figure(loading.capacities[edge])}${loading === run.proof ? " in the proof's routing" : ""}`,
+      `Utilisation ${figure(100 * loading.utilisation(edge))}%${run.shared ? ", both ways" : ""}`,
+      run.costName && loading !== run.proof && `${run.costName} ${figure(run.values("costs", frame)?.[edge])}`,
+      byAgents && `Congestion ${figure(run.values("congestions", frame)[edge])}${run.keepsHeadroom(edge, frame) ? ", as it keeps headroom" : ""}`,
+      layer && `Flow of ${this.page.commodities[layer - 1]}: ${figure(run.values("flows", frame, layer)[edge], digits)}`,
+      layer && byAgents && `Drop in height ${figure(run.drop("heights", edge, frame, layer), digits)}`,
+      layer && run.message && `Drop in ${run.message} ${figure(run.drop("messages", edge, frame, layer), digits)}`,
+      this.colourLine(run, "edge", edge),
     ].filter(Boolean);
   }
 
+  // Of the frames that have what is shown, the one nearest to this.
+  nearest(frame) {
+    const within = Math.min(frame, this.page.rounds.length);
+    return this.frames.reduce((best, other) => (Math.abs(other - within) < Math.abs(best - within) ? other : best));
+  }
+
   seek(frame) {
-    this.frame = Math.min(Math.max(frame, 0), this.page.rounds.length - 1);
-    this.draw();
+    this.frame = this.nearest(frame);
+    if (this.showsProof && this.frame !== this.frames.at(-1)) this.recolour(UTILISATION);
+    else this.draw();
+  }
+
+  step(by) {
+    const { frames } = this;
+    this.seek(frames[Math.min(Math.max(frames.indexOf(this.frame) + by, 0), frames.length - 1)]);
   }
 
   seekRound(round) {
@@ -198,7 +262,7 @@ class Player {
     const tick = (now) => {
       owed += Math.min(Math.max(now - before, 0), 250) / 1000 * FRAMES_PER_SECOND * element("speed").value;
       before = now;
-      if (owed >= 1) this.seek(this.frame + Math.floor(owed));
+      if (owed >= 1) this.step(Math.floor(owed));
       owed %= 1;
       if (this.frame === last) this.play(false);
       else this.request = requestAnimationFrame(tick);
@@ -248,13 +312,14 @@ class Player {
     const hasten = (by) => { speed.selectedIndex = Math.min(Math.max(speed.selectedIndex + by, 0), speed.length - 1); };
     element("play").onclick = () => this.play(!this.playing);
     element("scrubber").oninput = (event) => this.seek(Number(event.target.value));
-    element("commodity").onchange = (event) => this.choose(event.target.selectedIndex);
-    element("agent").onchange = ({ target: { value } }) => this.inspect(value ? { [value[0] === "v" ? "vertex" : "edge"]: Number(value.slice(1)) } : null);
+    element("measure").onchange = () => { this.chartMeasure(); this.draw(); };
+    element("switch").onclick = () => this.recolour(this.showsProof ? UTILISATION : PROOF);
+    for (const menu of Object.values(this.menus)) menu.select.onchange = () => this.recolour();
     element("zoom-in").onclick = () => zoom(1.5);
     element("zoom-out").onclick = () => zoom(1 / 1.5);
     element("zoom-fit").onclick = () => zoom();
     for (const map of this.maps) this.listenTo(map, zoom);
-    for (const chart of [this.chart, this.inspector.chart]) {
+    for (const chart of [this.chart, this.measureChart, this.inspector.chart]) {
       chart.canvas.onpointerdown = chart.canvas.onpointermove = (event) => {
         if (event.buttons) this.seekRound(chart.roundAt(event.offsetX));
       };
@@ -264,8 +329,8 @@ class Player {
       const stride = event.shiftKey ? 10 : 1;
       const action = {
         " ": () => this.play(!this.playing),
-        ArrowRight: () => this.seek(this.frame + stride),
-        ArrowLeft: () => this.seek(this.frame - stride),
+        ArrowRight: () => this.step(stride),
+        ArrowLeft: () => this.step(-stride),
         ArrowUp: () => hasten(1),
         ArrowDown: () => hasten(-1),
         Escape: () => this.inspect(null),
@@ -276,7 +341,7 @@ class Player {
         "-": () => zoom(1 / 1.5),
         0: () => zoom(),
       }[event.key];
-      if (!action || event.ctrlKey || event.metaKey || event.altKey || event.target.tagName === "SELECT") return;
+      if (!action || event.ctrlKey || event.metaKey || event.altKey || event.target.matches("select, [role=combobox]")) return;
       event.preventDefault();
       action();
     };

@@ -1,19 +1,57 @@
 // One run's values. A frame is a place on the page's clock, which two runs share.
 
-async function unpack(text, Kind) {
-  const letters = atob(text), bytes = new Uint8Array(letters.length);
-  for (let index = 0; index < bytes.length; index++) bytes[index] = letters.charCodeAt(index);
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
-  return new Kind(await new Response(stream).arrayBuffer());
+// Words of four bytes are packed with all their first bytes first, and so on, which compresses well.
+async function unpack(text) {
+  const letters = atob(text), packed = new Uint8Array(letters.length);
+  for (let index = 0; index < packed.length; index++) packed[index] = letters.charCodeAt(index);
+  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const planes = new Uint8Array(await new Response(stream).arrayBuffer()), bytes = new Uint8Array(planes.length), words = planes.length / 4;
+  for (let plane = 0; plane < 4; plane++) for (let word = 0; word < words; word++) bytes[4 * word + plane] = planes[plane * words + word];
+  return bytes.buffer;
+}
+
+// The loads and capacities of the agents' flow in one round, or of the proof's routing.
+class Loading {
+  constructor(loads, capacities, shared) {
+    Object.assign(this, { loads, capacities, shared });
+  }
+
+  hasFailed(edge) {
+    return this.capacities[edge] < 0;
+  }
+
+  utilisation(edge) {
+    const load = this.loads[edge] + (this.shared ? this.loads[edge ^ 1] : 0);
+    return load > 0 ? load / this.capacities[edge] : 0;
+  }
 }
 
 class Run {
   static async load(page, data) {
-    const run = Object.assign(new Run(), data, { page });
-    for (const [group, Kind] of [[data.singles, Float32Array], [data.doubles, Float64Array]]) {
-      for (const name in group) run[name] = await unpack(group[name], Kind);
-    }
+    const run = Object.assign(new Run(), data, { page }), doubles = async (text) => new Float64Array(await unpack(text));
+    const named = async (text, inDetail) => run.named(await unpack(text), run.fields.filter((field) => field.inDetail === inDetail));
+    run.loads = await Promise.all(data.loads.map((text) => named(text, false)));
+    run.details = await Promise.all(data.details.map((text) => named(text, true)));
+    run.capacities = await Promise.all(data.capacities.map(doubles));
+    run.proof = data.proof && new Loading(...await Promise.all(data.proof.map(doubles)), run.shared);
+    for (const line of [...run.scalars, ...run.measures]) [line.rounds, line.values] = await Promise.all([line.rounds, line.values].map(doubles));
     return run;
+  }
+
+  size(side) {
+    return (side === "edge" ? this.page.tails : this.page.vertices).length;
+  }
+
+  // Each field's layers, by its key. A row has one for all commodities together, and then one for each.
+  named(buffer, fields) {
+    const found = new Map();
+    let start = 0;
+    for (const { key, side, kind, isRow, sameAs } of fields) {
+      const Kind = kind === "int" ? Float64Array : Float32Array, bytes = this.size(side) * Kind.BYTES_PER_ELEMENT;
+      const layers = Array.from({ length: sameAs ? 0 : isRow ? this.page.commodities.length + (key !== "flows") : 1 });
+      found.set(key, found.get(sameAs) ?? layers.map(() => new Kind(buffer.slice(start, start += bytes))));
+    }
+    return found;
   }
 
   // Before a fork, a run's past is that of the run that it came from.
@@ -26,48 +64,32 @@ class Run {
     return run.rounds[run.frameOf[frame]];
   }
 
-  // Layer 0 is all commodities together, and the others are one each.
-  values(name, frame, layer = 0) {
-    const run = this.at(frame), { tails, vertices, commodities } = this.page;
-    const layers = ["congestions", "costs"].includes(name) ? 1 : commodities.length + 1;
-    const size = ["flows", "congestions", "costs"].includes(name) ? tails.length : vertices.length;
-    const start = (run.frameOf[frame] * layers + layer) * size;
-    return run[name]?.length ? run[name].subarray(start, start + size) : null;
+  // It is undefined if the page lacks this field in this frame. The flow of all commodities is the load.
+  values(key, frame, layer = 0) {
+    if (key === "flows" && !layer) return this.values("loads", frame);
+    const run = this.at(frame), layers = run.loads[run.frameOf[frame]].get(key) ?? run.details[run.detailOf[frame]]?.get(key);
+    return layers?.[layers.length > 1 ? layer - (key === "flows") : 0];
   }
 
-  // One agent's named state. A row has a layer for each commodity, as above, and a number has one.
-  stateOf(name, side, agent, frame, layer) {
-    const run = this.at(frame), piece = run.state.find((own) => own.name === name && own.side === side);
-    if (!piece) return NaN;
-    const { tails, vertices, commodities } = this.page, size = (side === "edge" ? tails : vertices).length;
-    const place = piece.isRow ? run.frameOf[frame] * (commodities.length + 1) + layer : run.frameOf[frame];
-    return run[piece.key][place * size + agent];
-  }
-
-  // It is −1 for an edge that has failed.
-  capacity(edge, frame) {
+  flowAt(frame) {
     const run = this.at(frame);
-    return run.capacities[run.capacityOf[run.frameOf[frame]] * this.page.tails.length + edge];
-  }
-
-  utilisation(edge, frame, loads = this.values("flows", frame)) {
-    const load = loads[edge] + (this.shared ? loads[edge ^ 1] : 0);
-    return load > 0 ? load / this.capacity(edge, frame) : 0;
+    return new Loading(this.values("loads", frame), run.capacities[run.capacityOf[run.frameOf[frame]]], this.shared);
   }
 
   // From an edge's tail to its head.
-  drop(name, edge, frame, layer) {
-    const values = this.values(name, frame, layer);
+  drop(key, edge, frame, layer) {
+    const values = this.values(key, frame, layer);
     return values ? values[this.page.tails[edge]] - values[this.page.heads[edge]] : NaN;
   }
 
-  // The objective, the worst imbalance or the worst overload, in each charted round.
-  series(index) {
-    return this.scalars.subarray(index * this.charted.length, (index + 1) * this.charted.length);
+  // The last value of a scalar, of `delivered` or of a metric that was taken by this frame.
+  scalar(name, frame) {
+    const run = this.at(frame), round = this.roundAt(frame), line = [...run.scalars, ...run.measures].find((own) => own.name === name);
+    return line?.values[line.rounds.findLastIndex((at) => at <= round)];
   }
 
-  scalar(index, frame) {
-    const run = this.at(frame);
-    return run.series(index)[run.charted.indexOf(this.roundAt(frame))];
+  // Whether an edge has a congestion although it is not full.
+  keepsHeadroom(edge, frame) {
+    return this.headroom && this.values("congestions", frame)[edge] > 0 && this.flowAt(frame).utilisation(edge) < this.page.palette.nearly_full;
   }
 }
