@@ -43,7 +43,7 @@ def inspect(
     trust: bool,
 ) -> None:
     """Show what a vertex or an edge heard and did in one round, by default the last."""
-    from pdrsim.cli.progress import compile_note
+    from pdrsim.cli.progress import compile_note, shown_progress
     from pdrsim.trajectory.inspection import inspect_edge, inspect_vertex
     from pdrsim.trajectory.lookup import find_edge, find_vertex
     from pdrsim.trajectory.replay import Replay
@@ -54,7 +54,7 @@ def inspect(
     if (vertex is None) == (edge is None and edge_number is None):
         raise InputError("inspect shows one agent. Give either --vertex NAME or --edge FROM TO.")
     round = source.checked_round(-1 if round_ is None else round_, "--round")
-    with compile_note():
+    with shown_progress(), compile_note():
         if vertex is not None:
             figures = inspect_vertex(source, round, find_vertex(network, vertex, "--vertex"))
         else:
@@ -93,7 +93,7 @@ def replay(
     force: bool,
 ) -> None:
     """Play a run in the terminal, show one round, or write a player for one run or two."""
-    from pdrsim.cli.progress import compile_note
+    from pdrsim.cli.progress import compile_note, shown_progress
     from pdrsim.trajectory.replay import Replay
 
     runs, one_round = [run, other] if other else [run], round_ is not None or as_json
@@ -108,7 +108,7 @@ def replay(
     outputs = checked_outputs([(html, HTML), (gif, (".gif",))], force, runs)
     with compile_note():
         for output in outputs:
-            with output.writing() as draft:
+            with output.writing() as draft, shown_progress():
                 if output.path == html:
                     from pdrsim.views.player import player_page
 
@@ -127,11 +127,13 @@ def replay(
 def _show(source: "Replay", round: int, as_json: bool) -> None:
     from rich.console import Console
 
+    from pdrsim.cli.progress import shown_progress
     from pdrsim.views.scene import is_light, scene_at
     from pdrsim.views.terminal import round_data, round_view
 
     light = is_light(source) and source.stored_frame(round) is None
-    scene = scene_at(source, round, light and (as_json or not source.may_recompute))
+    with shown_progress():
+        scene = scene_at(source, round, light and (as_json or not source.may_recompute))
     if as_json:
         print_json(round_data(source, scene))
     else:
@@ -187,4 +189,27 @@ def _play(source: "Replay", follow: bool, trust: bool) -> None:
     click.echo(headline(summary))
 
 
-COMMANDS = (replay, inspect)
+@click.command()
+@click.argument("runs", nargs=-1, required=True, type=options.FILE, metavar="RUN...")
+@click.option("--out", required=True, type=options.FILE, help="A .png, .svg or .pdf file.")
+@click.option("--y", metavar="NAME", help="Draw only this, such as delivered or a metric.")
+@click.option("--trust", is_flag=True, help="Let stored functions run, to work out the residual.")
+@options.force
+def plot(runs: tuple[Path, ...], out: Path, y: str | None, trust: bool, force: bool) -> None:
+    """Draw a run, compare several, or draw a sweep's results from its CSV or JSON."""
+    from pdrsim.cli.progress import compile_note, shown_progress
+    from pdrsim.views import figures
+    from pdrsim.views.plots import PICTURES
+
+    kind = out.suffix.lower()[1:]
+    if kind not in PICTURES:
+        raise InputError(
+            f"--out {out}: that kind of picture is not known. End the name in .png, .svg or .pdf."
+        )
+    (output,) = checked_outputs([(out, ())], force, runs)
+    with output.writing() as draft, shown_progress(), compile_note():
+        figures.plot(runs, y=y, trust=trust).savefig(draft, format=kind, dpi=200 if y else 150)
+    click.echo(f"Wrote {out}")
+
+
+COMMANDS = (replay, inspect, plot)

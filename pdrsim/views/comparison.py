@@ -43,7 +43,7 @@ def settings_line(replays: list[Replay], offsets: list[int]) -> str:
     """Such as "congestion: linear against power(exponent=2)". Each run begins at its offset."""
     begun = max(offsets)
     rounds = [begun - offset for offset in offsets]
-    first, second = map(_settings, replays, rounds, offsets)
+    first, second = map(settings_of, replays, rounds, offsets)
     found = [
         f"{key}: {first.get(key, 'none')} against {second.get(key, 'none')}"
         for key in first | second
@@ -79,11 +79,12 @@ CHURN = ("fail", "restore", "seed")
 
 def _span(value: float | list[float]) -> str:
     if not isinstance(value, list):
-        return f"{value:g}"
+        return str(value) if isinstance(value, int) else f"{value:g}"
     return f"{min(value, default=0):g} to {max(value, default=0):g} by agent"
 
 
-def _settings(replay: Replay, round: int, offset: int) -> dict[str, str]:
+def settings_of(replay: Replay, round: int, offset: int) -> dict[str, str]:
+    """In words, from this round on. The run's clock begins at the offset."""
     experiment, settings = replay.stored.experiment, replay.stored.settings
     dynamics, problem = experiment.dynamics, experiment.problem
     events = [
@@ -95,7 +96,7 @@ def _settings(replay: Replay, round: int, offset: int) -> dict[str, str]:
         **dynamics.labels(),
         **{key: str(settings[key]) for key in ("goal", "precision", "links", "merge", "start")},
         **{f"messages.{key}": _span(value) for key, value in settings["messages"].items()},
-        **{f"churn.{key}": f"{(settings['churn'] or {}).get(key, 0):g}" for key in CHURN},
+        **{f"churn.{key}": _span((settings["churn"] or {}).get(key, 0)) for key in CHURN},
         **{key: str(settings[key]) for key in ("on_event", "seed")},
         "scale": f"{replay.problem_at(round).scale:g}",
         "interval": interval_at(replay, round) or "none",

@@ -10,7 +10,7 @@ import xarray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from pdrsim.agents.signals import SCALARS
+from pdrsim.agents.signals import DELIVERED, SCALARS
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory.history import quantities, type_of, values_of
 from pdrsim.trajectory.reader import StoredRun
@@ -24,7 +24,8 @@ class Lazy(BackendArray):
 
     def __init__(self, replay: Replay, name: str, shape: tuple[int, ...]) -> None:
         self._replay, self._name, self.shape = replay, name, shape
-        self.dtype = type_of(replay.stored.experiment.dynamics, name)
+        dynamics = replay.stored.experiment.dynamics
+        self.dtype = type_of(dynamics, name) if len(shape) > 1 else np.dtype(float)
 
     def __deepcopy__(self, memo: object) -> "Lazy":
         return self  # It never changes.
@@ -41,6 +42,8 @@ class Lazy(BackendArray):
     def _read(self, key: tuple[Any, ...]) -> Array:
         chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
         with self._turn:
+            if len(chosen) == 1:  # It is `delivered`, which an old file has to work out.
+                return np.asarray(self._replay.delivered[chosen[0]])
             values = values_of(self._replay, self._name, *map(np.atleast_1d, chosen))
         return values.reshape([length for numbers in chosen for length in numbers.shape])
 
@@ -49,6 +52,11 @@ def _reopened(path: Path, trust: bool, name: str, shape: tuple[int, ...]) -> Laz
     lazy = Lazy(Replay(stored := StoredRun(path), trust), name, shape)
     weakref.finalize(lazy, stored.close)
     return lazy
+
+
+def _variable(replay: Replay, name: str, sizes: dict[str, int]) -> xarray.Variable:
+    lazy = Lazy(replay, name, tuple(sizes.values()))
+    return xarray.Variable(tuple(sizes), indexing.LazilyIndexedArray(lazy))
 
 
 def dataset_of(replay: Replay) -> xarray.Dataset:
@@ -64,9 +72,13 @@ def dataset_of(replay: Replay) -> xarray.Dataset:
         name: xarray.Variable("round", stored.scalars[:, SCALARS.index(name)].copy())
         for name in SHOWN_SCALARS
     }
+    if replay.may_recompute or not np.isnan(stored.scalars[:, DELIVERED]).any():
+        variables["delivered"] = _variable(replay, "delivered", {"round": stored.length})
     for name, own in quantities(stored.experiment.dynamics).items():
-        lazy = Lazy(replay, name, tuple(len(axes[axis]) for axis in ("round", *own)))
-        variables[name] = xarray.Variable(("round", *own), indexing.LazilyIndexedArray(lazy))
+        variables[name] = _variable(replay, name, {a: len(axes[a]) for a in ("round", *own)})
     ends = {"source": ("edge", names[network.tails]), "target": ("edge", names[network.heads])}
+    for name, values in stored.metrics.items():
+        is_taken = name in variables or name in axes or name in ends
+        variables[f"metric_{name}" if is_taken else name] = xarray.Variable("round", values.copy())
     labels = {"name": stored.settings["name"], **stored.experiment.dynamics.labels()}
     return xarray.Dataset(variables, axes | ends, labels)

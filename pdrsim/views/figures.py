@@ -8,18 +8,23 @@ from typing import Any
 
 from pdrsim.simulation.summary import Summary
 from pdrsim.studies.cases import CaseSummary
-from pdrsim.support.errors import InputError
+from pdrsim.support.errors import InputError, quote
 from pdrsim.views.plots import Plot, draw
 from pdrsim.views.sweep_plot import draw_sweep, points_of, read_sweep
 from pdrsim.views.trajectory import Trajectory
 
 
-def plot(things: Any, *, trust: bool = False) -> Plot:
+def plot(things: Any, *, y: str | None = None, trust: bool = False) -> Plot:
     """A Matplotlib figure of what `sweep` returned, or of one or several trajectories.
 
     A trajectory may be open, a path, or the result of a recorded run. A path may also lead to a
     sweep's CSV or JSON. With `trust`, working out the residual may run a file's stored functions.
+
+    `y` names one quantity to draw, such as delivered or a metric: by round for trajectories, and
+    against the varied setting for a sweep. Runs that differ only in their seeds make a band.
     """
+    if not isinstance(y, str | None):
+        raise InputError(f'plot: y is {quote(y)}. Give one name, such as "delivered".')
     single = isinstance(things, str | Trajectory) or not isinstance(things, Iterable)
     things = [things] if single else list(things)
     if not things:
@@ -27,9 +32,9 @@ def plot(things: Any, *, trust: bool = False) -> Plot:
     if all(isinstance(thing, CaseSummary) for thing in things):
         if not (points := points_of(case.as_dict() for case in things)):
             raise InputError("plot: these cases are failures or errors. Give a sweep with vary=.")
-        return draw_sweep(points)
+        return draw_sweep(points, y)
     if all(sweeps := list(map(_is_file_of_sweep, things))):
-        return draw_sweep([point for path in things for point in read_sweep(Path(path))])
+        return draw_sweep([point for path in things for point in read_sweep(Path(path))], y)
     if any(sweeps):
         raise InputError("A picture shows either runs or sweeps. Name files of one kind.")
     with ExitStack() as opened:
@@ -37,7 +42,7 @@ def plot(things: Any, *, trust: bool = False) -> Plot:
             thing if isinstance(thing, Trajectory) else opened.enter_context(_open(thing, trust))
             for thing in things
         ]
-        return draw([run._replay for run in runs])
+        return draw([run._replay for run in runs], y)
 
 
 def _is_file_of_sweep(thing: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import io
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,9 @@ from pdrsim.goals.catalogue import answer_of
 from pdrsim.problem.network import utilisation
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import printable
+from pdrsim.support.errors import InputError, counted, printable, quote, suggest
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.replay import Replay
-from pdrsim.views.comparison import fork_round
 from pdrsim.views.drawing import (
     LINES,
     NetworkMap,
@@ -28,15 +27,16 @@ from pdrsim.views.drawing import (
     utilisation_legend,
 )
 from pdrsim.views.fonts import fit_fonts
-from pdrsim.views.scene import FAILED, event_marks
-from pdrsim.views.summary import agents_text, headline, what_differs
+from pdrsim.views.labels import measure_words
+from pdrsim.views.scene import FAILED, event_marks, measures_of
+from pdrsim.views.series import Series, band_words, draw_line, series_of
+from pdrsim.views.summary import credit, headline, verdict_counts
 
 MOST_RESIDUALS, BARS, TITLE_LETTERS = 200, 14, 112
-CHARTS = {
-    "z": (OBJECTIVE, "Objective z"),
-    "i": (WORST_IMBALANCE, "Worst imbalance"),
-    "o": (WORST_OVERLOAD, "Worst overload"),
-}
+SCALARS = {"objective": OBJECTIVE, "worst_imbalance": WORST_IMBALANCE}
+SCALARS["worst_overload"] = WORST_OVERLOAD
+PAPER_SIZE = (6.4, 4.0)  # Inches. It is about the width of a page's text.
+LETTERS_PER_INCH, KEY_LETTERS = 12, 8  # In a legend. The second is the width of a line's sample.
 PICTURES = ("png", "svg", "pdf")
 
 
@@ -58,11 +58,81 @@ class Plot(Figure):
         return picture.getvalue()
 
 
-def draw(replays: Sequence[Replay]) -> Plot:
+def draw(replays: Sequence[Replay], y: str | None = None) -> Plot:
+    """With `y`, it is one chart of that quantity by round."""
     with styled():
-        figure = Plot((12.8, 7.2) if len(replays) == 1 else (13, 7), layout="constrained")
-        (_one if len(replays) == 1 else _several)(figure, replays)
+        if y is not None:
+            _chart_alone(figure := Plot(PAPER_SIZE, layout="constrained"), replays, y)
+        elif len(replays) == 1:
+            _one(figure := Plot((12.8, 7.2), layout="constrained"), replays[0])
+        else:
+            _several(figure := Plot((13, 7), layout="constrained"), replays)
     return figure
+
+
+def _curve(replay: Replay, name: str) -> tuple[Array, Array]:
+    """Rounds, and the values in them. There are none if they are not to hand."""
+    if name in SCALARS:
+        values = replay.stored.scalars[:, SCALARS[name]]
+    elif name == "residual":
+        return replay.residuals(MOST_RESIDUALS)
+    else:
+        values = measures_of(replay).get(name, np.empty(0))
+    return np.arange(len(values)), values
+
+
+def _by_round(
+    axes: Any,
+    lines: list[Series],
+    name: str,
+    labelled: bool,
+    curve: Callable[[Replay, str], tuple[Array, Array]] = _curve,
+) -> None:
+    lacking, marks = False, set()
+    for index, (label, runs, first) in enumerate(lines):
+        curves = [curve(run, name) for run in runs]
+        draw_line(axes, index, [(rounds + first, values) for rounds, values in curves], label)
+        lacking |= name == "residual" and not all(len(rounds) for rounds, _ in curves)
+        # Under churn, each seed has events of its own.
+        shared = set.intersection(*(set(event_marks(run)) for run in runs))
+        marks |= {(round + first, text) for round, text in shared}
+    title = printable(measure_words(name)) + (" (a user's code needs --trust)" if lacking else "")
+    round_axes(axes, title, sorted(marks), labelled, is_share=name == "delivered")
+
+
+def _chart_alone(figure: Figure, replays: Sequence[Replay], name: str) -> None:
+    known = [*SCALARS, "delivered", "residual", *(n for r in replays for n in r.stored.metrics)]
+    if name not in known:
+        raise InputError(f"plot: these runs have no {quote(name)}. {suggest(str(name), known)}")
+    for replay in replays:
+        if name not in (*SCALARS, "delivered", "residual", *replay.stored.metrics):
+            raise InputError(
+                f"{replay.stored.path} has no metric {quote(name)}. Leave that run out, or repeat "
+                "it with this under metrics."
+            )
+
+    def curve(replay: Replay, name: str) -> tuple[Array, Array]:
+        """An old file's `delivered` is worked out, however long that takes."""
+        if name == "delivered":
+            return np.arange(replay.stored.length), replay.delivered
+        if name == "residual" and not replay.has_residuals:
+            replay.require_trust("the residual was not recorded, and working it out")
+        return _curve(replay, name)
+
+    axes, lines = figure.subplots(), series_of(replays)
+    _by_round(axes, lines, name, True, curve)
+    axes.set(ylabel=textwrap.fill(axes.get_title("left"), 44), title="")
+    add_legend(figure, axes.lines[: len(lines)], [line.label for line in lines])
+    figure.suptitle(band_words([len(line.runs) for line in lines]), x=0.01, ha="left", fontsize=10)
+
+
+def add_legend(figure: Figure, lines: Sequence[Any], labels: Sequence[str]) -> None:
+    """Below the charts, in as many columns as fit. The figure grows to make room."""
+    letters = int(figure.get_figwidth() * LETTERS_PER_INCH)
+    labels = [textwrap.fill(label, letters - KEY_LETTERS) for label in labels]
+    columns = max(letters // (max(map(len, labels)) + KEY_LETTERS), 1)
+    figure.legend(lines, labels, loc="outside lower center", ncols=columns)
+    figure.set_figheight(figure.get_figheight() + 0.22 * -(-len(labels) // columns))
 
 
 def _final_utilisation(replay: Replay) -> Array:
@@ -76,48 +146,62 @@ def _final_utilisation(replay: Replay) -> Array:
     return utilisation(problem.network.pooled(load.astype(float)), problem.capacities)
 
 
-def _line(axes: Any, values: Array, index: int, label: str, rounds: Array | None = None) -> None:
-    style = ("-", "--", "-.", ":")[index % 4]
-    rounds, colour = np.arange(len(values)) if rounds is None else rounds, LINES[index % len(LINES)]
-    axes.plot(rounds, values, style, color=colour, linewidth=1.8, label=label)
-
-
-def _one(figure: Figure, replays: Sequence[Replay]) -> None:
-    (replay,) = replays
-    stored, problem = replay.stored, replay.stored.experiment.final_problem
-    summary, shares = stored_summary(stored), _final_utilisation(replay)
-    charts = _charts(replays)
-    charts = charts.replace("r", "") if answer_of(summary).is_total else charts
-    panels = "z" * ("z" in charts) + "w" * bool({"i", "o"} & set(charts)) + "rb"["r" not in charts]
-    axes = figure.subplot_mosaic([["m", panel] for panel in panels], width_ratios=(1.7, 1))
-    title = f"{stored.settings['name']} · {headline(summary, summary.bottleneck is not None)}"
-    lines = [title, *[agents_text(summary.agents or {})] * bool(summary.rounds)]
+def _one(figure: Figure, replay: Replay) -> None:
+    stored, shares = replay.stored, _final_utilisation(replay)
+    summary = stored_summary(stored)
+    left_out = (
+        ("worst_overload", "residual") if answer_of(summary).is_total else ("worst_overload",)
+    )
+    charts = [name for name in _charts([replay]) if name not in left_out]
+    panels = charts if "residual" in charts else [*charts, "bars"]
+    axes = figure.subplot_mosaic([["map", panel] for panel in panels], width_ratios=(1.7, 1))
+    lines = [f"{stored.settings['name']} · {headline(summary, summary.bottleneck is not None)}"]
+    if stored.summary:
+        lines.append(f"Worked out by {credit(summary, stored.routed)}.")
     # Matplotlib's own wrapping would read dollar signs as mathematics.
     title = "\n".join(textwrap.fill(printable(line), TITLE_LETTERS) for line in lines)
     figure.suptitle(title, x=0.01, ha="left", fontsize=13, fontweight="bold")
+    _map(axes["map"], replay, shares)
+    if "bars" in axes:
+        _bars(axes["bars"], replay, shares, BARS // len(panels) + bool(charts))
+    for name in charts:
+        if name == "worst_imbalance":
+            _worst(axes[name], replay)
+        else:
+            _by_round(axes[name], [Series("", [replay], 0)], name, labelled=name == charts[0])
+        axes[name].sharex(axes[charts[0]])
+        axes[name].set_xlabel("Round" if name == charts[-1] else "")
+
+
+def _map(axes: Any, replay: Replay, shares: Array) -> None:
+    stored, problem = replay.stored, replay.stored.experiment.final_problem
+    bottleneck = stored_summary(stored).bottleneck or []
     full = None if replay.goal.limits_load else fullest_shown(shares)
-    network_map = NetworkMap(axes["m"], problem.network)
+    network_map = NetworkMap(axes, problem.network)
     network_map.show(shares, problem.capacities, full)
-    network_map.mark(summary.bottleneck or [])
-    axes["m"].set_title(
-        ("The proof's routing" if stored.summary else "The last stored flow")
-        + ", with the bottleneck in yellow" * bool(summary.bottleneck)
-    )
-    utilisation_legend(figure, axes["m"], full)
-    if "b" in axes:
-        _bars(axes["b"], replay, shares, BARS if len(panels) == 1 else BARS // 2)
-    _convergence(axes, replay, charts)
+    network_map.mark(bottleneck)
+    whose = "The proof's routing" if stored.summary else "The last stored flow"
+    if stored.summary and stored.length > 1:
+        whose += ", worked out centrally from the agents' last flow"
+    axes.set_title(whose + (", with the bottleneck in yellow" if bottleneck else ""))
+    utilisation_legend(axes.figure, axes, full)
 
 
-def _charts(replays: Sequence[Replay]) -> str:
-    """The keys of the charts over rounds that would show something."""
+def _worst(axes: Any, replay: Replay) -> None:
+    for index, label in enumerate(("imbalance", "overload")):
+        if (curve := _curve(replay, f"worst_{label}"))[1].any():
+            draw_line(axes, index, [curve], label)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0).set_in_layout(False)
+    round_axes(axes, "Worst anywhere", event_marks(replay), labelled=False)
+
+
+def _charts(replays: Sequence[Replay]) -> list[str]:
+    """The charts over rounds that would show something."""
     moving = [replay for replay in replays if replay.stored.length > 1]
-    found = [
-        key
-        for key, (column, _) in CHARTS.items()
-        if any(r.stored.scalars[:, column].any() for r in moving)
-    ]
-    return "".join(found) + "r" * any(replay.has_residuals for replay in moving if found)
+    found = [name for name in SCALARS if any(_curve(run, name)[1].any() for run in moving)]
+    if found and any(replay.has_residuals for replay in moving):
+        found.append("residual")
+    return ["delivered", *found] if any("delivered" in measures_of(r) for r in moving) else found
 
 
 def _bars(axes: Any, replay: Replay, shares: Array, count: int) -> None:
@@ -137,76 +221,29 @@ def _bars(axes: Any, replay: Replay, shares: Array, count: int) -> None:
         percent_axis(axes.xaxis)
 
 
-def _convergence(axes: dict[str, Any], replay: Replay, charts: str) -> None:
-    scalars, marks = replay.stored.scalars, event_marks(replay)
-    if "z" in axes:
-        _line(axes["z"], scalars[:, OBJECTIVE], 0, "")
-        round_axes(axes["z"], "Objective z", marks)
-    if "w" in axes:
-        for index, (key, label) in enumerate((("i", "imbalance"), ("o", "overload"))):
-            if key in charts:
-                _line(axes["w"], scalars[:, CHARTS[key][0]], index, label)
-        axes["w"].legend()
-        round_axes(axes["w"], "Worst at any vertex or edge", marks, labelled=False)
-    if "r" in axes:
-        _residuals(axes["r"], [replay], marks)
-    for key in {"w", "r"} & set(axes) if "z" in axes else ():
-        axes[key].sharex(axes["z"])
-
-
-def _first_round(replay: Replay, replays: Sequence[Replay]) -> int:
-    """A fork is drawn from the round at which it left another of these runs."""
-    return next(filter(None, (fork_round(replay, other) for other in replays)), 0)
-
-
-def _residuals(axes: Any, replays: Sequence[Replay], marks: list[tuple[int, str]]) -> None:
-    lacking = False
-    for index, replay in enumerate(replays):
-        rounds, residuals = replay.residuals(MOST_RESIDUALS)
-        _line(axes, residuals, index, "", rounds + _first_round(replay, replays))
-        lacking |= not len(rounds)
-    round_axes(axes, "Residual" + " (a user's code needs --trust)" * lacking, marks, labelled=False)
-
-
 def _several(figure: Figure, replays: Sequence[Replay]) -> None:
-    keys = _charts(replays)
-    upper, lower = keys[: (len(keys) + 2) // 2], keys[(len(keys) + 2) // 2 :] + "u"
-    rows = (upper, lower) if keys else (lower,)
-    axes = figure.subplot_mosaic(
-        ";".join("".join(k * (6 // len(row)) for k in row) for row in rows)
-    )
-    charts = {key: chart for key, chart in CHARTS.items() if key in keys}
-    stems = [replay.stored.path.stem for replay in replays]
-    labels, (shared, own) = [], what_differs([stored_summary(replay.stored) for replay in replays])
-    for index, replay in enumerate(replays):
-        stored, summary = replay.stored, stored_summary(replay.stored)
-        name = stored.path.stem if len(set(stems)) == len(stems) else str(stored.path)
-        name += f" ({own[index]})" * bool(own[index])
-        labels.append(printable(f"{name}: {summary.verdict}, {summary.rounds:,} rounds"))
-        rounds = _first_round(replay, replays) + np.arange(stored.length)
-        for key, (column, _) in charts.items():
-            _line(axes[key], stored.scalars[:, column], index, "", rounds)
-        _line(axes["u"], np.sort(np.minimum(_final_utilisation(replay), 100))[::-1], index, "")
-    figure.legend(
-        axes["u"].lines,
-        labels,
-        loc="outside upper left",
-        ncols=1 + (max(map(len, labels)) < 75),
-        title=printable(f"All: {shared}") if shared else None,
-        alignment="left",
-    )
-    marks = sorted(
-        {
-            (round + _first_round(replay, replays), text)
-            for replay in replays
-            for round, text in event_marks(replay)
-        }
-    )
-    for key, (_, title) in charts.items():
-        round_axes(axes[key], title, marks, labelled=key == "z")
-    if "r" in keys:
-        _residuals(axes["r"], replays, marks)
-    axes["u"].axhline(1, color=FAILED, linewidth=1)
+    names, lines = [*_charts(replays), "proof"], series_of(replays)
+    half = (len(names) + 1) // 2
+    rows = [row for row in (names[:half], names[half:]) if row]
+    axes = figure.subplot_mosaic([[n for n in row for _ in range(6 // len(row))] for row in rows])
+    for name in names[:-1]:
+        _by_round(axes[name], lines, name, labelled=name == names[0])
+    for index, line in enumerate(lines):
+        shares = (np.sort(np.minimum(_final_utilisation(run), 100))[::-1] for run in line.runs)
+        draw_line(axes["proof"], index, [(np.arange(len(own)), own) for own in shares])
+    labels = [f"{line.label}: {_outcome(line.runs)}" for line in lines]
+    add_legend(figure, axes["proof"].lines[: len(lines)], labels)
+    figure.suptitle(band_words([len(line.runs) for line in lines]), x=0.01, ha="left")
+    axes["proof"].axhline(1, color=FAILED, linewidth=1)
     title = "Utilisation in the proof's routing"
-    axes["u"].set(title=title, xlabel="Edges, fullest first", ylim=(0, None))
-    percent_axis(axes["u"].yaxis)
+    axes["proof"].set(title=title, xlabel="Edges, fullest first", ylim=(0, None))
+    percent_axis(axes["proof"].yaxis)
+
+
+def _outcome(runs: Sequence[Replay]) -> str:
+    summaries = [stored_summary(run.stored) for run in runs]
+    if len(runs) == 1:
+        return f"{summaries[0].verdict}, {counted(summaries[0].rounds, 'round')}"
+    rounds = np.median([summary.rounds for summary in summaries])
+    verdicts = verdict_counts(summary.verdict for summary in summaries)
+    return f"{verdicts}, a median of {rounds:,.0f} rounds"

@@ -3,9 +3,11 @@
 import csv
 import io
 import json
+import math
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,19 +16,16 @@ import numpy as np
 from pdrsim.formats.numbers import to_number
 from pdrsim.formats.source import Source
 from pdrsim.studies.cases import is_seed, labels_in, shown
-from pdrsim.support.errors import printable
-from pdrsim.views.drawing import LINES, log_axis, styled
-from pdrsim.views.plots import Plot
+from pdrsim.support.errors import InputError, printable, quote, suggest
+from pdrsim.views.drawing import LINES, log_axis, percent_axis, styled
+from pdrsim.views.labels import capitalised, key_words, measure_words, setting_words, value_words
+from pdrsim.views.plots import PAPER_SIZE, Plot, add_legend
+from pdrsim.views.series import band_words
 
 WIDE_RANGE = 20  # An axis whose values span this factor is logarithmic.
-MOST_COLUMNS, LEGEND_LETTERS = 4, 110  # So many panels stand side by side, over so wide a legend.
-MOST_TICKS = 4
-MEASURES = {
-    "mean_imbalance": "Mean imbalance under churn, over the largest demand",
-    "recovery_rounds": "Rounds after the last event",
-    "rounds": "Rounds",
-    "margin": "Proved margin",
-}
+MOST_COLUMNS, MOST_TICKS = 4, 4  # So many panels stand side by side.
+USUAL = ("mean_imbalance", "recovery_rounds", "rounds", "margin")  # These are drawn unasked.
+NO_MEASURES = ("seed", "cut_off", "overloaded", "bottleneck", "interval", "error", "rule_name")
 
 
 class Point(NamedTuple):
@@ -53,14 +52,26 @@ def points_of(rows: Iterable[Mapping[str, Any]]) -> list[Point]:
             values["interval"] = row["interval"]
         elif is_json:
             values |= labels_in(row["case"], list(values))
-        found = {**row, "margin": (row["bounds"] if is_json else row)["lower"]}
-        measures = {
-            name: float(found[name]) for name in MEASURES if found.get(name) not in (None, "")
-        }
-        stopped_short = row["stopped"] not in ("verdict", "stable", "change")
+        stopped_short = row["stopped"] not in ("verdict", "stable", "change", "function")
         cut_off = str(row.get("cut_off", stopped_short)).lower() in ("true", "1")
-        points.append(Point(values, row.get("rule") or "", measures, cut_off))
+        rule = row.get("rule_name") or (row.get("rule") if is_json or "rule" not in keys else "")
+        points.append(Point(values, rule or "", _numbers(row, [] if is_json else keys), cut_off))
     return points
+
+
+def _numbers(row: Mapping[str, Any], varied: list[str]) -> dict[str, float]:
+    """The user's metrics, and all else that is a finite number."""
+    found = {**row, "margin": row.get("bounds", row)["lower"]}
+    if isinstance(seconds := row.get("seconds"), Mapping):
+        found["seconds"] = seconds["total"] - seconds["compile"]
+    if isinstance(metrics := row.get("metrics"), Mapping):
+        found |= metrics
+    numbers = {}
+    for name, value in found.items():
+        with suppress(TypeError, ValueError):
+            if name not in (*varied, *NO_MEASURES) and math.isfinite(number := float(value)):
+                numbers[name] = number
+    return numbers
 
 
 def read_sweep(path: Path) -> list[Point]:
@@ -88,6 +99,22 @@ def _settings(points: Sequence[Point]) -> dict[str, list[str]]:
     }
 
 
+def _worded(points: Sequence[Point]) -> list[Point]:
+    """The same points, with each value as the figure shows it. The rule is among the values."""
+    names = {_value(point, "rule"): point.rule for point in points}
+    names = {_value(point, "rule.name"): point.rule for point in points} | names
+    words = {}
+    for key, labels in _settings(points).items():
+        own = value_words(key, labels, names if key in ("rule", "rule.name") else {})
+        words[key] = dict(zip(labels, own, strict=True))
+    if "rule.name" in words and len(words["rule"]) == len(words["rule.name"]):
+        words["rule"] = dict.fromkeys(words["rule"], "")  # It would only say the same again.
+    return [
+        point._replace(values={key: own[_value(point, key)] for key, own in words.items()})
+        for point in points
+    ]
+
+
 def _value(point: Point, key: str) -> str:
     return point.values.get(key, point.rule if key == "rule" else "")
 
@@ -97,42 +124,51 @@ def _is_numeric(labels: Sequence[str]) -> bool:
     return None not in numbers and bool(np.isfinite(np.array(numbers)).all())
 
 
-def _measures(points: Sequence[Point]) -> list[str]:
+def _measures(points: Sequence[Point], asked: str | None) -> list[str]:
     """After an event only the recovery counts, and the router's cases have no rounds at all."""
-    known = [name for name in MEASURES if any(point.measures.get(name) for point in points)]
-    churned = ["mean_imbalance"] * ("mean_imbalance" in known)
-    return [*churned, next((name for name in known if name not in churned), "rounds")]
+    if asked is not None:
+        if asked not in (known := {name for point in points for name in point.measures}):
+            raise InputError(
+                f"plot: this sweep has no values of {quote(asked)}. {suggest(asked, sorted(known))}"
+            )
+        return [asked]
+    found = [name for name in USUAL if any(point.measures.get(name) for point in points)]
+    churned = [name for name in found if name == "mean_imbalance"]
+    return [*churned, next((name for name in found if name not in churned), "rounds")]
 
 
 def _grouped(points: Sequence[Point], keys: Sequence[str]) -> dict[str, list[Point]]:
-    """By a label with the values of these keys. A rule's name speaks for itself."""
+    """By a label with the values of these keys."""
     groups = defaultdict(list)
     for point in points:
-        parts = (f"{key}=" * (key != "rule") + _value(point, key) for key in keys)
+        parts = (setting_words(key, point.values[key]) for key in keys)
         groups[printable(", ".join(parts))].append(point)
     return groups
 
 
-def draw_sweep(points: Sequence[Point]) -> Plot:
+def _roles(points: Sequence[Point]) -> tuple[str, list[str], list[str]]:
     """One setting runs across, the next chooses the line, and any others choose the panel."""
-    settings, measures = _settings(points), _measures(points)
+    settings = _settings(points)
 
     def merit(key: str) -> tuple[bool, bool, int]:
         numeric = _is_numeric(labels := settings[key])
-        return len(labels) > 1, numeric or key != "rule", len(labels) * numeric
+        return len(labels) > 1, numeric or key_words(key) != "rule", len(labels) * numeric
 
     across = max(settings, key=merit)
     others = [key for key, labels in settings.items() if key != across and len(labels) > 1]
     if len(_grouped(points, others[1:])) > MOST_COLUMNS:
-        by_line, by_column = others, []
-    else:
-        by_line, by_column = others[:1] or ["rule"] * (across != "rule"), others[1:]
+        return across, others, []
+    return across, others[:1] or ([] if across == "rule" else ["rule"]), others[1:]
+
+
+def draw_sweep(points: Sequence[Point], y: str | None = None) -> Plot:
+    points, measures = _worded(points), _measures(points, y)
+    (across, by_line, by_column), settings = _roles(points), _settings(points)
     names, columns = list(_grouped(points, by_line)), _grouped(points, by_column)
-    in_a_row = max(LEGEND_LETTERS // (max(map(len, names)) + 8), 1)
     with styled():
         # With one column of panels, its measures stand side by side.
         shape = (len(measures), len(columns)) if by_column else (1, len(measures))
-        size = max(9, 4.2 * shape[1] + 1), 4.2 * shape[0] + 0.6 + 0.22 * len(names) / in_a_row
+        size = max(PAPER_SIZE[0], 4.2 * shape[1] + 1), PAPER_SIZE[1] * shape[0]
         figure = Plot(size, layout="constrained")
         panels = figure.subplots(*shape, squeeze=False, sharey="row" if by_column else "none")
         for row, measure in zip(panels.reshape(len(measures), -1), measures, strict=True):
@@ -141,25 +177,25 @@ def draw_sweep(points: Sequence[Point]) -> Plot:
                 _panel(
                     axes, [lines.get(name, []) for name in names], across, settings[across], measure
                 )
-                axes.set_title(textwrap.fill(title, 48))
-            row[0].set_ylabel(textwrap.fill(MEASURES[measure], 40))
-            _scale(
-                row[0].yaxis,
-                [point.measures[measure] for point in points if measure in point.measures],
-            )
-        _explain(figure, points, names, in_a_row)
+                axes.set_title(textwrap.fill(capitalised(title), 48))
+            row[0].set_ylabel(textwrap.fill(printable(measure_words(measure)), 40))
+            if measure == "delivered":
+                percent_axis(row[0].yaxis)
+            else:
+                _scale(row[0].yaxis, [p.measures[measure] for p in points if measure in p.measures])
+        _explain(figure, points, names)
     return figure
 
 
-def _explain(figure: Plot, points: Sequence[Point], names: list[str], in_a_row: int) -> None:
+def _explain(figure: Plot, points: Sequence[Point], names: list[str]) -> None:
     axes = figure.axes[0]
     keys = {name: line for name, line in zip(names, axes.lines[::2], strict=True) if name}
     if any(point.cut_off for point in points):
         keys["cut off by a limit"] = axes.plot([], [], "^", color="grey", fillstyle="none")[0]
     if keys:
-        figure.legend(keys.values(), list(keys), loc="outside lower center", ncols=in_a_row)
-    if (seeds := max(map(len, _grouped(points, list(_settings(points))).values()))) > 1:
-        figure.suptitle(f"The median and the range of {seeds} seeds", x=0.01, ha="left")
+        add_legend(figure, list(keys.values()), list(keys))
+    repeats = _grouped(points, list(_settings(points))).values()
+    figure.suptitle(band_words(list(map(len, repeats))), x=0.01, ha="left", fontsize=10)
 
 
 def _scale(axis: Any, values: Sequence[float]) -> None:
@@ -178,15 +214,19 @@ def _panel(axes: Any, lines: list[list[Point]], key: str, labels: list[str], mea
         for point in (point for point in points if measure in point.measures):
             cases[places[_value(point, key)] + aside].append(point)
         _line(axes, dict(sorted(cases.items())), measure, index, numeric)
-    axes.set_xlabel(printable(key))
+    axes.set_xlabel(printable(capitalised(key_words(key))))
     axes.grid(axis="y")
     if numeric:
         axes.locator_params(axis="x", nbins=MOST_TICKS)
-        _scale(axes.xaxis, list(places.values()))
+        _scale(axes.xaxis, values := list(places.values()))
+        gaps = np.diff(np.sort(values))
+        if axes.get_xscale() == "linear" and (gaps > np.ptp(values) / (2 * MOST_TICKS)).all():
+            axes.set_xticks(values)  # The values that were tried have room to be named.
     else:
         ticks = range(0, len(labels), -(-len(labels) // (2 * MOST_TICKS)))
-        width = max(40 // len(ticks), 8)
-        axes.set_xticks(ticks, [textwrap.fill(printable(labels[tick]), width) for tick in ticks])
+        width = max(48 // len(ticks), 8)
+        texts = (textwrap.fill(printable(labels[t]), width, break_long_words=False) for t in ticks)
+        axes.set_xticks(ticks, list(texts))
         axes.set_xlim(-0.5, len(labels) - 0.5)
 
 

@@ -22,6 +22,7 @@ from pdrsim.trajectory.replay import Frames, Replay
 if TYPE_CHECKING:
     from pdrsim.simulation.interactive import Simulation
 
+SCALARS = ("delivered", "objective", "worst_imbalance", "worst_overload", "residual")
 PLAYER_HEIGHT = 640  # Pixels.
 
 
@@ -54,6 +55,11 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
         return self._stored.scalars[:, signals.WORST_OVERLOAD].copy()
 
     @property
+    def delivered(self) -> Array:
+        """The share of the traffic that the agents' own flow carries, in each round."""
+        return self._replay.delivered.copy()
+
+    @property
     def residual(self) -> Array:
         """A Simulation's `residual` in each round. It is worked out, unless it was recorded."""
         return self._residual.copy()
@@ -68,12 +74,29 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
         """The load, congestion, capacity, flow, height, imbalance or named state in every round.
 
         Naming a vertex, an edge or a commodity drops that axis. An edge is its two ends, or its
-        number. One commodity's load is its flow.
+        number. One commodity's load is its flow. A metric, `delivered` and the other scalars have
+        one value for each frame, which for a metric is NaN where it was not taken.
         """
+        known: dict[str, tuple[str, ...]] = dict.fromkeys((*SCALARS, *self._stored.metrics), ())
+        known |= quantities(self._stored.experiment.dynamics)
+        side = "vertex" if vertex is not None else "" if edge is None else "edge"
+        if (
+            not side
+            and commodity is None
+            and isinstance(name, str)
+            and name in self._stored.metrics
+        ):
+            return self._stored.metrics[name].copy()  # The rule's state may have its name too.
+        if known[name := _quantity(name, known, side)]:
+            return self._by_agent(name, vertex, edge, commodity)
+        if side or commodity is not None:
+            raise InputError(
+                f"history: {name} is one number for each round. Leave out {side or 'commodity'}=."
+            )
+        return getattr(self, name)
+
+    def _by_agent(self, name: str, vertex: Any, edge: Any, commodity: Any) -> Array:
         known = quantities(self._stored.experiment.dynamics)
-        name = _quantity(
-            name, known, "vertex" * (vertex is not None) or "edge" * (edge is not None)
-        )
         problem, network = self._problem, self._problem.network
         axes = known[name := "flow" if name == "load" and commodity is not None else name]
         if commodity is not None and "commodity" not in axes and name not in QUANTITIES:
@@ -112,7 +135,8 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
         """A simulation that goes on from this round, to the run's own bits unless `set` is given.
 
         `set` changes dotted keys. The flow is then kept, and the agents' memory starts afresh,
-        unless the keys are only of stop, record, backend, events, churn and seed.
+        unless the keys are only parameters of the rule or the functions, or are of stop, record,
+        backend, events, churn, metrics and seed.
         """
         from pdrsim.simulation.fork import forked
         from pdrsim.simulation.interactive import Simulation
@@ -120,11 +144,11 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
         round = self._replay.checked_round(round, "fork: round")
         return Simulation(forked(self._replay, round, overrides_of(set)))
 
-    def plot(self) -> Any:
-        """A matplotlib figure of the final utilisation and the convergence."""
+    def plot(self, *, y: str | None = None) -> Any:
+        """A Matplotlib figure of the final utilisation and the convergence, or of `y` by round."""
         from pdrsim.views.plots import draw
 
-        return draw([self._replay])
+        return draw([self._replay], y)
 
     def __repr__(self) -> str:
         return f"<Trajectory of {len(self) - 1:,} rounds in {self._stored.path}>"
