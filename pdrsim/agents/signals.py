@@ -81,11 +81,12 @@ class Signals(View):
             votes += self.votes[edge]
             excess = load[edge] - self.capacity[edge]
             overload = larger(overload, excess if excess > 0.0 else 0.0)
-            move = larger(move, self.moves[edge])
             # The low bits of all loads add up to a whole number, which is the same in any order.
             # The low bits of a float32 stand 29 places up in a float64.
             bits = np.float64(load[edge]).view(np.int64)
             fingerprint += int((bits ^ (bits >> 29)) & 0xFFFFF)
+        for edge in range(first, edges if clock[PROBING] else 0, step):
+            move = larger(move, self.moves[edge])
         start = 2 * edges * int(clock[LOGGED])
         for edge in range(first, edges if clock[LOGGED] < clock[TRACED] else 0, step):
             self.trace[start + edge] = load[edge]
