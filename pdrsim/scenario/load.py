@@ -166,7 +166,7 @@ class Draft:
         """Returns it with a note, if its scale had to be worked out."""
         share = field["of_limit"]
         scale = field[field.one_of(SCALINGS) if share.given else "scale"].number(1.0)
-        demands = _chosen_intervals(field, inputs.demands_at(1.0 if share.given else scale))
+        demands = _chosen_intervals(field, inputs.demands)
         if not share.given:
             return Problem.intact(inputs.network, demands, scale), ()
         if scale >= LIKELY_PERCENT:

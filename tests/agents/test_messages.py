@@ -188,6 +188,6 @@ def test_a_repeated_sweep_gives_the_median_and_a_picture(name):
     rows = read_csv(name) if name.endswith("csv") else json.loads(Path(name).read_text())
     assert [int(row["seed"]) for row in rows] == [0, 1, 2] * 4
     least, middle, most = sorted(int(row["rounds"]) for row in rows[-3:])
-    assert [str(middle), str(least), str(most)] in [line.split()[-3:] for line in text.split("\n")]
+    assert f" feasible {middle} {least} {most} 99" in " ".join(text.split())
     cli("plot", name, "--out", "rounds.svg")
     assert "no results" in cli("plot", write({}, "empty.json"), "--out", "no.svg", status=2).stderr

@@ -27,6 +27,7 @@ EVENTS = [{"round": 7, "fail": [0, 1]}, {"round": 12, "scale": 1.5}]
 @pytest.mark.parametrize("capacity", ["soft", "hard"])
 def test_a_users_eso_is_the_built_in_eso(capacity):
     keys = {"events": EVENTS, "model": {"capacity": capacity}, "precision": "float64"}
+    keys["on_event"] = "restart"  # Under local events, only a built-in vertex steps at once.
     ours, theirs = (pdrsim.Simulation(grid(rule=rule, **keys)) for rule in (mine.eso, "eso"))
     for _ in range(30):
         ours.step(), theirs.step()

@@ -54,7 +54,7 @@ def test_a_range_of_seeds_gives_repeats_of_each_case():
         means = [
             [float(r["mean_imbalance"]) for r in rows if r["rule"] == n] for n in ("wave", "eso")
         ]
-        assert axes.get_xlabel() == "rule"
+        assert axes.get_xlabel() == "Rule"
         np.testing.assert_allclose(axes.lines[0].get_ydata(), np.median(means, axis=1))
     for wrong in ("seed=5..1", "demands.scale=0.5..1.5", "seed=1..99999999"):
         assert wrong.partition("=")[2] in cli("sweep", path, "--vary", wrong, status=2).stderr
