@@ -249,9 +249,14 @@ def round_axes(
             ).set_in_layout(False)
 
 
+def looks_like_shares(values: Array) -> bool:
+    """Values from 0 to 1, of which many are large. A logarithm would squeeze those together."""
+    return bool(len(values) and values.max() <= 1 + 1e-4 and np.percentile(values, 75) > 0.5)
+
+
 def _spans_decades(sizes: Array) -> bool:
     """Not if only a few are small, as when a queue grows from nothing."""
-    if not len(sizes):
+    if not len(sizes) or looks_like_shares(sizes):
         return False
     return bool(sizes.max() > 100 * sizes.min() and sizes.max() > 10 * np.percentile(sizes, 25))
 

@@ -17,7 +17,7 @@ from pdrsim.formats.numbers import to_number
 from pdrsim.formats.source import Source
 from pdrsim.studies.cases import is_seed, labels_in, shown
 from pdrsim.support.errors import InputError, printable, quote, suggest
-from pdrsim.views.drawing import LINES, log_axis, percent_axis, styled
+from pdrsim.views.drawing import LINES, log_axis, looks_like_shares, percent_axis, styled
 from pdrsim.views.labels import capitalised, key_words, measure_words, setting_words, value_words
 from pdrsim.views.plots import PAPER_SIZE, Plot, add_legend
 from pdrsim.views.series import band_words
@@ -179,10 +179,7 @@ def draw_sweep(points: Sequence[Point], y: str | None = None) -> Plot:
                 )
                 axes.set_title(textwrap.fill(capitalised(title), 48))
             row[0].set_ylabel(textwrap.fill(printable(measure_words(measure)), 40))
-            if measure == "delivered":
-                percent_axis(row[0].yaxis)
-            else:
-                _scale(row[0].yaxis, [p.measures[measure] for p in points if measure in p.measures])
+            _scale_measure(row[0].yaxis, measure, points)
         _explain(figure, points, names)
     return figure
 
@@ -196,6 +193,14 @@ def _explain(figure: Plot, points: Sequence[Point], names: list[str]) -> None:
         add_legend(figure, list(keys.values()), list(keys))
     repeats = _grouped(points, list(_settings(points))).values()
     figure.suptitle(band_words(list(map(len, repeats))), x=0.01, ha="left", fontsize=10)
+
+
+def _scale_measure(axis: Any, measure: str, points: Sequence[Point]) -> None:
+    values = [point.measures[measure] for point in points if measure in point.measures]
+    if measure == "delivered":
+        percent_axis(axis)
+    elif not looks_like_shares(np.array(values)):
+        _scale(axis, values)
 
 
 def _scale(axis: Any, values: Sequence[float]) -> None:
@@ -218,10 +223,11 @@ def _panel(axes: Any, lines: list[list[Point]], key: str, labels: list[str], mea
     axes.grid(axis="y")
     if numeric:
         axes.locator_params(axis="x", nbins=MOST_TICKS)
-        _scale(axes.xaxis, values := list(places.values()))
-        gaps = np.diff(np.sort(values))
-        if axes.get_xscale() == "linear" and (gaps > np.ptp(values) / (2 * MOST_TICKS)).all():
-            axes.set_xticks(values)  # The values that were tried have room to be named.
+        _scale(axes.xaxis, values := sorted(places.values()))
+        gaps = np.diff(np.log(values) if axes.get_xscale() == "log" else values)
+        if (gaps > gaps.sum() / (2 * MOST_TICKS)).all():  # The values have room to be named.
+            axes.set_xticks(values, [f"{value:g}" for value in values])
+            axes.set_xticks([], minor=True)
     else:
         ticks = range(0, len(labels), -(-len(labels) // (2 * MOST_TICKS)))
         width = max(48 // len(ticks), 8)

@@ -137,6 +137,19 @@ def test_values_are_worded_and_stay_distinct(key, labels, expected):
     assert value_words(key, labels) == expected
 
 
+def test_shares_keep_a_linear_axis_and_the_varied_values_are_named():
+    def cases(metric):
+        scenario = STUDY | {"metrics": {"mine": metric}}
+        return pdrsim.sweep(scenario, vary={"stop.max_rounds": [1, 5, 25, 125]})
+
+    (axes,) = pdrsim.plot(
+        cases(lambda frame: 1 - 0.9999 / frame.round**2 if frame.round else 0), y="mine"
+    ).axes
+    assert (axes.get_xscale(), axes.get_yscale()) == ("log", "linear")
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["1", "5", "25", "125"]
+    assert pdrsim.plot(cases(lambda frame: frame.round**2), y="mine").axes[0].get_yscale() == "log"
+
+
 def test_keys_are_worded():
     keys = "rule", "rule.name", "rule.look_ahead", "model.height.gain", "network.generator.rows"
     assert list(map(key_words, keys)) == [
