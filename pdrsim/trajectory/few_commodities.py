@@ -34,7 +34,10 @@ class NotSeparable(Exception):
 
 
 def last_separable_round(stored: StoredRun) -> int:
-    """The last stored frame that the stored congestions reach, or 0 if the run does not suit."""
+    """It is 0 if the run does not suit.
+
+    The stored congestions must reach it, and a stored frame must check the last event before it.
+    """
     experiment = stored.experiment
     dynamics = experiment.dynamics
     if dynamics.user_code or dynamics.tuning or dynamics.pursuit != FIT:
@@ -43,6 +46,13 @@ def last_separable_round(stored: StoredRun) -> int:
         e.kind not in OF_CAPACITY for e in experiment.events
     ):
         return 0
+    if not (checked := _last_checked_round(stored)):
+        return 0
+    unchecked = [event.round for event in experiment.events if event.round >= checked]
+    return min([stored.history_length - 1, *unchecked])
+
+
+def _last_checked_round(stored: StoredRun) -> int:
     return int(stored.frame_rounds[stored.frame_rounds < stored.history_length].max(initial=0))
 
 
@@ -55,9 +65,10 @@ def separate_rounds(
     """
     experiment, columns = stored.experiment, list(commodities)
     dynamics = replace(experiment.dynamics, congestions_are_given=True)
-    stepper = Stepper(_only(experiment.problem, columns), dynamics, ())
+    stepper = Stepper(only_commodities(experiment.problem, columns), dynamics, ())
     frames = {int(round): frame for frame, round in enumerate(stored.frame_rounds)}
-    end = min(round for round in frames if round >= max(rounds))
+    next_frame = min((round for round in frames if round >= max(rounds)), default=stored.length)
+    end = max(*rounds, min(next_frame, _last_checked_round(stored)))
 
     def stored_flow(frame: int, part: str) -> Array:
         return np.concatenate([values[:, columns] for _, values in stored.slabs(part, frame)])
@@ -97,7 +108,8 @@ def _advancing(stepper: Stepper, stored: StoredRun, end: int) -> Iterator[None]:
             yield
 
 
-def _only(problem: Problem, commodities: list[int]) -> Problem:
+def only_commodities(problem: Problem, commodities: Sequence[int]) -> Problem:
+    """They keep their order."""
     demands = problem.demands
     kept = np.isin(demands.commodity_of, commodities)
     return problem.with_demands(

@@ -20,8 +20,14 @@ from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.progress import show_progress
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.few_commodities import NotSeparable, last_separable_round, separate_rounds
+from pdrsim.trajectory.few_commodities import (
+    NotSeparable,
+    last_separable_round,
+    only_commodities,
+    separate_rounds,
+)
 from pdrsim.trajectory.frames import (
+    Frame,
     heard_piece,
     imbalance_of,
     messages_told,
@@ -189,11 +195,20 @@ class Layers:
         frame = replay.frame(round)
         rows: dict[str, Any] = {"flows": frame.flow}
         if replay.stored.length > 1:
-            rows |= {"heights": frame.height, "imbalances": frame.imbalance}
+            rows |= {"heights": frame.height, "imbalances": self._imbalances(frame)}
         if message_name(replay):
             rows["messages"] = self._messages(replay.seek(round))
         layers = self._layers(rows, cache(state), np.array(self._commodities, int))
         return Detail(packed(*layers), min(frame.drift, 1.0))
+
+    def _imbalances(self, frame: Frame) -> Array:
+        """A light page shows only its own commodities, so the others are not added up."""
+        problem, own = self._replay.problem_at(frame.round), sorted(self._commodities)
+        if not self.light or problem.network.shared:
+            return frame.imbalance
+        imbalances, flow = np.zeros_like(frame.height), frame.flow[:, own]
+        imbalances[:, own] = imbalance_of(only_commodities(problem, own), flow, flow[:0])
+        return imbalances
 
     def _messages(self, stepper: Stepper) -> Any:
         return messages_told(stepper, np.arange(stepper.problem.network.vertex_count))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.trajectory.few_commodities import NotSeparable, separate_rounds
+from pdrsim.trajectory.few_commodities import NotSeparable, last_separable_round, separate_rounds
 from pdrsim.trajectory.frames import whole_part
 from pdrsim.trajectory.reader import StoredRun
 from tests.helpers import CHURN, ROUGH, cli, grid, inline, record, rounds
@@ -177,6 +177,16 @@ def test_a_few_commodities_recomputed_alone_have_the_runs_flow(keys):
             flow = run[stepper.round].flow[:, [1, 4]]
             np.testing.assert_allclose(whole_part(stepper, "frames/flow"), flow, atol=2e-4)
     assert seen == [0, 7, 31, 50]
+
+
+def test_commodities_are_recomputed_as_far_as_the_congestions_go_and_no_event_is_unchecked():
+    for events, last in (([], 44), ([{"round": 33, "fail": [0, 1]}], 33)):
+        record(grid(4, 14, scale=3, events=events, stop=rounds(50)), every=25)
+        with StoredRun("run.h5") as stored, pdrsim.open("run.h5") as run:
+            stored.history_length = 45
+            assert last_separable_round(stored) == last
+            (flow,) = (whole_part(s, "frames/flow") for s in separate_rounds(stored, [2], [last]))
+            np.testing.assert_allclose(flow, run[last].flow[:, [2]], atol=2e-4)
 
 
 def test_commodities_that_cannot_be_recomputed_alone_are_found_out():
