@@ -8,7 +8,7 @@ import numpy as np
 from pdrsim.engine.engine import Engine
 from pdrsim.goals.findings import Findings
 from pdrsim.goals.goal import StoredProof
-from pdrsim.goals.optimum import LeastCost, Optimum
+from pdrsim.goals.optimum import LeastCost, Optimum, is_too_early
 from pdrsim.model.delays import (
     beckmann,
     delay_terms,
@@ -26,6 +26,10 @@ from pdrsim.router.equilibrium import EquilibriumRouter
 from pdrsim.router.job import Job
 from pdrsim.support.arrays import Array
 from pdrsim.support.wording import cost_range, rounded
+
+# Link flows settle long after the total delay. At a gap of 1e-4, 51 of Anaheim's links have a GEH
+# above 5 against the published flows, and at this gap one has.
+ROUTED_GAP = 1e-6
 
 
 class Delays(LeastCost):
@@ -46,13 +50,12 @@ class Equilibrium(Optimum):
     reads, limits_load, answer_type = ("costs", "delay"), False, Delays
 
     def route(self, job: Job) -> str | None:
-        return job.to_gap(
-            EquilibriumRouter(ArcGraph(job.problem), job.team, self.gap or 0, self.delay)
-        )
+        gap = (self.gap or 0) if self.gap_is_given else ROUTED_GAP
+        return job.to_gap(EquilibriumRouter(ArcGraph(job.problem), job.team, gap, self.delay))
 
-    def prove_limits(self, prover: Prover, engine: Engine, bar: float) -> Proof | None:
+    def prove_limits(self, prover: Prover, engine: Engine, since: int | None) -> Proof | None:
         graph, stranded = prover.graph, prover.unpriced.stranded
-        if not stranded and prover.shortfall(engine) > bar:
+        if not stranded and is_too_early(engine, since):
             return None
         load = prover.loads_and_prices(engine)[0]
         delays = delays_at(self.delay, load, pool_terms(graph, self.delay))

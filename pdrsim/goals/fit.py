@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pdrsim.engine.engine import Engine
+from pdrsim.goals.completion import completed, nearly_full
 from pdrsim.goals.findings import Findings
 from pdrsim.goals.goal import Goal, StoredProof
 from pdrsim.goals.margin import Margin, margin_claims, margin_findings
@@ -19,6 +20,7 @@ from pdrsim.support.arrays import Array
 
 SHARPNESS = 8.0  # This sets how strongly a repair avoids the fullest edges.
 FULL = 0.999  # Under a rule with no prices, an edge counts as full at this share of its capacity.
+FINAL_PATIENCE = 5000  # A run's last proof is completed as one after so many rounds would be.
 
 
 class Fit(Goal):
@@ -31,30 +33,39 @@ class Fit(Goal):
 
     def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
         if since is None:
-            return prove_bounds(prover, engine)
+            return self._completed(prove_bounds(prover, engine), prover, engine, FINAL_PATIENCE)
         graph, (load, prices) = prover.graph, prover.loads_and_prices(engine)
         if prover.condensation(engine).strands_traffic:
             return Proof(graph, repaired(prover, engine, load)[0], prover.unpriced, self.slack)
-        schedule = prover.schedule(engine)
-        fits, repairs = 1 + 0.999 * self.slack, schedule.repairs_too(since)
-        delivered = engine.delivered >= self.delivered
-        if (
-            delivered
-            and graph.worst(load) <= fits
-            and (routing := prover.by_trees(engine, load, fits))
-        ):
+        schedule, delivered = prover.schedule(engine), engine.delivered >= self.delivered
+        thorough = schedule.is_thorough(self.attempt, since)
+        fits = max(1 + 0.999 * self.slack, nearly_full(0))
+        routing = None
+        if delivered and graph.worst(load) <= fits:
+            routing = prover.by_trees(engine, load, fits)
+        if routing and routing.worst <= 1 + 0.999 * self.slack:
             pricing = vertex_cut(graph)
             pricing = prover.better(pricing, prices, engine) if prices.any() else pricing
             return Proof(graph, routing, pricing, self.slack)
 
-        pricing = _best_prices(prover, engine, unpriced(graph), load, prices, repairs)
+        pricing = _best_prices(prover, engine, unpriced(graph), load, prices, thorough)
         if pricing.proves_infeasible:
             near = prover.by_trees(engine, load, schedule.widest_bounds / pricing.bound)
             return Proof(graph, near or repaired(prover, engine, load)[0], pricing, self.slack)
-        if not (delivered and repairs):
+        if not (routing or (delivered and thorough)):
             return None
         pricing = min(pricing, vertex_cut(graph), key=lambda pricing: pricing.bound)
-        return Proof(graph, repaired(prover, engine, load)[0], pricing, self.slack)
+        proof = Proof(graph, repaired(prover, engine, load)[0], pricing, self.slack)
+        return self._completed(proof, prover, engine, since, routing is not None)
+
+    def _completed(
+        self, proof: Proof, prover: Prover, engine: Engine, since: int, is_near: bool = False
+    ) -> Proof:
+        if proof.verdict != "undecided":
+            return proof
+        if not is_near and proof.routing.worst > nearly_full(since):
+            return proof
+        return proof.with_best_of(completed(self, prover, engine, since))
 
     def is_reached(self, proof: Proof) -> bool:
         return proof.verdict != "undecided"

@@ -10,18 +10,14 @@ from pdrsim.goals.findings import Answer, Findings, Numbers
 from pdrsim.goals.fit import repaired
 from pdrsim.goals.goal import Goal, StoredProof
 from pdrsim.paths.arcs import ArcGraph
-from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.problem.reach import reachable_amounts
 from pdrsim.proofs import verify
 from pdrsim.proofs.carried import best_tolls, prove_carried, value_of
 from pdrsim.proofs.proof import EXACT, Proof
 from pdrsim.proofs.prover import Prover
-from pdrsim.proofs.routing import Routing, Slab, routing_of, slab_deliveries
-from pdrsim.proofs.trimming import trim
 from pdrsim.router.job import Job
 from pdrsim.router.most import MostRouter
-from pdrsim.support.arrays import Array
 from pdrsim.support.wording import amount, cost_range, listed, rounded
 
 MOST_SHORT = 10  # A summary lists so many of the demands that go short.
@@ -104,7 +100,7 @@ class Most(Goal):
         graph, (load, tolls) = prover.graph, prover.loads_and_prices(engine)
         reachable = reachable_amounts(graph.problem)
         pricing, whole = best_tolls(graph, prover.workspace, tolls), value_of(graph, reachable)
-        routing, carried = _trimmed(prover, engine)
+        routing, carried = prover.trimmed(engine)
         may_fit = pricing.bound * EXACT >= whole
         if may_fit and value_of(graph, carried) >= NEARLY * whole:
             if (complete := repaired(prover, engine, load)[0]).worst <= EXACT:
@@ -178,22 +174,3 @@ def _without_stranded(problem: Problem) -> Problem:
     kept = reachable_amounts(problem) == problem.amounts
     demands = replace(problem.demands, amounts=problem.demands.amounts * kept, series=None)
     return problem if kept.all() else problem.with_demands(demands)
-
-
-def _trimmed(prover: Prover, engine: Engine) -> tuple[Routing, Array]:
-    """What the agents' flow delivers by itself, within the capacities, and each demand's part."""
-    graph, carried = prover.graph, np.zeros(len(prover.problem.demands))
-    loads = graph.pooled(engine.arrays.edge_values()[0, : len(graph.edge_pools)])
-    # Only rounding, or the imbalance within a shared link, can take a load above its capacity.
-    fitting = 1 / np.maximum(utilisation(np.nan_to_num(loads), graph.capacity), 1) * ~graph.closed
-
-    def trimmed(first: int, raw: Array) -> Slab:
-        slab = trim(graph, prover.workspace, first, raw * fitting[graph.topology.pool, np.newaxis])
-        start, own = graph.topology.demand_start[first], slab_deliveries(graph, slab)
-        carried[graph.demand_order[start : start + len(own)]] = own
-        return slab
-
-    routing = prover.routing_by(engine, trimmed)
-    share, carried = 1 / max(routing.worst, 1), np.sum(prover.team.share(carried), axis=0)
-    slabs = [slab._replace(amounts=slab.amounts * share) for slab in routing.slabs]
-    return routing_of(graph, routing.load * share, slabs), carried * share

@@ -13,9 +13,13 @@ from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.verify import ROUNDING
 from pdrsim.support.wording import cost_range
 
-SHORTFALL = 0.01  # No routing is sought until the agents deliver all but this much themselves.
+DELIVERED = 0.99  # No routing is sought until the agents deliver this much themselves.
 # A run waits up to this many rounds for an exact routing before it takes one that needs the slack.
 STRICT_ROUNDS = 10_000
+
+
+def is_too_early(engine: Engine, since: int | None) -> bool:
+    return since is not None and engine.delivered < DELIVERED
 
 
 class LeastCost(Answer):
@@ -47,15 +51,15 @@ class Optimum(Goal):
     answer_type: ClassVar[type[LeastCost]] = LeastCost
 
     @abstractmethod
-    def prove_limits(self, prover: Prover, engine: Engine, bar: float) -> Proof | None:
-        """None if more than the share `bar` of the traffic is still undelivered."""
+    def prove_limits(self, prover: Prover, engine: Engine, since: int | None) -> Proof | None:
+        """As `prove`, but the routing may need the slack."""
 
     @abstractmethod
     def check_limits(self, proof: StoredProof) -> tuple[float, float, float, dict[str, bool]]:
         """The lower and upper limits and the gap, from their definitions, and further claims."""
 
     def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
-        proof = self.prove_limits(prover, engine, math.inf if since is None else SHORTFALL)
+        proof = self.prove_limits(prover, engine, since)
         waits = since is not None and since < STRICT_ROUNDS and self.limits_load
         return None if waits and proof and proof.limits and proof.routing.worst > EXACT else proof
 

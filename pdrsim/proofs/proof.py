@@ -1,7 +1,7 @@
 """A routing and some prices, and what the two prove together."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +49,14 @@ class Proof:
     @property
     def upper(self) -> float:
         return self.pricing.bound
+
+    def with_best_of(self, other: "Proof") -> "Proof":
+        """The better of the two routings, and of the two sets of prices."""
+        return replace(
+            self,
+            routing=min(self.routing, other.routing, key=lambda routing: routing.worst),
+            pricing=min(self.pricing, other.pricing, key=lambda pricing: pricing.bound),
+        )
 
     @property
     def edge_prices(self) -> Array:

@@ -10,22 +10,23 @@ import numpy as np
 from pdrsim.engine.arrays import assemble
 from pdrsim.engine.engine import Engine
 from pdrsim.paths.arcs import SHORTEST_LENGTH, ArcGraph, Workspace
+from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.condensation import Condensation
 from pdrsim.proofs.contraction import Contraction
 from pdrsim.proofs.prices import Pricing, bound_from
 from pdrsim.proofs.proof import Proof
-from pdrsim.proofs.repair import repair, shortfall
-from pdrsim.proofs.routing import Routing, Slab, edge_loads, no_routing, routing_of
+from pdrsim.proofs.repair import repair
+from pdrsim.proofs.routing import Routing, Slab, edge_loads, no_routing, routing_of, slab_deliveries
 from pdrsim.proofs.schedule import Schedule
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.proofs.trees import TreeProof
+from pdrsim.proofs.trimming import trim
 from pdrsim.support.arrays import Array, inverse, spans
 from pdrsim.support.deadline import checkpoint
 from pdrsim.support.team import ALONE, Team
 
 LARGE = 10**6  # Above this many edges × origins, a repair takes longer than many rounds.
-SAMPLE = 8  # The shortfall is estimated from this many origins.
 
 
 class Prover:
@@ -88,13 +89,6 @@ class Prover:
             self.best = Proof(self.graph, no_routing(self.graph), pricing, self.slack)
         return pricing
 
-    def shortfall(self, engine: Engine) -> float:
-        sample = [(0, min(SAMPLE, self.graph.origin_count))] * (self.graph.origin_count > 0)
-        found = [
-            shortfall(self.graph, raw) for first, raw in self._dealt(engine, sample) if first == 0
-        ]
-        return max(self.team.share(sum(found)))
-
     def routing(self, engine: Engine, prices: Array, tidy: bool, factor: float = 1.0) -> Routing:
         """Repair the flow, times `factor`, sending what it leaves undelivered by cheapest paths."""
         graph, lengths = self.graph, self.graph.lengths(prices, SHORTEST_LENGTH)
@@ -103,9 +97,29 @@ class Prover:
             scaled = raw * factor if factor != 1 else raw
             return repair(graph, self.workspace, lengths, first, scaled, tidy)
 
-        return self.routing_by(engine, repaired)
+        return self._routing_by(engine, repaired)
 
-    def routing_by(self, engine: Engine, make: Callable[[int, Array], Slab]) -> Routing:
+    def trimmed(self, engine: Engine, kept: float = 1.0) -> tuple[Routing, Array]:
+        """What a share of the agents' flow delivers by itself, within the capacities, and each
+        demand's part of that."""
+        graph, carried = self.graph, np.zeros(len(self.problem.demands))
+        loads = graph.pooled(engine.arrays.edge_values()[0, : len(graph.edge_pools)])
+        # Rounding, a soft capacity or the imbalance within a shared link can overload an edge.
+        shares = utilisation(np.nan_to_num(loads), graph.capacity)
+        fitting = np.where(graph.closed, 0, 1 / np.maximum(shares, 1))[graph.topology.pool]
+
+        def trimmed(first: int, raw: Array) -> Slab:
+            slab = trim(graph, self.workspace, first, raw * fitting[:, np.newaxis])
+            start, own = graph.topology.demand_start[first], slab_deliveries(graph, slab)
+            carried[graph.demand_order[start : start + len(own)]] = own
+            return slab
+
+        routing = self._routing_by(engine, trimmed)
+        share, carried = kept / max(routing.worst, 1), np.sum(self.team.share(carried), axis=0)
+        slabs = [slab._replace(amounts=slab.amounts * share) for slab in routing.slabs]
+        return routing_of(graph, routing.load * share, slabs), carried * share
+
+    def _routing_by(self, engine: Engine, make: Callable[[int, Array], Slab]) -> Routing:
         """`make` is given the first origin of each slab, and its flow as arcs × origins."""
         self._trees = None  # Their working arrays would add to the peak of memory.
         graph, kept = self.graph, list[Slab]()

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.compiler.interpreter import few_values
-from pdrsim.compiler.kernels import Kernel, threaded
+from pdrsim.compiler.kernels import threaded
 from pdrsim.compiler.vectors import LANES
 from pdrsim.paths.arcs import ArcGraph, Topology, Workspace, arcs_into
 from pdrsim.paths.cycles import cancel_cycles, list_acyclic, list_used
@@ -23,28 +22,6 @@ class Repair(NamedTuple):
     raw: Array
     flows: Array  # Each thread copies a block of the raw flow here, with a row for each origin.
     tidy: bool
-
-
-def shortfall(graph: ArcGraph, raw: Array) -> float:
-    """The share of the first origins' demand that their raw flow, arcs × origins, leaves unmet."""
-    topology, origins = graph.topology, raw.shape[1]
-    starts, columns = topology.demand_start[: origins + 1], np.arange(origins)
-    need = np.zeros((graph.vertex_count, origins))
-    need[topology.target[: starts[-1]], np.repeat(columns, np.diff(starts))] = topology.amount[
-        : starts[-1]
-    ]
-    wanted = need.sum()
-    _DELIVER(topology, raw.astype(float, order="C"), need)
-    need[topology.origin[:origins], columns] = 0
-    return float(np.maximum(need, 0).sum() / wanted) if wanted else 0.0
-
-
-def _deliver(topology: Topology, raw: Array, need: Array) -> None:
-    for head in range(len(need)):
-        for arc in arcs_into(topology, head):
-            for origin in range(raw.shape[1]):
-                need[head, origin] -= raw[arc, origin]
-                need[topology.tail[arc], origin] += raw[arc, origin]
 
 
 def repair(
@@ -136,4 +113,3 @@ def _send_rest(task: Repair, row: int, workspace: Workspace, thread: int, buffer
 
 
 _KERNELS = {precision: threaded(_repair_share, precision) for precision in PRECISIONS}
-_DELIVER = Kernel(_deliver, small=few_values)

@@ -75,6 +75,16 @@ def slab_deliveries(graph: ArcGraph, slab: Slab) -> Array:
     return np.clip(left[rows + topology.target[mine]], 0, topology.amount[mine])
 
 
+def added_slabs(first: Slab, second: Slab) -> Slab:
+    """The sum of two flows for the same origins."""
+    from scipy.sparse import csr_array
+
+    shape = len(first.starts) - 1, 1 + max(first.arcs.max(initial=0), second.arcs.max(initial=0))
+    ours, theirs = (csr_array((s.amounts, s.arcs, s.starts), shape) for s in (first, second))
+    total = ours + theirs
+    return Slab(first.first, total.indptr.astype(int), total.indices.astype(np.int32), total.data)
+
+
 def routing_of(graph: ArcGraph, load: Array, slabs: Sequence[Slab] = ()) -> Routing:
     return Routing(load, graph.worst(graph.pooled(load)), slabs)
 

@@ -33,6 +33,7 @@ SHORTEST_GAP = 4
 # Repairs join the checks once the run has cost as much as this many repairs. They then come
 # whenever its rounds have doubled, so that they take at most a fifth of it.
 RUN_PER_REPAIR = 8
+FEWEST_PASSES = 20
 
 
 class Schedule:
@@ -58,8 +59,12 @@ class Schedule:
             attempt += max(gap, SHORTEST_GAP, attempt // 16)
         return attempt
 
-    def repairs_too(self, since: int) -> bool:
-        """Whether the check of this round is followed by a repair, should the trees fail."""
+    def is_thorough(self, kind: str, since: int) -> bool:
+        """Whether this round's attempt goes on to slower means, should the quick ones fail."""
         doubled_at = 2 ** (since.bit_length() - 1) if since else 0
         is_late = doubled_at >= RUN_PER_REPAIR * self._rounds["repair"]
-        return is_late and self.next_attempt("check", doubled_at - 1) == since
+        return is_late and self.next_attempt(kind, doubled_at - 1) == since
+
+    def router_passes(self, since: int) -> int:
+        """The most that may complete a routing. A pass costs about as much as a repair."""
+        return max(int(since / self._rounds["repair"]), FEWEST_PASSES)

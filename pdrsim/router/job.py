@@ -1,5 +1,6 @@
 """The centralised router at work on one problem, before any agent is."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from pdrsim.support.team import ALONE, Team
 
 # Routing that has not got there by now hands over to the agents.
 MOST_PASSES, MOST_MARGIN_PASSES, MOST_COST_PASSES = 200, 1000, 3000
+PRICED_EVERY = 8  # Passes between tries of prices that promise little.
 
 
 def is_closed(worst: float, bound: float, gap: float, slack: float) -> bool:
@@ -29,6 +31,7 @@ class Job:
     must_stop: Callable[[], str | None] = lambda: None
     show: Callable[[str], None] = lambda activity: None
     router: Router | None = None  # The one at work, or the one to begin from.
+    most_passes: float = math.inf  # A limit for each method, besides its own.
 
     def to_verdict(self, slack: float) -> str | None:
         self.router = router = self.router or Router(ArcGraph(self.problem), self.team)
@@ -36,12 +39,13 @@ class Job:
         while True:
             router.advance(enough, self.must_stop)
             # Early prices prove much less than they promise, so they must promise more.
-            if router.worst > enough and router.best_possible_bound() * (1 + router.passes**-2) < 1:
+            doubt = 0 if router.passes % PRICED_EVERY == 0 else router.passes**-2
+            if router.worst > enough and router.best_possible_bound() * (1 + doubt) < 1:
                 router.offer(router.prices)
             if (
                 router.worst <= enough
                 or router.pricing.proves_infeasible
-                or router.passes >= MOST_PASSES
+                or router.passes >= min(MOST_PASSES, self.most_passes)
             ):
                 return None
             self.show(f"Routing, pass {router.passes}: the fullest edge is at {router.worst:.1%}")
@@ -63,11 +67,10 @@ class Job:
             if router.passes >= most:
                 return None
             router.advance(enough, self.must_stop)
-            reason, promising = (
-                self.must_stop(),
-                router.best_possible_bound() * router.worst <= 1 + gap,
-            )
-            if reason or (router.worst > enough and (router.passes % 8 == 0 or promising)):
+            reason = self.must_stop()
+            promising = router.best_possible_bound() * router.worst <= 1 + gap
+            is_due = promising or router.passes % PRICED_EVERY == 0
+            if reason or (router.worst > enough and is_due):
                 router.offer(router.prices)
             if reason and not is_closed(router.worst, router.pricing.bound, gap, slack):
                 return reason
@@ -81,7 +84,8 @@ class Job:
         self.router = router
         while True:
             router.advance(must_stop=self.must_stop)
-            if router.settled or router.pricing.stranded or router.passes >= MOST_COST_PASSES:
+            is_spent = router.passes >= min(MOST_COST_PASSES, self.most_passes)
+            if router.settled or router.pricing.stranded or is_spent:
                 return None
             self.show(f"Routing, pass {router.passes}: the gap is {router.gap:.1e}")
             if reason := self.must_stop():

@@ -19,6 +19,7 @@ from tests.helpers import (
     write,
 )
 from tests.oracles import highs_cost, highs_limit
+from tests.proofs.test_trees import roads, with_zones
 
 STARTS = pytest.mark.parametrize("start", ["zero", "routed"])
 
@@ -228,7 +229,7 @@ def test_verify_fails_altered_costs_prices_and_routes(name, part, factor, fault)
 )
 def test_each_format_gives_its_costs(text, keys, note):
     scenario = {
-        "network": {"file": save("links.txt", text), **keys},
+        "network": {"file": save("links.txt", text), "links": "directed", **keys},
         "demands": {"generator": {"name": "random", "count": 2}},
     }
     assert note in cli("check", write({**scenario, "goal": "cheapest"})).stdout
@@ -268,3 +269,33 @@ def test_links_with_no_cost_count_one():
     result = cli("run", write(scenario))
     assert "1 link with no cost counts 1" in result.stderr and " 8" in result.stdout.split("\n")[0]
     assert not Path("outputs").exists()
+
+
+@pytest.mark.parametrize("links", ["directed", "duplex", "shared"])
+def test_the_cheapest_flow_is_soon_ruled_out_where_a_small_link_is_a_little_short(links):
+    for seed in range(8):
+        random, (edges, demands) = np.random.default_rng(seed), random_problem(seed, odd=False)
+        edges, demands = (
+            [[a, b, 10 ** random.uniform(-3, 0)] for a, b, _ in rows] for rows in (edges, demands)
+        )
+        scale = 1.01 * highs_limit(edges, demands, links)
+        edges = [[*edge, int(random.integers(1, 9))] for edge in edges]
+        summary = pdrsim.run(inline(edges, demands, links, scale, goal="cheapest"))
+        assert summary.verdict == "infeasible" and summary.rounds < 2000
+
+
+def test_an_equilibrium_on_shared_links_between_zones_stops_at_its_gap():
+    for seed in range(4):
+        scenario = with_zones(*roads(seed, True), goal="equilibrium", stop={"max_rounds": 20_000})
+        scenario["network"]["links"] = "shared"
+        summary = pdrsim.run(scenario)
+        assert (summary.verdict, summary.stopped) == ("equilibrium", "verdict")
+
+
+def test_the_routers_usual_equilibrium_has_the_published_link_flows(real, data):
+    scenario = real("tntp/Anaheim_net.tntp", goal="equilibrium", start="routed")
+    rows = (data / "tntp/Anaheim_flow.tntp").read_text().replace(":", " ").splitlines()
+    flows = np.array([float(row.split()[2]) for row in rows if row.strip()[:1].isdigit()])
+    loads = np.array(pdrsim.run(scenario).edge_table()["load"])
+    assert (2 * (loads - flows) ** 2 > 5**2 * (loads + flows)).sum() <= 1  # The GEH is above 5.
+    assert 1e-5 < pdrsim.run(scenario, set={"stop.gap": 1e-2}).gap <= 1e-2

@@ -1,11 +1,13 @@
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pdrsim
-from tests.helpers import cli, inline, random_problem, record
+from pdrsim.problem.demands import MERGES
+from tests.helpers import cli, grid, inline, random_problem, record
 from tests.oracles import check_exports, highs_limit
 
 seeds, link_kinds = st.integers(0, 10**6), st.sampled_from(["directed", "duplex", "shared"])
@@ -54,8 +56,10 @@ def test_exported_proofs_hold_by_the_definitions(seed, links, share, start):
     # An export cancels any cycles in a routing along trees, which can only lighten its loads.
     assert lower >= (summary.bounds.lower or math.inf) * (1 - 1e-9)
     assert start == "zero" or lower == pytest.approx(summary.bounds.lower or math.inf)
-    assert upper == pytest.approx(summary.bounds.upper or math.inf)
-    assert lower >= 1 / (1 + 1e-4) if summary.verdict == "feasible" else upper < 1
+    # Feasible runs may have prices round one vertex, with a bound that counts only its own traffic.
+    assert upper <= (summary.bounds.upper or math.inf) * (1 + 1e-9)
+    assert summary.verdict == "feasible" or upper == pytest.approx(summary.bounds.upper)
+    assert lower >= 1 / (1 + 1e-6) if summary.verdict == "feasible" else upper < 1
     cli("verify", "run.h5")
 
 
@@ -131,4 +135,49 @@ def test_real_networks_on_both_sides_of_their_limit(real, limits, keys):
 @pytest.mark.parametrize("name", ["ChicagoSketch", "Hessen-Asym"])
 def test_large_road_networks_get_a_verdict_as_they_stand(real, name):
     assert record(real(f"tntp/{name}_net.tntp")).verdict == "infeasible"
+    cli("verify", "run.h5")
+
+
+def with_costs(edges, goal):
+    return edges if goal == "fit" else [[*edge, 1 + n % 5] for n, edge in enumerate(edges)]
+
+
+@settings(max_examples=40)
+@given(seeds, link_kinds, st.sampled_from(["zero", "routed"]), st.sampled_from(["fit", "cheapest"]))
+def test_two_parts_in_a_hundred_thousand_decide_the_verdict(seed, links, start, goal):
+    edges, demands = random_problem(seed, odd=False)
+    limit = highs_limit(edges, demands, links)
+    for share in (1 - 2e-5, 1 + 2e-5):
+        keys = {"start": start, "goal": goal}
+        assert_right(
+            pdrsim.run(inline(with_costs(edges, goal), demands, links, share * limit, **keys)),
+            share,
+        )
+
+
+@given(seeds, link_kinds, st.sampled_from(["zero", "routed"]), st.sampled_from(MERGES))
+def test_a_random_network_that_is_exactly_full_is_feasible(seed, links, start, merge):
+    edges, demands = random_problem(seed, odd=False)
+    summary = record(
+        inline(edges, demands, links, highs_limit(edges, demands, links), merge, start=start)
+    )
+    assert summary.verdict == "feasible" and summary.bounds.lower >= 1 / (1 + 1e-6)
+    cli("verify", "run.h5")
+
+
+@pytest.mark.parametrize("start", ["zero", "routed"])
+def test_a_few_units_too_many_do_not_fit_a_large_link(start):
+    for amount, verdict in ((250_000, "feasible"), (250_001, "infeasible")):
+        scenario = inline([["a", "b", 250_000]], [["a", "b", amount]], start=start)
+        assert pdrsim.run(scenario).verdict == verdict
+
+
+@pytest.mark.parametrize("rule", ["eso", "agd"])
+def test_a_rule_whose_loads_fall_to_their_capacities_from_above_is_feasible(rule):
+    scenario = grid(4, 30, rule=rule)
+    scenario["demands"]["scale"] = 0.9 * pdrsim.margin(scenario).bounds.lower
+    summary = record(scenario)
+    assert (summary.verdict, summary.stopped) == ("feasible", "verdict") and summary.rounds < 5000
+    with pdrsim.open("run.h5") as run:  # Nearly all of the routing is the agents' flow.
+        assert (np.array(summary.edge_table()["load"]) <= run[-1].load + 0.05 * 16).all()
     cli("verify", "run.h5")

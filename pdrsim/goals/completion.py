@@ -1,0 +1,51 @@
+"""Settle a run whose flow all but fits, where the last overload or shortfall is slow to go.
+
+The agents' flow is kept but for a small share. The centralised router then places what is left of
+each demand in the capacity that is left, or finds prices that show why it cannot.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdrsim.engine.engine import Engine
+from pdrsim.goals.goal import Goal
+from pdrsim.proofs.prices import bound_from
+from pdrsim.proofs.proof import Proof
+from pdrsim.proofs.prover import Prover
+from pdrsim.proofs.routing import added_slabs, routing_of
+from pdrsim.router.job import Job
+from pdrsim.router.router import Router
+
+KEPT = 0.99  # Of the agents' flow. The rest lets one demand make way for another.
+GAP = 0.01  # The router's part of a cost is so small that it need be no closer.
+# A flow all but fits if its routing overloads nothing by more than this share. After some rounds
+# the share grows with them, because rounding or a fading headroom may never let it get so close.
+NEARLY, STRICT_ROUNDS = 1e-4, 500
+
+
+def nearly_full(since: int) -> float:
+    """The worst utilisation of a routing that is worth completing."""
+    return 1 + NEARLY * max(since / STRICT_ROUNDS, 1)
+
+
+def completed(goal: Goal, prover: Prover, engine: Engine, since: int) -> Proof:
+    """The whole routing, and the router's prices."""
+    passes = prover.schedule(engine).router_passes(since)
+    graph, problem = prover.graph, prover.problem
+    own, carried = prover.trimmed(engine, KEPT)
+    # Most of the slack is added to the capacities, where it is a wide margin for so little traffic.
+    spare = problem.rated * (1 + 0.9 * goal.slack) - problem.network.pooled(own.load)
+    demands = replace(problem.demands, amounts=problem.amounts - carried, series=None)
+    rest = replace(problem, demands=demands, scale=1.0, rated=np.maximum(spare, 0))
+    router = Router(graph.with_problem(rest), prover.team)
+    job = Job(rest, prover.team, router=router, most_passes=passes)
+    replace(goal, slack=0.09 * goal.slack, gap=GAP).route(job)
+    assert job.router is not None
+    found = job.router.prove(goal.slack, prover.keep).routing
+    slabs = list(map(added_slabs, own.slabs, found.slabs))
+    pricing = min(
+        (bound_from(graph, prover.workspace, p) for p in (router.pricing.prices, router.prices)),
+        key=lambda pricing: pricing.bound,
+    )
+    return Proof(graph, routing_of(graph, own.load + found.load, slabs), pricing, goal.slack)
