@@ -62,11 +62,20 @@ def highs_cost(edges, demands, links, scale):
     return linprog(cost, *limits, balance, np.zeros(len(balance)), bounds).fun
 
 
+def with_a_path(edges, demands, links):
+    """The demands, with the amount 0 for those that no edges with capacity lead to."""
+    arcs, capacities = arcs_of(edges, links)
+    graph = nx.DiGraph([(tail, head) for tail, head, pool in arcs if capacities[pool]])
+    graph.add_nodes_from(end for demand in demands for end in demand[:2])
+    return [[a, b, amount if nx.has_path(graph, a, b) else 0] for a, b, amount in demands]
+
+
 def highs_upgrade(edges, demands, links, costs, states, later=(), modules=None, ceilings=None):
     """The least cost of extra capacity, or None. Each state lists the links that have failed in it.
 
     `later` has the demands of further intervals, for the same pairs. `modules` has each link's
-    sizes and prices. A link with none buys any amount at its cost.
+    sizes and prices. A link with none buys any amount at its cost. A demand that a state leaves
+    with no path is left out of it.
     """
     offers = [
         (link, *offer, bool(own))
@@ -76,8 +85,11 @@ def highs_upgrade(edges, demands, links, costs, states, later=(), modules=None, 
     owners, sizes, prices, whole = map(np.array, zip(*offers, strict=True))
     adds = np.eye(len(edges))[:, owners] * sizes
     (load, capacities), balance = _program(edges, demands, links)
+    left = [[[a, b, n not in failed] for n, (a, b, _) in enumerate(edges)] for failed in states]
     supplies = [
-        _program(edges, rows, links)[1][:, -1] for rows in (demands, *later) for _ in states
+        _program(edges, with_a_path(working, rows, links), links)[1][:, -1]
+        for rows in (demands, *later)
+        for working in left
     ]
     states = list(states) * (1 + len(later))
     link = np.arange(len(capacities)) // (1 + (links == "duplex"))

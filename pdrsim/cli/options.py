@@ -22,8 +22,6 @@ force = click.option("--force", is_flag=True, help="Replace an output that exist
 of = click.option(
     "--of",
     type=click.Choice(["edge", "pair", "vertex", "site", "group"]),
-    default="edge",
-    show_default=True,
     help="What fails: a link, all between two vertices, a vertex, a vertex with its own demands, "
-    "or a shared-risk group.",
+    "or a shared-risk group. By default each link does, and each group.",
 )

@@ -23,7 +23,7 @@ from pdrsim.support.files import CSV, HTML, Output
 def upgrade(
     scenario: Path,
     each_failure: bool,
-    of: str,
+    of: str | None,
     settings: tuple[str, ...],
     as_json: bool,
     out: Path | None,
@@ -31,12 +31,13 @@ def upgrade(
 ) -> None:
     """Find the cheapest extra capacity with which the traffic fits."""
     from pdrsim.cli.progress import controlled
-    from pdrsim.studies.failures import failure_cases
+    from pdrsim.studies.failures import failure_cases, require_each_failure
     from pdrsim.studies.upgrade import plan_upgrade
     from pdrsim.views.links_file import upgraded_links
     from pdrsim.views.spreadsheet import write_csv
     from pdrsim.views.upgrade import upgrade_text
 
+    require_each_failure(of, each_failure)
     output = out and Output(out, True, force, CSV)
     with controlled() as (control, display):
         if output:
@@ -67,9 +68,12 @@ def upgrade(
 @click.command()
 @options.scenario
 @click.option("--out", required=True, type=options.FILE, help="The .html file to write.")
+@options.of
 @options.settings
 @options.force
-def report(scenario: Path, out: Path, settings: tuple[str, ...], force: bool) -> None:
+def report(
+    scenario: Path, out: Path, of: str | None, settings: tuple[str, ...], force: bool
+) -> None:
     """Write one page: the answer, the worst failures, and what to buy."""
     from pdrsim.cli.progress import controlled
     from pdrsim.studies.report import prepare_report
@@ -85,7 +89,7 @@ def report(scenario: Path, out: Path, settings: tuple[str, ...], force: bool) ->
         for doubt in (doubts := [str(item.message) for item in caught]):
             warn(doubt)
         say(settled.understood)
-        found = prepare_report(draft, settled, doubts, control)
+        found = prepare_report(draft, settled, doubts, control, of)
     if control.team.leads:
         with output.writing() as page:
             page.write_text(report_page(found), "utf-8")

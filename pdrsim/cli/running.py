@@ -149,7 +149,7 @@ def sweep(
     each_failure: bool,
     each_interval: bool,
     ecmp: bool,
-    of: str,
+    of: str | None,
     depth: int,
     with_margin: bool | None,
     repeat: int | None,

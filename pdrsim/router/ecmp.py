@@ -7,13 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.problem.network import utilisation
+from pdrsim.problem.network import Network, utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, adjacency, spans
 from pdrsim.support.deadline import lone_checkpoint
+from pdrsim.support.errors import InputError
 
 EQUAL_WITHIN = 1e-9  # Of a distance, so that 0.1 + 0.2 ties with 0.3.
 BLOCK_VALUES = 1 << 20
+
+
+def require_metric(network: Network) -> None:
+    """Raises InputError if the input leaves it open what the routers' shortest paths go by."""
+    if fault := network.details.faults.get("metric"):
+        raise InputError(fault)
 
 
 def ecmp_margin(problem: Problem) -> float | None:
@@ -21,6 +28,7 @@ def ecmp_margin(problem: Problem) -> float | None:
     from scipy.sparse import csr_array
 
     network, demands = problem.network, problem.demands
+    require_metric(network)
     table = demands.series.amounts if demands.series else csr_array(demands.amounts[np.newaxis])
     table, asked = table.T.tocsr(), demands.peak.amounts * problem.scale > 0
     edges, count = np.flatnonzero(problem.capacities > 0), network.split_vertex_count

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdrsim.compiler.kernels import threaded
+from pdrsim.compiler.kernels import Kernel, threaded
 from pdrsim.paths.arcs import ArcGraph, Topology, Workspace
 from pdrsim.paths.cycles import list_acyclic
 from pdrsim.proofs.routing import Buffers, Slab
@@ -11,12 +11,40 @@ from pdrsim.support.arrays import Array
 
 
 def path_loads(graph: ArcGraph, paths: Paths) -> Array:
-    edge = graph.topology.edge
-    loads = np.zeros(len(edge))
-    loads[edge] = np.bincount(
-        paths.hops, np.repeat(paths.flow, np.diff(paths.hop_start)), len(edge)
-    )
+    loads = np.zeros(len(graph.topology.edge))
+    _ADD_LOADS(graph.topology.edge, paths, loads)
     return loads
+
+
+def _add_loads(places: Array, paths: Paths, loads: Array) -> None:
+    """`places` has each arc's place among the loads."""
+    for path in range(len(paths.flow)):
+        if paths.flow[path] > 0:
+            for hop in range(paths.hop_start[path], paths.hop_start[path + 1]):
+                loads[places[paths.hops[hop]]] += paths.flow[path]
+
+
+def surviving(graph: ArcGraph, first: int, paths: Paths, load: Array) -> Paths:
+    """Spread each demand of a changed problem over those of its paths that are still open, as
+    before, and add their flow to the load of each pool. `first` is the slab's first origin."""
+    topology, paths = graph.topology, paths._replace(flow=paths.flow.copy())
+    amounts = topology.amount[topology.demand_start[first] :]
+    _KEEP_OPEN(graph.closed[topology.pool], amounts, paths)
+    _ADD_LOADS(topology.pool, paths, load)
+    return paths
+
+
+def _keep_open(closed: Array, amounts: Array, paths: Paths) -> None:
+    for demand in range(len(paths.path_start) - 1):
+        first, last, total = paths.path_start[demand], paths.path_start[demand + 1], 0.0
+        for path in range(first, last):
+            for hop in range(paths.hop_start[path], paths.hop_start[path + 1]):
+                if closed[paths.hops[hop]]:
+                    paths.flow[path] = 0
+            total += paths.flow[path]
+        for path in range(first, last):
+            if paths.flow[path] > 0:
+                paths.flow[path] *= amounts[demand] / total
 
 
 def in_use(paths: Paths) -> Paths:
@@ -63,3 +91,4 @@ def _add_paths_share(
 
 
 _ADD_PATHS = threaded(_add_paths_share, small=None)
+_ADD_LOADS, _KEEP_OPEN = Kernel(_add_loads), Kernel(_keep_open)

@@ -19,7 +19,7 @@ from pdrsim.proofs.prices import Pricing, bound_from, unpriced
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.routing import Routing, edge_loads, no_routing, routing_of
 from pdrsim.router.balance import MOST_PAIRED, Paths, Traffic
-from pdrsim.router.flows import by_origin, path_loads
+from pdrsim.router.flows import by_origin, path_loads, surviving
 from pdrsim.router.passes import KERNELS, Forest, Search, Tuning
 from pdrsim.support.arrays import Array
 from pdrsim.support.deadline import checkpoint
@@ -42,8 +42,10 @@ class Snapshot(NamedTuple):
 class Router:
     """A team's members take turns, each with its own slabs, and get a lone process's result."""
 
+    _kernels = KERNELS
+
     def __init__(self, graph: ArcGraph, team: Team = ALONE) -> None:
-        self.team, self._forked, self._kernels = team, False, KERNELS
+        self.team, self._forked = team, False
         self._slabs, starts = graph.slabs(), graph.topology.demand_start
         nothing = np.empty(0), np.zeros(1, np.int64), np.empty(0, np.uint32)
         self._paths = {
@@ -91,17 +93,7 @@ class Router:
         router, load = copy.copy(self), np.zeros(len(graph.capacity))
         router._paths = {}
         for number, paths in self._paths.items():
-            pools = graph.topology.pool[paths.hops]
-            demands = np.repeat(np.arange(len(paths.path_start) - 1), np.diff(paths.path_start))
-            blocked = np.searchsorted(paths.hop_start, np.flatnonzero(graph.closed[pools]), "right")
-            flow = paths.flow.copy()
-            flow[blocked - 1] = 0
-            wanted = graph.topology.amount[
-                graph.topology.demand_start[self._slabs[number][0]] + demands
-            ]
-            flow *= wanted / np.where(flow > 0, np.bincount(demands, flow)[demands], 1)
-            router._paths[number] = paths._replace(flow=flow)
-            load += graph.pooled(path_loads(graph, router._paths[number]))
+            router._paths[number] = surviving(graph, self._slabs[number][0], paths, load)
         router._set_problem(graph, load)
         router._sharpness, router._forked = sharpness, True
         if warm:

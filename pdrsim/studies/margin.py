@@ -68,6 +68,7 @@ def for_study(scenario: Scenario) -> Scenario:
         experiment=replace(experiment, problem=experiment.final_problem, events=(), churn=None),
         record=record if record and record.file else None,
         start="routed",
+        metrics=(),  # They would be taken of the router's flow.
     )
 
 
@@ -98,15 +99,20 @@ def find_margin(
         gap /= 2  # The other half lies between the worst interval and the rest.
         scenario, further["interval"], others = worst_interval(scenario, gap, control)
 
-    def amend(summary: Summary) -> Summary:
-        lower, upper = summary.bounds.lower, summary.bounds.upper
-        if lower is not None and others < lower:
-            summary = replace(summary, bounds=Numbers(lower=others, upper=upper))
-        further["ecmp_margin"] = at_most_margin(even, summary)
-        unsure = summary.verdict == "feasible" and others * (1 + scenario.stop.slack) < 1
-        return replace(summary, verdict="undecided" if unsure else summary.verdict, **further)
-
+    amend = partial(_amended, further, even, others, scenario.stop.slack)
     return _close_in(scenario, control, gap, amend, force, router)
+
+
+def _amended(
+    further: dict[str, Any], even: float | None, others: float, slack: float, summary: Summary
+) -> Summary:
+    """`even` is the margin under ECMP, and `others` a lower bound for a series' other intervals."""
+    lower, upper = summary.bounds.lower, summary.bounds.upper
+    if lower is not None and others < lower:
+        summary = replace(summary, bounds=Numbers(lower=others, upper=upper))
+    if summary.verdict == "feasible" and others * (1 + slack) < 1:
+        summary = replace(summary, verdict="undecided")
+    return replace(summary, ecmp_margin=at_most_margin(even, summary), **further)
 
 
 def at_most_margin(even: float | None, summary: Summary) -> float | None:
@@ -190,12 +196,7 @@ def _close_with_agents(run: Run, proof: Proof, gap: float) -> Iterator[tuple[str
         if reason != "max_rounds" or end == stop.max_rounds:
             stopped = reason
         with section("proof"):
-            new = prove_bounds(prover, stepper.engine, factor=1 / factor)
-        proof = replace(
-            proof,
-            routing=min(proof.routing, new.routing, key=lambda routing: routing.worst),
-            pricing=min(proof.pricing, new.pricing, key=lambda pricing: pricing.bound),
-        )
+            proof = proof.with_best_of(prove_bounds(prover, stepper.engine, factor=1 / factor))
         yield stopped, proof
     rescale(1.0)  # The stored proof is of the scenario's own scale.
 

@@ -12,15 +12,15 @@ from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.run import start_run
 from pdrsim.simulation.starts import routing_job
 from pdrsim.simulation.summary import Summary, proved
-from pdrsim.studies.cases import CaseSummary
-from pdrsim.studies.failures import link_failures
+from pdrsim.studies.cases import Case, CaseSummary
+from pdrsim.studies.failures import failure_cases
 from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study
 from pdrsim.studies.sweep import Plan, Sweep
 from pdrsim.studies.upgrade import Upgrade, plan_upgrade
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import RunError
 
-# A large network's report tries only the links that carry the most.
+# A large network's report tries only the failures that carry the most.
 WORK, FEWEST_FAILURES, MOST_FAILURES = 1e8, 20, 1000  # Work is failures × edges × origins.
 CHART_GAP = 0.005  # Less than a line's width.
 
@@ -32,6 +32,7 @@ class Report:
     margin: Summary
     load: Array  # Of the routing that spreads the traffic best.
     failures: list[CaseSummary]
+    possible_failures: int  # Of so many, the failures above were tried.
     to_fit: Upgrade | None
     to_survive: Upgrade | None
     costed: Summary | None  # Under a goal with costs.
@@ -40,13 +41,15 @@ class Report:
 
 
 def prepare_report(
-    draft: Draft, scenario: Scenario, doubts: list[str], control: RunControl
+    draft: Draft, scenario: Scenario, doubts: list[str], control: RunControl, of: str | None = None
 ) -> Report:
     """The draft must record nothing."""
     scenario = replace(for_study(scenario), record=None)
     problem = scenario.experiment.problem
     network, control.keeps_routing = problem.network, True
-    margin = find_margin(scenario, DEFAULT_GAP, control, ecmp=True)
+    possible = failure_cases(network, of)
+    has_metric = not network.details.faults.get("metric")
+    margin = find_margin(scenario, DEFAULT_GAP, control, ecmp=has_metric)
     control.keeps_routing = False
     if margin.bounds.lower == 0 and margin.bounds.upper != 0:
         raise RunError("There was no time to route the traffic. Raise stop.max_seconds.")
@@ -58,17 +61,14 @@ def prepare_report(
         intervals.settle_all(CHART_GAP)
         margins, work = np.array([intervals.lower, intervals.upper]), work * len(series)
     tried = int(np.clip(WORK / work, FEWEST_FAILURES, MOST_FAILURES))
-    carried = load[network.link_edges].sum(axis=1)
-    critical = np.isin(network.link_edges, margin.bottleneck or []).any(axis=1)
-    ranked = np.lexsort((-carried, ~critical))[:tried]
-    cases = [] if margin.stranded else link_failures(network, ranked)
+    cases = [] if margin.stranded else _likeliest_worst(possible, margin, load)[:tried]
     sweep = Sweep(draft, Plan(each_failure=True, margin=True), False, control, cases)
     sweep.run()
     failures = sweep.rows()
 
     overloading = {tuple(row.failed or ()) for row in failures if row.verdict != "feasible"}
     to_fit = to_survive = None
-    if margin.verdict != "feasible" and not margin.stranded:
+    if margin.verdict != "feasible":
         to_fit = plan_upgrade(scenario, [], RunControl(control.observer))
     if overloading and not (to_fit and to_fit.blocking):
         risky = [case for case in cases if case.failed in overloading]
@@ -80,8 +80,19 @@ def prepare_report(
         costed = start_run(worst, RunControl(control.observer))
     if margin.verdict == "infeasible":
         most = _most_carried(worst, RunControl(control.observer))
-    plans = to_fit, to_survive
-    return Report(scenario, doubts, margin, load, failures, *plans, costed, most, margins)
+    findings = failures, len(possible), to_fit, to_survive, costed, most, margins
+    return Report(scenario, doubts, margin, load, *findings)
+
+
+def _likeliest_worst(cases: list[Case], margin: Summary, load: Array) -> list[Case]:
+    """First come the failures on the bottleneck, and then those that carry the most."""
+    bottleneck = set(margin.bottleneck or ())
+
+    def rank(case: Case) -> tuple[bool, float]:
+        failed = list(case.failed or ())
+        return bottleneck.isdisjoint(failed), -load[failed].sum()
+
+    return sorted(cases, key=rank)
 
 
 def _most_carried(scenario: Scenario, control: RunControl) -> Summary:

@@ -13,6 +13,7 @@ from pdrsim.scenario.settings import Stop
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array
 
+# These hold unless stop.gap is given.
 ONE_STATE_GAP, MANY_STATES_GAP, MODULES_GAP = 0.004, 0.03, 0.0099
 MOST_STEPS = 20_000
 # A small study goes on towards a much closer gap, for at most so many steps and flow updates.
@@ -29,7 +30,8 @@ class Search:
         if offers.whole.any():
             self._seconds = MODULES_SECONDS if stop.max_seconds is None else stop.max_seconds
             self._modules = ModulePlanner(offers, stop.slack, self._must_stop)
-        self._gap, self._until = MODULES_GAP, self._seconds
+        self._given_gap, self._until = stop.gap, self._seconds
+        self._gap = stop.gap or MODULES_GAP
 
     @property
     def counts(self) -> Array:
@@ -56,8 +58,10 @@ class Search:
             self._modules.begin(states, amounts.plan, amounts.tolls, self._seconds_left())
             self._modules.lower = self.lower
             return
-        self._gap = MANY_STATES_GAP if are_many else ONE_STATE_GAP
+        self._gap = self._given_gap or (MANY_STATES_GAP if are_many else ONE_STATE_GAP)
         self._close(amounts, self._gap, MOST_STEPS, amounts.advance)
+        if self._given_gap:
+            return
         size = len(states) * len(states[0].capacities) * states[0].router.graph.origin_count
         most = min(amounts.steps + min(POLISHING_STEPS, POLISHING_VALUES // size), MOST_STEPS)
         self._close(amounts, POLISHED_GAP, most, amounts.advance)

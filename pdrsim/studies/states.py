@@ -7,6 +7,7 @@ import numpy as np
 
 from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.problem import Problem
+from pdrsim.problem.reach import pathless
 from pdrsim.router.intervals import Intervals
 from pdrsim.router.router import Router
 from pdrsim.router.states import State
@@ -14,6 +15,7 @@ from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.starts import routing_job
 from pdrsim.studies.cases import Case
+from pdrsim.support.arrays import Array
 
 # A state that nearly fits gets so many passes before it is planned for, needed or not.
 FITTING_PASSES, NEARLY_FITS = 3, 1.5
@@ -37,6 +39,24 @@ class States:
         self.plan = np.zeros(len(problem.network.link_edges))  # The latest: what each link gains.
         self._planned: dict[Case, list[int]] = {}  # These intervals have been yielded already.
         self._intact: Router | None = None
+        self._stranded: dict[Case, Array] = {}
+
+    def stranded(self, case: Case) -> Array:
+        """The demands that have no path in this case, whatever is bought."""
+        if case not in self._stranded:
+            problem = case.applied_to(self.buildable.with_demands(self.buildable.demands.peak))
+            found = pathless(problem)
+            self._stranded[case] = found[problem.amounts[found] > 0]
+        return self._stranded[case]
+
+    def _under(self, case: Case, problem: Problem) -> Problem:
+        """The problem with this failure, and with all the traffic that still has a path."""
+        problem, stranded = case.applied_to(problem), self.stranded(case)
+        if not len(stranded):
+            return problem
+        factors = np.ones(len(problem.demands))
+        factors[stranded] = 0
+        return problem.with_demands(problem.demands.times(factors))
 
     def to_plan_for(self, cases: Sequence[Case], scenario: Scenario) -> Iterator[list[Wanted]]:
         """Of a series it yields the intervals that the latest plan leaves unfit, until none is."""
@@ -61,14 +81,13 @@ class States:
         """The series on the upgraded network."""
         rated = self._problem.rated.copy()
         rated[self._problem.network.link_edges] += self.plan[:, np.newaxis]
-        problem = case.applied_to(replace(self._problem, rated=rated))
+        problem = self._under(case, replace(self._problem, rated=rated))
         intervals = Intervals(replace(routing_job(scenario, self._control), problem=problem), 0.0)
         intervals.routed[intervals.upper == 0] = False  # A link may have to be built for them.
         return intervals
 
-    def add(self, states: Sequence[Wanted]) -> list[Case]:
-        """Returns the cases that cut the network."""
-        hopeless, demands = [], self.buildable.demands
+    def add(self, states: Sequence[Wanted]) -> None:
+        demands = self.buildable.demands
         if self._intact is None:
             self._intact = Router(ArcGraph(self.buildable.with_demands(demands.peak)))
             for _ in range(FITTING_PASSES):
@@ -78,7 +97,7 @@ class States:
                 f"Routing state {number + 1:,} of {len(states):,}", number, len(states)
             )
             own = demands if interval is None else replace(demands.at(interval), series=None)
-            problem = case.applied_to(self.buildable.with_demands(own))
+            problem = self._under(case, self.buildable.with_demands(own))
             router = self._intact.fork(self._intact.graph.with_problem(problem))
             limits = np.where(
                 router.graph.closed, np.inf, self._problem.rated[router.graph.pool_edges]
@@ -86,8 +105,5 @@ class States:
             router.advance()
             while 1 < router.worst < NEARLY_FITS and router.passes < FITTING_PASSES:
                 router.advance(1.0)
-            if router.pricing.stranded:
-                hopeless.append(case)
-            elif (router.load > limits).any():
+            if (router.load > limits).any():
                 self.needy[case, interval] = State(router, limits)
-        return hopeless

@@ -30,7 +30,7 @@ from pdrsim.studies.cases import (
     varied_cases,
     within,
 )
-from pdrsim.studies.failures import failure_cases
+from pdrsim.studies.failures import failure_cases, require_each_failure
 from pdrsim.studies.intact import Intact
 from pdrsim.studies.margin import (
     DEFAULT_GAP,
@@ -55,7 +55,7 @@ def sweep(
     set: Settings | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     each_failure: bool = False,
-    of: str = "edge",
+    of: str | None = None,
     depth: int = 1,
     margin: bool | None = None,
     repeat: int | None = None,
@@ -79,7 +79,7 @@ def sweep(
 class Plan(NamedTuple):
     vary: Mapping[str, Sequence[Any]] | None = None
     each_failure: bool = False
-    of: str = "edge"
+    of: str | None = None
     depth: int = 1
     margin: bool | None = None
     repeat: int | None = None
@@ -93,6 +93,7 @@ class Plan(NamedTuple):
             raise InputError(
                 "A sweep needs cases. Give --vary KEY=A,B, --each-failure or --each-interval."
             )
+        require_each_failure(self.of, self.each_failure)
         if self.depth != 1 and not self.each_failure:
             raise InputError("--depth is for failures. Add --each-failure.")
         reseeded = {"seed", "messages.seed", "churn.seed"} & set(self.vary or ())

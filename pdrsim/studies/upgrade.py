@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from pdrsim.goals.findings import Numbers, nested
+from pdrsim.problem.network import Network
 from pdrsim.problem.offers import Offers, offers_of
 from pdrsim.problem.problem import Problem
-from pdrsim.problem.reach import pathless
 from pdrsim.scenario.load import Draft, Given
 from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.studies.cases import Case
-from pdrsim.studies.failures import failure_cases
+from pdrsim.studies.failures import failure_cases, require_each_failure
 from pdrsim.studies.search import Search
 from pdrsim.studies.states import States, Wanted
 from pdrsim.support.arrays import Array
-from pdrsim.support.deadline import Overdue
+from pdrsim.support.deadline import Overdue, lone_checkpoint
 from pdrsim.support.errors import RunError
 
 FEW_STATES = 16  # With more states, the search accepts the wider gap that it does under failures.
@@ -32,7 +32,7 @@ AS_IT_IS = Case("the network as it is", failed=())
 class Upgrade:
     added: list[Numbers]  # Each has its link's first `edge`, an `amount`, `modules` and a `cost`.
     cost: Numbers  # `upper` is this plan's, and `lower` a limit on any plan's.
-    # These are the edges of each failure that cuts the network, and none if it is cut already.
+    # These are the edges of each failure that cuts some traffic off, and none if it is cut already.
     hopeless: list[list[int]]
     added_names: list[str]
     hopeless_names: list[str]
@@ -42,15 +42,23 @@ class Upgrade:
     blocking: list[int] = field(default_factory=list)  # These links' ceilings allow no plan.
     blocking_names: list[str] = field(default_factory=list)
     blocked_case: str | None = None  # This is the failure or the interval in which they do not.
+    # For each of `hopeless`, these are the ends of the demands that the plan must leave out.
+    stranded: list[list[list[str]]] = field(default_factory=list)
+    priced: bool = True  # Otherwise no link has a price, and a cost is an amount of capacity.
 
     def as_dict(self) -> dict[str, Any]:
         return nested(vars(self), dict)
 
 
 def upgrade(
-    scenario: Given, *, set: Settings | None = None, each_failure: bool = False, of: str = "edge"
+    scenario: Given,
+    *,
+    set: Settings | None = None,
+    each_failure: bool = False,
+    of: str | None = None,
 ) -> Upgrade:
     """Return a plan, with proved limits on the least cost of any."""
+    require_each_failure(of, each_failure)
     control = RunControl()
     with control.stopwatch.running():
         settled = Draft(scenario, overrides_of(set)).settle()
@@ -69,20 +77,34 @@ def plan_upgrade(scenario: Scenario, failures: Sequence[Case], control: RunContr
     counts, upper = study.best_plan()
     added = [] if counts is None else _purchases(problem, study.offers, counts)
     lower = upper if study.search.lower * (1 + 1e-12) >= upper else float(study.search.lower)
-    blocking = network.link_edges[study.blocking, 0].tolist()
+    blocking, hopeless = network.link_edges[study.blocking, 0].tolist(), study.hopeless
+    cost = Numbers(lower=lower, upper=None if counts is None else upper)
+    # A cost of 0 would say that all is well, where traffic has no path and nothing can be done.
+    if blocking or (AS_IT_IS in hopeless and upper == 0 and not added):
+        cost = Numbers(lower=None, upper=None)
     return Upgrade(
         added=added,
-        cost=Numbers(lower=None if blocking else lower, upper=None if counts is None else upper),
-        hopeless=[list(case.failed or ()) for case in study.hopeless],
+        cost=cost,
+        hopeless=[list(case.failed or ()) for case in hopeless],
         added_names=[network.link_name(item.edge) for item in added],
-        hopeless_names=[case.label for case in study.hopeless],
+        hopeless_names=[case.label for case in hopeless],
         failures=len(failures),
         stopped=stopped,
-        assumed=[*scenario.assumed, *(study.offers.assumed if added else ())],
+        assumed=[*scenario.assumed, *study.offers.assumed],
         blocking=blocking,
         blocking_names=list(map(network.link_name, blocking)),
         blocked_case=study.blocked_case,
+        stranded=[_ends_of(problem, demands) for demands in hopeless.values()],
+        priced=study.offers.is_priced,
     )
+
+
+def usable_shares(network: Network) -> Array:
+    """By edge, the share of a capacity that traffic may use. A plan's amounts are of the whole."""
+    usable = network.details.usable
+    if usable is None:
+        return np.ones(network.edge_count)
+    return np.repeat(usable, network.link_edges.shape[1])
 
 
 class _Study:
@@ -94,7 +116,7 @@ class _Study:
         self._cases, self._states = [AS_IT_IS, *failures], States(self._problem, control)
         self.offers = offers_of(self._problem)
         self.search = Search(self.offers, scenario.stop, control)
-        self.hopeless: list[Case] = []
+        self.hopeless: dict[Case, Array] = {}  # These cases leave these demands with no path.
         self.blocking: list[int] = []
         self.blocked_case: str | None = None
         self._proved: tuple[Array | None, float] = None, math.inf  # It fits in every interval.
@@ -108,12 +130,14 @@ class _Study:
     def run(self) -> str:
         """Returns why it stopped."""
         states, search, series = self._states, self.search, self._problem.demands.series
-        if series:
-            self.hopeless = [c for c in self._cases if _strands(c.applied_to(states.buildable))]
-        cases = [case for case in self._cases if case not in self.hopeless]
+        self._find_hopeless()
+        # A group of one link is the same state as that link's failure.
+        distinct: dict[object, Case] = {}
+        for case in self._cases:
+            distinct.setdefault((case.failed, case.sites), case)
         while True:
-            for wanted in states.to_plan_for(cases, self._scenario):
-                self.hopeless += states.add(wanted)
+            for wanted in states.to_plan_for(list(distinct.values()), self._scenario):
+                states.add(wanted)
                 new = [key for key in wanted if key in states.needy]
                 if any(map(self._is_blocked, new)):
                     return "ceilings"
@@ -133,6 +157,16 @@ class _Study:
             # A series keeps half of the time for trying the better plan in its other intervals.
             search.improve(0.5 if series else 1.0)
             states.plan = self.offers.added(search.counts)
+
+    def _find_hopeless(self) -> None:
+        """A failure is not to blame for demands that had no path before it."""
+        for case in self._cases:
+            lone_checkpoint()
+            stranded = self._states.stranded(case)
+            if case is not AS_IT_IS:
+                stranded = np.setdiff1d(stranded, self._states.stranded(AS_IT_IS))
+            if len(stranded):
+                self.hopeless[case] = stranded
 
     def _is_blocked(self, key: Wanted) -> bool:
         """Whether some links are too small even at their ceilings.
@@ -163,7 +197,8 @@ def _purchases(problem: Problem, offers: Offers, counts: Array) -> list[Numbers]
     for offer in np.flatnonzero(counts).tolist():
         edge = int(problem.network.link_edges[offers.links[offer], 0])
         item = found.setdefault(edge, Numbers(edge=edge, amount=0.0, modules=[], cost=0.0))
-        size, count = float(offers.sizes[offer]), float(counts[offer])
+        size = float(offers.sizes[offer] / offers.usable[offers.links[offer]])
+        count = float(counts[offer])
         item["amount"] += size * count
         item["cost"] += float(offers.prices[offer]) * count
         if offers.whole[offer]:
@@ -171,6 +206,7 @@ def _purchases(problem: Problem, offers: Offers, counts: Array) -> list[Numbers]
     return list(found.values())
 
 
-def _strands(problem: Problem) -> bool:
-    problem = problem.with_demands(problem.demands.peak)
-    return bool(problem.amounts[pathless(problem)].any())
+def _ends_of(problem: Problem, demands: Array) -> list[list[str]]:
+    names = np.array(problem.network.vertex_names, object)
+    ends = np.column_stack([problem.demands.sources[demands], problem.demands.targets[demands]])
+    return names[ends].tolist()

@@ -21,7 +21,7 @@ from pdrsim.views import scene
 from pdrsim.views.drawing import svg_map
 from pdrsim.views.margin_chart import svg_margins
 from pdrsim.views.summary import culprits, ecmp_sentence, headline
-from pdrsim.views.upgrade import hopeless_sentence, plan_rows, plan_sentence
+from pdrsim.views.upgrade import hopeless_sentences, plan_rows, plan_sentence
 
 ROWS = 10
 
@@ -82,15 +82,12 @@ def report_page(report: Report) -> str:
 
 
 def _points(report: Report) -> list[str]:
-    unknown, links = (
-        what_is_open(report.margin),
-        len(report.scenario.experiment.problem.network.link_edges),
-    )
+    unknown = what_is_open(report.margin)
     cutting = sum(bool(row.stranded) for row in report.failures)
     overloading = sum(row.verdict == "infeasible" for row in report.failures) - cutting
-    tried = counted(len(report.failures), "single link failure") + " that were tried" * (
-        len(report.failures) < links
-    )
+    tried = counted(len(report.failures), "failure")
+    if len(report.failures) < report.possible_failures:
+        tried += " that were tried"
     effects = [f"{overloading:,} would overload the network"] * bool(overloading)
     effects += [f"{cutting:,} would cut some traffic off"] * bool(cutting)
     risk = (
@@ -101,8 +98,7 @@ def _points(report: Report) -> list[str]:
     plan, even = report.to_fit or report.to_survive, ecmp_sentence(report.margin)
     when = " in the worst interval" * bool(report.margin.interval)
     network = report.scenario.experiment.problem.network
-    metric = "hops" if network.costs is None else "link costs"
-    metric = metric if network.metrics is None else "the IGP's metric"
+    metric = "hops" if network.metrics is None else "the routing metric"
     plans = filter(None, (report.to_fit, report.to_survive))
     assumed = [*report.margin.assumed, *(text for plan in plans for text in plan.assumed)]
     return [
@@ -162,7 +158,7 @@ def _shortest(report: Report) -> str:
 
 
 def _failures(report: Report) -> str:
-    network, rows = report.scenario.experiment.problem.network, report.failures
+    rows, possible = report.failures, report.possible_failures
     if not rows:
         return _paragraph("No failures were studied, because some demands have no path already.")
 
@@ -177,12 +173,12 @@ def _failures(report: Report) -> str:
     # Links that lead to a dead end would otherwise fill the table.
     cutting = [row for row in rows if row.stranded]
     others = [row for row in rows if not row.stranded][: ROWS - min(len(cutting), ROWS // 3)]
-    shown, links = cutting[: ROWS - len(others)] + others, len(network.link_edges)
-    scope = f"Each of the {links:,} links was failed in turn."
-    if len(rows) < links:
+    shown = cutting[: ROWS - len(others)] + others
+    scope = f"Each of {counted(possible, 'failure')} was tried in turn."
+    if len(rows) < possible:
         scope = (
-            f"Of the {links:,} links, the {len(rows):,} that matter most as routed were failed in "
-            "turn. The command pdrsim sweep --each-failure tries all."
+            f"Of {possible:,} failures, the {len(rows):,} that matter most as routed were tried. "
+            "The command pdrsim sweep --each-failure tries all."
         )
     more = f" {len(cutting):,} failures cut some traffic off, and only the worst are listed." * (
         len(cutting) > ROWS - len(others)
@@ -197,26 +193,19 @@ def _failures(report: Report) -> str:
 
 def _plan(title: str, plan: Upgrade, report: Report) -> str:
     header, *rows = plan_rows(plan, report.scenario.experiment.problem)
-    table = _table(header, rows[: 2 * ROWS], [1, 2, 3]) * bool(rows)
+    numeric = [n for n, title in enumerate(header) if title not in ("Link", "Modules")]
+    table = _table(header, rows[: 2 * ROWS], numeric) if rows else ""
     more = f"The command pdrsim upgrade lists the other {len(rows) - 2 * ROWS:,}." * (
         len(rows) > 2 * ROWS
     )
-    sentence = (
-        plan_sentence(plan, report.scenario.experiment.problem)
-        if rows or plan.blocking or not plan.hopeless
-        else ""
-    )
-    notes = _paragraph(more, "note") + _paragraph(hopeless_sentence(plan))
+    sentence = plan_sentence(plan, report.scenario.experiment.problem)
+    notes = _paragraph(more, "note") + _paragraph(" ".join(hopeless_sentences(plan)))
     return f"<h3>{title}</h3>{_paragraph(sentence)}{table}{notes}"
 
 
 def _plans(report: Report) -> str:
     plans = ("To carry the traffic", report.to_fit), ("To survive a failure", report.to_survive)
     text = "".join(_plan(title, plan, report) for title, plan in plans if plan)
-    if report.margin.stranded:
-        return _paragraph(
-            "No upgrade can help until every demand has a path. A new link is needed."
-        )
     return text or _paragraph("Nothing needs to be bought.")
 
 

@@ -9,7 +9,7 @@ import pdrsim
 from pdrsim.support.errors import InputError
 from tests.formats.reading import save
 from tests.helpers import cli, grid, random_problem, write
-from tests.oracles import highs_limit, highs_upgrade
+from tests.oracles import highs_limit, highs_upgrade, with_a_path
 
 
 def scenario_of(edges, intervals, links, costs, modules, ceilings):
@@ -22,7 +22,10 @@ def scenario_of(edges, intervals, links, costs, modules, ceilings):
     )
     ceilings = [None if ceiling == 1e9 else ceiling for ceiling in ceilings]
     table |= {"upgrade_cost": costs, "max_capacity": ceilings}
-    return {"network": {"table": table, "links": links}, "demands": {"table": traffic}}
+    return {
+        "network": {"table": table, "links": links, "columns": {"direction": False}},
+        "demands": {"table": traffic},
+    }
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -48,8 +51,7 @@ def test_a_plan_fits_in_whole_modules_and_is_within_1_percent_of_the_optimum(see
     plan = pdrsim.upgrade(scenario, each_failure=each_failure)
 
     per_link = 1 if links == "directed" else 2
-    hopeless = {failed[0] // per_link for failed in plan.hopeless}
-    states = [[], *([n] for n in range(len(edges) * each_failure) if n not in hopeless)]
+    states = [[], *([n] for n in range(len(edges) * each_failure))]
     first, *later = intervals
     best = highs_upgrade(edges, first, links, costs, states, later, modules, ceilings)
     if best is None:
@@ -72,7 +74,8 @@ def test_a_plan_fits_in_whole_modules_and_is_within_1_percent_of_the_optimum(see
     assert paid == pytest.approx(plan.cost.upper)
     for failed in states:
         left = [[a, b, u * (n not in failed)] for n, (a, b, u) in enumerate(edges)]
-        assert all(highs_limit(left, demands, links) >= 0.9998 for demands in intervals)
+        for demands in (with_a_path(left, demands, links) for demands in intervals):
+            assert not any(x for *_, x in demands) or highs_limit(left, demands, links) >= 1 - 2e-6
 
 
 def triangle(header, *cells, demand=20, **keys):
@@ -87,17 +90,20 @@ def test_a_ceiling_sends_the_rest_the_long_way():
     assert plan.assumed == []
 
 
-def test_the_answer_says_which_prices_counted_1():
-    path = write(triangle("upgrade_cost", 300, 300, ""))
-    assert "costs 1 on 1 link with no price" in cli("upgrade", path).stdout
-    assert "1 link with no price" in json.loads(cli("upgrade", path, "--json").stdout)["assumed"][0]
+def test_a_plan_has_real_prices_or_speaks_only_of_capacity():
+    assert (
+        "No price is given"
+        in cli("upgrade", write(triangle("upgrade_cost", 1, 1, "")), status=2).stderr
+    )
+    path = write(triangle("module", 8, 8, 8))
+    text, plan = cli("upgrade", path).stdout, json.loads(cli("upgrade", path, "--json").stdout)
+    assert "Adding a capacity of 16" in text and "cost" not in text.lower() and not plan["priced"]
+    assert "at a cost of 36" in cli("upgrade", write(triangle("upgrade_cost", 2, 2, 3))).stdout
 
 
-def test_a_price_beside_a_module_and_a_module_that_no_link_takes_are_warned_of():
-    with pytest.warns(
-        pdrsim.PdrsimWarning, match='network.module has no effect.*"price" is not used'
-    ):
-        pdrsim.upgrade(triangle("module,price", "8,2", "8,2", "8,9", module=3))
+def test_a_module_that_no_link_takes_is_warned_of():
+    with pytest.warns(pdrsim.PdrsimWarning, match="network.module has no effect"):
+        pdrsim.upgrade(triangle("module", 8, 8, 8, module=3))
 
 
 def test_a_table_from_python_may_list_its_modules():

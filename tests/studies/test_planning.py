@@ -9,7 +9,7 @@ import pytest
 import pdrsim
 from pdrsim.scenario.load import Draft
 from tests.helpers import SCENARIOS, cli, inline, random_problem, read_csv, write
-from tests.oracles import highs_limit, highs_upgrade
+from tests.oracles import highs_limit, highs_upgrade, with_a_path
 
 LINKS = pytest.mark.parametrize("links", ["directed", "duplex", "shared"])
 GERMAN = {"source": "von", "target": "nach", "capacity": "kap", "lanes": "n"}
@@ -30,7 +30,8 @@ def planned(seed, links, load=1.5):
     Path("links.csv").write_text("\n".join(["source,target,capacity,upgrade_cost,srlg", *rows]))
     scale = load * highs_limit(edges, demands, links)
     demands = [[a, b, scale * amount] for a, b, amount in demands]
-    scenario = {"network": {"file": "links.csv", "links": links}, "demands": {"list": demands}}
+    network = {"file": "links.csv", "links": links, "columns": {"direction": False}}
+    scenario = {"network": network, "demands": {"list": demands}}
     return scenario, edges, demands, costs, groups
 
 
@@ -40,7 +41,9 @@ def without(edges, failed):
 
 @pytest.mark.filterwarnings("ignore:A links file cannot say")
 @pytest.mark.parametrize(
-    ("flags", "most"), [([], 1.005), (["--each-failure"], 1.05)], ids=["now", "failures"]
+    ("flags", "most"),
+    [([], 1.005), (["--each-failure", "--of", "edge"], 1.05)],
+    ids=["now", "failures"],
 )
 @LINKS
 def test_a_plan_is_nearly_the_cheapest_and_suffices(links, flags, most):
@@ -51,13 +54,10 @@ def test_a_plan_is_nearly_the_cheapest_and_suffices(links, flags, most):
         arguments = "upgrade", write(scenario), *flags, "--json", "--out", "new.csv", "--force"
         plan, width = json.loads(cli(*arguments).stdout), 1 + (links != "directed")
         unlimited = [[a, b, 1] for a, b, _ in edges]
-        cutting = [
-            n
-            for n in range(len(edges) * len(flags))
-            if highs_limit(without(unlimited, [n]), demands, links) < 1e-9
-        ]
+        states = [[], *([n] for n in range(len(edges) if flags else 0))]
+        left = [with_a_path(without(unlimited, failed), demands, links) for failed in states]
+        cutting = [failed[0] for failed, rows in zip(states, left, strict=True) if rows != demands]
         assert [failed[0] // width for failed in plan["hopeless"]] == cutting
-        states = [[], *([n] for n in range(len(edges) * len(flags)) if n not in cutting)]
         least = highs_upgrade(edges, demands, links, costs, states)
         assert (
             plan["cost"]["lower"] <= least * (1 + 1e-9) + 1e-9
@@ -70,7 +70,9 @@ def test_a_plan_is_nearly_the_cheapest_and_suffices(links, flags, most):
             [row["source"], row["target"], float(row["capacity"])] for row in read_csv("new.csv")
         ]
         assert all(
-            highs_limit(without(written, failed), demands, links) > 1 - 1e-7 for failed in states
+            highs_limit(without(written, failed), rows, links) > 1 - 1e-7
+            for failed, rows in zip(states, left, strict=True)
+            if any(row[2] for row in rows)
         )
     assert pdrsim.margin(scenario, set={"network.file": "new.csv"}).verdict == "feasible"
 
@@ -81,12 +83,11 @@ def test_an_upgrade_in_words():
     )
     scenario = inline([["a", "b", 2], ["a", "b", 3], ["b", "c", 4]], [["a", "c", 5]], "duplex")
     text = cli("upgrade", write(scenario), "--each-failure").stdout
-    assert (
-        "cost of 6" in text
-        and "1 failure cuts the network, so no upgrade can cure it: b ↔ c" in text
-    )
+    assert "Adding a capacity of 6" in text and "cost" not in text.lower()
+    assert "If b ↔ c fails, no upgrade gives a path to a → c." in text
     stranded = pdrsim.upgrade(inline([["a", "b", 2]], [["b", "a", 1]]))
-    assert (stranded.hopeless, stranded.added) == ([[]], [])
+    assert (stranded.hopeless, stranded.stranded, stranded.added) == ([[]], [[["b", "a"]]], [])
+    assert stranded.cost == {"lower": None, "upper": None}
 
 
 def assert_margins(rows, edges, demands, links):
@@ -115,12 +116,15 @@ def test_each_failures_margin_agrees_with_highs(links, of, depth):
         if of == "edge":
             assert len(rows) == math.comb(len(edges), depth)
         for row in rows if of == "group" else ():
-            members = [
+            members = {
                 n
                 for n, names in enumerate(groups)
                 if set(names.split(";")) & set(row.case.split(" and "))
-            ]
-            assert sorted({edge // (1 + (links != "directed")) for edge in row.failed}) == members
+            }
+            failed = {edge // (1 + (links != "directed")) for edge in row.failed}
+            alone = failed - members
+            assert members <= failed and not any(groups[n] for n in alone)
+            assert len(alone) == row.case.count("↔") + row.case.count("→")
 
 
 @pytest.mark.parametrize(("of", "depth"), [("edge", 2), ("site", 1)])

@@ -91,8 +91,7 @@ def test_an_upgrade_makes_every_interval_fit_at_the_least_cost(seed, links, fail
     scenario["demands"]["scale"] = scale = 1.5 / pdrsim.margin(scenario).bounds.lower
     matrices = [[[a, b, scale * x] for a, b, x in demands] for demands in matrices]
     plan, width = pdrsim.upgrade(scenario, each_failure=failures), 1 + (links != "directed")
-    hopeless = [failed[0] // width for failed in plan.hopeless]
-    states = [[], *([n] for n in range(len(edges) * failures) if n not in hopeless)]
+    states = [[], *([n] for n in range(len(edges) * failures))]
     least = highs_upgrade(edges, matrices[0], links, np.ones(len(edges)), states, matrices[1:])
     assert plan.cost.lower <= least * (1 + 1e-6) <= plan.cost.upper * (1 + 2e-6) <= least * 1.031
     for item in plan.added:
