@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from pdrsim.agents.agent import INDEX, Edge, End, given
 from pdrsim.agents.built_in import BuiltIn
 from pdrsim.agents.clock import from_clock
-from pdrsim.agents.lanes import is_first_lane, total
+from pdrsim.agents.lanes import barrier, is_first_lane, total
 from pdrsim.agents.messages import HEAD, TAIL
 from pdrsim.agents.receiving import MessageReceiver
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
@@ -118,11 +118,14 @@ class BuiltInEdge(BuiltIn, MessageReceiver, Edge):
 
     def take_level(self, load: Real, capacity: Real, stiffness: Real) -> tuple[Real, Real]:
         """Lower an overload. Return the new load and its price, which is level × stiffness."""
-        level = self.congestion / stiffness
-        if not (level > 0.0 if self.congestion_is_given else load > capacity * self.safe_share):
+        if not (self.congestion_is_given or load > capacity * self.safe_share):
             return load, 0.0
+        level = self.congestion / stiffness
         if not self.congestion_is_given:
             level = self.water_level(self.flow, capacity, stiffness, level)
+        elif not level > 0.0:
+            barrier()  # All lanes have read the congestion, which the first one reports anew.
+            return load, 0.0
         return self.lower(self.flow, level, capacity), level * stiffness
 
     def water_level(self, flow: Array, capacity: Real, stiffness: Real, guess: Real) -> Real:
