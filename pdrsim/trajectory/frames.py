@@ -104,6 +104,15 @@ class Frame(Named):
         """Vertices × commodities: inflow − outflow + supply."""
         return read_only(self._imbalance)
 
+    @property
+    def asked(self) -> Array:
+        """Vertices × commodities: the supply that the scenario asks for. A target's is negative."""
+        problem, network = self._problem, self._problem.network
+        vertices, commodities, amounts = Expansion(network).supplies(problem.demands)
+        supply = np.zeros((network.split_vertex_count, problem.demands.commodity_count))
+        np.add.at(supply, (vertices, commodities), amounts * problem.scale)
+        return read_only(by_users_vertex(problem, np.arange(network.vertex_count), supply.__getitem__))
+
     def with_height(self, height: Array) -> "Frame":
         def read(key: str) -> Array:
             return height if key == layout.HEIGHT else self._parts(key)

@@ -58,14 +58,15 @@ def _is_mostly_central(summary: Summary) -> bool:
 
 def credit(summary: Summary, routed: bool) -> str:
     """Who worked the answer out. `routed` says that the router made the first flow."""
-    agents = f"the agents, under the rule {agents_text(summary.agents or {})}"
+    rule = f"under the rule {agents_text(summary.agents or {})}"
+    agents = f"the agents, {rule}"
     if routed:
         return "the centralised router" + f", and then {agents}" * bool(summary.rounds)
     if not _is_mostly_central(summary):
         return agents
     if not (share := _least_delivered(summary)):
-        return f"the centralised proof alone, as {agents}, delivered nothing"
-    return f"the centralised proof, from the {percent(share)} that {agents}, delivered"
+        return f"the centralised proof alone, as the agents delivered nothing {rule}"
+    return f"the centralised proof, after the agents had delivered {percent(share)} {rule}"
 
 
 def _delivery(summary: Summary) -> str:

@@ -102,6 +102,7 @@ def test_a_metric_sees_each_frame_once_and_may_keep_it():
         np.testing.assert_array_equal(frame.flow, simulation.flow)
         np.testing.assert_equal(dict(frame.vertex_state), dict(simulation.vertex_state))
         assert frame.round == simulation.round and frame.vertex_names == simulation.vertex_names
+        np.testing.assert_allclose(frame.asked, kept[0].imbalance, rtol=1e-6)
         assert not frame.flow.flags.writeable and not frame.imbalance.flags.writeable
         simulation.step()
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(kept[3])).load, kept[3].load)
