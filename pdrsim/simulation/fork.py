@@ -117,14 +117,20 @@ def _changed(
         planned = _sets_still_valid(_events_still_valid(earlier, problem), earlier, changed)
     elif problem.demands.series is earlier.problem.demands.series:
         planned += [event for event in earlier.events if event.kind == INTERVAL]
-    if series and series.rounds and series is not earlier.problem.demands.series:
-        later = enumerate(range(problem.demands.interval + 1, len(series)), 1)
-        planned += [Event(round + n * series.rounds, INTERVAL, value=number) for n, number in later]
+    if series is not earlier.problem.demands.series:
+        planned += _later_intervals(problem, round)
     churned = [event for event in earlier.events if event.by_churn]
     if churn != earlier.churn or not is_alike(problem, earlier.problem):
         churned = churn.events(problem, round) if churn else []
     experiment = replace(changed.experiment, problem=problem, events=in_order(planned, churned))
     return replace(changed, name=scenario.name, experiment=experiment, follows=False)
+
+
+def _later_intervals(problem: Problem, round: int) -> list[Event]:
+    if not (series := problem.demands.series) or not series.rounds:
+        return []
+    later = enumerate(range(problem.demands.interval + 1, len(series)), 1)
+    return [Event(round + n * series.rounds, INTERVAL, value=number) for n, number in later]
 
 
 def _outages_by_name(earlier: Problem, network: Network) -> Array:

@@ -111,7 +111,9 @@ class Frame(Named):
         vertices, commodities, amounts = Expansion(network).supplies(problem.demands)
         supply = np.zeros((network.split_vertex_count, problem.demands.commodity_count))
         np.add.at(supply, (vertices, commodities), amounts * problem.scale)
-        return read_only(by_users_vertex(problem, np.arange(network.vertex_count), supply.__getitem__))
+        return read_only(
+            by_users_vertex(problem, np.arange(network.vertex_count), supply.__getitem__)
+        )
 
     def with_height(self, height: Array) -> "Frame":
         def read(key: str) -> Array:

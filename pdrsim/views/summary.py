@@ -125,20 +125,7 @@ def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
         rows["Most overloaded"] += ", in the best whole routing found"
     rows |= answer_of(summary).details()
     rows["ECMP"] = ecmp_sentence(summary)
-    if intervals := summary.intervals:
-        rounds = sum(interval.rounds for interval in intervals) / len(intervals)
-        verdicts = verdict_counts(interval.verdict for interval in intervals)
-        rows["Intervals"] = f"{verdicts}, in {rounds:,.1f} rounds each on average"
-        rows["Events"] = (
-            "each interval is judged on the network as it then stood, but margin takes the "
-            "network after all events"
-        ) * bool(summary.events)
-    if summary.recovery_rounds is not None:
-        rows["Recovery"] = f"{counted(summary.recovery_rounds, 'round')} after the last event"
-    if summary.mean_imbalance is not None:
-        rows["Under churn"] = (
-            f"the worst imbalance averaged {summary.mean_imbalance:.2%} of the largest demand"
-        )
+    rows |= _course_of(summary)
     rows["Stopped because"] = WHY.get(summary.stopped or "", "")
     rows["Worked out by"] = credit(summary, routed or exact)
     rows["Delivered"] = _delivery(summary)
@@ -162,6 +149,26 @@ def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
     return "\n".join(
         map(printable, [headline(summary, exact), *assumed_lines(summary.assumed), *lines])
     )
+
+
+def _course_of(summary: Summary) -> dict[str, str]:
+    """The lines on a series, on events and on churn."""
+    rows = {}
+    if intervals := summary.intervals:
+        rounds = sum(interval.rounds for interval in intervals) / len(intervals)
+        verdicts = verdict_counts(interval.verdict for interval in intervals)
+        rows["Intervals"] = f"{verdicts}, in {rounds:,.1f} rounds each on average"
+        rows["Events"] = (
+            "each interval is judged on the network as it then stood, but margin takes the "
+            "network after all events"
+        ) * bool(summary.events)
+    if summary.recovery_rounds is not None:
+        rows["Recovery"] = f"{counted(summary.recovery_rounds, 'round')} after the last event"
+    if summary.mean_imbalance is not None:
+        rows["Under churn"] = (
+            f"the worst imbalance averaged {summary.mean_imbalance:.2%} of the largest demand"
+        )
+    return rows
 
 
 def assumed_lines(sentences: Iterable[str]) -> list[str]:

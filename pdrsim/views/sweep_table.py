@@ -26,7 +26,13 @@ NUMERIC += ("Delivered",)
 OPTIONAL: tuple[str, ...] = ("interval", "carried_lower", "carried_upper", "ecmp_margin")
 OPTIONAL += ("recovery_rounds", "mean_imbalance")
 CUT_OFF = "A * marks a run that a limit cut off before it met its stop test, so it needs more."
-DELIVERED = "Delivered is what the agents' own flow carries. A proof routes the rest centrally."
+MEANINGS = {
+    "Delivered": "Delivered is what the agents' flow carries. A proof routes the rest centrally.",
+    "Imbalance": (
+        "The imbalance is the worst, as a share of the largest demand, averaged under churn."
+    ),
+    "Margin": "A margin is the factor by which all demands, scaled alike, just fit.",
+}
 
 
 def sweep_rows(rows: Sequence[CaseSummary]) -> Table:
@@ -94,21 +100,22 @@ def sweep_text(rows: Sequence[CaseSummary], total: int) -> str:
     numeric = {*NUMERIC, *(title for row in rows for title in answer_of(row).figures())}
     numeric |= set(_metric_names(rows))
     sides = "".join(">" if title in numeric else "<" for title in table[0])
-    lines = aligned(table, sides) + [printable(f"All agents: {shared}.")] * bool(shared)
-    lines += [CUT_OFF] * any(row.cut_off for row in rows)
-    lines += [DELIVERED] * ("Delivered" in table[0])
-    if "Imbalance" in table[0]:
-        lines.append(
-            "The imbalance is the worst, as a share of the largest demand, averaged under churn."
-        )
-    if repeats and {"Margin", "Recovery", "Imbalance", "Delivered"} & set(table[0]):
-        lines.append("A figure is the median over the seeds, with their range in brackets.")
-    if "Margin" in table[0]:
-        lines.append("A margin is the factor by which all demands, scaled alike, just fit.")
+    lines = aligned(table, sides)
+    if shared:
+        lines.append(printable(f"All agents: {shared}."))
+    lines += _legend(rows, table[0], repeats)
     lines += assumed_lines(sentence for row in rows for sentence in row.assumed)
     done = counted(total, "failure" if failures else "run" if repeats else "case")
     done = done if len(rows) == total else f"Interrupted after {len(rows):,} of {done}"
     return "\n".join([f"{done}: {_verdicts(rows) or 'nothing to show'}.", *lines])
+
+
+def _legend(rows: Sequence[CaseSummary], titles: Sequence[str], repeats: bool) -> list[str]:
+    lines = [CUT_OFF] if any(row.cut_off for row in rows) else []
+    lines += [meaning for title, meaning in MEANINGS.items() if title in titles]
+    if repeats and {*MEANINGS, "Recovery"} & set(titles):
+        lines.append("A figure is the median over the seeds, with their range in brackets.")
+    return lines
 
 
 def _verdicts(rows: Sequence[CaseSummary]) -> str:
@@ -161,39 +168,40 @@ def _percent(share: float) -> str:
 
 
 def _cases_table(rows: Sequence[CaseSummary], agents: list[str]) -> list[tuple[str, ...]]:
-    first = "Failure" if rows and rows[0].failed is not None and not rows[0].values else "Case"
-    first = "Interval" if rows and rows[0].case == rows[0].interval else first
+    def column(value: Callable[[CaseSummary], Any], text: Callable[[Any], str]) -> list[str]:
+        return ["" if found is None else text(found) for found in map(value, rows)]
+
     cells = [{} if row.error else answer_of(row).columns() for row in rows]
     columns = {
-        first: [row.case for row in rows],
         "Verdict": ["error" if row.error else row.verdict for row in rows],
-        "Rounds": [f"{row.rounds:,}" * bool(row.rounds) + "*" * row.cut_off for row in rows],
-        "Delivered": [_unless_none(row.delivered, percent) for row in rows],
-        "Recovery": [_unless_none(row.recovery_rounds, "{:,}".format) for row in rows],
-        "Imbalance": [_unless_none(row.mean_imbalance, _percent) for row in rows],
+        "Rounds": list(map(_rounds_cell, rows)),
+        "Delivered": column(lambda row: row.delivered, percent),
+        "Recovery": column(lambda row: row.recovery_rounds, "{:,}".format),
+        "Imbalance": column(lambda row: row.mean_imbalance, _percent),
         **{title: [own.get(title, "") for own in cells] for titles in cells for title in titles},
-        "Under ECMP": [
-            _unless_none(row.ecmp_margin, lambda x: rounded(x, 4, False)) for row in rows
-        ],
-        "Worst interval": [(row.interval or "") * (not _is_of_interval(row)) for row in rows],
-        "Agents": agents,
+        "Under ECMP": column(lambda row: row.ecmp_margin, lambda x: rounded(x, 4, False)),
+        "Worst interval": column(lambda row: None if _is_of_interval(row) else row.interval, str),
     }
-    notes = [
-        row.error or f"{label}: {names}" * bool(names) or answer_of(row).remark()
-        for row in rows
-        for label, names in [culprits(row, 2)]
-    ]
-    titled = list(columns.items())
-    titled[-1:-1] = [
-        (name, [_unless_none(_metric(name, row), amount) for row in rows])
-        for name in _metric_names(rows)
-    ]
-    shown = ([title, *cells] for title, cells in titled if any(cells) or title == first)
-    return list(zip(*shown, ["", *notes], strict=True))
+    metrics = [(name, column(partial(_metric, name), amount)) for name in _metric_names(rows)]
+    titled = *columns.items(), *metrics, ("Agents", agents)
+    shown = ([title, *cells] for title, cells in titled if any(cells))
+    cases = [_title_of_cases(rows), *(row.case for row in rows)]
+    return list(zip(cases, *shown, ["", *map(_note, rows)], strict=True))
 
 
-def _unless_none(value: Any, text: Callable[[Any], str]) -> str:
-    return "" if value is None else text(value)
+def _title_of_cases(rows: Sequence[CaseSummary]) -> str:
+    if rows and rows[0].case == rows[0].interval:
+        return "Interval"
+    return "Failure" if rows and rows[0].failed is not None and not rows[0].values else "Case"
+
+
+def _rounds_cell(row: CaseSummary) -> str:
+    return (f"{row.rounds:,}" if row.rounds else "") + ("*" if row.cut_off else "")
+
+
+def _note(row: CaseSummary) -> str:
+    label, names = culprits(row, 2)
+    return row.error or (f"{label}: {names}" if names else answer_of(row).remark())
 
 
 def _is_of_interval(row: CaseSummary) -> bool:

@@ -86,7 +86,7 @@ def test_two_ranks_find_it_stable_in_the_same_round():
 @test_emulator.pytestmark
 def test_an_emulated_gpu_finds_it_stable_in_the_same_round():
     scenario = settling(precision="float64")
-    scenario["stop"]["tolerance"] = 2
+    scenario["stop"]["tolerance"] = 0.5
     with test_emulator.new_process() as pool:
         assert pool.submit(runs.run, scenario).result().rounds == pdrsim.run(scenario).rounds > 10
 
