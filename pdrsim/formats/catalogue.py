@@ -34,6 +34,7 @@ FORMATS: dict[str, tuple[ModuleType, tuple[str, ...]]] = {
     "repetita": (repetita, (".graph", ".demands")),
     "omx": (omx, (".omx",)),
     "xlsx": (tabular, ()),
+    "parquet": (tabular, ()),
     "tsv": (tabular, ()),
     "paper": (tabular, ()),
     "gmns": (tabular, ()),
@@ -57,6 +58,8 @@ def _detect(source: Source) -> str:
         return "xlsx"
     if source.data.startswith(omx.SIGNATURE):
         return "omx"
+    if source.data.startswith(b"PAR1\x15"):
+        return "parquet"
     start = source.text[:20_000]
     if source.suffix in (".csv", ".tsv") and len(start.lstrip()[:1].strip("<{?")) and "," in start:
         return "csv"
@@ -70,7 +73,7 @@ def _detect(source: Source) -> str:
     if found := [name for name in by_name if name in by_content] + by_content + by_name:
         return found[0]
     foreign.refuse_unrecognised(source, start)
-    return "csv"
+    return "paper" if source.suffix not in (".csv", ".tsv") and tabular.is_paper(start) else "csv"
 
 
 def read_links(source: Source) -> Rows:

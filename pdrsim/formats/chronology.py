@@ -1,165 +1,158 @@
-"""Put the intervals of a series in order of time, and notice gaps and repeats.
+"""The labels of a series' intervals: which are times, and their order. dateutil reads each one."""
 
-Labels are reordered only if every one of them is a time for certain.
-"""
-
-import itertools
 import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
-from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Any
 
 import numpy as np
 
 from pdrsim.formats.numbers import to_number
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.headings import heading_of
-from pdrsim.formats.times import CLOCK, DATE, MONTH, TIME_WORDS, is_moment
+from pdrsim.formats.table.headings import heading_of, word_set
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import counted, quote
 
-MONDAY = datetime(2001, 1, 1)  # It supplies whatever a label leaves out.
-DAY, YEAR = 86_400, 365 * 86_400  # These are seconds.
-DAY_OR_MONTH_FIRST = re.compile(r"(?<![\d./-])(\d\d?)([-/.])(\d\d?)\2(\d\d){1,2}(?!\d)")
-WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*"
-# Nov-24 is not among these, because it may be a day or a year.
-CALENDAR = re.compile(rf"(?:{DATE}) \d\d?|{WEEKDAY}|{MONTH}(?:[ -]\d{{4}})?", re.I)
-SPAN = re.compile(rf"(?<=:\d\d) ?[-–] ?{CLOCK}$", re.I)
-STAMP = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
-    r"(?:[-_T ]?(\d\d)[-_:h]?(\d\d)(?:[-_:]?(\d\d))?)?(?!\d)"
+TIME_WORDS = word_set(
+    "time timestamp ts t date datetime epoch interval period slot hour hr minute day weekday week "
+    "month quarter year tod snapshot timeslot timestep step bin"
+)
+BESIDE_TIME = word_set(
+    "of id no index start begin utc local stamp unix name demand departure depart"
 )
 COUNTING_TIME = TIME_WORDS | {"h", "tm", "q", "w"}  # A number after one of these counts intervals.
-PARTS_OF_DAY = {"am", "pm", "peak", "offpeak", "morning", "midday", "noon", "evening", "night"}
+PARTS_OF_DAY = word_set("am pm peak offpeak morning midday noon evening night")
+MONTH = r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+WEEKDAY = r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*"
+# dateutil finds a time in nearly anything, such as 5 m, so a label must hold one of these too.
+CERTAIN = re.compile(
+    rf"\d:\d\d|\d[-/.]\d\d?[-/.]\d|\d{{4}}-\d\d|\d{{8}}[-_T ]\d|{MONTH}.*\d{{4}}|\d.{MONTH}.\d",
+    re.I,
+)
+DAY_OR_MONTH_FIRST = re.compile(r"(?<![\d./-])(\d\d?)([-/.])(\d\d?)\2(\d\d){1,2}(?!\d)")
+SPAN = re.compile(r"(?<![T:\d])(\d\d?:\d\d) ?[-–] ?\d\d?:\d\d$")
+MONDAY = datetime(2001, 1, 1)  # It supplies whatever a label leaves out.
+DAY, YEAR = 86_400, 365 * 86_400  # These are seconds.
 GAP = 1.5  # A step is a gap if it is so many times the usual one. Months differ by less.
 
 
-class Spelling(NamedTuple):
-    """It is one way to read labels that can be read in several."""
-
-    day_first: bool = False
-    year_first: bool = False  # It is so in 25-03-01.
-    # If this is True, the label 01:00-04:00 is one time with its offset from UTC, and no span.
-    zoned: bool = False
-
-
-def _moment(label: str, spelling: Spelling) -> datetime:
+def seconds_of(label: str, day_first: bool = False) -> float | None:
+    """Since MONDAY, if the label is certainly a time. A span of hours goes by its start."""
+    if len(label) > 50 or not (
+        CERTAIN.search(label) or re.fullmatch(f"{MONTH}|{WEEKDAY}", label, re.I)
+    ):
+        return None
     from dateutil import parser
 
-    text = (label if spelling.zoned else SPAN.sub("", label)).replace("_", " ")
-    text = re.sub(r"^(\d{8})-", r"\1 ", text)
-    text, midnight = re.subn(r"(?<![\d:])24:00", "00:00", text)
-    day_first = spelling.day_first and bool(DAY_OR_MONTH_FIRST.search(text))
-    with warnings.catch_warnings(action="ignore"):
-        found = parser.parse(
-            text, default=MONDAY, dayfirst=day_first, yearfirst=spelling.year_first
-        )
-    return found + timedelta(days=midnight)
-
-
-def _seconds(labels: Sequence[str], spelling: Spelling) -> Array | None:
-    """None unless all are times of one kind, with a zone or without, and with a year or without."""
-    if not all(is_moment(label) or CALENDAR.fullmatch(label) for label in labels):
-        return _stamps(labels)
-    with suppress(ValueError, OverflowError):
-        found = [_moment(label, spelling) for label in labels]
-        has_date = (bool(re.search(rf"{DATE}|\d{{4}}", label, re.I)) for label in labels)
-        if len({(m.tzinfo is None, d) for m, d in zip(found, has_date, strict=True)}) == 1:
-            in_utc = (m.astimezone(UTC).replace(tzinfo=None) if m.tzinfo else m for m in found)
-            return np.array([(moment - MONDAY).total_seconds() for moment in in_utc])
-    return None
-
-
-def _stamps(labels: Sequence[str]) -> Array | None:
-    """Names of files often differ in a stamp of the date and time, and in nothing else."""
-    rests = {STAMP.sub("\0", label, 1) for label in labels}
-    if len(rests) > 1 or not re.fullmatch(r"[^\0]*\0(?!\W*[ap]m\b).*", rests.pop(), re.I):
+    text, midnights = re.subn(r"(?<![\d:])24:00", "00:00", SPAN.sub(r"\1", label))
+    try:
+        with warnings.catch_warnings(action="ignore"):  # They are about zones such as PST.
+            found = parser.parse(
+                re.sub(r"_|(?<=\d{8})-", " ", text), default=MONDAY, dayfirst=day_first
+            )
+        found = found.astimezone(UTC).replace(tzinfo=None) if found.tzinfo else found
+        return (found + timedelta(days=midnights) - MONDAY).total_seconds()
+    except (ValueError, ArithmeticError):
         return None
-    with suppress(ValueError):
-        parts = (map(int, stamp.groups(0)) for stamp in map(STAMP.search, labels) if stamp)
-        return np.array([(datetime(*own) - MONDAY).total_seconds() for own in parts])  # type: ignore[arg-type]
-    return None
 
 
-def _spellings(source: Source, labels: Sequence[str]) -> list[Spelling]:
-    """Those that the labels and the scenario leave possible."""
-    dates = [found for found in map(DAY_OR_MONTH_FIRST.search, labels) if found]
-    orders = [(False, False)]
-    if dates and source.dates:
-        source.heeded.add("dates")
-        orders = [(source.dates == "dmy", False)]
-    elif dates:
-        orders = [(True, False)] * all(int(date[3]) <= 12 for date in dates)
-        orders += [(False, False)] * all(int(date[1]) <= 12 and date[2] != "." for date in dates)
-        orders += [(False, True)] * all(re.fullmatch(r"\d\d-\d\d-\d\d", date[0]) for date in dates)
-    ends = [label for label in labels if SPAN.search(label)]
-    is_offset = any(re.search(r"\dT\d|\d \d\d?:\d\d:\d\d", label) for label in ends)
-    may_be_offset = any(re.search(rf"(?:{DATE}).*\d-\d\d:\d\d$", label, re.I) for label in ends)
-    zones = [True] if is_offset else [False, True] if may_be_offset else [False]
-    return [Spelling(*order, zoned) for order, zoned in itertools.product(orders, zones)]
+def is_moment(cell: Any) -> bool:
+    """Whether a cell is a date or a time of day."""
+    if not isinstance(cell, str):
+        return isinstance(cell, date | time)
+    return bool(CERTAIN.search(cell)) and seconds_of(cell) is not None
+
+
+def names_time(heading: Any) -> bool:
+    words = set(heading_of(heading).words) - BESIDE_TIME
+    return bool(words) and words <= TIME_WORDS
+
+
+def holds_times(heading: Any, cells: Sequence[Any]) -> bool:
+    return names_time(heading) or (bool(cells) and all(map(is_moment, cells[:20])))
+
+
+def is_interval(heading: Any) -> bool:
+    """Whether a heading is the label of one interval, such as 08:00, h8 or 2025."""
+    words = heading_of(heading).words
+    numbered = len(words) == 2 and words[0] in TIME_WORDS | {"h", "tm"} and words[1].isdigit()
+    return numbered or is_moment(heading) or str(heading).isdigit()
 
 
 def _dated(source: Source, labels: Sequence[str]) -> Array | None:
-    """Every way to read them must give the same order."""
-    readings = (_seconds(labels, spelling) for spelling in _spellings(source, labels))
-    if not (found := [times for times in readings if times is not None]):
-        return None
-    if len({np.argsort(times, kind="stable").tobytes() for times in found}) == 1:
-        return min(found, key=np.ptp)
-    if date := next(filter(None, map(DAY_OR_MONTH_FIRST.search, labels)), None):
+    """With the day first and with the month first, the labels must have the same order."""
+    orders = [False]
+    if dates := [found for found in map(DAY_OR_MONTH_FIRST.search, labels) if found]:
+        source.heeded.add("dates")
+        orders = [True] * all(int(found[3]) <= 12 for found in dates)
+        orders += [False] * all(int(found[1]) <= 12 and found[2] != "." for found in dates)
+        orders = [source.dates == "dmy"] if source.dates else orders
+    readings = (np.array([seconds_of(label, order) for label in labels], float) for order in orders)
+    found = [times for times in readings if not np.isnan(times).any()]
+    if len({np.argsort(times, kind="stable").tobytes() for times in found}) > 1:
+        first = quote(dates[0][0])
         source.assume(
-            f"{quote(date[0])} may start with its day or month (see demands.dates: dmy or mdy)"
+            f"{first} may start with its day or its month (see demands.dates: dmy or mdy)"
         )
-    return None
+        return None
+    return min(found, key=np.ptp, default=None)
 
 
 def _counted(labels: Sequence[str]) -> Array | None:
-    """They are numbers, or such as week 9 and week 10, or 2024 Q4 and 2025 Q1."""
+    """The labels are numbers, or such as week 9, 2024 Q4, or a name with a stamp of the date."""
     if None not in (values := list(map(to_number, labels))):
         return np.array(values, float)
+    if len({re.sub(r"[0-9]+", "0", label) for label in labels}) > 1:
+        return None
     words = {word for word in heading_of(labels[0]).words if not word.isdigit()}
-    if len({re.sub(r"[0-9]+", "0", label) for label in labels}) > 1 or not words <= COUNTING_TIME:
-        return None
-    numbers = [list(map(int, re.findall(r"[0-9]+", label[:200]))) for label in labels]
-    if not all(0 < len(own) <= 2 and max(own) < 1e9 for own in numbers):
-        return None
-    table = np.array(numbers)
-    if table.shape[1] == 1:
-        return table[:, 0]
-    is_year = (table[:, 0] > 1900).all()
-    return np.unique(table, axis=0, return_inverse=True)[1].ravel() if is_year else None
+    numbers = [re.findall(r"[0-9]{1,15}", label[:200]) for label in labels]
+    if len(numbers[0]) == 1 and words <= COUNTING_TIME:
+        return np.array([own[0] for own in numbers], float)
+    is_stamped = re.search(r"(19|20)\d\d([-_.]?\d\d){2}(?!.*[ap]m\b)", labels[0], re.I)
+    if is_stamped or (words <= COUNTING_TIME and re.match(r"\D*(19|20)\d\d\D", labels[0])):
+        ranks = {label: rank for rank, label in enumerate(by_numbers(list(set(labels))))}
+        return np.array([ranks[label] for label in labels])
+    return None
 
 
 def _positions(source: Source, labels: Sequence[str]) -> Array | None:
-    """Where each label stands on one axis, if they are times for certain."""
-    if (times := _dated(source, labels)) is not None:
-        if any(re.search(rf"{DATE}|\d{{4}}", label, re.I) for label in labels):
-            return times
-        weekly = re.match(WEEKDAY, labels[0], re.I)
-        return _unwrapped(times, 7 * DAY if weekly else DAY if ":" in labels[0] else YEAR)
+    """Where each label stands on one axis, if they are all times for certain."""
     if all(re.fullmatch(r"([01]\d|2[0-3])[0-5]\d", x) for x in labels) and min(labels) < "19":
-        return _unwrapped(np.array([3600 * int(x[:2]) + 60 * int(x[2:]) for x in labels]), DAY)
-    counts = _counted(labels)
-    are_hours = counts is not None and counts.min() >= 0 and 23 <= counts.max() <= 24
-    return _unwrapped(counts, 24) if counts is not None and are_hours else counts
+        labels = [f"{label[:2]}:{label[2:]}" for label in labels]
+    elif all(re.fullmatch(r"(19|20)\d{6}", label) for label in labels):
+        labels = [f"{label} 00:00" for label in labels]
+    if (times := _dated(source, labels)) is None:
+        counts = _counted(labels)
+        are_hours = counts is not None and counts.min() >= 0 and 23 <= counts.max() <= 24
+        return _unwrapped(counts, 24) if counts is not None and are_hours else counts
+    if not 0 <= times.min() <= times.max() < YEAR:  # They have years of their own.
+        return times
+    weekly = re.match(WEEKDAY, labels[0], re.I)
+    return _unwrapped(times, YEAR if times.max() > 8 * DAY else 7 * DAY if weekly else DAY)
 
 
 def _unwrapped(times: Array, period: float) -> Array:
     """23:00 and then 01:00 pass midnight, unless sorting them makes a shorter series."""
     forward = times + period * np.cumsum(np.diff(times, prepend=times[0]) < 0)
-    slack = 3 * DAY * (period == YEAR)  # Months differ in length.
+    slack = 3 * DAY if period == YEAR else 0  # Months differ in length.
     return forward if np.ptp(forward) <= np.ptp(times) + slack else times
 
 
-def _may_be_classes(source: Source, labels: Sequence[str]) -> bool:
-    if source.is_series or source.matrix or "time" in source.used:
-        return False
-    timely = COUNTING_TIME | PARTS_OF_DAY
-    dated = re.compile(rf"\d:\d\d|{DATE}|\b(?:{WEEKDAY}|{MONTH})\b", re.I)
-    return not all(timely & set(heading_of(x).words) or dated.search(x) for x in labels)
+def _doubt_labels(source: Source, labels: Sequence[str]) -> None:
+    """Labels that are no times may be classes of traffic, which flow together."""
+    source.assume("its labels are not all times for certain, so they keep their order")
+    timely, dated = COUNTING_TIME | PARTS_OF_DAY, rf"{CERTAIN.pattern}|{WEEKDAY}|{MONTH}"
+    are_times = all(timely & set(heading_of(x).words) or re.search(dated, x, re.I) for x in labels)
+    if not (are_times or source.is_series or source.matrix or "time" in source.used):
+        source.doubt(
+            f"{quote(labels[0])} and {quote(labels[1])} are no times.",
+            {
+                "If they are classes that flow together": {"columns": {"time": False}},
+                "If each is an interval": {"columns": {"time": True}},
+            },
+        )
 
 
 def by_numbers(names: Sequence[str]) -> list[str]:
@@ -170,50 +163,40 @@ def by_numbers(names: Sequence[str]) -> list[str]:
 def in_order(source: Source, labels: Sequence[str]) -> tuple[Array, tuple[str, ...]]:
     """The intervals' numbers in order of time, and their labels, each different from the rest."""
     order, positions = np.arange(len(labels)), _positions(source, labels)
-    if positions is None and len(labels) > 1:
-        source.assume("its labels are not all times for certain, so they keep their order")
-        if _may_be_classes(source, labels):
-            source.doubt(
-                f"{quote(labels[0])} and {quote(labels[1])} are no times.",
-                {
-                    "If they are classes that flow together": {"columns": {"time": False}},
-                    "If each is an interval": {"columns": {"time": True}},
-                },
-            )
     if positions is not None:
         order = np.argsort(positions, kind="stable")
-        steps = np.diff(positions[order])
-        if (np.diff(order) < 0).any():
-            source.notes.append("put in order of time")
-        usual = np.sort(steps[steps > 0])[: ((steps > 0).sum() + 1) // 2][-1:]
-        if len(gaps := np.flatnonzero(steps > GAP * usual.max(initial=0))):
-            before, after = (quote(labels[n]) for n in order[gaps[0] : gaps[0] + 2])
-            first = ", the first" * (len(gaps) > 1)
-            source.notes.append(
-                f"{counted(len(gaps), 'gap')} in time{first} between {before} and {after}"
-            )
-    times = list(labels) if positions is None else positions.tolist()
-    counts, seen, unique = Counter(times), Counter[str](), []
-    if repeated := [labels[n] for n in order.tolist() if counts[times[n]] > 1]:
-        source.notes.append(
-            f"the time {quote(repeated[0])} is repeated, and each is an interval of its own"
-        )
+        _note_steps(source, [labels[n] for n in order], np.diff(positions[order]))
+        source.notes += ["put in order of time"] * bool((np.diff(order) < 0).any())
+    elif len(labels) > 1:
+        _doubt_labels(source, labels)
+    seen, unique = Counter[str](), []
     for label in (labels[n] for n in order.tolist()):
         seen[label] += 1
         unique.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
     return order, tuple(unique)
 
 
+def _note_steps(source: Source, labels: list[str], steps: Array) -> None:
+    usual = np.sort(steps[steps > 0])[: ((steps > 0).sum() + 1) // 2][-1:]
+    if len(gaps := np.flatnonzero(steps > GAP * usual.max(initial=0))):
+        before, after = map(quote, labels[gaps[0] : gaps[0] + 2])
+        first = ", the first" if len(gaps) > 1 else ""
+        source.notes.append(
+            f"{counted(len(gaps), 'gap')} in time{first} between {before} and {after}"
+        )
+    for label in (labels[n] for n in np.flatnonzero(steps == 0)[:1]):
+        source.notes.append(
+            f"the time {quote(label)} is repeated, and each is an interval of its own"
+        )
+
+
 def find_label(wanted: str, labels: Sequence[str]) -> int | None:
-    """By its text, or else by the time or the number that it stands for."""
-    for key in (
-        str,
-        lambda label: re.sub(r"(\.[a-z]\w*)+$", "", label.casefold()),  # A file's suffix.
-        to_number,
-        lambda label: (
-            None if (found := _seconds([label], Spelling(zoned="T" in label))) is None else found[0]
-        ),
-    ):
+    """By its text, or else by the number or the time that it stands for."""
+
+    def without_suffix(label: str) -> str:
+        return re.sub(r"(\.[a-z]\w*)+$", "", label.casefold())
+
+    for key in (str, without_suffix, to_number, seconds_of):
         if (sought := key(wanted)) is not None:
             found = [number for number, label in enumerate(labels) if key(label) == sought]
             if len(found) == 1:

@@ -9,8 +9,6 @@ import numpy as np
 
 from pdrsim.support.arrays import Array
 
-MOST_CODED = 100_000  # A column with more different cells, as of amounts, gains nothing by codes.
-
 
 class Numerals(Sequence[str]):
     """Cells of text that are all plain numbers. They stay in Arrow until a message quotes one."""
@@ -26,10 +24,7 @@ class Numerals(Sequence[str]):
         return found.to_pylist() if isinstance(row, slice) else found.as_py()
 
     def __iter__(self) -> Iterator[str]:
-        return (text for chunk in self._texts.chunks for text in chunk.to_pylist())
-
-    def __contains__(self, text: object) -> bool:
-        return isinstance(text, str) and any(map(str.isdigit, text)) and text in iter(self)
+        return iter(self._texts.to_pylist())
 
     def filter(self, kept: Array) -> "Numerals":
         return Numerals(self._texts.filter(kept), self.numbers[kept])
@@ -66,9 +61,13 @@ class Coded(Sequence[Any]):
         return passed[codes] if passed.any() else np.zeros(len(self), bool)
 
     def equals(self, text: object) -> Array:
-        if isinstance(self.values, np.ndarray) or text not in self.values:
+        return self.where_text(lambda cell: cell == text)
+
+    def where_text(self, test: Callable[[str], object]) -> Array:
+        """As `where`, for a test that no number passes."""
+        if isinstance(self.values, np.ndarray | Numerals):
             return np.zeros(len(self), bool)
-        return self.where(lambda cell: cell == text)
+        return self.where(lambda cell: isinstance(cell, str) and test(cell))
 
     def mapped(self, function: Callable[[Any], Any]) -> "Coded":
         """What the function makes of each cell. No two of the new values are equal."""
@@ -88,34 +87,13 @@ class Coded(Sequence[Any]):
         return Coded(values, (np.cumsum(used, dtype=np.int32) - 1)[codes])
 
 
-class Coder:
-    """It builds a column from cells of text, a block of rows at a time."""
-
-    def __init__(self, most_coded: float = MOST_CODED) -> None:
-        self._most_coded = most_coded
-        self._code_of: dict[Any, int] = defaultdict(itertools.count().__next__)
-        self._uncoded: list[Any] = []
-        self._codes = [np.zeros(0, np.int32)]
-
-    def add(self, cells: Sequence[Any]) -> None:
-        if len(self._code_of) < self._most_coded:
-            codes = np.fromiter(map(self._code_of.__getitem__, cells), np.int32, len(cells))
-        else:
-            first = len(self._code_of) + len(self._uncoded)
-            codes = np.arange(first, first + len(cells), dtype=np.int32)
-            self._uncoded += cells
-        self._codes.append(codes)
-
-    def column(self) -> Coded:
-        return Coded([*self._code_of, *self._uncoded], np.concatenate(self._codes))
-
-
 def coded(cells: Sequence[Any]) -> Coded:
     """Cells that are not coded yet must be hashable."""
     if isinstance(cells, Coded):
         return cells
-    (coder := Coder()).add(cells)
-    return coder.column()
+    code_of: dict[Any, int] = defaultdict(itertools.count().__next__)
+    codes = np.fromiter(map(code_of.__getitem__, cells), np.int32, len(cells))
+    return Coded(list(code_of), codes)
 
 
 def as_coded(cells: Sequence[Any]) -> Coded:

@@ -12,7 +12,6 @@ BINARY = (
     (rb"PK\x03\x04.{26}mimetypeapplication/vnd.oasis", "an OpenDocument file", TABLE),
     (rb"SQLite format 3", "an SQLite database, such as a GeoPackage or AequilibraE's", GRAPH),
     (rb"\x00\x00\x27\x0a", "a shapefile", GRAPH),
-    (rb"PAR1\x15", "Parquet", TABLE),
     (rb"ARROW1\0", "Arrow", TABLE),
     (rb"%PDF-", "a PDF", TABLE),
     (rb"\x93NUMPY", "a NumPy array", "Load it in Python, and give it as array"),

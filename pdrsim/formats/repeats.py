@@ -5,13 +5,13 @@ from functools import cache
 
 import numpy as np
 
+from pdrsim.formats.chronology import holds_times, names_time
 from pdrsim.formats.coded import Coded, as_coded, in_common
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import is_number
 from pdrsim.formats.records import Rows
 from pdrsim.formats.table.columns import Columns
 from pdrsim.formats.table.headings import REMARKS, heading_of, word_set
-from pdrsim.formats.times import holds_times, names_time
 from pdrsim.support.arrays import Array, number_by_appearance
 from pdrsim.support.errors import quote
 

@@ -15,8 +15,7 @@ from pdrsim.formats.doubts import Choices, Doubt, refusal_lines
 from pdrsim.formats.names import loosely, name_of
 from pdrsim.formats.numbers import NOT_GIVEN
 from pdrsim.formats.units import Units
-from pdrsim.support.errors import InputError, byte_size, printable, quote, suggest
-from pdrsim.support.progress import show_progress
+from pdrsim.support.errors import InputError, byte_size, quote, suggest
 
 LARGEST_FILE = 10**9
 FREE_UNPACKING = 32 * 10**6  # Past this size, a packed file may grow by GREATEST_RATIO at most.
@@ -146,9 +145,6 @@ class Source:
         doubts = [doubt for doubt in self.doubts.values() if doubt.question == question]
         columns = self.columns | ({"time": True} if self.is_series else {})
         return "\n".join(refusal_lines(doubts, self.key, columns, self.ignore))
-
-    def show_progress(self, letters: int) -> None:
-        show_progress(f"Reading {printable(self.path.name)}", letters, len(self.text))
 
     def forget_content(self) -> None:
         if self.origin is None:  # A table of links is kept, for an upgrade to write it back.

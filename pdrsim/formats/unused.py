@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
+from pdrsim.formats.chronology import is_moment
 from pdrsim.formats.costs import cost_fit, term_of
 from pdrsim.formats.numbers import any_number, is_number
 from pdrsim.formats.source import Source, plain_title
@@ -20,7 +21,6 @@ from pdrsim.formats.table.headings import (
     heading_of,
     word_set,
 )
-from pdrsim.formats.times import is_moment
 from pdrsim.formats.units import unit_in
 from pdrsim.support.errors import quote
 from pdrsim.support.wording import listed

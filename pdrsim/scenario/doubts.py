@@ -16,7 +16,7 @@ from pdrsim.support.errors import counted, quote, warn
 LIKELY_LOADS = (0.003, 10)
 # An answer would be wrong if the scenario named a column for one of these, and nothing read it.
 BINDING_ROLES = ("status", "max_utilisation", "lanes", "direction", "capacity", "demand")
-BINARY = ("xlsx", "omx")
+BINARY = ("xlsx", "omx", "parquet")
 # Each value is the reason that the user is given when no reader has used that key.
 READERS_KEYS = {
     "capacity": "no link lacks one",

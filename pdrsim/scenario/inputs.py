@@ -160,9 +160,6 @@ class Inputs:
             )
             self.network = replace(self.network, details=details)
 
-    def demands_at(self, scale: float) -> Demands:
-        return self.demands
-
     @property
     def _known(self) -> Known:
         zones = self._zones.directory.names or self._centroids

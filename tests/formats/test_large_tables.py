@@ -1,37 +1,26 @@
-"""Arrow, the blocks of lines and the reader of single rows must agree on every file."""
+"""Text is split as Python's csv module splits it, whatever its size and however it was saved."""
 
+import csv
+import io
 import re
-import warnings
+import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pdrsim.formats.table import cells
+from pdrsim.formats.source import Source
+from pdrsim.formats.table.cells import trimmed
+from pdrsim.formats.table.delimited import Text
 from pdrsim.support.errors import InputError
 from pdrsim.support.progress import showing_progress
 from tests.formats.reading import contents, load, save
+from tests.helpers import process, write
 
 NAMES = ["Zürich", "a b", "07", "7.50", "1e3", "NO", "x-1"]
-ODD = ['"', '""', '"a"b', 'a"b', ' "7"', '"a\nb"', '"1,5"', "", " ", "1e999", "nan", "-0", "-2"]
-ODD += ["1_0", "0x1", "+3", ".5", "5.", "1.500", "1 000", " 4", "\n", "#", "# x", "'=a", "3 Gbps"]
-
-
-def outcome(name, path):
-    """The problem or the refusal, and the warnings, when the file is read in one of the ways."""
-    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        patch.setattr(cells, "LONG_TEXT", 0 if path == "arrow" else 10**9)
-        patch.setattr(cells, "LETTERS_IN_BLOCK", 20)
-        if path == "rows":
-            patch.setattr(cells, "_split", lambda text, separator: None)
-        try:
-            found = contents(load(name))[0]
-        except InputError as error:
-            found = str(error)
-    return found, [str(warning.message) for warning in caught]
-
+ODD = ['"', 'a"b', "a\nb", "1,5", "", " ", "1e999", "nan", "-0", "1_0", "0x1", "5.", " 4", "#", "é"]
 
 rows = st.lists(
     st.tuples(st.sampled_from(NAMES), st.sampled_from(NAMES), st.integers(1, 9999)),
@@ -61,25 +50,57 @@ def test_how_a_file_was_saved_changes_nothing(
     text += "".join(line((a, b, f"{whole}{mark}25")) for a, b, whole in links)
     Path("links.csv").write_bytes(text.replace("\n", ending).encode(encoding))
     expected = sorted((a, b, whole + 0.25) for a, b, whole in links)
-    for path in ("arrow", "blocks", "rows"):
-        assert outcome("links.csv", path)[0] == expected
+    assert contents(load("links.csv"))[0] == expected
 
 
-@settings(max_examples=150)
-@given(
-    rows,
-    st.sampled_from(",;"),
-    st.lists(st.tuples(st.integers(0, 29), st.integers(0, 2), st.sampled_from(ODD)), max_size=2),
-)
-def test_an_odd_cell_has_the_same_outcome_on_every_path(links, separator, changes):
-    table = [[a, b, f"{whole}.5"] for a, b, whole in links]
-    for row, column, cell in changes:
-        table[row % len(table)][column] = cell
-    lines = map(separator.join, [["source", "target", "capacity"], *table])
-    Path("links.csv").write_text("\n".join(lines), "utf-8")
-    careful = outcome("links.csv", "rows")
-    assert outcome("links.csv", "arrow") == careful
-    assert outcome("links.csv", "blocks") == careful
+@settings(max_examples=100)
+@given(st.lists(st.lists(st.sampled_from(ODD), max_size=5), max_size=12), st.integers(0, 99))
+def test_rows_and_columns_are_those_of_the_csv_module(odd, count):
+    table = [[f"{n}.5", "x", str(n)] for n in range(count)]
+    for place, row in enumerate(odd):
+        table.insert(7 * place, row)
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows([["sep=,"], *table])
+    Path("t.csv").write_text(text.getvalue(), "utf-8")
+    reader, expected, line = csv.reader(io.StringIO(text.getvalue())), [], 1
+    for cells in reader:
+        expected += [row[:2] for row in [trimmed(line, cells)] if row.cells]
+        line = reader.line_num + 1
+    grid = Text(Source(Path("t.csv")))
+    assert [row[:2] for row in grid.rows()] == expected
+    body = grid.body(2)
+    assert [(body.lines[n], body.cells(n)) for n in range(len(body))] == expected[1:]
+
+
+def test_a_plain_table_loads_neither_pandas_nor_the_detectors():
+    files = (
+        save("l.csv", "from,to,cap / New York,b,1"),
+        save("d.csv", "from,to,demand / New York,b,1"),
+    )
+    path = write(dict(zip(("network", "demands"), files, strict=True)))
+    code = f"import sys, pdrsim.scenario.load as l; l.Draft({path!r}).settle(); print(*sys.modules)"
+    assert not {"pandas", "clevercsv", "chardet"} & set(
+        process(sys.executable, "-c", code).stdout.split()
+    )
+
+
+def test_parquet_is_a_table_like_any_other():
+    links = pd.DataFrame({"from": ["a", "b"], "to": ["b", "c"], "capacity": [4, 2.5]})
+    links.assign(status=["up", None], owner="us").to_parquet("links.parquet")
+    traffic = pd.DataFrame({"origin": ["a", "b"], "destination": "c", "trips": [1, 3]})
+    expected = [("a", "b", 4), ("b", "c", 2.5)], [("a", "c", 1), ("b", "c", 3)]
+    for table in (
+        traffic,
+        traffic.astype({"origin": "category"}).set_index(["origin", "destination"]),
+        pd.DataFrame({"b": [0, 0], "c": [1, 3]}, ["a", "b"]),
+    ):
+        table.to_parquet("traffic.pq")
+        assert contents(load("links.parquet", "traffic.pq")) == expected
+    traffic.assign(trips=[1, -3]).to_parquet("traffic.pq")
+    with pytest.raises(InputError, match=r"row 1, column .trips.*negative"):
+        load("links.parquet", "traffic.pq")
+    Path("traffic.pq").write_bytes(Path("traffic.pq").read_bytes()[:90])
+    with pytest.raises(InputError, match="no readable Parquet"):
+        load("links.parquet", "traffic.pq")
 
 
 @pytest.mark.parametrize("fault", ["-1.5", "much", "1,2"])
@@ -87,7 +108,6 @@ def test_a_long_file_shows_progress_and_names_the_line_of_a_fault(fault):
     lines = ["source,target,demand", *(f"a,b,{n}.000000000001" for n in range(170_000))]
     lines[160_000] = f"a,b,{fault}"
     Path("long.csv").write_text("\n".join(lines))
-    assert Path("long.csv").stat().st_size > cells.LONG_TEXT
     shown = []
     with showing_progress(lambda *step: shown.append(step)), pytest.raises(InputError) as caught:
         load(save("links.csv", "source,target,capacity / a,b,1"), "long.csv")

@@ -9,7 +9,7 @@ from pdrsim.formats.coded import Coded
 from pdrsim.formats.names import Directory
 from pdrsim.formats.records import Known, Rows, read_quantities
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.capacities import matrix_links
+from pdrsim.formats.table.matrix import matrix_links
 from pdrsim.support.arrays import Array
 
 WANTED = "Give a square array with a row and a column for each vertex"

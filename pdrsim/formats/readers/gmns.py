@@ -26,8 +26,8 @@ from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import any_number
 from pdrsim.formats.records import FORWARD, Costs, Rows
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.cells import best_separator, text_rows
 from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.table.delimited import Text
 from pdrsim.formats.table.headings import heading_of
 from pdrsim.formats.uses import usable_links
 from pdrsim.support.errors import InputError, quote, suggest
@@ -206,9 +206,8 @@ def _table_beside(links: Source, name: str) -> list[dict[str, str]]:
         or path == links.path
     ):
         return []
-    source = Source(path, encoding=links.encoding)
-    separator = best_separator(source, lambda sample: len(sample[0].cells) if sample else 0)
-    header, *body = [list(map(name_of, row.cells)) for row in text_rows(source, separator)] or [[]]
+    rows = Text(Source(path, encoding=links.encoding)).rows()
+    header, *body = [list(map(name_of, row.cells)) for row in rows] or [[]]
     if name == "use_group.csv":
         links.take(name)
     return [dict(zip(map(str.casefold, header), row, strict=False)) for row in body]

@@ -1,5 +1,6 @@
 """Links, demands or nodes in a table: CSV, TSV, xlsx, the paper's text files, or a DataFrame."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -10,25 +11,23 @@ from pdrsim.formats import repeats
 from pdrsim.formats.costs import plain_costs, read_metrics
 from pdrsim.formats.links import NO_DIRECTION, capacity_cells, describe_links
 from pdrsim.formats.names import Directory
-from pdrsim.formats.numbers import is_number
+from pdrsim.formats.numbers import PLAIN, is_number
 from pdrsim.formats.readers import gmns
 from pdrsim.formats.readers.tntp import note_placeholders
 from pdrsim.formats.records import Known, Nodes, Rows, worth_of
 from pdrsim.formats.source import Source
 from pdrsim.formats.status import keep_in_service
 from pdrsim.formats.table import layouts
-from pdrsim.formats.table.capacities import matrix_links
-from pdrsim.formats.table.cells import SPACES, Grid, Row, best_separator, text_rows
+from pdrsim.formats.table.blocks import read_by_pair, read_by_time, read_unlabelled
+from pdrsim.formats.table.cells import SPACES, Grid, Row
 from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.table.delimited import Text, first_lines
 from pdrsim.formats.table.frames import Frame
-from pdrsim.formats.table.headerless import check_other_readings
 from pdrsim.formats.table.headings import amount_fit, heading_of, names_what
 from pdrsim.formats.table.layouts import find_header, square_labels
 from pdrsim.formats.table.listing import Listing
-from pdrsim.formats.table.matrix import Matrix
+from pdrsim.formats.table.matrix import Matrix, matrix_links
 from pdrsim.formats.table.nodes import node_header, read_node_table
-from pdrsim.formats.table.unlabelled import read_unlabelled
-from pdrsim.formats.table.wide import read_by_pair, read_by_time
 from pdrsim.formats.table.workbook import Workbook
 from pdrsim.formats.units import is_quantity
 from pdrsim.formats.uses import usable_links
@@ -48,6 +47,14 @@ def _workbook(source: Source) -> Workbook:
     return source.opened["workbook"]
 
 
+def is_paper(start: str) -> bool:
+    """Whether most lines are as many numbers, with any gaps between, as in the paper's files."""
+    lines = first_lines(start)
+    rows = [cells for cells in map(str.split, lines) if all(map(PLAIN.fullmatch, cells))]
+    has_thousands = any(re.search(r"\t.*\t\d{1,3} \d{3}\b", line) for line in lines)  # As in 1 500.
+    return 2 * len(rows) > len(lines) and len(set(map(len, rows))) == 1 and not has_thousands
+
+
 def _grid(
     source: Source,
     known: Known,
@@ -55,26 +62,14 @@ def _grid(
     fit: Callable[[list[Row]], float],
     needed: bool = True,
 ) -> Grid:
-    """`fit` is 2 for just the table that is wanted, less for one that may be, and otherwise 0."""
-    if source.format == "table":
+    """`fit` is 2 for just the sheet that is wanted, less for one that may be, and otherwise 0."""
+    if source.format in ("table", "parquet"):
         return Frame(source, known)
     if source.format == "xlsx":
         return _workbook(source).grid(holding, fit, needed)
-
-    def merit(sample: list[Row]) -> float:
-        split = sum(len(row.cells) > 1 for row in sample)
-        return 1000 * headed(sample) + _numeric_rows(sample) + split / 2
-
-    def headed(sample: list[Row]) -> bool:
-        role = {"links": "capacity", "demands": "demand"}.get(holding)
-        header = find_header(source, sample, role) if role else node_header(source, sample)
-        below = [len(row.cells) for row in sample if header and row.line > header.line]
-        return header is not None and max(below, default=2) > 1
-
-    separator = SPACES if source.format == "paper" else best_separator(source, merit)
-    source.separator = separator
-    source.format = {SPACES: "paper", "\t": "tsv"}.get(separator, "csv")
-    return Grid(source, partial(text_rows, source, separator), separator)
+    source.separator = (grid := Text(source)).separator
+    source.format = {SPACES: "paper", "\t": "tsv"}.get(grid.separator, "csv")
+    return grid
 
 
 def _fit(source: Source, role: str, sample: list[Row]) -> int:
@@ -116,16 +111,6 @@ def _one_table(grid: Grid) -> Iterator[None]:
         raise grid.source.error(complaint)
 
 
-def _rows(listing: Listing) -> Rows:
-    blank = np.full(len(listing.lines), np.nan)
-    rows = Rows(listing.names(0), listing.names(1), blank, listing.place)
-    rows.end_places = tuple(map(listing.columns.place_in, listing.ends))
-    rows.is_headerless = listing.header is None
-    if listing.grid.separator == SPACES and listing.header is None and listing.grid.sample:
-        rows.bare_columns = len(listing.grid.sample[-1].cells)
-    return rows
-
-
 def read_links(source: Source) -> Rows:
     def fit(sample: list[Row]) -> float:
         return 0.5 if square_labels(sample) else _fit(source, "capacity", sample)
@@ -145,8 +130,7 @@ def read_links(source: Source) -> Rows:
 
 def _bare_links(grid: Grid) -> Rows:
     source, listing = grid.source, Listing(grid, None, "capacity", Known())
-    rows, columns, value = _rows(listing), listing.columns, listing.value
-    check_other_readings(listing, Known())
+    rows, columns, value = listing.rows(), listing.columns, listing.value
     if value is not None:
         rows.values = columns.quantities(value, "capacity")
         rows.origin = capacity_cells(columns, value, value)
@@ -172,9 +156,9 @@ def _listed_links(grid: Grid, header: Row) -> Rows:
     source = grid.source
     if gmns.is_link_table(header.cells):
         listing = Listing(grid, header, "capacity", Known(), gmns.capacity_columns)
-        return gmns.read_links(_rows(listing), listing.columns, listing.value)
+        return gmns.read_links(listing.rows(), listing.columns, listing.value)
     listing = Listing(grid, header, "capacity", Known())
-    rows, columns = usable_links(_rows(listing), listing.columns, {})
+    rows, columns = usable_links(listing.rows(), listing.columns, {})
     describe_links(rows, columns, listing.value)
     tail = heading_of(listing.headings.names[listing.ends[0]])
     if tail.joined == "initnode":
@@ -210,14 +194,12 @@ def read_demands(source: Source, known: Known) -> Rows:
                 "demands.rows is for a matrix, but no row here has vertices as its labels. Label "
                 "the matrix's rows and columns, or remove the key."
             )
-        return _listed_demands(Listing(grid, layout.header, "demand", known), known)
+        return _listed_demands(Listing(grid, layout.header, "demand", known))
 
 
-def _listed_demands(listing: Listing, known: Known) -> Rows:
-    rows, columns, value = _rows(listing), listing.columns, listing.value or 0
-    if listing.header is None:
-        check_other_readings(listing, known)
-    else:
+def _listed_demands(listing: Listing) -> Rows:
+    rows, columns, value = listing.rows(), listing.columns, listing.value or 0
+    if listing.header is not None:
         columns.use_amounts("demand", value)
         rows, columns = keep_in_service(rows, columns, "demand")
         tail = listing.headings.names[listing.ends[0]]

@@ -1,15 +1,16 @@
 """The Transportation Networks format: _net, _trips and _node files."""
 
 import itertools
-import math
 import re
+import sys
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
-from pdrsim.formats.coded import Coder, coded
+from pdrsim.formats.coded import Coded, coded
 from pdrsim.formats.costs import cost_fit, read_costs, read_metrics
 from pdrsim.formats.links import read_lanes
 from pdrsim.formats.names import whole_id
@@ -211,7 +212,8 @@ def _trips(source: Source, body: list[tuple[int, str]]) -> Rows:
     """The lines of each origin are split in one call."""
     starts = [n for n, (_, line) in enumerate(body) if line[0] in "Oo" and ORIGIN.match(line)]
     _refuse_other_lines(source, body[: starts[0] if starts else None][:1], has_origin=False)
-    origins, counts, targets, amounts = [], [], Coder(math.inf), Coder()
+    origins, counts, targets, amounts = [], [], list[int](), list[str]()
+    code_of: dict[str, int] = defaultdict(itertools.count().__next__)
     for first, last in itertools.pairwise([*starts, len(body)]):
         show_progress(f"Reading {printable(source.path.name)}", first, len(body))
         number, heading = body[first][0], ORIGIN.match(body[first][1])
@@ -223,14 +225,14 @@ def _trips(source: Source, body: list[tuple[int, str]]) -> Rows:
         counts.append(count := text.count(":"))
         if len(words) != 3 * count or words[1::3].count(":") != count or BROKEN.search(text):
             _refuse_other_lines(source, body[first:last], has_origin=True)
-        targets.add(words[::3])
-        amounts.add(words[2::3])
+        targets += map(code_of.__getitem__, words[::3])
+        amounts += map(sys.intern, words[2::3])
 
     @cache
     def lines() -> Array:
         return np.repeat([number for number, _ in body], [line.count(":") for _, line in body])
 
-    cells, written = amounts.column(), targets.column()
+    cells, written = coded(amounts), Coded(list(code_of), np.array(targets, np.int32))
     for name in (name for name in written.values if not NODE.fullmatch(whole_id(name))):
         _vertex(source, name, int(lines()[written.equals(name).argmax()]))
     # Full tables list zones that no link touches.

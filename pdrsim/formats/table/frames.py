@@ -1,7 +1,8 @@
-"""A DataFrame, or a mapping of columns, as a grid. pandas is never imported."""
+"""A DataFrame, a mapping of columns or a Parquet file, as a grid. pandas is never imported."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+import json
+from collections.abc import Iterator, Mapping, Sequence, Set
 from os import PathLike
 from typing import Any
 
@@ -11,8 +12,7 @@ from pdrsim.formats.coded import Coded, coded
 from pdrsim.formats.names import name_of
 from pdrsim.formats.records import Known
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.body import Body, without_last_blanks
-from pdrsim.formats.table.cells import Grid, Row
+from pdrsim.formats.table.cells import MOST_CELLS, Body, Grid, Row, trimmed
 from pdrsim.support.errors import quote
 
 HEADER_LINE = 1  # The table's first row has the line after it.
@@ -26,7 +26,8 @@ class Frame(Grid):
 
     def __init__(self, source: Source, known: Known) -> None:
         super().__init__(source, self._rows)
-        table = source.table.to_frame() if hasattr(source.table, "to_frame") else source.table
+        table = _parquet(source) if source.format == "parquet" else source.table
+        table = table.to_frame() if hasattr(table, "to_frame") else table
         self._index = table.index if hasattr(table, "reset_index") else None
         self._headings, self._columns = _columns_of(source, table)
         counted = self._headings == list(range(len(self._headings)))
@@ -59,13 +60,10 @@ class Frame(Grid):
         return hollow if counted else 2 * len(top & side) >= len(top)
 
     def _rows(self) -> Iterator[Row]:
-        width = len(self._headings)
         if self._has_header:
-            yield Row(HEADER_LINE, without_last_blanks(list(map(_cell, self._headings))), width)
-        rows = zip(*map(_cells, self._columns), strict=True)
-        for line, cells in enumerate(rows, HEADER_LINE + 1):
-            if filled := without_last_blanks(list(cells)):
-                yield Row(line, filled, width)
+            yield trimmed(HEADER_LINE, list(map(_cell, self._headings)))
+        rows = enumerate(zip(*map(_cells, self._columns), strict=True), HEADER_LINE + 1)
+        yield from (row for line, cells in rows if (row := trimmed(line, cells)).cells)
 
     def line(self, number: int) -> int | str:
         if number == HEADER_LINE:
@@ -74,12 +72,43 @@ class Frame(Grid):
         label = row if self._index is None else self._index[row]
         return f"row {quote(label) if isinstance(label, str) else label}"
 
-    def body(self, start: int, width: int, mend: Callable[[Row], list[Any]] | None = None) -> Body:
-        count = len(self._columns[0])
-        lines, blank = HEADER_LINE + 1 + np.arange(count), coded([""] * min(count, 1))
-        padding = [Coded(blank.values, np.zeros(count, np.int32))] * (width - len(self._columns))
-        body = Body(lines, np.full(count, len(self._columns)), self._columns + padding)
+    def body(self, start: int) -> Body:
+        lines = HEADER_LINE + 1 + np.arange(len(self._columns[0]))
+        body = Body(lines, np.full(len(lines), len(self._columns)), self._columns)
         return body.without(lines < start).without_blank_rows()
+
+
+def _parquet(source: Source) -> dict[str, Any]:
+    """Its columns, after any that pandas has made of an index."""
+    import pyarrow as arrow
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(arrow.BufferReader(source.data))
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        size = sum(group.total_byte_size for group in groups)
+        if size > source.largest or file.metadata.num_rows * len(file.schema) > MOST_CELLS:
+            raise source.error("it unpacks to more than the limit. Make it smaller.")
+        table = file.read()
+        index = (table.schema.pandas_metadata or {}).get("index_columns", ())
+        columns = {}
+        for name in sorted(table.column_names, key=lambda name: name not in index):
+            title = name.replace("__index_level_0__", "")
+            columns[title] = _arrow_column(table[name].combine_chunks())
+        return columns
+    except (arrow.ArrowException, OSError, KeyError, json.JSONDecodeError) as error:
+        raise source.error(
+            f"this is no readable Parquet ({quote(error)}). Save it again."
+        ) from None
+
+
+def _arrow_column(column: Any) -> Any:
+    from pyarrow import types
+
+    is_number = types.is_integer(column.type) or types.is_floating(column.type)
+    if is_number and len(column) and not column.null_count:
+        return np.from_dlpack(column)
+    return column.to_pylist()
 
 
 def _index_heading(labels: Any) -> Any:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
+from pdrsim.formats.chronology import is_interval, is_moment
 from pdrsim.formats.names import Directory, loosely, name_of
 from pdrsim.formats.numbers import any_number, is_number
 from pdrsim.formats.records import Known
@@ -13,7 +14,6 @@ from pdrsim.formats.source import Source
 from pdrsim.formats.table.cells import SAMPLE_ROWS, Grid, Row, cell_at
 from pdrsim.formats.table.columns import Headings
 from pdrsim.formats.table.headings import PLACES, amount_fit, end_pairs, heading_of, side_of
-from pdrsim.formats.times import is_interval, is_moment
 from pdrsim.formats.units import is_quantity
 
 ENDS = ("source", "target")

@@ -1,25 +1,24 @@
 """A table with a row for each link or demand: its columns, and its rows of data."""
 
 import itertools
+import re
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pdrsim.formats.chronology import is_moment
 from pdrsim.formats.coded import Coded
 from pdrsim.formats.doubts import Doubt, refusal_lines
 from pdrsim.formats.foreign import OR_AS_TABLE
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import Unsaved, is_number, refuse_unsaved, to_number, to_numbers
-from pdrsim.formats.records import Known, misplaced
-from pdrsim.formats.table.body import Body
+from pdrsim.formats.records import Known, Rows, misplaced
 from pdrsim.formats.table.cells import SPACES, Grid, Row
 from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headings import REMARKS, amount_fit, heading_of
 from pdrsim.formats.table.layouts import ENDS, stated_end_pairs
 from pdrsim.formats.table.skipped import Main, data_rows
-from pdrsim.formats.times import is_moment
 from pdrsim.formats.units import is_quantity
 from pdrsim.support.errors import InputError, quote
 
@@ -38,90 +37,98 @@ class Listing:
         known: Known,
         candidates: Callable[[Headings], list[int]] | None = None,
     ) -> None:
-        self._candidates = candidates or (lambda headings: headings.amounts(role))
         self.grid, self.source, self.header = grid, grid.source, header
         self.role, self._known = role, known
         self.value: int | None
-        self.split_values = False  # Whether a number may have been cut at its thousands comma.
-        start = self._by_position() if header is None else self._by_name(header)
+        start = self._by_position() if header is None else self._by_name(header, candidates)
         above = [row for row in grid.sample if row.line < start and row is not header]
         if any(not str(row.cells[0]).startswith("#") for row in above):
             self.source.notes.append("skipped the text above the table")
         self._read(start)
+        self._refuse_uneven_rows()
+        if not self._doubt_split_values() and header is None:
+            self._doubt_spare_columns()
+        self._doubt_counter()
 
-    def _by_name(self, header: Row) -> int:
+    def _by_name(self, header: Row, candidates: Callable[[Headings], list[int]] | None) -> int:
         source, role, names = self.source, self.role, header.cells
         widths = [len(row.cells) for row in self.grid.sample if row.line > header.line]
         if self.grid.separator in (SPACES, "\t") and min(widths, default=0) == len(names) + 1:
             names = ["", *names]  # R leaves the column of row names without a heading.
         self.headings = headings = Headings(source, names, self.grid.line(header.line))
-        self._width = max(len(names), header.width)
-        for end in ENDS:
-            headings.stated(end)
-        pairs = stated_end_pairs(headings)[0]
+        self._width, pairs = max(len(names), header.width), stated_end_pairs(headings)[0]
         for side, end in enumerate(ENDS):
-            if len(found := sorted({pair[side] for pair in pairs})) > 1:
-                headings.doubt(end, found)
+            headings.only(end, sorted({pair[side] for pair in pairs}))
             headings.use(end, pairs[0][side])
         self.ends = pairs[0]
-        self.value = headings.only(role, self._candidates(headings))
-        if self.value is None:
-            other = "demand" if role == "capacity" else "capacity"
-            if any(amount_fit(names[n], other) > 1 for n in headings.free()):
-                raise misplaced(source, "demands" if other == "demand" else "a network")
-            if role == "demand":
-                raise self._no_demand()
+        self.value = headings.only(
+            role, candidates(headings) if candidates else headings.amounts(role)
+        )
+        if self.value is None and role not in source.columns:
+            self._refuse_no_value(
+                [name_of(names[n]) for n in headings.free() if n not in self.ends]
+            )
         return header.line + 1
 
+    def _refuse_no_value(self, names: list[str]) -> None:
+        source, other = self.source, "demand" if self.role == "capacity" else "capacity"
+        if any(amount_fit(name, other) > 1 for name in names):
+            raise misplaced(source, "demands" if other == "demand" else "a network")
+        if self.role == "demand":
+            choices = {f"For {quote(n)}": {"columns": {"demand": n}} for n in names[:12] if n}
+            doubt = Doubt(source.place(self.headings.line), NO_DEMAND, choices, (), "")
+            raise InputError("\n".join(refusal_lines([doubt], source.key, source.columns, ())))
+
     def _by_position(self) -> int:
-        source, sample = self.source, self.grid.sample
+        source, sample, rows = self.source, self.grid.sample, self._rows_of_data()
+        indent = min((_first_filled(row.cells) for row in rows), default=0)
+        line, cells, _ = rows[0] if rows else Row(10**18, [], 0)
+        if cells[indent + 3 :] and not self._known(name_of(cells[indent])):
+            indent += len(list(itertools.takewhile(is_moment, cells[indent:-3])))
+        self._width = max(len(cells), indent + 3)
+        self.headings = Headings(source, list(map(_untitled, range(self._width))))
+        self.ends, self.value = (indent, indent + 1), indent + 2
+        stated = [role for role, name in source.columns.items() if name]
+        if rows and (stated or self.role in source.columns):
+            if not all(map(self.headings.matching, stated)):
+                raise self._unnamed(rows[0])
+            self._take_stated(indent)
+        elif rows:
+            self._refuse_unknown_header(rows, indent)
+            which = f"columns {indent + 1} to {indent + 3}" if indent else "the first three columns"
+            source.note(f"no header, so {which} are used", is_guess=source.format != "paper")
+            return min(r.line for r in sample if r.line == line or len(r.cells) == len(cells))
+        return line
+
+    def _rows_of_data(self) -> list[Row]:
+        """Those of the sample. Between spaces, a title has several cells too."""
+        sample = self.grid.sample
         rows = [row for row in sample if len(row.cells) > 1 and not _is_remark(row)]
         if self.grid.separator == SPACES and rows and rows[-1].cells[0].isdigit():
-            first = next(row for row in rows if row.cells[0].isdigit())
-            titles = [row for row in rows if row.line < first.line]
-            if not any(len(row.cells) == len(first.cells) for row in titles):
+            titles = list(itertools.takewhile(lambda row: not row.cells[0].isdigit(), rows))
+            if all(len(row.cells) != len(rows[len(titles)].cells) for row in titles):
                 rows = rows[len(titles) :]
         if not rows and len(sample) > 1:
-            raise source.error(
+            raise self.source.error(
                 f"no table was found. Give rows of source, target, {self.role}{OR_AS_TABLE}.",
                 sample[0].line,
             )
-        indent = min((_first_filled(row.cells) for row in rows), default=0)
-        if (
-            rows
-            and len(rows[0].cells) > indent + 3
-            and not self._known(name_of(rows[0].cells[indent]))
-        ):
-            indent += len(list(itertools.takewhile(is_moment, rows[0].cells[indent:-3])))
-        self._width = max(len(rows[0].cells) if rows else 0, indent + 3)
-        self.headings = headings = Headings(source, list(map(_untitled, range(self._width))))
-        self.ends, self.value = (indent, indent + 1), indent + 2
-        if not rows:
-            return 10**18
-        line, cells, _ = rows[0]
-        stated = [role for role, name in source.columns.items() if name]
-        if (stated or self.role in source.columns) and all(map(headings.matching, stated)):
-            self._take_stated(indent)
-            return line
-        lone = len(rows) == 1 and len(cells) == indent + 3
-        textual = len(cells) > indent + 2 and not is_quantity(cells[indent + 2])
+        return rows
+
+    def _refuse_unknown_header(self, rows: list[Row], indent: int) -> None:
+        cells = rows[0].cells[indent:]
         later = {cell for row in rows[1:] for cell in row.cells[indent : indent + 2]}
-        named = self._known(name_of(cells[indent])) or later & set(cells[indent : indent + 2])
-        titled = not named and any(amount_fit(cell, self.role) > 1 for cell in cells)
-        if stated or titled or (textual and not named and not lone):
-            raise self._unnamed(rows[0])
-        which = f"columns {indent + 1} to {indent + 3}" if indent else "the first three columns"
-        source.assume(f"no header, so {which} are used")
-        return min(row.line for row in sample if row.line == line or len(row.cells) == len(cells))
+        if not (self._known(name_of(cells[0])) or later & set(cells[:2])):
+            textual = cells[2:] and not is_quantity(cells[2]) and (rows[1:] or cells[3:])
+            if textual or any(amount_fit(cell, self.role) > 1 for cell in rows[0].cells):
+                raise self._unnamed(rows[0])
 
     def _take_stated(self, indent: int) -> None:
         """A role that the scenario leaves open has its usual place, unless another has that."""
-        headings, free = self.headings, self.headings.free()
-        usual = zip((*ENDS, self.role), range(indent, indent + 3), strict=True)
-        found: list[Any] = []
-        for role, place in usual:
+        headings, found = self.headings, list[Any]()
+        for place, role in enumerate((*ENDS, self.role), indent):
             if (column := headings.stated(role)) is None and role not in self.source.columns:
-                column = next((n for n in free if n >= place and n not in found), None)
+                column = next((n for n in headings.free() if n >= place and n not in found), None)
                 if column is not None and column != place:
                     self.source.assume(f"no header, so column {column + 1} is the {role}")
             found.append(column)
@@ -129,96 +136,93 @@ class Listing:
             raise self._unnamed(self.grid.sample[-1])
         self.ends, self.value = (found[0], found[1]), found[2]
 
-    def _no_demand(self) -> InputError:
-        headings = self.headings
-        others = [name_of(headings.names[n]) for n in headings.free() if n not in self.ends]
-        choices = {
-            f"For {quote(name)}": {"columns": {"demand": name}} for name in others[:12] if name
-        }
-        doubt = Doubt(self.source.place(headings.line), NO_DEMAND, choices, (), "")
-        return InputError(
-            "\n".join(refusal_lines([doubt], self.source.key, self.source.columns, ()))
-        )
-
     def _unnamed(self, row: Row) -> InputError:
-        roles = (*ENDS, self.role)
+        """It names only the roles that no column has."""
+        headings = Headings(self.source, row.cells)
+        roles = [role for role in ENDS if not headings.matching(role)]
+        roles += [self.role] * (not headings.amounts(self.role))
+        roles = roles or [role for role in self.source.columns if not headings.matching(role)]
         example = ", ".join(f"{role}: {self.source.columns.get(role) or '...'}" for role in roles)
         return self.source.error(
             f"the columns {', '.join(map(quote, row.cells[:12]))} do not include "
-            f"{', '.join(roles)}. Rename them, or name them with columns: {{{example}}} "
-            f"beside {'table' if self.grid.names_columns else 'file'}:"
-            f"{OR_AS_TABLE * (not self.grid.names_columns)}.",
+            f"{', '.join(roles)}. Rename them, or name them with columns: {{{example}}}.",
             self.grid.line(row.line),
         )
 
     def _read(self, start: int) -> None:
-        grid, header, names = self.grid, self.header, self.headings.names
-        main = Main(*self.ends, self._width if self.value is None else self.value)
-
-        def mend(row: Row) -> list[Any]:
-            is_whole = header is None or row.width >= len(names) or row.cells == header.cells
-            return row.cells if is_whole or _is_remark(row) else self._short_row(row)
-
-        body = grid.body(start, self._width, mend if grid.separator == SPACES else None)
+        grid, header, body = self.grid, self.header, self.grid.body(start)
         is_header = np.zeros(len(body), bool)
         if header:
             is_header = body.column(len(header.cells) - 1).equals(header.cells[-1])
             is_header[is_header] = [
-                body.cells(n) == header.cells for n in np.flatnonzero(is_header).tolist()
+                body.cells(n) == header.cells for n in np.flatnonzero(is_header)
             ]
         self.repeated_headers = body.lines[is_header]
-        self._body, units = data_rows(self.source, body.without(is_header), main, self._known)
-        self.lines, self.place = self._body.lines, partial(_place, grid, self._body)
-        self._account()
-        self._refuse_irregular()
-        self._refuse_long_rows()
-        self._doubt_split_values()
+        main = Main(*self.ends, self._width if self.value is None else self.value)
+        body, units = data_rows(self.source, body.without(is_header), main, self._known)
+        self._body, self.lines = body, body.lines
+        self.place = lambda row: grid.place(body.lines[row])
         self.columns = Columns(
             self.headings,
-            self._body.column,
+            body.column,
             self.place,
             grid.decimal_clues,
             units,
             grid.names_columns,
-            self.lines,
+            body.lines,
         )
-        self._refuse_counter()
-
-    def _account(self) -> None:
-        """List every column that has a heading or a value."""
-        titles = [] if self.header is None else list(self.headings.names)
-        titles += [""] * (self._body.width - len(titles))
-        names = [title if name_of(title) else _untitled(n) for n, title in enumerate(titles)]
-        self.headings.names = names
-        for column in (n for n in range(len(names)) if n not in (*self.ends, self.value)):
-            cells, title = self._body.column(column), name_of(titles[column]).strip("~;#")
+        titles = list(self.headings.names) if header else []
+        titles += [""] * (max(len(body.columns), self._width) - len(titles))
+        self.headings.names = [t if name_of(t) else _untitled(n) for n, t in enumerate(titles)]
+        for column in (n for n in range(len(titles)) if n not in main):
+            cells, title = body.column(column), name_of(titles[column]).strip("~;#")
             if title or any(cell not in ("", ";", "~") for cell in cells.values):
-                self.source.hold(names[column], cells)
-            if not title and column == 0 and self.header:  # It numbers the rows, as pandas does.
-                self.source.harmless.add(names[column])
+                self.source.hold(self.headings.names[column], cells)
+        if header and not name_of(titles[0]):  # This column numbers the rows, as pandas writes it.
+            self.source.harmless.add(_untitled(0))
 
-    def _short_row(self, row: Row) -> list[Any]:
-        """Only a trailing remark or capacity can be left out with no doubt about the rest."""
-        assert self.header is not None
-        try:
-            shift = len(self.headings.names) - len(self.header.cells)
-            return self.grid.aligned(self.header, row, shift)
-        except InputError:
-            rest = self.headings.names[len(row.cells) :]
-            plain = max(self.ends) == 1 and self.value in (2, None)
-            if plain or all(REMARKS & set(heading_of(name).words) for name in rest):
-                return row.cells
-            raise
+    def rows(self) -> Rows:
+        """With their ends, and no values yet."""
+        rows = Rows(self._names(0), self._names(1), np.full(len(self.lines), np.nan), self.place)
+        rows.end_places = tuple(map(self.columns.place_in, self.ends))
+        rows.is_headerless = self.header is None
+        if self.grid.separator == SPACES and self.header is None and self.grid.sample:
+            rows.bare_columns = len(self.grid.sample[-1].cells)
+        return rows
 
-    def names(self, side: int) -> Coded:
+    def _names(self, side: int) -> Coded:
         cells = self._body.column(self.ends[side])
-        if len(faulty := np.flatnonzero(cells.where(_is_faulty))):
+        for row in np.flatnonzero(cells.where(lambda c: isinstance(c, Unsaved) or c in ERRORS))[:1]:
             refuse_unsaved(cells, self.place)
             raise InputError(
-                f"{self.place(faulty[0])}: the {ENDS[side]} is the error {cells[faulty[0]]}. Mend "
-                "its formula."
+                f"{self.place(row)}: the {ENDS[side]} is the error {cells[row]}. Mend its formula."
             )
         return cells.mapped(name_of)
+
+    def _refuse_uneven_rows(self) -> None:
+        body, names, separator = self._body, self.headings.names, self.grid.separator
+        if separator and not self.header and not self.source.columns.get(self.role):
+            odd = np.flatnonzero(body.widths != body.widths[:1])
+            for row in (row for row in odd if len(body.cells(row)) != len(body.cells(0))):
+                remedy = f"A table with no header must be regular. Give it a header{OR_AS_TABLE}"
+                raise self._uneven(row, body.widths[0], remedy)
+        if separator in (",", SPACES):
+            for row in self._cut_rows()[:1]:
+                remedy = "Make them the same, or put quotation marks around a value that contains"
+                raise self._uneven(row, self._width, f"{remedy} the separator{OR_AS_TABLE}")
+        if (
+            separator == SPACES
+            and self.header
+            and not (max(self.ends) == 1 and self.value in (2, None))
+        ):
+            needed = max(
+                n for n in range(self._width) if not REMARKS & set(heading_of(names[n]).words)
+            )
+            for row in np.flatnonzero(body.widths <= needed)[:1]:
+                remedy = (
+                    "As spaces cannot show which is blank, fill in every cell, or save it as CSV"
+                )
+                raise self._uneven(row, self._width, remedy)
 
     def _uneven(self, row: int, usual: int, remedy: str) -> InputError:
         return InputError(
@@ -226,47 +230,30 @@ class Listing:
             f"{usual}. {remedy}."
         )
 
-    def _refuse_long_rows(self) -> None:
+    def _cut_rows(self) -> Any:
         """A row that is too long may hold a value such as 1,5 or 1 500, cut in two."""
-        body, width = self._body, self._width
-        if self.grid.separator not in (",", SPACES):
-            return
-        long = np.flatnonzero(body.widths > width)
-        cut = np.isin(body.lines[long], list(body.beyond))
-        for n in range(min((self.value or 0) + 1, width - 1)):
-            if n not in self.ends and n + 1 not in self.ends:
+        body = self._body
+        long = np.flatnonzero(body.widths > self._width)
+        cut = np.zeros(len(long), bool)
+        for column in body.columns[self._width :]:
+            cut |= ~column.take(long).equals("")
+        for n in range(min((self.value or 0) + 1, self._width - 1)):
+            if len(long) and n not in self.ends and n + 1 not in self.ends:
                 first, second = (body.column(column).take(long) for column in (n, n + 1))
                 cut |= first.where(str.isdigit) & second.where(is_number)
-        if cut.any():
-            remedy = "Make them the same, or put quotation marks around a value that contains the"
-            raise self._uneven(long[cut][0], width, f"{remedy} separator{OR_AS_TABLE}")
+        return long[cut]
 
-    def _refuse_irregular(self) -> None:
-        """Without a header, a cell is known only by its place, so all rows must be as long."""
-        body = self._body
-        if self.header or not self.grid.separator or self.source.columns.get(self.role):
-            return
-        for row in np.flatnonzero(body.widths != body.widths[:1]).tolist():
-            if len(body.cells(row)) != len(body.cells(0)):
-                remedy = "A table with no header must be regular. Give it a header"
-                raise self._uneven(row, body.widths[0], remedy + OR_AS_TABLE)
-
-    def _doubt_split_values(self) -> None:
+    def _doubt_split_values(self) -> bool:
         """The value and the next cell may be one number, with a comma before its thousands."""
         value, names = self.value, self.headings.names
         if self.grid.separator != "," or value is None or value + 1 in (*self.ends, len(names)):
-            return
+            return False
         after = "" if names[value + 1] == _untitled(value + 1) else names[value + 1]
         words = set(heading_of(after).words)
-        textual = REMARKS & words or (not after and self.role == "demand")
-
-        def is_thousands(cell: str) -> bool:
-            whole = cell.partition(".")[0]
-            odd_here = textual or (cell[:1] == "0" and "id" not in words)
-            return len(whole) == 3 and whole.isdigit() and bool(odd_here)
-
+        is_text = bool(REMARKS & words) or (not after and self.role == "demand")
+        pattern = r"\d{3}(\.\d*)?" if is_text else r"0\d\d(\.\d*)?" if "id" not in words else "(?!)"
         first, second = self._body.column(value), self._body.column(value + 1)
-        for row in np.flatnonzero(second.where(is_thousands)):
+        for row in np.flatnonzero(second.where(re.compile(pattern).fullmatch)):
             if len(first[row]) <= 3 and first[row].isdigit():
                 self.source.doubt(
                     f"the {self.role} would be {first[row]}, but {first[row]},{second[row]} could "
@@ -274,30 +261,67 @@ class Listing:
                     names=[names[value + 1]],
                     line=int(self.lines[row]),
                 )
-                self.split_values = True
-                return
+                return True
+        return False
 
-    def _refuse_counter(self) -> None:
-        """A column that counts the rows, under a heading such as "demand", is an id."""
-        if self.value is None or self.header is None or self.role in self.source.columns:
+    def _doubt_spare_columns(self) -> None:
+        """With no header, more columns of numbers allow other readings."""
+        source, role, first, cells = self.source, self.role, self.ends[0], self._body.column
+        if any(map(source.columns.get, (*ENDS, role))) or not len(self.lines) or self.value is None:
             return
-        cells, first = self._body.column(self.value), self.lines[0] if len(self.lines) else 0
-        start = to_number(cells[0]) if cells else None
-        if start not in (0, 1) or (to_numbers(cells) != start + np.arange(len(cells))).any():
-            return
-        row = next((row.cells for row in self.grid.sample if row.line == first), [])
-        names, taken = self.headings.names, (*self.ends, self.value)
-        others = [n for n, c in enumerate(row[: len(names)]) if n not in taken and is_number(c)]
-        leading = self.value < min(self.ends)
-        rivals = [
-            n for n in others if amount_fit(names[n], self.role) or (leading and n > max(self.ends))
+        spare = [
+            n
+            for n in self.headings.free()
+            if n > self.value and all(map(is_quantity, cells(n).values))
         ]
-        if rivals and (len(cells) > 2 or leading):
-            self.headings.doubt(self.role, [self.value, *rivals], ", as the first counts the rows")
+        readings = [(first, first + 1, n) for n in (self.value, *spare)]
+        if role == "capacity":  # Its fourth column is the cost, as in the paper's files.
+            readings = readings[:1]
+        readings += [(n - 2, n - 1, n) for n in spare if self._could_be_ends(n - 2)]
+        choices = {}
+        for places in readings:
+            keys = dict(zip((*ENDS, role), map(_untitled, places), strict=True))
+            choices["For columns {}, {} and {}".format(*(n + 1 for n in places))] = {
+                "columns": keys
+            }
+        if len(choices) > 1:
+            source.doubt(
+                f"it has no header, so the source, target and {role} are unclear.", choices
+            )
 
+    def _could_be_ends(self, column: int) -> bool:
+        """The two ends of links are drawn from one set of names, which ids and amounts are not."""
 
-def _place(grid: Grid, body: Body, row: int) -> str:
-    return grid.source.place(grid.line(int(body.lines[row])))
+        def flaws(first: int) -> float:
+            tails, heads = (list(map(name_of, self._body.column(n))) for n in (first, first + 1))
+            return sum(map(str.__eq__, tails, heads)) + len(set(tails) ^ set(heads)) / 2
+
+        if self.role == "capacity":  # A few links are no evidence.
+            return 2 * flaws(column) + 1 < flaws(self.ends[0])
+        ends = (cell for n in (column, column + 1) for cell in self._body.column(n).values)
+        return all(self._known(name_of(cell)) for cell in ends)
+
+    def _doubt_counter(self) -> None:
+        """A column that counts the rows, under a heading such as "demand", is an id."""
+        value, body = self.value, self._body
+        if (
+            value is None
+            or self.header is None
+            or self.role in self.source.columns
+            or not len(body)
+        ):
+            return
+        cells, start = body.column(value), to_number(body.column(value)[0])
+        if (
+            start in (0, 1)
+            and value < min(self.ends)
+            and (to_numbers(cells) == start + np.arange(len(cells))).all()
+        ):
+            others = [
+                n for n, cell in enumerate(body.cells(0)) if n > max(self.ends) and is_number(cell)
+            ]
+            if others:
+                self.headings.doubt(self.role, [value, *others], ", as the first counts the rows")
 
 
 def _first_filled(cells: list[Any]) -> int:
@@ -307,10 +331,6 @@ def _first_filled(cells: list[Any]) -> int:
 def _is_remark(row: Row) -> bool:
     """A row such as "# 2, b, 10" may be data, which only the other rows can tell."""
     return str(row.cells[0]).startswith("#") and not any(map(is_number, row.cells[2:3]))
-
-
-def _is_faulty(cell: Any) -> bool:
-    return isinstance(cell, Unsaved) or cell in ERRORS
 
 
 def _untitled(column: int) -> str:

@@ -2,112 +2,210 @@
 
 import difflib
 import re
-from bisect import bisect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdrsim.formats.chronology import is_moment
 from pdrsim.formats.coded import coded
-from pdrsim.formats.names import loosely, name_of
+from pdrsim.formats.names import Directory, name_of
 from pdrsim.formats.numbers import Unsaved, any_number, is_number, refuse_unsaved
 from pdrsim.formats.records import Known, Rows
-from pdrsim.formats.table.cells import SPACES, Grid, Row, cell_at
-from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.source import Source
+from pdrsim.formats.table.blocks import matrix_rows, read_block
+from pdrsim.formats.table.cells import SPACES, Row, cell_at
 from pdrsim.formats.table.headings import names_what, side_of
 from pdrsim.formats.table.layouts import MatrixLayout, is_comment
 from pdrsim.formats.table.skipped import adds_up, is_total_word
-from pdrsim.formats.times import is_moment
 from pdrsim.formats.units import unit_in
-from pdrsim.support.arrays import Array
 from pdrsim.support.errors import quote
 
-NOTHING = ("", "-", "–", "—", "0", 0)
+
+class Line(NamedTuple):
+    """A row of a matrix."""
+
+    number: int
+    title: str  # Of the matrix that it belongs to, among stacked ones.
+    before: list[Any]
+    label: str
+    cells: list[Any]
 
 
-class Entries(NamedTuple):
-    """Each row of a matrix has a line, a vertex, and a cell for each of the columns' vertices."""
+class Matrix:
+    def __init__(self, layout: MatrixLayout, known: Known) -> None:
+        grid, heading, column, cornerless = layout
+        self._grid, self._source, self._known, self._heading = grid, grid.source, known, heading
+        top = [""] * cornerless + heading.cells
+        refuse_unsaved(top, lambda _: grid.place(heading.line))
+        self._corner, self._lines = name_of(top[column]), list(self._read(layout, len(top)))
+        self._before = [name_of(c) or f"column {n + 1}" for n, c in enumerate(top[:column])]
+        width = max((len(line.cells) for line in self._lines), default=0)
+        self._top = [
+            name_of(cell_at(top, column + 1 + n)) for n in range(max(width, len(top) - column - 1))
+        ]
 
-    lines: Sequence[int]
-    rows: Sequence[str]
-    columns: Sequence[str]
-    cells: Iterable[Sequence[Any]]
+    def _read(self, layout: MatrixLayout, width: int) -> Iterator[Line]:
+        grid, heading, column, cornerless = layout
+        start, title, previous = column + 1 - cornerless, "", None
+        for row in (row for row in grid.rows() if not is_comment(row, self._known)):
+            label = name_of(cell_at(row.cells, column))
+            is_repeated = row.cells[start:] == heading.cells[start:] and (
+                cornerless or not self._known(label)
+            )
+            if row.line == heading.line or (row.line > heading.line and is_repeated):
+                title = _title(row, previous) or f"#{row.line}"
+            elif row.line > heading.line and (len(row.cells) > 1 or self._known(label)):
+                if grid.separator == SPACES and 1 < len(row.cells) < width:
+                    raise self._source.error(
+                        f"this row has {len(row.cells)} cells where the heading has {width}, and "
+                        "spaces cannot show which is blank. Fill in every cell, or save it as CSV.",
+                        row.line,
+                    )
+                refuse_unsaved(row.cells[column : column + 1], lambda _, n=row.line: grid.place(n))  # type: ignore[misc]
+                before = [cell_at(row.cells, n) for n in range(column)]
+                yield Line(row.line, title, before, label, row.cells[column + 1 :])
+            previous = row
+
+    def rows(self, role: str) -> Rows:
+        source, labels = self._source, [line.label for line in self._lines]
+        source.labels |= {*self._top, *labels}
+        rows, columns = self._vertices(labels), self._vertices(self._top)
+        for column in sorted(set(range(len(self._top))) - set(columns)):
+            self._set_aside("column", column, rows, columns)
+        for row in sorted(set(range(len(labels))) - set(rows)):
+            self._set_aside("row", row, columns, rows)
+        top, lines = [self._top[n] for n in columns], [self._lines[n] for n in rows]
+        if len(set(top)) < len(top):
+            raise source.error(
+                "two columns have one label. Put the matrices of a series one below the other.",
+                self._grid.line(self._heading.line),
+            )
+
+        def cells() -> Iterator[tuple[int, str, list[Any]]]:
+            for line in lines:
+                padded = line.cells + [""] * (len(self._top) - len(line.cells))
+                yield line.number, line.label, [padded[n] for n in columns]
+
+        above = [c for row in self._grid.sample if row.line < self._heading.line for c in row.cells]
+        title = next(filter(unit_in, map(str, [self._corner, *above])), "")
+        block = read_block(self._grid, cells, lambda name, n: (name, top[n]), role, title)
+        found = matrix_rows(self._grid, block, top, self._side(role), self._intervals(lines))
+        found.names = names_what(self._corner)
+        return found
+
+    def _side(self, role: str) -> int:
+        """1 if the rows are the destinations, by the corner or else by the titles around it."""
+        source, line, start = self._source, self._heading.line, len(self._before) + 1
+        near = [
+            row.cells for row in self._grid.sample if row.line == line - 1 and row.cells[start:]
+        ]
+        beside = [own.before[:1] for own in self._lines[:2]] + [cells[:start] for cells in near]
+        beside += [
+            row.cells for row in self._grid.sample if row.line == line + 1 and not row.cells[1:]
+        ]
+        corner = _sides(self._corner)  # With one word, a title beside the rows says more.
+        votes = corner[:1] if len(corner) == 2 else []
+        votes += [own[0] for cells in beside for own in map(_sides, cells) if len(own) == 1]
+        votes += corner[:1]
+        votes += [
+            1 - own[0] for cells in near for own in map(_sides, cells[start:]) if len(own) == 1
+        ]
+        if source.rows is not None:
+            votes = [int(source.rows == "destinations")]
+        elif re.search("[→↓]", self._corner):
+            rows = {
+                f"If the rows are the {ends}": {"rows": ends}
+                for ends in ("origins", "destinations")
+            }
+            source.doubt(f"the arrows in {quote(self._corner)} are not read.", rows)
+        source.note_matrix(side := next(iter(votes), 0), is_guess=not votes and role == "demand")
+        return side
+
+    def _intervals(self, lines: list[Line]) -> list[str]:
+        """Which matrix each row belongs to, by the cells before it, its title, or else a count."""
+        names, last, written = [line.label for line in lines], [""] * len(self._before), []
+        for place, title in enumerate(self._before):
+            self._source.hold(title, (line.before[place] for line in lines))
+        if len(set(names)) == len(names):
+            return []
+        for line in lines:  # A label is often written only beside a matrix's first row.
+            last = [name_of(new) or old for new, old in zip(line.before, last, strict=True)]
+            written.append(" ".join(last))
+        if len(set(zip(written, names, strict=True))) == len(names):
+            self._source.take(*self._before)
+            return written
+        titles = [line.title for line in lines]
+        if len(set(zip(titles, names, strict=True))) < len(names):
+            return _rounds(names)
+        if any(title.startswith("#") for title in titles):
+            return [str(code + 1) for code in coded(titles).codes]
+        return titles
+
+    def _vertices(self, labels: list[str]) -> list[int]:
+        ignores = self._source.ignores
+        return [n for n, name in enumerate(labels) if self._known(name) and not ignores(name)]
+
+    def _set_aside(self, kind: str, index: int, across: list[int], along: list[int]) -> None:
+        """Say why a row or column that is no vertex can be left out, or doubt it."""
+        source, side = self._source, [line.label for line in self._lines]
+        labels, others = (self._top, side) if kind == "column" else (side, self._top)
+
+        def value(own: int, other: int) -> Any:
+            row, column = (other, own) if kind == "column" else (own, other)
+            return cell_at(self._lines[row].cells, column)
+
+        label, amounts = labels[index], [c for n in across if _is_amount(c := value(index, n))]
+        lacking = list(filter(self._known, set(others) - set(labels)))
+        misspelt = difflib.get_close_matches(label[:60], lacking, 1, 0.6)
+        may_be_total = not (
+            misspelt or is_number(label) or (along and along[0] < index < along[-1])
+        )
+        sums = (adds_up(value(index, n), [value(own, n) for own in along]) for n in across)
+        if source.ignores(label):
+            source.notes.append(f"ignored the {kind} {quote(label)}")
+        elif is_total_word(label):
+            source.notes.append(f"skipped the {kind} of totals {quote(label)}")
+        elif not amounts:
+            source.notes += [f"skipped the {kind} {quote(label)}, which has no amounts"] * bool(
+                label
+            )
+        elif may_be_total and all(map(is_number, amounts)) and all(sums):
+            source.assume(f"skipped the {kind} of totals {quote(label)}")
+        else:
+            self._doubt(
+                kind,
+                label,
+                misspelt,
+                self._heading.line if kind == "column" else self._lines[index].number,
+            )
+
+    def _doubt(self, kind: str, label: str, misspelt: list[str], line: int) -> None:
+        if not label:
+            cause = f"a {kind} has amounts but no label. Label every {kind}."
+            raise self._source.error(cause, self._grid.line(line))
+        guess = f" Did you mean {quote(misspelt[0])}?" if misspelt else ""
+        self._source.doubt(
+            f"no vertex is called {quote(label)}, yet that {kind} holds amounts that are not the "
+            f"totals, and would be left out.{guess}",
+            names=[label],
+            line=self._grid.line(line),
+        )
 
 
-def entry_rows(
-    grid: Grid,
-    entries: Entries,
-    role: str,
-    side: int,
-    row_times: Sequence[str] = (),
-    column_times: Sequence[str] = (),
-    title: str = "",
-) -> Rows:
-    """`side` is 1 if the rows are the destinations, and `title` may state a unit.
-
-    The times say which interval each row, or else each column, belongs to.
-    """
-    cells, filled = list[Any](), list[Array]()
-    for own in entries.cells:
-        filled.append(np.flatnonzero([cell not in NOTHING for cell in own]).astype(np.int32))
-        cells += [own[column] for column in filled[-1].tolist()]
-    row_of = np.repeat(np.arange(len(filled), dtype=np.int32), list(map(len, filled)))
-    column_of = np.concatenate([np.zeros(0, np.int32), *filled])
-    ends = coded(entries.rows).take(row_of), coded(entries.columns).take(column_of)
-
-    def place(index: int) -> str:
-        column = f", column {quote(ends[1][index])}" * grid.names_columns
-        return grid.source.place(grid.line(entries.lines[row_of[index]])) + column
-
-    rows = Rows(ends[side], ends[1 - side], np.empty(0), place)
-    column = Columns(Headings(grid.source, [title]), lambda _: cells, place, grid.decimal_clues)
-    rows.values = column.quantities(0, role, lambda row: role == "capacity" or rows.staying(row))
-    for times, places, how in (
-        (row_times, row_of, "one below the other"),
-        (column_times, column_of, "side by side"),
-    ):
-        if len(set(times)) > 1:
-            rows.times, rows.intervals = coded(times).take(places), list(dict.fromkeys(times))
-            rows.series = f"it has several matrices, {how}"
-    return rows
+def _sides(text: Any) -> list[int]:
+    """0 for each word that means the origin and 1 for the destination, if there is little else."""
+    words = re.findall(r"[^\W\d_]+", str(text).casefold())
+    found = [side for side in map(side_of, words) if side is not None]
+    return found if len(words) <= len(found) + 2 else []
 
 
-def _row_side(corner: str, above: list[Any], beside: list[Any]) -> int | None:
-    """0 if the titles around a matrix make its rows the origins, and 1 the destinations."""
-
-    def sides(text: Any) -> list[int]:
-        words = re.findall(r"[^\W\d_]+", str(text).casefold())
-        found = [side for side in map(side_of, words) if side is not None]
-        return found if len(words) <= len(found) + 2 else []
-
-    if "↓" in corner:
-        before, _, after = corner.partition("↓")
-        if marked := sides(before)[-1:] or sides(after)[:1]:
-            return marked[0]
-    if len(in_corner := sides(corner)) == 2:
-        return in_corner[0]
-    votes = [found[0] for found in map(sides, beside) if len(found) == 1]
-    votes += [side ^ ("→" in corner) for side in in_corner[:1]]
-    votes += [1 - found[0] for found in map(sides, above) if len(found) == 1]
-    return votes[0] if votes else None
-
-
-def _moment(*rows: Sequence[Any]) -> str:
+def _title(heading: Row, above: Row | None) -> str:
     """The time in a matrix's corner, or else the title above it."""
-    found = [cells[0] for cells in rows if is_moment(cells[0])]
-    return name_of(next(iter(found + [cells[0] for cells in rows[1:] if len(cells) == 1]), ""))
-
-
-def _rounds(names: Sequence[str]) -> list[str]:
-    """For each name, how often the list has started, which it does again at any repeat."""
-    seen: set[str] = set()
-    count, found = 1, []
-    for name in names:
-        if name in seen:
-            count, seen = count + 1, set()
-        seen.add(name)
-        found.append(str(count))
-    return found
+    if is_moment(heading.cells[0]):
+        return name_of(heading.cells[0])
+    is_title = above and (len(above.cells) == 1 or is_moment(above.cells[0]))
+    return name_of(above.cells[0]) if above and is_title else ""
 
 
 def _is_amount(cell: Any) -> bool:
@@ -116,170 +214,41 @@ def _is_amount(cell: Any) -> bool:
     return bool(any_number(cell)) or isinstance(cell, Unsaved) or starts_as_one
 
 
-class Matrix:
-    def __init__(self, layout: MatrixLayout, known: Known) -> None:
-        grid, heading, column, cornerless = layout
-        self._grid, self._source, self._known = grid, grid.source, known
-        top = [""] * cornerless + heading.cells
-        refuse_unsaved(top, lambda _: self._source.place(grid.line(heading.line)))
-        self._corner, self._labels = name_of(top[column]), list(map(name_of, top[column + 1 :]))
-        self._heading, self._beside = heading, list[Any]()
-        self._lines: list[int] = []
-        self._names: list[str] = []
-        self._values: list[list[Any]] = []
-        self._sides: list[list[Any]] = []  # Each row's cells before its label.
-        self._side_titles = [name_of(c) or f"column {n + 1}" for n, c in enumerate(top[:column])]
-        self._titles: dict[int, str] = {}  # Of stacked matrices, by their first row.
-        title = [row.cells for row in grid.sample if row.line < heading.line][-1:]
-        self._titles[0] = _moment(heading.cells[:1], *title)
-        previous = heading
-        for row in grid.rows():
-            if row.line <= heading.line or is_comment(row, known):
-                continue
-            if self._is_heading(row, layout):
-                if len(previous.cells) == 1 and self._names and not known(self._names[-1]):
-                    for rows in (self._names, self._lines, self._values, self._sides):
-                        rows.pop()
-                self._titles[len(self._names)] = _moment(row.cells[:1], previous.cells)
-            else:
-                self._add(row, layout, len(top))
-            previous = row
-        earlier = [row.cells for row in grid.sample if row.line == heading.line - 1]
-        self._above = [cell for cells in earlier for cell in cells[column + 1 :]]
-        self._beside += [cell for cells in earlier if self._above for cell in cells[: column + 1]]
+def _rounds(names: Sequence[str]) -> list[str]:
+    """For each name, how often the list has started, which it does again at any repeat."""
+    seen, count, found = set[str](), 1, []
+    for name in names:
+        if name in seen:
+            count, seen = count + 1, set()
+        seen.add(name)
+        found.append(str(count))
+    return found
 
-    def _is_heading(self, row: Row, layout: MatrixLayout) -> bool:
-        start = layout.labels + 1 - layout.cornerless
-        labelled = not layout.cornerless and self._known(name_of(cell_at(row.cells, layout.labels)))
-        return row.cells[start:] == layout.heading.cells[start:] and not labelled
 
-    def _add(self, row: Row, layout: MatrixLayout, width: int) -> None:
-        cells, column, place = row.cells, layout.labels, self._grid.line(row.line)
-        lower_triangle = len(cells) - 1 - len(self._names) in (0, 1) and all(
-            len(values) < len(cells) - 1 for values in self._values[-1:]
+def matrix_links(source: Source, entries: Rows, labels: Directory) -> Rows:
+    """In a matrix of capacities, 0 is no link. A symmetric one lists each two-way link twice."""
+    if entries.series:
+        raise source.error(f"{entries.series}. Keep one matrix of capacities.")
+    ends = ([labels.number(n, "") for n in side] for side in (entries.sources, entries.targets))
+    pairs = list(zip(*ends, strict=True))
+    index = {pair: n for n, pair in enumerate(pairs) if pair[0] != pair[1] and entries.values[n]}
+    capacity = {pair: entries.values[n] for pair, n in index.items()}
+    triangular = len({a < b for a, b in index}) == 1
+    symmetric = all(capacity.get(pair[::-1]) == value for pair, value in capacity.items())
+    two_way = symmetric if source.links is None else source.links != "directed"
+    if triangular and source.links is None:
+        kinds = {"If its links are one-way": "directed", "If they are two-way": "duplex"}
+        source.doubt(
+            "only half of the matrix is filled in.", {k: {"links": v} for k, v in kinds.items()}
         )
-        if self._grid.separator == SPACES and 1 < len(cells) < width:
-            triangle = lower_triangle and self._is_triangle
-            cells = (
-                cells if triangle else self._grid.aligned(layout.heading, row, layout.cornerless)
-            )
-        if len(cells) > width:
-            self._labels += [""] * (len(cells) - column - 1 - len(self._labels))
-        refuse_unsaved(cells[column : column + 1], lambda _: self._source.place(place))
-        self._beside += [cell for cell in cells[:column] if cell != ""][:1]
-        self._lines.append(row.line)
-        self._sides.append([cell_at(cells, n) for n in range(column)])
-        self._names.append(name_of(cell_at(cells, column)))
-        self._values.append(cells[column + 1 :])
-        if not self._values[-1] and not self._known(self._names[-1]):
-            self._beside.insert(0, self._names[-1])  # As pandas writes the rows' title.
-
-    @property
-    def _is_triangle(self) -> bool:
-        lengths = [len(row.cells) for row in self._grid.sample if row.line > self._heading.line]
-        return len(lengths) > 2 and lengths == list(range(lengths[0], lengths[0] + len(lengths)))
-
-    def rows(self, role: str) -> Rows:
-        source = self._source
-        source.labels |= {*self._labels, *self._names}
-        rows, columns = (self._vertices(labels) for labels in (self._names, self._labels))
-        for column in sorted(set(range(len(self._labels))) - set(columns)):
-            self._set_aside("column", column, rows, columns)
-        for row in sorted(set(range(len(self._names))) - set(rows)):
-            self._set_aside("row", row, columns, rows)
-        top = [self._labels[column] for column in columns]
-        entries = Entries(
-            [self._lines[row] for row in rows],
-            [self._names[row] for row in rows],
-            top,
-            (self._cells(row, columns) for row in rows),
-        )
-        side = _row_side(self._corner, self._above, self._beside)
-        side = side if source.rows is None else int(source.rows == "destinations")
-        source.note_matrix(side or 0, is_guess=side is None and role == "demand")
-        above = [c for row in self._grid.sample if row.line < self._heading.line for c in row.cells]
-        title = next(filter(unit_in, map(str, [self._corner, *above])), "")
-        found = entry_rows(
-            self._grid, entries, role, side or 0, self._intervals(rows), _rounds(top), title
-        )
-        found.names = names_what(self._corner)
-        return found
-
-    def _cells(self, row: int, columns: list[int]) -> list[Any]:
-        padded = self._values[row] + [""] * (len(self._labels) - len(self._values[row]))
-        return [padded[column] for column in columns]
-
-    def _intervals(self, rows: list[int]) -> list[str]:
-        """Which matrix each row belongs to: a new one starts where a row's label comes again."""
-        names = [self._names[row] for row in rows]
-        for place, title in enumerate(self._side_titles):
-            if cells := [side[place] for side in self._sides if side[place] != ""]:
-                self._source.hold(title, cells)
-        if len(set(names)) == len(names):
-            return ["1"] * len(rows)
-        labels, last = [], [""] * len(self._side_titles)
-        for row in rows:  # A label is often written only beside a matrix's first row.
-            last = [name_of(new) or old for new, old in zip(self._sides[row], last, strict=True)]
-            labels.append(" ".join(last))
-        if len(set(zip(labels, names, strict=True))) == len(names):
-            self._source.take(*self._side_titles)
-        elif len(self._titles) > 1:
-            starts, titles = list(self._titles), list(self._titles.values())
-            if "" in titles or len(set(titles)) < len(titles):
-                if "" not in titles and len(set(titles)) > 1:
-                    self._source.notes.append("a title is repeated, so the intervals go by number")
-                titles = [str(number + 1) for number in range(len(starts))]
-            labels = [titles[bisect(starts, row) - 1] for row in rows]
-        else:
-            if len(set(labels)) > 1:
-                self._source.notes.append("a time is repeated, so the intervals go by number")
-            labels = _rounds(names)
-        return labels
-
-    def _vertices(self, labels: list[str]) -> list[int]:
-        ignored = set(map(loosely, self._source.ignore))
-        return [
-            n for n, name in enumerate(labels) if self._known(name) and loosely(name) not in ignored
-        ]
-
-    def _set_aside(self, kind: str, index: int, across: list[int], along: list[int]) -> None:
-        """Say why a row or column that is no vertex can be left out, or refuse it."""
-        source, labels = self._source, self._labels if kind == "column" else self._names
-        label, line = labels[index], self._heading.line if kind == "column" else self._lines[index]
-
-        def value(own: int, other: int) -> Any:
-            row, column = (other, own) if kind == "column" else (own, other)
-            return cell_at(self._values[row], column)
-
-        cells = [cell for other in across if (cell := value(index, other)) not in NOTHING]
-        numbers = [cell for cell in cells if _is_amount(cell)]
-        others = set(self._names if kind == "column" else self._labels) - set(labels)
-        misspelt = difflib.get_close_matches(label[:60], list(filter(self._known, others)), 1, 0.6)
-        outer = not along or not along[0] < index < along[-1]
-        if loosely(label) in map(loosely, source.ignore):
-            source.notes.append(f"ignored the {kind} {quote(label)}")
-        elif is_total_word(label) or (
-            numbers
-            and all(map(is_number, numbers))
-            and outer
-            and not misspelt
-            and not is_number(label)
-            and all(
-                adds_up(value(index, other), [value(own, other) for own in along])
-                for other in across
-            )
-        ):
-            note = f"skipped the {kind} of totals {quote(label)}"
-            source.note(note, is_guess=not is_total_word(label))
-        elif numbers:
-            guess = f" Did you mean {quote(misspelt[0])}?" if misspelt else ""
-            source.doubt(
-                f"no vertex is called {quote(label)}, yet that {kind} holds amounts that are not "
-                f"the totals, and would be left out.{guess}"
-                if label
-                else f"a {kind} has amounts but no label. Label every {kind}.",
-                names=[label] if label else (),
-                line=self._grid.line(line),
-            )
-        elif label and not is_moment(label):
-            source.notes.append(f"skipped the {kind} {quote(label)}, which has no amounts")
+    if set(capacity.values()) == {1}:
+        source.assume("every capacity is 1, so the matrix may only say which vertices are joined")
+    kept = [n for pair, n in index.items() if not two_way or index.get(pair[::-1], n) >= n]
+    sources, targets = ([labels.names[pairs[n][side]] for n in kept] for side in (0, 1))
+    rows = Rows(
+        sources, targets, entries.values[kept], lambda n: entries.place(kept[n]), labels.names
+    )
+    rows.links = "duplex" if two_way else "directed"
+    if two_way and not triangular:
+        rows.back = np.array([capacity.get(pairs[n][::-1], 0.0) for n in kept])
+    return rows

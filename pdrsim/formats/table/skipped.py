@@ -12,7 +12,7 @@ from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import Unsaved, any_number, any_numbers, is_number
 from pdrsim.formats.records import Known
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.body import Body
+from pdrsim.formats.table.cells import Body
 from pdrsim.formats.table.headings import UNITS, heading_of
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import counted, quote
@@ -58,9 +58,7 @@ def _names(*columns: Coded) -> set[str]:
 def _comments(source: Source, body: Body, main: Main, known: Known) -> Array:
     """A row that starts with # is data if that cell is a name which is used elsewhere."""
     first, (sources, targets, values) = body.column(0), map(body.column, main)
-    marked = np.zeros(len(body), bool)
-    if not isinstance(first.values, np.ndarray):
-        marked = first.where(lambda cell: isinstance(cell, str) and cell.startswith("#"))
+    marked = first.where_text(lambda cell: cell.startswith("#"))
     if not marked.any():
         return marked
     names, all_marked = _names(targets, sources.take(np.flatnonzero(~marked))), all(marked)

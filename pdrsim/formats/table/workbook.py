@@ -13,13 +13,12 @@ from typing import Any
 
 from pdrsim.formats.numbers import Unsaved
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.cells import SAMPLE_ROWS, Grid, Row, cell_at, trimmed
+from pdrsim.formats.table.cells import MOST_CELLS, SAMPLE_ROWS, Grid, Row, cell_at, trimmed
 from pdrsim.formats.table.headings import heading_of
 from pdrsim.formats.table.skipped import is_total_word
 from pdrsim.support.errors import InputError, quote, suggest
 from pdrsim.support.progress import show_progress
 
-MOST_CELLS = 50_000_000
 SAMPLE_DEPTH = 1000  # Rows, blank ones included.
 ROWS_BETWEEN_REPORTS = 1000
 TITLES = {

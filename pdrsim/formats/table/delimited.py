@@ -1,0 +1,166 @@
+"""Delimited text of any size. CleverCSV finds its separator, and Arrow splits it."""
+
+import heapq
+import re
+import statistics
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from pdrsim.formats.coded import Coded, Numerals
+from pdrsim.formats.source import Source
+from pdrsim.formats.table.cells import FORMULA_GUARD, SAMPLE_ROWS, SPACES, Body, Grid, Row, trimmed
+from pdrsim.support.arrays import Array, spans
+from pdrsim.support.errors import printable
+from pdrsim.support.progress import show_progress
+
+SAMPLE_LETTERS, CELLS_AT_ONCE = 10_000, 100_000
+QUOTED = re.compile(r'"[^"]*"')
+
+
+def first_lines(text: str) -> list[str]:
+    """Those of the first few that are neither blank nor comments."""
+    lines = text[:SAMPLE_LETTERS].split("\n")[:SAMPLE_ROWS]
+    lines = lines[:-1] if len(text) > SAMPLE_LETTERS and len(lines) > 1 else lines
+    return [line for line in lines if line.strip() and not re.match(r"#( \D|#|$)", line)] or lines
+
+
+def separator_of(source: Source) -> str:
+    if source.format == "paper":
+        return SPACES
+    if declared := re.match(r'"?sep=([ -~\t])"?\n', source.text, re.I):
+        return declared[1]
+    sample = "\n".join(first_lines(source.text))
+    present = [mark for mark in "\t;|," if mark in sample]
+    is_named_so = source.suffix in (".csv", ".tsv") and re.search(r"[\t;|,].*[\t;|,]", sample)
+    present += [SPACES] * (not present or (" " in sample and not is_named_so))
+    if len(present) == 1:
+        return present[0]
+    import clevercsv  # It is slow to load, so it is asked only if there is a choice.
+
+    dialect = clevercsv.Detector().detect(re.sub(" +", " ", sample), present)
+    return str(dialect.delimiter) if dialect and dialect.delimiter else present[0]
+
+
+def _prepared(text: str, separator: str) -> str:
+    """Arrow knows no comments, no gaps of several spaces, and no space before a quoted cell."""
+    if separator == SPACES:
+        text = re.sub(r'("[^"\n]*")|(?<!\S)#(?!\d+(?!\S)).*', r"\1", text) if "#" in text else text
+        return "\n".join([" ".join(line.split()) for line in text.split("\n")])
+    if '"' not in text:
+        return text
+    if "# " in text:  # A quotation mark in a comment must not swallow the rows that follow.
+        text = re.sub(r"(?m)^# .*", lambda line: "" if line[0].count('"') % 2 else line[0], text)
+    return re.sub(rf'(?m)(^|{re.escape(separator)}) +"', r'\1"', text) if ' "' in text else text
+
+
+def _split(text: str, separator: str, width: int) -> tuple[Any, list[Any]]:
+    """A table of the records that have this many cells, and a list of the others."""
+    import pyarrow as arrow
+    from pyarrow import csv
+
+    names, others = list(map(str, range(width))), list[Any]()
+    data = text.encode(errors="replace") or b"\n"
+    table = csv.read_csv(
+        arrow.BufferReader(data),
+        csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+        csv.ParseOptions(
+            delimiter=separator,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=lambda record: others.append(record) or "skip",  # type: ignore[func-returns-value]
+        ),
+        csv.ConvertOptions(column_types=dict.fromkeys(names, arrow.string()), check_utf8=False),
+    )
+    return table, others
+
+
+class Text(Grid):
+    """The rows of the usual width stay in Arrow. Titles and other odd rows are lists."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source, self._rows, separator_of(source))
+        self._show_progress(0, 1)
+        text = _prepared(source.text, separator := self.separator)
+        counts = (QUOTED.sub("", line).count(separator) for line in first_lines(text)[::-1])
+        self._table, others = _split(text, separator, statistics.mode(counts) + 1)
+        self._is_guarded = separator != SPACES and "'" in text
+        by_width, odd = defaultdict(list), []
+        for record in others:
+            by_width[record.actual_columns].append(record)
+        for width, records in by_width.items():
+            table = _split("\n".join(record.text for record in records), separator, width)[0]
+            odd += zip((record.number - 1 for record in records), _records(table), strict=False)
+        usual = np.delete(np.arange(len(self._table) + len(odd)), [number for number, _ in odd])
+        lines = (
+            self._first_lines(usual, odd) if '"' in text else 1 + np.arange(len(usual) + len(odd))
+        )
+        self._lines = lines[usual]
+        self._odd = [row for n, cells in sorted(odd) if (row := self._row(lines[n], cells)).cells]
+
+    def _first_lines(self, usual: Array, odd: list[tuple[int, Sequence[str]]]) -> Array:
+        """The line on which each record starts, since a quoted cell may hold line breaks."""
+        from pyarrow import compute
+
+        broken = [(number, cell) for number, cells in odd for cell in cells if "\n" in cell]
+        for column in (own.combine_chunks() for own in self._table.columns if len(own)):
+            rows = np.flatnonzero(np.from_dlpack(compute.count_substring(column, "\n")))
+            broken += [(usual[row], column[row].as_py()) for row in rows.tolist()]
+        heights = np.ones(len(usual) + len(odd), int)
+        for number, cell in sorted(broken):
+            swallowed = (line.count(self.separator) for line in cell.split("\n")[1:])
+            if max(swallowed) >= max(self._table.num_columns - 1, 2):
+                raise self.source.error(
+                    "a quotation mark is not closed. Check the quotation marks in this row.",
+                    1 + int(heights[:number].sum()),
+                )
+            heights[number] += cell.count("\n")
+        return 1 + np.cumsum(heights) - heights
+
+    def _show_progress(self, done: int, total: int) -> None:
+        show_progress(f"Reading {printable(self.source.path.name)}", done, total)
+
+    def _tidy(self, cells: Sequence[str]) -> list[str]:
+        cells = [FORMULA_GUARD.sub("", cell) for cell in cells] if self._is_guarded else cells
+        return list(map(str.strip, cells))
+
+    def _row(self, line: int, cells: Sequence[str]) -> Row:
+        tidy = self._tidy(cells)
+        return Row(int(line), tidy, len(tidy)) if tidy[-1] else trimmed(int(line), tidy)
+
+    def _rows(self) -> Iterator[Row]:
+        return heapq.merge(self._usual_rows(), self._odd)
+
+    def _usual_rows(self) -> Iterator[Row]:
+        step = max(CELLS_AT_ONCE // self._table.num_columns, SAMPLE_ROWS)
+        for first, last in spans(len(self._table), step):
+            self._show_progress(first, len(self._table))
+            rows = map(self._row, self._lines[first:last], _records(self._table[first:last]))
+            yield from (row for row in rows if row.cells)
+
+    def body(self, start: int) -> Body:
+        first = int(np.searchsorted(self._lines, start))
+        columns = [self._coded(column.combine_chunks()) for column in self._table[first:].columns]
+        lines = self._lines[first:]
+        body = Body(lines, np.broadcast_to(len(columns), len(lines)), columns)
+        return self._joined(body.without_blank_rows(), [r for r in self._odd if r.line >= start])
+
+    def _coded(self, column: Any) -> Coded:
+        """A column of plain numbers that mostly differ, as amounts do, gains nothing by codes."""
+        import pyarrow as arrow
+
+        sample = column[:SAMPLE_LETTERS]
+        if len(sample) > SAMPLE_ROWS and 2 * len(sample.unique()) > len(sample):
+            with suppress(arrow.ArrowInvalid):
+                if np.isfinite(numbers := np.from_dlpack(column.cast(arrow.float64()))).all():
+                    return Coded(Numerals(column, numbers))
+        found = column.dictionary_encode()  # Its to_numpy would import pandas.
+        codes = np.from_dlpack(found.indices) if len(column) else None
+        return Coded(self._tidy(found.dictionary.to_pylist()), codes)
+
+
+def _records(table: Any) -> Iterator[Sequence[str]]:
+    return zip(*(column.to_pylist() for column in table.columns), strict=True)
