@@ -1,4 +1,4 @@
-"""The commands that sum up, export, verify and plot a trajectory."""
+"""The commands that sum up, export and verify a trajectory."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -50,6 +50,7 @@ def info(run: Path, as_json: bool) -> None:
 @options.force
 def export(run: Path, trust: bool, force: bool, **files: Path | None) -> None:
     """Write a run's routing, splits, edges, demands, rounds or loads as CSV."""
+    from pdrsim.cli.progress import shown_progress
     from pdrsim.simulation.tables import Evidence, demand_rows, edge_rows, path_rows, split_rows
     from pdrsim.trajectory.replay import Replay
     from pdrsim.views.spreadsheet import load_rows, round_rows, write_csv
@@ -71,7 +72,7 @@ def export(run: Path, trust: bool, force: bool, **files: Path | None) -> None:
         )
     outputs = checked_outputs([(path, CSV) for path, _ in asked], force, [run])
     for output, (_, table) in zip(outputs, asked, strict=True):
-        with output.writing() as draft:
+        with shown_progress(), output.writing() as draft:
             write_csv(draft, table)
         click.echo(f"Wrote {output.path}")
 
@@ -81,10 +82,13 @@ def export(run: Path, trust: bool, force: bool, **files: Path | None) -> None:
 @click.option("--trust", is_flag=True, help="Let a delay function stored in the file run.")
 def verify(run: Path, trust: bool) -> None:
     """Check a run's proof against its problem, and its frames' checksums."""
+    from pdrsim.cli.progress import shown_progress
     from pdrsim.trajectory.audit import audit
 
     stored = open_run(run)
-    if faults := audit(stored, trust):
+    with shown_progress():
+        faults = audit(stored, trust)
+    if faults:
         click.echo(f"{run} FAILED verification:")
         for fault in faults:
             click.echo(f"  {printable(fault)}")
@@ -96,25 +100,4 @@ def verify(run: Path, trust: bool) -> None:
     click.echo(f"{run} is verified: {proof}. {frames} matched the checksums.")
 
 
-@click.command()
-@click.argument("runs", nargs=-1, required=True, type=options.FILE, metavar="RUN...")
-@click.option("--out", required=True, type=options.FILE, help="A .png, .svg or .pdf file.")
-@click.option("--trust", is_flag=True, help="Let stored functions run, to work out the residual.")
-@options.force
-def plot(runs: tuple[Path, ...], out: Path, trust: bool, force: bool) -> None:
-    """Draw a run, compare several, or draw a sweep's results from its CSV or JSON."""
-    from pdrsim.cli.progress import compile_note
-    from pdrsim.views import figures
-    from pdrsim.views.plots import PICTURES
-
-    kind = out.suffix.lower()[1:]
-    if kind not in PICTURES:
-        raise InputError(
-            f"--out {out}: that kind of picture is not known. End the name in .png, .svg or .pdf."
-        )
-    with checked_outputs([(out, ())], force, runs)[0].writing() as draft, compile_note():
-        figures.plot(runs, trust=trust).savefig(draft, format=kind, dpi=150)
-    click.echo(f"Wrote {out}")
-
-
-COMMANDS = (info, export, verify, plot)
+COMMANDS = (info, export, verify)

@@ -14,7 +14,7 @@ FIELDS = (
     "verdict stopped backend rounds objective vertices edges demands commodities trajectory "
     "overloaded bottleneck stranded recovery_rounds bounds seconds rule cost gap "
     "mean_cost overloaded_names bottleneck_names goal agents carried asked interval intervals "
-    "ecmp_margin shortest mean_imbalance events assumed traffic"
+    "ecmp_margin shortest mean_imbalance events assumed traffic delivered metrics"
 )
 
 

@@ -20,6 +20,11 @@ def gentle(overload: float, capacity: float) -> float:
     return math.log1p(overload)
 
 
+def busiest(frame: pdrsim.Frame) -> float:
+    """A metric is any number that is worked out from a frame."""
+    return float((frame.load / frame.capacity).max())
+
+
 class Rolling(pdrsim.Edge):
     """The paper's step, plus a part of the last change in flow."""
 

@@ -30,7 +30,9 @@ demands:
 # start: zero             # Or routed, which is much faster, or an earlier trajectory.
 # stop:
 #   when: verdict         # Or stable, change, rounds.
+#   delivered: 0.99       # A feasible verdict waits until the agents' own flow carries this share.
 #   max_rounds: 100000
+# metrics: {}             # Such as {busiest: "functions.py:busiest"}
 # events: []              # Such as {round: 50, fail: [Market, Mill]}
 # record:
 #   every: auto           # Or N, for every Nth round in full.
