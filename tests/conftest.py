@@ -22,6 +22,14 @@ settings.load_profile("seeded")
 DATA = Path(os.environ["PDRSIM_DATA"]).resolve() if os.environ.get("PDRSIM_DATA") else None
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Let `-m extras` choose the tests that are skipped without the cuda or the mpi extra."""
+    for item in items:
+        if any(" extra" in mark.kwargs.get("reason", "") for mark in item.iter_markers("skipif")):
+            item.add_marker("extras")
+
+
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
