@@ -34,11 +34,11 @@ def gpu(scenario: Path | None) -> None:
         report["Differing"] = "; ".join(wrong)
     else:
         say("Timing.")
-        size, round_seconds, copy_seconds = speed(scenario)
+        found = speed(scenario)
         report["A round"] = (
-            f"{1e3 * round_seconds:.3g} ms on {byte_size(size)} of flow, which is "
-            f"{copy_seconds / round_seconds:.0%} of the device's copy bandwidth of "
-            f"{byte_size(2 * size / copy_seconds)} a second"
+            f"{1e3 * found.round_seconds:.3g} ms on {byte_size(found.size)} of arrays, which is "
+            f"{found.round_seconds / found.copy_seconds:.2f} times a copy of them at the device's "
+            f"bandwidth of {byte_size(found.bandwidth)} a second"
         )
     click.echo("\nPlease send this report to pdrsim's maintainers:")
     for label, text in report.items():

@@ -6,6 +6,8 @@ from typing import Any
 
 from numba.core import event
 
+COMPILING = "numba:compile"
+
 
 class _Once(event.Listener):
     def __init__(self, action: Callable[[], None]) -> None:
@@ -24,4 +26,11 @@ class _Once(event.Listener):
 
 
 def on_first_compile(action: Callable[[], None]) -> AbstractContextManager[None]:
-    return event.install_listener("numba:compile", _Once(action))
+    return event.install_listener(COMPILING, _Once(action))
+
+
+def announce_compiling(kernel: Any, signature: Any) -> None:
+    """Numba tells its listeners of a CPU's kernels, and numba-cuda does not of a GPU's."""
+    details = {"dispatcher": kernel, "args": signature, "return_type": None}
+    with event.trigger_event(COMPILING, data=details):
+        pass

@@ -10,6 +10,7 @@ from pdrsim.engine.device import Device
 from pdrsim.engine.region import Region
 from pdrsim.problem.demands import Demands
 from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.users.code import SIDES
 from pdrsim.support.errors import InputError, byte_size, counted, warn
 from pdrsim.support.memory import require_memory
 from pdrsim.support.stopwatch import section
@@ -28,19 +29,26 @@ def wants_gpu(backend: str, values: int) -> bool:
     return backend == "cuda" or (backend == "auto" and values >= SMALLEST_FOR_GPU)
 
 
+def state_bytes(region: Region, dynamics: Dynamics, commodities: int) -> int:
+    rows = dynamics.rows_of_commodities(len(region.links), len(region.vertices))
+    return rows * commodities * np.dtype(dynamics.precision).itemsize
+
+
 def open_device(
     backend: str, region: Region, dynamics: Dynamics, demands: Demands, team: Team
 ) -> Device:
     commodities = demands.commodity_count
     edges = int((region.edges >= 0).sum())
-    rows = dynamics.rows_of_commodities(len(region.links), len(region.vertices))
-    size = rows * commodities * np.dtype(dynamics.precision).itemsize
+    size = state_bytes(region, dynamics, commodities)
     columns, delay = (
         counted(commodities, "commodity", "commodities"),
         dynamics.messages.longest_delay,
     )
     what = f"A flow of {counted(edges, 'edge')} × {columns}"
     what += f", with the messages of a delay of {delay:,}," * bool(delay)
+    code = dynamics.rule.user_code
+    if backend == "auto" and code and any(map(code.is_class, SIDES)):
+        backend = "cpu"  # A user's class would get too few threads to fill a GPU.
     if wants_gpu(backend, region.expansion.edge_count * commodities):
         shape = region.expansion.vertex_count, len(region.links), commodities, len(demands)
         try:  # All ranks take a GPU or none does, so that they all have the same bits.
@@ -51,24 +59,28 @@ def open_device(
             if backend == "cuda":
                 raise
             if any(team.share(gpu.has_driver())):  # With none, nobody expects a GPU.
-                warn(f"The run takes the CPU, because {error}")
+                warn(f"The run takes the CPU. {error}")
     require_memory(size * team.neighbours, what, "Lower messages.delay. " * bool(delay) + SMALLER)
     return Cpu(region, dynamics, commodities)
 
 
 def find_gpu(
-    size: int, what: str, team: Team, simulator_too: bool = True, shape: tuple[int, ...] = ()
+    size: int, what: str, team: Team, asked_for: bool = True, shape: tuple[int, ...] = ()
 ) -> Callable[[Region, Dynamics, int], Device]:
-    with section("compile"):
-        free = gpu.free_device_memory(team.local_rank, simulator_too)
-        from pdrsim.engine.cuda import Cuda, working_bytes
-    require_device_memory(size + (working_bytes(*shape) if shape else 0), free, what)
+    """A GPU is `asked_for` by backend: cuda, and not by auto."""
+    try:
+        with section("compile"):
+            free = gpu.free_device_memory(team.local_rank, asked_for)
+            from pdrsim.engine.cuda import Cuda, working_bytes
+        require_device_memory(size + (working_bytes(*shape) if shape else 0), free, what)
+    except InputError as error:
+        raise InputError(f"{error} Or set backend: cpu." if asked_for else str(error)) from None
     return Cuda
 
 
 def require_device_memory(size: int, free: float, what: str) -> None:
     if size > 0.9 * free:
         raise InputError(
-            f"backend: cuda: {what} needs {byte_size(size)} of device memory, and "
-            f"{byte_size(free)} is free. Set backend: cpu. Or else: {SMALLER}"
+            f"{what} needs {byte_size(size)} of device memory, and {byte_size(free)} is free. "
+            f"{SMALLER}"
         )

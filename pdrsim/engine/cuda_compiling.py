@@ -10,6 +10,7 @@ from numba import cuda
 
 from pdrsim.compiler.kernels import name_in_cache
 from pdrsim.compiler.linker import Function
+from pdrsim.compiler.notice import announce_compiling
 from pdrsim.compiler.program import Target
 from pdrsim.compiler.view_types import WORDS, ViewType
 from pdrsim.engine.gpu import simulated
@@ -18,6 +19,7 @@ from pdrsim.kernels import cuda as kernels
 from pdrsim.kernels.cuda import LARGEST_BLOCK
 from pdrsim.rules.definition import FIT
 from pdrsim.rules.dynamics import Dynamics
+from pdrsim.support.background import interruptibly
 
 SHARED_BYTES = 8 * kernels.MOST_WARPS
 # The compiler leaves registers for so many of the largest blocks on each processor. With one it
@@ -72,8 +74,8 @@ class _CacheForEachSignature:
 
     cache_path = None  # A kernel's `stats` asks for it.
 
-    def __init__(self, function: Any) -> None:
-        self._function = function
+    def __init__(self, kernel: Any) -> None:
+        self._kernel, self._function = kernel, kernel.py_func
 
     def _cache(self, signature: Any) -> Any:
         from numba.cuda.dispatcher import CUDACache
@@ -84,7 +86,9 @@ class _CacheForEachSignature:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(RuntimeError):  # There is nowhere to keep a cache.
-            return self._cache(signature).load_overload(signature, context)
+            if (found := self._cache(signature).load_overload(signature, context)) is not None:
+                return found
+        announce_compiling(self._kernel, signature)
 
     def save_overload(self, signature: Any, kernel: Any) -> None:
         with suppress(RuntimeError, OSError):
@@ -112,5 +116,28 @@ def _prepared(name: str) -> Any:
     if not simulated():
         # Without LTO, a device runs the very PTX that the tests check.
         kernel.targetoptions.update(lto=False, extensions=[ViewsAsWords()])
-        kernel._cache = _CacheForEachSignature(kernel.py_func)
+        kernel._cache = _CacheForEachSignature(kernel)
+        kernel.compile = partial(_compile_interruptibly, kernel.compile)
     return kernel
+
+
+def _compile_interruptibly(compile: Function, signature: Any) -> Any:
+    device = cuda.get_current_device().id
+
+    def on_this_device() -> Any:
+        cuda.select_device(device)  # A new thread would take the first.
+        return compile(signature)
+
+    return interruptibly(on_this_device)
+
+
+def _do_nothing() -> None:
+    pass
+
+
+def run_trivial_kernel() -> str:
+    """Compile, link and launch a kernel that is never cached, and return its PTX."""
+    kernel = cuda.jit("void()", lto=False)(_do_nothing)
+    kernel[128, 1]()  # With fewer blocks, Numba would warn that the device is idle.
+    cuda.synchronize()
+    return kernel.inspect_asm(())

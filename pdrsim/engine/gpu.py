@@ -6,8 +6,10 @@ import importlib.util
 import math
 import re
 import sys
+import textwrap
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 
 import numba
 
@@ -33,12 +35,25 @@ def has_extra() -> bool:
     return importlib.util.find_spec("numba_cuda") is not None
 
 
+def installed_release() -> str:
+    """A machine may come with a numba-cuda of its own, which is not the one of the extra."""
+    return importlib.metadata.version("numba-cuda")
+
+
 def has_driver() -> bool:
     try:
         ctypes.CDLL(DRIVER)
     except OSError:
         return False
     return True
+
+
+def driver_release() -> int:
+    """The major version of CUDA that the driver is for, or 0 if it does not say."""
+    version = ctypes.c_int()
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(DRIVER).cuDriverGetVersion(ctypes.byref(version))
+    return version.value // 1000
 
 
 def may_have_gpu() -> bool:
@@ -58,19 +73,22 @@ def free_device_memory(local_rank: int, simulator_too: bool) -> float:
         if not simulator_too:
             raise _lacking("a real device, not the simulator", "Unset NUMBA_ENABLE_CUDASIM")
         return math.inf
-    if not has_extra():
-        raise _lacking("the cuda extra", 'Run pip install ".[cuda]" in pdrsim\'s folder')
-    require_release(importlib.metadata.version("numba-cuda"))
     if not has_driver():
-        raise _lacking(f"NVIDIA's driver, and {DRIVER} was not found", "Install the driver")
+        remedy = "If this machine has an NVIDIA GPU, install its driver"
+        raise _lacking(f"NVIDIA's driver, and {DRIVER} was not found", remedy)
+    if not has_extra():
+        raise _lacking("the cuda extra", _installing())
+    if not f"{installed_release()}.".startswith(f"{RELEASE}."):
+        raise _lacking(f"numba-cuda {RELEASE}, and this is {installed_release()}", _installing())
     try:
-        return _select(local_rank)
-    except InputError:
-        raise
+        free = _select(local_rank)
+    except ImportError as error:
+        raise _lacking(f"CUDA's packages to import ({_cause(error)})", _installing()) from None
     except Exception as error:  # The driver's errors share no base class.
-        cause = " ".join(str(error).split())[:200]
         remedy = "Check nvidia-smi and CUDA_VISIBLE_DEVICES"
-        raise _lacking(f"a CUDA device, and none is usable ({cause})", remedy) from None
+        raise _lacking(f"a CUDA device, and none is usable ({_cause(error)})", remedy) from None
+    compiler_release()
+    return free
 
 
 def _select(local_rank: int) -> float:
@@ -78,10 +96,30 @@ def _select(local_rank: int) -> float:
 
     if not len(cuda.gpus):
         raise LookupError("the driver lists none")
-    device = cuda.select_device(local_rank % len(cuda.gpus))
-    compiler, driver = cuda.runtime.get_version()[0], cuda.cudadrv.driver.driver.get_version()[0]
-    require_support(compiler, driver, tuple(device.compute_capability))
+    cuda.select_device(local_rank % len(cuda.gpus))
     return float(cuda.current_context().get_memory_info().free)
+
+
+@cache
+def compiler_release() -> str:
+    """Find it by running a trivial kernel, which fails if the toolkit's parts do not match."""
+    from numba import cuda
+
+    try:
+        from pdrsim.engine.cuda_compiling import run_trivial_kernel
+
+        ptx = run_trivial_kernel()
+    except Exception as error:  # The toolkit's errors share no base class.
+        cause = _cause(error)
+    else:
+        return "".join(re.findall(r"release ([\d.]+)", ptx)[:1])
+    compiler = max(LEAST_CAPABILITY)
+    with suppress(Exception):  # The part that tells its version may be the one that is missing.
+        compiler = cuda.runtime.get_version()[0]
+    capability = tuple(cuda.get_current_device().compute_capability)
+    require_support(compiler, driver_release() or compiler, capability)
+    what = f"a whole CUDA toolkit of one release, and a trivial kernel fails here ({cause})"
+    raise _lacking(what, _installing())
 
 
 def describe_device() -> dict[str, str]:
@@ -99,16 +137,8 @@ def describe_device() -> dict[str, str]:
         "Device": f"{name}, compute capability {dotted(device.compute_capability)}, "
         f"{byte_size(memory)}",
         "CUDA": f"driver {dotted(cuda.cudadrv.driver.driver.get_version())}, compiler "
-        f"{dotted(cuda.runtime.get_version())}, numba-cuda "
-        f"{importlib.metadata.version('numba-cuda')}",
+        f"{compiler_release()}, numba-cuda {installed_release()}",
     }
-
-
-def require_release(version: str) -> None:
-    """A machine may come with a numba-cuda of its own, which is not the one of the extra."""
-    if not f"{version}.".startswith(f"{RELEASE}."):
-        remedy = 'Run pip install ".[cuda]" in pdrsim\'s folder'
-        raise _lacking(f"numba-cuda {RELEASE}, and this is {version}", remedy)
 
 
 @contextmanager
@@ -138,5 +168,14 @@ def require_support(compiler: int, driver: int, capability: tuple[int, ...]) -> 
         )
 
 
+def _installing() -> str:
+    extra = "cuda12" if driver_release() == 12 else "cuda"
+    return f'Run pip install ".[{extra}]" in pdrsim\'s folder'
+
+
+def _cause(error: Exception) -> str:
+    return textwrap.shorten(str(error), 200, placeholder=" ...")
+
+
 def _lacking(what: str, remedy: str) -> InputError:
-    return InputError(f"backend: cuda needs {what}. {remedy}, or set backend: cpu.")
+    return InputError(f"A run on a GPU needs {what}. {remedy}.")

@@ -227,7 +227,7 @@ MOST_WARPS = LARGEST_BLOCK // WARP
 ALL_LANES = 0xFFFFFFFF
 
 
-def across_neighbours(value: Any, adding: bool, gaps: tuple[int, ...], count: int) -> Any:
+def across_neighbours(value: Any, adding: bool, gaps: tuple[int, ...], count: Any) -> Any:
     """Combine `count` lanes of a warp in pairs, so that all of them end with the same bits."""
     for gap in gaps:
         other = cuda.shfl_xor_sync(ALL_LANES, value, gap)

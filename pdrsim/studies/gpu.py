@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdrsim.agents.agent import Edge, Row, Vertex
+from pdrsim.engine.choice import state_bytes
 from pdrsim.engine.gpu import describe_device, free_device_memory
 from pdrsim.proofs import verify
 from pdrsim.proofs.contraction import Contraction
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.tree_routing import origin_flows
+from pdrsim.rules.users.rule import Rule
 from pdrsim.scenario.load import Given
 from pdrsim.simulation.interactive import Simulation
 from pdrsim.support.errors import RunError
@@ -25,7 +28,30 @@ PROOF_TOLERANCE = 1e-9  # The proofs are in float64, and start from the device's
 ROUNDS = 12  # Few enough that rounding cannot tip a restart one way or the other.
 TOLERANCE = {"float32": 1e-3, "float64": 1e-9}  # As a share of the largest value.
 TIMED_ROUNDS, REPEATS = 32, 5
+CASES_GRID = 7, 700  # Its side, and enough demands to fill the widest block of threads.
 MOST_VALUES = 200_000_000  # Far more than a device's cache holds.
+
+
+class Smoothing(Vertex):
+    """This and Gliding stand for a user's classes, with state, a parameter and a loop over rows."""
+
+    mean: Row
+
+    def step(self) -> None:
+        for k in self.commodities:
+            self.mean[k] = (self.mean[k] + 3 * self.height[k]) / 4
+
+
+class Gliding(Edge):
+    rate: float = 0.4
+
+    def step(self) -> None:
+        means, signs = (self.tail.mean, self.head.mean), (1.0, -1.0)
+        for k in self.commodities:
+            for end in range(2):
+                self.flow[k] += self.rate * signs[end] * means[end][k]
+
+
 CASES: dict[str, dict[str, Any]] = {
     "the default rule": {},
     "few commodities": {"demands.generator.count": 9, "demands.scale": 60},
@@ -41,6 +67,10 @@ CASES: dict[str, dict[str, Any]] = {
     "unreliable messages": {"messages": {"delay": 3, "loss": 0.3, "sleep": 0.3}},
     "least cost": {"goal": "cheapest"},
     "equilibrium": {"goal": "equilibrium"},
+    "the most that fits": {"goal": "most"},
+    "the paper's rule eso": {"rule": "eso"},
+    "the paper's rule gdm": {"rule": "gdm"},
+    "a user's classes": {"rule": Rule(vertex=Smoothing, edge=Gliding)},
 }
 
 
@@ -84,7 +114,7 @@ def agreements(scenario: Given | None) -> Iterator[Agreement]:
     if scenario is not None:
         yield _compare(str(scenario), scenario, {})
     for case, keys in CASES.items() if scenario is None else ():
-        yield _compare(case, _grid(7, 700, "none"), keys)
+        yield _compare(case, _grid(*CASES_GRID, "none"), keys)
     yield _compare("one-way streets and an event", _roads(), {})
 
 
@@ -136,21 +166,34 @@ def machine() -> dict[str, str]:
     return {**describe_device(), "Software": listed, "System": platform.platform()}
 
 
-def speed(scenario: Given | None) -> tuple[int, float, float]:
-    """The bytes of flow, the seconds of a round, and those of copying as much on the device."""
+class Speed(NamedTuple):
+    """A round, beside a copy of all the arrays that have a value for each commodity."""
+
+    size: int  # The bytes of those arrays.
+    round_seconds: float
+    copy_seconds: float
+
+    @property
+    def bandwidth(self) -> float:
+        """The bytes that a copy reads and writes in a second."""
+        return 2 * self.size / self.copy_seconds
+
+
+def speed(scenario: Given | None) -> Speed:
     values = min(MOST_VALUES, free_device_memory(0, True) / 32)
     from pdrsim.engine.cuda import copier
 
     side = int(math.sqrt(math.sqrt(values / 4)))  # A grid has 4 side² edges and side² origins.
     simulation = Simulation(scenario or _grid(side, 8 * side**2, "origin"), set={"backend": "cuda"})
-    flow = simulation._stepper.engine.arrays.on_device("flow")
-    size = flow.size * flow.dtype.itemsize
-    rounds = _median_seconds(lambda: simulation.step(TIMED_ROUNDS))
-    copies = _median_seconds(copier(size, TIMED_ROUNDS))
-    return size, rounds / TIMED_ROUNDS, copies / TIMED_ROUNDS
+    engine = simulation._stepper.engine
+    size = state_bytes(engine.region, engine.dynamics, engine.commodities)
+    rounds = median_seconds(lambda: simulation.step(TIMED_ROUNDS))
+    copied = max(int(min(size, free_device_memory(0, True) / 4)), 1)
+    copies = median_seconds(copier(copied, TIMED_ROUNDS)) * size / copied
+    return Speed(size, rounds / TIMED_ROUNDS, copies / TIMED_ROUNDS)
 
 
-def _median_seconds(action: Callable[[], None]) -> float:
+def median_seconds(action: Callable[[], None]) -> float:
     times = []
     for _ in range(1 + REPEATS):  # The first compiles, and records a graph.
         started = time.perf_counter()

@@ -1,6 +1,8 @@
-"""Work that cannot be interrupted, such as compiling, done where a signal need not wait for it."""
+"""Compiling, which cannot be interrupted, done where a signal need not wait for it."""
 
+import logging
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import TypeVar
@@ -10,7 +12,9 @@ from pdrsim.support.deadline import lone_checkpoint
 T = TypeVar("T")
 
 POLL_SECONDS = 0.1
+SILENT_SECONDS = 20.0  # After each such span, work that is still going says so.
 NAME = "pdrsim background"
+STILL_AT_WORK = "Still compiling a kernel, after %.0f s. Ctrl-C ends it."
 
 
 def interruptibly(work: Callable[[], T]) -> T:
@@ -25,8 +29,12 @@ def interruptibly(work: Callable[[], T]) -> T:
 
     thread = threading.Thread(target=run, name=NAME, daemon=True)
     thread.start()
+    started = spoken = time.monotonic()
     while not wait([future], POLL_SECONDS).done:
         lone_checkpoint()
+        if time.monotonic() > spoken + SILENT_SECONDS:
+            spoken = time.monotonic()
+            logging.getLogger("pdrsim").warning(STILL_AT_WORK, spoken - started)
     thread.join()
     return future.result()
 

@@ -190,31 +190,66 @@ def test_one_thread_and_two_give_the_same_bits(keys):
     assert results[:2] == results[2:]
 
 
-@pytest.mark.parametrize(
-    ("extra", "driver", "selecting", "message"),
-    [
-        (False, False, None, "needs the cuda extra"),
-        (True, False, None, "needs NVIDIA's driver"),
-        (True, True, lambda rank: [][0], "needs a CUDA device"),
-        (True, True, lambda rank: 10, "of device memory"),
-    ],
-)
-def test_cuda_says_what_is_lacking_and_auto_falls_back(
-    monkeypatch, extra, driver, selecting, message
-):
-    for name, stand_in in {
-        "simulated": bool,
-        "has_extra": lambda: extra,
-        "has_driver": lambda: driver,
-        "_select": selecting,
-    }.items():
-        monkeypatch.setattr(gpu, name, stand_in)
+def failing(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """Stands in for a machine whose GPU works, but for what a test changes."""
+
+    def change(**parts):
+        working = {
+            "simulated": bool,
+            "has_driver": lambda: True,
+            "driver_release": lambda: 13,
+            "has_extra": lambda: True,
+            "installed_release": lambda: "0.30.4",
+            "_select": lambda rank: 1e12,
+            "compiler_release": lambda: "13.0",
+        }
+        for name, stand_in in (working | parts).items():
+            monkeypatch.setattr(gpu, name, stand_in)
+
     monkeypatch.setattr("pdrsim.engine.choice.SMALLEST_FOR_GPU", 0)
+    return change
+
+
+LACKS = {
+    "needs NVIDIA's driver": {"has_driver": bool, "has_extra": bool},
+    'needs the cuda extra. Run pip install ".[cuda]"': {"has_extra": bool},
+    'Run pip install ".[cuda12]"': {"has_extra": bool, "driver_release": lambda: 12},
+    "0.30, and this is 0.3.0. Run pip": {"installed_release": lambda: "0.3.0"},
+    "0.30, and this is 0.301. Run pip": {"installed_release": lambda: "0.301"},
+    "to import (too old). Run pip": {"_select": failing(ImportError("too old"))},
+    "needs a CUDA device": {"_select": failing(LookupError())},
+}
+
+
+@pytest.mark.parametrize("message", [*LACKS, "of device memory"])
+def test_cuda_says_what_is_lacking_and_auto_falls_back(machine, message):
+    machine(**LACKS.get(message, {"_select": lambda rank: 10}))
     error = cli("run", write(grid(backend="cuda")), status=2).stderr
-    assert message in error and "backend: cpu" in error
+    assert message in error and "set backend: cpu" in error
     fallen_back = cli("run", write(grid()), "--json")
     assert json.loads(fallen_back.stdout)["backend"] == "cpu"
-    assert (message in fallen_back.stderr) == driver
+    assert (message in fallen_back.stderr) == gpu.has_driver()
+    assert "backend" not in fallen_back.stderr
+
+
+@pytest.mark.parametrize("message", LACKS)
+def test_the_gpu_command_says_what_is_lacking_and_names_no_backend(machine, message):
+    machine(**LACKS[message])
+    error = cli("gpu", status=2).stderr
+    assert message in error and "backend" not in error
+
+
+def test_auto_keeps_a_users_class_on_the_cpu(machine):
+    machine(_select=failing(SystemExit("it looked for a GPU")))
+    assert pdrsim.run(grid(rule=f"{SCENARIOS}/rules.py:lying", stop=rounds(1))).backend == "cpu"
 
 
 @pytest.mark.parametrize(
@@ -243,6 +278,7 @@ def test_a_sweep_keeps_its_ranks_gpu_and_runs_one_case_on_it_at_a_time(monkeypat
         raise pdrsim.InputError("it is busy")
 
     monkeypatch.setattr(gpu, "free_device_memory", select)
+    monkeypatch.setattr(gpu, "has_driver", bool)  # With one, each case would warn.
     monkeypatch.setattr("pdrsim.studies.sweep.may_have_gpu", lambda: True)
     monkeypatch.setattr("pdrsim.engine.choice.SMALLEST_FOR_GPU", 0)
     plan = Plan({"stop.max_rounds": [1, 2, 3, 4]})
@@ -264,18 +300,8 @@ def test_a_sweep_keeps_its_ranks_gpu_and_runs_one_case_on_it_at_a_time(monkeypat
     ],
 )
 def test_a_cuda_drivers_error_is_a_plain_one(monkeypatch, place, error, message):
-    def fail(*_, **__):
-        raise RuntimeError(error)
-
-    monkeypatch.setattr(f"pdrsim.engine.cuda.{place}", fail)
+    monkeypatch.setattr(f"pdrsim.engine.cuda.{place}", failing(RuntimeError(error)))
     assert message in cli("run", write(small(backend="cuda")), status=1).stderr
-
-
-def test_another_release_of_the_extra_is_named():
-    gpu.require_release("0.30.2")
-    for release in ("0.22.1", "0.3.0", "0.301"):
-        with pytest.raises(pdrsim.InputError, match=f"0.30, and this is {release}.*pip install"):
-            gpu.require_release(release)
 
 
 def test_auto_keeps_a_run_of_seconds_on_the_cpu():

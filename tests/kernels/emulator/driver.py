@@ -60,6 +60,8 @@ class Emulator(MockDriver):
         self._names[self.new_handle(out)] = ctypes.string_at(name).decode()
 
     def cuLaunchKernelEx(self, configuration, kernel, parameters):
+        if "do_nothing" in self._names[kernel]:
+            return
         blocks, _, _, width, _, _, shared = (ctypes.c_uint * 7).from_address(configuration)
         program = program_of(self._names[kernel])
         addresses = (ctypes.c_uint64 * len(program.parameters)).from_address(parameters)

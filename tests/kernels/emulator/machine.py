@@ -21,12 +21,12 @@ class Fault(Exception):
 class Memory:
     """An address is a place in one array, and each byte has a status."""
 
-    def __init__(self, size=1 << 28):
-        self.bytes, self.status, self._end = np.zeros(size, np.uint8), np.zeros(size, np.uint8), GAP
+    def __init__(self, size=1 << 30):
+        self.bytes, self.status, self.end = np.zeros(size, np.uint8), np.zeros(size, np.uint8), GAP
 
     def allocate(self, size):
-        address = self._end
-        self._end += size + -size % 256 + GAP
+        address = self.end
+        self.end += size + -size % 256 + GAP
         self.status[address : address + size] = UNWRITTEN
         return address
 
@@ -170,17 +170,27 @@ class Launch:
         in_shared = "shared" in modifiers
         addresses = self._read(base, TYPES["s32" if in_shared else "s64"]) + np.int64(offset or 0)
         addresses = addresses + self.shared[self.threads] * in_shared
-        labels = np.full((2, len(addresses)), [[self.barriers], [storing]])
-        self.accesses.append(np.vstack([addresses, self.numbers[self.threads], labels]))
+        self.accesses.append((addresses, self.threads, self.barriers, storing))
         if storing:
             return self.memory.store(addresses, self._read(operands[1], kind))
         return self._write(operands[0], self.memory.load(addresses, kind))
 
     def _look_for_races(self):
         """Only a barrier orders two threads, and only if they are of one block."""
-        address, thread, barriers, storing = np.hstack([np.zeros((4, 0), int), *self.accesses])
+        stored, contended = np.zeros(self.memory.end, bool), [np.zeros((4, 0), int)]
+        for addresses, _, _, storing in self.accesses:
+            if storing:
+                stored[addresses] = True
+        for addresses, threads, *labels in self.accesses:
+            if (matters := stored[addresses]).any():  # What nobody stores cannot race.
+                columns = addresses[matters], self.numbers[threads][matters], *labels
+                contended.append(np.array(np.broadcast_arrays(*columns)))
+        address, thread, barriers, storing = np.hstack(contended)
         between_barriers = address * (self.barriers + 1) + barriers
         for key, actor in ((address, thread // self.width), (between_barriers, thread)):
             _, first, group = np.unique(key, return_index=True, return_inverse=True)
-            if np.isin(group[storing == 1], group[actor != actor[first][group]]).any():
-                raise Fault("a race")
+            racing = np.intersect1d(group[storing == 1], group[actor != actor[first][group]])
+            if len(racing):
+                these = group == racing[0]
+                readers, writers = (np.unique(thread[these & (storing == s)]) for s in (0, 1))
+                raise Fault(f"a race in {self.program.name}: {writers} write, and {readers} read")

@@ -1,5 +1,6 @@
 """What the tests do in a process that has the emulator for its driver."""
 
+import ctypes
 import inspect
 import re
 import threading
@@ -15,12 +16,15 @@ import pdrsim
 from pdrsim.agents.lanes import lanes, largest, total
 from pdrsim.cli import main
 from pdrsim.compiler.linker import Linker, source_function
+from pdrsim.engine import gpu
 from pdrsim.engine.engine import Engine
 from pdrsim.scenario.load import Draft
 from tests.kernels.emulator.driver import Emulator, declared_kernels
 
 DRIVER = Emulator()
 FIELDS = ("flow", "height", "load", "congestion", "objective")
+BRIEF_TIMING = {"TIMED_ROUNDS": 1, "REPEATS": 1, "MOST_VALUES": 2000}
+FEWER_EDGES = {"demands.generator.count": 20, "demands.scale": 60}  # `start` lowers what is many.
 
 
 def start():
@@ -64,7 +68,7 @@ def kernel_name(compiled_name):
     return re.search(r"pdrsim7kernels4cuda\d+([a-z_]+)", compiled_name)[1]
 
 
-def check_gpu(path, spoilt=None):
+def check_gpu(path=None, spoilt=None):
     """Each real number that the `spoilt` kernel stores is off by a hundredth, or by 1% if more."""
     store, launch = DRIVER.memory.store, DRIVER._run
 
@@ -82,10 +86,12 @@ def check_gpu(path, spoilt=None):
 
     DRIVER.launched.clear()
     with (
-        mock.patch.multiple("pdrsim.studies.gpu", ROUNDS=2, TIMED_ROUNDS=1, REPEATS=1),
+        mock.patch.multiple("pdrsim.studies.gpu", ROUNDS=2, CASES_GRID=(3, 24), **BRIEF_TIMING),
+        mock.patch.dict("pdrsim.studies.gpu.CASES", {"many edges": FEWER_EDGES}),
         mock.patch.object(DRIVER, "_run", run_kernel),
     ):
-        result = CliRunner().invoke(main, ["gpu", path], catch_exceptions=False)
+        arguments = ["gpu", path] if path else ["gpu"]
+        result = CliRunner().invoke(main, arguments, catch_exceptions=False)
     return result.exit_code, result.output, set(map(kernel_name, DRIVER.launched))
 
 
@@ -220,3 +226,37 @@ def record_with_a_slow_disk(scenario, path):
     ):
         run({**scenario, "record": {"file": path, "every": 3}})
     return overlapped, costs
+
+
+def run_with_a_mismatched_linker(path):
+    """The compiler's PTX is then too new for the linker. The process is spoilt."""
+    from numba.cuda.cudadrv import nvvm
+
+    compile_ir = nvvm.compile_ir
+
+    def of_a_later_release(*arguments, **options):
+        return re.sub(rb"\.version \S+", b".version 99.9", compile_ir(*arguments, **options))
+
+    with (
+        mock.patch.object(nvvm, "compile_ir", of_a_later_release),
+        mock.patch("pdrsim.engine.choice.SMALLEST_FOR_GPU", 0),
+    ):
+        commands = ["run", path, "--set", "backend=cuda"], ["run", path], ["gpu"]
+        results = [CliRunner().invoke(main, words, catch_exceptions=False) for words in commands]
+    return [(result.exit_code, result.stderr) for result in results]
+
+
+def run_with_a_compiler_that_hangs(*arguments):
+    """Only the trivial kernel compiles. The others wait in C, where no signal can end them."""
+    start()
+    from numba.cuda.cudadrv import nvvm
+
+    gpu.free_device_memory(0, True)
+    lock, libc = ctypes.create_string_buffer(64), ctypes.CDLL(None)
+    libc.pthread_mutex_lock(lock)
+    with (
+        mock.patch.object(nvvm, "compile_ir", lambda *_, **__: libc.pthread_mutex_lock(lock)),
+        mock.patch("pdrsim.engine.cuda_compiling.name_in_cache", lambda *_: "never_cached"),
+        mock.patch("pdrsim.support.background.SILENT_SECONDS", 1.0),
+    ):
+        main(arguments)

@@ -5,7 +5,10 @@ import multiprocessing
 import os
 import re
 import shutil
+import signal
+import subprocess
 import sys
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -15,7 +18,7 @@ import pytest
 
 import pdrsim
 from pdrsim.engine import gpu
-from tests.helpers import MINE, ROOT, ROUGH, RULES, SCENARIOS, cli, inline, write
+from tests.helpers import MINE, ROOT, ROUGH, RULES, SCENARIOS, cli, grid, inline, write
 from tests.kernels.emulator import runs
 from tests.oracles import highs_limit
 from tests.proofs.test_trees import limit_with_zones, roads, with_zones
@@ -149,6 +152,51 @@ def test_the_gpu_command_launches_every_kernel_and_ends_with_a_report(emulated):
     report = output.split("report")[1]
     for words in ("Mock device, compute capability 8.0", "numba-cuda", "2 of 2 agree", "bandwidth"):
         assert words in report
+
+
+def test_the_gpu_command_checks_its_own_cases(emulated):
+    status, output, kernels = emulated(runs.check_gpu)
+    assert status == 0 and kernels == set(DECLARED), output
+    for case in ("other functions", "the most that fits", "rule eso", "a user's classes"):
+        assert f"{case}: the GPU agrees" in output
+    assert re.search(r"(\d\d) of \1 agree", output) and re.search(r"compiler 1\d\.\d", output)
+
+
+def test_a_toolkit_whose_parts_do_not_match_is_named_with_its_remedy():
+    with new_process() as pool:
+        results = pool.submit(runs.run_with_a_mismatched_linker, os.path.abspath(write(grid())))
+        statuses, errors = zip(*results.result(), strict=True)
+    assert statuses == (2, 0, 2)
+    for error in errors:
+        assert re.search(r"toolkit of one release.*Run pip install", error) and "Trace" not in error
+
+
+@pytest.mark.parametrize("command", ["run", "gpu"])
+def test_a_compile_that_hangs_says_so_and_ctrl_c_ends_it(command):
+    code = (
+        f"import sys, {runs.__name__} as runs; runs.run_with_a_compiler_that_hangs(*sys.argv[1:])"
+    )
+    arguments = sys.executable, "-c", code, command, write(grid(backend="cuda"))
+    environment = {**os.environ, "PYTHONPATH": str(ROOT)}
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, env=environment) as child:
+        try:
+            before = ""
+            while before.count("Still compiling") < 3 and (line := child.stderr.readline()):
+                before += line
+            child.send_signal(signal.SIGINT)
+            assert child.wait(60) == 130
+        finally:
+            child.kill()
+    assert "Compiling kernels" in before and "Still compiling a kernel" in before
+
+
+def test_a_run_proves_its_verdict_and_its_recording_replays_on_a_cpu(emulated):
+    path = os.path.abspath("run.h5")
+    summary = emulated(runs.run, {**ring(0.8), "record": {"file": path, "every": 10}})
+    assert (summary.backend, summary.verdict) == ("cuda", "feasible") and summary.rounds > 10
+    cli("verify", path)
+    with warnings.catch_warnings(action="ignore"), pdrsim.open(path) as stored:
+        assert not stored[9].stored and stored[9].drift < 1e-4
 
 
 @pytest.mark.parametrize("kernel", DECLARED)
