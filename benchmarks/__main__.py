@@ -5,6 +5,7 @@ from benchmarks import (
     convergence,
     costs,
     events,
+    gpu,
     launches,
     loading,
     paper,
@@ -32,6 +33,7 @@ for command in (
     *(launches.launches, agents.close, runs.edits, series.series, costs.most, runs.history),
     *(tutorials.tutorials, events.events, events.tracking, events.recording, loading.large_files),
     upgrades.modules,
+    gpu.gpu,
 ):
     main.add_command(command)
 

@@ -9,7 +9,7 @@ import pdrsim
 from benchmarks.harness import BACKEND, data_folder, heading, instance, row, working
 
 
-def _table() -> dict[str, dict[str, str]]:
+def papers_table() -> dict[str, dict[str, str]]:
     with (data_folder() / "table1.csv").open() as file:
         return {line["instance"]: line for line in csv.DictReader(file)}
 
@@ -27,7 +27,7 @@ def compare(names: Sequence[str], backend: str) -> None:
         f"ours on {backend}",
     )
     for name in names:
-        theirs = _table()[name]
+        theirs = papers_table()[name]
         for rule in ("eso", "agd", "gdm"):
             keys = {
                 "rule": rule,
@@ -59,7 +59,7 @@ def compare(names: Sequence[str], backend: str) -> None:
 @BACKEND
 def table1(instances: tuple[str, ...], rows: int, backend: str) -> None:
     """The paper's Table 1, in the paper's settings."""
-    table = _table()
+    table = papers_table()
     by_size = sorted(
         table, key=lambda name: int(table[name]["edges"]) * int(table[name]["demands"])
     )

@@ -11,7 +11,6 @@ from numba import njit, prange
 
 import pdrsim
 from benchmarks.harness import (
-    BACKEND,
     TINY,
     heading,
     in_turn,
@@ -21,7 +20,6 @@ from benchmarks.harness import (
     row,
     seconds,
 )
-from benchmarks.paper import compare
 
 
 @njit(parallel=True, cache=True)
@@ -30,47 +28,33 @@ def _stream(a, b, c):
         a[index] = a[index] * c + b[index]
 
 
-def _streamer(values: int, backend: str, passes: int) -> Any:
+def _streamer(values: int, passes: int) -> Any:
     """The yardstick: a = a × c + b over two arrays of the flow's size."""
     a, b, c = np.ones(values, np.float32), np.ones(values, np.float32), np.float32(0.5)
-    if backend == "cpu":
-        return lambda: [_stream(a, b, c) for _ in range(passes)]
-    from benchmarks.gpu import device_streamer
-
-    return device_streamer(a, b, c, passes)
+    return lambda: [_stream(a, b, c) for _ in range(passes)]
 
 
-def streaming_passes(name: str, backend: str) -> tuple[float, float, float, int]:
+def streaming_passes(name: str) -> tuple[float, float, float, int]:
     """Seconds for a wave round, an accelerated one and a streaming pass, and the flow's size."""
     simulations = [
-        pdrsim.Simulation(instance(name, backend=backend, rule=rule))
+        pdrsim.Simulation(instance(name, backend="cpu", rule=rule))
         for rule in ("wave", "accelerated")
     ]
     values = len(simulations[0].edge_ends) * len(simulations[0].commodity_names)
-    batch = 4 if backend == "cpu" else 50
-    actions = [*(partial(s.step, batch) for s in simulations), _streamer(values, backend, batch)]
+    batch = 4
+    actions = [*(partial(s.step, batch) for s in simulations), _streamer(values, batch)]
     wave, older, stream = in_turn([partial(seconds, action) for action in actions], 31)
     return wave / batch, older / batch, stream / batch, values
 
 
 @click.command()
 @click.argument("networks", nargs=-1)
-@BACKEND
-def rounds(networks: tuple[str, ...], backend: str) -> None:
+def rounds(networks: tuple[str, ...]) -> None:
     """A round, in streaming passes over the flow."""
     heading("Network", "Flow values", "wave ms", "Passes", "accelerated ms", "Passes", "÷ wave")
     for name in networks or ("Cgd15", "Cpl1000", "Cpl2500"):
-        wave, older, stream, values = streaming_passes(name, backend)
+        wave, older, stream, values = streaming_passes(name)
         row(name, values, 1e3 * wave, wave / stream, 1e3 * older, older / stream, older / wave)
-        if backend == "cuda":
-            from benchmarks.gpu import peak_bandwidth
-
-            peak = peak_bandwidth() or 12 * values / stream  # Wave reads and writes half a value.
-            click.echo(
-                f"A wave round moves its flow at {4 * values / wave / peak:.0%} of peak bandwidth."
-            )
-    if backend == "cuda":
-        compare(networks or ("Cgd15", "Cpl1000"), backend)
 
 
 def polynomial(imbalance: float, degree: float) -> float:
