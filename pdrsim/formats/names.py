@@ -82,7 +82,7 @@ def near_matches(counts: Mapping[str, int]) -> list[tuple[str, str]]:
     first: dict[str, str] = {}
     pairs = []
     for name in (name for name in counts if any(map(str.isalpha, name))):
-        key = STRAY.sub("", name.casefold())
+        key = STRAY.sub("", name.casefold().replace("’", "'").replace("–", "-"))
         if (earlier := first.setdefault(key, name)) != name:
             pairs.append((earlier, name))
     for key, name in first.items():

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdrsim.formats.coded import coded
-from pdrsim.formats.names import name_of, whole_id
+from pdrsim.formats.names import loosely, name_of
 from pdrsim.formats.records import Rows
 from pdrsim.formats.table.columns import Columns
 from pdrsim.formats.table.headings import REMARKS, heading_of, word_set
@@ -28,7 +28,7 @@ YES, NO = word_set("true yes y t on 1"), word_set("false no n f off 0")
 
 
 def status_word(cell: str) -> str:
-    return re.sub(r"[\s_-]+", "", whole_id(cell).casefold())
+    return re.sub(r"[\s_-]+|[.!]$", "", loosely(cell))
 
 
 def _title(name: object) -> str:

@@ -5,6 +5,7 @@ Try them with:  pdrsim run scenario.yaml --set model.height=functions.py:steep
 """
 
 import math
+from typing import Any
 
 import pdrsim
 
@@ -20,7 +21,7 @@ def gentle(overload: float, capacity: float) -> float:
     return math.log1p(overload)
 
 
-def busiest(frame: pdrsim.Frame) -> float:
+def busiest(frame: Any) -> float:
     """A metric is any number that is worked out from a frame."""
     return float((frame.load / frame.capacity).max())
 

@@ -16,7 +16,7 @@ from pdrsim.formats.numbers import Unsaved, is_number, refuse_unsaved, to_number
 from pdrsim.formats.records import Known, Rows, misplaced
 from pdrsim.formats.table.cells import SPACES, Grid, Row
 from pdrsim.formats.table.columns import Columns, Headings
-from pdrsim.formats.table.headings import REMARKS, amount_fit, heading_of
+from pdrsim.formats.table.headings import REMARKS, amount_fit, heading_of, side_of
 from pdrsim.formats.table.layouts import ENDS, stated_end_pairs
 from pdrsim.formats.table.skipped import Main, data_rows
 from pdrsim.formats.units import is_quantity
@@ -139,9 +139,14 @@ class Listing:
     def _unnamed(self, row: Row) -> InputError:
         """It names only the roles that no column has."""
         headings = Headings(self.source, row.cells)
-        roles = [role for role in ENDS if not headings.matching(role)]
+        sides = {side_of(word) for cell in row.cells for word in heading_of(cell).words}
+        roles = [
+            r
+            for side, r in enumerate(ENDS)
+            if not headings.matching(r) and (side not in sides or r in self.source.columns)
+        ]
         roles += [self.role] * (not headings.amounts(self.role))
-        roles = roles or [role for role in self.source.columns if not headings.matching(role)]
+        roles = roles or [r for r in self.source.columns if not headings.matching(r)] or list(ENDS)
         example = ", ".join(f"{role}: {self.source.columns.get(role) or '...'}" for role in roles)
         return self.source.error(
             f"the columns {', '.join(map(quote, row.cells[:12]))} do not include "
