@@ -44,6 +44,9 @@ def settings_line(replays: list[Replay], offsets: list[int]) -> str:
     begun = max(offsets)
     rounds = [begun - offset for offset in offsets]
     first, second = map(settings_of, replays, rounds, offsets)
+    in_first, in_second = (_events(*run) for run in zip(replays, rounds, offsets, strict=True))
+    first["events"] = listed([event for event in in_first if event not in in_second], 3) or "none"
+    second["events"] = listed([event for event in in_second if event not in in_first], 3) or "none"
     found = [
         f"{key}: {first.get(key, 'none')} against {second.get(key, 'none')}"
         for key in first | second
@@ -83,15 +86,19 @@ def _span(value: float | list[float]) -> str:
     return f"{min(value, default=0):g} to {max(value, default=0):g} by agent"
 
 
-def settings_of(replay: Replay, round: int, offset: int) -> dict[str, str]:
-    """In words, from this round on. The run's clock begins at the offset."""
-    experiment, settings = replay.stored.experiment, replay.stored.settings
-    dynamics, problem = experiment.dynamics, experiment.problem
-    events = [
-        f"{event.describe(problem)} after round {event.round + offset}"
+def _events(replay: Replay, round: int, offset: int) -> list[str]:
+    experiment = replay.stored.experiment
+    return [
+        f"{event.describe(experiment.problem)} after round {event.round + offset}"
         for event in experiment.events
         if event.round >= round and event.kind != INTERVAL and not event.by_churn
     ]
+
+
+def settings_of(replay: Replay, round: int, offset: int) -> dict[str, str]:
+    """In words, from this round on. The run's clock begins at the offset."""
+    experiment, settings = replay.stored.experiment, replay.stored.settings
+    dynamics = experiment.dynamics
     return {
         **dynamics.labels(),
         **{key: str(settings[key]) for key in ("goal", "precision", "links", "merge", "start")},
@@ -101,5 +108,5 @@ def settings_of(replay: Replay, round: int, offset: int) -> dict[str, str]:
         "scale": f"{replay.problem_at(round).scale:g}",
         "interval": interval_at(replay, round) or "none",
         "stop": settings["stop"]["when"],
-        "events": listed(events, 3) or "none",
+        "events": listed(_events(replay, round, offset), 3) or "none",
     }

@@ -10,7 +10,8 @@ from pdrsim.simulation.summary import Summary
 from pdrsim.studies.cases import CaseSummary
 from pdrsim.support.errors import InputError, quote
 from pdrsim.views.plots import Plot, draw
-from pdrsim.views.sweep_plot import draw_sweep, points_of, read_sweep
+from pdrsim.views.sweep_plot import draw_sweep
+from pdrsim.views.sweep_points import points_of, read_sweep
 from pdrsim.views.trajectory import Trajectory
 
 

@@ -1,93 +1,24 @@
 """A sweep's results against a varied setting: a line for each rule, and a band for the seeds."""
 
-import csv
-import io
-import json
-import math
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from pdrsim.formats.numbers import to_number
-from pdrsim.formats.source import Source
-from pdrsim.studies.cases import is_seed, labels_in, shown
+from pdrsim.studies.cases import is_seed
 from pdrsim.support.errors import InputError, printable, quote, suggest
 from pdrsim.views.drawing import LINES, log_axis, looks_like_shares, percent_axis, styled
 from pdrsim.views.labels import capitalised, key_words, measure_words, setting_words, value_words
 from pdrsim.views.plots import PAPER_SIZE, Plot, add_legend
 from pdrsim.views.series import band_words
+from pdrsim.views.sweep_points import Point
 
 WIDE_RANGE = 20  # An axis whose values span this factor is logarithmic.
 MOST_COLUMNS, MOST_TICKS = 4, 4  # So many panels stand side by side.
 USUAL = ("mean_imbalance", "recovery_rounds", "rounds", "margin")  # These are drawn unasked.
-NO_MEASURES = ("seed", "cut_off", "overloaded", "bottleneck", "interval", "error", "rule_name")
-
-
-class Point(NamedTuple):
-    values: dict[str, str]
-    rule: str
-    measures: dict[str, float]
-    cut_off: bool
-
-
-def points_of(rows: Iterable[Mapping[str, Any]]) -> list[Point]:
-    """From a sweep's rows, as its JSON or its CSV has them."""
-    points = []
-    for row in rows:
-        if row["error"] or "failed" in row:
-            continue
-        is_json = "bounds" in row  # A CSV has each value and each bound in a column of its own.
-        keys = list(row)[: list(row).index("verdict")]
-        values = (
-            {k: shown(v) for k, v in row["values"].items()}
-            if is_json
-            else {k: row[k] for k in keys}
-        )
-        if is_json and row["interval"] and f", {row['case']}".endswith(f", {row['interval']}"):
-            values["interval"] = row["interval"]
-        elif is_json:
-            values |= labels_in(row["case"], list(values))
-        stopped_short = row["stopped"] not in ("verdict", "stable", "change", "function")
-        cut_off = str(row.get("cut_off", stopped_short)).lower() in ("true", "1")
-        rule = row.get("rule_name") or (row.get("rule") if is_json or "rule" not in keys else "")
-        points.append(Point(values, rule or "", _numbers(row, [] if is_json else keys), cut_off))
-    return points
-
-
-def _numbers(row: Mapping[str, Any], varied: list[str]) -> dict[str, float]:
-    """The user's metrics, and all else that is a finite number."""
-    found = {**row, "margin": row.get("bounds", row)["lower"]}
-    if isinstance(seconds := row.get("seconds"), Mapping):
-        found["seconds"] = seconds["total"] - seconds["compile"]
-    if isinstance(metrics := row.get("metrics"), Mapping):
-        found |= metrics
-    numbers = {}
-    for name, value in found.items():
-        with suppress(TypeError, ValueError):
-            if name not in (*varied, *NO_MEASURES) and math.isfinite(number := float(value)):
-                numbers[name] = number
-    return numbers
-
-
-def read_sweep(path: Path) -> list[Point]:
-    """What `sweep --vary ... --out` wrote."""
-    source = Source(path)
-    text = source.text
-    try:
-        is_json = text.lstrip().startswith("[")
-        points = points_of(json.loads(text) if is_json else csv.DictReader(io.StringIO(text)))
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError, csv.Error):
-        points = []
-    if not points or not all("rounds" in point.measures for point in points):
-        raise source.error(
-            "it holds no results of a varied setting. Write them with sweep --vary ... --out."
-        )
-    return points
 
 
 def _settings(points: Sequence[Point]) -> dict[str, list[str]]:

@@ -1,5 +1,6 @@
 """Figures of one quantity, their bands, and their words."""
 
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -148,6 +149,21 @@ def test_shares_keep_a_linear_axis_and_the_varied_values_are_named():
     assert (axes.get_xscale(), axes.get_yscale()) == ("log", "linear")
     assert [label.get_text() for label in axes.get_xticklabels()] == ["1", "5", "25", "125"]
     assert pdrsim.plot(cases(lambda frame: frame.round**2), y="mine").axes[0].get_yscale() == "log"
+
+
+def test_a_sweep_that_a_spreadsheet_saved_again_gives_the_same_figure():
+    cli("sweep", write(STUDY), "--vary", "messages.loss=0.1,0.25", "--out", "study.csv")
+    rows = read_csv("study.csv")
+    with open("saved.csv", "w", newline="", encoding="utf-8-sig") as file:
+        cells = ([cell.replace(".", ",") for cell in row.values()] for row in rows)
+        csv.writer(file, delimiter=";").writerows(
+            [["My study"], [], rows[0], *cells, ["Total", ""]]
+        )
+    expected = [[float(row["messages.loss"]), float(row["backlog"])] for row in rows]
+    assert pdrsim.plot("saved.csv", y="backlog").axes[0].lines[0].get_xydata().tolist() == expected
+    Path("typo.csv").write_text(Path("study.csv").read_text().replace(rows[1]["backlog"], "3x"))
+    with pytest.raises(pdrsim.InputError, match='"3x" in the column "backlog"'):
+        pdrsim.plot("typo.csv", y="backlog")
 
 
 def test_keys_are_worded():

@@ -101,8 +101,9 @@ class NetworkMap {
     for (const shade of [...colours.keys()].sort((a, b) => Math.abs(a - calm) - Math.abs(b - calm))) {
       const strength = Math.abs(shade - calm) / (colours.length - 1 - calm), idle = byFlow && !strength;
       for (const edge of byShade[shade]) {
-        stroke([segments[edge]], idle ? unknown : colours[shade], this.widthOf(edge, strength, byFlow));
-        if (this.roomy && !idle) stroke([this.barb(segments[edge])], colours[shade], thickness * 0.5);
+        const width = this.widthOf(edge, strength, byFlow);
+        stroke([segments[edge]], idle ? unknown : colours[shade], width);
+        if (this.roomy && !idle) stroke([this.barb(segments[edge])], colours[shade], Math.min(thickness * 0.5, width));
       }
     }
     const arm = thickness + 3;

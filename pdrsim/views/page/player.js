@@ -141,7 +141,7 @@ class Player {
     if (this.showsProof) return "The proof's routing, worked out centrally from the last flow";
     if (runs.every((own) => !own.rule)) return run.routed ? "The centralised router's flow" : "The first flow";
     const whose = runs.some((own) => own.routed) ? "The agents' flow, from a routed start" : "The agents' own flow";
-    return runs.length > 1 || delivered === undefined ? whose : `${whose}, which delivers ${percent(delivered)} of the traffic`;
+    return runs.length > 1 || delivered === undefined ? whose : `${whose}, which delivers ${percent(delivered)} of all traffic`;
   }
 
   draw() {
