@@ -41,6 +41,7 @@ STYLE: Any = {
     "legend.frameon": False,
     "grid.color": "#e8ebef",
 }
+CROWDED_WIDTH = 0.8  # Points, of an edge.
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -115,6 +116,8 @@ class NetworkMap:
         self._vertices = axes.scatter(
             *positions.T, size, "white", edgecolors=scene.INK, linewidths=self._width / 5, zorder=3
         )
+        if self._width < CROWDED_WIDTH:  # Circles on the vertices would hide the edges.
+            self._vertices.set(zorder=0, linewidth=0, visible=heights)
         self._axes, self._network, self._positions = axes, network, positions
         if network.vertex_count <= MOST_LABELS:
             self._label(range(network.vertex_count))

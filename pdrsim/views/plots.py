@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
+from pdrsim.agents.signals import OBJECTIVE, RESIDUAL, WORST_IMBALANCE, WORST_OVERLOAD
 from pdrsim.goals.catalogue import answer_of
 from pdrsim.problem.network import utilisation
 from pdrsim.simulation.summary import stored_summary
@@ -32,7 +32,7 @@ from pdrsim.views.scene import FAILED, event_marks, measures_of
 from pdrsim.views.series import Series, band_words, draw_line, series_of
 from pdrsim.views.summary import credit, headline, verdict_counts
 
-MOST_RESIDUALS, BARS, TITLE_LETTERS = 200, 14, 112
+FEWEST_RESIDUALS, MOST_RESIDUALS, BARS, TITLE_LETTERS = 5, 200, 14, 112
 SCALARS = {"objective": OBJECTIVE, "worst_imbalance": WORST_IMBALANCE}
 SCALARS["worst_overload"] = WORST_OVERLOAD
 PAPER_SIZE = (6.4, 4.0)  # Inches. It is about the width of a page's text.
@@ -195,11 +195,21 @@ def _worst(axes: Any, replay: Replay) -> None:
     round_axes(axes, "Worst anywhere", event_marks(replay), labelled=False)
 
 
+def _has_residual_curve(replay: Replay) -> bool:
+    """Unless it was recorded, it is known only in the keyframes, of which a city has too few."""
+    stored = replay.stored
+    if np.isfinite(stored.scalars[:, RESIDUAL]).any():
+        return True
+    return replay.may_recompute and len(stored.keyframes) >= min(
+        FEWEST_RESIDUALS, stored.length - 1
+    )
+
+
 def _charts(replays: Sequence[Replay]) -> list[str]:
     """The charts over rounds that would show something."""
     moving = [replay for replay in replays if replay.stored.length > 1]
     found = [name for name in SCALARS if any(_curve(run, name)[1].any() for run in moving)]
-    if found and any(replay.has_residuals for replay in moving):
+    if found and any(map(_has_residual_curve, moving)):
         found.append("residual")
     return ["delivered", *found] if any("delivered" in measures_of(r) for r in moving) else found
 
