@@ -16,7 +16,7 @@ from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs import verify
 from pdrsim.proofs.proof import Proof
-from pdrsim.proofs.prover import flows_by_origin
+from pdrsim.proofs.prover import flows_by_origin, is_large
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 from pdrsim.trajectory.reader import StoredRun
@@ -28,6 +28,7 @@ Table: TypeAlias = Iterator[Sequence[Any]]  # A header, and then rows.
 class Evidence:
     problem: Problem
     routing: Callable[[], Iterable[tuple[Array, Array]]]  # Each origin's edges and amounts.
+    load: Array  # As it was proved. Paths and splits leave out cycles, so they stay within it.
     delays: Array  # What a unit of traffic pays on each edge.
     tolls: Array
     partial: bool  # Whether demands may go short.
@@ -39,7 +40,9 @@ class Evidence:
         """A routing by trees needs the engine, whose flow is read at once."""
         problem = proof.graph.problem
         charges = goal.charges(found, problem.network.cost_terms[0], proof.edge_prices)
-        return cls(problem, flows_by_origin(proof, engine), *charges, goal.carries_part)
+        return cls(
+            problem, flows_by_origin(proof, engine), proof.routing.load, *charges, goal.carries_part
+        )
 
     @classmethod
     def of_file(cls, stored: StoredRun) -> "Evidence":
@@ -51,6 +54,7 @@ class Evidence:
         return cls(
             stored.proved_problem,
             stored.routing,
+            stored.read("proof/load"),
             *stored.charges(),
             stored.experiment.goal.carries_part,
         )
@@ -98,13 +102,21 @@ def demand_rows(evidence: Evidence) -> Table:
         yield names[row[0]], names[row[1]], *row[2:]
 
 
+def _plain_load(evidence: Evidence) -> Array:
+    """The load without the routing's cycles, unless finding those would take as long as a run."""
+    if is_large(evidence.problem):
+        return evidence.load
+    graph, load = ArcGraph(evidence.problem), np.zeros(len(evidence.load))
+    for flow in without_cycles(graph, evidence.routing()):
+        load[graph.topology.edge] += flow
+    return load
+
+
 def edge_rows(evidence: Evidence) -> Table:
     """A shared link's utilisation is of both ways together, and its price is on its first edge."""
     problem = evidence.problem
     network, prices = problem.network, evidence.tolls.copy()
-    graph, load = ArcGraph(problem), np.zeros(network.edge_count)
-    for flow in without_cycles(graph, evidence.routing()):
-        load[graph.topology.edge] += flow
+    load = _plain_load(evidence)
     if network.shared:
         prices[1::2] = 0
     shares = utilisation(network.pooled(load), problem.capacities)
