@@ -9,7 +9,7 @@ from pdrsim.cli import options
 from pdrsim.cli.console import INTERRUPTED, print_json, say
 from pdrsim.cli.running import draft_of
 from pdrsim.support.errors import PdrsimWarning, counted, warn
-from pdrsim.support.files import CSV, HTML, Output
+from pdrsim.support.files import HTML, Output
 
 
 @click.command()
@@ -18,7 +18,7 @@ from pdrsim.support.files import CSV, HTML, Output
 @options.of
 @options.settings
 @options.as_json
-@click.option("--out", type=options.FILE, help="Write the upgraded network as a links file.")
+@click.option("--out", type=options.FILE, help="Write the network with its new capacities.")
 @options.force
 def upgrade(
     scenario: Path,
@@ -33,18 +33,17 @@ def upgrade(
     from pdrsim.cli.progress import controlled
     from pdrsim.studies.failures import failure_cases, require_each_failure
     from pdrsim.studies.upgrade import plan_upgrade
-    from pdrsim.views.links_file import upgraded_links
-    from pdrsim.views.spreadsheet import write_csv
+    from pdrsim.views.links_file import LinksFile
     from pdrsim.views.upgrade import upgrade_text
 
     require_each_failure(of, each_failure)
-    output = out and Output(out, True, force, CSV)
     with controlled() as (control, display):
-        if output:
-            control.team.lead(output.check)
         settled = control.team.together(lambda: draft_of(scenario, settings).settle())
         say(settled.understood)
-        problem = settled.experiment.final_problem
+        problem, source = settled.experiment.final_problem, settled.readings[0].source
+        output = out and LinksFile(Output(out, True, force), problem, source)
+        if output:
+            control.team.lead(output.check)
         failures = failure_cases(problem.network, of) if each_failure else []
         if failures:
             say(f"Planning for {counted(len(failures), 'failure')}.")
@@ -55,10 +54,7 @@ def upgrade(
     else:
         click.echo(upgrade_text(plan, problem))
     if output and control.team.leads and plan.cost.upper is not None:
-        with output.writing() as draft:
-            source = settled.readings[0].source
-            write_csv(draft, upgraded_links(plan, problem, source), source.encoding or "utf-8")
-        click.echo(f"Wrote {out}", err=as_json)
+        click.echo(output.write(plan), err=as_json)
     elif output and plan.cost.upper is None:
         say(f"There is no plan, so {out} was not written.")
     if display.interrupted:
@@ -93,6 +89,8 @@ def report(
     if control.team.leads:
         with output.writing() as page:
             page.write_text(report_page(found), "utf-8")
+    if found.no_plan:
+        say(f"The report has no plan. {found.no_plan}")
     click.echo(f"Wrote {out}")
 
 

@@ -122,7 +122,8 @@ class ModulePlanner:
         offers = self._offers
         # An amount that only just meets its requirements would be slow to prove or to refute.
         loose = ~offers.whole & (counts > 0)
-        counts[loose] = np.minimum(counts + self._grains, offers.room[offers.links])[loose]
+        most = offers.room[offers.links] / offers.sizes
+        counts[loose] = np.minimum(counts + self._grains, most)[loose]
         while (fits := self._fits(counts)) is False:
             while (lack := self._lack(counts)).max() > 0:
                 if not self._add_best(counts, lack):

@@ -18,7 +18,7 @@ from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study
 from pdrsim.studies.sweep import Plan, Sweep
 from pdrsim.studies.upgrade import Upgrade, plan_upgrade
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import RunError
+from pdrsim.support.errors import InputError, RunError
 
 # A large network's report tries only the failures that carry the most.
 WORK, FEWEST_FAILURES, MOST_FAILURES = 1e8, 20, 1000  # Work is failures × edges × origins.
@@ -35,6 +35,7 @@ class Report:
     possible_failures: int  # Of so many, the failures above were tried.
     to_fit: Upgrade | None
     to_survive: Upgrade | None
+    no_plan: str | None  # Why the input allows no plan to be made, where one is needed.
     costed: Summary | None  # Under a goal with costs.
     most: Summary | None  # What can be carried, if not all can.
     margins: Array | None  # Of a series: the lower and the upper bound in each interval.
@@ -66,22 +67,38 @@ def prepare_report(
     sweep.run()
     failures = sweep.rows()
 
-    overloading = {tuple(row.failed or ()) for row in failures if row.verdict != "feasible"}
-    to_fit = to_survive = None
-    if margin.verdict != "feasible":
-        to_fit = plan_upgrade(scenario, [], RunControl(control.observer))
-    if overloading and not (to_fit and to_fit.blocking):
-        risky = [case for case in cases if case.failed in overloading]
-        to_survive = plan_upgrade(scenario, risky, RunControl(control.observer))
-        to_survive = replace(to_survive, failures=len(cases))  # The others need nothing.
+    to_fit = to_survive = no_plan = None
+    try:
+        to_fit, to_survive = _plans(scenario, margin, cases, failures, control)
+    except InputError as error:  # Prices that cannot be used bear on no other part of the page.
+        no_plan = str(error)
     worst = scenario.only(series.numbers[margin.interval or ""]) if series else scenario
     costed = most = None
     if scenario.goal.optimises and not scenario.goal.carries_part:
         costed = start_run(worst, RunControl(control.observer))
     if margin.verdict == "infeasible":
         most = _most_carried(worst, RunControl(control.observer))
-    findings = failures, len(possible), to_fit, to_survive, costed, most, margins
+    findings = failures, len(possible), to_fit, to_survive, no_plan, costed, most, margins
     return Report(scenario, doubts, margin, load, *findings)
+
+
+def _plans(
+    scenario: Scenario,
+    margin: Summary,
+    cases: list[Case],
+    rows: list[CaseSummary],
+    control: RunControl,
+) -> tuple[Upgrade | None, Upgrade | None]:
+    """What to buy for the traffic to fit, and for it to fit under the failures that were tried."""
+    to_fit = None
+    if margin.verdict != "feasible":
+        to_fit = plan_upgrade(scenario, [], RunControl(control.observer))
+    overloading = {tuple(row.failed or ()) for row in rows if row.verdict != "feasible"}
+    if not overloading or (to_fit and to_fit.blocking):
+        return to_fit, None
+    risky = [case for case in cases if case.failed in overloading]
+    to_survive = plan_upgrade(scenario, risky, RunControl(control.observer))
+    return to_fit, replace(to_survive, failures=len(cases))  # The others need nothing.
 
 
 def _likeliest_worst(cases: list[Case], margin: Summary, load: Array) -> list[Case]:

@@ -38,8 +38,8 @@ class Search:
         """The best plan, as a count of each offer."""
         if self._modules:
             return self._modules.counts
-        links = self._offers.links
-        return self._amounts.plan[links] if self._amounts else np.zeros(len(links))
+        links, sizes = self._offers.links, self._offers.sizes
+        return self._amounts.plan[links] / sizes if self._amounts else np.zeros(len(links))
 
     @property
     def lower(self) -> float:

@@ -1,28 +1,115 @@
-"""An upgraded network as a links file."""
+"""An upgraded network as a file: the user's own table if there is one, or else a table of links."""
 
+import filecmp
+import io
 import re
+import shutil
 from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.neighbours import is_folder_format, node_tables
+from pdrsim.formats.neighbours import COMPANIONS, is_folder_format, neighbours, node_tables
+from pdrsim.formats.rewriting import with_capacities
 from pdrsim.formats.source import Source
 from pdrsim.problem.problem import Problem
 from pdrsim.simulation.tables import Table
-from pdrsim.studies.upgrade import Upgrade
-from pdrsim.support.errors import warn
+from pdrsim.studies.upgrade import Upgrade, usable_shares
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError
+from pdrsim.support.files import CSV, Output
+from pdrsim.views.spreadsheet import write_csv
 
 
-def upgraded_links(plan: Upgrade, problem: Problem, source: Source) -> Table:
+class LinksFile:
+    """Read in place of `source`, the file gives the same network with the plan's capacities."""
+
+    def __init__(self, output: Output, problem: Problem, source: Source) -> None:
+        own = {"xlsx": (".xlsx",), "tsv": (".tsv",)}.get(source.format or "", ())
+        self._output, self._problem, self._source = (
+            replace(output, suffixes=own + CSV),
+            problem,
+            source,
+        )
+        self._is_workbook = source.format == "xlsx" and output.path.suffix.lower() == ".xlsx"
+
+    def check(self) -> None:
+        """Raises InputError, before any time is spent on a plan, if the file cannot be written."""
+        self._output.check()
+        source, path = self._source, self._output.path
+        if source.format == "xlsx" and self._problem.network.zones.any() and not self._is_workbook:
+            raise InputError(f"{path} could not hold the workbook's zones. End the name in .xlsx.")
+        for copy, original in self._companions().items():
+            if copy.exists() and not filecmp.cmp(copy, original, shallow=False):
+                raise InputError(
+                    f"{path} would be read with {copy}, which is not this network's. Choose "
+                    "another folder."
+                )
+
+    def write(self, plan: Upgrade) -> str:
+        """Returns a line that says what was written."""
+        network, source = self._problem.network, self._source
+        added = np.zeros(network.edge_count)
+        for item in plan.added:
+            added[network.link_edges[network.link_of(item.edge)]] = item.amount
+        usable = usable_shares(network)
+        capacities = self._problem.rated + added * usable
+        content = with_capacities(source, capacities)
+        with self._output.writing() as draft:
+            if content is None:
+                self._require_all_is_kept()
+                rows = _links_table(capacities / usable, self._problem, source)
+                write_csv(draft, rows, source.encoding or "utf-8")
+            elif source.format == "xlsx" and not self._is_workbook:
+                write_csv(draft, _sheet_rows(content, source.sheet))
+            else:
+                draft.write_bytes(content)
+        copies = {new: old for new, old in self._companions().items() if not new.exists()}
+        for copy, original in copies.items():
+            shutil.copyfile(original, copy)
+        line = f"Wrote {self._output.path}"
+        if source.format == "tntp":
+            line += f", in the TNTP format of {source.path.name}"
+        return (
+            f"{line}, with {', '.join(copy.name for copy in copies)} beside it" if copies else line
+        )
+
+    def _require_all_is_kept(self) -> None:
+        source, network = self._source, self._problem.network
+        has_zones = source.format in ("tntp", "xlsx") and network.zones.any()
+        if has_zones or self._is_workbook:
+            raise InputError(
+                f"{source.path.name} has no cell for some of the capacities, so it cannot be "
+                "written with new ones. Give each link a capacity, and at least one lane."
+            )
+
+    def _companions(self) -> dict[Path, Path]:
+        """GMNS's other tables are read from beside its links, so these copies must exist."""
+        source, path = self._source, self._output.path
+        if not is_folder_format(source):
+            return {}
+        found = {
+            path.with_name(other.name): other
+            for other in neighbours(source)
+            if COMPANIONS.fullmatch(other.stem.lower())
+        }
+        for nodes in node_tables(source)[:1]:
+            found[(*node_tables(Source(path)), path.with_name("node.csv"))[0]] = nodes
+        return found
+
+
+def _sheet_rows(workbook: bytes, sheet: str | None) -> Table:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(workbook))
+    yield from (book[sheet] if sheet else book.worksheets[0]).values
+
+
+def _links_table(capacities: Array, problem: Problem, source: Source) -> Table:
     """A row for each link, with all that was read of it, which reads back as `source` was read."""
-    network, capacities, details = (
-        problem.network,
-        problem.capacities.copy(),
-        problem.network.details,
-    )
-    for item in plan.added:
-        capacities[network.link_edges[network.link_of(item.edge)]] += item.amount
+    network, details = problem.network, problem.network.details
     first, last = network.link_edges[:, 0], network.link_edges[:, -1]
     names = np.array(network.vertex_names, object)
     columns: dict[str, Any] = {
@@ -30,6 +117,8 @@ def upgraded_links(plan: Upgrade, problem: Problem, source: Source) -> Table:
         "target": names[network.heads[first]],
     }
     values = {"capacity": capacities}
+    if network.metrics is not None:
+        values["metric"] = network.metrics
     if network.costs is not None:
         weighted = {term: weight for term, weight in source.weights.items() if weight}
         values["cost"] = network.costs[1 if weighted else 0]
@@ -54,13 +143,11 @@ def upgraded_links(plan: Upgrade, problem: Problem, source: Source) -> Table:
         "upgrade_cost": () if details.upgrade_costs is None else details.upgrade_costs,
         "module": [_listed((m.size for m in own), source) for own in details.modules],
         "module_cost": [_listed((m.price for m in own), source) for own in details.modules],
+        "max_utilisation": () if details.usable is None else details.usable,
         "max_capacity": _ceilings(problem),
-        "metric": () if network.metrics is None else network.metrics[first],
         "group": [";".join(groups) for groups in details.groups],
         "name": details.names,
     }
-    if network.metrics is not None and (network.metrics[first] != network.metrics[last]).any():
-        warn("A links file has one metric for both ways, so each link keeps its forward one.")
     if two_way and not source.columns.get("direction"):
         optional = {"directed": ["false"] * len(first), **optional}
     columns = ends | both_ways | columns
@@ -78,10 +165,6 @@ def upgraded_links(plan: Upgrade, problem: Problem, source: Source) -> Table:
     titles = {role: title for role, title in source.columns.items() if title}
     if is_folder_format(source) and node_tables(source):  # So that they are found again.
         titles = {"source": "from_node_id", "target": "to_node_id"} | titles
-    elif network.zones.any():
-        warn("A links file has no zones, so routes in it may cross the vertices that were zones.")
-    if network.shared:
-        warn("A links file cannot say that capacity is shared. Keep network.links: shared with it.")
 
     yield [titles.get(role, role) for role in columns]
     cells = (

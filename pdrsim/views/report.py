@@ -204,6 +204,8 @@ def _plan(title: str, plan: Upgrade, report: Report) -> str:
 
 
 def _plans(report: Report) -> str:
+    if report.no_plan:
+        return "".join(map(_paragraph, f"No plan was made. {report.no_plan}".splitlines()))
     plans = ("To carry the traffic", report.to_fit), ("To survive a failure", report.to_survive)
     text = "".join(_plan(title, plan, report) for title, plan in plans if plan)
     return text or _paragraph("Nothing needs to be bought.")

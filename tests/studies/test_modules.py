@@ -173,3 +173,21 @@ def test_a_search_that_runs_out_of_time_gives_a_plan_that_fits():
 def test_a_fault_is_refused_by_its_place(header, cells, message):
     with pytest.raises(InputError, match=message):
         pdrsim.upgrade(triangle(header, *cells))
+
+
+@pytest.mark.parametrize("modules", [("", "", ""), (3, "", 4), (3, 3, 4)])
+def test_a_utilisation_ceiling_buys_what_so_much_more_traffic_would(modules):
+    def plan(ceiling, demand):
+        cells = (
+            f"{size},{price},{most},{ceiling}"
+            for size, price, most in zip(modules, (1, 2, 2), ("", 30, 13), strict=True)
+        )
+        return pdrsim.upgrade(
+            triangle("module,upgrade_cost,max_capacity,max_utilisation", *cells, demand=demand)
+        )
+
+    halved, doubled = plan(0.5, 10), plan(1, 20)
+    assert halved.cost.upper == pytest.approx(doubled.cost.upper, 0.01)
+    assert sum(item.cost for item in halved.added) == pytest.approx(halved.cost.upper)
+    for ours, theirs in zip(halved.added, doubled.added, strict=True):
+        assert ours.amount == pytest.approx(theirs.amount, 0.01) and ours.modules == theirs.modules

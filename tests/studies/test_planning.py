@@ -39,7 +39,6 @@ def without(edges, failed):
     return [[a, b, 0 if n in failed else u] for n, (a, b, u) in enumerate(edges)]
 
 
-@pytest.mark.filterwarnings("ignore:A links file cannot say")
 @pytest.mark.parametrize(
     ("flags", "most"),
     [([], 1.005), (["--each-failure", "--of", "edge"], 1.05)],
