@@ -14,6 +14,7 @@ from benchmarks import (
     rules,
     runs,
     series,
+    stored,
     studies,
     tutorials,
     upgrades,
@@ -34,6 +35,7 @@ for command in (
     *(tutorials.tutorials, events.events, events.tracking, events.recording, loading.large_files),
     upgrades.modules,
     gpu.gpu,
+    stored.stored,
 ):
     main.add_command(command)
 
