@@ -22,10 +22,12 @@ QUOTED = re.compile(r'"[^"]*"')
 
 
 def first_lines(text: str) -> list[str]:
-    """Those of the first few that are neither blank nor comments."""
+    """A sample of the table's lines, without comments or any titles above a blank line."""
     lines = text[:SAMPLE_LETTERS].split("\n")[:SAMPLE_ROWS]
     lines = lines[:-1] if len(text) > SAMPLE_LETTERS and len(lines) > 1 else lines
-    return [line for line in lines if line.strip() and not re.match(r"#( \D|#|$)", line)] or lines
+    kept = "\n".join(line for line in lines if not re.match(r"#( \D|#|$)", line))
+    parts = [part.split("\n") for part in re.split(r"\n\s*\n", kept.strip("\n"))]
+    return max(reversed(parts), key=len)
 
 
 def separator_of(source: Source) -> str:

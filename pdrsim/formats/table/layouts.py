@@ -67,10 +67,13 @@ def layout_of_links(grid: Grid) -> Layout:
     source = grid.source
     if source.order is not None:
         return UnlabelledLayout()
-    labels = [] if names_columns(source) else square_labels(grid.sample)
+    header = find_header(source, grid.sample, "capacity")
+    is_list = names_columns(source) or (
+        header and Headings(source, header.cells).amounts("capacity")
+    )
+    labels = [] if is_list else square_labels(grid.sample)
     if labels and (matrix := find_matrix(grid, Known(Directory(labels).knows))):
         return matrix
-    header = find_header(source, grid.sample, "capacity")
     if header is None and not names_columns(source):
         _refuse_square(source, grid.sample, "capacity")
     return ListLayout(header)
@@ -107,6 +110,10 @@ def stated_end_pairs(headings: Headings) -> tuple[list[tuple[int, int]], int]:
 
 def find_header(source: Source, sample: Sequence[Row], role: str) -> Row | None:
     """A row such as "a, b, 10" is data, and so is "Site A, Site B" among other sites."""
+    if len(plain := uncommented(sample)) < len(sample) and (
+        found := find_header(source, plain, role)
+    ):
+        return found
     cells = 0
     for index, row in enumerate(sample):
         if (cells := cells + len(row.cells)) > MOST_SEARCHED and index > 2:

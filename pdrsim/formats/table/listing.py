@@ -97,23 +97,31 @@ class Listing:
             self._refuse_unknown_header(rows, indent)
             which = f"columns {indent + 1} to {indent + 3}" if indent else "the first three columns"
             source.note(f"no header, so {which} are used", is_guess=source.format != "paper")
-            return min(r.line for r in sample if r.line == line or len(r.cells) == len(cells))
+            # A row behind a # may be data too.
+            return min([line, *(r.line for r in sample if _is_remark(r) and r.width == len(cells))])
         return line
 
     def _rows_of_data(self) -> list[Row]:
-        """Those of the sample. Between spaces, a title has several cells too."""
+        """Those of the sample."""
         sample = self.grid.sample
         rows = [row for row in sample if len(row.cells) > 1 and not _is_remark(row)]
-        if self.grid.separator == SPACES and rows and rows[-1].cells[0].isdigit():
-            titles = list(itertools.takewhile(lambda row: not row.cells[0].isdigit(), rows))
-            if all(len(row.cells) != len(rows[len(titles)].cells) for row in titles):
-                rows = rows[len(titles) :]
+        while len(rows) > 1 and self._is_title(rows):
+            rows.pop(0)
         if not rows and len(sample) > 1:
             raise self.source.error(
                 f"no table was found. Give rows of source, target, {self.role}{OR_AS_TABLE}.",
                 sample[0].line,
             )
         return rows
+
+    def _is_title(self, rows: list[Row]) -> bool:
+        """Whether the first row names no vertex, and stands apart or is words above numbers."""
+        first, later = rows[0], {cell for row in rows[1:] for cell in row.cells[:2]}
+        if later & set(first.cells[:2]) or self._known(name_of(first.cells[0])):
+            return False
+        may_be_header = len(first.cells) == len(rows[-1].cells) and not is_number(first.cells[-1])
+        is_above_numbers = all(map(is_number, later)) and not is_number(first.cells[0])
+        return not may_be_header and (rows[1].line > first.line + 1 or is_above_numbers)
 
     def _refuse_unknown_header(self, rows: list[Row], indent: int) -> None:
         cells = rows[0].cells[indent:]
