@@ -27,12 +27,14 @@ from benchmarks.harness import (
 )
 from tests.formats import writers
 
-SIDE, ROWS = 50, 3_000_000
-# It gives the seconds of loading, and the peak memory of the whole process.
+SIDE, ROWS = 50, 2_000_000
+# The seconds of reading and checking, and the peak memory of the whole process.
 WORKER = """
 import json, sys
-from benchmarks.harness import peak_megabytes, problem_of, seconds
-print(json.dumps([seconds(lambda: problem_of(json.loads(sys.argv[1]))), peak_megabytes()]))
+from benchmarks.harness import peak_megabytes, seconds
+from pdrsim.scenario.load import Draft
+from pdrsim.studies.check import check
+print(json.dumps([seconds(lambda: check(Draft(json.loads(sys.argv[1])))), peak_megabytes()]))
 """
 
 
@@ -92,19 +94,25 @@ def _compare(label: str, make: Callable[[int], Any], work: Callable[[Any], Any],
 
 
 def _large_inputs(folder: Path) -> dict[str, dict[str, Any]]:
-    grid = {"generator": {"name": "grid", "rows": SIDE, "columns": SIDE}}
-    random, names = np.random.default_rng(0), np.arange(SIDE**2)
-    pairs = np.divmod(np.sort(random.choice(SIDE**4, ROWS, replace=False)), SIDE**2)
-    columns = dict(zip(("source", "target"), pairs, strict=True))
+    random, count = np.random.default_rng(0), SIDE**2
+    sites = np.array([f"site {number}" for number in range(count)])
+    ring = {"source": sites, "target": np.roll(sites, 1), "capacity": 1e6}
+    pd.DataFrame(ring).to_csv(folder / "links.csv", index=False)
+    network = {"file": str(folder / "links.csv"), "links": "duplex"}
+    sources, targets = np.divmod(np.sort(random.choice(count**2, ROWS, replace=False)), count)
+    columns = {"source": sites[sources], "target": sites[targets]}
     pd.DataFrame(columns | {"demand": random.uniform(1, 9, ROWS).round(6)}).to_csv(
         folder / "list.csv", index=False
     )
-    names = names[: math.isqrt(ROWS)]
+    names = sites[: math.isqrt(ROWS)]
     square = random.uniform(1, 9, (len(names), len(names))).round(6)
     pd.DataFrame(square, names, names).to_csv(folder / "matrix.csv")
     return {
-        "3 million rows of CSV": {"network": grid, "demands": str(folder / "list.csv")},
-        "A CSV matrix of as many cells": {"network": grid, "demands": str(folder / "matrix.csv")},
+        "2 million rows of CSV": {"network": network, "demands": str(folder / "list.csv")},
+        "A CSV matrix of as many cells": {
+            "network": network,
+            "demands": str(folder / "matrix.csv"),
+        },
         "Philadelphia": instance("Philadelphia"),
         "ASN2k, with gravity's matrix": instance("ASN2k"),
     }
@@ -113,7 +121,7 @@ def _large_inputs(folder: Path) -> dict[str, dict[str, Any]]:
 @click.command("large-files")
 @BEFORE
 def large_files(before: Path | None) -> None:
-    """Seconds and memory to load large inputs, beside pandas.read_csv or the margin's time."""
+    """Seconds and memory to check large inputs, beside pandas.read_csv or the margin's time."""
     checkouts = [ROOT, *[before] * bool(before)]
     heading(
         "Input", "Seconds", "MB", "Beside", "Seconds", "Ratio", *["Before: s", "MB"] * bool(before)

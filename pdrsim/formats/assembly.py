@@ -90,12 +90,12 @@ def _with_sound_ceilings(rows: Rows, links: Links, details: LinkDetails) -> Link
 
 
 def _if_needed(source: Source, is_needed: bool, read: Callable[[], Array | None]) -> Array | None:
-    """What the question does not need counts as none if it is faulty, and nothing is said of it."""
+    """What the question does not need counts as none if it is faulty or in doubt, unannounced."""
     if is_needed:
         return read()
     account = {key: copy(getattr(source, key)) for key in ACCOUNT}
     try:
-        return read()
+        return None if (found := read()) is None or source.doubts != account["doubts"] else found
     except InputError:
         return None
     finally:
