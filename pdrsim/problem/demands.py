@@ -110,10 +110,6 @@ class Demands:
         return self.outbound.origins if self.merged else self.sources
 
     @property
-    def commodity_sources(self) -> Array:
-        return self.commodity_vertices
-
-    @property
     def commodity_count(self) -> int:
         return len(self.commodity_vertices)
 

@@ -10,7 +10,19 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import pdrsim
-from tests.helpers import ROUGH, RULES, assert_same_frames, cli, grid, inline, record, rounds
+from tests.engine.test_mpi import needs_mpi, on_ranks
+from tests.helpers import (
+    ROUGH,
+    RULES,
+    SCENARIOS,
+    assert_same_frames,
+    cli,
+    grid,
+    inline,
+    record,
+    rounds,
+    write,
+)
 from tests.oracles import arcs_of, check_exports
 from tests.proofs.test_verdicts import assert_right, link_kinds, seeds
 from tests.simulation.test_splits import check_splits
@@ -203,3 +215,36 @@ def test_a_start_from_any_other_merge_keeps_the_loads(earlier, later):
         np.testing.assert_allclose(after[0].flow.sum(1), before[-1].flow.sum(1), 1e-5, 1e-6)
         if later == earlier:
             np.testing.assert_array_equal(after[0].flow, before[-1].flow)
+
+
+@pytest.mark.parametrize("name", ["day", "overloaded"])
+def test_the_studies_give_what_they_do_by_origin(name):
+    def answers(merge):
+        path, keys = SCENARIOS / f"{name}.yaml", {"demands.merge": merge, "record": False}
+        margin = pdrsim.margin(path, set=keys, ecmp=True)
+        failures = pdrsim.sweep(path, set=keys, each_failure=True)
+        plan = pdrsim.upgrade(path, set=keys | {"network.module": 5})
+        lowest = [row.bounds.lower for row in failures]
+        return [margin.bounds.lower, margin.ecmp_margin, plan.cost.upper, *lowest]
+
+    assert answers("destination") == pytest.approx(answers("origin"), 3e-3)
+
+
+def test_the_agents_follow_a_series():
+    keys = {"demands.merge": "destination", "record.file": "run.h5"}
+    result = pdrsim.run(SCENARIOS / "day.yaml", set=keys)
+    assert [o.interval for o in result.intervals if o.verdict != "feasible"] == ["03:00"]
+    cli("verify", "run.h5")
+
+
+@needs_mpi
+@pytest.mark.parametrize(("links", "rule"), [("shared", "wave"), ("directed", "eso")])
+def test_two_ranks_give_what_one_does(links, rule):
+    """Under eso the router completes the routing."""
+    drawn = next(d for seed in range(99) if (d := Drawn(seed, links)).zones == 3)
+    scenario = drawn.scenario(0.999 * drawn.best("fit"), rule=rule)
+    alone = record(scenario, "alone.h5")
+    on_ranks(2, "run", write({**scenario, "record": {"file": "run.h5"}}))
+    with pdrsim.open("run.h5") as run:
+        assert (run.summary.verdict, run.summary.rounds) == ("feasible", alone.rounds)
+    cli("verify", "run.h5")
