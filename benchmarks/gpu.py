@@ -40,7 +40,7 @@ def _whole_runs(networks: tuple[str, ...], path: Path) -> None:
         if theirs:
             best = min(float(theirs[f"{rule}_seconds"]) for rule in ("eso", "agd", "gdm"))
         else:
-            scale = SHARE_OF_LIMIT * pdrsim.margin(instance(name)).bounds[0]
+            scale = SHARE_OF_LIMIT * pdrsim.margin(instance(name)).bounds.lower
         for backend in REPEATS:
             plain = _middle_run(instance(name, scale, backend=backend))
             recorded = _middle_run(instance(name, scale, backend=backend, record={"file": path}))
