@@ -124,7 +124,7 @@ def recording(before: Path | None) -> None:
         row("Recording", ours, "The earlier checkout", *(x for t in theirs for x in (t, ours / t)))
 
         shutil.copytree(ROOT / "scenarios", f"{folder}/scenarios")
-        (study,) = (c for c in commands_of(ROOT / "docs/experiments.md") if "seed=1..20" in c)
+        (study,) = (c for c in commands_of(ROOT / "docs/experiments.md") if "study.csv --vary" in c)
         call = partial(subprocess.run, shell=True, cwd=folder, check=True, capture_output=True)
         commands = f"{study} --force", "pdrsim run scenarios/default.yaml"
         ours, one = in_turn(
