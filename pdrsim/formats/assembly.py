@@ -121,14 +121,7 @@ def _filled(source: Source, rows: Rows, links: Links, both_ways: Array, role: st
 
 
 def _metrics(source: Source, rows: Rows, links: Links) -> Array | None:
-    """A format that has one place for the cost keeps its metric there."""
-    if rows.metrics is not None:
-        found = rows.metrics()
-    elif source.columns.get("metric", "") is not None and (costs := rows.costs()):
-        found = costs.free_flow + costs.extra[:, np.newaxis]
-        source.note("even splits go by the cost", source.format not in ("repetita", "totem"))
-    else:
-        found = None
+    found = rows.metrics()
     if found is None and "metric" not in source.columns and not source.refusal("metric"):
         source.assume("the links have no metric, so even splits go by hops")
     return None if found is None else _filled(source, rows, links, found, "metric").ravel()

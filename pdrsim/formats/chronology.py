@@ -165,7 +165,7 @@ def in_order(source: Source, labels: Sequence[str]) -> tuple[Array, tuple[str, .
     order, positions = np.arange(len(labels)), _positions(source, labels)
     if positions is not None:
         order = np.argsort(positions, kind="stable")
-        _note_steps(source, [labels[n] for n in order], np.diff(positions[order]))
+        _note_steps(source, [labels[n] for n in order.tolist()], np.diff(positions[order]))
         source.notes += ["put in order of time"] * bool((np.diff(order) < 0).any())
     elif len(labels) > 1:
         _doubt_labels(source, labels)

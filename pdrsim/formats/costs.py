@@ -1,15 +1,14 @@
 """What a unit of flow costs on each link, and how its delay grows with its load."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from pdrsim.formats.names import name_of
-from pdrsim.formats.numbers import NOT_GIVEN, Place, any_number, read_amounts
+from pdrsim.formats.numbers import NOT_GIVEN, any_number
 from pdrsim.formats.records import Costs
-from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headings import FILLER, SHARES, heading_of, one_way_of
 from pdrsim.formats.units import unit_in
@@ -80,23 +79,16 @@ def find_term(headings: Headings, term: str) -> int | None:
     return next((n for n, name in names if term_of(name) == term and name not in taken), None)
 
 
-def _refuse_nan(cells: Sequence[Any], what: str, place: Place) -> None:
-    for index, cell in enumerate(cells):
-        if cell is not None and str(cell).strip().lower() in ("nan", ".nan", "na", "n/a"):
-            raise InputError(
-                f"{place(index)}: the {what} {quote(cell)} is not a number. Give one that is "
-                "0 or more."
-            )
-
-
 def _is_filled(columns: Columns, column: int) -> bool:
     """A column that is all blank or 0 is only a placeholder."""
     return any(w not in NOT_GIVEN and any_number(w) != 0 for w in columns.words(column).values)
 
 
-def _candidates(columns: Columns, fit: Callable[[Any], float]) -> dict[int, float]:
+def _candidates(
+    columns: Columns, fit: Callable[[Any], float], among: Iterable[int] = ()
+) -> dict[int, float]:
     headings = columns.headings
-    forward = (n for n in headings.free() if one_way_of(headings.names[n])[0] != 1)
+    forward = (n for n in among or headings.free() if one_way_of(headings.names[n])[0] != 1)
     fits = {n: found for n in forward if (found := fit(headings.names[n]))}
     return {n: found for n, found in fits.items() if _is_filled(columns, n)} or fits
 
@@ -112,54 +104,70 @@ def cost_columns(columns: Columns) -> list[int]:
 def _both_ways(columns: Columns, role: str, column: int) -> Array:
     def numbers(role: str, place: int) -> Array:
         columns.headings.use(role, place)
-        _refuse_nan(columns.cells(place), role, columns.place)
+        for row, cell in enumerate(columns.cells(place)):
+            if str(cell).strip().lower() in ("nan", ".nan", "na", "n/a"):
+                cause = f"the {role} {quote(cell)} is not a number. Give one that is 0 or more."
+                raise InputError(f"{columns.place(row)}: {cause}")
         return columns.numbers(place, role)
 
     forth, back = numbers(role, column), columns.headings.way_back(column)
     return np.column_stack([forth, forth if back is None else numbers(f"{role} back", back)])
 
 
-def read_costs(columns: Columns, is_specified: bool = False) -> Costs | None:
-    """`is_specified` is True if the format itself says which of its columns is the cost."""
+def read_costs(columns: Columns) -> Costs | None:
     headings, source = columns.headings, columns.headings.source
-    fits = _candidates(columns, cost_fit)
-    length, speed = find_term(headings, "length"), find_term(headings, "speed")
-    if length is None or speed is None or not _is_filled(columns, speed):
-        speed = None
-    elif "cost" not in source.columns and (
-        max(fits.values(), default=0) <= 1 or "speed" in source.columns
-    ):
-        hours = travel_hours(columns, length, speed, _heading_units(headings, length, speed))
+    if (own := _own_cost(columns, "cost")) is not None:
+        return read_terms(columns, _both_ways(columns, "cost", own))
+    fits, timing = _candidates(columns, cost_fit), _length_and_speed(columns)
+    is_best = max(fits.values(), default=0) <= 1 or "speed" in source.columns
+    if timing and is_best and "cost" not in source.columns:
+        hours = travel_hours(columns, *timing, _heading_units(headings, *timing))
         return read_terms(columns, np.column_stack([hours, hours]))
     if (column := headings.only("cost", _best(fits))) is None:
         return None
-    if "cost" not in source.columns and not is_specified:
-        _account_for_others(headings, column, fits, speed)
+    if "cost" not in source.columns:
+        _account_for_others(headings, column, fits, timing)
     return read_terms(columns, _both_ways(columns, "cost", column))
 
 
+def _length_and_speed(columns: Columns) -> tuple[int, int] | None:
+    length, speed = (find_term(columns.headings, term) for term in ("length", "speed"))
+    return (
+        None
+        if length is None or speed is None or not _is_filled(columns, speed)
+        else (length, speed)
+    )
+
+
+def _own_cost(columns: Columns, role: str) -> int | None:
+    """The format's own, unless the scenario chooses. With no header, that is an assumption."""
+    source, own = columns.headings.source, columns.own_cost
+    if own is None or role in source.columns or not any(columns.words(own).values):
+        return None
+    name = columns.headings.names[own]
+    if name.startswith("column ") or (role == "metric" and not metric_fit(name)):
+        source.assume(f"the {role} is {'the fourth value' if name == 'column 4' else quote(name)}")
+    return own
+
+
 def _account_for_others(
-    headings: Headings, column: int, fits: dict[int, float], speed: int | None
+    headings: Headings, column: int, fits: dict[int, float], timing: tuple[int, int] | None
 ) -> None:
     """Two kinds of cost are rivals. So are a cost and a time, where travellers go by the delay."""
-    source, name = headings.source, headings.names[column]
-    is_timed = "delay" in source.needs
-    others = [n for n in fits if n != column and "cost" in _words(name) and fits[n] < fits[column]]
-    if rivals := [
-        n for n in others if "cost" in _words(headings.names[n]) or (is_timed and fits[n] > 1)
-    ]:
+    source, name = headings.source, name_of(headings.names[column])
+    is_timed, is_cost = "delay" in source.needs, "cost" in _words(name)
+    lesser = [n for n in fits if is_cost and fits[n] < fits[column]]
+    rivals = [
+        n for n in lesser if "cost" in _words(headings.names[n]) or (is_timed and fits[n] > 1)
+    ]
+    is_plain = (is_timed and "".join(_words(name)) in FREE_FLOW) or list(fits.values()) == [4]
+    if rivals:
         headings.doubt("cost", [column, *rivals])
-    elif is_timed and speed is not None and "cost" in _words(name):
-        source.doubt(
-            f"travellers could go by {quote(name)}, or by length / speed.",
-            {
-                "For the cost": {"columns": {"cost": name_of(name)}},
-                "For the travel time": {"columns": {"speed": name_of(headings.names[speed])}},
-            },
-        )
-    elif not (is_timed and "".join(_words(name)) in FREE_FLOW) and (
-        len(fits) > 1 or fits[column] < 4
-    ):
+    elif is_timed and is_cost and timing:
+        choices = {"For the cost": {"columns": {"cost": name}}}
+        choices["For the travel time"] = {"columns": {"speed": name_of(headings.names[timing[1]])}}
+        source.doubt(f"travellers could go by {quote(name)}, or by length / speed.", choices)
+    elif not is_plain:
         source.assume(f"{quote(name)} is taken for the cost")
 
 
@@ -201,11 +209,11 @@ def metric_fit(cell: Any) -> float:
 def read_metrics(columns: Columns) -> Array | None:
     """Routers go by the IGP's metric, and know no price, latency or length."""
     headings, source = columns.headings, columns.headings.source
-    fits = {
-        n: metric_fit(name) for n, name in enumerate(headings.names) if not source.ignores(name)
-    }
-    fits = {n: fit for n, fit in fits.items() if fit and one_way_of(headings.names[n])[0] != 1}
-    found = _best({n: fit for n, fit in fits.items() if _is_filled(columns, n)})
+    named = (n for n, name in enumerate(headings.names) if not source.ignores(name))
+    fits = _candidates(columns, metric_fit, named)
+    found = [n for n in _best(fits) if _is_filled(columns, n)]
+    if not found and (own := _own_cost(columns, "metric")) is not None:
+        return _both_ways(columns, "metric", own)
     if (column := headings.only("metric", found, "metric")) is not None:
         if "metric" not in source.columns and fits[column] < 2:
             source.assume(f"even splits go by {quote(headings.names[column])}")
@@ -223,39 +231,21 @@ def read_metrics(columns: Columns) -> Array | None:
 
 
 def read_terms(columns: Columns, base: Array) -> Costs:
-    """With the tolls, lengths and terms of the delay that the scenario needs. NaN is a blank."""
-    headings, source, terms = columns.headings, columns.headings.source, {}
-    weighted = [term for term, weight in source.weights.items() if weight]
-    for term in weighted + ["b", "power"] * ("delay" in source.needs):
-        if (column := find_term(headings, term)) is not None:
-            headings.use(term, column)
-            terms[term] = columns.numbers(column, term)
-    return with_terms(source, base, terms)
-
-
-def with_terms(source: Source, base: Array, terms: Mapping[str, Array]) -> Costs:
-    """`base` is the free-flow cost of each row, forward and back. Tolls and lengths add to it."""
+    """`base` is each row's free-flow cost, forward and back. Tolls and lengths add to it."""
+    headings, source = columns.headings, columns.headings.source
     extra, blank = np.zeros(len(base)), np.full(len(base), np.nan)
+
+    def numbers(term: str, column: int) -> Array:
+        headings.use(term, column)
+        return columns.numbers(column, term)
+
     for term, weight in ((term, weight) for term, weight in source.weights.items() if weight):
-        if term not in terms:
+        if (column := find_term(headings, term)) is None:
             key = "toll_weight" if term == "toll" else "distance_weight"
             raise source.error(f"network.{key} is set, but the links have no {term}. Remove it.")
-        extra += weight * np.nan_to_num(terms[term])
+        extra += weight * np.nan_to_num(numbers(term, column))
         source.notes.append(f"{weight:g} × {term} added to each cost")
-    if ("b" in terms) != ("power" in terms):  # A lone column called b may be anything.
-        source.used.pop("b" if "b" in terms else "power")
+    b, power = find_term(headings, "b"), find_term(headings, "power")
+    if b is None or power is None or "delay" not in source.needs:  # A lone b may be anything.
         return Costs(base, extra, blank, blank)
-    return Costs(base, extra, terms.get("b", blank), terms.get("power", blank))
-
-
-def plain_costs(
-    source: Source, cells: Sequence[Any], name: str, place: Place, is_guess: bool = False
-) -> Costs | None:
-    """From a format that has one place for the cost."""
-    if all(cell is None or cell == "" for cell in cells) or source.columns.get("cost", "") is None:
-        return None
-    source.note(f"the cost is the {name}", is_guess)
-    source.take(name)
-    _refuse_nan(cells, "cost", place)
-    base = read_amounts(cells, "cost", place, source.decimal or ".")
-    return with_terms(source, np.column_stack([base, base]), {})
+    return Costs(base, extra, numbers("b", b), numbers("power", power))

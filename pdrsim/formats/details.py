@@ -1,7 +1,7 @@
 """What planners know of a link besides: its name, its shared risks, and what it can be given."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -116,7 +116,7 @@ def _sizes(columns: Columns, column: int, cells: Sequence[Any], what: str, place
     """One that states no unit has that of the capacities."""
     source, (numbers, own) = columns.headings.source, split_units(cells)
     values = columns.read(numbers, what, place)
-    usual = unit_in(columns.headings.names[column]) or unit_in(source.used.get("capacity"))
+    usual = columns.unit_of(column, "capacity")
     return source.units.in_target(values, own, usual, what, place)
 
 
@@ -127,24 +127,31 @@ def _modules(
     first = size if size is not None else price
     assert first is not None
     count, place = len(columns.cells(first)), columns.place_in(first)
-    sizes, prices = (
-        [[]] * count if n is None else list(map(_listed, columns.cells(n))) for n in (size, price)
-    )
-
-    if columns.headings.source.decimal is None and not (columns.decimal_clues or [False])[0]:
-        for row, cell in ((row, c) for row, own in enumerate(sizes) for c in own if "," in str(c)):
+    lists = ([[]] * count if n is None else map(_listed, columns.cells(n)) for n in (size, price))
+    has_commas = columns.headings.source.decimal or (columns.decimal_clues or [False])[0]
+    rows, sizes, prices = list[int](), list[Any](), list[Any]()
+    for row, (own, costs) in enumerate(zip(*lists, strict=True)):
+        if own and costs and len(own) != len(costs):
+            raise InputError(
+                f"{place(row)}: the link has {counted(len(own), 'size')} of module, but "
+                f"{counted(len(costs), 'price')}. Give a price for each size."
+            )
+        for cell in (cell for cell in own if "," in str(cell) and not has_commas):
             raise InputError(
                 f"{place(row)}: the module {quote(cell)} could be one size or several. Separate "
                 'sizes with a semicolon, or set decimal: "," or decimal: "." beside file:.'
             )
-
-    def read_prices(cells: Sequence[Any], place: Place) -> Array:
-        return columns.read(cells, "module cost", place)
-
-    def read_sizes(cells: Sequence[Any], place: Place) -> Array:
-        return _sizes(columns, first, cells, "module", place)
-
-    return modules_of(sizes, prices, place, read_sizes, read_prices)
+        sizes += own or [None] * len(costs)
+        prices += costs or [None] * len(own)
+        rows += [row] * (len(sizes) - len(rows))
+    amounts = _sizes(columns, first, sizes, "module", lambda n: place(rows[n]))
+    for row in (rows[n] for n in np.flatnonzero(amounts == 0)):
+        raise InputError(f"{place(row)}: the module has no size. Give one above 0, or none.")
+    found: list[list[Module]] = [[] for _ in range(count)]
+    costs_read = columns.read(prices, "module cost", lambda n: place(rows[n]))
+    for row, *module in zip(rows, amounts.tolist(), costs_read.tolist(), strict=True):
+        found[row].append(Module(*module))
+    return tuple(map(tuple, found))
 
 
 def _listed(cell: Any) -> list[Any]:
@@ -157,36 +164,3 @@ def _listed(cell: Any) -> list[Any]:
     if cell[0] + cell[-1] == "[]":  # A list from Python arrives as text.
         return re.split(r"[,\s]+", cell[1:-1].strip())
     return re.split(r"\s*[;|]\s*", cell)
-
-
-def modules_of(
-    sizes: Sequence[Sequence[Any]],
-    prices: Sequence[Sequence[Any]],
-    place: Place,
-    read_sizes: Callable[[Sequence[Any], Place], Array],
-    read_prices: Callable[[Sequence[Any], Place], Array],
-) -> tuple[tuple[Module, ...], ...]:
-    """Each link has some cells of sizes, and of prices. A size that is left open is NaN."""
-    rows, cells = list[int](), list[tuple[Any, Any]]()
-    for row, (own, costs) in enumerate(zip(sizes, prices, strict=True)):
-        if own and costs and len(own) != len(costs):
-            raise InputError(
-                f"{place(row)}: the link has {counted(len(own), 'size')} of module, but "
-                f"{counted(len(costs), 'price')}. Give a price for each size."
-            )
-        cells += zip(own or [None] * len(costs), costs or [None] * len(own), strict=True)
-        rows += [row] * (len(cells) - len(rows))
-
-    def place_of_module(index: int) -> str:
-        return place(rows[index])
-
-    amounts = read_sizes([size for size, _ in cells], place_of_module)
-    for index in np.flatnonzero(amounts == 0)[:1]:
-        raise InputError(
-            f"{place_of_module(index)}: the module has no size. Give one above 0, or none."
-        )
-    found: list[list[Module]] = [[] for _ in sizes]
-    costs_read = read_prices([price for _, price in cells], place_of_module)
-    for row, *module in zip(rows, amounts.tolist(), costs_read.tolist(), strict=True):
-        found[row].append(Module(*module))
-    return tuple(map(tuple, found))

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdrsim.formats.links import describe_links
 from pdrsim.formats.names import Directory, name_of, whole_id
-from pdrsim.formats.numbers import read_point, to_number
+from pdrsim.formats.numbers import read_points
 from pdrsim.formats.records import BOTH, FORWARD, Rows
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns, Headings
@@ -58,34 +58,49 @@ def graph_rows(
     rows = Rows(sources, targets, np.full(len(edges), np.nan), place, names, namings)
     if listed and (namings or chosen != "id"):
         source.used["vertex"] = chosen
+    rows = _describe_edges(source, rows, [attributes for *_, attributes in edges], directed, ids)
+    _describe_nodes(source, rows, nodes, {chosen, *namings})
+    return rows
+
+
+def _describe_edges(
+    source: Source,
+    rows: Rows,
+    edges: list[Attributes],
+    directed: bool | Sequence[bool] | None,
+    ids: list[str],
+) -> Rows:
     if isinstance(directed, bool):
         rows.links = "directed" if directed else "duplex"
     elif directed is not None:
         rows.links, rows.ways = "directed", np.where(directed, FORWARD, BOTH)
-    columns = attribute_columns(source, [attributes for *_, attributes in edges], place)
-    columns.hold_all()
+    (columns := attribute_columns(source, edges, rows.place)).hold_all()
     rows, columns = usable_links(rows, columns, {})
-    describe_links(rows, columns, _capacity(columns))
+    describe_links(rows, columns, columns.headings.only("capacity", _capacities(columns)))
     if rows.links == "duplex" and "direction" in source.used:
-        _turn_one_way_links(rows, columns, dict(zip(ids, names, strict=True)))
+        _turn_one_way_links(rows, columns, dict(zip(ids, rows.vertices, strict=True)))
     if directed is None and rows.ways is None:
         rows.ways = np.full(len(rows.values), BOTH)
-    for name, (_, attributes) in zip(names, listed, strict=True):
-        if point := _position(attributes):
-            rows.positions[name] = point
+    return rows
+
+
+def _describe_nodes(
+    source: Source, rows: Rows, nodes: list[tuple[Any, Attributes]], namings: set[str]
+) -> None:
+    folded = [_folded(attributes) for _, attributes in nodes]
+    rows.positions = read_points(
+        (n, *_position(a)) for n, a in zip(rows.vertices, folded, strict=True)
+    )
     asked = {name.casefold() for name in source.node_columns}
-    if asked & {key for _, attributes in listed for key in attributes}:
-        table = attribute_columns(
-            source, [a for _, a in listed], lambda n: source.place(f"node {ids[n]}")
-        )
-        rows.node_columns = by_vertex(table, names)
-    read = {"id", *asked, chosen, *namings, *(POSITIONS if rows.positions else ())}
+    if asked & {key for attributes in folded for key in attributes}:
+        table = attribute_columns(source, folded, lambda n: source.place(f"node {nodes[n][0]}"))
+        rows.node_columns = by_vertex(table, rows.vertices)
+    read = {"id", *asked, *namings, *(POSITIONS if rows.positions else ())}
     for key in {key: None for _, found in nodes for key in found}:
         if str(key).casefold() not in read:
             source.hold(f"node {key}", (found.get(key) for _, found in nodes))
     if any(source.held.get(f"graph {key}") == ["Topology Zoo Toolset"] for key in CREATOR):
         source.harmless.update(name for name in source.held if ZOO_RECORDS.fullmatch(name))
-    return rows
 
 
 def _turn_one_way_links(rows: Rows, columns: Columns, names: Mapping[str, str]) -> None:
@@ -96,14 +111,10 @@ def _turn_one_way_links(rows: Rows, columns: Columns, names: Mapping[str, str]) 
     for pair in end_pairs(headings.names)[0][:1]:
         tails, heads = ([names.get(whole_id(name_of(c))) for c in columns.cells(n)] for n in pair)
         ends = list(zip(rows.sources, rows.targets, tails, heads, strict=True))
-        if all(
-            {a, b} == {tail, head}
-            for (a, b, tail, head), way in zip(ends, rows.ways, strict=True)
-            if way != BOTH
-        ):
+        is_named = np.array([{a, b} == {tail, head} for a, b, tail, head in ends])
+        if is_named[rows.ways != BOTH].all():
             rows.ways = rows.ways * np.array([1 if a == tail else -1 for a, _, tail, _ in ends])
-            headings.use("source", pair[0])
-            headings.use("target", pair[1])
+            source.take(*(headings.names[n] for n in pair))
             return
     if source.links is None:
         source.doubt(
@@ -151,8 +162,7 @@ def attribute_columns(source: Source, edges: Sequence[Attributes], place: Any) -
     order = list(keys)
 
     def cells(column: int) -> list[Any]:
-        values = (edge.get(order[column], (None, None))[1] for edge in edges)
-        return list(values)
+        return [edge.get(order[column], (None, None))[1] for edge in edges]
 
     return Columns(Headings(source, list(keys.values()), noun="attribute"), cells, place)
 
@@ -161,21 +171,12 @@ def _has(value: Any) -> bool:
     return value is not None and not (isinstance(value, float | np.floating) and math.isnan(value))
 
 
-def _capacity(columns: Columns) -> int | None:
-    """Two attributes leave no doubt if they agree wherever an edge has both."""
-    headings, cells = columns.headings, columns.cells
-    if not headings.names and not headings.source.columns.get("capacity"):
-        return None
-    found = headings.amounts("capacity")
-    if len(found) < 2 or "capacity" in headings.source.columns:
-        return headings.only("capacity", found)
-    given = [[c for c in row if _has(c)] for row in zip(*map(cells, found), strict=True)]
-    if any(len(set(map(to_number, values))) > 1 for values in given):
-        return headings.only("capacity", found)
-    merged = [values[0] if values else None for values in given]
-    columns.cells = lambda column: merged if column == found[0] else cells(column)
-    headings.use("capacity too", found[1])
-    return found[0]
+def _capacities(columns: Columns) -> list[int]:
+    """Two attributes with the same values are one."""
+    found = columns.headings.amounts("capacity")
+    return [
+        n for n in found if n == found[0] or list(columns.words(n)) != list(columns.words(found[0]))
+    ]
 
 
 def _folded(attributes: Attributes) -> dict[str, Any]:
@@ -186,13 +187,13 @@ def _first(attributes: Attributes, keys: Iterable[str]) -> Any:
     return next((attributes[key] for key in keys if attributes.get(key) is not None), None)
 
 
-def _position(attributes: Attributes) -> tuple[float, float] | None:
+def _position(attributes: Attributes) -> tuple[Any, Any]:
     pair = attributes.get("pos")
     if isinstance(pair, list | tuple | np.ndarray) and len(pair) > 1:
-        return read_point(pair[0], pair[1])
+        return pair[0], pair[1]
     if isinstance(drawn := attributes.get("graphics"), Mapping):
         attributes = {**_folded(drawn), **attributes}
-    return read_point(_first(attributes, AXES["x"]), _first(attributes, AXES["y"]))
+    return _first(attributes, AXES["x"]), _first(attributes, AXES["y"])
 
 
 def read_networkx(source: Source, graph: Any) -> Rows:

@@ -1,7 +1,7 @@
 """A link's capacity, lanes and utilisation ceiling, from the columns that hold them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,10 +12,14 @@ from pdrsim.formats.costs import read_costs, read_metrics
 from pdrsim.formats.details import read_details
 from pdrsim.formats.directions import read_ways
 from pdrsim.formats.names import name_of
-from pdrsim.formats.records import CapacityCells, Costs, Rows
+from pdrsim.formats.records import CapacityCells, Rows
 from pdrsim.formats.repeats import check_links
-from pdrsim.formats.table.columns import Columns
+from pdrsim.formats.source import Source
+from pdrsim.formats.table.cells import cell_at
+from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headings import heading_of, is_lanes, is_utilisation_ceiling, per_lane
+from pdrsim.formats.units import Unit
+from pdrsim.formats.uses import usable_links
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, quote
 
@@ -23,13 +27,35 @@ LEAST_PERCENT = 2  # A smaller number among percentages may be a share.
 NO_DIRECTION = "the file states no direction, so the links are {} (set network.links to choose)"
 
 
+def links_of(
+    source: Source,
+    headings: Sequence[str],
+    records: Sequence[Sequence[Any]],
+    unit: Unit | None = None,
+    cost: str = "",
+) -> Rows:
+    """For a format with fixed fields. A record is a line, two ends, and a cell for each heading.
+
+    `unit` is the one that the file states, and `cost` the heading of the format's own cost.
+    """
+    lines, sources, targets = ([record[n] for record in records] for n in range(3))
+    columns = Columns(
+        Headings(source, headings, noun="field"),
+        lambda column: [cell_at(record, column + 3) for record in records],
+        lambda row: source.place(lines[row]),
+        unit_row=[unit.name if unit else ""] * len(headings),
+        lines=np.array(lines) if source.format == "tntp" else None,
+    )
+    columns.hold_all()
+    columns.own_cost = headings.index(cost) if cost in headings else None
+    rows = Rows(sources, targets, np.full(len(records), np.nan), columns.place)
+    capacity = columns.headings.only("capacity", columns.headings.amounts("capacity"))
+    return describe_links(*usable_links(rows, columns, {}), capacity)
+
+
 def describe_links(
-    rows: Rows,
-    columns: Columns,
-    capacity: int | None,
-    of_lane: bool = False,
-    costs: Callable[[], Costs | None] | None = None,
-) -> None:
+    rows: Rows, columns: Columns, capacity: int | None, of_lane: bool = False
+) -> Rows:
     """Fill in all but the ends. `of_lane` says that the format gives one lane's capacity."""
     headings, source = columns.headings, columns.headings.source
     if capacity is not None:
@@ -38,23 +64,17 @@ def describe_links(
         if (back := headings.way_back(capacity)) is not None:
             headings.use("capacity back", back)
             rows.back = columns.quantities(back, "capacity")
-        rows.origin = capacity_cells(columns, capacity, capacity if back is None else back)
-    elif others := columns.unused():
-        source.notes.append(
-            f"none of {headings.listed(others)} is a capacity (name one in columns:)"
-        )
-    read_lanes(rows, columns, capacity, of_lane)
-    read_ways(rows, columns)
-    rows.details = replace(read_details(columns), usable=read_usable(columns))
-    rows.costs = costs or partial(read_costs, columns)
-    rows.metrics = partial(read_metrics, columns)
-    check_links(rows, columns)
-
-
-def read_lanes(rows: Rows, columns: Columns, capacity: int | None, of_lane: bool) -> None:
+        rows.origin = _capacity_cells(columns, capacity, capacity if back is None else back)
+    elif others := headings.listed(columns.unused()):
+        source.notes.append(f"none of {others} is a capacity (name one in columns:)")
     if (lanes := _lanes_column(columns, capacity, of_lane)) is not None:
-        columns.headings.use("lanes", lanes)
+        headings.use("lanes", lanes)
         rows.lanes = _lanes(columns, lanes)
+    read_ways(rows, columns)
+    rows.details = replace(read_details(columns), usable=_usable_shares(columns))
+    rows.costs, rows.metrics = partial(read_costs, columns), partial(read_metrics, columns)
+    check_links(rows, columns)
+    return rows
 
 
 def _lanes_column(columns: Columns, capacity: int | None, of_lane: bool) -> int | None:
@@ -89,7 +109,7 @@ def _lanes_column(columns: Columns, capacity: int | None, of_lane: bool) -> int 
     return None
 
 
-def read_usable(columns: Columns) -> Array | None:
+def _usable_shares(columns: Columns) -> Array | None:
     """The share of each link's capacity that traffic may take, from 80%, 80 or 0.8."""
     headings, source = columns.headings, columns.headings.source
     found = [n for n in headings.free() if is_utilisation_ceiling(headings.names[n])]
@@ -118,7 +138,7 @@ def read_usable(columns: Columns) -> Array | None:
     return np.nan_to_num(shares, nan=1)
 
 
-def capacity_cells(columns: Columns, forward: int, back: int) -> CapacityCells | None:
+def _capacity_cells(columns: Columns, forward: int, back: int) -> CapacityCells | None:
     if columns.lines is None:
         return None
     units, sizes = columns.headings.source.units, np.ones((len(columns.lines), 2))

@@ -186,10 +186,12 @@ def read_amounts(
     return values
 
 
-def read_point(x: Any, y: Any) -> tuple[float, float] | None:
-    """Coordinates only decorate, so ones that cannot be read are left out."""
-    for mark in ".,":
-        first, second = to_number(x, mark), to_number(y, mark)
-        if first is not None and second is not None and math.isfinite(first + second):
-            return first, second
-    return None
+def read_points(places: Iterable[Sequence[Any]]) -> dict[str, tuple[float, float]]:
+    """From names with x and y. They only decorate, so ones that cannot be read are left out."""
+    points = {}
+    for name, *cells in places:
+        for mark in ",.":
+            x, y = (to_number(cell, mark) for cell in cells)
+            if x is not None and y is not None and math.isfinite(x + y):
+                points[name] = x, y
+    return points

@@ -72,7 +72,7 @@ class Rows:
     origin: CapacityCells | None = None
     content: Callable[[int], object] | None = None  # All that a row holds, but for its ends.
     costs: Callable[[], Costs | None] = lambda: None  # Only some goals need them to be sound.
-    metrics: Callable[[], Array | None] | None = None  # The IGP's, if they are not the costs.
+    metrics: Callable[[], Array | None] = lambda: None  # The IGP's, forward and back.
     details: LinkDetails = field(default_factory=LinkDetails)
     unlinked: Sequence[str] = ()  # Vertices whose links may all have been left out.
     zones: Callable[[str], bool] = lambda name: False  # Which vertices routes may not cross.

@@ -99,21 +99,16 @@ def check_links(rows: Rows, columns: Columns) -> None:
     )
     rows.content = lambda row: [cells[row] for cells in others()]
     has_ids = any(len(_texts(columns, n).values) == len(keys) for n in _id_columns(columns))
-    for column in (n for n in columns.unused() if n in headings.free()):
-        words, name = _words(columns, column), headings.names[column]
-        is_time = names_time(name) and heading_of(name).joined not in DURATIONS
-        if words & ALTERNATIVES and not words & {"capacity", "load", "cost"}:
-            are_alternatives = len(_texts(columns, column).values) > 1
-        elif words & VERSIONS or (is_time and not has_ids):
-            are_alternatives = bool(_differing(keys, columns, [column]))
-        else:
-            continue
-        if are_alternatives:
-            headings.source.doubt(
-                f"rows that differ in {quote(name)} would all be links of one network, whose "
-                "capacities add up. If they are alternatives, keep one of them.",
-                names=[name],
-            )
+    versions = []
+    for n in (n for n in columns.unused() if n in headings.free()):
+        is_time = names_time(name := headings.names[n]) and heading_of(name).joined not in DURATIONS
+        versions += [n] if _words(columns, n) & VERSIONS or (is_time and not has_ids) else []
+    for name in (headings.names[n] for n in _differing(keys, columns, versions)):
+        headings.source.doubt(
+            f"rows for one pair would be parallel links, although they differ in {quote(name)}. If "
+            "they are alternatives, keep one of them.",
+            names=[name],
+        )
 
 
 def check_demands(rows: Rows, columns: Columns) -> None:

@@ -1,5 +1,6 @@
 """Gather the matrices of a series, from one file or many, into one table."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from pdrsim.formats.source import Source
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.series import Series
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import counted, quote
+from pdrsim.support.errors import quote
 
 
 class Block(NamedTuple):
@@ -94,22 +95,13 @@ def build_series(source: Source, blocks: Sequence[Block], merge: str) -> Demands
     first, demand_of = _pairs(ends[:, rows], None if worth is None else worth[rows])
     places = np.array([rows, demand_of], np.int32)  # Wider ones would widen the whole table's.
     adding = csr_array((np.ones(len(rows)), tuple(places)), (len(used), len(first)))
-    parts, start, entries = [], 0, 0
-    for block in blocks:
-        own, start = adding[start : start + block.ends.shape[1]], start + block.ends.shape[1]
-        entries += int(
-            np.count_nonzero(
-                (np.diff(own.indptr) > 0)[block.table.indices] & (block.table.data > 0)
-            )
-        )
-        parts.append(block.table @ own)
+    starts = itertools.pairwise(np.cumsum([0, *(block.ends.shape[1] for block in blocks)]))
+    parts = [block.table @ adding[a:b] for block, (a, b) in zip(blocks, starts, strict=True)]
     order, labels = in_order(source, _labels(blocks))
     table = parts[0] if len(parts) == 1 else vstack(parts, "csr")
     table = table[order] if (np.diff(order) < 0).any() else table
     table.eliminate_zeros()
     table.sort_indices()
-    if entries > table.nnz:
-        source.notes.append(f"added up {counted(entries - table.nnz, 'repeated pair')}")
     series, kept = Series(labels, table), rows[first]
     values = None if worth is None else worth[kept]
     return Demands(ends[0, kept], ends[1, kept], series.row(0), merge, values, series)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -177,30 +178,24 @@ class Units:
 
         `are_alike` says that demands with no unit may be taken to have the capacities'.
         """
-        capacity, demand = (self.found.get(what, []) for what in ("capacity", "demand"))
-        names = [self._name(what) for what in ("capacity", "demand")]
         as_they_are = {"To convert with demands.scale alone": {"columns": {"unit": False}}}
-        kinds = {units[0].kind for units in ([self.target], capacity, demand) if units and units[0]}
-        unlike = all(names) and names[0] != names[1] and not (capacity and demand)
-        if len(kinds) > 1 or unlike:
-            first, second = (
-                quote(self.headings.get(w) or self._name(w)) for w in ("capacity", "demand")
-            )
-            return f"{first} and {second} are in units that cannot be converted.", as_they_are
-        if self.chosen or bool(capacity) == bool(demand) or all(names):
-            return (
-                ("", {}) if names[0] or names[1] != "/day" or self.chosen else (DAILY, as_they_are)
-            )
-        units = capacity or demand
-        if len(units) == 1 and (units[0].kind.endswith("/h") or (capacity and are_alike)):
+        first, second = self._name("capacity"), self._name("demand")
+        kinds = {unit.kind for unit in (self.target, *chain(*self.found.values())) if unit}
+        if len(kinds) > 1 or (first and second and first != second and len(self.found) < 2):
+            names = (quote(self.headings.get(w) or self._name(w)) for w in ("capacity", "demand"))
+            return f"{' and '.join(names)} are in units that cannot be converted.", as_they_are
+        if self.chosen or (first and second) or not (self.found or second == "/day"):
             return "", {}
-        what, other = ("capacity", "demand") if capacity else ("demand", "capacity")
-        if units[0].kind == "bit/s":
-            units = list(dict.fromkeys([*units, _data_rate("m"), _data_rate("g")]))
-        return (
-            f"each {what} has a unit, but no {other} has, so the two cannot be compared.",
-            {f"If each {other} is in {u.name}": {"network.unit": u.name} for u in units},
-        )
+        return self._one_sided(are_alike) if self.found else (DAILY, as_they_are)
+
+    def _one_sided(self, are_alike: bool) -> tuple[str, Choices]:
+        what, units = next(iter(self.found.items()))
+        other = "demand" if what == "capacity" else "capacity"
+        if len(units) == 1 and (units[0].kind.endswith("/h") or (what == "capacity" and are_alike)):
+            return "", {}
+        units = units + ([_data_rate("m"), _data_rate("g")] if units[0].kind == "bit/s" else [])
+        choices = {f"If each {other} is in {u.name}": {"network.unit": u.name} for u in units}
+        return f"each {what} has a unit, but no {other} has, so they cannot be compared.", choices
 
     def _name(self, what: str) -> str:
         found = self.found.get(what)

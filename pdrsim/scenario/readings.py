@@ -1,12 +1,13 @@
 """How each input was understood, and what it holds that nothing used."""
 
+import itertools
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pdrsim.formats.neighbours import neighbours
 from pdrsim.formats.source import Source
-from pdrsim.formats.unused import sort_unused
+from pdrsim.scenario.unused import sort_unused
 from pdrsim.support.errors import printable, quote
 
 MOST_INLINE = 6  # More unused names than this get lines of their own.
@@ -82,30 +83,32 @@ def readings_of(found: Sequence[tuple[Source, str]]) -> list[Reading]:
     for index, (source, text) in enumerate(found):
         same_file = [other for other in sources if other.path == source.path]
         same = [other for other in same_file if other.sheet == source.sheet]
-        earlier = [other for other in sources[:index] if any(other is alike for alike in same)]
-        unused = [
-            name
-            for name in source.held
-            if not any(other.is_read(name) for other in same)
-            and not any(name in other.held for other in earlier)
-        ]
-        sort_unused(source, [n for n in unused if not any(o.ignores(n) for o in same)])
+        unused = _unused(source, same)
+        sort_unused(source, [n for n in unused if not any(other.ignores(n) for other in same)])
+        files = _files_beside(source, sources) if index == 0 else []
         notes = list(dict.fromkeys(source.notes))
         sheets = [name for name in source.sheets if all(name != s.sheet for s in same_file)]
         if sheets and source is same_file[0]:
             notes.append(f"sheets not read: {_listed(sheets)}")
-        paths = neighbours(source) if index == 0 else []
-        read = {other.path.resolve() for other in sources} if paths else set()
-        if files := [
-            p.name for p in paths if p.resolve() not in read and not source.is_read(p.name)
-        ]:
-            notes.append(f"files beside it not read: {_listed(files)}")
-            for name in (
-                n for n in files if n.startswith(("movement", "turn")) and not source.ignores(n)
-            ):
-                source.assume(f"{name} is not read, so every turn is allowed")
-            source.labels.update(files)
+        notes += [f"files beside it not read: {_listed(files)}"] if files else []
         readings.append(Reading(source, text, unused, notes))
     for source in sources:
         source.forget_content()
     return readings
+
+
+def _unused(source: Source, same: list[Source]) -> list[str]:
+    """`same` has every reading of this table, in order."""
+    earlier = itertools.takewhile(lambda other: other is not source, same)
+    named = {name for other in earlier for name in other.held}
+    return [n for n in source.held if n not in named and not any(s.is_read(n) for s in same)]
+
+
+def _files_beside(links: Source, sources: list[Source]) -> list[str]:
+    paths = neighbours(links)
+    read = {source.path.resolve() for source in sources} if paths else set()
+    names = [p.name for p in paths if p.resolve() not in read and not links.is_read(p.name)]
+    links.labels.update(names)
+    for name in (n for n in names if n.startswith(("movement", "turn")) and not links.ignores(n)):
+        links.assume(f"{name} is not read, so every turn is allowed")
+    return names

@@ -4,16 +4,18 @@ import inspect
 import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pdrsim.formats import catalogue
-from pdrsim.formats.costs import plain_costs
+from pdrsim.formats.costs import read_costs, read_metrics
 from pdrsim.formats.parts import matching_files
-from pdrsim.formats.records import Costs, Rows, read_quantities, worth_of
+from pdrsim.formats.records import Rows, read_quantities, worth_of
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.problem.network import LINK_KINDS
 from pdrsim.scenario.fields import Field, typed
 
@@ -48,14 +50,7 @@ def spelled_out(field: Field) -> Field:
 def source_of(field: Field, folder: Path, otherwise: str = "") -> Source:
     """An input with no file is called `otherwise`, unless it is a table or an array."""
     kind = next((key for key in catalogue.FROM_PYTHON if field[key].given), None)
-    path = Path(field[kind].key if kind else otherwise)
-    if hasattr(field["file"].value, "columns") or isinstance(field["file"].value, Mapping):
-        raise field["file"].error(
-            "this is a table, and no path. Give it as table: in place of file:."
-        )
-    if field["file"].given or not (kind or otherwise):
-        path = field["file"].path(folder)
-    source = Source(path, key=field.key)
+    source = Source(_path(field, kind, folder, otherwise), key=field.key)
     for key, choices in CHOICES.items():
         if field[key].given:
             setattr(source, key, field[key].choice(choices))
@@ -68,26 +63,35 @@ def source_of(field: Field, folder: Path, otherwise: str = "") -> Source:
         listed = isinstance(ignore.value, list | tuple)
         items = ignore.items("a list of names") if listed else [ignore]
         source.ignore = tuple(item.name() for item in items)
-    source.columns = _columns(field)
+    source.columns, source.order = _columns(field), _order(field["order"])
     if source.columns.get("time") and typed(field["columns"]["time"].value) is True:
         source.is_series = bool(source.columns.pop("time"))
     source.weights = {
         term: field[key].number() for term, key in WEIGHTS.items() if field[key].given
     }
-    if (order := field["order"]).given:
-        if isinstance(order.value, Collection) and not isinstance(order.value, str | Mapping | set):
-            items = replace(order, value=list(order.value)).items("")
-            source.order = tuple(item.name() for item in items)
-        else:
-            source.order = order.count()
-        if isinstance(source.order, tuple) and len(set(source.order)) < max(len(source.order), 2):
-            raise order.error("list two or more vertices, and each only once.")
     if field["file"].given and not os.path.exists(source.path):
         if field.key == "demands":
             source.files = matching_files(os.fspath(field["file"].value), folder)
         with field["file"].blamed():
             _ = source.files or source.data
     return source
+
+
+def _path(field: Field, kind: str | None, folder: Path, otherwise: str) -> Path:
+    if hasattr((file := field["file"]).value, "columns") or isinstance(file.value, Mapping):
+        raise file.error("this is a table, and no path. Give it as table: in place of file:.")
+    if file.given or not (kind or otherwise):
+        return file.path(folder)
+    return Path(field[kind].key if kind else otherwise)
+
+
+def _order(field: Field) -> tuple[str, ...] | int | None:
+    if not isinstance(field.value, Collection) or isinstance(field.value, str | Mapping | set):
+        return field.count() if field.given else None
+    names = tuple(item.name() for item in replace(field, value=list(field.value)).items(""))
+    if len(set(names)) < max(len(names), 2):
+        raise field.error("list two or more vertices, and each only once.")
+    return names
 
 
 def _columns(field: Field) -> dict[str, str | None]:
@@ -109,33 +113,33 @@ def inline_rows(source: Source, field: Field, what: str, lengths: tuple[int, ...
     shape = f"[source, target, {what}]"
     items = field.items(f"a list of {shape}")
     rows = [item.items(shape, lengths) for item in items]
-    cells = [row[2].value if len(row) > 2 and row[2].given else None for row in rows]
-    cells = [cell if isinstance(cell, list | dict) else typed(cell) for cell in cells]
 
     def place(index: int) -> str:
         return items[index].where
 
-    for row, cell in zip(rows, cells, strict=True):
-        if isinstance(cell, list | dict) or (isinstance(cell, str) and "," in cell):
-            row[2].number()
+    def cells(column: int) -> list[Any]:
+        return [_inline_cell(row[column]) if len(row) > column else None for row in rows]
+
     sources, targets = ([row[side].name() for row in rows] for side in (0, 1))
-    found = Rows(sources, targets, read_quantities(source, cells, what, place), place)
-
-    def costs() -> Costs | None:
-        values = [typed(row[3].value) if len(row) > 3 else None for row in rows]
-        for row, value in zip(rows, values, strict=True):
-            if isinstance(value, str) and "," in value:
-                row[3].number()
-        return plain_costs(source, values, "fourth value", place)
-
-    found.costs = costs
-    if "values" in source.needs and what == "demand" and any(len(row) > 3 for row in rows):
-        found.worth = worth_of(
-            source, np.array([row[3].number() if len(row) > 3 else np.nan for row in rows])
-        )
-    elif what == "demand" and any(len(row) > 3 for row in rows):
-        source.hold("fourth value", [typed(row[3].value) for row in rows if len(row) > 3])
+    found = Rows(sources, targets, read_quantities(source, cells(2), what, place), place)
+    if all(len(row) < 4 for row in rows):
+        return found
+    if what == "capacity":
+        columns = Columns(Headings(source, ["column 4"]), lambda _: cells(3), place, own_cost=0)
+        found.costs, found.metrics = partial(read_costs, columns), partial(read_metrics, columns)
+    elif "values" in source.needs:
+        found.worth = worth_of(source, np.array([r[3].number() if r[3:] else np.nan for r in rows]))
+    else:
+        source.hold("fourth value", [typed(row[3].value) for row in rows if row[3:]])
     return found
+
+
+def _inline_cell(field: Field) -> Any:
+    if isinstance(field.value, list | dict) or (
+        isinstance(field.value, str) and "," in field.value
+    ):
+        field.number()  # This refuses it.
+    return typed(field.value)
 
 
 def generate(

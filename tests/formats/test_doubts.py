@@ -242,6 +242,8 @@ def test_each_line_of_a_refusal_of_links_gives_its_reading(text, keys, capacitie
         ("from,to,demand,peak demand / p,q,5,8", [5, 8]),
         ("from,to,demand,scenario / p,q,5,dry / p,q,8,wet", [5, 13]),
         ("id,from,to,demand,view / 1,p,q,5,base / 2,p,q,8,high", [5, 13]),
+        ("from,to,scenario,7:00,8:00 / p,q,dry,5,1 / p,q,wet,8,1", [13]),
+        ("from,to,demand,direction / p,q,5,both", [5]),
         ("from,to,demand,Lauf / p,q,5,x / p,q,8,y", [5, 13]),
         ("demand id,from,to,demand / 3,p,q,5 / 3,p,q,5", [10]),
         ("from,to,demand,comment / p,q,2,750", [2]),
@@ -382,7 +384,7 @@ def test_one_refusal_names_every_doubt_and_keeps_the_keys_that_are_there():
 
 def test_a_role_that_the_format_cannot_take_is_refused():
     with pytest.raises(pdrsim.InputError, match=r"columns\.status cannot be applied"):
-        load(save("n.tntp", TNTP.format(1)), columns={"status": "b"})
+        load(save("matrix.csv", ",p,q / p,,4 / q,4,"), columns={"status": "p"})
 
 
 # What is assumed, and what is harmless.
@@ -412,6 +414,8 @@ SHEET = {
     "Length (km)": [81.5, 90, 7],
     "Install date": ["2019-04-01", "2021-07-15", "2020-01-31"],
     "Date": ["01/04/2019", "15/07/2021", "31/01/2020"],
+    "Status date": ["2024-01-05", "2024-01-05", "2024-02-01"],
+    "Cost centre": [4711, 4711, 4712],
     "Year built": [2019, 2021, 2020],
     "State": ["TX", "OK", "ON"],
     "A lat": [52.4, 52.4, 50.9],

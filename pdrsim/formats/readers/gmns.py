@@ -6,6 +6,7 @@ and osm2gmns add the columns of a volume-delay function (VDF) for each period of
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -24,7 +25,7 @@ from pdrsim.formats.costs import (
 from pdrsim.formats.links import describe_links
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import any_number
-from pdrsim.formats.records import FORWARD, Costs, Rows
+from pdrsim.formats.records import Costs, Rows
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.delimited import Text
@@ -65,7 +66,7 @@ def read_links(rows: Rows, columns: Columns, capacity: int | None) -> Rows:
     rows, columns = usable_links(rows, columns, groups)
     of_lane = capacity is not None and heading_of(headings.names[capacity]).words == ("capacity",)
     source.harmless.update(n for n in source.held if DESCRIBING.fullmatch(heading_of(n).joined))
-    describe_links(rows, columns, capacity, of_lane, partial(_costs, columns))
+    describe_links(rows, columns, capacity, of_lane).costs = partial(_costs, columns)
     if "capacity" not in source.columns:
         _take_period_capacity(rows, columns, capacity)
     _check_directions(rows, columns)
@@ -79,26 +80,24 @@ def _check_stretches(columns: Columns) -> None:
     if (ids := headings.titled("linkid")) is None:
         return
     for name in NARROWING:
-        for row in _table_beside(source, name):
-            if narrowed := _narrows(row, columns, ids):
+        rows = _table_beside(source, name)
+        places = {link: place for place, link in enumerate(columns.words(ids))} if rows else {}
+        for row in (row for row in rows if row.get("link_id", "").casefold() in places):
+            if _narrows(row, columns, places[row["link_id"].casefold()]):
+                cause = f"{name} narrows the link {quote(row['link_id'])}, but would be left out."
                 source.doubt(
-                    f"{name} gives the link {quote(row['link_id'])} less {narrowed}, but would be "
-                    "left out. Give each link the lanes and capacity of its narrowest stretch.",
-                    names=[name],
+                    f"{cause} Give each link its narrowest lanes and capacity.", names=[name]
                 )
                 break
 
 
-def _narrows(row: dict[str, str], columns: Columns, ids: int) -> str:
-    if not (own := columns.words(ids).equals(row.get("link_id", "").casefold())).any():
-        return ""
+def _narrows(row: dict[str, str], columns: Columns, link: int) -> bool:
     for key in ("lanes", "capacity"):
         column, value = columns.headings.titled(key), any_number(row.get(key))
-        whole = None if column is None else any_number(columns.cells(column)[int(own.argmax())])
+        whole = None if column is None else any_number(columns.cells(column)[link])
         if value is not None and value < (whole or 0):
-            return f"room, by its {key}"
-    added = sum(any_number(row.get(key)) or 0 for key in ("l_lanes_added", "r_lanes_added"))
-    return "room, by the lanes that it drops" if added < 0 else ""
+            return True
+    return sum(any_number(row.get(key)) or 0 for key in ("l_lanes_added", "r_lanes_added")) < 0
 
 
 def _take_period_capacity(rows: Rows, columns: Columns, capacity: int | None) -> None:
@@ -145,14 +144,6 @@ def _check_directions(rows: Rows, columns: Columns) -> None:
                     "If all are one-way": {"links": "directed"},
                 },
             )
-    if rows.ways is not None and (column := headings.titled("linkid")) is not None:
-        # AequilibraE exports a two-way link as two rows with one id, each marked undirected.
-        links = list(zip(columns.words(column), rows.sources, rows.targets, strict=True))
-        listed = set(links)
-        twice = np.array([bool(link) and a != b and (link, b, a) in listed for link, a, b in links])
-        if (twice & (rows.ways != FORWARD)).any():
-            rows.ways = np.where(twice, FORWARD, rows.ways)
-            source.notes.append("rows that share an id are one direction each")
 
 
 def _costs(columns: Columns) -> Costs | None:
@@ -162,11 +153,11 @@ def _costs(columns: Columns) -> Costs | None:
     fit = cost_fit(headings.names[found[0]]) if found else 0
     has_time = bool(timed) or (length is not None and speed is not None)
     if "cost" in source.columns or not has_time:
-        return read_costs(columns, is_specified=True)
+        return read_costs(replace(columns, own_cost=next(iter(found), None)))
     if fit > 1 and found[0] not in timed and not (timed and "delay" in source.needs):
         values = [any_number(cell) for cell in columns.cells(found[0])]
         if fit < 4 or (None not in values and 2 * values.count(0) <= len(values)):
-            return read_costs(columns, is_specified=True)
+            return read_costs(replace(columns, own_cost=next(iter(found), None)))
         source.assume(f"{headings.listed(found[:1])} is often blank or 0, so it is not the cost")
     times = np.full(len(columns.cells(0)), np.nan)
     if timed:

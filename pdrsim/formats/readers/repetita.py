@@ -1,11 +1,10 @@
 """REPETITA's .graph and .demands files, whose ends are positions in the list of nodes."""
 
 import re
-from functools import partial
 
-from pdrsim.formats.costs import plain_costs
+from pdrsim.formats.links import links_of
 from pdrsim.formats.names import name_of
-from pdrsim.formats.numbers import read_point
+from pdrsim.formats.numbers import read_points
 from pdrsim.formats.records import Known, Rows, misplaced, rows_of
 from pdrsim.formats.source import Source
 from pdrsim.support.errors import quote
@@ -70,13 +69,13 @@ def read_links(source: Source) -> Rows:
         return places[text]
 
     edges = sections.get("EDGES", [])
-    records = [(n, end(edge["src"], n), end(edge["dest"], n), edge.get("bw")) for n, edge in edges]
-    rows = rows_of(source, "capacity", records)
-    weights = [edge.get("weight") for _, edge in edges]
-    rows.costs = partial(plain_costs, source, weights, "weight", rows.place)
+    headings = [key for _, edge in edges[:1] for key in edge if key not in ("src", "dest")]
+    records = [(n, end(e["src"], n), end(e["dest"], n), *map(e.get, headings)) for n, e in edges]
+    rows = links_of(source, headings, records, cost="weight")
     rows.vertices, rows.links = names, "directed"
-    points = (read_point(node["x"], node["y"]) for node in nodes)
-    rows.positions = {name: point for name, point in zip(names, points, strict=True) if point}
+    rows.positions = read_points(
+        (n, own["x"], own["y"]) for n, own in zip(names, nodes, strict=True)
+    )
     return rows
 
 

@@ -1,15 +1,15 @@
 """Links, demands or nodes in a table: CSV, TSV, xlsx, the paper's text files, or a DataFrame."""
 
+import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 
 from pdrsim.formats import repeats
-from pdrsim.formats.costs import plain_costs, read_metrics
-from pdrsim.formats.links import NO_DIRECTION, capacity_cells, describe_links
+from pdrsim.formats.links import NO_DIRECTION, describe_links
 from pdrsim.formats.names import Directory
 from pdrsim.formats.numbers import PLAIN, is_number
 from pdrsim.formats.readers import gmns
@@ -28,13 +28,11 @@ from pdrsim.formats.table.layouts import find_header, square_labels
 from pdrsim.formats.table.listing import Listing
 from pdrsim.formats.table.matrix import Matrix, matrix_links
 from pdrsim.formats.table.nodes import node_header, read_node_table
-from pdrsim.formats.table.workbook import Workbook
+from pdrsim.formats.table.workbook import Fit, Workbook
 from pdrsim.formats.units import is_quantity
 from pdrsim.formats.uses import usable_links
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
-
-ROLES = ("capacity", "demand")
 
 
 def _numeric_rows(sample: list[Row]) -> int:
@@ -55,13 +53,7 @@ def is_paper(start: str) -> bool:
     return 2 * len(rows) > len(lines) and len(set(map(len, rows))) == 1 and not has_thousands
 
 
-def _grid(
-    source: Source,
-    known: Known,
-    holding: str,
-    fit: Callable[[list[Row]], float],
-    needed: bool = True,
-) -> Grid:
+def _grid(source: Source, known: Known, holding: str, fit: Fit, needed: bool = True) -> Grid:
     """`fit` is 2 for just the sheet that is wanted, less for one that may be, and otherwise 0."""
     if source.format in ("table", "parquet"):
         return Frame(source, known)
@@ -83,20 +75,20 @@ def _fit(source: Source, role: str, sample: list[Row]) -> int:
     return 2 if role in source.columns or amount_fit(name, role) > amount_fit(name, other) else 1
 
 
-def _several_tables(grid: Grid, rows: Iterable[Row]) -> str:
-    """A complaint, if different headers follow gaps or titles."""
-    plain, last = Source(grid.source.path), Row(-1, [], 0)
-    headers: dict[tuple[object, ...], int] = {}
-    for row in rows:
-        apart, last = row.line > last.line + 1 or len(last.cells) == 1, row
-        if (apart and not any(map(is_number, row.cells))) and (
-            node_header(plain, [row]) or any(find_header(plain, [row], r) for r in ROLES)
-        ):
+def _refuse_several_tables(grid: Grid, rows: Iterable[Row]) -> None:
+    """Different headers follow gaps or titles."""
+    plain, headers = Source(grid.source.path), dict[tuple[object, ...], int]()
+    for last, row in itertools.pairwise(itertools.chain([Row(-1, [], 0)], rows)):
+        is_apart = row.line > last.line + 1 or len(last.cells) == 1
+        if not is_apart or any(map(is_number, row.cells)):
+            continue
+        if node_header(plain, [row]) or find_header(plain, [row], "capacity"):
             headers.setdefault(tuple(row.cells), row.line)
-    if len(headers) < 2:
-        return ""
-    lines = " and ".join(map(str, list(headers.values())[:5]))
-    return f"it holds several tables, with headers on lines {lines}. Give each a file or a sheet."
+    if len(headers) > 1:
+        lines = " and ".join(map(str, list(headers.values())[:5]))
+        raise grid.source.error(
+            f"it holds several tables, with headers on lines {lines}. Give each a file or a sheet."
+        )
 
 
 @contextmanager
@@ -104,11 +96,9 @@ def _one_table(grid: Grid) -> Iterator[None]:
     try:
         yield
     except InputError:
-        if complaint := _several_tables(grid, grid.rows()):
-            raise grid.source.error(complaint) from None
+        _refuse_several_tables(grid, grid.rows())
         raise
-    if complaint := _several_tables(grid, grid.sample):
-        raise grid.source.error(complaint)
+    _refuse_several_tables(grid, grid.sample)
 
 
 def read_links(source: Source) -> Rows:
@@ -118,7 +108,7 @@ def read_links(source: Source) -> Rows:
     with _one_table(grid := _grid(source, Known(), "links", fit)):
         match layout := layouts.layout_of_links(grid):
             case layouts.ListLayout(header):
-                return _bare_links(grid) if header is None else _listed_links(grid, header)
+                return _listed_links(grid, header)
             case layouts.MatrixLayout():
                 labels = Directory(list(dict.fromkeys(square_labels(grid.sample))))
                 entries = Matrix(layout, Known(labels.knows)).rows("capacity")
@@ -128,42 +118,20 @@ def read_links(source: Source) -> Rows:
         return matrix_links(source, entries, labels)
 
 
-def _bare_links(grid: Grid) -> Rows:
-    source, listing = grid.source, Listing(grid, None, "capacity", Known())
-    rows, columns, value = listing.rows(), listing.columns, listing.value
-    if value is not None:
-        rows.values = columns.quantities(value, "capacity")
-        rows.origin = capacity_cells(columns, value, value)
-    if source.columns.get("metric"):
-        rows.metrics = partial(read_metrics, columns)
-    cost = listing.headings.stated("cost")
-    if value is not None and value + 1 in listing.headings.free():
-        cost = cost if "cost" in source.columns else value + 1
-        listing.headings.set_aside("cost", [value + 1])
-    if cost is not None and cost in columns.unused():
-        heading = listing.headings.names[cost]
-        source.harmless.add(heading)
-        name = "fourth value" if cost == 3 else heading
-        is_guess = "cost" not in source.columns
-        rows.costs = partial(
-            plain_costs, source, columns.cells(cost), name, listing.place, is_guess
-        )
-        source.take(heading if {"costs", "metric"} & set(source.needs) else "")
-    return rows
-
-
-def _listed_links(grid: Grid, header: Row) -> Rows:
+def _listed_links(grid: Grid, header: Row | None) -> Rows:
     source = grid.source
-    if gmns.is_link_table(header.cells):
+    if header and gmns.is_link_table(header.cells):
         listing = Listing(grid, header, "capacity", Known(), gmns.capacity_columns)
         return gmns.read_links(listing.rows(), listing.columns, listing.value)
     listing = Listing(grid, header, "capacity", Known())
-    rows, columns = usable_links(listing.rows(), listing.columns, {})
-    describe_links(rows, columns, listing.value)
-    tail = heading_of(listing.headings.names[listing.ends[0]])
-    if tail.joined == "initnode":
+    value, names = listing.value, listing.headings.names
+    if header is None and value is not None and value + 1 in listing.columns.unused():
+        listing.columns.own_cost = value + 1  # As in the paper's files.
+        source.harmless.add(names[value + 1])
+    rows = describe_links(*usable_links(listing.rows(), listing.columns, {}), value)
+    if (tail := heading_of(names[listing.ends[0]])).joined == "initnode":
         note_placeholders(source, rows)
-    if {"a", "1"} & set(tail.words) and rows.ways is None and source.links is None:
+    if header and {"a", "1"} & set(tail.words) and rows.ways is None and source.links is None:
         source.assume(NO_DIRECTION.format("one-way"))
     return rows
 

@@ -4,47 +4,32 @@ import itertools
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from pdrsim.formats.coded import Coded, coded
-from pdrsim.formats.costs import cost_fit, read_costs, read_metrics
-from pdrsim.formats.links import read_lanes
+from pdrsim.formats.costs import cost_fit
+from pdrsim.formats.links import links_of
 from pdrsim.formats.names import whole_id
-from pdrsim.formats.numbers import read_point, to_number, to_numbers
+from pdrsim.formats.numbers import read_points, to_number, to_numbers
 from pdrsim.formats.records import (
-    CapacityCells,
     Known,
     Nodes,
     Rows,
     misplaced,
     read_quantities,
-    rows_of,
 )
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.columns import Columns, Headings
-from pdrsim.formats.table.headings import end_pairs, heading_of, per_lane
-from pdrsim.problem.network import LinkDetails
+from pdrsim.formats.table.cells import cell_at
+from pdrsim.formats.table.columns import Headings
+from pdrsim.formats.table.headings import end_pairs, heading_of
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import printable, quote
 from pdrsim.support.progress import show_progress
 
 ORIGIN = re.compile(r"origin\s*:?\s*(\S+)(.*)", re.I)
-USUAL = (
-    "init_node",
-    "term_node",
-    "capacity",
-    "length",
-    "free_flow_time",
-    "b",
-    "power",
-    "speed",
-    "toll",
-    "link_type",
-)
+FIELDS = "init_node term_node capacity length free_flow_time b power speed toll link_type"
 DESCRIBING = ("linktype", "type", "criticalspeed")  # These standard columns change no answer.
 TAGS = ("NUMBER OF ZONES", "NUMBER OF NODES", "NUMBER OF LINKS", "FIRST THRU NODE", "TOTAL OD FLOW")
 FACTORS = {"TOLL FACTOR": "toll", "DISTANCE FACTOR": "length"}
@@ -102,25 +87,20 @@ def _vertex(source: Source, text: str, line: int) -> str:
     return whole[1]
 
 
-def _places(
-    source: Source, first_link: int, width: int
-) -> tuple[tuple[int, int, int], Sequence[str]]:
-    """The columns of the tail, head and capacity: the first three, unless the headings, which
-    are returned too, differ."""
+def _headings(source: Source, first_link: int, width: int) -> list[str]:
+    """Those on the line above the links, if they name the ends and the capacity, or the usual."""
     above = [line.strip("~; \t") for line in source.text.split("\n", first_link)[: first_link - 1]]
     line = next(filter(None, reversed(above)), "")
     names = [name.strip() for name in re.split(r"\t+| {2,}", line) if name.strip()]
-    headings = Headings(source, names if len(names) > 2 else line.split(), first_link - 1)
-    pairs, found = end_pairs(headings.names)[0], headings.amounts("capacity")
-    if "capacity" in source.columns:
-        found = [place for place in [headings.stated("capacity")] if place is not None]
+    names, usual = names if len(names) > 2 else line.split(), FIELDS.split()
     # Columns go by position, so headings that put an id first must match the rows one for one.
-    orders = [[(0, 1)], [(1, 0)], *[[(1, 2)]] * (len(headings.names) == width)]
-    if pairs not in orders or len(found) != 1 or found[0] >= width:
-        return (0, 1, 2), ()
-    for role, place in zip(("source", "target", "capacity"), (*pairs[0], found[0]), strict=True):
-        headings.use(role, place)
-    return (*pairs[0], found[0]), headings.names
+    orders = [[(0, 1)], [(1, 0)], *[[(1, 2)]] * (len(names) == width)]
+    if end_pairs(names)[0] not in orders or not Headings(source, names[:width]).amounts("capacity"):
+        names = usual[:3]
+    if re.search(r"(?im)^<ORIGINAL HEADER>.*capacity[^\t\n]*\blane\b", source.text[:20_000]):
+        names = [f"{name} per lane" if name.lower() == "capacity" else name for name in names]
+    known = usual if len(names) in (3, len(usual) - 1) else []
+    return names + [cell_at(known, n) or f"column {n + 1}" for n in range(len(names), width)]
 
 
 def note_placeholders(source: Source, rows: Rows) -> None:
@@ -132,61 +112,37 @@ def note_placeholders(source: Source, rows: Rows) -> None:
         )
 
 
+def _links(source: Source, body: list[tuple[int, str]]) -> Rows:
+    table = [line.replace(";", " ").split() for _, line in body]
+    names = _headings(source, body[0][0] if body else 0, max(map(len, table), default=3))
+    (ends, *_), records = end_pairs(names)[0], []
+    for (number, line), cells in zip(body, table, strict=True):
+        if len(cells) <= max(ends) + 1:
+            raise source.error("this link is cut short. Give its tail, head and capacity.", number)
+        if sum(len(part.split()) > 2 for part in line.split(";")) > 1:
+            raise source.error("this line holds several links. Give each a line.", number)
+        records.append((number, *(_vertex(source, cells[end], number) for end in ends), *cells))
+    source.used |= {"source": names[ends[0]], "target": names[ends[1]]}
+    source.harmless.update(name for name in names if heading_of(name).joined in DESCRIBING)
+    cost = max(filter(cost_fit, names), key=cost_fit, default="")
+    return links_of(source, names, records, cost=cost)
+
+
 def read_links(source: Source) -> Rows:
     metadata, body = _split(source)
     if any(ORIGIN.match(line) for _, line in body):
         raise misplaced(source, "demands")
-    while body and not any(letter.isdigit() for letter in body[0][1]):  # Column headings.
-        body.pop(0)
-    first_line, first = body[0] if body else (0, "")
-    (tail, head, capacity), names = _places(
-        source, first_line, len(first.replace(";", " ").split())
-    )
-    records, table = [], []
-    for number, line in body:
-        cells = line.replace(";", " ").split()
-        if len(cells) <= max(tail, head, capacity):
-            raise source.error("this link is cut short. Give its tail, head and capacity.", number)
-        if sum(len(part.split()) > 2 for part in line.split(";")) > 1:
-            raise source.error("this line holds several links. Give each a line.", number)
-        ends = (_vertex(source, cells[place], number) for place in (tail, head))
-        records.append((number, *ends, cells[capacity]))
-        table.append(cells)
-    rows = rows_of(source, "capacity", records)
+    body = list(itertools.dropwhile(lambda row: not re.search(r"\d", row[1]), body))  # Headings.
+    rows = _links(source, body)
     rows.links = "directed"
-    named = any(map(cost_fit, names)) and all(len(cells) <= len(names) + 1 for cells in table[:1])
-    columns = Columns(
-        Headings(source, names if named else USUAL[: max(map(len, table), default=0)]),
-        lambda place: [cells[place] if place < len(cells) else "" for cells in table],
-        rows.place,
-    )
-    lines, sizes = np.array([number for number, _ in body], int), np.ones((len(body), 2))
-    rows.origin = CapacityCells(lines, np.full(sizes.shape, capacity), sizes, False)
-    titles = list(names or USUAL[: len(columns.headings.names)])
-    spare = range(len(titles), max(map(len, table), default=0))
-    is_usual = (tail, head, capacity) == (0, 1, 2) and len(titles) in (3, len(USUAL) - 1)
-    titles += [USUAL[n] if is_usual and n < len(USUAL) else f"column {n + 1}" for n in spare]
-    for place, title in enumerate(titles):
-        if place not in (tail, head, capacity):
-            source.hold(title, columns.cells(place))
-    source.harmless.update(title for title in titles if heading_of(title).joined in DESCRIBING)
-    original = re.search(r"(?im)^<ORIGINAL HEADER>.*(capacity[^\t\n]*)", source.text[:20_000])
-    of_lane = bool(original and per_lane(original[1]))
-    if len(titles) > capacity:
-        read_lanes(rows, replace(columns, headings=Headings(source, titles)), capacity, of_lane)
-    rows.costs = partial(read_costs, columns, is_specified=True)
-    if source.columns.get("metric"):
-        rows.metrics = partial(read_metrics, columns)
-    rows.details = LinkDetails(columns=columns.parameters(source.link_columns))
     note_placeholders(source, rows)
-
     line_number, text = metadata.get("FIRST THRU NODE", (0, ""))
     first_through = int(_vertex(source, text.split()[0], line_number)) if text else 0
     if first_through > 1:
         rows.zones = lambda name: int(name) < first_through
     zone_count = to_number(metadata.get("NUMBER OF ZONES", (0, ""))[1]) or 0
     rows.centroids = lambda name: name.isdecimal() and 0 < int(name[:30]) <= zone_count
-    _compare(source, metadata, "NUMBER OF LINKS", len(records))
+    _compare(source, metadata, "NUMBER OF LINKS", len(body))
     return rows
 
 
@@ -259,4 +215,4 @@ def read_nodes(source: Source, known: Known) -> Nodes:
     rows = [line.replace(";", " ").split() for _, line in _split(source)[1]]
     for place in range(3, max(map(len, rows), default=0)):
         source.hold(f"column {place + 1}", (row[place] for row in rows if place < len(row)))
-    return Nodes({row[0]: p for row in rows if len(row) > 2 and (p := read_point(*row[1:3]))})
+    return Nodes(read_points(row[:3] for row in rows if len(row) > 2))

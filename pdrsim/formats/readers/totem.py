@@ -1,18 +1,16 @@
 """TOTEM's XML: a domain, which is a network, or a traffic matrix."""
 
 import re
-from functools import partial
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from pdrsim.formats import markup
-from pdrsim.formats.costs import plain_costs
+from pdrsim.formats.links import links_of
 from pdrsim.formats.names import name_of
-from pdrsim.formats.numbers import read_point
+from pdrsim.formats.numbers import read_points
 from pdrsim.formats.records import Known, Rows, misplaced, rows_of
 from pdrsim.formats.source import Source
 from pdrsim.formats.units import Unit, unit_called
-from pdrsim.support.errors import counted
 
 READ = (
     "trafficmatrixfile info units unit type value intratm src dst id domain topology nodes node "
@@ -51,31 +49,19 @@ def read_links(source: Source) -> Rows:
     if root.tag != "domain":
         raise misplaced(source, "demands")
     links, nodes = root.findall("topology/links/link"), root.findall("topology/nodes/node")
-    records = [
-        (
-            f"link {link.get('id', number)}",
-            *(name_of(_attribute(link, end, "node")) for end in ("from", "to")),
-            link.findtext("bw"),
-        )
-        for number, link in enumerate(links)
-    ]
-    rows = rows_of(source, "capacity", records, _unit(root))
-    rows.vertices, rows.links = [name_of(node.get("id")) for node in nodes], "directed"
-    failed = {name for name, node in zip(rows.vertices, nodes, strict=True) if _is_down(node)}
-    ends = zip(links, rows.sources, rows.targets, strict=True)
-    if down := [n for n, (link, *pair) in enumerate(ends) if _is_down(link) or failed & set(pair)]:
-        rows.values[down] = 0
-        source.notes.append(f"no capacity for {counted(len(down), 'link')} marked DOWN")
-    for name, node in zip(rows.vertices, nodes, strict=True):
-        if point := read_point(
-            *(_attribute(node, "location", a) for a in ("longitude", "latitude"))
-        ):
-            rows.positions[name] = point
-    metrics = {
-        link.get("id"): link.findtext("static/metric") for link in root.iterfind("igp//link")
-    }
-    costs = [metrics.get(link.get("id")) for link in links]
-    rows.costs = partial(plain_costs, source, costs, "metric", rows.place)
+    names = [name_of(node.get("id")) for node in nodes]
+    failed = {name for name, node in zip(names, nodes, strict=True) if _is_down(node)}
+    metrics = {own.get("id"): own.findtext("static/metric") for own in root.iterfind("igp//link")}
+    records = []
+    for number, link in enumerate(links):
+        ends = [name_of(_attribute(link, end, "node")) for end in ("from", "to")]
+        status = "down" if _is_down(link) or failed & set(ends) else "up"
+        cells = link.findtext("bw"), metrics.get(link.get("id")), status
+        records.append((f"link {link.get('id', number)}", *ends, *cells))
+    rows = links_of(source, ("bw", "metric", "status"), records, _unit(root), "metric")
+    rows.vertices, rows.links = names, "directed"
+    x, y = ([_attribute(node, "location", a) for node in nodes] for a in ("longitude", "latitude"))
+    rows.positions = read_points(zip(names, x, y, strict=True))
     return rows
 
 

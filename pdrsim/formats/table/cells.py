@@ -14,6 +14,7 @@ from pdrsim.formats.source import Source
 from pdrsim.support.arrays import Array
 
 SPACES = " "  # As a separator, it stands for any gap.
+UNCLEAR_BLANK = "As spaces cannot show which is blank, fill in every cell, or save it as CSV"
 SAMPLE_ROWS = 60
 MOST_CELLS = 50_000_000
 # The apostrophe that keeps a spreadsheet from running a cell, and is no part of its text.

@@ -129,6 +129,7 @@ class Columns:
     decimal_clues: tuple[bool, Sequence[Any]] | None = None
     unit_row: Sequence[Any] = field(default=())  # Where one stands under the headings.
     names_columns: bool = False  # The place of a bad cell names its column too.
+    own_cost: int | None = None  # The column that the format itself keeps the cost in.
     lines: Array | None = None  # Each row's line, where it can be written again.
 
     def of_rows(self, rows: Array) -> "Columns":
@@ -149,8 +150,11 @@ class Columns:
             cells = list(self.cells(column)) if rivals else []
             if differing := [n for n in rivals if list(self.cells(n)) != cells]:
                 headings.doubt(role, [column, *differing])
-            elif amount_fit(headings.names[column], role) < 2:
-                source.assume(f"{quote(headings.names[column])} is taken for the {role}")
+            elif (
+                amount_fit(name := headings.names[column], role) < 2
+                and name != f"column {column + 1}"
+            ):
+                source.assume(f"{quote(name)} is taken for the {role}")
         source.harmless.update(name_of(headings.names[n]) for n in rivals)
 
     def _rivals(self, role: str, column: int) -> bool:
@@ -220,14 +224,18 @@ class Columns:
         source, beside = self.headings.source, self._unit_column(column, role)
         if source.columns.get("unit", "") is None:
             return cells, own, None
-        usual = unit_in(self.headings.names[column]) or unit_in(source.used.get(role))
-        if column < len(self.unit_row):
-            usual = unit_called(str(self.unit_row[column])) or usual
+        usual = self.unit_of(column, role)
         if len(set(beside)) == 1 and not own:
             return cells, (), beside[0]
         if own and beside:
             own = [a or b for a, b in zip(own, beside, strict=True)]
         return cells, own or beside, usual
+
+    def unit_of(self, column: int, role: str) -> Unit | None:
+        """By the row of units, or its heading, or else that of the column with this role."""
+        stated = unit_called(str(self.unit_row[column])) if column < len(self.unit_row) else None
+        names = self.headings.names[column], self.headings.source.used.get(role)
+        return stated or unit_in(names[0]) or unit_in(names[1])
 
     def _unit_column(self, column: int, role: str) -> list[Unit | None]:
         headings, found = self.headings, []
@@ -239,13 +247,12 @@ class Columns:
             "cap",
             *heading_of(headings.names[column]).words,
         }
-        for other in headings.free():
+        for other in (n for n in headings.free() if n != column):
             words = set(heading_of(headings.names[other]).words)
             untitled = other == column + 1 and words == {"column", str(other + 1)}
-            if (words & {"unit", "units"} and words <= about and other != column) or (
-                untitled and any(unit_called(str(cell)) for cell in self.cells(other)[:1])
-            ):
-                found.append(other)
+            if untitled and any(unit_called(str(cell)) for cell in self.cells(other)[:1]):
+                words = {"unit"}
+            found += [other] if words & {"unit", "units"} and words <= about else []
         if (chosen := headings.only("unit", found[:1])) is None:
             return []
         texts = list(map(name_of, self.cells(chosen)))

@@ -90,7 +90,7 @@ class Text(Grid):
         counts = (QUOTED.sub("", line).count(separator) for line in first_lines(text)[::-1])
         self._table, others = _split(text, separator, statistics.mode(counts) + 1)
         self._is_guarded = separator != SPACES and "'" in text
-        by_width, odd = defaultdict(list), []
+        by_width, odd = defaultdict(list), list[tuple[int, Sequence[str]]]()
         for record in others:
             by_width[record.actual_columns].append(record)
         for width, records in by_width.items():

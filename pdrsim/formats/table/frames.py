@@ -26,8 +26,8 @@ class Frame(Grid):
 
     def __init__(self, source: Source, known: Known) -> None:
         super().__init__(source, self._rows)
-        table = _parquet(source) if source.format == "parquet" else source.table
-        table = table.to_frame() if hasattr(table, "to_frame") else table
+        given: Any = _parquet(source) if source.format == "parquet" else source.table
+        table: Any = given.to_frame() if hasattr(given, "to_frame") else given
         self._index = table.index if hasattr(table, "reset_index") else None
         self._headings, self._columns = _columns_of(source, table)
         counted = self._headings == list(range(len(self._headings)))
@@ -37,9 +37,8 @@ class Frame(Grid):
         elif self._index is not None:
             for level in reversed(range(self._index.nlevels)):
                 labels = self._index.get_level_values(level)
-                if (name := _index_heading(labels)) not in (None, *self._headings) and (
-                    labels.name or not counted
-                ):
+                name = labels.name if counted else _index_heading(labels)
+                if name not in (None, *self._headings):
                     self._put_first(name, labels)
         self._has_header = is_matrix or not counted
 

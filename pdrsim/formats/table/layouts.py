@@ -110,29 +110,29 @@ def stated_end_pairs(headings: Headings) -> tuple[list[tuple[int, int]], int]:
 
 def find_header(source: Source, sample: Sequence[Row], role: str) -> Row | None:
     """A row such as "a, b, 10" is data, and so is "Site A, Site B" among other sites."""
-    if len(plain := uncommented(sample)) < len(sample) and (
-        found := find_header(source, plain, role)
-    ):
-        return found
-    cells = 0
+    plain, cells = uncommented(sample), 0
+    if len(plain) < len(sample) and (found := find_header(source, plain, role)):
+        return found  # A header may stand behind a #, but one that does not comes first.
     for index, row in enumerate(sample):
         if (cells := cells + len(row.cells)) > MOST_SEARCHED and index > 2:
             break
-        headings = Headings(source, row.cells)
-        pairs, sureness = stated_end_pairs(headings)
-        if not pairs:
-            continue
-        if sureness == 3 or headings.amounts(role):
+        pairs, sureness = stated_end_pairs(headings := Headings(source, row.cells))
+        if pairs and (sureness == 3 or headings.amounts(role)):
             return row
-        others = [other.cells for other in sample if other is not row]
-        words = {word for end in pairs[0] for word in heading_of(row.cells[end]).words}
-        alike = any(words & set(heading_of(cell).words) for cells in others for cell in cells[:2])
-        first = not any(len(earlier.cells) >= len(row.cells) for earlier in sample[:index])
-        wide = len(row.cells) > 2
-        plausible = (wide or not alike) if sureness else (wide and not alike and max(pairs[0]) == 1)
-        if not any(map(is_number, row.cells)) and (sureness == 2 or (first and plausible)):
+        is_text = pairs and not any(map(is_number, row.cells))
+        if is_text and (sureness == 2 or _is_header(sample, index, pairs[0], sureness)):
             return row
     return None
+
+
+def _is_header(sample: Sequence[Row], index: int, ends: tuple[int, int], sureness: int) -> bool:
+    """For a row of words whose ends are named only as in Site A and Site B."""
+    row, others = sample[index].cells, [*sample[:index], *sample[index + 1 :]]
+    if any(len(earlier.cells) >= len(row) for earlier in sample[:index]):
+        return False
+    words = {word for end in ends for word in heading_of(row[end]).words}
+    alike = any(words & set(heading_of(cell).words) for own in others for cell in own.cells[:2])
+    return len(row) > 2 or not alike if sureness else len(row) > 2 and not alike and max(ends) == 1
 
 
 # Matrices with labels.

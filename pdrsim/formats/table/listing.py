@@ -12,9 +12,9 @@ from pdrsim.formats.coded import Coded
 from pdrsim.formats.doubts import Doubt, refusal_lines
 from pdrsim.formats.foreign import OR_AS_TABLE
 from pdrsim.formats.names import name_of
-from pdrsim.formats.numbers import Unsaved, is_number, refuse_unsaved, to_number, to_numbers
+from pdrsim.formats.numbers import Unsaved, is_number, refuse_unsaved, to_numbers
 from pdrsim.formats.records import Known, Rows, misplaced
-from pdrsim.formats.table.cells import SPACES, Grid, Row
+from pdrsim.formats.table.cells import SPACES, UNCLEAR_BLANK, Grid, Row
 from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.headings import REMARKS, amount_fit, heading_of, side_of
 from pdrsim.formats.table.layouts import ENDS, stated_end_pairs
@@ -61,13 +61,10 @@ class Listing:
             headings.only(end, sorted({pair[side] for pair in pairs}))
             headings.use(end, pairs[0][side])
         self.ends = pairs[0]
-        self.value = headings.only(
-            role, candidates(headings) if candidates else headings.amounts(role)
-        )
+        found = candidates(headings) if candidates else headings.amounts(role)
+        self.value = headings.only(role, found)
         if self.value is None and role not in source.columns:
-            self._refuse_no_value(
-                [name_of(names[n]) for n in headings.free() if n not in self.ends]
-            )
+            self._refuse_no_value([name_of(names[n]) for n in headings.free() if n not in pairs[0]])
         return header.line + 1
 
     def _refuse_no_value(self, names: list[str]) -> None:
@@ -148,13 +145,10 @@ class Listing:
         """It names only the roles that no column has."""
         headings = Headings(self.source, row.cells)
         sides = {side_of(word) for cell in row.cells for word in heading_of(cell).words}
-        roles = [
-            r
-            for side, r in enumerate(ENDS)
-            if not headings.matching(r) and (side not in sides or r in self.source.columns)
-        ]
-        roles += [self.role] * (not headings.amounts(self.role))
-        roles = roles or [r for r in self.source.columns if not headings.matching(r)] or list(ENDS)
+        lacking = [end for side, end in enumerate(ENDS) if side not in sides]
+        lacking += [] if headings.amounts(self.role) else [self.role]
+        stated = filter(self.source.columns.get, self.source.columns)
+        roles = [r for r in dict.fromkeys([*lacking, *stated]) if not headings.matching(r)] or ENDS
         example = ", ".join(f"{role}: {self.source.columns.get(role) or '...'}" for role in roles)
         return self.source.error(
             f"the columns {', '.join(map(quote, row.cells[:12]))} do not include "
@@ -167,23 +161,15 @@ class Listing:
         is_header = np.zeros(len(body), bool)
         if header:
             is_header = body.column(len(header.cells) - 1).equals(header.cells[-1])
-            is_header[is_header] = [
-                body.cells(n) == header.cells for n in np.flatnonzero(is_header)
-            ]
+            rows = np.flatnonzero(is_header)
+            is_header[rows] = [body.cells(row) == header.cells for row in rows.tolist()]
         self.repeated_headers = body.lines[is_header]
         main = Main(*self.ends, self._width if self.value is None else self.value)
         body, units = data_rows(self.source, body.without(is_header), main, self._known)
         self._body, self.lines = body, body.lines
-        self.place = lambda row: grid.place(body.lines[row])
-        self.columns = Columns(
-            self.headings,
-            body.column,
-            self.place,
-            grid.decimal_clues,
-            units,
-            grid.names_columns,
-            body.lines,
-        )
+        self.place = lambda row: grid.place(int(body.lines[row]))
+        self.columns = Columns(self.headings, body.column, self.place, grid.decimal_clues, units)
+        self.columns.names_columns, self.columns.lines = grid.names_columns, body.lines
         titles = list(self.headings.names) if header else []
         titles += [""] * (max(len(body.columns), self._width) - len(titles))
         self.headings.names = [t if name_of(t) else _untitled(n) for n, t in enumerate(titles)]
@@ -215,7 +201,7 @@ class Listing:
     def _refuse_uneven_rows(self) -> None:
         body, names, separator = self._body, self.headings.names, self.grid.separator
         if separator and not self.header and not self.source.columns.get(self.role):
-            odd = np.flatnonzero(body.widths != body.widths[:1])
+            odd = np.flatnonzero(body.widths != body.widths[:1]).tolist()
             for row in (row for row in odd if len(body.cells(row)) != len(body.cells(0))):
                 remedy = f"A table with no header must be regular. Give it a header{OR_AS_TABLE}"
                 raise self._uneven(row, body.widths[0], remedy)
@@ -223,19 +209,12 @@ class Listing:
             for row in self._cut_rows()[:1]:
                 remedy = "Make them the same, or put quotation marks around a value that contains"
                 raise self._uneven(row, self._width, f"{remedy} the separator{OR_AS_TABLE}")
-        if (
-            separator == SPACES
-            and self.header
-            and not (max(self.ends) == 1 and self.value in (2, None))
-        ):
-            needed = max(
-                n for n in range(self._width) if not REMARKS & set(heading_of(names[n]).words)
-            )
-            for row in np.flatnonzero(body.widths <= needed)[:1]:
-                remedy = (
-                    "As spaces cannot show which is blank, fill in every cell, or save it as CSV"
-                )
-                raise self._uneven(row, self._width, remedy)
+        if separator == SPACES and self.header and (max(self.ends) > 1 or (self.value or 2) > 2):
+            needed = [
+                n for n in range(self._width) if not REMARKS & heading_of(names[n]).everything
+            ]
+            for row in np.flatnonzero(body.widths <= needed[-1]).tolist():
+                raise self._uneven(row, self._width, UNCLEAR_BLANK)
 
     def _uneven(self, row: int, usual: int, remedy: str) -> InputError:
         return InputError(
@@ -282,25 +261,17 @@ class Listing:
         source, role, first, cells = self.source, self.role, self.ends[0], self._body.column
         if any(map(source.columns.get, (*ENDS, role))) or not len(self.lines) or self.value is None:
             return
-        spare = [
-            n
-            for n in self.headings.free()
-            if n > self.value and all(map(is_quantity, cells(n).values))
-        ]
-        readings = [(first, first + 1, n) for n in (self.value, *spare)]
-        if role == "capacity":  # Its fourth column is the cost, as in the paper's files.
-            readings = readings[:1]
+        spare = [n for n in self.headings.free() if all(map(is_quantity, cells(n).values[:99]))]
+        spare = [n for n in spare if n > self.value]
+        # Among links, a fourth column is the cost, as in the paper's files.
+        readings = [(first, first + 1, n) for n in (self.value, *spare * (role == "demand"))]
         readings += [(n - 2, n - 1, n) for n in spare if self._could_be_ends(n - 2)]
         choices = {}
         for places in readings:
             keys = dict(zip((*ENDS, role), map(_untitled, places), strict=True))
-            choices["For columns {}, {} and {}".format(*(n + 1 for n in places))] = {
-                "columns": keys
-            }
+            choices[f"For {', '.join(keys.values())}"] = {"columns": keys}
         if len(choices) > 1:
-            source.doubt(
-                f"it has no header, so the source, target and {role} are unclear.", choices
-            )
+            source.doubt(f"with no header, the source, target and {role} are unclear.", choices)
 
     def _could_be_ends(self, column: int) -> bool:
         """The two ends of links are drawn from one set of names, which ids and amounts are not."""
@@ -317,22 +288,11 @@ class Listing:
     def _doubt_counter(self) -> None:
         """A column that counts the rows, under a heading such as "demand", is an id."""
         value, body = self.value, self._body
-        if (
-            value is None
-            or self.header is None
-            or self.role in self.source.columns
-            or not len(body)
-        ):
+        if value is None or value > min(self.ends) or self.role in self.source.columns:
             return
-        cells, start = body.column(value), to_number(body.column(value)[0])
-        if (
-            start in (0, 1)
-            and value < min(self.ends)
-            and (to_numbers(cells) == start + np.arange(len(cells))).all()
-        ):
-            others = [
-                n for n, cell in enumerate(body.cells(0)) if n > max(self.ends) and is_number(cell)
-            ]
+        counts = to_numbers(body.column(value)) - np.arange(len(body))
+        if set(counts.tolist()) in ({0}, {1}):
+            others = [n for n, c in enumerate(body.cells(0)) if n > max(self.ends) and is_number(c)]
             if others:
                 self.headings.doubt(self.role, [value, *others], ", as the first counts the rows")
 

@@ -14,7 +14,7 @@ from pdrsim.formats.numbers import Unsaved, any_number, is_number, refuse_unsave
 from pdrsim.formats.records import Known, Rows
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.blocks import matrix_rows, read_block
-from pdrsim.formats.table.cells import SPACES, Row, cell_at
+from pdrsim.formats.table.cells import SPACES, UNCLEAR_BLANK, Row, cell_at
 from pdrsim.formats.table.headings import names_what, side_of
 from pdrsim.formats.table.layouts import MatrixLayout, is_comment
 from pdrsim.formats.table.skipped import adds_up, is_total_word
@@ -40,28 +40,24 @@ class Matrix:
         refuse_unsaved(top, lambda _: grid.place(heading.line))
         self._corner, self._lines = name_of(top[column]), list(self._read(layout, len(top)))
         self._before = [name_of(c) or f"column {n + 1}" for n, c in enumerate(top[:column])]
-        width = max((len(line.cells) for line in self._lines), default=0)
-        self._top = [
-            name_of(cell_at(top, column + 1 + n)) for n in range(max(width, len(top) - column - 1))
-        ]
+        self._top = list(map(name_of, top[column + 1 :]))
+        widest = max((len(line.cells) for line in self._lines), default=0)
+        self._top += [""] * (widest - len(self._top))
 
     def _read(self, layout: MatrixLayout, width: int) -> Iterator[Line]:
         grid, heading, column, cornerless = layout
         start, title, previous = column + 1 - cornerless, "", None
         for row in (row for row in grid.rows() if not is_comment(row, self._known)):
             label = name_of(cell_at(row.cells, column))
-            is_repeated = row.cells[start:] == heading.cells[start:] and (
-                cornerless or not self._known(label)
+            is_vertex = self._known(label)
+            is_heading = row.cells[start:] == heading.cells[start:] and (
+                cornerless or not is_vertex
             )
-            if row.line == heading.line or (row.line > heading.line and is_repeated):
+            if row.line == heading.line or (row.line > heading.line and is_heading):
                 title = _title(row, previous) or f"#{row.line}"
-            elif row.line > heading.line and (len(row.cells) > 1 or self._known(label)):
+            elif row.line > heading.line and (len(row.cells) > 1 or is_vertex):
                 if grid.separator == SPACES and 1 < len(row.cells) < width:
-                    raise self._source.error(
-                        f"this row has {len(row.cells)} cells where the heading has {width}, and "
-                        "spaces cannot show which is blank. Fill in every cell, or save it as CSV.",
-                        row.line,
-                    )
+                    raise self._source.error(f"this row is short. {UNCLEAR_BLANK}.", row.line)
                 refuse_unsaved(row.cells[column : column + 1], lambda _, n=row.line: grid.place(n))  # type: ignore[misc]
                 before = [cell_at(row.cells, n) for n in range(column)]
                 yield Line(row.line, title, before, label, row.cells[column + 1 :])
@@ -97,27 +93,18 @@ class Matrix:
     def _side(self, role: str) -> int:
         """1 if the rows are the destinations, by the corner or else by the titles around it."""
         source, line, start = self._source, self._heading.line, len(self._before) + 1
-        near = [
-            row.cells for row in self._grid.sample if row.line == line - 1 and row.cells[start:]
-        ]
-        beside = [own.before[:1] for own in self._lines[:2]] + [cells[:start] for cells in near]
-        beside += [
-            row.cells for row in self._grid.sample if row.line == line + 1 and not row.cells[1:]
-        ]
+        near = {row.line - line: row.cells for row in self._grid.sample}
+        above, below = near.get(-1, []), near.get(1, [])
+        beside = [cell for own in self._lines[:2] for cell in own.before]
+        beside += (above[:start] if above[start:] else []) + (below if len(below) == 1 else [])
         corner = _sides(self._corner)  # With one word, a title beside the rows says more.
         votes = corner[:1] if len(corner) == 2 else []
-        votes += [own[0] for cells in beside for own in map(_sides, cells) if len(own) == 1]
-        votes += corner[:1]
-        votes += [
-            1 - own[0] for cells in near for own in map(_sides, cells[start:]) if len(own) == 1
-        ]
+        votes += [own[0] for own in map(_sides, beside) if len(own) == 1] + corner[:1]
+        votes += [1 - own[0] for own in map(_sides, above[start:]) if len(own) == 1]
         if source.rows is not None:
             votes = [int(source.rows == "destinations")]
         elif re.search("[→↓]", self._corner):
-            rows = {
-                f"If the rows are the {ends}": {"rows": ends}
-                for ends in ("origins", "destinations")
-            }
+            rows = {f"For {ends} as rows": {"rows": ends} for ends in ("origins", "destinations")}
             source.doubt(f"the arrows in {quote(self._corner)} are not read.", rows)
         source.note_matrix(side := next(iter(votes), 0), is_guess=not votes and role == "demand")
         return side
@@ -158,39 +145,26 @@ class Matrix:
         label, amounts = labels[index], [c for n in across if _is_amount(c := value(index, n))]
         lacking = list(filter(self._known, set(others) - set(labels)))
         misspelt = difflib.get_close_matches(label[:60], lacking, 1, 0.6)
-        may_be_total = not (
-            misspelt or is_number(label) or (along and along[0] < index < along[-1])
+        is_inside = along and along[0] < index < along[-1]
+        may_be_total = all(map(is_number, amounts)) and not (
+            misspelt or is_number(label) or is_inside
         )
         sums = (adds_up(value(index, n), [value(own, n) for own in along]) for n in across)
-        if source.ignores(label):
-            source.notes.append(f"ignored the {kind} {quote(label)}")
-        elif is_total_word(label):
-            source.notes.append(f"skipped the {kind} of totals {quote(label)}")
-        elif not amounts:
-            source.notes += [f"skipped the {kind} {quote(label)}, which has no amounts"] * bool(
-                label
-            )
-        elif may_be_total and all(map(is_number, amounts)) and all(sums):
-            source.assume(f"skipped the {kind} of totals {quote(label)}")
-        else:
-            self._doubt(
-                kind,
-                label,
-                misspelt,
-                self._heading.line if kind == "column" else self._lines[index].number,
-            )
-
-    def _doubt(self, kind: str, label: str, misspelt: list[str], line: int) -> None:
-        if not label:
-            cause = f"a {kind} has amounts but no label. Label every {kind}."
-            raise self._source.error(cause, self._grid.line(line))
-        guess = f" Did you mean {quote(misspelt[0])}?" if misspelt else ""
-        self._source.doubt(
-            f"no vertex is called {quote(label)}, yet that {kind} holds amounts that are not the "
-            f"totals, and would be left out.{guess}",
-            names=[label],
-            line=self._grid.line(line),
+        line = self._grid.line(
+            self._heading.line if kind == "column" else self._lines[index].number
         )
+        if source.ignores(label) or not amounts:
+            source.notes += [f"skipped the {kind} {quote(label)}"] if label else []
+        elif is_total_word(label) or (may_be_total and all(sums)):
+            source.note(f"skipped the {kind} of totals {quote(label)}", not is_total_word(label))
+        elif not label:
+            raise source.error(f"a {kind} has amounts but no label. Label every {kind}.", line)
+        else:
+            guess = f" Did you mean {quote(misspelt[0])}?" if misspelt else ""
+            cause = (
+                f"no vertex is called {quote(label)}, so that {kind}'s amounts would be left out."
+            )
+            source.doubt(cause + guess, names=[label], line=line)
 
 
 def _sides(text: Any) -> list[int]:
@@ -225,6 +199,17 @@ def _rounds(names: Sequence[str]) -> list[str]:
     return found
 
 
+def _is_two_way(source: Source, capacity: dict[Any, float], triangular: bool) -> bool:
+    if set(capacity.values()) == {1}:
+        source.assume("every capacity is 1, so the matrix may only say which vertices are joined")
+    if source.links is not None:
+        return source.links != "directed"
+    if triangular:
+        choices = {f"For {kind} links": {"links": kind} for kind in ("directed", "duplex")}
+        source.doubt("only half of the matrix is filled in.", choices)
+    return all(capacity.get(pair[::-1]) == value for pair, value in capacity.items())
+
+
 def matrix_links(source: Source, entries: Rows, labels: Directory) -> Rows:
     """In a matrix of capacities, 0 is no link. A symmetric one lists each two-way link twice."""
     if entries.series:
@@ -234,15 +219,7 @@ def matrix_links(source: Source, entries: Rows, labels: Directory) -> Rows:
     index = {pair: n for n, pair in enumerate(pairs) if pair[0] != pair[1] and entries.values[n]}
     capacity = {pair: entries.values[n] for pair, n in index.items()}
     triangular = len({a < b for a, b in index}) == 1
-    symmetric = all(capacity.get(pair[::-1]) == value for pair, value in capacity.items())
-    two_way = symmetric if source.links is None else source.links != "directed"
-    if triangular and source.links is None:
-        kinds = {"If its links are one-way": "directed", "If they are two-way": "duplex"}
-        source.doubt(
-            "only half of the matrix is filled in.", {k: {"links": v} for k, v in kinds.items()}
-        )
-    if set(capacity.values()) == {1}:
-        source.assume("every capacity is 1, so the matrix may only say which vertices are joined")
+    two_way = _is_two_way(source, capacity, triangular)
     kept = [n for pair, n in index.items() if not two_way or index.get(pair[::-1], n) >= n]
     sources, targets = ([labels.names[pairs[n][side]] for n in kept] for side in (0, 1))
     rows = Rows(

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 from pdrsim.formats.numbers import Unsaved
 from pdrsim.formats.source import Source
@@ -19,6 +19,7 @@ from pdrsim.formats.table.skipped import is_total_word
 from pdrsim.support.errors import InputError, quote, suggest
 from pdrsim.support.progress import show_progress
 
+Fit: TypeAlias = Callable[[list[Row]], float]  # How well a sheet's first rows suit what is wanted.
 SAMPLE_DEPTH = 1000  # Rows, blank ones included.
 ROWS_BETWEEN_REPORTS = 1000
 TITLES = {
@@ -121,7 +122,7 @@ class Workbook:
                     break
         return rows
 
-    def grid(self, holding: str, fit: Callable[[list[Row]], float], needed: bool = True) -> Grid:
+    def grid(self, holding: str, fit: Fit, needed: bool = True) -> Grid:
         """The sheet that holds links, demands or nodes. `fit` is 2 for such a table, 1 for any
         other, and 0 for none. If none is `needed`, the grid may be empty."""
         source = self.source
@@ -135,7 +136,7 @@ class Workbook:
         source.sheets = list(self._values) if len(self._values) > 1 else []
         return Grid(source, lambda: iter(rows))
 
-    def series(self, fit: Callable[[list[Row]], float]) -> list[str]:
+    def series(self, fit: Fit) -> list[str]:
         """The sheets in view that hold demands, but for totals and those named for other things."""
         fitness = {
             title: fit(sample)
@@ -150,7 +151,7 @@ class Workbook:
             )
         return [title for title in fitness if fitness[title] == best]
 
-    def _choose(self, holding: str, fit: Callable[[list[Row]], float], needed: bool) -> str | None:
+    def _choose(self, holding: str, fit: Fit, needed: bool) -> str | None:
         source, ranks = self.source, {}
         shown = [title for title, sheet in self._values.items() if sheet.sheet_state == "visible"]
         for title in shown:

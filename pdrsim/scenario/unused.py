@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 from pdrsim.formats.chronology import is_moment
 from pdrsim.formats.costs import cost_fit, term_of
+from pdrsim.formats.doubts import Choices
 from pdrsim.formats.numbers import any_number, is_number
+from pdrsim.formats.repeats import ALTERNATIVES
 from pdrsim.formats.source import Source, plain_title
 from pdrsim.formats.status import DOWN, UNSURE, UP, YES, names_status, status_word
 from pdrsim.formats.table.headings import (
@@ -35,11 +37,15 @@ NUMBERED = word_set("link edge arc node row line record serial order item demand
 COORDINATES = word_set("z coord coordinates pos position geometry geom wkt elevation altitude")
 COORDINATES |= {*AXES["x"], *AXES["y"]}
 BESIDE_COORDINATES = word_set("from to source target src dst origin dest start end o d a b node")
-RECORDS = REMARKS | word_set("date year built installed commissioned created updated owner")
+RECORDS = REMARKS | word_set(
+    "date year built installed commissioned created updated owner centre center"
+)
 # These describe a link's cost or a demand's worth, which only some questions use.
 OF_COSTS = word_set("cost price toll length distance dist km speed maxspeed latency delay metric")
 OF_VALUES = word_set("value cost price revenue length distance dist priority")
 LIMITS = word_set("max maximum min minimum limit bound budget sla factor multiplier scale")
+TWO_WAY = word_set("both bothways twoway bidirectional duplex symmetric")
+INVENTORY = word_set("fibre fiber core strand splice fault traffic")  # As in fibre count.
 AMOUNT = re.compile(r"[<>~=≤≥$€£ ]*[-+−]?\d[\d.,' ]*(?:%|[$€£]|[^\W\d][\w/]{0,6})?")
 
 
@@ -62,7 +68,14 @@ ON_ROUTES = Bearing(
     in_words=True,
     remedy="Traffic may take any path over the links that are listed.",
 )
+AS_ALTERNATIVES = Bearing(
+    "which rows belong together",
+    ALTERNATIVES,
+    in_words=True,
+    remedy="If they are alternatives, keep one of them.",
+)
 OF_LINKS = (
+    AS_ALTERNATIVES,
     Bearing(
         "the price of an upgrade",
         word_set(f"{MONEY} cost costs capex"),
@@ -90,6 +103,7 @@ OF_LINKS = (
     ON_ROUTES,
 )
 OF_DEMANDS = (
+    AS_ALTERNATIVES,
     Bearing(
         "what is carried first",
         word_set("priority prio class qos cos tier importance weight rank revenue price worth"),
@@ -107,7 +121,7 @@ OF_DEMANDS = (
     ),
     Bearing(
         "the demand",
-        word_set("bidirectional symmetric symmetrical duplex protection protected redundancy"),
+        word_set("bidirectional symmetric symmetrical duplex way protection protected redundancy"),
         in_words=True,
     ),
     ON_ROUTES._replace(
@@ -148,50 +162,56 @@ def _doubt(source: Source, name: str, cells: Sequence[str]) -> bool:
             names=[name],
         )
         return True
-    if _is_nothing(cells) or _is_label(name):
+    if source.key == "demands" and TWO_WAY & set(map(status_word, cells)) and "direction" in words:
+        source.doubt(f"{quote(name)} would be left out. List each direction.", names=[name])
+        return True
+    if _is_nothing(cells) or (_is_label(name) and not ALTERNATIVES & words):
         return False
     for bearing in OF_DEMANDS if source.key == "demands" else OF_LINKS:
-        if not _bears(source, bearing, name, cells):
+        is_held = bearing.in_words or _holds_numbers(cells)
+        if not (is_held and _applies(source, bearing, cells) and _is_named(source, bearing, name)):
             continue
-        role = "capacity" if unit_in(name) and not bearing.role else bearing.role
-        roles = {role, "module_cost"} if bearing.question and "module" in source.used else {role}
-        roles &= source.open_roles if _holds_numbers(cells) else set()
-        source.doubt(
-            f"{quote(name)} bears on {bearing.subject}, but would be left out. " + bearing.remedy,
-            {f"If it is the {role}": {"columns": {role: name}} for role in sorted(roles)}
-            | ({"To add it to the cost": {"toll_weight": 1}} if term_of(name) == "toll" else {}),
-            [name],
-            question=bearing.question,
-        )
+        cause = f"{quote(name)} bears on {bearing.subject}, but would be left out. {bearing.remedy}"
+        choices = _choices(source, bearing, name) if _holds_numbers(cells) else {}
+        source.doubt(cause, choices, [name], question=bearing.question)
         if not bearing.question:
             return True
     return False
 
 
-def _bears(source: Source, bearing: Bearing, name: str, cells: Sequence[str]) -> bool:
-    words = heading_of(name).everything
-    if bearing.need and bearing.role in source.columns:
-        return False  # The scenario has said which column that is.
+def _choices(source: Source, bearing: Bearing, name: str) -> Choices:
+    roles = [bearing.role or ("capacity" if unit_in(name) else "")]
+    roles += ["module_cost"] if bearing.question and "module" in source.used else []
+    choices = {f"If it is the {r}": {"columns": {r: name}} for r in roles if r in source.open_roles}
+    toll = {"To add it to the cost": {"toll_weight": 1}} if term_of(name) == "toll" else {}
+    return {**choices, **toll}
+
+
+def _applies(source: Source, bearing: Bearing, cells: Sequence[str]) -> bool:
+    """Whether the question is one that it bears on, and the scenario leaves it open."""
+    if bearing.question:
+        return not {"upgrade_cost", "module_cost"} & {*source.columns, *source.used}
     if "toll" in bearing.words and (source.format == "tntp" or "toll" in source.weights):
         return False  # TNTP counts tolls only by a factor, and `_could_matter` says so.
-    if bearing.question and {"upgrade_cost", "module_cost"} & {*source.columns, *source.used}:
+    if len(cells) == 1 and (bearing.need == "values" or bearing is AS_ALTERNATIVES):
         return False
-    if bearing.need and (bearing.need not in source.needs or len(cells) == bearing.in_words):
-        return False
-    if not (bearing.in_words or _holds_numbers(cells)):
-        return False
-    if bearing.need or bearing.question:
-        is_cost_of_flow = bearing.question and words & word_set("igp ospf isis routing")
-        return bool(bearing.words & words) and not is_cost_of_flow
-    if source.key != "demands" and unit_in(name) and not OF_COSTS & words - {"speed"}:
-        return bearing.subject == "the capacity" and not bearing.role  # As in Speed (Gbit/s).
-    is_about_costs = source.key != "demands" and (OF_COSTS & words or cost_fit(name))
-    return bool(bearing.words & words) and not is_about_costs
+    return not bearing.need or (bearing.need in source.needs and bearing.role not in source.columns)
+
+
+def _is_named(source: Source, bearing: Bearing, name: str) -> bool:
+    words = heading_of(name).everything
+    if bearing.need or bearing.question or source.key == "demands":
+        return bool(bearing.words & words) and not words & word_set("igp ospf isis routing")
+    if unit_in(name) and not OF_COSTS & words - {"speed"}:  # As in Speed (Gbit/s).
+        return bearing.subject == "the capacity" and not bearing.role
+    is_inventory = "count" in words and INVENTORY & words
+    return bool(bearing.words & words) and not (OF_COSTS & words or cost_fit(name) or is_inventory)
 
 
 def _odd_status(source: Source, name: str, cells: Sequence[str]) -> str:
     """The first cell that may take something out of service."""
-    is_status = names_status(name) or plain_title(name) == plain_title(source.columns.get("status"))
+    is_status = names_status(name) and heading_of(name).words[-1] not in RECORDS
+    is_status |= plain_title(name) == plain_title(source.columns.get("status"))
     if heading_of(name).joined == "state":  # It may hold TX and OK.
         is_status = bool((UP - {"ok"}) & set(map(status_word, cells)))
     if is_status:
