@@ -31,7 +31,7 @@ from pdrsim.studies.cases import (
     within,
 )
 from pdrsim.studies.failures import failure_cases, require_each_failure
-from pdrsim.studies.intact import Intact
+from pdrsim.studies.intact import Intact, as_far_as_known, contenders
 from pdrsim.studies.margin import (
     DEFAULT_GAP,
     at_most_margin,
@@ -208,33 +208,42 @@ class Sweep:
         )
 
     def run(self, on_row: Callable[[], None] = lambda: None) -> None:
-        team, count = self._control.team, len(self.cases)
-        for start, end in zip(self._starts, [*self._starts[1:], count], strict=True):
+        for start, end in zip(self._starts, [*self._starts[1:], len(self.cases)], strict=True):
+            gaps: tuple[float, ...] = (DEFAULT_GAP,)
             if self._plan.each_failure and end > start:
                 self._intact = self._routed_intact(start)
-            for first, last in spans(
-                end - start, CASES_PER_MEETING * team.size if team.size > 1 else QUEUED
-            ):
-                rows = self._run_cases(range(start + first + team.rank, start + last, team.size))
-                for part in team.share(list(rows)) if team.size > 1 else ([row] for row in rows):
-                    self._finished.update(part)
-                    done = len(self._finished)
-                    self._control.observer.show(f"{done:,} of {count:,} cases", done, count)
-                    on_row()
+                gaps = self._intact.gaps(end - start)
+            for gap in gaps:
+                self._run_all(contenders(range(start, end), self._finished, gap), gap, on_row)
                 if self._control.reason_to_stop(None):
                     return
+
+    def _run_all(self, numbers: list[int], gap: float, on_row: Callable[[], None]) -> None:
+        team, count = self._control.team, len(self.cases)
+        is_again = bool(numbers) and numbers[0] in self._finished
+        closer = f", and closing in on the worst {len(numbers):,}" if is_again else ""
+        at_once = CASES_PER_MEETING * team.size if team.size > 1 else QUEUED
+        for first, last in spans(len(numbers), at_once):
+            rows = self._run_cases(numbers[first + team.rank : last : team.size], gap)
+            for part in team.share(list(rows)) if team.size > 1 else ([row] for row in rows):
+                self._finished.update(part)
+                done = len(self._finished)
+                self._control.observer.show(f"{done:,} of {count:,} cases{closer}", done, count)
+                on_row()
+            if self._control.reason_to_stop(None):
+                return
 
     def _routed_intact(self, number: int) -> Intact:
         intact = Intact(self._settled(self.cases[number]), self._plan.margin)
         intact.route(self._follower)
         return intact
 
-    def _run_cases(self, numbers: range) -> Iterator[tuple[int, CaseSummary]]:
+    def _run_cases(self, numbers: list[int], gap: float) -> Iterator[tuple[int, CaseSummary]]:
         answers: dict[object, Summary] = {}
         with ThreadPoolExecutor(thread_count()) as pool:
             try:
                 futures = {
-                    pool.submit(self._guarded, number, answers): number for number in numbers
+                    pool.submit(self._guarded, number, gap, answers): number for number in numbers
                 }
                 for future in as_completed(futures):
                     if (row := future.result()).stopped != "interrupted":
@@ -243,7 +252,7 @@ class Sweep:
                 self._follower.abandoned = True
                 raise
 
-    def _guarded(self, number: int, answers: dict[object, Summary]) -> CaseSummary:
+    def _guarded(self, number: int, gap: float, answers: dict[object, Summary]) -> CaseSummary:
         """`answers` holds the one that all harmless failures share."""
         case, intact = self.cases[number], self._intact
         control = RunControl(self._follower, self._control.team.apart())
@@ -254,7 +263,7 @@ class Sweep:
                 summary = answers[intact]
             elif not self._follower.interrupted:
                 with one_thread(), control.stopwatch.running():
-                    summary = self._run_case(number, intact, implied, control)
+                    summary = self._run_case(number, intact, implied, gap, control)
                 if implied:
                     answers[intact] = summary
         except (InputError, RunError, MemoryError) as failure:
@@ -269,11 +278,11 @@ class Sweep:
         if error or row.trajectory:
             return row
         # The paths of an implied case are worked out only if somebody asks for them.
-        work = partial(self._run_case, number, intact, False)
+        work = partial(self._run_case, number, intact, False, gap)
         return row.with_evidence(partial(repeated, work, None if implied else row.bounds))
 
     def _run_case(
-        self, number: int, intact: Intact | None, implied: bool, control: RunControl
+        self, number: int, intact: Intact | None, implied: bool, gap: float, control: RunControl
     ) -> Summary:
         case, router, margin = self.cases[number], None, self._plan.margin
         if intact is not None:
@@ -295,7 +304,8 @@ class Sweep:
         scenario = replace(scenario, record=record if record and record.file else None)
         varies = planning and scenario.follows
         if margin or (varies and not scenario.goal.optimises):
-            return find_margin(scenario, DEFAULT_GAP, control, self._force, router)
+            found = find_margin(scenario, gap, control, self._force, router)
+            return found if gap == DEFAULT_GAP else as_far_as_known(found)
         if varies:
             scenario, label, _ = worst_interval(for_study(scenario), DEFAULT_GAP, control)
             return replace(start_run(scenario, control, self._force), interval=label)
