@@ -77,6 +77,9 @@ def _report(axes: Any, rule: str, points: list[Point]) -> None:
     logs, observed = np.log(x[finished]), np.log(rounds[finished])
     same_seed = seeds[finished, np.newaxis] == seeds[finished]
     centred = [v - same_seed @ v / same_seed.sum(axis=1) for v in (logs, observed)]
+    if np.allclose(centred[1], 0):
+        row(rule, "flat", "–", f"{(~finished).sum()} of {len(x)}", "–")
+        return
     fit, freedom = linregress(*centred), len(logs) - 1 - len(set(seeds[finished]))
     error = fit.stderr * np.sqrt((len(logs) - 2) / freedom) * t.ppf(0.975, freedom)
     ends = np.array([logs.min(), logs.max()])
@@ -105,9 +108,11 @@ def convergence(out: Path) -> None:
     """Every figure and the picture of docs/convergence.md."""
     seeds, stable = range(SEEDS), {"stop.when": "stable", "stop.tolerance": 1e-6}
     loose = [_scenario(generator, seed, 0.5) for generator in NETWORKS for seed in seeds]
+    delivering = {"stop.when": lambda frame: frame.delivered >= 0.99}
     distances = 0.3, 0.1, 0.03, 0.01, 0.003
     experiments = {
-        "Spectral gap": [(spectral_gap(scenario), scenario, stable) for scenario in loose],
+        "Spectral gap, to deliver 99%": [(spectral_gap(s), s, delivering) for s in loose],
+        "Spectral gap, to come to rest": [(spectral_gap(s), s, stable) for s in loose],
         "Distance below the limit": [
             (d, _scenario(TORUS, s, 1 - d), {}) for d in distances for s in seeds
         ],
@@ -121,10 +126,9 @@ def convergence(out: Path) -> None:
         ],
     }
     with styled():
-        figure = Plot((10, 7), layout="constrained")
-        for axes, (label, cases) in zip(
-            figure.subplots(2, 2).flat, experiments.items(), strict=True
-        ):
+        figure = Plot((13, 7), layout="constrained")
+        *panels, spare = figure.subplots(2, 3).flat
+        for axes, (label, cases) in zip(panels, experiments.items(), strict=True):
             heading(label, "Exponent, with 95% limits", "R²", "Unfinished", "Worst miss")
             for rule in RULES:
                 _report(axes, rule, _measure(cases, rule))
@@ -133,5 +137,6 @@ def convergence(out: Path) -> None:
                 axis.set_major_formatter("{x:,g}")
                 axis.set_minor_formatter("")
         axes.plot([], [], "^", color="grey", fillstyle="none", label="unfinished")
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6)
+        spare.axis("off")
+        spare.legend(*axes.get_legend_handles_labels(), loc="center", markerscale=2)
     figure.savefig(out, dpi=90)

@@ -112,6 +112,7 @@ class Scenario:
     names_on_event: bool = True  # Otherwise it has the rule's usual way.
     notes: tuple[str, ...] = ()  # They say what else was worked out as it was read.
     metrics: tuple[Metric, ...] = ()
+    caveats: tuple[str, ...] = ()  # A fork has what its run assumed, and what it leaves out itself.
 
     @property
     def goal(self) -> Goal:
@@ -146,7 +147,7 @@ class Scenario:
     @property
     def assumed(self) -> list[str]:
         """A sentence for each guess or default that an answer rests on."""
-        found = [sentence for reading in self.readings for sentence in reading.assumed]
+        found = [*self.caveats, *(text for item in self.readings for text in item.assumed)]
         network, delay = self.experiment.problem.network, self.experiment.dynamics.model.delay
         if (
             "delay" in self.goal.reads
@@ -155,7 +156,7 @@ class Scenario:
         ):
             terms = " and ".join(f"{k} {np.median(v):g}" for k, v in delay.parameters.items())
             found.append(f"Links with no terms of their own have BPR's delay, with {terms}.")
-        return found
+        return list(dict.fromkeys(found))
 
     @property
     def understood(self) -> str:

@@ -79,7 +79,11 @@ def forked(replay: Replay, round: int, overrides: list[Override]) -> Scenario:
         experiment.churn, until=max(experiment.churn.until - round, 0)
     )
     experiment = replace(experiment, dynamics=dynamics, events=events, churn=churn)
-    return replace(scenario, experiment=experiment, start=fork)
+    assumed = stored.findings.get("assumed", stored.settings["assumed"])
+    if {"network", "demands"} <= {key for key, _ in overrides}:  # Both inputs have been read anew.
+        assumed = []
+    caveats = (*assumed, *scenario.caveats)
+    return replace(scenario, experiment=experiment, start=fork, caveats=caveats)
 
 
 def _parameters_apart(
@@ -109,12 +113,13 @@ def _changed(
     changed = Draft(tree, overrides, "fork", first_round=round).settle()
     problem, churn = changed.experiment.problem, changed.experiment.churn
     problem = replace(problem, outages=_outages_by_name(earlier.problem, problem.network))
-    series = problem.demands.series
+    series, caveats = problem.demands.series, list[str]()
     if earlier.problem.demands.series and not series and "demands" not in topics:
-        warn("fork: with a new network, the demands stay as they are in this round's interval.")
+        caveats.append("With a new network, the fork keeps the demands of its first interval.")
     planned = [event for event in changed.experiment.events if not event.by_churn]
     if "events" not in topics:
-        planned = _sets_still_valid(_events_still_valid(earlier, problem), earlier, changed)
+        planned = _events_still_valid(earlier, problem, caveats)
+        planned = _sets_still_valid(planned, earlier, changed, caveats)
     elif problem.demands.series is earlier.problem.demands.series:
         planned += [event for event in earlier.events if event.kind == INTERVAL]
     if series is not earlier.problem.demands.series:
@@ -123,7 +128,11 @@ def _changed(
     if churn != earlier.churn or not is_alike(problem, earlier.problem):
         churned = churn.events(problem, round) if churn else []
     experiment = replace(changed.experiment, problem=problem, events=in_order(planned, churned))
-    return replace(changed, name=scenario.name, experiment=experiment, follows=False)
+    for caveat in caveats:
+        warn(caveat)
+    return replace(
+        changed, name=scenario.name, experiment=experiment, follows=False, caveats=tuple(caveats)
+    )
 
 
 def _later_intervals(problem: Problem, round: int) -> list[Event]:
@@ -143,7 +152,7 @@ def _outages_by_name(earlier: Problem, network: Network) -> Array:
     return outages | BY_TAIL * failed[network.tails] | BY_HEAD * failed[network.heads]
 
 
-def _events_still_valid(earlier: Experiment, problem: Problem) -> list[Event]:
+def _events_still_valid(earlier: Experiment, problem: Problem, caveats: list[str]) -> list[Event]:
     """An event goes by the numbers of edges and demands, which a new input may have changed."""
     planned = [event for event in earlier.events if not event.by_churn]
     same_series = problem.demands.series is earlier.problem.demands.series
@@ -151,14 +160,16 @@ def _events_still_valid(earlier: Experiment, problem: Problem) -> list[Event]:
         return [event for event in planned if same_series or event.kind != INTERVAL]
     kept = [event for event in planned if event.kind == "scale"]
     if lost := sum(event.kind not in ("scale", INTERVAL) for event in planned):
-        warn(
-            f"fork: the network or the demands have changed, so it leaves out "
+        caveats.append(
+            f"The network or the demands have changed, so the fork leaves out "
             f"{counted(lost, 'later event')}. Give them again under events."
         )
     return kept
 
 
-def _sets_still_valid(events: list[Event], earlier: Experiment, changed: Scenario) -> list[Event]:
+def _sets_still_valid(
+    events: list[Event], earlier: Experiment, changed: Scenario, caveats: list[str]
+) -> list[Event]:
     """A parameter means nothing to another rule, or to another function."""
     old, new = earlier.dynamics, changed.experiment.dynamics
 
@@ -173,8 +184,8 @@ def _sets_still_valid(events: list[Event], earlier: Experiment, changed: Scenari
 
     kept = [event for event in events if all(map(applies, event.changes))]
     if lost := len(events) - len(kept):
-        warn(
-            f"fork: the rule or a function has changed, so it leaves out "
+        caveats.append(
+            f"The rule or a function has changed, so the fork leaves out "
             f"{counted(lost, 'later set event')}. Give them again under events."
         )
     return kept

@@ -206,6 +206,7 @@ def stored_summary(stored: StoredRun) -> Summary:
         _outline(stored.experiment),
         stopped="running" if stored.summary is None and in_use(stored.path) else "interrupted",
         rounds=stored.length - 1,
+        assumed=stored.settings["assumed"],
         objective=float(stored.scalars[-1, OBJECTIVE]),
         delivered=None if math.isnan(delivered) else delivered,
         metrics=for_summary({name: _last_taken(v) for name, v in stored.metrics.items()}),

@@ -187,6 +187,7 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
         "start": getattr(scenario.start, "name", scenario.start or "zero"),
         "fork": scenario.start.origin if isinstance(scenario.start, Fork) else None,
         "stop": scenario.stop_settings,
+        "assumed": scenario.assumed,
         "changes": [event.changes for event in scenario.experiment.events if event.kind == SET],
         "record": record and {"every": record.every or "auto", "budget": record.budget},
         "checksum": checksum(problem_arrays(problem).values()),

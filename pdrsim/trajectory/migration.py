@@ -29,7 +29,7 @@ OWN_NUMBER = 2  # This row of the edges' state was the rule's one number for eac
 
 def newest_settings(settings: dict[str, Any], version: int) -> dict[str, Any]:
     settings = {"fork": None, "follows": False, "rounds_per_interval": None, **settings}
-    settings = {"metrics": {}, "changes": [], **settings}
+    settings = {"metrics": {}, "changes": [], "assumed": [], **settings}
     settings["stop"] = {"delivered": 0.0, "function": None, **settings["stop"]}
     if version > 3:
         return settings

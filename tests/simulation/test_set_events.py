@@ -170,7 +170,9 @@ def test_a_resume_with_other_changes_is_refused():
 def test_a_fork_to_another_rule_leaves_out_the_old_rules_changes():
     record(scenario_of("wave"))
     with pdrsim.open("run.h5") as run, pytest.warns(pdrsim.PdrsimWarning, match="1 later set"):
-        run.fork(3, set={"rule": "eso"}).step(10)
+        fork = run.fork(3, set={"rule": "eso"})
+    fork.step(10)
+    assert "leaves out 1 later set event" in fork.prove().assumed[0]
 
 
 @pytest.mark.parametrize(

@@ -134,3 +134,15 @@ def test_format_1_opens_replays_and_resumes(rule):
                 np.testing.assert_allclose(frame.flow, new[frame.round].flow, atol=1e-10)
         assert pdrsim.run(scenario, set={"record.file": "old.h5"}, resume=True).rule == rule
     cli("verify", "old.h5")
+
+
+@pytest.mark.filterwarnings("ignore::pdrsim.PdrsimWarning")
+def test_what_a_run_assumed_goes_with_its_forks_and_its_unfinished_file():
+    Path("links.csv").write_text("source,target,capacity,zeta\na,b,5,1.5\nb,c,5,7.25\n")
+    scenario = inline([], [["a", "c", 1]]) | {"network": "links.csv"}
+    with pytest.raises(pdrsim.RunError):
+        record(scenario | {"metrics": {"x": lambda frame: 1 / (frame.round - 2)}})
+    with pdrsim.open("run.h5") as unfinished:
+        results = [unfinished.summary, unfinished.fork(1, set={"rule": "eso"}).prove()]
+    results.append(pdrsim.run(scenario, set={"record.file": "run.h5"}, resume=True))
+    assert [sum("zeta" in line for line in result.assumed) for result in results] == [1, 1, 1]
