@@ -9,6 +9,7 @@ from pdrsim.compiler.kernels import Kernel
 from pdrsim.paths.arcs import ArcGraph, Topology, arcs_into
 from pdrsim.paths.cycles import list_acyclic
 from pdrsim.support.arrays import Array
+from pdrsim.support.progress import show_progress
 
 NEGLIGIBLE = 1e-12  # Of a demand. What rounding leaves joins its largest path.
 HOPS_AT_ONCE = 1 << 16
@@ -27,6 +28,7 @@ def without_cycles(graph: ArcGraph, flows: Iterable[tuple[Array, Array]]) -> Ite
     workspace, edge = graph.workspace(), graph.topology.edge
     arcs, left = np.empty(len(edge) + 1, np.int64), np.empty(len(edge) + 1)
     for origin, (edges, amounts) in enumerate(flows):
+        show_progress("Following the routing", origin, graph.origin_count)
         flow = np.bincount(edges, amounts, len(edge))[edge].astype(float)
         count = _LIST_ACYCLIC(graph.topology, origin, flow, workspace, 0, arcs, left)
         yield np.bincount(arcs[:count], left[:count], len(edge)).astype(float)

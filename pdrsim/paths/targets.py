@@ -1,13 +1,13 @@
 """A routing as routers are configured: how each vertex divides the traffic for each target."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from pdrsim.paths.arcs import ArcGraph
-from pdrsim.paths.splitting import paths_of, without_cycles
+from pdrsim.paths.splitting import without_cycles
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
@@ -17,14 +17,15 @@ PATHS_AT_ONCE = 100_000  # They are added up in batches, because a city has mill
 
 
 def splits_of(
-    problem: Problem, flows: Iterable[tuple[Array, Array]]
+    problem: Problem, paths: Iterator[tuple[int, float, Array]]
 ) -> Iterator[tuple[int, Array, Array]]:
     """Each target, the edges that lead to it, and each edge's share of what leaves its tail.
 
-    Paths from several origins may together form a loop. Cancelling it only lightens the edges.
+    A path has a demand, an amount and edges. Paths from several origins may together form a loop.
+    Cancelling it only lightens the edges.
     """
     network, demands = problem.network, problem.demands
-    by_target = _by_target(problem, flows)
+    by_target = _by_target(problem, paths)
     merged = Demands(demands.sources, demands.targets, demands.amounts, "destination")
     graph, targets = ArcGraph(problem.with_demands(merged)), merged.commodity_vertices.tolist()
     rows = (slice(*by_target.indptr[target : target + 2]) for target in targets)
@@ -38,12 +39,12 @@ def splits_of(
         yield target, edges[order], (amounts / np.bincount(tails, amounts)[tails])[order]
 
 
-def _by_target(problem: Problem, flows: Iterable[tuple[Array, Array]]) -> Any:
+def _by_target(problem: Problem, paths: Iterator[tuple[int, float, Array]]) -> Any:
     """The flow as a sparse array of targets × edges."""
     from scipy.sparse import csr_array
 
     shape = problem.network.vertex_count, problem.network.edge_count
-    total, paths = csr_array(shape), paths_of(ArcGraph(problem), flows)
+    total = csr_array(shape)
     while batch := list(itertools.islice(paths, PATHS_AT_ONCE)):
         demands, amounts, edges = zip(*batch, strict=True)
         hops = list(map(len, edges))

@@ -29,16 +29,12 @@ from pdrsim.support.team import ALONE, Team
 LARGE = 10**6  # Above this many edges × origins, a repair takes longer than many rounds.
 
 
-def is_large(problem: Problem) -> bool:
-    return problem.network.edge_count * len(problem.demands.outbound.origins) > LARGE
-
-
 class Prover:
     """Attempts depend only on the flow and the round, so resuming does not change a run's end."""
 
     def __init__(self, problem: Problem, slack: float, keep: bool, team: Team = ALONE) -> None:
         self.problem, self.slack, self.team, self.keep = problem, slack, team, keep
-        self.large = is_large(problem)
+        self.large = problem.network.edge_count * len(problem.demands.outbound.origins) > LARGE
         self._condensation: Condensation | None = None
         self._trees: TreeProof | None = None
         self._contraction: Contraction | None = None

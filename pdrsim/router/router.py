@@ -243,6 +243,20 @@ class Router:
         routed = np.bincount(demands, shares, len(amounts)) > 0
         return csr_array((shares, (graph.edge_pools[edges], demands)), shape), routed
 
+    def paths(self) -> Iterator[tuple[int, float, Array]]:
+        """Each path's demand, amount and edges, as `paths_of` gives them."""
+        graph = self.graph
+        step = 1 if graph.problem.demands.by_destination else -1  # Hops run towards the origin.
+        for (first, _), paths in zip(self._slabs, self._paths.values(), strict=True):
+            counts = np.diff(paths.path_start)
+            demands = graph.demand_order[graph.topology.demand_start[first] :][: len(counts)]
+            edges, starts = graph.topology.edge[paths.hops], paths.hop_start.tolist()
+            owners = np.repeat(np.arange(len(counts)), counts)
+            ranked = np.lexsort((-paths.flow, owners))
+            for path in ranked[paths.flow[ranked] > 0].tolist():
+                hops = edges[starts[path] : starts[path + 1]][::step]
+                yield int(demands[owners[path]]), float(paths.flow[path]), hops
+
     def entries(self) -> Iterator[tuple[Array, Array, Array]]:
         """The edge, demand and flow of every hop, a slab at a time, for every member."""
         graph = self.graph

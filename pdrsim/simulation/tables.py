@@ -16,12 +16,15 @@ from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs import verify
 from pdrsim.proofs.proof import Proof
-from pdrsim.proofs.prover import flows_by_origin, is_large
+from pdrsim.proofs.prover import flows_by_origin
+from pdrsim.router.few_paths import FewPathsRouter
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 from pdrsim.trajectory.reader import StoredRun
 
 Table: TypeAlias = Iterator[Sequence[Any]]  # A header, and then rows.
+# Up to so many edges × origins, the agents' own flow is split into paths, however many it makes.
+SMALL = 10_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Evidence:
     delays: Array  # What a unit of traffic pays on each edge.
     tolls: Array
     partial: bool  # Whether demands may go short.
+    by_agents: bool  # Otherwise the router made the routing, which has no cycles and few paths.
 
     @classmethod
     def of_proof(
@@ -40,9 +44,8 @@ class Evidence:
         """A routing by trees needs the engine, whose flow is read at once."""
         problem = proof.graph.problem
         charges = goal.charges(found, problem.network.cost_terms[0], proof.edge_prices)
-        return cls(
-            problem, flows_by_origin(proof, engine), proof.routing.load, *charges, goal.carries_part
-        )
+        flows, load = flows_by_origin(proof, engine), proof.routing.load
+        return cls(problem, flows, load, *charges, goal.carries_part, found.rounds > 0)
 
     @classmethod
     def of_file(cls, stored: StoredRun) -> "Evidence":
@@ -57,7 +60,13 @@ class Evidence:
             stored.read("proof/load"),
             *stored.charges(),
             stored.experiment.goal.carries_part,
+            stored.length > 1,
         )
+
+    @property
+    def is_small(self) -> bool:
+        origins = len(self.problem.demands.outbound.origins)
+        return self.problem.network.edge_count * origins <= SMALL
 
 
 def _as_carried(evidence: Evidence) -> Problem:
@@ -68,6 +77,15 @@ def _as_carried(evidence: Evidence) -> Problem:
     return problem.with_demands(carried).scaled(1.0)
 
 
+def _paths(evidence: Evidence, problem: Problem) -> Iterator[tuple[int, float, Array]]:
+    """Each path's demand, amount and edges. `problem` has the amounts that are carried."""
+    if evidence.by_agents and not evidence.is_small:
+        router = FewPathsRouter(problem, evidence.load)
+        if router.settle():
+            return router.paths()
+    return paths_of(ArcGraph(problem), evidence.routing())
+
+
 def path_rows(evidence: Evidence) -> Table:
     problem = _as_carried(evidence)
     network, demands = problem.network, problem.demands
@@ -75,7 +93,7 @@ def path_rows(evidence: Evidence) -> Table:
     numbers = np.arange(network.edge_count).astype(str).astype(object)
     arrivals, delays = names[network.heads], evidence.delays
     yield "source", "target", "amount", "edges", "path", "cost"
-    for demand, amount, edges in paths_of(ArcGraph(problem), evidence.routing()):
+    for demand, amount, edges in _paths(evidence, problem):
         source, target = names[demands.sources[demand]], names[demands.targets[demand]]
         path = " → ".join([source, *arrivals[edges].tolist()])
         cost = float(delays[edges].sum())
@@ -86,7 +104,7 @@ def split_rows(evidence: Evidence) -> Table:
     problem = _as_carried(evidence)
     names, ends = problem.network.vertex_names, list(problem.network.edge_ends())
     yield "vertex", "target", "next", "edge", "share"
-    for target, edges, shares in splits_of(problem, evidence.routing()):
+    for target, edges, shares in splits_of(problem, _paths(evidence, problem)):
         for edge, share in zip(edges.tolist(), shares.tolist(), strict=True):
             yield ends[edge][0], names[target], ends[edge][1], edge, share
 
@@ -103,8 +121,8 @@ def demand_rows(evidence: Evidence) -> Table:
 
 
 def _plain_load(evidence: Evidence) -> Array:
-    """The load without the routing's cycles, unless finding those would take as long as a run."""
-    if is_large(evidence.problem):
+    """A small routing's load is given without its cycles, so that its paths add up to it."""
+    if not (evidence.by_agents and evidence.is_small):
         return evidence.load
     graph, load = ArcGraph(evidence.problem), np.zeros(len(evidence.load))
     for flow in without_cycles(graph, evidence.routing()):

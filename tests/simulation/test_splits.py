@@ -1,11 +1,14 @@
 """Traffic that follows the exported splits arrives, with no loop, and loads no edge more."""
 
+from collections import Counter
+
 import networkx as nx
 import numpy as np
 import pytest
 
 import pdrsim
 from pdrsim.paths.targets import splits_of
+from pdrsim.router import few_paths
 from pdrsim.scenario.load import Draft
 from tests.helpers import cli, grid, inline, random_problem, read_csv
 
@@ -54,8 +57,44 @@ def test_no_zone_is_crossed(real):
 def test_two_origins_that_cross_each_other_leave_no_loop():
     edges = [["a", "b", 9], ["b", "a", 9], ["a", "t", 9], ["b", "t", 9]]
     problem = Draft(inline(edges, [["a", "t", 3], ["b", "t", 1]])).settle().experiment.problem
-    flows = [(np.array([0, 3]), np.full(2, 3.0)), (np.array([1, 2]), np.ones(2))]
-    ((_, used, shares),) = splits_of(problem, flows)
+    paths = iter([(0, 3.0, np.array([0, 3])), (1, 1.0, np.array([1, 2]))])
+    ((_, used, shares),) = splits_of(problem, paths)
     assert dict(zip(used.tolist(), shares, strict=True)) == pytest.approx(
         {0: 2 / 3, 2: 1 / 3, 3: 1}
     )
+
+
+def check_paths(result):
+    """Returns the number of paths for each demand."""
+    paths, demands, edges = result.path_table(), result.demand_table(), result.edge_table()
+    load, carried = np.zeros(len(edges["edge"])), Counter()
+    for source, target, amount, numbers, *_ in zip(*paths.values(), strict=True):
+        hops = list(map(int, numbers.split()))
+        stops = [source, *(edges["target"][edge] for edge in hops)]
+        assert [*(edges["source"][edge] for edge in hops), target] == stops
+        assert amount > 0 and len(set(stops)) == len(stops)
+        load[hops] += amount
+        carried[source, target] += amount
+    for source, target, _, amount in zip(*demands.values(), strict=True):
+        assert carried[source, target] == pytest.approx(amount, 1e-9, 1e-12)
+    assert (load <= np.array(edges["load"]) * (1 + 1e-9) + 1e-9).all()
+    return len(paths["amount"]) / len(demands["asked"])
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"scale": 0.3},
+        {"links": "shared", "merge": "destination"},
+        {"scale": 2, "goal": "most", "record": {"file": "run.h5"}},
+    ],
+)
+def test_a_larger_flow_of_the_agents_is_exported_as_few_paths_within_its_loads(keys):
+    result = pdrsim.run(grid(9, 300, (20, 60), **keys))
+    assert check_paths(result) < 5
+    check_splits(result)
+
+
+def test_where_few_paths_are_not_found_the_agents_own_are_exported(monkeypatch):
+    monkeypatch.setattr(few_paths, "MOST_PASSES", 1)
+    assert check_paths(pdrsim.run(grid(9, 300, (20, 60), scale=0.3))) > 5
