@@ -162,13 +162,17 @@ class Layers:
             values["costs"] = unit_costs(self._replay, scene)
         return packed(*(values[f.key].astype("<f4") for f in self.fields if not f.in_detail))
 
-    def details(self, rounds: Sequence[int], at_any_cost: bool) -> dict[int, Detail]:
-        """Of those of these rounds that can be had. They must be in order."""
+    def details(self, rounds: Sequence[int], asked: bool) -> dict[int, Detail]:
+        """Of those of these rounds that can be had. They must be in order.
+
+        A large run is recomputed whole only for commodities that were `asked` for, and only if
+        they cannot be recomputed alone.
+        """
         replay, stored, found = self._replay, self._replay.stored, {}
         if self.light and self._commodities and (last := last_separable_round(stored)):
             with suppress(NotSeparable):
                 found = dict(self._separate([round for round in rounds if round <= last]))
-        if self.light and not at_any_cost:
+        if self.light and (found or not asked):
             replay = StoredOnly(stored, trust=False)
         for done, round in enumerate(rounds):
             show_progress("Reading the frames", done, len(rounds))
