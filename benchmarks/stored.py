@@ -14,6 +14,8 @@ import click
 import pdrsim
 from benchmarks.harness import heading, in_turn, instance, row
 
+TABLES = ("--edges", "--routing", "--splits")
+
 
 def _seconds(folder: str, *arguments: Any) -> float:
     """The processor time of one command, from the start of its process."""
@@ -31,7 +33,8 @@ def _commands(path: Path) -> dict[str, tuple[Any, ...]]:
     furthest = max(zip(stored[1:], stored, strict=False), key=lambda gap: gap[0] - gap[1])[0] - 1
     page = "replay", path, "--html", "run.html", "--force"
     return {
-        "export --edges": ("export", path, "--edges", "edges.csv", "--force"),
+        **{f"export {table}": ("export", path, table, "out.csv", "--force") for table in TABLES},
+        "verify": ("verify", path),
         "inspect, at worst": ("inspect", path, "--edge-number", 0, "--round", furthest),
         "A player with the ten largest": page,
         "A player with ten others": (*page, *(f"--commodity={name}" for name in names[:10])),
@@ -43,7 +46,7 @@ def _commands(path: Path) -> dict[str, tuple[Any, ...]]:
 @click.option("--scale", default=1.8, show_default=True, help="Berlin's limit is 2.01.")
 @click.option("--repeats", default=3, show_default=True)
 def stored(network: str, scale: float, repeats: int) -> None:
-    """Exporting, inspecting and writing a player, beside the recorded run of a city."""
+    """Exporting, verifying, inspecting and writing a player, beside the recorded run of a city."""
     with tempfile.TemporaryDirectory() as folder:
         scenario = instance(network, scale, record={"file": "run.h5"})
         Path(folder, "city.yaml").write_text(json.dumps(scenario))
