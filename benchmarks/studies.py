@@ -1,5 +1,6 @@
 """Margins and upgrades beside HiGHS, and a failure sweep beside a margin for each failure."""
 
+import time
 from dataclasses import replace
 from functools import partial
 
@@ -15,8 +16,12 @@ from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study
 
 @click.command()
 @click.option("--limit", default=60.0, show_default=True, help="Seconds after which HiGHS stops.")
-def studies(limit: float) -> None:
+@click.option("--rank", metavar="NETWORK", help="Only rank the failures of this one, such as Kdl.")
+def studies(limit: float, rank: str | None) -> None:
     """margin on Cpl150 and Cgd7, every failure of Cpl100, and upgrades of Sioux Falls."""
+    if rank:
+        _ranking(rank)
+        return
     heading("Network", "margin ms", "Gap", "HiGHS ms", "Method", "HiGHS ÷ margin")
     for name in ("Cpl150", "Cgd7"):
         summary = min((pdrsim.margin(instance(name)) for _ in range(5)), key=working)
@@ -26,6 +31,18 @@ def studies(limit: float) -> None:
 
     _failures()
     _upgrades(limit)
+
+
+def _ranking(name: str) -> None:
+    """Times are the processor's, since a sweep gives each case one thread."""
+    pdrsim.sweep(instance("Cpl30"), each_failure=True)  # This loads the kernels.
+    start = time.process_time()
+    pdrsim.margin(instance(name))
+    middle = time.process_time()
+    rows = pdrsim.sweep(instance(name), each_failure=True)
+    margin, ranked = middle - start, time.process_time() - middle
+    heading(f"Failures of {name}", "With their margins", "margin s", "Ranked sweep s", "÷ margin")
+    row(len(rows), sum(bool(case.bottleneck) for case in rows), margin, ranked, ranked / margin)
 
 
 def _failures() -> None:
