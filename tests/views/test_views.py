@@ -84,7 +84,7 @@ def test_the_report_gives_the_answer_first_and_fits_the_screen(browser, width):
     assert 1.248 < float(answer.split("up to ")[1].split()[0]) <= 1.25  # A proved lower bound.
     failures, plan, _ = (table.text for table in browser.find_elements("tag name", "table"))
     assert failures.split("\n")[1].startswith(f"東京 ↔ {NASTY} 50%")
-    assert len(plan.split("\n")) == 4 and "cost of 4" in browser.page_source
+    assert len(plan.split("\n")) == 4 and "capacity of 4" in browser.page_source
     assert not browser.find_elements("css selector", "b, script")
     assert_fits(browser, width)
     assert_quiet(browser)
