@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdrsim.engine.engine import Engine
-from pdrsim.goals.completion import completed, nearly_full
+from pdrsim.goals.completion import FINAL_PATIENCE, completed, nearly_full
 from pdrsim.goals.goal import StoredProof
 from pdrsim.goals.optimum import STRICT_ROUNDS, Optimum, is_too_early
 from pdrsim.proofs import verify
@@ -41,11 +41,12 @@ class Cheapest(Optimum):
         if not pricing.proves_infeasible and is_too_early(engine, since):
             return None
         proof = Proof(graph, prover.routing(engine, graph.costs + tolls, True), pricing, self.slack)
-        if since is not None and prover.schedule(engine).is_thorough(self.attempt, since):
-            goal = replace(self, slack=0.0) if since < STRICT_ROUNDS else self
-            is_near = EXACT + goal.slack < proof.routing.worst <= nearly_full(since)
+        if since is None or prover.schedule(engine).is_thorough(self.attempt, since):
+            waited = FINAL_PATIENCE if since is None else since
+            goal = replace(self, slack=0.0) if waited < STRICT_ROUNDS else self
+            is_near = EXACT + goal.slack < proof.routing.worst <= nearly_full(waited)
             if is_near and not pricing.proves_infeasible:
-                proof = proof.with_best_of(completed(goal, prover, engine, since))
+                proof = proof.with_best_of(completed(goal, prover, engine, waited))
         if proof.pricing.proves_infeasible:
             return proof
         return prove_cost(graph, prover.workspace, self.slack, proof.routing, tolls)

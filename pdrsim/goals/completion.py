@@ -21,12 +21,13 @@ KEPT = 0.99  # Of the agents' flow. The rest lets one demand make way for anothe
 GAP = 0.01  # The router's part of a cost is so small that it need be no closer.
 # A flow all but fits if its routing overloads nothing by more than this share. After some rounds
 # the share grows with them, because rounding or a fading headroom may never let it get so close.
-NEARLY, STRICT_ROUNDS = 1e-4, 500
+NEARLY, NEARLY_ROUNDS = 1e-4, 500
+FINAL_PATIENCE = 10_000  # A run's last proof is completed as one after so many rounds would be.
 
 
 def nearly_full(since: int) -> float:
     """The worst utilisation of a routing that is worth completing."""
-    return 1 + NEARLY * max(since / STRICT_ROUNDS, 1)
+    return 1 + NEARLY * max(since / NEARLY_ROUNDS, 1)
 
 
 def completed(goal: Goal, prover: Prover, engine: Engine, since: int) -> Proof:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pdrsim.engine.engine import Engine
-from pdrsim.goals.completion import completed, nearly_full
+from pdrsim.goals.completion import FINAL_PATIENCE, completed, nearly_full
 from pdrsim.goals.findings import Findings
 from pdrsim.goals.goal import Goal, StoredProof
 from pdrsim.goals.margin import Margin, margin_claims, margin_findings
@@ -20,7 +20,6 @@ from pdrsim.support.arrays import Array
 
 SHARPNESS = 8.0  # This sets how strongly a repair avoids the fullest edges.
 FULL = 0.999  # Under a rule with no prices, an edge counts as full at this share of its capacity.
-FINAL_PATIENCE = 5000  # A run's last proof is completed as one after so many rounds would be.
 
 
 class Fit(Goal):
