@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pdrsim.formats.source import Source
+from pdrsim.formats.table import delimited
 from pdrsim.formats.table.cells import trimmed
 from pdrsim.formats.table.delimited import Text
 from pdrsim.support.errors import InputError
@@ -67,8 +68,11 @@ def test_rows_and_columns_are_those_of_the_csv_module(odd, count):
         line = reader.line_num + 1
     grid = Text(Source(Path("t.csv")))
     assert [row[:2] for row in grid.rows()] == expected
-    body = grid.body(2)
-    assert [(body.lines[n], body.cells(n)) for n in range(len(body))] == expected[1:]
+    for few in (3, 10_000):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(delimited, "FEW_CELLS", few)
+            body = grid.body(2)
+        assert [(body.lines[n], body.cells(n)) for n in range(len(body))] == expected[1:]
 
 
 def test_a_plain_table_loads_neither_pandas_nor_the_detectors():
@@ -78,9 +82,18 @@ def test_a_plain_table_loads_neither_pandas_nor_the_detectors():
     )
     path = write(dict(zip(("network", "demands"), files, strict=True)))
     code = f"import sys, pdrsim.scenario.load as l; l.Draft({path!r}).settle(); print(*sys.modules)"
-    assert not {"pandas", "clevercsv", "chardet"} & set(
+    assert not {"pandas", "clevercsv", "chardet", "pyarrow.compute"} & set(
         process(sys.executable, "-c", code).stdout.split()
     )
+
+
+@pytest.mark.parametrize(("separator", "mark"), [",.", ";,", ";.", "\t."])
+def test_a_long_column_of_amounts_is_read_as_a_short_one_is(separator, mark):
+    amounts = [f"{n}{mark}25" for n in range(12_000)]
+    rows = [("from", "to", "demand"), *(("07", "7", x) for x in amounts), ("Total", "", "")]
+    Path("t.csv").write_text("Traffic\n" + "\n".join(map(separator.join, rows)))
+    found = contents(load(save("l.csv", "from,to,cap / 07,7,1"), "t.csv"))[1]
+    assert found == [("07", "7", sum(range(12_000)) + 3000)]
 
 
 def test_parquet_is_a_table_like_any_other():

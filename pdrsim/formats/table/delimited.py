@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.coded import Coded, Numerals
+from pdrsim.formats.coded import Coded, Numerals, coded
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.cells import FORMULA_GUARD, SAMPLE_ROWS, SPACES, Body, Grid, Row, trimmed
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.errors import printable
 from pdrsim.support.progress import show_progress
 
-SAMPLE_LETTERS, CELLS_AT_ONCE = 10_000, 100_000
+SAMPLE_LETTERS, FEW_CELLS, CELLS_AT_ONCE = 10_000, 10_000, 100_000
 QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -97,9 +97,9 @@ class Text(Grid):
             table = _split("\n".join(record.text for record in records), separator, width)[0]
             odd += zip((record.number - 1 for record in records), _records(table), strict=False)
         usual = np.delete(np.arange(len(self._table) + len(odd)), [number for number, _ in odd])
-        lines = (
-            self._first_lines(usual, odd) if '"' in text else 1 + np.arange(len(usual) + len(odd))
-        )
+        lines = 1 + np.arange(len(usual) + len(odd))
+        if '"' in text and len(lines) <= text.count("\n", 0, -1):
+            lines = self._first_lines(usual, odd)
         self._lines = lines[usual]
         self._odd = [row for n, cells in sorted(odd) if (row := self._row(lines[n], cells)).cells]
 
@@ -145,7 +145,11 @@ class Text(Grid):
 
     def body(self, start: int) -> Body:
         first = int(np.searchsorted(self._lines, start))
-        columns = [self._coded(column.combine_chunks()) for column in self._table[first:].columns]
+        columns = [
+            self._coded(column.chunk(0))
+            for column in self._table[first:].combine_chunks().columns
+            if len(column)
+        ]
         lines = self._lines[first:]
         body = Body(lines, np.broadcast_to(len(columns), len(lines)), columns)
         return self._joined(body.without_blank_rows(), [r for r in self._odd if r.line >= start])
@@ -154,14 +158,14 @@ class Text(Grid):
         """A column of plain numbers that mostly differ, as amounts do, gains nothing by codes."""
         import pyarrow as arrow
 
-        sample = column[:SAMPLE_LETTERS]
-        if len(sample) > SAMPLE_ROWS and 2 * len(sample.unique()) > len(sample):
+        if len(column) <= FEW_CELLS:  # Arrow's functions take longer to load than to do without.
+            return coded(self._tidy(column.to_pylist()))
+        if 2 * len(column[:FEW_CELLS].unique()) > FEW_CELLS:
             with suppress(arrow.ArrowInvalid):
                 if np.isfinite(numbers := np.from_dlpack(column.cast(arrow.float64()))).all():
                     return Coded(Numerals(column, numbers))
         found = column.dictionary_encode()  # Its to_numpy would import pandas.
-        codes = np.from_dlpack(found.indices) if len(column) else None
-        return Coded(self._tidy(found.dictionary.to_pylist()), codes)
+        return Coded(self._tidy(found.dictionary.to_pylist()), np.from_dlpack(found.indices))
 
 
 def _records(table: Any) -> Iterator[Sequence[str]]:
