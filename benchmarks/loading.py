@@ -36,6 +36,12 @@ from pdrsim.scenario.load import Draft
 from pdrsim.studies.check import check
 print(json.dumps([seconds(lambda: check(Draft(json.loads(sys.argv[1])))), peak_megabytes()]))
 """
+# pandas gets a new process too, since memory that is touched for the first time is slower.
+PEER = """
+import json, sys, pandas
+from benchmarks.harness import seconds
+print(json.dumps(seconds(lambda: pandas.read_csv(json.loads(sys.argv[1])))))
+"""
 
 
 def _written(writer: Callable[..., Any], size: int) -> dict[str, Any]:
@@ -131,10 +137,7 @@ def large_files(before: Path | None) -> None:
             runs = [[in_checkout(c, WORKER, scenario) for c in checkouts] for _ in range(3)]
             ours, *theirs = np.median(runs, axis=0)
             if isinstance(path := scenario["demands"], str):
-                peer, (spent,) = (
-                    "read_csv",
-                    in_turn([partial(seconds, partial(pd.read_csv, path))], 3),
-                )
+                peer, spent = "read_csv", np.median([in_checkout(ROOT, PEER, path) for _ in runs])
             else:
                 peer, spent = "margin", working(pdrsim.margin(scenario))
             row(label, *ours, peer, spent, ours[0] / spent, *np.ravel(theirs))

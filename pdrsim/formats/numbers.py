@@ -110,7 +110,9 @@ def all_text(cells: Sequence[Any]) -> str:
 def any_numbers(cells: Sequence[Any]) -> Array:
     """A cell may have a decimal point or a decimal comma."""
     values = to_numbers(cells)
-    return np.where(np.isnan(values), to_numbers(cells, ","), values)
+    others = np.flatnonzero(np.isnan(values))
+    values[others] = to_numbers([cells[row] for row in others.tolist()], ",")
+    return values
 
 
 def any_number(cell: Any) -> float | None:

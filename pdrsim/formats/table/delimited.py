@@ -1,5 +1,6 @@
 """Delimited text of any size. CleverCSV finds its separator, and Arrow splits it."""
 
+import bisect
 import heapq
 import re
 import statistics
@@ -17,7 +18,8 @@ from pdrsim.support.arrays import Array, spans
 from pdrsim.support.errors import printable
 from pdrsim.support.progress import show_progress
 
-SAMPLE_LETTERS, FEW_CELLS, CELLS_AT_ONCE = 10_000, 10_000, 100_000
+SAMPLE_LETTERS = FEW_CELLS = 10_000
+BLOCK_BYTES = 1 << 21
 QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -59,19 +61,24 @@ def _prepared(text: str, separator: str) -> str:
     return re.sub(rf'(?m)(^|{re.escape(separator)}) +"', r'\1"', text) if ' "' in text else text
 
 
-def _split(text: str, separator: str, width: int) -> tuple[Any, list[Any]]:
+def _split(data: bytes, separator: str, width: int) -> tuple[Any, list[Any]]:
     """A table of the records that have this many cells, and a list of the others."""
     import pyarrow as arrow
     from pyarrow import csv
 
-    names, others = list(map(str, range(width))), list[Any]()
-    data = text.encode(errors="replace") or b"\n"
+    names, others, quotes = (
+        list(map(str, range(width))),
+        list[Any](),
+        b'"' in data and data.count(b'"'),
+    )
+    # A record must fit in a block, and a quotation mark that is not closed takes all the rest.
+    block = max(BLOCK_BYTES, 1000 * width, len(data) + 1 if quotes % 2 else 0)
     table = csv.read_csv(
-        arrow.BufferReader(data),
-        csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+        arrow.BufferReader(data or b"\n"),
+        csv.ReadOptions(column_names=names, use_threads=False, block_size=min(block, 2**31 - 1)),
         csv.ParseOptions(
             delimiter=separator,
-            newlines_in_values=True,
+            newlines_in_values=bool(quotes),
             ignore_empty_lines=False,
             invalid_row_handler=lambda record: others.append(record) or "skip",  # type: ignore[func-returns-value]
         ),
@@ -88,19 +95,28 @@ class Text(Grid):
         self._show_progress(0, 1)
         text = _prepared(source.text, separator := self.separator)
         counts = (QUOTED.sub("", line).count(separator) for line in first_lines(text)[::-1])
-        self._table, others = _split(text, separator, statistics.mode(counts) + 1)
+        is_as_saved = text is source.text and text.isascii() and len(text) == len(source.data)
+        data = (
+            source.data
+            if is_as_saved and b"\r" not in source.data
+            else text.encode(errors="replace")
+        )
+        try:
+            self._table, others = _split(data, separator, statistics.mode(counts) + 1)
+        except ValueError:
+            raise source.error("a row is megabytes long. Check its quotation marks.") from None
         self._is_guarded = separator != SPACES and "'" in text
         by_width, odd = defaultdict(list), list[tuple[int, Sequence[str]]]()
         for record in others:
             by_width[record.actual_columns].append(record)
         for width, records in by_width.items():
-            table = _split("\n".join(record.text for record in records), separator, width)[0]
+            table = _split("\n".join(r.text for r in records).encode(), separator, width)[0]
             odd += zip((record.number - 1 for record in records), _records(table), strict=False)
-        usual = np.delete(np.arange(len(self._table) + len(odd)), [number for number, _ in odd])
-        lines = 1 + np.arange(len(usual) + len(odd))
+        lines = np.arange(1, len(self._table) + len(odd) + 1, dtype=np.int32)
+        places = [number for number, _ in odd]
         if '"' in text and len(lines) <= text.count("\n", 0, -1):
-            lines = self._first_lines(usual, odd)
-        self._lines = lines[usual]
+            lines = self._first_lines(np.delete(lines - 1, places), odd)
+        self._lines = np.delete(lines, places) if places else lines
         self._odd = [row for n, cells in sorted(odd) if (row := self._row(lines[n], cells)).cells]
 
     def _first_lines(self, usual: Array, odd: list[tuple[int, Sequence[str]]]) -> Array:
@@ -108,8 +124,8 @@ class Text(Grid):
         from pyarrow import compute
 
         broken = [(number, cell) for number, cells in odd for cell in cells if "\n" in cell]
-        for column in (own.combine_chunks() for own in self._table.columns if len(own)):
-            rows = np.flatnonzero(np.from_dlpack(compute.count_substring(column, "\n")))
+        for column in self._table.columns:
+            rows = np.flatnonzero(_array(compute.count_substring(column, "\n")))
             broken += [(usual[row], column[row].as_py()) for row in rows.tolist()]
         heights = np.ones(len(usual) + len(odd), int)
         for number, cell in sorted(broken):
@@ -137,19 +153,15 @@ class Text(Grid):
         return heapq.merge(self._usual_rows(), self._odd)
 
     def _usual_rows(self) -> Iterator[Row]:
-        step = max(CELLS_AT_ONCE // self._table.num_columns, SAMPLE_ROWS)
+        step = max(FEW_CELLS // self._table.num_columns, SAMPLE_ROWS)
         for first, last in spans(len(self._table), step):
             self._show_progress(first, len(self._table))
             rows = map(self._row, self._lines[first:last], _records(self._table[first:last]))
             yield from (row for row in rows if row.cells)
 
     def body(self, start: int) -> Body:
-        first = int(np.searchsorted(self._lines, start))
-        columns = [
-            self._coded(column.chunk(0))
-            for column in self._table[first:].combine_chunks().columns
-            if len(column)
-        ]
+        first = bisect.bisect_left(self._lines, start)
+        columns = list(map(self._coded, self._table[first:].columns))
         lines = self._lines[first:]
         body = Body(lines, np.broadcast_to(len(columns), len(lines)), columns)
         return self._joined(body.without_blank_rows(), [r for r in self._odd if r.line >= start])
@@ -162,10 +174,15 @@ class Text(Grid):
             return coded(self._tidy(column.to_pylist()))
         if 2 * len(column[:FEW_CELLS].unique()) > FEW_CELLS:
             with suppress(arrow.ArrowInvalid):
-                if np.isfinite(numbers := np.from_dlpack(column.cast(arrow.float64()))).all():
+                if np.isfinite(numbers := _array(column.cast(arrow.float64()))).all():
                     return Coded(Numerals(column, numbers))
-        found = column.dictionary_encode()  # Its to_numpy would import pandas.
+        found = column.dictionary_encode().combine_chunks()
         return Coded(self._tidy(found.dictionary.to_pylist()), np.from_dlpack(found.indices))
+
+
+def _array(column: Any) -> Array:
+    """Arrow's own to_numpy would import pandas."""
+    return np.concatenate([np.zeros(0, np.int32), *map(np.from_dlpack, filter(len, column.chunks))])
 
 
 def _records(table: Any) -> Iterator[Sequence[str]]:

@@ -182,7 +182,9 @@ class Listing:
 
     def rows(self) -> Rows:
         """With their ends, and no values yet."""
-        rows = Rows(self._names(0), self._names(1), np.full(len(self.lines), np.nan), self.place)
+        rows = Rows(
+            self._names(0), self._names(1), np.broadcast_to(np.nan, len(self.lines)), self.place
+        )
         rows.end_places = tuple(map(self.columns.place_in, self.ends))
         rows.is_headerless = self.header is None
         if self.grid.separator == SPACES and self.header is None and self.grid.sample:
