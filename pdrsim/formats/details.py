@@ -19,7 +19,7 @@ from pdrsim.support.errors import InputError, counted, quote
 
 RISKS = word_set("srlg srlgs srg duct ducts conduit trench risk")
 BESIDE_RISKS = word_set("group groups shared link id ids no number name list")
-PRICES = word_set("price cost capex")
+PRICES = word_set("price cost capex eur usd gbp")
 SPACED = re.compile(r"\s*[\s/+&]\s*")
 
 

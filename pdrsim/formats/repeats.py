@@ -176,11 +176,14 @@ def _time_columns(rows: Rows, columns: Columns, keys: Array, unused: list[int]) 
 
 
 def _is_surely_time(heading: object, cells: Coded) -> bool:
-    """A number of its own for each pair may be a travel time, or the year of a count."""
+    """A value of its own for each pair may be a travel time, or the year or date of a record."""
     if heading_of(heading).joined in (*DURATIONS, "year") and is_number(cells[0]):
         is_shared = np.bincount(cells.codes).min() > 1 and all(map(str.isdigit, cells.values))
         return bool(is_shared) and heading_of(heading).joined != "year"
-    return names_time(heading)
+    is_dated = "date" in heading_of(heading).words and not any(
+        ":" in x.removesuffix(" 00:00:00") for x in cells.values
+    )
+    return names_time(heading) and not is_dated
 
 
 def _joined(parts: list[Coded]) -> Coded:

@@ -15,13 +15,14 @@ from pdrsim.support.errors import counted, quote
 
 UP = word_set(
     "up active enabled online ok open operational operating inservice inuse live lit working "
-    "running existing installed built available connected commissioned production"
+    "running existing installed built available connected commissioned production usable "
+    "exists include included"
 )
 NOT_YET = word_set("planned proposed future maintenance undermaintenance underconstruction")
 DOWN = NOT_YET | word_set(
     "down admindown shutdown inactive disabled offline closed outofservice notinservice outofuse "
     "notinuse failed broken cut decommissioned retired removed cancelled canceled blocked "
-    "unavailable disconnected"
+    "unavailable disconnected outage excluded"
 )
 UNSURE = word_set("degraded standby suspended faulty testing pending ordered mothballed")
 YES, NO = word_set("true yes y t on 1"), word_set("false no n f off 0")
@@ -37,7 +38,7 @@ def _title(name: object) -> str:
 
 def names_status(name: object) -> bool:
     words = heading_of(name).words
-    return "status" in words or _title(name) in ("state", "operstate", "adminstate")
+    return "status" in words or _title(name) in {"state", "operstate", "adminstate", *UP, *DOWN}
 
 
 def _words_for_down(name: object, cells: list[str], is_stated: bool) -> frozenset[str] | None:
@@ -45,7 +46,7 @@ def _words_for_down(name: object, cells: list[str], is_stated: bool) -> frozense
     words, title = set(map(status_word, cells)), _title(name)
     if title in DOWN and words <= YES | NO:
         return YES
-    is_titled = is_stated or names_status(name) or title in UP
+    is_titled = is_stated or names_status(name)
     if is_titled and words <= UP | DOWN | YES | NO:
         return DOWN | NO
     is_remark = REMARKS & heading_of(name).everything

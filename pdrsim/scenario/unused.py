@@ -14,7 +14,7 @@ from pdrsim.formats.doubts import Choices
 from pdrsim.formats.numbers import any_number, is_number
 from pdrsim.formats.repeats import ALTERNATIVES
 from pdrsim.formats.source import Source, plain_title
-from pdrsim.formats.status import DOWN, UNSURE, UP, YES, names_status, status_word
+from pdrsim.formats.status import DOWN, NO, UNSURE, UP, YES, names_status, status_word
 from pdrsim.formats.table.headings import (
     AXES,
     REMARKS,
@@ -23,7 +23,7 @@ from pdrsim.formats.table.headings import (
     heading_of,
     word_set,
 )
-from pdrsim.formats.units import unit_in
+from pdrsim.formats.units import split_unit, unit_in
 from pdrsim.support.errors import quote
 from pdrsim.support.wording import listed
 
@@ -33,7 +33,9 @@ IDS = word_set(
 )
 # These are ids after one of the things below. After another word, they may count something.
 NUMBERS = word_set("no nr num number")
-NUMBERED = word_set("link edge arc node row line record serial order item demand zone id circuit")
+NUMBERED = word_set(
+    "link edge arc node row line record serial order item demand zone id circuit contract po ticket"
+)
 COORDINATES = word_set("z coord coordinates pos position geometry geom wkt elevation altitude")
 COORDINATES |= {*AXES["x"], *AXES["y"]}
 BESIDE_COORDINATES = word_set("from to source target src dst origin dest start end o d a b node")
@@ -42,6 +44,7 @@ RECORDS = REMARKS | word_set(
 )
 # These describe a link's cost or a demand's worth, which only some questions use.
 OF_COSTS = word_set("cost price toll length distance dist km speed maxspeed latency delay metric")
+OF_COSTS |= word_set("eur usd gbp")
 OF_VALUES = word_set("value cost price revenue length distance dist priority")
 LIMITS = word_set("max maximum min minimum limit bound budget sla factor multiplier scale")
 TWO_WAY = word_set("both bothways twoway bidirectional duplex symmetric")
@@ -61,7 +64,7 @@ class Bearing(NamedTuple):
     remedy: str = "Work it into the other columns."
 
 
-MONEY = "price prices tariff fee charge rent rental lease opex eur usd gbp"
+MONEY = "price prices tariff fee charge rent rental lease opex mrc eur usd gbp"
 ON_ROUTES = Bearing(
     "the routes",
     word_set("via avoid exclude waypoint waypoints restriction restrictions hops pinned"),
@@ -88,7 +91,9 @@ OF_LINKS = (
     Bearing("the capacity", UTILISATION, "max_utilisation"),
     Bearing(
         "the capacity",
-        word_set("lanes count quantity qty circuits links members channels wavelengths lambdas"),
+        word_set(
+            "lanes count quantity qty circuits links members channels wavelengths lambdas parallel multiplicity"
+        ),
         "lanes",
     ),
     Bearing(
@@ -97,7 +102,8 @@ OF_LINKS = (
             "capacity cap bandwidth bw throughput reserved reserve reservation usable available "
             "avail spare free used usage load headroom overhead derate derating efficiency "
             "occupied allocated committed consumed residual remaining background oversubscription "
-            "overbooking factor multiplier scale max maximum limit ceiling threshold policer"
+            "overbooking factor multiplier scale max maximum limit ceiling threshold policer "
+            "bound cir shaped reverse return existing"
         ),
     ),
     ON_ROUTES,
@@ -116,19 +122,23 @@ OF_DEMANDS = (
         "the demand",
         word_set(
             "growth cagr uplift increase factor multiplier scale peak burst overhead occupancy pce "
-            "count quantity qty share probability min minimum guaranteed"
+            "count quantity qty share probability min minimum guaranteed return reverse pcu "
+            "oversubscription contention"
         ),
     ),
     Bearing(
         "the demand",
-        word_set("bidirectional symmetric symmetrical duplex way protection protected redundancy"),
+        word_set(
+            "bidirectional symmetric symmetrical duplex way ways protection protected redundancy"
+        ),
         in_words=True,
     ),
     ON_ROUTES._replace(
         words=word_set("hop max maximum limit budget sla deadline latency delay"), in_words=False
     ),
     ON_ROUTES._replace(
-        words=ON_ROUTES.words | word_set("path route disjoint diverse diversity unsplittable")
+        words=ON_ROUTES.words
+        | word_set("path route disjoint diverse diversity splittable unsplittable")
     ),
 )
 
@@ -162,10 +172,12 @@ def _doubt(source: Source, name: str, cells: Sequence[str]) -> bool:
             names=[name],
         )
         return True
-    if source.key == "demands" and TWO_WAY & set(map(status_word, cells)) and "direction" in words:
-        source.doubt(f"{quote(name)} would be left out. List each direction.", names=[name])
+    if remedy := _about_directions(source, words, set(map(status_word, cells))):
+        source.doubt(f"{quote(name)} would be left out. {remedy}", names=[name])
         return True
-    if _is_nothing(cells) or (_is_label(name) and not ALTERNATIVES & words):
+    if (_is_nothing(cells) and "splittable" not in words) or (
+        _is_label(name) and not ALTERNATIVES & words
+    ):
         return False
     for bearing in OF_DEMANDS if source.key == "demands" else OF_LINKS:
         is_held = bearing.in_words or _holds_numbers(cells)
@@ -179,8 +191,17 @@ def _doubt(source: Source, name: str, cells: Sequence[str]) -> bool:
     return False
 
 
+def _about_directions(source: Source, words: frozenset[str], cells: set[str]) -> str:
+    if source.key == "demands":
+        return "List each direction." if "direction" in words and TWO_WAY & cells else ""
+    is_half = "duplex" in words and ("half" in cells or ("half" in words and cells & YES))
+    if is_half and source.links != "shared":
+        return "Only all links can share their capacity between both ways, by links: shared."
+    return ""
+
+
 def _choices(source: Source, bearing: Bearing, name: str) -> Choices:
-    roles = [bearing.role or ("capacity" if unit_in(name) else "")]
+    roles = [bearing.role or ("capacity" if _is_rate(source, name) else "")]
     roles += ["module_cost"] if bearing.question and "module" in source.used else []
     choices = {f"If it is the {r}": {"columns": {r: name}} for r in roles if r in source.open_roles}
     toll = {"To add it to the cost": {"toll_weight": 1}} if term_of(name) == "toll" else {}
@@ -202,20 +223,32 @@ def _is_named(source: Source, bearing: Bearing, name: str) -> bool:
     words = heading_of(name).everything
     if bearing.need or bearing.question or source.key == "demands":
         return bool(bearing.words & words) and not words & word_set("igp ospf isis routing")
-    if unit_in(name) and not OF_COSTS & words - {"speed"}:  # As in Speed (Gbit/s).
+    if _is_rate(source, name) and not OF_COSTS & words - {"speed"}:
         return bearing.subject == "the capacity" and not bearing.role
     is_inventory = "count" in words and INVENTORY & words
     return bool(bearing.words & words) and not (OF_COSTS & words or cost_fit(name) or is_inventory)
+
+
+def _is_rate(source: Source, name: str) -> bool:
+    """As in Speed (Gbit/s), or a speed of 100G."""
+    is_speed = heading_of(name).everything & {"speed", "rate"}
+    return bool(unit_in(name) or (is_speed and split_unit(source.held[name][0])[1]))
 
 
 def _odd_status(source: Source, name: str, cells: Sequence[str]) -> str:
     """The first cell that may take something out of service."""
     is_status = names_status(name) and heading_of(name).words[-1] not in RECORDS
     is_status |= plain_title(name) == plain_title(source.columns.get("status"))
-    if heading_of(name).joined == "state":  # It may hold TX and OK.
+    if heading_of(name).joined in UP | DOWN:  # It may hold years or dates, as built does.
+        is_status = not any(is_number(cell) or is_moment(cell) for cell in cells)
+    elif heading_of(name).joined == "state":  # It may hold TX and OK.
         is_status = bool((UP - {"ok"}) & set(map(status_word, cells)))
     if is_status:
-        odd = (cell for cell in cells if status_word(cell) not in UP | YES)
+        odd = (
+            cell
+            for cell in cells
+            if status_word(cell) not in UP | (NO if heading_of(name).joined in DOWN else YES)
+        )
     else:
         odd = (cell for cell in cells if status_word(cell) in DOWN | UNSURE and not _is_label(name))
     return next(odd, "")

@@ -180,6 +180,11 @@ def test_times_in_an_index_with_no_name_make_a_series(index):
         assert series.totals.tolist() == [1, 6, 2]
 
 
+def test_demands_with_a_date_each_flow_together():
+    text = "from,to,demand,start date / p,q,5,2030-01-01 / q,p,2,2030-03-01"
+    assert totals(scenario_of(demands=text, links="duplex"))[1] == 7
+
+
 def test_one_way_streets_in_an_undirected_graph_go_by_from_and_to():
     graph = nx.Graph([(1, 2, {"capacity": 6, "oneway": True, "from": 2, "to": 1})])
     keys = {"graph": graph, "columns": {"direction": "oneway"}}
@@ -201,6 +206,9 @@ LINK_DOUBTS = [
     ),
     ("from,to,capacity,Speed (Gbps) / p,q,40,100", {}, [100, 40]),
     ("from,to,capacity,target utilisation / p,q,40,50%", {}, [20, 40]),
+    ("from,to,capacity,Out of service / p,q,40,x", {}, [40]),
+    ("from,to,capacity,half duplex / p,q,40,yes", {}, [40]),
+    ("from,to,capacity,port speed / p,q,40,100G", {}, [100, 40]),
     ("from,to,capacity,circuits / p,q,40,3", {}, [120, 40]),
     ("from,to,capacity,lanes / p,q,40,2", {}, [80, 40]),
     ("from,to,capacity per lane / p,q,40", {}, [40]),
