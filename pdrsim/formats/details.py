@@ -128,7 +128,6 @@ def _modules(
     assert first is not None
     count, place = len(columns.cells(first)), columns.place_in(first)
     lists = ([[]] * count if n is None else map(_listed, columns.cells(n)) for n in (size, price))
-    has_commas = columns.headings.source.decimal or (columns.decimal_clues or [False])[0]
     rows, sizes, prices = list[int](), list[Any](), list[Any]()
     for row, (own, costs) in enumerate(zip(*lists, strict=True)):
         if own and costs and len(own) != len(costs):
@@ -136,14 +135,10 @@ def _modules(
                 f"{place(row)}: the link has {counted(len(own), 'size')} of module, but "
                 f"{counted(len(costs), 'price')}. Give a price for each size."
             )
-        for cell in (cell for cell in own if "," in str(cell) and not has_commas):
-            raise InputError(
-                f"{place(row)}: the module {quote(cell)} could be one size or several. Separate "
-                'sizes with a semicolon, or set decimal: "," or decimal: "." beside file:.'
-            )
         sizes += own or [None] * len(costs)
         prices += costs or [None] * len(own)
         rows += [row] * (len(sizes) - len(rows))
+    _refuse_commas(columns, sizes, lambda n: place(rows[n]))
     amounts = _sizes(columns, first, sizes, "module", lambda n: place(rows[n]))
     for row in (rows[n] for n in np.flatnonzero(amounts == 0)):
         raise InputError(f"{place(row)}: the module has no size. Give one above 0, or none.")
@@ -152,6 +147,15 @@ def _modules(
     for row, *module in zip(rows, amounts.tolist(), costs_read.tolist(), strict=True):
         found[row].append(Module(*module))
     return tuple(map(tuple, found))
+
+
+def _refuse_commas(columns: Columns, sizes: list[Any], place: Place) -> None:
+    if not (columns.headings.source.decimal or (columns.decimal_clues or [False])[0]):
+        for index in (index for index, cell in enumerate(sizes) if "," in str(cell)):
+            raise InputError(
+                f"{place(index)}: the module {quote(sizes[index])} could be one size or several. "
+                'Separate sizes with a semicolon, or set decimal: "," or decimal: "." beside file:.'
+            )
 
 
 def _listed(cell: Any) -> list[Any]:

@@ -100,6 +100,7 @@ def read_ways(rows: Rows, columns: Columns) -> None:
     except InputError:
         if stated or source.links is None:
             raise
+        source.harmless -= {name_of(headings.names[n]) for n in found}
         return
     if any((ways != readings[0]).any() for ways in readings):
         if source.links is None:

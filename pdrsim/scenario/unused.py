@@ -92,7 +92,8 @@ OF_LINKS = (
     Bearing(
         "the capacity",
         word_set(
-            "lanes count quantity qty circuits links members channels wavelengths lambdas parallel multiplicity"
+            "lanes count quantity qty circuits links members channels wavelengths lambdas "
+            "parallel multiplicity"
         ),
         "lanes",
     ),

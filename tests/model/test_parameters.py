@@ -7,7 +7,6 @@ import pytest
 from scipy.optimize import brentq, minimize
 
 import pdrsim
-from tests.formats.reading import with_unused_columns
 from tests.helpers import assert_same_frames, cli, inline, random_problem, record, rounds, write
 from tests.oracles import Plain
 
@@ -81,7 +80,6 @@ def files():
     return {"network": network, "demands": {"list": [["a", "c", 9]]}, "stop": rounds(20)}
 
 
-@with_unused_columns
 def test_names_columns_and_sequences_say_the_same_and_are_stored():
     ways = [
         ({"column": "people"}, {"column": "length", "default": 2}),
