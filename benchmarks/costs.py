@@ -170,7 +170,7 @@ def equilibrium() -> None:
     """To a gap of 1e-4, on all cores. It needs: pip install aequilibrae"""
     heading("Network", "Router ms", "to 1e-6", "Agents: rounds", "ms", "AequilibraE ms", "÷ router")
     for name, scenario, optimum in known("equilibrium"):
-        ours, fine = _ours(scenario), _ours(scenario, **{"stop.gap": 1e-6})
+        ours, fine = (_ours(scenario, **{"stop.gap": gap}) for gap in (GAP, 1e-6))
         assert fine.cost.lower <= optimum * (1 + 1e-9) and optimum <= fine.cost.upper * (1 + 1e-9)
         zero = pdrsim.run(scenario, set={"start": "zero", "stop.max_rounds": 3000})
         best = (60.0, 0, "stopped")

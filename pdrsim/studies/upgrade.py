@@ -186,7 +186,7 @@ class _Study:
 
 
 def _label(case: Case, interval: int | None, problem: Problem) -> str | None:
-    parts = [f"if {case.label} fails"] * (case is not AS_IT_IS)
+    parts = [] if case is AS_IT_IS else [f"if {case.label} fails"]
     if interval is not None and problem.demands.series:
         parts.append(f"in the interval {problem.demands.series.labels[interval]}")
     return " ".join(parts) or None

@@ -14,6 +14,7 @@ import numpy as np
 from pdrsim.formats.neighbours import COMPANIONS, is_folder_format, neighbours, node_tables
 from pdrsim.formats.rewriting import with_capacities
 from pdrsim.formats.source import Source
+from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.simulation.tables import Table
 from pdrsim.studies.upgrade import Upgrade, usable_shares
@@ -109,60 +110,23 @@ def _sheet_rows(workbook: bytes, sheet: str | None) -> Table:
 
 def _links_table(capacities: Array, problem: Problem, source: Source) -> Table:
     """A row for each link, with all that was read of it, which reads back as `source` was read."""
-    network, details = problem.network, problem.network.details
-    first, last = network.link_edges[:, 0], network.link_edges[:, -1]
-    names = np.array(network.vertex_names, object)
+    network = problem.network
+    first, names = network.link_edges[:, 0], np.array(network.vertex_names, object)
     columns: dict[str, Any] = {
         "source": names[network.tails[first]],
         "target": names[network.heads[first]],
+        **_by_direction("capacity", capacities, network, source),
+        **_cost_columns(network, source),
     }
-    values = {"capacity": capacities}
     if network.metrics is not None:
-        values["metric"] = network.metrics
-    if network.costs is not None:
-        weighted = {term: weight for term, weight in source.weights.items() if weight}
-        values["cost"] = network.costs[1 if weighted else 0]
-        extra = (network.costs[0] - network.costs[1])[first]
-        for term, weight in weighted.items():  # The first weighted term carries them all.
-            columns[term], extra = extra / weight, np.zeros(len(first))
-        if not np.isnan(network.costs[2:]).all():
-            columns |= {"b": network.costs[2, first], "power": network.costs[3, first]}
-    both_ways: dict[str, Any] = {}
-    for role, found in values.items():
-        if (found[first] != found[last]).any():
-            title = source.columns.get(role) or f"{role}_ab"
-            back = re.sub("(?i)ab", "ba", title) if "ab" in title.lower() else f"reverse_{title}"
-            both_ways |= {title: found[first], back: found[last]}
-        else:
-            both_ways[role] = found[first]
-    ends = {end: columns.pop(end) for end in ("source", "target")}
-    two_way, unit = network.links != "directed", source.units.target
-    way = "undirected" if two_way else "directed"
-    optional = {
-        "unit": [unit.name] * len(first) if unit and "capacity" in source.units.found else (),
-        "upgrade_cost": () if details.upgrade_costs is None else details.upgrade_costs,
-        "module": [_listed((m.size for m in own), source) for own in details.modules],
-        "module_cost": [_listed((m.price for m in own), source) for own in details.modules],
-        "max_utilisation": () if details.usable is None else details.usable,
-        "max_capacity": _ceilings(problem),
-        "group": [";".join(groups) for groups in details.groups],
-        "name": details.names,
-    }
-    if two_way and not source.columns.get("direction"):
-        optional = {"directed": ["false"] * len(first), **optional}
-    columns = ends | both_ways | columns
-    columns |= {title: found for title, found in optional.items() if len(found)}
+        columns |= _by_direction("metric", network.metrics, network, source)
+    columns |= _detail_columns(problem, source)
     # Every column that the scenario names must be there.
-    for role, usual in (
-        ("lanes", 1),
-        ("direction", way),
-        ("use", "all"),
-        ("cost", ""),
-        ("unit", ""),
-    ):
-        if source.columns.get(role):
-            columns.setdefault(role, [usual] * len(first))
+    way = "directed" if network.links == "directed" else "undirected"
+    usual = {"lanes": 1, "direction": way, "use": "all", "cost": "", "unit": ""}
     titles = {role: title for role, title in source.columns.items() if title}
+    for role in [role for role in usual if role in titles]:
+        columns.setdefault(role, [usual[role]] * len(first))
     if is_folder_format(source) and node_tables(source):  # So that they are found again.
         titles = {"source": "from_node_id", "target": "to_node_id"} | titles
 
@@ -171,6 +135,49 @@ def _links_table(capacities: Array, problem: Problem, source: Source) -> Table:
         [_written(x, source) for x in np.asarray(found).tolist()] for found in columns.values()
     )
     yield from zip(*cells, strict=True)
+
+
+def _by_direction(role: str, values: Array, network: Network, source: Source) -> dict[str, Array]:
+    """One column, or one for each way if some link's two edges differ."""
+    forward, back = values[network.link_edges[:, 0]], values[network.link_edges[:, -1]]
+    if (forward == back).all():
+        return {role: forward}
+    title = source.columns.get(role) or f"{role}_ab"
+    reverse = re.sub("(?i)ab", "ba", title) if "ab" in title.lower() else f"reverse_{title}"
+    return {title: forward, reverse: back}
+
+
+def _cost_columns(network: Network, source: Source) -> dict[str, Array]:
+    if network.costs is None:
+        return {}
+    first = network.link_edges[:, 0]
+    weighted = {term: weight for term, weight in source.weights.items() if weight}
+    columns = _by_direction("cost", network.costs[1 if weighted else 0], network, source)
+    extra = (network.costs[0] - network.costs[1])[first]
+    for term, weight in weighted.items():  # The first weighted term carries them all.
+        columns[term], extra = extra / weight, np.zeros(len(first))
+    if not np.isnan(network.costs[2:]).all():
+        columns |= {"b": network.costs[2, first], "power": network.costs[3, first]}
+    return columns
+
+
+def _detail_columns(problem: Problem, source: Source) -> dict[str, Any]:
+    network, details = problem.network, problem.network.details
+    count, columns = len(network.link_edges), dict[str, Any]()
+    if network.links != "directed" and not source.columns.get("direction"):
+        columns["directed"] = ["false"] * count
+    if source.units.target and "capacity" in source.units.found:
+        columns["unit"] = [source.units.target.name] * count
+    columns |= {
+        "upgrade_cost": details.upgrade_costs,
+        "module": [_listed((m.size for m in own), source) for own in details.modules],
+        "module_cost": [_listed((m.price for m in own), source) for own in details.modules],
+        "max_utilisation": details.usable,
+        "max_capacity": _ceilings(problem),
+        "group": [";".join(groups) for groups in details.groups],
+        "name": details.names,
+    }
+    return {title: found for title, found in columns.items() if found is not None and len(found)}
 
 
 def _written(value: Any, source: Source) -> Any:
@@ -186,6 +193,6 @@ def _ceilings(problem: Problem) -> Any:
     """A link that can be given nothing has its own capacity for a ceiling."""
     network, details = problem.network, problem.network.details
     if not details.only_modules or details.usual_sizes:
-        return () if details.ceilings is None else details.ceilings
+        return details.ceilings
     present = problem.rated[network.link_edges].max(axis=1)
     return np.where(list(map(len, details.modules)), np.nan, present)

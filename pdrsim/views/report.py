@@ -64,7 +64,7 @@ def report_page(report: Report) -> str:
         "verdict": margin.verdict,
         "answer": _text(f"{answer}."),
         "points": "".join(f"<li>{_text(point)}</li>" for point in _points(report) if point),
-        "bottleneck": _paragraph(f"{label}: {names}." * bool(names)),
+        "bottleneck": _paragraph(f"{label}: {names}." if names else ""),
         "map": svg_map(network, shares, problem.capacities, margin.bottleneck or []),
         "ramp": ", ".join([*stops, f"{scene.OVER[0]} 66.7%", scene.OVER[1]]),
         "series": _series(report),
@@ -83,36 +83,39 @@ def report_page(report: Report) -> str:
 
 def _points(report: Report) -> list[str]:
     unknown = what_is_open(report.margin)
-    cutting = sum(bool(row.stranded) for row in report.failures)
-    overloading = sum(row.verdict == "infeasible" for row in report.failures) - cutting
-    tried = counted(len(report.failures), "failure")
-    if len(report.failures) < report.possible_failures:
-        tried += " that were tried"
-    effects = [f"{overloading:,} would overload the network"] * bool(overloading)
-    effects += [f"{cutting:,} would cut some traffic off"] * bool(cutting)
-    risk = (
-        f"Of the {tried}, {' and '.join(effects)}."
-        if effects
-        else f"It still fits under each of the {tried}."
-    )
     plan, even = report.to_fit or report.to_survive, ecmp_sentence(report.margin)
-    when = " in the worst interval" * bool(report.margin.interval)
+    when = " in the worst interval" if report.margin.interval else ""
     network = report.scenario.experiment.problem.network
     metric = "hops" if network.metrics is None else "the routing metric"
     plans = filter(None, (report.to_fit, report.to_survive))
     assumed = [*report.margin.assumed, *(text for plan in plans for text in plan.assumed)]
     return [
-        f"Not yet known: {unknown}." * bool(unknown),
+        f"Not yet known: {unknown}." if unknown else "",
         _unfit_intervals(report),
         f"If some demands give way{when}, {answer_of(report.most).words()}." if report.most else "",
-        risk if report.margin.verdict == "feasible" and report.failures else "",
+        _risk(report),
         plan_sentence(plan, report.scenario.experiment.problem)
         if plan and (plan.added or plan.blocking)
         else "",
         headline(report.costed) if report.costed and answer_of(report.costed).is_total else "",
-        f"Going by {metric}, {even}." * bool(even),
+        f"Going by {metric}, {even}." if even else "",
         *(f"Assumed: {text}." for text in dict.fromkeys(assumed)),
     ]
+
+
+def _risk(report: Report) -> str:
+    if report.margin.verdict != "feasible" or not report.failures:
+        return ""
+    cutting = sum(bool(row.stranded) for row in report.failures)
+    overloading = sum(row.verdict == "infeasible" for row in report.failures) - cutting
+    tried = counted(len(report.failures), "failure")
+    if len(report.failures) < report.possible_failures:
+        tried += " that were tried"
+    counts = {"overload the network": overloading, "cut some traffic off": cutting}
+    effects = [f"{count:,} would {effect}" for effect, count in counts.items() if count]
+    if effects:
+        return f"Of the {tried}, {' and '.join(effects)}."
+    return f"It still fits under each of the {tried}."
 
 
 def _unfit_intervals(report: Report) -> str:
@@ -123,7 +126,7 @@ def _unfit_intervals(report: Report) -> str:
     close = int((lower * (1 + report.scenario.stop.slack) < 1).sum()) - unfit
     if not unfit and close <= 0:
         return f"It fits in each of the {counted(len(lower), 'interval')}."
-    unsure = f", and {close:,} more are too close to call" * (close > 0)
+    unsure = f", and {close:,} more are too close to call" if close > 0 else ""
     return f"It does not fit in {unfit:,} of the {counted(len(lower), 'interval')}{unsure}."
 
 
@@ -152,7 +155,9 @@ def _shortest(report: Report) -> str:
     note = (
         f"These lose the most in a routing that carries the {'most' if alike else 'greatest value'}"
         " in all. Other such routings may share the loss differently."
-    ) + " Every unit of traffic counts alike here." * bool(alike)
+    )
+    if alike:
+        note += " Every unit of traffic counts alike here."
     table = _table(("Demand", "Asked", "Carried", "Short"), rows, [1, 2, 3])
     return f"<h2>Who goes short</h2>{table}{_paragraph(note, 'note')}"
 
@@ -168,7 +173,8 @@ def _failures(report: Report) -> str:
         fits = (
             "any" if row.bounds.lower is None else share_of_traffic(row, False).removesuffix(" of")
         )
-        return fits, culprits(row, 2)[1] + f", in {row.interval}" * bool(row.interval)
+        limit = culprits(row, 2)[1]
+        return fits, f"{limit}, in {row.interval}" if row.interval else limit
 
     # Links that lead to a dead end would otherwise fill the table.
     cutting = [row for row in rows if row.stranded]
@@ -180,24 +186,22 @@ def _failures(report: Report) -> str:
             f"Of {possible:,} failures, the {len(rows):,} that matter most as routed were tried. "
             "The command pdrsim sweep --each-failure tries all."
         )
-    more = f" {len(cutting):,} failures cut some traffic off, and only the worst are listed." * (
-        len(cutting) > ROWS - len(others)
-    )
+    if len(cutting) > ROWS - len(others):
+        scope += f" {len(cutting):,} failures cut some traffic off, and only the worst are listed."
     table = _table(
         ("If this fails", "What fits, all scaled alike", "What limits it then"),
         ((row.case, *outcome(row)) for row in shown),
         [1],
     )
-    return _paragraph(scope + more) + table
+    return _paragraph(scope) + table
 
 
 def _plan(title: str, plan: Upgrade, report: Report) -> str:
     header, *rows = plan_rows(plan, report.scenario.experiment.problem)
     numeric = [n for n, title in enumerate(header) if title not in ("Link", "Modules")]
     table = _table(header, rows[: 2 * ROWS], numeric) if rows else ""
-    more = f"The command pdrsim upgrade lists the other {len(rows) - 2 * ROWS:,}." * (
-        len(rows) > 2 * ROWS
-    )
+    others = len(rows) - 2 * ROWS
+    more = f"The command pdrsim upgrade lists the other {others:,}." if others > 0 else ""
     sentence = plan_sentence(plan, report.scenario.experiment.problem)
     notes = _paragraph(more, "note") + _paragraph(" ".join(hopeless_sentences(plan)))
     return f"<h3>{title}</h3>{_paragraph(sentence)}{table}{notes}"

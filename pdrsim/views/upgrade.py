@@ -87,14 +87,15 @@ def hopeless_sentences(plan: Upgrade) -> list[str]:
 def upgrade_text(plan: Upgrade, problem: Problem) -> str:
     header, *rows = plan_rows(plan, problem)
     table = [header, *rows[:MOST_LINKS]] if rows else []
-    remedy = " Raise stop.max_seconds to search on." * (plan.stopped == "max_seconds")
     lines = [
         plan_sentence(plan, problem),
         *assumed_lines(plan.assumed),
         *aligned(table, "".join("<" if title in ("Link", "Modules") else ">" for title in header)),
-        f"And {len(rows) - MOST_LINKS:,} more, which --json lists." * (len(rows) > MOST_LINKS),
-        *hopeless_sentences(plan),
-        f"It stopped early ({plan.stopped}), so a cheaper plan may exist.{remedy}"
-        * (plan.stopped not in ("gap", "ceilings")),
     ]
-    return "\n".join(map(printable, filter(None, lines)))
+    if len(rows) > MOST_LINKS:
+        lines.append(f"And {len(rows) - MOST_LINKS:,} more, which --json lists.")
+    lines += hopeless_sentences(plan)
+    if plan.stopped not in ("gap", "ceilings"):
+        remedy = " Raise stop.max_seconds to search on." if plan.stopped == "max_seconds" else ""
+        lines.append(f"It stopped early ({plan.stopped}), so a cheaper plan may exist.{remedy}")
+    return "\n".join(map(printable, lines))

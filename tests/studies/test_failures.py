@@ -145,3 +145,10 @@ def test_a_graph_becomes_a_table_with_a_metric_for_each_way():
     ]
     Path("net.json").write_text(json.dumps({"directed": True, "links": links}))
     upgraded({"network": {"file": "net.json"}, "demands": {"list": [["a", "b", 5]]}}, "new.csv")
+
+
+def test_a_two_way_link_of_a_graph_keeps_both_its_metrics():
+    links = [{"source": "a", "target": "b", "capacity": 2, "metric": 1, "reverse_metric": 5}]
+    Path("net.json").write_text(json.dumps({"directed": False, "links": links}))
+    scenario = {"network": {"file": "net.json"}, "demands": {"list": [["a", "b", 5]]}}
+    assert upgraded(scenario, "new.csv")[1].path_lengths.tolist() == [1, 5]
