@@ -50,7 +50,7 @@ def read_changes(field: Field, dynamics: Dynamics, network: Network) -> Changes:
     tree: Any = {}
     for key, item in settings_in(field):
         if cause := obstacle(key, dynamics):
-            raise item.error(f"{cause}. To change it, fork the run.")
+            raise item.error(f"{cause}. Use another kind of event, or fork the run.")
         if not item.given:
             raise item.error("it is missing. Give the new value.")
         tree = override(tree, key, item.value)

@@ -41,15 +41,17 @@ def drive(
     test = StopTest(stepper, stop, goal, prover.schedule(engine), horizon)
     batch = 1 if engine.expansion.edge_count * engine.commodities > LARGE else FIRST_BATCH
     while True:
+        with recorder.keeping(stepper):
+            if recorder.meter.ends_run(stepper):
+                return "function", None
         if test.takes_attempt():
             with section("proof"):
                 if (proof := goal.prove(prover, engine, test.since)) and goal.is_reached(proof):
                     return "verdict", proof
             if test.is_scheduled:
                 stalls.after_failed_proof(stepper, test.since)
-        with recorder.keeping(stepper):
-            if test.is_met():
-                return stop.when, None
+        if test.is_met():
+            return stop.when, None
         if (round := stepper.round) >= stop.max_rounds:
             return "max_rounds", None
         if reason := control.reason_to_stop(stop.max_seconds):

@@ -75,7 +75,9 @@ class Course:
     def _drive(self, begun: int, last: bool) -> tuple[str, Proof | None, bool]:
         """Why the rounds stopped, any proof that made them, and whether the interval is over."""
         stepper, stop, rounds = self._stepper, self._stop, self._series.rounds
-        when = "rounds" if rounds else "verdict" if stop.when == "rounds" else stop.when
+        when = (
+            "rounds" if rounds else "verdict" if stop.when in ("rounds", "function") else stop.when
+        )
         end = begun + (rounds or Stop.max_rounds)
         if last and (stop.when == "rounds" or not rounds):
             when, end = stop.when, stop.max_rounds

@@ -170,8 +170,8 @@ class Run:
             max_seconds=None,
             max_rounds=max(summary.rounds, 1) if stopped == "verdict" else summary.rounds,
         )
-        if stop.function:  # The user's functions may remember earlier frames, so none runs again.
-            stop = replace(stop, when="rounds", function=None)
+        # The user's functions may remember earlier frames, so none of them runs again.
+        stop = replace(stop, function=None)
         again = partial(study, replace(self.scenario, stop=stop, metrics=()))
         return summary.with_evidence(partial(repeated, again, summary.bounds))
 

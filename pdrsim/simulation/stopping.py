@@ -13,7 +13,6 @@ from pdrsim.goals.goal import Goal
 from pdrsim.proofs.schedule import Schedule
 from pdrsim.scenario.settings import Stop
 from pdrsim.support.arrays import Array
-from pdrsim.trajectory.frames import with_present_frame
 
 FIRST_IN_INTERVAL = 2  # The round of the first try for a proof, as the flow is then nearly right.
 CALM_ROUNDS = 10  # Under perfect messages, a user's rule is stable after so many rounds at rest.
@@ -96,11 +95,8 @@ class StopTest:
         )
 
     def is_met(self) -> bool:
-        """Whether a test other than the verdict ends the run in this round."""
+        """Whether the flow or z is at rest, if that is the test."""
         stepper, stop = self._stepper, self._stop
-        if stop.when == "function":  # It sees every frame, so that it can end a run under churn.
-            assert stop.function is not None
-            return with_present_frame(stepper, stop.function.is_true)
         if self._last_event is not None and stepper.round <= self._quiet_from:
             return False
         if stop.when == "stable":
@@ -111,8 +107,6 @@ class StopTest:
     def next_batch(self) -> tuple[float, Halt]:
         """The most rounds that may run before the test is applied again, and what halts them."""
         stop = self._stop
-        if stop.when == "function":
-            return 1, NEVER
         if not self._is_quiet:
             return self._quiet_from - self._stepper.round, NEVER
         if stop.when == "verdict":

@@ -140,7 +140,7 @@ def summarise(
         proof and proof.bottleneck is not None
     )  # That is a margin study.
     if "metrics" not in further:
-        (meter := Meter(scenario.metrics)).take(stepper, every_metric=True)
+        (meter := Meter(scenario)).take(stepper, every_metric=True)
         further["metrics"] = meter.latest
     summary = replace(
         _outline(scenario.experiment),

@@ -1,23 +1,26 @@
-"""Take the user's metrics as a run goes."""
+"""Call the user's metrics and stop test as a run goes."""
 
 import math
-from collections.abc import Sequence
 
 from pdrsim.engine.stepper import Stepper
 from pdrsim.goals.findings import Numbers
-from pdrsim.scenario.metrics import Metric
+from pdrsim.scenario.settings import Scenario
 from pdrsim.trajectory.frames import with_present_frame
 
 
 class Meter:
-    """A metric is called at most once for a frame, so it may keep a running total."""
+    """A function is called at most once for a frame, so it may keep a running total."""
 
-    def __init__(self, metrics: Sequence[Metric]) -> None:
-        self._metrics = metrics
+    def __init__(self, scenario: Scenario) -> None:
+        self._metrics = scenario.metrics
+        self._test = scenario.stop.function if scenario.stop.when == "function" else None
+        self._tested_round = -1
         self._latest: dict[str, tuple[int, float]] = {}  # Each metric's last round and value.
 
     def next_round(self, round: int) -> float:
-        """The first after this one in which a metric is due."""
+        """The first after this one in which a function is due."""
+        if self._test:
+            return round + 1
         due = (round - round % metric.every + metric.every for metric in self._metrics)
         return min(due, default=math.inf)
 
@@ -29,6 +32,13 @@ class Meter:
             return
         values = with_present_frame(stepper, lambda frame: [m.function.number(frame) for m in due])
         self._latest |= {m.name: (round, value) for m, value in zip(due, values, strict=True)}
+
+    def ends_run(self, stepper: Stepper) -> bool:
+        """The user's test sees every frame, so that it can end a run under churn or in a series."""
+        if not self._test or self._tested_round == stepper.round:
+            return False
+        self._tested_round = stepper.round
+        return with_present_frame(stepper, self._test.is_true)
 
     def values_in(self, round: int) -> dict[str, float]:
         return {name: value for name, (last, value) in self._latest.items() if last == round}

@@ -45,7 +45,7 @@ class Recorder:
     path: str | None = None  # Once something has been committed there.
 
     def __init__(self, scenario: Scenario) -> None:
-        self.meter = Meter(scenario.metrics)
+        self.meter = Meter(scenario)
 
     def begin(self, stepper: Stepper) -> None:
         self._measure(stepper)

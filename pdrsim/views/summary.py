@@ -73,7 +73,8 @@ def _delivery(summary: Summary) -> str:
     if summary.delivered is None:
         return ""
     words = f"{percent(summary.delivered)} of the traffic, by the agents' own flow"
-    if summary.intervals and (least := _least_delivered(summary)) < summary.delivered:
+    least = _least_delivered(summary)
+    if least < summary.delivered and percent(least) != percent(summary.delivered):
         words += f" at the end, and {percent(least)} in the poorest interval that fits"
     completed = summary.delivered < 1 and summary.carried is None and summary.bounds.lower
     return words + ("; the proof routes the rest centrally" if completed else "")

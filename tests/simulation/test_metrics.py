@@ -19,7 +19,7 @@ from pdrsim.trajectory.history import QUANTITIES
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.views.sweep_table import _record
 from tests.engine.test_mpi import needs_mpi, run_on_ranks
-from tests.helpers import CHURN, ROUGH, cli, grid, read_csv, record, rounds, write
+from tests.helpers import CHURN, ROUGH, SCENARIOS, cli, grid, read_csv, record, rounds, write
 
 MINE = """\
 def backlog(frame):
@@ -187,6 +187,16 @@ def test_a_function_ends_the_run_in_the_first_frame_for_which_it_is_true(keys):
         fork = trajectory.fork(1, set={"seed": 1})
         fork.step(2)
         assert fork.round == 3
+
+
+@pytest.mark.parametrize("keys", [{}, {"demands.rounds_per_interval": 10}])
+def test_a_function_sees_each_frame_of_a_series_once_and_ends_the_whole_run(keys):
+    seen = []
+    keys = keys | {"record": False, "events": [{"round": 20, "scale": 0.9}]}
+    keys["stop.when"] = lambda frame: seen.append(frame.round) or frame.round == 45
+    result = pdrsim.run(SCENARIOS / "day.yaml", set=keys)
+    assert (result.stopped, result.rounds) == ("function", 45) and 1 < len(result.intervals) < 24
+    assert result.edge_table() and seen == list(range(46))
 
 
 def test_a_run_that_a_function_ended_has_its_tables():
