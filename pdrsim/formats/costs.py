@@ -147,8 +147,8 @@ def _own_cost(columns: Columns, role: str) -> int | None:
     if own is None or role in source.columns or not any(columns.words(own).values):
         return None
     name = columns.headings.names[own]
-    if name.startswith("column ") or (role == "metric" and not metric_fit(name)):
-        source.assume(f"the {role} is {'the fourth value' if name == 'column 4' else quote(name)}")
+    is_guess = name.startswith("column ") or (role == "metric" and not metric_fit(name))
+    source.note(f"the {role} is the {'fourth value' if name == 'column 4' else name}", is_guess)
     return own
 
 

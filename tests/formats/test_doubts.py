@@ -258,6 +258,7 @@ def test_each_line_of_a_refusal_of_links_gives_its_reading(text, keys, capacitie
         ("from,to,load / p,q,5", [5]),
         (",p,q,qq / p,,5,3 GB", [5]),
         ("p,q,5,8", [5, 8]),
+        ("p_q,q_p,p_z / 5,0,3", [5]),
     ],
 )
 def test_each_line_of_a_refusal_of_demands_gives_its_reading(text, amounts):
@@ -320,6 +321,22 @@ def test_a_segment_that_narrows_a_link_is_refused(narrowing):
     assert with_each_line(scenario) == [(40, 5)]
 
 
+def test_other_refusals_give_each_of_their_readings():
+    def demands(scenario):
+        return contents(Draft(scenario).settle())[1]
+
+    arrows = scenario_of(demands="from → to ↓,p,q / p,,5 / q,,", links="duplex")
+    assert with_each_line(arrows, demands) == [[("p", "q", 5)], [("q", "p", 5)]]
+    for kind, amount in (("cars", 2), ("vans", 7)):
+        save(f"trips_{kind}.csv", f"from,to,demand / p,q,{amount}")
+    files = scenario_of() | {"demands": {"file": "trips_*.csv"}}
+    assert with_each_line(files) == [(40, 9), (40, 2)]
+    street = nx.DiGraph([("p", "q", {"capacity": 40, "oneway": False})])
+    assert with_each_line(scenario_of() | {"network": {"graph": street}}) == [(80, 5), (40, 5)]
+    Path("node.csv").write_bytes(bytes(range(9)))
+    assert with_each_line(scenario_of("from_node_id,to_node_id,capacity / p,q,40")) == [(40, 5)]
+
+
 def test_a_site_that_is_down_or_has_a_capacity_is_refused():
     for column, cell in (("status", "down"), ("capacity", 3)):
         graph = nx.DiGraph([("p", "q", {"capacity": 40})])
@@ -374,6 +391,10 @@ def test_prices_are_used_or_refused():
     assert prices(scenario_of()) is None
     assert prices(scenario_of("from,to,cap_mbps,Price per Gbps / p,q,40,3000")) == [3]
     assert with_each_line(scenario_of("from,to,cap,capex / p,q,40,7"), prices) == [[7], None]
+    setup = "LINKS ( / f ( p q ) 40 0 0 900 ( 10 7 ) / )"
+    assert with_each_line(scenario_of() | {"network": {"file": save("n.txt", setup)}}, prices) == [
+        [7]
+    ]
     blank = "from,to,cap,upgrade cost,ceiling / p,q,40,7, / q,r,9,,{}"
     assert with_each_line(scenario_of(blank.format("")), prices) == [None]
     assert prices(scenario_of(blank.format(9))) == [7]
@@ -451,6 +472,27 @@ def test_an_ordinary_sheet_gets_no_refusal(goal):
         [("Ely", "Bow", 7)],
     )
     assert len(found.assumed) == (goal == "cheapest")
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a.csv", {}),
+        ("a.csv.gz", {"index": True, "quoting": 1}),
+        ("a.csv", {"sep": ";", "decimal": ",", "encoding": "cp1252", "lineterminator": "\r\n"}),
+        ("a.txt", {"sep": "\t", "encoding": "utf-16"}),
+        ("a.dat", {"sep": "|", "encoding": "utf-8-sig"}),
+        ("a.xlsx", {"startrow": 2, "startcol": 1}),
+        ("a.parquet", {}),
+    ],
+)
+def test_an_ordinary_sheet_is_the_same_however_it_is_saved(name, options):
+    table = pd.DataFrame(SHEET).replace("Bow", "Bodø")
+    saver = {"a.xlsx": table.to_excel, "a.parquet": table.to_parquet}.get(name, table.to_csv)
+    saver(name, **{"index": False, **options})
+    scenario = load(name, links="duplex")
+    assert contents(scenario)[0] == [("Ely", "Rye", 40), ("Ely", "Rye", 40), ("Rye", "Bodø", 12.5)]
+    assert not scenario.assumed
 
 
 def test_check_says_nothing_of_what_is_meant():
