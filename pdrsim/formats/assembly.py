@@ -210,7 +210,7 @@ def demand_ends(rows: Rows, directory: Directory, notes: list[str]) -> Array:
     pairs = ((whole_id(name), names[number or 0]) for name, number in numbers.items())
     if not rows.by_position and any(a != b and a.casefold() == b.casefold() for a, b in pairs):
         notes.append("names matched regardless of letter case")
-    ends = np.empty((2, len(rows.values)), np.int64)
+    ends = np.empty((2, len(rows.values)), np.int32)
     for found, side in zip(ends, map(coded, (rows.sources, rows.targets)), strict=True):
         found[:] = np.array([numbers[name] for name in side.values], np.int32)[side.codes]
     return ends
@@ -227,16 +227,18 @@ def build_demands(
         worth = worth if worth is None else worth[needed]
     pairs, first = number_by_appearance(demand_keys(ends, worth))
     if len(first) == len(pairs):
+        ends = ends.astype(np.int64, copy=False)
         return Demands(ends[0], ends[1], amounts.astype(float, copy=False), merge, worth)
     notes.append(f"added up {counted(len(pairs) - len(first), 'repeated pair')}")
     totals = np.bincount(pairs, amounts, len(first)).astype(float)
     values = None if worth is None else worth[first]
-    return Demands(ends[0, first], ends[1, first], totals, merge, values)
+    sources, targets = ends[:, first].astype(np.int64, order="C")
+    return Demands(sources, targets, totals, merge, values)
 
 
 def demand_keys(ends: Array, worth: Array | None) -> Array:
     """Rows with the same key are one demand."""
-    keys = ends[0] * (ends.max(initial=0) + 1)
+    keys = ends[0] * np.int64(ends.max(initial=0) + 1)
     keys += ends[1]
     if worth is None:
         return keys

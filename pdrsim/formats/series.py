@@ -104,7 +104,8 @@ def build_series(source: Source, blocks: Sequence[Block], merge: str) -> Demands
     table.sort_indices()
     series, kept = Series(labels, table), rows[first]
     values = None if worth is None else worth[kept]
-    return Demands(ends[0, kept], ends[1, kept], series.row(0), merge, values, series)
+    sources, targets = ends[:, kept].astype(np.int64, order="C")
+    return Demands(sources, targets, series.row(0), merge, values, series)
 
 
 def joined_worth(blocks: Sequence[Block]) -> Array | None:

@@ -99,6 +99,7 @@ def _one_table(grid: Grid) -> Iterator[None]:
         _refuse_several_tables(grid, grid.rows())
         raise
     _refuse_several_tables(grid, grid.sample)
+    grid.close()
 
 
 def read_links(source: Source) -> Rows:

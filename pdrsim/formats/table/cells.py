@@ -103,6 +103,9 @@ class Grid:
         empty = Body(np.zeros(0, int), np.zeros(0, int), [])
         return self._joined(empty, [row for row in self.rows() if row.line >= start])
 
+    def close(self) -> None:
+        """No more rows will be read."""
+
     def _joined(self, body: Body, rows: list[Row]) -> Body:
         if not rows:
             return body

@@ -83,6 +83,7 @@ def _split(data: bytes, separator: str, width: int) -> tuple[Any, list[Any]]:
             invalid_row_handler=lambda record: others.append(record) or "skip",  # type: ignore[func-returns-value]
         ),
         csv.ConvertOptions(column_types=dict.fromkeys(names, arrow.string()), check_utf8=False),
+        arrow.system_memory_pool(),  # What it frees is then of use to NumPy.
     )
     return table, others
 
@@ -93,19 +94,17 @@ class Text(Grid):
     def __init__(self, source: Source) -> None:
         super().__init__(source, self._rows, separator_of(source))
         self._show_progress(0, 1)
-        text = _prepared(source.text, separator := self.separator)
-        counts = (QUOTED.sub("", line).count(separator) for line in first_lines(text)[::-1])
-        is_as_saved = text is source.text and text.isascii() and len(text) == len(source.data)
-        data = (
-            source.data
-            if is_as_saved and b"\r" not in source.data
-            else text.encode(errors="replace")
-        )
+        text, separator = source.text, self.separator
+        source.forget_content()  # A long text is then held only once.
+        data = _prepared(text, separator).encode(errors="replace")
+        del text
+        sample = first_lines(data[: 2 * SAMPLE_LETTERS].decode(errors="ignore"))
+        width = 1 + statistics.mode(QUOTED.sub("", line).count(separator) for line in sample[::-1])
         try:
-            self._table, others = _split(data, separator, statistics.mode(counts) + 1)
+            self._table, others = _split(data, separator, width)
         except ValueError:
             raise source.error("a row is megabytes long. Check its quotation marks.") from None
-        self._is_guarded = separator != SPACES and "'" in text
+        self._is_guarded = separator != SPACES and b"'" in data
         by_width, odd = defaultdict(list), list[tuple[int, Sequence[str]]]()
         for record in others:
             by_width[record.actual_columns].append(record)
@@ -114,7 +113,7 @@ class Text(Grid):
             odd += zip((record.number - 1 for record in records), _records(table), strict=False)
         lines = np.arange(1, len(self._table) + len(odd) + 1, dtype=np.int32)
         places = [number for number, _ in odd]
-        if '"' in text and len(lines) <= text.count("\n", 0, -1):
+        if b'"' in data and len(lines) <= data.count(b"\n", 0, -1):
             lines = self._first_lines(np.delete(lines - 1, places), odd)
         self._lines = np.delete(lines, places) if places else lines
         self._odd = [row for n, cells in sorted(odd) if (row := self._row(lines[n], cells)).cells]
@@ -137,6 +136,9 @@ class Text(Grid):
                 )
             heights[number] += cell.count("\n")
         return 1 + np.cumsum(heights) - heights
+
+    def close(self) -> None:
+        del self._table
 
     def _show_progress(self, done: int, total: int) -> None:
         show_progress(f"Reading {printable(self.source.path.name)}", done, total)
