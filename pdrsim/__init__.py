@@ -7,8 +7,9 @@ from pdrsim.support.errors import InputError, PdrsimWarning, RunError
 from pdrsim.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from pdrsim.agents.agent import Edge, Row, Vertex
-    from pdrsim.rules.users.rule import Rule
+    from pdrsim.agents.agent import Edge, Link, Vertex
+    from pdrsim.agents.declaration import Array, Row, Scratch, parameter, state
+    from pdrsim.rules.rule import Conditions, Rule
     from pdrsim.simulation.interactive import Simulation
     from pdrsim.simulation.run import run
     from pdrsim.studies.margin import margin
@@ -18,8 +19,9 @@ if TYPE_CHECKING:
     from pdrsim.views.trajectory import open
 
 _HOMES = {
-    **dict.fromkeys(("Edge", "Row", "Vertex"), "agents.agent"),
-    "Rule": "rules.users.rule",
+    **dict.fromkeys(("Edge", "Link", "Vertex"), "agents.agent"),
+    **dict.fromkeys(("Array", "Row", "Scratch", "parameter", "state"), "agents.declaration"),
+    **dict.fromkeys(("Conditions", "Rule"), "rules.rule"),
     "Simulation": "simulation.interactive",
     "open": "views.trajectory",
     "plot": "views.figures",
@@ -29,7 +31,8 @@ _HOMES = {
     "upgrade": "studies.upgrade",
 }
 __all__ = ["InputError", "PdrsimWarning", "Rule", "RunError", "Simulation", "__version__"]
-__all__ += ["Edge", "Row", "Vertex", "margin", "open", "plot", "run", "sweep", "upgrade"]
+__all__ += ["Array", "Conditions", "Edge", "Link", "Row", "Scratch", "Vertex", "parameter", "state"]
+__all__ += ["margin", "open", "plot", "run", "sweep", "upgrade"]
 
 
 def __getattr__(name: str) -> Any:

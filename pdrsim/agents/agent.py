@@ -1,16 +1,17 @@
-"""Vertex and Edge: what each agent can see and do.
+"""Vertex, Edge and Link: what each agent can see and do, under every rule.
 
 An agent holds no data itself. Each member here is a view of an array that all agents share, as
 compiler/views.py explains. A subclass declares further state and parameters by annotations, which
-declaration.py turns into such members.
+declaration.py turns into such members. A subclass may also take most of the public names for
+itself, so the members here call only private ones.
 """
 
 import sys
-from typing import Annotated, Any, TypeAlias
+from typing import Any
 
 from pdrsim.agents.chance import uniform
 from pdrsim.agents.clock import from_clock
-from pdrsim.agents.lanes import my_share
+from pdrsim.agents.lanes import barrier, is_first_lane, my_share, together
 from pdrsim.compiler.views import (
     BOOL,
     INT,
@@ -26,13 +27,18 @@ from pdrsim.compiler.views import (
     Viewer,
 )
 from pdrsim.support.arrays import Array
-
-Row: TypeAlias = Annotated[Array, "one number for each commodity"]
+from pdrsim.support.precision import Real
 
 # The places of an agent's view. WORKER is the thread that steps it, and INDEX is its row in the
 # arrays that go by vertex or by edge. ROW is a vertex's row of messages, or an edge's row of flow.
 # The last two are the rows of the messages that an edge has heard.
 WORKER, INDEX, ROW, TAIL_ROW, HEAD_ROW = map(Place, range(5))
+# No class may declare one of these names for itself.
+RESERVED = {
+    "agent": ("commodities", "round", "random", "number", "changed"),
+    "vertex": ("degree", "imbalance", "height", "edges"),
+    "edge": ("flow", "load", "congestion", "capacity", "cost", "tail", "head"),
+}
 
 
 def given(key: str, kind: str = REAL) -> Any:
@@ -45,27 +51,46 @@ class AgentView(View):
 
     _worker, _index, _row = WORKER, INDEX, ROW
     _width = Setting(INT, "commodities")
-    _checked = True
+
+    @property
+    def _own_commodities(self) -> range:
+        """The share of the commodities that this lane works on."""
+        return my_share(self._width)
 
 
 class Agent(AgentView):
-    _rounds_over = from_clock("round", INT)
+    negligible = Setting()  # A smaller flow is dropped, because denormal numbers stall a CPU.
+    epsilon = Setting()  # The relative rounding error of the run's precision.
+    flow_unit = Setting(key="typical_flow")  # A power of two near the largest demand.
+    typical_gain = Setting()  # The median of the heights' gains, or 1 if they have none.
+
+    _rounds_over, _streak = from_clock("round", INT), from_clock("streak", INT)
     _seed = Setting(INT)
     _draws = Number(WORKER, INT, writable=True)
 
     @property
     def commodities(self) -> range:
         """The indices of the commodities, which are their places in `commodity_names`."""
-        return my_share(self._width)
+        return range(self._width)
 
     @property
     def round(self) -> int:
         return self._rounds_over + 1
 
+    @property
+    def round_since_restart(self) -> int:
+        """The round as it would be if the run had begun when all agents last restarted."""
+        return self._streak + 1
+
+    @together
     def random(self) -> float:
         """Draw a number in [0, 1) by hashing the seed, round, agent and count of earlier draws."""
-        self._draws += 1
-        return uniform(self._seed, self.round, self._identity, self._draws - 1)
+        earlier = self._draws
+        barrier()
+        if is_first_lane():
+            self._draws = earlier + 1
+        barrier()
+        return uniform(self._seed, self.round, self._identity, earlier)
 
     def step(self) -> None:
         """What the agent does in each round."""
@@ -75,7 +100,25 @@ class Agent(AgentView):
         cls.__file__ = sys._getframe(1).f_code.co_filename  # type: ignore[attr-defined]
 
 
-class Vertex(Agent):
+class SeenVertex(AgentView):
+    """What a vertex and its edges all see of it."""
+
+    number = given("vertex.number", INT)
+    degree = given("vertex.degree", INT)
+    gain = given("height.gain")  # The slope of a linear height, times the degree. Otherwise 1.
+    _height_function = Viewer("height")
+
+    def height_at(self, imbalance: Real) -> Real:
+        """The height that the vertex would have at this imbalance."""
+        return self._height_function(self._worker, self._index).at(imbalance)
+
+    @together
+    def to_heights(self, imbalances: Array) -> None:
+        """Turn a whole row of imbalances into heights, which is quicker than one at a time."""
+        self._height_function(self._worker, self._index).apply_in_place(imbalances)
+
+
+class Vertex(Agent, SeenVertex):
     """A vertex. It steps after the edges have, and once in round 0.
 
     It reads `imbalance[k]`, `height[k]`, `degree` and `edges`, and writes its own state.
@@ -83,9 +126,7 @@ class Vertex(Agent):
 
     _noun = "a vertex"
     _identity = given("vertex.identity", INT)
-    number = given("vertex.number", INT)
     changed = Number(INDEX, BOOL, "vertex.changed", stored=REAL)
-    degree = given("vertex.degree", INT)
     imbalance = Scratch(WORKER)
     height = Scratch(WORKER)
     edges = Each("_edge_count", "_edge")
@@ -94,6 +135,7 @@ class Vertex(Agent):
     _incident_start = Numbers(None, INT)
     _incident = Numbers(None, INT)
     _incident_edge = Viewer("incident edge")
+    _edges_of_link = Setting(INT, "directions")
 
     @property
     def _edge_count(self) -> int:
@@ -101,42 +143,57 @@ class Vertex(Agent):
 
     def _edge(self, place: int) -> "IncidentEdge":
         entry = self._incident_start[2 * self._index] + place
-        edge, outgoing = self._incident[entry], entry >= self._incident_start[2 * self._index + 1]
-        return self._incident_edge(self._worker, edge, edge, int(outgoing))
+        link, outgoing = self._incident[entry], entry >= self._incident_start[2 * self._index + 1]
+        return self._incident_edge(self._worker, link * self._edges_of_link, link, int(outgoing))
 
 
-class SeenEdge(AgentView):
-    """What an edge and its two ends all see of it."""
+class End(SeenVertex):
+    """An edge's `tail` or `head`, as the last message to have arrived from it says."""
 
+    _noun = "an edge's end"
+
+
+class Direction(AgentView):
+    """One edge, apart from its flow. A link has two, `forth` and `back`."""
+
+    _noun = "one direction of a link"
     number = given("edge.number", INT)
-    flow = Commodities(ROW)
     load = Number(INDEX)
     congestion = Number(INDEX)
     capacity = given("capacity")
     cost = given("cost")
+    closed = given("closed", BOOL)  # The edge has failed, is absent, or can never carry anything.
 
 
-class IncidentEdge(SeenEdge):
+class IncidentEdge(Direction):
     """One of a vertex's `edges`, as it stands after this round's edges have acted."""
 
     _noun = "one of a vertex's edges"
     _advice = "To hear from the far end, have the edge note what it needs in its own state."
-    _direction = Place(3)
+    _leaves = Place(3)
+    flow = Commodities(ROW)
 
     @property
     def outgoing(self) -> bool:
-        return self._direction != 0
+        return self._leaves != 0
 
 
-class End(AgentView):
-    """An edge's `tail` or `head`, as the last message to have arrived from it says."""
+class TwoWays(AgentView):
+    """A link, and its ends too, can tell its two edges apart."""
 
-    _noun = "an edge's end"
-    number = given("vertex.number", INT)
-    degree = given("vertex.degree", INT)
+    _one_way = Viewer("direction")
+
+    @property
+    def forth(self) -> Any:
+        """The edge from the tail to the head."""
+        return self._one_way(self._worker, self._index, self._row)
+
+    @property
+    def back(self) -> Any:
+        return self._one_way(self._worker, self._index + 1, self._row)
 
 
-class Edge(Agent, SeenEdge):
+class Edge(Agent, Direction):
     """An edge. It steps first in each round.
 
     It reads `load`, `capacity`, `congestion`, `cost`, `tail` and `head`, and writes `flow[k]` and
@@ -147,10 +204,11 @@ class Edge(Agent, SeenEdge):
     _identity = given("edge.identity", INT)
     changed = Number(INDEX, BOOL, "edge.changed", stored=REAL)
     flow = Commodities(ROW, writable=True)
+    hard = Setting(BOOL)  # The load may never pass the capacity.
 
     _tail_row, _head_row = TAIL_ROW, HEAD_ROW
     _tail_index, _head_index = given("tail", INT), given("head", INT)
-    _end = Viewer("end")
+    _end, _sharing = Viewer("end"), Viewer("sharing")
 
     @property
     def tail(self) -> Any:
@@ -159,3 +217,73 @@ class Edge(Agent, SeenEdge):
     @property
     def head(self) -> Any:
         return self._end(self._worker, self._head_index, self._head_row)
+
+    @property
+    def _capacity_sharing(self) -> Any:
+        return self._sharing(self._worker, self._index, self._row)
+
+    @property
+    def stiffness(self) -> Real:
+        """How much the drop in height falls when the edge moves a unit. In the paper it is 2."""
+        return self._capacity_sharing.stiffness
+
+    @property
+    def room(self) -> Real:
+        """The capacity, less what rounding might add to a load if capacity is hard."""
+        return self.capacity * self._capacity_sharing.safe_share
+
+    def congestion_at(self, overload: Real) -> Real:
+        return self._capacity_sharing.congestion_function.at(overload)
+
+    def mean_congestion(self, overload: Real) -> Real:
+        """The mean of the congestion between no overload and this one."""
+        return self._capacity_sharing.congestion_function.mean(overload)
+
+    @together
+    def fit_capacity(self, row: Array) -> Real:
+        """Take the least level off a row that makes its sum fit a hard capacity, and return it."""
+        return self._capacity_sharing.fit(row)
+
+    @together
+    def share_capacity(
+        self,
+        stiffness: Real = None,
+        usable: Real = 1.0,
+        usable_back: Real = 1.0,
+        price: Real = None,
+    ) -> bool:
+        """Take the level off the flow now, and return whether there was one.
+
+        The congestion is `stiffness` times the level, and the edge aims at the `usable` share of
+        its capacity. A step that has taken a level of its own gives the `price` of that instead.
+        """
+        loads = self._capacity_sharing.count_all()
+        return self._capacity_sharing.share(loads, stiffness, usable, usable_back, price)
+
+    # rewriting.py has a step's last loop count the flow, with these in the place of the above.
+
+    def _no_loads(self) -> Any:
+        return self._capacity_sharing.no_loads()
+
+    def _count_flow(self, loads: Any, k: int) -> Any:
+        return self._capacity_sharing.count(self.flow, loads, k)
+
+    def _share_counted(
+        self,
+        loads: Any,
+        stiffness: Real = None,
+        usable: Real = 1.0,
+        usable_back: Real = 1.0,
+        price: Real = None,
+    ) -> bool:
+        return self._capacity_sharing.share(loads, stiffness, usable, usable_back, price)
+
+
+class Link(Edge, TwoWays):
+    """One agent for an edge and its opposite. Its flow is below 0 where it runs from the head.
+
+    Each of `forth` and `back` has a load, a capacity, a congestion and state of its own. The link's
+    own are those of `forth`.
+    """
+
+    _noun = "a link"

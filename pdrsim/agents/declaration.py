@@ -1,32 +1,78 @@
 """What a class of agents declares by its annotations, and the members that stand for that.
 
-An annotation with no value is state. One with a value is a parameter.
+An annotation with no value, or with `state(...)`, is state. One with another value is a parameter.
 """
 
 import inspect
 import math
-from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
-from pdrsim.agents.agent import INDEX, ROW, Agent, Row
-from pdrsim.compiler.views import BOOL, INT, REAL, Commodities, Member, Number, Setting, View
+from pdrsim.agents.agent import INDEX, ROW, WORKER, Link, Vertex
+from pdrsim.compiler import views
+from pdrsim.compiler.views import (
+    BOOL,
+    DIGITS,
+    INT,
+    REAL,
+    Commodities,
+    Member,
+    Number,
+    Numbers,
+    View,
+)
+from pdrsim.support import arrays
 
-WHOLE_ROW = "Row"
+Row: TypeAlias = Annotated[arrays.Array, "Row"]  # One number for each commodity.
+Array: TypeAlias = Annotated[arrays.Array, "Array"]  # A few numbers, as many as `state` says.
+Scratch: TypeAlias = Annotated[arrays.Array, "Scratch"]  # A row that lasts for one step alone.
+
+WHOLE_ROW, ARRAY, SCRATCH = "Row", "Array", "Scratch"
 KINDS = {"float": REAL, "int": INT, "bool": BOOL}  # The kinds of single numbers, by annotation.
+OWN_SCRATCH = "scratch.own "  # The keys of a rule's rows to work in begin so.
 
 
 class Parameter(NamedTuple):
-    """A parameter of a built-in rule, with the range that a scenario may set it in."""
+    """A parameter, with the range that a scenario may set it in."""
 
-    default: float | None  # With None, the rule's `complete` works it out.
-    least: float = 0.0
+    default: Any = None  # With None, the rule's `defaults` works it out.
+    least: float = -math.inf
     most: float = math.inf
     exclusive: tuple[float, ...] = ()  # These ends of the range are not allowed.
-    whole: bool = False
+    name: str = ""  # A scenario calls it so. By default that is its name in the class.
 
 
-def parameter(default: float | None = None, **limits: Any) -> Any:
-    return Parameter(default, **limits)
+class State(NamedTuple):
+    first: Any = 0
+    length: int | None = None
+    lasts: bool = False
+    distortable: bool = True
+
+
+def parameter(
+    default: Any = None,
+    *,
+    least: float = -math.inf,
+    above: float | None = None,
+    most: float = math.inf,
+    below: float | None = None,
+    name: str = "",
+) -> Any:
+    """Declare a parameter that has a range, another name in scenarios, or no fixed default."""
+    exclusive = tuple(end for end in (above, below) if end is not None)
+    least, most = least if above is None else above, most if below is None else below
+    return Parameter(default, least, most, exclusive, name)
+
+
+def state(
+    first: Any = 0, length: int | None = None, *, lasts: bool = False, distortable: bool = True
+) -> Any:
+    """Declare state that starts at `first`, which may be a `parameter`.
+
+    A pdrsim.Array has a `length`. State that `lasts` is kept through a restart. Unless it is
+    `distortable`, a faulty vertex tells it truly.
+    """
+    return State(first, length, lasts, distortable)
 
 
 class Piece(NamedTuple):
@@ -35,10 +81,13 @@ class Piece(NamedTuple):
     side: str  # It is "vertex" or "edge".
     name: str
     kind: str
-    told: bool = False  # It is part of a vertex's message.
+    first: Any = 0  # A string is the name of the parameter that gives it.
+    length: int | None = None  # Only an Array has one.
     lasts: bool = False  # A restart leaves it as it is.
+    distortable: bool = True
+    told: bool = False  # It is part of a vertex's message.
     derived: bool = False  # The flow decides it, so a trajectory need not store it.
-    shown: bool = True  # Hidden state only carries a height or an imbalance to a user's edge.
+    shown: bool = True  # Hidden state only carries a height or an imbalance to an edge.
 
     @property
     def key(self) -> str:
@@ -48,64 +97,104 @@ class Piece(NamedTuple):
     def is_row(self) -> bool:
         return self.kind == WHOLE_ROW
 
+    def shape(self, commodities: int) -> tuple[int, ...]:
+        """That of one agent's value."""
+        if self.is_row:
+            return (commodities,)
+        return (self.length,) if self.length else ()
+
+    def columns(self, width: int) -> int:
+        """The columns that it takes in an array whose rows of commodities have this width."""
+        return DIGITS if self.kind == "int" else math.prod(self.shape(width))
+
 
 class Annotation(NamedTuple):
-    kind: str  # It is WHOLE_ROW, a key of KINDS, or else the text of what was written.
+    kind: str  # It is a key of KINDS, WHOLE_ROW, ARRAY or SCRATCH, or else what was written.
     owner: type
-    has_value: bool
+    value: State | Parameter
+
+
+def own_bases(agent: type) -> list[type]:
+    """The class and those of its bases that are not ours, from the last base to the class."""
+    return [base for base in agent.__mro__[::-1] if base not in (*Vertex.__mro__, *Link.__mro__)]
 
 
 def annotations(agent: type) -> dict[str, Annotation]:
     """Collect the annotations of the class and its bases, in the order of their declaration."""
-    found = {}
-    for owner in (base for base in agent.__mro__[::-1] if base not in Agent.__mro__):
-        for name, written in inspect.get_annotations(owner).items():
-            if "ClassVar" not in str(written):
-                value = vars(owner).get(name, Member())
-                found[name] = Annotation(_kind(written), owner, not isinstance(value, Member))
+    found: dict[str, Annotation] = {}
+    for owner in own_bases(agent):
+        written = {
+            n: k for n, k in inspect.get_annotations(owner).items() if "ClassVar" not in str(k)
+        }
+        for name, kind in written.items():
+            value = vars(owner).get(name, State())
+            declared = value if isinstance(value, State | Parameter) else Parameter(value)
+            found[name] = Annotation(_kind(kind), owner, declared)
+        for name in vars(owner).keys() & found.keys() - written.keys():
+            value = _with_value(found[name].value, vars(owner)[name])
+            found[name] = Annotation(found[name].kind, owner, value)
     return found
+
+
+def _with_value(declared: State | Parameter, value: Any) -> State | Parameter:
+    """A subclass may give state another first value, or a parameter another default."""
+    if isinstance(value, State | Parameter):
+        return value
+    if isinstance(declared, State):
+        return declared._replace(first=value)
+    return declared._replace(default=value)
 
 
 def _kind(written: Any) -> str:
     """Name an annotation's kind. Under `from __future__ import annotations` it is a string."""
     if isinstance(written, str):
         return written.rpartition(".")[2]
-    return WHOLE_ROW if written is Row else getattr(written, "__name__", str(written))
+    return getattr(written, "__metadata__", [getattr(written, "__name__", str(written))])[0]
 
 
-def state_of(agent: type) -> dict[str, str]:
-    """The kind of each piece of state, by its name."""
-    return {name: item.kind for name, item in annotations(agent).items() if not item.has_value}
+def declared(agent: type) -> dict[str, Any]:
+    """The class's state and parameters as plain data, which a trajectory can hold."""
+    state: dict[str, Any] = {}
+    found: dict[str, Any] = {"state": state, "starts": {}, "scratch": []}
+    found |= {key: {} for key in ("parameters", "kinds", "limits", "attributes")}
+    for name, (kind, _, value) in annotations(agent).items():
+        if isinstance(value, Parameter):
+            found["attributes"][name] = _add_parameter(found, name, kind, value)
+        elif kind == SCRATCH:
+            found["scratch"].append(name)
+        else:
+            if isinstance(value.first, Parameter):
+                value = value._replace(first=_add_parameter(found, name, kind, value.first))
+            state[name], found["starts"][name] = kind, [_plain(item) for item in value]
+    return found
 
 
-def parameters_of(*agents: type) -> dict[str, Any]:
-    return {
-        name: getattr(agent, name)
-        for agent in agents
-        for name, item in annotations(agent).items()
-        if item.has_value
-    }
+def _add_parameter(found: dict[str, Any], attribute: str, kind: str, item: Parameter) -> str:
+    name, kind = item.name or attribute, kind if kind in KINDS else "float"
+    reader = {"float": float, "int": int, "bool": bool}[kind]
+    found["parameters"][name] = None if item.default is None else reader(item.default)
+    found["kinds"][name], found["limits"][name] = (
+        kind,
+        [item.least, item.most, list(item.exclusive)],
+    )
+    return name
 
 
-def state_members(
-    side: str, state: Mapping[str, str], told: Collection[str] = (), writable: bool = True
-) -> dict[str, Member]:
-    """Make a member for each piece of state. Those in `told` live in the vertex's message."""
-
-    def member(name: str, kind: str) -> Member:
-        key, by = f"{side}/{name}", ROW if name in told else INDEX
-        if kind == WHOLE_ROW:
-            return Commodities(by, key=key, writable=writable)
-        return Number(by, KINDS[kind], key, stored=REAL, writable=writable)
-
-    return {name: member(name, kind) for name, kind in state.items()}
+def _plain(value: Any) -> Any:
+    return value.item() if hasattr(value, "item") else value
 
 
-def built_in_members(side: str, agent: type, told: Collection[str] = ()) -> dict[str, Member]:
-    """A built-in rule's parameters are the same for all agents."""
-    kinds = annotations(agent)
-    shared = {n: Setting(KINDS[kinds[n].kind], f"rule.{n}") for n in parameters_of(agent)}
-    return state_members(side, state_of(agent), told) | shared
+def state_member(piece: Piece, writable: bool) -> Member:
+    """What a vertex tells lives in its message."""
+    by = ROW if piece.told else INDEX
+    if piece.kind in (WHOLE_ROW, ARRAY):
+        return (Commodities if piece.is_row else Numbers)(by, key=piece.key, writable=writable)
+    single = views.Whole if piece.kind == "int" else Number
+    return single(by, KINDS[piece.kind], piece.key, stored=REAL, writable=writable)
+
+
+def scratch_members(names: Iterable[str]) -> dict[str, Member]:
+    return {name: views.Scratch(WORKER, key=OWN_SCRATCH + name, writable=True) for name in names}
 
 
 def extended(base: type[View], *mixins: type, **members: Any) -> Any:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.agent import INDEX, WORKER, given
-from pdrsim.agents.built_in import BuiltIn
+from pdrsim.agents.engine_view import EngineView
 from pdrsim.agents.lanes import my_share, total
+from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.compiler.pointers import call_at
 from pdrsim.compiler.views import BOOL, INT, Numbers, Scratch, Setting
 from pdrsim.model.calling import value_by_address
@@ -49,7 +50,7 @@ def members_for(role: str) -> dict[str, Any]:
     }
 
 
-class LinearHeight(BuiltIn):
+class LinearHeight(EngineView):
     def at(self, imbalance: Real) -> Real:
         return linear(imbalance * reciprocal(self.size), self.size, self.gain)
 
@@ -61,20 +62,28 @@ class LinearHeight(BuiltIn):
         for k in my_share(len(into)):
             into[k] = self.at(imbalances[k])
 
+    def apply_in_place(self, values: Array) -> None:
+        for k in my_share(len(values)):
+            values[k] = self.at(values[k])
+
     def energy(self, imbalances: Array, if_linear: Real) -> Real:
         """Return the vertex's term in z, divided by a typical flow to keep it in range."""
         return if_linear
 
 
-class LinearCongestion(BuiltIn):
+class LinearCongestion(EngineView):
     def at(self, overload: Real) -> Real:
         return linear(overload, self.size, self.gain)
 
     def mean(self, overload: Real) -> Real:
         return 0.5 * self.at(overload)
 
+    def balanced_level(self, excess: Real, sizes: Real, stiffness: Real) -> Real:
+        """Solve stiffness × level = at(excess − sizes × level). In the paper, stiffness is 2."""
+        return excess / (sizes + stiffness / self.at(1.0))
 
-class Called(BuiltIn):
+
+class Called(EngineView):
     """A function that is compiled apart from the kernel."""
 
     def call(self, x: Real, mean: bool) -> Real:
@@ -85,7 +94,7 @@ class Called(BuiltIn):
         call_at(self.address, values, self.arguments, mean)
 
 
-class CompiledIn(BuiltIn):
+class CompiledIn(EngineView):
     """This replaces Called on a GPU. The class is also given `formula` and `mean_formula`."""
 
     def call(self, x: Real, mean: bool) -> Real:
@@ -139,6 +148,21 @@ class Integrated(Called):
         return mean * width, error * width
 
 
+class Congestion(Integrated):
+    def balanced_level(self, excess: Real, sizes: Real, stiffness: Real) -> Real:
+        low, high = 0.0, excess
+        last, last_gap = 0.0, stiffness * excess / sizes
+        overload = excess / (1.0 + sizes / stiffness)
+        for step in range(MOST_STEPS):
+            pull = stiffness * (excess - overload) / sizes
+            gap = pull - self.at(overload)
+            low, high, trial = narrow(low, high, overload, gap, last, last_gap, must_bisect(step))
+            if abs(gap) <= self.epsilon * pull or high - low <= self.epsilon * excess:
+                break
+            last, last_gap, overload = overload, gap, trial
+        return (excess - overload) / sizes
+
+
 class Height(Integrated, LinearHeight):
     values, means, errors = Scratch(WORKER), Scratch(WORKER), Scratch(WORKER)
 
@@ -146,6 +170,9 @@ class Height(Integrated, LinearHeight):
         for k in my_share(len(into)):
             into[k] = imbalances[k]
         self.call_on_row(into, False)
+
+    def apply_in_place(self, values: Array) -> None:
+        self.call_on_row(values, False)
 
     def energy(self, imbalances: Array, if_linear: Real) -> Real:
         """One panel is tried for the whole row, before each commodity gets panels of its own."""

@@ -4,8 +4,16 @@ On a CPU an agent has one lane, as here. On a GPU it may have a whole block of t
 kernels/cuda.py then puts its own forms of these functions in their place.
 """
 
+from typing import Any
+
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
+
+
+def together(method: Any) -> Any:
+    """Mark a method that shares its work among the lanes itself, so that all must call it."""
+    method.is_called_together = True
+    return method
 
 
 def lanes() -> tuple[int, int]:
@@ -27,9 +35,24 @@ def barrier() -> None:
     """Wait for the other lanes. After it, each sees what all have written."""
 
 
+def afresh(view: Any) -> Any:
+    """Return the view. A GPU then forgets what it has read through it, which frees registers."""
+    return view
+
+
 def larger(first: Real, second: Real) -> Real:
     """A running maximum that a compiler may vectorise."""
     return first if first > second else second
+
+
+def accumulate(part: Real, term: Real) -> Real:
+    """A running sum that a compiler may reorder, and so vectorise."""
+    return part + term
+
+
+def on_first_lane(value: Real) -> Real:
+    """The other lanes get 0, so that the lanes' total has the value once."""
+    return value if is_first_lane() else type(value)(0)
 
 
 def is_first_lane() -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.agent import INDEX, WORKER, given
-from pdrsim.agents.built_in import BuiltIn
+from pdrsim.agents.engine_view import EngineView
 from pdrsim.agents.functions import LinearHeight
 from pdrsim.agents.lanes import my_share, total
 from pdrsim.compiler.views import FLOAT32, INT, Numbers, Scratch, Setting, Viewer
@@ -32,7 +32,7 @@ def table_members(role: str) -> dict[str, Any]:
     }
 
 
-class Table(BuiltIn):
+class Table(EngineView):
     cells = Scratch(WORKER)
 
     def look_up(self, values: Array, factor: Real, terms: tuple[Array, ...]) -> None:

@@ -1,10 +1,10 @@
-"""What every vertex does before its step: add up its imbalance, and report its term in z."""
+"""What the engine does around a vertex's step: add up its imbalance, and report its term in z."""
 
-from typing import Any, ClassVar
+from typing import Any
 
-from pdrsim.agents.agent import INDEX, ROW, WORKER, Vertex, given
-from pdrsim.agents.built_in import BuiltIn
+from pdrsim.agents.agent import INDEX, ROW, WORKER, given
 from pdrsim.agents.clock import from_clock
+from pdrsim.agents.engine_view import EngineView
 from pdrsim.agents.lanes import barrier, copy, is_first_lane, larger, largest, my_share, total
 from pdrsim.agents.messages import message_row
 from pdrsim.compiler.views import (
@@ -23,20 +23,17 @@ from pdrsim.compiler.views import (
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
-ORIGIN = -1.0  # This value marks an origin's supply in the array of the demands' values.
 
+class VertexRunner(EngineView):
+    """One of the classes in stepping.py gives it `take_step`."""
 
-class BuiltInVertex(BuiltIn, Vertex):
-    tells: ClassVar[tuple[str, ...]] = ()  # The vertex's edges can read the state named here.
-    hears: ClassVar[tuple[str, ...]] = ()  # The vertex can read its links' state named here.
-    # If the flow alone decides all its state, a trajectory need not store that.
-    follows_from_flow: ClassVar[bool] = False
-    keeps_imbalance: ClassVar[str] = ""  # The step saves the imbalance in the state named here.
-    tabulates: ClassVar[bool] = False  # It reads its height from tables.
-
-    imbalance = Scratch(WORKER, writable=True)
-    links = given("links")  # The number of link agents that it has.
+    imbalance, height = Scratch(WORKER, writable=True), Scratch(WORKER, writable=True)
+    # The height is worked out only if the rule's code names it, and told only if its edges' does.
+    tells_height, tells_imbalance, reads_height = Setting(BOOL), Setting(BOOL), Setting(BOOL)
+    told_height = Commodities(ROW, key="vertex/height", writable=True)
+    told_imbalance = Commodities(ROW, key="vertex/imbalance", writable=True)
     changed = Number(INDEX, BOOL, "vertex.changed", stored=REAL, writable=True)
+    fault = Number(INDEX, INT, "vertex.fault", writable=True)
     supply_start, supply_commodity = Numbers(None, INT), Numbers(None, INT)
     supply = Numbers(None)
     # A vertex with supplies of most commodities also has them as a row, which is quicker to read.
@@ -51,19 +48,18 @@ class BuiltInVertex(BuiltIn, Vertex):
 
     _acting, _observing = from_clock("acting", BOOL), from_clock("observing", BOOL)
     _touched_only = from_clock("touched_only", BOOL)
-    _restarting, _forgets = from_clock("restarting", BOOL), Setting(BOOL, "forgets_message")
+    _restarting = from_clock("restarting", BOOL)
+    # A restart gives each number of a message this value, or keeps the number where this is NaN.
+    _first_message = Numbers(None, key="messages.first")
     _observed = Commodities(INDEX, key="imbalance", writable=True)
     _height_function, _rows = Viewer("height"), Viewer("rows")
-    _directions = Setting(INT)
+    _incident_start, _incident = Numbers(None, INT), Numbers(None, INT)
+    _rounds_over, _history = from_clock("round", INT), Setting(INT, "messages.history")
+    _vertex_rows = Setting(INT)  # This process's vertices, and its copies of its neighbours'.
 
     @property
     def height_function(self) -> Any:
         return self._height_function(self._worker, self._index)
-
-    def _edge(self, place: int) -> Any:
-        """Each of a built-in vertex's `edges` is a link, which may stand for two edges."""
-        link = self._incident[self._incident_start[2 * self._index] + place]
-        return self._incident_edge(self._worker, link * self._directions, link)
 
     def add_up_imbalance(self) -> None:
         """Inflow − outflow + supply."""
@@ -81,7 +77,7 @@ class BuiltInVertex(BuiltIn, Vertex):
         for entry in range(start[2 * vertex], start[2 * vertex + 2], 6):
             a, b, c = self._inflow(entry), self._inflow(entry + 1), self._inflow(entry + 2)
             d, e, f = self._inflow(entry + 3), self._inflow(entry + 4), self._inflow(entry + 5)
-            for k in self.commodities:
+            for k in self._own_commodities:
                 net = a[0] * a[1][k] + b[0] * b[1][k] + c[0] * c[1][k]
                 net += d[0] * d[1][k] + e[0] * e[1][k] + f[0] * f[1][k]
                 imbalance[k] += net
@@ -97,7 +93,7 @@ class BuiltInVertex(BuiltIn, Vertex):
     def _report(self) -> None:
         imbalance, height = self.imbalance, self.height_function
         if_linear = worst = undelivered = 0.0
-        for k in self.commodities:
+        for k in self._own_commodities:
             if_linear += imbalance[k] * self.per_unit * height.linear_mean(imbalance[k])
             worst = larger(worst, abs(imbalance[k]))
             undelivered += abs(imbalance[k])
@@ -115,14 +111,27 @@ class BuiltInVertex(BuiltIn, Vertex):
             return False
         if self._touched_only:  # Vertices that an event touched amend their last message in place.
             return self.changed
-        forgets = self._restarting and self._forgets
-        if forgets or self._history > 1:
+        if self._restarting or self._history > 1:
             row = message_row(self._index, self._rounds_over, self._vertex_rows, self._history)
             last, message = self._rows(0, 0, row).message, self._rows(0, 0, self._row).message
             for place in my_share(len(message)):
-                message[place] = 0.0 if forgets else last[place]
+                first = self._first_message[place]
+                message[place] = first if self._restarting and first == first else last[place]
             barrier()
         return True
+
+    def step(self) -> None:
+        if self.tells_height:
+            self.height_function.apply(self.imbalance, self.told_height)
+        elif self.reads_height:
+            self.height_function.apply(self.imbalance, self.height)
+        if self.tells_imbalance:
+            copy(self.imbalance, self.told_imbalance)
+        self.take_step()
+        if self.changed:
+            barrier()
+            if is_first_lane():
+                self.changed = False
 
 
 class Rows(View):
@@ -140,6 +149,6 @@ class Vertices(View):
     _rounds_over, _history = from_clock("round", INT), Setting(INT, "messages.history")
     _vertex_rows, _vertex = Setting(INT), Viewer("vertex")
 
-    def at(self, worker: int, vertex: int) -> BuiltInVertex:
+    def at(self, worker: int, vertex: int) -> VertexRunner:
         row = message_row(vertex, self._rounds_over + 1, self._vertex_rows, self._history)
         return self._vertex(worker, vertex, row)

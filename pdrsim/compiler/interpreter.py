@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.compiler import pointers, vectors
+from pdrsim.compiler import calls, pointers, vectors
 from pdrsim.compiler.linker import Function, Linker
 from pdrsim.compiler.literals import narrowing
 from pdrsim.compiler.threads import on_threads
@@ -30,6 +30,14 @@ def _in_turn(function: Function, threads: int, arguments: tuple[Any, ...]) -> No
         function(thread, *arguments)
 
 
+def _fault_of(function: Function, *arguments: Any) -> int:
+    try:
+        function(*arguments)
+    except Exception:  # The function may raise anything.
+        return 1
+    return 0
+
+
 def _store_row(array: Any, row: int, value: Any) -> None:
     array[row] = value
 
@@ -37,12 +45,14 @@ def _store_row(array: Any, row: int, value: Any) -> None:
 _PLAIN_FORMS: dict[Any, Any] = {
     on_threads: _in_turn,
     pointers.call_at: lambda address, *arguments: pointers.CALLEES[address](*arguments),
+    pointers.fault_of_call_at: lambda at, *arguments: _fault_of(pointers.CALLEES[at], *arguments),
+    calls.fault_of_step: lambda agent: _fault_of(agent.step),
     pointers.one_value: lambda value: np.array([value]),
     vectors.load_row: lambda array, row: array[row].copy(),
     vectors.store_row: _store_row,
     vectors.relaxed: lambda best, row, length: np.fmin(best, row + length),
     vectors.any_less: lambda first, second: (first < second).any(),
-    vectors.larger: lambda first, second: max(first, second),
+    vectors.larger: max,
     vectors.prefetch: lambda address: None,
     vectors.use_widest_vectors: lambda: None,
 }
@@ -51,7 +61,7 @@ _PLAIN_FORMS: dict[Any, Any] = {
 def plain_linker(bindings: Mapping[Any, Any], real: Any = np.float64) -> Linker:
     # A partial is no plain function, so the linker leaves what it calls alone.
     forms = {intrinsic: partial(form) for intrinsic, form in _PLAIN_FORMS.items()}
-    return Linker(lambda function: function, {**bindings, **forms}, narrowing(real, plain=True))
+    return Linker(None, {**bindings, **forms}, narrowing(real, plain=True))
 
 
 def interpreted(function: Function, bindings: Mapping[Function, Any]) -> Function:

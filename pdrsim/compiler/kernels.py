@@ -54,8 +54,12 @@ class _QuickCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
+        try:
             return self._load_overload(signature, context)
+        except Exception:  # A damaged file may raise anything, and is then compiled again.
+            with suppress(OSError):
+                self.flush()
+            return None
 
     def is_filled(self) -> bool:
         return os.path.exists(self._cache_file._index_path)
@@ -100,9 +104,11 @@ class Kernel:
 
     def dispatcher(self, *arguments: Any) -> Any:
         """It compiles, but does not call."""
-        return self._ready(arguments)
+        return self._interpreted if numba.config.DISABLE_JIT else self._ready(arguments)
 
     def _should_interpret(self, arguments: tuple[Any, ...]) -> bool:
+        if numba.config.DISABLE_JIT:
+            return True
         if (
             not self._small
             or self._interpreted_for >= INTERPRETING_SECONDS

@@ -8,12 +8,16 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeAlias
 
+from pdrsim.compiler.origin import ORIGIN, PRECISION, origin_of
+from pdrsim.compiler.views import View
+from pdrsim.support.precision import real
+
 Function: TypeAlias = Callable[..., Any]
 Literals: TypeAlias = Callable[[Any, FunctionType], Any]
 
 
 class Helpers(ModuleType):
-    """A stand-in for a module, whose plain functions are linked too."""
+    """A stand-in for a module or an object, with those of its attributes that the code reads."""
 
 
 def source_function(value: Any) -> Any:
@@ -28,12 +32,26 @@ def names_used(code: CodeType) -> Iterator[str]:
             yield from names_used(constant)
 
 
+class _Namespace(ModuleType):
+    """A class or some helpers as compiled code reads them, which is as it would a module."""
+
+    def __init__(self, owner: Any, link: Callable[[Any], Any]) -> None:
+        super().__init__(owner.__name__)
+        self.__owner, self.__link = owner, link
+
+    def __getattr__(self, name: str) -> Any:
+        return self.__link(getattr(self.__owner, name))
+
+
 class Linker:
-    """`literals` says what to put in the place of each number that a function uses."""
+    """`literals` says what to put in the place of each number that a function uses.
+
+    With no `jit`, the copies are for Python to run, and a user's functions stay as they are.
+    """
 
     def __init__(
         self,
-        jit: Callable[[Function], Any],
+        jit: Callable[[Function], Any] | None,
         bindings: Mapping[Any, Any],
         literals: Literals = lambda value, function: value,
     ) -> None:
@@ -42,27 +60,23 @@ class Linker:
 
     def link(self, value: Any) -> Any:
         """The compiled form of a function. Other values pass through."""
-        if isinstance(value, Helpers):
-            module = ModuleType(value.__name__)
-            vars(module).update({name: self.link(item) for name, item in vars(value).items()})
-            return module
         if callable(value) and isinstance(value, Hashable):
             bound = self.bindings.get(value, value)
             if bound is not value:
                 return self.link(bound)
         value = source_function(value)
-        if not isinstance(value, FunctionType):
+        if not isinstance(value, FunctionType) or (self._jit is None and origin_of(value)):
             return value
         if value not in self._linked:
             copy = self._blank_copy(value)
-            self._linked[value] = self._jit(copy)
-            self._link_globals(value, copy)
+            self._linked[value] = self._jit(copy) if self._jit else copy
+            self._link_names(value, copy)
         return self._linked[value]
 
     def entry(self, function: Function) -> FunctionType:
         """An uncompiled copy of `function` whose callees are compiled."""
-        copy = self._blank_copy(function := source_function(function))
-        self._link_globals(function, copy)
+        function = source_function(self.bindings.get(function, function))
+        self._link_names(function, copy := self._blank_copy(function))
         return copy
 
     def _blank_copy(self, function: Any) -> FunctionType:
@@ -75,13 +89,28 @@ class Linker:
             )
             return code.replace(co_consts=tuple(constants))
 
-        cells = (CellType(self.link(cell.cell_contents)) for cell in function.__closure__ or ())
-        code, defaults = with_literals(function.__code__), function.__defaults__
-        defaults = self._literals(defaults, function)
-        return FunctionType(code, dict(function.__globals__), None, defaults, tuple(cells))
+        cells = tuple(CellType() for _ in function.__closure__ or ())
+        return FunctionType(
+            with_literals(function.__code__), dict(function.__globals__), None, None, cells
+        )
 
-    def _link_globals(self, function: Any, copy: FunctionType) -> None:
-        for name in names_used(function.__code__):
-            if name in function.__globals__:
-                value = self.link(function.__globals__[name])
-                copy.__globals__[name] = self._literals(value, function)
+    def _link_names(self, function: Any, copy: FunctionType) -> None:
+        def linked(value: Any) -> Any:
+            is_class = isinstance(value, type) and (
+                issubclass(value, View) or hasattr(value, ORIGIN)
+            )
+            if origin_of(function) and (is_class or isinstance(value, Helpers)):
+                return _Namespace(value, linked)
+            return self._literals(self.link(value), function)
+
+        scope = {"float": float} | function.__globals__
+        copy.__globals__.update(
+            {n: linked(scope[n]) for n in names_used(function.__code__) if n in scope}
+        )
+        copy.__globals__[PRECISION] = self.bindings.get(real, real).__name__
+        for cell, own in zip(function.__closure__ or (), copy.__closure__ or (), strict=True):
+            own.cell_contents = linked(cell.cell_contents)
+        copy.__defaults__ = tuple(map(linked, function.__defaults__ or ())) or None
+        copy.__kwdefaults__ = {
+            n: linked(v) for n, v in (function.__kwdefaults__ or {}).items()
+        } or None

@@ -1,5 +1,7 @@
 """Call a function through its address, so that a kernel need not be compiled again to change it."""
 
+import ctypes
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -36,14 +38,23 @@ def call_at(typing: Any, *arguments: Any) -> Any:
 
 
 @intrinsic
-def try_call_at(typing: Any, *arguments: Any) -> Any:
-    """Like `call_at`, but it passes no exception on. It returns False if there was one."""
+def fault_of_call_at(typing: Any, *arguments: Any) -> Any:
+    """Like `call_at`, but it returns 0, or else the address of its error, for `raised_at`."""
     kinds = tuple(map(types.unliteral, arguments))
 
     def generate(context: Any, builder: Any, _: Any, packed: Any) -> Any:
-        return builder.not_(_status_of_call(context, builder, kinds, packed).is_error)
+        status = _status_of_call(context, builder, kinds, packed)
+        address = builder.ptrtoint(status.excinfoptr, cgutils.intp_t)
+        address = builder.select(status.is_user_exc, address, cgutils.intp_t(1))
+        return builder.select(status.is_error, address, cgutils.intp_t(0))
 
-    return types.boolean(types.StarArgTuple.from_types(kinds)), generate
+    return types.intp(types.StarArgTuple.from_types(kinds)), generate
+
+
+def raised_at(address: int) -> tuple[type, tuple[Any, ...]]:
+    """The class and the arguments of an exception. Numba keeps them in the code as a pickle."""
+    start, size = ctypes.c_void_p.from_address(address), ctypes.c_int32.from_address(address + 8)
+    return pickle.loads(ctypes.string_at(start, size.value))[:2]
 
 
 @intrinsic
@@ -67,6 +78,10 @@ def one_value(typing: Any, value: Any) -> Any:
 
 
 def address_of(dispatcher: Any, in_python: Function | None = None) -> int:
+    if numba.config.DISABLE_JIT:
+        CALLEES[id(dispatcher)] = in_python or dispatcher
+        _kept.append(dispatcher)
+        return id(dispatcher)
     (compiled,) = dispatcher.overloads.values()
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     CALLEES[address] = in_python or dispatcher
@@ -86,6 +101,8 @@ def _call_python(key: int, arguments: tuple[Any, ...]) -> bool:
 def python_address(function: Callable[..., None], example: tuple[Any, ...]) -> int:
     """For a function that Numba cannot compile. Each call takes Python's lock."""
     CALLEES[key := id(function)] = function
+    if numba.config.DISABLE_JIT:
+        return key
 
     def run_alone(arguments: tuple[Any, ...]) -> None:  # A tuple is passed as its items are.
         with numba.objmode(failed="boolean"):

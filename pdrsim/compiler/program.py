@@ -12,7 +12,8 @@ import numpy as np
 from pdrsim.compiler import routines
 from pdrsim.compiler.interpreter import plain_linker
 from pdrsim.compiler.linker import Function, Linker
-from pdrsim.compiler.literals import AGENTS_MODULES, narrowing, with_constants_folded
+from pdrsim.compiler.literals import ENGINE_AGENTS, narrowing, with_constants_folded
+from pdrsim.compiler.origin import origin_of
 from pdrsim.compiler.views import PLACES, REAL, Field, Header, Member, Setting, View, members
 from pdrsim.support.precision import real
 
@@ -52,13 +53,16 @@ def _on_cpu(name: str, reordering: tuple[str, ...]) -> Target:
     )
 
 
-# Our own agents may reorder sums, which lets them vectorise. A user's arithmetic is as written.
-CPU = _on_cpu("cpu", (*AGENTS_MODULES, "pdrsim.kernels.trees"))
+# The engine may reorder sums, which lets them vectorise. A rule's other arithmetic is as written.
+CPU = _on_cpu("cpu", (ENGINE_AGENTS, "pdrsim.kernels.trees"))
 CPU_AS_WRITTEN = _on_cpu("cpu as written", ())
 
 
 class Program:
-    """`code` must tell apart any two programs whose users' code differs."""
+    """`code` must tell apart any two programs whose users' code differs.
+
+    `rewrites` gives the functions that are compiled in the place of some of the classes' own.
+    """
 
     def __init__(
         self,
@@ -67,11 +71,12 @@ class Program:
         target: Target,
         code: str = "",
         bindings: Mapping[Any, Any] | None = None,
+        rewrites: Callable[[], Mapping[Function, Function]] = dict,
     ) -> None:
         self.classes, self.precision, self.target = dict(classes), precision, target
         self.real = getattr(np, precision)
         self.members = {role: members(kind) for role, kind in classes.items()}
-        self._bindings = {real: self.real, **(bindings or {})}
+        self._bindings, self._rewrites = {real: self.real, **(bindings or {})}, rewrites
         self._linked: dict[tuple[str, Function], Function] = {}
         self.offsets: dict[str, int] = {}
         self.entries: dict[str, Field | Setting] = {}
@@ -121,41 +126,44 @@ class Program:
     @cached_property
     def _python_classes(self) -> dict[str, type[View]]:
         """The classes with methods that round as the compiled ones do."""
-        linker = plain_linker(self._bindings, self.real)
+        linker = plain_linker({**self._bindings, **self._rewrites()}, self.real)
 
         def linked(item: Any) -> Any:
             if isinstance(item, property):
                 return property(linker.link(item.fget))
             if isinstance(item, staticmethod):
                 return staticmethod(linker.link(item.__func__))
-            return self.real(item) if type(item) is float else linker.link(item)
+            return linker.link(item)
 
         def copy(role: str, kind: type[View]) -> type[View]:
-            own = self.members[role]
-            return type(
-                kind.__name__, (kind,), {n: linked(own[n]) for n in own if _is_linked(own[n])}
-            )
+            own = {
+                name: linked(item) for name, item in self.members[role].items() if _is_ours(item)
+            }
+            return type(kind.__name__, (kind,), own)
 
         return {role: copy(role, kind) for role, kind in self.classes.items()}
 
     @cached_property
     def linker(self) -> Linker:
-        return Linker(self.target.jit, self._bindings, narrowing(self.real, plain=False))
+        bindings = {**self._bindings, **self._rewrites()}
+        return Linker(self.target.jit, bindings, narrowing(self.real, plain=False))
 
-    def compiled(self, role: str, method: Function, kinds: tuple[Any, ...]) -> Any:
+    def linked(self, role: str, method: Function) -> Any:
         if (role, method) not in self._linked:
             folded = with_constants_folded(method, self.members[role])
             self._linked[role, method] = self.linker.entry(folded)
-        return self.target.compiled(self._linked[role, method], kinds)
+        return self._linked[role, method]
 
 
 KERNELS = "pdrsim.kernels"
 
 
-def _is_linked(member: Any) -> bool:
-    """A back end's own methods stay as they are, because CUDA's simulator patches their module."""
+def _is_ours(member: Any) -> bool:
+    """A back end's own methods are left out, because CUDA's simulator patches their module."""
     function = function_of(member)
-    return type(member) is float or bool(function and not function.__module__.startswith(KERNELS))
+    return bool(
+        function and not origin_of(function) and not function.__module__.startswith(KERNELS)
+    )
 
 
 def function_of(member: Any) -> FunctionType | None:
@@ -178,7 +186,7 @@ def _outline(item: tuple[str, type[View]]) -> Any:
             return [type(member).__name__, *map(shown, vars(member).values())]
         if function := function_of(member):
             return f"{function.__module__}.{function.__qualname__}"
-        return repr(member)
+        return repr(member) if isinstance(member, bool | int | float | str) else ""
 
     role, kind = item
     return [role, {name: shown(member) for name, member in members(kind).items()}]

@@ -3,13 +3,14 @@
 from functools import cache, partial
 from typing import Any
 
-import numba
 from numba import types
 from numba.core import cgutils, compiler, cpu, registry
 from numba.core.codegen import JITCodeLibrary
 from numba.extending import intrinsic
 
+from pdrsim.compiler.calls import Helper, Typed
 from pdrsim.compiler.linker import Function
+from pdrsim.compiler.origin import origin_of
 
 
 class _Unoptimised(JITCodeLibrary):
@@ -31,6 +32,8 @@ class _Unoptimised(JITCodeLibrary):
 @cache
 def compiled(function: Function, kinds: tuple[Any, ...], reorders: bool = False) -> Any:
     """If it `reorders`, it may add up a sum in any order, which lets a loop vectorise."""
+    if origin_of(function):
+        import pdrsim.compiler.semantics  # noqa: F401  Importing it adds its pass to the compiler.
     flags, target = compiler.Flags(), registry.cpu_target
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", True
@@ -43,9 +46,8 @@ def compiled(function: Function, kinds: tuple[Any, ...], reorders: bool = False)
 def routine(function: Function, reorders: bool = False) -> Any:
     """A routine cannot allocate, so it counts no references, and must hand no array to one that
     does."""
-    if function.__name__ == "<lambda>" or not function.__module__.startswith("pdrsim."):
-        options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-        return numba.njit(error_model="numpy", fastmath=False, _nrt=False, **options)(function)
+    if origin_of(function):
+        return Typed(Helper(function, compiled))
 
     @intrinsic
     def call(typing: Any, *arguments: Any) -> Any:

@@ -35,7 +35,7 @@ def turn_at_pool() -> AbstractContextManager[Any]:
 
 
 def thread_count() -> int:
-    return 1 if _one_thread.get() else int(numba.get_num_threads())
+    return 1 if _one_thread.get() or numba.config.DISABLE_JIT else int(numba.get_num_threads())
 
 
 def threads_for(values: int) -> int:

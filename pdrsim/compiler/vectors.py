@@ -79,10 +79,12 @@ def any_less(typing: Any, first: Any, second: Any) -> Any:
 @intrinsic
 def larger(typing: Any, first: Any, second: Any) -> Any:
     """LLVM vectorises a running maximum only in this form."""
-    kind = typing.unify_pairs(first, second)
+    kind = typing.unify_types(first, second, types.int8)
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         real = values[0].type
+        if isinstance(real, ir.IntType):
+            return builder.select(builder.icmp_signed(">", *values), *values)
         maximum = builder.module.declare_intrinsic(
             "llvm.maxnum", [real], ir.FunctionType(real, [real, real])
         )

@@ -5,12 +5,11 @@ says which class it has, so each kernel is compiled anew for each rule that it i
 function that, in place of every array that it might need, is what keeps compiling quick.
 """
 
-import inspect
 import operator
 from typing import Any
 
 from numba import typeof, types
-from numba.core import cgutils, ir
+from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global, signature
 from numba.extending import (
@@ -23,6 +22,9 @@ from numba.extending import (
 )
 
 from pdrsim.compiler import views
+from pdrsim.compiler.arithmetic import Emitter, Value, wrapped
+from pdrsim.compiler.calls import Binding, as_written
+from pdrsim.compiler.origin import ORIGIN
 from pdrsim.compiler.program import (
     ADDRESS,
     COLUMN_STRIDE,
@@ -54,60 +56,62 @@ class ViewType(types.Type):
         return self.program.classes[self.role]
 
     def member(self, name: str) -> Any:
-        if name not in self.program.members[self.role]:
+        own = self.program.members[self.role]
+        place, _, inherited = name.rpartition(" ")
+        if place:  # The name is an AFTER.
+            bases = self.view_class.__mro__
+            last = [vars(base).get(ORIGIN) for base in bases].index(int(place))
+            own, name = {n: m for b in bases[:last:-1] for n, m in vars(b).items()}, inherited
+        if name not in own and name.endswith("__"):
+            raise TypingError(f"Numba cannot read {name}.")
+        if name not in own:
             raise TypingError(MISTAKE.format(views.why_not_found(self.view_class, name)))
-        return self.program.members[self.role][name]
+        return own[name]
 
     def number_type(self, kind: str) -> Any:
         return types.boolean if kind == views.BOOL else getattr(types, self.program.dtype(kind))
 
+    def binding(self, function: Any, keywords: tuple[str, ...] = ()) -> Binding:
+        return Binding(
+            self.program.linked(self.role, function), keywords, self.program.target.compiled
+        )
+
     def call(self, context: Any, builder: Any, name: str, kinds: Any, values: Any) -> Any:
         """`kinds` and `values` are those of all arguments, `self` included."""
-        result = self.compiled(name, kinds)
-        context.add_linking_libs([result.library])
-        return context.call_internal(builder, result.fndesc, result.signature, values)
+        return self.binding(function_of(self.member(name))).generate(
+            context, builder, kinds, values
+        )
 
     def compiled(self, name: str, kinds: Any) -> Any:
-        function = function_of(self.member(name))
-        assert function is not None
-        result = self.program.compiled(self.role, function, tuple(kinds))
-        if self.view_class._checked:
-            _refuse_floats_in_ints(result.type_annotation)
-        return result
-
-
-def _refuse_floats_in_ints(typed: Any) -> None:
-    """Numba would drop the fraction in silence, and turn infinity into any number."""
-    for block in typed.blocks.values():
-        for line in block.find_insts(ir.SetAttr):
-            view, value = (typed.typemap[part.name] for part in (line.target, line.value))
-            kind = getattr(view.member(line.attr), "kind", "") if isinstance(view, ViewType) else ""
-            if kind == views.INT and isinstance(value, types.Float):
-                raise TypingError(MISTAKE.format(views.NOT_WHOLE.format(line.attr)), line.loc)
+        return self.binding(function_of(self.member(name))).compiled(kinds)
 
 
 class Method(types.Callable):
     """A method of a view, or a Viewer."""
 
-    def __init__(self, owner: ViewType, name: str) -> None:
-        self.owner, self.method = owner, name
-        super().__init__(f"{owner}.{name}")
+    def __init__(self, owner: ViewType, name: str, keywords: tuple[str, ...] = ()) -> None:
+        self.owner, self.method, self.keywords = owner, name, keywords
+        super().__init__(f"{owner}.{name}{keywords or ''}")
+
+    @property
+    def binding(self) -> Binding:
+        return self.owner.binding(function_of(self.owner.member(self.method)), self.keywords)
+
+    def with_self(self, view: Any, arguments: Any) -> list[Any]:
+        member = self.owner.member(self.method)
+        if isinstance(member, classmethod):
+            raise TypingError("Numba cannot compile a classmethod.")
+        return list(arguments) if isinstance(member, staticmethod) else [view, *arguments]
 
     def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
-        owner, member = self.owner, self.owner.member(self.method)
+        owner, member, keywords = self.owner, self.owner.member(self.method), dict(keywords)
         if isinstance(member, Viewer):
             made = ViewType(owner.program_name, member.role)
             return signature(made, *[types.intp] * len(arguments), recvr=self)
-        takes_self = not isinstance(member, staticmethod)
-        declared = inspect.signature(function_of(member))  # type: ignore[arg-type]
-        declared = declared.replace(parameters=list(declared.parameters.values())[takes_self:])
-        given = declared.bind(*arguments, **dict(keywords)).arguments
-        kinds = [
-            types.unliteral(given[name]) if name in given else typeof(parameter.default)
-            for name, parameter in declared.parameters.items()
-        ]
-        result = owner.compiled(self.method, [owner] * takes_self + kinds).signature.return_type
-        return signature(result, *kinds, recvr=self).replace(pysig=declared)
+        called = Method(owner, self.method, tuple(keywords))
+        kinds = [types.unliteral(kind) for kind in (*arguments, *keywords.values())]
+        result = called.binding.compiled(self.with_self(owner, kinds)).signature.return_type
+        return as_written(result, kinds, list(keywords), called)
 
     def get_call_signatures(self) -> Any:
         return (), True
@@ -147,9 +151,9 @@ class Iterator(types.SimpleIteratorType):
 class Row(types.Array):
     """An array like any other, whose indexing takes far fewer instructions to compile."""
 
-    def __init__(self, dtype: Any, layout: str, readonly: bool, checked: bool) -> None:
-        self.checked = checked
-        name = f"{'readonly ' * readonly}{'checked ' * checked}row({dtype}, {layout})"
+    def __init__(self, dtype: Any, layout: str, readonly: bool, is_users: bool) -> None:
+        self.is_users = is_users
+        name = f"{'readonly ' * readonly}{'users ' * is_users}row({dtype}, {layout})"
         super().__init__(dtype, 1, layout, readonly, name)
 
     @property
@@ -193,8 +197,9 @@ class _Members(AttributeTemplate):
         if isinstance(member, Setting | Number):
             return view.number_type(member.kind)
         if isinstance(member, Numbers):
-            checked, layout = view.view_class._checked, "AC"[view.program.target.contiguous]
-            return Row(view.number_type(member.kind), layout, checked > member.writable, checked)
+            is_users, layout = view.view_class._is_users, "AC"[view.program.target.contiguous]
+            readonly = is_users and not member.writable
+            return Row(view.number_type(member.kind), layout, readonly, is_users)
         if isinstance(member, Each):
             return Sequence(view, name)
         if isinstance(member, property):
@@ -256,6 +261,13 @@ def _row(context: Any, builder: Any, kind: Any, start: Any, length: Any, stride:
     return row
 
 
+def _digits(context: Any, builder: Any, view: ViewType, words: Any, field: Field) -> Any:
+    kind = Row(view.number_type(field.stored), "A", False, False)
+    stride = _from_header(builder, view, words, view.program.offsets[field.key] + COLUMN_STRIDE)
+    start = _start_of(context, builder, view, words, field)
+    return kind, _row(context, builder, kind, start, WORD(views.DIGITS), stride)
+
+
 @lower_getattr_generic(ViewType)
 def _get(context: Any, builder: Any, view: ViewType, words: Any, name: str) -> Any:
     if name == "_places":
@@ -268,6 +280,9 @@ def _get(context: Any, builder: Any, view: ViewType, words: Any, name: str) -> A
         return model.from_data(
             builder, _from_header(builder, view, words, at, model.get_data_type())
         )
+    if isinstance(member, views.Whole):
+        row, digits = _digits(context, builder, view, words, member)
+        return view.binding(views.from_digits).generate(context, builder, [row], [digits])
     if isinstance(member, Number):
         stored = view.number_type(member.stored)
         value = builder.load(_for_access(builder, _start_of(context, builder, view, words, member)))
@@ -295,8 +310,20 @@ def _get(context: Any, builder: Any, view: ViewType, words: Any, name: str) -> A
 def _set(context: Any, builder: Any, called: Any, values: Any, name: str) -> None:
     (view, kind), (words, value) = called.args, values
     member = view.member(name)
+    if isinstance(member, property) and member.fset:
+        view.binding(member.fset).generate(context, builder, [view, types.unliteral(kind)], values)
+        return
     if not (isinstance(member, Number) and member.writable):
         raise TypingError(MISTAKE.format(views.why_not_set(view.view_class, name)))
+    if isinstance(member, views.Whole):
+        if isinstance(kind, types.Float):  # Numba would drop the fraction in silence.
+            raise TypingError(MISTAKE.format(views.NOT_WHOLE.format(name)))
+        whole = Emitter(context, builder, None, None).cast(Value(kind, value), types.int64).code
+        row, digits = _digits(context, builder, view, words, member)
+        view.binding(views.to_digits).generate(
+            context, builder, [types.int64, row], [whole, digits]
+        )
+        return
     stored, cell = view.number_type(member.stored), _start_of(context, builder, view, words, member)
     value = context.cast(builder, value, kind, view.number_type(member.kind))
     value = context.cast(builder, value, view.number_type(member.kind), stored)
@@ -310,25 +337,15 @@ def _call(context: Any, builder: Any, called: Any, values: Any) -> Any:
     if isinstance(member, Viewer):
         places = [*arguments, *[WORD(0)] * PLACES][:PLACES]
         return cgutils.pack_array(builder, [builder.extract_value(words, 0), *places])
-    if isinstance(member, staticmethod):
-        return owner.call(context, builder, method.method, kinds, arguments)
-    return owner.call(context, builder, method.method, [owner, *kinds], values)
-
-
-def _within(context: Any, builder: Any, index: Any, length: Any) -> Any:
-    """As in Python, a negative index counts from the end, and one out of range raises."""
-    index = builder.select(cgutils.is_neg_int(builder, index), builder.add(index, length), index)
-    with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, length)):
-        convention = getattr(context.fndesc, "call_conv", None) or context.call_conv
-        convention.return_user_exc(builder, IndexError, ("An index is out of range.",))
-    return index
+    kinds, arguments = method.with_self(owner, kinds), method.with_self(words, arguments)
+    return method.binding.generate(context, builder, kinds, arguments)
 
 
 def _element(context: Any, builder: Any, called: Any, values: Any) -> Any:
     kind, model = called.args[0], context.data_model_manager[called.args[0]]
     index = context.cast(builder, values[1], called.args[1], types.intp)
-    if kind.checked:
-        index = _within(context, builder, index, model.get(builder, values[0], "nitems"))
+    if kind.is_users:  # semantics.py has checked the index already.
+        index = wrapped(builder, index, model.get(builder, values[0], "nitems"))
     start = _for_access(builder, model.get(builder, values[0], "data"))
     if kind.layout == "C":
         return builder.gep(start, [index], inbounds=True)
@@ -374,7 +391,7 @@ def _length(context: Any, builder: Any, called: Any, values: Any) -> Any:
 @lower_builtin(operator.getitem, Sequence, types.Integer)
 def _item(context: Any, builder: Any, called: Any, values: Any) -> Any:
     sequence, (words, index) = called.args[0], values
-    index = _within(context, builder, index, sequence.length(context, builder, words))
+    index = wrapped(builder, index, sequence.length(context, builder, words))
     return sequence.item(context, builder, words, index)
 
 

@@ -15,7 +15,8 @@ import numpy as np
 
 from pdrsim.support.errors import quote, suggest
 
-PLACES = 5
+PLACES, DIGITS = 5, 3
+SCRATCH = "scratch."
 REAL = "real"  # This kind of number is a float32 or a float64, as the run's precision says.
 INT, BOOL, FLOAT32, FLOAT64 = "int64", "bool", "float32", "float64"
 
@@ -99,15 +100,58 @@ class Number(Field):
     def __get__(self, view: Any, owner: Any = None) -> Any:
         return self if view is None else _as_kind(self.row(view)[0], self.kind, view)
 
+    def write(self, view: "View", value: Any) -> None:
+        self.row(view)[0] = _as_kind(value, self.kind, view)
+
+
+class Whole(Number):
+    """A whole number of 64 bits, as DIGITS floats that each hold 22 of them exactly.
+
+    So an int can be part of a message, which is one row of floats.
+    """
+
+    def __get__(self, view: Any, owner: Any = None) -> Any:
+        return self if view is None else int(from_digits(self.row(view)))
+
+    def write(self, view: "View", value: Any) -> None:
+        if not -(2**63) <= value < 2**63:
+            raise OverflowError("a whole number has passed 64 bits")
+        to_digits(int(value), self.row(view))
+
+
+def from_digits(digits: Any) -> Any:
+    return np.int64(digits[0]) + (np.int64(digits[1]) << 22) + (np.int64(digits[2]) << 44)
+
+
+def to_digits(whole: Any, digits: Any) -> None:
+    digits[0], digits[1], digits[2] = whole & 0x3FFFFF, (whole >> 22) & 0x3FFFFF, whole >> 44
+
+
+class PythonRow(np.ndarray):
+    """A row whose items are Python's floats. NumPy's own would make True + True equal 1."""
+
+    def __getitem__(self, index: Any) -> Any:
+        item = super().__getitem__(int(index) if type(index) is bool else index)
+        return item.item() if isinstance(item, np.generic) else item
+
+    def __iter__(self) -> Any:
+        return iter(self.tolist())
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array.item() if array.ndim == 0 else array.view(PythonRow)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
 
 class Numbers(Field):
     """A whole row of an array. With no place to go by, that is all of a flat array."""
 
     def read(self, view: "View") -> Any:
         row = self.row(view)
-        if view._checked and not self.writable:
+        if view._is_users and not self.writable:
             row.flags.writeable = False
-        return row
+        return row.view(PythonRow) if view._has_python_floats else row
 
 
 class Commodities(Numbers):
@@ -122,7 +166,8 @@ class Scratch(Commodities):
 
     def __set_name__(self, owner: type, name: str) -> None:
         super().__set_name__(owner, name)
-        self.key = f"scratch.{name.lstrip('_')}"
+        if not self.key.startswith(SCRATCH):
+            self.key = SCRATCH + self.key
 
 
 class Viewer(Member):
@@ -150,7 +195,7 @@ class Each(Member):
 
 def _as_kind(value: Any, kind: str, view: "View") -> Any:
     if kind == REAL:
-        return view._header.real(value)
+        return float(value) if view._has_python_floats else view._header.real(value)
     return int(value) if kind == INT else bool(value) if kind == BOOL else getattr(np, kind)(value)
 
 
@@ -161,7 +206,8 @@ class FieldError(AttributeError):
 class View:
     """Its methods and properties are compiled with it. Any other class attribute is a constant."""
 
-    _checked: ClassVar[bool] = False  # A user's code has its indices checked.
+    _is_users: ClassVar[bool] = False  # A user's code sees it, and may only read most of its rows.
+    _has_python_floats: ClassVar[bool] = False  # In Python it gives those, and not NumPy's.
     _noun: ClassVar[str] = "this object"  # An error message calls it so.
     _advice: ClassVar[str] = ""  # It follows an error about a field that does not exist.
     _offers: ClassVar[tuple[str, ...]] = ()  # It would have these too, if any code named them.
@@ -174,11 +220,16 @@ class View:
 
     def __setattr__(self, name: str, value: Any) -> None:
         field = getattr(type(self), name, None)
+        if isinstance(field, property) and field.fset:
+            field.fset(self, value)
+            return
+        if isinstance(field, Numbers) and field.writable and value is getattr(self, name):
+            return  # `self.row += other` has changed the row in place.
         if not (isinstance(field, Number) and field.writable):
             raise FieldError(why_not_set(type(self), name))
         if field.kind == INT and isinstance(value, float | np.floating):
             raise FieldError(NOT_WHOLE.format(name))
-        field.row(self)[0] = _as_kind(value, field.kind, self)
+        field.write(self, value)
 
     def __getattr__(self, name: str) -> Any:
         if isinstance(member := getattr(type(self), name, None), property):

@@ -9,6 +9,7 @@ flow on nearly every edge. An array with such rows is asked for by a key:
     inbox/NAME                 what links still go by of that, once those rounds have passed
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from pdrsim.agents.declaration import Piece
 from pdrsim.agents.messages import inbox_row, message_row
 from pdrsim.agents.signals import WIDTH
 from pdrsim.compiler.program import Part
+from pdrsim.compiler.views import DIGITS, from_digits, to_digits
 from pdrsim.engine.device import ALL, Columns, Device
 from pdrsim.support.arrays import CACHE_LINE, Array, slab_spans
 from pdrsim.support.team import Team
@@ -55,7 +57,13 @@ class Arrays:
             **{key: device.send(np.zeros(edges, precision)) for key in OF_EDGES},
             **{key: device.send(np.zeros(vertices, precision)) for key in OF_VERTICES},
             **dict.fromkeys(("vertex/height", "vertex/imbalance")),
-            "draws": device.send(np.zeros((device.workers, CACHE_LINE // 8), np.int64)),
+            # Each worker has a cache line of its own for these two.
+            "draws": Part(
+                counts := device.send(np.zeros((device.workers, CACHE_LINE // 8), np.int64))
+            ),
+            "has_shared": Part(counts, 1),
+            "edge.fault": device.send(np.zeros(edges, np.int64)),
+            "vertex.fault": device.send(np.zeros(vertices, np.int64)),
             "clock": (clock := device.send(np.zeros(len(CLOCK)))),
             **{f"clock.{name}": Part(clock, place, 1) for place, name in enumerate(CLOCK)},
             "parts": device.send(np.zeros(device.parts * WIDTH)),
@@ -71,34 +79,62 @@ class Arrays:
     def _add_messages(self) -> None:
         """All that a vertex tells is in one row, so that it is copied and sent as a whole."""
         device, region, dynamics = self._device, self._region, self._dynamics
-        places, distortable = {}, list[bool]()
+        places, distortable, firsts, after_restart = {}, list[bool](), list[float](), list[float]()
         for piece in sorted(dynamics.told, key=lambda piece: not piece.is_row):
-            places[piece.key] = len(distortable), (width := device.width if piece.is_row else 1)
+            places[piece.key] = len(firsts), (width := piece.columns(device.width))
             distortable += [dynamics.is_distortable(piece)] * width
-        distortable = distortable or [False]
+            firsts += self._first_row(piece).tolist()
+            after_restart += [math.nan] * width if piece.lasts else firsts[-width:]
         rows = sum(dynamics.message_rows(len(region.links), len(region.vertices)))
         spare = 2 * device.workers * dynamics.messages.distorted
-        self._values["message"] = message = device.zeros(max(rows + spare, 1), len(distortable))
+        self._values["message"] = message = device.zeros(max(rows + spare, 1), len(firsts) or 1)
+        self._fill(message, np.array(firsts))
         self._values |= {key: Part(message, *place) for key, place in places.items()}
         self._values["messages.first_spare_row"] = rows
-        self._values["messages.distortable"] = device.send(
-            np.array(distortable, dynamics.precision)
-        )
+        for key, values in (("distortable", distortable), ("first", after_restart)):
+            row = np.zeros(message.shape[1], dynamics.precision)
+            row[: len(values)] = values
+            self._values[f"messages.{key}"] = device.send(row)
 
     def _new_state(self, piece: Piece) -> Part:
-        dynamics, device = self._dynamics, self._device
-        if piece.side == "vertex" and piece.name == dynamics.vertex_class.keeps_imbalance:
+        device = self._device
+        if piece.side == "vertex" and piece.name == self._dynamics.agents.keeps_imbalance:
             return self._values["imbalance"]
         rows = max(len(self._region.vertices if piece.side == "vertex" else self._region.edges), 1)
         if piece.is_row:
-            return Part(device.zeros(rows))
-        first = dynamics.parameters(device.commodities).get(piece.name, 0)
-        return Part(device.send(np.full((rows, 1), first, dynamics.precision)))
+            array = device.zeros(rows)
+        else:
+            array = device.send(np.zeros((rows, piece.columns(0)), self._dynamics.precision))
+        self._fill(array, self._first_row(piece))
+        return Part(array)
+
+    def _first_row(self, piece: Piece) -> Array:
+        """The piece's first value, as one agent's columns hold it. Idle commodities have 0."""
+        device, first = self._device, piece.first
+        if isinstance(first, str):
+            first = self._dynamics.parameters(device.commodities)[first]
+        row = np.zeros(piece.columns(device.width))
+        if piece.kind == "int":
+            to_digits(int(first), row)
+        else:
+            row[: math.prod(piece.shape(device.commodities))] = first
+        return row
+
+    def _fill(self, array: Any, row: Array) -> None:
+        """Give every row of a blank array these values. Untouched memory costs nothing."""
+        for first, last in slab_spans(len(array) if row.any() else 0, len(row)):
+            values = np.tile(row.astype(self._dynamics.precision), (last - first, 1))
+            self._device.put(array, np.arange(first, last), values, slice(0, len(row)))
+
+    def begin_again(self, piece: Piece) -> None:
+        """Give a piece that is not told its first value."""
+        self.clear(piece.key)
+        self._fill(self._columns(piece.key, ALL)[0], self._first_row(piece))
 
     def of_turns(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """All arrays by their keys, in either turn."""
         values = self._values
-        if not (name := self._dynamics.edge_class.alternating):
+        if not (name := self._dynamics.agents.alternating):
             return values, values
         return values, values | {"flow": values[f"edge/{name}"], f"edge/{name}": values["flow"]}
 
@@ -150,10 +186,15 @@ class Arrays:
 
     def has_rows(self, key: str) -> bool:
         """Otherwise it has one number for each agent."""
-        return not (piece := self._piece(key)) or piece.is_row
+        return not (piece := self._piece(key)) or bool(piece.shape(1))
 
-    def width(self, key: str) -> int:
-        return self._device.commodities if self.has_rows(key) else 1
+    def _is_whole(self, key: str) -> bool:
+        """Then the array has the digits of an int, which is read and written as such."""
+        return bool((piece := self._piece(key)) and piece.kind == "int")
+
+    def _width(self, key: str) -> int:
+        piece, commodities = self._piece(key), self._device.commodities
+        return piece.columns(commodities) if piece else commodities
 
     def _columns(self, key: str, columns: Columns) -> tuple[Any, Columns]:
         """The array on the device, and where these columns stand in it."""
@@ -161,7 +202,7 @@ class Arrays:
         array, first, _ = self.of_turns()[self.turn][piece.key if piece else key]
         if not isinstance(columns, slice):
             return array, columns + first
-        start, stop, _ = columns.indices(self.width(key))
+        start, stop, _ = columns.indices(self._width(key))
         return array, slice(first + start, first + stop)
 
     def _signs(self, edges: Array) -> Array:
@@ -172,7 +213,10 @@ class Arrays:
         """Which of these rows this process owns, and their values."""
         rows, own = self._locate(key, numbers)
         if key != "flow" or self._region.directions == 1:
-            return own, self._take(key, rows[own], columns)
+            values = self._take(key, rows[own], columns)
+            if self._is_whole(key):
+                values = from_digits(np.moveaxis(values, -1, 0))[..., np.newaxis]
+            return own, values
         # Two edges share a row, which need leave a device only once.
         links, back = np.unique(rows[own], return_inverse=True)
         values = self._take(key, links, columns)[back]
@@ -187,8 +231,9 @@ class Arrays:
 
     def read(self, key: str, numbers: Array) -> Array:
         """Whole rows. Only the leader's result is filled in."""
-        parts = self._team.collect(self.held(key, numbers))
-        return assemble(parts, (len(numbers), self.width(key)), self._dynamics.precision)
+        mine = self.held(key, numbers)
+        shape = len(numbers), *mine[1].shape[1:]
+        return assemble(self._team.collect(mine), shape, mine[1].dtype)
 
     def imbalances(self, vertices: Array) -> Array:
         """These vertices may be copies of a neighbour's."""
@@ -200,6 +245,9 @@ class Arrays:
         device, (array, columns) = self._device, self._columns(key, columns)
         rows = self._locate(key, numbers)[0]
         here = rows >= 0
+        if self._is_whole(key):
+            wholes, values = values[:, 0].astype(np.int64), np.empty((len(values), DIGITS))
+            to_digits(wholes, values.T)
         rows, values = rows[here], values[here].astype(self._dynamics.precision, copy=False)
         if key != "flow" or self._region.directions == 1:
             device.put(array, rows, values, columns)
@@ -259,11 +307,11 @@ class Arrays:
         return values[..., :-1]  # Absent edges, numbered −1, went to the last column.
 
 
-def assemble(parts: list[tuple[Array, Array]], shape: tuple[int, int], precision: str) -> Array:
+def assemble(parts: list[tuple[Array, Array]], shape: tuple[int, ...], kind: Any) -> Array:
     """Join the members' results of `Arrays.held`."""
     if len(parts) == 1:
         return parts[0][1]
-    whole = np.zeros(shape, precision)
+    whole = np.zeros(shape, kind)
     for own, values in parts:
         whole[own] = values
     return whole

@@ -8,9 +8,9 @@ from pdrsim.engine import gpu
 from pdrsim.engine.cpu import Cpu
 from pdrsim.engine.device import Device
 from pdrsim.engine.region import Region
+from pdrsim.engine.users_steps import require_compilable
 from pdrsim.problem.demands import Demands
 from pdrsim.rules.dynamics import Dynamics
-from pdrsim.rules.users.code import SIDES
 from pdrsim.support.errors import InputError, byte_size, counted, warn
 from pdrsim.support.memory import require_memory
 from pdrsim.support.stopwatch import section
@@ -46,13 +46,10 @@ def open_device(
     )
     what = f"A flow of {counted(edges, 'edge')} × {columns}"
     what += f", with the messages of a delay of {delay:,}," * bool(delay)
-    code = dynamics.rule.user_code
-    if backend == "auto" and code and any(map(code.is_class, SIDES)):
-        backend = "cpu"  # A user's class would get too few threads to fill a GPU.
     if wants_gpu(backend, region.expansion.edge_count * commodities):
         shape = region.expansion.vertex_count, len(region.links), commodities, len(demands)
         try:  # All ranks take a GPU or none does, so that they all have the same bits.
-            dynamics.require_compilable()
+            require_compilable(dynamics, commodities)
             on_gpu = team.together(lambda: find_gpu(size, what, team, backend == "cuda", shape))
             return team.together(lambda: on_gpu(region, dynamics, commodities))
         except InputError as error:

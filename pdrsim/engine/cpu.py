@@ -7,15 +7,16 @@ from collections.abc import Sequence
 from functools import cache, cached_property
 from typing import Any
 
+import numba
 import numpy as np
 
-from pdrsim.agents import lanes, tables
 from pdrsim.agents.clock import CHANGE, DELIVER, FAILED, HALTED, ROUND, STRIDE
+from pdrsim.agents.stepping import AGENT, StepFailed
 from pdrsim.compiler import vectors
 from pdrsim.compiler.interpreter import plain_linker
 from pdrsim.compiler.kernels import INTERPRETING_SECONDS, Kernel, threaded
 from pdrsim.compiler.linker import Function
-from pdrsim.compiler.pointers import address_of
+from pdrsim.compiler.pointers import address_of, raised_at
 from pdrsim.compiler.program import CPU, CPU_AS_WRITTEN, Program
 from pdrsim.compiler.threads import threads_for
 from pdrsim.compiler.view_types import Handle
@@ -25,26 +26,26 @@ from pdrsim.engine.device import ALL, Columns, Device, Values
 from pdrsim.engine.overlap import OverlappingRound, rounds_at_once
 from pdrsim.engine.region import Region
 from pdrsim.engine.schedule import even, then, wavefront
-from pdrsim.engine.wiring import ROOT, CompileOptions
+from pdrsim.engine.users_steps import (
+    AS_WRITTEN,
+    PYTHON_STEPS,
+    ROW_MULTIPLE,
+    cpu_options,
+    separate_code,
+)
+from pdrsim.engine.wiring import ROOT, SIDE_OF
 from pdrsim.kernels import cpu
 from pdrsim.kernels.cpu import ADDRESS, COPIES, HEADER, KERNELS, TURNS, UPDATES, Schedule
 from pdrsim.kernels.distances import Search
-from pdrsim.model.separate import compile_alone
+from pdrsim.model.separate import Compiled, compile_alone
 from pdrsim.rules.dynamics import Dynamics
-from pdrsim.rules.users.code import AGENT, PYTHON_STEPS, python_steps_address
+from pdrsim.rules.rule import SIDES
 from pdrsim.support.arrays import Array, aligned
 
 # Compiled loops fall back to scalar sums when two arrays lie close. Padding keeps bits the same.
 PADDING = 1024
-ROW_MULTIPLE = 16
 FEW_AGENTS = 5000  # Python steps so many in about half a second.
 CHUNK = 64  # Distances are found for so many origins at a time, which then stay in the cache.
-SIDE_OF = {"update_edges": "edge", "update_vertices": "vertex"}
-
-VECTORISED = CompileOptions(CPU, {lanes.larger: vectors.larger, tables.fetch: vectors.fetch}, True)
-# Rows too short for a vector gain nothing from reordered sums. Without those, Python gives the same
-# bits, and can stand in for the kernels.
-AS_WRITTEN = CompileOptions(CPU_AS_WRITTEN, {lanes.larger: vectors.larger}, True)
 
 _run_rounds = Kernel(cpu.run_rounds, _nrt=False).trust_types()
 _interpreted_for: Counter[str] = Counter()  # These are seconds, by the name of the edges' program.
@@ -64,7 +65,10 @@ def _address(name: str, program: Program) -> int:
 @cache
 def _in_python() -> Function:
     def launch(kernels: Any, turn: int, kernel: int, thread: int, agents: Array) -> bool:
-        kernels(KERNELS[kernel], turn, thread, agents.tolist())
+        try:
+            kernels(KERNELS[kernel], turn, thread, agents.tolist())
+        except StepFailed:
+            return False
         return True
 
     return np.errstate(all="ignore")(plain_linker({cpu.launch: launch}).link(cpu.run_rounds))
@@ -98,7 +102,8 @@ class Cpu(Device):
         self.workers = threads_for(len(region.links) * commodities)
         # Idle commodities fill each row up to whole cache lines.
         self.width = commodities + -commodities % ROW_MULTIPLE * (commodities > 2 * ROW_MULTIPLE)
-        self._as_written = dynamics.agents.interpretable and commodities <= ROW_MULTIPLE
+        self._options = cpu_options(dynamics, commodities)
+        self._python_faults: dict[tuple[str, int], str] = {}  # They go by an agent's side and row.
         self._round = wavefront(region, self.workers)
         self.overlap = rounds_at_once(region, dynamics, commodities, self.workers)
         self._programs: dict[str, Program] = {}
@@ -126,8 +131,8 @@ class Cpu(Device):
         memory = np.zeros(rows * columns + PADDING, self.dynamics.precision)
         return aligned(memory, rows * columns).reshape(rows, columns)
 
-    def scratch(self, rows: int) -> Array:
-        return self.zeros(self.workers, rows * self.width + PADDING)
+    def scratch(self, workers: int, rows: int) -> Array:
+        return self.zeros(workers, rows * self.width + PADDING)
 
     def clear(self, array: Array) -> None:
         array[...] = 0
@@ -187,8 +192,13 @@ class Cpu(Device):
     @cached_property
     def _calls_python(self) -> bool:
         """Such code is slow anyway, and its faults and prints should come in the rounds' order."""
-        called = self.dynamics.separate_functions(False).values()
-        return any(compile_alone(code, self.dynamics.precision).obstacle for code in called)
+        prints = any(self.dynamics.outline.mentions(side, "print") for side in SIDES)
+        is_slow = any(code.obstacle for code in self._separately_compiled(False).values())
+        return prints or is_slow or bool(numba.config.DISABLE_JIT)
+
+    def _separately_compiled(self, probing: bool) -> dict[str, Compiled]:
+        called = separate_code(self.dynamics, self.commodities, probing)
+        return {role: compile_alone(code, self.dynamics.precision) for role, code in called.items()}
 
     @cached_property
     def _overlap_schedule(self) -> Schedule:
@@ -248,18 +258,17 @@ class Cpu(Device):
 
     def _program(self, kernel: str) -> Program:
         if kernel not in self._programs:
-            as_written = self._as_written or kernel in ("send_signals", *COPIES)
-            options = AS_WRITTEN if as_written else VECTORISED
+            options = AS_WRITTEN if kernel in ("send_signals", *COPIES) else self._options
             self._programs[kernel] = wiring.program(kernel, self.dynamics, options)
         return self._programs[kernel]
 
     def _should_interpret(self, steps: int, kernels: tuple[str, ...]) -> bool:
         """Python finishes a small problem before Numba could compile its kernels."""
-        if (
-            not self._as_written
-            or steps > FEW_AGENTS
-            or self._kernels[0, cpu.UPDATE_EDGES, ADDRESS]
-        ):
+        if numba.config.DISABLE_JIT:
+            return True
+        is_small = self._options is AS_WRITTEN and steps <= FEW_AGENTS
+        is_loaded = self._kernels[0, cpu.UPDATE_EDGES, ADDRESS]
+        if is_loaded or not (is_small and self.dynamics.agents.interpretable):
             return False
         if _interpreted_for[self._program("update_edges").name] >= INTERPRETING_SECONDS:
             return False
@@ -273,39 +282,46 @@ class Cpu(Device):
             )
         _python_kernel(kernel)(self._headers[key], thread, agents)
 
-    def _header(self, kernel: str, setup: int, in_python: bool = False) -> int:
+    def _header(self, kernel: str, setup: int) -> int:
         if setup == 1 and self._values[1] is self._values[0]:
             setup = 0
-        if (key := (kernel, setup, in_python)) not in self._headers:
-            values = self._all_values(kernel, setup, in_python)
+        if (key := (kernel, setup)) not in self._headers:
+            values = self._all_values(kernel, setup)
             self._headers[key] = self._program(kernel).header(values, _start_of)
         return _start_of(self._headers[key])
 
-    def _all_values(self, kernel: str, setup: int, in_python: bool = False) -> Values:
+    def _all_values(self, kernel: str, setup: int) -> Values:
         """They include the addresses of all that the kernel calls."""
-        dynamics, values = self.dynamics, self.values_for(self._program(kernel), setup % TURNS)
-        if setup >= TURNS:
-            values = self._overlapping_rounds[setup - TURNS].values_for(kernel, values)
-        called = dynamics.separate_functions(kernel == "probe_edges")
-        own = dict.fromkeys(("users_address", "users_header"), 0)
+        dynamics, side = self.dynamics, SIDE_OF.get(kernel, "")
+        called = separate_code(dynamics, self.commodities, kernel == "probe_edges")
+        own: dict[str, Any] = {"users_address": 0, "users_header": 0, "ends_shared": False}
+        programs, in_python = [self._program(kernel)], False
+        if side in called:
+            own["users_address"], obstacle = compile_alone(called[side], dynamics.precision)
+            in_python = bool(obstacle)
+            programs.append(self._step_program(side, in_python))
+            own["ends_shared"] = not in_python and wiring.ends_shared(dynamics.outline)
         for role in ("height", "congestion", "delay"):
-            wanted = role in called and f"{role}.address" in self._program(kernel).entries
+            wanted = role in called and any(f"{role}.address" in p.entries for p in programs)
             own[f"{role}.address"] = (
                 wanted and compile_alone(called[role], dynamics.precision).address
             )
-        if (side := SIDE_OF.get(kernel, "")) in called:
-            address = (
-                compile_alone(called[side], dynamics.precision).address if not in_python else 0
-            )
-            own["users_address"] = address or python_steps_address()
-            in_python = in_python or bool(compile_alone(called[side], dynamics.precision).obstacle)
-            own["users_header"] = self._users_header(side, values, in_python)
-        return ChainMap(own, values)  # type: ignore[arg-type]
+        values = self.values_for(programs, setup % TURNS, self.workers)
+        if setup >= TURNS:
+            values = self._overlapping_rounds[setup - TURNS].values_for(kernel, values)
+        values = ChainMap(own, values)  # type: ignore[arg-type]
+        if side in called:
+            own["users_header"] = self._users_header(side, programs[1], values, in_python)
+        return values
 
-    def _users_header(self, side: str, values: Values, in_python: bool) -> int:
-        code = self.dynamics.rule.user_code
-        assert code
-        program = code.program(side, self.dynamics.precision, plain=in_python)
+    def _step_program(self, side: str, in_python: bool) -> Program:
+        if side not in self._programs:
+            self._programs[side] = wiring.step_program(
+                side, self.dynamics, self._options, in_python
+            )
+        return self._programs[side]
+
+    def _users_header(self, side: str, program: Program, values: Values, in_python: bool) -> int:
         header = self._headers[object()] = program.header(values, _start_of)
         if in_python:
             device, shared = weakref.proxy(self), program.python_view(AGENT, values)._header
@@ -321,13 +337,11 @@ class Cpu(Device):
                 header.classes[AGENT](header, places).step()
         except Exception as error:  # The user's code may raise anything.
             assert self.dynamics.rule.user_code
-            self.fault = self.fault or self.dynamics.rule.user_code.explain(side, error)
+            self._python_faults[side, places[1]] = self.dynamics.rule.user_code.explain(side, error)
             raise
 
-    def repeat_in_python(self, kernel: str, turn: int, row: int) -> None:
-        if self.fault or SIDE_OF[kernel] not in self.dynamics.separate_functions(False):
-            return
-        kernels, place = self._kernels.copy(), KERNELS.index(kernel)
-        kernels[turn, place, HEADER] = self._header(kernel, turn, in_python=True)
-        alone = even(place, np.array([row]), 1)
-        _run_rounds(alone, kernels, *self._clock_and_failed, turn, 1, False)
+    def explain_fault(self, side: str, row: int, fault: int) -> str:
+        if (side, row) in self._python_faults or fault == 1:
+            return self._python_faults.get((side, row), "")
+        assert self.dynamics.rule.user_code
+        return self.dynamics.rule.user_code.explain_compiled(side, *raised_at(fault))

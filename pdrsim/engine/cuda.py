@@ -25,11 +25,12 @@ from pdrsim.engine.cuda_graphs import DEFAULT_STREAM, Graphs
 from pdrsim.engine.device import ALL, Columns, Device, Shuttle, Values
 from pdrsim.engine.gpu import driver_errors, simulated
 from pdrsim.engine.region import Region
+from pdrsim.engine.users_steps import require_compilable
 from pdrsim.engine.wiring import ROOT
 from pdrsim.kernels.cuda import Proofs
 from pdrsim.kernels.distances import Search
 from pdrsim.rules.dynamics import Dynamics
-from pdrsim.rules.users.code import SIDES
+from pdrsim.rules.rule import SIDES
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.stopwatch import section
 
@@ -51,21 +52,25 @@ NO_ADDRESSES = dict.fromkeys(
 SIMULATED_THREADS = 1  # Each is a Python thread, and each barrier takes milliseconds.
 
 
-def launch_shape(commodities: int, whole_rows: bool = False) -> tuple[bool, int, int]:
-    """Whether a block shares each agent, the threads in a block, and the most blocks.
+def shares_agents(dynamics: Dynamics, commodities: int) -> bool:
+    """Whether a block of threads shares each agent. Otherwise each thread has agents of its own.
 
-    With few commodities most of a warp would idle, so each thread takes an agent. The arrays are
-    then stored by column, and neighbouring threads still read neighbouring addresses. So it is too
-    for a user's class, whose step may look at `whole_rows`.
+    With few commodities most of a warp would idle, and some steps cannot be shared. The arrays are
+    then stored by column, so that neighbouring threads still read neighbouring addresses.
     """
-    shared = commodities >= WARP // 2 and not whole_rows
+    # The simulator runs a user's code as it was written, which is for one lane.
+    if simulated() and (SIMULATED_THREADS == 1 or dynamics.rule.user_code):
+        return False
+    return commodities >= WARP // 2 and all(wiring.plan_for(dynamics.outline, s) for s in SIDES)
+
+
+def block_size(has_lanes: bool, commodities: int, agents: int) -> int:
     if simulated():
-        threads = SIMULATED_THREADS
-        return shared and threads > 1, threads, threads
-    if not shared:
-        return False, LARGEST_BLOCK // 2, MOST_BLOCKS
-    wanted = 1 << (commodities // VALUES_PER_LANE).bit_length()
-    return True, min(max(wanted, WARP), LARGEST_BLOCK), MOST_BLOCKS
+        return SIMULATED_THREADS
+    if has_lanes:
+        return min(max(1 << (commodities // VALUES_PER_LANE).bit_length(), WARP), LARGEST_BLOCK)
+    # Small blocks spread few agents over all of the device's processors.
+    return min(max(1 << (agents // MOST_BLOCKS).bit_length(), WARP), LARGEST_BLOCK // 2)
 
 
 @driver_errors()
@@ -95,8 +100,8 @@ def copier(size: int, times: int) -> Callable[[], None]:
 
 
 @cache
-def proofs_program(summand: str) -> Program:
-    kind = compile_options(summand)
+def proofs_program(has_lanes: bool) -> Program:
+    kind = compile_options(has_lanes)
     return Program(
         {ROOT: extended(Proofs, *kind.sharing)}, "float64", kind.target, "", kind.bindings
     ).register()
@@ -111,26 +116,39 @@ class Cuda(Device):
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         super().__init__(region, dynamics, commodities)
-        code = dynamics.rule.user_code
-        whole_rows = bool(code and any(map(code.is_class, SIDES)))
-        self._blocks, self._threads, most = launch_shape(commodities, whole_rows)
+        self._blocks, self.width = shares_agents(dynamics, commodities), commodities
+        self._threads = block_size(self._blocks, commodities, len(region.links))
         self._resident_blocks = resident_blocks(dynamics, self._blocks)
         self._tallying = self._threads if simulated() else LARGEST_BLOCK
         self._order = "C" if self._blocks else "F"
-        self._options = compile_options(
-            dynamics.precision * self._blocks, by_column=not self._blocks
-        )
-        workers_in_block = 1 if self._blocks else self._threads
-        rows = sum(map(len, map(self.scratch_rows, map(self._program, AGENTS_KERNELS))))
-        each = rows * max(commodities, 1) * workers_in_block
-        agents = max(len(region.links), region.own_vertices)
-        self._grid = max(min(most, MOST_SCRATCH // each, -(-agents // workers_in_block)), 1)
-        self.width, self.workers = commodities, self._grid * workers_in_block
+        self._options = compile_options(self._blocks, by_column=not self._blocks)
+        self._workers_in_block = 1 if self._blocks else self._threads
+        self._grids: dict[str, int] = {}
+        self.workers = self._workers_in_block * max(map(self._grid, AGENTS_KERNELS))
         self.parts = min(max(region.own_edges // TALLIED_BY_BLOCK, 1), MOST_PARTS)
         self._copying = (1, 1) if simulated() else (MOST_BLOCKS, LARGEST_BLOCK)
         self._compiled: set[Any] = set()
         self._graphs = Graphs()
         cuda.config.CUDA_LOW_OCCUPANCY_WARNINGS = False  # The tally is one block by design.
+
+    def _grid(self, kernel: str) -> int:
+        """The blocks of one of the agents' kernels. Only the rows that workers need limit them."""
+        if kernel not in self._grids:
+            region, dynamics = self.region, self.dynamics
+            agents = region.own_vertices if kernel == "update_vertices" else len(region.links)
+            rows = len(self.scratch_rows(self._program(kernel)))
+            rows += 2 * len(dynamics.told) if dynamics.messages.distorted else 0
+            values = max(rows * self.commodities * self._workers_in_block, 1)
+            room = max(MOST_SCRATCH, 0 if self._blocks else len(region.links) * self.commodities)
+            most = self._threads if simulated() else MOST_BLOCKS
+            if (
+                kernel not in AGENTS_KERNELS
+            ):  # Each worker needs a row of the arrays that all share.
+                most = min(most, self.workers // self._workers_in_block)
+            self._grids[kernel] = max(
+                min(most, room // values, -(-agents // self._workers_in_block)), 1
+            )
+        return self._grids[kernel]
 
     def bind(self, values: Sequence[Values]) -> None:
         super().bind(values)
@@ -140,16 +158,20 @@ class Cuda(Device):
 
     def _program(self, kernel: str) -> Program:
         signalling = kernel in ("send_signals", "tally_parts")
-        kind = compile_options("float64" * (self._tallying > 1)) if signalling else self._options
+        kind = compile_options(self._tallying > 1) if signalling else self._options
         return wiring.program(kernel, self.dynamics, kind, plain=simulated())
 
     def _view(self, kernel: str, turn: int) -> Any:
         """What the kernel is given."""
         if (kernel, turn) not in self._views:
             if kernel == "probe_edges":
-                self.dynamics.require_compilable(probing=True)
+                require_compilable(self.dynamics, self.commodities, probing=True)
             program = self._program(kernel)
-            values = ChainMap(NO_ADDRESSES, self.values_for(program, turn))  # type: ignore[arg-type]
+            own = NO_ADDRESSES | {
+                "ends_shared": not simulated() and wiring.ends_shared(self.dynamics.outline)
+            }
+            workers = self._workers_in_block * self._grid(kernel)
+            values = ChainMap(own, self.values_for([program], turn, workers))  # type: ignore[arg-type]
             if simulated():
                 view = program.python_view(ROOT, values, lambda array: array._ary)
             else:
@@ -223,7 +245,7 @@ class Cuda(Device):
         threads = self._threads if by_block else 1 if simulated() else WALKING_THREADS
         blocks = 1 if simulated() else min(count if by_block else -(-count // threads), MOST_BLOCKS)
         if count:
-            program = proofs_program("float64" * by_block)
+            program = proofs_program(by_block)
             view = program.python_view(ROOT, {}) if simulated() else Handle(program, ROOT)
             self._launch(kernel, (blocks, threads), DEFAULT_STREAM, view, count, *arguments)
 
@@ -244,7 +266,7 @@ class Cuda(Device):
                 self._queue(kernel, (turn + round) % 2, stream)
 
     def _queue(self, kernel: str, turn: int, stream: Any) -> None:
-        shape, view = (self._grid, self._threads), self._view(kernel, turn)
+        shape, view = (self._grid(kernel), self._threads), self._view(kernel, turn)
         if kernel == "send_signals":
             shape = 1, self._tallying
             if self.parts > 1:

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 from numba import cuda
 
+from pdrsim.compiler import semantics
+from pdrsim.compiler.calls import Helper, Typed
 from pdrsim.compiler.kernels import name_in_cache
 from pdrsim.compiler.linker import Function
 from pdrsim.compiler.notice import announce_compiling
+from pdrsim.compiler.origin import origin_of
 from pdrsim.compiler.program import Target
 from pdrsim.compiler.view_types import WORDS, ViewType
 from pdrsim.engine.gpu import simulated
@@ -35,7 +38,19 @@ def _device_function(function: Function) -> Any:
     return cuda.jit(device=True, forceinline=True)(function)
 
 
+def _callable(function: Function) -> Any:
+    return Typed(Helper(function, _compiled)) if origin_of(function) else _device_function(function)
+
+
+@cache
+def _check_users_code() -> None:
+    from numba.cuda.core.rewrites import rewrite_registry
+
+    semantics.install(rewrite_registry)
+
+
 def _compiled(function: Function, kinds: tuple[Any, ...]) -> Any:
+    _check_users_code()
     return _device_function(function).compile_device(kinds)
 
 
@@ -48,17 +63,21 @@ class _InSilence:
 
 
 @cache
-def compile_options(summand: str = "", by_column: bool = False) -> CompileOptions:
-    """With a `summand`, which is any text, a block of threads shares each agent."""
-    name = f"cuda {summand}{' by column' * by_column}{' simulated' * simulated()}"
-    target = Target(name, _device_function, _compiled, contiguous=not by_column)
-    bindings = kernels.lanes_of_block(simulated()) if summand else {}
-    sharing = kernels.ByBlock if summand else kernels.ByThread
+def compile_options(has_lanes: bool = False, by_column: bool = False) -> CompileOptions:
+    """If it `has_lanes`, a block of threads shares each agent."""
+    name = f"cuda, lanes: {has_lanes}, by column: {by_column}, simulated: {simulated()}"
+    target = Target(name, _callable, _compiled, contiguous=not by_column)
+    bindings = kernels.lanes_of_block(simulated()) if has_lanes else {}
+    sharing = kernels.ByBlock if has_lanes else kernels.ByThread
     if not simulated():
-        return CompileOptions(target, bindings, False, (sharing,))
+        return CompileOptions(target, bindings, False, (sharing,), has_lanes)
     # The simulator patches the module of a kernel, so its functions must not be copied.
     return CompileOptions(
-        target, {k: partial(f) for k, f in bindings.items()}, False, (_InSilence, sharing)
+        target,
+        {k: partial(f) for k, f in bindings.items()},
+        False,
+        (_InSilence, sharing),
+        has_lanes,
     )
 
 
@@ -85,9 +104,12 @@ class _CacheForEachSignature:
         return CUDACache(renamed)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(RuntimeError):  # There is nowhere to keep a cache.
+        try:
             if (found := self._cache(signature).load_overload(signature, context)) is not None:
                 return found
+        except Exception:  # There is nowhere to keep a cache, or its file is damaged.
+            with suppress(RuntimeError, OSError):
+                self._cache(signature).flush()
         announce_compiling(self._kernel, signature)
 
     def save_overload(self, signature: Any, kernel: Any) -> None:
@@ -98,7 +120,8 @@ class _CacheForEachSignature:
 def resident_blocks(dynamics: Dynamics, by_block: bool) -> int:
     """Only the simplest agents fit in 64 registers, and those of the default settings are such."""
     functions_are_linear = dynamics.model.height.linear and dynamics.congestion.linear
-    is_simple = dynamics.edge_class.two_way and dynamics.pursuit == FIT and functions_are_linear
+    is_simple = dynamics.outline.two_way and dynamics.pursuit == FIT and functions_are_linear
+    is_simple &= not dynamics.rule.user_code
     is_simple &= dynamics.messages.perfect and dynamics.precision == "float32"
     return FOUR_BLOCKS if is_simple and by_block else ONE_BLOCK
 

@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pdrsim.agents.declaration import OWN_SCRATCH
+from pdrsim.agents.stepping import ALL_OWN_SCRATCH
 from pdrsim.compiler.program import Part, Program
 from pdrsim.compiler.views import Scratch
 from pdrsim.engine.region import Region
@@ -32,12 +34,11 @@ class Device(ABC):
     # that number, because a smaller group reads the same memory for fewer rounds.
     overlap = 1
     parts = 1  # The tally is added up in so many parts.
-    fault = ""  # It says what went wrong in a user's step, where that is known.
 
     def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
         self.region, self.dynamics, self.commodities = region, dynamics, commodities
         self._values: Sequence[Values] = ()
-        self._scratch: dict[int, Any] = {}
+        self._scratch: dict[Any, Any] = {}
 
     def bind(self, values: Sequence[Values]) -> None:
         """Take the arrays and settings of each turn. All headers are then made anew."""
@@ -47,28 +48,34 @@ class Device(ABC):
         """Take the same agents with other parameters. Follow with `bind`."""
         self.dynamics = dynamics
 
-    def values_for(self, program: Program, turn: int) -> Values:
-        """Those of the turn, and the rows that the program's workers need to work in."""
-        names = self.scratch_rows(program)
-        if len(names) not in self._scratch:
-            self._scratch[len(names)] = self.scratch(len(names))
-        scratch = self._scratch[len(names)]
-        own = {
-            name: Part(scratch, place * self.width, self.width) for place, name in enumerate(names)
+    def values_for(self, programs: Sequence[Program], turn: int, workers: int) -> Values:
+        """Those of the turn, and the rows that so many workers need to run the programs."""
+        names = self.scratch_rows(*programs)
+        if (shape := (workers, len(names))) not in self._scratch:
+            self._scratch[shape] = self.scratch(*shape)
+        scratch, width = self._scratch[shape], self.width
+        own: dict[str, Any] = {
+            name: Part(scratch, n * width, width) for n, name in enumerate(names)
         }
-        if MESSAGES in program.entries:
-            own[MESSAGES] = self._scratch[-1] = self._scratch.get(-1) or Part(
-                self.zeros(2 * self.workers)
-            )
+        own["has_scratch"] = count = sum(name.startswith(OWN_SCRATCH) for name in names)
+        own[ALL_OWN_SCRATCH] = Part(scratch, 0, count * width) if count else None
+        if MESSAGES in programs[0].entries:
+            if MESSAGES not in self._scratch:
+                self._scratch[MESSAGES] = Part(self.zeros(2 * workers))
+            own[MESSAGES] = self._scratch[MESSAGES]
         return ChainMap(own, self._values[turn])  # type: ignore[arg-type]
 
     @staticmethod
-    def scratch_rows(program: Program) -> list[str]:
-        return [key for key, entry in program.entries.items() if isinstance(entry, Scratch)]
+    def scratch_rows(*programs: Program) -> list[str]:
+        """Their keys, of which a rule's own come first."""
+        keys = {
+            key for p in programs for key, entry in p.entries.items() if isinstance(entry, Scratch)
+        }
+        return sorted(keys, key=lambda key: (not key.startswith(OWN_SCRATCH), key))
 
-    def scratch(self, rows: int) -> Any:
+    def scratch(self, workers: int, rows: int) -> Any:
         """An array in which each worker has so many rows of commodities, end to end."""
-        return self.zeros(self.workers, rows * self.width)
+        return self.zeros(workers, max(rows * self.width, 1))
 
     @abstractmethod
     def zeros(self, rows: int, columns: int | None = None) -> Any:
@@ -111,8 +118,9 @@ class Device(ABC):
     def rounds(self, count: int, turn: int, probing: bool) -> None:
         """Whole rounds, of which the first has this turn, until the clock says that they halt."""
 
-    def repeat_in_python(self, kernel: str, turn: int, row: int) -> None:  # noqa: B027
-        """Step one agent again, to learn its `fault`. Only a CPU can."""
+    def explain_fault(self, side: str, row: int, fault: int) -> str:
+        """Say what a user's step has raised. Only a CPU keeps the exception."""
+        return "Its step raised an exception. To learn the line, set backend: cpu."
 
     @abstractmethod
     def blank(self, *shape: int) -> Any:

@@ -89,7 +89,7 @@ class Engine:
         self.snapshots: Snapshots | None = None
         self._height_arguments = dynamics.height_arguments(expansion)
         self._border = Border(self.region, self.device, team)
-        self._keeps_imbalance = bool(dynamics.vertex_class.keeps_imbalance)
+        self._keeps_imbalance = bool(dynamics.agents.keeps_imbalance)
         self._clock, self._observed, self._begun = np.zeros(len(CLOCK)), False, False
         self._failed: FailedAgent | None = None
         self._tracked = False  # The probes' copy of the flow is that of the last round.
@@ -114,7 +114,7 @@ class Engine:
     def take_changes(self, dynamics: Dynamics) -> None:
         """Go on with other parameters, in the middle of a run."""
         self.set_dynamics(dynamics)
-        if dynamics.edge_class.alternating and not dynamics.stores_messages:
+        if dynamics.agents.alternating and not dynamics.stores_messages:
             # A frame has no messages, so they must still follow from the last two flows.
             round, streak, objective = self._clock[[ROUND, STREAK, LAST_OBJECTIVE]]
             self._tell_again(round, streak)
@@ -140,19 +140,23 @@ class Engine:
                     problem.demands.commodity_sizes / self._problem.demands.commodity_sizes
                 )
             self.set_problem(problem)
-        if vertices.any() and (local or self.dynamics.rule.user_code):
-            self.arrays.write_numbers("vertex.changed", vertices)
-        if edges.any() and self.dynamics.rule.user_code:
-            # An edge that has not stepped since an earlier event has yet to learn of that one.
-            unaware = self.arrays.numbers("edge.changed")
-            self.arrays.write_numbers("edge.changed", np.maximum(edges, unaware))
+        if vertices.any():
+            self._mark_changed(vertices, edges)
         if not local:
             self.restart()
         elif vertices.any():
             self._reset_edges(edges)
-            if not self.dynamics.rule.user_code:  # A user's vertex steps only once in each round.
+            if self.dynamics.outline.steps_at_events:
                 self._step_touched_vertices()
         return not local
+
+    def _mark_changed(self, vertices: Array, edges: Array) -> None:
+        self.arrays.write_numbers("vertex.changed", vertices)
+        if edges.any() and self.dynamics.outline.mentions("edge", "changed"):
+            # An edge that has not stepped since an earlier event has yet to learn of that one.
+            unaware, links = self.arrays.numbers("edge.changed"), self.region.all_links
+            unaware[links[np.append(edges, False)[links].any(axis=1), 0]] = 1
+            self.arrays.write_numbers("edge.changed", unaware)
 
     def _shrink_flow(self, factors: Array) -> None:
         if len(shrunken := np.flatnonzero(factors < RESCALE_BELOW)):
@@ -163,7 +167,6 @@ class Engine:
         """The touched vertices step at once, so that their edges can act in the coming round."""
         round, streak, objective = self._clock[[ROUND, STREAK, LAST_OBJECTIVE]]
         self._repeat_vertices(self.arrays.turn, round, streak, touched_only=True)
-        self.arrays.write_numbers("vertex.changed", np.zeros(self.expansion.vertex_count))
         self._set_clock(round, streak, objective)
 
     def _reset_edges(self, which: Array) -> None:
@@ -195,7 +198,7 @@ class Engine:
         round = self._clock[ROUND]
         for piece in self.dynamics.state.values() if self._begun else ():
             if not (piece.lasts or piece.told):  # Each vertex wipes its own message.
-                self.arrays.clear(piece.key)
+                self.arrays.begin_again(piece)
         self._begun = True
         self._set_clock(round, 0, 0)
         self._reset_edges(np.ones(self.expansion.edge_count))
@@ -225,7 +228,7 @@ class Engine:
 
     def _tell_again(self, round: float, streak: float) -> None:
         """The vertices work out their messages from the flow."""
-        if self.dynamics.edge_class.alternating:  # A message then depends on the last flow too.
+        if self.dynamics.agents.alternating:  # A message then depends on the last flow too.
             self._repeat_vertices(1 - self.arrays.turn, round, 0)
         self._repeat_vertices(self.arrays.turn, round, streak)
 
@@ -361,17 +364,21 @@ class Engine:
 
     def _find_failed(self, round: float) -> FailedAgent | None:
         region, device = self.region, self.device
-        for side, kernel, numbers in (
-            ("edge", "update_edges", region.edges[: region.own_edges]),
-            ("vertex", "update_vertices", region.vertices[: region.own_vertices]),
-        ):
-            energies = device.receive(self.arrays.on_device(f"{side}.energy"))[: len(numbers)]
-            if len(broken := np.flatnonzero(~np.isfinite(energies))):
-                row, again = int(broken[numbers[broken].argmin()]), self._clock.copy()
-                again[ROUND], again[clock.ACTING] = round - 1, True
-                device.send(again, self.arrays.on_device("clock"))
-                device.repeat_in_python(kernel, self.arrays.turn, row)
-                return FailedAgent(round, side == "vertex", int(numbers[row]), device.fault)
+        own = {
+            "edge": region.edges[: region.own_edges],
+            "vertex": region.vertices[: region.own_vertices],
+        }
+        for side, numbers in own.items():
+            energies, faults = (
+                device.receive(self.arrays.on_device(f"{side}.{name}"))[: len(numbers)]
+                for name in ("energy", "fault")
+            )
+            # Among lanes, the first may report a finite energy although another has failed.
+            is_broken = ~np.isfinite(energies) | ((faults != 0) & device.is_apart)
+            if len(broken := np.flatnonzero(is_broken)):
+                row = int(broken[numbers[broken].argmin()])
+                fault = device.explain_fault(side, row, int(faults[row])) if faults[row] else ""
+                return FailedAgent(round, side == "vertex", int(numbers[row]), fault)
         return None
 
     def failed_agent(self) -> FailedAgent | None:

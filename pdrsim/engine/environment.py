@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.vertex import ORIGIN
 from pdrsim.engine.device import Device
-from pdrsim.model.delays import delay_terms, rescaled
+from pdrsim.engine.wiring import vertex_settings
+from pdrsim.model.delays import delay_terms
 from pdrsim.model.tables import Cells, Tables, tabulate
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.dynamics import flow_unit
-from pdrsim.rules.users.code import SIDES
+from pdrsim.rules.rule import SIDES
+from pdrsim.rules.users.classes import READERS
 from pdrsim.support.arrays import Array, group
 
+ORIGIN = -1.0  # Among the worths, this marks the end that a commodity's demands have in common.
 Makers = dict[str, Callable[[], Any]]
 OF_CAPACITIES = {"capacity", "closed", "congestion.size", "congestion.arguments"}
 OF_CAPACITIES |= {"delay.size", "delay.arguments"}
@@ -59,7 +61,7 @@ class Environment(dict[str, Any]):
         single, unit = dynamics.precision == "float32", flow_unit(problem)
         epsilon = float(np.finfo(dynamics.precision).eps)
         rounding = epsilon * (4 + math.sqrt(commodities) / 4)
-        share = dynamics.rule.user_code.source["share"] if dynamics.rule.user_code else ""
+        share = dynamics.outline.share
         # Rounding counts against the agents, so that those who do nothing deliver exactly 0.
         against = 1 + rounding + self._expansion.vertex_count * 2.0**-52
         supply = 2 * float(problem.amounts.sum())
@@ -78,17 +80,18 @@ class Environment(dict[str, Any]):
             "congestion_is_given": dynamics.congestions_are_given,
             "levels_to_fit": model.hard or share == "capacity",
             "takes_a_level": model.hard or share != "none",
-            "forgets_message": not any(piece.lasts for piece in dynamics.told),
+            "prices_by_level": dynamics.outline.two_way and share == "congestion",
+            **vertex_settings(dynamics.outline),
             "typical_gain": np.median(model.height.parameters["gain"])
             if model.height.linear
             else 1,
             "unit": unit,
+            "typical_flow": unit,
             "per_unit": 1 / unit,
             "largest_demand": problem.largest_demand,
             "negligible": dynamics.negligible_flow(problem),
             "safe_share": 1 - rounding if model.hard else 1,
             "epsilon": epsilon,
-            "tolerance": 1e-3 if single else 1e-13,
             "accuracy": 1e-5 if single else 1e-11,
             **{
                 f"messages.{k}": getattr(dynamics.messages, k) for k in ("history", "seed", "lossy")
@@ -112,7 +115,7 @@ class Environment(dict[str, Any]):
             "head": lambda: ends[:, ::-1][:, :directions].ravel(),
             "link": lambda: np.repeat(region.links, directions),
             "edge.identity": lambda: 2 * region.edges + 1,
-            "edge.number": lambda: self._by_edge(expansion.users_edges),
+            "edge.number": lambda: self._by_edge(expansion.users_edges, -1),
             "capacity": lambda: self._by_edge(self._capacities[0]),
             "closed": lambda: self._by_edge(self._capacities[1], True),
             "cost": lambda: self._by_edge(expansion.on_limiters(expansion.network.cost_terms[0])),
@@ -159,15 +162,13 @@ class Environment(dict[str, Any]):
 
         def sizes() -> Array:
             padded = np.ones(self._device.width)
-            if not self._dynamics.agents.equal_sizes:
-                padded[: self._device.commodities] = self._problem.demands.commodity_sizes
+            padded[: self._device.commodities] = self._dynamics.agents.sizes(self._problem)
             return padded
 
         return {
             "vertex.identity": lambda: 2 * vertices,
             "vertex.number": lambda: expansion.users_vertices[vertices],
             "vertex.degree": lambda: np.maximum(expansion.degrees[vertices], 1),
-            "links": lambda: np.maximum(region.link_counts, 1.0),
             "incident_start": lambda: region.incidence[0],
             "incident": lambda: region.incidence[1],
             "supply_start": lambda: self.supplies[0],
@@ -206,7 +207,7 @@ class Environment(dict[str, Any]):
         if role == "congestion":
             return self._by_edge(dynamics.congestion_arguments(expansion, self._capacities[0]))
         terms = delay_terms(self._problem, dynamics.model.delay)
-        terms = rescaled(terms, dynamics.model.delay) if dynamics.agents.rescales_delays else terms
+        terms = dynamics.agents.delay_terms(terms, dynamics.model.delay)
         return self._by_edge(expansion.on_limiters(terms))
 
     def _of_functions(self) -> Makers:
@@ -243,23 +244,14 @@ class Environment(dict[str, Any]):
             "edge": expansion.users_edges[region.edges],
         }
 
-        def by_agent(side: str, value: Any) -> Callable[[], Array]:
-            values = np.asarray(value)
-            return lambda: (
-                values[agents[side]] if values.ndim else np.full(len(agents[side]), value)
-            )
+        def by_agent(side: str, name: str) -> Array:
+            value = code.sides[side]["parameters"][name]
+            value = self[f"rule.{name}"] if value is None else value
+            values = np.asarray(value, READERS[code.sides[side]["kinds"][name]])
+            return values[agents[side]] if values.ndim else np.full(len(agents[side]), values)
 
-        def in_one_row(side: str) -> Callable[[], Array]:
-            """A function takes None as 0, and the spare 0 keeps the row from being empty."""
-            return lambda: np.array([*(v or 0 for v in code.parameters(side).values()), 0], float)
-
-        makers: Makers = {
-            "tells_height": lambda: "height" in code.told,
-            "tells_imbalance": lambda: "imbalance" in code.told,
-            "message_must_be_finite": lambda: not code.is_class("vertex"),
+        return {
+            f"{side}.parameter.{name}": partial(by_agent, side, name)
+            for side in SIDES
+            for name in code.sides[side]["kinds"]
         }
-        for side in SIDES:
-            makers[f"{side}.arguments"] = in_one_row(side)
-            for name, value in code.parameters(side).items():
-                makers[f"{side}.parameter.{name}"] = by_agent(side, value)
-        return makers

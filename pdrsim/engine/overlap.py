@@ -26,7 +26,7 @@ LEAST_ON_ONE_THREAD = 0.5
 
 def rounds_at_once(region: Region, dynamics: Dynamics, commodities: int, threads: int) -> int:
     # A restart waits for the votes of all edges, and arrays that alternate swap for all at once.
-    if dynamics.agents.restarts or dynamics.edge_class.alternating:
+    if dynamics.agents.restarts or dynamics.agents.alternating:
         return 1
     if region.owners.any():  # Several ranks must exchange messages after every round.
         return 1

@@ -38,8 +38,6 @@ class Region:
         self.vertex_rows = inverse(self.vertices, expansion.vertex_count)
         self.tails = self.vertex_rows[tails[self.links]]
         self.heads = self.vertex_rows[heads[self.links]]
-        counts = np.bincount(np.append(tails, heads), minlength=expansion.vertex_count)
-        self.link_counts = counts[self.vertices]
 
     def by_edge(self, values: Array, absent: float = 0) -> Array:
         """The region's share of values that go by edge along their last axis."""

@@ -1,21 +1,30 @@
 """The classes that each kernel is compiled for, under a rule, a model and a back end."""
 
 from collections.abc import Mapping
+from functools import cache, partial
 from typing import Any, NamedTuple
 
-from pdrsim.agents import functions
-from pdrsim.agents.agent import IncidentEdge
-from pdrsim.agents.declaration import built_in_members, extended, state_members
-from pdrsim.agents.edge import BuiltInEnd, Edges, UnderAnyCongestion
+from pdrsim.agents import functions, stepping
+from pdrsim.agents.agent import INDEX, Direction, End, IncidentEdge, Link, TwoWays, Vertex
+from pdrsim.agents.declaration import KINDS, extended, scratch_members, state_member
+from pdrsim.agents.edge import EdgeRunner, Edges
+from pdrsim.agents.loops import Plan, plan_of
+from pdrsim.agents.rewriting import rewrites
 from pdrsim.agents.signals import ReportCopies, Signals
+from pdrsim.agents.stepping import AGENT
 from pdrsim.agents.tables import Table, TabulatedHeight, table_members
-from pdrsim.agents.vertex import Rows, Vertices
-from pdrsim.compiler.program import Program, Target
-from pdrsim.compiler.views import Viewer, members
+from pdrsim.agents.vertex import Rows, VertexRunner, Vertices
+from pdrsim.compiler.program import Program, Target, function_of
+from pdrsim.compiler.views import INT, Commodities, Number, Setting, Viewer, members
+from pdrsim.model import calling
 from pdrsim.model.model import Curve
+from pdrsim.model.separate import Separate
 from pdrsim.rules import probe
+from pdrsim.rules.catalogue import ESO
 from pdrsim.rules.dynamics import Dynamics
-from pdrsim.rules.users.wrappers import WithUsersStepCompiledIn
+from pdrsim.rules.outline import ALWAYS_AT_HAND, Outline
+from pdrsim.rules.users.classes import DECLARE_STATE
+from pdrsim.rules.users.code import UsersCode
 
 ROOT = "root"  # It is the role of the class whose view a kernel is given.
 ROOTS: dict[str, Any] = {
@@ -29,6 +38,10 @@ ROOTS: dict[str, Any] = {
     "copy_vertex_reports": ReportCopies,
 }
 
+SIDE_OF = {"update_edges": "edge", "update_vertices": "vertex"}  # These kernels run a rule's steps.
+# A rule's class has these views only if its code needs them, so that it compiles for fewer runs.
+OPTIONAL_VIEWS = ("_height_function", "_sharing")
+
 
 class CompileOptions(NamedTuple):
     """How a back end compiles."""
@@ -37,6 +50,7 @@ class CompileOptions(NamedTuple):
     bindings: Mapping[Any, Any]
     by_address: bool  # It calls a user's code, and any function that is not linear, by address.
     sharing: tuple[type, ...] = ()  # The root class gets these bases too.
+    has_lanes: bool = False  # Several threads share each agent.
 
 
 _programs: dict[Any, Program] = {}
@@ -45,63 +59,217 @@ _programs: dict[Any, Program] = {}
 def program(
     kernel: str, dynamics: Dynamics, options: CompileOptions, plain: bool = False
 ) -> Program:
-    """A `plain` one is for Python to run, with a user's code that has not been adapted to Numba."""
-    root = ROOTS[kernel]
-    called = dynamics.separate_functions(root is probe.Probes)
-    code = "" if options.by_address else "".join(item.variant for item in called.values())
+    """A `plain` one is for Python to run, with a user's code as it was written."""
+    root, side = ROOTS[kernel], "edge" if ROOTS[kernel] is Edges else SIDE_OF.get(kernel, "")
+    curves = called_curves(dynamics, probing=root is probe.Probes)
+    code = (
+        []
+        if options.by_address or issubclass(root, Signals)
+        else [c.variant for c in curves.values()]
+    )
+    outline, users = dynamics.outline, dynamics.rule.user_code
+    if users and side and not options.by_address:
+        code.append(users.variants[side])
     settings = [curve.linear for curve in (dynamics.model.height, dynamics.congestion)]
-    settings += [dynamics.messages.perfect, plain]
-    key = root, dynamics.classes, dynamics.precision, options.target.name, code, *settings
+    settings += [dynamics.messages.perfect, outline.two_way, plain]
+    key = (
+        root,
+        None if users else outline,
+        dynamics.precision,
+        options.target.name,
+        *code,
+        *settings,
+    )
     if key not in _programs:
-        classes = _reachable(_all_classes(root, dynamics, options, plain))
-        code = code * (not issubclass(root, Signals)) + " in Python" * plain
-        found = Program(classes, dynamics.precision, options.target, code, options.bindings)
-        _programs[key] = found.register()
+        classes = _function_classes(dynamics, options, probing=root is probe.Probes)
+        classes[ROOT] = extended(root, *options.sharing)
+        if root is probe.Probes:
+            outline, side = _exact_rule(dynamics), "edge"
+            classes |= _probe_classes(dynamics, outline)
+        elif side:
+            classes |= _runner_classes(dynamics, side, options, plain)
+        _programs[key] = _program(
+            ROOT, classes, outline, side, dynamics, options, "".join(code), plain
+        )
     return _programs[key]
 
 
-def _all_classes(
-    root: Any, dynamics: Dynamics, options: CompileOptions, plain: bool
-) -> dict[str, Any]:
-    vertex, model, code = dynamics.vertex_class, dynamics.model, dynamics.rule.user_code
-    probing = root is probe.Probes
-    told = {} if code else {piece.name: piece.kind for piece in dynamics.told}
-    heard = {name: dynamics.state[f"edge/{name}"].kind for name in vertex.hears}
-    listening = {"perfect_messages": dynamics.messages.perfect} if root is Edges else {}
-    end = probe.END_MEMBERS if probing else state_members("vertex", told, told, writable=False)
-    mixins: tuple[type, ...] = ()
-    users = {}
-    if code and not options.by_address and root in (Edges, Vertices):
-        mixins = (WithUsersStepCompiledIn,)
-        users = code.classes("vertex" if root is Vertices else "edge", plain)
-    edge = _edge_class(dynamics, probing)
-    congestion = functions.LinearCongestion if dynamics.congestion.linear else functions.Integrated
+def step_program(side: str, dynamics: Dynamics, options: CompileOptions, plain: bool) -> Program:
+    """A user's class alone, with what it sees."""
+    users = dynamics.rule.user_code
+    assert users
+    classes = _function_classes(dynamics, options, False) | _rule_classes(users, side, plain)
+    classes["sharing"] = _sharing_class(dynamics)
+    # A plain program is not registered, because errors need the lines of this very code.
+    return _program(AGENT, classes, users, side, dynamics, options, users.variants[side], plain)
+
+
+def _program(
+    root: str,
+    classes: dict[str, Any],
+    outline: Outline,
+    side: str,
+    dynamics: Dynamics,
+    options: CompileOptions,
+    code: str,
+    plain: bool,
+) -> Program:
+    classes, changes = _reachable(root, classes), dict
+    runs_as_written = plain and isinstance(outline, UsersCode)
+    if AGENT in classes and not runs_as_written and (plan := plan_for(outline, side)):
+        changes = cache(partial(rewrites, plan, options.has_lanes))  # type: ignore[assignment]
+    found = Program(classes, dynamics.precision, options.target, code, options.bindings, changes)
+    return found if plain else found.register()
+
+
+def called_curves(dynamics: Dynamics, probing: bool) -> dict[str, Separate]:
+    """Return, by role, the functions that are not written out in the kernels."""
+    model = dynamics.model
+    curves = [curve for curve in model.curves if not curve.linear]
+    curves += [model.delay] if model.delay.custom else []
+    found = {curve.role: calling.separate(curve) for curve in curves}
+    if dynamics.agents.tabulates and not probing:  # Only the residual needs the height itself.
+        found.pop("height", None)
+    return found
+
+
+def plan_for(outline: Outline, side: str) -> Plan | None:
+    """How a side's loops are shared among lanes, if they can be."""
+    if side not in outline.plans:
+        rows = {"flow", "sizes", *ALWAYS_AT_HAND, *outline.sides[side]["scratch"]}
+        rows |= {piece.name for piece in outline.pieces if piece.is_row}
+        outline.plans[side] = plan_of(outline.agent_class(side, plain=False), rows)
+    return outline.plans[side]
+
+
+def ends_shared(outline: Outline) -> bool:
+    return bool((plan := plan_for(outline, "edge")) and plan.ends_shared)
+
+
+def vertex_settings(outline: Outline) -> dict[str, bool]:
     return {
-        ROOT: extended(root, *options.sharing),
-        "vertex": extended(vertex, *mixins, **built_in_members("vertex", vertex, told)),
-        "edge": extended(edge, *mixins, **built_in_members("edge", edge), **listening),
-        "end": extended(BuiltInEnd, **end),
-        "incident edge": extended(IncidentEdge, **state_members("edge", heard, writable=False)),
-        "rows": Rows,
-        "height": _function(_height_class(dynamics, probing), model.height, options),
-        "congestion": _function(congestion, dynamics.congestion, options),
-        "delay": _function(functions.Delay, model.delay, options),
-        **{role: extended(Table, **table_members(role)) for role in ("inverse", "mean")},
-        **users,
+        "tells_height": outline.mentions("edge", "height"),
+        "tells_imbalance": outline.mentions("edge", "imbalance"),
+        "reads_height": outline.mentions("vertex", "height"),
     }
 
 
-def _edge_class(dynamics: Dynamics, probing: bool) -> Any:
-    probe_class = probe.LinearProbe if dynamics.model.height.linear else probe.RootFindingProbe
-    edge = probe_class if probing else dynamics.edge_class
-    if dynamics.congestion.linear:
-        return edge
-    # The rule's class comes first, so that its own way to find a level still counts.
-    return type(edge.__name__, (edge, UnderAnyCongestion), {})
+def _runner_classes(
+    dynamics: Dynamics, side: str, options: CompileOptions, plain: bool
+) -> dict[str, Any]:
+    """A built-in rule's runner has as constants what a user's reads from its header."""
+    outline, alternating = dynamics.outline, dynamics.agents.alternating
+    own: dict[str, Any] = {}
+    if not dynamics.rule.user_code:
+        caller: type = stepping.BuiltInStep
+        own |= vertex_settings(outline) if side == "vertex" else {"ends_shared": True}
+        assert ends_shared(outline), "A built-in edge must end by sharing its capacity."
+    else:
+        caller = stepping.UsersStepByAddress if options.by_address else stepping.UsersStepCompiledIn
+    classes = {} if caller is stepping.UsersStepByAddress else _rule_classes(outline, side, plain)
+    if side == "vertex":
+        return classes | {"vertex": extended(VertexRunner, caller, **own), "rows": Rows}
+    own |= {"two_way": outline.two_way, "perfect_messages": dynamics.messages.perfect}
+    if alternating:
+        own |= {"alternates": True, "last_flow": Commodities(INDEX, key=f"edge/{alternating}")}
+    edge = extended(EdgeRunner, caller, **own)
+    return classes | {"edge": edge, "sharing": _sharing_class(dynamics), "rows": Rows}
+
+
+def _sharing_class(dynamics: Dynamics) -> Any:
+    distrusts_step = bool(dynamics.rule.user_code)
+    return extended(
+        dynamics.agents.sharing, two_way=dynamics.outline.two_way, distrusts_step=distrusts_step
+    )
+
+
+def _rule_classes(outline: Outline, side: str, plain: bool) -> dict[str, Any]:
+    """The rule's class with members for its state, and the classes of what it sees."""
+    agent, is_vertex = outline.agent_class(side, plain), side == "vertex"
+    common: dict[str, Any] = {"_width": Setting(INT)}  # Our rules may work on the idle commodities.
+    if isinstance(outline, UsersCode):
+        common = {"_is_users": True, "_has_python_floats": outline.is_strict}
+    needed = _names_needed(outline, side)
+    unused = {name: None for name in OPTIONAL_VIEWS if name not in needed}
+
+    def seen(other: str, writable: bool = False) -> dict[str, Any]:
+        pieces = (piece for piece in outline.pieces if piece.side == other)
+        if other == "vertex" and not is_vertex:
+            pieces = (piece for piece in pieces if piece.told)
+        found = {piece.name: state_member(piece, writable and piece.shown) for piece in pieces}
+        return common | unused | _parameter_members(outline, other) | found
+
+    own = seen(side, writable=True) | scratch_members(outline.sides[side]["scratch"])
+    constants = (
+        name for base in agent.__mro__ if hasattr(base, "__origin__") for name in vars(base)
+    )
+    own |= {
+        "_parameters": (*outline.sides[side]["attributes"], *constants),
+        "_advice": DECLARE_STATE,
+    }
+    classes = {
+        AGENT: extended(agent, **own),
+        "direction": extended(Direction, **seen("edge", not is_vertex)),
+    }
+    if is_vertex:
+        ways = (TwoWays,) if outline.two_way else ()
+        return classes | {"incident edge": extended(IncidentEdge, *ways, **seen("edge"))}
+    offers = (*outline.sides["vertex"]["state"], *ALWAYS_AT_HAND)
+    return classes | {"end": extended(End, **seen("vertex"), _offers=offers)}
+
+
+def _parameter_members(outline: Outline, side: str) -> dict[str, Any]:
+    """A user's parameters may differ by agent. A built-in rule's stand in the header itself."""
+    kinds, names = outline.sides[side]["kinds"], outline.sides[side]["attributes"].items()
+    if isinstance(outline, UsersCode):
+        return {
+            a: Number(INDEX, KINDS[kinds[n]], f"{side}.parameter.{n}", fixed=True) for a, n in names
+        }
+    return {attribute: Setting(KINDS[kinds[name]], f"rule.{name}") for attribute, name in names}
+
+
+def _names_needed(outline: Outline, side: str) -> list[str]:
+    """The members of our own classes that a side's code names, and those that they name."""
+    ours = members(Vertex) | members(Link)
+    names = [name for name in ours if outline.mentions(side, name) and name != "step"]
+    for name in names:  # The list grows as the search goes on.
+        function = function_of(ours[name])
+        used = function.__code__.co_names if function else ()
+        names += [other for other in used if other in ours and other not in names]
+    return names
+
+
+def _exact_rule(dynamics: Dynamics) -> Outline:
+    (agents,) = ESO.agents.values()
+    assert agents.any_height
+    return (agents if dynamics.model.height.linear else agents.any_height).outline
+
+
+def _probe_classes(dynamics: Dynamics, exact: Outline) -> dict[str, Any]:
+    classes = _rule_classes(exact, "edge", plain=False)
+    return {
+        AGENT: extended(classes[AGENT], flow=probe.FLOW_COPY),
+        "end": extended(classes["end"], **probe.END_MEMBERS),
+        "edge": probe.Probe,
+        "probed vertex": extended(
+            probe.ProbedVertex, has_linear_height=dynamics.model.height.linear
+        ),
+        "sharing": probe.ProbeSharing,
+    }
+
+
+def _function_classes(dynamics: Dynamics, options: CompileOptions, probing: bool) -> dict[str, Any]:
+    congestion = functions.LinearCongestion if dynamics.congestion.linear else functions.Congestion
+    return {
+        "height": _function(_height_class(dynamics, probing), dynamics.model.height, options),
+        "congestion": _function(congestion, dynamics.congestion, options),
+        "delay": _function(functions.Delay, dynamics.model.delay, options),
+        **{role: extended(Table, **table_members(role)) for role in ("inverse", "mean")},
+    }
 
 
 def _height_class(dynamics: Dynamics, probing: bool) -> type:
-    if dynamics.vertex_class.tabulates and not probing:
+    if dynamics.agents.tabulates and not probing:
         return TabulatedHeight
     return functions.LinearHeight if dynamics.model.height.linear else functions.Height
 
@@ -117,9 +285,9 @@ def _function(base: type, curve: Curve, options: CompileOptions) -> Any:
     return extended(base, functions.CompiledIn, **own)
 
 
-def _reachable(classes: dict[str, Any]) -> dict[str, Any]:
+def _reachable(root: str, classes: dict[str, Any]) -> dict[str, Any]:
     """Only these classes count, so that a kernel serves all runs that differ in the others."""
-    roles = [ROOT]
+    roles = [root]
     for role in roles:  # The list grows as the search goes on.
         viewers = (item for item in members(classes[role]).values() if isinstance(item, Viewer))
         roles += dict.fromkeys(viewer.role for viewer in viewers if viewer.role not in roles)

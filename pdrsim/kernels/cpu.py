@@ -10,7 +10,7 @@ from pdrsim.agents.clock import HALTED
 from pdrsim.agents.edge import Edges
 from pdrsim.agents.signals import ReportCopies, Signals
 from pdrsim.agents.vertex import Vertices
-from pdrsim.compiler.pointers import try_call_at
+from pdrsim.compiler.pointers import fault_of_call_at
 from pdrsim.compiler.threads import on_threads
 from pdrsim.compiler.vectors import (
     PREFETCH_HELPS,
@@ -130,7 +130,7 @@ ADDRESS, HEADER, TURNS = 0, 1, 2
 def launch(kernels: Array, setup: int, kernel: int, thread: int, agents: Array) -> bool:
     """Return False if a user's code has raised an exception."""
     view = kernels[setup, kernel, HEADER], 0, 0, 0, 0, 0  # The five row numbers are not set yet.
-    return try_call_at(kernels[setup, kernel, ADDRESS], view, thread, agents)
+    return not fault_of_call_at(kernels[setup, kernel, ADDRESS], view, thread, agents)
 
 
 def take_steps(

@@ -264,6 +264,7 @@ def lanes_of_block(simulated: bool) -> dict[Any, Any]:
     return {
         lanes.lanes: lambda: (lane(), np.int64(cuda.blockDim.x)),
         lanes.my_share: lambda count: steps(lane(), count, cuda.blockDim.x),
+        lanes.afresh: lambda view: afresh(view),
         lanes.barrier: lambda: cuda.syncthreads(),
         lanes.total: lambda value: combine(value, True),
         lanes.largest: lambda value: combine(value, False),

@@ -1,5 +1,7 @@
 """How a kernel calls a height, a congestion or a delay, with one agent's own arguments."""
 
+import math
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -7,8 +9,15 @@ import numpy as np
 
 from pdrsim.compiler.kernels import linked
 from pdrsim.compiler.linker import Function
-from pdrsim.compiler.pointers import CALLEES, address_of, call_at, one_value, python_address
+from pdrsim.compiler.pointers import (
+    CALLEES,
+    address_of,
+    fault_of_call_at,
+    one_value,
+    python_address,
+)
 from pdrsim.model.model import Curve
+from pdrsim.model.scalars import Floats
 from pdrsim.model.separate import Separate, compile_alone, raised
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, warn
@@ -31,8 +40,7 @@ class Own(NamedTuple):
 
 def value_by_address(x: Real, address: int, arguments: Array, mean: bool) -> Real:
     row = one_value(real(x))
-    call_at(address, row, arguments, mean)
-    return row[0]
+    return real(math.nan) if fault_of_call_at(address, row, arguments, mean) else row[0]
 
 
 def _value(x: Real, arguments: Array) -> Real:
@@ -107,7 +115,7 @@ class Plain:
             one_by_one = self._one_by_one(sample, arguments)
             try:
                 with np.errstate(all="ignore"):
-                    whole = self._formula(sample, arguments)
+                    whole = self._formula(sample.view(Floats), arguments.tolist())
                 self._takes_rows = whole.shape == (5,) and np.allclose(
                     whole, one_by_one, 1e-9, 0, True
                 )
@@ -119,16 +127,25 @@ class Plain:
         if len(points) > 1 and self.takes_rows(points, arguments):
             try:
                 with np.errstate(all="ignore"):
-                    return np.array(self._formula(points.copy(), arguments), float)
+                    return np.array(
+                        self._formula(points.copy().view(Floats), arguments.tolist()), float
+                    )
             except Exception:  # One by one, the fault has a place.
                 self._takes_rows = False
         return self._one_by_one(points, arguments)
+
+    def _at(self, x: float, arguments: list[float]) -> Any:
+        """Where Python's floats give no real number, NumPy's give infinity or NaN, as compiled."""
+        with suppress(ZeroDivisionError, OverflowError, TypeError, AttributeError):
+            if not isinstance(value := self._formula(x, arguments), complex):
+                return value
+        return self._formula(np.float64(x), np.array(arguments))
 
     def _one_by_one(self, points: Array, arguments: Array) -> Array:
         label = f"The {self._curve.role} {self._curve.name}"
         try:
             with np.errstate(all="ignore"):
-                values = [self._formula(x, arguments) for x in points]
+                values = [self._at(x, arguments.tolist()) for x in points.tolist()]
         except Exception as error:  # The function may raise anything.
             raise InputError(raised(label, self._curve.recipe or [], error)) from None
         for value in {type(value): value for value in values}.values():

@@ -40,11 +40,20 @@ def load_curve(role: str, name: Any, given: Mapping[str, Any], folder: Path) -> 
     if isinstance(function, functools.partial) and not function.args:
         given, function = {**function.keywords, **given}, function.func
     function = source_function(function)
-    label = name if isinstance(name, str) else getattr(function, "__name__", "the function")
+    label = (
+        without_folders(name)
+        if isinstance(name, str)
+        else getattr(function, "__name__", "the function")
+    )
     if not isinstance(function, FunctionType):
         raise InputError(f"{label} is not a plain function. Write it as {_shape(role)}")
     curve = Curve(role, label, _parameters(role, label, function, given), capture(function))
     return curve if len(ARGUMENTS[role]) == 1 else with_floats(curve, _try_once)
+
+
+def without_folders(reference: str) -> str:
+    """file.py:name as a trajectory may have it, which is with no folder of the user's."""
+    return reference.replace("\\", "/").rpartition("/")[2]
 
 
 def _try_once(curve: Curve) -> None:

@@ -10,7 +10,8 @@ import numpy as np
 
 from pdrsim.compiler.linker import Function
 from pdrsim.model.families import DELAYS, FAMILIES, on_arrays
-from pdrsim.model.recipe import Recipe, essence, rebuild
+from pdrsim.model.rebuilding import rebuild
+from pdrsim.model.recipe import Recipe, essence
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real
 
@@ -88,9 +89,12 @@ class Curve:
         return of_imbalance
 
 
-def with_arguments(function: Function, kinds: Iterable[str], first: int = 0) -> Function:
+def with_arguments(function: Function, kinds: Iterable[str]) -> Function:
     """Call it with one value, and further ones of these kinds from an array."""
-    rest = (READERS.get(kind, "None").format(place) for place, kind in enumerate(kinds, first))
+    code = function.__code__
+    rest = [READERS.get(kind, "None").format(place) for place, kind in enumerate(kinds)]
+    for place in range(code.co_argcount, code.co_argcount + code.co_kwonlyargcount):
+        rest[place - 1] = f"{code.co_varnames[place]}={rest[place - 1]}"
     source = f"lambda value, arguments: function(value, {', '.join(rest)})"
     return eval(source, {"function": function, "__name__": __name__})
 

@@ -1,124 +1,215 @@
-"""A user's function as plain data: its source, its helpers and the constants that they read.
+"""A user's code as plain data: its functions' source, its classes, and the values that they read.
 
-Runs always use the function rebuilt from its recipe, so a replay runs exactly what was recorded,
-and a kernel's name in the disk cache changes with any edit.
+Runs always use the code rebuilt from its recipe, so a replay runs exactly what was recorded, and a
+kernel's name in the disk cache changes with any edit. docs/trajectory.md describes the entries.
 """
 
-import ast
 import base64
-import builtins
-import dis
-import importlib
 import marshal
 import pickle
 import pickletools
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator
-from enum import Enum
-from types import CellType, CodeType, FunctionType, ModuleType
+from collections.abc import Mapping
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from pdrsim.compiler.linker import Function, Helpers, names_used, source_function
-from pdrsim.model.scalars import ON_ARRAYS, SCALARS
-from pdrsim.model.text import compiled, source_of
-from pdrsim.support.errors import InputError
+import pdrsim
+from pdrsim.compiler.linker import names_used, source_function
+from pdrsim.model.randomness import scope_of
+from pdrsim.model.reading import ATTRIBUTE, ITEM, Reads, note_reads
+from pdrsim.model.text import owner_of, source_of
 
-Recipe: TypeAlias = list[dict[str, Any]]  # One entry for each function, the user's own first.
+Recipe: TypeAlias = list[dict[str, Any]]  # One entry for each function or class.
 LIBRARIES = ("math", "numpy", "builtins")
 INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+WRAPPERS = (staticmethod, classmethod)
+WHOLE = Reads(is_whole=True)
+BY_NAME = ("getattr", "hasattr", "vars", "dir", "eval", "breakpoint", "set_trace")
 
-_unstored: dict[int, Any] = {}  # What a function uses that cannot be written down.
+# These two stay in this process. A trajectory has neither folders nor what cannot be written down.
+PATHS: dict[tuple[str, str], str] = {}  # A debugger needs a source's path, by its file and text.
+UNSTORED: dict[int, Any] = {}
 
 
-class Form(Enum):
-    """What a function is rebuilt for."""
+class Capture:
+    """A recipe in the making. Of its classes it keeps only the members that some code names."""
 
-    COMPILED = "the compiler"
-    ON_ARRAYS = "Python, where it may be given whole arrays in the place of numbers"
-    AS_WRITTEN = "Python"
+    def __init__(self, first: Any, classes: tuple[type, ...] = (), names_all: bool = False) -> None:
+        """The `classes` are stored as such. Of any other, only the attributes that are read."""
+        self.items, self._classes, self.names_all = [first], classes, names_all
+        self.mentions, self._attributes = {"step"}, Reads()
+        self._names: list[str] = []  # A module that is read as a whole keeps these attributes.
+
+    def recipe(self) -> Recipe:
+        described: dict[int, Any] = {}
+        while len(described) < len(self.items) or self._describe_classes(described):
+            item = self.items[place := len(described)]
+            described[place] = self._function(item) if isinstance(item, FunctionType) else {}
+        return list(described.values())
+
+    def _describe_classes(self, described: dict[int, Any]) -> bool:
+        """Return whether their members have brought further functions or classes to light."""
+        for place, item in enumerate(self.items[: len(described)]):
+            if isinstance(item, type):
+                described[place] = self._class(item)
+        return len(described) < len(self.items)
+
+    def _function(self, function: FunctionType) -> dict[str, Any]:
+        code, scope, outer = function.__code__, scope_of(function), Reads()
+        note_reads(code, outer, self._attributes)
+        for name in code.co_freevars:
+            outer.parts.setdefault((ATTRIBUTE, name), WHOLE)
+        self.mentions |= set(names_used(code))
+        self.names_all |= not self.mentions.isdisjoint(BY_NAME)
+        file = code.co_filename.replace("\\", "/").rpartition("/")[2]
+        text = source_of(code) or _bytecode(code)
+        PATHS[file, text.get("source", "")] = code.co_filename
+        keyword_only = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
+        self._names = sorted(set(names_used(code)))
+        return {
+            "name": function.__name__,
+            "file": file,
+            **text,
+            "owner": owner_of(code),
+            "names": {n: self.pack(scope[n], r) for (_, n), r in outer.parts.items() if n in scope},
+            "defaults": [self.pack(value) for value in function.__defaults__ or ()],
+            "keyword_only": list(keyword_only),
+            "keyword_defaults": {
+                n: self.pack(v) for n, v in (function.__kwdefaults__ or {}).items()
+            },
+        }
+
+    def _class(self, kind: type) -> dict[str, Any]:
+        def is_kept(name: str, member: Any) -> bool:
+            if name.endswith("__"):
+                return isinstance(member, FunctionType) and not name.startswith("__annotate")
+            is_declaration = type(member).__module__ == "pdrsim.agents.declaration"
+            return (self.names_all or name in self.mentions) and not is_declaration
+
+        def reads(name: str) -> Reads:
+            return WHOLE if self.names_all else self._attributes.parts.get((ATTRIBUTE, name), WHOLE)
+
+        self._names = sorted(self.mentions)
+        return {
+            "class": kind.__name__,
+            "bases": [self._packed_class(base) for base in kind.__bases__ if base is not object],
+            "members": {n: self.pack(m, reads(n)) for n, m in vars(kind).items() if is_kept(n, m)},
+        }
+
+    def _listed(self, item: Any) -> int:
+        if not any(item is known for known in self.items):
+            self.items.append(item)
+        return next(place for place, known in enumerate(self.items) if known is item)
+
+    def _packed_class(self, kind: type) -> Any:
+        if kind.__module__ == "pdrsim.agents.agent":
+            return {"library": "pdrsim", "name": kind.__name__}
+        return {"function": self._listed(kind)}
+
+    def pack(self, value: Any, reads: Reads = WHOLE, depth: int = 0) -> Any:
+        value = source_function(value)  # A helper that the user compiled.
+        if value is None or type(value) in (bool, int, float, str):
+            return value
+        if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biuf":
+            return _packed_numbers(value)
+        if (code := self._packed_code(value)) is not None:
+            return code
+        if depth < 8 and (part := self._packed_part(value, reads, depth)) is not None:
+            return part
+        if isinstance(value, tuple) and hasattr(value, "_fields") and _is_bare(type(value)):
+            return self._packed_code(type(value)) | {"items": list(map(self.pack, value))}
+        if type(value) in (tuple, list, set, frozenset, dict, range):
+            return self._packed_collection(value)
+        return _pickled(value)
+
+    def _packed_code(self, value: Any) -> Any:
+        name = getattr(value, "__name__", "")
+        for library in LIBRARIES if isinstance(name, str) else ():
+            if getattr(sys.modules[library], name, None) is value:
+                return {"library": library, "name": name}
+        if isinstance(value, property):
+            return {"property": [self.pack(value.fget), self.pack(value.fset)]}
+        if isinstance(value, WRAPPERS):
+            return {type(value).__name__: self.pack(value.__func__)}
+        if isinstance(value, FunctionType) and not self._is_installed(value):
+            return {"function": self._listed(value)}
+        if not isinstance(value, type):
+            return None
+        if issubclass(value, tuple) and hasattr(value, "_fields") and _is_bare(value):
+            defaults = list(map(self.pack, value._field_defaults.values()))  # type: ignore[attr-defined]
+            return {"namedtuple": name, "fields": list(value._fields), "defaults": defaults}
+        is_agent = value in self._classes or issubclass(value, pdrsim.Vertex | pdrsim.Edge)
+        return self._packed_class(value) if is_agent else None
+
+    def _is_installed(self, helper: FunctionType) -> bool:
+        """Another package's function is stored by its name, and one's own by its source."""
+        homes = (self.items[0], *self._classes, helper)
+        *own, package = (str(item.__module__).partition(".")[0] for item in homes)
+        is_foreign = package not in (*own, "pdrsim")
+        return is_foreign and helper.__code__.co_filename.startswith(INSTALLED)
+
+    def _packed_part(self, value: Any, reads: Reads, depth: int) -> Any:
+        """The value cut down to what is read of it, if that is known."""
+        attributes, items = reads.only(ATTRIBUTE), reads.only(ITEM)
+        if attributes is None and isinstance(value, ModuleType):
+            attributes = {name: WHOLE for name in self._names if name in vars(value) and depth < 3}
+        if attributes is not None:
+            found = {name: getattr(value, name) for name in attributes if hasattr(value, name)}
+            is_bound = any(getattr(item, "__self__", None) is value for item in found.values())
+            if isinstance(value, ModuleType) or not is_bound:
+                return {
+                    "module": {n: self.pack(v, attributes[n], depth + 1) for n, v in found.items()}
+                }
+        if items and isinstance(value, Mapping) and not hasattr(value, "__missing__"):
+            return {
+                "mapping": [[k, self.pack(value[k], r)] for k, r in items.items() if k in value]
+            }
+        if items and type(value) in (tuple, list) and all(type(k) is int for k in items):
+            wanted = {key % max(len(value), 1) for key in items}
+            return [self.pack(item) if n in wanted else None for n, item in enumerate(value)]
+        return None
+
+    def _packed_collection(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {"mapping": [[self.pack(key), self.pack(item)] for key, item in value.items()]}
+        items = [self.pack(item) for item in value]
+        if isinstance(value, set | frozenset):
+            return {"set": sorted(items, key=repr)}
+        return {"list": items} if isinstance(value, list) else items
 
 
 def capture(function: FunctionType) -> Recipe:
-    functions, recipe = [function], []
-    for found in functions:  # The list grows as helpers turn up.
-        code, scope = found.__code__, found.__globals__
-        cells = zip(code.co_freevars, found.__closure__ or (), strict=True)
-        visible = {name: scope[name] for name in names_used(code) if name in scope}
-        recipe.append(describe(found, functions, visible | {n: c.cell_contents for n, c in cells}))
-    return recipe
+    return Capture(function).recipe()
 
 
-def describe(
-    function: FunctionType, functions: list[FunctionType], visible: dict[str, Any]
-) -> dict[str, Any]:
-    """One entry of a recipe. Any helper among the `visible` values is added to `functions`."""
-    code = function.__code__
-    used, loaded = list(dict.fromkeys(names_used(code))), {*_globals_read(code), *code.co_freevars}
-    defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-    return {
-        "name": function.__name__,
-        "file": code.co_filename.replace("\\", "/").rpartition("/")[2],
-        **(source_of(code) or _bytecode(code)),
-        "names": {
-            name: pack(value, used, functions, needed=name in loaded)
-            for name, value in visible.items()
-        },
-        "defaults": [pack(value, used, functions) for value in defaults],
-    }
+def _is_bare(kind: type) -> bool:
+    """Whether a named tuple has no methods of the user's."""
+    own = (m for base in kind.__mro__[:-2] for name, m in vars(base).items() if name[0] != "_")
+    return not any(isinstance(member, (FunctionType, property, *WRAPPERS)) for member in own)
 
 
-def _globals_read(code: CodeType) -> Iterator[str]:
-    """Other names are only attributes, which a global may happen to share."""
-    for instruction in dis.get_instructions(code):
-        if instruction.opname == "LOAD_GLOBAL":
-            yield instruction.argval
-        elif isinstance(instruction.argval, CodeType):
-            yield from _globals_read(instruction.argval)
+def _packed_numbers(value: Any) -> Any:
+    if isinstance(value, np.generic) and value.dtype != np.uint64:
+        return value.item()
+    return {"array": value.tolist(), "type": value.dtype.name}
 
 
 def _bytecode(code: CodeType) -> dict[str, Any]:
     """For a function typed at a prompt, which has no source to find."""
-    packed = marshal.dumps(code.replace(co_filename="<prompt>", co_firstlineno=1), 2)
-    return {"bytecode": base64.b64encode(packed).decode(), "python": sys.implementation.cache_tag}
 
+    def nameless(code: CodeType) -> CodeType:
+        constants = tuple(nameless(c) if isinstance(c, CodeType) else c for c in code.co_consts)
+        return code.replace(co_filename="<prompt>", co_consts=constants)
 
-def pack(
-    value: Any, used: list[str], functions: list[FunctionType], depth: int = 0, needed: bool = True
-) -> Any:
-    value = source_function(value)  # A helper that the user compiled.
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if isinstance(value, tuple | list):
-        return [pack(item, used, functions, depth) for item in value]
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        return {"array": value.tolist()}
-    if isinstance(value, ModuleType) and depth < 3:
-        found = {name: vars(value)[name] for name in used if name in vars(value)}
-        return {"module": {n: pack(item, used, functions, depth + 1) for n, item in found.items()}}
-    name = getattr(value, "__name__", "")
-    for library in LIBRARIES:
-        if getattr(sys.modules[library], name, None) is value:
-            return {"library": library, "name": name}
-    if isinstance(value, FunctionType) and not _is_installed_beside(value, (*functions, value)[0]):
-        if value not in functions:
-            functions.append(value)
-        return {"function": functions.index(value)}
-    return _pickled(value) if needed else {"unusable": type(value).__name__}
-
-
-def _is_installed_beside(helper: FunctionType, function: FunctionType) -> bool:
-    """Another package's function is stored by its name, and one's own by its source."""
-    packages = {str(item.__module__).partition(".")[0] for item in (helper, function)}
-    return len(packages - {"pdrsim"}) > 1 and helper.__code__.co_filename.startswith(INSTALLED)
+    packed = base64.b64encode(marshal.dumps(nameless(code), 2)).decode()
+    return {"bytecode": packed, "python": sys.implementation.cache_tag, "line": code.co_firstlineno}
 
 
 def _pickled(value: Any) -> dict[str, Any]:
-    """Such as SciPy's functions, or a dictionary. Like all of a recipe, it is loaded on trust."""
+    """Such as SciPy's functions. Like all of a recipe, it is loaded on trust."""
     try:
         data = pickle.dumps(value, 3)
         named = (str(name) for code, name, _ in pickletools.genops(data) if code.name == "GLOBAL")
@@ -126,7 +217,7 @@ def _pickled(value: Any) -> dict[str, Any]:
     except Exception:  # Pickling runs the object's own code.
         needs = {"__main__"}
     if any(name == "__main__" or name.startswith("pdrsim_user") for name in needs):
-        _unstored[id(value)] = value
+        UNSTORED[id(value)] = value
         return {"lost": type(value).__name__, "key": id(value)}
     needs -= {"numpy", *sys.stdlib_module_names}
     return {"pickle": base64.b64encode(data).decode(), "needs": sorted(needs)}
@@ -152,84 +243,12 @@ def replay_needs(recipe: Recipe) -> str:
     return f"A replay will need {' and '.join([*packages, '--trust'])}."
 
 
-def essence(recipe: Recipe | None) -> Any:
-    """Without what may change and leave the compiled code as it was."""
-    return recipe and [
-        {**recipe[0], "defaults": 0, "line": 0},
-        *({**e, "line": 0} for e in recipe[1:]),
-    ]
+def essence(recipe: Recipe | None, passes_all: bool = True) -> Any:
+    """Without what may change and leave the compiled code as it was.
 
-
-def rebuild(recipe: Recipe, plain: bool = False) -> Function:
-    """A `plain` function is for Python to call, and any other for the compiler."""
-    first: dict[str, Any] = recipe[0] | {"defaults": []}  # Its parameters are all passed.
-    return rebuild_all([first, *recipe[1:]], Form.ON_ARRAYS if plain else Form.COMPILED)[0]
-
-
-def rebuild_all(
-    recipe: Recipe, form: Form, rewrite: Callable[[Any], Any] = lambda tree: tree
-) -> list[FunctionType]:
-    functions = [_blank(entry, rewrite) for entry in recipe]
-    for function, entry in zip(functions, recipe, strict=True):
-        names = {name: unpack(value, functions, form) for name, value in entry["names"].items()}
-        extremes = {"max": ON_ARRAYS[max], "min": ON_ARRAYS[min]}
-        function.__globals__.update((extremes if form is Form.ON_ARRAYS else {}) | names)
-        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-        for name, cell in cells:
-            cell.cell_contents = names[name]
-        function.__defaults__ = unpack(entry["defaults"], functions, form) or None
-    return functions
-
-
-def _blank(entry: dict[str, Any], rewrite: Callable[[Any], Any]) -> FunctionType:
-    if "source" in entry:
-        tree = ast.increment_lineno(ast.parse(entry["source"]), entry["line"] - 1)
-        code = compiled(rewrite(tree), entry["file"])
-    elif entry["python"] == sys.implementation.cache_tag:
-        code = marshal.loads(base64.b64decode(entry["bytecode"]))
-    else:
-        raise InputError(
-            f"The function {entry['name']} had no source file, so it was stored for "
-            f"{entry['python']} alone. Replay it with that version of Python."
-        )
-    count = code.co_argcount + code.co_kwonlyargcount
-    code = code.replace(co_argcount=count, co_kwonlyargcount=0, co_posonlyargcount=0)
-    cells = tuple(CellType() for _ in code.co_freevars)
-    # Numba's cache imports the module that a function names.
-    namespace = {"__name__": "pdrsim", "__builtins__": builtins}
-    return FunctionType(code, namespace, entry["name"], None, cells)
-
-
-def unpack(value: Any, functions: list[FunctionType], form: Form) -> Any:
-    if isinstance(value, list):
-        return tuple(unpack(item, functions, form) for item in value)
-    if not isinstance(value, dict):
-        return value
-    if "array" in value:
-        return np.array(value["array"])
-    if "function" in value:
-        return functions[value["function"]]
-    if "library" in value:
-        found = getattr(importlib.import_module(value["library"]), value["name"])
-        if form is Form.COMPILED:
-            return SCALARS.get(value["name"], found)
-        return ON_ARRAYS.get(found, found) if form is Form.ON_ARRAYS else found
-    if "module" in value:
-        module = Helpers("helpers")
-        vars(module).update({n: unpack(v, functions, form) for n, v in value["module"].items()})
-        return module
-    if "unusable" in value:
-        return object()
-    if "lost" in value:
-        if value.get("key") in _unstored:
-            return _unstored[value["key"]]
-        raise InputError(
-            f"The function uses a {value['lost']}, which could not be stored. Look at the "
-            "stored rounds, or repeat the run with record.every: 1."
-        )
-    try:
-        return pickle.loads(base64.b64decode(value["pickle"]))
-    except (ImportError, AttributeError) as error:
-        raise InputError(
-            f"The function needs {', '.join(value['needs'])}: {error}. Install it."
-        ) from None
+    If the caller `passes_all` arguments of the first function, that includes their defaults.
+    """
+    entries = [entry | {"line": 0} for entry in recipe or ()]
+    if entries and passes_all:
+        entries[0] |= {"defaults": 0, "keyword_defaults": 0}
+    return entries

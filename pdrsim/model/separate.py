@@ -6,12 +6,18 @@ So an edit compiles nothing else. What Numba cannot compile runs as Python behin
 import re
 import traceback
 from collections.abc import Callable
+from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
+
+import numba
 
 from pdrsim.model.recipe import Recipe, replay_needs
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import InputError, RunError
 from pdrsim.support.stopwatch import section
+
+DISABLED = "NUMBA_DISABLE_JIT is set"
+ADAPTER = "<adapter>"  # The file of our own code in a recipe, which no message should name.
 
 
 class Separate(NamedTuple):
@@ -41,7 +47,9 @@ def compile_alone(code: Separate, precision: str) -> Compiled:
 
 def _compile(code: Separate, precision: str) -> Compiled:
     obstacle = "it uses more than arithmetic and arrays"
-    if not replay_needs(code.recipe):
+    if numba.config.DISABLE_JIT and code.recipe:
+        obstacle = DISABLED
+    elif not replay_needs(code.recipe):
         try:
             return Compiled(code.compiled(precision), "")
         except (InputError, RunError, Overdue):
@@ -52,9 +60,10 @@ def _compile(code: Separate, precision: str) -> Compiled:
 
 
 def _first_own(recipe: Recipe, places: list[tuple[str, Any]]) -> str:
-    files = {entry["file"] for entry in recipe}
-    start = [(entry["file"], entry.get("line", 1)) for entry in recipe]
-    own = [place for place in places if place[0] in files] + start
+    start = [(e["file"], e.get("line", 1)) for e in recipe if e.get("file", ADAPTER) != ADAPTER]
+    files = {file for file, _ in start}
+    named = [(PureWindowsPath(path).name, line) for path, line in places]
+    own = [place for place in named if place[0] in files] + start
     return "{}, line {}".format(*own[0]) if own else "built in"
 
 

@@ -2,10 +2,15 @@
 
 import ast
 import dis
+import io
 import linecache
+import tokenize
 from collections.abc import Iterator
+from itertools import pairwise
 from types import CodeType
 from typing import Any
+
+from pdrsim.compiler.origin import code_of
 
 TELLING = {*dis.hasconst, *dis.hasname, *dis.haslocal, *dis.hasfree, *dis.hascompare}
 
@@ -24,33 +29,38 @@ def source_of(code: CodeType) -> dict[str, Any] | None:
         first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
         if first != code.co_firstlineno:
             continue
-        # The user's own text keeps its comments and line numbers, where it stands alone.
+        # The user's own text keeps its line numbers, where it stands alone.
         for source in (ast.get_source_segment(text, node) or "", ast.unparse(node)):
             try:
-                candidate = _in_its_place(ast.parse(source), code)
+                candidate = code_of(ast.parse(source), code.co_filename, owner_of(code))
             except SyntaxError:
                 continue
             if list(_outline(candidate)) == list(_outline(code)):
-                return {"source": source, "line": node.lineno}
+                return {"source": _without_remarks(source), "line": node.lineno}
     return None
 
 
-def _in_its_place(tree: ast.Module, code: CodeType) -> CodeType:
-    """A method that calls super() compiles to the same code only within a class."""
-    if "__class__" not in code.co_freevars:
-        return compiled(tree, code.co_filename)
-    holder = ast.parse("class Holder: pass")
-    holder.body[0].body = tree.body  # type: ignore[attr-defined]
-    return _last_code(compiled(holder, code.co_filename))
+def owner_of(code: CodeType) -> str:
+    """The name of the innermost class in which the function was written, if there is one."""
+    parts = code.co_qualname.split(".")
+    classes = [part for part, following in pairwise(parts) if "<locals>" not in (part, following)]
+    return classes[-1] if classes and classes[-1].isidentifier() else ""
 
 
-def _last_code(code: CodeType) -> CodeType:
-    return [item for item in code.co_consts if isinstance(item, CodeType)][-1]
-
-
-def compiled(tree: ast.Module, file: str) -> CodeType:
-    """The code of the function that `tree` defines. Nothing is executed."""
-    return _last_code(compile(tree, file, "exec", dont_inherit=True))
+def _without_remarks(source: str) -> str:
+    """Comments and docstrings do not run, so a trajectory has neither. Lines keep their place."""
+    lines = source.split("\n")
+    for token in tokenize.generate_tokens(io.StringIO(source).readline):
+        if token.type == tokenize.COMMENT:
+            lines[token.start[0] - 1] = lines[token.start[0] - 1][: token.start[1]].rstrip()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.FunctionDef) and ast.get_docstring(node) is not None:
+            text = node.body[0]
+            first, last = text.lineno - 1, (text.end_lineno or text.lineno) - 1
+            before = lines[first].encode()[: text.col_offset].decode()
+            after = lines[last].encode()[text.end_col_offset :].decode()
+            lines[first : last + 1] = [f"{before}pass{after}", *[""] * (last - first)]
+    return "\n".join(lines)
 
 
 def _outline(code: CodeType) -> Iterator[Any]:

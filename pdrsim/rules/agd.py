@@ -6,70 +6,70 @@ all rates grow.
 
 import math
 
-import numpy as np
-
-from pdrsim.agents.agent import WORKER
-from pdrsim.agents.declaration import Parameter, parameter, parameters_of
-from pdrsim.agents.edge import BuiltInEdge
-from pdrsim.agents.lanes import copy, is_first_lane, total
-from pdrsim.compiler.views import Scratch
+import pdrsim
 from pdrsim.rules.any_height import ImbalanceVertex, KnowingHeights
-from pdrsim.rules.definition import FIT, Agents, Conditions, Definition, Explanation, Values
-from pdrsim.rules.eso import HeightVertex
-from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
 GAUSS_OFFSET = math.sqrt(0.15)  # Gauss's outer two points lie this far from the middle of [0, 1].
 
 
-class GradientEdge(BuiltInEdge):
-    rate: float  # It starts at the rule's parameter of this name.
-    lasting = ("rate",)
-    min_rate: float = parameter(exclusive=(0,))
-    max_rate: float = parameter(0.5, exclusive=(0,))
-    growth: float = parameter(2, least=1)
-    shrink: float = parameter(0.5, most=1, exclusive=(0,))
-    period: int = parameter(10, least=1, most=1e7, whole=True)
+class Descent(pdrsim.Edge):
+    """What agd's edges and gdm's have in common. A subclass works out the drop in height."""
 
-    proposal = Scratch(WORKER)
+    rate: float = pdrsim.state(pdrsim.parameter(0.25, above=0), lasts=True)
+    min_rate: float = pdrsim.parameter(above=0)
+    max_rate: float = pdrsim.parameter(0.5, above=0)
+    growth: float = pdrsim.parameter(2.0, least=1)
+    shrink: float = pdrsim.parameter(0.5, above=0, most=1)
+    period: int = pdrsim.parameter(10, least=1, most=1e7)
+    proposal: pdrsim.Scratch
 
     def step(self) -> None:
-        taken, load, pressure = self.propose()
-        if taken:
-            copy(self.proposal, self.flow)
-        self.report_load(load, pressure)
+        is_taken, pressure = self.propose()
+        if is_taken:
+            for k in self.commodities:
+                self.flow[k] = self.proposal[k]
+            self.share_capacity(price=pressure)
+        else:
+            self.share_capacity(price=pressure)
 
-    def propose(self) -> tuple[bool, Real, Real]:
-        """Fill `proposal` and adapt the rate. Return (accepted, load, pressure)."""
-        flow, proposal, rate, old_load = self.flow, self.proposal, self.rate, self.load
-        congestion, level = 0.0 if self.hard else self.congestion, 0.0
+    def propose(self) -> tuple[bool, Real]:
+        """Fill `proposal` and adapt the rate. Return whether to take it, and the pipe pressure."""
+        flow, proposal, rate = self.flow, self.proposal, self.rate
+        congestion, per_unit = 0.0 if self.hard else self.congestion, 1.0 / self.flow_unit
         self.prepare_drops(flow)
         for k in self.commodities:
-            proposal[k] = self.above(flow[k] + rate * (self.mean_drop(k, 0.0) - congestion), 0.0)
-        if self.hard:
-            level = self.water_level(proposal, self.capacity, self.stiffness, 0.0)
-            self.lower(proposal, level, self.capacity)
+            wanted = flow[k] + rate * (self.mean_drop(k, 0.0) - congestion)
+            proposal[k] = wanted if wanted > self.negligible else 0.0
+        level = self.fit_capacity(proposal)
 
         load = gain = 0.0
         self.prepare_drops(proposal)
         for k in self.commodities:
             change = proposal[k] - flow[k]
-            gain += change * self.per_unit * self.mean_drop(k, change)
+            gain += change * per_unit * self.mean_drop(k, change)
             load += proposal[k]
-        load, gain = total(load), total(gain)
-        taken = gain + self.energy_at(old_load) - self.energy_at(load) >= 0.0
-        self.adapt(rate, taken)
-        return taken, load if taken else old_load, level / rate
+        is_taken = gain + self.penalty(self.load, per_unit) - self.penalty(load, per_unit) >= 0.0
+        self.adapt(rate, is_taken)
+        return is_taken, level / rate
 
-    def adapt(self, rate: Real, taken: bool) -> None:
+    def penalty(self, load: Real, per_unit: Real) -> Real:
+        """The edge's term in z at this load, in units that keep it in range."""
+        overload = load - self.capacity
+        if self.hard or not overload > 0.0:
+            return 0.0
+        return overload * per_unit * self.mean_congestion(overload)
+
+    def adapt(self, rate: Real, is_taken: bool) -> None:
         if self.round > 1 and (self.round - 1) % self.period == 0:
             rate *= self.growth
-        if not taken:
+        if not is_taken:
             rate *= self.shrink
-        if is_first_lane():
-            self.rate = min(max(rate, self.min_rate), self.max_rate)
+        self.rate = min(max(rate, self.min_rate), self.max_rate)
 
-    def prepare_drops(self, new: Array) -> None:
+
+class LinearDrops(pdrsim.Edge):
+    def prepare_drops(self, new: pdrsim.Row) -> None:
         """Get `mean_drop` ready for the changes to a new flow. A linear height needs nothing."""
 
     def mean_drop(self, k: int, change: Real) -> Real:
@@ -77,45 +77,43 @@ class GradientEdge(BuiltInEdge):
         return self.tail.height[k] - self.head.height[k] - 0.5 * self.stiffness * change
 
 
-class QuadratureEdge(KnowingHeights, GradientEdge):
+class DropsByQuadrature(KnowingHeights):
     """Under any other height, the mean drop comes from the drops at three points of the way."""
 
-    changes = Scratch(WORKER)
-    early, middle, late = Scratch(WORKER), Scratch(WORKER), Scratch(WORKER)
+    changes: pdrsim.Scratch
+    early: pdrsim.Scratch
+    middle: pdrsim.Scratch
+    late: pdrsim.Scratch
 
-    def prepare_drops(self, new: Array) -> None:
-        for point, drops in enumerate((self.early, self.middle, self.late)):
-            way = 0.5 + (-GAUSS_OFFSET, 0.0, GAUSS_OFFSET)[point]
+    def prepare_drops(self, new: pdrsim.Row) -> None:
+        point = -1.0
+        for drops in (self.early, self.middle, self.late):
             for k in self.commodities:
-                self.changes[k] = (new[k] - self.flow[k]) * way
+                self.changes[k] = (new[k] - self.flow[k]) * (0.5 + point * GAUSS_OFFSET)
             self.find_drops(self.changes, self.tail.told_imbalance, self.head.told_imbalance, drops)
+            point += 1.0
 
     def mean_drop(self, k: int, change: Real) -> Real:
         middle = self.middle[k]
         return middle + 5 / 18 * ((self.early[k] - middle) + (self.late[k] - middle))
 
 
-def with_floor(values: Values, conditions: Conditions) -> Values:
+class GradientEdge(Descent, LinearDrops):
+    pass
+
+
+class GradientQuadratureEdge(Descent, DropsByQuadrature):
+    pass
+
+
+def defaults(values: dict, run: pdrsim.Conditions) -> dict:
     """Default `min_rate` to 1 / commodities, or less if an edge could always refuse that."""
-    gains = (
-        np.max(curve.parameters["gain"]) if curve.linear else 1e24
-        for curve in conditions.model.curves
-    )
-    floor = values.get("min_rate", 1 / (max(conditions.commodities, 1) * max(1.0, *gains)))
-    return {**values, "min_rate": min(floor, values["max_rate"])}
+    steepest = min(max(run.largest_gain, 1.0), 1e24)
+    floor = values.get("min_rate", 1 / (max(run.commodities, 1) * steepest))
+    return values | {"min_rate": min(floor, values["max_rate"])}
 
 
-GRADIENT = Explanation(
-    "An edge adds its rate times the potential difference, unless that would raise its bound on z."
-)
-RULE = Definition(
-    "agd",
-    1,
-    {
-        FIT: Agents(
-            HeightVertex, GradientEdge, GRADIENT, any_height=(ImbalanceVertex, QuadratureEdge)
-        )
-    },
-    {"rate": Parameter(0.25, exclusive=(0,)), **parameters_of(GradientEdge)},
-    with_floor,
+rule = pdrsim.Rule(edge=GradientEdge, defaults=defaults, steps_at_events=True)
+any_height = pdrsim.Rule(
+    vertex=ImbalanceVertex, edge=GradientQuadratureEdge, defaults=defaults, steps_at_events=True
 )

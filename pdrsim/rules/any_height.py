@@ -5,89 +5,80 @@ bounds z from above, so the step never raises z. At a price ψ each commodity so
 h(Δᵢ − δᵢx) − h(Δⱼ + δⱼx) = ψ with x ≥ −f, and the edge finds the ψ that its new load causes.
 """
 
-from typing import Any
+import math
 
-from pdrsim.agents.agent import WORKER, Row
-from pdrsim.agents.edge import UNBOUNDED, BuiltInEdge
-from pdrsim.agents.lanes import copy, lanes, larger, largest, total
+import pdrsim
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
-from pdrsim.agents.vertex import BuiltInVertex
-from pdrsim.compiler.views import Scratch, Viewer
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real, real, reciprocal
+from pdrsim.support.precision import Real
 
 STRAGGLERS = 12  # Once at most one commodity in this many still searches, they finish one by one.
 FINER = 0.03  # A commodity's search has this share of the tolerance of the price's search.
 MOST_RISE = 16.0  # A trial price is at most this many times the last.
 
 
-class ImbalanceVertex(BuiltInVertex):
+class ImbalanceVertex(pdrsim.Vertex):
     """The vertex tells its imbalance, so an edge can work out its height after any change."""
 
-    told_imbalance: Row
-    tells, follows_from_flow = ("told_imbalance",), True
+    told_imbalance: pdrsim.Row
 
     def step(self) -> None:
-        copy(self.imbalance, self.told_imbalance)
+        for k in self.commodities:
+            self.told_imbalance[k] = self.imbalance[k]
 
 
-class KnowingHeights(BuiltInEdge):
-    """An edge that can call the height functions of its two ends."""
+class KnowingHeights(pdrsim.Edge):
+    spare: pdrsim.Scratch
 
-    spare = Scratch(WORKER)
-    _height_function = Viewer("height")
-
-    @property
-    def heights(self) -> tuple[Any, Any]:
-        at = self._height_function
-        return at(self._worker, self._tail_index), at(self._worker, self._head_index)
-
-    def find_drops(self, changes: Array, at_tail: Array, at_head: Array, drops: Array) -> None:
+    def find_drops(
+        self, changes: pdrsim.Row, at_tail: pdrsim.Row, at_head: pdrsim.Row, drops: pdrsim.Row
+    ) -> None:
         """The drop in height that each commodity would have after its change."""
-        (tail, head), spare = self.heights, self.spare
+        tail_degree, head_degree = float(self.tail.degree), float(self.head.degree)
         for k in self.commodities:
             change = changes[k]
-            drops[k], spare[k] = at_tail[k] - tail.size * change, at_head[k] + head.size * change
-        tail.call_on_row(drops, False)
-        head.call_on_row(spare, False)
+            drops[k] = at_tail[k] - tail_degree * change
+            self.spare[k] = at_head[k] + head_degree * change
+        self.tail.to_heights(drops)
+        self.head.to_heights(self.spare)
         for k in self.commodities:
-            drops[k] -= spare[k]
+            drops[k] -= self.spare[k]
 
 
-class RootFindingEdge(KnowingHeights):
-    # All commodities search together, so each number of a search has a row.
-    start = Scratch(WORKER)  # It is the flow from which the change is made.
-    at_tail, at_head = Scratch(WORKER), Scratch(WORKER)  # These are the imbalances of the ends.
-    trial, drop = Scratch(WORKER), Scratch(WORKER)  # These are a change, and the drop after it.
-    # This is the drop at the smallest change that leaves no negative flow.
-    first_drop = Scratch(WORKER)
-    low, high = Scratch(WORKER), Scratch(WORKER)  # The right change lies between these.
-    last, last_gap = Scratch(WORKER), Scratch(WORKER)
+class RootFinding(KnowingHeights):
+    """All commodities search together, so each number of a search has a row."""
 
-    def step(self) -> None:
-        load, price = self.level_ends(self.tail.told_imbalance, self.head.told_imbalance)
-        self.report_load(load, price)
+    start: pdrsim.Scratch  # The flow from which the change is made.
+    at_tail: pdrsim.Scratch  # The imbalances of the ends.
+    at_head: pdrsim.Scratch
+    trial: pdrsim.Scratch  # A change, and the drop after it.
+    drop: pdrsim.Scratch
+    first_drop: pdrsim.Scratch  # The drop at the smallest change that leaves no negative flow.
+    low: pdrsim.Scratch  # The right change lies between these two.
+    high: pdrsim.Scratch
+    last: pdrsim.Scratch
+    last_gap: pdrsim.Scratch
 
-    def level_ends(self, at_tail: Array, at_head: Array) -> tuple[Real, Real]:
-        """Change the flow, given the imbalances of the ends. Returns the load and its price."""
+    @property
+    def tolerance(self) -> Real:
+        """A search ends at this share of its first error."""
+        return 1e-3 if self.epsilon > 1e-10 else 1e-13
+
+    def level_ends(self, at_tail: pdrsim.Row, at_head: pdrsim.Row) -> None:
+        """Change the flow, given the imbalances of the ends."""
         for k in self.commodities:
             self.start[k], self.at_tail[k], self.at_head[k] = self.flow[k], at_tail[k], at_head[k]
         self.guess_changes()
-        price, room = 0.0, self.capacity * self.safe_share
-        load = self.load_at(price, self.tolerance)
-        if load > room:
-            price = self.clearing_price(load, room)
-        load = 0.0
+        price, load = 0.0, self.load_at(0.0, self.tolerance)
+        if load > self.room:
+            price = self.clearing_price(load, self.room)
         for k in self.commodities:
-            self.flow[k] = flow = self.above(self.start[k] + self.trial[k], 0.0)
-            load += flow
-        return self.keep_within(self.flow, total(load), self.capacity), price
+            self.flow[k] = self.start[k] + self.trial[k]
+        self.share_capacity(price=price)
 
     def shares(self, k: int) -> tuple[Real, Real]:
         """Δ / δ at both ends, written so that the divisions move out of a loop."""
-        return self.at_tail[k] * reciprocal(self.tail.degree), self.at_head[k] * reciprocal(
-            self.head.degree
-        )
+        per_tail, per_head = 1.0 / float(self.tail.degree), 1.0 / float(self.head.degree)
+        return self.at_tail[k] * per_tail, self.at_head[k] * per_head
 
     def guess_changes(self) -> None:
         """Start from the linear model's step, which is exact at no price for any h(Δ / δ)."""
@@ -101,8 +92,8 @@ class RootFindingEdge(KnowingHeights):
         for k in self.commodities:
             self.open_search(k, price)
         # The count is a float because a 64-bit integer would halve the values in each SIMD vector.
-        steps, searching = 0, real(self._width)
-        while int(searching) * STRAGGLERS * lanes()[1] > self._width and steps < MOST_STEPS:
+        steps, searching = 0, float(len(self.flow))
+        while int(searching) * STRAGGLERS > len(self.flow) and steps < MOST_STEPS:
             searching, bisect = 0.0, must_bisect(steps)
             self.find_drops(self.trial, self.at_tail, self.at_head, self.drop)
             for k in self.commodities:
@@ -114,7 +105,7 @@ class RootFindingEdge(KnowingHeights):
         load = 0.0
         for k in self.commodities:
             load += self.start[k] + self.trial[k]
-        return total(load)
+        return load
 
     def open_search(self, k: int, price: Real) -> None:
         (tail, head), floor = self.shares(k), -self.start[k]
@@ -142,10 +133,11 @@ class RootFindingEdge(KnowingHeights):
         return not found
 
     def finish_search(self, k: int, price: Real, steps: int, tolerance: Real) -> None:
-        tail, head = self.heights
+        tail, head = self.tail, self.head
         while self.low[k] < self.high[k] and steps < MOST_STEPS:
-            at_tail = tail.at(self.at_tail[k] - tail.size * self.trial[k])
-            self.drop[k] = at_tail - head.at(self.at_head[k] + head.size * self.trial[k])
+            at_tail = tail.height_at(self.at_tail[k] - float(tail.degree) * self.trial[k])
+            at_head = head.height_at(self.at_head[k] + float(head.degree) * self.trial[k])
+            self.drop[k] = at_tail - at_head
             self.search(k, price, must_bisect(steps), tolerance)
             steps += 1
 
@@ -158,20 +150,19 @@ class RootFindingEdge(KnowingHeights):
             return overload
         if overload == 0.0:
             return -price
-        mirrored = self.congestion_function.at(abs(overload))
+        mirrored = self.congestion_at(abs(overload))
         return (mirrored if overload > 0.0 else -mirrored) - price
 
     def clearing_price(self, free_load: Real, capacity: Real) -> Real:
         """The price at which the edge's load and its congestion agree."""
         steepest = 0.0
         for k in self.commodities:
-            steepest = larger(steepest, self.first_drop[k])
-        steepest = largest(steepest)
+            steepest = max(steepest, self.first_drop[k])
         price = self.congestion if self.congestion > 0.0 else 0.5 * steepest
         if not price > 0.0:
-            price = self.heights[0].at(free_load - capacity)
+            price = self.tail.height_at(free_load - capacity)
 
-        low, high, first_gap = 0.0, UNBOUNDED, 0.0
+        low, high, first_gap = 0.0, math.inf, 0.0
         last, last_gap = 0.0, self.price_gap(free_load - capacity, 0.0)
         finer = max(self.tolerance * FINER, self.epsilon)
         for attempt in range(MOST_STEPS):
@@ -185,3 +176,11 @@ class RootFindingEdge(KnowingHeights):
                 break
             last, last_gap, price = price, gap, min(trial, MOST_RISE * price)
         return price
+
+
+class RootFindingEdge(RootFinding):
+    def step(self) -> None:
+        self.level_ends(self.tail.told_imbalance, self.head.told_imbalance)
+
+
+rule = pdrsim.Rule(vertex=ImbalanceVertex, edge=RootFindingEdge, steps_at_events=True)

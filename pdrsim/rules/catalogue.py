@@ -1,29 +1,122 @@
-"""The built-in rules. One whose arithmetic changes is listed again, after its old version."""
+"""The built-in rules by name, each with its classes for every goal and height."""
 
-from collections.abc import Collection
 from typing import Any
 
-from pdrsim.rules import accelerated, agd, eso, gdm
-from pdrsim.rules.definition import Definition
-from pdrsim.rules.users import rule as users
-from pdrsim.rules.wave import versions as wave
-from pdrsim.support.errors import InputError
-
-ALL_VERSIONS: tuple[Definition, ...] = (wave.VERSION_1, wave.VERSION_2, wave.VERSION_3)
-ALL_VERSIONS += (accelerated.RULE, eso.RULE, agd.RULE, gdm.RULE)
-RULES = {rule.name: rule for rule in ALL_VERSIONS}
+from pdrsim.agents.messages import Messages
+from pdrsim.agents.sharing import DelaySharing, TollSharing
+from pdrsim.rules import accelerated, agd, any_height, eso, gdm, wave, wave_any_height, wave_goals
+from pdrsim.rules import wave_tuning as tuning
+from pdrsim.rules.definition import FIT, Agents, Definition, Explanation, Values
+from pdrsim.rules.outline import BuiltInOutline
+from pdrsim.rules.rule import Rule
 
 
-def default_rule(parameters: Collection[str]) -> Definition:
-    """Choose wave, unless a parameter that was set belongs to the accelerated rule."""
-    return accelerated.RULE if set(parameters) & set(accelerated.RULE.parameters) else RULES["wave"]
+def under_both_heights(linear: Rule, other: Rule, explanation: Explanation, **more: Any) -> Agents:
+    agents = Agents(BuiltInOutline(linear), explanation, **more)
+    return agents._replace(any_height=agents._replace(outline=BuiltInOutline(other)))
 
 
-def stored_rule(description: dict[str, Any]) -> Definition:
-    name, version = description["name"], description["version"]
-    if "source" in description and version == users.VERSION:
-        return users.definition(name, description["source"])
-    for rule in ALL_VERSIONS:
-        if (rule.name, rule.version) == (name, version) and "source" not in description:
-            return rule
-    raise InputError(f"The run used version {version} of the rule {name}. Upgrade pdrsim.")
+# The paper's rules, and the accelerated one.
+
+EXACT = Explanation(
+    "An edge moves the flow that would level its two ends, less what its congestion holds back.",
+    reach=lambda values: 1 / values["gains"] if "gains" in values else None,
+)
+GRADIENT = Explanation(
+    "An edge adds its rate times the potential difference, unless that would raise its bound on z."
+)
+WITH_MOMENTUM = Explanation(
+    "An edge adds its rate times the potential difference, and its momentum from earlier rounds."
+)
+FROM_AHEAD = Explanation(
+    "An edge carries on its last move, and from there levels the forecasts of its two ends.",
+    "forecast",
+    heard=lambda streak: "forecast" if streak else "present",
+)
+
+ESO = Definition(
+    "eso",
+    1,
+    {FIT: under_both_heights(eso.rule, any_height.rule, EXACT, follows_from_flow=True)},
+    diverges=lambda values, messages: messages.staleness > 2.5,  # This limit was measured.
+)
+AGD = Definition(
+    "agd", 1, {FIT: under_both_heights(agd.rule, agd.any_height, GRADIENT, follows_from_flow=True)}
+)
+GDM = Definition(
+    "gdm",
+    1,
+    {FIT: under_both_heights(gdm.rule, gdm.any_height, WITH_MOMENTUM, follows_from_flow=True)},
+    diverges=lambda values, messages: messages.staleness > 0,
+)
+_AHEAD: Any = {"follows_from_flow": True, "restarts": True, "alternating": "last_flow"}
+ACCELERATED = Definition(
+    "accelerated",
+    1,
+    {FIT: under_both_heights(accelerated.rule, accelerated.any_height, FROM_AHEAD, **_AHEAD)},
+    diverges=lambda values, messages: messages.staleness > 0,
+)
+
+
+# Wave.
+
+
+def overreaches(values: Values, messages: Messages) -> bool:
+    """Whether a step or a look-ahead that the user has set is unstable under these messages."""
+    age, look_ahead = messages.staleness, values["look_ahead"]
+    too_long = values["step"] * (1 + 2 * look_ahead) * (1 + age) > 2
+    return bool(messages.by_edge.any()) and (too_long or look_ahead < age)
+
+
+def _reach_at_age(values: dict[str, Any]) -> float:
+    last_event = max(values[end]["last_event"] for end in ("tail", "head"))
+    parameters = wave.Wave()
+    vars(parameters).update(values)
+    span = parameters.span(max(values["streak"] - last_event, 1))
+    return values["step"] * (values["weight"] or 1) * span
+
+
+AGEING = Explanation(
+    "A vertex tells a remembered height, which builds up while its imbalance lasts. A link adds "
+    "the drop in that to its net flow, times a step that grows with its age, less what its "
+    "congestion holds back.",
+    "remembered height",
+    _reach_at_age,
+)
+
+
+def wave_agents(rule: Rule, explanation: Explanation, **more: Any) -> Agents:
+    outline = BuiltInOutline(rule)
+    return Agents(
+        outline, explanation, keeps_imbalance="last_imbalance", interpretable=True, **more
+    )
+
+
+def _with_prices(rule: Rule, held_back: str, **more: Any) -> Agents:
+    explanation = Explanation(
+        "A vertex tells a potential, which falls while it lacks flow. A link adds its step, times "
+        f"the commodity's size and the drop in that, to its net flow, less what {held_back} back.",
+        "potential",
+        lambda values: values["step"] * values["weight"] * values["sizes"],
+    )
+    more = {"sharing": TollSharing, "tuning": tuning.BY_COST} | more
+    return wave_agents(rule, explanation, shrinks_flow=True, **more)
+
+
+_TABULATED = wave_agents(wave_any_height.rule, AGEING, tuning=tuning.BY_SLOPE, tabulates=True)
+WAVE = Definition(
+    "wave",
+    3,
+    {
+        FIT: wave_agents(wave.rule, AGEING, any_height=_TABULATED),
+        "cheapest": _with_prices(wave_goals.cheapest, "its cost and toll hold"),
+        "equilibrium": _with_prices(
+            wave_goals.equilibrium, "its delay holds", sharing=DelaySharing
+        ),
+        "most": _with_prices(wave_goals.most, "its toll holds", tuning=tuning.BY_VALUE),
+    },
+    overreaches,
+    only_to_fit=("leak", "max_span", "headroom", "fading"),
+)
+
+RULES = {rule.name: rule for rule in (WAVE, ACCELERATED, ESO, AGD, GDM)}

@@ -1,36 +1,26 @@
-"""How a rule declares itself. The engine and the recorder work from this alone."""
+"""A rule under every goal, with its global signals. The engine and the recorder work from this."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple
 
 from pdrsim.agents.declaration import Parameter
-from pdrsim.agents.edge import BuiltInEdge
 from pdrsim.agents.messages import Messages
-from pdrsim.agents.vertex import BuiltInVertex
-from pdrsim.model.model import Model
+from pdrsim.agents.sharing import Sharing
+from pdrsim.model.delays import rescaled
+from pdrsim.model.model import Curve, Model
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
+from pdrsim.rules.outline import Outline
 from pdrsim.rules.users.code import UsersCode
 from pdrsim.support.arrays import Array
 
 Values = dict[str, float]
-Pair = tuple[type[BuiltInVertex], type[BuiltInEdge]]
 # A pursuit is what a goal asks of the agents. Every rule has this one, which is to lower z.
 FIT = "fit"
 # After an event, either the agents that it touches take it in, or all begin again from their flow.
 ON_EVENT = LOCAL, RESTART = "local", "restart"
-
-
-class Conditions(NamedTuple):
-    """What a rule may derive its parameters from."""
-
-    commodities: int
-    model: Model
-    messages: Messages
-    pursuit: str
-    to_verdict: bool  # The run stops at a verdict, so z need not be exact on the way.
 
 
 class Survey(NamedTuple):
@@ -53,7 +43,6 @@ class Tuning(NamedTuple):
     # Given a round, this returns the next one that tunes. Both count from the last event.
     due: Callable[[int], int]
     adapt: Callable[[Values, Survey], Values]
-    applies: Callable[[Model], bool] = lambda model: True
 
 
 class Explanation(NamedTuple):
@@ -71,21 +60,32 @@ class Explanation(NamedTuple):
 
 
 class Agents(NamedTuple):
-    """A class of vertices and a class of edges, for one pursuit."""
+    """A rule for one pursuit, and what the engine does for it beyond running its steps."""
 
-    vertex: type[BuiltInVertex]
-    edge: type[BuiltInEdge]
+    outline: Outline
     explanation: Explanation
-    any_height: Pair | None = None  # These classes are used if the height is not linear.
+    any_height: "Agents | None" = None  # These are used if the height is not linear.
+
+    # Global signals.
     tuning: Tuning | None = None
-    restarts: bool = False  # A global signal restarts the momentum when the edges' votes exceed 0.
-    # With few commodities, sums are compiled in their written order, to match Python's bits.
-    interpretable: bool = False
-    equal_sizes: bool = False  # Every commodity counts as having the size 1.
-    # A commodity that shrinks has its flow scaled down, as its smaller steps would be slow to do
-    # so.
+    restarts: bool = False  # The momentum restarts when the edges' votes exceed 0.
+    tabulates: bool = False  # The vertices read their height from tables.
+    sharing: type[Sharing] = Sharing
+    sizes: Callable[[Problem], Array | float] = lambda problem: problem.demands.commodity_sizes
+    # It turns the terms of the delays into those that the agents use.
+    delay_terms: Callable[[Array, Curve], Array] = rescaled
+    # A commodity that shrinks has its flow scaled down, as its smaller steps would be slow to.
     shrinks_flow: bool = False
-    rescales_delays: bool = True  # Delays are rescaled so that float32 can hold a very steep one.
+
+    # These save memory or time, and change no flow.
+    alternating: str = (
+        ""  # The edges' state of this name trades places with the flow in each round.
+    )
+    keeps_imbalance: str = ""  # The vertices save the imbalance in the state of this name.
+    follows_from_flow: bool = False  # The flow decides the vertices' state, so it is not stored.
+    interpretable: bool = (
+        False  # A small run may be interpreted while its kernels are not compiled.
+    )
 
 
 class Prices(Enum):
@@ -101,16 +101,18 @@ class Definition:
     name: str
     version: int  # It is stored with a run. Any change to the algorithm needs a new one.
     agents: Mapping[str, Agents]  # The key is the pursuit that a goal asks for.
-    # A piece of state that has the name of a parameter starts at that parameter's value.
-    parameters: Mapping[str, Parameter] = field(default_factory=dict)
-    # This adds the parameters that have no fixed default, and the constants of this version.
-    complete: Callable[[Values, Conditions], Values] = lambda values, conditions: values
     diverges: Callable[[Values, Messages], bool] = lambda values, messages: False
-    prices: Prices = Prices.BLURRED
     user_code: UsersCode | None = None
     only_to_fit: tuple[str, ...] = ()  # The agents of other pursuits ignore these parameters.
 
-    def values(self, given: Mapping[str, float], conditions: Conditions) -> Values:
-        known = {name: item.default for name, item in self.parameters.items()}
-        defaults = {name: value for name, value in known.items() if value is not None}
-        return self.complete({**defaults, **given}, conditions)
+    @property
+    def parameters(self) -> dict[str, tuple[str, Parameter]]:
+        """The kind and the range of each parameter."""
+        return self.agents[FIT].outline.declared_parameters
+
+    @property
+    def prices(self) -> Prices:
+        outline = self.agents[FIT].outline
+        if outline.share == "capacity":
+            return Prices.ABSENT
+        return Prices.SHARP if outline.two_way and outline.share == "congestion" else Prices.BLURRED

@@ -9,31 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.declaration import Piece, state_of
-from pdrsim.agents.edge import BuiltInEdge
+from pdrsim.agents.declaration import Piece
 from pdrsim.agents.messages import Messages
-from pdrsim.agents.vertex import BuiltInVertex
-from pdrsim.model import calling
 from pdrsim.model.calling import evaluate
 from pdrsim.model.model import Curve, Model, with_parameters
 from pdrsim.model.randomness import first_draw
-from pdrsim.model.recipe import Form, rebuild_all
-from pdrsim.model.separate import Separate, compile_alone
+from pdrsim.model.rebuilding import Form, Rebuilt
 from pdrsim.problem.events import Changes, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.catalogue import stored_rule
-from pdrsim.rules.definition import (
-    FIT,
-    LOCAL,
-    RESTART,
-    Agents,
-    Conditions,
-    Definition,
-    Pair,
-    Tuning,
-)
-from pdrsim.rules.users.code import SIDES
+from pdrsim.rules.catalogue import RULES
+from pdrsim.rules.definition import FIT, LOCAL, RESTART, Agents, Definition, Tuning
+from pdrsim.rules.outline import Outline
+from pdrsim.rules.rule import SIDES, Conditions
+from pdrsim.rules.users import loading as users
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 from pdrsim.support.precision import PRECISIONS
@@ -119,43 +108,27 @@ class Dynamics:
 
     @property
     def agents(self) -> Agents:
-        return self.rule.agents[self.pursuit]
+        agents = self.rule.agents[self.pursuit]
+        return agents if self.model.height.linear else agents.any_height or agents
 
     @property
-    def classes(self) -> Pair:
-        """The class of the vertices and that of the edges."""
-        usual = self.agents.vertex, self.agents.edge
-        return usual if self.model.height.linear else self.agents.any_height or usual
-
-    @property
-    def vertex_class(self) -> type[BuiltInVertex]:
-        return self.classes[0]
-
-    @property
-    def edge_class(self) -> type[BuiltInEdge]:
-        return self.classes[1]
+    def outline(self) -> Outline:
+        return self.agents.outline
 
     @cached_property
     def state(self) -> dict[str, Piece]:
         """All named state, by its key."""
-        if self.rule.user_code:
-            return {piece.key: piece for piece in self.rule.user_code.pieces()}
-        vertex, edge = self.classes
+        agents = self.agents
         # After a local event, the last two flows no longer say what a vertex has told.
-        follows = vertex.follows_from_flow and not (edge.alternating and self.on_event == LOCAL)
-        pieces = [
-            Piece(
-                "vertex",
-                name,
-                kind,
-                told=name in vertex.tells,
-                lasts=name in vertex.lasting,
-                derived=follows or name == vertex.keeps_imbalance,
+        follows = agents.follows_from_flow and not (agents.alternating and self.on_event == LOCAL)
+        return {
+            piece.key: piece._replace(
+                derived=piece.side == "vertex"
+                and (follows or piece.name == agents.keeps_imbalance),
+                shown=piece.shown or not self.rule.user_code,
             )
-            for name, kind in state_of(vertex).items()
-        ]
-        pieces += [Piece("edge", n, k, lasts=n in edge.lasting) for n, k in state_of(edge).items()]
-        return {piece.key: piece for piece in pieces}
+            for piece in self.outline.pieces
+        }
 
     @property
     def told(self) -> list[Piece]:
@@ -178,28 +151,9 @@ class Dynamics:
         This runs the user's code.
         """
         code, curves = self.rule.user_code, (*self.model.curves, self.model.delay)
-        recipes = [code.recipe(side) for side in SIDES if code and not code.is_class(side)]
-        recipes += [curve.recipe for curve in curves if curve.recipe]
-        functions = (f for recipe in recipes for f in rebuild_all(recipe, Form.AS_WRITTEN))
-        return next(filter(None, map(first_draw, functions)), "")
-
-    def separate_functions(self, probing: bool) -> dict[str, Separate]:
-        """Return, by role, the functions and users' steps that are compiled apart from kernels."""
-        model, code = self.model, self.rule.user_code
-        curves = [curve for curve in model.curves if not curve.linear]
-        curves += [model.delay] * model.delay.custom
-        found = {curve.role: calling.separate(curve) for curve in curves}
-        if self.vertex_class.tabulates and not probing:  # Only the residual needs the height.
-            found.pop("height", None)
-        return found | {side: code.separate(side) for side in SIDES if code and code.steps(side)}
-
-    def require_compilable(self, probing: bool = False) -> None:
-        for code in self.separate_functions(probing).values():
-            if code.recipe and (obstacle := compile_alone(code, self.precision).obstacle):
-                raise InputError(
-                    f"backend: cuda: {code.label} runs only on a CPU, because {obstacle}. Set "
-                    "backend: cpu."
-                )
+        rebuilt = [code.rebuilt(side, plain=True) for side in SIDES if code]
+        rebuilt += [Rebuilt(curve.recipe, Form.AS_WRITTEN) for curve in curves if curve.recipe]
+        return next(filter(None, (first_draw(f) for item in rebuilt for f in item.functions)), "")
 
     @property
     def stores_messages(self) -> bool:
@@ -209,7 +163,7 @@ class Dynamics:
 
     def links(self, expansion: Expansion) -> Array:
         """The edges of each link agent, with −1 for one that is absent."""
-        if not self.edge_class.two_way:
+        if not self.outline.two_way:
             return np.arange(expansion.edge_count)[:, np.newaxis]
         pairs, settings = expansion.opposite_pairs, self.messages.by_edge
         if settings.shape[1] <= 1:
@@ -228,8 +182,8 @@ class Dynamics:
         return factors
 
     def is_distortable(self, piece: Piece) -> bool:
-        """Rows and a user's floats can be distorted, but not counts, flags or an event's round."""
-        return piece.is_row or (piece.kind == "float" and bool(self.rule.user_code))
+        """Counts and flags are never distorted."""
+        return piece.distortable and piece.kind not in ("int", "bool")
 
     def message_rows(self, links: int, vertices: int) -> tuple[int, int]:
         """Count the rows for the last few rounds' messages, and the rows for the links' inboxes."""
@@ -238,7 +192,7 @@ class Dynamics:
     def rows_of_commodities(self, links: int, vertices: int) -> int:
         """Count the rows of all arrays that have a column for every commodity."""
         rows = links + vertices  # These are the flow's and the imbalance's.
-        kept = self.vertex_class.keeps_imbalance
+        kept = self.agents.keeps_imbalance
         for piece in self.state.values():
             if piece.is_row and not (kept and piece.name == kept):
                 own = vertices if piece.side == "vertex" else links
@@ -247,8 +201,7 @@ class Dynamics:
 
     @property
     def tuning(self) -> Tuning | None:
-        tuning = self.agents.tuning
-        return tuning if tuning and tuning.applies(self.model) else None
+        return self.agents.tuning
 
     @property
     def congestion(self) -> Curve:
@@ -281,10 +234,15 @@ class Dynamics:
         return gains * (imbalances * (1 / degrees))
 
     def parameters(self, commodities: int) -> dict[str, float]:
+        """The rule's parameters that are the same for all agents. This runs a user's code."""
+        curves, messages = self.model.curves, self.messages
+        gain = max(np.max(c.parameters["gain"]) if c.linear else math.inf for c in curves)
         conditions = Conditions(
-            commodities, self.model, self.messages, self.pursuit, self.to_verdict
+            commodities, messages.staleness, messages.mean_sleep, float(gain), self.to_verdict
         )
-        return self.rule.values(self.given, conditions)
+        values = {n: v for side in SIDES for n, v in self.outline.parameters(side).items()}
+        values = {name: value for name, value in values.items() if not isinstance(value, list)}
+        return self.outline.with_defaults(values | self.given, conditions)
 
     def capacities(self, expansion: Expansion, problem: Problem) -> tuple[Array, Array]:
         """Capacities as agents see them, and which edges are closed, as all are that could never
@@ -317,6 +275,21 @@ class Dynamics:
             self.congestion, np.ones(1), self.congestion.arguments(*np.zeros((2, 1), int))
         )[0, 0]
         return bool(0 < value < math.inf)
+
+
+def stored_rule(description: dict[str, Any]) -> Definition:
+    name, version = description["name"], description["version"]
+    if "source" in description and version == users.VERSION:
+        return users.definition(name, description["source"])
+    rules = list(RULES.values())
+    if (name, version) not in [(rule.name, rule.version) for rule in rules]:
+        from pdrsim.rules.wave_retired import VERSION_1, VERSION_2
+
+        rules = [VERSION_1, VERSION_2]
+    for rule in rules:
+        if (rule.name, rule.version) == (name, version) and "source" not in description:
+            return rule
+    raise InputError(f"The run used version {version} of the rule {name}. Upgrade pdrsim.")
 
 
 def _parameters_in(description: dict[str, Any]) -> Changes:

@@ -3,28 +3,34 @@
 A user's rule may come to rest elsewhere, so a probe can also find how far the flow really moves.
 """
 
-from pdrsim.agents.agent import HEAD_ROW, INDEX, ROW, TAIL_ROW, WORKER
+from typing import Any
+
+from pdrsim.agents.agent import HEAD_ROW, INDEX, ROW, TAIL_ROW, WORKER, given
 from pdrsim.agents.clock import from_clock
-from pdrsim.agents.edge import BuiltInEdge
+from pdrsim.agents.engine_view import EngineView
 from pdrsim.agents.lanes import copy, is_first_lane, larger, largest
+from pdrsim.agents.sharing import Sharing
+from pdrsim.agents.stepping import BuiltInStep
 from pdrsim.compiler.views import BOOL, INT, Commodities, Number, Scratch, Setting, View, Viewer
-from pdrsim.rules.any_height import RootFindingEdge
-from pdrsim.rules.eso import ExactEdge
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
 MESSAGES = "probe.messages"  # This array has two rows for each thread.
+# A probe's edge has a copy of the flow, and its ends tell it their true heights or imbalances.
+FLOW_COPY = Scratch(WORKER, key="flow", writable=True)
+END_MEMBERS = {name: Commodities(ROW, key=MESSAGES) for name in ("height", "told_imbalance")}
 
 
-class Probe(BuiltInEdge):
-    """An exact edge with a copy of the flow, and with messages that say the true imbalances."""
+class Probe(BuiltInStep):
+    """It runs an edge of the rule eso, whose step leaves no trace."""
 
-    flow = Scratch(WORKER)
-    link_flow = Commodities(ROW, key="flow")
+    flow, link_flow = FLOW_COPY, Commodities(ROW, key="flow")
     from_tail, from_head = Commodities(TAIL_ROW, key=MESSAGES), Commodities(HEAD_ROW, key=MESSAGES)
     move = Number(INDEX, key="edge.move", writable=True)
     last_flow = Commodities(INDEX, writable=True)
+    closed, _tail, _head = given("closed", BOOL), given("tail", INT), given("head", INT)
     _directions, _tracking = Setting(INT), from_clock("tracking", BOOL)
+    _probed_vertex = Viewer("probed vertex")
 
     def measure(self) -> None:
         sign = -1.0 if self._index > self._row * self._directions else 1.0
@@ -38,37 +44,43 @@ class Probe(BuiltInEdge):
     def move_since_last_probe(self, sign: Real) -> Real:
         """A flow may swing in its last bits for ever, so those do not count."""
         move = 0.0
-        for k in self.commodities:
+        for k in self._own_commodities:
             flow = max(sign * self.link_flow[k], 0.0)
             move = larger(move, abs(flow - self.last_flow[k]) - 4.0 * self.epsilon * flow)
             self.last_flow[k] = flow
         return largest(move)
 
     def largest_move(self, sign: Real) -> Real:
-        for k in self.commodities:
+        for k in self._own_commodities:
             self.flow[k] = max(sign * self.link_flow[k], 0.0)
-        self.tell(self._tail_index, self.tail.true_imbalance, self.from_tail)
-        self.tell(self._head_index, self.head.true_imbalance, self.from_head)
-        self.step()
+        self._probed_vertex(self._worker, self._tail).tell(self.from_tail)
+        self._probed_vertex(self._worker, self._head).tell(self.from_head)
+        self.take_step()
         move = 0.0
-        for k in self.commodities:
+        for k in self._own_commodities:
             move = larger(move, abs(self.flow[k] - max(sign * self.link_flow[k], 0.0)))
         return largest(move)
 
-    def report_load(self, load: Real, pressure: Real) -> None:
+
+class ProbedVertex(EngineView):
+    """Under a nonlinear height the exact step reads imbalances, and not heights."""
+
+    has_linear_height = True
+    imbalance, _height_function = Commodities(INDEX), Viewer("height")
+
+    def tell(self, message: Array) -> None:
+        if self.has_linear_height:
+            self._height_function(self._worker, self._index).apply(self.imbalance, message)
+        else:
+            copy(self.imbalance, message)
+
+
+class ProbeSharing(Sharing):
+    flow = FLOW_COPY
+    takes_a_level, congestion_is_given = True, False
+
+    def report_load(self, load: Real, price: Real) -> None:
         """A probe changes nothing."""
-
-
-class LinearProbe(Probe, ExactEdge):
-    _height_function = Viewer("height")
-
-    def tell(self, vertex: int, imbalance: Array, message: Array) -> None:
-        self._height_function(self._worker, vertex).apply(imbalance, message)
-
-
-class RootFindingProbe(Probe, RootFindingEdge):
-    def tell(self, vertex: int, imbalance: Array, message: Array) -> None:
-        copy(imbalance, message)
 
 
 class Probes(View):
@@ -77,12 +89,5 @@ class Probes(View):
     count, _directions, _edge = Setting(INT, "edge_rows"), Setting(INT), Viewer("edge")
     halted = from_clock("halted", BOOL)
 
-    def at(self, worker: int, edge: int) -> Probe:
+    def at(self, worker: int, edge: int) -> Any:
         return self._edge(worker, edge, edge // self._directions, 2 * worker, 2 * worker + 1)
-
-
-END_MEMBERS = {
-    "true_imbalance": Commodities(INDEX, key="imbalance"),
-    "height": Commodities(ROW, key=MESSAGES),
-    "told_imbalance": Commodities(ROW, key=MESSAGES),
-}

@@ -8,21 +8,22 @@ from pathlib import Path
 import numpy as np
 
 from pdrsim.agents.messages import Messages
+from pdrsim.engine.users_steps import separate_code
 from pdrsim.goals.goal import Goal
 from pdrsim.model.checks import check_curve
 from pdrsim.model.delays import check_delay
 from pdrsim.model.loading import load_curve
 from pdrsim.model.model import Curve, Model
 from pdrsim.model.recipe import replay_needs
-from pdrsim.model.separate import compile_alone
+from pdrsim.model.separate import DISABLED, compile_alone
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network
-from pdrsim.rules.catalogue import RULES, default_rule
+from pdrsim.rules.catalogue import RULES
 from pdrsim.rules.definition import FIT, LOCAL, ON_EVENT, RESTART, Definition
 from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.rule import Rule
 from pdrsim.rules.users.loading import load_rule
-from pdrsim.rules.users.rule import Rule
 from pdrsim.scenario.fields import Field
 from pdrsim.scenario.parameters import by_agent, given_defaults, parameter, rule_parameter
 from pdrsim.scenario.settings import Experiment
@@ -101,14 +102,14 @@ def read_rule(field: Field, folder: Path, network: Network) -> tuple[Definition,
         raise name.error(
             f"a {kind} alone is no rule. Wrap it, as pdrsim.Rule(edge={kind.upper()})."
         )
-    rule = stored or (RULES[name.choice(RULES)] if name.given else default_rule(fields))
+    rule = stored or RULES[name.choice(RULES, "wave")]
     if fields:
         field.expect(("name", *rule.parameters))
     given = {}
     for key, item in fields.items():
-        limits = rule.parameters[key]
+        kind, limits = rule.parameters[key]
         most = min(limits.most, 1e30)
-        given[key] = float(item.number(None, limits.least, most, limits.whole, limits.exclusive))
+        given[key] = float(item.number(None, limits.least, most, kind == "int", limits.exclusive))
     return rule, given
 
 
@@ -216,16 +217,16 @@ def _check_model(field: Field, experiment: Experiment, dynamics: Dynamics) -> No
             check_curve(curve, peak, arguments, dynamics.precision)
 
 
-def note_python(dynamics: Dynamics, probing: bool) -> None:
+def note_python(dynamics: Dynamics, commodities: int, probing: bool) -> None:
     """Say what it costs if a user's code cannot be compiled, and what a replay will need."""
     if draw := dynamics.foreign_randomness:
         warn(
             f"{draw}, whose numbers no seed fixes, so only stored frames can be replayed. A rule "
             "that is written as a class can call self.random() instead."
         )
-    called, height = dynamics.separate_functions(probing), dynamics.model.height
+    called, height = separate_code(dynamics, commodities, probing), dynamics.model.height
     for code in (code for code in called.values() if code.recipe):
-        if obstacle := compile_alone(code, dynamics.precision).obstacle:
+        if (obstacle := compile_alone(code, dynamics.precision).obstacle) not in ("", DISABLED):
             warn(
                 f"{code.label} runs as plain Python, because {obstacle}. That needs the CPU, takes "
                 "one core, and makes each call some 100 times slower than compiled code. "

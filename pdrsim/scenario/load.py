@@ -121,7 +121,7 @@ class Draft:
         experiment = Experiment(reader.problem, dynamics, events, goal, churn)
         check_amounts(root, experiment)
         check_functions(root, experiment)
-        note_python(dynamics, stop.when == "stable")
+        note_python(dynamics, experiment.problem.demands.commodity_count, stop.when == "stable")
         end = self._first_round + stop.max_rounds
         if planned and planned[-1].round >= end:
             warn(f"{root['events'].where}: stop.max_rounds ends the run before its last event.")

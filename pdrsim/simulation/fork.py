@@ -13,7 +13,7 @@ from pdrsim.problem.events import INTERVAL, SET, Event
 from pdrsim.problem.naming import matches
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import BY_HEAD, BY_TAIL, Problem
-from pdrsim.rules.users.code import SIDES
+from pdrsim.rules.rule import SIDES
 from pdrsim.scenario.changes import obstacle
 from pdrsim.scenario.events import EventReader, in_order
 from pdrsim.scenario.fields import Field

@@ -7,10 +7,12 @@ from itertools import takewhile
 from pdrsim.engine.stepper import Stepper
 from pdrsim.goals.findings import Numbers
 from pdrsim.problem.events import INTERVAL, Event
+from pdrsim.rules.dynamics import Dynamics
 from pdrsim.scenario.settings import Experiment, Scenario
 from pdrsim.support.errors import InputError
 from pdrsim.support.files import Output
 from pdrsim.trajectory import layout
+from pdrsim.trajectory.old_code import is_same_code
 from pdrsim.trajectory.reader import StoredRun
 
 FIXED = {
@@ -67,12 +69,31 @@ def with_stored_rule(scenario: Scenario, stored: StoredRun) -> Scenario:
         first_unit=earlier.first_unit,
         on_event=(dynamics if scenario.names_on_event else earlier).on_event,
     )
+    dynamics = _with_stored_code(dynamics, earlier)
     if not earlier.rule.user_code and not (
         scenario.names_rule and dynamics.rule.name != earlier.rule.name
     ):
         given = dynamics.given if scenario.names_rule or dynamics.given else earlier.given
         dynamics = replace(dynamics, rule=earlier.rule, given=given)
     return replace(scenario, experiment=replace(scenario.experiment, dynamics=dynamics))
+
+
+def _with_stored_code(dynamics: Dynamics, earlier: Dynamics) -> Dynamics:
+    """An older format describes the same code otherwise, and the run goes on with that."""
+    mine, theirs = (json.loads(json.dumps(item.describe())) for item in (dynamics, earlier))
+    is_old = earlier.rule.user_code and not earlier.rule.user_code.is_strict
+    if is_old and is_same_code(mine["rule"], theirs["rule"]):
+        dynamics = replace(dynamics, rule=earlier.rule)
+    for role in ("height", "congestion", "delay"):
+        curve = getattr(earlier.model, role)
+        is_old = curve.recipe and "keyword_only" not in curve.recipe[0]
+        if (
+            is_old
+            and mine["model"][role]["recipe"]
+            and is_same_code(mine["model"][role], theirs["model"][role])
+        ):
+            dynamics = replace(dynamics, model=replace(dynamics.model, **{role: curve}))
+    return dynamics
 
 
 def _difference(scenario: Scenario, stored: StoredRun) -> str | None:
@@ -115,7 +136,7 @@ def _essence(value: object) -> object:
         return {
             key: _essence(item)
             for key, item in value.items()
-            if key != "line" or "source" not in value
+            if key != "line" or "names" not in value
         }
     return [_essence(item) for item in value] if isinstance(value, list) else value
 

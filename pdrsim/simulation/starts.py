@@ -11,6 +11,7 @@ import numpy as np
 from pdrsim.engine.choice import find_gpu
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
+from pdrsim.engine.users_steps import require_compilable
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.naming import matches
 from pdrsim.problem.network import utilisation
@@ -37,7 +38,7 @@ def begin(scenario: Scenario, control: RunControl) -> Stepper:
     stepper.probing = scenario.stop.when == "stable"
     stepper.worst_imbalances = [] if experiment.churn else None
     if scenario.backend == "cuda":
-        experiment.dynamics.require_compilable()
+        require_compilable(experiment.dynamics, experiment.problem.demands.commodity_count)
         team.together(lambda: find_gpu(0, "", team))
     if isinstance(scenario.start, Path):
         stepper.fill = partial(fill_from, scenario.start, stepper.problem)

@@ -238,7 +238,7 @@ def _rows_from(
         )
     key = layout.array_of(name)
     values = arrays.read(key, rows + problem.network.edge_count * (name == layout.HELPER_FLOW))
-    if key == f"edge/{engine.dynamics.edge_class.alternating}":
+    if key == f"edge/{engine.dynamics.agents.alternating}":
         return np.where(streak, values, 0)  # After a restart, the earlier flow no longer matters.
     return values if arrays.has_rows(key) else values[..., 0]
 

@@ -86,7 +86,7 @@ def frame_shapes(problem: Problem, dynamics: Dynamics) -> dict[str, tuple[int, .
         EDGE_STATE: (3, all_edges),
     }
     for piece in dynamics.state.values():
-        columns = (commodities,) * piece.is_row
+        columns = piece.shape(commodities)
         if not piece.derived:
             agents = expansion.vertex_count if piece.side == "vertex" else all_edges
             shapes[part_of(piece)] = agents, *columns
@@ -95,6 +95,16 @@ def frame_shapes(problem: Problem, dynamics: Dynamics) -> dict[str, tuple[int, .
             shapes[f"state/messages/{piece.name}"] = rows[0], *columns
             shapes[f"state/inbox/{piece.name}"] = rows[1], *columns
     return shapes
+
+
+def part_type(name: str, dynamics: Dynamics) -> str:
+    """An int is stored as one, and all else in the run's precision."""
+    wholes = [piece for piece in dynamics.state.values() if piece.kind == "int"]
+    names = [part_of(piece) for piece in wholes]
+    names += [
+        f"state/{where}/{p.name}" for p in wholes if p.told for where in ("messages", "inbox")
+    ]
+    return "int64" if name in names else dynamics.precision
 
 
 def state_parts(shapes: Iterable[str]) -> list[str]:

@@ -15,6 +15,7 @@ from pdrsim.rules.definition import RESTART
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory import layout
+from pdrsim.trajectory.old_code import newest_rule
 
 # Before format 4 a frame had these parts, in the order of its checksums, and state had no names.
 EDGE_ROWS, VERTEX_ROWS = "state/memory", "state/vertex_memory"
@@ -31,6 +32,8 @@ def newest_settings(settings: dict[str, Any], version: int) -> dict[str, Any]:
     settings = {"fork": None, "follows": False, "rounds_per_interval": None, **settings}
     settings = {"metrics": {}, "changes": [], "assumed": [], **settings}
     settings["stop"] = {"delivered": 0.0, "function": None, **settings["stop"]}
+    if version < 5:
+        settings["rule"] = newest_rule(settings["rule"])
     if version > 3:
         return settings
     settings |= {"seed": 0, "on_event": RESTART, "first_unit": 0.0, "defaults": {}, "churn": None}

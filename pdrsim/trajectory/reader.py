@@ -170,13 +170,14 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         return np.all([self._are_intact(dataset, frames) for dataset in self._checksums], axis=0)
 
     def checksums_to_keep(self, frame: int) -> dict[str, int]:
-        """For a copy of the frame. A part that has moved gets a new one, unless it is damaged."""
+        """For a copy of the frame. A converted part gets a new one, unless it is damaged."""
         kept = {}
         for part in self.shapes:
             if (dataset := self._dataset_of(part)) in self._checksums:
                 stored = self._checksums[dataset][frame]
+                kind = layout.part_type(part, self.experiment.dynamics)
                 if (
-                    part not in self._moved
+                    (part not in self._moved and self._file[dataset].dtype == kind)
                     or stored == layout.OMITTED
                     or not self._are_intact(dataset, range(frame, frame + 1))[0]
                 ):

@@ -82,7 +82,7 @@ class Writer:
 
         precision, edges = scenario.experiment.dynamics.precision, problem.network.edge_count
         for name, shape in self._shapes.items():
-            self._growing(name, precision, shape)
+            self._growing(name, layout.part_type(name, scenario.experiment.dynamics), shape)
         width = math.ceil(edges / math.ceil(edges / HISTORY_EDGES)) if edges else 1
         for name in layout.HISTORY.values():
             self._growing(
@@ -225,6 +225,7 @@ class Writer:
     def add_summary(self, summary: dict[str, Any]) -> None:
         for sums, names in layout.SUMMED.items():
             self.append(sums, np.array([self._checksums.get(name, layout.BLANK) for name in names]))
+        summary = summary | {"trajectory": self.path.name}  # A user's folders stay private.
         self.append("summary", np.frombuffer(json.dumps(summary).encode(), np.uint8))
 
     def _write_pending(self) -> None:

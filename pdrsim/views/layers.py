@@ -120,7 +120,7 @@ def _state_fields(side: str, name: str, piece: Piece, same_as: str | None) -> li
         return [field]
     return [
         field._replace(key=f"{field.key}[{place}]", name=f"{name}[{place}]", place=place)
-        for place in range(min(piece.length, MOST_PLACES))  # type: ignore[attr-defined]
+        for place in range(min(piece.length or 0, MOST_PLACES))
     ]
 
 
@@ -128,7 +128,7 @@ def _same_as(dynamics: Dynamics, piece: Piece, has_messages: bool) -> str | None
     """Some of our own vertices' state is what the page has anyway."""
     if dynamics.rule.user_code or piece.side == "edge":
         return None
-    if piece.name in (dynamics.vertex_class.keeps_imbalance, "told_imbalance"):
+    if piece.name in (dynamics.agents.keeps_imbalance, "told_imbalance"):
         return "imbalances"
     if piece.name == "height":
         return "heights"

@@ -11,6 +11,7 @@ import pytest
 import pdrsim
 from pdrsim.compiler import internals, kernels
 from pdrsim.engine.cpu import Cpu
+from pdrsim.engine.users_steps import AS_WRITTEN
 from tests.helpers import PDRSIM, ROOT, ROUGH, SCENARIOS, cli, inline, process, random_problem
 
 
@@ -57,7 +58,7 @@ def test_interpreted_and_compiled_runs_give_the_same_bits(monkeypatch, seed, pre
 
     def interpret_agents(device, steps, names):
         interpreted.update(names)
-        assert device._as_written
+        assert device._options is AS_WRITTEN
         return True
 
     monkeypatch.setattr(kernels, "INTERPRETING_SECONDS", 0)

@@ -247,11 +247,6 @@ def test_the_gpu_command_says_what_is_lacking_and_names_no_backend(machine, mess
     assert message in error and "backend" not in error
 
 
-def test_auto_keeps_a_users_class_on_the_cpu(machine):
-    machine(_select=failing(SystemExit("it looked for a GPU")))
-    assert pdrsim.run(grid(rule=f"{SCENARIOS}/rules.py:lying", stop=rounds(1))).backend == "cpu"
-
-
 @pytest.mark.parametrize(
     ("compiler", "driver", "capability", "message"),
     [

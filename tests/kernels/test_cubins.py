@@ -52,13 +52,13 @@ def compile_everywhere(name, *arguments, blocks=1):
     return ptx
 
 
-def compile_for(kernel, scenario, summand):
-    """With a summand, a block shares each agent."""
+def compile_for(kernel, scenario, has_lanes):
+    """If it has lanes, a block shares each agent."""
     from pdrsim.engine.cuda_compiling import compile_options, resident_blocks
 
     dynamics = Draft(scenario).settle().experiment.dynamics
-    program = wiring.program(kernel, dynamics, compile_options(summand, by_column=not summand))
-    blocks = resident_blocks(dynamics, bool(summand)) if kernel in KERNELS[:2] else 1
+    program = wiring.program(kernel, dynamics, compile_options(has_lanes, by_column=not has_lanes))
+    blocks = resident_blocks(dynamics, has_lanes) if kernel in KERNELS[:2] else 1
     return compile_everywhere(kernel, Handle(program, wiring.ROOT), blocks=blocks)
 
 
@@ -89,11 +89,11 @@ def test_every_kernel_compiles_without_spills(precision, blocks):
         scenario = grid(rule=rule, precision=precision)
         # The paper's rules share their vertex, and all but wave the other kernels.
         for kernel in KERNELS[: {"wave": 4, "accelerated": 4, "eso": 2}.get(rule, 1)]:
-            loops = loops_over_values(compile_for(kernel, scenario, precision * blocks))
+            loops = loops_over_values(compile_for(kernel, scenario, blocks))
             if precision == "float32":
                 assert loops and not any(".f64" in loop for loop in loops)
     for kernel in ("send_signals", "tally_parts"):
-        compile_for(kernel, scenario, "float64")
+        compile_for(kernel, scenario, True)
     rows, index = np.zeros((3, 3), precision, "C" if blocks else "F"), np.zeros(3, int)
     compile_everywhere("clear", rows)
     ptx = compile_everywhere("copy_rows", rows, 0, index, index, np.zeros((3, 3), precision), True)
@@ -103,7 +103,7 @@ def test_every_kernel_compiles_without_spills(precision, blocks):
 
 
 def test_the_default_kernels_leave_room_for_half_of_a_devices_threads():
-    edges, vertices = (compile_for(kernel, grid(), "float32") for kernel in KERNELS[:2])
+    edges, vertices = (compile_for(kernel, grid(), True) for kernel in KERNELS[:2])
     assert ".minnctapersm 4" in edges and ".minnctapersm 4" in vertices
     assert "prefetch.L2" in edges
     assert all(loop.count("bar.sync") == 0 for loop in loops_over_values(edges))
@@ -112,19 +112,19 @@ def test_the_default_kernels_leave_room_for_half_of_a_devices_threads():
 @pytest.mark.parametrize("name", ["custom", "edge_balancing", "cheapest", "braess", "most"])
 def test_a_users_code_and_the_goals_compile(name):
     for kernel in KERNELS[: 4 if name == "custom" else 2]:
-        compile_for(kernel, SCENARIOS / f"{name}.yaml", "float32")
+        compile_for(kernel, SCENARIOS / f"{name}.yaml", True)
 
 
 def test_a_users_classes_compile_and_stay_in_float32():
     scenario = grid(rule=f"{SCENARIOS}/rules.py:lying")
     for kernel in KERNELS[:2]:
-        loops = loops_over_values(compile_for(kernel, scenario, ""))
+        loops = loops_over_values(compile_for(kernel, scenario, False))
         assert loops and not any(".f64" in loop for loop in loops)
 
 
 def test_a_class_that_loops_over_rows_compiles():
     scenario = grid(rule=f"{ROOT}/tests/kernels/rows.py:rule")
-    ptx = compile_for("update_edges", scenario, "")
+    ptx = compile_for("update_edges", scenario, False)
     assert not re.search(r"\b(ld|st)\.[fbus]\d", ptx), "an access does not name its memory"
 
 
@@ -132,6 +132,18 @@ def test_a_class_that_loops_over_rows_compiles():
     ("commodities", "shape"), [(5, (False, 128)), (40, (True, 32)), (80_000, (True, 256))]
 )
 def test_the_launch_shape_follows_the_commodities(commodities, shape):
-    from pdrsim.engine.cuda import launch_shape
+    from pdrsim.engine.cuda import block_size, shares_agents
 
-    assert launch_shape(commodities)[:2] == shape
+    has_lanes = shares_agents(Draft(grid()).settle().experiment.dynamics, commodities)
+    assert (has_lanes, block_size(has_lanes, commodities, 200_000)) == shape
+
+
+def test_a_step_that_cannot_be_shared_gets_a_thread_for_every_agent(monkeypatch):
+    from pdrsim.engine.cuda import Cuda
+
+    monkeypatch.setattr("pdrsim.engine.cuda.Graphs", dict)
+    dynamics = Draft(grid(rule=f"{SCENARIOS}/rules.py:back_pressure")).settle().experiment.dynamics
+    region = SimpleNamespace(links=range(36_000), own_vertices=9000, own_edges=36_000)
+    device = Cuda(region, dynamics, 6000)
+    assert [device._grid(kernel) for kernel in KERNELS[:2]] == [1125, 282]
+    assert device._threads == 32

@@ -132,3 +132,38 @@ class Noting(Exact):
 
 
 witness = pdrsim.Rule(vertex=Witness, edge=Noting)
+
+
+class Tallying(pdrsim.Vertex):
+    """It has every kind of sum and of single number that lanes must agree on."""
+
+    lowest: float
+    piled_up: int
+    recent: pdrsim.Array = pdrsim.state(1.0, length=3)
+    mean: float
+
+    def step(self):
+        total, self.lowest, self.piled_up = 0.0, 0.0, 0
+        for k in self.commodities:
+            total += abs(self.height[k])
+            self.lowest = min(self.lowest, self.height[k])
+            if self.imbalance[k] > 0.25:
+                self.piled_up += 1
+        self.recent[self.round % 3] += total * self.random()
+        self.mean = (self.recent[0] + self.recent[1] + self.recent[2]) / 3
+
+
+class Weighing(pdrsim.Edge):
+    wanted: pdrsim.Scratch
+    pace: float = pdrsim.state(0.25)
+
+    def step(self):
+        self.pace += (self.tail.piled_up - self.head.lowest) / (1 + self.tail.mean) / 100
+        for k in self.commodities:
+            self.wanted[k] += self.pace * (self.tail.height[k] - self.head.height[k])
+            self.flow[k] += self.wanted[k]
+        if self.share_capacity(stiffness=1 / self.pace):
+            self.pace /= 1 + self.congestion
+
+
+tallying = pdrsim.Rule(vertex=Tallying, edge=Weighing)

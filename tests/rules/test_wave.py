@@ -105,7 +105,8 @@ def test_zones_events_and_warm_starts(real, limits):
 
 
 def test_the_default_rule_and_what_a_resumed_run_keeps():
-    assert pdrsim.run(grid(rule={"damping": 4})).rule == "accelerated"
+    with pytest.raises(pdrsim.InputError, match="damping"):
+        pdrsim.run(grid(rule={"damping": 4}))
     assert pdrsim.run(grid(rule={"step": 1})).rule == "wave"
     for height in ("asinh", {"name": "power", "exponent": 3}, mixed_height):
         assert pdrsim.run(grid(model={"height": height}, stop=rounds(1))).rule == "wave"

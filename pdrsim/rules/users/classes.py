@@ -1,4 +1,4 @@
-"""A user's class as plain data for a trajectory to hold, and the class rebuilt from that.
+"""A user's class as plain data for a trajectory to hold.
 
 A class that cannot work is refused here, by its file and line, as far as that shows before it runs.
 """
@@ -7,132 +7,171 @@ import ast
 import dis
 import inspect
 import linecache
-from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
 
+import numba
 import numpy as np
 
-from pdrsim.agents.agent import Edge, Vertex
-from pdrsim.agents.declaration import KINDS, WHOLE_ROW, annotations
+from pdrsim.agents.agent import RESERVED, Link
+from pdrsim.agents.declaration import (
+    ARRAY,
+    KINDS,
+    SCRATCH,
+    WHOLE_ROW,
+    Annotation,
+    Parameter,
+    State,
+    annotations,
+    own_bases,
+)
 from pdrsim.compiler.linker import source_function
+from pdrsim.compiler.origin import parsed
 from pdrsim.compiler.program import function_of
 from pdrsim.compiler.views import members
-from pdrsim.model.methods import capture_methods, rebuild_methods
+from pdrsim.model.randomness import first_draw, is_random
+from pdrsim.model.reading import outer_writes
+from pdrsim.model.recipe import Capture
+from pdrsim.rules.outline import EVERY_NAME, outline_of
+from pdrsim.rules.rule import BASES
 from pdrsim.support.errors import InputError, quote
 
-BASES: dict[str, Any] = {"vertex": Vertex, "edge": Edge}
-WRAPPERS: dict[str, Any] = {"property": property, "staticmethod": staticmethod}
 READERS: dict[str, Any] = {"float": float, "int": int, "bool": bool}
 WANTED = {"float": "a number", "int": "a whole number", "bool": "true or false"}
-LARGEST_WHOLE = 2**53
-ADVICE = "To keep a number of your own, declare it in the class, as in `total: float`."
+NEVER_CALLED = (
+    "__init__",
+    "__new__",
+    "__post_init__",
+    "__getattr__",
+    "__getattribute__",
+    "__setattr__",
+)
+LONGEST_ARRAY = 100_000
+DECLARE_STATE = "To keep a number of your own, declare it in the class, as in `total: float`."
+SHARED_VALUE = f"which all agents share, and which a replay would not see change. {DECLARE_STATE}"
 
 
 def describe_class(side: str, agent: type) -> dict[str, Any]:
-    own = dict(_own_members(side, agent))
     declared = annotations(agent)
-    for name in (*declared, *own):
-        _require_free_name(side, agent, name, name in declared)
-    if side == "edge" and "step" not in own:
+    for owner in own_bases(agent):
+        for name in (*inspect.get_annotations(owner), *vars(owner)):
+            _require_usable_member(side, owner, name, name in declared)
+    if side == "edge" and not any("step" in vars(owner) for owner in own_bases(agent)):
         raise _mistake(agent, "", "has no step. Give it one, as in def step(self).")
     for name, item in declared.items():
-        _require_known_kind(item.owner, name, item.kind, own.get(name) if item.has_value else 0)
+        _require_known_kind(name, item)
+        _require_fitting_value(name, item)
 
-    functions = {n: f for n, item in own.items() if (f := function_of(source_function(item)))}
-    for name, function in functions.items():
-        _require_plain_method(name, own[name], function)
-    constants = {n: item for n, item in own.items() if n not in functions and n not in declared}
-    recipe, packed = capture_methods(list(functions.values()), constants, agent)
-    return {
-        "class": agent.__name__,
-        "state": {name: item.kind for name, item in declared.items() if not item.has_value},
-        "parameters": {n: READERS[i.kind](own[n]) for n, i in declared.items() if i.has_value},
-        "kinds": {name: item.kind for name, item in declared.items() if item.has_value},
-        "methods": {name: type(source_function(own[name])).__name__ for name in functions},
-        "constants": packed,
-        "recipe": recipe,
-    }
+    # Under a debugger every field can be read, whether or not the code names it.
+    capture = Capture(agent, tuple(own_bases(agent)), names_all=bool(numba.config.DISABLE_JIT))
+    recipe = capture.recipe() if own_bases(agent) else []
+    require_local(capture.items, recipe)
+    mentions = capture.mentions | {EVERY_NAME} if capture.names_all else capture.mentions
+    return outline_of(agent, mentions) | {"recipe": recipe, "entry": 0}
 
 
-def rebuilt_class(side: str, stored: dict[str, Any], plain: bool) -> type:
-    """Rebuild the class, still without members for state or parameters. This runs user code."""
-    functions, constants = rebuild_methods(stored["recipe"], stored["constants"], plain)
-    methods = {
-        name: WRAPPERS.get(kind, source_function)(function)
-        for (name, kind), function in zip(stored["methods"].items(), functions, strict=False)
-    }
-    return type(stored["class"], (BASES[side],), {"_advice": ADVICE, **constants, **methods})
+def require_local(items: list[Any], recipe: list[dict[str, Any]], may_draw: bool = False) -> None:
+    """An agent's code changes nothing outside it, and draws only its own random numbers."""
+    for function, entry in zip(items, recipe, strict=False):
+        if not isinstance(function, FunctionType):
+            continue
+        if not may_draw and (draw := first_draw(function)):
+            raise _foreign_randomness(draw)
+        tree = parsed(entry["source"], entry["line"]) if "source" in entry else None
+        for name, line in outer_writes(function.__code__, tree):
+            place = f"{function.__qualname__} ({entry['file']}, line {line})"
+            raise InputError(f"{place} changes {name}, {SHARED_VALUE}")
 
 
-def names_in(stored: dict[str, Any]) -> set[str]:
-    """All names that the methods mention. An edge hears whatever it names of a vertex."""
-    return {name for entry in stored["recipe"] for name in entry["mentions"]}
+def _foreign_randomness(draw: str) -> InputError:
+    return InputError(
+        f"{draw}, whose numbers a replay could not draw again. Call self.random(), "
+        "which is uniform in [0, 1) and follows the scenario's seed."
+    )
 
 
-def _own_members(side: str, agent: type) -> Iterator[tuple[str, Any]]:
-    for owner in (base for base in agent.__mro__[::-1] if base not in BASES[side].__mro__):
-        if "__init__" in vars(owner):
-            raise _mistake(
-                owner,
-                "__init__",
-                "has an __init__, which would never be called. All state starts at 0. Set other "
-                "values in the first step, or give them as parameters.",
-            )
-        yield from ((n, item) for n, item in vars(owner).items() if not n.endswith("__"))
-
-
-def _require_free_name(side: str, agent: type, name: str, is_declared: bool) -> None:
-    taken = name in members(BASES[side]) and (is_declared or name != "step")
-    if taken or (is_declared and name == "name"):
-        owner = next(b for b in agent.__mro__ if name in (*vars(b), *inspect.get_annotations(b)))
+def _require_usable_member(side: str, owner: type, name: str, is_declared: bool) -> None:
+    member = vars(owner).get(name)
+    if name in NEVER_CALLED:
+        advice = "Give state its first value as in `trust: float = pdrsim.state(1.0)`."
+        raise _mistake(owner, name, f"has a method {name}, which would never be called. {advice}")
+    is_private = name.startswith("_") and name in members(Link if side == "edge" else BASES[side])
+    is_taken = is_private or name in (*RESERVED["agent"], *RESERVED[side])
+    if is_taken or (is_declared and name in ("name", "step")):
         noun = "a scenario's rule" if name == "name" else f"every {side}"
         raise _mistake(
             owner, name, f"declares {name}, which {noun} has already. Choose another name."
         )
+    if not name.endswith("__") and is_random(member):
+        raise _foreign_randomness(f"The class {owner.__name__} uses {name}")
+    if name == "step" and (function := function_of(source_function(member))):
+        _require_plain_step(member, function.__code__, function)
 
 
-def _require_known_kind(owner: type, name: str, kind: str, value: Any) -> None:
-    if kind != WHOLE_ROW and kind not in KINDS:
-        raise _mistake(
-            owner,
-            name,
-            f"declares {name} as {kind}. Make it a float, an int or a bool, or a pdrsim.Row, "
-            "which has one number for each commodity.",
+def _require_known_kind(name: str, item: Annotation) -> None:
+    kind, owner, value = item
+    fault, length = "", getattr(value, "length", None)
+    if kind not in (*KINDS, WHOLE_ROW, ARRAY, SCRATCH):
+        fault = (
+            f"declares {name} as {kind}. Make it a float, an int or a bool, a pdrsim.Row, which "
+            "has one number for each commodity, or a pdrsim.Array."
         )
-    is_parameter = name in vars(owner)
-    if is_parameter and kind == WHOLE_ROW:
-        raise _mistake(
-            owner, name, f"gives the row {name} a value. A row starts at 0, so leave it out."
+    elif kind == SCRATCH and value != State():
+        fault = f"gives the scratch row {name} a value. It keeps nothing, so leave that out."
+    elif kind == WHOLE_ROW and isinstance(value, Parameter):
+        fault = f"gives the row {name} a value. A row starts at 0, or as in pdrsim.state(1.0)."
+    elif kind == ARRAY and not (
+        isinstance(length, int | np.integer) and 0 < length <= LONGEST_ARRAY
+    ):
+        fault = (
+            f"gives the array {name} no length from 1 to {LONGEST_ARRAY:,}. Declare it as in "
+            f"{name}: pdrsim.Array = pdrsim.state(0.0, length=8)."
         )
+    elif kind != ARRAY and length is not None:
+        fault = f"gives the {kind} {name} a length. Make it a pdrsim.Array, or leave that out."
+    if fault:
+        raise _mistake(owner, name, fault)
+
+
+def _require_fitting_value(name: str, item: Annotation) -> None:
+    kind, declared = item.kind if item.kind in KINDS else "float", item.value
+    first = declared.first if isinstance(declared, State) else declared
+    value = first.default if isinstance(first, Parameter) else first
+    if value is None and isinstance(first, Parameter):
+        return  # The scenario or the rule's defaults must give it.
     is_number = isinstance(value, bool | int | float | np.integer | np.floating | np.bool_)
     if not is_number or not is_of_kind(kind, value):
-        wanted = WANTED.get(kind, WANTED["int"])
-        raise _mistake(owner, name, f"sets the {kind} {name} to {quote(value)}. Give it {wanted}.")
+        raise _mistake(
+            item.owner,
+            name,
+            f"sets the {item.kind} {name} to {quote(value)}. Give it {WANTED[kind]}.",
+        )
 
 
 def is_of_kind(kind: str, value: Any) -> bool:
     if kind == "float":
         return bool(value == value)
-    return bool(abs(value) <= LARGEST_WHOLE and READERS.get(kind, int)(value) == value)
+    return bool(abs(value) < 2**63 and READERS[kind](value) == value)
 
 
-def _require_plain_method(name: str, member: Any, function: FunctionType) -> None:
-    code, fault = function.__code__, ""
-    if isinstance(member, classmethod):
-        fault = "is a classmethod. Make it a plain method."
+def _require_plain_step(member: Any, code: CodeType, function: FunctionType) -> None:
+    line, fault = code.co_firstlineno, ""
+    if isinstance(member, classmethod | staticmethod | property):
+        fault = f"is a {type(member).__name__}. Make it a plain method."
     elif code.co_flags & (inspect.CO_GENERATOR | inspect.CO_COROUTINE):
         fault = "yields or is async. Make it a plain method, which runs to its end in each round."
-    elif name == "step" and code.co_argcount - len(function.__defaults__ or ()) != 1:
+    elif (
+        code.co_argcount - len(function.__defaults__ or ()) != 1
+        and not code.co_flags & inspect.CO_VARARGS
+    ):
         fault = "must take self alone. Declare any parameter in the class, as in rate: float = 0.1."
-    line = code.co_firstlineno
-    if not fault and name == "step" and (returning := _line_that_returns_a_value(code)):
+    elif returning := _line_that_returns_a_value(code):
         line = returning
         fault = "returns a value, which nothing reads. Set self.flow[k], or the state, instead."
     if fault:
-        raise InputError(f"The method {name} ({Path(code.co_filename).name}, line {line}) {fault}")
+        raise InputError(f"The method step ({Path(code.co_filename).name}, line {line}) {fault}")
 
 
 def _line_that_returns_a_value(code: CodeType) -> int | None:

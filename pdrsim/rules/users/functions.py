@@ -1,126 +1,102 @@
-"""A rule's function is called once for each commodity. These classes do the calling."""
+"""A rule's function is called once for each commodity, by a class that is written for it here."""
 
 import dis
-from collections.abc import Callable
-from functools import partial
+from collections import namedtuple
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.agent import Edge, Vertex
-from pdrsim.agents.declaration import WHOLE_ROW, extended
-from pdrsim.compiler.views import Numbers
+from pdrsim.agents.declaration import WHOLE_ROW, Parameter, State
 from pdrsim.model.calling import is_number
-from pdrsim.model.model import Curve, with_arguments
-from pdrsim.model.recipe import rebuild
-from pdrsim.model.separate import raised
-from pdrsim.support.arrays import Array
+from pdrsim.model.model import Curve
+from pdrsim.model.rebuilding import rebuild
+from pdrsim.model.separate import ADAPTER, raised
 from pdrsim.support.errors import InputError, quote, suggest
-from pdrsim.support.precision import Real, real
 
-
-class VertexValues(NamedTuple):
-    imbalance: Real
-    height: Real
-    degree: Real
-    memory: Real
-    round: int
-
-
-class EdgeValues(NamedTuple):
-    flow: Real
-    tail: Real
-    head: Real
-    load: Real
-    capacity: Real
-    congestion: Real
-    cost: Real
-    memory: Real
-    round: int
-
-
-class FunctionVertex(Vertex):
-    """This vertex has the state `message`, and `memory` if its function returns one."""
-
-    _checked = False
-    remembers: ClassVar[bool] = False
-    arguments = Numbers(None, key="vertex.arguments")
-
-    def step(self) -> None:
-        degree, round = real(self.degree), self.round
-        for k in self.commodities:
-            memory = self.memory[k] if self.remembers else 0.0
-            seen = VertexValues(self.imbalance[k], self.height[k], degree, memory, round)
-            self.message[k], memory = self.function(seen, self.arguments)
-            if self.remembers:
-                self.memory[k] = memory
-                self.message[k] += 0.0 * memory  # A memory that is not finite then stops the run.
-
-    @staticmethod
-    def function(vertex: VertexValues, arguments: Array) -> tuple[Real, Real]:
-        """The user's function takes the place of this one."""
-        return vertex.height, 0.0
-
-
-class FunctionEdge(Edge):
-    """This edge has the state `memory` if its function returns one."""
-
-    _checked = False
-    remembers: ClassVar[bool] = False
-    arguments = Numbers(None, key="edge.arguments")
-
-    def step(self) -> None:
-        at_tail, at_head, round = self.tail.message, self.head.message, self.round
-        load, capacity, congestion, cost = self.load, self.capacity, self.congestion, self.cost
-        for k in self.commodities:
-            memory = self.memory[k] if self.remembers else 0.0
-            seen = EdgeValues(
-                self.flow[k],
-                at_tail[k],
-                at_head[k],
-                load,
-                capacity,
-                congestion,
-                cost,
-                memory,
-                round,
-            )
-            self.flow[k], memory = self.function(seen, self.arguments)
-            if self.remembers:
-                self.memory[k] = memory
-                self.flow[k] += 0.0 * memory  # A memory that is not finite then stops the run.
-
-
-def state_of_function(side: str, stored: dict[str, Any] | None) -> dict[str, str]:
-    names = ["message"] * (side == "vertex") + ["memory"] * bool(stored and stored["remembers"])
-    return dict.fromkeys(names, WHOLE_ROW)
-
-
-def class_of_function(side: str, stored: dict[str, Any] | None, plain: bool) -> type:
-    """Make the class that calls a stored function. This runs the user's code."""
-    base = FunctionVertex if side == "vertex" else FunctionEdge
-    if not stored:
-        return base
-    kinds = [type(value).__name__ for value in stored["parameters"].values()]
-    call: Callable[..., Any] = with_arguments(rebuild(stored["recipe"], plain), kinds)
-    call = partial(call) if plain else call  # The linker leaves a partial as it is.
-
-    def with_memory(agent: Any, arguments: Array) -> tuple[Real, Real]:
-        result = call(agent, arguments)
-        return real(result[0]), real(result[1])
-
-    def without_memory(agent: Any, arguments: Array) -> tuple[Real, Real]:
-        return real(call(agent, arguments)), 0.0
-
-    function = with_memory if stored["remembers"] else without_memory
-    return extended(base, remembers=stored["remembers"], function=staticmethod(function))
-
-
-VALUES: dict[str, Any] = {"vertex": VertexValues, "edge": EdgeValues}
+OF_EDGE = "load", "capacity", "congestion", "cost"
+# What a function sees, and where the class finds that.
+FIELDS = {
+    "vertex": {
+        **{name: f"self.{name}[k]" for name in ("imbalance", "height")},
+        "degree": "float(self.degree)",
+    },
+    "edge": {
+        "flow": "self.flow[k]",
+        **{end: f"self.{end}.message[k]" for end in ("tail", "head")},
+        **{name: name for name in OF_EDGE},
+    },
+}
+BEFORE = {
+    "vertex": "pass",
+    "edge": "; ".join(f"{name} = self.{name}" for name in OF_EDGE),
+}
+# Zero times a value is NaN unless the value is finite.
+STEP = """def step(self):
+    {before}
+    invalid = 0.0
+    for k in self.commodities:
+        seen = Seen({fields}, {memory}, self.round)
+        {results} = {call}
+        invalid += {check}
+    if invalid != 0.0:
+        raise FloatingPointError("{adapter}")
+"""
+VALUES: dict[str, Any] = {
+    side: namedtuple("Seen", [*fields, "memory", "round"]) for side, fields in FIELDS.items()
+}
 TRIALS, SIGNED = 40, ("imbalance", "height", "tail", "head")
 RESULTS = {"vertex": "what it tells its edges", "edge": "the flow that it wants"}
+
+
+def as_class(side: str, stored: dict[str, Any] | None) -> dict[str, Any]:
+    """The outline and the recipe of a class that calls a stored function, or tells the height."""
+    recipe, parameters = (stored["recipe"], stored["parameters"]) if stored else ([], {})
+    state = ["message"] if side == "vertex" else []
+    state += ["memory"] if stored and stored["remembers"] else []
+    kinds = {name: type(value).__name__ for name, value in parameters.items() if value is not None}
+    if not all(name.isidentifier() for name in parameters):
+        raise ValueError("a parameter has no valid name")
+    source = _step(side, recipe, parameters, state)
+    names = {"Seen": {"namedtuple": "Seen", "fields": list(VALUES[side]._fields), "defaults": []}}
+    names |= {"function": {"function": 0}} if recipe else {}  # type: ignore[dict-item]
+    step = {"name": "step", "file": ADAPTER, "source": source, "line": 1, "names": names}
+    bases = [{"library": "pdrsim", "name": side.title()}]
+    agent = {"class": "Adapter", "bases": bases, "members": {"step": {"function": len(recipe)}}}
+    return {
+        "class": "Adapter",
+        "is_link": False,
+        "state": dict.fromkeys(state, WHOLE_ROW),
+        "starts": dict.fromkeys(state, State()),
+        "scratch": [],
+        "parameters": parameters,
+        "kinds": kinds,
+        "limits": dict.fromkeys(kinds, Parameter()[1:4]),
+        "attributes": {f"argument_{name}": name for name in kinds},
+        "mentions": ["message", *(FIELDS[side] if side == "vertex" else ())],
+        "recipe": [*recipe, step | {"defaults": [], "keyword_only": []}, agent],
+        "entry": len(recipe) + 1,
+        "follows_from_flow": "memory" not in state,
+    }
+
+
+def _step(side: str, recipe: list[Any], parameters: dict[str, Any], state: list[str]) -> str:
+    by_keyword = recipe[0].get("keyword_only", ()) if recipe else ()
+    arguments = ["seen"]
+    for name, value in parameters.items():
+        passed = "None" if value is None else f"self.argument_{name}"
+        arguments.append(f"{name}={passed}" if name in by_keyword else passed)
+    rows = [f"self.{name}[k]" for name in state]
+    return STEP.format(
+        before=BEFORE[side],
+        fields=", ".join(FIELDS[side].values()),
+        memory="self.memory[k]" if "memory" in state else "0.0",
+        results=", ".join(rows if side == "vertex" else ["self.flow[k]", *rows]),
+        call=f"function({', '.join(arguments)})" if recipe else "seen.height",
+        check=" + ".join(f"0.0 * {row}" for row in rows) or "0.0",
+        adapter=ADAPTER,
+    )
 
 
 def _require_known_fields(label: str, function: Any, fields: tuple[str, ...]) -> None:
@@ -158,11 +134,13 @@ def returns_memory(curve: Curve) -> bool:
     values = np.random.default_rng(0).choice([0, 0.5, 1, 4, 100], (TRIALS, len(view._fields) - 1))
     values[1::2, [name in SIGNED for name in view._fields[:-1]]] *= -1
     values[:, [name in ("degree", "capacity") for name in view._fields[:-1]]] += 1
+    keywords = {name: curve.parameters[name] for name in recipe[0]["keyword_only"]}
+    positional = [value for name, value in curve.parameters.items() if name not in keywords]
     counts, refusal = set(), Exception()
     for round, row in enumerate(values):
         try:
             with np.errstate(all="ignore"):
-                result = function(view(*row, round), *curve.parameters.values())
+                result = function(view(*row, round), *positional, **keywords)
         except AttributeError as error:
             if isinstance(error.obj, view):
                 name = str(error.name)

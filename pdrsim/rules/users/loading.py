@@ -1,24 +1,36 @@
 """Find a user's rule, and give it the parameters that a scenario sets."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from pdrsim.agents.declaration import parameters_of
+from pdrsim.agents.declaration import Parameter, annotations
+from pdrsim.compiler.linker import source_function
 from pdrsim.model.loading import find_object, load_curve, refuse_unknown, with_floats, with_values
-from pdrsim.rules.definition import Definition
-from pdrsim.rules.users.classes import READERS, WANTED, describe_class, is_of_kind
-from pdrsim.rules.users.code import SIDES
+from pdrsim.model.recipe import Capture, capture
+from pdrsim.rules.definition import FIT, Agents, Definition, Explanation
+from pdrsim.rules.rule import SIDES, Rule
+from pdrsim.rules.users.classes import READERS, WANTED, describe_class, is_of_kind, require_local
+from pdrsim.rules.users.code import UsersCode
 from pdrsim.rules.users.functions import returns_memory
-from pdrsim.rules.users.rule import Rule, definition
 from pdrsim.support.errors import InputError, quote
 
+VERSION = 1
 # Each reads a parameter for one side, given all the sides that have it. It returns one value, or
 # a list with one for each agent.
 Given: TypeAlias = Mapping[str, Callable[[str, list[str]], Any]]
+
+
+def definition(name: str, source: dict[str, Any]) -> Definition:
+    code = UsersCode(name, source)
+    what = "step" if "class" in source["edge"] else "function"
+    explanation = Explanation(f"Each agent does what the rule's own {what} says.", code.heard)
+    agents = Agents(code, explanation, follows_from_flow=code.follows_from_flow)
+    return Definition(name, VERSION, {FIT: agents}, user_code=code)
 
 
 def load_rule(named: Any, given: Given, folder: Path) -> Definition:
@@ -28,12 +40,14 @@ def load_rule(named: Any, given: Given, folder: Path) -> Definition:
         changed = {side: _with_values(label, source[side], values[side]) for side in values}
         return definition(label, source | changed)
     rule = find_object(named, folder, Rule) if isinstance(named, str) else named
-    label = named if isinstance(named, str) else getattr(rule, "__name__", "it")
+    label = named.rpartition(":")[2] if isinstance(named, str) else getattr(rule, "__name__", "it")
     if not isinstance(rule, Rule):
         raise InputError(f"{label} is not a pdrsim.Rule. Make one with pdrsim.Rule(edge=...).")
+    label = rule.name or label
     sides = {side: getattr(rule, side) for side in SIDES if getattr(rule, side)}
     values = _by_side(label, given, {side: _parameter_names(code) for side, code in sides.items()})
-    source = {"share": rule.share, "vertex": None}
+    source = {"share": rule.share, "steps_at_events": rule.steps_at_events}
+    source |= {"vertex": None, "defaults": _describe_defaults(rule.defaults)}
     for side, code in sides.items():
         if isinstance(code, type):
             source[side] = _with_values(label, describe_class(side, code), values[side])
@@ -63,17 +77,32 @@ def _by_side(label: str, given: Given, known: Mapping[str, Any]) -> dict[str, di
 
 def _parameter_names(code: Any) -> list[str]:
     if isinstance(code, type):
-        return list(parameters_of(code))
+        return [item.name or name for name, item in _declared_parameters(code)]
     try:
         return list(inspect.signature(code).parameters)[1:]
     except (TypeError, ValueError):
         return []
 
 
+def _declared_parameters(agent: type) -> Iterator[tuple[str, Parameter]]:
+    for name, item in annotations(agent).items():
+        value = item.value if isinstance(item.value, Parameter) else item.value.first
+        if isinstance(value, Parameter):
+            yield name, value
+
+
+def _describe_defaults(function: Any) -> Any:
+    if function and not isinstance(function, FunctionType):
+        raise InputError("Rule: defaults is not a plain function. Write def defaults(values, run).")
+    return function and capture(function)
+
+
 def _describe_function(
     side: str, function: Any, given: dict[str, Any], folder: Path
 ) -> dict[str, Any]:
     curve = with_floats(load_curve(side, function, given, folder), returns_memory)
+    found = Capture(source_function(getattr(function, "func", function)))
+    require_local(found.items, found.recipe(), may_draw=True)
     remembers = returns_memory(curve)
     return {"recipe": curve.recipe, "parameters": curve.parameters, "remembers": remembers}
 
@@ -83,10 +112,16 @@ def _with_values(label: str, stored: dict[str, Any], given: dict[str, Any]) -> d
         raise InputError("a parameter of a rule's function is one number.")
     values = with_values(label, stored["parameters"], given)
     for name, kind in stored.get("kinds", {}).items():
-        items = values[name] if isinstance(values[name], list) else [values[name]]
-        for item in items:
+        if values[name] is None and name not in given:
+            continue  # The rule's defaults give it.
+        least, most, exclusive = stored["limits"][name]
+        for item in values[name] if isinstance(values[name], list) else [values[name]]:
             if item is None or not is_of_kind(kind, item):
                 raise InputError(f"{name} of {label} is {quote(item)}. Give {WANTED[kind]}.")
+            if not least <= item <= most or item in exclusive:
+                ends = "(" if least in exclusive else "[", ")" if most in exclusive else "]"
+                allowed = f"{ends[0]}{least:g}, {most:g}{ends[1]}"
+                raise InputError(f"{name} of {label} is {quote(item)}. Give a number in {allowed}.")
         values[name] = np.asarray(values[name], READERS[kind]).tolist()
     return stored | {"parameters": values}
 

@@ -71,6 +71,7 @@ CASES = {
         },
         "churn": {"fail": 0.1, "restore": 0.5, "until": 4},
     },
+    "sums and state among lanes": {"rule": f"{MINE}:tallying", "messages": {"delay": 1}},
     "cheapest": {"goal": "cheapest"},
     "equilibrium": {"goal": "equilibrium"},
     "most": {"goal": "most"},
@@ -83,7 +84,7 @@ CASES = {
 def test_kernels_have_no_fault_and_agree_with_the_cpu(emulated, case):
     scenario = congested(**CASES[case])
     state, widths, repeats = emulated(runs.simulate, scenario, ROUNDS)
-    assert repeats and widths == ({128, 256} if "commodities" in CASES[case] else {256})
+    assert repeats and widths == ({32, 256} if "commodities" in CASES[case] else {256})
     expected = pdrsim.Simulation(scenario)
     expected.step(ROUNDS)
     for field, values in state.items():
@@ -92,6 +93,16 @@ def test_kernels_have_no_fault_and_agree_with_the_cpu(emulated, case):
             values, wanted, 0, 2e-4 * np.abs(wanted).max() + 1e-12, err_msg=field
         )
     assert state["congestion"].any() or case == "back_pressure"  # It never asks for too much.
+
+
+@pytest.mark.parametrize("name", ["eso", "wave"])
+def test_a_copy_of_a_built_in_rule_has_its_blocks_and_its_flows(emulated, name):
+    copy = Path(shutil.copy(ROOT / f"pdrsim/rules/{name}.py", "copy.py")).resolve()
+    ours, theirs = (
+        emulated(runs.simulate, congested(rule=rule), ROUNDS) for rule in (f"{copy}:rule", name)
+    )
+    assert ours[1] == theirs[1] == {256}
+    np.testing.assert_allclose(ours[0]["flow"], theirs[0]["flow"], atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["float32", "float64", "int64"])

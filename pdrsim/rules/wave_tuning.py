@@ -9,7 +9,7 @@ from pdrsim.model.model import Model
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.definition import Survey, Tuning, Values
-from pdrsim.rules.wave.costs import MOST_HEADROOM
+from pdrsim.rules.wave_goals import MOST_HEADROOM
 from pdrsim.support.arrays import Array
 
 WEIGHT_ROUNDS, WEIGHT_STEPS = 10, (0.7, 1.4)  # The waves must settle between two changes.
@@ -19,7 +19,7 @@ HEAVIEST = 1e22  # Beyond this weight, products leave float32's range.
 # within a third either way.
 # τ aims at one of these factors times the norm of the flows over the norm of the potentials.
 BALANCE, BALANCE_BY_VALUE = 1.5, 0.7
-BALANCING = 0.2  # τ is multiplied by _ratio_of_sizes to this power, and by _ratio_of_moves.
+BALANCING = 0.2  # τ is multiplied by ratio_of_sizes to this power, and by _ratio_of_moves.
 MOST_FALL, MOST_RISE = 0.25, 1.3  # The ratio of moves is held between these.
 FIRST_REACH = 0.03  # A drop of a commodity's whole value moves this share of it at first.
 USUAL_TOLLS = 0.15  # All that is paid in tolls is usually this share of the cost.
@@ -76,7 +76,7 @@ def next_reweighing(streak: int) -> int:
     return due
 
 
-def _ratio_of_sizes(weight: float, survey: Survey, balance: float, sizes: Array | float) -> float:
+def ratio_of_sizes(weight: float, survey: Survey, balance: float, sizes: Array | float) -> float:
     """Return the factor on τ that balances the norms of the flows and the potentials."""
     flow = survey.squares("flow", 1 / sizes).sum()
     messages = survey.squares("vertex/potential", sizes) @ survey.expansion.degrees
@@ -104,9 +104,9 @@ def reweigh_by_cost(signals: Values, survey: Survey) -> Values:
     limiter, network, weight = survey.expansion.limiter, survey.problem.network, signals["weight"]
     costs, tolls = survey.load[limiter] * network.cost_terms[0], _tolls(survey)
     cost = float(costs[network.counted_once(np.arange(len(limiter)))].sum())
-    aim = _ratio_of_sizes(weight, survey, BALANCE, survey.problem.demands.commodity_sizes)
+    aim = ratio_of_sizes(weight, survey, BALANCE, survey.problem.demands.commodity_sizes)
     change = _ratio_of_moves(weight, survey) * aim**BALANCING
-    return {"weight": weight * change, "headroom": _headroom(USUAL_TOLLS * cost, tolls)}
+    return {"weight": weight * change, "headroom": affordable_headroom(USUAL_TOLLS * cost, tolls)}
 
 
 def reweigh_by_value(signals: Values, survey: Survey) -> Values:
@@ -114,21 +114,12 @@ def reweigh_by_value(signals: Values, survey: Survey) -> Values:
     problem, tolls, weight = survey.problem, _tolls(survey), signals["weight"]
     spare = SPENT_ON_HEADROOM / MOST_HEADROOM * float(problem.amounts @ problem.demands.worth)
     change = math.sqrt(
-        _ratio_of_sizes(weight, survey, BALANCE_BY_VALUE, problem.demands.commodity_sizes)
+        ratio_of_sizes(weight, survey, BALANCE_BY_VALUE, problem.demands.commodity_sizes)
     )
-    return {"weight": weight * change, "headroom": _headroom(spare, tolls)}
+    return {"weight": weight * change, "headroom": affordable_headroom(spare, tolls)}
 
 
-def reweigh_halfway(signals: Values, survey: Survey) -> Values:
-    """In version 1, τ moves halfway to its aim, and a shared link counts once in each direction."""
-    limiter, weight = survey.expansion.limiter, signals["weight"]
-    cost = float((survey.load[limiter] * survey.problem.network.cost_terms[0]).sum())
-    tolls = float((survey.load * survey.price)[limiter].sum())
-    change = math.sqrt(_ratio_of_sizes(weight, survey, BALANCE, 1.0))
-    return {"weight": weight * change, "headroom": _headroom(USUAL_TOLLS * cost, tolls)}
-
-
-def _headroom(affordable: float, tolls: float) -> float:
+def affordable_headroom(affordable: float, tolls: float) -> float:
     """The share of MOST_HEADROOM to leave. Leaving 1% of capacity costs about 1% of the tolls."""
     return min(1, affordable / tolls) if tolls else 1
 
@@ -137,9 +128,6 @@ def _every_few_rounds(streak: int) -> int:
     return (streak // WEIGHT_ROUNDS + 1) * WEIGHT_ROUNDS
 
 
-BY_SLOPE = Tuning(
-    first_weight, _every_few_rounds, follow_slopes, lambda model: not model.height.linear
-)
+BY_SLOPE = Tuning(first_weight, _every_few_rounds, follow_slopes)
 BY_COST = Tuning(first_by_cost, next_reweighing, reweigh_by_cost)
 BY_VALUE = Tuning(first_by_value, next_reweighing, reweigh_by_value)
-HALFWAY = Tuning(first_by_cost, next_reweighing, reweigh_halfway)

@@ -1,0 +1,65 @@
+"""How the engine calls a rule's step.
+
+A built-in rule's step is compiled into the kernel. So is a user's on a GPU. On a CPU a user's step
+is compiled alone and called by its address, so that an edit compiles nothing else.
+"""
+
+import math
+
+from pdrsim.agents.agent import WORKER
+from pdrsim.agents.engine_view import EngineView
+from pdrsim.agents.lanes import barrier, is_first_lane, my_share
+from pdrsim.compiler.calls import fault_of_step
+from pdrsim.compiler.pointers import fault_of_call_at
+from pdrsim.compiler.views import BOOL, FLOAT64, INT, Number, Numbers, Setting, Viewer
+
+AGENT = "agent"  # The rule's own class has this role in a program.
+ALL_OWN_SCRATCH = "all own scratch"
+
+
+class StepFailed(Exception):
+    """A user's step has raised an exception, which the agent's `fault` now stands for."""
+
+
+class BuiltInStep(EngineView):
+    _agent = Viewer(AGENT)
+
+    def take_step(self) -> None:
+        self._agent(*self._places).step()
+
+
+class UsersStep(EngineView):
+    """The class that this is mixed into has an `energy` and a `fault`."""
+
+    _draws = Number(WORKER, INT, writable=True)
+    _has_scratch, _own_scratch = Setting(BOOL), Numbers(WORKER, key=ALL_OWN_SCRATCH, writable=True)
+    _failed = Number(None, FLOAT64, "clock.failed", writable=True)
+
+    def take_step(self) -> None:
+        if is_first_lane():
+            self._draws = 0
+        if self._has_scratch:  # What another agent has left there would depend on the threads.
+            barrier()
+            for place in my_share(len(self._own_scratch)):
+                self._own_scratch[place] = 0.0
+        barrier()
+        fault = self.attempt_step()
+        if fault:
+            self.fault, self.energy, self._failed = fault, math.nan, 1.0
+            raise StepFailed
+
+
+class UsersStepByAddress(UsersStep):
+    _users_address, _users_header = Setting(INT), Setting(INT)
+
+    def attempt_step(self) -> int:
+        if not self._users_address:  # A plain Vertex has nothing to do, and so has no address.
+            return 0
+        return fault_of_call_at(self._users_address, (self._users_header,) + self._places)  # noqa: RUF005
+
+
+class UsersStepCompiledIn(UsersStep):
+    _agent = Viewer(AGENT)
+
+    def attempt_step(self) -> int:
+        return fault_of_step(self._agent(*self._places))

@@ -1,0 +1,86 @@
+"""Where a function came from: whether it is a user's, and the syntax tree of its source."""
+
+import ast
+import inspect
+from collections.abc import Mapping
+from copy import deepcopy
+from functools import cache
+from types import CodeType, FunctionType
+from typing import Any, NamedTuple
+
+# A user's function has these among its globals, and the second is added when it is linked. A user's
+# class has the first as an attribute, which is its place in its recipe.
+ORIGIN, PRECISION = "__origin__", "__precision__"
+ACCUMULATE = "__accumulate__"  # A rewritten loop adds to its sums by calling this global.
+AFTER = "{} {}"  # super() reads a view's member by the class's place in its recipe, and a name.
+
+
+class Origin(NamedTuple):
+    """What is known of a user's function, once it has been rebuilt from its recipe."""
+
+    place: int  # Its place in the recipe.
+    source: str  # This is empty for a function that was typed at a prompt.
+    line: int
+    owner: str  # The class in which it was written, which gives private names their prefix.
+    of_agent: bool  # Its numbers take the run's precision.
+    is_strict: bool  # Dividing a float by 0 raises, as in Python, and does not give infinity.
+
+
+def origin_of(function: Any) -> Origin | None:
+    return function.__globals__.get(ORIGIN)
+
+
+def parsed(source: str, line: int) -> ast.Module:
+    return ast.increment_lineno(ast.parse(source), line - 1)
+
+
+def code_of(tree: ast.Module, file: str, owner: str = "") -> CodeType:
+    """The code of the function that `tree` defines, in the class `owner`. Nothing is executed."""
+    if owner:
+        holder = ast.parse(f"class {owner}: pass")
+        holder.body[0].body = tree.body  # type: ignore[attr-defined]
+        return _last_code(code_of(holder, file))
+    return _last_code(compile(tree, file, "exec", dont_inherit=True))
+
+
+def _last_code(code: CodeType) -> CodeType:
+    return [item for item in code.co_consts if isinstance(item, CodeType)][-1]
+
+
+@cache
+def _definitions(file: str) -> dict[int, ast.FunctionDef]:
+    """The functions of one of our own files, by the line on which their code begins."""
+    with open(file, encoding="utf-8") as source:
+        tree = ast.parse(source.read())
+    nodes = [
+        *tree.body,
+        *(n for top in tree.body if isinstance(top, ast.ClassDef) for n in top.body),
+    ]
+    functions = (node for node in nodes if isinstance(node, ast.FunctionDef))
+    return {min(n.lineno for n in [node, *node.decorator_list]): node for node in functions}  # type: ignore[attr-defined]
+
+
+@cache
+def definition_of(function: FunctionType) -> ast.FunctionDef | None:
+    """The function's syntax tree, which must not be changed. A lambda has none."""
+    code = function.__code__
+    if origin := origin_of(function):
+        found = parsed(origin.source, origin.line).body
+        return found[0] if found and isinstance(found[0], ast.FunctionDef) else None
+    if inspect.getsourcefile(function) is None:
+        return None
+    return _definitions(code.co_filename).get(code.co_firstlineno)
+
+
+def rewritten(
+    function: FunctionType, transformer: ast.NodeTransformer, names: Mapping[str, Any] | None = None
+) -> FunctionType:
+    """A copy of the function as the transformer leaves it, with these further globals."""
+    tree = ast.fix_missing_locations(transformer.visit(deepcopy(definition_of(function))))  # type: ignore[arg-type]
+    tree.decorator_list, origin = [], origin_of(function)
+    owner = origin.owner if origin else "Owner"
+    code = code_of(ast.Module([tree], []), function.__code__.co_filename, owner)
+    scope = function.__globals__ | dict(names or {})
+    copy = FunctionType(code, scope, None, function.__defaults__, function.__closure__)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy

@@ -1,0 +1,136 @@
+"""A user's step on a CPU, where it is compiled alone or else runs as Python, behind an address."""
+
+import contextlib
+import io
+import re
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from pdrsim.agents import lanes, tables
+from pdrsim.agents.stepping import AGENT
+from pdrsim.compiler import vectors
+from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.pointers import address_of, python_address
+from pdrsim.compiler.program import CPU, CPU_AS_WRITTEN, Program
+from pdrsim.compiler.vectors import use_widest_vectors
+from pdrsim.compiler.view_types import MISTAKE, Handle
+from pdrsim.compiler.views import PLACES, Setting
+from pdrsim.engine import wiring
+from pdrsim.engine.wiring import CompileOptions
+from pdrsim.model.separate import Separate, compile_alone, place_in_compiler_error
+from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.outline import EVERY_NAME
+from pdrsim.rules.rule import SIDES
+from pdrsim.rules.users.code import READ_ONLY, UsersCode
+from pdrsim.support.errors import InputError
+
+ROW_MULTIPLE = 16  # A vector register, and a cache line, hold so many float32 values.
+TRIAL_COMMODITIES = 3
+
+VECTORISED = CompileOptions(CPU, {lanes.larger: vectors.larger, tables.fetch: vectors.fetch}, True)
+AS_WRITTEN = CompileOptions(CPU_AS_WRITTEN, {lanes.larger: vectors.larger}, True)
+
+# Each key stands in for a header's address, and its function steps an agent in Python.
+PYTHON_STEPS: dict[int, Any] = {}
+
+
+def cpu_options(dynamics: Dynamics, commodities: int) -> CompileOptions:
+    """Links with rows too short for a vector gain nothing from reordered sums.
+
+    Without those, Python gives the same bits, and can stand in for the default rule's kernels.
+    """
+    return AS_WRITTEN if dynamics.outline.two_way and commodities <= ROW_MULTIPLE else VECTORISED
+
+
+def separate_code(
+    dynamics: Dynamics, commodities: int, probing: bool = False
+) -> dict[str, Separate]:
+    """Return, by role, the functions and the user's steps that are compiled apart from kernels."""
+    found, users = wiring.called_curves(dynamics, probing), dynamics.rule.user_code
+    for side in (side for side in SIDES if users and users.recipe(side)):
+        found[side] = _separate(side, dynamics, cpu_options(dynamics, commodities))
+    return found
+
+
+def require_compilable(dynamics: Dynamics, commodities: int, probing: bool = False) -> None:
+    for code in separate_code(dynamics, commodities, probing).values():
+        if code.recipe and (obstacle := compile_alone(code, dynamics.precision).obstacle):
+            raise InputError(
+                f"backend: cuda: {code.label} runs only on a CPU, because {obstacle}. Set "
+                "backend: cpu."
+            )
+
+
+def _separate(side: str, dynamics: Dynamics, options: CompileOptions) -> Separate:
+    users = dynamics.rule.user_code
+    assert users
+    settings = options.target.name, dynamics.model.height.linear, dynamics.congestion.linear
+    variant = f"{users.variants[side]} {settings}"
+    program = partial(wiring.step_program, side, dynamics, options)
+    return Separate(
+        users.label(side),
+        users.recipe(side),
+        variant,
+        lambda precision: _compiled(users, side, program(plain=False)),
+        lambda precision: _in_python(users, side, program(plain=True)),
+    )
+
+
+def step_alone(agent: Any) -> None:
+    use_widest_vectors()
+    agent.step()
+
+
+def _compiled(users: UsersCode, side: str, program: Program) -> int:
+    kernel = Kernel(step_alone, program.linker, program.name, _nrt=False, no_cpython_wrapper=True)
+    try:
+        return address_of(kernel.dispatcher(Handle(program, AGENT)))
+    except Exception as error:  # Numba has many kinds.
+        if fault := _mistake_in(str(error)):
+            place = place_in_compiler_error(users.recipe(side), error)
+            raise InputError(f"{users.label(side)} ({place}): {fault}") from None
+        raise
+
+
+def _mistake_in(complaint: str) -> str:
+    """Extract the user's mistake from Numba's error. Return "" for a mere limit of Numba."""
+    if marked := re.search(MISTAKE.format("(.*?)"), complaint):
+        return marked[1]
+    return READ_ONLY if "setitem(readonly users row" in complaint else ""
+
+
+def _in_python(users: UsersCode, side: str, program: Program) -> int:
+    """Try a step on made-up values, to refuse a plain mistake before the run begins."""
+    is_debugged = EVERY_NAME in users.sides[side]["mentions"]
+    if "class" in (users.source[side] or {}) and not is_debugged:
+        try:
+            with np.errstate(all="ignore"), contextlib.redirect_stdout(io.StringIO()):
+                program.python_view(AGENT, _made_up_values(program)).step()
+        except (AttributeError, TypeError, NameError, ImportError) as error:
+            if not isinstance(error, UnboundLocalError):
+                raise InputError(users.explain(side, error)) from None
+        except Exception as error:  # It may refuse values that a run would never give it.
+            if "read-only" in str(error) or "with a sequence" in str(error):
+                raise InputError(users.explain(side, error)) from None
+    return _python_steps_address()
+
+
+def _made_up_values(program: Program) -> dict[str, Any]:
+    """A header for one vertex with two edges, in which all other numbers are 1."""
+    values: dict[str, Any] = {}
+    for key, entry in program.entries.items():
+        if isinstance(entry, Setting):
+            values[key] = TRIAL_COMMODITIES
+        else:
+            values[key] = np.ones((2, TRIAL_COMMODITIES), program.dtype(entry.stored))
+    return values | {"incident_start": np.arange(3), "incident": np.arange(2), "directions": 1}
+
+
+@cache
+def _python_steps_address() -> int:
+    def step(words: tuple[int, ...]) -> None:
+        PYTHON_STEPS[words[0]](words[1:])
+
+    return python_address(step, ((0,) * (1 + PLACES),))

@@ -1,0 +1,130 @@
+"""The default rule: a signed flow for each pair of opposite edges, and momentum at the vertices.
+
+With d links at a vertex, a step s, a look-ahead e, and a memory span t that grows with its age:
+
+    vertex   h ← (d·t·h + Δ + e(Δ − Δ_before)) / (d·t + δ)
+    link     x ← x + s·t(hᵢ − hⱼ), moved towards 0 by each direction's level;  ψ = level / (s·t)
+
+δ is the vertex's degree over its gain, so at rest h is its height, with gains counted in units of
+the typical one. This is a damped wave equation, and a primal-dual step on z. It is stable for
+s(1 + 2e) < 2. A step of its own for each link saves no rounds, and costs up to 60% more on roads.
+
+A long span hardly damps the waves that an event makes. So an agent's age is the number of rounds
+since the latest event that it has heard of, and that news travels one hop in each round. A vertex
+tells the round of the event, which stays true if the message is late.
+"""
+
+import pdrsim
+
+
+class Wave:
+    """The parameters of both kinds of agent. `defaults` gives those that depend on the run."""
+
+    step_size: float = pdrsim.parameter(above=0, name="step")
+    look_ahead: float = pdrsim.parameter(least=0)
+    # With a leak of 1.5 or 6, at least one city network takes over a third more rounds.
+    leak: float = pdrsim.parameter(3.0, above=0)
+    max_span: float = pdrsim.parameter(1e30, least=0)
+    # More headroom or slower fading saves rounds on cities, but costs rounds near full load.
+    headroom: float = pdrsim.parameter(least=0, most=0.5)
+    fading: float = pdrsim.parameter(30.0, above=0)
+
+    def span(self, age: float) -> float:
+        """The span t, `age` rounds after the start or an event. At t = 2e, wave is like eso."""
+        return max(1.0, 2.0 * self.look_ahead) + min(age / self.leak, self.max_span)
+
+
+class RememberingVertex(Wave, pdrsim.Vertex):
+    last_imbalance: pdrsim.Row
+    remembered_height: pdrsim.Row
+    age: float
+    last_event: float = pdrsim.state(distortable=False)
+
+    def step(self) -> None:
+        inertia = self.links * self.span(self.hear_of_events() + 1.0)
+        factor = 1.0 / (inertia + float(self.degree) / (self.gain / self.typical_gain))
+        for k in self.commodities:
+            now = self.imbalance[k]
+            ahead = now + self.look_ahead * (now - self.last_imbalance[k])
+            height = factor * (inertia * self.remembered_height[k] + ahead)
+            self.remembered_height[k] = 0.0 if abs(height) < self.negligible else height
+            self.last_imbalance[k] = now
+
+    @property
+    def links(self) -> float:
+        return float(max(len(self.edges), 1))
+
+    def hear_of_events(self) -> float:
+        """Take in the latest event here or at any link, and return the age that it leaves."""
+        now = float(self.round_since_restart)
+        last_event = now if self.changed else self.last_event
+        for link in self.edges:
+            last_event = max(last_event, link.last_event)
+        self.age, self.last_event = now - last_event, last_event
+        return now - last_event
+
+
+class WaveLink(Wave, pdrsim.Link):
+    """Each direction aims a little below its capacity, to leave room for the last of the traffic.
+
+    That headroom fades in proportion to the level, as a share of its highest. If the traffic fits
+    below the aim, the levels fall back, and the headroom lasts. If it does not, the prices at the
+    bottleneck stay, so the levels there grow with the span.
+    """
+
+    last_event: float
+    highest_level: float
+    faded_rounds: float
+
+    def step(self) -> None:
+        self.move(self.step_size)
+
+    def move(self, step_size: float) -> None:
+        span = self.span(self.hear_of_events() + 1.0)
+        reach = step_size * span
+        for k in self.commodities:
+            drop = self.tail.remembered_height[k] - self.head.remembered_height[k]
+            self.flow[k] += reach * drop
+        has_level = self.share_capacity(
+            stiffness=self.typical_gain / reach,
+            usable=self.usable(self.forth.faded_rounds),
+            usable_back=self.usable(self.back.faded_rounds),
+        )
+        if has_level:
+            self.fade_headroom(span)
+
+    def hear_of_events(self) -> float:
+        """Take in the later of the ends' events, and return the rounds that have passed since."""
+        rounds = float(self.round_since_restart - 1)
+        # A message that was sent before a restart of all agents may name a round still to come.
+        last_event = min(max(self.tail.last_event, self.head.last_event), rounds)
+        if last_event != self.last_event:
+            self.last_event = last_event
+            for edge in (self.forth, self.back):
+                edge.highest_level = edge.faded_rounds = 0.0
+        return rounds - last_event
+
+    def usable(self, faded_rounds: float) -> float:
+        return 1.0 - self.headroom / (1.0 + faded_rounds / self.fading)
+
+    def fade_headroom(self, span: float) -> None:
+        for edge in (self.forth, self.back):
+            level = edge.congestion * span
+            if level > 0.0:
+                edge.highest_level = max(edge.highest_level, level)
+                edge.faded_rounds += level / edge.highest_level
+
+
+def defaults(values: dict, run: pdrsim.Conditions, least_look_ahead: float = 0.05) -> dict:
+    """A vertex must look further ahead than its messages are stale, and step less to match.
+
+    The step is 96% of the most that is stable. The factors on the staleness were measured.
+    """
+    usual_look_ahead = least_look_ahead + 4 * run.staleness + run.sleep / (1 - run.sleep)
+    look_ahead = values.get("look_ahead", usual_look_ahead)
+    step = 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * run.staleness))
+    headroom = 0.05 if run.to_verdict else 0.0
+    return {"step": step, "look_ahead": look_ahead, "headroom": headroom} | values
+
+
+rule = pdrsim.Rule(vertex=RememberingVertex, edge=WaveLink, defaults=defaults, steps_at_events=True)

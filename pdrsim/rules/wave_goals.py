@@ -1,0 +1,141 @@
+"""Wave's agents for the goals that seek a least or a greatest total.
+
+H is a potential in units of cost or value, and a weight τ turns that into flow. Origins differ
+greatly in size, so each commodity's τ is a global weight times its size.
+
+    vertex   H ← H + (Δ + e(Δ − Δ_before)) / (d·τ) − (H − H̄)·pull / n
+    link     x ← x + s·τ(Hᵢ − Hⱼ), moved towards 0 by s·τ × each direction's price
+
+The price is the cost plus the least toll that fits the capacity, or the delay at the new load. A
+leak towards 0, as under the goal fit, would leave flow unconserved at rest. So H is drawn towards
+H̄, its own mean over the last part of the n rounds so far, which damps the waves just as well.
+
+To carry the most, edges cost nothing. An origin holds its potential at 0, and a target goes short
+of as much as it takes to keep its potential from falling below minus its demand's value.
+"""
+
+import pdrsim
+from pdrsim.agents.global_signals import Sized, Tuned
+from pdrsim.agents.lanes import barrier, my_share, together
+from pdrsim.compiler.views import INT, Numbers, Viewer
+from pdrsim.rules import wave
+from pdrsim.support.precision import Real
+
+# These are from seeded random problems and the benchmarks' networks. The rounds change little
+# within a third either way. A vertex's age is the rounds since a restart, plus SETTLING.
+FORGETTING, SETTLING = 10.0, 30.0  # In each round H̄ moves FORGETTING / age of the way to H.
+# An edge leaves at most MOST_HEADROOM of its capacity free. That share halves in HEADROOM_ROUNDS.
+MOST_HEADROOM, HEADROOM_ROUNDS = 0.02, 200.0
+
+
+class PotentialVertex(pdrsim.Vertex, Sized, Tuned):
+    # Most potentials are still right after an event, so they last through the restart.
+    last_imbalance: pdrsim.Row = pdrsim.state(lasts=True)
+    potential: pdrsim.Row = pdrsim.state(lasts=True)
+    lead: pdrsim.Row  # H − H̄.
+    look_ahead: float = pdrsim.parameter()
+    pull: float = 6.0  # In each round, H moves pull / age of the way to H̄.
+
+    def step(self) -> None:
+        self.move_potential()
+
+    @property
+    def share(self) -> Real:
+        """What a unit of imbalance adds to the potential of a commodity of size 1."""
+        return 1.0 / (float(max(len(self.edges), 1)) * self.weight)
+
+    def move_potential(self) -> None:
+        share, per_age = self.share, 1.0 / (float(self.round_since_restart - 1) + SETTLING)
+        pull, kept = self.pull * per_age, 1.0 - FORGETTING * per_age
+        for k in self.commodities:
+            now = self.imbalance[k]
+            ahead = now + self.look_ahead * (now - self.last_imbalance[k])
+            change = share / self.sizes[k] * ahead - pull * self.lead[k]
+            self.potential[k] += change
+            self.last_imbalance[k], self.lead[k] = now, kept * self.lead[k] + change
+
+
+class ShortfallVertex(PotentialVertex):
+    """The vertex decides how much of each of its own demands goes short."""
+
+    # These list all vertices' supplies. The worth is that of a unit of the demand, and is below 0
+    # at the end that all demands of a commodity have in common.
+    supply_start, supply_commodity = Numbers(None, INT), Numbers(None, INT)
+    supply_amount, worth = Numbers(None, key="supply"), Numbers(None)
+
+    def step(self) -> None:
+        self.move_potential()
+        self.go_short()
+
+    @together
+    def go_short(self) -> None:
+        barrier()  # The lanes now share out the supplies, of which no two have the same commodity.
+        first = self.supply_start[self._index]
+        for place in my_share(self.supply_start[self._index + 1] - first):
+            k, worth = self.supply_commodity[first + place], self.worth[first + place]
+            if_all_is_short = -self.supply_amount[first + place] * self.share / self.sizes[k]
+            if worth < 0.0:
+                change = -self.potential[k]
+            elif if_all_is_short > 0.0:  # The vertex is the demand's target.
+                change = min(max(-worth - self.potential[k], 0.0), if_all_is_short)
+            else:  # The vertex is the source, and commodities go by destination.
+                change = max(min(worth - self.potential[k], 0.0), if_all_is_short)
+            self.potential[k] += change
+            self.lead[k] += change
+
+
+class TollLink(pdrsim.Link, Sized, Tuned):
+    """Each direction charges its cost, and the least toll at which its load fits."""
+
+    squared_gradient: float  # Σ step × (drop − last price)², over the commodities that flow.
+    step_size: float = pdrsim.parameter(name="step")
+
+    def step(self) -> None:
+        reach, (forth_cost, back_cost) = self.step_size * self.weight, self.base_costs()
+        forth_price, back_price = (
+            forth_cost + self.forth.congestion,
+            back_cost + self.back.congestion,
+        )
+        # Aiming a little below capacity leaves room for the last of the traffic. That fades.
+        fading = 1.0 + float(self.round_since_restart - 1) / HEADROOM_ROUNDS
+        usable, squared_gradient = 1.0 - MOST_HEADROOM * self.headroom_factor / fading, 0.0
+        for k in self.commodities:
+            now, own_step = self.flow[k], reach * self.sizes[k]
+            drop = self.tail.potential[k] - self.head.potential[k]
+            forth, back = now + own_step * (drop - forth_cost), now + own_step * (drop + back_cost)
+            self.flow[k] = forth if forth > 0.0 else back if back < 0.0 else 0.0
+            gain = drop - forth_price if now > 0.0 else drop + back_price
+            squared_gradient += own_step * gain * gain if now != 0.0 else 0.0
+        self.share_capacity(1.0 / reach, usable, usable)
+        self.squared_gradient = squared_gradient
+
+    def base_costs(self) -> tuple[Real, Real]:
+        return self.forth.cost, self.back.cost
+
+
+class FreeLink(TollLink):
+    def base_costs(self) -> tuple[Real, Real]:
+        return 0.0, 0.0
+
+
+class DelayLink(TollLink):
+    _delay = Viewer("delay")
+
+    def base_costs(self) -> tuple[Real, Real]:
+        forth, back = (
+            self._delay(self._worker, self._index),
+            self._delay(self._worker, self._index + 1),
+        )
+        return forth.at(0.0), back.at(0.0)
+
+
+def defaults(values: dict, run: pdrsim.Conditions) -> dict:
+    return wave.defaults(values, run, least_look_ahead=0.2)
+
+
+def _rule(vertex: type, edge: type) -> pdrsim.Rule:
+    return pdrsim.Rule(vertex=vertex, edge=edge, defaults=defaults, steps_at_events=True)
+
+
+cheapest, most = _rule(PotentialVertex, TollLink), _rule(ShortfallVertex, FreeLink)
+equilibrium = _rule(PotentialVertex, DelayLink)
