@@ -7,7 +7,7 @@ from pdrsim.support.errors import InputError, PdrsimWarning, RunError
 from pdrsim.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from pdrsim.agents.agent import Edge, Link, Vertex
+    from pdrsim.agents.agent import Edge, Link, Port, Vertex
     from pdrsim.agents.declaration import Array, Row, Scratch, parameter, state
     from pdrsim.rules.rule import Conditions, Rule
     from pdrsim.simulation.interactive import Simulation
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pdrsim.views.trajectory import open
 
 _HOMES = {
-    **dict.fromkeys(("Edge", "Link", "Vertex"), "agents.agent"),
+    **dict.fromkeys(("Edge", "Link", "Port", "Vertex"), "agents.agent"),
     **dict.fromkeys(("Array", "Row", "Scratch", "parameter", "state"), "agents.declaration"),
     **dict.fromkeys(("Conditions", "Rule"), "rules.rule"),
     "Simulation": "simulation.interactive",
@@ -31,7 +31,18 @@ _HOMES = {
     "upgrade": "studies.upgrade",
 }
 __all__ = ["InputError", "PdrsimWarning", "Rule", "RunError", "Simulation", "__version__"]
-__all__ += ["Array", "Conditions", "Edge", "Link", "Row", "Scratch", "Vertex", "parameter", "state"]
+__all__ += [
+    "Array",
+    "Conditions",
+    "Edge",
+    "Link",
+    "Port",
+    "Row",
+    "Scratch",
+    "Vertex",
+    "parameter",
+    "state",
+]
 __all__ += ["margin", "open", "plot", "run", "sweep", "upgrade"]
 
 

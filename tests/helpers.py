@@ -34,6 +34,7 @@ VARIANTS = [
     {"goal": "cheapest", "scale": 0.1},
     {"goal": "equilibrium"},
     {"goal": "most"},
+    {"rule": f"{MINE}:leading", "messages": UNEVEN, "precision": "float64"},
     {"rule": f"{MINE}:capacity", "messages": ROUGH, "precision": "float64"},
 ]
 PDRSIM = [sys.executable, "-m", "pdrsim"]

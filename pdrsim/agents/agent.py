@@ -1,4 +1,4 @@
-"""Vertex, Edge and Link: what each agent can see and do, under every rule.
+"""Vertex, Edge, Link and Port: what each agent can see and do, under every rule.
 
 An agent holds no data itself. Each member here is a view of an array that all agents share, as
 compiler/views.py explains. A subclass declares further state and parameters by annotations, which
@@ -12,6 +12,7 @@ from typing import Any
 from pdrsim.agents.chance import uniform
 from pdrsim.agents.clock import from_clock
 from pdrsim.agents.lanes import barrier, is_first_lane, my_share, together
+from pdrsim.agents.messages import HEAD, TAIL, message_row, port_row
 from pdrsim.compiler.views import (
     BOOL,
     INT,
@@ -129,6 +130,8 @@ class Vertex(Agent, SeenVertex):
     changed = Number(INDEX, BOOL, "vertex.changed", stored=REAL)
     imbalance = Scratch(WORKER)
     height = Scratch(WORKER)
+    # The scenario asks for this supply. A rule that writes `supply` has that as state instead.
+    asked, supply = Scratch(WORKER), Scratch(WORKER, key="asked")
     edges = Each("_edge_count", "_edge")
 
     # Vertex v's incoming links start at incident_start[2v], and its outgoing ones at [2v + 1].
@@ -147,10 +150,37 @@ class Vertex(Agent, SeenVertex):
         return self._incident_edge(self._worker, link * self._edges_of_link, link, int(outgoing))
 
 
+class Port(AgentView):
+    """A vertex has one for each of its edges. It has state, which only that vertex writes.
+
+    The edge reads it as part of the vertex's message.
+    """
+
+    _noun = "a port"
+
+    def __init_subclass__(cls) -> None:
+        """Note the file that defines the class, so that an error can name it."""
+        cls.__file__ = sys._getframe(1).f_code.co_filename  # type: ignore[attr-defined]
+
+
+class NearPorts(AgentView):
+    _port, _ports = Viewer("port"), Setting(INT, "port_rows")
+    _history = Setting(INT, "messages.history")
+
+
 class End(SeenVertex):
     """An edge's `tail` or `head`, as the last message to have arrived from it says."""
 
     _noun = "an edge's end"
+
+
+class EndWithPort(NearPorts):
+    _own_port, _vertices = Place(3), Setting(INT, "vertex_rows")
+
+    @property
+    def port(self) -> Any:
+        row = port_row(self._row, self._own_port, self._vertices, self._ports, self._history)
+        return self._port(self._worker, self._index, row)
 
 
 class Direction(AgentView):
@@ -176,6 +206,17 @@ class IncidentEdge(Direction):
     @property
     def outgoing(self) -> bool:
         return self._leaves != 0
+
+
+class EdgeWithPort(NearPorts):
+    _rounds_over = from_clock("round", INT)
+
+    @property
+    def port(self) -> Any:
+        """The vertex's own port for this edge."""
+        own = 2 * self._row + (TAIL if self._leaves else HEAD)
+        row = message_row(own, self._rounds_over + 1, self._ports, self._history)
+        return self._port(self._worker, self._index, row)
 
 
 class TwoWays(AgentView):
@@ -212,11 +253,11 @@ class Edge(Agent, Direction):
 
     @property
     def tail(self) -> Any:
-        return self._end(self._worker, self._tail_index, self._tail_row)
+        return self._end(self._worker, self._tail_index, self._tail_row, 2 * self._row + TAIL)
 
     @property
     def head(self) -> Any:
-        return self._end(self._worker, self._head_index, self._head_row)
+        return self._end(self._worker, self._head_index, self._head_row, 2 * self._row + HEAD)
 
     @property
     def _capacity_sharing(self) -> Any:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
-from pdrsim.agents.agent import INDEX, ROW, WORKER, Link, Vertex
+from pdrsim.agents.agent import INDEX, ROW, WORKER, Link, Port, Vertex
 from pdrsim.compiler import views
 from pdrsim.compiler.views import (
     BOOL,
@@ -87,7 +87,8 @@ class Piece(NamedTuple):
     distortable: bool = True
     told: bool = False  # It is part of a vertex's message.
     derived: bool = False  # The flow decides it, so a trajectory need not store it.
-    shown: bool = True  # Hidden state only carries a height or an imbalance to an edge.
+    end: int | None = None  # A port's state is listed twice among the edges', for TAIL and HEAD.
+    shown: bool = True  # Hidden state is the engine's, such as the height that an edge is told.
 
     @property
     def key(self) -> str:
@@ -96,6 +97,10 @@ class Piece(NamedTuple):
     @property
     def is_row(self) -> bool:
         return self.kind == WHOLE_ROW
+
+    @property
+    def is_port(self) -> bool:
+        return self.end is not None
 
     def shape(self, commodities: int) -> tuple[int, ...]:
         """That of one agent's value."""
@@ -116,7 +121,8 @@ class Annotation(NamedTuple):
 
 def own_bases(agent: type) -> list[type]:
     """The class and those of its bases that are not ours, from the last base to the class."""
-    return [base for base in agent.__mro__[::-1] if base not in (*Vertex.__mro__, *Link.__mro__)]
+    ours = Port, *Vertex.__mro__, *Link.__mro__
+    return [base for base in agent.__mro__[::-1] if base not in ours]
 
 
 def annotations(agent: type) -> dict[str, Annotation]:
@@ -185,8 +191,8 @@ def _plain(value: Any) -> Any:
 
 
 def state_member(piece: Piece, writable: bool) -> Member:
-    """What a vertex tells lives in its message."""
-    by = ROW if piece.told else INDEX
+    """What a vertex tells, through a port too, lives in its message."""
+    by = ROW if piece.told or piece.is_port else INDEX
     if piece.kind in (WHOLE_ROW, ARRAY):
         return (Commodities if piece.is_row else Numbers)(by, key=piece.key, writable=writable)
     single = views.Whole if piece.kind == "int" else Number

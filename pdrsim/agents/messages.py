@@ -125,6 +125,16 @@ def message_row(vertex: int, round: int, vertices: int, history: int) -> int:
     return vertex + vertices * ((round + history) % history if history > 1 else 0)
 
 
+def port_row(row: int, port: int, vertices: int, ports: int, history: int) -> int:
+    """The row of a port's part of the message that is in `row` of the array of messages.
+
+    The array of ports is laid out as that one is, with port 2 × link + end in a vertex's place.
+    """
+    if row < vertices * history:
+        return port + ports * (row // vertices)
+    return row + (ports - vertices) * history
+
+
 def inbox_row(link: int, end: int, vertices: int, history: int) -> int:
     """A link has an inbox row for each end, to keep a message that the history has dropped."""
     return vertices * history + 2 * link + end

@@ -5,8 +5,15 @@ from typing import Any, ClassVar
 from pdrsim.agents.agent import AgentView, given
 from pdrsim.agents.clock import from_clock
 from pdrsim.agents.lanes import barrier, copy, my_share
-from pdrsim.agents.messages import Delivery, age_of, inbox_row, is_awake, message_row
+from pdrsim.agents.messages import Delivery, age_of, inbox_row, is_awake, message_row, port_row
 from pdrsim.compiler.views import BOOL, INT, Numbers, Setting, Viewer
+from pdrsim.support.arrays import Array
+from pdrsim.support.precision import Real
+
+
+def distort(told: Array, heard: Array, distortable: Array, factor: Real) -> None:
+    for place in my_share(len(distortable)):
+        heard[place] = told[place] * (factor if distortable[place] else 1.0)
 
 
 class MessageReceiver(AgentView):
@@ -20,6 +27,8 @@ class MessageReceiver(AgentView):
     _distortion = Numbers(None, key="messages.distortion")  # It has a factor for each vertex.
     # This is 1 for each number in a message that is distorted, and 0 for the others.
     _distortable = Numbers(None, key="messages.distortable")
+    _distortable_in_port = Numbers(None, key="ports.distortable")
+    _has_ports, _ports = Setting(BOOL), Setting(INT, "port_rows")
     # From this row on, each worker has two spare rows for distorted copies of messages.
     _first_spare_row = Setting(INT, "messages.first_spare_row")
 
@@ -44,21 +53,25 @@ class MessageReceiver(AgentView):
             row = message_row(vertex, self._rounds_over - age, vertices, history)
         if self._lossy and age == history - 1:  # The history is about to overwrite this row.
             copy(self._at(row).message, self._at(inbox).message)
+            if self._has_ports:
+                copy(self._port_at(row, end), self._port_at(inbox, end))
         return row if self._distortion[vertex] == 1.0 else self._distorted(row, end, vertex)
 
     def _distorted(self, row: int, end: int, vertex: int) -> int:
         """The vertex keeps its own state in its message, so the link distorts a copy."""
         spare = self._first_spare_row + 2 * self._worker + end
-        told, heard, factor = (
-            self._at(row).message,
-            self._at(spare).message,
-            self._distortion[vertex],
-        )
+        factor = self._distortion[vertex]
         barrier()
-        for place in my_share(len(self._distortable)):
-            heard[place] = told[place] * (factor if self._distortable[place] else 1.0)
+        distort(self._at(row).message, self._at(spare).message, self._distortable, factor)
+        if self._has_ports:
+            told, heard = self._port_at(row, end), self._port_at(spare, end)
+            distort(told, heard, self._distortable_in_port, factor)
         barrier()
         return spare
+
+    def _port_at(self, row: int, end: int) -> Array:
+        port = 2 * self._row + end
+        return self._at(port_row(row, port, self._vertex_rows, self._ports, self._history)).ports
 
     def _at(self, row: int) -> Any:
         return self._rows(0, 0, row)

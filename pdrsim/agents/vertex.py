@@ -6,7 +6,7 @@ from pdrsim.agents.agent import INDEX, ROW, WORKER, given
 from pdrsim.agents.clock import from_clock
 from pdrsim.agents.engine_view import EngineView
 from pdrsim.agents.lanes import barrier, copy, is_first_lane, larger, largest, my_share, total
-from pdrsim.agents.messages import message_row
+from pdrsim.agents.messages import HEAD, TAIL, message_row
 from pdrsim.compiler.views import (
     BOOL,
     INT,
@@ -23,6 +23,8 @@ from pdrsim.compiler.views import (
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
+SUPPLY_CHANGE = "_supply_change"
+
 
 class VertexRunner(EngineView):
     """One of the classes in stepping.py gives it `take_step`."""
@@ -32,6 +34,11 @@ class VertexRunner(EngineView):
     tells_height, tells_imbalance, reads_height = Setting(BOOL), Setting(BOOL), Setting(BOOL)
     told_height = Commodities(ROW, key="vertex/height", writable=True)
     told_imbalance = Commodities(ROW, key="vertex/imbalance", writable=True)
+    has_ports, reads_asked, sets_supply = Setting(BOOL), Setting(BOOL), Setting(BOOL)
+    asked = Scratch(WORKER, writable=True)
+    # If the rule sets the supply, these are that and how far it is from the one that is asked.
+    own_supply = Commodities(INDEX, key="vertex/supply", writable=True)
+    supply_change = Commodities(INDEX, key=f"vertex/{SUPPLY_CHANGE}", writable=True)
     changed = Number(INDEX, BOOL, "vertex.changed", stored=REAL, writable=True)
     fault = Number(INDEX, INT, "vertex.fault", writable=True)
     supply_start, supply_commodity = Numbers(None, INT), Numbers(None, INT)
@@ -51,6 +58,7 @@ class VertexRunner(EngineView):
     _restarting = from_clock("restarting", BOOL)
     # A restart gives each number of a message this value, or keeps the number where this is NaN.
     _first_message = Numbers(None, key="messages.first")
+    _first_port, _ports = Numbers(None, key="ports.first"), Setting(INT, "port_rows")
     _observed = Commodities(INDEX, key="imbalance", writable=True)
     _height_function, _rows = Viewer("height"), Viewer("rows")
     _incident_start, _incident = Numbers(None, INT), Numbers(None, INT)
@@ -71,6 +79,10 @@ class VertexRunner(EngineView):
         for place in my_share(listed):
             imbalance[self.supply_commodity[first + place]] += self.supply[first + place]
         barrier()
+        if self.reads_asked:
+            copy(imbalance, self.asked)
+        if self.sets_supply:
+            self._take_own_supply()
 
         # Reading six edges at once keeps more requests to memory in flight.
         start = self._incident_start
@@ -82,6 +94,13 @@ class VertexRunner(EngineView):
                 net += d[0] * d[1][k] + e[0] * e[1][k] + f[0] * f[1][k]
                 imbalance[k] += net
         self._report()
+
+    def _take_own_supply(self) -> None:
+        """A supply follows the one that is asked, unless the rule has changed it."""
+        for k in self._own_commodities:
+            supply = self.own_supply[k] if self.supply_change[k] != 0.0 else self.asked[k]
+            self.imbalance[k] = self.own_supply[k] = supply
+            self.supply_change[k] = supply - self.asked[k]
 
     def _inflow(self, entry: int) -> tuple[Real, Array]:
         """A sign and a link's flow. The sign is 1 inwards, −1 outwards, and 0 past the last."""
@@ -97,6 +116,10 @@ class VertexRunner(EngineView):
             if_linear += imbalance[k] * self.per_unit * height.linear_mean(imbalance[k])
             worst = larger(worst, abs(imbalance[k]))
             undelivered += abs(imbalance[k])
+        if self.sets_supply:
+            undelivered = 0.0
+            for k in self._own_commodities:
+                undelivered += abs(imbalance[k] - self.supply_change[k])
         if_linear, worst, undelivered = total(if_linear), largest(worst), total(undelivered)
         energy = height.energy(imbalance, if_linear)
         if is_first_lane():
@@ -112,22 +135,44 @@ class VertexRunner(EngineView):
         if self._touched_only:  # Vertices that an event touched amend their last message in place.
             return self.changed
         if self._restarting or self._history > 1:
-            row = message_row(self._index, self._rounds_over, self._vertex_rows, self._history)
-            last, message = self._rows(0, 0, row).message, self._rows(0, 0, self._row).message
-            for place in my_share(len(message)):
-                first = self._first_message[place]
-                message[place] = first if self._restarting and first == first else last[place]
-            barrier()
+            self._begin_messages()
         return True
 
-    def step(self) -> None:
+    def _begin_messages(self) -> None:
+        round, history = self._rounds_over, self._history
+        last = self._rows(0, 0, message_row(self._index, round, self._vertex_rows, history))
+        self._carry_over(last.message, self._rows(0, 0, self._row).message, self._first_message)
+        if self.has_ports:
+            start = self._incident_start
+            for entry in range(start[2 * self._index], start[2 * self._index + 2]):
+                end = TAIL if entry >= start[2 * self._index + 1] else HEAD
+                port = 2 * self._incident[entry] + end
+                last = self._rows(0, 0, message_row(port, round, self._ports, history))
+                now = self._rows(0, 0, message_row(port, round + 1, self._ports, history))
+                self._carry_over(last.ports, now.ports, self._first_port)
+        barrier()
+
+    def _carry_over(self, last: Array, message: Array, firsts: Array) -> None:
+        for place in my_share(len(message)):
+            first = firsts[place]
+            message[place] = first if self._restarting and first == first else last[place]
+
+    def _tell(self) -> None:
         if self.tells_height:
             self.height_function.apply(self.imbalance, self.told_height)
         elif self.reads_height:
             self.height_function.apply(self.imbalance, self.height)
         if self.tells_imbalance:
             copy(self.imbalance, self.told_imbalance)
+
+    def step(self) -> None:
+        self._tell()
         self.take_step()
+        if self.sets_supply:  # The edges hear of a new supply at once, and z counts it.
+            for k in self._own_commodities:
+                self.supply_change[k] = self.own_supply[k] - self.asked[k]
+            self.add_up_imbalance()
+            self._tell()
         if self.changed:
             barrier()
             if is_first_lane():
@@ -139,7 +184,7 @@ class Rows(View):
 
     _row, _width = Place(2), Setting(INT)
     flow, dense_supplies = Commodities(ROW), Commodities(ROW)
-    message = Numbers(ROW, writable=True)
+    message, ports = Numbers(ROW, writable=True), Numbers(ROW, writable=True)
 
 
 class Vertices(View):

@@ -7,6 +7,7 @@ flow on nearly every edge. An array with such rows is asked for by a key:
     vertex/NAME, edge/NAME     a piece of named state
     messages/NAME              what vertices have told in the last few rounds, of one piece
     inbox/NAME                 what links still go by of that, once those rounds have passed
+    port_messages/NAME, port_inbox/NAME    the same of a port's state, such as tail_share, by edge
 """
 
 import math
@@ -16,11 +17,13 @@ import numpy as np
 
 from pdrsim.agents.clock import CLOCK
 from pdrsim.agents.declaration import Piece
-from pdrsim.agents.messages import inbox_row, message_row
+from pdrsim.agents.messages import HEAD, TAIL, inbox_row, message_row
 from pdrsim.agents.signals import WIDTH
+from pdrsim.agents.vertex import SUPPLY_CHANGE
 from pdrsim.compiler.program import Part
 from pdrsim.compiler.views import DIGITS, from_digits, to_digits
 from pdrsim.engine.device import ALL, Columns, Device
+from pdrsim.rules.outline import ALWAYS_AT_HAND
 from pdrsim.support.arrays import CACHE_LINE, Array, slab_spans
 from pdrsim.support.team import Team
 
@@ -56,7 +59,9 @@ class Arrays:
             "last_flow": Part(device.zeros(1)),  # It gets its rows when a probe tracks the flow.
             **{key: device.send(np.zeros(edges, precision)) for key in OF_EDGES},
             **{key: device.send(np.zeros(vertices, precision)) for key in OF_VERTICES},
-            **dict.fromkeys(("vertex/height", "vertex/imbalance")),
+            **dict.fromkeys(
+                f"vertex/{name}" for name in (*ALWAYS_AT_HAND, "supply", SUPPLY_CHANGE)
+            ),
             # Each worker has a cache line of its own for these two.
             "draws": Part(
                 counts := device.send(np.zeros((device.workers, CACHE_LINE // 8), np.int64))
@@ -73,28 +78,42 @@ class Arrays:
         }
         self._add_messages()
         for piece in self._dynamics.state.values():
-            if not piece.told:
+            if not (piece.told or piece.is_port):
                 self._values[piece.key] = self._new_state(piece)
 
     def _add_messages(self) -> None:
-        """All that a vertex tells is in one row, so that it is copied and sent as a whole."""
-        device, region, dynamics = self._device, self._region, self._dynamics
+        """All that a vertex tells is in one row, so that it is copied and sent as a whole.
+
+        So is all that one port has, and a port's pieces for the two ends are the same columns.
+        """
+        region, dynamics = self._region, self._dynamics
+        links, vertices = len(region.links), len(region.vertices)
+        self._values["messages.first_spare_row"] = sum(dynamics.message_rows(links, vertices))
+        self._values["message"] = self._new_messages("messages", dynamics.told, vertices)
+        tails, heads = (
+            [p for p in dynamics.state.values() if p.end == end] for end in (TAIL, HEAD)
+        )
+        self._values["ports"] = self._new_messages("ports", tails, 2 * links)
+        self._values |= {b.key: self._values[a.key] for a, b in zip(tails, heads, strict=True)}
+
+    def _new_messages(self, name: str, pieces: list[Piece], tellers: int) -> Any:
+        device, dynamics = self._device, self._dynamics
         places, distortable, firsts, after_restart = {}, list[bool](), list[float](), list[float]()
-        for piece in sorted(dynamics.told, key=lambda piece: not piece.is_row):
+        for piece in sorted(pieces, key=lambda piece: not piece.is_row):
             places[piece.key] = len(firsts), (width := piece.columns(device.width))
             distortable += [dynamics.is_distortable(piece)] * width
             firsts += self._first_row(piece).tolist()
             after_restart += [math.nan] * width if piece.lasts else firsts[-width:]
-        rows = sum(dynamics.message_rows(len(region.links), len(region.vertices)))
-        spare = 2 * device.workers * dynamics.messages.distorted
-        self._values["message"] = message = device.zeros(max(rows + spare, 1), len(firsts) or 1)
-        self._fill(message, np.array(firsts))
-        self._values |= {key: Part(message, *place) for key, place in places.items()}
-        self._values["messages.first_spare_row"] = rows
+        rows = sum(dynamics.message_rows(len(self._region.links), tellers))
+        rows += 2 * device.workers if dynamics.messages.distorted else 0
+        array = device.zeros(max(rows, 1), len(firsts) or 1)
+        self._fill(array, np.array(firsts))
+        self._values |= {key: Part(array, *place) for key, place in places.items()}
         for key, values in (("distortable", distortable), ("first", after_restart)):
-            row = np.zeros(message.shape[1], dynamics.precision)
+            row = np.zeros(array.shape[1], dynamics.precision)
             row[: len(values)] = values
-            self._values[f"messages.{key}"] = device.send(row)
+            self._values[f"{name}.{key}"] = device.send(row)
+        return array
 
     def _new_state(self, piece: Piece) -> Part:
         device = self._device
@@ -164,6 +183,8 @@ class Arrays:
         """This process's row for each, or a negative one, and whether it owns the row."""
         region, kind = self._region, key.partition("/")[0]
         history, count = self._dynamics.messages.history, len(region.vertices)
+        if (piece := self._piece(key)) and piece.is_port:
+            return self._locate_ports(kind, piece, numbers)
         if kind in ("flow", "edge"):
             rows = region.edge_rows[numbers]
             own = (rows >= 0) & (rows < region.own_edges)
@@ -180,9 +201,18 @@ class Arrays:
             rows < region.own_vertices
         )
 
+    def _locate_ports(self, kind: str, piece: Piece, numbers: Array) -> tuple[Array, Array]:
+        region, history = self._region, self._dynamics.messages.history
+        slot, edges = np.divmod(numbers, max(len(region.edge_rows), 1))
+        slot += {"edge": message_row(0, self.round, 1, history), "port_inbox": history}.get(kind, 0)
+        links, backwards = np.divmod(rows := region.edge_rows[edges], region.directions)
+        ports = 2 * (slot * len(region.links) + links) + (backwards ^ piece.end)
+        return np.where(rows >= 0, ports, -1), (rows >= 0) & (rows < region.own_edges)
+
     def _piece(self, key: str) -> Piece | None:
         kind, _, name = key.partition("/")
-        return self._dynamics.state.get(f"{'edge' if kind == 'edge' else 'vertex'}/{name}")
+        side = "edge" if kind in ("edge", "port_messages", "port_inbox") else "vertex"
+        return self._dynamics.state.get(f"{side}/{name}")
 
     def has_rows(self, key: str) -> bool:
         """Otherwise it has one number for each agent."""

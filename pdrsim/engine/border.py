@@ -11,20 +11,30 @@ from pdrsim.support.team import Team
 
 
 class Border:
-    def __init__(self, region: Region, device: Device, team: Team) -> None:
+    def __init__(self, region: Region, device: Device, team: Team, of_ports: bool = False) -> None:
+        """It carries the rows of the border's vertices, or else those of their ports."""
         self._device, self._team = device, team
-        near = region.vertices[np.concatenate([region.tails, region.heads])]
-        far = region.vertices[np.concatenate([region.heads, region.tails])]
-        across = region.owners[far]
+        near, far = (
+            np.column_stack(ends).ravel()
+            for ends in ((region.tails, region.heads), (region.heads, region.tails))
+        )
+        across = region.owners[region.vertices[far]]
+        numbers = region.vertices  # Both ranks list the rows in the order of these.
+        if of_ports:
+            near, far = np.arange(len(near)), np.arange(len(near)) ^ 1
+            numbers = 2 * region.links[near // 2] + near % 2
+
+        def in_order(rows: Array) -> Array:
+            return rows[np.unique(numbers[rows], return_index=True)[1]]
+
         self._sent, self._ghosts = {}, {}
         self._routes: dict[int, list[tuple[Shuttle, dict[int, Array]]]] = {}
         for rank in map(int, np.unique(across[across != team.rank])):
-            self._sent[rank] = region.vertex_rows[np.unique(near[across == rank])]
-            self._ghosts[rank] = region.vertex_rows[np.unique(far[across == rank])]
+            self._sent[rank] = in_order(near[across == rank])
+            self._ghosts[rank] = in_order(far[across == rank])
 
     def exchange(self, array: Any, first: int = 0) -> None:
-        """Vertex v has the row first + v. All neighbours' rows leave the device together, and
-        arrive together."""
+        """Vertex or port v has the row first + v. All neighbours' rows travel together."""
         if not self._sent:
             return
         if id(array) not in self._routes:

@@ -89,6 +89,7 @@ class Engine:
         self.snapshots: Snapshots | None = None
         self._height_arguments = dynamics.height_arguments(expansion)
         self._border = Border(self.region, self.device, team)
+        self._port_border = dynamics.outline.port and Border(self.region, self.device, team, True)
         self._keeps_imbalance = bool(dynamics.agents.keeps_imbalance)
         self._clock, self._observed, self._begun = np.zeros(len(CLOCK)), False, False
         self._failed: FailedAgent | None = None
@@ -197,7 +198,7 @@ class Engine:
         """Begin from the present flow with the agents' memories wiped, and return its scalars."""
         round = self._clock[ROUND]
         for piece in self.dynamics.state.values() if self._begun else ():
-            if not (piece.lasts or piece.told):  # Each vertex wipes its own message.
+            if not (piece.lasts or piece.told or piece.is_port):  # Vertices wipe what they tell.
                 self.arrays.begin_again(piece)
         self._begun = True
         self._set_clock(round, 0, 0)
@@ -343,8 +344,11 @@ class Engine:
         self.device.send(self._clock, self.arrays.on_device("clock"))
 
     def _exchange_messages(self, round: int) -> None:
-        first = message_row(0, round, len(self.region.vertices), self.dynamics.messages.history)
-        self._border.exchange(self.arrays.on_device("message"), first)
+        slot = message_row(0, round, 1, self.dynamics.messages.history)
+        self._border.exchange(self.arrays.on_device("message"), slot * len(self.region.vertices))
+        if self._port_border:
+            ports = self.arrays.on_device("ports")
+            self._port_border.exchange(ports, slot * 2 * len(self.region.links))
 
     def _tally(self, probing: bool) -> Array:
         self._send_clock(probing=probing)

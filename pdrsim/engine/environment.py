@@ -73,6 +73,7 @@ class Environment(dict[str, Any]):
             "own_edges": region.own_edges,
             "vertex_rows": len(region.vertices),
             "link_rows": len(region.links),
+            "port_rows": 2 * len(region.links),
             "edge_rows": len(region.edges),
             "directions": region.directions,
             "seed": dynamics.seed,

@@ -41,9 +41,11 @@ class Snapshots(Arrays):
 
     def _take(self, key: str, rows: Array, columns: Columns) -> Array:
         piece, rounds, rows = self._piece(key), np.arange(self.count), rows[:, np.newaxis]
-        if piece and piece.told and key == piece.key:  # The newest message moves with the round.
-            history, vertices = self._dynamics.messages.history, len(self._region.vertices)
-            rows = rows + message_row(0, self._first_round + rounds, vertices, history)  # type: ignore[arg-type]
+        # The newest message moves with the round.
+        if piece and (piece.told or piece.is_port) and key == piece.key:
+            tellers = 2 * len(self._region.links) if piece.is_port else len(self._region.vertices)
+            history = self._dynamics.messages.history
+            rows = rows + message_row(0, self._first_round + rounds, tellers, history)  # type: ignore[arg-type]
         kept = self._copies[self._own(key)]
         copies = np.array(kept) if self.count > 1 else kept[0][np.newaxis]
         return copies[rounds, rows, self._columns(key, columns)[1]]

@@ -5,10 +5,22 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 from pdrsim.agents import functions, stepping
-from pdrsim.agents.agent import INDEX, Direction, End, IncidentEdge, Link, TwoWays, Vertex
-from pdrsim.agents.declaration import KINDS, extended, scratch_members, state_member
+from pdrsim.agents.agent import (
+    INDEX,
+    Direction,
+    EdgeWithPort,
+    End,
+    EndWithPort,
+    IncidentEdge,
+    Link,
+    Port,
+    TwoWays,
+    Vertex,
+)
+from pdrsim.agents.declaration import KINDS, Piece, extended, scratch_members, state_member
 from pdrsim.agents.edge import EdgeRunner, Edges
 from pdrsim.agents.loops import Plan, plan_of
+from pdrsim.agents.messages import TAIL
 from pdrsim.agents.rewriting import rewrites
 from pdrsim.agents.signals import ReportCopies, Signals
 from pdrsim.agents.stepping import AGENT
@@ -136,8 +148,15 @@ def called_curves(dynamics: Dynamics, probing: bool) -> dict[str, Separate]:
 def plan_for(outline: Outline, side: str) -> Plan | None:
     """How a side's loops are shared among lanes, if they can be."""
     if side not in outline.plans:
-        rows = {"flow", "sizes", *ALWAYS_AT_HAND, *outline.sides[side]["scratch"]}
-        rows |= {piece.name for piece in outline.pieces if piece.is_row}
+        rows = {
+            "flow",
+            "sizes",
+            "asked",
+            "supply",
+            *ALWAYS_AT_HAND,
+            *outline.sides[side]["scratch"],
+        }
+        rows |= {_name_in_step(piece) for piece in outline.pieces if piece.is_row}
         outline.plans[side] = plan_of(outline.agent_class(side, plain=False), rows)
     return outline.plans[side]
 
@@ -151,6 +170,9 @@ def vertex_settings(outline: Outline) -> dict[str, bool]:
         "tells_height": outline.mentions("edge", "height"),
         "tells_imbalance": outline.mentions("edge", "imbalance"),
         "reads_height": outline.mentions("vertex", "height"),
+        "reads_asked": outline.mentions("vertex", "asked") or outline.mentions("vertex", "supply"),
+        "sets_supply": outline.sets_supply,
+        "has_ports": bool(outline.port),
     }
 
 
@@ -193,7 +215,7 @@ def _rule_classes(outline: Outline, side: str, plain: bool) -> dict[str, Any]:
     unused = {name: None for name in OPTIONAL_VIEWS if name not in needed}
 
     def seen(other: str, writable: bool = False) -> dict[str, Any]:
-        pieces = (piece for piece in outline.pieces if piece.side == other)
+        pieces = (piece for piece in outline.pieces if piece.side == other and not piece.is_port)
         if other == "vertex" and not is_vertex:
             pieces = (piece for piece in pieces if piece.told)
         found = {piece.name: state_member(piece, writable and piece.shown) for piece in pieces}
@@ -211,11 +233,20 @@ def _rule_classes(outline: Outline, side: str, plain: bool) -> dict[str, Any]:
         AGENT: extended(agent, **own),
         "direction": extended(Direction, **seen("edge", not is_vertex)),
     }
+    ports = [piece for piece in outline.pieces if piece.end == TAIL]
+    in_port = {_name_in_step(piece): state_member(piece, is_vertex) for piece in ports}
+    classes["port"] = extended(Port, **common, **in_port)
     if is_vertex:
-        ways = (TwoWays,) if outline.two_way else ()
+        ways = [TwoWays] if outline.two_way else []
+        ways += [EdgeWithPort] if ports else []  # type: ignore[list-item]
         return classes | {"incident edge": extended(IncidentEdge, *ways, **seen("edge"))}
     offers = (*outline.sides["vertex"]["state"], *ALWAYS_AT_HAND)
-    return classes | {"end": extended(End, **seen("vertex"), _offers=offers)}
+    more = [EndWithPort] if ports else []
+    return classes | {"end": extended(End, *more, **seen("vertex"), _offers=offers)}
+
+
+def _name_in_step(piece: Piece) -> str:
+    return piece.name.partition("_")[2] if piece.is_port else piece.name
 
 
 def _parameter_members(outline: Outline, side: str) -> dict[str, Any]:

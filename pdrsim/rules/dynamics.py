@@ -11,6 +11,7 @@ import numpy as np
 
 from pdrsim.agents.declaration import Piece
 from pdrsim.agents.messages import Messages
+from pdrsim.agents.vertex import SUPPLY_CHANGE
 from pdrsim.model.calling import evaluate
 from pdrsim.model.model import Curve, Model, with_parameters
 from pdrsim.model.randomness import first_draw
@@ -134,6 +135,11 @@ class Dynamics:
     def told(self) -> list[Piece]:
         return [piece for piece in self.state.values() if piece.told]
 
+    @property
+    def supply_change(self) -> Piece | None:
+        """If the vertices set their supply, this state says how far it is from the one asked."""
+        return self.state.get(f"vertex/{SUPPLY_CHANGE}")
+
     def shown_state(self, side: str) -> dict[str, Piece]:
         """Return the state that a user can ask for, by its name."""
         return {p.name: p for p in self.state.values() if p.side == side and p.shown}
@@ -159,7 +165,7 @@ class Dynamics:
     def stores_messages(self) -> bool:
         """Whether messages must be stored, because the flow alone does not determine them."""
         remembered = (p for p in self.state.values() if p.side == "vertex" and not p.derived)
-        return self.messages.history > 1 or any(remembered)
+        return self.messages.history > 1 or any(remembered) or bool(self.outline.port)
 
     def links(self, expansion: Expansion) -> Array:
         """The edges of each link agent, with −1 for one that is absent."""
@@ -196,7 +202,8 @@ class Dynamics:
         for piece in self.state.values():
             if piece.is_row and not (kept and piece.name == kept):
                 own = vertices if piece.side == "vertex" else links
-                rows += sum(self.message_rows(links, vertices)) if piece.told else own
+                is_message = piece.told or piece.is_port
+                rows += sum(self.message_rows(links, own)) if is_message else own
         return rows
 
     @property

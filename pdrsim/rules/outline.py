@@ -7,11 +7,14 @@ from typing import Any
 
 from pdrsim.agents.agent import Link, Vertex
 from pdrsim.agents.declaration import WHOLE_ROW, Parameter, Piece, declared, own_bases
+from pdrsim.agents.messages import HEAD, TAIL
+from pdrsim.agents.vertex import SUPPLY_CHANGE
 from pdrsim.compiler.linker import names_used
 from pdrsim.compiler.program import function_of
 from pdrsim.rules.rule import SIDES, Conditions, Rule
 
 ALWAYS_AT_HAND = ("height", "imbalance")  # An edge may read these of any vertex.
+PORT_PREFIXES = {TAIL: "tail_", HEAD: "head_"}
 EVERY_NAME = "*"  # Code that may name anything, as under a debugger, mentions this.
 
 
@@ -27,6 +30,7 @@ class Outline(ABC):
     sides: dict[str, dict[str, Any]]
     share: str
     steps_at_events: bool
+    port: dict[str, Any] | None = None  # What its class of ports declares.
 
     @abstractmethod
     def agent_class(self, side: str, plain: bool) -> type:
@@ -44,6 +48,10 @@ class Outline(ABC):
     @property
     def two_way(self) -> bool:
         return self.sides["edge"]["is_link"]
+
+    @property
+    def sets_supply(self) -> bool:
+        return self.sides["vertex"].get("sets_supply", False)
 
     def mentions(self, side: str, name: str) -> bool:
         return not {name, EVERY_NAME}.isdisjoint(self.sides[side]["mentions"])
@@ -65,17 +73,25 @@ class Outline(ABC):
     @cached_property
     def pieces(self) -> list[Piece]:
         """A vertex tells all of its state that the edges' code names."""
-        found = [
-            Piece(side, name, kind, *own["starts"][name])
-            for side, own in self.sides.items()
-            for name, kind in own["state"].items()
-        ]
+        found = [piece for side, own in self.sides.items() for piece in _pieces_of(side, own)]
         found = [
             p._replace(told=p.side == "vertex" and self.mentions("edge", p.name)) for p in found
         ]
         at_hand = (name for name in ALWAYS_AT_HAND if self.mentions("edge", name))
         found += [Piece("vertex", name, WHOLE_ROW, told=True, shown=False) for name in at_hand]
+        if self.sets_supply:
+            found += [
+                Piece("vertex", "supply", WHOLE_ROW),
+                Piece("vertex", SUPPLY_CHANGE, WHOLE_ROW, shown=False),
+            ]
+        for end, prefix in PORT_PREFIXES.items() if self.port else ():
+            found += [piece._replace(end=end) for piece in _pieces_of("edge", self.port, prefix)]
         return sorted(found, key=lambda piece: SIDES.index(piece.side))
+
+
+def _pieces_of(side: str, declared: Any, prefix: str = "") -> list[Piece]:
+    starts = declared["starts"]
+    return [Piece(side, prefix + n, kind, *starts[n]) for n, kind in declared["state"].items()]
 
 
 class BuiltInOutline(Outline):

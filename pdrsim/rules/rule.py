@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from pdrsim.agents.agent import Agent, Edge, Vertex
+from pdrsim.agents.agent import Agent, Edge, Port, Vertex
 from pdrsim.support.errors import InputError, quote, suggest
 
 SHARES = ("congestion", "capacity", "none")
@@ -26,13 +26,15 @@ class Conditions(NamedTuple):
 class Rule:
     """`edge` and `vertex` are classes, or else functions that are called once for each commodity.
 
-    `share` is congestion, capacity or none. Tables and legends call the rule by its `name`.
+    `port` is a class of state that a vertex keeps for each of its edges. `share` is congestion,
+    capacity or none. Tables and legends call the rule by its `name`.
     `defaults` is given the parameters that have a value and the Conditions, and returns all.
     With `steps_at_events`, a vertex that an event touches takes an extra step at once.
     """
 
     edge: Callable[..., Any]
     vertex: Callable[..., Any] | None = None
+    port: type | None = None
     share: str = "congestion"
     name: str = ""
     defaults: Callable[[dict[str, Any], Conditions], dict[str, Any]] | None = None
@@ -43,6 +45,10 @@ class Rule:
             raise InputError(
                 f"Rule: share is {quote(self.share)}. {suggest(str(self.share), SHARES)}"
             )
+        if self.port is not None and not (
+            isinstance(self.port, type) and issubclass(self.port, Port)
+        ):
+            raise InputError(f"Rule: port is {quote(self.port)}. Give a subclass of pdrsim.Port.")
         if not isinstance(self.name, str):
             raise InputError(f'Rule: name is {quote(self.name)}. Give text, as in name="gossip".')
         if not callable(self.defaults or len):

@@ -99,6 +99,8 @@ class Draft:
         stop, record = _stop(root["stop"], self._folder), _record(root["record"])
         backend, inputs = root["backend"].choice(BACKENDS, "auto"), self._read(root, goal, changes)
         dynamics = read_dynamics(root, goal, self._folder, inputs.network)
+        if dynamics.outline.sets_supply and not root["stop"]["when"].given:
+            stop = replace(stop, when="stable")  # Such a rule need never deliver what is asked.
         problem, notes = self._problem(root["demands"], inputs)
         if (series := problem.demands.series) and not root["stop"]["max_rounds"].given:
             stop = replace(stop, max_rounds=len(series) * (series.rounds or stop.max_rounds))

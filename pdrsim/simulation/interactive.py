@@ -167,7 +167,10 @@ class Simulation(Named):
     def imbalance(self) -> Array:
         """Vertices × commodities: inflow − outflow + supply."""
         helpers = whole_part(self._stepper, layout.HELPER_FLOW)
-        return read_only(imbalance_of(self._stepper.problem, self.flow, helpers))
+        imbalance = imbalance_of(self._stepper.problem, self.flow, helpers)
+        if change := self._stepper.dynamics.supply_change:
+            imbalance += present_state(self._stepper, change)
+        return read_only(imbalance)
 
     @property
     def load(self) -> Array:

@@ -68,6 +68,7 @@ class Frame(Named):
     edge_state: Mapping[str, Array]
     _problem: Problem
     _parts: Parts
+    _sets_supply: bool  # The vertices set their own supply, which their state then has.
 
     def __repr__(self) -> str:
         edges, commodities = self.flow.shape
@@ -124,7 +125,10 @@ class Frame(Named):
     @cached_property
     def _imbalance(self) -> Array:
         helpers = self._parts(layout.HELPER_FLOW) if self._problem.network.shared else self.flow[:0]
-        return imbalance_of(self._problem, self.flow, helpers)
+        imbalance = imbalance_of(self._problem, self.flow, helpers)
+        if self._sets_supply:
+            imbalance += self.vertex_state["supply"] - self.asked.astype(imbalance.dtype)
+        return imbalance
 
 
 def visible_parts(problem: Problem) -> tuple[str, ...]:
@@ -147,7 +151,8 @@ def with_present_frame(stepper: Stepper, function: Callable[[Frame], T]) -> T:
         parts.read_all()
     vertices, edges = (NamedState(side, pieces, parts) for side, pieces in shown.items())
     scalars = float(stepper.scalars[OBJECTIVE]), float(engine.delivered)
-    frames = [Frame(*scalars, stepper.round, False, 0.0, vertices, edges, problem, parts)]
+    sources = problem, parts, stepper.dynamics.outline.sets_supply
+    frames = [Frame(*scalars, stepper.round, False, 0.0, vertices, edges, *sources)]
     if_kept = weakref.ref(parts)
     del parts, vertices, edges
     result = stepper.team.lead(lambda: function(frames.pop()))
@@ -356,4 +361,5 @@ def write_slabs(engine: Engine, slabs: Iterable[Slab]) -> None:
 def _is_among_messages(engine: Engine, key: str) -> bool:
     """Then the part with the last few rounds of messages has it too, in its right place."""
     dynamics = engine.dynamics
-    return dynamics.messages.history > 1 and key in (piece.key for piece in dynamics.told)
+    piece = dynamics.state.get(key)
+    return bool(dynamics.messages.history > 1 and piece and (piece.told or piece.is_port))

@@ -88,7 +88,12 @@ def _block(
     if balance is None:
         return read_parts(replay, rounds, {f"frames/{name}": agents})
     flows = zip(rounds, flows_on(replay, rounds, balance.edges), strict=True)
-    return np.array([balance.imbalance(replay.problem_at(round), flow) for round, flow in flows])
+    return np.array(
+        [
+            balance.imbalance(replay.problem_at(round), flow) + replay.supply_change(round, agents)
+            for round, flow in flows
+        ]
+    )
 
 
 def flows_on(replay: Replay, rounds: Array, edges: Array) -> Array:

@@ -40,13 +40,14 @@ def inspect_vertex(replay: Replay, round: int, vertex: int) -> Figures:
     flow, edges = flows_on(replay, rounds, balance.edges)[0], np.flatnonzero(own)
     loads, congestions = (read_parts(replay, rounds, {part: edges})[0] for part in layout.HISTORY)
     told = messages_told(replay.seek(round), vertices) if replay.may_recompute else None
+    change = replay.supply_change(round, vertices)
     figures = {
         "vertex": network.vertex_names[vertex],
         "degree": int(Expansion(network).degrees[vertex]),
-        "supply": balance.imbalance(problem, 0.0 * flow)[0],
+        "supply": (balance.imbalance(problem, 0.0 * flow) + change)[0],
         "inflow": balance.crossing(problem, flow, 1)[0],
         "outflow": balance.crossing(problem, flow, -1)[0],
-        "imbalance": balance.imbalance(problem, flow)[0],
+        "imbalance": (balance.imbalance(problem, flow) + change)[0],
         "height": _row(replay, round, layout.HEIGHT, vertex),
         "message": None if told is None else told[0],
         "state": _state(replay, round, "vertex", vertex),

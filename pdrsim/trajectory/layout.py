@@ -94,17 +94,23 @@ def frame_shapes(problem: Problem, dynamics: Dynamics) -> dict[str, tuple[int, .
             rows = dynamics.message_rows(len(dynamics.links(expansion)), expansion.vertex_count)
             shapes[f"state/messages/{piece.name}"] = rows[0], *columns
             shapes[f"state/inbox/{piece.name}"] = rows[1], *columns
+        if piece.is_port and (messages := dynamics.messages).history > 1:
+            shapes[f"state/port_messages/{piece.name}"] = messages.history * all_edges, *columns
+            shapes[f"state/port_inbox/{piece.name}"] = all_edges if messages.lossy else 0, *columns
     return shapes
 
 
 def part_type(name: str, dynamics: Dynamics) -> str:
     """An int is stored as one, and all else in the run's precision."""
-    wholes = [piece for piece in dynamics.state.values() if piece.kind == "int"]
-    names = [part_of(piece) for piece in wholes]
-    names += [
-        f"state/{where}/{p.name}" for p in wholes if p.told for where in ("messages", "inbox")
-    ]
-    return "int64" if name in names else dynamics.precision
+    place, _, own = name.removeprefix("state/").partition("/")
+    piece = dynamics.state.get(
+        f"{'edge' if place.startswith(('edge', 'port')) else 'vertex'}/{own}"
+    )
+    return (
+        "int64"
+        if name.startswith("state/") and piece and piece.kind == "int"
+        else dynamics.precision
+    )
 
 
 def state_parts(shapes: Iterable[str]) -> list[str]:

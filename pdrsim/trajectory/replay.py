@@ -175,8 +175,9 @@ class Replay:
         else:
             part, drift = partial(self.stored.read, selection=index), 0.0
         parts = Parts(part, visible_parts(problem := self.problem_at(round))).read_all()
+        sources = problem, parts, dynamics.outline.sets_supply
         return Frame(
-            objective, delivered, round, index is not None, drift, vertices, edges, problem, parts
+            objective, delivered, round, index is not None, drift, vertices, edges, *sources
         )
 
     def _state_in(self, round: int, piece: Piece) -> Array:
@@ -190,6 +191,11 @@ class Replay:
                     f"{again.path} has changed since this frame was read. Open it again."
                 )
             return Replay(again, self._trust).state(piece, round)
+
+    def supply_change(self, round: int, vertices: Array) -> Array | float:
+        """How far these vertices have set their supplies from those that are asked."""
+        piece = self.stored.experiment.dynamics.supply_change
+        return self.state(piece, round, vertices) if piece else 0.0
 
     def can_read(self, piece: Piece, round: int) -> bool:
         return self.may_recompute or self._frame_with(piece, round) is not None

@@ -167,3 +167,40 @@ class Weighing(pdrsim.Edge):
 
 
 tallying = pdrsim.Rule(vertex=Tallying, edge=Weighing)
+
+
+class Offer(pdrsim.Port):
+    offer: pdrsim.Row
+    stamp: int = pdrsim.state(4)
+    label: float
+
+
+class Leading(pdrsim.Vertex):
+    """It uses its ports, and sets its supply."""
+
+    last_round: int = pdrsim.state(-1)
+
+    def step(self):
+        self.last_round = self.round
+        for edge in self.edges:
+            edge.port.stamp += 1
+            edge.port.label = edge.number if edge.outgoing else -edge.number
+            for k in self.commodities:
+                edge.port.offer[k] = self.height[k] / 2 + edge.port.offer[k] / 8
+        for k in self.commodities:
+            self.supply[k] = self.asked[k] - 0.1 * self.imbalance[k]
+
+
+class Led(pdrsim.Edge):
+    heard_round: int
+    heard_stamp: int
+    heard_label: float
+
+    def step(self):
+        self.heard_round, self.heard_stamp = self.tail.last_round, self.tail.port.stamp
+        self.heard_label = self.head.port.label
+        for k in self.commodities:
+            self.flow[k] += self.tail.port.offer[k] - self.head.port.offer[k]
+
+
+leading = pdrsim.Rule(vertex=Leading, edge=Led, port=Offer)

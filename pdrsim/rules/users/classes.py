@@ -4,9 +4,11 @@ A class that cannot work is refused here, by its file and line, as far as that s
 """
 
 import ast
+import builtins
 import dis
 import inspect
 import linecache
+from collections.abc import Collection
 from itertools import pairwise
 from pathlib import Path
 from types import CodeType, FunctionType
@@ -25,16 +27,17 @@ from pdrsim.agents.declaration import (
     Parameter,
     State,
     annotations,
+    declared,
     own_bases,
 )
-from pdrsim.compiler.linker import source_function
+from pdrsim.compiler.linker import names_used, source_function
 from pdrsim.compiler.origin import parsed
 from pdrsim.compiler.program import function_of
 from pdrsim.compiler.views import members
 from pdrsim.model.randomness import first_draw, is_random
 from pdrsim.model.reading import outer_writes
 from pdrsim.model.recipe import Capture
-from pdrsim.rules.outline import EVERY_NAME, outline_of
+from pdrsim.rules.outline import EVERY_NAME, PORT_PREFIXES, outline_of
 from pdrsim.rules.rule import BASES
 from pdrsim.support.errors import InputError, quote
 
@@ -54,13 +57,13 @@ SHARED_VALUE = f"which all agents share, and which a replay would not see change
 
 
 def describe_class(side: str, agent: type) -> dict[str, Any]:
-    declared = annotations(agent)
+    annotated = annotations(agent)
     for owner in own_bases(agent):
         for name in (*inspect.get_annotations(owner), *vars(owner)):
-            _require_usable_member(side, owner, name, name in declared)
+            _require_usable_member(side, owner, name, name in annotated)
     if side == "edge" and not any("step" in vars(owner) for owner in own_bases(agent)):
         raise _mistake(agent, "", "has no step. Give it one, as in def step(self).")
-    for name, item in declared.items():
+    for name, item in annotated.items():
         _require_known_kind(name, item)
         _require_fitting_value(name, item)
 
@@ -69,7 +72,55 @@ def describe_class(side: str, agent: type) -> dict[str, Any]:
     recipe = capture.recipe() if own_bases(agent) else []
     require_local(capture.items, recipe)
     mentions = capture.mentions | {EVERY_NAME} if capture.names_all else capture.mentions
-    return outline_of(agent, mentions) | {"recipe": recipe, "entry": 0}
+    found = outline_of(agent, mentions) | {"recipe": recipe, "entry": 0}
+    is_ours = not any("supply" in (*annotated, *vars(owner)) for owner in own_bases(agent))
+    if side == "vertex" and is_ours and any(map(_may_write_supply, capture.items, recipe)):
+        found["sets_supply"] = True
+    return found
+
+
+def _may_write_supply(function: Any, entry: dict[str, Any]) -> bool:
+    """Code that only indexes the row, or hands it to a built-in function, does not."""
+    if not isinstance(function, FunctionType) or "supply" not in names_used(function.__code__):
+        return False
+    if "source" not in entry:
+        return True
+    nodes, read = list(ast.walk(ast.parse(entry["source"]))), []
+    for node in nodes:
+        if isinstance(node, ast.Subscript) and isinstance(node.ctx, ast.Load):
+            read.append(node.value)
+        elif isinstance(node, ast.Call) and hasattr(builtins, getattr(node.func, "id", "?")):
+            read += node.args
+    return any(getattr(node, "attr", "") == "supply" and node not in read for node in nodes)
+
+
+def describe_port(port: type, edge_state: Collection[str]) -> dict[str, Any]:
+    found = annotations(port)
+    for owner in own_bases(port):
+        for name, member in vars(owner).items():
+            if function_of(member) and not name.endswith("__"):
+                raise _mistake(
+                    owner,
+                    name,
+                    f"has a method {name}, but a port only holds state.",
+                )
+    for name, item in found.items():
+        _require_known_kind(name, item)
+        _require_fitting_value(name, item)
+        if item.kind == SCRATCH or isinstance(getattr(item.value, "first", item.value), Parameter):
+            raise _mistake(
+                item.owner,
+                name,
+                f"declares {name}, which is not state. Move it to the vertex, or give it a first "
+                "value as in pdrsim.state(1.0).",
+            )
+        for taken in {prefix + name for prefix in PORT_PREFIXES.values()} & set(edge_state):
+            raise _mistake(
+                item.owner,
+                name,
+                f"declares {name}, which is shown as the edges' {taken}. Rename one of the two.",
+            )
+    return {key: declared(port)[key] for key in ("state", "starts")}
 
 
 def require_local(items: list[Any], recipe: list[dict[str, Any]], may_draw: bool = False) -> None:

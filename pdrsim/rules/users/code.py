@@ -28,6 +28,7 @@ class UsersCode(Outline):
         """`source` has the rule's settings, and the class or the function of each side."""
         self.name, self.source, self.share = name, source, source["share"]
         self.steps_at_events = source.get("steps_at_events", False)
+        self.port = source.get("port")
         self.sides = {side: self._as_class(side) for side in SIDES}
         self._rebuilt: dict[tuple[str, bool], Rebuilt] = {}
         if not all(piece.name.isidentifier() for piece in self.pieces):
@@ -51,7 +52,8 @@ class UsersCode(Outline):
     @property
     def follows_from_flow(self) -> bool:
         vertex = self.sides["vertex"]
-        return vertex.get("follows_from_flow", not vertex["state"])
+        has_state = vertex["state"] or self.port or self.sets_supply
+        return vertex.get("follows_from_flow", not has_state)
 
     @property
     def heard(self) -> str:

@@ -14,7 +14,14 @@ from pdrsim.model.loading import find_object, load_curve, refuse_unknown, with_f
 from pdrsim.model.recipe import Capture, capture
 from pdrsim.rules.definition import FIT, Agents, Definition, Explanation
 from pdrsim.rules.rule import SIDES, Rule
-from pdrsim.rules.users.classes import READERS, WANTED, describe_class, is_of_kind, require_local
+from pdrsim.rules.users.classes import (
+    READERS,
+    WANTED,
+    describe_class,
+    describe_port,
+    is_of_kind,
+    require_local,
+)
 from pdrsim.rules.users.code import UsersCode
 from pdrsim.rules.users.functions import returns_memory
 from pdrsim.support.errors import InputError, quote
@@ -53,6 +60,8 @@ def load_rule(named: Any, given: Given, folder: Path) -> Definition:
             source[side] = _with_values(label, describe_class(side, code), values[side])
         else:
             source[side] = _describe_function(side, code, values[side], folder)
+    if rule.port:
+        source["port"] = describe_port(rule.port, source["edge"].get("state", ()))
     _require_message(label, source)
     return definition(label, source)
 

@@ -72,6 +72,7 @@ CASES = {
         "churn": {"fail": 0.1, "restore": 0.5, "until": 4},
     },
     "sums and state among lanes": {"rule": f"{MINE}:tallying", "messages": {"delay": 1}},
+    "ports and supplies": {"rule": f"{MINE}:leading", "messages": {"loss": 0.3, "distortion": 0.9}},
     "cheapest": {"goal": "cheapest"},
     "equilibrium": {"goal": "equilibrium"},
     "most": {"goal": "most"},
