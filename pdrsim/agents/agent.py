@@ -83,6 +83,10 @@ class Agent(AgentView):
         """The round as it would be if the run had begun when all agents last restarted."""
         return self._streak + 1
 
+    def _rounded(self, value: Real) -> Real:
+        """The value as a row would hold it."""
+        return float(value)
+
     @together
     def random(self) -> float:
         """Draw a number in [0, 1) by hashing the seed, round, agent and count of earlier draws."""
@@ -116,7 +120,9 @@ class SeenVertex(AgentView):
     @together
     def to_heights(self, imbalances: Array) -> None:
         """Turn a whole row of imbalances into heights, which is quicker than one at a time."""
+        barrier()
         self._height_function(self._worker, self._index).apply_in_place(imbalances)
+        barrier()
 
 
 class Vertex(Agent, SeenVertex):
@@ -283,7 +289,10 @@ class Edge(Agent, Direction):
     @together
     def fit_capacity(self, row: Array) -> Real:
         """Take the least level off a row that makes its sum fit a hard capacity, and return it."""
-        return self._capacity_sharing.fit(row)
+        barrier()
+        level = self._capacity_sharing.fit(row)
+        barrier()
+        return level
 
     @together
     def share_capacity(
@@ -298,6 +307,7 @@ class Edge(Agent, Direction):
         The congestion is `stiffness` times the level, and the edge aims at the `usable` share of
         its capacity. A step that has taken a level of its own gives the `price` of that instead.
         """
+        barrier()
         loads = self._capacity_sharing.count_all()
         return self._capacity_sharing.share(loads, stiffness, usable, usable_back, price)
 

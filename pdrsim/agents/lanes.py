@@ -45,6 +45,11 @@ def larger(first: Real, second: Real) -> Real:
     return first if first > second else second
 
 
+def at_least(value: Real, floor: Real) -> Real:
+    """As with Python's max, a value that is NaN never wins."""
+    return value if value > floor else floor
+
+
 def accumulate(part: Real, term: Real) -> Real:
     """A running sum that a compiler may reorder, and so vectorise."""
     return part + term

@@ -7,13 +7,14 @@ follows a step through all that it calls, and accepts only what it can show to b
 
 import ast
 import builtins
-from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from enum import Flag, auto
 from types import FunctionType, ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
+from pdrsim.agents.interchange import is_edge_loop, split_of
+from pdrsim.agents.reductions import Reduction, assigned_in, is_commodity_loop, reductions_of
 from pdrsim.compiler.linker import source_function
 from pdrsim.compiler.literals import ENGINE_AGENTS
 from pdrsim.compiler.origin import definition_of, origin_of
@@ -38,69 +39,24 @@ class Holds(Flag):
     ROW = auto()
     FLOW = auto()  # This goes with ROW.
     OWN_K = auto()
+    RECORD = auto()  # A named tuple, whose fields are not rows whatever they are called.
 
 
-class Reduction(NamedTuple):
-    """A statement such as `total += x`, or `best = max(best, x)`."""
-
-    target: ast.expr
-    kind: str  # It is "sum", "max" or "min".
-    term: ast.expr
+Position = tuple[FunctionType, int, int]  # A statement's function, line and column.
 
 
 @dataclass
 class Plan:
-    """The loops of a shareable step. Each function's statements go by their positions."""
+    """What is known of a step whose loops can be shared."""
 
+    rows: Collection[str]  # The attributes that may be rows.
     functions: set[FunctionType] = field(default_factory=set)
-    # A loop that is followed by one of these calls of share_capacity can also add up the load.
-    fused: set[tuple[FunctionType, int, int]] = field(default_factory=set)
+    # These loops are followed by a call of share_capacity, and so can also add up the load.
+    fused: set[Position] = field(default_factory=set)
+    own_writes: set[Position] = field(default_factory=set)  # A lane writes its own k with these.
     ends_shared: bool = False  # Every path shares the capacity, and leaves the flow alone after.
-
-
-def is_commodity_loop(node: ast.AST) -> bool:
-    return isinstance(node, ast.For) and getattr(node.iter, "attr", "") == "commodities"
-
-
-def _as_reduction(node: ast.AST) -> Reduction | None:
-    if isinstance(node, ast.AugAssign) and isinstance(node.op, ast.Add | ast.Sub):
-        term = node.value if isinstance(node.op, ast.Add) else ast.UnaryOp(ast.USub(), node.value)
-        return Reduction(node.target, "sum", term)
-    if not (isinstance(node, ast.Assign) and len(node.targets) == 1):
-        return None
-    value, kind, operands = node.value, "", []
-    if isinstance(value, ast.BinOp) and isinstance(value.op, ast.Add):
-        kind, operands = "sum", [value.left, value.right]
-    elif isinstance(value, ast.Call) and not value.keywords:
-        kind, operands = getattr(value.func, "id", ""), value.args
-    terms = [item for item in operands if ast.unparse(item) != ast.unparse(node.targets[0])]
-    if kind in ("sum", "max", "min") and (len(operands), len(terms)) == (2, 1):
-        is_builtin_sum = kind == "sum" and isinstance(value, ast.Call)
-        return None if is_builtin_sum else Reduction(node.targets[0], kind, terms[0])
-    return None
-
-
-def reductions_of(loop: ast.For) -> dict[ast.AST, Reduction]:
-    """The statements that gather a variable which the loop does not otherwise mention."""
-    nodes = [node for statement in loop.body for node in ast.walk(statement)]
-    found = {node: item for node in nodes if (item := _as_reduction(node))}
-    found = {
-        n: item for n, item in found.items() if isinstance(item.target, ast.Name | ast.Attribute)
-    }
-    mentions = Counter(ast.unparse(n) for n in nodes if isinstance(n, ast.Name | ast.Attribute))
-    kinds: dict[str, set[str]] = {}
-    for node, item in found.items():
-        mentions[ast.unparse(item.target)] -= 1 if isinstance(node, ast.AugAssign) else 2
-        kinds.setdefault(ast.unparse(item.target), set()).add(item.kind)
-    assigned = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-
-    def is_gathered(target: ast.expr) -> bool:
-        owner = target.value if isinstance(target, ast.Attribute) else None
-        if owner and (not isinstance(owner, ast.Name) or owner.id in assigned):
-            return False
-        return not mentions[ast.unparse(target)] and len(kinds[ast.unparse(target)]) == 1
-
-    return {node: item for node, item in found.items() if is_gathered(item.target)}
+    reaches_across: bool = False  # Outside the loops, the step indexes a row.
+    spare_rows: int = 0  # Its loops need so many rows to work in, once they are rewritten.
 
 
 def sharing_call(statement: ast.stmt) -> ast.Call | None:
@@ -119,6 +75,8 @@ def plan_of(agent: type, rows: Collection[str]) -> Plan | None:
             survey.call(function, [Holds.NUMBER], {})
     except Unshareable:
         return None
+    if survey.common_writes & survey.plan.own_writes:
+        return None
     survey.plan.ends_shared = not survey.flow_is_unshared
     return survey.plan
 
@@ -127,8 +85,12 @@ class _Survey:
     """What holds across the functions of one step."""
 
     def __init__(self, agent: type, rows: Collection[str]) -> None:
-        self.agent, self.rows, self.plan = agent, rows, Plan()
+        self.agent, self.rows, self.plan = agent, rows, Plan(rows)
         self.in_loop, self.flow_is_unshared, self.depth = False, True, 0
+        self.serial_loops = (
+            0  # The loops around the present statement, apart from those over edges.
+        )
+        self.common_writes: set[Position] = set()  # One lane writes an item with these, for all.
         self.gathered: set[str] = set()  # The state that the present loop adds up.
         self.joint_steps = 0  # It counts the loops and the calls that all lanes do together.
 
@@ -237,6 +199,12 @@ class _Walk:
             raise Unshareable
 
     def _assignment(self, node: ast.Assign | ast.AnnAssign | ast.AugAssign) -> None:
+        survey = self._survey
+        if any(
+            isinstance(n, ast.Subscript) and isinstance(n.ctx, ast.Store) for n in ast.walk(node)
+        ):
+            writes = survey.plan.own_writes if survey.in_loop else survey.common_writes
+            writes.add((self._function, node.lineno, node.col_offset))
         if isinstance(node, ast.AugAssign):
             self._number(node.target)
             self._number(node.value)
@@ -288,6 +256,7 @@ class _Walk:
         if Holds.ROW in item and not isinstance(node.iter, ast.Tuple):  # type: ignore[union-attr]
             raise Unshareable
         self._loops.append(node)
+        self._survey.serial_loops += (is_serial := not is_edge_loop(node))
         for _ in range(2):
             before = self._now()
             if isinstance(node, ast.For):
@@ -296,6 +265,7 @@ class _Walk:
                 self._number(node.test)
             self._block(node.body)
             self._join(before, *self._jumps)
+        self._survey.serial_loops -= is_serial
         self._loops.pop()
         self._block(node.orelse)
         self._join(*self._jumps)
@@ -306,11 +276,14 @@ class _Walk:
         if node.orelse or not isinstance(node.target, ast.Name):
             raise Unshareable
         self._reductions, k = reductions_of(node), node.target.id
-        gathered = [item.target for item in self._reductions.values()]
+        gathered = [variable for item in self._reductions.values() for variable in item.variables]
+        split = split_of(node, survey.rows)
+        rows = len(split.carried) if split else sum(bool(r.best) for r in self._reductions.values())
+        survey.plan.spare_rows = max(survey.plan.spare_rows, rows)
         for target in gathered:
             self._number(target)
             self._store(target, Holds.NUMBER)
-        private = set(_assigned(node)) - {getattr(target, "id", "") for target in gathered}
+        private = assigned_in(node) - {getattr(target, "id", "") for target in gathered}
         survey.in_loop, survey.gathered = True, {getattr(t, "attr", "") for t in gathered}
         self._variables[k] = Holds.OWN_K
         self._loops.append(node)
@@ -338,11 +311,21 @@ class _Walk:
         if isinstance(node, ast.Call):
             return self._call(node)
         if isinstance(node, ast.Subscript):
-            index = self._value(node.slice)
-            if Holds.ROW in self._value(node.value) | index and index != Holds.OWN_K:
-                raise Unshareable
-            return Holds.NUMBER
+            return self._item(node)
         return self._compound(node)
+
+    def _item(self, node: ast.Subscript) -> Holds:
+        """Outside the loops, all lanes may look at one commodity, but not at one after another."""
+        index, owner, survey = self._value(node.slice), self._value(node.value), self._survey
+        if Holds.ROW in index:
+            raise Unshareable
+        if Holds.ROW in owner and index != Holds.OWN_K:
+            is_row = isinstance(node.value, ast.Attribute) and node.value.attr in survey.rows
+            is_one = is_row and not isinstance(node.slice, ast.Slice | ast.Tuple)
+            if survey.in_loop or survey.serial_loops or not is_one:
+                raise Unshareable
+            survey.plan.reaches_across = True
+        return Holds.NUMBER
 
     def _compound(self, node: ast.AST) -> Holds:
         parts = [part for part in ast.iter_child_nodes(node) if isinstance(part, ast.expr)]
@@ -367,7 +350,10 @@ class _Walk:
 
     def _attribute(self, node: ast.Attribute) -> Holds:
         survey, name = self._survey, self._mangled(node.attr)
-        self._number(node.value)
+        if Holds.ROW in (owner := self._value(node.value)):
+            raise Unshareable
+        if Holds.RECORD in owner:
+            return Holds.NUMBER
         if node.attr in survey.gathered or isinstance(self._resolved(node), FunctionType):
             raise Unshareable
         found = Holds.NUMBER
@@ -406,7 +392,7 @@ class _Walk:
             or (takes_rows and callee is not len)
         ):
             raise Unshareable
-        return Holds.NUMBER
+        return Holds.RECORD if hasattr(callee, "_fields") else Holds.NUMBER
 
     @staticmethod
     def _is_followed(function: FunctionType) -> bool:
@@ -443,9 +429,3 @@ class _Walk:
         bases = self._survey.agent.__mro__
         later = bases[bases.index(owner) + 1 :] if owner in bases else ()
         return next((vars(base)[name] for base in later if name in vars(base)), None)
-
-
-def _assigned(node: ast.AST) -> Iterator[str]:
-    return (
-        n.id for n in ast.walk(node) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
-    )

@@ -1,33 +1,51 @@
 """Rewrite a step whose loops can be shared, as loops.py has planned.
 
-Each lane takes its own commodities, and the lanes combine their sums when a loop ends. One lane
+On a CPU, a loop over edges goes outside the loop over commodities, as interchange.py finds. On a GPU
+each lane takes its own commodities, and the lanes combine their sums when a loop ends. One lane
 writes each single number for all. A loop that is followed by `share_capacity` also adds up the
 load, which saves a pass over the flow.
 """
 
 import ast
+import math
 from itertools import count
 from types import FunctionType
 from typing import Any
 
 from pdrsim.agents import lanes
-from pdrsim.agents.loops import Plan, Reduction, is_commodity_loop, reductions_of, sharing_call
+from pdrsim.agents.interchange import Split, is_edge_loop, split_of
+from pdrsim.agents.loops import Plan, sharing_call
+from pdrsim.agents.reductions import Reduction, is_commodity_loop, reductions_of
 from pdrsim.compiler.origin import ACCUMULATE, definition_of, rewritten
 
-NAMES = {
-    ACCUMULATE: lanes.accumulate,
-    **{f"__{name}__": getattr(lanes, name) for name in ("larger", "total", "largest")},
-    **{
-        f"__{name}__": getattr(lanes, name)
-        for name in ("barrier", "is_first_lane", "on_first_lane", "afresh")
-    },
-}
-# For each kind of reduction: a lane's first value, its next one, and what all of them come to.
-TEMPLATES = {
-    "sum": ("__on_first_lane__(TARGET)", f"{ACCUMULATE}(PART, TERM)", "__total__(PART)"),
-    "max": ("+TARGET", "__larger__(PART, +TERM)", "__largest__(PART)"),
-    "min": ("-TARGET", "__larger__(PART, -TERM)", "-__largest__(PART)"),
-}
+SPARE_ROW = "_spare_row_{}"  # An agent has as many of these as its plan says.
+OF_LANES = "total largest larger at_least barrier is_first_lane on_first_lane afresh"
+NAMES = {f"__{name}__": getattr(lanes, name) for name in OF_LANES.split()}
+NAMES |= {ACCUMULATE: lanes.accumulate, "__nan__": math.nan}
+
+# Each has the statements before a loop, those in it, and those after it. A minimum is found as the
+# maximum of the negated terms.
+SUM = (
+    "PART = __on_first_lane__(TARGET)",
+    f"PART = {ACCUMULATE}(PART, TERM)",
+    "TARGET = __total__(PART)",
+)
+EXTREME = (
+    "PART = START = SIGN(TARGET)",
+    "PART = __larger__(PART, __at_least__(SIGN(TERM), START))",
+    "TARGET = SIGN(__largest__(PART))",
+)
+# A search notes its terms, and a second loop finds the first that equals their maximum.
+SEARCH = (
+    "PART = START = SIGN(TARGET)",
+    "ROW[K] = VALUE = SIGN(TERM)\nPART = __larger__(PART, __at_least__(VALUE, START))",
+    """PART = __largest__(PART)
+if PART > START:
+    FIRST = NONE = -AGENT._width
+    for K in AGENT._own_commodities:
+        FIRST = __larger__(FIRST, -K if ROW[K] == AGENT._rounded(PART) else NONE)
+    TARGET, BEST = SIGN(PART), -__largest__(FIRST)""",
+)
 
 
 def rewrites(plan: Plan, has_lanes: bool) -> dict[FunctionType, FunctionType]:
@@ -42,17 +60,25 @@ def rewrites(plan: Plan, has_lanes: bool) -> dict[FunctionType, FunctionType]:
     }
 
 
-def _filled(template: str, place: ast.AST, **parts: ast.AST | str) -> list[Any]:
+class _Filler(ast.NodeTransformer):
+    """It puts the parts in for the names that they go by."""
+
+    def __init__(self, parts: dict[str, Any]) -> None:
+        self._parts = parts
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        if (part := self._parts.get(node.id)) is None:
+            return node
+        part = ast.parse(part if isinstance(part, str) else ast.unparse(part), mode="eval").body
+        part.ctx = node.ctx  # type: ignore[attr-defined]
+        for inner in ast.walk(part):
+            ast.copy_location(inner, node)
+        return part
+
+
+def _filled(template: str, place: ast.AST, **parts: Any) -> list[Any]:
     """The template's statements, on the line of `place`, with the parts put in for its names."""
-
-    class Filler(ast.NodeTransformer):
-        def visit_Name(self, node: ast.Name) -> ast.AST:
-            part = parts.get(node.id, node)
-            part = ast.parse(part if isinstance(part, str) else ast.unparse(part), mode="eval").body
-            part.ctx = node.ctx  # type: ignore[attr-defined]
-            return part
-
-    tree = Filler().visit(ast.parse(template))
+    tree = _Filler(parts).visit(ast.parse(template))
     for node in ast.walk(tree):
         ast.copy_location(node, place)
     return tree.body
@@ -92,25 +118,55 @@ class _Rewriter(ast.NodeTransformer):
                 block.append(self.generic_visit(statement))  # type: ignore[arg-type]
         return block
 
+    def _position(self, statement: ast.stmt) -> Any:
+        return self._function, statement.lineno, statement.col_offset
+
     def _shared_loop(self, loop: Any, following: Any) -> list[ast.stmt]:
-        before, after, names = list[ast.stmt](), list[ast.stmt](), dict[str, str]()
+        split = None if self._has_lanes else split_of(loop, self._plan.rows)
+        before, after = self._gather(loop)
+        loop.iter.attr, self._in_loop = "_own_commodities", True
+        loops = self._swapped(loop, split) if split else [self.generic_visit(loop)]
+        self._in_loop = False
+        if self._position(loop) in self._plan.fused and (call := sharing_call(following)):
+            before += self._fuse(loop, call)
+            if self._has_lanes:
+                again = _filled("EDGE = __afresh__(EDGE)", loop, EDGE=call.func.value)  # type: ignore[attr-defined]
+                self._replacements[following] = [*self._block([following]), *again]
+        waits = self._has_lanes and self._plan.reaches_across
+        first, last = (_filled("__barrier__()" if waits else "", loop) for _ in range(2))
+        return [*first, *before, *loops, *last, *self._block(after)]
+
+    def _gather(self, loop: Any) -> tuple[list[ast.stmt], list[ast.stmt]]:
+        """Give each lane its own part of each reduction. Returns what goes before and after."""
+        before, after, rows = list[ast.stmt](), list[ast.stmt](), count()
+        names: dict[str, dict[str, Any]] = {}
         for statement, reduction in reductions_of(loop).items():
             is_new = (target := ast.unparse(reduction.target)) not in names
-            first, later, last = _gathering(
-                reduction, names.setdefault(target, self._new_name()), statement
-            )
-            self._replacements[statement] = later
+            own = {key: self._new_name() for key in ("PART", "START", "VALUE", "FIRST", "NONE")}
+            parts = names.setdefault(target, own) | {"AGENT": loop.iter.value, "K": loop.target}
+            if reduction.best:
+                parts["ROW"] = _spare_row(loop, next(rows))
+                loop.body[:0] = _filled("ROW[K] = __nan__", loop, **parts)
+            first, self._replacements[statement], last = _gathering(reduction, statement, parts)
             if is_new:
                 before, after = before + first, after + last
-        loop.iter.attr, self._in_loop = "_own_commodities", True
-        self.generic_visit(loop)
-        self._in_loop = False
-        if (self._function, loop.lineno, loop.col_offset) in self._plan.fused:
-            before += self._fuse(loop, call := sharing_call(following))
-            if self._has_lanes:
-                again = _filled("EDGE = __afresh__(EDGE)", loop, EDGE=call.func.value)  # type: ignore[union-attr]
-                self._replacements[following] = [*self._block([following]), *again]
-        return [*before, loop, *self._block(after)]
+        return before, after
+
+    def _swapped(self, loop: Any, split: Split) -> list[Any]:
+        k = ast.unparse(loop.target)
+        cells = {name: f"{_spare_row(loop, n)}[{k}]" for n, name in enumerate(split.carried)}
+
+        def over_commodities(statements: list[ast.stmt]) -> ast.For:
+            (inner,) = _filled("for K in OWN: pass", loop, K=loop.target, OWN=loop.iter)
+            inner.body = [_Filler(cells).visit(line) for line in self._block(statements)]
+            return inner
+
+        loops: list[Any] = []
+        for piece in split.pieces:
+            if is_edge_loop(edges := piece[0]):
+                edges.body = [over_commodities(edges.body)]  # type: ignore[attr-defined]
+            loops.append(edges if is_edge_loop(edges) else over_commodities(piece))
+        return loops
 
     def _fuse(self, loop: ast.For, call: Any) -> list[ast.stmt]:
         parts = {"EDGE": call.func.value, "LOADS": self._new_name(), "K": loop.target}
@@ -121,7 +177,8 @@ class _Rewriter(ast.NodeTransformer):
 
     def _written_once(self, statement: Any) -> list[ast.stmt]:
         """All lanes read before the first one writes, and it writes before any goes on."""
-        if self._in_loop or not self._has_lanes or statement.value is None:
+        is_own = self._in_loop or self._position(statement) in self._plan.own_writes
+        if is_own or not self._has_lanes or statement.value is None:
             return [statement]
         writes: list[ast.stmt] = []
 
@@ -158,9 +215,12 @@ class _Rewriter(ast.NodeTransformer):
         return first + self._written_once(assignment)
 
 
-def _gathering(reduction: Reduction, part: str, place: ast.AST) -> list[list[ast.stmt]]:
-    """The statements before the loop, in it, and after it."""
-    first, later, last = TEMPLATES[reduction.kind]
-    parts: dict[str, Any] = {"TARGET": reduction.target, "TERM": reduction.term, "PART": part}
-    templates = f"PART = {first}", f"PART = {later}", f"TARGET = {last}"
-    return [_filled(template, place, **parts) for template in templates]
+def _spare_row(loop: Any, number: int) -> str:
+    return f"{ast.unparse(loop.iter.value)}.{SPARE_ROW.format(number)}"
+
+
+def _gathering(reduction: Reduction, place: ast.AST, parts: dict[str, Any]) -> list[list[ast.stmt]]:
+    templates = SUM if reduction.kind == "sum" else SEARCH if reduction.best else EXTREME
+    sign = "-" if reduction.kind == "min" else "+"
+    parts = parts | {"TARGET": reduction.target, "TERM": reduction.term, "BEST": reduction.best}
+    return [_filled(template.replace("SIGN", sign), place, **parts) for template in templates]

@@ -40,7 +40,7 @@ class Sharing(EngineView):
     congestion_is_given = Setting(BOOL)  # It is that of a recording, which has more commodities.
     safe_share = Setting()  # Rounding cannot push this share of a hard capacity over the top.
 
-    _tail, _head, _gains = given("tail", INT), given("head", INT), Numbers(None, key="height.gain")
+    _tail, _head, _gains = given("tail", INT), given("head", INT), Numbers(None)
     _congestion_function, _sharing = Viewer("congestion"), Viewer("sharing")
 
     @property

@@ -47,6 +47,7 @@ class UsersStep(EngineView):
         if fault:
             self.fault, self.energy, self._failed = fault, math.nan, 1.0
             raise StepFailed
+        barrier()  # The step may have read any lane's part of a row that the next agent writes.
 
 
 class UsersStepByAddress(UsersStep):

@@ -48,7 +48,7 @@ class Value(NamedTuple):
 class Emitter:
     """Writes the instructions of one operation. A whole number beside a float becomes a `real`."""
 
-    def __init__(self, context: Any, builder: Any, site: Site | None, real: Any) -> None:
+    def __init__(self, context: Any, builder: Any, site: Site, real: Any) -> None:
         self.context, self.builder, self.site, self.real = context, builder, site, real
 
     def cast(self, value: Value, kind: Any) -> Value:

@@ -32,17 +32,6 @@ def names_used(code: CodeType) -> Iterator[str]:
             yield from names_used(constant)
 
 
-class _Namespace(ModuleType):
-    """A class or some helpers as compiled code reads them, which is as it would a module."""
-
-    def __init__(self, owner: Any, link: Callable[[Any], Any]) -> None:
-        super().__init__(owner.__name__)
-        self.__owner, self.__link = owner, link
-
-    def __getattr__(self, name: str) -> Any:
-        return self.__link(getattr(self.__owner, name))
-
-
 class Linker:
     """`literals` says what to put in the place of each number that a function uses.
 
@@ -100,8 +89,14 @@ class Linker:
                 issubclass(value, View) or hasattr(value, ORIGIN)
             )
             if origin_of(function) and (is_class or isinstance(value, Helpers)):
-                return _Namespace(value, linked)
+                return namespace(value)
             return self._literals(self.link(value), function)
+
+        def namespace(owner: Any) -> ModuleType:
+            """Compiled code can read the attributes of a module, but not those of a class."""
+            module, names = ModuleType(owner.__name__), (ORIGIN, *names_used(function.__code__))
+            vars(module).update({n: linked(getattr(owner, n)) for n in names if hasattr(owner, n)})
+            return module
 
         scope = {"float": float} | function.__globals__
         copy.__globals__.update(

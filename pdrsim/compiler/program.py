@@ -85,6 +85,8 @@ class Program:
             if isinstance(member, Field | Setting) and member.key not in self.offsets:
                 self.offsets[member.key], self.entries[member.key] = self.words, member
                 self.words += 1 if isinstance(member, Setting) else COLUMNS + 1
+            if isinstance(member, Field):  # The header gives a flat array's strides by its `by`.
+                assert bool(member.by) == bool(self.entries[member.key].by), member.key  # type: ignore[union-attr]
         outline = [precision, target.name, code, *map(_outline, classes.items())]
         self.name = hashlib.sha256(json.dumps(outline).encode()).hexdigest()[:16]
 

@@ -23,6 +23,7 @@ from pdrsim.compiler.arithmetic import NoteUndefined, Operation, Require, Requir
 from pdrsim.compiler.calls import Typed
 from pdrsim.compiler.origin import ACCUMULATE, AFTER, ORIGIN, PRECISION, Origin, origin_of
 from pdrsim.compiler.printing import Print
+from pdrsim.compiler.view_types import Assignment
 
 OWN_FORMS = {abs: abs, min: min, max: max, int: int, float: float, round: round, range: range}
 OWN_FORMS |= {pow: operator.pow}
@@ -48,8 +49,8 @@ class _Translation:
         if self._function.__code__.co_exceptiontable:
             self._refuse(self._function_ir.loc, "try or with")
         blocks = self._function_ir.blocks
-        graph, uses = analysis.compute_cfg_from_blocks(blocks), self._uses_and_definitions()
-        self._unassigned = analysis.compute_live_map(graph, blocks, *uses)[min(blocks)]
+        graph = analysis.compute_cfg_from_blocks(blocks)
+        self._unassigned = self._read_before_assigned(graph)
         # A loop with no end of its own might never end on a value that Python would not give.
         loops = (blocks[loop.header] for loop in graph.loops().values())
         self._defers = all(any(block.find_exprs("iternext")) for block in loops)
@@ -61,15 +62,20 @@ class _Translation:
             first.prepend(self._ir.Assign(start, flag, flag.loc))
         self._function_ir._definitions = self._definitions()
 
-    def _uses_and_definitions(self) -> tuple[dict[int, set[str]], dict[int, set[str]]]:
-        uses, definitions = dict[int, set[str]](), dict[int, set[str]]()
-        for label, block in self._function_ir.blocks.items():
-            uses[label], definitions[label] = set(), set()
-            for statement in block.body:
-                uses[label] |= self._read_by(statement) - definitions[label]
-                if isinstance(statement, self._ir.Assign):
-                    definitions[label].add(statement.target.name)
-        return uses, definitions
+    def _read_before_assigned(self, graph: Any) -> set[str]:
+        """The variables that some path through the function reads before it assigns them."""
+        blocks, found = self._function_ir.blocks, None
+        live: dict[int, set[str]] = {label: set() for label in blocks}
+        while found != live:
+            found = dict(live)
+            for label in sorted(blocks, reverse=True):
+                names = set().union(*(live[later] for later, _ in graph.successors(label)))
+                for statement in reversed(blocks[label].body):
+                    if isinstance(statement, self._ir.Assign):
+                        names.discard(statement.target.name)
+                    names |= self._read_by(statement)
+                live[label] = names
+        return {name for name in live[min(blocks)] if not name.startswith("$")}
 
     def _read_by(self, statement: Any) -> set[str]:
         if not isinstance(statement, self._ir.Assign):
@@ -128,6 +134,10 @@ class _Translation:
             self._call(self._operation(RequireWithin, None), statement.target, statement.index)
         if isinstance(statement, ir.Raise):
             self._body.append(self._raise(statement))
+        elif isinstance(statement, ir.SetAttr):
+            self._call(
+                self._operation(Assignment, statement.attr), statement.target, statement.value
+            )
         elif not (
             isinstance(statement, ir.Assign) and self._replace(statement.value, statement.target)
         ):

@@ -22,7 +22,7 @@ from numba.extending import (
 )
 
 from pdrsim.compiler import views
-from pdrsim.compiler.arithmetic import Emitter, Value, wrapped
+from pdrsim.compiler.arithmetic import Emitter, Form, Operation, Value, is_number, wrapped
 from pdrsim.compiler.calls import Binding, as_written
 from pdrsim.compiler.origin import ORIGIN
 from pdrsim.compiler.program import (
@@ -310,24 +310,47 @@ def _get(context: Any, builder: Any, view: ViewType, words: Any, name: str) -> A
 def _set(context: Any, builder: Any, called: Any, values: Any, name: str) -> None:
     (view, kind), (words, value) = called.args, values
     member = view.member(name)
-    if isinstance(member, property) and member.fset:
-        view.binding(member.fset).generate(context, builder, [view, types.unliteral(kind)], values)
+    if isinstance(member, property):
+        view.binding(member.fset).generate(context, builder, called.args, values)
         return
-    if not (isinstance(member, Number) and member.writable):
-        raise TypingError(MISTAKE.format(views.why_not_set(view.view_class, name)))
     if isinstance(member, views.Whole):
-        if isinstance(kind, types.Float):  # Numba would drop the fraction in silence.
-            raise TypingError(MISTAKE.format(views.NOT_WHOLE.format(name)))
-        whole = Emitter(context, builder, None, None).cast(Value(kind, value), types.int64).code
         row, digits = _digits(context, builder, view, words, member)
-        view.binding(views.to_digits).generate(
-            context, builder, [types.int64, row], [whole, digits]
-        )
+        view.binding(views.to_digits).generate(context, builder, [kind, row], [value, digits])
         return
     stored, cell = view.number_type(member.stored), _start_of(context, builder, view, words, member)
     value = context.cast(builder, value, kind, view.number_type(member.kind))
     value = context.cast(builder, value, view.number_type(member.kind), stored)
     context.pack_value(builder, stored, value, _for_access(builder, cell))
+
+
+class Assignment(Operation):
+    """`view.name = value` in a user's code. Numba's own would drop a fraction in silence."""
+
+    def form(self, kinds: Any) -> Form:
+        (view, kind), name = map(types.unliteral, kinds), self.function
+        if not isinstance(view, ViewType):
+            raise TypingError("Compiled code sets only the fields of agents.")
+        member = view.member(name)
+        is_writable = (
+            member.writable if isinstance(member, Number) else getattr(member, "fset", None)
+        )
+        if not is_writable:
+            raise TypingError(MISTAKE.format(views.why_not_set(view.view_class, name)))
+        if isinstance(member, Number) and not (is_number(kind) or kind == types.uint64):
+            raise TypingError(f"{name} is set to a {kind}.")
+
+        def assign(emit: Emitter, owner: Value, value: Value) -> Value:
+            value = emit.cast(value, types.int64) if isinstance(member, views.Whole) else value
+            called = signature(types.none, view, value.kind)
+            _set(emit.context, emit.builder, called, [owner.code, value.code], name)
+            return Value(types.none, emit.context.get_dummy_value())
+
+        if isinstance(member, views.Whole) and isinstance(kind, types.Float):
+            raise TypingError(MISTAKE.format(views.NOT_WHOLE.format(name)))
+        return types.none, assign
+
+
+register_model(Assignment)(models.OpaqueModel)
 
 
 @lower_builtin(Method, Method, types.VarArg(types.Any))

@@ -233,6 +233,7 @@ class Environment(dict[str, Any]):
 
         for curve in (dynamics.model.height, dynamics.congestion, dynamics.model.delay):
             makers |= of_curve(curve)
+        makers["gains"] = makers["height.gain"]  # An edge reads these by its ends' rows.
         makers["height.table"] = lambda: self._tables.of_agent[self._region.vertices]
         return makers | of_table("inverse", 0) | of_table("mean", 1)
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from pdrsim.agents import functions, stepping
 from pdrsim.agents.agent import (
     INDEX,
+    WORKER,
     Direction,
     EdgeWithPort,
     End,
@@ -21,13 +22,13 @@ from pdrsim.agents.declaration import KINDS, Piece, extended, scratch_members, s
 from pdrsim.agents.edge import EdgeRunner, Edges
 from pdrsim.agents.loops import Plan, plan_of
 from pdrsim.agents.messages import TAIL
-from pdrsim.agents.rewriting import rewrites
+from pdrsim.agents.rewriting import SPARE_ROW, rewrites
 from pdrsim.agents.signals import ReportCopies, Signals
 from pdrsim.agents.stepping import AGENT
 from pdrsim.agents.tables import Table, TabulatedHeight, table_members
 from pdrsim.agents.vertex import Rows, VertexRunner, Vertices
 from pdrsim.compiler.program import Program, Target, function_of
-from pdrsim.compiler.views import INT, Commodities, Number, Setting, Viewer, members
+from pdrsim.compiler.views import INT, Commodities, Number, Scratch, Setting, Viewer, members
 from pdrsim.model import calling
 from pdrsim.model.model import Curve
 from pdrsim.model.separate import Separate
@@ -222,6 +223,9 @@ def _rule_classes(outline: Outline, side: str, plain: bool) -> dict[str, Any]:
         return common | unused | _parameter_members(outline, other) | found
 
     own = seen(side, writable=True) | scratch_members(outline.sides[side]["scratch"])
+    plan = None if plain and isinstance(outline, UsersCode) else plan_for(outline, side)
+    spare = map(SPARE_ROW.format, range(plan.spare_rows if plan else 0))
+    own |= {name: Scratch(WORKER, writable=True) for name in spare}
     constants = (
         name for base in agent.__mro__ if hasattr(base, "__origin__") for name in vars(base)
     )

@@ -86,6 +86,12 @@ class Capture:
         def is_kept(name: str, member: Any) -> bool:
             if name.endswith("__"):
                 return isinstance(member, FunctionType) and not name.startswith("__annotate")
+            bases = self.items[0].__mro__ if kind in self._classes else ()
+            is_overridden = (
+                any(name in vars(base) for base in bases[: bases.index(kind)]) if bases else False
+            )
+            if is_overridden and self.mentions.isdisjoint(("super", kind.__name__)):
+                return False
             is_declaration = type(member).__module__ == "pdrsim.agents.declaration"
             return (self.names_all or name in self.mentions) and not is_declaration
 

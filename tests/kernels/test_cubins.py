@@ -142,7 +142,7 @@ def test_a_step_that_cannot_be_shared_gets_a_thread_for_every_agent(monkeypatch)
     from pdrsim.engine.cuda import Cuda
 
     monkeypatch.setattr("pdrsim.engine.cuda.Graphs", dict)
-    dynamics = Draft(grid(rule=f"{SCENARIOS}/rules.py:back_pressure")).settle().experiment.dynamics
+    dynamics = Draft(grid(rule=f"{SCENARIOS}/queues.py:queues")).settle().experiment.dynamics
     region = SimpleNamespace(links=range(36_000), own_vertices=9000, own_edges=36_000)
     device = Cuda(region, dynamics, 6000)
     assert [device._grid(kernel) for kernel in KERNELS[:2]] == [1125, 282]

@@ -161,6 +161,59 @@ def test_a_rule_is_called_by_the_name_under_which_it_was_found():
     assert pdrsim.run(grid(rule=f"{mine.__file__}:eso_class", stop=rounds(1))).rule == "eso_class"
 
 
+NATURAL_LOOPS = """
+import math, pdrsim
+class V(pdrsim.Vertex):
+    net: pdrsim.Row
+    widest: pdrsim.Row
+    found: pdrsim.Array = pdrsim.state(length=6)
+    def step(self):
+        moved, top, best, low, worst, least = 0.0, -1.0, -1, math.inf, -1, 0.0
+        for k in self.commodities:
+            net, widest = 0, 0.0
+            for edge in self.edges:
+                if edge.load == 0:
+                    continue
+                net += edge.flow[k] if edge.outgoing else -edge.flow[k]
+                widest = max(widest, edge.flow[k])
+                moved += edge.flow[k]
+            self.net[k], self.widest[k] = net, widest
+        for k in self.commodities:
+            if k % 3 and self.asked[k] == 0:
+                if abs(self.net[k]) > top:
+                    best, top = k, abs(self.net[k])
+            if low > self.widest[k]:
+                low = self.widest[k]
+                worst = k
+            if self.net[k] < least:
+                least = self.net[k]
+        for place, value in enumerate((moved, top, 1.0 * best, low, 1.0 * worst, least)):
+            self.found[place] = value
+        {}
+class E(pdrsim.Edge):
+    def step(self):
+        for k in self.commodities:
+            self.flow[k] += (self.tail.height[k] - self.head.height[k]) / 2
+rule = pdrsim.Rule(vertex=V, edge=E)
+"""
+
+
+@pytest.mark.filterwarnings("ignore:.*runs as plain Python")
+def test_swapped_loops_and_searches_give_what_python_gives():
+    states = []
+    for last_line in ("pass", "sum(0 for _ in ())"):
+        Path("own.py").write_text(NATURAL_LOOPS.format(last_line))
+        simulation = pdrsim.Simulation(grid(7, 200, rule="own.py:rule", precision="float64"))
+        simulation.step(3)
+        states.append(dict(simulation.vertex_state))
+        if last_line == "pass":
+            assert (
+                plan_for(load_rule("own.py:rule", {}, Path()).user_code, "vertex").spare_rows == 2
+            )
+    for name, values in states[0].items():
+        np.testing.assert_allclose(values, states[1][name], atol=1e-12, err_msg=name)
+
+
 def plan(step):
     Path("own.py").write_text(
         "import pdrsim\ndef first(row): return row[0]\ndef at(row, k): return row[k]\n"
@@ -181,6 +234,8 @@ LOOP = "for k in self.commodities:\n    "
         LOOP + "self.x += at(self.flow, k)",
         "t = 0\n" + LOOP + "t = max(t, self.flow[k])\nself.few[1] = t",
         "a, b = self.flow, 2\n" + LOOP + "c = a[k] * b\n    a[k] = c + self.few[0] + self.peek()",
+        "top, best = 0.0, 0\n" + LOOP + "if self.flow[k] > top: top, best = self.flow[k], k\n"
+        "self.flow[best] += top",
         "while self.random() < 0.5:\n    for k in self.commodities: self.flow[k] /= 2",
     ],
 )
@@ -193,6 +248,7 @@ def test_these_steps_are_shared_among_lanes(step):
     [
         "self.x = first(self.flow)",
         "self.x = sum(self.flow)",
+        "for k in range(3): self.flow[k] = 0",
         "for value in self.flow: self.x += value",
         LOOP + "self.flow[k] = self.flow[k - 1]",
         LOOP + "self.x = self.flow[k]",
