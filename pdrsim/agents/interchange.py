@@ -1,7 +1,7 @@
 """Swap a loop over commodities with the loops over edges inside it, so that a CPU can vectorise it.
 
-The loop must be one that lanes could share. Its commodities then have nothing to do with each other,
-and each still sees its statements in the order written.
+The loop must be one that lanes could share. Its commodities then are independent of each other, and
+each still sees its statements in the order written.
 """
 
 import ast

@@ -1,4 +1,4 @@
-"""Recognise the statements by which a loop over commodities gathers a sum, a maximum or a minimum."""
+"""Recognise how a loop over commodities gathers a sum, a maximum or a minimum."""
 
 import ast
 from collections import Counter

@@ -1,7 +1,7 @@
 """Rewrite a step whose loops can be shared, as loops.py has planned.
 
-On a CPU, a loop over edges goes outside the loop over commodities, as interchange.py finds. On a GPU
-each lane takes its own commodities, and the lanes combine their sums when a loop ends. One lane
+On a CPU, a loop over edges goes outside the loop over commodities, as interchange.py finds. On a
+GPU each lane takes its own commodities, the lanes combine their sums when a loop ends, and one lane
 writes each single number for all. A loop that is followed by `share_capacity` also adds up the
 load, which saves a pass over the flow.
 """

@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdrsim.agents.agent import Edge, Row, Vertex
+from pdrsim.agents.agent import Edge, Vertex
+from pdrsim.agents.declaration import Row
 from pdrsim.engine.choice import state_bytes
 from pdrsim.engine.gpu import describe_device, free_device_memory
 from pdrsim.proofs import verify
 from pdrsim.proofs.contraction import Contraction
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.tree_routing import origin_flows
-from pdrsim.rules.users.rule import Rule
+from pdrsim.rules.rule import Rule
 from pdrsim.scenario.load import Given
 from pdrsim.simulation.interactive import Simulation
 from pdrsim.support.errors import RunError
