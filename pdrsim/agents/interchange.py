@@ -8,7 +8,7 @@ import ast
 from collections.abc import Collection
 from typing import NamedTuple
 
-from pdrsim.agents.reductions import assigned_in, reductions_of
+from pdrsim.agents.reductions import assigned_in, assignments, reductions_of
 
 
 class Split(NamedTuple):
@@ -59,19 +59,17 @@ def _mentions(piece: list[ast.stmt], name: str) -> bool:
 
 def _is_float(loop: ast.For, name: str, rows: Collection[str]) -> bool:
     """Whether all that the variable is given is 0, or arithmetic on rows and floats."""
+    nodes = list(ast.walk(loop))
     given = [
-        node.value
-        for node in ast.walk(loop)
-        if isinstance(node, ast.Assign | ast.AugAssign)
-        and [
-            ast.unparse(target)
-            for target in getattr(node, "targets", [getattr(node, "target", node)])
-        ]
-        == [name]
+        n.value for n in nodes if isinstance(n, ast.AugAssign) and ast.unparse(n.target) == name
     ]
+    for node in (node for node in nodes if isinstance(node, ast.Assign)):
+        given += [value for target, value in assignments([node]) if ast.unparse(target) == name]
     stores = [
-        n for n in ast.walk(loop) if getattr(n, "id", "") == name and isinstance(n.ctx, ast.Store)
-    ]  # type: ignore[attr-defined]
+        n
+        for n in nodes
+        if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store) and n.id == name
+    ]
     values = [value for value in given if ast.unparse(value) != "0"]
     return len(given) == len(stores) and bool(values) and all(_gives_float(v, rows) for v in values)
 

@@ -54,7 +54,7 @@ class MessageReceiver(AgentView):
         if self._lossy and age == history - 1:  # The history is about to overwrite this row.
             copy(self._at(row).message, self._at(inbox).message)
             if self._has_ports:
-                copy(self._port_at(row, end), self._port_at(inbox, end))
+                copy(self._port_at(row, end).ports, self._port_at(inbox, end).ports)
         return row if self._distortion[vertex] == 1.0 else self._distorted(row, end, vertex)
 
     def _distorted(self, row: int, end: int, vertex: int) -> int:
@@ -64,14 +64,14 @@ class MessageReceiver(AgentView):
         barrier()
         distort(self._at(row).message, self._at(spare).message, self._distortable, factor)
         if self._has_ports:
-            told, heard = self._port_at(row, end), self._port_at(spare, end)
+            told, heard = self._port_at(row, end).ports, self._port_at(spare, end).ports
             distort(told, heard, self._distortable_in_port, factor)
         barrier()
         return spare
 
-    def _port_at(self, row: int, end: int) -> Array:
+    def _port_at(self, row: int, end: int) -> Any:
         port = 2 * self._row + end
-        return self._at(port_row(row, port, self._vertex_rows, self._ports, self._history)).ports
+        return self._at(port_row(row, port, self._vertex_rows, self._ports, self._history))
 
     def _at(self, row: int) -> Any:
         return self._rows(0, 0, row)

@@ -82,7 +82,7 @@ def _as_update(node: ast.stmt) -> Reduction | None:
 
 def _as_search(node: ast.If, k: str) -> Reduction | None:
     """`if x > top:`, followed by `top = x` and perhaps by `best = k`, or the same with `<`."""
-    test, pairs = node.test, _assignments(node.body)
+    test, pairs = node.test, assignments(node.body)
     if node.orelse or not isinstance(test, ast.Compare) or any(map(_may_act, ast.walk(test))):
         return None
     if [type(op) for op in test.ops] not in ([ast.Gt], [ast.Lt]):
@@ -103,7 +103,7 @@ def _may_act(node: ast.AST) -> bool:
     return isinstance(node, ast.Call) and ast.unparse(node.func) != "abs"
 
 
-def _assignments(statements: list[ast.stmt]) -> list[tuple[ast.expr, ast.expr]]:
+def assignments(statements: list[ast.stmt]) -> list[tuple[ast.expr, ast.expr]]:
     """Each target with its value, if the statements are all plain assignments."""
     pairs: list[tuple[ast.expr, ast.expr]] = []
     for node in statements:

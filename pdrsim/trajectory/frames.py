@@ -151,8 +151,10 @@ def with_present_frame(stepper: Stepper, function: Callable[[Frame], T]) -> T:
         parts.read_all()
     vertices, edges = (NamedState(side, pieces, parts) for side, pieces in shown.items())
     scalars = float(stepper.scalars[OBJECTIVE]), float(engine.delivered)
-    sources = problem, parts, stepper.dynamics.outline.sets_supply
-    frames = [Frame(*scalars, stepper.round, False, 0.0, vertices, edges, *sources)]
+    sets_supply = stepper.dynamics.outline.sets_supply
+    frames = [
+        Frame(*scalars, stepper.round, False, 0.0, vertices, edges, problem, parts, sets_supply)
+    ]
     if_kept = weakref.ref(parts)
     del parts, vertices, edges
     result = stepper.team.lead(lambda: function(frames.pop()))

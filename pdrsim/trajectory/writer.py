@@ -188,6 +188,7 @@ class Writer:
 
     def add_to_frame(self, name: str, first: int, values: Array) -> None:
         """Rows of the next frame, in order."""
+        values = values.astype(self._datasets[name].dtype, copy=False)  # Old ints were floats.
         with self._summing(name, values):
             if values.shape == self._shapes[name]:
                 self.append(name, values[np.newaxis])
