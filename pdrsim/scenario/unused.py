@@ -159,8 +159,7 @@ def sort_unused(source: Source, names: Iterable[str]) -> None:
         if not _doubt(source, name, cells) and _could_matter(source, name, cells):
             unknown.append(quote(name))
     if unknown:
-        verb = "is" if len(unknown) == 1 else "are"
-        source.assume(f"{listed(unknown, MOST_NAMED)} {verb} left out, as if of no account")
+        source.assume(f"the values under {listed(unknown, MOST_NAMED)} are left out")
 
 
 def _doubt(source: Source, name: str, cells: Sequence[str]) -> bool:
