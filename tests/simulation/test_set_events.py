@@ -8,7 +8,7 @@ import pytest
 
 import pdrsim
 from tests.engine.test_mpi import needs_mpi, run_on_ranks
-from tests.helpers import ROUGH, assert_same_frames, cli, grid, inline, record, rounds
+from tests.helpers import ROUGH, SCENARIOS, assert_same_frames, cli, grid, inline, record, rounds
 from tests.kernels.emulator import runs, test_emulator
 
 MINE = """\
@@ -54,6 +54,14 @@ CASES = {
     "a class": (
         {"rule": "mine.py:saving", "messages": ROUGH},
         {"rule.share": {"edges": [[0, 1, 0.1]]}, "rule.wage": 3},
+    ),
+    "ports": (
+        {"rule": f"{SCENARIOS}/gallager.py:gallager", "merge": "destination", "messages": ROUGH},
+        {"rule.pace": 0.5},
+    ),
+    "a supply": (
+        {"rule": f"{SCENARIOS}/kelly.py:kelly", "merge": "none"},
+        {"rule.weight": {"vertices": {"3": 4}}, "rule.pace": 0.05},
     ),
     "a function": ({"rule": "mine.py:halving"}, {"rule.share": 0.1}),
     "a height": ({"model": {"height": "mine.py:cubic"}}, {"model.height.gain": 0.3}),
