@@ -63,6 +63,7 @@ class Drawn:
         if goal == "most":
             demands = [[*row, value] for row, value in zip(demands, self.values, strict=True)]
         network = {"file": "drawn_net.tntp", "links": self.links, "through_zones": False}
+        network["columns"] = {"direction": False}  # Opposite rows are parallel links.
         return {
             **inline([], demands, scale=scale, merge=merge, goal=goal, **keys),
             "network": network,

@@ -118,7 +118,7 @@ def test_any_flow_and_its_trees_meet_every_demand(seed, links, kind, keys, count
         scenario = inline(*(random_problem if kind == "plain" else untidy)(seed), links, **keys)
     else:
         scenario = with_zones(*(roads(seed, seed % 2) if kind == "roads" else untidy(seed)), **keys)
-        scenario["network"]["links"] = links
+        scenario["network"] |= {"links": links, "columns": {"direction": False}}
     if "messages" in keys:  # Opposite edges are then separate agents.
         edges = pdrsim.Simulation(scenario | {"messages": None}).load
         scenario["messages"] = {"sleep": np.random.default_rng(seed).random(len(edges)) / 2}
