@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.declaration import Piece
+from pdrsim.agents.declaration import ARRAY, Piece
 from pdrsim.agents.messages import HEAD, TAIL, age_of, is_awake, message_row
 from pdrsim.agents.signals import SCALARS, SINCE_RESTART
 from pdrsim.model.calling import evaluate
@@ -22,7 +22,6 @@ from pdrsim.trajectory.state import TYPES
 
 Figures = dict[str, Any]
 LEAST_HEADROOM = 1e-4  # Of the capacity. Less could be rounding.
-ARRAY = "Array"  # State of this kind has a length of its own.
 BEFORE = (
     *("flow_before", "tail_height", "head_height", "potential_difference"),
     *("load_before", "congestion_before"),

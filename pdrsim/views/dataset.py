@@ -12,9 +12,10 @@ from xarray.core import indexing
 
 from pdrsim.agents.signals import DELIVERED, SCALARS
 from pdrsim.support.arrays import Array
-from pdrsim.trajectory.history import quantities, type_of, values_of
+from pdrsim.trajectory.history import type_of, values_of
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay
+from pdrsim.views.axes import axes_of
 
 SHOWN_SCALARS = ("objective", "worst_imbalance", "worst_overload")
 
@@ -74,8 +75,7 @@ def dataset_of(replay: Replay) -> xarray.Dataset:
     }
     if replay.may_recompute or not np.isnan(stored.scalars[:, DELIVERED]).any():
         variables["delivered"] = _variable(replay, "delivered", {"round": stored.length})
-    for name, own in quantities(stored.experiment.dynamics).items():
-        variables[name] = _variable(replay, name, {a: len(axes[a]) for a in ("round", *own)})
+    variables |= {name: _variable(replay, name, own) for name, own in axes_of(stored).items()}
     ends = {"source": ("edge", names[network.tails]), "target": ("edge", names[network.heads])}
     for name, values in stored.metrics.items():
         is_taken = name in variables or name in axes or name in ends

@@ -34,7 +34,6 @@ from pdrsim.trajectory.frames import (
     present_state,
     whole_part,
 )
-from pdrsim.trajectory.inspection import ARRAY
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views.scene import furthest_from_zero, is_light, scene_at, unit_costs
 
@@ -116,11 +115,11 @@ def _state_fields(side: str, name: str, piece: Piece, same_as: str | None) -> li
     field = Field(
         f"{side}/{name}", name, side, piece.kind, piece.is_row, True, piece, None, same_as
     )
-    if piece.kind != ARRAY:
+    if not piece.length:
         return [field]
     return [
         field._replace(key=f"{field.key}[{place}]", name=f"{name}[{place}]", place=place)
-        for place in range(min(piece.length or 0, MOST_PLACES))
+        for place in range(min(piece.length, MOST_PLACES))
     ]
 
 
@@ -208,7 +207,8 @@ class Layers:
     def _imbalances(self, frame: Frame) -> Array:
         """A light page shows only its own commodities, so the others are not added up."""
         problem, own = self._replay.problem_at(frame.round), sorted(self._commodities)
-        if not self.light or problem.network.shared:
+        sets_supply = self._replay.stored.experiment.dynamics.supply_change
+        if not self.light or problem.network.shared or sets_supply:
             return frame.imbalance
         imbalances, flow = np.zeros_like(frame.height), frame.flow[:, own]
         imbalances[:, own] = imbalance_of(only_commodities(problem, own), flow, flow[:0])

@@ -18,6 +18,7 @@ from pdrsim.trajectory.history import QUANTITIES, quantities, values_of
 from pdrsim.trajectory.lookup import find_commodity, find_edge, find_vertex
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Frames, Replay
+from pdrsim.views.axes import axes_of
 
 if TYPE_CHECKING:
     from pdrsim.simulation.interactive import Simulation
@@ -96,27 +97,23 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
         return getattr(self, name)
 
     def _by_agent(self, name: str, vertex: Any, edge: Any, commodity: Any) -> Array:
-        known = quantities(self._stored.experiment.dynamics)
         problem, network = self._problem, self._problem.network
-        axes = known[name := "flow" if name == "load" and commodity is not None else name]
+        axes = axes_of(self._stored)[
+            name := "flow" if name == "load" and commodity is not None else name
+        ]
+        side = "vertex" if "vertex" in axes else "edge"
         if commodity is not None and "commodity" not in axes and name not in QUANTITIES:
-            raise InputError(
-                f"history: {name} is one number for each {axes[0]}. Leave out commodity=."
-            )
-        chosen: dict[str, Array] = {
-            "vertex": np.arange(network.vertex_count),
-            "edge": np.arange(network.edge_count),
-            "commodity": np.arange(problem.demands.commodity_count),
-        }
-        if (edge if axes[0] == "vertex" else vertex) is not None:
-            raise InputError(f"history: the {name} goes by {axes[0]}. Name one with {axes[0]}=.")
+            raise InputError(f"history: {name} does not go by commodity. Leave out commodity=.")
+        if (edge if side == "vertex" else vertex) is not None:
+            raise InputError(f"history: the {name} goes by {side}. Name one with {side}=.")
+        chosen: dict[str, Array] = {axis: np.arange(length) for axis, length in axes.items()}
         if vertex is not None:
             chosen["vertex"] = np.array(find_vertex(network, vertex, "history"))
         if edge is not None:
             chosen["edge"] = np.array(find_edge(network, edge, "history", "edge="))
         if commodity is not None:
             chosen["commodity"] = np.array(find_commodity(problem, commodity, "history"))
-        numbers = [np.arange(len(self)), *(chosen[axis] for axis in axes)]
+        numbers = [chosen[axis] for axis in axes]
         values = values_of(self._replay, name, *map(np.atleast_1d, numbers))
         return values.reshape([length for axis in numbers for length in axis.shape])
 

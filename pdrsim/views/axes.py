@@ -1,0 +1,23 @@
+"""The axes of all that has a history. State that is an array has a last axis of its own."""
+
+from pdrsim.trajectory.history import named_state, quantities
+from pdrsim.trajectory.reader import StoredRun
+
+
+def axes_of(stored: StoredRun) -> dict[str, dict[str, int]]:
+    """For each quantity, the length of each axis by its name, in order."""
+    problem, dynamics = stored.experiment.problem, stored.experiment.dynamics
+    lengths = {
+        "round": stored.length,
+        "vertex": problem.network.vertex_count,
+        "edge": problem.network.edge_count,
+        "commodity": problem.demands.commodity_count,
+    }
+    found = {
+        name: {axis: lengths[axis] for axis in ("round", *axes)}
+        for name, axes in quantities(dynamics).items()
+    }
+    for name, piece in named_state(dynamics).items():
+        if piece.length:
+            found[name][f"{name}_entry"] = piece.length
+    return found
