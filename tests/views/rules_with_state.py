@@ -30,7 +30,7 @@ class Wire(pdrsim.Edge):
                 self.flow[k] += (self.tail.height[k] - self.head.height[k]) / 2
 
 
-rule = pdrsim.Rule(vertex=Host, edge=Wire)
+rule = pdrsim.Rule(vertex=Host, edge=Wire, name="Doubtful gossip (2019)")
 
 
 def backlog(frame):

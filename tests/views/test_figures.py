@@ -166,6 +166,13 @@ def test_a_sweep_that_a_spreadsheet_saved_again_gives_the_same_figure():
         pdrsim.plot("typo.csv", y="backlog")
 
 
+def test_a_legend_has_the_name_that_a_rule_was_given():
+    varied = "--vary", f"rule=eso,{MINE}:rule", "--vary", "messages.loss=0.1,0.3"
+    cli("sweep", write(STUDY), *varied, "--set", "record.file=run.h5", "--out", "study.csv")
+    for things in ("study.csv", ["run-0.h5", "run-2.h5"]):
+        assert legend_of(pdrsim.plot(things, y="backlog")) == ["eso", "Doubtful gossip (2019)"]
+
+
 def test_keys_are_worded():
     keys = "rule", "rule.name", "rule.look_ahead", "model.height.gain", "network.generator.rows"
     assert list(map(key_words, keys)) == [
