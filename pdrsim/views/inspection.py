@@ -60,8 +60,8 @@ def edge_text(figures: Figures) -> str:
         "Head height": figures["head_height"],
         "Potential difference": figures["potential_difference"],
     }
-    told = zip(figures["tail_message"] or (), figures["head_message"] or (), strict=True)
-    heard = [at_tail - at_head for at_tail, at_head in told]
+    messages = zip(figures["tail_message"] or (), figures["head_message"] or (), strict=True)
+    heard = [at_tail - at_head for at_tail, at_head in messages]
     if _own_message(figures) or figures["events"] or _delivery(figures):
         columns[f"Heard drop in {figures['message_is']}"] = heard
     if figures["tail_message"] is None:
