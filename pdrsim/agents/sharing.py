@@ -76,18 +76,22 @@ class Sharing(EngineView):
     def count(self, flow: Array, loads: Loads, k: int) -> Loads:
         """Drop a flow that is negligible or has no open edge, and add the rest to its load."""
         (forth_load, back_load, invalid), wanted = loads, flow[k]
-        if self.distrusts_step:
-            invalid += 0.0 * wanted
-        if self.two_way:
+        if self.two_way:  # A flow that is not finite makes one of the two loads so too.
             least_forth = UNBOUNDED if self.closed else self.negligible
             least_back = UNBOUNDED if self.direction(1).closed else self.negligible
-            forth = wanted if wanted > least_forth else 0.0
+            forth = 0.0 if wanted <= least_forth else wanted
             back = -wanted if -wanted > least_back else 0.0
             flow[k] = forth - back
             return forth_load + forth, back_load + back, invalid
+        if self.distrusts_step:
+            invalid += 0.0 * wanted
         # Without the maximum, the loop gets masked stores, which are slow.
         flow[k] = forth = self.above(max(wanted, 0.0), 0.0)
         return forth_load + forth, back_load, invalid
+
+    def invalid(self, loads: Loads) -> Real:
+        """Return NaN if a flow that was counted is not finite, and otherwise 0."""
+        return loads[2] + 0.0 * (loads[0] + loads[1])
 
     def count_all(self) -> Loads:
         flow, loads = self.flow, self.no_loads()
@@ -102,7 +106,7 @@ class Sharing(EngineView):
     ) -> bool:
         """Edge.share_capacity explains the arguments."""
         own_stiffness = self.stiffness if stiffness is None else float(stiffness)
-        invalid = total(loads[2]) if self.distrusts_step else 0.0
+        invalid = total(self.invalid(loads)) if self.distrusts_step else 0.0
         has_level = afresh(self).share_one_way(loads[0], own_stiffness, usable, price)
         if self.two_way:
             back = afresh(self).direction(1)
@@ -125,7 +129,7 @@ class Sharing(EngineView):
     def count_again(self) -> None:
         """Report a flow that a step may have changed since it shared the capacity."""
         loads = self.count_all()
-        totals, invalid = (total(loads[0]), total(loads[1])), total(loads[2])
+        totals, invalid = (total(loads[0]), total(loads[1])), total(self.invalid(loads))
         invalid += 0.0 * self.energy if is_first_lane() else 0.0
         for direction in range(self.directions):
             edge = self.direction(direction)

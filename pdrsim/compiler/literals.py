@@ -13,6 +13,11 @@ ENGINE_AGENTS = "pdrsim.agents"
 AGENTS_MODULES = (ENGINE_AGENTS, "pdrsim.rules")
 
 
+def is_agents_code(function: Any) -> bool:
+    origin = origin_of(function)
+    return origin.of_agent if origin else function.__module__.startswith(AGENTS_MODULES)
+
+
 def narrowing(real: Any, plain: bool) -> Callable[[Any, FunctionType], Any]:
     """Numba takes 0.5 and float(2) for float64, and either makes a float32 sum a float64.
 
@@ -22,9 +27,8 @@ def narrowing(real: Any, plain: bool) -> Callable[[Any, FunctionType], Any]:
     """
 
     def narrowed(value: Any, function: FunctionType) -> Any:
-        origin = origin_of(function)
-        of_agent = origin.of_agent if origin else function.__module__.startswith(AGENTS_MODULES)
-        if value is float and of_agent and not origin:
+        of_agent = is_agents_code(function)
+        if value is float and of_agent and not origin_of(function):
             return real
         if type(value) is tuple:
             return tuple(narrowed(item, function) for item in value)

@@ -12,8 +12,8 @@ import numpy as np
 from pdrsim.compiler import routines
 from pdrsim.compiler.interpreter import plain_linker
 from pdrsim.compiler.linker import Function, Linker
-from pdrsim.compiler.literals import ENGINE_AGENTS, narrowing, with_constants_folded
-from pdrsim.compiler.origin import origin_of
+from pdrsim.compiler.literals import ENGINE_AGENTS, is_agents_code, narrowing, with_constants_folded
+from pdrsim.compiler.origin import PRECISION, origin_of
 from pdrsim.compiler.views import PLACES, REAL, Field, Header, Member, Setting, View, members
 from pdrsim.support.precision import real
 
@@ -42,20 +42,25 @@ class Target(NamedTuple):
     contiguous: bool = True  # The numbers of a row are next to each other in memory.
 
 
-def _on_cpu(name: str, reordering: tuple[str, ...]) -> Target:
-    def reorders(function: Function) -> bool:
-        return function.__module__.startswith(reordering)
-
+def _on_cpu(name: str, liberties: Callable[[Function], tuple[str, ...]]) -> Target:
     return Target(
         name,
-        lambda function: routines.routine(function, reorders(function)),
-        lambda function, kinds: routines.compiled(function, kinds, reorders(function)),
+        lambda function: routines.routine(function, liberties(function)),
+        lambda function, kinds: routines.compiled(function, kinds, liberties(function)),
     )
 
 
-# The engine may reorder sums, which lets them vectorise. A rule's other arithmetic is as written.
-CPU = _on_cpu("cpu", (ENGINE_AGENTS, "pdrsim.kernels.trees"))
-CPU_AS_WRITTEN = _on_cpu("cpu as written", ())
+def _usual_liberties(function: Function) -> tuple[str, ...]:
+    """The engine may reorder sums, which lets them vectorise. A rule's arithmetic is as written,
+    except that float32 need not round a product before it is added."""
+    if function.__module__.startswith((ENGINE_AGENTS, "pdrsim.kernels.trees")):
+        return "reassoc", "nsz", "contract"
+    is_single = function.__globals__.get(PRECISION) == "float32"
+    return ("contract",) if is_single and is_agents_code(function) else ()
+
+
+CPU = _on_cpu("cpu", _usual_liberties)
+CPU_AS_WRITTEN = _on_cpu("cpu as written", lambda function: ())
 
 
 class Program:

@@ -30,28 +30,28 @@ class _Unoptimised(JITCodeLibrary):
 
 
 @cache
-def compiled(function: Function, kinds: tuple[Any, ...], reorders: bool = False) -> Any:
-    """If it `reorders`, it may add up a sum in any order, which lets a loop vectorise."""
+def compiled(function: Function, kinds: tuple[Any, ...], liberties: tuple[str, ...] = ()) -> Any:
+    """The `liberties` are those of LLVM's flags for fast arithmetic that the function allows."""
     if origin_of(function):
         import pdrsim.compiler.semantics  # noqa: F401  Importing it adds its pass to the compiler.
     flags, target = compiler.Flags(), registry.cpu_target
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", True
-    flags.fastmath = cpu.FastMathOptions({"reassoc", "nsz", "contract"} if reorders else False)
+    flags.fastmath = cpu.FastMathOptions(set(liberties))
     library = _Unoptimised(target.target_context.codegen(), function.__name__)
     contexts = target.typing_context, target.target_context
     return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
 
 
-def routine(function: Function, reorders: bool = False) -> Any:
+def routine(function: Function, liberties: tuple[str, ...] = ()) -> Any:
     """A routine cannot allocate, so it counts no references, and must hand no array to one that
     does."""
     if origin_of(function):
-        return Typed(Helper(function, compiled))
+        return Typed(Helper(function, partial(compiled, liberties=liberties)))
 
     @intrinsic
     def call(typing: Any, *arguments: Any) -> Any:
-        result = compiled(function, tuple(map(types.unliteral, arguments)), reorders)
+        result = compiled(function, tuple(map(types.unliteral, arguments)), liberties)
 
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
             context.add_linking_libs([result.library])
@@ -61,5 +61,5 @@ def routine(function: Function, reorders: bool = False) -> Any:
         packed = types.StarArgTuple.from_types(result.signature.args)
         return result.signature.return_type(packed), generate
 
-    call._defn.compiled = partial(compiled, function, reorders=reorders)
+    call._defn.compiled = partial(compiled, function, liberties=liberties)
     return call

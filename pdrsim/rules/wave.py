@@ -22,7 +22,7 @@ class Wave:
 
     step_size: float = pdrsim.parameter(above=0, name="step")
     look_ahead: float = pdrsim.parameter(least=0)
-    # With a leak of 1.5 or 6, at least one city network takes over a third more rounds.
+    # A leak of 4 saves up to half the rounds on roads, and costs up to 30% more on backbones.
     leak: float = pdrsim.parameter(3.0, above=0)
     max_span: float = pdrsim.parameter(1e30, least=0)
     # More headroom or slower fading saves rounds on cities, but costs rounds near full load.
