@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import shutil
 import subprocess
 import sys
 from collections.abc import Callable
@@ -52,6 +53,12 @@ def named_scenario(network: str, **keys: Any) -> dict[str, Any]:
     return {"network": {"file": links, "links": "duplex"}, "demands": {"file": traffic}, **keys}
 
 
+def _copied(rule: str) -> str:
+    """Name a copy of a built-in rule's file, as a scenario names a user's rule."""
+    copy = shutil.copy(ROOT / f"pdrsim/rules/{rule}.py", ROOT / f"outputs/copy_of_{rule}.py")
+    return f"{copy}:rule"
+
+
 def _in_checkout(
     folder: Path, scenario: dict[str, Any], exits: ExitStack
 ) -> Callable[[int], float]:
@@ -81,11 +88,13 @@ def _beside(before: Path, scenario: dict[str, Any], batch: int) -> list[float]:
 @click.argument("network", default="Cpl1000")
 @BEFORE
 def rules(network: str, before: Path | None) -> None:
-    """A user's eso, unreliable messages, and each rule beside an earlier checkout's."""
+    """Users' rules, unreliable messages, and each rule beside an earlier checkout's."""
     values = pdrsim.Simulation(named_scenario(network)).flow.size
     batch = min(math.ceil(BATCH_VALUES / values), LONGEST_BATCH)
     heading("Round", "µs", "Beside", "µs", "Ratio")
     for label, other, keys in (
+        ("A copy of eso.py, as a user's rule", "eso", {"rule": _copied("eso")}),
+        ("A copy of wave.py, as a user's rule", "wave", {"rule": _copied("wave")}),
         ("A user's eso, as a class", "eso", {"rule": pdrsim.Rule(edge=UsersEso)}),
         ("A user's eso, as a function", "eso", {"rule": pdrsim.Rule(edge=users_eso)}),
         ("wave with delay 3, loss and sleep 0.3", "wave", {"rule": "wave", "messages": UNRELIABLE}),

@@ -18,6 +18,7 @@ from pdrsim.proofs import verify
 from pdrsim.proofs.contraction import Contraction
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.tree_routing import origin_flows
+from pdrsim.rules.catalogue import ESO, GDM
 from pdrsim.rules.rule import Rule
 from pdrsim.scenario.load import Given
 from pdrsim.simulation.interactive import Simulation
@@ -69,8 +70,7 @@ CASES: dict[str, dict[str, Any]] = {
     "least cost": {"goal": "cheapest"},
     "equilibrium": {"goal": "equilibrium"},
     "the most that fits": {"goal": "most"},
-    "the paper's rule eso": {"rule": "eso"},
-    "the paper's rule gdm": {"rule": "gdm"},
+    **{f"the paper's rule {rule.name}": {"rule": rule.name} for rule in (ESO, GDM)},
     "a user's classes": {"rule": Rule(vertex=Smoothing, edge=Gliding)},
 }
 
