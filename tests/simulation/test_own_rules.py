@@ -99,7 +99,11 @@ def halving(edge):
     return edge.flow + (edge.tail - edge.head) / 2
 
 
-@pytest.mark.parametrize("rule", [*RULES, pdrsim.Rule(vertex=counting, edge=halving)], ids=str)
+@pytest.mark.parametrize(
+    "rule",
+    [*RULES, pdrsim.Rule(vertex=counting, edge=halving)],
+    ids=lambda rule: rule if isinstance(rule, str) else "functions",
+)
 def test_by_default_no_agent_hears_of_a_failure_before_a_message_could_reach_it(rule):
     path = [[n, n + 1, 5] for n in range(30)]
     scenario = inline(path, [[0, 3, 1], [24, 30, 1]], "duplex", rule=rule)
