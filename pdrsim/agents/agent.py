@@ -51,7 +51,7 @@ class AgentView(View):
     """A view of one vertex or one edge."""
 
     _worker, _index, _row = WORKER, INDEX, ROW
-    _width = Setting(INT, "commodities")
+    _width = Setting(INT, "commodities")  # The engine and built-in rules take the padded width.
 
     @property
     def _own_commodities(self) -> range:

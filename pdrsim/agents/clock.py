@@ -5,6 +5,7 @@ from typing import Any
 from pdrsim.compiler.views import FLOAT64, REAL, Number
 
 # A rule may tune these global signals now and then. Each is recorded and resumed by its name.
+# "headroom" is a factor on wave_goals.MOST_HEADROOM, and not wave's parameter of that name.
 TUNED = ("weight", "headroom")
 CLOCK = (
     "round",  # The rounds that are over.

@@ -27,8 +27,9 @@ Row: TypeAlias = Annotated[arrays.Array, "Row"]  # One number for each commodity
 Array: TypeAlias = Annotated[arrays.Array, "Array"]  # A few numbers, as many as `state` says.
 Scratch: TypeAlias = Annotated[arrays.Array, "Scratch"]  # A row that lasts for one step alone.
 
-WHOLE_ROW, ARRAY, SCRATCH = "Row", "Array", "Scratch"
+ROW_KIND, ARRAY, SCRATCH = "Row", "Array", "Scratch"
 KINDS = {"float": REAL, "int": INT, "bool": BOOL}  # The kinds of single numbers, by annotation.
+READERS: dict[str, Any] = {"float": float, "int": int, "bool": bool}
 OWN_SCRATCH = "scratch.own "  # The keys of a rule's rows to work in begin so.
 
 
@@ -96,14 +97,14 @@ class Piece(NamedTuple):
 
     @property
     def is_row(self) -> bool:
-        return self.kind == WHOLE_ROW
+        return self.kind == ROW_KIND
 
     @property
     def is_port(self) -> bool:
         return self.end is not None
 
     def shape(self, commodities: int) -> tuple[int, ...]:
-        """That of one agent's value."""
+        """The shape of one agent's value."""
         if self.is_row:
             return (commodities,)
         return (self.length,) if self.length else ()
@@ -114,7 +115,7 @@ class Piece(NamedTuple):
 
 
 class Annotation(NamedTuple):
-    kind: str  # It is a key of KINDS, WHOLE_ROW, ARRAY or SCRATCH, or else what was written.
+    kind: str  # It is a key of KINDS, ROW_KIND, ARRAY or SCRATCH, or else what was written.
     owner: type
     value: State | Parameter
 
@@ -147,6 +148,8 @@ def _with_value(declared: State | Parameter, value: Any) -> State | Parameter:
     if isinstance(value, State | Parameter):
         return value
     if isinstance(declared, State):
+        if isinstance(declared.first, Parameter):
+            value = declared.first._replace(default=value)
         return declared._replace(first=value)
     return declared._replace(default=value)
 
@@ -177,8 +180,7 @@ def declared(agent: type) -> dict[str, Any]:
 
 def _add_parameter(found: dict[str, Any], attribute: str, kind: str, item: Parameter) -> str:
     name, kind = item.name or attribute, kind if kind in KINDS else "float"
-    reader = {"float": float, "int": int, "bool": bool}[kind]
-    found["parameters"][name] = None if item.default is None else reader(item.default)
+    found["parameters"][name] = None if item.default is None else READERS[kind](item.default)
     found["kinds"][name], found["limits"][name] = (
         kind,
         [item.least, item.most, list(item.exclusive)],
@@ -193,7 +195,7 @@ def _plain(value: Any) -> Any:
 def state_member(piece: Piece, writable: bool) -> Member:
     """What a vertex tells, through a port too, lives in its message."""
     by = ROW if piece.told or piece.is_port else INDEX
-    if piece.kind in (WHOLE_ROW, ARRAY):
+    if piece.kind in (ROW_KIND, ARRAY):
         return (Commodities if piece.is_row else Numbers)(by, key=piece.key, writable=writable)
     single = views.Whole if piece.kind == "int" else Number
     return single(by, KINDS[piece.kind], piece.key, stored=REAL, writable=writable)

@@ -87,9 +87,7 @@ class _Survey:
     def __init__(self, agent: type, rows: Collection[str]) -> None:
         self.agent, self.rows, self.plan = agent, rows, Plan(rows)
         self.in_loop, self.flow_is_unshared, self.depth = False, True, 0
-        self.serial_loops = (
-            0  # The loops around the present statement, apart from those over edges.
-        )
+        self.serial_loops = 0  # The loops around the present statement, but for those over edges.
         self.common_writes: set[Position] = set()  # One lane writes an item with these, for all.
         self.gathered: set[str] = set()  # The state that the present loop adds up.
         self.joint_steps = 0  # It counts the loops and the calls that all lanes do together.

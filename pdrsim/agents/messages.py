@@ -108,9 +108,7 @@ def age_of(link: int, end: int, latest: int, delivery: Delivery) -> int:
         if age > latest:  # Nothing has arrived yet, and this row of the history is still 0.
             return age
         loss_draw, lateness = draw(delivery.seed, latest - age, 3 * link + end)
-        rounds_late = (
-            lateness * (delivery.delay + 1)
-        ) >> 32  # It is spread evenly up to the delay.
+        rounds_late = (lateness * (delivery.delay + 1)) >> 32  # It is even from 0 to the delay.
         if loss_draw >= delivery.loss and rounds_late <= age:
             return age
     return -1

@@ -33,6 +33,8 @@ def reductions_of(loop: ast.For) -> dict[ast.AST, Reduction]:
     """The statements that gather variables which the loop does not otherwise mention."""
     found = dict(_candidates(loop.body, ast.unparse(loop.target)))
     mentions, kinds = _mentions(loop), dict[str, list[str]]()
+    # Each candidate's mentions of its own variables are taken off, so that only other uses are
+    # left. A search is a kind of its own, because it shares its variables with no other statement.
     for statement, item in found.items():
         own = _mentions(statement) - _mentions(item.term)
         for name in map(ast.unparse, item.variables):
@@ -87,9 +89,8 @@ def _as_search(node: ast.If, k: str) -> Reduction | None:
         return None
     if [type(op) for op in test.ops] not in ([ast.Gt], [ast.Lt]):
         return None
-    smaller, larger = (test.left, *test.comparators)[
-        :: 1 if isinstance(test.ops[0], ast.Lt) else -1
-    ]
+    left, right = test.left, test.comparators[0]
+    smaller, larger = (left, right) if isinstance(test.ops[0], ast.Lt) else (right, left)
     best = [target for target, value in pairs if ast.unparse(value) == k][:1]
     others = [(ast.unparse(t), ast.unparse(value)) for t, value in pairs if t not in best]
     for kind, target, term in (("max", smaller, larger), ("min", larger, smaller)):

@@ -122,12 +122,13 @@ class _Rewriter(ast.NodeTransformer):
         return self._function, statement.lineno, statement.col_offset
 
     def _shared_loop(self, loop: Any, following: Any) -> list[ast.stmt]:
-        split = None if self._has_lanes else split_of(loop, self._plan.rows)
+        call = sharing_call(following) if self._position(loop) in self._plan.fused else None
+        split = None if self._has_lanes or call else split_of(loop, self._plan.rows)
         before, after = self._gather(loop)
         loop.iter.attr, self._in_loop = "_own_commodities", True
         loops = self._swapped(loop, split) if split else [self.generic_visit(loop)]
         self._in_loop = False
-        if self._position(loop) in self._plan.fused and (call := sharing_call(following)):
+        if call:
             before += self._fuse(loop, call)
             if self._has_lanes:
                 again = _filled("EDGE = __afresh__(EDGE)", loop, EDGE=call.func.value)  # type: ignore[attr-defined]

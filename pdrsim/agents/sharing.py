@@ -16,12 +16,12 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
 UNBOUNDED = math.inf
-# The load forth, the load back, and a sum that is NaN unless all flows are finite.
+# The load forth, the load back, and a sum of 0 × each flow, which is NaN unless all are finite.
 Loads = tuple[Real, Real, Real]
 
 
 class Sharing(EngineView):
-    """One edge's part in that. The two edges of a link have one flow with a sign."""
+    """How one edge shares its capacity. The two edges of a link have one signed flow."""
 
     two_way: ClassVar[bool] = False
     distrusts_step: ClassVar[bool] = False  # A user's step may leave any flow, or not share at all.
@@ -130,6 +130,7 @@ class Sharing(EngineView):
         """Report a flow that a step may have changed since it shared the capacity."""
         loads = self.count_all()
         totals, invalid = (total(loads[0]), total(loads[1])), total(self.invalid(loads))
+        # The energy may already hold a NaN from sharing, which must be kept.
         invalid += 0.0 * self.energy if is_first_lane() else 0.0
         for direction in range(self.directions):
             edge = self.direction(direction)

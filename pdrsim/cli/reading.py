@@ -31,7 +31,9 @@ def info(run: Path, as_json: bool) -> None:
         click.echo(printable(f"{'Forked from':<17} {stored.settings['start']}"))
     dynamics = stored.experiment.dynamics
     agents, goal = agents_text(dynamics.labels()), stored.experiment.goal
-    click.echo(printable(f"{'Agents':<17} {agents}, {dynamics.precision}, goal {goal.name}"))
+    is_steady = dynamics.labels() == stored.experiment.final_dynamics.labels()
+    heading = "Agents" if is_steady else "Before any event"
+    click.echo(printable(f"{heading:<17} {agents}, {dynamics.precision}, goal {goal.name}"))
     click.echo(
         f"{'Frames':<17} {len(stored.frame_rounds):,} of {stored.length:,} are stored in full, "
         f"and the loads of {max(stored.history_length, len(stored.frame_rounds)):,}"

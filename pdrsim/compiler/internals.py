@@ -10,12 +10,15 @@ from pdrsim.support.errors import InputError, RunError
 
 OLDEST, NEWEST = (0, 66), (0, 68)  # The tests have passed on both. pyproject.toml allows no others.
 INTERNALS = (
+    "numba.core.analysis:compute_cfg_from_blocks",
     "numba.core.caching:FunctionCache._load_overload",
     "numba.core.codegen:JITCodeLibrary._finalize_final_module",
     "numba.core.compiler:compile_extra",
     "numba.core.cpu:FastMathOptions",
     "numba.core.event:install_listener",
+    "numba.core.ir_utils:build_definitions",
     "numba.core.registry:cpu_target",
+    "numba.core.rewrites:rewrite_registry",
     "numba.core.runtime:rtsys.initialize",
 )
 MENTIONED = (

@@ -14,6 +14,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from pdrsim.compiler import printed_lines
 from pdrsim.compiler.internals import relying_on_internals
 from pdrsim.compiler.interpreter import few_values, interpreted
 from pdrsim.compiler.linker import Function, Linker
@@ -54,6 +55,7 @@ class _QuickCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
+        printed_lines.offer_to_compiled_code()
         try:
             return self._load_overload(signature, context)
         except Exception:  # A damaged file may raise anything, and is then compiled again.
@@ -81,7 +83,7 @@ class Kernel:
         **options: Any,
     ) -> None:
         self._options = options
-        self._function, self._linker, self._variant = function, linker or PLAIN, variant
+        self._function, self._linker, self._variant = function, linker or WITHOUT_BINDINGS, variant
         self._small, self._interpreted_for = small, 0.0
         self._compiled: Any = None
         self._entry_point: Any = None
@@ -160,18 +162,19 @@ class Kernel:
             self._compiled = dispatcher
 
 
-PLAIN = Linker(routine, {})
+WITHOUT_BINDINGS = Linker(routine, {})
 
 
 _linked: dict[tuple[Function, str], Kernel] = {}
 
 
 def linked(
-    function: Function, variant: str, ports: Callable[[], dict[Any, Any]], **options: Any
+    function: Function, variant: str, bindings: Callable[[], dict[Any, Any]], **options: Any
 ) -> Kernel:
-    """The kernel with these ports, which `variant` must tell apart from any others."""
+    """The kernel with these bindings, which `variant` must tell apart from any others."""
     if (function, variant) not in _linked:
-        _linked[function, variant] = Kernel(function, Linker(routine, ports()), variant, **options)
+        linker = Linker(routine, bindings())
+        _linked[function, variant] = Kernel(function, linker, variant, **options)
     return _linked[function, variant]
 
 

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 # class has the first as an attribute, which is its place in its recipe.
 ORIGIN, PRECISION = "__origin__", "__precision__"
 ACCUMULATE = "__accumulate__"  # A rewritten loop adds to its sums by calling this global.
-AFTER = "{} {}"  # super() reads a view's member by the class's place in its recipe, and a name.
+# super().name becomes the attribute "<the class's place> <name>", which a view's type takes apart.
+SUPER_MEMBER = "{} {}"
 
 
 class Origin(NamedTuple):

@@ -39,7 +39,10 @@ def call_at(typing: Any, *arguments: Any) -> Any:
 
 @intrinsic
 def fault_of_call_at(typing: Any, *arguments: Any) -> Any:
-    """Like `call_at`, but it returns 0, or else the address of its error, for `raised_at`."""
+    """Like `call_at`, but it returns 0, or else the address of its error, for `raised_at`.
+
+    An error that has no address gives 1.
+    """
     kinds = tuple(map(types.unliteral, arguments))
 
     def generate(context: Any, builder: Any, _: Any, packed: Any) -> Any:
@@ -104,6 +107,7 @@ def python_address(function: Callable[..., None], example: tuple[Any, ...]) -> i
     if numba.config.DISABLE_JIT:
         return key
 
+    # notice.py knows this function by the ending of its name.
     def run_alone(arguments: tuple[Any, ...]) -> None:  # A tuple is passed as its items are.
         with numba.objmode(failed="boolean"):
             failed = _call_python(key, arguments)

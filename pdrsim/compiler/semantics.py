@@ -10,6 +10,7 @@ import math
 import operator
 import sys
 from collections.abc import Iterator
+from functools import cache
 from types import FunctionType
 from typing import Any
 
@@ -21,7 +22,7 @@ from numba.core.errors import UnsupportedError
 from pdrsim.compiler import arithmetic
 from pdrsim.compiler.arithmetic import NoteUndefined, Operation, Require, RequireWithin, Site, Sum
 from pdrsim.compiler.calls import Typed
-from pdrsim.compiler.origin import ACCUMULATE, AFTER, ORIGIN, PRECISION, Origin, origin_of
+from pdrsim.compiler.origin import ACCUMULATE, ORIGIN, PRECISION, SUPER_MEMBER, Origin, origin_of
 from pdrsim.compiler.printing import Print
 from pdrsim.compiler.view_types import Assignment
 
@@ -167,9 +168,8 @@ class _Translation:
             return self._apply(value.fn, [value.value], target)
         if operation == "getattr" and value.value.name in self._parents:
             instance, parent = self._parents[value.value.name]
-            self._assign(
-                self._ir.Expr.getattr(instance, AFTER.format(parent, value.attr), self._loc), target
-            )
+            member = SUPER_MEMBER.format(parent, value.attr)
+            self._assign(self._ir.Expr.getattr(instance, member, self._loc), target)
             return True
         return operation == "call" and self._replace_call(value, target)
 
@@ -280,6 +280,14 @@ def install(registry: Any) -> None:
                 _Translation(state.func_ir, origin).run()
 
     registry.rewrites["before-inference"].insert(0, AsInPython)
+
+
+@cache
+def install_for_cuda() -> None:
+    """The CUDA target has a registry of its own, and is imported only where it is used."""
+    from numba.cuda.core.rewrites import rewrite_registry
+
+    install(rewrite_registry)
 
 
 install(rewrites.rewrite_registry)

@@ -58,7 +58,7 @@ class ViewType(types.Type):
     def member(self, name: str) -> Any:
         own = self.program.members[self.role]
         place, _, inherited = name.rpartition(" ")
-        if place:  # The name is an AFTER.
+        if place:  # The name is a SUPER_MEMBER.
             bases = self.view_class.__mro__
             last = [vars(base).get(ORIGIN) for base in bases].index(int(place))
             own, name = {n: m for b in bases[:last:-1] for n, m in vars(b).items()}, inherited

@@ -244,6 +244,8 @@ def members(kind: type[View]) -> dict[str, Any]:
 
 
 def why_not_found(kind: type[View], name: str) -> str:
+    if name == "port":
+        return f"{kind._noun} has no port. Give the Rule a class of ports, as in port=Exit."
     known = [known for known in members(kind) if known[0] != "_" and known != "step"]
     known = list(dict.fromkeys([*known, *kind._offers]))
     return f"{kind._noun} has no field {quote(name)}. {suggest(name, known)} {kind._advice}".strip()
@@ -257,7 +259,8 @@ def why_not_set(kind: type[View], name: str) -> str:
     if name in kind._parameters:
         return (
             f"it sets {name}, which is a parameter or a constant, because the class gives it a "
-            f"value. To make it state, declare it with none, as in {name}: float."
+            f"value. To make it state, give it a kind and a first value, as in "
+            f"{name}: float = pdrsim.state(0)."
         )
     return f"it sets {name} of {kind._noun}, which it may only read. {WRITE_YOUR_OWN}"
 

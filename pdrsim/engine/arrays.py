@@ -131,7 +131,7 @@ class Arrays:
         """The piece's first value, as one agent's columns hold it. Idle commodities have 0."""
         device, first = self._device, piece.first
         if isinstance(first, str):
-            first = self._dynamics.parameters(device.commodities)[first]
+            first = self._dynamics.parameters(device.commodities, piece.side)[first]
         row = np.zeros(piece.columns(device.width))
         if piece.kind == "int":
             to_digits(int(first), row)

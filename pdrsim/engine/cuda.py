@@ -103,7 +103,7 @@ def copier(size: int, times: int) -> Callable[[], None]:
 def proofs_program(has_lanes: bool) -> Program:
     kind = compile_options(has_lanes)
     return Program(
-        {ROOT: extended(Proofs, *kind.sharing)}, "float64", kind.target, "", kind.bindings
+        {ROOT: extended(Proofs, *kind.root_bases)}, "float64", kind.target, "", kind.bindings
     ).register()
 
 

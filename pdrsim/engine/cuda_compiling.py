@@ -42,15 +42,8 @@ def _callable(function: Function) -> Any:
     return Typed(Helper(function, _compiled)) if origin_of(function) else _device_function(function)
 
 
-@cache
-def _check_users_code() -> None:
-    from numba.cuda.core.rewrites import rewrite_registry
-
-    semantics.install(rewrite_registry)
-
-
 def _compiled(function: Function, kinds: tuple[Any, ...]) -> Any:
-    _check_users_code()
+    semantics.install_for_cuda()
     return _device_function(function).compile_device(kinds)
 
 

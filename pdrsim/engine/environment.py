@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pdrsim.agents.declaration import READERS
 from pdrsim.engine.device import Device
 from pdrsim.engine.wiring import vertex_settings
 from pdrsim.model.delays import delay_terms
@@ -14,7 +15,6 @@ from pdrsim.model.tables import Cells, Tables, tabulate
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.dynamics import flow_unit
 from pdrsim.rules.rule import SIDES
-from pdrsim.rules.users.classes import READERS
 from pdrsim.support.arrays import Array, group
 
 ORIGIN = -1.0  # Among the worths, this marks the end that a commodity's demands have in common.
@@ -248,7 +248,8 @@ class Environment(dict[str, Any]):
 
         def by_agent(side: str, name: str) -> Array:
             value = code.sides[side]["parameters"][name]
-            value = self[f"rule.{name}"] if value is None else value
+            if not isinstance(value, list):
+                value = self._dynamics.parameters(self["commodities"], side)[name]
             values = np.asarray(value, READERS[code.sides[side]["kinds"][name]])
             return values[agents[side]] if values.ndim else np.full(len(agents[side]), values)
 

@@ -78,7 +78,7 @@ def _separate(side: str, dynamics: Dynamics, options: CompileOptions) -> Separat
     )
 
 
-def step_alone(agent: Any) -> None:
+def step_alone(agent: Any) -> None:  # compiler/notice.py knows it by the ending of its name.
     use_widest_vectors()
     agent.step()
 
@@ -102,6 +102,11 @@ def _mistake_in(complaint: str) -> str:
 
 
 def _in_python(users: UsersCode, side: str, program: Program) -> int:
+    _try_step(users, side, program)
+    return _python_steps_address()
+
+
+def _try_step(users: UsersCode, side: str, program: Program) -> None:
     """Try a step on made-up values, to refuse a plain mistake before the run begins."""
     is_debugged = EVERY_NAME in users.sides[side]["mentions"]
     if "class" in (users.source[side] or {}) and not is_debugged:
@@ -114,7 +119,6 @@ def _in_python(users: UsersCode, side: str, program: Program) -> int:
         except Exception as error:  # It may refuse values that a run would never give it.
             if "read-only" in str(error) or "with a sequence" in str(error):
                 raise InputError(users.explain(side, error)) from None
-    return _python_steps_address()
 
 
 def _made_up_values(program: Program) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from pdrsim.agents.signals import ReportCopies, Signals
 from pdrsim.agents.stepping import AGENT
 from pdrsim.agents.tables import Table, TabulatedHeight, table_members
 from pdrsim.agents.vertex import Rows, VertexRunner, Vertices
+from pdrsim.compiler.origin import ORIGIN
 from pdrsim.compiler.program import Program, Target, function_of
 from pdrsim.compiler.views import INT, Commodities, Number, Scratch, Setting, Viewer, members
 from pdrsim.model import calling
@@ -62,7 +63,7 @@ class CompileOptions(NamedTuple):
     target: Target
     bindings: Mapping[Any, Any]
     by_address: bool  # It calls a user's code, and any function that is not linear, by address.
-    sharing: tuple[type, ...] = ()  # The root class gets these bases too.
+    root_bases: tuple[type, ...] = ()  # The root class gets these bases too.
     has_lanes: bool = False  # Several threads share each agent.
 
 
@@ -73,7 +74,8 @@ def program(
     kernel: str, dynamics: Dynamics, options: CompileOptions, plain: bool = False
 ) -> Program:
     """A `plain` one is for Python to run, with a user's code as it was written."""
-    root, side = ROOTS[kernel], "edge" if ROOTS[kernel] is Edges else SIDE_OF.get(kernel, "")
+    root = ROOTS[kernel]
+    side = "edge" if root is Edges else SIDE_OF.get(kernel, "")
     curves = called_curves(dynamics, probing=root is probe.Probes)
     code = (
         []
@@ -95,7 +97,7 @@ def program(
     )
     if key not in _programs:
         classes = _function_classes(dynamics, options, probing=root is probe.Probes)
-        classes[ROOT] = extended(root, *options.sharing)
+        classes[ROOT] = extended(root, *options.root_bases)
         if root is probe.Probes:
             outline, side = _exact_rule(dynamics), "edge"
             classes |= _probe_classes(dynamics, outline)
@@ -209,7 +211,7 @@ def _sharing_class(dynamics: Dynamics) -> Any:
 def _rule_classes(outline: Outline, side: str, plain: bool) -> dict[str, Any]:
     """The rule's class with members for its state, and the classes of what it sees."""
     agent, is_vertex = outline.agent_class(side, plain), side == "vertex"
-    common: dict[str, Any] = {"_width": Setting(INT)}  # Our rules may work on the idle commodities.
+    common: dict[str, Any] = {"_width": Setting(INT, "width")}  # Our rules also step idle columns.
     if isinstance(outline, UsersCode):
         common = {"_is_users": True, "_has_python_floats": outline.is_strict}
     needed = _names_needed(outline, side)
@@ -226,9 +228,7 @@ def _rule_classes(outline: Outline, side: str, plain: bool) -> dict[str, Any]:
     plan = None if plain and isinstance(outline, UsersCode) else plan_for(outline, side)
     spare = map(SPARE_ROW.format, range(plan.spare_rows if plan else 0))
     own |= {name: Scratch(WORKER, writable=True) for name in spare}
-    constants = (
-        name for base in agent.__mro__ if hasattr(base, "__origin__") for name in vars(base)
-    )
+    constants = (name for base in agent.__mro__ if hasattr(base, ORIGIN) for name in vars(base))
     own |= {
         "_parameters": (*outline.sides[side]["attributes"], *constants),
         "_advice": DECLARE_STATE,

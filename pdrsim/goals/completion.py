@@ -22,6 +22,8 @@ GAP = 0.01  # The router's part of a cost is so small that it need be no closer.
 # A flow all but fits if its routing overloads nothing by more than this share. After some rounds
 # the share grows with them, because rounding or a fading headroom may never let it get so close.
 NEARLY, NEARLY_ROUNDS = 1e-4, 500
+# Most of the slack is added to the capacities, where it is a wide margin for so little traffic.
+SLACK_AS_CAPACITY, SLACK_FOR_ROUTER = 0.9, 0.09
 FINAL_PATIENCE = 10_000  # A run's last proof is completed as one after so many rounds would be.
 
 
@@ -31,18 +33,18 @@ def nearly_full(since: int) -> float:
 
 
 def completed(goal: Goal, prover: Prover, engine: Engine, since: int) -> Proof:
-    """The whole routing, and the router's prices."""
+    """Prove with the completed routing and the router's prices, `since` rounds after a change."""
     passes = prover.schedule(engine).router_passes(since)
     graph, problem = prover.graph, prover.problem
     own, carried = prover.trimmed(engine, KEPT)
-    # Most of the slack is added to the capacities, where it is a wide margin for so little traffic.
-    spare = problem.rated * (1 + 0.9 * goal.slack) - problem.network.pooled(own.load)
+    spare = problem.rated * (1 + SLACK_AS_CAPACITY * goal.slack) - problem.network.pooled(own.load)
     demands = replace(problem.demands, amounts=problem.amounts - carried, series=None)
     rest = replace(problem, demands=demands, scale=1.0, rated=np.maximum(spare, 0))
     router = Router(graph.with_problem(rest), prover.team)
     job = Job(rest, prover.team, router=router, most_passes=passes)
-    replace(goal, slack=0.09 * goal.slack, gap=GAP).route(job)
+    replace(goal, slack=SLACK_FOR_ROUTER * goal.slack, gap=GAP).route(job)
     assert job.router is not None
+    # The goal may have put another router in the job. The prices are still the first one's.
     found = job.router.prove(goal.slack, prover.keep).routing
     slabs = list(map(added_slabs, own.slabs, found.slabs))
     pricing = min(

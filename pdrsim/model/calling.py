@@ -51,6 +51,7 @@ def _mean(x: Real, arguments: Array) -> Real:
     """Bound to a built-in's mean."""
 
 
+# compiler/notice.py knows these two by the ending of their names.
 def _apply_alone(values: Array, arguments: Array, mean: bool) -> None:
     for index in range(len(values)):
         values[index] = _value(values[index], arguments)

@@ -71,9 +71,9 @@ class Curve:
         return np.column_stack([*own, *values, np.zeros(len(agents))])
 
     def formula(self, plain: bool = False, mean: bool = False) -> Function:
-        """Of x and a row of `arguments`, to be compiled unless `plain`. This runs a user's code.
+        """The curve as a function of x and a row of `arguments`, to be compiled unless `plain`.
 
-        Only a built-in has a `mean`, between 0 and x.
+        This runs a user's code. Only a built-in has a `mean`, between 0 and x.
         """
         if self.recipe is not None:
             return with_arguments(rebuild(self.recipe, plain), self._kinds)

@@ -10,6 +10,7 @@ import pickle
 import pickletools
 import sys
 import sysconfig
+import uuid
 from collections.abc import Mapping
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeAlias
@@ -31,7 +32,8 @@ BY_NAME = ("getattr", "hasattr", "vars", "dir", "eval", "breakpoint", "set_trace
 
 # These two stay in this process. A trajectory has neither folders nor what cannot be written down.
 PATHS: dict[tuple[str, str], str] = {}  # A debugger needs a source's path, by its file and text.
-UNSTORED: dict[int, Any] = {}
+UNSTORED: dict[str, Any] = {}
+PROCESS = uuid.uuid4().hex  # Another process may have another object at the same address.
 
 
 class Capture:
@@ -44,6 +46,10 @@ class Capture:
         self._names: list[str] = []  # A module that is read as a whole keeps these attributes.
 
     def recipe(self) -> Recipe:
+        """Describe the functions first, since a class keeps only the members that they name.
+
+        Those members may bring further functions, so the two steps repeat.
+        """
         described: dict[int, Any] = {}
         while len(described) < len(self.items) or self._describe_classes(described):
             item = self.items[place := len(described)]
@@ -223,8 +229,8 @@ def _pickled(value: Any) -> dict[str, Any]:
     except Exception:  # Pickling runs the object's own code.
         needs = {"__main__"}
     if any(name == "__main__" or name.startswith("pdrsim_user") for name in needs):
-        UNSTORED[id(value)] = value
-        return {"lost": type(value).__name__, "key": id(value)}
+        UNSTORED[key := f"{PROCESS} {id(value)}"] = value
+        return {"lost": type(value).__name__, "key": key}
     needs -= {"numpy", *sys.stdlib_module_names}
     return {"pickle": base64.b64encode(data).decode(), "needs": sorted(needs)}
 
@@ -250,7 +256,7 @@ def replay_needs(recipe: Recipe) -> str:
 
 
 def essence(recipe: Recipe | None, passes_all: bool = True) -> Any:
-    """Without what may change and leave the compiled code as it was.
+    """The recipe without the parts that do not affect its compiled code.
 
     If the caller `passes_all` arguments of the first function, that includes their defaults.
     """

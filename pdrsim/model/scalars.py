@@ -34,15 +34,16 @@ def where(condition: bool, chosen: Real, otherwise: Real) -> Real:
 
 
 def clip(x: Real, low: Real, high: Real) -> Real:
-    return min(max(x, low), high)
+    return minimum(maximum(x, low), high)
 
 
 def heaviside(x: Real, at_zero: Real) -> Real:
-    return at_zero if x == 0 else float(x > 0)
+    return at_zero if x == 0 else x if x != x else float(x > 0)
 
 
 def logaddexp(x: Real, y: Real) -> Real:
-    return max(x, y) + math.log1p(math.exp(-abs(x - y)))
+    gap = 0.0 if x == y else abs(x - y)  # Equal infinities have no difference.
+    return max(x, y) + math.log1p(math.exp(-gap))
 
 
 def floor(x: Real) -> Real:
@@ -65,6 +66,14 @@ def minimum(x: Real, y: Real) -> Real:
     return x if x < y or x != x else y
 
 
+def fmax(x: Real, y: Real) -> Real:
+    return x if x > y or y != y else y
+
+
+def fmin(x: Real, y: Real) -> Real:
+    return x if x < y or y != y else y
+
+
 def _in_silence(function: Any, arguments: int) -> Any:
     """In a user's own code the function would raise, where NumPy's gives infinity or NaN."""
     return (lambda x: function(x)) if arguments == 1 else (lambda x, y: function(x, y))
@@ -74,14 +83,14 @@ _ALIKE = "sqrt exp expm1 log log2 log10 log1p sin cos tan sinh cosh tanh fabs is
 _IN_MATH = {name: name for name in (*_ALIKE.split(), "hypot", "copysign", "fmod")}
 _IN_MATH |= {f"arc{n}": f"a{n}" for n in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
 _OWN = (sign, cbrt, square, power, exp2, where, clip, heaviside, logaddexp)
-_OWN += (floor, ceil, trunc, maximum, minimum)  # type: ignore[assignment]
+_OWN += (floor, ceil, trunc, maximum, minimum, fmax, fmin)  # type: ignore[assignment]
 SCALARS: dict[Any, Any] = {
     **{
         getattr(np, name): _in_silence(getattr(math, own), getattr(np, name).nin)
         for name, own in _IN_MATH.items()
     },
     **{getattr(np, function.__name__): function for function in _OWN},
-    **{np.abs: abs, np.float_power: power, np.fmax: max, np.fmin: min},
+    **{np.abs: abs, np.float_power: power},
     **{math.cbrt: cbrt, math.exp2: exp2},
 }
 

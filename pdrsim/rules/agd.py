@@ -25,6 +25,7 @@ class Descent(pdrsim.Edge):
     proposal: pdrsim.Scratch
 
     def step(self) -> None:
+        """Each branch shares the capacity itself, so that its loop also adds up the load."""
         is_taken, pressure = self.propose()
         if is_taken:
             for k in self.commodities:

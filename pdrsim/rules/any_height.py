@@ -75,15 +75,15 @@ class RootFinding(KnowingHeights):
             self.flow[k] = self.start[k] + self.trial[k]
         self.share_capacity(price=price)
 
-    def shares(self, k: int) -> tuple[Real, Real]:
+    def imbalances_per_edge(self, k: int) -> tuple[Real, Real]:
         """Δ / δ at both ends, written so that the divisions move out of a loop."""
         per_tail, per_head = 1.0 / float(self.tail.degree), 1.0 / float(self.head.degree)
         return self.at_tail[k] * per_tail, self.at_head[k] * per_head
 
     def guess_changes(self) -> None:
         """Start from the linear model's step, which is exact at no price for any h(Δ / δ)."""
-        for k in self.commodities:
-            (tail, head), floor = self.shares(k), -self.start[k]
+        for k in self.commodities:  # `drop` is free until the search, and holds the least changes.
+            (tail, head), floor = self.imbalances_per_edge(k), -self.start[k]
             self.drop[k], self.trial[k] = max(floor, 0.0), max(0.5 * (tail - head), floor)
         self.find_drops(self.drop, self.at_tail, self.at_head, self.first_drop)
 
@@ -108,7 +108,7 @@ class RootFinding(KnowingHeights):
         return load
 
     def open_search(self, k: int, price: Real) -> None:
-        (tail, head), floor = self.shares(k), -self.start[k]
+        (tail, head), floor = self.imbalances_per_edge(k), -self.start[k]
         origin, gap = max(floor, 0.0), self.first_drop[k] - price
         # Past the ceiling the tail's height is not positive, and the head's is not negative.
         ceiling = max(tail, -head)
@@ -120,7 +120,7 @@ class RootFinding(KnowingHeights):
 
     def search(self, k: int, price: Real, bisect: bool, tolerance: Real) -> bool:
         """Take one step, given the drop at the trial. Returns whether another is needed."""
-        trial, floor, (tail, head) = self.trial[k], -self.start[k], self.shares(k)
+        trial, floor, (tail, head) = self.trial[k], -self.start[k], self.imbalances_per_edge(k)
         low, high = self.low[k], self.high[k]
         gap, first_gap, closed = self.drop[k] - price, self.first_drop[k] - price, low >= high
         low, high, following = narrow(low, high, trial, gap, self.last[k], self.last_gap[k], bisect)

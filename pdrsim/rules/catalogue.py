@@ -6,13 +6,13 @@ from pdrsim.agents.messages import Messages
 from pdrsim.agents.sharing import DelaySharing, TollSharing
 from pdrsim.rules import accelerated, agd, any_height, eso, gdm, wave, wave_any_height, wave_goals
 from pdrsim.rules import wave_tuning as tuning
-from pdrsim.rules.definition import FIT, Agents, Definition, Explanation, Values
+from pdrsim.rules.definition import FIT, Definition, Explanation, Setup, Values
 from pdrsim.rules.outline import BuiltInOutline
 from pdrsim.rules.rule import Rule
 
 
-def under_both_heights(linear: Rule, other: Rule, explanation: Explanation, **more: Any) -> Agents:
-    agents = Agents(BuiltInOutline(linear), explanation, **more)
+def under_both_heights(linear: Rule, other: Rule, explanation: Explanation, **more: Any) -> Setup:
+    agents = Setup(BuiltInOutline(linear), explanation, **more)
     return agents._replace(any_height=agents._replace(outline=BuiltInOutline(other)))
 
 
@@ -85,14 +85,12 @@ AGEING = Explanation(
 )
 
 
-def wave_agents(rule: Rule, explanation: Explanation, **more: Any) -> Agents:
+def wave_agents(rule: Rule, explanation: Explanation, **more: Any) -> Setup:
     outline = BuiltInOutline(rule)
-    return Agents(
-        outline, explanation, keeps_imbalance="last_imbalance", interpretable=True, **more
-    )
+    return Setup(outline, explanation, keeps_imbalance="last_imbalance", interpretable=True, **more)
 
 
-def _with_prices(rule: Rule, held_back: str, **more: Any) -> Agents:
+def _with_prices(rule: Rule, held_back: str, **more: Any) -> Setup:
     explanation = Explanation(
         "A vertex tells a potential, which falls while it lacks flow. A link adds its step, times "
         f"the commodity's size and the drop in that, to its net flow, less what {held_back} back.",

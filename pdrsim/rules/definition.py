@@ -59,12 +59,12 @@ class Explanation(NamedTuple):
     heard: Callable[[int], str] | None = None
 
 
-class Agents(NamedTuple):
+class Setup(NamedTuple):
     """A rule for one pursuit, and what the engine does for it beyond running its steps."""
 
     outline: Outline
     explanation: Explanation
-    any_height: "Agents | None" = None  # These are used if the height is not linear.
+    any_height: "Setup | None" = None  # These are used if the height is not linear.
 
     # Global signals.
     tuning: Tuning | None = None
@@ -78,14 +78,10 @@ class Agents(NamedTuple):
     shrinks_flow: bool = False
 
     # These save memory or time, and change no flow.
-    alternating: str = (
-        ""  # The edges' state of this name trades places with the flow in each round.
-    )
+    alternating: str = ""  # The edges' state of this name trades places with the flow each round.
     keeps_imbalance: str = ""  # The vertices save the imbalance in the state of this name.
     follows_from_flow: bool = False  # The flow decides the vertices' state, so it is not stored.
-    interpretable: bool = (
-        False  # A small run may be interpreted while its kernels are not compiled.
-    )
+    interpretable: bool = False  # A small run may be interpreted until its kernels are compiled.
 
 
 class Prices(Enum):
@@ -100,7 +96,7 @@ class Prices(Enum):
 class Definition:
     name: str
     version: int  # It is stored with a run. Any change to the algorithm needs a new one.
-    agents: Mapping[str, Agents]  # The key is the pursuit that a goal asks for.
+    agents: Mapping[str, Setup]  # The key is the pursuit that a goal asks for.
     diverges: Callable[[Values, Messages], bool] = lambda values, messages: False
     user_code: UsersCode | None = None
     only_to_fit: tuple[str, ...] = ()  # The agents of other pursuits ignore these parameters.

@@ -20,7 +20,7 @@ from pdrsim.problem.events import Changes, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.catalogue import RULES
-from pdrsim.rules.definition import FIT, LOCAL, RESTART, Agents, Definition, Tuning
+from pdrsim.rules.definition import FIT, LOCAL, RESTART, Definition, Setup, Tuning
 from pdrsim.rules.outline import Outline
 from pdrsim.rules.rule import SIDES, Conditions
 from pdrsim.rules.users import loading as users
@@ -108,7 +108,7 @@ class Dynamics:
         return reduce(Dynamics.with_changes, (e.changes for e in events if e.changes), self)
 
     @property
-    def agents(self) -> Agents:
+    def agents(self) -> Setup:
         agents = self.rule.agents[self.pursuit]
         return agents if self.model.height.linear else agents.any_height or agents
 
@@ -145,7 +145,7 @@ class Dynamics:
         return {p.name: p for p in self.state.values() if p.side == side and p.shown}
 
     @property
-    def user_code(self) -> list[str]:
+    def users_function_names(self) -> list[str]:
         """The names of the user's functions that a round would run."""
         curves = [curve.name for curve in (*self.model.curves, self.model.delay) if curve.custom]
         return [self.rule.name] * bool(self.rule.user_code) + curves
@@ -240,14 +240,17 @@ class Dynamics:
         degrees, gains = arguments.astype(self.precision).T[:2, :, np.newaxis]
         return gains * (imbalances * (1 / degrees))
 
-    def parameters(self, commodities: int) -> dict[str, float]:
-        """The rule's parameters that are the same for all agents. This runs a user's code."""
+    def parameters(self, commodities: int, side: str = "edge") -> dict[str, float]:
+        """The rule's parameters that are the same for all agents. This runs a user's code.
+
+        Where both sides have a parameter of one name, that of `side` is given.
+        """
         curves, messages = self.model.curves, self.messages
         gain = max(np.max(c.parameters["gain"]) if c.linear else math.inf for c in curves)
         conditions = Conditions(
             commodities, messages.staleness, messages.mean_sleep, float(gain), self.to_verdict
         )
-        values = {n: v for side in SIDES for n, v in self.outline.parameters(side).items()}
+        values = {n: v for each in (*SIDES, side) for n, v in self.outline.parameters(each).items()}
         values = {name: value for name, value in values.items() if not isinstance(value, list)}
         return self.outline.with_defaults(values | self.given, conditions)
 

@@ -13,6 +13,7 @@ class DescentWithMomentum(agd.Descent):
     momentum: float = pdrsim.parameter(0.9, least=0, below=1)
 
     def step(self) -> None:
+        """Each branch shares the capacity itself, so that its loop also adds up the load."""
         is_taken, pressure = self.propose()
         if not is_taken:
             self.share_capacity(price=pressure)

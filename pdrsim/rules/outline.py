@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from pdrsim.agents.agent import Link, Vertex
-from pdrsim.agents.declaration import WHOLE_ROW, Parameter, Piece, declared, own_bases
+from pdrsim.agents.declaration import ROW_KIND, Parameter, Piece, declared, own_bases
 from pdrsim.agents.messages import HEAD, TAIL
 from pdrsim.agents.vertex import SUPPLY_CHANGE
 from pdrsim.compiler.linker import names_used
@@ -78,11 +78,11 @@ class Outline(ABC):
             p._replace(told=p.side == "vertex" and self.mentions("edge", p.name)) for p in found
         ]
         at_hand = (name for name in ALWAYS_AT_HAND if self.mentions("edge", name))
-        found += [Piece("vertex", name, WHOLE_ROW, told=True, shown=False) for name in at_hand]
+        found += [Piece("vertex", name, ROW_KIND, told=True, shown=False) for name in at_hand]
         if self.sets_supply:
             found += [
-                Piece("vertex", "supply", WHOLE_ROW),
-                Piece("vertex", SUPPLY_CHANGE, WHOLE_ROW, shown=False),
+                Piece("vertex", "supply", ROW_KIND),
+                Piece("vertex", SUPPLY_CHANGE, ROW_KIND, shown=False),
             ]
         for end, prefix in PORT_PREFIXES.items() if self.port else ():
             found += [piece._replace(end=end) for piece in _pieces_of("edge", self.port, prefix)]

@@ -51,9 +51,11 @@ class Rule:
             raise InputError(f"Rule: port is {quote(self.port)}. Give a subclass of pdrsim.Port.")
         if not isinstance(self.name, str):
             raise InputError(f'Rule: name is {quote(self.name)}. Give text, as in name="gossip".')
-        if not callable(self.defaults or len):
+        if self.defaults is not None and not callable(self.defaults):
             raise InputError(f"Rule: defaults is {quote(self.defaults)}. Give def f(values, run).")
-        for side, given in (("edge", self.edge), ("vertex", self.vertex or len)):
+        for side, given in (("edge", self.edge), ("vertex", self.vertex)):
+            if side == "vertex" and given is None:
+                continue
             base = BASES[side]
             if isinstance(given, type) and not issubclass(given, base):
                 kind = "is not a" if not issubclass(given, Agent) else "is the other side, not a"

@@ -1,5 +1,7 @@
 """Wave's agents for the goals that seek a least or a greatest total.
 
+The versions in wave_retired.py use this file too, so copy a piece there before you change it.
+
 H is a potential in units of cost or value, and a weight τ turns that into flow. Origins differ
 greatly in size, so each commodity's τ is a global weight times its size.
 
@@ -40,17 +42,18 @@ class PotentialVertex(pdrsim.Vertex, Sized, Tuned):
         self.move_potential()
 
     @property
-    def share(self) -> Real:
+    def per_imbalance(self) -> Real:
         """What a unit of imbalance adds to the potential of a commodity of size 1."""
         return 1.0 / (float(max(len(self.edges), 1)) * self.weight)
 
     def move_potential(self) -> None:
-        share, per_age = self.share, 1.0 / (float(self.round_since_restart - 1) + SETTLING)
+        per_imbalance = self.per_imbalance
+        per_age = 1.0 / (float(self.round_since_restart - 1) + SETTLING)
         pull, kept = self.pull * per_age, 1.0 - FORGETTING * per_age
         for k in self.commodities:
             now = self.imbalance[k]
             ahead = now + self.look_ahead * (now - self.last_imbalance[k])
-            change = share / self.sizes[k] * ahead - pull * self.lead[k]
+            change = per_imbalance / self.sizes[k] * ahead - pull * self.lead[k]
             self.potential[k] += change
             self.last_imbalance[k], self.lead[k] = now, kept * self.lead[k] + change
 
@@ -73,7 +76,9 @@ class ShortfallVertex(PotentialVertex):
         first = self.supply_start[self._index]
         for place in my_share(self.supply_start[self._index + 1] - first):
             k, worth = self.supply_commodity[first + place], self.worth[first + place]
-            if_all_is_short = -self.supply_amount[first + place] * self.share / self.sizes[k]
+            if_all_is_short = (
+                -self.supply_amount[first + place] * self.per_imbalance / self.sizes[k]
+            )
             if worth < 0.0:
                 change = -self.potential[k]
             elif if_all_is_short > 0.0:  # The vertex is the demand's target.

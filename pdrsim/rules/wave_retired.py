@@ -16,7 +16,7 @@ from pdrsim.agents.global_signals import Tabulated, Tuned
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.rules import wave_goals, wave_tuning
 from pdrsim.rules.catalogue import WAVE, overreaches, wave_agents
-from pdrsim.rules.definition import FIT, Agents, Definition, Explanation, Survey, Values
+from pdrsim.rules.definition import FIT, Definition, Explanation, Setup, Survey, Values
 from pdrsim.rules.outline import BuiltInOutline
 from pdrsim.support.precision import Real
 
@@ -132,7 +132,7 @@ REMEMBERING = Explanation(
 )
 
 
-def _fitting(vertex: type, own: Values, **more: object) -> Agents:
+def _fitting(vertex: type, own: Values, **more: object) -> Setup:
     defaults = partial(_defaults, 0.1, own)
     rule = pdrsim.Rule(vertex=vertex, edge=SpanningLink, defaults=defaults, steps_at_events=True)
     return wave_agents(rule, REMEMBERING, **more)
@@ -150,7 +150,7 @@ def reweigh_halfway(signals: Values, survey: Survey) -> Values:
     }
 
 
-def _first_with_prices(goal: str) -> Agents:
+def _first_with_prices(goal: str) -> Setup:
     def defaults(values: Values, run: pdrsim.Conditions) -> Values:
         return _defaults(0.5, {}, values, run) | {"pull": 0.0}
 

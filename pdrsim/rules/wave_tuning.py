@@ -1,4 +1,7 @@
-"""Wave's global signals: the weight that turns a drop into flow, and the headroom under costs."""
+"""Wave's global signals: the weight that turns a drop into flow, and the headroom under costs.
+
+The versions in wave_retired.py use this file too, so copy a piece there before you change it.
+"""
 
 import math
 

@@ -1,5 +1,6 @@
 """What a `set` event changes: parameters of the rule, and of the functions."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -75,7 +76,8 @@ def _of_rule(field: Field, dynamics: Dynamics, network: Network) -> Changes:
         sides = [side for side in known if name in known[side]]
         for side in sides:
             asked.setdefault(side, {})[name] = rule_parameter(item, network, side, sides)
-    rule = read_rule(_with_name(field, _levelled(dynamics, asked).rule), Path(), network)[0]
+    named = _with_name(field, _with_one_value_each(dynamics, asked).rule)
+    rule, _ = read_rule(named, Path(), network)
     checked = replace(dynamics, rule=rule).changeable
     return {side: _as_asked(values, checked[side]) for side, values in asked.items()}
 
@@ -84,7 +86,7 @@ def _of_curve(field: Field, role: str, dynamics: Dynamics, network: Network) -> 
     asked = {name: parameter(item, role, network) for name, item in field.named()[1].items()}
     curve = getattr(dynamics.model, role)
     if curve.custom:
-        curve = getattr(_levelled(dynamics, {role: asked}).model, role)
+        curve = getattr(_with_one_value_each(dynamics, {role: asked}).model, role)
     checked = read_curve(
         _with_name(field, curve if curve.custom else curve.name), role, Path(), network
     )
@@ -95,7 +97,7 @@ def _with_name(field: Field, name: Any) -> Field:
     return replace(field, value={**field.value, "name": name})
 
 
-def _levelled(dynamics: Dynamics, asked: Changes) -> Dynamics:
+def _with_one_value_each(dynamics: Dynamics, asked: Changes) -> Dynamics:
     """The readers want one value for the agents that are not named. Any of today's will do."""
     known = dynamics.changeable
     firsts = {
@@ -106,9 +108,15 @@ def _levelled(dynamics: Dynamics, asked: Changes) -> Dynamics:
 
 
 def _as_asked(asked: Mapping[str, Any], checked: Mapping[str, Any]) -> dict[str, Any]:
-    """The checked values, with None for each agent that was not named, and so keeps its own."""
+    """The checked values, with None for each agent that was not named, and so keeps its own.
+
+    `asked` has NaN for those agents.
+    """
     return {
-        name: [None if a != a else c for a, c in zip(value, checked[name], strict=True)]
+        name: [
+            None if math.isnan(given) else read
+            for given, read in zip(value, checked[name], strict=True)
+        ]
         if isinstance(value, list)
         else checked[name]
         for name, value in asked.items()

@@ -16,7 +16,8 @@ from pdrsim.scenario.fields import Field
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import RunError, printable, quote
 
-# A metric goes by its bare name among a trajectory's histories and a sweep's columns.
+# A metric goes by its bare name among a trajectory's histories and a sweep's columns, so this
+# list follows the rows that studies/ and goals/ write.
 TAKEN = (
     *SCALARS,
     *("load", "congestion", "capacity", "flow", "height", "imbalance"),

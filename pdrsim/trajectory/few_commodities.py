@@ -40,7 +40,7 @@ def last_separable_round(stored: StoredRun) -> int:
     """
     experiment = stored.experiment
     dynamics = experiment.dynamics
-    if dynamics.user_code or dynamics.tuning or dynamics.pursuit != FIT:
+    if dynamics.users_function_names or dynamics.tuning or dynamics.pursuit != FIT:
         return 0
     if experiment.problem.demands.series or any(
         e.kind not in OF_CAPACITY for e in experiment.events

@@ -42,7 +42,7 @@ class Replay:
 
     @property
     def may_recompute(self) -> bool:
-        return self._trust or not self.stored.experiment.dynamics.user_code
+        return self._trust or not self.stored.experiment.dynamics.users_function_names
 
     def problem_at(self, round: int) -> Problem:
         """The problem as the frame of this round sees it."""
@@ -97,7 +97,7 @@ class Replay:
 
     def require_trust(self, action: str) -> None:
         if not self.may_recompute:
-            custom = ", ".join(self.stored.experiment.dynamics.user_code)
+            custom = ", ".join(self.stored.experiment.dynamics.users_function_names)
             raise InputError(
                 f"{self.stored.path}: {action} would run code from the file ({custom}). If you "
                 "trust the file, pass --trust, or trust=True in Python."

@@ -20,8 +20,9 @@ def vertex_text(figures: Figures) -> str:
         "− Outflow": figures["outflow"],
         "= Imbalance": figures["imbalance"],
         "Height": figures["height"],
-        figures["message_is"].capitalize(): _own_message(figures) and figures["message"],
     }
+    if _own_message(figures):
+        columns[figures["message_is"].capitalize()] = figures["message"]
     columns |= _further_rows(_rows(figures, "vertex", figures["state"]), columns)
     edges = [
         [edge["name"], *(f"{edge[key]:.6g}" for key in ("load", "capacity", "congestion"))]

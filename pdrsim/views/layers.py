@@ -137,13 +137,20 @@ def _same_as(dynamics: Dynamics, piece: Piece, has_messages: bool) -> str | None
 
 def frame_bytes(replay: Replay) -> tuple[int, int, int]:
     """Before packing: of a frame's loads, of its details with no commodity, and of each one."""
-    network, sizes = replay.stored.experiment.problem.network, [0, 0, 0]
+    network = replay.stored.experiment.problem.network
+    loads = details = per_commodity = 0
     for field in fields_of(replay):
-        size = network.vertex_count if field.side == "vertex" else network.edge_count
-        size *= 0 if field.same_as else 8 if field.kind == "int" else 4
-        sizes[field.in_detail] += size
-        sizes[2] += size if field.is_row else 0
-    return max(sizes[0], 1), sizes[1], max(sizes[2], 1)
+        if field.same_as:
+            continue
+        agents = network.vertex_count if field.side == "vertex" else network.edge_count
+        size = agents * (8 if field.kind == "int" else 4)
+        if field.in_detail:
+            details += size
+        else:
+            loads += size
+        if field.is_row:
+            per_commodity += size
+    return max(loads, 1), details, max(per_commodity, 1)
 
 
 class Layers:
@@ -162,7 +169,7 @@ class Layers:
         return packed(*(values[f.key].astype("<f4") for f in self.fields if not f.in_detail))
 
     def details(self, rounds: Sequence[int], asked: bool) -> dict[int, Detail]:
-        """Of those of these rounds that can be had. They must be in order.
+        """The details of each of these rounds that can be had. The rounds must be in order.
 
         A large run is recomputed whole only for commodities that were `asked` for, and only if
         they cannot be recomputed alone.

@@ -10,6 +10,7 @@ import pytest
 
 import pdrsim
 from pdrsim.engine.wiring import plan_for
+from pdrsim.model.scalars import SCALARS
 from pdrsim.rules.catalogue import RULES
 from pdrsim.rules.users.loading import load_rule
 from pdrsim.rules.wave_retired import VERSION_1, VERSION_2
@@ -280,3 +281,65 @@ def test_these_steps_need_one_lane(step):
 )
 def test_the_engine_looks_again_at_any_flow_that_may_be_left_unshared(step, ends_shared):
     assert plan(step).ends_shared == ends_shared
+
+
+class Banded(pdrsim.Edge):
+    edges = (1.0, 2.0)  # The name does not make this a vertex's loop over its edges.
+
+    def step(self):
+        for k in self.commodities:
+            self.flow[k] = 0.0
+            for band in self.edges:
+                self.flow[k] += band
+        self.share_capacity()
+
+
+def test_a_loop_within_the_last_loop_does_not_hide_the_load():
+    rule = pdrsim.Rule(edge=Banded, share="capacity")
+    simulation = pdrsim.Simulation(inline([["a", "b", 2]], [["a", "b", 1]], rule=rule))
+    simulation.step()
+    assert simulation.load == pytest.approx([2])
+
+
+class Slow(pdrsim.Vertex):
+    rate: float = pdrsim.state(pdrsim.parameter(0.25))
+
+
+class Slower(Slow):
+    rate = 0.125
+
+
+class Quick(pdrsim.Edge):
+    rate: float = pdrsim.state(pdrsim.parameter(4.0))
+    push: float = 9.0
+
+    def step(self):
+        self.flow[0] = self.push
+
+
+def at_most_one(values, run):
+    return values | {"push": min(values["push"], 1.0)}
+
+
+def test_each_side_starts_from_its_own_parameter_and_defaults_may_change_any():
+    rule = pdrsim.Rule(vertex=Slower, edge=Quick, defaults=at_most_one)
+    scenario = inline([["a", "b", 2]], [["a", "b", 1]], rule=rule)
+
+    def after_a_round(**changes):
+        simulation = pdrsim.Simulation(scenario, set=changes)
+        simulation.step()
+        rates = simulation.vertex_state["rate"], simulation.edge_state["rate"]
+        return rates[0][0], rates[1][0], simulation.load[0]
+
+    assert after_a_round() == (0.125, 4, 1)
+    assert after_a_round(**{"rule.rate": 2}) == (2, 2, 1)
+    with pytest.raises(pdrsim.InputError, match="first value of its state"):
+        after_a_round(**{"rule.rate": {"vertices": {"a": 1}}})
+
+
+@pytest.mark.parametrize("name", ["fmax", "fmin", "maximum", "minimum", "heaviside", "logaddexp"])
+def test_numpys_functions_keep_their_meaning_at_infinity_and_nan(name):
+    function, values = getattr(np, name), [np.nan, -np.inf, -1.0, 0.0, 2.0, np.inf]
+    found = [[SCALARS[function](x, y) for y in values] for x in values]
+    with np.errstate(invalid="ignore"):
+        np.testing.assert_allclose(found, function.outer(values, values))

@@ -254,8 +254,9 @@ def test_a_trajectory_has_only_the_code_that_runs_and_the_values_that_it_reads(t
 
 def test_a_compiled_step_prints_and_a_damaged_cache_is_compiled_again():
     step = "n = self.round\nif self.number == 0: print('load', self.load, n, n > 1, 2**-n)"
+    step += "\nself.y = math.gamma(n) + math.expm1(n) + n**0.3 + n % 0.7 + round(n / 3, 1)"
     scenario = write(rule_file(step) | {"stop": rounds(2)})
-    for damaged in ("*.nbc", "*.nbi", ""):
+    for damaged in ("", "*.nbc", "*.nbi", ""):  # The second run loads the cache as it is.
         result = process(*PDRSIM, "run", scenario, NUMBA_CACHE_DIR="cache")
         assert "load 0.0 1 False 0.5\nload 0.0 2 True 0.25\n" in result.stdout
         assert "plain Python" not in result.stderr

@@ -21,8 +21,9 @@ from pdrsim.agents.agent import RESERVED, Link
 from pdrsim.agents.declaration import (
     ARRAY,
     KINDS,
+    READERS,
+    ROW_KIND,
     SCRATCH,
-    WHOLE_ROW,
     Annotation,
     Parameter,
     State,
@@ -41,7 +42,6 @@ from pdrsim.rules.outline import EVERY_NAME, PORT_PREFIXES, outline_of
 from pdrsim.rules.rule import BASES
 from pdrsim.support.errors import InputError, quote
 
-READERS: dict[str, Any] = {"float": float, "int": int, "bool": bool}
 WANTED = {"float": "a number", "int": "a whole number", "bool": "true or false"}
 NEVER_CALLED = (
     "__init__",
@@ -164,14 +164,14 @@ def _require_usable_member(side: str, owner: type, name: str, is_declared: bool)
 def _require_known_kind(name: str, item: Annotation) -> None:
     kind, owner, value = item
     fault, length = "", getattr(value, "length", None)
-    if kind not in (*KINDS, WHOLE_ROW, ARRAY, SCRATCH):
+    if kind not in (*KINDS, ROW_KIND, ARRAY, SCRATCH):
         fault = (
             f"declares {name} as {kind}. Make it a float, an int or a bool, a pdrsim.Row, which "
             "has one number for each commodity, or a pdrsim.Array."
         )
     elif kind == SCRATCH and value != State():
         fault = f"gives the scratch row {name} a value. It keeps nothing, so leave that out."
-    elif kind == WHOLE_ROW and isinstance(value, Parameter):
+    elif kind == ROW_KIND and isinstance(value, Parameter):
         fault = f"gives the row {name} a value. A row starts at 0, or as in pdrsim.state(1.0)."
     elif kind == ARRAY and not (
         isinstance(length, int | np.integer) and 0 < length <= LONGEST_ARRAY

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from pdrsim.agents.agent import Vertex
-from pdrsim.agents.declaration import WHOLE_ROW
+from pdrsim.agents.declaration import ROW_KIND
 from pdrsim.compiler.arithmetic import Site
 from pdrsim.compiler.views import WRITE_YOUR_OWN, FieldError
 from pdrsim.model.rebuilding import Form, Rebuilt, SharedValueError
@@ -59,7 +59,7 @@ class UsersCode(Outline):
     def heard(self) -> str:
         """What an edge reads of its ends, in a word."""
         told = [piece for piece in self.pieces if piece.told]
-        return told[0].name if [piece.kind for piece in told] == [WHOLE_ROW] else "message"
+        return told[0].name if [piece.kind for piece in told] == [ROW_KIND] else "message"
 
     def recipe(self, side: str) -> Recipe:
         return self.sides[side]["recipe"]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.declaration import WHOLE_ROW, Parameter, State
+from pdrsim.agents.declaration import ROW_KIND, Parameter, State
 from pdrsim.model.calling import is_number
 from pdrsim.model.model import Curve
 from pdrsim.model.rebuilding import rebuild
@@ -67,7 +67,7 @@ def as_class(side: str, stored: dict[str, Any] | None) -> dict[str, Any]:
     return {
         "class": "Adapter",
         "is_link": False,
-        "state": dict.fromkeys(state, WHOLE_ROW),
+        "state": dict.fromkeys(state, ROW_KIND),
         "starts": dict.fromkeys(state, State()),
         "scratch": [],
         "parameters": parameters,
@@ -119,17 +119,19 @@ def _require_known_fields(label: str, function: Any, fields: tuple[str, ...]) ->
             )
 
 
-def returns_memory(curve: Curve) -> bool:
-    """Find whether the function returns a memory, by trying it on many made-up agents."""
-    half, view, recipe = curve.role, VALUES[curve.role], curve.recipe or []
+ONE_NUMBER = (
+    "a parameter of a rule's function is one number. To let it differ by agent, write a class."
+)
+
+
+def try_function(curve: Curve) -> bool:
+    """Refuse a function that fails on made-up agents. Return whether it returns a memory."""
+    side, view, recipe = curve.role, VALUES[curve.role], curve.recipe or []
     if any(isinstance(value, list) for value in curve.parameters.values()):
-        raise InputError(
-            "a parameter of a rule's function is one number. To let it differ by agent, write a "
-            "class."
-        )
-    function, label = rebuild(recipe, plain=True), f"The {half} function {curve.name}"
+        raise InputError(ONE_NUMBER)
+    function, label = rebuild(recipe, plain=True), f"The {side} function {curve.name}"
     where = f"{label} ({recipe[0]['file']}, line {recipe[0].get('line', 1)})"
-    advice = f"Return {RESULTS[half]} as one number, or that and its new memory."
+    advice = f"Return {RESULTS[side]} as one number, or that and its new memory."
     _require_known_fields(label, function, view._fields)
     values = np.random.default_rng(0).choice([0, 0.5, 1, 4, 100], (TRIALS, len(view._fields) - 1))
     values[1::2, [name in SIGNED for name in view._fields[:-1]]] *= -1

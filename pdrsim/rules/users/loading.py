@@ -8,14 +8,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pdrsim.agents.declaration import Parameter, annotations
+from pdrsim.agents.declaration import READERS, ROW_KIND, Parameter, annotations
 from pdrsim.compiler.linker import source_function
 from pdrsim.model.loading import find_object, load_curve, refuse_unknown, with_floats, with_values
 from pdrsim.model.recipe import Capture, capture
-from pdrsim.rules.definition import FIT, Agents, Definition, Explanation
+from pdrsim.rules.definition import FIT, Definition, Explanation, Setup
 from pdrsim.rules.rule import SIDES, Rule
 from pdrsim.rules.users.classes import (
-    READERS,
     WANTED,
     describe_class,
     describe_port,
@@ -23,7 +22,7 @@ from pdrsim.rules.users.classes import (
     require_local,
 )
 from pdrsim.rules.users.code import UsersCode
-from pdrsim.rules.users.functions import returns_memory
+from pdrsim.rules.users.functions import ONE_NUMBER, try_function
 from pdrsim.support.errors import InputError, quote
 
 VERSION = 1
@@ -36,7 +35,7 @@ def definition(name: str, source: dict[str, Any]) -> Definition:
     code = UsersCode(name, source)
     what = "step" if "class" in source["edge"] else "function"
     explanation = Explanation(f"Each agent does what the rule's own {what} says.", code.heard)
-    agents = Agents(code, explanation, follows_from_flow=code.follows_from_flow)
+    agents = Setup(code, explanation, follows_from_flow=code.follows_from_flow)
     return Definition(name, VERSION, {FIT: agents}, user_code=code)
 
 
@@ -109,20 +108,23 @@ def _describe_defaults(function: Any) -> Any:
 def _describe_function(
     side: str, function: Any, given: dict[str, Any], folder: Path
 ) -> dict[str, Any]:
-    curve = with_floats(load_curve(side, function, given, folder), returns_memory)
+    curve = with_floats(load_curve(side, function, given, folder), try_function)
     found = Capture(source_function(getattr(function, "func", function)))
     require_local(found.items, found.recipe(), may_draw=True)
-    remembers = returns_memory(curve)
+    remembers = try_function(curve)
     return {"recipe": curve.recipe, "parameters": curve.parameters, "remembers": remembers}
 
 
 def _with_values(label: str, stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     if "class" not in stored and any(isinstance(value, list) for value in given.values()):
-        raise InputError("a parameter of a rule's function is one number.")
+        raise InputError(ONE_NUMBER)
     values = with_values(label, stored["parameters"], given)
+    first_values = [first for first, *_ in stored.get("starts", {}).values()]
     for name, kind in stored.get("kinds", {}).items():
         if values[name] is None and name not in given:
             continue  # The rule's defaults give it.
+        if isinstance(values[name], list) and name in first_values:
+            raise InputError(f"{name} of {label} is the first value of its state. Give one number.")
         least, most, exclusive = stored["limits"][name]
         for item in values[name] if isinstance(values[name], list) else [values[name]]:
             if item is None or not is_of_kind(kind, item):
@@ -140,7 +142,7 @@ def _require_message(label: str, source: dict[str, Any]) -> None:
     if (
         "class" in vertex
         and "class" not in source["edge"]
-        and vertex["state"].get("message") != "Row"
+        and vertex["state"].get("message") != ROW_KIND
     ):
         raise InputError(
             f"The edge function of {label} reads a message from each end, and the class "
