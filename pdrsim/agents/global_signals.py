@@ -19,7 +19,7 @@ class Sized(AgentView):
 
 
 class Voting(AgentView):
-    # All agents restart their momentum when the edges' votes add up to more than 0.
+    # All agents restart when the edges' votes add up to more than 0.
     vote = Number(INDEX, key="edge.vote", writable=True)
 
 

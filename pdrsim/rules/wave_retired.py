@@ -175,6 +175,7 @@ VERSION_1 = Definition(
     "wave",
     1,
     {FIT: _fitting(SpanningVertex, {"headroom": 0.0}, any_height=_ROOT_FINDING)}
-    | {goal: _first_with_prices(goal) for goal in ("cheapest", "equilibrium")},
+    | {"cheapest": _first_with_prices("cheapest")}
+    | {"equilibrium": _first_with_prices("equilibrium")},
     overreaches,
 )

@@ -19,7 +19,7 @@ from pdrsim.model.separate import DISABLED, compile_alone
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network
-from pdrsim.rules.catalogue import RULES
+from pdrsim.rules.catalogue import RULES, WAVE
 from pdrsim.rules.definition import FIT, LOCAL, ON_EVENT, RESTART, Definition
 from pdrsim.rules.dynamics import Dynamics
 from pdrsim.rules.rule import Rule
@@ -102,7 +102,7 @@ def read_rule(field: Field, folder: Path, network: Network) -> tuple[Definition,
         raise name.error(
             f"a {kind} alone is no rule. Wrap it, as pdrsim.Rule(edge={kind.upper()})."
         )
-    rule = stored or RULES[name.choice(RULES, "wave")]
+    rule = stored or RULES[name.choice(RULES, WAVE.name)]
     if fields:
         field.expect(("name", *rule.parameters))
     given = {}

@@ -37,6 +37,8 @@ def test_every_example_scenario_runs_and_verifies(path):
         "braess": "equilibrium",
         "most": "optimal",
         "lying": "undecided",
+        "kelly": "infeasible",  # Its sources ask for more than their fair rates.
+        "queues": "undecided",  # One round's flow is no steady routing.
     }.get(path.stem, "feasible")
     assert json.loads(cli("info", f"outputs/{path.stem}.h5", "--json").stdout) == summary
     cli("verify", summary["trajectory"])
