@@ -11,7 +11,7 @@ import numpy as np
 
 from pdrsim.formats.numbers import to_number
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.headings import heading_of, word_set
+from pdrsim.formats.table.headings import heading_of, is_named, word_set
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import counted, quote
 
@@ -66,8 +66,7 @@ def is_moment(cell: Any) -> bool:
 
 
 def names_time(heading: Any) -> bool:
-    words = set(heading_of(heading).words) - BESIDE_TIME
-    return bool(words) and words <= TIME_WORDS
+    return is_named(heading, TIME_WORDS, BESIDE_TIME)
 
 
 def holds_times(heading: Any, cells: Sequence[Any]) -> bool:

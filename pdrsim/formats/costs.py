@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import NOT_GIVEN, any_number
 from pdrsim.formats.records import Costs
 from pdrsim.formats.table.columns import Columns, Headings
-from pdrsim.formats.table.headings import FILLER, SHARES, heading_of, one_way_of
+from pdrsim.formats.table.headings import ENDS, FILLER, SHARES, heading_of, one_way_of
 from pdrsim.formats.units import unit_in
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote
@@ -74,9 +73,8 @@ def term_of(cell: Any) -> str | None:
 def find_term(headings: Headings, term: str) -> int | None:
     if term in headings.source.columns:
         return headings.stated(term)
-    taken = [headings.source.used.get(end) for end in ("source", "target")]
-    names = ((n, headings.names[n]) for n in headings.free())
-    return next((n for n, name in names if term_of(name) == term and name not in taken), None)
+    ends = list(map(headings.source.used.get, ENDS))
+    return next(iter(headings.free(lambda name: term_of(name) == term and name not in ends)), None)
 
 
 def _is_filled(columns: Columns, column: int) -> bool:
@@ -87,9 +85,8 @@ def _is_filled(columns: Columns, column: int) -> bool:
 def _candidates(
     columns: Columns, fit: Callable[[Any], float], among: Iterable[int] = ()
 ) -> dict[int, float]:
-    headings = columns.headings
-    forward = (n for n in among or headings.free() if one_way_of(headings.names[n])[0] != 1)
-    fits = {n: found for n in forward if (found := fit(headings.names[n]))}
+    forward = (n for n in among or columns.free() if one_way_of(columns.names[n])[0] != 1)
+    fits = {n: found for n in forward if (found := fit(columns.names[n]))}
     return {n: found for n, found in fits.items() if _is_filled(columns, n)} or fits
 
 
@@ -102,51 +99,49 @@ def cost_columns(columns: Columns) -> list[int]:
 
 
 def _both_ways(columns: Columns, role: str, column: int) -> Array:
-    def numbers(role: str, place: int) -> Array:
-        columns.headings.use(role, place)
-        for row, cell in enumerate(columns.cells(place)):
+    back = columns.way_back(column)
+    for own in (n for n in (column, back) if n is not None):
+        for row, cell in enumerate(columns.cells(own)):
             if str(cell).strip().lower() in ("nan", ".nan", "na", "n/a"):
                 cause = f"the {role} {quote(cell)} is not a number. Give one that is 0 or more."
                 raise InputError(f"{columns.place(row)}: {cause}")
-        return columns.numbers(place, role)
-
-    forth, back = numbers(role, column), columns.headings.way_back(column)
-    return np.column_stack([forth, forth if back is None else numbers(f"{role} back", back)])
+    forth = columns.numbers(column, role)
+    if back is None:
+        return np.column_stack([forth, forth])
+    return np.column_stack([forth, columns.numbers(back, f"{role} back")])
 
 
 def read_costs(columns: Columns) -> Costs | None:
-    headings, source = columns.headings, columns.headings.source
+    source = columns.source
     if (own := _own_cost(columns, "cost")) is not None:
         return read_terms(columns, _both_ways(columns, "cost", own))
     if columns.own_cost is not None and "cost" not in source.columns:
         return None  # It is blank.
-    fits, timing = _candidates(columns, cost_fit), _length_and_speed(columns)
+    fits, timing = _candidates(columns, cost_fit), length_and_speed(columns)
     is_best = max(fits.values(), default=0) <= 1 or "speed" in source.columns
     if timing and is_best and "cost" not in source.columns:
-        hours = travel_hours(columns, *timing, _heading_units(headings, *timing))
+        hours = travel_hours(columns, *timing, _heading_units(columns, *timing))
         return read_terms(columns, np.column_stack([hours, hours]))
-    if (column := headings.only("cost", _best(fits))) is None:
+    if (column := columns.only("cost", _best(fits))) is None:
         return None
     if "cost" not in source.columns:
-        _account_for_others(headings, column, fits, timing)
+        _account_for_others(columns, column, fits, timing)
     return read_terms(columns, _both_ways(columns, "cost", column))
 
 
-def _length_and_speed(columns: Columns) -> tuple[int, int] | None:
-    length, speed = (find_term(columns.headings, term) for term in ("length", "speed"))
-    return (
-        None
-        if length is None or speed is None or not _is_filled(columns, speed)
-        else (length, speed)
-    )
+def length_and_speed(columns: Columns) -> tuple[int, int] | None:
+    length, speed = (find_term(columns, term) for term in ("length", "speed"))
+    if length is None or speed is None or not _is_filled(columns, speed):
+        return None
+    return length, speed
 
 
 def _own_cost(columns: Columns, role: str) -> int | None:
     """The format's own, unless the scenario chooses. With no header, that is an assumption."""
-    source, own = columns.headings.source, columns.own_cost
+    source, own = columns.source, columns.own_cost
     if own is None or role in source.columns or not any(columns.words(own).values):
         return None
-    name = columns.headings.names[own]
+    name = columns.names[own]
     is_guess = name.startswith("column ") or (role == "metric" and not metric_fit(name))
     source.note(f"the {role} is the {'fourth value' if name == 'column 4' else name}", is_guess)
     return own
@@ -156,7 +151,7 @@ def _account_for_others(
     headings: Headings, column: int, fits: dict[int, float], timing: tuple[int, int] | None
 ) -> None:
     """Two kinds of cost are rivals. So are a cost and a time, where travellers go by the delay."""
-    source, name = headings.source, name_of(headings.names[column])
+    source, name = headings.source, headings.names[column]
     is_timed, is_cost = "delay" in source.needs, "cost" in _words(name)
     lesser = [n for n in fits if is_cost and fits[n] < fits[column]]
     rivals = [
@@ -167,7 +162,7 @@ def _account_for_others(
         headings.doubt("cost", [column, *rivals])
     elif is_timed and is_cost and timing:
         choices = {"For the cost": {"columns": {"cost": name}}}
-        choices["For the travel time"] = {"columns": {"speed": name_of(headings.names[timing[1]])}}
+        choices["For the travel time"] = {"columns": {"speed": headings.names[timing[1]]}}
         source.doubt(f"travellers could go by {quote(name)}, or by length / speed.", choices)
     elif not is_plain:
         source.assume(f"{quote(name)} is taken for the cost")
@@ -186,9 +181,6 @@ def travel_hours(
     columns: Columns, length: int, speed: int, factor: float | None, needed: Array | bool = True
 ) -> Array:
     """Length over speed. `needed` flags the links that must have both."""
-    headings, source = columns.headings, columns.headings.source
-    headings.use("length", length)
-    headings.use("speed", speed)
     lengths, speeds = columns.numbers(length, "length"), columns.numbers(speed, "speed")
     if (lacking := needed & ~((speeds > 0) & (lengths >= 0))).any():
         raise InputError(
@@ -196,7 +188,7 @@ def travel_hours(
             "blank, so the link has no travel time. Give both, or choose with columns: {cost: ...}."
         )
     unit = "in hours" if factor else "in no known unit of time"
-    source.note(f"the cost is length / speed, {unit}", is_guess=not factor)
+    columns.source.note(f"the cost is length / speed, {unit}", is_guess=not factor)
     return lengths / np.where(speeds > 0, speeds, 1) * (factor or 1)
 
 
@@ -210,21 +202,21 @@ def metric_fit(cell: Any) -> float:
 
 def read_metrics(columns: Columns) -> Array | None:
     """Routers go by the IGP's metric, and know no price, latency or length."""
-    headings, source = columns.headings, columns.headings.source
-    named = (n for n, name in enumerate(headings.names) if not source.ignores(name))
+    source = columns.source
+    named = (n for n, name in enumerate(columns.names) if not source.ignores(name))
     fits = _candidates(columns, metric_fit, named)
     found = [n for n in _best(fits) if _is_filled(columns, n)]
     if not found and (own := _own_cost(columns, "metric")) is not None:
         return _both_ways(columns, "metric", own)
-    if (column := headings.only("metric", found, "metric")) is not None:
+    if (column := columns.only("metric", found, "metric")) is not None:
         if "metric" not in source.columns and fits[column] < 2:
-            source.assume(f"even splits go by {quote(headings.names[column])}")
+            source.assume(f"even splits go by {quote(columns.names[column])}")
         return _both_ways(columns, "metric", column)
-    costs = [*headings.matching("cost"), *_candidates(columns, cost_fit)]
+    costs = [*columns.matching("cost"), *_candidates(columns, cost_fit)]
     if "metric" not in source.columns and (costs := [n for n in costs if _is_filled(columns, n)]):
-        names = [name_of(headings.names[n]) for n in costs]
+        names = [columns.names[n] for n in costs]
         source.doubt(
-            f"no {headings.noun} is a routing metric, which even splits go by.",
+            f"no {columns.noun} is a routing metric, which even splits go by.",
             {f"To go by {quote(name)}": {"columns": {"metric": name}} for name in names}
             | {"To go by hops": {"columns": {"metric": False}}},
             question="metric",
@@ -234,20 +226,15 @@ def read_metrics(columns: Columns) -> Array | None:
 
 def read_terms(columns: Columns, base: Array) -> Costs:
     """`base` is each row's free-flow cost, forward and back. Tolls and lengths add to it."""
-    headings, source = columns.headings, columns.headings.source
+    source = columns.source
     extra, blank = np.zeros(len(base)), np.full(len(base), np.nan)
-
-    def numbers(term: str, column: int) -> Array:
-        headings.use(term, column)
-        return columns.numbers(column, term)
-
     for term, weight in ((term, weight) for term, weight in source.weights.items() if weight):
-        if (column := find_term(headings, term)) is None:
+        if (column := find_term(columns, term)) is None:
             key = "toll_weight" if term == "toll" else "distance_weight"
             raise source.error(f"network.{key} is set, but the links have no {term}. Remove it.")
-        extra += weight * np.nan_to_num(numbers(term, column))
+        extra += weight * np.nan_to_num(columns.numbers(column, term))
         source.notes.append(f"{weight:g} × {term} added to each cost")
-    b, power = find_term(headings, "b"), find_term(headings, "power")
+    b, power = find_term(columns, "b"), find_term(columns, "power")
     if b is None or power is None or "delay" not in source.needs:  # A lone b may be anything.
         return Costs(base, extra, blank, blank)
-    return Costs(base, extra, numbers("b", b), numbers("power", power))
+    return Costs(base, extra, columns.numbers(b, "b"), columns.numbers(power, "power"))

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdrsim.formats.names import name_of, whole_id
+from pdrsim.formats.names import whole_id
 from pdrsim.formats.records import BACK, BOTH, FORWARD, Rows
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.columns import Columns
-from pdrsim.formats.table.headings import heading_of
+from pdrsim.formats.table.headings import title_of
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, quote
 
@@ -35,12 +35,9 @@ CONVENTIONS: dict[str, tuple[dict[str, int], int | None]] = {
     "dirflag": ({**SIGNED, "2": BOTH}, FORWARD),
     "type": (PLAIN_WORDS, FORWARD),
 }
+FILLER = ("is", "link", "edge")
 MIXED = "mixed"
 GEPHI = {"directed", "undirected", "mutual"}
-
-
-def _title(name: object) -> str:
-    return "".join(w for w in heading_of(name).words if w not in ("is", "link", "edge"))
 
 
 def _values(columns: Columns, column: int) -> list[str]:
@@ -53,9 +50,8 @@ def _values(columns: Columns, column: int) -> list[str]:
 
 def _is_direction(columns: Columns, column: int) -> bool:
     """A type is often a kind of road, and a direction a point of the compass."""
-    if (title := _title(columns.headings.names[column])) not in CONVENTIONS:
-        return False
-    if title == "dirflag":  # In GMNS's specification it is about the geometry.
+    title = title_of(columns.names[column], FILLER)
+    if title not in CONVENTIONS or title == "dirflag":  # In GMNS, that flag is about the geometry.
         return False
     values = set(_values(columns, column)) - {""}
     if title == "type":
@@ -64,54 +60,54 @@ def _is_direction(columns: Columns, column: int) -> bool:
 
 
 def _ways(columns: Columns, column: int) -> Array:
-    name, values = columns.headings.names[column], _values(columns, column)
-    meanings, blank = CONVENTIONS.get(_title(name), (ONE_WAY, None))
-    if "direction" in columns.headings.source.columns and meanings is SIGNED:
+    name, values = columns.names[column], _values(columns, column)
+    meanings, blank = CONVENTIONS.get(title_of(name, FILLER), (ONE_WAY, None))
+    if "direction" in columns.source.columns and meanings is SIGNED:
         meanings = ONE_WAY
-    if blank is not None:
-        meanings = {**meanings, "": blank}
-    if unknown := set(values) - set(meanings):
+    ways = meanings if blank is None else {**meanings, "": blank}
+    if unknown := set(values) - set(ways):
         row = next(row for row, value in enumerate(values) if value in unknown)
-        usual = (
-            "0 for both ways, 1 for forward or -1 for back" if blank is None else "true or false"
-        )
+        usual = "true or false" if meanings is not PLAIN_WORDS else "Directed or Undirected"
+        usual = "0 for both ways, 1 for forward or -1 for back" if blank is None else usual
         raise InputError(
             f"{columns.place(row)}: {quote(columns.cells(column)[row])} under {quote(name)} is no "
-            f"direction. Write {'Directed or Undirected' if _title(name) == 'type' else usual}, or "
-            "leave the column out with columns: {direction: false}."
+            f"direction. Write {usual}, or leave the column out with columns: {{direction: false}}."
         )
     if blanks := values.count(""):
-        columns.headings.source.assume(
+        columns.source.assume(
             f"{counted(blanks, 'link')} with a blank {quote(name)} taken as "
             f"{'two' if blank == BOTH else 'one'}-way"
         )
-    return np.array([meanings[value] for value in values], np.int8)
+    return np.array([ways[value] for value in values], np.int8)
 
 
 def read_ways(rows: Rows, columns: Columns) -> None:
     """Set `rows.ways`, if a column gives them."""
-    headings, source = columns.headings, columns.headings.source
-    found = [n for n in headings.free() if _is_direction(columns, n)]
-    source.harmless.update(name_of(headings.names[n]) for n in found)
-    if stated := "direction" in source.columns:
-        found = [n for n in [headings.stated("direction")] if n is not None]
-    try:
-        readings = [_ways(columns, column) for column in found]
-    except InputError:
-        if stated or source.links is None:
-            raise
-        source.harmless -= {name_of(headings.names[n]) for n in found}
-        return
-    if any((ways != readings[0]).any() for ways in readings):
-        if source.links is None:
-            headings.doubt("direction", found, ", and they disagree")
-    elif found and not stated and rows.links is not None:  # A graph has said it already.
-        _check_against_graph(rows, readings[0], columns, found[0])
+    source, found = columns.source, [n for n in columns.free() if _is_direction(columns, n)]
+    if "direction" in source.columns:
+        if (stated := columns.choose("direction", found)) is not None:
+            rows.ways = _ways(columns, stated)
     elif found:
-        headings.use("direction", found[0])
-        rows.ways = readings[0]
-    elif rows.back is not None and not stated:
+        try:
+            _ways_by_columns(rows, columns, found)
+        except InputError:
+            if source.links is None:  # Otherwise the scenario has said which way they run.
+                raise
+    elif rows.back is not None:
         _ways_by_capacities(rows, rows.back, source)
+
+
+def _ways_by_columns(rows: Rows, columns: Columns, found: list[int]) -> None:
+    first, *others = (_ways(columns, column) for column in found)
+    columns.set_aside(found)
+    if any((ways != first).any() for ways in others):
+        if columns.source.links is None:
+            columns.doubt("direction", found, ", and they disagree")
+    elif rows.links is not None:  # A graph has said it already.
+        _check_against_graph(rows, first, columns, found[0])
+    else:
+        columns.use("direction", found[0])
+        rows.ways = first
 
 
 def _ways_by_capacities(rows: Rows, back: Array, source: Source) -> None:
@@ -128,13 +124,13 @@ def _ways_by_capacities(rows: Rows, back: Array, source: Source) -> None:
 def _check_against_graph(rows: Rows, ways: Array, columns: Columns, column: int) -> None:
     own = rows.ways if rows.ways is not None else FORWARD if rows.links == "directed" else BOTH
     differing = np.flatnonzero(ways != own)
-    if not len(differing) or columns.headings.source.links is not None:
+    if not len(differing) or columns.source.links is not None:
         return
     two_way = {(rows.sources[n], rows.targets[n]) for n in differing.tolist() if ways[n] == BOTH}
     if any(pair[::-1] in two_way for pair in two_way):  # As OSMnx writes a two-way street.
         return
-    name = name_of(columns.headings.names[column])
-    columns.headings.source.doubt(
+    name = columns.names[column]
+    columns.source.doubt(
         f"{quote(name)} and the graph itself disagree on whether a link is one-way, such as "
         f"{rows.sources[differing[0]]} → {rows.targets[differing[0]]}.",
         {

@@ -9,13 +9,13 @@ import numpy as np
 
 from pdrsim.formats.links import describe_links
 from pdrsim.formats.names import Directory, name_of, whole_id
+from pdrsim.formats.nodes import by_vertex
 from pdrsim.formats.numbers import read_points
 from pdrsim.formats.records import BOTH, FORWARD, Rows
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.status import usable_links
+from pdrsim.formats.table.columns import Columns
 from pdrsim.formats.table.headings import AXES, end_pairs
-from pdrsim.formats.table.nodes import by_vertex
-from pdrsim.formats.uses import usable_links
 from pdrsim.support.errors import quote, suggest
 
 Attributes = Mapping[Any, Any]
@@ -37,7 +37,7 @@ def graph_rows(
     With `labelled`, ids are the file's own bookkeeping, so labels name the vertices if they can.
     """
     nodes = list(nodes)
-    listed = [(name_of(identity), _folded(attributes)) for identity, attributes in nodes]
+    listed = [(name_of(identity), folded(attributes)) for identity, attributes in nodes]
     ids = [identity for identity, _ in listed]
     if len(set(ids)) < len(ids) or "" in ids:
         raise source.error("a node's id is missing or repeated. Give each an id of its own.")
@@ -76,7 +76,8 @@ def _describe_edges(
         rows.links, rows.ways = "directed", np.where(directed, FORWARD, BOTH)
     (columns := attribute_columns(source, edges, rows.place)).hold_all()
     rows, columns = usable_links(rows, columns, {})
-    describe_links(rows, columns, columns.headings.only("capacity", _capacities(columns)))
+    capacity = columns.only("capacity", columns.different(columns.amounts("capacity")))
+    describe_links(rows, columns, capacity)
     if rows.links == "duplex" and "direction" in source.used:
         _turn_one_way_links(rows, columns, dict(zip(ids, rows.vertices, strict=True)))
     if directed is None and rows.ways is None:
@@ -87,13 +88,13 @@ def _describe_edges(
 def _describe_nodes(
     source: Source, rows: Rows, nodes: list[tuple[Any, Attributes]], namings: set[str]
 ) -> None:
-    folded = [_folded(attributes) for _, attributes in nodes]
+    own = [folded(attributes) for _, attributes in nodes]
     rows.positions = read_points(
-        (n, *_position(a)) for n, a in zip(rows.vertices, folded, strict=True)
+        (n, *_position(a)) for n, a in zip(rows.vertices, own, strict=True)
     )
     asked = {name.casefold() for name in source.node_columns}
-    if asked & {key for attributes in folded for key in attributes}:
-        table = attribute_columns(source, folded, lambda n: source.place(f"node {nodes[n][0]}"))
+    if asked & {key for attributes in own for key in attributes}:
+        table = attribute_columns(source, own, lambda n: source.place(f"node {nodes[n][0]}"))
         rows.node_columns = by_vertex(table, rows.vertices)
     read = {"id", *asked, *namings, *(POSITIONS if rows.positions else ())}
     for key in {key: None for _, found in nodes for key in found}:
@@ -105,19 +106,18 @@ def _describe_nodes(
 
 def _turn_one_way_links(rows: Rows, columns: Columns, names: Mapping[str, str]) -> None:
     """An undirected graph keeps an edge's ends in any order, so OSMnx adds from and to."""
-    headings, source = columns.headings, columns.headings.source
     if rows.ways is None or (rows.ways == BOTH).all():
         return
-    for pair in end_pairs(headings.names)[0][:1]:
+    for pair in end_pairs(columns.names)[0][:1]:
         tails, heads = ([names.get(whole_id(name_of(c))) for c in columns.cells(n)] for n in pair)
         ends = list(zip(rows.sources, rows.targets, tails, heads, strict=True))
         is_named = np.array([{a, b} == {tail, head} for a, b, tail, head in ends])
         if is_named[rows.ways != BOTH].all():
             rows.ways = rows.ways * np.array([1 if a == tail else -1 for a, _, tail, _ in ends])
-            source.take(*(headings.names[n] for n in pair))
+            columns.source.take(*(columns.names[n] for n in pair))
             return
-    if source.links is None:
-        source.doubt(
+    if columns.source.links is None:
+        columns.source.doubt(
             "it has one-way links, but an undirected graph keeps their ends in no certain order. "
             "Give each edge the attributes from and to, or save it as a directed graph.",
             {"If each runs from its source to its target": {"links": "directed"}},
@@ -130,60 +130,55 @@ def _namings(
     """The attributes that could name the vertices. The first does, unless the demands differ."""
     ids, stated = [identity for identity, _ in listed], source.columns.get("vertex")
     source.heeded.add("columns.vertex")
-    if stated and stated.casefold() == "id":
-        return {"id": ids}
-    namings = {}
-    for key in [stated.casefold()] if stated else ("label", "name"):
-        names = [name_of(attributes.get(key)) for _, attributes in listed]
-        if all(names) and len(set(names)) == len(names):
-            namings[key] = names
-        elif stated:
-            keys = {key for _, attributes in listed for key in attributes}
-            raise source.error(
-                f"columns.vertex is {quote(stated)}, but not every node has one of its own. "
-                f"{suggest(stated, ['id', *sorted(keys - {key})])}"
-            )
-        elif labelled and key == "label" and any(names):
+    keys = [stated.casefold()] if stated else ["label", "name"]
+    found = {key: [name_of(own.get(key)) for _, own in listed] for key in keys} | {"id": ids}
+    unique = {key: names for key, names in found.items() if len(set(names) - {""}) == len(ids)}
+    if not stated:
+        if labelled and "label" not in unique and any(found["label"]):
             source.notes.append("labels are missing or repeated, so they name no vertex")
-    if stated:
-        return namings
-    # Where ids only count the nodes, a name that is also another node's id must mean the name.
-    counting = ids == [str(number) for number in range(len(ids))]
-    clash = counting and bool(set(namings.get("name", ())) & set(ids))
-    first = "label" if "label" in namings else "name" if clash else "id"
-    namings = {"id": ids, **namings}
-    first = first if labelled else "id"
-    return {first: namings[first]} | {k: v for k, v in namings.items() if v != namings[first]}
+        return _in_order(unique, labelled)
+    if keys[0] not in unique:
+        others = {key for _, attributes in listed for key in attributes} - {keys[0], "id"}
+        raise source.error(
+            f"columns.vertex is {quote(stated)}, but not every node has one of its own. "
+            f"{suggest(stated, ['id', *sorted(others)])}"
+        )
+    return {keys[0]: unique[keys[0]]}
+
+
+def _in_order(namings: dict[str, list[str]], labelled: bool) -> dict[str, list[str]]:
+    first, ids = "id", namings["id"]
+    are_counted = ids == list(map(str, range(len(ids))))
+    if labelled and "label" in namings:
+        first = "label"
+    elif labelled and are_counted and set(namings.get("name", ())) & set(ids):
+        first = "name"  # A name that is also another node's number must mean the name.
+    others = {
+        key: names for key, names in ({"id": ids} | namings).items() if names != namings[first]
+    }
+    return {first: namings[first]} | others
 
 
 def attribute_columns(source: Source, edges: Sequence[Attributes], place: Any) -> Columns:
     edges = [{str(key).casefold(): (str(key), value) for key, value in e.items()} for e in edges]
-    keys = {folded: key for edge in edges for folded, (key, value) in edge.items() if _has(value)}
+    keys = {own: key for edge in edges for own, (key, value) in edge.items() if _has(value)}
     order = list(keys)
 
     def cells(column: int) -> list[Any]:
         return [edge.get(order[column], (None, None))[1] for edge in edges]
 
-    return Columns(Headings(source, list(keys.values()), noun="attribute"), cells, place)
+    return Columns(source, list(keys.values()), noun="attribute", cells=cells, place=place)
 
 
 def _has(value: Any) -> bool:
     return value is not None and not (isinstance(value, float | np.floating) and math.isnan(value))
 
 
-def _capacities(columns: Columns) -> list[int]:
-    """Two attributes with the same values are one."""
-    found = columns.headings.amounts("capacity")
-    return [
-        n for n in found if n == found[0] or list(columns.words(n)) != list(columns.words(found[0]))
-    ]
-
-
-def _folded(attributes: Attributes) -> dict[str, Any]:
+def folded(attributes: Attributes) -> dict[str, Any]:
     return {str(key).casefold(): value for key, value in attributes.items()}
 
 
-def _first(attributes: Attributes, keys: Iterable[str]) -> Any:
+def first_of(attributes: Attributes, keys: Iterable[str]) -> Any:
     return next((attributes[key] for key in keys if attributes.get(key) is not None), None)
 
 
@@ -192,8 +187,8 @@ def _position(attributes: Attributes) -> tuple[Any, Any]:
     if isinstance(pair, list | tuple | np.ndarray) and len(pair) > 1:
         return pair[0], pair[1]
     if isinstance(drawn := attributes.get("graphics"), Mapping):
-        attributes = {**_folded(drawn), **attributes}
-    return _first(attributes, AXES["x"]), _first(attributes, AXES["y"])
+        attributes = {**folded(drawn), **attributes}
+    return first_of(attributes, AXES["x"]), first_of(attributes, AXES["y"])
 
 
 def read_networkx(source: Source, graph: Any) -> Rows:

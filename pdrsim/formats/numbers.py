@@ -10,7 +10,7 @@ import numpy as np
 
 from pdrsim.formats.coded import Coded, Numerals, values_of
 from pdrsim.formats.names import plain_letters
-from pdrsim.support.arrays import Array, spans
+from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote
 
 Place: TypeAlias = Callable[[int], str]  # Where a row stands in its file.
@@ -26,7 +26,6 @@ GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
 SPELLINGS = {"∞": "inf", ".inf": "inf", "+.inf": "inf", "-.inf": "-inf"}
-CELLS_AT_ONCE = 2000  # One odd cell has only so many others read one by one.
 NOT_GIVEN = ("", "nan", "na", "n/a", "null", "none")
 
 
@@ -37,13 +36,12 @@ class Unsaved:
     cell: str
 
 
-def refuse_unsaved(cells: Sequence[Any], place: Place) -> None:
-    for index, cell in enumerate(cells):
-        if isinstance(cell, Unsaved):
-            raise InputError(
-                f"{place(index)}: cell {cell.cell} is a formula with no saved value. Open the "
-                "workbook in a spreadsheet program and save it, or type the value."
-            )
+def refuse_unsaved(cells: Iterable[Any], place: str) -> None:
+    for cell in (cell for cell in cells if isinstance(cell, Unsaved)):
+        raise InputError(
+            f"{place}: cell {cell.cell} is a formula with no saved value. Open the workbook in a "
+            "spreadsheet program and save it, or type the value."
+        )
 
 
 def to_number(cell: Any, decimal: str = ".") -> float | None:
@@ -53,8 +51,8 @@ def to_number(cell: Any, decimal: str = ".") -> float | None:
             return None
         number = math.inf if cell > 1e308 else -math.inf if cell < -1e308 else float(cell)
         return None if math.isnan(number) else number
-    if decimal == "." and PLAIN.fullmatch(cell):
-        return float(cell)
+    if (decimal == "." or "." not in cell) and PLAIN.fullmatch(text := cell.replace(decimal, ".")):
+        return float(text)
     text = plain_letters(cell).strip().replace("−", "-")
     text = SPELLINGS.get(text.lower(), text)
     if SPACED[decimal].fullmatch(text) or GROUPED[decimal].fullmatch(text):
@@ -68,30 +66,12 @@ def to_number(cell: Any, decimal: str = ".") -> float | None:
 def to_numbers(cells: Sequence[Any], decimal: str = ".") -> Array:
     """As `to_number` for each cell, with NaN for None."""
     if isinstance(cells, Coded):
-        is_plain = isinstance(cells.values, Numerals) and decimal == "."
-        return (cells.values.numbers if is_plain else to_numbers(cells.values, decimal))[
-            cells.codes
-        ]
+        return to_numbers(cells.values, decimal)[cells.codes]
+    if isinstance(cells, Numerals) and decimal == ".":
+        return cells.numbers
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
         return cells.astype(float)
-    values = np.empty(len(cells))
-    for first, last in spans(len(cells), CELLS_AT_ONCE):
-        some = cells[first:last]
-        plain = _plain_numbers(some, decimal)
-        values[first:last] = [to_number(cell, decimal) for cell in some] if plain is None else plain
-    return values
-
-
-def _plain_numbers(cells: Sequence[Any], decimal: str) -> Array | None:
-    """Python's float agrees with `to_number` on cells of only digits, signs, e and the mark."""
-    try:
-        text = ";".join(cells)
-        if text.encode("ascii").translate(None, f"0123456789eE+-;{decimal}".encode()):
-            return None
-        points = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
-        return np.fromiter(map(float, points), float, len(cells))
-    except (TypeError, ValueError):
-        return None
+    return np.array([to_number(cell, decimal) for cell in cells], float)
 
 
 def all_text(cells: Sequence[Any]) -> str:
@@ -174,7 +154,7 @@ def read_amounts(
         blank = cells[index] is None or (isinstance(cells[index], str) and not cells[index].strip())
         if what != "demand" and str(cells[index]).strip().lower() in NOT_GIVEN:
             continue
-        refuse_unsaved([cells[index]], lambda _, index=index: place(index))  # type: ignore[misc]
+        refuse_unsaved([cells[index]], place(index))
         fault = "is not a number" if np.isnan(values[index]) else "is not finite"
         fault = "is negative" if values[index] < 0 else fault
         if np.isnan(values[index]) and is_number(cells[index]):

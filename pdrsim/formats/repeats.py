@@ -11,7 +11,7 @@ from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import is_number
 from pdrsim.formats.records import Rows
 from pdrsim.formats.table.columns import Columns
-from pdrsim.formats.table.headings import REMARKS, heading_of, word_set
+from pdrsim.formats.table.headings import ENDS, REMARKS, heading_of, is_named, word_set
 from pdrsim.support.arrays import Array, number_by_appearance
 from pdrsim.support.errors import quote
 
@@ -42,7 +42,7 @@ def _texts(columns: Columns, column: int, rows: Array | None = None) -> Coded:
 
 
 def _words(columns: Columns, column: int) -> set[str]:
-    return set(heading_of(columns.headings.names[column]).words)
+    return set(heading_of(columns.names[column]).words)
 
 
 def _combined(first: Array, second: Array) -> Array:
@@ -69,42 +69,39 @@ def _differing(keys: Array, columns: Columns, candidates: Sequence[int]) -> list
 
 
 def _id_columns(columns: Columns) -> list[int]:
-    words = (_words(columns, n) for n in range(len(columns.headings.names)))
-    return [n for n, own in enumerate(words) if own & ID_WORDS and own <= ID_WORDS | NUMBERED]
+    return [n for n, name in enumerate(columns.names) if is_named(name, ID_WORDS, NUMBERED)]
 
 
 def _doubt_copies(keys: Array, columns: Columns, noun: str) -> None:
     """Two rows with one pair and one id are one thing, listed twice."""
-    headings, repeated = columns.headings, _repeated(keys)
+    repeated = _repeated(keys)
     for column in _id_columns(columns):
-        name, ids = headings.names[column], _texts(columns, column, repeated)
+        name, ids = columns.names[column], _texts(columns, column, repeated)
         again = _repeated(_combined(np.where(ids.equals(""), -1, keys[repeated]), ids.codes))
         if not len(again):
             return
-        headings.source.doubt(
+        columns.source.doubt(
             f"the {noun} {quote(ids[again[0]])} is listed twice under {quote(name)}, and would "
             "count twice. Delete the copy, or give it an id of its own.",
             names=[name],
-            line=headings.source.within(columns.place(int(repeated[again[-1]]))),
+            line=columns.source.within(columns.place(int(repeated[again[-1]]))),
         )
 
 
 def check_links(rows: Rows, columns: Columns) -> None:
     """Parallel links are usual, but not ones that differ by their year or scenario."""
-    headings, keys = columns.headings, _pairs(rows)
+    keys = _pairs(rows)
     _doubt_copies(keys, columns, "link")
-    ends = headings.source.used.get("source"), headings.source.used.get("target")
-    others = cache(
-        lambda: [columns.cells(n) for n, name in enumerate(headings.names) if name not in ends]
-    )
-    rows.content = lambda row: [cells[row] for cells in others()]
+    ends, cells = list(map(columns.source.used.get, ENDS)), cache(columns.cells)
+    others = [n for n, name in enumerate(columns.names) if name not in ends]
+    rows.content = lambda row: [cells(n)[row] for n in others]
     has_ids = any(len(_texts(columns, n).values) == len(keys) for n in _id_columns(columns))
     versions = []
-    for n in (n for n in columns.unused() if n in headings.free()):
-        is_time = names_time(name := headings.names[n]) and heading_of(name).joined not in DURATIONS
+    for n in columns.unused():
+        is_time = names_time(name := columns.names[n]) and heading_of(name).joined not in DURATIONS
         versions += [n] if _words(columns, n) & VERSIONS or (is_time and not has_ids) else []
-    for name in (headings.names[n] for n in _differing(keys, columns, versions)):
-        headings.source.doubt(
+    for name in (columns.names[n] for n in _differing(keys, columns, versions)):
+        columns.source.doubt(
             f"rows for one pair would be parallel links, although they differ in {quote(name)}. If "
             "they are alternatives, keep one of them.",
             names=[name],
@@ -113,9 +110,8 @@ def check_links(rows: Rows, columns: Columns) -> None:
 
 def check_demands(rows: Rows, columns: Columns) -> None:
     """Find the columns that make these rows a series, and doubt any other that is summed over."""
-    headings, source = columns.headings, columns.headings.source
-    unused = [n for n in columns.unused() if n in headings.free()]
-    if not unused and not source.columns.get("time"):
+    unused = columns.unused()
+    if not unused and not columns.source.columns.get("time"):
         return
     keys = _pairs(rows)
     times = _time_columns(rows, columns, keys, unused)
@@ -126,11 +122,11 @@ def check_demands(rows: Rows, columns: Columns) -> None:
     doubtful = [n for n in differing if _are_alternatives(columns, n)]
     if not rows.has_classes:
         doubtful = doubtful or differing
-    if source.sums_times and not times:
-        headings.set_aside("time", doubtful[:1])
+    if columns.source.sums_times and not times:
+        columns.set_aside(doubtful[:1])
         doubtful = doubtful[1:]
-    for name in (name_of(headings.names[n]) for n in doubtful):
-        source.doubt(
+    for name in (columns.names[n] for n in doubtful):
+        columns.source.doubt(
             f"rows for one pair would be added up, although they differ in {quote(name)}. If they "
             "are alternatives, keep one of them.",
             {} if times else {"To take each by itself, as a series": {"columns": {"time": name}}},
@@ -141,35 +137,30 @@ def check_demands(rows: Rows, columns: Columns) -> None:
 
 
 def _are_alternatives(columns: Columns, column: int) -> bool:
-    words = _words(columns, column)
-    if words & VERSIONS:
-        return True
-    cells = {
-        cell.casefold()
-        for cell in columns.headings.source.held[name_of(columns.headings.names[column])]
-    }
-    return bool(cells & OUTLOOKS) and not words & CLASSES - {"name", "label", "index", "type"}
+    words, cells = _words(columns, column), columns.source.held[columns.names[column]]
+    is_class = words & CLASSES - {"name", "label", "index", "type"}
+    return bool(words & VERSIONS or (OUTLOOKS & set(map(str.casefold, cells)) and not is_class))
 
 
 def _time_columns(rows: Rows, columns: Columns, keys: Array, unused: list[int]) -> list[int]:
     """Those that divide the rows into intervals, whose labels this sets."""
-    headings, source = columns.headings, columns.headings.source
-    timed = [n for n in unused if holds_times(headings.names[n], columns.cells(n))]
-    source.harmless.update(name_of(headings.names[n]) for n in timed)
+    source = columns.source
+    timed = [n for n in unused if holds_times(columns.names[n], columns.cells(n))]
+    columns.set_aside(timed)
     timed = [n for n in timed if not _words(columns, n) & RECORDS]
     times = {n: cells for n in timed if len((cells := _texts(columns, n)).values) > 1}
-    if (stated := headings.stated("time")) is not None:
+    if (stated := columns.stated("time")) is not None:
         times = {stated: _texts(columns, stated)}
     recurs = stated is not None or bool(_differing(keys, columns, list(times)))
-    if not recurs and not any(_is_surely_time(headings.names[n], times[n]) for n in times):
+    if not recurs and not any(_is_surely_time(columns.names[n], times[n]) for n in times):
         if times and not source.sums_times:
-            source.assume(f"rows that differ in {headings.listed(times)} flow together")
+            source.assume(f"rows that differ in {columns.listed(times)} flow together")
         return []
     rows.times = _joined(list(times.values()))
-    rows.series = f"its rows differ in {headings.listed(times, ' and ')}"
+    rows.series = f"its rows differ in {columns.listed(times, ' and ')}"
     if not source.sums_times:
         for role, column in zip(("time", "time too"), times, strict=False):
-            headings.use(role, column)
+            columns.use(role, column)
         if not recurs:
             source.assume("rows with different times do not flow together")
     return list(times)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdrsim.formats.records import CapacityCells, Known
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.frames import Frame
+from pdrsim.formats.table.frames import Frame, table_of
 from pdrsim.formats.units import split_unit
 from pdrsim.support.arrays import Array
 
@@ -113,7 +113,7 @@ def _workbook(source: Source, changes: Changes) -> bytes:
 
 
 def _frame(source: Source, changes: Changes) -> bytes:
-    rows = {row.line: row.cells for row in Frame(source, Known()).rows()}
+    rows = {row.line: row.cells for row in Frame(source, Known(), table_of(source)).rows()}
     for (line, column), number in changes.items():
         rows[line] += [""] * (column + 1 - len(rows[line]))
         rows[line][column] = _cell(rows[line][column], number)

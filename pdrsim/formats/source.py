@@ -2,19 +2,19 @@
 
 import gzip
 import io
+import json
 import re
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pdrsim.formats.coded import values_of
-from pdrsim.formats.doubts import Choices, Doubt, refusal_lines
 from pdrsim.formats.names import loosely, name_of
 from pdrsim.formats.numbers import NOT_GIVEN
-from pdrsim.formats.units import Units
+from pdrsim.formats.units import Choices, Units
 from pdrsim.support.errors import InputError, byte_size, quote, suggest
 
 LARGEST_FILE = 10**9
@@ -23,6 +23,26 @@ GREATEST_RATIO = 200
 DEEPEST_NESTING = 64
 CELLS_HELD = 200  # This many different cells are enough to show what an unused column holds.
 ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+
+
+class Doubt(NamedTuple):
+    place: str
+    cause: str
+    choices: Choices
+    names: tuple[str, ...]  # Listing these under `ignore` settles the doubt too.
+    question: str  # "price" or "metric", if only the studies that use that must refuse.
+
+
+def as_yaml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {as_yaml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(as_yaml, value)) + "]"
+    text = str(False if value is None else value)
+    if not isinstance(value, str):
+        return text.lower()
+    is_plain = re.fullmatch(r"(?i)(?!(null|true|false)$)\w[\w ./()%-]*", text)
+    return text if is_plain else json.dumps(text, ensure_ascii=False)
 
 
 def plain_title(name: object) -> str:
@@ -113,10 +133,13 @@ class Source:
     def assume(self, text: str) -> None:
         self.note(text, is_guess=True)
 
-    def note_matrix(self, side: int, is_guess: bool) -> None:
-        """`side` is 1 if its rows are the destinations."""
+    def matrix_side(self, usual: int = 0, is_guess: bool = False) -> int:
+        """1 if the matrix's rows are the destinations. `usual` holds unless the scenario says."""
+        side = usual if self.rows is None else int(self.rows == "destinations")
         self.heeded |= {"rows", "order"}
-        self.note(f"a matrix, with {('origins', 'destinations')[side]} as rows", is_guess)
+        text = f"a matrix, with {('origins', 'destinations')[side]} as rows"
+        self.note(text, is_guess and self.rows is None)
+        return side
 
     def doubt(
         self,
@@ -141,10 +164,25 @@ class Source:
             self.note(text, is_guess=abs(found - stated) > 1e-2 * leeway * stated)
 
     def refusal(self, question: str = "") -> str:
-        """Blank if nothing stands in the way of this question."""
-        doubts = [doubt for doubt in self.doubts.values() if doubt.question == question]
-        columns = self.columns | ({"time": True} if self.is_series else {})
-        return "\n".join(refusal_lines(doubts, self.key, columns, self.ignore))
+        """Blank if nothing stands in the way of this question.
+
+        A line to paste repeats what the scenario has under its key, so that it can take its place.
+        """
+        lines, names = [], list[str]()
+        for doubt in (doubt for doubt in self.doubts.values() if doubt.question == question):
+            lines.append(f"{doubt.place}: {doubt.cause}")
+            for reading, keys in doubt.choices.items():
+                ((setting, value),) = keys.items()
+                if setting == "columns":
+                    value = self.columns | ({"time": True} if self.is_series else {}) | value
+                under, _, setting = setting.rpartition(".")
+                line = f"{under or self.key}: {setting}: {as_yaml(value)}"
+                lines.append(f"  {reading}, add this under {line}")
+            names += (re.sub(r"\A<(.*)>\Z", r"\1", name) for name in doubt.names)
+        if names:
+            line = f"{self.key}: ignore: {as_yaml(list(dict.fromkeys([*self.ignore, *names])))}"
+            lines.append(f"  If that is as it should be, add this under {line}")
+        return "\n".join(lines)
 
     def forget_content(self) -> None:
         if self.origin is None:  # A table of links is kept, for an upgrade to write it back.

@@ -2,16 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pdrsim.formats.coded import values_of
-from pdrsim.formats.doubts import Choices
 from pdrsim.formats.numbers import Place, all_text, is_number
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote
@@ -32,6 +31,8 @@ PERIODS = {"hourly": "/h", "daily": "/day", "weekly": "/week", "monthly": "/mont
 PERIODS |= {"annual": "/year", "yearly": "/year"}
 DAILY = "the demands are for a day, but the capacities state no period, and may be for an hour."
 WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d][\w /]{0,20})")
+# For each reading, such as "If it is one lane's", the scenario's keys that choose it.
+Choices: TypeAlias = Mapping[str, Mapping[str, Any]]
 
 
 class Unit(NamedTuple):
@@ -123,17 +124,8 @@ class Units:
     ) -> Array:
         """`own` has each value's unit, if any has one, and `usual` is that of the rest."""
         units = [unit for unit, _ in Counter(filter(None, own)).most_common()]
-        if units:
-            self.in_values.add(what)
-            bare = np.array([unit is None for unit in own]) & (values > 0) & np.isfinite(values)
-            if bare.any() and usual is None and not self.chosen:
-                raise InputError(
-                    f"{place(int(np.argmax(bare)))}: this {what} has no unit, though others are in "
-                    f"{units[0].name}. Give it one, or set network.unit for those that have none."
-                )
-            units += [usual] if usual and bare.any() else []
-        elif usual:
-            units = [usual]
+        if not units or self._has_bare_values(values, own, usual, what, place):
+            units += filter(None, [usual])
         if not units:
             return values
         if len({unit.kind for unit in units}) > 1:
@@ -144,8 +136,19 @@ class Units:
         target = self.target if self.target.kind == units[0].kind else units[0]
         if set(units) == {target}:
             return values
-        sizes = np.array([(unit or usual or target).size for unit in own or [usual]])
-        return values * sizes / target.size
+        return values * [(unit or usual or target).size for unit in own or [usual]] / target.size
+
+    def _has_bare_values(
+        self, values: Array, own: Sequence[Unit | None], usual: Unit | None, what: str, place: Place
+    ) -> bool:
+        self.in_values.add(what)
+        bare = np.array([unit is None for unit in own]) & (values > 0) & np.isfinite(values)
+        if bare.any() and usual is None and not self.chosen:
+            raise InputError(
+                f"{place(int(np.argmax(bare)))}: this {what} has no unit, though others are in "
+                f"{next(filter(None, own)).name}. Give it one, or set network.unit for the rest."
+            )
+        return bool(bare.any())
 
     def in_target(
         self, values: Array, own: Sequence[Unit | None], usual: Unit | None, what: str, place: Place

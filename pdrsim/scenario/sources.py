@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from pdrsim.formats import catalogue
+from pdrsim.formats.catalogue import matching_files
 from pdrsim.formats.costs import read_costs, read_metrics
-from pdrsim.formats.parts import matching_files
 from pdrsim.formats.records import Rows, read_quantities, worth_of
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.table.columns import Columns
 from pdrsim.problem.network import LINK_KINDS
 from pdrsim.scenario.fields import Field, typed
 
@@ -125,7 +125,7 @@ def inline_rows(source: Source, field: Field, what: str, lengths: tuple[int, ...
     if all(len(row) < 4 for row in rows):
         return found
     if what == "capacity":
-        columns = Columns(Headings(source, ["column 4"]), lambda _: cells(3), place, own_cost=0)
+        columns = Columns(source, ["column 4"], cells=lambda _: cells(3), place=place, own_cost=0)
         found.costs, found.metrics = partial(read_costs, columns), partial(read_metrics, columns)
     elif "values" in source.needs:
         found.worth = worth_of(source, np.array([r[3].number() if r[3:] else np.nan for r in rows]))

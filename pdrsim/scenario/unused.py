@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from pdrsim.formats.chronology import is_moment
 from pdrsim.formats.costs import cost_fit, term_of
-from pdrsim.formats.doubts import Choices
 from pdrsim.formats.numbers import any_number, is_number
 from pdrsim.formats.repeats import ALTERNATIVES
 from pdrsim.formats.source import Source, plain_title
@@ -23,7 +22,7 @@ from pdrsim.formats.table.headings import (
     heading_of,
     word_set,
 )
-from pdrsim.formats.units import split_unit, unit_in
+from pdrsim.formats.units import Choices, split_unit, unit_in
 from pdrsim.support.errors import quote
 from pdrsim.support.wording import listed
 

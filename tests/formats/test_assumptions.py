@@ -293,7 +293,12 @@ def test_a_merged_cell_holds_for_all_its_rows():
 @pytest.mark.parametrize(
     ("name", "text", "keys", "message"),
     [
-        ("tm.txt", " / ".join([" ".join(["1.5"] * 25)] * 3), {"order": 1}, "5 × 5.*3 vertices"),
+        (
+            "tm.txt",
+            " / ".join([" ".join(["1.5"] * 25)] * 3),
+            {"order": 1},
+            "25 numbers.*3 vertices",
+        ),
         ("od.xml", '<trips><pair from="1" to="2" n="3"/></trips>', {}, "XML"),
         ("od.yaml", "flows: /   - from: 1 /     to: 2", {}, "YAML"),
     ],

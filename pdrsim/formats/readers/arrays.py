@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from pdrsim.formats.coded import Coded
-from pdrsim.formats.names import Directory
 from pdrsim.formats.records import Known, Rows, read_quantities
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.matrix import matrix_links
@@ -16,8 +15,7 @@ WANTED = "Give a square array with a row and a column for each vertex"
 
 
 def read_links(source: Source) -> Rows:
-    entries = _read(source, "capacity", ())
-    return matrix_links(source, entries, Directory(entries.vertices))
+    return matrix_links(source, _read(source, "capacity", ()))
 
 
 def read_demands(source: Source, known: Known) -> Rows:
@@ -29,7 +27,7 @@ def _read(source: Source, role: str, usual: Sequence[str]) -> Rows:
     if len(shape) not in (2, 3) or shape[-1] != shape[-2] or not all(shape):
         series = ", or a stack of those, with time as the first axis" * (role == "demand")
         raise source.error(f"it has the shape {shape}. {WANTED}{series}.")
-    names, side = _order(source, shape[-1], usual), int(source.rows == "destinations")
+    names, side = _order(source, shape[-1], usual), source.matrix_side()
     # Traffic within a vertex, like a link that is absent, is often left as NaN.
     if cells.dtype.kind == "f":
         kept = ~(np.isnan(cells) & ((places[-1] == places[-2]) | (role == "capacity")))
@@ -44,7 +42,6 @@ def _read(source: Source, role: str, usual: Sequence[str]) -> Rows:
     values = read_quantities(source, Coded(cells), role, place)
     rows = Rows(ends[side], ends[1 - side], values, place, names)
     rows.names = "vertices" if source.order is None else None
-    source.note_matrix(side, is_guess=False)
     if len(shape) == 3:
         rows.intervals = [str(number + 1) for number in range(shape[0])]
         rows.times, rows.series = Coded(rows.intervals).take(places[0]), "it has three axes"

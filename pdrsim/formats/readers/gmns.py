@@ -17,7 +17,7 @@ from pdrsim.formats.costs import (
     METRES_PER_HOUR,
     cost_columns,
     cost_fit,
-    find_term,
+    length_and_speed,
     read_costs,
     read_terms,
     travel_hours,
@@ -27,10 +27,10 @@ from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import any_number
 from pdrsim.formats.records import Costs, Rows
 from pdrsim.formats.source import Source
+from pdrsim.formats.status import usable_links
 from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.delimited import Text
 from pdrsim.formats.table.headings import heading_of
-from pdrsim.formats.uses import usable_links
 from pdrsim.support.errors import InputError, quote, suggest
 
 # These columns of the specification, and of its tools, describe a link or its delay.
@@ -58,13 +58,13 @@ def capacity_columns(headings: Headings) -> list[int]:
 
 
 def read_links(rows: Rows, columns: Columns, capacity: int | None) -> Rows:
-    headings, source = columns.headings, columns.headings.source
+    source = columns.source
     groups = {
         row.get("use_group", "").casefold(): row.get("uses", "")
         for row in _table_beside(source, "use_group.csv")
     }
     rows, columns = usable_links(rows, columns, groups)
-    of_lane = capacity is not None and heading_of(headings.names[capacity]).words == ("capacity",)
+    of_lane = capacity is not None and heading_of(columns.names[capacity]).words == ("capacity",)
     source.harmless.update(n for n in source.held if DESCRIBING.fullmatch(heading_of(n).joined))
     describe_links(rows, columns, capacity, of_lane).costs = partial(_costs, columns)
     if "capacity" not in source.columns:
@@ -76,16 +76,15 @@ def read_links(rows: Rows, columns: Columns, capacity: int | None) -> Rows:
 
 def _check_stretches(columns: Columns) -> None:
     """Other tables of the folder may narrow a link, for a part of its length or of the day."""
-    headings, source = columns.headings, columns.headings.source
-    if (ids := headings.titled("linkid")) is None:
+    if (ids := columns.titled("linkid")) is None:
         return
     for name in NARROWING:
-        rows = _table_beside(source, name)
+        rows = _table_beside(columns.source, name)
         places = {link: place for place, link in enumerate(columns.words(ids))} if rows else {}
         for row in (row for row in rows if row.get("link_id", "").casefold() in places):
             if _narrows(row, columns, places[row["link_id"].casefold()]):
                 cause = f"{name} narrows the link {quote(row['link_id'])}, but would be left out."
-                source.doubt(
+                columns.source.doubt(
                     f"{cause} Give each link its narrowest lanes and capacity.", names=[name]
                 )
                 break
@@ -93,7 +92,7 @@ def _check_stretches(columns: Columns) -> None:
 
 def _narrows(row: dict[str, str], columns: Columns, link: int) -> bool:
     for key in ("lanes", "capacity"):
-        column, value = columns.headings.titled(key), any_number(row.get(key))
+        column, value = columns.titled(key), any_number(row.get(key))
         whole = None if column is None else any_number(columns.cells(column)[link])
         if value is not None and value < (whole or 0):
             return True
@@ -102,14 +101,12 @@ def _narrows(row: dict[str, str], columns: Columns, link: int) -> bool:
 
 def _take_period_capacity(rows: Rows, columns: Columns, capacity: int | None) -> None:
     """VDF_cap is the whole link's, so it is not multiplied by the lanes."""
-    headings, source = columns.headings, columns.headings.source
-    if not (periods := _periods(headings, "cap")):
+    source = columns.source
+    if not (periods := _periods(columns, "cap")):
         return
-    whole = columns.numbers(periods[0], "capacity")
-    if others := [
-        n for n in periods[1:] if list(columns.words(n)) != list(columns.words(periods[0]))
-    ]:
-        headings.doubt("capacity", [periods[0], *others], ", for its period of the day")
+    whole = columns.read(columns.cells(periods[0]), "capacity", columns.place_in(periods[0]))
+    if len(rivals := columns.different(periods)) > 1:
+        columns.doubt("capacity", rivals, ", for its period of the day")
     given = whole > 0
     if capacity == periods[0] or "lanes" in source.columns or not given.any():
         return
@@ -117,59 +114,59 @@ def _take_period_capacity(rows: Rows, columns: Columns, capacity: int | None) ->
     if rows.origin is not None:
         rows.origin.columns[given], rows.origin.sizes[given] = periods[0], 1
     if given.all():
-        lanes = source.used.pop("lanes", "")
-        source.harmless.add(source.used["capacity"])
-        source.harmless.add(lanes)
+        source.harmless |= {source.used["capacity"], source.used.pop("lanes", "")}
         for notes in (source.notes, source.assumed):
             notes[:] = [note for note in notes if "lanes" not in note]
         rows.lanes = None
     else:
         source.used["capacity otherwise"] = source.used["capacity"]
         rows.lanes = None if rows.lanes is None else np.where(given, 1, rows.lanes)
-    headings.use("capacity", periods[0])
+    columns.use("capacity", periods[0])
 
 
 def _check_directions(rows: Rows, columns: Columns) -> None:
-    headings, source = columns.headings, columns.headings.source
-    if source.links is not None or "direction" in source.columns:
+    if columns.source.links is not None or "direction" in columns.source.columns:
         return
-    if rows.ways is None and (flag := headings.titled("dirflag")) is not None:
+    if rows.ways is None and (flag := columns.titled("dirflag")) is not None:
         pairs = set(zip(rows.sources, rows.targets, strict=True))
         marked = zip(rows.targets, rows.sources, columns.words(flag), strict=True)
         if count := sum(word in ("0", "2") and (a, b) not in pairs for a, b, word in marked):
-            source.doubt(
+            columns.source.doubt(
                 f'every link would be one-way, but "dir_flag" may mark {count:,} as two-way.',
                 {
-                    "To follow it": {"columns": {"direction": name_of(headings.names[flag])}},
+                    "To follow it": {"columns": {"direction": columns.names[flag]}},
                     "If all are one-way": {"links": "directed"},
                 },
             )
 
 
 def _costs(columns: Columns) -> Costs | None:
-    headings, source = columns.headings, columns.headings.source
-    found, timed = cost_columns(columns), _periods(headings, "fftt")
-    length, speed = find_term(headings, "length"), find_term(headings, "speed")
-    fit = cost_fit(headings.names[found[0]]) if found else 0
-    has_time = bool(timed) or (length is not None and speed is not None)
-    if "cost" in source.columns or not has_time:
+    source, found = columns.source, cost_columns(columns)
+    timed, timing = _periods(columns, "fftt"), length_and_speed(columns)
+    if "cost" in source.columns or not (timed or timing) or _has_cost(columns, found, timed):
         return read_costs(replace(columns, own_cost=next(iter(found), None)))
-    if fit > 1 and found[0] not in timed and not (timed and "delay" in source.needs):
-        values = [any_number(cell) for cell in columns.cells(found[0])]
-        if fit < 4 or (None not in values and 2 * values.count(0) <= len(values)):
-            return read_costs(replace(columns, own_cost=next(iter(found), None)))
-        source.assume(f"{headings.listed(found[:1])} is often blank or 0, so it is not the cost")
     times = np.full(len(columns.cells(0)), np.nan)
     if timed:
-        headings.use("cost", timed[0])
         if "delay" not in source.needs:
-            source.assume(f"{quote(headings.names[timed[0]])} is taken for the cost")
-        times = columns.numbers(timed[0], "free-flow time")
-    if length is not None and speed is not None and np.isnan(times).any():
+            source.assume(f"{quote(columns.names[timed[0]])} is taken for the cost")
+        times = columns.numbers(timed[0], "cost")
+    if timing and np.isnan(times).any():
         minutes = 60 if timed else 1  # VDF_fftt is in minutes.
-        hours = travel_hours(columns, length, speed, _unit_factor(source), np.isnan(times))
+        hours = travel_hours(columns, *timing, _unit_factor(source), np.isnan(times))
         times = np.where(np.isnan(times), minutes * hours, times)
     return read_terms(columns, np.column_stack([times, times]))
+
+
+def _has_cost(columns: Columns, found: list[int], timed: list[int]) -> bool:
+    """Whether a column of costs comes before the free-flow time."""
+    fit = cost_fit(columns.names[found[0]]) if found else 0
+    if fit <= 1 or found[0] in timed or (timed and "delay" in columns.source.needs):
+        return False
+    values = [any_number(cell) for cell in columns.cells(found[0])]
+    if fit < 4 or (None not in values and 2 * values.count(0) <= len(values)):
+        return True
+    columns.source.assume(f"{columns.listed(found[:1])} is often blank or 0, so it is not the cost")
+    return False
 
 
 def _unit_factor(source: Source) -> float | None:
@@ -191,11 +188,8 @@ def _unit_factor(source: Source) -> float | None:
 
 
 def _table_beside(links: Source, name: str) -> list[dict[str, str]]:
-    if (
-        links.table is not None
-        or not (path := links.path.with_name(name)).is_file()
-        or path == links.path
-    ):
+    path = links.path.with_name(name)
+    if links.table is not None or path == links.path or not path.is_file():
         return []
     rows = Text(Source(path, encoding=links.encoding)).rows()
     header, *body = [list(map(name_of, row.cells)) for row in rows] or [[]]

@@ -7,31 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.coded import coded
-from pdrsim.formats.names import loosely, name_of
+from pdrsim.formats.coded import Coded, coded
+from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import read_amounts
-from pdrsim.formats.records import Known, Rows, misplaced
+from pdrsim.formats.records import Known, Rows
 from pdrsim.formats.source import CELLS_HELD, Source
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.errors import InputError, quote, suggest
 from pdrsim.support.hdf5 import outside_reference
 from pdrsim.support.memory import require_memory
 
-SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MOST_ZONES = 30_000
 BYTES_PER_DEMAND = 150
 # The attributes that are read, and those that PyTables gives every file.
 BOOKKEEPING = {"OMX_VERSION", "OMX_CREATED_WITH", "SHAPE", "NA", "CLASS", "TITLE", "VERSION"}
 BOOKKEEPING |= {"FLAVOR", "FILTERS", "PYTABLES_FORMAT_VERSION"}
-
-
-def read_links(source: Source) -> Rows:
-    raise misplaced(source, "demands")
-
-
-def read_demands(source: Source, known: Known) -> Rows:
-    with _opened(source) as file:
-        return _read(source, file, known)
 
 
 def matrix_names(source: Source) -> list[str]:
@@ -67,6 +57,11 @@ def _opened(source: Source) -> Iterator[Any]:
         ) from None
 
 
+def read_demands(source: Source, known: Known) -> Rows:
+    with _opened(source) as file:
+        return _read(source, file, known)
+
+
 def _read(source: Source, file: Any, known: Known) -> Rows:
     name = _matrix_name(source, _names(source, file))
     matrix = file["data"][name]
@@ -80,11 +75,12 @@ def _read(source: Source, file: Any, known: Known) -> Rows:
         for key in (key for key in item.attrs if key not in BOOKKEEPING):
             source.hold(key, np.ravel(item.attrs[key])[:CELLS_HELD].tolist())
     *indices, amounts = _entries(source, matrix)
-    labels = [_labels(source, file, matrix.shape, axis, indices[axis], known) for axis in (0, 1)]
-    ignored = set(map(loosely, source.ignore))
-    kept = np.ones(len(amounts), bool)
-    for names, index in zip(labels, indices, strict=True):
-        kept &= np.array([loosely(label) not in ignored for label in names], bool)[index]
+    labels, kept = [], np.ones(len(amounts), bool)
+    for axis, (size, index) in enumerate(zip(matrix.shape, indices, strict=True)):
+        own = _lookups(source, file, size, axis)
+        names = _labels(source, own, index, known) if own else _counted_zones(source, size, known)
+        kept &= ~np.array(list(map(source.ignores, names)), bool)[index]
+        labels.append(names)
     source.labels.update(*labels)
     if not kept.all():
         source.notes.append(f"ignored {', '.join(map(quote, source.ignore))}")
@@ -93,11 +89,7 @@ def _read(source: Source, file: Any, known: Known) -> Rows:
     def place(index: int) -> str:
         return source.place(f"{name}, row {ends[0][index]}, column {ends[1][index]}")
 
-    amounts = amounts[kept]
-    if not (np.isfinite(amounts) & (amounts >= 0)).all():
-        read_amounts(amounts.tolist(), "demand", place)
-    side = int(source.rows == "destinations")
-    source.note_matrix(side, is_guess=False)
+    amounts, side = read_amounts(Coded(amounts[kept]), "demand", place), source.matrix_side()
     return Rows(ends[side], ends[1 - side], amounts, place, names="zones")
 
 
@@ -116,73 +108,59 @@ def _matrix_name(source: Source, names: list[str]) -> str:
     return source.matrix or names[0]
 
 
-def _entries(source: Source, matrix: Any) -> tuple[Array, Array, Array]:
+def _entries(source: Source, matrix: Any) -> Iterator[Array]:
     """The row, column and value of each cell that is neither 0 nor marked as not available."""
     absent = np.ravel(matrix.attrs.get("NA", 0))[:1]
-    if absent.dtype.kind in "iuf" and matrix.dtype.kind == "f":
-        with np.errstate(over="ignore"):  # The two are compared in the lower of their precisions.
-            absent = absent.astype(
-                min(matrix.dtype, absent.dtype) if absent.dtype.kind == "f" else matrix.dtype
-            )
-    parts, count = [], 0
+    parts, count, is_square = [], 0, matrix.shape[0] == matrix.shape[1]
     for first, last in slab_spans(*matrix.shape):
-        slab = matrix[first:last]
-        if absent.dtype.kind in "iuf":
-            marked = np.isin(
-                slab.astype(np.float32) if absent.dtype == np.float32 else slab, absent
-            )
-            slab[marked | (np.isnan(slab) & np.isnan(absent).any())] = 0
-        if matrix.shape[0] == matrix.shape[1]:  # Trips within a zone are often left as NaN.
-            own = np.arange(len(slab)), np.arange(first, first + len(slab))
-            slab[own] = np.nan_to_num(slab[own])
-        rows, columns = np.nonzero(slab)
-        parts.append((rows + first, columns, slab[rows, columns].astype(float)))
-        count += len(rows)
+        rows, columns = np.nonzero(slab := matrix[first:last])
+        rows, values = rows + first, slab[rows, columns].astype(float)
+        kept = ~(np.isnan(values) & (rows == columns) & is_square)  # Trips within a zone.
+        if absent.dtype.kind in "iuf":  # The mark may have another precision than the matrix.
+            kept &= ~np.isclose(values, absent, np.finfo(np.float32).eps, 0, equal_nan=True)
+        parts.append((rows[kept], columns[kept], values[kept]))
+        count += int(kept.sum())
         require_memory(count * BYTES_PER_DEMAND, f"{source.path}", "Use fewer zones.")
-    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return rows, columns, values
+    return map(np.concatenate, zip(*parts, strict=True))
 
 
-def _labels(
-    source: Source, file: Any, shape: tuple[int, int], axis: int, used: Array, known: Known
-) -> list[str]:
-    """The names along one axis, from the one lookup that fits the network."""
-    size, stated = shape[axis], source.columns.get("vertex")
-    source.heeded |= {"columns.vertex"} if stated in list(file.get("lookup", ())) else set()
-    lookups = {
+def _lookups(source: Source, file: Any, size: int, axis: int) -> dict[str, list[str]]:
+    """Those that could name one axis. One with repeats puts the zones in districts."""
+    lookups, stated = file.get("lookup", {}), source.columns.get("vertex")
+    found = {
         name: [
             name_of(v.decode(errors="replace") if isinstance(v, bytes) else v)
             for v in data[:].tolist()
         ]
-        for name, data in file.get("lookup", {}).items()
+        for name, data in lookups.items()
         if data.shape == (size,) and np.ravel(data.attrs.get("DIM", axis))[0] == axis
     }
-    if stated and (stated in lookups or stated not in file.get("lookup", ())):
-        if stated not in lookups:
-            raise source.error(f"no lookup is called {quote(stated)}. {suggest(stated, lookups)}")
-        lookups = {stated: lookups[stated]}
-    # A lookup with repeats puts the zones in districts, and names none of them.
-    unique = {name: names for name, names in lookups.items() if len(set(names)) == size}
-    if stated and lookups and not unique:
-        source.notes.append(f"zones with one label in {quote(stated)} are added up")
-        unique = lookups
-    if not unique:
-        return _counted_zones(source, size, known)
-    wanted, ignored = np.unique(used).tolist(), set(map(loosely, source.ignore))
+    unique = {name: names for name, names in found.items() if len(set(names)) == size}
+    if not stated or (stated in lookups and stated not in found):  # It is the other axis's.
+        return unique
+    if stated not in unique:
+        cause = f"no lookup called {quote(stated)} gives each zone a name of its own."
+        raise source.error(f"{cause} {suggest(stated, unique)}")
+    source.heeded.add("columns.vertex")
+    return {stated: unique[stated]}
+
+
+def _labels(source: Source, lookups: dict[str, list[str]], used: Array, known: Known) -> list[str]:
+    """The names along one axis, from the one lookup that fits the network."""
+    wanted = np.unique(used).tolist()
     fitting = {
         name: names
-        for name, names in unique.items()
-        if all(known(names[n]) or loosely(names[n]) in ignored for n in wanted)
+        for name, names in lookups.items()
+        if all(known(names[n]) or source.ignores(names[n]) for n in wanted)
     }
-    found = fitting or unique
+    found = fitting or lookups
     if len(set(map(tuple, found.values()))) != 1:
-        listed = ", ".join(map(quote, found))
         raise source.error(
-            f"{'each' if fitting else 'none'} of the lookups {listed} could name the zones. "
-            "Choose one with columns: {vertex: ...}."
+            f"{'each' if fitting else 'none'} of the lookups {', '.join(map(quote, found))} could "
+            "name the zones. Choose one with columns: {vertex: ...}."
         )
     source.used.setdefault("lookup", name := next(iter(found)))
-    source.harmless.update(unique)  # Another name for each zone is an id.
+    source.harmless.update(lookups)  # Another name for each zone is an id.
     return found[name]
 
 

@@ -9,7 +9,7 @@ from pdrsim.formats.records import Known, Rows, misplaced, rows_of
 from pdrsim.formats.source import Source
 from pdrsim.support.errors import quote
 
-SECTION = re.compile(r"^[ \t]*(NODES|EDGES|DEMANDS)[ \t]+(\d{1,12})[ \t]*$", re.I | re.M)
+SIGNS = r"^[ \t]*(NODES|EDGES|DEMANDS)[ \t]+(\d{1,12})[ \t]*$"
 COLUMNS = {
     "NODES": ["label", "x", "y"],
     "EDGES": ["label", "src", "dest", "weight", "bw", "delay"],
@@ -18,16 +18,12 @@ COLUMNS = {
 READ = {"NODES": ("label", "x", "y"), **dict.fromkeys(("EDGES", "DEMANDS"), ("src", "dest", "bw"))}
 
 
-def recognises(start: str) -> bool:
-    return bool(SECTION.search(start))
-
-
 def _sections(source: Source) -> dict[str, list[tuple[int, dict[str, str]]]]:
     sections: dict[str, list[tuple[int, dict[str, str]]]] = {}
     stated, name, columns = {}, "", [""]
     for number, line in source.lines("\0"):
         cells = line.split()
-        if heading := SECTION.match(line):
+        if heading := re.match(SIGNS, line, re.I):
             name = heading[1].upper()
             columns, stated[name] = COLUMNS[name], (number, int(heading[2]))
             sections.setdefault(name, [])

@@ -39,10 +39,7 @@ READ = (
     "routingunit additionalmodules addmodule cost setupcost"
 )
 Sections = dict[str, list[tuple[Any, ...]]]
-
-
-def recognises(start: str) -> bool:
-    return bool(SECTION.search(start) or re.search(r"^\?SNDlib|<(\w+:)?network[\s>]", start, re.I))
+SIGNS = rf"{SECTION.pattern}|\A\?SNDlib|<(\w+:)?network[\s>]"
 
 
 def _native(source: Source) -> Sections:

@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,26 +12,30 @@ import numpy as np
 from pdrsim.formats import repeats
 from pdrsim.formats.links import NO_DIRECTION, describe_links
 from pdrsim.formats.names import Directory
+from pdrsim.formats.nodes import node_header, read_node_table
 from pdrsim.formats.numbers import PLAIN, is_number
 from pdrsim.formats.readers import gmns
 from pdrsim.formats.readers.tntp import note_placeholders
 from pdrsim.formats.records import Known, Nodes, Rows, worth_of
 from pdrsim.formats.source import Source
-from pdrsim.formats.status import keep_in_service
-from pdrsim.formats.table import layouts
-from pdrsim.formats.table.blocks import read_by_pair, read_by_time, read_unlabelled
-from pdrsim.formats.table.cells import SPACES, Grid, Row
+from pdrsim.formats.status import keep_in_service, usable_links
+from pdrsim.formats.table.blocks import is_flattened, read_unlabelled, read_wide, refuse_square
+from pdrsim.formats.table.cells import SPACES, Grid, Row, cell_at
 from pdrsim.formats.table.columns import Columns, Headings
 from pdrsim.formats.table.delimited import Text, first_lines
-from pdrsim.formats.table.frames import Frame
-from pdrsim.formats.table.headings import amount_fit, heading_of, names_what
-from pdrsim.formats.table.layouts import find_header, square_labels
-from pdrsim.formats.table.listing import Listing
-from pdrsim.formats.table.matrix import Matrix, matrix_links
-from pdrsim.formats.table.nodes import node_header, read_node_table
+from pdrsim.formats.table.frames import Frame, table_of
+from pdrsim.formats.table.headings import ENDS, amount_fit, heading_of, names_what
+from pdrsim.formats.table.listing import Listing, find_header
+from pdrsim.formats.table.matrix import (
+    Matrix,
+    find_matrix,
+    is_lettered,
+    labels_first,
+    matrix_links,
+    square_labels,
+)
 from pdrsim.formats.table.workbook import Fit, Workbook
 from pdrsim.formats.units import is_quantity
-from pdrsim.formats.uses import usable_links
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 
@@ -56,7 +61,7 @@ def is_paper(start: str) -> bool:
 def _grid(source: Source, known: Known, holding: str, fit: Fit, needed: bool = True) -> Grid:
     """`fit` is 2 for just the sheet that is wanted, less for one that may be, and otherwise 0."""
     if source.format in ("table", "parquet"):
-        return Frame(source, known)
+        return Frame(source, known, table_of(source))
     if source.format == "xlsx":
         return _workbook(source).grid(holding, fit, needed)
     source.separator = (grid := Text(source)).separator
@@ -102,21 +107,29 @@ def _one_table(grid: Grid) -> Iterator[None]:
     grid.close()
 
 
+def _is_stated_list(source: Source) -> bool:
+    return any(map(source.columns.get, (*ENDS, "capacity", "demand")))
+
+
 def read_links(source: Source) -> Rows:
     def fit(sample: list[Row]) -> float:
         return 0.5 if square_labels(sample) else _fit(source, "capacity", sample)
 
     with _one_table(grid := _grid(source, Known(), "links", fit)):
-        match layout := layouts.layout_of_links(grid):
-            case layouts.ListLayout(header):
-                return _listed_links(grid, header)
-            case layouts.MatrixLayout():
-                labels = Directory(list(dict.fromkeys(square_labels(grid.sample))))
-                entries = Matrix(layout, Known(labels.knows)).rows("capacity")
-            case _:
-                entries = read_unlabelled(grid, "capacity", Known())
-                labels = Directory(entries.vertices)
-        return matrix_links(source, entries, labels)
+        if source.order is not None:
+            return matrix_links(source, read_unlabelled(grid, "capacity", Known()))
+        header = find_header(source, grid.sample, "capacity")
+        if _is_stated_list(source) or (
+            header and Headings(source, header.cells).amounts("capacity")
+        ):
+            return _listed_links(grid, header)
+        labels = list(dict.fromkeys(square_labels(grid.sample)))
+        if layout := find_matrix(grid, known := Known(Directory(labels).knows)):
+            entries = Matrix(layout, known).rows("capacity")
+            return matrix_links(source, replace(entries, vertices=labels))
+        if header is None:
+            refuse_square(source, grid.sample, "capacity")
+        return _listed_links(grid, header)
 
 
 def _listed_links(grid: Grid, header: Row | None) -> Rows:
@@ -126,7 +139,7 @@ def _listed_links(grid: Grid, header: Row | None) -> Rows:
         return gmns.read_links(listing.rows(), listing.columns, listing.value)
     listing = Listing(grid, header, "capacity", Known())
     value, names = listing.value, listing.headings.names
-    if header is None and value is not None and value + 1 in listing.columns.unused():
+    if header is None and value is not None and cell_at(names, value + 1) in source.held:
         listing.columns.own_cost = value + 1  # As in the paper's files.
         source.harmless.add(names[value + 1])
     rows = describe_links(*usable_links(listing.rows(), listing.columns, {}), value)
@@ -139,7 +152,7 @@ def _listed_links(grid: Grid, header: Row | None) -> Rows:
 
 def _demand_fit(source: Source, known: Known, sample: list[Row]) -> int:
     grid = Grid(source, lambda: iter(sample))
-    matrix = not layouts.names_columns(source) and layouts.find_matrix(grid, known)
+    matrix = not _is_stated_list(source) and find_matrix(grid, known)
     return 2 if matrix else _fit(source, "demand", sample)
 
 
@@ -148,22 +161,32 @@ def demand_sheets(source: Source, known: Known) -> list[str]:
 
 
 def read_demands(source: Source, known: Known) -> Rows:
-    with _one_table(grid := _grid(source, known, "demands", partial(_demand_fit, source, known))):
-        match layout := layouts.layout_of_demands(grid, known):
-            case layouts.MatrixLayout():
-                return Matrix(layout, known).rows("demand")
-            case layouts.UnlabelledLayout():
-                return read_unlabelled(grid, "demand", known)
-            case layouts.ColumnForEachTime():
-                return read_by_time(grid, layout)
-            case layouts.ColumnForEachPair():
-                return read_by_pair(grid, layout)
-        if source.rows:
-            raise source.error(
+    return demands_in(_grid(source, known, "demands", partial(_demand_fit, source, known)), known)
+
+
+def demands_in(grid: Grid, known: Known) -> Rows:
+    with _one_table(grid):
+        header = find_header(grid.source, grid.sample, "demand")
+        if not _is_stated_list(grid.source) and (rows := _in_a_block(grid, header, known)):
+            return rows
+        if grid.source.rows:
+            raise grid.source.error(
                 "demands.rows is for a matrix, but no row here has vertices as its labels. Label "
                 "the matrix's rows and columns, or remove the key."
             )
-        return _listed_demands(Listing(grid, layout.header, "demand", known))
+        return _listed_demands(Listing(grid, header, "demand", known))
+
+
+def _in_a_block(grid: Grid, header: Row | None, known: Known) -> Rows | None:
+    """None if the table is a list."""
+    if grid.source.order is not None or (header is None and is_flattened(grid.sample, known)):
+        return read_unlabelled(grid, "demand", known)
+    layout = find_matrix(labels_first(grid, known), known)
+    if layout and (header is None or is_lettered(header, layout.heading, known)):
+        return Matrix(layout, known).rows("demand")
+    if header is None:
+        refuse_square(grid.source, grid.sample, "demand")
+    return read_wide(grid, known)
 
 
 def _listed_demands(listing: Listing) -> Rows:
@@ -184,16 +207,13 @@ def _listed_demands(listing: Listing) -> Rows:
 
 def _worth(columns: Columns) -> Array | None:
     """Only the heading "value" is taken unaided. A priority of 1 may be the highest or lowest."""
-    headings = columns.headings
-    named = [n for n in columns.unused() if heading_of(headings.names[n]).joined == "value"]
-    if "values" not in headings.source.needs:
-        headings.source.harmless.update(headings.names[n] for n in headings.matching("value"))
-        headings.source.heeded.add("columns.value")
+    named = [n for n in columns.unused() if heading_of(columns.names[n]).joined == "value"]
+    if "values" not in columns.source.needs:
+        columns.set_aside(columns.matching("value"))
+        columns.source.heeded.add("columns.value")
         return None
-    if (column := headings.only("value", named)) is None:
-        return None
-    headings.use("value", column)
-    return worth_of(headings.source, columns.numbers(column, "value"))
+    column = columns.only("value", named)
+    return None if column is None else worth_of(columns.source, columns.numbers(column, "value"))
 
 
 def read_nodes(source: Source, known: Known, needed: bool = True) -> Nodes:

@@ -13,13 +13,7 @@ from pdrsim.formats.costs import cost_fit
 from pdrsim.formats.links import links_of
 from pdrsim.formats.names import whole_id
 from pdrsim.formats.numbers import read_points, to_number, to_numbers
-from pdrsim.formats.records import (
-    Known,
-    Nodes,
-    Rows,
-    misplaced,
-    read_quantities,
-)
+from pdrsim.formats.records import Known, Nodes, Rows, misplaced, read_quantities
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.cells import cell_at
 from pdrsim.formats.table.columns import Headings
@@ -38,12 +32,7 @@ MOST_MISSING = 0.1  # Published totals are often a few percent off.
 NODE = re.compile(r"0*(\d{1,30})\.?", re.A)
 BROKEN = re.compile(r":[ \t]*[;\n]|[;\n][ \t]*:")  # One side of a colon is missing.
 TRIP = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)")
-
-
-def recognises(start: str) -> bool:
-    return bool(
-        re.search(r"^\s*<(NUMBER OF \w+|END OF METADATA|FIRST THRU NODE)>", start, re.I | re.M)
-    )
+SIGNS = r"^\s*<(NUMBER OF \w+|END OF METADATA|FIRST THRU NODE)>"
 
 
 def _is_data(line: str) -> bool:

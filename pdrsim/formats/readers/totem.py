@@ -1,6 +1,5 @@
 """TOTEM's XML: a domain, which is a network, or a traffic matrix."""
 
-import re
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -20,6 +19,7 @@ READ = (
 
 # These identify a domain or a router, or say when and for how long traffic was measured.
 HARMLESS = ("ASID", "<rid>", "<date>", "<duration>", "<diff-serv>", "<interfaces>", "if")
+SIGNS = r"<(\w+:)?(TrafficMatrixFile|IntraTM|domain)[\s>]"
 
 
 def _parse(source: Source) -> Element:
@@ -29,10 +29,6 @@ def _parse(source: Source) -> Element:
 
 def _is_down(item: Element) -> bool:
     return (item.findtext("status") or "").strip().upper() == "DOWN"
-
-
-def recognises(start: str) -> bool:
-    return bool(re.search(r"<(\w+:)?(TrafficMatrixFile|IntraTM|domain)[\s>]", start, re.I))
 
 
 def _unit(root: Element) -> Unit | None:

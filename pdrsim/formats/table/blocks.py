@@ -3,24 +3,30 @@
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pdrsim.formats.chronology import holds_times
+from pdrsim.formats.chronology import holds_times, is_interval, is_moment
 from pdrsim.formats.coded import Coded, coded
 from pdrsim.formats.names import name_of
+from pdrsim.formats.numbers import any_number, is_number
 from pdrsim.formats.records import Known, Rows
-from pdrsim.formats.table import layouts
-from pdrsim.formats.table.cells import SAMPLE_ROWS, Grid, Row, cell_at
+from pdrsim.formats.source import Source
+from pdrsim.formats.table.cells import SAMPLE_ROWS, Grid, Row, cell_at, uncommented
 from pdrsim.formats.table.columns import Columns, Headings
+from pdrsim.formats.table.headings import ENDS, end_pairs
 from pdrsim.formats.table.skipped import is_total_word
+from pdrsim.formats.units import is_quantity
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, quote
 
 NOTHING = ("", "-", "–", "—", "0", 0)
 Pair: TypeAlias = tuple[str, str]
 Lines: TypeAlias = Callable[[], Iterator[tuple[int, Any, Sequence[Any]]]]  # Number, key and cells.
+AS_LIST = "columns: {source: column 1, target: column 2}"
+BETWEEN = re.compile(r"\s*(?:-+>|=>|→|[ _-]to[ _-]|__|[-–_:>|,/. ])\s*")
 
 
 class Block(NamedTuple):
@@ -62,9 +68,8 @@ def read_block(
     def is_optional(index: int) -> bool:
         return role == "capacity" or len(set(pair_at(keys[rows[index]], columns[index]))) == 1
 
-    column = Columns(
-        Headings(grid.source, [title]), lambda _: Coded(cells), place, grid.decimal_clues
-    )
+    column = Columns(grid.source, [title], cells=lambda _: Coded(cells), place=place)
+    column.decimal_clues = grid.decimal_clues
     return Block(numbers, keys, rows, columns, column.quantities(0, role, is_optional))
 
 
@@ -128,24 +133,38 @@ def _hold(grid: Grid, header: Row, columns: Sequence[int]) -> None:
         grid.source.hold(name, (cell_at(row.cells, column) for row in _below(grid, header)))
 
 
-def read_by_time(grid: Grid, layout: layouts.ColumnForEachTime) -> Rows:
-    header, ends, times = layout
-    grid.source.used |= {
-        role: name_of(header.cells[n]) for role, n in zip(layouts.ENDS, ends, strict=True)
-    }
-    _hold(grid, header, [n for n in range(len(header.cells)) if n not in (*ends, *times)])
-    labels = [name_of(header.cells[n]) for n in times]
+def read_wide(grid: Grid, known: Known) -> Rows | None:
+    """None unless the table has a column for each time, or for each pair."""
+    for header in grid.sample[:5]:
+        headings = Headings(grid.source, header.cells, grid.line(header.line))
+        ends, sureness = end_pairs(header.cells)
+        if ends and sureness:
+            times = [n for n, name in enumerate(header.cells) if is_interval(name)]
+            times = [n for n in times if n not in ends[0]]
+            if len(times) < 2 or headings.amounts("demand") or len(ends) > 1:
+                return None
+            return _by_time(grid, header, ends[0], times)
+        pairs = {n: pair for n, name in enumerate(header.cells) if (pair := _pair(name, known))}
+        if len(pairs) > 1 and 2 * len(pairs) > len(header.cells):
+            return _by_pair(grid, header, pairs)
+    return None
+
+
+def _by_time(grid: Grid, header: Row, ends: tuple[int, int], times: list[int]) -> Rows:
+    names = list(map(name_of, header.cells))
+    grid.source.used |= {role: names[n] for role, n in zip(ENDS, ends, strict=True)}
+    _hold(grid, header, [n for n in range(len(names)) if n not in (*ends, *times)])
 
     def lines() -> Iterator[tuple[int, tuple[str, ...], list[Any]]]:
         for line, cells, _ in _below(grid, header):
             pair = tuple(name_of(cell_at(cells, end)) for end in ends)
             yield line, pair, [cell_at(cells, n) for n in times]
 
-    return _series(grid, lines, labels, f"it has a column for each time, from {quote(labels[0])}")
+    cause = f"it has a column for each time, from {quote(names[times[0]])}"
+    return _series(grid, lines, [names[n] for n in times], cause)
 
 
-def read_by_pair(grid: Grid, layout: layouts.ColumnForEachPair) -> Rows:
-    header, pairs = layout
+def _by_pair(grid: Grid, header: Row, pairs: dict[int, Pair]) -> Rows:
     headings = Headings(grid.source, header.cells, grid.line(header.line))
     body = list(itertools.islice(_below(grid, header), SAMPLE_ROWS))
     others = [n for n in range(len(header.cells)) if n not in pairs]
@@ -154,7 +173,7 @@ def read_by_pair(grid: Grid, layout: layouts.ColumnForEachPair) -> Rows:
     ]
     others = [n for n in others if n not in timed]
     for name in (name_of(header.cells[n]) for n in others if n > min(pairs)):
-        if layouts.BETWEEN.search(name) and not is_total_word(name):
+        if BETWEEN.search(name) and not is_total_word(name):
             cause = f"{quote(name)} names no pair of vertices, and would be left out. Correct it."
             grid.source.doubt(cause, names=[name], line=headings.line)
     _hold(grid, header, others)
@@ -181,7 +200,7 @@ def _order(grid: Grid, count: int, known: Known) -> Sequence[str]:
         raise source.error(
             f"each line looks like a flattened matrix of the {count} vertices, whose order it does "
             f"not give. List them with demands.order: [{', '.join(known.names[:2])}, ...]. If it "
-            f"is a list, set {layouts.AS_LIST}."
+            f"is a list, set {AS_LIST}."
         )
     if source.order is None:
         source.assume("the matrix's vertices go in the order of their numbers")
@@ -200,18 +219,15 @@ def _whole_rows(grid: Grid, size: int, count: int) -> Iterator[Row]:
 
 
 def read_unlabelled(grid: Grid, role: str, known: Known) -> Rows:
-    source, sample = grid.source, layouts.uncommented(grid.sample)
-    width, is_listed = (
-        max((row.width for row in sample), default=0),
-        isinstance(source.order, tuple),
-    )
+    """Squares of numbers, or one flattened to each line."""
+    source, sample = grid.source, uncommented(grid.sample)
+    width = max((row.width for row in sample), default=0)
     count = len(source.order) if isinstance(source.order, tuple) else len(known.names)
-    start = layouts.label_width(sample[0].cells, count) if sample and role == "demand" else None
-    side = int(source.rows == "destinations")
-    source.note_matrix(side, is_guess=source.rows is None and role == "demand")
+    start = _label_width(sample[0].cells, count) if sample and role == "demand" else None
+    side = source.matrix_side(is_guess=role == "demand")
     if start is not None and width != count:
         return _flattened(grid, _order(grid, count, known), start, side)
-    names = _order(grid, count := count if is_listed else width, known)
+    names = _order(grid, count := count if isinstance(source.order, tuple) else width, known)
 
     def lines() -> Iterator[tuple[int, str, list[Any]]]:
         rows = zip(_whole_rows(grid, count, count), itertools.cycle(names))
@@ -219,31 +235,64 @@ def read_unlabelled(grid: Grid, role: str, known: Known) -> Rows:
 
     block = read_block(grid, lines, lambda name, column: (name, names[column]), role)
     if not block.keys or len(block.keys) % count:
-        if role == "demand" and isinstance(source.order, int):
-            layouts.refuse_other_size(source, sample, len(known.names))
+        others = f", and the network has {len(known.names)} vertices" if known.names else ""
         raise source.error(
-            f"it has {counted(len(block.keys), 'row')}, which is no whole matrix of {count} "
-            "vertices. Mend the file, or order:."
+            f"it has {counted(len(block.keys), 'row')} of {count} numbers, which is no whole "
+            f"matrix{others}. Mend the file, or list its vertices with order: [a, b, ...]."
         )
-    found = matrix_rows(
-        grid, block, names, side, [str(n // count + 1) for n in range(len(block.keys))]
-    )
-    found.vertices = names
-    return found
+    times = [str(n // count + 1) for n in range(len(block.keys))]
+    return replace(matrix_rows(grid, block, names, side, times), vertices=names)
 
 
 def _flattened(grid: Grid, names: Sequence[str], start: int, side: int) -> Rows:
-    """`start` cells of each line come before its matrix, which may lack its diagonal."""
+    """`start` cells of each line come before its matrix."""
     pairs = [(b, a) if side else (a, b) for a in names for b in names]
-    if len(layouts.uncommented(grid.sample)[0].cells) - start < len(pairs):
-        pairs = [(a, b) for a, b in pairs if a != b]
 
     def lines() -> Iterator[tuple[int, str, list[Any]]]:
         for number, row in enumerate(_whole_rows(grid, start + len(pairs), len(names)), 1):
             label = " ".join(map(name_of, row.cells[:start])) or str(number)
             yield row.line, label, row.cells[start:]
 
-    as_list = f"for a list, set {layouts.AS_LIST}"
-    return _series(
-        grid, lines, pairs, f"each line is a flattened matrix of {len(names)} vertices ({as_list})"
-    )
+    cause = f"each line is a flattened matrix of {len(names)} vertices (for a list, set {AS_LIST})"
+    return _series(grid, lines, pairs, cause)
+
+
+def refuse_square(source: Source, sample: Sequence[Row], role: str) -> None:
+    """A square of numbers could be a list too."""
+    sample = uncommented(sample)
+    size = len(sample[0].cells) if sample else 0
+    square = size > 2 and all(len(row.cells) == size for row in sample)
+    if not square or len(sample) != min(size, 60) or not all(map(is_number, sample[0].cells)):
+        return
+    hollow = all(any_number(row.cells[n]) == 0 for n, row in enumerate(sample))
+    if hollow or (size > 4 and role == "demand"):
+        raise source.error(
+            f"this could be a list of source, target and {role}, or a matrix. For a list, give it "
+            f"a header, or set {AS_LIST}. For a matrix, label its rows and columns, or name its "
+            "vertices with order: [a, b, ...], or with order: 0 if they count from 0."
+        )
+
+
+def _label_width(cells: Sequence[object], count: int) -> int | None:
+    """How many cells of a line come before a flattened matrix of `count` vertices."""
+    width = len(cells) - count * count
+    return width if width == 1 or (width >= 0 and all(map(is_moment, cells[:width]))) else None
+
+
+def is_flattened(sample: Sequence[Row], known: Known) -> bool:
+    """A list of as many columns is taken for a list, unless it has a matrix's empty diagonal."""
+    rows, count = [row.cells for row in uncommented(sample)], len(known.names)
+    if count < 3 or not rows or (start := _label_width(rows[0], count)) is None:
+        return False
+    if not all(len(row) == len(rows[0]) and all(map(is_number, row[start:])) for row in rows):
+        return False
+    listlike = all(known(name_of(cell)) for row in rows for cell in row[:2])
+    hollow = not any(any_number(cell) for row in rows for cell in row[start :: count + 1])
+    return hollow or not listlike
+
+
+def _pair(heading: object, known: Known) -> tuple[str, str] | None:
+    text = name_of(heading).strip("()[]")
+    halves = ((text[: gap.start()], text[gap.end() :]) for gap in BETWEEN.finditer(text[:200]))
+    found = [pair for pair in halves if all(map(known, pair))]
+    return found[0] if len(found) == 1 and not known(text) and not is_quantity(text) else None

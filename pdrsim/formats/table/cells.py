@@ -120,3 +120,7 @@ class Grid:
             codes = np.append(own.codes, len(own.values) + added.codes)[order]
             columns.append(Coded([*own.values, *added.values], codes))
         return Body(lines[order], np.append(body.widths, [r.width for r in rows])[order], columns)
+
+
+def uncommented(rows: Sequence[Row]) -> list[Row]:
+    return [row for row in rows if not str(row.cells[0]).startswith("#")]

@@ -1,12 +1,13 @@
-"""Delimited text of any size. CleverCSV finds its separator, and Arrow splits it."""
+"""Delimited text of any size. Libraries find its separator, and Arrow splits it."""
 
 import bisect
 import heapq
 import re
 import statistics
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from csv import Error as CsvError
+from csv import Sniffer, reader
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from pdrsim.support.progress import show_progress
 
 SAMPLE_LETTERS = FEW_CELLS = 10_000
 BLOCK_BYTES = 1 << 21
+SEPARATORS = "\t;|, "  # Of two that fit, the first wins: cells often hold the later ones.
 QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -33,20 +35,20 @@ def first_lines(text: str) -> list[str]:
 
 
 def separator_of(source: Source) -> str:
+    """Unless the format or the file states it, the libraries choose among all the separators."""
     if source.format == "paper":
         return SPACES
     if declared := re.match(r'"?sep=([ -~\t])"?\n', source.text, re.I):
         return declared[1]
-    sample = "\n".join(first_lines(source.text))
-    present = [mark for mark in "\t;|," if mark in sample]
-    is_named_so = source.suffix in (".csv", ".tsv") and re.search(r"[\t;|,].*[\t;|,]", sample)
-    present += [SPACES] * (not present or (" " in sample and not is_named_so))
-    if len(present) == 1:
-        return present[0]
-    import clevercsv  # It is slow to load, so it is asked only if there is a choice.
+    lines = QUOTED.sub("x", "\n".join(first_lines(source.text))).replace("'", "").split("\n")
+    sample = "\n".join(re.sub(" +", " ", line).strip("; ") for line in lines)
+    (sniffer := Sniffer()).preferred = list(SEPARATORS)
+    with suppress(CsvError):
+        return sniffer.sniff(sample, SEPARATORS).delimiter
+    import clevercsv  # It copes with titles and ragged rows, but takes a tenth of a second to load.
 
-    dialect = clevercsv.Detector().detect(re.sub(" +", " ", sample), present)
-    return str(dialect.delimiter) if dialect and dialect.delimiter else present[0]
+    dialect = clevercsv.Detector().detect(sample, list(SEPARATORS))
+    return str(dialect.delimiter) if dialect and dialect.delimiter else ","
 
 
 def _prepared(text: str, separator: str) -> str:
@@ -66,11 +68,8 @@ def _split(data: bytes, separator: str, width: int) -> tuple[Any, list[Any]]:
     import pyarrow as arrow
     from pyarrow import csv
 
-    names, others, quotes = (
-        list(map(str, range(width))),
-        list[Any](),
-        b'"' in data and data.count(b'"'),
-    )
+    names, others = list(map(str, range(width))), list[Any]()
+    quotes = b'"' in data and data.count(b'"')
     # A record must fit in a block, and a quotation mark that is not closed takes all the rest.
     block = max(BLOCK_BYTES, 1000 * width, len(data) + 1 if quotes % 2 else 0)
     table = csv.read_csv(
@@ -102,23 +101,18 @@ class Text(Grid):
         width = 1 + statistics.mode(QUOTED.sub("", line).count(separator) for line in sample[::-1])
         try:
             self._table, others = _split(data, separator, width)
-        except ValueError:
-            raise source.error("a row is megabytes long. Check its quotation marks.") from None
+            odd = [(r.number - 1, next(reader([r.text], delimiter=separator))) for r in others]
+        except (ValueError, CsvError):
+            raise source.error("a row is far too long. Check its quotation marks.") from None
         self._is_guarded = separator != SPACES and b"'" in data
-        by_width, odd = defaultdict(list), list[tuple[int, Sequence[str]]]()
-        for record in others:
-            by_width[record.actual_columns].append(record)
-        for width, records in by_width.items():
-            table = _split("\n".join(r.text for r in records).encode(), separator, width)[0]
-            odd += zip((record.number - 1 for record in records), _records(table), strict=False)
         lines = np.arange(1, len(self._table) + len(odd) + 1, dtype=np.int32)
         places = [number for number, _ in odd]
         if b'"' in data and len(lines) <= data.count(b"\n", 0, -1):
             lines = self._first_lines(np.delete(lines - 1, places), odd)
         self._lines = np.delete(lines, places) if places else lines
-        self._odd = [row for n, cells in sorted(odd) if (row := self._row(lines[n], cells)).cells]
+        self._odd = [row for n, cells in odd if (row := self._row(lines[n], cells)).cells]
 
-    def _first_lines(self, usual: Array, odd: list[tuple[int, Sequence[str]]]) -> Array:
+    def _first_lines(self, usual: Array, odd: list[tuple[int, list[str]]]) -> Array:
         """The line on which each record starts, since a quoted cell may hold line breaks."""
         from pyarrow import compute
 
@@ -149,7 +143,7 @@ class Text(Grid):
 
     def _row(self, line: int, cells: Sequence[str]) -> Row:
         tidy = self._tidy(cells)
-        return Row(int(line), tidy, len(tidy)) if tidy[-1] else trimmed(int(line), tidy)
+        return Row(int(line), tidy, len(tidy)) if tidy and tidy[-1] else trimmed(int(line), tidy)
 
     def _rows(self) -> Iterator[Row]:
         return heapq.merge(self._usual_rows(), self._odd)

@@ -24,9 +24,8 @@ class Frame(Grid):
 
     names_columns = True
 
-    def __init__(self, source: Source, known: Known) -> None:
+    def __init__(self, source: Source, known: Known, given: Any) -> None:
         super().__init__(source, self._rows)
-        given: Any = _parquet(source) if source.format == "parquet" else source.table
         table: Any = given.to_frame() if hasattr(given, "to_frame") else given
         self._index = table.index if hasattr(table, "reset_index") else None
         self._headings, self._columns = _columns_of(source, table)
@@ -77,8 +76,10 @@ class Frame(Grid):
         return body.without(lines < start).without_blank_rows()
 
 
-def _parquet(source: Source) -> dict[str, Any]:
-    """Its columns, after any that pandas has made of an index."""
+def table_of(source: Source) -> Any:
+    """A Parquet file's columns start with any that pandas has made of an index."""
+    if source.format != "parquet":
+        return source.table
     import pyarrow as arrow
     from pyarrow import parquet
 
@@ -90,11 +91,8 @@ def _parquet(source: Source) -> dict[str, Any]:
             raise source.error("it unpacks to more than the limit. Make it smaller.")
         table = file.read()
         index = (table.schema.pandas_metadata or {}).get("index_columns", ())
-        columns = {}
-        for name in sorted(table.column_names, key=lambda name: name not in index):
-            title = name.replace("__index_level_0__", "")
-            columns[title] = _arrow_column(table[name].combine_chunks())
-        return columns
+        names = sorted(table.column_names, key=lambda name: name not in index)
+        return {name.replace("__index_level_0__", ""): _arrow_column(table[name]) for name in names}
     except (arrow.ArrowException, OSError, KeyError, json.JSONDecodeError) as error:
         raise source.error(
             f"this is no readable Parquet ({quote(error)}). Save it again."
@@ -106,7 +104,7 @@ def _arrow_column(column: Any) -> Any:
 
     is_number = types.is_integer(column.type) or types.is_floating(column.type)
     if is_number and len(column) and not column.null_count:
-        return np.from_dlpack(column)
+        return np.from_dlpack(column.combine_chunks())
     return column.to_pylist()
 
 
@@ -120,9 +118,8 @@ def _index_heading(labels: Any) -> Any:
 
 def _corner(table: Any) -> str:
     """The names of the two axes may say which holds the origins."""
-    return " \\ ".join(str(axis.name) for axis in (table.index, table.columns) if axis.name) * bool(
-        table.index.name
-    )
+    names = filter(None, (table.index.name, table.columns.name))
+    return " \\ ".join(map(str, names)) if table.index.name else ""
 
 
 def _columns_of(source: Source, table: Any) -> tuple[list[Any], list[Coded]]:

@@ -1,7 +1,7 @@
 """What a column's heading, or an attribute's name, says that it holds."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence, Set
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -74,6 +74,7 @@ REMARKS = word_set("note notes comment comments remark remarks description")
 WAYS = (word_set("ab az forward fwd"), word_set("ba za backward bwd back reverse rev return"))
 UTILISATION = word_set("utilisation utilization util fill")
 LANE_WORDS = word_set("lanes numlanes nlanes")
+ENDS = ("source", "target")
 # Words that are run together in headings such as FROMNODENO.
 JOINED = re.compile(r"(from|to|source|target|origin|dest|[abod])(node|zone|taz)(id|no)?")
 
@@ -107,9 +108,19 @@ def _parse(text: str) -> Heading:
     return Heading(tuple(words), tuple(re.findall(r"[^\W_]+|%", "".join(inside))))
 
 
-def title_of(cell: Any) -> str:
-    """A heading's words, run together, without those of a unit."""
-    return "".join(word for word in heading_of(cell).words if word not in UNITS)
+def untitled(column: int) -> str:
+    return f"column {column + 1}"
+
+
+def title_of(cell: Any, without: Container[str] = UNITS) -> str:
+    """A heading's words, run together. By default, those of a unit are left out."""
+    return "".join(word for word in heading_of(cell).words if word not in without)
+
+
+def is_named(cell: Any, words: Set[str], beside: Set[str]) -> bool:
+    """Whether a heading has one of these words, and no others but those that may stand `beside`."""
+    own = set(heading_of(cell).words)
+    return bool(own & words) and own <= words | beside
 
 
 def is_about_upgrades(cell: Any) -> bool:

@@ -2,28 +2,35 @@
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from pdrsim.formats.chronology import is_moment
 from pdrsim.formats.coded import Coded
-from pdrsim.formats.doubts import Doubt, refusal_lines
 from pdrsim.formats.foreign import OR_AS_TABLE
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import Unsaved, is_number, refuse_unsaved, to_numbers
 from pdrsim.formats.records import Known, Rows, misplaced
-from pdrsim.formats.table.cells import SPACES, UNCLEAR_BLANK, Grid, Row
-from pdrsim.formats.table.columns import Columns, Headings
-from pdrsim.formats.table.headings import REMARKS, amount_fit, heading_of, side_of
-from pdrsim.formats.table.layouts import ENDS, stated_end_pairs
+from pdrsim.formats.source import Source
+from pdrsim.formats.table.cells import SPACES, UNCLEAR_BLANK, Grid, Row, uncommented
+from pdrsim.formats.table.columns import Headings, columns_of
+from pdrsim.formats.table.headings import (
+    ENDS,
+    REMARKS,
+    amount_fit,
+    end_pairs,
+    heading_of,
+    side_of,
+    untitled,
+)
 from pdrsim.formats.table.skipped import Main, data_rows
 from pdrsim.formats.units import is_quantity
 from pdrsim.support.errors import InputError, quote
 
 ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
-NO_DEMAND = "no column is the demand. Add one called demand, or choose."
+MOST_SEARCHED = 20_000  # A header is sought in so many cells. A flattened matrix has more.
 
 
 class Listing:
@@ -73,8 +80,8 @@ class Listing:
             raise misplaced(source, "demands" if other == "demand" else "a network")
         if self.role == "demand":
             choices = {f"For {quote(n)}": {"columns": {"demand": n}} for n in names[:12] if n}
-            doubt = Doubt(source.place(self.headings.line), NO_DEMAND, choices, (), "")
-            raise InputError("\n".join(refusal_lines([doubt], source.key, source.columns, ())))
+            source.doubt("no column is the demand.", choices, line=self.headings.line)
+            raise source.error("add a column called demand, or choose one.")
 
     def _by_position(self) -> int:
         source, sample, rows = self.source, self.grid.sample, self._rows_of_data()
@@ -83,7 +90,7 @@ class Listing:
         if cells[indent + 3 :] and not self._known(name_of(cells[indent])):
             indent += len(list(itertools.takewhile(is_moment, cells[indent:-3])))
         self._width = max(len(cells), indent + 3)
-        self.headings = Headings(source, list(map(_untitled, range(self._width))))
+        self.headings = Headings(source, list(map(untitled, range(self._width))))
         self.ends, self.value = (indent, indent + 1), indent + 2
         stated = [role for role, name in source.columns.items() if name]
         if rows and (stated or self.role in source.columns):
@@ -166,25 +173,22 @@ class Listing:
         self.repeated_headers = body.lines[is_header]
         main = Main(*self.ends, self._width if self.value is None else self.value)
         body, units = data_rows(self.source, body.without(is_header), main, self._known)
-        self._body, self.lines = body, body.lines
-        self.place = lambda row: grid.place(int(body.lines[row]))
-        self.columns = Columns(self.headings, body.column, self.place, grid.decimal_clues, units)
-        self.columns.names_columns, self.columns.lines = grid.names_columns, body.lines
         titles = list(self.headings.names) if header else []
         titles += [""] * (max(len(body.columns), self._width) - len(titles))
-        self.headings.names = [t if name_of(t) else _untitled(n) for n, t in enumerate(titles)]
+        names = [title or untitled(n) for n, title in enumerate(titles)]
+        self.headings = self.columns = columns_of(grid, body, names, header)
+        self._body, self.columns.unit_row = body, units
         for column in (n for n in range(len(titles)) if n not in main):
-            cells, title = body.column(column), name_of(titles[column]).strip("~;#")
+            cells, title = body.column(column), titles[column].strip("~;#")
             if title or any(cell not in ("", ";", "~") for cell in cells.values):
                 self.source.hold(self.headings.names[column], cells)
-        if header and not name_of(titles[0]):  # This column numbers the rows, as pandas writes it.
-            self.source.harmless.add(_untitled(0))
+        if header and not titles[0]:  # This column numbers the rows, as pandas writes it.
+            self.source.harmless.add(untitled(0))
 
     def rows(self) -> Rows:
         """With their ends, and no values yet."""
-        rows = Rows(
-            self._names(0), self._names(1), np.broadcast_to(np.nan, len(self.lines)), self.place
-        )
+        blank = np.broadcast_to(np.nan, len(self._body))
+        rows = Rows(self._names(0), self._names(1), blank, self.columns.place)
         rows.end_places = tuple(map(self.columns.place_in, self.ends))
         rows.is_headerless = self.header is None
         if self.grid.separator == SPACES and self.header is None and self.grid.sample:
@@ -194,9 +198,9 @@ class Listing:
     def _names(self, side: int) -> Coded:
         cells = self._body.column(self.ends[side])
         for row in np.flatnonzero(cells.where(lambda c: isinstance(c, Unsaved) or c in ERRORS))[:1]:
-            refuse_unsaved(cells, self.place)
+            refuse_unsaved([cells[row]], place := self.columns.place(row))
             raise InputError(
-                f"{self.place(row)}: the {ENDS[side]} is the error {cells[row]}. Mend its formula."
+                f"{place}: the {ENDS[side]} is the error {cells[row]}. Mend its formula."
             )
         return cells.mapped(name_of)
 
@@ -219,10 +223,8 @@ class Listing:
                 raise self._uneven(row, self._width, UNCLEAR_BLANK)
 
     def _uneven(self, row: int, usual: int, remedy: str) -> InputError:
-        return InputError(
-            f"{self.place(row)}: this row has {self._body.widths[row]} cells, and others have "
-            f"{usual}. {remedy}."
-        )
+        cause = f"this row has {self._body.widths[row]} cells, and others have {usual}"
+        return InputError(f"{self.columns.place(row)}: {cause}. {remedy}.")
 
     def _cut_rows(self) -> Any:
         """A row that is too long may hold a value such as 1,5 or 1 500, cut in two."""
@@ -242,7 +244,7 @@ class Listing:
         value, names = self.value, self.headings.names
         if self.grid.separator != "," or value is None or value + 1 in (*self.ends, len(names)):
             return False
-        after = "" if names[value + 1] == _untitled(value + 1) else names[value + 1]
+        after = "" if names[value + 1] == untitled(value + 1) else names[value + 1]
         words = set(heading_of(after).words)
         is_text = bool(REMARKS & words) or (not after and self.role == "demand")
         pattern = r"\d{3}(\.\d*)?" if is_text else r"0\d\d(\.\d*)?" if "id" not in words else "(?!)"
@@ -253,7 +255,7 @@ class Listing:
                     f"the {self.role} would be {first[row]}, but {first[row]},{second[row]} could "
                     "be one number. If it is, put quotation marks around it.",
                     names=[names[value + 1]],
-                    line=int(self.lines[row]),
+                    line=int(self._body.lines[row]),
                 )
                 return True
         return False
@@ -261,7 +263,7 @@ class Listing:
     def _doubt_spare_columns(self) -> None:
         """With no header, more columns of numbers allow other readings."""
         source, role, first, cells = self.source, self.role, self.ends[0], self._body.column
-        if any(map(source.columns.get, (*ENDS, role))) or not len(self.lines) or self.value is None:
+        if any(map(source.columns.get, (*ENDS, role))) or not len(self._body) or self.value is None:
             return
         spare = [n for n in self.headings.free() if all(map(is_quantity, cells(n).values[:99]))]
         spare = [n for n in spare if n > self.value]
@@ -270,7 +272,7 @@ class Listing:
         readings += [(n - 2, n - 1, n) for n in spare if self._could_be_ends(n - 2)]
         choices = {}
         for places in readings:
-            keys = dict(zip((*ENDS, role), map(_untitled, places), strict=True))
+            keys = dict(zip((*ENDS, role), map(untitled, places), strict=True))
             choices[f"For {', '.join(keys.values())}"] = {"columns": keys}
         if len(choices) > 1:
             source.doubt(f"with no header, the source, target and {role} are unclear.", choices)
@@ -308,5 +310,38 @@ def _is_remark(row: Row) -> bool:
     return str(row.cells[0]).startswith("#") and not any(map(is_number, row.cells[2:3]))
 
 
-def _untitled(column: int) -> str:
-    return f"column {column + 1}"
+def stated_end_pairs(headings: Headings) -> tuple[list[tuple[int, int]], int]:
+    source, target = (next(iter(headings.matching(role)), None) for role in ENDS)
+    if any(role in headings.source.columns and not headings.matching(role) for role in ENDS):
+        return [], 0
+    free = {*headings.free(), source, target}
+    return end_pairs(
+        [n in free and name for n, name in enumerate(headings.names)], (source, target)
+    )
+
+
+def find_header(source: Source, sample: Sequence[Row], role: str) -> Row | None:
+    """A row such as "a, b, 10" is data, and so is "Site A, Site B" among other sites."""
+    plain, cells = uncommented(sample), 0
+    if len(plain) < len(sample) and (found := find_header(source, plain, role)):
+        return found  # A header may stand behind a #, but one that does not comes first.
+    for index, row in enumerate(sample):
+        if (cells := cells + len(row.cells)) > MOST_SEARCHED and index > 2:
+            break
+        pairs, sureness = stated_end_pairs(headings := Headings(source, row.cells))
+        if pairs and (sureness == 3 or headings.amounts(role)):
+            return row
+        is_text = pairs and not any(map(is_number, row.cells))
+        if is_text and (sureness == 2 or _is_header(sample, index, pairs[0], sureness)):
+            return row
+    return None
+
+
+def _is_header(sample: Sequence[Row], index: int, ends: tuple[int, int], sureness: int) -> bool:
+    """For a row of words whose ends are named only as in Site A and Site B."""
+    row, others = sample[index].cells, [*sample[:index], *sample[index + 1 :]]
+    if any(len(earlier.cells) >= len(row) for earlier in sample[:index]):
+        return False
+    words = {word for end in ends for word in heading_of(row[end]).words}
+    alike = any(words & set(heading_of(cell).words) for own in others for cell in own.cells[:2])
+    return len(row) > 2 or not alike if sureness else len(row) > 2 and not alike and max(ends) == 1

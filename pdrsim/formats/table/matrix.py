@@ -1,6 +1,7 @@
 """Demands or capacities as a matrix, with a label on each row and column."""
 
 import difflib
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -9,17 +10,25 @@ import numpy as np
 
 from pdrsim.formats.chronology import is_moment
 from pdrsim.formats.coded import coded
-from pdrsim.formats.names import Directory, name_of
+from pdrsim.formats.names import Directory, loosely, name_of
 from pdrsim.formats.numbers import Unsaved, any_number, is_number, refuse_unsaved
 from pdrsim.formats.records import Known, Rows
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.blocks import matrix_rows, read_block
-from pdrsim.formats.table.cells import SPACES, UNCLEAR_BLANK, Row, cell_at
-from pdrsim.formats.table.headings import names_what, side_of
-from pdrsim.formats.table.layouts import MatrixLayout, is_comment
+from pdrsim.formats.table.cells import SAMPLE_ROWS, SPACES, UNCLEAR_BLANK, Grid, Row, cell_at
+from pdrsim.formats.table.headings import PLACES, amount_fit, heading_of, names_what, side_of
 from pdrsim.formats.table.skipped import adds_up, is_total_word
-from pdrsim.formats.units import unit_in
+from pdrsim.formats.units import is_quantity, unit_in
 from pdrsim.support.errors import quote
+
+DEEPEST_HEADING = 20
+
+
+class Layout(NamedTuple):
+    grid: Grid  # The rows' labels stand before the amounts in it.
+    heading: Row
+    labels: int  # This column holds the rows' labels.
+    cornerless: bool = False  # The heading has no cell above those labels, as R writes it.
 
 
 class Line(NamedTuple):
@@ -33,21 +42,21 @@ class Line(NamedTuple):
 
 
 class Matrix:
-    def __init__(self, layout: MatrixLayout, known: Known) -> None:
+    def __init__(self, layout: Layout, known: Known) -> None:
         grid, heading, column, cornerless = layout
         self._grid, self._source, self._known, self._heading = grid, grid.source, known, heading
         top = [""] * cornerless + heading.cells
-        refuse_unsaved(top, lambda _: grid.place(heading.line))
+        refuse_unsaved(top, grid.place(heading.line))
         self._corner, self._lines = name_of(top[column]), list(self._read(layout, len(top)))
         self._before = [name_of(c) or f"column {n + 1}" for n, c in enumerate(top[:column])]
         self._top = list(map(name_of, top[column + 1 :]))
         widest = max((len(line.cells) for line in self._lines), default=0)
         self._top += [""] * (widest - len(self._top))
 
-    def _read(self, layout: MatrixLayout, width: int) -> Iterator[Line]:
+    def _read(self, layout: Layout, width: int) -> Iterator[Line]:
         grid, heading, column, cornerless = layout
         start, title, previous = column + 1 - cornerless, "", None
-        for row in (row for row in grid.rows() if not is_comment(row, self._known)):
+        for row in (row for row in grid.rows() if not _is_comment(row, self._known)):
             label = name_of(cell_at(row.cells, column))
             is_vertex = self._known(label)
             is_heading = row.cells[start:] == heading.cells[start:] and (
@@ -58,7 +67,7 @@ class Matrix:
             elif row.line > heading.line and (len(row.cells) > 1 or is_vertex):
                 if grid.separator == SPACES and 1 < len(row.cells) < width:
                     raise self._source.error(f"this row is short. {UNCLEAR_BLANK}.", row.line)
-                refuse_unsaved(row.cells[column : column + 1], lambda _, n=row.line: grid.place(n))  # type: ignore[misc]
+                refuse_unsaved(row.cells[column : column + 1], grid.place(row.line))
                 before = [cell_at(row.cells, n) for n in range(column)]
                 yield Line(row.line, title, before, label, row.cells[column + 1 :])
             previous = row
@@ -101,13 +110,10 @@ class Matrix:
         votes = corner[:1] if len(corner) == 2 else []
         votes += [own[0] for own in map(_sides, beside) if len(own) == 1] + corner[:1]
         votes += [1 - own[0] for own in map(_sides, above[start:]) if len(own) == 1]
-        if source.rows is not None:
-            votes = [int(source.rows == "destinations")]
-        elif re.search("[→↓]", self._corner):
+        if source.rows is None and re.search("[→↓]", self._corner):
             rows = {f"For {ends} as rows": {"rows": ends} for ends in ("origins", "destinations")}
             source.doubt(f"the arrows in {quote(self._corner)} are not read.", rows)
-        source.note_matrix(side := next(iter(votes), 0), is_guess=not votes and role == "demand")
-        return side
+        return source.matrix_side(next(iter(votes), 0), is_guess=not votes and role == "demand")
 
     def _intervals(self, lines: list[Line]) -> list[str]:
         """Which matrix each row belongs to, by the cells before it, its title, or else a count."""
@@ -210,10 +216,11 @@ def _is_two_way(source: Source, capacity: dict[Any, float], triangular: bool) ->
     return all(capacity.get(pair[::-1]) == value for pair, value in capacity.items())
 
 
-def matrix_links(source: Source, entries: Rows, labels: Directory) -> Rows:
+def matrix_links(source: Source, entries: Rows) -> Rows:
     """In a matrix of capacities, 0 is no link. A symmetric one lists each two-way link twice."""
     if entries.series:
         raise source.error(f"{entries.series}. Keep one matrix of capacities.")
+    labels = Directory(entries.vertices)
     ends = ([labels.number(n, "") for n in side] for side in (entries.sources, entries.targets))
     pairs = list(zip(*ends, strict=True))
     index = {pair: n for n, pair in enumerate(pairs) if pair[0] != pair[1] and entries.values[n]}
@@ -229,3 +236,102 @@ def matrix_links(source: Source, entries: Rows, labels: Directory) -> Rows:
     if two_way and not triangular:
         rows.back = np.array([capacity.get(pairs[n][::-1], 0.0) for n in kept])
     return rows
+
+
+def find_matrix(grid: Grid, known: Known) -> Layout | None:
+    rows = [row for row in grid.sample if not _is_comment(row, known)]
+    for index, row in enumerate(rows[: min(len(rows) - 1, DEEPEST_HEADING)]):
+        if layout := _matrix_under(grid, row, rows[index + 1 :], known):
+            return layout
+        if len(row.cells) > 1 and known(name_of(row.cells[0])):
+            break
+    return None
+
+
+def _is_comment(row: Row, known: Known) -> bool:
+    return str(row.cells[0]).startswith("# ") and not known(name_of(row.cells[0]))
+
+
+def _matrix_under(grid: Grid, heading: Row, body: list[Row], known: Known) -> Layout | None:
+    source, names = grid.source, list(map(name_of, heading.cells))
+    found = [column for column, name in enumerate(names) if known(name)]
+    if not found or any(amount_fit(name, "demand") > 1 and not known(name) for name in names[1:3]):
+        return None
+    if found[0] == 0:
+        cornerless = len(found) == len(names) and _lacks_corner(names, body, bool(source.rows))
+        return Layout(grid, heading, 0, cornerless) if cornerless or source.rows else None
+    sides = [[name_of(cell_at(row.cells, n)) for row in body] for n in range(found[0])]
+    column = max(reversed(range(found[0])), key=lambda n: sum(map(known, sides[n])))
+    is_matrix = any(map(known, sides[column])) and _are_labels(source, names, found, column, sides)
+    return Layout(grid, heading, column) if is_matrix else None
+
+
+def _lacks_corner(top: list[str], body: Sequence[Row], in_any_order: bool = False) -> bool:
+    side = [name_of(row.cells[0]) for row in body]
+    is_longer = max((len(row.cells) for row in body), default=0) == len(top) + 1
+    return len(top) > 1 and is_longer and (in_any_order or side[: len(top)] == top[: len(side)])
+
+
+def _are_labels(
+    source: Source, names: list[str], found: list[int], column: int, sides: list[list[str]]
+) -> bool:
+    """The row has vertices where they were `found`, but so may the first row of a list."""
+    corner, side = names[column], set(sides[column])
+    top = [name for name in names[found[0] :] if name and not source.ignores(name)]
+    is_titled = any(
+        w in PLACES | {"od"} or side_of(w) is not None for w in heading_of(corner).words
+    )
+    is_ignoring = any(map(source.ignores, filter(None, (*names, *side))))
+    if not corner or source.rows or is_ignoring or is_titled or set(top) == side:
+        return 3 * len(found) >= len(top)
+    is_listlike = len(names) < 5 and is_number(names[-1])
+    among_numbers = not is_number(corner) and all(map(str.isdigit, side))
+    return len(found) > 1 and 2 * len(found) >= len(top) and (among_numbers or not is_listlike)
+
+
+def labels_first(grid: Grid, known: Known) -> Grid:
+    """The same grid, with the rows' labels moved to the front if they stand last."""
+    heads = (row for row in grid.sample[:DEEPEST_HEADING] if known(name_of(row.cells[0])))
+    top, cells, _ = next(heads, Row(0, [], 0))
+    last = len(list(itertools.takewhile(known, map(name_of, cells))))
+    labels = [name_of(cell_at(row.cells, last)) for row in grid.sample if row.line > top]
+    if last < 2 or is_quantity(cell_at(cells, last)) or 2 * sum(map(known, labels)) <= len(labels):
+        return grid
+    if len(set(labels)) < len(labels) or last + 1 < len(labels):  # A list's first amount is blank.
+        return grid
+
+    def turned() -> Iterator[Row]:
+        for line, cells, width in grid.rows():
+            moved = [cell_at(cells, last), *cells[:last], *cells[last + 1 :]]
+            yield Row(line, moved if line >= top else cells, width)
+
+    return Grid(grid.source, turned, grid.separator)
+
+
+def square_labels(sample: Sequence[Row]) -> list[str]:
+    """The labels along the top, if they are those down the side."""
+    for index, heading in enumerate(sample[:5]):
+        corner, *top = names = list(map(name_of, heading.cells))
+        if len(body := sample[index + 1 :]) > 1 and _lacks_corner(names, body):
+            return names
+        side = [name_of(row.cells[0]) for row in body]
+        is_square = min(len(top), len(side)) > 1 and not is_number(corner) and corner not in top
+        if is_square and (labels := _shared(corner, top, side, len(sample) < SAMPLE_ROWS)):
+            return labels
+    return []
+
+
+def _shared(corner: str, top: list[str], side: list[str], is_whole: bool) -> list[str]:
+    down = set(map(loosely, side))
+    both = [name for name in top if loosely(name) in down]
+    if top[: len(side)] == side[: len(top)] and not (corner and any(map(is_number, top))):
+        return both if is_whole else top
+    # A matrix with a misspelt label must still be recognised, so that its reader names it.
+    is_most = not corner and len(both) > max(1, len(top) / 2)
+    return both if is_most or len(both) == len(top) == len(side) else []
+
+
+def is_lettered(header: Row, heading: Row, known: Known) -> bool:
+    """The heading "from, A, B, C" looks like a list's header too."""
+    labels = [cell for cell in header.cells[1:] if known(str(cell))]
+    return heading.line < header.line or 2 * len(labels) >= len(header.cells) - 1 > 0

@@ -13,7 +13,7 @@ from pdrsim.formats.numbers import Unsaved, any_number, any_numbers, is_number
 from pdrsim.formats.records import Known
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.cells import Body
-from pdrsim.formats.table.headings import UNITS, heading_of
+from pdrsim.formats.table.headings import UNITS, heading_of, is_named
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import counted, quote
 
@@ -22,8 +22,7 @@ ROUNDED = 5e-3  # A total is often of the numbers before they were rounded.
 
 
 def is_total_word(label: Any) -> bool:
-    words = set(heading_of(label).words)
-    return bool(words & TOTALS) and words <= TOTALS | {"grand", "row", "column", "col"}
+    return is_named(label, TOTALS, {"grand", "row", "column", "col"})
 
 
 def adds_up(total: Any, parts: Sequence[Any]) -> bool:

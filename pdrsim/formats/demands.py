@@ -1,4 +1,4 @@
-"""Gather the matrices of a series, from one file or many, into one table."""
+"""Turn rows of names into demands: one matrix, or a series from one file or many."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdrsim.formats.assembly import demand_keys
 from pdrsim.formats.chronology import in_order
-from pdrsim.formats.coded import in_common
+from pdrsim.formats.coded import coded, in_common
+from pdrsim.formats.names import Directory, whole_id
 from pdrsim.formats.records import Rows
 from pdrsim.formats.source import Source
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.series import Series
-from pdrsim.support.arrays import Array
-from pdrsim.support.errors import quote
+from pdrsim.support.arrays import Array, number_by_appearance
+from pdrsim.support.errors import InputError, counted, quote
 
 
 class Block(NamedTuple):
@@ -48,7 +48,7 @@ def block_of(source: Source, name: str, rows: Rows, ends: Array) -> Block:
 
 def _pairs(ends: Array, worth: Array | None) -> tuple[Array, Array]:
     """The first row of each demand, in order of vertices, and each row's demand."""
-    return np.unique(demand_keys(ends, worth), return_index=True, return_inverse=True)[1:]
+    return np.unique(_demand_keys(ends, worth), return_index=True, return_inverse=True)[1:]
 
 
 def _with_repeats_apart(source: Source, labels: list[str], times: Array, pairs: Array) -> Array:
@@ -114,3 +114,56 @@ def joined_worth(blocks: Sequence[Block]) -> Array | None:
     return np.concatenate(
         [np.ones(b.ends.shape[1]) if b.worth is None else b.worth for b in blocks]
     )
+
+
+def demand_ends(rows: Rows, directory: Directory, notes: list[str]) -> Array:
+    """The numbers of the sources, and of the targets."""
+    names = directory.names
+    places = {str(number): number for number in range(len(names) * rows.by_position)}
+    find = places.get if rows.by_position else directory.find
+    numbers = {name: find(name) for name in rows.end_names()}
+    if unknown := {name for name, number in numbers.items() if number is None}:
+        name, place = rows.first_use(unknown)
+        if rows.by_position:
+            raise InputError(
+                f"{place}: there is no node {quote(name)}. "
+                f"Count the network's {len(names)} nodes from 0."
+            )
+        directory.number(name, place)
+    pairs = ((whole_id(name), names[number or 0]) for name, number in numbers.items())
+    if not rows.by_position and any(a != b and a.casefold() == b.casefold() for a, b in pairs):
+        notes.append("names matched regardless of letter case")
+    ends = np.empty((2, len(rows.values)), np.int32)
+    for found, side in zip(ends, map(coded, (rows.sources, rows.targets)), strict=True):
+        found[:] = np.array([numbers[name] for name in side.values], np.int32)[side.codes]
+    return ends
+
+
+def build_demands(
+    ends: Array, amounts: Array, worth: Array | None, merge: str, notes: list[str]
+) -> Demands:
+    """Drop the demands that need no routing, and add up those of the same pair and value."""
+    needed = (amounts > 0) & (ends[0] != ends[1])
+    if not needed.all():
+        notes.append(f"skipped {(~needed).sum():,} that are zero or stay at their vertex")
+        ends, amounts = ends.compress(needed, axis=1), amounts[needed]
+        worth = worth if worth is None else worth[needed]
+    pairs, first = number_by_appearance(_demand_keys(ends, worth))
+    if len(first) == len(pairs):
+        ends = ends.astype(np.int64, copy=False)
+        return Demands(ends[0], ends[1], amounts.astype(float, copy=False), merge, worth)
+    notes.append(f"added up {counted(len(pairs) - len(first), 'repeated pair')}")
+    totals = np.bincount(pairs, amounts, len(first)).astype(float)
+    values = None if worth is None else worth[first]
+    sources, targets = ends[:, first].astype(np.int64, order="C")
+    return Demands(sources, targets, totals, merge, values)
+
+
+def _demand_keys(ends: Array, worth: Array | None) -> Array:
+    """Rows with the same key are one demand."""
+    keys = ends[0] * np.int64(ends.max(initial=0) + 1)
+    keys += ends[1]
+    if worth is None:
+        return keys
+    grades, grade = np.unique(worth, return_inverse=True)
+    return keys * len(grades) + grade

@@ -1,4 +1,4 @@
-"""Turn rows of names into a network and its demands."""
+"""Turn rows of names into a network."""
 
 import itertools
 from collections import Counter
@@ -9,14 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from pdrsim.formats.coded import coded
 from pdrsim.formats.directions import Links, orient
-from pdrsim.formats.names import Directory, near_matches, spellings, whole_id
+from pdrsim.formats.names import near_matches, spellings
 from pdrsim.formats.records import CapacityCells, Rows
 from pdrsim.formats.source import Source
-from pdrsim.problem.demands import Demands
 from pdrsim.problem.network import LinkDetails, Network
-from pdrsim.support.arrays import Array, number_by_appearance
+from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, quote, suggest
 
 # These are the fields of a Source that say how it was read.
@@ -191,56 +189,3 @@ def _complete(source: Source, rows: Rows, links: Links, capacity: float | None) 
             f"{rows.place(int(np.argmax(unequal)))}: this link has another capacity each way, but "
             "a shared link has one for both. Make them equal, or set network.links: duplex."
         )
-
-
-def demand_ends(rows: Rows, directory: Directory, notes: list[str]) -> Array:
-    """The numbers of the sources, and of the targets."""
-    names = directory.names
-    places = {str(number): number for number in range(len(names) * rows.by_position)}
-    find = places.get if rows.by_position else directory.find
-    numbers = {name: find(name) for name in rows.end_names()}
-    if unknown := {name for name, number in numbers.items() if number is None}:
-        name, place = rows.first_use(unknown)
-        if rows.by_position:
-            raise InputError(
-                f"{place}: there is no node {quote(name)}. "
-                f"Count the network's {len(names)} nodes from 0."
-            )
-        directory.number(name, place)
-    pairs = ((whole_id(name), names[number or 0]) for name, number in numbers.items())
-    if not rows.by_position and any(a != b and a.casefold() == b.casefold() for a, b in pairs):
-        notes.append("names matched regardless of letter case")
-    ends = np.empty((2, len(rows.values)), np.int32)
-    for found, side in zip(ends, map(coded, (rows.sources, rows.targets)), strict=True):
-        found[:] = np.array([numbers[name] for name in side.values], np.int32)[side.codes]
-    return ends
-
-
-def build_demands(
-    ends: Array, amounts: Array, worth: Array | None, merge: str, notes: list[str]
-) -> Demands:
-    """Drop the demands that need no routing, and add up those of the same pair and value."""
-    needed = (amounts > 0) & (ends[0] != ends[1])
-    if not needed.all():
-        notes.append(f"skipped {(~needed).sum():,} that are zero or stay at their vertex")
-        ends, amounts = ends.compress(needed, axis=1), amounts[needed]
-        worth = worth if worth is None else worth[needed]
-    pairs, first = number_by_appearance(demand_keys(ends, worth))
-    if len(first) == len(pairs):
-        ends = ends.astype(np.int64, copy=False)
-        return Demands(ends[0], ends[1], amounts.astype(float, copy=False), merge, worth)
-    notes.append(f"added up {counted(len(pairs) - len(first), 'repeated pair')}")
-    totals = np.bincount(pairs, amounts, len(first)).astype(float)
-    values = None if worth is None else worth[first]
-    sources, targets = ends[:, first].astype(np.int64, order="C")
-    return Demands(sources, targets, totals, merge, values)
-
-
-def demand_keys(ends: Array, worth: Array | None) -> Array:
-    """Rows with the same key are one demand."""
-    keys = ends[0] * np.int64(ends.max(initial=0) + 1)
-    keys += ends[1]
-    if worth is None:
-        return keys
-    grades, grade = np.unique(worth, return_inverse=True)
-    return keys * len(grades) + grade
