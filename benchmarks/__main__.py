@@ -20,6 +20,7 @@ from benchmarks import (
     upgrades,
     verdicts,
 )
+from benchmarks.everything.listing import everything
 
 
 @click.group()
@@ -36,6 +37,7 @@ for command in (
     upgrades.modules,
     gpu.gpu,
     stored.stored,
+    everything,
 ):
     main.add_command(command)
 
