@@ -16,7 +16,7 @@ def gpu(scenario: Path | None) -> None:
 
     It uses a set of small networks, unless you give a scenario.
     """
-    from pdrsim.cli.progress import compile_note
+    from pdrsim.cli.progress import compile_note, shown_progress
     from pdrsim.studies.gpu import agreements, machine, speed
 
     checks = []
@@ -34,7 +34,8 @@ def gpu(scenario: Path | None) -> None:
         report["Differing"] = "; ".join(wrong)
     else:
         say("Timing.")
-        found = speed(scenario)
+        with shown_progress():
+            found = speed(scenario)
         report["A round"] = (
             f"{1e3 * found.round_seconds:.3g} ms on {byte_size(found.size)} of arrays, which is "
             f"{found.round_seconds / found.copy_seconds:.2f} times a copy of them at the device's "

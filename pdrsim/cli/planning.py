@@ -71,7 +71,7 @@ def report(
     scenario: Path, out: Path, of: str | None, settings: tuple[str, ...], force: bool
 ) -> None:
     """Write one page: the answer, the worst failures, and what to buy."""
-    from pdrsim.cli.progress import controlled
+    from pdrsim.cli.progress import controlled, shown_progress
     from pdrsim.studies.report import prepare_report
     from pdrsim.views.report import report_page
 
@@ -87,7 +87,7 @@ def report(
         say(settled.understood)
         found = prepare_report(draft, settled, doubts, control, of)
     if control.team.leads:
-        with output.writing() as page:
+        with output.writing() as page, shown_progress():
             page.write_text(report_page(found), "utf-8")
     if found.no_plan:
         say(f"The report has no plan. {found.no_plan}")

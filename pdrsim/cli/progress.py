@@ -15,35 +15,55 @@ from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.support.errors import printable
 from pdrsim.support.progress import showing_progress
 
-QUIET_SECONDS = 0.3  # A run this short needs no display.
+QUIET_SECONDS = 0.5  # Work this short needs no display.
 
 
 class Display(Observer):
+    """It opens by the clock, so that work which reports nothing still shows that it is alive."""
+
     def __init__(self, exits: ExitStack) -> None:
-        self._exits, self._started = exits, time.monotonic()
+        self._exits, self._signalled = exits, 0.0
+        self._latest: dict[str, Any] = {"description": "Working", "total": None}
         self._progress: Any = None
-        self._signalled = 0.0
+        self._updating = threading.Lock()
+        if sys.stderr.isatty():
+            self._opening = threading.Timer(QUIET_SECONDS, self._open)
+            exits.callback(self._close)
+            self._opening.start()
 
     def show(self, activity: str, done: float = 0, total: float | None = None) -> None:
         if self.stage:
             name, done, total = self.stage
             activity = f"{printable(name)}. {activity}"
-        if self._progress is None:
-            if not sys.stderr.isatty() or time.monotonic() < self._started + QUIET_SECONDS:
-                return
-            from rich import console, progress
+        with self._updating:
+            self._latest = {"description": activity, "completed": done, "total": total or None}
+            if self._progress:
+                # Rich would stop the spinner and the clock for good once any part had finished.
+                self._progress.tasks[0].finished_time = None
+                self._progress.tasks[0].total = total or None
+                self._progress.update(self._task, **self._latest)
 
-            columns = (
-                progress.SpinnerColumn(),
-                progress.TextColumn("{task.description}", markup=False),
-            )
-            bar = progress.BarColumn(16), progress.TimeElapsedColumn()
-            display = progress.Progress(
-                *columns, *bar, console=console.Console(file=sys.stderr), transient=True
-            )
-            self._progress = self._exits.enter_context(display)
-            self._task = self._progress.add_task(activity, total=None)
-        self._progress.update(self._task, description=activity, completed=done, total=total or None)
+    def _open(self) -> None:
+        from rich import console, progress
+
+        display = progress.Progress(
+            progress.SpinnerColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(16),
+            progress.TimeElapsedColumn(),
+            console=console.Console(file=sys.stderr),
+            transient=True,
+        )
+        with self._updating:
+            self._task = display.add_task(**self._latest)
+            self._progress = display
+        display.start()
+
+    def _close(self) -> None:
+        self._opening.cancel()
+        self._opening.join()
+        if self._progress:
+            self._progress.stop()
 
     def catch_signals(self) -> None:
         """From here on the first signal ends the run cleanly, and a second one at once."""
