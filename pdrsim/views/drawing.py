@@ -11,9 +11,10 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_rgba
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.scale import LogScale
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -108,7 +109,11 @@ class NetworkMap:
                 tip + 2.2 * right - (heads - tails) / np.maximum(lengths, 1e-12) * self._width / 190
             )
             self._segments = np.stack([tails + aside, tip, barb, tip, heads + aside], axis=1)
-        self._edges = axes.add_collection(LineCollection([], capstyle="round", joinstyle="round"))
+        # A LineCollection would make its paths anew in each frame, which takes longer than drawing.
+        self._paths = [Path(segment) for segment in self._segments]
+        self._edges = axes.add_collection(
+            PathCollection([], facecolor="none", capstyle="round", joinstyle="round", zorder=2)
+        )
         self._cuts = axes.plot(
             [], [], "x", color=scene.INK, markersize=4 + 1.5 * self._width, mew=2, zorder=4
         )[0]
@@ -159,9 +164,8 @@ class NetworkMap:
         )
         thinnest = 0.4 + 0.7 * np.minimum(shares, 1) ** 2  # A thinner line would lose its colour.
         widths = np.maximum(self._width * capacity_widths(capacities), thinnest)
-        self._edges.set(
-            segments=self._segments[order], color=colours[order], linewidth=widths[order]
-        )
+        paths = [self._paths[edge] for edge in order.tolist()]
+        self._edges.set(paths=paths, edgecolor=colours[order], linewidth=widths[order].tolist())
         self._cuts.set_data(*self._segments[failed][:, [0, -1]].mean(axis=1).T)
         if heights is not None:
             shades = np.sign(heights) * np.abs(heights) ** scene.HEIGHT_POWER

@@ -211,6 +211,21 @@ def test_the_animation_and_the_terminal_show_each_round():
     assert "from 0 to 5" in cli("replay", "run.h5", "--round", 6, status=2).stderr
 
 
+def test_no_frame_of_an_animation_keeps_a_trace_of_those_before_it(monkeypatch):
+    record(grid(3, 9, stop=rounds(5)))
+    last = []
+    for shown in ([0, 1, 2, 3, 4, 5], [0, 1, 5]):
+        monkeypatch.setattr("pdrsim.views.animation.shown_rounds", lambda *_, own=shown: own)
+        cli("replay", "run.h5", "--gif", "run.gif", "--force")
+        with Image.open("run.gif") as animation:
+            first = np.asarray(animation.convert("RGB"), int)
+            animation.seek(len(shown) - 1)
+            last.append(np.asarray(animation.convert("RGB"), int))
+    assert np.array_equal(*last)
+    assert (np.abs(last[0] - first).max(axis=2) > 50).sum() > 1000
+    assert last[0][:40, -8:].min() > 240  # The title ends within the picture.
+
+
 def test_a_notebook_shows_the_player_and_the_plot(browser):
     record(inline([[NASTY, '"b', 2]], [[NASTY, '"b', 3]], stop=rounds(5)))
     with pdrsim.open("run.h5") as trajectory:
