@@ -8,16 +8,53 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from pdrsim.formats import foreign
 from pdrsim.formats.chronology import by_numbers
-from pdrsim.formats.neighbours import is_folder_format, node_tables
 from pdrsim.formats.readers import arrays, nodelink, omx, repetita, sndlib, tabular, tntp, totem
 from pdrsim.formats.readers.graphs import read_gml, read_graphml
-from pdrsim.formats.records import Known, Nodes, Rows, misplaced
+from pdrsim.formats.records import OR_AS_TABLE, Known, Nodes, Rows, misplaced
 from pdrsim.formats.source import Source
+from pdrsim.formats.table.headings import heading_of
 from pdrsim.support.errors import InputError, counted
 
 ALL = "all"
+# The formats below are not read, and are listed so that a refusal can name them.
+AS_SHEET = f"Save it as xlsx or CSV{OR_AS_TABLE}"
+AS_GRAPH = f"Export it as CSV or GraphML{OR_AS_TABLE}"
+BINARY = (
+    (rb"\xd0\xcf\x11\xe0", "an old .xls workbook, or one with a password", AS_SHEET),
+    (rb"PK\x03\x04.{26}mimetypeapplication/vnd.oasis", "an OpenDocument file", AS_SHEET),
+    (rb"SQLite format 3", "an SQLite database, such as a GeoPackage or AequilibraE's", AS_GRAPH),
+    (rb"\x00\x00\x27\x0a", "a shapefile", AS_GRAPH),
+    (rb"ARROW1\0", "Arrow", AS_SHEET),
+    (rb"%PDF-", "a PDF", AS_SHEET),
+    (rb"\x93NUMPY", "a NumPy array", "Load it in Python, and give it as array"),
+    (rb"MATLAB \d", "a MATLAB file", AS_SHEET),
+    (rb".{4}\n\x09OSMHeader", "OpenStreetMap's PBF", AS_GRAPH),
+    (rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd", "an archive other than gzip", "Unpack it"),
+)
+# By the root element, and what must follow it.
+MARKUP = (
+    (r"gexf\b", "GEXF"),
+    (r"network\b.*<(link\b[^>]*\bfrom|node\b[^>]*\bx)\s*=|population\b|plans\b", "MATSim's XML"),
+    (r"net\b|edges\b|nodes\b|routes\b", "SUMO's XML"),
+    (r"html\b", "a web page"),
+)
+TEXT = (
+    (r"\A\s*\{.{0,2000}?\"type\"\s*:\s*\"FeatureCollection\"", "GeoJSON"),
+    (r"\A\s*\{.{0,2000}?\"elements\"\s*:\s*[\[{]", "Cytoscape's JSON"),
+    (r"\A\s*(strict\s+)?(di)?graph\b[^\[\n,;]{0,80}\{", "Graphviz's DOT"),
+    (r"^\*vertices\s+\d", "Pajek's format"),
+    (r"^p\s+(min|max|sp|edge)\s+\d+\s+\d+\s*$", "DIMACS"),
+    (r"\A\$(VISION|[OV][MNR]*\s*(;|$))", "PTV Visum's format"),
+    (r"^t\s+(nodes|links|matrices)\b", "Emme's format"),
+    (r"\A%%MatrixMarket", "Matrix Market"),
+    (r"\A(\s*(#[^\n]*|---)\n)*\s*\w+:[ ]*\n +(- +)?\w+:(\s|$)", "YAML"),
+)
+DATA = (".csv", ".tsv", ".omx", ".tntp", ".xlsx", ".graph", ".demands")
+COMPANIONS = re.compile(
+    r"nodes?|zones?|centroids?|config|movements?|turns?|lane|segment|use_(group|definition)"
+    r"|(link|lane|segment|movement)_tod|signal_\w+|settings"
+)
 
 
 class Format(NamedTuple):
@@ -58,19 +95,36 @@ def _reader(source: Source) -> Format:
 
 
 def _detect(source: Source) -> str:
-    foreign.refuse_binary(source)
+    for pattern, name, remedy in BINARY:
+        if re.match(pattern, source.data[:200], re.S):
+            raise _foreign(source, name, remedy)
     for name in (name for name, sign in BINARY_SIGNS.items() if source.data.startswith(sign)):
         return name
-    start = source.text[:20_000]
-    if source.suffix in (".csv", ".tsv") and len(start.lstrip()[:1].strip("<{?")) and "," in start:
+    start, is_table = source.text[:20_000], source.suffix in (".csv", ".tsv")
+    if is_table and start.lstrip()[:1].strip("<{?") and "," in start:
         return "csv"
-    foreign.refuse_text(source, start)
-    by_content = [n for n, f in FORMATS.items() if f.signs and re.search(f"(?im){f.signs}", start)]
-    by_name = [name for name, own in FORMATS.items() if source.suffix in own.suffixes]
-    if found := [name for name in by_name if name in by_content] + by_content + by_name:
+    markup = re.sub(r"<!--.*?(-->|\Z)|<[?!][^>]*>", "", start, flags=re.S).lstrip()
+    names = [name for root, name in MARKUP if re.match(rf"(?s)<(\w+:)?({root})", markup)]
+    for name in names + [name for pattern, name in TEXT if re.search(f"(?ims){pattern}", start)]:
+        raise _foreign(source, name)
+    if found := _text_formats(start, source.suffix):
         return found[0]
-    foreign.refuse_unrecognised(source, start)
-    return "paper" if source.suffix not in (".csv", ".tsv") and tabular.is_paper(start) else "csv"
+    if root := re.match(r"<([\w:.-]+)[^<>]*>\s*(<|\Z)", markup):
+        raise _foreign(source, f"XML with the root <{root[1][:60]}>")
+    if source.suffix in (".xml", ".yaml", ".yml"):
+        raise _foreign(source, f"some kind of {source.suffix[1:].upper()}")
+    return "paper" if not is_table and tabular.is_paper(start) else "csv"
+
+
+def _text_formats(start: str, suffix: str) -> list[str]:
+    """Those that fit, the best first."""
+    by_content = [n for n, f in FORMATS.items() if f.signs and re.search(f"(?im){f.signs}", start)]
+    by_name = [name for name, own in FORMATS.items() if suffix in own.suffixes]
+    return [name for name in by_name if name in by_content] + by_content + by_name
+
+
+def _foreign(source: Source, name: str, remedy: str = AS_GRAPH) -> InputError:
+    return source.error(f"this is {name}, which pdrsim does not read as data. {remedy}.")
 
 
 def read_links(source: Source) -> Rows:
@@ -162,3 +216,34 @@ def _within(source: Source, known: Known) -> Iterator[tuple[str, Source]]:
         source.sheet, source.sheets = None, [s for s in source.sheets if s not in titles]
     else:
         yield "", source
+
+
+def is_folder_format(links: Source) -> bool:
+    """GMNS and AequilibraE keep a network as a folder of tables."""
+    return links.format != "table" and heading_of(links.used.get("source")).joined in (
+        "fromnodeid",
+        "anode",
+    )
+
+
+def node_tables(links: Source) -> list[Path]:
+    last = r"(?i)(link|edge)s?(?!.*(link|edge))"
+    names = [re.sub(last, word, links.path.name) for word in ("node", "nodes")]
+    paths = (links.path.with_name(name) for name in (*names, "node.csv", "nodes.csv"))
+    return [path for path in paths if path != links.path and path.is_file()]
+
+
+def neighbours(links: Source) -> list[Path]:
+    if not links.path.is_file():
+        return []
+    try:
+        paths = sorted(path for path in links.path.parent.iterdir() if path != links.path)
+    except OSError:
+        return []
+    paths = [path for path in paths if Source(path).suffix in DATA or path.name == "settings.yml"]
+    if is_folder_format(links):
+        return paths
+    if links.format in ("tntp", "repetita"):
+        stem = re.sub(r"(?i)_net$", "", links.path.name.partition(".")[0])
+        return [path for path in paths if re.match(rf"{re.escape(stem)}[_.]", path.name)]
+    return [path for path in paths if COMPANIONS.fullmatch(path.name.partition(".")[0].lower())]

@@ -41,6 +41,8 @@ class Coded(Sequence[Any]):
         return len(self.codes)
 
     def __getitem__(self, row: Any) -> Any:
+        if isinstance(row, slice) and isinstance(self.values, np.ndarray):
+            return self.values[self.codes[row]].tolist()
         if isinstance(row, slice):
             return [self.values[code] for code in self.codes[row].tolist()]
         return self.values[self.codes[row]]

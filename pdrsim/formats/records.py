@@ -18,6 +18,7 @@ from pdrsim.support.errors import InputError, counted
 Positions: TypeAlias = dict[str, tuple[float, float]]
 
 BACK, BOTH, FORWARD = -1, 0, 1
+OR_AS_TABLE = ", or read it yourself in Python and give its columns as table"
 
 
 @dataclass(frozen=True)
@@ -91,9 +92,6 @@ class Rows:
     times: Sequence[str] | None = None  # Each row's interval,
     table: Any = None  # or else a sparse array of intervals × rows.
 
-    def place_of_end(self, row: int, side: int) -> str:
-        return (self.end_places[side] if self.end_places else self.place)(row)
-
     def end_names(self) -> list[str]:
         """Each name of an end, once."""
         return list(dict.fromkeys([*values_of(self.sources), *values_of(self.targets)]))
@@ -102,7 +100,8 @@ class Rows:
         """The first end that has one of these names, and its place."""
         found = np.array([coded(e).where(names.__contains__) for e in (self.sources, self.targets)])
         row, side = divmod(int(found.T.argmax()), 2)
-        return (self.sources, self.targets)[side][row], self.place_of_end(row, side)
+        place = self.end_places[side] if self.end_places else self.place
+        return (self.sources, self.targets)[side][row], place(row)
 
     def staying(self, row: int) -> bool:
         return self.sources[row] == self.targets[row]

@@ -52,19 +52,20 @@ def names_status(name: object) -> bool:
 
 
 def _words_for_down(name: object, cells: list[str], is_stated: bool) -> frozenset[str] | None:
-    """None unless the column is a status, all of whose words are known."""
-    words, title = set(map(status_word, cells)), title_of(name, BESIDE_STATUS)
-    if title in DOWN and words <= YES | NO:
-        return YES
-    is_titled = is_stated or names_status(name)
+    """None unless the column is a status. Its words are all known, or some clearly mean down."""
+    words, is_titled = set(map(status_word, cells)), is_stated or names_status(name)
+    down = DOWN | (YES if title_of(name, BESIDE_STATUS) in DOWN else NO)
     if is_titled and words <= UP | DOWN | YES | NO:
-        return DOWN | NO
-    is_remark = REMARKS & heading_of(name).everything
-    return DOWN if words & DOWN and words <= UP | DOWN and not is_remark else None
+        return down
+    if REMARKS & heading_of(name).everything:
+        return None
+    if is_titled:  # A 0 among other numbers may be a year or a code.
+        return down if words & down - {"0", "1"} else None
+    return DOWN if words & DOWN and words <= UP | DOWN | UNSURE else None
 
 
 def keep_in_service(rows: Rows, columns: Columns, noun: str) -> tuple[Rows, Columns]:
-    """The numbers of the other rows are never read. A status with other words stays unused."""
+    """The numbers of the other rows are never read."""
     source, found = columns.source, columns.unused()
     if is_stated := "status" in source.columns:
         columns.set_aside(columns.free(names_status))
@@ -79,6 +80,10 @@ def keep_in_service(rows: Rows, columns: Columns, noun: str) -> tuple[Rows, Colu
         source.take(name)
         words = columns.words(column).mapped(status_word)
         is_down |= words.where(down.__contains__)
+        is_known = words.where({"", *NOT_GIVEN, *UP, *DOWN, *YES, *NO}.__contains__)
+        for row in np.flatnonzero(~is_known)[:1]:  # To ignore the column would revive the others.
+            cause = f"{quote(columns.cells(column)[row])} under {quote(name)} is no known status."
+            source.doubt(f"{cause} Write up or down.", line=source.within(columns.place(row)))
         for word in sorted(NOT_YET.intersection(words.values)):
             source.assume(f"a {noun} that is {quote(word)} is not in service")
         if "" in words.values:

@@ -10,13 +10,12 @@ import numpy as np
 from pdrsim.formats import catalogue
 from pdrsim.formats.catalogue import ALL, parts_of
 from pdrsim.formats.demands import block_of, build_demands, build_series, demand_ends, joined_worth
-from pdrsim.formats.foreign import OR_AS_TABLE
-from pdrsim.formats.graph import read_networkx
 from pdrsim.formats.names import Directory
 from pdrsim.formats.network import build_network
 from pdrsim.formats.nodes import Zones
 from pdrsim.formats.readers import tntp
-from pdrsim.formats.records import Known, MisplacedError, Nodes, Rows, misplaced
+from pdrsim.formats.readers.graphs import read_networkx
+from pdrsim.formats.records import OR_AS_TABLE, Known, MisplacedError, Nodes, Rows, misplaced
 from pdrsim.formats.source import Source
 from pdrsim.formats.units import Units, split_unit, split_units, unit_called
 from pdrsim.problem.demands import MERGES, Demands

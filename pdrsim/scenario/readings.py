@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pdrsim.formats.neighbours import neighbours
+from pdrsim.formats.catalogue import neighbours
 from pdrsim.formats.source import Source
 from pdrsim.scenario.unused import sort_unused
 from pdrsim.support.errors import printable, quote

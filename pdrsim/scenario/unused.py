@@ -166,8 +166,8 @@ def _doubt(source: Source, name: str, cells: Sequence[str]) -> bool:
     words = heading_of(name).everything
     if not REMARKS & words and (word := _odd_status(source, name, cells)):
         source.doubt(
-            f"{quote(name)} holds {quote(word)}, which may mean out of service, but would be left "
-            "out. Write up or down for each link or demand, or delete those that do not count.",
+            f"{quote(name)} holds {quote(word)}, which may mean out of service, but the column "
+            "would be left out. Write up or down for each, or delete those that do not count.",
             names=[name],
         )
         return True

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.neighbours import COMPANIONS, is_folder_format, neighbours, node_tables
+from pdrsim.formats.catalogue import COMPANIONS, is_folder_format, neighbours, node_tables
 from pdrsim.formats.rewriting import with_capacities
 from pdrsim.formats.source import Source
 from pdrsim.problem.network import Network

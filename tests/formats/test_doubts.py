@@ -80,6 +80,17 @@ def test_every_status_counts_and_the_scenario_may_choose():
     assert [link[2] for link in links(text, columns={"status": "ready"})] == [1, 2]
 
 
+@pytest.mark.parametrize(
+    ("heading", "down"), [("Status", "planned"), ("condition", "down"), ("closed", "yes")]
+)
+def test_an_unknown_status_is_named_and_no_line_to_paste_revives_a_link(heading, down):
+    text = f"from,to,cap,{heading},reserved / p,q,9,{down},1 / p,q,4,degraded,1"
+    with pytest.raises(pdrsim.InputError, match='line 3: "degraded" under') as refusal:
+        totals(scenario_of(text))
+    assert [*lines_to_paste(refusal.value).values()] == [("network", {"ignore": ["reserved"]})]
+    assert totals(scenario_of(text.replace("degraded", ""), ignore=["reserved"]))[0] == 4
+
+
 def test_a_demand_that_is_cancelled_is_left_out():
     assert (
         totals(scenario_of(demands="from,to,demand,status / p,q,5,active / p,q,9,cancelled"))[1]

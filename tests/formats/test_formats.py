@@ -153,7 +153,6 @@ def test_a_table_saved_another_way_gives_the_same_links(text, encoding):
         ("source,target,demand\na,b,1\n", "holds demands"),
         ('a,"b,1\nb,c,2\nc,d,3\n', "quotation mark"),
         ("\x80\x04pickle", "not text"),
-        ("1 2 30\n2 3 1 250,75\n", "line 2: this row has 4 cells"),
         ("1 2 1500\n2 3 20 7\n", "line 2: .*must be regular.*as table"),
         ("from,capacity\na,2\n", "line 1: .*columns:"),
     ],
@@ -176,6 +175,12 @@ def test_what_is_ambiguous_is_named(text, message):
 def test_tabs_and_spaces_may_be_mixed(text):
     Path("links.txt").write_text(text)
     assert contents(load("links.txt"))[0] == [("1", "2", 1500), ("2", "3", 20)]
+
+
+def test_a_number_that_holds_the_separating_space_is_refused():
+    Path("links.txt").write_text("1 2 30\n2 3 1 250,75\n")
+    with pytest.raises(pdrsim.InputError, match="line 2: this row has 4 cells"):
+        load("links.txt")
 
 
 def test_a_sparse_matrix_with_totals_and_remarks():

@@ -101,6 +101,27 @@ def test_what_cannot_be_read_whole_is_named(text, keys, message):
         links(text, "network.xml", **keys)
 
 
+@pytest.mark.parametrize(
+    ("demands", "outcome"),
+    [
+        ('{"a": {"b": 5}}', [("a", "b", 5)]),
+        ('[["a", "b", 2], ["a", "b", 3]]', [("a", "b", 5)]),
+        ('[{"From": "a", "To": "b", "Volume": 5, "note": null}]', [("a", "b", 5)]),
+        ("[]", []),
+        ('{"a": {"b": 2, "b": 3}}', 'two values for "b"'),
+        ('[{"from": "a", "to": "b", "demand": -5}]', "row 0.*negative"),
+        ('[{"from": "a", "to": "b", "demand": 5, "growth": 2}]', "growth"),
+    ],
+)
+def test_demands_in_json(demands, outcome):
+    files = save("l.csv", "from,to,cap / a,b,9"), save("d.json", f'{{"demands": {demands}}}')
+    if isinstance(outcome, list):
+        assert contents(load(*files))[1] == outcome
+    else:
+        with pytest.raises(pdrsim.InputError, match=outcome):
+            load(*files)
+
+
 def test_sndlibs_routing_unit_multiplies_a_demand():
     native = (
         "NODES ( / a / b / ) / LINKS ( / f ( a b ) 10 / ) / DEMANDS ( / d ( a b ) 4 3 UNLIMITED / )"

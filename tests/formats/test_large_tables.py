@@ -75,6 +75,19 @@ def test_rows_and_columns_are_those_of_the_csv_module(odd, count):
         assert [(body.lines[n], body.cells(n)) for n in range(len(body))] == expected[1:]
 
 
+@pytest.mark.parametrize("separator", ",;\t|")
+@pytest.mark.parametrize("title", ["", "Our core links, as of May 2026\n"])
+@pytest.mark.parametrize("remark", ["", "a; b; c", "it's 'the' main one", "x|y", "one, two"])
+@pytest.mark.parametrize("is_ragged", [False, True])
+def test_other_marks_in_cells_are_not_taken_for_the_separator(separator, title, remark, is_ragged):
+    links = [("New York City", f"Site {n} West", n + 1) for n in range(4)]
+    table = [(*link, remark)[: 4 - (is_ragged and link[2] == 2)] for link in links]
+    writer = csv.writer(text := io.StringIO(), delimiter=separator)
+    writer.writerows([("Site A", "Site B", "link capacity", "remark"), *table])
+    Path("links.csv").write_text(title + text.getvalue())
+    assert contents(load("links.csv"))[0] == links
+
+
 def test_a_plain_table_loads_neither_pandas_nor_the_detectors():
     files = (
         save("l.csv", "from,to,cap / New York,b,1"),

@@ -152,6 +152,7 @@ def test_omx_uses_its_lookup():
         ({}, {"more": {"pm": np.ones((3, 3))}}, r'"am", "pm".*demands.matrix'),
         ({}, {"matrix": "an"}, "The choices are am"),
         ({"old": [1, 2, 3], "new": [3, 2, 1]}, {}, "each of the lookups"),
+        ({"area": [1, 1, 2]}, {"columns": {"vertex": "area"}}, "a name of its own"),
         ({"taz": [1, 2, 9]}, {}, 'no vertex is called "9"'),
         ({}, {"more": {"am": -np.ones((3, 3))}}, "row 1, column 1: the demand .* is negative"),
     ],

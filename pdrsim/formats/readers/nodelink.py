@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pdrsim.formats.graph import attribute_columns, first_of, folded, graph_rows
 from pdrsim.formats.names import name_of
 from pdrsim.formats.readers import tabular
+from pdrsim.formats.readers.graphs import attribute_columns, first_of, folded, graph_rows
 from pdrsim.formats.records import Known, Rows, misplaced, rows_of
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.frames import Frame

@@ -17,7 +17,7 @@ from pdrsim.formats.records import Known, Nodes, Rows, misplaced, read_quantitie
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.cells import cell_at
 from pdrsim.formats.table.columns import Headings
-from pdrsim.formats.table.headings import end_pairs, heading_of
+from pdrsim.formats.table.headings import end_pairs, heading_of, untitled
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import printable, quote
 from pdrsim.support.progress import show_progress
@@ -89,7 +89,7 @@ def _headings(source: Source, first_link: int, width: int) -> list[str]:
     if re.search(r"(?im)^<ORIGINAL HEADER>.*capacity[^\t\n]*\blane\b", source.text[:20_000]):
         names = [f"{name} per lane" if name.lower() == "capacity" else name for name in names]
     known = usual if len(names) in (3, len(usual) - 1) else []
-    return names + [cell_at(known, n) or f"column {n + 1}" for n in range(len(names), width)]
+    return names + [cell_at(known, n) or untitled(n) for n in range(len(names), width)]
 
 
 def note_placeholders(source: Source, rows: Rows) -> None:
@@ -203,5 +203,5 @@ def _refuse_other_lines(source: Source, lines: list[tuple[int, str]], has_origin
 def read_nodes(source: Source, known: Known) -> Nodes:
     rows = [line.replace(";", " ").split() for _, line in _split(source)[1]]
     for place in range(3, max(map(len, rows), default=0)):
-        source.hold(f"column {place + 1}", (row[place] for row in rows if place < len(row)))
+        source.hold(untitled(place), (row[place] for row in rows if place < len(row)))
     return Nodes(read_points(row[:3] for row in rows if len(row) > 2))

@@ -164,8 +164,8 @@ class Columns(Headings):
         self.set_aside(rivals)
         if role in self.source.columns:
             return
-        if differing := [n for n in rivals if list(self.cells(n)) != list(self.cells(column))]:
-            self.doubt(role, [column, *differing])
+        if len(found := self.different([column, *rivals])) > 1:
+            self.doubt(role, found)
         elif amount_fit(name, role) < 2 and name != untitled(column):
             self.source.assume(f"{quote(name)} is taken for the {role}")
 
@@ -206,12 +206,11 @@ class Columns(Headings):
         place: Place,
         optional: Callable[[int], bool] = lambda row: False,
     ) -> Array:
-        source = self.source
-        decimal = source.decimal
+        decimal = self.source.decimal
         if decimal is None and self.decimal_clues is not None:
             decimal = decimal_mark(cells, place, *self.decimal_clues)
         if decimal == ",":
-            source.notes.append("decimal commas")
+            self.source.notes.append("decimal commas")
         return read_amounts(cells, what, place, decimal or ".", optional)
 
     def quantities(
@@ -228,8 +227,8 @@ class Columns(Headings):
     ) -> tuple[Sequence[Any], Sequence[Unit | None], Unit | None]:
         """The cells' numbers, their own units if any has one, and the unit of the rest."""
         cells, own = split_units(self.cells(column))
-        source, beside = self.source, self._unit_column(column, role)
-        if source.columns.get("unit", "") is None:
+        beside = self._unit_column(column, role)
+        if self.source.columns.get("unit", "") is None:
             return cells, own, None
         usual = self.unit_of(column, role)
         if len(set(beside)) == 1 and not own:
@@ -274,8 +273,7 @@ class Columns(Headings):
 
     def different(self, found: list[int]) -> list[int]:
         """The first of these columns, and those that are no copy of it."""
-        cells = [list(self.words(n)) for n in found]
-        return found[:1] + [n for n, own in zip(found, cells, strict=True) if own != cells[0]]
+        return found[:1] + [n for n in found[1:] if [*self.words(n)] != [*self.words(found[0])]]
 
     def hold_all(self) -> None:
         for column, name in enumerate(self.names):

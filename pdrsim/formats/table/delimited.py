@@ -21,7 +21,7 @@ from pdrsim.support.progress import show_progress
 
 SAMPLE_LETTERS = FEW_CELLS = 10_000
 BLOCK_BYTES = 1 << 21
-SEPARATORS = "\t;|, "  # Of two that fit, the first wins: cells often hold the later ones.
+SEPARATORS = "\t;|,"  # Of two that fit, the first wins: cells often hold the later ones.
 QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -35,20 +35,21 @@ def first_lines(text: str) -> list[str]:
 
 
 def separator_of(source: Source) -> str:
-    """Unless the format or the file states it, the libraries choose among all the separators."""
+    """Unless the format or the file states it, libraries find it. In a CSV, spaces come last."""
     if source.format == "paper":
         return SPACES
     if declared := re.match(r'"?sep=([ -~\t])"?\n', source.text, re.I):
         return declared[1]
     lines = QUOTED.sub("x", "\n".join(first_lines(source.text))).replace("'", "").split("\n")
     sample = "\n".join(re.sub(" +", " ", line).strip("; ") for line in lines)
-    (sniffer := Sniffer()).preferred = list(SEPARATORS)
+    marks = SEPARATORS if source.suffix in (".csv", ".tsv") else SEPARATORS + SPACES
+    (sniffer := Sniffer()).preferred = list(marks)
     with suppress(CsvError):
-        return sniffer.sniff(sample, SEPARATORS).delimiter
+        return sniffer.sniff(sample, marks).delimiter
     import clevercsv  # It copes with titles and ragged rows, but takes a tenth of a second to load.
 
-    dialect = clevercsv.Detector().detect(sample, list(SEPARATORS))
-    return str(dialect.delimiter) if dialect and dialect.delimiter else ","
+    dialect = clevercsv.Detector().detect(sample, list(marks))
+    return str(dialect.delimiter) if dialect and dialect.delimiter else SPACES
 
 
 def _prepared(text: str, separator: str) -> str:

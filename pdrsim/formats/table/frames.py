@@ -1,6 +1,5 @@
 """A DataFrame, a mapping of columns or a Parquet file, as a grid. pandas is never imported."""
 
-import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence, Set
 from os import PathLike
@@ -12,7 +11,8 @@ from pdrsim.formats.coded import Coded, coded
 from pdrsim.formats.names import name_of
 from pdrsim.formats.records import Known
 from pdrsim.formats.source import Source
-from pdrsim.formats.table.cells import MOST_CELLS, Body, Grid, Row, trimmed
+from pdrsim.formats.table.cells import MOST_CELLS, SAMPLE_ROWS, Body, Grid, Row, trimmed
+from pdrsim.support.arrays import spans
 from pdrsim.support.errors import quote
 
 HEADER_LINE = 1  # The table's first row has the line after it.
@@ -60,8 +60,10 @@ class Frame(Grid):
     def _rows(self) -> Iterator[Row]:
         if self._has_header:
             yield trimmed(HEADER_LINE, list(map(_cell, self._headings)))
-        rows = enumerate(zip(*map(_cells, self._columns), strict=True), HEADER_LINE + 1)
-        yield from (row for line, cells in rows if (row := trimmed(line, cells)).cells)
+        for first, last in spans(len(self._columns[0]), SAMPLE_ROWS):
+            stretch = zip(*(column[first:last] for column in self._columns), strict=True)
+            rows = (trimmed(*row) for row in enumerate(stretch, HEADER_LINE + 1 + first))
+            yield from (row for row in rows if row.cells)
 
     def line(self, number: int) -> int | str:
         if number == HEADER_LINE:
@@ -183,11 +185,3 @@ def _cell(value: Any) -> Any:
     if value is None or type(value).__name__ == "NAType" or value != value:
         return ""
     return float(value) if type(value).__name__ in ("Decimal", "Fraction") else value
-
-
-def _cells(column: Coded) -> Iterator[Any]:
-    """Numbers become Python's own, a stretch at a time, because a sample needs only the first."""
-    if not isinstance(column.values, np.ndarray):
-        return map(column.__getitem__, range(len(column)))
-    stretches = (column.values[first : first + 4096] for first in range(0, len(column), 4096))
-    return itertools.chain.from_iterable(stretch.tolist() for stretch in stretches)

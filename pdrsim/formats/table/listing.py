@@ -9,10 +9,9 @@ import numpy as np
 
 from pdrsim.formats.chronology import is_moment
 from pdrsim.formats.coded import Coded
-from pdrsim.formats.foreign import OR_AS_TABLE
 from pdrsim.formats.names import name_of
 from pdrsim.formats.numbers import Unsaved, is_number, refuse_unsaved, to_numbers
-from pdrsim.formats.records import Known, Rows, misplaced
+from pdrsim.formats.records import OR_AS_TABLE, Known, Rows, misplaced
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.cells import SPACES, UNCLEAR_BLANK, Grid, Row, uncommented
 from pdrsim.formats.table.columns import Headings, columns_of

@@ -16,7 +16,14 @@ from pdrsim.formats.records import Known, Rows
 from pdrsim.formats.source import Source
 from pdrsim.formats.table.blocks import matrix_rows, read_block
 from pdrsim.formats.table.cells import SAMPLE_ROWS, SPACES, UNCLEAR_BLANK, Grid, Row, cell_at
-from pdrsim.formats.table.headings import PLACES, amount_fit, heading_of, names_what, side_of
+from pdrsim.formats.table.headings import (
+    PLACES,
+    amount_fit,
+    heading_of,
+    names_what,
+    side_of,
+    untitled,
+)
 from pdrsim.formats.table.skipped import adds_up, is_total_word
 from pdrsim.formats.units import is_quantity, unit_in
 from pdrsim.support.errors import quote
@@ -48,7 +55,7 @@ class Matrix:
         top = [""] * cornerless + heading.cells
         refuse_unsaved(top, grid.place(heading.line))
         self._corner, self._lines = name_of(top[column]), list(self._read(layout, len(top)))
-        self._before = [name_of(c) or f"column {n + 1}" for n, c in enumerate(top[:column])]
+        self._before = [name_of(c) or untitled(n) for n, c in enumerate(top[:column])]
         self._top = list(map(name_of, top[column + 1 :]))
         widest = max((len(line.cells) for line in self._lines), default=0)
         self._top += [""] * (widest - len(self._top))

@@ -38,16 +38,15 @@ class Workbook:
         with self._reading(), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
             size = sum(member.file_size for member in archive.infolist())
             if size > source.unpacking_limit(len(source.data)):
-                raise source.error(
-                    "the workbook unpacks to more than the limit. Save the sheet as CSV."
-                )
+                raise source.error("it unpacks to more than the limit. Save the sheet as CSV.")
             parts = [name for name in archive.namelist() if "worksheets/" in name]
             self._has_formulas = any(FORMULA.search(archive.read(name)) for name in parts)
             # A program that cannot calculate may save 0 for each formula, and set this flag.
-            books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
-            self._uncalculated = any(
-                re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in books
-            )
+            if not (books := [n for n in archive.namelist() if n.endswith("workbook.xml")]):
+                raise source.error(
+                    "this is a zip archive or an .xlsb. Unpack it, or save it as xlsx."
+                )
+            self._uncalculated = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(books[0]))
             self._values = self._open(data_only=True)
             self._merged = {
                 title: MERGED.findall(archive.read(sheet._worksheet_path))
@@ -69,8 +68,7 @@ class Workbook:
     @contextmanager
     def _reading(self) -> Iterator[None]:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # They are about styles and extensions.
+            with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions.
                 yield
         except InputError:
             raise
@@ -136,41 +134,40 @@ class Workbook:
         source.sheets = list(self._values) if len(self._values) > 1 else []
         return Grid(source, lambda: iter(rows))
 
+    def _fitness(self, fit: Fit) -> dict[str, float]:
+        """Of each sheet that is in view, and not blank."""
+        shown = (title for title, sheet in self._values.items() if sheet.sheet_state == "visible")
+        return {title: fit(rows) for title in shown if (rows := self._rows(title, SAMPLE_DEPTH))}
+
     def series(self, fit: Fit) -> list[str]:
         """The sheets in view that hold demands, but for totals and those named for other things."""
         fitness = {
-            title: fit(sample)
-            for title, sheet in self._values.items()
-            if sheet.sheet_state == "visible" and not is_total_word(title)
+            title: own
+            for title, own in self._fitness(fit).items()
             if _named_for(title, "demands") >= 0 or any(map(str.isdigit, title))
-            if (sample := self._rows(title, SAMPLE_DEPTH))
+            if not is_total_word(title)
         }
         if not (best := max(fitness.values(), default=0)):
-            raise self.source.error(
-                "no sheet in view holds demands. Give each interval a matrix or a list."
-            )
+            raise self.source.error("no sheet in view holds demands. Give each interval a sheet.")
         return [title for title in fitness if fitness[title] == best]
 
     def _choose(self, holding: str, fit: Fit, needed: bool) -> str | None:
-        source, ranks = self.source, {}
-        shown = [title for title, sheet in self._values.items() if sheet.sheet_state == "visible"]
-        for title in shown:
-            if sample := self._rows(title, SAMPLE_DEPTH):
-                fitness, named = fit(sample), _named_for(title, holding)
-                fitness *= fitness == 2 or (named >= 0 and needed)
-                ranks[title] = bool(fitness), named, fitness
+        ranks = {}
+        for title, fitness in self._fitness(fit).items():
+            named = _named_for(title, holding)
+            fits = fitness == 2 or (fitness > 0 and named >= 0 and needed)
+            ranks[title] = fits, named, fitness if fits else 0
         best = max(ranks.values(), default=(False,))
         found = [title for title, rank in ranks.items() if rank == best]
         if best[0] and len(found) > 1:
-            raise source.error(
+            series = " For a series, set demands.matrix: all." if holding == "demands" else ""
+            raise self.source.error(
                 f"the sheets {' and '.join(map(quote, found[:8]))} could each hold the {holding}. "
-                "Choose one with sheet: beside file:."
-                + " For a series, set demands.matrix: all."
-                * (holding == "demands")
+                f"Choose one with sheet: beside file:.{series}"
             )
-        hidden = [title for title in self._values if title not in shown]
+        hidden = [title for title, sheet in self._values.items() if sheet.sheet_state != "visible"]
         if hidden and needed and not best[0]:
-            raise source.error(
+            raise self.source.error(
                 f"no sheet in view holds the {holding}. To read a hidden one such as "
                 f"{quote(hidden[0])}, name it with sheet: beside file:."
             )
