@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from statistics import fmean
 from typing import Any, Self
 
@@ -104,12 +104,16 @@ def _portable(fetch: Callable[[], Evidence]) -> Callable[[], Evidence] | None:
 
 
 def stored_evidence(path: str, summary: Any) -> Evidence:
-    with StoredRun(path) as stored:
-        if stored.summary is not None and stored.summary["seconds"] != summary.seconds:
-            raise InputError(f"{path} now holds another run. Repeat this one.")
-        evidence = Evidence.of_file(stored)
-        routing = list(evidence.routing())
-    return replace(evidence, routing=lambda: routing)
+    """The routing is read only if a table needs it, since it takes as long as a short run."""
+
+    def read(part: Callable[[StoredRun], Any]) -> Any:
+        with StoredRun(path) as stored:
+            if stored.summary is not None and stored.summary["seconds"] != summary.seconds:
+                raise InputError(f"{path} now holds another run. Repeat this one.")
+            return part(stored)
+
+    routing = cache(lambda: read(lambda stored: list(stored.routing())))
+    return replace(read(Evidence.of_file), routing=routing)
 
 
 def _outline(experiment: Experiment) -> Summary:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pdrsim
+from pdrsim.trajectory.reader import StoredRun
 from tests.helpers import ROOT, assert_same_frames, cli, grid, inline, read_csv, record, rounds
 from tests.oracles import Plain
 
@@ -146,3 +147,11 @@ def test_what_a_run_assumed_goes_with_its_forks_and_its_unfinished_file():
         results = [unfinished.summary, unfinished.fork(1, set={"rule": "eso"}).prove()]
     results.append(pdrsim.run(scenario, set={"record.file": "run.h5"}, resume=True))
     assert [sum("zeta" in line for line in result.assumed) for result in results] == [1, 1, 1]
+
+
+def test_a_recorded_result_reads_its_routing_only_for_the_tables_that_need_it(monkeypatch):
+    result = pdrsim.run(grid(start="routed"), set={"record.file": "run.h5"})
+    reads, routing = [], StoredRun.routing
+    monkeypatch.setattr(StoredRun, "routing", lambda run: reads.append(run) or routing(run))
+    assert result.edge_table()["load"] and not reads
+    assert result.path_table()["path"] and len(reads) == 1
