@@ -222,18 +222,24 @@ class Sweep:
         team, count = self._control.team, len(self.cases)
         is_again = bool(numbers) and numbers[0] in self._finished
         closer = f", and closing in on the worst {len(numbers):,}" if is_again else ""
+
+        def show() -> None:
+            done = len(self._finished)
+            self._control.observer.show(f"{done:,} of {count:,} cases{closer}", done, count)
+
+        show()
         at_once = CASES_PER_MEETING * team.size if team.size > 1 else QUEUED
         for first, last in spans(len(numbers), at_once):
             rows = self._run_cases(numbers[first + team.rank : last : team.size], gap)
             for part in team.share(list(rows)) if team.size > 1 else ([row] for row in rows):
                 self._finished.update(part)
-                done = len(self._finished)
-                self._control.observer.show(f"{done:,} of {count:,} cases{closer}", done, count)
+                show()
                 on_row()
             if self._control.reason_to_stop(None):
                 return
 
     def _routed_intact(self, number: int) -> Intact:
+        self._control.observer.show("Routing the intact network")
         intact = Intact(self._settled(self.cases[number]), self._plan.margin)
         intact.route(self._follower)
         return intact

@@ -3,7 +3,10 @@
 import pytest
 
 import pdrsim
+from pdrsim.scenario.load import Draft
+from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.studies import intact
+from pdrsim.studies.sweep import Plan, Sweep
 from tests.helpers import grid
 
 
@@ -26,3 +29,10 @@ def test_the_worst_are_those_of_a_full_study(monkeypatch, links, load):
     rough = [row for row in rows if row.bounds.upper > 1.01 * row.bounds.lower]
     assert len(rough) > len(rows) / 4 and not any(row.bottleneck for row in rough)
     assert max(rough[0].edge_table()["utilisation"]) <= (1 + 1e-9) / rough[0].bounds.lower
+
+
+def test_a_study_says_what_it_is_doing_before_its_first_row():
+    shown, observer = [], Observer()
+    observer.show = lambda activity, *_: shown.append(activity)
+    Sweep(Draft(grid(2, 3)), Plan(each_failure=True), False, RunControl(observer)).run()
+    assert shown[:3] == ["Routing the intact network", "0 of 4 cases", "1 of 4 cases"]
