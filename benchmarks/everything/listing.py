@@ -23,17 +23,20 @@ SHOWN_CHARACTERS = 90
 
 class Measured(NamedTuple):
     timing: Timing
-    yardstick: float
+    yardstick: Timing
+    times: float
 
     @property
     def ratio(self) -> float:
-        return self.timing.seconds / max(self.yardstick, UNNOTICED_SECONDS)
+        return self.timing.seconds / max(self.times * self.yardstick.seconds, UNNOTICED_SECONDS)
 
     def cells(self) -> list[str]:
         if self.timing.error:
             return ["failed", ""]
         over = "over " if self.timing.stopped else ""
-        return [f"{over}{self.timing.seconds:.2f}", f"{over}{self.ratio:.3g}"]
+        is_known = not (self.yardstick.stopped or self.yardstick.error)
+        ratio = f"{over}{self.ratio:.3g}" if is_known else "unknown"
+        return [f"{over}{self.timing.seconds:.2f}", ratio]
 
 
 def _measure(checkout: Checkout, entries: list[Entry]) -> dict[Entry, Measured]:
@@ -46,7 +49,7 @@ def _measure(checkout: Checkout, entries: list[Entry]) -> dict[Entry, Measured]:
     if (first := timing(RUN)).error or first.stopped:
         raise click.ClickException(first.error or "The run needs a longer --limit.")
     return {
-        entry: Measured(timing(entry.text), entry.times * timing(entry.yardstick).seconds)
+        entry: Measured(timing(entry.text), timing(entry.yardstick), entry.times)
         for entry in entries
     }
 
