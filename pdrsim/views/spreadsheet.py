@@ -1,7 +1,6 @@
 """CSV that keeps numbers at full precision, and keeps the user's text from running as a formula."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -17,9 +16,6 @@ from pdrsim.support.arrays import slab_spans
 from pdrsim.trajectory.history import values_of
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay
-
-NEEDS_CARE = ('"', "\n", "\r", "nan", "None")
-MAY_BE_FORMULA = re.compile(r",[\s'=+@-]")
 
 
 def cell(value: Any) -> Any:
@@ -38,19 +34,10 @@ def _field(value: Any) -> str:
     return text
 
 
-def _line(row: Sequence[Any]) -> str:
-    """Most rows need no care, which a few searches of the whole line show at once."""
-    line = ",".join(map(str, row))
-    is_plain = line.count(",") == len(row) - 1 and not any(map(line.__contains__, NEEDS_CARE))
-    if is_plain and not MAY_BE_FORMULA.search(f",{line}"):
-        return line
-    return ",".join(map(_field, row))
-
-
 def write_csv(path: Path, rows: Iterable[Sequence[Any]], encoding: str = "utf-8") -> None:
     """The csv module looks at each character in turn, which doubles the time to export paths."""
     with path.open("w", newline="", encoding=encoding) as file:
-        file.writelines(_line(row) + "\r\n" for row in rows)
+        file.writelines(",".join(map(_field, row)) + "\r\n" for row in rows)
 
 
 def round_rows(stored: StoredRun) -> Table:
