@@ -41,7 +41,7 @@ def _without(canvas: FigureCanvasAgg, moving: list[Artist]) -> Any:
 
 
 def write_animation(replay: Replay, path: Path) -> None:
-    stored, pictures, tallest = replay.stored, [], 0.0
+    stored, pictures, tallest = replay.stored, list[Image.Image](), 0.0
     objective = stored.scalars[:, OBJECTIVE]
     with styled():
         figure = Figure((9.6, 5), dpi=100, layout="constrained")
