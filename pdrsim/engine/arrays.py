@@ -80,6 +80,9 @@ class Arrays:
         for piece in self._dynamics.state.values():
             if not (piece.told or piece.is_port):
                 self._values[piece.key] = self._new_state(piece)
+        self._swapped: dict[str, str] = {}  # In turn 1, each of these keys has the other's array.
+        if name := self._dynamics.agents.alternating:
+            self._swapped = {"flow": f"edge/{name}", f"edge/{name}": "flow"}
 
     def _add_messages(self) -> None:
         """All that a vertex tells is in one row, so that it is copied and sent as a whole.
@@ -153,13 +156,25 @@ class Arrays:
     def of_turns(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """All arrays by their keys, in either turn."""
         values = self._values
-        if not (name := self._dynamics.agents.alternating):
-            return values, values
-        return values, values | {"flow": values[f"edge/{name}"], f"edge/{name}": values["flow"]}
+        swapped = {key: values[other] for key, other in self._swapped.items()}
+        return values, values | swapped if swapped else values
+
+    def _in_turn(self, key: str) -> Any:
+        return self._values[self._swapped.get(key, key) if self.turn else key]
 
     def on_device(self, key: str) -> Any:
-        found = self.of_turns()[self.turn][key]
+        found = self._in_turn(key)
         return found.array if isinstance(found, Part) else found
+
+    def link_flow(self) -> Array:
+        """This process's flow as its links hold it. On a CPU it is no copy, so only read it."""
+        flow = self._in_turn("flow").array
+        return self._device.receive(flow) if self._device.is_apart else flow
+
+    def flow_places(self) -> tuple[Array, Array]:
+        """Each edge's row of `link_flow`, and the sign that its flow has there."""
+        rows, backwards = np.divmod(self._region.edge_rows, self._region.directions)
+        return rows, 1 - 2 * backwards
 
     def make_room(self, key: str, size: int) -> bool:
         """Make the log or the trace at least so long. Returns whether it has been replaced."""
@@ -229,7 +244,7 @@ class Arrays:
     def _columns(self, key: str, columns: Columns) -> tuple[Any, Columns]:
         """The array on the device, and where these columns stand in it."""
         piece = self._piece(key)
-        array, first, _ = self.of_turns()[self.turn][piece.key if piece else key]
+        array, first, _ = self._in_turn(piece.key if piece else key)
         if not isinstance(columns, slice):
             return array, columns + first
         start, stop, _ = columns.indices(self._width(key))

@@ -46,6 +46,7 @@ from pdrsim.support.arrays import Array, aligned
 PADDING = 1024
 FEW_AGENTS = 5000  # Python steps so many in about half a second.
 CHUNK = 64  # Distances are found for so many origins at a time, which then stay in the cache.
+WHOLE_ROUND, PROBED_ROUND = (*UPDATES, "send_signals"), (*UPDATES, "probe_edges", "send_signals")
 
 _run_rounds = Kernel(cpu.run_rounds, _nrt=False).trust_types()
 _interpreted_for: Counter[str] = Counter()  # These are seconds, by the name of the edges' program.
@@ -123,6 +124,10 @@ class Cpu(Device):
         self._kernels = np.zeros((TURNS + overlapping, len(KERNELS), 2), np.int64)
         # The headers must live for as long as their addresses are used.
         self._headers: dict[Any, Any] = {}
+        self._loaded: set[tuple[str, ...]] = set()
+        if values:
+            self._clock = values[0]["clock"]
+            self._failed = self._clock[FAILED : FAILED + 1]
 
     def zeros(self, rows: int, columns: int | None = None) -> Array:
         columns = self.width if columns is None else columns
@@ -178,16 +183,22 @@ class Cpu(Device):
         self._run(self._round, UPDATES, turn, 1)
 
     def rounds(self, count: int, turn: int, probing: bool) -> None:
-        # A tolerance may stop the run in any round, and the later rounds could not be undone.
-        clock = self._values[0]["clock"]
-        may_halt = (
-            probing or clock[CHANGE] >= 0 or (clock[DELIVER] and clock[STRIDE] % self.overlap)
-        )
-        if self._overlapping_rounds and count > 1 and not (may_halt or self._calls_python):
+        if count > 1 and self._overlapping_rounds and not (probing or self._must_not_overlap()):
             self._run_overlapping(count)
-            return
-        schedule = then(self._round, self._alone("probe_edges")) if probing else self._round
-        self._run(schedule, (*UPDATES, *["probe_edges"] * probing, "send_signals"), turn, count)
+        elif probing:
+            self._run(self._probed_round, PROBED_ROUND, turn, count)
+        else:
+            self._run(self._round, WHOLE_ROUND, turn, count)
+
+    def _must_not_overlap(self) -> bool:
+        # A tolerance may stop the run in any round, and the later rounds could not be undone.
+        clock = self._clock
+        may_halt = clock[CHANGE] >= 0 or (clock[DELIVER] and clock[STRIDE] % self.overlap)
+        return bool(may_halt) or self._calls_python
+
+    @cached_property
+    def _probed_round(self) -> Schedule:
+        return then(self._round, self._alone("probe_edges"))
 
     @cached_property
     def _calls_python(self) -> bool:
@@ -206,7 +217,7 @@ class Cpu(Device):
 
     def _run_overlapping(self, count: int) -> None:
         self._load((*UPDATES, *COPIES, "send_signals"))
-        clock, kernels = self._values[0]["clock"], self._kernels[TURNS:]
+        clock, kernels = self._clock, self._kernels[TURNS:]
         tally = self._alone("send_signals")
         end = int(clock[ROUND]) + count
         while (now := int(clock[ROUND])) < end:
@@ -218,15 +229,10 @@ class Cpu(Device):
             _run_rounds(self._overlap_schedule, kernels, clock, failed, 0, 1, False)
             for ahead, round in enumerate(rounds):
                 clock[FAILED] = failed[ahead]
-                _run_rounds(tally, kernels[ahead:], *self._clock_and_failed, 0, 1, False)
+                _run_rounds(tally, kernels[ahead:], clock, self._failed, 0, 1, False)
                 if clock[HALTED]:
                     round.restore_reports()
                     return
-
-    @property
-    def _clock_and_failed(self) -> tuple[Array, Array]:
-        clock = self._values[0]["clock"]
-        return clock, clock[FAILED : FAILED + 1]
 
     def _alone(self, kernel: str) -> Schedule:
         region = self.region
@@ -237,14 +243,16 @@ class Cpu(Device):
         return even(KERNELS.index(kernel), agents, self.workers)
 
     def _run(self, schedule: Schedule, kernels: tuple[str, ...], turn: int, count: int) -> None:
-        rest = *self._clock_and_failed, turn, count, "send_signals" in kernels[1:]
-        if self._should_interpret(len(schedule.agents) * count, kernels):
+        rest = self._clock, self._failed, turn, count, "send_signals" in kernels[1:]
+        if kernels in self._loaded:
+            _run_rounds(schedule, self._kernels, *rest)
+        elif self._should_interpret(len(schedule.agents) * count, kernels):
             started = time.perf_counter()
             _in_python()(schedule, self._interpret, *rest)
             _interpreted_for[self._program("update_edges").name] += time.perf_counter() - started  # type: ignore[assignment]
-            return
-        self._load(kernels)
-        _run_rounds(schedule, self._kernels, *rest)
+        else:
+            self._load(kernels)
+            _run_rounds(schedule, self._kernels, *rest)
 
     def _load(self, kernels: tuple[str, ...]) -> None:
         """Compile them, and note their addresses and headers."""
@@ -255,6 +263,7 @@ class Cpu(Device):
                 self._kernels[setup, place, HEADER] = self._header(kernel, setup)
             # The address comes last, so that an interrupted compilation leaves no half entry.
             self._kernels[:, place, ADDRESS] = _address(kernel, self._program(kernel))
+        self._loaded.add(kernels)
 
     def _program(self, kernel: str) -> Program:
         if kernel not in self._programs:

@@ -4,6 +4,7 @@ import math
 import weakref
 from collections import ChainMap
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,28 @@ class Halt(NamedTuple):
 
 
 NEVER = Halt()
+SWITCHES = slice(HALTED, FIRST_TUNED)
+
+
+def _switches(**values: float) -> Array:
+    """They go by their names in agents/clock.py, and all others are turned off."""
+    return np.array([values.get(name, 0) for name in CLOCK[SWITCHES]], float)
+
+
+@lru_cache
+def _batch_switches(
+    batch: int, traced: int, observing: bool, probing: bool, tracking: bool, halt: Halt
+) -> Array:
+    """A loop of steps asks for the same ones again and again."""
+    return _switches(
+        acting=True,
+        batch=batch,
+        traced=traced,
+        observing=observing,
+        probing=probing,
+        tracking=tracking,
+        **halt._asdict(),
+    )
 
 
 class Engine:
@@ -254,15 +277,9 @@ class Engine:
         self._tracked = tracking
         log = np.empty((rounds, WIDTH))
         log[:, SINCE_RESTART] = UNDECIDED if streaks is None else streaks
-        self._send_clock(
-            acting=True,
-            observing=(probing or self.takes_snapshots) and not self._keeps_imbalance,
-            probing=probing,
-            tracking=tracking,
-            traced=self.traced,
-            batch=rounds if self.team.size == 1 else 0,  # In a team, the host ends each round.
-            **halt._asdict(),
-        )
+        batch = rounds if self.team.size == 1 else 0  # In a team, the host ends each round.
+        observing = (probing or self.takes_snapshots) and not self._keeps_imbalance
+        self._send_switches(_batch_switches(batch, self.traced, observing, probing, tracking, halt))
         if self.team.size > 1:
             while (left := rounds - int(self._clock[LOGGED])) and not self._clock[HALTED]:
                 self._shared_rounds(self._rounds_apart(left, halt), probing, log.ravel())
@@ -292,12 +309,12 @@ class Engine:
         arrays, device = self.arrays, self.device
         if arrays.make_room("log", 1 << log.size.bit_length()):
             self._bind()
-        device.send(log.ravel(), on_device := arrays.on_device("log")[: log.size])
+        device.send(flat := log.ravel(), on_device := arrays.on_device("log")[: log.size])
         if self.takes_snapshots:
             self._rounds_with_snapshots(len(log), probing)
         else:
             device.rounds(len(log), 1 - arrays.turn, probing)
-        log.ravel()[:] = device.receive(on_device)
+        flat[:] = device.receive(on_device)
         self._clock = device.receive(arrays.on_device("clock"))
         arrays.turn ^= int(self._clock[LOGGED]) % 2
 
@@ -337,10 +354,10 @@ class Engine:
         self._send_clock(**switches)
 
     def _send_clock(self, **switches: float) -> None:
-        """The switches go by their names in agents/clock.py, and all others are turned off."""
-        self._clock[HALTED:FIRST_TUNED] = [
-            switches.get(name, 0) for name in CLOCK[HALTED:FIRST_TUNED]
-        ]
+        self._send_switches(_switches(**switches))
+
+    def _send_switches(self, switches: Array) -> None:
+        self._clock[SWITCHES] = switches
         self.device.send(self._clock, self.arrays.on_device("clock"))
 
     def _exchange_messages(self, round: int) -> None:

@@ -1,10 +1,8 @@
 """An experiment under way: the engine, the round that it has reached, and the events to come."""
 
-import signal
-import threading
+import math
 from bisect import bisect_left, insort
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from operator import attrgetter
 
@@ -18,6 +16,7 @@ from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import RunError, counted, printable
+from pdrsim.support.interrupts import hold_interrupt, release_interrupt
 from pdrsim.support.stopwatch import section
 from pdrsim.support.team import ALONE, Team
 
@@ -91,48 +90,42 @@ class Stepper:
         return self.recent[-1]
 
     def advance(self, rounds: int, halt: Halt = NEVER, streaks: Array | None = None) -> Array:
-        """At least one round and at most `rounds`. It stops short at an event, or to halt."""
-        engine = self.engine
-        with section("rounds"), self._all_or_nothing():
-            streak, later = self.take_events(), self._events_before(self.round + 1)
-            if later < len(self.events):
-                rounds = min(rounds, self.events[later].round - self.round)
-            if tuning := self.dynamics.tuning:
-                if streak and streak == tuning.due(streak - 1):
-                    engine.tune(tuning.adapt)
-                rounds = min(rounds, tuning.due(streak) - streak)
-            rounds = min(rounds, engine.traced or rounds)
-            imposed = None if streaks is None else streaks[:rounds]
-            log = engine.advance(rounds, self.probing, halt, imposed)
-            self.round += len(log)
-            if self.worst_imbalances is not None:
-                self.worst_imbalances += log[:, WORST_IMBALANCE].tolist()
-            self.recent = np.concatenate([self.recent[-1:], log[-2:]])[-2:]
-        return log
+        """At least one round and at most `rounds`. It stops short at an event, or to halt.
 
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """A first Ctrl-C waits until the rounds are counted. Rounds cut short spoil all state."""
-        held: list[object] = []
-
-        def hold(*_: object) -> None:
-            held.append(signal.signal(signal.SIGINT, signal.default_int_handler))
-
-        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if usual := usual and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGINT, hold)
+        A first Ctrl-C waits until the rounds are counted. Rounds cut short spoil all state.
+        """
+        engine, is_held = self.engine, hold_interrupt()
         try:
-            yield
+            with section("rounds"):
+                log = self._run_batch(engine, rounds, halt, streaks)
         except Overdue:  # It comes only while a kernel compiles, and the run then ends.
             raise
         except BaseException:
             self._spoil(f"The rounds after round {self.round} were cut short", self.round)
             raise
         finally:
-            if usual:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
-        if held:
+            was_interrupted = is_held and release_interrupt()
+        if was_interrupted:
             raise KeyboardInterrupt
+        return log
+
+    def _run_batch(self, engine: Engine, rounds: int, halt: Halt, streaks: Array | None) -> Array:
+        streak = self.take_events()
+        if self.events and (later := self._events_before(self.round + 1)) < len(self.events):
+            rounds = min(rounds, self.events[later].round - self.round)
+        if tuning := self.dynamics.tuning:
+            if streak and streak == tuning.due(streak - 1):
+                engine.tune(tuning.adapt)
+            rounds = min(rounds, tuning.due(streak) - streak)
+        if engine.traced:
+            rounds = min(rounds, engine.traced)
+        imposed = None if streaks is None else streaks[:rounds]
+        log = engine.advance(rounds, self.probing, halt, imposed)
+        self.round += len(log)
+        if self.worst_imbalances is not None:
+            self.worst_imbalances += log[:, WORST_IMBALANCE].tolist()
+        self.recent = np.concatenate((self.recent[-1:], log)) if len(log) == 1 else log[-2:].copy()
+        return log
 
     def _spoil(self, cause: str, last_whole: int) -> None:
         """Agents step in any order, and rounds may overlap, so some are further on than others."""
@@ -144,8 +137,11 @@ class Stepper:
 
     def take_events(self) -> int:
         """Let this round's events act. Returns the rounds since a restart."""
-        streak, problem = int(self.scalars[SINCE_RESTART]), self.coming_problem
-        if (dynamics := self.dynamics.after(self._events_now)) is not self.dynamics:
+        streak = int(self.scalars[SINCE_RESTART])
+        if not (events := self.events and self._events_now):
+            return streak
+        problem = self.coming_problem
+        if (dynamics := self.dynamics.after(events)) is not self.dynamics:
             self.engine.take_changes(dynamics)
             self.dynamics = dynamics
         restarted = problem is not self.problem and self.engine.take_event(problem)
@@ -159,7 +155,7 @@ class Stepper:
         insort(self.events, event, key=_round_of)
 
     def require_finite(self, note: str = "") -> None:
-        if np.isfinite(self.scalars[OBJECTIVE]):
+        if math.isfinite(self.scalars[OBJECTIVE]):
             return
         dynamics, agent, expansion = self.dynamics, "", self.engine.expansion
         failed_agent = self.engine.failed_agent()

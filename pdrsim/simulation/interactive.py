@@ -5,8 +5,11 @@ import os
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.engine.stepper import Stepper
@@ -28,7 +31,8 @@ from pdrsim.support.arrays import Array, read_only
 from pdrsim.support.errors import InputError, RunError, counted
 from pdrsim.support.stopwatch import Stopwatch, section
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.frames import carry_on, frame_parts, imbalance_of, present_state, whole_part
+from pdrsim.trajectory.balance import Balance
+from pdrsim.trajectory.frames import carry_on, frame_parts, present_state, whole_part
 from pdrsim.trajectory.state import NamedState
 
 LARGEST_BATCH = 1000
@@ -83,11 +87,12 @@ class Simulation(Named):
             raise InputError(
                 f"step: {rounds!r} will not do. Give a whole number that is 0 or more."
             )
-        end = self.round + operator.index(rounds)
-        while self.round < end:
-            self._stepper.require_finite()
-            self._stepper.advance(min(end - self.round, LARGEST_BATCH))
-        self._stepper.require_finite()
+        stepper = self._stepper
+        end = stepper.round + operator.index(rounds)
+        stepper.require_finite()
+        while stepper.round < end:
+            stepper.advance(min(end - stepper.round, LARGEST_BATCH))
+            stepper.require_finite()
 
     def apply(self, event: Mapping[str, Any]) -> None:
         """Any event of a scenario, without its round, or {"interval": label} in a series.
@@ -166,11 +171,16 @@ class Simulation(Named):
     @property
     def imbalance(self) -> Array:
         """Vertices × commodities: inflow − outflow + supply."""
-        helpers = whole_part(self._stepper, layout.HELPER_FLOW)
-        imbalance = imbalance_of(self._stepper.problem, self.flow, helpers)
-        if change := self._stepper.dynamics.supply_change:
-            imbalance += present_state(self._stepper, change)
+        stepper = self._stepper
+        imbalance = self._balance.imbalance(stepper.problem, stepper.engine.arrays.link_flow())
+        if change := stepper.dynamics.supply_change:
+            imbalance += present_state(stepper, change)
         return read_only(imbalance)
+
+    @cached_property
+    def _balance(self) -> Balance:
+        network, places = self._problem.network, self._stepper.engine.arrays.flow_places()
+        return Balance(network, np.arange(network.vertex_count), places)
 
     @property
     def load(self) -> Array:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 
 SECTIONS = ("load", "compile", "rounds", "proof", "record")
@@ -31,6 +31,14 @@ class Stopwatch:
         self._section, self._switched = section, now
         return before
 
+    @contextmanager
+    def counting_for(self, section: str) -> Iterator[None]:
+        outer = self.switch(section)
+        try:
+            yield
+        finally:
+            self.switch(outer)
+
     def seconds(self) -> dict[str, float]:
         self.switch(self._section)
         return {**self._spent, "total": self._switched - self.started}
@@ -42,13 +50,9 @@ class Stopwatch:
 
 
 _stopwatch: ContextVar[Stopwatch | None] = ContextVar("stopwatch", default=None)
+_UNTIMED = nullcontext()
 
 
-@contextmanager
-def section(name: str) -> Iterator[None]:
-    stopwatch = _stopwatch.get() or Stopwatch()
-    outer = stopwatch.switch(name)
-    try:
-        yield
-    finally:
-        stopwatch.switch(outer)
+def section(name: str) -> AbstractContextManager[None]:
+    stopwatch = _stopwatch.get()
+    return stopwatch.counting_for(name) if stopwatch else _UNTIMED

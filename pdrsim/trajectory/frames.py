@@ -18,20 +18,22 @@ from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import problem_at
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.naming import Named
-from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.dynamics import Dynamics
-from pdrsim.support.arrays import Array, inverse, read_only, slab_spans
+from pdrsim.support.arrays import Array, read_only, slab_spans
 from pdrsim.support.deadline import lone_checkpoint
 from pdrsim.support.errors import counted
 from pdrsim.support.memory import available_memory
 from pdrsim.trajectory import layout
+from pdrsim.trajectory.balance import imbalance_of
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.state import NamedState, as_shown, by_users_vertex
 
 VISIBLE = (layout.FLOW, layout.HEIGHT, layout.LOAD, layout.CONGESTION)
 T = TypeVar("T")
 Slab = tuple[str, int, Array]  # The name of a part, a first row, and the values from there.
+# No event changes the shapes of an engine's frames, so they are worked out once.
+_shapes = weakref.WeakKeyDictionary[Engine, dict[str, tuple[int, ...]]]()
 
 
 class Parts:
@@ -163,42 +165,6 @@ def with_present_frame(stepper: Stepper, function: Callable[[Frame], T]) -> T:
     return result
 
 
-class Balance:
-    """What some of the user's vertices add up: the flow on `edges`, and their supplies."""
-
-    def __init__(self, network: Network, vertices: Array) -> None:
-        from scipy.sparse import csr_array
-
-        self._expansion = expansion = Expansion(network)
-        self._vertices, self._halves = vertices, np.union1d(vertices, network.arrivals[vertices])
-        self._rows = inverse(self._halves, expansion.vertex_count)
-        ends = self._rows[np.array([expansion.heads, expansion.tails])]
-        self.edges = np.flatnonzero((ends >= 0).any(axis=0))  # The helpers' follow the user's.
-        side, column = np.nonzero((ends := ends[:, self.edges]) >= 0)
-        shape = len(self._halves), len(self.edges)
-        self._incidence = csr_array((1.0 - 2 * side, (ends[side, column], column)), shape)
-
-    def imbalance(self, problem: Problem, flow: Array) -> Array:
-        """Inflow − outflow + supply, from the flow on `edges`."""
-        totals = self._incidence @ flow
-        vertices, commodities, amounts = self._expansion.supplies(problem.demands)
-        mine = (rows := self._rows[vertices]) >= 0
-        np.add.at(totals, (rows[mine], commodities[mine]), amounts[mine] * problem.scale)
-        return self._shown(problem, totals).astype(flow.dtype)
-
-    def crossing(self, problem: Problem, flow: Array, sign: int) -> Array:
-        """The inflow, or with the sign −1 the outflow."""
-        return self._shown(problem, (sign * self._incidence).maximum(0) @ flow)
-
-    def _shown(self, problem: Problem, totals: Array) -> Array:
-        return by_users_vertex(problem, self._vertices, lambda halves: totals[self._rows[halves]])
-
-
-def imbalance_of(problem: Problem, flow: Array, helper_flow: Array) -> Array:
-    balance = Balance(problem.network, np.arange(problem.network.vertex_count))
-    return balance.imbalance(problem, np.vstack([flow, helper_flow])[balance.edges])
-
-
 def part_rows(stepper: Stepper, name: str, rows: Array) -> Array:
     """Some rows of one part of the present frame."""
     if name == layout.HEIGHT:
@@ -282,8 +248,9 @@ def frame_parts(
     A GPU's arrays are copied at once, if the host has room, so the rounds may go on meanwhile.
     """
     engine, problem, streak = stepper.engine, stepper.problem, stepper.scalars[SINCE_RESTART]
-    empty = not engine.arrays.edge_values()[0].any()  # A first frame need not be read.
-    blank, read = [*blank, *layout.FLOWS * empty], partial(part_rows, stepper)
+    if shapes.keys() & layout.FLOWS and not engine.arrays.numbers("load").any():
+        blank = [*blank, *layout.FLOWS]  # A first frame's flow need not be read.
+    read = partial(part_rows, stepper)
     if is_copied_at_once(engine, shapes) if at_once is None else at_once:
         engine.observe()
         parts = (
@@ -318,7 +285,10 @@ def is_copied_at_once(engine: Engine, shapes: dict[str, tuple[int, ...]]) -> boo
 
 
 def whole_part(stepper: Stepper, name: str) -> Array:
-    shape = layout.frame_shapes(stepper.problem, stepper.dynamics)[name]
+    if (engine := stepper.engine) not in _shapes:
+        _shapes[engine] = layout.frame_shapes(stepper.problem, stepper.dynamics)
+    if len(shape := _shapes[engine][name]) == 1:
+        return part_rows(stepper, name, np.arange(shape[0]))
     whole = np.empty(shape, stepper.dynamics.precision)
     for _, first, values in frame_parts(stepper, {name: shape}):
         whole[first : first + len(values)] = values

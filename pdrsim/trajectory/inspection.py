@@ -15,7 +15,8 @@ from pdrsim.problem.expansion import Expansion
 from pdrsim.rules.definition import FIT
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.frames import Balance, heard_piece, messages_told
+from pdrsim.trajectory.balance import Balance
+from pdrsim.trajectory.frames import heard_piece, messages_told
 from pdrsim.trajectory.history import flows_on, read_parts
 from pdrsim.trajectory.replay import Replay
 from pdrsim.trajectory.state import TYPES

@@ -20,6 +20,7 @@ from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.progress import show_progress
 from pdrsim.trajectory import layout
+from pdrsim.trajectory.balance import imbalance_of
 from pdrsim.trajectory.few_commodities import (
     NotSeparable,
     last_separable_round,
@@ -29,7 +30,6 @@ from pdrsim.trajectory.few_commodities import (
 from pdrsim.trajectory.frames import (
     Frame,
     heard_piece,
-    imbalance_of,
     messages_told,
     present_state,
     whole_part,
