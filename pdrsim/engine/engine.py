@@ -114,7 +114,10 @@ class Engine:
         self._border = Border(self.region, self.device, team)
         self._port_border = dynamics.outline.port and Border(self.region, self.device, team, True)
         self._keeps_imbalance = bool(dynamics.agents.keeps_imbalance)
-        self._clock, self._observed, self._begun = np.zeros(len(CLOCK)), False, False
+        # A team's host keeps a clock of its own, because a rank's runs ahead of the tallies.
+        self._has_copies = self.device.is_apart or team.size > 1
+        self._clock, self._log = self._on_host("clock"), np.empty((0, WIDTH))
+        self._observed = self._begun = False
         self._failed: FailedAgent | None = None
         self._tracked = False  # The probes' copy of the flow is that of the last round.
         self.delivered = 0.0  # The share of the traffic that the flow of the last round carries.
@@ -275,21 +278,33 @@ class Engine:
         if tracking and not self._tracked:
             self._begin_tracking()
         self._tracked = tracking
-        log = np.empty((rounds, WIDTH))
-        log[:, SINCE_RESTART] = UNDECIDED if streaks is None else streaks
-        batch = rounds if self.team.size == 1 else 0  # In a team, the host ends each round.
         observing = (probing or self.takes_snapshots) and not self._keeps_imbalance
+        is_alone = self.team.size == 1
+        batch = rounds if is_alone else 0  # In a team, the host ends each round.
         self._send_switches(_batch_switches(batch, self.traced, observing, probing, tracking, halt))
-        if self.team.size > 1:
-            while (left := rounds - int(self._clock[LOGGED])) and not self._clock[HALTED]:
-                self._shared_rounds(self._rounds_apart(left, halt), probing, log.ravel())
+        if rounds > len(self._log):
+            self._lengthen_log(rounds)
+        self._log[:rounds, SINCE_RESTART] = UNDECIDED if streaks is None else streaks
+        if is_alone:
+            self._own_rounds(rounds, probing)
         else:
-            self._own_rounds(probing, log)
-        self.arrays.round = int(self._clock[ROUND])
+            while (left := rounds - int(self._clock[LOGGED])) and not self._clock[HALTED]:
+                self._shared_rounds(self._rounds_apart(left, halt), probing, self._log.ravel())
+        log = self._log[: int(self._clock.item(LOGGED))].copy()
+        self.arrays.round = int(self._clock.item(ROUND))
         self._observed = probing or self._keeps_imbalance
-        log = log[: int(self._clock[LOGGED])]
         self.delivered = log[-1, DELIVERED]
         return log
+
+    def _on_host(self, key: str) -> Array:
+        """The host's copy of the clock or the log, or else the device's own."""
+        array = self.arrays.on_device(key)
+        return self.device.receive(array) if self._has_copies else array
+
+    def _lengthen_log(self, rounds: int) -> None:
+        if self.arrays.make_room("log", WIDTH << rounds.bit_length()):
+            self._bind()
+        self._log = self._on_host("log").reshape(-1, WIDTH)
 
     def _begin_tracking(self) -> None:
         if self.arrays.make_room_to_track():
@@ -305,18 +320,18 @@ class Engine:
             return min(most, halt.stride - int(self._clock[ROUND]) % halt.stride)
         return most
 
-    def _own_rounds(self, probing: bool, log: Array) -> None:
+    def _own_rounds(self, rounds: int, probing: bool) -> None:
         arrays, device = self.arrays, self.device
-        if arrays.make_room("log", 1 << log.size.bit_length()):
-            self._bind()
-        device.send(flat := log.ravel(), on_device := arrays.on_device("log")[: log.size])
+        if self._has_copies:
+            log = self._log[:rounds].ravel()
+            device.send(log, on_device := arrays.on_device("log")[: log.size])
         if self.takes_snapshots:
-            self._rounds_with_snapshots(len(log), probing)
+            self._rounds_with_snapshots(rounds, probing)
         else:
-            device.rounds(len(log), 1 - arrays.turn, probing)
-        flat[:] = device.receive(on_device)
-        self._clock = device.receive(arrays.on_device("clock"))
-        arrays.turn ^= int(self._clock[LOGGED]) % 2
+            device.rounds(rounds, 1 - arrays.turn, probing)
+        if self._has_copies:
+            log[:], self._clock = device.receive(on_device), self._on_host("clock")
+        arrays.turn ^= int(self._clock.item(LOGGED)) % 2
 
     def _rounds_with_snapshots(self, rounds: int, probing: bool) -> None:
         device, on_device, turn = self.device, self.arrays.on_device("clock"), self.arrays.turn
@@ -358,7 +373,8 @@ class Engine:
 
     def _send_switches(self, switches: Array) -> None:
         self._clock[SWITCHES] = switches
-        self.device.send(self._clock, self.arrays.on_device("clock"))
+        if self._has_copies:
+            self.device.send(self._clock, self.arrays.on_device("clock"))
 
     def _exchange_messages(self, round: int) -> None:
         slot = message_row(0, round, 1, self.dynamics.messages.history)

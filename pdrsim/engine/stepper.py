@@ -38,7 +38,8 @@ class Stepper:
         self.events, self.problem, self.round = list(events), problem, 0
         self.fill: Callable[[Engine], None] = lambda engine: None  # Writes the first flow.
         self.probing = False
-        self.recent = np.empty((0, 0))  # The scalars of the last two rounds, or of more.
+        self._log = np.empty((0, 0))  # The scalars of the last batch.
+        self._log_before: Array | None = None
         self._first_dynamics = dynamics
         self._fault = ""  # It says why the agents' state is of no one round, once that is so.
         self.worst_imbalances: list[float] | None = None  # If set, it gets each round's.
@@ -84,10 +85,21 @@ class Stepper:
         vars(self).pop("engine", None)
 
     @property
+    def recent(self) -> Array:
+        """The scalars of the last two rounds, or of all those that were handed over."""
+        if self._log_before is None:
+            return self._log
+        return np.concatenate([self._log_before[-1:], self._log[-2:]])[-2:]
+
+    @recent.setter
+    def recent(self, log: Array) -> None:
+        self._log_before, self._log = None, log
+
+    @property
     def scalars(self) -> Array:
         if not self._fault:
             _ = self.engine
-        return self.recent[-1]
+        return self._log[-1]
 
     def advance(self, rounds: int, halt: Halt = NEVER, streaks: Array | None = None) -> Array:
         """At least one round and at most `rounds`. It stops short at an event, or to halt.
@@ -110,9 +122,11 @@ class Stepper:
         return log
 
     def _run_batch(self, engine: Engine, rounds: int, halt: Halt, streaks: Array | None) -> Array:
-        streak = self.take_events()
-        if self.events and (later := self._events_before(self.round + 1)) < len(self.events):
-            rounds = min(rounds, self.events[later].round - self.round)
+        streak = int(self._log.item(-1, SINCE_RESTART))
+        if self.events:
+            streak, later = self.take_events(), self._events_before(self.round + 1)
+            if later < len(self.events):
+                rounds = min(rounds, self.events[later].round - self.round)
         if tuning := self.dynamics.tuning:
             if streak and streak == tuning.due(streak - 1):
                 engine.tune(tuning.adapt)
@@ -124,7 +138,7 @@ class Stepper:
         self.round += len(log)
         if self.worst_imbalances is not None:
             self.worst_imbalances += log[:, WORST_IMBALANCE].tolist()
-        self.recent = np.concatenate((self.recent[-1:], log)) if len(log) == 1 else log[-2:].copy()
+        self._log_before, self._log = self._log, log
         return log
 
     def _spoil(self, cause: str, last_whole: int) -> None:
@@ -138,7 +152,7 @@ class Stepper:
     def take_events(self) -> int:
         """Let this round's events act. Returns the rounds since a restart."""
         streak = int(self.scalars[SINCE_RESTART])
-        if not (events := self.events and self._events_now):
+        if not (events := self._events_now):
             return streak
         problem = self.coming_problem
         if (dynamics := self.dynamics.after(events)) is not self.dynamics:
@@ -155,7 +169,7 @@ class Stepper:
         insort(self.events, event, key=_round_of)
 
     def require_finite(self, note: str = "") -> None:
-        if math.isfinite(self.scalars[OBJECTIVE]):
+        if math.isfinite(self.scalars.item(OBJECTIVE)):
             return
         dynamics, agent, expansion = self.dynamics, "", self.engine.expansion
         failed_agent = self.engine.failed_agent()

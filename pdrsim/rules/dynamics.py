@@ -135,7 +135,7 @@ class Dynamics:
     def told(self) -> list[Piece]:
         return [piece for piece in self.state.values() if piece.told]
 
-    @property
+    @cached_property
     def supply_change(self) -> Piece | None:
         """If the vertices set their supply, this state says how far it is from the one asked."""
         return self.state.get(f"vertex/{SUPPLY_CHANGE}")
@@ -206,7 +206,7 @@ class Dynamics:
                 rows += sum(self.message_rows(links, own)) if is_message else own
         return rows
 
-    @property
+    @cached_property
     def tuning(self) -> Tuning | None:
         return self.agents.tuning
 

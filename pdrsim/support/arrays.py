@@ -22,7 +22,7 @@ def aligned(memory: Array, size: int) -> Array:
 def read_only(values: Array) -> Array:
     """A view that raises an error at a write, for a user who would expect the write to act."""
     view = values.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
