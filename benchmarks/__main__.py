@@ -21,6 +21,7 @@ from benchmarks import (
     verdicts,
 )
 from benchmarks.everything.listing import everything
+from benchmarks.peers.command import peers
 
 
 @click.group()
@@ -37,6 +38,7 @@ for command in (
     upgrades.modules,
     gpu.gpu,
     stored.stored,
+    peers,
     everything,
 ):
     main.add_command(command)
