@@ -1,7 +1,7 @@
 """Make a first Ctrl-C wait. A second one acts at once."""
 
 # The module `signal` wraps these to make enums of handlers, which takes longer than a small round.
-from _signal import SIGINT, default_int_handler, getsignal, signal  # type: ignore[import-not-found]
+from _signal import SIGINT, default_int_handler, getsignal, signal
 
 
 def _hold(*_: object) -> None:
