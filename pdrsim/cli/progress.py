@@ -15,7 +15,7 @@ from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.support.errors import printable
 from pdrsim.support.progress import showing_progress
 
-QUIET_SECONDS = 0.5  # Work this short needs no display.
+QUIET_SECONDS = 1.0  # Work this short needs no display.
 
 
 class Display(Observer):
