@@ -14,7 +14,7 @@ from benchmarks.harness import ROOT, heading, in_turn, instance, row, seconds
 from benchmarks.peers import in_numba, in_numpy
 from benchmarks.plain_rule import arrays_of
 
-CHECKED_ROUNDS, REPEATS = 12, 3
+CHECKED_ROUNDS, REPEATS = 12, 5
 BATCH_VALUES, FEWEST_ROUNDS = 20_000_000, 12  # A timed batch moves about so many flows.
 TOLERANCE = 1e-4
 SINGLE_STEPS = 500
