@@ -101,12 +101,16 @@ def _with_prices(rule: Rule, held_back: str, **more: Any) -> Setup:
     return wave_agents(rule, explanation, shrinks_flow=True, **more)
 
 
-_TABULATED = wave_agents(wave_any_height.rule, AGEING, tuning=tuning.BY_SLOPE, tabulates=True)
+def wave_to_fit(linear: Rule, other: Rule, explanation: Explanation) -> Setup:
+    tabulated = wave_agents(other, explanation, tuning=tuning.BY_SLOPE, tabulates=True)
+    return wave_agents(linear, explanation, any_height=tabulated)
+
+
 WAVE = Definition(
     "wave",
-    3,
+    4,
     {
-        FIT: wave_agents(wave.rule, AGEING, any_height=_TABULATED),
+        FIT: wave_to_fit(wave.rule, wave_any_height.rule, AGEING),
         "cheapest": _with_prices(wave_goals.cheapest, "its cost and toll hold"),
         "equilibrium": _with_prices(
             wave_goals.equilibrium, "its delay holds", sharing=DelaySharing
@@ -114,7 +118,7 @@ WAVE = Definition(
         "most": _with_prices(wave_goals.most, "its toll holds", tuning=tuning.BY_VALUE),
     },
     overreaches,
-    only_to_fit=("leak", "max_span", "headroom", "fading"),
+    only_to_fit=("leak", "one_way_damping", "max_span", "headroom", "fading"),
 )
 
 RULES = {rule.name: rule for rule in (WAVE, ACCELERATED, ESO, AGD, GDM)}

@@ -293,9 +293,9 @@ def stored_rule(description: dict[str, Any]) -> Definition:
         return users.definition(name, description["source"])
     rules = list(RULES.values())
     if (name, version) not in [(rule.name, rule.version) for rule in rules]:
-        from pdrsim.rules.wave_retired import VERSION_1, VERSION_2
+        from pdrsim.rules.wave_retired import VERSION_1, VERSION_2, VERSION_3
 
-        rules = [VERSION_1, VERSION_2]
+        rules = [VERSION_1, VERSION_2, VERSION_3]
     for rule in rules:
         if (rule.name, rule.version) == (name, version) and "source" not in description:
             return rule

@@ -22,8 +22,8 @@ class Wave:
 
     step_size: float = pdrsim.parameter(above=0, name="step")
     look_ahead: float = pdrsim.parameter(least=0)
-    # A leak of 4 saves up to half the rounds on roads, and costs up to 30% more on backbones.
-    leak: float = pdrsim.parameter(3.0, above=0)
+    leak: float = pdrsim.parameter(3.0, above=0)  # 4 costs up to 30% more rounds on backbones.
+    one_way_damping: float = pdrsim.parameter(least=0, most=1)
     max_span: float = pdrsim.parameter(1e30, least=0)
     # More headroom or slower fading saves rounds on cities, but costs rounds near full load.
     headroom: float = pdrsim.parameter(least=0, most=0.5)
@@ -42,7 +42,7 @@ class RememberingVertex(Wave, pdrsim.Vertex):
 
     def step(self) -> None:
         inertia = self.links * self.span(self.hear_of_events() + 1.0)
-        factor = 1.0 / (inertia + float(self.degree) / (self.gain / self.typical_gain))
+        factor = 1.0 / (inertia + self.damping_degree / (self.gain / self.typical_gain))
         for k in self.commodities:
             now = self.imbalance[k]
             ahead = now + self.look_ahead * (now - self.last_imbalance[k])
@@ -53,6 +53,14 @@ class RememberingVertex(Wave, pdrsim.Vertex):
     @property
     def links(self) -> float:
         return float(max(len(self.edges), 1))
+
+    @property
+    def damping_degree(self) -> float:
+        """The degree, in which a one-way link counts for up to two edges, as any other does.
+
+        Otherwise it adds as much inertia but half the damping, and one-way streets swing for long.
+        """
+        return float(self.degree) + self.one_way_damping * (2.0 * self.links - float(self.degree))
 
     def hear_of_events(self) -> float:
         """Take in the latest event here or at any link, and return the age that it leaves."""
@@ -123,8 +131,10 @@ def defaults(values: dict, run: pdrsim.Conditions, least_look_ahead: float = 0.0
     usual_look_ahead = least_look_ahead + 4 * run.staleness + run.sleep / (1 - run.sleep)
     look_ahead = values.get("look_ahead", usual_look_ahead)
     step = 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * run.staleness))
-    headroom = 0.05 if run.to_verdict else 0.0
-    return {"step": step, "look_ahead": look_ahead, "headroom": headroom} | values
+    # These two hasten a verdict, but bring the flow to rest a little away from the least z.
+    headroom, one_way_damping = (0.05, 1.0) if run.to_verdict else (0.0, 0.0)
+    usual = {"step": step, "look_ahead": look_ahead}
+    return usual | {"headroom": headroom, "one_way_damping": one_way_damping} | values
 
 
 rule = pdrsim.Rule(vertex=RememberingVertex, edge=WaveLink, defaults=defaults, steps_at_events=True)

@@ -23,11 +23,12 @@ class TabulatedVertex(wave.RememberingVertex, Tabulated, Tuned):
 
     def step(self) -> None:
         inertia = self.links * self.weight * self.span(self.hear_of_events() + 1.0)
-        negligible = self.negligible_height
+        negligible, damping = self.negligible_height, self.damping_degree / float(self.degree)
         self.look_up_inverse(self.remembered_height, 1.0, self.intercepts, self.slopes)
         for k in self.commodities:
             now, height = self.imbalance[k], self.remembered_height[k]
-            intercept, slope, size = self.intercepts[k], self.slopes[k], abs(height) + negligible
+            intercept, slope = damping * self.intercepts[k], damping * self.slopes[k]
+            size = abs(height) + negligible
             at_rest = math.copysign(intercept + slope * abs(height), height)
             gap = now + self.look_ahead * (now - self.last_imbalance[k]) - at_rest
             # The steeper of the tangent and the secant cannot overshoot.

@@ -1,6 +1,7 @@
-"""Versions 1 and 2 of wave, frozen as they were released. Only their trajectories use them.
+"""Versions 1 to 3 of wave, as they were released. Only their trajectories use them.
 
-All agents have the same age, which is the rounds since they restarted, and a vertex tells t·h.
+Version 3 is today's without `one_way_damping`.
+In version 2 all agents have one age, the rounds since they restarted, and a vertex tells t·h.
 Version 1 also has no headroom, no weight and no tables, and all commodities have the same size.
 """
 
@@ -14,8 +15,8 @@ import numpy as np
 import pdrsim
 from pdrsim.agents.global_signals import Tabulated, Tuned
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
-from pdrsim.rules import wave_goals, wave_tuning
-from pdrsim.rules.catalogue import WAVE, overreaches, wave_agents
+from pdrsim.rules import wave, wave_any_height, wave_goals, wave_tuning
+from pdrsim.rules.catalogue import AGEING, WAVE, overreaches, wave_agents, wave_to_fit
 from pdrsim.rules.definition import FIT, Definition, Explanation, Setup, Survey, Values
 from pdrsim.rules.outline import BuiltInOutline
 from pdrsim.support.precision import Real
@@ -163,6 +164,15 @@ def _first_with_prices(goal: str) -> Setup:
     )
 
 
+def _undamped(rule: pdrsim.Rule) -> pdrsim.Rule:
+    def defaults(values: Values, run: pdrsim.Conditions) -> Values:
+        return wave.defaults({"one_way_damping": 0.0} | values, run)
+
+    return replace(rule, defaults=defaults)
+
+
+_UNDAMPED = wave_to_fit(_undamped(wave.rule), _undamped(wave_any_height.rule), AGEING)
+VERSION_3 = replace(WAVE, version=3, agents={**WAVE.agents, FIT: _UNDAMPED})
 _TABULATED = _fitting(SpanningTabulatedVertex, {}, tuning=wave_tuning.BY_SLOPE, tabulates=True)
 VERSION_2 = replace(
     WAVE,
