@@ -178,7 +178,9 @@ class Plain:
 class PlainLinks(Plain):
     """Each edge is paired with the first free one that runs the other way."""
 
-    def wave(self, rounds, step=0.96 / 0.55, look_ahead=0.05, hard=False, messages=None):
+    def wave(
+        self, rounds, step=0.96 / 0.55, look_ahead=0.05, hard=False, messages=None, damped=False
+    ):
         """Each round's flow and congestion, by edge."""
         count, ends = len(self.tails), list(zip(self.tails, self.heads, strict=True))
         link, sign, first = np.full(count, -1), np.ones((count, 1)), []
@@ -196,7 +198,7 @@ class PlainLinks(Plain):
         for round in range(1, rounds + 1):
             t, now = max(1, 2 * look_ahead) + round / 3, self.imbalance(flow)
             told = links * t * told + now + look_ahead * (now - before)
-            told, before = told / (links * t + self.degree), now
+            told, before = told / (links * t + (2 * links if damped else self.degree)), now
             at_tail, at_head, awake = post.deliver(round, told)
             signed = np.zeros((len(first), flow.shape[1]))
             np.add.at(signed, link, sign * flow)

@@ -25,13 +25,14 @@ def with_opposites(seed):
     return edges + [[b, a, capacity / 2] for a, b, capacity in edges[seed % 3 :: 2]], demands
 
 
-@given(seeds, st.sampled_from(["soft", "hard"]))
-def test_wave_matches_plain_numpy(seed, capacity):
+@given(seeds, st.sampled_from(["soft", "hard"]), st.booleans())
+def test_wave_matches_plain_numpy(seed, capacity, damped):
     edges, demands = with_opposites(seed)
     keys = {"precision": "float64", "model": {"capacity": capacity}}
+    keys["rule"] = {"name": "wave", "one_way_damping": 1} if damped else "wave"
     simulation = pdrsim.Simulation(inline(edges, demands, scale=3, **keys))
     plain = PlainLinks(edges, [[a, b, 3 * amount] for a, b, amount in demands])
-    for flow, congestion in plain.wave(40, hard=capacity == "hard"):
+    for flow, congestion in plain.wave(40, hard=capacity == "hard", damped=damped):
         simulation.step()
         np.testing.assert_allclose(simulation.flow, flow, atol=1e-9)
         np.testing.assert_allclose(simulation.congestion, congestion, atol=1e-9)
@@ -135,3 +136,18 @@ def test_under_any_function_it_reaches_the_least_z_that_eso_does(height, congest
     scenario = inline(edges, demands, scale=scale, model=model, stop=rounds(3000))
     least = pdrsim.run(scenario, set={"rule": "eso", "precision": "float64"}).objective
     assert pdrsim.run(scenario).objective == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.parametrize("height", ["linear", "asinh"])
+def test_a_run_to_a_verdict_damps_one_way_streets(height):
+    """The streets of this grid alternate in direction, as in Manhattan."""
+    side, edges = 16, []
+    for street in range(side):
+        for block in range(side - 1):
+            near, far = (block, block + 1) if street % 2 else (block + 1, block)
+            edges += [[f"{street} {near}", f"{street} {far}", 9]]
+            edges += [[f"{far} {street}", f"{near} {street}", 9]]
+    demands = [["1 1", "14 13", 1], ["13 2", "2 12", 1], ["8 14", "7 1", 1]]
+    scenario = inline(edges, demands, model={"height": height})
+    damped, undamped = (pdrsim.run(scenario, set=s) for s in ({}, {"rule.one_way_damping": 0}))
+    assert damped.verdict == undamped.verdict == "feasible" and damped.rounds < undamped.rounds
