@@ -165,7 +165,7 @@ class Capture:
 
     def _packed_part(self, value: Any, reads: Reads, depth: int) -> Any:
         """The value cut down to what is read of it, if that is known."""
-        attributes, items = reads.only(ATTRIBUTE), reads.only(ITEM)
+        attributes = reads.only(ATTRIBUTE)
         if attributes is None and isinstance(value, ModuleType):
             attributes = {name: WHOLE for name in self._names if name in vars(value) and depth < 3}
         if attributes is not None:
@@ -175,11 +175,15 @@ class Capture:
                 return {
                     "module": {n: self.pack(v, attributes[n], depth + 1) for n, v in found.items()}
                 }
-        if items and isinstance(value, Mapping) and not hasattr(value, "__missing__"):
+        return self._packed_items(value, items) if (items := reads.only(ITEM)) else None
+
+    def _packed_items(self, value: Any, items: Mapping[Any, Reads]) -> Any:
+        """A mapping or a sequence, cut down to these items."""
+        if isinstance(value, Mapping) and not hasattr(value, "__missing__"):
             return {
                 "mapping": [[k, self.pack(value[k], r)] for k, r in items.items() if k in value]
             }
-        if items and type(value) in (tuple, list) and all(type(k) is int for k in items):
+        if type(value) in (tuple, list) and all(type(k) is int for k in items):
             wanted = {key % max(len(value), 1) for key in items}
             return [self.pack(item) if n in wanted else None for n, item in enumerate(value)]
         return None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pdrsim.engine.engine import Engine
+from pdrsim.engine.stepper import Stepper
 from pdrsim.goals.findings import Findings
 from pdrsim.goals.goal import Goal
 from pdrsim.goals.intervals import combined
@@ -79,16 +80,9 @@ def _series_faults(replay: Replay) -> list[str]:
             warn(f"{stored.path}: the proofs of {left} were not checked, because {cause}.")
             break
         since = end - (stepper.last_event_before(end) or 0) if outcome.early else None
-        prover = Prover(stepper.problem, goal.slack, True)
         found = Findings(**Findings.fields_in(outcome))
-        proof = goal.prove(prover, stepper.engine, since) or goal.prove(prover, stepper.engine)
-        assert proof is not None
-        claims = _claims(goal, found, proof, stepper.engine)
-        if not all(claims.values()) and not goal.optimises:
-            # Another release or back end may have completed the same flow to a better routing.
-            again = _claims(goal, found, _by_router(stepper.problem, goal), None).values()
-            claims = {text: claims[text] or ok for text, ok in zip(claims, again, strict=True)}
-            rerouted += all(claims.values())
+        claims, needed_router = _proved_again(goal, found, stepper, since)
+        rerouted += needed_router
         faults += [
             f"in interval {outcome.interval}, {text}" for text, ok in claims.items() if not ok
         ]
@@ -98,6 +92,22 @@ def _series_faults(replay: Replay) -> list[str]:
             "centralised router, because the agents' flow gives other proofs here than it did."
         )
     return faults
+
+
+def _proved_again(
+    goal: Goal, found: Findings, stepper: Stepper, since: int | None
+) -> tuple[dict[str, bool], bool]:
+    """Return whether each claim holds, and whether it took the router to confirm them all."""
+    prover = Prover(stepper.problem, goal.slack, True)
+    proof = goal.prove(prover, stepper.engine, since) or goal.prove(prover, stepper.engine)
+    assert proof is not None
+    claims = _claims(goal, found, proof, stepper.engine)
+    if all(claims.values()) or goal.optimises:
+        return claims, False
+    # Another release or back end may have completed the same flow to a better routing.
+    again = _claims(goal, found, _by_router(stepper.problem, goal), None).values()
+    claims = {text: claims[text] or ok for text, ok in zip(claims, again, strict=True)}
+    return claims, all(claims.values())
 
 
 def _claims(goal: Goal, found: Findings, proof: Proof, engine: Engine | None) -> dict[str, bool]:

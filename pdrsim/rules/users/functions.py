@@ -124,6 +124,14 @@ ONE_NUMBER = (
 )
 
 
+def _trial_values(fields: tuple[str, ...]) -> np.ndarray:
+    """A row for each made-up agent, with only such signs as a run could give it."""
+    values = np.random.default_rng(0).choice([0, 0.5, 1, 4, 100], (TRIALS, len(fields)))
+    values[1::2, [name in SIGNED for name in fields]] *= -1
+    values[:, [name in ("degree", "capacity") for name in fields]] += 1
+    return values
+
+
 def try_function(curve: Curve) -> bool:
     """Refuse a function that fails on made-up agents. Return whether it returns a memory."""
     side, view, recipe = curve.role, VALUES[curve.role], curve.recipe or []
@@ -133,13 +141,10 @@ def try_function(curve: Curve) -> bool:
     where = f"{label} ({recipe[0]['file']}, line {recipe[0].get('line', 1)})"
     advice = f"Return {RESULTS[side]} as one number, or that and its new memory."
     _require_known_fields(label, function, view._fields)
-    values = np.random.default_rng(0).choice([0, 0.5, 1, 4, 100], (TRIALS, len(view._fields) - 1))
-    values[1::2, [name in SIGNED for name in view._fields[:-1]]] *= -1
-    values[:, [name in ("degree", "capacity") for name in view._fields[:-1]]] += 1
     keywords = {name: curve.parameters[name] for name in recipe[0]["keyword_only"]}
     positional = [value for name, value in curve.parameters.items() if name not in keywords]
     counts, refusal = set(), Exception()
-    for round, row in enumerate(values):
+    for round, row in enumerate(_trial_values(view._fields[:-1])):
         try:
             with np.errstate(all="ignore"):
                 result = function(view(*row, round), *positional, **keywords)
