@@ -79,14 +79,14 @@ def state(
 class Piece(NamedTuple):
     """One piece of named state, as the engine and a trajectory see it."""
 
-    side: str  # It is "vertex" or "edge".
+    side: str  # The side is "vertex" or "edge".
     name: str
     kind: str
     first: Any = 0  # A string is the name of the parameter that gives it.
     length: int | None = None  # Only an Array has one.
     lasts: bool = False  # A restart leaves it as it is.
     distortable: bool = True
-    told: bool = False  # It is part of a vertex's message.
+    told: bool = False  # The piece is part of a vertex's message.
     derived: bool = False  # The flow decides it, so a trajectory need not store it.
     end: int | None = None  # A port's state is listed twice among the edges', for TAIL and HEAD.
     shown: bool = True  # Hidden state is the engine's, such as the height that an edge is told.
@@ -115,7 +115,7 @@ class Piece(NamedTuple):
 
 
 class Annotation(NamedTuple):
-    kind: str  # It is a key of KINDS, ROW_KIND, ARRAY or SCRATCH, or else what was written.
+    kind: str  # The kind is a key of KINDS, ROW_KIND, ARRAY or SCRATCH, or else what was written.
     owner: type
     value: State | Parameter
 

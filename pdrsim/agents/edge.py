@@ -14,7 +14,7 @@ from pdrsim.support.arrays import Array
 
 
 class EdgeRunner(EngineView, MessageReceiver):
-    """It runs one link: an edge or, under a rule of pdrsim.Link, an edge and its opposite.
+    """This view runs one link: an edge or, under a rule of pdrsim.Link, an edge and its opposite.
 
     One of the classes in stepping.py gives it `take_step`.
     """

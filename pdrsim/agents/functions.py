@@ -42,8 +42,8 @@ ERROR_WEIGHTS[::2] -= _clenshaw_curtis(INTERVALS // 2)[1]
 def members_for(role: str) -> dict[str, Any]:
     """Each class here gets these members, for the height, the congestion or the delay."""
     return {
-        "size": given(f"{role}.size"),  # It is the vertex's degree, or the edge's capacity.
-        "gain": given(f"{role}.gain"),  # It is 1 if the function is not linear.
+        "size": given(f"{role}.size"),  # The size is the vertex's degree, or the edge's capacity.
+        "gain": given(f"{role}.gain"),  # The gain is 1 if the function is not linear.
         "arguments": Numbers(INDEX, key=f"{role}.arguments"),  # The size, and then the parameters.
         "address": Setting(INT, f"{role}.address"),
         "built_in": Setting(BOOL, f"{role}.built_in"),

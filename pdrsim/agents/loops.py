@@ -56,7 +56,7 @@ class Plan:
     own_writes: set[Position] = field(default_factory=set)  # A lane writes its own k with these.
     ends_shared: bool = False  # Every path shares the capacity, and leaves the flow alone after.
     reaches_across: bool = False  # Outside the loops, the step indexes a row.
-    spare_rows: int = 0  # Its loops need so many rows to work in, once they are rewritten.
+    spare_rows: int = 0  # The step's loops need so many rows to work in, once they are rewritten.
 
 
 def sharing_call(statement: ast.stmt) -> ast.Call | None:
@@ -90,7 +90,7 @@ class _Survey:
         self.serial_loops = 0  # The loops around the present statement, but for those over edges.
         self.common_writes: set[Position] = set()  # One lane writes an item with these, for all.
         self.gathered: set[str] = set()  # The state that the present loop adds up.
-        self.joint_steps = 0  # It counts the loops and the calls that all lanes do together.
+        self.joint_steps = 0  # This counts the loops and the calls that all lanes do together.
 
     def members(self, name: str) -> list[Any]:
         """The class's own member of this name, and then those that it overrides."""

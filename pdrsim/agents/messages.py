@@ -28,7 +28,7 @@ class Delivery(NamedTuple):
     seed: int
 
 
-ByAgent: TypeAlias = float | tuple[float, ...]  # It is one number, or one for each agent.
+ByAgent: TypeAlias = float | tuple[float, ...]  # A setting is one number, or one for each agent.
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,8 @@ def age_of(link: int, end: int, latest: int, delivery: Delivery) -> int:
         if age > latest:  # Nothing has arrived yet, and this row of the history is still 0.
             return age
         loss_draw, lateness = draw(delivery.seed, latest - age, 3 * link + end)
-        rounds_late = (lateness * (delivery.delay + 1)) >> 32  # It is even from 0 to the delay.
+        # Lateness is even from 0 to the delay.
+        rounds_late = (lateness * (delivery.delay + 1)) >> 32
         if loss_draw >= delivery.loss and rounds_late <= age:
             return age
     return -1

@@ -24,7 +24,8 @@ class MessageReceiver(AgentView):
     _sleep, _messages_seed = given("messages.sleep", INT), Setting(INT, "messages.seed")
     _history, _lossy = Setting(INT, "messages.history"), Setting(BOOL, "messages.lossy")
     _rounds_over, _vertex_rows, _rows = from_clock("round", INT), Setting(INT), Viewer("rows")
-    _distortion = Numbers(None, key="messages.distortion")  # It has a factor for each vertex.
+    # The array has a factor for each vertex.
+    _distortion = Numbers(None, key="messages.distortion")
     # This is 1 for each number in a message that is distorted, and 0 for the others.
     _distortable = Numbers(None, key="messages.distortable")
     _distortable_in_port = Numbers(None, key="ports.distortable")

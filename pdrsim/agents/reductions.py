@@ -10,7 +10,7 @@ class Reduction(NamedTuple):
     """Such as `total += x`, `top = max(top, x)`, or `if x > top: top, best = x, k`."""
 
     target: ast.expr
-    kind: str  # It is "sum", "max" or "min".
+    kind: str  # The kind is "sum", "max" or "min".
     term: ast.expr
     best: ast.expr | None = None  # This variable gets the first k that has the maximum or minimum.
 

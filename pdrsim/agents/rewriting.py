@@ -61,7 +61,7 @@ def rewrites(plan: Plan, has_lanes: bool) -> dict[FunctionType, FunctionType]:
 
 
 class _Filler(ast.NodeTransformer):
-    """It puts the parts in for the names that they go by."""
+    """This transformer puts the parts in for the names that they go by."""
 
     def __init__(self, parts: dict[str, Any]) -> None:
         self._parts = parts

@@ -37,7 +37,8 @@ class Sharing(EngineView):
     levels_to_fit = Setting(BOOL)  # The level makes the load fit, even if capacity is not hard.
     # Load − capacity may be rounding noise in float32, so a link's level gives its congestion.
     prices_by_level = Setting(BOOL)
-    congestion_is_given = Setting(BOOL)  # It is that of a recording, which has more commodities.
+    # The congestion is that of a recording, which has more commodities.
+    congestion_is_given = Setting(BOOL)
     safe_share = Setting()  # Rounding cannot push this share of a hard capacity over the top.
 
     _tail, _head, _gains = given("tail", INT), given("head", INT), Numbers(None)

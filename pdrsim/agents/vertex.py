@@ -27,7 +27,7 @@ SUPPLY_CHANGE = "_supply_change"
 
 
 class VertexRunner(EngineView):
-    """It runs one vertex. One of the classes in stepping.py gives it `take_step`."""
+    """This view runs one vertex. One of the classes in stepping.py gives it `take_step`."""
 
     imbalance, height = Scratch(WORKER, writable=True), Scratch(WORKER, writable=True)
     # The height is worked out only if the rule's code names it, and told only if its edges' does.

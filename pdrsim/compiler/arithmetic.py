@@ -351,7 +351,7 @@ class NoteUndefined(Operation):
 
 
 class Require(Operation):
-    """It raises a fault, which stands in the place of the function, if its flag is set."""
+    """Raise a fault, which stands in the place of the function, if its flag is set."""
 
     def form(self, kinds: Sequence[Any]) -> Form:
         def require(emit: Emitter, flag: Value) -> Value:

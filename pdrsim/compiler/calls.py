@@ -15,7 +15,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-Compile = Callable[[Any, tuple[Any, ...]], Any]  # It compiles a function for these types.
+# Such a function compiles a function for these types.
+Compile = Callable[[Any, tuple[Any, ...]], Any]
 
 
 @cache

@@ -76,7 +76,7 @@ class _IteratorModel(models.StructModel):
 
 @intrinsic
 def _steps(typing: Any, first: Any, end: Any, step: Any) -> Any:
-    """It is like range, with a step above 0, but the compiler can neither count nor unroll it.
+    """A range, with a step above 0, that the compiler can neither count nor unroll.
 
     A lane's loop has only a few turns. Counting them takes a division of 64 bits, and unrolling
     them takes registers, so that fewer threads fit on the device.
@@ -99,7 +99,8 @@ def _iterate(context: Any, builder: Any, called: Any, values: Any) -> Any:
 @lower_builtin("iternext", StepsIterator)
 def _next_step(context: Any, builder: Any, called: Any, values: Any) -> Any:
     loop = context.make_helper(builder, called.args[0], values[0])
-    result = context.make_helper(builder, called.return_type)  # It is an item, and whether any.
+    # The result is an item, and whether any.
+    result = context.make_helper(builder, called.return_type)
     # No row has 2³¹ values, and no kernel as many items, so 32 bits will do, in one register.
     place, end, step = (
         builder.trunc(v, INT32) for v in (builder.load(loop.next), loop.end, loop.step)

@@ -105,7 +105,7 @@ class Kernel:
         return self
 
     def dispatcher(self, *arguments: Any) -> Any:
-        """It compiles, but does not call."""
+        """This method compiles, but does not call."""
         return self._interpreted if numba.config.DISABLE_JIT else self._ready(arguments)
 
     def _should_interpret(self, arguments: tuple[Any, ...]) -> bool:

@@ -19,11 +19,11 @@ SUPER_MEMBER = "{} {}"
 class Origin(NamedTuple):
     """What is known of a user's function, once it has been rebuilt from its recipe."""
 
-    place: int  # Its place in the recipe.
+    place: int  # The function's place in the recipe.
     source: str  # This is empty for a function that was typed at a prompt.
     line: int
     owner: str  # The class in which it was written, which gives private names their prefix.
-    of_agent: bool  # Its numbers take the run's precision.
+    of_agent: bool  # The function's numbers take the run's precision.
     is_strict: bool  # Dividing a float by 0 raises, as in Python, and does not give infinity.
 
 

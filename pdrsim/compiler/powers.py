@@ -13,7 +13,7 @@ from numba import types
 from numba.core.typeconv import Conversion
 from numba.extending import lower_cast, models, register_model
 
-INEXACT = -(2**63)  # It stands in the place of the whole number, where there is none.
+INEXACT = -(2**63)  # This value stands in the place of the whole number, where there is none.
 LARGEST = 9.2e18  # Rounding cannot have brought a number of more than 63 bits below this.
 PAIR = types.Tuple((types.int64, types.float64))
 
@@ -33,7 +33,7 @@ POWER = Power("power")
 
 @register_model(Power)
 class _PowerModel(models.StructModel):
-    """Its layout is that of a PAIR, so the functions below can take it as one."""
+    """A power's layout is that of a PAIR, so the functions below can take it as one."""
 
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, [("whole", types.int64), ("value", types.float64)])

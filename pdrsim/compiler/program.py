@@ -37,8 +37,8 @@ class Target(NamedTuple):
     """What a back end compiles with."""
 
     name: str
-    jit: Callable[[Function], Any]  # It makes a function that compiled code can call.
-    compiled: Callable[[Function, tuple[Any, ...]], Any]  # It compiles one for these types.
+    jit: Callable[[Function], Any]  # This makes a function that compiled code can call.
+    compiled: Callable[[Function, tuple[Any, ...]], Any]  # This compiles one for these types.
     contiguous: bool = True  # The numbers of a row are next to each other in memory.
 
 

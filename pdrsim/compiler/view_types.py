@@ -38,7 +38,7 @@ from pdrsim.compiler.views import PLACES, Each, Field, Number, Numbers, Place, S
 
 WORD = cgutils.intp_t
 WORDS = types.UniTuple(types.intp, 1 + PLACES)
-GLOBAL_MEMORY = 1  # It is the address space of a GPU's arrays.
+GLOBAL_MEMORY = 1  # This is the address space of a GPU's arrays.
 MISTAKE = "«{}»"  # Numba wraps an error in much text of its own, and these marks find it again.
 
 
@@ -430,7 +430,8 @@ def _next(context: Any, builder: Any, called: Any, values: Any) -> Any:
     """Numba's own helper for this would hide the function from the compiler for a GPU."""
     iterator = context.make_helper(builder, called.args[0], values[0])
     sequence, index = called.args[0].sequence, builder.load(iterator.next)
-    result = context.make_helper(builder, called.return_type)  # It is an item, and whether any.
+    # The result is an item, and whether any.
+    result = context.make_helper(builder, called.return_type)
     more = builder.icmp_signed("<", index, sequence.length(context, builder, iterator.view))
     result.second = more
     with builder.if_then(more):

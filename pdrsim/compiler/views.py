@@ -30,7 +30,7 @@ class Header(NamedTuple):
 
 
 class Member:
-    """It is found in the header under its `key`, which by default is its name."""
+    """A member is found in the header under its `key`, which by default is its name."""
 
     def __init__(self, key: str = "") -> None:
         self.key, self.name = key, ""
@@ -204,13 +204,14 @@ class FieldError(AttributeError):
 
 
 class View:
-    """Its methods and properties are compiled with it. Any other class attribute is a constant."""
+    """A view's methods and properties are compiled. Any other class attribute is a constant."""
 
     _is_users: ClassVar[bool] = False  # A user's code sees it, and may only read most of its rows.
     _has_python_floats: ClassVar[bool] = False  # In Python it gives those, and not NumPy's.
     _noun: ClassVar[str] = "this object"  # An error message calls it so.
-    _advice: ClassVar[str] = ""  # It follows an error about a field that does not exist.
-    _offers: ClassVar[tuple[str, ...]] = ()  # It would have these too, if any code named them.
+    _advice: ClassVar[str] = ""  # The advice follows an error about a field that does not exist.
+    # The view would have these too, if any code named them.
+    _offers: ClassVar[tuple[str, ...]] = ()
     _parameters: ClassVar[tuple[str, ...]] = ()  # A user's class has given these a value.
     _header: Header
     _places: tuple[int, ...]

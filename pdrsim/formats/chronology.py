@@ -33,7 +33,7 @@ CERTAIN = re.compile(
 )
 DAY_OR_MONTH_FIRST = re.compile(r"(?<![\d./-])(\d\d?)([-/.])(\d\d?)\2(\d\d){1,2}(?!\d)")
 SPAN = re.compile(r"(?<![T:\d])(\d\d?:\d\d) ?[-–] ?\d\d?:\d\d$")
-MONDAY = datetime(2001, 1, 1)  # It supplies whatever a label leaves out.
+MONDAY = datetime(2001, 1, 1)  # This date supplies whatever a label leaves out.
 DAY, YEAR = 86_400, 365 * 86_400  # These are seconds.
 GAP = 1.5  # A step is a gap if it is so many times the usual one. Months differ by less.
 
@@ -48,7 +48,7 @@ def seconds_of(label: str, day_first: bool = False) -> float | None:
 
     text, midnights = re.subn(r"(?<![\d:])24:00", "00:00", SPAN.sub(r"\1", label))
     try:
-        with warnings.catch_warnings(action="ignore"):  # They are about zones such as PST.
+        with warnings.catch_warnings(action="ignore"):  # The warnings are about zones such as PST.
             found = parser.parse(
                 re.sub(r"_|(?<=\d{8})-", " ", text), default=MONDAY, dayfirst=day_first
             )
@@ -126,7 +126,7 @@ def _positions(source: Source, labels: Sequence[str]) -> Array | None:
         counts = _counted(labels)
         are_hours = counts is not None and counts.min() >= 0 and 23 <= counts.max() <= 24
         return _unwrapped(counts, 24) if counts is not None and are_hours else counts
-    if not 0 <= times.min() <= times.max() < YEAR:  # They have years of their own.
+    if not 0 <= times.min() <= times.max() < YEAR:  # The labels have years of their own.
         return times
     weekly = re.match(WEEKDAY, labels[0], re.I)
     return _unwrapped(times, YEAR if times.max() > 8 * DAY else 7 * DAY if weekly else DAY)

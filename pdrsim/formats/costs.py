@@ -116,7 +116,7 @@ def read_costs(columns: Columns) -> Costs | None:
     if (own := _own_cost(columns, "cost")) is not None:
         return read_terms(columns, _both_ways(columns, "cost", own))
     if columns.own_cost is not None and "cost" not in source.columns:
-        return None  # It is blank.
+        return None  # The cell is blank.
     fits, timing = _candidates(columns, cost_fit), length_and_speed(columns)
     is_best = max(fits.values(), default=0) <= 1 or "speed" in source.columns
     if timing and is_best and "cost" not in source.columns:

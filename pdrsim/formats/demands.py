@@ -84,7 +84,7 @@ def _labels(blocks: Sequence[Block]) -> list[str]:
 
 
 def build_series(source: Source, blocks: Sequence[Block], merge: str) -> Demands:
-    """Its demands go in order of their vertices, so that every layout gives the same."""
+    """The series' demands go in order of their vertices, so that every layout gives the same."""
     from scipy.sparse import csr_array, vstack
 
     ends, worth = np.hstack([block.ends for block in blocks]), joined_worth(blocks)

@@ -77,7 +77,7 @@ def to_numbers(cells: Sequence[Any], decimal: str = ".") -> Array:
 def all_text(cells: Sequence[Any]) -> str:
     """A line for each cell of text, so that one search for marks and units sees all of them."""
     values = values_of(cells)
-    if isinstance(values, Numerals):  # They have no unit, and at most a decimal point.
+    if isinstance(values, Numerals):  # Numerals have no unit, and at most a decimal point.
         return "."
     if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
         return ""

@@ -61,7 +61,8 @@ class Rows:
     targets: Sequence[str]
     values: Array
     place: Place
-    end_places: tuple[Place, ...] = field(default=(), kw_only=True)  # They may name the columns.
+    # These places may name the columns.
+    end_places: tuple[Place, ...] = field(default=(), kw_only=True)
     is_headerless: bool = field(default=False, kw_only=True)
     # For a network:
     vertices: Sequence[str] = ()  # Where the file lists them.
@@ -88,7 +89,7 @@ class Rows:
     has_classes: bool = False  # A column shows that rows for one pair flow together.
     # For a series of demands:
     series: str = ""  # Why these are several matrices.
-    intervals: Sequence[str] = ()  # Their labels, where some may have no rows.
+    intervals: Sequence[str] = ()  # The intervals' labels, where some may have no rows.
     times: Sequence[str] | None = None  # Each row's interval,
     table: Any = None  # or else a sparse array of intervals × rows.
 

@@ -82,7 +82,7 @@ class Source:
     node_columns: tuple[str, ...] = ()
     weights: dict[str, float] = field(default_factory=dict)  # Of toll and length, if stated.
     largest: int = LARGEST_FILE
-    key: str = "network"  # It stands under this key of the scenario.
+    key: str = "network"  # The source stands under this key of the scenario.
     table: Any = None  # A DataFrame, a mapping of columns or an array takes the place of a file.
     is_series: bool = False  # The scenario says that its parts are intervals of time.
     # How it was read:
@@ -94,7 +94,7 @@ class Source:
     labels: set[str] = field(default_factory=set)  # Other names that `ignore` may list.
     heeded: set[str] = field(default_factory=set)  # These keys of the scenario had an effect.
     sheets: list[str] = field(default_factory=list)  # Of a workbook that has several.
-    notes: list[str] = field(default_factory=list)  # They say what was done or skipped.
+    notes: list[str] = field(default_factory=list)  # The notes say what was done or skipped.
     assumed: list[str] = field(default_factory=list)  # These notes are guesses or defaults.
     doubts: dict[str, Doubt] = field(default_factory=dict)  # By their causes.
     open_roles: set[str] = field(default_factory=set)  # The reader would take a column for these.
@@ -266,7 +266,7 @@ class Source:
         """None if the bytes are no text."""
         if self.encoding or (self.data.isascii() and b"\0" not in self.data):
             return self.encoding or "utf-8"
-        import chardet  # Its models take a while to load, and plain ASCII needs none.
+        import chardet  # The library's models take a while to load, and plain ASCII needs none.
 
         found = chardet.detect(self.data, include_encodings=ENCODINGS, max_bytes=len(self.data))
         return found["encoding"]

@@ -44,7 +44,7 @@ class Findings:
     overloaded_names: list[str] | None = None
     bottleneck_names: list[str] | None = None
     goal: str = "fit"
-    agents: Numbers | None = None  # Their rule and functions in words, with the parameters.
+    agents: Numbers | None = None  # The agents' rule and functions in words, with the parameters.
     carried: Numbers | None = None
     asked: float | None = None  # The value of all demands, beside what is carried.
     interval: str | None = None  # This labels the interval that was studied, or else the worst one.
@@ -53,7 +53,7 @@ class Findings:
     shortest: list[Numbers] | None = None  # These demands have the largest shortfalls.
     # This is the worst imbalance over the largest demand, as a mean over the churn's second half.
     mean_imbalance: float | None = None
-    events: int = 0  # It counts those of churn too, but not the beginnings of intervals.
+    events: int = 0  # The count has those of churn too, but not the beginnings of intervals.
     assumed: list[str] = field(default_factory=list)  # Guesses and defaults that it rests on.
     traffic: Numbers | None = None  # The amounts `asked` and `carried`, if they have values.
     # The share of the traffic that the agents' last flow carries. The proof routes the rest. It is
@@ -98,7 +98,7 @@ class Answer(ABC):
 
     @abstractmethod
     def figures(self) -> dict[str, float | None]:
-        """Its numbers in a sweep's table, by the title of their column."""
+        """The answer's numbers in a sweep's table, by the title of their column."""
 
     @abstractmethod
     def rank(self) -> float:
@@ -108,7 +108,7 @@ class Answer(ABC):
         return amount(figure)
 
     def columns(self) -> dict[str, str]:
-        """Its cells in a sweep's table."""
+        """The answer's cells in a sweep's table."""
         return {title: self.shown(x) for title, x in self.figures().items() if x is not None}
 
     def details(self) -> dict[str, str]:

@@ -36,7 +36,7 @@ class Goal(ABC):
     slack: float = 0.0
     delay: Curve = field(default_factory=lambda: Model().delay)
     gap_is_given: bool = False  # Otherwise the router may aim closer.
-    delivered: float = 0.0  # It is `stop.delivered`.
+    delivered: float = 0.0  # This share is `stop.delivered`.
 
     name: ClassVar[str]
     pursuit: ClassVar[str]  # A rule lists the agents that pursue this goal under this name.
@@ -73,7 +73,7 @@ class Goal(ABC):
 
     @abstractmethod
     def answer(self, found: Findings) -> Answer:
-        """It gives the words, the columns and the ranking of what was found."""
+        """The answer gives the words, the columns and the ranking of what was found."""
 
     def checked(
         self, problem: Problem, flows: Callable[[], Iterable[tuple[Array, Array]]], prices: Array

@@ -71,10 +71,11 @@ class Components(NamedTuple):
     ins: Array
     out_start: Array
     outs: Array
-    tail: Array  # It is the component that each crossing leaves.
-    origin: Array  # It is the component that holds each commodity's origin.
+    tail: Array  # The tail is the component that each crossing leaves.
+    origin: Array  # The origin is the component that holds each commodity's origin.
     supply: Array  # This and the rest have a row for each component.
-    via: Array  # It is 1 + the widest crossing that the origin reaches, or 0 if there is none.
+    # Each entry is 1 + the widest crossing that the origin reaches, or 0 if there is none.
+    via: Array
     inflow: Array
 
 

@@ -56,7 +56,7 @@ class _Side:
         """Raise what is wrong, and return what rounding alone explains."""
         notes, rising = [], self.rising
         if self.curve.role == "congestion" and np.isnan(rising[0]):
-            rising[0] = 0  # It is never called at 0, so 0 / 0 there does no harm.
+            rising[0] = 0  # The function is never called at 0, so 0 / 0 there does no harm.
         if rising[0] != 0:
             raise self._error(f"is not 0 at 0: {self._call(0)}", "Make it return 0 there.")
         if not np.isfinite(rising).all():

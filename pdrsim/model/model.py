@@ -47,7 +47,7 @@ class Curve:
 
     @property
     def label(self) -> str:
-        """Its name, and the parameters that a reader could not assume."""
+        """The curve's name, and the parameters that a reader could not assume."""
         usual = {} if self.custom else FAMILIES[self.role][self.name].defaults
         return with_parameters(
             self.name, {k: v for k, v in self.parameters.items() if v != usual.get(k)}

@@ -51,7 +51,7 @@ def scope_of(function: FunctionType) -> dict[str, Any]:
 
 
 def first_draw(function: FunctionType) -> str:
-    """It says where the function itself uses a source of random numbers, or else is empty."""
+    """The text says where the function itself uses a source of random numbers, or else is empty."""
     code, scope = function.__code__, scope_of(function)
     for chain, line in chains(code):
         value = scope.get(chain[0])

@@ -25,7 +25,7 @@ class Separate(NamedTuple):
 
     label: str  # For example, "The height mine.py:steep".
     recipe: Recipe
-    variant: str  # It is equal for any two that compile to the same code.
+    variant: str  # The variant is equal for any two that compile to the same code.
     compiled: Callable[[str], int]
     in_python: Callable[[str], int]
 

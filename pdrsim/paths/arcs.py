@@ -73,7 +73,7 @@ class ArcGraph:
 
     @cached_property
     def topology(self) -> Topology:
-        """It is laid out late, because the agents' own proofs need none of it."""
+        """The topology is laid out late, because the agents' own proofs need none of it."""
         network, demands = self.problem.outbound.network, self.problem.outbound.demands
         tails, heads = network.tails, network.arrivals[network.heads]
         place = inverse(banded_order(tails, heads, self.vertex_count))

@@ -13,7 +13,7 @@ from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
 
-PATHS_AT_ONCE = 100_000  # They are added up in batches, because a city has millions.
+PATHS_AT_ONCE = 100_000  # Paths are added up in batches, because a city has millions.
 
 
 def splits_of(

@@ -125,7 +125,7 @@ class Demands:
 
     @cached_property
     def commodity_sizes(self) -> Array:
-        """Their amounts over the mean. One with next to no traffic counts as a small one."""
+        """Each commodity's amount over the mean. One with next to none counts as a small one."""
         amounts = self.commodity_amounts
         return np.maximum(amounts / amounts.mean(), SMALLEST) if amounts.any() else amounts + 1
 

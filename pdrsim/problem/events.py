@@ -9,7 +9,7 @@ import numpy as np
 from pdrsim.problem.problem import BY_CHURN, BY_HEAD, BY_ITSELF, BY_TAIL, Problem
 from pdrsim.support.errors import counted
 
-INTERVAL = "interval"  # Its value is the number of the interval that begins.
+INTERVAL = "interval"  # This event's value is the number of the interval that begins.
 SET = "set"
 EVENT_KINDS = ("fail", "restore", "capacity", "scale", "demand", INTERVAL, SET)
 # New values by their owner and their name. The owner is a built-in "rule", the "vertex" or the
@@ -19,7 +19,7 @@ Changes: TypeAlias = dict[str, dict[str, Any]]
 
 @dataclass(frozen=True)
 class Event:
-    """It acts after the frame of its round."""
+    """An event acts after the frame of its round."""
 
     round: int
     kind: str

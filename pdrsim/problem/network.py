@@ -26,13 +26,14 @@ class LinkDetails:
     names: tuple[str, ...] = ()
     groups: tuple[tuple[str, ...], ...] = ()  # The links of one group share a risk.
     upgrade_costs: Array | None = None
-    faults: Mapping[str, str] = field(default_factory=dict)  # They say why a column is of no use.
+    # The faults say why a column is of no use.
+    faults: Mapping[str, str] = field(default_factory=dict)
     columns: Mapping[str, Array] = field(default_factory=dict)  # A function asks for these.
     modules: tuple[tuple[Module, ...], ...] = ()
     ceilings: Array | None = None
     usable: Array | None = None  # The network's capacities are this share of those installed.
     only_modules: bool = False  # A link with no module cannot be upgraded at all.
-    usual_sizes: tuple[float, ...] = ()  # They are those of a link that has none of its own.
+    usual_sizes: tuple[float, ...] = ()  # These sizes are those of a link that has none of its own.
 
     def of_rows(self, rows: Array) -> "LinkDetails":
         def picked(values: Any) -> Any:

@@ -121,7 +121,7 @@ class Prover:
 
     def _routing_by(self, engine: Engine, make: Callable[[int, Array], Slab]) -> Routing:
         """`make` is given the first origin of each slab, and its flow as arcs × origins."""
-        self._trees = None  # Their working arrays would add to the peak of memory.
+        self._trees = None  # The trees' working arrays would add to the peak of memory.
         graph, kept = self.graph, list[Slab]()
         load = np.zeros(len(graph.topology.edge))
 

@@ -157,7 +157,7 @@ def _shift(dear: int, cheap: int, paths: Paths, traffic: Traffic, steepness: Ste
 
 
 def _sum_prices(pools: Array, traffic: Traffic) -> tuple[float, float]:
-    """Their sum, and their mean of 1 / capacity, which says how fast the sum changes."""
+    """The prices' sum, and their mean of 1 / capacity, which says how fast the sum changes."""
     price, slope = 1e-300, 0.0
     for entry in range(len(pools)):
         price += traffic.price[pools[entry]]

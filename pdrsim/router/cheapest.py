@@ -19,7 +19,7 @@ STRICT_PASSES = 30
 
 
 class CheapestRouter(MultiplierRouter):
-    """It keeps the best tolls, and the cheapest routing that fits, beginning with `fitting`."""
+    """This router keeps the best tolls, and the cheapest routing that fits, from `fitting` on."""
 
     first_penalty, last_penalty = 0.03, 0.5
 

@@ -24,7 +24,7 @@ FINER, MOST_RIVALS, FINER_PASSES = 0.02, 4, 150
 # A product for so many intervals costs about as much as routing one.
 INTERVALS_PER_ROUTING = 50
 SHARPNESS = 60.0  # One interval's routing is nearly right for the next, so it need not begin soft.
-REBALANCES = 4  # They cost a fifth of a search for new paths, and often do instead.
+REBALANCES = 4  # Rebalances cost a fifth of a search for new paths, and often do instead.
 
 
 class Intervals:

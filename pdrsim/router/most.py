@@ -24,7 +24,7 @@ IGNORED_SAVINGS = 0.1  # Skipping tiny moves may cost this share of the gap.
 
 
 class MostRouter(MultiplierRouter):
-    """It keeps the best tolls, and the best routing found by scaling down overloading paths."""
+    """This router keeps the best tolls, and the best routing with overloads scaled away."""
 
     first_penalty, last_penalty = 0.3, 0.8  # Three times more or less changes the time by a tenth.
 

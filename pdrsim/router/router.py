@@ -207,7 +207,7 @@ class Router:
 
     def routing(self, keep: bool) -> Routing:
         loads, slabs, no_load = {}, [], no_routing(self.graph).load
-        trees = self.passes == 1 and not self._forked  # They have no cycles to cancel.
+        trees = self.passes == 1 and not self._forked  # Trees have no cycles to cancel.
         for number in range(len(self._slabs)):
             checkpoint()
             if (paths := self._paths.get(number)) is None:

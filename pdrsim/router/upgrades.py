@@ -29,7 +29,7 @@ BOUND_EVERY = 5
 
 
 class TollRouter(Router):
-    """It carries on from another router's paths, with no cost but tolls."""
+    """This router carries on from another router's paths, with no cost but tolls."""
 
     def __init__(self, router: Router) -> None:
         vars(self).update(vars(copy.copy(router)))

@@ -32,7 +32,8 @@ class Survey(NamedTuple):
     price: Array
     # This reads a report, or a piece of state that is one number for each agent.
     numbers: Callable[[str], Array]
-    # It gives each agent's sum of squares in one of its rows, with a weight for each commodity.
+    # This gives each agent's sum of squares in one of its rows, with a weight for each commodity.
+
     squares: Callable[[str, Array | float], Array]
 
 
@@ -72,7 +73,7 @@ class Setup(NamedTuple):
     tabulates: bool = False  # The vertices read their height from tables.
     sharing: type[Sharing] = Sharing
     sizes: Callable[[Problem], Array | float] = lambda problem: problem.demands.commodity_sizes
-    # It turns the terms of the delays into those that the agents use.
+    # This function turns the terms of the delays into those that the agents use.
     delay_terms: Callable[[Array, Curve], Array] = rescaled
     # A commodity that shrinks has its flow scaled down, as its smaller steps would be slow to.
     shrinks_flow: bool = False
@@ -88,14 +89,15 @@ class Prices(Enum):
     """What an edge's congestion says of the worth of its capacity."""
 
     SHARP = "sharp"
-    BLURRED = "blurred"  # It comes from a small difference of large loads, so rounding blurs it.
+    # The price comes from a small difference of large loads, so rounding blurs it.
+    BLURRED = "blurred"
     ABSENT = "absent"  # The rule caps the load, so even a full edge has no congestion.
 
 
 @dataclass(frozen=True, eq=False)
 class Definition:
     name: str
-    version: int  # It is stored with a run. Any change to the algorithm needs a new one.
+    version: int  # The version is stored with a run. Any change to the algorithm needs a new one.
     agents: Mapping[str, Setup]  # The key is the pursuit that a goal asks for.
     diverges: Callable[[Values, Messages], bool] = lambda values, messages: False
     user_code: UsersCode | None = None

@@ -43,7 +43,7 @@ class Dynamics:
     first_round: int = 0
     seed: int = 0  # The agents' own random numbers follow from it.
     on_event: str = RESTART
-    first_unit: float = 0.0  # It is the flow_unit with which a run under local events began.
+    first_unit: float = 0.0  # This is the flow_unit with which a run under local events began.
     # These are the defaults that the scenario gave for values that differ by agent, by their keys.
     defaults: dict[str, float] = field(default_factory=dict)
     # A replay of some commodities alone writes each round's recorded congestions before the round.

@@ -22,7 +22,7 @@ END_MEMBERS = {name: Commodities(ROW, key=MESSAGES) for name in ("height", "told
 
 
 class Probe(BuiltInStep):
-    """It runs an edge of the rule eso, whose step leaves no trace."""
+    """The probe runs an edge of the rule eso, whose step leaves no trace."""
 
     flow, link_flow = FLOW_COPY, Commodities(ROW, key="flow")
     from_tail, from_head = Commodities(TAIL_ROW, key=MESSAGES), Commodities(HEAD_ROW, key=MESSAGES)

@@ -79,7 +79,7 @@ class SpanningTabulatedVertex(SpanningVertex, Tabulated, Tuned):
 
 
 class SpanningRootFindingVertex(SpanningVertex):
-    """It solves y + d·t·h(y) = d·t·h + Δ + e(Δ − Δ_before)."""
+    """The vertex solves y + d·t·h(y) = d·t·h + Δ + e(Δ − Δ_before)."""
 
     def step(self) -> None:
         span, to_height = self.span(1), 1.0 / self.span(0)

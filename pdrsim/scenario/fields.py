@@ -65,7 +65,8 @@ class Field:
         try:
             yield
         except InputError as error:
-            if str(error).startswith((f"{self.where}.", f"{self.where}:")):  # It has a place.
+            # The error has a place.
+            if str(error).startswith((f"{self.where}.", f"{self.where}:")):
                 raise
             raise self.error(str(error)) from None
 

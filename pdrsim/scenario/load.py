@@ -210,7 +210,7 @@ class Draft:
 
 @dataclass(frozen=True, eq=False)
 class Identity:
-    """It makes a key of any object, which is equal only to the key of that very object."""
+    """A key for any object, which is equal only to the key of that very object."""
 
     value: Any
 

@@ -36,9 +36,9 @@ class FunctionError(RunError):
 
 @dataclass(frozen=True)
 class FrameFunction:
-    """It runs as plain Python, between rounds. A trajectory stores only its label."""
+    """The function runs as plain Python, between rounds. A trajectory stores only its label."""
 
-    key: str  # Its place in the scenario, such as metrics.backlog.
+    key: str  # The function's place in the scenario, such as metrics.backlog.
     label: str
     function: Callable[[Any], Any]
     reference: tuple[str, Path] | None = None  # What names it, and the folder to look from.
@@ -109,7 +109,8 @@ class FrameFunction:
 class Metric(NamedTuple):
     name: str
     function: FrameFunction
-    every: int  # It is taken in every round whose number is a multiple of this, and in the last.
+    # The metric is taken in every round whose number is a multiple of this, and in the last.
+    every: int
 
     def describe(self) -> dict[str, Any]:
         return {"name": self.function.label, "every": self.every}

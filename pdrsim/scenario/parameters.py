@@ -43,7 +43,7 @@ class Inherited:
     """The values of a run that is being forked. They go by name, and new agents get the default."""
 
     network: Network
-    values: dict[str, Any]  # They go by side. Each is one number, or a list.
+    values: dict[str, Any]  # The values go by side. Each is one number, or a list.
     default: float | None
 
     def values_for(self, network: Network, side: str, usual: float) -> Any:
@@ -119,7 +119,7 @@ def _as_list(values: Array) -> list[float]:
 
 
 def rule_parameter(field: Field, network: Network, side: str, owners: list[str]) -> Any:
-    """Its value for the vertices or for the edges. The `owners` are the sides that have it."""
+    """A parameter's value for one side. The `owners` are the sides that have it."""
     role, others = ("height", "edges") if side == "vertex" else ("congestion", "vertices")
     if len(owners) == 1 or _is_one_value(field) or isinstance(field.value, Inherited):
         return parameter(field, role, network)

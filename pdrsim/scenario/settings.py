@@ -110,7 +110,7 @@ class Scenario:
     names_rule: bool = True  # Otherwise it has the default.
     follows: bool = False  # Whether a run goes through the series by itself.
     names_on_event: bool = True  # Otherwise it has the rule's usual way.
-    notes: tuple[str, ...] = ()  # They say what else was worked out as it was read.
+    notes: tuple[str, ...] = ()  # The notes say what else was worked out as it was read.
     metrics: tuple[Metric, ...] = ()
     caveats: tuple[str, ...] = ()  # A fork has what its run assumed, and what it leaves out itself.
 

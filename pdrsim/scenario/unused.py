@@ -57,9 +57,9 @@ class Bearing(NamedTuple):
     subject: str
     words: frozenset[str]
     role: str = ""  # The role that the scenario could give it.
-    need: str = ""  # It counts only where the goal reads this,
+    need: str = ""  # The column counts only where the goal reads this,
     question: str = ""  # or only in the studies that ask this.
-    in_words: bool = False  # It counts even if it holds no numbers.
+    in_words: bool = False  # The column counts even if it holds no numbers.
     remedy: str = "Work it into the other columns."
 
 
@@ -238,9 +238,9 @@ def _odd_status(source: Source, name: str, cells: Sequence[str]) -> str:
     """The first cell that may take something out of service."""
     is_status = names_status(name) and heading_of(name).words[-1] not in RECORDS
     is_status |= plain_title(name) == plain_title(source.columns.get("status"))
-    if heading_of(name).joined in UP | DOWN:  # It may hold years or dates, as built does.
+    if heading_of(name).joined in UP | DOWN:  # The column may hold years or dates, as built does.
         is_status = not any(is_number(cell) or is_moment(cell) for cell in cells)
-    elif heading_of(name).joined == "state":  # It may hold TX and OK.
+    elif heading_of(name).joined == "state":  # The column may hold TX and OK.
         is_status = bool((UP - {"ok"}) & set(map(status_word, cells)))
     if is_status:
         odd = (

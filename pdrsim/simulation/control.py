@@ -12,7 +12,7 @@ GRACE_SECONDS = 2.5  # What a run that must stop may still spend on a last frame
 
 
 class Observer:
-    """It does nothing. The command line's shows progress, and sets the flag on a signal."""
+    """This observer does nothing. The command line's shows progress, and heeds signals."""
 
     interrupted = False
     stage: tuple[str, int, int] | None = None  # Of longer work: a name, those done, and all.

@@ -145,6 +145,6 @@ def has_ended(scenario: Scenario, stored: StoredRun) -> bool:
     """Whether the stored run already met this scenario's stop test."""
     stop, tests = scenario.stop_settings, ("when", "tolerance", "slack", "gap", "delivered")
     same = all(stored.settings["stop"][key] == stop[key] for key in tests)
-    same &= not stop["function"]  # Its code is not stored, and may have changed.
+    same &= not stop["function"]  # A function's code is not stored, and may have changed.
     same &= scenario.experiment.churn == stored.experiment.churn
     return same and stored.summary is not None and stored.summary["stopped"] == stop["when"]

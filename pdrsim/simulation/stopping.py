@@ -19,7 +19,7 @@ CALM_ROUNDS = 10  # Under perfect messages, a user's rule is stable after so man
 
 
 class StopTest:
-    """It goes only by the rounds' scalars, so a run that is resumed ends as it would have.
+    """The test goes only by the rounds' scalars, so a run that is resumed ends as it would have.
 
     The test waits for the events before `horizon`, and counts rounds from the last of them.
     """

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeAlias
 
-Show: TypeAlias = Callable[[str, float, float], None]  # It takes an activity, a part and a whole.
+# A display takes an activity, a part and a whole.
+Show: TypeAlias = Callable[[str, float, float], None]
 
 _show = ContextVar[Show]("show", default=lambda activity, done, total: None)
 

@@ -34,7 +34,7 @@ class NotSeparable(Exception):
 
 
 def last_separable_round(stored: StoredRun) -> int:
-    """It is 0 if the run does not suit.
+    """The round is 0 if the run does not suit.
 
     The stored congestions must reach it, and a stored frame must check the last event before it.
     """
@@ -99,7 +99,8 @@ def _advancing(stepper: Stepper, stored: StoredRun, end: int) -> Iterator[None]:
     for first in range(1, end + 1, ROUNDS_READ):
         show_progress("Recomputing the commodities", first, end)
         for recorded in stored.read(history, slice(first, min(first + ROUNDS_READ, end + 1))):
-            if due := events.get(stepper.round):  # They would reset the congestions that are given.
+            # Events would reset the congestions that are given.
+            if due := events.get(stepper.round):
                 stepper.problem = after_events(stepper.problem, due)
                 engine.take_event(stepper.problem)
             congestions[engine.expansion.limiter] = recorded
@@ -109,7 +110,7 @@ def _advancing(stepper: Stepper, stored: StoredRun, end: int) -> Iterator[None]:
 
 
 def only_commodities(problem: Problem, commodities: Sequence[int]) -> Problem:
-    """They keep their order."""
+    """The commodities keep their order."""
     demands = problem.demands
     kept = np.isin(demands.commodity_of, commodities)
     return problem.with_demands(

@@ -100,7 +100,7 @@ def keeps_headroom(replay: Replay) -> bool:
     dynamics, problem = experiment.dynamics, experiment.problem
     if not dynamics.limited:
         return False
-    if dynamics.rule.user_code:  # Its step may share less than the capacity.
+    if dynamics.rule.user_code:  # A user's step may share less than the capacity.
         return dynamics.messages.perfect and not problem.network.shared
     if dynamics.pursuit != FIT:
         return bool(replay.stored.scalars[:, SCALARS.index("headroom")].any())

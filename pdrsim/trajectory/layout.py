@@ -39,7 +39,7 @@ PROOF = {
     "proof/routing_edge": "i4",
     "proof/routing_amount": "f8",
 }
-METRICS = "rounds/metrics"  # It has a column for each metric that the settings list.
+METRICS = "rounds/metrics"  # This dataset has a column for each metric that the settings list.
 TREES, OUTCOMES = "proof/trees", "outcomes"
 SERIES = ("series_amount", "series_demand", "series_start")  # The arrays of its sparse rows.
 HISTORY = {LOAD: "history/load", CONGESTION: "history/congestion"}  # By the part of a frame.

@@ -38,7 +38,7 @@ ROUTING_BYTES = 7  # For each edge and origin: an acyclic flow uses about half o
 
 
 class Recorder:
-    """It takes the metrics and writes nothing, so a run need not ask whether it has a file."""
+    """This base takes the metrics and writes nothing, so a run need not ask if it has a file."""
 
     next_keyframe: float = math.inf
     keeps = False
@@ -94,7 +94,8 @@ class FileRecorder(Recorder):
             edges * np.dtype(experiment.dynamics.precision).itemsize,
         )
         self._writer: Any = None
-        self._background = ThreadPoolExecutor(1)  # It writes a GPU's frame while the rounds go on.
+        # This thread writes a GPU's frame while the rounds go on.
+        self._background = ThreadPoolExecutor(1)
         self._storing: Future[None] | None = None
         self._waiting: list[Callable[[], None]] = []
         self._last_stored_round, self._commit_time, self._commit_size = -1, 0.0, 0.0

@@ -67,7 +67,8 @@ class Replay:
     def seek(self, round: int) -> Stepper:
         stored = self.stored
         frame = int(stored.keyframes[stored.frame_rounds[stored.keyframes] <= round][-1])
-        stepper, self._stepper = self._stepper, None  # It is unusable if this is interrupted.
+        # The stepper is unusable if this is interrupted.
+        stepper, self._stepper = self._stepper, None
         if stepper is None or not stored.frame_rounds[frame] <= stepper.round <= round:
             stepper = stepper or self._new_stepper(round)
             restore(stepper, stored, frame)

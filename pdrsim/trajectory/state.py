@@ -14,7 +14,7 @@ TYPES = {"int": np.int64, "bool": np.bool_}
 
 
 class UnknownState(InputError, KeyError):
-    """It is a KeyError too, so that a mapping's `get` works."""
+    """The error is a KeyError too, so that a mapping's `get` works."""
 
     __str__ = InputError.__str__
 

@@ -48,7 +48,7 @@ class Writer:
         )
         self._pending: dict[str, list[Array]] = defaultdict(list)
         self._pending_size = self.frames = 0
-        self._helper = ThreadPoolExecutor(1)  # It sums a large array while HDF5 writes it.
+        self._helper = ThreadPoolExecutor(1)  # This thread sums a large array while HDF5 writes it.
         self._datasets: dict[str, Any] = {}
         self._file: Any = None
         self._checksums: dict[str, int] = {}
@@ -236,7 +236,8 @@ class Writer:
             for name, column in zip(SCALARS, scalars.T, strict=True):
                 self._pending[f"rounds/{name}"].append(column)
         size = sum(part.nbytes for parts in self._pending.values() for part in parts)
-        for name in set(layout.HISTORY.values()) & set(self._pending):  # It may begin new chunks.
+        # A history may begin new chunks.
+        for name in set(layout.HISTORY.values()) & set(self._pending):
             size += HISTORY_ROUNDS * self._pending[name][0][:1].nbytes
         with self._room_for(size):
             for name, parts in self._pending.items():

@@ -261,7 +261,8 @@ def _drawn(item: Element) -> dict[str | None, Any]:
     if (label := item.findtext("data//nodelabel")) and label.strip():
         found["label"] = label
     if (box := item.find("data//geometry")) is not None:
-        found |= {"x": box.get("x"), "y": -(to_number(box.get("y")) or 0)}  # Its y points down.
+        # A drawing's y points down.
+        found |= {"x": box.get("x"), "y": -(to_number(box.get("y")) or 0)}
     return found
 
 

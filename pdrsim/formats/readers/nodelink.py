@@ -120,7 +120,7 @@ def read_demands(source: Source, known: Known) -> Rows:
     ids = [node.get("id") for node in data.get("nodes", ()) if isinstance(node, dict)]
     places = {name_of(identity): str(place) for place, identity in enumerate(ids)}
     if source.path == known.path and places.keys() >= {*rows.sources, *rows.targets}:
-        # They use the file's own ids, whatever the vertices have been named by.
+        # The demands use the file's own ids, whatever the vertices have been named by.
         rows.sources, rows.targets = ([places[n] for n in e] for e in (rows.sources, rows.targets))
         rows.by_position = True
     return rows

@@ -136,7 +136,7 @@ def _lookups(source: Source, file: Any, size: int, axis: int) -> dict[str, list[
         if data.shape == (size,) and np.ravel(data.attrs.get("DIM", axis))[0] == axis
     }
     unique = {name: names for name, names in found.items() if len(set(names)) == size}
-    if not stated or (stated in lookups and stated not in found):  # It is the other axis's.
+    if not stated or (stated in lookups and stated not in found):  # The lookup is the other axis's.
         return unique
     if stated not in unique:
         cause = f"no lookup called {quote(stated)} gives each zone a name of its own."

@@ -46,7 +46,8 @@ def separator_of(source: Source) -> str:
     (sniffer := Sniffer()).preferred = list(marks)
     with suppress(CsvError):
         return sniffer.sniff(sample, marks).delimiter
-    import clevercsv  # It copes with titles and ragged rows, but takes a tenth of a second to load.
+    # CleverCSV copes with titles and ragged rows, but takes a tenth of a second to load.
+    import clevercsv
 
     dialect = clevercsv.Detector().detect(sample, list(marks))
     return str(dialect.delimiter) if dialect and dialect.delimiter else SPACES

@@ -20,7 +20,7 @@ WANTED = 'Give a DataFrame, or a mapping of columns such as {"source": ["a", "b"
 
 
 class Frame(Grid):
-    """Its rows go by the DataFrame's own index, or else count from 0."""
+    """The grid's rows go by the DataFrame's own index, or else count from 0."""
 
     names_columns = True
 

@@ -148,7 +148,7 @@ class Listing:
         self.ends, self.value = (found[0], found[1]), found[2]
 
     def _unnamed(self, row: Row) -> InputError:
-        """It names only the roles that no column has."""
+        """The error names only the roles that no column has."""
         headings = Headings(self.source, row.cells)
         sides = {side_of(word) for cell in row.cells for word in heading_of(cell).words}
         lacking = [end for side, end in enumerate(ENDS) if side not in sides]

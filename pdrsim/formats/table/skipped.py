@@ -67,7 +67,7 @@ def _comments(source: Source, body: Body, main: Main, known: Known) -> Array:
     def is_data(row: int) -> bool:
         name = name_of(first[row])
         rest = name.lstrip("# ")
-        if main.source:  # It is an id such as #12.
+        if main.source:  # The cell is an id such as #12.
             return name[:2] not in ("#", "# ", "##") or all_marked
         if name in names or known(name) or re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", name):
             return True

@@ -68,7 +68,8 @@ class Workbook:
     @contextmanager
     def _reading(self) -> Iterator[None]:
         try:
-            with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions.
+            # The warnings are about styles and extensions.
+            with warnings.catch_warnings(action="ignore"):
                 yield
         except InputError:
             raise

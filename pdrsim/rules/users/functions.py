@@ -157,7 +157,7 @@ def try_function(curve: Curve) -> bool:
             raise InputError(raised(label, recipe, error, advice)) from None
         except (TypeError, NameError, ImportError, IndexError) as error:
             raise InputError(raised(label, recipe, error, advice)) from None
-        except Exception as error:  # It may refuse values that a run would never give it.
+        except Exception as error:  # A function may refuse values that a run would never give it.
             refusal = error
             continue
         parts = result if isinstance(result, tuple) and len(result) == 2 else (result,)

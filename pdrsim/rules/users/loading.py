@@ -40,7 +40,7 @@ def definition(name: str, source: dict[str, Any]) -> Definition:
 
 
 def load_rule(named: Any, given: Given, folder: Path) -> Definition:
-    if isinstance(named, Definition) and named.user_code:  # It comes from a trajectory.
+    if isinstance(named, Definition) and named.user_code:  # The rule comes from a trajectory.
         label, source = named.name, named.user_code.source
         values = _by_side(label, given, {s: source[s]["parameters"] for s in SIDES if source[s]})
         changed = {side: _with_values(label, source[side], values[side]) for side in values}
