@@ -16,7 +16,7 @@ from pdrsim.agents import lanes
 from pdrsim.agents.interchange import Split, is_edge_loop, split_of
 from pdrsim.agents.loops import Plan, sharing_call
 from pdrsim.agents.reductions import Reduction, is_commodity_loop, reductions_of
-from pdrsim.compiler.origin import ACCUMULATE, definition_of, rewritten
+from pdrsim.compiler.origin import ACCUMULATE, definition_of, parsed, rewritten
 
 SPARE_ROW = "_spare_row_{}"  # An agent has as many of these as its plan says.
 OF_LANES = "total largest larger at_least barrier is_first_lane on_first_lane afresh"
@@ -69,7 +69,7 @@ class _Filler(ast.NodeTransformer):
     def visit_Name(self, node: ast.Name) -> ast.AST:
         if (part := self._parts.get(node.id)) is None:
             return node
-        part = ast.parse(part if isinstance(part, str) else ast.unparse(part), mode="eval").body
+        part = parsed(part if isinstance(part, str) else ast.unparse(part)).body[0].value  # type: ignore[attr-defined]
         part.ctx = node.ctx  # type: ignore[attr-defined]
         for inner in ast.walk(part):
             ast.copy_location(inner, node)
@@ -78,7 +78,7 @@ class _Filler(ast.NodeTransformer):
 
 def _filled(template: str, place: ast.AST, **parts: Any) -> list[Any]:
     """The template's statements, on the line of `place`, with the parts put in for its names."""
-    tree = _Filler(parts).visit(ast.parse(template))
+    tree = _Filler(parts).visit(parsed(template))
     for node in ast.walk(tree):
         ast.copy_location(node, place)
     return tree.body

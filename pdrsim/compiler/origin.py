@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import threading
 from collections.abc import Mapping
 from copy import deepcopy
 from functools import cache
@@ -31,14 +32,20 @@ def origin_of(function: Any) -> Origin | None:
     return function.__globals__.get(ORIGIN)
 
 
-def parsed(source: str, line: int) -> ast.Module:
-    return ast.increment_lineno(ast.parse(source), line - 1)
+# Python 3.11 raises a SystemError if two threads build trees at once, as a sweep's cases may.
+_PARSING = threading.RLock()
+
+
+def parsed(source: str, line: int = 1) -> ast.Module:
+    with _PARSING:
+        tree = ast.parse(source)
+    return ast.increment_lineno(tree, line - 1) if line > 1 else tree
 
 
 def code_of(tree: ast.Module, file: str, owner: str = "") -> CodeType:
     """The code of the function that `tree` defines, in the class `owner`. Nothing is executed."""
     if owner:
-        holder = ast.parse(f"class {owner}: pass")
+        holder = parsed(f"class {owner}: pass")
         holder.body[0].body = tree.body  # type: ignore[attr-defined]
         return _last_code(code_of(holder, file))
     return _last_code(compile(tree, file, "exec", dont_inherit=True))
@@ -52,7 +59,7 @@ def _last_code(code: CodeType) -> CodeType:
 def _definitions(file: str) -> dict[int, ast.FunctionDef]:
     """The functions of one of our own files, by the line on which their code begins."""
     with open(file, encoding="utf-8") as source:
-        tree = ast.parse(source.read())
+        tree = parsed(source.read())
     nodes = [
         *tree.body,
         *(n for top in tree.body if isinstance(top, ast.ClassDef) for n in top.body),

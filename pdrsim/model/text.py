@@ -10,7 +10,7 @@ from itertools import pairwise
 from types import CodeType
 from typing import Any
 
-from pdrsim.compiler.origin import code_of
+from pdrsim.compiler.origin import code_of, parsed
 
 TELLING = {*dis.hasconst, *dis.hasname, *dis.haslocal, *dis.hasfree, *dis.hascompare}
 
@@ -20,7 +20,7 @@ def source_of(code: CodeType) -> dict[str, Any] | None:
     linecache.checkcache(code.co_filename)
     text = "".join(linecache.getlines(code.co_filename))
     try:
-        tree = ast.parse(text)
+        tree = parsed(text)
     except (SyntaxError, ValueError):
         return None
     for node in ast.walk(tree):
@@ -32,7 +32,7 @@ def source_of(code: CodeType) -> dict[str, Any] | None:
         # The user's own text keeps its line numbers, where it stands alone.
         for source in (ast.get_source_segment(text, node) or "", ast.unparse(node)):
             try:
-                candidate = code_of(ast.parse(source), code.co_filename, owner_of(code))
+                candidate = code_of(parsed(source), code.co_filename, owner_of(code))
             except SyntaxError:
                 continue
             if list(_outline(candidate)) == list(_outline(code)):
@@ -53,7 +53,7 @@ def _without_remarks(source: str) -> str:
     for token in tokenize.generate_tokens(io.StringIO(source).readline):
         if token.type == tokenize.COMMENT:
             lines[token.start[0] - 1] = lines[token.start[0] - 1][: token.start[1]].rstrip()
-    for node in ast.walk(ast.parse(source)):
+    for node in ast.walk(parsed(source)):
         if isinstance(node, ast.FunctionDef) and ast.get_docstring(node) is not None:
             text = node.body[0]
             first, last = text.lineno - 1, (text.end_lineno or text.lineno) - 1

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from pdrsim.agents.declaration import Parameter, State
+from pdrsim.compiler.origin import parsed
 from pdrsim.rules.rule import SIDES
 
 
@@ -46,7 +47,7 @@ def _without_super_calls(entry: dict[str, Any]) -> dict[str, Any]:
     """Inherited methods were stored under the name `super`, to be called as super.step(self)."""
     if "module" not in (entry["names"].get("super") or {}):
         return entry
-    tree = ast.parse(entry["source"])
+    tree = parsed(entry["source"])
     instance = tree.body[0].args.args[0].arg
     for node in ast.walk(tree):
         owner = getattr(getattr(node, "func", None), "value", None)
@@ -89,7 +90,7 @@ def _facts(value: Any, parameters: Collection[str] = ()) -> Iterator[Any]:
 
 def _statements(source: str) -> str:
     """Format 5 has `pass` in the place of a docstring."""
-    tree = ast.parse(source)
+    tree = parsed(source)
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef) and ast.get_docstring(node) is not None:
             node.body[0] = ast.Pass()

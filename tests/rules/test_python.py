@@ -1,9 +1,12 @@
 """A step means what it means in Python, or is refused with its line."""
 
+import gc
 import math
 import sys
 import textwrap
+import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
@@ -11,6 +14,7 @@ import numpy as np
 import pytest
 
 import pdrsim
+from pdrsim.compiler.origin import parsed
 from tests.helpers import PDRSIM, cli, inline, process, rounds, write
 
 LINE = inline([["a", "b", 2], ["b", "c", 3]], [["a", "c", 1]], precision="float64")
@@ -287,3 +291,19 @@ def test_infinite_state_is_no_fault():
         state_after(rule_file("self.y = math.inf * self.round + np.log(self.round - 1.0) ** 2"))[0]
         == math.inf
     )
+
+
+def test_threads_may_parse_at_once():
+    """A collection within the parser lets another thread in, as this callback makes sure."""
+    source = "x = " + "[" * 20 + "1, " * 300 + "]" * 20
+
+    def let_others_run(*_):
+        time.sleep(1e-4)
+
+    gc.callbacks.append(let_others_run)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            trees = list(pool.map(lambda line: parsed(source, line), range(1, 60)))
+    finally:
+        gc.callbacks.remove(let_others_run)
+    assert [tree.body[0].lineno for tree in trees] == list(range(1, 60))

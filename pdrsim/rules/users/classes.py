@@ -85,7 +85,7 @@ def _may_write_supply(function: Any, entry: dict[str, Any]) -> bool:
         return False
     if "source" not in entry:
         return True
-    nodes, read = list(ast.walk(ast.parse(entry["source"]))), []
+    nodes, read = list(ast.walk(parsed(entry["source"]))), []
     for node in nodes:
         if isinstance(node, ast.Subscript) and isinstance(node.ctx, ast.Load):
             read.append(node.value)
@@ -244,7 +244,7 @@ def _place_of(agent: type, name: str) -> str:
     files = [code.co_filename for code in codes] + [getattr(agent, "__file__", "")]
     for file in filter(None, files):
         try:
-            nodes = list(ast.walk(ast.parse("".join(linecache.getlines(file)))))
+            nodes = list(ast.walk(parsed("".join(linecache.getlines(file)))))
         except SyntaxError:
             continue
         for node in nodes:
