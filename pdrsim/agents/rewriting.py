@@ -70,7 +70,7 @@ class _Filler(ast.NodeTransformer):
         if (part := self._parts.get(node.id)) is None:
             return node
         part = parsed(part if isinstance(part, str) else ast.unparse(part)).body[0].value  # type: ignore[attr-defined]
-        part.ctx = node.ctx  # type: ignore[attr-defined]
+        part.ctx = node.ctx
         for inner in ast.walk(part):
             ast.copy_location(inner, node)
         return part

@@ -48,7 +48,7 @@ def _without_super_calls(entry: dict[str, Any]) -> dict[str, Any]:
     if "module" not in (entry["names"].get("super") or {}):
         return entry
     tree = parsed(entry["source"])
-    instance = tree.body[0].args.args[0].arg
+    instance = tree.body[0].args.args[0].arg  # type: ignore[attr-defined]
     for node in ast.walk(tree):
         owner = getattr(getattr(node, "func", None), "value", None)
         if isinstance(owner, ast.Call) and getattr(owner.func, "id", "") == "super":
