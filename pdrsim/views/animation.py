@@ -18,13 +18,12 @@ from pdrsim.trajectory.replay import Replay
 from pdrsim.views.drawing import (
     LINES,
     NetworkMap,
-    fullest_shown,
     round_axes,
     styled,
     utilisation_legend,
 )
 from pdrsim.views.fonts import fit_fonts
-from pdrsim.views.scene import INK, event_marks, is_light, scene_at, shown_rounds
+from pdrsim.views.scene import INK, event_marks, fullest_shown, is_light, scene_at, shown_rounds
 from pdrsim.views.summary import headline
 
 MOST_FRAMES, TITLE_LETTERS = 70, 100

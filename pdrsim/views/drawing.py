@@ -72,13 +72,6 @@ def utilisation_colours(shares: Array, full: float | None = None) -> Array:
     return UTILISATION(np.minimum(shares / scene.OVER_TO, 1.0))
 
 
-def capacity_widths(capacities: Array) -> Array:
-    """From 0.35 to 1, by the square root of the capacity. A city's connectors set no scale."""
-    finite = capacities[np.isfinite(capacities) & (capacities > 0)]
-    wide = min(np.percentile(finite, 95), 4 * np.median(finite)) if len(finite) else 1
-    return 0.35 + 0.65 * np.sqrt(np.clip(capacities / wide, 0, 1))
-
-
 def lanes_of(network: Network) -> Array:
     """Parallel edges lie side by side, and this counts those before each."""
     keys = network.tails * network.vertex_count + network.heads
@@ -163,7 +156,7 @@ class NetworkMap:
             failed[:, np.newaxis], to_rgba(scene.FAILED, 0.25), utilisation_colours(shares, full)
         )
         thinnest = 0.4 + 0.7 * np.minimum(shares, 1) ** 2  # A thinner line would lose its colour.
-        widths = np.maximum(self._width * capacity_widths(capacities), thinnest)
+        widths = np.maximum(self._width * scene.capacity_widths(capacities), thinnest)
         paths = [self._paths[edge] for edge in order.tolist()]
         self._edges.set(paths=paths, edgecolor=colours[order], linewidth=widths[order].tolist())
         self._cuts.set_data(*self._segments[failed][:, [0, -1]].mean(axis=1).T)
@@ -188,12 +181,6 @@ def svg_map(network: Network, shares: Array, capacities: Array, marked: list[int
         return figure
 
     return as_svg(draw, "The network")
-
-
-def fullest_shown(shares: Array) -> float:
-    """The top of the scale where overload is no fault. A few outliers must not set it."""
-    used = shares[np.isfinite(shares) & (shares > 0)]
-    return max(float(np.percentile(used, 98)), 1.0) if len(used) else 1.0
 
 
 def utilisation_legend(figure: Any, axes: Any, full: float | None) -> None:

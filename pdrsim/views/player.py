@@ -20,11 +20,12 @@ from pdrsim.trajectory.lookup import find_commodity
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views import scene as palette
 from pdrsim.views.comparison import fork_round, require_one_network, settings_line
-from pdrsim.views.drawing import capacity_widths, fullest_shown
 from pdrsim.views.layers import Detail, Layers, doubles, evenly, fitting, frame_bytes, message_name
 from pdrsim.views.layout import label_sides, vertex_positions
 from pdrsim.views.scene import (
+    capacity_widths,
     event_marks,
+    fullest_shown,
     interval_at,
     is_light,
     measures_of,

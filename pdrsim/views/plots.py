@@ -19,7 +19,6 @@ from pdrsim.trajectory.replay import Replay
 from pdrsim.views.drawing import (
     LINES,
     NetworkMap,
-    fullest_shown,
     percent_axis,
     round_axes,
     styled,
@@ -28,7 +27,7 @@ from pdrsim.views.drawing import (
 )
 from pdrsim.views.fonts import fit_fonts
 from pdrsim.views.labels import measure_words
-from pdrsim.views.scene import FAILED, event_marks, measures_of
+from pdrsim.views.scene import FAILED, event_marks, fullest_shown, measures_of
 from pdrsim.views.series import Series, band_words, draw_line, series_of
 from pdrsim.views.summary import credit, headline, verdict_counts
 

@@ -88,6 +88,19 @@ def furthest_from_zero(values: Array) -> Array:
     return np.where(highest >= -lowest, highest, lowest)
 
 
+def capacity_widths(capacities: Array) -> Array:
+    """From 0.35 to 1, by the square root of the capacity. A city's connectors set no scale."""
+    finite = capacities[np.isfinite(capacities) & (capacities > 0)]
+    wide = min(np.percentile(finite, 95), 4 * np.median(finite)) if len(finite) else 1
+    return 0.35 + 0.65 * np.sqrt(np.clip(capacities / wide, 0, 1))
+
+
+def fullest_shown(shares: Array) -> float:
+    """The top of the scale where overload is no fault. A few outliers must not set it."""
+    used = shares[np.isfinite(shares) & (shares > 0)]
+    return max(float(np.percentile(used, 98)), 1.0) if len(used) else 1.0
+
+
 def unit_costs(replay: Replay, scene: Scene) -> Array:
     """What a unit of flow pays on each edge: its cost, or its delay at this load."""
     stored = replay.stored
