@@ -144,7 +144,9 @@ class Arrays:
 
     def _fill(self, array: Any, row: Array) -> None:
         """Give every row of a blank array these values. Untouched memory costs nothing."""
-        for first, last in slab_spans(len(array) if row.any() else 0, len(row)):
+        if not row.any():
+            return
+        for first, last in slab_spans(len(array), len(row)):
             values = np.tile(row.astype(self._dynamics.precision), (last - first, 1))
             self._device.put(array, np.arange(first, last), values, slice(0, len(row)))
 

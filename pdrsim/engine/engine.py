@@ -116,7 +116,7 @@ class Engine:
         self._keeps_imbalance = bool(dynamics.agents.keeps_imbalance)
         # A team's host keeps a clock of its own, because a rank's runs ahead of the tallies.
         self._has_copies = self.device.is_apart or team.size > 1
-        self._clock, self._log = self._on_host("clock"), np.empty((0, WIDTH))
+        self._clock, self._log = self._clock_on_host(), np.empty((0, WIDTH))
         self._observed = self._begun = False
         self._failed: FailedAgent | None = None
         self._tracked = False  # The probes' copy of the flow is that of the last round.
@@ -296,15 +296,16 @@ class Engine:
         self.delivered = log[-1, DELIVERED]
         return log
 
-    def _on_host(self, key: str) -> Array:
-        """The host's copy of the clock or the log, or else the device's own."""
-        array = self.arrays.on_device(key)
+    def _clock_on_host(self) -> Array:
+        """The host's copy of the clock, or else the device's own."""
+        array = self.arrays.on_device("clock")
         return self.device.receive(array) if self._has_copies else array
 
     def _lengthen_log(self, rounds: int) -> None:
         if self.arrays.make_room("log", WIDTH << rounds.bit_length()):
             self._bind()
-        self._log = self._on_host("log").reshape(-1, WIDTH)
+        log = self.arrays.on_device("log")
+        self._log = (np.empty(log.shape) if self._has_copies else log).reshape(-1, WIDTH)
 
     def _begin_tracking(self) -> None:
         if self.arrays.make_room_to_track():
@@ -330,7 +331,7 @@ class Engine:
         else:
             device.rounds(rounds, 1 - arrays.turn, probing)
         if self._has_copies:
-            log[:], self._clock = device.receive(on_device), self._on_host("clock")
+            log[:], self._clock = device.receive(on_device), self._clock_on_host()
         arrays.turn ^= int(self._clock.item(LOGGED)) % 2
 
     def _rounds_with_snapshots(self, rounds: int, probing: bool) -> None:
