@@ -38,21 +38,33 @@ class Descent(pdrsim.Edge):
         """Fill `proposal` and adapt the rate. Return whether to take it, and the pipe pressure."""
         flow, proposal, rate = self.flow, self.proposal, self.rate
         congestion, per_unit = 0.0 if self.hard else self.congestion, 1.0 / self.flow_unit
-        self.prepare_drops(flow)
-        for k in self.commodities:
-            wanted = flow[k] + rate * (self.mean_drop(k, 0.0) - congestion)
-            proposal[k] = wanted if wanted > self.negligible else 0.0
-        level = self.fit_capacity(proposal)
-
-        load = gain = 0.0
-        self.prepare_drops(proposal)
-        for k in self.commodities:
-            change = proposal[k] - flow[k]
-            gain += change * per_unit * self.mean_drop(k, change)
-            load += proposal[k]
+        load = gain = level = 0.0
+        if self.hard or self.prepares_drops:
+            self.prepare_drops(flow)
+            for k in self.commodities:
+                proposal[k] = self.wanted(k, rate, congestion)
+            level = self.fit_capacity(proposal)
+            self.prepare_drops(proposal)
+            for k in self.commodities:
+                gain += self.gain_from(k, proposal[k] - flow[k], per_unit)
+                load += proposal[k]
+        else:  # Nothing comes between the two loops, so one pass is quicker.
+            for k in self.commodities:
+                new = self.wanted(k, rate, congestion)
+                gain += self.gain_from(k, new - flow[k], per_unit)
+                load += new
+                proposal[k] = new
         is_taken = gain + self.penalty(self.load, per_unit) - self.penalty(load, per_unit) >= 0.0
         self.adapt(rate, is_taken)
         return is_taken, level / rate
+
+    def wanted(self, k: int, rate: Real, congestion: Real) -> Real:
+        wanted = self.flow[k] + rate * (self.mean_drop(k, 0.0) - congestion)
+        return wanted if wanted > self.negligible else 0.0
+
+    def gain_from(self, k: int, change: Real, per_unit: Real) -> Real:
+        """What the change takes off the bound on the two ends' terms in z."""
+        return change * per_unit * self.mean_drop(k, change)
 
     def penalty(self, load: Real, per_unit: Real) -> Real:
         """The edge's term in z at this load, in units that keep it in range."""
@@ -70,6 +82,8 @@ class Descent(pdrsim.Edge):
 
 
 class LinearDrops(pdrsim.Edge):
+    prepares_drops = False
+
     def prepare_drops(self, new: pdrsim.Row) -> None:
         """Get `mean_drop` ready for the changes to a new flow. A linear height needs nothing."""
 
@@ -81,6 +95,7 @@ class LinearDrops(pdrsim.Edge):
 class DropsByQuadrature(KnowingHeights):
     """Under any other height, the mean drop comes from the drops at three points of the way."""
 
+    prepares_drops = True
     changes: pdrsim.Scratch
     early: pdrsim.Scratch
     middle: pdrsim.Scratch
