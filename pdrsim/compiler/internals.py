@@ -13,6 +13,7 @@ INTERNALS = (
     "numba.core.analysis:compute_cfg_from_blocks",
     "numba.core.caching:FunctionCache._load_overload",
     "numba.core.codegen:JITCodeLibrary._finalize_final_module",
+    "numba.core.compiler:DefaultPassBuilder.define_nopython_pipeline",
     "numba.core.compiler:compile_extra",
     "numba.core.cpu:FastMathOptions",
     "numba.core.event:install_listener",

@@ -29,6 +29,18 @@ class _Unoptimised(JITCodeLibrary):
         self._finalized = True
 
 
+class _Lean(compiler.CompilerBase):
+    """Our routines have no closures, with blocks or array expressions, and need no such passes."""
+
+    IDLE = ("inline_closure_likes", "with_lifting", "nopython_rewrites", "inline_overloads")
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [item for item in pipeline.passes if item[0].name() not in self.IDLE]
+        pipeline.finalize()
+        return [pipeline]
+
+
 @cache
 def compiled(function: Function, kinds: tuple[Any, ...], liberties: tuple[str, ...] = ()) -> Any:
     """The `liberties` are those of LLVM's flags for fast arithmetic that the function allows."""
@@ -40,7 +52,8 @@ def compiled(function: Function, kinds: tuple[Any, ...], liberties: tuple[str, .
     flags.fastmath = cpu.FastMathOptions(set(liberties))
     library = _Unoptimised(target.target_context.codegen(), function.__name__)
     contexts = target.typing_context, target.target_context
-    return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
+    passes = compiler.Compiler if origin_of(function) else _Lean
+    return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library, passes)
 
 
 def routine(function: Function, liberties: tuple[str, ...] = ()) -> Any:

@@ -76,6 +76,7 @@ class Arrays:
             "log": device.send(np.zeros(SHORTEST_LOG * WIDTH)),
             "trace": device.send(np.zeros(1, precision)),
         }
+        self.is_blank = True  # No flow or state has been written yet.
         self._add_messages()
         for piece in self._dynamics.state.values():
             if not (piece.told or piece.is_port):
@@ -289,6 +290,7 @@ class Arrays:
 
     def write(self, key: str, numbers: Array, values: Array, columns: Columns = ALL) -> None:
         """This adds to a two-way link's flow, so clear that first, and write each edge once."""
+        self.is_blank = False
         device, (array, columns) = self._device, self._columns(key, columns)
         rows = self._locate(key, numbers)[0]
         here = rows >= 0

@@ -226,9 +226,11 @@ class Engine:
         for piece in self.dynamics.state.values() if self._begun else ():
             if not (piece.lasts or piece.told or piece.is_port):  # Vertices wipe what they tell.
                 self.arrays.begin_again(piece)
-        self._begun = True
         self._set_clock(round, 0, 0)
-        self._reset_edges(np.ones(self.expansion.edge_count))
+        # Blank edges have nothing to report, so a run from zero need not compile that kernel.
+        if self._begun or not self.arrays.is_blank:
+            self._reset_edges(np.ones(self.expansion.edge_count))
+        self._begun = True
         self._repeat_vertices(self.arrays.turn, round, 0, restarting=True)
         self._set_clock(round, 0, 0)
         probing = probing and not self.dynamics.rule.user_code
