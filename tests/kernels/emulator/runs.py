@@ -3,6 +3,7 @@
 import ctypes
 import inspect
 import re
+import signal
 import threading
 import warnings
 from contextlib import contextmanager
@@ -248,6 +249,8 @@ def run_with_a_mismatched_linker(path):
 
 def run_with_a_compiler_that_hangs(*arguments):
     """Only the trivial kernel compiles. The others wait in C, where no signal can end them."""
+    # A shell's background job ignores Ctrl-C, and so would this process if the tests ran as one.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     start()
     from numba.cuda.cudadrv import nvvm
 
