@@ -36,7 +36,7 @@ OWN_SCRATCH = "scratch.own "  # The keys of a rule's rows to work in begin so.
 class Parameter(NamedTuple):
     """A parameter, with the range that a scenario may set it in."""
 
-    default: Any = None  # With None, the rule's `defaults` works it out.
+    default: Any = None  # A default of None is left to the rule's `defaults` function.
     least: float = -math.inf
     most: float = math.inf
     exclusive: tuple[float, ...] = ()  # These ends of the range are not allowed.

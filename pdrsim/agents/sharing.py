@@ -29,7 +29,7 @@ class Sharing(EngineView):
     flow = Commodities(ROW, writable=True)
     capacity, closed = given("capacity"), given("closed", BOOL)
     load = Number(INDEX, writable=True)
-    congestion = Number(INDEX, writable=True)  # Under hard capacity it is the pipe pressure.
+    congestion = Number(INDEX, writable=True)  # Hard capacity keeps the pipe pressure here.
     energy = Number(INDEX, key="edge.energy", writable=True)  # The edge's term in z.
     has_shared = Number(WORKER, INT, writable=True)
 

@@ -19,7 +19,7 @@ QUIET_SECONDS = 1.0  # Work this short needs no display.
 
 
 class Display(Observer):
-    """It opens by the clock, so that work which reports nothing still shows that it is alive."""
+    """The display opens on a timer, so that work which reports nothing is seen to be alive."""
 
     def __init__(self, exits: ExitStack) -> None:
         self._exits, self._signalled = exits, 0.0

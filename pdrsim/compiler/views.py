@@ -207,7 +207,7 @@ class View:
     """A view's methods and properties are compiled. Any other class attribute is a constant."""
 
     _is_users: ClassVar[bool] = False  # A user's code sees it, and may only read most of its rows.
-    _has_python_floats: ClassVar[bool] = False  # In Python it gives those, and not NumPy's.
+    _has_python_floats: ClassVar[bool] = False  # Uncompiled, the view gives no NumPy floats.
     _noun: ClassVar[str] = "this object"  # An error message calls it so.
     _advice: ClassVar[str] = ""  # The advice follows an error about a field that does not exist.
     # The view would have these too, if any code named them.

@@ -56,7 +56,7 @@ class Arrays:
         self._values: dict[str, Any] = {
             "flow": Part(device.zeros(max(len(region.links), 1))),
             "imbalance": Part(device.zeros(max(vertices, 1))),
-            "last_flow": Part(device.zeros(1)),  # It gets its rows when a probe tracks the flow.
+            "last_flow": Part(device.zeros(1)),  # This array grows once a probe tracks the flow.
             **{key: device.send(np.zeros(edges, precision)) for key in OF_EDGES},
             **{key: device.send(np.zeros(vertices, precision)) for key in OF_VERTICES},
             **dict.fromkeys(
@@ -237,7 +237,7 @@ class Arrays:
         return not (piece := self._piece(key)) or bool(piece.shape(1))
 
     def _is_whole(self, key: str) -> bool:
-        """Then the array has the digits of an int, which is read and written as such."""
+        """Whether this key names state that is an int, which its array holds as digits."""
         return bool((piece := self._piece(key)) and piece.kind == "int")
 
     def _width(self, key: str) -> int:

@@ -12,7 +12,7 @@ from pdrsim.support.team import Team
 
 class Border:
     def __init__(self, region: Region, device: Device, team: Team, of_ports: bool = False) -> None:
-        """It carries the rows of the border's vertices, or else those of their ports."""
+        """A border exchanges its vertices' messages, or with `of_ports` those of their ports."""
         self._device, self._team = device, team
         near, far = (
             np.column_stack(ends).ravel()

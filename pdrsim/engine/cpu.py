@@ -104,7 +104,7 @@ class Cpu(Device):
         # Idle commodities fill each row up to whole cache lines.
         self.width = commodities + -commodities % ROW_MULTIPLE * (commodities > 2 * ROW_MULTIPLE)
         self._options = cpu_options(dynamics, commodities)
-        self._python_faults: dict[tuple[str, int], str] = {}  # They go by an agent's side and row.
+        self._python_faults: dict[tuple[str, int], str] = {}  # A key is an agent's side and row.
         self._round = wavefront(region, self.workers)
         self.overlap = rounds_at_once(region, dynamics, commodities, self.workers)
         self._programs: dict[str, Program] = {}

@@ -67,7 +67,7 @@ class Device(ABC):
 
     @staticmethod
     def scratch_rows(*programs: Program) -> list[str]:
-        """Their keys, of which a rule's own come first."""
+        """The keys of the programs' scratch rows, of which a rule's own come first."""
         keys = {
             key for p in programs for key, entry in p.entries.items() if isinstance(entry, Scratch)
         }

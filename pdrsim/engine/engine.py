@@ -67,7 +67,7 @@ SWITCHES = slice(HALTED, FIRST_TUNED)
 
 
 def _switches(**values: float) -> Array:
-    """They go by their names in agents/clock.py, and all others are turned off."""
+    """The clock's switches, by their names in agents/clock.py. Any that is not given is off."""
     return np.array([values.get(name, 0) for name in CLOCK[SWITCHES]], float)
 
 
@@ -75,7 +75,7 @@ def _switches(**values: float) -> Array:
 def _batch_switches(
     batch: int, traced: int, observing: bool, probing: bool, tracking: bool, halt: Halt
 ) -> Array:
-    """A loop of steps asks for the same ones again and again."""
+    """The switches of a batch are cached, because a loop of steps asks for the same ones."""
     return _switches(
         acting=True,
         batch=batch,

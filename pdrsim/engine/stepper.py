@@ -41,7 +41,7 @@ class Stepper:
         self._log = np.empty((0, 0))  # The scalars of the last batch.
         self._log_before: Array | None = None
         self._first_dynamics = dynamics
-        self._fault = ""  # It says why the agents' state is of no one round, once that is so.
+        self._fault = ""  # After a failed round, this message refuses any reading of the state.
         self.worst_imbalances: list[float] | None = None  # If set, it gets each round's.
 
     @property
@@ -110,7 +110,7 @@ class Stepper:
         try:
             with section("rounds"):
                 log = self._run_batch(engine, rounds, halt, streaks)
-        except Overdue:  # It comes only while a kernel compiles, and the run then ends.
+        except Overdue:  # A deadline passes here only while a kernel compiles, which ends the run.
             raise
         except BaseException:
             self._spoil(f"The rounds after round {self.round} were cut short", self.round)

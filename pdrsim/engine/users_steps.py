@@ -116,7 +116,7 @@ def _try_step(users: UsersCode, side: str, program: Program) -> None:
         except (AttributeError, TypeError, NameError, ImportError) as error:
             if not isinstance(error, UnboundLocalError):
                 raise InputError(users.explain(side, error)) from None
-        except Exception as error:  # It may refuse values that a run would never give it.
+        except Exception as error:  # A step may refuse values that a run would never give it.
             if "read-only" in str(error) or "with a sequence" in str(error):
                 raise InputError(users.explain(side, error)) from None
 

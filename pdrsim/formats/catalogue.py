@@ -32,7 +32,7 @@ BINARY = (
     (rb".{4}\n\x09OSMHeader", "OpenStreetMap's PBF", AS_GRAPH),
     (rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd", "an archive other than gzip", "Unpack it"),
 )
-# By the root element, and what must follow it.
+# An XML format that is not read is known by its root element, and by what must follow that.
 MARKUP = (
     (r"gexf\b", "GEXF"),
     (r"network\b.*<(link\b[^>]*\bfrom|node\b[^>]*\bx)\s*=|population\b|plans\b", "MATSim's XML"),

@@ -94,7 +94,7 @@ class Frame(Named):
 
     @property
     def congestion(self) -> Array:
-        """Under hard capacity it is the pipe pressure."""
+        """Each edge's congestion, or under hard capacity its pipe pressure."""
         return self._parts(layout.CONGESTION)
 
     @property
