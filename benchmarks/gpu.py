@@ -14,7 +14,7 @@ from benchmarks import plain_rule
 from benchmarks.harness import heading, in_turn, instance, row, working
 from benchmarks.paper import papers_table
 from pdrsim.engine.gpu import free_device_memory
-from pdrsim.studies import gpu as study
+from pdrsim.simulation import gpu_check as study
 
 SHARE_OF_LIMIT = 0.9
 REPEATS = {"cuda": 3, "cpu": 1}  # A run on the CPU is long enough to time once.

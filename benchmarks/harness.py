@@ -14,8 +14,8 @@ import click
 
 from pdrsim import PdrsimWarning
 from pdrsim.compiler import kernels
+from pdrsim.inputs.scenario.load import Draft
 from pdrsim.problem.problem import Problem
-from pdrsim.scenario.load import Draft
 
 warnings.simplefilter("ignore", PdrsimWarning)  # Some TNTP headers miscount their nodes.
 kernels.INTERPRETING_SECONDS = 0  # Measure compiled kernels, even if the cache is empty.

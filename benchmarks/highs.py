@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.harness import isolated, problem_of, seconds
+from pdrsim.planning.margin import DEFAULT_GAP
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.offers import offers_of
 from pdrsim.problem.problem import Problem
-from pdrsim.studies.margin import DEFAULT_GAP
 from pdrsim.support.arrays import Array
 
 METHODS = ("ipm", "simplex", "pdlp")

@@ -19,7 +19,7 @@ from benchmarks.mock_driver import MockDriver
 driver = MockDriver()
 driver.install()
 from pdrsim.engine.engine import Engine
-from pdrsim.scenario.load import Draft
+from pdrsim.inputs.scenario.load import Draft
 experiment = Draft(json.loads(sys.argv[1])).settle().experiment
 started = time.perf_counter()
 engine = Engine(experiment.problem, experiment.dynamics, "cuda")

@@ -25,15 +25,15 @@ from benchmarks.harness import (
     seconds,
     working,
 )
-from tests.formats import writers
+from tests.inputs.formats import writers
 
 SIDE, ROWS = 50, 2_000_000
 # The seconds of reading and checking, and the peak memory of the whole process.
 WORKER = """
 import json, sys
 from benchmarks.harness import peak_megabytes, seconds
-from pdrsim.scenario.load import Draft
-from pdrsim.studies.check import check
+from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.check import check
 print(json.dumps([seconds(lambda: check(Draft(json.loads(sys.argv[1])))), peak_megabytes()]))
 """
 # pandas gets a new process too, since memory that is touched for the first time is slower.

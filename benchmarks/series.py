@@ -22,10 +22,10 @@ from benchmarks.harness import (
     seconds,
     working,
 )
+from pdrsim.inputs.scenario.load import Draft
+from pdrsim.planning.margin import DEFAULT_GAP, find_margin
 from pdrsim.problem.problem import Problem
-from pdrsim.scenario.load import Draft
 from pdrsim.simulation.control import RunControl
-from pdrsim.studies.margin import DEFAULT_GAP, find_margin
 
 WEEK, DAY = 2016, 288
 

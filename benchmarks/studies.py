@@ -9,9 +9,9 @@ import click
 import pdrsim
 from benchmarks import highs
 from benchmarks.harness import heading, in_turn, instance, row, seconds, working
-from pdrsim.scenario.load import Draft
+from pdrsim.inputs.scenario.load import Draft
+from pdrsim.planning.margin import DEFAULT_GAP, find_margin, for_study
 from pdrsim.simulation.control import RunControl
-from pdrsim.studies.margin import DEFAULT_GAP, find_margin, for_study
 
 
 @click.command()

@@ -9,12 +9,12 @@ from pdrsim.version import VERSION as __version__
 if TYPE_CHECKING:
     from pdrsim.agents.agent import Edge, Link, Port, Vertex
     from pdrsim.agents.declaration import Array, Row, Scratch, parameter, state
+    from pdrsim.planning.margin import margin
+    from pdrsim.planning.sweep import sweep
+    from pdrsim.planning.upgrade import upgrade
     from pdrsim.rules.rule import Conditions, Rule
     from pdrsim.simulation.interactive import Simulation
     from pdrsim.simulation.run import run
-    from pdrsim.studies.margin import margin
-    from pdrsim.studies.sweep import sweep
-    from pdrsim.studies.upgrade import upgrade
     from pdrsim.views.figures import plot
     from pdrsim.views.trajectory import open
 
@@ -26,9 +26,9 @@ _HOMES = {
     "open": "views.trajectory",
     "plot": "views.figures",
     "run": "simulation.run",
-    "margin": "studies.margin",
-    "sweep": "studies.sweep",
-    "upgrade": "studies.upgrade",
+    "margin": "planning.margin",
+    "sweep": "planning.sweep",
+    "upgrade": "planning.upgrade",
 }
 __all__ = ["InputError", "PdrsimWarning", "Rule", "RunError", "Simulation", "__version__"]
 __all__ += [

@@ -11,12 +11,12 @@ import numpy as np
 from pdrsim.agents.agent import INDEX, WORKER, given
 from pdrsim.agents.engine_view import EngineView
 from pdrsim.agents.lanes import my_share, total
+from pdrsim.agents.model.calling import value_by_address
+from pdrsim.agents.model.delays import bpr
+from pdrsim.agents.model.families import linear
 from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.compiler.pointers import call_at
 from pdrsim.compiler.views import BOOL, INT, Numbers, Scratch, Setting
-from pdrsim.model.calling import value_by_address
-from pdrsim.model.delays import bpr
-from pdrsim.model.families import linear
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real, real, reciprocal
 

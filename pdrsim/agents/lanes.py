@@ -1,7 +1,7 @@
 """How the threads that share one agent work together. Each is a lane, with some of the commodities.
 
 On a CPU an agent has one lane, as here. On a GPU it may have a whole block of them, and
-kernels/cuda.py then puts its own forms of these functions in their place.
+engine/kernels/cuda.py then puts its own forms of these functions in their place.
 """
 
 from typing import Any

@@ -17,7 +17,7 @@ def gpu(scenario: Path | None) -> None:
     It uses a set of small networks, unless you give a scenario.
     """
     from pdrsim.cli.progress import compile_note, shown_progress
-    from pdrsim.studies.gpu import agreements, machine, speed
+    from pdrsim.simulation.gpu_check import agreements, machine, speed
 
     checks = []
     with compile_note():

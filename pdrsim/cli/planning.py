@@ -31,8 +31,8 @@ def upgrade(
 ) -> None:
     """Find the cheapest extra capacity with which the traffic fits."""
     from pdrsim.cli.progress import controlled
-    from pdrsim.studies.failures import failure_cases, require_each_failure
-    from pdrsim.studies.upgrade import plan_upgrade
+    from pdrsim.planning.failures import failure_cases, require_each_failure
+    from pdrsim.planning.upgrade import plan_upgrade
     from pdrsim.views.links_file import LinksFile
     from pdrsim.views.upgrade import upgrade_text
 
@@ -72,7 +72,7 @@ def report(
 ) -> None:
     """Write one page: the answer, the worst failures, and what to buy."""
     from pdrsim.cli.progress import controlled, shown_progress
-    from pdrsim.studies.report import prepare_report
+    from pdrsim.planning.report import prepare_report
     from pdrsim.views.report import report_page
 
     output = Output(out, True, force, HTML)

@@ -17,7 +17,7 @@ from pdrsim.support.files import CSV, Output
 from pdrsim.support.launcher import launched
 
 if TYPE_CHECKING:
-    from pdrsim.scenario.load import Draft
+    from pdrsim.inputs.scenario.load import Draft
 
 SAVE_SECONDS = 2  # Between rewrites of a sweep's output.
 
@@ -25,8 +25,8 @@ SAVE_SECONDS = 2  # Between rewrites of a sweep's output.
 def draft_of(
     path: Path, settings: tuple[str, ...], out: Path | None = None, with_metrics: bool = False
 ) -> "Draft":
-    from pdrsim.scenario.load import Draft
-    from pdrsim.scenario.overrides import parse_setting
+    from pdrsim.inputs.scenario.load import Draft
+    from pdrsim.inputs.scenario.overrides import parse_setting
 
     overrides = [*map(parse_setting, settings), *([("record.file", out)] if out else [])]
     return Draft(path, overrides, with_metrics=with_metrics)
@@ -104,7 +104,7 @@ def margin(
     force: bool,
 ) -> None:
     """Find the factor by which all demands, scaled alike, just fit, and the bottleneck."""
-    from pdrsim.studies.margin import checked_gap, find_margin
+    from pdrsim.planning.margin import checked_gap, find_margin
 
     work = partial(find_margin, gap=checked_gap(gap, "--gap"), force=force, ecmp=ecmp)
     _answer(scenario, settings, out, as_json, work)
@@ -160,8 +160,8 @@ def sweep(
 ) -> None:
     """Run many cases: every failure, every interval, or combinations of settings."""
     from pdrsim.cli.progress import controlled
-    from pdrsim.scenario.overrides import parse_setting
-    from pdrsim.studies.sweep import Plan, Sweep
+    from pdrsim.inputs.scenario.overrides import parse_setting
+    from pdrsim.planning.sweep import Plan, Sweep
     from pdrsim.views.spreadsheet import write_csv
     from pdrsim.views.sweep_table import sweep_rows, sweep_text
 
@@ -233,7 +233,7 @@ def init(directory: Path, force: bool) -> None:
 def check(scenario: Path, settings: tuple[str, ...], as_json: bool) -> None:
     """Show how the inputs are understood, and what in them looks wrong."""
     from pdrsim.cli.progress import shown_progress
-    from pdrsim.studies import check as study
+    from pdrsim.inputs import check as study
     from pdrsim.views.check import check_text
 
     with shown_progress():

@@ -24,7 +24,11 @@ from pdrsim.support.background import interruptibly
 from pdrsim.support.memory import without_collection
 from pdrsim.support.stopwatch import section
 
-WITHOUT_KERNELS = ("cli", "formats", "scenario", "simulation", "studies", "trajectory", "views")
+# Compiled code can reach only these folders, so their source names a kernel in the cache.
+KERNEL_SOURCES = (
+    *("support", "compiler", "problem", "agents", "rules", "engine", "proofs"),
+    *("planning/router", "trajectory/old_formats"),
+)
 INTERPRETING_SECONDS = 1.0  # After these, a process compiles a kernel that it has interpreted.
 
 _compiling, _linking = threading.Lock(), threading.Lock()
@@ -33,11 +37,7 @@ _compiling, _linking = threading.Lock(), threading.Lock()
 @cache
 def _source_digest() -> bytes:
     root = Path(__file__).parent.parent
-    files = sorted(
-        file
-        for file in root.glob("*/**/*.py")
-        if file.relative_to(root).parts[0] not in WITHOUT_KERNELS
-    )
+    files = sorted(file for folder in KERNEL_SOURCES for file in (root / folder).rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 

@@ -9,13 +9,18 @@ import numpy as np
 
 from pdrsim.compiler.origin import definition_of, origin_of, rewritten
 
-ENGINE_AGENTS = "pdrsim.agents"
-AGENTS_MODULES = (ENGINE_AGENTS, "pdrsim.rules")
+RULES_MODULES = ("pdrsim.rules", "pdrsim.trajectory.old_formats.wave")
+
+
+def is_engines_agent(function: Any) -> bool:
+    """Whether the function is in agents/ itself, and so runs around a rule's step."""
+    return bool(function.__module__.rpartition(".")[0] == "pdrsim.agents")
 
 
 def is_agents_code(function: Any) -> bool:
-    origin = origin_of(function)
-    return origin.of_agent if origin else function.__module__.startswith(AGENTS_MODULES)
+    if origin := origin_of(function):
+        return origin.of_agent
+    return is_engines_agent(function) or function.__module__.startswith(RULES_MODULES)
 
 
 def narrowing(real: Any, plain: bool) -> Callable[[Any, FunctionType], Any]:
@@ -50,7 +55,7 @@ def with_constants_folded(method: Any, members: Mapping[str, Any]) -> Any:
     """
     code = method.__code__
     constants = {n: members[n] for n in code.co_names if type(members.get(n)) in (bool, int)}
-    if not constants or not method.__module__.startswith(ENGINE_AGENTS):
+    if not constants or not is_engines_agent(method):
         return method
     if definition_of(method) is None:
         return method

@@ -12,7 +12,12 @@ import numpy as np
 from pdrsim.compiler import routines
 from pdrsim.compiler.interpreter import plain_linker
 from pdrsim.compiler.linker import Function, Linker
-from pdrsim.compiler.literals import ENGINE_AGENTS, is_agents_code, narrowing, with_constants_folded
+from pdrsim.compiler.literals import (
+    is_agents_code,
+    is_engines_agent,
+    narrowing,
+    with_constants_folded,
+)
 from pdrsim.compiler.origin import PRECISION, origin_of
 from pdrsim.compiler.views import PLACES, REAL, Field, Header, Member, Setting, View, members
 from pdrsim.support.precision import real
@@ -53,7 +58,7 @@ def _on_cpu(name: str, liberties: Callable[[Function], tuple[str, ...]]) -> Targ
 def _usual_liberties(function: Function) -> tuple[str, ...]:
     """The engine may reorder sums, which lets them vectorise. A rule's arithmetic is as written,
     except that float32 need not round a product before it is added."""
-    if function.__module__.startswith((ENGINE_AGENTS, "pdrsim.kernels.trees")):
+    if is_engines_agent(function) or function.__module__ == f"{KERNELS}.trees":
         return "reassoc", "nsz", "contract"
     is_single = function.__globals__.get(PRECISION) == "float32"
     return ("contract",) if is_single and is_agents_code(function) else ()
@@ -162,7 +167,7 @@ class Program:
         return self._linked[role, method]
 
 
-KERNELS = "pdrsim.kernels"
+KERNELS = "pdrsim.engine.kernels"
 
 
 def _is_ours(member: Any) -> bool:

@@ -10,7 +10,7 @@ from pdrsim.engine.device import Device
 from pdrsim.engine.region import Region
 from pdrsim.engine.users_steps import require_compilable
 from pdrsim.problem.demands import Demands
-from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.support.errors import InputError, byte_size, counted, warn
 from pdrsim.support.memory import require_memory
 from pdrsim.support.stopwatch import section

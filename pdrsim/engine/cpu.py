@@ -19,10 +19,14 @@ from pdrsim.compiler.linker import Function
 from pdrsim.compiler.pointers import address_of, raised_at
 from pdrsim.compiler.program import CPU, CPU_AS_WRITTEN, Program
 from pdrsim.compiler.threads import threads_for
+from pdrsim.compiler.user_code.separate import Compiled, compile_alone
 from pdrsim.compiler.view_types import Handle
 from pdrsim.compiler.views import Header
 from pdrsim.engine import wiring
 from pdrsim.engine.device import ALL, Columns, Device, Values
+from pdrsim.engine.kernels import cpu
+from pdrsim.engine.kernels.cpu import ADDRESS, COPIES, HEADER, KERNELS, TURNS, UPDATES, Schedule
+from pdrsim.engine.kernels.distances import Search
 from pdrsim.engine.overlap import OverlappingRound, rounds_at_once
 from pdrsim.engine.region import Region
 from pdrsim.engine.schedule import even, then, wavefront
@@ -34,11 +38,7 @@ from pdrsim.engine.users_steps import (
     separate_code,
 )
 from pdrsim.engine.wiring import ROOT, SIDE_OF
-from pdrsim.kernels import cpu
-from pdrsim.kernels.cpu import ADDRESS, COPIES, HEADER, KERNELS, TURNS, UPDATES, Schedule
-from pdrsim.kernels.distances import Search
-from pdrsim.model.separate import Compiled, compile_alone
-from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.rules.rule import SIDES
 from pdrsim.support.arrays import Array, aligned
 

@@ -24,12 +24,12 @@ from pdrsim.engine.cuda_compiling import (
 from pdrsim.engine.cuda_graphs import DEFAULT_STREAM, Graphs
 from pdrsim.engine.device import ALL, Columns, Device, Shuttle, Values
 from pdrsim.engine.gpu import driver_errors, simulated
+from pdrsim.engine.kernels.cuda import Proofs
+from pdrsim.engine.kernels.distances import Search
 from pdrsim.engine.region import Region
 from pdrsim.engine.users_steps import require_compilable
 from pdrsim.engine.wiring import ROOT
-from pdrsim.kernels.cuda import Proofs
-from pdrsim.kernels.distances import Search
-from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.rules.rule import SIDES
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.stopwatch import section

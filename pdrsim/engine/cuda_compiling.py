@@ -1,4 +1,4 @@
-"""How the kernels in kernels/cuda.py are compiled for a rule's classes, and handed their views."""
+"""How the kernels in engine/kernels/cuda.py are compiled for a rule's classes, and handed their views."""
 
 from contextlib import suppress
 from functools import cache, partial
@@ -17,11 +17,11 @@ from pdrsim.compiler.origin import origin_of
 from pdrsim.compiler.program import Target
 from pdrsim.compiler.view_types import WORDS, ViewType
 from pdrsim.engine.gpu import simulated
+from pdrsim.engine.kernels import cuda as kernels
+from pdrsim.engine.kernels.cuda import LARGEST_BLOCK
 from pdrsim.engine.wiring import CompileOptions
-from pdrsim.kernels import cuda as kernels
-from pdrsim.kernels.cuda import LARGEST_BLOCK
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.rules.definition import FIT
-from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.background import interruptibly
 
 SHARED_BYTES = 8 * kernels.MOST_WARPS

@@ -11,9 +11,9 @@ from pdrsim.agents.declaration import OWN_SCRATCH
 from pdrsim.agents.stepping import ALL_OWN_SCRATCH
 from pdrsim.compiler.program import Part, Program
 from pdrsim.compiler.views import Scratch
+from pdrsim.engine.kernels.distances import Search
 from pdrsim.engine.region import Region
-from pdrsim.kernels.distances import Search
-from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.rules.probe import MESSAGES
 from pdrsim.support.arrays import Array
 

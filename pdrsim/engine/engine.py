@@ -34,8 +34,8 @@ from pdrsim.engine.snapshots import Snapshots
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.ordering import clustered_order
 from pdrsim.problem.problem import Problem
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.rules.definition import LOCAL, Survey, Values
-from pdrsim.rules.dynamics import Dynamics
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.team import ALONE, Team
 

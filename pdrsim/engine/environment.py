@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.declaration import READERS
+from pdrsim.agents.model.delays import delay_terms
+from pdrsim.agents.model.tables import Cells, Tables, tabulate
 from pdrsim.engine.device import Device
 from pdrsim.engine.wiring import vertex_settings
-from pdrsim.model.delays import delay_terms
-from pdrsim.model.tables import Cells, Tables, tabulate
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.dynamics import flow_unit
+from pdrsim.rules.algorithm import flow_unit
 from pdrsim.rules.rule import SIDES
 from pdrsim.support.arrays import Array, group
 

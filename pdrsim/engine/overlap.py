@@ -14,7 +14,7 @@ from pdrsim.compiler.program import Part
 from pdrsim.engine.device import Values
 from pdrsim.engine.region import Region
 from pdrsim.engine.schedule import dependencies
-from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.support.arrays import Array
 
 # More rounds at once need a wider band of the network in the cache, and gained nothing on cities.

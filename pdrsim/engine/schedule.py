@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 
+from pdrsim.engine.kernels.cpu import Schedule
 from pdrsim.engine.region import Region
-from pdrsim.kernels.cpu import Schedule
 from pdrsim.support.arrays import Array
 
 

@@ -12,7 +12,7 @@ from pdrsim.agents.signals import OBJECTIVE, SINCE_RESTART, WORST_IMBALANCE
 from pdrsim.engine.engine import NEVER, Engine, Halt
 from pdrsim.problem.events import SET, Event, after_events
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.support.arrays import Array
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import RunError, counted, printable

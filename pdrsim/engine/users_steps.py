@@ -14,13 +14,13 @@ from pdrsim.compiler import vectors
 from pdrsim.compiler.kernels import Kernel
 from pdrsim.compiler.pointers import address_of, python_address
 from pdrsim.compiler.program import CPU, CPU_AS_WRITTEN, Program
+from pdrsim.compiler.user_code.separate import Separate, compile_alone, place_in_compiler_error
 from pdrsim.compiler.vectors import use_widest_vectors
 from pdrsim.compiler.view_types import MISTAKE, Handle
 from pdrsim.compiler.views import PLACES, Setting
 from pdrsim.engine import wiring
 from pdrsim.engine.wiring import CompileOptions
-from pdrsim.model.separate import Separate, compile_alone, place_in_compiler_error
-from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.rules.outline import EVERY_NAME
 from pdrsim.rules.rule import SIDES
 from pdrsim.rules.users.code import READ_ONLY, UsersCode

@@ -20,22 +20,22 @@ from pdrsim.agents.agent import (
 )
 from pdrsim.agents.declaration import KINDS, Piece, extended, scratch_members, state_member
 from pdrsim.agents.edge import EdgeRunner, Edges
-from pdrsim.agents.loops import Plan, plan_of
 from pdrsim.agents.messages import TAIL
-from pdrsim.agents.rewriting import SPARE_ROW, rewrites
+from pdrsim.agents.model import calling
+from pdrsim.agents.model.model import Curve
 from pdrsim.agents.signals import ReportCopies, Signals
 from pdrsim.agents.stepping import AGENT
 from pdrsim.agents.tables import Table, TabulatedHeight, table_members
 from pdrsim.agents.vertex import Rows, VertexRunner, Vertices
+from pdrsim.compiler.loops.analysis import Plan, plan_of
+from pdrsim.compiler.loops.rewriting import SPARE_ROW, rewrites
 from pdrsim.compiler.origin import ORIGIN
 from pdrsim.compiler.program import Program, Target, function_of
+from pdrsim.compiler.user_code.separate import Separate
 from pdrsim.compiler.views import INT, Commodities, Number, Scratch, Setting, Viewer, members
-from pdrsim.model import calling
-from pdrsim.model.model import Curve
-from pdrsim.model.separate import Separate
 from pdrsim.rules import probe
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.rules.catalogue import ESO
-from pdrsim.rules.dynamics import Dynamics
 from pdrsim.rules.outline import ALWAYS_AT_HAND, Outline
 from pdrsim.rules.users.classes import DECLARE_STATE
 from pdrsim.rules.users.code import UsersCode

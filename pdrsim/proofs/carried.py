@@ -6,7 +6,7 @@ A routing within the capacities gives the lower limit. Any tolls w ≥ 0 give th
 
 import numpy as np
 
-from pdrsim.paths.arcs import ArcGraph, Workspace
+from pdrsim.proofs.paths.arcs import ArcGraph, Workspace
 from pdrsim.proofs.prices import Pricing, demand_distances
 from pdrsim.proofs.proof import EXACT, Limits, Proof
 from pdrsim.proofs.routing import Routing

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pdrsim.paths.components import components, edges_from
 from pdrsim.problem.expansion import pairs_of
 from pdrsim.problem.problem import Problem
+from pdrsim.proofs.paths.components import components, edges_from
 from pdrsim.support.arrays import Array
 
 

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from pdrsim.engine.device import Device
-from pdrsim.kernels.distances import Search
-from pdrsim.paths.arcs import ArcGraph
-from pdrsim.paths.components import components, edges_from
+from pdrsim.engine.kernels.distances import Search
+from pdrsim.proofs.paths.arcs import ArcGraph
+from pdrsim.proofs.paths.components import components, edges_from
 from pdrsim.proofs.prices import Pricing, bound_of, usable_prices
 from pdrsim.support.arrays import Array, group
 

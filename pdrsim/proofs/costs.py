@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdrsim.paths.arcs import ArcGraph, Workspace
+from pdrsim.proofs.paths.arcs import ArcGraph, Workspace
 from pdrsim.proofs.prices import bound_from, on_shortest_paths
 from pdrsim.proofs.proof import Limits, Proof
 from pdrsim.proofs.routing import Routing

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.engine.device import Device
-from pdrsim.kernels.trees import Components, Incidence, Slab
+from pdrsim.engine.kernels.trees import Components, Incidence, Slab
 from pdrsim.proofs.condensation import Condensation
 from pdrsim.proofs.walks import add_up, by_levels, in_one_piece, walk
 from pdrsim.support.arrays import Array, group

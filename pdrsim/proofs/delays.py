@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from pdrsim.model.delays import beckmann, delay_terms, delays_at
-from pdrsim.model.model import Curve
-from pdrsim.paths.arcs import ArcGraph, Workspace
+from pdrsim.agents.model.delays import beckmann, delay_terms, delays_at
+from pdrsim.agents.model.model import Curve
+from pdrsim.proofs.paths.arcs import ArcGraph, Workspace
 from pdrsim.proofs.prices import Pricing, on_shortest_paths
 from pdrsim.proofs.proof import Limits, Proof
 from pdrsim.proofs.routing import Routing

@@ -7,8 +7,8 @@ import numpy as np
 
 from pdrsim.compiler.kernels import threaded
 from pdrsim.compiler.vectors import LANES
-from pdrsim.paths.arcs import ArcGraph, Topology, Workspace
-from pdrsim.paths.shortest import find_distances
+from pdrsim.proofs.paths.arcs import ArcGraph, Topology, Workspace
+from pdrsim.proofs.paths.shortest import find_distances
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.deadline import checkpoint
 

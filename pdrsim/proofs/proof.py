@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdrsim.paths.arcs import ArcGraph
 from pdrsim.problem.network import utilisation
+from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.proofs.prices import Pricing
 from pdrsim.proofs.routing import Routing
 from pdrsim.support.arrays import Array

@@ -9,11 +9,11 @@ import numpy as np
 
 from pdrsim.engine.arrays import assemble
 from pdrsim.engine.engine import Engine
-from pdrsim.paths.arcs import SHORTEST_LENGTH, ArcGraph, Workspace
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.condensation import Condensation
 from pdrsim.proofs.contraction import Contraction
+from pdrsim.proofs.paths.arcs import SHORTEST_LENGTH, ArcGraph, Workspace
 from pdrsim.proofs.prices import Pricing, bound_from
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.repair import repair

@@ -6,9 +6,9 @@ import numpy as np
 
 from pdrsim.compiler.kernels import threaded
 from pdrsim.compiler.vectors import LANES
-from pdrsim.paths.arcs import ArcGraph, Topology, Workspace, arcs_into
-from pdrsim.paths.cycles import cancel_cycles, list_acyclic, list_used
-from pdrsim.paths.shortest import drain_tree, find_distances, grow_tree
+from pdrsim.proofs.paths.arcs import ArcGraph, Topology, Workspace, arcs_into
+from pdrsim.proofs.paths.cycles import cancel_cycles, list_acyclic, list_used
+from pdrsim.proofs.paths.shortest import drain_tree, find_distances, grow_tree
 from pdrsim.proofs.routing import Buffers, Slab
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import PRECISIONS

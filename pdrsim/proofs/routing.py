@@ -8,7 +8,7 @@ import numpy as np
 
 from pdrsim.compiler.interpreter import few_values
 from pdrsim.compiler.kernels import Kernel, threaded
-from pdrsim.paths.arcs import ArcGraph
+from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.support.arrays import Array
 
 

@@ -1,6 +1,6 @@
 """The routing that a flow and a plan of trees stand for, in plain NumPy, for `verify` and exports.
 
-kernels/trees.py describes the method. Nothing here is trusted: `verify` checks the result.
+engine/kernels/trees.py describes the method. Nothing here is trusted: `verify` checks the result.
 """
 
 from collections.abc import Callable, Iterator

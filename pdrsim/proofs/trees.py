@@ -1,4 +1,4 @@
-"""Prove a routing where the flow lies, with the kernels of kernels/trees.py."""
+"""Prove a routing where the flow lies, with the kernels of engine/kernels/trees.py."""
 
 from functools import partial
 from typing import Any
@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from pdrsim.engine.engine import Engine
-from pdrsim.kernels.trees import NO_EDGE, UNREACHED, WITHIN, Incidence, Loads, Slab, Tree
-from pdrsim.paths.components import centroids, edges_from, shortest_forest
+from pdrsim.engine.kernels.trees import NO_EDGE, UNREACHED, WITHIN, Incidence, Loads, Slab, Tree
 from pdrsim.proofs.condensation import Condensation
 from pdrsim.proofs.crossings import ComponentBalance
+from pdrsim.proofs.paths.components import centroids, edges_from, shortest_forest
 from pdrsim.proofs.walks import add_up, subtrees_first, walk
 from pdrsim.support.arrays import Array, group, inverse, spans
 from pdrsim.support.deadline import checkpoint

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrsim.compiler.kernels import threaded
-from pdrsim.paths.arcs import ArcGraph, Topology, Workspace, arcs_into
-from pdrsim.paths.cycles import list_used
+from pdrsim.proofs.paths.arcs import ArcGraph, Topology, Workspace, arcs_into
+from pdrsim.proofs.paths.cycles import list_used
 from pdrsim.proofs.repair import draw_needs
 from pdrsim.proofs.routing import Buffers, Slab
 from pdrsim.support.arrays import Array

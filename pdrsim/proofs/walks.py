@@ -1,4 +1,4 @@
-"""How the kernels of kernels/trees.py are launched: in what order, and on what ranks."""
+"""How the kernels of engine/kernels/trees.py are launched: in what order, and on what ranks."""
 
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdrsim.engine.device import Device
-from pdrsim.kernels.trees import Slab, Walk
-from pdrsim.paths.components import paths_in_stages
+from pdrsim.engine.kernels.trees import Slab, Walk
+from pdrsim.proofs.paths.components import paths_in_stages
 from pdrsim.support.arrays import Array, group
 from pdrsim.support.team import Team
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from pdrsim.agents.declaration import Parameter
 from pdrsim.agents.messages import Messages
+from pdrsim.agents.model.delays import rescaled
+from pdrsim.agents.model.model import Curve, Model
 from pdrsim.agents.sharing import Sharing
-from pdrsim.model.delays import rescaled
-from pdrsim.model.model import Curve, Model
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.outline import Outline

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from pdrsim.model.calling import evaluate
-from pdrsim.model.model import Model
+from pdrsim.agents.model.calling import evaluate
+from pdrsim.agents.model.model import Model
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.definition import Survey, Tuning, Values

@@ -7,10 +7,10 @@ import numpy as np
 
 from pdrsim.agents.signals import DELIVERED, OBJECTIVE, WORST_OVERLOAD
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.goal import Goal
+from pdrsim.inputs.scenario.settings import Stop
+from pdrsim.proofs.goals.goal import Goal
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
-from pdrsim.scenario.settings import Stop
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.stall import StallDetector
 from pdrsim.simulation.stopping import StopTest

@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.findings import Numbers
-from pdrsim.goals.intervals import CULPRITS, standing
+from pdrsim.inputs.scenario.settings import Scenario, Stop
 from pdrsim.problem.events import INTERVAL, Event
+from pdrsim.proofs.goals.findings import Numbers
+from pdrsim.proofs.goals.intervals import CULPRITS, standing
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
-from pdrsim.scenario.settings import Scenario, Stop
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
 from pdrsim.simulation.summary import proved

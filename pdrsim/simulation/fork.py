@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from pdrsim.agents.model.model import Curve
 from pdrsim.agents.signals import FINGERPRINT
 from pdrsim.engine.stepper import Stepper
-from pdrsim.model.model import Curve
+from pdrsim.inputs.scenario.changes import obstacle
+from pdrsim.inputs.scenario.events import EventReader, in_order
+from pdrsim.inputs.scenario.fields import Field
+from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.overrides import Override
+from pdrsim.inputs.scenario.parameters import ROLES, Inherited
+from pdrsim.inputs.scenario.settings import Experiment, Fork, Scenario
 from pdrsim.problem.events import INTERVAL, SET, Event
 from pdrsim.problem.naming import matches
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import BY_HEAD, BY_TAIL, Problem
 from pdrsim.rules.rule import SIDES
-from pdrsim.scenario.changes import obstacle
-from pdrsim.scenario.events import EventReader, in_order
-from pdrsim.scenario.fields import Field
-from pdrsim.scenario.load import Draft
-from pdrsim.scenario.overrides import Override
-from pdrsim.scenario.parameters import ROLES, Inherited
-from pdrsim.scenario.settings import Experiment, Fork, Scenario
 from pdrsim.simulation.starts import is_alike
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, warn

@@ -13,15 +13,15 @@ import numpy as np
 
 from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.engine.stepper import Stepper
+from pdrsim.inputs.scenario.behaviour import check_amounts, check_functions
+from pdrsim.inputs.scenario.events import EventReader
+from pdrsim.inputs.scenario.fields import Field
+from pdrsim.inputs.scenario.load import Draft, Given
+from pdrsim.inputs.scenario.overrides import Settings, overrides_of
+from pdrsim.inputs.scenario.settings import Experiment, Fork, Record, Scenario
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.problem.naming import Named
 from pdrsim.proofs.prover import Prover
-from pdrsim.scenario.behaviour import check_amounts, check_functions
-from pdrsim.scenario.events import EventReader
-from pdrsim.scenario.fields import Field
-from pdrsim.scenario.load import Draft, Given
-from pdrsim.scenario.overrides import Settings, overrides_of
-from pdrsim.scenario.settings import Experiment, Fork, Record, Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.run import start_run
 from pdrsim.simulation.starts import begin, route_first, routing_job

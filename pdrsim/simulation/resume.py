@@ -5,14 +5,14 @@ from dataclasses import replace
 from itertools import takewhile
 
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.findings import Numbers
+from pdrsim.inputs.scenario.settings import Experiment, Scenario
 from pdrsim.problem.events import INTERVAL, Event
-from pdrsim.rules.dynamics import Dynamics
-from pdrsim.scenario.settings import Experiment, Scenario
+from pdrsim.proofs.goals.findings import Numbers
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.support.errors import InputError
 from pdrsim.support.files import Output
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.old_code import is_same_code
+from pdrsim.trajectory.old_formats.user_code import is_same_code
 from pdrsim.trajectory.reader import StoredRun
 
 FIXED = {

@@ -8,14 +8,14 @@ from typing import Any
 
 from pdrsim.agents.signals import WORST_IMBALANCE
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.intervals import combined
+from pdrsim.inputs.scenario.load import Draft, Given
+from pdrsim.inputs.scenario.overrides import Settings, overrides_of
+from pdrsim.inputs.scenario.settings import Scenario
+from pdrsim.planning.router.job import Job
+from pdrsim.planning.router.router import Router
+from pdrsim.proofs.goals.intervals import combined
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
-from pdrsim.router.job import Job
-from pdrsim.router.router import Router
-from pdrsim.scenario.load import Draft, Given
-from pdrsim.scenario.overrides import Settings, overrides_of
-from pdrsim.scenario.settings import Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
 from pdrsim.simulation.following import Course

@@ -12,13 +12,13 @@ from pdrsim.engine.choice import find_gpu
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
 from pdrsim.engine.users_steps import require_compilable
+from pdrsim.inputs.scenario.settings import Fork, GivenFlow, Scenario
+from pdrsim.planning.router.job import Job
+from pdrsim.planning.router.router import Router
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.naming import matches
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
-from pdrsim.router.job import Job
-from pdrsim.router.router import Router
-from pdrsim.scenario.settings import Fork, GivenFlow, Scenario
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.deadline import checkpoint

@@ -9,9 +9,9 @@ from pdrsim.agents.signals import DELIVERED, LARGEST_MOVE, OBJECTIVE, RESIDUAL
 from pdrsim.engine.engine import NEVER, Halt
 from pdrsim.engine.overlap import OVERLAPPING_ROUNDS, SMALLEST_OVERLAPPED
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.goal import Goal
+from pdrsim.inputs.scenario.settings import Stop
+from pdrsim.proofs.goals.goal import Goal
 from pdrsim.proofs.schedule import Schedule
-from pdrsim.scenario.settings import Stop
 from pdrsim.support.arrays import Array
 
 FIRST_IN_INTERVAL = 2  # The round of the first try for a proof, as the flow is then nearly right.

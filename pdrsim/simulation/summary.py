@@ -13,14 +13,14 @@ import numpy as np
 
 from pdrsim.agents.signals import DELIVERED, OBJECTIVE
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.catalogue import answer_of
-from pdrsim.goals.findings import Findings, Numbers, nested
-from pdrsim.goals.goal import Goal
-from pdrsim.goals.intervals import combined
+from pdrsim.inputs.scenario.settings import Experiment, Scenario
 from pdrsim.problem.events import INTERVAL
 from pdrsim.problem.network import Network
+from pdrsim.proofs.goals.catalogue import answer_of
+from pdrsim.proofs.goals.findings import Findings, Numbers, nested
+from pdrsim.proofs.goals.goal import Goal
+from pdrsim.proofs.goals.intervals import combined
 from pdrsim.proofs.proof import Proof
-from pdrsim.scenario.settings import Experiment, Scenario
 from pdrsim.simulation.tables import (
     Evidence,
     as_columns,

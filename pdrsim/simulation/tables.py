@@ -7,17 +7,17 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pdrsim.engine.engine import Engine
-from pdrsim.goals.findings import Findings
-from pdrsim.goals.goal import Goal
-from pdrsim.paths.arcs import ArcGraph
-from pdrsim.paths.splitting import paths_of, without_cycles
-from pdrsim.paths.targets import splits_of
+from pdrsim.planning.router.few_paths import FewPathsRouter
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs import verify
+from pdrsim.proofs.goals.findings import Findings
+from pdrsim.proofs.goals.goal import Goal
+from pdrsim.proofs.paths.arcs import ArcGraph
+from pdrsim.proofs.paths.splitting import paths_of, without_cycles
+from pdrsim.proofs.paths.targets import splits_of
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import flows_by_origin
-from pdrsim.router.few_paths import FewPathsRouter
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 from pdrsim.trajectory.reader import StoredRun

@@ -4,15 +4,15 @@ import numpy as np
 
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.findings import Findings
-from pdrsim.goals.goal import Goal
-from pdrsim.goals.intervals import combined
+from pdrsim.planning.router.job import Job
 from pdrsim.problem.events import INTERVAL
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs import verify
+from pdrsim.proofs.goals.findings import Findings
+from pdrsim.proofs.goals.goal import Goal
+from pdrsim.proofs.goals.intervals import combined
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover, flows_by_origin
-from pdrsim.router.job import Job
 from pdrsim.support.errors import InputError, counted, warn
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun

@@ -19,7 +19,7 @@ from pdrsim.problem.events import problem_at
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.naming import Named
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.support.arrays import Array, read_only, slab_spans
 from pdrsim.support.deadline import lone_checkpoint
 from pdrsim.support.errors import counted

@@ -8,13 +8,13 @@ import numpy as np
 
 from pdrsim.agents.declaration import Piece
 from pdrsim.agents.signals import SCALARS
-from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.memory import require_memory
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import Balance
 from pdrsim.trajectory.frames import part_rows
-from pdrsim.trajectory.migration import SCALARS_OF_FORMAT_5
+from pdrsim.trajectory.old_formats.migration import SCALARS_OF_FORMAT_5
 from pdrsim.trajectory.replay import Replay
 from pdrsim.trajectory.state import TYPES
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from pdrsim.agents.declaration import ARRAY, Piece
 from pdrsim.agents.messages import HEAD, TAIL, age_of, is_awake, message_row
+from pdrsim.agents.model.calling import evaluate
 from pdrsim.agents.signals import SCALARS, SINCE_RESTART
-from pdrsim.model.calling import evaluate
 from pdrsim.problem.expansion import Expansion
 from pdrsim.rules.definition import FIT
 from pdrsim.support.arrays import Array

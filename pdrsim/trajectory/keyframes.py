@@ -3,7 +3,7 @@
 import bisect
 import math
 
-from pdrsim.scenario.settings import Record
+from pdrsim.inputs.scenario.settings import Record
 
 CHEAP = 64e6  # Bytes that may go on storing every round.
 FEWEST_DENSE = 32

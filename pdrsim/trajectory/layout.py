@@ -9,14 +9,14 @@ import numpy as np
 
 from pdrsim.agents.declaration import Piece
 from pdrsim.agents.signals import SCALARS
+from pdrsim.inputs.scenario.settings import Experiment, Fork, Scenario
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.events import EVENT_KINDS, SET, Changes, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import LinkDetails, Network
 from pdrsim.problem.problem import Problem
 from pdrsim.problem.series import Series
-from pdrsim.rules.dynamics import Dynamics
-from pdrsim.scenario.settings import Experiment, Fork, Scenario
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.support.arrays import Array
 from pdrsim.version import VERSION
 

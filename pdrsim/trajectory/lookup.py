@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.names import Directory, name_of
+from pdrsim.inputs.formats.names import Directory, name_of
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.support.errors import InputError, quote, suggest

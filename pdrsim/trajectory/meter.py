@@ -3,8 +3,8 @@
 import math
 
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.findings import Numbers
-from pdrsim.scenario.settings import Scenario
+from pdrsim.inputs.scenario.settings import Scenario
+from pdrsim.proofs.goals.findings import Numbers
 from pdrsim.trajectory.frames import with_present_frame
 
 

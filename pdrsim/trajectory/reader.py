@@ -14,21 +14,26 @@ import h5py
 import numpy as np
 
 from pdrsim.agents.signals import SCALARS
-from pdrsim.goals.catalogue import GOALS
-from pdrsim.goals.findings import Findings, Numbers, nested
+from pdrsim.inputs.scenario.settings import Experiment, Stop
 from pdrsim.problem.churn import Churn
 from pdrsim.problem.events import INTERVAL, problem_at
 from pdrsim.problem.problem import Problem
-from pdrsim.proofs.first_tree_routing import routed_in_format_3
+from pdrsim.proofs.goals.catalogue import GOALS
+from pdrsim.proofs.goals.findings import Findings, Numbers, nested
 from pdrsim.proofs.tree_routing import origin_flows
-from pdrsim.rules.dynamics import Dynamics
-from pdrsim.scenario.settings import Experiment, Stop
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote
 from pdrsim.support.files import drop_reading_lock
 from pdrsim.support.hdf5 import open_file, outside_reference
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.migration import UNNAMED_PARTS, moved_parts, newest_settings, stored_scalar
+from pdrsim.trajectory.old_formats.migration import (
+    UNNAMED_PARTS,
+    moved_parts,
+    newest_settings,
+    stored_scalar,
+)
+from pdrsim.trajectory.old_formats.tree_routing import routed_in_format_3
 
 
 class StoredRun(AbstractContextManager["StoredRun"]):

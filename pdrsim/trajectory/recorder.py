@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from pdrsim.engine.stepper import Stepper
+from pdrsim.inputs.scenario.metrics import FunctionError
+from pdrsim.inputs.scenario.settings import Record, Scenario
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.proofs.proof import Proof
-from pdrsim.scenario.metrics import FunctionError
-from pdrsim.scenario.settings import Record, Scenario
 from pdrsim.support.arrays import Array, slab_rows, spans
 from pdrsim.support.deadline import checkpoint, lone_checkpoint
 from pdrsim.support.errors import RunError, byte_size, warn

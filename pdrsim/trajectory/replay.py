@@ -14,7 +14,7 @@ from pdrsim.engine.gpu import is_usable
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import after_events
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.progress import show_progress

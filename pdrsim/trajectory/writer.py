@@ -19,7 +19,7 @@ import h5py
 import numpy as np
 
 from pdrsim.agents.signals import SCALARS
-from pdrsim.scenario.settings import Scenario
+from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.support.arrays import Array, slab_rows
 from pdrsim.support.errors import RunError, byte_size
 from pdrsim.support.files import Output, mark_in_use, room_to_grow

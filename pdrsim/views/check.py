@@ -1,6 +1,6 @@
 """What `pdrsim check` prints."""
 
-from pdrsim.studies.check import Check
+from pdrsim.inputs.check import Check
 from pdrsim.support.errors import counted, printable, quote
 
 

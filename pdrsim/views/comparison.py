@@ -7,7 +7,7 @@ import numpy as np
 from pdrsim.agents.signals import FINGERPRINT
 from pdrsim.problem.events import INTERVAL
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.dynamics import Dynamics
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.support.errors import InputError, counted
 from pdrsim.support.wording import listed
 from pdrsim.trajectory.replay import Replay

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from pdrsim.simulation.cases import CaseSummary
 from pdrsim.simulation.summary import Summary
-from pdrsim.studies.cases import CaseSummary
 from pdrsim.support.errors import InputError, quote
 from pdrsim.views.plots import Plot, draw
 from pdrsim.views.sweep_plot import draw_sweep

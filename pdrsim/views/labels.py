@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from pdrsim.scenario.fields import typed
-from pdrsim.scenario.yaml_tree import parse_yaml
+from pdrsim.inputs.scenario.fields import typed
+from pdrsim.inputs.scenario.yaml_tree import parse_yaml
 from pdrsim.support.errors import InputError
 
 # Any other key is worded from its parts.

@@ -14,8 +14,8 @@ import numpy as np
 
 from pdrsim.agents.declaration import Piece
 from pdrsim.engine.stepper import Stepper
-from pdrsim.goals.catalogue import answer_of
-from pdrsim.rules.dynamics import Dynamics
+from pdrsim.proofs.goals.catalogue import answer_of
+from pdrsim.rules.algorithm import Dynamics
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.progress import show_progress

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.catalogue import COMPANIONS, is_folder_format, neighbours, node_tables
-from pdrsim.formats.rewriting import with_capacities
-from pdrsim.formats.source import Source
+from pdrsim.inputs.formats.catalogue import COMPANIONS, is_folder_format, neighbours, node_tables
+from pdrsim.inputs.formats.rewriting import with_capacities
+from pdrsim.inputs.formats.source import Source
+from pdrsim.planning.upgrade import Upgrade, usable_shares
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.simulation.tables import Table
-from pdrsim.studies.upgrade import Upgrade, usable_shares
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 from pdrsim.support.files import CSV, Output

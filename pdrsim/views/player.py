@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE, WORST_OVERLOAD
-from pdrsim.goals.catalogue import answer_of
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.problem import Problem
+from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.simulation.summary import Summary, stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory.inspection import keeps_headroom

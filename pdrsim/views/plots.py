@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pdrsim.agents.signals import OBJECTIVE, RESIDUAL, WORST_IMBALANCE, WORST_OVERLOAD
-from pdrsim.goals.catalogue import answer_of
 from pdrsim.problem.network import utilisation
+from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, printable, quote, suggest

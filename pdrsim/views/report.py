@@ -7,13 +7,13 @@ from importlib.resources import files
 
 import numpy as np
 
-from pdrsim.goals.catalogue import answer_of
-from pdrsim.goals.margin import share_of_traffic, what_fits, what_is_open
+from pdrsim.planning.report import Report
+from pdrsim.planning.upgrade import Upgrade
 from pdrsim.problem.network import utilisation
+from pdrsim.proofs.goals.catalogue import answer_of
+from pdrsim.proofs.goals.margin import share_of_traffic, what_fits, what_is_open
 from pdrsim.proofs.prices import INFEASIBLE_BELOW
-from pdrsim.studies.cases import CaseSummary
-from pdrsim.studies.report import Report
-from pdrsim.studies.upgrade import Upgrade
+from pdrsim.simulation.cases import CaseSummary
 from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import amount
 from pdrsim.version import VERSION

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.signals import FINGERPRINT, LARGEST_MOVE, SCALARS, SINCE_RESTART, TUNING
-from pdrsim.formats.numbers import PLAIN
-from pdrsim.formats.table.cells import FORMULA_GUARD
+from pdrsim.inputs.formats.numbers import PLAIN
+from pdrsim.inputs.formats.table.cells import FORMULA_GUARD
 from pdrsim.simulation.tables import Table
 from pdrsim.support.arrays import slab_spans
 from pdrsim.trajectory.history import values_of

@@ -5,10 +5,10 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from pdrsim.goals.catalogue import answer_of
-from pdrsim.goals.findings import Numbers
-from pdrsim.goals.margin import is_tight
-from pdrsim.scenario.settings import Stop
+from pdrsim.inputs.scenario.settings import Stop
+from pdrsim.proofs.goals.catalogue import answer_of
+from pdrsim.proofs.goals.findings import Numbers
+from pdrsim.proofs.goals.margin import is_tight
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.errors import byte_size, counted, printable
 from pdrsim.support.wording import MOST_NAMED, amount, listed, percent, rounded

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.formats.numbers import to_number
-from pdrsim.studies.cases import is_seed
+from pdrsim.inputs.formats.numbers import to_number
+from pdrsim.simulation.cases import is_seed
 from pdrsim.support.errors import InputError, printable, quote, suggest
 from pdrsim.views.drawing import LINES, log_axis, looks_like_shares, percent_axis, styled
 from pdrsim.views.labels import capitalised, key_words, measure_words, setting_words, value_words

@@ -11,8 +11,8 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pdrsim.formats.source import Source
-from pdrsim.studies.cases import labels_in, shown
+from pdrsim.inputs.formats.source import Source
+from pdrsim.simulation.cases import labels_in, shown
 from pdrsim.support.errors import InputError, quote
 
 NO_MEASURES: tuple[str, ...] = (

@@ -6,9 +6,9 @@ from functools import partial
 from statistics import median
 from typing import Any
 
-from pdrsim.goals.catalogue import answer_of
+from pdrsim.proofs.goals.catalogue import answer_of
+from pdrsim.simulation.cases import CaseSummary, repeats_of, shown
 from pdrsim.simulation.tables import Table
-from pdrsim.studies.cases import CaseSummary, repeats_of, shown
 from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import aligned, amount, percent, rounded
 from pdrsim.views.summary import agents_text, assumed_lines, culprits, verdict_counts, what_differs

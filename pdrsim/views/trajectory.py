@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdrsim.agents import signals
+from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.problem.naming import Named
-from pdrsim.scenario.overrides import Settings, overrides_of
 from pdrsim.simulation.summary import Summary, stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest

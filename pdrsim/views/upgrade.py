@@ -1,7 +1,7 @@
 """An upgrade plan in words."""
 
+from pdrsim.planning.upgrade import Upgrade, usable_shares
 from pdrsim.problem.problem import Problem
-from pdrsim.studies.upgrade import Upgrade, usable_shares
 from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import aligned, amount, listed, rounded
 from pdrsim.views.summary import assumed_lines

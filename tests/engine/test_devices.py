@@ -13,9 +13,9 @@ import pytest
 import pdrsim
 from pdrsim.engine import gpu
 from pdrsim.engine.choice import wants_gpu
-from pdrsim.scenario.load import Draft
+from pdrsim.inputs.scenario.load import Draft
+from pdrsim.planning.sweep import Plan, Sweep
 from pdrsim.simulation.control import RunControl
-from pdrsim.studies.sweep import Plan, Sweep
 from pdrsim.support.team import Team
 from tests.helpers import (
     MINE,
@@ -112,7 +112,7 @@ def test_goals_with_costs_agree(backend, goal, count, several_lanes):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_custom_pair_agrees(backend, several_lanes):
-    from tests.model.test_functions import MIXED
+    from tests.agents.model.test_functions import MIXED
 
     assert_like_cpu(backend, small(3, scale=3, **MIXED), 4)
     assert_like_cpu(backend, small(3, scale=3, **{**MIXED, "rule": "wave"}), 4)
@@ -274,7 +274,7 @@ def test_a_sweep_keeps_its_ranks_gpu_and_runs_one_case_on_it_at_a_time(monkeypat
 
     monkeypatch.setattr(gpu, "free_device_memory", select)
     monkeypatch.setattr(gpu, "has_driver", bool)  # With one, each case would warn.
-    monkeypatch.setattr("pdrsim.studies.sweep.may_have_gpu", lambda: True)
+    monkeypatch.setattr("pdrsim.planning.sweep.may_have_gpu", lambda: True)
     monkeypatch.setattr("pdrsim.engine.choice.SMALLEST_FOR_GPU", 0)
     plan = Plan({"stop.max_rounds": [1, 2, 3, 4]})
     Sweep(Draft(grid(stop=rounds(1))), plan, False, RunControl(team=team)).run()

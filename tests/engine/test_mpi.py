@@ -232,7 +232,7 @@ def test_without_the_extra_nothing_runs():
 @pytest.mark.parametrize("rank", [0, 1])
 def test_an_error_on_one_rank_alone_ends_all_with_one_message(rank):
     Path("failing.py").write_text(
-        "import os, pdrsim.engine.mpi, pdrsim.cli, pdrsim.studies.sweep as sweep\n"
+        "import os, pdrsim.engine.mpi, pdrsim.cli, pdrsim.planning.sweep as sweep\n"
         "def full(*_): raise pdrsim.RunError('the disk is full')\n"
         "pdrsim.engine.mpi.FAILURE_SECONDS = 0.5\n"
         f"if os.environ['PMI_RANK'] == '{rank}': sweep.Sweep.run = full\n"

@@ -11,7 +11,7 @@ import pdrsim
 from pdrsim.engine import overlap
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.schedule import wavefront
-from pdrsim.scenario.load import Draft
+from pdrsim.inputs.scenario.load import Draft
 from tests.helpers import VARIANTS, assert_same_frames, grid, inline, random_problem, record, rounds
 
 

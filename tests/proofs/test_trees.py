@@ -12,12 +12,12 @@ import pdrsim
 from pdrsim.compiler.threads import one_thread
 from pdrsim.engine.cpu import Cpu
 from pdrsim.engine.stepper import Stepper
-from pdrsim.paths.components import components, edges_from
+from pdrsim.inputs.scenario.load import Draft
 from pdrsim.proofs import trees, verify
 from pdrsim.proofs.contraction import Contraction
+from pdrsim.proofs.paths.components import components, edges_from
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.tree_routing import origin_flows
-from pdrsim.scenario.load import Draft
 from tests.helpers import cli, grid, inline, random_problem, record, rounds
 from tests.oracles import highs_limit
 from tests.proofs.test_verdicts import assert_right, seeds

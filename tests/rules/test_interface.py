@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import pdrsim
+from pdrsim.compiler.user_code.scalars import SCALARS
 from pdrsim.engine.wiring import plan_for
-from pdrsim.model.scalars import SCALARS
 from pdrsim.rules.catalogue import RULES
 from pdrsim.rules.users.loading import load_rule
-from pdrsim.rules.wave_retired import VERSION_1, VERSION_2
+from pdrsim.trajectory.old_formats.wave import VERSION_1, VERSION_2
 from tests.helpers import ROOT, ROUGH, assert_same_frames, grid, inline, record, rounds
 from tests.rules import mine
 

@@ -4,8 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pdrsim
-from tests.helpers import grid, inline, random_problem, record, rounds
-from tests.model.test_functions import (
+from tests.agents.model.test_functions import (
     CUBIC,
     MIXED,
     ROOT,
@@ -14,6 +13,7 @@ from tests.model.test_functions import (
     mixed_height,
     polynomial,
 )
+from tests.helpers import grid, inline, random_problem, record, rounds
 from tests.oracles import Plain, PlainLinks, highs_limit
 
 seeds = st.integers(0, 10**6)

@@ -13,6 +13,7 @@ from pdrsim.problem.expansion import Expansion
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views.summary import credit, headline
+from tests.engine.kernels.emulator import runs, test_emulator
 from tests.engine.test_mpi import needs_mpi, run_on_ranks
 from tests.helpers import (
     ROOT,
@@ -26,7 +27,6 @@ from tests.helpers import (
     rounds,
     write,
 )
-from tests.kernels.emulator import runs, test_emulator
 
 EVENTS = [{"round": 9, "fail": [0, 1]}, {"round": 17, "scale": 0.1}]
 # The zones 1 and 2 are joined through 3 and 4.

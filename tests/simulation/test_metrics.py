@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.scenario.load import Draft
-from pdrsim.scenario.metrics import TAKEN
-from pdrsim.studies.cases import CaseSummary
+from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.metrics import TAKEN
+from pdrsim.simulation.cases import CaseSummary
 from pdrsim.trajectory.history import QUANTITIES
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.views.sweep_table import _record

@@ -10,9 +10,9 @@ import pytest
 
 import pdrsim
 from pdrsim.engine.engine import Engine
+from tests.engine.kernels.emulator import runs, test_emulator
 from tests.engine.test_mpi import needs_mpi, run_on_ranks
 from tests.helpers import MINE, RULES, grid, inline, record
-from tests.kernels.emulator import runs, test_emulator
 
 TRIANGLE = [["a", "c", 1], ["a", "b", 5], ["b", "c", 5]], [["a", "c", 2]]
 

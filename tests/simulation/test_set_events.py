@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import pdrsim
+from tests.engine.kernels.emulator import runs, test_emulator
 from tests.engine.test_mpi import needs_mpi, run_on_ranks
 from tests.helpers import ROUGH, SCENARIOS, assert_same_frames, cli, grid, inline, record, rounds
-from tests.kernels.emulator import runs, test_emulator
 
 MINE = """\
 import pdrsim

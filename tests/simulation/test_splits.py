@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.paths.targets import splits_of
-from pdrsim.router import few_paths
-from pdrsim.scenario.load import Draft
+from pdrsim.inputs.scenario.load import Draft
+from pdrsim.planning.router import few_paths
+from pdrsim.proofs.paths.targets import splits_of
 from tests.helpers import cli, grid, inline, random_problem, read_csv
 
 

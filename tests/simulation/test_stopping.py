@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 import pdrsim
-from pdrsim.scenario.load import Draft
+from pdrsim.inputs.scenario.load import Draft
+from pdrsim.planning.margin import find_margin
 from pdrsim.simulation import control
 from pdrsim.simulation.run import start_run
-from pdrsim.studies.margin import find_margin
 from pdrsim.support.background import interruptibly
 from pdrsim.support.deadline import Overdue, deadline
 from tests.helpers import PDRSIM, cli, grid, write

@@ -34,10 +34,10 @@ from pdrsim.agents.declaration import (
 from pdrsim.compiler.linker import names_used, source_function
 from pdrsim.compiler.origin import parsed
 from pdrsim.compiler.program import function_of
+from pdrsim.compiler.user_code.randomness import first_draw, is_random
+from pdrsim.compiler.user_code.reading import outer_writes
+from pdrsim.compiler.user_code.recipe import Capture
 from pdrsim.compiler.views import members
-from pdrsim.model.randomness import first_draw, is_random
-from pdrsim.model.reading import outer_writes
-from pdrsim.model.recipe import Capture
 from pdrsim.rules.outline import EVERY_NAME, PORT_PREFIXES, outline_of
 from pdrsim.rules.rule import BASES
 from pdrsim.support.errors import InputError, quote

@@ -7,10 +7,10 @@ from typing import Any
 from pdrsim.agents.agent import Vertex
 from pdrsim.agents.declaration import ROW_KIND
 from pdrsim.compiler.arithmetic import Site
+from pdrsim.compiler.user_code.rebuilding import Form, Rebuilt, SharedValueError
+from pdrsim.compiler.user_code.recipe import Recipe, essence
+from pdrsim.compiler.user_code.separate import ADAPTER, place_in_traceback, raised
 from pdrsim.compiler.views import WRITE_YOUR_OWN, FieldError
-from pdrsim.model.rebuilding import Form, Rebuilt, SharedValueError
-from pdrsim.model.recipe import Recipe, essence
-from pdrsim.model.separate import ADAPTER, place_in_traceback, raised
 from pdrsim.rules.outline import Outline, outline_of
 from pdrsim.rules.rule import SIDES, Conditions
 from pdrsim.rules.users.classes import SHARED_VALUE

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.declaration import ROW_KIND, Parameter, State
-from pdrsim.model.calling import is_number
-from pdrsim.model.model import Curve
-from pdrsim.model.rebuilding import rebuild
-from pdrsim.model.separate import ADAPTER, raised
+from pdrsim.agents.model.calling import is_number
+from pdrsim.agents.model.model import Curve
+from pdrsim.compiler.user_code.rebuilding import rebuild
+from pdrsim.compiler.user_code.separate import ADAPTER, raised
 from pdrsim.support.errors import InputError, quote, suggest
 
 OF_EDGE = "load", "capacity", "congestion", "cost"

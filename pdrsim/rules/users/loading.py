@@ -9,9 +9,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pdrsim.agents.declaration import READERS, ROW_KIND, Parameter, annotations
+from pdrsim.agents.model.loading import (
+    find_object,
+    load_curve,
+    refuse_unknown,
+    with_floats,
+    with_values,
+)
 from pdrsim.compiler.linker import source_function
-from pdrsim.model.loading import find_object, load_curve, refuse_unknown, with_floats, with_values
-from pdrsim.model.recipe import Capture, capture
+from pdrsim.compiler.user_code.recipe import Capture, capture
 from pdrsim.rules.definition import FIT, Definition, Explanation, Setup
 from pdrsim.rules.rule import SIDES, Rule
 from pdrsim.rules.users.classes import (

@@ -1,0 +1,175 @@
+"""How a kernel calls a height, a congestion or a delay, with one agent's own arguments."""
+
+import math
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdrsim.agents.model.model import Curve
+from pdrsim.compiler.kernels import linked
+from pdrsim.compiler.linker import Function
+from pdrsim.compiler.pointers import (
+    CALLEES,
+    address_of,
+    fault_of_call_at,
+    one_value,
+    python_address,
+)
+from pdrsim.compiler.user_code.scalars import Floats
+from pdrsim.compiler.user_code.separate import Separate, compile_alone, raised
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError, quote, warn
+from pdrsim.support.precision import Real, real
+
+MOST_ONE_BY_ONE = 200_000  # Values. Python would take longer over more than compiling does.
+
+
+class Callee(NamedTuple):
+    address: int = 0
+    built_in: bool = False
+
+
+class Own(NamedTuple):
+    """One link's function, for the router. The arguments are its capacity, and then its terms."""
+
+    arguments: Array
+    callee: Callee
+
+
+def value_by_address(x: Real, address: int, arguments: Array, mean: bool) -> Real:
+    row = one_value(real(x))
+    return real(math.nan) if fault_of_call_at(address, row, arguments, mean) else row[0]
+
+
+def _value(x: Real, arguments: Array) -> Real:
+    """Bound to the curve."""
+
+
+def _mean(x: Real, arguments: Array) -> Real:
+    """Bound to a built-in's mean."""
+
+
+# compiler/notice.py knows these two by the ending of their names.
+def _apply_alone(values: Array, arguments: Array, mean: bool) -> None:
+    for index in range(len(values)):
+        values[index] = _value(values[index], arguments)
+
+
+def _apply_either_alone(values: Array, arguments: Array, mean: bool) -> None:
+    for index in range(len(values)):
+        x = values[index]
+        values[index] = _mean(x, arguments) if mean else _value(x, arguments)
+
+
+def separate(curve: Curve) -> Separate:
+    """The curve as a loop that turns a row of numbers into its values there, or into its means."""
+
+    def example(precision: str) -> tuple[Any, ...]:
+        return np.zeros(1, precision), np.zeros(1, precision), False
+
+    def guarded(loop: Function) -> Function:
+        def apply(values: Array, arguments: Array, mean: bool) -> None:
+            """A run that meets NaN stops, and keeps what it has recorded."""
+            try:
+                loop(values, arguments, mean)
+            except Exception as error:  # The function may raise anything.
+                values[:] = np.nan
+                known = isinstance(error, InputError)
+                warn(str(error) if known else raised(code.label, code.recipe, error))
+
+        return apply
+
+    def compiled(precision: str) -> int:
+        def bindings() -> dict[Any, Any]:
+            cast = getattr(np, precision)
+            return {_value: curve.formula(), _mean: curve.formula(mean=True), real: cast}
+
+        loop = _apply_alone if curve.custom else _apply_either_alone
+        kernel = linked(loop, curve.variant + precision, bindings, _nrt=False)
+        dispatcher = kernel.dispatcher(*example(precision))
+        return address_of(dispatcher, guarded(dispatcher))
+
+    def in_python(precision: str) -> int:
+        return python_address(guarded(partial(_apply_in_python, Plain(curve))), example(precision))
+
+    label = f"The {curve.role} {curve.name}"
+    code = Separate(label, curve.recipe or [], curve.variant, compiled, in_python)
+    return code
+
+
+def _apply_in_python(plain: "Plain", values: Array, arguments: Array, mean: bool) -> None:
+    values[:] = plain(values.astype(float), arguments.astype(float))
+
+
+class Plain:
+    """A curve in plain Python and float64: on whole rows if it can take them, or one by one."""
+
+    def __init__(self, curve: Curve) -> None:
+        self._curve, self._formula = curve, curve.formula(plain=True)
+        self._takes_rows: bool | None = None
+
+    def takes_rows(self, points: Array, arguments: Array) -> bool:
+        if self._takes_rows is None:
+            sample = points[np.linspace(0, len(points) - 1, 5).astype(int)]
+            one_by_one = self._one_by_one(sample, arguments)
+            try:
+                with np.errstate(all="ignore"):
+                    whole = self._formula(sample.view(Floats), arguments.tolist())
+                self._takes_rows = whole.shape == (5,) and np.allclose(
+                    whole, one_by_one, 1e-9, 0, True
+                )
+            except Exception:  # Most often, an `if` that asks about a whole row.
+                self._takes_rows = False
+        return self._takes_rows
+
+    def __call__(self, points: Array, arguments: Array) -> Array:
+        if len(points) > 1 and self.takes_rows(points, arguments):
+            try:
+                with np.errstate(all="ignore"):
+                    return np.array(
+                        self._formula(points.copy().view(Floats), arguments.tolist()), float
+                    )
+            except Exception:  # One by one, the fault has a place.
+                self._takes_rows = False
+        return self._one_by_one(points, arguments)
+
+    def _at(self, x: float, arguments: list[float]) -> Any:
+        """Where Python's floats give no real number, NumPy's give infinity or NaN, as compiled."""
+        with suppress(ZeroDivisionError, OverflowError, TypeError, AttributeError):
+            if not isinstance(value := self._formula(x, arguments), complex):
+                return value
+        return self._formula(np.float64(x), np.array(arguments))
+
+    def _one_by_one(self, points: Array, arguments: Array) -> Array:
+        label = f"The {self._curve.role} {self._curve.name}"
+        try:
+            with np.errstate(all="ignore"):
+                values = [self._at(x, arguments.tolist()) for x in points.tolist()]
+        except Exception as error:  # The function may raise anything.
+            raise InputError(raised(label, self._curve.recipe or [], error)) from None
+        for value in {type(value): value for value in values}.values():
+            if not is_number(value):
+                shown = "nothing on some path" if value is None else quote(value)
+                raise InputError(f"{label} returns {shown}. Return one number.")
+        return np.array(values, float)
+
+
+def is_number(value: Any) -> bool:
+    kinds = bool | int | float | np.bool_ | np.integer | np.floating
+    return isinstance(value[()] if isinstance(value, np.ndarray) else value, kinds)
+
+
+def evaluate(curve: Curve, points: Array, arguments: Array) -> Array:
+    """In float64, a row of values for each row of arguments, at the same points or at its own."""
+    values = np.array(np.broadcast_to(points, (len(arguments), points.shape[-1])), float, order="C")
+    plain, arguments = Plain(curve), np.ascontiguousarray(arguments, float)
+    if values.size > MOST_ONE_BY_ONE and not plain.takes_rows(values[0], arguments[0]):
+        address = compile_alone(separate(curve), "float64").address
+        for row, own in zip(values, arguments, strict=True):
+            CALLEES[address](row, own, False)
+        return values
+    for row, own in zip(values, arguments, strict=True):
+        row[:] = plain(row, own)
+    return values

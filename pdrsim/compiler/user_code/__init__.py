@@ -1,0 +1,1 @@
+"""A user's code, captured as plain data and rebuilt from that."""

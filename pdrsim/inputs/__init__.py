@@ -1,0 +1,1 @@
+"""The scenario's keys, and a reader for each format of file."""

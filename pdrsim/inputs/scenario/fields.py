@@ -1,0 +1,199 @@
+"""One value of a scenario, read as the type that its key calls for."""
+
+import math
+import os
+import re
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdrsim.inputs.formats.names import name_of
+from pdrsim.inputs.formats.numbers import PLAIN, SPELLINGS, to_number
+from pdrsim.inputs.scenario.yaml_tree import Text
+from pdrsim.support.errors import InputError, quote, suggest
+
+WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+UNITS = {f"{p}{i}": (1024 if i else 1000) ** n for n, p in enumerate("kmgt", 1) for i in ("", "i")}
+
+
+def typed(value: Any) -> Any:
+    """Plain Python data, by the rules of YAML 1.2."""
+    if isinstance(value, Mapping):
+        return {str(key): typed(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [typed(item) for item in value]
+    if not isinstance(value, Text):
+        return value.item() if isinstance(value, np.generic) else value
+    if value.plain and value.lower() in WORDS:
+        return WORDS[value.lower()]
+    digits = re.sub(r"(?<=\d)_(?=\d)", "", SPELLINGS.get(value.lower(), value))
+    if value.plain and PLAIN.fullmatch(digits):
+        return int(digits) if re.fullmatch(r"[+-]?\d{1,18}", digits) else float(digits)
+    return str(value)
+
+
+@dataclass(frozen=True)
+class Field:
+    value: Any
+    key: str = ""
+    near: str = "the scenario"  # The place to name if the value has none of its own.
+
+    @property
+    def place(self) -> str:
+        return getattr(self.value, "place", self.near)
+
+    @property
+    def where(self) -> str:
+        named = not self.key or f" {self.place}".endswith(f" {self.key}")  # As in --set rule.
+        return self.place if named else f"{self.place}: {self.key}"
+
+    @property
+    def given(self) -> bool:
+        value = self.value
+        return value is not None and not (isinstance(value, Text) and typed(value) is None)
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.where}: {message}")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Give this field's place to errors that have none."""
+        try:
+            yield
+        except InputError as error:
+            # The error has a place.
+            if str(error).startswith((f"{self.where}.", f"{self.where}:")):
+                raise
+            raise self.error(str(error)) from None
+
+    def _wrong(self, wanted: str) -> InputError:
+        shown = "this mapping" if isinstance(self.value, Mapping) else quote(self.value)
+        shown = "this list" if isinstance(self.value, list | tuple) else shown
+        return self.error(
+            f"{shown + ' will not do' if self.given else 'it is missing'}. Give {wanted}."
+        )
+
+    def __getitem__(self, key: str) -> "Field":
+        value = self.value.get(key) if isinstance(self.value, Mapping) else None
+        place = getattr(self.value, "places", {}).get(key, self.place)  # An override has its own.
+        return Field(value, f"{self.key}.{key}".lstrip("."), place)
+
+    def expect(self, keys: Collection[str]) -> "Field":
+        """Check that this is a mapping with no other keys. An absent one is empty."""
+        if self.given and not isinstance(self.value, Mapping):
+            raise self._wrong(f"a mapping, with keys from {', '.join(keys)}")
+        for key in self.value if self.given else ():
+            if key not in keys:
+                place = getattr(key, "place", self.place)
+                inside = f" in {self.key}" if self.key else ""
+                raise InputError(
+                    f"{place}: there is no key {quote(key)}{inside}. {suggest(str(key), keys)}"
+                )
+        return self
+
+    def one_of(self, keys: Collection[str]) -> str:
+        present = [key for key in keys if self[key].given]
+        if len(present) != 1:
+            found = f"it has both {' and '.join(present)}" if present else "it is missing"
+            raise self.error(f"{found}. Give exactly one of {', '.join(keys)}.")
+        return present[0]
+
+    def named(self) -> tuple["Field", dict[str, "Field"]]:
+        """Read `name`, or `{name: name, parameter: value, ...}`."""
+        if not isinstance(self.value, Mapping):
+            return self, {}
+        return self["name"], {str(key): self[key] for key in self.value if key != "name"}
+
+    def items(self, wanted: str, lengths: Collection[int] = ()) -> list["Field"]:
+        values = self.value.tolist() if isinstance(self.value, np.ndarray) else self.value
+        if not isinstance(values, list | tuple) or (lengths and len(values) not in lengths):
+            raise self._wrong(wanted)
+        return [
+            Field(value, f"{self.key}[{index}]", self.place) for index, value in enumerate(values)
+        ]
+
+    def text(self) -> str:
+        if not isinstance(self.value, str) or not self.value:
+            raise self._wrong("a name")
+        return str(self.value)
+
+    def name(self) -> str:
+        if not isinstance(self.value, str | int | float | np.number | tuple) or not name_of(
+            self.value
+        ):
+            raise self._wrong("the name of a vertex")
+        return name_of(self.value)
+
+    def label(self) -> str:
+        """The name of a sheet or the like, with its spaces as they are."""
+        return str(self.value) if isinstance(self.value, str) and self.value else self.name()
+
+    def choice(self, choices: Collection[str], default: Any = None) -> Any:
+        if not self.given and default is not None:
+            return default
+        if not isinstance(self.value, str):
+            raise self._wrong(f"one of {', '.join(choices)}")
+        if self.value not in choices:
+            raise self.error(f"{quote(self.value)} is not known. {suggest(self.value, choices)}")
+        return str(self.value)
+
+    def number(
+        self,
+        default: Any = None,
+        least: float = 0.0,
+        most: float = 1e300,
+        whole: bool = False,
+        exclusive: Collection[float] = (),
+    ) -> Any:
+        if not self.given and default is not None:
+            return default
+        value = typed(self.value) if not isinstance(self.value, Mapping | list) else None
+        number = None if isinstance(value, str) and "," in value else to_number(value)
+        if number is not None and least <= number <= most and number not in exclusive:
+            if not whole:
+                return number
+            if number.is_integer():
+                return value if isinstance(value, int) else int(number)
+        wanted = f"above {least:g}" if least in exclusive else f"that is {least:g} or more"
+        if most < 1e18:
+            wanted += f", and {'below' if most in exclusive else 'at most'} {most:g}"
+        raise self._wrong(
+            f"a {'whole' if whole else 'finite' if most < math.inf else 'plain'} number {wanted}"
+        )
+
+    def switch(self) -> bool | None:
+        if self.given and (
+            isinstance(self.value, Mapping | list) or not isinstance(typed(self.value), bool)
+        ):
+            raise self._wrong("true or false")
+        return typed(self.value) if self.given else None
+
+    def count(self, default: Any = None, least: int = 0) -> int:
+        return int(self.number(default, least, 2.0**62, whole=True))
+
+    def size(self, default: float) -> float:
+        match = re.fullmatch(r"(.*?)\s*([kmgt]i?)?b?", str(self.value).lower(), re.S)
+        if not self.given:
+            return default
+        if not match or not PLAIN.fullmatch(match[1]) or not 0 < float(match[1]) < 1e30:
+            raise self._wrong("a size such as 500MB or 2GB")
+        return float(match[1]) * UNITS.get(match[2], 1)
+
+    def path(self, folder: Path) -> Path:
+        """Backslashes separate folders on any system, unless a file has that very name."""
+        if (
+            not isinstance(self.value, str | os.PathLike)
+            or not str(self.value)
+            or "\0" in str(self.value)
+        ):
+            raise self._wrong("the path of a file")
+        text, raw = os.fspath(self.value), getattr(self.value, "raw", "")
+        if not text.isprintable() and raw:
+            text = raw
+        if not os.path.exists(folder / os.path.expanduser(text)):
+            text = text.replace("\\", "/")
+        return folder / os.path.expanduser(text)

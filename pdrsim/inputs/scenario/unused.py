@@ -1,0 +1,300 @@
+"""Sort the columns and attributes that nothing has used.
+
+One that bears on capacity, demand, price or routes is a doubt, for which the input is refused.
+Numbers under any other heading are left out, as an assumption of the answer. The rest is harmless.
+"""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+from pdrsim.inputs.formats.chronology import is_moment
+from pdrsim.inputs.formats.costs import cost_fit, term_of
+from pdrsim.inputs.formats.numbers import any_number, is_number
+from pdrsim.inputs.formats.repeats import ALTERNATIVES
+from pdrsim.inputs.formats.source import Source, plain_title
+from pdrsim.inputs.formats.status import DOWN, NO, UNSURE, UP, YES, names_status, status_word
+from pdrsim.inputs.formats.table.headings import (
+    AXES,
+    REMARKS,
+    UTILISATION,
+    amount_fit,
+    heading_of,
+    word_set,
+)
+from pdrsim.inputs.formats.units import Choices, split_unit, unit_in
+from pdrsim.support.errors import quote
+from pdrsim.support.wording import listed
+
+MOST_NAMED = 12
+IDS = word_set(
+    "id ids uid uuid fid osmid objectid # index idx seq row key ref code name label unnamed version"
+)
+# These are ids after one of the things below. After another word, they may count something.
+NUMBERS = word_set("no nr num number")
+NUMBERED = word_set(
+    "link edge arc node row line record serial order item demand zone id circuit contract po ticket"
+)
+COORDINATES = word_set("z coord coordinates pos position geometry geom wkt elevation altitude")
+COORDINATES |= {*AXES["x"], *AXES["y"]}
+BESIDE_COORDINATES = word_set("from to source target src dst origin dest start end o d a b node")
+RECORDS = REMARKS | word_set(
+    "date year built installed commissioned created updated owner centre center"
+)
+# These describe a link's cost or a demand's worth, which only some questions use.
+OF_COSTS = word_set("cost price toll length distance dist km speed maxspeed latency delay metric")
+OF_COSTS |= word_set("eur usd gbp")
+OF_VALUES = word_set("value cost price revenue length distance dist priority")
+LIMITS = word_set("max maximum min minimum limit bound budget sla factor multiplier scale")
+TWO_WAY = word_set("both bothways twoway bidirectional duplex symmetric")
+INVENTORY = word_set("fibre fiber core strand splice fault traffic")  # As in fibre count.
+AMOUNT = re.compile(r"[<>~=≤≥$€£ ]*[-+−]?\d[\d.,' ]*(?:%|[$€£]|[^\W\d][\w/]{0,6})?")
+
+
+class Bearing(NamedTuple):
+    """A heading with one of these words bears on the subject."""
+
+    subject: str
+    words: frozenset[str]
+    role: str = ""  # The role that the scenario could give it.
+    need: str = ""  # The column counts only where the goal reads this,
+    question: str = ""  # or only in the studies that ask this.
+    in_words: bool = False  # The column counts even if it holds no numbers.
+    remedy: str = "Work it into the other columns."
+
+
+MONEY = "price prices tariff fee charge rent rental lease opex mrc eur usd gbp"
+ON_ROUTES = Bearing(
+    "the routes",
+    word_set("via avoid exclude waypoint waypoints restriction restrictions hops pinned"),
+    in_words=True,
+    remedy="Traffic may take any path over the links that are listed.",
+)
+AS_ALTERNATIVES = Bearing(
+    "which rows belong together",
+    ALTERNATIVES,
+    in_words=True,
+    remedy="If they are alternatives, keep one of them.",
+)
+OF_LINKS = (
+    AS_ALTERNATIVES,
+    Bearing(
+        "the price of an upgrade",
+        word_set(f"{MONEY} cost costs capex"),
+        "upgrade_cost",
+        "",
+        "price",
+    ),
+    Bearing("the cost of a route", word_set(MONEY), "cost", "costs"),
+    Bearing("the cost of a route", word_set("toll tolls"), "cost", "costs"),
+    Bearing("the capacity", UTILISATION, "max_utilisation"),
+    Bearing(
+        "the capacity",
+        word_set(
+            "lanes count quantity qty circuits links members channels wavelengths lambdas "
+            "parallel multiplicity"
+        ),
+        "lanes",
+    ),
+    Bearing(
+        "the capacity",
+        word_set(
+            "capacity cap bandwidth bw throughput reserved reserve reservation usable available "
+            "avail spare free used usage load headroom overhead derate derating efficiency "
+            "occupied allocated committed consumed residual remaining background oversubscription "
+            "overbooking factor multiplier scale max maximum limit ceiling threshold policer "
+            "bound cir shaped reverse return existing"
+        ),
+    ),
+    ON_ROUTES,
+)
+OF_DEMANDS = (
+    AS_ALTERNATIVES,
+    Bearing(
+        "what is carried first",
+        word_set("priority prio class qos cos tier importance weight rank revenue price worth"),
+        "value",
+        "values",
+        in_words=True,
+        remedy="Say what a unit is worth in a column called value, where the higher number wins.",
+    ),
+    Bearing(
+        "the demand",
+        word_set(
+            "growth cagr uplift increase factor multiplier scale peak burst overhead occupancy pce "
+            "count quantity qty share probability min minimum guaranteed return reverse pcu "
+            "oversubscription contention"
+        ),
+    ),
+    Bearing(
+        "the demand",
+        word_set(
+            "bidirectional symmetric symmetrical duplex way ways protection protected redundancy"
+        ),
+        in_words=True,
+    ),
+    ON_ROUTES._replace(
+        words=word_set("hop max maximum limit budget sla deadline latency delay"), in_words=False
+    ),
+    ON_ROUTES._replace(
+        words=ON_ROUTES.words
+        | word_set("path route disjoint diverse diversity splittable unsplittable")
+    ),
+)
+
+
+def sort_unused(source: Source, names: Iterable[str]) -> None:
+    doubted = {
+        name for doubt in source.doubts.values() if not doubt.question for name in doubt.names
+    }
+    stated = {plain_title(name) for role, name in source.columns.items() if role != "status"}
+    unknown = []
+    for name in names:
+        cells = source.held[name]
+        if not cells or source.ignores(name) or name in source.harmless | doubted:
+            continue
+        if plain_title(name) in stated:  # Another question reads it.
+            continue
+        if not _doubt(source, name, cells) and _could_matter(source, name, cells):
+            unknown.append(quote(name))
+    if unknown:
+        source.assume(f"the values under {listed(unknown, MOST_NAMED)} are left out")
+
+
+def _doubt(source: Source, name: str, cells: Sequence[str]) -> bool:
+    """Raise any doubt about this column. True if it holds for every question."""
+    words = heading_of(name).everything
+    if not REMARKS & words and (word := _odd_status(source, name, cells)):
+        source.doubt(
+            f"{quote(name)} holds {quote(word)}, which may mean out of service, but the column "
+            "would be left out. Write up or down for each, or delete those that do not count.",
+            names=[name],
+        )
+        return True
+    if remedy := _about_directions(source, words, set(map(status_word, cells))):
+        source.doubt(f"{quote(name)} would be left out. {remedy}", names=[name])
+        return True
+    if (_is_nothing(cells) and "splittable" not in words) or (
+        _is_label(name) and not ALTERNATIVES & words
+    ):
+        return False
+    for bearing in OF_DEMANDS if source.key == "demands" else OF_LINKS:
+        is_held = bearing.in_words or _holds_numbers(cells)
+        if not (is_held and _applies(source, bearing, cells) and _is_named(source, bearing, name)):
+            continue
+        cause = f"{quote(name)} bears on {bearing.subject}, but would be left out. {bearing.remedy}"
+        choices = _choices(source, bearing, name) if _holds_numbers(cells) else {}
+        source.doubt(cause, choices, [name], question=bearing.question)
+        if not bearing.question:
+            return True
+    return False
+
+
+def _about_directions(source: Source, words: frozenset[str], cells: set[str]) -> str:
+    if source.key == "demands":
+        return "List each direction." if "direction" in words and TWO_WAY & cells else ""
+    is_half = "duplex" in words and ("half" in cells or ("half" in words and cells & YES))
+    if is_half and source.links != "shared":
+        return "Only all links can share their capacity between both ways, by links: shared."
+    return ""
+
+
+def _choices(source: Source, bearing: Bearing, name: str) -> Choices:
+    roles = [bearing.role or ("capacity" if _is_rate(source, name) else "")]
+    roles += ["module_cost"] if bearing.question and "module" in source.used else []
+    choices = {f"If it is the {r}": {"columns": {r: name}} for r in roles if r in source.open_roles}
+    toll = {"To add it to the cost": {"toll_weight": 1}} if term_of(name) == "toll" else {}
+    return {**choices, **toll}
+
+
+def _applies(source: Source, bearing: Bearing, cells: Sequence[str]) -> bool:
+    """Whether the question is one that it bears on, and the scenario leaves it open."""
+    if bearing.question:
+        return not {"upgrade_cost", "module_cost"} & {*source.columns, *source.used}
+    if "toll" in bearing.words and (source.format == "tntp" or "toll" in source.weights):
+        return False  # TNTP counts tolls only by a factor, and `_could_matter` says so.
+    if len(cells) == 1 and (bearing.need == "values" or bearing is AS_ALTERNATIVES):
+        return False
+    return not bearing.need or (bearing.need in source.needs and bearing.role not in source.columns)
+
+
+def _is_named(source: Source, bearing: Bearing, name: str) -> bool:
+    words = heading_of(name).everything
+    if bearing.need or bearing.question or source.key == "demands":
+        return bool(bearing.words & words) and not words & word_set("igp ospf isis routing")
+    if _is_rate(source, name) and not OF_COSTS & words - {"speed"}:
+        return bearing.subject == "the capacity" and not bearing.role
+    is_inventory = "count" in words and INVENTORY & words
+    return bool(bearing.words & words) and not (OF_COSTS & words or cost_fit(name) or is_inventory)
+
+
+def _is_rate(source: Source, name: str) -> bool:
+    """As in Speed (Gbit/s), or a speed of 100G."""
+    is_speed = heading_of(name).everything & {"speed", "rate"}
+    return bool(unit_in(name) or (is_speed and split_unit(source.held[name][0])[1]))
+
+
+def _odd_status(source: Source, name: str, cells: Sequence[str]) -> str:
+    """The first cell that may take something out of service."""
+    is_status = names_status(name) and heading_of(name).words[-1] not in RECORDS
+    is_status |= plain_title(name) == plain_title(source.columns.get("status"))
+    if heading_of(name).joined in UP | DOWN:  # The column may hold years or dates, as built does.
+        is_status = not any(is_number(cell) or is_moment(cell) for cell in cells)
+    elif heading_of(name).joined == "state":  # The column may hold TX and OK.
+        is_status = bool((UP - {"ok"}) & set(map(status_word, cells)))
+    if is_status:
+        odd = (
+            cell
+            for cell in cells
+            if status_word(cell) not in UP | (NO if heading_of(name).joined in DOWN else YES)
+        )
+    else:
+        odd = (cell for cell in cells if status_word(cell) in DOWN | UNSURE and not _is_label(name))
+    return next(odd, "")
+
+
+def _is_nothing(cells: Sequence[str]) -> bool:
+    return all(
+        any_number(c.rstrip("% ")) == 0 or c.casefold() in ("no", "false", "-") for c in cells
+    )
+
+
+def _is_label(name: str) -> bool:
+    """Whether a heading is that of an id, a coordinate, a date or a remark."""
+    words = [word for word in heading_of(name).words if not word.isdigit()]
+    if not words:
+        return False
+    if words[-1] in NUMBERS and set(words[-2:-1]) <= NUMBERED:
+        return True
+    if COORDINATES & set(words) and set(words) <= COORDINATES | BESIDE_COORDINATES:
+        return True
+    is_record = words[-1] in RECORDS and "per" not in words and "growth" not in words
+    return words[-1] in IDS or words[0] in ("id", "year", "date") or is_record
+
+
+def _could_matter(source: Source, name: str, cells: Sequence[str]) -> bool:
+    if DOWN & (states := set(map(status_word, cells))):
+        return True
+    if term_of(name) == "toll" and "costs" in source.needs and "toll" not in source.weights:
+        return not _is_nothing(cells)
+    if _is_label(name) or _is_nothing(cells) or _is_for_other_goals(source, name):
+        return False
+    return _holds_numbers(cells) or states <= {"true", "false", "yes", "no", "y", "n"}
+
+
+def _is_for_other_goals(source: Source, name: str) -> bool:
+    heading = heading_of(name)
+    words = set(heading.words)
+    if source.key == "demands":
+        return bool(OF_VALUES & words) and not LIMITS & words
+    if heading.joined in ("b", "power"):  # One of these alone may be anything.
+        return {"b", "power"} <= set(map(str.casefold, source.held))
+    if term_of(name) or cost_fit(name):
+        return True
+    return bool(OF_COSTS & words) and not amount_fit(name, "capacity")
+
+
+def _holds_numbers(cells: Collection[str]) -> bool:
+    """A column of remarks may have a number here and there, so a third of the cells must be."""
+    amounts = (is_number(c) or bool(AMOUNT.fullmatch(c) and not is_moment(c)) for c in cells)
+    return 3 * sum(amounts) >= len(cells)

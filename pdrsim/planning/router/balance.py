@@ -1,0 +1,165 @@
+"""Move one demand's flow from its dear paths to its cheapest, until they cost about the same.
+
+An edge's price is weight × exp(sharpness × (utilisation / worst − 1)), the slope of a soft maximum
+of utilisation. Prices are refreshed at once, so the next demand sees them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdrsim.agents.model.calling import Callee
+from pdrsim.support.arrays import Array
+
+SQUARINGS = 7
+FEW_PATHS, MOST_PAIRED, PAIRINGS = 8, 4096, 3
+CLOSE_ENOUGH = 0.25  # Of the first imbalance between two paths, on a log scale.
+
+
+class Paths(NamedTuple):
+    """Demand d has the paths from path_start[d], and path p the arcs from hop_start[p]."""
+
+    path_start: Array
+    flow: Array
+    hop_start: Array
+    hops: Array
+
+
+class Traffic(NamedTuple):
+    """By pool, but for the first."""
+
+    pool: Array
+    per_capacity: Array
+    weight: Array
+    load: Array
+    price: Array
+    slope: Array  # Of the price, under a goal with costs.
+    terms: Array  # What those prices depend on.
+    uses: Array  # Left all zero.
+    changed: Array
+    ranked: Array  # Room for the paths of one demand, and their prices.
+    ranked_price: Array
+    delay: Callee = Callee()
+
+
+class Steepness(NamedTuple):
+    sharpness: float
+    rate: float  # Sharpness over the worst utilisation.
+    least_saving: float  # A saving in price that is not worth a move.
+
+
+def fast_exp(x: float) -> float:
+    """Close to exp(x), at a fraction of the cost."""
+    value = min(max(1 + x / 2**SQUARINGS, 0.25), 8.0)
+    for _ in range(SQUARINGS):
+        value *= value
+    return value
+
+
+def most_trials() -> int:
+    return 4
+
+
+def set_price(pool: int, traffic: Traffic, steepness: Steepness) -> None:
+    utilisation = traffic.load[pool] * traffic.per_capacity[pool]
+    rise = fast_exp(steepness.rate * utilisation - steepness.sharpness)
+    traffic.price[pool] = traffic.weight[pool] * rise
+
+
+def compare(
+    dear: Array, cheap: Array, traffic: Traffic, steepness: Steepness
+) -> tuple[float, float]:
+    """The log of the ratio of the two prices, and the flow whose move would make it 0."""
+    saved, saved_slope = _sum_prices(dear, traffic)
+    paid, paid_slope = _sum_prices(cheap, traffic)
+    gap = math.log(saved / paid)
+    return gap, gap / (steepness.rate * (saved_slope + paid_slope))
+
+
+def path_price(path: int, paths: Paths, traffic: Traffic) -> float:
+    price = 0.0
+    for hop in range(np.uint64(paths.hop_start[path]), np.uint64(paths.hop_start[path + 1])):
+        price += traffic.price[np.uint32(traffic.pool[paths.hops[hop]])]
+    return price
+
+
+def balance(first: int, last: int, paths: Paths, traffic: Traffic, steepness: Steepness) -> None:
+    if last - first > FEW_PATHS:
+        for _ in range(PAIRINGS):
+            _pair_off(first, min(last, first + MOST_PAIRED), paths, traffic, steepness)
+    cheapest, least = first, math.inf
+    for path in range(first, last):
+        price = path_price(path, paths, traffic)
+        if price < least:
+            cheapest, least = path, price
+    for path in range(first, last):
+        if path == cheapest or paths.flow[path] == 0:
+            continue
+        if path_price(path, paths, traffic) > least + steepness.least_saving:
+            _shift(path, cheapest, paths, traffic, steepness)
+
+
+def _pair_off(first: int, last: int, paths: Paths, traffic: Traffic, steepness: Steepness) -> None:
+    """Level the dearest path with the cheapest, the next with the next, and so on.
+
+    One cheapest path soon fills up, so by itself it would level many paths very slowly.
+    """
+    ranked, prices = traffic.ranked, traffic.ranked_price
+    for count in range(last - first):
+        price, place = path_price(first + count, paths, traffic), count
+        while place and prices[place - 1] > price:
+            ranked[place], prices[place] = ranked[place - 1], prices[place - 1]
+            place -= 1
+        ranked[place], prices[place] = first + count, price
+    cheap, dear = 0, last - first - 1
+    while prices[dear] > prices[cheap] + steepness.least_saving and dear > cheap:
+        if paths.flow[ranked[dear]] > 0:
+            _shift(ranked[dear], ranked[cheap], paths, traffic, steepness)
+            cheap += 1
+        dear -= 1
+
+
+def _shift(dear: int, cheap: int, paths: Paths, traffic: Traffic, steepness: Steepness) -> None:
+    """Newton's method on the prices where the two paths differ."""
+    uses, changed = traffic.uses, traffic.changed
+    for path, sign in ((dear, -1), (cheap, 1)):
+        for hop in range(paths.hop_start[path], paths.hop_start[path + 1]):
+            uses[np.uint32(traffic.pool[paths.hops[hop]])] += sign
+    count = leaving = 0
+    for path in (dear, cheap):
+        leaving = count
+        for hop in range(paths.hop_start[path], paths.hop_start[path + 1]):
+            pool = np.uint32(traffic.pool[paths.hops[hop]])
+            changed[count] = pool
+            count += uses[pool] != 0
+            uses[pool] = 0
+
+    moved, low, high, first_gap = 0.0, 0.0, paths.flow[dear], 0.0
+    for trial in range(most_trials()):
+        gap, step = compare(changed[:leaving], changed[leaving:count], traffic, steepness)
+        first_gap = first_gap if trial else gap
+        low, high = (moved, high) if gap > 0 else (low, moved)
+        if low == high or abs(gap) < CLOSE_ENOUGH * first_gap:
+            break
+        target = min(moved + step, high)
+        if trial == most_trials() - 1 and gap > 0:
+            break
+        if not low < target or (target == high and high < paths.flow[dear]):
+            target = 0.5 * (low + high)
+        for entry in range(count):
+            pool = changed[entry]
+            traffic.load[pool] += target - moved if entry >= leaving else moved - target
+            set_price(pool, traffic, steepness)
+        moved = target
+    paths.flow[dear] -= moved
+    paths.flow[cheap] += moved
+
+
+def _sum_prices(pools: Array, traffic: Traffic) -> tuple[float, float]:
+    """The prices' sum, and their mean of 1 / capacity, which says how fast the sum changes."""
+    price, slope = 1e-300, 0.0
+    for entry in range(len(pools)):
+        price += traffic.price[pools[entry]]
+        slope += traffic.price[pools[entry]] * traffic.per_capacity[pools[entry]]
+    return price, slope / price

@@ -1,0 +1,94 @@
+"""The router's paths, added up into loads and into a flow for each origin."""
+
+import numpy as np
+
+from pdrsim.compiler.kernels import Kernel, threaded
+from pdrsim.planning.router.balance import Paths
+from pdrsim.proofs.paths.arcs import ArcGraph, Topology, Workspace
+from pdrsim.proofs.paths.cycles import list_acyclic
+from pdrsim.proofs.routing import Buffers, Slab
+from pdrsim.support.arrays import Array
+
+
+def path_loads(graph: ArcGraph, paths: Paths) -> Array:
+    loads = np.zeros(len(graph.topology.edge))
+    _ADD_LOADS(graph.topology.edge, paths, loads)
+    return loads
+
+
+def _add_loads(places: Array, paths: Paths, loads: Array) -> None:
+    """`places` has each arc's place among the loads."""
+    for path in range(len(paths.flow)):
+        if paths.flow[path] > 0:
+            for hop in range(paths.hop_start[path], paths.hop_start[path + 1]):
+                loads[places[paths.hops[hop]]] += paths.flow[path]
+
+
+def surviving(graph: ArcGraph, first: int, paths: Paths, load: Array) -> Paths:
+    """Spread each demand of a changed problem over those of its paths that are still open, as
+    before, and add their flow to the load of each pool. `first` is the slab's first origin."""
+    topology, paths = graph.topology, paths._replace(flow=paths.flow.copy())
+    amounts = topology.amount[topology.demand_start[first] :]
+    _KEEP_OPEN(graph.closed[topology.pool], amounts, paths)
+    _ADD_LOADS(topology.pool, paths, load)
+    return paths
+
+
+def _keep_open(closed: Array, amounts: Array, paths: Paths) -> None:
+    for demand in range(len(paths.path_start) - 1):
+        first, last, total = paths.path_start[demand], paths.path_start[demand + 1], 0.0
+        for path in range(first, last):
+            for hop in range(paths.hop_start[path], paths.hop_start[path + 1]):
+                if closed[paths.hops[hop]]:
+                    paths.flow[path] = 0
+            total += paths.flow[path]
+        for path in range(first, last):
+            if paths.flow[path] > 0:
+                paths.flow[path] *= amounts[demand] / total
+
+
+def in_use(paths: Paths) -> Paths:
+    """Without those that have no flow."""
+    used, hops = paths.flow > 0, np.diff(paths.hop_start)
+    return Paths(
+        np.append(0, np.cumsum(used))[paths.path_start],
+        paths.flow[used],
+        np.append(0, np.cumsum(hops[used])),
+        paths.hops[np.repeat(used, hops)],
+    )
+
+
+def by_origin(graph: ArcGraph, workspace: Workspace, first: int, last: int, paths: Paths) -> Slab:
+    """Add up each origin's paths, and cancel the cycles that they form together."""
+    starts = graph.topology.demand_start[first : last + 1]
+    hops = np.diff(paths.hop_start[paths.path_start[starts - starts[0]]])
+    buffers = Buffers.blank(last - first, min(int(hops.max()), len(graph.topology.edge)))
+    _ADD_PATHS(len(workspace.flow), graph.topology, first, paths, workspace, buffers)
+    return buffers.packed(first, last, len(workspace.flow))
+
+
+def _add_paths_share(
+    thread: int,
+    topology: Topology,
+    first: int,
+    paths: Paths,
+    workspace: Workspace,
+    buffers: Buffers,
+) -> None:
+    flow, offset = workspace.flow[thread], topology.demand_start[first]
+    for arc in range(len(flow)):
+        flow[arc] = 0
+    for row in range(thread, len(buffers.counts), len(workspace.flow)):
+        low = paths.path_start[topology.demand_start[first + row] - offset]
+        high = paths.path_start[topology.demand_start[first + row + 1] - offset]
+        for path in range(low, high):
+            for arc in paths.hops[paths.hop_start[path] : paths.hop_start[path + 1]]:
+                flow[arc] += paths.flow[path]
+        listed = buffers.arcs[row], buffers.amounts[row]
+        buffers.counts[row] = list_acyclic(topology, first + row, flow, workspace, thread, *listed)
+        for arc in paths.hops[paths.hop_start[low] : paths.hop_start[high]]:
+            flow[arc] = 0
+
+
+_ADD_PATHS = threaded(_add_paths_share, small=None)
+_ADD_LOADS, _KEEP_OPEN = Kernel(_add_loads), Kernel(_keep_open)

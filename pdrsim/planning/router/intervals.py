@@ -1,0 +1,167 @@
+"""Bounds on the margin of every interval in a series, from routing only a few of them.
+
+One interval's split of each demand over its paths gives every other a lower bound, and its prices
+an upper one, each by one product with the series.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pdrsim.planning.router.job import MOST_MARGIN_PASSES, Job, is_closed
+from pdrsim.planning.router.router import Router
+from pdrsim.problem.reach import pathless
+from pdrsim.proofs.paths.arcs import ArcGraph
+from pdrsim.proofs.prices import INFEASIBLE_BELOW, demand_distances, usable_prices
+from pdrsim.support.arrays import Array
+
+TRACE = 1e-12  # Of its peak, routed for a demand that is absent, so that it has a path for others.
+ROUNDING = 1 + 1e-9
+# Intervals within the gap of each other are told apart at this share of it, if they are few.
+FINER, MOST_RIVALS, FINER_PASSES = 0.02, 4, 150
+# A product for so many intervals costs about as much as routing one.
+INTERVALS_PER_ROUTING = 50
+SHARPNESS = 60.0  # One interval's routing is nearly right for the next, so it need not begin soft.
+REBALANCES = 4  # Rebalances cost a fifth of a search for new paths, and often do instead.
+
+
+class Intervals:
+    """Each member of a team does all of this alone, to the same bits. `job` has the series."""
+
+    def __init__(self, job: Job, slack: float) -> None:
+        problem = job.problem
+        assert problem.demands.series is not None
+        self._job, self._slack, self._series = job, slack, problem.demands.series
+        self._graph = ArcGraph(problem.with_demands(problem.demands.peak))
+        self._router: Router | None = None
+        busy = self._series.totals * problem.scale > 0
+        self.lower, self.upper = np.where(busy, 0, math.inf), np.full(len(busy), math.inf)
+        self.routed = ~busy  # Those of which routing has said what it can.
+        self._wait = self._spacing = 1  # In routings, until the next product and between two.
+        self.stopped: str | None = None
+        self._workspace = self._graph.workspace()
+        self._learn_prices(self._graph.per_capacity)
+
+    def _learn_prices(self, prices: Array) -> None:
+        graph, prices = self._graph, usable_prices(self._graph, prices)
+        distances = np.empty(len(graph.demand_order))
+        distances[graph.demand_order] = demand_distances(
+            graph, self._workspace, graph.lengths(prices)
+        )
+        if (cut_off := np.isinf(distances)).any():
+            stranded = self._series.amounts @ (cut_off * graph.problem.scale) > 0
+            self.upper[stranded], self.routed[stranded], distances[cut_off] = 0, True, 0
+        paid = self._series.amounts @ (distances * graph.problem.scale)
+        value = float(graph.capacity[prices > 0] @ prices[prices > 0])
+        bounds = np.divide(value, paid, out=np.full(len(paid), math.inf), where=paid > 0)
+        self.upper = np.minimum(self.upper, bounds)
+
+    def _learn_routing(self, router: Router, intervals: Array) -> None:
+        split, routed = router.split()
+        split = split * (self._graph.per_capacity * self._graph.problem.scale)[:, np.newaxis]
+        if not routed.all():
+            intervals = intervals[(self._series.amounts @ (1.0 * ~routed))[intervals] == 0]
+        with np.errstate(divide="ignore"):
+            bounds = 1 / self._series.largest(split.tocsr(), intervals)
+        self.lower[intervals] = np.maximum(self.lower[intervals], bounds)
+
+    def route(
+        self, interval: int, gap: float, enough: float, most: int = MOST_MARGIN_PASSES
+    ) -> Router:
+        """Until its bounds are within the gap, or its margin is known to be `enough`."""
+        problem, row = self._graph.problem, self._series.row(interval)
+        amounts = np.maximum(row, TRACE * self._series.peaks * row.max() / self._series.peaks.max())
+        problem = problem.with_demands(
+            replace(problem.demands, amounts=np.where(self._reached, amounts, 0))
+        )
+        graph = self._graph.with_problem(problem)
+        earlier = self._router
+        router = self._router = (
+            earlier.fork(graph, sharpness=SHARPNESS) if earlier else Router(graph)
+        )
+        if not (earlier and router.rebalance(1 / enough, REBALANCES)):
+            job = Job(problem, must_stop=self._job.must_stop, router=router)
+            if (stopped := job.to_margin(gap, self._slack, 1 / enough, most)) not in (
+                "verdict",
+                None,
+            ):
+                self.stopped = stopped
+        self.lower[interval] = max(
+            self.lower[interval], 1 / router.worst if router.worst else math.inf
+        )
+        self.routed[interval] = True
+        if router.worst * enough > 1 and math.isfinite(router.pricing.bound):
+            self._learn_prices(router.pricing.prices)
+        return router
+
+    @cached_property
+    def _reached(self) -> Array:
+        return ~np.isin(np.arange(len(self._graph.demand_order)), pathless(self._graph.problem))
+
+    def _next(self, needed: float) -> tuple[Array, int]:
+        """The intervals whose margin may be below this, and the one that looks worst, or −1."""
+        doubtful = np.flatnonzero(~self.routed & (self.lower * ROUNDING < needed))
+        count = len(self.lower)
+        self._job.show(f"{count - len(doubtful):,} of {count:,} intervals are settled")
+        self.stopped = self.stopped or self._job.must_stop()
+        if self.stopped or not len(doubtful):
+            return doubtful, -1
+        return doubtful, int(doubtful[np.lexsort((self.lower[doubtful], self.upper[doubtful]))[0]])
+
+    def _share(self, router: Router, doubtful: Array, needed: float) -> None:
+        """Products that settle fewer intervals than routing would, for their cost, grow rarer."""
+        self._wait -= 1
+        if self._wait <= 0:
+            self._learn_routing(router, doubtful)
+            settled = (self.lower[doubtful] >= needed).sum() - 1
+            paid = settled >= 1 + len(doubtful) / INTERVALS_PER_ROUTING
+            self._wait = self._spacing = 1 if paid else 2 * self._spacing
+
+    def find_worst(self, gap: float) -> int:
+        """Afterwards no lower bound is further than the gap below its upper one, unless stopped."""
+        while True:
+            least = float(self.upper.min())
+            needed = least / (1 + gap)
+            if least >= INFEASIBLE_BELOW:
+                needed = max(needed, 1 / (1 + 0.999 * self._slack))
+            interval = self._next(needed)[1]
+            if interval < 0:
+                break
+            router = self.route(interval, gap, least)
+            self._share(router, np.flatnonzero(self.lower < self.upper.min()), self.upper.min())
+        if len(rivals := self._rivals()) > 1:
+            for interval in rivals[:MOST_RIVALS]:
+                if not self.stopped and len(self._rivals()) > 1 and interval in self._rivals():
+                    self.route(interval, FINER * gap, self.upper.min(), FINER_PASSES)
+        return int(np.argmax(self.upper <= self.upper.min() * ROUNDING))
+
+    def _rivals(self) -> Array:
+        rivals = np.flatnonzero(self.lower * ROUNDING < self.upper.min())
+        return rivals[np.argsort(self.upper[rivals], kind="stable")]
+
+    def find_unfit(self, most: int, passes: int) -> list[int]:
+        """Up to so many intervals that so many passes do not make fit, the worst first."""
+        found: list[int] = []
+        while True:
+            doubtful, interval = self._next(1.0)
+            if interval < 0 or len(found) == most:
+                break
+            if self.upper[interval] >= INFEASIBLE_BELOW:
+                self._share(self.route(interval, 1.0, 1.0, passes), doubtful, 1.0)
+            self.routed[interval] = True
+            found += [interval] * bool(self.lower[interval] * ROUNDING < 1)
+        return found
+
+    def settle_all(self, gap: float) -> None:
+        """Give every interval a verdict, and bounds within the gap."""
+        for interval in range(len(self.lower)):
+            self._job.show(f"{interval:,} of {len(self.lower):,} intervals are settled")
+            lower, upper = self.lower[interval], self.upper[interval]
+            if (
+                upper
+                and not self.stopped
+                and not (lower and is_closed(1 / lower, upper, gap, self._slack))
+            ):
+                self.route(interval, gap, math.inf)

@@ -1,0 +1,151 @@
+"""A problem laid out for path searches."""
+
+import copy
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pdrsim.compiler.threads import threads_for
+from pdrsim.compiler.vectors import LANES
+from pdrsim.problem.ordering import banded_order
+from pdrsim.problem.problem import Problem
+from pdrsim.proofs.paths.rows import ArcRows, arc_rows
+from pdrsim.support.arrays import Array, aligned, group, inverse, spans
+
+SHORTEST_LENGTH = 1e-9  # As a share of the longest. It keeps trees free of cycles of length 0.
+
+
+class Topology(NamedTuple):
+    """Vertices are in banded order, and arcs are the edges sorted by head."""
+
+    in_start: Array
+    tail: Array
+    rows: ArcRows
+    pool: Array  # The capacity that each arc draws on. The two arcs of a shared link have one.
+    edge: Array
+    origin: Array
+    demand_start: Array
+    target: Array
+    amount: Array
+
+
+def arcs_into(topology: Topology, vertex: int) -> range:
+    """Unsigned, which spares Numba a test for a negative index at every use."""
+    return range(np.uint32(topology.in_start[vertex]), np.uint32(topology.in_start[vertex + 1]))
+
+
+class Workspace(NamedTuple):
+    """Working arrays, with a row for each thread. `need` and `mark` are left all zero."""
+
+    distance: Array
+    stale: Array
+    need: Array
+    mark: Array
+    order: Array
+    stack: Array
+    cursor: Array
+    flow: Array
+
+
+class ArcGraph:
+    """Capacities, loads and prices go by pool. An edge with no capacity counts as absent.
+
+    The arcs and the origins are those of `problem.outbound`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        network = problem.network
+        self.vertex_count = network.split_vertex_count
+        self.origin_count = len(problem.demands.outbound.origins)
+        self.edge_pools = np.arange(network.edge_count) // (2 if network.shared else 1)
+        self.pool_edges = network.counted_once(np.arange(network.edge_count))
+        self.costs = network.cost_terms[0, self.pool_edges]
+        self._set_problem(problem)
+
+    @cached_property
+    def _by_origin(self) -> tuple[Array, Array]:
+        return group(self.problem.demands.outbound.origin_of, self.origin_count)
+
+    @property
+    def demand_order(self) -> Array:
+        return self._by_origin[1]
+
+    @cached_property
+    def topology(self) -> Topology:
+        """The topology is laid out late, because the agents' own proofs need none of it."""
+        network, demands = self.problem.outbound.network, self.problem.outbound.demands
+        tails, heads = network.tails, network.arrivals[network.heads]
+        place = inverse(banded_order(tails, heads, self.vertex_count))
+        tails, heads = place[tails], place[heads]
+        in_start, edges = group(heads, self.vertex_count)
+        return Topology(
+            in_start=in_start,
+            tail=tails[edges],
+            rows=arc_rows(in_start, tails[edges]),
+            pool=self.edge_pools[edges],
+            edge=edges,
+            origin=place[demands.origins],
+            demand_start=self._by_origin[0],
+            target=place[network.arrivals[demands.targets[self.demand_order]]],
+            amount=self.problem.amounts[self.demand_order],
+        )
+
+    def with_problem(self, problem: Problem) -> "ArcGraph":
+        """The same network and pairs, with other capacities or amounts."""
+        topology = self.topology._replace(amount=problem.amounts[self.demand_order])
+        graph = copy.copy(self)
+        graph.topology = topology
+        graph._set_problem(problem)
+        return graph
+
+    def _set_problem(self, problem: Problem) -> None:
+        self.problem, self.capacity = problem, problem.capacities[self.pool_edges]
+        self.closed = self.capacity == 0
+        self.per_capacity = np.where(self.closed, 0, 1 / np.where(self.closed, 1, self.capacity))
+
+    @cached_property
+    def heads(self) -> Array:
+        """By arc."""
+        return np.repeat(np.arange(self.vertex_count), np.diff(self.topology.in_start))
+
+    @cached_property
+    def reverse(self) -> Array:
+        """Pairs each arc with one that runs the other way, or else with itself."""
+        tails, heads = self.topology.tail, self.heads
+        keys, first = np.unique(heads * self.vertex_count + tails, return_index=True)
+        wanted = (tails * self.vertex_count + heads)[first]
+        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        reverse = np.arange(len(tails))
+        reverse[first] = np.where(keys[places] == wanted, first[places], first)
+        return reverse
+
+    def workspace(self) -> Workspace:
+        vertices, arcs = self.vertex_count + LANES, len(self.topology.tail) + LANES
+        blocks = -(-self.origin_count // LANES)
+        threads = max(min(threads_for(arcs * self.origin_count), blocks), 1)
+        size = threads * vertices * LANES
+        mark, order, stack, cursor = np.zeros((4, threads, vertices), np.int64)
+        return Workspace(
+            aligned(np.empty(size + LANES), size).reshape(threads, vertices, LANES),
+            np.zeros((threads, len(self.topology.rows.follower_start) + 64), np.bool_),
+            np.zeros((threads, vertices)),
+            *(mark, order, stack, cursor),
+            np.zeros((threads, arcs)),
+        )
+
+    def slabs(self) -> list[tuple[int, int]]:
+        """Origins are taken in slabs of whole blocks, so that temporary arrays stay small."""
+        blocks = min(max(2**20 // (LANES * max(len(self.topology.tail), 1)), 4), 64)
+        return list(spans(self.origin_count, LANES * (blocks - blocks % 4)))
+
+    def lengths(self, prices: Array, shortest: float = 0.0) -> Array:
+        """Prices by arc, and no shorter than a share of the longest."""
+        floor = shortest * (prices.max(initial=0.0) or 1.0)
+        return np.where(self.closed, np.inf, np.maximum(prices, floor))[self.topology.pool]
+
+    def worst(self, load: Array) -> float:
+        return float((load * self.per_capacity).max(initial=0.0))
+
+    def pooled(self, edge_values: Array) -> Array:
+        return np.bincount(self.edge_pools, edge_values, len(self.capacity))
