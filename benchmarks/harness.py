@@ -14,7 +14,7 @@ import click
 
 from pdrsim import PdrsimWarning
 from pdrsim.compiler import kernels
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.problem.problem import Problem
 
 warnings.simplefilter("ignore", PdrsimWarning)  # Some TNTP headers miscount their nodes.
@@ -51,7 +51,7 @@ def instance(name: str, scale: float = 1.0, merge: str = "origin", **keys: Any) 
 
 
 def problem_of(scenario: dict[str, Any]) -> Problem:
-    return Draft(scenario).settle().experiment.problem
+    return RawScenario(scenario).settle().experiment.problem
 
 
 def working(summary: Any) -> float:

@@ -19,8 +19,8 @@ from benchmarks.mock_driver import MockDriver
 driver = MockDriver()
 driver.install()
 from pdrsim.engine.engine import Engine
-from pdrsim.inputs.scenario.load import Draft
-experiment = Draft(json.loads(sys.argv[1])).settle().experiment
+from pdrsim.inputs.scenario.load import RawScenario
+experiment = RawScenario(json.loads(sys.argv[1])).settle().experiment
 started = time.perf_counter()
 engine = Engine(experiment.problem, experiment.dynamics, "cuda")
 engine.restart()

@@ -32,9 +32,9 @@ SIDE, ROWS = 50, 2_000_000
 WORKER = """
 import json, sys
 from benchmarks.harness import peak_megabytes, seconds
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.inputs.check import check
-print(json.dumps([seconds(lambda: check(Draft(json.loads(sys.argv[1])))), peak_megabytes()]))
+print(json.dumps([seconds(lambda: check(RawScenario(json.loads(sys.argv[1])))), peak_megabytes()]))
 """
 # pandas gets a new process too, since memory that is touched for the first time is slower.
 PEER = """

@@ -22,7 +22,7 @@ from benchmarks.harness import (
     seconds,
     working,
 )
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.planning.margin import DEFAULT_GAP, find_margin
 from pdrsim.problem.problem import Problem
 from pdrsim.simulation.control import RunControl
@@ -75,7 +75,7 @@ def _highs_warm(problem: Problem, intervals: range) -> float:
 def series(network: str, sample: int) -> None:
     """A week's worst interval beside a margin for each and HiGHS, and following Abilene's day."""
     with tempfile.TemporaryDirectory() as folder:
-        week = Draft(_week(network, Path(folder) / "week.csv")).settle()
+        week = RawScenario(_week(network, Path(folder) / "week.csv")).settle()
     (ours,), worst = in_turn([partial(seconds, partial(_margin, week))], 5), _margin(week)
     each = [_margin(week.only(interval)) for interval in range(WEEK)]
     assert min(found.bounds.lower for found in each) <= worst.bounds.upper
@@ -90,7 +90,9 @@ def series(network: str, sample: int) -> None:
     row(network, worst.demands, ours, apart, apart / ours, theirs, theirs / ours)
 
     folder = data_folder() / "series"
-    day = Draft({"network": folder / "Abilene", "demands": folder / "AbileneTM", "record": False})
+    day = RawScenario(
+        {"network": folder / "Abilene", "demands": folder / "AbileneTM", "record": False}
+    )
     scale = 0.95 * _margin(day.settle()).bounds.lower
     given = {
         "network": folder / "Abilene",

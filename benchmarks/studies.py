@@ -9,7 +9,7 @@ import click
 import pdrsim
 from benchmarks import highs
 from benchmarks.harness import heading, in_turn, instance, row, seconds, working
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.planning.margin import DEFAULT_GAP, find_margin, for_study
 from pdrsim.simulation.control import RunControl
 
@@ -47,7 +47,7 @@ def _ranking(name: str) -> None:
 
 def _failures() -> None:
     given = instance("Cpl100", 0.8 * pdrsim.margin(instance("Cpl100")).bounds.lower)
-    scenario, cases = for_study(Draft(given).settle()), pdrsim.sweep(given, each_failure=True)
+    scenario, cases = for_study(RawScenario(given).settle()), pdrsim.sweep(given, each_failure=True)
 
     def one_by_one() -> float:
         spent = 0.0

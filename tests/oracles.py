@@ -13,7 +13,7 @@ from tests.helpers import read_csv
 
 
 def arcs_of(edges, links):
-    """Each edge's tail, head and pool, and each pool's capacity."""
+    """Each edge's tail, head and resource, and each resource's capacity."""
     arcs, capacities = [], []
     for tail, head, capacity in edges:
         for ends in [(tail, head)] + [(head, tail)] * (links != "directed"):
@@ -65,7 +65,7 @@ def highs_cost(edges, demands, links, scale):
 def with_a_path(edges, demands, links):
     """The demands, with the amount 0 for those that no edges with capacity lead to."""
     arcs, capacities = arcs_of(edges, links)
-    graph = nx.DiGraph([(tail, head) for tail, head, pool in arcs if capacities[pool]])
+    graph = nx.DiGraph([(tail, head) for tail, head, resource in arcs if capacities[resource]])
     graph.add_nodes_from(end for demand in demands for end in demand[:2])
     return [[a, b, amount if nx.has_path(graph, a, b) else 0] for a, b, amount in demands]
 
@@ -122,10 +122,10 @@ def _program(edges, demands, links):
     size = len(origins) * len(arcs) + 1
     balance, load = np.zeros((len(origins) * len(names), size)), np.zeros((len(capacities), size))
     for origin in origins.values():
-        for arc, (tail, head, pool) in enumerate(arcs):
+        for arc, (tail, head, resource) in enumerate(arcs):
             balance[origin * len(names) + names[tail], origin * len(arcs) + arc] -= 1
             balance[origin * len(names) + names[head], origin * len(arcs) + arc] += 1
-            load[pool, origin * len(arcs) + arc] = 1
+            load[resource, origin * len(arcs) + arc] = 1
     for source, target, amount in demands:
         balance[origins[source] * len(names) + names[source], size - 1] += amount
         balance[origins[source] * len(names) + names[target], size - 1] -= amount
@@ -263,11 +263,13 @@ def check_exports(routing_file, edges_file, edges, demands, links):
 
     rows = read_csv(edges_file)
     np.testing.assert_allclose([float(row["load"]) for row in rows], load, atol=1e-9 * load.max())
-    pools = [arc[2] for arc in arcs]
-    used = np.bincount(pools, load)
-    prices = np.bincount(pools, [float(row["price"]) for row in rows])
+    resources = [arc[2] for arc in arcs]
+    used = np.bincount(resources, load)
+    prices = np.bincount(resources, [float(row["price"]) for row in rows])
     assert (prices >= 0).all()
-    graph = nx.MultiDiGraph([(tail, head, {"weight": prices[pool]}) for tail, head, pool in arcs])
+    graph = nx.MultiDiGraph(
+        [(tail, head, {"weight": prices[resource]}) for tail, head, resource in arcs]
+    )
     cost = sum(amount * nx.dijkstra_path_length(graph, *pair) for pair, amount in wanted.items())
     worth = sum(
         capacity * price for capacity, price in zip(capacities, prices, strict=True) if price

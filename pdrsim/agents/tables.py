@@ -1,4 +1,4 @@
-"""A height that is looked up in the tables that agents/model/tables.py makes, and is never called."""
+"""A height that is looked up in the tables that model/tables.py makes, and is never called."""
 
 from typing import Any
 

@@ -7,7 +7,7 @@ import click
 
 from pdrsim.cli import options
 from pdrsim.cli.console import INTERRUPTED, print_json, say
-from pdrsim.cli.running import draft_of
+from pdrsim.cli.running import raw_scenario_of
 from pdrsim.support.errors import PdrsimWarning, counted, warn
 from pdrsim.support.files import HTML, Output
 
@@ -38,7 +38,7 @@ def upgrade(
 
     require_each_failure(of, each_failure)
     with controlled() as (control, display):
-        settled = control.team.together(lambda: draft_of(scenario, settings).settle())
+        settled = control.team.together(lambda: raw_scenario_of(scenario, settings).settle())
         say(settled.understood)
         problem, source = settled.experiment.final_problem, settled.readings[0].source
         output = out and LinksFile(Output(out, True, force), problem, source)
@@ -80,7 +80,9 @@ def report(
         control.team.lead(output.check)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PdrsimWarning)
-            draft = control.team.together(lambda: draft_of(scenario, (*settings, "record=false")))
+            draft = control.team.together(
+                lambda: raw_scenario_of(scenario, (*settings, "record=false"))
+            )
             settled = control.team.together(draft.settle)
         for doubt in (doubts := [str(item.message) for item in caught]):
             warn(doubt)

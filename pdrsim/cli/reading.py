@@ -29,11 +29,11 @@ def info(run: Path, as_json: bool) -> None:
     click.echo(summary_text(stored_summary(stored), stored.routed))
     if stored.settings["fork"]:
         click.echo(printable(f"{'Forked from':<17} {stored.settings['start']}"))
-    dynamics = stored.experiment.dynamics
-    agents, goal = agents_text(dynamics.labels()), stored.experiment.goal
-    is_steady = dynamics.labels() == stored.experiment.final_dynamics.labels()
+    algorithm = stored.experiment.algorithm
+    agents, goal = agents_text(algorithm.labels()), stored.experiment.goal
+    is_steady = algorithm.labels() == stored.experiment.final_algorithm.labels()
     heading = "Agents" if is_steady else "Before any event"
-    click.echo(printable(f"{heading:<17} {agents}, {dynamics.precision}, goal {goal.name}"))
+    click.echo(printable(f"{heading:<17} {agents}, {algorithm.precision}, goal {goal.name}"))
     click.echo(
         f"{'Frames':<17} {len(stored.frame_rounds):,} of {stored.length:,} are stored in full, "
         f"and the loads of {max(stored.history_length, len(stored.frame_rounds)):,}"

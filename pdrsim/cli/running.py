@@ -17,19 +17,19 @@ from pdrsim.support.files import CSV, Output
 from pdrsim.support.launcher import launched
 
 if TYPE_CHECKING:
-    from pdrsim.inputs.scenario.load import Draft
+    from pdrsim.inputs.scenario.load import RawScenario
 
 SAVE_SECONDS = 2  # Between rewrites of a sweep's output.
 
 
-def draft_of(
+def raw_scenario_of(
     path: Path, settings: tuple[str, ...], out: Path | None = None, with_metrics: bool = False
-) -> "Draft":
-    from pdrsim.inputs.scenario.load import Draft
+) -> "RawScenario":
+    from pdrsim.inputs.scenario.load import RawScenario
     from pdrsim.inputs.scenario.overrides import parse_setting
 
     overrides = [*map(parse_setting, settings), *([("record.file", out)] if out else [])]
-    return Draft(path, overrides, with_metrics=with_metrics)
+    return RawScenario(path, overrides, with_metrics=with_metrics)
 
 
 def _answer(
@@ -40,7 +40,9 @@ def _answer(
 
     with controlled() as (control, display):
         ecmp = work.keywords.get("ecmp", False)
-        scenario = control.team.together(lambda: draft_of(path, settings, out, ecmp).settle())
+        scenario = control.team.together(
+            lambda: raw_scenario_of(path, settings, out, ecmp).settle()
+        )
         say(scenario.understood)
         display.catch_signals()
         summary = work(scenario, control=control)
@@ -183,7 +185,7 @@ def sweep(
             varied[key] = [*varied.get(key, []), *values]
         if out:
             control.team.lead(lambda: Output(out, True, force, (*CSV, ".json")).draft().unlink())
-        draft = control.team.together(lambda: draft_of(scenario, settings, None, ecmp))
+        draft = control.team.together(lambda: raw_scenario_of(scenario, settings, None, ecmp))
         study = Sweep(
             draft,
             Plan(varied, each_failure, of, depth, with_margin, repeat, each_interval, ecmp),
@@ -237,7 +239,7 @@ def check(scenario: Path, settings: tuple[str, ...], as_json: bool) -> None:
     from pdrsim.views.check import check_text
 
     with shown_progress():
-        found = study.check(draft_of(scenario, settings))
+        found = study.check(raw_scenario_of(scenario, settings))
     if as_json:
         print_json(found.as_dict())
     else:

@@ -45,13 +45,13 @@ class Arrays:
 
     def __init__(self, device: Device, team: Team) -> None:
         self._device, self._team, self._region = device, team, device.region
-        self._dynamics, region = device.dynamics, device.region
+        self._algorithm, region = device.algorithm, device.region
         self.turn = 0
         self.round = 0  # It says which of the last few messages are the newest.
         edges, vertices, precision = (
             len(region.edges),
             len(region.vertices),
-            self._dynamics.precision,
+            self._algorithm.precision,
         )
         self._values: dict[str, Any] = {
             "flow": Part(device.zeros(max(len(region.links), 1))),
@@ -78,11 +78,11 @@ class Arrays:
         }
         self.is_blank = True  # No flow or state has been written yet.
         self._add_messages()
-        for piece in self._dynamics.state.values():
+        for piece in self._algorithm.state.values():
             if not (piece.told or piece.is_port):
                 self._values[piece.key] = self._new_state(piece)
         self._swapped: dict[str, str] = {}  # In turn 1, each of these keys has the other's array.
-        if name := self._dynamics.agents.alternating:
+        if name := self._algorithm.agents.alternating:
             self._swapped = {"flow": f"edge/{name}", f"edge/{name}": "flow"}
 
     def _add_messages(self) -> None:
@@ -90,44 +90,44 @@ class Arrays:
 
         So is all that one port has, and a port's pieces for the two ends are the same columns.
         """
-        region, dynamics = self._region, self._dynamics
+        region, algorithm = self._region, self._algorithm
         links, vertices = len(region.links), len(region.vertices)
-        self._values["messages.first_spare_row"] = sum(dynamics.message_rows(links, vertices))
-        self._values["message"] = self._new_messages("messages", dynamics.told, vertices)
+        self._values["messages.first_spare_row"] = sum(algorithm.message_rows(links, vertices))
+        self._values["message"] = self._new_messages("messages", algorithm.told, vertices)
         tails, heads = (
-            [p for p in dynamics.state.values() if p.end == end] for end in (TAIL, HEAD)
+            [p for p in algorithm.state.values() if p.end == end] for end in (TAIL, HEAD)
         )
         self._values["ports"] = self._new_messages("ports", tails, 2 * links)
         self._values |= {b.key: self._values[a.key] for a, b in zip(tails, heads, strict=True)}
 
     def _new_messages(self, name: str, pieces: list[Piece], tellers: int) -> Any:
-        device, dynamics = self._device, self._dynamics
+        device, algorithm = self._device, self._algorithm
         places, distortable, firsts, after_restart = {}, list[bool](), list[float](), list[float]()
         for piece in sorted(pieces, key=lambda piece: not piece.is_row):
             places[piece.key] = len(firsts), (width := piece.columns(device.width))
-            distortable += [dynamics.is_distortable(piece)] * width
+            distortable += [algorithm.is_distortable(piece)] * width
             firsts += self._first_row(piece).tolist()
             after_restart += [math.nan] * width if piece.lasts else firsts[-width:]
-        rows = sum(dynamics.message_rows(len(self._region.links), tellers))
-        rows += 2 * device.workers if dynamics.messages.distorted else 0
+        rows = sum(algorithm.message_rows(len(self._region.links), tellers))
+        rows += 2 * device.workers if algorithm.messages.distorted else 0
         array = device.zeros(max(rows, 1), len(firsts) or 1)
         self._fill(array, np.array(firsts))
         self._values |= {key: Part(array, *place) for key, place in places.items()}
         for key, values in (("distortable", distortable), ("first", after_restart)):
-            row = np.zeros(array.shape[1], dynamics.precision)
+            row = np.zeros(array.shape[1], algorithm.precision)
             row[: len(values)] = values
             self._values[f"{name}.{key}"] = device.send(row)
         return array
 
     def _new_state(self, piece: Piece) -> Part:
         device = self._device
-        if piece.side == "vertex" and piece.name == self._dynamics.agents.keeps_imbalance:
+        if piece.side == "vertex" and piece.name == self._algorithm.agents.keeps_imbalance:
             return self._values["imbalance"]
         rows = max(len(self._region.vertices if piece.side == "vertex" else self._region.edges), 1)
         if piece.is_row:
             array = device.zeros(rows)
         else:
-            array = device.send(np.zeros((rows, piece.columns(0)), self._dynamics.precision))
+            array = device.send(np.zeros((rows, piece.columns(0)), self._algorithm.precision))
         self._fill(array, self._first_row(piece))
         return Part(array)
 
@@ -135,7 +135,7 @@ class Arrays:
         """The piece's first value, as one agent's columns hold it. Idle commodities have 0."""
         device, first = self._device, piece.first
         if isinstance(first, str):
-            first = self._dynamics.parameters(device.commodities, piece.side)[first]
+            first = self._algorithm.parameters(device.commodities, piece.side)[first]
         row = np.zeros(piece.columns(device.width))
         if piece.kind == "int":
             to_digits(int(first), row)
@@ -148,7 +148,7 @@ class Arrays:
         if not row.any():
             return
         for first, last in slab_spans(len(array), len(row)):
-            values = np.tile(row.astype(self._dynamics.precision), (last - first, 1))
+            values = np.tile(row.astype(self._algorithm.precision), (last - first, 1))
             self._device.put(array, np.arange(first, last), values, slice(0, len(row)))
 
     def begin_again(self, piece: Piece) -> None:
@@ -200,7 +200,7 @@ class Arrays:
     def _locate(self, key: str, numbers: Array) -> tuple[Array, Array]:
         """This process's row for each, or a negative one, and whether it owns the row."""
         region, kind = self._region, key.partition("/")[0]
-        history, count = self._dynamics.messages.history, len(region.vertices)
+        history, count = self._algorithm.messages.history, len(region.vertices)
         if (piece := self._piece(key)) and piece.is_port:
             return self._locate_ports(kind, piece, numbers)
         if kind in ("flow", "edge"):
@@ -212,7 +212,7 @@ class Arrays:
             rows = np.where(links >= 0, inbox_row(links, numbers % 2, count, history), -1)  # type: ignore[arg-type]
             return rows, (links >= 0) & (links < region.own_links)
         slot, numbers = np.divmod(numbers, max(len(region.vertex_rows), 1))
-        if kind == "vertex" and self._dynamics.state[key].told:
+        if kind == "vertex" and self._algorithm.state[key].told:
             slot = slot + message_row(0, self.round, 1, history)
         rows = region.vertex_rows[numbers]
         return np.where(rows >= 0, slot * count + rows, -1), (rows >= 0) & (
@@ -220,7 +220,7 @@ class Arrays:
         )
 
     def _locate_ports(self, kind: str, piece: Piece, numbers: Array) -> tuple[Array, Array]:
-        region, history = self._region, self._dynamics.messages.history
+        region, history = self._region, self._algorithm.messages.history
         slot, edges = np.divmod(numbers, max(len(region.edge_rows), 1))
         slot += {"edge": message_row(0, self.round, 1, history), "port_inbox": history}.get(kind, 0)
         links, backwards = np.divmod(rows := region.edge_rows[edges], region.directions)
@@ -230,7 +230,7 @@ class Arrays:
     def _piece(self, key: str) -> Piece | None:
         kind, _, name = key.partition("/")
         side = "edge" if kind in ("edge", "port_messages", "port_inbox") else "vertex"
-        return self._dynamics.state.get(f"{side}/{name}")
+        return self._algorithm.state.get(f"{side}/{name}")
 
     def has_rows(self, key: str) -> bool:
         """Otherwise it has one number for each agent."""
@@ -255,7 +255,7 @@ class Arrays:
 
     def _signs(self, edges: Array) -> Array:
         backwards = self._region.edge_rows[edges, np.newaxis] % 2
-        return (1 - 2 * backwards).astype(self._dynamics.precision)
+        return (1 - 2 * backwards).astype(self._algorithm.precision)
 
     def held(self, key: str, numbers: Array, columns: Columns = ALL) -> tuple[Array, Array]:
         """Which of these rows this process owns, and their values."""
@@ -297,7 +297,7 @@ class Arrays:
         if self._is_whole(key):
             wholes, values = values[:, 0].astype(np.int64), np.empty((len(values), DIGITS))
             to_digits(wholes, values.T)
-        rows, values = rows[here], values[here].astype(self._dynamics.precision, copy=False)
+        rows, values = rows[here], values[here].astype(self._algorithm.precision, copy=False)
         if key != "flow" or self._region.directions == 1:
             device.put(array, rows, values, columns)
             return
@@ -333,7 +333,7 @@ class Arrays:
     def write_numbers(self, key: str, values: Array) -> None:
         region = self._region
         mine = values[region.vertices] if key.startswith("vertex") else region.by_edge(values)
-        self._device.send(mine.astype(self._dynamics.precision), self._values[key])
+        self._device.send(mine.astype(self._algorithm.precision), self._values[key])
 
     def edge_values(self) -> Array:
         """A row for each of EDGE_VALUES, for every member."""

@@ -10,7 +10,7 @@ from pdrsim.engine.device import Device
 from pdrsim.engine.region import Region
 from pdrsim.engine.users_steps import require_compilable
 from pdrsim.problem.demands import Demands
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.errors import InputError, byte_size, counted, warn
 from pdrsim.support.memory import require_memory
 from pdrsim.support.stopwatch import section
@@ -29,41 +29,41 @@ def wants_gpu(backend: str, values: int) -> bool:
     return backend == "cuda" or (backend == "auto" and values >= SMALLEST_FOR_GPU)
 
 
-def state_bytes(region: Region, dynamics: Dynamics, commodities: int) -> int:
-    rows = dynamics.rows_of_commodities(len(region.links), len(region.vertices))
-    return rows * commodities * np.dtype(dynamics.precision).itemsize
+def state_bytes(region: Region, algorithm: Algorithm, commodities: int) -> int:
+    rows = algorithm.rows_of_commodities(len(region.links), len(region.vertices))
+    return rows * commodities * np.dtype(algorithm.precision).itemsize
 
 
 def open_device(
-    backend: str, region: Region, dynamics: Dynamics, demands: Demands, team: Team
+    backend: str, region: Region, algorithm: Algorithm, demands: Demands, team: Team
 ) -> Device:
     commodities = demands.commodity_count
     edges = int((region.edges >= 0).sum())
-    size = state_bytes(region, dynamics, commodities)
+    size = state_bytes(region, algorithm, commodities)
     columns, delay = (
         counted(commodities, "commodity", "commodities"),
-        dynamics.messages.longest_delay,
+        algorithm.messages.longest_delay,
     )
     what = f"A flow of {counted(edges, 'edge')} × {columns}"
     what += f", with the messages of a delay of {delay:,}," * bool(delay)
     if wants_gpu(backend, region.expansion.edge_count * commodities):
         shape = region.expansion.vertex_count, len(region.links), commodities, len(demands)
         try:  # All ranks take a GPU or none does, so that they all have the same bits.
-            require_compilable(dynamics, commodities)
+            require_compilable(algorithm, commodities)
             on_gpu = team.together(lambda: find_gpu(size, what, team, backend == "cuda", shape))
-            return team.together(lambda: on_gpu(region, dynamics, commodities))
+            return team.together(lambda: on_gpu(region, algorithm, commodities))
         except InputError as error:
             if backend == "cuda":
                 raise
             if any(team.share(gpu.has_driver())):  # With none, nobody expects a GPU.
                 warn(f"The run takes the CPU. {error}")
     require_memory(size * team.neighbours, what, "Lower messages.delay. " * bool(delay) + SMALLER)
-    return Cpu(region, dynamics, commodities)
+    return Cpu(region, algorithm, commodities)
 
 
 def find_gpu(
     size: int, what: str, team: Team, asked_for: bool = True, shape: tuple[int, ...] = ()
-) -> Callable[[Region, Dynamics, int], Device]:
+) -> Callable[[Region, Algorithm, int], Device]:
     """A GPU is `asked_for` by backend: cuda, and not by auto."""
     try:
         with section("compile"):

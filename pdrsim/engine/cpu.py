@@ -38,7 +38,7 @@ from pdrsim.engine.users_steps import (
     separate_code,
 )
 from pdrsim.engine.wiring import ROOT, SIDE_OF
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.rule import SIDES
 from pdrsim.support.arrays import Array, aligned
 
@@ -98,20 +98,20 @@ def _start_of(array: Array) -> int:
 class Cpu(Device):
     name = "cpu"
 
-    def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
-        super().__init__(region, dynamics, commodities)
+    def __init__(self, region: Region, algorithm: Algorithm, commodities: int) -> None:
+        super().__init__(region, algorithm, commodities)
         self.workers = threads_for(len(region.links) * commodities)
         # Idle commodities fill each row up to whole cache lines.
         self.width = commodities + -commodities % ROW_MULTIPLE * (commodities > 2 * ROW_MULTIPLE)
-        self._options = cpu_options(dynamics, commodities)
+        self._options = cpu_options(algorithm, commodities)
         self._python_faults: dict[tuple[str, int], str] = {}  # A key is an agent's side and row.
         self._round = wavefront(region, self.workers)
-        self.overlap = rounds_at_once(region, dynamics, commodities, self.workers)
+        self.overlap = rounds_at_once(region, algorithm, commodities, self.workers)
         self._programs: dict[str, Program] = {}
 
-    def set_dynamics(self, dynamics: Dynamics) -> None:
+    def set_algorithm(self, algorithm: Algorithm) -> None:
         """A function's parameter that was a whole number may no longer be, and so compile anew."""
-        super().set_dynamics(dynamics)
+        super().set_algorithm(algorithm)
         self._programs.clear()
         vars(self).pop("_calls_python", None)
 
@@ -133,7 +133,7 @@ class Cpu(Device):
         columns = self.width if columns is None else columns
         if self.commodities > 2 * ROW_MULTIPLE and columns > self.width:
             columns += -columns % ROW_MULTIPLE
-        memory = np.zeros(rows * columns + PADDING, self.dynamics.precision)
+        memory = np.zeros(rows * columns + PADDING, self.algorithm.precision)
         return aligned(memory, rows * columns).reshape(rows, columns)
 
     def scratch(self, workers: int, rows: int) -> Array:
@@ -173,7 +173,7 @@ class Cpu(Device):
         run(threads, threads, -(-origins // width), search, np.empty((threads, vertices, width)))
 
     def prove(self, kernel: str, count: int, size: int, *arguments: Any) -> None:
-        run = _proof_kernel(kernel, self.dynamics.precision, self.commodities <= ROW_MULTIPLE)
+        run = _proof_kernel(kernel, self.algorithm.precision, self.commodities <= ROW_MULTIPLE)
         run(threads := threads_for(size), threads, count, *arguments)
 
     def launch(self, kernel: str, turn: int) -> None:
@@ -203,13 +203,15 @@ class Cpu(Device):
     @cached_property
     def _calls_python(self) -> bool:
         """Such code is slow anyway, and its faults and prints should come in the rounds' order."""
-        prints = any(self.dynamics.outline.mentions(side, "print") for side in SIDES)
+        prints = any(self.algorithm.outline.mentions(side, "print") for side in SIDES)
         is_slow = any(code.obstacle for code in self._separately_compiled(False).values())
         return prints or is_slow or bool(numba.config.DISABLE_JIT)
 
     def _separately_compiled(self, probing: bool) -> dict[str, Compiled]:
-        called = separate_code(self.dynamics, self.commodities, probing)
-        return {role: compile_alone(code, self.dynamics.precision) for role, code in called.items()}
+        called = separate_code(self.algorithm, self.commodities, probing)
+        return {
+            role: compile_alone(code, self.algorithm.precision) for role, code in called.items()
+        }
 
     @cached_property
     def _overlap_schedule(self) -> Schedule:
@@ -268,7 +270,7 @@ class Cpu(Device):
     def _program(self, kernel: str) -> Program:
         if kernel not in self._programs:
             options = AS_WRITTEN if kernel in ("send_signals", *COPIES) else self._options
-            self._programs[kernel] = wiring.program(kernel, self.dynamics, options)
+            self._programs[kernel] = wiring.program(kernel, self.algorithm, options)
         return self._programs[kernel]
 
     def _should_interpret(self, steps: int, kernels: tuple[str, ...]) -> bool:
@@ -277,7 +279,7 @@ class Cpu(Device):
             return True
         is_small = self._options is AS_WRITTEN and steps <= FEW_AGENTS
         is_loaded = self._kernels[0, cpu.UPDATE_EDGES, ADDRESS]
-        if is_loaded or not (is_small and self.dynamics.agents.interpretable):
+        if is_loaded or not (is_small and self.algorithm.agents.interpretable):
             return False
         if _interpreted_for[self._program("update_edges").name] >= INTERPRETING_SECONDS:
             return False
@@ -301,19 +303,19 @@ class Cpu(Device):
 
     def _all_values(self, kernel: str, setup: int) -> Values:
         """They include the addresses of all that the kernel calls."""
-        dynamics, side = self.dynamics, SIDE_OF.get(kernel, "")
-        called = separate_code(dynamics, self.commodities, kernel == "probe_edges")
+        algorithm, side = self.algorithm, SIDE_OF.get(kernel, "")
+        called = separate_code(algorithm, self.commodities, kernel == "probe_edges")
         own: dict[str, Any] = {"users_address": 0, "users_header": 0, "ends_shared": False}
         programs, in_python = [self._program(kernel)], False
         if side in called:
-            own["users_address"], obstacle = compile_alone(called[side], dynamics.precision)
+            own["users_address"], obstacle = compile_alone(called[side], algorithm.precision)
             in_python = bool(obstacle)
             programs.append(self._step_program(side, in_python))
-            own["ends_shared"] = not in_python and wiring.ends_shared(dynamics.outline)
+            own["ends_shared"] = not in_python and wiring.ends_shared(algorithm.outline)
         for role in ("height", "congestion", "delay"):
             wanted = role in called and any(f"{role}.address" in p.entries for p in programs)
             own[f"{role}.address"] = (
-                wanted and compile_alone(called[role], dynamics.precision).address
+                wanted and compile_alone(called[role], algorithm.precision).address
             )
         values = self.values_for(programs, setup % TURNS, self.workers)
         if setup >= TURNS:
@@ -326,7 +328,7 @@ class Cpu(Device):
     def _step_program(self, side: str, in_python: bool) -> Program:
         if side not in self._programs:
             self._programs[side] = wiring.step_program(
-                side, self.dynamics, self._options, in_python
+                side, self.algorithm, self._options, in_python
             )
         return self._programs[side]
 
@@ -345,12 +347,14 @@ class Cpu(Device):
             with np.errstate(all="ignore"):
                 header.classes[AGENT](header, places).step()
         except Exception as error:  # The user's code may raise anything.
-            assert self.dynamics.rule.user_code
-            self._python_faults[side, places[1]] = self.dynamics.rule.user_code.explain(side, error)
+            assert self.algorithm.rule.user_code
+            self._python_faults[side, places[1]] = self.algorithm.rule.user_code.explain(
+                side, error
+            )
             raise
 
     def explain_fault(self, side: str, row: int, fault: int) -> str:
         if (side, row) in self._python_faults or fault == 1:
             return self._python_faults.get((side, row), "")
-        assert self.dynamics.rule.user_code
-        return self.dynamics.rule.user_code.explain_compiled(side, *raised_at(fault))
+        assert self.algorithm.rule.user_code
+        return self.algorithm.rule.user_code.explain_compiled(side, *raised_at(fault))

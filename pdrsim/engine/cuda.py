@@ -29,7 +29,7 @@ from pdrsim.engine.kernels.distances import Search
 from pdrsim.engine.region import Region
 from pdrsim.engine.users_steps import require_compilable
 from pdrsim.engine.wiring import ROOT
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.rule import SIDES
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.stopwatch import section
@@ -52,16 +52,16 @@ NO_ADDRESSES = dict.fromkeys(
 SIMULATED_THREADS = 1  # Each is a Python thread, and each barrier takes milliseconds.
 
 
-def shares_agents(dynamics: Dynamics, commodities: int) -> bool:
+def shares_agents(algorithm: Algorithm, commodities: int) -> bool:
     """Whether a block of threads shares each agent. Otherwise each thread has agents of its own.
 
     With few commodities most of a warp would idle, and some steps cannot be shared. The arrays are
     then stored by column, so that neighbouring threads still read neighbouring addresses.
     """
     # The simulator runs a user's code as it was written, which is for one lane.
-    if simulated() and (SIMULATED_THREADS == 1 or dynamics.rule.user_code):
+    if simulated() and (SIMULATED_THREADS == 1 or algorithm.rule.user_code):
         return False
-    return commodities >= WARP // 2 and all(wiring.plan_for(dynamics.outline, s) for s in SIDES)
+    return commodities >= WARP // 2 and all(wiring.plan_for(algorithm.outline, s) for s in SIDES)
 
 
 def block_size(has_lanes: bool, commodities: int, agents: int) -> int:
@@ -114,11 +114,11 @@ def _start_of(array: Any) -> int:
 class Cuda(Device):
     name, walks_in_stages, is_apart = "cuda", True, True
 
-    def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
-        super().__init__(region, dynamics, commodities)
-        self._blocks, self.width = shares_agents(dynamics, commodities), commodities
+    def __init__(self, region: Region, algorithm: Algorithm, commodities: int) -> None:
+        super().__init__(region, algorithm, commodities)
+        self._blocks, self.width = shares_agents(algorithm, commodities), commodities
         self._threads = block_size(self._blocks, commodities, len(region.links))
-        self._resident_blocks = resident_blocks(dynamics, self._blocks)
+        self._resident_blocks = resident_blocks(algorithm, self._blocks)
         self._tallying = self._threads if simulated() else LARGEST_BLOCK
         self._order = "C" if self._blocks else "F"
         self._options = compile_options(self._blocks, by_column=not self._blocks)
@@ -134,10 +134,10 @@ class Cuda(Device):
     def _grid(self, kernel: str) -> int:
         """The blocks of one of the agents' kernels. Only the rows that workers need limit them."""
         if kernel not in self._grids:
-            region, dynamics = self.region, self.dynamics
+            region, algorithm = self.region, self.algorithm
             agents = region.own_vertices if kernel == "update_vertices" else len(region.links)
             rows = len(self.scratch_rows(self._program(kernel)))
-            rows += 2 * len(dynamics.told) if dynamics.messages.distorted else 0
+            rows += 2 * len(algorithm.told) if algorithm.messages.distorted else 0
             values = max(rows * self.commodities * self._workers_in_block, 1)
             room = max(MOST_SCRATCH, 0 if self._blocks else len(region.links) * self.commodities)
             most = self._threads if simulated() else MOST_BLOCKS
@@ -159,16 +159,16 @@ class Cuda(Device):
     def _program(self, kernel: str) -> Program:
         signalling = kernel in ("send_signals", "tally_parts")
         kind = compile_options(self._tallying > 1) if signalling else self._options
-        return wiring.program(kernel, self.dynamics, kind, plain=simulated())
+        return wiring.program(kernel, self.algorithm, kind, plain=simulated())
 
     def _view(self, kernel: str, turn: int) -> Any:
         """What the kernel is given."""
         if (kernel, turn) not in self._views:
             if kernel == "probe_edges":
-                require_compilable(self.dynamics, self.commodities, probing=True)
+                require_compilable(self.algorithm, self.commodities, probing=True)
             program = self._program(kernel)
             own = NO_ADDRESSES | {
-                "ends_shared": not simulated() and wiring.ends_shared(self.dynamics.outline)
+                "ends_shared": not simulated() and wiring.ends_shared(self.algorithm.outline)
             }
             workers = self._workers_in_block * self._grid(kernel)
             values = ChainMap(own, self.values_for([program], turn, workers))  # type: ignore[arg-type]
@@ -182,7 +182,7 @@ class Cuda(Device):
 
     def zeros(self, rows: int, columns: int | None = None) -> Any:
         shape = rows, self.commodities if columns is None else columns
-        array = _allocate(shape, self.dynamics.precision, self._order)
+        array = _allocate(shape, self.algorithm.precision, self._order)
         self.clear(array)
         return array
 

@@ -1,4 +1,4 @@
-"""How the kernels in engine/kernels/cuda.py are compiled for a rule's classes, and handed their views."""
+"""How the kernels in kernels/cuda.py are compiled for a rule's classes, and handed their views."""
 
 from contextlib import suppress
 from functools import cache, partial
@@ -20,7 +20,7 @@ from pdrsim.engine.gpu import simulated
 from pdrsim.engine.kernels import cuda as kernels
 from pdrsim.engine.kernels.cuda import LARGEST_BLOCK
 from pdrsim.engine.wiring import CompileOptions
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.definition import FIT
 from pdrsim.support.background import interruptibly
 
@@ -110,12 +110,12 @@ class _CacheForEachSignature:
             self._cache(signature).save_overload(signature, kernel)
 
 
-def resident_blocks(dynamics: Dynamics, by_block: bool) -> int:
+def resident_blocks(algorithm: Algorithm, by_block: bool) -> int:
     """Only the simplest agents fit in 64 registers, and those of the default settings are such."""
-    functions_are_linear = dynamics.model.height.linear and dynamics.congestion.linear
-    is_simple = dynamics.outline.two_way and dynamics.pursuit == FIT and functions_are_linear
-    is_simple &= not dynamics.rule.user_code
-    is_simple &= dynamics.messages.perfect and dynamics.precision == "float32"
+    functions_are_linear = algorithm.model.height.linear and algorithm.congestion.linear
+    is_simple = algorithm.outline.two_way and algorithm.agents_goal == FIT and functions_are_linear
+    is_simple &= not algorithm.rule.user_code
+    is_simple &= algorithm.messages.perfect and algorithm.precision == "float32"
     return FOUR_BLOCKS if is_simple and by_block else ONE_BLOCK
 
 

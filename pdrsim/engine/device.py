@@ -13,7 +13,7 @@ from pdrsim.compiler.program import Part, Program
 from pdrsim.compiler.views import Scratch
 from pdrsim.engine.kernels.distances import Search
 from pdrsim.engine.region import Region
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.probe import MESSAGES
 from pdrsim.support.arrays import Array
 
@@ -35,8 +35,8 @@ class Device(ABC):
     overlap = 1
     parts = 1  # The tally is added up in so many parts.
 
-    def __init__(self, region: Region, dynamics: Dynamics, commodities: int) -> None:
-        self.region, self.dynamics, self.commodities = region, dynamics, commodities
+    def __init__(self, region: Region, algorithm: Algorithm, commodities: int) -> None:
+        self.region, self.algorithm, self.commodities = region, algorithm, commodities
         self._values: Sequence[Values] = ()
         self._scratch: dict[Any, Any] = {}
 
@@ -44,9 +44,9 @@ class Device(ABC):
         """Take the arrays and settings of each turn. All headers are then made anew."""
         self._values = values
 
-    def set_dynamics(self, dynamics: Dynamics) -> None:
+    def set_algorithm(self, algorithm: Algorithm) -> None:
         """Take the same agents with other parameters. Follow with `bind`."""
-        self.dynamics = dynamics
+        self.algorithm = algorithm
 
     def values_for(self, programs: Sequence[Program], turn: int, workers: int) -> Values:
         """Those of the turn, and the rows that so many workers need to run the programs."""

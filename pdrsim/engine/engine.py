@@ -34,7 +34,7 @@ from pdrsim.engine.snapshots import Snapshots
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.ordering import clustered_order
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.definition import LOCAL, Survey, Values
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.team import ALONE, Team
@@ -94,26 +94,26 @@ class Engine:
     """
 
     def __init__(
-        self, problem: Problem, dynamics: Dynamics, backend: str = "cpu", team: Team = ALONE
+        self, problem: Problem, algorithm: Algorithm, backend: str = "cpu", team: Team = ALONE
     ) -> None:
-        self.dynamics, self.team = dynamics, team
+        self.algorithm, self.team = algorithm, team
         self.expansion = expansion = Expansion(problem.network)
         self.commodities = problem.demands.commodity_count
         order = clustered_order(expansion.tails, expansion.heads, expansion.vertex_count)
         owners = team.lead(lambda: partition(expansion, order, team.size))
-        self.region = Region(expansion, dynamics.links(expansion), order, owners, team.rank)
+        self.region = Region(expansion, algorithm.links(expansion), order, owners, team.rank)
         self.device = team.together(
-            lambda: open_device(backend, self.region, dynamics, problem.demands, team)
+            lambda: open_device(backend, self.region, algorithm, problem.demands, team)
         )
         # The device and its environment refer to each other, which would keep the flow in memory.
         weakref.finalize(self, self.device.bind, ())
         self.arrays, self.traced = Arrays(self.device, team), 0
         self.takes_snapshots = False  # If it is set, each batch leaves its `snapshots`.
         self.snapshots: Snapshots | None = None
-        self._height_arguments = dynamics.height_arguments(expansion)
+        self._height_arguments = algorithm.height_arguments(expansion)
         self._border = Border(self.region, self.device, team)
-        self._port_border = dynamics.outline.port and Border(self.region, self.device, team, True)
-        self._keeps_imbalance = bool(dynamics.agents.keeps_imbalance)
+        self._port_border = algorithm.outline.port and Border(self.region, self.device, team, True)
+        self._keeps_imbalance = bool(algorithm.agents.keeps_imbalance)
         # A team's host keeps a clock of its own, because a rank's runs ahead of the tallies.
         self._has_copies = self.device.is_apart or team.size > 1
         self._clock, self._log = self._clock_on_host(), np.empty((0, WIDTH))
@@ -121,27 +121,27 @@ class Engine:
         self._failed: FailedAgent | None = None
         self._tracked = False  # The probes' copy of the flow is that of the last round.
         self.delivered = 0.0  # The share of the traffic that the flow of the last round carries.
-        self._set_clock(dynamics.first_round, 0, 0)
+        self._set_clock(algorithm.first_round, 0, 0)
         self.set_problem(problem)
-        if tuning := dynamics.tuning:
-            self._set_signals(tuning.first(problem, dynamics.model))
+        if tuning := algorithm.tuning:
+            self._set_signals(tuning.first(problem, algorithm.model))
 
     def set_problem(self, problem: Problem) -> None:
         """Take in the problem's capacities and demands. Follow with `restart` or `resume`."""
         self._problem, self.environment = problem, Environment(self.device, problem)
         self._bind()
 
-    def set_dynamics(self, dynamics: Dynamics) -> None:
+    def set_algorithm(self, algorithm: Algorithm) -> None:
         """Take in the same rule and functions with other parameters. No agent forgets anything."""
-        self.dynamics = dynamics
-        self.device.set_dynamics(dynamics)
-        self._height_arguments = dynamics.height_arguments(self.expansion)
+        self.algorithm = algorithm
+        self.device.set_algorithm(algorithm)
+        self._height_arguments = algorithm.height_arguments(self.expansion)
         self.set_problem(self._problem)
 
-    def take_changes(self, dynamics: Dynamics) -> None:
+    def take_changes(self, algorithm: Algorithm) -> None:
         """Go on with other parameters, in the middle of a run."""
-        self.set_dynamics(dynamics)
-        if dynamics.agents.alternating and not dynamics.stores_messages:
+        self.set_algorithm(algorithm)
+        if algorithm.agents.alternating and not algorithm.stores_messages:
             # A frame has no messages, so they must still follow from the last two flows.
             round, streak, objective = self._clock[[ROUND, STREAK, LAST_OBJECTIVE]]
             self._tell_again(round, streak)
@@ -157,12 +157,12 @@ class Engine:
     def take_event(self, problem: Problem) -> bool:
         """Go on with a changed problem. Returns whether all agents have restarted."""
         vertices, edges = self.expansion.touched(self._problem, problem)
-        local = self.dynamics.on_event == LOCAL
+        local = self.algorithm.on_event == LOCAL
         if problem.has_traffic_of(self._problem):
             self._problem = problem
             self.environment.take_capacities(problem)
         else:
-            if self.dynamics.agents.shrinks_flow:
+            if self.algorithm.agents.shrinks_flow:
                 self._shrink_flow(
                     problem.demands.commodity_sizes / self._problem.demands.commodity_sizes
                 )
@@ -173,13 +173,13 @@ class Engine:
             self.restart()
         elif vertices.any():
             self._reset_edges(edges)
-            if self.dynamics.outline.steps_at_events:
+            if self.algorithm.outline.steps_at_events:
                 self._step_touched_vertices()
         return not local
 
     def _mark_changed(self, vertices: Array, edges: Array) -> None:
         self.arrays.write_numbers("vertex.changed", vertices)
-        if edges.any() and self.dynamics.outline.mentions("edge", "changed"):
+        if edges.any() and self.algorithm.outline.mentions("edge", "changed"):
             # An edge that has not stepped since an earlier event has yet to learn of that one.
             unaware, links = self.arrays.numbers("edge.changed"), self.region.all_links
             unaware[links[np.append(edges, False)[links].any(axis=1), 0]] = 1
@@ -223,7 +223,7 @@ class Engine:
     def restart(self, probing: bool = False) -> Array:
         """Begin from the present flow with the agents' memories wiped, and return its scalars."""
         round = self._clock[ROUND]
-        for piece in self.dynamics.state.values() if self._begun else ():
+        for piece in self.algorithm.state.values() if self._begun else ():
             if not (piece.lasts or piece.told or piece.is_port):  # Vertices wipe what they tell.
                 self.arrays.begin_again(piece)
         self._set_clock(round, 0, 0)
@@ -233,7 +233,7 @@ class Engine:
         self._begun = True
         self._repeat_vertices(self.arrays.turn, round, 0, restarting=True)
         self._set_clock(round, 0, 0)
-        probing = probing and not self.dynamics.rule.user_code
+        probing = probing and not self.algorithm.rule.user_code
         if probing:
             self.observe()
         scalars = self._combine(self.team.share(self._tally(probing)))
@@ -244,8 +244,8 @@ class Engine:
     def resume(self, round: int, scalars: Array) -> None:
         """Carry on from the arrays that were written. What was not stored is worked out again."""
         self._observed, self._clock[FIRST_TUNED:] = False, scalars[TUNING:]
-        self._set_clock(round := round + self.dynamics.first_round, 0, 0)
-        if not self.dynamics.stores_messages:
+        self._set_clock(round := round + self.algorithm.first_round, 0, 0)
+        if not self.algorithm.stores_messages:
             self._tell_again(round, scalars[SINCE_RESTART])
         elif self._keeps_imbalance:
             self.observe()
@@ -257,7 +257,7 @@ class Engine:
 
     def _tell_again(self, round: float, streak: float) -> None:
         """The vertices work out their messages from the flow."""
-        if self.dynamics.agents.alternating:  # A message then depends on the last flow too.
+        if self.algorithm.agents.alternating:  # A message then depends on the last flow too.
             self._repeat_vertices(1 - self.arrays.turn, round, 0)
         self._repeat_vertices(self.arrays.turn, round, streak)
 
@@ -276,7 +276,7 @@ class Engine:
         Probing finds the residual, or under a user's rule how far the flow has moved. `streaks`
         imposes the restarts of a recorded run.
         """
-        tracking = probing and bool(self.dynamics.rule.user_code)
+        tracking = probing and bool(self.algorithm.rule.user_code)
         if tracking and not self._tracked:
             self._begin_tracking()
         self._tracked = tracking
@@ -317,7 +317,7 @@ class Engine:
 
     def _rounds_apart(self, most: int, halt: Halt) -> int:
         """Ranks need only meet for a global signal, or in a round that may halt the batch."""
-        if self.dynamics.agents.restarts or max(halt.stable, halt.change) >= 0:
+        if self.algorithm.agents.restarts or max(halt.stable, halt.change) >= 0:
             return 1
         if halt.deliver:
             return min(most, halt.stride - int(self._clock[ROUND]) % halt.stride)
@@ -380,7 +380,7 @@ class Engine:
             self.device.send(self._clock, self.arrays.on_device("clock"))
 
     def _exchange_messages(self, round: int) -> None:
-        slot = message_row(0, round, 1, self.dynamics.messages.history)
+        slot = message_row(0, round, 1, self.algorithm.messages.history)
         self._border.exchange(self.arrays.on_device("message"), slot * len(self.region.vertices))
         if self._port_border:
             ports = self.arrays.on_device("ports")
@@ -441,7 +441,7 @@ class Engine:
     def heights(self, imbalances: Array, vertices: Array) -> Array:
         """The vertices are the first axis."""
         rows = imbalances.reshape(len(vertices), math.prod(imbalances.shape[1:]))
-        return self.dynamics.heights(rows, self._height_arguments[vertices]).reshape(
+        return self.algorithm.heights(rows, self._height_arguments[vertices]).reshape(
             imbalances.shape
         )
 

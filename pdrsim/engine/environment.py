@@ -28,7 +28,7 @@ class Environment(dict[str, Any]):
 
     def __init__(self, device: Device, problem: Problem) -> None:
         self._device, self._problem = device, problem
-        self._region, self._dynamics = device.region, device.dynamics
+        self._region, self._algorithm = device.region, device.algorithm
         self._expansion = device.region.expansion
         super().__init__(self._settings())
         self._makers = self._of_edges() | self._of_vertices() | self._of_messages()
@@ -45,7 +45,7 @@ class Environment(dict[str, Any]):
         if not isinstance(value := self._makers[key](), np.ndarray):
             return value
         with np.errstate(over="ignore"):
-            kind = self._dynamics.precision if value.dtype.kind == "f" else value.dtype
+            kind = self._algorithm.precision if value.dtype.kind == "f" else value.dtype
             return np.ascontiguousarray(value, kind)
 
     def take_capacities(self, problem: Problem) -> None:
@@ -56,12 +56,12 @@ class Environment(dict[str, Any]):
             self._device.send(self._made(key), self[key])
 
     def _settings(self) -> dict[str, Any]:
-        problem, dynamics, region = self._problem, self._dynamics, self._region
-        commodities, model = problem.demands.commodity_count, dynamics.model
-        single, unit = dynamics.precision == "float32", flow_unit(problem)
-        epsilon = float(np.finfo(dynamics.precision).eps)
+        problem, algorithm, region = self._problem, self._algorithm, self._region
+        commodities, model = problem.demands.commodity_count, algorithm.model
+        single, unit = algorithm.precision == "float32", flow_unit(problem)
+        epsilon = float(np.finfo(algorithm.precision).eps)
         rounding = epsilon * (4 + math.sqrt(commodities) / 4)
-        share = dynamics.outline.share
+        share = algorithm.outline.share
         # Rounding counts against the agents, so that those who do nothing deliver exactly 0.
         against = 1 + rounding + self._expansion.vertex_count * 2.0**-52
         supply = 2 * float(problem.amounts.sum())
@@ -76,13 +76,13 @@ class Environment(dict[str, Any]):
             "port_rows": 2 * len(region.links),
             "edge_rows": len(region.edges),
             "directions": region.directions,
-            "seed": dynamics.seed,
+            "seed": algorithm.seed,
             "hard": model.hard,
-            "congestion_is_given": dynamics.congestions_are_given,
+            "congestion_is_given": algorithm.congestions_are_given,
             "levels_to_fit": model.hard or share == "capacity",
             "takes_a_level": model.hard or share != "none",
-            "prices_by_level": dynamics.outline.two_way and share == "congestion",
-            **vertex_settings(dynamics.outline),
+            "prices_by_level": algorithm.outline.two_way and share == "congestion",
+            **vertex_settings(algorithm.outline),
             "typical_gain": np.median(model.height.parameters["gain"])
             if model.height.linear
             else 1,
@@ -90,14 +90,15 @@ class Environment(dict[str, Any]):
             "typical_flow": unit,
             "per_unit": 1 / unit,
             "largest_demand": problem.largest_demand,
-            "negligible": dynamics.negligible_flow(problem),
+            "negligible": algorithm.negligible_flow(problem),
             "safe_share": 1 - rounding if model.hard else 1,
             "epsilon": epsilon,
             "accuracy": 1e-5 if single else 1e-11,
             **{
-                f"messages.{k}": getattr(dynamics.messages, k) for k in ("history", "seed", "lossy")
+                f"messages.{k}": getattr(algorithm.messages, k)
+                for k in ("history", "seed", "lossy")
             },
-            **{f"rule.{name}": value for name, value in dynamics.parameters(commodities).items()},
+            **{f"rule.{name}": value for name, value in algorithm.parameters(commodities).items()},
         }
 
     def _by_edge(self, values: Array, absent: float = 0) -> Array:
@@ -106,7 +107,7 @@ class Environment(dict[str, Any]):
 
     @cached_property
     def _capacities(self) -> tuple[Array, Array]:
-        return self._dynamics.capacities(self._expansion, self._problem)
+        return self._algorithm.capacities(self._expansion, self._problem)
 
     def _of_edges(self) -> Makers:
         region, expansion, directions = self._region, self._expansion, self._region.directions
@@ -138,7 +139,7 @@ class Environment(dict[str, Any]):
     def _dense_supplies(self) -> Array:
         (start, commodities, amounts), width = self.supplies, self._device.width
         rows = np.zeros(
-            (self._dense_supply_row.max(initial=0) + 1, width), self._dynamics.precision
+            (self._dense_supply_row.max(initial=0) + 1, width), self._algorithm.precision
         )
         places = np.repeat(width * self._dense_supply_row, np.diff(start))
         places += commodities
@@ -163,7 +164,7 @@ class Environment(dict[str, Any]):
 
         def sizes() -> Array:
             padded = np.ones(self._device.width)
-            padded[: self._device.commodities] = self._dynamics.agents.sizes(self._problem)
+            padded[: self._device.commodities] = self._algorithm.agents.sizes(self._problem)
             return padded
 
         return {
@@ -182,37 +183,37 @@ class Environment(dict[str, Any]):
         }
 
     def _of_messages(self) -> Makers:
-        dynamics, expansion, region = self._dynamics, self._expansion, self._region
+        algorithm, expansion, region = self._algorithm, self._expansion, self._region
 
         def by_edge(name: str) -> Array:
-            return getattr(dynamics.messages.delivery(expansion.users_edges[region.edges]), name)
+            return getattr(algorithm.messages.delivery(expansion.users_edges[region.edges]), name)
 
         makers: Makers = {f"messages.{n}": partial(by_edge, n) for n in ("delay", "loss", "sleep")}
-        makers["messages.distortion"] = lambda: dynamics.distortions(expansion)[region.vertices]
+        makers["messages.distortion"] = lambda: algorithm.distortions(expansion)[region.vertices]
         return makers
 
     @cached_property
     def _tables(self) -> Tables:
-        problem, dynamics = self._problem, self._dynamics
+        problem, algorithm = self._problem, self._algorithm
         supply = problem.scale * problem.demands.commodity_amounts.max(initial=0)
-        arguments = dynamics.height_arguments(self._expansion)
+        arguments = algorithm.height_arguments(self._expansion)
         arguments = arguments if len(arguments) else np.ones((1, arguments.shape[1]))
         return tabulate(
-            dynamics.model.height, arguments, flow_unit(problem), supply, dynamics.precision
+            algorithm.model.height, arguments, flow_unit(problem), supply, algorithm.precision
         )
 
     def _arguments(self, role: str) -> Array:
-        dynamics, expansion = self._dynamics, self._expansion
+        algorithm, expansion = self._algorithm, self._expansion
         if role == "height":
-            return dynamics.height_arguments(expansion)[self._region.vertices]
+            return algorithm.height_arguments(expansion)[self._region.vertices]
         if role == "congestion":
-            return self._by_edge(dynamics.congestion_arguments(expansion, self._capacities[0]))
-        terms = delay_terms(self._problem, dynamics.model.delay)
-        terms = dynamics.agents.delay_terms(terms, dynamics.model.delay)
+            return self._by_edge(algorithm.congestion_arguments(expansion, self._capacities[0]))
+        terms = delay_terms(self._problem, algorithm.model.delay)
+        terms = algorithm.agents.delay_terms(terms, algorithm.model.delay)
         return self._by_edge(expansion.on_limiters(terms))
 
     def _of_functions(self) -> Makers:
-        dynamics = self._dynamics
+        algorithm = self._algorithm
         makers: Makers = {}
 
         def of_curve(curve: Any) -> Makers:
@@ -231,14 +232,14 @@ class Environment(dict[str, Any]):
             cells = {f"{role}.{name}": partial(of_cells, name) for name in Cells._fields}
             return {f"{role}.terms": lambda: getattr(self._tables, role), **cells}
 
-        for curve in (dynamics.model.height, dynamics.congestion, dynamics.model.delay):
+        for curve in (algorithm.model.height, algorithm.congestion, algorithm.model.delay):
             makers |= of_curve(curve)
         makers["gains"] = makers["height.gain"]  # An edge reads these by its ends' rows.
         makers["height.table"] = lambda: self._tables.of_agent[self._region.vertices]
         return makers | of_table("inverse", 0) | of_table("mean", 1)
 
     def _of_user(self) -> Makers:
-        if not (code := self._dynamics.rule.user_code):
+        if not (code := self._algorithm.rule.user_code):
             return {}
         expansion, region = self._expansion, self._region
         agents = {
@@ -249,7 +250,7 @@ class Environment(dict[str, Any]):
         def by_agent(side: str, name: str) -> Array:
             value = code.sides[side]["parameters"][name]
             if not isinstance(value, list):
-                value = self._dynamics.parameters(self["commodities"], side)[name]
+                value = self._algorithm.parameters(self["commodities"], side)[name]
             values = np.asarray(value, READERS[code.sides[side]["kinds"][name]])
             return values[agents[side]] if values.ndim else np.full(len(agents[side]), values)
 

@@ -14,7 +14,7 @@ from pdrsim.compiler.program import Part
 from pdrsim.engine.device import Values
 from pdrsim.engine.region import Region
 from pdrsim.engine.schedule import dependencies
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array
 
 # More rounds at once need a wider band of the network in the cache, and gained nothing on cities.
@@ -24,9 +24,9 @@ SMALLEST_OVERLAPPED = 2 * 10**6  # Fewer flow values than this stay in the cache
 LEAST_ON_ONE_THREAD = 0.5
 
 
-def rounds_at_once(region: Region, dynamics: Dynamics, commodities: int, threads: int) -> int:
+def rounds_at_once(region: Region, algorithm: Algorithm, commodities: int, threads: int) -> int:
     # A restart waits for the votes of all edges, and arrays that alternate swap for all at once.
-    if dynamics.agents.restarts or dynamics.agents.alternating:
+    if algorithm.agents.restarts or algorithm.agents.alternating:
         return 1
     if region.owners.any():  # Several ranks must exchange messages after every round.
         return 1

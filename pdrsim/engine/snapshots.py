@@ -21,7 +21,7 @@ class Snapshots(Arrays):
     def __init__(self, live: Arrays, first_round: int, keys: Collection[str] | None = None) -> None:
         """It copies the arrays with these keys, or else all."""
         vars(self).update(vars(live), round=0)
-        keys = ("flow", "imbalance", *self._dynamics.state) if keys is None else keys
+        keys = ("flow", "imbalance", *self._algorithm.state) if keys is None else keys
         self._copies: dict[str, Any] = {self._own(key): [] for key in (*keys, *EDGE_VALUES)}
         self._first_round, self.count, self._sources = first_round, 0, []
         for turn in range(2):
@@ -44,7 +44,7 @@ class Snapshots(Arrays):
         # The newest message moves with the round.
         if piece and (piece.told or piece.is_port) and key == piece.key:
             tellers = 2 * len(self._region.links) if piece.is_port else len(self._region.vertices)
-            history = self._dynamics.messages.history
+            history = self._algorithm.messages.history
             rows = rows + message_row(0, self._first_round + rounds, tellers, history)  # type: ignore[arg-type]
         kept = self._copies[self._own(key)]
         copies = np.array(kept) if self.count > 1 else kept[0][np.newaxis]

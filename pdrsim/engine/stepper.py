@@ -12,7 +12,7 @@ from pdrsim.agents.signals import OBJECTIVE, SINCE_RESTART, WORST_IMBALANCE
 from pdrsim.engine.engine import NEVER, Engine, Halt
 from pdrsim.problem.events import SET, Event, after_events
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import RunError, counted, printable
@@ -29,18 +29,18 @@ class Stepper:
     def __init__(
         self,
         problem: Problem,
-        dynamics: Dynamics,
+        algorithm: Algorithm,
         events: Sequence[Event],
         backend: str = "cpu",
         team: Team = ALONE,
     ) -> None:
-        self.dynamics, self.backend, self.team = dynamics, backend, team
+        self.algorithm, self.backend, self.team = algorithm, backend, team
         self.events, self.problem, self.round = list(events), problem, 0
         self.fill: Callable[[Engine], None] = lambda engine: None  # Writes the first flow.
         self.probing = False
         self._log = np.empty((0, 0))  # The scalars of the last batch.
         self._log_before: Array | None = None
-        self._first_dynamics = dynamics
+        self._first_algorithm = algorithm
         self._fault = ""  # After a failed round, this message refuses any reading of the state.
         self.worst_imbalances: list[float] | None = None  # If set, it gets each round's.
 
@@ -66,16 +66,16 @@ class Stepper:
     def _events_now(self) -> list[Event]:
         return self.events[self._events_before(self.round) : self._events_before(self.round + 1)]
 
-    def dynamics_in(self, round: int) -> Dynamics:
+    def algorithm_in(self, round: int) -> Algorithm:
         """As the frame of this round sees them."""
-        return self._first_dynamics.after(self.events[: self._events_before(round)])
+        return self._first_algorithm.after(self.events[: self._events_before(round)])
 
     @cached_property
     def engine(self) -> Engine:
         if self._fault:
             raise RunError(self._fault)
         with section("rounds"):
-            engine = Engine(self.problem, self.dynamics, self.backend, self.team)
+            engine = Engine(self.problem, self.algorithm, self.backend, self.team)
             self.fill(engine)
             self.fill = lambda engine: None
             self.recent = engine.restart(self.probing)[np.newaxis]
@@ -127,7 +127,7 @@ class Stepper:
             streak, later = self.take_events(), self._events_before(self.round + 1)
             if later < len(self.events):
                 rounds = min(rounds, self.events[later].round - self.round)
-        if tuning := self.dynamics.tuning:
+        if tuning := self.algorithm.tuning:
             if streak and streak == tuning.due(streak - 1):
                 engine.tune(tuning.adapt)
             rounds = min(rounds, tuning.due(streak) - streak)
@@ -155,9 +155,9 @@ class Stepper:
         if not (events := self._events_now):
             return streak
         problem = self.coming_problem
-        if (dynamics := self.dynamics.after(events)) is not self.dynamics:
-            self.engine.take_changes(dynamics)
-            self.dynamics = dynamics
+        if (algorithm := self.algorithm.after(events)) is not self.algorithm:
+            self.engine.take_changes(algorithm)
+            self.algorithm = algorithm
         restarted = problem is not self.problem and self.engine.take_event(problem)
         self.problem = problem
         return 0 if restarted else streak
@@ -171,7 +171,7 @@ class Stepper:
     def require_finite(self, note: str = "") -> None:
         if math.isfinite(self.scalars.item(OBJECTIVE)):
             return
-        dynamics, agent, expansion = self.dynamics, "", self.engine.expansion
+        algorithm, agent, expansion = self.algorithm, "", self.engine.expansion
         failed_agent = self.engine.failed_agent()
         self._spoil(f"Round {self.round} failed", self.round - 1)
         if failed_agent:
@@ -182,11 +182,11 @@ class Stepper:
                     printable(f"Round {self.round} failed{agent}. {failed_agent.fault}") + note
                 )
         remedy = "Check the height and congestion for overflow, or set precision: float64"
-        if dynamics.rule.user_code or dynamics.given:
+        if algorithm.rule.user_code or algorithm.given:
             remedy = "Look for a division by 0, as by a load or a flow, and try a smaller step"
-        if not dynamics.messages.perfect:
+        if not algorithm.messages.perfect:
             remedy = "Under these messages try the default rule, or a smaller step"
         raise RunError(
             printable(f"Round {self.round} produced a value that is not finite{agent}: ")
-            + f"the rule {dynamics.rule.name} diverged, so the run stopped. {remedy}.{note}"
+            + f"the rule {algorithm.rule.name} diverged, so the run stopped. {remedy}.{note}"
         )

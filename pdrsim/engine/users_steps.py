@@ -20,7 +20,7 @@ from pdrsim.compiler.view_types import MISTAKE, Handle
 from pdrsim.compiler.views import PLACES, Setting
 from pdrsim.engine import wiring
 from pdrsim.engine.wiring import CompileOptions
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.outline import EVERY_NAME
 from pdrsim.rules.rule import SIDES
 from pdrsim.rules.users.code import READ_ONLY, UsersCode
@@ -36,39 +36,39 @@ AS_WRITTEN = CompileOptions(CPU_AS_WRITTEN, {lanes.larger: vectors.larger}, True
 PYTHON_STEPS: dict[int, Any] = {}
 
 
-def cpu_options(dynamics: Dynamics, commodities: int) -> CompileOptions:
+def cpu_options(algorithm: Algorithm, commodities: int) -> CompileOptions:
     """Links with rows too short for a vector gain nothing from reordered sums.
 
     Without those, Python gives the same bits, and can stand in for the default rule's kernels.
     """
-    return AS_WRITTEN if dynamics.outline.two_way and commodities <= ROW_MULTIPLE else VECTORISED
+    return AS_WRITTEN if algorithm.outline.two_way and commodities <= ROW_MULTIPLE else VECTORISED
 
 
 def separate_code(
-    dynamics: Dynamics, commodities: int, probing: bool = False
+    algorithm: Algorithm, commodities: int, probing: bool = False
 ) -> dict[str, Separate]:
     """Return, by role, the functions and the user's steps that are compiled apart from kernels."""
-    found, users = wiring.called_curves(dynamics, probing), dynamics.rule.user_code
+    found, users = wiring.called_curves(algorithm, probing), algorithm.rule.user_code
     for side in (side for side in SIDES if users and users.recipe(side)):
-        found[side] = _separate(side, dynamics, cpu_options(dynamics, commodities))
+        found[side] = _separate(side, algorithm, cpu_options(algorithm, commodities))
     return found
 
 
-def require_compilable(dynamics: Dynamics, commodities: int, probing: bool = False) -> None:
-    for code in separate_code(dynamics, commodities, probing).values():
-        if code.recipe and (obstacle := compile_alone(code, dynamics.precision).obstacle):
+def require_compilable(algorithm: Algorithm, commodities: int, probing: bool = False) -> None:
+    for code in separate_code(algorithm, commodities, probing).values():
+        if code.recipe and (obstacle := compile_alone(code, algorithm.precision).obstacle):
             raise InputError(
                 f"backend: cuda: {code.label} runs only on a CPU, because {obstacle}. Set "
                 "backend: cpu."
             )
 
 
-def _separate(side: str, dynamics: Dynamics, options: CompileOptions) -> Separate:
-    users = dynamics.rule.user_code
+def _separate(side: str, algorithm: Algorithm, options: CompileOptions) -> Separate:
+    users = algorithm.rule.user_code
     assert users
-    settings = options.target.name, dynamics.model.height.linear, dynamics.congestion.linear
+    settings = options.target.name, algorithm.model.height.linear, algorithm.congestion.linear
     variant = f"{users.variants[side]} {settings}"
-    program = partial(wiring.step_program, side, dynamics, options)
+    program = partial(wiring.step_program, side, algorithm, options)
     return Separate(
         users.label(side),
         users.recipe(side),

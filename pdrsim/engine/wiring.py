@@ -34,7 +34,7 @@ from pdrsim.compiler.program import Program, Target, function_of
 from pdrsim.compiler.user_code.separate import Separate
 from pdrsim.compiler.views import INT, Commodities, Number, Scratch, Setting, Viewer, members
 from pdrsim.rules import probe
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.catalogue import ESO
 from pdrsim.rules.outline import ALWAYS_AT_HAND, Outline
 from pdrsim.rules.users.classes import DECLARE_STATE
@@ -71,52 +71,52 @@ _programs: dict[Any, Program] = {}
 
 
 def program(
-    kernel: str, dynamics: Dynamics, options: CompileOptions, plain: bool = False
+    kernel: str, algorithm: Algorithm, options: CompileOptions, plain: bool = False
 ) -> Program:
     """A `plain` one is for Python to run, with a user's code as it was written."""
     root = ROOTS[kernel]
     side = "edge" if root is Edges else SIDE_OF.get(kernel, "")
-    curves = called_curves(dynamics, probing=root is probe.Probes)
+    curves = called_curves(algorithm, probing=root is probe.Probes)
     code = (
         []
         if options.by_address or issubclass(root, Signals)
         else [c.variant for c in curves.values()]
     )
-    outline, users = dynamics.outline, dynamics.rule.user_code
+    outline, users = algorithm.outline, algorithm.rule.user_code
     if users and side and not options.by_address:
         code.append(users.variants[side])
-    settings = [curve.linear for curve in (dynamics.model.height, dynamics.congestion)]
-    settings += [dynamics.messages.perfect, outline.two_way, plain]
+    settings = [curve.linear for curve in (algorithm.model.height, algorithm.congestion)]
+    settings += [algorithm.messages.perfect, outline.two_way, plain]
     key = (
         root,
         None if users else outline,
-        dynamics.precision,
+        algorithm.precision,
         options.target.name,
         *code,
         *settings,
     )
     if key not in _programs:
-        classes = _function_classes(dynamics, options, probing=root is probe.Probes)
+        classes = _function_classes(algorithm, options, probing=root is probe.Probes)
         classes[ROOT] = extended(root, *options.root_bases)
         if root is probe.Probes:
-            outline, side = _exact_rule(dynamics), "edge"
-            classes |= _probe_classes(dynamics, outline)
+            outline, side = _exact_rule(algorithm), "edge"
+            classes |= _probe_classes(algorithm, outline)
         elif side:
-            classes |= _runner_classes(dynamics, side, options, plain)
+            classes |= _runner_classes(algorithm, side, options, plain)
         _programs[key] = _program(
-            ROOT, classes, outline, side, dynamics, options, "".join(code), plain
+            ROOT, classes, outline, side, algorithm, options, "".join(code), plain
         )
     return _programs[key]
 
 
-def step_program(side: str, dynamics: Dynamics, options: CompileOptions, plain: bool) -> Program:
+def step_program(side: str, algorithm: Algorithm, options: CompileOptions, plain: bool) -> Program:
     """A user's class alone, with what it sees."""
-    users = dynamics.rule.user_code
+    users = algorithm.rule.user_code
     assert users
-    classes = _function_classes(dynamics, options, False) | _rule_classes(users, side, plain)
-    classes["sharing"] = _sharing_class(dynamics)
+    classes = _function_classes(algorithm, options, False) | _rule_classes(users, side, plain)
+    classes["sharing"] = _sharing_class(algorithm)
     # A plain program is not registered, because errors need the lines of this very code.
-    return _program(AGENT, classes, users, side, dynamics, options, users.variants[side], plain)
+    return _program(AGENT, classes, users, side, algorithm, options, users.variants[side], plain)
 
 
 def _program(
@@ -124,7 +124,7 @@ def _program(
     classes: dict[str, Any],
     outline: Outline,
     side: str,
-    dynamics: Dynamics,
+    algorithm: Algorithm,
     options: CompileOptions,
     code: str,
     plain: bool,
@@ -133,17 +133,17 @@ def _program(
     runs_as_written = plain and isinstance(outline, UsersCode)
     if AGENT in classes and not runs_as_written and (plan := plan_for(outline, side)):
         changes = cache(partial(rewrites, plan, options.has_lanes))  # type: ignore[assignment]
-    found = Program(classes, dynamics.precision, options.target, code, options.bindings, changes)
+    found = Program(classes, algorithm.precision, options.target, code, options.bindings, changes)
     return found if plain else found.register()
 
 
-def called_curves(dynamics: Dynamics, probing: bool) -> dict[str, Separate]:
+def called_curves(algorithm: Algorithm, probing: bool) -> dict[str, Separate]:
     """Return, by role, the functions that are not written out in the kernels."""
-    model = dynamics.model
+    model = algorithm.model
     curves = [curve for curve in model.curves if not curve.linear]
     curves += [model.delay] if model.delay.custom else []
     found = {curve.role: calling.separate(curve) for curve in curves}
-    if dynamics.agents.tabulates and not probing:  # Only the residual needs the height itself.
+    if algorithm.agents.tabulates and not probing:  # Only the residual needs the height itself.
         found.pop("height", None)
     return found
 
@@ -180,12 +180,12 @@ def vertex_settings(outline: Outline) -> dict[str, bool]:
 
 
 def _runner_classes(
-    dynamics: Dynamics, side: str, options: CompileOptions, plain: bool
+    algorithm: Algorithm, side: str, options: CompileOptions, plain: bool
 ) -> dict[str, Any]:
     """A built-in rule's runner has as constants what a user's reads from its header."""
-    outline, alternating = dynamics.outline, dynamics.agents.alternating
+    outline, alternating = algorithm.outline, algorithm.agents.alternating
     own: dict[str, Any] = {}
-    if not dynamics.rule.user_code:
+    if not algorithm.rule.user_code:
         caller: type = stepping.BuiltInStep
         own |= vertex_settings(outline) if side == "vertex" else {"ends_shared": True}
         assert ends_shared(outline), "A built-in edge must end by sharing its capacity."
@@ -194,17 +194,17 @@ def _runner_classes(
     classes = {} if caller is stepping.UsersStepByAddress else _rule_classes(outline, side, plain)
     if side == "vertex":
         return classes | {"vertex": extended(VertexRunner, caller, **own), "rows": Rows}
-    own |= {"two_way": outline.two_way, "perfect_messages": dynamics.messages.perfect}
+    own |= {"two_way": outline.two_way, "perfect_messages": algorithm.messages.perfect}
     if alternating:
         own |= {"alternates": True, "last_flow": Commodities(INDEX, key=f"edge/{alternating}")}
     edge = extended(EdgeRunner, caller, **own)
-    return classes | {"edge": edge, "sharing": _sharing_class(dynamics), "rows": Rows}
+    return classes | {"edge": edge, "sharing": _sharing_class(algorithm), "rows": Rows}
 
 
-def _sharing_class(dynamics: Dynamics) -> Any:
-    distrusts_step = bool(dynamics.rule.user_code)
+def _sharing_class(algorithm: Algorithm) -> Any:
+    distrusts_step = bool(algorithm.rule.user_code)
     return extended(
-        dynamics.agents.sharing, two_way=dynamics.outline.two_way, distrusts_step=distrusts_step
+        algorithm.agents.sharing, two_way=algorithm.outline.two_way, distrusts_step=distrusts_step
     )
 
 
@@ -274,39 +274,41 @@ def _names_needed(outline: Outline, side: str) -> list[str]:
     return names
 
 
-def _exact_rule(dynamics: Dynamics) -> Outline:
+def _exact_rule(algorithm: Algorithm) -> Outline:
     (agents,) = ESO.agents.values()
     assert agents.any_height
-    return (agents if dynamics.model.height.linear else agents.any_height).outline
+    return (agents if algorithm.model.height.linear else agents.any_height).outline
 
 
-def _probe_classes(dynamics: Dynamics, exact: Outline) -> dict[str, Any]:
+def _probe_classes(algorithm: Algorithm, exact: Outline) -> dict[str, Any]:
     classes = _rule_classes(exact, "edge", plain=False)
     return {
         AGENT: extended(classes[AGENT], flow=probe.FLOW_COPY),
         "end": extended(classes["end"], **probe.END_MEMBERS),
         "edge": probe.Probe,
         "probed vertex": extended(
-            probe.ProbedVertex, has_linear_height=dynamics.model.height.linear
+            probe.ProbedVertex, has_linear_height=algorithm.model.height.linear
         ),
         "sharing": probe.ProbeSharing,
     }
 
 
-def _function_classes(dynamics: Dynamics, options: CompileOptions, probing: bool) -> dict[str, Any]:
-    congestion = functions.LinearCongestion if dynamics.congestion.linear else functions.Congestion
+def _function_classes(
+    algorithm: Algorithm, options: CompileOptions, probing: bool
+) -> dict[str, Any]:
+    congestion = functions.LinearCongestion if algorithm.congestion.linear else functions.Congestion
     return {
-        "height": _function(_height_class(dynamics, probing), dynamics.model.height, options),
-        "congestion": _function(congestion, dynamics.congestion, options),
-        "delay": _function(functions.Delay, dynamics.model.delay, options),
+        "height": _function(_height_class(algorithm, probing), algorithm.model.height, options),
+        "congestion": _function(congestion, algorithm.congestion, options),
+        "delay": _function(functions.Delay, algorithm.model.delay, options),
         **{role: extended(Table, **table_members(role)) for role in ("inverse", "mean")},
     }
 
 
-def _height_class(dynamics: Dynamics, probing: bool) -> type:
-    if dynamics.agents.tabulates and not probing:
+def _height_class(algorithm: Algorithm, probing: bool) -> type:
+    if algorithm.agents.tabulates and not probing:
         return TabulatedHeight
-    return functions.LinearHeight if dynamics.model.height.linear else functions.Height
+    return functions.LinearHeight if algorithm.model.height.linear else functions.Height
 
 
 def _function(base: type, curve: Curve, options: CompileOptions) -> Any:

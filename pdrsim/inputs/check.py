@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.inputs.scenario.readings import Reading
 from pdrsim.problem.problem import Problem
 from pdrsim.problem.reach import pathless
@@ -54,10 +54,10 @@ class Check:
         }
 
 
-def check(draft: Draft) -> Check:
+def check(raw_scenario: RawScenario) -> Check:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PdrsimWarning)
-        scenario = draft.settle()
+        scenario = raw_scenario.settle()
     doubts = [str(item.message) for item in caught if item.category is PdrsimWarning]
     problem = scenario.experiment.problem
     doubts += filter(None, [problem.network.details.faults.get("upgrade")])

@@ -88,7 +88,7 @@ class Intact:
         if router is None or best is None or case.sites or self.scenario.record:
             return False
         if best.worst > 1:  # The row lists overloaded edges, which a detour would change.
-            return not router.graph.pooled(best.load)[router.graph.edge_pools[failed]].any()
+            return not router.graph.pooled(best.load)[router.graph.edge_resources[failed]].any()
         return best.worst > 0 and can_bypass(router.graph, best, failed)
 
     def after(self, case: Case | None) -> tuple[Scenario, Router | None]:

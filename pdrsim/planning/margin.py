@@ -10,7 +10,7 @@ import numpy as np
 
 from pdrsim.agents.model.model import Model
 from pdrsim.inputs.scenario.fields import Field
-from pdrsim.inputs.scenario.load import Draft, Given
+from pdrsim.inputs.scenario.load import Given, RawScenario
 from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.planning.router.ecmp import ecmp_margin
@@ -52,7 +52,7 @@ def margin(
     """
     control = RunControl()
     with control.stopwatch.running():
-        settled = Draft(scenario, overrides_of(set), with_metrics=ecmp).settle()
+        settled = RawScenario(scenario, overrides_of(set), with_metrics=ecmp).settle()
         return find_margin(settled, checked_gap(gap, "margin"), control, force, ecmp=ecmp)
 
 
@@ -77,8 +77,10 @@ def without_costs(scenario: Scenario) -> Scenario:
     experiment = scenario.experiment
     if not experiment.goal.optimises:
         return scenario
-    dynamics = replace(experiment.dynamics, given={}, model=Model(), pursuit=FIT, limited=True)
-    return replace(scenario, experiment=replace(experiment, dynamics=dynamics, goal=DEFAULT))
+    algorithm = replace(
+        experiment.algorithm, given={}, model=Model(), agents_goal=FIT, limited=True
+    )
+    return replace(scenario, experiment=replace(experiment, algorithm=algorithm, goal=DEFAULT))
 
 
 def find_margin(
@@ -90,7 +92,7 @@ def find_margin(
     ecmp: bool = False,
 ) -> Summary:
     """Of a series, it is the margin of the worst interval."""
-    scenario = for_study(without_costs(scenario)).with_dynamics(to_verdict=False)
+    scenario = for_study(without_costs(scenario)).with_algorithm(to_verdict=False)
     further: dict[str, Any] = {}
     with section("proof"):
         even = ecmp_margin(scenario.experiment.problem) if ecmp else None
@@ -222,4 +224,4 @@ def _with_bottleneck(proof: Proof, gap: float) -> Proof:
             break
     priced = np.flatnonzero((best.prices > 0) & ~graph.closed)
     ranked = priced[np.argsort(-graph.capacity[priced] * best.prices[priced], kind="stable")]
-    return replace(proof, pricing=best, bottleneck=tuple(graph.pool_edges[ranked].tolist()))
+    return replace(proof, pricing=best, bottleneck=tuple(graph.resource_edges[ranked].tolist()))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.planning.failures import failure_cases
 from pdrsim.planning.margin import DEFAULT_GAP, find_margin, for_study
@@ -42,9 +42,13 @@ class Report:
 
 
 def prepare_report(
-    draft: Draft, scenario: Scenario, doubts: list[str], control: RunControl, of: str | None = None
+    raw_scenario: RawScenario,
+    scenario: Scenario,
+    doubts: list[str],
+    control: RunControl,
+    of: str | None = None,
 ) -> Report:
-    """The draft must record nothing."""
+    """The scenario must record nothing."""
     scenario = replace(for_study(scenario), record=None)
     problem = scenario.experiment.problem
     network, control.keeps_routing = problem.network, True
@@ -63,7 +67,7 @@ def prepare_report(
         margins, work = np.array([intervals.lower, intervals.upper]), work * len(series)
     tried = int(np.clip(WORK / work, FEWEST_FAILURES, MOST_FAILURES))
     cases = [] if margin.stranded else _likeliest_worst(possible, margin, load)[:tried]
-    sweep = Sweep(draft, Plan(each_failure=True, margin=True), False, control, cases)
+    sweep = Sweep(raw_scenario, Plan(each_failure=True, margin=True), False, control, cases)
     sweep.run()
     failures = sweep.rows()
 

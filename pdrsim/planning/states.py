@@ -100,7 +100,7 @@ class States:
             problem = self._under(case, self.buildable.with_demands(own))
             router = self._intact.fork(self._intact.graph.with_problem(problem))
             limits = np.where(
-                router.graph.closed, np.inf, self._problem.rated[router.graph.pool_edges]
+                router.graph.closed, np.inf, self._problem.rated[router.graph.resource_edges]
             )
             router.advance()
             while 1 < router.worst < NEARLY_FITS and router.passes < FITTING_PASSES:

@@ -12,7 +12,7 @@ from pdrsim.compiler.threads import one_thread, thread_count
 from pdrsim.engine.choice import wants_gpu
 from pdrsim.engine.gpu import may_have_gpu
 from pdrsim.inputs.scenario.fields import Field
-from pdrsim.inputs.scenario.load import Draft, Given
+from pdrsim.inputs.scenario.load import Given, RawScenario
 from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.planning.failures import failure_cases, require_each_failure
@@ -71,7 +71,9 @@ def sweep(
     margin under shortest paths with even splits.
     """
     plan = Plan(vary, each_failure, of, depth, margin, repeat, each_interval, ecmp)
-    study = Sweep(Draft(scenario, overrides_of(set), with_metrics=ecmp), plan, force, RunControl())
+    study = Sweep(
+        RawScenario(scenario, overrides_of(set), with_metrics=ecmp), plan, force, RunControl()
+    )
     study.run()
     return study.rows()
 
@@ -124,14 +126,19 @@ class Sweep:
 
     def __init__(
         self,
-        draft: Draft,
+        raw_scenario: RawScenario,
         plan: Plan,
         force: bool,
         control: RunControl,
         failures: list[Case] | None = None,
     ) -> None:
         plan.check()
-        self._draft, self._plan, self._force, self._control = draft, plan, force, control
+        self._raw_scenario, self._plan, self._force, self._control = (
+            raw_scenario,
+            plan,
+            force,
+            control,
+        )
         self._follower = _Follower(control.observer)
         self._finished: dict[int, CaseSummary] = {}
         self._intact: Intact | None = None
@@ -144,7 +151,7 @@ class Sweep:
             self._starts = [0]
         if plan.repeat is not None:
             self._warn_if_nothing_is_random()
-            seed = self.scenario.experiment.dynamics.messages.seed
+            seed = self.scenario.experiment.algorithm.messages.seed
             self.cases = repeated_cases(
                 self.cases, Field(plan.repeat, "repeat", "sweep").count(least=1), seed
             )
@@ -155,14 +162,16 @@ class Sweep:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickled row takes along what would repeat its case, and nothing of the other rows."""
-        return {key: vars(self)[key] for key in ("_draft", "_plan", "_force", "cases", "_latest")}
+        return {
+            key: vars(self)[key] for key in ("_raw_scenario", "_plan", "_force", "cases", "_latest")
+        }
 
     def _first_valid(self) -> Scenario:
         """If no case makes sense, the fault is the sweep's."""
         errors = []
         for case in self.cases:
             try:
-                return self._draft.settle(case.overrides)
+                return self._raw_scenario.settle(case.overrides)
             except InputError as error:
                 errors.append(error)
         raise errors[0]
@@ -197,11 +206,11 @@ class Sweep:
     def _settled(self, case: Case) -> Scenario:
         """The intervals of one series share its reading."""
         if case.seed is not None:
-            scenario = self._draft.settle(case.overrides, reseed=case.seed)
+            scenario = self._raw_scenario.settle(case.overrides, reseed=case.seed)
         elif (latest := self._latest) and latest[0] is case.overrides:
             scenario = latest[1]
         else:
-            self._latest = case.overrides, (scenario := self._draft.settle(case.overrides))
+            self._latest = case.overrides, (scenario := self._raw_scenario.settle(case.overrides))
         series = scenario.experiment.problem.demands.series
         return (
             scenario.only(series.numbers[case.interval]) if series and case.interval else scenario
@@ -345,9 +354,9 @@ def _takes_gpu(scenario: Scenario) -> bool:
 
 def _is_planning(case: Case, scenario: Scenario) -> bool:
     """Cases that are about how the agents behave are compared from zero."""
-    dynamics = scenario.experiment.dynamics
-    unsteady = scenario.experiment.churn or not dynamics.messages.perfect
-    if case.seed is not None or unsteady or dynamics.rule.user_code or scenario.metrics:
+    algorithm = scenario.experiment.algorithm
+    unsteady = scenario.experiment.churn or not algorithm.messages.perfect
+    if case.seed is not None or unsteady or algorithm.rule.user_code or scenario.metrics:
         return False
     series = scenario.experiment.problem.demands.series
     if scenario.stop.when != "verdict" or (series and series.rounds):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.inputs.scenario.load import Draft, Given
+from pdrsim.inputs.scenario.load import Given, RawScenario
 from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.planning.failures import failure_cases, require_each_failure
@@ -61,7 +61,7 @@ def upgrade(
     require_each_failure(of, each_failure)
     control = RunControl()
     with control.stopwatch.running():
-        settled = Draft(scenario, overrides_of(set)).settle()
+        settled = RawScenario(scenario, overrides_of(set)).settle()
         network = settled.experiment.problem.network
         return plan_upgrade(settled, failure_cases(network, of) if each_failure else [], control)
 

@@ -21,8 +21,11 @@ class Contraction:
         self._graph, self._device, self._problem = graph, device, graph.problem.outbound
         network = self._problem.network
         tails, heads = network.tails, network.arrivals[network.heads]
-        is_open = ~graph.closed[graph.edge_pools]
-        self._ends, self._pools = (tails[is_open], heads[is_open]), graph.edge_pools[is_open]
+        is_open = ~graph.closed[graph.edge_resources]
+        self._ends, self._resources = (
+            (tails[is_open], heads[is_open]),
+            graph.edge_resources[is_open],
+        )
         self._adjacency = edges_from(*self._ends, graph.vertex_count)
 
     @cached_property
@@ -35,7 +38,7 @@ class Contraction:
     def bound(self, prices: Array) -> Pricing:
         """Return the prices' bound. If a demand has no path, it is valid but may well be loose."""
         graph, device, prices = self._graph, self._device, usable_prices(self._graph, prices)
-        (tails, heads), lengths = self._ends, prices[self._pools]
+        (tails, heads), lengths = self._ends, prices[self._resources]
         part, _ = components(self._adjacency, lengths == 0)
         for near, far in ((tails, heads), (heads, tails)):  # Sources are merged, and then sinks.
             part = _with_leaves_merged(part, part[near], part[far], lengths)

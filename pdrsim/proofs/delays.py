@@ -17,15 +17,15 @@ from pdrsim.proofs.routing import Routing
 from pdrsim.support.arrays import Array
 
 
-def pool_terms(graph: ArcGraph, delay: Curve) -> Array:
-    return np.ascontiguousarray(delay_terms(graph.problem, delay)[graph.pool_edges])
+def resource_terms(graph: ArcGraph, delay: Curve) -> Array:
+    return np.ascontiguousarray(delay_terms(graph.problem, delay)[graph.resource_edges])
 
 
 def gain_by_switching(
     graph: ArcGraph, workspace: Workspace, delay: Curve, load: Array
 ) -> tuple[Array, float, float]:
     """The delays, their total as routed, and how much less it would be on shortest paths."""
-    delays = delays_at(delay, load, pool_terms(graph, delay))
+    delays = delays_at(delay, load, resource_terms(graph, delay))
     routed = float(delays @ load)
     return delays, routed, max(routed - on_shortest_paths(graph, workspace, delays), 0.0)
 
@@ -35,6 +35,6 @@ def prove_equilibrium(
 ) -> Proof:
     load = graph.pooled(routing.load)
     delays, routed, gain = gain_by_switching(graph, workspace, delay, load)
-    upper = beckmann(delay, load, pool_terms(graph, delay))
+    upper = beckmann(delay, load, resource_terms(graph, delay))
     limits = Limits(max(upper - gain, 0), upper, gain / (routed or 1), routed)
     return Proof(graph, routing, Pricing(delays, math.inf), slack, limits=limits)

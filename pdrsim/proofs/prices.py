@@ -19,7 +19,7 @@ INFEASIBLE_BELOW = 1 - 1e-9
 
 @dataclass(frozen=True)
 class Pricing:
-    prices: Array  # Each pool, which is a set of edges that share one capacity, has a price.
+    prices: Array  # Each resource, which is a set of edges that share one capacity, has a price.
     bound: float
     stranded: tuple[int, ...] = ()  # These demands have no path.
 
@@ -43,7 +43,7 @@ def demand_distances(graph: ArcGraph, workspace: Workspace, lengths: Array) -> A
 
 
 def on_shortest_paths(graph: ArcGraph, workspace: Workspace, lengths: Array) -> float:
-    """Return Σ amount × distance over all demands, given a length for each pool."""
+    """Return Σ amount × distance over all demands, given a length for each resource."""
     amounts = graph.topology.amount
     distances = demand_distances(graph, workspace, graph.lengths(lengths))
     return float(amounts[amounts > 0] @ distances[amounts > 0])

@@ -61,7 +61,7 @@ class Proof:
     @property
     def edge_prices(self) -> Array:
         """A shared link's price stands on both of its edges."""
-        return self.pricing.prices[self.graph.edge_pools]
+        return self.pricing.prices[self.graph.edge_resources]
 
     @property
     def overloaded(self) -> list[int]:

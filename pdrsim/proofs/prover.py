@@ -54,8 +54,8 @@ class Prover:
         return bound_from(self.graph, self.workspace, np.zeros(len(self.graph.capacity)))
 
     def loads_and_prices(self, engine: Engine) -> Array:
-        """Return the agents' own load and price for each pool of capacity."""
-        limiters = engine.expansion.limiter[self.graph.pool_edges]
+        """Return the agents' own load and price for each resource of capacity."""
+        limiters = engine.expansion.limiter[self.graph.resource_edges]
         values = engine.arrays.edge_values()[:2].take(limiters, axis=1).astype(float)
         return values if np.isfinite(values).all() else np.nan_to_num(values)
 
@@ -74,7 +74,7 @@ class Prover:
 
     def by_trees(self, engine: Engine, load: Array, limit: float) -> Routing | None:
         """The routing that the trees make, unless some utilisation is above the limit."""
-        if not (found := self.trees(engine).attempt(load[self.graph.edge_pools], limit)):
+        if not (found := self.trees(engine).attempt(load[self.graph.edge_resources], limit)):
             return None
         routing = replace(
             routing_of(self.graph, found[0]), trees=found[1] if len(found[1]) else None
@@ -103,10 +103,10 @@ class Prover:
         """What a share of the agents' flow delivers by itself, within the capacities, and each
         demand's part of that."""
         graph, carried = self.graph, np.zeros(len(self.problem.demands))
-        loads = graph.pooled(engine.arrays.edge_values()[0, : len(graph.edge_pools)])
+        loads = graph.pooled(engine.arrays.edge_values()[0, : len(graph.edge_resources)])
         # Rounding, a soft capacity or the imbalance within a shared link can overload an edge.
         shares = utilisation(np.nan_to_num(loads), graph.capacity)
-        fitting = np.where(graph.closed, 0, 1 / np.maximum(shares, 1))[graph.topology.pool]
+        fitting = np.where(graph.closed, 0, 1 / np.maximum(shares, 1))[graph.topology.resource]
 
         def trimmed(first: int, raw: Array) -> Slab:
             slab = trim(graph, self.workspace, first, raw * fitting[:, np.newaxis])
@@ -152,7 +152,7 @@ class Prover:
         parts = self.team.deal([slab and self._held(engine, edges, *slab) for slab in turn])
         first, last = turn[self.team.rank] or (0, 0)
         return assemble(
-            [part for part in parts if part], (len(edges), last - first), engine.dynamics.precision
+            [part for part in parts if part], (len(edges), last - first), engine.algorithm.precision
         )
 
     def _held(self, engine: Engine, edges: Array, first: int, last: int) -> tuple[Array, Array]:
@@ -160,7 +160,7 @@ class Prover:
             return engine.arrays.held("flow", edges, slice(first, last))
         starts = self.graph.topology.demand_start[first : last + 1]
         columns = self.graph.demand_order[starts[0] : starts[-1]]
-        owned, sums = [np.zeros(0, bool)], [np.zeros((0, last - first), engine.dynamics.precision)]
+        owned, sums = [np.zeros(0, bool)], [np.zeros((0, last - first), engine.algorithm.precision)]
         for low, high in spans(len(edges), max(2**21 // len(columns), 1)):
             own, values = engine.arrays.held("flow", edges[low:high], columns)
             owned.append(own)

@@ -52,7 +52,7 @@ class Routing:
 
 def no_routing(graph: ArcGraph) -> Routing:
     """Return a placeholder routing, whose lower bound on the scale is 0."""
-    return Routing(np.zeros(len(graph.edge_pools)), np.inf, ())
+    return Routing(np.zeros(len(graph.edge_resources)), np.inf, ())
 
 
 def edge_loads(graph: ArcGraph, slab: Slab) -> Array:

@@ -30,13 +30,13 @@ from pdrsim.support.precision import PRECISIONS
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
+class Algorithm:
     rule: Definition
     given: dict[str, float] = field(default_factory=dict)  # The rule's parameters that were set.
     model: Model = field(default_factory=Model)
     precision: str = "float32"
     messages: Messages = field(default_factory=Messages)
-    pursuit: str = FIT  # This selects which of the rule's pairs of classes acts.
+    agents_goal: str = FIT  # This selects which of the rule's pairs of classes acts.
     limited: bool = True  # Capacities limit the load. If False, they only shape the delays.
     to_verdict: bool = False  # Whether the run was begun in order to stop at a verdict.
     # The agents' clock starts here, so a fork continues the earlier run's count.
@@ -65,7 +65,7 @@ class Dynamics:
         }
 
     @classmethod
-    def restore(cls, description: dict[str, Any], pursuit: str, limited: bool) -> "Dynamics":
+    def restore(cls, description: dict[str, Any], agents_goal: str, limited: bool) -> "Algorithm":
         if description["precision"] not in PRECISIONS:
             raise ValueError("the precision is unknown")
         return cls(
@@ -74,7 +74,7 @@ class Dynamics:
             Model.restore(description["model"]),
             description["precision"],
             Messages.of(**description["messages"]),
-            pursuit,
+            agents_goal,
             limited,
             description.get("to_verdict", False),
             int(description.get("first_round", 0)),
@@ -86,14 +86,14 @@ class Dynamics:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Rules hold functions and classes, so a pickle has what a trajectory would store."""
-        return Dynamics.restore, (self.describe(), self.pursuit, self.limited)
+        return Algorithm.restore, (self.describe(), self.agents_goal, self.limited)
 
     @property
     def changeable(self) -> Changes:
         """The parameters that have been given values, by their owners as events name those."""
         return _parameters_in(self.describe())
 
-    def with_changes(self, changes: Changes) -> "Dynamics":
+    def with_changes(self, changes: Changes) -> "Algorithm":
         description = deepcopy(self.describe())
         for owner, values in changes.items():
             own = _parameters_in(description)[owner]
@@ -102,14 +102,14 @@ class Dynamics:
                     old = own[name] if isinstance(own[name], list) else [own[name]] * len(value)
                     value = [a if b is None else b for a, b in zip(old, value, strict=True)]
                 own[name] = value
-        return Dynamics.restore(description, self.pursuit, self.limited)
+        return Algorithm.restore(description, self.agents_goal, self.limited)
 
-    def after(self, events: Iterable[Event]) -> "Dynamics":
-        return reduce(Dynamics.with_changes, (e.changes for e in events if e.changes), self)
+    def after(self, events: Iterable[Event]) -> "Algorithm":
+        return reduce(Algorithm.with_changes, (e.changes for e in events if e.changes), self)
 
     @property
     def agents(self) -> Setup:
-        agents = self.rule.agents[self.pursuit]
+        agents = self.rule.agents[self.agents_goal]
         return agents if self.model.height.linear else agents.any_height or agents
 
     @property
@@ -220,7 +220,7 @@ class Dynamics:
         code = rule.user_code
         own = code.parameters("edge") | code.parameters("vertex") if code else {}
         labels = {"rule": with_parameters(rule.name, own | self.given)}
-        if self.pursuit == FIT:
+        if self.agents_goal == FIT:
             labels["height"] = model.height.label
             labels["congestion"] = "hard capacity" if model.hard else model.congestion.label
         return labels | ({} if self.limited else {"delay": model.delay.label})

@@ -17,7 +17,7 @@ from pdrsim.support.stopwatch import section
 from pdrsim.trajectory.recorder import Recorder
 
 
-class Course:
+class SeriesRun:
     """The agents keep their flow from one interval to the next, and forget all else."""
 
     def __init__(

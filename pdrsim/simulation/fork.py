@@ -12,7 +12,7 @@ from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.changes import obstacle
 from pdrsim.inputs.scenario.events import EventReader, in_order
 from pdrsim.inputs.scenario.fields import Field
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.inputs.scenario.overrides import Override
 from pdrsim.inputs.scenario.parameters import ROLES, Inherited
 from pdrsim.inputs.scenario.settings import Experiment, Fork, Scenario
@@ -41,7 +41,7 @@ def forked(replay: Replay, round: int, overrides: list[Override]) -> Scenario:
         raise InputError("fork: it starts from the run's own flow. Leave start out of set.")
     later = (event for event in earlier.events if event.round >= round)
     experiment = replace(
-        earlier, problem=stepper.problem, dynamics=stepper.dynamics, events=tuple(later)
+        earlier, problem=stepper.problem, algorithm=stepper.algorithm, events=tuple(later)
     )
     scenario = Scenario(
         stored.settings["name"], experiment, stop=stored.stop, backend=stepper.backend
@@ -67,18 +67,18 @@ def forked(replay: Replay, round: int, overrides: list[Override]) -> Scenario:
         stepper.recent[-1:].copy() if same_arrays else None,
         bool(topics - set(KEYS_WITHOUT_RESTART)),
     )
-    dynamics = replace(
-        experiment.dynamics,
-        to_verdict=earlier.dynamics.to_verdict,
-        first_round=earlier.dynamics.first_round + round,
-        first_unit=(earlier if same_arrays else experiment).dynamics.first_unit,
+    algorithm = replace(
+        experiment.algorithm,
+        to_verdict=earlier.algorithm.to_verdict,
+        first_round=earlier.algorithm.first_round + round,
+        first_unit=(earlier if same_arrays else experiment).algorithm.first_unit,
     )
     # The fork's parameters come last among this round's events, so that they are what counts.
     events = in_order((replace(e, round=e.round - round) for e in experiment.events), changes)
     churn = experiment.churn and replace(
         experiment.churn, until=max(experiment.churn.until - round, 0)
     )
-    experiment = replace(experiment, dynamics=dynamics, events=events, churn=churn)
+    experiment = replace(experiment, algorithm=algorithm, events=events, churn=churn)
     assumed = stored.findings.get("assumed", stored.settings["assumed"])
     if {"network", "demands"} <= {key for key, _ in overrides}:  # Both inputs have been read anew.
         assumed = []
@@ -94,13 +94,13 @@ def _parameters_apart(
     for key, value in overrides:
         if key.partition(".")[0] in KEYS_WITHOUT_RESTART:
             others.append((key, value))
-        elif value is None or obstacle(key, stepper.dynamics):
+        elif value is None or obstacle(key, stepper.algorithm):
             return overrides, []
         else:
             parameters[key] = value
     if not parameters:
         return overrides, []
-    reader = EventReader(stepper.problem, stepper.dynamics)
+    reader = EventReader(stepper.problem, stepper.algorithm)
     return others, reader.read(Field({SET: parameters}, "", "fork"), 0)
 
 
@@ -110,7 +110,7 @@ def _changed(
     earlier, tree = scenario.experiment, _tree(scenario, "network" in topics)
     if any(key in ("rule", "rule.name", "goal") for key, _ in overrides):
         del tree["on_event"]
-    changed = Draft(tree, overrides, "fork", first_round=round).settle()
+    changed = RawScenario(tree, overrides, "fork", first_round=round).settle()
     problem, churn = changed.experiment.problem, changed.experiment.churn
     problem = replace(problem, outages=_outages_by_name(earlier.problem, problem.network))
     series, caveats = problem.demands.series, list[str]()
@@ -171,7 +171,7 @@ def _sets_still_valid(
     events: list[Event], earlier: Experiment, changed: Scenario, caveats: list[str]
 ) -> list[Event]:
     """A parameter means nothing to another rule, or to another function."""
-    old, new = earlier.dynamics, changed.experiment.dynamics
+    old, new = earlier.algorithm, changed.experiment.algorithm
 
     def applies(owner: str) -> bool:
         if owner in ROLES:
@@ -198,8 +198,8 @@ def _without_values(curve: Curve) -> tuple[str, list[str]]:
 def _tree(scenario: Scenario, by_name: bool) -> dict[str, Any]:
     """The scenario as its user might have written it, with stored objects in place of files."""
     experiment = scenario.experiment
-    problem, dynamics, goal = experiment.problem, experiment.dynamics, experiment.goal
-    network, demands, model = problem.network, problem.demands, dynamics.model
+    problem, algorithm, goal = experiment.problem, experiment.algorithm, experiment.goal
+    network, demands, model = problem.network, problem.demands, algorithm.model
     listed: Any = demands
     if by_name:
         ends = (
@@ -215,7 +215,7 @@ def _tree(scenario: Scenario, by_name: bool) -> dict[str, Any]:
         found = {}
         for key in dict.fromkeys(key for values in sides.values() for key in values):
             own = {side: values[key] for side, values in sides.items() if key in values}
-            inherited = Inherited(network, own, dynamics.defaults.get(f"{owner}.{key}"))
+            inherited = Inherited(network, own, algorithm.defaults.get(f"{owner}.{key}"))
             first, *others = own.values()
             found[key] = inherited if np.ndim(first) or others else first
         return found
@@ -227,25 +227,25 @@ def _tree(scenario: Scenario, by_name: bool) -> dict[str, Any]:
 
     def unless_usual(values: dict[str, Any]) -> dict[str, Any]:
         """A seed that was the scenario's own goes on following that."""
-        return {k: v for k, v in values.items() if k != "seed" or v != dynamics.seed}
+        return {k: v for k, v in values.items() if k != "seed" or v != algorithm.seed}
 
     curves = [model.height, model.congestion] * ("functions" in goal.reads)
     curves += [model.delay] * ("delay" in goal.reads)
-    hard, code = model.hard and "functions" in goal.reads, dynamics.rule.user_code
+    hard, code = model.hard and "functions" in goal.reads, algorithm.rule.user_code
     own = settings("rule", {side: code.parameters(side) for side in SIDES}) if code else {}
-    of_edges = unless_usual(asdict(dynamics.messages))
+    of_edges = unless_usual(asdict(algorithm.messages))
     of_vertices = {"distortion": of_edges.pop("distortion")}
     return {
         "network": {"graph": replace(network, capacities=problem.rated), "links": network.links},
         "demands": {"list": listed, "scale": problem.scale, "merge": demands.merge},
         "goal": goal.name,
         "model": {c.role: named(c) for c in curves} | {"capacity": "hard" if hard else "soft"},
-        "rule": {"name": dynamics.rule, **dynamics.given, **own},
+        "rule": {"name": algorithm.rule, **algorithm.given, **own},
         "messages": settings("messages", {"edge": of_edges, "vertex": of_vertices}),
-        "on_event": dynamics.on_event,
+        "on_event": algorithm.on_event,
         "churn": experiment.churn and unless_usual(asdict(experiment.churn)),
-        "precision": dynamics.precision,
-        "seed": dynamics.seed,
+        "precision": algorithm.precision,
+        "seed": algorithm.seed,
         "stop": {key: value for key, value in vars(scenario.stop).items() if key != "function"},
         "backend": scenario.backend,
     }

@@ -151,7 +151,9 @@ def _proof_gaps(simulation: Simulation) -> Iterator[float]:
         return
     prices = 1 + np.arange(len(prover.graph.capacity)) % 7.0  # Any prices prove some bound.
     pricing = Contraction(prover.graph, engine.device).bound(prices)
-    yield _gap(pricing.bound, verify.price_bound(problem, pricing.prices[prover.graph.edge_pools]))
+    yield _gap(
+        pricing.bound, verify.price_bound(problem, pricing.prices[prover.graph.edge_resources])
+    )
     found = prover.trees(engine).attempt(np.zeros(problem.network.edge_count), math.inf)
     assert found is not None
     flow = engine.arrays.read("flow", np.arange(engine.expansion.edge_count))
@@ -187,7 +189,7 @@ def speed(scenario: Given | None) -> Speed:
     side = int(math.sqrt(math.sqrt(values / 4)))  # A grid has 4 side² edges and side² origins.
     simulation = Simulation(scenario or _grid(side, 8 * side**2, "origin"), set={"backend": "cuda"})
     engine = simulation._stepper.engine
-    size = state_bytes(engine.region, engine.dynamics, engine.commodities)
+    size = state_bytes(engine.region, engine.algorithm, engine.commodities)
     rounds = median_seconds(lambda: simulation.step(TIMED_ROUNDS))
     copied = max(int(min(size, free_device_memory(0, True) / 4)), 1)
     copies = median_seconds(copier(copied, TIMED_ROUNDS)) * size / copied

@@ -16,7 +16,7 @@ from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.behaviour import check_amounts, check_functions
 from pdrsim.inputs.scenario.events import EventReader
 from pdrsim.inputs.scenario.fields import Field
-from pdrsim.inputs.scenario.load import Draft, Given
+from pdrsim.inputs.scenario.load import Given, RawScenario
 from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.inputs.scenario.settings import Experiment, Fork, Record, Scenario
 from pdrsim.problem.events import INTERVAL, Event
@@ -53,8 +53,8 @@ class Simulation(Named):
 
     def __init__(self, scenario: Given | Scenario, *, set: Settings | None = None) -> None:
         if not isinstance(scenario, Scenario):
-            settled = Draft(scenario, overrides_of(set)).settle()
-            scenario = _scheduled(settled.with_dynamics(to_verdict=False))  # It stops when told.
+            settled = RawScenario(scenario, overrides_of(set)).settle()
+            scenario = _scheduled(settled.with_algorithm(to_verdict=False))  # It stops when told.
         self._scenario, control = scenario, RunControl()
         self._first = scenario.start.origin["round"] if isinstance(scenario.start, Fork) else 0
         self._problem = self._scenario.experiment.problem
@@ -63,22 +63,22 @@ class Simulation(Named):
             route_first(self._scenario, routing_job(self._so_far(), control), self._stepper)
         self._stepper.probing = False
         self._stepper.require_finite()
-        self._events = EventReader(self._problem, self._stepper.dynamics)
+        self._events = EventReader(self._problem, self._stepper.algorithm)
 
     def __getstate__(self) -> dict[str, Any]:
         """An engine holds addresses, so a copy gets a new one, filled as a stored frame is."""
-        stepper, shapes = self._stepper, layout.frame_shapes(self._problem, self._stepper.dynamics)
+        stepper, shapes = self._stepper, layout.frame_shapes(self._problem, self._stepper.algorithm)
         slabs = list(frame_parts(stepper, {n: shapes[n] for n in layout.state_parts(shapes)}))
-        course = stepper.problem, stepper.dynamics_in(0), stepper.events, stepper.backend
+        series_run = stepper.problem, stepper.algorithm_in(0), stepper.events, stepper.backend
         past = stepper.round, stepper.recent.copy(), copy(stepper.worst_imbalances)
-        return vars(self) | {"_stepper": (course, past, slabs)}
+        return vars(self) | {"_stepper": (series_run, past, slabs)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        course, past, slabs = state["_stepper"]
-        self._stepper = stepper = Stepper(*course)
+        series_run, past, slabs = state["_stepper"]
+        self._stepper = stepper = Stepper(*series_run)
         stepper.round, recent, stepper.worst_imbalances = past
-        stepper.dynamics = stepper.dynamics_in(stepper.round)
+        stepper.algorithm = stepper.algorithm_in(stepper.round)
         carry_on(stepper, slabs, recent)
 
     def step(self, rounds: int = 1) -> None:
@@ -101,7 +101,7 @@ class Simulation(Named):
         """
         root = Field(None, "", "apply")
         events = self._events.read(Field(event, "", "apply"), self._stepper.round)
-        after = Experiment(self._stepper.problem, self._stepper.dynamics, tuple(events))
+        after = Experiment(self._stepper.problem, self._stepper.algorithm, tuple(events))
         check_amounts(root, after)
         check_functions(root, after)
         for item in events:
@@ -129,7 +129,7 @@ class Simulation(Named):
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> Summary:
         """Record all rounds and events so far, by running them again. Returns that run's result."""
         scenario, control = self._so_far(), RunControl()
-        if draw := scenario.experiment.dynamics.foreign_randomness:
+        if draw := scenario.experiment.algorithm.foreign_randomness:
             raise InputError(
                 f"save: these rounds cannot be run again, because {draw}. Write the rule as a "
                 "class, and call self.random(), or else record as you go, with pdrsim.run."
@@ -146,7 +146,7 @@ class Simulation(Named):
         return summary
 
     def __repr__(self) -> str:
-        network, rule = self._problem.network, self._stepper.dynamics.rule.name
+        network, rule = self._problem.network, self._stepper.algorithm.rule.name
         commodities = counted(self._problem.demands.commodity_count, "commodity", "commodities")
         return (
             f"<Simulation of {rule} at round {self.round:,}: {counted(network.edge_count, 'edge')} "
@@ -173,7 +173,7 @@ class Simulation(Named):
         """Vertices × commodities: inflow − outflow + supply."""
         stepper = self._stepper
         imbalance = self._balance.imbalance(stepper.problem, stepper.engine.arrays.link_flow())
-        if change := stepper.dynamics.supply_change:
+        if change := stepper.algorithm.supply_change:
             imbalance += present_state(stepper, change)
         return read_only(imbalance)
 
@@ -205,7 +205,7 @@ class Simulation(Named):
         return self._state("edge")
 
     def _state(self, side: str) -> Mapping[str, Array]:
-        pieces = self._stepper.dynamics.shown_state(side).items()
+        pieces = self._stepper.algorithm.shown_state(side).items()
         found = {name: read_only(present_state(self._stepper, piece)) for name, piece in pieces}
         return NamedState(side, dict(pieces), lambda piece: found[piece.name])
 

@@ -8,7 +8,7 @@ from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.settings import Experiment, Scenario
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.proofs.goals.findings import Numbers
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.errors import InputError
 from pdrsim.support.files import Output
 from pdrsim.trajectory import layout
@@ -61,29 +61,29 @@ def open_to_resume(scenario: Scenario, output: Output | None) -> StoredRun:
 
 def with_stored_rule(scenario: Scenario, stored: StoredRun) -> Scenario:
     """The default may have changed since a run began, and so may a rule's version."""
-    dynamics, earlier = scenario.experiment.dynamics, stored.experiment.dynamics
-    dynamics = replace(
-        dynamics,
+    algorithm, earlier = scenario.experiment.algorithm, stored.experiment.algorithm
+    algorithm = replace(
+        algorithm,
         to_verdict=earlier.to_verdict,
         first_round=earlier.first_round,
         first_unit=earlier.first_unit,
-        on_event=(dynamics if scenario.names_on_event else earlier).on_event,
+        on_event=(algorithm if scenario.names_on_event else earlier).on_event,
     )
-    dynamics = _with_stored_code(dynamics, earlier)
+    algorithm = _with_stored_code(algorithm, earlier)
     if not earlier.rule.user_code and not (
-        scenario.names_rule and dynamics.rule.name != earlier.rule.name
+        scenario.names_rule and algorithm.rule.name != earlier.rule.name
     ):
-        given = dynamics.given if scenario.names_rule or dynamics.given else earlier.given
-        dynamics = replace(dynamics, rule=earlier.rule, given=given)
-    return replace(scenario, experiment=replace(scenario.experiment, dynamics=dynamics))
+        given = algorithm.given if scenario.names_rule or algorithm.given else earlier.given
+        algorithm = replace(algorithm, rule=earlier.rule, given=given)
+    return replace(scenario, experiment=replace(scenario.experiment, algorithm=algorithm))
 
 
-def _with_stored_code(dynamics: Dynamics, earlier: Dynamics) -> Dynamics:
+def _with_stored_code(algorithm: Algorithm, earlier: Algorithm) -> Algorithm:
     """An older format describes the same code otherwise, and the run goes on with that."""
-    mine, theirs = (json.loads(json.dumps(item.describe())) for item in (dynamics, earlier))
+    mine, theirs = (json.loads(json.dumps(item.describe())) for item in (algorithm, earlier))
     is_old = earlier.rule.user_code and not earlier.rule.user_code.is_strict
     if is_old and is_same_code(mine["rule"], theirs["rule"]):
-        dynamics = replace(dynamics, rule=earlier.rule)
+        algorithm = replace(algorithm, rule=earlier.rule)
     for role in ("height", "congestion", "delay"):
         curve = getattr(earlier.model, role)
         is_old = curve.recipe and "keyword_only" not in curve.recipe[0]
@@ -92,8 +92,8 @@ def _with_stored_code(dynamics: Dynamics, earlier: Dynamics) -> Dynamics:
             and mine["model"][role]["recipe"]
             and is_same_code(mine["model"][role], theirs["model"][role])
         ):
-            dynamics = replace(dynamics, model=replace(dynamics.model, **{role: curve}))
-    return dynamics
+            algorithm = replace(algorithm, model=replace(algorithm.model, **{role: curve}))
+    return algorithm
 
 
 def _difference(scenario: Scenario, stored: StoredRun) -> str | None:
@@ -104,7 +104,7 @@ def _difference(scenario: Scenario, stored: StoredRun) -> str | None:
     mine, theirs = scenario.experiment, stored.experiment
     if mine.problem.network.vertex_names != theirs.problem.network.vertex_names:
         return "network"
-    costed = "costs" in mine.goal.reads or mine.dynamics.rule.user_code
+    costed = "costs" in mine.goal.reads or mine.algorithm.rule.user_code
     if costed and stored.settings["cost_checksum"] != settings["cost_checksum"]:
         return "set of costs"
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from pdrsim.agents.signals import WORST_IMBALANCE
 from pdrsim.engine.stepper import Stepper
-from pdrsim.inputs.scenario.load import Draft, Given
+from pdrsim.inputs.scenario.load import Given, RawScenario
 from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.planning.router.job import Job
@@ -18,7 +18,7 @@ from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
-from pdrsim.simulation.following import Course
+from pdrsim.simulation.following import SeriesRun
 from pdrsim.simulation.resume import has_ended, open_to_resume, passed_intervals, with_stored_rule
 from pdrsim.simulation.starts import begin, route_first, routing_job
 from pdrsim.simulation.summary import Summary, stored_summary, summarise
@@ -42,7 +42,7 @@ def run(
     control = RunControl()
     with control.stopwatch.running():
         return (resume_run if resume else start_run)(
-            Draft(scenario, overrides_of(set)).settle(), control, force
+            RawScenario(scenario, overrides_of(set)).settle(), control, force
         )
 
 
@@ -71,7 +71,7 @@ def running(scenario: Scenario, control: RunControl, force: bool) -> Iterator["R
 def _routed(run: "Run", job: Job) -> tuple[str, Proof] | None:
     """Why the run ends with the router's work, and its proof. None hands over to the agents."""
     stop, (router, reason) = run.scenario.stop, route_first(run.scenario, job, run.stepper)
-    if run.stepper.events or run.course or not (reason or stop.when == "verdict"):
+    if run.stepper.events or run.series_run or not (reason or stop.when == "verdict"):
         return None
     with section("proof"):
         proof = router.prove(stop.slack, run.recorder.keeps)
@@ -92,13 +92,15 @@ def resume_run(scenario: Scenario, control: RunControl, force: bool = False) -> 
             run = Run(scenario, stepper, recorder, control)
             try:
                 with control.limited(scenario.stop.max_seconds):
-                    if run.course:
-                        run.course.outcomes = passed_intervals(stored, stepper)
+                    if run.series_run:
+                        run.series_run.outcomes = passed_intervals(stored, stepper)
                     restore(stepper, stored, stored.last_keyframe)
                     if stepper.worst_imbalances is not None:
                         so_far = stored.scalars[1 : stepper.round + 1, WORST_IMBALANCE]
                         stepper.worst_imbalances += so_far.tolist()
-                    recorder.take_over(stored, stepper, run.course.outcomes if run.course else [])
+                    recorder.take_over(
+                        stored, stepper, run.series_run.outcomes if run.series_run else []
+                    )
                     return run.finish(*run.drive(), start_run)
             except Overdue:
                 return run.cut_short()
@@ -123,12 +125,14 @@ class Run:
         self.goal, problem = scenario.goal, scenario.experiment.final_problem
         self.prover = Prover(problem, scenario.stop.slack, recorder.keeps, control.team)
         self._proof: Proof | None = None
-        self.course = Course(scenario, stepper, recorder, control) if scenario.follows else None
+        self.series_run = (
+            SeriesRun(scenario, stepper, recorder, control) if scenario.follows else None
+        )
         self.amend: Callable[[Summary], Summary] = lambda summary: summary  # A study's additions.
 
     def drive(self) -> tuple[str, Proof]:
-        if self.course:
-            return self.course.follow()
+        if self.series_run:
+            return self.series_run.follow()
         stop, prover = self.scenario.stop, self.prover
         stopped, proof = drive(self.stepper, stop, self.goal, prover, self.recorder, self.control)
         self.control.observer.show("Finishing")
@@ -150,8 +154,8 @@ class Run:
         self.recorder.end(self.stepper, stopped)
         with section("record"):
             self.recorder.store_proof(proof)
-            if self.course:
-                self.recorder.add_outcome(self.course.outcomes[-1])
+            if self.series_run:
+                self.recorder.add_outcome(self.series_run.outcomes[-1])
         summary = self._summary(stopped, proof)
         self.recorder.finish(summary.as_dict())
         if summary.trajectory:
@@ -186,8 +190,8 @@ class Run:
         seconds = self.control.stopwatch.seconds()
         further: dict[str, Any] = {"trajectory": self.recorder.path}
         further["metrics"] = self.recorder.meter.latest
-        if self.course and (series := self.stepper.problem.demands.series):
-            further |= combined(self.course.outcomes, len(series))
+        if self.series_run and (series := self.stepper.problem.demands.series):
+            further |= combined(self.series_run.outcomes, len(series))
         return self.amend(
             summarise(self.scenario, self.stepper, proof, stopped, seconds, **further)
         )

@@ -18,7 +18,7 @@ GROWTH = 30  # Of z since the start, beyond which a run has diverged.
 class StallDetector:
     def __init__(self, stepper: Stepper) -> None:
         # Only the agents that lower z can be judged by it.
-        self._objective, self._said = math.inf, stepper.dynamics.pursuit != FIT
+        self._objective, self._said = math.inf, stepper.algorithm.agents_goal != FIT
         self._first = float(stepper.scalars[OBJECTIVE])
 
     def after_rounds(self, stepper: Stepper) -> None:
@@ -42,16 +42,16 @@ class StallDetector:
             )
 
     def after_failed_proof(self, stepper: Stepper, since: int) -> None:
-        dynamics, scalars = stepper.dynamics, stepper.scalars
+        algorithm, scalars = stepper.algorithm, stepper.scalars
         before, self._objective = self._objective, float(scalars[OBJECTIVE])
-        if self._said or dynamics.precision != "float32":
+        if self._said or algorithm.precision != "float32":
             return
         if since < EARLIEST_STALL or self._objective < (1 - PROGRESS) * before:
             return
         load = stepper.engine.arrays.edge_values()[0].max(initial=0)
         if max(scalars[WORST_IMBALANCE], scalars[WORST_OVERLOAD]) < NOISE * load:
             self._said = True
-            other = ", or use the default rule" * (dynamics.rule.prices is not Prices.SHARP)
+            other = ", or use the default rule" * (algorithm.rule.prices is not Prices.SHARP)
             warn(
                 f"The run has stalled by round {stepper.round:,}: its imbalances and overloads are "
                 f"down to float32's rounding, so its prices are noise. "

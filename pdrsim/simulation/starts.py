@@ -33,12 +33,12 @@ def begin(scenario: Scenario, control: RunControl) -> Stepper:
     """A routed start needs `route_first` too."""
     experiment, team = scenario.experiment, control.team
     stepper = Stepper(
-        experiment.problem, experiment.dynamics, experiment.events, scenario.backend, team
+        experiment.problem, experiment.algorithm, experiment.events, scenario.backend, team
     )
     stepper.probing = scenario.stop.when == "stable"
     stepper.worst_imbalances = [] if experiment.churn else None
     if scenario.backend == "cuda":
-        require_compilable(experiment.dynamics, experiment.problem.demands.commodity_count)
+        require_compilable(experiment.algorithm, experiment.problem.demands.commodity_count)
         team.together(lambda: find_gpu(0, "", team))
     if isinstance(scenario.start, Path):
         stepper.fill = partial(fill_from, scenario.start, stepper.problem)

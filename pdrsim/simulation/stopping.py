@@ -37,7 +37,7 @@ class StopTest:
         values = stepper.engine.expansion.edge_count * stepper.engine.commodities
         self._stride = OVERLAPPING_ROUNDS if values >= SMALLEST_OVERLAPPED else 1
         # A user's flow must move by less than the tolerance in all these rounds together.
-        self._window = _calm_rounds(stepper.dynamics.messages)
+        self._window = _calm_rounds(stepper.algorithm.messages)
         self._calm = 0
         self._tried_delivered = self._was_tried_delivered(stepper.recent[:-1])
         self.note(stepper.recent)
@@ -66,7 +66,7 @@ class StopTest:
         return self.since in (0, self.next_attempt(self.since - 1))
 
     def _halts(self, round: int, delivered: float) -> bool:
-        on_stride = (round + self._stepper.dynamics.first_round) % self._stride == 0
+        on_stride = (round + self._stepper.algorithm.first_round) % self._stride == 0
         return on_stride and 0 < self._awaited <= delivered
 
     def takes_attempt(self) -> bool:
@@ -113,7 +113,7 @@ class StopTest:
             awaited = 0.0 if self._tried_delivered else self._awaited
             halt = Halt(deliver=awaited, stride=self._stride)
             return self.next_attempt(self.since) - self.since, halt
-        if stop.when == "stable" and self._stepper.dynamics.rule.user_code:
+        if stop.when == "stable" and self._stepper.algorithm.rule.user_code:
             if self._calm > 0:
                 return max(self._window - self._calm, 1), NEVER
             return math.inf, Halt(stable=stop.tolerance / self._window)

@@ -120,8 +120,8 @@ def _outline(experiment: Experiment) -> Summary:
     network, demands = experiment.problem.network, experiment.problem.demands
     return Summary(
         goal=experiment.goal.name,
-        agents=Numbers(experiment.final_dynamics.labels()),
-        rule=experiment.dynamics.rule.name,
+        agents=Numbers(experiment.final_algorithm.labels()),
+        rule=experiment.algorithm.rule.name,
         vertices=network.vertex_count,
         edges=network.edge_count,
         demands=len(demands),

@@ -21,7 +21,7 @@ from pdrsim.trajectory.replay import Replay
 
 def audit(stored: StoredRun, trust: bool = False) -> list[str]:
     """Everything that is wrong. With `trust`, a user's delay may run."""
-    faults, delay = [], stored.experiment.dynamics.model.delay
+    faults, delay = [], stored.experiment.algorithm.model.delay
     if delay.custom and stored.summary and not trust:
         raise InputError(
             f"{stored.path}: checking this equilibrium would run code from the file "

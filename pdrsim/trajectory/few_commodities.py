@@ -39,8 +39,8 @@ def last_separable_round(stored: StoredRun) -> int:
     The stored congestions must reach it, and a stored frame must check the last event before it.
     """
     experiment = stored.experiment
-    dynamics = experiment.dynamics
-    if dynamics.users_function_names or dynamics.tuning or dynamics.pursuit != FIT:
+    algorithm = experiment.algorithm
+    if algorithm.users_function_names or algorithm.tuning or algorithm.agents_goal != FIT:
         return 0
     if experiment.problem.demands.series or any(
         e.kind not in OF_CAPACITY for e in experiment.events
@@ -64,8 +64,8 @@ def separate_rounds(
     Nothing that was yielded holds unless the iteration ends without `NotSeparable`.
     """
     experiment, columns = stored.experiment, list(commodities)
-    dynamics = replace(experiment.dynamics, congestions_are_given=True)
-    stepper = Stepper(only_commodities(experiment.problem, columns), dynamics, ())
+    algorithm = replace(experiment.algorithm, congestions_are_given=True)
+    stepper = Stepper(only_commodities(experiment.problem, columns), algorithm, ())
     frames = {int(round): frame for frame, round in enumerate(stored.frame_rounds)}
     next_frame = min((round for round in frames if round >= max(rounds)), default=stored.length)
     end = max(*rounds, min(next_frame, _last_checked_round(stored)))

@@ -19,7 +19,7 @@ from pdrsim.problem.events import problem_at
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.naming import Named
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array, read_only, slab_spans
 from pdrsim.support.deadline import lone_checkpoint
 from pdrsim.support.errors import counted
@@ -141,7 +141,7 @@ def with_present_frame(stepper: Stepper, function: Callable[[Frame], T]) -> T:
     """Call a user's function on the leader. Only what it asks for is read, unless it keeps the
     frame for later, or other members hold some of the agents."""
     problem, engine = stepper.problem, stepper.engine
-    shown = {side: stepper.dynamics.shown_state(side) for side in ("vertex", "edge")}
+    shown = {side: stepper.algorithm.shown_state(side) for side in ("vertex", "edge")}
 
     def read(key: str | Piece) -> Array:
         return whole_part(stepper, key) if isinstance(key, str) else present_state(stepper, key)
@@ -153,7 +153,7 @@ def with_present_frame(stepper: Stepper, function: Callable[[Frame], T]) -> T:
         parts.read_all()
     vertices, edges = (NamedState(side, pieces, parts) for side, pieces in shown.items())
     scalars = float(stepper.scalars[OBJECTIVE]), float(engine.delivered)
-    sets_supply = stepper.dynamics.outline.sets_supply
+    sets_supply = stepper.algorithm.outline.sets_supply
     frames = [
         Frame(*scalars, stepper.round, False, 0.0, vertices, edges, problem, parts, sets_supply)
     ]
@@ -211,7 +211,7 @@ def _rows_from(
         )
     key = layout.array_of(name)
     values = arrays.read(key, rows + problem.network.edge_count * (name == layout.HELPER_FLOW))
-    if key == f"edge/{engine.dynamics.agents.alternating}":
+    if key == f"edge/{engine.algorithm.agents.alternating}":
         return np.where(streak, values, 0)  # After a restart, the earlier flow no longer matters.
     return values if arrays.has_rows(key) else values[..., 0]
 
@@ -223,17 +223,17 @@ def present_state(stepper: Stepper, piece: Piece, agents: Array | None = None) -
     )
 
 
-def heard_piece(dynamics: Dynamics, streak: int) -> Piece | None:
+def heard_piece(algorithm: Algorithm, streak: int) -> Piece | None:
     """The row of a vertex's message that moves its edges' flow, if one alone does."""
-    if heard := dynamics.agents.explanation.heard:
-        return dynamics.state[f"vertex/{heard(streak)}"]
-    told = [piece for piece in dynamics.told if piece.is_row or dynamics.rule.user_code]
+    if heard := algorithm.agents.explanation.heard:
+        return algorithm.state[f"vertex/{heard(streak)}"]
+    told = [piece for piece in algorithm.told if piece.is_row or algorithm.rule.user_code]
     return told[0] if len(told) == 1 and told[0].is_row else None
 
 
 def messages_told(stepper: Stepper, vertices: Array) -> Array | None:
     """What these vertices of the user's have last told their edges."""
-    piece = heard_piece(stepper.dynamics, int(stepper.scalars[SINCE_RESTART]))
+    piece = heard_piece(stepper.algorithm, int(stepper.scalars[SINCE_RESTART]))
     return piece and present_state(stepper, piece, vertices)
 
 
@@ -271,7 +271,7 @@ def frame_parts(
                     yield (
                         name,
                         first,
-                        np.zeros((last - first, *shape[1:]), engine.dynamics.precision),
+                        np.zeros((last - first, *shape[1:]), engine.algorithm.precision),
                     )
                 else:
                     yield name, first, read(name, np.arange(first, last))
@@ -280,16 +280,16 @@ def frame_parts(
 
 
 def is_copied_at_once(engine: Engine, shapes: dict[str, tuple[int, ...]]) -> bool:
-    size = sum(map(math.prod, shapes.values())) * np.dtype(engine.dynamics.precision).itemsize
+    size = sum(map(math.prod, shapes.values())) * np.dtype(engine.algorithm.precision).itemsize
     return engine.device.is_apart and engine.team.size == 1 and 2 * size < available_memory()
 
 
 def whole_part(stepper: Stepper, name: str) -> Array:
     if (engine := stepper.engine) not in _shapes:
-        _shapes[engine] = layout.frame_shapes(stepper.problem, stepper.dynamics)
+        _shapes[engine] = layout.frame_shapes(stepper.problem, stepper.algorithm)
     if len(shape := _shapes[engine][name]) == 1:
         return part_rows(stepper, name, np.arange(shape[0]))
-    whole = np.empty(shape, stepper.dynamics.precision)
+    whole = np.empty(shape, stepper.algorithm.precision)
     for _, first, values in frame_parts(stepper, {name: shape}):
         whole[first : first + len(values)] = values
     return whole
@@ -302,9 +302,9 @@ def restore(stepper: Stepper, stored: StoredRun, frame: int) -> None:
     parts = [name for name in layout.state_parts(stored.shapes) if stored.holds(name)[frame]]
     if len(parts) < len(layout.state_parts(stored.shapes)):  # The rest is as a new engine has it.
         stepper.drop_engine()
-    if (dynamics := stepper.dynamics_in(round)) is not stepper.dynamics:
-        stepper.dynamics = dynamics
-        stepper.engine.set_dynamics(dynamics)
+    if (algorithm := stepper.algorithm_in(round)) is not stepper.algorithm:
+        stepper.algorithm = algorithm
+        stepper.engine.set_algorithm(algorithm)
     stepper.engine.set_problem(stepper.problem)
     slabs = ((name, *slab) for name in parts for slab in stored.slabs(name, frame))
     carry_on(stepper, slabs, stored.scalars[: round + 1])
@@ -332,6 +332,6 @@ def write_slabs(engine: Engine, slabs: Iterable[Slab]) -> None:
 
 def _is_among_messages(engine: Engine, key: str) -> bool:
     """Then the part with the last few rounds of messages has it too, in its right place."""
-    dynamics = engine.dynamics
-    piece = dynamics.state.get(key)
-    return bool(dynamics.messages.history > 1 and piece and (piece.told or piece.is_port))
+    algorithm = engine.algorithm
+    piece = algorithm.state.get(key)
+    return bool(algorithm.messages.history > 1 and piece and (piece.told or piece.is_port))

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdrsim.agents.declaration import Piece
 from pdrsim.agents.signals import SCALARS
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array, spans
 from pdrsim.support.memory import require_memory
 from pdrsim.trajectory import layout
@@ -36,22 +36,22 @@ TAKEN = (
 )
 
 
-def named_state(dynamics: Dynamics) -> dict[str, Piece]:
+def named_state(algorithm: Algorithm) -> dict[str, Piece]:
     """State goes by its own name, or as vertex_NAME or edge_NAME if that name is taken twice."""
-    pieces = [p for p in dynamics.state.values() if p.shown and p.key != "vertex/height"]
+    pieces = [p for p in algorithm.state.values() if p.shown and p.key != "vertex/height"]
     names = [*TAKEN, *(piece.name for piece in pieces)]
     return {p.name if names.count(p.name) == 1 else f"{p.side}_{p.name}": p for p in pieces}
 
 
-def quantities(dynamics: Dynamics) -> dict[str, tuple[str, ...]]:
+def quantities(algorithm: Algorithm) -> dict[str, tuple[str, ...]]:
     """The axes of all that has a history, after the round."""
-    state = named_state(dynamics).items()
+    state = named_state(algorithm).items()
     return QUANTITIES | {name: (p.side, *["commodity"] * p.is_row) for name, p in state}
 
 
-def type_of(dynamics: Dynamics, name: str) -> np.dtype[Any]:
-    piece = named_state(dynamics).get(name)
-    usual = float if name == "capacity" else dynamics.precision
+def type_of(algorithm: Algorithm, name: str) -> np.dtype[Any]:
+    piece = named_state(algorithm).get(name)
+    usual = float if name == "capacity" else algorithm.precision
     return np.dtype(TYPES.get(piece.kind, usual) if piece else usual)
 
 
@@ -64,7 +64,7 @@ def values_of(
         np.unique(numbers, return_inverse=True) for numbers in (rounds, agents)
     )
     shape = len(rounds), len(by_agent), *([] if commodities is None else [len(commodities)])
-    kind = type_of(experiment.dynamics, name)
+    kind = type_of(experiment.algorithm, name)
     remedy = "Choose a vertex, an edge or a commodity."
     require_memory(math.prod(shape) * kind.itemsize, f"The history of {name}", remedy)
     values = np.empty(shape, kind)
@@ -84,7 +84,7 @@ def _block(
 ) -> Array:
     if name == "capacity":
         return np.array([replay.problem_at(round).capacities[agents] for round in rounds])
-    if piece := named_state(replay.stored.experiment.dynamics).get(name):
+    if piece := named_state(replay.stored.experiment.algorithm).get(name):
         return np.array([replay.state(piece, int(round), agents) for round in rounds])
     if balance is None:
         return read_parts(replay, rounds, {f"frames/{name}": agents})
@@ -108,7 +108,7 @@ def read_parts(replay: Replay, rounds: Array, rows: dict[str, Array]) -> Array:
     """These rows of like parts of a frame, end to end, for each round. All must be in order."""
     stored, name = replay.stored, next(iter(rows))
     shape = len(rounds), sum(map(len, rows.values())), *stored.shapes[name][1:]
-    values = np.empty(shape, stored.experiment.dynamics.precision)
+    values = np.empty(shape, stored.experiment.algorithm.precision)
     if not (rows := {name: numbers for name, numbers in rows.items() if len(numbers)}):
         return values
     frames = np.searchsorted(stored.frame_rounds, rounds, "right") - 1

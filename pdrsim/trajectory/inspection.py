@@ -97,15 +97,15 @@ def inspect_edge(replay: Replay, round: int, edge: int) -> Figures:
 def keeps_headroom(replay: Replay) -> bool:
     """Whether headroom is the cause if an edge that is not full has a congestion."""
     experiment = replay.stored.experiment
-    dynamics, problem = experiment.dynamics, experiment.problem
-    if not dynamics.limited:
+    algorithm, problem = experiment.algorithm, experiment.problem
+    if not algorithm.limited:
         return False
-    if dynamics.rule.user_code:  # A user's step may share less than the capacity.
-        return dynamics.messages.perfect and not problem.network.shared
-    if dynamics.pursuit != FIT:
+    if algorithm.rule.user_code:  # A user's step may share less than the capacity.
+        return algorithm.messages.perfect and not problem.network.shared
+    if algorithm.agents_goal != FIT:
         return bool(replay.stored.scalars[:, SCALARS.index("headroom")].any())
     changes = (event.changes.get("rule", {}) for event in experiment.events if event.changes)
-    values = dynamics.parameters(problem.demands.commodity_count), *changes
+    values = algorithm.parameters(problem.demands.commodity_count), *changes
     return any(own.get("headroom") for own in values)
 
 
@@ -114,16 +114,16 @@ def _headroom(replay: Replay, round: int, edge: int, congestion: float) -> float
     if not (congestion > 0 and round and keeps_headroom(replay) and replay.may_recompute):
         return None
     stepper = replay.seek(round)
-    expansion, dynamics = stepper.engine.expansion, stepper.dynamics
+    expansion, algorithm = stepper.engine.expansion, stepper.algorithm
     limiter, capacity = expansion.limiter[edge], float(stepper.problem.capacities[edge])
     aim = float(stepper.engine.arrays.numbers("load")[limiter])
-    if dynamics.pursuit == FIT and not dynamics.model.hard:
+    if algorithm.agents_goal == FIT and not algorithm.model.hard:
         from scipy.optimize import brentq
 
-        arguments = dynamics.congestion.arguments(np.array([edge]), np.array([capacity]))
+        arguments = algorithm.congestion.arguments(np.array([edge]), np.array([capacity]))
 
         def excess(overload: float) -> float:
-            at = evaluate(dynamics.congestion, np.array([overload]), arguments)
+            at = evaluate(algorithm.congestion, np.array([overload]), arguments)
             return float(at[0, 0]) - congestion
 
         aim -= brentq(excess, 0, aim) if excess(aim) > 0 > excess(0) else aim
@@ -132,7 +132,7 @@ def _headroom(replay: Replay, round: int, edge: int, congestion: float) -> float
 
 def _state(replay: Replay, round: int, side: str, agent: int) -> Figures:
     """The agent's named state after the round."""
-    pieces = replay.stored.experiment.dynamics.shown_state(side).items()
+    pieces = replay.stored.experiment.algorithm.shown_state(side).items()
     return {
         name: replay.state(p, round, np.array([agent]))[0].tolist()
         if replay.can_read(p, round)
@@ -154,12 +154,15 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
             replay.seek(round - 1),
             int(replay.stored.scalars[round - 1, SINCE_RESTART]),
         )
-    engine, dynamics = stepper.engine, stepper.dynamics
-    explanation, links = dynamics.agents.explanation, dynamics.links(engine.expansion)
+    engine, algorithm = stepper.engine, stepper.algorithm
+    explanation, links = algorithm.agents.explanation, algorithm.links(engine.expansion)
     link, backwards = map(int, np.argwhere(links == edge)[0])
     ends = np.array([engine.expansion.tails[edge], engine.expansion.heads[edge]])
-    delivery, latest = dynamics.messages.delivery(np.array(edge)), round - 1 + dynamics.first_round
-    heard, count = heard_piece(dynamics, streak), engine.expansion.vertex_count
+    delivery, latest = (
+        algorithm.messages.delivery(np.array(edge)),
+        round - 1 + algorithm.first_round,
+    )
+    heard, count = heard_piece(algorithm, streak), engine.expansion.vertex_count
     figures: Figures = {}
     with np.errstate(over="ignore"):  # The draws wrap round on purpose.
         figures["awake"] = bool(is_awake(link, latest + 1, delivery))
@@ -168,25 +171,25 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
             where, row = "messages", message_row(ends[side], latest - age, count, delivery.history)
             if age < 0:
                 where, row = "inbox", 2 * link + (side ^ backwards)
-            factor = float(dynamics.distortions(engine.expansion)[ends[side]])
+            factor = float(algorithm.distortions(engine.expansion)[ends[side]])
             told = {
                 p.name: engine.arrays.read(f"{where}/{p.name}", np.array([row]))[0]
-                * (factor if dynamics.is_distortable(p) else 1)
-                for p in dynamics.told
+                * (factor if algorithm.is_distortable(p) else 1)
+                for p in algorithm.told
             }
             figures[f"{name}_message"] = heard and told[heard.name]
             figures[f"{name}_state"] = {
-                p.name: _as_declared(p, told[p.name]) for p in dynamics.told
+                p.name: _as_declared(p, told[p.name]) for p in algorithm.told
             }
             figures[f"{name}_distortion"] = factor
             figures[f"{name}_age"] = None if age < 0 else age
 
-    values: Figures = dynamics.parameters(engine.commodities)
+    values: Figures = algorithm.parameters(engine.commodities)
     values["sizes"] = stepper.problem.demands.commodity_sizes
     values |= zip(SCALARS, replay.stored.scalars[round].tolist(), strict=True)
     values |= {end: figures[f"{end}_state"] for end in ("tail", "head")}
-    if dynamics.model.height.linear:
-        values["gains"] = float(dynamics.height_arguments(engine.expansion)[ends, 1].sum())
+    if algorithm.model.height.linear:
+        values["gains"] = float(algorithm.height_arguments(engine.expansion)[ends, 1].sum())
     if "rate" in values:
         figures["rate"] = float(engine.arrays.numbers("edge/rate")[edge])
     if (reach := explanation.reach(values)) is not None:
@@ -205,16 +208,16 @@ def _as_declared(piece: Piece, row: Array) -> Any:
 
 def _with_setting(replay: Replay, round: int, figures: Figures) -> Figures:
     experiment = replay.stored.experiment
-    problem, explanation = experiment.problem, experiment.dynamics.agents.explanation
+    problem, explanation = experiment.problem, experiment.algorithm.agents.explanation
     events = [event for event in experiment.events if event.round == round - 1]
-    told = "height" if experiment.dynamics.model.height.linear else "imbalance"
+    told = "height" if experiment.algorithm.model.height.linear else "imbalance"
     return {
         "round": round,
-        "rule": experiment.dynamics.rule.name,
+        "rule": experiment.algorithm.rule.name,
         "explanation": explanation.move,
         "keeps_headroom": keeps_headroom(replay),
         "arrays": {
-            side: [n for n, p in experiment.dynamics.shown_state(side).items() if p.kind == ARRAY]
+            side: [n for n, p in experiment.algorithm.shown_state(side).items() if p.kind == ARRAY]
             for side in ("vertex", "edge")
         },
         "message_is": explanation.message or told,

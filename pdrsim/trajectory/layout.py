@@ -16,7 +16,7 @@ from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import LinkDetails, Network
 from pdrsim.problem.problem import Problem
 from pdrsim.problem.series import Series
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array
 from pdrsim.version import VERSION
 
@@ -72,7 +72,7 @@ def array_of(part: str) -> str:
     return "flow" if part in FLOWS else part.removeprefix("state/")
 
 
-def frame_shapes(problem: Problem, dynamics: Dynamics) -> dict[str, tuple[int, ...]]:
+def frame_shapes(problem: Problem, algorithm: Algorithm) -> dict[str, tuple[int, ...]]:
     """The parts of a stored frame, in the order of its checksums."""
     network, commodities = problem.network, problem.demands.commodity_count
     expansion = Expansion(network)
@@ -85,31 +85,31 @@ def frame_shapes(problem: Problem, dynamics: Dynamics) -> dict[str, tuple[int, .
         HELPER_FLOW: (all_edges - edges, commodities),
         EDGE_STATE: (3, all_edges),
     }
-    for piece in dynamics.state.values():
+    for piece in algorithm.state.values():
         columns = piece.shape(commodities)
         if not piece.derived:
             agents = expansion.vertex_count if piece.side == "vertex" else all_edges
             shapes[part_of(piece)] = agents, *columns
-        if piece.told and dynamics.messages.history > 1:
-            rows = dynamics.message_rows(len(dynamics.links(expansion)), expansion.vertex_count)
+        if piece.told and algorithm.messages.history > 1:
+            rows = algorithm.message_rows(len(algorithm.links(expansion)), expansion.vertex_count)
             shapes[f"state/messages/{piece.name}"] = rows[0], *columns
             shapes[f"state/inbox/{piece.name}"] = rows[1], *columns
-        if piece.is_port and (messages := dynamics.messages).history > 1:
+        if piece.is_port and (messages := algorithm.messages).history > 1:
             shapes[f"state/port_messages/{piece.name}"] = messages.history * all_edges, *columns
             shapes[f"state/port_inbox/{piece.name}"] = all_edges if messages.lossy else 0, *columns
     return shapes
 
 
-def part_type(name: str, dynamics: Dynamics) -> str:
+def part_type(name: str, algorithm: Algorithm) -> str:
     """An int is stored as one, and all else in the run's precision."""
     place, _, own = name.removeprefix("state/").partition("/")
-    piece = dynamics.state.get(
+    piece = algorithm.state.get(
         f"{'edge' if place.startswith(('edge', 'port')) else 'vertex'}/{own}"
     )
     return (
         "int64"
         if name.startswith("state/") and piece and piece.kind == "int"
-        else dynamics.precision
+        else algorithm.precision
     )
 
 
@@ -127,9 +127,9 @@ def may_be_omitted(name: str, shape: tuple[int, ...]) -> bool:
 def frame_size(experiment: Experiment) -> int:
     values = sum(
         int(np.prod(shape))
-        for shape in frame_shapes(experiment.problem, experiment.dynamics).values()
+        for shape in frame_shapes(experiment.problem, experiment.algorithm).values()
     )
-    return values * np.dtype(experiment.dynamics.precision).itemsize
+    return values * np.dtype(experiment.algorithm.precision).itemsize
 
 
 def checksum(arrays: Iterable[Array], running: int = BLANK) -> int:
@@ -196,7 +196,7 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
         "follows": scenario.follows,
         "first_interval": problem.demands.interval,
         "rounds_per_interval": problem.demands.series and problem.demands.series.rounds,
-        **scenario.experiment.dynamics.describe(),
+        **scenario.experiment.algorithm.describe(),
         "goal": scenario.goal.name,
         "churn": (churn := scenario.experiment.churn) and asdict(churn),
         "backend": scenario.backend,

@@ -21,7 +21,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.proofs.goals.catalogue import GOALS
 from pdrsim.proofs.goals.findings import Findings, Numbers, nested
 from pdrsim.proofs.tree_routing import origin_flows
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote
 from pdrsim.support.files import drop_reading_lock
@@ -73,10 +73,10 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         problem = layout.read_problem(file["problem"], self.settings)
         happenings = layout.read_events(file["events"][:events], self.settings["changes"])
         goal = GOALS[self.settings["goal"]]
-        dynamics = Dynamics.restore(self.settings, goal.pursuit, goal.limits_load)
+        algorithm = Algorithm.restore(self.settings, goal.agents_goal, goal.limits_load)
         churn = self.settings["churn"] and Churn(**self.settings["churn"])
-        self.experiment = Experiment(problem, dynamics, happenings, goal, churn)
-        _ = self.experiment.final_dynamics  # This finds a damaged `set` event now.
+        self.experiment = Experiment(problem, algorithm, happenings, goal, churn)
+        _ = self.experiment.final_algorithm  # This finds a damaged `set` event now.
         self.scalars = np.column_stack(
             [stored_scalar(file, name, self.length, version) for name in SCALARS]
         )
@@ -93,7 +93,7 @@ class StoredRun(AbstractContextManager["StoredRun"]):
             file["frames/checksum"][:frames],
         )
         self._checksums = dict(zip(parts, checksums.T, strict=version > 3))
-        self._moved = {} if version > 3 else moved_parts(dynamics, self.shapes)
+        self._moved = {} if version > 3 else moved_parts(algorithm, self.shapes)
         self.summary = json.loads(file["summary"][:summary].tobytes()) if summary else None
         if (
             len(self.scalars) != self.length
@@ -115,17 +115,17 @@ class StoredRun(AbstractContextManager["StoredRun"]):
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        return layout.frame_shapes(self.experiment.problem, self.experiment.dynamics)
+        return layout.frame_shapes(self.experiment.problem, self.experiment.algorithm)
 
     def read(self, name: str, selection: Any = slice(None)) -> Array:
         with self._reading():
             if name not in self._moved:
                 return self._file[name][selection]
             frames, rows = selection if isinstance(selection, tuple) else (selection, slice(None))
-            dynamics, frames = self.experiment.dynamics, np.arange(len(self.frame_rounds))[frames]
-            rounds, moved = self.frame_rounds + dynamics.first_round, self._moved[name]
+            algorithm, frames = self.experiment.algorithm, np.arange(len(self.frame_rounds))[frames]
+            rounds, moved = self.frame_rounds + algorithm.first_round, self._moved[name]
             found = [
-                moved.read(self._file, int(f), rounds[f], rows, dynamics.precision)
+                moved.read(self._file, int(f), rounds[f], rows, algorithm.precision)
                 for f in frames.flat
             ]
             return np.array(found) if frames.ndim else found[0]
@@ -135,7 +135,7 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         with self._reading():
             shape = self._file[name].shape[1:] if as_written else self.shapes[name]
         if not shape[0]:
-            yield 0, np.empty(shape, self.experiment.dynamics.precision)
+            yield 0, np.empty(shape, self.experiment.algorithm.precision)
             return
         for first, last in slab_spans(*shape) if len(shape) == 2 else [(0, shape[0])]:
             with self._reading():
@@ -180,7 +180,7 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         for part in self.shapes:
             if (dataset := self._dataset_of(part)) in self._checksums:
                 stored = self._checksums[dataset][frame]
-                kind = layout.part_type(part, self.experiment.dynamics)
+                kind = layout.part_type(part, self.experiment.algorithm)
                 if (
                     (part not in self._moved and self._file[dataset].dtype == kind)
                     or stored == layout.OMITTED

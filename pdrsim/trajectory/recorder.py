@@ -84,14 +84,14 @@ class FileRecorder(Recorder):
         self._scenario, self._output, self._team = scenario, output, team
         self._metrics = {metric.name: metric.describe() for metric in scenario.metrics}
         experiment, self._record = scenario.experiment, scenario.record or Record()
-        self._shapes = layout.frame_shapes(experiment.problem, experiment.dynamics)
+        self._shapes = layout.frame_shapes(experiment.problem, experiment.algorithm)
         edges = experiment.problem.network.edge_count
         self._frame_size = max(layout.frame_size(experiment), 1)
         self._keyframes = Keyframes(
             self._record,
             self._frame_size,
             ROUTING_BYTES * edges * len(experiment.problem.demands.outbound.origins),
-            edges * np.dtype(experiment.dynamics.precision).itemsize,
+            edges * np.dtype(experiment.algorithm.precision).itemsize,
         )
         self._writer: Any = None
         # This thread writes a GPU's frame while the rounds go on.
@@ -253,7 +253,7 @@ class FileRecorder(Recorder):
 
     def _store(self, stepper: Stepper, whole: bool = True) -> None:
         # A user's state is always stored, so that reading it needs no trust in their code.
-        whole = whole or bool(stepper.dynamics.rule.user_code)
+        whole = whole or bool(stepper.algorithm.rule.user_code)
         optional = (
             n for n, shape in self._shapes.items() if shape[0] and layout.may_be_omitted(n, shape)
         )

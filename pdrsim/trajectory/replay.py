@@ -14,7 +14,7 @@ from pdrsim.engine.gpu import is_usable
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import after_events
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.progress import show_progress
@@ -42,7 +42,7 @@ class Replay:
 
     @property
     def may_recompute(self) -> bool:
-        return self._trust or not self.stored.experiment.dynamics.users_function_names
+        return self._trust or not self.stored.experiment.algorithm.users_function_names
 
     def problem_at(self, round: int) -> Problem:
         """The problem as the frame of this round sees it."""
@@ -55,10 +55,10 @@ class Replay:
         self._problem = count, problem
         return problem
 
-    def dynamics_at(self, round: int) -> Dynamics:
+    def algorithm_at(self, round: int) -> Algorithm:
         """The rule and the functions, with the parameters that the frame of this round sees."""
         experiment = self.stored.experiment
-        return experiment.dynamics.after(e for e in experiment.events if e.round < round)
+        return experiment.algorithm.after(e for e in experiment.events if e.round < round)
 
     def stored_frame(self, round: int) -> int | None:
         frame = int(np.searchsorted(self.stored.frame_rounds, round, "right")) - 1
@@ -82,7 +82,7 @@ class Replay:
             self.drift = max(self.drift, self._drift(log, recorded[: len(log)]))
         if self.drift > 10 * self.worst_drift:
             self.worst_drift = self.drift
-            drawing = stored.experiment.dynamics.foreign_randomness
+            drawing = stored.experiment.algorithm.foreign_randomness
             cause = f"because {drawing}" if drawing else "as on other hardware it may"
             warn(
                 f"{stored.path}: recomputed round {round} is not exact. It drifts from the "
@@ -98,7 +98,7 @@ class Replay:
 
     def require_trust(self, action: str) -> None:
         if not self.may_recompute:
-            custom = ", ".join(self.stored.experiment.dynamics.users_function_names)
+            custom = ", ".join(self.stored.experiment.algorithm.users_function_names)
             raise InputError(
                 f"{self.stored.path}: {action} would run code from the file ({custom}). If you "
                 "trust the file, pass --trust, or trust=True in Python."
@@ -120,12 +120,12 @@ class Replay:
         # Only a GPU gives a GPU's bits again.
         on_gpu = self.stored.settings.get("backend") == "cuda" and is_usable()
         backend = "cuda" if on_gpu else "cpu"
-        return Stepper(experiment.problem, experiment.dynamics, experiment.events, backend)
+        return Stepper(experiment.problem, experiment.algorithm, experiment.events, backend)
 
     def _drift(self, log: Array, recorded: Array) -> float:
         sizes = np.maximum(np.abs(log), np.abs(recorded))[:, MEASURED]
         gaps = np.abs(log - recorded)[:, MEASURED] / np.where(sizes > 0, sizes, 1)
-        precision = self.stored.experiment.dynamics.precision
+        precision = self.stored.experiment.algorithm.precision
         if (log[:, EXACT] == recorded[:, EXACT]).all() and (gaps <= REORDERING[precision]).all():
             return 0.0
         least = np.finfo(precision).eps
@@ -168,15 +168,17 @@ class Replay:
         objective, delivered = self.stored.scalars[
             round, [signals.OBJECTIVE, signals.DELIVERED]
         ].tolist()
-        read, dynamics = partial(self._state_in, round), self.stored.experiment.dynamics
-        vertices, edges = (NamedState(s, dynamics.shown_state(s), read) for s in ("vertex", "edge"))
+        read, algorithm = partial(self._state_in, round), self.stored.experiment.algorithm
+        vertices, edges = (
+            NamedState(s, algorithm.shown_state(s), read) for s in ("vertex", "edge")
+        )
         if (index := self.stored_frame(round)) is None:
             stepper = self.seek(round)
             part, drift = partial(whole_part, stepper), self.drift
         else:
             part, drift = partial(self.stored.read, selection=index), 0.0
         parts = Parts(part, visible_parts(problem := self.problem_at(round))).read_all()
-        sources = problem, parts, dynamics.outline.sets_supply
+        sources = problem, parts, algorithm.outline.sets_supply
         return Frame(
             objective, delivered, round, index is not None, drift, vertices, edges, *sources
         )
@@ -195,7 +197,7 @@ class Replay:
 
     def supply_change(self, round: int, vertices: Array) -> Array | float:
         """How far these vertices have set their supplies from those that are asked."""
-        piece = self.stored.experiment.dynamics.supply_change
+        piece = self.stored.experiment.algorithm.supply_change
         return self.state(piece, round, vertices) if piece else 0.0
 
     def can_read(self, piece: Piece, round: int) -> bool:

@@ -44,7 +44,7 @@ class Writer:
         self._output, self._published = output, False
         self.path: Path = output.draft()
         self._shapes = layout.frame_shapes(
-            scenario.experiment.problem, scenario.experiment.dynamics
+            scenario.experiment.problem, scenario.experiment.algorithm
         )
         self._pending: dict[str, list[Array]] = defaultdict(list)
         self._pending_size = self.frames = 0
@@ -80,9 +80,9 @@ class Writer:
         if problem.network.costs is not None:
             file["problem/costs"] = problem.network.costs
 
-        precision, edges = scenario.experiment.dynamics.precision, problem.network.edge_count
+        precision, edges = scenario.experiment.algorithm.precision, problem.network.edge_count
         for name, shape in self._shapes.items():
-            self._growing(name, layout.part_type(name, scenario.experiment.dynamics), shape)
+            self._growing(name, layout.part_type(name, scenario.experiment.algorithm), shape)
         width = math.ceil(edges / math.ceil(edges / HISTORY_EDGES)) if edges else 1
         for name in layout.HISTORY.values():
             self._growing(

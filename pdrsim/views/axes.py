@@ -6,7 +6,7 @@ from pdrsim.trajectory.reader import StoredRun
 
 def axes_of(stored: StoredRun) -> dict[str, dict[str, int]]:
     """For each quantity, the length of each axis by its name, in order."""
-    problem, dynamics = stored.experiment.problem, stored.experiment.dynamics
+    problem, algorithm = stored.experiment.problem, stored.experiment.algorithm
     lengths = {
         "round": stored.length,
         "vertex": problem.network.vertex_count,
@@ -15,9 +15,9 @@ def axes_of(stored: StoredRun) -> dict[str, dict[str, int]]:
     }
     found = {
         name: {axis: lengths[axis] for axis in ("round", *axes)}
-        for name, axes in quantities(dynamics).items()
+        for name, axes in quantities(algorithm).items()
     }
-    for name, piece in named_state(dynamics).items():
+    for name, piece in named_state(algorithm).items():
         if piece.length:
             found[name][f"{name}_entry"] = piece.length
     return found

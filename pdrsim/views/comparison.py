@@ -7,7 +7,7 @@ import numpy as np
 from pdrsim.agents.signals import FINGERPRINT
 from pdrsim.problem.events import INTERVAL
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.errors import InputError, counted
 from pdrsim.support.wording import listed
 from pdrsim.trajectory.replay import Replay
@@ -59,14 +59,14 @@ def settings_line(replays: list[Replay], offsets: list[int]) -> str:
         found.append("the costs")
     if _traffic(ours) != _traffic(theirs):
         found.append("the demands")
-    agents = [replay.stored.experiment.dynamics for replay in replays]
+    agents = [replay.stored.experiment.algorithm for replay in replays]
     if agents[0].labels() == agents[1].labels() and _code(agents[0]) != _code(agents[1]):
         found.append("the code or the values of the user's functions")
     return "; ".join(found)
 
 
-def _code(dynamics: Dynamics) -> list[Any]:
-    curves, rule = (*dynamics.model.curves, dynamics.model.delay), dynamics.rule.user_code
+def _code(algorithm: Algorithm) -> list[Any]:
+    curves, rule = (*algorithm.model.curves, algorithm.model.delay), algorithm.rule.user_code
     return [[(curve.variant, curve.parameters) for curve in curves], rule and rule.source]
 
 
@@ -98,9 +98,9 @@ def _events(replay: Replay, round: int, offset: int) -> list[str]:
 def settings_of(replay: Replay, round: int, offset: int) -> dict[str, str]:
     """In words, from this round on. The run's clock begins at the offset."""
     experiment, settings = replay.stored.experiment, replay.stored.settings
-    dynamics = experiment.dynamics
+    algorithm = experiment.algorithm
     return {
-        **dynamics.labels(),
+        **algorithm.labels(),
         **{key: str(settings[key]) for key in ("goal", "precision", "links", "merge", "start")},
         **{f"messages.{key}": _span(value) for key, value in settings["messages"].items()},
         **{f"churn.{key}": _span((settings["churn"] or {}).get(key, 0)) for key in CHURN},

@@ -25,8 +25,8 @@ class Lazy(BackendArray):
 
     def __init__(self, replay: Replay, name: str, shape: tuple[int, ...]) -> None:
         self._replay, self._name, self.shape = replay, name, shape
-        dynamics = replay.stored.experiment.dynamics
-        self.dtype = type_of(dynamics, name) if len(shape) > 1 else np.dtype(float)
+        algorithm = replay.stored.experiment.algorithm
+        self.dtype = type_of(algorithm, name) if len(shape) > 1 else np.dtype(float)
 
     def __deepcopy__(self, memo: object) -> "Lazy":
         return self  # It never changes.
@@ -80,5 +80,5 @@ def dataset_of(replay: Replay) -> xarray.Dataset:
     for name, values in stored.metrics.items():
         is_taken = name in variables or name in axes or name in ends
         variables[f"metric_{name}" if is_taken else name] = xarray.Variable("round", values.copy())
-    labels = {"name": stored.settings["name"], **stored.experiment.dynamics.labels()}
+    labels = {"name": stored.settings["name"], **stored.experiment.algorithm.labels()}
     return xarray.Dataset(variables, axes | ends, labels)

@@ -15,7 +15,7 @@ import numpy as np
 from pdrsim.agents.declaration import Piece
 from pdrsim.engine.stepper import Stepper
 from pdrsim.proofs.goals.catalogue import answer_of
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.progress import show_progress
@@ -83,7 +83,7 @@ def doubles(values: Any) -> str:
 
 
 def fields_of(replay: Replay) -> list[Field]:
-    stored, dynamics = replay.stored, replay.stored.experiment.dynamics
+    stored, algorithm = replay.stored, replay.stored.experiment.algorithm
     fields = [Field("loads", "Load", "edge", in_detail=False)]
     if measure := answer_of(stored_summary(stored)).measure:
         fields.append(Field("costs", measure.capitalize(), "edge", in_detail=False))
@@ -98,16 +98,16 @@ def fields_of(replay: Replay) -> list[Field]:
     if message := message_name(replay):
         fields.append(Field("messages", message.capitalize(), "vertex", is_row=True))
     for side in ("vertex", "edge"):
-        for name, piece in dynamics.shown_state(side).items():
-            fields += _state_fields(side, name, piece, _same_as(dynamics, piece, bool(message)))
+        for name, piece in algorithm.shown_state(side).items():
+            fields += _state_fields(side, name, piece, _same_as(algorithm, piece, bool(message)))
     return fields
 
 
 def message_name(replay: Replay) -> str | None:
     """What a vertex tells its edges, if that is one row, and more than its height."""
-    dynamics = replay.stored.experiment.dynamics
-    if replay.stored.length > 1 and replay.may_recompute and heard_piece(dynamics, 0):
-        return dynamics.agents.explanation.message
+    algorithm = replay.stored.experiment.algorithm
+    if replay.stored.length > 1 and replay.may_recompute and heard_piece(algorithm, 0):
+        return algorithm.agents.explanation.message
     return None
 
 
@@ -123,15 +123,15 @@ def _state_fields(side: str, name: str, piece: Piece, same_as: str | None) -> li
     ]
 
 
-def _same_as(dynamics: Dynamics, piece: Piece, has_messages: bool) -> str | None:
+def _same_as(algorithm: Algorithm, piece: Piece, has_messages: bool) -> str | None:
     """Some of our own vertices' state is what the page has anyway."""
-    if dynamics.rule.user_code or piece.side == "edge":
+    if algorithm.rule.user_code or piece.side == "edge":
         return None
-    if piece.name in (dynamics.agents.keeps_imbalance, "told_imbalance"):
+    if piece.name in (algorithm.agents.keeps_imbalance, "told_imbalance"):
         return "imbalances"
     if piece.name == "height":
         return "heights"
-    is_message = piece == heard_piece(dynamics, 0) == heard_piece(dynamics, 1)
+    is_message = piece == heard_piece(algorithm, 0) == heard_piece(algorithm, 1)
     return "messages" if has_messages and is_message else None
 
 
@@ -214,7 +214,7 @@ class Layers:
     def _imbalances(self, frame: Frame) -> Array:
         """A light page shows only its own commodities, so the others are not added up."""
         problem, own = self._replay.problem_at(frame.round), sorted(self._commodities)
-        sets_supply = self._replay.stored.experiment.dynamics.supply_change
+        sets_supply = self._replay.stored.experiment.algorithm.supply_change
         if not self.light or problem.network.shared or sets_supply:
             return frame.imbalance
         imbalances, flow = np.zeros_like(frame.height), frame.flow[:, own]

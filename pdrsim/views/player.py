@@ -259,7 +259,7 @@ def _words(track: Track) -> dict[str, Any]:
         "marksBottleneck": bool(summary.bottleneck),
         "rule": stored.settings["rule"]["name"] if stored.length > 1 else None,
         "routed": stored.routed,
-        "explanation": stored.experiment.dynamics.agents.explanation.move,
+        "explanation": stored.experiment.algorithm.agents.explanation.move,
         "message": message_name(replay),
         "headroom": keeps_headroom(replay),
         "shared": stored.experiment.problem.network.shared,

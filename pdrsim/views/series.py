@@ -55,7 +55,7 @@ def series_of(replays: Sequence[Replay]) -> list[Series]:
 
 def _rule_names(labels: list[str], groups: list[list[Replay]]) -> list[str]:
     """A rule's parameters are named only where they tell two of its lines apart."""
-    names = [runs[0].stored.experiment.dynamics.rule.name for runs in groups]
+    names = [runs[0].stored.experiment.algorithm.rule.name for runs in groups]
     variants = defaultdict(set)
     for name, label in zip(names, labels, strict=True):
         variants[name].add(label)
@@ -84,9 +84,9 @@ def _repeats(
 
     def loosely(run: Replay) -> Hashable:
         rest = tuple(item for item in settings[run].items() if item[0] not in SEEDS + DRAWN)
-        dynamics = run.stored.experiment.dynamics
-        code = dynamics.rule.user_code and dynamics.rule.user_code.source
-        return run.stored.settings["name"], rest, str(code), str(dynamics.model.describe())
+        algorithm = run.stored.experiment.algorithm
+        code = algorithm.rule.user_code and algorithm.rule.user_code.source
+        return run.stored.settings["name"], rest, str(code), str(algorithm.model.describe())
 
     def by_size(run: Replay) -> Hashable:
         problem = run.stored.experiment.problem

@@ -79,7 +79,7 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
         one value for each frame, which for a metric is NaN where it was not taken.
         """
         known: dict[str, tuple[str, ...]] = dict.fromkeys((*SCALARS, *self._stored.metrics), ())
-        known |= quantities(self._stored.experiment.dynamics)
+        known |= quantities(self._stored.experiment.algorithm)
         side = "vertex" if vertex is not None else "" if edge is None else "edge"
         if (
             not side

@@ -13,7 +13,7 @@ import pytest
 import pdrsim
 from pdrsim.engine import gpu
 from pdrsim.engine.choice import wants_gpu
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.planning.sweep import Plan, Sweep
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.team import Team
@@ -277,7 +277,7 @@ def test_a_sweep_keeps_its_ranks_gpu_and_runs_one_case_on_it_at_a_time(monkeypat
     monkeypatch.setattr("pdrsim.planning.sweep.may_have_gpu", lambda: True)
     monkeypatch.setattr("pdrsim.engine.choice.SMALLEST_FOR_GPU", 0)
     plan = Plan({"stop.max_rounds": [1, 2, 3, 4]})
-    Sweep(Draft(grid(stop=rounds(1))), plan, False, RunControl(team=team)).run()
+    Sweep(RawScenario(grid(stop=rounds(1))), plan, False, RunControl(team=team)).run()
     assert seen == [(3, False)] * 4
 
 

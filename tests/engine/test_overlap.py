@@ -11,7 +11,7 @@ import pdrsim
 from pdrsim.engine import overlap
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.schedule import wavefront
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from tests.helpers import VARIANTS, assert_same_frames, grid, inline, random_problem, record, rounds
 
 
@@ -20,8 +20,8 @@ def overlapping(count):
 
 
 def engine_of(scenario):
-    experiment = Draft(scenario).settle().experiment
-    return Engine(experiment.problem, experiment.dynamics)
+    experiment = RawScenario(scenario).settle().experiment
+    return Engine(experiment.problem, experiment.algorithm)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 5), st.booleans())

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from tests.helpers import cli, grid, inline, read_csv, write
 from tests.inputs.formats.reading import save
 
@@ -93,7 +93,8 @@ def upgraded(scenario, out):
     assert pdrsim.margin(changed).bounds.upper == pytest.approx(1, abs=5e-3)
     assert pdrsim.margin(changed).verdict == "feasible"
     old, new = (
-        Draft(s, with_metrics=True).settle().experiment.problem.network for s in (scenario, changed)
+        RawScenario(s, with_metrics=True).settle().experiment.problem.network
+        for s in (scenario, changed)
     )
     assert old.edge_ends() == new.edge_ends() and old.links == new.links
     np.testing.assert_array_equal(old.zones, new.zones)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from tests.helpers import SCENARIOS, cli, inline, random_problem, read_csv, write
 from tests.oracles import highs_limit, highs_upgrade, with_a_path
 
@@ -128,7 +128,7 @@ def test_each_failures_margin_agrees_with_highs(links, of, depth):
 
 @pytest.mark.parametrize(("of", "depth"), [("edge", 2), ("site", 1)])
 def test_abilenes_failures_agree_with_highs(of, depth):
-    problem = Draft(SCENARIOS / "default.yaml").settle().experiment.problem
+    problem = RawScenario(SCENARIOS / "default.yaml").settle().experiment.problem
     names, pairs = problem.network.vertex_names, problem.demands
     edges = [[*ends, 10] for ends in problem.network.edge_ends()[::2]]
     demands = [

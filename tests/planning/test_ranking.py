@@ -3,7 +3,7 @@
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.planning import intact
 from pdrsim.planning.sweep import Plan, Sweep
 from pdrsim.simulation.control import Observer, RunControl
@@ -34,5 +34,5 @@ def test_the_worst_are_those_of_a_full_study(monkeypatch, links, load):
 def test_a_study_says_what_it_is_doing_before_its_first_row():
     shown, observer = [], Observer()
     observer.show = lambda activity, *_: shown.append(activity)
-    Sweep(Draft(grid(2, 3)), Plan(each_failure=True), False, RunControl(observer)).run()
+    Sweep(RawScenario(grid(2, 3)), Plan(each_failure=True), False, RunControl(observer)).run()
     assert shown[:3] == ["Routing the intact network", "0 of 4 cases", "1 of 4 cases"]

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.planning.router.job import Job
 from pdrsim.planning.sweep import Plan, Sweep
 from pdrsim.simulation.control import Observer, RunControl
@@ -81,7 +81,7 @@ def test_margin_out_of_time_gives_the_bounds_that_it_has():
     ("name", "scale"), [("repetita/Abilene.graph", 0.7), ("tntp/SiouxFalls_net.tntp", 0.4)]
 )
 def test_every_single_failure_agrees_with_highs(real, name, scale):
-    problem = Draft(real(name)).settle().experiment.problem
+    problem = RawScenario(real(name)).settle().experiment.problem
     edges = list(zip(problem.network.tails, problem.network.heads, problem.rated, strict=True))
     demands = list(
         zip(problem.demands.sources, problem.demands.targets, problem.amounts, strict=True)
@@ -155,7 +155,7 @@ def test_vary_runs_every_combination_and_survives_a_bad_case():
 def test_an_interrupted_sweep_keeps_its_finished_rows():
     observer = Observer()
     plan = Plan({"stop.max_rounds": [5, 10**12, 10**12]})
-    study = Sweep(Draft(grid(stop={"when": "rounds"})), plan, False, RunControl(observer))
+    study = Sweep(RawScenario(grid(stop={"when": "rounds"})), plan, False, RunControl(observer))
     study.run(lambda: setattr(observer, "interrupted", True))
     assert [row.rounds for row in study.rows()] == [5]
 

@@ -72,7 +72,7 @@ class Drawn:
     def best(self, goal, scale=1.0):
         """The variables are each demand's flows, each demand's amount, and one common scale."""
         arcs, capacities = arcs_of(self.edges, self.links)
-        tails, heads, pools = np.array(arcs).T
+        tails, heads, resources = np.array(arcs).T
         sources, targets, amounts = np.array(self.demands).T
         count, flows = len(amounts), len(amounts) * len(arcs)
         unit = np.eye(self.count + 1)
@@ -83,7 +83,9 @@ class Drawn:
         if goal != "most":
             alike = np.hstack([np.zeros((count, flows)), np.eye(count), -amounts[:, np.newaxis]])
             balance = np.vstack([balance, alike])
-        loads = np.pad(np.tile(np.eye(len(capacities))[:, pools], count), ((0, 0), (0, count + 1)))
+        loads = np.pad(
+            np.tile(np.eye(len(capacities))[:, resources], count), ((0, 0), (0, count + 1))
+        )
         crosses = (tails <= self.zones) & (tails != sources[:, np.newaxis])
         bounds = [(0, 0 if closed else None) for closed in crosses.ravel()]
         bounds += [(0, scale * amount if goal == "most" else None) for amount in amounts]

@@ -12,7 +12,7 @@ import pdrsim
 from pdrsim.compiler.threads import one_thread
 from pdrsim.engine.cpu import Cpu
 from pdrsim.engine.stepper import Stepper
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.proofs import trees, verify
 from pdrsim.proofs.contraction import Contraction
 from pdrsim.proofs.paths.components import components, edges_from
@@ -67,8 +67,8 @@ def test_roads_with_zones_are_decided_as_highs_decides(seed, connected, share):
 
 
 def after(scenario, count):
-    experiment = Draft(scenario).settle().experiment
-    stepper = Stepper(experiment.problem, experiment.dynamics, [])
+    experiment = RawScenario(scenario).settle().experiment
+    stepper = Stepper(experiment.problem, experiment.algorithm, [])
     stepper.advance(count)
     return stepper.engine, Prover(experiment.problem, 0, False)
 
@@ -170,7 +170,7 @@ def test_contracting_free_edges_does_not_change_a_bound(seed, kind):
     pricing = Contraction(prover.graph, engine.device).bound(
         random.random(count) * (random.random(count) < 0.6)
     )
-    wanted = verify.price_bound(prover.problem, pricing.prices[prover.graph.edge_pools])
+    wanted = verify.price_bound(prover.problem, pricing.prices[prover.graph.edge_resources])
     assert pricing.bound == pytest.approx(wanted)
 
 

@@ -109,8 +109,8 @@ def test_two_ranks_deliver_the_same_to_the_bit():
 @test_emulator.pytestmark
 def test_it_agrees_with_numpy_on_an_emulated_gpu():
     file = {"file": Path("run.h5").resolve(), "every": 1}
-    with test_emulator.new_process() as pool:
-        pool.submit(runs.run, test_emulator.congested(stop=rounds(3), record=file)).result()
+    with test_emulator.new_process() as resource:
+        resource.submit(runs.run, test_emulator.congested(stop=rounds(3), record=file)).result()
     np.testing.assert_allclose(recorded("run.h5"), by_numpy("run.h5"), atol=1e-5)
     assert recorded("run.h5")[-1] > 0.01
 

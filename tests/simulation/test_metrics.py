@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.inputs.scenario.metrics import TAKEN
 from pdrsim.simulation.cases import CaseSummary
 from pdrsim.trajectory.history import QUANTITIES
@@ -222,7 +222,7 @@ def test_a_sweep_with_metrics_is_about_the_agents():
 
 
 def test_a_scenario_with_functions_from_a_file_can_be_copied():
-    Draft(small(metrics=BOTH)).settle()
+    RawScenario(small(metrics=BOTH)).settle()
     simulation = pdrsim.Simulation(small(metrics=BOTH, stop={"when": "mine.py:nearly_there"}))
     simulation.step(3)
     for other in (copy.deepcopy(simulation), pickle.loads(pickle.dumps(simulation))):

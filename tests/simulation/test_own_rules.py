@@ -87,8 +87,10 @@ def test_two_ranks_find_it_stable_in_the_same_round():
 def test_an_emulated_gpu_finds_it_stable_in_the_same_round():
     scenario = settling(precision="float64")
     scenario["stop"]["tolerance"] = 0.5
-    with test_emulator.new_process() as pool:
-        assert pool.submit(runs.run, scenario).result().rounds == pdrsim.run(scenario).rounds > 10
+    with test_emulator.new_process() as resource:
+        assert (
+            resource.submit(runs.run, scenario).result().rounds == pdrsim.run(scenario).rounds > 10
+        )
 
 
 def counting(vertex):

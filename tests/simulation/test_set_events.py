@@ -218,7 +218,7 @@ def test_two_ranks_give_the_same_bits():
 def test_an_emulated_gpu_takes_the_change():
     changes = {"rule.step": 0.3, "model.height.gain": {"vertices": {"3": 2}}}
     scenario = test_emulator.congested(events=[{"round": 2, "set": changes}])
-    with test_emulator.new_process() as pool:
-        flow = pool.submit(runs.simulate, scenario, 5).result()[0]["flow"]
+    with test_emulator.new_process() as resource:
+        flow = resource.submit(runs.simulate, scenario, 5).result()[0]["flow"]
     (expected := pdrsim.Simulation(scenario)).step(5)
     np.testing.assert_allclose(flow, expected.flow, 0, 2e-4 * expected.flow.max())

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.planning.router import few_paths
 from pdrsim.proofs.paths.targets import splits_of
 from tests.helpers import cli, grid, inline, random_problem, read_csv
@@ -56,7 +56,7 @@ def test_no_zone_is_crossed(real):
 
 def test_two_origins_that_cross_each_other_leave_no_loop():
     edges = [["a", "b", 9], ["b", "a", 9], ["a", "t", 9], ["b", "t", 9]]
-    problem = Draft(inline(edges, [["a", "t", 3], ["b", "t", 1]])).settle().experiment.problem
+    problem = RawScenario(inline(edges, [["a", "t", 3], ["b", "t", 1]])).settle().experiment.problem
     paths = iter([(0, 3.0, np.array([0, 3])), (1, 1.0, np.array([1, 2]))])
     ((_, used, shares),) = splits_of(problem, paths)
     assert dict(zip(used.tolist(), shares, strict=True)) == pytest.approx(

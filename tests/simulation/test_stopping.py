@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.planning.margin import find_margin
 from pdrsim.simulation import control
 from pdrsim.simulation.run import start_run
@@ -36,7 +36,7 @@ def test_a_signal_at_any_moment_leaves_true_bounds_and_a_sound_file(study, monke
     keys = grid(12, 600, (90, 120), start="zero" if study == "zero" else "routed")
     limit, lowers = pdrsim.margin(keys, gap=1e-4).bounds, set()
     keys["demands"]["scale"] = scale = 0.999 * limit.lower
-    scenario = Draft({**keys, "record": {"file": "run.h5"}}).settle()
+    scenario = RawScenario({**keys, "record": {"file": "run.h5"}}).settle()
     for grace in (-1e-9, 60):
         monkeypatch.setattr(control, "GRACE_SECONDS", grace)
         for looks in (0, 1, 2, 3, 5, 8, 13, 21, 34, 55, 89):

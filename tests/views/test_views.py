@@ -151,13 +151,13 @@ def test_the_player_shows_the_interval(browser):
 
 
 def test_close_vertices_are_drawn_apart():
-    from pdrsim.inputs.scenario.load import Draft
+    from pdrsim.inputs.scenario.load import RawScenario
     from pdrsim.views.layout import vertex_positions
 
     Path("nodes.csv").write_text("name,x,y\na,0,0\nb,100,0\nc,100,0.1\n")
     scenario = inline([["a", "b", 1], ["b", "c", 1]], [["a", "c", 1]])
     scenario["network"]["positions"] = "nodes.csv"
-    a, b, c = vertex_positions(Draft(scenario).settle().experiment.problem.network)
+    a, b, c = vertex_positions(RawScenario(scenario).settle().experiment.problem.network)
     assert 0.03 < np.hypot(*(b - c)) / np.hypot(*(a - b)) < 0.15 and c[1] > b[1]
 
 

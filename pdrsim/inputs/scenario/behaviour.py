@@ -22,7 +22,7 @@ from pdrsim.problem.demands import Demands
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network
 from pdrsim.proofs.goals.goal import Goal
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.catalogue import RULES, WAVE
 from pdrsim.rules.definition import FIT, LOCAL, ON_EVENT, RESTART, Definition
 from pdrsim.rules.rule import Rule
@@ -36,7 +36,7 @@ LONGEST_DELAY, LARGEST_DISTORTION = 100_000, 1e6
 SAFE_AMOUNTS = {"float32": (1e-21, 1e27), "float64": (1e-140, 1e140)}
 
 
-def read_dynamics(root: Field, goal: Goal, folder: Path, network: Network) -> Dynamics:
+def read_algorithm(root: Field, goal: Goal, folder: Path, network: Network) -> Algorithm:
     field = root["model"].expect(("height", "congestion", "capacity", "delay"))
     hard = field["capacity"].choice(("soft", "hard"), "soft") == "hard"
     height, congestion = (
@@ -52,33 +52,35 @@ def read_dynamics(root: Field, goal: Goal, folder: Path, network: Network) -> Dy
     if "delay" in goal.reads:
         model = replace(model, delay=read_curve(field["delay"], "delay", folder, network))
     rule, given = read_rule(root["rule"], folder, network)
-    if goal.pursuit not in rule.agents:
-        able = " or ".join(name for name, other in RULES.items() if goal.pursuit in other.agents)
+    if goal.agents_goal not in rule.agents:
+        able = " or ".join(
+            name for name, other in RULES.items() if goal.agents_goal in other.agents
+        )
         raise root["rule"].error(f"{rule.name} cannot pursue the goal {goal.name}. Use {able}.")
     precision = root["precision"].choice(PRECISIONS, "float32")
-    dynamics = Dynamics(
+    algorithm = Algorithm(
         rule,
         given,
         model,
         precision,
         _messages(root["messages"], network, seed := root["seed"].count(0)),
-        goal.pursuit,
+        goal.agents_goal,
         goal.limits_load,
         seed=seed,
         on_event=_on_event(root["on_event"], goal),
         defaults=given_defaults(root),
     )
-    warn_of_parameters(root["rule"], root["messages"], given, dynamics)
-    return dynamics
+    warn_of_parameters(root["rule"], root["messages"], given, algorithm)
+    return algorithm
 
 
 def warn_of_parameters(
-    field: Field, messages: Field, given: dict[str, float], dynamics: Dynamics
+    field: Field, messages: Field, given: dict[str, float], algorithm: Algorithm
 ) -> None:
-    rule = dynamics.rule
-    for key in given.keys() & rule.only_to_fit if dynamics.pursuit != FIT else ():
-        warn(f"{field[key].where} has no effect under the goal {dynamics.pursuit}.")
-    if rule.diverges(dynamics.parameters(1), dynamics.messages):
+    rule = algorithm.rule
+    for key in given.keys() & rule.only_to_fit if algorithm.agents_goal != FIT else ():
+        warn(f"{field[key].where} has no effect under the goal {algorithm.agents_goal}.")
+    if rule.diverges(algorithm.parameters(1), algorithm.messages):
         warn(
             f"{messages.where}: the rule {rule.name} is known to diverge or stall under "
             "such messages. The default rule, with its own parameters, adapts to them."
@@ -116,8 +118,8 @@ def read_rule(field: Field, folder: Path, network: Network) -> tuple[Definition,
 def _on_event(field: Field, goal: Goal) -> str:
     if field.value == "global":
         raise field.error("to have all agents begin again at once, give restart.")
-    chosen = field.choice(ON_EVENT, LOCAL if goal.pursuit == FIT else RESTART)
-    if chosen == LOCAL and goal.pursuit != FIT:
+    chosen = field.choice(ON_EVENT, LOCAL if goal.agents_goal == FIT else RESTART)
+    if chosen == LOCAL and goal.agents_goal != FIT:
         raise field.error(
             f"under the goal {goal.name} the agents share signals that restart together. Give "
             "restart, or set goal: fit."
@@ -176,57 +178,57 @@ def _peak_demands(experiment: Experiment) -> Demands:
 
 
 def check_amounts(root: Field, experiment: Experiment) -> None:
-    dynamics, scales = experiment.dynamics, _scales(experiment)
-    least, most = SAFE_AMOUNTS[dynamics.precision]
+    algorithm, scales = experiment.algorithm, _scales(experiment)
+    least, most = SAFE_AMOUNTS[algorithm.precision]
     for scale in (max(scales), min(filter(None, scales), default=0)):
         largest = float(_peak_demands(experiment).amounts.max(initial=0)) * scale
         if largest and not least <= largest <= most:
             raise root["demands"].error(
                 f"the largest is {largest:g}, outside the {least:g} to {most:g} that "
-                f"{dynamics.precision} can work with. Change the unit, or set precision: float64."
+                f"{algorithm.precision} can work with. Change the unit, or set precision: float64."
             )
 
 
 def check_functions(root: Field, experiment: Experiment) -> None:
     """Try them at the largest scale, every capacity and all the parameters that will occur."""
-    _check_model(root["model"], experiment, dynamics := experiment.dynamics)
+    _check_model(root["model"], experiment, algorithm := experiment.algorithm)
     for event in (event for event in experiment.events if event.changes):
-        dynamics = dynamics.with_changes(event.changes)
+        algorithm = algorithm.with_changes(event.changes)
         if event.changes.keys() & USUAL_CURVES:
             place = f"{root['events'].where}: set in round {event.round}"
-            _check_model(Field(None, "model", place), experiment, dynamics)
+            _check_model(Field(None, "model", place), experiment, algorithm)
 
 
-def _check_model(field: Field, experiment: Experiment, dynamics: Dynamics) -> None:
+def _check_model(field: Field, experiment: Experiment, algorithm: Algorithm) -> None:
     problem, events, scales = experiment.problem, experiment.events, _scales(experiment)
-    if all(curve.linear for curve in dynamics.model.curves) and not dynamics.model.delay.custom:
+    if all(curve.linear for curve in algorithm.model.curves) and not algorithm.model.delay.custom:
         return
     changes = [(event.edges[0], event.value) for event in events if event.kind == "capacity"]
     edges, capacities = np.array([*enumerate(problem.rated), *changes]).reshape(-1, 2).T
     peak = replace(problem, demands=_peak_demands(experiment), scale=max(scales))
-    if dynamics.model.delay.custom:
+    if algorithm.model.delay.custom:
         with field["delay"].blamed():
             for rated in (problem.rated, experiment.final_problem.rated):
-                check_delay(dynamics.model.delay, replace(peak, rated=rated))
-    for curve in dynamics.model.curves:
+                check_delay(algorithm.model.delay, replace(peak, rated=rated))
+    for curve in algorithm.model.curves:
         if curve.role == "height":
-            arguments = dynamics.height_arguments(Expansion(problem.network))
+            arguments = algorithm.height_arguments(Expansion(problem.network))
         else:
             arguments = curve.arguments(edges.astype(int), capacities)
         with field[curve.role].blamed():
-            check_curve(curve, peak, arguments, dynamics.precision)
+            check_curve(curve, peak, arguments, algorithm.precision)
 
 
-def note_python(dynamics: Dynamics, commodities: int, probing: bool) -> None:
+def note_python(algorithm: Algorithm, commodities: int, probing: bool) -> None:
     """Say what it costs if a user's code cannot be compiled, and what a replay will need."""
-    if draw := dynamics.foreign_randomness:
+    if draw := algorithm.foreign_randomness:
         warn(
             f"{draw}, whose numbers no seed fixes, so only stored frames can be replayed. A rule "
             "that is written as a class can call self.random() instead."
         )
-    called, height = separate_code(dynamics, commodities, probing), dynamics.model.height
+    called, height = separate_code(algorithm, commodities, probing), algorithm.model.height
     for code in (code for code in called.values() if code.recipe):
-        if (obstacle := compile_alone(code, dynamics.precision).obstacle) not in ("", DISABLED):
+        if (obstacle := compile_alone(code, algorithm.precision).obstacle) not in ("", DISABLED):
             warn(
                 f"{code.label} runs as plain Python, because {obstacle}. That needs the CPU, takes "
                 "one core, and makes each call some 100 times slower than compiled code. "

@@ -12,7 +12,7 @@ from pdrsim.inputs.scenario.overrides import override
 from pdrsim.inputs.scenario.parameters import ROLES, parameter, rule_parameter
 from pdrsim.problem.events import Changes
 from pdrsim.problem.network import Network
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.definition import FIT
 from pdrsim.support.errors import quote
 
@@ -30,27 +30,27 @@ def settings_in(field: Field, prefix: str = "") -> Iterator[tuple[str, Field]]:
             yield dotted, item
 
 
-def obstacle(key: str, dynamics: Dynamics) -> str:
+def obstacle(key: str, algorithm: Algorithm) -> str:
     """Why this key cannot change while the agents keep all their state, if it cannot."""
     owner = next((owner for owner in OWNERS if key.startswith(f"{owner}.")), "")
     name = key.removeprefix(f"{owner}.").partition(".")[0]
     if not owner or name == "name":
         return f"{quote(key)} is no parameter of the rule or of a function, as in {EXAMPLE}"
-    if owner == "rule" and not dynamics.rule.user_code and f"edge/{name}" in dynamics.state:
+    if owner == "rule" and not algorithm.rule.user_code and f"edge/{name}" in algorithm.state:
         return f"{key} is only the value at which each edge's own {name} starts"
-    in_use = dynamics.model.curves if dynamics.pursuit == FIT else ()
-    in_use += () if dynamics.limited else (dynamics.model.delay,)
+    in_use = algorithm.model.curves if algorithm.agents_goal == FIT else ()
+    in_use += () if algorithm.limited else (algorithm.model.delay,)
     if owner != "rule" and owner not in (f"model.{curve.role}" for curve in in_use):
         return f"this run's agents have no {owner.removeprefix('model.')}"
     return ""
 
 
-def read_changes(field: Field, dynamics: Dynamics, network: Network) -> Changes:
+def read_changes(field: Field, algorithm: Algorithm, network: Network) -> Changes:
     if not isinstance(field.value, Mapping) or not field.value:
         raise field.error(f"give parameters by their dotted keys, as in {EXAMPLE}.")
     tree: Any = {}
     for key, item in settings_in(field):
-        if cause := obstacle(key, dynamics):
+        if cause := obstacle(key, algorithm):
             raise item.error(f"{cause}. Use another kind of event, or fork the run.")
         if not item.given:
             raise item.error("it is missing. Give the new value.")
@@ -58,35 +58,35 @@ def read_changes(field: Field, dynamics: Dynamics, network: Network) -> Changes:
     root = Field(tree, field.key, field.place)
     changes: Changes = {}
     if root["rule"].given:
-        changes |= _of_rule(replace(root["rule"], value=dict(tree["rule"])), dynamics, network)
+        changes |= _of_rule(replace(root["rule"], value=dict(tree["rule"])), algorithm, network)
     for role in tree.get("model", ()):
         owner = replace(root["model"][role], value=dict(tree["model"][role]), near=field.place)
-        changes[role] = _of_curve(owner, role, dynamics, network)
+        changes[role] = _of_curve(owner, role, algorithm, network)
     return changes
 
 
-def _of_rule(field: Field, dynamics: Dynamics, network: Network) -> Changes:
-    fields, known = field.named()[1], dynamics.changeable
-    if not dynamics.rule.user_code:
-        given = read_rule(_with_name(field, dynamics.rule), Path(), network)[1]
-        warn_of_parameters(field, field, given, dynamics.with_changes({"rule": given}))
+def _of_rule(field: Field, algorithm: Algorithm, network: Network) -> Changes:
+    fields, known = field.named()[1], algorithm.changeable
+    if not algorithm.rule.user_code:
+        given = read_rule(_with_name(field, algorithm.rule), Path(), network)[1]
+        warn_of_parameters(field, field, given, algorithm.with_changes({"rule": given}))
         return {"rule": given}
     asked: Changes = {}
     for name, item in fields.items():
         sides = [side for side in known if name in known[side]]
         for side in sides:
             asked.setdefault(side, {})[name] = rule_parameter(item, network, side, sides)
-    named = _with_name(field, _with_one_value_each(dynamics, asked).rule)
+    named = _with_name(field, _with_one_value_each(algorithm, asked).rule)
     rule, _ = read_rule(named, Path(), network)
-    checked = replace(dynamics, rule=rule).changeable
+    checked = replace(algorithm, rule=rule).changeable
     return {side: _as_asked(values, checked[side]) for side, values in asked.items()}
 
 
-def _of_curve(field: Field, role: str, dynamics: Dynamics, network: Network) -> dict[str, Any]:
+def _of_curve(field: Field, role: str, algorithm: Algorithm, network: Network) -> dict[str, Any]:
     asked = {name: parameter(item, role, network) for name, item in field.named()[1].items()}
-    curve = getattr(dynamics.model, role)
+    curve = getattr(algorithm.model, role)
     if curve.custom:
-        curve = getattr(_with_one_value_each(dynamics, {role: asked}).model, role)
+        curve = getattr(_with_one_value_each(algorithm, {role: asked}).model, role)
     checked = read_curve(
         _with_name(field, curve if curve.custom else curve.name), role, Path(), network
     )
@@ -97,14 +97,14 @@ def _with_name(field: Field, name: Any) -> Field:
     return replace(field, value={**field.value, "name": name})
 
 
-def _with_one_value_each(dynamics: Dynamics, asked: Changes) -> Dynamics:
+def _with_one_value_each(algorithm: Algorithm, asked: Changes) -> Algorithm:
     """The readers want one value for the agents that are not named. Any of today's will do."""
-    known = dynamics.changeable
+    known = algorithm.changeable
     firsts = {
         owner: {k: v[0] for k, v in known[owner].items() if isinstance(v, list) and v}
         for owner in asked
     }
-    return dynamics.with_changes(firsts)
+    return algorithm.with_changes(firsts)
 
 
 def _as_asked(asked: Mapping[str, Any], checked: Mapping[str, Any]) -> dict[str, Any]:

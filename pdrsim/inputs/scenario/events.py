@@ -19,7 +19,7 @@ from pdrsim.problem.demands import Demands
 from pdrsim.problem.events import EVENT_KINDS, INTERVAL, SET, Event
 from pdrsim.problem.problem import Problem
 from pdrsim.problem.series import Series
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.errors import quote
 
 
@@ -49,9 +49,9 @@ class EventReader:
     demands of `problem`."""
 
     def __init__(
-        self, problem: Problem, dynamics: Dynamics, idle: Collection[tuple[int, int]] = ()
+        self, problem: Problem, algorithm: Algorithm, idle: Collection[tuple[int, int]] = ()
     ) -> None:
-        self._dynamics = dynamics
+        self._algorithm = algorithm
         self._problem, self._idle, self._woken = problem, idle, list[tuple[int, int]]()
         self._network, self._directory = problem.network, Directory(problem.network.vertex_names)
 
@@ -100,7 +100,7 @@ class EventReader:
         ]
 
     def _set(self, field: Field, round: int) -> Event:
-        changes = read_changes(field, self._dynamics, self._network)
+        changes = read_changes(field, self._algorithm, self._network)
         if "delay" in changes and self._problem.demands.series:
             raise field.error(
                 "all intervals of a series are proved under one delay. Set it under model, or "

@@ -14,7 +14,7 @@ from pdrsim.inputs.scenario.behaviour import (
     check_amounts,
     check_functions,
     note_python,
-    read_dynamics,
+    read_algorithm,
 )
 from pdrsim.inputs.scenario.changes import settings_in
 from pdrsim.inputs.scenario.events import EventReader, in_order, interval_number, read_churn
@@ -61,7 +61,7 @@ MOST_KEPT = 128  # A sweep keeps so many readings of its inputs.
 LARGEST_KEPT = 20_000  # A reading with more edges and demands than this displaces all others.
 
 
-class Draft:
+class RawScenario:
     """A scenario as written, from which any number of variants can be settled.
 
     `with_metrics` has what even splits go by read and accounted for. A fork counts its
@@ -111,8 +111,8 @@ class Draft:
         goal, seed = GOALS[root["goal"].choice(GOALS, DEFAULT.name)], root["seed"].count(0)
         stop, record = _stop(root["stop"], self._folder), _record(root["record"])
         backend, inputs = root["backend"].choice(BACKENDS, "auto"), self._read(root, goal, changes)
-        dynamics = read_dynamics(root, goal, self._folder, inputs.network)
-        if dynamics.outline.sets_supply and not root["stop"]["when"].given:
+        algorithm = read_algorithm(root, goal, self._folder, inputs.network)
+        if algorithm.outline.sets_supply and not root["stop"]["when"].given:
             stop = replace(stop, when="stable")  # Such a rule need never deliver what is asked.
         problem, notes = self._problem(root["demands"], inputs)
         if (series := problem.demands.series) and not root["stop"]["max_rounds"].given:
@@ -120,23 +120,23 @@ class Draft:
         churn = read_churn(root["churn"], stop, seed)
         if reseed is not None:
             messages, churn = (
-                replace(dynamics.messages, seed=reseed),
+                replace(algorithm.messages, seed=reseed),
                 churn and replace(churn, seed=reseed),
             )
-            dynamics = replace(dynamics, messages=messages, seed=reseed)
-        dynamics = replace(
-            dynamics,
+            algorithm = replace(algorithm, messages=messages, seed=reseed)
+        algorithm = replace(
+            algorithm,
             to_verdict=stop.when == "verdict",
-            first_unit=flow_unit(problem) if dynamics.on_event == LOCAL else 0.0,
+            first_unit=flow_unit(problem) if algorithm.on_event == LOCAL else 0.0,
         )
-        reader = EventReader(problem, dynamics, inputs.idle_pairs)
+        reader = EventReader(problem, algorithm, inputs.idle_pairs)
         planned = reader.all(root["events"])
         with root["churn"].blamed():
             events = in_order(planned, churn.events(problem) if churn else ())
-        experiment = Experiment(reader.problem, dynamics, events, goal, churn)
+        experiment = Experiment(reader.problem, algorithm, events, goal, churn)
         check_amounts(root, experiment)
         check_functions(root, experiment)
-        note_python(dynamics, experiment.problem.demands.commodity_count, stop.when == "stable")
+        note_python(algorithm, experiment.problem.demands.commodity_count, stop.when == "stable")
         end = self._first_round + stop.max_rounds
         if planned and planned[-1].round >= end:
             warn(f"{root['events'].where}: stop.max_rounds ends the run before its last event.")

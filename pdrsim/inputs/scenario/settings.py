@@ -14,7 +14,7 @@ from pdrsim.problem.events import Event, after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.goals.catalogue import DEFAULT
 from pdrsim.proofs.goals.goal import Goal
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array
 
 BACKENDS = ("auto", "cpu", "cuda")
@@ -26,7 +26,7 @@ class Experiment:
     """With the first frame, this decides every later one."""
 
     problem: Problem
-    dynamics: Dynamics
+    algorithm: Algorithm
     events: tuple[Event, ...] = ()
     goal: Goal = DEFAULT
     churn: Churn | None = None  # The events that it makes are among the others already.
@@ -37,15 +37,15 @@ class Experiment:
         return after_events(self.problem, self.events) if self.events else self.problem
 
     @cached_property
-    def final_dynamics(self) -> Dynamics:
-        return self.dynamics.after(self.events)
+    def final_algorithm(self) -> Algorithm:
+        return self.algorithm.after(self.events)
 
     @property
     def draws_numbers(self) -> bool:
         """Whether a seed can make any difference once the problem has been made."""
-        code = self.dynamics.rule.user_code
+        code = self.algorithm.rule.user_code
         return bool(
-            self.churn or self.dynamics.messages.by_edge.any() or (code and code.calls_random)
+            self.churn or self.algorithm.messages.by_edge.any() or (code and code.calls_random)
         )
 
     def goal_within(self, stop: "Stop") -> Goal:
@@ -54,7 +54,7 @@ class Experiment:
             gap=stop.gap or self.goal.gap,
             gap_is_given=stop.gap is not None,
             slack=stop.slack,
-            delay=self.final_dynamics.model.delay,
+            delay=self.final_algorithm.model.delay,
             delivered=stop.delivered,
         )
 
@@ -140,15 +140,15 @@ class Scenario:
         experiment = replace(self.experiment, problem=problem)
         return replace(self, experiment=experiment, stop=stop, follows=False)
 
-    def with_dynamics(self, **changes: Any) -> "Scenario":
-        dynamics = replace(self.experiment.dynamics, **changes)
-        return replace(self, experiment=replace(self.experiment, dynamics=dynamics))
+    def with_algorithm(self, **changes: Any) -> "Scenario":
+        algorithm = replace(self.experiment.algorithm, **changes)
+        return replace(self, experiment=replace(self.experiment, algorithm=algorithm))
 
     @property
     def assumed(self) -> list[str]:
         """A sentence for each guess or default that an answer rests on."""
         found = [*self.caveats, *(text for item in self.readings for text in item.assumed)]
-        network, delay = self.experiment.problem.network, self.experiment.dynamics.model.delay
+        network, delay = self.experiment.problem.network, self.experiment.algorithm.model.delay
         if (
             "delay" in self.goal.reads
             and not delay.custom

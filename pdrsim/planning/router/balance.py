@@ -27,9 +27,9 @@ class Paths(NamedTuple):
 
 
 class Traffic(NamedTuple):
-    """By pool, but for the first."""
+    """By resource, but for the first."""
 
-    pool: Array
+    resource: Array
     per_capacity: Array
     weight: Array
     load: Array
@@ -61,10 +61,10 @@ def most_trials() -> int:
     return 4
 
 
-def set_price(pool: int, traffic: Traffic, steepness: Steepness) -> None:
-    utilisation = traffic.load[pool] * traffic.per_capacity[pool]
+def set_price(resource: int, traffic: Traffic, steepness: Steepness) -> None:
+    utilisation = traffic.load[resource] * traffic.per_capacity[resource]
     rise = fast_exp(steepness.rate * utilisation - steepness.sharpness)
-    traffic.price[pool] = traffic.weight[pool] * rise
+    traffic.price[resource] = traffic.weight[resource] * rise
 
 
 def compare(
@@ -80,7 +80,7 @@ def compare(
 def path_price(path: int, paths: Paths, traffic: Traffic) -> float:
     price = 0.0
     for hop in range(np.uint64(paths.hop_start[path]), np.uint64(paths.hop_start[path + 1])):
-        price += traffic.price[np.uint32(traffic.pool[paths.hops[hop]])]
+        price += traffic.price[np.uint32(traffic.resource[paths.hops[hop]])]
     return price
 
 
@@ -125,15 +125,15 @@ def _shift(dear: int, cheap: int, paths: Paths, traffic: Traffic, steepness: Ste
     uses, changed = traffic.uses, traffic.changed
     for path, sign in ((dear, -1), (cheap, 1)):
         for hop in range(paths.hop_start[path], paths.hop_start[path + 1]):
-            uses[np.uint32(traffic.pool[paths.hops[hop]])] += sign
+            uses[np.uint32(traffic.resource[paths.hops[hop]])] += sign
     count = leaving = 0
     for path in (dear, cheap):
         leaving = count
         for hop in range(paths.hop_start[path], paths.hop_start[path + 1]):
-            pool = np.uint32(traffic.pool[paths.hops[hop]])
-            changed[count] = pool
-            count += uses[pool] != 0
-            uses[pool] = 0
+            resource = np.uint32(traffic.resource[paths.hops[hop]])
+            changed[count] = resource
+            count += uses[resource] != 0
+            uses[resource] = 0
 
     moved, low, high, first_gap = 0.0, 0.0, paths.flow[dear], 0.0
     for trial in range(most_trials()):
@@ -148,18 +148,18 @@ def _shift(dear: int, cheap: int, paths: Paths, traffic: Traffic, steepness: Ste
         if not low < target or (target == high and high < paths.flow[dear]):
             target = 0.5 * (low + high)
         for entry in range(count):
-            pool = changed[entry]
-            traffic.load[pool] += target - moved if entry >= leaving else moved - target
-            set_price(pool, traffic, steepness)
+            resource = changed[entry]
+            traffic.load[resource] += target - moved if entry >= leaving else moved - target
+            set_price(resource, traffic, steepness)
         moved = target
     paths.flow[dear] -= moved
     paths.flow[cheap] += moved
 
 
-def _sum_prices(pools: Array, traffic: Traffic) -> tuple[float, float]:
+def _sum_prices(resources: Array, traffic: Traffic) -> tuple[float, float]:
     """The prices' sum, and their mean of 1 / capacity, which says how fast the sum changes."""
     price, slope = 1e-300, 0.0
-    for entry in range(len(pools)):
-        price += traffic.price[pools[entry]]
-        slope += traffic.price[pools[entry]] * traffic.per_capacity[pools[entry]]
+    for entry in range(len(resources)):
+        price += traffic.price[resources[entry]]
+        slope += traffic.price[resources[entry]] * traffic.per_capacity[resources[entry]]
     return price, slope / price

@@ -13,13 +13,13 @@ UNREACHED = -1
 
 def can_bypass(graph: ArcGraph, routing: Routing, failed: Array) -> bool:
     """Whether these edges can fail with no edge fuller than the fullest now. False is no proof."""
-    topology, pools = graph.topology, graph.edge_pools[failed]
+    topology, resources = graph.topology, graph.edge_resources[failed]
     room = graph.capacity * routing.worst - graph.pooled(routing.load)
-    room[pools] = 0
+    room[resources] = 0
     work = np.empty((2, graph.vertex_count), np.int64)
     return all(
         _DETOUR(topology, graph.heads, arc, routing.load[topology.edge[arc]], room, *work)
-        for arc in np.flatnonzero(np.isin(topology.pool, pools))
+        for arc in np.flatnonzero(np.isin(topology.resource, resources))
     )
 
 
@@ -40,10 +40,10 @@ def _detour(
             return False
         sent, vertex = load, source
         while vertex != target:
-            sent, vertex = min(sent, room[topology.pool[onward[vertex]]]), heads[onward[vertex]]
+            sent, vertex = min(sent, room[topology.resource[onward[vertex]]]), heads[onward[vertex]]
         load, vertex = load - sent, source
         while vertex != target:
-            room[topology.pool[onward[vertex]]] -= sent
+            room[topology.resource[onward[vertex]]] -= sent
             vertex = heads[onward[vertex]]
     return True
 
@@ -57,7 +57,7 @@ def _search_back(
     queue[0], onward[target], position, end = target, 0, 0, 1
     while position < end and onward[source] == UNREACHED:
         for arc in arcs_into(topology, queue[position]):
-            if onward[topology.tail[arc]] == UNREACHED and room[topology.pool[arc]] > 0:
+            if onward[topology.tail[arc]] == UNREACHED and room[topology.resource[arc]] > 0:
                 onward[topology.tail[arc]], queue[end], end = arc, topology.tail[arc], end + 1
         position += 1
 

@@ -8,17 +8,17 @@ from pdrsim.agents.model.model import Curve
 from pdrsim.planning.router.balance import Steepness, Traffic
 from pdrsim.planning.router.costs import REBALANCES, CostRouter
 from pdrsim.planning.router.tolls import priced_kernels
-from pdrsim.proofs.delays import gain_by_switching, pool_terms, prove_equilibrium
+from pdrsim.proofs.delays import gain_by_switching, prove_equilibrium, resource_terms
 from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.routing import no_routing
 from pdrsim.support.team import Team
 
 
-def set_delay(pool: int, traffic: Traffic, steepness: Steepness) -> None:
-    own = Own(traffic.terms[pool], traffic.delay)
-    traffic.price[pool] = value = delay(traffic.load[pool], own)
-    traffic.slope[pool] = slope(traffic.load[pool], value, own)
+def set_delay(resource: int, traffic: Traffic, steepness: Steepness) -> None:
+    own = Own(traffic.terms[resource], traffic.delay)
+    traffic.price[resource] = value = delay(traffic.load[resource], own)
+    traffic.slope[resource] = slope(traffic.load[resource], value, own)
 
 
 class EquilibriumRouter(CostRouter):
@@ -26,7 +26,7 @@ class EquilibriumRouter(CostRouter):
 
     def __init__(self, graph: ArcGraph, team: Team, gap: float, curve: Curve) -> None:
         kernels = priced_kernels(set_delay)
-        super().__init__(graph, team, gap, kernels, pool_terms(graph, curve))
+        super().__init__(graph, team, gap, kernels, resource_terms(graph, curve))
         self._curve, self._traffic = curve, self._traffic._replace(delay=delay_callee(curve))
 
     def proof_so_far(self, slack: float) -> Proof:

@@ -26,11 +26,11 @@ def _add_loads(places: Array, paths: Paths, loads: Array) -> None:
 
 def surviving(graph: ArcGraph, first: int, paths: Paths, load: Array) -> Paths:
     """Spread each demand of a changed problem over those of its paths that are still open, as
-    before, and add their flow to the load of each pool. `first` is the slab's first origin."""
+    before, and add their flow to the load of each resource. `first` is the slab's first origin."""
     topology, paths = graph.topology, paths._replace(flow=paths.flow.copy())
     amounts = topology.amount[topology.demand_start[first] :]
-    _KEEP_OPEN(graph.closed[topology.pool], amounts, paths)
-    _ADD_LOADS(topology.pool, paths, load)
+    _KEEP_OPEN(graph.closed[topology.resource], amounts, paths)
+    _ADD_LOADS(topology.resource, paths, load)
     return paths
 
 

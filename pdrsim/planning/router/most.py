@@ -30,15 +30,15 @@ class MostRouter(MultiplierRouter):
 
     def __init__(self, graph: ArcGraph, team: Team, gap: float, fitting: Router) -> None:
         """`fitting` has tried to carry all the traffic, and gives the first routing."""
-        pools, arcs = len(graph.capacity), len(graph.topology.edge)
+        resources, arcs = len(graph.capacity), len(graph.topology.edge)
         self._worth = graph.problem.demands.worth[graph.demand_order]
         values, grade = np.unique(self._worth, return_inverse=True)
         mean = value_of(graph, reachable_amounts(graph.problem)) / (
             graph.topology.amount.sum() or 1
         )
-        super().__init__(graph, team, gap, np.append(np.zeros(pools), values), mean or 1)
+        super().__init__(graph, team, gap, np.append(np.zeros(resources), values), mean or 1)
         self._add_arcs(len(values))
-        self._tolls, self._lower = best_tolls(graph, self.workspace, np.zeros(pools)), -1.0
+        self._tolls, self._lower = best_tolls(graph, self.workspace, np.zeros(resources)), -1.0
         self._best: dict[int, Paths] = {}
         self._keep_if_better(*fitting.snapshot(), fitting.worst <= EXACT)
         for number, paths in self._paths.items():
@@ -49,12 +49,12 @@ class MostRouter(MultiplierRouter):
             )
 
     def _add_arcs(self, count: int) -> None:
-        """Each new arc has a pool of its own, whose load has no limit."""
+        """Each new arc has a resource of its own, whose load has no limit."""
         traffic, forest = self._traffic, self._forest
-        by_pool = ("per_capacity", "weight", "load", "price", "slope", "uses")
-        longer: dict[str, Any] = {n: np.pad(getattr(traffic, n), (0, count)) for n in by_pool}
+        by_resource = ("per_capacity", "weight", "load", "price", "slope", "uses")
+        longer: dict[str, Any] = {n: np.pad(getattr(traffic, n), (0, count)) for n in by_resource}
         self._traffic = traffic._replace(
-            pool=np.append(traffic.pool, len(traffic.load) + np.arange(count)), **longer
+            resource=np.append(traffic.resource, len(traffic.load) + np.arange(count)), **longer
         )
         self._forest = forest._replace(
             barrier=np.pad(forest.barrier, (0, count)), lengths=np.pad(forest.lengths, (0, count))
@@ -70,12 +70,12 @@ class MostRouter(MultiplierRouter):
     def _after_pass(self, tolls: Array) -> None:
         pricing = best_tolls(self.graph, self.workspace, tolls)
         self._tolls = min(self._tolls, pricing, key=lambda pricing: pricing.bound)
-        self._keep_if_better(self.load[self._pools], self._paths, False)
+        self._keep_if_better(self.load[self._resources], self._paths, False)
 
     def _keep_if_better(self, load: Array, routed: dict[int, Paths], whole: bool) -> None:
         allowed = EXACT if whole else 1
         fitting = 1 / np.maximum(load * self.graph.per_capacity, allowed) * allowed
-        by_arc = np.append(fitting[self.graph.topology.pool], 0)
+        by_arc = np.append(fitting[self.graph.topology.resource], 0)
         kept, carried = {}, np.zeros(len(self._worth))
         for number, paths in routed.items():
             shares = by_arc.take(paths.hops, mode="clip")

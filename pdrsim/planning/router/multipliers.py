@@ -23,11 +23,11 @@ class MultiplierRouter(CostRouter, ABC):
     def __init__(
         self, graph: ArcGraph, team: Team, gap: float, costs: Array, typical_price: float
     ) -> None:
-        """`costs` go by pool, and may go on for pools that a subclass adds with no capacity."""
-        terms, self._pools = np.zeros((4, len(costs))), slice(len(graph.capacity))
+        """`costs` go by resource, and may go on for those that a subclass adds with no capacity."""
+        terms, self._resources = np.zeros((4, len(costs))), slice(len(graph.capacity))
         terms[COST] = costs
-        terms[PENALTY, self._pools] = self.first_penalty * typical_price * graph.per_capacity
-        terms[TARGET, self._pools] = np.where(graph.per_capacity > 0, graph.capacity, 0)
+        terms[PENALTY, self._resources] = self.first_penalty * typical_price * graph.per_capacity
+        terms[TARGET, self._resources] = np.where(graph.per_capacity > 0, graph.capacity, 0)
         super().__init__(graph, team, gap, priced_kernels(set_toll), terms)
 
     def advance(self, enough: float = 0.0, must_stop: Callable[[], object] = bool) -> None:
@@ -36,8 +36,10 @@ class MultiplierRouter(CostRouter, ABC):
         for _ in range(REBALANCES):
             self._in_turn(self._rebalance, must_stop)
             self._after_rebalance()
-            terms[MULTIPLIER, self._pools] = np.maximum(self.prices - terms[COST], 0)[self._pools]
-        self._after_pass(terms[MULTIPLIER, self._pools].copy())
+            terms[MULTIPLIER, self._resources] = np.maximum(self.prices - terms[COST], 0)[
+                self._resources
+            ]
+        self._after_pass(terms[MULTIPLIER, self._resources].copy())
         if self.first_penalty * PENALTY_GROWTH ** min(self.passes, 99) < self.last_penalty:
             terms[PENALTY] *= PENALTY_GROWTH
 

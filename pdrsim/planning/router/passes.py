@@ -45,21 +45,21 @@ class Tuning(NamedTuple):
 
 def reprice(traffic: Traffic, tuning: Tuning) -> Steepness:
     worst = 1e-300
-    for pool in range(len(traffic.load)):
-        worst = larger(worst, traffic.load[pool] * traffic.per_capacity[pool])
+    for resource in range(len(traffic.load)):
+        worst = larger(worst, traffic.load[resource] * traffic.per_capacity[resource])
     steepness = Steepness(tuning.sharpness, tuning.sharpness / worst, tuning.least_saving)
-    for pool in range(len(traffic.load)):
-        set_price(pool, traffic, steepness)
+    for resource in range(len(traffic.load)):
+        set_price(resource, traffic, steepness)
     return steepness
 
 
 def measure(traffic: Traffic, forest: Forest) -> None:
     longest = 0.0
-    for pool in range(len(traffic.price)):
-        longest = larger(longest, traffic.price[pool])
+    for resource in range(len(traffic.price)):
+        longest = larger(longest, traffic.price[resource])
     floor = SHORTEST_LENGTH * (longest if longest > 0 else 1.0)
-    for arc in range(len(traffic.pool)):
-        price = traffic.price[np.uint32(traffic.pool[arc])]
+    for arc in range(len(traffic.resource)):
+        price = traffic.price[np.uint32(traffic.resource[arc])]
         forest.lengths[arc] = max(price, floor) + forest.barrier[arc]
 
 
@@ -117,7 +117,7 @@ def update_paths(
                 vertex = np.uint32(topology.tail[room[hop]])
             if unrouted:
                 for hop in range(len(room)):
-                    traffic.load[np.uint32(traffic.pool[room[hop]])] += unrouted
+                    traffic.load[np.uint32(traffic.resource[room[hop]])] += unrouted
             path += unrouted > 0 or path_price(path, new, traffic) + steepness.least_saving < least
         new.path_start[demand - offset + 1] = path
         if path > first + 1:

@@ -59,24 +59,24 @@ class Router:
         self.graph, self.workspace = graph, graph.workspace()
         self.pricing, self.passes = unpriced(graph), 0
         self._sharpness, self._least_saving = FIRST_SHARPNESS, 0.0
-        topology, pools = graph.topology, len(load)
-        self._multipliers = np.ones(pools)
+        topology, resources = graph.topology, len(load)
+        self._multipliers = np.ones(resources)
         self._traffic = Traffic(
-            pool=topology.pool,
+            resource=topology.resource,
             per_capacity=graph.per_capacity,
             weight=graph.per_capacity.copy(),
             load=load,
-            price=np.zeros(pools),
-            slope=np.zeros(pools),
+            price=np.zeros(resources),
+            slope=np.zeros(resources),
             terms=np.empty((0, 0)),
-            uses=np.zeros(pools, np.int64),
+            uses=np.zeros(resources, np.int64),
             changed=np.zeros(2 * graph.vertex_count + 1, np.uint32),
             ranked=np.empty(MOST_PAIRED, np.int64),
             ranked_price=np.empty(MOST_PAIRED),
         )
         wave = LANES * (2 if graph.origin_count < 64 * LANES else 4)
         self._forest = Forest(
-            barrier=graph.lengths(np.zeros(pools)),
+            barrier=graph.lengths(np.zeros(resources)),
             lengths=np.empty(len(topology.tail)),
             hop_counts=np.zeros(len(topology.target), np.int64),
             parents=np.empty((wave, graph.vertex_count), np.uint32),
@@ -113,7 +113,7 @@ class Router:
 
     @property
     def load(self) -> Array:
-        """By pool."""
+        """By resource."""
         return self._traffic.load
 
     @property
@@ -232,7 +232,7 @@ class Router:
         return Proof(self.graph, routing_of(self.graph, load), self.pricing, slack)
 
     def split(self) -> tuple[Any, Array]:
-        """The share of each demand that crosses each pool, as a sparse array of pools × demands,
+        """The share of each demand on each resource, as a sparse array of resources × demands,
         and which demands it routes at all."""
         from scipy.sparse import csr_array
 
@@ -241,7 +241,7 @@ class Router:
         shares = flows / np.where(amounts > 0, amounts, 1)[demands]
         shape = len(graph.capacity), len(amounts)
         routed = np.bincount(demands, shares, len(amounts)) > 0
-        return csr_array((shares, (graph.edge_pools[edges], demands)), shape), routed
+        return csr_array((shares, (graph.edge_resources[edges], demands)), shape), routed
 
     def paths(self) -> Iterator[tuple[int, float, Array]]:
         """Each path's demand, amount and edges, as `paths_of` gives them."""

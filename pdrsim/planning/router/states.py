@@ -40,19 +40,19 @@ class Requirement(NamedTuple):
 
 class State:
     def __init__(self, router: Router, capacities: Array) -> None:
-        """The router's graph has every link that could be built, and `capacities` go by pool.
+        """The router's graph has every link that could be built, and `capacities` go by resource.
 
         They are infinite where a link has failed, so that nothing is bought for it.
         """
         self.router, self.capacities = router, capacities
         self._graph, self._workspace = router.graph, router.workspace
         self._link_count = len(self._graph.problem.network.link_edges)
-        self._pools_per_link = len(capacities) // self._link_count
+        self._resources_per_link = len(capacities) // self._link_count
         self._latest = router
         self.fitted = router.load.copy()  # These are the loads of the last routing that fitted.
 
     def _with(self, added: Array) -> Array:
-        return self.capacities + np.repeat(added, self._pools_per_link)
+        return self.capacities + np.repeat(added, self._resources_per_link)
 
     def _by_link(self, values: Array) -> Array:
         return values.reshape(self._link_count, -1).sum(axis=1)
@@ -72,7 +72,7 @@ class State:
         """Some of those that a plan breaks, from the links that lead out of a set of vertices."""
         graph, problem = self._graph, self._graph.problem
         network, demands = problem.network, problem.demands
-        limits = np.where(problem.failed, 0, self._with(added)[graph.edge_pools])
+        limits = np.where(problem.failed, 0, self._with(added)[graph.edge_resources])
         sets = overfull_sets(problem, limits)
         leads_out = sets[:, network.tails] & ~sets[:, network.heads] & ~problem.failed
         found = []
@@ -96,7 +96,7 @@ class State:
             return []
         if found := self.cut_requirements(added):
             return found
-        problem = replace(self._graph.problem, rated=limits[self._graph.edge_pools])
+        problem = replace(self._graph.problem, rated=limits[self._graph.edge_resources])
         router = self._latest.fork(self._graph.with_problem(problem), sharpness=SHARPNESS)
         while router.passes < most_passes:
             router.advance(enough)

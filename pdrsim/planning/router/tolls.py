@@ -16,14 +16,14 @@ COST, MULTIPLIER, PENALTY, TARGET = range(4)
 MOST_TRIALS = 30  # A toll has a kink, at which Newton's method gives way to bisection.
 
 
-def set_toll(pool: int, traffic: Traffic, steepness: Steepness) -> None:
+def set_toll(resource: int, traffic: Traffic, steepness: Steepness) -> None:
     """The slope of an augmented Lagrangian."""
     terms = traffic.terms
-    toll = terms[MULTIPLIER, pool] + terms[PENALTY, pool] * (
-        traffic.load[pool] - terms[TARGET, pool]
+    toll = terms[MULTIPLIER, resource] + terms[PENALTY, resource] * (
+        traffic.load[resource] - terms[TARGET, resource]
     )
-    traffic.price[pool] = terms[COST, pool] + max(toll, 0.0)
-    traffic.slope[pool] = terms[PENALTY, pool] if toll > 0 else 0.0
+    traffic.price[resource] = terms[COST, resource] + max(toll, 0.0)
+    traffic.slope[resource] = terms[PENALTY, resource] if toll > 0 else 0.0
 
 
 def compare(
@@ -31,10 +31,10 @@ def compare(
 ) -> tuple[float, float]:
     """The difference in price, and the flow whose move would remove it."""
     gap, change = 0.0, 1e-300
-    for pools, sign in ((dear, 1.0), (cheap, -1.0)):
-        for entry in range(len(pools)):
-            gap += sign * traffic.price[pools[entry]]
-            change += traffic.slope[pools[entry]]
+    for resources, sign in ((dear, 1.0), (cheap, -1.0)):
+        for entry in range(len(resources)):
+            gap += sign * traffic.price[resources[entry]]
+            change += traffic.slope[resources[entry]]
     return gap, gap / change
 
 

@@ -49,7 +49,7 @@ class TollRouter(Router):
 
 
 class UpgradePlanner:
-    """Arrays go by state, link and pool of that link. It buys any amount, and no modules."""
+    """Arrays go by state, link and resource of that link. It buys any amount, and no modules."""
 
     def __init__(self, states: Sequence[State], offers: Offers) -> None:
         """Each state must have been fitted within the ceilings."""
@@ -72,7 +72,7 @@ class UpgradePlanner:
 
     @property
     def tolls(self) -> Array:
-        """By state and pool."""
+        """By state and resource."""
         return self._tolls.reshape(len(self._routers), -1)
 
     def _overloads(self) -> Array:

@@ -26,7 +26,7 @@ STEEP = 0.1  # Of the steepest drop.
 
 
 class Cheapest(Optimum):
-    name = pursuit = "cheapest"
+    name = agents_goal = "cheapest"
     reads = ("costs",)
 
     def route(self, job: Job) -> str | None:
@@ -74,7 +74,7 @@ def _best_prices(prover: Prover, engine: Engine, tolls: Array) -> Pricing:
     if pricing.stranded or not full.any():
         return pricing
     drops = np.zeros(len(tolls))
-    drops[full] = engine.used_drops(engine.expansion.limiter[prover.graph.pool_edges][full])
+    drops[full] = engine.used_drops(engine.expansion.limiter[prover.graph.resource_edges][full])
     for prices in (tolls, drops, 1.0 * (drops > STEEP * drops.max())):
         pricing = prover.better(pricing, prices, engine)
     return pricing

@@ -17,7 +17,7 @@ from pdrsim.planning.router.job import Job
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs import verify
-from pdrsim.proofs.delays import pool_terms, prove_equilibrium
+from pdrsim.proofs.delays import prove_equilibrium, resource_terms
 from pdrsim.proofs.goals.findings import Findings
 from pdrsim.proofs.goals.goal import StoredProof
 from pdrsim.proofs.goals.optimum import LeastCost, Optimum, is_too_early
@@ -46,7 +46,7 @@ class Delays(LeastCost):
 
 
 class Equilibrium(Optimum):
-    name = pursuit = "equilibrium"
+    name = agents_goal = "equilibrium"
     reads, limits_load, answer_type = ("costs", "delay"), False, Delays
 
     def route(self, job: Job) -> str | None:
@@ -58,7 +58,7 @@ class Equilibrium(Optimum):
         if not stranded and is_too_early(engine, since):
             return None
         load = prover.loads_and_prices(engine)[0]
-        delays = delays_at(self.delay, load, pool_terms(graph, self.delay))
+        delays = delays_at(self.delay, load, resource_terms(graph, self.delay))
         routing = prover.routing(engine, delays, True)
         if stranded:
             return Proof(graph, routing, prover.unpriced, self.slack)

@@ -23,7 +23,7 @@ FULL = 0.999  # Under a rule with no prices, an edge counts as full at this shar
 
 
 class Fit(Goal):
-    name, pursuit, attempt = "fit", FIT, "check"
+    name, agents_goal, attempt = "fit", FIT, "check"
     reads: ClassVar[tuple[str, ...]] = ("functions",)
     awaits_delivery = True
 
@@ -82,14 +82,14 @@ class Fit(Goal):
 def _best_prices(
     prover: Prover, engine: Engine, pricing: Pricing, load: Array, prices: Array, thorough: bool
 ) -> Pricing:
-    graph, kind = prover.graph, engine.dynamics.rule.prices
+    graph, kind = prover.graph, engine.algorithm.rule.prices
     full = load >= FULL * graph.capacity if kind is Prices.ABSENT else prices > 0
     if not full.any() or pricing.stranded:
         return pricing
     # Where prices are absent or blurred, the drop in height across a full edge is a better price.
     if kind is Prices.ABSENT or (thorough and kind is Prices.BLURRED):
         drops = np.zeros(len(prices))
-        drops[full] = engine.used_drops(engine.expansion.limiter[graph.pool_edges][full])
+        drops[full] = engine.used_drops(engine.expansion.limiter[graph.resource_edges][full])
         pricing = prover.better(pricing, drops, engine)
     return prover.better(pricing, prices, engine)
 

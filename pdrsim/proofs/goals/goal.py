@@ -39,7 +39,7 @@ class Goal(ABC):
     delivered: float = 0.0  # This share is `stop.delivered`.
 
     name: ClassVar[str]
-    pursuit: ClassVar[str]  # A rule lists the agents that pursue this goal under this name.
+    agents_goal: ClassVar[str]  # A rule lists the agents that pursue this goal under this name.
     reads: ClassVar[tuple[str, ...]]  # Of "functions", "costs", "delay" and "values".
     limits_load: ClassVar[bool] = True  # Otherwise an overload is no fault.
     optimises: ClassVar[bool] = False  # Otherwise its answer is the margin.

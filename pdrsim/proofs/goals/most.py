@@ -85,7 +85,7 @@ def _share(found: Findings) -> str:
 
 
 class Most(Goal):
-    name = pursuit = "most"
+    name = agents_goal = "most"
     reads, optimises, carries_part = ("values",), True, True
 
     def route(self, job: Job) -> str | None:

@@ -22,7 +22,7 @@ class Topology(NamedTuple):
     in_start: Array
     tail: Array
     rows: ArcRows
-    pool: Array  # The capacity that each arc draws on. The two arcs of a shared link have one.
+    resource: Array  # The capacity that each arc draws on. The two arcs of a shared link have one.
     edge: Array
     origin: Array
     demand_start: Array
@@ -49,7 +49,7 @@ class Workspace(NamedTuple):
 
 
 class ArcGraph:
-    """Capacities, loads and prices go by pool. An edge with no capacity counts as absent.
+    """Capacities, loads and prices go by resource. An edge with no capacity counts as absent.
 
     The arcs and the origins are those of `problem.outbound`.
     """
@@ -58,9 +58,9 @@ class ArcGraph:
         network = problem.network
         self.vertex_count = network.split_vertex_count
         self.origin_count = len(problem.demands.outbound.origins)
-        self.edge_pools = np.arange(network.edge_count) // (2 if network.shared else 1)
-        self.pool_edges = network.counted_once(np.arange(network.edge_count))
-        self.costs = network.cost_terms[0, self.pool_edges]
+        self.edge_resources = np.arange(network.edge_count) // (2 if network.shared else 1)
+        self.resource_edges = network.counted_once(np.arange(network.edge_count))
+        self.costs = network.cost_terms[0, self.resource_edges]
         self._set_problem(problem)
 
     @cached_property
@@ -83,7 +83,7 @@ class ArcGraph:
             in_start=in_start,
             tail=tails[edges],
             rows=arc_rows(in_start, tails[edges]),
-            pool=self.edge_pools[edges],
+            resource=self.edge_resources[edges],
             edge=edges,
             origin=place[demands.origins],
             demand_start=self._by_origin[0],
@@ -100,7 +100,7 @@ class ArcGraph:
         return graph
 
     def _set_problem(self, problem: Problem) -> None:
-        self.problem, self.capacity = problem, problem.capacities[self.pool_edges]
+        self.problem, self.capacity = problem, problem.capacities[self.resource_edges]
         self.closed = self.capacity == 0
         self.per_capacity = np.where(self.closed, 0, 1 / np.where(self.closed, 1, self.capacity))
 
@@ -142,10 +142,10 @@ class ArcGraph:
     def lengths(self, prices: Array, shortest: float = 0.0) -> Array:
         """Prices by arc, and no shorter than a share of the longest."""
         floor = shortest * (prices.max(initial=0.0) or 1.0)
-        return np.where(self.closed, np.inf, np.maximum(prices, floor))[self.topology.pool]
+        return np.where(self.closed, np.inf, np.maximum(prices, floor))[self.topology.resource]
 
     def worst(self, load: Array) -> float:
         return float((load * self.per_capacity).max(initial=0.0))
 
     def pooled(self, edge_values: Array) -> Array:
-        return np.bincount(self.edge_pools, edge_values, len(self.capacity))
+        return np.bincount(self.edge_resources, edge_values, len(self.capacity))

@@ -11,7 +11,7 @@ import numpy as np
 from pdrsim.agents.clock import TUNED
 from pdrsim.agents.messages import Messages, message_row
 from pdrsim.agents.model.model import Model
-from pdrsim.rules.algorithm import Dynamics
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.definition import RESTART
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory import layout
@@ -80,10 +80,10 @@ class Moved(NamedTuple):
         return file[self.dataset][frame, first : wanted.max(initial=0) + 1][wanted - first]
 
 
-def moved_parts(dynamics: Dynamics, shapes: dict[str, tuple[int, ...]]) -> dict[str, Moved]:
+def moved_parts(algorithm: Algorithm, shapes: dict[str, tuple[int, ...]]) -> dict[str, Moved]:
     moved = {layout.EDGE_STATE: Moved(layout.EDGE_STATE, shapes[layout.EDGE_STATE])}
-    told = dynamics.told
-    for piece in dynamics.state.values():
+    told = algorithm.told
+    for piece in algorithm.state.values():
         own, turn = layout.part_of(piece), (told.index(piece), len(told)) if piece.told else ()
         sources = {own: VERTEX_ROWS if piece.side == "vertex" else EDGE_ROWS}
         if piece.told:
@@ -94,6 +94,6 @@ def moved_parts(dynamics: Dynamics, shapes: dict[str, tuple[int, ...]]) -> dict[
             }
         for name in sources.keys() & shapes.keys():
             dataset = sources[name] if piece.is_row else layout.EDGE_STATE
-            history = dynamics.messages.history if piece.told and name == own else 1
+            history = algorithm.messages.history if piece.told and name == own else 1
             moved[name] = Moved(dataset, shapes[name], *turn)._replace(history=history)
     return moved

@@ -228,10 +228,10 @@ def test_a_bad_function_is_refused_with_its_fault(source, message):
     ],
 )
 def test_rounding_at_the_far_end_is_only_a_warning(congestion, message):
-    from pdrsim.inputs.scenario.load import Draft
+    from pdrsim.inputs.scenario.load import RawScenario
 
     with pytest.warns(pdrsim.PdrsimWarning, match=message):
-        Draft(grid(model={"congestion": congestion})).settle()
+        RawScenario(grid(model={"congestion": congestion})).settle()
 
 
 def test_a_function_with_no_source_file_still_runs():

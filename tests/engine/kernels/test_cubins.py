@@ -10,7 +10,7 @@ import pytest
 from pdrsim.compiler.view_types import Handle
 from pdrsim.engine import gpu, wiring
 from pdrsim.engine.kernels.cpu import KERNELS
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from tests.helpers import ROOT, RULES, SCENARIOS, grid
 
 pytestmark = [
@@ -56,9 +56,9 @@ def compile_for(kernel, scenario, has_lanes):
     """If it has lanes, a block shares each agent."""
     from pdrsim.engine.cuda_compiling import compile_options, resident_blocks
 
-    dynamics = Draft(scenario).settle().experiment.dynamics
-    program = wiring.program(kernel, dynamics, compile_options(has_lanes, by_column=not has_lanes))
-    blocks = resident_blocks(dynamics, has_lanes) if kernel in KERNELS[:2] else 1
+    algorithm = RawScenario(scenario).settle().experiment.algorithm
+    program = wiring.program(kernel, algorithm, compile_options(has_lanes, by_column=not has_lanes))
+    blocks = resident_blocks(algorithm, has_lanes) if kernel in KERNELS[:2] else 1
     return compile_everywhere(kernel, Handle(program, wiring.ROOT), blocks=blocks)
 
 
@@ -134,7 +134,7 @@ def test_a_class_that_loops_over_rows_compiles():
 def test_the_launch_shape_follows_the_commodities(commodities, shape):
     from pdrsim.engine.cuda import block_size, shares_agents
 
-    has_lanes = shares_agents(Draft(grid()).settle().experiment.dynamics, commodities)
+    has_lanes = shares_agents(RawScenario(grid()).settle().experiment.algorithm, commodities)
     assert (has_lanes, block_size(has_lanes, commodities, 200_000)) == shape
 
 
@@ -142,8 +142,10 @@ def test_a_step_that_cannot_be_shared_gets_a_thread_for_every_agent(monkeypatch)
     from pdrsim.engine.cuda import Cuda
 
     monkeypatch.setattr("pdrsim.engine.cuda.Graphs", dict)
-    dynamics = Draft(grid(rule=f"{SCENARIOS}/queues.py:queues")).settle().experiment.dynamics
+    algorithm = (
+        RawScenario(grid(rule=f"{SCENARIOS}/queues.py:queues")).settle().experiment.algorithm
+    )
     region = SimpleNamespace(links=range(36_000), own_vertices=9000, own_edges=36_000)
-    device = Cuda(region, dynamics, 6000)
+    device = Cuda(region, algorithm, 6000)
     assert [device._grid(kernel) for kernel in KERNELS[:2]] == [1125, 282]
     assert device._threads == 32

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ruamel.yaml import YAML
 
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.support.errors import InputError
 
 NO_DEMANDS = {"list": []}
@@ -21,17 +21,17 @@ def lines_to_paste(refusal):
 def settled(scenario):
     """Read it and, if it is refused, again with the line that ignores what it names."""
     try:
-        return Draft(scenario).settle()
+        return RawScenario(scenario).settle()
     except InputError as refusal:
         for _, under, line in PASTE.findall(str(refusal)):
             if line.startswith("ignore:"):
                 scenario = {**scenario, under: scenario[under] | YAML(typ="safe").load(line)}
-    return Draft(scenario).settle()
+    return RawScenario(scenario).settle()
 
 
 def load(network, demands=NO_DEMANDS, **keys):
     demands = demands if isinstance(demands, dict) else {"file": demands}
-    return Draft({"network": {"file": network, **keys}, "demands": demands}).settle()
+    return RawScenario({"network": {"file": network, **keys}, "demands": demands}).settle()
 
 
 def contents(scenario):
@@ -65,4 +65,4 @@ def links(text, name="links.csv", **keys):
 def demands(text, vertices="abc", name="demands.csv", **keys):
     network = {"edges": [[vertex, vertex, 1] for vertex in vertices]}
     scenario = {"network": network, "demands": {"file": save(name, text), **keys}}
-    return contents(Draft(scenario).settle())[1]
+    return contents(RawScenario(scenario).settle())[1]

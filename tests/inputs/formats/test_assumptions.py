@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import pdrsim
 from pdrsim.inputs.check import check
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.support.errors import InputError, PdrsimWarning
 from pdrsim.views.check import check_text
 from tests.inputs.formats import writers
@@ -115,10 +115,10 @@ def test_a_column_of_numbers_is_an_assumption_until_it_is_ignored(kind, key, hea
     files = dict(zip(BOTH, write(NAMES, EDGES, DEMANDS), strict=True))
     add(files, key, heading)
     scenario = {part: {"file": name} for part, name in files.items()}
-    assert sum(heading in sentence for sentence in Draft(scenario).settle().assumed) == 1
+    assert sum(heading in sentence for sentence in RawScenario(scenario).settle().assumed) == 1
     scenario[key]["ignore"] = [heading]
-    assert heading not in str(Draft(scenario).settle().assumed)
-    assert contents(Draft(scenario).settle()) == (EDGES, sorted(DEMANDS))
+    assert heading not in str(RawScenario(scenario).settle().assumed)
+    assert contents(RawScenario(scenario).settle()) == (EDGES, sorted(DEMANDS))
 
 
 @pytest.mark.parametrize(
@@ -135,14 +135,14 @@ def test_an_answer_lists_its_assumptions_and_check_is_then_not_content():
         scenario["network"] = {"file": save("links.csv", text)}
         assumed = pdrsim.margin(scenario).as_dict()["assumed"]
         assert ["no header" in sentence for sentence in assumed] == [True] * count
-        said = check_text(check(Draft(scenario)))
+        said = check_text(check(RawScenario(scenario)))
         assert ("Nothing looks wrong" in said) == (not count)
 
 
 def test_real_networks_that_are_plain_get_no_warning(real):
     for name in ("Cpl30", "tntp/SiouxFalls_net.tntp"):
         with warnings.catch_warnings(action="error"):
-            assert len(Draft(real(name)).settle().experiment.problem.demands)
+            assert len(RawScenario(real(name)).settle().experiment.problem.demands)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 
 import pdrsim
 from pdrsim.inputs.check import check
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.problem.offers import offers_of
 from tests.helpers import cli, write
 from tests.inputs.formats.reading import contents, edges_of, lines_to_paste, links, load, save
@@ -32,7 +32,7 @@ def scenario_of(network=ROAD, demands=TRIP, goal="fit", **keys):
 
 def totals(scenario):
     """The capacity of all edges, and the traffic of the first interval."""
-    problem = Draft(scenario).settle().experiment.problem
+    problem = RawScenario(scenario).settle().experiment.problem
     return problem.network.capacities.sum(), problem.amounts.sum()
 
 
@@ -68,7 +68,7 @@ def test_a_link_that_is_out_of_service_carries_nothing(heading, down, up):
     graph.add_edge("p", "r", **{"capacity": 3, heading: up})
     nx.write_graphml(graph, "net.graphml")
     for network in ({"graph": graph}, "net.graphml"):
-        scenario = Draft({"network": network, "demands": {"list": [["p", "q", 1]]}}).settle()
+        scenario = RawScenario({"network": network, "demands": {"list": [["p", "q", 1]]}}).settle()
         assert edges_of(scenario) == [("p", "r", 3)]
 
 
@@ -131,7 +131,7 @@ def test_a_ceiling_that_is_unclear_is_refused_by_its_line(cell):
 
 def test_an_upgrade_buys_installed_capacity_of_which_a_share_is_usable():
     text = "from,to,capacity,max util,module,max capacity / p,q,40,50%,10,75"
-    offers = offers_of(Draft(scenario_of(text)).settle().experiment.problem)
+    offers = offers_of(RawScenario(scenario_of(text)).settle().experiment.problem)
     assert (offers.sizes.tolist(), offers.room.tolist(), offers.usable.tolist()) == (
         [5],
         [15],
@@ -140,7 +140,7 @@ def test_an_upgrade_buys_installed_capacity_of_which_a_share_is_usable():
 
 
 def costs(scenario):
-    return Draft(scenario).settle().experiment.problem.network.cost_terms[0].tolist()
+    return RawScenario(scenario).settle().experiment.problem.network.cost_terms[0].tolist()
 
 
 @pytest.mark.parametrize(
@@ -184,7 +184,7 @@ def test_times_in_an_index_with_no_name_make_a_series(index):
     for labels in (hours, hours.strftime("%H:%M"), pd.MultiIndex.from_arrays([hours, [0, 0, 0]])):
         table = pd.DataFrame({"from": "p", "to": "q", "demand": [1, 6, 2]}, labels)
         series = (
-            Draft(scenario_of() | {"demands": {"table": table}})
+            RawScenario(scenario_of() | {"demands": {"table": table}})
             .settle()
             .experiment.problem.demands.series
         )
@@ -200,9 +200,11 @@ def test_one_way_streets_in_an_undirected_graph_go_by_from_and_to():
     graph = nx.Graph([(1, 2, {"capacity": 6, "oneway": True, "from": 2, "to": 1})])
     keys = {"graph": graph, "columns": {"direction": "oneway"}}
     scenario = {"network": keys, "demands": {"list": []}}
-    assert edges_of(Draft(scenario).settle()) == [("2", "1", 6)]
+    assert edges_of(RawScenario(scenario).settle()) == [("2", "1", 6)]
     del graph[1][2]["from"], graph[1][2]["to"]
-    assert with_each_line(scenario, lambda s: edges_of(Draft(s).settle())) == [[("1", "2", 6)]]
+    assert with_each_line(scenario, lambda s: edges_of(RawScenario(s).settle())) == [
+        [("1", "2", 6)]
+    ]
 
 
 # What is refused. Each case has the totals that each of the refusal's lines gives.
@@ -294,9 +296,13 @@ def test_units_that_cannot_be_compared_are_refused(capacity, demand, amount, rat
 
 def test_traffic_both_ways_over_links_that_state_no_direction():
     scenario = scenario_of("from,to,cap / p,q,4 / q,r,4 / r,p,4", "from,to,demand / p,q,1 / q,p,1")
-    kinds = with_each_line(scenario, lambda s: Draft(s).settle().experiment.problem.network.links)
+    kinds = with_each_line(
+        scenario, lambda s: RawScenario(s).settle().experiment.problem.network.links
+    )
     assert kinds == ["duplex", "shared", "directed"]
-    assert "one-way" in Draft(scenario_of(demands="from,to,demand / q,p,1")).settle().assumed[0]
+    assert (
+        "one-way" in RawScenario(scenario_of(demands="from,to,demand / q,p,1")).settle().assumed[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -334,7 +340,7 @@ def test_a_segment_that_narrows_a_link_is_refused(narrowing):
 
 def test_other_refusals_give_each_of_their_readings():
     def demands(scenario):
-        return contents(Draft(scenario).settle())[1]
+        return contents(RawScenario(scenario).settle())[1]
 
     arrows = scenario_of(demands="from → to ↓,p,q / p,,5 / q,,", links="duplex")
     assert with_each_line(arrows, demands) == [[("p", "q", 5)], [("q", "p", 5)]]
@@ -357,11 +363,11 @@ def test_a_site_that_is_down_or_has_a_capacity_is_refused():
 
 def test_a_priority_is_refused_only_where_some_traffic_must_give_way():
     def worth(scenario):
-        return Draft(scenario).settle().experiment.problem.demands.worth.tolist()
+        return RawScenario(scenario).settle().experiment.problem.demands.worth.tolist()
 
     for cells, found in ((("gold", "bronze"), [[1, 1]]), ((3, 2), [[3, 2], [1, 1]])):
         text = "from,to,demand,priority / p,q,5,{} / q,p,5,{}".format(*cells)
-        assert not Draft(scenario_of(demands=text, links="duplex")).settle().assumed
+        assert not RawScenario(scenario_of(demands=text, links="duplex")).settle().assumed
         assert with_each_line(scenario_of(ROAD, text, "most", links="duplex"), worth) == found
 
 
@@ -383,7 +389,7 @@ def test_each_line_of_a_refusal_of_costs_gives_its_reading(goal, columns, found)
 
 def test_even_splits_go_by_a_metric_and_never_by_money():
     def lengths(scenario):
-        network = Draft(scenario, with_metrics=True).settle().experiment.problem.network
+        network = RawScenario(scenario, with_metrics=True).settle().experiment.problem.network
         if "metric" in network.details.faults:
             raise pdrsim.InputError(network.details.faults["metric"])
         return network.path_lengths.tolist()
@@ -396,7 +402,7 @@ def test_even_splits_go_by_a_metric_and_never_by_money():
 
 def test_prices_are_used_or_refused():
     def prices(scenario):
-        offers = offers_of(Draft(scenario).settle().experiment.problem)
+        offers = offers_of(RawScenario(scenario).settle().experiment.problem)
         return offers.prices.tolist() if offers.is_priced else None
 
     assert prices(scenario_of()) is None
@@ -477,7 +483,7 @@ ORDERS = {
 @pytest.mark.parametrize("goal", ["fit", "cheapest"])
 def test_an_ordinary_sheet_gets_no_refusal(goal):
     scenario = {"network": {"table": SHEET, "links": "duplex"}, "demands": {"table": ORDERS}}
-    found = Draft(scenario | {"goal": goal}).settle()
+    found = RawScenario(scenario | {"goal": goal}).settle()
     assert contents(found) == (
         [("Ely", "Rye", 40), ("Ely", "Rye", 40), ("Rye", "Bow", 12.5)],
         [("Ely", "Bow", 7)],
@@ -507,9 +513,11 @@ def test_an_ordinary_sheet_is_the_same_however_it_is_saved(name, options):
 
 
 def test_check_says_nothing_of_what_is_meant():
-    offered = check(Draft(scenario_of("from,to,cap / p,q,40 / q,r,0")))
+    offered = check(RawScenario(scenario_of("from,to,cap / p,q,40 / q,r,0")))
     crowded = check(
-        Draft(scenario_of("from,to,cap,free_flow_time,b,power / p,q,1,2,0.1,4", goal="equilibrium"))
+        RawScenario(
+            scenario_of("from,to,cap,free_flow_time,b,power / p,q,1,2,0.1,4", goal="equilibrium")
+        )
     )
     assert offered.doubts == offered.assumed == crowded.doubts == crowded.assumed == []
 

@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.views.spreadsheet import cell
 from tests.helpers import cli, record, write
 from tests.inputs.formats.reading import NO_DEMANDS, contents, load
@@ -83,7 +83,7 @@ def test_damaged_files_give_a_result_or_an_input_error(writer):
 @pytest.mark.filterwarnings("ignore:.*network.capacity has no effect")
 def test_every_real_network_loads(real, limits, data):
     for name, (edges, demands, _) in limits.items():
-        problem = Draft(real(name)).settle().experiment.problem
+        problem = RawScenario(real(name)).settle().experiment.problem
         assert (problem.network.edge_count, len(problem.demands)) == (edges, demands)
     topologies = [*data.glob("zoo/*.*ml"), *data.glob("nodelink/*.json")]
     assert len(topologies) >= 4
@@ -225,7 +225,7 @@ def test_a_networkx_graph_brings_its_direction_and_positions():
     graph = nx.path_graph(3)
     nx.set_node_attributes(graph, {n: (n, 1.5) for n in graph}, "pos")
     network = (
-        Draft({"network": {"graph": graph, "capacity": 4}, "demands": NO_DEMANDS})
+        RawScenario({"network": {"graph": graph, "capacity": 4}, "demands": NO_DEMANDS})
         .settle()
         .experiment.problem.network
     )

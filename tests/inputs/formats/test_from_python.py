@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.support.errors import InputError
 from tests.inputs.formats.reading import contents, load, save
 
@@ -17,7 +17,7 @@ EXPECTED = [("a", "b", 10), ("b", "c", 6.5), ("c", "a", 4)], [("a", "c", 2), ("b
 
 
 def settled(demands, network=None):
-    return Draft({"network": network or {"table": LINKS}, "demands": demands}).settle()
+    return RawScenario({"network": network or {"table": LINKS}, "demands": demands}).settle()
 
 
 @pytest.mark.parametrize(

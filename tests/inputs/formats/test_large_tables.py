@@ -94,7 +94,8 @@ def test_a_plain_table_loads_neither_pandas_nor_the_detectors():
         save("d.csv", "from,to,demand / New York,b,1"),
     )
     path = write(dict(zip(("network", "demands"), files, strict=True)))
-    code = f"import sys, pdrsim.inputs.scenario.load as l; l.Draft({path!r}).settle(); print(*sys.modules)"
+    load = f"import pdrsim.inputs.scenario.load as l; l.RawScenario({path!r}).settle()"
+    code = f"{load}; import sys; print(*sys.modules)"
     assert not {"pandas", "clevercsv", "chardet", "pyarrow.compute"} & set(
         process(sys.executable, "-c", code).stdout.split()
     )

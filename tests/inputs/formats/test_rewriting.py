@@ -8,19 +8,23 @@ import pandas as pd
 import pytest
 
 from pdrsim.inputs.formats.rewriting import with_capacities
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from tests.inputs.formats.reading import NO_DEMANDS
 
 
 def doubled(network, edges=(0,)):
     """The input's bytes with these edges' capacities doubled. They must read back as those."""
-    scenario = Draft({"network": network, "demands": NO_DEMANDS}).settle()
+    scenario = RawScenario({"network": network, "demands": NO_DEMANDS}).settle()
     capacities = scenario.experiment.problem.network.capacities.copy()
     capacities[list(edges)] *= 2
     if (data := with_capacities(scenario.readings[0].source, capacities)) is not None:
         Path("again").write_bytes(data)
         keys = {key: value for key, value in network.items() if key != "table"} | {"file": "again"}
-        again = Draft({"network": keys, "demands": NO_DEMANDS}).settle().experiment.problem.network
+        again = (
+            RawScenario({"network": keys, "demands": NO_DEMANDS})
+            .settle()
+            .experiment.problem.network
+        )
         np.testing.assert_allclose(again.capacities, capacities)
     return data
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from tests.inputs.formats.reading import contents, links, load, save
 
 ENDS = "from_node_id,to_node_id"
@@ -13,7 +13,7 @@ ENDS = "from_node_id,to_node_id"
 
 def costs(text, goal="equilibrium", demands=None, name="link.csv", **keys):
     scenario = {"network": {"file": save(name, text), **keys}, "demands": demands or {"list": []}}
-    return Draft({**scenario, "goal": goal}).settle().experiment.problem.network.costs
+    return RawScenario({**scenario, "goal": goal}).settle().experiment.problem.network.costs
 
 
 @pytest.mark.parametrize(

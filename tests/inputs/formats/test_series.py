@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from tests.inputs.formats.reading import save
 
 NAMES = "abc"
@@ -27,7 +27,7 @@ HOURS = ["08:00", "09:00", "10:00"]
 
 def read(file, **keys):
     network = {"edges": [[a, b, 9] for a, b in ("ab", "bc", "ca")]}
-    return Draft({"network": network, "demands": {"file": file, **keys}}).settle()
+    return RawScenario({"network": network, "demands": {"file": file, **keys}}).settle()
 
 
 def line(*cells):

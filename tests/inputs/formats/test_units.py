@@ -3,7 +3,7 @@
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from tests.inputs.formats.reading import contents, load, save
 
 MEGABITS = "from,to,demand_mbps / a,b,500"
@@ -50,11 +50,11 @@ def test_a_number_with_no_unit_is_never_guessed_in_silence():
 def test_demands_are_converted_and_then_scaled(scale):
     network = save("links.csv", "from,to,cap_gbps / a,b,2")
     demands = {"file": save("demands.csv", MEGABITS), "scale": scale}
-    problem = Draft({"network": network, "demands": demands}).settle().experiment.problem
+    problem = RawScenario({"network": network, "demands": demands}).settle().experiment.problem
     assert problem.amounts == pytest.approx([0.5 * scale])
 
 
 def test_a_scenario_may_write_units_too():
     network = {"edges": [["a", "b", "2G"], ["b", "c"]], "capacity": "100 Mbps"}
-    scenario = Draft({"network": network, "demands": {"list": [["a", "b", "500M"]]}}).settle()
+    scenario = RawScenario({"network": network, "demands": {"list": [["a", "b", "500M"]]}}).settle()
     assert contents(scenario) == ([("a", "b", 2), ("b", "c", 0.1)], [("a", "b", 0.5)])

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from tests.helpers import SCENARIOS, inline
 
 pd = pytest.importorskip("pandas")
@@ -18,11 +18,11 @@ NUMBERED = inline([[2, 1, 4], [1, 0, 4]], [[2, 0, 1]])
 
 
 def settled(settings, scenario=SCENARIO):
-    return Draft(scenario, settings.items()).settle()
+    return RawScenario(scenario, settings.items()).settle()
 
 
 def gains(role, gain, scenario=SCENARIO):
-    model = settled({f"model.{role}.gain": gain}, scenario).experiment.dynamics.model
+    model = settled({f"model.{role}.gain": gain}, scenario).experiment.algorithm.model
     return getattr(model, role).parameters["gain"]
 
 
@@ -31,13 +31,13 @@ def test_values_for_vertices_go_by_name(order):
     series = pd.Series({"x": 2.0, "y": 3.0, "z": 7.0}).iloc[list(order)]
     for form in (series, series.to_frame(), {"vertices": series}, series.to_xarray()):
         assert gains("height", form) == [2, 3, 7]
-    dynamics = settled({"messages.distortion": series / 8}).experiment.dynamics
-    assert dynamics.messages.distortion == (0.25, 0.375, 0.875)
+    algorithm = settled({"messages.distortion": series / 8}).experiment.algorithm
+    assert algorithm.messages.distortion == (0.25, 0.375, 0.875)
 
 
 def test_a_rules_parameter_goes_by_name():
     rule = {"name": f"{SCENARIOS / 'rules.py'}:lying", "honesty": pd.Series({"z": -1.0, "x": 0.5})}
-    code = settled({"rule": rule}).experiment.dynamics.rule.user_code
+    code = settled({"rule": rule}).experiment.algorithm.rule.user_code
     assert code.parameters("vertex")["honesty"] == [0.5, 1, -1]
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.inputs.scenario.overrides import parse_setting
 from tests.helpers import cli, grid, inline
 
@@ -17,7 +17,7 @@ GOOD = (
 
 def settle(text, *settings):
     Path("s.yaml").write_bytes(text.encode())
-    return Draft("s.yaml", map(parse_setting, settings)).settle()
+    return RawScenario("s.yaml", map(parse_setting, settings)).settle()
 
 
 def test_names_stay_as_typed_and_numbers_are_numbers():
@@ -54,8 +54,12 @@ def test_set_reaches_into_every_kind_of_value():
         "events.0.round=9",
         "model.height={name: power, exponent: 3}",
     )
-    dynamics = scenario.experiment.dynamics
-    assert (dynamics.rule.name, dynamics.given, dynamics.model.height.parameters["exponent"]) == (
+    algorithm = scenario.experiment.algorithm
+    assert (
+        algorithm.rule.name,
+        algorithm.given,
+        algorithm.model.height.parameters["exponent"],
+    ) == (
         "gdm",
         {"momentum": 0.8},
         3,
@@ -136,7 +140,7 @@ def test_generators_are_seeded():
             },
             "demands": {"generator": {"name": "gravity", "total": 50, "spread": 1, "seed": seed}},
         }
-        problem = Draft(scenario).settle().experiment.problem
+        problem = RawScenario(scenario).settle().experiment.problem
         assert problem.amounts.sum() == pytest.approx(50) and len(problem.demands) == 40 * 39
         assert len(problem.network.link_edges) <= 3 * 40 - 6
         return problem.rated.tolist(), problem.amounts.tolist()
@@ -173,7 +177,7 @@ def test_a_frame_shows_the_users_own_edges_and_vertices():
 def test_generated_networks_are_simple_connected_and_placed(generator, vertices, links, degrees):
     def generated(seed):
         scenario = {"network": {"generator": {**generator, "seed": seed}}, "demands": {"list": []}}
-        return Draft(scenario).settle().experiment.problem.network
+        return RawScenario(scenario).settle().experiment.problem.network
 
     network = generated(1)
     graph = nx.Graph(network.edge_ends())

@@ -35,7 +35,7 @@ class Room(Answer):
 class Spare(Goal):
     """Route the traffic with the share `gap` of every capacity to spare. A routing proves it."""
 
-    name, pursuit, reads, optimises = "spare", "fit", ("functions",), True
+    name, agents_goal, reads, optimises = "spare", "fit", ("functions",), True
 
     def route(self, job):
         return job.to_margin(0.01, 0.0, 1 - self.gap) and None

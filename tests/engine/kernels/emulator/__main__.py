@@ -1,4 +1,4 @@
-"""Run a command of pdrsim with the emulator for its GPU: python -m tests.engine.kernels.emulator gpu"""
+"""Run a command with the emulator for its GPU: python -m tests.engine.kernels.emulator gpu"""
 
 from unittest import mock
 

@@ -19,7 +19,7 @@ from pdrsim.cli import main
 from pdrsim.compiler.linker import Linker, source_function
 from pdrsim.engine import gpu
 from pdrsim.engine.engine import Engine
-from pdrsim.inputs.scenario.load import Draft
+from pdrsim.inputs.scenario.load import RawScenario
 from tests.engine.kernels.emulator.driver import Emulator, declared_kernels
 
 DRIVER = Emulator()
@@ -169,8 +169,8 @@ def drift_of_a_replay(scenario, path):
 
 def shuttle_rows(scenario):
     """What crosses a border twice, what should, and the allocations that it takes."""
-    experiment = Draft(scenario).settle().experiment
-    engine = Engine(experiment.problem, experiment.dynamics, "cuda")
+    experiment = RawScenario(scenario).settle().experiment
+    engine = Engine(experiment.problem, experiment.algorithm, "cuda")
     engine.restart()
     device, message, rows = engine.device, engine.arrays.on_device("message"), np.array([3, 1])
     shuttle, wanted = device.shuttle(message, rows), device.take(message, rows + 2)
