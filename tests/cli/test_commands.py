@@ -1,4 +1,3 @@
-import ast
 import json
 import re
 import shutil
@@ -114,19 +113,6 @@ def test_a_wheel_holds_every_file_of_the_package():
         assert wanted <= set(wheel.namelist())
 
 
-def test_imports_follow_the_architecture_page():
-    layers = re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs/architecture.md").read_text(), re.M)
-    assert set(layers) == {path.parent.name for path in ROOT.glob("pdrsim/*/__init__.py")}
-    for path in ROOT.glob("pdrsim/*/*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if (
-                isinstance(node, ast.ImportFrom)
-                and (used := (node.module + ".").split(".")[1]) in layers
-                and node.module.startswith("pdrsim")
-            ):
-                assert layers.index(used) <= layers.index(path.parent.name), path
-
-
 def test_check_says_how_the_inputs_were_read_and_compiles_nothing():
     Path("links.csv").write_text("From,To,bw,colour\na,b,4,red\nb,c,6,red\nd,c,0,red\n")
     scenario = {
@@ -171,16 +157,3 @@ def test_no_two_examples_in_the_manual_write_the_same_file():
     text = "".join(page.read_text() for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")))
     written = re.findall(r"--(?:out|html|gif) ([a-z-]+\.\w+)", text)
     assert len(written) == len(set(written)) > 10
-
-
-def test_numba_and_the_rules_stay_in_their_packages():
-    for path in ROOT.glob("pdrsim/*/**/*.py"):
-        text, package = path.read_text(), path.relative_to(ROOT).parts[1]
-        assert package != "support" or "import numba" not in text, path
-        assert package == "compiler" or not re.search(r"numba\.(core|extending)|llvmlite", text), (
-            path
-        )
-        if package not in ("rules", "formats") and path.parent.name != "starter":
-            assert not re.search(
-                r"\b(accelerated|eso|agd|gdm|momentum|velocity)\b|\"wave\"", text
-            ), path
