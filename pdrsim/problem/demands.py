@@ -1,15 +1,57 @@
-"""Demands, and how they are grouped into origins and commodities."""
+"""Demands, their series over time, and how they are grouped into origins and commodities."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pdrsim.problem.series import Series
-from pdrsim.support.arrays import Array, inverse, number_by_appearance
+from pdrsim.support.arrays import Array, inverse, number_by_appearance, spans
 
 MERGES = ("origin", "destination", "none")
-SMALLEST = 1e-4  # Of a commodity beside the mean. It keeps one with no traffic from dividing by 0.
+SMALLEST = 1e-4  # The least size of a commodity beside the mean, so that none divides by 0.
+BLOCK_VALUES = 1 << 18  # A dense block of so many values stays in the processor's cache.
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Traffic that varies: an amount for each demand in each interval."""
+
+    labels: tuple[str, ...]  # In order of time, and all different.
+    amounts: Any  # A sparse array of intervals × demands.
+    rounds: int | None = None  # A run's rounds in each interval. With None it waits for a verdict.
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {label: number for number, label in enumerate(self.labels)}
+
+    @cached_property
+    def peaks(self) -> Array:
+        """Each demand's largest amount."""
+        peaks = np.zeros(self.amounts.shape[1])
+        np.maximum.at(peaks, self.amounts.indices, self.amounts.data)
+        return peaks
+
+    @cached_property
+    def totals(self) -> Array:
+        return self.amounts @ np.ones(self.amounts.shape[1])
+
+    def row(self, interval: int) -> Array:
+        table, amounts = self.amounts, np.zeros(self.amounts.shape[1])
+        own = slice(*table.indptr[interval : interval + 2])
+        amounts[table.indices[own]] = table.data[own]
+        return amounts
+
+    def largest(self, weights: Any, intervals: Array) -> Array:
+        """For each of these intervals, the largest entry of weights × its amounts."""
+        width, parts = max(BLOCK_VALUES // max(self.amounts.shape[1], 1), 1), [np.empty(0)]
+        for first, last in spans(len(intervals), width):
+            block = np.ascontiguousarray(self.amounts[intervals[first:last]].toarray().T)
+            parts.append((weights @ block).max(axis=0, initial=0))
+        return np.concatenate(parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +89,7 @@ class Demands:
         return Demands(self.sources[kept], self.targets[kept], amounts[kept], self.merge, values)
 
     def times(self, factors: Array) -> "Demands":
-        """With a factor for each demand, in every interval."""
+        """Multiply each demand by its own factor, in every interval."""
         series = self.series
         if series:
             table = series.amounts.copy()
@@ -57,9 +99,8 @@ class Demands:
 
     @cached_property
     def _by_origin(self) -> tuple[Array, Array]:
-        return number_by_appearance(
-            self.sources * (self._classes.max(initial=0) + 1) + self._classes
-        )
+        keys = self.sources * (self._classes.max(initial=0) + 1) + self._classes
+        return number_by_appearance(keys)
 
     @cached_property
     def _classes(self) -> Array:

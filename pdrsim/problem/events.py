@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from pdrsim.problem.problem import BY_CHURN, BY_HEAD, BY_ITSELF, BY_TAIL, Problem
-from pdrsim.support.errors import counted
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError, counted
 
 INTERVAL = "interval"  # This event's value is the number of the interval that begins.
 SET = "set"
 EVENT_KINDS = ("fail", "restore", "capacity", "scale", "demand", INTERVAL, SET)
+MOST_CHURN_EVENTS = 10**6
 # New values by their owner and their name. The owner is a built-in "rule", the "vertex" or the
 # "edge" of a user's, or a function's role. In a list by agent, None leaves a value as it is.
 Changes: TypeAlias = dict[str, dict[str, Any]]
@@ -39,10 +42,7 @@ class Event:
                 for name, value in values.items()
             )
         if self.kind == "demand":
-            ends = (
-                network.vertex_names[end[self.demand]] for end in (demands.sources, demands.targets)
-            )
-            return f"the demand {' → '.join(ends)} is set to {self.value:g}"
+            return f"the demand {problem.demand_name(self.demand)} is set to {self.value:g}"
         if self.kind == INTERVAL and demands.series:
             return f"the interval {demands.series.labels[int(self.value)]} begins"
         if self.kind == "scale":
@@ -60,6 +60,10 @@ def _to(value: Any) -> str:
     if not isinstance(value, list):
         return f"to {value:g}" if type(value) is float else f"to {str(value).lower()}"
     return f"for {counted(sum(item is not None for item in value), 'agent')}"
+
+
+def in_order(*lists: Iterable[Event]) -> tuple[Event, ...]:
+    return tuple(sorted(chain(*lists), key=lambda event: event.round))
 
 
 def after_events(problem: Problem, events: Iterable[Event]) -> Problem:
@@ -95,3 +99,44 @@ def _causes(problem: Problem, event: Event) -> list[tuple[Any, np.uint8]]:
 def problem_at(problem: Problem, events: Iterable[Event], round: int) -> Problem:
     """The problem as the frame of `round` sees it."""
     return after_events(problem, (event for event in events if event.round < round))
+
+
+@dataclass(frozen=True)
+class Churn:
+    """In each round before `until`, a link that works has the chance `fail` of failing, and one
+    that churn has taken down has the chance `restore` of coming back."""
+
+    fail: float
+    restore: float
+    until: int
+    seed: int
+
+    def events(self, problem: Problem, first: int = 0) -> list[Event]:
+        """The events from this round on, in order. A later `until` only adds to them."""
+        links = problem.network.link_edges
+        self._require_few(len(links), self.until - first)
+        down = (problem.outages[links[:, 0]] & BY_CHURN) > 0
+        rounds, events = np.full(len(links), first - 1.0), list[Event]()
+        random = np.random.default_rng([self.seed, first])
+        while True:  # Each pass finds the next change of every link.
+            rounds += _waits(random.random(len(links)), np.where(down, self.restore, self.fail))
+            if not len(changing := np.flatnonzero(rounds < self.until)):
+                return sorted(events, key=lambda event: (event.round, event.edges))
+            for link in changing:
+                kind, edges = "restore" if down[link] else "fail", tuple(links[link].tolist())
+                events.append(Event(int(rounds[link]), kind, edges, by_churn=True))
+            down = ~down
+
+    def _require_few(self, links: int, rounds: int) -> None:
+        cycle = 1 / self.fail + 1 / self.restore if self.fail and self.restore else np.inf
+        if (expected := 2 * links * rounds / cycle) > MOST_CHURN_EVENTS:
+            raise InputError(
+                f"this would be about {expected:,.0f} events, and the most that a run may have is "
+                f"{MOST_CHURN_EVENTS:,}. Lower churn.until or churn.fail."
+            )
+
+
+def _waits(draws: Array, chances: Array) -> Array:
+    """The rounds up to the first success, from uniform draws. With no chance, that is never."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(chances > 0, np.floor(np.log1p(-draws) / np.log1p(-chances)) + 1, np.inf)

@@ -70,13 +70,13 @@ class Expansion:
 
     @cached_property
     def users_edges(self) -> Array:
-        """The user's edge for each. A helper goes with its shared link."""
+        """The user's edge for each edge. A helper goes with its shared link."""
         edges = np.arange(self.network.edge_count)
         return np.concatenate([edges, edges[::2], edges])[: self.edge_count]
 
     @cached_property
     def users_vertices(self) -> Array:
-        """The user's vertex for each. A shared link's helpers go with its two ends."""
+        """The user's vertex for each vertex. A shared link's helpers go with its two ends."""
         network = self.network
         own = np.arange(network.vertex_count), np.flatnonzero(network.zones), network.tails
         return np.concatenate(own)[: self.vertex_count]

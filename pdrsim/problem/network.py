@@ -13,7 +13,7 @@ LINK_KINDS = ("directed", "duplex", "shared")
 
 
 class Module(NamedTuple):
-    """Capacity is bought in whole numbers of these. What the input does not give is NaN."""
+    """An upgrade buys capacity in whole modules. What the input does not give is NaN."""
 
     size: float
     price: float
@@ -21,19 +21,19 @@ class Module(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LinkDetails:
-    """Each goes by link. What the input does not give is empty, and a blank number is NaN."""
+    """Values by link. What the input does not give is empty, and a blank number is NaN."""
 
     names: tuple[str, ...] = ()
     groups: tuple[tuple[str, ...], ...] = ()  # The links of one group share a risk.
     upgrade_costs: Array | None = None
     # The faults say why a column is of no use.
     faults: Mapping[str, str] = field(default_factory=dict)
-    columns: Mapping[str, Array] = field(default_factory=dict)  # A function asks for these.
+    columns: Mapping[str, Array] = field(default_factory=dict)  # Parameters come from these.
     modules: tuple[tuple[Module, ...], ...] = ()
     ceilings: Array | None = None
     usable: Array | None = None  # The network's capacities are this share of those installed.
     only_modules: bool = False  # A link with no module cannot be upgraded at all.
-    usual_sizes: tuple[float, ...] = ()  # These sizes are those of a link that has none of its own.
+    usual_sizes: tuple[float, ...] = ()  # The modules of a link that has none of its own.
 
     def of_rows(self, rows: Array) -> "LinkDetails":
         def picked(values: Any) -> Any:
@@ -57,7 +57,7 @@ class Network:
     links: str
     zones: Array  # True where routes may start or end but not cross.
     positions: Array  # Vertices × 2, NaN where unknown.
-    costs: Array | None = None  # As `cost_terms`, if the input gave any.
+    costs: Array | None = None  # The `cost_terms`, if the input gave any.
     details: LinkDetails = field(default_factory=LinkDetails)
     vertex_columns: Mapping[str, Array] = field(default_factory=dict)
     metrics: Array | None = None  # Routers' shortest paths go by these, or else by hops.
@@ -85,7 +85,7 @@ class Network:
         return cls(vertex_names, tails, heads, capacities, links, zones, positions)
 
     def with_vertices(self, names: list[str], zones: list[bool]) -> "Network":
-        """The new ones have no links."""
+        """The new vertices have no links."""
         blank = np.full(len(names), np.nan)
         return replace(
             self,
@@ -97,7 +97,7 @@ class Network:
 
     @property
     def path_lengths(self) -> Array:
-        """Shortest paths with even splits go by these."""
+        """Each edge's length for shortest paths with even splits."""
         return np.ones(self.edge_count) if self.metrics is None else self.metrics
 
     @property
@@ -153,8 +153,8 @@ class Network:
         label = self.details.names[self.link_of(edge)] if self.details.names else ""
         return f"{label} ({ends})" if label else ends
 
-    def link_of(self, edge: int) -> int:
-        return edge // self.link_edges.shape[1]
+    def link_of(self, edges: Any) -> Any:
+        return edges // self.link_edges.shape[1]
 
     def link_name(self, edge: int) -> str:
         return self.edge_name(edge, self.links != "directed")

@@ -1,6 +1,6 @@
 """Vertex orders that keep neighbours close, from breadth-first searches.
 
-SciPy has one such order, but importing it would take longer than a small run.
+SciPy has only the banded order, which is the first step of the clustered one.
 """
 
 import numpy as np

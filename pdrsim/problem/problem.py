@@ -7,7 +7,7 @@ import numpy as np
 
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.network import Network
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, adjacency, group
 
 BY_ITSELF, BY_CHURN, BY_TAIL, BY_HEAD = (np.uint8(1 << bit) for bit in range(4))
 
@@ -20,7 +20,7 @@ class Problem:
     demands: Demands
     scale: float
     rated: Array  # Each edge's capacity when it works.
-    outages: Array  # Each edge's causes of failure, as bits. It works when it has none.
+    outages: Array  # Each edge's causes of failure, as bits. An edge with none works.
 
     @classmethod
     def intact(cls, network: Network, demands: Demands, scale: float = 1.0) -> "Problem":
@@ -67,8 +67,12 @@ class Problem:
             numbers = np.append(self.network.arrivals, zones)
         return numbers
 
+    def demand_name(self, demand: int) -> str:
+        names, demands = self.network.vertex_names, self.demands
+        return f"{names[demands.sources[demand]]} → {names[demands.targets[demand]]}"
+
     def has_traffic_of(self, other: "Problem") -> bool:
-        """Whether the two share their demands and their scale. It compares no amounts."""
+        """Whether the two share their demands and their scale. No amounts are compared."""
         return self.demands is other.demands and self.scale == other.scale
 
     def scaled(self, scale: float) -> "Problem":
@@ -81,3 +85,49 @@ class Problem:
         outages = self.outages.copy()
         outages[edges] |= BY_ITSELF
         return replace(self, outages=outages)
+
+
+class Named:
+    """A base for all that shows a frame: the names that go with its rows and columns."""
+
+    _problem: Problem
+
+    @property
+    def vertex_names(self) -> list[str]:
+        return list(self._problem.network.vertex_names)
+
+    @property
+    def edge_ends(self) -> list[tuple[str, str]]:
+        """The names of each edge's tail and head."""
+        return self._problem.network.edge_ends()
+
+    @property
+    def commodity_names(self) -> list[str]:
+        return self._problem.demands.commodity_names(self._problem.network.vertex_names)
+
+
+def pathless(problem: Problem) -> Array:
+    """The demands with no path, by one search from each strong component that some must leave."""
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+    network, demands = problem.network, problem.demands
+    ends = np.array([network.tails, network.arrivals[network.heads]])[:, problem.capacities > 0]
+    graph = adjacency(ends[0], ends[1], network.split_vertex_count)
+    if not len(demands):
+        return np.empty(0, int)
+    count, part = connected_components(graph, True, "strong")
+    parts = adjacency(part[ends[0]], part[ends[1]], count)
+    origin, target = part[demands.sources], part[network.arrivals[demands.targets]]
+    start, members = group(origin, count)
+    cut_off = np.zeros(len(demands), bool)
+    for source in np.unique(origin[origin != target]):
+        mine = members[start[source] : start[source + 1]]
+        cut_off[mine] = ~np.isin(target[mine], breadth_first_order(parts, source, True, False))
+    return np.flatnonzero(cut_off)
+
+
+def reachable_amounts(problem: Problem) -> Array:
+    """The scaled amounts, with 0 for a demand that has no path."""
+    amounts = problem.amounts.copy()
+    amounts[pathless(problem)] = 0
+    return amounts

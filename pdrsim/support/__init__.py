@@ -1,1 +1,1 @@
-"""Plumbing that every layer may use: errors, timing, files, compiling and teamwork."""
+"""Plumbing that every layer may use: errors, arrays, files, timing, memory and teamwork."""

@@ -1,16 +1,29 @@
-"""Small array helpers."""
+"""Helpers for arrays, and the floating-point type that kernels compute in."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Real: TypeAlias = Any  # A float32 or a float64, as the run's precision says.
 
+PRECISIONS = ("float32", "float64")
 SLAB_VALUES = 1 << 18
 SPARSEST_KEYS = 8  # A table with so many places for each key is quicker than sorting them.
 CACHE_LINE = 64  # Bytes.
+
+
+def real(value: float) -> Real:
+    """Cast to the run's precision. A bare literal would turn float32 arithmetic into float64."""
+    return float(value)
+
+
+def reciprocal(value: Real) -> Real:
+    """In an agent's own code, the compiler would turn x * (1 / y) back into a slow division."""
+    return real(1) / value
 
 
 def aligned(memory: Array, size: int) -> Array:
@@ -37,10 +50,8 @@ def group(keys: Array, count: int) -> tuple[Array, Array]:
 def number_by_appearance(keys: Array) -> tuple[Array, Array]:
     """Number the distinct keys as they first appear: each key's number, each number's place."""
     if len(keys) and keys.min() >= 0 and keys.max() < SPARSEST_KEYS * len(keys) < 2**31:
-        places, earliest = (
-            np.arange(len(keys), dtype=np.int32),
-            np.full(keys.max() + 1, len(keys), np.int32),
-        )
+        places = np.arange(len(keys), dtype=np.int32)
+        earliest = np.full(keys.max() + 1, len(keys), np.int32)
         np.minimum.at(earliest, keys, places)
         is_first = (earliest := earliest[keys]) == places
         if is_first.all():
@@ -56,6 +67,19 @@ def inverse(order: Array, size: int | None = None) -> Array:
     places = np.full(len(order) if size is None else size, -1, np.int64)
     places[order] = np.arange(len(order))
     return places
+
+
+def matches(keys: Iterable[Hashable], earlier: Iterable[Hashable]) -> Array:
+    """The place of each key among the earlier ones, or -1. Repeated keys match in order."""
+
+    def numbered(items: Iterable[Hashable]) -> Iterable[tuple[Hashable, int]]:
+        seen: Counter[Hashable] = Counter()
+        for item in items:
+            seen[item] += 1
+            yield item, seen[item]
+
+    places = {key: place for place, key in enumerate(numbered(earlier))}
+    return np.array([places.get(key, -1) for key in numbered(keys)], np.int64)
 
 
 def spans(count: int, step: int) -> Iterator[tuple[int, int]]:
@@ -74,7 +98,7 @@ def slab_spans(rows: int, columns: int) -> list[tuple[int, int]]:
 
 
 def adjacency(tails: Array, heads: Array, count: int) -> Any:
-    """A graph as SciPy wants it. That is imported late, because most runs never need it."""
+    """A graph as SciPy wants it. SciPy is imported late, because most runs never need it."""
     from scipy.sparse import csr_array
 
     return csr_array((np.ones(len(tails)), (np.int32(tails), np.int32(heads))), (count, count))

@@ -1,5 +1,6 @@
-"""Outputs that never replace an earlier file silently, and never appear half written."""
+"""Outputs that never appear half written or replace a file silently, locks, and HDF5 files."""
 
+import errno
 import itertools
 import os
 import shutil
@@ -8,8 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.errors import InputError, RunError, quote
 
 # Other programs choose how to open a file by these.
 TELLING_SUFFIXES = (
@@ -18,6 +20,8 @@ TELLING_SUFFIXES = (
     *(".png", ".svg", ".gif", ".jpg", ".jpeg", ".mp4"),
 )
 CSV, HTML, HDF5 = (".csv",), (".html", ".htm"), (".h5", ".hdf5")
+# Deflate, shuffle, Fletcher's checksum, szip, n-bit, scale-offset and LZF come with h5py.
+BUILT_IN_FILTERS = {1, 2, 3, 4, 5, 6, 32000}
 
 
 class NameTaken(InputError):
@@ -31,7 +35,7 @@ class Output:
     path: Path
     named: bool = True
     force: bool = False
-    suffixes: tuple[str, ...] = ()  # Those that suit the content, if it is of a known kind.
+    suffixes: tuple[str, ...] = ()  # The suffixes that suit the content, if its kind is known.
 
     def check(self) -> None:
         if not self.named:
@@ -162,3 +166,35 @@ def in_use(path: Path) -> bool:
     except (ImportError, OSError):
         pass
     return False
+
+
+def outside_reference(file: Any) -> str | None:
+    """What in the file reaches outside it, if anything does. No data is read."""
+    import h5py
+
+    links: list[tuple[bytes, int]] = []
+    file.id.links.visit(lambda name, link: links.append((name, link.type)), info=True)
+    for name, kind in links:
+        label = quote(name.decode(errors="replace"))
+        if kind not in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT):
+            return f"{label} is a link to another file"
+        if kind == h5py.h5l.TYPE_HARD and isinstance(item := file[name], h5py.Dataset):
+            storage = item.id.get_create_plist()
+            if storage.get_external_count() or storage.get_layout() == h5py.h5d.VIRTUAL:
+                return f"{label} is stored in another file"
+            filters = {storage.get_filter(n)[0] for n in range(storage.get_nfilters())}
+            if filters - BUILT_IN_FILTERS:
+                return f"{label} needs a filter plug-in"
+    return None
+
+
+def open_file(path: Path, mode: str, **options: Any) -> Any:
+    """Some Lustre and NFS mounts have no locks. A commit, not a lock, keeps a reader safe."""
+    import h5py
+
+    try:
+        return h5py.File(path, mode, **options)
+    except OSError as error:
+        if error.errno != errno.ENOLCK and f"errno = {errno.ENOLCK}" not in str(error):
+            raise
+        return h5py.File(path, mode, locking=False, **options)

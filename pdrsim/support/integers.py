@@ -22,7 +22,7 @@ QUICK = dict.fromkeys(
 
 
 class Solution(NamedTuple):
-    values: Array | None  # These are the best that were found, if any were.
+    values: Array | None  # The best values that were found, if any were.
     bound: float  # No values cost less.
     is_finished: bool
 

@@ -49,8 +49,7 @@ def require_memory(size: float, what: str, remedy: str) -> None:
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """A reader or the compiler makes millions of objects, which the cycle collector would keep
-    visiting."""
+    """Readers and the compiler make millions of objects, which the collector would revisit."""
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -1,5 +1,6 @@
 """The processes that share one run. Alone, a process is a team of one."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -8,6 +9,26 @@ if TYPE_CHECKING:  # The command line imports this before it needs NumPy.
     from pdrsim.support.arrays import Array
 
 T = TypeVar("T")
+
+# The variables in which launchers give the size of a job and a process's rank.
+LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "PMIX_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "PMI_RANK"),
+)
+# Without a process manager, the tasks of a Slurm step are most often separate commands.
+PLAIN_SLURM = "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"
+
+
+def launched() -> tuple[int, int]:
+    """The job's size and this process's rank, told without importing MPI."""
+    choice = os.environ.get("PDRSIM_MPI", "")  # With 0 or 1, the user settles any doubt.
+    for size, rank in {"0": (), "1": (*LAUNCHERS, PLAIN_SLURM)}.get(choice, LAUNCHERS):
+        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
+            return int(os.environ[size]), int(os.environ[rank])
+    return 1, 0
 
 
 class Team:

@@ -17,7 +17,7 @@ import pytest
 import pdrsim
 from pdrsim.compiler.user_code import text
 from pdrsim.support import memory
-from pdrsim.support.launcher import launched
+from pdrsim.support.team import launched
 from tests.helpers import assert_same_frames, cli, grid, process, record, rounds, write
 
 STEP = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "1"}
