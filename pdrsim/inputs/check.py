@@ -9,8 +9,7 @@ import numpy as np
 
 from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.inputs.scenario.readings import Reading
-from pdrsim.problem.problem import Problem
-from pdrsim.problem.reach import pathless
+from pdrsim.problem.problem import Problem, pathless
 from pdrsim.support.errors import PdrsimWarning, printable, quote
 
 FAR_APART = 1e4  # Between the demands and the capacities, this suggests two different units.
@@ -34,22 +33,17 @@ class Check:
         return float(self.problem.amounts.sum())
 
     def as_dict(self) -> dict[str, Any]:
-        network = self.problem.network
+        network, series = self.problem.network, self.problem.demands.series
+        keys = "name", "format", "found", "used", "unused"
         return {
             "vertices": network.vertex_count,
             "edges": network.edge_count,
             "demands": len(self.problem.demands),
             "total_capacity": self.total_capacity if math.isfinite(self.total_capacity) else None,
             "total_demand": self.total_demand,
-            "intervals": len(self.problem.demands.series or [None]),
+            "intervals": len(series) if series else 1,
             "notes": [*map(str, self.readings), *self.doubts],
-            "inputs": [
-                {
-                    key: getattr(reading, key)
-                    for key in ("name", "format", "found", "used", "unused")
-                }
-                for reading in self.readings
-            ],
+            "inputs": [{key: getattr(reading, key) for key in keys} for reading in self.readings],
             "assumed": self.assumed,
         }
 
@@ -63,12 +57,8 @@ def check(raw_scenario: RawScenario) -> Check:
     doubts += filter(None, [problem.network.details.faults.get("upgrade")])
     if series := problem.demands.series:  # The totals are those of the busiest interval.
         problem = problem.with_demands(problem.demands.at(int(series.totals.argmax())))
-    return Check(
-        problem,
-        scenario.readings,
-        list(map(printable, doubts + _oddities(problem, "delay" not in scenario.goal.reads))),
-        scenario.assumed,
-    )
+    doubts += _oddities(problem, are_limits="delay" not in scenario.goal.reads)
+    return Check(problem, scenario.readings, list(map(printable, doubts)), scenario.assumed)
 
 
 def _oddities(problem: Problem, are_limits: bool) -> list[str]:
@@ -77,25 +67,20 @@ def _oddities(problem: Problem, are_limits: bool) -> list[str]:
     links, count = network.link_edges[:, 0], network.vertex_count
     leaving = np.bincount(network.tails, problem.capacities, count)
     entering = np.bincount(network.heads, problem.capacities, count)
-    sent, received = (
-        np.bincount(e, problem.amounts, count) for e in (demands.sources, demands.targets)
-    )
-    _, first, repeats = np.unique(
-        (network.tails * count + network.heads)[links], return_index=True, return_counts=True
-    )
+    sent = np.bincount(demands.sources, problem.amounts, count)
+    received = np.bincount(demands.targets, problem.amounts, count)
+    pairs = (network.tails * count + network.heads)[links]
+    _, first, repeats = np.unique(pairs, return_index=True, return_counts=True)
 
     def vertex(number: int) -> str:
         return quote(names[number])
-
-    def pair(demand: int) -> str:
-        return f"{names[demands.sources[demand]]} → {names[demands.targets[demand]]}"
 
     touched = np.bincount(np.append(network.tails, network.heads), minlength=count)
     overfed = np.flatnonzero((received > entering) & are_limits)
     overdrawn = np.flatnonzero((sent > leaving) & are_limits)
     loops = links[(network.tails == network.heads)[links]]
     kinds = (
-        ("Demands with no path", pathless(problem), pair),
+        ("Demands with no path", pathless(problem), problem.demand_name),
         ("Vertices with no link", np.flatnonzero(touched == 0), vertex),
         ("Vertices that send more than their links carry", overdrawn, vertex),
         ("Vertices that receive more than their links carry", overfed, vertex),

@@ -1,9 +1,12 @@
-"""The scenario's rule, model and precision, checked against its problem."""
+"""A scenario's rule, model and messages: how they are read, changed by `set`, and tried out."""
 
+import math
 import os
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,71 +18,124 @@ from pdrsim.agents.model.model import Curve, Model
 from pdrsim.compiler.user_code.recipe import replay_needs
 from pdrsim.compiler.user_code.separate import DISABLED, compile_alone
 from pdrsim.engine.users_steps import separate_code
+from pdrsim.inputs.scenario import parameters
 from pdrsim.inputs.scenario.fields import Field
-from pdrsim.inputs.scenario.parameters import by_agent, given_defaults, parameter, rule_parameter
 from pdrsim.inputs.scenario.settings import Experiment
-from pdrsim.problem.demands import Demands
+from pdrsim.inputs.scenario.yaml_tree import override
+from pdrsim.problem.events import Changes
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network
+from pdrsim.problem.problem import Problem
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.catalogue import RULES, WAVE
 from pdrsim.rules.definition import FIT, LOCAL, ON_EVENT, RESTART, Definition
 from pdrsim.rules.rule import Rule
 from pdrsim.rules.users.loading import load_rule
-from pdrsim.support.errors import warn
-from pdrsim.support.precision import PRECISIONS
+from pdrsim.support.arrays import PRECISIONS
+from pdrsim.support.errors import quote, warn
 
 USUAL_CURVES = {"height": "linear", "congestion": "linear", "delay": "bpr"}
-LONGEST_DELAY, LARGEST_DISTORTION = 100_000, 1e6
-# Of the largest demand. Beyond these, products of flows leave the precision's range.
+# The keys under messages: the agents that each may differ by, its default, and its range.
+MESSAGE_KEYS: dict[str, tuple[str, float, dict[str, Any]]] = {
+    "delay": ("edge", 0, {"most": 100_000, "whole": True}),
+    "loss": ("edge", 0.0, {"most": 1}),
+    "sleep": ("edge", 0.0, {"most": 1}),
+    "distortion": ("vertex", 1.0, {"least": -1e6, "most": 1e6}),
+}
+# If the largest demand is beyond these, products of flows leave the precision's range.
 SAFE_AMOUNTS = {"float32": (1e-21, 1e27), "float64": (1e-140, 1e140)}
+SET_EXAMPLE = "{rule.step: 0.5} or {model.height.gain: 2}"
 
 
 def read_algorithm(root: Field, goal: Goal, folder: Path, network: Network) -> Algorithm:
-    field = root["model"].expect(("height", "congestion", "capacity", "delay"))
-    hard = field["capacity"].choice(("soft", "hard"), "soft") == "hard"
-    height, congestion = (
-        read_curve(field[role], role, folder, network) for role in ("height", "congestion")
-    )
-    if hard and not congestion.linear:
-        warn(f"{field['congestion'].where} has no effect, because capacity is hard.")
-    model = Model(height, congestion, hard)
-    if "functions" not in goal.reads:  # The goal says what vertices tell and what edges charge.
-        for curve in (curve for curve in (height, congestion) if curve != Curve(curve.role)):
-            warn(f"{field[curve.role].where} has no effect under the goal {goal.name}.")
-        model = Model(hard=True)
-    if "delay" in goal.reads:
-        model = replace(model, delay=read_curve(field["delay"], "delay", folder, network))
-    rule, given = read_rule(root["rule"], folder, network)
+    model, seed = _model(root["model"], goal, folder, network), root["seed"].count(0)
+    rule, given = _rule(root["rule"], folder, network)
     if goal.agents_goal not in rule.agents:
-        able = " or ".join(
-            name for name, other in RULES.items() if goal.agents_goal in other.agents
-        )
+        able = " or ".join(name for name in RULES if goal.agents_goal in RULES[name].agents)
         raise root["rule"].error(f"{rule.name} cannot pursue the goal {goal.name}. Use {able}.")
-    precision = root["precision"].choice(PRECISIONS, "float32")
     algorithm = Algorithm(
         rule,
         given,
         model,
-        precision,
-        _messages(root["messages"], network, seed := root["seed"].count(0)),
+        root["precision"].choice(PRECISIONS, "float32"),
+        _messages(root["messages"], network, seed),
         goal.agents_goal,
         goal.limits_load,
         seed=seed,
         on_event=_on_event(root["on_event"], goal),
-        defaults=given_defaults(root),
+        defaults=parameters.given_defaults(root),
     )
-    warn_of_parameters(root["rule"], root["messages"], given, algorithm)
+    _warn_of_parameters(root["rule"], root["messages"], given, algorithm)
     return algorithm
 
 
-def warn_of_parameters(
-    field: Field, messages: Field, given: dict[str, float], algorithm: Algorithm
+def _model(entry: Field, goal: Goal, folder: Path, network: Network) -> Model:
+    entry.expect(("height", "congestion", "capacity", "delay"))
+    hard = entry["capacity"].choice(("soft", "hard"), "soft") == "hard"
+    height = _curve(entry["height"], "height", folder, network)
+    congestion = _curve(entry["congestion"], "congestion", folder, network)
+    if hard and not congestion.linear:
+        warn(f"{entry['congestion'].where} has no effect, because capacity is hard.")
+    model = Model(height, congestion, hard)
+    if "functions" not in goal.reads:  # The goal says what vertices tell and what edges charge.
+        for curve in (curve for curve in (height, congestion) if curve != Curve(curve.role)):
+            warn(f"{entry[curve.role].where} has no effect under the goal {goal.name}.")
+        model = Model(hard=True)
+    if "delay" in goal.reads:
+        model = replace(model, delay=_curve(entry["delay"], "delay", folder, network))
+    return model
+
+
+def _curve(entry: Field, role: str, folder: Path, network: Network) -> Curve:
+    chosen = (name := entry.named()[0]).value
+    if not callable(chosen) and not isinstance(chosen, Curve):
+        chosen = name.text() if name.given else USUAL_CURVES[role]
+        if not chosen.isprintable():  # YAML has taken a path's backslash for an escape.
+            chosen = os.fspath(name.path())
+    with entry.blamed():
+        return load_curve(role, chosen, _curve_parameters(entry, role, network), folder)
+
+
+def _curve_parameters(entry: Field, role: str, network: Network) -> dict[str, Any]:
+    side, items = "vertex" if role == "height" else "edge", entry.named()[1]
+    return {key: parameters.parameter(item, side, network) for key, item in items.items()}
+
+
+def _rule(entry: Field, folder: Path, network: Network) -> tuple[Definition, dict[str, float]]:
+    """The rule, and the parameters that are given to a built-in one. A user's holds its own."""
+    name, items = entry.named()
+    named = str(name.value) if isinstance(name.value, str) else name.value
+    stored = named if isinstance(named, Definition) else None  # A fork has its run's rule.
+    is_reference = isinstance(named, str) and ":" in named
+    if is_reference or isinstance(named, Rule) or (stored and stored.user_code):
+        readers = {key: partial(parameters.rule_parameter, items[key], network) for key in items}
+        with entry.blamed():
+            return load_rule(named, readers, folder), {}
+    if callable(named):
+        kind = "class" if isinstance(named, type) else "function"
+        raise name.error(
+            f"a {kind} alone is no rule. Wrap it, as pdrsim.Rule(edge={kind.upper()})."
+        )
+    rule = stored or RULES[name.choice(RULES, WAVE.name)]
+    return rule, _built_in_parameters(entry, rule) if items else {}
+
+
+def _built_in_parameters(entry: Field, rule: Definition) -> dict[str, float]:
+    given = {}
+    for key, item in entry.expect(("name", *rule.parameters)).named()[1].items():
+        kind, limits = rule.parameters[key]
+        most = min(limits.most, 1e30)
+        given[key] = float(item.number(None, limits.least, most, kind == "int", limits.exclusive))
+    return given
+
+
+def _warn_of_parameters(
+    entry: Field, messages: Field, given: dict[str, float], algorithm: Algorithm
 ) -> None:
     rule = algorithm.rule
     for key in given.keys() & rule.only_to_fit if algorithm.agents_goal != FIT else ():
-        warn(f"{field[key].where} has no effect under the goal {algorithm.agents_goal}.")
+        warn(f"{entry[key].where} has no effect under the goal {algorithm.agents_goal}.")
     if rule.diverges(algorithm.parameters(1), algorithm.messages):
         warn(
             f"{messages.where}: the rule {rule.name} is known to diverge or stall under "
@@ -87,110 +143,125 @@ def warn_of_parameters(
         )
 
 
-def read_rule(field: Field, folder: Path, network: Network) -> tuple[Definition, dict[str, float]]:
-    name, fields = field.named()
-    stored = name.value if isinstance(name.value, Definition) else None  # A fork's.
-    if (
-        isinstance(name.value, Rule)
-        or (isinstance(name.value, str) and ":" in name.value)
-        or (stored and stored.user_code)
-    ):
-        with field.blamed():
-            values = {key: partial(rule_parameter, item, network) for key, item in fields.items()}
-            named = str(name.value) if isinstance(name.value, str) else name.value
-            return load_rule(named, values, folder), {}
-    if callable(name.value):
-        kind = "class" if isinstance(name.value, type) else "function"
-        raise name.error(
-            f"a {kind} alone is no rule. Wrap it, as pdrsim.Rule(edge={kind.upper()})."
-        )
-    rule = stored or RULES[name.choice(RULES, WAVE.name)]
-    if fields:
-        field.expect(("name", *rule.parameters))
-    given = {}
-    for key, item in fields.items():
-        kind, limits = rule.parameters[key]
-        most = min(limits.most, 1e30)
-        given[key] = float(item.number(None, limits.least, most, kind == "int", limits.exclusive))
-    return rule, given
-
-
-def _on_event(field: Field, goal: Goal) -> str:
-    if field.value == "global":
-        raise field.error("to have all agents begin again at once, give restart.")
-    chosen = field.choice(ON_EVENT, LOCAL if goal.agents_goal == FIT else RESTART)
+def _on_event(entry: Field, goal: Goal) -> str:
+    if entry.value == "global":  # The nearest spelling is "local", which means the opposite.
+        raise entry.error("to have all agents begin again at once, give restart.")
+    chosen = entry.choice(ON_EVENT, LOCAL if goal.agents_goal == FIT else RESTART)
     if chosen == LOCAL and goal.agents_goal != FIT:
-        raise field.error(
+        raise entry.error(
             f"under the goal {goal.name} the agents share signals that restart together. Give "
             "restart, or set goal: fit."
         )
     return chosen
 
 
-def _messages(field: Field, network: Network, seed: int) -> Messages:
-    field.expect(("delay", "loss", "sleep", "distortion", "seed"))
-
-    def chance(item: Field) -> float:
-        """Some agents may be certain to fail, but if all were, nothing would ever happen."""
-        of_all = item.key in ("messages.loss", "messages.sleep")
-        return float(item.number(0.0, most=1, exclusive=(1,) * of_all))
-
-    def delay(item: Field) -> int:
-        return int(item.number(0, most=LONGEST_DELAY, whole=True))
-
-    def factor(item: Field) -> float:
-        return float(item.number(1.0, least=-LARGEST_DISTORTION, most=LARGEST_DISTORTION))
-
-    return Messages(
-        by_agent(field["delay"], "edge", network, delay),
-        by_agent(field["loss"], "edge", network, chance),
-        by_agent(field["sleep"], "edge", network, chance),
-        field["seed"].count(seed),
-        by_agent(field["distortion"], "vertex", network, factor),
-    )
+def _messages(entry: Field, network: Network, seed: int) -> Messages:
+    values = {"seed": entry.expect((*MESSAGE_KEYS, "seed"))["seed"].count(seed)}
+    for key, (side, usual, limits) in MESSAGE_KEYS.items():
+        read: Callable[..., Any] = partial(Field.number, default=usual, **limits)
+        if not parameters.is_one_value(entry[key]):
+            values[key] = parameters.for_each_agent(entry[key], side, network, read, usual)
+        else:  # Some agents may be certain to fail, but if all were, nothing would ever happen.
+            values[key] = read(entry[key], exclusive=(1,) if key in ("loss", "sleep") else ())
+    return Messages.of(**values)
 
 
-def read_curve(field: Field, role: str, folder: Path, network: Network) -> Curve:
-    name, parameters = field.named()
-    chosen = (
-        name.value
-        if callable(name.value) or isinstance(name.value, Curve)
-        else name.text()
-        if name.given
-        else USUAL_CURVES[role]
-    )
-    if isinstance(chosen, str) and not chosen.isprintable():
-        chosen = os.fspath(name.path(Path()))
-    values = {key: parameter(item, role, network) for key, item in parameters.items()}
-    with field.blamed():
-        return load_curve(role, chosen, values, folder)
+def obstacle(key: str, algorithm: Algorithm) -> str:
+    """Why this key cannot change while the agents keep all their state, if it cannot."""
+    owner = next((owner for owner in parameters.OWNERS if key.startswith(f"{owner}.")), "")
+    name = key.removeprefix(f"{owner}.").partition(".")[0]
+    if not owner or name == "name":
+        return f"{quote(key)} is no parameter of the rule or of a function, as in {SET_EXAMPLE}"
+    if owner == "rule" and not algorithm.rule.user_code and f"edge/{name}" in algorithm.state:
+        return f"{key} is only the value at which each edge's own {name} starts"
+    in_use = algorithm.model.curves if algorithm.agents_goal == FIT else ()
+    in_use += () if algorithm.limited else (algorithm.model.delay,)
+    if owner != "rule" and owner not in (f"model.{curve.role}" for curve in in_use):
+        return f"this run's agents have no {owner.removeprefix('model.')}"
+    return ""
 
 
-def _scales(experiment: Experiment) -> set[float]:
-    return {experiment.problem.scale, *(e.value for e in experiment.events if e.kind == "scale")}
+def read_changes(entry: Field, algorithm: Algorithm, network: Network) -> Changes:
+    """What a `set` event changes."""
+    if not isinstance(entry.value, Mapping) or not entry.value:
+        raise entry.error(f"give parameters by their dotted keys, as in {SET_EXAMPLE}.")
+    tree: Any = {}
+    for key, item in parameters.dotted_keys(entry):
+        if cause := obstacle(key, algorithm):
+            raise item.error(f"{cause}. Use another kind of event, or fork the run.")
+        if not item.given:
+            raise item.error("it is missing. Give the new value.")
+        tree = override(tree, key, item.value, item.place)
+    root = Field(tree, entry.key, entry.place)
+    changes = _rule_changes(root["rule"], algorithm, network) if "rule" in tree else {}
+    for role in map(str, tree.get("model", ())):
+        curve = getattr(algorithm.model, role)
+        asked = _curve_parameters(root["model"][role], role, network)
+        filled = {key: _filled(value, curve.parameters.get(key)) for key, value in asked.items()}
+        with root["model"][role].blamed():
+            checked = load_curve(role, curve if curve.custom else curve.name, filled, Path())
+        changes[role] = _as_asked(asked, checked.parameters)
+    return changes
 
 
-def _peak_demands(experiment: Experiment) -> Demands:
-    amounts = (demands := experiment.problem.demands.peak).amounts.copy()
-    for event in (event for event in experiment.events if event.kind == "demand"):
+def _rule_changes(entry: Field, algorithm: Algorithm, network: Network) -> Changes:
+    if not algorithm.rule.user_code:
+        given = _built_in_parameters(entry, algorithm.rule)
+        _warn_of_parameters(entry, entry, given, algorithm.with_changes({"rule": given}))
+        return {"rule": given}
+    asked: Changes = {}
+
+    def read(key: str, side: str, owners: list[str]) -> Any:
+        value = parameters.rule_parameter(entry[key], network, side, owners)
+        asked.setdefault(side, {})[key] = value
+        return _filled(value, algorithm.changeable[side][key])
+
+    with entry.blamed():
+        rule = load_rule(algorithm.rule, {k: partial(read, k) for k in entry.named()[1]}, Path())
+    checked = replace(algorithm, rule=rule).changeable
+    return {side: _as_asked(values, checked[side]) for side, values in asked.items()}
+
+
+def _filled(asked: Any, present: Any) -> Any:
+    """An agent that is not named has NaN. A loader replaces that only by a value that all share."""
+    if not isinstance(asked, list) or not isinstance(present, list):
+        return asked
+    return [old if math.isnan(new) else new for new, old in zip(asked, present, strict=True)]
+
+
+def _as_asked(asked: Mapping[str, Any], checked: Mapping[str, Any]) -> dict[str, Any]:
+    """The checked values, with None for each agent that is not named, and so keeps its own."""
+    values = {key: checked[key] for key in asked}
+    for key in (key for key in asked if isinstance(asked[key], list)):
+        pairs = zip(asked[key], checked[key], strict=True)
+        values[key] = [None if math.isnan(given) else value for given, value in pairs]
+    return values
+
+
+def _at_peak(experiment: Experiment) -> tuple[Problem, list[float]]:
+    """The problem with the most that each demand will ask, and all scales that will occur."""
+    problem, events = experiment.problem, experiment.events
+    amounts = (demands := problem.demands.peak).amounts.copy()
+    for event in (event for event in events if event.kind == "demand"):
         amounts[event.demand] = max(amounts[event.demand], event.value)
-    return replace(demands, amounts=amounts)
+    scales = [problem.scale, *(event.value for event in events if event.kind == "scale")]
+    return replace(problem, demands=replace(demands, amounts=amounts), scale=max(scales)), scales
 
 
 def check_amounts(root: Field, experiment: Experiment) -> None:
-    algorithm, scales = experiment.algorithm, _scales(experiment)
-    least, most = SAFE_AMOUNTS[algorithm.precision]
+    precision, (peak, scales) = experiment.algorithm.precision, _at_peak(experiment)
+    least, most = SAFE_AMOUNTS[precision]
     for scale in (max(scales), min(filter(None, scales), default=0)):
-        largest = float(_peak_demands(experiment).amounts.max(initial=0)) * scale
+        largest = float(peak.demands.amounts.max(initial=0)) * scale
         if largest and not least <= largest <= most:
             raise root["demands"].error(
                 f"the largest is {largest:g}, outside the {least:g} to {most:g} that "
-                f"{algorithm.precision} can work with. Change the unit, or set precision: float64."
+                f"{precision} can work with. Change the unit, or set precision: float64."
             )
 
 
 def check_functions(root: Field, experiment: Experiment) -> None:
-    """Try them at the largest scale, every capacity and all the parameters that will occur."""
+    """Try the functions at the largest scale, every capacity and all parameters that will occur."""
     _check_model(root["model"], experiment, algorithm := experiment.algorithm)
     for event in (event for event in experiment.events if event.changes):
         algorithm = algorithm.with_changes(event.changes)
@@ -199,15 +270,15 @@ def check_functions(root: Field, experiment: Experiment) -> None:
             _check_model(Field(None, "model", place), experiment, algorithm)
 
 
-def _check_model(field: Field, experiment: Experiment, algorithm: Algorithm) -> None:
-    problem, events, scales = experiment.problem, experiment.events, _scales(experiment)
+def _check_model(entry: Field, experiment: Experiment, algorithm: Algorithm) -> None:
+    problem, events = experiment.problem, experiment.events
     if all(curve.linear for curve in algorithm.model.curves) and not algorithm.model.delay.custom:
         return
     changes = [(event.edges[0], event.value) for event in events if event.kind == "capacity"]
     edges, capacities = np.array([*enumerate(problem.rated), *changes]).reshape(-1, 2).T
-    peak = replace(problem, demands=_peak_demands(experiment), scale=max(scales))
+    peak = _at_peak(experiment)[0]
     if algorithm.model.delay.custom:
-        with field["delay"].blamed():
+        with entry["delay"].blamed():
             for rated in (problem.rated, experiment.final_problem.rated):
                 check_delay(algorithm.model.delay, replace(peak, rated=rated))
     for curve in algorithm.model.curves:
@@ -215,7 +286,7 @@ def _check_model(field: Field, experiment: Experiment, algorithm: Algorithm) -> 
             arguments = algorithm.height_arguments(Expansion(problem.network))
         else:
             arguments = curve.arguments(edges.astype(int), capacities)
-        with field[curve.role].blamed():
+        with entry[curve.role].blamed():
             check_curve(curve, peak, arguments, algorithm.precision)
 
 
@@ -237,6 +308,5 @@ def note_python(algorithm: Algorithm, commodities: int, probing: bool) -> None:
     if "height" not in called and (needs := replay_needs(height.recipe or [])):
         warn(
             f"The height {height.name} cannot be compiled, but rounds read it from a table, so "
-            "that "
-            f"costs nothing. {needs}"
+            f"that costs nothing. {needs}"
         )

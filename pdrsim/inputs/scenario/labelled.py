@@ -1,19 +1,106 @@
-"""A Series, a DataFrame or a DataArray goes by its labels. pandas is never imported."""
+"""The vertices, edges and commodities that a scenario names, in lists or by the labels of tables.
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+A Series, a DataFrame or a DataArray goes by its labels. pandas is never imported.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pdrsim.inputs.formats.names import Directory, name_of
-from pdrsim.inputs.scenario.fields import Field
+from pdrsim.inputs.scenario.fields import Field, typed
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, group
 from pdrsim.support.errors import counted, quote, suggest
 
-BY_POSITION = "To go by position, give its .to_numpy()."
+BY_POSITION = "It goes by its labels. To go by position, give its .to_numpy()."
+
+
+class Finder:
+    """Finds a network's vertices by name, and its edges by their ends."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, self._directory = network, Directory(network.vertex_names)
+
+    def vertex(self, entry: Field) -> int:
+        return _number(entry, self._directory, entry.name(), "vertex")
+
+    @cached_property
+    def _by_tail(self) -> tuple[Array, Array]:
+        return group(self.network.tails, self.network.vertex_count)
+
+    def _leaving(self, tail: int) -> Array:
+        start, edges = self._by_tail
+        return edges[start[tail] : start[tail + 1]]
+
+    def _edges(self, tail: int, head: int) -> Array:
+        leaving = self._leaving(tail)
+        return leaving[self.network.heads[leaving] == head]
+
+    def from_to(self, tail: int, head: int) -> str:
+        return f"from {self.network.vertex_names[tail]} to {self.network.vertex_names[head]}"
+
+    def edges(self, entry: Field, tail: int, head: int) -> Array:
+        """The edges from one vertex to another, of which `entry` needs at least one."""
+        if len(edges := self._edges(tail, head)):
+            return edges
+        heads = self.network.heads[self._leaving(tail)[:12]]
+        reached = ", ".join(self.network.vertex_names[vertex] for vertex in heads)
+        choices = f"Its links lead to {reached}" if reached else "No link leaves it"
+        raise entry.error(
+            f"there is no link {self.from_to(tail, head)}. Name one that exists. {choices}."
+        )
+
+    def values(self, entry: Field, side: str) -> Iterator[tuple[Array | int, Field]]:
+        """Each value that an entry gives by name, with the vertex or the edges that it is for."""
+        if (table := as_labelled(entry.value)) is not None:
+            if table.ndim == 2 and table.shape[1] != 1:
+                raise entry.error(f"this table has {table.shape[1]} columns. Give one of them.")
+            labels = table.index.tolist()
+            if side == "vertex":
+                agents: Any = _labelled(entry, labels, self.network.vertex_names, "vertex")
+            else:
+                agents = self.labelled_edges(entry, labels)
+            for label, own, value in zip(labels, agents, np.ravel(table).tolist(), strict=True):
+                yield own, Field(value, f"{entry.key}[{label!r}]", entry.place)
+        elif side == "edge":
+            for item in entry.items("a list such as [[Denver, Houston, 0.2]]"):
+                tail, head, value = item.items("[source, target, value]", (3,))
+                yield self.edges(item, self.vertex(tail), self.vertex(head)), value
+        elif isinstance(entry.value, Mapping):
+            for key, value in entry.value.items():
+                name = Field(key, entry.key, entry.place)
+                yield self.vertex(name), Field(value, f"{entry.key}.{key}", name.place)
+        else:
+            raise entry.error("give a mapping of names to values, such as {Denver: 5}.")
+
+    def labelled_edges(self, entry: Field, labels: list[Any]) -> list[Array]:
+        """A pair that is given once means all its parallel edges. Repeats take them in turn."""
+        if labels == list(range(edge_count := self.network.edge_count)):
+            return list(np.arange(edge_count)[:, np.newaxis])
+        # Other numbers could be those of the edges, or of the rows of a table that was sorted.
+        if not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
+            raise entry.error(
+                f"its labels do not name this network's {counted(edge_count, 'edge')}. Index it by "
+                f"source and target, as edge_ends is. {BY_POSITION}"
+            )
+        pairs = [
+            tuple(_number(entry, self._directory, name_of(e), "vertex", BY_POSITION) for e in ends)
+            for ends in labels
+        ]
+        turns = {}
+        for pair, count in Counter(pairs).items():
+            if not len(edges := self._edges(*pair)) or count not in (1, len(edges)):
+                raise entry.error(
+                    f"it has {counted(count, 'value')} {self.from_to(*pair)}, where the network "
+                    f"has {counted(len(edges), 'edge')}. Give one for each edge."
+                )
+            turns[pair] = iter(edges.reshape(count, -1))
+        return [next(turns[pair]) for pair in pairs]
 
 
 def as_labelled(value: Any) -> Any:
@@ -23,94 +110,57 @@ def as_labelled(value: Any) -> Any:
     return value if hasattr(value, "reindex") and hasattr(value, "index") else None
 
 
-def labelled_values(field: Field, side: str, network: Network) -> Iterator[tuple[Array, Field]]:
-    """Each value of a Series, with the vertices or the edges that its label means."""
-    series = as_labelled(field.value)
-    if series.ndim == 2:
-        if series.shape[1] != 1:
-            raise field.error(f"this table has {series.shape[1]} columns. Give one of them.")
-        series = series.iloc[:, 0]
-    labels = series.index.tolist()
-    agents = (_vertices if side == "vertex" else _edges)(field, labels, network)
-    for label, own, value in zip(labels, agents, series.tolist(), strict=True):
-        yield own, Field(value, f"{field.key}[{label!r}]", field.place)
-
-
-def flow_by_labels(field: Field, problem: Problem) -> Array:
-    """From a table with a row for each edge and a column for each commodity. The rest is 0."""
-    table, network = as_labelled(field.value), problem.network
-    if table.ndim != 2:
-        raise field.error("this is one column. Give a table with a column for each commodity.")
-    rows = _edges(field, table.index.tolist(), network)
-    columns = _commodities(field, table.columns.tolist(), problem)
-    flow = np.zeros((network.edge_count, problem.demands.commodity_count), object)
-    for label, edges, values in zip(table.index, rows, table.to_numpy(), strict=True):
-        if len(edges) > 1:
-            raise field.error(f"{quote(label)} means {len(edges)} edges. Give each its own row.")
-        flow[edges[0], columns] = values
-    return flow
-
-
-def _is_plain_count(labels: list[Any], count: int, names: Sequence[str] = ()) -> bool:
-    """Labels that count from 0 are positions, unless the names are numbers too."""
-    return labels == list(range(count)) and not any(name.isdecimal() for name in names)
-
-
-def _require_distinct(field: Field, numbers: Sequence[int], names: Sequence[str]) -> None:
-    for number, count in Counter(numbers).items():
-        if count > 1:
-            raise field.error(f"{quote(names[number])} has {count} values. Give it one.")
-
-
-def _number(field: Field, directory: Directory, name: str, kind: str) -> int:
+def _number(entry: Field, directory: Directory, name: str, kind: str, advice: str = "") -> int:
     if (number := directory.find(name)) is None:
-        raise field.error(
-            f"it goes by its labels, and no {kind} is called {quote(name)}. "
-            f"{suggest(name, directory.names)} {BY_POSITION}"
-        )
+        choices = suggest(name, directory.names)
+        raise entry.error(f"no {kind} is called {quote(name)}. {choices} {advice}".rstrip())
     return number
 
 
-def _vertices(field: Field, labels: list[Any], network: Network) -> list[Array]:
-    numbers, directory = list(range(len(labels))), Directory(names := network.vertex_names)
-    if not _is_plain_count(labels, len(names), names):
-        numbers = [_number(field, directory, name_of(label), "vertex") for label in labels]
-    _require_distinct(field, numbers, names)
-    return [np.array([number]) for number in numbers]
-
-
-def _commodities(field: Field, labels: list[Any], problem: Problem) -> list[int]:
-    names = problem.demands.commodity_names(problem.network.vertex_names)
-    if _is_plain_count(labels, len(names), names):
+def _labelled(entry: Field, labels: list[Any], names: Sequence[str], kind: str) -> list[int]:
+    """Labels that count from 0 are positions, unless the names are numbers too."""
+    if labels == list(range(len(names))) and not any(name.isdecimal() for name in names):
         return labels
     directory = Directory(names)
-    pairs = (label if isinstance(label, tuple) else (label,) for label in labels)
-    numbers = [_number(field, directory, " → ".join(map(name_of, p)), "commodity") for p in pairs]
-    _require_distinct(field, numbers, names)
+    numbers = [_number(entry, directory, name_of(label), kind, BY_POSITION) for label in labels]
+    for number, count in Counter(numbers).items():
+        if count > 1:
+            raise entry.error(f"{quote(names[number])} has {count} values. Give it one.")
     return numbers
 
 
-def _edges(field: Field, labels: list[Any], network: Network) -> list[Array]:
-    """A pair that is given once means all its parallel edges. Repeated, it takes them in turn."""
-    if _is_plain_count(labels, network.edge_count):
-        return list(np.arange(len(labels))[:, np.newaxis])
-    # Other numbers could be those of the edges, or of the rows of a table that has been sorted.
-    if not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
-        raise field.error(
-            f"its labels do not name this network's {counted(network.edge_count, 'edge')}. Index "
-            f"it by source and target, as edge_ends is. {BY_POSITION}"
+def read_flow(entry: Field, problem: Problem) -> Array:
+    """A flow as edges × commodities, from an array or a table."""
+    shape = problem.network.edge_count, problem.demands.commodity_count
+    wanted = f"an array of {shape[0]:,} edges × {shape[1]:,} commodities, as a Simulation's flow is"
+    table = as_labelled(entry.value)
+    given = entry.value if table is None else _flow_by_labels(entry, table, problem)
+    try:
+        flow = np.array(typed(given), float)
+    except (ValueError, TypeError):
+        raise entry.error(f"this is no array of numbers. Give {wanted}.") from None
+    if flow.shape != shape:
+        raise entry.error(f"this array has the shape {flow.shape}. Give {wanted}.")
+    if len(wrong := np.argwhere(~(np.isfinite(flow) & (flow >= 0)))):
+        edge, commodity = wrong[0]
+        raise entry.error(
+            f"the flow at [{edge}, {commodity}] is {flow[edge, commodity]:g}. Give finite numbers "
+            "that are 0 or more."
         )
-    directory = Directory(network.vertex_names)
-    between: dict[tuple[int, ...], list[int]] = defaultdict(list)
-    for edge, ends in enumerate(zip(network.tails.tolist(), network.heads.tolist(), strict=True)):
-        between[ends].append(edge)
-    pairs = [tuple(_number(field, directory, name_of(e), "vertex") for e in p) for p in labels]
-    counts = Counter(pairs)
-    for pair, count in counts.items():
-        if not between[pair] or count not in (1, len(between[pair])):
-            tail, head = (network.vertex_names[end] for end in pair)
-            raise field.error(
-                f"it has {counted(count, 'value')} from {tail} to {head}, where the network has "
-                f"{counted(len(between[pair]), 'edge')}. Give one for each edge."
-            )
-    return [np.array(between[p] if counts[p] == 1 else [between[p].pop(0)]) for p in pairs]
+    return flow
+
+
+def _flow_by_labels(entry: Field, table: Any, problem: Problem) -> Array:
+    """Edges and commodities that the table does not name get 0."""
+    if table.ndim != 2:
+        raise entry.error("this is one column. Give a table with a column for each commodity.")
+    network, names = problem.network, problem.demands.commodity_names(problem.network.vertex_names)
+    rows = Finder(network).labelled_edges(entry, table.index.tolist())
+    labels = [" → ".join(map(name_of, c)) if isinstance(c, tuple) else c for c in table.columns]
+    columns = _labelled(entry, labels, names, "commodity")
+    flow = np.zeros((network.edge_count, len(names)), object)
+    for label, edges, values in zip(table.index, rows, table.to_numpy(), strict=True):
+        if len(edges) > 1:
+            raise entry.error(f"{quote(label)} means {len(edges)} edges. Give each its own row.")
+        flow[edges[0], columns] = values
+    return flow

@@ -5,27 +5,32 @@ import numbers
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdrsim.agents.model.loading import find_object
+from pdrsim.agents.model.loading import find_object, without_folders
 from pdrsim.agents.signals import SCALARS
 from pdrsim.inputs.scenario.fields import Field
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import RunError, printable, quote
 
-# A metric goes by its bare name among a trajectory's histories and a sweep's columns, so this
-# list follows the rows that studies/ and goals/ write.
+# The columns of a sweep that are no measures, even where they hold numbers, and its others.
+SWEEP_LABELS = (
+    *("seed", "cut_off", "interval", "error", "rule", "rule_name"),
+    *("overloaded", "overloaded_names", "bottleneck", "bottleneck_names"),
+)
+SWEEP_RESULTS = (
+    *("case", "failed", "verdict", "stopped", "rounds", "lower", "upper", "stranded", "seconds"),
+    *("agents", "cost_lower", "cost_upper", "mean_cost", "carried_lower", "carried_upper"),
+    *("ecmp_margin", "recovery_rounds", "mean_imbalance"),
+)
+# A metric goes by its bare name among a trajectory's histories and a sweep's columns.
 TAKEN = (
-    *SCALARS,
+    *(*SCALARS, *SWEEP_LABELS, *SWEEP_RESULTS),
     *("load", "congestion", "capacity", "flow", "height", "imbalance"),
     *("round", "vertex", "edge", "commodity", "source", "target"),
-    *("interval", "case", "failed", "verdict", "stopped", "rounds", "lower", "upper", "stranded"),
-    *("overloaded", "overloaded_names", "bottleneck", "bottleneck_names", "seconds", "error"),
-    *("rule", "seed", "agents", "cost_lower", "cost_upper", "mean_cost", "carried_lower"),
-    *("carried_upper", "ecmp_margin", "recovery_rounds", "mean_imbalance", "rule_name", "cut_off"),
     *("goal", "network", "demands", "start", "backend", "precision", "on_event"),
 )
 
@@ -41,12 +46,11 @@ class FrameFunction:
     key: str  # The function's place in the scenario, such as metrics.backlog.
     label: str
     function: Callable[[Any], Any]
-    reference: tuple[str, Path] | None = None  # What names it, and the folder to look from.
+    reference: tuple[str, Path] | None = None  # file.py:name, and the folder to look from.
 
     @classmethod
     def found(cls, key: str, name: str, folder: Path) -> "FrameFunction":
-        label = PureWindowsPath(name.rpartition(":")[0]).name + ":" + name.rpartition(":")[2]
-        return cls(key, label, find_object(name, folder), (name, folder.resolve()))
+        return cls(key, without_folders(name), find_object(name, folder), (name, folder.resolve()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A file beside a scenario is no module that pickle could import, so it is read again."""
@@ -79,11 +83,9 @@ class FrameFunction:
             calls = traceback.extract_tb(error.__traceback__)[1:]
             own = [call for call in calls if call.filename == calls[0].filename]
             place = f"{Path(own[-1].filename).name}, line {own[-1].lineno}" if own else self.place
-            raise FunctionError(
-                printable(
-                    f"{self.key}: {self.label} raised {type(error).__name__} in round "
-                    f"{frame.round} ({place}): {str(error).rstrip('.')}. Correct that line."
-                )
+            raise self._error(
+                f"raised {type(error).__name__} in round {frame.round} ({place}): "
+                f"{str(error).rstrip('.')}. Correct that line."
             ) from None
         return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
 
@@ -98,63 +100,60 @@ class FrameFunction:
         shown = "nothing" if value is None else f"the {type(value).__name__} {quote(value)}"
         if isinstance(value, np.ndarray):
             shown = f"an array of the shape {value.shape}"
-        return FunctionError(
-            printable(
-                f"{self.key}: {self.label} ({self.place}) returned {shown} in round "
-                f"{frame.round}. Make it return {wanted}."
-            )
+        return self._error(
+            f"({self.place}) returned {shown} in round {frame.round}. Make it return {wanted}."
         )
+
+    def _error(self, cause: str) -> FunctionError:
+        return FunctionError(printable(f"{self.key}: {self.label} {cause}"))
 
 
 class Metric(NamedTuple):
     name: str
     function: FrameFunction
-    # The metric is taken in every round whose number is a multiple of this, and in the last.
-    every: int
+    every: int  # The metric is taken in each round that is a multiple of this, and in the last.
 
     def describe(self) -> dict[str, Any]:
         return {"name": self.function.label, "every": self.every}
 
 
-def read_metrics(field: Field, folder: Path) -> tuple[Metric, ...]:
-    if not field.given:
-        return ()
-    if not isinstance(field.value, Mapping):
-        raise field.error("give each metric a name, as in {backlog: mine.py:backlog}.")
-    return tuple(_metric(field, name, folder) for name in field.value if field[name].given)
+def read_metrics(entry: Field, folder: Path) -> tuple[Metric, ...]:
+    if entry.given and not isinstance(entry.value, Mapping):
+        raise entry.error("give each metric a name, as in {backlog: mine.py:backlog}.")
+    names = entry.value if entry.given else ()
+    return tuple(_metric(entry[name], name, folder) for name in names if entry[name].given)
 
 
-def _metric(metrics: Field, name: Any, folder: Path) -> Metric:
-    field = metrics[name]
+def _metric(entry: Field, name: Any, folder: Path) -> Metric:
     if not isinstance(name, str) or not name.strip() or not name.isprintable():
-        raise field.error(f"{quote(name)} will not do as a name. Give a word, such as backlog.")
+        raise entry.error(f"{quote(name)} will not do as a name. Give a word, such as backlog.")
     if name in TAKEN:
-        raise field.error(f"pdrsim has a {name} of its own. Give another name, such as my_{name}.")
-    if isinstance(field.value, Mapping):
-        field.expect(("name", "every"))
-    function = read_frame_function(field.named()[0], folder, field.key)
-    return Metric(str(name), function, field["every"].count(1, least=1))
+        raise entry.error(f"pdrsim has a {name} of its own. Give another name, such as my_{name}.")
+    if isinstance(entry.value, Mapping):
+        entry.expect(("name", "every"))
+    function = read_frame_function(entry.named()[0], folder, entry.key)
+    return Metric(str(name), function, entry["every"].count(1, least=1))
 
 
-def is_function(field: Field) -> bool:
-    return callable(field.value) or (isinstance(field.value, str) and ":" in field.value)
+def is_function(entry: Field) -> bool:
+    return callable(entry.value) or (isinstance(entry.value, str) and ":" in entry.value)
 
 
-def read_frame_function(field: Field, folder: Path, key: str) -> FrameFunction:
-    if not is_function(field):
-        found = f"{quote(field.value)} is no function" if field.given else "it is missing"
-        raise field.error(f"{found}. Name a function of a frame, as file.py:function.")
-    if isinstance(field.value, str):
-        with field.blamed():
-            function = FrameFunction.found(key, str(field.value), folder)
+def read_frame_function(entry: Field, folder: Path, key: str) -> FrameFunction:
+    if not is_function(entry):
+        found = f"{quote(entry.value)} is no function" if entry.given else "it is missing"
+        raise entry.error(f"{found}. Name a function of a frame, as file.py:function.")
+    if isinstance(entry.value, str):
+        with entry.blamed():
+            function = FrameFunction.found(key, str(entry.value), folder)
     else:
-        named = getattr(field.value, "func", field.value)
-        function = FrameFunction(key, getattr(named, "__name__", type(named).__name__), field.value)
+        named = getattr(entry.value, "func", entry.value)
+        function = FrameFunction(key, getattr(named, "__name__", type(named).__name__), entry.value)
     try:
         inspect.signature(function.function).bind("a frame")
     except TypeError:
         place = f" ({function.place})" if function.place != function.label else ""
-        raise field.error(
+        raise entry.error(
             f"{function.label}{place} cannot be called with a frame alone. Write it as "
             "def f(frame)."
         ) from None

@@ -1,4 +1,4 @@
-"""What a scenario settles."""
+"""A scenario once it has been read and checked. `Stop` and `Record` declare their own keys."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.inputs.scenario.metrics import FrameFunction, Metric
+from pdrsim.inputs.scenario.fields import Field, declared
+from pdrsim.inputs.scenario.metrics import FrameFunction, Metric, is_function
 from pdrsim.inputs.scenario.readings import Reading
-from pdrsim.problem.churn import Churn
-from pdrsim.problem.events import Event, after_events
+from pdrsim.problem.events import Churn, Event, after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.goals.catalogue import DEFAULT
 from pdrsim.proofs.goals.goal import Goal
@@ -23,13 +23,13 @@ STOPS = ("verdict", "stable", "change", "rounds")
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """With the first frame, this decides every later one."""
+    """All that decides the later frames of a run, given its first."""
 
     problem: Problem
     algorithm: Algorithm
     events: tuple[Event, ...] = ()
     goal: Goal = DEFAULT
-    churn: Churn | None = None  # The events that it makes are among the others already.
+    churn: Churn | None = None  # The events that churn makes are among the others already.
 
     @cached_property
     def final_problem(self) -> Problem:
@@ -59,23 +59,31 @@ class Experiment:
         )
 
 
+def _when(entry: Field) -> str:
+    return "function" if is_function(entry) else entry.choice((*STOPS, "file.py:function"))
+
+
+def _every(entry: Field) -> int | None:
+    return None if entry.value == "auto" else entry.count(least=1)
+
+
 @dataclass(frozen=True)
 class Stop:
-    when: str = "verdict"
-    tolerance: float = 1e-4
-    slack: float = 1e-6
-    max_rounds: int = 100_000
-    max_seconds: float | None = None
-    gap: float | None = None  # None for the goal's usual one.
-    delivered: float = 0.99
+    when: str = declared("verdict", _when)
+    tolerance: float = declared(1e-4, Field.number)
+    slack: float = declared(1e-6, Field.number)
+    max_rounds: int = declared(100_000, Field.count)
+    max_seconds: float | None = declared(None, Field.number)
+    gap: float | None = declared(None, Field.number, least=1e-12, most=1)  # None: the goal's own.
+    delivered: float = declared(0.99, Field.number, most=1)
     function: FrameFunction | None = None  # The user's own test, if `when` is "function".
 
 
 @dataclass(frozen=True)
 class Record:
-    file: Path | None = None  # None for the default name.
-    every: int | None = None  # None for auto.
-    budget: float = 1e9
+    file: Path | None = declared(None, Field.path)  # noqa: RUF009  None for the default name.
+    every: int | None = declared(None, _every)  # None for auto.
+    budget: float = declared(1e9, Field.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +93,9 @@ class Fork:
     name: str
     origin: dict[str, Any]  # What a trajectory stores: the round, and what tells that run apart.
     problem: Problem
-    slabs: list[tuple[str, int, Array]]  # All its state, or else only its flow.
-    scalars: Array | None  # If it has all its state.
-    restarts: bool  # As after an event.
+    slabs: list[tuple[str, int, Array]]  # All that round's state, or else only its flow.
+    scalars: Array | None  # Present if the slabs have all the state.
+    restarts: bool  # Whether the agents begin again, as after an event.
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +115,10 @@ class Scenario:
     record: Record | None = None
     backend: str = "auto"
     readings: tuple[Reading, ...] = ()
-    names_rule: bool = True  # Otherwise it has the default.
+    names_rule: bool = True  # False if the scenario left the rule to the default.
     follows: bool = False  # Whether a run goes through the series by itself.
-    names_on_event: bool = True  # Otherwise it has the rule's usual way.
-    notes: tuple[str, ...] = ()  # The notes say what else was worked out as it was read.
+    names_on_event: bool = True  # False if the scenario left on_event to the default.
+    notes: tuple[str, ...] = ()  # What else was worked out as the scenario was read.
     metrics: tuple[Metric, ...] = ()
     caveats: tuple[str, ...] = ()  # A fork has what its run assumed, and what it leaves out itself.
 
@@ -128,12 +136,11 @@ class Scenario:
     @property
     def is_routed(self) -> bool:
         """Whether the router made the first flow, or that of the run from which this one forks."""
-        return (
-            self.start.origin["routed"] if isinstance(self.start, Fork) else self.start == "routed"
-        )
+        start = self.start
+        return start.origin["routed"] if isinstance(start, Fork) else start == "routed"
 
     def only(self, interval: int) -> "Scenario":
-        """One interval of its series, as an ordinary matrix."""
+        """One interval of the series, as an ordinary matrix."""
         problem = self.experiment.problem
         problem = problem.with_demands(problem.demands.only(interval))
         stop = replace(self.stop, max_rounds=min(self.stop.max_rounds, Stop.max_rounds))
@@ -149,11 +156,8 @@ class Scenario:
         """A sentence for each guess or default that an answer rests on."""
         found = [*self.caveats, *(text for item in self.readings for text in item.assumed)]
         network, delay = self.experiment.problem.network, self.experiment.algorithm.model.delay
-        if (
-            "delay" in self.goal.reads
-            and not delay.custom
-            and np.isnan(network.cost_terms[2:]).any()
-        ):
+        has_bpr = "delay" in self.goal.reads and not delay.custom
+        if has_bpr and np.isnan(network.cost_terms[2:]).any():
             terms = " and ".join(f"{k} {np.median(v):g}" for k, v in delay.parameters.items())
             found.append(f"Links with no terms of their own have BPR's delay, with {terms}.")
         return list(dict.fromkeys(found))

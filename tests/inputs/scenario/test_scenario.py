@@ -6,7 +6,7 @@ import pytest
 
 import pdrsim
 from pdrsim.inputs.scenario.load import RawScenario
-from pdrsim.inputs.scenario.overrides import parse_setting
+from pdrsim.inputs.scenario.yaml_tree import parse_setting
 from tests.helpers import cli, grid, inline
 
 GOOD = (
@@ -187,3 +187,43 @@ def test_generated_networks_are_simple_connected_and_placed(generator, vertices,
     random = generator["name"] in ("expander", "small_world")
     assert generated(1).edge_ends() == network.edge_ends()
     assert (generated(2).edge_ends() != network.edge_ends()) == random
+
+
+RULE_WITH_A_GAIN = """\
+import pdrsim
+
+
+class Pipe(pdrsim.Edge):
+    gain: float = 0.5
+
+    def step(self):
+        for k in self.commodities:
+            self.flow[k] += self.gain * (self.tail.height[k] - self.head.height[k])
+
+
+rule = pdrsim.Rule(edge=Pipe)
+"""
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "events: [{round: 1, set: {rule.stp: 1}}]",
+        "events: [{round: 1, set: {model.height.gin: 1}}]",
+        "rule: mine.py:rule\nevents: [{round: 1, set: {rule.gin: 1}}]",
+        "rule: mine.py:rule\nevents: [{round: 1, set: {rule.gain: fast}}]",
+        "rule:\n  name: mine.py:rule\n  gain: {edges: [[Denver, nowhere, 1]]}",
+    ],
+)
+def test_an_error_names_its_place_once(text):
+    Path("mine.py").write_text(RULE_WITH_A_GAIN)
+    with pytest.raises(pdrsim.InputError, match=r"^s\.yaml, line \d+: ") as caught:
+        settle(GOOD + text)
+    assert str(caught.value).count("s.yaml") == 1
+
+
+@pytest.mark.parametrize(("gain", "changed"), [("2", 2), ("{edges: [[b, c, 2]]}", [None, 2])])
+def test_setting_a_rules_parameter_leaves_a_functions_of_that_name_alone(gain, changed):
+    Path("mine.py").write_text(RULE_WITH_A_GAIN)
+    text = f"rule: mine.py:rule\nevents: [{{round: 1, set: {{rule.gain: {gain}}}}}]"
+    assert settle(GOOD + text).experiment.events[0].changes == {"edge": {"gain": changed}}
