@@ -13,10 +13,10 @@ import numpy as np
 from pdrsim.agents.model.loading import find_object, without_folders
 from pdrsim.agents.signals import SCALARS
 from pdrsim.inputs.scenario.fields import Field
-from pdrsim.support.deadline import Overdue
+from pdrsim.support.background import Overdue
 from pdrsim.support.errors import RunError, printable, quote
 
-# The columns of a sweep that are no measures, even where they hold numbers, and its others.
+# A sweep's columns. The labels describe a case, and are never plotted even if they are numbers.
 SWEEP_LABELS = (
     *("seed", "cut_off", "interval", "error", "rule", "rule_name"),
     *("overloaded", "overloaded_names", "bottleneck", "bottleneck_names"),

@@ -45,7 +45,7 @@ class YamlMapping(dict[str, Any]):
 
 def parse_yaml(text: str, name: str, numbered: bool = True) -> Any:
     for _ in range(MOST_MENDS):
-        builder = _Builder(text, name, numbered)
+        builder = _TreeBuilder(text, name, numbered)
         try:
             return builder.document(YAML(typ="safe", pure=True).parse(text))
         except InputError:
@@ -55,7 +55,7 @@ def parse_yaml(text: str, name: str, numbered: bool = True) -> Any:
         line = getattr(getattr(failure, "problem_mark", None), "line", None)
         if line is None or "escape" not in str(failure):
             break
-        lines = text.split("\n")
+        lines = text.split("\n")  # The backslashes of a Windows path are no escapes.
         lines[line] = re.sub(r"\\+", "/", lines[line])
         text = "\n".join(lines)
     cause = getattr(failure, "problem", None) or str(failure).split("\n")[0]
@@ -67,7 +67,7 @@ def parse_yaml(text: str, name: str, numbered: bool = True) -> Any:
     )
 
 
-class _Builder:
+class _TreeBuilder:
     def __init__(self, text: str, name: str, numbered: bool) -> None:
         self._text, self._name, self._numbered = text, name, numbered
         self._anchors: dict[str, tuple[Any, int]] = {}
