@@ -9,24 +9,10 @@ itself, so the members here call only private ones.
 import sys
 from typing import Any
 
-from pdrsim.agents.chance import uniform
-from pdrsim.agents.clock import from_clock
 from pdrsim.agents.lanes import barrier, is_first_lane, my_share, together
-from pdrsim.agents.messages import HEAD, TAIL, message_row, port_row
-from pdrsim.compiler.views import (
-    BOOL,
-    INT,
-    REAL,
-    Commodities,
-    Each,
-    Number,
-    Numbers,
-    Place,
-    Scratch,
-    Setting,
-    View,
-    Viewer,
-)
+from pdrsim.agents.messages import HEAD, TAIL, message_row, port_row, uniform
+from pdrsim.compiler import views
+from pdrsim.compiler.views import BOOL, INT, REAL, Number, Numbers, Place, Scratch, Setting, Viewer
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
@@ -34,12 +20,6 @@ from pdrsim.support.precision import Real
 # arrays that go by vertex or by edge. ROW is a vertex's row of messages, or an edge's row of flow.
 # The last two are the rows of the messages that an edge has heard.
 WORKER, INDEX, ROW, TAIL_ROW, HEAD_ROW = map(Place, range(5))
-# No class may declare one of these names for itself.
-RESERVED = {
-    "agent": ("commodities", "round", "random", "number", "changed"),
-    "vertex": ("degree", "imbalance", "height", "edges"),
-    "edge": ("flow", "load", "congestion", "capacity", "cost", "tail", "head"),
-}
 
 
 def given(key: str, kind: str = REAL) -> Any:
@@ -47,7 +27,12 @@ def given(key: str, kind: str = REAL) -> Any:
     return Number(INDEX, kind, key, fixed=True)
 
 
-class AgentView(View):
+def from_clock(name: str, kind: str = REAL) -> Any:
+    """Declare a member that reads one entry of the clock, which signals.py lists."""
+    return Number(None, kind, f"clock.{name}", stored=views.FLOAT64, fixed=True)
+
+
+class AgentView(views.View):
     """A view of one vertex or one edge."""
 
     _worker, _index, _row = WORKER, INDEX, ROW
@@ -57,6 +42,10 @@ class AgentView(View):
     def _own_commodities(self) -> range:
         """The share of the commodities that this lane works on."""
         return my_share(self._width)
+
+    def __init_subclass__(cls) -> None:
+        """Note the file that defines the class, so that an error can name it."""
+        cls.__file__ = sys._getframe(1).f_code.co_filename  # type: ignore[attr-defined]
 
 
 class Agent(AgentView):
@@ -100,10 +89,6 @@ class Agent(AgentView):
     def step(self) -> None:
         """What the agent does in each round."""
 
-    def __init_subclass__(cls) -> None:
-        """Note the file that defines the class, so that an error can name it."""
-        cls.__file__ = sys._getframe(1).f_code.co_filename  # type: ignore[attr-defined]
-
 
 class SeenVertex(AgentView):
     """What a vertex and its edges all see of it."""
@@ -126,9 +111,9 @@ class SeenVertex(AgentView):
 
 
 class Vertex(Agent, SeenVertex):
-    """A vertex. It steps after the edges have, and once in round 0.
+    """A vertex steps after the edges have, and once in round 0.
 
-    It reads `imbalance[k]`, `height[k]`, `degree` and `edges`, and writes its own state.
+    A step reads `imbalance[k]`, `height[k]`, `degree` and `edges`, and writes its own state.
     """
 
     _noun = "a vertex"
@@ -138,7 +123,7 @@ class Vertex(Agent, SeenVertex):
     height = Scratch(WORKER)
     # The scenario asks for this supply. A rule that writes `supply` has that as state instead.
     asked, supply = Scratch(WORKER), Scratch(WORKER, key="asked")
-    edges = Each("_edge_count", "_edge")
+    edges = views.Each("_edge_count", "_edge")
 
     # Vertex v's incoming links start at incident_start[2v], and its outgoing ones at [2v + 1].
     _incident_start = Numbers(None, INT)
@@ -157,16 +142,9 @@ class Vertex(Agent, SeenVertex):
 
 
 class Port(AgentView):
-    """A vertex has one for each of its edges. It has state, which only that vertex writes.
-
-    The edge reads it as part of the vertex's message.
-    """
+    """State that a vertex keeps for one of its edges, which reads it in the vertex's message."""
 
     _noun = "a port"
-
-    def __init_subclass__(cls) -> None:
-        """Note the file that defines the class, so that an error can name it."""
-        cls.__file__ = sys._getframe(1).f_code.co_filename  # type: ignore[attr-defined]
 
 
 class NearPorts(AgentView):
@@ -207,7 +185,7 @@ class IncidentEdge(Direction):
     _noun = "one of a vertex's edges"
     _advice = "To hear from the far end, have the edge note what it needs in its own state."
     _leaves = Place(3)
-    flow = Commodities(ROW)
+    flow = views.Commodities(ROW)
 
     @property
     def outgoing(self) -> bool:
@@ -241,16 +219,16 @@ class TwoWays(AgentView):
 
 
 class Edge(Agent, Direction):
-    """An edge. It steps first in each round.
+    """An edge steps first in each round.
 
-    It reads `load`, `capacity`, `congestion`, `cost`, `tail` and `head`, and writes `flow[k]` and
-    its own state.
+    A step reads `load`, `capacity`, `congestion`, `cost`, `tail` and `head`, and writes `flow[k]`
+    and its own state.
     """
 
     _noun = "an edge"
     _identity = given("edge.identity", INT)
     changed = Number(INDEX, BOOL, "edge.changed", stored=REAL)
-    flow = Commodities(ROW, writable=True)
+    flow = views.Commodities(ROW, writable=True)
     hard = Setting(BOOL)  # The load may never pass the capacity.
 
     _tail_row, _head_row = TAIL_ROW, HEAD_ROW
@@ -311,7 +289,7 @@ class Edge(Agent, Direction):
         loads = self._capacity_sharing.count_all()
         return self._capacity_sharing.share(loads, stiffness, usable, usable_back, price)
 
-    # rewriting.py has a step's last loop count the flow, with these in the place of the above.
+    # The compiler has a step's last loop count the flow, and calls these for `share_capacity`.
 
     def _no_loads(self) -> Any:
         return self._capacity_sharing.no_loads()
@@ -331,7 +309,7 @@ class Edge(Agent, Direction):
 
 
 class Link(Edge, TwoWays):
-    """One agent for an edge and its opposite. Its flow is below 0 where it runs from the head.
+    """One agent for an edge and its opposite, whose flow is below 0 where it runs from the head.
 
     Each of `forth` and `back` has a load, a capacity, a congestion and state of its own. The link's
     own are those of `forth`.

@@ -8,19 +8,11 @@ import math
 from collections.abc import Iterable
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from pdrsim.agents.agent import INDEX, ROW, WORKER, Link, Port, Vertex
 from pdrsim.compiler import views
-from pdrsim.compiler.views import (
-    BOOL,
-    DIGITS,
-    INT,
-    REAL,
-    Commodities,
-    Member,
-    Number,
-    Numbers,
-    View,
-)
+from pdrsim.compiler.views import BOOL, DIGITS, INT, REAL, Member, View
 from pdrsim.support import arrays
 
 Row: TypeAlias = Annotated[arrays.Array, "Row"]  # One number for each commodity.
@@ -44,6 +36,8 @@ class Parameter(NamedTuple):
 
 
 class State(NamedTuple):
+    """What `state` was given."""
+
     first: Any = 0
     length: int | None = None
     lasts: bool = False
@@ -103,6 +97,11 @@ class Piece(NamedTuple):
     def is_port(self) -> bool:
         return self.end is not None
 
+    @property
+    def is_distortable(self) -> bool:
+        """Counts and flags are never distorted."""
+        return self.distortable and self.kind not in ("int", "bool")
+
     def shape(self, commodities: int) -> tuple[int, ...]:
         """The shape of one agent's value."""
         if self.is_row:
@@ -119,6 +118,12 @@ class Annotation(NamedTuple):
     owner: type
     value: State | Parameter
 
+    @property
+    def parameter(self) -> Parameter | None:
+        """The parameter that is declared, which may be the first value of state."""
+        value = self.value.first if isinstance(self.value, State) else self.value
+        return value if isinstance(value, Parameter) else None
+
 
 def own_bases(agent: type) -> list[type]:
     """The class and those of its bases that are not ours, from the last base to the class."""
@@ -130,9 +135,8 @@ def annotations(agent: type) -> dict[str, Annotation]:
     """Collect the annotations of the class and its bases, in the order of their declaration."""
     found: dict[str, Annotation] = {}
     for owner in own_bases(agent):
-        written = {
-            n: k for n, k in inspect.get_annotations(owner).items() if "ClassVar" not in str(k)
-        }
+        written = inspect.get_annotations(owner)
+        written = {name: kind for name, kind in written.items() if "ClassVar" not in str(kind)}
         for name, kind in written.items():
             value = vars(owner).get(name, State())
             declared = value if isinstance(value, State | Parameter) else Parameter(value)
@@ -163,41 +167,32 @@ def _kind(written: Any) -> str:
 
 def declared(agent: type) -> dict[str, Any]:
     """The class's state and parameters as plain data, which a trajectory can hold."""
-    state: dict[str, Any] = {}
-    found: dict[str, Any] = {"state": state, "starts": {}, "scratch": []}
-    found |= {key: {} for key in ("parameters", "kinds", "limits", "attributes")}
-    for name, (kind, _, value) in annotations(agent).items():
-        if isinstance(value, Parameter):
-            found["attributes"][name] = _add_parameter(found, name, kind, value)
-        elif kind == SCRATCH:
-            found["scratch"].append(name)
+    tables = "state", "starts", "parameters", "kinds", "limits", "attributes"
+    found: dict[str, Any] = {"scratch": [], **{table: {} for table in tables}}
+    for attribute, item in annotations(agent).items():
+        if own := item.parameter:
+            name, kind = own.name or attribute, item.kind if item.kind in KINDS else "float"
+            found["parameters"][name] = None if own.default is None else READERS[kind](own.default)
+            found["kinds"][name] = kind
+            found["limits"][name] = [own.least, own.most, list(own.exclusive)]
+        if isinstance(item.value, Parameter):
+            found["attributes"][attribute] = name
+        elif item.kind == SCRATCH:
+            found["scratch"].append(attribute)
         else:
-            if isinstance(value.first, Parameter):
-                value = value._replace(first=_add_parameter(found, name, kind, value.first))
-            state[name], found["starts"][name] = kind, [_plain(item) for item in value]
+            start = item.value._replace(first=name) if own else item.value
+            found["state"][attribute] = item.kind
+            found["starts"][attribute] = [np.asarray(value).item() for value in start]
     return found
-
-
-def _add_parameter(found: dict[str, Any], attribute: str, kind: str, item: Parameter) -> str:
-    name, kind = item.name or attribute, kind if kind in KINDS else "float"
-    found["parameters"][name] = None if item.default is None else READERS[kind](item.default)
-    found["kinds"][name], found["limits"][name] = (
-        kind,
-        [item.least, item.most, list(item.exclusive)],
-    )
-    return name
-
-
-def _plain(value: Any) -> Any:
-    return value.item() if hasattr(value, "item") else value
 
 
 def state_member(piece: Piece, writable: bool) -> Member:
     """What a vertex tells, through a port too, lives in its message."""
     by = ROW if piece.told or piece.is_port else INDEX
     if piece.kind in (ROW_KIND, ARRAY):
-        return (Commodities if piece.is_row else Numbers)(by, key=piece.key, writable=writable)
-    single = views.Whole if piece.kind == "int" else Number
+        row = views.Commodities if piece.is_row else views.Numbers
+        return row(by, key=piece.key, writable=writable)
+    single = views.Whole if piece.kind == "int" else views.Number
     return single(by, KINDS[piece.kind], piece.key, stored=REAL, writable=writable)
 
 

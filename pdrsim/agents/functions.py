@@ -1,7 +1,8 @@
 """One agent's height, congestion or delay, with that agent's own parameters.
 
-A linear function is written out. A CPU kernel calls any other by its address, so that one kernel
-serves them all, and a GPU kernel has it compiled in.
+A linear function is written out. Any other, a user's included, is called in `Called` on a CPU, by
+the address that model/calling.py gives it, so that one kernel serves them all. A GPU's kernel has
+the function `CompiledIn`. Wave does not call its height, but looks it up in tables.py.
 """
 
 from typing import Any
@@ -9,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.agent import INDEX, WORKER, given
-from pdrsim.agents.engine_view import EngineView
 from pdrsim.agents.lanes import my_share, total
 from pdrsim.agents.model.calling import value_by_address
 from pdrsim.agents.model.delays import bpr
-from pdrsim.agents.model.families import linear
-from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
+from pdrsim.agents.model.model import linear
+from pdrsim.agents.stepping import EngineView
 from pdrsim.compiler.pointers import call_at
 from pdrsim.compiler.views import BOOL, INT, Numbers, Scratch, Setting
 from pdrsim.support.arrays import Array
@@ -22,6 +22,26 @@ from pdrsim.support.precision import Real, real, reciprocal
 
 INTERVALS = 16  # Each panel of the quadrature is divided into this many intervals.
 NARROWEST_PANEL = 1e-7
+MOST_STEPS, TRUSTED_STEPS = 200, 8  # The steps of a search for a root.
+
+
+def narrow(
+    low: Real, high: Real, trial: Real, gap: Real, last: Real, last_gap: Real, bisect: bool
+) -> tuple[Real, Real, Real]:
+    """Take one step of a safeguarded secant search, for the root of a decreasing function.
+
+    Given the function's value `gap` at `trial`, return the new bracket and the next trial.
+    """
+    low = trial if gap > 0 else low
+    high = high if gap > 0 else trial
+    secant = trial - (trial - last) * (gap / (gap - last_gap))
+    inside = (secant > low) & (secant < high) & (not bisect)
+    return low, high, secant if inside else 0.5 * (low + high)
+
+
+def must_bisect(step: int) -> bool:
+    """A search that drags on bisects every other step, which guarantees that it ends."""
+    return (step >= TRUSTED_STEPS) & (step % 2 == 0)
 
 
 def _clenshaw_curtis(intervals: int) -> tuple[Array, Array]:
@@ -95,7 +115,7 @@ class Called(EngineView):
 
 
 class CompiledIn(EngineView):
-    """This replaces Called on a GPU. The class is also given `formula` and `mean_formula`."""
+    """A GPU's stand-in for Called. The class is also given `formula` and `mean_formula`."""
 
     def call(self, x: Real, mean: bool) -> Real:
         return real(

@@ -1,7 +1,8 @@
-"""What vertices tell their edges, and what of it arrives.
+"""What vertices tell their edges, what of it arrives, and the random draws that decide that.
 
 A message may be late, lost or distorted, and an edge may sleep. Each draw is a hash of the seed,
-the round and the agent, so nothing about a message in flight needs to be kept but its content.
+the round and the agent. So nothing about a message in flight needs to be kept but its content, and
+a replay, a fork and every rank draw the same numbers, in whatever order they ask.
 """
 
 from dataclasses import dataclass
@@ -10,12 +11,16 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pdrsim.agents.chance import CERTAIN, draw
+from pdrsim.problem.expansion import Expansion
 from pdrsim.support.arrays import Array
 
 TAIL, HEAD, SLEEP = range(3)  # What a draw is for.
 # Keeping messages this many rounds longer means that an edge rarely has to copy one.
 SPARE_HISTORY = 2
+CERTAIN = 1 << 32  # A chance is given as a whole number out of this.
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+LAST_PLACE = np.float64(2.0**-53)
 
 
 class Delivery(NamedTuple):
@@ -70,7 +75,7 @@ class Messages:
 
     @cached_property
     def history(self) -> int:
-        return self.longest_delay + 1 + SPARE_HISTORY * self.lossy
+        return self.longest_delay + 1 + (SPARE_HISTORY if self.lossy else 0)
 
     @cached_property
     def _acting(self) -> Array:
@@ -89,9 +94,31 @@ class Messages:
 
     def delivery(self, edges: Array) -> Delivery:
         """Return the delivery of one of the user's edges, or of an array of them."""
-        delay, loss, sleep = self.by_edge[:, edges * (self.by_edge.shape[1] > 1)]
+        columns = edges if self.by_edge.shape[1] > 1 else np.zeros_like(edges)
+        delay, loss, sleep = self.by_edge[:, columns]
         chances = np.ceil(np.array([loss, sleep]) * CERTAIN).astype(np.int64)
         return Delivery(self.history, delay.astype(np.int64), chances[0], chances[1], self.seed)
+
+    def opposite_pairs(self, expansion: Expansion) -> Array:
+        """Pair each edge with its opposite, or with −1, unless their messages travel unalike."""
+        pairs = expansion.opposite_pairs
+        if self.by_edge.shape[1] <= 1:
+            return pairs
+        forth, back = (self.by_edge[:, expansion.users_edges[side]] for side in pairs.T)
+        apart = (forth != back).any(axis=0) & (pairs[:, 1] >= 0)
+        alone = pairs[apart].ravel()
+        return np.vstack([pairs[~apart], np.column_stack([alone, np.full(len(alone), -1)])])
+
+    def distortions(self, expansion: Expansion) -> Array:
+        """Each vertex's factor. The helpers of a shared link tell the truth."""
+        network, factors = expansion.network, np.ones(expansion.vertex_count)
+        own = expansion.users_vertices[: network.split_vertex_count]
+        factors[: len(own)] = np.broadcast_to(self.distortion, network.vertex_count)[own]
+        return factors
+
+    def row_counts(self, links: int, vertices: int) -> tuple[int, int]:
+        """Count the rows for the last few rounds' messages, and the rows for the links' inboxes."""
+        return vertices * self.history, 2 * links if self.lossy else 0
 
 
 def _mean_age(delay: int, loss: float) -> float:
@@ -100,6 +127,30 @@ def _mean_age(delay: int, loss: float) -> float:
         none_yet *= 1 - (1 - loss) * (late + 1) / (delay + 1)
         age += none_yet
     return age + none_yet * loss / (1 - loss)
+
+
+def _mix(value: np.uint64) -> np.uint64:
+    """SplitMix64's step."""
+    value = value + GOLDEN
+    value = (value ^ (value >> np.uint64(30))) * MIXERS[0]
+    value = (value ^ (value >> np.uint64(27))) * MIXERS[1]
+    return value ^ (value >> np.uint64(31))
+
+
+def _hash(seed: int, round: int, subject: int) -> np.uint64:
+    return _mix(_mix(_mix(np.uint64(seed)) ^ np.uint64(round)) ^ np.uint64(subject))
+
+
+def draw(seed: int, round: int, subject: int) -> tuple[int, int]:
+    """Two independent whole numbers below CERTAIN."""
+    bits = _hash(seed, round, subject)
+    return np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(CERTAIN - 1))  # type: ignore[return-value]
+
+
+def uniform(seed: int, round: int, agent: int, count: int) -> float:
+    """The number in [0, 1) that an agent draws after it has drawn `count` others in this round."""
+    bits = _mix(_hash(seed, round, agent) ^ np.uint64(count))
+    return np.float64(bits >> np.uint64(11)) * LAST_PLACE
 
 
 def age_of(link: int, end: int, latest: int, delivery: Delivery) -> int:

@@ -8,10 +8,10 @@ import math
 from typing import Any, ClassVar
 
 from pdrsim.agents.agent import INDEX, ROW, WORKER, given
-from pdrsim.agents.engine_view import EngineView
+from pdrsim.agents.functions import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.lanes import afresh, barrier, is_first_lane, my_share, total
-from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
-from pdrsim.compiler.views import BOOL, INT, Commodities, Number, Numbers, Setting, Viewer
+from pdrsim.agents.stepping import EngineView
+from pdrsim.compiler.views import BOOL, INT, REAL, Commodities, Number, Numbers, Setting, Viewer
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
@@ -20,18 +20,35 @@ UNBOUNDED = math.inf
 Loads = tuple[Real, Real, Real]
 
 
-class Sharing(EngineView):
-    """How one edge shares its capacity. The two edges of a link have one signed flow."""
+class LinkView(EngineView):
+    """An edge or, under a rule of pdrsim.Link, an edge and its opposite with one signed flow."""
 
     two_way: ClassVar[bool] = False
-    distrusts_step: ClassVar[bool] = False  # A user's step may leave any flow, or not share at all.
 
     flow = Commodities(ROW, writable=True)
+    energy = Number(INDEX, key="edge.energy", writable=True)  # The edge's term in z.
+    has_shared = Number(WORKER, INT, writable=True)
+    _tail, _head, _sharing = given("tail", INT), given("head", INT), Viewer("sharing")
+
+    @property
+    def directions(self) -> int:
+        return 2 if self.two_way else 1
+
+    def direction(self, direction: int) -> Any:
+        """The Sharing of the link's own edge for 0, and of the opposite one for 1."""
+        return self._sharing(self._worker, self._index + direction, self._row)
+
+
+class Sharing(LinkView):
+    """How one edge shares its capacity, and what it reports."""
+
+    distrusts_step: ClassVar[bool] = False  # A user's step may leave any flow, or not share at all.
+
     capacity, closed = given("capacity"), given("closed", BOOL)
     load = Number(INDEX, writable=True)
     congestion = Number(INDEX, writable=True)  # Hard capacity keeps the pipe pressure here.
-    energy = Number(INDEX, key="edge.energy", writable=True)  # The edge's term in z.
-    has_shared = Number(WORKER, INT, writable=True)
+    vote = Number(INDEX, key="edge.vote", writable=True)  # The edge's vote on a restart.
+    to_reset = Number(INDEX, BOOL, "edge.to_reset", stored=REAL)
 
     hard, takes_a_level = Setting(BOOL), Setting(BOOL)
     levels_to_fit = Setting(BOOL)  # The level makes the load fit, even if capacity is not hard.
@@ -41,20 +58,11 @@ class Sharing(EngineView):
     congestion_is_given = Setting(BOOL)
     safe_share = Setting()  # Rounding cannot push this share of a hard capacity over the top.
 
-    _tail, _head, _gains = given("tail", INT), given("head", INT), Numbers(None)
-    _congestion_function, _sharing = Viewer("congestion"), Viewer("sharing")
+    _gains, _congestion_function = Numbers(None), Viewer("congestion")
 
     @property
     def congestion_function(self) -> Any:
         return self._congestion_function(self._worker, self._index)
-
-    @property
-    def directions(self) -> int:
-        return 2 if self.two_way else 1
-
-    def direction(self, direction: int) -> Any:
-        """The link's own edge for 0, and the opposite one for 1."""
-        return self._sharing(self._worker, self._index + direction, self._row)
 
     @property
     def sign(self) -> Real:
@@ -68,6 +76,11 @@ class Sharing(EngineView):
     def size(self, k: int) -> Real:
         """The commodity's relative size. Sharing takes level × size off its flow."""
         return 1.0
+
+    def above(self, value: Real, level: Real) -> Real:
+        """Return max(0, value − level), or 0 if that is negligible."""
+        rest = value - level
+        return rest if rest > self.negligible else 0.0
 
     # Counting the flow that a step wants.
 

@@ -1,30 +1,52 @@
-"""The tally of the agents' reports in each round, which decides a stop and a restart."""
+"""All that is global in a round: the clock, the signals that a rule may read, and the tally.
+
+The clock is one small array of the numbers that all agents share and that change between rounds.
+The tally adds up the agents' reports, and decides a stop and a restart.
+"""
 
 import math
 
 import numpy as np
 
-from pdrsim.agents.clock import (
-    BATCH,
-    CHANGE,
-    DELIVER,
-    FAILED,
-    FIRST_TUNED,
-    HALTED,
-    LAST_OBJECTIVE,
-    LOGGED,
-    PROBING,
-    ROUND,
-    STABLE,
-    STREAK,
-    STRIDE,
-    TRACED,
-    TRACKING,
-    TUNED,
-)
+from pdrsim.agents.agent import INDEX, AgentView, from_clock
 from pdrsim.agents.lanes import is_first_lane, lanes, larger, largest, total
-from pdrsim.compiler.views import FLOAT64, INT, Numbers, Setting, View
+from pdrsim.compiler.views import FLOAT64, INT, Number, Numbers, Setting, View
 from pdrsim.support.arrays import Array
+
+# A rule may tune these global signals now and then. Each is recorded and resumed by its name.
+# "headroom" is a factor on wave_goals.MOST_HEADROOM, and not wave's parameter of that name.
+TUNED = ("weight", "headroom")
+CLOCK = (
+    "round",  # The rounds that are over.
+    "streak",  # The rounds since the last restart.
+    "last_objective",
+    "halted",
+    "failed",  # A user's code has raised an exception.
+    "logged",  # The rounds of this batch that are over.
+    # The host sets the rest before it launches a batch of rounds.
+    "batch",  # The number of rounds in the batch.
+    "traced",  # The rounds whose loads and congestions are kept for the recorder.
+    "acting",  # Vertices step. If this is 0, they only add up their imbalances.
+    "observing",  # Vertices store their imbalances.
+    "restarting",  # Vertices step as they do in round 0.
+    "touched_only",  # Only the vertices that an event has just touched step.
+    "probing",  # The residual is worked out.
+    "tracking",  # The probe finds how far the flow has moved, and not the residual.
+    "stable",  # A probe's result at or below this halts the batch, so a negative value never does.
+    "deliver",  # Unless this is 0, the batch halts once this share of the traffic is delivered.
+    "stride",  # Only a round whose number is a multiple of this halts for what is delivered.
+    "change",  # The batch halts when 2z changes by less than this in a round.
+    *TUNED,
+)
+ROUND, STREAK = CLOCK.index("round"), CLOCK.index("streak")
+LAST_OBJECTIVE, HALTED = CLOCK.index("last_objective"), CLOCK.index("halted")
+FAILED, LOGGED = CLOCK.index("failed"), CLOCK.index("logged")
+BATCH, TRACED = CLOCK.index("batch"), CLOCK.index("traced")
+ACTING, PROBING = CLOCK.index("acting"), CLOCK.index("probing")
+STABLE, CHANGE = CLOCK.index("stable"), CLOCK.index("change")
+TRACKING = CLOCK.index("tracking")
+DELIVER, STRIDE = CLOCK.index("deliver"), CLOCK.index("stride")
+FIRST_TUNED = CLOCK.index(TUNED[0])
 
 # These are a round's scalars. The streak is the number of rounds since the last restart.
 SCALARS = (
@@ -41,10 +63,17 @@ SUMS = 3  # The first three and UNDELIVERED are sums over agents, and the rest a
 UNDECIDED = -1.0  # In a log's streak column, this means that the votes decide, and not a recording.
 WIDTH = len(SCALARS)  # Tallies and logs are flat arrays, with this many numbers to a row.
 # Rounds never overlap under restarts or probes, so votes and moves need no copy.
-COPIED_REPORTS = (
-    *("load", "congestion", "edge.energy"),
-    *("vertex.energy", "vertex.worst", "vertex.undelivered"),
-)
+EDGE_REPORTS = "load", "congestion", "edge.energy"
+VERTEX_REPORTS = "vertex.energy", "vertex.worst", "vertex.undelivered"
+COPIED_REPORTS = *EDGE_REPORTS, *VERTEX_REPORTS
+
+
+class GlobalSignals(AgentView):
+    """What a built-in rule may share with more than its neighbours. docs/method.md lists these."""
+
+    weight, headroom_factor = from_clock("weight"), from_clock("headroom")
+    sizes = Numbers(None)  # Each commodity's total demand, divided by the mean.
+    vote = Number(INDEX, key="edge.vote", writable=True)  # A sum above 0 restarts all agents.
 
 
 class Signals(View):
@@ -120,6 +149,10 @@ class Signals(View):
             conclude(self.totals, self.clock, self.log)
 
 
+def _copy_of(key: str) -> Numbers:
+    return Numbers(None, key=f"copy of {key}")
+
+
 class ReportCopies(Signals):
     """Where rounds overlap, an agent reports again before its last round has been tallied.
 
@@ -127,14 +160,8 @@ class ReportCopies(Signals):
     """
 
     directions = Setting(INT)
-    (
-        load_copy,
-        congestion_copy,
-        edge_energy_copy,
-        vertex_energy_copy,
-        worst_copy,
-        undelivered_copy,
-    ) = (Numbers(None, key=f"copy of {key}") for key in COPIED_REPORTS)
+    load_copy, congestion_copy, edge_energy_copy = map(_copy_of, EDGE_REPORTS)
+    vertex_energy_copy, worst_copy, undelivered_copy = map(_copy_of, VERTEX_REPORTS)
 
     def copy_from_link(self, link: int) -> None:
         for edge in range(link * self.directions, (link + 1) * self.directions):

@@ -1,13 +1,13 @@
-"""How the engine calls a rule's step.
+"""What the engine's own views of an agent have in common, and how they call a rule's step.
 
 A built-in rule's step is compiled into the kernel. So is a user's on a GPU. On a CPU a user's step
 is compiled alone and called by its address, so that an edit compiles nothing else.
 """
 
 import math
+from typing import Any
 
-from pdrsim.agents.agent import WORKER
-from pdrsim.agents.engine_view import EngineView
+from pdrsim.agents.agent import WORKER, AgentView, from_clock
 from pdrsim.agents.lanes import barrier, is_first_lane, my_share
 from pdrsim.compiler.calls import fault_of_step
 from pdrsim.compiler.pointers import fault_of_call_at
@@ -21,6 +21,33 @@ class StepFailed(Exception):
     """A user's step has raised an exception, which the agent's `fault` now stands for."""
 
 
+class EngineView(AgentView):
+    _width = Setting(INT)  # A row may end with idle commodities, which fill its last cache line.
+
+    per_unit = Setting()  # One over a typical flow keeps products of flows in range.
+    negligible = Setting()  # A smaller flow is dropped, because denormal numbers stall a CPU.
+    epsilon = Setting()  # The precision's relative rounding error.
+
+
+class Runner(EngineView):
+    """The base of the views that run a vertex and an edge. A class below adds `take_step`."""
+
+    changed: Any  # Each side has its own array of these flags.
+    has_ports, _ports = Setting(BOOL), Setting(INT, "port_rows")
+    _rounds_over, _history = from_clock("round", INT), Setting(INT, "messages.history")
+    _vertex_rows = Setting(INT)  # This process's vertices, and its copies of its neighbours'.
+    _rows = Viewer("rows")
+
+    def _at(self, row: int) -> Any:
+        return self._rows(0, 0, row)
+
+    def forget_change(self) -> None:
+        if self.changed:
+            barrier()
+            if is_first_lane():
+                self.changed = False
+
+
 class BuiltInStep(EngineView):
     _agent = Viewer(AGENT)
 
@@ -29,7 +56,7 @@ class BuiltInStep(EngineView):
 
 
 class UsersStep(EngineView):
-    """The class that this is mixed into has an `energy` and a `fault`."""
+    """Run a user's step, and note any exception in the runner's `fault` and `energy`."""
 
     _draws = Number(WORKER, INT, writable=True)
     _has_scratch, _own_scratch = Setting(BOOL), Numbers(WORKER, key=ALL_OWN_SCRATCH, writable=True)

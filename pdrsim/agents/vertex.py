@@ -2,44 +2,30 @@
 
 from typing import Any
 
-from pdrsim.agents.agent import INDEX, ROW, WORKER, given
-from pdrsim.agents.clock import from_clock
-from pdrsim.agents.engine_view import EngineView
+from pdrsim.agents.agent import INDEX, ROW, WORKER, from_clock, given
 from pdrsim.agents.lanes import barrier, copy, is_first_lane, larger, largest, my_share, total
 from pdrsim.agents.messages import HEAD, TAIL, message_row
-from pdrsim.compiler.views import (
-    BOOL,
-    INT,
-    REAL,
-    Commodities,
-    Number,
-    Numbers,
-    Place,
-    Scratch,
-    Setting,
-    View,
-    Viewer,
-)
+from pdrsim.agents.stepping import Runner
+from pdrsim.compiler import views
+from pdrsim.compiler.views import BOOL, INT, Commodities, Number, Numbers, Scratch, Setting, Viewer
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
 SUPPLY_CHANGE = "_supply_change"
 
 
-class VertexRunner(EngineView):
-    """This view runs one vertex. One of the classes in stepping.py gives it `take_step`."""
-
+class VertexRunner(Runner):
     imbalance, height = Scratch(WORKER, writable=True), Scratch(WORKER, writable=True)
     # The height is worked out only if the rule's code names it, and told only if its edges' does.
     tells_height, tells_imbalance, reads_height = Setting(BOOL), Setting(BOOL), Setting(BOOL)
     told_height = Commodities(ROW, key="vertex/height", writable=True)
     told_imbalance = Commodities(ROW, key="vertex/imbalance", writable=True)
-    has_ports, reads_asked, sets_supply = Setting(BOOL), Setting(BOOL), Setting(BOOL)
+    reads_asked, sets_supply = Setting(BOOL), Setting(BOOL)
     asked = Scratch(WORKER, writable=True)
     # If the rule sets the supply, these are that and how far it is from the one that is asked.
     own_supply = Commodities(INDEX, key="vertex/supply", writable=True)
     supply_change = Commodities(INDEX, key=f"vertex/{SUPPLY_CHANGE}", writable=True)
-    changed = Number(INDEX, BOOL, "vertex.changed", stored=REAL, writable=True)
+    changed = Number(INDEX, BOOL, "vertex.changed", stored=views.REAL, writable=True)
     fault = Number(INDEX, INT, "vertex.fault", writable=True)
     supply_start, supply_commodity = Numbers(None, INT), Numbers(None, INT)
     supply = Numbers(None)
@@ -58,12 +44,10 @@ class VertexRunner(EngineView):
     _restarting = from_clock("restarting", BOOL)
     # A restart gives each number of a message this value, or keeps the number where this is NaN.
     _first_message = Numbers(None, key="messages.first")
-    _first_port, _ports = Numbers(None, key="ports.first"), Setting(INT, "port_rows")
+    _first_port = Numbers(None, key="ports.first")
     _observed = Commodities(INDEX, key="imbalance", writable=True)
-    _height_function, _rows = Viewer("height"), Viewer("rows")
+    _height_function = Viewer("height")
     _incident_start, _incident = Numbers(None, INT), Numbers(None, INT)
-    _rounds_over, _history = from_clock("round", INT), Setting(INT, "messages.history")
-    _vertex_rows = Setting(INT)  # This process's vertices, and its copies of its neighbours'.
 
     @property
     def height_function(self) -> Any:
@@ -72,7 +56,7 @@ class VertexRunner(EngineView):
     def add_up_imbalance(self) -> None:
         """Inflow − outflow + supply."""
         imbalance, vertex = self.imbalance, self._index
-        copy(self._rows(0, 0, self._dense_supply_row).dense_supplies, imbalance)
+        copy(self._at(self._dense_supply_row).dense_supplies, imbalance)
         barrier()  # The lanes share out the supplies, of which no two have the same commodity.
         first = self.supply_start[vertex]
         listed = 0 if self._dense_supply_row else self.supply_start[vertex + 1] - first
@@ -107,7 +91,7 @@ class VertexRunner(EngineView):
         start = self._incident_start
         outs, end = start[2 * self._index + 1], start[2 * self._index + 2]
         sign = 1.0 if entry < outs else -1.0 if entry < end else 0.0
-        return sign, self._rows(0, 0, self._incident[min(entry, end - 1)]).flow
+        return sign, self._at(self._incident[min(entry, end - 1)]).flow
 
     def _report(self) -> None:
         imbalance, height = self.imbalance, self.height_function
@@ -129,7 +113,7 @@ class VertexRunner(EngineView):
             copy(imbalance, self._observed)
 
     def takes_part(self) -> bool:
-        """Begin this round's message as a copy of the last one. Returns whether to step."""
+        """Begin this round's message as a copy of the last one. Return whether to step."""
         if not self._acting:
             return False
         if self._touched_only:  # Vertices that an event touched amend their last message in place.
@@ -140,15 +124,15 @@ class VertexRunner(EngineView):
 
     def _begin_messages(self) -> None:
         round, history = self._rounds_over, self._history
-        last = self._rows(0, 0, message_row(self._index, round, self._vertex_rows, history))
-        self._carry_over(last.message, self._rows(0, 0, self._row).message, self._first_message)
+        last = self._at(message_row(self._index, round, self._vertex_rows, history))
+        self._carry_over(last.message, self._at(self._row).message, self._first_message)
         if self.has_ports:
             start = self._incident_start
             for entry in range(start[2 * self._index], start[2 * self._index + 2]):
                 end = TAIL if entry >= start[2 * self._index + 1] else HEAD
                 port = 2 * self._incident[entry] + end
-                last = self._rows(0, 0, message_row(port, round, self._ports, history))
-                now = self._rows(0, 0, message_row(port, round + 1, self._ports, history))
+                last = self._at(message_row(port, round, self._ports, history))
+                now = self._at(message_row(port, round + 1, self._ports, history))
                 self._carry_over(last.ports, now.ports, self._first_port)
         barrier()
 
@@ -173,21 +157,18 @@ class VertexRunner(EngineView):
                 self.supply_change[k] = self.own_supply[k] - self.asked[k]
             self.add_up_imbalance()
             self._tell()
-        if self.changed:
-            barrier()
-            if is_first_lane():
-                self.changed = False
+        self.forget_change()
 
 
-class Rows(View):
+class Rows(views.View):
     """One row of the flow, of the supplies, or of the messages with all that a vertex tells."""
 
-    _row, _width = Place(2), Setting(INT)
+    _row, _width = ROW, Setting(INT)
     flow, dense_supplies = Commodities(ROW), Commodities(ROW)
     message, ports = Numbers(ROW, writable=True), Numbers(ROW, writable=True)
 
 
-class Vertices(View):
+class Vertices(views.View):
     """All the vertices of this process."""
 
     count, halted = Setting(INT, "own_vertices"), from_clock("halted", BOOL)

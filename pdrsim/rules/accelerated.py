@@ -7,7 +7,7 @@ together turn against it.
 """
 
 import pdrsim
-from pdrsim.agents.global_signals import Voting
+from pdrsim.agents.signals import GlobalSignals
 from pdrsim.rules.any_height import RootFinding
 from pdrsim.support.precision import Real
 
@@ -40,7 +40,7 @@ class ForecastingVertex(Momentum, pdrsim.Vertex):
         return self.height_at(imbalance)
 
 
-class AcceleratedEdge(Momentum, pdrsim.Edge, Voting):
+class AcceleratedEdge(Momentum, pdrsim.Edge, GlobalSignals):
     # This swaps with `flow` as a round begins, so `flow` then holds the flow of two rounds ago.
     last_flow: pdrsim.Row
     start: pdrsim.Scratch  # This is y, the point ahead from which the edge steps.

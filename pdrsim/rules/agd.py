@@ -1,10 +1,11 @@
 """Adaptive gradient descent (Algorithm 3): each edge steps along φ at a rate of its own.
 
-It takes the step only if its bound on z falls. A refusal shrinks the rate, and every few rounds
-all rates grow.
+An edge takes the step only if its bound on z falls. A refusal shrinks the rate, and every few
+rounds all rates grow.
 """
 
 import math
+from dataclasses import replace
 
 import pdrsim
 from pdrsim.rules.any_height import ImbalanceVertex, KnowingHeights
@@ -13,9 +14,8 @@ from pdrsim.support.precision import Real
 GAUSS_OFFSET = math.sqrt(0.15)  # Gauss's outer two points lie this far from the middle of [0, 1].
 
 
-class Descent(pdrsim.Edge):
-    """What agd's edges and gdm's have in common. A subclass works out the drop in height."""
-
+class GradientEdge(pdrsim.Edge):
+    prepares_drops = False
     rate: float = pdrsim.state(pdrsim.parameter(0.25, above=0), lasts=True)
     min_rate: float = pdrsim.parameter(above=0)
     max_rate: float = pdrsim.parameter(0.5, above=0)
@@ -62,6 +62,13 @@ class Descent(pdrsim.Edge):
         wanted = self.flow[k] + rate * (self.mean_drop(k, 0.0) - congestion)
         return wanted if wanted > self.negligible else 0.0
 
+    def prepare_drops(self, new: pdrsim.Row) -> None:
+        """Get `mean_drop` ready for the changes to a new flow. A linear height needs nothing."""
+
+    def mean_drop(self, k: int, change: Real) -> Real:
+        """The mean drop in height while every edge of both ends makes the same change."""
+        return self.tail.height[k] - self.head.height[k] - 0.5 * self.stiffness * change
+
     def gain_from(self, k: int, change: Real, per_unit: Real) -> Real:
         """What the change takes off the bound on the two ends' terms in z."""
         return change * per_unit * self.mean_drop(k, change)
@@ -81,18 +88,7 @@ class Descent(pdrsim.Edge):
         self.rate = min(max(rate, self.min_rate), self.max_rate)
 
 
-class LinearDrops(pdrsim.Edge):
-    prepares_drops = False
-
-    def prepare_drops(self, new: pdrsim.Row) -> None:
-        """Get `mean_drop` ready for the changes to a new flow. A linear height needs nothing."""
-
-    def mean_drop(self, k: int, change: Real) -> Real:
-        """The mean drop in height while every edge of both ends makes the same change."""
-        return self.tail.height[k] - self.head.height[k] - 0.5 * self.stiffness * change
-
-
-class DropsByQuadrature(KnowingHeights):
+class QuadratureEdge(GradientEdge, KnowingHeights):
     """Under any other height, the mean drop comes from the drops at three points of the way."""
 
     prepares_drops = True
@@ -114,14 +110,6 @@ class DropsByQuadrature(KnowingHeights):
         return middle + 5 / 18 * ((self.early[k] - middle) + (self.late[k] - middle))
 
 
-class GradientEdge(Descent, LinearDrops):
-    pass
-
-
-class GradientQuadratureEdge(Descent, DropsByQuadrature):
-    pass
-
-
 def defaults(values: dict, run: pdrsim.Conditions) -> dict:
     """Default `min_rate` to 1 / commodities, or less if an edge could always refuse that."""
     steepest = min(max(run.largest_gain, 1.0), 1e24)
@@ -130,6 +118,4 @@ def defaults(values: dict, run: pdrsim.Conditions) -> dict:
 
 
 rule = pdrsim.Rule(edge=GradientEdge, defaults=defaults, steps_at_events=True)
-any_height = pdrsim.Rule(
-    vertex=ImbalanceVertex, edge=GradientQuadratureEdge, defaults=defaults, steps_at_events=True
-)
+any_height = replace(rule, vertex=ImbalanceVertex, edge=QuadratureEdge)

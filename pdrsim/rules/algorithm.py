@@ -1,4 +1,4 @@
-"""All that decides how a flow moves."""
+"""All that decides how a flow moves: a rule, its parameters, a model, and how messages travel."""
 
 import math
 from collections.abc import Iterable
@@ -12,25 +12,26 @@ import numpy as np
 from pdrsim.agents.declaration import Piece
 from pdrsim.agents.messages import Messages
 from pdrsim.agents.model.calling import evaluate
-from pdrsim.agents.model.model import Curve, Model, with_parameters
+from pdrsim.agents.model.model import Model, with_parameters
 from pdrsim.agents.vertex import SUPPLY_CHANGE
 from pdrsim.compiler.user_code.randomness import first_draw
 from pdrsim.compiler.user_code.rebuilding import Form, Rebuilt
 from pdrsim.problem.events import Changes, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.catalogue import RULES
-from pdrsim.rules.definition import FIT, LOCAL, RESTART, Definition, Setup, Tuning
-from pdrsim.rules.outline import Outline
-from pdrsim.rules.rule import SIDES, Conditions
-from pdrsim.rules.users import loading as users
+from pdrsim.rules.catalogue import FIT, LOCAL, RESTART, Definition, stored_rule
+from pdrsim.rules.forwarding import Forwarding, retired_rules
+from pdrsim.rules.rule import SIDES, Conditions, Outline
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError
 from pdrsim.support.precision import PRECISIONS
+
+# A trajectory stores these fields as they are, and each is read back as its type.
+PLAIN_FIELDS: dict[str, Any] = {"to_verdict": bool, "first_round": int, "seed": int}
+PLAIN_FIELDS |= {"on_event": str, "first_unit": float, "defaults": dict}
 
 
 @dataclass(frozen=True, eq=False)
-class Algorithm:
+class Algorithm(Forwarding):
     rule: Definition
     given: dict[str, float] = field(default_factory=dict)  # The rule's parameters that were set.
     model: Model = field(default_factory=Model)
@@ -56,37 +57,22 @@ class Algorithm:
             "model": self.model.describe(),
             "precision": self.precision,
             "messages": asdict(self.messages),
-            "to_verdict": self.to_verdict,
-            "first_round": self.first_round,
-            "seed": self.seed,
-            "on_event": self.on_event,
-            "first_unit": self.first_unit,
-            "defaults": self.defaults,
+            **{name: getattr(self, name) for name in PLAIN_FIELDS},
         }
 
     @classmethod
-    def restore(cls, description: dict[str, Any], agents_goal: str, limited: bool) -> "Algorithm":
-        if description["precision"] not in PRECISIONS:
+    def restore(
+        cls, stored: dict[str, Any], goal: str, limited: bool, retired: Iterable[Definition] = ()
+    ) -> "Algorithm":
+        """The inverse of `describe`. An old run may have used one of the `retired` rules."""
+        retired = retired or retired_rules(stored)
+        if stored["precision"] not in PRECISIONS:
             raise ValueError("the precision is unknown")
-        return cls(
-            stored_rule(description["rule"]),
-            description["rule"]["parameters"],
-            Model.restore(description["model"]),
-            description["precision"],
-            Messages.of(**description["messages"]),
-            agents_goal,
-            limited,
-            description.get("to_verdict", False),
-            int(description.get("first_round", 0)),
-            int(description["seed"]),
-            description["on_event"],
-            float(description["first_unit"]),
-            dict(description["defaults"]),
-        )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Rules hold functions and classes, so a pickle has what a trajectory would store."""
-        return Algorithm.restore, (self.describe(), self.agents_goal, self.limited)
+        stored = {"to_verdict": False, "first_round": 0} | stored
+        rule, given = stored_rule(stored["rule"], retired), stored["rule"]["parameters"]
+        model, messages = Model.restore(stored["model"]), Messages.of(**stored["messages"])
+        plain = {name: kind(stored[name]) for name, kind in PLAIN_FIELDS.items()}
+        return cls(rule, given, model, stored["precision"], messages, goal, limited, **plain)
 
     @property
     def changeable(self) -> Changes:
@@ -102,19 +88,15 @@ class Algorithm:
                     old = own[name] if isinstance(own[name], list) else [own[name]] * len(value)
                     value = [a if b is None else b for a, b in zip(old, value, strict=True)]
                 own[name] = value
-        return Algorithm.restore(description, self.agents_goal, self.limited)
+        return Algorithm.restore(description, self.agents_goal, self.limited, [self.rule])
 
     def after(self, events: Iterable[Event]) -> "Algorithm":
         return reduce(Algorithm.with_changes, (e.changes for e in events if e.changes), self)
 
     @property
-    def agents(self) -> Setup:
+    def agents(self) -> Outline:
         agents = self.rule.agents[self.agents_goal]
         return agents if self.model.height.linear else agents.any_height or agents
-
-    @property
-    def outline(self) -> Outline:
-        return self.agents.outline
 
     @cached_property
     def state(self) -> dict[str, Piece]:
@@ -128,7 +110,7 @@ class Algorithm:
                 and (follows or piece.name == agents.keeps_imbalance),
                 shown=piece.shown or not self.rule.user_code,
             )
-            for piece in self.outline.pieces
+            for piece in agents.pieces
         }
 
     @property
@@ -148,7 +130,7 @@ class Algorithm:
     def users_function_names(self) -> list[str]:
         """The names of the user's functions that a round would run."""
         curves = [curve.name for curve in (*self.model.curves, self.model.delay) if curve.custom]
-        return [self.rule.name] * bool(self.rule.user_code) + curves
+        return [self.rule.name, *curves] if self.rule.user_code else curves
 
     @cached_property
     def foreign_randomness(self) -> str:
@@ -165,54 +147,23 @@ class Algorithm:
     def stores_messages(self) -> bool:
         """Whether messages must be stored, because the flow alone does not determine them."""
         remembered = (p for p in self.state.values() if p.side == "vertex" and not p.derived)
-        return self.messages.history > 1 or any(remembered) or bool(self.outline.port)
+        return self.messages.history > 1 or any(remembered) or bool(self.agents.port)
 
     def links(self, expansion: Expansion) -> Array:
         """The edges of each link agent, with −1 for one that is absent."""
-        if not self.outline.two_way:
-            return np.arange(expansion.edge_count)[:, np.newaxis]
-        pairs, settings = expansion.opposite_pairs, self.messages.by_edge
-        if settings.shape[1] <= 1:
-            return pairs
-        # Two edges whose messages travel differently cannot be one agent.
-        forth, back = (settings[:, expansion.users_edges[side]] for side in pairs.T)
-        apart = (forth != back).any(axis=0) & (pairs[:, 1] >= 0)
-        alone = pairs[apart].ravel()
-        return np.vstack([pairs[~apart], np.column_stack([alone, np.full(len(alone), -1)])])
-
-    def distortions(self, expansion: Expansion) -> Array:
-        """Each vertex's factor. The helpers of a shared link tell the truth."""
-        network, factors = expansion.network, np.ones(expansion.vertex_count)
-        own = expansion.users_vertices[: network.split_vertex_count]
-        factors[: len(own)] = np.broadcast_to(self.messages.distortion, network.vertex_count)[own]
-        return factors
-
-    def is_distortable(self, piece: Piece) -> bool:
-        """Counts and flags are never distorted."""
-        return piece.distortable and piece.kind not in ("int", "bool")
-
-    def message_rows(self, links: int, vertices: int) -> tuple[int, int]:
-        """Count the rows for the last few rounds' messages, and the rows for the links' inboxes."""
-        return vertices * self.messages.history, 2 * links * self.messages.lossy
+        if self.agents.two_way:
+            return self.messages.opposite_pairs(expansion)
+        return np.arange(expansion.edge_count)[:, np.newaxis]
 
     def rows_of_commodities(self, links: int, vertices: int) -> int:
         """Count the rows of all arrays that have a column for every commodity."""
         rows = links + vertices  # These are the flow's and the imbalance's.
-        kept = self.agents.keeps_imbalance
         for piece in self.state.values():
-            if piece.is_row and not (kept and piece.name == kept):
+            if piece.is_row and piece.name != self.agents.keeps_imbalance:
                 own = vertices if piece.side == "vertex" else links
                 is_message = piece.told or piece.is_port
-                rows += sum(self.message_rows(links, own)) if is_message else own
+                rows += sum(self.messages.row_counts(links, own)) if is_message else own
         return rows
-
-    @cached_property
-    def tuning(self) -> Tuning | None:
-        return self.agents.tuning
-
-    @property
-    def congestion(self) -> Curve:
-        return Curve("congestion") if self.model.hard else self.model.congestion
 
     def labels(self) -> dict[str, str]:
         """Return the labels by which a comparison of runs names the rule and its functions."""
@@ -224,13 +175,6 @@ class Algorithm:
             labels["height"] = model.height.label
             labels["congestion"] = "hard capacity" if model.hard else model.congestion.label
         return labels | ({} if self.limited else {"delay": model.delay.label})
-
-    def height_arguments(self, expansion: Expansion) -> Array:
-        degrees = np.maximum(expansion.degrees, 1)
-        return self.model.height.arguments(expansion.users_vertices, degrees)
-
-    def congestion_arguments(self, expansion: Expansion, capacities: Array) -> Array:
-        return self.congestion.arguments(expansion.users_edges, capacities)
 
     def heights(self, imbalances: Array, arguments: Array) -> Array:
         """Compute the heights, given a row of imbalances for each row of arguments."""
@@ -247,16 +191,14 @@ class Algorithm:
         """
         curves, messages = self.model.curves, self.messages
         gain = max(np.max(c.parameters["gain"]) if c.linear else math.inf for c in curves)
-        conditions = Conditions(
-            commodities, messages.staleness, messages.mean_sleep, float(gain), self.to_verdict
-        )
-        values = {n: v for each in (*SIDES, side) for n, v in self.outline.parameters(each).items()}
+        staleness, sleep = messages.staleness, messages.mean_sleep
+        conditions = Conditions(commodities, staleness, sleep, float(gain), self.to_verdict)
+        values = {n: v for each in (*SIDES, side) for n, v in self.agents.parameters(each).items()}
         values = {name: value for name, value in values.items() if not isinstance(value, list)}
-        return self.outline.with_defaults(values | self.given, conditions)
+        return self.agents.with_defaults(values | self.given, conditions)
 
     def capacities(self, expansion: Expansion, problem: Problem) -> tuple[Array, Array]:
-        """Capacities as agents see them, and which edges are closed, as all are that could never
-        carry anything."""
+        """Capacities as agents see them, and which edges are closed or could never carry flow."""
         rated, closed = expansion.capacities(problem), expansion.spread(problem.failed)
         with np.errstate(over="ignore"):
             capacities = rated.astype(self.precision)
@@ -279,27 +221,11 @@ class Algorithm:
         return unit * 2.0 ** (-50 if self.precision == "float32" else -200)
 
     def _prices_zero_capacity(self) -> bool:
-        if self.congestion.linear:
+        congestion = self.model.congestion_in_use
+        if congestion.linear:
             return not self.model.hard
-        value = evaluate(
-            self.congestion, np.ones(1), self.congestion.arguments(*np.zeros((2, 1), int))
-        )[0, 0]
-        return bool(0 < value < math.inf)
-
-
-def stored_rule(description: dict[str, Any]) -> Definition:
-    name, version = description["name"], description["version"]
-    if "source" in description and version == users.VERSION:
-        return users.definition(name, description["source"])
-    rules = list(RULES.values())
-    if (name, version) not in [(rule.name, rule.version) for rule in rules]:
-        from pdrsim.trajectory.old_formats.wave import VERSION_1, VERSION_2, VERSION_3
-
-        rules = [VERSION_1, VERSION_2, VERSION_3]
-    for rule in rules:
-        if (rule.name, rule.version) == (name, version) and "source" not in description:
-            return rule
-    raise InputError(f"The run used version {version} of the rule {name}. Upgrade pdrsim.")
+        arguments = congestion.arguments(np.zeros(1, int), np.zeros(1))
+        return bool(0 < evaluate(congestion, np.ones(1), arguments)[0, 0] < math.inf)
 
 
 def _parameters_in(description: dict[str, Any]) -> Changes:

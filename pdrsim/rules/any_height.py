@@ -8,7 +8,7 @@ h(Δᵢ − δᵢx) − h(Δⱼ + δⱼx) = ψ with x ≥ −f, and the edge fin
 import math
 
 import pdrsim
-from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
+from pdrsim.agents.functions import MOST_STEPS, must_bisect, narrow
 from pdrsim.support.precision import Real
 
 STRAGGLERS = 12  # Once at most one commodity in this many still searches, they finish one by one.
@@ -119,7 +119,7 @@ class RootFinding(KnowingHeights):
         self.trial[k] = min(max(self.trial[k], low), high)
 
     def search(self, k: int, price: Real, bisect: bool, tolerance: Real) -> bool:
-        """Take one step, given the drop at the trial. Returns whether another is needed."""
+        """Take one step, given the drop at the trial. Return whether another is needed."""
         trial, floor, (tail, head) = self.trial[k], -self.start[k], self.imbalances_per_edge(k)
         low, high = self.low[k], self.high[k]
         gap, first_gap, closed = self.drop[k] - price, self.first_drop[k] - price, low >= high

@@ -1,22 +1,94 @@
-"""The built-in rules by name, each with its classes for every goal and height."""
+"""Rules by name and version, each with its agents for every goal and height.
 
+To add a built-in rule, write a file like eso.py, and give it a Definition among RULES below.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Any
 
+from pdrsim.agents.declaration import Parameter
 from pdrsim.agents.messages import Messages
 from pdrsim.agents.sharing import DelaySharing, TollSharing
 from pdrsim.rules import accelerated, agd, any_height, eso, gdm, wave, wave_any_height, wave_goals
-from pdrsim.rules import wave_tuning as tuning
-from pdrsim.rules.definition import FIT, Definition, Explanation, Setup, Values
-from pdrsim.rules.outline import BuiltInOutline
-from pdrsim.rules.rule import Rule
+from pdrsim.rules.rule import Explanation, Outline, Rule, Values
+from pdrsim.rules.users.code import UsersCode
+from pdrsim.support.errors import InputError
+
+FIT = "fit"  # Every rule has agents for this goal, which lower z.
+# After an event, either the agents that it touches take it in, or all begin again from their flow.
+ON_EVENT = LOCAL, RESTART = "local", "restart"
+USERS_VERSION = 1
 
 
-def under_both_heights(linear: Rule, other: Rule, explanation: Explanation, **more: Any) -> Setup:
-    agents = Setup(BuiltInOutline(linear), explanation, **more)
-    return agents._replace(any_height=agents._replace(outline=BuiltInOutline(other)))
+class Prices(Enum):
+    """What an edge's congestion says of the worth of its capacity."""
+
+    SHARP = "sharp"
+    # The price comes from a small difference of large loads, so rounding blurs it.
+    BLURRED = "blurred"
+    ABSENT = "absent"  # The rule caps the load, so even a full edge has no congestion.
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    name: str
+    version: int  # The version is stored with a run. Any change to the algorithm needs a new one.
+    agents: Mapping[str, Outline]  # The key is the goal that the agents pursue.
+    diverges: Callable[[Values, Messages], bool] = lambda values, messages: False
+    user_code: UsersCode | None = None
+    only_to_fit: tuple[str, ...] = ()  # The agents of other goals ignore these parameters.
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        """A rule holds functions and classes, so a pickle has its source, or its name here."""
+        if self.user_code:
+            return users_rule, (self.name, self.user_code.source)
+        return self.name.upper()
+
+    @property
+    def parameters(self) -> dict[str, tuple[str, Parameter]]:
+        """The kind and the range of each parameter, by its name in a scenario."""
+        return {
+            name: (kind, Parameter(side["parameters"][name], *side["limits"][name]))
+            for side in self.agents[FIT].sides.values()
+            for name, kind in side["kinds"].items()
+        }
+
+    @property
+    def prices(self) -> Prices:
+        agents = self.agents[FIT]
+        if agents.share == "capacity":
+            return Prices.ABSENT
+        return Prices.SHARP if agents.two_way and agents.share == "congestion" else Prices.BLURRED
+
+
+def users_rule(name: str, source: dict[str, Any]) -> Definition:
+    code = UsersCode(name, source)
+    return Definition(name, USERS_VERSION, {FIT: code}, user_code=code)
+
+
+def stored_rule(description: dict[str, Any], retired: Iterable[Definition]) -> Definition:
+    name, version = description["name"], description["version"]
+    if "source" in description and version == USERS_VERSION:
+        return users_rule(name, description["source"])
+    for rule in (*RULES.values(), *retired):
+        if (rule.name, rule.version) == (name, version) and "source" not in description:
+            return rule
+    raise InputError(f"The run used version {version} of the rule {name}. Upgrade pdrsim.")
 
 
 # The paper's rules, and the accelerated one.
+
+
+def _to_fit(linear: Rule, other: Rule, explanation: Explanation, **more: Any) -> dict[str, Outline]:
+    agents = Outline(other, explanation, follows_from_flow=True, **more)
+    return {FIT: replace(agents, rule=linear, any_height=agents)}
+
+
+def _are_stale(values: Values, messages: Messages) -> bool:
+    return messages.staleness > 0
+
 
 EXACT = Explanation(
     "An edge moves the flow that would level its two ends, less what its congestion holds back.",
@@ -37,25 +109,15 @@ FROM_AHEAD = Explanation(
 ESO = Definition(
     "eso",
     1,
-    {FIT: under_both_heights(eso.rule, any_height.rule, EXACT, follows_from_flow=True)},
+    _to_fit(eso.rule, any_height.rule, EXACT),
     diverges=lambda values, messages: messages.staleness > 2.5,  # This limit was measured.
 )
-AGD = Definition(
-    "agd", 1, {FIT: under_both_heights(agd.rule, agd.any_height, GRADIENT, follows_from_flow=True)}
+AGD = Definition("agd", 1, _to_fit(agd.rule, agd.any_height, GRADIENT))
+GDM = Definition("gdm", 1, _to_fit(gdm.rule, gdm.any_height, WITH_MOMENTUM), diverges=_are_stale)
+_AHEAD = _to_fit(
+    accelerated.rule, accelerated.any_height, FROM_AHEAD, restarts=True, alternating="last_flow"
 )
-GDM = Definition(
-    "gdm",
-    1,
-    {FIT: under_both_heights(gdm.rule, gdm.any_height, WITH_MOMENTUM, follows_from_flow=True)},
-    diverges=lambda values, messages: messages.staleness > 0,
-)
-_AHEAD: Any = {"follows_from_flow": True, "restarts": True, "alternating": "last_flow"}
-ACCELERATED = Definition(
-    "accelerated",
-    1,
-    {FIT: under_both_heights(accelerated.rule, accelerated.any_height, FROM_AHEAD, **_AHEAD)},
-    diverges=lambda values, messages: messages.staleness > 0,
-)
+ACCELERATED = Definition("accelerated", 1, _AHEAD, diverges=_are_stale)
 
 
 # Wave.
@@ -83,27 +145,24 @@ AGEING = Explanation(
     "remembered height",
     _reach_at_age,
 )
+WAVE_SAVINGS: dict[str, Any] = {"keeps_imbalance": "last_imbalance", "interpretable": True}
 
 
-def wave_agents(rule: Rule, explanation: Explanation, **more: Any) -> Setup:
-    outline = BuiltInOutline(rule)
-    return Setup(outline, explanation, keeps_imbalance="last_imbalance", interpretable=True, **more)
+def wave_to_fit(linear: Rule, other: Rule, explanation: Explanation) -> Outline:
+    tuning = wave_any_height.BY_SLOPE
+    tabulated = Outline(other, explanation, tuning=tuning, tabulates=True, **WAVE_SAVINGS)
+    return Outline(linear, explanation, tabulated, **WAVE_SAVINGS)
 
 
-def _with_prices(rule: Rule, held_back: str, **more: Any) -> Setup:
+def _with_prices(rule: Rule, held_back: str, **more: Any) -> Outline:
     explanation = Explanation(
         "A vertex tells a potential, which falls while it lacks flow. A link adds its step, times "
         f"the commodity's size and the drop in that, to its net flow, less what {held_back} back.",
         "potential",
         lambda values: values["step"] * values["weight"] * values["sizes"],
     )
-    more = {"sharing": TollSharing, "tuning": tuning.BY_COST} | more
-    return wave_agents(rule, explanation, shrinks_flow=True, **more)
-
-
-def wave_to_fit(linear: Rule, other: Rule, explanation: Explanation) -> Setup:
-    tabulated = wave_agents(other, explanation, tuning=tuning.BY_SLOPE, tabulates=True)
-    return wave_agents(linear, explanation, any_height=tabulated)
+    more = {"sharing": TollSharing, "tuning": wave_goals.BY_COST, **more}
+    return Outline(rule, explanation, shrinks_flow=True, **WAVE_SAVINGS, **more)
 
 
 WAVE = Definition(
@@ -115,7 +174,7 @@ WAVE = Definition(
         "equilibrium": _with_prices(
             wave_goals.equilibrium, "its delay holds", sharing=DelaySharing
         ),
-        "most": _with_prices(wave_goals.most, "its toll holds", tuning=tuning.BY_VALUE),
+        "most": _with_prices(wave_goals.most, "its toll holds", tuning=wave_goals.BY_VALUE),
     },
     overreaches,
     only_to_fit=("leak", "one_way_damping", "max_span", "headroom", "fading"),

@@ -6,7 +6,7 @@ import pdrsim
 from pdrsim.rules import agd
 
 
-class DescentWithMomentum(agd.Descent):
+class MomentumEdge(agd.GradientEdge):
     rate: float = pdrsim.state(pdrsim.parameter(0.1, above=0), lasts=True)
     velocity: pdrsim.Row
     max_rate: float = pdrsim.parameter(0.2, above=0)
@@ -33,12 +33,8 @@ class DescentWithMomentum(agd.Descent):
         self.flow[k] += speed
 
 
-class MomentumEdge(DescentWithMomentum, agd.LinearDrops):
-    pass
-
-
-class MomentumQuadratureEdge(DescentWithMomentum, agd.DropsByQuadrature):
-    pass
+class MomentumQuadratureEdge(MomentumEdge, agd.QuadratureEdge):
+    """The edge under a height that is not linear."""
 
 
 rule = replace(agd.rule, edge=MomentumEdge)

@@ -1,6 +1,7 @@
 """The one interface: links, sharing within a step, first values, names, and lanes."""
 
 import ast
+import pickle
 import shutil
 import textwrap
 from pathlib import Path
@@ -11,9 +12,10 @@ import pytest
 import pdrsim
 from pdrsim.compiler.user_code.scalars import SCALARS
 from pdrsim.engine.wiring import plan_for
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.catalogue import RULES
 from pdrsim.rules.users.loading import load_rule
-from pdrsim.trajectory.old_formats.wave import VERSION_1, VERSION_2
+from pdrsim.trajectory.old_formats.wave import RETIRED
 from tests.helpers import ROOT, ROUGH, assert_same_frames, grid, inline, record, rounds
 from tests.rules import mine
 
@@ -68,9 +70,9 @@ def test_the_rules_that_users_copy_import_only_pdrsim(name):
 
 
 def test_every_built_in_step_is_shared_among_lanes():
-    for rule in (*RULES.values(), VERSION_1, VERSION_2):
+    for rule in (*RULES.values(), *RETIRED):
         for agents in rule.agents.values():
-            for outline in (item.outline for item in (agents, agents.any_height) if item):
+            for outline in filter(None, (agents, agents.any_height)):
                 assert plan_for(outline, "vertex") and plan_for(outline, "edge").fused
 
 
@@ -343,3 +345,12 @@ def test_numpys_functions_keep_their_meaning_at_infinity_and_nan(name):
     found = [[SCALARS[function](x, y) for y in values] for x in values]
     with np.errstate(invalid="ignore"):
         np.testing.assert_allclose(found, function.outer(values, values))
+
+
+@pytest.mark.parametrize(
+    "rule", [*RULES.values(), *RETIRED], ids=lambda rule: f"{rule.name} {rule.version}"
+)
+def test_every_version_of_a_rule_survives_a_pickle_and_a_change_of_parameters(rule):
+    algorithm = pickle.loads(pickle.dumps(Algorithm(rule)))
+    assert algorithm.rule is rule
+    assert algorithm.with_changes({"height": {"gain": 2.0}}).rule is rule

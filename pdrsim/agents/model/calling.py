@@ -1,8 +1,11 @@
-"""How a kernel calls a height, a congestion or a delay, with one agent's own arguments."""
+"""Where a height, a congestion or a delay is called, a user's included.
+
+`separate` compiles a curve alone, and a CPU's kernels call it by `value_by_address`. `evaluate`
+calls it from Python, for the checks, the tables and the frames.
+"""
 
 import math
 from contextlib import suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +26,7 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, warn
 from pdrsim.support.precision import Real, real
 
-MOST_ONE_BY_ONE = 200_000  # Values. Python would take longer over more than compiling does.
+MOST_ONE_BY_ONE = 200_000  # Python would take longer over more values than compiling does.
 
 
 class Callee(NamedTuple):
@@ -44,11 +47,11 @@ def value_by_address(x: Real, address: int, arguments: Array, mean: bool) -> Rea
 
 
 def _value(x: Real, arguments: Array) -> Real:
-    """Bound to the curve."""
+    """The linker puts the curve in the place of this function."""
 
 
 def _mean(x: Real, arguments: Array) -> Real:
-    """Bound to a built-in's mean."""
+    """The linker puts a built-in curve's mean in the place of this function."""
 
 
 # compiler/notice.py knows these two by the ending of their names.
@@ -77,7 +80,7 @@ def separate(curve: Curve) -> Separate:
             except Exception as error:  # The function may raise anything.
                 values[:] = np.nan
                 known = isinstance(error, InputError)
-                warn(str(error) if known else raised(code.label, code.recipe, error))
+                warn(str(error) if known else raised(curve.title, curve.recipe or [], error))
 
         return apply
 
@@ -92,48 +95,44 @@ def separate(curve: Curve) -> Separate:
         return address_of(dispatcher, guarded(dispatcher))
 
     def in_python(precision: str) -> int:
-        return python_address(guarded(partial(_apply_in_python, Plain(curve))), example(precision))
+        plain = PlainCurve(curve)
 
-    label = f"The {curve.role} {curve.name}"
-    code = Separate(label, curve.recipe or [], curve.variant, compiled, in_python)
-    return code
+        def loop(values: Array, arguments: Array, mean: bool) -> None:
+            values[:] = plain(values.astype(float), arguments.astype(float))
+
+        return python_address(guarded(loop), example(precision))
+
+    return Separate(curve.title, curve.recipe or [], curve.variant, compiled, in_python)
 
 
-def _apply_in_python(plain: "Plain", values: Array, arguments: Array, mean: bool) -> None:
-    values[:] = plain(values.astype(float), arguments.astype(float))
-
-
-class Plain:
+class PlainCurve:
     """A curve in plain Python and float64: on whole rows if it can take them, or one by one."""
 
     def __init__(self, curve: Curve) -> None:
         self._curve, self._formula = curve, curve.formula(plain=True)
         self._takes_rows: bool | None = None
 
+    @np.errstate(all="ignore")
+    def __call__(self, points: Array, arguments: Array) -> Array:
+        if len(points) > 1 and self.takes_rows(points, arguments):
+            with suppress(Exception):  # One by one, the fault has a place.
+                return self._whole_row(points, arguments)
+            self._takes_rows = False
+        return self._one_by_one(points, arguments)
+
+    @np.errstate(all="ignore")
     def takes_rows(self, points: Array, arguments: Array) -> bool:
         if self._takes_rows is None:
             sample = points[np.linspace(0, len(points) - 1, 5).astype(int)]
-            one_by_one = self._one_by_one(sample, arguments)
-            try:
-                with np.errstate(all="ignore"):
-                    whole = self._formula(sample.view(Floats), arguments.tolist())
-                self._takes_rows = whole.shape == (5,) and np.allclose(
-                    whole, one_by_one, 1e-9, 0, True
-                )
-            except Exception:  # Most often, an `if` that asks about a whole row.
-                self._takes_rows = False
+            one_by_one, self._takes_rows = self._one_by_one(sample, arguments), False
+            with suppress(Exception):  # Most often, an `if` has asked about a whole row.
+                whole = self._whole_row(sample, arguments)
+                is_close = np.allclose(whole, one_by_one, 1e-9, 0, equal_nan=True)
+                self._takes_rows = whole.shape == sample.shape and is_close
         return self._takes_rows
 
-    def __call__(self, points: Array, arguments: Array) -> Array:
-        if len(points) > 1 and self.takes_rows(points, arguments):
-            try:
-                with np.errstate(all="ignore"):
-                    return np.array(
-                        self._formula(points.copy().view(Floats), arguments.tolist()), float
-                    )
-            except Exception:  # One by one, the fault has a place.
-                self._takes_rows = False
-        return self._one_by_one(points, arguments)
+    def _whole_row(self, points: Array, arguments: Array) -> Array:
+        return np.array(self._formula(points.copy().view(Floats), arguments.tolist()), float)
 
     def _at(self, x: float, arguments: list[float]) -> Any:
         """Where Python's floats give no real number, NumPy's give infinity or NaN, as compiled."""
@@ -143,16 +142,14 @@ class Plain:
         return self._formula(np.float64(x), np.array(arguments))
 
     def _one_by_one(self, points: Array, arguments: Array) -> Array:
-        label = f"The {self._curve.role} {self._curve.name}"
         try:
-            with np.errstate(all="ignore"):
-                values = [self._at(x, arguments.tolist()) for x in points.tolist()]
+            values = [self._at(x, arguments.tolist()) for x in points.tolist()]
         except Exception as error:  # The function may raise anything.
-            raise InputError(raised(label, self._curve.recipe or [], error)) from None
+            raise InputError(raised(self._curve.title, self._curve.recipe or [], error)) from None
         for value in {type(value): value for value in values}.values():
             if not is_number(value):
                 shown = "nothing on some path" if value is None else quote(value)
-                raise InputError(f"{label} returns {shown}. Return one number.")
+                raise InputError(f"{self._curve.title} returns {shown}. Return one number.")
         return np.array(values, float)
 
 
@@ -164,7 +161,7 @@ def is_number(value: Any) -> bool:
 def evaluate(curve: Curve, points: Array, arguments: Array) -> Array:
     """In float64, a row of values for each row of arguments, at the same points or at its own."""
     values = np.array(np.broadcast_to(points, (len(arguments), points.shape[-1])), float, order="C")
-    plain, arguments = Plain(curve), np.ascontiguousarray(arguments, float)
+    plain, arguments = PlainCurve(curve), np.ascontiguousarray(arguments, float)
     if values.size > MOST_ONE_BY_ONE and not plain.takes_rows(values[0], arguments[0]):
         address = compile_alone(separate(curve), "float64").address
         for row, own in zip(values, arguments, strict=True):

@@ -38,7 +38,7 @@ def bpr(load: Real, terms: Array) -> Real:
 
 
 def slope(load: float, value: float, own: Own) -> float:
-    """Of the delay, whose `value` at this load is known."""
+    """The slope of the delay, whose `value` at this load is known."""
     if not load > 0:
         return 0.0
     if own.callee.built_in:
@@ -68,7 +68,7 @@ def rescaled(terms: Array, chosen: Curve) -> Array:
 
 
 def delay_callee(chosen: Curve) -> Callee:
-    """In float64, for the router and the proofs."""
+    """The delay in float64, for the router and the proofs."""
     address = compile_alone(separate(chosen), "float64").address if chosen.custom else 0
     return Callee(address, built_in=not chosen.custom)
 
@@ -91,7 +91,7 @@ def delays_at(chosen: Curve, loads: Array, terms: Array) -> Array:
     except Exception as error:  # The function may raise anything.
         if not chosen.custom or isinstance(error, InputError | RunError | Overdue):
             raise
-        raise InputError(raised(f"The delay {chosen.name}", chosen.recipe or [], error)) from None
+        raise InputError(raised(chosen.title, chosen.recipe or [], error)) from None
     return values.reshape(loads.shape)
 
 
@@ -111,21 +111,17 @@ def check_delay(chosen: Curve, problem: Problem) -> None:
     terms, total = delay_terms(problem, chosen), float(problem.amounts.sum()) or 1.0
     distinct, edges = np.unique(terms, axis=0, return_index=True)
     points = np.union1d(np.geomspace(1e-6 * total, total, SAMPLES), np.linspace(0, total, SAMPLES))
-    evaluate(
-        chosen, points[:: SAMPLES // 10], distinct[distinct[:, CAPACITY] > 0][:3]
-    )  # Faults then have a line.
+    # Python tries a few values first, because it can name the line of a fault.
+    evaluate(chosen, points[:: SAMPLES // 10], distinct[distinct[:, CAPACITY] > 0][:3])
     values = delays_at(chosen, np.repeat(points[:, np.newaxis], len(edges), axis=1), distinct)
     with np.errstate(invalid="ignore"):
         falls = np.diff(values, axis=0, prepend=values[:1]) < -1e-12 * np.abs(values)
-    for fault, found in (
-        ("is not finite", ~np.isfinite(values)),
-        ("is negative", values < 0),
-        ("falls", falls),
-    ):
+    faults = {"is not finite": ~np.isfinite(values), "is negative": values < 0, "falls": falls}
+    for fault, found in faults.items():
         if found.any():
             point, link = np.argwhere(found)[0]
             raise InputError(
-                f"The delay {chosen.name} {fault} on {problem.network.edge_name(edges[link])}: "
+                f"{chosen.title} {fault} on {problem.network.edge_name(edges[link])}: "
                 f"load {points[point]:.6g} with capacity {distinct[link, CAPACITY]:g} and cost "
                 f"{distinct[link, COST]:g} gives {values[point, link]:.6g}. Make it finite "
                 "and 0 or more at every load, and never let it fall."

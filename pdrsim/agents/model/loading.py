@@ -1,6 +1,5 @@
 """Turn what a scenario names, or a callable, into a curve."""
 
-import functools
 import importlib.util
 import inspect
 import linecache
@@ -8,9 +7,10 @@ import math
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from importlib.machinery import FileFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -19,8 +19,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.model.calling import evaluate
-from pdrsim.agents.model.families import FAMILIES
-from pdrsim.agents.model.model import ARGUMENTS, Curve
+from pdrsim.agents.model.model import ARGUMENTS, FAMILIES, Curve
 from pdrsim.compiler.linker import source_function
 from pdrsim.compiler.user_code.recipe import capture
 from pdrsim.support.errors import InputError, quote, suggest, warn
@@ -32,58 +31,14 @@ _importing = threading.RLock()
 
 
 def load_curve(role: str, name: Any, given: Mapping[str, Any], folder: Path) -> Curve:
-    if isinstance(name, Curve):  # One from a trajectory.
+    if isinstance(name, Curve):  # The curve comes from a trajectory.
         return replace(name, parameters=with_values(name.name, name.parameters, given))
-    if isinstance(name, str) and ":" not in name:
+    if not isinstance(name, str):
+        return function_curve(role, name, given, _try_once)
+    if ":" not in name:
         return _built_in(role, name, given)
-    function: Any = find_object(name, folder) if isinstance(name, str) else name
-    if isinstance(function, functools.partial) and not function.args:
-        given, function = {**function.keywords, **given}, function.func
-    function = source_function(function)
-    label = (
-        without_folders(name)
-        if isinstance(name, str)
-        else getattr(function, "__name__", "the function")
-    )
-    if not isinstance(function, FunctionType):
-        raise InputError(f"{label} is not a plain function. Write it as {_shape(role)}")
-    curve = Curve(role, label, _parameters(role, label, function, given), capture(function))
-    return curve if len(ARGUMENTS[role]) == 1 else with_floats(curve, _try_once)
-
-
-def without_folders(reference: str) -> str:
-    """file.py:name as a trajectory may have it, which is with no folder of the user's."""
-    return reference.replace("\\", "/").rpartition("/")[2]
-
-
-def _try_once(curve: Curve) -> None:
-    own = [np.full(1, 2.0)] * (len(ARGUMENTS[curve.role]) - 1)
-    evaluate(curve, np.ones(1), curve.arguments(np.zeros(1, int), *own))
-
-
-def with_floats(curve: Curve, trial: Callable[[Curve], object]) -> Curve:
-    """Whole numbers become floats, so that all values share one compiled function, unless the
-    function counts with them, as in range(n)."""
-
-    def widened(value: Any) -> Any:
-        return (
-            list(map(widened, value))
-            if type(value) is list
-            else float(value)
-            if type(value) is int
-            else value
-        )
-
-    for key, value in curve.parameters.items():
-        if repr(wider := widened(value)) != repr(value):
-            with suppress(InputError):
-                trial(other := replace(curve, parameters={**curve.parameters, key: wider}))
-                curve = other
-    return curve
-
-
-def _shape(role: str) -> str:
-    return f"def {role}({', '.join(ARGUMENTS[role])}), with any parameters after that."
+    label = name.replace("\\", "/").rpartition("/")[2]  # No folder's name goes into a trajectory.
+    return function_curve(role, find_object(name, folder), given, _try_once, label)
 
 
 def _built_in(role: str, name: str, given: Mapping[str, Any]) -> Curve:
@@ -92,43 +47,109 @@ def _built_in(role: str, name: str, given: Mapping[str, Any]) -> Curve:
             f"no {role} is called {quote(name)}. {suggest(name, FAMILIES[role])} "
             "Name your own as file.py:function."
         )
-    defaults = FAMILIES[role][name].defaults
-    refuse_unknown(name, given, defaults)
-    given = _with_defaults(name, given, defaults)
-    for key, value in given.items():
-        for item in value if isinstance(value, list) else [value]:
+    values = _overridden(name, FAMILIES[role][name].defaults, given)
+    for key, value in values.items():
+        for item in as_list(value):
             if type(item) not in (int, float) or not 0 < item < math.inf:
                 raise InputError(f"{key} of {name} is {quote(item)}. Give a number above 0.")
-    values = {key: np.array(given.get(key, defaults[key]), float).tolist() for key in defaults}
-    return Curve(role, name, values)
+    return Curve(role, name, {key: np.array(item, float).tolist() for key, item in values.items()})
 
 
-def _with_defaults(
-    label: str, given: Mapping[str, Any], defaults: Mapping[str, Any]
-) -> dict[str, Any]:
-    """In a list by agent, NaN stands for the function's own default."""
-    filled = dict(given)
-    for key, values in given.items():
-        if isinstance(values, list):
-            values = [defaults[key] if value != value else value for value in values]
-            if inspect.Parameter.empty in values or None in values:
-                raise InputError(
-                    f"{key} of {label} has no value for some agents. Add a default: beside them."
-                )
-            filled[key] = np.array(values).tolist()
-    return filled
+def function_curve(
+    role: str, function: Any, given: Mapping[str, Any], trial: Callable[..., Any], label: str = ""
+) -> Curve:
+    """Make a curve of a user's function. `trial` raises an InputError if a curve does not work."""
+    if isinstance(function, partial) and not function.args:
+        given, function = {**function.keywords, **given}, function.func
+    function = source_function(function)
+    label = label or getattr(function, "__name__", "the function")
+    curve = Curve(role, label, _parameters(role, label, function, given), capture(function))
+    # Whole numbers become floats, so that all values share one compiled function, unless the
+    # function counts with them, as in range(n).
+    for key, value in curve.parameters.items():
+        if any(type(item) is int for item in as_list(value)):
+            with suppress(InputError):
+                floats = {key: np.array(value, float).tolist()}
+                trial(widened := replace(curve, parameters=curve.parameters | floats))
+                curve = widened
+    return curve
+
+
+def _try_once(curve: Curve) -> None:
+    own = [np.full(1, 2.0)] * (len(ARGUMENTS[curve.role]) - 1)
+    evaluate(curve, np.ones(1), curve.arguments(np.zeros(1, int), *own))
+
+
+def _parameters(role: str, label: str, function: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    shape = f"def {role}({', '.join(ARGUMENTS[role])}), with any parameters after that."
+    if not isinstance(function, FunctionType):
+        raise InputError(f"{label} is not a plain function. Write it as {shape}")
+    signature, code = inspect.signature(function, follow_wrapped=False), function.__code__
+    file = "" if ":" in label else f" in {Path(code.co_filename).name}"
+    where = f"{label}{file}, line {code.co_firstlineno},"
+    is_starred = code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
+    if code.co_argcount < len(ARGUMENTS[role]) or is_starred:
+        raise InputError(f"{where} takes the arguments {signature}. Write it as {shape}")
+    further = list(signature.parameters.values())[len(ARGUMENTS[role]) :]
+    values = _overridden(label, {item.name: item.default for item in further}, given)
+    for key, value in values.items():
+        if advice := key not in given and _misunderstanding(role, key):
+            if value is inspect.Parameter.empty:
+                raise InputError(f"{where} has the argument {key}, but {advice}")
+            warn(f"{where} has the argument {key}, which stays {value}, because {advice}")
+        if value is inspect.Parameter.empty:
+            raise InputError(
+                f"{where} needs a value for its argument {key}. Set it beside name: in the "
+                f"scenario, or write the function as {shape}"
+            )
+        values[key] = value = value.item() if isinstance(value, np.generic) else value
+        _require_numbers(label, key, as_list(value) if key in given else [value])
+    return values
+
+
+def _misunderstanding(role: str, key: str) -> str:
+    if role in ("vertex", "edge") or key.lower() not in (*CLOCKS, *IDENTITIES):
+        return ""
+    if key.lower() in CLOCKS:
+        return (
+            f"a {role} is not told the round. For behaviour that changes with the rounds, write a "
+            "pdrsim.Rule, whose vertex and edge know theirs."
+        )
+    agent = "vertices: {Denver: 5}" if role == "height" else "edges: [[Denver, Houston, 5]]"
+    return (
+        f"a {role} is not told whose it is. Give it a parameter that differs by agent instead, "
+        f"as in gain: {{default: 1, {agent}}}."
+    )
 
 
 def with_values(label: str, stored: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """A stored function's parameters, with some changed. A float stays a float."""
-    refuse_unknown(label, given, stored)
-    usual = {key: None if isinstance(value, list) else value for key, value in stored.items()}
-    values = {**stored, **_with_defaults(label, given, usual)}
+    values = _overridden(label, stored, given)
     for key, value in values.items():
-        _require_numbers(label, key, value if isinstance(value, list) else [value])
+        _require_numbers(label, key, as_list(value))
         if np.asarray(stored[key]).dtype.kind == "f" and value is not None:
             values[key] = np.asarray(value, float).tolist()
     return values
+
+
+def _overridden(label: str, usual: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Put the given values in the place of the usual ones. In a list by agent, NaN keeps those."""
+    refuse_unknown(label, given, usual)
+    values = {**usual, **given}
+    for key in (key for key in given if isinstance(given[key], list)):
+        default = None if isinstance(usual[key], list) else usual[key]
+        items = [default if item != item else item for item in given[key]]
+        if inspect.Parameter.empty in items or None in items:
+            raise InputError(
+                f"{key} of {label} has no value for some agents. Add a default: beside them."
+            )
+        values[key] = np.array(items).tolist()
+    return values
+
+
+def as_list(value: Any) -> list[Any]:
+    """A parameter is one value, or a list with a value for each agent."""
+    return value if isinstance(value, list) else [value]
 
 
 def _require_numbers(label: str, key: str, items: list[Any]) -> None:
@@ -137,58 +158,10 @@ def _require_numbers(label: str, key: str, items: list[Any]) -> None:
             raise InputError(f"{key} of {label} is {quote(item)}. Give a number, true or false.")
 
 
-def refuse_unknown(label: str, given: Mapping[str, Any], known: Mapping[str, Any]) -> None:
+def refuse_unknown(label: str, given: Iterable[str], known: Collection[str]) -> None:
     for key in given:
         if key not in known:
             raise InputError(f"{label} has no parameter {quote(key)}. {suggest(key, known)}")
-
-
-def _parameters(
-    role: str, label: str, function: FunctionType, given: Mapping[str, Any]
-) -> dict[str, Any]:
-    signature = inspect.signature(function, follow_wrapped=False)
-    file = "" if ":" in label else f" in {Path(function.__code__.co_filename).name}"
-    where = f"{label}{file}, line {function.__code__.co_firstlineno},"
-    starred = function.__code__.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
-    if function.__code__.co_argcount < len(ARGUMENTS[role]) or starred:
-        raise InputError(f"{where} takes the arguments {signature}. Write it as {_shape(role)}")
-    values = {
-        item.name: item.default
-        for item in list(signature.parameters.values())[len(ARGUMENTS[role]) :]
-    }
-    refuse_unknown(label, given, values)
-    given = _with_defaults(label, given, values)
-    for key, value in (values | dict(given)).items():
-        if advice := key not in given and _misunderstanding(role, key):
-            if value is inspect.Parameter.empty:
-                raise InputError(f"{where} has the argument {key}, but {advice}")
-            warn(f"{where} has the argument {key}, which stays {value}, because {advice}")
-        if value is inspect.Parameter.empty:
-            raise InputError(
-                f"{where} needs a value for its argument {key}. Set it beside name: in the "
-                f"scenario, or write the function as {_shape(role)}"
-            )
-        values[key] = value.item() if isinstance(value, np.generic) else value
-        listed = isinstance(value, list) and key in given
-        _require_numbers(label, key, value if listed else [values[key]])
-    return values
-
-
-def _misunderstanding(role: str, key: str) -> str:
-    if len(ARGUMENTS[role]) == 1:
-        return ""
-    if key.lower() in CLOCKS:
-        return (
-            f"a {role} is not told the round. For behaviour that changes with the rounds, write a "
-            "pdrsim.Rule, whose vertex and edge know theirs."
-        )
-    if key.lower() not in IDENTITIES:
-        return ""
-    agent = "vertices: {Denver: 5}" if role == "height" else "edges: [[Denver, Houston, 5]]"
-    return (
-        f"a {role} is not told whose it is. Give it a parameter that differs by agent instead, "
-        f"as in gain: {{default: 1, {agent}}}."
-    )
 
 
 def find_object(reference: str, folder: Path, kind: type = FunctionType) -> Any:
@@ -202,9 +175,8 @@ def find_object(reference: str, folder: Path, kind: type = FunctionType) -> Any:
         with _fresh_imports(folder if path is None else path.parent):
             module = _execute(path or _locate(source), source)
     except (Exception, SystemExit) as error:
-        lines = [
-            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.name == "<module>"
-        ]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.name == "<module>"]
         line = lines[0] if lines else getattr(error, "lineno", None)
         if isinstance(error, InputError):
             raise InputError(f"{source}, line {line}: {error}" if line else str(error)) from None
@@ -214,8 +186,7 @@ def find_object(reference: str, folder: Path, kind: type = FunctionType) -> Any:
         ) from None
     if not hasattr(module, name):
         known = [key for key, value in vars(module).items() if isinstance(value, kind)]
-        noun = kind.__name__
-        raise InputError(f"{source} has no {noun} {quote(name)}. {suggest(name, known)}")
+        raise InputError(f"{source} has no {kind.__name__} {quote(name)}. {suggest(name, known)}")
     return getattr(module, name)
 
 
@@ -227,7 +198,7 @@ def _locate(name: str) -> Path:
 
 
 class _FreshLoader(SourceFileLoader):
-    """Compiles the source every time. A .pyc file misses an edit made within a second."""
+    """Compile the source every time, because a .pyc file misses an edit made within a second."""
 
     def get_code(self, fullname: str) -> CodeType:
         linecache.cache.pop(self.path, None)

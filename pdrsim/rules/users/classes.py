@@ -11,26 +11,15 @@ import linecache
 from collections.abc import Collection
 from itertools import pairwise
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
 
-from pdrsim.agents.agent import RESERVED, Link
-from pdrsim.agents.declaration import (
-    ARRAY,
-    KINDS,
-    READERS,
-    ROW_KIND,
-    SCRATCH,
-    Annotation,
-    Parameter,
-    State,
-    annotations,
-    declared,
-    own_bases,
-)
+from pdrsim.agents import declaration
+from pdrsim.agents.agent import Link
+from pdrsim.agents.declaration import ARRAY, KINDS, ROW_KIND, SCRATCH, Annotation, State, own_bases
 from pdrsim.compiler.linker import names_used, source_function
 from pdrsim.compiler.origin import parsed
 from pdrsim.compiler.program import function_of
@@ -38,43 +27,49 @@ from pdrsim.compiler.user_code.randomness import first_draw, is_random
 from pdrsim.compiler.user_code.reading import outer_writes
 from pdrsim.compiler.user_code.recipe import Capture
 from pdrsim.compiler.views import members
-from pdrsim.rules.outline import EVERY_NAME, PORT_PREFIXES, outline_of
-from pdrsim.rules.rule import BASES
+from pdrsim.rules.rule import BASES, EVERY_NAME, PORT_PREFIXES, outline_of
 from pdrsim.support.errors import InputError, quote
 
 WANTED = {"float": "a number", "int": "a whole number", "bool": "true or false"}
-NEVER_CALLED = (
-    "__init__",
-    "__new__",
-    "__post_init__",
-    "__getattr__",
-    "__getattribute__",
-    "__setattr__",
-)
+CONSTRUCTORS = "__init__", "__new__", "__post_init__"
+ATTRIBUTE_HOOKS = "__getattr__", "__getattribute__", "__setattr__"
+# No class may declare one of these names for itself.
+RESERVED = {
+    "agent": ("commodities", "round", "random", "number", "changed"),
+    "vertex": ("degree", "imbalance", "height", "edges"),
+    "edge": ("flow", "load", "congestion", "capacity", "cost", "tail", "head"),
+}
+NUMBERS: Any = bool | int | float | np.integer | np.floating | np.bool_
 LONGEST_ARRAY = 100_000
 DECLARE_STATE = "To keep a number of your own, declare it in the class, as in `total: float`."
 SHARED_VALUE = f"which all agents share, and which a replay would not see change. {DECLARE_STATE}"
+UNSEEDED = (
+    "whose numbers a replay could not draw again. Call self.random(), which is uniform in [0, 1) "
+    "and follows the scenario's seed."
+)
 
 
 def describe_class(side: str, agent: type) -> dict[str, Any]:
-    annotated = annotations(agent)
-    for owner in own_bases(agent):
+    annotated, bases = declaration.annotations(agent), own_bases(agent)
+    for owner in bases:
         for name in (*inspect.get_annotations(owner), *vars(owner)):
-            _require_usable_member(side, owner, name, name in annotated)
-    if side == "edge" and not any("step" in vars(owner) for owner in own_bases(agent)):
+            if fault := _fault_of_member(side, owner, name, name in annotated):
+                raise _mistake(owner, name, fault)
+    names = {*annotated, *(name for owner in bases for name in vars(owner))}
+    if side == "edge" and "step" not in names:
         raise _mistake(agent, "", "has no step. Give it one, as in def step(self).")
     for name, item in annotated.items():
-        _require_known_kind(name, item)
-        _require_fitting_value(name, item)
+        if fault := _fault_of_declaration(name, item):
+            raise _mistake(item.owner, name, fault)
 
     # Under a debugger every field can be read, whether or not the code names it.
-    capture = Capture(agent, tuple(own_bases(agent)), names_all=bool(numba.config.DISABLE_JIT))
-    recipe = capture.recipe() if own_bases(agent) else []
+    capture = Capture(agent, tuple(bases), names_all=bool(numba.config.DISABLE_JIT))
+    recipe = capture.recipe() if bases else []
     require_local(capture.items, recipe)
     mentions = capture.mentions | {EVERY_NAME} if capture.names_all else capture.mentions
     found = outline_of(agent, mentions) | {"recipe": recipe, "entry": 0}
-    is_ours = not any("supply" in (*annotated, *vars(owner)) for owner in own_bases(agent))
-    if side == "vertex" and is_ours and any(map(_may_write_supply, capture.items, recipe)):
+    has_our_supply = side == "vertex" and "supply" not in names
+    if has_our_supply and any(map(_may_write_supply, capture.items, recipe)):
         found["sets_supply"] = True
     return found
 
@@ -95,32 +90,26 @@ def _may_write_supply(function: Any, entry: dict[str, Any]) -> bool:
 
 
 def describe_port(port: type, edge_state: Collection[str]) -> dict[str, Any]:
-    found = annotations(port)
     for owner in own_bases(port):
         for name, member in vars(owner).items():
             if function_of(member) and not name.endswith("__"):
-                raise _mistake(
-                    owner,
-                    name,
-                    f"has a method {name}, but a port only holds state.",
-                )
-    for name, item in found.items():
-        _require_known_kind(name, item)
-        _require_fitting_value(name, item)
-        if item.kind == SCRATCH or isinstance(getattr(item.value, "first", item.value), Parameter):
-            raise _mistake(
-                item.owner,
-                name,
-                f"declares {name}, which is not state. Move it to the vertex, or give it a first "
-                "value as in pdrsim.state(1.0).",
-            )
-        for taken in {prefix + name for prefix in PORT_PREFIXES.values()} & set(edge_state):
-            raise _mistake(
-                item.owner,
-                name,
-                f"declares {name}, which is shown as the edges' {taken}. Rename one of the two.",
-            )
-    return {key: declared(port)[key] for key in ("state", "starts")}
+                raise _mistake(owner, name, f"has a method {name}, but a port only holds state.")
+    for name, item in declaration.annotations(port).items():
+        if fault := _fault_of_declaration(name, item) or _fault_in_port(name, item, edge_state):
+            raise _mistake(item.owner, name, fault)
+    return {key: declaration.declared(port)[key] for key in ("state", "starts")}
+
+
+def _fault_in_port(name: str, item: Annotation, edge_state: Collection[str]) -> str:
+    if item.kind == SCRATCH or item.parameter:
+        return (
+            f"declares {name}, which is not state. Move it to the vertex, or give it a first "
+            "value as in pdrsim.state(1.0)."
+        )
+    for shown in (prefix + name for prefix in PORT_PREFIXES.values()):
+        if shown in edge_state:
+            return f"declares {name}, which is shown as the edges' {shown}. Rename one of the two."
+    return ""
 
 
 def require_local(items: list[Any], recipe: list[dict[str, Any]], may_draw: bool = False) -> None:
@@ -129,105 +118,84 @@ def require_local(items: list[Any], recipe: list[dict[str, Any]], may_draw: bool
         if not isinstance(function, FunctionType):
             continue
         if not may_draw and (draw := first_draw(function)):
-            raise _foreign_randomness(draw)
+            raise InputError(f"{draw}, {UNSEEDED}")
         tree = parsed(entry["source"], entry["line"]) if "source" in entry else None
         for name, line in outer_writes(function.__code__, tree):
             place = f"{function.__qualname__} ({entry['file']}, line {line})"
             raise InputError(f"{place} changes {name}, {SHARED_VALUE}")
 
 
-def _foreign_randomness(draw: str) -> InputError:
-    return InputError(
-        f"{draw}, whose numbers a replay could not draw again. Call self.random(), "
-        "which is uniform in [0, 1) and follows the scenario's seed."
-    )
-
-
-def _require_usable_member(side: str, owner: type, name: str, is_declared: bool) -> None:
+def _fault_of_member(side: str, owner: type, name: str, is_declared: bool) -> str:
     member = vars(owner).get(name)
-    if name in NEVER_CALLED:
+    if name in (*CONSTRUCTORS, *ATTRIBUTE_HOOKS):
         advice = "Give state its first value as in `trust: float = pdrsim.state(1.0)`."
-        raise _mistake(owner, name, f"has a method {name}, which would never be called. {advice}")
+        return f"has a method {name}, which would never be called. {advice}"
     is_private = name.startswith("_") and name in members(Link if side == "edge" else BASES[side])
     is_taken = is_private or name in (*RESERVED["agent"], *RESERVED[side])
     if is_taken or (is_declared and name in ("name", "step")):
         noun = "a scenario's rule" if name == "name" else f"every {side}"
-        raise _mistake(
-            owner, name, f"declares {name}, which {noun} has already. Choose another name."
-        )
+        return f"declares {name}, which {noun} has already. Choose another name."
     if not name.endswith("__") and is_random(member):
-        raise _foreign_randomness(f"The class {owner.__name__} uses {name}")
+        raise InputError(f"The class {owner.__name__} uses {name}, {UNSEEDED}")
     if name == "step" and (function := function_of(source_function(member))):
-        _require_plain_step(member, function.__code__, function)
+        _require_plain_step(member, function)
+    return ""
 
 
-def _require_known_kind(name: str, item: Annotation) -> None:
-    kind, owner, value = item
-    fault, length = "", getattr(value, "length", None)
+def _fault_of_declaration(name: str, item: Annotation) -> str:
+    kind, length = item.kind, getattr(item.value, "length", None)
     if kind not in (*KINDS, ROW_KIND, ARRAY, SCRATCH):
-        fault = (
+        return (
             f"declares {name} as {kind}. Make it a float, an int or a bool, a pdrsim.Row, which "
             "has one number for each commodity, or a pdrsim.Array."
         )
-    elif kind == SCRATCH and value != State():
-        fault = f"gives the scratch row {name} a value. It keeps nothing, so leave that out."
-    elif kind == ROW_KIND and isinstance(value, Parameter):
-        fault = f"gives the row {name} a value. A row starts at 0, or as in pdrsim.state(1.0)."
-    elif kind == ARRAY and not (
-        isinstance(length, int | np.integer) and 0 < length <= LONGEST_ARRAY
-    ):
-        fault = (
+    if kind == SCRATCH and item.value != State():
+        return f"gives the scratch row {name} a value. It keeps nothing, so leave that out."
+    if kind == ROW_KIND and not isinstance(item.value, State):
+        return f"gives the row {name} a value. A row starts at 0, or as in pdrsim.state(1.0)."
+    if kind == ARRAY and not (isinstance(length, int | np.integer) and 0 < length <= LONGEST_ARRAY):
+        return (
             f"gives the array {name} no length from 1 to {LONGEST_ARRAY:,}. Declare it as in "
             f"{name}: pdrsim.Array = pdrsim.state(0.0, length=8)."
         )
-    elif kind != ARRAY and length is not None:
-        fault = f"gives the {kind} {name} a length. Make it a pdrsim.Array, or leave that out."
-    if fault:
-        raise _mistake(owner, name, fault)
-
-
-def _require_fitting_value(name: str, item: Annotation) -> None:
-    kind, declared = item.kind if item.kind in KINDS else "float", item.value
-    first = declared.first if isinstance(declared, State) else declared
-    value = first.default if isinstance(first, Parameter) else first
-    if value is None and isinstance(first, Parameter):
-        return  # The scenario or the rule's defaults must give it.
-    is_number = isinstance(value, bool | int | float | np.integer | np.floating | np.bool_)
-    if not is_number or not is_of_kind(kind, value):
-        raise _mistake(
-            item.owner,
-            name,
-            f"sets the {item.kind} {name} to {quote(value)}. Give it {WANTED[kind]}.",
-        )
+    if kind != ARRAY and length is not None:
+        return f"gives the {kind} {name} a length. Make it a pdrsim.Array, or leave that out."
+    value = (item.parameter or item.value)[0]  # A parameter's default, or else the first value.
+    if value is None and item.parameter:
+        return ""  # The scenario or the rule's defaults must give the value.
+    wanted = kind if kind in KINDS else "float"
+    if not is_of_kind(wanted, value):
+        return f"sets the {kind} {name} to {quote(value)}. Give it {WANTED[wanted]}."
+    return ""
 
 
 def is_of_kind(kind: str, value: Any) -> bool:
+    if not isinstance(value, NUMBERS):
+        return False
     if kind == "float":
         return bool(value == value)
-    return bool(abs(value) < 2**63 and READERS[kind](value) == value)
+    return bool(abs(value) < 2**63 and declaration.READERS[kind](value) == value)
 
 
-def _require_plain_step(member: Any, code: CodeType, function: FunctionType) -> None:
-    line, fault = code.co_firstlineno, ""
+def _require_plain_step(member: Any, function: FunctionType) -> None:
+    code = function.__code__
+    line, needed = code.co_firstlineno, code.co_argcount - len(function.__defaults__ or ())
     if isinstance(member, classmethod | staticmethod | property):
         fault = f"is a {type(member).__name__}. Make it a plain method."
     elif code.co_flags & (inspect.CO_GENERATOR | inspect.CO_COROUTINE):
         fault = "yields or is async. Make it a plain method, which runs to its end in each round."
-    elif (
-        code.co_argcount - len(function.__defaults__ or ()) != 1
-        and not code.co_flags & inspect.CO_VARARGS
-    ):
+    elif needed != 1 and not code.co_flags & inspect.CO_VARARGS:
         fault = "must take self alone. Declare any parameter in the class, as in rate: float = 0.1."
-    elif returning := _line_that_returns_a_value(code):
-        line = returning
+    elif line := _line_that_returns_a_value(function):
         fault = "returns a value, which nothing reads. Set self.flow[k], or the state, instead."
-    if fault:
-        raise InputError(f"The method step ({Path(code.co_filename).name}, line {line}) {fault}")
+    else:
+        return
+    raise InputError(f"The method step ({Path(code.co_filename).name}, line {line}) {fault}")
 
 
-def _line_that_returns_a_value(code: CodeType) -> int | None:
+def _line_that_returns_a_value(function: FunctionType) -> Any:
     """A call may well return nothing, as in `return self.rest()`, so it does not count."""
-    for before, last in pairwise(dis.get_instructions(code)):
+    for before, last in pairwise(dis.get_instructions(function)):
         is_none = before.opname == "LOAD_CONST" and before.argval is None
         if last.opname == "RETURN_VALUE" and not (is_none or before.opname.startswith("CALL")):
             return last.positions and last.positions.lineno

@@ -5,14 +5,12 @@ from functools import cached_property
 from typing import Any
 
 from pdrsim.agents.agent import Vertex
-from pdrsim.agents.declaration import ROW_KIND
 from pdrsim.compiler.arithmetic import Site
 from pdrsim.compiler.user_code.rebuilding import Form, Rebuilt, SharedValueError
 from pdrsim.compiler.user_code.recipe import Recipe, essence
 from pdrsim.compiler.user_code.separate import ADAPTER, place_in_traceback, raised
 from pdrsim.compiler.views import WRITE_YOUR_OWN, FieldError
-from pdrsim.rules.outline import Outline, outline_of
-from pdrsim.rules.rule import SIDES, Conditions
+from pdrsim.rules.rule import SIDES, Conditions, Explanation, Outline, outline_of
 from pdrsim.rules.users.classes import SHARED_VALUE
 from pdrsim.rules.users.functions import as_class
 from pdrsim.support.errors import InputError
@@ -22,7 +20,10 @@ INDEXING = "Index a row by a k from self.commodities, and any other sequence wit
 
 
 class UsersCode(Outline):
-    """Making one runs no user code, so an untrusted file can be read."""
+    """Making one runs no user code, so an untrusted file can be read.
+
+    `rebuilt`, `agent_class` and `with_defaults` do run it.
+    """
 
     def __init__(self, name: str, source: dict[str, Any]) -> None:
         """`source` has the rule's settings, and the class or the function of each side."""
@@ -33,6 +34,15 @@ class UsersCode(Outline):
         self._rebuilt: dict[tuple[str, bool], Rebuilt] = {}
         if not all(piece.name.isidentifier() for piece in self.pieces):
             raise ValueError("a piece of state has no valid name")
+        vertex, told = self.sides["vertex"], [piece for piece in self.pieces if piece.told]
+        has_state = vertex["state"] or self.port or self.sets_supply
+        self.follows_from_flow = vertex.get("follows_from_flow", not has_state)
+        heard = told[0].name if len(told) == 1 and told[0].is_row else "message"
+        code = "step" if self.is_class("edge") else "function"
+        self.explanation = Explanation(f"Each agent does what the rule's own {code} says.", heard)
+
+    def is_class(self, side: str) -> bool:
+        return "class" in (self.source[side] or {})
 
     def _as_class(self, side: str) -> dict[str, Any]:
         """A vertex that was left out does nothing, or else tells an edge's function its height."""
@@ -49,23 +59,11 @@ class UsersCode(Outline):
     def calls_random(self) -> bool:
         return any(self.mentions(side, "random") for side in SIDES)
 
-    @property
-    def follows_from_flow(self) -> bool:
-        vertex = self.sides["vertex"]
-        has_state = vertex["state"] or self.port or self.sets_supply
-        return vertex.get("follows_from_flow", not has_state)
-
-    @property
-    def heard(self) -> str:
-        """What an edge reads of its ends, in a word."""
-        told = [piece for piece in self.pieces if piece.told]
-        return told[0].name if [piece.kind for piece in told] == [ROW_KIND] else "message"
-
     def recipe(self, side: str) -> Recipe:
         return self.sides[side]["recipe"]
 
     def label(self, side: str) -> str:
-        if "class" in (self.source[side] or {}):
+        if self.is_class(side):
             return f"The {side} class {self.sides[side]['class']}"
         return f"The {side} function of {self.name}"
 
@@ -73,12 +71,9 @@ class UsersCode(Outline):
     def variants(self) -> dict[str, str]:
         """For each side, a key that is equal wherever the code is, whatever the parameters."""
         keys = "is_link", "kinds", "attributes", "scratch"
-        seen = [
-            self.pieces,
-            self.is_strict,
-            *([own[k] for k in keys] for own in self.sides.values()),
-        ]
-        code = {s: essence(self.recipe(s), "class" not in (self.source[s] or {})) for s in SIDES}
+        declared = [[own[key] for key in keys] for own in self.sides.values()]
+        seen = [self.pieces, self.is_strict, *declared]
+        code = {side: essence(self.recipe(side), not self.is_class(side)) for side in SIDES}
         return {side: json.dumps([side, code[side], seen]) for side in SIDES}
 
     def rebuilt(self, side: str, plain: bool) -> Rebuilt:
@@ -95,32 +90,27 @@ class UsersCode(Outline):
             try:
                 values = values | Rebuilt(recipe, Form.AS_WRITTEN)[0](dict(values), conditions)
             except Exception as error:  # The function may raise anything.
+                label = f"The defaults of {self.name}"
                 advice = "Let it return a dictionary of parameters."
-                raise InputError(
-                    raised(f"The defaults of {self.name}", recipe, error, advice)
-                ) from None
+                raise InputError(raised(label, recipe, error, advice)) from None
         for side in self.sides.values():
             for name in side["kinds"]:
                 if values.get(name, side["parameters"][name]) is None:
                     raise InputError(f"{name} of {self.name} has no value. Set it beside name:.")
         return values
 
-    def explain(self, side: str, error: Exception) -> str:
-        """Word an exception that a step has raised in Python."""
-        return self._explained(side, error, place_in_traceback(self.recipe(side), error))
-
     def explain_compiled(self, side: str, kind: type, arguments: tuple[Any, ...]) -> str:
         """Word an exception of compiled code, whose arguments may end with its site."""
-        site = arguments[-1] if arguments and isinstance(arguments[-1], Site) else None
-        entry: Any = self.recipe(side)[site.function] if site else {"file": ADAPTER}
-        error = kind(*arguments[:1])
-        if site is None or entry["file"] == ADAPTER:
-            return self.explain(side, error)
-        return self._explained(
-            side, error, f"{entry['file']}, line {entry.get('line', 1) + site.line}"
-        )
+        place = ""
+        if arguments and isinstance(site := arguments[-1], Site):
+            entry = self.recipe(side)[site.function]
+            if entry["file"] != ADAPTER:
+                place = f"{entry['file']}, line {entry.get('line', 1) + site.line}"
+        return self.explain(side, kind(*arguments[:1]), place)
 
-    def _explained(self, side: str, error: Exception, place: str) -> str:
+    def explain(self, side: str, error: Exception, place: str = "") -> str:
+        """Word an exception that a step has raised. By default its traceback gives the place."""
+        place = place or place_in_traceback(self.recipe(side), error)
         cause, label = str(error).rstrip("."), self.label(side)
         if isinstance(error, FloatingPointError) and cause == ADAPTER:
             return ""  # A function has returned a value that is not finite, so the rule diverged.

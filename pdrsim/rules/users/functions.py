@@ -4,34 +4,29 @@ import dis
 from collections import namedtuple
 from itertools import pairwise
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 import numpy as np
 
+from pdrsim.agents.agent import Vertex
 from pdrsim.agents.declaration import ROW_KIND, Parameter, State
 from pdrsim.agents.model.calling import is_number
 from pdrsim.agents.model.model import Curve
 from pdrsim.compiler.user_code.rebuilding import rebuild
 from pdrsim.compiler.user_code.separate import ADAPTER, raised
+from pdrsim.rules.rule import outline_of
 from pdrsim.support.errors import InputError, quote, suggest
 
-OF_EDGE = "load", "capacity", "congestion", "cost"
 # What a function sees, and where the class finds that.
+OF_EDGE = {name: name for name in ("load", "capacity", "congestion", "cost")}
+OF_ENDS = {end: f"self.{end}.message[k]" for end in ("tail", "head")}
+OF_VERTEX = {name: f"self.{name}[k]" for name in ("imbalance", "height")}
 FIELDS = {
-    "vertex": {
-        **{name: f"self.{name}[k]" for name in ("imbalance", "height")},
-        "degree": "float(self.degree)",
-    },
-    "edge": {
-        "flow": "self.flow[k]",
-        **{end: f"self.{end}.message[k]" for end in ("tail", "head")},
-        **{name: name for name in OF_EDGE},
-    },
+    "vertex": OF_VERTEX | {"degree": "float(self.degree)"},
+    "edge": {"flow": "self.flow[k]"} | OF_ENDS | OF_EDGE,
 }
-BEFORE = {
-    "vertex": "pass",
-    "edge": "; ".join(f"{name} = self.{name}" for name in OF_EDGE),
-}
+BEFORE = {"vertex": "pass", "edge": "; ".join(f"{name} = self.{name}" for name in OF_EDGE)}
 # Zero times a value is NaN unless the value is finite.
 STEP = """def step(self):
     {before}
@@ -43,10 +38,11 @@ STEP = """def step(self):
     if invalid != 0.0:
         raise FloatingPointError("{adapter}")
 """
-VALUES: dict[str, Any] = {
-    side: namedtuple("Seen", [*fields, "memory", "round"]) for side, fields in FIELDS.items()
-}
+SEEN = {side: [*fields, "memory", "round"] for side, fields in FIELDS.items()}
 TRIALS, SIGNED = 40, ("imbalance", "height", "tail", "head")
+ONE_NUMBER = (
+    "a parameter of a rule's function is one number. To let it differ by agent, write a class."
+)
 RESULTS = {"vertex": "what it tells its edges", "edge": "the flow that it wants"}
 
 
@@ -59,22 +55,19 @@ def as_class(side: str, stored: dict[str, Any] | None) -> dict[str, Any]:
     if not all(name.isidentifier() for name in parameters):
         raise ValueError("a parameter has no valid name")
     source = _step(side, recipe, parameters, state)
-    names = {"Seen": {"namedtuple": "Seen", "fields": list(VALUES[side]._fields), "defaults": []}}
+    names = {"Seen": {"namedtuple": "Seen", "fields": SEEN[side], "defaults": []}}
     names |= {"function": {"function": 0}} if recipe else {}  # type: ignore[dict-item]
     step = {"name": "step", "file": ADAPTER, "source": source, "line": 1, "names": names}
     bases = [{"library": "pdrsim", "name": side.title()}]
     agent = {"class": "Adapter", "bases": bases, "members": {"step": {"function": len(recipe)}}}
-    return {
+    return outline_of(Vertex, ["message", *(FIELDS[side] if side == "vertex" else ())]) | {
         "class": "Adapter",
-        "is_link": False,
         "state": dict.fromkeys(state, ROW_KIND),
         "starts": dict.fromkeys(state, State()),
-        "scratch": [],
         "parameters": parameters,
         "kinds": kinds,
         "limits": dict.fromkeys(kinds, Parameter()[1:4]),
         "attributes": {f"argument_{name}": name for name in kinds},
-        "mentions": ["message", *(FIELDS[side] if side == "vertex" else ())],
         "recipe": [*recipe, step | {"defaults": [], "keyword_only": []}, agent],
         "entry": len(recipe) + 1,
         "follows_from_flow": "memory" not in state,
@@ -99,32 +92,26 @@ def _step(side: str, recipe: list[Any], parameters: dict[str, Any], state: list[
     )
 
 
-def _require_known_fields(label: str, function: Any, fields: tuple[str, ...]) -> None:
+def _require_known_fields(label: str, code: CodeType, fields: list[str]) -> None:
     """Check fields in the bytecode, as a trial may skip a branch or accept a tuple's `index`."""
-    code = function.__code__
     for agent, field in pairwise(dis.get_instructions(code)):
+        if "LOAD_FAST" not in agent.opname or field.opname != "LOAD_ATTR":
+            continue
         # From Python 3.13, one instruction may load two variables, and the field is the second's.
-        loaded = (
-            agent.argval[-1] if isinstance(agent.argval, tuple) and agent.argval else agent.argval
-        )
-        is_agent = "LOAD_FAST" in agent.opname and loaded in code.co_varnames[:1]
-        if is_agent and field.opname == "LOAD_ATTR" and field.argval not in fields:
-            place = (
-                f"{Path(code.co_filename).name}, line {field.positions and field.positions.lineno}"
-            )
-            advice = "An agent that is written as a class knows its own number."
-            raise InputError(
-                f"{label} ({place}): There is no field {quote(field.argval)}. "
-                f"{suggest(field.argval, fields)} {advice * (field.argval == 'index')}".strip()
-            )
+        loaded = agent.argval[-1] if isinstance(agent.argval, tuple) else agent.argval
+        if loaded == code.co_varnames[0] and field.argval not in fields:
+            file, line = Path(code.co_filename).name, field.positions and field.positions.lineno
+            raise InputError(f"{label} ({file}, line {line}): {_no_field(field.argval, fields)}")
 
 
-ONE_NUMBER = (
-    "a parameter of a rule's function is one number. To let it differ by agent, write a class."
-)
+def _no_field(name: str, fields: list[str]) -> str:
+    fault = f"There is no field {quote(name)}. {suggest(name, fields)}"
+    if name == "index":
+        return f"{fault} An agent that is written as a class knows its own number."
+    return fault
 
 
-def _trial_values(fields: tuple[str, ...]) -> np.ndarray:
+def _trial_values(fields: list[str]) -> np.ndarray:
     """A row for each made-up agent, with only such signs as a run could give it."""
     values = np.random.default_rng(0).choice([0, 0.5, 1, 4, 100], (TRIALS, len(fields)))
     values[1::2, [name in SIGNED for name in fields]] *= -1
@@ -134,28 +121,26 @@ def _trial_values(fields: tuple[str, ...]) -> np.ndarray:
 
 def try_function(curve: Curve) -> bool:
     """Refuse a function that fails on made-up agents. Return whether it returns a memory."""
-    side, view, recipe = curve.role, VALUES[curve.role], curve.recipe or []
+    side, fields, recipe = curve.role, SEEN[curve.role], curve.recipe or []
+    view = namedtuple("Seen", fields)  # type: ignore[misc]
     if any(isinstance(value, list) for value in curve.parameters.values()):
         raise InputError(ONE_NUMBER)
     function, label = rebuild(recipe, plain=True), f"The {side} function {curve.name}"
     where = f"{label} ({recipe[0]['file']}, line {recipe[0].get('line', 1)})"
     advice = f"Return {RESULTS[side]} as one number, or that and its new memory."
-    _require_known_fields(label, function, view._fields)
+    _require_known_fields(label, function.__code__, fields)
     keywords = {name: curve.parameters[name] for name in recipe[0]["keyword_only"]}
     positional = [value for name, value in curve.parameters.items() if name not in keywords]
     counts, refusal = set(), Exception()
-    for round, row in enumerate(_trial_values(view._fields[:-1])):
+    for round, row in enumerate(_trial_values(fields[:-1])):
         try:
             with np.errstate(all="ignore"):
-                result = function(view(*row, round), *positional, **keywords)
-        except AttributeError as error:
-            if isinstance(error.obj, view):
-                name = str(error.name)
-                advice = f"There is no field {quote(name)}. {suggest(name, view._fields)}"
-            elif "set attribute" in str(error):
+                result = function(view._make([*row, round]), *positional, **keywords)
+        except (AttributeError, TypeError, NameError, ImportError, IndexError) as error:
+            if "set attribute" in str(error):
                 raise InputError(f"{where} sets a field, which cannot be set. {advice}") from None
-            raise InputError(raised(label, recipe, error, advice)) from None
-        except (TypeError, NameError, ImportError, IndexError) as error:
+            if isinstance(error, AttributeError) and isinstance(error.obj, view):
+                advice = _no_field(str(error.name), fields)
             raise InputError(raised(label, recipe, error, advice)) from None
         except Exception as error:  # A function may refuse values that a run would never give it.
             refusal = error

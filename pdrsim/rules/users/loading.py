@@ -1,48 +1,26 @@
 """Find a user's rule, and give it the parameters that a scenario sets."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from pdrsim.agents.declaration import READERS, ROW_KIND, Parameter, annotations
-from pdrsim.agents.model.loading import (
-    find_object,
-    load_curve,
-    refuse_unknown,
-    with_floats,
-    with_values,
-)
+from pdrsim.agents.declaration import READERS, ROW_KIND, annotations
+from pdrsim.agents.model import loading
 from pdrsim.compiler.linker import source_function
 from pdrsim.compiler.user_code.recipe import Capture, capture
-from pdrsim.rules.definition import FIT, Definition, Explanation, Setup
+from pdrsim.rules.catalogue import Definition, users_rule
 from pdrsim.rules.rule import SIDES, Rule
-from pdrsim.rules.users.classes import (
-    WANTED,
-    describe_class,
-    describe_port,
-    is_of_kind,
-    require_local,
-)
-from pdrsim.rules.users.code import UsersCode
+from pdrsim.rules.users import classes
 from pdrsim.rules.users.functions import ONE_NUMBER, try_function
 from pdrsim.support.errors import InputError, quote
 
-VERSION = 1
-# Each reads a parameter for one side, given all the sides that have it. It returns one value, or
+# Each function reads a parameter for one side, given all the sides that have it, as one value or
 # a list with one for each agent.
 Given: TypeAlias = Mapping[str, Callable[[str, list[str]], Any]]
-
-
-def definition(name: str, source: dict[str, Any]) -> Definition:
-    code = UsersCode(name, source)
-    what = "step" if "class" in source["edge"] else "function"
-    explanation = Explanation(f"Each agent does what the rule's own {what} says.", code.heard)
-    agents = Setup(code, explanation, follows_from_flow=code.follows_from_flow)
-    return Definition(name, VERSION, {FIT: agents}, user_code=code)
 
 
 def load_rule(named: Any, given: Given, folder: Path) -> Definition:
@@ -50,38 +28,39 @@ def load_rule(named: Any, given: Given, folder: Path) -> Definition:
         label, source = named.name, named.user_code.source
         values = _by_side(label, given, {s: source[s]["parameters"] for s in SIDES if source[s]})
         changed = {side: _with_values(label, source[side], values[side]) for side in values}
-        return definition(label, source | changed)
-    rule = find_object(named, folder, Rule) if isinstance(named, str) else named
+        return users_rule(label, source | changed)
+    rule = loading.find_object(named, folder, Rule) if isinstance(named, str) else named
     label = named.rpartition(":")[2] if isinstance(named, str) else getattr(rule, "__name__", "it")
     if not isinstance(rule, Rule):
         raise InputError(f"{label} is not a pdrsim.Rule. Make one with pdrsim.Rule(edge=...).")
     label = rule.name or label
-    sides = {side: getattr(rule, side) for side in SIDES if getattr(rule, side)}
-    values = _by_side(label, given, {side: _parameter_names(code) for side, code in sides.items()})
+    values = _by_side(label, given, parameter_names(rule, folder))
+    if rule.defaults and not isinstance(rule.defaults, FunctionType):
+        raise InputError("Rule: defaults is not a plain function. Write def defaults(values, run).")
     source = {"share": rule.share, "steps_at_events": rule.steps_at_events}
-    source |= {"vertex": None, "defaults": _describe_defaults(rule.defaults)}
-    for side, code in sides.items():
+    source |= {"vertex": None, "defaults": rule.defaults and capture(rule.defaults)}
+    for side, code in rule.sides.items():
         if isinstance(code, type):
-            source[side] = _with_values(label, describe_class(side, code), values[side])
+            source[side] = _with_values(label, classes.describe_class(side, code), values[side])
         else:
-            source[side] = _describe_function(side, code, values[side], folder)
+            source[side] = _describe_function(side, code, values[side])
     if rule.port:
-        source["port"] = describe_port(rule.port, source["edge"].get("state", ()))
+        source["port"] = classes.describe_port(rule.port, source["edge"].get("state", ()))
     _require_message(label, source)
-    return definition(label, source)
+    return users_rule(label, source)
 
 
 def parameter_names(named: Any, folder: Path) -> dict[str, list[str]]:
     """List each side's parameters for a user's rule not yet loaded. Other rules give none."""
-    rule = (
-        find_object(str(named), folder, Rule) if isinstance(named, str) and ":" in named else named
-    )
-    sides = {side: getattr(rule, side) for side in SIDES if isinstance(rule, Rule)}
-    return {side: _parameter_names(code) for side, code in sides.items() if code}
+    if isinstance(named, str) and ":" in named:
+        named = loading.find_object(str(named), folder, Rule)
+    sides = named.sides if isinstance(named, Rule) else {}
+    return {side: _parameter_names(code) for side, code in sides.items()}
 
 
 def _by_side(label: str, given: Given, known: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    refuse_unknown(label, given, dict.fromkeys(name for names in known.values() for name in names))
+    all_names = dict.fromkeys(name for names in known.values() for name in names)
+    loading.refuse_unknown(label, given, all_names)
     owners = {key: [side for side in known if key in known[side]] for key in given}
     return {
         side: {key: read(side, owners[key]) for key, read in given.items() if key in names}
@@ -91,32 +70,18 @@ def _by_side(label: str, given: Given, known: Mapping[str, Any]) -> dict[str, di
 
 def _parameter_names(code: Any) -> list[str]:
     if isinstance(code, type):
-        return [item.name or name for name, item in _declared_parameters(code)]
+        declared = {name: item.parameter for name, item in annotations(code).items()}
+        return [item.name or name for name, item in declared.items() if item]
     try:
         return list(inspect.signature(code).parameters)[1:]
     except (TypeError, ValueError):
         return []
 
 
-def _declared_parameters(agent: type) -> Iterator[tuple[str, Parameter]]:
-    for name, item in annotations(agent).items():
-        value = item.value if isinstance(item.value, Parameter) else item.value.first
-        if isinstance(value, Parameter):
-            yield name, value
-
-
-def _describe_defaults(function: Any) -> Any:
-    if function and not isinstance(function, FunctionType):
-        raise InputError("Rule: defaults is not a plain function. Write def defaults(values, run).")
-    return function and capture(function)
-
-
-def _describe_function(
-    side: str, function: Any, given: dict[str, Any], folder: Path
-) -> dict[str, Any]:
-    curve = with_floats(load_curve(side, function, given, folder), try_function)
+def _describe_function(side: str, function: Any, given: dict[str, Any]) -> dict[str, Any]:
+    curve = loading.function_curve(side, function, given, try_function)
     found = Capture(source_function(getattr(function, "func", function)))
-    require_local(found.items, found.recipe(), may_draw=True)
+    classes.require_local(found.items, found.recipe(), may_draw=True)
     remembers = try_function(curve)
     return {"recipe": curve.recipe, "parameters": curve.parameters, "remembers": remembers}
 
@@ -124,7 +89,7 @@ def _describe_function(
 def _with_values(label: str, stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     if "class" not in stored and any(isinstance(value, list) for value in given.values()):
         raise InputError(ONE_NUMBER)
-    values = with_values(label, stored["parameters"], given)
+    values = loading.with_values(label, stored["parameters"], given)
     first_values = [first for first, *_ in stored.get("starts", {}).values()]
     for name, kind in stored.get("kinds", {}).items():
         if values[name] is None and name not in given:
@@ -132,24 +97,22 @@ def _with_values(label: str, stored: dict[str, Any], given: dict[str, Any]) -> d
         if isinstance(values[name], list) and name in first_values:
             raise InputError(f"{name} of {label} is the first value of its state. Give one number.")
         least, most, exclusive = stored["limits"][name]
-        for item in values[name] if isinstance(values[name], list) else [values[name]]:
-            if item is None or not is_of_kind(kind, item):
-                raise InputError(f"{name} of {label} is {quote(item)}. Give {WANTED[kind]}.")
+        for item in loading.as_list(values[name]):
+            fault = f"{name} of {label} is {quote(item)}."
+            if not classes.is_of_kind(kind, item):
+                raise InputError(f"{fault} Give {classes.WANTED[kind]}.")
             if not least <= item <= most or item in exclusive:
                 ends = "(" if least in exclusive else "[", ")" if most in exclusive else "]"
                 allowed = f"{ends[0]}{least:g}, {most:g}{ends[1]}"
-                raise InputError(f"{name} of {label} is {quote(item)}. Give a number in {allowed}.")
+                raise InputError(f"{fault} Give a number in {allowed}.")
         values[name] = np.asarray(values[name], READERS[kind]).tolist()
     return stored | {"parameters": values}
 
 
 def _require_message(label: str, source: dict[str, Any]) -> None:
     vertex = source["vertex"] or {}
-    if (
-        "class" in vertex
-        and "class" not in source["edge"]
-        and vertex["state"].get("message") != ROW_KIND
-    ):
+    tells_function = "class" in vertex and "class" not in source["edge"]
+    if tells_function and vertex["state"].get("message") != ROW_KIND:
         raise InputError(
             f"The edge function of {label} reads a message from each end, and the class "
             f"{vertex['class']} has none. Declare message: pdrsim.Row in it, or write the edge as "

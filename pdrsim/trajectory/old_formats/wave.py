@@ -1,6 +1,6 @@
-"""Versions 1 to 3 of wave, as they were released. Only their trajectories use them.
+"""Versions 1 to 3 of wave, frozen as they were released. Only their trajectories use them.
 
-Version 3 is today's without `one_way_damping`.
+Version 3 has no `one_way_damping`.
 In version 2 all agents have one age, the rounds since they restarted, and a vertex tells t·h.
 Version 1 also has no headroom, no weight and no tables, and all commodities have the same size.
 """
@@ -8,51 +8,54 @@ Version 1 also has no headroom, no weight and no tables, and all commodities hav
 import math
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar
-
-import numpy as np
+from typing import Any
 
 import pdrsim
-from pdrsim.agents.global_signals import Tabulated, Tuned
-from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
-from pdrsim.rules import wave, wave_any_height, wave_goals, wave_tuning
-from pdrsim.rules.catalogue import AGEING, WAVE, overreaches, wave_agents, wave_to_fit
-from pdrsim.rules.definition import FIT, Definition, Explanation, Setup, Survey, Values
-from pdrsim.rules.outline import BuiltInOutline
+from pdrsim.agents.functions import MOST_STEPS, must_bisect, narrow
+from pdrsim.agents.signals import GlobalSignals
+from pdrsim.agents.tables import Tabulated
+from pdrsim.rules import wave_goals
+from pdrsim.rules.catalogue import AGEING, FIT, WAVE, WAVE_SAVINGS, Definition, wave_to_fit
+from pdrsim.rules.rule import Explanation, Outline, Survey, Values
 from pdrsim.support.precision import Real
 
 
-class OneAge:
-    round_since_restart: ClassVar[int]  # Every agent has it.
-
+class OldWave(GlobalSignals):
     step_size: float = pdrsim.parameter(above=0, name="step")
     look_ahead: float = pdrsim.parameter(least=0)
     leak: float = pdrsim.parameter(3.0, above=0)
     max_span: float = pdrsim.parameter(least=0)
     headroom: float = pdrsim.parameter(least=0, most=0.5)
-    fading: float = pdrsim.parameter(60.0, above=0)
+    fading: float = pdrsim.parameter(above=0)
 
-    def span(self, rounds_ahead: int) -> Real:
-        age = float(self.round_since_restart + rounds_ahead)
+    def span(self, age: float) -> Real:
         return max(1.0, 2.0 * self.look_ahead) + min(age / self.leak, self.max_span)
 
+    def common_span(self, rounds_ahead: int) -> Real:
+        """The span in versions 1 and 2."""
+        return self.span(float(self.round_since_restart + rounds_ahead))
 
-class SpanningVertex(OneAge, pdrsim.Vertex):
+
+class SpanningVertex(OldWave, pdrsim.Vertex):
     last_imbalance: pdrsim.Row
     remembered_height: pdrsim.Row
 
     def step(self) -> None:
-        span, inertia = self.span(1), self.links * self.span(1)
-        kept = inertia * (1.0 / self.span(0))
-        factor = span * (1.0 / (inertia + float(self.degree) / (self.gain / self.typical_gain)))
-        for k in self.commodities:
-            self.tell(
-                k, factor * (kept * self.remembered_height[k] + self.ahead(k)), self.negligible
-            )
+        span, inertia = self.common_span(1), self.links * self.common_span(1)
+        kept = inertia * (1.0 / self.common_span(0))
+        self.remember(kept, span * self.per_inertia(inertia))
 
     @property
     def links(self) -> Real:
         return float(max(len(self.edges), 1))
+
+    def per_inertia(self, inertia: Real) -> Real:
+        return 1.0 / (inertia + float(self.degree) / (self.gain / self.typical_gain))
+
+    def remember(self, kept: Real, factor: Real) -> None:
+        for k in self.commodities:
+            message = factor * (kept * self.remembered_height[k] + self.ahead(k))
+            self.tell(k, message, self.negligible)
 
     def ahead(self, k: int) -> Real:
         return self.imbalance[k] + self.look_ahead * (self.imbalance[k] - self.last_imbalance[k])
@@ -62,27 +65,30 @@ class SpanningVertex(OneAge, pdrsim.Vertex):
         self.last_imbalance[k] = self.imbalance[k]
 
 
-class SpanningTabulatedVertex(SpanningVertex, Tabulated, Tuned):
+class SpanningTabulatedVertex(SpanningVertex, Tabulated):
     intercepts: pdrsim.Scratch
     slopes: pdrsim.Scratch
 
     def step(self) -> None:
-        span, to_height, negligible = self.span(1), 1.0 / self.span(0), self.negligible_height
-        inertia = self.links * self.weight * span
-        self.look_up_inverse(self.remembered_height, to_height, self.intercepts, self.slopes)
+        span = self.common_span(1)
+        self.newton_step(self.links * self.weight * span, 1.0 / self.common_span(0), span)
+
+    def newton_step(self, inertia: Real, to_height: Real, to_message: Real) -> None:
+        negligible = self.negligible_height
+        self.look_up_inverse(self.remembered_height, to_height, (self.intercepts, self.slopes))
         for k in self.commodities:
             height, intercept = to_height * self.remembered_height[k], self.intercepts[k]
             gap = self.ahead(k) - math.copysign(intercept + self.slopes[k] * abs(height), height)
             size = abs(height) + negligible
             height += gap * (size / ((inertia + self.slopes[k]) * size + max(intercept, 0.0)))
-            self.tell(k, span * height, negligible)
+            self.tell(k, to_message * height, negligible)
 
 
 class SpanningRootFindingVertex(SpanningVertex):
     """The vertex solves y + d·t·h(y) = d·t·h + Δ + e(Δ − Δ_before)."""
 
     def step(self) -> None:
-        span, to_height = self.span(1), 1.0 / self.span(0)
+        span, to_height = self.common_span(1), 1.0 / self.common_span(0)
         for k in self.commodities:
             pushed = self.links * span * to_height * self.remembered_height[k] + self.ahead(k)
             pushed -= self.solve_imbalance(pushed, span * self.links, self.imbalance[k])
@@ -103,26 +109,113 @@ class SpanningRootFindingVertex(SpanningVertex):
         return trial
 
 
-class SpanningLink(OneAge, pdrsim.Link, Tuned):
+class SpanningLink(OldWave, pdrsim.Link):
     def step(self) -> None:
         reach = self.step_size * (self.weight or 1.0)  # Under a linear height there is no weight.
-        usable = 1.0 - self.headroom / (1.0 + float(self.round_since_restart - 1) / self.fading)
-        stiffness = self.typical_gain / (reach * self.span(0))
+        usable = self.usable(float(self.round_since_restart - 1))
+        stiffness = self.typical_gain / (reach * self.common_span(0))
         for k in self.commodities:
-            self.flow[k] += reach * (
-                self.tail.remembered_height[k] - self.head.remembered_height[k]
-            )
+            self.flow[k] += reach * self.drop(k)
         self.share_capacity(stiffness, usable, usable)
 
+    def drop(self, k: int) -> Real:
+        return self.tail.remembered_height[k] - self.head.remembered_height[k]
 
-def _defaults(
-    least_look_ahead: float, own: Values, values: Values, run: pdrsim.Conditions
-) -> Values:
-    usual_look_ahead = least_look_ahead + 4 * run.staleness + run.sleep / (1 - run.sleep)
-    look_ahead = values.get("look_ahead", usual_look_ahead)
+    def usable(self, faded_rounds: float) -> Real:
+        return 1.0 - self.headroom / (1.0 + faded_rounds / self.fading)
+
+
+class AgeingVertex(SpanningVertex):
+    age: float
+    last_event: float = pdrsim.state(distortable=False)
+
+    def step(self) -> None:
+        inertia = self.links * self.own_span()
+        self.remember(inertia, self.per_inertia(inertia))
+
+    def own_span(self) -> Real:
+        now = float(self.round_since_restart)
+        last_event = now if self.changed else self.last_event
+        for link in self.edges:
+            last_event = max(last_event, link.last_event)
+        self.age, self.last_event = now - last_event, last_event
+        return self.span(now - last_event + 1.0)
+
+
+class AgeingTabulatedVertex(AgeingVertex, SpanningTabulatedVertex):
+    def step(self) -> None:
+        self.newton_step(self.links * self.weight * self.own_span(), 1.0, 1.0)
+
+
+class AgeingLink(SpanningLink):
+    last_event: float
+    highest_level: float
+    faded_rounds: float
+
+    def step(self) -> None:
+        rounds = float(self.round_since_restart - 1)
+        last_event = min(max(self.tail.last_event, self.head.last_event), rounds)
+        if last_event != self.last_event:
+            self.last_event = last_event
+            for edge in (self.forth, self.back):
+                edge.highest_level = edge.faded_rounds = 0.0
+        span = self.span(rounds - last_event + 1.0)
+        reach = self.step_size * (self.weight or 1.0) * span
+        forth, back = self.usable(self.forth.faded_rounds), self.usable(self.back.faded_rounds)
+        for k in self.commodities:
+            self.flow[k] += reach * self.drop(k)
+        has_level = self.share_capacity(self.typical_gain / reach, forth, back)
+        for edge in (self.forth, self.back):
+            level = edge.congestion * span
+            if has_level and level > 0.0:
+                edge.highest_level = max(edge.highest_level, level)
+                edge.faded_rounds += level / edge.highest_level
+
+
+def _defaults(least: float, own: Values, values: Values, run: pdrsim.Conditions) -> Values:
+    """`least` is the least look-ahead. The `own` headroom is for a run that stops at a verdict."""
+    look_ahead = values.get("look_ahead", least + 4 * run.staleness + run.sleep / (1 - run.sleep))
     step = 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * run.staleness))
-    usual = {"step": step, "look_ahead": look_ahead, "max_span": 1e30}
-    return usual | {"headroom": 0.03 if run.to_verdict else 0.0} | own | values
+    usual = {"step": step, "look_ahead": look_ahead, "max_span": 1e30, "fading": 60.0} | own
+    return usual | {"headroom": own.get("headroom", 0.0) if run.to_verdict else 0.0} | values
+
+
+def _rule(vertex: type, edge: type, least_look_ahead: float, **own: float) -> pdrsim.Rule:
+    defaults = partial(_defaults, least_look_ahead, own)
+    return pdrsim.Rule(vertex=vertex, edge=edge, defaults=defaults, steps_at_events=True)
+
+
+def _reweigh_halfway(signals: Values, survey: Survey) -> Values:
+    """In version 1, τ moves halfway to its aim, and a shared link counts once in each direction."""
+    limiter, weight = survey.expansion.limiter, signals["weight"]
+    cost = float((survey.load[limiter] * survey.problem.network.cost_terms[0]).sum())
+    tolls = float((survey.load * survey.price)[limiter].sum())
+    weight *= math.sqrt(wave_goals.ratio_of_sizes(weight, survey, 1.5, 1.0))
+    return {"weight": weight, "headroom": wave_goals.affordable_headroom(0.15 * cost, tolls)}
+
+
+class FirstWithPrices(Outline):
+    """The agents of version 1, under a goal with costs."""
+
+    def __init__(self, today: Outline) -> None:
+        tuning = wave_goals.BY_COST._replace(adapt=_reweigh_halfway)
+        super().__init__(today.rule, today.explanation, tuning=tuning, **WAVE_SAVINGS)
+        self.sharing = today.sharing
+
+    def with_defaults(self, values: Values, conditions: pdrsim.Conditions) -> Values:
+        return _defaults(0.5, {}, values, conditions) | {"pull": 0.0}
+
+    def sizes(self, problem: Any) -> float:
+        return 1.0
+
+    def delay_terms(self, terms: Any, delay: Any) -> Any:
+        return terms
+
+
+class RetiredWave(Definition):
+    def __reduce__(self) -> str:
+        """A pickle finds the rule by its name in this module."""
+        return f"VERSION_{self.version}"
 
 
 REMEMBERING = Explanation(
@@ -131,61 +224,18 @@ REMEMBERING = Explanation(
     "remembered height",
     lambda values: values["step"] * (values["weight"] or 1),
 )
+_first = partial(_rule, edge=SpanningLink, least_look_ahead=0.1)
+_second = partial(_first, headroom=0.03)
+_third = partial(_rule, edge=AgeingLink, least_look_ahead=0.05, headroom=0.05, fading=30.0)
 
-
-def _fitting(vertex: type, own: Values, **more: object) -> Setup:
-    defaults = partial(_defaults, 0.1, own)
-    rule = pdrsim.Rule(vertex=vertex, edge=SpanningLink, defaults=defaults, steps_at_events=True)
-    return wave_agents(rule, REMEMBERING, **more)
-
-
-def reweigh_halfway(signals: Values, survey: Survey) -> Values:
-    """In version 1, τ moves halfway to its aim, and a shared link counts once in each direction."""
-    limiter, weight = survey.expansion.limiter, signals["weight"]
-    cost = float((survey.load[limiter] * survey.problem.network.cost_terms[0]).sum())
-    tolls = float(np.sum((survey.load * survey.price)[limiter]))
-    change = math.sqrt(wave_tuning.ratio_of_sizes(weight, survey, 1.5, 1.0))
-    return {
-        "weight": weight * change,
-        "headroom": wave_tuning.affordable_headroom(0.15 * cost, tolls),
-    }
-
-
-def _first_with_prices(goal: str) -> Setup:
-    def defaults(values: Values, run: pdrsim.Conditions) -> Values:
-        return _defaults(0.5, {}, values, run) | {"pull": 0.0}
-
-    return WAVE.agents[goal]._replace(
-        outline=BuiltInOutline(replace(getattr(wave_goals, goal), defaults=defaults)),
-        tuning=wave_tuning.BY_COST._replace(adapt=reweigh_halfway),
-        sizes=lambda problem: 1.0,
-        delay_terms=lambda terms, delay: terms,
-        shrinks_flow=False,
-    )
-
-
-def _undamped(rule: pdrsim.Rule) -> pdrsim.Rule:
-    def defaults(values: Values, run: pdrsim.Conditions) -> Values:
-        return wave.defaults({"one_way_damping": 0.0} | values, run)
-
-    return replace(rule, defaults=defaults)
-
-
-_UNDAMPED = wave_to_fit(_undamped(wave.rule), _undamped(wave_any_height.rule), AGEING)
-VERSION_3 = replace(WAVE, version=3, agents={**WAVE.agents, FIT: _UNDAMPED})
-_TABULATED = _fitting(SpanningTabulatedVertex, {}, tuning=wave_tuning.BY_SLOPE, tabulates=True)
-VERSION_2 = replace(
-    WAVE,
-    version=2,
-    agents={goal: agents._replace(shrinks_flow=False) for goal, agents in WAVE.agents.items()}
-    | {FIT: _fitting(SpanningVertex, {}, any_height=_TABULATED)},
-)
-_ROOT_FINDING = _fitting(SpanningRootFindingVertex, {"headroom": 0.0, "max_span": 30.0})
-VERSION_1 = Definition(
-    "wave",
-    1,
-    {FIT: _fitting(SpanningVertex, {"headroom": 0.0}, any_height=_ROOT_FINDING)}
-    | {"cheapest": _first_with_prices("cheapest")}
-    | {"equilibrium": _first_with_prices("equilibrium")},
-    overreaches,
+_ROOTS = Outline(_first(SpanningRootFindingVertex, max_span=30.0), REMEMBERING, **WAVE_SAVINGS)
+_AGENTS_1 = {FIT: Outline(_first(SpanningVertex), REMEMBERING, _ROOTS, **WAVE_SAVINGS)}
+_AGENTS_1 |= {goal: FirstWithPrices(WAVE.agents[goal]) for goal in ("cheapest", "equilibrium")}
+_AGENTS_2 = {goal: replace(agents, shrinks_flow=False) for goal, agents in WAVE.agents.items()}
+_AGENTS_2[FIT] = wave_to_fit(_second(SpanningVertex), _second(SpanningTabulatedVertex), REMEMBERING)
+_AGENTS_3 = dict(WAVE.agents)
+_AGENTS_3[FIT] = wave_to_fit(_third(AgeingVertex), _third(AgeingTabulatedVertex), AGEING)
+RETIRED = VERSION_1, VERSION_2, VERSION_3 = tuple(
+    RetiredWave("wave", version, agents, WAVE.diverges, only_to_fit=WAVE.only_to_fit)
+    for version, agents in enumerate((_AGENTS_1, _AGENTS_2, _AGENTS_3), 1)
 )

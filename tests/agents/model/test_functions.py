@@ -10,7 +10,7 @@ from scipy.integrate import quad
 from scipy.optimize import minimize
 
 import pdrsim
-from pdrsim.agents.model.families import CONGESTIONS
+from pdrsim.agents.model.model import CONGESTIONS
 from tests.helpers import cli, grid, inline, random_problem, record, rounds, write
 from tests.oracles import Plain
 
