@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from pdrsim.rules.rule import Conditions, Rule
     from pdrsim.simulation.interactive import Simulation
     from pdrsim.simulation.run import run
-    from pdrsim.views.figures import plot
+    from pdrsim.views.figures.plot import plot
     from pdrsim.views.trajectory import open
 
 _HOMES = {
@@ -24,7 +24,7 @@ _HOMES = {
     **dict.fromkeys(("Conditions", "Rule"), "rules.rule"),
     "Simulation": "simulation.interactive",
     "open": "views.trajectory",
-    "plot": "views.figures",
+    "plot": "views.figures.plot",
     "run": "simulation.run",
     "margin": "planning.margin",
     "sweep": "planning.sweep",

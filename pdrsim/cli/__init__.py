@@ -2,7 +2,7 @@
 
 import click
 
-from pdrsim.cli import machine, planning, reading, running, watching
+from pdrsim.cli import export, machine, planning, replay, run
 from pdrsim.cli.console import Commands
 from pdrsim.version import VERSION
 
@@ -16,6 +16,6 @@ def main() -> None:
     """
 
 
-for module in (running, planning, reading, watching, machine):
+for module in (run, planning, export, replay, machine):
     for command in module.COMMANDS:
         main.add_command(command)

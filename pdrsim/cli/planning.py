@@ -7,7 +7,7 @@ import click
 
 from pdrsim.cli import options
 from pdrsim.cli.console import INTERRUPTED, print_json, say
-from pdrsim.cli.running import raw_scenario_of
+from pdrsim.cli.run import raw_scenario_of
 from pdrsim.support.errors import PdrsimWarning, counted, warn
 from pdrsim.support.files import HTML, Output
 
@@ -34,7 +34,7 @@ def upgrade(
     from pdrsim.planning.failures import failure_cases, require_each_failure
     from pdrsim.planning.upgrade import plan_upgrade
     from pdrsim.views.links_file import LinksFile
-    from pdrsim.views.upgrade import upgrade_text
+    from pdrsim.views.text.upgrade import upgrade_text
 
     require_each_failure(of, each_failure)
     with controlled() as (control, display):
@@ -73,7 +73,7 @@ def report(
     """Write one page: the answer, the worst failures, and what to buy."""
     from pdrsim.cli.progress import controlled, shown_progress
     from pdrsim.planning.report import prepare_report
-    from pdrsim.views.report import report_page
+    from pdrsim.views.page.report import report_page
 
     output = Output(out, True, force, HTML)
     with controlled() as (control, _):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import printable
 from pdrsim.views import scene
-from pdrsim.views.drawing import as_svg
+from pdrsim.views.figures.network import as_svg
 
 MOST_TICKS = 5
 TALLEST = 4  # Times the median margin. An interval with almost no traffic must not set the scale.

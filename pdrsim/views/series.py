@@ -10,8 +10,8 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.errors import printable
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views.comparison import fork_round, settings_of
-from pdrsim.views.drawing import LINES
-from pdrsim.views.labels import distinct, setting_words, without_file
+from pdrsim.views.figures.labels import distinct, setting_words, without_file
+from pdrsim.views.figures.network import LINES
 
 SEEDS = ("seed", "messages.seed", "churn.seed")
 # A seed may draw the network and the demands, and so change these.

@@ -143,7 +143,7 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
 
     def plot(self, *, y: str | None = None) -> Any:
         """A Matplotlib figure of the final utilisation and the convergence, or of `y` by round."""
-        from pdrsim.views.plots import draw
+        from pdrsim.views.figures.runs import draw
 
         return draw([self._replay], y)
 
@@ -152,7 +152,7 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
 
     def _repr_html_(self) -> str:
         """The frame keeps the page's styles and scripts apart from the notebook's."""
-        from pdrsim.views.player import player_page
+        from pdrsim.views.page.player import player_page
 
         try:
             page = player_page([self._replay])

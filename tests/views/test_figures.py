@@ -8,7 +8,7 @@ import pytest
 from matplotlib.text import Text
 
 import pdrsim
-from pdrsim.views.labels import key_words, value_words
+from pdrsim.views.figures.labels import key_words, value_words
 from tests.helpers import SCENARIOS, cli, grid, read_csv, record, rounds, write
 
 MINE = Path(__file__).parent / "rules_with_state.py"

@@ -200,7 +200,7 @@ def test_commodities_that_cannot_be_recomputed_alone_are_found_out():
 )
 def test_a_large_runs_page_holds_its_largest_commodities(browser, monkeypatch, rule, flags):
     monkeypatch.setattr("pdrsim.views.scene.LARGE_FRAME", 100)
-    monkeypatch.setattr("pdrsim.views.player.BUDGET", budget := 6e4)
+    monkeypatch.setattr("pdrsim.views.page.player.BUDGET", budget := 6e4)
     result = record(grid(5, 90, rule=rule, stop=rounds(80)), every=50)
     show(browser, *flags)
     page = browser.execute_script("return player.page")

@@ -180,7 +180,7 @@ def test_many_events_are_ticks_that_leave_the_curve_clear():
 
 
 def test_a_name_that_no_font_has_gets_a_warning(monkeypatch):
-    monkeypatch.setattr("pdrsim.views.fonts._installed", list)
+    monkeypatch.setattr("pdrsim.views.figures.charts._installed", list)
     record(triangle())
     assert "No installed font has" in cli("plot", "run.h5", "--out", "plot.png").stderr
 
@@ -215,7 +215,9 @@ def test_no_frame_of_an_animation_keeps_a_trace_of_those_before_it(monkeypatch):
     record(grid(3, 9, stop=rounds(5)))
     last = []
     for shown in ([0, 1, 2, 3, 4, 5], [0, 1, 5]):
-        monkeypatch.setattr("pdrsim.views.animation.shown_rounds", lambda *_, own=shown: own)
+        monkeypatch.setattr(
+            "pdrsim.views.figures.animation.shown_rounds", lambda *_, own=shown: own
+        )
         cli("replay", "run.h5", "--gif", "run.gif", "--force")
         with Image.open("run.gif") as animation:
             first = np.asarray(animation.convert("RGB"), int)

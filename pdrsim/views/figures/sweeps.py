@@ -10,9 +10,15 @@ import numpy as np
 from pdrsim.inputs.formats.numbers import to_number
 from pdrsim.simulation.cases import is_seed
 from pdrsim.support.errors import InputError, printable, quote, suggest
-from pdrsim.views.drawing import LINES, log_axis, looks_like_shares, percent_axis, styled
-from pdrsim.views.labels import capitalised, key_words, measure_words, setting_words, value_words
-from pdrsim.views.plots import PAPER_SIZE, Plot, add_legend
+from pdrsim.views.figures.labels import (
+    capitalised,
+    key_words,
+    measure_words,
+    setting_words,
+    value_words,
+)
+from pdrsim.views.figures.network import LINES, log_axis, looks_like_shares, percent_axis, styled
+from pdrsim.views.figures.runs import PAPER_SIZE, Plot, add_legend
 from pdrsim.views.series import band_words
 from pdrsim.views.sweep_points import Point
 

@@ -20,7 +20,7 @@ from pdrsim.support.files import CSV
 def info(run: Path, as_json: bool) -> None:
     """Show the summary of a stored run."""
     from pdrsim.simulation.summary import stored_summary
-    from pdrsim.views.summary import agents_text, summary_text
+    from pdrsim.views.text.summary import agents_text, summary_text
 
     stored = open_run(run)
     if as_json:

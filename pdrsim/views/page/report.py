@@ -18,10 +18,10 @@ from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import amount
 from pdrsim.version import VERSION
 from pdrsim.views import scene
-from pdrsim.views.drawing import svg_map
+from pdrsim.views.figures.network import svg_map
 from pdrsim.views.margin_chart import svg_margins
-from pdrsim.views.summary import culprits, ecmp_sentence, headline
-from pdrsim.views.upgrade import hopeless_sentences, plan_rows, plan_sentence
+from pdrsim.views.text.summary import culprits, ecmp_sentence, headline
+from pdrsim.views.text.upgrade import hopeless_sentences, plan_rows, plan_sentence
 
 ROWS = 10
 

@@ -15,16 +15,16 @@ from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.errors import printable
 from pdrsim.support.progress import show_progress
 from pdrsim.trajectory.replay import Replay
-from pdrsim.views.drawing import (
+from pdrsim.views.figures.charts import fit_fonts
+from pdrsim.views.figures.network import (
     LINES,
     NetworkMap,
     round_axes,
     styled,
     utilisation_legend,
 )
-from pdrsim.views.fonts import fit_fonts
 from pdrsim.views.scene import INK, event_marks, fullest_shown, is_light, scene_at, shown_rounds
-from pdrsim.views.summary import headline
+from pdrsim.views.text.summary import headline
 
 MOST_FRAMES, TITLE_LETTERS = 70, 100
 FRAME_MILLISECONDS, LAST_MILLISECONDS = 120, 2500

@@ -16,7 +16,9 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, printable, quote, suggest
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.replay import Replay
-from pdrsim.views.drawing import (
+from pdrsim.views.figures.charts import fit_fonts
+from pdrsim.views.figures.labels import measure_words
+from pdrsim.views.figures.network import (
     LINES,
     NetworkMap,
     percent_axis,
@@ -25,11 +27,9 @@ from pdrsim.views.drawing import (
     utilisation_colours,
     utilisation_legend,
 )
-from pdrsim.views.fonts import fit_fonts
-from pdrsim.views.labels import measure_words
 from pdrsim.views.scene import FAILED, event_marks, fullest_shown, measures_of
 from pdrsim.views.series import Series, band_words, draw_line, series_of
-from pdrsim.views.summary import credit, headline, verdict_counts
+from pdrsim.views.text.summary import credit, headline, verdict_counts
 
 FEWEST_RESIDUALS, MOST_RESIDUALS, BARS, TITLE_LETTERS = 5, 200, 14, 112
 SCALARS = {"objective": OBJECTIVE, "worst_imbalance": WORST_IMBALANCE}

@@ -36,7 +36,7 @@ def _answer(
     path: Path, settings: tuple[str, ...], out: Path | None, as_json: bool, work: "partial[Any]"
 ) -> None:
     from pdrsim.cli.progress import controlled
-    from pdrsim.views.summary import summary_text
+    from pdrsim.views.text.summary import summary_text
 
     with controlled() as (control, display):
         ecmp = work.keywords.get("ecmp", False)
@@ -165,7 +165,7 @@ def sweep(
     from pdrsim.inputs.scenario.overrides import parse_setting
     from pdrsim.planning.sweep import Plan, Sweep
     from pdrsim.views.spreadsheet import write_csv
-    from pdrsim.views.sweep_table import sweep_rows, sweep_text
+    from pdrsim.views.text.sweep import sweep_rows, sweep_text
 
     saved = time.monotonic()
 

@@ -20,8 +20,16 @@ from pdrsim.trajectory.lookup import find_commodity
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views import scene as palette
 from pdrsim.views.comparison import fork_round, require_one_network, settings_line
-from pdrsim.views.layers import Detail, Layers, doubles, evenly, fitting, frame_bytes, message_name
 from pdrsim.views.layout import label_sides, vertex_positions
+from pdrsim.views.page.tracks import (
+    Detail,
+    Layers,
+    doubles,
+    evenly,
+    fitting,
+    frame_bytes,
+    message_name,
+)
 from pdrsim.views.scene import (
     capacity_widths,
     event_marks,
@@ -33,7 +41,7 @@ from pdrsim.views.scene import (
     shown_rounds,
     watchable,
 )
-from pdrsim.views.summary import credit, culprits, headline
+from pdrsim.views.text.summary import credit, culprits, headline
 
 BUDGET = 12.5e6  # Bytes of frames. Base64 adds a third.
 MOST_FRAMES, FEWEST_FRAMES = 600, 60

@@ -9,8 +9,8 @@ from typing import Any
 from pdrsim.simulation.cases import CaseSummary
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.errors import InputError, quote
-from pdrsim.views.plots import Plot, draw
-from pdrsim.views.sweep_plot import draw_sweep
+from pdrsim.views.figures.runs import Plot, draw
+from pdrsim.views.figures.sweeps import draw_sweep
 from pdrsim.views.sweep_points import points_of, read_sweep
 from pdrsim.views.trajectory import Trajectory
 

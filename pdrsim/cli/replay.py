@@ -47,7 +47,7 @@ def inspect(
     from pdrsim.trajectory.inspection import inspect_edge, inspect_vertex
     from pdrsim.trajectory.lookup import find_edge, find_vertex
     from pdrsim.trajectory.replay import Replay
-    from pdrsim.views.inspection import edge_text, vertex_text
+    from pdrsim.views.text.rounds import edge_text, vertex_text
 
     source = Replay(open_run(run), trust)
     network = source.stored.experiment.problem.network
@@ -110,11 +110,11 @@ def replay(
         for output in outputs:
             with output.writing() as draft, shown_progress():
                 if output.path == html:
-                    from pdrsim.views.player import player_page
+                    from pdrsim.views.page.player import player_page
 
                     draft.write_text(player_page(sources, commodity), "utf-8")
                 else:
-                    from pdrsim.views.animation import write_animation
+                    from pdrsim.views.figures.animation import write_animation
 
                     write_animation(sources[0], draft)
             click.echo(f"Wrote {output.path}", err=as_json)
@@ -168,7 +168,7 @@ def _play(source: "Replay", follow: bool, trust: bool) -> None:
     from pdrsim.trajectory.reader import StoredRun
     from pdrsim.trajectory.replay import Replay
     from pdrsim.views.scene import is_light, shown_rounds, watchable
-    from pdrsim.views.summary import headline
+    from pdrsim.views.text.summary import headline
 
     path, shown = source.stored.path, -1
     with _screen() as show:
@@ -198,8 +198,8 @@ def _play(source: "Replay", follow: bool, trust: bool) -> None:
 def plot(runs: tuple[Path, ...], out: Path, y: str | None, trust: bool, force: bool) -> None:
     """Draw a run, compare several, or draw a sweep's results from its CSV or JSON."""
     from pdrsim.cli.progress import compile_note, shown_progress
-    from pdrsim.views import figures
-    from pdrsim.views.plots import PICTURES
+    from pdrsim.views.figures import plot as figures
+    from pdrsim.views.figures.runs import PICTURES
 
     kind = out.suffix.lower()[1:]
     if kind not in PICTURES:

@@ -4,7 +4,7 @@ from pdrsim.planning.upgrade import Upgrade, usable_shares
 from pdrsim.problem.problem import Problem
 from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import aligned, amount, listed, rounded
-from pdrsim.views.summary import assumed_lines
+from pdrsim.views.text.summary import assumed_lines
 
 MOST_LINKS, MOST_HOPELESS = 30, 8
 TRACE = 1e-3  # Of a link's capacity.

@@ -11,7 +11,13 @@ from pdrsim.simulation.cases import CaseSummary, repeats_of, shown
 from pdrsim.simulation.tables import Table
 from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import aligned, amount, percent, rounded
-from pdrsim.views.summary import agents_text, assumed_lines, culprits, verdict_counts, what_differs
+from pdrsim.views.text.summary import (
+    agents_text,
+    assumed_lines,
+    culprits,
+    verdict_counts,
+    what_differs,
+)
 
 NUMERIC: tuple[str, ...] = (
     "Rounds",

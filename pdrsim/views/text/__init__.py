@@ -1,0 +1,1 @@
+"""Answers, tables and rounds in words, for a terminal."""
