@@ -30,20 +30,10 @@ _HOMES = {
     "sweep": "planning.sweep",
     "upgrade": "planning.upgrade",
 }
-__all__ = ["InputError", "PdrsimWarning", "Rule", "RunError", "Simulation", "__version__"]
-__all__ += [
-    "Array",
-    "Conditions",
-    "Edge",
-    "Link",
-    "Port",
-    "Row",
-    "Scratch",
-    "Vertex",
-    "parameter",
-    "state",
-]
-__all__ += ["margin", "open", "plot", "run", "sweep", "upgrade"]
+__all__ = ["InputError", "PdrsimWarning", "RunError", "__version__"]
+__all__ += ["Conditions", "Edge", "Link", "Port", "Rule", "Vertex"]
+__all__ += ["Array", "Row", "Scratch", "parameter", "state"]
+__all__ += ["Simulation", "margin", "open", "plot", "run", "sweep", "upgrade"]
 
 
 def __getattr__(name: str) -> Any:

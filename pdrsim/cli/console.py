@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import click
@@ -16,19 +17,20 @@ from pdrsim.support.errors import InputError, PdrsimWarning, RunError, printable
 from pdrsim.support.launcher import launched
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+NO_MEMORY = "The problem is too large for this machine's memory. Make it smaller, or use mpiexec."
 
 
 def say(message: str) -> None:
     click.echo(message, file=sys.stderr)
 
 
-def print_json(data: Any) -> None:
-    click.echo(
-        json.dumps(data, indent=2, default=lambda value: getattr(value, "__name__", str(value)))
-    )
+def json_text(data: Any) -> str:
+    return json.dumps(data, indent=2, default=lambda value: getattr(value, "__name__", str(value)))
 
 
 class Commands(click.Group):
+    """Turns errors into a message and an exit status, and gives each warning once."""
+
     def main(self, *arguments: Any, **options: Any) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):  # An old terminal may lack arrows and accents.
@@ -46,33 +48,20 @@ class Commands(click.Group):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise SystemExit(FAILED) from None
         except SystemExit as end:
-            if (
-                work_was_left() and end.code == INTERRUPTED
-            ):  # The compiler may crash in a tidy exit.
-                os._exit(INTERRUPTED)
+            if work_was_left() and end.code == INTERRUPTED:
+                os._exit(INTERRUPTED)  # A compiler that is still at work may crash in a tidy exit.
             raise
 
     def invoke(self, context: click.Context) -> Any:
-        said = set()
-
-        def show(message: Warning | str, *_: Any) -> None:
-            if str(message) not in said:
-                said.add(str(message))
-                say(f"Warning: {printable(str(message))}")
-
+        say_once = cache(say)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("always", PdrsimWarning)
-                warnings.showwarning = show  # type: ignore[assignment]
+            with warnings.catch_warnings(action="always", category=PdrsimWarning):
+                warnings.showwarning = lambda text, *_: say_once(f"Warning: {printable(str(text))}")
                 return super().invoke(context)
         except (InputError, RunError) as error:
             message, status = str(error), BAD_INPUT if isinstance(error, InputError) else FAILED
         except MemoryError:
-            message = (
-                "The problem is too large for this machine's memory. Make it smaller, or use "
-                "mpiexec."
-            )
-            status = BAD_INPUT
+            message, status = NO_MEMORY, BAD_INPUT
         except KeyboardInterrupt:
             say("Interrupted.")
             context.exit(INTERRUPTED)

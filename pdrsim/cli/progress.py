@@ -15,55 +15,44 @@ from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.support.errors import printable
 from pdrsim.support.progress import showing_progress
 
-QUIET_SECONDS = 1.0  # Work this short needs no display.
+QUIET_SECONDS, REFRESH_SECONDS = 1.0, 0.1  # Work that is shorter than the first needs no display.
 
 
 class Display(Observer):
-    """The display opens on a timer, so that work which reports nothing is seen to be alive."""
+    """A thread draws the latest report, so that work which reports nothing is seen to be alive."""
 
     def __init__(self, exits: ExitStack) -> None:
         self._exits, self._signalled = exits, 0.0
-        self._latest: dict[str, Any] = {"description": "Working", "total": None}
-        self._progress: Any = None
-        self._updating = threading.Lock()
+        self._latest: tuple[str, float, float | None] = "Working", 0, None
+        self._handle_signals(signal.default_int_handler)
         if sys.stderr.isatty():
-            self._opening = threading.Timer(QUIET_SECONDS, self._open)
-            exits.callback(self._close)
-            self._opening.start()
+            ended = threading.Event()
+            thread = threading.Thread(target=self._draw, args=[ended], daemon=True)
+            thread.start()
+            exits.callback(thread.join)
+            exits.callback(ended.set)
 
     def show(self, activity: str, done: float = 0, total: float | None = None) -> None:
         if self.stage:
             name, done, total = self.stage
             activity = f"{printable(name)}. {activity}"
-        with self._updating:
-            self._latest = {"description": activity, "completed": done, "total": total or None}
-            if self._progress:
-                # Rich would stop the spinner and the clock for good once any part had finished.
-                self._progress.tasks[0].finished_time = None
-                self._progress.tasks[0].total = total or None
-                self._progress.update(self._task, **self._latest)
+        self._latest = activity, done, total or None
 
-    def _open(self) -> None:
+    def _draw(self, ended: threading.Event) -> None:
+        if ended.wait(QUIET_SECONDS):
+            return
         from rich import console, progress
 
-        display = progress.Progress(
-            progress.SpinnerColumn(),
-            progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(16),
-            progress.TimeElapsedColumn(),
-            console=console.Console(file=sys.stderr),
-            transient=True,
-        )
-        with self._updating:
-            self._task = display.add_task(**self._latest)
-            self._progress = display
-        display.start()
-
-    def _close(self) -> None:
-        self._opening.cancel()
-        self._opening.join()
-        if self._progress:
-            self._progress.stop()
+        words = progress.TextColumn("{task.description}", markup=False)
+        row = progress.SpinnerColumn(), words, progress.BarColumn(16), progress.TimeElapsedColumn()
+        screen = console.Console(file=sys.stderr)
+        with progress.Progress(*row, console=screen, transient=True, auto_refresh=False) as bar:
+            bar.add_task(self._latest[0], total=None)
+            (task,) = bar.tasks
+            while not ended.wait(REFRESH_SECONDS):
+                # Rich's update() would stop the clock for good once any activity had finished.
+                task.description, task.completed, task.total = self._latest
+                bar.refresh()
 
     def catch_signals(self) -> None:
         """From here on the first signal ends the run cleanly, and a second one at once."""
@@ -74,13 +63,12 @@ class Display(Observer):
             if not self.interrupted:  # A launcher may pass the same signal on twice.
                 self.interrupted, self._signalled = True, time.monotonic()
 
-        _on_signals(self._exits, handle)
+        self._handle_signals(handle)
 
-
-def _on_signals(exits: ExitStack, handler: Any) -> None:
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            exits.callback(signal.signal, number, signal.signal(number, handler))
+    def _handle_signals(self, handler: Any) -> None:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._exits.callback(signal.signal, number, signal.signal(number, handler))
 
 
 def compile_note() -> AbstractContextManager[None]:
@@ -90,14 +78,13 @@ def compile_note() -> AbstractContextManager[None]:
 
 @contextmanager
 def shown_progress() -> Iterator[Display]:
-    with ExitStack() as exits, showing_progress((display := Display(exits)).show):
-        _on_signals(exits, signal.default_int_handler)
+    with ExitStack() as exits, compile_note(), showing_progress((display := Display(exits)).show):
         yield display
 
 
 @contextmanager
 def controlled() -> Iterator[tuple[RunControl, Display]]:
     with shown_progress() as display:
-        control = RunControl(display, team := find_team())
-        with compile_note(), control.stopwatch.running(), team.all_or_none():
+        control = RunControl(display, find_team())
+        with control.stopwatch.running(), control.team.all_or_none():
             yield control, display

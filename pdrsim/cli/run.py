@@ -1,8 +1,7 @@
-"""The commands that take a scenario."""
+"""pdrsim run, and the commands that come before it: init, check and gpu."""
 
-import json
 import shlex
-import time
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -11,202 +10,64 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pdrsim.cli import options
-from pdrsim.cli.console import INTERRUPTED, print_json, say
-from pdrsim.support.errors import InputError, counted
-from pdrsim.support.files import CSV, Output
+from pdrsim.cli.console import INTERRUPTED, json_text, say
+from pdrsim.support.errors import InputError, RunError, byte_size
+from pdrsim.support.files import Output
 from pdrsim.support.launcher import launched
 
 if TYPE_CHECKING:
     from pdrsim.inputs.scenario.load import RawScenario
 
-SAVE_SECONDS = 2  # Between rewrites of a sweep's output.
+
+@click.command()
+@options.scenario
+@options.settings
+@options.file("--out", "The trajectory to write.  [default: outputs/NAME.h5]")
+@options.json
+@options.force
+@options.flag("--resume", "Continue the trajectory from its last stored frame.")
+def run(force: bool, resume: bool, **given: Any) -> None:
+    """Run a scenario to a proved verdict, and record it."""
+    from pdrsim.simulation.run import resume_run, start_run
+
+    answer(partial(resume_run if resume else start_run, force=force), **given)
 
 
-def raw_scenario_of(
-    path: Path, settings: tuple[str, ...], out: Path | None = None, with_metrics: bool = False
+def answer(
+    work: Callable[..., Any],
+    scenario: Path,
+    set: Sequence[str],
+    out: Path | None,
+    json: bool,
+    ecmp: bool = False,
+    by_router: bool = False,
+) -> None:
+    """Read the scenario, do the work of `run` or `margin` on it, and print the summary."""
+    from pdrsim.cli.progress import controlled
+    from pdrsim.views.text.summary import summary_text
+
+    with controlled() as (control, display):
+        settled = control.team.together(lambda: read_scenario(scenario, set, out, ecmp).settle())
+        say(settled.understood)
+        display.catch_signals()
+        summary = work(settled, control=control)
+    if json:
+        click.echo(json_text(summary.as_dict()))
+    else:
+        words = [str(scenario), *(word for setting in set for word in ("--set", setting))]
+        click.echo(summary_text(summary, by_router or settled.start == "routed", shlex.join(words)))
+    if summary.stopped == "interrupted" or display.interrupted:
+        raise SystemExit(INTERRUPTED)
+
+
+def read_scenario(
+    path: Path, settings: Sequence[str], out: Path | None = None, ecmp: bool = False
 ) -> "RawScenario":
     from pdrsim.inputs.scenario.load import RawScenario
     from pdrsim.inputs.scenario.overrides import parse_setting
 
     overrides = [*map(parse_setting, settings), *([("record.file", out)] if out else [])]
-    return RawScenario(path, overrides, with_metrics=with_metrics)
-
-
-def _answer(
-    path: Path, settings: tuple[str, ...], out: Path | None, as_json: bool, work: "partial[Any]"
-) -> None:
-    from pdrsim.cli.progress import controlled
-    from pdrsim.views.text.summary import summary_text
-
-    with controlled() as (control, display):
-        ecmp = work.keywords.get("ecmp", False)
-        scenario = control.team.together(
-            lambda: raw_scenario_of(path, settings, out, ecmp).settle()
-        )
-        say(scenario.understood)
-        display.catch_signals()
-        summary = work(scenario, control=control)
-    if as_json:
-        print_json(summary.as_dict())
-    else:
-        routed = scenario.start == "routed" or work.func.__name__ == "find_margin"
-        words = [str(path), *(word for setting in settings for word in ("--set", setting))]
-        click.echo(summary_text(summary, routed, shlex.join(words)))
-    if summary.stopped == "interrupted" or display.interrupted:
-        raise SystemExit(INTERRUPTED)
-
-
-@click.command()
-@options.scenario
-@options.settings
-@click.option(
-    "--out", type=options.FILE, help="The trajectory to write.  [default: outputs/NAME.h5]"
-)
-@options.as_json
-@options.force
-@click.option("--resume", is_flag=True, help="Continue the trajectory from its last stored frame.")
-def run(
-    scenario: Path,
-    settings: tuple[str, ...],
-    out: Path | None,
-    as_json: bool,
-    force: bool,
-    resume: bool,
-) -> None:
-    """Run a scenario to a proved verdict, and record it."""
-    from pdrsim.simulation.run import resume_run, start_run
-
-    work = resume_run if resume else start_run
-    _answer(scenario, settings, out, as_json, partial(work, force=force))
-
-
-@click.command()
-@options.scenario
-@click.option(
-    "--gap",
-    default="1e-3",
-    metavar="NUMBER",
-    show_default=True,
-    help="How far upper / lower may exceed 1.",
-)
-@options.ecmp
-@options.settings
-@click.option(
-    "--out", type=options.FILE, help="Record the routing and both proofs in this trajectory."
-)
-@options.as_json
-@options.force
-def margin(
-    scenario: Path,
-    gap: str,
-    ecmp: bool,
-    settings: tuple[str, ...],
-    out: Path | None,
-    as_json: bool,
-    force: bool,
-) -> None:
-    """Find the factor by which all demands, scaled alike, just fit, and the bottleneck."""
-    from pdrsim.planning.margin import checked_gap, find_margin
-
-    work = partial(find_margin, gap=checked_gap(gap, "--gap"), force=force, ecmp=ecmp)
-    _answer(scenario, settings, out, as_json, work)
-
-
-@click.command()
-@options.scenario
-@click.option(
-    "--vary",
-    multiple=True,
-    metavar="KEY=A,B,...",
-    help="Run each value, or each of a range such as 1..20. Several give every combination.",
-)
-@click.option(
-    "--each-failure", is_flag=True, help="Fail one thing at a time, and list the worst first."
-)
-@click.option("--each-interval", is_flag=True, help="Take each interval of a series by itself.")
-@options.ecmp
-@options.of
-@click.option("--depth", default=1, show_default=True, help="2 fails every two at once.")
-@click.option(
-    "--margin/--quick",
-    "with_margin",
-    default=None,
-    help="Find each case's margin, as for failures and intervals, or stop at its first proof.",
-)
-@click.option(
-    "--repeat",
-    type=int,
-    metavar="N",
-    help="Run each case with N seeds for its messages, churn and agents.",
-)
-@options.settings
-@options.as_json
-@click.option(
-    "--out", type=options.FILE, help="Write the rows as CSV, or as JSON if the name ends in .json."
-)
-@options.force
-def sweep(
-    scenario: Path,
-    vary: tuple[str, ...],
-    each_failure: bool,
-    each_interval: bool,
-    ecmp: bool,
-    of: str | None,
-    depth: int,
-    with_margin: bool | None,
-    repeat: int | None,
-    settings: tuple[str, ...],
-    as_json: bool,
-    out: Path | None,
-    force: bool,
-) -> None:
-    """Run many cases: every failure, every interval, or combinations of settings."""
-    from pdrsim.cli.progress import controlled
-    from pdrsim.inputs.scenario.overrides import parse_setting
-    from pdrsim.planning.sweep import Plan, Sweep
-    from pdrsim.views.spreadsheet import write_csv
-    from pdrsim.views.text.sweep import sweep_rows, sweep_text
-
-    saved = time.monotonic()
-
-    def save(finally_: bool = False) -> None:
-        nonlocal saved
-        if out and control.team.leads and (finally_ or time.monotonic() > saved + SAVE_SECONDS):
-            with Output(out, force=True).writing() as draft:
-                if out.suffix.lower() == ".json":
-                    draft.write_text(json.dumps([row.as_dict() for row in study.rows()], indent=2))
-                else:
-                    write_csv(draft, sweep_rows(study.rows()))
-            saved = time.monotonic()
-
-    with controlled() as (control, display):
-        varied: dict[str, Any] = {}
-        for key, values in (parse_setting(setting, "--vary") for setting in vary):
-            varied[key] = [*varied.get(key, []), *values]
-        if out:
-            control.team.lead(lambda: Output(out, True, force, (*CSV, ".json")).draft().unlink())
-        draft = control.team.together(lambda: raw_scenario_of(scenario, settings, None, ecmp))
-        study = Sweep(
-            draft,
-            Plan(varied, each_failure, of, depth, with_margin, repeat, each_interval, ecmp),
-            force,
-            control,
-        )
-        if out and not force:  # Every save replaces the file, so no other command may get it.
-            control.team.lead(Output(out).claim)
-        say(study.scenario.understood)
-        say(f"Running {counted(len(study.cases), 'case')}.")
-        display.catch_signals()
-        try:
-            study.run(save)
-        finally:
-            save(True)
-    if as_json:
-        print_json([row.as_dict() for row in study.rows()])
-    else:
-        click.echo(sweep_text(study.rows(), len(study.cases)))
-    if display.interrupted:
-        raise SystemExit(INTERRUPTED)
+    return RawScenario(path, overrides, with_metrics=ecmp)
 
 
 @click.command()
@@ -231,19 +92,52 @@ def init(directory: Path, force: bool) -> None:
 @click.command()
 @options.scenario
 @options.settings
-@options.as_json
-def check(scenario: Path, settings: tuple[str, ...], as_json: bool) -> None:
+@options.json
+def check(scenario: Path, set: Sequence[str], json: bool) -> None:
     """Show how the inputs are understood, and what in them looks wrong."""
     from pdrsim.cli.progress import shown_progress
     from pdrsim.inputs import check as study
-    from pdrsim.views.check import check_text
+    from pdrsim.views.text.summary import check_text
 
     with shown_progress():
-        found = study.check(raw_scenario_of(scenario, settings))
-    if as_json:
-        print_json(found.as_dict())
+        found = study.check(read_scenario(scenario, set))
+    click.echo(json_text(found.as_dict()) if json else check_text(found))
+
+
+@click.command()
+@click.argument("scenario", type=options.FILE, required=False)
+def gpu(scenario: Path | None) -> None:
+    """Check this machine's GPU against the CPU, measure a round, and print a report.
+
+    It uses a set of small networks, unless you give a scenario.
+    """
+    from pdrsim.cli.progress import compile_note, shown_progress
+    from pdrsim.simulation.gpu_check import agreements, machine, speed
+
+    checks = []
+    with compile_note():
+        for check in agreements(scenario):
+            checks.append(check)
+            click.echo(
+                f"{check.case}: the GPU {'agrees with' if check.agrees else 'DIFFERS from'} the "
+                f"CPU, by {check.rounds_gap:.1e} in the rounds and {check.proofs_gap:.1e} in the "
+                "proofs."
+            )
+    wrong = [check.case for check in checks if not check.agrees]
+    report = machine() | {"Checks": f"{len(checks) - len(wrong)} of {len(checks)} agree"}
+    if wrong:
+        report["Differing"] = "; ".join(wrong)
     else:
-        click.echo(check_text(found))
-
-
-COMMANDS = (init, check, run, margin, sweep)
+        say("Timing.")
+        with shown_progress():
+            found = speed(scenario)
+        report["A round"] = (
+            f"{1e3 * found.round_seconds:.3g} ms on {byte_size(found.size)} of arrays, which is "
+            f"{found.round_seconds / found.copy_seconds:.2f} times a copy of them at the device's "
+            f"bandwidth of {byte_size(found.bandwidth)} a second"
+        )
+    click.echo("\nPlease send this report to pdrsim's maintainers:")
+    for label, text in report.items():
+        click.echo(f"  {label:<10} {text}")
+    if wrong:
+        raise RunError("This GPU's answers cannot be trusted. Set backend: cpu.")

@@ -10,17 +10,15 @@ import xarray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from pdrsim.agents.signals import DELIVERED, SCALARS
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory.history import type_of, values_of
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay
-from pdrsim.views.axes import axes_of
+from pdrsim.views.scene import ERRORS, scalars_of
+from pdrsim.views.trajectory import axes_of
 
-SHOWN_SCALARS = ("objective", "worst_imbalance", "worst_overload")
 
-
-class Lazy(BackendArray):
+class LazyHistory(BackendArray):
     _turn = threading.Lock()  # Dask reads from many threads, and a replay has one engine.
 
     def __init__(self, replay: Replay, name: str, shape: tuple[int, ...]) -> None:
@@ -28,8 +26,8 @@ class Lazy(BackendArray):
         algorithm = replay.stored.experiment.algorithm
         self.dtype = type_of(algorithm, name) if len(shape) > 1 else np.dtype(float)
 
-    def __deepcopy__(self, memo: object) -> "Lazy":
-        return self  # It never changes.
+    def __deepcopy__(self, memo: object) -> "LazyHistory":
+        return self  # The values never change.
 
     def __reduce__(self) -> tuple[Any, ...]:
         """An open file cannot be pickled, so a copy opens the same one again."""
@@ -43,20 +41,20 @@ class Lazy(BackendArray):
     def _read(self, key: tuple[Any, ...]) -> Array:
         chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
         with self._turn:
-            if len(chosen) == 1:  # It is `delivered`, which an old file has to work out.
+            if len(chosen) == 1:  # Only `delivered` has one axis. An old file has to work it out.
                 return np.asarray(self._replay.delivered[chosen[0]])
             values = values_of(self._replay, self._name, *map(np.atleast_1d, chosen))
         return values.reshape([length for numbers in chosen for length in numbers.shape])
 
 
-def _reopened(path: Path, trust: bool, name: str, shape: tuple[int, ...]) -> Lazy:
-    lazy = Lazy(Replay(stored := StoredRun(path), trust), name, shape)
+def _reopened(path: Path, trust: bool, name: str, shape: tuple[int, ...]) -> LazyHistory:
+    lazy = LazyHistory(Replay(stored := StoredRun(path), trust), name, shape)
     weakref.finalize(lazy, stored.close)
     return lazy
 
 
 def _variable(replay: Replay, name: str, sizes: dict[str, int]) -> xarray.Variable:
-    lazy = Lazy(replay, name, tuple(sizes.values()))
+    lazy = LazyHistory(replay, name, tuple(sizes.values()))
     return xarray.Variable(tuple(sizes), indexing.LazilyIndexedArray(lazy))
 
 
@@ -69,11 +67,9 @@ def dataset_of(replay: Replay) -> xarray.Dataset:
         "vertex": names,
         "commodity": np.array(problem.demands.commodity_names(network.vertex_names), str),
     }
-    variables = {
-        name: xarray.Variable("round", stored.scalars[:, SCALARS.index(name)].copy())
-        for name in SHOWN_SCALARS
-    }
-    if replay.may_recompute or not np.isnan(stored.scalars[:, DELIVERED]).any():
+    scalars = scalars_of(replay)
+    variables = {name: xarray.Variable("round", scalars[name].copy()) for name in ERRORS}
+    if replay.may_recompute or not np.isnan(scalars["delivered"]).any():
         variables["delivered"] = _variable(replay, "delivered", {"round": stored.length})
     variables |= {name: _variable(replay, name, own) for name, own in axes_of(stored).items()}
     ends = {"source": ("edge", names[network.tails]), "target": ("edge", names[network.heads])}

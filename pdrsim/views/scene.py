@@ -1,11 +1,11 @@
 """What every picture of a run shares: the rounds to show, their values, and the colours."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.agents.signals import DELIVERED
+from pdrsim.agents.signals import SCALARS
 from pdrsim.problem.network import utilisation
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory import layout
@@ -31,25 +31,22 @@ HEADROOM = (
     "An edge can have a congestion below its capacity, because the rule keeps some headroom for "
     "the last of the traffic. The congestion is then of the load beyond what the edge aims at."
 )
+ERRORS = ("objective", "worst_imbalance", "worst_overload")  # These fall to 0 if the traffic fits.
 
 
-@dataclass(frozen=True)
-class Scene:
+class Scene(NamedTuple):
+    """One round. If only its stored loads were read, it has no frame and no heights."""
+
     round: int
     load: Array
     congestion: Array
     capacity: Array
-    failed: Array
     utilisation: Array
-    frame: Frame | None  # None if only the stored loads and congestions were read.
-    height: Array  # At each vertex, that of the commodity which is furthest from 0, or else NaN.
-
-    @property
-    def drift(self) -> float:
-        return self.frame.drift if self.frame else 0.0
+    frame: Frame | None
+    heights: Array | None
 
 
-def is_light(replay: Replay) -> bool:
+def goes_by_loads(replay: Replay) -> bool:
     """Whether to watch a run by its stored loads, because recomputing is slow or not allowed."""
     stored, problem = replay.stored, replay.stored.experiment.problem
     values = problem.network.edge_count * problem.demands.commodity_count
@@ -57,28 +54,52 @@ def is_light(replay: Replay) -> bool:
     return stored.history_length > len(stored.frame_rounds) and (slow or not replay.may_recompute)
 
 
-def scene_at(replay: Replay, round: int, light: bool = False) -> Scene:
-    stored, problem = replay.stored, replay.problem_at(round)
-    frame, height = None, np.full(problem.network.vertex_count, np.nan)
-    if light and round < stored.history_length:
+def scene_at(replay: Replay, round: int, by_loads: bool) -> Scene:
+    stored, problem, frame, heights = replay.stored, replay.problem_at(round), None, None
+    if by_loads and round < stored.history_length:
         load, congestion = (stored.read(name, round) for name in layout.HISTORY.values())
     else:
         frame = replay.frame(round)
-        load, congestion = frame.load, frame.congestion
-        noise = NOISE * problem.largest_demand  # A routed flow is balanced but for rounding.
-        if stored.length == 1:
-            frame = frame.with_height(np.where(np.abs(frame.height) < noise, 0, frame.height))
-        height = furthest_from_zero(frame.height)
+        load, congestion, heights = frame.load, frame.congestion, frame.height
+        if stored.length == 1:  # A routed flow is balanced but for rounding.
+            heights = np.where(np.abs(heights) < NOISE * problem.largest_demand, 0, heights)
     shares = utilisation(problem.network.pooled(load.astype(float)), problem.capacities)
-    return Scene(round, load, congestion, problem.capacities, problem.failed, shares, frame, height)
+    return Scene(round, load, congestion, problem.capacities, shares, frame, heights)
+
+
+def shown_rounds(replay: Replay, most: int, by_loads: bool) -> list[int]:
+    """All rounds if they are few. Otherwise those after the start and each event are closest."""
+    rounds = np.arange(replay.stored.length)
+    if len(rounds) > most:
+        starts = np.sort([0, *(event.round + 1 for event in replay.stored.experiment.events)])
+        since = rounds - starts[np.searchsorted(starts, rounds, "right") - 1]
+        interest = 1 / (since + 2.0) ** 0.75
+        # A round has min(scale × interest, 1) of a frame, and all together have most − 2. If the j
+        # most interesting rounds have a whole frame each, the others share the most − 2 − j left.
+        scale = ((most - 2 - rounds) / np.cumsum(np.sort(interest))[::-1]).max()
+        passed = np.floor(np.cumsum(np.minimum(scale * interest, 1)))
+        rounds = np.r_[0, rounds[-1], np.flatnonzero(np.diff(passed, prepend=0))]
+    return sorted(set(rounds_with_loads(replay, rounds) if by_loads else rounds.tolist()))
+
+
+def rounds_with_loads(replay: Replay, rounds: Sequence[int] | Array) -> list[int]:
+    """For each round, the latest up to it whose loads are stored, alone or in a whole frame."""
+    stored = replay.stored
+    frames = stored.frame_rounds[np.searchsorted(stored.frame_rounds, rounds, "right") - 1]
+    return np.minimum(rounds, np.maximum(frames, stored.history_length - 1)).tolist()
+
+
+def scalars_of(replay: Replay) -> dict[str, Array]:
+    """The errors and `delivered` in each round, as they were recorded."""
+    return {name: replay.stored.scalars[:, SCALARS.index(name)] for name in (*ERRORS, "delivered")}
 
 
 def measures_of(replay: Replay) -> dict[str, Array]:
     """`delivered`, if it is to hand, and the user's metrics. Each is NaN where it was not taken."""
     stored = replay.stored
-    is_recorded = not np.isnan(stored.scalars[:, DELIVERED]).any()
-    is_cheap = replay.may_recompute and not is_light(replay) and stored.length <= MOST_RECOUNTED
-    if stored.length > 1 and (is_recorded or is_cheap):
+    is_recorded = not np.isnan(scalars_of(replay)["delivered"]).any()
+    is_cheap = replay.may_recompute and not goes_by_loads(replay)
+    if stored.length > 1 and (is_recorded or (is_cheap and stored.length <= MOST_RECOUNTED)):
         return {"delivered": replay.delivered} | stored.metrics
     return stored.metrics
 
@@ -95,49 +116,17 @@ def capacity_widths(capacities: Array) -> Array:
     return 0.35 + 0.65 * np.sqrt(np.clip(capacities / wide, 0, 1))
 
 
-def fullest_shown(shares: Array) -> float:
-    """The top of the scale where overload is no fault. A few outliers must not set it."""
+def top_of_scale(replay: Replay, shares: Array | None = None) -> float | None:
+    """Where overload is no fault, the utilisation that gets the darkest blue.
+
+    A few outliers must not set it. `shares` are by default those of the last stored frame.
+    """
+    if replay.goal.limits_load:
+        return None
+    if shares is None:
+        shares = scene_at(replay, int(replay.stored.frame_rounds[-1]), True).utilisation
     used = shares[np.isfinite(shares) & (shares > 0)]
     return max(float(np.percentile(used, 98)), 1.0) if len(used) else 1.0
-
-
-def unit_costs(replay: Replay, scene: Scene) -> Array:
-    """What a unit of flow pays on each edge: its cost, or its delay at this load."""
-    stored = replay.stored
-    if stored.length == 1:  # No agent has priced the router's flow.
-        return stored.charges()[0]
-    return stored.experiment.problem.network.cost_terms[0] + scene.congestion * (
-        not replay.goal.limits_load
-    )
-
-
-def watchable(replay: Replay, rounds: Iterable[int], light: bool) -> list[int]:
-    """Past the stored loads, a light view goes from one stored frame to the next."""
-    stored = replay.stored
-    frames = stored.frame_rounds[
-        np.searchsorted(stored.frame_rounds, rounds := list(rounds), "right") - 1
-    ]
-    last = np.maximum(frames, stored.history_length - 1)
-    return np.minimum(rounds, last).tolist() if light else rounds
-
-
-def shown_rounds(replay: Replay, most: int, light: bool = False) -> list[int]:
-    """All rounds if they are few. Otherwise those after the start and each event are closest."""
-    length = replay.stored.length
-    if length <= most:
-        return sorted(set(watchable(replay, range(length), light)))
-    starts = np.sort([0, *(event.round + 1 for event in replay.stored.experiment.events)])
-    since = np.arange(length) - starts[np.searchsorted(starts, np.arange(length), "right") - 1]
-    interest = 1 / (since + 2.0) ** 0.75
-    low, high = 0.0, float(length)
-    for _ in range(50):
-        middle = (low + high) / 2
-        low, high = (
-            (middle, high) if np.minimum(middle * interest, 1).sum() < most - 2 else (low, middle)
-        )
-    passed = np.floor(np.cumsum(np.minimum(low * interest, 1)))
-    rounds = [0, length - 1, *np.flatnonzero(np.diff(passed, prepend=0)).tolist()]
-    return sorted(set(watchable(replay, rounds, light)))
 
 
 def interval_at(replay: Replay, round: int) -> str | None:

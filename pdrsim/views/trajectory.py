@@ -8,17 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdrsim.agents import signals
 from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.problem.naming import Named
 from pdrsim.simulation.summary import Summary, stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest
-from pdrsim.trajectory.history import QUANTITIES, quantities, values_of
+from pdrsim.trajectory.history import QUANTITIES, named_state, quantities, values_of
 from pdrsim.trajectory.lookup import find_commodity, find_edge, find_vertex
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Frames, Replay
-from pdrsim.views.axes import axes_of
+from pdrsim.views.scene import scalars_of
 
 if TYPE_CHECKING:
     from pdrsim.simulation.interactive import Simulation
@@ -45,15 +44,15 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
 
     @property
     def objective(self) -> Array:
-        return self._stored.scalars[:, signals.OBJECTIVE].copy()
+        return scalars_of(self._replay)["objective"].copy()
 
     @property
     def worst_imbalance(self) -> Array:
-        return self._stored.scalars[:, signals.WORST_IMBALANCE].copy()
+        return scalars_of(self._replay)["worst_imbalance"].copy()
 
     @property
     def worst_overload(self) -> Array:
-        return self._stored.scalars[:, signals.WORST_OVERLOAD].copy()
+        return scalars_of(self._replay)["worst_overload"].copy()
 
     @property
     def delivered(self) -> Array:
@@ -78,47 +77,39 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
         number. One commodity's load is its flow. A metric, `delivered` and the other scalars have
         one value for each frame, which for a metric is NaN where it was not taken.
         """
-        known: dict[str, tuple[str, ...]] = dict.fromkeys((*SCALARS, *self._stored.metrics), ())
-        known |= quantities(self._stored.experiment.algorithm)
-        side = "vertex" if vertex is not None else "" if edge is None else "edge"
-        if (
-            not side
-            and commodity is None
-            and isinstance(name, str)
-            and name in self._stored.metrics
-        ):
-            return self._stored.metrics[name].copy()  # The rule's state may have its name too.
-        if known[name := _quantity(name, known, side)]:
-            return self._by_agent(name, vertex, edge, commodity)
-        if side or commodity is not None:
-            raise InputError(
-                f"history: {name} is one number for each round. Leave out {side or 'commodity'}=."
-            )
+        given = {"vertex": vertex, "edge": edge, "commodity": commodity}
+        given = {axis: value for axis, value in given.items() if value is not None}
+        metrics, known, first = self._stored.metrics, axes_of(self._stored), next(iter(given), "")
+        if not given and isinstance(name, str) and name in metrics:
+            return metrics[name].copy()  # The rule's state may have its name too.
+        name = _quantity(name, [*SCALARS, *metrics, *known], first)
+        if name in known:
+            name = "flow" if name == "load" and "commodity" in given else name
+            return self._by_agent(name, known[name], given)
+        if first:
+            raise InputError(f"history: {name} is one number for each round. Leave out {first}=.")
         return getattr(self, name)
 
-    def _by_agent(self, name: str, vertex: Any, edge: Any, commodity: Any) -> Array:
+    def _by_agent(self, name: str, axes: dict[str, int], given: dict[str, Any]) -> Array:
         problem, network = self._problem, self._problem.network
-        axes = axes_of(self._stored)[
-            name := "flow" if name == "load" and commodity is not None else name
-        ]
-        side = "vertex" if "vertex" in axes else "edge"
-        if commodity is not None and "commodity" not in axes and name not in QUANTITIES:
+        side, other = ("vertex", "edge") if "vertex" in axes else ("edge", "vertex")
+        if "commodity" in given and "commodity" not in axes and name not in QUANTITIES:
             raise InputError(f"history: {name} does not go by commodity. Leave out commodity=.")
-        if (edge if side == "vertex" else vertex) is not None:
+        if other in given:
             raise InputError(f"history: the {name} goes by {side}. Name one with {side}=.")
         chosen: dict[str, Array] = {axis: np.arange(length) for axis, length in axes.items()}
-        if vertex is not None:
-            chosen["vertex"] = np.array(find_vertex(network, vertex, "history"))
-        if edge is not None:
-            chosen["edge"] = np.array(find_edge(network, edge, "history", "edge="))
-        if commodity is not None:
-            chosen["commodity"] = np.array(find_commodity(problem, commodity, "history"))
+        if "vertex" in given:
+            chosen["vertex"] = np.array(find_vertex(network, given["vertex"], "history"))
+        if "edge" in given:
+            chosen["edge"] = np.array(find_edge(network, given["edge"], "history", "edge="))
+        if "commodity" in given:
+            chosen["commodity"] = np.array(find_commodity(problem, given["commodity"], "history"))
         numbers = [chosen[axis] for axis in axes]
         values = values_of(self._replay, name, *map(np.atleast_1d, numbers))
         return values.reshape([length for axis in numbers for length in axis.shape])
 
     def to_xarray(self) -> Any:
-        """A dataset by round, edge, vertex and commodity. It reads lazily, while this is open."""
+        """A dataset by round, edge, vertex and commodity, read lazily while this is open."""
         try:
             from pdrsim.views.dataset import dataset_of
         except ImportError as error:
@@ -143,9 +134,9 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
 
     def plot(self, *, y: str | None = None) -> Any:
         """A Matplotlib figure of the final utilisation and the convergence, or of `y` by round."""
-        from pdrsim.views.figures.runs import draw
+        from pdrsim.views.figures.plot import plot
 
-        return draw([self._replay], y)
+        return plot(self, y=y)
 
     def __repr__(self) -> str:
         return f"<Trajectory of {len(self) - 1:,} rounds in {self._stored.path}>"
@@ -171,7 +162,22 @@ class Trajectory(Frames, Named, AbstractContextManager["Trajectory"]):
         self.close()
 
 
-def _quantity(name: Any, known: dict[str, Any], side: str) -> str:
+def axes_of(stored: StoredRun) -> dict[str, dict[str, int]]:
+    """For each quantity of the agents, the length of each axis by its name, in order."""
+    problem, algorithm = stored.experiment.problem, stored.experiment.algorithm
+    lengths = {"round": stored.length, "commodity": problem.demands.commodity_count}
+    lengths |= {"vertex": problem.network.vertex_count, "edge": problem.network.edge_count}
+    found = {
+        name: {axis: lengths[axis] for axis in ("round", *axes)}
+        for name, axes in quantities(algorithm).items()
+    }
+    for name, piece in named_state(algorithm).items():
+        if piece.length:  # State that is an array has a last axis of its own.
+            found[name][f"{name}_entry"] = piece.length
+    return found
+
+
+def _quantity(name: Any, known: list[str], side: str) -> str:
     """`side` is that of the agent that was named, if one was."""
     if isinstance(name, str) and (found := [n for n in (f"{side}_{name}", name) if n in known]):
         return found[0]

@@ -215,9 +215,7 @@ def test_no_frame_of_an_animation_keeps_a_trace_of_those_before_it(monkeypatch):
     record(grid(3, 9, stop=rounds(5)))
     last = []
     for shown in ([0, 1, 2, 3, 4, 5], [0, 1, 5]):
-        monkeypatch.setattr(
-            "pdrsim.views.figures.animation.shown_rounds", lambda *_, own=shown: own
-        )
+        monkeypatch.setattr("pdrsim.views.figures.network.shown_rounds", lambda *_, own=shown: own)
         cli("replay", "run.h5", "--gif", "run.gif", "--force")
         with Image.open("run.gif") as animation:
             first = np.asarray(animation.convert("RGB"), int)

@@ -65,7 +65,7 @@ class ColourMenu {
   constructor(page, runs, side) {
     const fields = new Map(runs.flatMap((run) => run.fields).filter((field) => field.side === side && field.key !== "loads").map((field) => [field.key, field]));
     Object.assign(this, { page, runs, side, fields, select: element(`${side}-colour`) });
-    const own = [...fields.values()].filter(({ key }) => key !== UTILISATION).map(({ key, name, isState }) => new Option(isState ? `State: ${name}` : name, key));
+    const own = [...fields.values()].filter(({ key }) => key !== UTILISATION).map(({ key, name, piece }) => new Option(piece ? `State: ${name}` : name, key));
     if (side === "vertex") this.select.append(...own, new Option("Nothing", NOTHING));
     else {
       const proofs = runs.some((run) => run.proof) ? [new Option("Utilisation in the proof's routing", PROOF)] : [];
@@ -87,7 +87,7 @@ class ColourMenu {
     element(`${side}-ticks`).replaceChildren(...(this.colouring?.ticks ?? []).map((text) => textElement("span", text)));
     const among = runs.some((run) => run.narrowed) ? "this page's commodities" : "all commodities";
     element(`${side}-note`).textContent = [
-      field?.isRow && !layer && `Each shows the value furthest from 0, among ${among}.`,
+      field?.is_row && !layer && `Each shows the value furthest from 0, among ${among}.`,
       field?.key === "heights" && "Flow runs from purple to green.",
       side === "edge" && `Wider lines have more ${this.showsOwnFlow(layer) ? "of this commodity" : "capacity"}.`,
     ].filter(Boolean).join(" ");

@@ -50,13 +50,13 @@ class Inspector {
   }
 
   stateOf(run) {
-    return run.fields.filter(({ side, isState }) => isState && side === this.side);
+    return run.fields.filter(({ side, piece }) => piece && side === this.side);
   }
 
   // A row is shown for the chosen commodity, or else by its extreme.
   stateQuantity(field) {
     const { side, agent, layer } = this, which = layer ? this.page.commodities[layer - 1] : "furthest from 0";
-    return [field.isRow ? `${field.name} (${which})` : field.name, (run, frame) => run.values(field.key, frame, layer)?.[agent[side]], field];
+    return [field.is_row ? `${field.name} (${which})` : field.name, (run, frame) => run.values(field.key, frame, layer)?.[agent[side]], field];
   }
 
   get name() {

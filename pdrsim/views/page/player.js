@@ -105,7 +105,7 @@ class Player {
   // The proof's routing is of all commodities together, after the last round.
   choose(layer) {
     if (layer && this.showsProof) this.menus.edge.select.value = UTILISATION;
-    const { page } = this, menus = Object.values(this.menus), needsDetail = layer || menus.some((menu) => menu.field(layer)?.inDetail);
+    const { page } = this, menus = Object.values(this.menus), needsDetail = layer || menus.some((menu) => menu.field(layer)?.in_detail);
     Object.assign(this, { layer, frames: needsDetail ? page.detailed : [...page.rounds.keys()] });
     menus.forEach((menu) => menu.choose(layer));
     element("ends").hidden = !layer;
@@ -200,7 +200,7 @@ class Player {
   // The value that gives an agent its colour.
   colourLine(run, side, agent) {
     const field = this.menus[side].field(this.layer), value = field && run.values(field.key, this.frame, this.layer)?.[agent];
-    return field?.inDetail && field.key !== UTILISATION && !this.showsProof && `${field.name} ${stateText(field, value, this.page.digits)}`;
+    return field?.in_detail && field.key !== UTILISATION && !this.showsProof && `${field.name} ${stateText(field, value, this.page.digits)}`;
   }
 
   vertexLines(run, vertex) {

@@ -1,14 +1,17 @@
-"""A report as one page that needs no network, and prints well."""
+"""A planner's report as one page that needs no network, and prints well."""
 
 import html
+import io
+import math
 import re
-from collections.abc import Iterable, Sequence
-from importlib.resources import files
+import textwrap
+from collections.abc import Sequence
 
+import matplotlib
 import numpy as np
+from matplotlib.figure import Figure
 
 from pdrsim.planning.report import Report
-from pdrsim.planning.upgrade import Upgrade
 from pdrsim.problem.network import utilisation
 from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.proofs.goals.margin import share_of_traffic, what_fits, what_is_open
@@ -18,85 +21,97 @@ from pdrsim.support.errors import counted, printable
 from pdrsim.support.wording import amount
 from pdrsim.version import VERSION
 from pdrsim.views import scene
-from pdrsim.views.figures.network import svg_map
-from pdrsim.views.margin_chart import svg_margins
+from pdrsim.views.figures.charts import styled
+from pdrsim.views.figures.labels import capitalised
+from pdrsim.views.figures.network import NetworkMap
+from pdrsim.views.page import filled
+from pdrsim.views.text import TextColumn, columns_of
 from pdrsim.views.text.summary import culprits, ecmp_sentence, headline
-from pdrsim.views.text.upgrade import hopeless_sentences, plan_rows, plan_sentence
+from pdrsim.views.text.upgrade import hopeless_sentences, plan_sentence, plan_table
 
-ROWS = 10
-
-
-def _text(value: str) -> str:
-    return html.escape(printable(value))
+ROWS, MOST_TICKS = 10, 6
+TALLEST = 4  # Times the median margin. An interval with almost no traffic must not set the scale.
 
 
-def _paragraph(text: str, kind: str = "") -> str:
-    return f'<p class="{kind}">{_text(text)}</p>' if text else ""
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]], numeric: Sequence[int]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        kinds = (' class="number"' * (n in numeric) for n in range(len(cells)))
-        return "<tr>{}</tr>".format(
-            "".join(
-                f"<{tag}{kind}>{_text(cell)}</{tag}>"
-                for kind, cell in zip(kinds, cells, strict=True)
-            )
-        )
-
-    body = "".join(line("td", row) for row in rows)
-    return f"<table><thead>{line('th', header)}</thead>{body}</table>"
-
-
+@styled()
+@matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": ""})  # Names stay text.
 def report_page(report: Report) -> str:
     problem, margin = report.scenario.experiment.problem, report.margin
-    network, fits = problem.network, what_fits(report.margin)
-    shares = utilisation(network.pooled(report.load), problem.capacities)
-    label, names = culprits(margin, 8)
-    answer = fits[0].upper() + fits[1:]
+    network, load = problem.network, problem.network.pooled(report.load)
+    shares, answer = utilisation(load, problem.capacities), what_fits(margin)
     if margin.verdict == "infeasible":
-        answer = f"This traffic does not fit: {fits.replace('this traffic', 'it')}"
+        answer = f"this traffic does not fit: {answer.replace('this traffic', 'it')}"
     if margin.interval:
-        answer = f"In its worst interval, {margin.interval}, {answer[0].lower()}{answer[1:]}"
+        answer = f"in its worst interval, {margin.interval}, {answer}"
+    network_map = NetworkMap((figure := Figure((7.6, 6))).add_axes((0, 0, 1, 1)), network)
+    network_map.show(shares, problem.capacities)
+    network_map.mark(margin.bottleneck or [])
+    busiest = [
+        (network.edge_name(e), amount(load[e]), amount(problem.capacities[e]), f"{shares[e]:.0%}")
+        for e in network.counted_once(np.argsort(-shares, kind="stable"))[:ROWS]
+    ]
     stops = [f"{colour} {66.7 * n / 4:.1f}%" for n, colour in enumerate(scene.WITHIN)]
-    parts = {
-        "name": _text(report.scenario.name),
-        "verdict": margin.verdict,
-        "answer": _text(f"{answer}."),
-        "points": "".join(f"<li>{_text(point)}</li>" for point in _points(report) if point),
-        "bottleneck": _paragraph(f"{label}: {names}." if names else ""),
-        "map": svg_map(network, shares, problem.capacities, margin.bottleneck or []),
-        "ramp": ", ".join([*stops, f"{scene.OVER[0]} 66.7%", scene.OVER[1]]),
-        "series": _series(report),
-        "shortest": _shortest(report),
-        "failures": _failures(report),
-        "plans": _plans(report),
-        "busiest": _busiest(report, shares),
-        "readings": "".join(
-            f"<li>{_text(str(item))}</li>" for item in (*report.scenario.readings, *report.doubts)
-        ),
-        "version": VERSION,
-    }
-    template = (files("pdrsim.views") / "page" / "report.html").read_text("utf-8")
-    return re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], template)
+    label, names = culprits(margin, 8)
+    return filled(
+        "report.html",
+        name=_escaped(report.scenario.name),
+        verdict=margin.verdict,
+        answer=_escaped(f"{capitalised(answer)}."),
+        points=_tagged("li", *_points(report)),
+        bottleneck=_tagged("p", names and f"{label}: {names}."),
+        map=_svg(figure, "The network"),
+        ramp=", ".join([*stops, f"{scene.OVER[0]} 66.7%", scene.OVER[1]]),
+        series=_series(report),
+        shortest=_shortest(report),
+        failures=_failures(report),
+        plans=_plans(report),
+        busiest=_table(columns_of(("Link", "Load", "Capacity", "Utilisation"), busiest, "<>>>")),
+        readings=_tagged("li", *map(str, report.scenario.readings), *report.doubts),
+        version=VERSION,
+    )
+
+
+def _escaped(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def _tagged(tag: str, *texts: str, kind: str = "") -> str:
+    """An element for each text that is not empty."""
+    return "".join(f'<{tag} class="{kind}">{_escaped(text)}</{tag}>' for text in texts if text)
+
+
+def _table(columns: Sequence[TextColumn]) -> str:
+    cells = [
+        [
+            f'<{tag} class="{"number" if column.side == ">" else ""}">{_escaped(text)}</{tag}>'
+            for tag, text in [("th", column.title), *(("td", cell) for cell in column.cells)]
+        ]
+        for column in columns
+        if any(column.cells)
+    ]
+    rows = [f"<tr>{''.join(row)}</tr>" for row in zip(*cells, strict=True)]
+    return f"<table><thead>{rows[0]}</thead>{''.join(rows[1:])}</table>" if rows else ""
+
+
+def _svg(figure: Figure, label: str) -> str:
+    figure.savefig(text := io.StringIO(), format="svg", bbox_inches="tight")
+    box, picture = re.findall(r'(?s)(viewBox=".*?").*?(<g id.*)', text.getvalue())[0]
+    return f'<svg {box} role="img" aria-label="{label}">{picture}'
 
 
 def _points(report: Report) -> list[str]:
-    unknown = what_is_open(report.margin)
-    plan, even = report.to_fit or report.to_survive, ecmp_sentence(report.margin)
-    when = " in the worst interval" if report.margin.interval else ""
-    network = report.scenario.experiment.problem.network
-    metric = "hops" if network.metrics is None else "the routing metric"
-    plans = filter(None, (report.to_fit, report.to_survive))
-    assumed = [*report.margin.assumed, *(text for plan in plans for text in plan.assumed)]
+    problem, margin = report.scenario.experiment.problem, report.margin
+    unknown, even = what_is_open(margin), ecmp_sentence(margin)
+    plans = [plan for plan in (report.to_fit, report.to_survive) if plan]
+    when = " in the worst interval" if margin.interval else ""
+    metric = "hops" if problem.network.metrics is None else "the routing metric"
+    assumed = [*margin.assumed, *(text for plan in plans for text in plan.assumed)]
     return [
         f"Not yet known: {unknown}." if unknown else "",
         _unfit_intervals(report),
         f"If some demands give way{when}, {answer_of(report.most).words()}." if report.most else "",
         _risk(report),
-        plan_sentence(plan, report.scenario.experiment.problem)
-        if plan and (plan.added or plan.blocking)
-        else "",
+        *(plan_sentence(plan, problem) for plan in plans[:1] if plan.added or plan.blocking),
         headline(report.costed) if report.costed and answer_of(report.costed).is_total else "",
         f"Going by {metric}, {even}." if even else "",
         *(f"Assumed: {text}." for text in dict.fromkeys(assumed)),
@@ -131,26 +146,38 @@ def _unfit_intervals(report: Report) -> str:
 
 
 def _series(report: Report) -> str:
+    """A chart of the margin in each interval."""
     series = report.scenario.experiment.problem.demands.series
     if report.margins is None or series is None:
         return ""
-    note = _paragraph(
-        "The margin is the factor by which all demands, scaled alike, just fit. Below 1 they do "
-        "not. The map and the busiest links are those of the worst interval.",
-        "note",
+    margins, labels = report.margins[0], series.labels
+    finite, worst = margins[np.isfinite(margins)], series.numbers[report.margin.interval or ""]
+    top = 1.15 * max(min(finite.max(), TALLEST * np.median(finite)) if len(finite) else 1, 1)
+    shown, edges = np.minimum(margins, 2 * top), np.arange(len(labels) + 1) - 0.5
+    axes = (figure := Figure((7.2, 2.8))).subplots()
+    axes.stairs(np.minimum(shown, 1), edges, baseline=1, fill=True, color=scene.OVER[0])
+    axes.stairs(shown, edges, baseline=None, color=scene.WITHIN[3], linewidth=1.4)
+    axes.axhline(1, color=scene.FAILED, linestyle="--", linewidth=1)
+    axes.plot(worst, shown[worst], "o", color=scene.OVER[1], clip_on=False)
+    ticks = range(0, len(labels), math.ceil(len(labels) / MOST_TICKS))
+    axes.set_xticks(ticks, [textwrap.fill(printable(labels[n])[:36], 12) for n in ticks])
+    axes.set(xlim=edges[[0, -1]], ylim=(0, top), ylabel="Margin")
+    axes.grid(axis="y")
+    return (
+        f"<h2>The margin over time</h2><figure>{_svg(figure, 'The margin in each interval')}"
+        '</figure><p class="note">The margin is the factor by which all demands, scaled alike, '
+        "just fit. Below 1 they do not. The map and the busiest links are those of the worst "
+        "interval.</p>"
     )
-    worst = series.numbers[report.margin.interval or ""]
-    chart = svg_margins(series.labels, report.margins[0], worst)
-    return f"<h2>The margin over time</h2><figure>{chart}</figure>{note}"
 
 
 def _shortest(report: Report) -> str:
     if not (report.most and report.most.shortest):
         return ""
-    rows = (
+    rows = [
         (f"{d.source} → {d.target}", *map(amount, (d.asked, d.carried, d.asked - d.carried)))
         for d in report.most.shortest
-    )
+    ]
     alike = (report.scenario.experiment.problem.demands.worth == 1).all()
     note = (
         f"These lose the most in a routing that carries the {'most' if alike else 'greatest value'}"
@@ -158,24 +185,14 @@ def _shortest(report: Report) -> str:
     )
     if alike:
         note += " Every unit of traffic counts alike here."
-    table = _table(("Demand", "Asked", "Carried", "Short"), rows, [1, 2, 3])
-    return f"<h2>Who goes short</h2>{table}{_paragraph(note, 'note')}"
+    table = _table(columns_of(("Demand", "Asked", "Carried", "Short"), rows, "<>>>"))
+    return f"<h2>Who goes short</h2>{table}{_tagged('p', note, kind='note')}"
 
 
 def _failures(report: Report) -> str:
     rows, possible = report.failures, report.possible_failures
     if not rows:
-        return _paragraph("No failures were studied, because some demands have no path already.")
-
-    def outcome(row: CaseSummary) -> tuple[str, str]:
-        if row.stranded or row.error:
-            return "–", row.error or f"Cuts off {counted(len(row.stranded or ()), 'demand')}"
-        fits = (
-            "any" if row.bounds.lower is None else share_of_traffic(row, False).removesuffix(" of")
-        )
-        limit = culprits(row, 2)[1]
-        return fits, f"{limit}, in {row.interval}" if row.interval else limit
-
+        return "<p>No failures were studied, because some demands have no path already.</p>"
     # Links that lead to a dead end would otherwise fill the table.
     cutting = [row for row in rows if row.stranded]
     others = [row for row in rows if not row.stranded][: ROWS - min(len(cutting), ROWS // 3)]
@@ -188,39 +205,30 @@ def _failures(report: Report) -> str:
         )
     if len(cutting) > ROWS - len(others):
         scope += f" {len(cutting):,} failures cut some traffic off, and only the worst are listed."
-    table = _table(
-        ("If this fails", "What fits, all scaled alike", "What limits it then"),
-        ((row.case, *outcome(row)) for row in shown),
-        [1],
-    )
-    return _paragraph(scope) + table
+    titles = "If this fails", "What fits, all scaled alike", "What limits it then"
+    return _tagged("p", scope) + _table(columns_of(titles, list(map(_failure, shown)), "<><"))
 
 
-def _plan(title: str, plan: Upgrade, report: Report) -> str:
-    header, *rows = plan_rows(plan, report.scenario.experiment.problem)
-    numeric = [n for n, title in enumerate(header) if title not in ("Link", "Modules")]
-    table = _table(header, rows[: 2 * ROWS], numeric) if rows else ""
-    others = len(rows) - 2 * ROWS
-    more = f"The command pdrsim upgrade lists the other {others:,}." if others > 0 else ""
-    sentence = plan_sentence(plan, report.scenario.experiment.problem)
-    notes = _paragraph(more, "note") + _paragraph(" ".join(hopeless_sentences(plan)))
-    return f"<h3>{title}</h3>{_paragraph(sentence)}{table}{notes}"
+def _failure(row: CaseSummary) -> tuple[str, str, str]:
+    if row.stranded or row.error:
+        return row.case, "–", row.error or f"Cuts off {counted(len(row.stranded or ()), 'demand')}"
+    fits = "any" if row.bounds.lower is None else share_of_traffic(row, False).removesuffix(" of")
+    limit = culprits(row, 2)[1]
+    return row.case, fits, f"{limit}, in {row.interval}" if row.interval else limit
 
 
 def _plans(report: Report) -> str:
     if report.no_plan:
-        return "".join(map(_paragraph, f"No plan was made. {report.no_plan}".splitlines()))
+        return _tagged("p", *f"No plan was made. {report.no_plan}".splitlines())
+    problem, text = report.scenario.experiment.problem, ""
     plans = ("To carry the traffic", report.to_fit), ("To survive a failure", report.to_survive)
-    text = "".join(_plan(title, plan, report) for title, plan in plans if plan)
-    return text or _paragraph("Nothing needs to be bought.")
-
-
-def _busiest(report: Report, shares: np.ndarray) -> str:
-    problem = report.scenario.experiment.problem
-    network, load = problem.network, problem.network.pooled(report.load)
-    edges = network.counted_once(np.argsort(-shares, kind="stable"))[:ROWS]
-    rows = (
-        (network.edge_name(e), amount(load[e]), amount(problem.capacities[e]), f"{shares[e]:.0%}")
-        for e in edges
-    )
-    return _table(("Link", "Load", "Capacity", "Utilisation"), rows, [1, 2, 3])
+    for title, plan in plans:
+        if plan:
+            table, others = plan_table(plan, problem, 2 * ROWS)
+            text += f"<h3>{title}</h3>{_tagged('p', plan_sentence(plan, problem))}{_table(table)}"
+            if others:
+                text += (
+                    f'<p class="note">The command pdrsim upgrade lists the other {others:,}.</p>'
+                )
+            text += _tagged("p", " ".join(hopeless_sentences(plan)))
+    return text or "<p>Nothing needs to be bought.</p>"

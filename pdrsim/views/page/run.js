@@ -29,7 +29,7 @@ class Loading {
 class Run {
   static async load(page, data) {
     const run = Object.assign(new Run(), data, { page }), doubles = async (text) => new Float64Array(await unpack(text));
-    const named = async (text, inDetail) => run.named(await unpack(text), run.fields.filter((field) => field.inDetail === inDetail));
+    const named = async (text, inDetail) => run.named(await unpack(text), run.fields.filter((field) => field.in_detail === inDetail));
     run.loads = await Promise.all(data.loads.map((text) => named(text, false)));
     run.details = await Promise.all(data.details.map((text) => named(text, true)));
     run.capacities = await Promise.all(data.capacities.map(doubles));
@@ -46,10 +46,10 @@ class Run {
   named(buffer, fields) {
     const found = new Map();
     let start = 0;
-    for (const { key, side, kind, isRow, sameAs } of fields) {
+    for (const { key, side, kind, is_row, same_as } of fields) {
       const Kind = kind === "int" ? Float64Array : Float32Array, bytes = this.size(side) * Kind.BYTES_PER_ELEMENT;
-      const layers = Array.from({ length: sameAs ? 0 : isRow ? this.page.commodities.length + (key !== "flows") : 1 });
-      found.set(key, found.get(sameAs) ?? layers.map(() => new Kind(buffer.slice(start, start += bytes))));
+      const layers = Array.from({ length: same_as ? 0 : is_row ? this.page.commodities.length + (key !== "flows") : 1 });
+      found.set(key, found.get(same_as) ?? layers.map(() => new Kind(buffer.slice(start, start += bytes))));
     }
     return found;
   }

@@ -1,212 +1,144 @@
-"""One agent's round as text: what it heard, and what it did."""
+"""A replay in the terminal: each round's scalars, its fullest edges and its highest vertices."""
 
-import textwrap
-from collections.abc import Mapping, Sequence
+import math
+import time
+from collections.abc import Iterator
+from contextlib import nullcontext
+from typing import Any
 
+import click
 import numpy as np
 
-from pdrsim.support.errors import counted, printable
-from pdrsim.support.wording import aligned
-from pdrsim.trajectory.inspection import Figures
-from pdrsim.views.scene import HEADROOM, NEARLY_FULL
+from pdrsim.simulation.summary import stored_summary
+from pdrsim.support.errors import printable
+from pdrsim.support.files import in_use
+from pdrsim.support.wording import percent
+from pdrsim.trajectory.inspection import keeps_headroom
+from pdrsim.trajectory.reader import StoredRun
+from pdrsim.trajectory.replay import Replay
+from pdrsim.views import scene as scenes
+from pdrsim.views.scene import Scene, goes_by_loads, scalars_of, scene_at
+from pdrsim.views.text import TextColumn, table_lines
+from pdrsim.views.text.summary import headline
 
-MOST_COMMODITIES, MOST_EDGES, MOST_ENTRIES, WIDTH = 12, 24, 16, 100
-
-
-def vertex_text(figures: Figures) -> str:
-    columns = {
-        "Supply": figures["supply"],
-        "+ Inflow": figures["inflow"],
-        "− Outflow": figures["outflow"],
-        "= Imbalance": figures["imbalance"],
-        "Height": figures["height"],
-    }
-    if _own_message(figures):
-        columns[figures["message_is"].capitalize()] = figures["message"]
-    columns |= _further_rows(_rows(figures, "vertex", figures["state"]), columns)
-    edges = [
-        [edge["name"], *(f"{edge[key]:.6g}" for key in ("load", "capacity", "congestion"))]
-        for edge in sorted(figures["edges"], key=lambda edge: -edge["congestion"])[:MOST_EDGES]
-    ]
-    return _page(
-        figures,
-        f"The vertex {figures['vertex']} after round {figures['round']:,}",
-        _state_notes(figures) + _headroom_at_edges(figures),
-        _table(figures, columns, np.abs(figures["imbalance"]), "furthest from balance"),
-        aligned([["Edge", "Load", "Capacity", "Congestion"], *edges], "<>>>"),
-    )
+EDGES, VERTICES, BAR = 10, 4, 20
+PLAYED_FRAMES, FRAME_SECONDS = 150, 0.08
+POLL_SECONDS = 0.5  # A run commits about as often.
+BLUE, ORANGE = 68, 214  # The nearest of a terminal's 256 colours to those of the pictures.
 
 
-def edge_text(figures: Figures) -> str:
-    round, flow = figures["round"], np.array(figures["flow"])
-    facts = [
-        f"{key.capitalize()} {_change(figures[key + '_before'], figures[key])}"
-        for key in ("load", "congestion")
-    ]
-    facts += [
-        f"{k.capitalize()} {figures[k]:.6g}"
-        for k in ("capacity", "cost", "rate")
-        if figures[k] is not None
-    ]
-    notes = [
-        ". ".join(facts) + ".",
-        *_headroom(figures),
-        *_delivery(figures),
-        *_state_notes(figures),
-    ]
-    before = np.array(figures["flow_before"] or 0.0 * flow)
-    columns = {
-        "Flow before": figures["flow_before"],
-        "Tail height": figures["tail_height"],
-        "Head height": figures["head_height"],
-        "Potential difference": figures["potential_difference"],
-    }
-    messages = zip(figures["tail_message"] or (), figures["head_message"] or (), strict=True)
-    heard = [at_tail - at_head for at_tail, at_head in messages]
-    if _own_message(figures) or figures["events"] or _delivery(figures):
-        columns[f"Heard drop in {figures['message_is']}"] = heard
-    if figures["tail_message"] is None:
-        for end in ("tail", "head"):
-            rows = _rows(figures, "vertex", told := figures[f"{end}_state"] or {})
-            notes += _numbers(f"From {figures[end]} it heard", told, rows)
-            columns |= _further_rows({f"{end}.{name}": row for name, row in rows.items()}, columns)
-    if figures["push"]:
-        wanted = np.add(figures["net_before"], figures["push"])
-        held = np.maximum(wanted, 0) - flow
-        held[np.abs(held) < 1e-5 * (np.abs(figures["push"]) + flow)] = 0  # Rounding.
-        opposite = np.maximum(-np.array(figures["net_before"]), 0)
-        columns |= {"Flow against": opposite.any() and opposite.tolist(), "Push": figures["push"]}
-        columns["Held back"] = held.tolist()
-        reach = figures["reach"]
-        if isinstance(reach, list):
-            columns, reach = columns | {"Reach": reach}, "the reach"
-        else:
-            reach = f"{reach:.6g}"
-        notes.append(
-            f"Push = {reach} × the drop in {figures['message_is']}. The new flow is "
-            f"the flow before{', less any against it,' * bool(opposite.any())} plus the push, less "
-            "what is held back, and at least 0."
-        )
-    return _page(
-        figures,
-        f"The edge {figures['tail']} → {figures['head']} (number {figures['edge']}) in round "
-        f"{round:,}",
-        notes,
-        _table(
-            figures,
-            columns | {"Flow": figures["flow"]} | _rows(figures, "edge", figures["state"]),
-            np.abs(flow - before) + 1e-9 * flow,
-            "that moved most",
-        ),
-    )
+def play(replay: Replay, follow: bool) -> None:
+    """A terminal shows each round in place of the last, and a pipe gets a line for each."""
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    follow = follow and stored_summary(replay.stored).stopped == "running"
+    by_loads, shown = follow or goes_by_loads(replay), -1
+    rounds = [(replay, round) for round in scenes.shown_rounds(replay, PLAYED_FRAMES, by_loads)]
+    with Live(auto_refresh=False) if Console().is_terminal else nullcontext() as screen:
+        for source, round in _latest_rounds(replay) if follow else rounds:
+            if round != shown and screen:
+                tables = _tables(source, scene_at(source, round, by_loads))
+                screen.update(Text.from_ansi(tables), refresh=True)
+                time.sleep(FRAME_SECONDS)
+            elif round != shown:
+                click.echo(_line(source, scene_at(source, round, by_loads)))
+            shown, summary = round, stored_summary(source.stored)
+    click.echo(headline(summary))
 
 
-def _rows(figures: Figures, side: str, state: Figures) -> Figures:
-    """The state that has a value for each commodity."""
-    arrays = figures["arrays"][side]
+def _latest_rounds(replay: Replay) -> Iterator[tuple[Replay, int]]:
+    """Look at a running file again and again, until the run has ended."""
+    path, trust = replay.stored.path, replay.may_recompute
+    replay.stored.close()  # HDF5 would show every later reader what this one saw.
+    while True:
+        running = in_use(path)  # Asked first, so that the last look sees the whole run.
+        with StoredRun(path) as stored:
+            replay = Replay(stored, trust)
+            yield replay, scenes.rounds_with_loads(replay, [stored.length - 1])[0]
+        if not running or stored.summary:
+            return
+        time.sleep(POLL_SECONDS)
+
+
+def round_data(replay: Replay, round: int) -> dict[str, Any]:
+    def finite(value: float) -> float | None:
+        return float(value) if math.isfinite(value) else None
+
+    is_stored = replay.stored_frame(round) is not None
+    scene = scene_at(replay, round, goes_by_loads(replay) and not is_stored)
     return {
-        name: row for name, row in state.items() if isinstance(row, list) and name not in arrays
+        "round": round,
+        **{name: finite(values[round]) for name, values in scalars_of(replay).items()},
+        "metrics": {name: finite(values[round]) for name, values in replay.stored.metrics.items()},
+        "stored": is_stored,
+        "drift": finite(scene.frame.drift) if scene.frame else 0.0,
+        "load": scene.load.tolist(),
+        "congestion": scene.congestion.tolist(),
     }
 
 
-def _further_rows(rows: Figures, columns: Figures) -> Figures:
-    """Those that the table does not have already."""
-    shown = {heading.lower().replace(" ", "_"): row for heading, row in columns.items()}
-    return {n: row for n, row in rows.items() if shown.get(n.lower().replace(".", "_")) != row}
+def round_text(replay: Replay, round: int) -> str:
+    """The round has its heights too, unless they would need the user's trust."""
+    by_loads = not replay.may_recompute and replay.stored_frame(round) is None
+    return _tables(replay, scene_at(replay, round, by_loads))
 
 
-def _numbers(opening: str, state: Figures, rows: Figures) -> list[str]:
-    """A sentence with the state that is known, and is not among the table's rows."""
-    listed = [f"{n} = {_text(v)}" for n, v in state.items() if v is not None and n not in rows]
-    return [f"{opening} {', '.join(listed)}."] if listed else []
+def _line(replay: Replay, scene: Scene) -> str:
+    stored, round, frame = replay.stored, scene.round, scene.frame
+    if stored.length == 1 and stored.summary:
+        return "The first flow. No round was run."
+    origin = "stored" if frame else "stored loads"
+    if frame and not frame.stored:
+        origin = "recomputed exactly"
+    if frame and frame.drift:
+        origin = f"recomputed, with a drift of {frame.drift:.1e}"
+    text = f"Round {round:,} of {stored.length - 1:,} ({origin})"
+    if interval := scenes.interval_at(replay, round):
+        text += f", in the interval {interval}"
+    z, imbalance, overload, delivered = (values[round] for values in scalars_of(replay).values())
+    text += f": z {z:.6g}, worst imbalance {imbalance:.3g}, worst overload {overload:.3g}"
+    if not math.isnan(delivered):
+        text += f", delivered {percent(delivered)}"
+    for name, values in stored.metrics.items():
+        if not math.isnan(values[round]):
+            text += f", {name} {values[round]:.4g}"
+    events = (f"then {words}" for _, words in scenes.event_marks(replay, round))
+    return printable("; ".join([text, *events]))
 
 
-def _text(value: float | list[float]) -> str:
-    if isinstance(value, list):
-        rest = ["..."] if len(value) > MOST_ENTRIES else []
-        return f"[{', '.join([*map(_text, value[:MOST_ENTRIES]), *rest])}]"
-    return f"{value:.6g}" if type(value) is float else str(value)
-
-
-def _state_notes(figures: Figures) -> list[str]:
-    state, side = figures["state"], "vertex" if "vertex" in figures else "edge"
-    unknown = [name for name, value in state.items() if value is None]
-    notes = _numbers("Its state after the round is", state, _rows(figures, side, state))
-    return notes + [f"Its {' and '.join(unknown)} would need --trust."] * bool(unknown)
-
-
-def _headroom(figures: Figures) -> list[str]:
-    if headroom := figures["headroom"]:
-        capacity = figures["capacity"]
-        return [
-            f"It keeps a headroom of {headroom:.4g}, or {headroom / capacity:.1%} of its capacity, "
-            f"for the last of the traffic. So it aims at a load of {capacity - headroom:.6g}, and "
-            "its congestion is what holds it to that."
+def _tables(replay: Replay, scene: Scene) -> str:
+    problem = replay.stored.experiment.problem
+    network, names = problem.network, problem.network.vertex_names
+    edges = network.counted_once(np.argsort(-scene.utilisation, kind="stable"))[:EDGES]
+    shares = scene.utilisation[edges]
+    bars = [("█" * round(BAR * min(share, 1))).ljust(BAR, "·") for share in shares]
+    numbers = {"Load": network.pooled(scene.load), "Capacity": scene.capacity}
+    numbers["Congestion"] = scene.congestion
+    columns = [
+        TextColumn("Fullest edges", list(map(network.edge_name, edges)), "<"),
+        TextColumn("", bars),
+        TextColumn("Utilisation", [f"{share:.1%}" for share in shares]),
+        *(TextColumn(title, [f"{x:.4g}" for x in own[edges]]) for title, own in numbers.items()),
+    ]
+    lines = [click.style(_line(replay, scene), bold=True), "", *table_lines(columns)]
+    for row, (bar, share) in enumerate(zip(bars, shares, strict=True), 3):
+        is_over = share > scenes.OVER_FROM and replay.goal.limits_load
+        lines[row] = lines[row].replace(bar, click.style(bar, ORANGE if is_over else BLUE))
+    spare = scene.utilisation < scenes.NEARLY_FULL
+    if (scene.congestion[spare] > 0).any() and keeps_headroom(replay):
+        lines.append(scenes.HEADROOM)
+    if scene.heights is not None and scene.heights.size:
+        extremes = scenes.furthest_from_zero(scene.heights)
+        vertices = np.argsort(-np.abs(extremes))[:VERTICES]
+        commodities = np.abs(scene.heights[vertices]).argmax(axis=1).tolist()
+        columns = [
+            TextColumn("Furthest from balance", [names[vertex] for vertex in vertices], "<"),
+            TextColumn(
+                "Commodity", [problem.demands.commodity_name(k, names) for k in commodities], "<"
+            ),
+            TextColumn("Height", [f"{height:+.4g}" for height in extremes[vertices]]),
         ]
-    return [] if figures["awake"] is not None else _headroom_at_edges(figures)
-
-
-def _headroom_at_edges(figures: Figures) -> list[str]:
-    edges = figures.get("edges", [figures])
-    spare = (
-        edge["congestion"] > 0 and edge["load"] < NEARLY_FULL * edge["capacity"] for edge in edges
-    )
-    return [HEADROOM] if figures["keeps_headroom"] and any(spare) else []
-
-
-def _own_message(figures: Figures) -> bool:
-    return figures["message_is"] not in ("height", "imbalance")
-
-
-def _change(before: float | None, now: float) -> str:
-    return f"{now:.6g}" if before in (None, now) else f"{before:.6g} → {now:.6g}"
-
-
-def _delivery(figures: Figures) -> list[str]:
-    if figures["awake"] is None:
-        return ["What it heard needs --trust."] * bool(figures["round"])
-    if not figures["awake"]:
-        return ["It slept through this round."]
-    ages = {figures[end]: figures[f"{end}_age"] for end in ("tail", "head")}
-    return [
-        f"The message from {name} was {counted(age, 'round') if age else 'many rounds'} old."
-        for name, age in ages.items()
-        if age != 0
-    ] + [
-        f"What {figures[end]} told was multiplied by {factor:g}."
-        for end in ("tail", "head")
-        if (factor := figures[f"{end}_distortion"]) != 1
-    ]
-
-
-def _table(
-    figures: Figures, columns: Mapping[str, Sequence[float] | None], interest: np.ndarray, why: str
-) -> list[str]:
-    columns, names = (
-        {key: values for key, values in columns.items() if values},
-        figures["commodities"],
-    )
-    shown = np.argsort(-interest, kind="stable")[:MOST_COMMODITIES]
-    rows = [
-        [names[c], *(f"{values[c] + 0:.6g}" for values in columns.values() if values)]
-        for c in shown
-    ]
-    headings = [
-        ["", *textwrap.wrap(key, max(11, len(key) // 2 + 3), break_long_words=False)][-2:]
-        for key in columns
-    ]
-    top = [["", *(first for first, _ in headings)], ["Commodity", *(last for _, last in headings)]]
-    rest = f"These are the {len(shown)} of {len(names):,} commodities {why}. --json has all."
-    lines = aligned([*top, *rows], "<" + ">" * len(columns))
-    return [*filter(None, lines), *[rest] * (len(shown) < len(names))]
-
-
-def _page(figures: Figures, title: str, notes: list[str], *tables: list[str]) -> str:
-    notes = [f"Just before it, {event}." for event in figures["events"][:5]] + notes
-    rule = f"Under {figures['rule']}: {figures['explanation']}"
-    words = [
-        line
-        for note in (title + ".", *notes, rule)
-        for line in textwrap.wrap(printable(note), WIDTH)
-    ]
-    return "\n\n".join("\n".join(lines) for lines in (words, *tables))
+        lines += ["", *table_lines(columns)]
+    return "\n".join(lines)

@@ -1,17 +1,22 @@
-"""A summary in words. It answers the question first, in the user's own names and units."""
+"""What run, margin, info and check print. The answer comes first, in the user's names and units."""
 
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING
 
 from pdrsim.inputs.scenario.settings import Stop
 from pdrsim.proofs.goals.catalogue import answer_of
-from pdrsim.proofs.goals.findings import Numbers
 from pdrsim.proofs.goals.margin import is_tight
-from pdrsim.simulation.summary import Summary
-from pdrsim.support.errors import byte_size, counted, printable
+from pdrsim.simulation.summary import Summary, stored_summary
+from pdrsim.support.errors import byte_size, counted, printable, quote
 from pdrsim.support.wording import MOST_NAMED, amount, listed, percent, rounded
+from pdrsim.trajectory.reader import StoredRun
+from pdrsim.views.text import assumed_lines, labelled
+
+if TYPE_CHECKING:
+    from pdrsim.inputs.check import Check
 
 WHY = {
     "stable": "the flow was stable",
@@ -23,28 +28,59 @@ WHY = {
 }
 
 
-def headline(summary: Summary, exact: bool = False) -> str:
-    """With `exact`, it is the answer of a margin study."""
-    rounds = counted(summary.rounds, "round")
+def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
+    """`routed` says that the router made the first flow. `scenario` names it in a command."""
+    is_margin = summary.bottleneck is not None
+    label, names = culprits(summary, 12 if is_margin else MOST_NAMED)
+    if summary.verdict == "undecided" and label == "Most overloaded" and names:
+        names += ", in the best whole routing found"
+    metrics = (f"{k} {'–' if v is None else amount(v)}" for k, v in summary.metrics.items())
+    rows = {
+        label: names,
+        **answer_of(summary).details(),
+        "ECMP": ecmp_sentence(summary),
+        **dict(_changes(summary)),
+        "Stopped because": WHY.get(summary.stopped or "", ""),
+        "Worked out by": credit(summary, routed or is_margin),
+        "Delivered": _delivery(summary),
+        "Metrics": ", ".join(metrics),
+        **dict(_sizes(summary)),
+        "Next": scenario and _next_step(summary, scenario),
+    }
+    lines = printable(headline(summary)), *assumed_lines(summary.assumed), *labelled(rows.items())
+    return "\n".join(lines)
+
+
+def headline(summary: Summary) -> str:
+    rounds, verdict = counted(summary.rounds, "round"), summary.verdict.capitalize()
     if summary.stopped == "running":
         return f"Still running: {rounds} so far, and no proof yet."
-    verdict = summary.verdict.capitalize()
-    if summary.verdict == "undecided":
-        verdict += f" after {rounds}" * bool(summary.rounds)
+    if summary.rounds and summary.verdict == "undecided":
+        verdict += f" after {rounds}"
     elif summary.rounds:
         verdict += f", proved {'in' if summary.stopped == 'verdict' else 'after'} {rounds}"
-    elif not exact:
+    elif summary.verdict != "undecided" and summary.bottleneck is None:
         verdict += ", proved at the start"
     if _is_mostly_central(summary) and summary.rounds:
         share = _least_delivered(summary)
-        verdict += (
-            f", in which the agents delivered {f'only {percent(share)}' if share else 'nothing'}"
-        )
+        verdict += ", in which the agents delivered "
+        verdict += f"only {percent(share)}" if share else "nothing"
     return f"{verdict}: {_when(summary)}{answer_of(summary).words()}."
 
 
+def _when(summary: Summary) -> str:
+    then = "on the network as it then stood, " if summary.intervals and summary.events else ""
+    if summary.intervals and answer_of(summary).is_total and summary.verdict != "infeasible":
+        return f"in the last interval, {summary.intervals[-1].interval}, "
+    if summary.interval and summary.verdict != "undecided":
+        return f"in the worst interval, {summary.interval}, {then}"
+    if summary.intervals and summary.verdict == "feasible":
+        return f"in every interval, {then}"
+    return ""
+
+
 def _least_delivered(summary: Summary) -> float:
-    """Of a series, it is that of the interval that fits with the least. If unknown, it is NaN."""
+    """The share delivered, or NaN. Of a series, it is the least among the intervals that fit."""
     fitting = (item for item in summary.intervals or () if item.verdict == "feasible")
     last = math.nan if summary.delivered is None else summary.delivered
     return min((item.get("delivered", math.nan) for item in fitting), default=last)
@@ -59,11 +95,11 @@ def _is_mostly_central(summary: Summary) -> bool:
 def credit(summary: Summary, routed: bool) -> str:
     """Who worked the answer out. `routed` says that the router made the first flow."""
     rule = f"under the rule {agents_text(summary.agents or {})}"
-    agents = f"the agents, {rule}"
     if routed:
-        return "the centralised router" + f", and then {agents}" * bool(summary.rounds)
+        then = f", and then the agents, {rule}" if summary.rounds else ""
+        return f"the centralised router{then}"
     if not _is_mostly_central(summary):
-        return agents
+        return f"the agents, {rule}"
     if not (share := _least_delivered(summary)):
         return f"the centralised proof alone, as the agents delivered nothing {rule}"
     return f"the centralised proof, after the agents had delivered {percent(share)} {rule}"
@@ -76,36 +112,20 @@ def _delivery(summary: Summary) -> str:
     least = _least_delivered(summary)
     if least < summary.delivered and percent(least) != percent(summary.delivered):
         words += f" at the end, and {percent(least)} in the poorest interval that fits"
-    completed = summary.delivered < 1 and summary.carried is None and summary.bounds.lower
-    return words + ("; the proof routes the rest centrally" if completed else "")
-
-
-def metric_text(value: float | None) -> str:
-    return "–" if value is None else amount(value)
-
-
-def _when(summary: Summary) -> str:
-    then = "on the network as it then stood, " * bool(summary.intervals and summary.events)
-    if summary.intervals and answer_of(summary).is_total and summary.verdict != "infeasible":
-        return f"in the last interval, {summary.intervals[-1].interval}, "
-    if summary.interval and summary.verdict != "undecided":
-        return f"in the worst interval, {summary.interval}, {then}"
-    return f"in every interval, {then}" * bool(summary.intervals and summary.verdict == "feasible")
-
-
-def verdict_counts(verdicts: Iterable[str]) -> str:
-    return ", ".join(f"{count:,} {verdict}" for verdict, count in Counter(verdicts).items())
+    if summary.delivered < 1 and summary.carried is None and summary.bounds.lower:
+        words += "; the proof routes the rest centrally"
+    return words
 
 
 def ecmp_sentence(summary: Summary) -> str:
-    """It is empty unless that margin was asked for, and is limited."""
+    """Nothing, unless the margin under ECMP was asked for, and is limited."""
     even, best = summary.ecmp_margin, summary.bounds.lower
     if even is None or not best:
         return ""
-    found = "at least " * (not is_tight(summary)) + rounded(max(best, even), 4, False)
+    bound = "" if is_tight(summary) else "at least "
     return (
         f"shortest paths with even splits have a margin of {rounded(even, 4, False)}, against "
-        f"{found} for the best routing"
+        f"{bound}{rounded(max(best, even), 4, False)} for the best routing"
     )
 
 
@@ -117,63 +137,33 @@ def culprits(summary: Summary, most: int = MOST_NAMED) -> tuple[str, str]:
     return label, listed(summary.bottleneck_names or summary.overloaded_names or [], most)
 
 
-def summary_text(summary: Summary, routed: bool, scenario: str = "") -> str:
-    """`routed` says that the router made the first flow. `scenario` is how the user would name it
-    in the next command."""
-    exact = summary.bottleneck is not None
-    rows = dict([culprits(summary, 12 if exact else MOST_NAMED)])
-    if summary.verdict == "undecided" and rows.get("Most overloaded"):
-        rows["Most overloaded"] += ", in the best whole routing found"
-    rows |= answer_of(summary).details()
-    rows["ECMP"] = ecmp_sentence(summary)
-    rows |= _course_of(summary)
-    rows["Stopped because"] = WHY.get(summary.stopped or "", "")
-    rows["Worked out by"] = credit(summary, routed or exact)
-    rows["Delivered"] = _delivery(summary)
-    rows["Metrics"] = ", ".join(f"{k} {metric_text(v)}" for k, v in summary.metrics.items())
-    rows["Problem"] = (
-        f"{counted(summary.vertices or 0, 'vertex', 'vertices')}, "
-        f"{counted(summary.edges or 0, 'edge')}, {counted(summary.demands or 0, 'demand')} as "
-        f"{counted(summary.commodities or 0, 'commodity', 'commodities')}"
-    )
-    if seconds := summary.seconds:
-        device = "GPU (cuda)" if summary.backend == "cuda" else "CPU"
-        rows["Time"] = (
-            f"{seconds.total - seconds.compile:.2f} s on the {device}, and "
-            f"{seconds.compile:.1f} s to prepare kernels"
-        )
-    if (path := summary.trajectory) and os.path.exists(path):
-        rows["Recorded"] = f"{path} ({byte_size(os.path.getsize(path))})"
-    if scenario:
-        rows["Next"] = _next_step(summary, scenario)
-    lines = [f"{label:<17} {text}" for label, text in rows.items() if text]
-    return "\n".join(
-        map(printable, [headline(summary, exact), *assumed_lines(summary.assumed), *lines])
-    )
-
-
-def _course_of(summary: Summary) -> dict[str, str]:
-    """The lines on a series, on events and on churn."""
-    rows = {}
+def _changes(summary: Summary) -> Iterator[tuple[str, str]]:
+    """The rows on a series, on events and on churn."""
     if intervals := summary.intervals:
         rounds = sum(interval.rounds for interval in intervals) / len(intervals)
         verdicts = verdict_counts(interval.verdict for interval in intervals)
-        rows["Intervals"] = f"{verdicts}, in {rounds:,.1f} rounds each on average"
-        rows["Events"] = (
-            "each interval is judged on the network as it then stood, but margin takes the "
-            "network after all events"
-        ) * bool(summary.events)
+        yield "Intervals", f"{verdicts}, in {rounds:,.1f} rounds each on average"
+    if intervals and summary.events:
+        judged = "each interval is judged on the network as it then stood"
+        yield "Events", f"{judged}, but margin takes the network after all events"
     if summary.recovery_rounds is not None:
-        rows["Recovery"] = f"{counted(summary.recovery_rounds, 'round')} after the last event"
-    if summary.mean_imbalance is not None:
-        rows["Under churn"] = (
-            f"the worst imbalance averaged {summary.mean_imbalance:.2%} of the largest demand"
-        )
-    return rows
+        yield "Recovery", f"{counted(summary.recovery_rounds, 'round')} after the last event"
+    if (mean := summary.mean_imbalance) is not None:
+        yield "Under churn", f"the worst imbalance averaged {mean:.2%} of the largest demand"
 
 
-def assumed_lines(sentences: Iterable[str]) -> list[str]:
-    return [f"{'Assumed':<17} {sentence}" for sentence in dict.fromkeys(sentences)]
+def _sizes(summary: Summary) -> Iterator[tuple[str, str]]:
+    """The rows on the size of the problem, the time that it took, and its file."""
+    vertices = counted(summary.vertices or 0, "vertex", "vertices")
+    edges, demands = counted(summary.edges or 0, "edge"), counted(summary.demands or 0, "demand")
+    commodities = counted(summary.commodities or 0, "commodity", "commodities")
+    yield "Problem", f"{vertices}, {edges}, {demands} as {commodities}"
+    if seconds := summary.seconds:
+        device = "GPU (cuda)" if summary.backend == "cuda" else "CPU"
+        work = f"{seconds.total - seconds.compile:.2f} s on the {device}"
+        yield "Time", f"{work}, and {seconds.compile:.1f} s to prepare kernels"
+    if (path := summary.trajectory) and os.path.exists(path):
+        yield "Recorded", f"{path} ({byte_size(os.path.getsize(path))})"
 
 
 def _next_step(summary: Summary, scenario: str) -> str:
@@ -195,6 +185,10 @@ def _next_step(summary: Summary, scenario: str) -> str:
     return f"pdrsim margin {scenario}, for the exact limit and the bottleneck"
 
 
+def verdict_counts(verdicts: Iterable[str]) -> str:
+    return ", ".join(f"{count:,} {verdict}" for verdict, count in Counter(verdicts).items())
+
+
 def agents_text(labels: Mapping[str, str]) -> str:
     """Such as "wave, linear height, mine.py:queue(p=2) congestion"."""
     return ", ".join(
@@ -203,10 +197,32 @@ def agents_text(labels: Mapping[str, str]) -> str:
     )
 
 
-def what_differs(summaries: Sequence[Summary]) -> tuple[str, list[str]]:
-    """What the agents of all these runs share, and what is each one's own."""
-    labels = [summary.agents or Numbers() for summary in summaries]
-    known = [found for found in labels if found] or [Numbers()]
-    shared = {k: v for k, v in known[0].items() if all(found.get(k) == v for found in known)}
-    own = ({k: v for k, v in found.items() if k not in shared} for found in labels)
-    return agents_text(shared), list(map(agents_text, own))
+def info_text(stored: StoredRun) -> str:
+    algorithm, goal = stored.experiment.algorithm, stored.experiment.goal
+    is_steady = algorithm.labels() == stored.experiment.final_algorithm.labels()
+    agents = f"{agents_text(algorithm.labels())}, {algorithm.precision}, goal {goal.name}"
+    frames = len(stored.frame_rounds)
+    rows = {
+        "Forked from": stored.settings["fork"] and stored.settings["start"],
+        "Agents" if is_steady else "Before any event": agents,
+        "Frames": f"{frames:,} of {stored.length:,} are stored in full, "
+        f"and the loads of {max(stored.history_length, frames):,}",
+    }
+    return "\n".join([summary_text(stored_summary(stored), stored.routed), *labelled(rows.items())])
+
+
+def check_text(check: "Check") -> str:
+    lines, demands = [], check.problem.demands
+    for reading in check.readings:
+        rows = [("  Used", reading.columns), ("  Not used", ", ".join(map(quote, reading.unused)))]
+        rows += [("  Note", note) for note in reading.notes if note not in reading.source.assumed]
+        lines += [printable(f"{reading.title}: {reading.found}"), *labelled(rows)]
+    capacity = (
+        f"{check.total_capacity:,.10g} on {counted(check.problem.network.edge_count, 'edge')}"
+    )
+    demand = f"{check.total_demand:,.10g}"
+    if demands.series:
+        demand += f" in the busiest interval, {demands.series.labels[demands.interval]}"
+    lines += ["", *labelled([("Total capacity", capacity), ("Total demand", demand)])]
+    remarks = assumed_lines(check.assumed) + labelled(("Look at", doubt) for doubt in check.doubts)
+    return "\n".join(lines + (remarks or ["Nothing looks wrong."]))

@@ -1,8 +1,7 @@
 """A sweep's rows, for a terminal or a spreadsheet."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from statistics import median
 from typing import Any
 
@@ -10,199 +9,169 @@ from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.simulation.cases import CaseSummary, repeats_of, shown
 from pdrsim.simulation.tables import Table
 from pdrsim.support.errors import counted, printable
-from pdrsim.support.wording import aligned, amount, percent, rounded
-from pdrsim.views.text.summary import (
-    agents_text,
-    assumed_lines,
-    culprits,
-    verdict_counts,
-    what_differs,
-)
+from pdrsim.support.wording import amount, percent, rounded
+from pdrsim.views.text import TextColumn, assumed_lines, table_lines
+from pdrsim.views.text.summary import agents_text, culprits, verdict_counts
 
-NUMERIC: tuple[str, ...] = (
-    "Rounds",
-    "Under ECMP",
-    "Median rounds",
-    "Least",
-    "Most",
-    "Recovery",
-    "Imbalance",
-)
-NUMERIC += ("Delivered",)
-OPTIONAL: tuple[str, ...] = ("interval", "carried_lower", "carried_upper", "ecmp_margin")
-OPTIONAL += ("recovery_rounds", "mean_imbalance")
+Cases = Sequence[CaseSummary]
+# The CSV has these columns only if some row has a value in them.
+OPTIONAL = {"interval", "carried_lower", "carried_upper", "ecmp_margin"}
+OPTIONAL |= {"recovery_rounds", "mean_imbalance"}
 CUT_OFF = "A * marks a run that a limit cut off before it met its stop test, so it needs more."
 MEANINGS = {
     "Delivered": "Delivered is what the agents' flow carries. A proof routes the rest centrally.",
-    "Imbalance": (
-        "The imbalance is the worst, as a share of the largest demand, averaged under churn."
-    ),
+    "Imbalance": "The imbalance is the worst, as a share of the largest demand, averaged under "
+    "churn.",
     "Margin": "A margin is the factor by which all demands, scaled alike, just fit.",
+}
+MEASURES: dict[str, tuple[str, Callable[[Any], str]]] = {  # By title, a field and its format.
+    "Delivered": ("delivered", percent),
+    "Recovery": ("recovery_rounds", "{:,.0f}".format),
+    "Imbalance": ("mean_imbalance", lambda share: f"{100 * share:.3g}%"),
 }
 
 
-def sweep_rows(rows: Sequence[CaseSummary]) -> Table:
-    """A column that only some sweeps have is left out of the others."""
-    names = _metric_names(rows)
-    records = [_record(row) | {name: row.metrics.get(name) for name in names} for row in rows]
-    for key in OPTIONAL:
-        if all(record[key] is None for record in records):
-            records = [{k: v for k, v in record.items() if k != key} for record in records]
-    yield list(records[0] if records else _record(CaseSummary(failed=[])))
-    yield from (list(record.values()) for record in records)
-
-
-def _metric_names(rows: Sequence[CaseSummary]) -> list[str]:
-    return list(dict.fromkeys(name for row in rows for name in row.metrics))
-
-
-def _metric(name: str, row: CaseSummary) -> float | None:
-    return row.metrics.get(name)
+def sweep_rows(rows: Cases) -> Table:
+    records = [_record(row) | row.metrics for row in rows]
+    names = dict.fromkeys(key for record in records for key in record)
+    used = [n for n in names if n not in OPTIONAL or any(r[n] is not None for r in records)]
+    yield used or list(_record(CaseSummary(failed=[])))
+    yield from ([record.get(name) for name in used] for record in records)
 
 
 def _record(row: CaseSummary) -> dict[str, Any]:
-    def numbers(edges: list[int] | None) -> str:
-        return " ".join(map(str, edges or ()))
+    def fields(*names: str) -> dict[str, Any]:
+        return {name: getattr(row, name) for name in names}
 
-    values = {
-        k: v if isinstance(v, int | float) else shown(v) for k, v in (row.values or {}).items()
-    }
+    def joined(separator: str, *names: str) -> dict[str, str]:
+        return {name: separator.join(map(str, getattr(row, name) or ())) for name in names}
+
+    def bounds(name: str, found: Mapping[str, Any] | None) -> dict[str, Any]:
+        return {f"{name}_{side}": found and found[side] for side in ("lower", "upper")}
+
+    given = row.values or {}
+    values = {key: v if isinstance(v, int | float) else shown(v) for key, v in given.items()}
     return {
         **values,
         "interval": row.interval,
-        **({"case": row.case, "failed": numbers(row.failed)} if row.failed is not None else {}),
-        **{name: getattr(row, name) for name in ("verdict", "stopped", "rounds", "objective")},
+        **({} if row.failed is None else fields("case") | joined(" ", "failed")),
+        **fields("verdict", "stopped", "rounds", "objective"),
         **row.bounds,
-        "overloaded": numbers(row.overloaded),
-        "bottleneck": numbers(row.bottleneck),
+        **joined(" ", "overloaded", "bottleneck"),
         "stranded": "; ".join(" → ".join(pair) for pair in row.stranded or ()),
         "seconds": row.seconds and row.seconds.total - row.seconds.compile,
         "error": row.error,
         "rule": values.get("rule", row.rule),
         "seed": values.get("seed", row.seed),
-        "overloaded_names": "; ".join(row.overloaded_names or ()),
-        "bottleneck_names": "; ".join(row.bottleneck_names or ()),
-        **{f"cost_{side}": row.cost and row.cost[side] for side in ("lower", "upper")},
+        **joined("; ", "overloaded_names", "bottleneck_names"),
+        **bounds("cost", row.cost),
         "mean_cost": row.mean_cost,
         "agents": agents_text(row.agents or {}),
-        **{f"carried_{side}": row.carried and row.carried[side] for side in ("lower", "upper")},
-        **{
-            name: getattr(row, name)
-            for name in ("ecmp_margin", "recovery_rounds", "mean_imbalance")
-        },
+        **bounds("carried", row.carried),
+        **fields("ecmp_margin", "recovery_rounds", "mean_imbalance"),
         "rule_name": row.rule,
-        "cut_off": row.cut_off,
-        "delivered": row.delivered,
+        **fields("cut_off", "delivered"),
     }
 
 
-def sweep_text(rows: Sequence[CaseSummary], total: int) -> str:
-    failures = bool(rows) and rows[0].failed is not None
-    repeats = bool(rows) and (
-        rows[0].seed is not None or len(repeats_of(rows)) < len({row.case for row in rows})
-    )
-    shared, own = what_differs([row if row.rounds else CaseSummary() for row in rows])
-    table = _repeats_table(rows) if repeats else _cases_table(rows, own)
-    numeric = {*NUMERIC, *(title for row in rows for title in answer_of(row).figures())}
-    numeric |= set(_metric_names(rows))
-    sides = "".join(">" if title in numeric else "<" for title in table[0])
-    lines = aligned(table, sides)
+def sweep_text(rows: Cases, total: int) -> str:
+    """A line for each case. Of a case that is repeated with other seeds, it has the medians."""
+    groups, shared = repeats_of(rows), _shared_agents(rows)
+    has_seeds = any(row.seed is not None for row in rows)
+    repeats = has_seeds or len(groups) < len({row.case for row in rows})
+    columns = list(_repeats_table(groups, rows) if repeats else _cases_table(rows, shared))
+    titles = {column.title for column in columns if any(column.cells)}
+    noun = "failure" if rows and rows[0].failed is not None else "run" if repeats else "case"
+    done = counted(total, noun)
+    if len(rows) < total:
+        done = f"Interrupted after {len(rows):,} of {done}"
+    lines = [f"{done}: {_verdicts(rows) or 'nothing to show'}.", *table_lines(columns)]
     if shared:
-        lines.append(printable(f"All agents: {shared}."))
-    lines += _legend(rows, table[0], repeats)
-    lines += assumed_lines(sentence for row in rows for sentence in row.assumed)
-    done = counted(total, "failure" if failures else "run" if repeats else "case")
-    done = done if len(rows) == total else f"Interrupted after {len(rows):,} of {done}"
-    return "\n".join([f"{done}: {_verdicts(rows) or 'nothing to show'}.", *lines])
-
-
-def _legend(rows: Sequence[CaseSummary], titles: Sequence[str], repeats: bool) -> list[str]:
-    lines = [CUT_OFF] if any(row.cut_off for row in rows) else []
+        lines.append(printable(f"All agents: {agents_text(shared)}."))
+    if any(row.cut_off for row in rows):
+        lines.append(CUT_OFF)
     lines += [meaning for title, meaning in MEANINGS.items() if title in titles]
-    if repeats and {*MEANINGS, "Recovery"} & set(titles):
+    if repeats and titles & {*MEANINGS, *MEASURES}:
         lines.append("A figure is the median over the seeds, with their range in brackets.")
-    return lines
+    return "\n".join(lines + assumed_lines(text for row in rows for text in row.assumed))
 
 
-def _verdicts(rows: Sequence[CaseSummary]) -> str:
+def _shared_agents(rows: Cases) -> dict[str, str]:
+    """The labels of the rule and the functions that all runs of the agents have in common."""
+    labels = [dict(row.agents) for row in rows if row.rounds and row.agents] or [{}]
+    return {k: v for k, v in labels[0].items() if all(own.get(k) == v for own in labels)}
+
+
+def _verdicts(rows: Cases) -> str:
     return verdict_counts("in error" if row.error else row.verdict for row in rows)
 
 
-def _repeats_table(rows: Sequence[CaseSummary]) -> list[tuple[str, ...]]:
-    groups = repeats_of(rows)
-    by_agents = any(row.rounds for row in rows)
+def _metric_names(rows: Cases) -> dict[str, None]:
+    return dict.fromkeys(name for row in rows for name in row.metrics)
 
-    def rounds(pick: Callable[[Any], float]) -> list[str]:
-        cells = []
-        for runs in groups.values():
-            counts = [run.rounds for run in runs if not run.error]
-            if_finished = [math.inf if run.cut_off else run.rounds for run in runs if not run.error]
-            is_lower_bound = counts and pick(counts) != pick(if_finished)
-            cells.append(f"{pick(counts):,.0f}{'*' if is_lower_bound else ''}" if counts else "–")
-        return cells if by_agents else []
 
-    def spread(value: Callable[[CaseSummary], Any], text: Callable[[float], str]) -> list[str]:
-        found = ([v for v in map(value, runs) if v is not None] for runs in groups.values())
-        return [f"{text(median(v))} ({text(min(v))} to {text(max(v))})" if v else "" for v in found]
+def _cases_table(rows: Cases, shared: dict[str, str]) -> Iterator[TextColumn]:
+    def column(title: str, values: list[Any], text: Callable[[Any], str] = str) -> TextColumn:
+        return TextColumn(title, ["" if value is None else text(value) for value in values])
 
-    columns = {
-        "Case": [label or "as it is" for label in groups],
-        "Verdicts": list(map(_verdicts, groups.values())),
-        "Median rounds": rounds(median),
-        "Least": rounds(min),
-        "Most": rounds(max),
-        "Delivered": spread(lambda run: run.delivered, percent),
-        "Recovery": spread(lambda run: run.recovery_rounds, "{:,.0f}".format),
-        "Imbalance": spread(lambda run: run.mean_imbalance, _percent),
-    }
+    def own_agents(row: CaseSummary) -> str:
+        return agents_text({k: v for k, v in (row.agents or {}).items() if k not in shared})
+
+    yield TextColumn(_title_of_cases(rows), [row.case for row in rows], "<")
+    yield TextColumn("Verdict", ["error" if row.error else row.verdict for row in rows], "<")
+    counts = [(f"{r.rounds:,}" if r.rounds else "") + ("*" if r.cut_off else "") for r in rows]
+    yield TextColumn("Rounds", counts)
+    for title, (field, text) in MEASURES.items():
+        yield column(title, [getattr(row, field) for row in rows], text)
+    answers = [{} if row.error else answer_of(row).columns() for row in rows]
+    numeric = {title for row in rows for title in answer_of(row).figures()}
+    for title in dict.fromkeys(title for answer in answers for title in answer):
+        cells = [answer.get(title, "") for answer in answers]
+        yield TextColumn(title, cells, ">" if title in numeric else "<")
+    yield column("Under ECMP", [row.ecmp_margin for row in rows], lambda x: rounded(x, 4, False))
+    yield TextColumn("Worst interval", list(map(_worst_interval, rows)), "<")
+    for name in _metric_names(rows):
+        yield column(name, [row.metrics.get(name) for row in rows], amount)
+    yield TextColumn("Agents", [own_agents(row) if row.rounds else "" for row in rows], "<")
+    yield TextColumn("", list(map(_note, rows)), "<")
+
+
+def _repeats_table(groups: Mapping[str, Cases], rows: Cases) -> Iterator[TextColumn]:
+    def spread(title: str, values: list[list[Any]], text: Callable[[float], str]) -> TextColumn:
+        known = ([value for value in own if value is not None] for own in values)
+        cells = [v and f"{text(median(v))} ({text(min(v))} to {text(max(v))})" for v in known]
+        return TextColumn(title, [cell or "" for cell in cells])
+
+    cases, by_agents = groups.values(), any(row.rounds for row in rows)
+    yield TextColumn("Case", [label or "as it is" for label in groups], "<")
+    yield TextColumn("Verdicts", list(map(_verdicts, cases)), "<")
+    if by_agents:
+        for title, pick in (("Median rounds", median), ("Least", min), ("Most", max)):
+            yield TextColumn(title, [_rounds(runs, pick) for runs in cases])
+    for title, (field, text) in MEASURES.items():
+        yield spread(title, [[getattr(run, field) for run in runs] for runs in cases], text)
     answers = {title: answer for answer in map(answer_of, rows) for title in answer.figures()}
     for title, answer in answers.items():
         if answer.is_total or not by_agents:  # The agents' bounds on a margin are loose.
-            columns[title] = spread(partial(_figure, title), answer.shown)
-    errors = [next((run.error for run in runs if run.error), "") for runs in groups.values()]
-    metrics = [(name, spread(partial(_metric, name), amount)) for name in _metric_names(rows)]
-    shown = ([title, *cells] for title, cells in (*columns.items(), *metrics) if any(cells))
-    return list(zip(*shown, ["", *errors], strict=True))
+            figures = [[answer_of(run).figures().get(title) for run in runs] for runs in cases]
+            yield spread(title, figures, answer.shown)
+    for name in _metric_names(rows):
+        yield spread(name, [[run.metrics.get(name) for run in runs] for runs in cases], amount)
+    yield TextColumn("", [next((r.error for r in runs if r.error), "") for runs in cases], "<")
 
 
-def _figure(title: str, row: CaseSummary) -> float | None:
-    return answer_of(row).figures().get(title)
+def _rounds(runs: Cases, pick: Any) -> str:
+    """A star says that the figure would be higher if no run had been cut off."""
+    if not (counts := [run.rounds for run in runs if not run.error]):
+        return "–"
+    if_finished = [math.inf if run.cut_off else run.rounds for run in runs if not run.error]
+    return f"{pick(counts):,.0f}{'' if pick(counts) == pick(if_finished) else '*'}"
 
 
-def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
-
-
-def _cases_table(rows: Sequence[CaseSummary], agents: list[str]) -> list[tuple[str, ...]]:
-    def column(value: Callable[[CaseSummary], Any], text: Callable[[Any], str]) -> list[str]:
-        return ["" if found is None else text(found) for found in map(value, rows)]
-
-    cells = [{} if row.error else answer_of(row).columns() for row in rows]
-    columns = {
-        "Verdict": ["error" if row.error else row.verdict for row in rows],
-        "Rounds": list(map(_rounds_cell, rows)),
-        "Delivered": column(lambda row: row.delivered, percent),
-        "Recovery": column(lambda row: row.recovery_rounds, "{:,}".format),
-        "Imbalance": column(lambda row: row.mean_imbalance, _percent),
-        **{title: [own.get(title, "") for own in cells] for titles in cells for title in titles},
-        "Under ECMP": column(lambda row: row.ecmp_margin, lambda x: rounded(x, 4, False)),
-        "Worst interval": column(lambda row: None if _is_of_interval(row) else row.interval, str),
-    }
-    metrics = [(name, column(partial(_metric, name), amount)) for name in _metric_names(rows)]
-    titled = *columns.items(), *metrics, ("Agents", agents)
-    shown = ([title, *cells] for title, cells in titled if any(cells))
-    cases = [_title_of_cases(rows), *(row.case for row in rows)]
-    return list(zip(cases, *shown, ["", *map(_note, rows)], strict=True))
-
-
-def _title_of_cases(rows: Sequence[CaseSummary]) -> str:
+def _title_of_cases(rows: Cases) -> str:
     if rows and rows[0].case == rows[0].interval:
         return "Interval"
     return "Failure" if rows and rows[0].failed is not None and not rows[0].values else "Case"
-
-
-def _rounds_cell(row: CaseSummary) -> str:
-    return (f"{row.rounds:,}" if row.rounds else "") + ("*" if row.cut_off else "")
 
 
 def _note(row: CaseSummary) -> str:
@@ -210,5 +179,7 @@ def _note(row: CaseSummary) -> str:
     return row.error or (f"{label}: {names}" if names else answer_of(row).remark())
 
 
-def _is_of_interval(row: CaseSummary) -> bool:
-    return f", {row.interval}, " in f", {row.case}, " and (row.failed is None or ", " in row.case)
+def _worst_interval(row: CaseSummary) -> str:
+    """Nothing, if the case is that of one interval, which its label then names."""
+    is_named = f", {row.interval}, " in f", {row.case}, "
+    return "" if is_named and (row.failed is None or ", " in row.case) else row.interval or ""

@@ -1,0 +1,1 @@
+from pdrsim.views.figures.charts import LINES, styled  # noqa: F401  FORWARD

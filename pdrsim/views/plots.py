@@ -1,0 +1,1 @@
+from pdrsim.views.figures.charts import Plot  # noqa: F401  FORWARD
