@@ -1,1 +1,1 @@
-"""Proofs in float64, independent of the agents: routings, prices and shortest paths."""
+"""Proofs in float64, independent of the agents: routings, prices, and the check of both."""

@@ -2,14 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pdrsim.compiler.kernels import threaded
 from pdrsim.compiler.vectors import LANES
+from pdrsim.engine.device import Device
+from pdrsim.engine.kernels.distances import Search
+from pdrsim.proofs.components import components, edges_from
 from pdrsim.proofs.paths.arcs import ArcGraph, Topology, Workspace
-from pdrsim.proofs.paths.shortest import find_distances
-from pdrsim.support.arrays import Array, spans
+from pdrsim.proofs.paths.searches import find_distances
+from pdrsim.support.arrays import Array, group, spans
 from pdrsim.support.deadline import checkpoint
 
 ARCS_AT_ONCE = 1 << 24  # The deadline is checked after about this many arcs × origins.
@@ -68,9 +72,8 @@ def bound_from(graph: ArcGraph, workspace: Workspace, prices: Array) -> Pricing:
     topology, distances = graph.topology, demand_distances(graph, workspace, graph.lengths(prices))
     cut_off = (distances == np.inf) & (topology.amount > 0)
     if cut_off.any():
-        return Pricing(
-            graph.closed * 1.0, 0.0, tuple(np.sort(graph.demand_order[cut_off]).tolist())
-        )
+        stranded = np.sort(graph.demand_order[cut_off])
+        return Pricing(graph.closed.astype(float), 0.0, tuple(stranded.tolist()))
     distances[topology.amount == 0] = 0
     return bound_of(graph, prices, float((topology.amount * distances).sum()))
 
@@ -88,9 +91,80 @@ def _measure_share(
         find_distances(topology, lengths, block, workspace, thread)
         for origin in range(block, min(block + LANES, len(topology.origin))):
             for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
-                distances[demand] = workspace.distance[
-                    thread, topology.target[demand], origin - block
-                ]
+                target = topology.target[demand]
+                distances[demand] = workspace.distance[thread, target, origin - block]
 
 
 _MEASURE = threaded(_measure_share)
+
+
+class Contraction:
+    """Bounds from the graph that is left when the edges with no price are contracted.
+
+    Near the limit few edges have a price. Unless they cut the network, nothing is left to search.
+    """
+
+    def __init__(self, graph: ArcGraph, device: Device) -> None:
+        self._graph, self._device, self._problem = graph, device, graph.problem.outbound
+        network = self._problem.network
+        tails, heads = network.tails, network.arrivals[network.heads]
+        is_open = ~graph.closed[graph.edge_resources]
+        self._ends = tails[is_open], heads[is_open]
+        self._resources = graph.edge_resources[is_open]
+        self._adjacency = edges_from(*self._ends, graph.vertex_count)
+
+    @cached_property
+    def _demands(self) -> tuple[Array, Array, Array]:
+        problem = self._problem
+        start, order = group(problem.demands.origin_of, self._graph.origin_count)
+        targets, send = problem.network.arrivals[problem.demands.targets[order]], self._device.lend
+        return send(start), targets, send(problem.amounts[order])
+
+    def bound(self, prices: Array) -> Pricing:
+        """Return the prices' bound. If a demand has no path, it is valid but may well be loose."""
+        graph, device, prices = self._graph, self._device, usable_prices(self._graph, prices)
+        (tails, heads), lengths = self._ends, prices[self._resources]
+        part, _ = components(self._adjacency, lengths == 0)
+        for near, far in ((tails, heads), (heads, tails)):  # Sources are merged, and then sinks.
+            part = _with_leaves_merged(part, part[near], part[far], lengths)
+        count, tails, heads = int(part.max(initial=0)) + 1, part[tails], part[heads]
+        arcs = np.flatnonzero(tails != heads)
+        if not (lengths[arcs].any() and graph.origin_count):  # Every demand has a free path.
+            return bound_of(graph, prices, 0.0)
+        in_start, order = group(heads[arcs], count)
+        (start, targets, amounts), origins = self._demands, self._problem.demands.origins
+        arrays = in_start, tails[arcs[order]], lengths[arcs[order]], part[origins]
+        paid = device.send(np.zeros(graph.origin_count))
+        search = Search(*map(device.send, arrays), start, device.lend(part[targets]), amounts, paid)  # type: ignore[call-arg]
+        device.find_distances(search, count)
+        return bound_of(graph, prices, float(device.receive(paid).sum()))
+
+
+def _with_leaves_merged(part: Array, near: Array, far: Array, lengths: Array) -> Array:
+    """Merge a part into its neighbour if it is the `near` end of all its edges, they all have that
+    neighbour at their `far` end, and one is free. The part then has the same distances.
+
+    Most of a city's zones are such parts.
+    """
+    between, count = near != far, len(part)
+    near, far, is_free = near[between], far[between], lengths[between] == 0
+    joined = np.arange(count)
+    joined[near[is_free]] = far[is_free]
+    stays = np.append(far, near[joined[near] != far])
+    joined[stays] = stays
+    return np.unique(joined[part], return_inverse=True)[1]
+
+
+def vertex_cut(graph: ArcGraph) -> Pricing:
+    """Without a search, bound the scale by the vertex with the least capacity for its traffic."""
+    problem, best = graph.problem, unpriced(graph)
+    network, demands = problem.network, problem.demands
+    for ends, own in ((network.tails, demands.sources), (network.heads, demands.targets)):
+        traffic = np.bincount(own, problem.amounts, network.vertex_count)
+        room = np.bincount(ends, problem.capacities, network.vertex_count)
+        if (busy := np.flatnonzero(traffic)).size:
+            vertex = busy[np.argmin(room[busy] / traffic[busy])]
+            if (bound := float(room[vertex] / traffic[vertex])) < best.bound:
+                is_cut = (graph.pooled(ends == vertex) > 0) | graph.closed
+                best = Pricing(is_cut.astype(float), bound)
+    return best

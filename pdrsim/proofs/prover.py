@@ -1,7 +1,8 @@
-"""The means by which a goal turns the agents' flow and prices into a proof."""
+"""When and how a goal turns the agents' flow and prices into a proof."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -11,22 +12,71 @@ from pdrsim.engine.arrays import assemble
 from pdrsim.engine.engine import Engine
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
-from pdrsim.proofs.condensation import Condensation
-from pdrsim.proofs.contraction import Contraction
+from pdrsim.proofs.components import Condensation
 from pdrsim.proofs.paths.arcs import SHORTEST_LENGTH, ArcGraph, Workspace
-from pdrsim.proofs.prices import Pricing, bound_from
-from pdrsim.proofs.proof import Proof
-from pdrsim.proofs.repair import repair
-from pdrsim.proofs.routing import Routing, Slab, edge_loads, no_routing, routing_of, slab_deliveries
-from pdrsim.proofs.schedule import Schedule
+from pdrsim.proofs.prices import Contraction, Pricing, bound_from
+from pdrsim.proofs.proof import Proof, Routing, Slab, edge_loads, no_routing, routing_of
+from pdrsim.proofs.repair import deliveries, repair, trim
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.proofs.trees import TreeProof
-from pdrsim.proofs.trimming import trim
 from pdrsim.support.arrays import Array, inverse, spans
 from pdrsim.support.deadline import checkpoint
 from pdrsim.support.team import ALONE, Team
 
 LARGE = 10**6  # Above this many edges × origins, a repair takes longer than many rounds.
+# Each cost is in nanoseconds: for each flow value, for each edge, and for the calls from Python.
+# A check tries the prices and the trees, on the device, and most end after one slab. A repair takes
+# the whole flow to the host. The CPU's figures were measured on two cores. A GPU's are worked out
+# from an A100's bandwidth, and from the host's part, which is the same as on a CPU.
+COSTS = {
+    "cpu": {"round": (0.4, 30, 2e4), "check": (1.6, 200, 8e5), "repair": (50, 0, 8e5)},
+    "cuda": {"round": (0.01, 1, 2e4), "check": (0.05, 400, 3e6), "repair": (55, 0, 1e7)},
+}
+# An infeasible run keeps the trees' routing if its upper bound is within this ratio of its lower,
+# and otherwise repairs its flow. On a GPU a repair would cost far more than all the rounds.
+WIDEST_BOUNDS = {"cpu": 1.3, "cuda": 1e12}
+SHORTEST_GAP = 4
+# Repairs join the checks once the run has cost as much as this many repairs. Repairs then come
+# whenever its rounds have doubled, so that they take at most a fifth of it.
+RUN_PER_REPAIR = 8
+FEWEST_PASSES = 20
+
+
+class Schedule:
+    """When each kind of proof is tried, in rounds from the last event.
+
+    The times follow from the problem's size and the back end, never from a clock, so runs repeat.
+    """
+
+    def __init__(self, problem: Problem, backend: str) -> None:
+        self.widest_bounds, edges = WIDEST_BOUNDS[backend], problem.network.edge_count
+        values = edges * problem.demands.commodity_count
+        times = {
+            kind: per_value * values + per_edge * edges + fixed
+            for kind, (per_value, per_edge, fixed) in COSTS[backend].items()
+        }
+        self._rounds = {kind: time / times["round"] for kind, time in times.items()}
+
+    def next_attempt(self, kind: str, since: int) -> int:
+        """Attempts that cost c rounds, √(2cn) rounds apart, waste the least of a run of n rounds.
+
+        Short runs would rather stop on time, so the rounds at most double from one to the next.
+        """
+        attempt = 0
+        while attempt <= since:
+            gap = min(int(math.sqrt(2 * self._rounds[kind] * attempt)), attempt)
+            attempt += max(gap, SHORTEST_GAP, attempt // 16)
+        return attempt
+
+    def is_thorough(self, kind: str, since: int) -> bool:
+        """Whether this round's attempt goes on to slower means, should the quick ones fail."""
+        doubled_at = 2 ** (since.bit_length() - 1) if since else 0
+        is_late = doubled_at >= RUN_PER_REPAIR * self._rounds["repair"]
+        return is_late and self.next_attempt(kind, doubled_at - 1) == since
+
+    def router_passes(self, since: int) -> int:
+        """The most that may complete a routing. A pass costs about as much as a repair."""
+        return max(int(since / self._rounds["repair"]), FEWEST_PASSES)
 
 
 class Prover:
@@ -76,9 +126,8 @@ class Prover:
         """The routing that the trees make, unless some utilisation is above the limit."""
         if not (found := self.trees(engine).attempt(load[self.graph.edge_resources], limit)):
             return None
-        routing = replace(
-            routing_of(self.graph, found[0]), trees=found[1] if len(found[1]) else None
-        )
+        routing, plan = routing_of(self.graph, found[0]), found[1]
+        routing = replace(routing, trees=plan) if len(plan) else routing
         return routing if routing.worst <= limit else None
 
     def better(self, pricing: Pricing, prices: Array, engine: Engine) -> Pricing:
@@ -110,8 +159,8 @@ class Prover:
 
         def trimmed(first: int, raw: Array) -> Slab:
             slab = trim(graph, self.workspace, first, raw * fitting[:, np.newaxis])
-            start, own = graph.topology.demand_start[first], slab_deliveries(graph, slab)
-            carried[graph.demand_order[start : start + len(own)]] = own
+            demands, amounts = deliveries(graph, slab)
+            carried[demands] = amounts
             return slab
 
         routing = self._routing_by(engine, trimmed)
@@ -122,38 +171,30 @@ class Prover:
     def _routing_by(self, engine: Engine, make: Callable[[int, Array], Slab]) -> Routing:
         """`make` is given the first origin of each slab, and its flow as arcs × origins."""
         self._trees = None  # The trees' working arrays would add to the peak of memory.
-        graph, kept = self.graph, list[Slab]()
-        load = np.zeros(len(graph.topology.edge))
+        graph, team, slabs, kept = self.graph, self.team, self.graph.slabs(), list[Slab]()
+        edges, load = graph.topology.edge, np.zeros(len(graph.topology.edge))
 
         def loads_of(slab: Slab) -> Array:
             if self.keep:  # Otherwise the slab is freed before the next is made.
                 kept.append(slab)
             return edge_loads(graph, slab)
 
-        for first, raw in self._dealt(engine, graph.slabs()):
-            mine = [loads_of(make(first, raw))] if first >= 0 else []
-            for part in itertools.chain(*self.team.share(mine)):
+        for start, end in spans(len(slabs), team.size):  # Each process is dealt one slab in a turn.
+            checkpoint()
+            turn = slabs[start:end] + [(0, 0)] * (team.size - end + start)
+            raw, (first, last) = self._gather(engine, edges, turn), turn[team.rank]
+            if self.problem.network.shared:  # Flow that a link turns back has not crossed it.
+                raw = raw - self._gather(engine, engine.expansion.turned_back[edges], turn)
+            mine = [loads_of(make(first, raw))] if first < last else []
+            for part in itertools.chain(*team.share(mine)):
                 load += part
         return routing_of(graph, load, kept)
 
-    def _dealt(self, engine: Engine, slabs: list[tuple[int, int]]) -> Iterator[tuple[int, Array]]:
-        """Deal the slabs to the team's processes, and yield this one's flow as arcs × origins."""
-        team, edges = self.team, self.graph.topology.edge
-        for start, end in spans(len(slabs), team.size):
-            checkpoint()
-            idle = [None] * (team.size - end + start)
-            turn: list[tuple[int, int] | None] = [*slabs[start:end], *idle]
-            raw = self._gather(engine, edges, turn)
-            if self.problem.network.shared:  # Flow that a link turns back has not crossed it.
-                raw = raw - self._gather(engine, engine.expansion.turned_back[edges], turn)
-            yield (turn[team.rank] or (-1, 0))[0], raw
-
-    def _gather(self, engine: Engine, edges: Array, turn: list[tuple[int, int] | None]) -> Array:
-        parts = self.team.deal([slab and self._held(engine, edges, *slab) for slab in turn])
-        first, last = turn[self.team.rank] or (0, 0)
-        return assemble(
-            [part for part in parts if part], (len(edges), last - first), engine.algorithm.precision
-        )
+    def _gather(self, engine: Engine, edges: Array, turn: list[tuple[int, int]]) -> Array:
+        """Collect the flow of this process's slab from all the processes that hold some of it."""
+        held = [self._held(engine, edges, *slab) if slab[1] else None for slab in turn]
+        parts, (first, last) = [part for part in self.team.deal(held) if part], turn[self.team.rank]
+        return assemble(parts, (len(edges), last - first), engine.algorithm.precision)
 
     def _held(self, engine: Engine, edges: Array, first: int, last: int) -> tuple[Array, Array]:
         if self.problem.demands.merged:
@@ -173,8 +214,7 @@ def flows_by_origin(
 ) -> Callable[[], Iterable[tuple[Array, Array]]]:
     """Return a function that lists each origin's edges and amounts.
 
-    A routing along trees is rebuilt from the engine's flow, which must not have moved since the
-    proof.
+    A routing along trees is rebuilt from the engine's flow, which must not have moved since.
     """
     problem, trees = proof.graph.problem, proof.routing.trees
     if engine is not None and trees is not None:

@@ -1,4 +1,7 @@
-"""Turn a raw flow, with its cycles and leftover imbalance, into a routing."""
+"""Make a routing of a raw flow, which has cycles and leftover imbalance.
+
+`repair` adds what the flow leaves undelivered, and `trim` keeps just what it delivers.
+"""
 
 from typing import NamedTuple
 
@@ -7,9 +10,15 @@ import numpy as np
 from pdrsim.compiler.kernels import threaded
 from pdrsim.compiler.vectors import LANES
 from pdrsim.proofs.paths.arcs import ArcGraph, Topology, Workspace, arcs_into
-from pdrsim.proofs.paths.cycles import cancel_cycles, list_acyclic, list_used
-from pdrsim.proofs.paths.shortest import drain_tree, find_distances, grow_tree
-from pdrsim.proofs.routing import Buffers, Slab
+from pdrsim.proofs.paths.searches import (
+    cancel_cycles,
+    drain_tree,
+    find_distances,
+    grow_tree,
+    list_acyclic,
+    list_used,
+)
+from pdrsim.proofs.proof import Buffers, Slab
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import PRECISIONS
 
@@ -28,56 +37,61 @@ def repair(
     graph: ArcGraph, workspace: Workspace, lengths: Array, first: int, raw: Array, tidy: bool
 ) -> Slab:
     """Repair `raw`, which is arcs × origins. `tidy` also cancels cycles that the repair adds."""
-    origins, raw = raw.shape[1], np.ascontiguousarray(raw)
-    buffers = Buffers.blank(origins, len(raw))
+    raw, buffers = np.ascontiguousarray(raw), Buffers.blank(raw.shape[1], len(raw))
     flows = np.empty((len(workspace.flow), LANES, len(raw) + 8))
     task = Repair(graph.topology, graph.reverse, lengths, first, raw, flows, tidy)
-    _KERNELS[raw.dtype.name](len(workspace.flow), task, workspace, buffers)
-    return buffers.packed(first, first + origins, len(workspace.flow))
+    _REPAIR[raw.dtype.name](len(workspace.flow), task, workspace, buffers)
+    return buffers.packed(first)
 
 
 def _repair_share(thread: int, task: Repair, workspace: Workspace, buffers: Buffers) -> None:
-    topology, reverse, lengths, first, raw, flows, tidy = task
+    topology, _, lengths, first, raw, flows, tidy = task
     for block in range(LANES * thread, raw.shape[1], LANES * len(flows)):
         find_distances(topology, lengths, first + block, workspace, thread)
         lanes = min(LANES, raw.shape[1] - block)
-        for arc in range(len(raw)):
-            # Most cycles are an arc and its reverse, and those need no search.
-            there, back, tail = raw[arc, block:], raw[reverse[arc], block:], topology.tail[arc]
-            paired = 1.0 if reverse[arc] != arc else 0.0
-            for lane in range(lanes):
-                usable = workspace.distance[thread, tail, lane] + lengths[arc] < np.inf
-                value = there[lane] - paired * max(back[lane], 0)
-                flows[thread, lane, arc] = value if usable & (value > 0) & (value < np.inf) else 0
+        _copy_usable(task, block, lanes, workspace.distance[thread], flows[thread])
         for lane in range(lanes):
-            row, flow = block + lane, workspace.flow[thread]
-            arcs, amounts = buffers.arcs[row], buffers.amounts[row]
-            _draw(topology, first + row, lane, flows[thread, lane, : len(raw)], workspace, thread)
-            _send_rest(task, row, workspace, thread, buffers)
+            row, origin, need = block + lane, first + block + lane, workspace.need[thread]
+            for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
+                if workspace.distance[thread, topology.target[demand], lane] < np.inf:
+                    need[topology.target[demand]] += topology.amount[demand]
+            _draw_needs(topology, origin, flows[thread, lane, : len(raw)], workspace, thread)
+
+            # The needs that are left are met along shortest paths.
+            flow, arcs, amounts = workspace.flow[thread], buffers.arcs[row], buffers.amounts[row]
+            size = 0
+            for vertex in range(len(topology.in_start) - 1):
+                if need[vertex] > 0:
+                    size = grow_tree(topology, lengths, lane, vertex, size, workspace, thread)
+            drain_tree(topology, origin, size, workspace, thread, arcs, amounts)
+            for entry in range(size):
+                flow[arcs[entry]] += amounts[entry]
             if tidy:
-                count = list_acyclic(topology, first + row, flow, workspace, thread, arcs, amounts)
+                count = list_acyclic(topology, origin, flow, workspace, thread, arcs, amounts)
             else:
                 count = list_used(flow, 0, len(raw), 0, arcs, amounts)
             buffers.counts[row] = count
 
 
-def _draw(
-    topology: Topology, origin: int, lane: int, raw: Array, workspace: Workspace, thread: int
-) -> None:
-    need = workspace.need[thread]
-    for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
-        if workspace.distance[thread, topology.target[demand], lane] < np.inf:
-            need[topology.target[demand]] += topology.amount[demand]
-    draw_needs(topology, origin, raw, workspace, thread)
+def _copy_usable(task: Repair, block: int, lanes: int, distance: Array, flows: Array) -> None:
+    """Most cycles are an arc and its reverse, and those are cancelled here with no search."""
+    topology, reverse, lengths, _, raw, _, _ = task
+    for arc in range(len(raw)):
+        there, back, tail = raw[arc, block:], raw[reverse[arc], block:], topology.tail[arc]
+        paired = 1.0 if reverse[arc] != arc else 0.0
+        for lane in range(lanes):
+            usable = distance[tail, lane] + lengths[arc] < np.inf
+            value = there[lane] - paired * max(back[lane], 0)
+            flows[lane, arc] = value if usable & (value > 0) & (value < np.inf) else 0
 
 
-def draw_needs(
+def _draw_needs(
     topology: Topology, origin: int, raw: Array, workspace: Workspace, thread: int
 ) -> int:
     """Going upstream, draw each vertex's need from its in-arcs in proportion to their flow.
 
-    No arc gives more than it has. What cannot be drawn stays in `need`. It returns the number of
-    vertices that `order` lists.
+    No arc gives more than it has. What cannot be drawn stays in `need`. The result is the number
+    of vertices that `order` lists.
     """
     need, flow = workspace.need[thread], workspace.flow[thread]
     for arc in range(len(raw)):
@@ -99,17 +113,64 @@ def draw_needs(
     return count
 
 
-def _send_rest(task: Repair, row: int, workspace: Workspace, thread: int, buffers: Buffers) -> None:
-    """Meet the remaining needs along shortest paths."""
-    topology, lengths, origin, lane = task.topology, task.lengths, task.first + row, row % LANES
-    arcs, amounts = buffers.arcs[row], buffers.amounts[row]
-    size = 0
+class Trimming(NamedTuple):
+    topology: Topology
+    first: int  # The origin of the raw flow's first row.
+    raw: Array  # Origins × arcs.
+    spare: Array  # Each thread has a scratch number for each vertex.
+
+
+def trim(graph: ArcGraph, workspace: Workspace, first: int, raw: Array) -> Slab:
+    """Return the part of `raw`, which is arcs × origins, that reaches its targets."""
+    buffers, spare = Buffers.blank(raw.shape[1], len(raw)), np.zeros(workspace.need.shape)
+    rows = np.maximum(np.nan_to_num(raw.T), 0, dtype=float, order="C")
+    _TRIM(len(spare), Trimming(graph.topology, first, rows, spare), workspace, buffers)
+    return buffers.packed(first)
+
+
+def deliveries(graph: ArcGraph, slab: Slab) -> tuple[Array, Array]:
+    """Return the demands of the slab's origins, and what it delivers for each."""
+    topology, origins, count = graph.topology, len(slab.starts) - 1, graph.vertex_count
+    rows = count * np.repeat(np.arange(origins), np.diff(slab.starts))
+    left = np.bincount(rows + graph.heads[slab.arcs], slab.amounts, origins * count) * 1.0
+    left -= np.bincount(rows + topology.tail[slab.arcs], slab.amounts, origins * count)
+    starts = topology.demand_start[slab.first : slab.first + origins + 1]
+    mine = slice(starts[0], starts[-1])
+    places = count * np.repeat(np.arange(origins), np.diff(starts)) + topology.target[mine]
+    return graph.demand_order[mine], np.clip(left[places], 0, topology.amount[mine])
+
+
+def _trim_share(thread: int, task: Trimming, workspace: Workspace, buffers: Buffers) -> None:
+    topology, need, flow = task.topology, workspace.need[thread], workspace.flow[thread]
+    for row in range(thread, len(task.raw), len(workspace.flow)):
+        origin, raw, spare = task.first + row, task.raw[row], task.spare[thread]
+        _find_excess(topology, raw, spare)
+        for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
+            target = topology.target[demand]
+            need[target] = min(max(spare[target], 0.0), topology.amount[demand])
+        count = _draw_needs(topology, origin, raw, workspace, thread)
+        # Going downstream, a vertex that gets a share of what it drew passes that share on.
+        for vertex in workspace.order[thread, :count]:
+            drawn, received = need[vertex], 0.0
+            for arc in arcs_into(topology, vertex):
+                drawn += flow[arc]
+                tail = topology.tail[arc]
+                if flow[arc] > 0 and tail != topology.origin[origin]:
+                    flow[arc] *= spare[tail]
+                received += flow[arc]
+            spare[vertex], need[vertex] = received / drawn if drawn > 0 else 0.0, 0.0
+        arcs, amounts = buffers.arcs[row], buffers.amounts[row]
+        buffers.counts[row] = list_used(flow, 0, len(raw), 0, arcs, amounts)
+
+
+def _find_excess(topology: Topology, raw: Array, excess: Array) -> None:
+    for vertex in range(len(excess)):
+        excess[vertex] = 0
     for vertex in range(len(topology.in_start) - 1):
-        if workspace.need[thread, vertex] > 0:
-            size = grow_tree(topology, lengths, lane, vertex, size, workspace, thread)
-    drain_tree(topology, origin, size, workspace, thread, arcs, amounts)
-    for entry in range(size):
-        workspace.flow[thread, arcs[entry]] += amounts[entry]
+        for arc in arcs_into(topology, vertex):
+            excess[vertex] += raw[arc]
+            excess[topology.tail[arc]] -= raw[arc]
 
 
-_KERNELS = {precision: threaded(_repair_share, precision) for precision in PRECISIONS}
+_REPAIR = {precision: threaded(_repair_share, precision) for precision in PRECISIONS}
+_TRIM = threaded(_trim_share)

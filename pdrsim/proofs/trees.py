@@ -1,16 +1,31 @@
 """Prove a routing where the flow lies, with the kernels of engine/kernels/trees.py."""
 
 from functools import partial
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdrsim.engine.device import Device
 from pdrsim.engine.engine import Engine
-from pdrsim.engine.kernels.trees import NO_EDGE, UNREACHED, WITHIN, Incidence, Loads, Slab, Tree
-from pdrsim.proofs.condensation import Condensation
-from pdrsim.proofs.crossings import ComponentBalance
-from pdrsim.proofs.paths.components import centroids, edges_from, shortest_forest
-from pdrsim.proofs.walks import add_up, subtrees_first, walk
+from pdrsim.engine.kernels.trees import (
+    NO_EDGE,
+    UNREACHED,
+    WITHIN,
+    Components,
+    Incidence,
+    Loads,
+    Slab,
+    Tree,
+    Walk,
+)
+from pdrsim.proofs.components import (
+    Condensation,
+    centroids,
+    edges_from,
+    paths_in_stages,
+    shortest_forest,
+)
 from pdrsim.support.arrays import Array, group, inverse, spans
 from pdrsim.support.deadline import checkpoint
 
@@ -34,6 +49,31 @@ def slabs_of(traffic: Array, vertices: int) -> list[range]:
     slabs = max(min(MOST_SLABS, count // NARROWEST_SLAB, vertices * count // LEAST_SLAB_VALUES), 1)
     found = [range(*span) for span in spans(count, max(-(-count // slabs), 1))]
     return sorted(found, key=lambda slab: -traffic[slab].sum())
+
+
+class Stages(NamedTuple):
+    """An order of items, cut into pieces. The pieces of one stage can be walked in parallel."""
+
+    order: Array
+    piece_start: Array
+    stage_start: Array
+
+
+def _in_one_piece(order: Array) -> Stages:
+    return Stages(np.ascontiguousarray(order), np.array([0, len(order)]), np.arange(2))
+
+
+def _by_levels(items: Array, levels: Array) -> Stages:
+    """Each item is a piece of its own, and each level a stage."""
+    stage_start, order = group(levels, levels.max() + 1)
+    return Stages(items[order], np.arange(len(items) + 1), stage_start)
+
+
+def _subtrees_first(device: Device, order: Array, parent: Array) -> Stages:
+    """`order` has each vertex after its parent. A root has no edge, so it needs no sum."""
+    if device.walks_in_stages:
+        return Stages(*paths_in_stages(order, parent))
+    return _in_one_piece(order[parent[order] != order][::-1])
 
 
 class TreeProof:
@@ -120,16 +160,19 @@ class TreeProof:
             engine.environment["supply_commodity"],
             device.lend(amounts),
         )
-        if len(graph.crossing_pairs):
-            self._components = ComponentBalance(
-                graph, device, engine.team, self._vertices, supply_spans
-            )
+        if len(graph.crossing_pairs):  # The components are items too, with supplies but no pairs.
+            vertex_start, members = group(graph.component, graph.count)
+            self._spans, self._component_of_span = supply_spans[members], graph.component[members]
+            no_pairs = send(np.zeros(2 * graph.count + 1, np.int64))
+            self._parts = self._vertices._replace(start=no_pairs, vertex_start=send(vertex_start))
+            self._origins = send(graph.origins)
+            self._depths = graph.depths() if device.walks_in_stages else None
 
     def attempt(self, load: Array, limit: float) -> tuple[Array, Array] | None:
         """Return a routing's loads and plan, given each edge's load (a shared link's on both).
 
         The plan has a row for each slab: each vertex's edge in both trees, and each edge's grade.
-        It returns None once the slabs so far put a utilisation above the limit.
+        The result is None once the slabs so far put a utilisation above the limit.
         """
         engine, problem, plan = self._engine, self._problem, dict[int, Array]()
         load = load * self._graph.is_open
@@ -139,15 +182,11 @@ class TreeProof:
             if plan and (load_so_far > limit * problem.capacities).any():
                 return None
             plan[commodities.start] = self._route(commodities, self._spare(load_so_far))
-            found = np.sum(engine.team.share(self._loads_by_edge()), axis=0)
+            mine = np.append(self._device.receive(self._loads), np.zeros(4))[self._places_of_loads]
+            found = np.sum(engine.team.share(mine), axis=0)
             routed, agents_load = routed + found[0], agents_load + found[1]
             load_so_far = load + problem.network.pooled(routed - agents_load)
         return routed, np.array([plan[first] for first in sorted(plan)], np.int32)
-
-    def _loads_by_edge(self) -> Array:
-        """The last slab's loads on the pairs that this process holds: routed, and the agents'."""
-        loads = np.append(self._device.receive(self._loads), np.zeros(4))
-        return loads[self._places_of_loads]
 
     def _spare(self, load: Array) -> Array:
         """Each edge's spare capacity, as a share of all traffic."""
@@ -162,7 +201,7 @@ class TreeProof:
         if inwards:
             back = np.where(self._one_way, 0, lengths[self._opposite[:-1]])
             lengths = np.maximum(lengths, back)
-        shortest_forest(self._arriving if inwards else graph.leaving, lengths, roots, tuple(forest))
+        shortest_forest(self._arriving if inwards else graph.leaving, lengths, roots, forest)
         return forest
 
     def _roots_for(self, commodities: range) -> Array:
@@ -201,18 +240,18 @@ class TreeProof:
         tree_pairs = self._pair_of[edge[0, one_way_vertices]]
         if len(pairs := np.append(graph.crossing_pairs[crossings], tree_pairs)):
             device.prove("copy_flows", len(pairs), size, slab, device.send(self._held[pairs]))
-            add_up(device, self._engine.team, slab.copies[: len(pairs)])
+            self._add_up(slab.copies[: len(pairs)])
         if len(crossings):
-            self._components.balance(slab, crossings, grades, self._of_components)
+            self._balance_components(slab, crossings, grades)
         device.prove("find_errors", len(graph.place), size, slab, self._vertices, self._excess)
-        add_up(device, self._engine.team, self._excess)
+        self._add_up(self._excess)
         for tree, carried in enumerate([self._excess, self._lack][: 1 + has_second_tree]):
             parents = np.where(edge[tree] == NO_EDGE, len(graph.place), parent[tree])
             lists = map(device.send, (*group(parents, len(graph.place) + 1), to_take_back))
             rows = Tree(*lists, carried, self._lack if has_second_tree else carried)  # type: ignore[call-arg]
-            stages = subtrees_first(device, order[tree], parent[tree])
+            stages = _subtrees_first(device, order[tree], parent[tree])
             notes_lack = has_second_tree and tree == 0
-            walk(device, "sum_subtrees", slab, stages, rows, notes_lack)
+            self._walk("sum_subtrees", slab, stages, rows, notes_lack)
         loads = self._loads_along(device.send(edge))
         device.prove("find_loads", len(self._edges), size, slab, loads)
         return np.concatenate([*edge[:, graph.place], grades], dtype=np.int32)
@@ -225,3 +264,45 @@ class TreeProof:
         flow = self._engine.arrays.on_device("flow")
         crossing = self._device.send(copy_of[self._mine])
         return self._slab_from(commodities.start, len(commodities), flow, crossing=crossing)
+
+    def _balance_components(self, slab: Slab, crossings: Array, grades: Array) -> None:
+        """Change the flow of these crossings, which are the first rows of the slab's copies."""
+        graph, send = self._graph, self._device.send
+        upstream, downstream = graph.upstream[crossings], graph.downstream[crossings]
+        edges = graph.pairs[graph.crossing_pairs[crossings], 0]
+        in_start, _ = group(downstream, graph.count)
+        widest_last = np.lexsort((grades[edges], downstream))
+        out_start, outs = group(upstream, graph.count)
+        lists = in_start, widest_last, out_start, outs, upstream
+        parts = Components(*map(send, lists), self._origins, *self._of_components)  # type: ignore[call-arg]
+
+        # Only a component that receives flow is balanced, so the others' supplies are skipped.
+        receives = np.diff(in_start) > 0
+        supply_spans = np.where(receives[self._component_of_span, np.newaxis], self._spans, 0)
+        items, size = self._parts._replace(supply_span=send(supply_spans)), graph.count * slab.width
+        self._device.prove("find_errors", graph.count, size, slab, items, parts.supply)
+        self._add_up(parts.supply)
+
+        touched = np.flatnonzero(receives | (np.diff(out_start) > 0))
+        if self._depths is None:
+            downwards, upwards = _in_one_piece(touched[::-1]), _in_one_piece(touched)
+        else:
+            depths = self._depths[touched]
+            downwards = _by_levels(touched, depths.max() - depths)
+            upwards = _by_levels(touched, depths)
+        self._walk("follow_origins", slab, downwards, parts)
+        self._walk("meet_needs", slab, upwards, parts)
+
+    def _walk(self, kernel: str, slab: Slab, stages: Stages, *arguments: Any) -> None:
+        device, size = self._device, len(stages.order) * slab.width
+        columns = device.columns_at_once(slab.width, len(stages.order))
+        pieces = device.send(stages.order), device.send(stages.piece_start)
+        for first, last in pairwise(stages.stage_start.tolist()):
+            items = (last - first) * -(-slab.width // columns)
+            device.prove(kernel, items, size, slab, Walk(*pieces, first, columns), *arguments)
+
+    def _add_up(self, array: Any) -> None:
+        """Sum the array over the ranks, which spares them exchanging the whole flow."""
+        device, team = self._device, self._engine.team
+        if team.size > 1:
+            device.send(np.sum(team.share(device.receive(array)), axis=0), array)

@@ -4,32 +4,37 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
-from pdrsim.support.arrays import Array, group, spans
+from pdrsim.support.arrays import Array, adjacency, group, spans
 
 ROUNDING = 1e-9
 
 
 def demand_distances(problem: Problem, prices: Array, usable: Array) -> Array:
+    """Return the length of each demand's shortest path over the usable edges."""
+    # Every run imports this module, and most would otherwise never need SciPy.
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components, dijkstra
+
     problem = problem.outbound  # A path is as long backwards, and this takes the fewest searches.
-    network, demands, count = problem.network, problem.demands, problem.network.split_vertex_count
-    keys = (network.tails * count + network.arrivals[network.heads])[usable]
-    order = np.lexsort((prices[usable], keys))
+    network, demands, prices = problem.network, problem.demands, prices[usable]
+    tails, heads = network.tails[usable], network.arrivals[network.heads[usable]]
+    # Vertices that reach each other for nothing have the same distances, so they count as one.
+    free = adjacency(tails[prices == 0], heads[prices == 0], network.split_vertex_count)
+    count, part = connected_components(free, True, "strong")
+    keys = part[tails].astype(np.int64) * count + part[heads]
+    order = np.lexsort((prices, keys))
     keys, cheapest = np.unique(keys[order], return_index=True)
     ends = np.array(np.divmod(keys, max(count, 1)), np.int32)
-    graph = csr_array((prices[usable][order][cheapest], tuple(ends)), shape=(count, count))
-    distances = np.empty(len(demands))
+    graph = csr_array((prices[order][cheapest], tuple(ends)), shape=(count, count))
+    distances, targets = np.empty(len(demands)), part[network.arrivals[demands.targets]]
     start, members = group(demands.origin_of, len(demands.origins))
     for first, last in spans(len(demands.origins), min(2**22 // max(len(keys), 1) + 1, 256)):
-        table = dijkstra(graph, indices=demands.origins[first:last])
+        table = dijkstra(graph, indices=part[demands.origins[first:last]])
         mine = members[start[first] : start[last]]
-        distances[mine] = table[
-            demands.origin_of[mine] - first, network.arrivals[demands.targets[mine]]
-        ]
+        distances[mine] = table[demands.origin_of[mine] - first, targets[mine]]
     return distances
 
 
@@ -99,6 +104,5 @@ def worst_utilisation(problem: Problem, load: Array) -> float:
 
 def cost_on_shortest_paths(problem: Problem, lengths: Array) -> float:
     wanted = problem.amounts > 0
-    return float(
-        problem.amounts[wanted] @ demand_distances(problem, lengths, problem.capacities > 0)[wanted]
-    )
+    distances = demand_distances(problem, lengths, problem.capacities > 0)
+    return float(problem.amounts[wanted] @ distances[wanted])

@@ -14,8 +14,8 @@ from pdrsim.engine.cpu import Cpu
 from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.proofs import trees, verify
-from pdrsim.proofs.contraction import Contraction
-from pdrsim.proofs.paths.components import components, edges_from
+from pdrsim.proofs.components import components, edges_from
+from pdrsim.proofs.prices import Contraction
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.tree_routing import origin_flows
 from tests.helpers import cli, grid, inline, random_problem, record, rounds

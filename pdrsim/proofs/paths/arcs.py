@@ -1,4 +1,4 @@
-"""A problem laid out for path searches."""
+"""A problem laid out for the kernels that search for paths."""
 
 import copy
 from functools import cached_property
@@ -10,10 +10,47 @@ from pdrsim.compiler.threads import threads_for
 from pdrsim.compiler.vectors import LANES
 from pdrsim.problem.ordering import banded_order
 from pdrsim.problem.problem import Problem
-from pdrsim.proofs.paths.rows import ArcRows, arc_rows
 from pdrsim.support.arrays import Array, aligned, group, inverse, spans
 
-SHORTEST_LENGTH = 1e-9  # As a share of the longest. It keeps trees free of cycles of length 0.
+SHORTEST_LENGTH = 1e-9  # This share of the longest keeps trees free of cycles of length 0.
+WIDTH = 4  # Arcs in a row. A vertex has as many rows as its in-arcs need; short ones repeat an arc.
+STRETCH = 8  # Rows that are visited together.
+
+
+class ArcRows(NamedTuple):
+    """The arcs in rows of equal width, so that a sweep over them has no branch to mispredict."""
+
+    head: Array
+    tail: Array
+    arc: Array
+    follower_start: Array
+    follower: Array  # The stretches that read what a stretch writes.
+
+
+def arc_rows(in_start: Array, tails: Array) -> ArcRows:
+    row_counts = -(-np.diff(in_start) // WIDTH)
+    row_start = np.cumsum(row_counts) - row_counts
+    total = int(row_counts.sum())
+    stretches = -(-total // STRETCH)
+    rows = np.minimum(np.arange(stretches * STRETCH), total - 1)
+    heads = np.repeat(np.arange(len(row_counts)), row_counts)[rows]
+    first = in_start[heads] + WIDTH * (rows - row_start[heads])
+    arcs = np.minimum(first[:, np.newaxis] + np.arange(WIDTH), in_start[heads + 1, np.newaxis] - 1)
+
+    # Each pair of a stretch that writes a vertex and one that reads it, as a single number.
+    read, readers = tails[arcs].ravel(), np.arange(arcs.size) // (WIDTH * STRETCH)
+    earliest = row_start[read] // STRETCH
+    writers = np.where(row_counts > 0, (row_start + row_counts - 1) // STRETCH, -1)[read]
+    pairs = []
+    while (more := writers >= earliest).any():
+        writers, readers, earliest = writers[more], readers[more], earliest[more]
+        pairs.append(writers * stretches + readers)
+        writers = writers - 1
+    keys = np.sort(np.concatenate([*pairs, np.empty(0, np.int64)]))
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    follower_start = np.searchsorted(keys, stretches * np.arange(stretches + 1))
+    parts = heads, tails[arcs], arcs, follower_start, keys % max(stretches, 1)
+    return ArcRows(*(part.astype(np.uint32) for part in parts))
 
 
 class Topology(NamedTuple):
@@ -31,7 +68,7 @@ class Topology(NamedTuple):
 
 
 def arcs_into(topology: Topology, vertex: int) -> range:
-    """Unsigned, which spares Numba a test for a negative index at every use."""
+    """The range is unsigned, which spares Numba a test for a negative index at every use."""
     return range(np.uint32(topology.in_start[vertex]), np.uint32(topology.in_start[vertex + 1]))
 
 
@@ -64,12 +101,8 @@ class ArcGraph:
         self._set_problem(problem)
 
     @cached_property
-    def _by_origin(self) -> tuple[Array, Array]:
-        return group(self.problem.demands.outbound.origin_of, self.origin_count)
-
-    @property
     def demand_order(self) -> Array:
-        return self._by_origin[1]
+        return group(self.problem.demands.outbound.origin_of, self.origin_count)[1]
 
     @cached_property
     def topology(self) -> Topology:
@@ -86,16 +119,15 @@ class ArcGraph:
             resource=self.edge_resources[edges],
             edge=edges,
             origin=place[demands.origins],
-            demand_start=self._by_origin[0],
+            demand_start=np.append(0, np.cumsum(np.bincount(demands.origin_of))),
             target=place[network.arrivals[demands.targets[self.demand_order]]],
             amount=self.problem.amounts[self.demand_order],
         )
 
     def with_problem(self, problem: Problem) -> "ArcGraph":
         """The same network and pairs, with other capacities or amounts."""
-        topology = self.topology._replace(amount=problem.amounts[self.demand_order])
-        graph = copy.copy(self)
-        graph.topology = topology
+        topology, graph = self.topology, copy.copy(self)
+        graph.topology = topology._replace(amount=problem.amounts[self.demand_order])
         graph._set_problem(problem)
         return graph
 
@@ -106,7 +138,7 @@ class ArcGraph:
 
     @cached_property
     def heads(self) -> Array:
-        """By arc."""
+        """The head of each arc."""
         return np.repeat(np.arange(self.vertex_count), np.diff(self.topology.in_start))
 
     @cached_property

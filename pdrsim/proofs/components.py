@@ -1,15 +1,20 @@
 """Strongly connected components, and forests of shortest paths, for the proof along trees.
 
-SciPy has both, but importing it would take longer than a small run.
+SciPy has both searches, but importing them would add a fifth to the time of a small run.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pdrsim.compiler.interpreter import few_values
 from pdrsim.compiler.kernels import Kernel
+from pdrsim.problem.expansion import pairs_of
+from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group
+
+Arrays = tuple[Array, ...]
 
 
 class Adjacency(NamedTuple):
@@ -17,31 +22,22 @@ class Adjacency(NamedTuple):
 
     start: Array
     edges: Array
-    near: Array
     far: Array
 
 
 def edges_from(near: Array, far: Array, count: int) -> Adjacency:
     start, edges = group(near, count)
-    return Adjacency(start, edges, near[edges], far[edges])
+    return Adjacency(start, edges, far[edges])
 
 
 def components(graph: Adjacency, usable: Array) -> tuple[Array, int]:
     """Each vertex's component over the usable edges, and their number."""
-    work = np.zeros((6, len(graph.start) - 1), np.int64)
-    return work[0], _TARJAN(graph, usable, *work)
+    component = np.zeros(len(graph.start) - 1, np.int64)
+    return component, _TARJAN(graph, usable, component, np.zeros((5, len(component)), np.int64))
 
 
-def _tarjan(
-    graph: Adjacency,
-    usable: Array,
-    component: Array,
-    index: Array,
-    low: Array,
-    cursor: Array,
-    path: Array,
-    stack: Array,
-) -> int:
+def _tarjan(graph: Adjacency, usable: Array, component: Array, work: Array) -> int:
+    index, low, cursor, path, stack = work[0], work[1], work[2], work[3], work[4]
     finished, count, visited, waiting = len(index) + 1, 0, 0, 0
     for root in range(len(index)):
         depth, path[0] = -1 if index[root] else 0, root
@@ -70,36 +66,87 @@ def _tarjan(
     return count
 
 
-def shortest_forest(
-    graph: Adjacency, lengths: Array, roots: Array, forest: tuple[Array, ...]
-) -> None:
-    """Fill in the order, the parents and the edges, by Dijkstra's method from all roots at once.
+class Condensation:
+    """The components of the open edges. `place` renumbers the vertices, and a zone has two.
 
-    Every vertex must be within reach of one, over edges of finite length.
+    The components are numbered so that every edge between two of them leads to the lower. The edges
+    and the origins are those of `problem.outbound`.
+    """
+
+    def __init__(self, problem: Problem, place: Array) -> None:
+        network, self.problem, self.place = problem.outbound.network, problem, place
+        self.tails, self.heads = place[network.tails], place[network.arrivals[network.heads]]
+        self.is_open = (problem.capacities > 0) & (self.tails != self.heads)
+        self.leaving = edges_from(self.tails, self.heads, len(place))
+        self.component, self.count = components(self.leaving, self.is_open)
+        self.within = self.is_open & (self.component[self.tails] == self.component[self.heads])
+
+        pairs = pairs_of(network)
+        usable = np.append(self.is_open, False)[pairs]
+        self.all_pairs = pairs[usable.any(axis=1)]
+        self.turned = ~self.is_open[self.all_pairs[:, 0]]
+        # Here the first edge of a pair is open, and the second is too unless it is −1.
+        self.pairs = np.sort(np.where(usable, pairs, len(self.tails)), axis=1)[usable.any(axis=1)]
+        self.pairs[self.pairs == len(self.tails)] = -1
+        # A crossing is a pair that joins two components. Crossing c is the pair crossing_pairs[c].
+        self.crossing_pairs = np.flatnonzero(~self.within[self.pairs[:, 0]])
+        edges = self.pairs[self.crossing_pairs, 0]
+        self.upstream, self.downstream = self.component[[self.tails[edges], self.heads[edges]]]
+        # This is the component of each commodity's origin.
+        self.origins = self.component[place[problem.demands.commodity_vertices]]
+
+    @cached_property
+    def strands_traffic(self) -> bool:
+        """Whether some demand has no path. Each component gets a bit for each origin that it has
+        a path from."""
+        problem, demands = self.problem, self.problem.demands.outbound
+        sources, bit_of = np.unique(self.origins, return_inverse=True)
+        reached = [0] * self.count
+        for bit, source in enumerate(sources.tolist()):
+            reached[source] = 1 << bit
+        order = np.argsort(-self.upstream)
+        for tail, head in np.column_stack([self.upstream, self.downstream])[order].tolist():
+            reached[head] |= reached[tail]
+        size = len(sources) // 8 + 1
+        table = np.frombuffer(b"".join(bits.to_bytes(size, "little") for bits in reached), np.uint8)
+        has_path = np.unpackbits(table.reshape(self.count, size), axis=1, bitorder="little")
+        row_of = 8 * size * self.component[self.place[problem.network.arrivals]]
+        places = row_of[demands.targets]
+        places += bit_of[demands.commodity_of]
+        return bool((problem.amounts[has_path.ravel()[places] == 0] > 0).any())
+
+    def crossings_from(self, commodities: range) -> Array:
+        """Return the crossings that these commodities could use.
+
+        One is left out if nothing enters its tail's component and none of them starts there.
+        """
+        may_hold = np.zeros(self.count, bool)
+        may_hold[self.downstream] = True
+        may_hold[self.origins[commodities.start : commodities.stop]] = True
+        return np.flatnonzero(may_hold[self.upstream])
+
+    def depths(self) -> Array:
+        """The most crossings on any path from each component."""
+        depths, order = [0] * self.count, np.argsort(self.upstream)
+        for tail, head in np.column_stack([self.upstream, self.downstream])[order].tolist():
+            depths[tail] = max(depths[tail], depths[head] + 1)
+        return np.array(depths)
+
+
+def shortest_forest(graph: Adjacency, lengths: Array, roots: Array, forest: Array) -> None:
+    """Fill in the forest's order, parents and edges, by Dijkstra's method from all roots at once.
+
+    Every vertex must be within reach of a root, over edges of finite length.
     """
     size = len(lengths) + len(roots) + 1
-    _DIJKSTRA(
-        graph,
-        lengths,
-        roots,
-        *forest,
-        np.full(len(graph.start), np.inf),
-        np.empty(size),
-        np.empty(size, np.int64),
-    )
+    scratch = np.full(len(graph.start), np.inf), np.empty(size), np.empty(size, np.int64)
+    _DIJKSTRA(graph, lengths, roots, tuple(forest), scratch)
 
 
 def _dijkstra(
-    graph: Adjacency,
-    lengths: Array,
-    roots: Array,
-    order: Array,
-    parent: Array,
-    edge: Array,
-    distance: Array,
-    keys: Array,
-    heap: Array,
+    graph: Adjacency, lengths: Array, roots: Array, forest: Arrays, scratch: Arrays
 ) -> None:
+    (order, parent, edge), (distance, keys, heap) = forest, scratch
     size = count = 0
     for root in roots:
         parent[root], distance[root], keys[size], heap[size], size = root, 0, 0, root, size + 1
@@ -144,8 +191,8 @@ def _subtrees(order: Array, parent: Array, size: Array, root: Array) -> None:
 def paths_in_stages(order: Array, parent: Array) -> tuple[Array, Array, Array]:
     """Cut a forest into paths, each of which needs only those of earlier stages to be summed.
 
-    A stage is a Strahler number, so there are at most log₂ of the vertices. It returns the vertices
-    by stage and path, from the leaves inwards, where each path starts, and where each stage does.
+    A stage is a Strahler number, so there are at most log₂ of the vertices. The results are the
+    vertices by stage and path, from the leaves inwards, and the starts of the paths and the stages.
     """
     stage, ties, top = np.zeros((3, len(order)), np.int64)
     _STRAHLER(order, parent, stage, ties, top)
