@@ -1,1 +1,1 @@
-"""The HDF5 format: its layout, the writer and the stored frames."""
+"""A run's file: recorder.py records each round, reader.py opens it, and replay.py recomputes."""

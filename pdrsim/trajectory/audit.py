@@ -4,9 +4,7 @@ import numpy as np
 
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
-from pdrsim.planning.router.job import Job
 from pdrsim.problem.events import INTERVAL
-from pdrsim.problem.problem import Problem
 from pdrsim.proofs import verify
 from pdrsim.proofs.goals.findings import Findings
 from pdrsim.proofs.goals.goal import Goal
@@ -44,26 +42,20 @@ def audit(stored: StoredRun, trust: bool = False) -> list[str]:
     return faults
 
 
-def _goal(stored: StoredRun) -> Goal:
-    return stored.experiment.goal_within(stored.stop)
-
-
 def _proof_faults(stored: StoredRun) -> list[str]:
-    problem, goal = stored.proved_problem, _goal(stored)
-    found = (
-        Findings.fields_in(stored.outcomes[-1]) if stored.settings["follows"] else stored.findings
-    )
+    problem, goal = stored.proved_problem, stored.experiment.goal_within(stored.stop)
+    found = stored.outcomes[-1] if stored.settings["follows"] else stored.findings
     proof = goal.checked(problem, stored.routing, stored.read("proof/prices"))
-    same = np.allclose(
-        proof.load, stored.read("proof/load"), verify.ROUNDING, 1e-13 * problem.amounts.sum()
-    )
-    claims = {"the stored load is not the routing's": same, **goal.claims(Findings(**found), proof)}
+    load, tolerance = stored.read("proof/load"), 1e-13 * problem.amounts.sum()
+    same = np.allclose(proof.load, load, verify.ROUNDING, tolerance)
+    claims = {"the stored load is not the routing's": same}
+    claims |= goal.claims(Findings(**Findings.fields_in(found)), proof)
     return [fault for fault, holds in claims.items() if not holds]
 
 
 def _series_faults(replay: Replay) -> list[str]:
     """Only the last interval's proof is stored. The others are found again, and then checked."""
-    stored, goal = replay.stored, _goal(replay.stored)
+    stored, goal = replay.stored, replay.stored.experiment.goal_within(replay.stored.stop)
     whole = combined(stored.outcomes, len(stored.experiment.problem.demands.series or ()))
     faults = [
         f"the summary's {key} is not that of its intervals"
@@ -83,9 +75,8 @@ def _series_faults(replay: Replay) -> list[str]:
         found = Findings(**Findings.fields_in(outcome))
         claims, needed_router = _proved_again(goal, found, stepper, since)
         rerouted += needed_router
-        faults += [
-            f"in interval {outcome.interval}, {text}" for text, ok in claims.items() if not ok
-        ]
+        place = f"in interval {outcome.interval}"
+        faults += [f"{place}, {fault}" for fault, holds in claims.items() if not holds]
     if rerouted:
         warn(
             f"{stored.path}: the bounds of {counted(rerouted, 'interval')} were confirmed by the "
@@ -104,8 +95,10 @@ def _proved_again(
     claims = _claims(goal, found, proof, stepper.engine)
     if all(claims.values()) or goal.optimises:
         return claims, False
+    from pdrsim.planning.door import tightest_proof
+
     # Another release or back end may have completed the same flow to a better routing.
-    again = _claims(goal, found, _by_router(stepper.problem, goal), None).values()
+    again = _claims(goal, found, tightest_proof(stepper.problem, goal.slack), None).values()
     claims = {text: claims[text] or ok for text, ok in zip(claims, again, strict=True)}
     return claims, all(claims.values())
 
@@ -113,11 +106,3 @@ def _proved_again(
 def _claims(goal: Goal, found: Findings, proof: Proof, engine: Engine | None) -> dict[str, bool]:
     flows = flows_by_origin(proof, engine)
     return goal.claims(found, goal.checked(proof.graph.problem, flows, proof.edge_prices))
-
-
-def _by_router(problem: Problem, goal: Goal) -> Proof:
-    """The router's proof of the margin, as tight as it can make it."""
-    job = Job(problem)
-    job.to_margin(verify.ROUNDING, goal.slack)
-    assert job.router is not None
-    return job.router.prove(goal.slack, True)

@@ -8,21 +8,18 @@ differ, and not every rule allows it, so the flow is checked at each stored fram
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
-from operator import attrgetter
 
 import numpy as np
 
 from pdrsim.agents.signals import SINCE_RESTART
-from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.definition import FIT
-from pdrsim.support.arrays import Array
 from pdrsim.support.progress import show_progress
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.frames import whole_part
 from pdrsim.trajectory.reader import StoredRun
+from pdrsim.trajectory.state import whole_part
 
 TOLERANCE = 1e-3  # Of a commodity's largest flow.
 ROUNDS_READ = 32  # The congestions of so many rounds are read at once.
@@ -42,11 +39,9 @@ def last_separable_round(stored: StoredRun) -> int:
     algorithm = experiment.algorithm
     if algorithm.users_function_names or algorithm.tuning or algorithm.agents_goal != FIT:
         return 0
-    if experiment.problem.demands.series or any(
-        e.kind not in OF_CAPACITY for e in experiment.events
-    ):
-        return 0
-    if not (checked := _last_checked_round(stored)):
+    changes_more = any(event.kind not in OF_CAPACITY for event in experiment.events)
+    checked = _last_checked_round(stored)
+    if experiment.problem.demands.series or changes_more or not checked:
         return 0
     unchecked = [event.round for event in experiment.events if event.round >= checked]
     return min([stored.history_length - 1, *unchecked])
@@ -63,62 +58,48 @@ def separate_rounds(
 
     Nothing that was yielded holds unless the iteration ends without `NotSeparable`.
     """
-    experiment, columns = stored.experiment, list(commodities)
+    experiment, columns = stored.experiment, np.array(commodities, int)
     algorithm = replace(experiment.algorithm, congestions_are_given=True)
-    stepper = Stepper(only_commodities(experiment.problem, columns), algorithm, ())
+    stepper = Stepper(only_commodities(experiment.problem, commodities), algorithm, ())
+    if stored.settings["start"] != "zero":
+        first = stored.flow_of(columns, 0)
+        stepper.fill = lambda engine: engine.arrays.write("flow", np.arange(len(first)), first)
     frames = {int(round): frame for frame, round in enumerate(stored.frame_rounds)}
     next_frame = min((round for round in frames if round >= max(rounds)), default=stored.length)
     end = max(*rounds, min(next_frame, _last_checked_round(stored)))
-
-    def stored_flow(frame: int, part: str) -> Array:
-        return np.concatenate([values[:, columns] for _, values in stored.slabs(part, frame)])
-
-    def fill(engine: Engine) -> None:
-        flow = np.vstack([stored_flow(0, part) for part in layout.FLOWS])
-        engine.arrays.write("flow", np.arange(len(flow)), flow)
-
-    if stored.settings["start"] != "zero":
-        stepper.fill = fill
-    for _ in _advancing(stepper, stored, end):
-        if stepper.round and stepper.round in frames:
-            recorded = stored_flow(frames[stepper.round], layout.FLOW)
-            gaps = np.abs(whole_part(stepper, layout.FLOW) - recorded)
-            if not (gaps <= TOLERANCE * recorded.max(axis=0, initial=0)).all():
+    for round in _advancing(stepper, stored, end):
+        if round and round in frames:
+            flow = whole_part(stepper, layout.FLOW)
+            recorded = stored.flow_of(columns, frames[round])[: len(flow)]
+            if not (np.abs(flow - recorded) <= TOLERANCE * recorded.max(axis=0, initial=0)).all():
                 raise NotSeparable
-        if stepper.round in rounds:
+        if round in rounds:
             yield stepper
 
 
-def _advancing(stepper: Stepper, stored: StoredRun, end: int) -> Iterator[None]:
-    """Pause at the start, and after each round."""
+def _advancing(stepper: Stepper, stored: StoredRun, end: int) -> Iterator[int]:
+    """Yield the round at the start, and after each step."""
     engine, history = stepper.engine, layout.HISTORY[layout.CONGESTION]
     congestions = np.zeros(engine.expansion.edge_count)
-    by_round = groupby(stored.experiment.events, attrgetter("round"))
-    events = {round: list(due) for round, due in by_round}
-    yield
+    events = {r: list(due) for r, due in groupby(stored.experiment.events, lambda e: e.round)}
+    yield 0
     for first in range(1, end + 1, ROUNDS_READ):
         show_progress("Recomputing the commodities", first, end)
         for recorded in stored.read(history, slice(first, min(first + ROUNDS_READ, end + 1))):
-            # Events would reset the congestions that are given.
+            # The stepper has no events, because its own would reset the congestions that are given.
             if due := events.get(stepper.round):
                 stepper.problem = after_events(stepper.problem, due)
                 engine.take_event(stepper.problem)
             congestions[engine.expansion.limiter] = recorded
             engine.arrays.write_numbers("congestion", congestions)
             stepper.advance(1, streaks=stored.scalars[[stepper.round + 1], SINCE_RESTART])
-            yield
+            yield stepper.round
 
 
 def only_commodities(problem: Problem, commodities: Sequence[int]) -> Problem:
     """The commodities keep their order."""
     demands = problem.demands
     kept = np.isin(demands.commodity_of, commodities)
-    return problem.with_demands(
-        replace(
-            demands,
-            sources=demands.sources[kept],
-            targets=demands.targets[kept],
-            amounts=demands.amounts[kept],
-            values=None if demands.values is None else demands.values[kept],
-        )
-    )
+    arrays = {name: getattr(demands, name) for name in ("sources", "targets", "amounts", "values")}
+    chosen = {name: values[kept] for name, values in arrays.items() if values is not None}
+    return problem.with_demands(replace(demands, **chosen))

@@ -13,12 +13,10 @@ from pdrsim.support.arrays import Array, spans
 from pdrsim.support.memory import require_memory
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import Balance
-from pdrsim.trajectory.frames import part_rows
-from pdrsim.trajectory.old_formats.migration import SCALARS_OF_FORMAT_5
 from pdrsim.trajectory.replay import Replay
-from pdrsim.trajectory.state import TYPES
+from pdrsim.trajectory.state import TYPES, part_rows
 
-# The axes of each, after the round.
+# The axes of each quantity, after the round.
 QUANTITIES = {
     "load": ("edge",),
     "congestion": ("edge",),
@@ -31,7 +29,7 @@ BLOCK_VALUES = 1 << 22  # What is read at once, before it is narrowed to some co
 # A rule's own state keeps its name even if that is `delivered` or `largest_move`.
 TAKEN = (
     *QUANTITIES,
-    *(name for name in SCALARS if name not in SCALARS_OF_FORMAT_5),
+    *(name for name in SCALARS if name not in ("delivered", "largest_move")),
     *("round", "vertex", "edge", "commodity", "source", "target"),
 )
 
@@ -46,7 +44,7 @@ def named_state(algorithm: Algorithm) -> dict[str, Piece]:
 def quantities(algorithm: Algorithm) -> dict[str, tuple[str, ...]]:
     """The axes of all that has a history, after the round."""
     state = named_state(algorithm).items()
-    return QUANTITIES | {name: (p.side, *["commodity"] * p.is_row) for name, p in state}
+    return QUANTITIES | {n: (p.side, "commodity") if p.is_row else (p.side,) for n, p in state}
 
 
 def type_of(algorithm: Algorithm, name: str) -> np.dtype[Any]:
@@ -60,9 +58,8 @@ def values_of(
 ) -> Array:
     """Rounds × agents, and × commodities if the quantity has them. Each may be in any order."""
     experiment = replay.stored.experiment
-    (rounds, by_round), (agents, by_agent) = (
-        np.unique(numbers, return_inverse=True) for numbers in (rounds, agents)
-    )
+    rounds, by_round = np.unique(rounds, return_inverse=True)
+    agents, by_agent = np.unique(agents, return_inverse=True)
     shape = len(rounds), len(by_agent), *([] if commodities is None else [len(commodities)])
     kind = type_of(experiment.algorithm, name)
     remedy = "Choose a vertex, an edge or a commodity."
@@ -87,8 +84,8 @@ def _block(
     if piece := named_state(replay.stored.experiment.algorithm).get(name):
         return np.array([replay.state(piece, int(round), agents) for round in rounds])
     if balance is None:
-        return read_parts(replay, rounds, {f"frames/{name}": agents})
-    flows = zip(rounds, flows_on(replay, rounds, balance.edges), strict=True)
+        return read_part(replay, f"frames/{name}", rounds, agents)
+    flows = zip(rounds, read_part(replay, layout.FLOW, rounds, balance.edges), strict=True)
     return np.array(
         [
             balance.imbalance(replay.problem_at(round), flow) + replay.supply_change(round, agents)
@@ -97,30 +94,25 @@ def _block(
     )
 
 
-def flows_on(replay: Replay, rounds: Array, edges: Array) -> Array:
-    """The edges may include helpers."""
-    count = replay.stored.experiment.problem.network.edge_count
-    rows = {layout.FLOW: edges[edges < count], layout.HELPER_FLOW: edges[edges >= count] - count}
-    return read_parts(replay, rounds, rows)
+def read_part(replay: Replay, name: str, rounds: Array, rows: Array) -> Array:
+    """These rows of a part, from the history, a stored frame or else a recomputed one.
 
-
-def read_parts(replay: Replay, rounds: Array, rows: dict[str, Array]) -> Array:
-    """These rows of like parts of a frame, end to end, for each round. All must be in order."""
-    stored, name = replay.stored, next(iter(rows))
-    shape = len(rounds), sum(map(len, rows.values())), *stored.shapes[name][1:]
+    The rounds and the rows must be in order. The rows of the flow may include helper edges.
+    """
+    stored = replay.stored
+    shape = len(rounds), len(rows), *stored.shapes[name][1:]
     values = np.empty(shape, stored.experiment.algorithm.precision)
-    if not (rows := {name: numbers for name, numbers in rows.items() if len(numbers)}):
+    if not len(rows):
         return values
     frames = np.searchsorted(stored.frame_rounds, rounds, "right") - 1
     logged = (rounds < stored.history_length) & (name in layout.HISTORY)
     framed = (stored.frame_rounds[frames] == rounds) & ~logged
     for places, span in _stretches(logged, rounds):
-        values[places] = _read(replay, layout.HISTORY[name], span, rows[name])
+        values[places] = stored.read_rows(layout.HISTORY[name], span, rows)
     for places, span in _stretches(framed, frames):
-        values[places] = np.concatenate([_read(replay, n, span, r) for n, r in rows.items()], 1)
+        values[places] = stored.read_rows(name, span, rows)
     for place in np.flatnonzero(~logged & ~framed):
-        stepper = replay.seek(int(rounds[place]))
-        values[place] = np.concatenate([part_rows(stepper, *part) for part in rows.items()])
+        values[place] = part_rows(replay.seek(int(rounds[place])), name, rows)
     return values
 
 
@@ -130,10 +122,3 @@ def _stretches(chosen: Array, numbers: Array) -> Iterator[tuple[Array, slice]]:
     for stretch in np.split(places, np.flatnonzero(np.diff(numbers[places]) != 1) + 1):
         if len(stretch):
             yield stretch, slice(numbers[stretch[0]], numbers[stretch[-1]] + 1)
-
-
-def _read(replay: Replay, name: str, span: slice, rows: Array) -> Array:
-    """HDF5 is slow to pick many single rows, so those are taken from one range."""
-    if len(rows) * 8 < rows[-1] - rows[0]:
-        return replay.stored.read(name, (span, rows))
-    return replay.stored.read(name, (span, slice(rows[0], rows[-1] + 1)))[:, rows - rows[0]]

@@ -1,6 +1,7 @@
-"""What one agent saw and did in one round. None is what is unknown.
+"""Find the agent that a user names, and tell what it saw and did in one round.
 
-Lists go by commodity, apart from the state that `arrays` names.
+Among the figures, None is what is unknown. Lists go by commodity, apart from the state that
+`arrays` names.
 """
 
 from typing import Any
@@ -11,15 +12,18 @@ from pdrsim.agents.declaration import ARRAY, Piece
 from pdrsim.agents.messages import HEAD, TAIL, age_of, is_awake, message_row
 from pdrsim.agents.model.calling import evaluate
 from pdrsim.agents.signals import SCALARS, SINCE_RESTART
+from pdrsim.inputs.formats.names import Directory, name_of
 from pdrsim.problem.expansion import Expansion
+from pdrsim.problem.network import Network
+from pdrsim.problem.problem import Problem
 from pdrsim.rules.definition import FIT
 from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError, quote, suggest
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import Balance
-from pdrsim.trajectory.frames import heard_piece, messages_told
-from pdrsim.trajectory.history import flows_on, read_parts
+from pdrsim.trajectory.history import read_part
 from pdrsim.trajectory.replay import Replay
-from pdrsim.trajectory.state import TYPES
+from pdrsim.trajectory.state import TYPES, heard_piece, messages_told
 
 Figures = dict[str, Any]
 LEAST_HEADROOM = 1e-4  # Of the capacity. Less could be rounding.
@@ -33,18 +37,69 @@ HEARD = (
 )
 
 
+def _is_position(given: Any, count: int, network: Network) -> bool:
+    """A whole number is a name wherever the vertices have numbers for names."""
+    whole = hasattr(given, "__index__") and 0 <= given < count
+    return whole and not any(name.isdecimal() for name in network.vertex_names)
+
+
+def find_vertex(network: Network, given: Any, place: str) -> int:
+    if _is_position(given, network.vertex_count, network):
+        return int(given)
+    return Directory(network.vertex_names).number(name_of(given), place)
+
+
+def find_edge(network: Network, given: Any, place: str, by_number: str) -> int:
+    """An edge goes by its number or its ends. `by_number` is how to give a number."""
+    if hasattr(given, "__index__") and not isinstance(given, np.ndarray):
+        if not 0 <= given < network.edge_count:
+            raise InputError(
+                f"{place}: there is no edge {given}. Choose from 0 to {network.edge_count - 1}."
+            )
+        return int(given)
+    if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
+        raise InputError(f"{place}: {quote(given)} will not do. Give its two ends, or its number.")
+    tail, head = (find_vertex(network, end, place) for end in given)
+    names, edges = network.vertex_names, np.flatnonzero(network.tails == tail)
+    between = f"from {quote(names[tail])} to {quote(names[head])}"
+    if not len(found := edges[network.heads[edges] == head]):
+        reached = ", ".join(quote(names[vertex]) for vertex in network.heads[edges[:12]])
+        choices = f"Its edges lead to {reached}" if reached else "No edge leaves it"
+        raise InputError(f"{place}: there is no edge {between}. Name one that exists. {choices}.")
+    if len(found) > 1:
+        raise InputError(
+            f"{place}: {len(found)} parallel edges run {between}. Choose one with {by_number} and "
+            f"one of {', '.join(map(str, found[:20]))}."
+        )
+    return int(found[0])
+
+
+def find_commodity(problem: Problem, given: Any, place: str) -> int:
+    """A commodity goes by its origin, or by both ends if demands are not merged."""
+    names = problem.demands.commodity_names(problem.network.vertex_names)
+    if _is_position(given, len(names), problem.network):
+        return int(given)
+    pair = isinstance(given, tuple | list) and not problem.demands.merged
+    name = " → ".join(map(name_of, given)) if pair else name_of(given)
+    for spelling in (name, " → ".join(map(str.strip, name.split("->")))):
+        if (found := Directory(names).find(spelling)) is not None:
+            return found
+    raise InputError(f"{place}: no commodity is called {quote(name)}. {suggest(name, names)}")
+
+
 def inspect_vertex(replay: Replay, round: int, vertex: int) -> Figures:
     problem, vertices, rounds = replay.problem_at(round), np.array([vertex]), np.array([round])
     network = problem.network
     balance, own = Balance(network, vertices), (network.tails == vertex) | (network.heads == vertex)
-    flow, edges = flows_on(replay, rounds, balance.edges)[0], np.flatnonzero(own)
-    loads, congestions = (read_parts(replay, rounds, {part: edges})[0] for part in layout.HISTORY)
+    flow, edges = read_part(replay, layout.FLOW, rounds, balance.edges)[0], np.flatnonzero(own)
+    loads, congestions = (read_part(replay, part, rounds, edges)[0] for part in layout.HISTORY)
     told = messages_told(replay.seek(round), vertices) if replay.may_recompute else None
-    change = replay.supply_change(round, vertices)
+    asked, change = balance.imbalance(problem, 0.0 * flow), replay.supply_change(round, vertices)
     figures = {
         "vertex": network.vertex_names[vertex],
         "degree": int(Expansion(network).degrees[vertex]),
-        "supply": (balance.imbalance(problem, 0.0 * flow) + change)[0],
+        "asked": asked[0],
+        "supply": (asked + change)[0],
         "inflow": balance.crossing(problem, flow, 1)[0],
         "outflow": balance.crossing(problem, flow, -1)[0],
         "imbalance": (balance.imbalance(problem, flow) + change)[0],
@@ -53,13 +108,14 @@ def inspect_vertex(replay: Replay, round: int, vertex: int) -> Figures:
         "state": _state(replay, round, "vertex", vertex),
         "edges": [
             {
-                "edge": int(edge),
-                "name": network.edge_name(int(edge)),
+                "edge": edge,
+                "name": network.edge_name(edge),
                 "load": float(load),
                 "capacity": float(problem.capacities[edge]),
                 "congestion": float(congestion),
+                "port": _port(replay, round, edge, TAIL if network.tails[edge] == vertex else HEAD),
             }
-            for edge, load, congestion in zip(edges, loads, congestions, strict=True)
+            for edge, load, congestion in zip(edges.tolist(), loads, congestions, strict=True)
         ],
     }
     return _with_setting(replay, round, figures)
@@ -132,17 +188,24 @@ def _headroom(replay: Replay, round: int, edge: int, congestion: float) -> float
 
 def _state(replay: Replay, round: int, side: str, agent: int) -> Figures:
     """The agent's named state after the round."""
-    pieces = replay.stored.experiment.algorithm.shown_state(side).items()
-    return {
-        name: replay.state(p, round, np.array([agent]))[0].tolist()
-        if replay.can_read(p, round)
-        else None
-        for name, p in pieces
-    }
+    pieces = replay.stored.experiment.algorithm.shown_state(side)
+    return {name: _value(replay, round, piece, agent) for name, piece in pieces.items()}
+
+
+def _port(replay: Replay, round: int, edge: int, end: int) -> Figures:
+    """The state of the port at one end of an edge, without the tail_ or head_ of its names."""
+    pieces = replay.stored.experiment.algorithm.shown_state("edge").values()
+    own = (piece for piece in pieces if piece.is_port and piece.end == end)
+    return {piece.name.partition("_")[2]: _value(replay, round, piece, edge) for piece in own}
+
+
+def _value(replay: Replay, round: int, piece: Piece, agent: int) -> Any:
+    is_known = replay.can_read(piece, round)
+    return replay.state(piece, round, np.array([agent]))[0].tolist() if is_known else None
 
 
 def _row(replay: Replay, round: int, part: str, agent: int) -> Array:
-    return read_parts(replay, np.array([round]), {part: np.array([agent])})[0, 0].astype(float)
+    return read_part(replay, part, np.array([round]), np.array([agent]))[0, 0].astype(float)
 
 
 def _heard(replay: Replay, round: int, edge: int) -> Figures:
@@ -150,18 +213,14 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
     if any(event.round == round - 1 for event in replay.stored.experiment.events):
         stepper, streak = replay.before(round)
     else:  # The replay can then go on from here.
-        stepper, streak = (
-            replay.seek(round - 1),
-            int(replay.stored.scalars[round - 1, SINCE_RESTART]),
-        )
+        stepper = replay.seek(round - 1)
+        streak = int(replay.stored.scalars[round - 1, SINCE_RESTART])
     engine, algorithm = stepper.engine, stepper.algorithm
     explanation, links = algorithm.agents.explanation, algorithm.links(engine.expansion)
     link, backwards = map(int, np.argwhere(links == edge)[0])
     ends = np.array([engine.expansion.tails[edge], engine.expansion.heads[edge]])
-    delivery, latest = (
-        algorithm.messages.delivery(np.array(edge)),
-        round - 1 + algorithm.first_round,
-    )
+    delivery = algorithm.messages.delivery(np.array(edge))
+    latest = round - 1 + algorithm.first_round
     heard, count = heard_piece(algorithm, streak), engine.expansion.vertex_count
     figures: Figures = {}
     with np.errstate(over="ignore"):  # The draws wrap round on purpose.
@@ -196,7 +255,8 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
         own = links[link][links[link] >= 0]
         drop = figures["tail_message"].astype(float) - figures["head_message"]
         net = np.where(own == edge, 1, -1) @ engine.arrays.read("flow", own)
-        figures |= {"reach": reach, "net_before": net, "push": reach * drop * figures["awake"]}
+        push = reach * drop if figures["awake"] else np.zeros_like(drop)
+        figures |= {"reach": reach, "net_before": net, "push": push}
     return figures
 
 

@@ -1,5 +1,6 @@
 """Where everything stands in a trajectory file. docs/trajectory.md is the specification."""
 
+import math
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
@@ -9,7 +10,7 @@ import numpy as np
 
 from pdrsim.agents.declaration import Piece
 from pdrsim.agents.signals import SCALARS
-from pdrsim.inputs.scenario.settings import Experiment, Fork, Scenario
+from pdrsim.inputs.scenario.settings import Fork, Scenario
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.events import EVENT_KINDS, SET, Changes, Event
 from pdrsim.problem.expansion import Expansion
@@ -17,14 +18,13 @@ from pdrsim.problem.network import LinkDetails, Network
 from pdrsim.problem.problem import Problem
 from pdrsim.problem.series import Series
 from pdrsim.rules.algorithm import Algorithm
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.version import VERSION
 
 FORMAT, FORMAT_VERSION = "pdrsim trajectory", 5
+Shapes = dict[str, tuple[int, ...]]
 
-FLOW, HEIGHT, LOAD, CONGESTION = (
-    f"frames/{name}" for name in ("flow", "height", "load", "congestion")
-)
+FLOW, HEIGHT, LOAD, CONGESTION = "frames/flow", "frames/height", "frames/load", "frames/congestion"
 # The edges' state has a row for each of: the load, the congestion, and whether it has changed.
 HELPER_FLOW, EDGE_STATE = "state/helper_flow", "state/edges"
 FLOWS = FLOW, HELPER_FLOW
@@ -72,19 +72,23 @@ def array_of(part: str) -> str:
     return "flow" if part in FLOWS else part.removeprefix("state/")
 
 
-def frame_shapes(problem: Problem, algorithm: Algorithm) -> dict[str, tuple[int, ...]]:
-    """The parts of a stored frame, in the order of its checksums."""
-    network, commodities = problem.network, problem.demands.commodity_count
-    expansion = Expansion(network)
-    edges, all_edges = network.edge_count, expansion.edge_count
-    shapes: dict[str, tuple[int, ...]] = {
+def common_shapes(expansion: Expansion, commodities: int) -> Shapes:
+    """The parts that a frame has under any rule."""
+    edges = expansion.network.edge_count
+    return {
         FLOW: (edges, commodities),
-        HEIGHT: (network.vertex_count, commodities),
+        HEIGHT: (expansion.network.vertex_count, commodities),
         LOAD: (edges,),
         CONGESTION: (edges,),
-        HELPER_FLOW: (all_edges - edges, commodities),
-        EDGE_STATE: (3, all_edges),
+        HELPER_FLOW: (expansion.edge_count - edges, commodities),
+        EDGE_STATE: (3, expansion.edge_count),
     }
+
+
+def frame_shapes(problem: Problem, algorithm: Algorithm) -> Shapes:
+    """The parts of a stored frame, in the order of its checksums."""
+    expansion, commodities = Expansion(problem.network), problem.demands.commodity_count
+    shapes, all_edges = common_shapes(expansion, commodities), expansion.edge_count
     for piece in algorithm.state.values():
         columns = piece.shape(commodities)
         if not piece.derived:
@@ -100,21 +104,21 @@ def frame_shapes(problem: Problem, algorithm: Algorithm) -> dict[str, tuple[int,
     return shapes
 
 
+def row_spans(shape: tuple[int, ...]) -> list[tuple[int, int]]:
+    """A part of a frame is moved in these spans of rows, so that no copy of it is large."""
+    return slab_spans(shape[0], math.prod(shape[1:]))
+
+
 def part_type(name: str, algorithm: Algorithm) -> str:
     """An int is stored as one, and all else in the run's precision."""
-    place, _, own = name.removeprefix("state/").partition("/")
-    piece = algorithm.state.get(
-        f"{'edge' if place.startswith(('edge', 'port')) else 'vertex'}/{own}"
-    )
-    return (
-        "int64"
-        if name.startswith("state/") and piece and piece.kind == "int"
-        else algorithm.precision
-    )
+    place, _, own = array_of(name).partition("/")
+    side = "edge" if place.startswith(("edge", "port")) else "vertex"
+    piece = algorithm.state.get(f"{side}/{own}") if name.startswith("state/") else None
+    return "int64" if piece and piece.kind == "int" else algorithm.precision
 
 
 def state_parts(shapes: Iterable[str]) -> list[str]:
-    """Those that the next round depends on."""
+    """The parts that the next round depends on."""
     return [name for name in shapes if name not in (HEIGHT, LOAD, CONGESTION)]
 
 
@@ -122,14 +126,6 @@ def may_be_omitted(name: str, shape: tuple[int, ...]) -> bool:
     """Under a built-in rule, the first frame of a run from zero has no such part, and nor has the
     last of a finished run."""
     return name.startswith("state/") and name not in (*FLOWS, EDGE_STATE) and len(shape) == 2
-
-
-def frame_size(experiment: Experiment) -> int:
-    values = sum(
-        int(np.prod(shape))
-        for shape in frame_shapes(experiment.problem, experiment.algorithm).values()
-    )
-    return values * np.dtype(experiment.algorithm.precision).itemsize
 
 
 def checksum(arrays: Iterable[Array], running: int = BLANK) -> int:

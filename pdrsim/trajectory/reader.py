@@ -1,12 +1,12 @@
 """What a trajectory file holds. Nothing here computes a round or runs stored code."""
 
-import itertools
 import json
 import math
 import os
+from collections import ChainMap
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -27,49 +27,33 @@ from pdrsim.support.errors import InputError, quote
 from pdrsim.support.files import drop_reading_lock
 from pdrsim.support.hdf5 import open_file, outside_reference
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.old_formats.migration import (
-    UNNAMED_PARTS,
-    moved_parts,
-    newest_settings,
-    stored_scalar,
-)
-from pdrsim.trajectory.old_formats.tree_routing import routed_in_format_3
+
+SUMMED_VALUES = 1 << 20  # So many values are read at once for a checksum.
 
 
 class StoredRun(AbstractContextManager["StoredRun"]):
     """The file as of its last commit when it was opened."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike):
-            hint = " A run with record: false has none." * (path is None)
-            raise InputError(
-                f"{quote(path)} is no path.{hint} Name a trajectory that pdrsim run wrote."
-            )
-        self.path = Path(path)
-        self._file = _open(self.path)
+        self._file, self.path = _open(path), Path(path)
         try:
             with self._reading():
+                self._version = _version_of(self._file, self.path)
                 self._read_header()
         except BaseException:
             self.close()
             raise
 
     def _read_header(self) -> None:
-        file = self._file
-        if fault := outside_reference(file):
-            raise InputError(f"{self.path} is refused: {fault}. pdrsim never writes that.")
-        if str(file.attrs.get("format")) != layout.FORMAT:
-            raise InputError(
-                f"{self.path} is HDF5, but not a trajectory. Name a file that pdrsim run wrote."
-            )
-        if (version := int(file.attrs["version"])) > layout.FORMAT_VERSION:
-            raise InputError(
-                f"{self.path} has format version {version}, which is newer than the "
-                f"{layout.FORMAT_VERSION} that this pdrsim reads. Upgrade pdrsim."
-            )
-        commits = file["commits"][:]
+        file, commits = self._file, self._file["commits"][:]
         self.length, frames, events, summary = map(int, commits[(commits >= 0).all(axis=1)][-1])
-        self.settings = newest_settings(json.loads(file["settings"][()]), version)
+        self.settings = json.loads(file["settings"][()])
+        self._datasets = ChainMap[str, Any]({}, file)  # An old format adds stand-ins at the front.
+        if self._version < layout.FORMAT_VERSION:
+            from pdrsim.trajectory.old_formats import migration
+
+            self.settings = migration.newest_settings(self.settings, self._version)
+            self._datasets.update(migration.missing_scalars(file, self.length))
         problem = layout.read_problem(file["problem"], self.settings)
         happenings = layout.read_events(file["events"][:events], self.settings["changes"])
         goal = GOALS[self.settings["goal"]]
@@ -77,30 +61,30 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         churn = self.settings["churn"] and Churn(**self.settings["churn"])
         self.experiment = Experiment(problem, algorithm, happenings, goal, churn)
         _ = self.experiment.final_algorithm  # This finds a damaged `set` event now.
-        self.scalars = np.column_stack(
-            [stored_scalar(file, name, self.length, version) for name in SCALARS]
-        )
+        self.shapes = layout.frame_shapes(problem, algorithm)
+
+        rounds = slice(self.length)
+        self.scalars = np.column_stack([self.read(f"rounds/{name}", rounds) for name in SCALARS])
         self.metrics = {  # The user's own, with NaN for a round in which one was not taken.
-            name: file[layout.METRICS][: self.length, column]
+            name: file[layout.METRICS][rounds, column]
             for column, name in enumerate(self.settings["metrics"])
         }
-        lengths = (len(file[name]) if name in file else 0 for name in layout.HISTORY.values())
+        lengths = (len(file.get(name, ())) for name in layout.HISTORY.values())
         self.history_length = min(self.length, *lengths)  # Rounds whose loads are stored.
-        self.frame_rounds = file["frames/round"][:frames]
-        # An older format lacks the last of its parts if its rules had no need of them.
-        parts, checksums = (
-            self.shapes if version > 3 else UNNAMED_PARTS,
-            file["frames/checksum"][:frames],
-        )
-        self._checksums = dict(zip(parts, checksums.T, strict=version > 3))
-        self._moved = {} if version > 3 else moved_parts(algorithm, self.shapes)
         self.summary = json.loads(file["summary"][:summary].tobytes()) if summary else None
-        if (
-            len(self.scalars) != self.length
-            or len(self.frame_rounds) != frames
-            or self.frame_rounds[0]
-        ):
+        self.frame_rounds = file["frames/round"][:frames]
+        checksums = file["frames/checksum"][:frames]
+        is_whole = len(self.scalars) == self.length and len(self.frame_rounds) == frames
+        if not is_whole or self.frame_rounds[0]:
             raise ValueError("committed data is missing")
+
+        self._moved_to: dict[str, str] = {}  # The dataset that holds a part, if it is another.
+        if self._version > 3:
+            self._checksums = dict(zip(self.shapes, checksums.T, strict=True))
+        else:  # Such a file lacks the last of its parts if its rule had no need of them.
+            self._checksums = dict(zip(migration.UNNAMED_PARTS, checksums.T, strict=False))
+            for name, part in migration.moved_parts(file, algorithm, self.shapes).items():
+                self._datasets[name], self._moved_to[name] = part, part.dataset
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -113,79 +97,81 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
             raise _damaged(self.path, error) from None
 
-    @cached_property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        return layout.frame_shapes(self.experiment.problem, self.experiment.algorithm)
-
     def read(self, name: str, selection: Any = slice(None)) -> Array:
         with self._reading():
-            if name not in self._moved:
-                return self._file[name][selection]
-            frames, rows = selection if isinstance(selection, tuple) else (selection, slice(None))
-            algorithm, frames = self.experiment.algorithm, np.arange(len(self.frame_rounds))[frames]
-            rounds, moved = self.frame_rounds + algorithm.first_round, self._moved[name]
-            found = [
-                moved.read(self._file, int(f), rounds[f], rows, algorithm.precision)
-                for f in frames.flat
-            ]
-            return np.array(found) if frames.ndim else found[0]
+            return self._datasets[name][selection]
 
-    def slabs(self, name: str, frame: int, as_written: bool = False) -> Iterator[tuple[int, Array]]:
-        """One part of a stored frame, some rows at a time. `as_written`, it is not migrated."""
-        with self._reading():
-            shape = self._file[name].shape[1:] if as_written else self.shapes[name]
-        if not shape[0]:
-            yield 0, np.empty(shape, self.experiment.algorithm.precision)
-            return
-        for first, last in slab_spans(*shape) if len(shape) == 2 else [(0, shape[0])]:
-            with self._reading():
-                rows = frame, slice(first, last)
-                values = self._file[name][rows] if as_written else self.read(name, rows)
-            yield first, values
+    def read_rows(self, name: str, span: slice, rows: Array) -> Array:
+        """Read these rows of some frames or rounds. The flow's rows must be in order, and those
+        after the user's edges are the helpers'."""
+        edges = self.shapes[layout.FLOW][0]
+        if name == layout.FLOW and (is_helper := rows >= edges).any():
+            helpers = self.read_rows(layout.HELPER_FLOW, span, rows[is_helper] - edges)
+            return np.concatenate([self.read_rows(name, span, rows[~is_helper]), helpers], axis=1)
+        first, last = (rows.min(), rows.max() + 1) if len(rows) else (0, 0)
+        if 8 * len(rows) >= last - first:  # HDF5 is slow to pick many single rows.
+            return self.read(name, (span, slice(first, last)))[:, rows - first]
+        wanted, places = np.unique(rows, return_inverse=True)
+        return self.read(name, (span, wanted))[:, places]
 
-    def _dataset_of(self, part: str) -> str:
-        return self._moved[part].dataset if part in self._moved else part
+    def slabs(self, name: str, frame: int) -> Iterator[tuple[int, Array]]:
+        """One part of a stored frame, as first rows and the values from there."""
+        for first, last in layout.row_spans(self.shapes[name]):
+            yield first, self.read(name, (frame, slice(first, last)))
+
+    def flow_of(self, commodities: Array, frame: int) -> Array:
+        """Some commodities' flow in a stored frame, on all edges, the helpers included."""
+        slabs = (values for name in layout.FLOWS for _, values in self.slabs(name, frame))
+        return np.concatenate([values[:, commodities] for values in slabs])
 
     def holds(self, part: str) -> Array:
         """Which of the stored frames have this part."""
-        checksums = self._checksums.get(self._dataset_of(part), np.zeros(len(self.frame_rounds)))
+        blank = np.zeros(len(self.frame_rounds))
+        checksums = self._checksums.get(self._moved_to.get(part, part), blank)
         return (checksums != layout.OMITTED) & (part in self.shapes)
 
-    def _are_intact(self, dataset: str, frames: range) -> Array:
-        """Small frames are read many at a time, since each read costs more than its checksum."""
+    def _checksum(self, name: str, *frame: int) -> int:
+        """Sum a dataset as it was written, or one frame of it."""
         with self._reading():
-            shape = self._file[dataset].shape[1:]
-        stored = self._checksums[dataset][frames.start : frames.stop]
-        intact = (stored == layout.OMITTED) & layout.may_be_omitted(dataset, shape)
-        if not math.prod(shape):
-            return intact | (stored == layout.checksum([]))
-        for first, last in slab_spans(len(frames), math.prod(shape)):
-            if last - first > 1:
-                with self._reading():
-                    values = self._file[dataset][frames.start + first : frames.start + last]
-                intact[first:last] |= layout.checksum_of_each(values) == stored[first:last]
-            elif not intact[first]:
-                slabs = self.slabs(dataset, frames[first], True)
-                intact[first] = layout.checksum(values for _, values in slabs) == stored[first]
-        return intact
+            data = self._file[name]
+            rows, *rest = data.shape[len(frame) :]
+            pieces = spans(rows, max(SUMMED_VALUES // max(math.prod(rest), 1), 1))
+            return layout.checksum(data[(*frame, slice(*span))] for span in pieces)
 
     def intact_frames(self) -> Array:
         """Which of the stored frames match their checksums."""
-        frames = range(len(self.frame_rounds))
-        return np.all([self._are_intact(dataset, frames) for dataset in self._checksums], axis=0)
+        intact = np.ones(count := len(self.frame_rounds), bool)
+        for name, stored in self._checksums.items():
+            with self._reading():
+                shape, found = self._file[name].shape[1:], np.full(count, layout.BLANK)
+                for first, last in slab_spans(count, math.prod(shape)) if all(shape) else ():
+                    if last - first > 1:  # Reading a small frame costs more than its checksum.
+                        found[first:last] = layout.checksum_of_each(self._file[name][first:last])
+                    else:
+                        found[first] = self._checksum(name, first)
+                is_omitted = (stored == layout.OMITTED) & layout.may_be_omitted(name, shape)
+                intact &= is_omitted | (found == stored)
+        return intact
+
+    def altered_parts(self, within: str = "") -> list[str]:
+        """Of a finished run's proof and history, those that do not match their checksums."""
+        return [
+            name
+            for sums, names in layout.SUMMED.items()
+            if sums in self._file
+            for name, stored in zip(names, self.read(sums), strict=False)
+            if name.startswith(within) and self._checksum(name) != stored
+        ]
 
     def checksums_to_keep(self, frame: int) -> dict[str, int]:
-        """For a copy of the frame. A converted part gets a new one, unless it is damaged."""
+        """A copy of a frame keeps its checksums, but for the intact parts that are converted."""
         kept = {}
         for part in self.shapes:
-            if (dataset := self._dataset_of(part)) in self._checksums:
-                stored = self._checksums[dataset][frame]
+            if (name := self._moved_to.get(part, part)) in self._checksums:
+                stored = self._checksums[name][frame]
                 kind = layout.part_type(part, self.experiment.algorithm)
-                if (
-                    (part not in self._moved and self._file[dataset].dtype == kind)
-                    or stored == layout.OMITTED
-                    or not self._are_intact(dataset, range(frame, frame + 1))[0]
-                ):
+                is_converted = part in self._moved_to or self._file[name].dtype != kind
+                if not is_converted or self._checksum(name, frame) != stored:
                     kept[part] = stored
         return kept
 
@@ -212,25 +198,8 @@ class StoredRun(AbstractContextManager["StoredRun"]):
     @property
     def routed(self) -> bool:
         """Whether the router made the first flow, or that of a run from which this one forked."""
-        return self.settings["start"] == "routed" or (self.settings["fork"] or {}).get(
-            "routed", False
-        )
-
-    def altered_parts(self, within: str = "") -> list[str]:
-        """Of a finished run's proof and history, those that do not match their checksums."""
-        return [
-            name
-            for sums, names in layout.SUMMED.items()
-            if sums in self._file
-            for name, stored in zip(names, self.read(sums), strict=False)
-            if name.startswith(within) and self._checksum(name) != stored
-        ]
-
-    def _checksum(self, name: str) -> int:
-        with self._reading():
-            rows, *rest = self._file[name].shape
-        pieces = spans(rows, max((1 << 22) // max(math.prod(rest), 1), 1))
-        return layout.checksum(self.read(name, slice(*span)) for span in pieces)
+        fork = self.settings["fork"] or {}
+        return self.settings["start"] == "routed" or fork.get("routed", False)
 
     @property
     def findings(self) -> dict[str, Any]:
@@ -238,13 +207,11 @@ class StoredRun(AbstractContextManager["StoredRun"]):
 
     @cached_property
     def outcomes(self) -> list[Numbers]:
-        """Of the intervals that have ended. Each but the last comes with the next one's event."""
+        """Each interval's outcome but the last is written with the next interval's event."""
         count = sum(event.kind == INTERVAL for event in self.experiment.events)
         with self._reading():
-            lines = self.read(layout.OUTCOMES).tobytes().split(b"\n")
-            return [
-                nested(json.loads(line), Numbers) for line in lines[: count + bool(self.summary)]
-            ]
+            lines = self.read(layout.OUTCOMES).tobytes().split(b"\n")[: count + bool(self.summary)]
+            return [nested(json.loads(line), Numbers) for line in lines]
 
     @cached_property
     def proved_problem(self) -> Problem:
@@ -270,27 +237,23 @@ class StoredRun(AbstractContextManager["StoredRun"]):
     def routing(self) -> Iterator[tuple[Array, Array]]:
         """Each origin's edges and amounts."""
         if layout.TREES in self._file and len(plan := self.read(layout.TREES)):
-            problem, is_old = self.proved_problem, self._file.attrs["version"] == 3
-            size = 2 * problem.network.split_vertex_count + problem.network.edge_count * (
-                not is_old
-            )
-            method = routed_in_format_3 if is_old else None
-            yield from origin_flows(problem, plan.reshape(-1, size), self._last_flow, method)
-            return
+            problem = self.proved_problem
+            last_flow = partial(self.flow_of, frame=len(self.frame_rounds) - 1)
+            if self._version == 3:
+                from pdrsim.trajectory.old_formats import tree_routing
+
+                return tree_routing.origin_flows(problem, plan, last_flow)
+            size = 2 * problem.network.split_vertex_count + problem.network.edge_count
+            return origin_flows(problem, plan.reshape(-1, size), last_flow)
         starts = self.read("proof/routing_start").tolist()
         if len(starts) != len(self.experiment.problem.demands.outbound.origins) + 1:
             raise InputError(
                 f"{self.path}: the routing does not match the demands. Repeat the run."
             )
-        for first, last in itertools.pairwise(starts):
-            span = slice(first, last)
-            yield self.read("proof/routing_edge", span), self.read("proof/routing_amount", span)
-
-    def _last_flow(self, columns: Array) -> Array:
-        slabs = (
-            slab for name in layout.FLOWS for slab in self.slabs(name, len(self.frame_rounds) - 1)
+        return (
+            (self.read("proof/routing_edge", span), self.read("proof/routing_amount", span))
+            for span in map(slice, starts, starts[1:])
         )
-        return np.concatenate([values[:, columns] for _, values in slabs])
 
     def close(self) -> None:
         self._file.close()
@@ -299,8 +262,13 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         self.close()
 
 
-def _open(path: Path) -> Any:
-    if not os.path.isfile(path):
+def _open(path: Any) -> Any:
+    if not isinstance(path, str | os.PathLike):
+        hint = " A run with record: false has none." if path is None else ""
+        raise InputError(
+            f"{quote(path)} is no path.{hint} Name a trajectory that pdrsim run wrote."
+        )
+    if not os.path.isfile(path := Path(path)):
         cause = "is a folder" if os.path.isdir(path) else "does not exist"
         raise InputError(f"{path} {cause}. Name a trajectory that pdrsim run wrote.")
     try:
@@ -319,6 +287,22 @@ def _open(path: Path) -> Any:
         return file
     except OSError as error:
         raise _damaged(path, error) from None
+
+
+def _version_of(file: Any, path: Path) -> int:
+    """Refuse a file that this release cannot read, or that is not safe to."""
+    if fault := outside_reference(file):
+        raise InputError(f"{path} is refused: {fault}. pdrsim never writes that.")
+    if str(file.attrs.get("format")) != layout.FORMAT:
+        raise InputError(
+            f"{path} is HDF5, but not a trajectory. Name a file that pdrsim run wrote."
+        )
+    if (version := int(file.attrs["version"])) > layout.FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, which is newer than the "
+            f"{layout.FORMAT_VERSION} that this pdrsim reads. Upgrade pdrsim."
+        )
+    return version
 
 
 def _damaged(path: Path, error: Exception) -> InputError:

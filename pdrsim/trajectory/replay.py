@@ -14,15 +14,15 @@ from pdrsim.engine.gpu import is_usable
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import after_events
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.progress import show_progress
-from pdrsim.trajectory.frames import Frame, Parts, present_state, restore, visible_parts, whole_part
-from pdrsim.trajectory.layout import part_of
+from pdrsim.trajectory import layout
+from pdrsim.trajectory.frames import Frame, visible_parts
 from pdrsim.trajectory.reader import StoredRun
-from pdrsim.trajectory.state import NamedState, as_shown
+from pdrsim.trajectory.state import NamedState, as_shown, present_state, restore, whole_part
 
+SIDES = "vertex", "edge"
 LARGEST_BATCH = 200
 LARGE, BATCH_IF_LARGE = 10**7, 48  # With so many flow values, the display needs shorter batches.
 EXACT = [signals.FINGERPRINT, signals.WORST_IMBALANCE, signals.WORST_OVERLOAD]
@@ -32,12 +32,12 @@ REORDERING = {"float32": 1e-6, "float64": 1e-11}
 
 
 class Replay:
-    """Moves a stepper to any round, and checks each recomputed one against the recording."""
+    """A replay moves a stepper to any round, and checks its rounds against the recording."""
 
     def __init__(self, stored: StoredRun, trust: bool) -> None:
         self.stored, self.goal, self._trust = stored, stored.experiment.goal, trust
         self._stepper: Stepper | None = None
-        self.drift = self.worst_drift = 0.0
+        self.drift = self._worst_drift = 0.0
         self._problem = 0, stored.experiment.problem  # The last asked for, after so many events.
 
     @property
@@ -54,11 +54,6 @@ class Replay:
             problem = after_events(problem, experiment.events[done:count])
         self._problem = count, problem
         return problem
-
-    def algorithm_at(self, round: int) -> Algorithm:
-        """The rule and the functions, with the parameters that the frame of this round sees."""
-        experiment = self.stored.experiment
-        return experiment.algorithm.after(e for e in experiment.events if e.round < round)
 
     def stored_frame(self, round: int) -> int | None:
         frame = int(np.searchsorted(self.stored.frame_rounds, round, "right")) - 1
@@ -80,8 +75,8 @@ class Replay:
             recorded = stored.scalars[stepper.round + 1 : end + 1]
             log = stepper.advance(len(recorded), streaks=recorded[:, signals.SINCE_RESTART])
             self.drift = max(self.drift, self._drift(log, recorded[: len(log)]))
-        if self.drift > 10 * self.worst_drift:
-            self.worst_drift = self.drift
+        if self.drift > 10 * self._worst_drift:
+            self._worst_drift = self.drift
             drawing = stored.experiment.algorithm.foreign_randomness
             cause = f"because {drawing}" if drawing else "as on other hardware it may"
             warn(
@@ -105,7 +100,7 @@ class Replay:
             )
 
     def checked_round(self, round: int, place: str) -> int:
-        """A negative one counts from the end."""
+        """A negative round counts from the end."""
         length = self.stored.length
         if not hasattr(round, "__index__") or not -length <= round < length:
             raise InputError(
@@ -133,9 +128,8 @@ class Replay:
 
     @property
     def has_residuals(self) -> bool:
-        return self.may_recompute or bool(
-            np.isfinite(self.stored.scalars[:, signals.RESIDUAL]).any()
-        )
+        recorded = self.stored.scalars[:, signals.RESIDUAL]
+        return self.may_recompute or bool(np.isfinite(recorded).any())
 
     def residuals(self, most: int) -> tuple[Array, Array]:
         """Rounds and their residuals: those recorded, or else of so many stored frames."""
@@ -165,23 +159,18 @@ class Replay:
         return shares
 
     def frame(self, round: int) -> Frame:
-        objective, delivered = self.stored.scalars[
-            round, [signals.OBJECTIVE, signals.DELIVERED]
-        ].tolist()
-        read, algorithm = partial(self._state_in, round), self.stored.experiment.algorithm
-        vertices, edges = (
-            NamedState(s, algorithm.shown_state(s), read) for s in ("vertex", "edge")
-        )
-        if (index := self.stored_frame(round)) is None:
+        stored, problem, index = self.stored, self.problem_at(round), self.stored_frame(round)
+        if index is None:
             stepper = self.seek(round)
-            part, drift = partial(whole_part, stepper), self.drift
+            parts = {name: whole_part(stepper, name) for name in visible_parts(problem)}
         else:
-            part, drift = partial(self.stored.read, selection=index), 0.0
-        parts = Parts(part, visible_parts(problem := self.problem_at(round))).read_all()
-        sources = problem, parts, algorithm.outline.sets_supply
-        return Frame(
-            objective, delivered, round, index is not None, drift, vertices, edges, *sources
-        )
+            parts = {name: stored.read(name, index) for name in visible_parts(problem)}
+        scalars = stored.scalars[round].tolist()
+        origin = (False, self.drift) if index is None else (True, 0.0)
+        algorithm, read = stored.experiment.algorithm, partial(self._state_in, round)
+        vertices, edges = (NamedState(side, algorithm.shown_state(side), read) for side in SIDES)
+        public = scalars[signals.OBJECTIVE], scalars[signals.DELIVERED], round, *origin
+        return Frame(*public, vertices, edges, problem, parts, algorithm.outline.sets_supply)
 
     def _state_in(self, round: int, piece: Piece) -> Array:
         """A frame may outlive the open file, which is then opened again."""
@@ -204,20 +193,15 @@ class Replay:
         return self.may_recompute or self._frame_with(piece, round) is not None
 
     def _frame_with(self, piece: Piece, round: int) -> int | None:
-        frame = self.stored_frame(round)
-        return frame if frame is not None and self.stored.holds(part_of(piece))[frame] else None
+        frame, part = self.stored_frame(round), layout.part_of(piece)
+        return frame if frame is not None and self.stored.holds(part)[frame] else None
 
     def state(self, piece: Piece, round: int, agents: Array | None = None) -> Array:
         """One piece of state of some of the user's agents, or of all."""
         if (frame := self._frame_with(piece, round)) is None:
             return present_state(self.seek(round), piece, agents)
-
-        def read(rows: Array) -> Array:
-            first = rows.min() if len(rows) else 0
-            span = slice(first, rows.max(initial=0) + 1)
-            return self.stored.read(part_of(piece), (frame, span))[rows - first]
-
-        return as_shown(piece, self.stored.experiment.problem, agents, read)
+        read = partial(self.stored.read_rows, layout.part_of(piece), slice(frame, frame + 1))
+        return as_shown(piece, self.stored.experiment.problem, agents, lambda rows: read(rows)[0])
 
 
 class Frames(Sequence[Frame]):

@@ -8,7 +8,7 @@ import json
 import math
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
@@ -20,6 +20,7 @@ import numpy as np
 
 from pdrsim.agents.signals import SCALARS
 from pdrsim.inputs.scenario.settings import Scenario
+from pdrsim.proofs.proof import Slab
 from pdrsim.support.arrays import Array, slab_rows
 from pdrsim.support.errors import RunError, byte_size
 from pdrsim.support.files import Output, mark_in_use, room_to_grow
@@ -39,20 +40,17 @@ class Writer:
     """The file is a hidden draft until its first commit, so an earlier one is safe until then."""
 
     def __init__(self, output: Output, scenario: Scenario, metrics: dict[str, Any]) -> None:
-        """`metrics` describes each that gets a column."""
-        self._metrics = metrics
-        self._output, self._published = output, False
+        """`metrics` describes each metric that gets a column."""
+        problem = scenario.experiment.problem
+        self._metrics, self._output, self._published = metrics, output, False
         self.path: Path = output.draft()
-        self._shapes = layout.frame_shapes(
-            scenario.experiment.problem, scenario.experiment.algorithm
-        )
+        self._shapes = layout.frame_shapes(problem, scenario.experiment.algorithm)
         self._pending: dict[str, list[Array]] = defaultdict(list)
-        self._pending_size = self.frames = 0
+        self._pending_size = self._frames = self._routed = 0
         self._helper = ThreadPoolExecutor(1)  # This thread sums a large array while HDF5 writes it.
         self._datasets: dict[str, Any] = {}
         self._file: Any = None
         self._checksums: dict[str, int] = {}
-        problem = scenario.experiment.problem
         try:
             size = sum(values.nbytes for values in layout.problem_arrays(problem).values())
             with self._room_for(size + 60 * (problem.network.edge_count + len(problem.demands))):
@@ -84,10 +82,9 @@ class Writer:
         for name, shape in self._shapes.items():
             self._growing(name, layout.part_type(name, scenario.experiment.algorithm), shape)
         width = math.ceil(edges / math.ceil(edges / HISTORY_EDGES)) if edges else 1
+        chunk = max(HISTORY_ROUNDS * width, SMALL_CHUNK)
         for name in layout.HISTORY.values():
-            self._growing(
-                name, precision, (edges,), max(HISTORY_ROUNDS * width, SMALL_CHUNK), width
-            )
+            self._growing(name, precision, (edges,), chunk, width)
         for name in SCALARS:
             self._growing(f"rounds/{name}", "f8", chunk=256)
         if self._metrics:
@@ -138,11 +135,10 @@ class Writer:
     @contextmanager
     def _room_for(self, size: float) -> Iterator[None]:
         """HDF5 cannot recover from a failed write, so look before each one."""
-        kept = (
-            f"{self.path} holds what was recorded before, and --resume continues it. "
-            * self._published
-        )
-        remedy = f"{kept}Free some space, record less, or write to another disk."
+        remedy = "Free some space, record less, or write to another disk."
+        if self._published:
+            kept = f"{self.path} holds what was recorded before, and --resume continues it."
+            remedy = f"{kept} {remedy}"
         if room_to_grow(self.path) < size + SPARE_ROOM:
             cause = f"there is no space for {byte_size(size + SPARE_ROOM)} more: the disk is full"
             raise RunError(f"{self._output.path} cannot grow, because {cause}. {remedy}")
@@ -186,26 +182,28 @@ class Writer:
         yield
         self._checksums[name] = result()
 
-    def add_to_frame(self, name: str, first: int, values: Array) -> None:
-        """Rows of the next frame, in order."""
-        values = values.astype(self._datasets[name].dtype, copy=False)  # Old ints were floats.
-        with self._summing(name, values):
-            if values.shape == self._shapes[name]:
-                self.append(name, values[np.newaxis])
-                return
-            with self._room_for(values.nbytes):
-                if first == 0:
-                    self._datasets[name].resize(self.frames + 1, axis=0)
-                if not layout.is_blank(values):  # What is never written reads as 0.
-                    self._datasets[name][self.frames, first : first + len(values)] = values
+    def add_to_frame(self, slabs: Iterable[tuple[str, int, Array]]) -> None:
+        """Add rows to the parts of the next frame, in order. Each slab names its first row."""
+        for name, first, given in slabs:
+            dataset = self._datasets[name]
+            values = given.astype(dataset.dtype, copy=False)  # Old formats had ints as floats.
+            with self._summing(name, values):
+                if values.shape == self._shapes[name]:
+                    self.append(name, values[np.newaxis])
+                    continue
+                with self._room_for(values.nbytes):
+                    if first == 0:
+                        dataset.resize(self._frames + 1, axis=0)
+                    if not layout.is_blank(values):  # What is never written reads as 0.
+                        dataset[self._frames, first : first + len(values)] = values
 
-    def end_frame(self, round: int, kept: Mapping[str, int], omitted: Collection[str] = ()) -> None:
-        """A frame that is copied has its checksums `kept`, so that earlier damage still shows."""
-        self._checksums |= dict.fromkeys(omitted, layout.OMITTED) | dict(kept)
+    def end_frame(self, round: int, given: Mapping[str, int]) -> None:
+        """The `given` checksums mark omitted parts, or keep a copied frame's damage in view."""
+        self._checksums |= given
         checksums = [self._checksums.pop(name) for name in self._shapes]
         self.append("frames/round", np.array([round]))
         self.append("frames/checksum", np.array([checksums]))
-        self.frames += 1
+        self._frames += 1
 
     def add_frames(self, first_round: int, parts: Mapping[str, Array]) -> None:
         """Whole frames of rounds that follow each other. Each part has those as its first axis."""
@@ -214,7 +212,7 @@ class Writer:
             self.append(name, values)
         self.append("frames/round", first_round + np.arange(len(checksums)))
         self.append("frames/checksum", checksums)
-        self.frames += len(checksums)
+        self._frames += len(checksums)
 
     def add_summed(self, name: str, values: Array) -> None:
         values = np.ascontiguousarray(values, self._datasets[name].dtype)
@@ -222,6 +220,13 @@ class Writer:
             self.append(name, values)
             if values.nbytes > LARGE_ARRAY and name in layout.PROOF:
                 self._write_pending()
+
+    def add_routing(self, edge_of_arc: Array, slabs: Iterable[Slab | None]) -> None:
+        for slab in filter(None, slabs):
+            self.add_summed("proof/routing_start", self._routed + slab.starts[1:])
+            self.add_summed("proof/routing_edge", edge_of_arc[slab.arcs])
+            self.add_summed("proof/routing_amount", slab.amounts)
+            self._routed += len(slab.arcs)
 
     def add_summary(self, summary: dict[str, Any]) -> None:
         for sums, names in layout.SUMMED.items():
@@ -250,15 +255,16 @@ class Writer:
         self._pending_size = 0
 
     def commit(self) -> None:
-        self._write_pending()
-        with self._room_for(0):
-            self._file.flush()
+        self._flush()
         self.append("commits", np.array([[len(self._datasets[name]) for name in layout.COMMITTED]]))
-        self._write_pending()
-        with self._room_for(0):
-            self._file.flush()
+        self._flush()
         if not self._published:
             self._publish()
+
+    def _flush(self) -> None:
+        self._write_pending()
+        with self._room_for(0):
+            self._file.flush()
 
     def _publish(self) -> None:
         with self._room_for(0):

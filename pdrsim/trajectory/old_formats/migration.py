@@ -3,8 +3,8 @@
 No file is changed.
 """
 
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +24,6 @@ UNNAMED_PARTS = (
     *(layout.FLOW, layout.HEIGHT, layout.LOAD, layout.CONGESTION, layout.HELPER_FLOW),
     *(EDGE_ROWS, layout.EDGE_STATE, MESSAGES, INBOX, VERTEX_ROWS),
 )
-SCALARS_OF_FORMAT_5 = "delivered", "largest_move"
 OWN_NUMBER = 2  # This row of the edges' state was the rule's one number for each edge.
 
 
@@ -32,8 +31,7 @@ def newest_settings(settings: dict[str, Any], version: int) -> dict[str, Any]:
     settings = {"fork": None, "follows": False, "rounds_per_interval": None, **settings}
     settings = {"metrics": {}, "changes": [], "assumed": [], **settings}
     settings["stop"] = {"delivered": 0.0, "function": None, **settings["stop"]}
-    if version < 5:
-        settings["rule"] = newest_rule(settings["rule"])
+    settings["rule"] = newest_rule(settings["rule"])
     if version > 3:
         return settings
     settings |= {"seed": 0, "on_event": RESTART, "first_unit": 0.0, "defaults": {}, "churn": None}
@@ -45,18 +43,19 @@ def newest_settings(settings: dict[str, Any], version: int) -> dict[str, Any]:
     return {**settings, **added, "model": model, "stop": {**settings["stop"], "gap": None}}
 
 
-def stored_scalar(file: Any, name: str, length: int, version: int) -> Array:
-    """One of the rounds' scalars. A signal that was not yet tuned is 0, and a measure unknown."""
-    if name in TUNED and name not in file["rounds"]:
-        return np.zeros(length)
-    if version < 5 and name in SCALARS_OF_FORMAT_5:
-        return np.full(length, np.nan)
-    return file[f"rounds/{name}"][:length]
+def missing_scalars(file: Any, length: int) -> dict[str, Array]:
+    """A signal that was not yet tuned is 0, and a measure that was not yet taken is unknown."""
+    missing = {name: np.zeros(length) for name in TUNED if name not in file["rounds"]}
+    missing |= {name: np.full(length, np.nan) for name in ("delivered", "largest_move")}
+    return {f"rounds/{name}": values for name, values in missing.items()}
 
 
-class Moved(NamedTuple):
-    """Where a format before 4 has a part of a frame."""
+@dataclass
+class MovedPart:
+    """A part of the frames that a format before 4 has elsewhere, to be read as a dataset is."""
 
+    file: Any
+    algorithm: Algorithm
     dataset: str
     shape: tuple[int, ...]
     # The rows that a vertex tells took turns there. This is the place of one, and their number.
@@ -64,36 +63,39 @@ class Moved(NamedTuple):
     among: int = 1
     history: int = 1  # If it is more, the part is the newest of so many rounds of messages.
 
-    def read(self, file: Any, frame: int, round: int, rows: Any, precision: str) -> Array:
-        """`round` is the frame's, on the agents' clock."""
-        if self.dataset not in file or not file[self.dataset].shape[1]:
-            return np.zeros(self.shape, precision)[rows]  # That version had no such state.
+    def __getitem__(self, selection: Any) -> Array:
+        frames, rows = selection if isinstance(selection, tuple) else (selection, slice(None))
+        if not isinstance(frames, slice):
+            return self._read(frames, rows)
+        return np.array([self._read(frame, rows) for frame in range(frames.start, frames.stop)])
+
+    def _read(self, frame: int, rows: Any) -> Array:
+        data = self.file.get(self.dataset)
+        if data is None or not data.shape[1]:  # That version had no such state.
+            return np.zeros(self.shape, self.algorithm.precision)[rows]
         if self.dataset == layout.EDGE_STATE:
-            values = file[self.dataset][frame]
+            values = data[frame]
             if len(self.shape) == 1:
                 return values[OWN_NUMBER, rows]
             values[OWN_NUMBER] = 0  # No edge could then be told of a change.
             return values[rows]
+        round = self.file["frames/round"][frame] + self.algorithm.first_round
         newest = message_row(0, round, self.shape[0], self.history)
         wanted = np.asarray(np.arange(self.shape[0])[rows] + newest) * self.among + self.place
         first = wanted.min() if wanted.size else 0
-        return file[self.dataset][frame, first : wanted.max(initial=0) + 1][wanted - first]
+        return data[frame, first : wanted.max(initial=0) + 1][wanted - first]
 
 
-def moved_parts(algorithm: Algorithm, shapes: dict[str, tuple[int, ...]]) -> dict[str, Moved]:
-    moved = {layout.EDGE_STATE: Moved(layout.EDGE_STATE, shapes[layout.EDGE_STATE])}
-    told = algorithm.told
+def moved_parts(file: Any, algorithm: Algorithm, shapes: layout.Shapes) -> dict[str, MovedPart]:
+    edges, told = layout.EDGE_STATE, algorithm.told
+    moved = {edges: MovedPart(file, algorithm, edges, shapes[edges])}
     for piece in algorithm.state.values():
-        own, turn = layout.part_of(piece), (told.index(piece), len(told)) if piece.told else ()
+        own, turn = layout.part_of(piece), (told.index(piece), len(told)) if piece.told else (0, 1)
         sources = {own: VERTEX_ROWS if piece.side == "vertex" else EDGE_ROWS}
         if piece.told:
-            sources = {
-                own: MESSAGES,
-                f"{MESSAGES}/{piece.name}": MESSAGES,
-                f"{INBOX}/{piece.name}": INBOX,
-            }
+            sources = {own: MESSAGES} | {f"{old}/{piece.name}": old for old in (MESSAGES, INBOX)}
         for name in sources.keys() & shapes.keys():
-            dataset = sources[name] if piece.is_row else layout.EDGE_STATE
+            dataset = sources[name] if piece.is_row else edges
             history = algorithm.messages.history if piece.told and name == own else 1
-            moved[name] = Moved(dataset, shapes[name], *turn)._replace(history=history)
+            moved[name] = MovedPart(file, algorithm, dataset, shapes[name], *turn, history)
     return moved

@@ -3,11 +3,14 @@
 A vertex that only sends or only receives first scaled down its own edges, if they carried too much.
 """
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
-from pdrsim.proofs.tree_routing import outwards, supply_of
+from pdrsim.proofs.tree_routing import by_origin, leaves_first, slab_numbers
 from pdrsim.support.arrays import Array
 
 MOST_LAYERS = 6
@@ -30,14 +33,27 @@ def _outskirts(tails: Array, heads: Array, count: int) -> tuple[Array, Array]:
     return layers, owners
 
 
-def routed_in_format_3(problem: Problem, plan: Array, columns: Array, flow: Array) -> Array:
-    from scipy.sparse import csr_array
+def origin_flows(
+    problem: Problem, plan: Array, read: Callable[[Array], Array]
+) -> Iterator[tuple[Array, Array]]:
+    expansion = Expansion(problem.network)
+    plan = plan.reshape(-1, 2, expansion.vertex_count)
+    vertices, owners, amounts = expansion.supplies(problem.demands)
+    shape = expansion.vertex_count, problem.demands.commodity_count
+    supplies = csr_array((amounts * problem.scale, (vertices, owners)), shape)
 
-    expansion, trees, supply = (
-        Expansion(problem.network),
-        plan.reshape(2, -1),
-        supply_of(problem, columns),
-    )
+    def completed(commodities: Array) -> Array:
+        flow, slabs = read(commodities).astype(float), slab_numbers(problem, plan, commodities)
+        for slab in np.unique(slabs):
+            supply = supplies[:, commodities[slabs == slab]].toarray()
+            flow[:, slabs == slab] = _routed(problem, plan[slab], supply, flow[:, slabs == slab])
+        return flow.T
+
+    return by_origin(problem, completed)
+
+
+def _routed(problem: Problem, trees: Array, supply: Array, flow: Array) -> Array:
+    expansion = Expansion(problem.network)
     tails, heads, count = expansion.tails, expansion.heads, expansion.vertex_count
     is_open, edges = problem.capacities > 0, np.arange(len(tails))
     leaving, arriving = (
@@ -60,13 +76,13 @@ def routed_in_format_3(problem: Problem, plan: Array, columns: Array, flow: Arra
     two_way = np.append(is_open, False)[opposite[:-1]]
     sinks = (trees[0] < 0) & (trees[1] >= 0)
     lack[sinks] = np.maximum(-excess[sinks], 0)
-    for vertex in reversed(outwards(trees[0], heads)):
+    for vertex in leaves_first(trees[0], heads):
         if not two_way[edge := trees[0, vertex]]:
             lack[vertex] = np.maximum(-excess[vertex], 0) * (trees[1, vertex] >= 0)
             excess[vertex] = np.maximum(excess[vertex], 0)
         flow[edge] += excess[vertex]
         excess[heads[edge]] += excess[vertex]
-    for vertex in reversed(outwards(trees[1], tails)):
+    for vertex in leaves_first(trees[1], tails):
         flow[trees[1, vertex]] += lack[vertex]
         lack[tails[trees[1, vertex]]] += lack[vertex]
     forth, back = expansion.opposite_pairs[expansion.opposite_pairs[:, 1] >= 0].T
