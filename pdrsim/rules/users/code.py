@@ -11,8 +11,8 @@ from pdrsim.compiler.user_code.recipe import Recipe, essence
 from pdrsim.compiler.user_code.separate import ADAPTER, place_in_traceback, raised
 from pdrsim.compiler.views import WRITE_YOUR_OWN, FieldError
 from pdrsim.rules.rule import SIDES, Conditions, Explanation, Outline, outline_of
+from pdrsim.rules.users.adapter import as_class
 from pdrsim.rules.users.classes import SHARED_VALUE
-from pdrsim.rules.users.functions import as_class
 from pdrsim.support.errors import InputError
 
 READ_ONLY = f"it writes to a row that it may only read. {WRITE_YOUR_OWN}"

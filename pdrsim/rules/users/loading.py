@@ -15,7 +15,7 @@ from pdrsim.compiler.user_code.recipe import Capture, capture
 from pdrsim.rules.catalogue import Definition, users_rule
 from pdrsim.rules.rule import SIDES, Rule
 from pdrsim.rules.users import classes
-from pdrsim.rules.users.functions import ONE_NUMBER, try_function
+from pdrsim.rules.users.adapter import ONE_NUMBER, try_function
 from pdrsim.support.errors import InputError, quote
 
 # Each function reads a parameter for one side, given all the sides that have it, as one value or
