@@ -161,11 +161,7 @@ class Table(EngineView):
 class TabulatedHeight(LinearHeight):
     intercepts, slopes, curvatures = Scratch(WORKER), Scratch(WORKER), Scratch(WORKER)
     _table = given("height.table", INT)  # Vertices with the same arguments share their tables.
-    _inverse, _mean = Viewer("inverse"), Viewer("mean")
-
-    @property
-    def inverse(self) -> Table:
-        return self._inverse(self._worker, self._table)
+    _mean = Viewer("mean")
 
     def energy(self, imbalances: Array, if_linear: Real) -> Real:
         mean = self._mean(self._worker, self._table)
@@ -181,13 +177,13 @@ class TabulatedHeight(LinearHeight):
 class Tabulated(AgentView):
     """A vertex whose height is looked up in tables, whose range follows the largest demand."""
 
-    _tables = Viewer("height")
+    _table, _inverse = given("height.table", INT), Viewer("inverse")
 
     @property
     def negligible_height(self) -> Real:
-        return self._tables(self._worker, self._index).inverse.negligible
+        return self._inverse(self._worker, self._table).negligible
 
     @together
     def look_up_inverse(self, heights: Array, factor: Real, terms: tuple[Array, Array]) -> None:
         """Near each height × factor, |imbalance| = terms[0] + terms[1] × |height|."""
-        self._tables(self._worker, self._index).inverse.look_up(heights, factor, terms)
+        self._inverse(self._worker, self._table).look_up(heights, factor, terms)

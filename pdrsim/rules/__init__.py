@@ -1,1 +1,1 @@
-"""One file for each rule, with both its vertex half and its edge half."""
+"""One file for each rule, which catalogue.py then names. The default rule is in wave.py."""

@@ -8,7 +8,7 @@ together turn against it.
 
 import pdrsim
 from pdrsim.agents.signals import GlobalSignals
-from pdrsim.rules.any_height import RootFinding
+from pdrsim.rules.any_height import RootFindingEdge
 from pdrsim.support.precision import Real
 
 
@@ -80,7 +80,7 @@ class ImbalanceForecastingVertex(ForecastingVertex):
         return imbalance
 
 
-class AcceleratedRootFindingEdge(AcceleratedEdge, RootFinding):
+class AcceleratedRootFindingEdge(AcceleratedEdge, RootFindingEdge):
     def step(self) -> None:
         lead, (at_tail, at_head) = self.lead(self.round_since_restart - 1), self.messages()
         for k in self.commodities:

@@ -42,7 +42,7 @@ class Algorithm(Forwarding):
     to_verdict: bool = False  # Whether the run was begun in order to stop at a verdict.
     # The agents' clock starts here, so a fork continues the earlier run's count.
     first_round: int = 0
-    seed: int = 0  # The agents' own random numbers follow from it.
+    seed: int = 0  # The seed of the agents' own random numbers.
     on_event: str = RESTART
     first_unit: float = 0.0  # This is the flow_unit with which a run under local events began.
     # These are the defaults that the scenario gave for values that differ by agent, by their keys.
@@ -104,14 +104,12 @@ class Algorithm(Forwarding):
         agents = self.agents
         # After a local event, the last two flows no longer say what a vertex has told.
         follows = agents.follows_from_flow and not (agents.alternating and self.on_event == LOCAL)
-        return {
-            piece.key: piece._replace(
-                derived=piece.side == "vertex"
-                and (follows or piece.name == agents.keeps_imbalance),
-                shown=piece.shown or not self.rule.user_code,
-            )
-            for piece in agents.pieces
-        }
+        state = {}
+        for piece in agents.pieces:
+            derived = piece.side == "vertex" and (follows or piece.name == agents.keeps_imbalance)
+            shown = piece.shown or not self.rule.user_code
+            state[piece.key] = piece._replace(derived=derived, shown=shown)
+        return state
 
     @property
     def told(self) -> list[Piece]:
@@ -167,8 +165,7 @@ class Algorithm(Forwarding):
 
     def labels(self) -> dict[str, str]:
         """Return the labels by which a comparison of runs names the rule and its functions."""
-        rule, model = self.rule, self.model
-        code = rule.user_code
+        rule, model, code = self.rule, self.model, self.rule.user_code
         own = code.parameters("edge") | code.parameters("vertex") if code else {}
         labels = {"rule": with_parameters(rule.name, own | self.given)}
         if self.agents_goal == FIT:

@@ -44,7 +44,7 @@ class KnowingHeights(pdrsim.Edge):
             drops[k] -= self.spare[k]
 
 
-class RootFinding(KnowingHeights):
+class RootFindingEdge(KnowingHeights):
     """All commodities search together, so each number of a search has a row."""
 
     start: pdrsim.Scratch  # The flow from which the change is made.
@@ -57,6 +57,9 @@ class RootFinding(KnowingHeights):
     high: pdrsim.Scratch
     last: pdrsim.Scratch
     last_gap: pdrsim.Scratch
+
+    def step(self) -> None:
+        self.level_ends(self.tail.told_imbalance, self.head.told_imbalance)
 
     @property
     def tolerance(self) -> Real:
@@ -176,11 +179,6 @@ class RootFinding(KnowingHeights):
                 break
             last, last_gap, price = price, gap, min(trial, MOST_RISE * price)
         return price
-
-
-class RootFindingEdge(RootFinding):
-    def step(self) -> None:
-        self.level_ends(self.tail.told_imbalance, self.head.told_imbalance)
 
 
 rule = pdrsim.Rule(vertex=ImbalanceVertex, edge=RootFindingEdge, steps_at_events=True)

@@ -6,6 +6,7 @@ To add a built-in rule, write a file like eso.py, and give it a Definition among
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
+from types import SimpleNamespace
 from typing import Any
 
 from pdrsim.agents.declaration import Parameter
@@ -20,6 +21,7 @@ FIT = "fit"  # Every rule has agents for this goal, which lower z.
 # After an event, either the agents that it touches take it in, or all begin again from their flow.
 ON_EVENT = LOCAL, RESTART = "local", "restart"
 USERS_VERSION = 1
+WAVE_SAVINGS: dict[str, Any] = {"keeps_imbalance": "last_imbalance", "interpretable": True}
 
 
 class Prices(Enum):
@@ -130,22 +132,20 @@ def overreaches(values: Values, messages: Messages) -> bool:
     return bool(messages.by_edge.any()) and (too_long or look_ahead < age)
 
 
-def _reach_at_age(values: dict[str, Any]) -> float:
-    last_event = max(values[end]["last_event"] for end in ("tail", "head"))
-    parameters = wave.Wave()
-    vars(parameters).update(values)
-    span = parameters.span(max(values["streak"] - last_event, 1))
-    return values["step"] * (values["weight"] or 1) * span
+def ageing(span: Callable[[Any, float], float]) -> Explanation:
+    """`span` is the method that gives an agent's span from its parameters and its age."""
 
+    def reach(values: dict[str, Any]) -> float:
+        last_event = max(values[end]["last_event"] for end in ("tail", "head"))
+        age = max(values["streak"] - last_event, 1)
+        return values["step"] * (values["weight"] or 1) * span(SimpleNamespace(**values), age)
 
-AGEING = Explanation(
-    "A vertex tells a remembered height, which builds up while its imbalance lasts. A link adds "
-    "the drop in that to its net flow, times a step that grows with its age, less what its "
-    "congestion holds back.",
-    "remembered height",
-    _reach_at_age,
-)
-WAVE_SAVINGS: dict[str, Any] = {"keeps_imbalance": "last_imbalance", "interpretable": True}
+    move = (
+        "A vertex tells a remembered height, which builds up while its imbalance lasts. A link "
+        "adds the drop in that to its net flow, times a step that grows with its age, less what "
+        "its congestion holds back."
+    )
+    return Explanation(move, "remembered height", reach)
 
 
 def wave_to_fit(linear: Rule, other: Rule, explanation: Explanation) -> Outline:
@@ -169,7 +169,7 @@ WAVE = Definition(
     "wave",
     4,
     {
-        FIT: wave_to_fit(wave.rule, wave_any_height.rule, AGEING),
+        FIT: wave_to_fit(wave.rule, wave_any_height.rule, ageing(wave.Wave.span)),
         "cheapest": _with_prices(wave_goals.cheapest, "its cost and toll hold"),
         "equilibrium": _with_prices(
             wave_goals.equilibrium, "its delay holds", sharing=DelaySharing

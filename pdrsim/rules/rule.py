@@ -101,9 +101,9 @@ class Survey(NamedTuple):
     expansion: Expansion
     load: Array
     price: Array
-    # This reads a report, or a piece of state that is one number for each agent.
+    # `numbers` reads a report, or a piece of state that is one number for each agent.
     numbers: Callable[[str], Array]
-    # This gives each agent's sum of squares in one of its rows, with a weight for each commodity.
+    # `squares` gives each agent's sum of squares in a row, with a weight for each commodity.
     squares: Callable[[str, Array | float], Array]
 
 
@@ -111,7 +111,7 @@ class SignalTuner(NamedTuple):
     """Global signals that change now and then, by their names in agents/signals.py."""
 
     first: Callable[[Problem, Model], Values]
-    # Given a round, this returns the next one that tunes. Both count from the last event.
+    # Given a round, `due` returns the next one that tunes. Both count from the last event.
     due: Callable[[int], int]
     adapt: Callable[[Values, Survey], Values]
 
@@ -122,11 +122,11 @@ class Explanation(NamedTuple):
     move: str  # What an edge does, in a sentence.
     # What a vertex tells. None stands for its height, or the imbalance that gives the height.
     message: str | None = None
-    # The flow that a unit of drop in the message moves, where that is all that pushes. It is given
-    # the parameters, the global signals, the commodities' "sizes", what was heard from the "tail"
-    # and the "head", and "gains": their sum at both ends, if they are linear.
+    # `reach` gives the flow that a unit of drop in the message moves, where nothing else pushes.
+    # Its argument has the parameters, the global signals, the commodities' "sizes", what was heard
+    # from the "tail" and the "head", and "gains": their sum at both ends, if they are linear.
     reach: Callable[[dict[str, Any]], float | Array | None] = lambda values: None
-    # This names which of a vertex's rows its edges read, given the rounds since a restart.
+    # `heard` names which of a vertex's rows its edges read, given the rounds since a restart.
     heard: Callable[[int], str] | None = None
 
 

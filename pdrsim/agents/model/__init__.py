@@ -1,1 +1,1 @@
-"""Height and congestion functions, built in or the user's."""
+"""Heights, congestions and delays, built in or the user's. calling.py calls them."""

@@ -15,7 +15,7 @@ from pdrsim.agents.functions import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.signals import GlobalSignals
 from pdrsim.agents.tables import Tabulated
 from pdrsim.rules import wave_goals
-from pdrsim.rules.catalogue import AGEING, FIT, WAVE, WAVE_SAVINGS, Definition, wave_to_fit
+from pdrsim.rules.catalogue import FIT, WAVE, WAVE_SAVINGS, Definition, ageing, wave_to_fit
 from pdrsim.rules.rule import Explanation, Outline, Survey, Values
 from pdrsim.support.precision import Real
 
@@ -234,7 +234,9 @@ _AGENTS_1 |= {goal: FirstWithPrices(WAVE.agents[goal]) for goal in ("cheapest", 
 _AGENTS_2 = {goal: replace(agents, shrinks_flow=False) for goal, agents in WAVE.agents.items()}
 _AGENTS_2[FIT] = wave_to_fit(_second(SpanningVertex), _second(SpanningTabulatedVertex), REMEMBERING)
 _AGENTS_3 = dict(WAVE.agents)
-_AGENTS_3[FIT] = wave_to_fit(_third(AgeingVertex), _third(AgeingTabulatedVertex), AGEING)
+_AGENTS_3[FIT] = wave_to_fit(
+    _third(AgeingVertex), _third(AgeingTabulatedVertex), ageing(OldWave.span)
+)
 RETIRED = VERSION_1, VERSION_2, VERSION_3 = tuple(
     RetiredWave("wave", version, agents, WAVE.diverges, only_to_fit=WAVE.only_to_fit)
     for version, agents in enumerate((_AGENTS_1, _AGENTS_2, _AGENTS_3), 1)
