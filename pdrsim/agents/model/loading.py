@@ -37,8 +37,12 @@ def load_curve(role: str, name: Any, given: Mapping[str, Any], folder: Path) -> 
         return function_curve(role, name, given, _try_once)
     if ":" not in name:
         return _built_in(role, name, given)
-    label = name.replace("\\", "/").rpartition("/")[2]  # No folder's name goes into a trajectory.
-    return function_curve(role, find_object(name, folder), given, _try_once, label)
+    return function_curve(role, find_object(name, folder), given, _try_once, without_folders(name))
+
+
+def without_folders(reference: str) -> str:
+    """file.py:name as a trajectory may have it, which is with no folder of the user's."""
+    return reference.replace("\\", "/").rpartition("/")[2]
 
 
 def _built_in(role: str, name: str, given: Mapping[str, Any]) -> Curve:
