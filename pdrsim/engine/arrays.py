@@ -11,11 +11,12 @@ flow on nearly every edge. An array with such rows is asked for by a key:
 """
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.clock import CLOCK
+from pdrsim.agents.clock import CLOCK, ROUND
 from pdrsim.agents.declaration import Piece
 from pdrsim.agents.messages import HEAD, TAIL, inbox_row, message_row
 from pdrsim.agents.signals import WIDTH
@@ -23,18 +24,22 @@ from pdrsim.agents.vertex import SUPPLY_CHANGE
 from pdrsim.compiler.program import Part
 from pdrsim.compiler.views import DIGITS, from_digits, to_digits
 from pdrsim.engine.device import ALL, Columns, Device
+from pdrsim.engine.region import Border
 from pdrsim.rules.outline import ALWAYS_AT_HAND
 from pdrsim.support.arrays import CACHE_LINE, Array, slab_spans
 from pdrsim.support.team import Team
 
 EDGE_VALUES = ("load", "congestion", "edge.changed")
-# Each of these has one number for each edge, or for each vertex.
-OF_EDGES = (*EDGE_VALUES, "edge.energy", "edge.vote", "edge.move", "edge.to_reset")
-OF_VERTICES = (
-    *("vertex.changed", "vertex.energy", "vertex.linear_energy"),
-    *("vertex.worst", "vertex.undelivered"),
+# Each of these arrays has one number for each agent of its side.
+NUMBERS = (
+    *(*EDGE_VALUES, "edge.energy", "edge.vote", "edge.move", "edge.to_reset", "vertex.changed"),
+    *("vertex.energy", "vertex.linear_energy", "vertex.worst", "vertex.undelivered"),
 )
-SHORTEST_LOG = 1024  # The log first has room for so many rounds.
+
+
+def _side_of(key: str) -> str:
+    is_vertex = key.startswith(("vertex", "imbalance", "messages/", "inbox/"))
+    return "vertex" if is_vertex else "edge"
 
 
 class Arrays:
@@ -45,62 +50,66 @@ class Arrays:
 
     def __init__(self, device: Device, team: Team) -> None:
         self._device, self._team, self._region = device, team, device.region
-        self._algorithm, region = device.algorithm, device.region
-        self.turn = 0
-        self.round = 0  # It says which of the last few messages are the newest.
-        edges, vertices, precision = (
-            len(region.edges),
-            len(region.vertices),
-            self._algorithm.precision,
-        )
-        self._values: dict[str, Any] = {
-            "flow": Part(device.zeros(max(len(region.links), 1))),
-            "imbalance": Part(device.zeros(max(vertices, 1))),
-            "last_flow": Part(device.zeros(1)),  # This array grows once a probe tracks the flow.
-            **{key: device.send(np.zeros(edges, precision)) for key in OF_EDGES},
-            **{key: device.send(np.zeros(vertices, precision)) for key in OF_VERTICES},
-            **dict.fromkeys(
-                f"vertex/{name}" for name in (*ALWAYS_AT_HAND, "supply", SUPPLY_CHANGE)
-            ),
-            # Each worker has a cache line of its own for these two.
-            "draws": Part(
-                counts := device.send(np.zeros((device.workers, CACHE_LINE // 8), np.int64))
-            ),
-            "has_shared": Part(counts, 1),
-            "edge.fault": device.send(np.zeros(edges, np.int64)),
-            "vertex.fault": device.send(np.zeros(vertices, np.int64)),
-            "clock": (clock := device.send(np.zeros(len(CLOCK)))),
-            **{f"clock.{name}": Part(clock, place, 1) for place, name in enumerate(CLOCK)},
-            "parts": device.send(np.zeros(device.parts * WIDTH)),
-            "totals": device.send(np.zeros(WIDTH)),
-            "log": device.send(np.zeros(SHORTEST_LOG * WIDTH)),
-            "trace": device.send(np.zeros(1, precision)),
-        }
+        self._algorithm = algorithm = device.algorithm
+        self._history = algorithm.messages.history
         self.is_blank = True  # No flow or state has been written yet.
-        self._add_messages()
-        for piece in self._algorithm.state.values():
-            if not (piece.told or piece.is_port):
-                self._values[piece.key] = self._new_state(piece)
-        self._swapped: dict[str, str] = {}  # In turn 1, each of these keys has the other's array.
-        if name := self._algorithm.agents.alternating:
-            self._swapped = {"flow": f"edge/{name}", f"edge/{name}": "flow"}
+        values = self._common_arrays() | self._messages()
+        for piece in algorithm.state.values():
+            if piece.side == "vertex" and piece.name == algorithm.agents.keeps_imbalance:
+                values[piece.key] = values["imbalance"]
+            elif not (piece.told or piece.is_port):
+                first = self._first_row(piece)
+                array = device.zeros(len(device.region.sides[piece.side].numbers), len(first))
+                self._fill(array, first)
+                values[piece.key] = Part(array, 0, len(first))
+        # All arrays by key. If state trades places with the flow, odd turns have the two swapped.
+        self.turns, self.turn = [values], 0
+        if name := algorithm.agents.alternating:
+            swapped = {"flow": values[f"edge/{name}"], f"edge/{name}": values["flow"]}
+            self.turns.append(values | swapped)
+        self._borders: dict[str, Border] = {}
 
-    def _add_messages(self) -> None:
+    def _common_arrays(self) -> dict[str, Any]:
+        device, region, precision = self._device, self._region, self._algorithm.precision
+
+        def numbers(key: str, kind: Any) -> Any:
+            return device.lend(np.zeros(len(region.sides[_side_of(key)].numbers), kind))
+
+        clock = device.lend(device.clock)
+        # Each worker has a cache line of its own for its two counts.
+        counts = device.lend(np.zeros((device.workers, CACHE_LINE // 8), np.int64))
+        return {
+            "flow": Part(device.zeros(len(region.links), device.width)),
+            "imbalance": Part(device.zeros(len(region.vertices), device.width)),
+            **{key: numbers(key, precision) for key in NUMBERS},
+            **{key: numbers(key, np.int64) for key in ("edge.fault", "vertex.fault")},
+            **{f"vertex/{name}": None for name in (*ALWAYS_AT_HAND, "supply", SUPPLY_CHANGE)},
+            "draws": Part(counts),
+            "has_shared": Part(counts, 1),
+            "clock": clock,
+            **{f"clock.{name}": Part(clock, place, 1) for place, name in enumerate(CLOCK)},
+            "log": device.lend(device.log.ravel()),
+            "parts": device.lend(np.zeros(device.parts * WIDTH)),
+            "totals": device.lend(np.zeros(WIDTH)),
+            # The engine replaces these two once it needs them.
+            "last_flow": device.zeros(1, device.width),
+            "trace": device.lend(np.zeros(1, precision)),
+        }
+
+    def _messages(self) -> dict[str, Any]:
         """All that a vertex tells is in one row, so that it is copied and sent as a whole.
 
         So is all that one port has, and a port's pieces for the two ends are the same columns.
         """
-        region, algorithm = self._region, self._algorithm
-        links, vertices = len(region.links), len(region.vertices)
-        self._values["messages.first_spare_row"] = sum(algorithm.message_rows(links, vertices))
-        self._values["message"] = self._new_messages("messages", algorithm.told, vertices)
-        tails, heads = (
-            [p for p in algorithm.state.values() if p.end == end] for end in (TAIL, HEAD)
-        )
-        self._values["ports"] = self._new_messages("ports", tails, 2 * links)
-        self._values |= {b.key: self._values[a.key] for a, b in zip(tails, heads, strict=True)}
+        algorithm, links = self._algorithm, len(self._region.links)
+        tails = [piece for piece in algorithm.state.values() if piece.end == TAIL]
+        heads = [piece for piece in algorithm.state.values() if piece.end == HEAD]
+        values = self._message_array("messages", algorithm.told, len(self._region.vertices))
+        values |= self._message_array("ports", tails, 2 * links)
+        values |= {head.key: values[tail.key] for tail, head in zip(tails, heads, strict=True)}
+        return values | {"message": values["messages"]}
 
-    def _new_messages(self, name: str, pieces: list[Piece], tellers: int) -> Any:
+    def _message_array(self, name: str, pieces: list[Piece], tellers: int) -> dict[str, Any]:
         device, algorithm = self._device, self._algorithm
         places, distortable, firsts, after_restart = {}, list[bool](), list[float](), list[float]()
         for piece in sorted(pieces, key=lambda piece: not piece.is_row):
@@ -109,27 +118,18 @@ class Arrays:
             firsts += self._first_row(piece).tolist()
             after_restart += [math.nan] * width if piece.lasts else firsts[-width:]
         rows = sum(algorithm.message_rows(len(self._region.links), tellers))
-        rows += 2 * device.workers if algorithm.messages.distorted else 0
-        array = device.zeros(max(rows, 1), len(firsts) or 1)
+        spare_rows = 2 * device.workers if algorithm.messages.distorted else 0
+        array = device.zeros(rows + spare_rows, len(firsts) or 1)
         self._fill(array, np.array(firsts))
-        self._values |= {key: Part(array, *place) for key, place in places.items()}
-        for key, values in (("distortable", distortable), ("first", after_restart)):
-            row = np.zeros(array.shape[1], algorithm.precision)
-            row[: len(values)] = values
-            self._values[f"{name}.{key}"] = device.send(row)
-        return array
-
-    def _new_state(self, piece: Piece) -> Part:
-        device = self._device
-        if piece.side == "vertex" and piece.name == self._algorithm.agents.keeps_imbalance:
-            return self._values["imbalance"]
-        rows = max(len(self._region.vertices if piece.side == "vertex" else self._region.edges), 1)
-        if piece.is_row:
-            array = device.zeros(rows)
-        else:
-            array = device.send(np.zeros((rows, piece.columns(0)), self._algorithm.precision))
-        self._fill(array, self._first_row(piece))
-        return Part(array)
+        settings = np.zeros((2, array.shape[1]), algorithm.precision)
+        settings[:, : len(firsts)] = distortable, after_restart
+        return {
+            name: array,
+            **{key: Part(array, *place) for key, place in places.items()},
+            f"{name}.first_spare_row": rows,
+            f"{name}.distortable": device.lend(settings[0]),
+            f"{name}.first": device.lend(settings[1]),
+        }
 
     def _first_row(self, piece: Piece) -> Array:
         """The piece's first value, as one agent's columns hold it. Idle commodities have 0."""
@@ -154,123 +154,101 @@ class Arrays:
     def begin_again(self, piece: Piece) -> None:
         """Give a piece that is not told its first value."""
         self.clear(piece.key)
-        self._fill(self._columns(piece.key, ALL)[0], self._first_row(piece))
+        self._fill(self.on_device(piece.key), self._first_row(piece))
 
-    def of_turns(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """All arrays by their keys, in either turn."""
-        values = self._values
-        swapped = {key: values[other] for key, other in self._swapped.items()}
-        return values, values | swapped if swapped else values
-
-    def _in_turn(self, key: str) -> Any:
-        return self._values[self._swapped.get(key, key) if self.turn else key]
+    @property
+    def round(self) -> int:
+        """The round says which of the last few messages are the newest."""
+        return int(self._device.clock[ROUND])
 
     def on_device(self, key: str) -> Any:
-        found = self._in_turn(key)
+        found = self.turns[self.turn % len(self.turns)][key]
         return found.array if isinstance(found, Part) else found
 
-    def link_flow(self) -> Array:
-        """This process's flow as its links hold it. On a CPU it is no copy, so only read it."""
-        flow = self._in_turn("flow").array
-        return self._device.receive(flow) if self._device.is_apart else flow
+    def on_host(self, key: str) -> Array:
+        """The array as this process holds it. On a CPU it is no copy, so only read it."""
+        array = self.on_device(key)
+        return self._device.receive(array) if self._device.is_apart else array
 
-    def flow_places(self) -> tuple[Array, Array]:
-        """Each edge's row of `link_flow`, and the sign that its flow has there."""
-        rows, backwards = np.divmod(self._region.edge_rows, self._region.directions)
-        return rows, 1 - 2 * backwards
+    def exchange(self, key: str, slot: int = 0) -> None:
+        """Bring the ghosts' rows up to date, which are the only traffic between regions."""
+        if len(self._region.vertices) == self._region.own_vertices:
+            return
+        if key not in self._borders:
+            array = self.on_device(key)
+            self._borders[key] = Border(self._device, self._team, array, of_ports=key == "ports")
+        self._borders[key].exchange(slot)
 
-    def make_room(self, key: str, size: int) -> bool:
-        """Make the log or the trace at least so long. Returns whether it has been replaced."""
-        if short := len(old := self._values[key]) < size:
-            self._values[key] = self._device.send(np.zeros(size, old.dtype))
-        return short
+    def exchange_messages(self, round: int) -> None:
+        self.exchange("message", slot := message_row(0, round, 1, self._history))
+        if self._algorithm.outline.port:
+            self.exchange("ports", slot)
 
-    def make_room_to_track(self) -> bool:
-        """Give each edge a row for its last flow. Returns whether the array has been replaced."""
-        if short := len(self.on_device("last_flow")) < len(self._region.edges):
-            self._values["last_flow"] = Part(self._device.zeros(len(self._region.edges)))
-        return short
+    # Arrays with a row for each agent.
 
-    def trace(self, rounds: int) -> Array:
-        """The loads and the congestions of the last batch, each rounds × edges."""
-        edges = self._region.own_edges
-        mine = self._device.receive(self._values["trace"][: max(2 * rounds * edges, 1)])
-        return self._joined(mine[: 2 * rounds * edges].reshape(rounds, 2, edges)).swapaxes(0, 1)
+    def _piece(self, key: str) -> Piece | None:
+        return self._algorithm.state.get(f"{_side_of(key)}/{key.partition('/')[2]}")
+
+    def has_rows(self, key: str) -> bool:
+        """Whether each agent has a row under this key, and not one number."""
+        return not (piece := self._piece(key)) or bool(piece.shape(1))
+
+    def _tellers(self, piece: Piece) -> int:
+        """The rows that one round's messages take."""
+        return 2 * len(self._region.links) if piece.is_port else len(self._region.vertices)
 
     def _locate(self, key: str, numbers: Array) -> tuple[Array, Array]:
         """This process's row for each, or a negative one, and whether it owns the row."""
-        region, kind = self._region, key.partition("/")[0]
-        history, count = self._algorithm.messages.history, len(region.vertices)
-        if (piece := self._piece(key)) and piece.is_port:
-            return self._locate_ports(kind, piece, numbers)
-        if kind in ("flow", "edge"):
-            rows = region.edge_rows[numbers]
-            own = (rows >= 0) & (rows < region.own_edges)
-            return rows // region.directions if kind == "flow" else rows, own
+        region, kind, piece = self._region, key.partition("/")[0], self._piece(key)
         if kind == "inbox":
             links = region.link_rows[numbers // 2]
-            rows = np.where(links >= 0, inbox_row(links, numbers % 2, count, history), -1)  # type: ignore[arg-type]
-            return rows, (links >= 0) & (links < region.own_links)
-        slot, numbers = np.divmod(numbers, max(len(region.vertex_rows), 1))
-        if kind == "vertex" and self._algorithm.state[key].told:
-            slot = slot + message_row(0, self.round, 1, history)
-        rows = region.vertex_rows[numbers]
-        return np.where(rows >= 0, slot * count + rows, -1), (rows >= 0) & (
-            rows < region.own_vertices
-        )
-
-    def _locate_ports(self, kind: str, piece: Piece, numbers: Array) -> tuple[Array, Array]:
-        region, history = self._region, self._algorithm.messages.history
-        slot, edges = np.divmod(numbers, max(len(region.edge_rows), 1))
-        slot += {"edge": message_row(0, self.round, 1, history), "port_inbox": history}.get(kind, 0)
-        links, backwards = np.divmod(rows := region.edge_rows[edges], region.directions)
-        ports = 2 * (slot * len(region.links) + links) + (backwards ^ piece.end)
-        return np.where(rows >= 0, ports, -1), (rows >= 0) & (rows < region.own_edges)
-
-    def _piece(self, key: str) -> Piece | None:
-        kind, _, name = key.partition("/")
-        side = "edge" if kind in ("edge", "port_messages", "port_inbox") else "vertex"
-        return self._algorithm.state.get(f"{side}/{name}")
-
-    def has_rows(self, key: str) -> bool:
-        """Otherwise it has one number for each agent."""
-        return not (piece := self._piece(key)) or bool(piece.shape(1))
-
-    def _is_whole(self, key: str) -> bool:
-        """Whether this key names state that is an int, which its array holds as digits."""
-        return bool((piece := self._piece(key)) and piece.kind == "int")
-
-    def _width(self, key: str) -> int:
-        piece, commodities = self._piece(key), self._device.commodities
-        return piece.columns(commodities) if piece else commodities
+            inboxes: Any = inbox_row(links, numbers % 2, len(region.vertices), self._history)  # type: ignore[arg-type]
+            return np.where(links >= 0, inboxes, -1), (links >= 0) & (links < region.own_links)
+        side = region.sides[_side_of(key)]
+        slots, agents = np.divmod(numbers, max(len(side.rows), 1))
+        rows = side.rows[agents]
+        is_here, own = rows >= 0, (rows >= 0) & (rows < side.own)
+        if not (piece and (piece.told or piece.is_port)):
+            return rows // region.directions if key == "flow" else rows, own
+        if key == piece.key:
+            slots += message_row(0, self.round, 1, self._history)
+        elif kind == "port_inbox":
+            slots += self._history
+        if piece.is_port:
+            links, backwards = np.divmod(rows, region.directions)
+            rows = 2 * links + (backwards ^ piece.end)
+        return np.where(is_here, slots * self._tellers(piece) + rows, -1), own
 
     def _columns(self, key: str, columns: Columns) -> tuple[Any, Columns]:
         """The array on the device, and where these columns stand in it."""
-        piece = self._piece(key)
-        array, first, _ = self._in_turn(piece.key if piece else key)
+        piece, width = self._piece(key), self._device.commodities
+        array, first, _ = self.turns[self.turn % len(self.turns)][piece.key if piece else key]
         if not isinstance(columns, slice):
             return array, columns + first
-        start, stop, _ = columns.indices(self._width(key))
+        start, stop, _ = columns.indices(piece.columns(width) if piece else width)
         return array, slice(first + start, first + stop)
 
-    def _signs(self, edges: Array) -> Array:
-        backwards = self._region.edge_rows[edges, np.newaxis] % 2
-        return (1 - 2 * backwards).astype(self._algorithm.precision)
+    def flow_places(self, edges: Columns = ALL) -> tuple[Array, Array]:
+        """Each edge's row in the array of flow, and the sign that its flow has there."""
+        rows, backwards = np.divmod(self._region.edge_rows[edges], self._region.directions)
+        return rows, (1 - 2 * backwards).astype(self._algorithm.precision)
+
+    def along_edges(self, flow: Array, signs: Array) -> Array:
+        """Turn rows of the links' signed flow, in place, into that of edges with these signs."""
+        if self._region.directions == 2:
+            flow.T[...] *= signs
+            np.maximum(flow, 0, out=flow)
+            flow += 0  # Adding 0 turns −0 into 0.
+        return flow
 
     def held(self, key: str, numbers: Array, columns: Columns = ALL) -> tuple[Array, Array]:
         """Which of these rows this process owns, and their values."""
         rows, own = self._locate(key, numbers)
-        if key != "flow" or self._region.directions == 1:
-            values = self._take(key, rows[own], columns)
-            if self._is_whole(key):
-                values = from_digits(np.moveaxis(values, -1, 0))[..., np.newaxis]
-            return own, values
-        # Two edges share a row, which need leave a device only once.
-        links, back = np.unique(rows[own], return_inverse=True)
-        values = self._take(key, links, columns)[back]
-        values.T[...] *= self._signs(numbers[own]).ravel()
-        np.maximum(values, 0, out=values)
-        values += 0  # It turns −0 into 0.
+        values = self._take(key, rows[own], columns)
+        if key == "flow":
+            values = self.along_edges(values, self.flow_places(numbers[own])[1])
+        elif (piece := self._piece(key)) and piece.kind == "int":  # The array holds its digits.
+            values = from_digits(np.moveaxis(values, -1, 0))[..., np.newaxis]
         return own, values
 
     def _take(self, key: str, rows: Array, columns: Columns) -> Array:
@@ -279,31 +257,31 @@ class Arrays:
 
     def read(self, key: str, numbers: Array) -> Array:
         """Whole rows. Only the leader's result is filled in."""
-        mine = self.held(key, numbers)
-        shape = len(numbers), *mine[1].shape[1:]
-        return assemble(self._team.collect(mine), shape, mine[1].dtype)
+        own, values = self.held(key, numbers)
+        shape = len(numbers), *values.shape[1:]
+        return assemble(self._team.collect((own, values)), shape, values.dtype)
 
     def imbalances(self, vertices: Array) -> Array:
         """These vertices may be copies of a neighbour's."""
-        array, columns = self._columns("imbalance", ALL)
-        return self._device.take(array, self._region.vertex_rows[vertices], columns)
+        return self._take("imbalance", self._region.vertex_rows[vertices], ALL)
 
     def write(self, key: str, numbers: Array, values: Array, columns: Columns = ALL) -> None:
         """This adds to a two-way link's flow, so clear that first, and write each edge once."""
         self.is_blank = False
         device, (array, columns) = self._device, self._columns(key, columns)
-        rows = self._locate(key, numbers)[0]
-        here = rows >= 0
-        if self._is_whole(key):
+        if (piece := self._piece(key)) and piece.kind == "int":
             wholes, values = values[:, 0].astype(np.int64), np.empty((len(values), DIGITS))
             to_digits(wholes, values.T)
+        rows = self._locate(key, numbers)[0]
+        here = rows >= 0
         rows, values = rows[here], values[here].astype(self._algorithm.precision, copy=False)
         if key != "flow" or self._region.directions == 1:
             device.put(array, rows, values, columns)
             return
-        signs = self._signs(numbers[here])
-        for way in (signs[:, 0] > 0, signs[:, 0] < 0):
-            net = device.take(array, rows[way], columns) + signs[way] * values[way]
+        signs = self.flow_places(numbers[here])[1]
+        for sign in (1, -1):
+            way = signs == sign
+            net = device.take(array, rows[way], columns) + sign * values[way]
             device.put(array, rows[way], net, columns)
 
     def squares(self, key: str, weights: Array | float) -> Array:
@@ -323,36 +301,36 @@ class Arrays:
             self._device.put(array, rows, values * factors.astype(values.dtype), commodities)
 
     def clear(self, key: str) -> None:
-        self._device.clear(self._columns(key, ALL)[0])
+        self._device.clear(self.on_device(key))
+
+    # Arrays with one number for each agent. Every member gets all that is read.
 
     def numbers(self, key: str) -> Array:
-        """The one number that each agent has under this key, for every member."""
-        mine = self._device.receive(self.on_device(key)).ravel()
-        return self._joined(mine, key.startswith("vertex"))
+        return self._joined(self.on_host(key).ravel(), _side_of(key))
 
     def write_numbers(self, key: str, values: Array) -> None:
         region = self._region
-        mine = values[region.vertices] if key.startswith("vertex") else region.by_edge(values)
-        self._device.send(mine.astype(self._algorithm.precision), self._values[key])
+        mine = values[region.vertices] if _side_of(key) == "vertex" else region.by_edge(values)
+        self._device.send(mine.astype(self._algorithm.precision), self.on_device(key))
 
     def edge_values(self) -> Array:
-        """A row for each of EDGE_VALUES, for every member."""
-        return self._joined(np.array([self._device.receive(self._values[k]) for k in EDGE_VALUES]))
+        """A row for each of EDGE_VALUES."""
+        return self._joined(np.array([self.on_host(key) for key in EDGE_VALUES]))
 
-    def _joined(self, mine: Array, by_vertex: bool = False) -> Array:
+    def trace(self, rounds: int) -> Array:
+        """The loads and the congestions of the last batch, each rounds × edges."""
+        edges = self._region.own_edges
+        mine = self._device.receive(self.on_device("trace")[: max(2 * rounds * edges, 1)])
+        return self._joined(mine[: 2 * rounds * edges].reshape(rounds, 2, edges)).swapaxes(0, 1)
+
+    def _joined(self, mine: Array, side: str = "edge") -> Array:
         """Join the members' values, whose last axis goes by their own edges or vertices."""
-        region = self._region
-        rows = region.vertex_rows if by_vertex else region.edge_rows
+        numbers, rows, own = self._region.sides[side]
         if self._team.size == 1:
             return mine.take(rows, axis=-1)
-        own = (
-            region.vertices[: region.own_vertices]
-            if by_vertex
-            else region.edges[: region.own_edges]
-        )
         values = np.empty((*mine.shape[:-1], len(rows) + 1), mine.dtype)
-        for numbers, part in self._team.share((own, mine[..., : len(own)])):
-            values[..., numbers] = part
+        for agents, part in self._team.share((numbers[:own], mine[..., :own])):
+            values[..., agents] = part
         return values[..., :-1]  # Absent edges, numbered −1, went to the last column.
 
 
@@ -364,3 +342,40 @@ def assemble(parts: list[tuple[Array, Array]], shape: tuple[int, ...], kind: Any
     for own, values in parts:
         whole[own] = values
     return whole
+
+
+class Snapshots(Arrays):
+    """Copies of one process's arrays after some rounds, with an axis of rounds after the agents'.
+
+    Reading a small frame by itself takes far longer than the round that made it.
+    """
+
+    round = 0  # Each copy has its newest messages in a place of its own, which `_take` finds.
+
+    def __init__(self, live: Arrays, first_round: int, keys: Collection[str] | None = None) -> None:
+        """Keep the arrays with these keys, or else all."""
+        vars(self).update(vars(live))
+        keys = ("flow", "imbalance", *self._algorithm.state) if keys is None else keys
+        self._copies: dict[str, Any] = {self._home(key): [] for key in (*keys, *EDGE_VALUES)}
+        self._first_round, self.count = first_round, 0
+
+    def _home(self, key: str) -> str:
+        """Messages and inboxes lie in the array of the state that they carry."""
+        return piece.key if (piece := self._piece(key)) else key
+
+    def add(self, turn: int) -> None:
+        self.turn, self.count = turn, self.count + 1
+        for key, copies in self._copies.items():
+            copies.append(self._device.receive(self.on_device(key)))
+
+    def _take(self, key: str, rows: Array, columns: Columns) -> Array:
+        piece, rounds, rows = self._piece(key), np.arange(self.count), rows[:, np.newaxis]
+        if piece and (piece.told or piece.is_port) and key == piece.key:
+            told_in: Any = self._first_round + rounds
+            rows = rows + message_row(0, told_in, self._tellers(piece), self._history)
+        kept = self._copies[self._home(key)]
+        copies = np.array(kept) if self.count > 1 else kept[0][np.newaxis]
+        return copies[rounds, rows, self._columns(key, columns)[1]]
+
+    def edge_values(self) -> Array:
+        return self._joined(np.array([self._copies[key] for key in EDGE_VALUES])).swapaxes(1, 2)

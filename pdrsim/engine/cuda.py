@@ -1,30 +1,22 @@
 """The CUDA back end. State stays on the device, and the host queues many rounds at a time."""
 
-from collections import ChainMap
-from collections.abc import Callable, Sequence
+import weakref
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
-from functools import cache, partial
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from numba import cuda
 
-from pdrsim.agents.declaration import extended
+from pdrsim.agents.clock import BATCH
 from pdrsim.compiler.program import Program
 from pdrsim.compiler.view_types import Handle
-from pdrsim.engine import wiring
-from pdrsim.engine.cuda_compiling import (
-    LARGEST_BLOCK,
-    ONE_BLOCK,
-    SHARED_BYTES,
-    compile_options,
-    kernel_named,
-    resident_blocks,
-)
-from pdrsim.engine.cuda_graphs import DEFAULT_STREAM, Graphs
-from pdrsim.engine.device import ALL, Columns, Device, Shuttle, Values
+from pdrsim.engine import cuda_compiling, wiring
+from pdrsim.engine.cuda_compiling import SHARED_BYTES, compile_options, kernel_named
+from pdrsim.engine.device import ALL, Columns, Device, Shuttle, Values, scratch_rows
 from pdrsim.engine.gpu import driver_errors, simulated
-from pdrsim.engine.kernels.cuda import Proofs
+from pdrsim.engine.kernels.cuda import LARGEST_BLOCK, WARP
 from pdrsim.engine.kernels.distances import Search
 from pdrsim.engine.region import Region
 from pdrsim.engine.users_steps import require_compilable
@@ -32,23 +24,21 @@ from pdrsim.engine.wiring import ROOT
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.rule import SIDES
 from pdrsim.support.arrays import Array, spans
+from pdrsim.support.errors import warn
 from pdrsim.support.stopwatch import section
 
-WARP = 32
+Launches: TypeAlias = Callable[[Any], None]  # This launches kernels on the stream that it is given.
+DEFAULT_STREAM = 0
 VALUES_PER_LANE = 4
 MOST_BLOCKS = 2048
 MOST_SCRATCH = 1 << 26  # The workers have at most so many values to work in.
 STAGING_BYTES = 1 << 26  # Slabs on their way to the host take at most so much.
-ROUNDS_AT_ONCE = 16  # In one CUDA graph. It is even, because arrays may take turns.
+ROUNDS_AT_ONCE = 16  # In one CUDA graph. An even number ends on the same turn.
 TALLIED_BY_BLOCK, MOST_PARTS = 8192, 64  # Edges. One block alone would come to outlast a round.
 # An item of these is one column, for one thread. The other proofs' items have a whole row each.
 WALKS, WALKING_THREADS = ("follow_origins", "meet_needs", "sum_subtrees"), 128
 SWEEPS_AT_ONCE = 8  # The host waits for the device only after so many sweeps for distances.
 AGENTS_KERNELS = "update_edges", "update_vertices"
-# All that a CPU would call by address is compiled into the kernels.
-NO_ADDRESSES = dict.fromkeys(
-    ("height.address", "congestion.address", "delay.address", "users_address", "users_header"), 0
-)
 SIMULATED_THREADS = 1  # Each is a Python thread, and each barrier takes milliseconds.
 
 
@@ -86,27 +76,6 @@ def working_bytes(vertices: int, links: int, commodities: int, demands: int) -> 
     return scratch + distances + trees + 64 * demands + 400 * links + STAGING_BYTES
 
 
-def copier(size: int, times: int) -> Callable[[], None]:
-    """What copies so many bytes within the device, so many times, and waits."""
-    source, target = (cuda.to_device(np.zeros(size, np.uint8)) for _ in range(2))
-
-    @driver_errors()
-    def copy() -> None:
-        for _ in range(times):
-            target.copy_to_device(source)
-        cuda.synchronize()
-
-    return copy
-
-
-@cache
-def proofs_program(has_lanes: bool) -> Program:
-    kind = compile_options(has_lanes)
-    return Program(
-        {ROOT: extended(Proofs, *kind.root_bases)}, "float64", kind.target, "", kind.bindings
-    ).register()
-
-
 def _start_of(array: Any) -> int:
     return array.__cuda_array_interface__["data"][0] or 0
 
@@ -116,50 +85,79 @@ class Cuda(Device):
 
     def __init__(self, region: Region, algorithm: Algorithm, commodities: int) -> None:
         super().__init__(region, algorithm, commodities)
-        self._blocks, self.width = shares_agents(algorithm, commodities), commodities
-        self._threads = block_size(self._blocks, commodities, len(region.links))
-        self._resident_blocks = resident_blocks(algorithm, self._blocks)
+        self._has_lanes, self.width = shares_agents(algorithm, commodities), commodities
+        self._threads = block_size(self._has_lanes, commodities, len(region.links))
+        self._resident_blocks = cuda_compiling.resident_blocks(algorithm, self._has_lanes)
         self._tallying = self._threads if simulated() else LARGEST_BLOCK
-        self._order = "C" if self._blocks else "F"
-        self._options = compile_options(self._blocks, by_column=not self._blocks)
-        self._workers_in_block = 1 if self._blocks else self._threads
+        self._workers_in_block = 1 if self._has_lanes else self._threads
         self._grids: dict[str, int] = {}
         self.workers = self._workers_in_block * max(map(self._grid, AGENTS_KERNELS))
         self.parts = min(max(region.own_edges // TALLIED_BY_BLOCK, 1), MOST_PARTS)
-        self._copying = (1, 1) if simulated() else (MOST_BLOCKS, LARGEST_BLOCK)
-        self._compiled: set[Any] = set()
-        self._graphs = Graphs()
+        self._compiled: set[str] = set()
         cuda.config.CUDA_LOW_OCCUPANCY_WARNINGS = False  # The tally is one block by design.
+        self._graphs = Graphs()
+
+    def bind(self, turns: Sequence[Values]) -> None:
+        super().bind(turns)
+        self._views: dict[tuple[str, int], Any] = {}
+        self._headers: list[Any] = []  # A header must live while its address is used.
+        self._graphs.forget()
+
+    def run(self, kernels: tuple[str, ...], turn: int, rounds: int = 1) -> None:
+        """Only the clock and the batch's part of the log travel, and they go both ways."""
+        log, shared = self.log[: int(self.clock[BATCH])].ravel(), self._turns[0]
+        travelling = [(self.clock, shared["clock"])]
+        if len(log):
+            travelling.append((log, shared["log"][: len(log)]))
+        for on_host, on_device in travelling:
+            self.send(on_host, on_device)
+        while rounds:
+            count = ROUNDS_AT_ONCE if rounds >= ROUNDS_AT_ONCE else 1
+            key = kernels, turn % len(self._turns), count
+            self._graphs.run(key, partial(self._queue, *key))
+            turn, rounds = turn + count, rounds - count
+        for on_host, on_device in travelling:
+            on_host[:] = self.receive(on_device)
+
+    def _queue(self, kernels: tuple[str, ...], first_turn: int, rounds: int, stream: Any) -> None:
+        for turn in range(first_turn, first_turn + rounds):
+            for kernel in kernels:
+                view = self._view(kernel, turn % len(self._turns))
+                if kernel != "send_signals":
+                    self._launch(kernel, (self._grid(kernel), self._threads), stream, view)
+                    continue
+                if self.parts > 1:
+                    self._launch("tally_parts", (self.parts, self._tallying), stream, view)
+                self._launch(kernel, (1, self._tallying), stream, view)
+
+    @driver_errors()
+    def _launch(self, kernel: str, shape: tuple[int, int], stream: Any, *arguments: Any) -> None:
+        """Launch the kernel of this name in kernels/cuda.py."""
+        with nullcontext() if kernel in self._compiled else section("compile"):
+            blocks = self._resident_blocks if kernel in AGENTS_KERNELS else 1
+            kernel_named(kernel, blocks)[(*shape, stream, SHARED_BYTES)](*arguments)
+        self._compiled.add(kernel)
 
     def _grid(self, kernel: str) -> int:
         """The blocks of one of the agents' kernels. Only the rows that workers need limit them."""
         if kernel not in self._grids:
-            region, algorithm = self.region, self.algorithm
+            region, algorithm, in_block = self.region, self.algorithm, self._workers_in_block
             agents = region.own_vertices if kernel == "update_vertices" else len(region.links)
-            rows = len(self.scratch_rows(self._program(kernel)))
+            rows = len(scratch_rows(self._program(kernel)))
             rows += 2 * len(algorithm.told) if algorithm.messages.distorted else 0
-            values = max(rows * self.commodities * self._workers_in_block, 1)
-            room = max(MOST_SCRATCH, 0 if self._blocks else len(region.links) * self.commodities)
+            room = max(MOST_SCRATCH, 0 if self._has_lanes else len(region.links) * self.width)
             most = self._threads if simulated() else MOST_BLOCKS
-            if (
-                kernel not in AGENTS_KERNELS
-            ):  # Each worker needs a row of the arrays that all share.
-                most = min(most, self.workers // self._workers_in_block)
-            self._grids[kernel] = max(
-                min(most, room // values, -(-agents // self._workers_in_block)), 1
-            )
+            most = min(most, room // max(rows * self.width * in_block, 1), -(-agents // in_block))
+            if kernel not in AGENTS_KERNELS:  # Each worker needs a row of arrays that all share.
+                most = min(most, self.workers // in_block)
+            self._grids[kernel] = max(most, 1)
         return self._grids[kernel]
 
-    def bind(self, values: Sequence[Values]) -> None:
-        super().bind(values)
-        self._views: dict[tuple[str, int], Any] = {}
-        self._headers: list[Any] = []  # They must live for as long as their addresses are used.
-        self._graphs.forget()
-
     def _program(self, kernel: str) -> Program:
-        signalling = kernel in ("send_signals", "tally_parts")
-        kind = compile_options(self._tallying > 1) if signalling else self._options
-        return wiring.program(kernel, self.algorithm, kind, plain=simulated())
+        options = compile_options(self._has_lanes, by_column=not self._has_lanes)
+        if kernel == "send_signals":
+            options = compile_options(self._tallying > 1)
+        return wiring.program(kernel, self.algorithm, options)
 
     def _view(self, kernel: str, turn: int) -> Any:
         """What the kernel is given."""
@@ -167,12 +165,9 @@ class Cuda(Device):
             if kernel == "probe_edges":
                 require_compilable(self.algorithm, self.commodities, probing=True)
             program = self._program(kernel)
-            own = NO_ADDRESSES | {
-                "ends_shared": not simulated() and wiring.ends_shared(self.algorithm.outline)
-            }
-            workers = self._workers_in_block * self._grid(kernel)
-            values = ChainMap(own, self.values_for([program], turn, workers))  # type: ignore[arg-type]
+            values = self.values_for([program], turn, self._workers_in_block * self._grid(kernel))
             if simulated():
+                values["ends_shared"] = False
                 view = program.python_view(ROOT, values, lambda array: array._ary)
             else:
                 self._headers.append(header := self.send(program.header(values, _start_of)))
@@ -180,14 +175,18 @@ class Cuda(Device):
             self._views[kernel, turn] = view
         return self._views[kernel, turn]
 
-    def zeros(self, rows: int, columns: int | None = None) -> Any:
-        shape = rows, self.commodities if columns is None else columns
-        array = _allocate(shape, self.algorithm.precision, self._order)
-        self.clear(array)
+    def zeros(self, rows: int, columns: int) -> Any:
+        order = "C" if self._has_lanes else "F"
+        self.clear(array := _allocate((max(rows, 1), columns), self.algorithm.precision, order))
         return array
 
     def clear(self, array: Any) -> None:
-        self._launch("clear", self._copying, DEFAULT_STREAM, array)
+        self.move("clear", array)
+
+    def move(self, kernel: str, *arguments: Any) -> None:
+        """Launch a kernel that only moves values, over the whole device."""
+        shape = (1, 1) if simulated() else (MOST_BLOCKS, LARGEST_BLOCK)
+        self._launch(kernel, shape, DEFAULT_STREAM, *arguments)
 
     @driver_errors()
     def send(self, values: Array, into: Any = None) -> Any:
@@ -201,17 +200,16 @@ class Cuda(Device):
         return array.copy_to_host()
 
     def take(self, array: Any, rows: Array, columns: Columns = ALL) -> Array:
+        # Two edges may share a row, which need leave the device only once.
+        rows, repeats = np.unique(rows, return_inverse=True)
         columns = np.arange(array.shape[1])[columns]
         packed = _allocate((len(rows), len(columns)), array.dtype, "C")
-        self.copy(array, 0, self.send(rows), self.send(columns), packed, True)
-        return self.receive(packed)
+        self.move("copy_rows", array, 0, self.send(rows), self.send(columns), packed, True)
+        return self.receive(packed)[repeats]
 
     def put(self, array: Any, rows: Array, values: Array, columns: Columns = ALL) -> None:
         columns = np.arange(array.shape[1])[columns]
-        self.copy(array, 0, self.send(rows), self.send(columns), self.send(values), False)
-
-    def copy(self, *arguments: Any) -> None:
-        self._launch("copy_rows", self._copying, DEFAULT_STREAM, *arguments)
+        self.move("copy_rows", array, 0, *map(self.send, (rows, columns, values)), False)
 
     def shuttle(self, array: Any, rows: Array) -> Shuttle:
         return PinnedShuttle(self, array, rows)
@@ -220,17 +218,11 @@ class Cuda(Device):
         self.clear(array := _allocate(shape, "float64", "C"))
         return array
 
-    def columns_at_once(self, columns: int, rows: int) -> int:
-        return 1  # Neighbouring threads then read neighbouring addresses.
-
     def find_distances(self, search: Search, vertices: int) -> None:
         origins = len(search.origin)
         width = min(max(MOST_SCRATCH // (4 * vertices), 1), origins)
-        old, new, changed = (
-            self.blank(vertices, width),
-            self.blank(vertices, width),
-            self.send(np.zeros(vertices)),
-        )
+        old, new = self.blank(vertices, width), self.blank(vertices, width)
+        changed = self.send(np.zeros(vertices))
         for first, last in spans(origins, width):
             self.prove("begin_distances", vertices, 0, search, first, old)
             for sweeps in range(1, vertices + 1):  # No shortest path has more arcs.
@@ -241,66 +233,103 @@ class Cuda(Device):
             self.prove("pay_distances", last - first, 0, search, first, old)
 
     def prove(self, kernel: str, count: int, size: int, *arguments: Any) -> None:
-        by_block = kernel not in WALKS and self._blocks
+        by_block = kernel not in WALKS and self._has_lanes
         threads = self._threads if by_block else 1 if simulated() else WALKING_THREADS
         blocks = 1 if simulated() else min(count if by_block else -(-count // threads), MOST_BLOCKS)
         if count:
-            program = proofs_program(by_block)
+            program = cuda_compiling.proofs_program(by_block)
             view = program.python_view(ROOT, {}) if simulated() else Handle(program, ROOT)
             self._launch(kernel, (blocks, threads), DEFAULT_STREAM, view, count, *arguments)
 
-    def launch(self, kernel: str, turn: int) -> None:
-        self._graphs.run((kernel, turn), partial(self._queue, kernel, turn))
-
-    def rounds(self, count: int, turn: int, probing: bool) -> None:
-        for _ in range(count // ROUNDS_AT_ONCE):
-            key = ROUNDS_AT_ONCE, turn, probing
-            self._graphs.run(key, partial(self._queue_rounds, *key))
-        for round in range(count % ROUNDS_AT_ONCE):
-            key = 1, (turn + round) % 2, probing
-            self._graphs.run(key, partial(self._queue_rounds, *key))
-
-    def _queue_rounds(self, count: int, turn: int, probing: bool, stream: Any) -> None:
-        for round in range(count):
-            for kernel in (*AGENTS_KERNELS, *["probe_edges"] * probing, "send_signals"):
-                self._queue(kernel, (turn + round) % 2, stream)
-
-    def _queue(self, kernel: str, turn: int, stream: Any) -> None:
-        shape, view = (self._grid(kernel), self._threads), self._view(kernel, turn)
-        if kernel == "send_signals":
-            shape = 1, self._tallying
-            if self.parts > 1:
-                self._launch("tally_parts", (self.parts, self._tallying), stream, view)
-        self._launch(kernel, shape, stream, view)
-
-    @driver_errors()
-    def _launch(self, kernel: str, shape: tuple[int, int], stream: Any, *arguments: Any) -> None:
-        with nullcontext() if kernel in self._compiled else section("compile"):
-            blocks = self._resident_blocks if kernel in AGENTS_KERNELS else ONE_BLOCK
-            kernel_named(kernel, blocks)[(*shape, stream, SHARED_BYTES)](*arguments)
-        self._compiled.add(kernel)
-
 
 class PinnedShuttle(Shuttle):
-    """It allocates once, and copies through memory that the device can reach directly."""
+    """This shuttle allocates once, and copies through memory that the device can reach directly."""
 
     @driver_errors()
     def __init__(self, device: Cuda, array: Any, rows: Array) -> None:
         shape = len(rows), array.shape[1]
         self.buffer = cuda.pinned_array(shape, array.dtype)
-        self._packed, self._array, self._copy = (
-            _allocate(shape, array.dtype, "C"),
-            array,
-            device.copy,
-        )
+        self._packed = _allocate(shape, array.dtype, "C")
+        self._copy = partial(device.move, "copy_rows", array)
         self._places = device.send(rows), device.send(np.arange(shape[1]))
 
     @driver_errors()
     def fetch(self, offset: int) -> None:
-        self._copy(self._array, offset, *self._places, self._packed, True)
+        self._copy(offset, *self._places, self._packed, True)
         self._packed.copy_to_host(self.buffer)
 
     @driver_errors()
     def deliver(self, offset: int) -> None:
         self._packed.copy_to_device(self.buffer)
-        self._copy(self._array, offset, *self._places, self._packed, False)
+        self._copy(offset, *self._places, self._packed, False)
+
+
+class Graphs:
+    """Records a series of launches once, as a CUDA graph, and repeats it with one call.
+
+    Numba types and flattens a kernel's arguments at every launch, which takes longer than a round.
+    A key must tell apart all the arguments of its launches.
+    """
+
+    def __init__(self) -> None:
+        self._usable, self._stream = not simulated(), None
+        self._recorded: dict[Hashable, Callable[[], None] | None] = {}
+
+    def forget(self) -> None:
+        self._recorded.clear()
+
+    @driver_errors()
+    def run(self, key: Hashable, launches: Launches) -> None:
+        """The first time is ordinary, so that the kernels are loaded before any recording."""
+        if key not in self._recorded or not self._usable:
+            self._recorded[key] = None
+            launches(DEFAULT_STREAM)
+            return
+        repeat = self._recorded[key] = self._recorded[key] or self._try_recording(launches)
+        repeat()
+
+    def _try_recording(self, launches: Launches) -> Callable[[], None]:
+        try:
+            self._stream = self._stream or _own_stream()
+            return _record(launches, self._stream)
+        except Exception as error:  # The driver's errors share no base class.
+            self._usable = False
+            warn(f"CUDA graphs do not work here, so rounds are launched one by one. {error}")
+            return partial(launches, DEFAULT_STREAM)
+
+
+def _checked(status: Any, *results: Any) -> Any:
+    if status:
+        raise RuntimeError(status.name)
+    return results[0] if results else None
+
+
+def _own_stream() -> Any:
+    """The default stream cannot be recorded, and its use would end a blocking one's record."""
+    from cuda.bindings import driver
+
+    flags = driver.CUstream_flags.CU_STREAM_NON_BLOCKING.value
+    stream = cuda.external_stream(int(handle := _checked(*driver.cuStreamCreate(flags))))
+    weakref.finalize(stream, driver.cuStreamDestroy, handle).atexit = False
+    return stream
+
+
+def _record(launches: Launches, numba_stream: Any) -> Callable[[], None]:
+    from cuda.bindings import driver
+
+    stream, default = driver.CUstream(int(numba_stream)), driver.CUstream(DEFAULT_STREAM)
+    mode = driver.CUstreamCaptureMode.CU_STREAM_CAPTURE_MODE_THREAD_LOCAL
+    with cuda.defer_cleanup():  # To free memory would spoil the recording.
+        _checked(*driver.cuStreamBeginCapture(stream, mode))
+        try:
+            launches(numba_stream)
+        finally:
+            graph = _checked(*driver.cuStreamEndCapture(stream))
+    ready = _checked(*driver.cuGraphInstantiate(graph, 0))
+    _checked(*driver.cuGraphDestroy(graph))
+
+    def repeat() -> None:
+        _checked(*driver.cuGraphLaunch(ready, default))
+
+    weakref.finalize(repeat, driver.cuGraphExecDestroy, ready).atexit = False
+    return repeat

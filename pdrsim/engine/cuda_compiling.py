@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 from numba import cuda
 
+from pdrsim.agents.declaration import extended
 from pdrsim.compiler import semantics
 from pdrsim.compiler.calls import Helper, Typed
 from pdrsim.compiler.kernels import name_in_cache
 from pdrsim.compiler.linker import Function
 from pdrsim.compiler.notice import announce_compiling
 from pdrsim.compiler.origin import origin_of
-from pdrsim.compiler.program import Target
+from pdrsim.compiler.program import Program, Target
 from pdrsim.compiler.view_types import WORDS, ViewType
 from pdrsim.engine.gpu import simulated
 from pdrsim.engine.kernels import cuda as kernels
 from pdrsim.engine.kernels.cuda import LARGEST_BLOCK
-from pdrsim.engine.wiring import CompileOptions
+from pdrsim.engine.wiring import ROOT, CompileOptions
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.definition import FIT
 from pdrsim.support.background import interruptibly
@@ -57,7 +58,7 @@ class _InSilence:
 
 @cache
 def compile_options(has_lanes: bool = False, by_column: bool = False) -> CompileOptions:
-    """If it `has_lanes`, a block of threads shares each agent."""
+    """With `has_lanes`, a block of threads shares each agent."""
     name = f"cuda, lanes: {has_lanes}, by column: {by_column}, simulated: {simulated()}"
     target = Target(name, _callable, _compiled, contiguous=not by_column)
     bindings = kernels.lanes_of_block(simulated()) if has_lanes else {}
@@ -65,17 +66,19 @@ def compile_options(has_lanes: bool = False, by_column: bool = False) -> Compile
     if not simulated():
         return CompileOptions(target, bindings, False, (sharing,), has_lanes)
     # The simulator patches the module of a kernel, so its functions must not be copied.
-    return CompileOptions(
-        target,
-        {k: partial(f) for k, f in bindings.items()},
-        False,
-        (_InSilence, sharing),
-        has_lanes,
-    )
+    bindings = {name: partial(function) for name, function in bindings.items()}
+    return CompileOptions(target, bindings, False, (_InSilence, sharing), has_lanes, plain=True)
+
+
+@cache
+def proofs_program(has_lanes: bool) -> Program:
+    options = compile_options(has_lanes)
+    classes = {ROOT: extended(kernels.Proofs, *options.root_bases)}
+    return Program(classes, "float64", options.target, "", options.bindings).register()
 
 
 class ViewsAsWords:
-    """It tells Numba what to send to the device for a view."""
+    """This extension tells Numba what to send to the device for a view."""
 
     def prepare_args(self, kind: Any, value: Any, **_: Any) -> tuple[Any, Any]:
         return (WORDS, value.words) if isinstance(kind, ViewType) else (kind, value)

@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pdrsim.agents.declaration import READERS
 from pdrsim.agents.model.delays import delay_terms
-from pdrsim.agents.model.tables import Cells, Tables, tabulate
+from pdrsim.agents.model.tables import Tables, tabulate
+from pdrsim.engine import wiring
 from pdrsim.engine.device import Device
-from pdrsim.engine.wiring import vertex_settings
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.algorithm import flow_unit
-from pdrsim.rules.rule import SIDES
 from pdrsim.support.arrays import Array, group
 
 ORIGIN = -1.0  # Among the worths, this marks the end that a commodity's demands have in common.
-Makers = dict[str, Callable[[], Any]]
 OF_CAPACITIES = {"capacity", "closed", "congestion.size", "congestion.arguments"}
 OF_CAPACITIES |= {"delay.size", "delay.arguments"}
 
@@ -30,23 +28,15 @@ class Environment(dict[str, Any]):
         self._device, self._problem = device, problem
         self._region, self._algorithm = device.region, device.algorithm
         self._expansion = device.region.expansion
+        self._parameters = {"edge": self._algorithm.parameters(device.commodities)}  # By side.
         super().__init__(self._settings())
-        self._makers = self._of_edges() | self._of_vertices() | self._of_messages()
-        self._makers |= self._of_functions() | self._of_user()
 
     def __missing__(self, key: str) -> Any:
-        value, device = self._made(key), self._device
+        value = self._made(key)
         # Events change the capacities' arrays in place, so those need a copy of their own.
-        send = device.send if key in OF_CAPACITIES else device.lend
-        self[key] = value = send(value) if isinstance(value, np.ndarray) else value
-        return value
-
-    def _made(self, key: str) -> Any:
-        if not isinstance(value := self._makers[key](), np.ndarray):
-            return value
-        with np.errstate(over="ignore"):
-            kind = self._algorithm.precision if value.dtype.kind == "f" else value.dtype
-            return np.ascontiguousarray(value, kind)
+        send = self._device.send if key in OF_CAPACITIES else self._device.lend
+        self[key] = send(value) if isinstance(value, np.ndarray) else value
+        return self[key]
 
     def take_capacities(self, problem: Problem) -> None:
         """Take in a problem with the same traffic. The arrays change in place, which is quick."""
@@ -57,17 +47,16 @@ class Environment(dict[str, Any]):
 
     def _settings(self) -> dict[str, Any]:
         problem, algorithm, region = self._problem, self._algorithm, self._region
-        commodities, model = problem.demands.commodity_count, algorithm.model
-        single, unit = algorithm.precision == "float32", flow_unit(problem)
+        model, share, unit = algorithm.model, algorithm.outline.share, flow_unit(problem)
         epsilon = float(np.finfo(algorithm.precision).eps)
-        rounding = epsilon * (4 + math.sqrt(commodities) / 4)
-        share = algorithm.outline.share
+        rounding = epsilon * (4 + math.sqrt(self._device.commodities) / 4)
         # Rounding counts against the agents, so that those who do nothing deliver exactly 0.
         against = 1 + rounding + self._expansion.vertex_count * 2.0**-52
         supply = 2 * float(problem.amounts.sum())
+        gains = model.height.parameters["gain"] if model.height.linear else 1
         return {
             "per_supply": against / supply if supply else 0.0,
-            "commodities": commodities,
+            "commodities": self._device.commodities,
             "width": self._device.width,
             "own_vertices": region.own_vertices,
             "own_edges": region.own_edges,
@@ -82,10 +71,7 @@ class Environment(dict[str, Any]):
             "levels_to_fit": model.hard or share == "capacity",
             "takes_a_level": model.hard or share != "none",
             "prices_by_level": algorithm.outline.two_way and share == "congestion",
-            **vertex_settings(algorithm.outline),
-            "typical_gain": np.median(model.height.parameters["gain"])
-            if model.height.linear
-            else 1,
+            "typical_gain": np.median(gains),
             "unit": unit,
             "typical_flow": unit,
             "per_unit": 1 / unit,
@@ -93,35 +79,80 @@ class Environment(dict[str, Any]):
             "negligible": algorithm.negligible_flow(problem),
             "safe_share": 1 - rounding if model.hard else 1,
             "epsilon": epsilon,
-            "accuracy": 1e-5 if single else 1e-11,
-            **{
-                f"messages.{k}": getattr(algorithm.messages, k)
-                for k in ("history", "seed", "lossy")
-            },
-            **{f"rule.{name}": value for name, value in algorithm.parameters(commodities).items()},
+            "accuracy": 1e-5 if algorithm.precision == "float32" else 1e-11,
+            "users_address": 0,  # A CPU gives these two to a kernel that calls a user's step.
+            "users_header": 0,
+            **wiring.vertex_settings(algorithm.outline),
         }
 
-    def _by_edge(self, values: Array, absent: float = 0) -> Array:
-        """The region's rows of an array that goes by the expansion's edges."""
-        return self._region.by_edge(values.T, absent).T
+    def _made(self, key: str) -> Any:
+        if not isinstance(value := self._value(key), np.ndarray):
+            return value
+        with np.errstate(over="ignore"):
+            kind = self._algorithm.precision if value.dtype.kind == "f" else value.dtype
+            return np.ascontiguousarray(value, kind)
+
+    def _value(self, key: str) -> Any:
+        region, expansion, algorithm = self._region, self._expansion, self._algorithm
+        match key.split(".", 2):
+            case ["rule", name]:
+                return self._parameters["edge"][name]
+            case [side, "parameter", name]:
+                return self._users_parameter(side, name)
+            case ["messages", ("history" | "seed" | "lossy") as name]:
+                return getattr(algorithm.messages, name)
+            case ["messages", ("delay" | "loss" | "sleep") as name]:
+                return getattr(algorithm.messages.delivery(self._users_agents("edge")), name)
+            case [("height" | "congestion" | "delay") as role, name]:
+                return self._of_function(role, name)
+            case [("inverse" | "mean") as role, "terms"]:
+                return getattr(self._tables, role)
+            case [("inverse" | "mean") as role, name]:
+                return getattr(self._tables.cells[1 if role == "mean" else 0], name)
+        makers: dict[str, Callable[[], Any]] = {
+            "tail": lambda: region.ends[:, : region.directions].ravel(),
+            "head": lambda: region.ends[:, ::-1][:, : region.directions].ravel(),
+            "link": lambda: np.repeat(region.links, region.directions),
+            "edge.identity": lambda: 2 * region.edges + 1,
+            "edge.number": lambda: region.by_edge(expansion.users_edges, -1),
+            "capacity": lambda: region.by_edge(self._capacities[0]),
+            "closed": lambda: region.by_edge(self._capacities[1], True),
+            "cost": lambda: region.by_edge(expansion.on_limiters(expansion.network.cost_terms[0])),
+            "gains": lambda: self._value("height.gain"),  # An edge reads these by its ends' rows.
+            "ends_shared": lambda: wiring.ends_shared(algorithm.outline),
+            "vertex.identity": lambda: 2 * region.vertices,
+            "vertex.number": lambda: self._users_agents("vertex"),
+            "vertex.degree": lambda: np.maximum(expansion.degrees[region.vertices], 1),
+            "messages.distortion": lambda: algorithm.distortions(expansion)[region.vertices],
+            "incident_start": lambda: region.incidence[0],
+            "incident": lambda: region.incidence[1],
+            "supply_start": lambda: self.supplies[0],
+            "supply_commodity": lambda: self.supplies[1],
+            "supply": lambda: self.supplies[2],
+            "dense_supply_row": self._dense_supply_row,
+            "dense_supplies": self._dense_supplies,
+            "worth": self._worth,
+            "sizes": self._sizes,
+        }
+        return makers[key]()
+
+    def _users_agents(self, side: str) -> Array:
+        """The user's vertex or edge that each of the region's rows stands for."""
+        if side == "vertex":
+            return self._expansion.users_vertices[self._region.vertices]
+        return self._expansion.users_edges[self._region.edges]
+
+    def _users_parameter(self, side: str, name: str) -> Array:
+        declared, agents = self._algorithm.outline.sides[side], self._users_agents(side)
+        if isinstance(value := declared["parameters"][name], list):
+            return np.asarray(value, READERS[declared["kinds"][name]])[agents]
+        if side not in self._parameters:
+            self._parameters[side] = self._algorithm.parameters(self._device.commodities, side)
+        return np.full(len(agents), self._parameters[side][name], READERS[declared["kinds"][name]])
 
     @cached_property
     def _capacities(self) -> tuple[Array, Array]:
         return self._algorithm.capacities(self._expansion, self._problem)
-
-    def _of_edges(self) -> Makers:
-        region, expansion, directions = self._region, self._expansion, self._region.directions
-        ends = np.column_stack([region.tails, region.heads])
-        return {
-            "tail": lambda: ends[:, :directions].ravel(),
-            "head": lambda: ends[:, ::-1][:, :directions].ravel(),
-            "link": lambda: np.repeat(region.links, directions),
-            "edge.identity": lambda: 2 * region.edges + 1,
-            "edge.number": lambda: self._by_edge(expansion.users_edges, -1),
-            "capacity": lambda: self._by_edge(self._capacities[0]),
-            "closed": lambda: self._by_edge(self._capacities[1], True),
-            "cost": lambda: self._by_edge(expansion.on_limiters(expansion.network.cost_terms[0])),
-        }
 
     @cached_property
     def supplies(self) -> tuple[Array, Array, Array]:
@@ -130,18 +161,21 @@ class Environment(dict[str, Any]):
         start, order = self._by_vertex(vertices)
         return start, commodities[order], amounts[order] * self._problem.scale
 
-    @cached_property
+    def _by_vertex(self, vertices: Array) -> tuple[Array, Array]:
+        """Group the supplies. Those of other processes' vertices come last, and are left out."""
+        count = len(self._region.vertices)
+        start, order = group((self._region.vertex_rows % (count + 1))[vertices], count + 1)
+        return start[:-1], order[: start[-2]]
+
     def _dense_supply_row(self) -> Array:
         """Number from 1 the vertices with supplies of over half the commodities. Others get 0."""
         has_row = 2 * np.diff(self.supplies[0]) > self._device.commodities
-        return np.cumsum(has_row) * has_row
+        return np.where(has_row, np.cumsum(has_row), 0)
 
     def _dense_supplies(self) -> Array:
-        (start, commodities, amounts), width = self.supplies, self._device.width
-        rows = np.zeros(
-            (self._dense_supply_row.max(initial=0) + 1, width), self._algorithm.precision
-        )
-        places = np.repeat(width * self._dense_supply_row, np.diff(start))
+        (start, commodities, amounts), row_of = self.supplies, self._dense_supply_row()
+        rows = np.zeros((row_of.max(initial=0) + 1, self._device.width), self._algorithm.precision)
+        places = np.repeat(self._device.width * row_of, np.diff(start))
         places += commodities
         with np.errstate(over="ignore"):
             rows.ravel()[places] = amounts
@@ -153,44 +187,10 @@ class Environment(dict[str, Any]):
         _, order = self._by_vertex(self._expansion.supplies(demands)[0])
         return np.append(np.full(demands.commodity_count, ORIGIN), demands.worth)[order]
 
-    def _by_vertex(self, vertices: Array) -> tuple[Array, Array]:
-        """Group the supplies. Those of other processes' vertices come last, and are left out."""
-        count = len(self._region.vertices)
-        start, order = group((self._region.vertex_rows % (count + 1))[vertices], count + 1)
-        return start[:-1], order[: start[-2]]
-
-    def _of_vertices(self) -> Makers:
-        region, expansion, vertices = self._region, self._expansion, self._region.vertices
-
-        def sizes() -> Array:
-            padded = np.ones(self._device.width)
-            padded[: self._device.commodities] = self._algorithm.agents.sizes(self._problem)
-            return padded
-
-        return {
-            "vertex.identity": lambda: 2 * vertices,
-            "vertex.number": lambda: expansion.users_vertices[vertices],
-            "vertex.degree": lambda: np.maximum(expansion.degrees[vertices], 1),
-            "incident_start": lambda: region.incidence[0],
-            "incident": lambda: region.incidence[1],
-            "supply_start": lambda: self.supplies[0],
-            "supply_commodity": lambda: self.supplies[1],
-            "supply": lambda: self.supplies[2],
-            "dense_supply_row": lambda: self._dense_supply_row,
-            "dense_supplies": self._dense_supplies,
-            "worth": self._worth,
-            "sizes": sizes,
-        }
-
-    def _of_messages(self) -> Makers:
-        algorithm, expansion, region = self._algorithm, self._expansion, self._region
-
-        def by_edge(name: str) -> Array:
-            return getattr(algorithm.messages.delivery(expansion.users_edges[region.edges]), name)
-
-        makers: Makers = {f"messages.{n}": partial(by_edge, n) for n in ("delay", "loss", "sleep")}
-        makers["messages.distortion"] = lambda: algorithm.distortions(expansion)[region.vertices]
-        return makers
+    def _sizes(self) -> Array:
+        padded = np.ones(self._device.width)
+        padded[: self._device.commodities] = self._algorithm.agents.sizes(self._problem)
+        return padded
 
     @cached_property
     def _tables(self) -> Tables:
@@ -202,60 +202,25 @@ class Environment(dict[str, Any]):
             algorithm.model.height, arguments, flow_unit(problem), supply, algorithm.precision
         )
 
+    def _of_function(self, role: str, name: str) -> Any:
+        algorithm = self._algorithm
+        curve = algorithm.congestion if role == "congestion" else getattr(algorithm.model, role)
+        makers: dict[str, Callable[[], Any]] = {
+            "address": lambda: 0,  # A CPU gives the address to a kernel that calls the function.
+            "arguments": lambda: self._arguments(role),
+            "size": lambda: self._arguments(role)[:, 0],
+            "gain": lambda: np.where(curve.linear, self._arguments(role)[:, 1], 1.0),
+            "built_in": lambda: not curve.custom,
+            "table": lambda: self._tables.of_agent[self._region.vertices],
+        }
+        return makers[name]()
+
     def _arguments(self, role: str) -> Array:
-        algorithm, expansion = self._algorithm, self._expansion
+        algorithm, expansion, region = self._algorithm, self._expansion, self._region
         if role == "height":
-            return algorithm.height_arguments(expansion)[self._region.vertices]
+            return algorithm.height_arguments(expansion)[region.vertices]
         if role == "congestion":
-            return self._by_edge(algorithm.congestion_arguments(expansion, self._capacities[0]))
+            return region.by_edge(algorithm.congestion_arguments(expansion, self._capacities[0]))
         terms = delay_terms(self._problem, algorithm.model.delay)
         terms = algorithm.agents.delay_terms(terms, algorithm.model.delay)
-        return self._by_edge(expansion.on_limiters(terms))
-
-    def _of_functions(self) -> Makers:
-        algorithm = self._algorithm
-        makers: Makers = {}
-
-        def of_curve(curve: Any) -> Makers:
-            role = curve.role
-            return {
-                f"{role}.arguments": lambda: self._arguments(role),
-                f"{role}.size": lambda: self._arguments(role)[:, 0],
-                f"{role}.gain": lambda: np.where(curve.linear, self._arguments(role)[:, 1], 1.0),
-                f"{role}.built_in": lambda: not curve.custom,
-            }
-
-        def of_table(role: str, place: int) -> Makers:
-            def of_cells(name: str) -> Any:
-                return getattr(self._tables.cells[place], name)
-
-            cells = {f"{role}.{name}": partial(of_cells, name) for name in Cells._fields}
-            return {f"{role}.terms": lambda: getattr(self._tables, role), **cells}
-
-        for curve in (algorithm.model.height, algorithm.congestion, algorithm.model.delay):
-            makers |= of_curve(curve)
-        makers["gains"] = makers["height.gain"]  # An edge reads these by its ends' rows.
-        makers["height.table"] = lambda: self._tables.of_agent[self._region.vertices]
-        return makers | of_table("inverse", 0) | of_table("mean", 1)
-
-    def _of_user(self) -> Makers:
-        if not (code := self._algorithm.rule.user_code):
-            return {}
-        expansion, region = self._expansion, self._region
-        agents = {
-            "vertex": expansion.users_vertices[region.vertices],
-            "edge": expansion.users_edges[region.edges],
-        }
-
-        def by_agent(side: str, name: str) -> Array:
-            value = code.sides[side]["parameters"][name]
-            if not isinstance(value, list):
-                value = self._algorithm.parameters(self["commodities"], side)[name]
-            values = np.asarray(value, READERS[code.sides[side]["kinds"][name]])
-            return values[agents[side]] if values.ndim else np.full(len(agents[side]), values)
-
-        return {
-            f"{side}.parameter.{name}": partial(by_agent, side, name)
-            for side in SIDES
-            for name in code.sides[side]["kinds"]
-        }
+        return region.by_edge(expansion.on_limiters(terms))

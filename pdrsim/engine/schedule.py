@@ -1,37 +1,55 @@
-"""The order in which CPU threads run the agents. It affects speed, and never a result."""
+"""The order in which CPU threads run the agents. The order affects speed, and never a result.
+
+Rounds may overlap, so that a flow too large for the cache is read once for several. Each agent
+still hears exactly what it would in rounds that follow one another. Only the clock and the reports
+are shared by all agents, so each of those rounds has its own.
+"""
 
 from collections.abc import Iterator
-from functools import reduce
+from typing import Any
 
 import numpy as np
 
-from pdrsim.engine.kernels.cpu import Schedule
+from pdrsim.agents.clock import ROUND, STREAK
+from pdrsim.agents.signals import COPIED_REPORTS
+from pdrsim.compiler.program import Part
+from pdrsim.engine.device import Values
+from pdrsim.engine.kernels.cpu import ThreadSchedule
 from pdrsim.engine.region import Region
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array
+
+# More rounds at once need a wider band of the network in the cache, and gained nothing on cities.
+OVERLAPPING_ROUNDS = 4
+SMALLEST_OVERLAPPED = 2 * 10**6  # Fewer flow values than this stay in the cache anyway.
+# On a network with hubs, most updates soon depend on several threads, and nothing is gained.
+LEAST_ON_ONE_THREAD = 0.5
 
 
 def _shares(count: int, threads: int) -> Array:
     return np.arange(threads + 1) * count // threads
 
 
-def even(kernel: int, agents: Array, threads: int, ahead: int = 0) -> Schedule:
+def even(kernel: int, agents: Array, threads: int, ahead: int = 0) -> ThreadSchedule:
     """One stage, in which each thread takes an equal share of the agents."""
-    kernels, rounds = (np.full(threads, number, np.int8) for number in (kernel, ahead))
-    bounds = np.arange(threads + 1)[np.newaxis].copy()
-    return Schedule(kernels, rounds, _shares(len(agents), threads), agents, bounds)
+    kernels, rounds = np.full((2, threads), [[kernel], [ahead]], np.int8)
+    bounds = np.array([np.arange(threads + 1)])
+    return ThreadSchedule(kernels, rounds, _shares(len(agents), threads), agents, bounds)
 
 
-def then(first: Schedule, second: Schedule) -> Schedule:
-    return Schedule(
-        np.append(first.kernel, second.kernel),
-        np.append(first.ahead, second.ahead),
-        np.append(first.start[:-1], second.start + len(first.agents)),
-        np.append(first.agents, second.agents),
-        np.vstack([first.bounds, second.bounds + len(first.kernel)]),
-    )
+def in_turn(schedules: list[ThreadSchedule], threads: int) -> ThreadSchedule:
+    """The stages of all these schedules, one after another."""
+    kernel = ahead = np.zeros(0, np.int8)
+    start, agents, bounds = np.arange(1), np.arange(0), np.zeros((0, threads + 1), np.int64)
+    for later in schedules:
+        bounds = np.vstack([bounds, later.bounds + len(kernel)])
+        start = np.append(start, later.start[1:] + len(agents))
+        kernel, ahead = np.append(kernel, later.kernel), np.append(ahead, later.ahead)
+        agents = np.append(agents, later.agents)
+    return ThreadSchedule(kernel, ahead, start, agents, bounds)
 
 
-def wavefront(region: Region, threads: int, rounds: int = 1) -> Schedule:
+def wavefront(region: Region, threads: int, rounds: int) -> ThreadSchedule:
     """Return a schedule that runs the given number of rounds in one pass over memory.
 
     The links of the first round are updated in their order. Every other agent is updated as soon as
@@ -55,16 +73,16 @@ def wavefront(region: Region, threads: int, rounds: int = 1) -> Schedule:
     begins_step[thread_starts] = True
     start = np.flatnonzero(begins_step)
     aheads, kernels = np.divmod(half_rounds[start[:-1]], 2)
-    bounds = np.searchsorted(start, thread_starts)[np.newaxis].copy()
-    first_stage = Schedule(kernels, aheads, start, np.concatenate(agents)[order], bounds)
-    return reduce(then, later_stages, first_stage)._replace(copies_reports=rounds > 1)
+    bounds = np.searchsorted(start, thread_starts)[np.newaxis]
+    first_stage = ThreadSchedule(kernels, aheads, start, np.concatenate(agents)[order], bounds)
+    return in_turn([first_stage, *later_stages], threads)._replace(copies_reports=rounds > 1)
 
 
 def dependencies(region: Region, threads: int, rounds: int) -> Iterator[tuple[Array, Array]]:
     """An update depends on some links of the first round. Yield the last of them, after which it
     can be made, and whether one thread has them all: for each round's links, and then its vertices.
     """
-    ends, count = np.array([region.tails, region.heads]), len(region.links)
+    ends, count = region.ends.T, len(region.links)
     shares, first_link, last_link = _shares(count, threads), np.arange(count), np.arange(count)
 
     def on_one_thread(first: Array, last: Array) -> Array:
@@ -77,3 +95,47 @@ def dependencies(region: Region, threads: int, rounds: int) -> Iterator[tuple[Ar
         np.maximum.at(last, ends.ravel(), np.tile(last_link, 2))
         yield last[: region.own_vertices], on_one_thread(first, last)[: region.own_vertices]
         first_link, last_link = first[ends].min(axis=0), last[ends].max(axis=0)
+
+
+def rounds_at_once(region: Region, algorithm: Algorithm, commodities: int, threads: int) -> int:
+    # A restart waits for the votes of all edges, and arrays that alternate swap for all at once.
+    if algorithm.agents.restarts or algorithm.agents.alternating:
+        return 1
+    if region.owners.any():  # Several ranks must exchange messages after every round.
+        return 1
+    if len(region.links) * commodities < SMALLEST_OVERLAPPED:
+        return 1
+    # The test divides the links among at least two threads. With only one, no update could depend
+    # on several, and a network with hubs would always pass.
+    updates = dependencies(region, max(threads, 2), OVERLAPPING_ROUNDS)
+    on_one_thread = np.concatenate([on_one_thread for _, on_one_thread in updates])
+    return OVERLAPPING_ROUNDS if on_one_thread.mean() > LEAST_ON_ONE_THREAD else 1
+
+
+class OverlappingRound:
+    """The clock and the reports of the round that is so many `ahead` of the first."""
+
+    def __init__(self, shared: Values, ahead: int) -> None:
+        self._shared, self._ahead, self._clock = shared, ahead, np.zeros_like(shared["clock"])
+        self._copies = {key: np.zeros_like(shared[key]) for key in COPIED_REPORTS}
+
+    def own_values(self, kernel: str) -> dict[str, Any]:
+        """What the kernel's header lists in this round, and not in a round by itself."""
+        if kernel == "send_signals":
+            return self._copies
+        return {
+            **{f"copy of {key}": copy for key, copy in self._copies.items()},
+            "clock.round": Part(self._clock, ROUND, 1),
+            "clock.streak": Part(self._clock, STREAK, 1),
+        }
+
+    def set_clock(self) -> None:
+        self._clock[[ROUND, STREAK]] = self._shared["clock"][[ROUND, STREAK]] + self._ahead
+
+    def restore_reports(self) -> None:
+        """If this round halts the run, its reports must name the agent at fault.
+
+        The flow and the state cannot be restored, so they may be a few rounds further on.
+        """
+        for key, copy in self._copies.items():
+            self._shared[key][:] = copy

@@ -8,7 +8,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from pdrsim.agents.signals import OBJECTIVE, SINCE_RESTART, WORST_IMBALANCE
+from pdrsim.agents.signals import OBJECTIVE, WORST_IMBALANCE
 from pdrsim.engine.engine import NEVER, Engine, Halt
 from pdrsim.problem.events import SET, Event, after_events
 from pdrsim.problem.problem import Problem
@@ -42,14 +42,14 @@ class Stepper:
         self._log_before: Array | None = None
         self._first_algorithm = algorithm
         self._fault = ""  # After a failed round, this message refuses any reading of the state.
-        self.worst_imbalances: list[float] | None = None  # If set, it gets each round's.
+        self.worst_imbalances: list[float] | None = None  # A list here gets each round's.
 
     @property
     def started(self) -> bool:
         return "engine" in vars(self)
 
     def last_event_before(self, round: float) -> int | None:
-        """Its round."""
+        """The round of that event, if there is one."""
         count = self._events_before(round)
         return self.events[count - 1].round if count else None
 
@@ -58,7 +58,7 @@ class Stepper:
 
     @property
     def coming_problem(self) -> Problem:
-        """Once this round's events have acted."""
+        """The problem once this round's events have acted."""
         events = [event for event in self._events_now if event.kind != SET]
         return after_events(self.problem, events) if events else self.problem
 
@@ -67,7 +67,7 @@ class Stepper:
         return self.events[self._events_before(self.round) : self._events_before(self.round + 1)]
 
     def algorithm_in(self, round: int) -> Algorithm:
-        """As the frame of this round sees them."""
+        """The algorithm as the frame of this round sees it."""
         return self._first_algorithm.after(self.events[: self._events_before(round)])
 
     @cached_property
@@ -102,14 +102,26 @@ class Stepper:
         return self._log[-1]
 
     def advance(self, rounds: int, halt: Halt = NEVER, streaks: Array | None = None) -> Array:
-        """At least one round and at most `rounds`. It stops short at an event, or to halt.
+        """Run a batch, and count its time for the rounds."""
+        with section("rounds"):
+            return self.run_batch(rounds, halt, streaks)
+
+    def run_batch(self, rounds: int, halt: Halt = NEVER, streaks: Array | None = None) -> Array:
+        """Run at least one round and at most `rounds`, and return their scalars.
 
         A first Ctrl-C waits until the rounds are counted. Rounds cut short spoil all state.
         """
         engine, is_held = self.engine, hold_interrupt()
         try:
-            with section("rounds"):
-                log = self._run_batch(engine, rounds, halt, streaks)
+            if self.events:
+                self.take_events()
+                if (later := self._events_before(self.round + 1)) < len(self.events):
+                    rounds = min(rounds, self.events[later].round - self.round)
+            log = engine.advance(rounds, self.probing, halt, streaks)
+            self.round += len(log)
+            self._log_before, self._log = self._log, log
+            if self.worst_imbalances is not None:
+                self.worst_imbalances += log[:, WORST_IMBALANCE].tolist()
         except Overdue:  # A deadline passes here only while a kernel compiles, which ends the run.
             raise
         except BaseException:
@@ -119,26 +131,6 @@ class Stepper:
             was_interrupted = is_held and release_interrupt()
         if was_interrupted:
             raise KeyboardInterrupt
-        return log
-
-    def _run_batch(self, engine: Engine, rounds: int, halt: Halt, streaks: Array | None) -> Array:
-        streak = int(self._log.item(-1, SINCE_RESTART))
-        if self.events:
-            streak, later = self.take_events(), self._events_before(self.round + 1)
-            if later < len(self.events):
-                rounds = min(rounds, self.events[later].round - self.round)
-        if tuning := self.algorithm.tuning:
-            if streak and streak == tuning.due(streak - 1):
-                engine.tune(tuning.adapt)
-            rounds = min(rounds, tuning.due(streak) - streak)
-        if engine.traced:
-            rounds = min(rounds, engine.traced)
-        imposed = None if streaks is None else streaks[:rounds]
-        log = engine.advance(rounds, self.probing, halt, imposed)
-        self.round += len(log)
-        if self.worst_imbalances is not None:
-            self.worst_imbalances += log[:, WORST_IMBALANCE].tolist()
-        self._log_before, self._log = self._log, log
         return log
 
     def _spoil(self, cause: str, last_whole: int) -> None:
@@ -151,16 +143,14 @@ class Stepper:
 
     def take_events(self) -> int:
         """Let this round's events act. Returns the rounds since a restart."""
-        streak = int(self.scalars[SINCE_RESTART])
-        if not (events := self._events_now):
-            return streak
-        problem = self.coming_problem
-        if (algorithm := self.algorithm.after(events)) is not self.algorithm:
-            self.engine.take_changes(algorithm)
-            self.algorithm = algorithm
-        restarted = problem is not self.problem and self.engine.take_event(problem)
-        self.problem = problem
-        return 0 if restarted else streak
+        if events := self._events_now:
+            if (algorithm := self.algorithm.after(events)) is not self.algorithm:
+                self.engine.take_changes(algorithm)
+                self.algorithm = algorithm
+            if (problem := self.coming_problem) is not self.problem:
+                self.engine.take_event(problem)
+                self.problem = problem
+        return self.engine.streak
 
     def _events_before(self, round: float) -> int:
         return bisect_left(self.events, round, key=_round_of)
@@ -171,22 +161,20 @@ class Stepper:
     def require_finite(self, note: str = "") -> None:
         if math.isfinite(self.scalars.item(OBJECTIVE)):
             return
-        algorithm, agent, expansion = self.algorithm, "", self.engine.expansion
-        failed_agent = self.engine.failed_agent()
+        algorithm, expansion, place = self.algorithm, self.engine.expansion, ""
+        agent = self.engine.failed_agent()
         self._spoil(f"Round {self.round} failed", self.round - 1)
-        if failed_agent:
-            name = expansion.vertex_name if failed_agent.is_vertex else expansion.edge_name
-            agent = f" at {name(failed_agent.number)}"
-            if failed_agent.fault:
-                raise RunError(
-                    printable(f"Round {self.round} failed{agent}. {failed_agent.fault}") + note
-                )
+        if agent:
+            name = expansion.vertex_name if agent.side == "vertex" else expansion.edge_name
+            place = f" at {name(agent.number)}"
+        if agent and agent.fault:
+            raise RunError(printable(f"Round {self.round} failed{place}. {agent.fault}") + note)
         remedy = "Check the height and congestion for overflow, or set precision: float64"
         if algorithm.rule.user_code or algorithm.given:
             remedy = "Look for a division by 0, as by a load or a flow, and try a smaller step"
         if not algorithm.messages.perfect:
             remedy = "Under these messages try the default rule, or a smaller step"
         raise RunError(
-            printable(f"Round {self.round} produced a value that is not finite{agent}: ")
+            printable(f"Round {self.round} produced a value that is not finite{place}: ")
             + f"the rule {algorithm.rule.name} diverged, so the run stopped. {remedy}.{note}"
         )

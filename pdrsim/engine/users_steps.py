@@ -3,9 +3,11 @@
 import contextlib
 import io
 import re
-from functools import cache, partial
+import weakref
+from functools import cache
 from typing import Any
 
+import numba
 import numpy as np
 
 from pdrsim.agents import lanes, tables
@@ -24,6 +26,7 @@ from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.outline import EVERY_NAME
 from pdrsim.rules.rule import SIDES
 from pdrsim.rules.users.code import READ_ONLY, UsersCode
+from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
 
 ROW_MULTIPLE = 16  # A vector register, and a cache line, hold so many float32 values.
@@ -32,8 +35,9 @@ TRIAL_COMMODITIES = 3
 VECTORISED = CompileOptions(CPU, {lanes.larger: vectors.larger, tables.fetch: vectors.fetch}, True)
 AS_WRITTEN = CompileOptions(CPU_AS_WRITTEN, {lanes.larger: vectors.larger}, True)
 
-# Each key stands in for a header's address, and its function steps an agent in Python.
-PYTHON_STEPS: dict[int, Any] = {}
+Faults = dict[tuple[str, int], str]  # What steps in Python have raised, by side and row.
+# A key is the address of a header, and its function steps an agent in Python.
+_python_steps: dict[int, Any] = {}
 
 
 def cpu_options(algorithm: Algorithm, commodities: int) -> CompileOptions:
@@ -54,6 +58,14 @@ def separate_code(
     return found
 
 
+def calls_python(algorithm: Algorithm, commodities: int) -> bool:
+    """Such code is slow anyway, and its faults and prints should come in the rounds' order."""
+    if numba.config.DISABLE_JIT or any(algorithm.outline.mentions(s, "print") for s in SIDES):
+        return True
+    called = separate_code(algorithm, commodities).values()
+    return any(compile_alone(code, algorithm.precision).obstacle for code in called)
+
+
 def require_compilable(algorithm: Algorithm, commodities: int, probing: bool = False) -> None:
     for code in separate_code(algorithm, commodities, probing).values():
         if code.recipe and (obstacle := compile_alone(code, algorithm.precision).obstacle):
@@ -67,18 +79,17 @@ def _separate(side: str, algorithm: Algorithm, options: CompileOptions) -> Separ
     users = algorithm.rule.user_code
     assert users
     settings = options.target.name, algorithm.model.height.linear, algorithm.congestion.linear
-    variant = f"{users.variants[side]} {settings}"
-    program = partial(wiring.step_program, side, algorithm, options)
+    plain = options._replace(plain=True)
     return Separate(
         users.label(side),
         users.recipe(side),
-        variant,
-        lambda precision: _compiled(users, side, program(plain=False)),
-        lambda precision: _in_python(users, side, program(plain=True)),
+        f"{users.variants[side]} {settings}",
+        lambda _: _compiled(users, side, wiring.step_program(side, algorithm, options)),
+        lambda _: _in_python(users, side, wiring.step_program(side, algorithm, plain)),
     )
 
 
-def step_alone(agent: Any) -> None:  # compiler/notice.py knows it by the ending of its name.
+def step_alone(agent: Any) -> None:  # compiler/notice.py goes by the ending of this name.
     use_widest_vectors()
     agent.step()
 
@@ -102,12 +113,7 @@ def _mistake_in(complaint: str) -> str:
 
 
 def _in_python(users: UsersCode, side: str, program: Program) -> int:
-    _try_step(users, side, program)
-    return _python_steps_address()
-
-
-def _try_step(users: UsersCode, side: str, program: Program) -> None:
-    """Try a step on made-up values, to refuse a plain mistake before the run begins."""
+    """The step is first tried on made-up values, to refuse a plain mistake before the run."""
     is_debugged = EVERY_NAME in users.sides[side]["mentions"]
     if "class" in (users.source[side] or {}) and not is_debugged:
         try:
@@ -119,6 +125,7 @@ def _try_step(users: UsersCode, side: str, program: Program) -> None:
         except Exception as error:  # A step may refuse values that a run would never give it.
             if "read-only" in str(error) or "with a sequence" in str(error):
                 raise InputError(users.explain(side, error)) from None
+    return _python_steps_address()
 
 
 def _made_up_values(program: Program) -> dict[str, Any]:
@@ -135,6 +142,25 @@ def _made_up_values(program: Program) -> dict[str, Any]:
 @cache
 def _python_steps_address() -> int:
     def step(words: tuple[int, ...]) -> None:
-        PYTHON_STEPS[words[0]](words[1:])
+        _python_steps[words[0]](words[1:])
 
     return python_address(step, ((0,) * (1 + PLACES),))
+
+
+def start_of(array: Array) -> int:
+    return array.__array_interface__["data"][0]
+
+
+def step_in_python(header: Array, view: Any, users: Any, side: str, faults: Faults) -> None:
+    """While this header lives, let a call with it step an agent of the view's class in Python."""
+
+    def step(places: tuple[int, ...]) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                type(view)(view._header, places).step()
+        except Exception as error:  # The user's code may raise anything.
+            faults[side, places[1]] = users.explain(side, error)
+            raise
+
+    _python_steps[start_of(header)] = step
+    weakref.finalize(header, _python_steps.pop, start_of(header))

@@ -13,7 +13,7 @@ import numpy as np
 from pdrsim.agents.agent import Edge, Vertex
 from pdrsim.agents.declaration import Row
 from pdrsim.engine.choice import state_bytes
-from pdrsim.engine.gpu import describe_device, free_device_memory
+from pdrsim.engine.gpu import describe_device, driver_errors, free_device_memory
 from pdrsim.inputs.scenario.load import Given
 from pdrsim.proofs import verify
 from pdrsim.proofs.contraction import Contraction
@@ -184,16 +184,29 @@ class Speed(NamedTuple):
 
 def speed(scenario: Given | None) -> Speed:
     values = min(MOST_VALUES, free_device_memory(0, True) / 32)
-    from pdrsim.engine.cuda import copier
-
     side = int(math.sqrt(math.sqrt(values / 4)))  # A grid has 4 side² edges and side² origins.
     simulation = Simulation(scenario or _grid(side, 8 * side**2, "origin"), set={"backend": "cuda"})
     engine = simulation._stepper.engine
     size = state_bytes(engine.region, engine.algorithm, engine.commodities)
     rounds = median_seconds(lambda: simulation.step(TIMED_ROUNDS))
     copied = max(int(min(size, free_device_memory(0, True) / 4)), 1)
-    copies = median_seconds(copier(copied, TIMED_ROUNDS)) * size / copied
+    copies = _seconds_to_copy(copied) * size / copied
     return Speed(size, rounds / TIMED_ROUNDS, copies / TIMED_ROUNDS)
+
+
+@driver_errors()
+def _seconds_to_copy(size: int) -> float:
+    """The time to copy so many bytes within the device, once for each of the timed rounds."""
+    from numba import cuda
+
+    source, target = (cuda.to_device(np.zeros(size, np.uint8)) for _ in range(2))
+
+    def copy() -> None:
+        for _ in range(TIMED_ROUNDS):
+            target.copy_to_device(source)
+        cuda.synchronize()
+
+    return median_seconds(copy)
 
 
 def median_seconds(action: Callable[[], None]) -> float:

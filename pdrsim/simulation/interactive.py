@@ -1,5 +1,6 @@
 """A simulation that the caller steps and steers by hand."""
 
+import math
 import operator
 import os
 from collections.abc import Mapping
@@ -32,10 +33,10 @@ from pdrsim.support.errors import InputError, RunError, counted
 from pdrsim.support.stopwatch import Stopwatch, section
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import Balance
-from pdrsim.trajectory.frames import carry_on, frame_parts, present_state, whole_part
-from pdrsim.trajectory.state import NamedState
+from pdrsim.trajectory.frames import carry_on, frame_parts, present_state
+from pdrsim.trajectory.state import NamedState, by_users_vertex
 
-LARGEST_BATCH = 1000
+LARGEST_BATCH = 1000  # A Ctrl-C waits for at most so many rounds.
 
 
 def _scheduled(scenario: Scenario) -> Scenario:
@@ -54,7 +55,7 @@ class Simulation(Named):
     def __init__(self, scenario: Given | Scenario, *, set: Settings | None = None) -> None:
         if not isinstance(scenario, Scenario):
             settled = RawScenario(scenario, overrides_of(set)).settle()
-            scenario = _scheduled(settled.with_algorithm(to_verdict=False))  # It stops when told.
+            scenario = _scheduled(settled.with_algorithm(to_verdict=False))  # The caller stops it.
         self._scenario, control = scenario, RunControl()
         self._first = scenario.start.origin["round"] if isinstance(scenario.start, Fork) else 0
         self._problem = self._scenario.experiment.problem
@@ -87,17 +88,17 @@ class Simulation(Named):
             raise InputError(
                 f"step: {rounds!r} will not do. Give a whole number that is 0 or more."
             )
-        stepper = self._stepper
-        end = stepper.round + operator.index(rounds)
-        stepper.require_finite()
-        while stepper.round < end:
-            stepper.advance(min(end - stepper.round, LARGEST_BATCH))
-            stepper.require_finite()
+        left = operator.index(rounds)
+        while left:
+            log = self._stepper.run_batch(left if left < LARGEST_BATCH else LARGEST_BATCH)
+            if not math.isfinite(log.item(-1, OBJECTIVE)):
+                self._stepper.require_finite()
+            left -= len(log)
 
     def apply(self, event: Mapping[str, Any]) -> None:
         """Any event of a scenario, without its round, or {"interval": label} in a series.
 
-        It acts before the next round.
+        The event acts before the next round.
         """
         root = Field(None, "", "apply")
         events = self._events.read(Field(event, "", "apply"), self._stepper.round)
@@ -161,21 +162,35 @@ class Simulation(Named):
     @property
     def flow(self) -> Array:
         """Edges × commodities."""
-        return read_only(whole_part(self._stepper, layout.FLOW))
+        engine, (rows, signs) = self._stepper.engine, self._flow_places
+        flow = engine.arrays.on_host("flow")[rows, : engine.commodities]
+        return read_only(engine.arrays.along_edges(flow, signs))
+
+    @cached_property
+    def _flow_places(self) -> tuple[Array, Array]:
+        return self._stepper.engine.arrays.flow_places(slice(self._problem.network.edge_count))
 
     @property
     def height(self) -> Array:
         """Vertices × commodities."""
-        return read_only(whole_part(self._stepper, layout.HEIGHT))
+        engine, problem = self._stepper.engine, self._stepper.problem
+        engine.observe()
+        imbalances = engine.arrays.on_host("imbalance")[:, : engine.commodities]
+
+        def heights(vertices: Array) -> Array:
+            return engine.heights(imbalances[engine.region.vertex_rows[vertices]], vertices)
+
+        return read_only(by_users_vertex(problem, np.arange(problem.network.vertex_count), heights))
 
     @property
     def imbalance(self) -> Array:
         """Vertices × commodities: inflow − outflow + supply."""
         stepper = self._stepper
-        imbalance = self._balance.imbalance(stepper.problem, stepper.engine.arrays.link_flow())
+        imbalance = self._balance.imbalance(stepper.problem, stepper.engine.arrays.on_host("flow"))
         if change := stepper.algorithm.supply_change:
             imbalance += present_state(stepper, change)
-        return read_only(imbalance)
+        imbalance.setflags(False)  # With the keyword `write`, this call takes three times as long.
+        return imbalance
 
     @cached_property
     def _balance(self) -> Balance:
@@ -184,11 +199,13 @@ class Simulation(Named):
 
     @property
     def load(self) -> Array:
-        return read_only(whole_part(self._stepper, layout.LOAD))
+        loads = self._stepper.engine.arrays.numbers("load")
+        return read_only(loads[: self._problem.network.edge_count])
 
     @property
     def congestion(self) -> Array:
-        return read_only(whole_part(self._stepper, layout.CONGESTION))
+        engine = self._stepper.engine
+        return read_only(engine.arrays.numbers("congestion")[engine.expansion.limiter])
 
     @property
     def capacity(self) -> Array:
@@ -216,7 +233,7 @@ class Simulation(Named):
     @property
     def delivered(self) -> float:
         """The share of the traffic that the flow carries."""
-        return float(self._stepper.engine.delivered)
+        return self._stepper.engine.delivered
 
     @property
     def residual(self) -> float:

@@ -17,9 +17,10 @@ from pdrsim.trajectory.state import by_users_vertex
 ROW, DIRECTION, END, COMMODITY = 0, 1, 2, 0
 
 
-def _add_up(start: Array, terms: Array, supplies: Array, flow: Array, totals: Array) -> None:
-    sums = np.empty(totals.shape[1])
-    for vertex in range(len(totals)):
+def _add_up(
+    terms: Array, start: Array, supply: Array, sums: Array, flow: Array, out: Array
+) -> None:
+    for vertex in range(len(out)):
         sums[:] = 0.0
         for term in range(start[2 * vertex], start[2 * vertex + 1]):
             row = flow[terms[term, ROW]]
@@ -28,14 +29,14 @@ def _add_up(start: Array, terms: Array, supplies: Array, flow: Array, totals: Ar
                 own = direction * row[k]
                 sums[k] += 0.0 if own < 0.0 else end * own
         for term in range(start[2 * vertex + 1], start[2 * vertex + 2]):
-            sums[terms[term, COMMODITY]] += supplies[term]
+            sums[terms[term, COMMODITY]] += supply[term]
         for k in range(len(sums)):
-            totals[vertex, k] = sums[k]
+            out[vertex, k] = sums[k]
 
 
 @cache
 def _kernel(precision: np.dtype) -> Kernel:
-    return Kernel(_add_up, variant=precision.name, small=few_values).trust_types()
+    return Kernel(_add_up, variant=precision.name, small=few_values, _nrt=False).trust_types()
 
 
 class Balance:
@@ -59,14 +60,16 @@ class Balance:
         self._edge_terms = np.column_stack([rows, directions, 1 - 2 * side])
         self._problem: Problem | None = None
 
-    def _terms_of(self, problem: Problem) -> tuple[Array, Array, Array]:
+    def _terms_of(self, problem: Problem) -> tuple[Array, ...]:
+        """The kernel's first arguments, of which the last is a row for it to work in."""
         vertices, commodities, amounts = self._expansion.supplies(problem.demands)
         mine = (rows := self._rows[vertices]) >= 0
         keys = np.append(2 * self._owners, 2 * rows[mine] + 1)
         start, order = group(keys, 2 * len(self._halves))
         terms = np.vstack([self._edge_terms, np.outer(commodities[mine], [1, 0, 0])])
         supplies = np.append(np.zeros(len(self._owners)), amounts[mine] * problem.scale)
-        return start, terms[order].astype(np.int64), supplies[order]
+        sums = np.empty(problem.demands.commodity_count)
+        return terms[order].astype(np.int64), start, supplies[order], sums
 
     def imbalance(self, problem: Problem, flow: Array) -> Array:
         """Inflow − outflow + supply."""
@@ -77,7 +80,7 @@ class Balance:
         if not flow.flags.carray:  # The kernel is compiled for writable rows that lie end to end.
             flow = flow.copy()
         _kernel(flow.dtype)(*self._terms, flow, totals)
-        return self._shown(problem, totals)
+        return totals if self._has_shown_order else self._shown(problem, totals)
 
     def crossing(self, problem: Problem, flow: Array, sign: int) -> Array:
         """The inflow, or with the sign −1 the outflow."""
@@ -87,8 +90,6 @@ class Balance:
         return self._shown(problem, totals)
 
     def _shown(self, problem: Problem, totals: Array) -> Array:
-        if self._has_shown_order:
-            return totals
         return by_users_vertex(problem, self._vertices, lambda halves: totals[self._rows[halves]])
 
 

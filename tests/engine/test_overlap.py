@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pdrsim
-from pdrsim.engine import overlap
+from pdrsim.engine import schedule as overlap
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.schedule import wavefront
 from pdrsim.inputs.scenario.load import RawScenario

@@ -103,10 +103,10 @@ def copy_vertex_reports(reports: ReportCopies, thread: int, numbers: Array) -> N
 # in the same order as the updates.
 UPDATES, COPIES = ("update_edges", "update_vertices"), ("copy_edge_reports", "copy_vertex_reports")
 KERNELS = *UPDATES, "reset_edges", "probe_edges", "send_signals", *COPIES
-UPDATE_EDGES, SEND_SIGNALS, FIRST_COPY = map(KERNELS.index, (UPDATES[0], "send_signals", COPIES[0]))
+SEND_SIGNALS, FIRST_COPY = KERNELS.index("send_signals"), KERNELS.index(COPIES[0])
 
 
-class Schedule(NamedTuple):
+class ThreadSchedule(NamedTuple):
     """Step s gives a kernel, by its place in KERNELS, the agents from start[s] up to start[s + 1].
 
     In each stage, thread t takes the steps from bounds[stage, t] up to bounds[stage, t + 1].
@@ -122,19 +122,18 @@ class Schedule(NamedTuple):
     copies_reports: bool = False
 
 
-# `kernels` has each kernel's address and header, for each setup. The first setups are the two
-# turns, which say which of two arrays that alternate holds the flow. Rounds that overlap follow.
-ADDRESS, HEADER, TURNS = 0, 1, 2
+def launch(calls: Array, turn: int, kernel: int, thread: int, agents: Array) -> bool:
+    """Return False if a user's code has raised an exception.
 
-
-def launch(kernels: Array, setup: int, kernel: int, thread: int, agents: Array) -> bool:
-    """Return False if a user's code has raised an exception."""
-    view = kernels[setup, kernel, HEADER], 0, 0, 0, 0, 0  # The five row numbers are not set yet.
-    return not fault_of_call_at(kernels[setup, kernel, ADDRESS], view, thread, agents)
+    `calls` has each kernel's address and header, for each turn or for each round that overlaps.
+    """
+    address, header = calls[turn, kernel, 0], calls[turn, kernel, 1]
+    view = header, 0, 0, 0, 0, 0  # The five row numbers are not set yet.
+    return not fault_of_call_at(address, view, thread, agents)
 
 
 def take_steps(
-    thread: int, stage: int, schedule: Schedule, kernels: Array, first_setup: int, failed: Array
+    thread: int, stage: int, schedule: ThreadSchedule, calls: Array, turn: int, failed: Array
 ) -> None:
     """`failed` has a flag for each round that is wanted, and the schedule's others are left out.
 
@@ -146,29 +145,29 @@ def take_steps(
         if ahead >= wanted:
             continue
         agents = schedule.agents[schedule.start[step] : schedule.start[step + 1]]
-        if not launch(kernels, first_setup + ahead, kernel, thread, agents):
+        if not launch(calls, turn + ahead, kernel, thread, agents):
             failed[ahead], wanted = 1, ahead
         if schedule.copies_reports:
-            launch(kernels, first_setup + ahead, FIRST_COPY + kernel, thread, agents)
+            launch(calls, turn + ahead, FIRST_COPY + kernel, thread, agents)
 
 
 def run_rounds(
-    schedule: Schedule,
-    kernels: Array,
+    calls: Array,
+    schedule: ThreadSchedule,
     clock: Array,
     failed: Array,
-    turn: int,
-    rounds: int,
     signalling: bool,
+    first_turn: int,
+    rounds: int,
 ) -> None:
     """Run the schedule `rounds` times. Arrays that alternate swap roles after each round."""
     stages, threads = len(schedule.bounds), schedule.bounds.shape[1] - 1
     for round in range(rounds):
-        now = (turn + round) % TURNS
+        turn = (first_turn + round) % len(calls)
         for stage in range(stages):
-            on_threads(take_steps, threads, (stage, schedule, kernels, now, failed))
+            on_threads(take_steps, threads, (stage, schedule, calls, turn, failed))
         if signalling:
-            launch(kernels, now, SEND_SIGNALS, 0, schedule.agents)
+            launch(calls, turn, SEND_SIGNALS, 0, schedule.agents)
         if clock[HALTED]:
             break
 

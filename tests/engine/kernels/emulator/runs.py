@@ -66,7 +66,7 @@ def run(scenario):
 
 
 def kernel_name(compiled_name):
-    return re.search(r"pdrsim7kernels4cuda\d+([a-z_]+)", compiled_name)[1]
+    return re.search(r"7kernels4cuda\d+([a-z_]+)", compiled_name)[1]
 
 
 def check_gpu(path=None, spoilt=None):
