@@ -1,4 +1,4 @@
-"""Say so plainly if a release of Numba has moved the internals that this package relies on."""
+"""Say so if a release of Numba has moved the internals that this package relies on."""
 
 import pkgutil
 from collections.abc import Iterator
@@ -16,15 +16,13 @@ INTERNALS = (
     "numba.core.compiler:DefaultPassBuilder.define_nopython_pipeline",
     "numba.core.compiler:compile_extra",
     "numba.core.cpu:FastMathOptions",
-    "numba.core.event:install_listener",
-    "numba.core.ir_utils:build_definitions",
+    "numba.core.ir_utils:guard",
     "numba.core.registry:cpu_target",
     "numba.core.rewrites:rewrite_registry",
     "numba.core.runtime:rtsys.initialize",
 )
 MENTIONED = (
     ("numba.core.caching:IndexDataCacheFile.__init__", "_index_path"),
-    ("numba.core.extending:_Intrinsic.__init__", "_defn"),
     ("numba.np.ufunc.parallel:_launch_threads", "numba_parallel_for"),
 )
 

@@ -1,25 +1,33 @@
-"""Compile a linked function for the CPU, once, and keep it in Numba's disk cache."""
+"""Compile a linked function for the CPU, once, and keep it in Numba's disk cache.
+
+Python calls a kernel, and a kernel calls routines. A small problem is solved before Numba could
+compile anything, so Python interprets a kernel until compiling it would pay.
+"""
 
 import hashlib
 import os
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, cached_property
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
+from numba.core import compiler, cpu, registry
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
 from numba.core.runtime import rtsys
 
-from pdrsim.compiler import printed_lines
+from pdrsim.compiler import printing
+from pdrsim.compiler.calls import Helper, Typed
 from pdrsim.compiler.internals import relying_on_internals
-from pdrsim.compiler.interpreter import few_values, interpreted
-from pdrsim.compiler.linker import Function, Linker
-from pdrsim.compiler.routines import routine
-from pdrsim.compiler.threads import on_threads, turn_at_pool
+from pdrsim.compiler.linker import Function, Linker, plain_linker
+from pdrsim.compiler.origin import origin_of
+from pdrsim.compiler.threads import on_threads, taking_turns
 from pdrsim.support.background import interruptibly
 from pdrsim.support.memory import without_collection
 from pdrsim.support.stopwatch import section
@@ -30,8 +38,70 @@ KERNEL_SOURCES = (
     *("planning/router", "trajectory/old_formats"),
 )
 INTERPRETING_SECONDS = 1.0  # After these, a process compiles a kernel that it has interpreted.
+FEW_VALUES = 10_000
 
 _compiling, _linking = threading.Lock(), threading.Lock()
+_notices: list[Callable[[], None]] = []
+IS_BRIEF = ContextVar("is_brief", default=False)  # What compiles now is done too soon for a notice.
+
+
+# Routines.
+
+
+class _Unoptimised(JITCodeLibrary):
+    """Numba would optimise a function, and make machine code of it, again at each level of calls.
+
+    Leaving that to the kernel that links it all together halves the time to compile.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        pass
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Lean(compiler.CompilerBase):
+    """Our routines have no closures, with blocks or array expressions, and need no such passes."""
+
+    IDLE = ("inline_closure_likes", "with_lifting", "nopython_rewrites", "inline_overloads")
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [item for item in pipeline.passes if item[0].name() not in self.IDLE]
+        pipeline.finalize()
+        return [pipeline]
+
+
+@cache
+def compile_routine(
+    function: Function, kinds: tuple[Any, ...], liberties: tuple[str, ...] = ()
+) -> Any:
+    """The `liberties` are those of LLVM's flags for fast arithmetic that the function allows."""
+    if origin_of(function):
+        import pdrsim.compiler.semantics  # noqa: F401  Importing it adds its pass to the compiler.
+    flags, target = compiler.Flags(), registry.cpu_target
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", True
+    flags.fastmath = cpu.FastMathOptions(set(liberties))
+    library = _Unoptimised(target.target_context.codegen(), function.__name__)
+    contexts = target.typing_context, target.target_context
+    passes = compiler.Compiler if origin_of(function) else _Lean
+    return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library, passes)
+
+
+def routine(function: Function, liberties: tuple[str, ...] = ()) -> Typed:
+    """A routine cannot allocate and counts no references, so its arrays go only to routines."""
+    return Typed(Helper(function, partial(compile_routine, liberties=liberties)))
+
+
+_WITHOUT_BINDINGS = Linker(routine, {})
+
+
+# The disk cache.
 
 
 @cache
@@ -55,7 +125,7 @@ class _QuickCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
-        printed_lines.offer_to_compiled_code()
+        printing.offer_to_compiled_code()
         try:
             return self._load_overload(signature, context)
         except Exception:  # A damaged file may raise anything, and is then compiled again.
@@ -65,6 +135,17 @@ class _QuickCache(FunctionCache):
 
     def is_filled(self) -> bool:
         return os.path.exists(self._cache_file._index_path)
+
+
+# Kernels.
+
+
+def few_values(*arguments: Any) -> bool:
+    return _values_in(arguments) <= FEW_VALUES
+
+
+def _values_in(value: Any) -> int:
+    return sum(map(_values_in, value)) if isinstance(value, tuple) else int(np.size(value))
 
 
 class Kernel:
@@ -83,21 +164,22 @@ class Kernel:
         **options: Any,
     ) -> None:
         self._options = options
-        self._function, self._linker, self._variant = function, linker or WITHOUT_BINDINGS, variant
+        self._function, self._linker, self._variant = function, linker or _WITHOUT_BINDINGS, variant
         self._small, self._interpreted_for = small, 0.0
-        self._compiled: Any = None
-        self._entry_point: Any = None
+        self._compiled: Any = None  # The dispatcher, once there is one.
+        self._call: Any = None
         self._trusting = False
 
     def __call__(self, *arguments: Any) -> Any:
-        if not self._compiled and self._should_interpret(arguments):
-            started = time.perf_counter()
-            result = self._interpreted(*arguments)
-            self._interpreted_for += time.perf_counter() - started
-            return result
-        compiled = self._compiled or self._ready(arguments)
-        with turn_at_pool():
-            return (self._entry_point or compiled)(*arguments)
+        if self._call:
+            return self._call(*arguments)
+        if not self._should_interpret(arguments):
+            self._ready(arguments)
+            return self._call(*arguments)
+        started = time.perf_counter()
+        result = self._interpreted(*arguments)
+        self._interpreted_for += time.perf_counter() - started
+        return result
 
     def trust_types(self) -> "Kernel":
         """Skip the look at the arguments' types, which takes longer than a small round."""
@@ -105,28 +187,24 @@ class Kernel:
         return self
 
     def dispatcher(self, *arguments: Any) -> Any:
-        """This method compiles, but does not call."""
+        """Compile the kernel for such arguments, and do not call it."""
         return self._interpreted if numba.config.DISABLE_JIT else self._ready(arguments)
 
     def _should_interpret(self, arguments: tuple[Any, ...]) -> bool:
         if numba.config.DISABLE_JIT:
             return True
-        if (
-            not self._small
-            or self._interpreted_for >= INTERPRETING_SECONDS
-            or not self._small(*arguments)
-        ):
-            return False
-        return not self.is_at_hand
+        is_early = self._interpreted_for < INTERPRETING_SECONDS
+        return bool(is_early and self._small and self._small(*arguments) and not self.is_at_hand)
 
     @property
     def is_at_hand(self) -> bool:
-        """Whether this process or an earlier one has compiled it."""
+        """Whether this process or an earlier one has compiled the kernel."""
         return bool(self._compiled or (self._cache and self._cache.is_filled()))
 
     @cached_property
     def _interpreted(self) -> Function:
-        return interpreted(self._function, self._linker.bindings)
+        linked = plain_linker(self._linker.bindings).link(self._function)
+        return np.errstate(all="ignore")(linked)  # Kernels divide by zero in silence.
 
     @cached_property
     def _entry(self) -> Function:
@@ -144,6 +222,8 @@ class Kernel:
 
     def _ready(self, arguments: tuple[Any, ...]) -> Any:
         with section("compile"):
+            if not (self.is_at_hand or IS_BRIEF.get()):
+                announce_compiling()
             numba.get_num_threads()  # Loads the thread pool that kernels link against.
             interruptibly(lambda: self._compile(arguments))
         return self._compiled
@@ -158,11 +238,8 @@ class Kernel:
             types = tuple(map(numba.typeof, arguments))
             with suppress(OSError):  # The cache could not be saved, but the kernel is ready.
                 dispatcher.compile(types)
-            self._entry_point = self._trusting and dispatcher.overloads[types].entry_point
-            self._compiled = dispatcher
-
-
-WITHOUT_BINDINGS = Linker(routine, {})
+            call = dispatcher.overloads[types].entry_point if self._trusting else dispatcher
+            self._compiled, self._call = dispatcher, taking_turns(call)
 
 
 _linked: dict[tuple[Function, str], Kernel] = {}
@@ -193,7 +270,21 @@ def threaded(
     jit: Any = routine,
     trusting: bool = False,
 ) -> Function:
-    """Called with the number of threads and some arguments, it runs share(thread, *arguments)."""
+    """A kernel that takes a number of threads and arguments, and runs share(thread, *arguments)."""
     kernel = Kernel(_on_threads, Linker(jit, {_share: share}), share.__name__ + variant, small)
     kernel = kernel.trust_types() if trusting else kernel
     return lambda threads, *work: kernel(threads, work)
+
+
+@contextmanager
+def on_first_compile(notice: Callable[[], None]) -> Iterator[None]:
+    _notices[:] = [notice]
+    try:
+        yield
+    finally:
+        _notices.clear()
+
+
+def announce_compiling(*_: Any) -> None:
+    with suppress(IndexError):  # The notice has been given, perhaps by another thread.
+        _notices.pop()()

@@ -1,27 +1,28 @@
-"""Compile a plain Python function together with all the plain functions that it calls.
+"""Copy a Python function together with all that it calls, for one back end and one precision.
 
-Linking copies them, and puts a binding in the place of a name such as `real`. The originals are
-untouched, so one source serves every back end and precision.
+In the copies a binding takes the place of a name such as `real`, and each callee is a routine to
+compile. The originals are untouched, so one source serves every back end and precision.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeAlias
 
-from pdrsim.compiler.origin import ORIGIN, PRECISION, origin_of
+import numpy as np
+
+from pdrsim.compiler.origin import ORIGIN, PRECISION, is_agents_code, origin_of
 from pdrsim.compiler.views import View
 from pdrsim.support.precision import real
 
 Function: TypeAlias = Callable[..., Any]
-Literals: TypeAlias = Callable[[Any, FunctionType], Any]
 
 
-class Helpers(ModuleType):
+class Namespace(ModuleType):
     """A stand-in for a module or an object, with those of its attributes that the code reads."""
 
 
 def source_function(value: Any) -> Any:
-    """The plain function under one of Numba's decorators."""
+    """The Python function under one of Numba's decorators."""
     return getattr(value, "py_func", value)
 
 
@@ -33,18 +34,15 @@ def names_used(code: CodeType) -> Iterator[str]:
 
 
 class Linker:
-    """`literals` says what to put in the place of each number that a function uses.
+    """`jit` makes a copy callable from compiled code. Agents' floats take the type `agents_float`.
 
     With no `jit`, the copies are for Python to run, and a user's functions stay as they are.
     """
 
     def __init__(
-        self,
-        jit: Callable[[Function], Any] | None,
-        bindings: Mapping[Any, Any],
-        literals: Literals = lambda value, function: value,
+        self, jit: Function | None, bindings: Mapping[Any, Any], agents_float: Any = None
     ) -> None:
-        self._jit, self.bindings, self._literals = jit, bindings, literals
+        self._jit, self.bindings, self._agents_float = jit, bindings, agents_float
         self._linked: dict[Function, Any] = {}
 
     def link(self, value: Any) -> Any:
@@ -69,43 +67,58 @@ class Linker:
         return copy
 
     def _blank_copy(self, function: Any) -> FunctionType:
-        def with_literals(code: CodeType) -> CodeType:
-            constants = (
-                with_literals(item)
-                if isinstance(item, CodeType)
-                else self._literals(item, function)
-                for item in code.co_consts
-            )
-            return code.replace(co_consts=tuple(constants))
-
         cells = tuple(CellType() for _ in function.__closure__ or ())
-        return FunctionType(
-            with_literals(function.__code__), dict(function.__globals__), None, None, cells
-        )
+        code = self._in_precision(function.__code__, function)
+        return FunctionType(code, dict(function.__globals__), None, None, cells)
+
+    def _in_precision(self, value: Any, function: FunctionType) -> Any:
+        """Numba takes 0.5 and float(2) for float64, and either makes a float32 sum a float64.
+
+        In an agent's code they take the run's precision instead. Other code keeps Numba's meaning,
+        also where Python runs it.
+        """
+        own = self._agents_float
+        if own is None:
+            return value
+        if isinstance(value, CodeType):
+            return value.replace(co_consts=self._in_precision(value.co_consts, function))
+        if type(value) is tuple:
+            return tuple(self._in_precision(item, function) for item in value)
+        if value is float and is_agents_code(function) and not origin_of(function):
+            return own
+        if type(value) is not float:
+            return value
+        size, limits = abs(value), np.finfo(own)
+        is_beyond = 0 < size <= float(limits.tiny) or float(limits.max) <= size < np.inf
+        if is_agents_code(function) and not is_beyond:
+            return own(value)
+        return value if self._jit else np.float64(value)
 
     def _link_names(self, function: Any, copy: FunctionType) -> None:
-        def linked(value: Any) -> Any:
-            is_class = isinstance(value, type) and (
-                issubclass(value, View) or hasattr(value, ORIGIN)
-            )
-            if origin_of(function) and (is_class or isinstance(value, Helpers)):
-                return namespace(value)
-            return self._literals(self.link(value), function)
+        names, scope = list(names_used(function.__code__)), {"float": float} | function.__globals__
 
-        def namespace(owner: Any) -> ModuleType:
-            """Compiled code can read the attributes of a module, but not those of a class."""
-            module, names = ModuleType(owner.__name__), (ORIGIN, *names_used(function.__code__))
-            vars(module).update({n: linked(getattr(owner, n)) for n in names if hasattr(owner, n)})
+        def linked(value: Any) -> Any:
+            if not (origin_of(function) and _holds_users_names(value)):
+                return self._in_precision(self.link(value), function)
+            # Compiled code can read the attributes of a module, but not those of a class.
+            module, read = ModuleType(value.__name__), (ORIGIN, *names)
+            vars(module).update({n: linked(getattr(value, n)) for n in read if hasattr(value, n)})
             return module
 
-        scope = {"float": float} | function.__globals__
-        copy.__globals__.update(
-            {n: linked(scope[n]) for n in names_used(function.__code__) if n in scope}
-        )
+        copy.__globals__.update({name: linked(scope[name]) for name in names if name in scope})
         copy.__globals__[PRECISION] = self.bindings.get(real, real).__name__
         for cell, own in zip(function.__closure__ or (), copy.__closure__ or (), strict=True):
             own.cell_contents = linked(cell.cell_contents)
         copy.__defaults__ = tuple(map(linked, function.__defaults__ or ())) or None
-        copy.__kwdefaults__ = {
-            n: linked(v) for n, v in (function.__kwdefaults__ or {}).items()
-        } or None
+        copy.__kwdefaults__ = {n: linked(v) for n, v in (function.__kwdefaults__ or {}).items()}
+
+
+def _holds_users_names(value: Any) -> bool:
+    if isinstance(value, type):
+        return issubclass(value, View) or hasattr(value, ORIGIN)
+    return isinstance(value, Namespace)
+
+
+def plain_linker(bindings: Mapping[Any, Any], agents_float: Any = np.float64) -> Linker:
+    """Python gives its copies the bits of compiled code, unless that may reorder or fuse sums."""
+    return Linker(None, bindings, agents_float)

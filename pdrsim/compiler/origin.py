@@ -1,4 +1,7 @@
-"""Where a function came from: whether it is a user's, and the syntax tree of its source."""
+"""Where a function came from: whose code it is, and the syntax tree of its source.
+
+Whose it is decides its precision, whether its sums may be reordered, and whether it is checked.
+"""
 
 import ast
 import inspect
@@ -15,13 +18,15 @@ ORIGIN, PRECISION = "__origin__", "__precision__"
 ACCUMULATE = "__accumulate__"  # A rewritten loop adds to its sums by calling this global.
 # super().name becomes the attribute "<the class's place> <name>", which a view's type takes apart.
 SUPER_MEMBER = "{} {}"
+RULES_MODULES = ("pdrsim.rules", "pdrsim.trajectory.old_formats.wave")
+LANES_MODULE = "pdrsim.agents.lanes"
 
 
 class Origin(NamedTuple):
     """What is known of a user's function, once it has been rebuilt from its recipe."""
 
     place: int  # The function's place in the recipe.
-    source: str  # This is empty for a function that was typed at a prompt.
+    source: str  # The source is empty for a function that was typed at a prompt.
     line: int
     owner: str  # The class in which it was written, which gives private names their prefix.
     of_agent: bool  # The function's numbers take the run's precision.
@@ -30,6 +35,18 @@ class Origin(NamedTuple):
 
 def origin_of(function: Any) -> Origin | None:
     return function.__globals__.get(ORIGIN)
+
+
+def is_engines_agent(function: Any) -> bool:
+    """Whether the function is in agents/ itself or in lanes.py, and so runs around a step."""
+    module = function.__module__
+    return bool(module.rpartition(".")[0] == "pdrsim.agents" or module == LANES_MODULE)
+
+
+def is_agents_code(function: Any) -> bool:
+    if origin := origin_of(function):
+        return origin.of_agent
+    return is_engines_agent(function) or function.__module__.startswith(RULES_MODULES)
 
 
 # Python 3.11 raises a SystemError if two threads build trees at once, as a sweep's cases may.
@@ -47,25 +64,22 @@ def code_of(tree: ast.Module, file: str, owner: str = "") -> CodeType:
     if owner:
         holder = parsed(f"class {owner}: pass")
         holder.body[0].body = tree.body  # type: ignore[attr-defined]
-        return _last_code(code_of(holder, file))
-    return _last_code(compile(tree, file, "exec", dont_inherit=True))
+    outer = code_of(holder, file) if owner else compile(tree, file, "exec", dont_inherit=True)
+    return [item for item in outer.co_consts if isinstance(item, CodeType)][-1]
 
 
-def _last_code(code: CodeType) -> CodeType:
-    return [item for item in code.co_consts if isinstance(item, CodeType)][-1]
+def first_line(function: ast.FunctionDef | ast.Lambda) -> int:
+    """The line that the function's code gives as its first, which may be a decorator's."""
+    return min(part.lineno for part in (function, *getattr(function, "decorator_list", ())))
 
 
 @cache
 def _definitions(file: str) -> dict[int, ast.FunctionDef]:
-    """The functions of one of our own files, by the line on which their code begins."""
+    """The functions of one of our own files, by their first lines."""
     with open(file, encoding="utf-8") as source:
-        tree = parsed(source.read())
-    nodes = [
-        *tree.body,
-        *(n for top in tree.body if isinstance(top, ast.ClassDef) for n in top.body),
-    ]
-    functions = (node for node in nodes if isinstance(node, ast.FunctionDef))
-    return {min(n.lineno for n in [node, *node.decorator_list]): node for node in functions}  # type: ignore[attr-defined]
+        nodes = parsed(source.read()).body
+    nodes += [member for node in nodes if isinstance(node, ast.ClassDef) for member in node.body]
+    return {first_line(node): node for node in nodes if isinstance(node, ast.FunctionDef)}
 
 
 @cache

@@ -1,69 +1,61 @@
-"""`print` in compiled code. Each item is handed back to Python, which prints the line."""
+"""`print` in compiled code, which hands each line back to Python."""
 
-from collections.abc import Sequence
+import ctypes
+import json
+import sys
 from typing import Any
 
-from llvmlite import ir
+import numpy as np
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import models, register_model
 
-from pdrsim.compiler.arithmetic import INT, Emitter, Form, Operation, Value, is_number
-from pdrsim.compiler.powers import INEXACT, POWER
-from pdrsim.compiler.printed_lines import (
-    BOOL,
-    DOUBLE,
-    END,
-    SINGLE,
-    SYMBOL,
-    TEXT,
-    WHOLE,
-    offer_to_compiled_code,
-)
+from pdrsim.compiler.arithmetic import INEXACT, POWER, is_number, is_whole
+from pdrsim.compiler.calls import Emitter, Value
 
-SORTS = {types.boolean: BOOL, types.float32: SINGLE, types.float64: DOUBLE}
+SYMBOL = "pdrsim_print"  # Code in the disk cache finds `_print_line` by this name.
+_SHOWN = {
+    "bool": lambda whole, _: bool(whole),
+    "float32": lambda _, number: np.float32(number),
+    "float64": lambda _, number: number,
+    "power": lambda whole, number: number if whole == INEXACT else whole,
+}
 
 
-class Print(Operation):
-    def form(self, kinds: Sequence[Any]) -> Form:
-        texts = [k.literal_value if isinstance(k, types.StringLiteral) else None for k in kinds]
-        if not all(
-            t is not None or is_number(types.unliteral(k))
-            for t, k in zip(texts, kinds, strict=True)
-        ):
+class _Number(ctypes.Structure):
+    _fields_ = (("whole", ctypes.c_int64), ("value", ctypes.c_double))  # The layout of a POWER.
+
+
+@ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.POINTER(_Number))
+def _print_line(template: bytes, numbers: Any) -> None:
+    """The template has each item's type, and its text if that is fixed."""
+    items = []
+    for (kind, text), number in zip(json.loads(template), numbers, strict=False):
+        shown = _SHOWN.get(kind, lambda whole, _: whole)
+        items.append(str(shown(number.whole, number.value)) if text is None else text)
+    sys.stdout.write(" ".join(items) + "\n")
+
+
+def offer_to_compiled_code() -> None:
+    binding.add_symbol(SYMBOL, ctypes.cast(_print_line, ctypes.c_void_p).value)
+
+
+def print_line(emit: Emitter, *values: Value) -> None:
+    builder, template, numbers = emit.builder, [], []
+    for value in values:
+        kind, number = types.unliteral(value.kind), emit.context.get_constant_null(POWER)
+        text = value.kind.literal_value if isinstance(value.kind, types.StringLiteral) else None
+        if is_whole(kind) or kind is POWER:
+            number = emit.cast(value, POWER).code
+        elif is_number(kind):
+            number = builder.insert_value(number, emit.cast(value, types.float64).code, 1)
+        elif text is None:
             raise TypeError("Compiled code prints only numbers and fixed text.")
-
-        def generate(emit: Emitter, *values: Value) -> Value:
-            for text, value in zip(texts, values, strict=True):
-                _hand_over(emit, *(_number(emit, value) if text is None else _text(emit, text)))
-            _hand_over(emit, cgutils.intp_t(END), cgutils.intp_t(0), ir.DoubleType()(0))
-            return Value(types.none, emit.context.get_dummy_value())
-
-        return types.none, generate
-
-
-def _text(emit: Emitter, text: str) -> tuple[Any, Any, Any]:
-    constant = emit.context.insert_const_string(emit.builder.module, text)
-    address = emit.builder.ptrtoint(constant, cgutils.intp_t)
-    return cgutils.intp_t(TEXT), address, ir.DoubleType()(0)
-
-
-def _number(emit: Emitter, value: Value) -> tuple[Any, Any, Any]:
-    sort, whole = cgutils.intp_t(SORTS.get(value.kind, WHOLE)), cgutils.intp_t(0)
-    if value.kind is POWER:
-        whole = emit.builder.extract_value(value.code, 0)
-        is_inexact = emit.builder.icmp_signed("==", whole, cgutils.intp_t(INEXACT))
-        sort = emit.builder.select(is_inexact, cgutils.intp_t(DOUBLE), sort)
-    elif not isinstance(value.kind, types.Float):
-        whole = emit.cast(value, INT).code
-    return sort, whole, emit.cast(value, types.float64).code
-
-
-def _hand_over(emit: Emitter, sort: Any, whole: Any, number: Any) -> None:
+        template.append((str(kind), text))
+        numbers.append(number)
     offer_to_compiled_code()
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.intp_t, cgutils.intp_t, ir.DoubleType()])
-    function = cgutils.get_or_insert_function(emit.builder.module, kind, SYMBOL)
-    emit.builder.call(function, [sort, whole, number])
-
-
-register_model(Print)(models.OpaqueModel)
+    packed = cgutils.pack_array(builder, numbers, emit.context.get_value_type(POWER))
+    fixed = emit.context.insert_const_string(builder.module, json.dumps(template))
+    start = builder.bitcast(cgutils.alloca_once_value(builder, packed), fixed.type)
+    kind = ir.FunctionType(ir.VoidType(), [fixed.type, fixed.type])
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, SYMBOL), [fixed, start])

@@ -1,29 +1,25 @@
 """A set of view classes that are compiled together, and that share one header."""
 
+import ast
 import hashlib
 import json
 from collections.abc import Callable, Mapping
+from enum import IntEnum
 from functools import cached_property
 from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdrsim.compiler import routines
-from pdrsim.compiler.interpreter import plain_linker
-from pdrsim.compiler.linker import Function, Linker
-from pdrsim.compiler.literals import (
-    is_agents_code,
-    is_engines_agent,
-    narrowing,
-    with_constants_folded,
-)
-from pdrsim.compiler.origin import PRECISION, origin_of
-from pdrsim.compiler.views import PLACES, REAL, Field, Header, Member, Setting, View, members
+from pdrsim.compiler import origin
+from pdrsim.compiler.kernels import compile_routine, routine
+from pdrsim.compiler.linker import Function, Linker, plain_linker
+from pdrsim.compiler.views import PLACES, REAL, ArrayMember, Header, Member, Setting, View, members
 from pdrsim.support.precision import real
 
-ADDRESS, ROW_STRIDE, COLUMN_STRIDE, COLUMNS = range(4)  # The words of a field, in a header.
+KERNELS = "pdrsim.engine.kernels"
 PROGRAMS: dict[str, "Program"] = {}  # A Numba type names its program, so that it can be pickled.
+Slot = IntEnum("Slot", "ADDRESS ROW_STRIDE COLUMN_STRIDE COLUMNS", start=0)  # An array's words.
 
 
 class Part(NamedTuple):
@@ -42,30 +38,27 @@ class Target(NamedTuple):
     """What a back end compiles with."""
 
     name: str
-    jit: Callable[[Function], Any]  # This makes a function that compiled code can call.
-    compiled: Callable[[Function, tuple[Any, ...]], Any]  # This compiles one for these types.
+    jit: Callable[[Function], Any]  # Makes a function that compiled code can call.
+    compiled: Callable[[Function, tuple[Any, ...]], Any]  # Compiles a method for these types.
     contiguous: bool = True  # The numbers of a row are next to each other in memory.
 
 
-def _on_cpu(name: str, liberties: Callable[[Function], tuple[str, ...]]) -> Target:
-    return Target(
-        name,
-        lambda function: routines.routine(function, liberties(function)),
-        lambda function, kinds: routines.compiled(function, kinds, liberties(function)),
+def _reordering(function: Function) -> tuple[str, ...]:
+    """The engine may reorder sums, which lets them vectorise. A rule's arithmetic is as written."""
+    may_reorder = origin.is_engines_agent(function) or function.__module__ == f"{KERNELS}.trees"
+    return ("reassoc", "nsz", "contract") if may_reorder else ()
+
+
+def _compile_method(method: Function, kinds: tuple[Any, ...]) -> Any:
+    """In float32, an agent's method need not round a product before it is added."""
+    may_fuse = method.__globals__[origin.PRECISION] == "float32" and origin.is_agents_code(method)
+    return compile_routine(
+        method, kinds, _reordering(method) or (("contract",) if may_fuse else ())
     )
 
 
-def _usual_liberties(function: Function) -> tuple[str, ...]:
-    """The engine may reorder sums, which lets them vectorise. A rule's arithmetic is as written,
-    except that float32 need not round a product before it is added."""
-    if is_engines_agent(function) or function.__module__ == f"{KERNELS}.trees":
-        return "reassoc", "nsz", "contract"
-    is_single = function.__globals__.get(PRECISION) == "float32"
-    return ("contract",) if is_single and is_agents_code(function) else ()
-
-
-CPU = _on_cpu("cpu", _usual_liberties)
-CPU_AS_WRITTEN = _on_cpu("cpu as written", lambda function: ())
+CPU = Target("cpu", lambda function: routine(function, _reordering(function)), _compile_method)
+CPU_AS_WRITTEN = Target("cpu as written", routine, compile_routine)
 
 
 class Program:
@@ -89,13 +82,15 @@ class Program:
         self._bindings, self._rewrites = {real: self.real, **(bindings or {})}, rewrites
         self._linked: dict[tuple[str, Function], Function] = {}
         self.offsets: dict[str, int] = {}
-        self.entries: dict[str, Field | Setting] = {}
+        self.entries: dict[str, ArrayMember | Setting] = {}
         self.words = 0
         for member in (item for own in self.members.values() for item in own.values()):
-            if isinstance(member, Field | Setting) and member.key not in self.offsets:
+            if isinstance(member, ArrayMember | Setting) and member.key not in self.offsets:
                 self.offsets[member.key], self.entries[member.key] = self.words, member
-                self.words += 1 if isinstance(member, Setting) else COLUMNS + 1
-            if isinstance(member, Field):  # The header gives a flat array's strides by its `by`.
+                self.words += 1 if isinstance(member, Setting) else len(Slot)
+            if isinstance(
+                member, ArrayMember
+            ):  # The header gives a flat array's strides by its `by`.
                 assert bool(member.by) == bool(self.entries[member.key].by), member.key  # type: ignore[union-attr]
         outline = [precision, target.name, code, *map(_outline, classes.items())]
         self.name = hashlib.sha256(json.dumps(outline).encode()).hexdigest()[:16]
@@ -108,7 +103,7 @@ class Program:
         return self.precision if kind == REAL else kind
 
     def header(self, values: Mapping[str, Any], address_of: Callable[[Any], int]) -> Any:
-        """The header as compiled code reads it. A field whose value is None must go unused."""
+        """The header as compiled code reads it. An array whose value is None must go unused."""
         words = np.zeros(self.words + 1, np.int64)
         for key, entry in self.entries.items():
             value, at = values[key], self.offsets[key]
@@ -119,15 +114,15 @@ class Program:
                 assert array.dtype == self.dtype(entry.stored), key
                 (_, columns), strides = _two_axes(array.shape, array.strides, entry)
                 start = address_of(array) + first * strides[1]
-                words[at : at + COLUMNS + 1] = start, *strides, width or columns - first
+                words[at : at + len(Slot)] = start, *strides, width or columns - first
         return words
 
     def python_view(self, role: str, values: Mapping[str, Any], as_numpy: Any = np.asarray) -> Any:
-        """An object with no places yet, whose methods run as plain Python."""
+        """An object with no places yet, whose methods Python runs."""
         found = {}
         for key, entry in self.entries.items():
             found[key] = value = values[key]
-            if isinstance(entry, Field) and value is not None:
+            if isinstance(entry, ArrayMember) and value is not None:
                 part = value if isinstance(value, Part) else Part(value)
                 array = as_numpy(part.array)
                 shape, _ = _two_axes(array.shape, array.strides, entry)
@@ -139,43 +134,48 @@ class Program:
     def _python_classes(self) -> dict[str, type[View]]:
         """The classes with methods that round as the compiled ones do."""
         linker = plain_linker({**self._bindings, **self._rewrites()}, self.real)
-
-        def linked(item: Any) -> Any:
-            if isinstance(item, property):
-                return property(linker.link(item.fget))
-            if isinstance(item, staticmethod):
-                return staticmethod(linker.link(item.__func__))
-            return linker.link(item)
-
-        def copy(role: str, kind: type[View]) -> type[View]:
-            own = {
-                name: linked(item) for name, item in self.members[role].items() if _is_ours(item)
-            }
-            return type(kind.__name__, (kind,), own)
-
-        return {role: copy(role, kind) for role, kind in self.classes.items()}
+        classes = {}
+        for role, kind in self.classes.items():
+            own = {}
+            for name, member in self.members[role].items():
+                # A back end's own methods stay, because CUDA's simulator patches their module.
+                function = function_of(member)
+                if function and not (
+                    origin.origin_of(function) or function.__module__.startswith(KERNELS)
+                ):
+                    linked = linker.link(function)
+                    own[name] = linked if member is function else type(member)(linked)
+            classes[role] = type(kind.__name__, (kind,), own)
+        return classes
 
     @cached_property
     def linker(self) -> Linker:
-        bindings = {**self._bindings, **self._rewrites()}
-        return Linker(self.target.jit, bindings, narrowing(self.real, plain=False))
+        return Linker(self.target.jit, {**self._bindings, **self._rewrites()}, self.real)
 
-    def linked(self, role: str, method: Function) -> Any:
+    def linked(self, role: str, method: FunctionType) -> Any:
         if (role, method) not in self._linked:
-            folded = with_constants_folded(method, self.members[role])
+            folded = _with_constants_folded(method, self.members[role])
             self._linked[role, method] = self.linker.entry(folded)
         return self._linked[role, method]
 
 
-KERNELS = "pdrsim.engine.kernels"
+def _with_constants_folded(method: FunctionType, members: Mapping[str, Any]) -> FunctionType:
+    """Write the class's constants into one of the engine's methods, as in `if self.two_way`.
 
+    Python then drops the branches that the class never takes, and Numba need not compile them.
+    """
+    names = method.__code__.co_names
+    constants = {name: members[name] for name in names if type(members.get(name)) in (bool, int)}
+    if not (constants and origin.is_engines_agent(method) and origin.definition_of(method)):
+        return method
 
-def _is_ours(member: Any) -> bool:
-    """A back end's own methods are left out, because CUDA's simulator patches their module."""
-    function = function_of(member)
-    return bool(
-        function and not origin_of(function) and not function.__module__.startswith(KERNELS)
-    )
+    class Folder(ast.NodeTransformer):
+        def visit_Attribute(self, node: ast.Attribute) -> Any:
+            if getattr(node.value, "id", None) == "self" and node.attr in constants:
+                return ast.copy_location(ast.Constant(constants[node.attr]), node)
+            return self.generic_visit(node)
+
+    return origin.rewritten(method, Folder())
 
 
 def function_of(member: Any) -> FunctionType | None:
@@ -184,10 +184,10 @@ def function_of(member: Any) -> FunctionType | None:
     return function if isinstance(function, FunctionType) else None
 
 
-def _two_axes(shape: Any, strides: Any, field: Field) -> tuple[Any, Any]:
+def _two_axes(shape: Any, strides: Any, member: ArrayMember) -> tuple[Any, Any]:
     if len(shape) == 2:
         return shape, strides
-    return ((shape[0], 1), (strides[0], 0)) if field.by else ((1, shape[0]), (0, strides[0]))
+    return ((shape[0], 1), (strides[0], 0)) if member.by else ((1, shape[0]), (0, strides[0]))
 
 
 def _outline(item: tuple[str, type[View]]) -> Any:

@@ -1,8 +1,8 @@
 """Threads for kernels, borrowed from Numba's pool."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
@@ -10,7 +10,9 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from pdrsim.compiler.calls import WORD, Emitter, Value, primitive
+from pdrsim.compiler.vectors import WIDEST_VECTORS
 
 # Below this many values a call is over before a second thread has woken.
 SMALLEST_THREADED = 12_000
@@ -29,9 +31,14 @@ def one_thread() -> Iterator[None]:
         _one_thread.reset(token)
 
 
-def turn_at_pool() -> AbstractContextManager[Any]:
+def taking_turns(kernel: Callable[..., Any]) -> Callable[..., Any]:
     """Numba's workqueue layer aborts the process if two Python threads use it at once."""
-    return _FREE if _one_thread.get() or numba.threading_layer() != "workqueue" else _pool_in_use
+
+    def in_turn(*arguments: Any) -> Any:
+        with _FREE if _one_thread.get() else _pool_in_use:
+            return kernel(*arguments)
+
+    return in_turn if numba.threading_layer() == "workqueue" else kernel
 
 
 def thread_count() -> int:
@@ -45,47 +52,43 @@ def threads_for(values: int) -> int:
     return min(thread_count(), 2 * values // SMALLEST_THREADED)
 
 
-@intrinsic
-def on_threads(typing: Any, function: Any, threads: Any, arguments: Any) -> Any:
+def _one_by_one(function: Any, threads: int, arguments: tuple[Any, ...]) -> None:
+    for thread in range(threads):
+        function(thread, *arguments)
+
+
+@primitive(in_python=_one_by_one)
+def on_threads(emit: Emitter, function: Value, threads: Value, arguments: Value) -> None:
     """In a kernel, call function(thread, *arguments) on each thread. An exception is dropped.
 
     `prange` would compile the work twice, for one thread and for many, and cannot pass nested
     tuples. Here all thread counts run the same machine code, so they give the same bits.
     """
-    compiled = function.typing_key._defn.compiled((types.intp, *map(types.unliteral, arguments)))
+    compiled = function.kind.compiled(types.intp, *map(types.unliteral, arguments.kind))
+    builder, pointer, count = emit.builder, cgutils.voidptr_t, emit.word(threads)
+    parcel = cgutils.alloca_once_value(builder, arguments.code)
 
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        word, pointer = cgutils.intp_t, cgutils.voidptr_t
-        count = context.cast(builder, values[1], threads, types.intp)
-        parcel = cgutils.alloca_once_value(builder, values[2])
+    # The pool calls `share` as a ufunc loop over an array of bytes at address 0, one per thread.
+    slots = [pointer.as_pointer(), WORD.as_pointer(), WORD.as_pointer(), pointer]
+    name = builder.module.get_unique_name("share")
+    share = ir.Function(builder.module, ir.FunctionType(ir.VoidType(), slots), name)
+    share.linkage = "internal"
+    share.attributes.add("noinline")
+    set.add(share.attributes, WIDEST_VECTORS)
+    inner = ir.IRBuilder(share.append_basic_block())
+    first, opened = inner.load(share.args[0]), inner.bitcast(share.args[3], parcel.type)
+    unpacked = cgutils.unpack_tuple(inner, inner.load(opened))
+    with cgutils.for_range(inner, inner.load(share.args[1])) as loop:
+        thread = inner.add(inner.ptrtoint(first, WORD), loop.index)
+        Emitter(emit.context, inner).status_of_call(compiled, [thread, *unpacked])
+    inner.ret_void()
 
-        # The pool calls this as a ufunc loop over an array of bytes at address 0, one per thread.
-        slots = [pointer.as_pointer(), word.as_pointer(), word.as_pointer(), pointer]
-        name = builder.module.get_unique_name("share")
-        share = ir.Function(builder.module, ir.FunctionType(ir.VoidType(), slots), name)
-        share.linkage = "internal"
-        share.attributes.add("noinline")
-        set.add(share.attributes, '"prefer-vector-width"="512"')  # LLVM holds back by default.
-        inner = ir.IRBuilder(share.append_basic_block())
-        first, opened = inner.load(share.args[0]), inner.bitcast(share.args[3], parcel.type)
-        unpacked = cgutils.unpack_tuple(inner, inner.load(opened))
-        context.add_linking_libs([compiled.library])
-        with cgutils.for_range(inner, inner.load(share.args[1])) as loop:
-            thread = inner.add(inner.ptrtoint(first, word), loop.index)
-            context.call_internal_no_propagate(
-                inner, compiled.fndesc, compiled.signature, [thread, *unpacked]
-            )
-        inner.ret_void()
-
-        loop = [cgutils.alloca_once_value(builder, v) for v in (pointer(None), count, word(1))]
-        loop.append(builder.bitcast(parcel, pointer))
-        with builder.if_else(builder.icmp_signed(">", count, word(1))) as (many, one):
-            with many:
-                kind = ir.FunctionType(ir.VoidType(), [share.type, *slots, word, word, word])
-                pool = cgutils.get_or_insert_function(builder.module, kind, "numba_parallel_for")
-                builder.call(pool, [share, *loop, word(0), word(1), count])
-            with one:
-                builder.call(share, loop)
-        return context.get_dummy_value()
-
-    return types.none(function, threads, arguments), generate
+    loop = [cgutils.alloca_once_value(builder, v) for v in (pointer(None), count, WORD(1))]
+    loop.append(builder.bitcast(parcel, pointer))
+    with builder.if_else(builder.icmp_signed(">", count, WORD(1))) as (many, one):
+        with many:
+            kind = ir.FunctionType(ir.VoidType(), [share.type, *slots, WORD, WORD, WORD])
+            pool = cgutils.get_or_insert_function(builder.module, kind, "numba_parallel_for")
+            builder.call(pool, [share, *loop, WORD(0), WORD(1), count])
+        with one:
+            builder.call(share, loop)

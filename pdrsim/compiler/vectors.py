@@ -1,120 +1,98 @@
-"""Vector code that LLVM does not find by itself.
+"""Vector code that LLVM does not find by itself, and hints to a CPU's cache.
 
-It unrolls a loop over so few values into scalar code, so operations on such rows are spelled out.
+LLVM unrolls a loop over a row of LANES values into scalar code, so such rows have primitives.
 """
 
+import operator
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, models, register_model
+from numba import types
+from numba.core import cgutils
+from numba.extending import models, register_model
 
+from pdrsim.compiler.calls import WORD, Emitter, Value, primitive
 from pdrsim.support.arrays import CACHE_LINE, Array
 
 # AMD's Zen 3 reads ahead better when it is left alone: hints add 8% to a round.
 PREFETCH_HELPS = binding.get_host_cpu_name() != "znver3"
+WIDEST_VECTORS = '"prefer-vector-width"="512"'  # LLVM avoids them by default.
 PAGE = 4096  # Bytes.
 LANES = 16
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_VECTOR, _INT32 = ir.VectorType(ir.DoubleType(), LANES), cgutils.int32_t
 
 
-class _Row(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="pdrsim.Row")
+class _VectorType(types.Type):
+    pass
 
 
-@register_model(_Row)
-class _RowModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_ROW = _VectorType("vector")
 
 
-_ROW = _Row()
+def _address(emit: Emitter, array: Value, row: Value) -> Any:
+    rows = emit.builder.bitcast(emit.part(array, "data"), _VECTOR.as_pointer())
+    return emit.builder.gep(rows, [emit.word(row)])
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [values[1]])
+@primitive(_ROW, lambda array, row: array[row].copy())
+def load_row(emit: Emitter, array: Value, row: Value) -> Any:
+    return emit.builder.load(_address(emit, array, row), align=8)
 
 
-@intrinsic
-def load_row(typing: Any, array: Any, row: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
-
-    return _ROW(array, types.intp), generate
+@primitive(in_python=operator.setitem)
+def store_row(emit: Emitter, array: Value, row: Value, value: Value) -> None:
+    emit.builder.store(value.code, _address(emit, array, row), align=8)
 
 
-@intrinsic
-def store_row(typing: Any, array: Any, row: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
-
-    return types.void(array, types.intp, value), generate
-
-
-@intrinsic
-def relaxed(typing: Any, best: Any, row: Any, length: Any) -> Any:
-    """min(best, row + length)."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), values[2], cgutils.int32_t(0))
-        spread = builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, LANES)(None))
-        through = builder.fadd(values[1], spread)
-        return builder.select(builder.fcmp_ordered("<", through, values[0]), through, values[0])
-
-    return _ROW(best, row, types.float64), generate
+@primitive(_ROW, lambda best, row, length: np.fmin(best, row + length))
+def relaxed(emit: Emitter, best: Value, row: Value, length: Value) -> Any:
+    builder = emit.builder
+    first = builder.insert_element(_VECTOR(None), emit.cast(length, types.float64).code, _INT32(0))
+    spread = builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None))
+    through = builder.fadd(row.code, spread)
+    return builder.select(builder.fcmp_ordered("<", through, best.code), through, best.code)
 
 
-@intrinsic
-def any_less(typing: Any, first: Any, second: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        flags = builder.bitcast(builder.fcmp_ordered("<", *values), ir.IntType(LANES))
-        return cgutils.is_true(builder, flags)
-
-    return types.boolean(first, second), generate
+@primitive(types.boolean, lambda first, second: (first < second).any())
+def any_less(emit: Emitter, first: Value, second: Value) -> Any:
+    flags = emit.builder.fcmp_ordered("<", first.code, second.code)
+    return cgutils.is_true(emit.builder, emit.builder.bitcast(flags, ir.IntType(LANES)))
 
 
-@intrinsic
-def larger(typing: Any, first: Any, second: Any) -> Any:
+def _common_type(typing: Any, *kinds: Any) -> Any:
+    return typing.unify_types(*map(types.unliteral, kinds), types.int8)
+
+
+@primitive(_common_type, max)
+def larger(emit: Emitter, first: Value, second: Value) -> Any:
     """LLVM vectorises a running maximum only in this form."""
-    kind = typing.unify_types(first, second, types.int8)
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        real = values[0].type
-        if isinstance(real, ir.IntType):
-            return builder.select(builder.icmp_signed(">", *values), *values)
-        maximum = builder.module.declare_intrinsic(
-            "llvm.maxnum", [real], ir.FunctionType(real, [real, real])
-        )
-        return builder.call(maximum, values, fastmath=("nnan", "nsz"))
-
-    return kind(kind, kind), generate
+    builder, kind = emit.builder, _common_type(emit.context.typing_context, first.kind, second.kind)
+    codes = [emit.cast(value, kind).code for value in (first, second)]
+    if isinstance(kind, types.Integer):
+        return builder.select(builder.icmp_signed(">", *codes), *codes)
+    real = codes[0].type
+    maximum = builder.module.declare_intrinsic(
+        "llvm.maxnum", [real], ir.FunctionType(real, [real] * 2)
+    )
+    return builder.call(maximum, codes, fastmath=("nnan", "nsz"))
 
 
-@intrinsic
-def use_widest_vectors(typing: Any) -> Any:
-    """Let the calling function use vectors of 512 bits, which LLVM avoids by default."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
-
-    return types.void(), generate
+@primitive(in_python=lambda: None)
+def use_widest_vectors(emit: Emitter) -> None:
+    """Let the calling function use vectors of 512 bits."""
+    set.add(emit.builder.function.attributes, WIDEST_VECTORS)
 
 
-@intrinsic
-def prefetch(typing: Any, address: Any) -> Any:
-    """Ask for the cache line at an address. It cannot fault, and changes no result."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        pointer = builder.inttoptr(values[0], cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, *[cgutils.int32_t] * 3])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        reading, second_level, data = map(cgutils.int32_t, (0, 2, 1))
-        builder.call(hint, [pointer, reading, second_level, data])
-
-    return types.void(types.intp), generate
+@primitive(in_python=lambda address: None)
+def prefetch(emit: Emitter, address: Value) -> None:
+    """Ask for the cache line at an address. The hint cannot fault, and changes no result."""
+    pointer = emit.builder.inttoptr(emit.word(address), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
+    hint = cgutils.get_or_insert_function(emit.builder.module, kind, "llvm.prefetch.p0")
+    reading, second_level, data = map(_INT32, (0, 2, 1))
+    emit.builder.call(hint, [pointer, reading, second_level, data])
 
 
 def prefetch_row(row: Array) -> None:
@@ -132,40 +110,29 @@ def prefetch_values(values: Array) -> None:
         prefetch(line)
 
 
-@intrinsic
-def _fetch_eight(typing: Any, table: Any, entries: Any, start: Any, rows: Any) -> Any:
-    """Load eight whole entries and transpose them, which is several times quicker than
-    gathering."""
-    width = 2 * -(-len(rows) // 2)
+@primitive()
+def _fetch_eight(emit: Emitter, table: Value, entries: Value, start: Value, rows: Value) -> None:
+    """Load eight whole entries and transpose them, which is several times quicker than a gather."""
+    builder, real = emit.builder, emit.context.get_data_type(table.kind.dtype)
+    width, eight = len(rows.kind) + len(rows.kind) % 2, ir.VectorType(_INT32, 8)
 
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        real, word = context.get_data_type(table.dtype), cgutils.int32_t
+    def vector(array: Value, place: Any, length: int) -> Any:
+        first = builder.gep(emit.part(array, "data"), [place])
+        return builder.bitcast(first, ir.VectorType(real, length).as_pointer())
 
-        def vector(kind: Any, array: Any, place: Any, length: int) -> Any:
-            data = builder.gep(context.make_array(kind)(context, builder, array).data, [place])
-            return builder.bitcast(data, ir.VectorType(real, length).as_pointer())
+    def shuffled(first: Any, second: Any, order: range) -> Any:
+        return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(order))(list(order)))
 
-        def shuffled(first: Any, second: Any, order: range) -> Any:
-            return builder.shuffle_vector(
-                first, second, ir.VectorType(word, len(order))(list(order))
-            )
-
-        places = builder.load(vector(entries, values[1], values[2], 8), align=4)
-        places = builder.mul(
-            builder.fptosi(places, ir.VectorType(word, 8)), ir.VectorType(word, 8)([width] * 8)
-        )
-        starts = (
-            builder.zext(builder.extract_element(places, word(n)), cgutils.intp_t) for n in range(8)
-        )
-        parts = [builder.load(vector(table, values[0], place, width), align=4) for place in starts]
-        while len(parts) > 2:
-            both = range(2 * parts[0].type.count)
-            parts = [shuffled(a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
-        for term, row in enumerate(cgutils.unpack_tuple(builder, values[3])):
-            column = shuffled(parts[0], parts[1], range(term, 8 * width, width))
-            builder.store(column, vector(rows.dtype, row, values[2], 8), align=4)
-
-    return types.void(table, entries, types.intp, rows), generate
+    places = builder.load(vector(entries, emit.word(start), 8), align=4)
+    places = builder.mul(builder.fptosi(places, eight), eight([width] * 8))
+    starts = (builder.zext(builder.extract_element(places, _INT32(n)), WORD) for n in range(8))
+    parts = [builder.load(vector(table, place, width), align=4) for place in starts]
+    while len(parts) > 2:
+        both = range(2 * parts[0].type.count)
+        parts = [shuffled(a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    for term, row in enumerate(emit.items(rows)):
+        column = shuffled(parts[0], parts[1], range(term, 8 * width, width))
+        builder.store(column, vector(row, emit.word(start), 8), align=4)
 
 
 def fetch(table: Array, entries: Array, rows: tuple[Array, ...]) -> None:

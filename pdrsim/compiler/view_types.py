@@ -1,45 +1,35 @@
 """The members of views.py, as Numba compiles them for a CPU or a GPU.
 
-A view is six whole numbers in registers: the address of its header, and its places. Its Numba type
-says which class it has, so each kernel is compiled anew for each rule that it is given. Handing a
-function that, in place of every array that it might need, is what keeps compiling quick.
+In compiled code a view is six words in registers: the address of its header, and its places. Its
+Numba type says which class it has, so each kernel is compiled anew for each rule that it is given.
+Handing a function that, in place of every array that it might need, is what keeps compiling quick.
 """
 
 import operator
 from typing import Any
 
-from numba import typeof, types
+from numba import extending, typeof, types
 from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global, signature
-from numba.extending import (
-    infer_getattr,
-    lower_builtin,
-    lower_getattr_generic,
-    lower_setattr_generic,
-    models,
-    register_model,
-)
+from numba.extending import lower_builtin, models, register_model
 
 from pdrsim.compiler import views
-from pdrsim.compiler.arithmetic import Emitter, Form, Operation, Value, is_number, wrapped
-from pdrsim.compiler.calls import Binding, as_written
+from pdrsim.compiler.calls import WORD, Emitter, Helper, KnownFunction, Value
 from pdrsim.compiler.origin import ORIGIN
-from pdrsim.compiler.program import (
-    ADDRESS,
-    COLUMN_STRIDE,
-    COLUMNS,
-    PROGRAMS,
-    ROW_STRIDE,
-    Program,
-    function_of,
-)
-from pdrsim.compiler.views import PLACES, Each, Field, Number, Numbers, Place, Setting, Viewer
+from pdrsim.compiler.program import PROGRAMS, Program, Slot, function_of
+from pdrsim.compiler.views import PLACES, ArrayMember, Number, Numbers, Place, Setting, Whole
 
-WORD = cgutils.intp_t
 WORDS = types.UniTuple(types.intp, 1 + PLACES)
-GLOBAL_MEMORY = 1  # This is the address space of a GPU's arrays.
+GLOBAL_MEMORY = 1  # The address space of a GPU's arrays.
 MISTAKE = "«{}»"  # Numba wraps an error in much text of its own, and these marks find it again.
+
+
+class Handle:
+    """A view with no places yet, to hand to a kernel."""
+
+    def __init__(self, program: Program, role: str, header: int = 0) -> None:
+        self._numba_type_, self.words = ViewType(program.name, role), (header, *[0] * PLACES)
 
 
 class ViewType(types.Type):
@@ -71,90 +61,190 @@ class ViewType(types.Type):
     def number_type(self, kind: str) -> Any:
         return types.boolean if kind == views.BOOL else getattr(types, self.program.dtype(kind))
 
-    def binding(self, function: Any, keywords: tuple[str, ...] = ()) -> Binding:
-        return Binding(
-            self.program.linked(self.role, function), keywords, self.program.target.compiled
-        )
+    def routine(self, function: Any, is_method: bool = False) -> Helper:
+        linked, compile = self.program.linked(self.role, function), self.program.target.compiled
+        return MethodType(linked, compile, self) if is_method else Helper(linked, compile)
 
-    def call(self, context: Any, builder: Any, name: str, kinds: Any, values: Any) -> Any:
-        """`kinds` and `values` are those of all arguments, `self` included."""
-        return self.binding(function_of(self.member(name))).generate(
-            context, builder, kinds, values
-        )
-
-    def compiled(self, name: str, kinds: Any) -> Any:
-        return self.binding(function_of(self.member(name))).compiled(kinds)
-
-
-class Method(types.Callable):
-    """A method of a view, or a Viewer."""
-
-    def __init__(self, owner: ViewType, name: str, keywords: tuple[str, ...] = ()) -> None:
-        self.owner, self.method, self.keywords = owner, name, keywords
-        super().__init__(f"{owner}.{name}{keywords or ''}")
-
-    @property
-    def binding(self) -> Binding:
-        return self.owner.binding(function_of(self.owner.member(self.method)), self.keywords)
-
-    def with_self(self, view: Any, arguments: Any) -> list[Any]:
-        member = self.owner.member(self.method)
+    def method(self, name: str) -> Helper:
+        member = self.member(name)
         if isinstance(member, classmethod):
             raise TypingError("Numba cannot compile a classmethod.")
-        return list(arguments) if isinstance(member, staticmethod) else [view, *arguments]
+        return self.routine(function_of(member), not isinstance(member, staticmethod))
 
-    def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
-        owner, member, keywords = self.owner, self.owner.member(self.method), dict(keywords)
-        if isinstance(member, Viewer):
-            made = ViewType(owner.program_name, member.role)
-            return signature(made, *[types.intp] * len(arguments), recvr=self)
-        called = Method(owner, self.method, tuple(keywords))
-        kinds = [types.unliteral(kind) for kind in (*arguments, *keywords.values())]
-        result = called.binding.compiled(self.with_self(owner, kinds)).signature.return_type
-        return as_written(result, kinds, list(keywords), called)
+    def constant(self, value: Any) -> Any:
+        return self.program.real(value) if type(value) is float else value
 
-    def get_call_signatures(self) -> Any:
-        return (), True
-
-    def get_impl_key(self, _: Any) -> Any:
-        return Method
-
-
-class Sequence(types.IterableType):
-    def __init__(self, owner: ViewType, name: str) -> None:
-        self.owner, self.each = owner, name
-        super().__init__(f"{owner}.{name}")
-
-    @property
-    def item_type(self) -> Any:
-        item = self.owner.member(self.each).item
-        return self.owner.compiled(item, (self.owner, types.intp)).signature.return_type
-
-    @property
-    def iterator_type(self) -> "Iterator":
-        return Iterator(self)
-
-    def length(self, context: Any, builder: Any, view: Any) -> Any:
-        return _get(context, builder, self.owner, view, self.owner.member(self.each).length)
-
-    def item(self, context: Any, builder: Any, view: Any, index: Any) -> Any:
-        owner, name = self.owner, self.owner.member(self.each).item
-        return owner.call(context, builder, name, (owner, types.intp), (view, index))
+    def type_of(self, name: str) -> Any:
+        if name == "_places":
+            return types.UniTuple(types.intp, PLACES)
+        match member := self.member(name):
+            case Place():
+                return types.intp
+            case Setting() | Number():
+                return self.number_type(member.kind)
+            case Numbers():
+                layout, is_users = (
+                    "C" if self.program.target.contiguous else "A",
+                    self.view_class._is_users,
+                )
+                readonly = is_users and not member.writable
+                return RowType(self.number_type(member.kind), layout, readonly, is_users)
+            case views.Each():
+                return EachType(self, name)
+            case views.Viewer():
+                return ViewerType(ViewType(self.program_name, member.role))
+            case property():
+                return self.method(name).compiled().signature.return_type
+        return self.method(name) if function_of(member) else typeof(self.constant(member))
 
 
-class Iterator(types.SimpleIteratorType):
-    def __init__(self, sequence: Sequence) -> None:
-        self.sequence = sequence
-        super().__init__(f"iter({sequence})", sequence.item_type)
+class Access:
+    """Writes the instructions that read or set the members of one view."""
+
+    def __init__(self, emit: Emitter, view: ViewType, words: Any) -> None:
+        self._emit, self._builder, self._view, self._words = emit, emit.builder, view, words
+
+    def get(self, name: str) -> Any:
+        emit, view, words = self._emit, self._view, self._words
+        if name == "_places":
+            return cgutils.pack_array(emit.builder, cgutils.unpack_tuple(emit.builder, words)[1:])
+        member, kind = view.member(name), view.type_of(name)
+        match member:
+            case Place():
+                return self._place(member)
+            case Setting():
+                model = emit.context.data_model_manager[kind]
+                return model.from_data(emit.builder, self._header(member, 0, model.get_data_type()))
+            case Whole():
+                return view.routine(views.from_digits).generate(emit, None, self._digits(member))
+            case Number():
+                stored = view.number_type(member.stored)
+                code = emit.builder.load(_for_access(emit.builder, self._start(member)))
+                code = self._unchanging(code) if member.fixed else code
+                code = emit.context.data_model_manager[stored].from_data(emit.builder, code)
+                return emit.cast(Value(stored, code), kind).code
+            case views.Commodities():
+                return self._row(member, kind, self.get("_width")).code
+            case Numbers():
+                return self._row(member, kind, self._header(member, Slot.COLUMNS)).code
+            case property():
+                return view.method(name).generate(emit, words)
+        if isinstance(kind, MethodType | ViewerType | EachType):
+            return words
+        return emit.constant(kind, view.constant(member)).code
+
+    def set(self, name: str, value: Value) -> None:
+        emit, view, member = self._emit, self._view, self._view.member(name)
+        if isinstance(member, property):
+            view.routine(member.fset, is_method=True).generate(emit, self._words, value)
+        elif isinstance(member, Whole):
+            view.routine(views.to_digits).generate(emit, None, value, self._digits(member))
+        else:
+            stored, cell = view.number_type(member.stored), self._start(member)
+            value = emit.cast(emit.cast(value, view.number_type(member.kind)), stored)
+            emit.context.pack_value(emit.builder, *value, _for_access(emit.builder, cell))
+
+    def _place(self, place: Place) -> Any:
+        return self._builder.extract_value(self._words, 1 + place.position)
+
+    def _unchanging(self, load: Any) -> Any:
+        load.set_metadata("invariant.load", self._builder.module.add_metadata([]))
+        return load
+
+    def _header(self, member: views.Member, slot: int, kind: Any = WORD) -> Any:
+        """A loop may read a header before it begins, since that is safe and never changes."""
+        builder, program = self._builder, self._view.program
+        header = builder.inttoptr(builder.extract_value(self._words, 0), WORD.as_pointer())
+        word = builder.gep(header, [WORD(program.offsets[member.key] + slot)], inbounds=True)
+        pointer = builder.bitcast(word, kind.as_pointer())
+        if _is_gpu(builder):
+            return self._unchanging(builder.load(_for_access(builder, pointer)))
+        size = builder.module.add_metadata([WORD(8 * program.words)])
+        header.set_metadata("dereferenceable", size)
+        return self._unchanging(builder.load(pointer, align=1))
+
+    def _start(self, member: ArrayMember) -> Any:
+        address = self._header(member, Slot.ADDRESS)
+        if member.by:
+            offset = self._builder.mul(
+                self._place(member.by), self._header(member, Slot.ROW_STRIDE)
+            )
+            address = self._builder.add(address, offset)
+        kind = self._emit.context.get_data_type(self._view.number_type(member.stored))
+        return self._builder.inttoptr(address, kind.as_pointer())
+
+    def _row(self, member: ArrayMember, kind: Any, length: Any) -> Value:
+        stride = None if kind.layout == "C" else self._header(member, Slot.COLUMN_STRIDE)
+        return self._emit.row(kind, self._start(member), length, stride)
+
+    def _digits(self, member: Whole) -> Value:
+        kind = RowType(self._view.number_type(member.stored), "A", False, False)
+        return self._row(member, kind, WORD(views.DIGITS))
 
 
-class Row(types.Array):
+def _is_gpu(builder: Any) -> bool:
+    return builder.module.triple.startswith("nvptx")
+
+
+def _for_access(builder: Any, pointer: Any) -> Any:
+    """Tell a GPU's compiler which memory a pointer is in, just before a load or a store.
+
+    NVVM 12.9 and 13.0 never finish if a loop chooses among pointers that already say so.
+    """
+    if not _is_gpu(builder):
+        return pointer
+    return builder.addrspacecast(pointer, pointer.type.pointee.as_pointer(GLOBAL_MEMORY))
+
+
+@extending.infer_getattr
+class _Members(AttributeTemplate):
+    key = ViewType
+
+    def generic_resolve(self, view: ViewType, name: str) -> Any:
+        return view.type_of(name)
+
+
+@extending.lower_getattr_generic(ViewType)
+def _get(context: Any, builder: Any, view: ViewType, words: Any, name: str) -> Any:
+    return Access(Emitter(context, builder), view, words).get(name)
+
+
+@extending.lower_setattr_generic(ViewType)
+def _set(context: Any, builder: Any, called: Any, codes: Any, name: str) -> None:
+    view, value = map(Value, called.args, codes)
+    Access(Emitter(context, builder), *view).set(name, value)
+
+
+# Methods, whose value is that of their view.
+
+
+class MethodType(Helper):
+    pass
+
+
+class ViewerType(KnownFunction):
+    def __init__(self, made: ViewType) -> None:
+        self._made = made
+        super().__init__(f"viewer of {made}")
+
+    def get_call_type(self, typing: Any, arguments: Any, keywords: Any) -> Any:
+        return signature(self._made, *[types.intp] * len(arguments), recvr=self)
+
+    def generate(self, emit: Emitter, itself: Any, *arguments: Value) -> Any:
+        places = [*(place.code for place in arguments), *[WORD(0)] * PLACES][:PLACES]
+        return cgutils.pack_array(emit.builder, [emit.builder.extract_value(itself, 0), *places])
+
+
+# Rows.
+
+
+class RowType(types.Array):
     """An array like any other, whose indexing takes far fewer instructions to compile."""
 
     def __init__(self, dtype: Any, layout: str, readonly: bool, is_users: bool) -> None:
-        self.is_users = is_users
-        name = f"{'readonly ' * readonly}{'users ' * is_users}row({dtype}, {layout})"
-        super().__init__(dtype, 1, layout, readonly, name)
+        self.is_users, name = is_users, f"row({dtype}, {layout})"
+        name = f"users {name}" if is_users else name
+        super().__init__(dtype, 1, layout, readonly, f"readonly {name}" if readonly else name)
 
     @property
     def key(self) -> Any:
@@ -165,283 +255,133 @@ class Row(types.Array):
         return self.name, ()
 
 
-@register_model(ViewType)
-@register_model(Method)
-@register_model(Sequence)
-class _WordsModel(models.UniTupleModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, WORDS)
-        self._fe_type = kind
+def wrapped(builder: Any, index: Any, length: Any) -> Any:
+    """As in Python, a negative index counts from the end."""
+    return builder.select(cgutils.is_neg_int(builder, index), builder.add(index, length), index)
 
 
-@register_model(Iterator)
-class _IteratorModel(models.StructModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        fields = [("view", WORDS), ("next", types.EphemeralPointer(types.intp))]
-        super().__init__(manager, kind, fields)
-
-
-register_model(Row)(models.ArrayModel)
-
-
-@infer_getattr
-class _Members(AttributeTemplate):
-    key = ViewType
-
-    def generic_resolve(self, view: ViewType, name: str) -> Any:
-        if name == "_places":
-            return types.UniTuple(types.intp, PLACES)
-        member = view.member(name)
-        if isinstance(member, Place):
-            return types.intp
-        if isinstance(member, Setting | Number):
-            return view.number_type(member.kind)
-        if isinstance(member, Numbers):
-            is_users, layout = view.view_class._is_users, "AC"[view.program.target.contiguous]
-            readonly = is_users and not member.writable
-            return Row(view.number_type(member.kind), layout, readonly, is_users)
-        if isinstance(member, Each):
-            return Sequence(view, name)
-        if isinstance(member, property):
-            return view.compiled(name, [view]).signature.return_type
-        if isinstance(member, Viewer) or function_of(member):
-            return Method(view, name)
-        return typeof(_constant(view, member))
-
-
-def _constant(view: ViewType, value: Any) -> Any:
-    return view.program.real(value) if type(value) is float else value
-
-
-def _for_access(builder: Any, pointer: Any) -> Any:
-    """Tell a GPU's compiler which memory a pointer is in, just before a load or a store.
-
-    NVVM 12.9 and 13.0 never finish if a loop chooses among pointers that already say so.
-    """
-    if not builder.module.triple.startswith("nvptx"):
-        return pointer
-    return builder.addrspacecast(pointer, pointer.type.pointee.as_pointer(GLOBAL_MEMORY))
-
-
-def _unchanging(builder: Any, load: Any) -> Any:
-    load.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return load
-
-
-def _from_header(builder: Any, view: ViewType, words: Any, offset: int, kind: Any = WORD) -> Any:
-    """A loop may read a header before it begins, since that is always safe and never changes."""
-    header = builder.inttoptr(builder.extract_value(words, 0), WORD.as_pointer())
-    pointer = builder.bitcast(builder.gep(header, [WORD(offset)], inbounds=True), kind.as_pointer())
-    if not view.program.target.name.startswith("cpu"):
-        return _unchanging(builder, builder.load(_for_access(builder, pointer)))
-    size = builder.module.add_metadata([WORD(8 * view.program.words)])
-    header.set_metadata("dereferenceable", size)
-    return _unchanging(builder, builder.load(pointer, align=1))
-
-
-def _start_of(context: Any, builder: Any, view: ViewType, words: Any, field: Field) -> Any:
-    at = view.program.offsets[field.key]
-    address = _from_header(builder, view, words, at + ADDRESS)
-    if field.by:
-        row = builder.extract_value(words, 1 + field.by.position)
-        stride = _from_header(builder, view, words, at + ROW_STRIDE)
-        address = builder.add(address, builder.mul(row, stride))
-    kind = context.get_data_type(view.number_type(field.stored))
-    return builder.inttoptr(address, kind.as_pointer())
-
-
-def _row(context: Any, builder: Any, kind: Any, start: Any, length: Any, stride: Any = None) -> Any:
-    size = WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-    model, row = context.data_model_manager[kind], context.get_constant_null(kind)
-    parts = {"nitems": length, "itemsize": size, "data": start}
-    for name, value in parts.items():
-        row = builder.insert_value(row, value, model.get_field_position(name))
-    for name, value in (("shape", length), ("strides", size if stride is None else stride)):
-        row = builder.insert_value(row, value, [model.get_field_position(name), 0])
-    return row
-
-
-def _digits(context: Any, builder: Any, view: ViewType, words: Any, field: Field) -> Any:
-    kind = Row(view.number_type(field.stored), "A", False, False)
-    stride = _from_header(builder, view, words, view.program.offsets[field.key] + COLUMN_STRIDE)
-    start = _start_of(context, builder, view, words, field)
-    return kind, _row(context, builder, kind, start, WORD(views.DIGITS), stride)
-
-
-@lower_getattr_generic(ViewType)
-def _get(context: Any, builder: Any, view: ViewType, words: Any, name: str) -> Any:
-    if name == "_places":
-        return cgutils.pack_array(builder, cgutils.unpack_tuple(builder, words)[1:])
-    member, kind = view.member(name), context.typing_context.resolve_getattr(view, name)
-    if isinstance(member, Place):
-        return builder.extract_value(words, 1 + member.position)
-    if isinstance(member, Setting):
-        at, model = view.program.offsets[member.key], context.data_model_manager[kind]
-        return model.from_data(
-            builder, _from_header(builder, view, words, at, model.get_data_type())
-        )
-    if isinstance(member, views.Whole):
-        row, digits = _digits(context, builder, view, words, member)
-        return view.binding(views.from_digits).generate(context, builder, [row], [digits])
-    if isinstance(member, Number):
-        stored = view.number_type(member.stored)
-        value = builder.load(_for_access(builder, _start_of(context, builder, view, words, member)))
-        value = _unchanging(builder, value) if member.fixed else value
-        value = context.data_model_manager[stored].from_data(builder, value)
-        return context.cast(builder, value, stored, kind)
-    if isinstance(member, Numbers):
-        at, stride = view.program.offsets[member.key], None
-        if isinstance(member, views.Commodities):
-            length = _get(context, builder, view, words, "_width")
-        else:
-            length = _from_header(builder, view, words, at + COLUMNS)
-        if kind.layout != "C":
-            stride = _from_header(builder, view, words, at + COLUMN_STRIDE)
-        start = _start_of(context, builder, view, words, member)
-        return _row(context, builder, kind, start, length, stride)
-    if isinstance(member, property):
-        return view.call(context, builder, name, [view], [words])
-    if isinstance(kind, Method | Sequence):
-        return words
-    return context.get_constant_generic(builder, kind, _constant(view, member))
-
-
-@lower_setattr_generic(ViewType)
-def _set(context: Any, builder: Any, called: Any, values: Any, name: str) -> None:
-    (view, kind), (words, value) = called.args, values
-    member = view.member(name)
-    if isinstance(member, property):
-        view.binding(member.fset).generate(context, builder, called.args, values)
-        return
-    if isinstance(member, views.Whole):
-        row, digits = _digits(context, builder, view, words, member)
-        view.binding(views.to_digits).generate(context, builder, [kind, row], [value, digits])
-        return
-    stored, cell = view.number_type(member.stored), _start_of(context, builder, view, words, member)
-    value = context.cast(builder, value, kind, view.number_type(member.kind))
-    value = context.cast(builder, value, view.number_type(member.kind), stored)
-    context.pack_value(builder, stored, value, _for_access(builder, cell))
-
-
-class Assignment(Operation):
-    """`view.name = value` in a user's code. Numba's own would drop a fraction in silence."""
-
-    def form(self, kinds: Any) -> Form:
-        (view, kind), name = map(types.unliteral, kinds), self.function
-        if not isinstance(view, ViewType):
-            raise TypingError("Compiled code sets only the fields of agents.")
-        member = view.member(name)
-        is_writable = (
-            member.writable if isinstance(member, Number) else getattr(member, "fset", None)
-        )
-        if not is_writable:
-            raise TypingError(MISTAKE.format(views.why_not_set(view.view_class, name)))
-        if isinstance(member, Number) and not (is_number(kind) or kind == types.uint64):
-            raise TypingError(f"{name} is set to a {kind}.")
-
-        def assign(emit: Emitter, owner: Value, value: Value) -> Value:
-            value = emit.cast(value, types.int64) if isinstance(member, views.Whole) else value
-            called = signature(types.none, view, value.kind)
-            _set(emit.context, emit.builder, called, [owner.code, value.code], name)
-            return Value(types.none, emit.context.get_dummy_value())
-
-        if isinstance(member, views.Whole) and isinstance(kind, types.Float):
-            raise TypingError(MISTAKE.format(views.NOT_WHOLE.format(name)))
-        return types.none, assign
-
-
-register_model(Assignment)(models.OpaqueModel)
-
-
-@lower_builtin(Method, Method, types.VarArg(types.Any))
-def _call(context: Any, builder: Any, called: Any, values: Any) -> Any:
-    (method, *kinds), (words, *arguments) = called.args, values
-    owner, member = method.owner, method.owner.member(method.method)
-    if isinstance(member, Viewer):
-        places = [*arguments, *[WORD(0)] * PLACES][:PLACES]
-        return cgutils.pack_array(builder, [builder.extract_value(words, 0), *places])
-    kinds, arguments = method.with_self(owner, kinds), method.with_self(words, arguments)
-    return method.binding.generate(context, builder, kinds, arguments)
-
-
-def _element(context: Any, builder: Any, called: Any, values: Any) -> Any:
-    kind, model = called.args[0], context.data_model_manager[called.args[0]]
-    index = context.cast(builder, values[1], called.args[1], types.intp)
-    if kind.is_users:  # semantics.py has checked the index already.
-        index = wrapped(builder, index, model.get(builder, values[0], "nitems"))
-    start = _for_access(builder, model.get(builder, values[0], "data"))
-    if kind.layout == "C":
-        return builder.gep(start, [index], inbounds=True)
-    stride = builder.extract_value(values[0], [model.get_field_position("strides"), 0])
+def _element(emit: Emitter, row: Value, index: Value) -> Any:
+    builder, place = emit.builder, emit.word(index)
+    if row.kind.is_users:  # semantics.py has checked the index already.
+        place = wrapped(builder, place, emit.part(row, "nitems"))
+    start = _for_access(builder, emit.part(row, "data"))
+    if row.kind.layout == "C":
+        return builder.gep(start, [place], inbounds=True)
+    offset = builder.mul(place, builder.extract_value(emit.part(row, "strides"), 0))
     start_in_bytes = builder.bitcast(start, cgutils.int8_t.as_pointer(start.type.addrspace))
-    return builder.bitcast(builder.gep(start_in_bytes, [builder.mul(index, stride)]), start.type)
+    return builder.bitcast(builder.gep(start_in_bytes, [offset]), start.type)
 
 
-@lower_builtin(operator.getitem, Row, types.Integer)
-def _get_element(context: Any, builder: Any, called: Any, values: Any) -> Any:
-    pointer = _element(context, builder, called, values)
+@lower_builtin(operator.getitem, RowType, types.Integer)
+def _get_element(context: Any, builder: Any, called: Any, codes: Any) -> Any:
+    pointer = _element(Emitter(context, builder), *map(Value, called.args, codes))
     return context.unpack_value(builder, called.args[0].dtype, pointer)
 
 
-@lower_builtin(operator.setitem, Row, types.Integer, types.Number)
-def _set_element(context: Any, builder: Any, called: Any, values: Any) -> None:
-    kind = called.args[0].dtype
-    value = context.cast(builder, values[2], called.args[2], kind)
-    context.pack_value(builder, kind, value, _element(context, builder, called, values))
+@lower_builtin(operator.setitem, RowType, types.Integer, types.Number)
+def _set_element(context: Any, builder: Any, called: Any, codes: Any) -> None:
+    emit, (row, index, value) = Emitter(context, builder), map(Value, called.args, codes)
+    context.pack_value(builder, *emit.cast(value, row.kind.dtype), _element(emit, row, index))
 
 
-@infer_global(len)
-class _Length(AbstractTemplate):
-    def generic(self, arguments: Any, keywords: Any) -> Any:
-        if isinstance(arguments[0], Sequence):
-            return signature(types.intp, *arguments)
-        return None
+# Sequences.
 
 
-@infer_global(operator.getitem)
-class _Item(AbstractTemplate):
-    def generic(self, arguments: Any, keywords: Any) -> Any:
-        if isinstance(arguments[0], Sequence) and isinstance(arguments[1], types.Integer):
-            return signature(arguments[0].item_type, arguments[0], types.intp)
-        return None
+class Counted(types.IterableType):
+    """What a loop goes through with one counter, which starts at `first`.
+
+    `advance` moves the counter on, and sets the result's `first` to an item, and its `second` to
+    whether there was one. Numba's own helper for that would hide the loop from a GPU's compiler.
+    """
+
+    @property
+    def iterator_type(self) -> Any:
+        return CounterType(self)
+
+    def first(self, emit: Emitter, words: Any) -> Any:
+        return WORD(0)
 
 
-@lower_builtin(len, Sequence)
-def _length(context: Any, builder: Any, called: Any, values: Any) -> Any:
-    return called.args[0].length(context, builder, values[0])
+class CounterType(types.SimpleIteratorType):
+    def __init__(self, items: Counted) -> None:
+        self.items = items
+        super().__init__(f"iter({items})", items.item_type)
 
 
-@lower_builtin(operator.getitem, Sequence, types.Integer)
-def _item(context: Any, builder: Any, called: Any, values: Any) -> Any:
-    sequence, (words, index) = called.args[0], values
-    index = wrapped(builder, index, sequence.length(context, builder, words))
-    return sequence.item(context, builder, words, index)
+@lower_builtin("getiter", Counted)
+def _iterate(context: Any, builder: Any, called: Any, codes: Any) -> Any:
+    loop = context.make_helper(builder, called.return_type)
+    first = called.args[0].first(Emitter(context, builder), codes[0])
+    loop.words, loop.counter = codes[0], cgutils.alloca_once_value(builder, first)
+    return loop._getvalue()
 
 
-@lower_builtin("getiter", Sequence)
-def _iterate(context: Any, builder: Any, called: Any, values: Any) -> Any:
-    iterator = context.make_helper(builder, called.return_type)
-    iterator.view, iterator.next = values[0], cgutils.alloca_once_value(builder, WORD(0))
-    return iterator._getvalue()
-
-
-@lower_builtin("iternext", Iterator)
-def _next(context: Any, builder: Any, called: Any, values: Any) -> Any:
-    """Numba's own helper for this would hide the function from the compiler for a GPU."""
-    iterator = context.make_helper(builder, called.args[0], values[0])
-    sequence, index = called.args[0].sequence, builder.load(iterator.next)
-    # The result is an item, and whether any.
+@lower_builtin("iternext", CounterType)
+def _next(context: Any, builder: Any, called: Any, codes: Any) -> Any:
+    loop = context.make_helper(builder, called.args[0], codes[0])
     result = context.make_helper(builder, called.return_type)
-    more = builder.icmp_signed("<", index, sequence.length(context, builder, iterator.view))
-    result.second = more
-    with builder.if_then(more):
-        result.first = sequence.item(context, builder, iterator.view, index)
-        builder.store(builder.add(index, WORD(1)), iterator.next)
+    called.args[0].items.advance(Emitter(context, builder), loop.words, loop.counter, result)
     return result._getvalue()
 
 
-class Handle:
-    """A view with no places yet, to hand to a kernel."""
+class EachType(Counted):
+    def __init__(self, owner: ViewType, name: str) -> None:
+        self._owner, self._each = owner, owner.member(name)
+        super().__init__(f"{owner}.{name}")
 
-    def __init__(self, program: Program, role: str, header: int = 0) -> None:
-        self._numba_type_, self.words = ViewType(program.name, role), (header, *[0] * PLACES)
+    @property
+    def item_type(self) -> Any:
+        return self._owner.method(self._each.item).compiled(types.intp).signature.return_type
+
+    def length(self, emit: Emitter, words: Any) -> Any:
+        return Access(emit, self._owner, words).get(self._each.length)
+
+    def item(self, emit: Emitter, words: Any, index: Any) -> Any:
+        return self._owner.method(self._each.item).generate(emit, words, Value(types.intp, index))
+
+    def advance(self, emit: Emitter, words: Any, counter: Any, result: Any) -> None:
+        builder, index = emit.builder, emit.builder.load(counter)
+        result.second = more = builder.icmp_signed("<", index, self.length(emit, words))
+        with builder.if_then(more):
+            result.first = self.item(emit, words, index)
+            builder.store(builder.add(index, WORD(1)), counter)
+
+
+@infer_global(len)
+@infer_global(operator.getitem)
+class _LengthOrItem(AbstractTemplate):
+    def generic(self, arguments: Any, keywords: Any) -> Any:
+        match arguments:
+            case [EachType() as items]:
+                return signature(types.intp, items)
+            case [EachType() as items, types.Integer()]:
+                return signature(items.item_type, items, types.intp)
+
+
+@lower_builtin(len, EachType)
+def _length(context: Any, builder: Any, called: Any, codes: Any) -> Any:
+    return called.args[0].length(Emitter(context, builder), codes[0])
+
+
+@lower_builtin(operator.getitem, EachType, types.Integer)
+def _item(context: Any, builder: Any, called: Any, codes: Any) -> Any:
+    emit, items, (words, index) = Emitter(context, builder), called.args[0], codes
+    return items.item(emit, words, wrapped(builder, index, items.length(emit, words)))
+
+
+# How each type lies in registers.
+
+
+def words_model(count: int) -> Any:
+    return lambda manager, kind: manager[types.UniTuple(types.intp, count)]
+
+
+def _counter_model(manager: Any, kind: CounterType) -> Any:
+    parts = [("words", kind.items), ("counter", types.EphemeralPointer(types.intp))]
+    return models.StructModel(manager, kind, parts)
+
+
+for _kind in (ViewType, MethodType, ViewerType, EachType):
+    register_model(_kind)(words_model(len(WORDS)))
+register_model(CounterType)(_counter_model)
+register_model(RowType)(models.ArrayModel)

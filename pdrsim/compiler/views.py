@@ -19,6 +19,7 @@ PLACES, DIGITS = 5, 3
 SCRATCH = "scratch."
 REAL = "real"  # This kind of number is a float32 or a float64, as the run's precision says.
 INT, BOOL, FLOAT32, FLOAT64 = "int64", "bool", "float32", "float64"
+_PYTHON_TYPES: dict[str, Any] = {INT: int, BOOL: bool, FLOAT32: np.float32, FLOAT64: np.float64}
 
 
 class Header(NamedTuple):
@@ -70,10 +71,10 @@ class Setting(Member):
         return _as_kind(view._header.values[self.key], self.kind, view)
 
 
-class Field(Member):
+class ArrayMember(Member):
     """A part of an array. The place `by` chooses the row, and with none it is the first.
 
-    A field that is `fixed` never changes while a kernel runs, so its reads may leave a loop.
+    A member that is `fixed` never changes while a kernel runs, so its reads may leave a loop.
     """
 
     def __init__(
@@ -94,7 +95,7 @@ class Field(Member):
         return view._header.values[self.key][view._places[self.by.position] if self.by else 0]
 
 
-class Number(Field):
+class Number(ArrayMember):
     """One number, which the array may have `stored` as another kind."""
 
     def __get__(self, view: Any, owner: Any = None) -> Any:
@@ -144,7 +145,7 @@ class PythonRow(np.ndarray):
         return repr(np.asarray(self))
 
 
-class Numbers(Field):
+class Numbers(ArrayMember):
     """A whole row of an array. With no place to go by, that is all of a flat array."""
 
     def read(self, view: "View") -> Any:
@@ -155,14 +156,14 @@ class Numbers(Field):
 
 
 class Commodities(Numbers):
-    """A row with a number for each commodity. Its length is the class's setting `_width`."""
+    """A row with a number for each commodity. The length is the class's setting `_width`."""
 
     def row(self, view: Any) -> Any:
         return super().row(view)[: view._width]
 
 
 class Scratch(Commodities):
-    """A row to work in. It belongs to the thread, and keeps nothing from one agent to the next."""
+    """A thread's row to work in, which keeps nothing from one agent to the next."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         super().__set_name__(owner, name)
@@ -196,7 +197,7 @@ class Each(Member):
 def _as_kind(value: Any, kind: str, view: "View") -> Any:
     if kind == REAL:
         return float(value) if view._has_python_floats else view._header.real(value)
-    return int(value) if kind == INT else bool(value) if kind == BOOL else getattr(np, kind)(value)
+    return _PYTHON_TYPES[kind](value)
 
 
 class FieldError(AttributeError):
@@ -208,7 +209,7 @@ class View:
 
     _is_users: ClassVar[bool] = False  # A user's code sees it, and may only read most of its rows.
     _has_python_floats: ClassVar[bool] = False  # Uncompiled, the view gives no NumPy floats.
-    _noun: ClassVar[str] = "this object"  # An error message calls it so.
+    _noun: ClassVar[str] = "this object"  # An error message calls the view so.
     _advice: ClassVar[str] = ""  # The advice follows an error about a field that does not exist.
     # The view would have these too, if any code named them.
     _offers: ClassVar[tuple[str, ...]] = ()

@@ -256,6 +256,19 @@ def test_a_trajectory_has_only_the_code_that_runs_and_the_values_that_it_reads(t
         assert "pickle" not in str(dict(file.attrs)) + str(file.get("settings", [""])[()])
 
 
+def test_a_loop_that_unpacks_its_items_compiles_beside_a_loop_over_commodities():
+    step = "for a, (b, self.n) in ((1.0, (2.0, 3)), (4.0, (5.0, 6))): self.y += a * b + self.n\n"
+    step += "for k in self.commodities: self.flow[k] = 0"
+    assert state_after(rule_file(step), 1)[0] == 31
+
+
+def test_a_global_is_not_stored_for_having_the_name_of_a_local_variable():
+    step = "key, rng = 0.5, 2\nself.y = (lambda: key * rng)()"
+    scenario = rule_file(step, "key, rng = 'SECRET', np.random.default_rng()")
+    pdrsim.run(scenario | {"stop": rounds(2), "record": {"file": "run.h5"}})
+    assert b"SECRET" not in Path("run.h5").read_bytes()
+
+
 def test_a_compiled_step_prints_and_a_damaged_cache_is_compiled_again():
     step = "n = self.round\nif self.number == 0: print('load', self.load, n, n > 1, 2**-n)"
     step += "\nself.y = math.gamma(n) + math.expm1(n) + n**0.3 + n % 0.7 + round(n / 3, 1)"

@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 import pdrsim
-from pdrsim.compiler.user_code import text
+from pdrsim.compiler.user_code import reading as text
 from pdrsim.support import memory
 from pdrsim.support.team import launched
 from tests.helpers import assert_same_frames, cli, grid, process, record, rounds, write

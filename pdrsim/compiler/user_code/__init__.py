@@ -1,1 +1,1 @@
-"""A user's code, captured as plain data and rebuilt from that."""
+"""A user's code, stored as a recipe, rebuilt from that, and compiled with Python's meaning."""

@@ -1,4 +1,4 @@
-"""Turn a recipe back into functions and classes. This runs a user's code, so it needs trust."""
+"""Turn a recipe back into functions and classes. That runs a user's code, so it needs trust."""
 
 import base64
 import builtins
@@ -13,17 +13,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pdrsim.compiler.linker import Function, Helpers
+from pdrsim.compiler.linker import Function, Namespace
 from pdrsim.compiler.origin import ORIGIN, Origin, code_of, parsed
+from pdrsim.compiler.user_code.reading import CHANGING_METHODS
 from pdrsim.compiler.user_code.recipe import PATHS, UNSTORED, Recipe
 from pdrsim.compiler.user_code.scalars import ON_ARRAYS, SCALARS
 from pdrsim.support.errors import InputError
-
-# A packed value that is not a number, text or a tuple has one of these keys, which says what it is.
-TAGS = (
-    *("function", "library", "module", "array", "list", "set", "mapping", "namedtuple"),
-    *("property", "staticmethod", "classmethod", "pickle", "lost", "unusable"),
-)
 
 
 class Form(Enum):
@@ -42,19 +37,16 @@ def _refuse_change(*_: Any, **__: Any) -> NoReturn:
     raise SharedValueError("it changes a value outside the agent")
 
 
-def _frozen(kind: type, changing: str) -> type:
+def _frozen(kind: type) -> type:
     in_place = ("setitem", "delitem", "setattr", "iadd", "imul", "ior", "iand", "isub", "ixor")
-    names = (*changing.split(), *(f"__{name}__" for name in in_place))
+    names = (*CHANGING_METHODS, *(f"__{name}__" for name in in_place))
     return type(kind.__name__, (kind,), {n: _refuse_change for n in names if hasattr(kind, n)})
 
 
+CONTAINERS: dict[str, Any] = {"list": list, "set": set, "mapping": dict, "module": Namespace}
 # An agent gets these in the place of Python's own, because a change to its copy would go unseen.
-FROZEN = {
-    list: _frozen(list, "append extend insert pop remove clear sort reverse"),
-    dict: _frozen(dict, "update setdefault pop popitem clear"),
-    set: _frozen(set, "add update discard remove pop clear"),
-    Helpers: _frozen(Helpers, ""),
-}
+FROZEN = {tag: _frozen(kind) for tag, kind in CONTAINERS.items()}
+STAND_INS = {Form.COMPILED: SCALARS, Form.ON_ARRAYS: ON_ARRAYS, Form.AS_WRITTEN: {}}
 
 
 def rebuild(recipe: Recipe, plain: bool = False) -> Function:
@@ -70,6 +62,7 @@ class Rebuilt:
     ) -> None:
         """The last two are explained by `Origin`."""
         self._recipe, self._form, self._of_agent = recipe, form, of_agent
+        self._kinds = FROZEN if of_agent else CONTAINERS
         self._items: dict[int, Any] = {}
         for place, entry in enumerate(recipe):
             if "class" not in entry:
@@ -82,76 +75,61 @@ class Rebuilt:
     def __getitem__(self, place: int) -> Any:
         if place not in self._items:
             entry = self._recipe[place]
-            members = {name: self._unpack(value) for name, value in entry["members"].items()}
-            members |= {ORIGIN: place, "__module__": "pdrsim"}
+            members = self._named(entry["members"]) | {ORIGIN: place, "__module__": "pdrsim"}
             self._items[place] = type(entry["class"], self._unpack(entry["bases"]), members)
         return self._items[place]
 
     def _fill(self, function: FunctionType, entry: dict[str, Any]) -> None:
-        names = {name: self._unpack(value) for name, value in entry["names"].items()}
+        names = self._named(entry["names"])
         if self._form is Form.ON_ARRAYS:
             function.__globals__.update(max=ON_ARRAYS[max], min=ON_ARRAYS[min])
         function.__globals__.update(names)
-        for name, cell in zip(
-            function.__code__.co_freevars, function.__closure__ or (), strict=True
-        ):
+        cells = function.__closure__ or ()
+        for name, cell in zip(function.__code__.co_freevars, cells, strict=True):
             cell.cell_contents = names[name]
         function.__defaults__ = self._unpack(entry["defaults"]) or None
-        keywords = entry.get("keyword_defaults", {})
-        function.__kwdefaults__ = {name: self._unpack(value) for name, value in keywords.items()}
-
-    def _kind(self, kind: type) -> Any:
-        return FROZEN[kind] if self._of_agent else kind
+        function.__kwdefaults__ = self._named(entry.get("keyword_defaults", {}))
 
     def _unpack(self, value: Any) -> Any:
-        if isinstance(value, list):
-            return tuple(map(self._unpack, value))
-        if not isinstance(value, dict):
-            return value
-        tag = next(tag for tag in TAGS if tag in value)
-        content = value[tag]
-        if tag in ("staticmethod", "classmethod"):
-            return getattr(builtins, tag)(self._unpack(content))
-        if tag in ("lost", "pickle", "unusable"):
-            return _unpickled(value)
-        return getattr(self, f"_{tag}")(content, value)
+        match value:
+            case list():
+                return tuple(map(self._unpack, value))
+            case {"function": place}:
+                return self[place]
+            case {"library": library, "name": name}:
+                found = getattr(importlib.import_module(library), name)
+                return STAND_INS[self._form].get(found, found) if callable(found) else found
+            case {"property": accessors}:
+                return property(*self._unpack(accessors))
+            case {"staticmethod": function}:
+                return staticmethod(self._unpack(function))
+            case {"classmethod": function}:
+                return classmethod(self._unpack(function))
+            case {"namedtuple": name, "fields": fields, "defaults": defaults}:
+                kind = namedtuple(name, fields, defaults=self._unpack(defaults))  # type: ignore[misc]
+                return kind(*self._unpack(value["items"])) if "items" in value else kind
+            case dict():
+                return self._collection(value)
+        return value
 
-    # Each of these unpacks the values whose tag is its name.
+    def _named(self, values: dict[str, Any]) -> dict[str, Any]:
+        return {name: self._unpack(value) for name, value in values.items()}
 
-    def _function(self, place: int, _: Any) -> Any:
-        return self[place]
-
-    def _property(self, accessors: list[Any], _: Any) -> property:
-        return property(*self._unpack(accessors))
-
-    def _list(self, items: list[Any], _: Any) -> Any:
-        """Numba has no constant lists, but reads a tuple alike."""
-        return (tuple if self._form is Form.COMPILED else self._kind(list))(self._unpack(items))
-
-    def _set(self, items: list[Any], _: Any) -> Any:
-        return self._kind(set)(self._unpack(items))
-
-    def _mapping(self, pairs: list[Any], _: Any) -> Any:
-        return self._kind(dict)(self._unpack(pairs))
-
-    def _array(self, items: Any, value: dict[str, Any]) -> Any:
-        array = np.array(items, value.get("type"))
-        array.flags.writeable = not self._of_agent
-        return array[()]
-
-    def _namedtuple(self, name: str, value: dict[str, Any]) -> Any:
-        kind = namedtuple(name, value["fields"], defaults=self._unpack(value["defaults"]))  # type: ignore[misc]
-        return kind(*self._unpack(value["items"])) if "items" in value else kind
-
-    def _module(self, attributes: dict[str, Any], _: Any) -> Helpers:
-        module = self._kind(Helpers)("helpers")
-        vars(module).update({name: self._unpack(item) for name, item in attributes.items()})
-        return module
-
-    def _library(self, library: str, value: dict[str, Any]) -> Any:
-        found = getattr(importlib.import_module(library), value["name"])
-        forms = {Form.COMPILED: SCALARS, Form.ON_ARRAYS: ON_ARRAYS}.get(self._form, {})
-        return forms.get(found, found) if callable(found) else found
+    def _collection(self, value: dict[str, Any]) -> Any:
+        match value:
+            case {"list": items} if self._form is Form.COMPILED:
+                return self._unpack(items)  # Numba has no constant lists, but reads a tuple alike.
+            case {"list": items} | {"set": items} | {"mapping": items}:
+                (tag,) = value
+                return self._kinds[tag](self._unpack(items))
+            case {"array": items}:
+                array = np.array(items, value.get("type"))
+                array.flags.writeable = not self._of_agent
+                return array[()]
+            case {"module": attributes}:
+                vars(module := self._kinds["module"]("helpers")).update(self._named(attributes))
+                return module
+        return _unpickled(value)
 
 
 def _blank(entry: dict[str, Any], origin: Origin) -> FunctionType:

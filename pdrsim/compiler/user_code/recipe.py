@@ -1,4 +1,4 @@
-"""A user's code as plain data: its functions' source, its classes, and the values that they read.
+"""A user's code as JSON data: its functions' source, its classes, and the values that they read.
 
 Runs always use the code rebuilt from its recipe, so a replay runs exactly what was recorded, and a
 kernel's name in the disk cache changes with any edit. docs/trajectory.md describes the entries.
@@ -12,22 +12,22 @@ import sys
 import sysconfig
 import uuid
 from collections.abc import Mapping
+from itertools import islice
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 
 import pdrsim
 from pdrsim.compiler.linker import names_used, source_function
-from pdrsim.compiler.user_code.randomness import scope_of
-from pdrsim.compiler.user_code.reading import ATTRIBUTE, ITEM, Reads, note_reads
-from pdrsim.compiler.user_code.text import owner_of, source_of
+from pdrsim.compiler.user_code import reading
+from pdrsim.compiler.user_code.reading import ATTRIBUTE, ITEM, OUTER, Use
 
 Recipe: TypeAlias = list[dict[str, Any]]  # One entry for each function or class.
 LIBRARIES = ("math", "numpy", "builtins")
 INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 WRAPPERS = (staticmethod, classmethod)
-WHOLE = Reads(is_whole=True)
+WHOLE: list[Use] = [()]  # The uses of a value that is read as it is.
 BY_NAME = ("getattr", "hasattr", "vars", "dir", "eval", "breakpoint", "set_trace")
 
 # These two stay in this process. A trajectory has neither folders nor what cannot be written down.
@@ -42,7 +42,8 @@ class Capture:
     def __init__(self, first: Any, classes: tuple[type, ...] = (), names_all: bool = False) -> None:
         """The `classes` are stored as such. Of any other, only the attributes that are read."""
         self.items, self._classes, self.names_all = [first], classes, names_all
-        self.mentions, self._attributes = {"step"}, Reads()
+        self.mentions = {"step"}
+        self._attributes: list[Use] = []  # The uses that begin at any dot in the code.
         self._names: list[str] = []  # A module that is read as a whole keeps these attributes.
 
     def recipe(self) -> Recipe:
@@ -50,92 +51,85 @@ class Capture:
 
         Those members may bring further functions, so the two steps repeat.
         """
-        described: dict[int, Any] = {}
-        while len(described) < len(self.items) or self._describe_classes(described):
-            item = self.items[place := len(described)]
-            described[place] = self._function(item) if isinstance(item, FunctionType) else {}
-        return list(described.values())
-
-    def _describe_classes(self, described: dict[int, Any]) -> bool:
-        """Return whether their members have brought further functions or classes to light."""
-        for place, item in enumerate(self.items[: len(described)]):
-            if isinstance(item, type):
-                described[place] = self._class(item)
-        return len(described) < len(self.items)
+        entries: Recipe = []
+        while len(entries) < len(self.items):
+            for item in islice(self.items, len(entries), None):  # The list grows meanwhile.
+                entries.append(self._function(item) if isinstance(item, FunctionType) else {})
+            for place, item in enumerate(self.items[: len(entries)]):
+                if isinstance(item, type):
+                    entries[place] = self._class(item)
+        return entries
 
     def _function(self, function: FunctionType) -> dict[str, Any]:
-        code, scope, outer = function.__code__, scope_of(function), Reads()
-        note_reads(code, outer, self._attributes)
-        for name in code.co_freevars:
-            outer.parts.setdefault((ATTRIBUTE, name), WHOLE)
-        self.mentions |= set(names_used(code))
+        code, scope = function.__code__, reading.scope_of(function)
+        uses = [use for use, _ in reading.uses_in(code)]
+        self._attributes += [use[start:] for use in uses for start in range(len(use))]
+        outer = _parts(uses, OUTER)
+        outer |= {name: WHOLE for name in code.co_freevars if name not in outer}
+        self._names = sorted(set(names_used(code)))
+        self.mentions.update(self._names)
         self.names_all |= not self.mentions.isdisjoint(BY_NAME)
         file = code.co_filename.replace("\\", "/").rpartition("/")[2]
-        text = source_of(code) or _bytecode(code)
+        text = reading.source_of(code) or _bytecode(code)
         PATHS[file, text.get("source", "")] = code.co_filename
-        keyword_only = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
-        self._names = sorted(set(names_used(code)))
+        keywords = function.__kwdefaults__ or {}
         return {
             "name": function.__name__,
             "file": file,
             **text,
-            "owner": owner_of(code),
-            "names": {n: self.pack(scope[n], r) for (_, n), r in outer.parts.items() if n in scope},
+            "owner": reading.owner_of(code),
+            "names": {n: self.pack(scope[n], read) for n, read in outer.items() if n in scope},
             "defaults": [self.pack(value) for value in function.__defaults__ or ()],
-            "keyword_only": list(keyword_only),
-            "keyword_defaults": {
-                n: self.pack(v) for n, v in (function.__kwdefaults__ or {}).items()
-            },
+            "keyword_only": list(code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]),
+            "keyword_defaults": {name: self.pack(value) for name, value in keywords.items()},
         }
 
     def _class(self, kind: type) -> dict[str, Any]:
+        overridden: set[str] = set()
+        if kind in self._classes and self.mentions.isdisjoint(("super", kind.__name__)):
+            bases = self.items[0].__mro__
+            overridden = {name for base in bases[: bases.index(kind)] for name in vars(base)}
+
         def is_kept(name: str, member: Any) -> bool:
             if name.endswith("__"):
                 return isinstance(member, FunctionType) and not name.startswith("__annotate")
-            bases = self.items[0].__mro__ if kind in self._classes else ()
-            is_overridden = (
-                any(name in vars(base) for base in bases[: bases.index(kind)]) if bases else False
-            )
-            if is_overridden and self.mentions.isdisjoint(("super", kind.__name__)):
-                return False
-            is_declaration = type(member).__module__ == "pdrsim.agents.declaration"
-            return (self.names_all or name in self.mentions) and not is_declaration
+            is_named = (self.names_all or name in self.mentions) and name not in overridden
+            return is_named and type(member).__module__ != "pdrsim.agents.declaration"
 
-        def reads(name: str) -> Reads:
-            return WHOLE if self.names_all else self._attributes.parts.get((ATTRIBUTE, name), WHOLE)
-
+        reads = {} if self.names_all else _parts(self._attributes, ATTRIBUTE)
+        kept = {name: member for name, member in vars(kind).items() if is_kept(name, member)}
         self._names = sorted(self.mentions)
         return {
             "class": kind.__name__,
             "bases": [self._packed_class(base) for base in kind.__bases__ if base is not object],
-            "members": {n: self.pack(m, reads(n)) for n, m in vars(kind).items() if is_kept(n, m)},
+            "members": {n: self.pack(member, reads.get(n, WHOLE)) for n, member in kept.items()},
         }
 
-    def _listed(self, item: Any) -> int:
-        if not any(item is known for known in self.items):
+    def _listed(self, item: Any) -> dict[str, int]:
+        if item not in self.items:
             self.items.append(item)
-        return next(place for place, known in enumerate(self.items) if known is item)
+        return {"function": self.items.index(item)}
 
     def _packed_class(self, kind: type) -> Any:
-        if kind.__module__ == "pdrsim.agents.agent":
-            return {"library": "pdrsim", "name": kind.__name__}
-        return {"function": self._listed(kind)}
+        is_ours = kind.__module__ == "pdrsim.agents.agent"
+        return {"library": "pdrsim", "name": kind.__name__} if is_ours else self._listed(kind)
 
-    def pack(self, value: Any, reads: Reads = WHOLE, depth: int = 0) -> Any:
+    def pack(self, value: Any, reads: list[Use] = WHOLE, depth: int = 0) -> Any:
         value = source_function(value)  # A helper that the user compiled.
         if value is None or type(value) in (bool, int, float, str):
             return value
         if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biuf":
-            return _packed_numbers(value)
+            is_python = isinstance(value, np.generic) and value.dtype != np.uint64
+            return (
+                value.item() if is_python else {"array": value.tolist(), "type": value.dtype.name}
+            )
         if (code := self._packed_code(value)) is not None:
             return code
         if depth < 8 and (part := self._packed_part(value, reads, depth)) is not None:
             return part
-        if isinstance(value, tuple) and hasattr(value, "_fields") and _is_bare(type(value)):
+        if _is_record(type(value)):
             return self._packed_code(type(value)) | {"items": list(map(self.pack, value))}
-        if type(value) in (tuple, list, set, frozenset, dict, range):
-            return self._packed_collection(value)
-        return _pickled(value)
+        return self._packed_whole(value)
 
     def _packed_code(self, value: Any) -> Any:
         name = getattr(value, "__name__", "")
@@ -147,11 +141,11 @@ class Capture:
         if isinstance(value, WRAPPERS):
             return {type(value).__name__: self.pack(value.__func__)}
         if isinstance(value, FunctionType) and not self._is_installed(value):
-            return {"function": self._listed(value)}
+            return self._listed(value)
         if not isinstance(value, type):
             return None
-        if issubclass(value, tuple) and hasattr(value, "_fields") and _is_bare(value):
-            defaults = list(map(self.pack, value._field_defaults.values()))  # type: ignore[attr-defined]
+        if _is_record(value):
+            defaults = list(map(self.pack, value._field_defaults.values()))
             return {"namedtuple": name, "fields": list(value._fields), "defaults": defaults}
         is_agent = value in self._classes or issubclass(value, pdrsim.Vertex | pdrsim.Edge)
         return self._packed_class(value) if is_agent else None
@@ -163,34 +157,37 @@ class Capture:
         is_foreign = package not in (*own, "pdrsim")
         return is_foreign and helper.__code__.co_filename.startswith(INSTALLED)
 
-    def _packed_part(self, value: Any, reads: Reads, depth: int) -> Any:
+    def _packed_part(self, value: Any, reads: list[Use], depth: int) -> Any:
         """The value cut down to what is read of it, if that is known."""
-        attributes = reads.only(ATTRIBUTE)
-        if attributes is None and isinstance(value, ModuleType):
-            attributes = {name: WHOLE for name in self._names if name in vars(value) and depth < 3}
-        if attributes is not None:
-            found = {name: getattr(value, name) for name in attributes if hasattr(value, name)}
-            is_bound = any(getattr(item, "__self__", None) is value for item in found.values())
-            if isinstance(value, ModuleType) or not is_bound:
-                return {
-                    "module": {n: self.pack(v, attributes[n], depth + 1) for n, v in found.items()}
-                }
-        return self._packed_items(value, items) if (items := reads.only(ITEM)) else None
+        kinds = {use[0][0] if use else None for use in reads}
+        if kinds == {ITEM}:
+            return self._packed_items(value, _parts(reads, ITEM))
+        if kinds == {ATTRIBUTE}:
+            wanted = _parts(reads, ATTRIBUTE)
+        elif isinstance(value, ModuleType):
+            wanted = {name: WHOLE for name in self._names if name in vars(value) and depth < 3}
+        else:
+            return None
+        found = {name: getattr(value, name) for name in wanted if hasattr(value, name)}
+        has_methods = any(getattr(item, "__self__", None) is value for item in found.values())
+        if has_methods and not isinstance(value, ModuleType):
+            return None
+        return {"module": {n: self.pack(item, wanted[n], depth + 1) for n, item in found.items()}}
 
-    def _packed_items(self, value: Any, items: Mapping[Any, Reads]) -> Any:
+    def _packed_items(self, value: Any, keys: dict[Any, list[Use]]) -> Any:
         """A mapping or a sequence, cut down to these items."""
         if isinstance(value, Mapping) and not hasattr(value, "__missing__"):
-            return {
-                "mapping": [[k, self.pack(value[k], r)] for k, r in items.items() if k in value]
-            }
-        if type(value) in (tuple, list) and all(type(k) is int for k in items):
-            wanted = {key % max(len(value), 1) for key in items}
+            return {"mapping": [[k, self.pack(value[k], r)] for k, r in keys.items() if k in value]}
+        if type(value) in (tuple, list) and all(type(key) is int for key in keys):
+            wanted = {key % max(len(value), 1) for key in keys}
             return [self.pack(item) if n in wanted else None for n, item in enumerate(value)]
         return None
 
-    def _packed_collection(self, value: Any) -> Any:
-        if isinstance(value, dict):
+    def _packed_whole(self, value: Any) -> Any:
+        if type(value) is dict:
             return {"mapping": [[self.pack(key), self.pack(item)] for key, item in value.items()]}
+        if type(value) not in (tuple, list, set, frozenset, range):
+            return _pickled(value)
         items = [self.pack(item) for item in value]
         if isinstance(value, set | frozenset):
             return {"set": sorted(items, key=repr)}
@@ -201,16 +198,20 @@ def capture(function: FunctionType) -> Recipe:
     return Capture(function).recipe()
 
 
-def _is_bare(kind: type) -> bool:
-    """Whether a named tuple has no methods of the user's."""
+def _parts(uses: list[Use], kind: str) -> dict[Any, list[Use]]:
+    """Of the uses that begin with a step of this kind, what follows, by that step's name."""
+    found: dict[Any, list[Use]] = {}
+    for use in uses:
+        if use[0][0] == kind:
+            found.setdefault(use[0][1], []).append(use[1:])
+    return found
+
+
+def _is_record(kind: type) -> TypeGuard[Any]:
+    """Whether the class is a named tuple with no methods of the user's."""
     own = (m for base in kind.__mro__[:-2] for name, m in vars(base).items() if name[0] != "_")
-    return not any(isinstance(member, (FunctionType, property, *WRAPPERS)) for member in own)
-
-
-def _packed_numbers(value: Any) -> Any:
-    if isinstance(value, np.generic) and value.dtype != np.uint64:
-        return value.item()
-    return {"array": value.tolist(), "type": value.dtype.name}
+    has_methods = any(isinstance(member, (FunctionType, property, *WRAPPERS)) for member in own)
+    return issubclass(kind, tuple) and hasattr(kind, "_fields") and not has_methods
 
 
 def _bytecode(code: CodeType) -> dict[str, Any]:

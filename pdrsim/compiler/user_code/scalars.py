@@ -9,69 +9,21 @@ import numpy as np
 from pdrsim.support.precision import Real
 
 
-def sign(x: Real) -> Real:
-    return math.copysign(1.0, x) if x > 0 or x < 0 else x
-
-
-def cbrt(x: Real) -> Real:
-    return math.copysign(abs(x) ** (1 / 3), x)
-
-
-def square(x: Real) -> Real:
-    return x * x
-
-
-def power(x: Real, exponent: Real) -> Real:
-    return (1.0 * x) ** exponent
-
-
-def exp2(x: Real) -> Real:
-    return 2.0**x
-
-
-def where(condition: bool, chosen: Real, otherwise: Real) -> Real:
-    return chosen if condition else otherwise
-
-
-def clip(x: Real, low: Real, high: Real) -> Real:
-    return minimum(maximum(x, low), high)
-
-
-def heaviside(x: Real, at_zero: Real) -> Real:
-    return at_zero if x == 0 else x if x != x else float(x > 0)
-
-
-def logaddexp(x: Real, y: Real) -> Real:
-    gap = 0.0 if x == y else abs(x - y)  # Equal infinities have no difference.
-    return max(x, y) + math.log1p(math.exp(-gap))
-
-
-def floor(x: Real) -> Real:
-    return x // 1 if math.isfinite(x) else x
-
-
-def ceil(x: Real) -> Real:
-    return -floor(-x)
-
-
-def trunc(x: Real) -> Real:
-    return floor(x) if x > 0 else ceil(x)
-
-
-def maximum(x: Real, y: Real) -> Real:
+def _maximum(x: Real, y: Real) -> Real:
     return x if x > y or x != x else y
 
 
-def minimum(x: Real, y: Real) -> Real:
+def _minimum(x: Real, y: Real) -> Real:
     return x if x < y or x != x else y
 
 
-def fmax(x: Real, y: Real) -> Real:
-    return x if x > y or y != y else y
+def _floor(x: Real) -> Real:
+    return x // 1 if math.isfinite(x) else x
 
 
-def fmin(x: Real, y: Real) -> Real:
-    return x if x < y or y != y else y
+def _logaddexp(x: Real, y: Real) -> Real:
+    gap = 0.0 if x == y else abs(x - y)  # Equal infinities have no difference.
+    return max(x, y) + math.log1p(math.exp(-gap))
 
 
 def _in_silence(function: Any, arguments: int) -> Any:
@@ -80,18 +32,34 @@ def _in_silence(function: Any, arguments: int) -> Any:
 
 
 _ALIKE = "sqrt exp expm1 log log2 log10 log1p sin cos tan sinh cosh tanh fabs isnan isinf isfinite"
-_IN_MATH = {name: name for name in (*_ALIKE.split(), "hypot", "copysign", "fmod")}
-_IN_MATH |= {f"arc{n}": f"a{n}" for n in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
-_OWN = (sign, cbrt, square, power, exp2, where, clip, heaviside, logaddexp)
-_OWN += (floor, ceil, trunc, maximum, minimum, fmax, fmin)  # type: ignore[assignment]
-SCALARS: dict[Any, Any] = {
-    **{
-        getattr(np, name): _in_silence(getattr(math, own), getattr(np, name).nin)
-        for name, own in _IN_MATH.items()
-    },
-    **{getattr(np, function.__name__): function for function in _OWN},
-    **{np.abs: abs, np.float_power: power},
-    **{math.cbrt: cbrt, math.exp2: exp2},
+_NAMES = {name: name for name in (*_ALIKE.split(), "hypot", "copysign", "fmod")}
+_NAMES |= {f"arc{n}": f"a{n}" for n in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
+_IN_MATH = {getattr(np, name): getattr(math, own) for name, own in _NAMES.items()}
+
+SCALARS: dict[Any, Any] = {ufunc: _in_silence(own, ufunc.nin) for ufunc, own in _IN_MATH.items()}
+SCALARS |= {
+    np.abs: abs,
+    np.sign: lambda x: math.copysign(1.0, x) if x > 0 or x < 0 else x,
+    np.square: lambda x: x * x,
+    np.cbrt: lambda x: math.copysign(abs(x) ** (1 / 3), x),
+    np.power: lambda x, exponent: (1.0 * x) ** exponent,
+    np.exp2: lambda x: 2.0**x,
+    np.logaddexp: _logaddexp,
+    np.where: lambda condition, chosen, otherwise: chosen if condition else otherwise,
+    np.heaviside: lambda x, at_zero: at_zero if x == 0 else x if x != x else float(x > 0),
+    np.floor: _floor,
+    np.ceil: lambda x: -_floor(-x),
+    np.trunc: lambda x: _floor(x) if x > 0 else -_floor(-x),
+    np.maximum: _maximum,
+    np.minimum: _minimum,
+    np.fmax: lambda x, y: x if x > y or y != y else y,
+    np.fmin: lambda x, y: x if x < y or y != y else y,
+    np.clip: lambda x, low, high: _minimum(_maximum(x, low), high),
+}
+SCALARS |= {
+    np.float_power: SCALARS[np.power],
+    math.cbrt: SCALARS[np.cbrt],
+    math.exp2: SCALARS[np.exp2],
 }
 
 
@@ -123,10 +91,11 @@ def _extreme(pairwise: Any, usual: Any) -> Any:
     return apply
 
 
-# In plain Python, these take whole arrays, and give infinity or NaN where compiled code does.
+# Where Python runs a function, these take whole arrays, and give infinity or NaN in silence.
 ON_ARRAYS: dict[Any, Any] = {
-    **{getattr(math, own): _on_arrays(getattr(np, name)) for name, own in _IN_MATH.items()},
-    **{getattr(math, n): _on_arrays(getattr(np, n)) for n in ("cbrt", "exp2")},
+    **{own: _on_arrays(ufunc) for ufunc, own in _IN_MATH.items()},
+    math.cbrt: _on_arrays(np.cbrt),
+    math.exp2: _on_arrays(np.exp2),
     math.pow: _on_arrays(np.float_power),
     math.log: _on_arrays(lambda x, base=None: np.log(x) / (1 if base is None else np.log(base))),
     max: _extreme(np.maximum, max),

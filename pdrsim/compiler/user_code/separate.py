@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numba
 
+from pdrsim.compiler.kernels import IS_BRIEF
 from pdrsim.compiler.user_code.recipe import Recipe, replay_needs
 from pdrsim.support.deadline import Overdue
 from pdrsim.support.errors import InputError, RunError
@@ -40,8 +41,12 @@ _compiled: dict[tuple[str, str], Compiled] = {}
 
 def compile_alone(code: Separate, precision: str) -> Compiled:
     if (key := (code.variant, precision)) not in _compiled:
-        with section("compile"):
-            _compiled[key] = _compile(code, precision)
+        token = IS_BRIEF.set(True)
+        try:
+            with section("compile"):
+                _compiled[key] = _compile(code, precision)
+        finally:
+            IS_BRIEF.reset(token)
     return _compiled[key]
 
 
