@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.agents import clock, signals
+from pdrsim.agents import signals
 from pdrsim.agents.clock import CLOCK, FIRST_TUNED, HALTED, LAST_OBJECTIVE, LOGGED, ROUND, STREAK
 from pdrsim.agents.signals import DELIVERED, OBJECTIVE, SINCE_RESTART, UNDECIDED
 from pdrsim.engine.arrays import Arrays, Snapshots
@@ -19,7 +19,8 @@ from pdrsim.engine.region import Region
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.algorithm import Algorithm
-from pdrsim.rules.definition import LOCAL, Survey, Tuning, Values
+from pdrsim.rules.catalogue import LOCAL
+from pdrsim.rules.rule import SignalTuner, Survey, Values
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.team import ALONE, Team
 
@@ -42,7 +43,7 @@ class FailedAgent(NamedTuple):
 
 
 class Halt(NamedTuple):
-    """What ends a batch of rounds early, by the names in agents/clock.py. By default, nothing."""
+    """What ends a batch of rounds early, by the names in agents/signals.py. By default, nothing."""
 
     stable: float = -1.0
     change: float = -1.0
@@ -144,7 +145,7 @@ class Engine:
         return self._clock[SWITCHES].copy()
 
     def _set_switches(self, **switches: float) -> None:
-        """Set the switches by their names in agents/clock.py. Any that is not given is off."""
+        """Set the switches by their names in agents/signals.py. Any that is not given is off."""
         self._clock[SWITCHES] = 0
         for name, value in switches.items():
             self._clock[CLOCK.index(name)] = value
@@ -206,10 +207,10 @@ class Engine:
         if len(self.arrays.on_device("trace")) < size:
             self._replace("trace", self.device.lend(np.zeros(size, self.algorithm.precision)))
 
-    def _set_signals(self, signals: Values) -> None:
-        self._clock[FIRST_TUNED:] = [signals.get(name, 0) for name in clock.TUNED]
+    def _set_signals(self, values: Values) -> None:
+        self._clock[FIRST_TUNED:] = [values.get(name, 0) for name in signals.TUNED]
 
-    def _tune_if_due(self, tuning: Tuning) -> int:
+    def _tune_if_due(self, tuning: SignalTuner) -> int:
         """Let the rule adapt its global signals. Returns the rounds until it next does."""
         arrays, streak = self.arrays, self.streak
         if streak and streak == tuning.due(streak - 1):
@@ -219,7 +220,7 @@ class Engine:
                 return arrays.numbers(key).astype(float)
 
             survey = Survey(self._problem, self.expansion, load, price, numbers, arrays.squares)
-            present = dict(zip(clock.TUNED, self._clock[FIRST_TUNED:], strict=True))
+            present = dict(zip(signals.TUNED, self._clock[FIRST_TUNED:], strict=True))
             self._set_signals(tuning.adapt(present, survey))
         return tuning.due(streak) - streak
 

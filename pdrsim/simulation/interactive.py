@@ -189,7 +189,7 @@ class Simulation(Named):
         imbalance = self._balance.imbalance(stepper.problem, stepper.engine.arrays.on_host("flow"))
         if change := stepper.algorithm.supply_change:
             imbalance += present_state(stepper, change)
-        imbalance.setflags(False)  # With the keyword `write`, this call takes three times as long.
+        imbalance.setflags(write=False)
         return imbalance
 
     @cached_property
