@@ -175,7 +175,7 @@ class TreeProof:
         The result is None once the slabs so far put a utilisation above the limit.
         """
         engine, problem, plan = self._engine, self._problem, dict[int, Array]()
-        load = load * self._graph.is_open
+        load = np.where(self._graph.is_open, load, 0.0)
         load_so_far, (routed, agents_load) = load, np.zeros((2, len(load)))
         for commodities in self._slabs if len(self._graph.pairs) else ():
             checkpoint()

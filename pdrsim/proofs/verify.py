@@ -48,10 +48,9 @@ def require_prices(problem: Problem, prices: Array) -> None:
 def price_bound(problem: Problem, prices: Array) -> float:
     """Raises ValueError if these are not prices."""
     require_prices(problem, prices)
-    network = problem.network
     wanted = problem.amounts > 0
     cost = problem.amounts[wanted] @ demand_distances(problem, prices, ~problem.failed)[wanted]
-    priced = network.counted_once(np.flatnonzero(prices))
+    priced = problem.network.counted_once(np.flatnonzero(prices))
     return float(problem.capacities[priced] @ prices[priced] / cost) if cost else math.inf
 
 

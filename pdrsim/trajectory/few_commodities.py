@@ -21,7 +21,7 @@ from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.state import whole_part
 
-TOLERANCE = 1e-3  # Of a commodity's largest flow.
+TOLERANCE = 1e-3  # A flow may differ by this share of its commodity's largest.
 ROUNDS_READ = 32  # The congestions of so many rounds are read at once.
 OF_CAPACITY = ("fail", "restore", "capacity")
 

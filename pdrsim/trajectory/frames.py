@@ -3,7 +3,7 @@
 import math
 import weakref
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -38,7 +38,7 @@ class Frame(Named):
     delivered: float  # The share of the traffic that its flow carries.
     round: int
     stored: bool
-    drift: float  # Of a recomputed frame from the recorded run. 0 means that it is exact.
+    drift: float  # How far a recomputed frame is from the recorded run, or 0 if it is exact.
     vertex_state: Mapping[str, Array]
     edge_state: Mapping[str, Array]
     _problem: Problem
@@ -89,9 +89,6 @@ class Frame(Named):
         np.add.at(supply, (vertices, commodities), amounts * problem.scale)
         vertices = np.arange(network.vertex_count)
         return read_only(by_users_vertex(problem, vertices, supply.__getitem__))
-
-    def with_height(self, height: Array) -> "Frame":
-        return replace(self, _parts={**self._parts, layout.HEIGHT: height})
 
     @cached_property
     def _imbalance(self) -> Array:

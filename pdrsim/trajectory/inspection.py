@@ -11,7 +11,8 @@ import numpy as np
 from pdrsim.agents.declaration import ARRAY, Piece
 from pdrsim.agents.messages import HEAD, TAIL, age_of, is_awake, message_row
 from pdrsim.agents.model.calling import evaluate
-from pdrsim.agents.signals import SCALARS, SINCE_RESTART
+from pdrsim.agents.signals import SCALARS
+from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.formats.names import Directory, name_of
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network
@@ -26,7 +27,7 @@ from pdrsim.trajectory.replay import Replay
 from pdrsim.trajectory.state import TYPES, heard_piece, messages_told
 
 Figures = dict[str, Any]
-LEAST_HEADROOM = 1e-4  # Of the capacity. Less could be rounding.
+LEAST_HEADROOM = 1e-4  # A smaller share of the capacity could be rounding.
 BEFORE = (
     *("flow_before", "tail_height", "head_height", "potential_difference"),
     *("load_before", "congestion_before"),
@@ -210,54 +211,50 @@ def _row(replay: Replay, round: int, part: str, agent: int) -> Array:
 
 def _heard(replay: Replay, round: int, edge: int) -> Figures:
     """What the edge's agent went by, after that round's events, late and lost messages included."""
-    if any(event.round == round - 1 for event in replay.stored.experiment.events):
-        stepper, streak = replay.before(round)
-    else:  # The replay can then go on from here.
-        stepper = replay.seek(round - 1)
-        streak = int(replay.stored.scalars[round - 1, SINCE_RESTART])
-    engine, algorithm = stepper.engine, stepper.algorithm
-    explanation, links = algorithm.agents.explanation, algorithm.links(engine.expansion)
+    stepper, streak = replay.before(round)
+    engine, algorithm, expansion = stepper.engine, stepper.algorithm, stepper.engine.expansion
+    links, ends = algorithm.links(expansion), [expansion.tails[edge], expansion.heads[edge]]
     link, backwards = map(int, np.argwhere(links == edge)[0])
-    ends = np.array([engine.expansion.tails[edge], engine.expansion.heads[edge]])
-    delivery = algorithm.messages.delivery(np.array(edge))
+    delivery, heard = algorithm.messages.delivery(np.array(edge)), heard_piece(algorithm, streak)
     latest = round - 1 + algorithm.first_round
-    heard, count = heard_piece(algorithm, streak), engine.expansion.vertex_count
-    figures: Figures = {}
     with np.errstate(over="ignore"):  # The draws wrap round on purpose.
-        figures["awake"] = bool(is_awake(link, latest + 1, delivery))
-        for name, side in (("tail", TAIL), ("head", HEAD)):
-            age = age_of(link, side ^ backwards, latest, delivery)
-            where, row = "messages", message_row(ends[side], latest - age, count, delivery.history)
-            if age < 0:
-                where, row = "inbox", 2 * link + (side ^ backwards)
-            factor = float(algorithm.distortions(engine.expansion)[ends[side]])
-            told = {
-                p.name: engine.arrays.read(f"{where}/{p.name}", np.array([row]))[0]
-                * (factor if algorithm.is_distortable(p) else 1)
-                for p in algorithm.told
-            }
-            figures[f"{name}_message"] = heard and told[heard.name]
-            figures[f"{name}_state"] = {
-                p.name: _as_declared(p, told[p.name]) for p in algorithm.told
-            }
-            figures[f"{name}_distortion"] = factor
-            figures[f"{name}_age"] = None if age < 0 else age
+        figures: Figures = {"awake": bool(is_awake(link, latest + 1, delivery))}
+        ages = [age_of(link, side ^ backwards, latest, delivery) for side in (TAIL, HEAD)]
+    for name, side, end, age in zip(("tail", "head"), (TAIL, HEAD), ends, ages, strict=True):
+        where, row = "inbox", 2 * link + (side ^ backwards)
+        if age >= 0:
+            where = "messages"
+            row = message_row(end, latest - age, expansion.vertex_count, delivery.history)
+        factor, state = float(algorithm.distortions(expansion)[end]), {}
+        for piece in algorithm.told:
+            values = engine.arrays.read(f"{where}/{piece.name}", np.array([row]))[0]
+            values = factor * values if algorithm.is_distortable(piece) else values
+            state[piece.name] = _as_declared(piece, values)
+            if piece == heard:
+                figures[f"{name}_message"] = values
+        figures |= {f"{name}_state": state, f"{name}_distortion": factor}
+        figures[f"{name}_age"] = None if age < 0 else age
+    return figures | _push(stepper, links[link], edge, figures, replay.stored.scalars[round])
 
+
+def _push(stepper: Stepper, link: Array, edge: int, heard: Figures, scalars: Array) -> Figures:
+    """How far the messages pushed the flow, if the rule explains that. `link` lists its edges."""
+    engine, algorithm, figures = stepper.engine, stepper.algorithm, dict[str, Any]()
     values: Figures = algorithm.parameters(engine.commodities)
+    values |= zip(SCALARS, scalars.tolist(), strict=True)
     values["sizes"] = stepper.problem.demands.commodity_sizes
-    values |= zip(SCALARS, replay.stored.scalars[round].tolist(), strict=True)
-    values |= {end: figures[f"{end}_state"] for end in ("tail", "head")}
+    values |= {"tail": heard["tail_state"], "head": heard["head_state"]}
     if algorithm.model.height.linear:
+        ends = [engine.expansion.tails[edge], engine.expansion.heads[edge]]
         values["gains"] = float(algorithm.height_arguments(engine.expansion)[ends, 1].sum())
     if "rate" in values:
         figures["rate"] = float(engine.arrays.numbers("edge/rate")[edge])
-    if (reach := explanation.reach(values)) is not None:
-        own = links[link][links[link] >= 0]
-        drop = figures["tail_message"].astype(float) - figures["head_message"]
-        net = np.where(own == edge, 1, -1) @ engine.arrays.read("flow", own)
-        push = reach * drop if figures["awake"] else np.zeros_like(drop)
-        figures |= {"reach": reach, "net_before": net, "push": push}
-    return figures
+    if (reach := algorithm.agents.explanation.reach(values)) is None:
+        return figures
+    own, drop = link[link >= 0], heard["tail_message"].astype(float) - heard["head_message"]
+    net = np.where(own == edge, 1, -1) @ engine.arrays.read("flow", own)
+    push = reach * drop if heard["awake"] else np.zeros_like(drop)
+    return figures | {"reach": reach, "net_before": net, "push": push}
 
 
 def _as_declared(piece: Piece, row: Array) -> Any:
@@ -283,8 +280,5 @@ def _with_setting(replay: Replay, round: int, figures: Figures) -> Figures:
         "message_is": explanation.message or told,
         "events": [event.describe(problem) for event in events],
         "commodities": problem.demands.commodity_names(problem.network.vertex_names),
-        **{
-            k: v.tolist() if isinstance(v, np.ndarray | np.generic) else v
-            for k, v in figures.items()
-        },
+        **{k: v.tolist() if hasattr(v, "tolist") else v for k, v in figures.items()},
     }

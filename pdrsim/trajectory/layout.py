@@ -137,7 +137,7 @@ def checksum(arrays: Iterable[Array], running: int = BLANK) -> int:
 
 
 def checksum_of_each(arrays: Array) -> list[int]:
-    """As `checksum` gives for each along the first axis, but quicker for small ones."""
+    """The `checksum` of each array along the first axis, found more quickly for small ones."""
     return [zlib.crc32(row.data, BLANK) for row in _bytes(arrays).reshape(len(arrays), -1)]
 
 

@@ -154,7 +154,7 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         return intact
 
     def altered_parts(self, within: str = "") -> list[str]:
-        """Of a finished run's proof and history, those that do not match their checksums."""
+        """The datasets of a finished run's proof and history that do not match their checksums."""
         return [
             name
             for sums, names in layout.SUMMED.items()

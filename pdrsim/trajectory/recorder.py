@@ -46,7 +46,7 @@ LARGE_GAP = 400
 GROWTH = 1.1
 HORIZON = 10**6  # The round that keyframes should reach before the budget is spent.
 MOST_KEYFRAMES = 200
-HISTORY_SHARE = 1 / 3  # Of the room. Half may go on the first rounds, and keyframes need the rest.
+HISTORY_SHARE = 1 / 3  # Half of the room may go on the first rounds, and keyframes need the rest.
 
 
 class Keyframes:

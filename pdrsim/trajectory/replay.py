@@ -87,9 +87,12 @@ class Replay:
         return stepper
 
     def before(self, round: int) -> tuple[Stepper, int]:
-        """As this round begins, after any events, and the rounds since a restart."""
-        stepper, self._stepper = self.seek(round - 1), None
-        return stepper, stepper.take_events()
+        """The stepper as this round begins, after any events, and the rounds since a restart."""
+        stepper = self.seek(round - 1)
+        if any(event.round == round - 1 for event in self.stored.experiment.events):
+            self._stepper = None  # Going on from here would let the events act twice.
+            return stepper, stepper.take_events()
+        return stepper, int(self.stored.scalars[round - 1, signals.SINCE_RESTART])
 
     def require_trust(self, action: str) -> None:
         if not self.may_recompute:

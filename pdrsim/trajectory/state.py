@@ -86,7 +86,7 @@ def by_users_vertex(problem: Problem, vertices: Array, read: Callable[[Array], A
 def as_shown(
     piece: Piece, problem: Problem, agents: Array | None, read: Callable[[Array], Array]
 ) -> Array:
-    """These of the user's agents, or all. `read` takes numbers of the expanded network."""
+    """The state of these agents, or of all. `read` takes numbers of the expanded network."""
     network = problem.network
     if agents is None:
         agents = np.arange(network.vertex_count if piece.side == "vertex" else network.edge_count)

@@ -1,11 +1,13 @@
 """`verify` finds every damaged frame, with few reads however many frames there are."""
 
+import sys
+
 import h5py
 import pytest
 
 from pdrsim.support import arrays
 from pdrsim.trajectory import layout
-from tests.helpers import cli, grid, record, rounds
+from tests.helpers import cli, grid, process, record, rounds
 
 
 def test_the_reads_do_not_grow_with_the_number_of_small_frames(monkeypatch):
@@ -28,3 +30,21 @@ def test_just_the_damaged_frames_are_named(monkeypatch, slab_values):
         file[layout.FLOW][33, -1, -1] += 1
     monkeypatch.setattr(arrays, "SLAB_VALUES", slab_values)
     assert "the frame of round 7, 33 does not" in cli("verify", "run.h5", status=1).output
+
+
+@pytest.mark.parametrize("edge", [10**6, 0])
+def test_a_damaged_plan_of_trees_is_a_fault(edge):
+    record(grid(scale=0.3))
+    with h5py.File("run.h5", "r+") as file:
+        file[layout.TREES][:25] = edge
+    assert "the proof does not hold" in cli("verify", "run.h5", status=1).output
+
+
+def test_a_file_of_the_newest_format_needs_nothing_of_the_old_ones():
+    record(grid(scale=0.3))
+    program = (
+        "import sys; from pdrsim.trajectory import audit, history, reader; "
+        "print(audit.audit(reader.StoredRun('run.h5')), *sys.modules)"
+    )
+    printed = process(sys.executable, "-c", program).stdout
+    assert printed.startswith("[] ") and "old_formats" not in printed

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import pdrsim
+from pdrsim.inputs.scenario.settings import Record
+from pdrsim.trajectory.recorder import Keyframes
 from tests.helpers import RULES, assert_same_frames, cli, grid, record, rounds, write
 
 EVENTS = [
@@ -120,3 +122,8 @@ def test_auto_keeps_to_the_budget_and_reads_in_little_memory():
         and (np.diff(gaps) >= 0).all()
     )
     assert 5 * peak < Path("run.h5").stat().st_size <= 20e6
+
+
+def test_a_citys_run_of_some_hundred_rounds_has_one_keyframe_near_its_middle():
+    keyframes = Keyframes(Record(), 190 * 10**6, 170 * 10**6, 113_000)
+    assert keyframes.after(0) == 200 and keyframes.after(200) >= 600
