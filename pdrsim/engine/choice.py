@@ -37,15 +37,13 @@ def state_bytes(region: Region, algorithm: Algorithm, commodities: int) -> int:
 def open_device(
     backend: str, region: Region, algorithm: Algorithm, demands: Demands, team: Team
 ) -> Device:
-    commodities = demands.commodity_count
-    edges = int((region.edges >= 0).sum())
-    size = state_bytes(region, algorithm, commodities)
-    columns, delay = (
-        counted(commodities, "commodity", "commodities"),
-        algorithm.messages.longest_delay,
-    )
+    commodities, edges = demands.commodity_count, int((region.edges >= 0).sum())
+    size, remedy = state_bytes(region, algorithm, commodities), SMALLER
+    columns = counted(commodities, "commodity", "commodities")
     what = f"A flow of {counted(edges, 'edge')} × {columns}"
-    what += f", with the messages of a delay of {delay:,}," * bool(delay)
+    if delay := algorithm.messages.longest_delay:
+        what += f", with the messages of a delay of {delay:,},"
+        remedy = f"Lower messages.delay. {SMALLER}"
     if wants_gpu(backend, region.expansion.edge_count * commodities):
         shape = region.expansion.vertex_count, len(region.links), commodities, len(demands)
         try:  # All ranks take a GPU or none does, so that they all have the same bits.
@@ -57,7 +55,7 @@ def open_device(
                 raise
             if any(team.share(gpu.has_driver())):  # With none, nobody expects a GPU.
                 warn(f"The run takes the CPU. {error}")
-    require_memory(size * team.neighbours, what, "Lower messages.delay. " * bool(delay) + SMALLER)
+    require_memory(size * team.neighbours, what, remedy)
     return Cpu(region, algorithm, commodities)
 
 

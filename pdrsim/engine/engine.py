@@ -228,8 +228,8 @@ class Engine:
 
     def restart(self, probing: bool = False) -> Array:
         """Begin from the present flow with the agents' memories wiped, and return its scalars."""
-        for piece in self.algorithm.state.values() if self._begun else ():
-            if not (piece.lasts or piece.told or piece.is_port):  # Vertices wipe what they tell.
+        for piece in self.algorithm.state.values():  # Vertices themselves wipe what they tell.
+            if self._begun and not (piece.lasts or piece.told or piece.is_port):
                 self.arrays.begin_again(piece)
         self._clock[STREAK] = 0
         # Blank edges have nothing to report, so a run from zero need not compile that kernel.

@@ -18,7 +18,7 @@ from pdrsim.support.errors import InputError, RunError, byte_size
 DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 LEAST_CAPABILITY = {12: (5, 0), 13: (7, 5)}  # By the major version of CUDA's compiler.
 OLDER = 'Run pip install ".[cuda12]" in a new environment'
-RELEASE = "0.30"  # It is the release of numba-cuda that pyproject.toml asks for.
+RELEASE = "0.30"  # The release of numba-cuda that pyproject.toml asks for.
 DRIVER_ERRORS = {
     "CUDA_ERROR_OUT_OF_MEMORY": "The GPU has run out of memory. Stop what else is using it, or set "
     "backend: cpu.",
@@ -102,7 +102,7 @@ def _select(local_rank: int) -> float:
 
 @cache
 def compiler_release() -> str:
-    """Find it by running a trivial kernel, which fails if the toolkit's parts do not match."""
+    """Find the release by running a trivial kernel, which fails if the toolkit's parts differ."""
     from numba import cuda
 
     try:
@@ -123,7 +123,7 @@ def compiler_release() -> str:
 
 
 def describe_device() -> dict[str, str]:
-    """These are lines for a report, by their labels. The device must have been selected."""
+    """Lines for a report, by their labels. The device must have been selected."""
     if simulated():
         return {"Device": "Numba's simulator"}
     from numba import cuda

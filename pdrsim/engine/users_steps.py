@@ -53,8 +53,9 @@ def separate_code(
 ) -> dict[str, Separate]:
     """Return, by role, the functions and the user's steps that are compiled apart from kernels."""
     found, users = wiring.called_curves(algorithm, probing), algorithm.rule.user_code
-    for side in (side for side in SIDES if users and users.recipe(side)):
-        found[side] = _separate(side, algorithm, cpu_options(algorithm, commodities))
+    for side in SIDES:
+        if users and users.recipe(side):
+            found[side] = _step(users, side, algorithm, cpu_options(algorithm, commodities))
     return found
 
 
@@ -75,9 +76,7 @@ def require_compilable(algorithm: Algorithm, commodities: int, probing: bool = F
             )
 
 
-def _separate(side: str, algorithm: Algorithm, options: CompileOptions) -> Separate:
-    users = algorithm.rule.user_code
-    assert users
+def _step(users: UsersCode, side: str, algorithm: Algorithm, options: CompileOptions) -> Separate:
     settings = options.target.name, algorithm.model.height.linear, algorithm.congestion.linear
     plain = options._replace(plain=True)
     return Separate(

@@ -114,8 +114,9 @@ def agreements(scenario: Given | None) -> Iterator[Agreement]:
     free_device_memory(0, True)
     if scenario is not None:
         yield _compare(str(scenario), scenario, {})
-    for case, keys in CASES.items() if scenario is None else ():
-        yield _compare(case, _grid(*CASES_GRID, "none"), keys)
+    else:
+        for case, keys in CASES.items():
+            yield _compare(case, _grid(*CASES_GRID, "none"), keys)
     yield _compare("one-way streets and an event", _roads(), {})
 
 
@@ -151,9 +152,8 @@ def _proof_gaps(simulation: Simulation) -> Iterator[float]:
         return
     prices = 1 + np.arange(len(prover.graph.capacity)) % 7.0  # Any prices prove some bound.
     pricing = Contraction(prover.graph, engine.device).bound(prices)
-    yield _gap(
-        pricing.bound, verify.price_bound(problem, pricing.prices[prover.graph.edge_resources])
-    )
+    expected = verify.price_bound(problem, pricing.prices[prover.graph.edge_resources])
+    yield _gap(pricing.bound, expected)
     found = prover.trees(engine).attempt(np.zeros(problem.network.edge_count), math.inf)
     assert found is not None
     flow = engine.arrays.read("flow", np.arange(engine.expansion.edge_count))

@@ -1,6 +1,6 @@
 """A round on a GPU: `update_edges`, then `update_vertices`, then `send_signals`.
 
-`edge.step()` is the step of the run's own class of edges. Each file in rules/ has one. The
+`edge.step()` calls the step of the run's own class of edges. Each file in rules/ has one. The
 type of a kernel's first argument names the classes, so Numba compiles it anew for each rule.
 """
 
@@ -43,10 +43,8 @@ def update_vertices(vertices: Any) -> None:
 @cuda.jit
 def send_signals(signals: Any) -> None:
     """One block adds up the agents' reports, and ends the round."""
-    if (
-        signals.part_count > 1 and signals.lane
-    ):  # One lane is enough, and no other may read the clock.
-        return
+    if signals.part_count > 1 and signals.lane:
+        return  # One lane is enough, and no other may read the clock.
     if signals.is_over:
         return
     if signals.part_count == 1:
