@@ -163,9 +163,9 @@ class Outline:
 
     @cached_property
     def sides(self) -> dict[str, dict[str, Any]]:
-        """What `outline_of` gives for the vertices, and for the edges."""
+        """What `describe_side` gives for the vertices, and for the edges."""
         classes = {side: self.agent_class(side, plain=False) for side in SIDES}
-        return {side: outline_of(agent, _names_in(agent)) for side, agent in classes.items()}
+        return {side: describe_side(agent, _names_in(agent)) for side, agent in classes.items()}
 
     def agent_class(self, side: str, plain: bool) -> type:
         """A `plain` class is for Python to run."""
@@ -220,7 +220,7 @@ class Outline:
         return found
 
 
-def outline_of(agent: type, mentions: Iterable[str]) -> dict[str, Any]:
+def describe_side(agent: type, mentions: Iterable[str]) -> dict[str, Any]:
     """One side of a rule. `mentions` are the names in its code, which say what it needs."""
     found = {"class": agent.__name__, "is_link": issubclass(agent, Link)}
     return found | declared(agent) | {"mentions": sorted(mentions)}

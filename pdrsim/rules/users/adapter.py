@@ -15,7 +15,7 @@ from pdrsim.agents.model.calling import is_number
 from pdrsim.agents.model.model import Curve
 from pdrsim.compiler.user_code.rebuilding import rebuild
 from pdrsim.compiler.user_code.separate import ADAPTER, raised
-from pdrsim.rules.rule import outline_of
+from pdrsim.rules.rule import describe_side
 from pdrsim.support.errors import InputError, quote, suggest
 
 # What a function sees, and where the class finds that.
@@ -47,7 +47,7 @@ RESULTS = {"vertex": "what it tells its edges", "edge": "the flow that it wants"
 
 
 def as_class(side: str, stored: dict[str, Any] | None) -> dict[str, Any]:
-    """The outline and the recipe of a class that calls a stored function, or tells the height."""
+    """Describe a class that calls a stored function, or tells the height."""
     recipe, parameters = (stored["recipe"], stored["parameters"]) if stored else ([], {})
     state = ["message"] if side == "vertex" else []
     state += ["memory"] if stored and stored["remembers"] else []
@@ -60,7 +60,7 @@ def as_class(side: str, stored: dict[str, Any] | None) -> dict[str, Any]:
     step = {"name": "step", "file": ADAPTER, "source": source, "line": 1, "names": names}
     bases = [{"library": "pdrsim", "name": side.title()}]
     agent = {"class": "Adapter", "bases": bases, "members": {"step": {"function": len(recipe)}}}
-    return outline_of(Vertex, ["message", *(FIELDS[side] if side == "vertex" else ())]) | {
+    return describe_side(Vertex, ["message", *(FIELDS[side] if side == "vertex" else ())]) | {
         "class": "Adapter",
         "state": dict.fromkeys(state, ROW_KIND),
         "starts": dict.fromkeys(state, State()),

@@ -27,7 +27,7 @@ from pdrsim.compiler.user_code.randomness import first_draw, is_random
 from pdrsim.compiler.user_code.reading import outer_writes
 from pdrsim.compiler.user_code.recipe import Capture
 from pdrsim.compiler.views import members
-from pdrsim.rules.rule import BASES, EVERY_NAME, PORT_PREFIXES, outline_of
+from pdrsim.rules.rule import BASES, EVERY_NAME, PORT_PREFIXES, describe_side
 from pdrsim.support.errors import InputError, quote
 
 WANTED = {"float": "a number", "int": "a whole number", "bool": "true or false"}
@@ -67,7 +67,7 @@ def describe_class(side: str, agent: type) -> dict[str, Any]:
     recipe = capture.recipe() if bases else []
     require_local(capture.items, recipe)
     mentions = capture.mentions | {EVERY_NAME} if capture.names_all else capture.mentions
-    found = outline_of(agent, mentions) | {"recipe": recipe, "entry": 0}
+    found = describe_side(agent, mentions) | {"recipe": recipe, "entry": 0}
     has_our_supply = side == "vertex" and "supply" not in names
     if has_our_supply and any(map(_may_write_supply, capture.items, recipe)):
         found["sets_supply"] = True

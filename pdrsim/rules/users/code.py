@@ -10,7 +10,7 @@ from pdrsim.compiler.user_code.rebuilding import Form, Rebuilt, SharedValueError
 from pdrsim.compiler.user_code.recipe import Recipe, essence
 from pdrsim.compiler.user_code.separate import ADAPTER, place_in_traceback, raised
 from pdrsim.compiler.views import WRITE_YOUR_OWN, FieldError
-from pdrsim.rules.rule import SIDES, Conditions, Explanation, Outline, outline_of
+from pdrsim.rules.rule import SIDES, Conditions, Explanation, Outline, describe_side
 from pdrsim.rules.users.adapter import as_class
 from pdrsim.rules.users.classes import SHARED_VALUE
 from pdrsim.support.errors import InputError
@@ -48,7 +48,7 @@ class UsersCode(Outline):
         """A vertex that was left out does nothing, or else tells an edge's function its height."""
         if "class" not in (self.source[side] or self.source["edge"]):
             return as_class(side, self.source[side])
-        return self.source[side] or outline_of(Vertex, ()) | {"recipe": []}
+        return self.source[side] or describe_side(Vertex, ()) | {"recipe": []}
 
     @property
     def is_strict(self) -> bool:
