@@ -54,7 +54,6 @@ def _mean(x: Real, arguments: Array) -> Real:
     """The linker puts a built-in curve's mean in the place of this function."""
 
 
-# compiler/notice.py knows these two by the ending of their names.
 def _apply_alone(values: Array, arguments: Array, mean: bool) -> None:
     for index in range(len(values)):
         values[index] = _value(values[index], arguments)
