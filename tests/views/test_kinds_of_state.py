@@ -112,3 +112,19 @@ def test_a_supply_that_the_vertices_set_is_in_the_players_imbalances(browser):
     )
     with pdrsim.open("run.h5") as run:
         np.testing.assert_array_equal(np.float32(shown), run[-1].imbalance[:, 0])
+
+
+def test_inspect_shows_each_port_of_a_vertex(frame):
+    text = cli("inspect", "run.h5", "--round", 6, "--vertex", "b", "--trust").stdout
+    heading, *rows = text.partition("\nEdge ")[2].splitlines()
+    assert "port.visits" in heading and "port.offer (" in heading and "port.pair (" not in heading
+    for edge, end, name, pair in ((0, "head", "a → b", "[0, 4]"), (1, "tail", "b → c", "[0, 3]")):
+        (row,) = (row for row in rows if row.startswith(name))
+        assert str(frame.edge_state[f"{end}_visits"][edge]) in row.split() and pair in row
+
+
+def test_inspect_shows_what_is_asked_of_a_vertex_that_sets_its_supply():
+    pdrsim.run(SCENARIOS / "kelly.yaml", set={"record.file": "run.h5", "stop": rounds(30)})
+    assert "Asked" in cli("inspect", "run.h5", "--vertex", "a", "--trust").stdout
+    record(inline([["a", "b", 2]], [["a", "b", 1]], stop=rounds(3)), "plain.h5")
+    assert "Asked" not in cli("inspect", "plain.h5", "--vertex", "a").stdout

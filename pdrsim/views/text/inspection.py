@@ -19,7 +19,7 @@ PLAIN_MESSAGES = ("height", "imbalance")  # A table has these anyway.
 
 def vertex_text(figures: Figures) -> str:
     columns = {
-        "Asked": None if figures.get("asked") == figures["supply"] else figures.get("asked"),
+        "Asked": None if figures["asked"] == figures["supply"] else figures["asked"],
         "Supply": figures["supply"],
         "+ Inflow": figures["inflow"],
         "− Outflow": figures["outflow"],
@@ -45,7 +45,7 @@ def _edges_table(figures: Figures, order: Array) -> Iterator[TextColumn]:
     yield TextColumn("Edge", [edge["name"] for edge in edges], "<")
     for key in ("load", "capacity", "congestion"):
         yield TextColumn(key.capitalize(), [_text(edge[key]) for edge in edges])
-    for name in edges[0].get("port", ()) if edges else ():
+    for name in edges[0]["port"] if edges else ():
         title, values = f"port.{name}", [edge["port"][name] for edge in edges]
         if values[0] and _is_row(f"tail_{name}", values[0], figures["arrays"]["edge"]):
             title += f" ({figures['commodities'][order[0]]})"
