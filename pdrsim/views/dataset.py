@@ -53,11 +53,6 @@ def _reopened(path: Path, trust: bool, name: str, shape: tuple[int, ...]) -> Laz
     return lazy
 
 
-def _variable(replay: Replay, name: str, sizes: dict[str, int]) -> xarray.Variable:
-    lazy = LazyHistory(replay, name, tuple(sizes.values()))
-    return xarray.Variable(tuple(sizes), indexing.LazilyIndexedArray(lazy))
-
-
 def dataset_of(replay: Replay) -> xarray.Dataset:
     stored, problem = replay.stored, replay.stored.experiment.problem
     network, names = problem.network, np.array(problem.network.vertex_names, str)
@@ -69,9 +64,12 @@ def dataset_of(replay: Replay) -> xarray.Dataset:
     }
     scalars = scalars_of(replay)
     variables = {name: xarray.Variable("round", scalars[name].copy()) for name in ERRORS}
+    histories = axes_of(stored)
     if replay.may_recompute or not np.isnan(scalars["delivered"]).any():
-        variables["delivered"] = _variable(replay, "delivered", {"round": stored.length})
-    variables |= {name: _variable(replay, name, own) for name, own in axes_of(stored).items()}
+        histories.setdefault("delivered", {"round": stored.length})
+    for name, sizes in histories.items():
+        lazy = indexing.LazilyIndexedArray(LazyHistory(replay, name, tuple(sizes.values())))
+        variables[name] = xarray.Variable(tuple(sizes), lazy)
     ends = {"source": ("edge", names[network.tails]), "target": ("edge", names[network.heads])}
     for name, values in stored.metrics.items():
         is_taken = name in variables or name in axes or name in ends

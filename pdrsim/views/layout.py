@@ -8,11 +8,8 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from pdrsim.problem.network import Network
 from pdrsim.support.arrays import Array, adjacency
 
-PIVOTS = 50
-MOST_FOR_STRESS = 1500
-STRESS_STEPS = 120
-MOST_LABELS = 60
-SPREADING_STEPS = 60
+PIVOTS, MOST_FOR_STRESS, MOST_LABELS = 50, 1500, 60  # Counts of vertices.
+STRESS_STEPS, SPREADING_STEPS, SETTLING_STEPS = 120, 60, 100
 # As shares of a map's longer side, which is some 550 pixels.
 CLOSEST, LETTER_WIDTH, LINE_HEIGHT = 0.085, 0.0135, 0.03
 SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
@@ -56,35 +53,27 @@ def label_sides(network: Network, positions: Array) -> Array:
     if network.vertex_count > MOST_LABELS:
         return sides
     along = np.linspace(0, 1, 40)[:, np.newaxis, np.newaxis]
-    lines = (along * positions[network.tails] + (1 - along) * positions[network.heads]).reshape(
-        -1, 2
-    )
+    lines = along * positions[network.tails] + (1 - along) * positions[network.heads]
+    lines = lines.reshape(-1, 2)
     centres, halves = positions, np.full(positions.shape, LINE_HEIGHT / 2)
     for vertex, name in enumerate(network.vertex_names):
         half = np.array([LETTER_WIDTH * min(len(name), 24), LINE_HEIGHT]) / 2
         places = positions[vertex] + SIDES * (half + 0.6 * LINE_HEIGHT)
         clashes = (np.abs(places[:, np.newaxis] - centres) < half + halves).all(axis=2).sum(axis=1)
         crossed = (np.abs(places[:, np.newaxis] - lines) < half).all(axis=2).sum(axis=1)
-        outside = np.maximum(np.abs(places[:, 0] - 0.5) + half[0] - 0.58, 0) > 0
+        outside = np.abs(places[:, 0] - 0.5) + half[0] > 0.58
         best = np.argmin(1000 * clashes + 100 * outside + crossed)
         sides[vertex] = SIDES[best]
-        centres, halves = (
-            np.vstack([centres, places[best]]),
-            np.vstack([halves, half + LETTER_WIDTH]),
-        )
+        centres = np.vstack([centres, places[best]])
+        halves = np.vstack([halves, half + LETTER_WIDTH])
     return sides
 
 
 def _unstretched(positions: Array, known: Array) -> Array:
     """Degrees of longitude shrink away from the equator."""
     x, y = positions[known].T
-    whole = (positions[known] % 1 == 0).all()
-    if (
-        np.abs(x).max() <= 180
-        and np.abs(y).max() <= 85
-        and not whole
-        and (x.min() < 0 or y.min() > np.ptp(y) / 2)
-    ):
+    on_earth = np.abs(x).max() <= 180 and np.abs(y).max() <= 85 and (positions[known] % 1).any()
+    if on_earth and (x.min() < 0 or y.min() > np.ptp(y) / 2):  # A drawing would begin near 0, 0.
         positions[:, 0] *= np.cos(np.radians(y.mean()))
     return positions
 
@@ -94,20 +83,18 @@ def _filled_in(positions: Array, known: Array, touching: Any) -> Array:
     positions[~known] = positions[known].mean(axis=0)
     degrees = touching.sum(axis=1)
     loose = ~known & (degrees > 0)
-    for _ in range(100 * loose.any()):
+    for _ in range(SETTLING_STEPS if loose.any() else 0):
         positions[loose] = (touching @ positions)[loose] / degrees[loose, np.newaxis]
     nudges = np.random.default_rng(0).normal(size=positions.shape)
-    return positions + 0.01 * np.ptp(positions, axis=0).max() * nudges * ~known[:, np.newaxis]
+    positions[~known] += 0.01 * np.ptp(positions, axis=0).max() * nudges[~known]
+    return positions
 
 
 def _by_hops(touching: Any) -> Array:
     """Lay out each component, and shelve them by size."""
     count, labels = connected_components(touching)
     members = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-    parts = [
-        _component(touching[part][:, part]) if len(part) > 1 else np.zeros((1, 2))
-        for part in members
-    ]
+    parts = [_component(touching[part][:, part]) for part in members]
     sizes = [np.ptp(part, axis=0) + 1 for part in parts]
     width = max(max(size[0] for size in sizes), 1.3 * np.sqrt(sum(size.prod() for size in sizes)))
     positions, corner, tallest = np.empty((len(labels), 2)), np.zeros(2), 0.0
@@ -121,12 +108,12 @@ def _by_hops(touching: Any) -> Array:
 
 def _component(touching: Any) -> Array:
     """Multidimensional scaling from far-apart pivots, refined by stress majorisation."""
-    count = touching.shape[0]
+    if (count := touching.shape[0]) == 1:
+        return np.zeros((1, 2))
     hops = [shortest_path(touching, unweighted=True, indices=0)]
     while len(hops) < min(PIVOTS, count):
-        hops.append(
-            shortest_path(touching, unweighted=True, indices=np.argmax(np.min(hops, axis=0)))
-        )
+        furthest = np.argmax(np.min(hops, axis=0))
+        hops.append(shortest_path(touching, unweighted=True, indices=furthest))
     squares = np.array(hops).T ** 2
     squares = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     axes, strengths, _ = np.linalg.svd(squares, full_matrices=False)

@@ -127,7 +127,7 @@ def draw_band(axes: Any, index: int, x: Array, spread: Array, joined: bool = Tru
 def round_axes(
     axes: Any, title: str, events: list[tuple[int, str]], named: bool = True, is_share: bool = False
 ) -> None:
-    """Finish a chart over rounds, and mark its events. They are `named` if they are few."""
+    """Finish a chart over rounds. Its events are marked, and `named` if they are few."""
     values = np.concatenate([[], *(line.get_ydata() for line in axes.lines)])
     sizes = values[(values > 0) & np.isfinite(values)]
     if is_share:
@@ -140,17 +140,15 @@ def round_axes(
     axes.set(title=title, xlabel="Round")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.grid(axis="y")
-    rounds, place = list(dict(events)), axes.get_xaxis_transform()
+    rounds, mix = list(dict(events)), axes.get_xaxis_transform()  # x in rounds, y from 0 to 1.
     if len(rounds) > MOST_EVENT_LINES:
-        axes.vlines(rounds, 0, 0.04, color=FAILED, linewidth=1, transform=place)
+        axes.vlines(rounds, 0, 0.04, color=FAILED, linewidth=1, transform=mix)
         return
     for round in rounds:
         axes.axvline(round, color=FAILED, linestyle=":", linewidth=1)
         if named and len(events) <= 8:
-            text = printable("; ".join(text for at, text in events if at == round))[:48]
-            note = axes.annotate(
-                textwrap.fill(text, 18), (round, 1), (-2, 0), place, "offset points"
-            )
+            text = printable("; ".join(words for at, words in events if at == round))[:48]
+            note = axes.annotate(textwrap.fill(text, 18), (round, 1), (-2, 0), mix, "offset points")
             note.set(rotation=90, ha="right", va="top", fontsize=7.5, in_layout=False)
             note.set_bbox({"color": "white", "alpha": 0.7, "pad": 0})
 

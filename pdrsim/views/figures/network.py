@@ -8,7 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.collections import PathCollection
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_rgba
 from matplotlib.path import Path as Polyline
 from matplotlib.patheffects import withStroke
@@ -29,10 +29,10 @@ from pdrsim.views.text.summary import headline
 CROWDED_WIDTH = 0.8  # Points, of an edge.
 MOST_FRAMES, FRAME_MILLISECONDS, LAST_MILLISECONDS = 70, 120, 2500
 HEIGHTS_KEY = "\nPurple vertices have flow to give, and green ones want it"
-WITHIN, OVER, HEIGHTS = (
-    LinearSegmentedColormap.from_list("", ramp)
-    for ramp in (scene.WITHIN, scene.OVER, scene.HEIGHTS)
-)
+SHADES = 50  # Of utilisation, up to the darkest blue.
+WITHIN = LinearSegmentedColormap.from_list("within", scene.WITHIN)
+OVER = LinearSegmentedColormap.from_list("over", scene.OVER)
+HEIGHTS = LinearSegmentedColormap.from_list("heights", scene.HEIGHTS)
 UTILISATION = ListedColormap([*WITHIN(np.linspace(0, 1, 200)), *OVER(np.linspace(0, 1, 100))])
 
 
@@ -52,11 +52,8 @@ class NetworkMap:
         points, has_names = vertex_positions(network), network.vertex_count <= MOST_LABELS
         self._axes, self._network, self._points, self._top = axes, network, points, top
         self._width, self._lines = _edge_lines(network, points)
-        # A LineCollection would make its paths anew in each frame, which takes longer than drawing.
-        self._paths = [Polyline(line) for line in self._lines]
-        self._edges = axes.add_collection(
-            PathCollection([], facecolor="none", capstyle="round", joinstyle="round", zorder=2)
-        )
+        self._edges = axes.add_collection(PathCollection([], facecolor="none", zorder=2))
+        self._edges.set(capstyle="round", joinstyle="round", snap=False)
         size = 4 + 1.5 * self._width
         (self._cuts,) = axes.plot([], [], "x", color=scene.INK, markersize=size, mew=2, zorder=4)
         self._vertices = axes.scatter(*points.T, (2.3 * self._width) ** 2, "white", zorder=3)
@@ -82,11 +79,8 @@ class NetworkMap:
 
     def mark(self, edges: list[int]) -> None:
         """Shade these edges. On a large network, the first ends that lie apart get names."""
-        lines, width = self._lines[edges][:, [0, -1]], 2 * self._width + 7
-        marks = LineCollection(
-            list(lines), color=scene.MARKED, lw=width, capstyle="round", zorder=1
-        )
-        self._axes.add_collection(marks)
+        style = {"color": scene.MARKED, "solid_capstyle": "round", "zorder": 1}
+        self._axes.plot(*_joined(self._lines[edges][:, [0, -1]]).T, lw=2 * self._width + 7, **style)
         network, named = self._network, list[int]()
         if network.vertex_count > MOST_LABELS:
             for vertex in np.ravel([network.tails[edges[:6]], network.heads[edges[:6]]], "F"):
@@ -96,13 +90,17 @@ class NetworkMap:
         self._name(named)
 
     def show(self, shares: Array, capacities: Array) -> None:
-        order, failed = np.argsort(shares, kind="stable"), capacities == 0
-        colours = utilisation_colours(shares, self._top)
-        colours[failed] = to_rgba(scene.FAILED, 0.25)
+        """Edges of one shade and width make one path, which draws three times as fast."""
+        failed, step = capacities == 0, (self._top or 1) / SHADES
+        shares = np.ceil((shares - (scene.OVER_FROM - 1)) / step).clip(0, 2 * SHADES) * step
         thinnest = 0.4 + 0.7 * np.minimum(shares, 1) ** 2  # A thinner line would lose its colour.
-        widths = np.maximum(self._width * scene.capacity_widths(capacities), thinnest)
-        paths = [self._paths[edge] for edge in order.tolist()]
-        self._edges.set(paths=paths, edgecolor=colours[order], linewidth=widths[order].tolist())
+        widths = np.maximum(self._width * scene.capacity_widths(capacities), thinnest).round(1)
+        # Complex numbers sort by their real parts, so the fullest edges come last, and lie on top.
+        kinds, kind_of = np.unique(np.where(failed, -1, shares) + 1j * widths, return_inverse=True)
+        colours = utilisation_colours(kinds.real, self._top)
+        colours[kinds.real == -1] = to_rgba(scene.FAILED, 0.25)
+        paths = [Polyline(_joined(self._lines[kind_of == kind])) for kind in range(len(kinds))]
+        self._edges.set(paths=paths, edgecolor=colours, linewidth=kinds.imag)
         self._cuts.set_data(*self._lines[failed][:, [0, -1]].mean(axis=1).T)
 
     def show_heights(self, heights: Array) -> None:
@@ -118,6 +116,11 @@ class NetworkMap:
         bar.set_label("Load as a share of capacity. Wider lines have more capacity.")
         bar.outline.set_visible(False)
         percent_axis(bar.ax.xaxis)
+
+
+def _joined(lines: Array) -> Array:
+    """Many lines as one, with a gap after each."""
+    return np.pad(lines, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2)
 
 
 def _edge_lines(network: Network, points: Array) -> tuple[float, Array]:
@@ -140,18 +143,14 @@ def _edge_lines(network: Network, points: Array) -> tuple[float, Array]:
 @styled()
 def write_animation(replay: Replay, path: Path) -> None:
     stored, by_loads = replay.stored, scene.goes_by_loads(replay)
-    figure, objective = (
-        Plot((9.6, 5), 100, layout="constrained"),
-        scene.scalars_of(replay)["objective"],
-    )
-    canvas, has_rounds = FigureCanvasAgg(figure), stored.length > 1
-    axes, *chart = (
-        figure.subplots(1, 2, width_ratios=(2.3, 1)) if has_rounds else [figure.subplots()]
-    )
+    figure, has_rounds = Plot((9.6, 5), 100, layout="constrained"), stored.length > 1
+    canvas, widths = FigureCanvasAgg(figure), (2.3, 1) if has_rounds else (1,)
+    axes, *chart = figure.subplots(1, len(widths), squeeze=False, width_ratios=widths)[0]
     figure.headline(headline(stored_summary(stored)), letters=100, size=11)
     network_map = NetworkMap(axes, stored.experiment.problem.network, scene.top_of_scale(replay))
     network_map.add_legend()
-    moving, pictures, tallest = list[Any]([axes]), list[Image.Image](), 0.0
+    objective = scene.scalars_of(replay)["objective"]
+    moving, pictures, tallest = [axes], list[Image.Image](), 0.0
     if has_rounds:
         chart[0].plot(objective, color=LINES[0])
         round_axes(chart[0], "Objective z", scene.event_marks(replay))

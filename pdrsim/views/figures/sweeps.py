@@ -14,14 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdrsim.inputs.formats.source import Source
+from pdrsim.inputs.scenario.metrics import SWEEP_LABELS
 from pdrsim.simulation.cases import is_seed, labels_in, shown
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, printable, quote, suggest
 from pdrsim.views.figures import charts, labels
 from pdrsim.views.figures.labels import grouped
 
-NO_MEASURES = {"seed", "cut_off", "interval", "error", "rule", "rule_name"}
-NO_MEASURES |= {"overloaded", "bottleneck", "overloaded_names", "bottleneck_names"}
 HEADING = re.compile(r'^.*\bverdict"? *([,;|\t])', re.MULTILINE)
 DECIMAL_COMMA = re.compile(r"^(-?\d+),(?=\d+(e[-+]?\d+)?$)", re.IGNORECASE)
 WIDE_RANGE = 20  # An axis whose values span this factor is logarithmic.
@@ -45,7 +44,7 @@ def points_of(rows: Iterable[Mapping[str, Any]]) -> list[SweepPoint]:
             varied = {key: row[key] for key in list(row)[: list(row).index("verdict")]}
         rule = row.get("rule_name") or ("" if "rule" in varied else row.get("rule")) or ""
         numbers = {name: _number(value) for name, value in {**row, "margin": row["lower"]}.items()}
-        left_out = {*NO_MEASURES, *varied}
+        left_out = {*SWEEP_LABELS, *varied}
         measures = {n: x for n, x in numbers.items() if n not in left_out and math.isfinite(x)}
         settings = {key: value for key, value in varied.items() if not is_seed(key)}
         settings = {"rule": settings.pop("rule.name", rule)} | settings
@@ -102,7 +101,7 @@ def _csv_rows(source: Source) -> list[dict[str, str]]:
     pairs = (zip_longest(names, line, fillvalue="") for line in table if line != names)
     rows = [{name: cell for name, cell in own if name} for own in pairs]
     rows = [row for row in rows if row["verdict"]]  # An empty row or a total has none.
-    for name in (n for n in names[names.index("verdict") :] if n and n not in NO_MEASURES):
+    for name in (n for n in names[names.index("verdict") :] if n and n not in SWEEP_LABELS):
         cells = [row[name] for row in rows if row[name] not in ("", "nan")]
         if 0 < len(texts := [cell for cell in cells if math.isnan(_number(cell))]) < len(cells):
             raise source.error(
@@ -207,10 +206,8 @@ def _panel(axes: Any, lines: list[list[SweepPoint]], key: str, values: list[str]
         aside = 0 if numeric else (index - (len(lines) - 1) / 2) * min(0.15, 0.7 / len(lines))
         cases = sorted(grouped(points, lambda point: places[point.settings[key]]).items())
         x = np.array([place + aside for place, _ in cases])
-        ranges = [
-            np.percentile([run.measures[y] for run in runs], (0, 50, 100)) for _, runs in cases
-        ]
-        spread = np.reshape(ranges, (-1, 3)).T
+        figures = ([run.measures[y] for run in runs] for _, runs in cases)
+        spread = np.reshape([np.percentile(own, (0, 50, 100)) for own in figures], (-1, 3)).T
         line = charts.draw_band(axes, index, x, spread, numeric)
         line.set(marker="osDv"[index // len(charts.LINES) % 4], markersize=4 if numeric else 7)
         cut = np.array([any(run.cut_off for run in runs) for _, runs in cases], bool)

@@ -42,10 +42,8 @@ def player_page(replays: list[Replay], wanted: Sequence[str] = ()) -> str:
     """`wanted` names the page's commodities. By default it has the largest."""
     first, last = replays[0], replays[-1]
     problem, other = first.stored.experiment.problem, last.stored.experiment.problem.network
-    if (problem.network.vertex_names, problem.network.edge_ends()) != (
-        other.vertex_names,
-        other.edge_ends(),
-    ):
+    network = problem.network
+    if network.vertex_names != other.vertex_names or network.edge_ends() != other.edge_ends():
         raise InputError(
             f"{first.stored.path} and {last.stored.path} have different vertices or edges, so "
             "they cannot be compared edge by edge. Use pdrsim plot, or a player for each."

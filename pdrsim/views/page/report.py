@@ -226,9 +226,7 @@ def _plans(report: Report) -> str:
         if plan:
             table, others = plan_table(plan, problem, 2 * ROWS)
             text += f"<h3>{title}</h3>{_tagged('p', plan_sentence(plan, problem))}{_table(table)}"
-            if others:
-                text += (
-                    f'<p class="note">The command pdrsim upgrade lists the other {others:,}.</p>'
-                )
+            more = f"The command pdrsim upgrade lists the other {others:,}." if others else ""
+            text += _tagged("p", more, kind="note")
             text += _tagged("p", " ".join(hopeless_sentences(plan)))
     return text or "<p>Nothing needs to be bought.</p>"

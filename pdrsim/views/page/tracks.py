@@ -17,7 +17,8 @@ from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.progress import show_progress
-from pdrsim.trajectory import few_commodities, layout
+from pdrsim.trajectory import few_commodities as few
+from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import imbalance_of
 from pdrsim.trajectory.frames import Frame, heard_piece, messages_told, present_state, whole_part
 from pdrsim.trajectory.replay import Replay
@@ -134,35 +135,28 @@ class Track:
         they cannot be recomputed alone.
         """
         replay, stored = self.replay, self.replay.stored
-        if (
-            self.by_loads
-            and self._columns
-            and (end := few_commodities.last_separable_round(stored))
-        ):
-            with suppress(few_commodities.NotSeparable):
+        if self.by_loads and self._columns and (end := few.last_separable_round(stored)):
+            with suppress(few.NotSeparable):
                 self.details = dict(self._alone([round for round in rounds if round <= end]))
         if self.by_loads and (self.details or not asked):
             replay = StoredOnly(stored, trust=False)
+        only_stored = self.by_loads and not replay.may_recompute
         for done, round in enumerate(rounds):
             show_progress("Reading the frames", done, len(rounds))
-            is_stored = replay.stored_frame(round) is not None
-            if round not in self.details and (
-                is_stored or replay.may_recompute or not self.by_loads
-            ):
+            can_be_had = not only_stored or replay.stored_frame(round) is not None
+            if can_be_had and round not in self.details:
                 self._from_frame(replay, replay.frame(round))
 
     def _alone(self, rounds: list[int]) -> Iterator[tuple[int, str]]:
         """Recompute the page's commodities without the others."""
         stored, (order, columns) = self.replay.stored, np.unique(self._columns, return_inverse=True)
-        for stepper in few_commodities.separate_rounds(stored, order.tolist(), rounds or [0]):
+        for stepper in few.separate_rounds(stored, order.tolist(), rounds or [0]):
             flow, helpers = (whole_part(stepper, part) for part in layout.FLOWS)
             rows: dict[str, Any] = {"flows": flow, "heights": whole_part(stepper, layout.HEIGHT)}
             rows["imbalances"] = imbalance_of(stepper.problem, flow, helpers)
             rows["messages"] = messages_told(stepper, np.arange(len(rows["heights"])))
-            yield (
-                stepper.round,
-                packed(*self._layers(rows, partial(present_state, stepper), columns)),
-            )
+            layers = self._layers(rows, partial(present_state, stepper), columns)
+            yield stepper.round, packed(*layers)
 
     def _from_frame(self, replay: Replay, frame: Frame) -> None:
         def state(piece: Piece) -> Array | None:
@@ -183,8 +177,7 @@ class Track:
         if not self.by_loads or problem.network.shared or sets_supply:
             return frame.imbalance
         imbalances, flow = np.zeros_like(frame.height), frame.flow[:, own]
-        narrowed = few_commodities.only_commodities(problem, own)
-        imbalances[:, own] = imbalance_of(narrowed, flow, flow[:0])
+        imbalances[:, own] = imbalance_of(few.only_commodities(problem, own), flow, flow[:0])
         return imbalances
 
     def _layers(

@@ -18,7 +18,7 @@ from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views import scene as scenes
 from pdrsim.views.scene import Scene, goes_by_loads, scalars_of, scene_at
-from pdrsim.views.text import TextColumn, table_lines
+from pdrsim.views.text import TextColumn, columns_of, table_lines
 from pdrsim.views.text.summary import headline
 
 EDGES, VERTICES, BAR = 10, 4, 20
@@ -131,14 +131,10 @@ def _tables(replay: Replay, scene: Scene) -> str:
         lines.append(scenes.HEADROOM)
     if scene.heights is not None and scene.heights.size:
         extremes = scenes.furthest_from_zero(scene.heights)
-        vertices = np.argsort(-np.abs(extremes))[:VERTICES]
-        commodities = np.abs(scene.heights[vertices]).argmax(axis=1).tolist()
-        columns = [
-            TextColumn("Furthest from balance", [names[vertex] for vertex in vertices], "<"),
-            TextColumn(
-                "Commodity", [problem.demands.commodity_name(k, names) for k in commodities], "<"
-            ),
-            TextColumn("Height", [f"{height:+.4g}" for height in extremes[vertices]]),
-        ]
-        lines += ["", *table_lines(columns)]
+        commodities, rows = problem.demands.commodity_names(names), []
+        for vertex in np.argsort(-np.abs(extremes))[:VERTICES]:
+            commodity = commodities[np.abs(scene.heights[vertex]).argmax()]
+            rows.append((names[vertex], commodity, f"{extremes[vertex]:+.4g}"))
+        titles = "Furthest from balance", "Commodity", "Height"
+        lines += ["", *table_lines(columns_of(titles, rows, "<<>"))]
     return "\n".join(lines)

@@ -217,10 +217,8 @@ def check_text(check: "Check") -> str:
         rows = [("  Used", reading.columns), ("  Not used", ", ".join(map(quote, reading.unused)))]
         rows += [("  Note", note) for note in reading.notes if note not in reading.source.assumed]
         lines += [printable(f"{reading.title}: {reading.found}"), *labelled(rows)]
-    capacity = (
-        f"{check.total_capacity:,.10g} on {counted(check.problem.network.edge_count, 'edge')}"
-    )
-    demand = f"{check.total_demand:,.10g}"
+    edges = counted(check.problem.network.edge_count, "edge")
+    capacity, demand = f"{check.total_capacity:,.10g} on {edges}", f"{check.total_demand:,.10g}"
     if demands.series:
         demand += f" in the busiest interval, {demands.series.labels[demands.interval]}"
     lines += ["", *labelled([("Total capacity", capacity), ("Total demand", demand)])]

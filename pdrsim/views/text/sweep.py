@@ -1,7 +1,7 @@
 """A sweep's rows, for a terminal or a spreadsheet."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from statistics import median
 from typing import Any
 
@@ -14,9 +14,23 @@ from pdrsim.views.text import TextColumn, assumed_lines, table_lines
 from pdrsim.views.text.summary import agents_text, culprits, verdict_counts
 
 Cases = Sequence[CaseSummary]
-# The CSV has these columns only if some row has a value in them.
-OPTIONAL = {"interval", "carried_lower", "carried_upper", "ecmp_margin"}
-OPTIONAL |= {"recovery_rounds", "mean_imbalance"}
+# The columns of the CSV, between the varied settings and the metrics.
+COLUMNS = (
+    *("interval", "case", "failed", "verdict", "stopped", "rounds", "objective", "lower", "upper"),
+    *("overloaded", "bottleneck", "stranded", "seconds", "error", "rule", "seed"),
+    *("overloaded_names", "bottleneck_names", "cost_lower", "cost_upper", "mean_cost", "agents"),
+    *("carried_lower", "carried_upper", "ecmp_margin", "recovery_rounds", "mean_imbalance"),
+    *("rule_name", "cut_off", "delivered"),
+)
+OPTIONAL = {
+    "interval",
+    "carried_lower",
+    "carried_upper",
+    "ecmp_margin",
+}  # Only if they have values.
+OPTIONAL |= {"case", "failed", "recovery_rounds", "mean_imbalance"}
+LISTS = {"failed": " ", "overloaded": " ", "bottleneck": " "}  # What stands between their items.
+LISTS |= {"overloaded_names": "; ", "bottleneck_names": "; "}
 CUT_OFF = "A * marks a run that a limit cut off before it met its stop test, so it needs more."
 MEANINGS = {
     "Delivered": "Delivered is what the agents' flow carries. A proof routes the rest centrally.",
@@ -40,38 +54,20 @@ def sweep_rows(rows: Cases) -> Table:
 
 
 def _record(row: CaseSummary) -> dict[str, Any]:
-    def fields(*names: str) -> dict[str, Any]:
-        return {name: getattr(row, name) for name in names}
-
-    def joined(separator: str, *names: str) -> dict[str, str]:
-        return {name: separator.join(map(str, getattr(row, name) or ())) for name in names}
-
-    def bounds(name: str, found: Mapping[str, Any] | None) -> dict[str, Any]:
-        return {f"{name}_{side}": found and found[side] for side in ("lower", "upper")}
-
-    given = row.values or {}
-    values = {key: v if isinstance(v, int | float) else shown(v) for key, v in given.items()}
-    return {
-        **values,
-        "interval": row.interval,
-        **({} if row.failed is None else fields("case") | joined(" ", "failed")),
-        **fields("verdict", "stopped", "rounds", "objective"),
-        **row.bounds,
-        **joined(" ", "overloaded", "bottleneck"),
-        "stranded": "; ".join(" → ".join(pair) for pair in row.stranded or ()),
-        "seconds": row.seconds and row.seconds.total - row.seconds.compile,
-        "error": row.error,
-        "rule": values.get("rule", row.rule),
-        "seed": values.get("seed", row.seed),
-        **joined("; ", "overloaded_names", "bottleneck_names"),
-        **bounds("cost", row.cost),
-        "mean_cost": row.mean_cost,
-        "agents": agents_text(row.agents or {}),
-        **bounds("carried", row.carried),
-        **fields("ecmp_margin", "recovery_rounds", "mean_imbalance"),
-        "rule_name": row.rule,
-        **fields("cut_off", "delivered"),
+    cells = {**vars(row), **row.bounds, "rule_name": row.rule}
+    cells["agents"] = agents_text(row.agents or {})
+    for name, separator in LISTS.items():
+        cells[name] = separator.join(map(str, cells[name] or ()))
+    for name in ("cost", "carried"):
+        cells |= {f"{name}_{side}": value for side, value in (cells[name] or {}).items()}
+    if row.failed is None:
+        cells["case"] = cells["failed"] = None
+    cells["stranded"] = "; ".join(" → ".join(pair) for pair in row.stranded or ())
+    cells["seconds"] = row.seconds and row.seconds.total - row.seconds.compile
+    varied = {
+        k: v if isinstance(v, int | float) else shown(v) for k, v in (row.values or {}).items()
     }
+    return varied | {name: cells.get(name) for name in COLUMNS if name not in varied}
 
 
 def sweep_text(rows: Cases, total: int) -> str:
@@ -106,58 +102,63 @@ def _verdicts(rows: Cases) -> str:
     return verdict_counts("in error" if row.error else row.verdict for row in rows)
 
 
-def _metric_names(rows: Cases) -> dict[str, None]:
-    return dict.fromkeys(name for row in rows for name in row.metrics)
-
-
 def _cases_table(rows: Cases, shared: dict[str, str]) -> Iterator[TextColumn]:
-    def column(title: str, values: list[Any], text: Callable[[Any], str] = str) -> TextColumn:
-        return TextColumn(title, ["" if value is None else text(value) for value in values])
-
-    def own_agents(row: CaseSummary) -> str:
-        return agents_text({k: v for k, v in (row.agents or {}).items() if k not in shared})
-
     yield TextColumn(_title_of_cases(rows), [row.case for row in rows], "<")
     yield TextColumn("Verdict", ["error" if row.error else row.verdict for row in rows], "<")
     counts = [(f"{r.rounds:,}" if r.rounds else "") + ("*" if r.cut_off else "") for r in rows]
     yield TextColumn("Rounds", counts)
-    for title, (field, text) in MEASURES.items():
-        yield column(title, [getattr(row, field) for row in rows], text)
+    yield from _measures([[row] for row in rows])
     answers = [{} if row.error else answer_of(row).columns() for row in rows]
     numeric = {title for row in rows for title in answer_of(row).figures()}
     for title in dict.fromkeys(title for answer in answers for title in answer):
         cells = [answer.get(title, "") for answer in answers]
         yield TextColumn(title, cells, ">" if title in numeric else "<")
-    yield column("Under ECMP", [row.ecmp_margin for row in rows], lambda x: rounded(x, 4, False))
+    margins = ([row.ecmp_margin] for row in rows)
+    yield _medians("Under ECMP", margins, lambda margin: rounded(margin, 4, False))
     yield TextColumn("Worst interval", list(map(_worst_interval, rows)), "<")
-    for name in _metric_names(rows):
-        yield column(name, [row.metrics.get(name) for row in rows], amount)
-    yield TextColumn("Agents", [own_agents(row) if row.rounds else "" for row in rows], "<")
+    yield from _metrics([[row] for row in rows])
+    agents = (row.agents.items() if row.agents and row.rounds else () for row in rows)
+    own = [agents_text({k: v for k, v in labels if k not in shared}) for labels in agents]
+    yield TextColumn("Agents", own, "<")
     yield TextColumn("", list(map(_note, rows)), "<")
 
 
 def _repeats_table(groups: Mapping[str, Cases], rows: Cases) -> Iterator[TextColumn]:
-    def spread(title: str, values: list[list[Any]], text: Callable[[float], str]) -> TextColumn:
-        known = ([value for value in own if value is not None] for own in values)
-        cells = [v and f"{text(median(v))} ({text(min(v))} to {text(max(v))})" for v in known]
-        return TextColumn(title, [cell or "" for cell in cells])
-
-    cases, by_agents = groups.values(), any(row.rounds for row in rows)
+    cases, by_agents = list(groups.values()), any(row.rounds for row in rows)
     yield TextColumn("Case", [label or "as it is" for label in groups], "<")
     yield TextColumn("Verdicts", list(map(_verdicts, cases)), "<")
     if by_agents:
         for title, pick in (("Median rounds", median), ("Least", min), ("Most", max)):
             yield TextColumn(title, [_rounds(runs, pick) for runs in cases])
-    for title, (field, text) in MEASURES.items():
-        yield spread(title, [[getattr(run, field) for run in runs] for runs in cases], text)
+    yield from _measures(cases)
     answers = {title: answer for answer in map(answer_of, rows) for title in answer.figures()}
     for title, answer in answers.items():
         if answer.is_total or not by_agents:  # The agents' bounds on a margin are loose.
-            figures = [[answer_of(run).figures().get(title) for run in runs] for runs in cases]
-            yield spread(title, figures, answer.shown)
-    for name in _metric_names(rows):
-        yield spread(name, [[run.metrics.get(name) for run in runs] for runs in cases], amount)
+            figures = ([answer_of(run).figures().get(title) for run in runs] for runs in cases)
+            yield _medians(title, figures, answer.shown)
+    yield from _metrics(cases)
     yield TextColumn("", [next((r.error for r in runs if r.error), "") for runs in cases], "<")
+
+
+def _measures(cases: Sequence[Cases]) -> Iterator[TextColumn]:
+    for title, (field, text) in MEASURES.items():
+        yield _medians(title, ([getattr(run, field) for run in runs] for runs in cases), text)
+
+
+def _metrics(cases: Sequence[Cases]) -> Iterator[TextColumn]:
+    for name in dict.fromkeys(name for runs in cases for run in runs for name in run.metrics):
+        yield _medians(name, ([run.metrics.get(name) for run in runs] for runs in cases), amount)
+
+
+def _medians(title: str, cases: Iterable[list[Any]], text: Callable[[Any], str]) -> TextColumn:
+    """Each case has a value for each of its runs. If it has several, their range is shown too."""
+    cells = []
+    for values in cases:
+        known = sorted(value for value in values if value is not None)
+        cells.append(text(median(known)) if known else "")
+        if known and len(values) > 1:
+            cells[-1] += f" ({text(known[0])} to {text(known[-1])})"
+    return TextColumn(title, cells)
 
 
 def _rounds(runs: Cases, pick: Any) -> str:
