@@ -17,7 +17,7 @@ def steep(imbalance: float, degree: float, gain: float = 1.0) -> float:
 
 
 def gentle(overload: float, capacity: float) -> float:
-    """It is called only for an overload above 0."""
+    """A congestion is called only for an overload above 0."""
     return math.log1p(overload)
 
 

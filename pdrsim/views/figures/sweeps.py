@@ -101,14 +101,19 @@ def _csv_rows(source: Source) -> list[dict[str, str]]:
     pairs = (zip_longest(names, line, fillvalue="") for line in table if line != names)
     rows = [{name: cell for name, cell in own if name} for own in pairs]
     rows = [row for row in rows if row["verdict"]]  # An empty row or a total has none.
-    for name in (n for n in names[names.index("verdict") :] if n and n not in SWEEP_LABELS):
-        cells = [row[name] for row in rows if row[name] not in ("", "nan")]
-        if 0 < len(texts := [cell for cell in cells if math.isnan(_number(cell))]) < len(cells):
-            raise source.error(
-                f"{quote(texts[0])} in the column {quote(name)} is no plain number. Correct it, or "
-                "use the file as the sweep wrote it."
-            )
+    for name in names[names.index("verdict") :]:
+        if name and name not in SWEEP_LABELS:
+            _refuse_mixed(source, name, [row[name] for row in rows])
     return rows
+
+
+def _refuse_mixed(source: Source, name: str, cells: list[str]) -> None:
+    texts = [cell for cell in cells if cell not in ("", "nan") and math.isnan(_number(cell))]
+    if texts and not all(math.isnan(_number(cell)) for cell in cells):
+        raise source.error(
+            f"{quote(texts[0])} in the column {quote(name)} is no plain number. Correct it, or "
+            "use the file as the sweep wrote it."
+        )
 
 
 def draw(points: Sequence[SweepPoint], y: str | None) -> charts.Plot:

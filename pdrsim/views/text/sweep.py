@@ -31,7 +31,6 @@ OPTIONAL = {
 OPTIONAL |= {"case", "failed", "recovery_rounds", "mean_imbalance"}
 LISTS = {"failed": " ", "overloaded": " ", "bottleneck": " "}  # What stands between their items.
 LISTS |= {"overloaded_names": "; ", "bottleneck_names": "; "}
-CUT_OFF = "A * marks a run that a limit cut off before it met its stop test, so it needs more."
 MEANINGS = {
     "Delivered": "Delivered is what the agents' flow carries. A proof routes the rest centrally.",
     "Imbalance": "The imbalance is the worst, as a share of the largest demand, averaged under "
@@ -73,10 +72,8 @@ def _record(row: CaseSummary) -> dict[str, Any]:
 def sweep_text(rows: Cases, total: int) -> str:
     """A line for each case. Of a case that is repeated with other seeds, it has the medians."""
     groups, shared = repeats_of(rows), _shared_agents(rows)
-    has_seeds = any(row.seed is not None for row in rows)
-    repeats = has_seeds or len(groups) < len({row.case for row in rows})
+    repeats = any(row.seed is not None for row in rows) or len(groups) < len({r.case for r in rows})
     columns = list(_repeats_table(groups, rows) if repeats else _cases_table(rows, shared))
-    titles = {column.title for column in columns if any(column.cells)}
     noun = "failure" if rows and rows[0].failed is not None else "run" if repeats else "case"
     done = counted(total, noun)
     if len(rows) < total:
@@ -84,18 +81,28 @@ def sweep_text(rows: Cases, total: int) -> str:
     lines = [f"{done}: {_verdicts(rows) or 'nothing to show'}.", *table_lines(columns)]
     if shared:
         lines.append(printable(f"All agents: {agents_text(shared)}."))
+    return "\n".join([*lines, *_legend(rows, columns, repeats)])
+
+
+def _legend(rows: Cases, columns: list[TextColumn], repeats: bool) -> Iterator[str]:
+    titles = {column.title for column in columns if any(column.cells)}
     if any(row.cut_off for row in rows):
-        lines.append(CUT_OFF)
-    lines += [meaning for title, meaning in MEANINGS.items() if title in titles]
+        yield "A * marks a run that a limit cut off before it met its stop test, so it needs more."
+    yield from (meaning for title, meaning in MEANINGS.items() if title in titles)
     if repeats and titles & {*MEANINGS, *MEASURES}:
-        lines.append("A figure is the median over the seeds, with their range in brackets.")
-    return "\n".join(lines + assumed_lines(text for row in rows for text in row.assumed))
+        yield "A figure is the median over the seeds, with their range in brackets."
+    yield from assumed_lines(sentence for row in rows for sentence in row.assumed)
 
 
 def _shared_agents(rows: Cases) -> dict[str, str]:
     """The labels of the rule and the functions that all runs of the agents have in common."""
     labels = [dict(row.agents) for row in rows if row.rounds and row.agents] or [{}]
     return {k: v for k, v in labels[0].items() if all(own.get(k) == v for own in labels)}
+
+
+def _own_agents(row: CaseSummary, shared: dict[str, str]) -> str:
+    labels = row.agents.items() if row.agents and row.rounds else ()
+    return agents_text({role: text for role, text in labels if role not in shared})
 
 
 def _verdicts(rows: Cases) -> str:
@@ -105,8 +112,7 @@ def _verdicts(rows: Cases) -> str:
 def _cases_table(rows: Cases, shared: dict[str, str]) -> Iterator[TextColumn]:
     yield TextColumn(_title_of_cases(rows), [row.case for row in rows], "<")
     yield TextColumn("Verdict", ["error" if row.error else row.verdict for row in rows], "<")
-    counts = [(f"{r.rounds:,}" if r.rounds else "") + ("*" if r.cut_off else "") for r in rows]
-    yield TextColumn("Rounds", counts)
+    yield TextColumn("Rounds", [_rounds([r], max) if r.rounds or r.cut_off else "" for r in rows])
     yield from _measures([[row] for row in rows])
     answers = [{} if row.error else answer_of(row).columns() for row in rows]
     numeric = {title for row in rows for title in answer_of(row).figures()}
@@ -117,9 +123,7 @@ def _cases_table(rows: Cases, shared: dict[str, str]) -> Iterator[TextColumn]:
     yield _medians("Under ECMP", margins, lambda margin: rounded(margin, 4, False))
     yield TextColumn("Worst interval", list(map(_worst_interval, rows)), "<")
     yield from _metrics([[row] for row in rows])
-    agents = (row.agents.items() if row.agents and row.rounds else () for row in rows)
-    own = [agents_text({k: v for k, v in labels if k not in shared}) for labels in agents]
-    yield TextColumn("Agents", own, "<")
+    yield TextColumn("Agents", [_own_agents(row, shared) for row in rows], "<")
     yield TextColumn("", list(map(_note, rows)), "<")
 
 
