@@ -29,11 +29,8 @@ class LinksFile:
 
     def __init__(self, output: Output, problem: Problem, source: Source) -> None:
         own = {"xlsx": (".xlsx",), "tsv": (".tsv",)}.get(source.format or "", ())
-        self._output, self._problem, self._source = (
-            replace(output, suffixes=own + CSV),
-            problem,
-            source,
-        )
+        self._output = replace(output, suffixes=own + CSV)
+        self._problem, self._source = problem, source
         self._is_workbook = source.format == "xlsx" and output.path.suffix.lower() == ".xlsx"
 
     def check(self) -> None:
@@ -73,9 +70,9 @@ class LinksFile:
         line = f"Wrote {self._output.path}"
         if source.format == "tntp":
             line += f", in the TNTP format of {source.path.name}"
-        return (
-            f"{line}, with {', '.join(copy.name for copy in copies)} beside it" if copies else line
-        )
+        if copies:
+            line += f", with {', '.join(copy.name for copy in copies)} beside it"
+        return line
 
     def _require_all_is_kept(self) -> None:
         source, network = self._source, self._problem.network
@@ -91,11 +88,8 @@ class LinksFile:
         source, path = self._source, self._output.path
         if not is_folder_format(source):
             return {}
-        found = {
-            path.with_name(other.name): other
-            for other in neighbours(source)
-            if COMPANIONS.fullmatch(other.stem.lower())
-        }
+        beside = (other for other in neighbours(source) if COMPANIONS.fullmatch(other.stem.lower()))
+        found = {path.with_name(other.name): other for other in beside}
         for nodes in node_tables(source)[:1]:
             found[(*node_tables(Source(path)), path.with_name("node.csv"))[0]] = nodes
         return found
@@ -124,17 +118,15 @@ def _links_table(capacities: Array, problem: Problem, source: Source) -> Table:
     # Every column that the scenario names must be there.
     way = "directed" if network.links == "directed" else "undirected"
     usual = {"lanes": 1, "direction": way, "use": "all", "cost": "", "unit": ""}
-    titles = {role: title for role, title in source.columns.items() if title}
+    titles = {role: title for role, title in source.keys.columns.items() if title}
     for role in [role for role in usual if role in titles]:
         columns.setdefault(role, [usual[role]] * len(first))
     if is_folder_format(source) and node_tables(source):  # So that they are found again.
         titles = {"source": "from_node_id", "target": "to_node_id"} | titles
 
     yield [titles.get(role, role) for role in columns]
-    cells = (
-        [_written(x, source) for x in np.asarray(found).tolist()] for found in columns.values()
-    )
-    yield from zip(*cells, strict=True)
+    for row in zip(*(np.asarray(cells).tolist() for cells in columns.values()), strict=True):
+        yield [_written(cell, source) for cell in row]
 
 
 def _by_direction(role: str, values: Array, network: Network, source: Source) -> dict[str, Array]:
@@ -142,7 +134,7 @@ def _by_direction(role: str, values: Array, network: Network, source: Source) ->
     forward, back = values[network.link_edges[:, 0]], values[network.link_edges[:, -1]]
     if (forward == back).all():
         return {role: forward}
-    title = source.columns.get(role) or f"{role}_ab"
+    title = source.keys.columns.get(role) or f"{role}_ab"
     reverse = re.sub("(?i)ab", "ba", title) if "ab" in title.lower() else f"reverse_{title}"
     return {title: forward, reverse: back}
 
@@ -151,7 +143,7 @@ def _cost_columns(network: Network, source: Source) -> dict[str, Array]:
     if network.costs is None:
         return {}
     first = network.link_edges[:, 0]
-    weighted = {term: weight for term, weight in source.weights.items() if weight}
+    weighted = {term: weight for term, weight in source.keys.weights.items() if weight}
     columns = _by_direction("cost", network.costs[1 if weighted else 0], network, source)
     extra = (network.costs[0] - network.costs[1])[first]
     for term, weight in weighted.items():  # The first weighted term carries them all.
@@ -164,7 +156,7 @@ def _cost_columns(network: Network, source: Source) -> dict[str, Array]:
 def _detail_columns(problem: Problem, source: Source) -> dict[str, Any]:
     network, details = problem.network, problem.network.details
     count, columns = len(network.link_edges), dict[str, Any]()
-    if network.links != "directed" and not source.columns.get("direction"):
+    if network.links != "directed" and not source.keys.columns.get("direction"):
         columns["directed"] = ["false"] * count
     if source.units.target and "capacity" in source.units.found:
         columns["unit"] = [source.units.target.name] * count
@@ -181,7 +173,7 @@ def _detail_columns(problem: Problem, source: Source) -> dict[str, Any]:
 
 
 def _written(value: Any, source: Source) -> Any:
-    commas = source.decimal == "," and isinstance(value, float) and value == value
+    commas = source.keys.decimal == "," and isinstance(value, float) and value == value
     return str(value).replace(".", ",") if commas else value
 
 

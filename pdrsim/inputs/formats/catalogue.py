@@ -9,6 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pdrsim.inputs.formats.chronology import by_numbers
+from pdrsim.inputs.formats.demands import DemandRows
+from pdrsim.inputs.formats.files import InputFile
+from pdrsim.inputs.formats.links import Links
+from pdrsim.inputs.formats.names import Known
+from pdrsim.inputs.formats.nodes import Nodes
 from pdrsim.inputs.formats.readers import (
     arrays,
     nodelink,
@@ -20,8 +25,7 @@ from pdrsim.inputs.formats.readers import (
     totem,
 )
 from pdrsim.inputs.formats.readers.graphs import read_gml, read_graphml
-from pdrsim.inputs.formats.records import OR_AS_TABLE, Known, Nodes, Rows, misplaced
-from pdrsim.inputs.formats.source import Source
+from pdrsim.inputs.formats.source import OR_AS_TABLE, ReadingKeys, Source
 from pdrsim.inputs.formats.table.headings import heading_of
 from pdrsim.support.errors import InputError, counted
 
@@ -67,8 +71,8 @@ COMPANIONS = re.compile(
 
 
 class Format(NamedTuple):
-    links: Callable[[Source], Rows] | None
-    demands: Callable[[Source, Known], Rows] | None = None
+    links: Callable[[Source], Links] | None
+    demands: Callable[[Source, Known], DemandRows] | None = None
     nodes: Callable[[Source, Known], Nodes] | None = None
     signs: str = ""  # This pattern is found in the start of such a text.
     suffixes: tuple[str, ...] = ()
@@ -122,7 +126,8 @@ def _detect(source: Source) -> str:
         raise _foreign(source, f"XML with the root <{root[1][:60]}>")
     if source.suffix in (".xml", ".yaml", ".yml"):
         raise _foreign(source, f"some kind of {source.suffix[1:].upper()}")
-    return "paper" if not is_table and tabular.is_paper(start) else "csv"
+    lines = start.rpartition("\n")[0] if len(start) < len(source.text) else start
+    return "paper" if not is_table and re.fullmatch(tabular.PAPER, f"{lines}\n") else "csv"
 
 
 def _text_formats(start: str, suffix: str) -> list[str]:
@@ -136,38 +141,36 @@ def _foreign(source: Source, name: str, remedy: str = AS_GRAPH) -> InputError:
     return source.error(f"this is {name}, which pdrsim does not read as data. {remedy}.")
 
 
-def read_links(source: Source) -> Rows:
+def read_links(source: Source) -> Links:
     if (read := _reader(source).links) is None:
-        raise misplaced(source, "demands")
+        raise source.misplaced("demands")
     return read(source)
 
 
-def read_demands(source: Source, known: Known) -> Rows:
+def read_demands(source: Source, known: Known) -> DemandRows:
     if (read := _reader(source).demands) is None:
-        raise misplaced(source, "a network")
+        raise source.misplaced("a network")
     return read(source, known)
 
 
 def read_nodes(source: Source, known: Known) -> Nodes:
     if read := _reader(source).nodes:
         return read(source, known)
-    source.links = "directed"  # Only its nodes are wanted.
-    rows = read_links(source)
-    return Nodes(rows.positions, columns=rows.node_columns)
+    source.keys.links = "directed"  # Only its nodes are wanted.
+    return read_links(source).nodes
 
 
 def companion_nodes(links: Source, known: Known) -> tuple[Source, Nodes] | None:
     """The node table that comes with the links: another sheet, or GMNS's node.csv beside them."""
+    keys = ReadingKeys(ignore=links.keys.ignore, node_columns=links.keys.node_columns)
     if links.format == "xlsx" and links.sheet is not None:
-        source = Source(links.path, "xlsx", ignore=links.ignore, node_columns=links.node_columns)
+        source = Source(links.path, format="xlsx", keys=keys)
         return source, tabular.read_nodes(source, known, needed=False)
     for path in node_tables(links) if is_folder_format(links) else ():
-        links.labels.add(path.name)
-        source = Source(
-            path, encoding=links.encoding, ignore=links.ignore, node_columns=links.node_columns
-        )
+        links.log.labels.add(path.name)
+        source = Source(path, links.encoding, keys=keys)
         try:
-            if not links.ignores(path.name) and _reader(source) is TABLE:
+            if not links.keys.ignores(path.name) and _reader(source) is TABLE:
                 return source, tabular.read_nodes(source, known, needed=False)
         except InputError as error:
             links.doubt(f"its table of nodes cannot be read. {error}", names=[path.name])
@@ -190,14 +193,12 @@ def parts_of(source: Source, known: Known) -> Iterator[tuple[str, Source]]:
     if not source.files:
         yield from _within(source, known)
         return
-    files = [
-        path
-        for path in source.files
-        if not (known.path and known.path.exists() and path.samefile(known.path))
-    ]
+    network = known.path if known.path and known.path.exists() else None
+    files = [path for path in source.files if not (network and path.samefile(network))]
     if not files:
         raise source.error("it matches only the network's file. Name the files of the traffic.")
-    source.notes += ["left out the network's own file"] * (len(files) < len(source.files))
+    if len(files) < len(source.files):
+        source.log.note("left out the network's own file")
     names = [Path(path.name.removesuffix(".gz")).stem for path in files]
     if len(set(names)) < len(names):
         names = [os.path.relpath(path, os.path.commonpath(files)) for path in files]
@@ -206,33 +207,32 @@ def parts_of(source: Source, known: Known) -> Iterator[tuple[str, Source]]:
         for inner, part in _within(file := replace(source, path=path, format=stated), known):
             yield f"{name} {inner}".strip(), part
         source.format = file.format
-    source.notes.append(f"from {counted(len(files), 'file')}")
+    source.log.note(f"from {counted(len(files), 'file')}")
 
 
 def _within(source: Source, known: Known) -> Iterator[tuple[str, Source]]:
     if source.table is None and (not source.data or source.data.isspace()):
         raise source.error("it is empty. Give rows of source, target and demand.")
-    kind = format_of(source) if source.matrix == ALL else None
+    kind = format_of(source) if source.keys.matrix == ALL else None
     if kind == "omx" and ALL not in (names := omx.matrix_names(source)) and names:
-        for source.matrix in by_numbers(names):
-            yield source.matrix, source
-        source.take(*names)
-        source.matrix = source.used["matrix"] = ALL
+        for source.keys.matrix in by_numbers(names):
+            yield source.keys.matrix, source
+        source.log.take(*names)
+        source.keys.matrix = source.log.used["matrix"] = ALL
     elif kind == "xlsx" and source.sheet is None:
         for title in (titles := tabular.demand_sheets(source, known)):
             source.sheet = title
             yield title, source
-        source.sheet, source.sheets = None, [s for s in source.sheets if s not in titles]
+        source.sheet = None
+        source.log.sheets[:] = [title for title in source.log.sheets if title not in titles]
     else:
         yield "", source
 
 
 def is_folder_format(links: Source) -> bool:
     """GMNS and AequilibraE keep a network as a folder of tables."""
-    return links.format != "table" and heading_of(links.used.get("source")).joined in (
-        "fromnodeid",
-        "anode",
-    )
+    tail = heading_of(links.log.used.get("source")).joined
+    return links.format != "table" and tail in ("fromnodeid", "anode")
 
 
 def node_tables(links: Source) -> list[Path]:
@@ -249,7 +249,9 @@ def neighbours(links: Source) -> list[Path]:
         paths = sorted(path for path in links.path.parent.iterdir() if path != links.path)
     except OSError:
         return []
-    paths = [path for path in paths if Source(path).suffix in DATA or path.name == "settings.yml"]
+    paths = [
+        path for path in paths if InputFile(path).suffix in DATA or path.name == "settings.yml"
+    ]
     if is_folder_format(links):
         return paths
     if links.format in ("tntp", "repetita"):

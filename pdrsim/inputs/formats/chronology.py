@@ -1,5 +1,6 @@
 """The labels of a series' intervals: which are times, and their order. dateutil reads each one."""
 
+import itertools
 import re
 import warnings
 from collections import Counter
@@ -70,7 +71,7 @@ def names_time(heading: Any) -> bool:
 
 
 def holds_times(heading: Any, cells: Sequence[Any]) -> bool:
-    return names_time(heading) or (bool(cells) and all(map(is_moment, cells[:20])))
+    return names_time(heading) or (bool(cells) and all(map(is_moment, itertools.islice(cells, 20))))
 
 
 def is_interval(heading: Any) -> bool:
@@ -82,17 +83,20 @@ def is_interval(heading: Any) -> bool:
 
 def _dated(source: Source, labels: Sequence[str]) -> Array | None:
     """With the day first and with the month first, the labels must have the same order."""
-    orders = [False]
+    orders = [False]  # Whether the day is first.
     if dates := [found for found in map(DAY_OR_MONTH_FIRST.search, labels) if found]:
-        source.heeded.add("dates")
-        orders = [True] * all(int(found[3]) <= 12 for found in dates)
-        orders += [False] * all(int(found[1]) <= 12 and found[2] != "." for found in dates)
-        orders = [source.dates == "dmy"] if source.dates else orders
+        source.log.heeded.add("dates")
+        fitting = {
+            True: all(int(found[3]) <= 12 for found in dates),
+            False: all(int(found[1]) <= 12 and found[2] != "." for found in dates),
+        }
+        stated = source.keys.dates
+        orders = [stated == "dmy"] if stated else list(filter(fitting.get, fitting))
     readings = (np.array([seconds_of(label, order) for label in labels], float) for order in orders)
     found = [times for times in readings if not np.isnan(times).any()]
     if len({np.argsort(times, kind="stable").tobytes() for times in found}) > 1:
         first = quote(dates[0][0])
-        source.assume(
+        source.log.assume(
             f"{first} may start with its day or its month (see demands.dates: dmy or mdy)"
         )
         return None
@@ -141,10 +145,10 @@ def _unwrapped(times: Array, period: float) -> Array:
 
 def _doubt_labels(source: Source, labels: Sequence[str]) -> None:
     """Labels that are no times may be classes of traffic, which flow together."""
-    source.assume("its labels are not all times for certain, so they keep their order")
+    source.log.assume("its labels are not all times for certain, so they keep their order")
     timely, dated = COUNTING_TIME | PARTS_OF_DAY, rf"{CERTAIN.pattern}|{WEEKDAY}|{MONTH}"
     are_times = all(timely & set(heading_of(x).words) or re.search(dated, x, re.I) for x in labels)
-    if not (are_times or source.is_series or source.matrix or "time" in source.used):
+    if not (are_times or source.keys.is_series or source.keys.matrix or "time" in source.log.used):
         source.doubt(
             f"{quote(labels[0])} and {quote(labels[1])} are no times.",
             {
@@ -165,7 +169,8 @@ def in_order(source: Source, labels: Sequence[str]) -> tuple[Array, tuple[str, .
     if positions is not None:
         order = np.argsort(positions, kind="stable")
         _note_steps(source, [labels[n] for n in order.tolist()], np.diff(positions[order]))
-        source.notes += ["put in order of time"] * bool((np.diff(order) < 0).any())
+        if (np.diff(order) < 0).any():
+            source.log.note("put in order of time")
     elif len(labels) > 1:
         _doubt_labels(source, labels)
     seen, unique = Counter[str](), []
@@ -180,13 +185,9 @@ def _note_steps(source: Source, labels: list[str], steps: Array) -> None:
     if len(gaps := np.flatnonzero(steps > GAP * usual.max(initial=0))):
         before, after = map(quote, labels[gaps[0] : gaps[0] + 2])
         first = ", the first" if len(gaps) > 1 else ""
-        source.notes.append(
-            f"{counted(len(gaps), 'gap')} in time{first} between {before} and {after}"
-        )
+        source.log.note(f"{counted(len(gaps), 'gap')} in time{first} between {before} and {after}")
     for label in (labels[n] for n in np.flatnonzero(steps == 0)[:1]):
-        source.notes.append(
-            f"the time {quote(label)} is repeated, and each is an interval of its own"
-        )
+        source.log.note(f"the time {quote(label)} is repeated, and each is an interval of its own")
 
 
 def find_label(wanted: str, labels: Sequence[str]) -> int | None:

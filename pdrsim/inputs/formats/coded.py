@@ -13,21 +13,17 @@ from pdrsim.support.arrays import Array
 class Numerals(Sequence[str]):
     """Cells of text that are all plain numbers. They stay in Arrow until a message quotes one."""
 
-    def __init__(self, texts: Any, numbers: Array) -> None:
-        self._texts, self.numbers = texts, numbers
+    def __init__(self, texts: Any, numbers: Array, mark: str) -> None:
+        self.texts, self.numbers, self.mark = texts, numbers, mark
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def __getitem__(self, row: Any) -> Any:
-        found = self._texts[row]
-        return found.to_pylist() if isinstance(row, slice) else found.as_py()
+        return self.texts[row].as_py()
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._texts.to_pylist())
-
-    def filter(self, kept: Array) -> "Numerals":
-        return Numerals(self._texts.filter(kept), self.numbers[kept])
+        return (text for chunk in self.texts.chunks for text in chunk.to_pylist())
 
 
 class Coded(Sequence[Any]):
@@ -41,18 +37,15 @@ class Coded(Sequence[Any]):
         return len(self.codes)
 
     def __getitem__(self, row: Any) -> Any:
-        if isinstance(row, slice) and isinstance(self.values, np.ndarray):
-            return self.values[self.codes[row]].tolist()
-        if isinstance(row, slice):
-            return [self.values[code] for code in self.codes[row].tolist()]
         return self.values[self.codes[row]]
 
     def __iter__(self) -> Iterator[Any]:
-        return map(self.values.__getitem__, self.codes.tolist())
+        values, codes = self._distinct()
+        return map(values.__getitem__, codes.tolist())
 
     def _distinct(self) -> tuple[Sequence[Any], Array]:
         if not isinstance(self.values, np.ndarray):
-            return self.values, self.codes
+            return list(self.values), self.codes
         values = np.unique(self.values)
         return values.tolist(), np.searchsorted(values, self.values)[self.codes]
 
@@ -83,7 +76,9 @@ class Coded(Sequence[Any]):
         if isinstance(self.values, np.ndarray):
             values: Any = self.values[used]
         elif isinstance(self.values, Numerals):
-            values = self.values.filter(used)
+            values = Numerals(
+                self.values.texts.filter(used), self.values.numbers[used], self.values.mark
+            )
         else:
             values = list(itertools.compress(self.values, used.tolist()))
         return Coded(values, (np.cumsum(used, dtype=np.int32) - 1)[codes])
@@ -96,16 +91,6 @@ def coded(cells: Sequence[Any]) -> Coded:
     code_of: dict[Any, int] = defaultdict(itertools.count().__next__)
     codes = np.fromiter(map(code_of.__getitem__, cells), np.int32, len(cells))
     return Coded(list(code_of), codes)
-
-
-def as_coded(cells: Sequence[Any]) -> Coded:
-    """For cells of any kind, each of which then has a code of its own."""
-    return cells if isinstance(cells, Coded) else Coded(cells)
-
-
-def values_of(cells: Sequence[Any]) -> Sequence[Any]:
-    """Every cell at least once, for a check that does not ask where it stands."""
-    return cells.values if isinstance(cells, Coded) else cells
 
 
 def in_common(columns: Iterable[Sequence[str]]) -> tuple[list[str], list[Array]]:

@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdrsim.inputs.formats.numbers import NOT_GIVEN, any_number
-from pdrsim.inputs.formats.records import Costs
-from pdrsim.inputs.formats.table.columns import Columns, Headings
+from pdrsim.inputs.formats.table.columns import DataTable, best_of
 from pdrsim.inputs.formats.table.headings import ENDS, FILLER, SHARES, heading_of, one_way_of
 from pdrsim.inputs.formats.units import unit_in
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, quote
+from pdrsim.support.errors import quote
 
 FREE_FLOW = ("freeflowtime", "freeflowtraveltime", "fft", "fftt", "vdffftt")
 TIMES = {"time", "latency", "delay", "weight", "metric"}
@@ -40,6 +39,15 @@ METRES_PER_HOUR = {
     **dict.fromkeys(("m/s", "mps"), 3600.0),
     **dict.fromkeys(("ft/s", "fps"), 0.3048 * 3600),
 }
+
+
+class Costs(NamedTuple):
+    """For each row. What the file does not give is NaN."""
+
+    free_flow: Array  # Forward and back.
+    extra: Array  # Weighted tolls and lengths, which do not grow with the load.
+    b: Array  # BPR's two terms.
+    power: Array
 
 
 def _words(cell: Any) -> tuple[str, ...]:
@@ -70,125 +78,117 @@ def term_of(cell: Any) -> str | None:
     return None if unit_in(cell) else next((t for t in TERMS if title in TERMS[t]), None)
 
 
-def find_term(headings: Headings, term: str) -> int | None:
-    if term in headings.source.columns:
-        return headings.stated(term)
-    ends = list(map(headings.source.used.get, ENDS))
-    return next(iter(headings.free(lambda name: term_of(name) == term and name not in ends)), None)
+def find_term(table: DataTable, term: str) -> int | None:
+    if term in table.keys.columns:
+        return table.stated(term)
+    ends = list(map(table.log.used.get, ENDS))
+    return next(iter(table.free(lambda name: term_of(name) == term and name not in ends)), None)
 
 
-def _is_filled(columns: Columns, column: int) -> bool:
+def _is_filled(table: DataTable, column: int) -> bool:
     """A column that is all blank or 0 is only a placeholder."""
-    return any(w not in NOT_GIVEN and any_number(w) != 0 for w in columns.words(column).values)
+    return any(w not in NOT_GIVEN and any_number(w) != 0 for w in table.words(column).values)
 
 
 def _candidates(
-    columns: Columns, fit: Callable[[Any], float], among: Iterable[int] = ()
+    table: DataTable, fit: Callable[[Any], float], among: Iterable[int] = ()
 ) -> dict[int, float]:
-    forward = (n for n in among or columns.free() if one_way_of(columns.names[n])[0] != 1)
-    fits = {n: found for n in forward if (found := fit(columns.names[n]))}
-    return {n: found for n, found in fits.items() if _is_filled(columns, n)} or fits
+    forward = (n for n in among or table.free() if one_way_of(table.names[n])[0] != 1)
+    fits = {n: found for n in forward if (found := fit(table.names[n]))}
+    return {n: found for n, found in fits.items() if _is_filled(table, n)} or fits
 
 
-def _best(fits: dict[int, float]) -> list[int]:
-    return [n for n, fit in fits.items() if fit == max(fits.values())]
+def cost_columns(table: DataTable) -> list[int]:
+    return best_of(_candidates(table, cost_fit))
 
 
-def cost_columns(columns: Columns) -> list[int]:
-    return _best(_candidates(columns, cost_fit))
-
-
-def _both_ways(columns: Columns, role: str, column: int) -> Array:
-    back = columns.way_back(column)
+def _both_ways(table: DataTable, role: str, column: int) -> Array:
+    back = table.way_back(column)
     for own in (n for n in (column, back) if n is not None):
-        for row, cell in enumerate(columns.cells(own)):
+        for row, cell in enumerate(table.column(own)):
             if str(cell).strip().lower() in ("nan", ".nan", "na", "n/a"):
                 cause = f"the {role} {quote(cell)} is not a number. Give one that is 0 or more."
-                raise InputError(f"{columns.place(row)}: {cause}")
-    forth = columns.numbers(column, role)
+                raise table.error(cause, row)
+    forth = table.numbers(column, role)
     if back is None:
         return np.column_stack([forth, forth])
-    return np.column_stack([forth, columns.numbers(back, f"{role} back")])
+    return np.column_stack([forth, table.numbers(back, f"{role} back")])
 
 
-def read_costs(columns: Columns) -> Costs | None:
-    source = columns.source
-    if (own := _own_cost(columns, "cost")) is not None:
-        return read_terms(columns, _both_ways(columns, "cost", own))
-    if columns.own_cost is not None and "cost" not in source.columns:
+def read_costs(table: DataTable) -> Costs | None:
+    if (own := _own_cost(table, "cost")) is not None:
+        return read_terms(table, _both_ways(table, "cost", own))
+    if table.own_cost is not None and "cost" not in table.keys.columns:
         return None  # The cell is blank.
-    fits, timing = _candidates(columns, cost_fit), length_and_speed(columns)
-    is_best = max(fits.values(), default=0) <= 1 or "speed" in source.columns
-    if timing and is_best and "cost" not in source.columns:
-        hours = travel_hours(columns, *timing, _heading_units(columns, *timing))
-        return read_terms(columns, np.column_stack([hours, hours]))
-    if (column := columns.only("cost", _best(fits))) is None:
+    fits, timing = _candidates(table, cost_fit), length_and_speed(table)
+    is_best = max(fits.values(), default=0) <= 1 or "speed" in table.keys.columns
+    if timing and is_best and "cost" not in table.keys.columns:
+        hours = travel_hours(table, *timing, _heading_units(table, *timing))
+        return read_terms(table, np.column_stack([hours, hours]))
+    if (column := table.only("cost", best_of(fits))) is None:
         return None
-    if "cost" not in source.columns:
-        _account_for_others(columns, column, fits, timing)
-    return read_terms(columns, _both_ways(columns, "cost", column))
+    if "cost" not in table.keys.columns:
+        _account_for_others(table, column, fits, timing)
+    return read_terms(table, _both_ways(table, "cost", column))
 
 
-def length_and_speed(columns: Columns) -> tuple[int, int] | None:
-    length, speed = (find_term(columns, term) for term in ("length", "speed"))
-    if length is None or speed is None or not _is_filled(columns, speed):
+def length_and_speed(table: DataTable) -> tuple[int, int] | None:
+    length, speed = (find_term(table, term) for term in ("length", "speed"))
+    if length is None or speed is None or not _is_filled(table, speed):
         return None
     return length, speed
 
 
-def _own_cost(columns: Columns, role: str) -> int | None:
+def _own_cost(table: DataTable, role: str) -> int | None:
     """The format's own, unless the scenario chooses. With no header, that is an assumption."""
-    source, own = columns.source, columns.own_cost
-    if own is None or role in source.columns or not any(columns.words(own).values):
+    own = table.own_cost
+    if own is None or role in table.keys.columns or not any(table.words(own).values):
         return None
-    name = columns.names[own]
+    name = table.names[own]
     is_guess = name.startswith("column ") or (role == "metric" and not metric_fit(name))
-    source.note(f"the {role} is the {'fourth value' if name == 'column 4' else name}", is_guess)
+    table.log.note(f"the {role} is the {'fourth value' if name == 'column 4' else name}", is_guess)
     return own
 
 
 def _account_for_others(
-    headings: Headings, column: int, fits: dict[int, float], timing: tuple[int, int] | None
+    table: DataTable, column: int, fits: dict[int, float], timing: tuple[int, int] | None
 ) -> None:
     """Two kinds of cost are rivals. So are a cost and a time, where travellers go by the delay."""
-    source, name = headings.source, headings.names[column]
-    is_timed, is_cost = "delay" in source.needs, "cost" in _words(name)
+    name = table.names[column]
+    is_timed, is_cost = "delay" in table.keys.needs, "cost" in _words(name)
     lesser = [n for n in fits if is_cost and fits[n] < fits[column]]
-    rivals = [
-        n for n in lesser if "cost" in _words(headings.names[n]) or (is_timed and fits[n] > 1)
-    ]
+    rivals = [n for n in lesser if "cost" in _words(table.names[n]) or (is_timed and fits[n] > 1)]
     is_plain = (is_timed and "".join(_words(name)) in FREE_FLOW) or list(fits.values()) == [4]
     if rivals:
-        headings.doubt("cost", [column, *rivals])
+        table.doubt("cost", [column, *rivals])
     elif is_timed and is_cost and timing:
         choices = {"For the cost": {"columns": {"cost": name}}}
-        choices["For the travel time"] = {"columns": {"speed": headings.names[timing[1]]}}
-        source.doubt(f"travellers could go by {quote(name)}, or by length / speed.", choices)
+        choices["For the travel time"] = {"columns": {"speed": table.names[timing[1]]}}
+        table.source.doubt(f"travellers could go by {quote(name)}, or by length / speed.", choices)
     elif not is_plain:
-        source.assume(f"{quote(name)} is taken for the cost")
+        table.log.assume(f"{quote(name)} is taken for the cost")
 
 
-def _heading_units(headings: Headings, length: int, speed: int) -> float | None:
+def _heading_units(table: DataTable, length: int, speed: int) -> float | None:
     """What turns length / speed into hours, if both headings have a unit."""
     sizes = []
     for column, known in ((length, METRES), (speed, METRES_PER_HOUR)):
-        words = re.findall(r"[a-z]+(?:/[a-z]+)?", str(headings.names[column]).casefold())
+        words = re.findall(r"[a-z]+(?:/[a-z]+)?", str(table.names[column]).casefold())
         sizes += [known[word] for word in words if word in known][:1]
     return sizes[0] / sizes[1] if len(sizes) == 2 else None
 
 
 def travel_hours(
-    columns: Columns, length: int, speed: int, factor: float | None, needed: Array | bool = True
+    table: DataTable, length: int, speed: int, factor: float | None, needed: Array | bool = True
 ) -> Array:
     """Length over speed. `needed` flags the links that must have both."""
-    lengths, speeds = columns.numbers(length, "length"), columns.numbers(speed, "speed")
+    lengths, speeds = table.numbers(length, "length"), table.numbers(speed, "speed")
     if (lacking := needed & ~((speeds > 0) & (lengths >= 0))).any():
-        raise InputError(
-            f"{columns.place(int(np.argmax(lacking)))}: the length is blank, or the speed is 0 or "
-            "blank, so the link has no travel time. Give both, or choose with columns: {cost: ...}."
-        )
+        cause = "the length is blank, or the speed is 0 or blank, so the link has no travel time."
+        remedy = "Give both, or choose with columns: {cost: ...}."
+        raise table.error(f"{cause} {remedy}", int(lacking.argmax()))
     unit = "in hours" if factor else "in no known unit of time"
-    columns.source.note(f"the cost is length / speed, {unit}", is_guess=not factor)
+    table.log.note(f"the cost is length / speed, {unit}", is_guess=not factor)
     return lengths / np.where(speeds > 0, speeds, 1) * (factor or 1)
 
 
@@ -200,23 +200,22 @@ def metric_fit(cell: Any) -> float:
     return 2 if words == {"metric"} else int(words == {"weight"})
 
 
-def read_metrics(columns: Columns) -> Array | None:
+def read_metrics(table: DataTable) -> Array | None:
     """Routers go by the IGP's metric, and know no price, latency or length."""
-    source = columns.source
-    named = (n for n, name in enumerate(columns.names) if not source.ignores(name))
-    fits = _candidates(columns, metric_fit, named)
-    found = [n for n in _best(fits) if _is_filled(columns, n)]
-    if not found and (own := _own_cost(columns, "metric")) is not None:
-        return _both_ways(columns, "metric", own)
-    if (column := columns.only("metric", found, "metric")) is not None:
-        if "metric" not in source.columns and fits[column] < 2:
-            source.assume(f"even splits go by {quote(columns.names[column])}")
-        return _both_ways(columns, "metric", column)
-    costs = [*columns.matching("cost"), *_candidates(columns, cost_fit)]
-    if "metric" not in source.columns and (costs := [n for n in costs if _is_filled(columns, n)]):
-        names = [columns.names[n] for n in costs]
-        source.doubt(
-            f"no {columns.noun} is a routing metric, which even splits go by.",
+    named = (n for n, name in enumerate(table.names) if not table.keys.ignores(name))
+    fits = _candidates(table, metric_fit, named)
+    found = [n for n in best_of(fits) if _is_filled(table, n)]
+    if not found and (own := _own_cost(table, "metric")) is not None:
+        return _both_ways(table, "metric", own)
+    if (column := table.only("metric", found, "metric")) is not None:
+        if "metric" not in table.keys.columns and fits[column] < 2:
+            table.log.assume(f"even splits go by {quote(table.names[column])}")
+        return _both_ways(table, "metric", column)
+    costs = [*table.matching("cost"), *_candidates(table, cost_fit)]
+    if "metric" not in table.keys.columns and (costs := [n for n in costs if _is_filled(table, n)]):
+        names = [table.names[n] for n in costs]
+        table.source.doubt(
+            f"no {table.noun} is a routing metric, which even splits go by.",
             {f"To go by {quote(name)}": {"columns": {"metric": name}} for name in names}
             | {"To go by hops": {"columns": {"metric": False}}},
             question="metric",
@@ -224,17 +223,18 @@ def read_metrics(columns: Columns) -> Array | None:
     return None
 
 
-def read_terms(columns: Columns, base: Array) -> Costs:
+def read_terms(table: DataTable, base: Array) -> Costs:
     """`base` is each row's free-flow cost, forward and back. Tolls and lengths add to it."""
-    source = columns.source
     extra, blank = np.zeros(len(base)), np.full(len(base), np.nan)
-    for term, weight in ((term, weight) for term, weight in source.weights.items() if weight):
-        if (column := find_term(columns, term)) is None:
+    for term, weight in ((term, weight) for term, weight in table.keys.weights.items() if weight):
+        if (column := find_term(table, term)) is None:
             key = "toll_weight" if term == "toll" else "distance_weight"
-            raise source.error(f"network.{key} is set, but the links have no {term}. Remove it.")
-        extra += weight * np.nan_to_num(columns.numbers(column, term))
-        source.notes.append(f"{weight:g} × {term} added to each cost")
-    b, power = find_term(columns, "b"), find_term(columns, "power")
-    if b is None or power is None or "delay" not in source.needs:  # A lone b may be anything.
+            raise table.source.error(
+                f"network.{key} is set, but the links have no {term}. Remove it."
+            )
+        extra += weight * np.nan_to_num(table.numbers(column, term))
+        table.log.note(f"{weight:g} × {term} added to each cost")
+    b, power = find_term(table, "b"), find_term(table, "power")
+    if b is None or power is None or "delay" not in table.keys.needs:  # A lone b may be anything.
         return Costs(base, extra, blank, blank)
-    return Costs(base, extra, columns.numbers(b, "b"), columns.numbers(power, "power"))
+    return Costs(base, extra, table.numbers(b, "b"), table.numbers(power, "power"))

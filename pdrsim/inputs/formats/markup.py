@@ -8,16 +8,12 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from pdrsim.inputs.formats.source import DEEPEST_NESTING, Source
+from pdrsim.inputs.formats.files import DEEPEST_NESTING
+from pdrsim.inputs.formats.source import Source
 
 
 def parse(source: Source, read: str) -> Element:
     """`read` lists the tags and attributes that the format uses. All others are accounted for."""
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf|UTF)([\w.-]+)", source.data)
-    if declared and not source.encoding and source.codec != "utf-8":
-        source.encoding = vars(source)["codec"] = declared[1].decode()
-        vars(source).pop("text", None)
-        source.notes.clear()
     depth, root, understood = 0, Element(""), set(read.split())
     unread, unread_depth = "", 0
     text = re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", source.text)
@@ -28,13 +24,13 @@ def parse(source: Source, read: str) -> Element:
             root.tag = tag.lower()
             if depth < unread_depth:
                 unread_depth = 0
-                source.hold(f"<{unread}>", _contents(root))
+                source.log.hold(f"<{unread}>", _contents(root))
             elif event == "start" and not unread_depth and root.tag not in understood:
                 unread, unread_depth = tag, depth
             elif event == "start" and not unread_depth:
                 for key, value in root.attrib.items():
                     if key.lower() not in understood and not key.startswith("{"):  # Not a schema.
-                        source.hold(key, [value])
+                        source.log.hold(key, [value])
             if depth > DEEPEST_NESTING:
                 raise source.error(f"it nests more than {DEEPEST_NESTING} deep. Flatten it.")
     except DefusedXmlException:

@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from pdrsim.support.errors import InputError, quote, suggest
@@ -128,3 +130,16 @@ class Directory:
                 f"{place}: no vertex is called {quote(name)}. {suggest(name, self.names)}"
             )
         return found
+
+
+@dataclass(frozen=True)
+class Known:
+    """What a reader of demands or nodes may know of the network."""
+
+    knows: Callable[[str], bool] = lambda name: False  # Whether a vertex or zone has that name.
+    names: Sequence[str] = ()  # Of the vertices.
+    zones: Sequence[str] = ()  # As a node table gives them.
+    path: Path | None = None
+
+    def __call__(self, name: str) -> bool:
+        return self.knows(name)

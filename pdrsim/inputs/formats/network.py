@@ -1,191 +1,275 @@
-"""Turn rows of names into a network."""
+"""From the links that a reader has found to a network."""
 
 import itertools
 from collections import Counter
 from collections.abc import Callable
-from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from pdrsim.inputs.formats.directions import Links, orient
+from pdrsim.inputs.formats.costs import read_metrics
+from pdrsim.inputs.formats.directions import BACK, BOTH, FORWARD, mirrored
+from pdrsim.inputs.formats.links import Links
 from pdrsim.inputs.formats.names import near_matches, spellings
-from pdrsim.inputs.formats.records import CapacityCells, Rows
 from pdrsim.inputs.formats.source import Source
-from pdrsim.problem.network import LinkDetails, Network
+from pdrsim.inputs.formats.table.columns import DataTable
+from pdrsim.inputs.formats.table.headings import ENDS
+from pdrsim.problem.network import Network
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, quote, suggest
 
-# These are the fields of a Source that say how it was read.
-ACCOUNT = ("notes", "assumed", "used", "taken", "harmless", "doubts")
+MIXED = "mixed"  # Each two-way row is two directed links.
 
 
-def build_network(source: Source, rows: Rows, capacity: float | None) -> Network:
+@dataclass
+class OrientedLinks:
+    """The rows of a table, as the network's links."""
+
+    kind: str
+    ends: Array
+    rows: Array
+    backwards: Array  # Whether a link runs against its row.
+
+    def by_edge(self, both_ways: Array) -> Array:
+        """From each row's values, forward and back, to a row for each link's edges."""
+        values = both_ways[self.rows]
+        values = np.where(self.backwards[:, np.newaxis], values[:, ::-1], values)
+        return values[:, : 1 if self.kind == "directed" else 2]
+
+
+def build_network(links: Links, capacity: float | None) -> Network:
     """`capacity` is for the links that have none."""
-    numbers, ends = _number_vertices(source, rows)
-    links = orient(source, rows, ends, _with_lanes(source, rows, capacity))
-    _complete(source, rows, links, capacity)
-    details = _with_sound_ceilings(rows, links, rows.details.of_rows(links.rows))
+    table = links.table
+    spelt, ends = _number_vertices(links)
+    oriented = _orient(links, ends)
+    capacities = _capacities(links, oriented, capacity)
+    details = links.details.of_rows(oriented.rows)
+    present = capacities.max(axis=1, initial=0)
+    if details.ceilings is not None and (low := details.ceilings < present * (1 - 1e-12)).any():
+        link = int(low.argmax())
+        cause = f"the max_capacity {details.ceilings[link]:g} is below the present capacity"
+        remedy = "Give the most that it may have in all."
+        fault = table.error(f"{cause}, {present[link]:g}. {remedy}", oriented.rows[link])
+        details = replace(details, faults={"upgrade": str(fault), **details.faults})
     if details.usable is not None:
-        links.capacities = links.capacities * details.usable[:, np.newaxis]
-    names, listed = tuple(dict.fromkeys(numbers.values())), {v: k for k, v in numbers.items()}
-    points = [rows.positions.get(listed[name], (np.nan, np.nan)) for name in names]
+        capacities = capacities * details.usable[:, np.newaxis]
+    names, listed = tuple(dict.fromkeys(spelt.values())), {v: k for k, v in spelt.items()}
+    points = [links.nodes.positions.get(listed[name], (np.nan, np.nan)) for name in names]
     network = Network.from_links(
         names,
-        links.ends,
-        links.capacities[:, 0] if links.kind == "directed" else links.capacities,
-        links.kind,
-        np.array([rows.zones(name) for name in names], bool),
+        oriented.ends,
+        capacities[:, 0] if oriented.kind == "directed" else capacities,
+        oriented.kind,
+        np.array(list(map(links.zones, names)), bool),
         np.array(points, float).reshape(-1, 2),
     )
     columns = {
         column: np.array([values.get(listed[name], np.nan) for name in names])
-        for column, values in rows.node_columns.items()
+        for column, values in links.nodes.columns.items()
     }
-    source.origin = _cells_by_edge(rows, links, network.capacities)
-    metrics = _if_needed(source, "metric" in source.needs, partial(_metrics, source, rows, links))
-    costs = _if_needed(source, "costs" in source.needs, partial(_costs, source, rows, links))
+    if table.lines is not None and links.columns is not None:
+        table.source.origin = links, oriented, network.capacities
+    metrics = _if_needed(table.source, "metric", partial(_metrics, table, oriented))
+    costs = _if_needed(table.source, "costs", partial(_costs, links, oriented))
     return replace(network, costs=costs, metrics=metrics, details=details, vertex_columns=columns)
 
 
-def _with_lanes(source: Source, rows: Rows, capacity: float | None) -> Array:
-    """Each row's capacity, forward and back."""
-    capacities = np.column_stack([rows.values, rows.values if rows.back is None else rows.back])
-    if rows.lanes is None:
-        return capacities
-    # The scenario's capacity is a whole link's, unless the scenario names the lanes too.
-    if source.columns.get("lanes") and capacity is not None and np.isnan(capacities).any():
-        source.heeded.add("capacity")
-        capacities[np.isnan(capacities)] = capacity
-    capacities[rows.lanes == 0] = 0
-    return capacities * rows.lanes[:, np.newaxis]
+def _number_vertices(links: Links) -> tuple[dict[str, str], Array]:
+    """The vertex that each spelling means, and the numbers of each row's ends."""
+    table, vertices = links.table, links.vertices
+    ends = list(itertools.chain.from_iterable(zip(*table.ends, strict=True)))
+    if "" in ends:
+        raise table.error("a link lacks an end. Name both.", ends.index("") // 2)
+    meant = spellings(dict.fromkeys([*ends, *links.unlinked]), vertices)
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(meant.values()))}
+    if not vertices:
+        for first, second in near_matches(
+            Counter(map(meant.__getitem__, [*ends, *links.unlinked]))
+        ):
+            how = (
+                "differ only in letter case" if first.lower() == second.lower() else "nearly match"
+            )
+            cause = f"{quote(first)} and {quote(second)} {how}, and would be two vertices."
+            table.source.doubt(f"{cause} If they are one, spell them alike.", names=[second])
+    elif len(numbers) > (listed := len(set(vertices))):
+        name = next(name for name in meant if numbers[meant[name]] >= listed)
+        cause = f"no node is called {quote(name)}. {suggest(name, vertices)}"
+        raise table.error(cause, ends.index(name) // 2 if name in ends else None)
+    numbered = np.array([numbers[meant[name]] for name in ends], np.int64).reshape(-1, 2)
+    return ({name: meant[name] for name in vertices} or meant), numbered
 
 
-def _cells_by_edge(rows: Rows, links: Links, capacities: Array) -> CapacityCells | None:
-    if (cells := rows.origin) is None:
-        return None
-    sizes = cells.sizes
-    for factors in (rows.lanes, rows.details.usable):
-        sizes = sizes if factors is None else sizes * factors[:, np.newaxis]
-    lines = np.column_stack([cells.lines, cells.lines])
-    lines, columns, sizes = (
-        links.by_edge(values).ravel() for values in (lines, cells.columns, sizes)
+def _orient(links: Links, ends: Array) -> OrientedLinks:
+    """What the scenario states wins. With one-way and two-way rows, every link is directed."""
+    ways = np.full(len(ends), FORWARD) if links.ways is None else links.ways
+    ends, both = np.where((ways == BACK)[:, np.newaxis], ends[:, ::-1], ends), ways == BOTH
+    kind = _kind(links, ends, both)
+    two_way = both if kind == MIXED else np.full(len(ends), kind != "directed")
+    _doubt_mirrors(links, ends[two_way], np.flatnonzero(two_way))
+    if kind != MIXED:
+        return OrientedLinks(kind, ends, np.arange(len(ends)), ways == BACK)
+    if both.any():
+        links.table.log.note(f"{counted(int(both.sum()), 'two-way link')} as one each way")
+    rows = np.repeat(np.arange(len(ends)), 1 + both)
+    second = np.diff(rows, prepend=-1) == 0
+    ends = np.where(second[:, np.newaxis], ends[rows, ::-1], ends[rows])
+    return OrientedLinks("directed", ends, rows, (ways == BACK)[rows] | second)
+
+
+def _kind(links: Links, ends: Array, both: Array) -> str:
+    table, stated = links.table, links.table.keys.links
+    if links.ways is None:
+        return stated or links.kind or "directed"
+    one_each = links.back is None and links.kind is None and _are_mirrored(ends[both])
+    if stated is not None and table.keys.columns.get("direction") is None:
+        return _stated_kind(links, stated, both, one_each)
+    if stated not in (None, "directed") and not both.all():
+        cause = f"this link is one-way, but network.links is {stated}."
+        raise table.error(
+            f"{cause} Remove either network.links or columns.direction.", both.argmin()
+        )
+    if one_each and stated in (None, "directed"):
+        table.log.note("every two-way link's reverse is listed, so they are directed", not stated)
+        return "directed"
+    return (stated or "duplex") if both.all() and len(both) and stated != "directed" else MIXED
+
+
+def _stated_kind(links: Links, stated: str, both: Array, one_each: bool) -> str:
+    log, is_directed = links.table.log, stated == "directed"
+    if "direction" not in log.used:
+        return MIXED if is_directed and links.back is not None else stated  # It has links back.
+    if (both == is_directed).any() and not (one_each and is_directed):
+        log.assume(f"links: {stated} overrides the directions in the file")
+    return stated
+
+
+def _are_mirrored(ends: Array) -> bool:
+    twice = mirrored(ends)
+    return bool(twice.any() and (twice | (ends[:, 0] == ends[:, 1])).all())
+
+
+def _doubt_mirrors(links: Links, ends: Array, rows: Array) -> None:
+    """Two-way rows from a to b and from b to a may be one link, listed for each direction."""
+    if links.kind == "duplex" or not (twice := mirrored(ends)).any():
+        return
+    table, is_stated = links.table, "direction" in links.table.keys.columns
+    names = list(map(table.log.used.get, ENDS))
+    others = [table.column(n) for n, name in enumerate(table.names) if name not in names]
+    contents = (str([cells[row] for cells in others]) for row in rows[twice].tolist())
+    listed = set(zip(*ends[twice].T.tolist(), contents, strict=True))
+    is_copied = not links.has_ids and any((b, a, content) in listed for a, b, content in listed)
+    cause = (
+        f"{twice.sum():,} of {counted(len(twice), 'two-way link')} are also listed the other way"
     )
-    return CapacityCells(lines, columns, sizes, cells.has_decimal_commas, capacities)
-
-
-def _with_sound_ceilings(rows: Rows, links: Links, details: LinkDetails) -> LinkDetails:
-    present = links.capacities[:, : 1 if links.kind == "directed" else 2].max(axis=1, initial=0)
-    if details.ceilings is None or not (low := details.ceilings < present * (1 - 1e-12)).any():
-        return details
-    link = int(low.argmax())
-    fault = (
-        f"{rows.place(int(links.rows[link]))}: the max_capacity {details.ceilings[link]:g} is "
-        f"below the present capacity, {present[link]:g}. Give the most that it may have in all."
+    if not table.source.format or is_stated or not (is_copied or _are_mirrored(ends)):
+        table.log.note(f"{cause}, as parallel links", is_guess=not is_stated)
+        return
+    table.source.doubt(
+        f"{cause}, and would count twice. Delete any row that is a copy.",
+        {
+            "If each row is one direction": {"links": "directed"},
+            "If they are parallel links": {
+                "columns": {"direction": table.log.used.get("direction")}
+            },
+        },
     )
-    return replace(details, faults={"upgrade": fault, **details.faults})
 
 
-def _if_needed(source: Source, is_needed: bool, read: Callable[[], Array | None]) -> Array | None:
+def _capacities(links: Links, oriented: OrientedLinks, usual: float | None) -> Array:
+    """A row for each link, with the capacity of each of its edges."""
+    table, forward = links.table, links.capacities
+    back = forward if links.back is None else links.back
+    if links.ways is not None:  # A one-way row has one capacity, whatever its link becomes.
+        forward, back = (
+            np.where(links.ways == BACK, back, forward),
+            np.where(links.ways == FORWARD, forward, back),
+        )
+    found = np.column_stack([forward, back])
+    if links.lanes is not None:
+        # The scenario's capacity is a whole link's, unless the scenario names the lanes too.
+        if table.keys.columns.get("lanes") and usual is not None and np.isnan(found).any():
+            table.log.heeded.add("capacity")
+            found[np.isnan(found)] = usual
+        found[links.lanes == 0] = 0
+        found *= links.lanes[:, np.newaxis]
+    found = oriented.by_edge(found)
+    if len(missing := np.unique(oriented.rows[np.isnan(found).any(axis=1)])):
+        found[np.isnan(found)] = _usual_capacity(table, missing, usual)
+    if found.size and not found.any() and not any(links.details.modules):
+        table.log.assume("every capacity is 0, so nothing fits before an upgrade")
+    if oriented.kind == "shared" and (unequal := np.not_equal(*found.T)).any():
+        cause = "this link has another capacity each way, but a shared link has one for both."
+        raise table.error(
+            f"{cause} Make them equal, or set network.links: duplex.", unequal.argmax()
+        )
+    return found
+
+
+def _usual_capacity(table: DataTable, missing: Array, usual: float | None) -> float:
+    if usual is None:
+        hints = "".join(f"; {note}" for note in table.log.notes if "is a capacity" in note)
+        some = f"{len(missing):,} of {counted(len(table), 'link')}"
+        cause = (
+            f"{some} {'has' if len(missing) == 1 else 'have'} no capacity, starting here{hints}."
+        )
+        raise table.error(f"{cause} Set network.capacity to give them one.", missing[0])
+    table.log.heeded.add("capacity")
+    table.log.note(f"{counted(len(missing), 'link')} given capacity {usual:g}")
+    return usual
+
+
+def _if_needed(source: Source, need: str, read: Callable[[], Array | None]) -> Array | None:
     """What the question does not need counts as none if it is faulty or in doubt, unannounced."""
-    if is_needed:
+    if need in source.keys.needs:
         return read()
-    account = {key: copy(getattr(source, key)) for key in ACCOUNT}
+    log = source.log
+    source.log = replace(log, used={**log.used}, harmless=set(), notes=[], assumed=[], doubts={})
     try:
-        return None if (found := read()) is None or source.doubts != account["doubts"] else found
+        return None if (found := read()) is None or source.log.doubts else found
     except InputError:
         return None
     finally:
-        vars(source).update(account)
+        source.log = log
 
 
-def _filled(source: Source, rows: Rows, links: Links, both_ways: Array, role: str) -> Array:
+def _filled(table: DataTable, oriented: OrientedLinks, both_ways: Array, role: str) -> Array:
     """Each row's cost or metric, by link and direction. In a file, a blank is a doubt."""
-    values = links.by_edge(both_ways)
+    values = oriented.by_edge(both_ways)
     blank = np.isnan(values).any(axis=1)
-    if blank.any() and source.format and not blank.all():
-        first = source.within(rows.place(int(links.rows[blank.argmax()])))
-        source.doubt(
+    if blank.any() and table.source.format and not blank.all():
+        table.source.doubt(
             f"{blank.sum():,} of {counted(len(values), 'link')} have no {role}, starting here. "
             "Give each one.",
             {"To count every link 1": {"columns": {role: False}}},
-            line=first,
+            place=table.place(int(oriented.rows[blank.argmax()])),
             question="metric" if role == "metric" else "",
         )
     elif blank.any():
-        source.assume(f"{counted(int(blank.sum()), 'link')} with no {role} counts 1")
+        table.log.assume(f"{counted(int(blank.sum()), 'link')} with no {role} counts 1")
     return np.where(np.isnan(values), 1, values)
 
 
-def _metrics(source: Source, rows: Rows, links: Links) -> Array | None:
-    found = rows.metrics()
-    if found is None and "metric" not in source.columns and not source.refusal("metric"):
-        source.assume("the links have no metric, so even splits go by hops")
-    return None if found is None else _filled(source, rows, links, found, "metric").ravel()
+def _metrics(table: DataTable, oriented: OrientedLinks) -> Array | None:
+    if (found := read_metrics(table)) is not None:
+        return _filled(table, oriented, found, "metric").ravel()
+    if "metric" not in table.keys.columns and not table.source.refusal("metric"):
+        table.log.assume("the links have no metric, so even splits go by hops")
+    return None
 
 
-def _costs(source: Source, rows: Rows, links: Links) -> Array | None:
-    if (costs := rows.costs()) is None:
+def _costs(links: Links, oriented: OrientedLinks) -> Array | None:
+    if (costs := links.read_costs(table := links.table)) is None:
         return None
-    free_flow = _filled(source, rows, links, costs.free_flow, "cost")
-    if links.kind == "shared" and np.not_equal(*free_flow.T).any() and "costs" in source.needs:
-        raise source.error("a shared link has one cost for both ways. Set network.links: duplex.")
-    extra, b, power = (np.repeat(term[links.rows], free_flow.shape[1]) for term in costs[1:])
+    free_flow = _filled(table, oriented, costs.free_flow, "cost")
+    if (
+        oriented.kind == "shared"
+        and np.not_equal(*free_flow.T).any()
+        and "costs" in table.keys.needs
+    ):
+        raise table.error("a shared link has one cost for both ways. Set network.links: duplex.")
+    extra, b, power = (np.repeat(term[oriented.rows], free_flow.shape[1]) for term in costs[1:])
     terms = np.array([free_flow.ravel() + extra, free_flow.ravel(), b, power])
     if terms.size and not terms[0].any():
-        source.assume("every cost is 0, so all routes are alike")
+        table.log.assume("every cost is 0, so all routes are alike")
     return terms
-
-
-def _number_vertices(source: Source, rows: Rows) -> tuple[dict[str, str], Array]:
-    """The vertex that each spelling means, and the numbers of each row's ends."""
-    ends = list(itertools.chain.from_iterable(zip(rows.sources, rows.targets, strict=True)))
-    if "" in ends:
-        raise InputError(f"{rows.first_use({''})[1]}: a link lacks an end. Name both.")
-    meant = spellings(dict.fromkeys([*ends, *rows.unlinked]), rows.vertices)
-    numbers = {name: number for number, name in enumerate(dict.fromkeys(meant.values()))}
-    if not rows.vertices:
-        _doubt_spellings(source, Counter(meant[name] for name in (*ends, *rows.unlinked)))
-    elif len(numbers) > (listed := len(set(rows.vertices))):
-        name = next(name for name in meant if numbers[meant[name]] >= listed)
-        raise InputError(
-            f"{rows.place(ends.index(name) // 2) if name in ends else source.place()}: no node is "
-            f"called {quote(name)}. {suggest(name, rows.vertices)}"
-        )
-    numbered = np.array([numbers[meant[name]] for name in ends], np.int64).reshape(-1, 2)
-    return ({name: meant[name] for name in rows.vertices} or meant), numbered
-
-
-def _doubt_spellings(source: Source, counts: Counter[str]) -> None:
-    for first, second in near_matches(counts):
-        how = "differ only in letter case" if first.lower() == second.lower() else "nearly match"
-        source.doubt(
-            f"{quote(first)} and {quote(second)} {how}, and would be two vertices. If they are "
-            "one, spell them alike.",
-            names=[second],
-        )
-
-
-def _complete(source: Source, rows: Rows, links: Links, capacity: float | None) -> None:
-    blank = np.isnan(links.capacities[:, : 1 if links.kind == "directed" else 2])
-    missing = np.unique(links.rows[blank.any(axis=1)])
-    if len(missing) and capacity is None:
-        raise InputError(
-            f"{rows.place(int(missing[0]))}: {len(missing):,} of "
-            f"{counted(len(rows.values), 'link')} "
-            f"{'has' if len(missing) == 1 else 'have'} no capacity, starting here"
-            f"{''.join(f'; {note}' for note in source.notes if 'is a capacity' in note)}. "
-            "Set network.capacity to give them one."
-        )
-    if len(missing):
-        source.heeded.add("capacity")
-        source.notes.append(f"{counted(len(missing), 'link')} given capacity {capacity:g}")
-        links.capacities[np.isnan(links.capacities)] = capacity
-    if links.capacities.size and not links.capacities.any() and not any(rows.details.modules):
-        source.assume("every capacity is 0, so nothing fits before an upgrade")
-    if links.kind == "shared" and (unequal := np.not_equal(*links.capacities.T)).any():
-        raise InputError(
-            f"{rows.place(int(np.argmax(unequal)))}: this link has another capacity each way, but "
-            "a shared link has one for both. Make them equal, or set network.links: duplex."
-        )

@@ -6,17 +6,16 @@ and the demands name centroid nodes.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pdrsim.inputs.formats.coded import coded
-from pdrsim.inputs.formats.names import Directory, loosely, name_of, whole_id
+from pdrsim.inputs.formats.demands import DemandRows
+from pdrsim.inputs.formats.names import Directory, Known, loosely, name_of, whole_id
 from pdrsim.inputs.formats.numbers import NOT_GIVEN, is_number, read_points
-from pdrsim.inputs.formats.records import Known, Nodes, Rows
 from pdrsim.inputs.formats.source import Source
-from pdrsim.inputs.formats.table.cells import Grid, Row
-from pdrsim.inputs.formats.table.columns import Columns, Headings, columns_of
-from pdrsim.inputs.formats.table.headings import AXES, heading_of, title_of, untitled, word_set
+from pdrsim.inputs.formats.table.cells import Grid, GridRow
+from pdrsim.inputs.formats.table.columns import DataTable
+from pdrsim.inputs.formats.table.headings import AXES, heading_of, title_of, word_set
 from pdrsim.support.errors import InputError, quote, suggest
 
 VERTEX_WORDS = word_set("vertex node name id label site city code no")
@@ -27,38 +26,45 @@ TITLES = {
 }
 
 
+@dataclass
+class Nodes:
+    positions: dict[str, tuple[float, float]] = field(default_factory=dict)
+    zones: dict[str, list[str]] = field(default_factory=dict)  # The vertices of each zone id.
+    centroids: frozenset[str] = frozenset()
+    columns: dict[str, dict[str, float]] = field(default_factory=dict)  # Each by vertex.
+
+
 def _titled(names: Sequence[Any], role: str) -> list[int]:
     """Best first."""
     titles = [title_of(name, ("coord", "node", "pos")) for name in names]
     return [n for wanted in TITLES[role] for n, title in enumerate(titles) if title == wanted]
 
 
-def node_header(source: Source, sample: Sequence[Row]) -> Row | None:
-    for row in sample:
-        headings, named = Headings(source, row.cells), {name_of(c).casefold() for c in row.cells}
+def node_header(grid: Grid) -> GridRow | None:
+    asked = set(map(str.casefold, grid.source.keys.node_columns))
+    for row in grid.sample:
+        headings = grid.headings(row)
         roles = {role for role in TITLES if headings.matching(role) or _titled(row.cells, role)}
         is_zoned = roles - {"x", "y"} and headings.titled("nodeid") is not None
-        if roles >= {"x", "y"} or is_zoned or named & set(map(str.casefold, source.node_columns)):
+        if roles >= {"x", "y"} or is_zoned or asked & set(map(str.casefold, headings.names)):
             return row
     return None
 
 
 def read_node_table(grid: Grid, known: Known) -> Nodes:
-    source, header = grid.source, node_header(grid.source, grid.sample)
-    body = grid.body(header.line + 1 if header else 0)
-    if not header and (source.columns or not any(map(is_number, body.column(2).values))):
-        raise source.error(
+    table = grid.body(header.line + 1 if (header := node_header(grid)) else 0)
+    if not header and (table.keys.columns or not any(map(is_number, table.column(2).values))):
+        raise table.error(
             "no columns of vertex, x and y were found. Rename them, or name them with "
             "columns: {vertex: ..., x: ..., y: ...} beside file:."
         )
-    spare = map(untitled, range(3, len(body.columns)))
-    titles = header.cells if header else ["vertex", "x", "y", *spare]
-    table = columns_of(grid, body, titles, header)
+    titles = header.cells if header else ["vertex", "x", "y", *table.names[3:]]
+    table = replace(table, names=titles, header=grid.place(header.line) if header else "")
     table.hold_all()
 
     def chosen(role: str, found: list[int]) -> list[str]:
         column = table.choose(role, found[:1])
-        return [""] * len(body) if column is None else list(map(name_of, body.column(column)))
+        return [""] * len(table) if column is None else list(map(name_of, table.column(column)))
 
     vertices = chosen("vertex", _vertex_columns(table, known))
     x, y, zone_ids = (chosen(role, _titled(titles, role)) for role in ("x", "y", "zone"))
@@ -71,18 +77,18 @@ def read_node_table(grid: Grid, known: Known) -> Nodes:
     return Nodes(positions, dict(zones), centroids, by_vertex(table, vertices))
 
 
-def _vertex_columns(table: Columns, known: Known) -> list[int]:
+def _vertex_columns(table: DataTable, known: Known) -> list[int]:
     """Best first. A table often has both ids and names, and the network has used one of them."""
     words = {n: set(heading_of(table.names[n]).words) for n in table.free()}
     found = [n for n in words if words[n] <= VERTEX_WORDS and (words[n] or n == 0)]
-    counts = {n: sum(known(name_of(cell)) for cell in table.cells(n)) for n in found}
+    counts = {n: sum(known(name_of(cell)) for cell in table.column(n)) for n in found}
     return sorted(found, key=lambda n: (-counts[n], words[n] != {"node", "id"})) or [0]
 
 
-def _centroids(table: Columns) -> list[int]:
+def _centroids(table: DataTable) -> list[int]:
     rows = []
     for column in _titled(table.names, "centroid"):
-        table.source.harmless.add(name := table.names[column])
+        table.log.harmless.add(name := table.names[column])
         marks = {"centroid", "zone centroid"}
         marks |= {"true", "yes", "1"} if "centroid" in heading_of(name).words else set()
         if own := [row for row, word in enumerate(table.words(column)) if whole_id(word) in marks]:
@@ -91,14 +97,14 @@ def _centroids(table: Columns) -> list[int]:
     return rows
 
 
-def by_vertex(table: Columns, vertices: Sequence[str]) -> dict[str, dict[str, float]]:
-    parameters = table.parameters(table.source.node_columns)
+def by_vertex(table: DataTable, vertices: Sequence[str]) -> dict[str, dict[str, float]]:
+    parameters = table.parameters(table.keys.node_columns)
     return {name: dict(zip(vertices, values, strict=True)) for name, values in parameters.items()}
 
 
 class Zones:
     def __init__(self, nodes: Nodes | None = None, table: str = "") -> None:
-        nodes, self._table = nodes or Nodes({}), table
+        nodes, self._table = nodes or Nodes(), table
         self._members = {
             zone: [name for name in members if name in nodes.centroids] or members
             for zone, members in nodes.zones.items()
@@ -118,20 +124,18 @@ class Zones:
         members = self._members[self.directory.names[number]]
         return [member for member in members if loosely(member) == loosely(name)] or members
 
-    def to_vertices(self, source: Source, rows: Rows, vertices: Directory) -> Rows:
+    def to_vertices(self, source: Source, rows: DemandRows, vertices: Directory) -> DemandRows:
         """The same demands, with any zones replaced by their vertices."""
         if not self._members:
-            if source.names == "zones":
-                raise source.error(
-                    "demands.names is zones, but no node table has a zone_id. Name one under "
-                    "network.positions, or remove demands.names."
-                )
+            if source.keys.names == "zones":
+                cause = "demands.names is zones, but no node table has a zone_id."
+                raise source.error(f"{cause} Name one under network.positions, or remove the key.")
             return rows
-        source.heeded.add("names")
-        if (source.names or rows.names) == "vertices" or rows.by_position:
+        source.log.heeded.add("names")
+        if (source.keys.names or rows.names) == "vertices" or rows.by_position:
             return rows
         found = {name: self._candidates(name) for name in rows.end_names()}
-        if source.names is None and not self._are_zones(source, rows, found, vertices):
+        if source.keys.names is None and not self._are_zones(source, rows, found, vertices):
             return rows
         for name in (name for name, members in found.items() if len(members) != 1):
             cause = (
@@ -143,14 +147,11 @@ class Zones:
             )
             place = rows.first_use({name})[1]
             raise InputError(f"{place}: {cause} If these are nodes, set demands.names: vertices.")
-        source.notes.append(f"zones tied to nodes by {self._table}")
-        ends = [
-            coded(own).mapped(lambda name: found[name][0]) for own in (rows.sources, rows.targets)
-        ]
-        return replace(rows, sources=ends[0], targets=ends[1])
+        source.log.note(f"zones tied to nodes by {self._table}")
+        return replace(rows, ends=[end.mapped(lambda name: found[name][0]) for end in rows.ends])
 
     def _are_zones(
-        self, source: Source, rows: Rows, found: dict[str, list[str]], vertices: Directory
+        self, source: Source, rows: DemandRows, found: dict[str, list[str]], vertices: Directory
     ) -> bool:
         moved = [n for n, own in found.items() if own and list(map(loosely, own)) != [loosely(n)]]
         if not moved:
@@ -160,7 +161,7 @@ class Zones:
             return True
         if not all(found.values()):
             if rows.names == "zones":
-                source.notes.append(f"the names are nodes, not the zone ids of {self._table}")
+                source.log.note(f"the names are nodes, not the zone ids of {self._table}")
             return False
         if are_nodes:
             raise source.error(

@@ -3,17 +3,19 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from pdrsim.inputs.formats.coded import Coded, Numerals, values_of
+from pdrsim.inputs.formats.coded import Coded, Numerals
 from pdrsim.inputs.formats.names import plain_letters
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote
 
 Place: TypeAlias = Callable[[int], str]  # Where a row stands in its file.
+RowTest: TypeAlias = Callable[[int], bool]
 
 PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.A)
 SPACED = {
@@ -63,35 +65,33 @@ def to_number(cell: Any, decimal: str = ".") -> float | None:
     return float(text) if PLAIN.fullmatch(text) else None
 
 
-def to_numbers(cells: Sequence[Any], decimal: str = ".") -> Array:
+def to_numbers(cells: Coded, decimal: str = ".") -> Array:
     """As `to_number` for each cell, with NaN for None."""
-    if isinstance(cells, Coded):
-        return to_numbers(cells.values, decimal)[cells.codes]
-    if isinstance(cells, Numerals) and decimal == ".":
-        return cells.numbers
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
-        return cells.astype(float)
-    return np.array([to_number(cell, decimal) for cell in cells], float)
-
-
-def all_text(cells: Sequence[Any]) -> str:
-    """A line for each cell of text, so that one search for marks and units sees all of them."""
-    values = values_of(cells)
-    if isinstance(values, Numerals):  # Numerals have no unit, and at most a decimal point.
-        return "."
+    values = cells.values
+    if isinstance(values, Numerals) and values.mark == decimal:
+        return values.numbers[cells.codes]
     if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
+        return values.astype(float)[cells.codes]
+    with suppress(TypeError, ValueError):  # NumPy is quicker, if there are only digits and marks.
+        if re.fullmatch(rf"[0-9{decimal}]*", "".join(values)):
+            return np.array([v.replace(",", ".") or "nan" for v in values], float)[cells.codes]
+    return np.array([to_number(value, decimal) for value in values], float)[cells.codes]
+
+
+def all_text(cells: Coded) -> str:
+    """All the text in a column, so that one search for marks and units sees all of it."""
+    if isinstance(cells.values, Numerals):
+        return cells.values.mark
+    if isinstance(cells.values, np.ndarray) and cells.values.dtype.kind in "iuf":
         return ""
-    try:
-        return "\n".join(values)
-    except TypeError:
-        return "\n".join(cell for cell in values if isinstance(cell, str))
+    return "\n".join([cell for cell in cells.values if isinstance(cell, str)])
 
 
-def any_numbers(cells: Sequence[Any]) -> Array:
+def any_numbers(cells: Coded) -> Array:
     """A cell may have a decimal point or a decimal comma."""
     values = to_numbers(cells)
     others = np.flatnonzero(np.isnan(values))
-    values[others] = to_numbers([cells[row] for row in others.tolist()], ",")
+    values[others] = to_numbers(cells.take(others), ",")
     return values
 
 
@@ -110,36 +110,27 @@ def _only_mark(cell: Any) -> str:
     return marks[0] if len(marks) == 1 else ""
 
 
-def decimal_mark(
-    cells: Sequence[Any], place: Place, commas_likely: bool, clues: Iterable[Any] = ()
-) -> str:
+def decimal_mark(cells: Coded, place: Place, commas_likely: bool, clues: Iterable[Any]) -> str:
     """Tell 1,5 from 1.5 by the cells, or else by `clues`. 1,500 alone is never guessed."""
     text = all_text(cells)
     if "," not in text and not (commas_likely and "." in text):
         return "."
-    unclear = ""
-    for cell in (c for c in values_of(cells) if isinstance(c, str) and ("," in c or "." in c)):
-        if mark := _only_mark(cell):
-            return mark
-        unclear = unclear or cell * bool(EITHER_WAY.fullmatch(cell))
-    if unclear:
+    if mark := next(filter(None, map(_only_mark, cells.values)), ""):
+        return mark
+    unclear = cells.where(lambda cell: isinstance(cell, str) and EITHER_WAY.fullmatch(cell))
+    for row in np.flatnonzero(unclear)[:1]:
         if mark := next(filter(None, map(_only_mark, clues)), ""):
             return mark
-        value, row = unclear, next(row for row, cell in enumerate(cells) if cell == unclear)
         raise InputError(
-            f"{place(row)}: {quote(value)} is ambiguous: it could be {to_number(value):g} "
-            f'or {to_number(value, ","):g}. Set decimal: "." or decimal: "," beside file:, or '
-            "write it another way."
+            f"{place(row)}: {quote(cells[row])} is ambiguous: it could be "
+            f'{to_number(cells[row]):g} or {to_number(cells[row], ","):g}. Set decimal: "." or '
+            'decimal: "," beside file:, or write it another way.'
         )
     return "."
 
 
 def read_amounts(
-    cells: Sequence[Any],
-    what: str,
-    place: Place,
-    decimal: str = ".",
-    optional: Callable[[int], bool] = lambda row: False,
+    cells: Coded, what: str, place: Place, decimal: str = ".", optional: RowTest | None = None
 ) -> Array:
     """Only a capacity may be infinite.
 
@@ -147,25 +138,29 @@ def read_amounts(
     """
     values = to_numbers(cells, decimal)
     largest = math.inf if what in ("capacity", "max_capacity") else 1e300
-    for index in np.flatnonzero(~((values >= 0) & (values <= largest))).tolist():
-        if str(cells[index]).lower() in (*NOT_GIVEN, "-") and optional(index):
-            values[index] = 0
-            continue
-        blank = cells[index] is None or (isinstance(cells[index], str) and not cells[index].strip())
-        if what != "demand" and str(cells[index]).strip().lower() in NOT_GIVEN:
-            continue
-        refuse_unsaved([cells[index]], place(index))
-        fault = "is not a number" if np.isnan(values[index]) else "is not finite"
-        fault = "is negative" if values[index] < 0 else fault
-        if np.isnan(values[index]) and is_number(cells[index]):
-            fault = f'does not use the decimal mark "{decimal}" of the other rows'
-        found = "is missing" if blank else f"{quote(cells[index])} {fault}"
-        no_limit = ", or leave it blank for no limit" * (what == "max_capacity")
-        raise InputError(
-            f"{place(index)}: the {what} {found}. Give a number that is 0 or more{no_limit}."
-        )
+    for row in np.flatnonzero(~((values >= 0) & (values <= largest))).tolist():
+        text = str(cells[row]).strip().lower()
+        if text in (*NOT_GIVEN, "-") and optional and optional(row):
+            values[row] = 0
+        elif what == "demand" or text not in NOT_GIVEN:
+            refuse_unsaved([cells[row]], place(row))
+            fault = _fault(cells[row], values[row], decimal)
+            blank = ", or leave it blank for no limit" if what == "max_capacity" else ""
+            raise InputError(
+                f"{place(row)}: the {what} {fault}. Give a number that is 0 or more{blank}."
+            )
     values += 0.0  # This turns -0.0 into 0.0.
     return values
+
+
+def _fault(cell: Any, value: float, decimal: str) -> str:
+    if cell is None or not str(cell).strip():
+        return "is missing"
+    if not np.isnan(value):
+        return f"{quote(cell)} is {'negative' if value < 0 else 'not finite'}"
+    if is_number(cell):
+        return f'{quote(cell)} does not use the decimal mark "{decimal}" of the other rows'
+    return f"{quote(cell)} is not a number"
 
 
 def read_points(places: Iterable[Sequence[Any]]) -> dict[str, tuple[float, float]]:

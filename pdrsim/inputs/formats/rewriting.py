@@ -7,9 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pdrsim.inputs.formats.records import CapacityCells, Known
+from pdrsim.inputs.formats.links import Links
+from pdrsim.inputs.formats.names import Known
 from pdrsim.inputs.formats.source import Source
-from pdrsim.inputs.formats.table.frames import Frame, table_of
+from pdrsim.inputs.formats.table.cells import SPACES
+from pdrsim.inputs.formats.table.frames import FrameGrid, table_of
 from pdrsim.inputs.formats.units import split_unit
 from pdrsim.support.arrays import Array
 
@@ -23,27 +25,39 @@ def with_capacities(source: Source, capacities: Array) -> bytes | None:
 
     The result is in the input's own format, unpacked. Parquet, or a table from Python, gives CSV.
     """
-    cells: CapacityCells | None = source.origin
-    if cells is None:
+    if source.origin is None:
         return None
+    links, oriented, present = source.origin
+    lines = oriented.by_edge(np.column_stack([links.table.lines] * 2)).ravel()
+    columns, sizes = (oriented.by_edge(own).ravel() for own in (links.columns, _sizes(links)))
     changes: Changes = {}
-    for edge in np.flatnonzero(capacities != cells.capacities).tolist():
-        if not cells.sizes[edge]:  # No number gives a capacity to a link with no lanes.
+    for edge in np.flatnonzero(capacities != present).tolist():
+        if not sizes[edge]:  # No number gives a capacity to a link with no lanes.
             return None
-        place = int(cells.lines[edge]), int(cells.columns[edge])
-        changes[place] = max(capacities[edge] / cells.sizes[edge], changes.get(place, 0))
+        place = int(lines[edge]), int(columns[edge])
+        changes[place] = max(capacities[edge] / sizes[edge], changes.get(place, 0))
     if source.format == "xlsx":
         return _workbook(source, changes)
     if source.format in ("table", "parquet"):
         return _frame(source, changes)
-    return _text(source, changes, cells.has_decimal_commas)
+    return _text(source, changes, links.table.separator or SPACES)
+
+
+def _sizes(links: Links) -> Array:
+    """The capacity that a 1 in each row's cells stands for."""
+    table, sizes = links.table, np.ones((len(links.table), 2))
+    for column in np.unique(np.asarray(links.columns)).tolist():
+        own = table.source.units.sizes(*table.with_units(column, "capacity")[1:])
+        sizes = np.where(links.columns == column, own[:, np.newaxis], sizes)
+    for factors in (links.lanes, links.details.usable):
+        sizes = sizes if factors is None else sizes * factors[:, np.newaxis]
+    return sizes
 
 
 def _written(old: Any, number: float, has_decimal_commas: bool = False) -> str:
     """With the old cell's own unit. The number is never below the one that was planned."""
-    text = (
-        f"{number:.12g}" if float(f"{number:.12g}") >= number * (1 - 1e-15) else repr(float(number))
-    )
+    if float(text := f"{number:.12g}") < number * (1 - 1e-15):
+        text = repr(float(number))
     if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):  # 1.500 could be read as a thousand and a half.
         text += "0"
     unit = str(old).strip().removeprefix(str(split_unit(str(old).strip())[0]))
@@ -54,16 +68,12 @@ def _cell(old: Any, number: float) -> Any:
     return _written(old, number) if split_unit(old)[1] else float(number)
 
 
-def _text(source: Source, changes: Changes, has_decimal_commas: bool) -> bytes:
-    codec, separator = source.codec or "utf-8", source.separator
+def _text(source: Source, changes: Changes, separator: str) -> bytes:
+    codec, has_decimal_commas = source.codec or "utf-8", "decimal commas" in source.log.notes
     lines = LINE.findall(source.data.decode(codec))
     for (line, column), number in changes.items():
         last = line  # A quoted cell may go on for more lines.
-        while (
-            separator != " "
-            and _ends_in_quotes("".join(lines[line - 1 : last]), separator)
-            and last < len(lines)
-        ):
+        while last < len(lines) and _ends_in_quotes("".join(lines[line - 1 : last]), separator):
             last += 1
         row = "".join(lines[line - 1 : last])
         row, start, end = _span(row, column, separator)
@@ -75,17 +85,16 @@ def _text(source: Source, changes: Changes, has_decimal_commas: bool) -> bytes:
 
 
 def _ends_in_quotes(row: str, separator: str) -> bool:
-    return bool(re.search(rf'(\A|{re.escape(separator)}) *"', re.sub(QUOTED, "x", row)))
+    opening = rf'(\A|{re.escape(separator)}) *"'
+    return separator != SPACES and bool(re.search(opening, re.sub(QUOTED, "x", row)))
 
 
 def _span(row: str, column: int, separator: str) -> tuple[str, int, int]:
     """The row, with more separators if it is too short, and where the column's cell is in it."""
     mark = re.escape(separator)
-    cell = (
-        rf"({QUOTED}|[^\s;]+)"
-        if separator == " "
-        else rf"(?:\A|(?<={mark})) *({QUOTED}|[^{mark}\r\n]*){mark}?"
-    )
+    cell = rf"(?:\A|(?<={mark})) *({QUOTED}|[^{mark}\r\n]*){mark}?"
+    if separator == SPACES:
+        cell = rf"({QUOTED}|[^\s;]+)"
     text = row.rstrip("\r\n")
     spans = [found.span(1) for found in re.finditer(cell, text)]
     if column < len(spans):
@@ -113,7 +122,7 @@ def _workbook(source: Source, changes: Changes) -> bytes:
 
 
 def _frame(source: Source, changes: Changes) -> bytes:
-    rows = {row.line: row.cells for row in Frame(source, Known(), table_of(source)).rows()}
+    rows = {row.line: row.cells for row in FrameGrid(source, Known(), table_of(source)).rows()}
     for (line, column), number in changes.items():
         rows[line] += [""] * (column + 1 - len(rows[line]))
         rows[line][column] = _cell(rows[line][column], number)

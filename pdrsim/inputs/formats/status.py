@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
-from pdrsim.inputs.formats.coded import coded
 from pdrsim.inputs.formats.names import loosely, name_of
 from pdrsim.inputs.formats.numbers import NOT_GIVEN
-from pdrsim.inputs.formats.records import Rows
-from pdrsim.inputs.formats.table.columns import Columns, Headings
-from pdrsim.inputs.formats.table.headings import REMARKS, heading_of, title_of, word_set
-from pdrsim.support.arrays import Array
+from pdrsim.inputs.formats.table.columns import DataTable
+from pdrsim.inputs.formats.table.headings import (
+    REMARKS,
+    ROLE_HEADINGS,
+    heading_of,
+    title_of,
+    word_set,
+)
 from pdrsim.support.errors import counted, quote, suggest
 
 UP = word_set(
@@ -29,7 +31,6 @@ DOWN = NOT_YET | word_set(
 UNSURE = word_set("degraded standby suspended faulty testing pending ordered mothballed")
 BESIDE_STATUS = ("is", "link", "node")
 YES, NO = word_set("true yes y t on 1"), word_set("false no n f off 0")
-USE_HEADINGS = ("alloweduses", "alloweduse", "allowedmodes", "modes", "uses")
 EVERY_USE = {*NOT_GIVEN, "all", "any"}
 # Each use, with the names and the one-letter modes that allow it.
 USES = {
@@ -64,50 +65,32 @@ def _words_for_down(name: object, cells: list[str], is_stated: bool) -> frozense
     return DOWN if words & DOWN and words <= UP | DOWN | UNSURE else None
 
 
-def keep_in_service(rows: Rows, columns: Columns, noun: str) -> tuple[Rows, Columns]:
+def in_service(table: DataTable, noun: str) -> DataTable:
     """The numbers of the other rows are never read."""
-    source, found = columns.source, columns.unused()
-    if is_stated := "status" in source.columns:
-        columns.set_aside(columns.free(names_status))
-        found = [n for n in [columns.stated("status")] if n is not None]
-    is_down = np.zeros(len(rows.values), bool)
+    log, found = table.log, table.unused()
+    if is_stated := "status" in table.keys.columns:
+        table.set_aside(table.free(names_status))
+        found = [n for n in [table.stated("status")] if n is not None]
+    is_down = np.zeros(len(table), bool)
     for column in found:
-        name = columns.names[column]
-        cells = source.held.get(name, [])
+        cells = log.held.get(name := table.names[column])
         if not (cells and (down := _words_for_down(name, cells, is_stated))):
             continue
-        columns.use("status too" if "status" in source.used else "status", column)
-        source.take(name)
-        words = columns.words(column).mapped(status_word)
+        table.use("status too" if "status" in log.used else "status", column)
+        log.take(name)
+        words = table.words(column).mapped(status_word)
         is_down |= words.where(down.__contains__)
-        is_known = words.where({"", *NOT_GIVEN, *UP, *DOWN, *YES, *NO}.__contains__)
+        is_known = words.where({*NOT_GIVEN, *UP, *DOWN, *YES, *NO}.__contains__)
         for row in np.flatnonzero(~is_known)[:1]:  # To ignore the column would revive the others.
-            cause = f"{quote(columns.cells(column)[row])} under {quote(name)} is no known status."
-            source.doubt(f"{cause} Write up or down.", line=source.within(columns.place(row)))
+            cause = f"{quote(table.column(column)[row])} under {quote(name)} is no known status."
+            table.source.doubt(f"{cause} Write up or down.", place=table.place(row))
         for word in sorted(NOT_YET.intersection(words.values)):
-            source.assume(f"a {noun} that is {quote(word)} is not in service")
+            log.assume(f"a {noun} that is {quote(word)} is not in service")
         if "" in words.values:
-            source.assume(f"a {noun} with a blank {quote(name)} is in service")
+            log.assume(f"a {noun} with a blank {quote(name)} is in service")
     if is_down.any():
-        source.notes.append(f"left out {counted(int(is_down.sum()), noun)} not in service")
-    return _only_rows(rows, columns, ~is_down)
-
-
-def _only_rows(rows: Rows, columns: Columns, kept: Array) -> tuple[Rows, Columns]:
-    """`kept` has a flag for each row. The vertices of the others stay in the network."""
-    if kept.all():
-        return rows, columns
-    columns = columns.of_rows(places := np.flatnonzero(kept))
-    return replace(
-        rows,
-        sources=coded(rows.sources).take(places),
-        targets=coded(rows.targets).take(places),
-        values=rows.values[places],
-        place=columns.place,
-        end_places=(),
-        ways=None if rows.ways is None else rows.ways[places],
-        unlinked=list(filter(None, [*rows.unlinked, *rows.end_names()])),
-    ), columns
+        log.note(f"left out {counted(int(is_down.sum()), noun)} not in service")
+    return table.without(is_down)
 
 
 def _names(text: str, lettered: bool) -> set[str]:
@@ -126,26 +109,25 @@ def _allowing(use: str, groups: Mapping[str, str], present: set[str]) -> set[str
     return found
 
 
-def usable_links(rows: Rows, columns: Columns, groups: Mapping[str, str]) -> tuple[Rows, Columns]:
-    """The links that are in service, and allow `network.use`. The others' numbers are not read."""
-    rows, columns = keep_in_service(rows, columns, "link")
-    source = columns.source
-    found = columns.free(lambda name: heading_of(name).joined in USE_HEADINGS)
-    source.heeded |= {"use"} if found or source.columns.get("use") else set()
-    if source.use == "all" or (column := columns.choose("use", found)) is None:
-        return rows, columns
-    texts, use = list(map(name_of, columns.cells(column))), source.use or "auto"
-    lettered = _is_lettered(columns.names[column], set(texts))
-    allowed = {text: _names(text, lettered) for text in set(texts)}
+def open_to_use(table: DataTable, groups: Mapping[str, str]) -> DataTable:
+    """The links that allow `network.use`. Each of GMNS's `groups` lists some uses."""
+    stated = table.keys.use
+    if table.free(ROLE_HEADINGS["use"]) or table.keys.columns.get("use"):
+        table.log.heeded.add("use")
+    if stated == "all" or (column := table.choose("use")) is None:
+        return table
+    texts, use = table.column(column).mapped(name_of), stated or "auto"
+    lettered = _is_lettered(table.names[column], set(texts.values))
+    allowed = {text: _names(text, lettered) for text in texts.values}
     present = set().union(*allowed.values())
     wanted = _allowing(use if len(use) == 1 else use.casefold(), groups, present) | {"all"}
-    kept = np.array([not allowed[text] or bool(allowed[text] & wanted) for text in texts], bool)
+    closed = texts.where(lambda text: allowed[text] and not allowed[text] & wanted)
     if present and not present & wanted:
-        _check_use(columns, column, present, bool(kept.any()))
-    if closed := int((~kept).sum()):
-        note = f"left out {counted(closed, 'link')} closed to {use} (see network.use)"
-        source.note(note, is_guess=source.use is None)
-    return _only_rows(rows, columns, kept | (not kept.any()))
+        _check_use(table, column, present, not closed.all())
+    if count := int(closed.sum()):
+        note = f"left out {counted(count, 'link')} closed to {use} (see network.use)"
+        table.log.note(note, is_guess=stated is None)
+    return table if closed.all() else table.without(closed)
 
 
 def _is_lettered(name: object, texts: set[str]) -> bool:
@@ -157,17 +139,13 @@ def _is_lettered(name: object, texts: set[str]) -> bool:
     )
 
 
-def _check_use(headings: Headings, column: int, present: set[str], has_open_links: bool) -> None:
+def _check_use(table: DataTable, column: int, present: set[str], has_open_links: bool) -> None:
     """No link lists the traffic's use, which is fine if the others are open to every use."""
-    source, title = headings.source, quote(headings.names[column])
-    if source.use is not None and not (has_open_links and source.use in USES):
-        choices = suggest(source.use, sorted({*present, "all"}))
-        raise headings.error(
-            f"no link has the network.use {quote(source.use)} in {title}. {choices}"
-        )
-    if source.use is None and not (has_open_links and present <= OTHER_USES.union(*USES.values())):
-        uses = {f"If it is {use}": {"use": use} for use in sorted(present)[:6]}
-        source.doubt(
-            f"no link lists cars in {title}, so the traffic's use is not known.",
-            uses | {"To keep every link": {"use": "all"}},
-        )
+    use, title = table.keys.use, quote(table.names[column])
+    if use is not None and not (has_open_links and use in USES):
+        choices = suggest(use, sorted({*present, "all"}))
+        raise table.error(f"no link has the network.use {quote(use)} in {title}. {choices}")
+    if use is None and not (has_open_links and present <= OTHER_USES.union(*USES.values())):
+        uses = {f"If it is {name}": {"use": name} for name in sorted(present)[:6]}
+        cause = f"no link lists cars in {title}, so the traffic's use is not known."
+        table.source.doubt(cause, uses | {"To keep every link": {"use": "all"}})

@@ -1,6 +1,6 @@
 """Once the inputs are read: what is in doubt between them, and the keys with no effect."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,18 +33,17 @@ READERS_KEYS = {
 def doubt_units(links: Source, traffic: Source, problem: Problem, keys: Field) -> None:
     """`keys` are those of the demands."""
     units = links.units
-    if not len(problem.demands) or any(
-        source.columns.get("unit", "") is None for source in (links, traffic)
-    ):
+    is_off = any(source.keys.columns.get("unit", "") is None for source in (links, traffic))
+    if is_off or not len(problem.demands):
         return
     is_scaled = keys["scale"].given or keys["of_limit"].given
-    has_heading = "demand" in traffic.used
+    has_heading = "demand" in traffic.log.used
     cause, choices = units.doubt(is_scaled or not has_heading or _are_alike(problem))
     if cause:
         traffic.doubt(cause, choices)
     elif units.target and not units.chosen and len(units.found) == 1:
         lacking = traffic if "capacity" in units.found else links
-        lacking.assume(f"the numbers state no unit, and are taken to be in {units.target.name}")
+        lacking.log.assume(f"the numbers state no unit, and are taken to be in {units.target.name}")
 
 
 def _are_alike(problem: Problem) -> bool:
@@ -73,49 +72,42 @@ def doubt_one_way_links(links: Source, problem: Problem) -> None:
             },
         )
     elif stranded := len(pathless(problem)):
-        links.assume(
-            f"the links are one-way, and leave {counted(stranded, 'demand')} with no path (see "
-            "network.links)"
+        count = counted(stranded, "demand")
+        links.log.assume(
+            f"the links are one-way, and leave {count} with no path (see network.links)"
         )
 
 
 def check_keys(source: Source, field: Field, all_read: Sequence[Source]) -> None:
     """`field` has the scenario's keys for this input, if it has any."""
     for role in BINDING_ROLES:
-        if source.columns.get(role) and f"columns.{role}" not in source.heeded:
+        if source.keys.columns.get(role) and f"columns.{role}" not in source.log.heeded:
             source.doubt(f"columns.{role} cannot be applied to this input. Remove it.")
-    if not source.refusal() and (
-        idle := list(_idle_keys(source, field, _absent(source, all_read)))
-    ):
-        warn(f"{source.place()}: {' '.join(idle)}")
+    logs = [other.log for other in all_read]
+    titles = {plain_title(n) for log in logs for n in (*log.held, *log.labels, *log.used.values())}
+    absent = [name for name in source.keys.ignore if plain_title(name) not in titles]
+    faults = [f"{key} has no effect, because {why}." for key, why in _idle(source, field).items()]
+    if absent and field["ignore"].given:
+        faults.insert(0, f"ignore has {quote(absent[0])}, which names nothing here.")
+    if faults and not source.refusal():
+        sentences = (f"{source.keys.key}.{fault} Remove it." for fault in faults)
+        warn(f"{source.place()}: {' '.join(sentences)}")
 
 
-def _absent(source: Source, all_read: Sequence[Source]) -> list[str]:
-    """The names under `ignore` that no input has."""
-    titles = {
-        plain_title(name) for s in all_read for name in (*s.held, *s.labels, *s.used.values())
-    }
-    return [name for name in source.ignore if plain_title(name) not in titles]
-
-
-def _idle_keys(source: Source, field: Field, absent: list[str]) -> Iterator[str]:
-    has_file = field["file"].given
-    idle = {key: cause for key, cause in READERS_KEYS.items() if key not in source.heeded}
-    if not has_file:
+def _idle(source: Source, field: Field) -> dict[str, str]:
+    """Each key that had no effect, with the reason."""
+    idle = {key: cause for key, cause in READERS_KEYS.items() if key not in source.log.heeded}
+    if not field["file"].given:
         idle |= dict.fromkeys(("format", "encoding"), "no file is read")
     elif source.format in BINARY:
         idle["encoding"] = "this is no text file"
-    if source.format in (None, "omx", "array") and not (
-        field["edges"].given or field["list"].given
-    ):
+    is_inline = field["edges"].given or field["list"].given
+    if source.format in (None, "omx", "array") and not is_inline:
         idle["decimal"] = "no number is written as text"
     if source.format != "xlsx":
         idle["sheet"] = "this is no workbook"
     causes = {key: cause for key, cause in idle.items() if field[key].given}
-    for role, name in source.columns.items():
-        if name and f"columns.{role}" not in source.heeded:
+    for role, name in source.keys.columns.items():
+        if name and f"columns.{role}" not in source.log.heeded:
             causes[f"columns.{role}"] = f"nothing here reads a column for the {role}"
-    if absent and field["ignore"].given:
-        yield f"{source.key}.ignore has {quote(absent[0])}, which names nothing here. Remove it."
-    for key, cause in causes.items():
-        yield f"{source.key}.{key} has no effect, because {cause}. Remove it."
+    return causes

@@ -9,14 +9,14 @@ from pdrsim.inputs.formats.catalogue import neighbours
 from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.scenario.unused import sort_unused
 from pdrsim.support.errors import printable, quote
+from pdrsim.support.wording import listed
 
 MOST_INLINE = 6  # More unused names than this get lines of their own.
 MOST_NAMED = 100  # `pdrsim check` names the rest.
 
 
 def _listed(names: Sequence[str]) -> str:
-    more = f", and {len(names) - MOST_NAMED:,} more" * (len(names) > MOST_NAMED)
-    return ", ".join(map(quote, names[:MOST_NAMED])) + more
+    return listed(list(map(quote, names)), MOST_NAMED)
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Reading:
 
     @property
     def used(self) -> dict[str, str]:
-        return self.source.used
+        return self.source.log.used
 
     @property
     def title(self) -> str:
@@ -46,18 +46,19 @@ class Reading:
     @property
     def columns(self) -> str:
         return ", ".join(
-            quote(name) + f" as {role}" * (name.casefold() != role)
+            quote(name) if name.casefold() == role else f"{quote(name)} as {role}"
             for role, name in self.used.items()
         )
 
     @property
     def assumed(self) -> list[str]:
         name = self.name.removesuffix(",")
-        return [printable(f"In {name}: {text}.") for text in dict.fromkeys(self.source.assumed)]
+        return [printable(f"In {name}: {text}.") for text in dict.fromkeys(self.source.log.assumed)]
 
     def _sentence(self, unused: Sequence[str]) -> str:
-        parts = [f"Read {self.title}: {self.found}", *[f"used {self.columns}"] * bool(self.used)]
-        parts += [f"not used: {_listed(unused)}"] * bool(unused)
+        parts = [f"Read {self.title}: {self.found}"]
+        parts += [f"used {self.columns}"] if self.used else []
+        parts += [f"not used: {_listed(unused)}"] if unused else []
         return printable("; ".join(parts + self.notes))
 
     def __str__(self) -> str:
@@ -84,10 +85,10 @@ def readings_of(found: Sequence[tuple[Source, str]]) -> list[Reading]:
         same_file = [other for other in sources if other.path == source.path]
         same = [other for other in same_file if other.sheet == source.sheet]
         unused = _unused(source, same)
-        sort_unused(source, [n for n in unused if not any(other.ignores(n) for other in same)])
+        sort_unused(source, [n for n in unused if not any(other.keys.ignores(n) for other in same)])
         files = _files_beside(source, sources) if index == 0 else []
-        notes = list(dict.fromkeys(source.notes))
-        sheets = [name for name in source.sheets if all(name != s.sheet for s in same_file)]
+        notes = list(dict.fromkeys(source.log.notes))
+        sheets = [name for name in source.log.sheets if all(name != s.sheet for s in same_file)]
         if sheets and source is same_file[0]:
             notes.append(f"sheets not read: {_listed(sheets)}")
         notes += [f"files beside it not read: {_listed(files)}"] if files else []
@@ -100,15 +101,19 @@ def readings_of(found: Sequence[tuple[Source, str]]) -> list[Reading]:
 def _unused(source: Source, same: list[Source]) -> list[str]:
     """`same` has every reading of this table, in order."""
     earlier = itertools.takewhile(lambda other: other is not source, same)
-    named = {name for other in earlier for name in other.held}
-    return [n for n in source.held if n not in named and not any(s.is_read(n) for s in same)]
+    named = {name for other in earlier for name in other.log.held}
+    return [
+        n for n in source.log.held if n not in named and not any(s.log.is_read(n) for s in same)
+    ]
 
 
 def _files_beside(links: Source, sources: list[Source]) -> list[str]:
     paths = neighbours(links)
     read = {source.path.resolve() for source in sources} if paths else set()
-    names = [p.name for p in paths if p.resolve() not in read and not links.is_read(p.name)]
-    links.labels.update(names)
-    for name in (n for n in names if n.startswith(("movement", "turn")) and not links.ignores(n)):
-        links.assume(f"{name} is not read, so every turn is allowed")
+    names = [p.name for p in paths if p.resolve() not in read and not links.log.is_read(p.name)]
+    links.log.labels.update(names)
+    for name in (
+        n for n in names if n.startswith(("movement", "turn")) and not links.keys.ignores(n)
+    ):
+        links.log.assume(f"{name} is not read, so every turn is allowed")
     return names

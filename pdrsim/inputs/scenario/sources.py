@@ -4,18 +4,17 @@ import inspect
 import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pdrsim.inputs.formats import catalogue
 from pdrsim.inputs.formats.catalogue import matching_files
-from pdrsim.inputs.formats.costs import read_costs, read_metrics
-from pdrsim.inputs.formats.records import Rows, read_quantities, worth_of
-from pdrsim.inputs.formats.source import Source
-from pdrsim.inputs.formats.table.columns import Columns
+from pdrsim.inputs.formats.coded import Coded, coded
+from pdrsim.inputs.formats.demands import DemandRows, worth_of
+from pdrsim.inputs.formats.links import Links
+from pdrsim.inputs.formats.source import ReadingKeys, Source
+from pdrsim.inputs.formats.table.columns import DataTable, quantities_of
+from pdrsim.inputs.formats.table.headings import untitled
 from pdrsim.inputs.scenario.fields import Field, typed
 from pdrsim.problem.network import LINK_KINDS
 
@@ -27,7 +26,6 @@ ROLES = ("source", "target", "demand", "vertex", "x", "y", *OPTIONAL_ROLES)
 ROLE_ALIASES = {"amount": "demand", "max_utilization": "max_utilisation"}
 WEIGHTS = {"toll": "toll_weight", "length": "distance_weight"}
 CHOICES = {
-    "format": catalogue.FORMATS,
     "decimal": (".", ","),
     "links": LINK_KINDS,
     "rows": ("origins", "destinations"),
@@ -50,31 +48,39 @@ def spelled_out(field: Field) -> Field:
 def source_of(field: Field, folder: Path, otherwise: str = "") -> Source:
     """An input with no file is called `otherwise`, unless it is a table or an array."""
     kind = next((key for key in catalogue.FROM_PYTHON if field[key].given), None)
-    source = Source(_path(field, kind, folder, otherwise), key=field.key)
-    for key, choices in CHOICES.items():
-        if field[key].given:
-            setattr(source, key, field[key].choice(choices))
+    source = Source(_path(field, kind, folder, otherwise), keys=_keys(field))
+    source.encoding, source.sheet = _label(field["encoding"]), _label(field["sheet"])
+    if field["format"].given:
+        source.format = field["format"].choice(catalogue.FORMATS)
     if kind:
         source.format, source.table = kind, field[kind].value
-    for key in ("encoding", "sheet", "matrix", "use"):
-        if field[key].given:
-            setattr(source, key, field[key].label())
-    if (ignore := field["ignore"]).given:
-        listed = isinstance(ignore.value, list | tuple)
-        items = ignore.items("a list of names") if listed else [ignore]
-        source.ignore = tuple(item.name() for item in items)
-    source.columns, source.order = _columns(field), _order(field["order"])
-    if source.columns.get("time") and typed(field["columns"]["time"].value) is True:
-        source.is_series = bool(source.columns.pop("time"))
-    source.weights = {
-        term: field[key].number() for term, key in WEIGHTS.items() if field[key].given
-    }
     if field["file"].given and not os.path.exists(source.path):
         if field.key == "demands":
             source.files = matching_files(os.fspath(field["file"].value), folder)
         with field["file"].blamed():
             _ = source.files or source.data
     return source
+
+
+def _keys(field: Field) -> ReadingKeys:
+    chosen = {key: field[key].choice(own) for key, own in CHOICES.items() if field[key].given}
+    keys = ReadingKeys(field.key, _columns(field), order=_order(field["order"]), **chosen)
+    keys.matrix, keys.use = _label(field["matrix"]), _label(field["use"])
+    keys.ignore = tuple(item.name() for item in one_or_more(field["ignore"]))
+    keys.weights = {term: field[key].number() for term, key in WEIGHTS.items() if field[key].given}
+    if keys.columns.get("time") and typed(field["columns"]["time"].value) is True:
+        keys.is_series = bool(keys.columns.pop("time"))
+    return keys
+
+
+def _label(field: Field) -> str | None:
+    return field.label() if field.given else None
+
+
+def one_or_more(field: Field) -> list[Field]:
+    if isinstance(field.value, list | tuple):
+        return field.items("a list")
+    return [field] if field.given else []
 
 
 def _path(field: Field, kind: str | None, folder: Path, otherwise: str) -> Path:
@@ -102,44 +108,46 @@ def _columns(field: Field) -> dict[str, str | None]:
         return dict(zip(("source", "target", value), names, strict=True))
     found: dict[str, str | None] = {}
     for key in columns.value if columns.expect([*ROLES, *ROLE_ALIASES]).given else ():
-        off = ROLE_ALIASES.get(key, key) in OPTIONAL_ROLES and (
-            not columns[key].given or typed(columns[key].value) is False
+        role, is_off = (
+            ROLE_ALIASES.get(key, key),
+            not columns[key].given or typed(columns[key].value) is False,
         )
-        found[ROLE_ALIASES.get(key, key)] = None if off else columns[key].name()
+        found[role] = None if is_off and role in OPTIONAL_ROLES else columns[key].name()
     return found
 
 
-def inline_rows(source: Source, field: Field, what: str, lengths: tuple[int, ...]) -> Rows:
-    shape = f"[source, target, {what}]"
+def _inline_table(source: Source, field: Field, role: str, lengths: tuple[int, ...]) -> DataTable:
+    shape = f"[source, target, {role}]"
     items = field.items(f"a list of {shape}")
     rows = [item.items(shape, lengths) for item in items]
+    columns = [Coded([_inline_cell(row[n]) if row[n:] else None for row in rows]) for n in (2, 3)]
+    table = DataTable(source, [untitled(2), untitled(3)], columns, lambda row: items[row].where)
+    return replace(table, ends=[coded([row[side].name() for row in rows]) for side in (0, 1)])
 
-    def place(index: int) -> str:
-        return items[index].where
 
-    def cells(column: int) -> list[Any]:
-        return [_inline_cell(row[column]) if len(row) > column else None for row in rows]
+def inline_links(source: Source, field: Field) -> Links:
+    table = _inline_table(source, field, "capacity", (2, 3, 4))
+    capacities = quantities_of(source, table.column(0), "capacity", table.place)
+    return Links(replace(table, own_cost=1), capacities)
 
-    sources, targets = ([row[side].name() for row in rows] for side in (0, 1))
-    found = Rows(sources, targets, read_quantities(source, cells(2), what, place), place)
-    if all(len(row) < 4 for row in rows):
-        return found
-    if what == "capacity":
-        columns = Columns(source, ["column 4"], cells=lambda _: cells(3), place=place, own_cost=0)
-        found.costs, found.metrics = partial(read_costs, columns), partial(read_metrics, columns)
-    elif "values" in source.needs:
-        found.worth = worth_of(source, np.array([r[3].number() if r[3:] else np.nan for r in rows]))
-    else:
-        source.hold("fourth value", [typed(row[3].value) for row in rows if row[3:]])
+
+def inline_traffic(source: Source, field: Field) -> DemandRows:
+    table = _inline_table(source, field, "demand", (3, 4))
+    values = quantities_of(source, table.column(0), "demand", table.place)
+    found = DemandRows(table.ends, values, table.place, names="vertices")
+    if any(cell is not None for cell in table.column(1)):
+        if "values" in source.keys.needs:
+            found.worth = worth_of(source, table.read(table.column(1), "value", table.place))
+        else:
+            source.log.hold("fourth value", table.column(1))
     return found
 
 
 def _inline_cell(field: Field) -> Any:
-    if isinstance(field.value, list | dict) or (
-        isinstance(field.value, str) and "," in field.value
-    ):
+    value = field.value
+    if isinstance(value, list | dict) or (isinstance(value, str) and "," in value):
         field.number()  # This refuses it.
-    return typed(field.value)
+    return typed(value)
 
 
 def generate(

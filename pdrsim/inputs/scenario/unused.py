@@ -63,29 +63,23 @@ class Bearing(NamedTuple):
     remedy: str = "Work it into the other columns."
 
 
-MONEY = "price prices tariff fee charge rent rental lease opex mrc eur usd gbp"
+MONEY = word_set("price prices tariff fee charge rent rental lease opex mrc eur usd gbp")
 ON_ROUTES = Bearing(
     "the routes",
     word_set("via avoid exclude waypoint waypoints restriction restrictions hops pinned"),
     in_words=True,
     remedy="Traffic may take any path over the links that are listed.",
 )
+KEEP_ONE = "If they are alternatives, keep one of them."
 AS_ALTERNATIVES = Bearing(
-    "which rows belong together",
-    ALTERNATIVES,
-    in_words=True,
-    remedy="If they are alternatives, keep one of them.",
+    "which rows belong together", ALTERNATIVES, in_words=True, remedy=KEEP_ONE
 )
 OF_LINKS = (
     AS_ALTERNATIVES,
     Bearing(
-        "the price of an upgrade",
-        word_set(f"{MONEY} cost costs capex"),
-        "upgrade_cost",
-        "",
-        "price",
+        "the price of an upgrade", MONEY | {"cost", "costs", "capex"}, "upgrade_cost", "", "price"
     ),
-    Bearing("the cost of a route", word_set(MONEY), "cost", "costs"),
+    Bearing("the cost of a route", MONEY, "cost", "costs"),
     Bearing("the cost of a route", word_set("toll tolls"), "cost", "costs"),
     Bearing("the capacity", UTILISATION, "max_utilisation"),
     Bearing(
@@ -144,21 +138,19 @@ OF_DEMANDS = (
 
 
 def sort_unused(source: Source, names: Iterable[str]) -> None:
-    doubted = {
-        name for doubt in source.doubts.values() if not doubt.question for name in doubt.names
-    }
-    stated = {plain_title(name) for role, name in source.columns.items() if role != "status"}
+    doubts = (doubt for doubt in source.log.doubts.values() if not doubt.question)
+    settled = source.log.harmless | {name for doubt in doubts for name in doubt.names}
+    # A column that the scenario gives a role is read by another question.
+    stated = {plain_title(name) for role, name in source.keys.columns.items() if role != "status"}
     unknown = []
     for name in names:
-        cells = source.held[name]
-        if not cells or source.ignores(name) or name in source.harmless | doubted:
-            continue
-        if plain_title(name) in stated:  # Another question reads it.
+        cells = source.log.held[name]
+        if not cells or name in settled or plain_title(name) in stated:
             continue
         if not _doubt(source, name, cells) and _could_matter(source, name, cells):
             unknown.append(quote(name))
     if unknown:
-        source.assume(f"the values under {listed(unknown, MOST_NAMED)} are left out")
+        source.log.assume(f"the values under {listed(unknown, MOST_NAMED)} are left out")
 
 
 def _doubt(source: Source, name: str, cells: Sequence[str]) -> bool:
@@ -174,11 +166,10 @@ def _doubt(source: Source, name: str, cells: Sequence[str]) -> bool:
     if remedy := _about_directions(source, words, set(map(status_word, cells))):
         source.doubt(f"{quote(name)} would be left out. {remedy}", names=[name])
         return True
-    if (_is_nothing(cells) and "splittable" not in words) or (
-        _is_label(name) and not ALTERNATIVES & words
-    ):
+    is_idle = _is_nothing(cells) and "splittable" not in words
+    if is_idle or (_is_label(name) and not ALTERNATIVES & words):
         return False
-    for bearing in OF_DEMANDS if source.key == "demands" else OF_LINKS:
+    for bearing in OF_DEMANDS if source.keys.key == "demands" else OF_LINKS:
         is_held = bearing.in_words or _holds_numbers(cells)
         if not (is_held and _applies(source, bearing, cells) and _is_named(source, bearing, name)):
             continue
@@ -191,18 +182,20 @@ def _doubt(source: Source, name: str, cells: Sequence[str]) -> bool:
 
 
 def _about_directions(source: Source, words: frozenset[str], cells: set[str]) -> str:
-    if source.key == "demands":
+    if source.keys.key == "demands":
         return "List each direction." if "direction" in words and TWO_WAY & cells else ""
     is_half = "duplex" in words and ("half" in cells or ("half" in words and cells & YES))
-    if is_half and source.links != "shared":
+    if is_half and source.keys.links != "shared":
         return "Only all links can share their capacity between both ways, by links: shared."
     return ""
 
 
 def _choices(source: Source, bearing: Bearing, name: str) -> Choices:
     roles = [bearing.role or ("capacity" if _is_rate(source, name) else "")]
-    roles += ["module_cost"] if bearing.question and "module" in source.used else []
-    choices = {f"If it is the {r}": {"columns": {r: name}} for r in roles if r in source.open_roles}
+    roles += ["module_cost"] if bearing.question and "module" in source.log.used else []
+    choices = {
+        f"If it is the {r}": {"columns": {r: name}} for r in roles if r in source.log.open_roles
+    }
     toll = {"To add it to the cost": {"toll_weight": 1}} if term_of(name) == "toll" else {}
     return {**choices, **toll}
 
@@ -210,17 +203,19 @@ def _choices(source: Source, bearing: Bearing, name: str) -> Choices:
 def _applies(source: Source, bearing: Bearing, cells: Sequence[str]) -> bool:
     """Whether the question is one that it bears on, and the scenario leaves it open."""
     if bearing.question:
-        return not {"upgrade_cost", "module_cost"} & {*source.columns, *source.used}
-    if "toll" in bearing.words and (source.format == "tntp" or "toll" in source.weights):
+        return not {"upgrade_cost", "module_cost"} & {*source.keys.columns, *source.log.used}
+    if "toll" in bearing.words and (source.format == "tntp" or "toll" in source.keys.weights):
         return False  # TNTP counts tolls only by a factor, and `_could_matter` says so.
     if len(cells) == 1 and (bearing.need == "values" or bearing is AS_ALTERNATIVES):
         return False
-    return not bearing.need or (bearing.need in source.needs and bearing.role not in source.columns)
+    return not bearing.need or (
+        bearing.need in source.keys.needs and bearing.role not in source.keys.columns
+    )
 
 
 def _is_named(source: Source, bearing: Bearing, name: str) -> bool:
     words = heading_of(name).everything
-    if bearing.need or bearing.question or source.key == "demands":
+    if bearing.need or bearing.question or source.keys.key == "demands":
         return bool(bearing.words & words) and not words & word_set("igp ospf isis routing")
     if _is_rate(source, name) and not OF_COSTS & words - {"speed"}:
         return bearing.subject == "the capacity" and not bearing.role
@@ -231,32 +226,27 @@ def _is_named(source: Source, bearing: Bearing, name: str) -> bool:
 def _is_rate(source: Source, name: str) -> bool:
     """As in Speed (Gbit/s), or a speed of 100G."""
     is_speed = heading_of(name).everything & {"speed", "rate"}
-    return bool(unit_in(name) or (is_speed and split_unit(source.held[name][0])[1]))
+    return bool(unit_in(name) or (is_speed and split_unit(source.log.held[name][0])[1]))
 
 
 def _odd_status(source: Source, name: str, cells: Sequence[str]) -> str:
     """The first cell that may take something out of service."""
     is_status = names_status(name) and heading_of(name).words[-1] not in RECORDS
-    is_status |= plain_title(name) == plain_title(source.columns.get("status"))
+    is_status |= plain_title(name) == plain_title(source.keys.columns.get("status"))
     if heading_of(name).joined in UP | DOWN:  # The column may hold years or dates, as built does.
         is_status = not any(is_number(cell) or is_moment(cell) for cell in cells)
     elif heading_of(name).joined == "state":  # The column may hold TX and OK.
         is_status = bool((UP - {"ok"}) & set(map(status_word, cells)))
     if is_status:
-        odd = (
-            cell
-            for cell in cells
-            if status_word(cell) not in UP | (NO if heading_of(name).joined in DOWN else YES)
-        )
-    else:
-        odd = (cell for cell in cells if status_word(cell) in DOWN | UNSURE and not _is_label(name))
-    return next(odd, "")
+        sound = UP | (NO if heading_of(name).joined in DOWN else YES)
+        return next((cell for cell in cells if status_word(cell) not in sound), "")
+    odd = (cell for cell in cells if status_word(cell) in DOWN | UNSURE)
+    return "" if _is_label(name) else next(odd, "")
 
 
 def _is_nothing(cells: Sequence[str]) -> bool:
-    return all(
-        any_number(c.rstrip("% ")) == 0 or c.casefold() in ("no", "false", "-") for c in cells
-    )
+    others = (cell for cell in cells if cell.casefold() not in ("no", "false", "-"))
+    return all(any_number(cell.rstrip("% ")) == 0 for cell in others)
 
 
 def _is_label(name: str) -> bool:
@@ -275,7 +265,11 @@ def _is_label(name: str) -> bool:
 def _could_matter(source: Source, name: str, cells: Sequence[str]) -> bool:
     if DOWN & (states := set(map(status_word, cells))):
         return True
-    if term_of(name) == "toll" and "costs" in source.needs and "toll" not in source.weights:
+    if (
+        term_of(name) == "toll"
+        and "costs" in source.keys.needs
+        and "toll" not in source.keys.weights
+    ):
         return not _is_nothing(cells)
     if _is_label(name) or _is_nothing(cells) or _is_for_other_goals(source, name):
         return False
@@ -285,10 +279,10 @@ def _could_matter(source: Source, name: str, cells: Sequence[str]) -> bool:
 def _is_for_other_goals(source: Source, name: str) -> bool:
     heading = heading_of(name)
     words = set(heading.words)
-    if source.key == "demands":
+    if source.keys.key == "demands":
         return bool(OF_VALUES & words) and not LIMITS & words
     if heading.joined in ("b", "power"):  # One of these alone may be anything.
-        return {"b", "power"} <= set(map(str.casefold, source.held))
+        return {"b", "power"} <= set(map(str.casefold, source.log.held))
     if term_of(name) or cost_fit(name):
         return True
     return bool(OF_COSTS & words) and not amount_fit(name, "capacity")

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table import delimited
 from pdrsim.inputs.formats.table.cells import trimmed
-from pdrsim.inputs.formats.table.delimited import Text
+from pdrsim.inputs.formats.table.delimited import TextGrid
 from pdrsim.support.errors import InputError
 from pdrsim.support.progress import showing_progress
 from tests.helpers import process, write
@@ -66,7 +66,7 @@ def test_rows_and_columns_are_those_of_the_csv_module(odd, count):
     for cells in reader:
         expected += [row[:2] for row in [trimmed(line, cells)] if row.cells]
         line = reader.line_num + 1
-    grid = Text(Source(Path("t.csv")))
+    grid = TextGrid(Source(Path("t.csv")))
     assert [row[:2] for row in grid.rows()] == expected
     for few in (3, 10_000):
         with pytest.MonkeyPatch.context() as patch:

@@ -6,28 +6,32 @@ from typing import Any
 import numpy as np
 
 from pdrsim.inputs.formats.coded import Coded
-from pdrsim.inputs.formats.records import Known, Rows, read_quantities
+from pdrsim.inputs.formats.demands import DemandRows, matrix_side
+from pdrsim.inputs.formats.links import Links
+from pdrsim.inputs.formats.names import Known
 from pdrsim.inputs.formats.source import Source
+from pdrsim.inputs.formats.table.columns import quantities_of
 from pdrsim.inputs.formats.table.matrix import matrix_links
 from pdrsim.support.arrays import Array
+from pdrsim.support.wording import listed
 
 WANTED = "Give a square array with a row and a column for each vertex"
 
 
-def read_links(source: Source) -> Rows:
+def read_links(source: Source) -> Links:
     return matrix_links(source, _read(source, "capacity", ()))
 
 
-def read_demands(source: Source, known: Known) -> Rows:
+def read_demands(source: Source, known: Known) -> DemandRows:
     return _read(source, "demand", known.names)
 
 
-def _read(source: Source, role: str, usual: Sequence[str]) -> Rows:
+def _read(source: Source, role: str, usual: Sequence[str]) -> DemandRows:
     shape, places, cells = _entries(source, source.table)
     if len(shape) not in (2, 3) or shape[-1] != shape[-2] or not all(shape):
-        series = ", or a stack of those, with time as the first axis" * (role == "demand")
+        series = ", or a stack of those, with time as the first axis" if role == "demand" else ""
         raise source.error(f"it has the shape {shape}. {WANTED}{series}.")
-    names, side = _order(source, shape[-1], usual), source.matrix_side()
+    names, side = _order(source, shape[-1], usual), matrix_side(source)
     # Traffic within a vertex, like a link that is absent, is often left as NaN.
     if cells.dtype.kind == "f":
         kept = ~(np.isnan(cells) & ((places[-1] == places[-2]) | (role == "capacity")))
@@ -39,9 +43,9 @@ def _read(source: Source, role: str, usual: Sequence[str]) -> Rows:
         cell = ", ".join(f"{axis} {numbers[index]}" for axis, numbers in axes)
         return source.place(f"{cell} ({ends[side][index]} → {ends[1 - side][index]})")
 
-    values = read_quantities(source, Coded(cells), role, place)
-    rows = Rows(ends[side], ends[1 - side], values, place, names)
-    rows.names = "vertices" if source.order is None else None
+    values = quantities_of(source, Coded(cells), role, place)
+    rows = DemandRows((ends[side], ends[1 - side]), values, place, vertices=names)
+    rows.names = "vertices" if source.keys.order is None else None
     if len(shape) == 3:
         rows.intervals = [str(number + 1) for number in range(shape[0])]
         rows.times, rows.series = Coded(rows.intervals).take(places[0]), "it has three axes"
@@ -77,15 +81,15 @@ def _entries(source: Source, given: Any) -> tuple[tuple[int, ...], list[Array], 
 
 
 def _order(source: Source, size: int, usual: Sequence[str]) -> list[str]:
-    if isinstance(source.order, int) or (source.order is None and not usual):
-        return [str((source.order or 0) + number) for number in range(size)]
-    if len(names := list(source.order or usual)) != size:
-        whose = "order lists" if source.order else "the network has"
+    if isinstance(source.keys.order, int) or (source.keys.order is None and not usual):
+        return [str((source.keys.order or 0) + number) for number in range(size)]
+    if len(names := list(source.keys.order or usual)) != size:
+        whose = "order lists" if source.keys.order else "the network has"
         raise source.error(
             f"it has {size:,} rows, but {whose} {len(names):,} vertices. Name the vertex of each "
             "row with order: [...]."
         )
-    if source.order is None:
-        first = ", ".join(names[:3]) + ", ..." * (size > 3)
-        source.assume(f"its rows and columns go in the network's order of vertices: {first}")
+    if source.keys.order is None:
+        first = listed(names, 3)
+        source.log.assume(f"its rows and columns go in the network's order of vertices: {first}")
     return names

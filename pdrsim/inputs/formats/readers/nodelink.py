@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pdrsim.inputs.formats.names import name_of
+from pdrsim.inputs.formats.demands import DemandRows, records_traffic
+from pdrsim.inputs.formats.links import Links
+from pdrsim.inputs.formats.names import Known, name_of
 from pdrsim.inputs.formats.readers import tabular
-from pdrsim.inputs.formats.readers.graphs import attribute_columns, first_of, folded, graph_rows
-from pdrsim.inputs.formats.records import Known, Rows, misplaced, rows_of
+from pdrsim.inputs.formats.readers.graphs import attribute_table, first_of, folded, graph_links
 from pdrsim.inputs.formats.source import Source
-from pdrsim.inputs.formats.table.frames import Frame
+from pdrsim.inputs.formats.table.frames import FrameGrid
 from pdrsim.support.errors import InputError, quote
 
 DEMANDS = ("demands", "demand", "traffic", "commodities")
@@ -38,8 +39,8 @@ def _parse(source: Source, read: Sequence[str]) -> dict[str, Any]:
     if isinstance(data.get("graph"), dict):
         data |= {f"graph {key}": value for key, value in folded(data.pop("graph")).items()}
     for key, value in data.items():
-        source.hold(key, [] if key.removeprefix("graph ") in (*NETWORK, *DEMANDS) else [value])
-    source.take(*read)
+        source.log.hold(key, [] if key.removeprefix("graph ") in (*NETWORK, *DEMANDS) else [value])
+    source.log.take(*read)
     return data
 
 
@@ -49,7 +50,7 @@ def _object(source: Source, value: Any) -> dict[str, Any]:
     return value
 
 
-def read_links(source: Source) -> Rows:
+def read_links(source: Source) -> Links:
     data = _parse(source, NETWORK)
     links = [_edge(source, link) for link in _links_in(source, data)]
     if (directed := str(data.get("directed")).lower()) not in DIRECTED:
@@ -57,11 +58,11 @@ def read_links(source: Source) -> Rows:
     nodes = [node if isinstance(node, dict) else {"id": node} for node in data.get("nodes", ())]
     ids = [first_of(folded(node), ("id", "name", "label")) for node in nodes]
     if _by_position(source, nodes, ids, [end for link in links for end in link[:2]]):
-        source.notes.append("links name their ends by position in the list of nodes")
+        source.log.note("links name their ends by position in the list of nodes")
         ids = [place if name is None else name for place, name in enumerate(ids)]
         links = [(ids[tail], ids[head], attributes) for tail, head, attributes in links]
     listed = zip(ids, nodes, strict=True)
-    return graph_rows(source, listed, links, DIRECTED[directed], labelled=False)
+    return graph_links(source, listed, links, DIRECTED[directed], labelled=False)
 
 
 def _links_in(source: Source, data: dict[str, Any]) -> list[Any]:
@@ -71,7 +72,7 @@ def _links_in(source: Source, data: dict[str, Any]) -> list[Any]:
         raise source.error('it has "hyperedges" or several "graphs". Give one ordinary graph.')
     links = data.get("links") or data.get("edges", data.get("links"))
     if links is None and set(DEMANDS) & set(data):
-        raise misplaced(source, "demands")
+        raise source.misplaced("demands")
     if not isinstance(links, list) or not isinstance(data.get("nodes", []), list):
         raise source.error('it lacks a list of "nodes", or of "links" or "edges". Add them.')
     return links
@@ -93,7 +94,7 @@ def _by_position(source: Source, nodes: list[Any], ids: list[Any], ends: list[An
     named = set(map(str, ends)) & set(names)
     if own_ids or len(named) < len(set(ends)):
         return not (own_ids and named)
-    if any(names[end] != str(end) for end in ends) and "vertex" not in source.columns:
+    if any(names[end] != str(end) for end in ends) and "vertex" not in source.keys.columns:
         raise source.error(
             "a link's numbers could be the nodes' names, or their positions in the list. For "
             'names set columns: {vertex: name}. For positions give each node its "id".'
@@ -101,28 +102,27 @@ def _by_position(source: Source, nodes: list[Any], ids: list[Any], ends: list[An
     return False
 
 
-def read_demands(source: Source, known: Known) -> Rows:
+def read_demands(source: Source, known: Known) -> DemandRows:
     """From "demands", at the top or under "graph": a list, or a mapping by source and target."""
     data = _parse(source, keys := [home + key for home in ("", "graph ") for key in DEMANDS])
     found = [key for key in keys if isinstance(data.get(key), dict | list)]
     if len(found) > 1:
         raise source.error(f"it has both {quote(found[0])} and {quote(found[1])}. Keep one.")
     if not found and {"links", "edges"} & set(data):
-        raise misplaced(source, 'a network and no "demands"')
+        raise source.misplaced('a network and no "demands"')
     if not found:
         raise source.error('it has no "demands". Give them as {"demands": {"a": {"b": 5}}}.')
     if (demands := data[found[0]]) and all(isinstance(item, dict) for item in demands):
-        columns = attribute_columns(source, demands, str)
-        table = {name: columns.cells(n) for n, name in enumerate(columns.names)}
-        rows = tabular.demands_in(Frame(source, known, table), known)
+        table = attribute_table(source, demands, str)
+        columns = dict(zip(table.names, map(list, table.columns), strict=True))
+        rows = tabular.demands_in(FrameGrid(source, known, columns), known)
     else:
-        rows = rows_of(source, "demand", _demand_records(source, demands, found[0]))
+        rows = records_traffic(source, list(_demand_records(source, demands, found[0])))
     ids = [node.get("id") for node in data.get("nodes", ()) if isinstance(node, dict)]
     places = {name_of(identity): str(place) for place, identity in enumerate(ids)}
-    if source.path == known.path and places.keys() >= {*rows.sources, *rows.targets}:
+    if source.path == known.path and places.keys() >= set(rows.end_names()):
         # The demands use the file's own ids, whatever the vertices have been named by.
-        rows.sources, rows.targets = ([places[n] for n in e] for e in (rows.sources, rows.targets))
-        rows.by_position = True
+        rows.ends, rows.by_position = [end.mapped(places.get) for end in rows.ends], True
     return rows
 
 
@@ -134,7 +134,5 @@ def _demand_records(source: Source, demands: Any, key: str) -> Iterator[tuple[An
         elif isinstance(item, list) and len(item) == 3 and isinstance(origin, int):
             yield place, name_of(item[0]), name_of(item[1]), item[2]
         else:
-            raise source.error(
-                'this is no demand. Write {"a": {"b": 5}}, or a list of [source, target, amount].',
-                place,
-            )
+            remedy = 'Write {"a": {"b": 5}}, or a list of [source, target, amount].'
+            raise source.error(f"this is no demand. {remedy}", place)

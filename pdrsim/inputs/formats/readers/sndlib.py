@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from pdrsim.inputs.formats import markup
-from pdrsim.inputs.formats.links import NO_DIRECTION, links_of
-from pdrsim.inputs.formats.names import name_of
+from pdrsim.inputs.formats.coded import Coded
+from pdrsim.inputs.formats.demands import DemandRows, records_traffic
+from pdrsim.inputs.formats.directions import BOTH
+from pdrsim.inputs.formats.links import NO_DIRECTION, Links, find_capacity, links_of
+from pdrsim.inputs.formats.names import Known, name_of
+from pdrsim.inputs.formats.nodes import Nodes
 from pdrsim.inputs.formats.numbers import is_number, read_amounts, read_points, to_number
-from pdrsim.inputs.formats.records import BOTH, Known, Rows, misplaced, rows_of
 from pdrsim.inputs.formats.source import Source
-from pdrsim.inputs.formats.table.cells import cell_at
-from pdrsim.inputs.formats.units import Unit, unit_called
+from pdrsim.inputs.formats.table.columns import cell_at, records_table
+from pdrsim.inputs.formats.units import unit_called
 
 SECTION = re.compile(r"^[ \t]*(NODES|LINKS|DEMANDS|META|ADMISSIBLE_PATHS)[ \t]*\(", re.I | re.M)
 ENTRY = re.compile(r"([^\s()]+)\s*(?:\(\s*([^\s()]+)\s+([^\s()]+)\s*\)(.*))?")
@@ -50,7 +53,7 @@ def _native(source: Source) -> Sections:
         if heading := heading or (None if name else OTHER_SECTION.fullmatch(line)):
             name = "" if line.endswith(")") else heading[1].upper()
             sections.setdefault(heading[1].upper(), [])
-            source.hold("" if SECTION.match(line) else heading[1])
+            source.log.hold("" if SECTION.match(line) else heading[1])
         elif line == ")":
             name = ""
         elif name in SHAPES:
@@ -60,7 +63,7 @@ def _native(source: Source) -> Sections:
         elif name == "META":
             _meta(source, sections[name], line)
         elif not name and not line.startswith("?"):
-            source.hold(line)
+            source.log.hold(line)
     if name in SHAPES:
         raise source.error(f"{name} has no closing bracket. Is the file cut short?")
     return sections
@@ -71,7 +74,7 @@ def _meta(source: Source, units: list[tuple[Any, ...]], line: str) -> None:
     if key.lower() == "unit":
         units.append((text,))
     elif text or "=" not in line:
-        source.hold(key, [text])
+        source.log.hold(key, [text])
 
 
 def _entry(source: Source, section: str, number: int, line: str) -> tuple[Any, ...]:
@@ -85,7 +88,7 @@ def _entry(source: Source, section: str, number: int, line: str) -> tuple[Any, .
         return name_of(entry[1]), entry[2], entry[3]
     width = len(LINK_FIELDS) if section == "LINKS" else 3
     for place in range(width, len(values)):
-        source.hold(f"{section[:-1].lower()} field {place + 1}", [values[place]])
+        source.log.hold(f"{section[:-1].lower()} field {place + 1}", [values[place]])
     fields = (cell_at(values, place) for place in range(width))
     return number, name_of(entry[2]), name_of(entry[3]), *fields, modules[::2], modules[1::2]
 
@@ -118,56 +121,55 @@ def _xml(source: Source) -> Sections:
 def _sections(source: Source) -> Sections:
     sections = _xml(source) if source.text.lstrip().startswith("<") else _native(source)
     for name in filter(sections.get, ("LINKS", "DEMANDS")):
-        source.hold(name)
-    source.harmless.update(HARMLESS.split(), LINK_FIELDS)
+        source.log.hold(name)
+    source.log.harmless.update(HARMLESS.split(), LINK_FIELDS)
     return sections
 
 
-def _unit(source: Source, sections: Sections) -> Unit | None:
+def _unit(source: Source, sections: Sections) -> str:
     text = next((str(text) for (text,) in sections.get("META", ())), "")
     if text and unit_called(text) is None:
-        source.hold(f"unit {text}")
-    return unit_called(text)
+        source.log.hold(f"unit {text}")
+    return text
 
 
-def read_links(source: Source) -> Rows:
+def read_links(source: Source) -> Links:
     sections = _sections(source)
     if sections.get("DEMANDS") and not sections.get("LINKS"):
-        raise misplaced(source, "demands")
+        raise source.misplaced("demands")
     links, nodes = sections.get("LINKS", []), sections.get("NODES", [])
     # A capacity of 0 is SNDlib's way to say that none is installed.
     links = [(*row[:3], None if to_number(row[3]) == 0 else row[3], *row[4:]) for row in links]
     has_modules = any(row[-2] for row in links)
-    headings = [*LINK_FIELDS, *("module", "module cost") * has_modules]
-    rows = links_of(source, headings, links, _unit(source, sections), "routing cost")
-    source.take("LINKS")
-    rows.vertices, rows.ways = [node[0] for node in nodes], np.full(len(links), BOTH)
-    rows.content = rows.place  # Each link has an id of its own.
-    rows.details = replace(rows.details, only_modules=has_modules)
-    if any(map(to_number, source.held["setup cost"])):
+    headings = [*LINK_FIELDS, "module", "module cost"] if has_modules else [*LINK_FIELDS]
+    table = find_capacity(records_table(source, headings, links, _unit(source, sections)))
+    found = links_of(replace(table, own_cost=headings.index("routing cost")))
+    found.vertices, found.nodes = [node[0] for node in nodes], Nodes(read_points(nodes))
+    found.ways, found.has_ids = np.full(len(links), BOTH), True
+    found.details = replace(found.details, only_modules=has_modules)
+    source.log.take("LINKS")
+    if any(map(to_number, source.log.held["setup cost"])):
         cause = "the setup costs cannot be counted in the price of an upgrade."
         source.doubt(cause, names=["setup cost"], question="price")
-    rows.positions = read_points(nodes)
-    if source.links is None:
-        source.assume(NO_DIRECTION.format("two-way, unless all are listed both ways"))
-    return rows
+    if source.keys.links is None:
+        source.log.assume(NO_DIRECTION.format("two-way, unless all are listed both ways"))
+    return found
 
 
-def read_demands(source: Source, known: Known) -> Rows:
+def read_demands(source: Source, known: Known) -> DemandRows:
     sections = _sections(source)
     if "DEMANDS" not in sections:
-        raise misplaced(source, "a network")
+        raise source.misplaced("a network")
     demands = sections["DEMANDS"]
-    rows = rows_of(source, "demand", [(*d[:3], d[4]) for d in demands], _unit(source, sections))
-    source.take("DEMANDS")
+    rows = records_traffic(source, [(*d[:3], d[4]) for d in demands], _unit(source, sections))
+    source.log.take("DEMANDS")
     limits = {PATHS: PATHS in sections, PATH_LENGTH: any(is_number(d[5]) for d in demands)}
     for name in filter(limits.get, limits):
-        source.doubt(
-            f"the {name} cannot be applied, so a demand would take any path.", names=[name]
-        )
-    units = read_amounts([demand[3] for demand in demands], "routing unit", rows.place)
+        cause = f"the {name} cannot be applied, so a demand would take any path."
+        source.doubt(cause, names=[name])
+    units = read_amounts(Coded([demand[3] for demand in demands]), "routing unit", rows.place)
     if (units := np.where(np.isnan(units), 1, units)).size and (units != 1).any():
-        source.notes.append("each value × its routing unit")
+        source.log.note("each value × its routing unit")
         with np.errstate(over="ignore"):
-            rows.values = read_amounts((rows.values * units).tolist(), "demand", rows.place)
+            rows.values = read_amounts(Coded(rows.values * units), "demand", rows.place)
     return rows

@@ -4,19 +4,20 @@ import itertools
 import re
 import sys
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from pdrsim.inputs.formats.coded import Coded, coded
 from pdrsim.inputs.formats.costs import cost_fit
-from pdrsim.inputs.formats.links import links_of
-from pdrsim.inputs.formats.names import whole_id
+from pdrsim.inputs.formats.demands import DemandRows
+from pdrsim.inputs.formats.links import Links, find_capacity, links_of
+from pdrsim.inputs.formats.names import Known, whole_id
+from pdrsim.inputs.formats.nodes import Nodes
 from pdrsim.inputs.formats.numbers import read_points, to_number, to_numbers
-from pdrsim.inputs.formats.records import Known, Nodes, Rows, misplaced, read_quantities
 from pdrsim.inputs.formats.source import Source
-from pdrsim.inputs.formats.table.cells import cell_at
-from pdrsim.inputs.formats.table.columns import Headings
+from pdrsim.inputs.formats.table.columns import DataTable, cell_at, quantities_of, records_table
 from pdrsim.inputs.formats.table.headings import end_pairs, heading_of, untitled
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import printable, quote
@@ -49,7 +50,7 @@ def cost_factors(source: Source) -> dict[str, float]:
             if weight is None or not 0 <= weight < 1e300:
                 raise source.error(f"<{tag}> is {quote(text.strip())}. Give a number, 0 or more.")
             found[term] = weight
-            source.take(f"<{tag}>")
+            source.log.take(f"<{tag}>")
     return found
 
 
@@ -61,10 +62,10 @@ def _split(source: Source) -> tuple[dict[str, tuple[int, str]], list[tuple[int, 
             metadata[name] = number, tag[2].strip(" \t;")
             if "END OF METADATA" in name:
                 for _, text in (row for row in body if not _is_data(row[1])):
-                    source.hold(text)
+                    source.log.hold(text)
                 body = [row for row in body if _is_data(row[1])]
             elif name not in TAGS:
-                source.hold(f"<{tag[1]}>", [metadata[name][1]] * (name not in FACTORS))
+                source.log.hold(f"<{tag[1]}>", [] if name in FACTORS else [metadata[name][1]])
         elif line.strip("; \t"):
             body.append((number, line))
     return metadata, body
@@ -83,8 +84,10 @@ def _headings(source: Source, first_link: int, width: int) -> list[str]:
     names = [name.strip() for name in re.split(r"\t+| {2,}", line) if name.strip()]
     names, usual = names if len(names) > 2 else line.split(), FIELDS.split()
     # Columns go by position, so headings that put an id first must match the rows one for one.
-    orders = [[(0, 1)], [(1, 0)], *[[(1, 2)]] * (len(names) == width)]
-    if end_pairs(names)[0] not in orders or not Headings(source, names[:width]).amounts("capacity"):
+    orders = [[(0, 1)], [(1, 0)], [(1, 2) if len(names) == width else (0, 1)]]
+    if end_pairs(names)[0] not in orders or not DataTable(source, names[:width]).amounts(
+        "capacity"
+    ):
         names = usual[:3]
     if re.search(r"(?im)^<ORIGINAL HEADER>.*capacity[^\t\n]*\blane\b", source.text[:20_000]):
         names = [f"{name} per lane" if name.lower() == "capacity" else name for name in names]
@@ -92,47 +95,45 @@ def _headings(source: Source, first_link: int, width: int) -> list[str]:
     return names + [cell_at(known, n) or untitled(n) for n in range(len(names), width)]
 
 
-def note_placeholders(source: Source, rows: Rows) -> None:
+def note_placeholders(links: Links) -> None:
     """Some networks fold the capacity into the delay function, and write a constant for it."""
-    values = set(rows.values.tolist())
+    values = set(links.capacities.tolist())
     if len(values) == 1 and ((value := values.pop()) <= 1 or value >= PLACEHOLDER):
-        source.assume(
-            f"every capacity is {value:g}, so these may be placeholders and no real limits"
-        )
+        doubt = "so these may be placeholders and no real limits"
+        links.table.log.assume(f"every capacity is {value:g}, {doubt}")
 
 
-def _links(source: Source, body: list[tuple[int, str]]) -> Rows:
-    table = [line.replace(";", " ").split() for _, line in body]
-    names = _headings(source, body[0][0] if body else 0, max(map(len, table), default=3))
+def _table(source: Source, body: list[tuple[int, str]]) -> DataTable:
+    rows = [line.replace(";", " ").split() for _, line in body]
+    names = _headings(source, body[0][0] if body else 0, max(map(len, rows), default=3))
     (ends, *_), records = end_pairs(names)[0], []
-    for (number, line), cells in zip(body, table, strict=True):
+    for (number, line), cells in zip(body, rows, strict=True):
         if len(cells) <= max(ends) + 1:
             raise source.error("this link is cut short. Give its tail, head and capacity.", number)
         if sum(len(part.split()) > 2 for part in line.split(";")) > 1:
             raise source.error("this line holds several links. Give each a line.", number)
         records.append((number, *(_vertex(source, cells[end], number) for end in ends), *cells))
-    source.used |= {"source": names[ends[0]], "target": names[ends[1]]}
-    source.harmless.update(name for name in names if heading_of(name).joined in DESCRIBING)
-    cost = max(filter(cost_fit, names), key=cost_fit, default="")
-    return links_of(source, names, records, cost=cost)
+    source.log.used |= {"source": names[ends[0]], "target": names[ends[1]]}
+    source.log.harmless.update(name for name in names if heading_of(name).joined in DESCRIBING)
+    table = find_capacity(records_table(source, names, records))
+    table.own_cost = names.index(cost) if cost_fit(cost := max(names, key=cost_fit)) else None
+    return replace(table, lines=np.array([number for number, _ in body]))
 
 
-def read_links(source: Source) -> Rows:
+def read_links(source: Source) -> Links:
     metadata, body = _split(source)
     if any(ORIGIN.match(line) for _, line in body):
-        raise misplaced(source, "demands")
+        raise source.misplaced("demands")
     body = list(itertools.dropwhile(lambda row: not re.search(r"\d", row[1]), body))  # Headings.
-    rows = _links(source, body)
-    rows.links = "directed"
-    note_placeholders(source, rows)
+    note_placeholders(links := replace(links_of(_table(source, body)), kind="directed"))
     line_number, text = metadata.get("FIRST THRU NODE", (0, ""))
     first_through = int(_vertex(source, text.split()[0], line_number)) if text else 0
     if first_through > 1:
-        rows.zones = lambda name: int(name) < first_through
+        links.zones = lambda name: int(name) < first_through
     zone_count = to_number(metadata.get("NUMBER OF ZONES", (0, ""))[1]) or 0
-    rows.centroids = lambda name: name.isdecimal() and 0 < int(name[:30]) <= zone_count
+    links.centroids = lambda name: name.isdecimal() and 0 < int(name[:30]) <= zone_count
     _compare(source, metadata, "NUMBER OF LINKS", len(body))
-    return rows
+    return links
 
 
 def _compare(
@@ -143,17 +144,17 @@ def _compare(
         source.compare(f"<{tag}>", stated, found, line, leeway)
 
 
-def read_demands(source: Source, known: Known) -> Rows:
+def read_demands(source: Source, known: Known) -> DemandRows:
     metadata, body = _split(source)
     of_network = "NUMBER OF LINKS" in metadata or "FIRST THRU NODE" in metadata
     if of_network and not any(ORIGIN.match(line) for _, line in body):
-        raise misplaced(source, "a network")
+        raise source.misplaced("a network")
     rows = _trips(source, body)
     _compare(source, metadata, "TOTAL OD FLOW", float(rows.values.sum()), MOST_MISSING)
     return rows
 
 
-def _trips(source: Source, body: list[tuple[int, str]]) -> Rows:
+def _trips(source: Source, body: list[tuple[int, str]]) -> DemandRows:
     """The lines of each origin are split in one call."""
     starts = [n for n, (_, line) in enumerate(body) if line[0] in "Oo" and ORIGIN.match(line)]
     _refuse_other_lines(source, body[: starts[0] if starts else None][:1], has_origin=False)
@@ -188,20 +189,18 @@ def _trips(source: Source, body: list[tuple[int, str]]) -> Rows:
     def place(index: int) -> str:
         return source.place(int(lines()[kept[index]]))
 
-    return Rows(*ends, read_quantities(source, cells.take(kept), "demand", place), place)
+    return DemandRows(ends, quantities_of(source, cells.take(kept), "demand", place), place)
 
 
 def _refuse_other_lines(source: Source, lines: list[tuple[int, str]], has_origin: bool) -> None:
     for number, line in lines:
         if (rest := TRIP.sub("", line).strip("; \t")) or not has_origin:
-            raise source.error(
-                f"{quote(rest or line)} is not a trip. Write Origin 1, and below it 2 : 100.0;",
-                number,
-            )
+            remedy = "Write Origin 1, and below it 2 : 100.0;"
+            raise source.error(f"{quote(rest or line)} is not a trip. {remedy}", number)
 
 
 def read_nodes(source: Source, known: Known) -> Nodes:
     rows = [line.replace(";", " ").split() for _, line in _split(source)[1]]
     for place in range(3, max(map(len, rows), default=0)):
-        source.hold(untitled(place), (row[place] for row in rows if place < len(row)))
+        source.log.hold(untitled(place), (row[place] for row in rows if place < len(row)))
     return Nodes(read_points(row[:3] for row in rows if len(row) > 2))

@@ -1,29 +1,29 @@
 """TOTEM's XML: a domain, which is a network, or a traffic matrix."""
 
+from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from pdrsim.inputs.formats import markup
-from pdrsim.inputs.formats.links import links_of
-from pdrsim.inputs.formats.names import name_of
+from pdrsim.inputs.formats.demands import DemandRows, records_traffic
+from pdrsim.inputs.formats.links import Links, find_capacity, links_of
+from pdrsim.inputs.formats.names import Known, name_of
+from pdrsim.inputs.formats.nodes import Nodes
 from pdrsim.inputs.formats.numbers import read_points
-from pdrsim.inputs.formats.records import Known, Rows, misplaced, rows_of
 from pdrsim.inputs.formats.source import Source
-from pdrsim.inputs.formats.units import Unit, unit_called
+from pdrsim.inputs.formats.table.columns import records_table
 
 READ = (
     "trafficmatrixfile info units unit type value intratm src dst id domain topology nodes node "
     "location latitude longitude links link from to bw igp static metric status"
 )
-
-
 # These identify a domain or a router, or say when and for how long traffic was measured.
 HARMLESS = ("ASID", "<rid>", "<date>", "<duration>", "<diff-serv>", "<interfaces>", "if")
 SIGNS = r"<(\w+:)?(TrafficMatrixFile|IntraTM|domain)[\s>]"
 
 
 def _parse(source: Source) -> Element:
-    source.harmless.update(HARMLESS)
+    source.log.harmless.update(HARMLESS)
     return markup.parse(source, READ)
 
 
@@ -31,19 +31,19 @@ def _is_down(item: Element) -> bool:
     return (item.findtext("status") or "").strip().upper() == "DOWN"
 
 
-def _unit(root: Element) -> Unit | None:
+def _unit(root: Element) -> str:
     stated = (unit for unit in root.iter("unit") if unit.get("type") == "bandwidth")
-    return next((unit_called(unit.get("value", "")) for unit in stated), None)
+    return next((unit.get("value", "") for unit in stated), "")
 
 
 def _attribute(parent: Element, path: str, name: str) -> Any:
     return None if (found := parent.find(path)) is None else found.get(name)
 
 
-def read_links(source: Source) -> Rows:
+def read_links(source: Source) -> Links:
     root = _parse(source)
     if root.tag != "domain":
-        raise misplaced(source, "demands")
+        raise source.misplaced("demands")
     links, nodes = root.findall("topology/links/link"), root.findall("topology/nodes/node")
     names = [name_of(node.get("id")) for node in nodes]
     failed = {name for name, node in zip(names, nodes, strict=True) if _is_down(node)}
@@ -54,19 +54,19 @@ def read_links(source: Source) -> Rows:
         status = "down" if _is_down(link) or failed & set(ends) else "up"
         cells = link.findtext("bw"), metrics.get(link.get("id")), status
         records.append((f"link {link.get('id', number)}", *ends, *cells))
-    rows = links_of(source, ("bw", "metric", "status"), records, _unit(root), "metric")
-    rows.vertices, rows.links = names, "directed"
+    table = find_capacity(records_table(source, ("bw", "metric", "status"), records, _unit(root)))
     x, y = ([_attribute(node, "location", a) for node in nodes] for a in ("longitude", "latitude"))
-    rows.positions = read_points(zip(names, x, y, strict=True))
-    return rows
+    points = read_points(zip(names, x, y, strict=True))
+    found = links_of(replace(table, own_cost=1))
+    return replace(found, kind="directed", vertices=names, nodes=Nodes(points))
 
 
-def read_demands(source: Source, known: Known) -> Rows:
+def read_demands(source: Source, known: Known) -> DemandRows:
     root = _parse(source)
     if len(matrices := list(root.iter("intratm"))) > 1:
         raise source.error("it has several <IntraTM> matrices. Keep only one.")
     if root.tag == "domain":
-        raise misplaced(source, "a network")
+        raise source.misplaced("a network")
     if not matrices:
         raise source.error("it has no <IntraTM> matrix. Export the traffic within the domain.")
     records = [
@@ -74,4 +74,4 @@ def read_demands(source: Source, known: Known) -> Rows:
         for src in matrices[0].findall("src")
         for dst in src.findall("dst")
     ]
-    return rows_of(source, "demand", records, _unit(root))
+    return records_traffic(source, records, _unit(root))

@@ -1,9 +1,8 @@
-"""A table's cells, by rows or by whole columns, whether they come from text, a sheet or Python."""
+"""A grid of cells from text, a sheet or Python, before its headings and layout are known."""
 
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,7 +10,10 @@ import numpy as np
 
 from pdrsim.inputs.formats.coded import Coded, coded
 from pdrsim.inputs.formats.source import Source
+from pdrsim.inputs.formats.table.columns import DataTable, cell_at
+from pdrsim.inputs.formats.table.headings import untitled
 from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError
 
 SPACES = " "  # As a separator, it stands for any gap.
 UNCLEAR_BLANK = "As spaces cannot show which is blank, fill in every cell, or save it as CSV"
@@ -21,106 +23,90 @@ MOST_CELLS = 50_000_000
 FORMULA_GUARD = re.compile(r"\A'(?='*(?:\s*[=+@-]|[\t\r]))")
 
 
-class Row(NamedTuple):
+class GridRow(NamedTuple):
     line: int
     cells: list[Any]  # With no blank ones at the end.
     width: int  # With them.
 
 
-def trimmed(line: int, raw: Sequence[Any]) -> Row:
-    cells = [
-        cell.strip() if isinstance(cell, str) else "" if cell is None else cell for cell in raw
-    ]
+def trimmed(line: int, raw: Iterable[Any]) -> GridRow:
+    cells = [c.strip() if isinstance(c, str) else "" if c is None else c for c in raw]
+    width = len(cells)
     while cells and isinstance(cells[-1], str) and not cells[-1]:
         cells.pop()
-    return Row(line, cells, len(raw))
+    return GridRow(line, cells, width)
 
 
-def cell_at(cells: Sequence[Any], column: int) -> Any:
-    return cells[column] if column < len(cells) else ""
-
-
-@dataclass
-class Body:
-    """The rows of a list, kept by whole columns."""
-
-    lines: Array
-    widths: Array  # Each row has so many cells, blank ones included.
-    columns: list[Coded]
-
-    def __len__(self) -> int:
-        return len(self.lines)
-
-    def column(self, number: int) -> Coded:
-        if number < len(self.columns):
-            return self.columns[number]
-        return Coded([""][: len(self)], np.zeros(len(self), np.int32))
-
-    def cells(self, row: int) -> list[Any]:
-        return trimmed(0, [column[row] for column in self.columns]).cells
-
-    def without(self, dropped: Array) -> "Body":
-        """`dropped` has a flag for each row."""
-        if not dropped.any():
-            return self
-        rows = np.flatnonzero(~dropped)
-        return Body(self.lines[rows], self.widths[rows], [c.take(rows) for c in self.columns])
-
-    def without_blank_rows(self) -> "Body":
-        blank = np.ones(len(self), bool)
-        for column in self.columns:
-            if blank.any():
-                blank &= column.equals("")
-        return self.without(blank)
+def uncommented(rows: Sequence[GridRow]) -> list[GridRow]:
+    return [row for row in rows if not str(row.cells[0]).startswith("#")]
 
 
 class Grid:
-    """The rows of a table. Only text has a separator."""
+    """The `sample` of first rows shows the layout, and `body` gives the rest as a table."""
 
+    separator = ""  # Only text has one.
     names_columns = False  # The place of a bad cell names its column as well as its row.
 
-    def __init__(
-        self, source: Source, rows: Callable[[], Iterator[Row]], separator: str = ""
-    ) -> None:
-        self.source, self.rows, self.separator = source, rows, separator
+    def __init__(self, source: Source, rows: Sequence[GridRow] = ()) -> None:
+        self.source, self._listed = source, rows
+
+    def rows(self) -> Iterator[GridRow]:
+        return iter(self._listed)
 
     @cached_property
-    def sample(self) -> list[Row]:
+    def sample(self) -> list[GridRow]:
         return list(itertools.islice(self.rows(), SAMPLE_ROWS))
 
-    def line(self, number: int) -> int | str:
-        return number if self.separator else f"row {number}"
+    def place(self, line: int) -> str:
+        return self.source.place(int(line) if self.separator else f"row {line}")
 
-    def place(self, number: int) -> str:
-        return self.source.place(self.line(int(number)))
+    def error(self, message: str, line: int) -> InputError:
+        return InputError(f"{self.place(line)}: {message}")
 
-    @property
-    def decimal_clues(self) -> tuple[bool, list[Any]]:
-        return self.separator == ";", [cell for row in self.sample for cell in row.cells]
+    def headings(self, row: GridRow) -> DataTable:
+        return DataTable(self.source, row.cells, header=self.place(row.line))
 
-    def body(self, start: int) -> Body:
-        """The rows from this line on."""
-        empty = Body(np.zeros(0, int), np.zeros(0, int), [])
-        return self._joined(empty, [row for row in self.rows() if row.line >= start])
+    def body(self, start: int) -> DataTable:
+        """The rows from this line on, but for blank ones."""
+        lines, columns = self._whole_columns(start)
+        widths = np.broadcast_to(len(columns), len(lines))
+        if rows := [row for row in self._listed if row.line >= start]:
+            columns = self._with_rows(columns, len(lines), rows)
+            order = np.argsort(lines := np.append(lines, [row.line for row in rows]))
+            lines, widths = lines[order], np.append(widths, [row.width for row in rows])[order]
+            columns = [column.take(order) for column in columns]
+        is_blank = np.ones(len(lines), bool)
+        for column in columns:
+            if is_blank.any():
+                is_blank &= column.equals("")
+        return DataTable(
+            self.source,
+            list(map(untitled, range(len(columns)))),
+            columns,
+            lambda row: self.place(lines[row]),
+            lines=lines,
+            widths=widths,
+            separator=self.separator,
+            clues=[cell for row in self.sample for cell in row.cells],
+            names_columns=self.names_columns,
+        ).without(is_blank)
 
     def close(self) -> None:
         """No more rows will be read."""
 
-    def _joined(self, body: Body, rows: list[Row]) -> Body:
-        if not rows:
-            return body
-        widest, columns = max(rows, key=lambda row: len(row.cells)), []
-        if (len(widest.cells) - len(body.columns)) * (len(body) + len(rows)) > 2 * MOST_CELLS:
-            raise self.source.error("this row is far too long. Mend it.", self.line(widest.line))
-        order = np.argsort(lines := np.append(body.lines, [row.line for row in rows]))
-        for number in range(max(len(widest.cells), len(body.columns))):
-            own, cells = body.column(number), [cell_at(row.cells, number) for row in rows]
+    def _whole_columns(self, start: int) -> tuple[Array, list[Coded]]:
+        """The lines and the cells of the rows that a subclass keeps by columns."""
+        return np.zeros(0, int), []
+
+    def _with_rows(self, columns: list[Coded], count: int, rows: list[GridRow]) -> list[Coded]:
+        widest, joined = max(rows, key=lambda row: len(row.cells)), []
+        if (len(widest.cells) - len(columns)) * (count + len(rows)) > 2 * MOST_CELLS:
+            raise self.error("this row is far too long. Mend it.", widest.line)
+        blanks = [Coded([""], np.zeros(count, np.int32))] * (len(widest.cells) - len(columns))
+        for number, own in enumerate(columns + blanks):
+            cells = [cell_at(row.cells, number) for row in rows]
             # A workbook's cells are not coded, because True and 1 would get the same code.
             added = coded(cells) if self.separator else Coded(cells)
-            codes = np.append(own.codes, len(own.values) + added.codes)[order]
-            columns.append(Coded([*own.values, *added.values], codes))
-        return Body(lines[order], np.append(body.widths, [r.width for r in rows])[order], columns)
-
-
-def uncommented(rows: Sequence[Row]) -> list[Row]:
-    return [row for row in rows if not str(row.cells[0]).startswith("#")]
+            codes = np.append(own.codes, len(own.values) + added.codes)
+            joined.append(Coded([*own.values, *added.values], codes))
+        return joined

@@ -18,9 +18,8 @@ from pdrsim.inputs.formats.table.cells import (
     FORMULA_GUARD,
     SAMPLE_ROWS,
     SPACES,
-    Body,
     Grid,
-    Row,
+    GridRow,
     trimmed,
 )
 from pdrsim.support.arrays import Array, spans
@@ -28,12 +27,13 @@ from pdrsim.support.errors import printable
 from pdrsim.support.progress import show_progress
 
 SAMPLE_LETTERS = FEW_CELLS = 10_000
+WIDE = 50  # A table with more columns is a matrix, which is large with fewer rows.
 BLOCK_BYTES = 1 << 21
 SEPARATORS = "\t;|,"  # Of two that fit, the first wins: cells often hold the later ones.
 QUOTED = re.compile(r'"[^"]*"')
 
 
-def first_lines(text: str) -> list[str]:
+def _sample_lines(text: str) -> list[str]:
     """A sample of the table's lines, without comments or any titles above a blank line."""
     lines = text[:SAMPLE_LETTERS].split("\n")[:SAMPLE_ROWS]
     lines = lines[:-1] if len(text) > SAMPLE_LETTERS and len(lines) > 1 else lines
@@ -48,7 +48,7 @@ def separator_of(source: Source) -> str:
         return SPACES
     if declared := re.match(r'"?sep=([ -~\t])"?\n', source.text, re.I):
         return declared[1]
-    lines = QUOTED.sub("x", "\n".join(first_lines(source.text))).replace("'", "").split("\n")
+    lines = QUOTED.sub("x", "\n".join(_sample_lines(source.text))).replace("'", "").split("\n")
     sample = "\n".join(re.sub(" +", " ", line).strip("; ") for line in lines)
     marks = SEPARATORS if source.suffix in (".csv", ".tsv") else SEPARATORS + SPACES
     (sniffer := Sniffer()).preferred = list(marks)
@@ -97,17 +97,18 @@ def _split(data: bytes, separator: str, width: int) -> tuple[Any, list[Any]]:
     return table, others
 
 
-class Text(Grid):
+class TextGrid(Grid):
     """The rows of the usual width stay in Arrow. Titles and other odd rows are lists."""
 
     def __init__(self, source: Source) -> None:
-        super().__init__(source, self._rows, separator_of(source))
+        super().__init__(source)
         self._show_progress(0, 1)
-        text, separator = source.text, self.separator
+        text = source.text
+        self.separator = separator = separator_of(source)
         source.forget_content()  # A long text is then held only once.
         data = _prepared(text, separator).encode(errors="replace")
         del text
-        sample = first_lines(data[: 2 * SAMPLE_LETTERS].decode(errors="ignore"))
+        sample = _sample_lines(data[: 2 * SAMPLE_LETTERS].decode(errors="ignore"))
         width = 1 + statistics.mode(QUOTED.sub("", line).count(separator) for line in sample[::-1])
         try:
             self._table, others = _split(data, separator, width)
@@ -120,7 +121,7 @@ class Text(Grid):
         if b'"' in data and len(lines) <= data.count(b"\n", 0, -1):
             lines = self._first_lines(np.delete(lines - 1, places), odd)
         self._lines = np.delete(lines, places) if places else lines
-        self._odd = [row for n, cells in odd if (row := self._row(lines[n], cells)).cells]
+        self._listed = [row for n, cells in odd if (row := self._row(lines[n], cells)).cells]
 
     def _first_lines(self, usual: Array, odd: list[tuple[int, list[str]]]) -> Array:
         """The line on which each record starts, since a quoted cell may hold line breaks."""
@@ -151,37 +152,42 @@ class Text(Grid):
         cells = [FORMULA_GUARD.sub("", cell) for cell in cells] if self._is_guarded else cells
         return list(map(str.strip, cells))
 
-    def _row(self, line: int, cells: Sequence[str]) -> Row:
-        tidy = self._tidy(cells)
-        return Row(int(line), tidy, len(tidy)) if tidy and tidy[-1] else trimmed(int(line), tidy)
+    def _row(self, line: int, cells: Sequence[str]) -> GridRow:
+        return trimmed(int(line), self._tidy(cells))
 
-    def _rows(self) -> Iterator[Row]:
-        return heapq.merge(self._usual_rows(), self._odd)
+    def rows(self) -> Iterator[GridRow]:
+        return heapq.merge(self._usual_rows(), self._listed)
 
-    def _usual_rows(self) -> Iterator[Row]:
-        step = max(FEW_CELLS // self._table.num_columns, SAMPLE_ROWS)
-        for first, last in spans(len(self._table), step):
-            self._show_progress(first, len(self._table))
-            rows = map(self._row, self._lines[first:last], _records(self._table[first:last]))
+    def _usual_rows(self) -> Iterator[GridRow]:
+        for first, last in spans(len(self._table), 2 * SAMPLE_ROWS):
+            columns = (column.to_pylist() for column in self._table[first:last].columns)
+            rows = map(self._row, self._lines[first:last], zip(*columns, strict=True))
             yield from (row for row in rows if row.cells)
 
-    def body(self, start: int) -> Body:
-        first = bisect.bisect_left(self._lines, start)
-        columns = list(map(self._coded, self._table[first:].columns))
-        lines = self._lines[first:]
-        body = Body(lines, np.broadcast_to(len(columns), len(lines)), columns)
-        return self._joined(body.without_blank_rows(), [r for r in self._odd if r.line >= start])
+    def _whole_columns(self, start: int) -> tuple[Array, list[Coded]]:
+        first, columns = bisect.bisect_left(self._lines, start), list[Coded]()
+        for column in self._table[first:].columns:
+            self._show_progress(len(columns), self._table.num_columns)
+            columns.append(self._coded(column))
+        return self._lines[first:], columns
 
     def _coded(self, column: Any) -> Coded:
         """A column of plain numbers that mostly differ, as amounts do, gains nothing by codes."""
-        import pyarrow as arrow
-
-        if len(column) <= FEW_CELLS:  # Arrow's functions take longer to load than to do without.
+        # Arrow's functions take longer to load than a short table takes without them.
+        if len(column) <= (FEW_CELLS // WIDE if self._table.num_columns > WIDE else FEW_CELLS):
             return coded(self._tidy(column.to_pylist()))
-        if 2 * len(column[:FEW_CELLS].unique()) > FEW_CELLS:
+        import pyarrow as arrow
+        from pyarrow import compute
+
+        if 2 * len((head := column[:FEW_CELLS]).unique()) > len(head):
+            texts, mark = column, "," if "," in "".join(head[:9].to_pylist()) else "."
+            if mark == ",":  # A point among decimal commas must not pass for one.
+                texts = compute.replace_substring(
+                    compute.replace_substring(column, ".", "?"), ",", "."
+                )
             with suppress(arrow.ArrowInvalid):
-                if np.isfinite(numbers := _array(column.cast(arrow.float64()))).all():
-                    return Coded(Numerals(column, numbers))
+                if np.isfinite(numbers := _array(texts.cast(arrow.float64()))).all():
+                    return Coded(Numerals(column, numbers, mark))
         found = column.dictionary_encode().combine_chunks()
         return Coded(self._tidy(found.dictionary.to_pylist()), np.from_dlpack(found.indices))
 
@@ -189,7 +195,3 @@ class Text(Grid):
 def _array(column: Any) -> Array:
     """Arrow's own to_numpy would import pandas."""
     return np.concatenate([np.zeros(0, np.int32), *map(np.from_dlpack, filter(len, column.chunks))])
-
-
-def _records(table: Any) -> Iterator[Sequence[str]]:
-    return zip(*(column.to_pylist() for column in table.columns), strict=True)

@@ -1,6 +1,5 @@
 """A DataFrame, a mapping of columns or a Parquet file, as a grid. pandas is never imported."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence, Set
 from os import PathLike
 from typing import Any
@@ -8,24 +7,23 @@ from typing import Any
 import numpy as np
 
 from pdrsim.inputs.formats.coded import Coded, coded
-from pdrsim.inputs.formats.names import name_of
-from pdrsim.inputs.formats.records import Known
+from pdrsim.inputs.formats.names import Known, name_of
 from pdrsim.inputs.formats.source import Source
-from pdrsim.inputs.formats.table.cells import MOST_CELLS, SAMPLE_ROWS, Body, Grid, Row, trimmed
-from pdrsim.support.arrays import spans
+from pdrsim.inputs.formats.table.cells import MOST_CELLS, Grid, GridRow, trimmed
+from pdrsim.support.arrays import Array
 from pdrsim.support.errors import quote
 
 HEADER_LINE = 1  # The table's first row has the line after it.
 WANTED = 'Give a DataFrame, or a mapping of columns such as {"source": ["a", "b"], ...}.'
 
 
-class Frame(Grid):
+class FrameGrid(Grid):
     """The grid's rows go by the DataFrame's own index, or else count from 0."""
 
     names_columns = True
 
     def __init__(self, source: Source, known: Known, given: Any) -> None:
-        super().__init__(source, self._rows)
+        super().__init__(source)
         table: Any = given.to_frame() if hasattr(given, "to_frame") else given
         self._index = table.index if hasattr(table, "reset_index") else None
         self._headings, self._columns = _columns_of(source, table)
@@ -57,25 +55,27 @@ class Frame(Grid):
         hollow = all(column[n] in (0, "") for n, column in enumerate(self._columns[: len(side)]))
         return hollow if counted else 2 * len(top & side) >= len(top)
 
-    def _rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[GridRow]:
         if self._has_header:
-            yield trimmed(HEADER_LINE, list(map(_cell, self._headings)))
-        for first, last in spans(len(self._columns[0]), SAMPLE_ROWS):
-            stretch = zip(*(column[first:last] for column in self._columns), strict=True)
-            rows = (trimmed(*row) for row in enumerate(stretch, HEADER_LINE + 1 + first))
-            yield from (row for row in rows if row.cells)
+            yield trimmed(HEADER_LINE, map(_cell, self._headings))
+        for row in range(len(self._columns[0])):
+            found = trimmed(HEADER_LINE + 1 + row, (_cell(column[row]) for column in self._columns))
+            if found.cells:
+                yield found
 
-    def line(self, number: int) -> int | str:
-        if number == HEADER_LINE:
-            return "its headings"
-        row = number - HEADER_LINE - 1
+    def place(self, line: int) -> str:
+        if line == HEADER_LINE:
+            return self.source.place("its headings")
+        row = line - HEADER_LINE - 1
         label = row if self._index is None else self._index[row]
-        return f"row {quote(label) if isinstance(label, str) else label}"
+        return self.source.place(f"row {quote(label) if isinstance(label, str) else label}")
 
-    def body(self, start: int) -> Body:
+    def _whole_columns(self, start: int) -> tuple[Array, list[Coded]]:
         lines = HEADER_LINE + 1 + np.arange(len(self._columns[0]))
-        body = Body(lines, np.full(len(lines), len(self._columns)), self._columns)
-        return body.without(lines < start).without_blank_rows()
+        if start <= HEADER_LINE + 1:
+            return lines, self._columns
+        rows = np.flatnonzero(lines >= start)
+        return lines[rows], [column.take(rows) for column in self._columns]
 
 
 def table_of(source: Source) -> Any:
@@ -85,7 +85,7 @@ def table_of(source: Source) -> Any:
     import pyarrow as arrow
     from pyarrow import parquet
 
-    try:
+    with source.parsing("Parquet"):
         file = parquet.ParquetFile(arrow.BufferReader(source.data))
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         size = sum(group.total_byte_size for group in groups)
@@ -95,10 +95,6 @@ def table_of(source: Source) -> Any:
         index = (table.schema.pandas_metadata or {}).get("index_columns", ())
         names = sorted(table.column_names, key=lambda name: name not in index)
         return {name.replace("__index_level_0__", ""): _arrow_column(table[name]) for name in names}
-    except (arrow.ArrowException, OSError, KeyError, json.JSONDecodeError) as error:
-        raise source.error(
-            f"this is no readable Parquet ({quote(error)}). Save it again."
-        ) from None
 
 
 def _arrow_column(column: Any) -> Any:
@@ -131,8 +127,9 @@ def _columns_of(source: Source, table: Any) -> tuple[list[Any], list[Coded]]:
         kinds = getattr(table, "dtype", None)
         names = getattr(table, "column_names", None) or getattr(table, "columns", None)
         if not (names := names or getattr(kinds, "names", None)):
-            other = " For a matrix with no labels, use array." * hasattr(table, "shape")
-            other += " For a path, use file." * isinstance(table, str | PathLike)
+            other = " For a matrix with no labels, use array." if hasattr(table, "shape") else ""
+            if isinstance(table, str | PathLike):
+                other = " For a path, use file."
             raise source.error(f"this {type(table).__name__} is no table. {WANTED}{other}")
         pairs = [(name, table[name]) for name in names]
     if not pairs:

@@ -1,7 +1,7 @@
 """What a column's heading, or an attribute's name, says that it holds."""
 
 import re
-from collections.abc import Container, Sequence, Set
+from collections.abc import Callable, Container, Sequence, Set
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -73,8 +73,8 @@ REMARKS = word_set("note notes comment comments remark remarks description")
 # The words that tell the two directions of a link apart.
 WAYS = (word_set("ab az forward fwd"), word_set("ba za backward bwd back reverse rev return"))
 UTILISATION = word_set("utilisation utilization util fill")
-LANE_WORDS = word_set("lanes numlanes nlanes")
 ENDS = ("source", "target")
+OTHER_ROLE = {"capacity": "demand", "demand": "capacity"}
 # Words that are run together in headings such as FROMNODENO.
 JOINED = re.compile(r"(from|to|source|target|origin|dest|[abod])(node|zone|taz)(id|no)?")
 
@@ -127,13 +127,13 @@ def is_about_upgrades(cell: Any) -> bool:
     return any(title_of(cell) in titles for titles in UPGRADE_HEADINGS.values())
 
 
-class End(NamedTuple):
+class EndHeading(NamedTuple):
     sureness: int
     families: frozenset[int]
     others: frozenset[str]  # The words beside the one that names the end.
 
 
-def _end(cell: Any, side: int) -> End | None:
+def _end(cell: Any, side: int) -> EndHeading | None:
     words = heading_of(cell).words
     core = [word for word in words if word not in PLACES | LABELS | FILLER]
     core = core or [word for word in words if word == "end"]
@@ -143,7 +143,7 @@ def _end(cell: Any, side: int) -> End | None:
     others = frozenset(words) - {core[0]}
     if not families or (core[0].isdigit() and not others):
         return None
-    return End(max(END_WORDS[families[0]][0], bool(others)), frozenset(families), others)
+    return EndHeading(max(END_WORDS[families[0]][0], bool(others)), frozenset(families), others)
 
 
 def end_pairs(
@@ -152,12 +152,11 @@ def end_pairs(
     """The pairs of columns that fit the source and target best, and how sure their words are."""
     sides = []
     for side, fixed in enumerate(stated):
-        found = {n: _end(cell, side) for n, cell in enumerate(headings[:500])}
+        found = {n: end for n, cell in enumerate(headings[:500]) if (end := _end(cell, side))}
         if fixed is not None:
-            found = {
-                fixed: (found.get(fixed) or End(0, frozenset(), word_set("")))._replace(sureness=3)
-            }
-        sides.append([(n, end) for n, end in found.items() if end is not None])
+            own = found.get(fixed, EndHeading(0, frozenset(), frozenset()))
+            found = {fixed: own._replace(sureness=3)}
+        sides.append(found.items())
     scores = {
         (i, j): (
             min(tail.sureness, head.sureness),
@@ -185,7 +184,8 @@ def amount_fit(cell: Any, role: str) -> int:
     heading, (usual, likely, hints) = heading_of(cell), AMOUNT_WORDS[role]
     words = heading.words[: (*heading.words, "per").index("per")]
     if role == "demand" and set(words) <= COUNTED_TRIPS and len(words) > 1:
-        return 3 * ("trips" in words[1:] or (words[-1] == "count" and "trip" in words[0]))
+        is_trips = "trips" in words[1:] or (words[-1] == "count" and "trip" in words[0])
+        return 3 if is_trips else 0
     if OTHER_THINGS & set(words) or SHARES & heading.everything:
         return 0
     core = [word for word in words if word not in FILLER | UNITS] or list(words[:1])
@@ -200,15 +200,30 @@ def per_lane(cell: Any) -> bool:
     return bool(heading_of(cell).everything & {"lane", "ln", "vphpl", "pcphpl"})
 
 
-def is_lanes(cell: Any) -> bool:
-    words = set(heading_of(cell).words) - {"num", "number", "no", "n", "of", "count"}
-    return len(words) == 1 and (words <= LANE_WORDS or heading_of(cell).joined == "lanecount")
+def _is_lanes(cell: Any) -> bool:
+    title = title_of(cell, word_set("num number no n of"))
+    return title in word_set("lanes numlanes nlanes lanecount lanescount countlanes")
 
 
-def is_utilisation_ceiling(cell: Any) -> bool:
+def _is_utilisation_ceiling(cell: Any) -> bool:
     words = set(heading_of(cell).words) - word_set("link allowed allowable % pct percent")
     limits = word_set("max maximum limit ceiling cap")
     return bool(words & limits) and len(rest := words - limits) == 1 and rest <= UTILISATION
+
+
+def _titled(titles: Container[str], without: Container[str] = UNITS) -> Callable[[Any], bool]:
+    return lambda cell: title_of(cell, without) in titles
+
+
+# The test of a heading for each role that a column gets by its heading alone.
+ROLE_HEADINGS: dict[str, Callable[[Any], bool]] = {
+    **{role: _titled(titles) for role, titles in UPGRADE_HEADINGS.items()},
+    "lanes": _is_lanes,
+    "max_utilisation": _is_utilisation_ceiling,
+    "use": _titled(word_set("alloweduses alloweduse allowedmodes modes uses"), ()),
+    "value": _titled({"value"}, ()),
+    "name": _titled(()),  # Many files have a name that names nothing, so the scenario must ask.
+}
 
 
 def one_way_of(cell: Any) -> tuple[int | None, tuple[str, ...]]:

@@ -3,23 +3,22 @@
 import io
 import itertools
 import re
-import warnings
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, TypeAlias
 
 from pdrsim.inputs.formats.numbers import Unsaved
 from pdrsim.inputs.formats.source import Source
-from pdrsim.inputs.formats.table.cells import MOST_CELLS, SAMPLE_ROWS, Grid, Row, cell_at, trimmed
+from pdrsim.inputs.formats.table.cells import MOST_CELLS, SAMPLE_ROWS, Grid, GridRow, trimmed
+from pdrsim.inputs.formats.table.columns import cell_at
 from pdrsim.inputs.formats.table.headings import heading_of
 from pdrsim.inputs.formats.table.skipped import is_total_word
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.errors import quote, suggest
 from pdrsim.support.progress import show_progress
 
-Fit: TypeAlias = Callable[[list[Row]], float]  # How well a sheet's first rows suit what is wanted.
+Fit: TypeAlias = Callable[[Grid], float]  # How well a sheet's first rows suit what is wanted.
 SAMPLE_DEPTH = 1000  # Rows, blank ones included.
 ROWS_BETWEEN_REPORTS = 1000
 TITLES = {
@@ -35,17 +34,20 @@ FORMULA = re.compile(rb"<(\w+:)?f[\s>/]")
 class Workbook:
     def __init__(self, source: Source) -> None:
         self.source = source
-        with self._reading(), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        with (
+            self.source.parsing("xlsx workbook"),
+            zipfile.ZipFile(io.BytesIO(source.data)) as archive,
+        ):
             size = sum(member.file_size for member in archive.infolist())
             if size > source.unpacking_limit(len(source.data)):
                 raise source.error("it unpacks to more than the limit. Save the sheet as CSV.")
             parts = [name for name in archive.namelist() if "worksheets/" in name]
             self._has_formulas = any(FORMULA.search(archive.read(name)) for name in parts)
-            # A program that cannot calculate may save 0 for each formula, and set this flag.
             if not (books := [n for n in archive.namelist() if n.endswith("workbook.xml")]):
                 raise source.error(
                     "this is a zip archive or an .xlsb. Unpack it, or save it as xlsx."
                 )
+            # A program that cannot calculate may save 0 for each formula, and set this flag.
             self._uncalculated = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(books[0]))
             self._values = self._open(data_only=True)
             self._merged = {
@@ -64,19 +66,6 @@ class Workbook:
     @cached_property
     def _formulas(self) -> dict[str, Any]:
         return self._open(data_only=False)
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            # The warnings are about styles and extensions.
-            with warnings.catch_warnings(action="ignore"):
-                yield
-        except InputError:
-            raise
-        except Exception as error:  # A damaged workbook can raise nearly anything.
-            raise self.source.error(
-                f"this is not a readable xlsx workbook ({quote(error)}). Save it again, or as CSV."
-            ) from None
 
     def _cells(self, title: str) -> Iterator[Any]:
         if not self._has_formulas:
@@ -107,9 +96,9 @@ class Workbook:
             return Unsaved(typed.coordinate)
         return saved.value
 
-    def _rows(self, title: str, depth: int | None = None) -> list[Row]:
+    def _rows(self, title: str, depth: int | None = None) -> list[GridRow]:
         rows, seen = [], 0
-        with self._reading():
+        with self.source.parsing("xlsx workbook"):
             for number, raw in enumerate(itertools.islice(self._unmerged(title), depth), 1):
                 if (seen := seen + len(raw) + 8) > MOST_CELLS:
                     raise self.source.error("the sheet has too many cells. Save it as CSV.")
@@ -132,13 +121,14 @@ class Workbook:
         title = source.sheet or self._choose(holding, fit, needed)
         rows = self._rows(title) if title else []
         source.sheet = title if len(self._values) > 1 else None
-        source.sheets = list(self._values) if len(self._values) > 1 else []
-        return Grid(source, lambda: iter(rows))
+        source.log.sheets = list(self._values) if len(self._values) > 1 else []
+        return Grid(source, rows)
 
     def _fitness(self, fit: Fit) -> dict[str, float]:
         """Of each sheet that is in view, and not blank."""
         shown = (title for title, sheet in self._values.items() if sheet.sheet_state == "visible")
-        return {title: fit(rows) for title in shown if (rows := self._rows(title, SAMPLE_DEPTH))}
+        samples = {title: self._rows(title, SAMPLE_DEPTH) for title in shown}
+        return {title: fit(Grid(self.source, rows)) for title, rows in samples.items() if rows}
 
     def series(self, fit: Fit) -> list[str]:
         """The sheets in view that hold demands, but for totals and those named for other things."""
