@@ -14,17 +14,13 @@ from pdrsim.inputs.formats.files import InputFile
 from pdrsim.inputs.formats.links import Links
 from pdrsim.inputs.formats.names import Known
 from pdrsim.inputs.formats.nodes import Nodes
-from pdrsim.inputs.formats.readers import (
-    arrays,
-    nodelink,
-    omx,
-    repetita,
-    sndlib,
-    tabular,
-    tntp,
-    totem,
+from pdrsim.inputs.formats.readers import arrays, omx, repetita, sndlib, tabular, tntp, totem
+from pdrsim.inputs.formats.readers.graphs import (
+    read_gml,
+    read_graphml,
+    read_json,
+    read_json_demands,
 )
-from pdrsim.inputs.formats.readers.graphs import read_gml, read_graphml
 from pdrsim.inputs.formats.source import OR_AS_TABLE, ReadingKeys, Source
 from pdrsim.inputs.formats.table.headings import heading_of
 from pdrsim.support.errors import InputError, counted
@@ -80,13 +76,11 @@ class Format(NamedTuple):
 
 TABLE = Format(tabular.read_links, tabular.read_demands, tabular.read_nodes)
 FORMATS = {
-    "json": Format(nodelink.read_links, nodelink.read_demands, None, r"\A\s*\{", (".json",)),
+    "json": Format(read_json, read_json_demands, None, r"\A\s*\{", (".json",)),
     "tntp": Format(tntp.read_links, tntp.read_demands, tntp.read_nodes, tntp.SIGNS, (".tntp",)),
     "sndlib": Format(sndlib.read_links, sndlib.read_demands, None, sndlib.SIGNS),
     "totem": Format(totem.read_links, totem.read_demands, None, totem.SIGNS),
-    "graphml": Format(
-        read_graphml, signs=r"<(\w+:)?graphml[\s>]|<!DOCTYPE", suffixes=(".graphml",)
-    ),
+    "graphml": Format(read_graphml, None, None, r"<(\w+:)?graphml[\s>]|<!DOCTYPE", (".graphml",)),
     "gml": Format(read_gml, signs=r"^[ \t]*graph\s*\[", suffixes=(".gml",)),
     "repetita": Format(
         repetita.read_links, repetita.read_demands, None, repetita.SIGNS, (".graph", ".demands")
@@ -117,24 +111,29 @@ def _detect(source: Source) -> str:
     if is_table and start.lstrip()[:1].strip("<{?") and "," in start:
         return "csv"
     markup = re.sub(r"<!--.*?(-->|\Z)|<[?!][^>]*>", "", start, flags=re.S).lstrip()
-    names = [name for root, name in MARKUP if re.match(rf"(?s)<(\w+:)?({root})", markup)]
-    for name in names + [name for pattern, name in TEXT if re.search(f"(?ims){pattern}", start)]:
-        raise _foreign(source, name)
-    if found := _text_formats(start, source.suffix):
-        return found[0]
+    _refuse_foreign(source, markup, start)
+    if found := _text_format(start, source.suffix):
+        return found
     if root := re.match(r"<([\w:.-]+)[^<>]*>\s*(<|\Z)", markup):
         raise _foreign(source, f"XML with the root <{root[1][:60]}>")
     if source.suffix in (".xml", ".yaml", ".yml"):
         raise _foreign(source, f"some kind of {source.suffix[1:].upper()}")
-    lines = start.rpartition("\n")[0] if len(start) < len(source.text) else start
-    return "paper" if not is_table and re.fullmatch(tabular.PAPER, f"{lines}\n") else "csv"
+    return "paper" if not is_table and re.match(tabular.PAPER_SIGNS, f"{start}\n") else "csv"
 
 
-def _text_formats(start: str, suffix: str) -> list[str]:
-    """Those that fit, the best first."""
+def _text_format(start: str, suffix: str) -> str | None:
     by_content = [n for n, f in FORMATS.items() if f.signs and re.search(f"(?im){f.signs}", start)]
     by_name = [name for name, own in FORMATS.items() if suffix in own.suffixes]
-    return [name for name in by_name if name in by_content] + by_content + by_name
+    return next(iter([name for name in by_name if name in by_content] + by_content + by_name), None)
+
+
+def _refuse_foreign(source: Source, markup: str, start: str) -> None:
+    for root, name in MARKUP:
+        if re.match(rf"(?s)<(\w+:)?({root})", markup):
+            raise _foreign(source, name)
+    for pattern, name in TEXT:
+        if re.search(f"(?ims){pattern}", start):
+            raise _foreign(source, name)
 
 
 def _foreign(source: Source, name: str, remedy: str = AS_GRAPH) -> InputError:

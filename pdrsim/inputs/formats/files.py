@@ -4,7 +4,6 @@ import gzip
 import io
 import re
 import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -46,9 +45,8 @@ class InputFile:
         except InputError:
             raise
         except Exception as error:
-            raise self.error(
-                f"this is no readable {kind} ({quote(error)}). Save it again."
-            ) from None
+            cause = f"this is no readable {kind} ({quote(error)})."
+            raise self.error(f"{cause} Save it again, or as CSV.") from None
 
     @property
     def suffix(self) -> str:
@@ -58,9 +56,9 @@ class InputFile:
     def data(self) -> bytes:
         try:
             with self.path.open("rb") as file:
-                if self.path.stat().st_size > self.largest:
+                if (size := self.path.stat().st_size) > self.largest:
                     raise self._too_large(self.largest)
-                data = file.read(self.path.stat().st_size + 1 if self.path.is_file() else 10**8)
+                data = file.read(size + 1 if self.path.is_file() else 10**8)
         except FileNotFoundError:
             raise self.error(f"no such file. {self._nearest_name()}") from None
         except InputError:
@@ -83,14 +81,11 @@ class InputFile:
 
     def _unpacked(self, data: bytes) -> bytes:
         limit, size = self.unpacking_limit(len(data)), 0
-        try:
-            with gzip.open(io.BytesIO(data)) as stream:  # Measure it first, keeping nothing.
-                while block := stream.read(1 << 20):
-                    if (size := size + len(block)) > limit:
-                        raise self._too_large(limit)
+        with self.parsing("gzip file"), gzip.open(io.BytesIO(data)) as stream:
+            while block := stream.read(1 << 20):  # Measure it first, keeping nothing.
+                if (size := size + len(block)) > limit:
+                    raise self._too_large(limit)
             return gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise self.error(f"the gzip file is damaged ({error}). Fetch it again.") from None
 
     def _too_large(self, limit: int) -> InputError:
         return self.error(

@@ -116,9 +116,10 @@ class Directory:
         return loose
 
     def find(self, name: str) -> int | None:
-        if name in self._exact:
-            return self._exact[name]
-        return self._exact.get(whole_id(plain_letters(name)), self._loose.get(loosely(name)))
+        if name in self._exact or not self.names:
+            return self._exact.get(name)
+        plain = whole_id(plain_letters(name))
+        return self._exact.get(plain, self._loose.get(plain.casefold()))
 
     def knows(self, name: str) -> bool:
         return self.find(name) is not None

@@ -1,6 +1,6 @@
 """One input: its file, the scenario's keys for it, and the log of how it was read."""
 
-import json
+import json  # noqa: I001
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -8,8 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pdrsim.inputs.formats.files import DEEPEST_NESTING  # noqa: F401  FORWARD  # fmt: skip
 from pdrsim.inputs.formats.files import InputFile
-from pdrsim.inputs.formats.files import DEEPEST_NESTING  # noqa: F401, I001  FORWARD  # fmt: skip
 from pdrsim.inputs.formats.names import loosely, name_of
 from pdrsim.inputs.formats.numbers import NOT_GIVEN
 from pdrsim.inputs.formats.units import Choices, Units

@@ -124,17 +124,8 @@ class Units:
     ) -> Array:
         """`own` has each value's unit, if any has one, and `usual` is that of the rest."""
         units = [unit for unit, _ in Counter(filter(None, own)).most_common()]
-        bare = np.array([unit is None for unit in own], bool)
-        if units:
-            self.in_values.add(what)
-            bare &= (values > 0) & np.isfinite(values)
-        if units and bare.any() and usual is None and not self.chosen:
-            raise InputError(
-                f"{place(int(np.argmax(bare)))}: this {what} has no unit, though others are in "
-                f"{units[0].name}. Give it one, or set network.unit for the rest."
-            )
-        if usual and (bare.any() or not units):
-            units.append(usual)
+        if not units or self._has_bare_values(values, own, usual, what, place):
+            units += filter(None, [usual])
         if not units:
             return values
         if len({unit.kind for unit in units}) > 1:
@@ -146,6 +137,18 @@ class Units:
         if set(units) == {target}:
             return values
         return values * [(unit or usual or target).size for unit in own or [usual]] / target.size
+
+    def _has_bare_values(
+        self, values: Array, own: Sequence[Unit | None], usual: Unit | None, what: str, place: Place
+    ) -> bool:
+        self.in_values.add(what)
+        bare = np.array([unit is None for unit in own]) & (values > 0) & np.isfinite(values)
+        if bare.any() and usual is None and not self.chosen:
+            raise InputError(
+                f"{place(int(np.argmax(bare)))}: this {what} has no unit, though others are in "
+                f"{next(filter(None, own)).name}. Give it one, or set network.unit for the rest."
+            )
+        return bool(bare.any())
 
     def in_target(
         self, values: Array, own: Sequence[Unit | None], usual: Unit | None, what: str, place: Place
@@ -186,8 +189,9 @@ class Units:
             return f"{' and '.join(names)} are in units that cannot be converted.", as_they_are
         if self.chosen or (first and second) or not (self.found or second == "/day"):
             return "", {}
-        if not self.found:
-            return DAILY, as_they_are
+        return self._one_sided(are_alike) if self.found else (DAILY, as_they_are)
+
+    def _one_sided(self, are_alike: bool) -> tuple[str, Choices]:
         what, units = next(iter(self.found.items()))
         other = "demand" if what == "capacity" else "capacity"
         if len(units) == 1 and (units[0].kind.endswith("/h") or (what == "capacity" and are_alike)):

@@ -27,12 +27,12 @@ from pdrsim.inputs.formats.readers.graphs import read_networkx
 from pdrsim.inputs.formats.source import OR_AS_TABLE, MisplacedError, Source
 from pdrsim.inputs.formats.table.columns import DataTable
 from pdrsim.inputs.formats.units import Units, split_unit, split_units, unit_called
-from pdrsim.inputs.scenario.doubts import check_keys, doubt_one_way_links, doubt_units
 from pdrsim.inputs.scenario.fields import Field, typed
 from pdrsim.inputs.scenario.readings import Reading, readings_of
 from pdrsim.inputs.scenario.sources import (
     READING,
     WEIGHTS,
+    check_keys,
     generate,
     inline_links,
     inline_traffic,
@@ -40,6 +40,7 @@ from pdrsim.inputs.scenario.sources import (
     source_of,
     spelled_out,
 )
+from pdrsim.inputs.scenario.unused import doubt_one_way_links, doubt_units
 from pdrsim.problem.demands import MERGES, Demands
 from pdrsim.problem.generators import DEMAND_GENERATORS
 from pdrsim.problem.network import Network
@@ -110,8 +111,9 @@ def read_inputs(
             swapped = [replace(a, value={**a.value, "file": b.value["file"]}) for a, b in pairs]
             with suppress(InputError), warnings.catch_warnings(action="ignore"):
                 reader(*swapped).read(*swapped)
-                remedy = "\nAre the network and demand files swapped?"
-        raise InputError(f"{error}{remedy}") from None
+                remedy = " Are the network and demand files swapped?"
+        gap = "\n" if remedy and "\n" in str(error) else ""  # A line to paste must stand alone.
+        raise InputError(f"{error}{gap}{remedy}") from None
 
 
 class InputReader:

@@ -1,8 +1,8 @@
-"""Where a scenario's inputs come from: a file and the keys beside it, a list, or a generator."""
+"""The scenario's keys for an input: a file, a list or a generator, and the keys with no effect."""
 
 import inspect
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,12 @@ from pdrsim.inputs.formats.catalogue import matching_files
 from pdrsim.inputs.formats.coded import Coded, coded
 from pdrsim.inputs.formats.demands import DemandRows, worth_of
 from pdrsim.inputs.formats.links import Links
-from pdrsim.inputs.formats.source import ReadingKeys, Source
+from pdrsim.inputs.formats.source import ReadingKeys, Source, plain_title
 from pdrsim.inputs.formats.table.columns import DataTable, quantities_of
 from pdrsim.inputs.formats.table.headings import untitled
 from pdrsim.inputs.scenario.fields import Field, typed
 from pdrsim.problem.network import LINK_KINDS
+from pdrsim.support.errors import quote, warn
 
 READING = ("format", "columns", "encoding", "decimal", "sheet", "ignore")
 OPTIONAL_ROLES = ["cost", "lanes", "direction", "group", "upgrade_cost", "name", "zone", "use"]
@@ -31,6 +32,20 @@ CHOICES = {
     "rows": ("origins", "destinations"),
     "names": ("vertices", "zones"),
     "dates": ("dmy", "mdy"),
+}
+# An answer would be wrong if the scenario named a column for one of these, and nothing read it.
+BINDING_ROLES = ("status", "max_utilisation", "lanes", "direction", "capacity", "demand")
+BINARY = ("xlsx", "omx", "parquet")
+# Each value is the reason that the user is given when no reader has used that key.
+READERS_KEYS = {
+    "capacity": "no link lacks one",
+    "use": "no column lists uses",
+    "names": "no node table has zones",
+    "dates": "no label is a date such as 03/04/2025",
+    "order": "this is no matrix without labels",
+    "unit": "no input states a unit",
+    "through_zones": "the network has no zones",
+    "module": "every link has a module of its own",
 }
 
 
@@ -174,3 +189,38 @@ def _parameter(field: Field, key: str, default: Any) -> Any:
         return field.number(), field.number()
     low, high = field.items("a number, or [least, most]", (2,))
     return low.number(), high.number(least=low.number())
+
+
+def check_keys(source: Source, field: Field, all_read: Sequence[Source]) -> None:
+    """`field` has the scenario's keys for this input, if it has any."""
+    for role in BINDING_ROLES:
+        if source.keys.columns.get(role) and f"columns.{role}" not in source.log.heeded:
+            source.doubt(f"columns.{role} cannot be applied to this input. Remove it.")
+    logs = [other.log for other in all_read]
+    titles = {plain_title(n) for log in logs for n in (*log.held, *log.labels, *log.used.values())}
+    absent = [name for name in source.keys.ignore if plain_title(name) not in titles]
+    faults = [f"{key} has no effect, because {why}." for key, why in _idle(source, field).items()]
+    if absent and field["ignore"].given:
+        faults.insert(0, f"ignore has {quote(absent[0])}, which names nothing here.")
+    if faults and not source.refusal():
+        sentences = (f"{source.keys.key}.{fault} Remove it." for fault in faults)
+        warn(f"{source.place()}: {' '.join(sentences)}")
+
+
+def _idle(source: Source, field: Field) -> dict[str, str]:
+    """Each key that had no effect, with the reason."""
+    idle = {key: cause for key, cause in READERS_KEYS.items() if key not in source.log.heeded}
+    if not field["file"].given:
+        idle |= dict.fromkeys(("format", "encoding"), "no file is read")
+    elif source.format in BINARY:
+        idle["encoding"] = "this is no text file"
+    is_inline = field["edges"].given or field["list"].given
+    if source.format in (None, "omx", "array") and not is_inline:
+        idle["decimal"] = "no number is written as text"
+    if source.format != "xlsx":
+        idle["sheet"] = "this is no workbook"
+    causes = {key: cause for key, cause in idle.items() if field[key].given}
+    for role, name in source.keys.columns.items():
+        if name and f"columns.{role}" not in source.log.heeded:
+            causes[f"columns.{role}"] = f"nothing here reads a column for the {role}"
+    return causes

@@ -1,6 +1,6 @@
-"""Sort the columns and attributes that nothing has used.
+"""Once the inputs are read: sort the columns that nothing has used, and compare the inputs.
 
-One that bears on capacity, demand, price or routes is a doubt, for which the input is refused.
+A column that bears on capacity, demand, price or routes is a doubt, and the input is refused.
 Numbers under any other heading are left out, as an assumption of the answer. The rest is harmless.
 """
 
@@ -8,8 +8,11 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from pdrsim.inputs.formats.chronology import is_moment
 from pdrsim.inputs.formats.costs import cost_fit, term_of
+from pdrsim.inputs.formats.directions import mirrored
 from pdrsim.inputs.formats.numbers import any_number, is_number
 from pdrsim.inputs.formats.repeats import ALTERNATIVES
 from pdrsim.inputs.formats.source import Source, plain_title
@@ -23,10 +26,16 @@ from pdrsim.inputs.formats.table.headings import (
     word_set,
 )
 from pdrsim.inputs.formats.units import Choices, split_unit, unit_in
-from pdrsim.support.errors import quote
+from pdrsim.inputs.scenario.fields import Field
+from pdrsim.problem.problem import Problem
+from pdrsim.problem.reach import pathless
+from pdrsim.support.errors import counted, quote
 from pdrsim.support.wording import listed
 
 MOST_NAMED = 12
+# Where the busiest vertex sends a share of its capacity within these bounds, the two are in one
+# unit. Data rates go up in steps of 1,000.
+LIKELY_LOADS = (0.003, 10)
 IDS = word_set(
     "id ids uid uuid fid osmid objectid # index idx seq row key ref code name label unnamed version"
 )
@@ -292,3 +301,51 @@ def _holds_numbers(cells: Collection[str]) -> bool:
     """A column of remarks may have a number here and there, so a third of the cells must be."""
     amounts = (is_number(c) or bool(AMOUNT.fullmatch(c) and not is_moment(c)) for c in cells)
     return 3 * sum(amounts) >= len(cells)
+
+
+def doubt_units(links: Source, traffic: Source, problem: Problem, keys: Field) -> None:
+    """`keys` are those of the demands."""
+    units = links.units
+    is_off = any(source.keys.columns.get("unit", "") is None for source in (links, traffic))
+    if is_off or not len(problem.demands):
+        return
+    is_scaled = keys["scale"].given or keys["of_limit"].given
+    has_heading = "demand" in traffic.log.used
+    cause, choices = units.doubt(is_scaled or not has_heading or _are_alike(problem))
+    if cause:
+        traffic.doubt(cause, choices)
+    elif units.target and not units.chosen and len(units.found) == 1:
+        lacking = traffic if "capacity" in units.found else links
+        lacking.log.assume(f"the numbers state no unit, and are taken to be in {units.target.name}")
+
+
+def _are_alike(problem: Problem) -> bool:
+    count = problem.network.vertex_count
+    sent = np.bincount(problem.demands.sources, problem.amounts, count)
+    room = np.bincount(problem.network.tails, problem.capacities, count)
+    busiest = (sent[room > 0] / room[room > 0]).max(initial=0)
+    return not busiest or LIKELY_LOADS[0] <= busiest <= LIKELY_LOADS[1]
+
+
+def doubt_one_way_links(links: Source, problem: Problem) -> None:
+    """For a table that states no direction. It may list each two-way link once."""
+    network, demands = problem.network, problem.demands
+    if mirrored(np.column_stack([network.tails, network.heads])).any():
+        return
+    both_ways = mirrored(np.column_stack([demands.sources, demands.targets]))
+    if both_ways.any():
+        ends = (side[both_ways.argmax()] for side in (demands.sources, demands.targets))
+        links.doubt(
+            "no link runs both ways, but the traffic does, as between "
+            f"{' and '.join(quote(network.vertex_names[end]) for end in ends)}.",
+            {
+                "If each link has its capacity each way": {"links": "duplex"},
+                "If it has it for both ways together": {"links": "shared"},
+                "If each link is one-way": {"links": "directed"},
+            },
+        )
+    elif stranded := len(pathless(problem)):
+        count = counted(stranded, "demand")
+        links.log.assume(
+            f"the links are one-way, and leave {count} with no path (see network.links)"
+        )

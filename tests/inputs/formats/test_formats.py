@@ -168,6 +168,7 @@ def test_what_is_ambiguous_is_named(text, message):
     [
         "1\t2 1500\t7\n2\t3 20\t7\n",
         "Links of 2026\n1\t2 1500\t7\n2\t3 20\t7\n",
+        "from\tto\tcapacity\tcost\n1\t2 1500\t7\n2\t3 20\t7\n",
         "1\t\t2\t1500\n2\t\t3\t20\n",
         "1\t2\t1 500\n2\t3\t20\n",
     ],
@@ -175,6 +176,14 @@ def test_what_is_ambiguous_is_named(text, message):
 def test_tabs_and_spaces_may_be_mixed(text):
     Path("links.txt").write_text(text)
     assert contents(load("links.txt"))[0] == [("1", "2", 1500), ("2", "3", 20)]
+
+
+@pytest.mark.parametrize("line", [1, 2, 3, 4])
+def test_a_slip_among_mixed_gaps_is_refused_by_its_line(line):
+    rows = [f"{n}\t{n + 1} {'4O' if n == line else 40}\t7\n" for n in range(1, 5)]
+    Path("links.txt").write_text("".join(rows))
+    with pytest.raises(pdrsim.InputError, match=f"line {line}: "):
+        load("links.txt")
 
 
 def test_a_number_that_holds_the_separating_space_is_refused():

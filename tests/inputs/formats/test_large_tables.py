@@ -110,6 +110,27 @@ def test_a_long_column_of_amounts_is_read_as_a_short_one_is(separator, mark):
     assert found == [("07", "7", sum(range(12_000)) + 3000)]
 
 
+@pytest.mark.parametrize(("separator", "mark"), [",.", ";,"])
+def test_a_large_matrix_is_read_as_a_small_one_is(separator, mark):
+    names = [f"site {n}" for n in range(210)]
+    cells = [
+        [f"{a * b}{mark}25" if (a, b) != (7, 9) else "" for b in range(210)] for a in range(210)
+    ]
+    rows = [["", *names], *([name, *row] for name, row in zip(names, cells, strict=True))]
+    Path("t.csv").write_text("\n".join(map(separator.join, rows)))
+    network = save("l.csv", " / ".join(["from,to,cap", *(f"{name},hub,1" for name in names)]))
+    found = contents(load(network, "t.csv", links="duplex"))[1]
+    pairs = [(a, b) for a in range(210) for b in range(210) if a != b and (a, b) != (7, 9)]
+    assert found == sorted((names[a], names[b], a * b + 0.25) for a, b in pairs)
+
+
+def test_a_point_among_many_decimal_commas_is_refused():
+    rows = [f"a;b;{n},25" for n in range(12_000)]
+    Path("t.csv").write_text("\n".join(["from;to;demand", *rows, "a;b;1.5"]))
+    with pytest.raises(InputError, match=r"line 12002: .*decimal mark"):
+        load(save("l.csv", "from,to,cap / a,b,1"), "t.csv")
+
+
 def test_parquet_is_a_table_like_any_other():
     links = pd.DataFrame({"from": ["a", "b"], "to": ["b", "c"], "capacity": [4, 2.5]})
     links.assign(status=["up", None], owner="us").to_parquet("links.parquet")

@@ -234,3 +234,9 @@ def test_a_bad_cell_is_placed_and_an_unknown_order_is_asked_for():
     Path("series.csv").write_text(Path("series.csv").read_text().replace("7.0", "-7"))
     with pytest.raises(pdrsim.InputError, match=r"line 3: .*negative"):
         read(**keys)
+
+
+def test_a_repeated_heading_starts_a_matrix_even_if_the_last_lacked_a_row():
+    rows = [*square(DAY[0])[::3], *square(DAY[1])]
+    series = read(table(rows)).experiment.problem.demands.series
+    assert series.totals.tolist() == [DAY[0, 2].sum(), DAY[1].sum()]

@@ -1,9 +1,11 @@
-"""Nodes and edges with attributes, from GraphML, GML or NetworkX. JSON's end up here too."""
+"""Nodes and edges with attributes, from NetworkX, GraphML, GML or node-link JSON."""
 
 import html
+import json
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -12,16 +14,19 @@ import numpy as np
 
 from pdrsim.inputs.formats import markup
 from pdrsim.inputs.formats.coded import Coded, coded
+from pdrsim.inputs.formats.demands import DemandRows, records_traffic
 from pdrsim.inputs.formats.directions import BOTH, FORWARD
 from pdrsim.inputs.formats.files import DEEPEST_NESTING
-from pdrsim.inputs.formats.links import Links, find_capacity, links_of
-from pdrsim.inputs.formats.names import Directory, name_of, whole_id
+from pdrsim.inputs.formats.links import Links, links_of_fields
+from pdrsim.inputs.formats.names import Directory, Known, name_of, whole_id
 from pdrsim.inputs.formats.nodes import Nodes, by_vertex
 from pdrsim.inputs.formats.numbers import read_points, to_number
+from pdrsim.inputs.formats.readers import tabular
 from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table.columns import DataTable
+from pdrsim.inputs.formats.table.frames import FrameGrid
 from pdrsim.inputs.formats.table.headings import AXES, end_pairs
-from pdrsim.support.errors import quote, suggest
+from pdrsim.support.errors import InputError, quote, suggest
 
 Attributes = Mapping[Any, Any]
 # The Internet Topology Zoo describes each network by these, and gives each speed in two ways.
@@ -34,9 +39,12 @@ READ = (
 TOKEN = re.compile(r'#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 STRUCTURE = ("node", "edge", "directed", "multigraph")
 Pairs = list[tuple[str, Any]]
+DEMANDS = ("demands", "demand", "traffic", "commodities")
+NETWORK = ("nodes", "links", "edges", "directed", "multigraph")
+DIRECTED = {"true": True, "1": True, "false": False, "0": False, "none": None}
 
 
-def graph_links(
+def _graph_links(
     source: Source,
     nodes: Iterable[tuple[Any, Attributes]],
     edges: Sequence[tuple[Any, Any, Attributes]],
@@ -48,7 +56,7 @@ def graph_links(
     With `labelled`, ids are the file's own bookkeeping, so labels name the vertices if they can.
     """
     nodes = list(nodes)
-    ids, own = [name_of(identity) for identity, _ in nodes], [folded(found) for _, found in nodes]
+    ids, own = [name_of(identity) for identity, _ in nodes], [_folded(found) for _, found in nodes]
     if len(set(ids)) < len(ids) or "" in ids:
         raise source.error("a node's id is missing or repeated. Give each an id of its own.")
     namings, directory = _namings(source, ids, own, labelled), Directory(ids)
@@ -61,13 +69,12 @@ def graph_links(
             raise source.error(f"no node has the id {quote(name)}. Add it.", f"edge {number}")
         return name if found is None else names[found]
 
-    table = attribute_table(source, [found for *_, found in edges], lambda n: f"edge {n}")
+    table = _attribute_table(source, [found for *_, found in edges], lambda n: f"edge {n}")
     table.ends = [coded([end(number, side) for number in range(len(edges))]) for side in (0, 1)]
     if isinstance(directed, Sequence):
         table.ways = np.where(directed, FORWARD, BOTH)
-    links = links_of(
-        find_capacity(table), None if directed is None else "directed" if directed else "duplex"
-    )
+    kind = "directed" if directed else "duplex"
+    links = links_of_fields(table, None if directed is None else kind)
     if links.kind == "duplex" and "direction" in source.log.used:
         _turn_one_way_links(links, dict(zip(ids, names, strict=True)))
     if directed is None and links.ways is None:
@@ -79,22 +86,16 @@ def graph_links(
 def _read_nodes(
     source: Source, nodes: list[tuple[Any, Attributes]], names: list[str], namings: set[str]
 ) -> Nodes:
-    table, log = (
-        attribute_table(source, [a for _, a in nodes], lambda n: f"node {nodes[n][0]}"),
-        source.log,
-    )
-    found = Nodes(
-        read_points((n, *_position(folded(a))) for n, (_, a) in zip(names, nodes, strict=True))
-    )
+    log, own = source.log, [attributes for _, attributes in nodes]
+    table = _attribute_table(source, own, lambda n: f"node {nodes[n][0]}")
+    found = Nodes(read_points((n, *_position(_folded(a))) for n, a in zip(names, own, strict=True)))
     asked = {name.casefold() for name in source.keys.node_columns}
     if asked & set(map(str.casefold, table.names)):
         found.columns = by_vertex(table, names)
     for name, cells in zip(table.names, table.columns, strict=True):
         if name.casefold() not in {"id", *asked, *namings, *(POSITIONS if found.positions else ())}:
             log.hold(f"node {name}", cells)
-    if any(
-        log.held.get(f"graph {key}") == ["Topology Zoo Toolset"] for key in ("Creator", "creator")
-    ):
+    if ["Topology Zoo Toolset"] in map(log.held.get, ("graph Creator", "graph creator")):
         log.harmless.update(filter(ZOO_RECORDS.fullmatch, log.held))
     return found
 
@@ -135,23 +136,29 @@ def _namings(
         raise source.error(f"{cause} {suggest(stated, ['id', *sorted(others)])}")
     if stated:
         return {keys[0]: unique[keys[0]]}
-    first = "label" if labelled and "label" in unique else "id"
-    if labelled and first == "id":
-        if any(found["label"]):
-            source.log.note("labels are missing or repeated, so they name no vertex")
-        if ids == list(map(str, range(len(ids)))) and set(unique.get("name", ())) & set(ids):
-            first = "name"  # A name that is also another node's number must mean the name.
-    return {first: unique[first]} | {
-        k: names for k, names in unique.items() if names != unique[first]
-    }
+    first = _usual_naming(source, found, unique) if labelled else "id"
+    aliases = {key: names for key, names in unique.items() if names != unique[first]}
+    return {first: unique[first]} | aliases
 
 
-def attribute_table(
+def _usual_naming(source: Source, found: dict[str, list[str]], unique: Container[str]) -> str:
+    if "label" in unique:
+        return "label"
+    if any(found["label"]):
+        source.log.note("labels are missing or repeated, so they name no vertex")
+    # A name that is also another node's number must mean the name.
+    are_counted = found["id"] == list(map(str, range(len(found["id"]))))
+    return (
+        "name" if are_counted and "name" in unique and {*found["name"]} & {*found["id"]} else "id"
+    )
+
+
+def _attribute_table(
     source: Source, items: Sequence[Attributes], line: Callable[[int], str]
 ) -> DataTable:
     """A column for each attribute, in any letter case."""
     names = {str(key).casefold(): str(key) for own in items for key in own if _has(own[key])}
-    rows = list(map(folded, items))
+    rows = list(map(_folded, items))
     columns = [Coded([row.get(key) for row in rows]) for key in names]
     return DataTable(
         source, [*names.values()], columns, lambda n: source.place(line(n)), noun="attribute"
@@ -162,11 +169,11 @@ def _has(value: Any) -> bool:
     return value is not None and not (isinstance(value, float | np.floating) and math.isnan(value))
 
 
-def folded(attributes: Attributes) -> dict[str, Any]:
+def _folded(attributes: Attributes) -> dict[str, Any]:
     return {str(key).casefold(): value for key, value in attributes.items()}
 
 
-def first_of(attributes: Attributes, keys: Iterable[str]) -> Any:
+def _first_of(attributes: Attributes, keys: Iterable[str]) -> Any:
     return next((attributes[key] for key in keys if attributes.get(key) is not None), None)
 
 
@@ -175,15 +182,15 @@ def _position(attributes: Attributes) -> tuple[Any, Any]:
     if isinstance(pair, list | tuple | np.ndarray) and len(pair) > 1:
         return pair[0], pair[1]
     if isinstance(drawn := attributes.get("graphics"), Mapping):
-        attributes = {**folded(drawn), **attributes}
-    return first_of(attributes, AXES["x"]), first_of(attributes, AXES["y"])
+        attributes = {**_folded(drawn), **attributes}
+    return _first_of(attributes, AXES["x"]), _first_of(attributes, AXES["y"])
 
 
 def read_networkx(source: Source, graph: Any) -> Links:
     nodes, edges = graph.nodes(data=True), list(graph.edges(data=True))
     for key, value in graph.graph.items():
         source.log.hold(f"graph {key}", [value])
-    return graph_links(source, nodes, edges, graph.is_directed(), labelled=False)
+    return _graph_links(source, nodes, edges, graph.is_directed(), labelled=False)
 
 
 def read_graphml(source: Source) -> Links:
@@ -218,7 +225,7 @@ def read_graphml(source: Source) -> Links:
         one_way.append(edge.get("directed", str(usually)).lower() in ("true", "1"))
     nodes = [(node.get("id"), attributes(node)) for node in graphs[0].iter("node")]
     mixed = any(one_way) and not all(one_way)
-    return graph_links(source, nodes, edges, one_way if mixed else any(one_way))
+    return _graph_links(source, nodes, edges, one_way if mixed else any(one_way))
 
 
 def _drawn(item: Element) -> dict[str | None, Any]:
@@ -232,7 +239,7 @@ def _drawn(item: Element) -> dict[str | None, Any]:
     return found
 
 
-def _parse(source: Source) -> Pairs:
+def _parse_gml(source: Source) -> Pairs:
     stack: list[Pairs] = [[]]
     key = ""
     for match in TOKEN.finditer(source.text):
@@ -275,7 +282,7 @@ def _attributes(pairs: Pairs) -> dict[str, Any]:
 
 
 def read_gml(source: Source) -> Links:
-    graphs = _blocks(whole := _parse(source), "graph")
+    graphs = _blocks(whole := _parse_gml(source), "graph")
     if len(graphs) != 1:
         raise source.error(f"it has {len(graphs)} graph [ ] blocks. Give exactly one.")
     for prefix, pairs, read in (("", whole, ("graph",)), ("graph ", graphs[0], STRUCTURE)):
@@ -284,4 +291,124 @@ def read_gml(source: Source) -> Links:
     nodes, edges = (list(map(_attributes, _blocks(graphs[0], name))) for name in ("node", "edge"))
     ends = [(edge.pop("source", None), edge.pop("target", None), edge) for edge in edges]
     directed = str(dict(graphs[0]).get("directed")).lower() in ("1", "true")
-    return graph_links(source, [(node.get("id"), node) for node in nodes], ends, directed)
+    return _graph_links(source, [(node.get("id"), node) for node in nodes], ends, directed)
+
+
+def _parse_json(source: Source, read: Sequence[str]) -> dict[str, Any]:
+    """The top object's entries, and its graph's. Those that are not `read` are accounted for."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise source.error(f"an object has two values for {quote(key)}. Keep only one.")
+        return found
+
+    try:
+        data = _folded(_object(source, json.loads(source.text, object_pairs_hook=unique)))
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise source.error(f"the JSON is broken ({error.msg}). Repair it.", error.lineno) from None
+    except (RecursionError, ValueError):
+        raise source.error("the JSON nests too deep or has a huge number. Simplify it.") from None
+    if isinstance(data.get("graph"), dict):
+        data |= {f"graph {key}": value for key, value in _folded(data.pop("graph")).items()}
+    for key, value in data.items():
+        source.log.hold(key, [] if key.removeprefix("graph ") in (*NETWORK, *DEMANDS) else [value])
+    source.log.take(*read)
+    return data
+
+
+def _object(source: Source, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise source.error('it is not node-link JSON. Write links as {"source": 1, "target": 2}.')
+    return value
+
+
+def read_json(source: Source) -> Links:
+    """Node-link JSON, as NetworkX, D3 and TopoHub write it."""
+    data = _parse_json(source, NETWORK)
+    links = [_edge(source, link) for link in _links_in(source, data)]
+    if (directed := str(data.get("directed")).lower()) not in DIRECTED:
+        raise source.error('"directed" is neither true nor false. Choose one.')
+    nodes = [node if isinstance(node, dict) else {"id": node} for node in data.get("nodes", ())]
+    ids = [_first_of(_folded(node), ("id", "name", "label")) for node in nodes]
+    if _by_position(source, nodes, ids, [end for link in links for end in link[:2]]):
+        source.log.note("links name their ends by position in the list of nodes")
+        ids = [place if name is None else name for place, name in enumerate(ids)]
+        links = [(ids[tail], ids[head], attributes) for tail, head, attributes in links]
+    listed = zip(ids, nodes, strict=True)
+    return _graph_links(source, listed, links, DIRECTED[directed], labelled=False)
+
+
+def _links_in(source: Source, data: dict[str, Any]) -> list[Any]:
+    if data.get("links") and data.get("edges"):
+        raise source.error('it has both "links" and "edges". Keep only one list.')
+    if data.get("hyperedges") or data.get("graphs"):
+        raise source.error('it has "hyperedges" or several "graphs". Give one ordinary graph.')
+    links = data.get("links") or data.get("edges", data.get("links"))
+    if links is None and set(DEMANDS) & set(data):
+        raise source.misplaced("demands")
+    if not isinstance(links, list) or not isinstance(data.get("nodes", []), list):
+        raise source.error('it lacks a list of "nodes", or of "links" or "edges". Add them.')
+    return links
+
+
+def _edge(source: Source, link: Any) -> tuple[Any, Any, dict[str, Any]]:
+    """After a layout, D3 puts the whole node in place of its id."""
+    keys = {key.casefold(): key for key in _object(source, link)}
+    ends = (link.pop(_first_of(keys, own), None) for own in (("source", "from"), ("target", "to")))
+    tail, head = (_first_of(end, ("id", "name")) if isinstance(end, dict) else end for end in ends)
+    return tail, head, link
+
+
+def _by_position(source: Source, nodes: list[Any], ids: list[Any], ends: list[Any]) -> bool:
+    """Older D3 and NetworkX count the nodes from 0."""
+    if not ends or not all(type(end) is int and 0 <= end < len(nodes) for end in ends):
+        return False
+    names, own_ids = list(map(name_of, ids)), any("id" in _folded(node) for node in nodes)
+    named = set(map(str, ends)) & set(names)
+    if own_ids or len(named) < len(set(ends)):
+        return not (own_ids and named)
+    if any(names[end] != str(end) for end in ends) and "vertex" not in source.keys.columns:
+        raise source.error(
+            "a link's numbers could be the nodes' names, or their positions in the list. For "
+            'names set columns: {vertex: name}. For positions give each node its "id".'
+        )
+    return False
+
+
+def read_json_demands(source: Source, known: Known) -> DemandRows:
+    """From "demands", at the top or under "graph": a list, or a mapping by source and target."""
+    data = _parse_json(source, keys := [home + key for home in ("", "graph ") for key in DEMANDS])
+    found = [key for key in keys if isinstance(data.get(key), dict | list)]
+    if len(found) > 1:
+        raise source.error(f"it has both {quote(found[0])} and {quote(found[1])}. Keep one.")
+    if not found and {"links", "edges"} & set(data):
+        raise source.misplaced('a network and no "demands"')
+    if not found:
+        raise source.error('it has no "demands". Give them as {"demands": {"a": {"b": 5}}}.')
+    if (demands := data[found[0]]) and all(isinstance(item, dict) for item in demands):
+        table = _attribute_table(source, demands, str)
+        columns = dict(zip(table.names, map(list, table.columns), strict=True))
+        rows = tabular.demands_in(FrameGrid(source, known, columns), known)
+    else:
+        rows = records_traffic(source, list(_demand_records(source, demands, found[0])))
+    ids = [node.get("id") for node in data.get("nodes", ()) if isinstance(node, dict)]
+    places = {name_of(identity): str(place) for place, identity in enumerate(ids)}
+    if source.path == known.path and places.keys() >= set(rows.end_names()):
+        # The demands use the file's own ids, whatever the vertices have been named by.
+        rows.ends, rows.by_position = [end.mapped(places.get) for end in rows.ends], True
+    return rows
+
+
+def _demand_records(source: Source, demands: Any, key: str) -> Iterator[tuple[Any, ...]]:
+    for origin, item in demands.items() if isinstance(demands, dict) else enumerate(demands):
+        place = f"{key}, {quote(origin)}"
+        if isinstance(item, dict) and isinstance(origin, str):
+            yield from ((place, name_of(origin), name_of(b), x) for b, x in item.items())
+        elif isinstance(item, list) and len(item) == 3 and isinstance(origin, int):
+            yield place, name_of(item[0]), name_of(item[1]), item[2]
+        else:
+            remedy = 'Write {"a": {"b": 5}}, or a list of [source, target, amount].'
+            raise source.error(f"this is no demand. {remedy}", place)

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from pdrsim.inputs.formats.demands import DemandRows, records_traffic
-from pdrsim.inputs.formats.links import Links, find_capacity, links_of
+from pdrsim.inputs.formats.links import Links, links_of_fields
 from pdrsim.inputs.formats.names import Known, name_of
 from pdrsim.inputs.formats.nodes import Nodes
 from pdrsim.inputs.formats.numbers import read_points
@@ -69,10 +69,9 @@ def read_links(source: Source) -> Links:
     edges = sections.get("EDGES", [])
     headings = [key for _, edge in edges[:1] for key in edge if key not in ("src", "dest")]
     records = [(n, end(e["src"], n), end(e["dest"], n), *map(e.get, headings)) for n, e in edges]
-    table = find_capacity(records_table(source, headings, records))
-    table.own_cost = headings.index("weight") if "weight" in headings else None
+    links = links_of_fields(records_table(source, headings, records), cost="weight")
     points = read_points((n, own["x"], own["y"]) for n, own in zip(names, nodes, strict=True))
-    return replace(links_of(table), kind="directed", vertices=names, nodes=Nodes(points))
+    return replace(links, kind="directed", vertices=names, nodes=Nodes(points))
 
 
 def read_demands(source: Source, known: Known) -> DemandRows:

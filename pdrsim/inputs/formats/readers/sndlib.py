@@ -10,7 +10,7 @@ from pdrsim.inputs.formats import markup
 from pdrsim.inputs.formats.coded import Coded
 from pdrsim.inputs.formats.demands import DemandRows, records_traffic
 from pdrsim.inputs.formats.directions import BOTH
-from pdrsim.inputs.formats.links import NO_DIRECTION, Links, find_capacity, links_of
+from pdrsim.inputs.formats.links import NO_DIRECTION, Links, links_of_fields
 from pdrsim.inputs.formats.names import Known, name_of
 from pdrsim.inputs.formats.nodes import Nodes
 from pdrsim.inputs.formats.numbers import is_number, read_amounts, read_points, to_number
@@ -142,8 +142,8 @@ def read_links(source: Source) -> Links:
     links = [(*row[:3], None if to_number(row[3]) == 0 else row[3], *row[4:]) for row in links]
     has_modules = any(row[-2] for row in links)
     headings = [*LINK_FIELDS, "module", "module cost"] if has_modules else [*LINK_FIELDS]
-    table = find_capacity(records_table(source, headings, links, _unit(source, sections)))
-    found = links_of(replace(table, own_cost=headings.index("routing cost")))
+    table = records_table(source, headings, links, _unit(source, sections))
+    found = links_of_fields(table, cost="routing cost")
     found.vertices, found.nodes = [node[0] for node in nodes], Nodes(read_points(nodes))
     found.ways, found.has_ids = np.full(len(links), BOTH), True
     found.details = replace(found.details, only_modules=has_modules)

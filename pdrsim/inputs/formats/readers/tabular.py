@@ -33,10 +33,16 @@ from pdrsim.inputs.formats.table.workbook import Fit, Workbook
 from pdrsim.inputs.formats.units import is_quantity
 from pdrsim.support.errors import InputError
 
-# The paper's files have as many numbers on each line, with any gaps between. 1 500 is one number.
-NUMBER, REMARK = r"[+-]?[\d.]++(?:[eE][+-]?\d++)?", r"[ \t]*+(?:#.*)?\n"
-ROWS = "|".join(rf"(?:(?: *+{NUMBER}(?:[ \t]++{NUMBER}){{{n}}})?{REMARK})++" for n in range(1, 9))
-PAPER = rf"(?![\s\S]*\t.*\t\d{{1,3}} \d{{3}}\b)(?:{REMARK}|[^\d\s][^\t\n]*\n)*+(?:{ROWS})"
+NUMBERS = r" *+[\d.eE+-]++(?:[ \t]++[\d.eE+-]++)++[ \t]*+(?:#.*)?\n"
+COMMENTS = r"(?:[ \t]*(?:#.*)?\n)*+"
+# A title has no tab, unless the row below it has a space between numbers.
+TITLE = rf"(?!{NUMBERS})(?:[^\t\n]*\n|.*\n(?=.*\d \d)){COMMENTS}"
+# The paper's format starts, after any titles or a damaged row, with rows of numbers alone.
+# A file with tabs and a number such as 1 500 is not in it.
+PAPER_SIGNS = (
+    rf"(?![\s\S]*\t.*\t\d{{1,3}} \d{{3}}\b){COMMENTS}(?:{TITLE}){{0,8}}+"
+    rf"(?:\d.*\n){{0,2}}{NUMBERS}{COMMENTS}(?:{NUMBERS}|\Z)"
+)
 
 
 def _grid(source: Source, known: Known, holding: str, fit: Fit, needed: bool = True) -> Grid:

@@ -12,7 +12,7 @@ import numpy as np
 from pdrsim.inputs.formats.coded import Coded, coded
 from pdrsim.inputs.formats.costs import cost_fit
 from pdrsim.inputs.formats.demands import DemandRows
-from pdrsim.inputs.formats.links import Links, find_capacity, links_of
+from pdrsim.inputs.formats.links import Links, links_of_fields
 from pdrsim.inputs.formats.names import Known, whole_id
 from pdrsim.inputs.formats.nodes import Nodes
 from pdrsim.inputs.formats.numbers import read_points, to_number, to_numbers
@@ -103,7 +103,7 @@ def note_placeholders(links: Links) -> None:
         links.table.log.assume(f"every capacity is {value:g}, {doubt}")
 
 
-def _table(source: Source, body: list[tuple[int, str]]) -> DataTable:
+def _links(source: Source, body: list[tuple[int, str]]) -> Links:
     rows = [line.replace(";", " ").split() for _, line in body]
     names = _headings(source, body[0][0] if body else 0, max(map(len, rows), default=3))
     (ends, *_), records = end_pairs(names)[0], []
@@ -115,9 +115,9 @@ def _table(source: Source, body: list[tuple[int, str]]) -> DataTable:
         records.append((number, *(_vertex(source, cells[end], number) for end in ends), *cells))
     source.log.used |= {"source": names[ends[0]], "target": names[ends[1]]}
     source.log.harmless.update(name for name in names if heading_of(name).joined in DESCRIBING)
-    table = find_capacity(records_table(source, names, records))
-    table.own_cost = names.index(cost) if cost_fit(cost := max(names, key=cost_fit)) else None
-    return replace(table, lines=np.array([number for number, _ in body]))
+    table = replace(records_table(source, names, records), lines=np.array([n for n, _ in body]))
+    links = links_of_fields(table, cost=max(filter(cost_fit, names), key=cost_fit, default=""))
+    return replace(links, kind="directed")
 
 
 def read_links(source: Source) -> Links:
@@ -125,7 +125,7 @@ def read_links(source: Source) -> Links:
     if any(ORIGIN.match(line) for _, line in body):
         raise source.misplaced("demands")
     body = list(itertools.dropwhile(lambda row: not re.search(r"\d", row[1]), body))  # Headings.
-    note_placeholders(links := replace(links_of(_table(source, body)), kind="directed"))
+    note_placeholders(links := _links(source, body))
     line_number, text = metadata.get("FIRST THRU NODE", (0, ""))
     first_through = int(_vertex(source, text.split()[0], line_number)) if text else 0
     if first_through > 1:

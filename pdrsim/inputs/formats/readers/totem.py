@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 
 from pdrsim.inputs.formats import markup
 from pdrsim.inputs.formats.demands import DemandRows, records_traffic
-from pdrsim.inputs.formats.links import Links, find_capacity, links_of
+from pdrsim.inputs.formats.links import Links, links_of_fields
 from pdrsim.inputs.formats.names import Known, name_of
 from pdrsim.inputs.formats.nodes import Nodes
 from pdrsim.inputs.formats.numbers import read_points
@@ -54,10 +54,10 @@ def read_links(source: Source) -> Links:
         status = "down" if _is_down(link) or failed & set(ends) else "up"
         cells = link.findtext("bw"), metrics.get(link.get("id")), status
         records.append((f"link {link.get('id', number)}", *ends, *cells))
-    table = find_capacity(records_table(source, ("bw", "metric", "status"), records, _unit(root)))
+    table = records_table(source, ("bw", "metric", "status"), records, _unit(root))
     x, y = ([_attribute(node, "location", a) for node in nodes] for a in ("longitude", "latitude"))
     points = read_points(zip(names, x, y, strict=True))
-    found = links_of(replace(table, own_cost=1))
+    found = links_of_fields(table, cost="metric")
     return replace(found, kind="directed", vertices=names, nodes=Nodes(points))
 
 

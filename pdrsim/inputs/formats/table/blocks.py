@@ -16,7 +16,7 @@ from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table.cells import SAMPLE_ROWS, Grid, GridRow, uncommented
 from pdrsim.inputs.formats.table.columns import DataTable
 from pdrsim.inputs.formats.table.headings import ENDS, end_pairs, untitled
-from pdrsim.inputs.formats.table.skipped import is_total_word, repeats_of
+from pdrsim.inputs.formats.table.listing import is_total_word, repeats_of
 from pdrsim.inputs.formats.units import is_quantity
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import counted, quote
@@ -40,15 +40,14 @@ def read_block(
     """
     cells = list(map(table.column, columns))
     numbers = np.array([to_numbers(own) for own in cells]).reshape(len(cells), len(table)).T
-    is_blank = np.array([own.where_text(NOTHING.__contains__) for own in cells], bool)
-    rows, places = np.nonzero(filled := (numbers != 0) & ~is_blank.reshape(numbers.T.shape).T)
-    found = Coded(numbers[filled])
+    for n in np.flatnonzero(np.isnan(numbers).any(axis=0)).tolist():
+        numbers[cells[n].where_text(NOTHING.__contains__), n] = 0
+    rows, places = np.nonzero(numbers)
+    found = Coded(numbers[rows, places])
     if table.separator == ";" or table.keys.decimal == "," or np.isnan(found.values).any():
         # A decimal mark or a unit must be judged by all cells together, as they were written.
-        written = list(map(list, cells))
-        found = Coded(
-            [written[n][row] for row, n in zip(rows.tolist(), places.tolist(), strict=True)]
-        )
+        written, filled = list(map(list, cells)), zip(rows.tolist(), places.tolist(), strict=True)
+        found = Coded([written[n][row] for row, n in filled])
 
     def place(index: int) -> str:
         column = pair_at(rows[index], places[index])[1]
@@ -226,7 +225,7 @@ def _whole_rows(grid: Grid, size: int, count: int) -> DataTable:
     table = grid.body(0)
     table = table.without(table.column(0).where_text(lambda cell: cell.startswith("#")))
     is_long = np.any([~column.equals("") for column in table.columns[size:]], axis=0)
-    for row in np.flatnonzero(is_long | (table.widths < size)):
+    for row in np.flatnonzero(is_long | (table.widths < size)).tolist():
         cause = f"this row has {len(table.cells(row))} cells, but a matrix of {count} vertices"
         raise table.error(f"{cause} needs {size}. Mend the row, or order:.", row)
     return table

@@ -7,7 +7,7 @@ refused, with the candidates and the setting that chooses.
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 
@@ -103,7 +103,7 @@ class DataTable:
         place = self.place
         return lambda row: place(row) + named
 
-    def error(self, message: str, row: int | None = None) -> InputError:
+    def error(self, message: str, row: SupportsInt | None = None) -> InputError:
         """About a row, or else about the headings."""
         place = (self.header or self.source.place()) if row is None else self.place(int(row))
         return InputError(f"{place}: {message}")

@@ -35,8 +35,8 @@ QUOTED = re.compile(r'"[^"]*"')
 
 def _sample_lines(text: str) -> list[str]:
     """A sample of the table's lines, without comments or any titles above a blank line."""
-    lines = text[:SAMPLE_LETTERS].split("\n")[:SAMPLE_ROWS]
-    lines = lines[:-1] if len(text) > SAMPLE_LETTERS and len(lines) > 1 else lines
+    end = text.find("\n", SAMPLE_LETTERS)
+    lines = (text if end < 0 else text[:end]).split("\n")[:SAMPLE_ROWS]
     kept = "\n".join(line for line in lines if not re.match(r"#( \D|#|$)", line))
     parts = [part.split("\n") for part in re.split(r"\n\s*\n", kept.strip("\n"))]
     return max(reversed(parts), key=len)
@@ -48,7 +48,8 @@ def separator_of(source: Source) -> str:
         return SPACES
     if declared := re.match(r'"?sep=([ -~\t])"?\n', source.text, re.I):
         return declared[1]
-    lines = QUOTED.sub("x", "\n".join(_sample_lines(source.text))).replace("'", "").split("\n")
+    start = "\n".join(_sample_lines(source.text))[: 2 * SAMPLE_LETTERS]
+    lines = QUOTED.sub("x", start).replace("'", "").split("\n")
     sample = "\n".join(re.sub(" +", " ", line).strip("; ") for line in lines)
     marks = SEPARATORS if source.suffix in (".csv", ".tsv") else SEPARATORS + SPACES
     (sniffer := Sniffer()).preferred = list(marks)
@@ -108,7 +109,7 @@ class TextGrid(Grid):
         source.forget_content()  # A long text is then held only once.
         data = _prepared(text, separator).encode(errors="replace")
         del text
-        sample = _sample_lines(data[: 2 * SAMPLE_LETTERS].decode(errors="ignore"))
+        sample = _sample_lines(data[:BLOCK_BYTES].decode(errors="ignore"))
         width = 1 + statistics.mode(QUOTED.sub("", line).count(separator) for line in sample[::-1])
         try:
             self._table, others = _split(data, separator, width)
@@ -159,7 +160,7 @@ class TextGrid(Grid):
         return heapq.merge(self._usual_rows(), self._listed)
 
     def _usual_rows(self) -> Iterator[GridRow]:
-        for first, last in spans(len(self._table), 2 * SAMPLE_ROWS):
+        for first, last in spans(len(self._table), SAMPLE_ROWS):
             columns = (column.to_pylist() for column in self._table[first:last].columns)
             rows = map(self._row, self._lines[first:last], zip(*columns, strict=True))
             yield from (row for row in rows if row.cells)

@@ -3,14 +3,21 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pdrsim.inputs.formats.chronology import is_moment
-from pdrsim.inputs.formats.coded import Coded
+from pdrsim.inputs.formats.coded import Coded, in_common
 from pdrsim.inputs.formats.names import Known, name_of
-from pdrsim.inputs.formats.numbers import Unsaved, is_number, refuse_unsaved, to_numbers
+from pdrsim.inputs.formats.numbers import (
+    Unsaved,
+    any_numbers,
+    is_number,
+    refuse_unsaved,
+    to_numbers,
+)
 from pdrsim.inputs.formats.source import OR_AS_TABLE
 from pdrsim.inputs.formats.table.cells import SPACES, UNCLEAR_BLANK, Grid, GridRow, uncommented
 from pdrsim.inputs.formats.table.columns import DataTable, choices_of
@@ -18,18 +25,22 @@ from pdrsim.inputs.formats.table.headings import (
     ENDS,
     OTHER_ROLE,
     REMARKS,
+    UNITS,
     amount_fit,
     end_pairs,
     heading_of,
+    is_named,
     side_of,
     untitled,
 )
-from pdrsim.inputs.formats.table.skipped import data_rows, repeats_of
 from pdrsim.inputs.formats.units import is_quantity
-from pdrsim.support.errors import InputError, quote
+from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError, counted, quote
 
 ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
 MOST_SEARCHED = 20_000  # A header is sought in so many cells. A flattened matrix has more.
+TOTALS = {"total", "totals", "subtotal", "sum", "all"}
+ROUNDED = 5e-3  # A total is often of the numbers before they were rounded.
 
 
 def find_header(grid: Grid, role: str) -> GridRow | None:
@@ -39,12 +50,12 @@ def find_header(grid: Grid, role: str) -> GridRow | None:
         for index, row in enumerate(rows):
             if (cells := cells + len(row.cells)) > MOST_SEARCHED and index > 2:
                 break
-            if is_header(grid.headings(row), rows, index, role):
+            if _is_header(grid.headings(row), rows, index, role):
                 return row
     return None
 
 
-def is_header(headings: DataTable, rows: Sequence[GridRow], index: int, role: str) -> bool:
+def _is_header(headings: DataTable, rows: Sequence[GridRow], index: int, role: str) -> bool:
     """A row such as "a, b, 10" is data, and so is "Site A, Site B" among other sites."""
     (pairs, sureness), row = _end_columns(headings), rows[index].cells
     if not pairs or sureness == 3 or headings.amounts(role):
@@ -205,7 +216,7 @@ class Listing:
                 table.set_aside([0])
         table.ends = [table.column(end).mapped(name_of) for end in self.ends]
         value = self.width if self.value is None else self.value
-        table = data_rows(table, self.ends[0], value, self.known)
+        table = _data_rows(table, self.ends[0], value, self.known)
         if self.header and self.role not in self.keys.columns:
             table.only(self.role, table.different(table.amounts(self.role)))
         for role, end in zip(ENDS, self.ends, strict=True):
@@ -261,7 +272,7 @@ class Listing:
             return False
         thousands = re.compile(r"\d{3}(\.\d*)?" if is_text else r"0\d\d(\.\d*)?")
         first, second = table.column(value), table.column(value + 1)
-        for row in np.flatnonzero(second.where(thousands.fullmatch)):
+        for row in np.flatnonzero(second.where(thousands.fullmatch)).tolist():
             if len(first[row]) <= 3 and first[row].isdigit():
                 self.source.doubt(
                     f"the {self.role} would be {first[row]}, but {first[row]},{second[row]} could "
@@ -328,8 +339,95 @@ def _is_remark(row: GridRow) -> bool:
 
 def _refuse_errors(table: DataTable, column: int, role: str) -> None:
     cells = table.column(column)
-    for row in np.flatnonzero(
-        cells.where(lambda cell: isinstance(cell, Unsaved) or cell in ERRORS)
-    ):
+    is_error = cells.where(lambda cell: isinstance(cell, Unsaved) or cell in ERRORS)
+    for row in np.flatnonzero(is_error).tolist():
         refuse_unsaved([cells[row]], table.place(row))
         raise table.error(f"the {role} is the error {cells[row]}. Mend its formula.", row)
+
+
+# The rows that are no data: repeated headers, comments, a row of units, and totals.
+
+
+def is_total_word(label: Any) -> bool:
+    return is_named(label, TOTALS, {"grand", "row", "column", "col"})
+
+
+def repeats_of(table: DataTable, header: GridRow) -> Array:
+    """Whether each row is the header again, as on each printed page."""
+    found = table.column(len(header.cells) - 1).equals(header.cells[-1])
+    found[found] = [table.cells(row) == header.cells for row in np.flatnonzero(found).tolist()]
+    return found
+
+
+def _data_rows(table: DataTable, source: int, value: int, known: Known) -> DataTable:
+    """Of a list, whose sources and amounts are in these columns."""
+    table = table.without(_comments(table, source, table.column(value), known))
+    if len(table) and _starts_with_units(table, first := table.column(value)[0], known):
+        table.log.note(f"a row of units ({quote(first)})")
+        table = replace(table, unit_row=table.cells(0)).without(np.arange(len(table)) == 0)
+    return table.without(_totals(table, table.column(value), known))
+
+
+def _ends_at(table: DataTable, row: int) -> set[str]:
+    return {end[row] for end in table.ends} - {""}
+
+
+def _comments(table: DataTable, source: int, values: Coded, known: Known) -> Array:
+    """A row that starts with # is data if that cell is a name which is used elsewhere."""
+    marked = table.column(0).where_text(lambda cell: cell.startswith("#"))
+    if not marked.any() or (source and marked.all()):
+        return np.zeros(len(table), bool)
+    names = {*table.ends[1].values, *table.ends[0].take(np.flatnonzero(~marked)).values}
+    may_be_new = any(name.startswith("#") for name in names) or not any(map(str.isdigit, names))
+
+    def is_comment(row: int) -> bool:
+        name = name_of(table.column(0)[row])
+        if source:  # The cell may be an id such as #12.
+            return name[:2] in ("#", "# ", "##")
+        if name in names or known(name) or re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", name):
+            return False
+        rest = name.lstrip("# ")
+        is_new = rest.isdigit() and rest not in names and not known(rest)
+        return not (is_new and may_be_new and is_number(values[row]))
+
+    marked[marked] = list(map(is_comment, np.flatnonzero(marked).tolist()))
+    if lines := [table.lines[row] for row in np.flatnonzero(marked) if is_number(values[row])]:
+        table.log.note(f"skipped {counted(len(lines), 'row')} behind a #, from line {lines[0]}")
+    return marked
+
+
+def _starts_with_units(table: DataTable, value: Any, known: Known) -> bool:
+    if not isinstance(value, str) or not value or is_number(value):
+        return False
+    ends = {name.strip("-–[]() ") for name in _ends_at(table, 0)} - {""}
+    unit = not value[0].isdigit() and (value[0] in "[(" or UNITS & heading_of(value).everything)
+    used = any(ends & _ends_at(table, row) for row in range(1, min(len(table), 1000)))
+    return not ends or bool(unit and not used and not any(map(known, ends)))
+
+
+def _totals(table: DataTable, values: Coded, known: Known) -> Array:
+    """A total lacks an end, or has one label for both. It is called so, or it adds up."""
+    names, (sources, targets) = in_common(table.ends)
+    is_blank = np.array([not name for name in names], bool)
+    is_odd = (sources == targets) | is_blank[sources] | is_blank[targets]
+    totals, odd = np.zeros(len(table), bool), np.flatnonzero(is_odd)
+    is_vertex = np.array([bool(name) and known(name) for name in names], bool)
+    if len(odd) and not is_vertex.all():
+        is_vertex[sources[~is_odd]] = is_vertex[targets[~is_odd]] = True
+    if not len(places := np.flatnonzero(~(is_vertex[sources[odd]] | is_vertex[targets[odd]]))):
+        return totals
+    amounts = np.nan_to_num(any_numbers(values), posinf=np.inf)
+    grand, is_guess = amounts[~is_odd].sum(), False
+    for place, row in zip(places, odd[places], strict=True):
+        labels, above = _ends_at(table, row), amounts[odd[place - 1] + 1 if place else 0 : row]
+        is_sum = np.isclose(amounts[row], [grand, above.sum()], ROUNDED, 0).any()
+        is_sum &= is_number(values[row]) and len(table) - len(odd) > (sources[row] == targets[row])
+        is_empty = not labels and (values[row] == "" or isinstance(values[row], Unsaved))
+        is_called = any(map(is_total_word, (*labels, table.column(0)[row])))
+        totals[row] = is_called or is_empty or is_sum
+        is_guess |= bool(is_sum and not is_called)
+    if count := int(totals.sum()):
+        table.log.note(
+            f"skipped {counted(count, 'total or remark', 'totals or remarks')}", is_guess
+        )
+    return totals

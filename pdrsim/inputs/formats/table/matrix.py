@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdrsim.inputs.formats.chronology import is_moment
-from pdrsim.inputs.formats.coded import Coded
+from pdrsim.inputs.formats.coded import Coded, coded
 from pdrsim.inputs.formats.demands import DemandRows, matrix_side
 from pdrsim.inputs.formats.links import Links
 from pdrsim.inputs.formats.names import Directory, Known, loosely, name_of
@@ -23,7 +23,14 @@ from pdrsim.inputs.formats.numbers import (
 )
 from pdrsim.inputs.formats.source import ReadingKeys, Source
 from pdrsim.inputs.formats.table.blocks import matrix_traffic
-from pdrsim.inputs.formats.table.cells import SAMPLE_ROWS, SPACES, UNCLEAR_BLANK, Grid, GridRow
+from pdrsim.inputs.formats.table.cells import (
+    SAMPLE_ROWS,
+    SPACES,
+    UNCLEAR_BLANK,
+    Grid,
+    GridRow,
+    uncommented,
+)
 from pdrsim.inputs.formats.table.columns import DataTable, cell_at
 from pdrsim.inputs.formats.table.headings import (
     PLACES,
@@ -33,7 +40,7 @@ from pdrsim.inputs.formats.table.headings import (
     side_of,
     untitled,
 )
-from pdrsim.inputs.formats.table.skipped import ROUNDED, is_total_word
+from pdrsim.inputs.formats.table.listing import ROUNDED, is_total_word
 from pdrsim.inputs.formats.units import is_quantity, unit_in
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote
@@ -135,10 +142,8 @@ def read_matrix(grid: Grid, layout: MatrixLayout, known: Known, role: str) -> De
     heading, column, _ = layout
     refuse_unsaved(heading.cells, grid.place(heading.line))
     table, titles = _labelled_rows(grid, layout, known)
-    table.names = [
-        cell_at(table.names, n) for n in range(max(len(table.names), len(table.columns)))
-    ]
-    corner, labels = table.names[column], table.column(column).mapped(name_of)
+    table.names = [*table.names, *[""] * (len(table.columns) - len(table.names))]
+    corner, labels = cell_at(table.names, column), table.column(column).mapped(name_of)
     before = range(0 if known(table.names[0]) else column)  # These columns may hold times.
     top = {n: name for n, name in enumerate(table.names) if n != column and n not in before}
     table.log.labels.update(top.values(), labels.values)
@@ -150,9 +155,7 @@ def read_matrix(grid: Grid, layout: MatrixLayout, known: Known, role: str) -> De
     _account_for_others(table, [*top], kept, labels, [*map(is_vertex, top.values())], known)
     top = {n: name for n, name in top.items() if is_vertex(name)}
     if len(set(top.values())) < len(top):
-        raise table.error(
-            "two columns have one label. Put the matrices of a series one below the other."
-        )
+        raise table.error("two columns have one label. Put a series' matrices one below the other.")
     beside = [cell for n in before for cell in itertools.islice(table.column(n), 2)]
     side = _side(grid, heading.line, corner, beside, len(before) + 1, role)
     table, labels = table.without(~kept), labels.take(np.flatnonzero(kept))
@@ -166,18 +169,11 @@ def read_matrix(grid: Grid, layout: MatrixLayout, known: Known, role: str) -> De
 def _labelled_rows(grid: Grid, layout: MatrixLayout, known: Known) -> tuple[DataTable, list[str]]:
     """All rows but comments, titles and headings, and the title of the matrix that each is in."""
     heading, column, is_cornerless = layout
-    table, top = (
-        grid.body(heading.line + 1),
-        ["", *heading.cells] if is_cornerless else heading.cells,
-    )
-    table = replace(table, names=top, header=grid.place(heading.line))
+    top = ["", *heading.cells] if is_cornerless else heading.cells
+    table = replace(grid.body(heading.line + 1), names=top, header=grid.place(heading.line))
     table = table.without(table.column(0).where_text(lambda cell: _is_comment(cell, known)))
     start = 0 if is_cornerless or (column and known(name_of(top[0]))) else column + 1
-    above = [
-        row.cells
-        for row in grid.sample
-        if row.line < heading.line and not _is_comment(row.cells[0], known)
-    ]
+    above = [row.cells for row in uncommented(grid.sample) if row.line < heading.line]
     title, titles = _title(heading.cells, above[-1] if above else []), []
     dropped = np.zeros(len(table), bool)
     for row, label in enumerate(table.column(column)):
@@ -187,12 +183,13 @@ def _labelled_rows(grid: Grid, layout: MatrixLayout, known: Known) -> tuple[Data
             cells = table.cells(row)
             dropped[row] = len(cells) == 1 and not is_vertex
             if cells[start:] == heading.cells[start:]:
-                dropped[row], title = True, _title(cells, table.cells(row - 1) if row else [])
+                dropped[row] = True
+                title = _title(cells, table.cells(row - 1) if row else []) or f"#{row}"
         if not dropped[row]:
             titles.append(title)
     table = table.without(dropped)
     if grid.separator == SPACES:
-        for row in np.flatnonzero((table.widths > 1) & (table.widths < len(top))):
+        for row in np.flatnonzero((table.widths > 1) & (table.widths < len(top))).tolist():
             raise table.error(f"this row is short. {UNCLEAR_BLANK}.", row)
     return table, titles
 
@@ -228,19 +225,22 @@ def _sides(text: Any) -> list[int]:
 
 def _intervals(table: DataTable, labels: Coded, before: range, titles: list[str]) -> list[str]:
     """Which matrix each row belongs to, by the cells before it, its title, or else a count."""
-    names, parts = [table.names[n] or untitled(n) for n in before], []
+    names, parts = [table.names[n] or untitled(n) for n in before], list[list[str]]()
     for column, name in zip(before, names, strict=True):
         table.log.hold(name, table.column(column).values)
-        # A label is often written only beside a matrix's first row.
-        parts.append(itertools.accumulate(map(name_of, table.column(column)), lambda a, b: b or a))
+        cells = [""]  # A label is often written only beside a matrix's first row.
+        for cell in table.column(column):
+            cells.append(name_of(cell) or cells[-1])
+        parts.append(cells[1:])
     if len(labels.values) == len(labels):
         return []
     written = list(map(" ".join, zip(*parts, strict=True)))
     if len(set(zip(written, labels, strict=False))) == len(labels):
         table.log.take(*names)
         return written
-    if all(titles) and len(set(zip(titles, labels, strict=True))) == len(labels):
-        return titles
+    if len(set(zip(titles, labels, strict=True))) == len(labels):
+        are_titled = all(title and not title.startswith("#") for title in titles)
+        return titles if are_titled else [str(code + 1) for code in coded(titles).codes]
     seen, count, rounds = set[str](), 1, []
     for label in labels:  # A matrix ends where a label comes again.
         if label in seen:
@@ -317,19 +317,23 @@ def matrix_links(source: Source, entries: DemandRows) -> Links:
     index = {pair: n for n, pair in enumerate(pairs) if pair[0] != pair[1] and entries.values[n]}
     capacity = {pair: entries.values[n] for pair, n in index.items()}
     is_half = len({a < b for a, b in index}) == 1
-    if set(capacity.values()) == {1}:
-        source.log.assume(
-            "every capacity is 1, so the matrix may only say which vertices are joined"
-        )
-    if is_half and source.keys.links is None:
-        choices = {f"For {kind} links": {"links": kind} for kind in ("directed", "duplex")}
-        source.doubt("only half of the matrix is filled in.", choices)
-    is_symmetric = all(capacity.get(pair[::-1]) == value for pair, value in capacity.items())
-    kind = source.keys.links or ("duplex" if is_symmetric else "directed")
+    kind = _kind_of_links(source, capacity, is_half)
     kept = [n for pair, n in index.items() if kind == "directed" or index.get(pair[::-1], n) >= n]
     table = DataTable(source, (), (), lambda row: entries.place(kept[row]))
     table.ends = [end.take(np.array(kept, int)) for end in ends]
-    links = Links(table, entries.values[kept], "directed" if kind == "directed" else "duplex")
+    links = Links(table, entries.values[kept], kind)
     if kind != "directed" and not is_half:
         links.back = np.array([capacity.get(pairs[n][::-1], 0.0) for n in kept])
     return replace(links, vertices=labels.names)
+
+
+def _kind_of_links(source: Source, capacity: dict[Any, float], is_half: bool) -> str:
+    if set(capacity.values()) == {1}:
+        source.log.assume("every capacity is 1, so the matrix may only say which are joined")
+    if source.keys.links is not None:
+        return "directed" if source.keys.links == "directed" else "duplex"
+    if is_half:
+        choices = {f"For {kind} links": {"links": kind} for kind in ("directed", "duplex")}
+        source.doubt("only half of the matrix is filled in.", choices)
+    is_symmetric = all(capacity.get(pair[::-1]) == value for pair, value in capacity.items())
+    return "duplex" if is_symmetric else "directed"

@@ -14,7 +14,7 @@ from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table.cells import MOST_CELLS, SAMPLE_ROWS, Grid, GridRow, trimmed
 from pdrsim.inputs.formats.table.columns import cell_at
 from pdrsim.inputs.formats.table.headings import heading_of
-from pdrsim.inputs.formats.table.skipped import is_total_word
+from pdrsim.inputs.formats.table.listing import is_total_word
 from pdrsim.support.errors import quote, suggest
 from pdrsim.support.progress import show_progress
 
@@ -44,9 +44,7 @@ class Workbook:
             parts = [name for name in archive.namelist() if "worksheets/" in name]
             self._has_formulas = any(FORMULA.search(archive.read(name)) for name in parts)
             if not (books := [n for n in archive.namelist() if n.endswith("workbook.xml")]):
-                raise source.error(
-                    "this is a zip archive or an .xlsb. Unpack it, or save it as xlsx."
-                )
+                raise source.error("this is a zip or an .xlsb. Unpack it, or save it as xlsx.")
             # A program that cannot calculate may save 0 for each formula, and set this flag.
             self._uncalculated = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(books[0]))
             self._values = self._open(data_only=True)
@@ -113,11 +111,9 @@ class Workbook:
     def grid(self, holding: str, fit: Fit, needed: bool = True) -> Grid:
         """The sheet that holds links, demands or nodes. `fit` is 2 for such a table, 1 for any
         other, and 0 for none. If none is `needed`, the grid may be empty."""
-        source = self.source
-        if source.sheet is not None and source.sheet not in self._values:
-            raise source.error(
-                f"no sheet is called {quote(source.sheet)}. {suggest(source.sheet, self._values)}"
-            )
+        source, sheet = self.source, self.source.sheet
+        if sheet is not None and sheet not in self._values:
+            raise source.error(f"no sheet is called {quote(sheet)}. {suggest(sheet, self._values)}")
         title = source.sheet or self._choose(holding, fit, needed)
         rows = self._rows(title) if title else []
         source.sheet = title if len(self._values) > 1 else None
