@@ -1,10 +1,9 @@
 """The largest scale of the demands that fits, with a proof on each side."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,24 +12,20 @@ from pdrsim.inputs.scenario.fields import Field
 from pdrsim.inputs.scenario.load import Given, RawScenario
 from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.inputs.scenario.settings import Scenario
-from pdrsim.planning.router.ecmp import ecmp_margin
+from pdrsim.planning.ecmp import ecmp_margin
+from pdrsim.planning.routed import RoutedRun
 from pdrsim.planning.router.intervals import Intervals
-from pdrsim.planning.router.job import is_closed
-from pdrsim.planning.router.router import Router
+from pdrsim.planning.router.router import Router, is_closed
 from pdrsim.problem.events import Event
 from pdrsim.proofs.goals.catalogue import DEFAULT
 from pdrsim.proofs.goals.findings import Numbers
 from pdrsim.proofs.goals.fit import prove_bounds
-from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.proofs.prices import bound_from
 from pdrsim.proofs.proof import Proof
 from pdrsim.rules.definition import FIT
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
-from pdrsim.simulation.run import Run, running
-from pdrsim.simulation.starts import fill_routed, routing_job
 from pdrsim.simulation.summary import Summary
-from pdrsim.support.deadline import Overdue
 from pdrsim.support.stopwatch import section
 
 DEFAULT_GAP = 1e-3
@@ -68,7 +63,7 @@ def for_study(scenario: Scenario) -> Scenario:
         experiment=replace(experiment, problem=experiment.final_problem, events=(), churn=None),
         record=record if record and record.file else None,
         start="routed",
-        metrics=(),  # They would be taken of the router's flow.
+        metrics=(),  # Metrics would be taken of the router's flow.
     )
 
 
@@ -91,30 +86,15 @@ def find_margin(
     router: Router | None = None,
     ecmp: bool = False,
 ) -> Summary:
-    """Of a series, it is the margin of the worst interval."""
+    """The margin of a series is that of its worst interval."""
     scenario = for_study(without_costs(scenario)).with_algorithm(to_verdict=False)
-    further: dict[str, Any] = {}
     with section("proof"):
-        even = ecmp_margin(scenario.experiment.problem) if ecmp else None
-    others = math.inf
+        study = MarginStudy(gap, ecmp_margin(scenario.experiment.problem) if ecmp else None)
     if scenario.experiment.problem.demands.series:
-        gap /= 2  # The other half lies between the worst interval and the rest.
-        scenario, further["interval"], others = worst_interval(scenario, gap, control)
-
-    amend = partial(_amended, further, even, others, scenario.stop.slack)
-    return _close_in(scenario, control, gap, amend, force, router)
-
-
-def _amended(
-    further: dict[str, Any], even: float | None, others: float, slack: float, summary: Summary
-) -> Summary:
-    """`even` is the margin under ECMP, and `others` a lower bound for a series' other intervals."""
-    lower, upper = summary.bounds.lower, summary.bounds.upper
-    if lower is not None and others < lower:
-        summary = replace(summary, bounds=Numbers(lower=others, upper=upper))
-    if summary.verdict == "feasible" and others * (1 + slack) < 1:
-        summary = replace(summary, verdict="undecided")
-    return replace(summary, ecmp_margin=at_most_margin(even, summary), **further)
+        # The other half of the gap lies between the worst interval and the rest.
+        scenario, label, others = worst_interval(scenario, gap / 2, control)
+        study = study._replace(gap=gap / 2, interval=label, others=others)
+    return study.run(scenario, control, force, router)
 
 
 def at_most_margin(even: float | None, summary: Summary) -> float | None:
@@ -127,80 +107,87 @@ def worst_interval(
     scenario: Scenario, gap: float, control: RunControl
 ) -> tuple[Scenario, str, float]:
     """As an ordinary matrix, with its label, and a lower bound on the margin of all the others."""
-    series = scenario.experiment.problem.demands.series
-    assert series is not None
+    problem, stop = scenario.experiment.problem, scenario.stop
+    assert problem.demands.series is not None
     with section("proof"):
-        intervals = Intervals(routing_job(scenario, control), scenario.stop.slack)
+        intervals = Intervals(problem, stop.slack, control.watch(stop.max_seconds))
         worst = intervals.find_worst(0.9 * gap)
     others = float(np.delete(intervals.lower, worst).min(initial=math.inf))
-    return scenario.only(worst), series.labels[worst], others
+    return scenario.only(worst), problem.demands.series.labels[worst], others
 
 
-def _close_in(
-    scenario: Scenario,
-    control: RunControl,
-    gap: float,
-    amend: Callable[[Summary], Summary],
-    force: bool = False,
-    router: Router | None = None,
-) -> Summary:
-    stop = scenario.stop
-    with running(scenario, control, force) as run:
-        recorder, proof, run.amend = run.recorder, None, amend
-        try:
-            with control.limited(stop.max_seconds):
-                with section("proof"):
-                    router = router or Router(ArcGraph(scenario.experiment.problem), control.team)
-                    run.stepper.fill = partial(fill_routed, router)
-                    stopped = routing_job(scenario, control, router).to_margin(gap, stop.slack)
-                    routing = router.routing(recorder.keeps)
-                    proof = Proof(router.graph, routing, router.pricing, stop.slack)
-                recorder.begin(run.stepper)
-                if stopped is None:
-                    for stopped, proof in _close_with_agents(run, proof, gap):  # noqa: B007, B020
-                        pass
-                with section("proof"):
-                    return run.finish(
-                        stopped or "verdict",
-                        _with_bottleneck(proof, gap),
-                        partial(_close_in, gap=gap, amend=amend),
-                        router,
-                    )
-        except Overdue:
-            return run.cut_short(proof or (router.proof_so_far(stop.slack) if router else None))
+class MarginStudy(NamedTuple):
+    """The gap that is wanted, and what is known before the run."""
+
+    gap: float
+    ecmp_margin: float | None
+    interval: str | None = None
+    others: float = math.inf  # A lower bound on the margins of a series' other intervals.
+
+    def run(
+        self,
+        scenario: Scenario,
+        control: RunControl,
+        force: bool = False,
+        router: Router | None = None,
+    ) -> Summary:
+        return MarginRun(self, scenario, control, force, router).complete()
 
 
-def _close_with_agents(run: Run, proof: Proof, gap: float) -> Iterator[tuple[str, Proof]]:
-    """Run at the upper bound until nearly stable, take the new bound as the scale, and repeat.
+class MarginRun(RoutedRun):
+    """The router closes in on the margin. If it leaves a gap, the agents go on from its flow."""
 
-    Each better proof comes with the reason to stop, should it be the last.
-    """
-    stepper, stop, recorder, prover = run.stepper, run.scenario.stop, run.recorder, run.prover
-    base = stepper.problem.scale
+    def __init__(self, study: MarginStudy, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._study = study
 
-    def rescale(factor: float) -> None:
-        stepper.add_event(event := Event(stepper.round, "scale", value=base * factor))
-        recorder.add_event(event)
-
-    stopped = "verdict"
-    while stopped == "verdict" and not is_closed(proof.routing.worst, proof.upper, gap, stop.slack):
-        factor = (proof.upper if math.isfinite(proof.upper) else 2 * proof.lower) * (1 + gap / 4)
-        rescale(factor)
-        end = min(stepper.round + max(ROUNDS_PER_SCALE, stepper.round // 2), stop.max_rounds)
-        reason, _ = drive(
-            stepper,
-            replace(stop, when="rounds", max_rounds=end),
-            run.goal,
-            prover,
-            recorder,
-            run.control,
-        )
-        if reason != "max_rounds" or end == stop.max_rounds:
-            stopped = reason
+    def solve(self) -> tuple[str, Proof]:
+        gap, slack, router = self._study.gap, self.scenario.stop.slack, self.solver.router
         with section("proof"):
-            proof = proof.with_best_of(prove_bounds(prover, stepper.engine, factor=1 / factor))
-        yield stopped, proof
-    rescale(1.0)  # The stored proof is of the scenario's own scale.
+            stopped = self.solver.to_margin(gap, slack)
+            self.proof = router.prove(slack, self.recorder.keeps)
+        self.recorder.begin(self.stepper)
+        if not stopped and not self.solver.has_margin(gap, slack):
+            stopped = self._close_with_agents(self.proof)
+        with section("proof"):
+            return stopped or "verdict", _with_bottleneck(self.proof, gap)
+
+    def _close_with_agents(self, proof: Proof) -> str | None:
+        """Run at the upper bound until nearly stable, rescale to the new bound, and repeat."""
+        stepper, stop, gap = self.stepper, self.scenario.stop, self._study.gap
+        base, stopped = stepper.problem.scale, None
+
+        def rescale(factor: float) -> None:
+            stepper.add_event(event := Event(stepper.round, "scale", value=base * factor))
+            self.recorder.add_event(event)
+
+        while not stopped and not is_closed(proof.routing.worst, proof.upper, gap, stop.slack):
+            factor = (proof.upper if math.isfinite(proof.upper) else 2 * proof.lower) * (
+                1 + gap / 4
+            )
+            rescale(factor)
+            end = min(stepper.round + max(ROUNDS_PER_SCALE, stepper.round // 2), stop.max_rounds)
+            leg = replace(stop, when="rounds", max_rounds=end)
+            reason, _ = drive(stepper, leg, self.goal, self.prover, self.recorder, self.control)
+            if reason != "max_rounds" or end == stop.max_rounds:
+                stopped = reason
+            with section("proof"):
+                found = prove_bounds(self.prover, stepper.engine, factor=1 / factor)
+            self.proof = proof = proof.with_best_of(found)
+        rescale(1.0)  # The stored proof is of the scenario's own scale.
+        return stopped
+
+    def summary(self, stopped: str, proof: Proof | None) -> Summary:
+        summary, study = super().summary(stopped, proof), self._study
+        if summary.bounds.lower is not None and study.others < summary.bounds.lower:
+            summary = replace(summary, bounds=Numbers(summary.bounds, lower=study.others))
+        if summary.verdict == "feasible" and study.others * (1 + self.scenario.stop.slack) < 1:
+            summary = replace(summary, verdict="undecided")
+        even = at_most_margin(study.ecmp_margin, summary)
+        return replace(summary, ecmp_margin=even, interval=study.interval)
+
+    def repeater(self) -> Callable[[Scenario, RunControl], Summary]:
+        return self._study.run
 
 
 def _with_bottleneck(proof: Proof, gap: float) -> Proof:
@@ -217,7 +204,8 @@ def _with_bottleneck(proof: Proof, gap: float) -> Proof:
             continue
         count = kept.sum()
         # On a plain cut, equal prices give the limit exactly.
-        trials = (bound_from(graph, workspace, trial) for trial in (kept * 1.0, kept * prices))
+        candidates = np.where(kept, 1.0, 0.0), np.where(kept, prices, 0.0)
+        trials = (bound_from(graph, workspace, trial) for trial in candidates)
         fewer = min(trials, key=lambda pricing: pricing.bound)
         if fewer.bound <= allowed and fewer.proves_infeasible >= best.proves_infeasible:
             best = fewer

@@ -8,6 +8,8 @@ from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.planning.failures import failure_cases
 from pdrsim.planning.margin import DEFAULT_GAP, find_margin, for_study
+from pdrsim.planning.routed import solver_for
+from pdrsim.planning.router.goals import pursue
 from pdrsim.planning.router.intervals import Intervals
 from pdrsim.planning.sweep import Plan, Sweep
 from pdrsim.planning.upgrade import Upgrade, plan_upgrade
@@ -15,7 +17,6 @@ from pdrsim.proofs.goals.catalogue import MOST
 from pdrsim.simulation.cases import Case, CaseSummary
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.run import start_run
-from pdrsim.simulation.starts import routing_job
 from pdrsim.simulation.summary import Summary, proved
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, RunError
@@ -62,7 +63,9 @@ def prepare_report(
 
     margins, work = None, max(network.edge_count * len(problem.demands.outbound.origins), 1)
     if series := problem.demands.series:
-        intervals = Intervals(routing_job(scenario, control), scenario.stop.slack)
+        intervals = Intervals(
+            problem, scenario.stop.slack, control.watch(scenario.stop.max_seconds)
+        )
         intervals.settle_all(CHART_GAP)
         margins, work = np.array([intervals.lower, intervals.upper]), work * len(series)
     tried = int(np.clip(WORK / work, FEWEST_FAILURES, MOST_FAILURES))
@@ -118,11 +121,7 @@ def _likeliest_worst(cases: list[Case], margin: Summary, load: Array) -> list[Ca
 
 def _most_carried(scenario: Scenario, control: RunControl) -> Summary:
     """By the router alone, so that the scenario's rule need not be able to pursue this goal."""
-    goal, job = (
-        scenario.goal if scenario.goal.carries_part else MOST,
-        routing_job(scenario, control),
-    )
+    goal = scenario.goal if scenario.goal.carries_part else MOST
     with control.stopwatch.running():
-        goal.route(job)
-    assert job.router is not None
-    return Summary(goal=goal.name, **proved(goal, job.router.prove(0.0, False)))
+        pursue(goal, solver := solver_for(scenario, control))
+    return Summary(goal=goal.name, **proved(goal, solver.router.prove(0.0, False)))

@@ -1,8 +1,9 @@
 """The cheapest extra capacity with which the traffic fits, now or under every failure."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,17 @@ from pdrsim.inputs.scenario.load import Given, RawScenario
 from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.planning.failures import failure_cases, require_each_failure
-from pdrsim.planning.search import Search
-from pdrsim.planning.states import States, Wanted
+from pdrsim.planning.router.intervals import Intervals
+from pdrsim.planning.router.router import Router
+from pdrsim.planning.upgrades.amounts import AmountPlanner
+from pdrsim.planning.upgrades.modules import ModulePlanner
+from pdrsim.planning.upgrades.states import NetworkState
 from pdrsim.problem.network import Network
 from pdrsim.problem.offers import Offers, offers_of
 from pdrsim.problem.problem import Problem
+from pdrsim.problem.reach import pathless
 from pdrsim.proofs.goals.findings import Numbers, nested
+from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.simulation.cases import Case
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array
@@ -25,6 +31,10 @@ from pdrsim.support.errors import RunError
 
 FEW_STATES = 16  # With more states, the search accepts the wider gap that it does under failures.
 SPARE = 0.95  # The routing at the ceilings aims at this utilisation, to be cheaper to blend with.
+# A state that nearly fits gets so many passes before it is planned for, needed or not.
+FITTING_PASSES, NEARLY_FITS = 3, 1.5
+SCREENING_PASSES = 12  # An interval gets more passes, because most can then be left out.
+FIRST_INTERVALS = 2  # Each failure starts with so many intervals, and each later plan doubles it.
 AS_IT_IS = Case("the network as it is", failed=())
 
 
@@ -68,7 +78,7 @@ def upgrade(
 
 def plan_upgrade(scenario: Scenario, failures: Sequence[Case], control: RunControl) -> Upgrade:
     problem, seconds = scenario.experiment.final_problem, scenario.stop.max_seconds
-    network, study = problem.network, _Study(scenario, failures, control)
+    network, study = problem.network, UpgradeStudy(scenario, failures, control)
     try:
         with control.limited(seconds):
             stopped = study.run()
@@ -76,7 +86,7 @@ def plan_upgrade(scenario: Scenario, failures: Sequence[Case], control: RunContr
         stopped = control.reason_to_stop(seconds) or "max_seconds"
     counts, upper = study.best_plan()
     added = [] if counts is None else _purchases(problem, study.offers, counts)
-    lower = upper if study.search.lower * (1 + 1e-12) >= upper else float(study.search.lower)
+    lower = upper if study.planner.lower * (1 + 1e-12) >= upper else float(study.planner.lower)
     blocking, hopeless = network.link_edges[study.blocking, 0].tolist(), study.hopeless
     cost = Numbers(lower=lower, upper=None if counts is None else upper)
     # A cost of 0 would say that all is well, where traffic has no path and nothing can be done.
@@ -107,89 +117,138 @@ def usable_shares(network: Network) -> Array:
     return np.repeat(usable, network.link_edges.shape[1])
 
 
-class _Study:
-    """It plans for the states that need capacity, and adds intervals while any is unfit."""
+class UpgradeStudy:
+    """Plans for the states that need capacity, and adds intervals while any is unfit."""
 
     def __init__(self, scenario: Scenario, failures: Sequence[Case], control: RunControl) -> None:
-        self._scenario, self._control = scenario, control
-        self._problem = scenario.experiment.final_problem
-        self._cases, self._states = [AS_IT_IS, *failures], States(self._problem, control)
-        self.offers = offers_of(self._problem)
-        self.search = Search(self.offers, scenario.stop, control)
+        self._problem = problem = scenario.experiment.final_problem
+        self._stop, self._watch = scenario.stop, control.watch(scenario.stop.max_seconds)
+        self._cases, self._observer = [AS_IT_IS, *failures], control.observer
+        self.offers = offers_of(problem)
+        kind = ModulePlanner if self.offers.whole.any() else AmountPlanner
+        self.planner = kind(self.offers, scenario.stop, control)
+        # A link with no capacity can be built, so routers must not take it for absent.
+        trace = 1e-6 * problem.rated[problem.rated > 0].min(initial=problem.largest_demand)
+        self._buildable = replace(problem, rated=np.where(problem.rated > 0, problem.rated, trace))
+        self._stranded: dict[Case, Array] = {}  # These demands have no path, whatever is bought.
+        self._planned: dict[Case, list[int]] = {}  # These intervals have been looked at.
+        self._states: list[NetworkState] = []  # These need more capacity than there is.
+        self._proved: tuple[Array | None, float] = None, math.inf  # This plan fits every interval.
         self.hopeless: dict[Case, Array] = {}  # These cases leave these demands with no path.
         self.blocking: list[int] = []
         self.blocked_case: str | None = None
-        self._proved: tuple[Array | None, float] = None, math.inf  # It fits in every interval.
 
     def best_plan(self) -> tuple[Array | None, float]:
         """The count of each offer, if there is a plan that fits, and its cost."""
-        if self._problem.demands.series or not math.isfinite(self.search.upper):
+        if self._problem.demands.series or not math.isfinite(self.planner.upper):
             return self._proved
-        return self.search.counts, self.search.upper
+        return self.planner.counts, self.planner.upper
 
     def run(self) -> str:
-        """Returns why it stopped."""
-        states, search, series = self._states, self.search, self._problem.demands.series
-        self._find_hopeless()
-        # A group of one link is the same state as that link's failure.
-        distinct: dict[object, Case] = {}
-        for case in self._cases:
-            distinct.setdefault((case.failed, case.sites), case)
+        """Return why the study stopped."""
+        planner, series = self.planner, self._problem.demands.series
+        self._find_stranded()
         while True:
-            for wanted in states.to_plan_for(list(distinct.values()), self._scenario):
-                states.add(wanted)
-                new = [key for key in wanted if key in states.needy]
-                if any(map(self._is_blocked, new)):
-                    return "ceilings"
-                if new:
-                    are_many = len(self._cases) > 1 or len(states.needy) > FEW_STATES
-                    search.begin(list(states.needy.values()), are_many)
-                    states.plan = self.offers.added(search.counts)
-            if series and (reason := self._control.reason_to_stop(self._scenario.stop.max_seconds)):
+            for wanted in self._unfit():
+                known = len(self._states)
+                for number, (case, interval) in enumerate(wanted):
+                    activity = f"Routing state {number + 1:,} of {len(wanted):,}"
+                    self._observer.show(activity, number, len(wanted))
+                    if not self._add_state(case, interval):
+                        return "ceilings"
+                if len(self._states) > known:
+                    are_many = len(self._cases) > 1 or len(self._states) > FEW_STATES
+                    planner.plan_for(self._states, are_many)
+            if series and (reason := self._watch.must_stop()):
                 return reason
-            if not states.needy:
-                self._proved = search.counts, 0.0
+            if not self._states:
+                self._proved = planner.counts, 0.0
                 return "gap"
-            if search.upper < self._proved[1]:
-                self._proved = search.counts, search.upper
-            if reason := search.reason_to_end():
+            if planner.upper < self._proved[1]:
+                self._proved = planner.counts, planner.upper
+            if reason := planner.reason_to_end():
                 return reason
             # A series keeps half of the time for trying the better plan in its other intervals.
-            search.improve(0.5 if series else 1.0)
-            states.plan = self.offers.added(search.counts)
+            planner.improve(0.5 if series else 1.0)
 
-    def _find_hopeless(self) -> None:
+    def _find_stranded(self) -> None:
         """A failure is not to blame for demands that had no path before it."""
         for case in self._cases:
             lone_checkpoint()
-            stranded = self._states.stranded(case)
+            problem = case.applied_to(self._buildable.with_demands(self._buildable.demands.peak))
+            found = pathless(problem)
+            self._stranded[case] = found = found[problem.amounts[found] > 0]
             if case is not AS_IT_IS:
-                stranded = np.setdiff1d(stranded, self._states.stranded(AS_IT_IS))
-            if len(stranded):
-                self.hopeless[case] = stranded
+                found = np.setdiff1d(found, self._stranded[AS_IT_IS])
+            if len(found):
+                self.hopeless[case] = found
 
-    def _is_blocked(self, key: Wanted) -> bool:
-        """Whether some links are too small even at their ceilings.
+    def _under(self, case: Case, problem: Problem) -> Problem:
+        """The problem with this failure, and with all the traffic that still has a path."""
+        problem, factors = case.applied_to(problem), np.ones(len(problem.demands))
+        factors[self._stranded[case]] = 0
+        return problem if factors.all() else problem.with_demands(problem.demands.times(factors))
 
-        Otherwise the state keeps a routing within the ceilings, which the search relies on.
-        """
-        unmet = self._states.needy[key].unmet(self.offers.room, self._scenario.stop.slack, SPARE)
-        if unmet is None:
+    def _unfit(self) -> Iterator[list[tuple[Case, int | None]]]:
+        """Yield new cases, or of a series the intervals that the latest plan leaves unfit."""
+        distinct: dict[object, Case] = {}
+        for case in self._cases:  # A group of one link is the same state as that link's failure.
+            distinct.setdefault((case.failed, case.sites), case)
+        if not self._problem.demands.series:
+            yield [(case, None) for case in distinct.values() if case not in self._planned]
+            self._planned = {case: [] for case in self._cases}
+            return
+        most = FIRST_INTERVALS
+        while not self._watch.must_stop():
+            rated, wanted = self._problem.rated.copy(), list[tuple[Case, int | None]]()
+            added = self.offers.added(self.planner.counts)
+            rated[self._problem.network.link_edges] += added[:, np.newaxis]
+            for case in distinct.values():
+                upgraded = self._under(case, replace(self._problem, rated=rated))
+                intervals = Intervals(upgraded, 0.0, self._watch)
+                intervals.routed[intervals.upper == 0] = False  # A link may have to be built.
+                intervals.routed[self._planned.setdefault(case, [])] = True
+                self._planned[case] += (unfit := intervals.find_unfit(most, SCREENING_PASSES))
+                wanted += [(case, interval) for interval in unfit]
+            if not wanted:
+                return
+            yield wanted
+            most *= 2
+
+    @cached_property
+    def _intact(self) -> Router:
+        router = Router(ArcGraph(self._buildable.with_demands(self._buildable.demands.peak)))
+        for _ in range(FITTING_PASSES):
+            router.advance()
+        return router
+
+    def _add_state(self, case: Case, interval: int | None) -> bool:
+        """Keep the state if it needs capacity. Return whether the ceilings leave room for it."""
+        demands = self._buildable.demands
+        own = demands if interval is None else replace(demands.at(interval), series=None)
+        graph = self._intact.graph.with_problem(
+            self._under(case, self._buildable.with_demands(own))
+        )
+        (router := self._intact.fork(graph)).advance()
+        while 1 < router.worst < NEARLY_FITS and router.passes < FITTING_PASSES:
+            router.advance(1.0)
+        limits = np.where(graph.closed, np.inf, self._problem.rated[graph.resource_edges])
+        if (router.load <= limits).all():
+            return True
+        self._states.append(state := NetworkState(router, limits))
+        # This leaves the state with a routing within the ceilings, which the planners rely on.
+        if (unmet := state.unmet(self.offers.room, self._stop.slack, SPARE)) is None:
             raise RunError(
                 "The traffic fills the ceilings so exactly that it could not be proved to fit or "
                 "not. Raise stop.slack, or a max_capacity."
             )
         if unmet:
             self.blocking = min((np.flatnonzero(r.weights).tolist() for r in unmet), key=len)
-            self.blocked_case = _label(*key, self._problem)
-        return bool(unmet)
-
-
-def _label(case: Case, interval: int | None, problem: Problem) -> str | None:
-    parts = [] if case is AS_IT_IS else [f"if {case.label} fails"]
-    if interval is not None and problem.demands.series:
-        parts.append(f"in the interval {problem.demands.series.labels[interval]}")
-    return " ".join(parts) or None
+            parts = [] if case is AS_IT_IS else [f"if {case.label} fails"]
+            if interval is not None and demands.series:
+                parts.append(f"in the interval {demands.series.labels[interval]}")
+            self.blocked_case = " ".join(parts) or None
+        return not unmet
 
 
 def _purchases(problem: Problem, offers: Offers, counts: Array) -> list[Numbers]:

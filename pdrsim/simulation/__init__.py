@@ -1,1 +1,1 @@
-"""The one driver loop: step, events, stop and record. Replay and resume re-enter it."""
+"""Runs of the agents: from zero, resumed, forked, by hand, or many at once. Begin with run.py."""

@@ -1,22 +1,27 @@
-"""The cases of a sweep: failures of one thing at a time, or combinations of settings."""
+"""The cases of a sweep, such as combinations of settings, and the pool that runs them."""
 
-import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from pdrsim.compiler.threads import thread_count
 from pdrsim.inputs.scenario.fields import Field, typed
 from pdrsim.inputs.scenario.overrides import Override
 from pdrsim.problem.problem import Problem
+from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.simulation.summary import Summary
+from pdrsim.support.arrays import spans
 from pdrsim.support.errors import InputError
 
 MOST_CASES = 100_000
+QUEUED = 1000  # Cases that wait for a thread at one time.
+CASES_PER_MEETING = 8  # For each rank, between exchanges of rows.
 SEED_IN_LABEL = re.compile(r"(?:^|(?<=, ))(?:\w+\.)*seed=\d+, ")
 
 
@@ -25,9 +30,7 @@ class Case:
     label: str
     overrides: tuple[Override, ...] = ()
     failed: tuple[int, ...] | None = None
-    seed: int | None = (
-        None  # If cases are repeated, it is that of the messages, churn and the agents.
-    )
+    seed: int | None = None  # Of the messages, the churn and the agents, if cases are repeated.
     sites: tuple[int, ...] = ()  # Vertices whose own demands go with the failure.
     interval: str | None = None  # The only one of a series that it is about.
 
@@ -36,7 +39,7 @@ class Case:
         if not self.sites:
             return problem
         gone = np.isin(demands.sources, self.sites) | np.isin(demands.targets, self.sites)
-        return problem.with_demands(demands.times(1.0 * ~gone))
+        return problem.with_demands(demands.times(np.where(gone, 0.0, 1.0)))
 
     def summarised(self, summary: Summary, error: str | None, cut_off: bool) -> "CaseSummary":
         values = {str(key): typed(value) for key, value in self.overrides}
@@ -63,9 +66,10 @@ class CaseSummary(Summary):
     cut_off: bool = False  # A limit ended it before it met its stop test.
 
     def __repr__(self) -> str:
-        seed = f", seed {self.seed}" * (self.seed is not None)
+        seed = f", seed {self.seed}" if self.seed is not None else ""
         outcome = f"error: {self.error}" if self.error else self._in_short()
-        return f"<Case {self.case or 'as it is'}{seed}: {outcome}{', cut off' * self.cut_off}>"
+        end = ", cut off" if self.cut_off else ""
+        return f"<Case {self.case or 'as it is'}{seed}: {outcome}{end}>"
 
     def as_dict(self) -> dict[str, Any]:
         unused = [key for key in ("values", "failed", "seed") if getattr(self, key) is None]
@@ -87,18 +91,15 @@ def varied_cases(vary: Mapping[str, Sequence[Any]]) -> list[Case]:
         if isinstance(v, Sized)
     )
     require_few(count, "Vary fewer keys or values, or split it into several sweeps.")
-    choices = []
+    cases = [Case("")]
     for key, values in vary.items():
         field = Field(list(values) if isinstance(values, range) else values, key, "vary")
-        if not (items := field.items("a list of values")):
+        if not (values := [item.value for item in field.items("a list of values")]):
             raise field.error("the list is empty. Give at least one value.")
-        values = [item.value for item in items]
-        choices.append(list(zip(itertools.repeat(key), values, _distinct_labels(values))))
-    combinations = itertools.product(*choices)
-    return [
-        Case(label_of((key, label) for key, _, label in chosen), tuple(c[:2] for c in chosen))
-        for chosen in combinations
-    ]
+        labelled = zip(_distinct_labels(values), values, strict=True)
+        choices = [Case(f"{key}={label}", ((key, value),)) for label, value in labelled]
+        cases = [within(case, choice) for case in cases for choice in choices]
+    return cases
 
 
 def _distinct_labels(values: Sequence[Any]) -> list[str]:
@@ -117,10 +118,6 @@ def labels_in(case: str, keys: Sequence[str]) -> dict[str, str]:
     return dict(zip(keys, found.groups(), strict=True)) if found else {}
 
 
-def label_of(overrides: Iterable[Override]) -> str:
-    return ", ".join(f"{key}={shown(typed(value))}" for key, value in overrides)
-
-
 def is_seed(key: str) -> bool:
     """Cases that differ only in such a key are repeats of one case."""
     return key.rpartition(".")[2] == "seed"
@@ -136,10 +133,13 @@ def repeats_of(rows: Sequence[CaseSummary]) -> dict[str, list[CaseSummary]]:
 
 
 def within(variant: Case, case: Case) -> Case:
-    """A failure or an interval, under the settings of another case."""
+    """A failure, an interval or a setting, under the settings of another case."""
     label = ", ".join(filter(None, (variant.label, case.label)))
-    interval = case.interval or variant.interval
-    return replace(case, label=label, overrides=variant.overrides, interval=interval)
+    # The parts of a variant keep its very tuple, by which they know that they share a scenario.
+    overrides = variant.overrides + case.overrides if case.overrides else variant.overrides
+    return replace(
+        case, label=label, overrides=overrides, interval=case.interval or variant.interval
+    )
 
 
 def interval_cases(problem: Problem) -> list[Case]:
@@ -160,3 +160,42 @@ def shown(value: Any) -> str:
     if isinstance(value, dict):
         return f"{{{', '.join(f'{key}: {shown(item)}' for key, item in value.items())}}}"
     return str(getattr(value, "__name__", value))
+
+
+class CasePool(Observer):
+    """Runs cases on all cores of all ranks. As their observer, it stops them with the sweep."""
+
+    def __init__(self, control: RunControl) -> None:
+        self._control, self._has_failed = control, False
+
+    @property
+    def interrupted(self) -> bool:  # type: ignore[override]
+        return self._has_failed or self._control.observer.interrupted
+
+    def rows(
+        self, numbers: list[int], run_case: Callable[[int], CaseSummary]
+    ) -> Iterator[dict[int, CaseSummary]]:
+        """Yield rows by their numbers as they finish. Every rank gets them all."""
+        team = self._control.team
+        at_once = CASES_PER_MEETING * team.size if team.size > 1 else QUEUED
+        for first, last in spans(len(numbers), at_once):
+            mine = self._on_threads(numbers[first + team.rank : last : team.size], run_case)
+            if team.size > 1:
+                yield from map(dict, team.share(list(mine)))
+            else:
+                yield from ({number: row} for number, row in mine)
+            if self._control.reason_to_stop(None):
+                return
+
+    def _on_threads(
+        self, numbers: list[int], run_case: Callable[[int], CaseSummary]
+    ) -> Iterator[tuple[int, CaseSummary]]:
+        with ThreadPoolExecutor(thread_count()) as threads:
+            try:
+                futures = {threads.submit(run_case, number): number for number in numbers}
+                for future in as_completed(futures):
+                    if (row := future.result()).stopped != "interrupted":
+                        yield futures[future], row
+            except BaseException:
+                self._has_failed = True
+                raise

@@ -2,7 +2,9 @@
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import AbstractContextManager
+from typing import NamedTuple
 
 from pdrsim.support.deadline import deadline
 from pdrsim.support.stopwatch import Stopwatch
@@ -21,6 +23,16 @@ class Observer:
         pass
 
 
+class Watch(NamedTuple):
+    """What the router needs of a control: a reason to stop, if there is one, and a display."""
+
+    must_stop: Callable[[], str | None] = lambda: None
+    show: Callable[[str], None] = lambda activity: None
+
+
+UNWATCHED = Watch()
+
+
 class RunControl:
     def __init__(self, observer: Observer | None = None, team: Team = ALONE) -> None:
         self.observer, self.team, self.stopwatch = observer or Observer(), team, Stopwatch()
@@ -35,6 +47,9 @@ class RunControl:
         reasons = self.team.share("interrupted" if self._since_signal() >= 0 else reason)
         return min(filter(None, reasons), default=None)
 
+    def watch(self, max_seconds: float | None) -> Watch:
+        return Watch(lambda: self.reason_to_stop(max_seconds), self.observer.show)
+
     def _since_signal(self) -> float:
         if self.observer.interrupted:
             self._interrupted_at = min(self._interrupted_at, time.monotonic())
@@ -45,8 +60,7 @@ class RunControl:
         limit = math.inf if max_seconds is None else max_seconds
 
         def has_passed() -> bool:
-            return (
-                max(self._since_signal(), self.stopwatch.working_seconds() - limit) > GRACE_SECONDS
-            )
+            overtime = self.stopwatch.working_seconds() - limit
+            return max(self._since_signal(), overtime) > GRACE_SECONDS
 
         return deadline(has_passed, self.team)

@@ -2,17 +2,18 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.settings import Scenario, Stop
 from pdrsim.problem.events import INTERVAL, Event
-from pdrsim.proofs.goals.findings import Numbers
-from pdrsim.proofs.goals.intervals import CULPRITS, standing
+from pdrsim.proofs.goals.findings import CULPRITS, Numbers, combined, standing
+from pdrsim.proofs.goals.fit import CompletedProof
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
-from pdrsim.simulation.summary import proved
+from pdrsim.simulation.summary import COMPLETED, proved
 from pdrsim.support.stopwatch import section
 from pdrsim.trajectory.recorder import Recorder
 
@@ -27,6 +28,7 @@ class SeriesRun:
         assert series is not None
         self._series, self._stop, self._goal = series, scenario.stop, scenario.goal
         self._stepper, self._recorder, self._control = stepper, recorder, control
+        self._assumed = scenario.assumed
         self.outcomes: list[Numbers] = []  # Of the intervals so far. A resumed run has some.
 
     def follow(self) -> tuple[str, Proof]:
@@ -50,11 +52,11 @@ class SeriesRun:
                     proof = self._goal.prove(self._prover(True), stepper.engine)
             assert proof is not None
 
-            outcome = Numbers(
-                proved(self._goal, proof), interval=label, rounds=stepper.round - begun
-            )
-            outcome |= {"stopped": stopped if early else "rounds", "early": early}
-            outcome["delivered"] = float(stepper.engine.delivered)
+            outcome = Numbers(proved(self._goal, proof), interval=label)
+            outcome |= {"rounds": stepper.round - begun, "stopped": stopped if early else "rounds"}
+            outcome |= {"early": early, "delivered": float(stepper.engine.delivered)}
+            if isinstance(proof, CompletedProof):
+                outcome["completed"] = True
             outcome.pop("shortest", None)  # The summary has the last interval's.
             if standing(outcome) >= worst:  # Only the worst interval's are ever shown.
                 outcome = Numbers({k: v for k, v in outcome.items() if k not in CULPRITS})
@@ -67,6 +69,13 @@ class SeriesRun:
             recorder.add_event(event)
             recorder.log(stepper.advance(1), stepper)  # No run ends before the event has acted.
 
+    def findings(self) -> dict[str, Any]:
+        """The fields of the summary that are about all the intervals."""
+        found = combined(self.outcomes, len(self._series))
+        if any("completed" in outcome for outcome in self.outcomes):
+            found["assumed"] = [*self._assumed, COMPLETED]
+        return found
+
     def _prover(self, acted: bool) -> Prover:
         """For the problem as it stands, or else as it will once this round's events have acted."""
         problem = self._stepper.problem if acted else self._stepper.coming_problem
@@ -75,9 +84,8 @@ class SeriesRun:
     def _drive(self, begun: int, last: bool) -> tuple[str, Proof | None, bool]:
         """Why the rounds stopped, any proof that made them, and whether the interval is over."""
         stepper, stop, rounds = self._stepper, self._stop, self._series.rounds
-        when = (
-            "rounds" if rounds else "verdict" if stop.when in ("rounds", "function") else stop.when
-        )
+        when = "verdict" if stop.when in ("rounds", "function") else stop.when
+        when = "rounds" if rounds else when
         end = begun + (rounds or Stop.max_rounds)
         if last and (stop.when == "rounds" or not rounds):
             when, end = stop.when, stop.max_rounds
@@ -86,14 +94,9 @@ class SeriesRun:
             # The last interval waits for the last event, as an ordinary run does.
             held = "rounds" if last and coming else when
             leg = replace(stop, when=held, max_rounds=min(end, stop.max_rounds, *coming))
+            prover, horizon = self._prover(False), stepper.round + 1
             stopped, proof = drive(
-                stepper,
-                leg,
-                self._goal,
-                self._prover(False),
-                self._recorder,
-                self._control,
-                stepper.round + 1,
+                stepper, leg, self._goal, prover, self._recorder, self._control, horizon
             )
             if stopped != "max_rounds":
                 return stopped, proof, stopped == held

@@ -10,18 +10,19 @@ from pdrsim.agents.model.model import Curve
 from pdrsim.agents.signals import FINGERPRINT
 from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.changes import obstacle
-from pdrsim.inputs.scenario.events import EventReader, in_order
+from pdrsim.inputs.scenario.events import EventReader
 from pdrsim.inputs.scenario.fields import Field
 from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.inputs.scenario.overrides import Override
 from pdrsim.inputs.scenario.parameters import ROLES, Inherited
 from pdrsim.inputs.scenario.settings import Experiment, Fork, Scenario
-from pdrsim.problem.events import INTERVAL, SET, Event
+from pdrsim.problem.events import INTERVAL, SET, Event, in_order
 from pdrsim.problem.naming import matches
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import BY_HEAD, BY_TAIL, Problem
 from pdrsim.rules.rule import SIDES
 from pdrsim.simulation.starts import is_alike
+from pdrsim.simulation.summary import COMPLETED
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted, warn
 from pdrsim.trajectory import layout
@@ -82,7 +83,7 @@ def forked(replay: Replay, round: int, overrides: list[Override]) -> Scenario:
     assumed = stored.findings.get("assumed", stored.settings["assumed"])
     if {"network", "demands"} <= {key for key, _ in overrides}:  # Both inputs have been read anew.
         assumed = []
-    caveats = (*assumed, *scenario.caveats)
+    caveats = tuple(text for text in (*assumed, *scenario.caveats) if text != COMPLETED)
     return replace(scenario, experiment=experiment, start=fork, caveats=caveats)
 
 
@@ -149,7 +150,9 @@ def _outages_by_name(earlier: Problem, network: Network) -> Array:
     outages = np.append(earlier.outages, np.uint8(0))[places]  # A new edge's place is −1.
     ends = old.tails[earlier.outages & BY_TAIL > 0], old.heads[earlier.outages & BY_HEAD > 0]
     failed = np.isin(names, [old.vertex_names[vertex] for vertex in np.concatenate(ends)])
-    return outages | BY_TAIL * failed[network.tails] | BY_HEAD * failed[network.heads]
+    outages[failed[network.tails]] |= BY_TAIL
+    outages[failed[network.heads]] |= BY_HEAD
+    return outages
 
 
 def _events_still_valid(earlier: Experiment, problem: Problem, caveats: list[str]) -> list[Event]:
@@ -175,10 +178,11 @@ def _sets_still_valid(
 
     def applies(owner: str) -> bool:
         if owner in ROLES:
-            used = not obstacle(f"model.{owner}.parameter", new)
-            return used and _without_values(getattr(old.model, owner)) == _without_values(
-                getattr(new.model, owner)
+            first, second = getattr(old.model, owner), getattr(new.model, owner)
+            is_same = first.name == second.name and list(first.parameters) == list(
+                second.parameters
             )
+            return is_same and not obstacle(f"model.{owner}.parameter", new)
         same_names = old.changeable[owner].keys() == new.changeable.get(owner, {}).keys()
         return old.rule.name == new.rule.name and (owner == "rule" or same_names)
 
@@ -191,10 +195,6 @@ def _sets_still_valid(
     return kept
 
 
-def _without_values(curve: Curve) -> tuple[str, list[str]]:
-    return curve.name, list(curve.parameters)
-
-
 def _tree(scenario: Scenario, by_name: bool) -> dict[str, Any]:
     """The scenario as its user might have written it, with stored objects in place of files."""
     experiment = scenario.experiment
@@ -202,13 +202,9 @@ def _tree(scenario: Scenario, by_name: bool) -> dict[str, Any]:
     network, demands, model = problem.network, problem.demands, algorithm.model
     listed: Any = demands
     if by_name:
-        ends = (
-            [network.vertex_names[v] for v in side] for side in (demands.sources, demands.targets)
-        )
-        numbers = (
-            array.tolist() for array in (demands.amounts, demands.values) if array is not None
-        )
-        listed = list(map(list, zip(*ends, *numbers, strict=True)))
+        names = np.array(network.vertex_names, object)
+        columns = names[demands.sources], names[demands.targets], demands.amounts, demands.values
+        listed = np.column_stack([column for column in columns if column is not None]).tolist()
 
     def settings(owner: str, sides: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         """The values of both sides together. Those that differ by agent keep the agents' names."""
@@ -229,8 +225,9 @@ def _tree(scenario: Scenario, by_name: bool) -> dict[str, Any]:
         """A seed that was the scenario's own goes on following that."""
         return {k: v for k, v in values.items() if k != "seed" or v != algorithm.seed}
 
-    curves = [model.height, model.congestion] * ("functions" in goal.reads)
-    curves += [model.delay] * ("delay" in goal.reads)
+    curves = [model.height, model.congestion] if "functions" in goal.reads else []
+    if "delay" in goal.reads:
+        curves.append(model.delay)
     hard, code = model.hard and "functions" in goal.reads, algorithm.rule.user_code
     own = settings("rule", {side: code.parameters(side) for side in SIDES}) if code else {}
     of_edges = unless_usual(asdict(algorithm.messages))

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from itertools import takewhile
+from pathlib import Path
 
 from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.settings import Experiment, Scenario
@@ -12,7 +13,6 @@ from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.errors import InputError
 from pdrsim.support.files import Output
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.old_formats.user_code import is_same_code
 from pdrsim.trajectory.reader import StoredRun
 
 FIXED = {
@@ -38,9 +38,7 @@ def open_to_resume(scenario: Scenario, output: Output | None) -> StoredRun:
         raise InputError(
             "--resume continues a trajectory, but record is false. Name the file with --out."
         )
-    paths = (
-        [output.path] if output.named else list(takewhile(lambda p: p.exists(), output.numbered()))
-    )
+    paths = [output.path] if output.named else list(takewhile(Path.exists, output.numbered()))
     problems = []
     for path in reversed(paths or [output.path]):
         if not path.exists():
@@ -80,6 +78,8 @@ def with_stored_rule(scenario: Scenario, stored: StoredRun) -> Scenario:
 
 def _with_stored_code(algorithm: Algorithm, earlier: Algorithm) -> Algorithm:
     """An older format describes the same code otherwise, and the run goes on with that."""
+    from pdrsim.trajectory.old_formats.user_code import is_same_code
+
     mine, theirs = (json.loads(json.dumps(item.describe())) for item in (algorithm, earlier))
     is_old = earlier.rule.user_code and not earlier.rule.user_code.is_strict
     if is_old and is_same_code(mine["rule"], theirs["rule"]):
@@ -87,11 +87,8 @@ def _with_stored_code(algorithm: Algorithm, earlier: Algorithm) -> Algorithm:
     for role in ("height", "congestion", "delay"):
         curve = getattr(earlier.model, role)
         is_old = curve.recipe and "keyword_only" not in curve.recipe[0]
-        if (
-            is_old
-            and mine["model"][role]["recipe"]
-            and is_same_code(mine["model"][role], theirs["model"][role])
-        ):
+        now, then = mine["model"][role], theirs["model"][role]
+        if is_old and now["recipe"] and is_same_code(now, then):
             algorithm = replace(algorithm, model=replace(algorithm.model, **{role: curve}))
     return algorithm
 
@@ -121,8 +118,7 @@ def _difference(scenario: Scenario, stored: StoredRun) -> str | None:
 
 
 def passed_intervals(stored: StoredRun, stepper: Stepper) -> list[Numbers]:
-    """Give the stepper the intervals that began before the last keyframe, and return the outcomes
-    of those that ended."""
+    """Give the stepper the intervals begun before the last keyframe, and return the outcomes."""
     round = stored.frame_rounds[stored.last_keyframe]
     begun = [e for e in stored.experiment.events if e.kind == INTERVAL and e.round < round]
     for event in begun:
@@ -133,11 +129,8 @@ def passed_intervals(stored: StoredRun, stepper: Stepper) -> list[Numbers]:
 def _essence(value: object) -> object:
     """A function may have moved within its file."""
     if isinstance(value, dict):
-        return {
-            key: _essence(item)
-            for key, item in value.items()
-            if key != "line" or "names" not in value
-        }
+        ignored = "line" if "names" in value else None
+        return {key: _essence(item) for key, item in value.items() if key != ignored}
     return [_essence(item) for item in value] if isinstance(value, list) else value
 
 

@@ -1,4 +1,4 @@
-"""A run's first flow: nothing, an array, a centralised routing, or the end of an earlier run."""
+"""A run's first flow: nothing, an array, or a round of an earlier run."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,24 +13,21 @@ from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
 from pdrsim.engine.users_steps import require_compilable
 from pdrsim.inputs.scenario.settings import Fork, GivenFlow, Scenario
-from pdrsim.planning.router.job import Job
-from pdrsim.planning.router.router import Router
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.naming import matches
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.simulation.control import RunControl
-from pdrsim.support.arrays import Array, slab_spans, spans
+from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.deadline import checkpoint
 from pdrsim.support.errors import InputError, warn
-from pdrsim.support.stopwatch import section
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.frames import carry_on, write_slabs
 from pdrsim.trajectory.reader import StoredRun
 
 
 def begin(scenario: Scenario, control: RunControl) -> Stepper:
-    """A routed start needs `route_first` too."""
+    """The first flow of a routed start is left to planning/routed.py."""
     experiment, team = scenario.experiment, control.team
     stepper = Stepper(
         experiment.problem, experiment.algorithm, experiment.events, scenario.backend, team
@@ -41,7 +38,7 @@ def begin(scenario: Scenario, control: RunControl) -> Stepper:
         require_compilable(experiment.algorithm, experiment.problem.demands.commodity_count)
         team.together(lambda: find_gpu(0, "", team))
     if isinstance(scenario.start, Path):
-        stepper.fill = partial(fill_from, scenario.start, stepper.problem)
+        stepper.fill = partial(_fill_from_file, scenario.start, stepper.problem)
     if isinstance(scenario.start, GivenFlow):
         stepper.fill = partial(_fill_given, scenario.start.flow)
     if isinstance(scenario.start, Fork):
@@ -69,7 +66,7 @@ def _go_on_from(fork: Fork, stepper: Stepper) -> None:
             name: np.concatenate([values for part, _, values in fork.slabs if part == name])
             for name in (layout.FLOW, layout.HELPER_FLOW)
         }
-        earlier = Earlier(fork.name, fork.problem, lambda name, rows: parts[name][rows])
+        earlier = EarlierFlow(fork.name, fork.problem, lambda name, rows: parts[name][rows])
         stepper.fill = partial(_fill_by_name, earlier, stepper.problem)
 
 
@@ -84,36 +81,17 @@ def is_alike(first: Problem, second: Problem) -> bool:
     return numbering(first) == numbering(second)
 
 
-def routing_job(scenario: Scenario, control: RunControl, router: Router | None = None) -> Job:
-    must_stop = partial(control.reason_to_stop, scenario.stop.max_seconds)
-    return Job(scenario.experiment.problem, control.team, must_stop, control.observer.show, router)
+def routing_job(scenario: Scenario, control: RunControl) -> RunControl:  # FOR interactive.py
+    return control
 
 
-def route_first(scenario: Scenario, job: Job, stepper: Stepper) -> tuple[Router, str | None]:
-    """Have the router make the first flow. Returns it, and why it had to stop early, if it did."""
-    with section("proof"):
-        reason = scenario.goal.route(job)
-    assert job.router is not None
-    stepper.fill = partial(fill_routed, job.router)
-    return job.router, reason
+def route_first(scenario: Scenario, control: RunControl, stepper: Stepper) -> None:  # The same.
+    from pdrsim.planning.door import route_first
+
+    route_first(scenario, stepper)
 
 
-def fill_routed(router: Router, engine: Engine) -> None:
-    problem = router.graph.problem
-    edges = problem.network.edge_count
-    for hops, demands, amounts in router.entries():
-        commodities, columns = np.unique(problem.demands.commodity_of[demands], return_inverse=True)
-        for first, last in spans(len(commodities), max(2**21 // edges, 1) if edges else 1):
-            checkpoint()
-            mine, width = (columns >= first) & (columns < last), last - first
-            flow = np.bincount(
-                hops[mine] * width + columns[mine] - first, amounts[mine], edges * width
-            )
-            flow = engine.expansion.spread(flow.reshape(edges, width))
-            engine.arrays.write("flow", np.arange(len(flow)), flow, commodities[first:last])
-
-
-class Earlier(NamedTuple):
+class EarlierFlow(NamedTuple):
     """A flow to start from."""
 
     name: str
@@ -121,16 +99,14 @@ class Earlier(NamedTuple):
     read: Callable[[str, Array], Array]  # Rows of a part of its frame, in order.
 
 
-def fill_from(path: Path, problem: Problem, engine: Engine) -> None:
+def _fill_from_file(path: Path, problem: Problem, engine: Engine) -> None:
     with engine.team.together(lambda: StoredRun(path)) as stored:
-        last = len(stored.frame_rounds) - 1
-        earlier = Earlier(
-            str(path), stored.experiment.problem, lambda name, rows: stored.read(name, (last, rows))
-        )
+        last, before = len(stored.frame_rounds) - 1, stored.experiment.problem
+        earlier = EarlierFlow(str(path), before, lambda name, rows: stored.read(name, (last, rows)))
         _fill_by_name(earlier, problem, engine)
 
 
-def _fill_by_name(earlier: Earlier, problem: Problem, engine: Engine) -> None:
+def _fill_by_name(earlier: EarlierFlow, problem: Problem, engine: Engine) -> None:
     """Edges match by their ends' names, and commodities by that of the end that they share."""
     rows = matches(problem.network.edge_ends(), earlier.problem.network.edge_ends())
     convert, matched = _commodity_map(earlier.problem, problem)
@@ -143,6 +119,7 @@ def _fill_by_name(earlier: Earlier, problem: Problem, engine: Engine) -> None:
         unmatched = f"{(rows < 0).sum():,} of {len(rows):,} edges"
         warn(f"start: {unmatched} are not in {earlier.name}, and start empty.")
     network, turned_back = problem.network, Expansion(earlier.problem.network).turned_back
+    expansion = engine.expansion
     width = max(engine.commodities, earlier.problem.demands.commodity_count)
     for first, last in slab_spans(len(network.link_edges), 2 * width):
         checkpoint()
@@ -151,12 +128,10 @@ def _fill_by_name(earlier: Earlier, problem: Problem, engine: Engine) -> None:
         flow = np.zeros((len(edges), engine.commodities))
         if known.any() and width:
             flow[known] = convert(_crossing_flow(earlier, turned_back, rows[edges[known]]))
-        engine.arrays.write(
-            "flow", engine.expansion.with_helpers(edges), engine.expansion.spread(flow)
-        )
+        engine.arrays.write("flow", expansion.with_helpers(edges), expansion.spread(flow))
 
 
-def _crossing_flow(earlier: Earlier, turned_back: Array, edges: Array) -> Array:
+def _crossing_flow(earlier: EarlierFlow, turned_back: Array, edges: Array) -> Array:
     """The flow on some edges, less what a shared link turns back to their tails."""
 
     def read(name: str, rows: Array) -> Array:

@@ -17,23 +17,22 @@ from pdrsim.inputs.scenario.settings import Experiment, Scenario
 from pdrsim.problem.events import INTERVAL
 from pdrsim.problem.network import Network
 from pdrsim.proofs.goals.catalogue import answer_of
-from pdrsim.proofs.goals.findings import Findings, Numbers, nested
+from pdrsim.proofs.goals.findings import Findings, Numbers, combined, nested
+from pdrsim.proofs.goals.fit import CompletedProof
 from pdrsim.proofs.goals.goal import Goal
-from pdrsim.proofs.goals.intervals import combined
 from pdrsim.proofs.proof import Proof
-from pdrsim.simulation.tables import (
-    Evidence,
-    as_columns,
-    demand_rows,
-    edge_rows,
-    path_rows,
-    split_rows,
-)
+from pdrsim.simulation import tables
+from pdrsim.simulation.tables import Evidence, as_columns
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted
 from pdrsim.support.files import in_use
 from pdrsim.trajectory.meter import Meter, for_summary
 from pdrsim.trajectory.reader import StoredRun
+
+COMPLETED = (
+    "The proof is partly the centralised router's: the agents' flow all but fitted, so the "
+    "router kept 99% of it, and placed or ruled out the rest."
+)
 
 
 class Summary(Findings):
@@ -61,7 +60,7 @@ class Summary(Findings):
         answer = answer_of(self)
         name, limits = answer.quantity, answer.limits
         lower, upper = (math.inf if limits[s] is None else limits[s] for s in ("lower", "upper"))
-        rounds = f" after {counted(self.rounds, 'round')} of {self.rule}" * bool(self.rounds)
+        rounds = f" after {counted(self.rounds, 'round')} of {self.rule}" if self.rounds else ""
         return f"{self.verdict}{rounds}, {name} {lower:.4g} to {upper:.4g}"
 
     def _fetch(self) -> Evidence:
@@ -76,19 +75,19 @@ class Summary(Findings):
 
     def edge_table(self) -> dict[str, list[Any]]:
         """The columns of `export --edges`."""
-        return as_columns(edge_rows(self._fetch()))
+        return as_columns(tables.edge_rows(self._fetch()))
 
     def path_table(self) -> dict[str, list[Any]]:
         """The columns of `export --routing`."""
-        return as_columns(path_rows(self._fetch()))
+        return as_columns(tables.path_rows(self._fetch()))
 
     def split_table(self) -> dict[str, list[Any]]:
         """The columns of `export --splits`."""
-        return as_columns(split_rows(self._fetch()))
+        return as_columns(tables.split_rows(self._fetch()))
 
     def demand_table(self) -> dict[str, list[Any]]:
         """The columns of `export --demands`."""
-        return as_columns(demand_rows(self._fetch()))
+        return as_columns(tables.demand_rows(self._fetch()))
 
 
 def _portable(fetch: Callable[[], Evidence]) -> Callable[[], Evidence] | None:
@@ -138,17 +137,17 @@ def summarise(
     **further: Any,
 ) -> Summary:
     backend = stepper.engine.device.name if stepper.started else stepper.backend
-    problem, events = stepper.problem, scenario.experiment.events
-    by_agents = stepper.started and (stepper.round > 0 or not scenario.is_routed)
-    by_agents = by_agents and not (
-        proof and proof.bottleneck is not None
-    )  # That is a margin study.
+    events = scenario.experiment.events
+    is_margin = proof is not None and proof.bottleneck is not None
+    by_agents = stepper.started and (stepper.round > 0 or not scenario.is_routed) and not is_margin
     if "metrics" not in further:
         (meter := Meter(scenario)).take(stepper, every_metric=True)
         further["metrics"] = meter.latest
     summary = replace(
         _outline(scenario.experiment),
-        assumed=scenario.assumed,
+        assumed=[*scenario.assumed, COMPLETED]
+        if isinstance(proof, CompletedProof)
+        else scenario.assumed,
         stopped=stopped,
         backend=backend.replace("auto", "cpu"),
         rounds=stepper.round,
@@ -159,18 +158,16 @@ def summarise(
         events=sum(event.kind != INTERVAL for event in events),
         mean_imbalance=_mean_imbalance(scenario.experiment, stepper),
     )
-    if proof is None:
-        return _with_names(replace(summary, **further), problem.network)
-    recovered = (
-        events and not scenario.follows and stopped == "verdict" and proof.verdict != "infeasible"
-    )
-    summary = replace(
-        summary,
-        **proved(scenario.goal, proof),
-        bottleneck=None if proof.bottleneck is None else list(proof.bottleneck),
-        recovery_rounds=stepper.round - events[-1].round if recovered else None,
-    )
-    return _with_names(replace(summary, **further), problem.network)
+    if proof is not None:
+        recovered = events and stopped == "verdict" and proof.verdict != "infeasible"
+        summary = replace(
+            summary,
+            **proved(scenario.goal, proof),
+            bottleneck=None if proof.bottleneck is None else list(proof.bottleneck),
+        )
+        if recovered and not scenario.follows:
+            summary = replace(summary, recovery_rounds=stepper.round - events[-1].round)
+    return _with_names(replace(summary, **further), stepper.problem.network)
 
 
 def _mean_imbalance(experiment: Experiment, stepper: Stepper) -> float | None:

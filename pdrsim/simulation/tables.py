@@ -2,20 +2,19 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from pdrsim.engine.engine import Engine
-from pdrsim.planning.router.few_paths import FewPathsRouter
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs import verify
 from pdrsim.proofs.goals.findings import Findings
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.proofs.paths.arcs import ArcGraph
-from pdrsim.proofs.paths.splitting import paths_of, without_cycles
-from pdrsim.proofs.paths.targets import splits_of
+from pdrsim.proofs.paths.splitting import PathBatch, paths_of, splits_of, without_cycles
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import flows_by_origin
 from pdrsim.support.arrays import Array
@@ -29,6 +28,8 @@ SMALL = 10_000
 
 @dataclass(frozen=True)
 class Evidence:
+    """A proof's routing and prices, from which the tables are made."""
+
     problem: Problem
     routing: Callable[[], Iterable[tuple[Array, Array]]]  # Each origin's edges and amounts.
     load: Array  # As it was proved. Paths and splits leave out cycles, so they stay within it.
@@ -77,47 +78,54 @@ def _as_carried(evidence: Evidence) -> Problem:
     return problem.with_demands(carried).scaled(1.0)
 
 
-def _paths(evidence: Evidence, problem: Problem) -> Iterator[tuple[int, float, Array]]:
-    """Each path's demand, amount and edges. `problem` has the amounts that are carried."""
+def _paths(evidence: Evidence, problem: Problem) -> Iterator[PathBatch]:
+    """`problem` has the amounts that are carried."""
     if evidence.by_agents and not evidence.is_small:
-        router = FewPathsRouter(problem, evidence.load)
-        if router.settle():
-            return router.paths()
+        from pdrsim.planning.door import few_paths
+
+        if batches := few_paths(problem, evidence.load):
+            return batches
     return paths_of(ArcGraph(problem), evidence.routing())
 
 
 def path_rows(evidence: Evidence) -> Table:
+    """Each demand's largest path comes first."""
     problem = _as_carried(evidence)
     network, demands = problem.network, problem.demands
     names = np.array(network.vertex_names, object)
+    sources, targets = names[demands.sources].tolist(), names[demands.targets].tolist()
     numbers = np.arange(network.edge_count).astype(str).astype(object)
-    arrivals, delays = names[network.heads], evidence.delays
+    step = 1 if demands.by_destination else -1  # A path is listed from its far end.
     yield "source", "target", "amount", "edges", "path", "cost"
-    for demand, amount, edges in _paths(evidence, problem):
-        source, target = names[demands.sources[demand]], names[demands.targets[demand]]
-        path = " → ".join([source, *arrivals[edges].tolist()])
-        cost = float(delays[edges].sum())
-        yield source, target, amount, " ".join(numbers[edges].tolist()), path, cost
+    for batch in _paths(evidence, problem):
+        hops, stops = numbers[batch.edges].tolist(), names[network.heads][batch.edges].tolist()
+        owners, amounts, starts = (part.tolist() for part in batch[:3])
+        costs = np.add.reduceat(evidence.delays[batch.edges], batch.starts[:-1]).tolist()
+        runs = np.cumsum(np.diff(batch.demands, prepend=-1) != 0)
+        ranked = np.lexsort((-batch.amounts, runs))
+        for path in ranked[batch.amounts[ranked] > 0].tolist():
+            source, span = sources[owners[path]], slice(starts[path], starts[path + 1])
+            edges, route = " ".join(hops[span][::step]), " → ".join([source, *stops[span][::step]])
+            yield source, targets[owners[path]], amounts[path], edges, route, costs[path]
 
 
 def split_rows(evidence: Evidence) -> Table:
     problem = _as_carried(evidence)
-    names, ends = problem.network.vertex_names, list(problem.network.edge_ends())
+    names = np.array(problem.network.vertex_names, object)
+    tails, heads = names[problem.network.tails], names[problem.network.heads]
     yield "vertex", "target", "next", "edge", "share"
     for target, edges, shares in splits_of(problem, _paths(evidence, problem)):
-        for edge, share in zip(edges.tolist(), shares.tolist(), strict=True):
-            yield ends[edge][0], names[target], ends[edge][1], edge, share
+        ends = tails[edges].tolist(), repeat(names[target]), heads[edges].tolist()
+        yield from zip(*ends, edges.tolist(), shares.tolist(), strict=False)
 
 
 def demand_rows(evidence: Evidence) -> Table:
     problem = evidence.problem
-    names, demands = problem.network.vertex_names, problem.demands
+    names, demands = np.array(problem.network.vertex_names, object), problem.demands
     carried = verify.delivered(problem, evidence.routing())
+    columns = names[demands.sources], names[demands.targets], problem.amounts, carried
     yield "source", "target", "asked", "carried"
-    for row in zip(
-        demands.sources, demands.targets, problem.amounts.tolist(), carried.tolist(), strict=True
-    ):
-        yield names[row[0]], names[row[1]], *row[2:]
+    yield from zip(*(column.tolist() for column in columns), strict=True)
 
 
 def _plain_load(evidence: Evidence) -> Array:
@@ -138,9 +146,8 @@ def edge_rows(evidence: Evidence) -> Table:
     if network.shared:
         prices[1::2] = 0
     shares = utilisation(network.pooled(load), problem.capacities)
-    rows = np.column_stack(
-        [problem.capacities, load, shares, prices, network.cost_terms[0], evidence.delays]
-    ).tolist()
+    costs = network.cost_terms[0], evidence.delays
+    rows = np.column_stack([problem.capacities, load, shares, prices, *costs]).tolist()
     yield "edge", "source", "target", "capacity", "load", "utilisation", "price", "cost", "delay"
     for edge, ends in enumerate(network.edge_ends()):
         yield edge, *ends, *rows[edge]

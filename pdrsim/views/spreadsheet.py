@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -34,10 +35,17 @@ def _field(value: Any) -> str:
     return text
 
 
+def _number(value: float) -> str:
+    return "" if math.isnan(value) else repr(value)
+
+
 def write_csv(path: Path, rows: Iterable[Sequence[Any]], encoding: str = "utf-8") -> None:
     """The csv module looks at each character in turn, which doubles the time to export paths."""
+    # A table of a million rows names a few thousand vertices, and its numbers need no guard.
+    quick: dict[type, Any] = {str: lru_cache(1 << 16)(_field), int: str, float: _number}
     with path.open("w", newline="", encoding=encoding) as file:
-        file.writelines(",".join(map(_field, row)) + "\r\n" for row in rows)
+        for row in rows:
+            file.write(",".join([quick.get(type(item), _field)(item) for item in row]) + "\r\n")
 
 
 def round_rows(stored: StoredRun) -> Table:

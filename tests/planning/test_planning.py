@@ -235,7 +235,7 @@ def test_run_decides_capacities_of_many_magnitudes(links):
 )
 def test_wording_says_what_is_proved_and_a_tight_answer_once(bounds, verdict, answer, unknown):
     from pdrsim.proofs.goals.findings import Numbers
-    from pdrsim.proofs.goals.margin import what_fits, what_is_open
+    from pdrsim.proofs.goals.fit import what_fits, what_is_open
     from pdrsim.simulation.summary import Summary
 
     summary = Summary(verdict, bounds=Numbers(lower=bounds[0], upper=bounds[1]))

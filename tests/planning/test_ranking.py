@@ -4,7 +4,7 @@ import pytest
 
 import pdrsim
 from pdrsim.inputs.scenario.load import RawScenario
-from pdrsim.planning import intact
+from pdrsim.planning import failures
 from pdrsim.planning.sweep import Plan, Sweep
 from pdrsim.simulation.control import Observer, RunControl
 from tests.helpers import grid
@@ -14,8 +14,8 @@ from tests.helpers import grid
 def test_the_worst_are_those_of_a_full_study(monkeypatch, links, load):
     scenario = grid(6, 150, (4, 30), links)
     scenario["demands"]["scale"] = load * pdrsim.margin(scenario).bounds.lower
-    monkeypatch.setattr(intact, "LARGE_STUDY", 0)
-    monkeypatch.setattr(intact, "WORST", 5)
+    monkeypatch.setattr(failures, "LARGE_STUDY", 0)
+    monkeypatch.setattr(failures, "WORST", 5)
     rows = pdrsim.sweep(scenario, each_failure=True)
     full = pdrsim.sweep(scenario, each_failure=True, margin=True)
     assert all(row.bounds.upper <= 1.001 * row.bounds.lower for row in [*full, *rows[:5]])

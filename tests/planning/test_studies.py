@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pdrsim
 from pdrsim.inputs.scenario.load import RawScenario
-from pdrsim.planning.router.job import Job
+from pdrsim.planning.router.router import CentralSolver
 from pdrsim.planning.sweep import Plan, Sweep
 from pdrsim.simulation.control import Observer, RunControl
 from tests.helpers import SCENARIOS, cli, grid, inline, random_problem, read_csv, write
@@ -63,7 +63,7 @@ def test_a_planted_cut_is_named_exactly(seed):
 
 def test_the_agents_close_a_gap_that_routing_leaves(monkeypatch):
     limit = pdrsim.margin(grid(), gap=1e-8).bounds.lower
-    monkeypatch.setattr(Job, "to_margin", partialmethod(Job.to_margin, most=1))
+    monkeypatch.setattr(CentralSolver, "to_margin", partialmethod(CentralSolver.to_margin, most=1))
     summary = pdrsim.margin(grid(record={"file": "run.h5", "every": 500}))
     assert_encloses(summary, limit)
     with pdrsim.open("run.h5") as trajectory:

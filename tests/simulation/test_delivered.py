@@ -187,7 +187,7 @@ def test_a_run_ends_in_the_same_round_wherever_it_is_resumed(share):
 
 def test_a_large_run_ends_in_the_same_round_whether_or_not_its_rounds_overlap():
     scenario = grid(6, 100, scale=0.1, merge="none", events=[{"round": 5, "fail": [0, 1]}])
-    with mock.patch("pdrsim.simulation.stopping.SMALLEST_OVERLAPPED", 0):
+    with mock.patch("pdrsim.simulation.driver.SMALLEST_OVERLAPPED", 0):
         record(scenario, "apart.h5")
         with mock.patch("pdrsim.engine.cpu.rounds_at_once", return_value=4):
             record(scenario, "overlapping.h5")
@@ -207,3 +207,14 @@ def test_an_older_format_has_its_shares_worked_out():
         supply = np.abs(replay.frame(0).imbalance).sum()
         left = np.abs(replay.frame(3).imbalance).sum()
         assert replay.delivered[3] == pytest.approx(1 - left / supply, abs=1e-5)
+
+
+def test_a_proof_that_the_router_completes_says_so():
+    scenario = grid(record={"file": "run.h5"})
+    assert pdrsim.run(grid(scale=0.3)).assumed == []
+    scenario["demands"]["scale"] = pdrsim.margin(grid(), gap=1e-8).bounds.lower
+    result = pdrsim.run(scenario)
+    assert result.verdict == "feasible" and "centralised router" in result.assumed[0]
+    assert "centralised router" in cli("info", "run.h5").stdout
+    with pdrsim.open("run.h5") as run:
+        assert run.fork(0).prove().assumed == []

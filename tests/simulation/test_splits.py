@@ -9,7 +9,7 @@ import pytest
 import pdrsim
 from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.planning.router import few_paths
-from pdrsim.proofs.paths.targets import splits_of
+from pdrsim.proofs.paths.splitting import PathBatch, splits_of
 from tests.helpers import cli, grid, inline, random_problem, read_csv
 
 
@@ -57,7 +57,7 @@ def test_no_zone_is_crossed(real):
 def test_two_origins_that_cross_each_other_leave_no_loop():
     edges = [["a", "b", 9], ["b", "a", 9], ["a", "t", 9], ["b", "t", 9]]
     problem = RawScenario(inline(edges, [["a", "t", 3], ["b", "t", 1]])).settle().experiment.problem
-    paths = iter([(0, 3.0, np.array([0, 3])), (1, 1.0, np.array([1, 2]))])
+    paths = [PathBatch(*map(np.array, ([0, 1], [3.0, 1.0], [0, 2, 4], [0, 3, 1, 2])))]
     ((_, used, shares),) = splits_of(problem, paths)
     assert dict(zip(used.tolist(), shares, strict=True)) == pytest.approx(
         {0: 2 / 3, 2: 1 / 3, 3: 1}

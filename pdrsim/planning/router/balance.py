@@ -1,7 +1,8 @@
 """Move one demand's flow from its dear paths to its cheapest, until they cost about the same.
 
 An edge's price is weight × exp(sharpness × (utilisation / worst − 1)), the slope of a soft maximum
-of utilisation. Prices are refreshed at once, so the next demand sees them.
+of utilisation. Prices are refreshed at once, so the next demand sees them. Under a goal with costs,
+`set_toll` or `set_delay` takes the place of `set_price`, and `compare_sums` that of `compare`.
 """
 
 import math
@@ -9,25 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.agents.model.calling import Callee
+from pdrsim.agents.model.calling import Callee, Own
+from pdrsim.agents.model.delays import delay, slope
+from pdrsim.planning.router.paths import Paths
 from pdrsim.support.arrays import Array
 
 SQUARINGS = 7
 FEW_PATHS, MOST_PAIRED, PAIRINGS = 8, 4096, 3
 CLOSE_ENOUGH = 0.25  # Of the first imbalance between two paths, on a log scale.
-
-
-class Paths(NamedTuple):
-    """Demand d has the paths from path_start[d], and path p the arcs from hop_start[p]."""
-
-    path_start: Array
-    flow: Array
-    hop_start: Array
-    hops: Array
+COST, MULTIPLIER, PENALTY, TARGET = range(4)  # Under tolls, the rows of `Traffic.terms`.
 
 
 class Traffic(NamedTuple):
-    """By resource, but for the first."""
+    """Loads and prices by resource. `resource` gives each arc's."""
 
     resource: Array
     per_capacity: Array
@@ -36,7 +31,7 @@ class Traffic(NamedTuple):
     price: Array
     slope: Array  # Of the price, under a goal with costs.
     terms: Array  # What those prices depend on.
-    uses: Array  # Left all zero.
+    uses: Array  # Room to find where two paths differ. `uses` is left all zero.
     changed: Array
     ranked: Array  # Room for the paths of one demand, and their prices.
     ranked_price: Array
@@ -67,6 +62,21 @@ def set_price(resource: int, traffic: Traffic, steepness: Steepness) -> None:
     traffic.price[resource] = traffic.weight[resource] * rise
 
 
+def set_toll(resource: int, traffic: Traffic, steepness: Steepness) -> None:
+    """The price is the slope of an augmented Lagrangian."""
+    terms = traffic.terms
+    overload = traffic.load[resource] - terms[TARGET, resource]
+    toll = terms[MULTIPLIER, resource] + terms[PENALTY, resource] * overload
+    traffic.price[resource] = terms[COST, resource] + max(toll, 0.0)
+    traffic.slope[resource] = terms[PENALTY, resource] if toll > 0 else 0.0
+
+
+def set_delay(resource: int, traffic: Traffic, steepness: Steepness) -> None:
+    own = Own(traffic.terms[resource], traffic.delay)
+    traffic.price[resource] = value = delay(traffic.load[resource], own)
+    traffic.slope[resource] = slope(traffic.load[resource], value, own)
+
+
 def compare(
     dear: Array, cheap: Array, traffic: Traffic, steepness: Steepness
 ) -> tuple[float, float]:
@@ -77,6 +87,18 @@ def compare(
     return gap, gap / (steepness.rate * (saved_slope + paid_slope))
 
 
+def compare_sums(
+    dear: Array, cheap: Array, traffic: Traffic, steepness: Steepness
+) -> tuple[float, float]:
+    """The difference in price, and the flow whose move would remove it."""
+    gap, change = 0.0, 1e-300
+    for resources, sign in ((dear, 1.0), (cheap, -1.0)):
+        for entry in range(len(resources)):
+            gap += sign * traffic.price[resources[entry]]
+            change += traffic.slope[resources[entry]]
+    return gap, gap / change
+
+
 def path_price(path: int, paths: Paths, traffic: Traffic) -> float:
     price = 0.0
     for hop in range(np.uint64(paths.hop_start[path]), np.uint64(paths.hop_start[path + 1])):
@@ -84,7 +106,9 @@ def path_price(path: int, paths: Paths, traffic: Traffic) -> float:
     return price
 
 
-def balance(first: int, last: int, paths: Paths, traffic: Traffic, steepness: Steepness) -> None:
+def level_paths(
+    first: int, last: int, paths: Paths, traffic: Traffic, steepness: Steepness
+) -> None:
     if last - first > FEW_PATHS:
         for _ in range(PAIRINGS):
             _pair_off(first, min(last, first + MOST_PAIRED), paths, traffic, steepness)

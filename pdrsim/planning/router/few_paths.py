@@ -8,57 +8,69 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdrsim.planning.router.costs import CostRouter
-from pdrsim.planning.router.tolls import MULTIPLIER, PENALTY, TARGET, priced_kernels, set_toll
+from pdrsim.planning.router.balance import COST, MULTIPLIER, PENALTY, TARGET, set_toll
+from pdrsim.planning.router.router import Router
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.support.arrays import Array
 from pdrsim.support.progress import show_progress
-from pdrsim.support.team import ALONE
 
 # Many cuts are exactly full, so a load may be passed by this share, and by a trace of all traffic.
 ROUNDING, TRACE = 4e-10, 1e-14
 # Tolls lose this share in each pass. Otherwise those of the first large overloads would stay on the
 # full cuts, and the last small overloads would take very long to outweigh them. Whenever the
 # overload has not halved in so many passes, the share is halved.
-FADING, LEAST_FADING, PATIENCE = 0.3, 0.002, 12
+FADING, LEAST_FADING, PATIENCE = 0.2, 0.002, 12
+# Detours use up room that others need, so in so many passes a hop costs this share of a mean toll.
+EARLY_PASSES, HOP_COST = 30, 0.3
+# A search costs 15 rebalances, and a few origins can mend most overloads. So slabs take turns.
+MOST_TURNS, REBALANCES = 7, 2
 IGNORED_SAVINGS = 1e-3  # Of the worst overload's toll.
-REBALANCES = 2
-MOST_PASSES = 400
+MOST_PASSES = 400  # For each turn.
 
 
-class FewPathsRouter(CostRouter):
-    """Edges cost nothing, so flow moves only where it must, by the method of multipliers."""
+class FewPathsRouter(Router):
+    """Edges cost next to nothing, so flow moves only where the method of multipliers makes it."""
 
     def __init__(self, problem: Problem, load: Array) -> None:
         allowed = np.where(load > 0, load * (1 + ROUNDING) + TRACE * problem.amounts.sum(), 0)
         network = problem.network
         if network.shared:  # Each direction has a load of its own to keep within.
             network = replace(network, links="duplex")
-        graph = ArcGraph(replace(problem, network=network, rated=allowed))
+        super().__init__(graph := ArcGraph(replace(problem, network=network, rated=allowed)))
         terms = np.zeros((4, len(load)))
-        terms[TARGET], terms[PENALTY] = graph.capacity, graph.per_capacity
-        super().__init__(graph, ALONE, 0.0, priced_kernels(set_toll), terms)
+        terms[TARGET], terms[PENALTY] = graph.capacity, np.sqrt(graph.per_capacity)
+        self._charge(set_toll, terms)
 
     def settle(self) -> bool:
-        """Whether it has found a routing within the loads."""
-        tolls, fading = self._traffic.terms[MULTIPLIER], FADING
-        first, goal, deadline = None, np.inf, 0
-        while self.passes < MOST_PASSES and fading >= LEAST_FADING:
-            tolls *= 1 - fading
-            self._search(0.0, bool)
-            for _ in range(REBALANCES):
-                self._in_turn(self._rebalance)
-                tolls[:] = self.prices
-            if self.worst <= 1 + ROUNDING:
-                return True
+        """Return whether a routing within the loads was found."""
+        terms, turns = self._traffic.terms, min(len(self._slabs), MOST_TURNS)
+        fading, first, goal, waited = FADING, 0.0, np.inf, 0
+        self._search()
+        while self.worst > 1 + ROUNDING:
+            if self.passes >= MOST_PASSES * turns or fading < LEAST_FADING:
+                return False
             overload = float(np.maximum(self.load - self.graph.capacity, 0).sum())
             if overload < goal:
-                first, goal, deadline = first or overload, overload / 2, self.passes + PATIENCE
+                first, goal, waited = first or overload, overload / 2, 0
                 show_progress("Finding few paths", np.log(first / overload), -np.log(TRACE))
-            elif self.passes >= deadline:
-                fading, deadline = fading / 2, self.passes + PATIENCE
-        return False
+            elif (waited := waited + 1) >= PATIENCE + turns:
+                fading, waited = fading / 2, 0
+            terms[COST] = HOP_COST * terms[MULTIPLIER].mean() if self.passes < EARLY_PASSES else 0
+            terms[MULTIPLIER] *= 1 - fading
+            self._pass_over(range(self.passes % turns, len(self._slabs), turns))
+        return True
+
+    def _pass_over(self, slabs: range) -> None:
+        self.passes += 1
+        self._tighten()
+        for number in slabs:
+            self._route(0.0, number)
+        for _ in range(REBALANCES):
+            self._tighten()
+            self.rebalance(1 + ROUNDING, 1)
+            self._traffic.terms[MULTIPLIER] = self.prices - self._traffic.terms[COST]
 
     def _tighten(self) -> None:
-        self._least_saving = IGNORED_SAVINGS * min(self.worst - 1, 1.0)
+        tolls = self._traffic.terms[PENALTY] * (self.load - self.graph.capacity)
+        self._least_saving = IGNORED_SAVINGS * float(tolls.max())

@@ -10,11 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pdrsim.planning.router.job import MOST_MARGIN_PASSES, Job, is_closed
-from pdrsim.planning.router.router import Router
+from pdrsim.planning.router.router import MOST_MARGIN_PASSES, CentralSolver, Router, is_closed
+from pdrsim.problem.problem import Problem
 from pdrsim.problem.reach import pathless
 from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.proofs.prices import INFEASIBLE_BELOW, demand_distances, usable_prices
+from pdrsim.simulation.control import UNWATCHED, Watch
 from pdrsim.support.arrays import Array
 
 TRACE = 1e-12  # Of its peak, routed for a demand that is absent, so that it has a path for others.
@@ -28,19 +29,18 @@ REBALANCES = 4  # Rebalances cost a fifth of a search for new paths, and often d
 
 
 class Intervals:
-    """Each member of a team does all of this alone, to the same bits. `job` has the series."""
+    """`lower` and `upper` bound each interval's margin. Each member of a team works alone."""
 
-    def __init__(self, job: Job, slack: float) -> None:
-        problem = job.problem
+    def __init__(self, problem: Problem, slack: float, watch: Watch = UNWATCHED) -> None:
         assert problem.demands.series is not None
-        self._job, self._slack, self._series = job, slack, problem.demands.series
+        self._watch, self._slack, self._series = watch, slack, problem.demands.series
         self._graph = ArcGraph(problem.with_demands(problem.demands.peak))
         self._router: Router | None = None
         busy = self._series.totals * problem.scale > 0
         self.lower, self.upper = np.where(busy, 0, math.inf), np.full(len(busy), math.inf)
         self.routed = ~busy  # Those of which routing has said what it can.
         self._wait = self._spacing = 1  # In routings, until the next product and between two.
-        self.stopped: str | None = None
+        self._stopped: str | None = None
         self._workspace = self._graph.workspace()
         self._learn_prices(self._graph.per_capacity)
 
@@ -59,54 +59,54 @@ class Intervals:
         self.upper = np.minimum(self.upper, bounds)
 
     def _learn_routing(self, router: Router, intervals: Array) -> None:
-        split, routed = router.split()
-        split = split * (self._graph.per_capacity * self._graph.problem.scale)[:, np.newaxis]
-        if not routed.all():
-            intervals = intervals[(self._series.amounts @ (1.0 * ~routed))[intervals] == 0]
+        from scipy.sparse import csr_array
+
+        graph, amounts = router.graph, router.graph.problem.amounts
+        hops = (batch.by_hop() for batch in router.path_batches())
+        edges, demands, flows = map(np.concatenate, zip(*hops, strict=True))
+        shares = flows / np.where(amounts > 0, amounts, 1)[demands]
+        shape = len(graph.capacity), len(amounts)
+        split = csr_array((shares, (graph.edge_resources[edges], demands)), shape)
+        split = split * (graph.per_capacity * graph.problem.scale)[:, np.newaxis]
+        if (unrouted := np.bincount(demands, shares, len(amounts)) == 0).any():
+            intervals = intervals[(self._series.amounts @ unrouted.astype(float))[intervals] == 0]
         with np.errstate(divide="ignore"):
             bounds = 1 / self._series.largest(split.tocsr(), intervals)
         self.lower[intervals] = np.maximum(self.lower[intervals], bounds)
 
-    def route(
+    def _route(
         self, interval: int, gap: float, enough: float, most: int = MOST_MARGIN_PASSES
     ) -> Router:
-        """Until its bounds are within the gap, or its margin is known to be `enough`."""
+        """Route until the bounds are within the gap, or the margin is known to be `enough`."""
         problem, row = self._graph.problem, self._series.row(interval)
         amounts = np.maximum(row, TRACE * self._series.peaks * row.max() / self._series.peaks.max())
-        problem = problem.with_demands(
-            replace(problem.demands, amounts=np.where(self._reached, amounts, 0))
-        )
-        graph = self._graph.with_problem(problem)
-        earlier = self._router
-        router = self._router = (
-            earlier.fork(graph, sharpness=SHARPNESS) if earlier else Router(graph)
-        )
-        if not (earlier and router.rebalance(1 / enough, REBALANCES)):
-            job = Job(problem, must_stop=self._job.must_stop, router=router)
-            if (stopped := job.to_margin(gap, self._slack, 1 / enough, most)) not in (
-                "verdict",
-                None,
-            ):
-                self.stopped = stopped
-        self.lower[interval] = max(
-            self.lower[interval], 1 / router.worst if router.worst else math.inf
-        )
-        self.routed[interval] = True
+        amounts[self._pathless] = 0
+        problem = problem.with_demands(replace(problem.demands, amounts=amounts))
+        graph, earlier = self._graph.with_problem(problem), self._router
+        router = earlier.fork(graph, sharpness=SHARPNESS) if earlier else Router(graph)
+        if earlier:
+            router.rebalance(1 / enough, REBALANCES)
+        if not earlier or router.worst > 1 / enough:
+            solver = CentralSolver(router, Watch(self._watch.must_stop))
+            self._stopped = solver.to_margin(gap, self._slack, 1 / enough, most) or self._stopped
+        lower = 1 / router.worst if router.worst else math.inf
+        self.lower[interval], self.routed[interval] = max(self.lower[interval], lower), True
         if router.worst * enough > 1 and math.isfinite(router.pricing.bound):
             self._learn_prices(router.pricing.prices)
+        self._router = router
         return router
 
     @cached_property
-    def _reached(self) -> Array:
-        return ~np.isin(np.arange(len(self._graph.demand_order)), pathless(self._graph.problem))
+    def _pathless(self) -> Array:
+        return pathless(self._graph.problem)
 
     def _next(self, needed: float) -> tuple[Array, int]:
         """The intervals whose margin may be below this, and the one that looks worst, or −1."""
         doubtful = np.flatnonzero(~self.routed & (self.lower * ROUNDING < needed))
         count = len(self.lower)
-        self._job.show(f"{count - len(doubtful):,} of {count:,} intervals are settled")
-        self.stopped = self.stopped or self._job.must_stop()
-        if self.stopped or not len(doubtful):
+        self._watch.show(f"{count - len(doubtful):,} of {count:,} intervals are settled")
+        self._stopped = self._stopped or self._watch.must_stop()
+        if self._stopped or not len(doubtful):
             return doubtful, -1
         return doubtful, int(doubtful[np.lexsort((self.lower[doubtful], self.upper[doubtful]))[0]])
 
@@ -129,12 +129,11 @@ class Intervals:
             interval = self._next(needed)[1]
             if interval < 0:
                 break
-            router = self.route(interval, gap, least)
+            router = self._route(interval, gap, least)
             self._share(router, np.flatnonzero(self.lower < self.upper.min()), self.upper.min())
-        if len(rivals := self._rivals()) > 1:
-            for interval in rivals[:MOST_RIVALS]:
-                if not self.stopped and len(self._rivals()) > 1 and interval in self._rivals():
-                    self.route(interval, FINER * gap, self.upper.min(), FINER_PASSES)
+        for interval in self._rivals()[:MOST_RIVALS]:
+            if not self._stopped and len(self._rivals()) > 1 and interval in self._rivals():
+                self._route(interval, FINER * gap, self.upper.min(), FINER_PASSES)
         return int(np.argmax(self.upper <= self.upper.min() * ROUNDING))
 
     def _rivals(self) -> Array:
@@ -149,19 +148,17 @@ class Intervals:
             if interval < 0 or len(found) == most:
                 break
             if self.upper[interval] >= INFEASIBLE_BELOW:
-                self._share(self.route(interval, 1.0, 1.0, passes), doubtful, 1.0)
+                self._share(self._route(interval, 1.0, 1.0, passes), doubtful, 1.0)
             self.routed[interval] = True
-            found += [interval] * bool(self.lower[interval] * ROUNDING < 1)
+            if self.lower[interval] * ROUNDING < 1:
+                found.append(interval)
         return found
 
     def settle_all(self, gap: float) -> None:
         """Give every interval a verdict, and bounds within the gap."""
         for interval in range(len(self.lower)):
-            self._job.show(f"{interval:,} of {len(self.lower):,} intervals are settled")
+            self._watch.show(f"{interval:,} of {len(self.lower):,} intervals are settled")
             lower, upper = self.lower[interval], self.upper[interval]
-            if (
-                upper
-                and not self.stopped
-                and not (lower and is_closed(1 / lower, upper, gap, self._slack))
-            ):
-                self.route(interval, gap, math.inf)
+            is_settled = not upper or (lower and is_closed(1 / lower, upper, gap, self._slack))
+            if not (is_settled or self._stopped):
+                self._route(interval, gap, math.inf)

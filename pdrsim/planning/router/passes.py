@@ -1,33 +1,39 @@
 """One pass of centralised routing over a slab of origins.
 
-Origins go in waves. A wave's shortest-path trees are found in parallel. Then each demand in turn
-adds its tree's path to those that it has, and balances them. The waves are the same for any
+Origins go in batches. A batch's shortest-path trees are found in parallel. Then each demand in turn
+adds its tree's path to those that it has, and balances them. The batches are the same for any
 number of threads.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.kernels import Kernel, linked
+from pdrsim.compiler.linker import Function
 from pdrsim.compiler.threads import on_threads
 from pdrsim.compiler.vectors import LANES, larger
-from pdrsim.planning.router.balance import Paths, Steepness, Traffic, balance, path_price, set_price
+from pdrsim.planning.router import balance
+from pdrsim.planning.router.balance import Steepness, Traffic, level_paths, path_price, set_price
+from pdrsim.planning.router.paths import Paths
 from pdrsim.proofs.paths.arcs import SHORTEST_LENGTH, Topology, Workspace
 from pdrsim.proofs.paths.shortest import find_distances, grow_tree
 from pdrsim.support.arrays import Array
+from pdrsim.support.precision import real
+
+MOST_TRIALS = 30  # A toll has a kink, at which Newton's method gives way to bisection.
 
 
 class Forest(NamedTuple):
-    """A wave's trees."""
+    """A batch's trees."""
 
     barrier: Array  # By arc: infinite if it is closed, and otherwise 0.
     lengths: Array
     hop_counts: Array  # By demand: the length of its path in the tree, or 0 if it has none.
-    parents: Array  # For each origin of the wave, the arc into each vertex.
+    parents: Array  # For each origin of the batch, the arc into each vertex.
 
 
-class Search(NamedTuple):
+class TreeSearch(NamedTuple):
     """Where a pass looks for paths: the origins from `first` up to `last`."""
 
     topology: Topology
@@ -37,23 +43,17 @@ class Search(NamedTuple):
     workspace: Workspace
 
 
-class Tuning(NamedTuple):
-    sharpness: float
-    least_saving: float  # A smaller saving in price is not worth a move.
-    enough: float = 0.0  # The worst utilisation at which a pass may end.
-
-
-def reprice(traffic: Traffic, tuning: Tuning) -> Steepness:
+def reprice(traffic: Traffic, sharpness: float, least_saving: float) -> Steepness:
     worst = 1e-300
     for resource in range(len(traffic.load)):
         worst = larger(worst, traffic.load[resource] * traffic.per_capacity[resource])
-    steepness = Steepness(tuning.sharpness, tuning.sharpness / worst, tuning.least_saving)
+    steepness = Steepness(sharpness, sharpness / worst, least_saving)
     for resource in range(len(traffic.load)):
         set_price(resource, traffic, steepness)
     return steepness
 
 
-def measure(traffic: Traffic, forest: Forest) -> None:
+def set_lengths(traffic: Traffic, forest: Forest) -> None:
     longest = 0.0
     for resource in range(len(traffic.price)):
         longest = larger(longest, traffic.price[resource])
@@ -63,7 +63,7 @@ def measure(traffic: Traffic, forest: Forest) -> None:
         forest.lengths[arc] = max(price, floor) + forest.barrier[arc]
 
 
-def shortest_path_trees(thread: int, search: Search) -> None:
+def shortest_path_trees(thread: int, search: TreeSearch) -> None:
     topology, first, last, forest, workspace = search
     depth = workspace.mark[thread]
     for block in range(first + LANES * thread, last, LANES * len(workspace.flow)):
@@ -84,17 +84,18 @@ def shortest_path_trees(thread: int, search: Search) -> None:
 
 
 def update_paths(
-    search: Search,
+    search: TreeSearch,
     origin: int,
     offset: int,
-    paths: tuple[Paths, Paths],
-    prices: tuple[Traffic, Steepness],
+    old: Paths,
+    new: Paths,
+    traffic: Traffic,
+    steepness: Steepness,
 ) -> None:
     """Copy each demand's paths that are in use, add the tree's, and balance them.
 
     A path over an arc that a goal has added to the network's is always kept, as no tree finds it.
     """
-    (old, new), (traffic, steepness) = paths, prices
     topology, forest = search.topology, search.forest
     parents = forest.parents[origin - search.first]
     for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
@@ -121,7 +122,7 @@ def update_paths(
             path += unrouted > 0 or path_price(path, new, traffic) + steepness.least_saving < least
         new.path_start[demand - offset + 1] = path
         if path > first + 1:
-            balance(first, path, new, traffic, steepness)
+            level_paths(first, path, new, traffic, steepness)
 
 
 def _append(paths: Paths, path: int, hop_count: int, flow: float) -> slice:
@@ -131,22 +132,29 @@ def _append(paths: Paths, path: int, hop_count: int, flow: float) -> slice:
 
 
 def route_slab(
-    slab: Search, old: Paths, traffic: Traffic, tuning: Tuning
+    slab: TreeSearch,
+    old: Paths,
+    traffic: Traffic,
+    sharpness: float,
+    least_saving: float,
+    enough: float,
 ) -> tuple[Array, Array, Array, Array]:
+    """Return the fields of the new paths. At the utilisation `enough`, no more are looked for."""
     topology, first, last, forest, workspace = slab
     offset, most = topology.demand_start[first], len(old.flow) + len(old.path_start)
     start, flow = np.zeros(len(old.path_start), np.int64), np.empty(most)
     hop_start, hops = np.zeros(most, np.int64), np.empty(2 * len(old.hops), np.uint32)
-    for wave in range(first, last, len(forest.parents)):
-        end = min(wave + len(forest.parents), last)
-        search, steepness = Search(topology, wave, end, forest, workspace), reprice(traffic, tuning)
-        low, high = topology.demand_start[wave], topology.demand_start[end]
-        if tuning.sharpness > tuning.enough * steepness.rate:
-            measure(traffic, forest)
+    for batch in range(first, last, len(forest.parents)):
+        end = min(batch + len(forest.parents), last)
+        search = TreeSearch(topology, batch, end, forest, workspace)
+        steepness = reprice(traffic, sharpness, least_saving)
+        low, high = topology.demand_start[batch], topology.demand_start[end]
+        if sharpness > enough * steepness.rate:
+            set_lengths(traffic, forest)
             on_threads(shortest_path_trees, len(workspace.flow), (search,))
         else:  # The worst utilisation is low enough, so the remaining paths stay as they are.
             forest.hop_counts[low:high] = 0
-            steepness = Steepness(tuning.sharpness, steepness.rate, np.inf)
+            steepness = Steepness(sharpness, steepness.rate, np.inf)
 
         used = hop_start[start[low - offset]]
         needed = used + old.hop_start[old.path_start[high - offset]]
@@ -158,18 +166,26 @@ def route_slab(
             for hop in range(used):
                 hops[hop] = smaller[hop]
         new = Paths(start, flow, hop_start, hops)
-        for origin in range(wave, end):
-            update_paths(search, origin, offset, (old, new), (traffic, steepness))
+        for origin in range(batch, end):
+            update_paths(search, origin, offset, old, new, traffic, steepness)
     count = start[-1]
     return start, flow[:count], hop_start[: count + 1], hops[: hop_start[count]]
 
 
-def rebalance_slab(paths: Paths, traffic: Traffic, tuning: Tuning) -> None:
-    steepness = reprice(traffic, tuning)
+def rebalance_slab(paths: Paths, traffic: Traffic, sharpness: float, least_saving: float) -> None:
+    steepness = reprice(traffic, sharpness, least_saving)
     for demand in range(len(paths.path_start) - 1):
         first, last = paths.path_start[demand], paths.path_start[demand + 1]
         if last > first + 1:
-            balance(first, last, paths, traffic, steepness)
+            level_paths(first, last, paths, traffic, steepness)
+
+
+def priced_kernels(price_setter: Function) -> tuple[Kernel, Kernel]:
+    """The two kernels below, with tolls or delays for prices."""
+    ports: dict[Any, Any] = {set_price: price_setter, balance.compare: balance.compare_sums}
+    ports |= {balance.most_trials: lambda: MOST_TRIALS, real: np.float64}
+    variant = price_setter.__name__
+    return linked(route_slab, variant, ports.copy), linked(rebalance_slab, variant, ports.copy)
 
 
 KERNELS = Kernel(route_slab), Kernel(rebalance_slab)

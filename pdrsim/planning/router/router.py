@@ -8,19 +8,23 @@ routing then tends to the best there is, and the prices to the proof of it.
 import copy
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from pdrsim.compiler.linker import Function
 from pdrsim.compiler.vectors import LANES
-from pdrsim.planning.router.balance import MOST_PAIRED, Paths, Traffic
-from pdrsim.planning.router.flows import by_origin, path_loads, surviving
-from pdrsim.planning.router.passes import KERNELS, Forest, Search, Tuning
+from pdrsim.planning.router.balance import MOST_PAIRED, Traffic
+from pdrsim.planning.router.passes import KERNELS, Forest, TreeSearch, priced_kernels
+from pdrsim.planning.router.paths import Paths, by_origin, demand_of_each, path_loads, surviving
 from pdrsim.proofs.paths.arcs import ArcGraph
-from pdrsim.proofs.prices import Pricing, bound_from, unpriced
+from pdrsim.proofs.paths.splitting import PathBatch
+from pdrsim.proofs.prices import INFEASIBLE_BELOW, Pricing, bound_from, unpriced
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.routing import Routing, edge_loads, no_routing, routing_of
+from pdrsim.simulation.control import UNWATCHED, Watch
 from pdrsim.support.arrays import Array
 from pdrsim.support.deadline import checkpoint
 from pdrsim.support.team import ALONE, Team
@@ -30,6 +34,9 @@ FORK_SHARPNESS = 12.0
 FOLLOWING = 0.8  # How far a weight moves towards its price, on a log scale.
 LEAST_MULTIPLIER = 1e-4
 REBALANCES = 3  # After each search for new paths. They cost much less.
+# Routing that has not got there by now hands over to the agents.
+MOST_PASSES, MOST_MARGIN_PASSES = 200, 1000
+PRICED_EVERY = 8  # Passes between tries of prices that promise little.
 
 
 class Snapshot(NamedTuple):
@@ -42,10 +49,9 @@ class Snapshot(NamedTuple):
 class Router:
     """A team's members take turns, each with its own slabs, and get a lone process's result."""
 
-    _kernels = KERNELS
-
     def __init__(self, graph: ArcGraph, team: Team = ALONE) -> None:
-        self.team, self._forked = team, False
+        self.team, self._kernels = team, KERNELS
+        self._begins_with_trees = True  # Then a first pass leaves no cycles to cancel.
         self._slabs, starts = graph.slabs(), graph.topology.demand_start
         nothing = np.empty(0), np.zeros(1, np.int64), np.empty(0, np.uint32)
         self._paths = {
@@ -74,13 +80,18 @@ class Router:
             ranked=np.empty(MOST_PAIRED, np.int64),
             ranked_price=np.empty(MOST_PAIRED),
         )
-        wave = LANES * (2 if graph.origin_count < 64 * LANES else 4)
+        batch = LANES * (2 if graph.origin_count < 64 * LANES else 4)
         self._forest = Forest(
             barrier=graph.lengths(np.zeros(resources)),
             lengths=np.empty(len(topology.tail)),
             hop_counts=np.zeros(len(topology.target), np.int64),
-            parents=np.empty((wave, graph.vertex_count), np.uint32),
+            parents=np.empty((batch, graph.vertex_count), np.uint32),
         )
+
+    def _charge(self, price_setter: Function, terms: Array) -> None:
+        """From now on the prices are tolls or delays, which depend on these terms."""
+        self._kernels, self._begins_with_trees = priced_kernels(price_setter), False
+        self._traffic = self._traffic._replace(terms=terms)
 
     def fork(
         self, graph: ArcGraph, warm: bool = False, sharpness: float = FORK_SHARPNESS
@@ -91,11 +102,11 @@ class Router:
         weights, because those of the old bottleneck would be slow to move to a new one.
         """
         router, load = copy.copy(self), np.zeros(len(graph.capacity))
-        router._paths = {}
-        for number, paths in self._paths.items():
-            router._paths[number] = surviving(graph, self._slabs[number][0], paths, load)
+        router._paths = {
+            n: surviving(graph, self._slabs[n][0], paths, load) for n, paths in self._paths.items()
+        }
         router._set_problem(graph, load)
-        router._sharpness, router._forked = sharpness, True
+        router._sharpness, router._begins_with_trees = sharpness, False
         if warm:
             router._sharpness, router._least_saving = self._sharpness, self._least_saving
             router.pricing = unpriced(graph) if self.pricing.stranded else self.pricing
@@ -125,24 +136,17 @@ class Router:
         return self._traffic.price
 
     def advance(self, enough: float = 0.0, must_stop: Callable[[], object] = bool) -> None:
-        """One pass. After the first, it ends early if the worst utilisation is `enough`, or if it
-        `must_stop`."""
+        """Make one pass. Any but the first may end once the worst utilisation is `enough`."""
         self._search(enough, must_stop)
-        for _ in range(min(REBALANCES, self.passes - 1)):
+        self.rebalance(enough, min(REBALANCES, self.passes - 1), must_stop)
+
+    def rebalance(self, enough: float, times: int, must_stop: Callable[[], object] = bool) -> None:
+        """Move flow among the paths in use, until the worst utilisation is `enough`."""
+        for _ in range(times):
             if self.worst > enough:
                 self._in_turn(self._rebalance, must_stop)
 
-    def rebalance(self, enough: float, times: int) -> bool:
-        """Whether moving flow among the paths in use gets the worst utilisation to `enough`.
-
-        It is for a fork in which every demand that has a path keeps one.
-        """
-        for _ in range(times):
-            if self.worst > enough:
-                self._in_turn(self._rebalance)
-        return self.worst <= enough
-
-    def _search(self, enough: float, must_stop: Callable[[], object]) -> None:
+    def _search(self, enough: float = 0.0, must_stop: Callable[[], object] = bool) -> None:
         if self.passes:
             self._tighten()
             self._in_turn(partial(self._route, enough), must_stop)
@@ -154,16 +158,13 @@ class Router:
             self.offer(np.zeros(len(self.prices)))
 
     def _route(self, enough: float, number: int) -> None:
-        slab = Search(self.graph.topology, *self._slabs[number], self._forest, self.workspace)
-        tuning = Tuning(self._sharpness, self._least_saving, enough)
-        self._paths[number] = Paths(
-            *self._kernels[0](slab, self._paths[number], self._traffic, tuning)
-        )
+        slab = TreeSearch(self.graph.topology, *self._slabs[number], self._forest, self.workspace)
+        settings = self._sharpness, self._least_saving, enough
+        found = self._kernels[0](slab, self._paths[number], self._traffic, *settings)
+        self._paths[number] = Paths(*found)
 
     def _rebalance(self, number: int) -> None:
-        self._kernels[1](
-            self._paths[number], self._traffic, Tuning(self._sharpness, self._least_saving)
-        )
+        self._kernels[1](self._paths[number], self._traffic, self._sharpness, self._least_saving)
 
     def _in_turn(
         self, action: Callable[[int], None], must_stop: Callable[[], object] = bool
@@ -176,7 +177,7 @@ class Router:
             if number in self._paths:
                 action(number)
             if self.team.size > 1:
-                mine = [traffic.load, traffic.price] * (number in self._paths)
+                mine = [traffic.load, traffic.price] if number in self._paths else []
                 traffic.load[:], traffic.price[:] = self.team.share(mine)[number % self.team.size]
 
     def _tighten(self) -> None:
@@ -206,19 +207,22 @@ class Router:
         return pricing
 
     def routing(self, keep: bool) -> Routing:
-        loads, slabs, no_load = {}, [], no_routing(self.graph).load
-        trees = self.passes == 1 and not self._forked  # Trees have no cycles to cancel.
-        for number in range(len(self._slabs)):
+        """The routing has no cycles. Without `keep`, it has only its loads."""
+        graph, loads, slabs = self.graph, {}, []
+        is_trees = self.passes == 1 and self._begins_with_trees
+        for number, span in enumerate(self._slabs):
             checkpoint()
             if (paths := self._paths.get(number)) is None:
                 continue
-            if keep or not trees:
-                slab = by_origin(self.graph, self.workspace, *self._slabs[number], paths)
-                slabs += [slab] * keep
-            loads[number] = path_loads(self.graph, paths) if trees else edge_loads(self.graph, slab)
+            if keep or not is_trees:
+                slab = by_origin(graph, self.workspace, *span, paths)
+            if keep:
+                slabs.append(slab)
+            loads[number] = path_loads(graph, paths) if is_trees else edge_loads(graph, slab)
         for part in self.team.share(loads):
             loads = loads | part
-        return routing_of(self.graph, sum((loads[n] for n in sorted(loads)), no_load), slabs)
+        total = sum((loads[number] for number in sorted(loads)), no_routing(graph).load)
+        return routing_of(graph, total, slabs)
 
     def prove(self, slack: float, keep: bool) -> Proof:
         return Proof(self.graph, self.routing(keep), self.pricing, slack)
@@ -231,44 +235,69 @@ class Router:
         load = np.sum(self.team.share(sum(parts, no_routing(self.graph).load)), axis=0)
         return Proof(self.graph, routing_of(self.graph, load), self.pricing, slack)
 
-    def split(self) -> tuple[Any, Array]:
-        """The share of each demand on each resource, as a sparse array of resources × demands,
-        and which demands it routes at all."""
-        from scipy.sparse import csr_array
-
-        graph, amounts = self.graph, self.graph.problem.amounts
-        edges, demands, flows = map(np.concatenate, zip(*self.entries(), strict=True))
-        shares = flows / np.where(amounts > 0, amounts, 1)[demands]
-        shape = len(graph.capacity), len(amounts)
-        routed = np.bincount(demands, shares, len(amounts)) > 0
-        return csr_array((shares, (graph.edge_resources[edges], demands)), shape), routed
-
-    def paths(self) -> Iterator[tuple[int, float, Array]]:
-        """Each path's demand, amount and edges, as `paths_of` gives them."""
-        graph = self.graph
-        step = 1 if graph.problem.demands.by_destination else -1  # Hops run towards the origin.
-        for (first, _), paths in zip(self._slabs, self._paths.values(), strict=True):
-            counts = np.diff(paths.path_start)
-            demands = graph.demand_order[graph.topology.demand_start[first] :][: len(counts)]
-            edges, starts = graph.topology.edge[paths.hops], paths.hop_start.tolist()
-            owners = np.repeat(np.arange(len(counts)), counts)
-            ranked = np.lexsort((-paths.flow, owners))
-            for path in ranked[paths.flow[ranked] > 0].tolist():
-                hops = edges[starts[path] : starts[path + 1]][::step]
-                yield int(demands[owners[path]]), float(paths.flow[path]), hops
-
-    def entries(self) -> Iterator[tuple[Array, Array, Array]]:
-        """The edge, demand and flow of every hop, a slab at a time, for every member."""
-        graph = self.graph
+    def path_batches(self) -> Iterator[PathBatch]:
+        """Every member gets all the paths, a slab at a time. Some of them may have no flow."""
+        topology = self.graph.topology
         for number, (first, _) in enumerate(self._slabs):
             checkpoint()
             paths = self.team.share(self._paths.get(number))[number % self.team.size]
             assert paths is not None
-            demands = graph.demand_order[graph.topology.demand_start[first] :]
-            demands = np.repeat(demands[: len(paths.path_start) - 1], np.diff(paths.path_start))
-            hops = np.diff(paths.hop_start)
-            yield (
-                graph.topology.edge[paths.hops],
-                np.repeat(demands, hops),
-                np.repeat(paths.flow, hops),
+            demands = self.graph.demand_order[topology.demand_start[first] + demand_of_each(paths)]
+            yield PathBatch(demands, paths.flow, paths.hop_start, topology.edge[paths.hops])
+
+
+def is_closed(worst: float, bound: float, gap: float, slack: float) -> bool:
+    """Bounds that straddle 1 must close further, until they give a verdict."""
+    decided = worst <= 1 + 0.999 * slack or bound < INFEASIBLE_BELOW
+    return worst == 0 or (decided and bound * worst <= 1 + 0.9 * gap)
+
+
+@dataclass
+class CentralSolver:
+    """Makes passes until a question is answered, or returns why it had to stop before that."""
+
+    router: Router  # A goal with costs puts its own router here.
+    watch: Watch = UNWATCHED
+    most_passes: float = math.inf  # A limit on the pursuit of a goal, besides the usual ones.
+
+    def to_verdict(self, slack: float) -> str | None:
+        router, enough = self.router, 1 + 0.999 * slack
+        while True:
+            router.advance(enough, self.watch.must_stop)
+            if router.worst <= enough:
+                return None
+            # Early prices prove much less than they promise, so they must promise more.
+            doubt = 0 if router.passes % PRICED_EVERY == 0 else router.passes**-2
+            if router.best_possible_bound() * (1 + doubt) < 1:
+                router.offer(router.prices)
+            is_spent = router.passes >= min(MOST_PASSES, self.most_passes)
+            if is_spent or router.pricing.proves_infeasible:
+                return None
+            self.watch.show(
+                f"Routing, pass {router.passes}: the fullest edge is at {router.worst:.1%}"
             )
+            if reason := self.watch.must_stop():
+                router.offer(router.prices)
+                return reason
+
+    def has_margin(self, gap: float, slack: float) -> bool:
+        router = self.router
+        return router.passes > 0 and is_closed(router.worst, router.pricing.bound, gap, slack)
+
+    def to_margin(
+        self, gap: float, slack: float, enough: float = 0.0, most: int = MOST_MARGIN_PASSES
+    ) -> str | None:
+        """Close in on the margin, for `most` passes or until the worst utilisation is `enough`."""
+        router = self.router
+        while router.passes < most and not self.has_margin(gap, slack):
+            router.advance(enough, self.watch.must_stop)
+            reason = self.watch.must_stop()
+            promising = router.best_possible_bound() * router.worst <= 1 + gap
+            is_due = promising or router.passes % PRICED_EVERY == 0
+            if reason or (router.worst > enough and is_due):
+                router.offer(router.prices)
+            if reason or router.worst <= enough:
+                return None if self.has_margin(gap, slack) else reason
+            bounds = f"between {1 / router.worst:.5g} and {router.pricing.bound:.5g}"
+            self.watch.show(f"Pass {router.passes}: the margin is {bounds}")
+        return None

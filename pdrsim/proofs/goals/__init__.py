@@ -1,1 +1,1 @@
-"""One file for each goal. goal.py says what such a file holds."""
+"""What each goal means, and how it is proved, verified and put in words. Begin with goal.py."""

@@ -1,10 +1,9 @@
 """The goals, each with its usual gap."""
 
-from pdrsim.proofs.goals.cheapest import Cheapest
-from pdrsim.proofs.goals.equilibrium import Equilibrium
 from pdrsim.proofs.goals.findings import Answer, Findings
 from pdrsim.proofs.goals.fit import Fit
 from pdrsim.proofs.goals.goal import Goal
+from pdrsim.proofs.goals.least_cost import Cheapest, Equilibrium
 from pdrsim.proofs.goals.most import Most
 
 DEFAULT, MOST = Fit(), Most(1e-3)

@@ -1,11 +1,17 @@
 """What a run found: the fields that are stored, and the answer that a goal makes of them."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 from pdrsim.support.wording import amount
+
+# A summary lists these fields of each interval's outcome, as far as its goal has them.
+LISTED = ("interval", "verdict", "rounds", "bounds", "delivered")
+TOTALS = ("cost", "carried", "asked", "traffic", "gap")
+CULPRITS = ("overloaded", "stranded")
 
 
 class Numbers(dict[str, Any]):
@@ -56,8 +62,8 @@ class Findings:
     events: int = 0  # The count has those of churn too, but not the beginnings of intervals.
     assumed: list[str] = field(default_factory=list)  # Guesses and defaults that it rests on.
     traffic: Numbers | None = None  # The amounts `asked` and `carried`, if they have values.
-    # The share of the traffic that the agents' last flow carries. The proof routes the rest. It is
-    # None if the router made the flow, and the agents never stepped.
+    # The share of the traffic that the agents' last flow carries. The proof routes the rest.
+    # The share is None if the router made the flow, and the agents never stepped.
     delivered: float | None = None
     metrics: Numbers = field(default_factory=Numbers)  # The last value of each of the user's.
 
@@ -74,6 +80,37 @@ def nested(value: Any, kind: type[dict[str, Any]]) -> Any:
         return kind({key: nested(item, kind) for key, item in value.items()})
     objects = isinstance(value, list) and value and isinstance(value[0], dict)
     return [nested(item, kind) for item in value] if objects else value
+
+
+def standing(outcome: Numbers) -> tuple[int, float]:
+    """The worst outcome has the lowest standing."""
+    upper = math.inf if outcome.bounds.upper is None else outcome.bounds.upper
+    return {"infeasible": 0, "undecided": 1}.get(outcome.verdict, 2), upper
+
+
+def combined(outcomes: Sequence[Numbers], count: int) -> dict[str, Any]:
+    """The fields of a summary, from the outcomes of the first of `count` intervals of a series.
+
+    An outcome holds a goal's findings for one interval, with its label, its rounds and its end.
+    """
+    verdicts, whole = {outcome.verdict for outcome in outcomes}, len(outcomes) == count
+    worst = min(outcomes, key=standing, default=None)
+    troubled = worst if worst and standing(worst)[0] < 2 else Numbers()
+    verdict = verdicts.pop() if whole and len(verdicts) == 1 else "undecided"
+    bounds = {
+        side: min((o.bounds[side] for o in outcomes if o.bounds[side] is not None), default=None)
+        for side in ("lower", "upper")
+    }
+    return {
+        "verdict": "infeasible" if troubled.get("verdict") == "infeasible" else verdict,
+        "bounds": Numbers(bounds if whole else bounds | {"lower": 0.0}),
+        "interval": troubled.get("interval"),
+        **{key: troubled.get(key, []) for key in CULPRITS},
+        "intervals": [
+            Numbers({key: outcome[key] for key in (*LISTED, *TOTALS) if key in outcome})
+            for outcome in outcomes
+        ],
+    }
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,39 @@
-"""Does the traffic fit? A routing within the capacities proves it, and prices disprove it."""
+"""Does the traffic fit? A routing within the capacities proves it, and prices disprove it.
 
+The answer is the margin, on which the same routing and prices give bounds.
+"""
+
+import math
 from typing import Any, ClassVar
 
 import numpy as np
 
 from pdrsim.engine.engine import Engine
-from pdrsim.planning.router.job import Job
+from pdrsim.proofs import verify
 from pdrsim.proofs.contraction import vertex_cut
-from pdrsim.proofs.goals.completion import FINAL_PATIENCE, completed, nearly_full
-from pdrsim.proofs.goals.findings import Findings
+from pdrsim.proofs.goals.findings import Answer, Findings, Numbers
 from pdrsim.proofs.goals.goal import Goal, StoredProof
-from pdrsim.proofs.goals.margin import Margin, margin_claims, margin_findings
-from pdrsim.proofs.prices import Pricing, bound_from, unpriced
+from pdrsim.proofs.prices import INFEASIBLE_BELOW, Pricing, bound_from, unpriced
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.routing import Routing
 from pdrsim.rules.definition import FIT, Prices
 from pdrsim.support.arrays import Array
+from pdrsim.support.errors import counted
+from pdrsim.support.wording import rounded
 
 SHARPNESS = 8.0  # This sets how strongly a repair avoids the fullest edges.
 FULL = 0.999  # Under a rule with no prices, an edge counts as full at this share of its capacity.
+# A flow all but fits if its routing overloads nothing by more than this share. After some rounds
+# the share grows with them, because rounding or a fading headroom may never let it get so close.
+NEARLY, NEARLY_ROUNDS = 1e-4, 500
+FINAL_PATIENCE = 10_000  # A run's last proof is completed as one after so many rounds would be.
+ALIKE = ", with all demands scaled alike"  # More may be carried if some give way to others.
+TIGHT = 1.0011  # Bounds this close are one answer.
+
+
+class CompletedProof(Proof):
+    """A proof whose routing or prices the centralised router has had a part in."""
 
 
 class Fit(Goal):
@@ -27,12 +41,12 @@ class Fit(Goal):
     reads: ClassVar[tuple[str, ...]] = ("functions",)
     awaits_delivery = True
 
-    def route(self, job: Job) -> str | None:
-        return job.to_verdict(self.slack)
-
     def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
         if since is None:
-            return self._completed(prove_bounds(prover, engine), prover, engine, FINAL_PATIENCE)
+            proof, limit = prove_bounds(prover, engine), nearly_full(FINAL_PATIENCE)
+            if proof.verdict == "undecided" and proof.routing.worst <= limit:
+                return completed(proof, self, prover, engine, FINAL_PATIENCE)
+            return proof
         graph, (load, prices) = prover.graph, prover.loads_and_prices(engine)
         if prover.condensation(engine).strands_traffic:
             return Proof(graph, repaired(prover, engine, load)[0], prover.unpriced, self.slack)
@@ -55,16 +69,9 @@ class Fit(Goal):
             return None
         pricing = min(pricing, vertex_cut(graph), key=lambda pricing: pricing.bound)
         proof = Proof(graph, repaired(prover, engine, load)[0], pricing, self.slack)
-        return self._completed(proof, prover, engine, since, routing is not None)
-
-    def _completed(
-        self, proof: Proof, prover: Prover, engine: Engine, since: int, is_near: bool = False
-    ) -> Proof:
-        if proof.verdict != "undecided":
-            return proof
-        if not is_near and proof.routing.worst > nearly_full(since):
-            return proof
-        return proof.with_best_of(completed(self, prover, engine, since))
+        if proof.verdict == "undecided" and (routing or proof.routing.worst <= nearly_full(since)):
+            return completed(proof, self, prover, engine, since)
+        return proof
 
     def is_reached(self, proof: Proof) -> bool:
         return proof.verdict != "undecided"
@@ -75,8 +82,29 @@ class Fit(Goal):
     def claims(self, found: Findings, proof: StoredProof) -> dict[str, bool]:
         return margin_claims(found, proof, self.slack)
 
-    def answer(self, found: Findings) -> Margin:
+    def answer(self, found: Findings) -> Answer:
         return Margin(found)
+
+
+def nearly_full(since: int) -> float:
+    """The worst utilisation of a routing that is worth completing."""
+    return 1 + NEARLY * max(since / NEARLY_ROUNDS, 1)
+
+
+def completed(proof: Proof, goal: Goal, prover: Prover, engine: Engine, since: int) -> Proof:
+    """The last overload of a flow that all but fits is slow to go, so the router takes it away."""
+    from pdrsim.planning.door import complete_flow
+
+    best = proof.with_best_of(complete_flow(goal, prover, engine, since))
+    is_agents_own = best.routing is proof.routing and best.pricing is proof.pricing
+    return proof if is_agents_own else CompletedProof(**vars(best))
+
+
+def height_drops(prover: Prover, engine: Engine, full: Array) -> Array:
+    """By resource, the drop in height across those that are full, and 0 across the others."""
+    drops = np.zeros(len(full))
+    drops[full] = engine.used_drops(engine.expansion.limiter[prover.graph.resource_edges][full])
+    return drops
 
 
 def _best_prices(
@@ -88,9 +116,7 @@ def _best_prices(
         return pricing
     # Where prices are absent or blurred, the drop in height across a full edge is a better price.
     if kind is Prices.ABSENT or (thorough and kind is Prices.BLURRED):
-        drops = np.zeros(len(prices))
-        drops[full] = engine.used_drops(engine.expansion.limiter[graph.resource_edges][full])
-        pricing = prover.better(pricing, drops, engine)
+        pricing = prover.better(pricing, height_drops(prover, engine, full), engine)
     return prover.better(pricing, prices, engine)
 
 
@@ -98,10 +124,9 @@ def repaired(
     prover: Prover, engine: Engine, load: Array, factor: float = 1.0
 ) -> tuple[Routing, Array]:
     """The repair's routing, and the prices that steered it round the fullest edges."""
-    shares = np.nan_to_num(factor * load * prover.graph.per_capacity)
-    steering = (
-        np.exp(SHARPNESS * (shares / max(shares.max(initial=0), 1) - 1)) * prover.graph.per_capacity
-    )
+    per_capacity = prover.graph.per_capacity
+    shares = np.nan_to_num(factor * load * per_capacity)
+    steering = np.exp(SHARPNESS * (shares / max(shares.max(initial=0), 1) - 1)) * per_capacity
     return prover.routing(engine, steering, not prover.large, factor), steering
 
 
@@ -114,3 +139,118 @@ def prove_bounds(prover: Prover, engine: Engine, factor: float = 1.0) -> Proof:
         steered = bound_from(graph, prover.workspace, steering)
         pricing = min(pricing, steered, vertex_cut(graph), key=lambda pricing: pricing.bound)
     return Proof(graph, routing, pricing, prover.slack)
+
+
+class Margin(Answer):
+    quantity = "margin"
+
+    @property
+    def limits(self) -> Numbers:
+        return self.found.bounds
+
+    def words(self) -> str:
+        return what_fits(self.found)
+
+    def figures(self) -> dict[str, float | None]:
+        return {"Margin": self.limits.lower}
+
+    def rank(self) -> float:
+        return math.inf if self.limits.lower is None else float(self.limits.lower)
+
+    def shown(self, figure: float) -> str:
+        return f"{figure:.4g}"
+
+    def columns(self) -> dict[str, str]:
+        """The cell has a range, unless the bounds are one answer."""
+        lower, upper = self.limits.lower, self.limits.upper
+        if lower is None:
+            return {"Margin": "no limit"}
+        cell = rounded(lower, 4, False)
+        if not is_tight(self.found) and upper != 0:
+            cell += f" to {rounded(upper, 4, True)}" if upper else " or more"
+        return {"Margin": cell}
+
+    def details(self) -> dict[str, str]:
+        return {"Not yet known": what_is_open(self.found)}
+
+
+def margin_findings(proof: Proof) -> dict[str, Any]:
+    lower, upper = (end if math.isfinite(end) else None for end in (proof.lower, proof.upper))
+    bounds = Numbers(lower=lower, upper=upper)
+    return {"verdict": proof.verdict, "bounds": bounds, "overloaded": proof.overloaded}
+
+
+def margin_claims(found: Findings, proof: StoredProof, slack: float) -> dict[str, bool]:
+    worst, bound = proof.worst, verify.price_bound(proof.problem, proof.prices)
+    lower, upper = found.bounds.lower, found.bounds.upper
+    return {
+        f"the routing's worst utilisation, {worst:.9g}, does not prove the bound {lower}": (
+            not lower or lower * worst <= 1 + verify.ROUNDING
+        ),
+        f"the prices prove an upper bound of {bound:.9g}, not {upper}": (
+            upper is None or bound <= upper * (1 + verify.ROUNDING)
+        ),
+        "the routing does not fit, yet the verdict is feasible": (
+            found.verdict != "feasible" or worst <= 1 + slack + 1e-12
+        ),
+        "the prices do not rule the traffic out, yet the verdict is infeasible": (
+            found.verdict != "infeasible" or bound < INFEASIBLE_BELOW + 1e-12
+        ),
+    }
+
+
+def is_tight(found: Findings) -> bool:
+    lower, upper = found.bounds.lower, found.bounds.upper
+    return bool(lower and upper and upper <= TIGHT * lower)
+
+
+def share_of_traffic(found: Findings, upwards: bool) -> str:
+    """One of the bounds on the margin, with enough digits to tell it from the other and from 1."""
+    lower, upper = found.bounds.lower, found.bounds.upper
+    bound = upper if upwards else lower
+    apart = [abs(bound - 1)]
+    if lower and upper and not is_tight(found):
+        apart.append(upper / lower - 1)
+    needed = 2 - math.floor(math.log10(min(filter(None, apart), default=1)))
+    digits = min(max(4 if is_tight(found) else 3, needed), 9)
+    if bound < 1:
+        return f"{rounded(100 * bound, digits, upwards)}% of"
+    return f"{rounded(bound, digits, upwards)} times"
+
+
+def what_fits(found: Findings) -> str:
+    lower, upper = found.bounds.lower, found.bounds.upper
+    if found.stranded:
+        return f"no path exists for {counted(len(found.stranded), 'demand')}"
+    if found.verdict == "feasible" and lower is None:
+        return "no capacity limits this traffic" if found.demands else "there is no traffic"
+    if lower is None:
+        return "the run has not ended, so it has no proof"
+    if found.verdict == "feasible":
+        if lower <= 1 + 1e-9:
+            return "this traffic just fits" + (", with nothing to spare" if is_tight(found) else "")
+        limit = "up to" if is_tight(found) else "at least"
+        share = share_of_traffic(found, False)
+        return f"this traffic fits, and so would {limit} {share} as much{ALIKE}"
+    if found.verdict == "infeasible" and is_tight(found):
+        share = share_of_traffic(found, False)
+        return f"with all demands scaled alike, only {share} this traffic fits"
+    if found.verdict == "infeasible":
+        share = share_of_traffic(found, True)
+        return f"with all demands scaled alike, at most {share} this traffic can fit"
+    if not lower and upper is None:
+        return "there was no time to prove anything"
+    return "it is not yet known whether this traffic fits"
+
+
+def what_is_open(found: Findings) -> str:
+    """The range in which the margin is known to lie, unless it is one answer."""
+    lower, upper = found.bounds.lower, found.bounds.upper
+    is_settled = is_tight(found) and found.verdict != "undecided"
+    if is_settled or found.stranded or lower is None or not (lower or upper):
+        return ""
+    ends = [f"at least {share_of_traffic(found, False)}"] if lower else []
+    if upper:
+        ends = [end.removesuffix(" of") for end in ends]
+        ends.append(f"at most {share_of_traffic(found, True)}")
+    return f"the exact limit, which is {' and '.join(ends)} this traffic{ALIKE}"

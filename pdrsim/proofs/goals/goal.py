@@ -1,4 +1,4 @@
-"""The interface that every goal implements."""
+"""The interface of every goal. How the router pursues one is in planning/router/goals.py."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,7 +8,6 @@ from typing import Any, ClassVar, NamedTuple
 
 from pdrsim.agents.model.model import Curve, Model
 from pdrsim.engine.engine import Engine
-from pdrsim.planning.router.job import Job
 from pdrsim.problem.problem import Problem
 from pdrsim.problem.reach import reachable_amounts
 from pdrsim.proofs import verify
@@ -23,7 +22,7 @@ class StoredProof(NamedTuple):
 
     problem: Problem
     load: Array
-    worst: float  # Utilisation. It is infinite unless all the traffic is carried.
+    worst: float  # The highest utilisation, which is infinite unless all the traffic is carried.
     prices: Array
     carried: Array  # By demand.
 
@@ -45,11 +44,7 @@ class Goal(ABC):
     optimises: ClassVar[bool] = False  # Otherwise its answer is the margin.
     carries_part: ClassVar[bool] = False  # Otherwise a routing meets every demand that has a path.
     awaits_delivery: ClassVar[bool] = False  # No routing is sought before `delivered` is reached.
-    attempt: ClassVar[str] = "repair"  # proofs/schedule.py times its proofs by this name.
-
-    @abstractmethod
-    def route(self, job: Job) -> str | None:
-        """Have the centralised router pursue it. Returns why that had to stop early, if it did."""
+    attempt: ClassVar[str] = "repair"  # The schedule of proofs knows their cost by this name.
 
     @abstractmethod
     def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
@@ -69,7 +64,7 @@ class Goal(ABC):
 
     @abstractmethod
     def claims(self, found: Findings, proof: StoredProof) -> dict[str, bool]:
-        """Each fault's message, and True if it is absent. It shares no code with the prover."""
+        """Each fault's message, and True if it is absent. No code is shared with the prover."""
 
     @abstractmethod
     def answer(self, found: Findings) -> Answer:
@@ -84,11 +79,8 @@ class Goal(ABC):
         else:
             carried = reachable_amounts(problem)
         load = verify.routed_load(problem, flows(), carried)
-        worst = (
-            math.inf
-            if (carried < problem.amounts).any()
-            else verify.worst_utilisation(problem, load)
-        )
+        is_whole = (carried >= problem.amounts).all()
+        worst = verify.worst_utilisation(problem, load) if is_whole else math.inf
         return StoredProof(problem, load, worst, prices, carried)
 
     def charges(self, found: Findings, costs: Array, prices: Array) -> tuple[Array, Array]:

@@ -1,21 +1,16 @@
 """The greatest total of value × amount that the network can carry."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pdrsim.engine.engine import Engine
-from pdrsim.planning.router.job import Job
-from pdrsim.planning.router.most import MostRouter
-from pdrsim.problem.problem import Problem
 from pdrsim.problem.reach import reachable_amounts
 from pdrsim.proofs import verify
 from pdrsim.proofs.carried import best_tolls, prove_carried, value_of
 from pdrsim.proofs.goals.findings import Answer, Findings, Numbers
 from pdrsim.proofs.goals.fit import repaired
 from pdrsim.proofs.goals.goal import Goal, StoredProof
-from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.proofs.proof import EXACT, Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.support.wording import amount, cost_range, listed, rounded
@@ -41,9 +36,8 @@ class Carried(Answer):
         if found.carried.lower >= found.asked and not found.shortest:
             return "all of this traffic is carried"
         most = "the greatest value" if found.traffic else "the most"
-        return (
-            f"{most} that can be carried is {cost_range(**found.carried)}, which is {_share(found)}"
-        )
+        limits = cost_range(**found.carried)
+        return f"{most} that can be carried is {limits}, which is {_share(found)}"
 
     def figures(self) -> dict[str, float | None]:
         return {"Carried": self.found.carried.lower if self.found.carried else None}
@@ -55,20 +49,17 @@ class Carried(Answer):
         lines, intervals = {"Going shortest": self._going_short(4)}, self.found.intervals or ()
         short = [o for o in intervals if o.get("asked") and o.carried.lower < o.asked]
         if least := min(short, key=lambda o: o.carried.lower / o.asked, default=None):
-            lines["Least carried"] = (
-                f"{_share(Findings(**Findings.fields_in(least)))}, in {least.interval}"
-            )
+            share = _share(Findings(**Findings.fields_in(least)))
+            lines["Least carried"] = f"{share}, in {least.interval}"
         return lines
 
     def remark(self) -> str:
         return f"Shortest: {self._going_short(1)}" if self.found.shortest else ""
 
     def _going_short(self, count: int) -> str:
+        demands = (self.found.shortest or [])[:count]
         return listed(
-            [
-                f"{d.source} → {d.target} ({amount(d.carried)} of {amount(d.asked)})"
-                for d in (self.found.shortest or [])[:count]
-            ]
+            [f"{d.source} → {d.target} ({amount(d.carried)} of {amount(d.asked)})" for d in demands]
         )
 
 
@@ -87,14 +78,6 @@ def _share(found: Findings) -> str:
 class Most(Goal):
     name = agents_goal = "most"
     reads, optimises, carries_part = ("values",), True, True
-
-    def route(self, job: Job) -> str | None:
-        graph = ArcGraph(job.problem)
-        fitting = replace(job, problem=_without_stranded(job.problem), router=None)
-        reason = fitting.to_verdict(0.0)
-        assert fitting.router is not None
-        job.router = router = MostRouter(graph, job.team, self.gap or 0, fitting.router)
-        return reason or (None if router.settled else job.to_gap(router))
 
     def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
         graph, (load, tolls) = prover.graph, prover.loads_and_prices(engine)
@@ -116,27 +99,21 @@ class Most(Goal):
         found = {"verdict": "undecided", "bounds": Findings().bounds, "overloaded": []}
         if (limits := proof.limits) is None or limits.carried is None:
             return found
-        problem = proof.graph.problem
-        names, demands = problem.network.vertex_names, problem.demands
-        missing = problem.amounts - limits.carried
+        problem, asked, carried = proof.graph.problem, proof.graph.problem.amounts, limits.carried
+        names, demands, shortest = problem.network.vertex_names, problem.demands, []
         # What is missing within the gap may well be carried by the best routing.
-        short = np.flatnonzero(missing > (self.gap or 0) * problem.amounts)
-        traffic = Numbers(asked=float(problem.amounts.sum()), carried=float(limits.carried.sum()))
+        short = np.flatnonzero(asked - carried > (self.gap or 0) * asked)
+        for d in short[np.argsort((carried - asked)[short], kind="stable")[:MOST_SHORT]]:
+            ends = {"source": names[demands.sources[d]], "target": names[demands.targets[d]]}
+            shortest.append(Numbers(ends, asked=float(asked[d]), carried=float(carried[d])))
+        if (demands.worth != 1).any():
+            found["traffic"] = Numbers(asked=float(asked.sum()), carried=float(carried.sum()))
         return found | {
-            **({"traffic": traffic} if (demands.worth != 1).any() else {}),
             "verdict": "optimal" if self.is_reached(proof) else "undecided",
             "carried": Numbers(lower=limits.lower, upper=limits.upper),
-            "asked": value_of(proof.graph, problem.amounts),
+            "asked": value_of(proof.graph, asked),
             "gap": limits.gap,
-            "shortest": [
-                Numbers(
-                    source=names[demands.sources[d]],
-                    target=names[demands.targets[d]],
-                    asked=float(problem.amounts[d]),
-                    carried=float(limits.carried[d]),
-                )
-                for d in short[np.argsort(-missing[short], kind="stable")[:MOST_SHORT]]
-            ],
+            "shortest": shortest,
         }
 
     def claims(self, found: Findings, proof: StoredProof) -> dict[str, bool]:
@@ -149,28 +126,17 @@ class Most(Goal):
         gains = problem.amounts @ np.maximum(problem.demands.worth - distances, 0)
         upper = float(problem.capacities[priced] @ tolls[priced] + gains)
         lower = float(problem.demands.worth @ proof.carried)
-        gap, worst = (
-            1 - lower / upper if upper else 0.0,
-            verify.worst_utilisation(problem, proof.load),
-        )
-        close = 1 + verify.ROUNDING
+        gap, close = 1 - lower / upper if upper else 0.0, 1 + verify.ROUNDING
+        worst = verify.worst_utilisation(problem, proof.load)
+        lower_holds, upper_holds = claimed.lower <= lower * close, upper <= claimed.upper * close
+        is_within = found.verdict != "optimal" or gap <= (self.gap or 0) + verify.ROUNDING
         return {
             f"the routing fills an edge to {worst:.9g} of its capacity": worst <= close,
-            f"the routing carries {lower:.12g}, not {claimed.lower}": claimed.lower
-            <= lower * close,
-            f"the tolls prove an upper limit of {upper:.12g}, not {claimed.upper}": upper
-            <= claimed.upper * close,
+            f"the routing carries {lower:.12g}, not {claimed.lower}": lower_holds,
+            f"the tolls prove an upper limit of {upper:.12g}, not {claimed.upper}": upper_holds,
             f"the gap is {gap:.3g}, not {found.gap}": (found.gap or 0) >= gap - verify.ROUNDING,
-            f"the gap of {gap:.3g} is not within {self.gap}": (
-                found.verdict != "optimal" or gap <= (self.gap or 0) + verify.ROUNDING
-            ),
+            f"the gap of {gap:.3g} is not within {self.gap}": is_within,
         }
 
     def answer(self, found: Findings) -> Carried:
         return Carried(found)
-
-
-def _without_stranded(problem: Problem) -> Problem:
-    kept = reachable_amounts(problem) == problem.amounts
-    demands = replace(problem.demands, amounts=problem.demands.amounts * kept, series=None)
-    return problem if kept.all() else problem.with_demands(demands)

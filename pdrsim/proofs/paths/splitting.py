@@ -1,4 +1,4 @@
-"""Split each origin's flow into paths."""
+"""A routing as paths, and as routers are configured: how each vertex divides a target's traffic."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -6,21 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrsim.compiler.kernels import Kernel
+from pdrsim.problem.demands import Demands
+from pdrsim.problem.problem import Problem
 from pdrsim.proofs.paths.arcs import ArcGraph, Topology, arcs_into
 from pdrsim.proofs.paths.cycles import list_acyclic
 from pdrsim.support.arrays import Array
 from pdrsim.support.progress import show_progress
 
 NEGLIGIBLE = 1e-12  # Of a demand. What rounding leaves joins its largest path.
-HOPS_AT_ONCE = 1 << 16
 
 
 class PathBatch(NamedTuple):
-    """Some of one demand's paths. Path p has the edges from starts[p] up to starts[p + 1]."""
+    """Path p has the edges from starts[p] up to starts[p + 1], listed towards its origin."""
 
+    demands: Array  # The paths of a demand are together.
     amounts: Array
     starts: Array
     edges: Array
+
+    def by_hop(self) -> tuple[Array, Array, Array]:
+        """The edge, demand and amount of every hop."""
+        hops = np.diff(self.starts)
+        return self.edges, np.repeat(self.demands, hops), np.repeat(self.amounts, hops)
 
 
 def without_cycles(graph: ArcGraph, flows: Iterable[tuple[Array, Array]]) -> Iterator[Array]:
@@ -34,49 +41,48 @@ def without_cycles(graph: ArcGraph, flows: Iterable[tuple[Array, Array]]) -> Ite
         yield np.bincount(arcs[:count], left[:count], len(edge)).astype(float)
 
 
-def paths_of(
-    graph: ArcGraph, flows: Iterable[tuple[Array, Array]]
-) -> Iterator[tuple[int, float, Array]]:
-    """Each path's demand, amount and edges, one origin at a time."""
-    topology, hops = graph.topology, HOPS_AT_ONCE + graph.vertex_count
-    step = 1 if graph.problem.demands.by_destination else -1  # Paths are found from their far end.
-    batch = PathBatch(np.empty(hops), np.zeros(hops + 1, np.int64), np.empty(hops, np.int64))
+def paths_of(graph: ArcGraph, flows: Iterable[tuple[Array, Array]]) -> Iterator[PathBatch]:
+    """Split each origin's flow into paths."""
+    topology = graph.topology
     for origin, left in enumerate(without_cycles(graph, flows)):
         first, last = topology.demand_start[origin : origin + 2]
         # Small demands go first, before the rounding of large ones can swallow them.
-        for demand in (first + np.argsort(topology.amount[first:last], kind="stable")).tolist():
-            wanted, found, more = float(topology.amount[demand]), list[tuple[float, Array]](), True
-            while more:
-                count, wanted = _SPLIT(topology, origin, demand, wanted, left, batch)
-                starts = batch.starts[: count + 1].tolist()
-                edges, more = batch.edges[: starts[-1]].copy(), starts[-1] >= HOPS_AT_ONCE
-                for path, amount in enumerate(batch.amounts[:count].tolist()):
-                    found.append((amount, edges[starts[path] : starts[path + 1]][::step]))
-            found.sort(key=lambda path: -path[0])
-            for rank, (amount, edges) in enumerate(found):
-                yield int(graph.demand_order[demand]), amount + wanted * (rank == 0), edges
+        demands = first + np.argsort(topology.amount[first:last], kind="stable")
+        owners, amounts, starts, arcs = _SPLIT(topology, origin, demands, left)
+        yield PathBatch(graph.demand_order[owners], amounts, starts, topology.edge[arcs])
 
 
 def _split(
-    topology: Topology, origin: int, demand: int, wanted: float, left: Array, batch: PathBatch
-) -> tuple[int, float]:
-    """Fill the batch with paths, each listed backwards. Returns how many, and what is wanted."""
-    count, negligible = 0, NEGLIGIBLE * topology.amount[demand]
-    while wanted > negligible and batch.starts[count] < HOPS_AT_ONCE:
-        path = batch.edges[batch.starts[count] :]
-        length = _walk_back(topology, topology.target[demand], topology.origin[origin], left, path)
-        if length == 0:
-            break
-        amount = wanted
-        for hop in range(length):
-            amount = min(amount, left[path[hop]])
-        for hop in range(length):
-            left[path[hop]] -= amount
-            path[hop] = topology.edge[path[hop]]
-        if amount > negligible:
-            batch.amounts[count], batch.starts[count + 1] = amount, batch.starts[count] + length
-            count, wanted = count + 1, wanted - amount
-    return count, wanted
+    topology: Topology, origin: int, demands: Array, left: Array
+) -> tuple[Array, Array, Array, Array]:
+    most = len(left) + len(demands)  # Each path empties an arc, or meets a demand.
+    owners, amounts, starts = np.empty(most, np.int64), np.empty(most), np.zeros(most + 1, np.int64)
+    count, longest, arcs = 0, len(topology.in_start), np.empty(0, np.int64)
+    for demand in demands:
+        wanted, largest = topology.amount[demand], count
+        target, negligible = topology.target[demand], NEGLIGIBLE * wanted
+        while wanted > negligible:
+            if starts[count] + longest > len(arcs):
+                arcs, smaller = np.empty(2 * len(arcs) + longest, np.int64), arcs
+                for hop in range(starts[count]):
+                    arcs[hop] = smaller[hop]
+            path = arcs[starts[count] :]
+            length = _walk_back(topology, target, topology.origin[origin], left, path)
+            if length == 0:
+                break
+            amount = wanted
+            for hop in range(length):
+                amount = min(amount, left[path[hop]])
+            for hop in range(length):
+                left[path[hop]] -= amount
+            if amount > negligible:
+                owners[count], amounts[count] = demand, amount
+                starts[count + 1] = starts[count] + length
+                largest = count if amount > amounts[largest] else largest
+                count, wanted = count + 1, wanted - amount
+        if count > largest:
+            amounts[largest] += wanted
+    return owners[:count], amounts[:count], starts[: count + 1], arcs[: starts[count]]
 
 
 def _walk_back(topology: Topology, target: int, origin: int, left: Array, path: Array) -> int:
@@ -95,6 +101,35 @@ def _walk_back(topology: Topology, target: int, origin: int, left: Array, path: 
             break
         vertex = topology.tail[path[length - 1]] if length else target
     return length
+
+
+def splits_of(problem: Problem, batches: Iterable[PathBatch]) -> Iterator[tuple[int, Array, Array]]:
+    """Each target, the edges that lead to it, and each edge's share of what leaves its tail.
+
+    Paths from several origins may together form a loop. Cancelling it only lightens the edges.
+    """
+    from scipy.sparse import csr_array
+
+    network, demands = problem.network, problem.demands
+    by_target = csr_array((network.vertex_count, network.edge_count))
+    for owners, amounts, starts, edges in batches:
+        paths = csr_array((np.ones(len(edges)), edges, starts), (len(owners), network.edge_count))
+        places = demands.targets[owners], np.arange(len(owners))
+        by_target += csr_array((amounts, places), (network.vertex_count, len(owners))) @ paths
+    merged = Demands(demands.sources, demands.targets, demands.amounts, "destination")
+    graph, targets = ArcGraph(problem.with_demands(merged)), merged.commodity_vertices.tolist()
+    rows = (slice(*by_target.indptr[target : target + 2]) for target in targets)
+    flows = ((by_target.indices[row], by_target.data[row]) for row in rows)
+    for target, flow in zip(targets, without_cycles(graph, flows), strict=True):
+        edges, amounts = graph.topology.edge[flow > 0], flow[flow > 0]
+        # Rounding can leave a trace of flow on an edge to a vertex that sends nothing on.
+        while True:
+            tails = network.tails[edges]
+            if (leads_on := np.isin(network.heads[edges], np.append(tails, target))).all():
+                break
+            edges, amounts = edges[leads_on], amounts[leads_on]
+        order = np.lexsort((edges, tails))
+        yield target, edges[order], (amounts / np.bincount(tails, amounts)[tails])[order]
 
 
 _LIST_ACYCLIC, _SPLIT = Kernel(list_acyclic), Kernel(_split)

@@ -8,6 +8,7 @@ import h5py
 import pytest
 
 import pdrsim
+from pdrsim.planning.router.goals import pursue
 from pdrsim.proofs.goals.catalogue import GOALS
 from pdrsim.proofs.goals.findings import Answer, Numbers
 from pdrsim.proofs.goals.goal import Goal
@@ -37,9 +38,6 @@ class Spare(Goal):
 
     name, agents_goal, reads, optimises = "spare", "fit", ("functions",), True
 
-    def route(self, job):
-        return job.to_margin(0.01, 0.0, 1 - self.gap) and None
-
     def prove(self, prover, engine, since=None):
         routing = prover.routing(engine, prover.graph.per_capacity, True)
         return Proof(prover.graph, routing, prover.unpriced, 0.0)
@@ -56,6 +54,11 @@ class Spare(Goal):
 
     def answer(self, found):
         return Room(found)
+
+
+@pursue.register
+def route_with_room(goal: Spare, solver):
+    return solver.to_margin(0.01, 0.0, 1 - goal.gap)
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.planning.router.cutsets import overfull_sets
 from pdrsim.planning.router.router import Router
+from pdrsim.problem.problem import Problem
 from pdrsim.proofs.prices import on_shortest_paths
 from pdrsim.support.arrays import Array
 
@@ -26,6 +26,8 @@ LEVELS = (1, 2, 4, 12)
 EARLY_PASSES = 10
 SHARPNESS = 30.0  # The last plan's routing is nearly right, so the router need not begin soft.
 MOST_CUTS = 12  # Of the cuts that refute a plan, so many with the fewest links are kept.
+MOST_VERTICES = 1500  # The search for cuts keeps a square array of vertices.
+MOST_VALUES = 2e7  # Each set that is grown updates vertices × vertices values.
 
 
 class Requirement(NamedTuple):
@@ -38,11 +40,11 @@ class Requirement(NamedTuple):
         return bool(self.weights @ np.where(self.weights > 0, added, 0) < self.least)
 
 
-class State:
+class NetworkState:
     def __init__(self, router: Router, capacities: Array) -> None:
         """The router's graph has every link that could be built, and `capacities` go by resource.
 
-        They are infinite where a link has failed, so that nothing is bought for it.
+        Those are infinite where a link has failed, so that nothing is bought for it.
         """
         self.router, self.capacities = router, capacities
         self._graph, self._workspace = router.graph, router.workspace
@@ -69,17 +71,17 @@ class State:
             yield from (self.requirement(np.round(prices * n / highest)) for n in LEVELS)
 
     def cut_requirements(self, added: Array) -> list[Requirement]:
-        """Some of those that a plan breaks, from the links that lead out of a set of vertices."""
+        """Some requirements that a plan breaks, from the links out of a set of vertices."""
         graph, problem = self._graph, self._graph.problem
         network, demands = problem.network, problem.demands
         limits = np.where(problem.failed, 0, self._with(added)[graph.edge_resources])
-        sets = overfull_sets(problem, limits)
+        sets = _overfull_sets(problem, limits)
         leads_out = sets[:, network.tails] & ~sets[:, network.heads] & ~problem.failed
         found = []
         for row in np.argsort(leads_out.sum(axis=1), kind="stable")[:MOST_CUTS]:
             leaving, arriving = sets[row, demands.sources], sets[row, demands.targets]
             crosses = leaving != arriving if network.shared else leaving & ~arriving
-            prices = graph.pooled(1.0 * leads_out[row])
+            prices = graph.pooled(leads_out[row].astype(float))
             least = problem.amounts @ crosses / FITS - self.capacities[prices > 0].sum()
             found.append(Requirement(self._by_link(prices), float(least)))
         return [requirement for requirement in found if requirement.is_broken_by(added)]
@@ -89,7 +91,7 @@ class State:
     ) -> list[Requirement] | None:
         """The requirements that refute a plan. There are none if a routing proves that it fits.
 
-        None says that the router could prove neither. At first it aims at the utilisation `enough`.
+        None says that the router could prove neither. Its first aim is the utilisation `enough`.
         """
         limits = self._with(added)
         if (self.fitted <= limits * enough).all():
@@ -101,10 +103,10 @@ class State:
         while router.passes < most_passes:
             router.advance(enough)
             if router.pricing.stranded:  # Some link that has no capacity yet must be built.
-                return [self.requirement(1.0 * router.graph.closed)]
+                return [self.requirement(router.graph.closed.astype(float))]
             self._latest = router
             allowed = enough if router.passes < EARLY_PASSES else FITS
-            if router.worst <= allowed + slack * (router.passes >= STRICT_PASSES):
+            if router.worst <= (allowed + slack if router.passes >= STRICT_PASSES else allowed):
                 self.fitted = router.load.copy()
                 return []
             if found := self._refuting(router, added):
@@ -123,3 +125,42 @@ class State:
             return found
         exact = self.requirement(np.where(unbuilt, prices[~unbuilt].sum(), prices))
         return [exact] if exact.is_broken_by(added) else []
+
+
+def _overfull_sets(problem: Problem, capacities: Array) -> Array:
+    """Sets of vertices whose traffic cannot get out or in, as rows of flags.
+
+    Finding some takes no routing, and they refute most plans that do not fit. A set grows from a
+    vertex, always by the vertex that leaves the most traffic without capacity.
+    """
+    network, demands, count = problem.network, problem.demands, problem.network.vertex_count
+    if count > MOST_VERTICES:
+        return np.zeros((0, count), bool)
+    lack = np.zeros((count, count))
+    np.add.at(lack, (demands.sources, demands.targets), problem.amounts)
+    lack = lack + lack.T if network.shared else lack
+    ample = np.minimum(capacities, 2 * problem.amounts.sum())
+    np.subtract.at(lack, (network.tails, network.heads), ample)
+    np.fill_diagonal(lack, 0)
+    # The same search on the transposed array finds the sets that too little leads into.
+    found = np.vstack([_grown(lack), ~_grown(lack.T)])
+    return np.unique(found, axis=0)
+
+
+def _grown(lack: Array) -> Array:
+    count, alone, between = len(lack), lack.sum(axis=1), lack + lack.T
+    latest = np.argsort(-alone, kind="stable")[: int(MOST_VALUES // count**2)]
+    sets = np.arange(len(latest))
+    gains, totals = np.tile(alone, (len(sets), 1)), np.zeros(len(sets))
+    joined = np.full(gains.shape, count)  # This is the step at which each vertex joined each set.
+    history = np.full((count + 1, len(sets)), -np.inf)
+    for step in range(count - 1):
+        totals += gains[sets, latest]
+        history[step + 1], joined[sets, latest] = totals, step
+        gains -= between[latest]
+        gains[sets, latest] = -np.inf
+        latest = gains.argmax(axis=1)
+    # Every peak of a set's lack counts, because small sets make the sharpest requirements.
+    middle = history[1:-1]
+    steps, sets = np.nonzero((middle > 0) & (middle >= history[:-2]) & (middle > history[2:]))
+    return joined[sets] <= steps[:, np.newaxis]

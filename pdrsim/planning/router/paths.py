@@ -1,13 +1,35 @@
-"""The router's paths, added up into loads and into a flow for each origin."""
+"""The router's paths, and their sums: the loads, and a flow for each origin."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pdrsim.compiler.kernels import Kernel, threaded
-from pdrsim.planning.router.balance import Paths
 from pdrsim.proofs.paths.arcs import ArcGraph, Topology, Workspace
 from pdrsim.proofs.paths.cycles import list_acyclic
 from pdrsim.proofs.routing import Buffers, Slab
 from pdrsim.support.arrays import Array
+
+
+class Paths(NamedTuple):
+    """Demand d has the paths from path_start[d], and path p the arcs from hop_start[p]."""
+
+    path_start: Array
+    flow: Array
+    hop_start: Array
+    hops: Array
+
+
+def demand_of_each(paths: Paths) -> Array:
+    return np.repeat(np.arange(len(paths.path_start) - 1), np.diff(paths.path_start))
+
+
+def in_use(paths: Paths) -> Paths:
+    """Leave out the paths that have no flow."""
+    used, hops = paths.flow > 0, np.diff(paths.hop_start)
+    path_start, hop_start = np.append(0, np.cumsum(used)), np.append(0, np.cumsum(hops[used]))
+    kept = paths.hops[np.repeat(used, hops)]
+    return Paths(path_start[paths.path_start], paths.flow[used], hop_start, kept)
 
 
 def path_loads(graph: ArcGraph, paths: Paths) -> Array:
@@ -47,24 +69,13 @@ def _keep_open(closed: Array, amounts: Array, paths: Paths) -> None:
                 paths.flow[path] *= amounts[demand] / total
 
 
-def in_use(paths: Paths) -> Paths:
-    """Without those that have no flow."""
-    used, hops = paths.flow > 0, np.diff(paths.hop_start)
-    return Paths(
-        np.append(0, np.cumsum(used))[paths.path_start],
-        paths.flow[used],
-        np.append(0, np.cumsum(hops[used])),
-        paths.hops[np.repeat(used, hops)],
-    )
-
-
 def by_origin(graph: ArcGraph, workspace: Workspace, first: int, last: int, paths: Paths) -> Slab:
     """Add up each origin's paths, and cancel the cycles that they form together."""
     starts = graph.topology.demand_start[first : last + 1]
     hops = np.diff(paths.hop_start[paths.path_start[starts - starts[0]]])
     buffers = Buffers.blank(last - first, min(int(hops.max()), len(graph.topology.edge)))
     _ADD_PATHS(len(workspace.flow), graph.topology, first, paths, workspace, buffers)
-    return buffers.packed(first, last, len(workspace.flow))
+    return buffers.packed(first)
 
 
 def _add_paths_share(

@@ -6,15 +6,22 @@ requirements, and modules are added to meet them. The plan that finally fits is 
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pdrsim.planning.router.states import MOST_PASSES, Requirement, State
+from pdrsim.inputs.scenario.settings import Stop
+from pdrsim.planning.upgrades.amounts import AmountPlanner, Planner
+from pdrsim.planning.upgrades.states import MOST_PASSES, NetworkState, Requirement
 from pdrsim.problem.offers import ROUNDING, Offers
+from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array
 from pdrsim.support.integers import minimise
 
+# These hold unless the scenario says otherwise. A search in modules can be endless.
+USUAL_GAP, USUAL_SECONDS = 0.0099, 120.0
+ROUGH_GAP, ROUGH_STEPS = 0.02, 60  # The plan that is rounded up to modules need be no closer.
 # Early programmes lack requirements, so HiGHS solves them only to this share of the present gap.
 SHARE_OF_GAP = 0.1
 # HiGHS is limited in nodes, so that runs agree unless their time runs out first.
@@ -23,39 +30,46 @@ PRUNING_PASSES = 14  # A module is dropped only if so many passes prove that it 
 GRAIN = 1e-3  # On a link with no modules, a repair buys in steps of this share of the mean.
 
 
-class ModulePlanner:
-    """`counts` is the best plan that fits, and costs `upper`. No plan costs less than `lower`."""
-
-    def __init__(self, offers: Offers, slack: float, must_stop: Callable[[], object]) -> None:
-        self._offers, self._slack, self._must_stop = offers, slack, must_stop
-        self._states: list[State] = []
+class ModulePlanner(Planner):
+    def __init__(self, offers: Offers, stop: Stop, control: RunControl) -> None:
+        self._seconds = USUAL_SECONDS if stop.max_seconds is None else stop.max_seconds
+        stop = replace(stop, gap=stop.gap or USUAL_GAP, max_seconds=self._seconds)
+        super().__init__(offers, stop, control)
         self._weights, self._least = np.zeros((0, len(offers.room))), np.zeros(0)
-        self._nodes, self._grains = float(FIRST_NODES), np.ones(len(offers.sizes))
-        self.lower, self.upper, self.negligible, self.steps = 0.0, math.inf, 0.0, 0
-        self.counts = np.zeros(len(offers.sizes))
+        self._nodes = float(FIRST_NODES)
 
-    def begin(self, states: Sequence[State], added: Array, tolls: Array, seconds: float) -> None:
+    def plan_for(self, states: Sequence[NetworkState], are_many: bool) -> None:
         """Start from the amounts and the tolls of a plan that ignores the modules."""
         self._states, offers = list(states), self._offers
+        (rough := AmountPlanner(offers, self._stop, self._control)).begin(states)
+        rough.close_in(ROUGH_GAP, ROUGH_STEPS)
+        added, self.lower = rough.plan, max(self.lower, rough.lower)
         mean = added.sum() / max(np.count_nonzero(added), 1)
         self._grains = np.where(offers.whole, 1, GRAIN * mean)
         # Every state has a routing within these amounts, so rounding them up needs no test.
-        counts = self._solve(np.minimum(added, offers.room), 0.01, seconds, False)[0]
+        counts = self._solve(np.minimum(added, offers.room), 0.01, False)[0]
         self.upper = math.inf
         if counts is not None:
             self._keep_if_cheaper(counts)
-        for state, own in zip(states, tolls, strict=True):
-            self._learn(
-                [state.requirement(own / (own.max() or 1)), *state.rounded_requirements(own)]
-            )
-            self._learn(state.cut_requirements(0 * added))
+        for state, tolls in zip(states, rough.tolls, strict=True):
+            self._learn([state.requirement(tolls / (tolls.max() or 1))])
+            self._learn([*state.rounded_requirements(tolls), *state.cut_requirements(0 * added)])
 
-    def advance(self, seconds: float, wanted_gap: float) -> None:
-        self.steps += 1
-        gap = SHARE_OF_GAP * max(1 - self.lower / self.upper, 2 * wanted_gap)
-        counts, bound = self._solve(np.zeros(len(self._offers.room)), gap, seconds, True)
+    def improve(self, share_of_time: float) -> None:
+        now = self._control.stopwatch.working_seconds()
+        self._until = min(now + share_of_time * self._seconds_left(), self._seconds)
+        self.close_in(self._gap)
+        self._until = self._seconds
+
+    def _seconds_left(self) -> float:
+        """At least a second is left, because rounding a plan up must not go without time."""
+        return max((self._until or 0) - self._control.stopwatch.working_seconds(), 1.0)
+
+    def _advance(self) -> None:
+        gap = SHARE_OF_GAP * max(1 - self.lower / self.upper, 2 * self._gap)
+        counts, bound = self._solve(np.zeros(len(self._offers.room)), gap, True)
         self.lower = min(max(self.lower, bound), self.upper)
-        if self._must_stop() or self.upper <= (1 + wanted_gap) * self.lower:
+        if self._must_stop() or self.upper <= (1 + self._gap) * self.lower:
             return
         if counts is not None and self._repair(counts):
             self._keep_if_cheaper(counts)
@@ -72,7 +86,7 @@ class ModulePlanner:
             self.upper, self.counts = cost, counts.copy()
 
     def _solve(
-        self, at_least: Array, gap: float, seconds: float, meets_requirements: bool
+        self, at_least: Array, gap: float, meets_requirements: bool
     ) -> tuple[Array | None, float]:
         """The cheapest counts that were found, if any were, and a limit on the cost of all."""
         from scipy.sparse import csr_array, vstack
@@ -95,18 +109,18 @@ class ModulePlanner:
             self.counts / steps if meets_requirements and self.upper < math.inf else None,
             mip_rel_gap=gap,
             mip_max_nodes=int(self._nodes),
-            time_limit=seconds,
+            time_limit=self._seconds_left(),
         )
         self._nodes = min(self._nodes * (1 if found.is_finished else MORE_NODES), 1e9)
         return None if found.values is None else found.values * steps, found.bound * float(money)
 
     def _fits(self, counts: Array, most_passes: int = MOST_PASSES) -> bool | None:
-        """Whether it fits every state, or None. A state that refutes it goes first next time."""
+        """Whether a plan fits every state, or None. A state that refutes it goes first later."""
         added = self._offers.added(counts)
         for place, state in enumerate(self._states):
             if self._must_stop():
                 return None
-            if (unmet := state.unmet(added, self._slack, most_passes=most_passes)) is None:
+            if (unmet := state.unmet(added, self._stop.slack, most_passes=most_passes)) is None:
                 return None
             if unmet:
                 self._learn(unmet)
@@ -136,7 +150,7 @@ class ModulePlanner:
         sizes, free = offers.sizes * self._grains, offers.room * ROUNDING - offers.added(counts)
         supply = self._weights[unmet][:, offers.links] * sizes / lack[unmet, np.newaxis]
         most = np.floor(free[offers.links] / sizes)
-        gain = np.minimum(supply, 1).sum(axis=0) * (most >= 1)
+        gain = np.where(most >= 1, np.minimum(supply, 1).sum(axis=0), 0)
         best = int(np.argmax(gain / np.maximum(offers.prices * self._grains, 1e-300)))
         # A purchase covers up to half of the lack, because small modules are slow to buy singly.
         count = min(max(0.5 // (supply[:, best].max() or 1), 1), most[best])

@@ -3,11 +3,9 @@
 Traffic goes by its destination. The vertices of several destinations make one graph, in blocks.
 """
 
-from typing import Any
-
 import numpy as np
 
-from pdrsim.problem.network import Network, utilisation
+from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, adjacency, spans
 from pdrsim.support.deadline import lone_checkpoint
@@ -17,18 +15,13 @@ EQUAL_WITHIN = 1e-9  # Of a distance, so that 0.1 + 0.2 ties with 0.3.
 BLOCK_VALUES = 1 << 20
 
 
-def require_metric(network: Network) -> None:
-    """Raises InputError if the input leaves it open what the routers' shortest paths go by."""
-    if fault := network.details.faults.get("metric"):
-        raise InputError(fault)
-
-
 def ecmp_margin(problem: Problem) -> float | None:
-    """Of a series, it is the worst interval's. None if no capacity limits it."""
+    """The margin of a series is its worst interval's. None says that no capacity limits it."""
     from scipy.sparse import csr_array
 
     network, demands = problem.network, problem.demands
-    require_metric(network)
+    if fault := network.details.faults.get("metric"):  # The input leaves the metric open.
+        raise InputError(fault)
     table = demands.series.amounts if demands.series else csr_array(demands.amounts[np.newaxis])
     table, asked = table.T.tocsr(), demands.peak.amounts * problem.scale > 0
     edges, count = np.flatnonzero(problem.capacities > 0), network.split_vertex_count
@@ -70,7 +63,9 @@ def _distances(problem: Problem, edges: Array, targets: Array) -> Array:
     return dijkstra(backwards, indices=targets)
 
 
-def _next_hops(problem: Problem, edges: Array, distances: Array, targets: Array) -> Any:
+def _next_hops(
+    problem: Problem, edges: Array, distances: Array, targets: Array
+) -> tuple[Array, Array, Array]:
     """The edges on shortest paths, and their ends in the blocks.
 
     Links of no cost can make a loop of them. Within one, only those that save a hop are used.

@@ -1,1 +1,0 @@
-from pdrsim.planning.door import limit_of  # noqa: F401  FORWARD
