@@ -32,6 +32,7 @@ from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array, aligned
 
 FEW_AGENTS = 5000  # Python steps so many in about half a second.
+FEWEST_IN_WAVEFRONT = 4000  # Fewer flow values stay in the cache, and short steps only cost time.
 CHUNK = 64  # Distances are found for so many origins at a time, which then stay in the cache.
 
 _run_rounds = Kernel(cpu.run_rounds, _nrt=False).trust_types()
@@ -121,7 +122,7 @@ class Cpu(Device):
     def _schedule(self, kernels: tuple[str, ...]) -> ThreadSchedule:
         """The signals are in no schedule, because one thread sends them."""
         region, stages = self.region, []
-        if kernels[:2] == UPDATES:
+        if kernels[:2] == UPDATES and len(region.links) * self.width > FEWEST_IN_WAVEFRONT:
             stages, kernels = [self._wavefront(1)], kernels[2:]
         counts = {"update_vertices": region.own_vertices, "probe_edges": len(region.edges)}
         for kernel in kernels:

@@ -4,7 +4,7 @@ import math
 import weakref
 from collections import ChainMap
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,8 @@ class Engine:
         self.arrays = Arrays(self.device, team)
         self.traced = 0  # Unless this is 0, each batch leaves its loads and prices in the arrays.
         self.takes_snapshots = False  # If this is set, each batch leaves its `snapshots`.
-        self._clock, self._streaks = self.device.clock, self.device.log[:, SINCE_RESTART]
+        self._clock: Any = self.device.clock.data  # Python indexes this faster than an array.
+        self._tuning = algorithm.tuning
         self._keeps_imbalance = bool(algorithm.agents.keeps_imbalance)
         self._observed = self._begun = False
         self._failed: FailedAgent | None = None
@@ -83,8 +84,8 @@ class Engine:
         self._tracked = False  # The probes' copy of the flow is that of the last round.
         self._clock[ROUND] = algorithm.first_round
         self.set_algorithm(algorithm)
-        if tuning := algorithm.tuning:
-            self._set_signals(tuning.first(problem, algorithm.model))
+        if self._tuning:
+            self._set_signals(self._tuning.first(problem, algorithm.model))
 
     def advance(
         self, rounds: int, probing: bool = False, halt: Halt = NEVER, streaks: Array | None = None
@@ -96,25 +97,27 @@ class Engine:
         """
         if rounds > 1:
             rounds = min(rounds, self.traced or LONGEST_BATCH, LONGEST_BATCH)
-        if tuning := self.algorithm.tuning:
-            rounds = min(rounds, self._tune_if_due(tuning))
+        if self._tuning:
+            rounds = min(rounds, self._tune_if_due(self._tuning))
         # A loop of single steps asks for the same batch again and again.
         if (batch := (rounds, probing, halt, self.traced, self.takes_snapshots)) != self._batch:
-            self._switches, self._batch = self._switches_of_batch(rounds, probing, halt), batch
-        self._clock[SWITCHES] = self._switches
-        self._streaks[:rounds] = UNDECIDED if streaks is None else streaks[:rounds]
-        kernels = PROBED_ROUND if probing else WHOLE_ROUND
+            self._prepare_batch(rounds, probing, halt)
+            self._batch = batch
+        clock, arrays = self._clock, self.arrays
+        clock[SWITCHES] = self._switches
+        self._streaks.fill(UNDECIDED)
+        if streaks is not None:
+            self._streaks[:] = streaks[:rounds]
         if self.team.size > 1:
             self._rounds_in_team(rounds, probing, halt)
         elif self.takes_snapshots:
-            self._rounds_with_snapshots(kernels, rounds)
+            self._rounds_with_snapshots(rounds, probing)
         else:
-            self.device.run(kernels, self.arrays.turn + 1, rounds)
-        done = int(self._clock.item(LOGGED))
-        self.arrays.turn += done
-        self._log = log = self.device.log[:done].copy()
-        self._observed = probing or self._keeps_imbalance
-        return log
+            self.device.run(PROBED_ROUND if probing else WHOLE_ROUND, arrays.turn + 1, rounds)
+        log = self._batch_log[: int(clock[LOGGED])] if clock[HALTED] else self._batch_log
+        arrays.turn += len(log)
+        self._log, self._observed = log.copy(), probing or self._keeps_imbalance
+        return self._log
 
     @property
     def delivered(self) -> float:
@@ -126,7 +129,7 @@ class Engine:
         """The rounds since the agents last restarted."""
         return int(self._clock[STREAK])
 
-    def _switches_of_batch(self, rounds: int, probing: bool, halt: Halt) -> Array:
+    def _prepare_batch(self, rounds: int, probing: bool, halt: Halt) -> None:
         tracking = probing and bool(self.algorithm.rule.user_code)
         if tracking and not self._tracked:
             if len(self.arrays.on_device("last_flow")) < (edges := len(self.region.edges)):
@@ -142,11 +145,13 @@ class Engine:
             tracking=tracking,
             **halt._asdict(),
         )
-        return self._clock[SWITCHES].copy()
+        self._switches = self.device.clock[SWITCHES].copy().data
+        self._batch_log = self.device.log[:rounds]
+        self._streaks = self._batch_log[:, SINCE_RESTART]
 
     def _set_switches(self, **switches: float) -> None:
         """Set the switches by their names in agents/signals.py. Any that is not given is off."""
-        self._clock[SWITCHES] = 0
+        self.device.clock[SWITCHES] = 0
         for name, value in switches.items():
             self._clock[CLOCK.index(name)] = value
 
@@ -154,17 +159,17 @@ class Engine:
         self._set_switches(**switches)
         self.device.run((kernel,), self.arrays.turn)
 
-    def _rounds_with_snapshots(self, kernels: tuple[str, ...], rounds: int) -> None:
+    def _rounds_with_snapshots(self, rounds: int, probing: bool) -> None:
         self.snapshots = Snapshots(self.arrays, self.arrays.round + 1)
         for turn in range(self.arrays.turn + 1, self.arrays.turn + 1 + rounds):
-            self.device.run(kernels, turn)
+            self.device.run(PROBED_ROUND if probing else WHOLE_ROUND, turn)
             self.snapshots.add(turn)
             if self._clock[HALTED]:
                 break
 
     def _rounds_in_team(self, rounds: int, probing: bool, halt: Halt) -> None:
         """Ranks talk to their neighbours alone, and add up their tallies only when they meet."""
-        clock = self._clock
+        clock = self.device.clock
         while (done := int(clock[LOGGED])) < rounds and not clock[HALTED]:
             at_meeting, tallies = clock.copy(), []
             for ahead in range(self._rounds_apart(rounds - done, halt)):
@@ -208,7 +213,7 @@ class Engine:
             self._replace("trace", self.device.lend(np.zeros(size, self.algorithm.precision)))
 
     def _set_signals(self, values: Values) -> None:
-        self._clock[FIRST_TUNED:] = [values.get(name, 0) for name in signals.TUNED]
+        self.device.clock[FIRST_TUNED:] = [values.get(name, 0) for name in signals.TUNED]
 
     def _tune_if_due(self, tuning: SignalTuner) -> int:
         """Let the rule adapt its global signals. Returns the rounds until it next does."""
@@ -220,7 +225,7 @@ class Engine:
                 return arrays.numbers(key).astype(float)
 
             survey = Survey(self._problem, self.expansion, load, price, numbers, arrays.squares)
-            present = dict(zip(signals.TUNED, self._clock[FIRST_TUNED:], strict=True))
+            present = dict(zip(signals.TUNED, self.device.clock[FIRST_TUNED:], strict=True))
             self._set_signals(tuning.adapt(present, survey))
         return tuning.due(streak) - streak
 
@@ -248,8 +253,8 @@ class Engine:
         """Carry on from the arrays that were written. What was not stored is worked out again."""
         self._observed, self._tracked, self._batch = False, False, ()
         self._clock[ROUND] = round + self.algorithm.first_round
-        self._clock[[STREAK, LAST_OBJECTIVE]] = scalars[[SINCE_RESTART, OBJECTIVE]]
-        self._clock[FIRST_TUNED:] = scalars[signals.TUNING :]
+        self._clock[STREAK], self._clock[LAST_OBJECTIVE] = scalars[[SINCE_RESTART, OBJECTIVE]]
+        self.device.clock[FIRST_TUNED:] = scalars[signals.TUNING :]
         if not self.algorithm.stores_messages:
             self._tell_again()
         elif self._keeps_imbalance:
@@ -299,7 +304,7 @@ class Engine:
     def _bind(self) -> None:
         self.device.bind([ChainMap(values, self.environment) for values in self.arrays.turns])
 
-    def _replace(self, key: str, array: object) -> None:
+    def _replace(self, key: str, array: Any) -> None:
         for values in self.arrays.turns:
             values[key] = array
         self._bind()

@@ -84,11 +84,14 @@ class Simulation(Named):
 
     def step(self, rounds: int = 1) -> None:
         """Run exactly so many rounds."""
-        if not hasattr(rounds, "__index__") or rounds < 0:
+        try:
+            left = operator.index(rounds)
+        except TypeError:
+            left = -1
+        if left < 0:
             raise InputError(
                 f"step: {rounds!r} will not do. Give a whole number that is 0 or more."
             )
-        left = operator.index(rounds)
         while left:
             log = self._stepper.run_batch(left if left < LARGEST_BATCH else LARGEST_BATCH)
             if not math.isfinite(log.item(-1, OBJECTIVE)):

@@ -155,3 +155,19 @@ def test_a_recorded_result_reads_its_routing_only_for_the_tables_that_need_it(mo
     monkeypatch.setattr(StoredRun, "routing", lambda run: reads.append(run) or routing(run))
     assert result.edge_table()["load"] and not reads
     assert result.path_table()["path"] and len(reads) == 1
+
+
+@pytest.mark.parametrize("links", ["duplex", "shared"])
+@pytest.mark.parametrize("rule", ["wave", "accelerated"])
+def test_arrays_read_between_steps_stay_those_of_their_frame(rule, links):
+    names = "flow", "height", "imbalance", "load", "congestion"
+    simulation, seen = pdrsim.Simulation(grid(links=links, rule=rule, scale=3)), []
+    for _ in range(5):
+        simulation.step()
+        seen.append({name: getattr(simulation, name) for name in names})
+    simulation.save("run.h5")
+    with pdrsim.open("run.h5") as run:
+        for frame, arrays in zip(run[1:], seen, strict=True):
+            for name, values in arrays.items():
+                assert values.tobytes() == getattr(frame, name).tobytes(), name
+                assert not values.flags.writeable
