@@ -36,7 +36,7 @@ class Buffers(NamedTuple):
         shape = origins, width + 1
         return cls(np.zeros(origins, np.int64), np.empty(shape, np.int32), np.empty(shape))
 
-    def packed(self, first: int, *_: int) -> Slab:
+    def packed(self, first: int) -> Slab:
         """Return the entries as a slab whose first origin is `first`."""
         counts = self.counts.tolist()
         arcs = np.concatenate([self.arcs[row, :count] for row, count in enumerate(counts)])

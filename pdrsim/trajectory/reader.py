@@ -22,6 +22,7 @@ from pdrsim.proofs.goals.catalogue import GOALS
 from pdrsim.proofs.goals.findings import Findings, Numbers, nested
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.rules.algorithm import Algorithm
+from pdrsim.rules.catalogue import RULES, Definition
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote
 from pdrsim.support.files import drop_reading_lock
@@ -57,7 +58,8 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         problem = layout.read_problem(file["problem"], self.settings)
         happenings = layout.read_events(file["events"][:events], self.settings["changes"])
         goal = GOALS[self.settings["goal"]]
-        algorithm = Algorithm.restore(self.settings, goal.agents_goal, goal.limits_load)
+        retired = _retired_rules(self.settings["rule"])
+        algorithm = Algorithm.restore(self.settings, goal.agents_goal, goal.limits_load, retired)
         churn = self.settings["churn"] and Churn(**self.settings["churn"])
         self.experiment = Experiment(problem, algorithm, happenings, goal, churn)
         _ = self.experiment.final_algorithm  # This finds a damaged `set` event now.
@@ -303,6 +305,14 @@ def _version_of(file: Any, path: Path) -> int:
             f"{layout.FORMAT_VERSION} that this pdrsim reads. Upgrade pdrsim."
         )
     return version
+
+
+def _retired_rules(rule: dict[str, Any]) -> Iterator[Definition]:
+    """A resumed or forked run keeps its rule, so a file of any format may name a retired one."""
+    if (rule["name"], rule["version"]) not in {(own.name, own.version) for own in RULES.values()}:
+        from pdrsim.trajectory.old_formats.wave import RETIRED
+
+        yield from RETIRED
 
 
 def _damaged(path: Path, error: Exception) -> InputError:
