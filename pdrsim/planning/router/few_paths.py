@@ -21,8 +21,9 @@ ROUNDING, TRACE = 4e-10, 1e-14
 # full cuts, and the last small overloads would take very long to outweigh them. Whenever the
 # overload has not halved in so many passes, the share is halved.
 FADING, LEAST_FADING, PATIENCE = 0.2, 0.002, 12
-# Detours use up room that others need, so in so many passes a hop costs this share of a mean toll.
-EARLY_PASSES, HOP_COST = 30, 0.3
+# Detours use up room that others need, so a hop costs this share of the mean toll, until each slab
+# has been searched so many times.
+HOP_COST, EARLY_SEARCHES = 0.3, 5
 # A search costs 15 rebalances, and a few origins can mend most overloads. So slabs take turns.
 MOST_TURNS, REBALANCES = 7, 2
 IGNORED_SAVINGS = 1e-3  # Of the worst overload's toll.
@@ -56,7 +57,8 @@ class FewPathsRouter(Router):
                 show_progress("Finding few paths", np.log(first / overload), -np.log(TRACE))
             elif (waited := waited + 1) >= PATIENCE + turns:
                 fading, waited = fading / 2, 0
-            terms[COST] = HOP_COST * terms[MULTIPLIER].mean() if self.passes < EARLY_PASSES else 0
+            is_early = self.passes < EARLY_SEARCHES * turns
+            terms[COST] = HOP_COST * terms[MULTIPLIER].mean() if is_early else 0
             terms[MULTIPLIER] *= 1 - fading
             self._pass_over(range(self.passes % turns, len(self._slabs), turns))
         return True
