@@ -87,9 +87,8 @@ def _number_vertices(links: Links) -> tuple[dict[str, str], Array]:
         for first, second in near_matches(
             Counter(map(meant.__getitem__, [*ends, *links.unlinked]))
         ):
-            how = (
-                "differ only in letter case" if first.lower() == second.lower() else "nearly match"
-            )
+            how = "differ only in letter case"
+            how = how if first.lower() == second.lower() else "nearly match"
             cause = f"{quote(first)} and {quote(second)} {how}, and would be two vertices."
             table.source.doubt(f"{cause} If they are one, spell them alike.", names=[second])
     elif len(numbers) > (listed := len(set(vertices))):
@@ -137,8 +136,8 @@ def _kind(links: Links, ends: Array, both: Array) -> str:
 
 def _stated_kind(links: Links, stated: str, both: Array, one_each: bool) -> str:
     log, is_directed = links.table.log, stated == "directed"
-    if "direction" not in log.used:
-        return MIXED if is_directed and links.back is not None else stated  # It has links back.
+    if "direction" not in log.used:  # A capacity back is a link back.
+        return MIXED if is_directed and links.back is not None else stated
     if (both == is_directed).any() and not (one_each and is_directed):
         log.assume(f"links: {stated} overrides the directions in the file")
     return stated
@@ -159,9 +158,8 @@ def _doubt_mirrors(links: Links, ends: Array, rows: Array) -> None:
     contents = (str([cells[row] for cells in others]) for row in rows[twice].tolist())
     listed = set(zip(*ends[twice].T.tolist(), contents, strict=True))
     is_copied = not links.has_ids and any((b, a, content) in listed for a, b, content in listed)
-    cause = (
-        f"{twice.sum():,} of {counted(len(twice), 'two-way link')} are also listed the other way"
-    )
+    count = counted(len(twice), "two-way link")
+    cause = f"{twice.sum():,} of {count} are also listed the other way"
     if not table.source.format or is_stated or not (is_copied or _are_mirrored(ends)):
         table.log.note(f"{cause}, as parallel links", is_guess=not is_stated)
         return
@@ -181,10 +179,8 @@ def _capacities(links: Links, oriented: OrientedLinks, usual: float | None) -> A
     table, forward = links.table, links.capacities
     back = forward if links.back is None else links.back
     if links.ways is not None:  # A one-way row has one capacity, whatever its link becomes.
-        forward, back = (
-            np.where(links.ways == BACK, back, forward),
-            np.where(links.ways == FORWARD, forward, back),
-        )
+        forward = np.where(links.ways == BACK, back, forward)
+        back = np.where(links.ways == FORWARD, forward, back)
     found = np.column_stack([forward, back])
     if links.lanes is not None:
         # The scenario's capacity is a whole link's, unless the scenario names the lanes too.
@@ -210,10 +206,8 @@ def _usual_capacity(table: DataTable, missing: Array, usual: float | None) -> fl
     if usual is None:
         hints = "".join(f"; {note}" for note in table.log.notes if "is a capacity" in note)
         some = f"{len(missing):,} of {counted(len(table), 'link')}"
-        cause = (
-            f"{some} {'has' if len(missing) == 1 else 'have'} no capacity, starting here{hints}."
-        )
-        raise table.error(f"{cause} Set network.capacity to give them one.", missing[0])
+        cause = f"{some} {'has' if len(missing) == 1 else 'have'} no capacity, starting here"
+        raise table.error(f"{cause}{hints}. Set network.capacity to give them one.", missing[0])
     table.log.heeded.add("capacity")
     table.log.note(f"{counted(len(missing), 'link')} given capacity {usual:g}")
     return usual

@@ -118,10 +118,8 @@ def find_intervals(table: DataTable, repeated_headers: Array) -> RowTimes:
     timed = _time_columns(table, keys := _pairs(table), unused)
     times, cause = None, ""
     if timed:
-        times, cause = (
-            _joined([*timed.values()]),
-            f"its rows differ in {table.listed(timed, ' and ')}",
-        )
+        times = _joined([*timed.values()])
+        cause = f"its rows differ in {table.listed(timed, ' and ')}"
         keys = _combined(keys, times.codes)
     elif len(repeated_headers):  # A header stands on each printed page, or above each matrix.
         blocks = np.searchsorted(repeated_headers, table.lines)

@@ -87,10 +87,8 @@ def read_inputs(
     )
 
     def reader(network: Field, demands: Field) -> InputReader:
-        links, traffic = (
-            source_of(network, folder, "the network"),
-            source_of(demands, folder, "the traffic"),
-        )
+        links = source_of(network, folder, "the network")
+        traffic = source_of(demands, folder, "the traffic")
         links.keys.needs = traffic.keys.needs = needs
         links.keys.link_columns, links.keys.node_columns = columns["links"], columns["nodes"]
         links.units = traffic.units = _units(network["unit"])

@@ -123,10 +123,8 @@ def _columns(field: Field) -> dict[str, str | None]:
         return dict(zip(("source", "target", value), names, strict=True))
     found: dict[str, str | None] = {}
     for key in columns.value if columns.expect([*ROLES, *ROLE_ALIASES]).given else ():
-        role, is_off = (
-            ROLE_ALIASES.get(key, key),
-            not columns[key].given or typed(columns[key].value) is False,
-        )
+        role = ROLE_ALIASES.get(key, key)
+        is_off = not columns[key].given or typed(columns[key].value) is False
         found[role] = None if is_off and role in OPTIONAL_ROLES else columns[key].name()
     return found
 

@@ -171,10 +171,11 @@ def test_what_is_ambiguous_is_named(text, message):
         "from\tto\tcapacity\tcost\n1\t2 1500\t7\n2\t3 20\t7\n",
         "1\t\t2\t1500\n2\t\t3\t20\n",
         "1\t2\t1 500\n2\t3\t20\n",
+        "1\t2\t1\u00a0500\n2\t3\t20\n",
     ],
 )
 def test_tabs_and_spaces_may_be_mixed(text):
-    Path("links.txt").write_text(text)
+    Path("links.txt").write_text(text, "utf-8")
     assert contents(load("links.txt"))[0] == [("1", "2", 1500), ("2", "3", 20)]
 
 

@@ -116,10 +116,8 @@ def _check_directions(links: Links) -> None:
         or "direction" in table.keys.columns
     ):
         return
-    pairs, marked = (
-        set(zip(*table.ends, strict=True)),
-        zip(*table.ends, table.words(flag), strict=True),
-    )
+    pairs = set(zip(*table.ends, strict=True))
+    marked = zip(*table.ends, table.words(flag), strict=True)
     if count := sum(word in ("0", "2") and (b, a) not in pairs for a, b, word in marked):
         table.source.doubt(
             f'every link would be one-way, but "dir_flag" may mark {count:,} as two-way.',

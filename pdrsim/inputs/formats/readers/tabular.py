@@ -40,7 +40,7 @@ TITLE = rf"(?!{NUMBERS})(?:[^\t\n]*\n|.*\n(?=.*\d \d)){COMMENTS}"
 # The paper's format starts, after any titles or a damaged row, with rows of numbers alone.
 # A file with tabs and a number such as 1 500 is not in it.
 PAPER_SIGNS = (
-    rf"(?![\s\S]*\t.*\t\d{{1,3}} \d{{3}}\b){COMMENTS}(?:{TITLE}){{0,8}}+"
+    rf"(?![\s\S]*\t.*\t\d{{1,3}}[^\S\t\n]\d{{3}}\b){COMMENTS}(?:{TITLE}){{0,8}}+"
     rf"(?:\d.*\n){{0,2}}{NUMBERS}{COMMENTS}(?:{NUMBERS}|\Z)"
 )
 

@@ -187,10 +187,8 @@ def read_unlabelled(grid: Grid, role: str, known: Known) -> DemandRows:
     if start is not None and width != count:
         names = _order(source, count, known)
         pairs = [(b, a) if side else (a, b) for a in names for b in names]
-        table, columns = (
-            _whole_rows(grid, start + len(pairs), count),
-            range(start, start + len(pairs)),
-        )
+        table = _whole_rows(grid, start + len(pairs), count)
+        columns = range(start, start + len(pairs))
         found = _series(table, columns, pairs, _labels(table, range(start)), by_pair=True)
         cause = f"each line is a flattened matrix of {count} vertices (for a list, set {AS_LIST})"
         return replace(found, series=cause)

@@ -173,10 +173,8 @@ class Listing:
 
     def _take_stated(self, first: GridRow, indent: int) -> None:
         """A role that the scenario leaves open has its usual place, unless another has that."""
-        headings, found = (
-            DataTable(self.source, list(map(untitled, range(self.width)))),
-            list[Any](),
-        )
+        headings = DataTable(self.source, list(map(untitled, range(self.width))))
+        found = list[Any]()
         if not all(headings.matching(role) for role, name in self.keys.columns.items() if name):
             raise self._unnamed(first)
         for place, role in enumerate((*ENDS, self.role), indent):
