@@ -163,7 +163,7 @@ class Kernel:
         small: Callable[..., bool] | None = None,
         **options: Any,
     ) -> None:
-        self._options = options
+        self._options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
         self._function, self._linker, self._variant = function, linker or _WITHOUT_BINDINGS, variant
         self._small, self._interpreted_for = small, 0.0
         self._compiled: Any = None  # The dispatcher, once there is one.
@@ -230,10 +230,7 @@ class Kernel:
 
     def _compile(self, arguments: tuple[Any, ...]) -> None:
         with _compiling, without_collection(), relying_on_internals():
-            jit = numba.njit(
-                nogil=True, error_model="numpy", no_cfunc_wrapper=True, **self._options
-            )
-            dispatcher = self._compiled or jit(self._entry)
+            dispatcher = self._compiled or numba.njit(**self._options)(self._entry)
             dispatcher._cache = self._cache or dispatcher._cache
             types = tuple(map(numba.typeof, arguments))
             with suppress(OSError):  # The cache could not be saved, but the kernel is ready.
@@ -256,7 +253,7 @@ def linked(
 
 
 def _share(thread: int) -> None:
-    """Bound to one thread's part of the work."""
+    """The linker binds this name to one thread's part of the work."""
 
 
 def _on_threads(threads: int, work: tuple[Any, ...]) -> None:
@@ -272,7 +269,8 @@ def threaded(
 ) -> Function:
     """A kernel that takes a number of threads and arguments, and runs share(thread, *arguments)."""
     kernel = Kernel(_on_threads, Linker(jit, {_share: share}), share.__name__ + variant, small)
-    kernel = kernel.trust_types() if trusting else kernel
+    if trusting:
+        kernel.trust_types()
     return lambda threads, *work: kernel(threads, work)
 
 

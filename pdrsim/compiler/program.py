@@ -52,9 +52,8 @@ def _reordering(function: Function) -> tuple[str, ...]:
 def _compile_method(method: Function, kinds: tuple[Any, ...]) -> Any:
     """In float32, an agent's method need not round a product before it is added."""
     may_fuse = method.__globals__[origin.PRECISION] == "float32" and origin.is_agents_code(method)
-    return compile_routine(
-        method, kinds, _reordering(method) or (("contract",) if may_fuse else ())
-    )
+    fusing = ("contract",) if may_fuse else ()
+    return compile_routine(method, kinds, _reordering(method) or fusing)
 
 
 CPU = Target("cpu", lambda function: routine(function, _reordering(function)), _compile_method)
@@ -85,18 +84,18 @@ class Program:
         self.entries: dict[str, ArrayMember | Setting] = {}
         self.words = 0
         for member in (item for own in self.members.values() for item in own.values()):
-            if isinstance(member, ArrayMember | Setting) and member.key not in self.offsets:
+            if not isinstance(member, ArrayMember | Setting):
+                continue
+            if member.key not in self.offsets:
                 self.offsets[member.key], self.entries[member.key] = self.words, member
                 self.words += 1 if isinstance(member, Setting) else len(Slot)
-            if isinstance(
-                member, ArrayMember
-            ):  # The header gives a flat array's strides by its `by`.
-                assert bool(member.by) == bool(self.entries[member.key].by), member.key  # type: ignore[union-attr]
+            # The header gives a flat array's strides by its `by`, so all who share it must agree.
+            assert bool(member.by) == bool(self.entries[member.key].by), member.key
         outline = [precision, target.name, code, *map(_outline, classes.items())]
         self.name = hashlib.sha256(json.dumps(outline).encode()).hexdigest()[:16]
 
     def register(self) -> "Program":
-        """Let compiled code find it. If an equal one is known already, that one serves."""
+        """Let compiled code find the program. If an equal one is known already, that one serves."""
         return PROGRAMS.setdefault(self.name, self)
 
     def dtype(self, kind: str) -> str:
@@ -134,19 +133,16 @@ class Program:
     def _python_classes(self) -> dict[str, type[View]]:
         """The classes with methods that round as the compiled ones do."""
         linker = plain_linker({**self._bindings, **self._rewrites()}, self.real)
-        classes = {}
-        for role, kind in self.classes.items():
-            own = {}
-            for name, member in self.members[role].items():
-                # A back end's own methods stay, because CUDA's simulator patches their module.
-                function = function_of(member)
-                if function and not (
-                    origin.origin_of(function) or function.__module__.startswith(KERNELS)
-                ):
-                    linked = linker.link(function)
-                    own[name] = linked if member is function else type(member)(linked)
-            classes[role] = type(kind.__name__, (kind,), own)
-        return classes
+
+        def linked(member: Any) -> Any:
+            copy = linker.link(function := function_of(member))
+            return copy if member is function else type(member)(copy)
+
+        def in_python(role: str, kind: type[View]) -> type[View]:
+            own = {name: linked(m) for name, m in self.members[role].items() if _is_ours(m)}
+            return type(kind.__name__, (kind,), own)
+
+        return {role: in_python(role, kind) for role, kind in self.classes.items()}
 
     @cached_property
     def linker(self) -> Linker:
@@ -157,6 +153,13 @@ class Program:
             folded = _with_constants_folded(method, self.members[role])
             self._linked[role, method] = self.linker.entry(folded)
         return self._linked[role, method]
+
+
+def _is_ours(member: Any) -> bool:
+    """A back end's own methods are left out, because CUDA's simulator patches their module."""
+    if (function := function_of(member)) is None:
+        return False
+    return not (origin.origin_of(function) or function.__module__.startswith(KERNELS))
 
 
 def _with_constants_folded(method: FunctionType, members: Mapping[str, Any]) -> FunctionType:

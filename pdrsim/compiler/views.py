@@ -63,6 +63,8 @@ class Place(Member):
 class Setting(Member):
     """A number that is the same for all objects, and stands in the header itself."""
 
+    by = None
+
     def __init__(self, kind: str = REAL, key: str = "") -> None:
         super().__init__(key)
         self.kind = kind

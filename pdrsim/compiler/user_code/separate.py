@@ -6,6 +6,7 @@ So an edit compiles nothing else. What Numba cannot compile runs as Python behin
 import re
 import traceback
 from collections.abc import Callable
+from contextvars import copy_context
 from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
 
@@ -33,7 +34,7 @@ class Separate(NamedTuple):
 
 class Compiled(NamedTuple):
     address: int
-    obstacle: str  # Why it runs as Python, if it does.
+    obstacle: str  # Why the code runs as Python, if it does.
 
 
 _compiled: dict[tuple[str, str], Compiled] = {}
@@ -41,16 +42,13 @@ _compiled: dict[tuple[str, str], Compiled] = {}
 
 def compile_alone(code: Separate, precision: str) -> Compiled:
     if (key := (code.variant, precision)) not in _compiled:
-        token = IS_BRIEF.set(True)
-        try:
-            with section("compile"):
-                _compiled[key] = _compile(code, precision)
-        finally:
-            IS_BRIEF.reset(token)
+        with section("compile"):
+            _compiled[key] = copy_context().run(_compile, code, precision)
     return _compiled[key]
 
 
 def _compile(code: Separate, precision: str) -> Compiled:
+    IS_BRIEF.set(True)
     obstacle = "it uses more than arithmetic and arrays"
     if numba.config.DISABLE_JIT and code.recipe:
         obstacle = DISABLED
