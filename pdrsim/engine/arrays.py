@@ -357,16 +357,20 @@ class Snapshots(Arrays):
         vars(self).update(vars(live))
         keys = ("flow", "imbalance", *self._algorithm.state) if keys is None else keys
         self._copies: dict[str, Any] = {self._home(key): [] for key in (*keys, *EDGE_VALUES)}
-        self._first_round, self.count = first_round, 0
+        self._first_round, self.count, self._sources = first_round, 0, []
+        for turn in range(len(self.turns)):
+            self.turn = turn
+            self._sources.append([self.on_device(key) for key in self._copies])
 
     def _home(self, key: str) -> str:
         """Messages and inboxes lie in the array of the state that they carry."""
         return piece.key if (piece := self._piece(key)) else key
 
     def add(self, turn: int) -> None:
-        self.turn, self.count = turn, self.count + 1
-        for key, copies in self._copies.items():
-            copies.append(self._device.receive(self.on_device(key)))
+        sources, receive = self._sources[turn % len(self.turns)], self._device.receive
+        for copies, array in zip(self._copies.values(), sources, strict=True):
+            copies.append(receive(array))
+        self.count += 1
 
     def _take(self, key: str, rows: Array, columns: Columns) -> Array:
         piece, rounds, rows = self._piece(key), np.arange(self.count), rows[:, np.newaxis]
