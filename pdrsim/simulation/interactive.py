@@ -25,7 +25,7 @@ from pdrsim.problem.naming import Named
 from pdrsim.proofs.prover import Prover
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.run import start_run
-from pdrsim.simulation.starts import begin, route_first, routing_job
+from pdrsim.simulation.starts import begin
 from pdrsim.simulation.summary import Summary, summarise
 from pdrsim.simulation.tables import Evidence
 from pdrsim.support.arrays import Array, read_only
@@ -56,12 +56,13 @@ class Simulation(Named):
         if not isinstance(scenario, Scenario):
             settled = RawScenario(scenario, overrides_of(set)).settle()
             scenario = _scheduled(settled.with_algorithm(to_verdict=False))  # The caller stops it.
-        self._scenario, control = scenario, RunControl()
+        self._scenario, self._problem = scenario, scenario.experiment.problem
         self._first = scenario.start.origin["round"] if isinstance(scenario.start, Fork) else 0
-        self._problem = self._scenario.experiment.problem
-        self._stepper = begin(self._scenario, control)
-        if self._scenario.start == "routed":
-            route_first(self._scenario, routing_job(self._so_far(), control), self._stepper)
+        self._stepper = begin(scenario, RunControl())
+        if scenario.start == "routed":
+            from pdrsim.planning.door import route_first
+
+            route_first(scenario, self._stepper)
         self._stepper.probing = False
         self._stepper.require_finite()
         self._events = EventReader(self._problem, self._stepper.algorithm)

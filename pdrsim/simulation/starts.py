@@ -81,16 +81,6 @@ def is_alike(first: Problem, second: Problem) -> bool:
     return numbering(first) == numbering(second)
 
 
-def routing_job(scenario: Scenario, control: RunControl) -> RunControl:  # FOR interactive.py
-    return control
-
-
-def route_first(scenario: Scenario, control: RunControl, stepper: Stepper) -> None:  # The same.
-    from pdrsim.planning.door import route_first
-
-    route_first(scenario, stepper)
-
-
 class EarlierFlow(NamedTuple):
     """A flow to start from."""
 
