@@ -19,11 +19,11 @@ from pdrsim.support.progress import show_progress
 ROUNDING, TRACE = 4e-10, 1e-14
 # Tolls lose this share in each pass. Otherwise those of the first large overloads would stay on the
 # full cuts, and the last small overloads would take very long to outweigh them. Whenever the
-# overload has not halved in so many passes, the share is halved.
+# overload has not halved in so many searches of each slab, the share is halved.
 FADING, LEAST_FADING, PATIENCE = 0.2, 0.002, 12
 # Detours use up room that others need, so a hop costs this share of the mean toll, until each slab
-# has been searched so many times.
-HOP_COST, EARLY_SEARCHES = 0.3, 5
+# has been searched so many times or the overload is down to this share. Later the cost is a drag.
+HOP_COST, EARLY_SEARCHES, EARLY_OVERLOAD = 0.3, 9, 2e-3
 # A search costs 15 rebalances, and a few origins can mend most overloads. So slabs take turns.
 MOST_TURNS, REBALANCES = 7, 2
 IGNORED_SAVINGS = 1e-3  # Of the worst overload's toll.
@@ -55,9 +55,9 @@ class FewPathsRouter(Router):
             if overload < goal:
                 first, goal, waited = first or overload, overload / 2, 0
                 show_progress("Finding few paths", np.log(first / overload), -np.log(TRACE))
-            elif (waited := waited + 1) >= PATIENCE + turns:
+            elif (waited := waited + 1) >= PATIENCE * turns:
                 fading, waited = fading / 2, 0
-            is_early = self.passes < EARLY_SEARCHES * turns
+            is_early = self.passes < EARLY_SEARCHES * turns and goal > EARLY_OVERLOAD * first
             terms[COST] = HOP_COST * terms[MULTIPLIER].mean() if is_early else 0
             terms[MULTIPLIER] *= 1 - fading
             self._pass_over(range(self.passes % turns, len(self._slabs), turns))
