@@ -1,27 +1,13 @@
 import click
 
-from benchmarks import (
-    agents,
-    convergence,
-    costs,
-    events,
-    gpu,
-    launches,
-    loading,
-    paper,
-    ranks,
-    rounds,
-    rules,
-    runs,
-    series,
-    stored,
-    studies,
-    tutorials,
-    upgrades,
-    verdicts,
-)
+from benchmarks.engine import gpu, launches, ranks, rounds
 from benchmarks.everything.listing import everything
+from benchmarks.inputs import loading
 from benchmarks.peers.command import peers
+from benchmarks.planning import goals, series, studies, upgrades
+from benchmarks.rules import convergence, events, models, paper, verdicts
+from benchmarks.rules.rounds import rules
+from benchmarks.simulation import runs, stored, tutorials
 
 
 @click.group()
@@ -30,15 +16,13 @@ def main() -> None:
 
 
 for command in (
-    *(verdicts.verdicts, rounds.rounds, rounds.functions, rounds.scaling, paper.table1),
-    *(runs.runs, runs.startup, studies.studies, loading.loading, ranks.ranks, rules.rules),
-    *(agents.models, convergence.convergence, costs.cheapest, costs.equilibrium),
-    *(launches.launches, agents.close, runs.edits, series.series, costs.most, runs.history),
-    *(tutorials.tutorials, events.events, events.tracking, events.recording, loading.large_files),
-    upgrades.modules,
-    gpu.gpu,
-    stored.stored,
-    peers,
+    *(verdicts.verdicts, paper.table1, rules, models.models, models.close, convergence.convergence),
+    *(events.events, events.tracking, events.recording, peers),
+    *(rounds.rounds, rounds.functions, rounds.scaling, gpu.gpu, launches.launches, ranks.ranks),
+    *(runs.runs, runs.startup, runs.edits, runs.history, stored.stored, tutorials.tutorials),
+    *(loading.loading, loading.large_files),
+    *(studies.studies, series.series, upgrades.modules),
+    *(goals.cheapest, goals.equilibrium, goals.most),
     everything,
 ):
     main.add_command(command)

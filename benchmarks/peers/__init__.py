@@ -1,6 +1,7 @@
-"""The rules of scenarios/rules.py as one would write them by hand, in float32.
+"""What one would use in place of pdrsim: HiGHS, shortest paths, or a rule written by hand.
 
-A peer gives the same flows, and is free to get them by less work. It keeps no state that the flow
+The rules are those of scenarios/rules.py, in float32.
+Each gives the same flows, and is free to get them by less work. It keeps no state that the flow
 does not need, and works out neither the objective nor the share that is delivered.
 """
 

@@ -12,7 +12,7 @@ import numpy as np
 import pdrsim
 from benchmarks.harness import ROOT, heading, in_turn, instance, row, seconds
 from benchmarks.peers import in_numba, in_numpy
-from benchmarks.plain_rule import arrays_of
+from benchmarks.peers.plain_rule import arrays_of
 
 CHECKED_ROUNDS, REPEATS = 12, 5
 BATCH_VALUES, FEWEST_ROUNDS = 20_000_000, 12  # A timed batch moves about so many flows.

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.peers import BY_CAPACITY, BY_CONGESTION, HONESTY, MOMENTUM, PULL, RATE
-from benchmarks.plain_rule import Arrays, InJax, imbalance_in_jax
+from benchmarks.peers.plain_rule import Arrays, InJax, imbalance_in_jax
 
 
 def _shared(wanted: Any, given: Arrays, stiffness: float, guess: Any) -> tuple[Any, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.peers import BY_CAPACITY, BY_CONGESTION, HONESTY, PULL
 from benchmarks.peers.in_numpy import neighbours_of
-from benchmarks.plain_rule import Arrays, incidence_of
+from benchmarks.peers.plain_rule import Arrays, incidence_of
 from pdrsim.support.arrays import Array
 
 ZERO, ONE = np.float32(0), np.float32(1)

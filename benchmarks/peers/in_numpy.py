@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from benchmarks.peers import BY_CAPACITY, BY_CONGESTION, HONESTY, MOMENTUM, PULL, RATE
-from benchmarks.plain_rule import Arrays, incidence_of
+from benchmarks.peers.plain_rule import Arrays, incidence_of
 from pdrsim.support.arrays import Array
 
 LARGEST_DENSE = 10_000  # A matrix with no more entries multiplies faster when it is dense.

@@ -7,7 +7,7 @@ import pytest
 
 import pdrsim
 from benchmarks.peers.in_numpy import RULES
-from benchmarks.plain_rule import arrays_of
+from benchmarks.peers.plain_rule import arrays_of
 
 ABILENE = Path(__file__).parents[2] / "scenarios/default.yaml"
 

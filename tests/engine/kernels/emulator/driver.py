@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.mock_driver import MockDriver, put
+from benchmarks.engine.mock_driver import MockDriver, put
 from tests.engine.kernels.emulator.machine import UNWRITTEN, WRITTEN, Launch, Memory
 from tests.engine.kernels.emulator.ptx import Program
 

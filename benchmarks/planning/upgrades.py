@@ -9,7 +9,7 @@ import numpy as np
 
 import pdrsim
 from benchmarks.harness import heading, instance, problem_of, row, seconds
-from benchmarks.highs import program
+from benchmarks.peers.highs import program
 
 NETWORKS = ("Cgd1", "Cgd2", "C148", "Cpl30", "Cpl50", "Cgd3", "Cgd4", "Cpl80")
 SHARE_OF_LIMIT, GAP = 1.6, 0.01

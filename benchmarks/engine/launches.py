@@ -6,23 +6,21 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
 import click
 
-from benchmarks.harness import TINY, heading, row
+from benchmarks.harness import ROOT, TINY, heading, row
 
-HERE = Path(__file__).parent
 WORKER = """
 import json, os, sys, time
-from benchmarks.mock_driver import MockDriver
+from benchmarks.engine.mock_driver import MockDriver
 driver = MockDriver()
 driver.install()
 from pdrsim.engine.engine import Engine
 from pdrsim.inputs.scenario.load import RawScenario
 experiment = RawScenario(json.loads(sys.argv[1])).settle().experiment
 started = time.perf_counter()
-engine = Engine(experiment.problem, experiment.dynamics, "cuda")
+engine = Engine(experiment.problem, experiment.algorithm, "cuda")
 engine.restart()
 engine.advance(1)
 ready, times = time.perf_counter() - started, {}
@@ -39,7 +37,7 @@ os._exit(0)
 def _measure(cache: str) -> tuple[float, dict[str, float]]:
     command = [sys.executable, "-W", "ignore", "-c", WORKER, json.dumps(TINY)]
     environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-    ready, times = json.loads(subprocess.check_output(command, cwd=HERE.parent, env=environment))
+    ready, times = json.loads(subprocess.check_output(command, cwd=ROOT, env=environment))
     return ready, {rounds: statistics.median(samples) for rounds, samples in times.items()}
 
 

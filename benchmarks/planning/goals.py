@@ -9,7 +9,6 @@ import click
 import numpy as np
 
 import pdrsim
-from benchmarks import highs
 from benchmarks.harness import (
     data_folder,
     heading,
@@ -20,6 +19,7 @@ from benchmarks.harness import (
     seconds,
     working,
 )
+from benchmarks.peers import highs
 
 GAP = 1e-4
 OVERLOADED = ("Cgd5", "Cgd7", "Cgd10", "Cpl150", "Cpl500", "Barcelona", "ChicagoSketch")

@@ -16,8 +16,8 @@ import numpy as np
 import pdrsim
 from benchmarks.earlier import BEFORE, Earlier
 from benchmarks.harness import ROOT, heading, in_turn, instance, problem_of, row, seconds, working
-from benchmarks.rules import named_scenario
-from benchmarks.tutorials import commands_of
+from benchmarks.rules.rounds import named_scenario
+from benchmarks.simulation.tutorials import commands_of
 
 NETWORKS = ("C148", "Cgd3", "Cgd5", "Cpl50", "Cpl100", "SiouxFalls", "Anaheim")
 WAYS = ("local", "restart")

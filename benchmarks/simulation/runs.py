@@ -17,7 +17,7 @@ import pdrsim
 from benchmarks.earlier import BEFORE, Earlier
 from benchmarks.harness import TINY, heading, in_turn, instance, isolated, row, seconds, working
 
-SCENARIOS = Path(__file__).parent.parent / "scenarios"
+SCENARIOS = Path(__file__).parents[2] / "scenarios"
 PDRSIM = sys.executable, "-m", "pdrsim"
 
 

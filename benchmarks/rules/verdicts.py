@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import click
 
 import pdrsim
-from benchmarks import baseline, highs
 from benchmarks.earlier import BEFORE, in_checkout
 from benchmarks.harness import ROOT, TINY, heading, instance, isolated, problem_of, row
+from benchmarks.peers import baseline, highs
 
 CITIES = ("AustinSDB", "BerlinCenter", "Philadelphia")
 LARGE = (*CITIES, "Kdl", "ASN2k", "Cpl2500")

@@ -11,7 +11,6 @@ import highspy
 import numpy as np
 
 import pdrsim
-from benchmarks import highs
 from benchmarks.harness import (
     data_folder,
     heading,
@@ -22,6 +21,7 @@ from benchmarks.harness import (
     seconds,
     working,
 )
+from benchmarks.peers import highs
 from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.planning.margin import DEFAULT_GAP, find_margin
 from pdrsim.problem.problem import Problem

@@ -30,11 +30,14 @@ from tests.inputs.formats import writers
 SIDE, ROWS = 50, 2_000_000
 # The seconds of reading and checking, and the peak memory of the whole process.
 WORKER = """
-import json, sys
+import contextlib, io, json, sys, tempfile
 from benchmarks.harness import peak_megabytes, seconds
-from pdrsim.inputs.scenario.load import RawScenario
-from pdrsim.inputs.check import check
-print(json.dumps([seconds(lambda: check(RawScenario(json.loads(sys.argv[1])))), peak_megabytes()]))
+from pdrsim.cli import main
+with tempfile.NamedTemporaryFile("w", suffix=".yaml") as file:
+    print(sys.argv[1], file=file, flush=True)
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        spent = seconds(lambda: main(["check", file.name], standalone_mode=False))
+print(json.dumps([spent, peak_megabytes()]))
 """
 # pandas gets a new process too, since memory that is touched for the first time is slower.
 PEER = """
@@ -128,10 +131,9 @@ def _large_inputs(folder: Path) -> dict[str, dict[str, Any]]:
 @BEFORE
 def large_files(before: Path | None) -> None:
     """Seconds and memory to check large inputs, beside pandas.read_csv or the margin's time."""
-    checkouts = [ROOT, *[before] * bool(before)]
-    heading(
-        "Input", "Seconds", "MB", "Beside", "Seconds", "Ratio", *["Before: s", "MB"] * bool(before)
-    )
+    checkouts = [ROOT, before] if before else [ROOT]
+    earlier = ["Before: s", "MB"] if before else []
+    heading("Input", "Seconds", "MB", "Beside", "Seconds", "Ratio", *earlier)
     with tempfile.TemporaryDirectory() as folder:
         for label, scenario in _large_inputs(Path(folder)).items():
             runs = [[in_checkout(c, WORKER, scenario) for c in checkouts] for _ in range(3)]

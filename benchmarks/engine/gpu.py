@@ -10,9 +10,9 @@ import click
 import numpy as np
 
 import pdrsim
-from benchmarks import plain_rule
 from benchmarks.harness import heading, in_turn, instance, row, working
-from benchmarks.paper import papers_table
+from benchmarks.peers import plain_rule
+from benchmarks.rules.paper import papers_table
 from pdrsim.engine.gpu import free_device_memory
 from pdrsim.simulation import gpu_check as study
 

@@ -1,0 +1,1 @@
+"""The time to read a scenario and its files."""

@@ -1,0 +1,1 @@
+"""The router and its studies, beside HiGHS and AequilibraE."""

@@ -1,0 +1,1 @@
+"""How many rounds the rules need, and what a round of each costs."""

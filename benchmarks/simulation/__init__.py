@@ -1,0 +1,1 @@
+"""Whole runs, and the commands on their trajectories."""
