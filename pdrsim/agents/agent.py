@@ -152,7 +152,7 @@ class NearPorts(AgentView):
     _history = Setting(INT, "messages.history")
 
 
-class End(SeenVertex):
+class EdgeEnd(SeenVertex):
     """An edge's `tail` or `head`, as the last message to have arrived from it says."""
 
     _noun = "an edge's end"

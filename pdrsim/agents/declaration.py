@@ -35,7 +35,7 @@ class Parameter(NamedTuple):
     name: str = ""  # A scenario calls it so. By default that is its name in the class.
 
 
-class State(NamedTuple):
+class StateDeclaration(NamedTuple):
     """What `state` was given."""
 
     first: Any = 0
@@ -67,10 +67,10 @@ def state(
     A pdrsim.Array has a `length`. State that `lasts` is kept through a restart. Unless it is
     `distortable`, a faulty vertex tells it truly.
     """
-    return State(first, length, lasts, distortable)
+    return StateDeclaration(first, length, lasts, distortable)
 
 
-class Piece(NamedTuple):
+class StatePiece(NamedTuple):
     """One piece of named state, as the engine and a trajectory see it."""
 
     side: str  # The side is "vertex" or "edge".
@@ -116,12 +116,12 @@ class Piece(NamedTuple):
 class Annotation(NamedTuple):
     kind: str  # The kind is a key of KINDS, ROW_KIND, ARRAY or SCRATCH, or else what was written.
     owner: type
-    value: State | Parameter
+    value: StateDeclaration | Parameter
 
     @property
     def parameter(self) -> Parameter | None:
         """The parameter that is declared, which may be the first value of state."""
-        value = self.value.first if isinstance(self.value, State) else self.value
+        value = self.value.first if isinstance(self.value, StateDeclaration) else self.value
         return value if isinstance(value, Parameter) else None
 
 
@@ -138,8 +138,10 @@ def annotations(agent: type) -> dict[str, Annotation]:
         written = inspect.get_annotations(owner)
         written = {name: kind for name, kind in written.items() if "ClassVar" not in str(kind)}
         for name, kind in written.items():
-            value = vars(owner).get(name, State())
-            declared = value if isinstance(value, State | Parameter) else Parameter(value)
+            value = vars(owner).get(name, StateDeclaration())
+            declared = (
+                value if isinstance(value, StateDeclaration | Parameter) else Parameter(value)
+            )
             found[name] = Annotation(_kind(kind), owner, declared)
         for name in vars(owner).keys() & found.keys() - written.keys():
             value = _with_value(found[name].value, vars(owner)[name])
@@ -147,11 +149,11 @@ def annotations(agent: type) -> dict[str, Annotation]:
     return found
 
 
-def _with_value(declared: State | Parameter, value: Any) -> State | Parameter:
+def _with_value(declared: StateDeclaration | Parameter, value: Any) -> StateDeclaration | Parameter:
     """A subclass may give state another first value, or a parameter another default."""
-    if isinstance(value, State | Parameter):
+    if isinstance(value, StateDeclaration | Parameter):
         return value
-    if isinstance(declared, State):
+    if isinstance(declared, StateDeclaration):
         if isinstance(declared.first, Parameter):
             value = declared.first._replace(default=value)
         return declared._replace(first=value)
@@ -186,7 +188,7 @@ def declared(agent: type) -> dict[str, Any]:
     return found
 
 
-def state_member(piece: Piece, writable: bool) -> Member:
+def state_member(piece: StatePiece, writable: bool) -> Member:
     """What a vertex tells, through a port too, lives in its message."""
     by = ROW if piece.told or piece.is_port else INDEX
     if piece.kind in (ROW_KIND, ARRAY):

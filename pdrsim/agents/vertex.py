@@ -160,7 +160,7 @@ class VertexRunner(Runner):
         self.forget_change()
 
 
-class Rows(views.View):
+class ArrayRows(views.View):
     """One row of the flow, of the supplies, or of the messages with all that a vertex tells."""
 
     _row, _width = ROW, Setting(INT)

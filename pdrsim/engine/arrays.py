@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.clock import CLOCK, ROUND
-from pdrsim.agents.declaration import Piece
+from pdrsim.agents.declaration import StatePiece
 from pdrsim.agents.messages import HEAD, TAIL, inbox_row, message_row
 from pdrsim.agents.signals import WIDTH
 from pdrsim.agents.vertex import SUPPLY_CHANGE
@@ -109,15 +109,15 @@ class Arrays:
         values |= {head.key: values[tail.key] for tail, head in zip(tails, heads, strict=True)}
         return values | {"message": values["messages"]}
 
-    def _message_array(self, name: str, pieces: list[Piece], tellers: int) -> dict[str, Any]:
+    def _message_array(self, name: str, pieces: list[StatePiece], tellers: int) -> dict[str, Any]:
         device, algorithm = self._device, self._algorithm
         places, distortable, firsts, after_restart = {}, list[bool](), list[float](), list[float]()
         for piece in sorted(pieces, key=lambda piece: not piece.is_row):
             places[piece.key] = len(firsts), (width := piece.columns(device.width))
-            distortable += [algorithm.is_distortable(piece)] * width
+            distortable += [piece.is_distortable] * width
             firsts += self._first_row(piece).tolist()
             after_restart += [math.nan] * width if piece.lasts else firsts[-width:]
-        rows = sum(algorithm.message_rows(len(self._region.links), tellers))
+        rows = sum(algorithm.messages.row_counts(len(self._region.links), tellers))
         spare_rows = 2 * device.workers if algorithm.messages.distorted else 0
         array = device.zeros(rows + spare_rows, len(firsts) or 1)
         self._fill(array, np.array(firsts))
@@ -131,7 +131,7 @@ class Arrays:
             f"{name}.first": device.lend(settings[1]),
         }
 
-    def _first_row(self, piece: Piece) -> Array:
+    def _first_row(self, piece: StatePiece) -> Array:
         """The piece's first value, as one agent's columns hold it. Idle commodities have 0."""
         device, first = self._device, piece.first
         if isinstance(first, str):
@@ -151,7 +151,7 @@ class Arrays:
             values = np.tile(row.astype(self._algorithm.precision), (last - first, 1))
             self._device.put(array, np.arange(first, last), values, slice(0, len(row)))
 
-    def begin_again(self, piece: Piece) -> None:
+    def begin_again(self, piece: StatePiece) -> None:
         """Give a piece that is not told its first value."""
         self.clear(piece.key)
         self._fill(self.on_device(piece.key), self._first_row(piece))
@@ -181,19 +181,19 @@ class Arrays:
 
     def exchange_messages(self, round: int) -> None:
         self.exchange("message", slot := message_row(0, round, 1, self._history))
-        if self._algorithm.outline.port:
+        if self._algorithm.agents.port:
             self.exchange("ports", slot)
 
     # Arrays with a row for each agent.
 
-    def _piece(self, key: str) -> Piece | None:
+    def _piece(self, key: str) -> StatePiece | None:
         return self._algorithm.state.get(f"{_side_of(key)}/{key.partition('/')[2]}")
 
     def has_rows(self, key: str) -> bool:
         """Whether each agent has a row under this key, and not one number."""
         return not (piece := self._piece(key)) or bool(piece.shape(1))
 
-    def _tellers(self, piece: Piece) -> int:
+    def _tellers(self, piece: StatePiece) -> int:
         """The rows that one round's messages take."""
         return 2 * len(self._region.links) if piece.is_port else len(self._region.vertices)
 

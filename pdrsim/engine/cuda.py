@@ -51,7 +51,7 @@ def shares_agents(algorithm: Algorithm, commodities: int) -> bool:
     # The simulator runs a user's code as it was written, which is for one lane.
     if simulated() and (SIMULATED_THREADS == 1 or algorithm.rule.user_code):
         return False
-    return commodities >= WARP // 2 and all(wiring.plan_for(algorithm.outline, s) for s in SIDES)
+    return commodities >= WARP // 2 and all(wiring.plan_for(algorithm.agents, s) for s in SIDES)
 
 
 def block_size(has_lanes: bool, commodities: int, agents: int) -> int:

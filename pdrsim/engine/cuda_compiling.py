@@ -115,8 +115,10 @@ class _CacheForEachSignature:
 
 def resident_blocks(algorithm: Algorithm, by_block: bool) -> int:
     """Only the simplest agents fit in 64 registers, and those of the default settings are such."""
-    functions_are_linear = algorithm.model.height.linear and algorithm.congestion.linear
-    is_simple = algorithm.outline.two_way and algorithm.agents_goal == FIT and functions_are_linear
+    functions_are_linear = (
+        algorithm.model.height.linear and algorithm.model.congestion_in_use.linear
+    )
+    is_simple = algorithm.agents.two_way and algorithm.agents_goal == FIT and functions_are_linear
     is_simple &= not algorithm.rule.user_code
     is_simple &= algorithm.messages.perfect and algorithm.precision == "float32"
     return FOUR_BLOCKS if is_simple and by_block else ONE_BLOCK

@@ -20,7 +20,7 @@ from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.catalogue import LOCAL
-from pdrsim.rules.rule import SignalTuner, Survey, Values
+from pdrsim.rules.rule import NetworkSurvey, SignalTuner, Values
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.support.team import ALONE, Team
 
@@ -76,7 +76,7 @@ class Engine:
         self.traced = 0  # Unless this is 0, each batch leaves its loads and prices in the arrays.
         self.takes_snapshots = False  # If this is set, each batch leaves its `snapshots`.
         self._clock: Any = self.device.clock.data  # Python indexes this faster than an array.
-        self._tuning = algorithm.tuning
+        self._tuning = algorithm.agents.tuning
         self._keeps_imbalance = bool(algorithm.agents.keeps_imbalance)
         self._observed = self._begun = False
         self._failed: FailedAgent | None = None
@@ -224,7 +224,9 @@ class Engine:
             def numbers(key: str) -> Array:
                 return arrays.numbers(key).astype(float)
 
-            survey = Survey(self._problem, self.expansion, load, price, numbers, arrays.squares)
+            survey = NetworkSurvey(
+                self._problem, self.expansion, load, price, numbers, arrays.squares
+            )
             present = dict(zip(signals.TUNED, self.device.clock[FIRST_TUNED:], strict=True))
             self._set_signals(tuning.adapt(present, survey))
         return tuning.due(streak) - streak
@@ -272,7 +274,7 @@ class Engine:
     def set_algorithm(self, algorithm: Algorithm) -> None:
         """Take in the same rule and functions with other parameters. No agent forgets anything."""
         self.algorithm = self.device.algorithm = algorithm
-        self._height_arguments = algorithm.height_arguments(self.expansion)
+        self._height_arguments = algorithm.model.height_arguments(self.expansion)
         self.set_problem(self._problem)
 
     def take_changes(self, algorithm: Algorithm) -> None:
@@ -298,7 +300,7 @@ class Engine:
             self.restart()
         elif vertices.any():
             self._reset_edges(edges)
-            if algorithm.outline.steps_at_events:  # Their edges can then act in the coming round.
+            if algorithm.agents.steps_at_events:  # Their edges can then act in the coming round.
                 self._repeat_vertices(self.arrays.turn, self.streak, touched_only=True)
 
     def _bind(self) -> None:
@@ -311,7 +313,7 @@ class Engine:
 
     def _mark_changed(self, vertices: Array, edges: Array) -> None:
         self.arrays.write_numbers("vertex.changed", vertices)
-        if edges.any() and self.algorithm.outline.mentions("edge", "changed"):
+        if edges.any() and self.algorithm.agents.mentions("edge", "changed"):
             # An edge that has not stepped since an earlier event has yet to learn of that one.
             unaware, links = self.arrays.numbers("edge.changed"), self.region.all_links
             unaware[links[np.append(edges, False)[links].any(axis=1), 0]] = 1

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.declaration import READERS
+from pdrsim.agents.model.calling import evaluate
 from pdrsim.agents.model.delays import delay_terms
 from pdrsim.agents.model.tables import Tables, tabulate
 from pdrsim.engine import wiring
 from pdrsim.engine.device import Device
+from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.algorithm import flow_unit
+from pdrsim.rules.algorithm import Algorithm, flow_unit
 from pdrsim.support.arrays import Array, group
 
 ORIGIN = -1.0  # Among the worths, this marks the end that a commodity's demands have in common.
@@ -47,7 +49,7 @@ class Environment(dict[str, Any]):
 
     def _settings(self) -> dict[str, Any]:
         problem, algorithm, region = self._problem, self._algorithm, self._region
-        model, share, unit = algorithm.model, algorithm.outline.share, flow_unit(problem)
+        model, share, unit = algorithm.model, algorithm.agents.share, flow_unit(problem)
         epsilon = float(np.finfo(algorithm.precision).eps)
         rounding = epsilon * (4 + math.sqrt(self._device.commodities) / 4)
         # Rounding counts against the agents, so that those who do nothing deliver exactly 0.
@@ -70,19 +72,19 @@ class Environment(dict[str, Any]):
             "congestion_is_given": algorithm.congestions_are_given,
             "levels_to_fit": model.hard or share == "capacity",
             "takes_a_level": model.hard or share != "none",
-            "prices_by_level": algorithm.outline.two_way and share == "congestion",
+            "prices_by_level": algorithm.agents.two_way and share == "congestion",
             "typical_gain": np.median(gains),
             "unit": unit,
             "typical_flow": unit,
             "per_unit": 1 / unit,
             "largest_demand": problem.largest_demand,
-            "negligible": algorithm.negligible_flow(problem),
+            "negligible": _negligible_flow(algorithm, problem),
             "safe_share": 1 - rounding if model.hard else 1,
             "epsilon": epsilon,
             "accuracy": 1e-5 if algorithm.precision == "float32" else 1e-11,
             "users_address": 0,  # A CPU gives these two to a kernel that calls a user's step.
             "users_header": 0,
-            **wiring.vertex_settings(algorithm.outline),
+            **wiring.vertex_settings(algorithm.agents),
         }
 
     def _made(self, key: str) -> Any:
@@ -119,11 +121,13 @@ class Environment(dict[str, Any]):
             "closed": lambda: region.by_edge(self._capacities[1], True),
             "cost": lambda: region.by_edge(expansion.on_limiters(expansion.network.cost_terms[0])),
             "gains": lambda: self._value("height.gain"),  # An edge reads these by its ends' rows.
-            "ends_shared": lambda: wiring.ends_shared(algorithm.outline),
+            "ends_shared": lambda: wiring.ends_shared(algorithm.agents),
             "vertex.identity": lambda: 2 * region.vertices,
             "vertex.number": lambda: self._users_agents("vertex"),
             "vertex.degree": lambda: np.maximum(expansion.degrees[region.vertices], 1),
-            "messages.distortion": lambda: algorithm.distortions(expansion)[region.vertices],
+            "messages.distortion": lambda: algorithm.messages.distortions(expansion)[
+                region.vertices
+            ],
             "incident_start": lambda: region.incidence[0],
             "incident": lambda: region.incidence[1],
             "supply_start": lambda: self.supplies[0],
@@ -143,7 +147,7 @@ class Environment(dict[str, Any]):
         return self._expansion.users_edges[self._region.edges]
 
     def _users_parameter(self, side: str, name: str) -> Array:
-        declared, agents = self._algorithm.outline.sides[side], self._users_agents(side)
+        declared, agents = self._algorithm.agents.sides[side], self._users_agents(side)
         if isinstance(value := declared["parameters"][name], list):
             return np.asarray(value, READERS[declared["kinds"][name]])[agents]
         if side not in self._parameters:
@@ -152,7 +156,7 @@ class Environment(dict[str, Any]):
 
     @cached_property
     def _capacities(self) -> tuple[Array, Array]:
-        return self._algorithm.capacities(self._expansion, self._problem)
+        return _agents_capacities(self._algorithm, self._expansion, self._problem)
 
     @cached_property
     def supplies(self) -> tuple[Array, Array, Array]:
@@ -196,7 +200,7 @@ class Environment(dict[str, Any]):
     def _tables(self) -> Tables:
         problem, algorithm = self._problem, self._algorithm
         supply = problem.scale * problem.demands.commodity_amounts.max(initial=0)
-        arguments = algorithm.height_arguments(self._expansion)
+        arguments = algorithm.model.height_arguments(self._expansion)
         arguments = arguments if len(arguments) else np.ones((1, arguments.shape[1]))
         return tabulate(
             algorithm.model.height, arguments, flow_unit(problem), supply, algorithm.precision
@@ -204,7 +208,11 @@ class Environment(dict[str, Any]):
 
     def _of_function(self, role: str, name: str) -> Any:
         algorithm = self._algorithm
-        curve = algorithm.congestion if role == "congestion" else getattr(algorithm.model, role)
+        curve = (
+            algorithm.model.congestion_in_use
+            if role == "congestion"
+            else getattr(algorithm.model, role)
+        )
         makers: dict[str, Callable[[], Any]] = {
             "address": lambda: 0,  # A CPU gives the address to a kernel that calls the function.
             "arguments": lambda: self._arguments(role),
@@ -218,9 +226,46 @@ class Environment(dict[str, Any]):
     def _arguments(self, role: str) -> Array:
         algorithm, expansion, region = self._algorithm, self._expansion, self._region
         if role == "height":
-            return algorithm.height_arguments(expansion)[region.vertices]
+            return algorithm.model.height_arguments(expansion)[region.vertices]
         if role == "congestion":
-            return region.by_edge(algorithm.congestion_arguments(expansion, self._capacities[0]))
+            return region.by_edge(
+                algorithm.model.congestion_arguments(expansion, self._capacities[0])
+            )
         terms = delay_terms(self._problem, algorithm.model.delay)
         terms = algorithm.agents.delay_terms(terms, algorithm.model.delay)
         return region.by_edge(expansion.on_limiters(terms))
+
+
+def _agents_capacities(
+    algorithm: Algorithm, expansion: Expansion, problem: Problem
+) -> tuple[Array, Array]:
+    """Capacities as agents see them, and which edges are closed or could never carry flow."""
+    rated, closed = expansion.capacities(problem), expansion.spread(problem.failed)
+    with np.errstate(over="ignore"):
+        capacities = rated.astype(algorithm.precision)
+    if algorithm.model.hard:  # Rounding must not add capacity.
+        capacities = np.where(capacities > rated, np.nextafter(capacities, 0), capacities)
+    if (capacities == 0).any() and not _prices_zero_capacity(algorithm):
+        closed = closed | (capacities == 0)
+    if not algorithm.limited:
+        capacities[...] = np.inf
+    capacities[closed] = 0
+    return capacities, closed
+
+
+def _prices_zero_capacity(algorithm: Algorithm) -> bool:
+    congestion = algorithm.model.congestion_in_use
+    if congestion.linear:
+        return not algorithm.model.hard
+    arguments = congestion.arguments(np.zeros(1, int), np.zeros(1))
+    return bool(0 < evaluate(congestion, np.ones(1), arguments)[0, 0] < math.inf)
+
+
+def _negligible_flow(algorithm: Algorithm, problem: Problem) -> float:
+    """Return the size below which a flow is dropped.
+
+    A local event changes it only if the largest demand has changed a millionfold.
+    """
+    unit = flow_unit(problem)
+    unit = algorithm.first_unit if 2.0**-20 < algorithm.first_unit / unit < 2.0**20 else unit
+    return unit * 2.0 ** (-50 if algorithm.precision == "float32" else -200)

@@ -45,7 +45,7 @@ def cpu_options(algorithm: Algorithm, commodities: int) -> CompileOptions:
 
     Without those, Python gives the same bits, and can stand in for the default rule's kernels.
     """
-    return AS_WRITTEN if algorithm.outline.two_way and commodities <= ROW_MULTIPLE else VECTORISED
+    return AS_WRITTEN if algorithm.agents.two_way and commodities <= ROW_MULTIPLE else VECTORISED
 
 
 def separate_code(
@@ -61,7 +61,7 @@ def separate_code(
 
 def calls_python(algorithm: Algorithm, commodities: int) -> bool:
     """Such code is slow anyway, and its faults and prints should come in the rounds' order."""
-    if numba.config.DISABLE_JIT or any(algorithm.outline.mentions(s, "print") for s in SIDES):
+    if numba.config.DISABLE_JIT or any(algorithm.agents.mentions(s, "print") for s in SIDES):
         return True
     called = separate_code(algorithm, commodities).values()
     return any(compile_alone(code, algorithm.precision).obstacle for code in called)
@@ -77,7 +77,11 @@ def require_compilable(algorithm: Algorithm, commodities: int, probing: bool = F
 
 
 def _step(users: UsersCode, side: str, algorithm: Algorithm, options: CompileOptions) -> Separate:
-    settings = options.target.name, algorithm.model.height.linear, algorithm.congestion.linear
+    settings = (
+        options.target.name,
+        algorithm.model.height.linear,
+        algorithm.model.congestion_in_use.linear,
+    )
     plain = options._replace(plain=True)
     return Separate(
         users.label(side),

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from pdrsim.agents import agent, functions, stepping
 from pdrsim.agents.agent import INDEX, WORKER
-from pdrsim.agents.declaration import KINDS, Piece, extended, scratch_members, state_member
+from pdrsim.agents.declaration import KINDS, StatePiece, extended, scratch_members, state_member
 from pdrsim.agents.edge import EdgeRunner, Edges
 from pdrsim.agents.messages import TAIL
 from pdrsim.agents.model import calling
@@ -18,7 +18,7 @@ from pdrsim.agents.model.model import Curve
 from pdrsim.agents.signals import ReportCopies, Signals
 from pdrsim.agents.stepping import AGENT
 from pdrsim.agents.tables import Table, TabulatedHeight, table_members
-from pdrsim.agents.vertex import Rows, VertexRunner, Vertices
+from pdrsim.agents.vertex import ArrayRows, VertexRunner, Vertices
 from pdrsim.compiler.loops.analysis import Plan, plan_of
 from pdrsim.compiler.loops.rewriting import SPARE_ROW, rewrites
 from pdrsim.compiler.origin import ORIGIN
@@ -28,7 +28,7 @@ from pdrsim.compiler.views import INT, Commodities, Number, Scratch, Setting, Vi
 from pdrsim.rules import probe
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.catalogue import ESO
-from pdrsim.rules.outline import ALWAYS_AT_HAND, Outline
+from pdrsim.rules.outline import ALWAYS_AT_HAND, RuleAgents
 from pdrsim.rules.users.classes import DECLARE_STATE
 from pdrsim.rules.users.code import UsersCode
 
@@ -66,21 +66,21 @@ _programs: dict[Any, Program] = {}
 def program(kernel: str, algorithm: Algorithm, options: CompileOptions) -> Program:
     """The program of one of the agents' kernels."""
     root, side, probing = ROOTS[kernel], SIDE_OF.get(kernel, ""), kernel == "probe_edges"
-    outline, users, code = algorithm.outline, algorithm.rule.user_code, ""
+    agents, users, code = algorithm.agents, algorithm.rule.user_code, ""
     if not (options.by_address or issubclass(root, Signals)):  # Then all code is compiled in.
         code = "".join(curve.variant for curve in called_curves(algorithm, probing).values())
         code += users.variants[side] if users and side else ""
-    key = root, None if users else outline, code, _settings(algorithm, options)
+    key = root, None if users else agents, code, _settings(algorithm, options)
     if key not in _programs:
         classes = {ROOT: extended(root, *options.root_bases)}
         classes |= _function_classes(algorithm, options, probing)
         if probing:
-            outline, side = _exact_rule(algorithm), "edge"
-            classes |= _probe_classes(algorithm, outline)
+            agents, side = _exact_rule(algorithm), "edge"
+            classes |= _probe_classes(algorithm, agents)
         elif side:
             classes |= _runner_classes(algorithm, side, options)
         classes = _reachable(ROOT, classes)
-        plan = _plan(outline, side, options.plain) if AGENT in classes else None
+        plan = _plan(agents, side, options.plain) if AGENT in classes else None
         _programs[key] = _assemble(classes, plan, algorithm.precision, options, code)
     return _programs[key]
 
@@ -100,8 +100,8 @@ def step_program(side: str, algorithm: Algorithm, options: CompileOptions) -> Pr
 
 def _settings(algorithm: Algorithm, options: CompileOptions) -> tuple[Any, ...]:
     """All that tells programs apart, beside their root and their code."""
-    are_linear = algorithm.model.height.linear, algorithm.congestion.linear
-    links = algorithm.outline.two_way, algorithm.messages.perfect
+    are_linear = algorithm.model.height.linear, algorithm.model.congestion_in_use.linear
+    links = algorithm.agents.two_way, algorithm.messages.perfect
     return algorithm.precision, options.target.name, options.plain, are_linear, links
 
 
@@ -122,122 +122,122 @@ def _reachable(root: str, classes: Classes) -> Classes:
     return {role: classes[role] for role in roles}
 
 
-def plan_for(outline: Outline, side: str) -> Plan | None:
+def plan_for(agents: RuleAgents, side: str) -> Plan | None:
     """How a side's loops are shared among lanes, if they can be."""
-    if side not in outline.plans:
+    if side not in agents.plans:
         rows = {"flow", "sizes", "asked", "supply", *ALWAYS_AT_HAND}
-        rows |= {_name_in_step(piece) for piece in outline.pieces if piece.is_row}
-        rows |= set(outline.sides[side]["scratch"])
-        outline.plans[side] = plan_of(outline.agent_class(side, plain=False), rows)
-    return outline.plans[side]
+        rows |= {_name_in_step(piece) for piece in agents.pieces if piece.is_row}
+        rows |= set(agents.sides[side]["scratch"])
+        agents.plans[side] = plan_of(agents.agent_class(side, plain=False), rows)
+    return agents.plans[side]
 
 
-def _plan(outline: Outline, side: str, plain: bool) -> Plan | None:
+def _plan(agents: RuleAgents, side: str, plain: bool) -> Plan | None:
     """A user's code that runs as it was written has no plan."""
-    return None if plain and isinstance(outline, UsersCode) else plan_for(outline, side)
+    return None if plain and isinstance(agents, UsersCode) else plan_for(agents, side)
 
 
-def ends_shared(outline: Outline) -> bool:
-    return bool((plan := plan_for(outline, "edge")) and plan.ends_shared)
+def ends_shared(agents: RuleAgents) -> bool:
+    return bool((plan := plan_for(agents, "edge")) and plan.ends_shared)
 
 
-def vertex_settings(outline: Outline) -> dict[str, bool]:
+def vertex_settings(agents: RuleAgents) -> dict[str, bool]:
     return {
-        "tells_height": outline.mentions("edge", "height"),
-        "tells_imbalance": outline.mentions("edge", "imbalance"),
-        "reads_height": outline.mentions("vertex", "height"),
-        "reads_asked": outline.mentions("vertex", "asked") or outline.mentions("vertex", "supply"),
-        "sets_supply": outline.sets_supply,
-        "has_ports": bool(outline.port),
+        "tells_height": agents.mentions("edge", "height"),
+        "tells_imbalance": agents.mentions("edge", "imbalance"),
+        "reads_height": agents.mentions("vertex", "height"),
+        "reads_asked": agents.mentions("vertex", "asked") or agents.mentions("vertex", "supply"),
+        "sets_supply": agents.sets_supply,
+        "has_ports": bool(agents.port),
     }
 
 
 def _runner_classes(algorithm: Algorithm, side: str, options: CompileOptions) -> Classes:
     """The class that runs an agent, with the rule's classes if its step is compiled in."""
-    outline, own = algorithm.outline, dict[str, Any]()
+    agents, own = algorithm.agents, dict[str, Any]()
     if not algorithm.rule.user_code:  # These constants are what a user's runner has in its header.
         caller: type = stepping.BuiltInStep
-        own |= vertex_settings(outline) if side == "vertex" else {"ends_shared": True}
-        assert ends_shared(outline), "A built-in edge must end by sharing its capacity."
+        own |= vertex_settings(agents) if side == "vertex" else {"ends_shared": True}
+        assert ends_shared(agents), "A built-in edge must end by sharing its capacity."
     else:
         caller = stepping.UsersStepByAddress if options.by_address else stepping.UsersStepCompiledIn
-    classes: Classes = {"rows": Rows}
+    classes: Classes = {"rows": ArrayRows}
     if caller is not stepping.UsersStepByAddress:
-        classes |= _rule_classes(outline, side, options.plain)
+        classes |= _rule_classes(agents, side, options.plain)
     if side == "vertex":
         return classes | {"vertex": extended(VertexRunner, caller, **own)}
-    own |= {"two_way": outline.two_way, "perfect_messages": algorithm.messages.perfect}
+    own |= {"two_way": agents.two_way, "perfect_messages": algorithm.messages.perfect}
     if alternating := algorithm.agents.alternating:
         own |= {"alternates": True, "last_flow": Commodities(INDEX, key=f"edge/{alternating}")}
     return classes | {"edge": extended(EdgeRunner, caller, **own)} | _sharing_class(algorithm)
 
 
 def _sharing_class(algorithm: Algorithm) -> Classes:
-    own = {"two_way": algorithm.outline.two_way, "distrusts_step": bool(algorithm.rule.user_code)}
+    own = {"two_way": algorithm.agents.two_way, "distrusts_step": bool(algorithm.rule.user_code)}
     return {"sharing": extended(algorithm.agents.sharing, **own)}
 
 
-def _rule_classes(outline: Outline, side: str, plain: bool) -> Classes:
+def _rule_classes(agents: RuleAgents, side: str, plain: bool) -> Classes:
     """The rule's class for one side, and the classes of all that its step can see."""
-    is_vertex, seen = side == "vertex", partial(_members_seen, outline, side)
-    ports = [piece for piece in outline.pieces if piece.end == TAIL]
+    is_vertex, seen = side == "vertex", partial(_members_seen, agents, side)
+    ports = [piece for piece in agents.pieces if piece.end == TAIL]
     in_port = {_name_in_step(piece): state_member(piece, is_vertex) for piece in ports}
     classes = {
-        AGENT: _agent_class(outline, side, plain),
+        AGENT: _agent_class(agents, side, plain),
         "direction": extended(agent.Direction, **seen("edge", writable=not is_vertex)),
-        "port": extended(agent.Port, **_common_members(outline), **in_port),
+        "port": extended(agent.Port, **_common_members(agents), **in_port),
     }
     if is_vertex:
-        bases: list[type] = [agent.TwoWays] if outline.two_way else []
+        bases: list[type] = [agent.TwoWays] if agents.two_way else []
         bases += [agent.EdgeWithPort] if ports else []
         return classes | {"incident edge": extended(agent.IncidentEdge, *bases, **seen("edge"))}
     bases = [agent.EndWithPort] if ports else []
-    offers = (*outline.sides["vertex"]["state"], *ALWAYS_AT_HAND)
-    return classes | {"end": extended(agent.End, *bases, **seen("vertex"), _offers=offers)}
+    offers = (*agents.sides["vertex"]["state"], *ALWAYS_AT_HAND)
+    return classes | {"end": extended(agent.EdgeEnd, *bases, **seen("vertex"), _offers=offers)}
 
 
-def _agent_class(outline: Outline, side: str, plain: bool) -> Any:
-    written, plan = outline.agent_class(side, plain), _plan(outline, side, plain)
-    own = _members_seen(outline, side, side, writable=True)
-    own |= scratch_members(outline.sides[side]["scratch"])
+def _agent_class(agents: RuleAgents, side: str, plain: bool) -> Any:
+    written, plan = agents.agent_class(side, plain), _plan(agents, side, plain)
+    own = _members_seen(agents, side, side, writable=True)
+    own |= scratch_members(agents.sides[side]["scratch"])
     for number in range(plan.spare_rows if plan else 0):
         own[SPARE_ROW.format(number)] = Scratch(WORKER, writable=True)
     constants = (name for base in written.__mro__ if hasattr(base, ORIGIN) for name in vars(base))
-    parameters = (*outline.sides[side]["attributes"], *constants)
+    parameters = (*agents.sides[side]["attributes"], *constants)
     return extended(written, **own | {"_parameters": parameters, "_advice": DECLARE_STATE})
 
 
-def _common_members(outline: Outline) -> dict[str, Any]:
-    if isinstance(outline, UsersCode):
-        return {"_is_users": True, "_has_python_floats": outline.is_strict}
+def _common_members(agents: RuleAgents) -> dict[str, Any]:
+    if isinstance(agents, UsersCode):
+        return {"_is_users": True, "_has_python_floats": agents.is_strict}
     return {"_width": Setting(INT, "width")}  # Our rules also step the idle columns.
 
 
-def _members_seen(outline: Outline, side: str, of: str, writable: bool = False) -> dict[str, Any]:
+def _members_seen(agents: RuleAgents, side: str, of: str, writable: bool = False) -> dict[str, Any]:
     """The parameters and the state that the step of `side` sees in an agent of the side `of`."""
-    needed, kinds = _names_needed(outline, side), outline.sides[of]["kinds"]
-    found = _common_members(outline) | {name: None for name in OPTIONAL_VIEWS if name not in needed}
-    for attribute, name in outline.sides[of]["attributes"].items():
+    needed, kinds = _names_needed(agents, side), agents.sides[of]["kinds"]
+    found = _common_members(agents) | {name: None for name in OPTIONAL_VIEWS if name not in needed}
+    for attribute, name in agents.sides[of]["attributes"].items():
         kind = KINDS[kinds[name]]
-        if isinstance(outline, UsersCode):  # Only a user's parameters may differ by agent.
+        if isinstance(agents, UsersCode):  # Only a user's parameters may differ by agent.
             found[attribute] = Number(INDEX, kind, f"{of}.parameter.{name}", fixed=True)
         else:
             found[attribute] = Setting(kind, f"rule.{name}")
     only_told = (side, of) == ("edge", "vertex")
-    for piece in outline.pieces:
+    for piece in agents.pieces:
         if piece.side == of and not piece.is_port and (piece.told or not only_told):
             found[piece.name] = state_member(piece, writable and piece.shown)
     return found
 
 
-def _name_in_step(piece: Piece) -> str:
+def _name_in_step(piece: StatePiece) -> str:
     return piece.name.partition("_")[2] if piece.is_port else piece.name
 
 
-def _names_needed(outline: Outline, side: str) -> list[str]:
+def _names_needed(agents: RuleAgents, side: str) -> list[str]:
     """The members of our own classes that a side's code names, and those that they name."""
     ours = members(agent.Vertex) | members(agent.Link)
-    names = [name for name in ours if outline.mentions(side, name) and name != "step"]
+    names = [name for name in ours if agents.mentions(side, name) and name != "step"]
     for name in names:  # The list grows as the search goes on.
         function = function_of(ours[name])
         used = function.__code__.co_names if function else ()
@@ -245,13 +245,13 @@ def _names_needed(outline: Outline, side: str) -> list[str]:
     return names
 
 
-def _exact_rule(algorithm: Algorithm) -> Outline:
+def _exact_rule(algorithm: Algorithm) -> RuleAgents:
     (agents,) = ESO.agents.values()
     assert agents.any_height
-    return (agents if algorithm.model.height.linear else agents.any_height).outline
+    return agents if algorithm.model.height.linear else agents.any_height
 
 
-def _probe_classes(algorithm: Algorithm, exact: Outline) -> Classes:
+def _probe_classes(algorithm: Algorithm, exact: RuleAgents) -> Classes:
     classes, is_linear = _rule_classes(exact, "edge", plain=False), algorithm.model.height.linear
     return {
         AGENT: extended(classes[AGENT], flow=probe.FLOW_COPY),
@@ -277,10 +277,14 @@ def _function_classes(algorithm: Algorithm, options: CompileOptions, probing: bo
     height: type = functions.LinearHeight if algorithm.model.height.linear else functions.Height
     if algorithm.agents.tabulates and not probing:
         height = TabulatedHeight
-    congestion = functions.LinearCongestion if algorithm.congestion.linear else functions.Congestion
+    congestion = (
+        functions.LinearCongestion
+        if algorithm.model.congestion_in_use.linear
+        else functions.Congestion
+    )
     return {
         "height": _function_class(height, algorithm.model.height, options),
-        "congestion": _function_class(congestion, algorithm.congestion, options),
+        "congestion": _function_class(congestion, algorithm.model.congestion_in_use, options),
         "delay": _function_class(functions.Delay, algorithm.model.delay, options),
         **{role: extended(Table, **table_members(role)) for role in ("inverse", "mean")},
     }

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.declaration import Piece
+from pdrsim.agents.declaration import StatePiece
 from pdrsim.agents.messages import Messages
 from pdrsim.agents.model.calling import evaluate
 from pdrsim.agents.model.model import Model, with_parameters
@@ -19,9 +19,8 @@ from pdrsim.compiler.user_code.rebuilding import Form, Rebuilt
 from pdrsim.problem.events import Changes, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.catalogue import FIT, LOCAL, RESTART, Definition, stored_rule
-from pdrsim.rules.forwarding import Forwarding, retired_rules
-from pdrsim.rules.rule import SIDES, Conditions, Outline
+from pdrsim.rules.catalogue import FIT, LOCAL, RESTART, RuleDefinition, stored_rule
+from pdrsim.rules.rule import SIDES, Conditions, RuleAgents
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import PRECISIONS
 
@@ -31,8 +30,8 @@ PLAIN_FIELDS |= {"on_event": str, "first_unit": float, "defaults": dict}
 
 
 @dataclass(frozen=True, eq=False)
-class Algorithm(Forwarding):
-    rule: Definition
+class Algorithm:
+    rule: RuleDefinition
     given: dict[str, float] = field(default_factory=dict)  # The rule's parameters that were set.
     model: Model = field(default_factory=Model)
     precision: str = "float32"
@@ -62,10 +61,9 @@ class Algorithm(Forwarding):
 
     @classmethod
     def restore(
-        cls, stored: dict[str, Any], goal: str, limited: bool, retired: Iterable[Definition] = ()
+        cls, stored: dict[str, Any], goal: str, limited: bool, retired: Iterable[RuleDefinition]
     ) -> "Algorithm":
         """The inverse of `describe`. An old run may have used one of the `retired` rules."""
-        retired = retired or retired_rules(stored)
         if stored["precision"] not in PRECISIONS:
             raise ValueError("the precision is unknown")
         stored = {"to_verdict": False, "first_round": 0} | stored
@@ -94,12 +92,12 @@ class Algorithm(Forwarding):
         return reduce(Algorithm.with_changes, (e.changes for e in events if e.changes), self)
 
     @property
-    def agents(self) -> Outline:
+    def agents(self) -> RuleAgents:
         agents = self.rule.agents[self.agents_goal]
         return agents if self.model.height.linear else agents.any_height or agents
 
     @cached_property
-    def state(self) -> dict[str, Piece]:
+    def state(self) -> dict[str, StatePiece]:
         """All named state, by its key."""
         agents = self.agents
         # After a local event, the last two flows no longer say what a vertex has told.
@@ -112,15 +110,15 @@ class Algorithm(Forwarding):
         return state
 
     @property
-    def told(self) -> list[Piece]:
+    def told(self) -> list[StatePiece]:
         return [piece for piece in self.state.values() if piece.told]
 
     @cached_property
-    def supply_change(self) -> Piece | None:
+    def supply_change(self) -> StatePiece | None:
         """If the vertices set their supply, this state says how far it is from the one asked."""
         return self.state.get(f"vertex/{SUPPLY_CHANGE}")
 
-    def shown_state(self, side: str) -> dict[str, Piece]:
+    def shown_state(self, side: str) -> dict[str, StatePiece]:
         """Return the state that a user can ask for, by its name."""
         return {p.name: p for p in self.state.values() if p.side == side and p.shown}
 
@@ -153,16 +151,6 @@ class Algorithm(Forwarding):
             return self.messages.opposite_pairs(expansion)
         return np.arange(expansion.edge_count)[:, np.newaxis]
 
-    def rows_of_commodities(self, links: int, vertices: int) -> int:
-        """Count the rows of all arrays that have a column for every commodity."""
-        rows = links + vertices  # These are the flow's and the imbalance's.
-        for piece in self.state.values():
-            if piece.is_row and piece.name != self.agents.keeps_imbalance:
-                own = vertices if piece.side == "vertex" else links
-                is_message = piece.told or piece.is_port
-                rows += sum(self.messages.row_counts(links, own)) if is_message else own
-        return rows
-
     def labels(self) -> dict[str, str]:
         """Return the labels by which a comparison of runs names the rule and its functions."""
         rule, model, code = self.rule, self.model, self.rule.user_code
@@ -193,36 +181,6 @@ class Algorithm(Forwarding):
         values = {n: v for each in (*SIDES, side) for n, v in self.agents.parameters(each).items()}
         values = {name: value for name, value in values.items() if not isinstance(value, list)}
         return self.agents.with_defaults(values | self.given, conditions)
-
-    def capacities(self, expansion: Expansion, problem: Problem) -> tuple[Array, Array]:
-        """Capacities as agents see them, and which edges are closed or could never carry flow."""
-        rated, closed = expansion.capacities(problem), expansion.spread(problem.failed)
-        with np.errstate(over="ignore"):
-            capacities = rated.astype(self.precision)
-        if self.model.hard:  # Rounding must not add capacity.
-            capacities = np.where(capacities > rated, np.nextafter(capacities, 0), capacities)
-        if (capacities == 0).any() and not self._prices_zero_capacity():
-            closed = closed | (capacities == 0)
-        if not self.limited:
-            capacities[...] = np.inf
-        capacities[closed] = 0
-        return capacities, closed
-
-    def negligible_flow(self, problem: Problem) -> float:
-        """Return the size below which a flow is dropped.
-
-        A local event changes it only if the largest demand has changed a millionfold.
-        """
-        unit = flow_unit(problem)
-        unit = self.first_unit if 2.0**-20 < self.first_unit / unit < 2.0**20 else unit
-        return unit * 2.0 ** (-50 if self.precision == "float32" else -200)
-
-    def _prices_zero_capacity(self) -> bool:
-        congestion = self.model.congestion_in_use
-        if congestion.linear:
-            return not self.model.hard
-        arguments = congestion.arguments(np.zeros(1, int), np.zeros(1))
-        return bool(0 < evaluate(congestion, np.ones(1), arguments)[0, 0] < math.inf)
 
 
 def _parameters_in(description: dict[str, Any]) -> Changes:

@@ -1,6 +1,6 @@
 """Rules by name and version, each with its agents for every goal and height.
 
-To add a built-in rule, write a file like eso.py, and give it a Definition among RULES below.
+To add a built-in rule, write a file like eso.py, and add its definition to RULES below.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -13,7 +13,7 @@ from pdrsim.agents.declaration import Parameter
 from pdrsim.agents.messages import Messages
 from pdrsim.agents.sharing import DelaySharing, TollSharing
 from pdrsim.rules import accelerated, agd, any_height, eso, gdm, wave, wave_any_height, wave_goals
-from pdrsim.rules.rule import Explanation, Outline, Rule, Values
+from pdrsim.rules.rule import Explanation, Rule, RuleAgents, Values
 from pdrsim.rules.users.code import UsersCode
 from pdrsim.support.errors import InputError
 
@@ -34,10 +34,10 @@ class Prices(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Definition:
+class RuleDefinition:
     name: str
     version: int  # The version is stored with a run. Any change to the algorithm needs a new one.
-    agents: Mapping[str, Outline]  # The key is the goal that the agents pursue.
+    agents: Mapping[str, RuleAgents]  # The key is the goal that the agents pursue.
     diverges: Callable[[Values, Messages], bool] = lambda values, messages: False
     user_code: UsersCode | None = None
     only_to_fit: tuple[str, ...] = ()  # The agents of other goals ignore these parameters.
@@ -65,12 +65,12 @@ class Definition:
         return Prices.SHARP if agents.two_way and agents.share == "congestion" else Prices.BLURRED
 
 
-def users_rule(name: str, source: dict[str, Any]) -> Definition:
+def users_rule(name: str, source: dict[str, Any]) -> RuleDefinition:
     code = UsersCode(name, source)
-    return Definition(name, USERS_VERSION, {FIT: code}, user_code=code)
+    return RuleDefinition(name, USERS_VERSION, {FIT: code}, user_code=code)
 
 
-def stored_rule(description: dict[str, Any], retired: Iterable[Definition]) -> Definition:
+def stored_rule(description: dict[str, Any], retired: Iterable[RuleDefinition]) -> RuleDefinition:
     name, version = description["name"], description["version"]
     if "source" in description and version == USERS_VERSION:
         return users_rule(name, description["source"])
@@ -83,8 +83,10 @@ def stored_rule(description: dict[str, Any], retired: Iterable[Definition]) -> D
 # The paper's rules, and the accelerated one.
 
 
-def _to_fit(linear: Rule, other: Rule, explanation: Explanation, **more: Any) -> dict[str, Outline]:
-    agents = Outline(other, explanation, follows_from_flow=True, **more)
+def _to_fit(
+    linear: Rule, other: Rule, explanation: Explanation, **more: Any
+) -> dict[str, RuleAgents]:
+    agents = RuleAgents(other, explanation, follows_from_flow=True, **more)
     return {FIT: replace(agents, rule=linear, any_height=agents)}
 
 
@@ -108,18 +110,20 @@ FROM_AHEAD = Explanation(
     heard=lambda streak: "forecast" if streak else "present",
 )
 
-ESO = Definition(
+ESO = RuleDefinition(
     "eso",
     1,
     _to_fit(eso.rule, any_height.rule, EXACT),
     diverges=lambda values, messages: messages.staleness > 2.5,  # This limit was measured.
 )
-AGD = Definition("agd", 1, _to_fit(agd.rule, agd.any_height, GRADIENT))
-GDM = Definition("gdm", 1, _to_fit(gdm.rule, gdm.any_height, WITH_MOMENTUM), diverges=_are_stale)
+AGD = RuleDefinition("agd", 1, _to_fit(agd.rule, agd.any_height, GRADIENT))
+GDM = RuleDefinition(
+    "gdm", 1, _to_fit(gdm.rule, gdm.any_height, WITH_MOMENTUM), diverges=_are_stale
+)
 _AHEAD = _to_fit(
     accelerated.rule, accelerated.any_height, FROM_AHEAD, restarts=True, alternating="last_flow"
 )
-ACCELERATED = Definition("accelerated", 1, _AHEAD, diverges=_are_stale)
+ACCELERATED = RuleDefinition("accelerated", 1, _AHEAD, diverges=_are_stale)
 
 
 # Wave.
@@ -148,13 +152,13 @@ def ageing(span: Callable[[Any, float], float]) -> Explanation:
     return Explanation(move, "remembered height", reach)
 
 
-def wave_to_fit(linear: Rule, other: Rule, explanation: Explanation) -> Outline:
+def wave_to_fit(linear: Rule, other: Rule, explanation: Explanation) -> RuleAgents:
     tuning = wave_any_height.BY_SLOPE
-    tabulated = Outline(other, explanation, tuning=tuning, tabulates=True, **WAVE_SAVINGS)
-    return Outline(linear, explanation, tabulated, **WAVE_SAVINGS)
+    tabulated = RuleAgents(other, explanation, tuning=tuning, tabulates=True, **WAVE_SAVINGS)
+    return RuleAgents(linear, explanation, tabulated, **WAVE_SAVINGS)
 
 
-def _with_prices(rule: Rule, held_back: str, **more: Any) -> Outline:
+def _with_prices(rule: Rule, held_back: str, **more: Any) -> RuleAgents:
     explanation = Explanation(
         "A vertex tells a potential, which falls while it lacks flow. A link adds its step, times "
         f"the commodity's size and the drop in that, to its net flow, less what {held_back} back.",
@@ -162,10 +166,10 @@ def _with_prices(rule: Rule, held_back: str, **more: Any) -> Outline:
         lambda values: values["step"] * values["weight"] * values["sizes"],
     )
     more = {"sharing": TollSharing, "tuning": wave_goals.BY_COST, **more}
-    return Outline(rule, explanation, shrinks_flow=True, **WAVE_SAVINGS, **more)
+    return RuleAgents(rule, explanation, shrinks_flow=True, **WAVE_SAVINGS, **more)
 
 
-WAVE = Definition(
+WAVE = RuleDefinition(
     "wave",
     4,
     {

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from pdrsim.agents.agent import Agent, Edge, Link, Port, Vertex
-from pdrsim.agents.declaration import ROW_KIND, Piece, declared, own_bases
+from pdrsim.agents.declaration import ROW_KIND, StatePiece, declared, own_bases
 from pdrsim.agents.messages import HEAD, TAIL
 from pdrsim.agents.model.delays import rescaled
 from pdrsim.agents.model.model import Curve, Model
@@ -94,7 +94,7 @@ class Rule:
         return self.name or getattr(getattr(self.edge, "func", self.edge), "__name__", "rule")
 
 
-class Survey(NamedTuple):
+class NetworkSurvey(NamedTuple):
     """The whole network, as a rule sees it when it tunes its global signals."""
 
     problem: Problem
@@ -113,7 +113,7 @@ class SignalTuner(NamedTuple):
     first: Callable[[Problem, Model], Values]
     # Given a round, `due` returns the next one that tunes. Both count from the last event.
     due: Callable[[int], int]
-    adapt: Callable[[Values, Survey], Values]
+    adapt: Callable[[Values, NetworkSurvey], Values]
 
 
 class Explanation(NamedTuple):
@@ -131,7 +131,7 @@ class Explanation(NamedTuple):
 
 
 @dataclass(eq=False, repr=False)
-class Outline:
+class RuleAgents:
     """A rule's agents under one goal, and what the engine does for them beyond their steps.
 
     What the classes declare is plain data here, so that the engine reads it without running them.
@@ -139,7 +139,7 @@ class Outline:
 
     rule: Rule
     explanation: Explanation
-    any_height: "Outline | None" = None  # These agents act instead if the height is not linear.
+    any_height: "RuleAgents | None" = None  # These agents act instead if the height is not linear.
 
     # Global signals.
     tuning: SignalTuner | None = None
@@ -158,8 +158,6 @@ class Outline:
     def __post_init__(self) -> None:
         self.share, self.steps_at_events = self.rule.share, self.rule.steps_at_events
         self.port: dict[str, Any] | None = None  # What the class of ports declares.
-
-    outline = property(lambda self: self)  # A former name, until its last caller goes.
 
     @cached_property
     def sides(self) -> dict[str, dict[str, Any]]:
@@ -203,17 +201,17 @@ class Outline:
         return {n: v for n, v in self.sides[side]["parameters"].items() if v is not None}
 
     @cached_property
-    def pieces(self) -> list[Piece]:
+    def pieces(self) -> list[StatePiece]:
         """All named state. A vertex tells as much of its own as the edges' code names."""
         found = [
             piece._replace(told=self.mentions("edge", piece.name))
             for piece in _pieces_of("vertex", self.sides["vertex"])
         ]
         at_hand = (name for name in ALWAYS_AT_HAND if self.mentions("edge", name))
-        found += [Piece("vertex", name, ROW_KIND, told=True, shown=False) for name in at_hand]
+        found += [StatePiece("vertex", name, ROW_KIND, told=True, shown=False) for name in at_hand]
         if self.sets_supply:
-            found.append(Piece("vertex", "supply", ROW_KIND))
-            found.append(Piece("vertex", SUPPLY_CHANGE, ROW_KIND, shown=False))
+            found.append(StatePiece("vertex", "supply", ROW_KIND))
+            found.append(StatePiece("vertex", SUPPLY_CHANGE, ROW_KIND, shown=False))
         found += _pieces_of("edge", self.sides["edge"])
         for end, prefix in PORT_PREFIXES.items() if self.port else ():
             found += [piece._replace(end=end) for piece in _pieces_of("edge", self.port, prefix)]
@@ -226,9 +224,9 @@ def describe_side(agent: type, mentions: Iterable[str]) -> dict[str, Any]:
     return found | declared(agent) | {"mentions": sorted(mentions)}
 
 
-def _pieces_of(side: str, declared: Any, prefix: str = "") -> list[Piece]:
+def _pieces_of(side: str, declared: Any, prefix: str = "") -> list[StatePiece]:
     starts = declared["starts"]
-    return [Piece(side, prefix + n, kind, *starts[n]) for n, kind in declared["state"].items()]
+    return [StatePiece(side, prefix + n, kind, *starts[n]) for n, kind in declared["state"].items()]
 
 
 def _names_in(agent: type) -> set[str]:

@@ -20,7 +20,7 @@ from pdrsim.agents.tables import Tabulated
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules import wave
-from pdrsim.rules.rule import SignalTuner, Survey, Values
+from pdrsim.rules.rule import NetworkSurvey, SignalTuner, Values
 
 WEIGHT_ROUNDS, WEIGHT_STEPS = 10, (0.7, 1.4)  # The waves must settle between two changes.
 HEAVIEST = 1e22  # Beyond this weight, products leave float32's range.
@@ -62,7 +62,7 @@ def first_weight(problem: Problem, model: Model) -> Values:
     return {"weight": 1 / slope if 1 / HEAVIEST < slope < HEAVIEST else 1.0}
 
 
-def follow_slopes(signals: Values, survey: Survey) -> Values:
+def follow_slopes(signals: Values, survey: NetworkSurvey) -> Values:
     """Move w halfway, in logarithms, to one over the heights' slope where the run now is.
 
     Following the congestions' slope too takes up to 13 times the rounds under a square congestion.

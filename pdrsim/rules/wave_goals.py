@@ -28,7 +28,7 @@ from pdrsim.agents.signals import GlobalSignals
 from pdrsim.compiler.views import INT, Numbers, Viewer
 from pdrsim.problem.problem import Problem
 from pdrsim.rules import wave
-from pdrsim.rules.rule import SignalTuner, Survey, Values
+from pdrsim.rules.rule import NetworkSurvey, SignalTuner, Values
 from pdrsim.support.arrays import Array
 from pdrsim.support.precision import Real
 
@@ -185,14 +185,16 @@ def next_reweighing(streak: int) -> int:
     return due
 
 
-def ratio_of_sizes(weight: float, survey: Survey, balance: float, sizes: Array | float) -> float:
+def ratio_of_sizes(
+    weight: float, survey: NetworkSurvey, balance: float, sizes: Array | float
+) -> float:
     """Return the factor on τ that balances the norms of the flows and the potentials."""
     flow = survey.squares("flow", 1 / sizes).sum()
     messages = survey.squares("vertex/potential", sizes) @ survey.expansion.degrees
     return balance * math.sqrt(flow / messages) / weight if flow and messages else 1.0
 
 
-def _ratio_of_moves(weight: float, survey: Survey) -> float:
+def _ratio_of_moves(weight: float, survey: NetworkSurvey) -> float:
     """How far the flows still move, divided by how far the potentials do.
 
     Waves move both alike, but a slow drift moves only one. Flows drift faster under a greater
@@ -204,12 +206,12 @@ def _ratio_of_moves(weight: float, survey: Survey) -> float:
     return min(max(ratio, MOST_FALL), MOST_RISE)
 
 
-def _tolls(survey: Survey) -> float:
+def _tolls(survey: NetworkSurvey) -> float:
     limiters = np.unique(survey.expansion.limiter)
     return float((survey.load * survey.price)[limiters].sum())
 
 
-def reweigh_by_cost(signals: Values, survey: Survey) -> Values:
+def reweigh_by_cost(signals: Values, survey: NetworkSurvey) -> Values:
     limiter, network, weight = survey.expansion.limiter, survey.problem.network, signals["weight"]
     costs, tolls = survey.load[limiter] * network.cost_terms[0], _tolls(survey)
     cost = float(costs[network.counted_once(np.arange(len(limiter)))].sum())
@@ -218,7 +220,7 @@ def reweigh_by_cost(signals: Values, survey: Survey) -> Values:
     return {"weight": weight * change, "headroom": affordable_headroom(USUAL_TOLLS * cost, tolls)}
 
 
-def reweigh_by_value(signals: Values, survey: Survey) -> Values:
+def reweigh_by_value(signals: Values, survey: NetworkSurvey) -> Values:
     """Tune τ by sizes alone, since unmet demand stays as imbalance and hides the moves."""
     problem, tolls, weight = survey.problem, _tolls(survey), signals["weight"]
     spare = SPENT_ON_HEADROOM / MOST_HEADROOM * float(problem.amounts @ problem.demands.worth)

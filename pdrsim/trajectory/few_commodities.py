@@ -37,7 +37,7 @@ def last_separable_round(stored: StoredRun) -> int:
     """
     experiment = stored.experiment
     algorithm = experiment.algorithm
-    if algorithm.users_function_names or algorithm.tuning or algorithm.agents_goal != FIT:
+    if algorithm.users_function_names or algorithm.agents.tuning or algorithm.agents_goal != FIT:
         return 0
     changes_more = any(event.kind not in OF_CAPACITY for event in experiment.events)
     checked = _last_checked_round(stored)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pdrsim.agents.declaration import Piece
+from pdrsim.agents.declaration import StatePiece
 from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.settings import Scenario
@@ -106,11 +106,11 @@ def visible_parts(problem: Problem) -> tuple[str, ...]:
 class PresentParts(dict[Any, Array]):
     """The parts and the named state of the present frame, each read when it is first asked for."""
 
-    def __init__(self, stepper: Stepper, keys: Iterable[str | Piece]) -> None:
+    def __init__(self, stepper: Stepper, keys: Iterable[str | StatePiece]) -> None:
         self._stepper: Any = stepper
         self._keys = tuple(keys)
 
-    def __missing__(self, key: str | Piece) -> Array:
+    def __missing__(self, key: str | StatePiece) -> Array:
         read: Any = whole_part if isinstance(key, str) else present_state
         return self.setdefault(key, read(self._stepper, key))
 
@@ -134,7 +134,7 @@ def with_present_frame(stepper: Stepper, function: Callable[[Frame], T]) -> T:
         parts.read_all()
     vertices, edges = (NamedState(side, own, parts.__getitem__) for side, own in shown.items())
     scalars = float(stepper.scalars[OBJECTIVE]), float(stepper.engine.delivered), stepper.round
-    sets_supply = algorithm.outline.sets_supply
+    sets_supply = algorithm.agents.sets_supply
     frames = [Frame(*scalars, False, 0.0, vertices, edges, problem, parts, sets_supply)]
     if_kept = weakref.ref(parts)  # Once these names are gone, only the function can keep the parts.
     del parts, vertices, edges

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.declaration import Piece
+from pdrsim.agents.declaration import StatePiece
 from pdrsim.agents.signals import SCALARS
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array, spans
@@ -34,7 +34,7 @@ TAKEN = (
 )
 
 
-def named_state(algorithm: Algorithm) -> dict[str, Piece]:
+def named_state(algorithm: Algorithm) -> dict[str, StatePiece]:
     """State goes by its own name, or as vertex_NAME or edge_NAME if that name is taken twice."""
     pieces = [p for p in algorithm.state.values() if p.shown and p.key != "vertex/height"]
     names = [*TAKEN, *(piece.name for piece in pieces)]

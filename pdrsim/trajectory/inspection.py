@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.declaration import ARRAY, Piece
+from pdrsim.agents.declaration import ARRAY, StatePiece
 from pdrsim.agents.messages import HEAD, TAIL, age_of, is_awake, message_row
 from pdrsim.agents.model.calling import evaluate
 from pdrsim.agents.signals import SCALARS
@@ -177,10 +177,12 @@ def _headroom(replay: Replay, round: int, edge: int, congestion: float) -> float
     if algorithm.agents_goal == FIT and not algorithm.model.hard:
         from scipy.optimize import brentq
 
-        arguments = algorithm.congestion.arguments(np.array([edge]), np.array([capacity]))
+        arguments = algorithm.model.congestion_in_use.arguments(
+            np.array([edge]), np.array([capacity])
+        )
 
         def excess(overload: float) -> float:
-            at = evaluate(algorithm.congestion, np.array([overload]), arguments)
+            at = evaluate(algorithm.model.congestion_in_use, np.array([overload]), arguments)
             return float(at[0, 0]) - congestion
 
         aim -= brentq(excess, 0, aim) if excess(aim) > 0 > excess(0) else aim
@@ -200,7 +202,7 @@ def _port(replay: Replay, round: int, edge: int, end: int) -> Figures:
     return {piece.name.partition("_")[2]: _value(replay, round, piece, edge) for piece in own}
 
 
-def _value(replay: Replay, round: int, piece: Piece, agent: int) -> Any:
+def _value(replay: Replay, round: int, piece: StatePiece, agent: int) -> Any:
     is_known = replay.can_read(piece, round)
     return replay.state(piece, round, np.array([agent]))[0].tolist() if is_known else None
 
@@ -225,10 +227,10 @@ def _heard(replay: Replay, round: int, edge: int) -> Figures:
         if age >= 0:
             where = "messages"
             row = message_row(end, latest - age, expansion.vertex_count, delivery.history)
-        factor, state = float(algorithm.distortions(expansion)[end]), {}
+        factor, state = float(algorithm.messages.distortions(expansion)[end]), {}
         for piece in algorithm.told:
             values = engine.arrays.read(f"{where}/{piece.name}", np.array([row]))[0]
-            values = factor * values if algorithm.is_distortable(piece) else values
+            values = factor * values if piece.is_distortable else values
             state[piece.name] = _as_declared(piece, values)
             if piece == heard:
                 figures[f"{name}_message"] = values
@@ -246,7 +248,7 @@ def _push(stepper: Stepper, link: Array, edge: int, heard: Figures, scalars: Arr
     values |= {"tail": heard["tail_state"], "head": heard["head_state"]}
     if algorithm.model.height.linear:
         ends = [engine.expansion.tails[edge], engine.expansion.heads[edge]]
-        values["gains"] = float(algorithm.height_arguments(engine.expansion)[ends, 1].sum())
+        values["gains"] = float(algorithm.model.height_arguments(engine.expansion)[ends, 1].sum())
     if "rate" in values:
         figures["rate"] = float(engine.arrays.numbers("edge/rate")[edge])
     if (reach := algorithm.agents.explanation.reach(values)) is None:
@@ -257,7 +259,7 @@ def _push(stepper: Stepper, link: Array, edge: int, heard: Figures, scalars: Arr
     return figures | {"reach": reach, "net_before": net, "push": push}
 
 
-def _as_declared(piece: Piece, row: Array) -> Any:
+def _as_declared(piece: StatePiece, row: Array) -> Any:
     if piece.is_row or piece.kind == ARRAY:
         return row.tolist()
     return TYPES.get(piece.kind, np.float64)(row[0]).tolist()

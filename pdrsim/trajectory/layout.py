@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.declaration import Piece
+from pdrsim.agents.declaration import StatePiece
 from pdrsim.agents.signals import SCALARS
 from pdrsim.inputs.scenario.settings import Fork, Scenario
 from pdrsim.problem.demands import Demands
@@ -63,7 +63,7 @@ AXES = {
 }
 
 
-def part_of(piece: Piece) -> str:
+def part_of(piece: StatePiece) -> str:
     return f"state/{piece.key}"
 
 
@@ -95,7 +95,9 @@ def frame_shapes(problem: Problem, algorithm: Algorithm) -> Shapes:
             agents = expansion.vertex_count if piece.side == "vertex" else all_edges
             shapes[part_of(piece)] = agents, *columns
         if piece.told and algorithm.messages.history > 1:
-            rows = algorithm.message_rows(len(algorithm.links(expansion)), expansion.vertex_count)
+            rows = algorithm.messages.row_counts(
+                len(algorithm.links(expansion)), expansion.vertex_count
+            )
             shapes[f"state/messages/{piece.name}"] = rows[0], *columns
             shapes[f"state/inbox/{piece.name}"] = rows[1], *columns
         if piece.is_port and (messages := algorithm.messages).history > 1:

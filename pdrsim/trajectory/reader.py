@@ -22,7 +22,7 @@ from pdrsim.proofs.goals.catalogue import GOALS
 from pdrsim.proofs.goals.findings import Findings, Numbers, nested
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.rules.algorithm import Algorithm
-from pdrsim.rules.catalogue import RULES, Definition
+from pdrsim.rules.catalogue import RULES, RuleDefinition
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote
 from pdrsim.support.files import drop_reading_lock
@@ -307,7 +307,7 @@ def _version_of(file: Any, path: Path) -> int:
     return version
 
 
-def _retired_rules(rule: dict[str, Any]) -> Iterator[Definition]:
+def _retired_rules(rule: dict[str, Any]) -> Iterator[RuleDefinition]:
     """A resumed or forked run keeps its rule, so a file of any format may name a retired one."""
     if (rule["name"], rule["version"]) not in {(own.name, own.version) for own in RULES.values()}:
         from pdrsim.trajectory.old_formats.wave import RETIRED

@@ -9,7 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from pdrsim.agents import signals
-from pdrsim.agents.declaration import Piece
+from pdrsim.agents.declaration import StatePiece
 from pdrsim.engine.gpu import is_usable
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import after_events
@@ -173,9 +173,9 @@ class Replay:
         algorithm, read = stored.experiment.algorithm, partial(self._state_in, round)
         vertices, edges = (NamedState(side, algorithm.shown_state(side), read) for side in SIDES)
         public = scalars[signals.OBJECTIVE], scalars[signals.DELIVERED], round, *origin
-        return Frame(*public, vertices, edges, problem, parts, algorithm.outline.sets_supply)
+        return Frame(*public, vertices, edges, problem, parts, algorithm.agents.sets_supply)
 
-    def _state_in(self, round: int, piece: Piece) -> Array:
+    def _state_in(self, round: int, piece: StatePiece) -> Array:
         """A frame may outlive the open file, which is then opened again."""
         if self.stored.is_open:
             return self.state(piece, round)
@@ -192,14 +192,14 @@ class Replay:
         piece = self.stored.experiment.algorithm.supply_change
         return self.state(piece, round, vertices) if piece else 0.0
 
-    def can_read(self, piece: Piece, round: int) -> bool:
+    def can_read(self, piece: StatePiece, round: int) -> bool:
         return self.may_recompute or self._frame_with(piece, round) is not None
 
-    def _frame_with(self, piece: Piece, round: int) -> int | None:
+    def _frame_with(self, piece: StatePiece, round: int) -> int | None:
         frame, part = self.stored_frame(round), layout.part_of(piece)
         return frame if frame is not None and self.stored.holds(part)[frame] else None
 
-    def state(self, piece: Piece, round: int, agents: Array | None = None) -> Array:
+    def state(self, piece: StatePiece, round: int, agents: Array | None = None) -> Array:
         """One piece of state of some of the user's agents, or of all."""
         if (frame := self._frame_with(piece, round)) is None:
             return present_state(self.seek(round), piece, agents)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.declaration import Piece
+from pdrsim.agents.declaration import StatePiece
 from pdrsim.agents.signals import SINCE_RESTART
 from pdrsim.engine.arrays import EDGE_VALUES, Arrays
 from pdrsim.engine.engine import Engine
@@ -38,7 +38,7 @@ class NamedState(Mapping[str, Array]):
     """Each array is read when it is asked for, and has a row for each vertex or edge."""
 
     def __init__(
-        self, side: str, pieces: Mapping[str, Piece], read: Callable[[Piece], Array]
+        self, side: str, pieces: Mapping[str, StatePiece], read: Callable[[StatePiece], Array]
     ) -> None:
         self._side, self._pieces, self._read = side, pieces, read
 
@@ -84,7 +84,7 @@ def by_users_vertex(problem: Problem, vertices: Array, read: Callable[[Array], A
 
 
 def as_shown(
-    piece: Piece, problem: Problem, agents: Array | None, read: Callable[[Array], Array]
+    piece: StatePiece, problem: Problem, agents: Array | None, read: Callable[[Array], Array]
 ) -> Array:
     """The state of these agents, or of all. `read` takes numbers of the expanded network."""
     network = problem.network
@@ -142,13 +142,13 @@ def whole_part(stepper: Stepper, name: str) -> Array:
     return whole
 
 
-def present_state(stepper: Stepper, piece: Piece, agents: Array | None = None) -> Array:
+def present_state(stepper: Stepper, piece: StatePiece, agents: Array | None = None) -> Array:
     """One piece of state of some of the user's agents, or of all."""
     read = partial(part_rows, stepper, layout.part_of(piece))
     return as_shown(piece, stepper.problem, agents, read)
 
 
-def heard_piece(algorithm: Algorithm, streak: int) -> Piece | None:
+def heard_piece(algorithm: Algorithm, streak: int) -> StatePiece | None:
     """The row of a vertex's message that moves its edges' flow, if one alone does."""
     if heard := algorithm.agents.explanation.heard:
         return algorithm.state[f"vertex/{heard(streak)}"]

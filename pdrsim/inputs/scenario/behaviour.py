@@ -29,7 +29,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.catalogue import RULES, WAVE
-from pdrsim.rules.definition import FIT, LOCAL, ON_EVENT, RESTART, Definition
+from pdrsim.rules.definition import FIT, LOCAL, ON_EVENT, RESTART, RuleDefinition
 from pdrsim.rules.rule import Rule
 from pdrsim.rules.users.loading import load_rule
 from pdrsim.support.arrays import PRECISIONS
@@ -102,11 +102,11 @@ def _curve_parameters(entry: Field, role: str, network: Network) -> dict[str, An
     return {key: parameters.parameter(item, side, network) for key, item in items.items()}
 
 
-def _rule(entry: Field, folder: Path, network: Network) -> tuple[Definition, dict[str, float]]:
+def _rule(entry: Field, folder: Path, network: Network) -> tuple[RuleDefinition, dict[str, float]]:
     """The rule, and the parameters that are given to a built-in one. A user's holds its own."""
     name, items = entry.named()
     named = str(name.value) if isinstance(name.value, str) else name.value
-    stored = named if isinstance(named, Definition) else None  # A fork has its run's rule.
+    stored = named if isinstance(named, RuleDefinition) else None  # A fork has its run's rule.
     is_reference = isinstance(named, str) and ":" in named
     if is_reference or isinstance(named, Rule) or (stored and stored.user_code):
         readers = {key: partial(parameters.rule_parameter, items[key], network) for key in items}
@@ -121,7 +121,7 @@ def _rule(entry: Field, folder: Path, network: Network) -> tuple[Definition, dic
     return rule, _built_in_parameters(entry, rule) if items else {}
 
 
-def _built_in_parameters(entry: Field, rule: Definition) -> dict[str, float]:
+def _built_in_parameters(entry: Field, rule: RuleDefinition) -> dict[str, float]:
     given = {}
     for key, item in entry.expect(("name", *rule.parameters)).named()[1].items():
         kind, limits = rule.parameters[key]
@@ -283,7 +283,7 @@ def _check_model(entry: Field, experiment: Experiment, algorithm: Algorithm) -> 
                 check_delay(algorithm.model.delay, replace(peak, rated=rated))
     for curve in algorithm.model.curves:
         if curve.role == "height":
-            arguments = algorithm.height_arguments(Expansion(problem.network))
+            arguments = algorithm.model.height_arguments(Expansion(problem.network))
         else:
             arguments = curve.arguments(edges.astype(int), capacities)
         with entry[curve.role].blamed():

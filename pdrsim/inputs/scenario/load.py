@@ -109,7 +109,7 @@ class RawScenario:
         problem, notes = _problem(root["demands"], kept)
 
         # Some defaults follow from the rule and the demands.
-        if algorithm.outline.sets_supply and not root["stop"]["when"].given:
+        if algorithm.agents.sets_supply and not root["stop"]["when"].given:
             stop = replace(stop, when="stable")  # Such a rule need never deliver what is asked.
         if (series := problem.demands.series) and not root["stop"]["max_rounds"].given:
             stop = replace(stop, max_rounds=len(series) * (series.rounds or stop.max_rounds))

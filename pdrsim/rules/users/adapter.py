@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.agent import Vertex
-from pdrsim.agents.declaration import ROW_KIND, Parameter, State
+from pdrsim.agents.declaration import ROW_KIND, Parameter, StateDeclaration
 from pdrsim.agents.model.calling import is_number
 from pdrsim.agents.model.model import Curve
 from pdrsim.compiler.user_code.rebuilding import rebuild
@@ -63,7 +63,7 @@ def as_class(side: str, stored: dict[str, Any] | None) -> dict[str, Any]:
     return describe_side(Vertex, ["message", *(FIELDS[side] if side == "vertex" else ())]) | {
         "class": "Adapter",
         "state": dict.fromkeys(state, ROW_KIND),
-        "starts": dict.fromkeys(state, State()),
+        "starts": dict.fromkeys(state, StateDeclaration()),
         "parameters": parameters,
         "kinds": kinds,
         "limits": dict.fromkeys(kinds, Parameter()[1:4]),

@@ -19,7 +19,15 @@ import numpy as np
 
 from pdrsim.agents import declaration
 from pdrsim.agents.agent import Link
-from pdrsim.agents.declaration import ARRAY, KINDS, ROW_KIND, SCRATCH, Annotation, State, own_bases
+from pdrsim.agents.declaration import (
+    ARRAY,
+    KINDS,
+    ROW_KIND,
+    SCRATCH,
+    Annotation,
+    StateDeclaration,
+    own_bases,
+)
 from pdrsim.compiler.linker import names_used, source_function
 from pdrsim.compiler.origin import parsed
 from pdrsim.compiler.program import function_of
@@ -149,9 +157,9 @@ def _fault_of_declaration(name: str, item: Annotation) -> str:
             f"declares {name} as {kind}. Make it a float, an int or a bool, a pdrsim.Row, which "
             "has one number for each commodity, or a pdrsim.Array."
         )
-    if kind == SCRATCH and item.value != State():
+    if kind == SCRATCH and item.value != StateDeclaration():
         return f"gives the scratch row {name} a value. It keeps nothing, so leave that out."
-    if kind == ROW_KIND and not isinstance(item.value, State):
+    if kind == ROW_KIND and not isinstance(item.value, StateDeclaration):
         return f"gives the row {name} a value. A row starts at 0, or as in pdrsim.state(1.0)."
     if kind == ARRAY and not (isinstance(length, int | np.integer) and 0 < length <= LONGEST_ARRAY):
         return (

@@ -10,7 +10,7 @@ from pdrsim.compiler.user_code.rebuilding import Form, Rebuilt, SharedValueError
 from pdrsim.compiler.user_code.recipe import Recipe, essence
 from pdrsim.compiler.user_code.separate import ADAPTER, place_in_traceback, raised
 from pdrsim.compiler.views import WRITE_YOUR_OWN, FieldError
-from pdrsim.rules.rule import SIDES, Conditions, Explanation, Outline, describe_side
+from pdrsim.rules.rule import SIDES, Conditions, Explanation, RuleAgents, describe_side
 from pdrsim.rules.users.adapter import as_class
 from pdrsim.rules.users.classes import SHARED_VALUE
 from pdrsim.support.errors import InputError
@@ -19,7 +19,7 @@ READ_ONLY = f"it writes to a row that it may only read. {WRITE_YOUR_OWN}"
 INDEXING = "Index a row by a k from self.commodities, and any other sequence within its length."
 
 
-class UsersCode(Outline):
+class UsersCode(RuleAgents):
     """Making one runs no user code, so an untrusted file can be read.
 
     `rebuilt`, `agent_class` and `with_defaults` do run it.

@@ -12,7 +12,7 @@ from pdrsim.agents.declaration import READERS, ROW_KIND, annotations
 from pdrsim.agents.model import loading
 from pdrsim.compiler.linker import source_function
 from pdrsim.compiler.user_code.recipe import Capture, capture
-from pdrsim.rules.catalogue import Definition, users_rule
+from pdrsim.rules.catalogue import RuleDefinition, users_rule
 from pdrsim.rules.rule import SIDES, Rule
 from pdrsim.rules.users import classes
 from pdrsim.rules.users.adapter import ONE_NUMBER, try_function
@@ -23,8 +23,8 @@ from pdrsim.support.errors import InputError, quote
 Given: TypeAlias = Mapping[str, Callable[[str, list[str]], Any]]
 
 
-def load_rule(named: Any, given: Given, folder: Path) -> Definition:
-    if isinstance(named, Definition) and named.user_code:  # The rule comes from a trajectory.
+def load_rule(named: Any, given: Given, folder: Path) -> RuleDefinition:
+    if isinstance(named, RuleDefinition) and named.user_code:  # The rule comes from a trajectory.
         label, source = named.name, named.user_code.source
         values = _by_side(label, given, {s: source[s]["parameters"] for s in SIDES if source[s]})
         changed = {side: _with_values(label, source[side], values[side]) for side in values}

@@ -7,7 +7,7 @@ import ast
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from pdrsim.agents.declaration import Parameter, State
+from pdrsim.agents.declaration import Parameter, StateDeclaration
 from pdrsim.compiler.origin import parsed
 from pdrsim.rules.rule import SIDES
 
@@ -33,7 +33,7 @@ def _newest_class(side: str, stored: dict[str, Any]) -> dict[str, Any]:
     return {
         **{key: stored[key] for key in ("class", "state", "parameters", "kinds")},
         "is_link": False,
-        "starts": {name: list(State()) for name in stored["state"]},
+        "starts": {name: list(StateDeclaration()) for name in stored["state"]},
         "scratch": [],
         "limits": {name: [*Parameter()[1:3], []] for name in stored["kinds"]},
         "attributes": {name: name for name in stored["kinds"]},

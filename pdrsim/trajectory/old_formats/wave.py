@@ -15,8 +15,8 @@ from pdrsim.agents.functions import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.signals import GlobalSignals
 from pdrsim.agents.tables import Tabulated
 from pdrsim.rules import wave_goals
-from pdrsim.rules.catalogue import FIT, WAVE, WAVE_SAVINGS, Definition, ageing, wave_to_fit
-from pdrsim.rules.rule import Explanation, Outline, Survey, Values
+from pdrsim.rules.catalogue import FIT, WAVE, WAVE_SAVINGS, RuleDefinition, ageing, wave_to_fit
+from pdrsim.rules.rule import Explanation, NetworkSurvey, RuleAgents, Values
 from pdrsim.support.precision import Real
 
 
@@ -185,7 +185,7 @@ def _rule(vertex: type, edge: type, least_look_ahead: float, **own: float) -> pd
     return pdrsim.Rule(vertex=vertex, edge=edge, defaults=defaults, steps_at_events=True)
 
 
-def _reweigh_halfway(signals: Values, survey: Survey) -> Values:
+def _reweigh_halfway(signals: Values, survey: NetworkSurvey) -> Values:
     """In version 1, τ moves halfway to its aim, and a shared link counts once in each direction."""
     limiter, weight = survey.expansion.limiter, signals["weight"]
     cost = float((survey.load[limiter] * survey.problem.network.cost_terms[0]).sum())
@@ -194,10 +194,10 @@ def _reweigh_halfway(signals: Values, survey: Survey) -> Values:
     return {"weight": weight, "headroom": wave_goals.affordable_headroom(0.15 * cost, tolls)}
 
 
-class FirstWithPrices(Outline):
+class FirstWithPrices(RuleAgents):
     """The agents of version 1, under a goal with costs."""
 
-    def __init__(self, today: Outline) -> None:
+    def __init__(self, today: RuleAgents) -> None:
         tuning = wave_goals.BY_COST._replace(adapt=_reweigh_halfway)
         super().__init__(today.rule, today.explanation, tuning=tuning, **WAVE_SAVINGS)
         self.sharing = today.sharing
@@ -212,7 +212,7 @@ class FirstWithPrices(Outline):
         return terms
 
 
-class RetiredWave(Definition):
+class RetiredWave(RuleDefinition):
     def __reduce__(self) -> str:
         """A pickle finds the rule by its name in this module."""
         return f"VERSION_{self.version}"
@@ -228,8 +228,8 @@ _first = partial(_rule, edge=SpanningLink, least_look_ahead=0.1)
 _second = partial(_first, headroom=0.03)
 _third = partial(_rule, edge=AgeingLink, least_look_ahead=0.05, headroom=0.05, fading=30.0)
 
-_ROOTS = Outline(_first(SpanningRootFindingVertex, max_span=30.0), REMEMBERING, **WAVE_SAVINGS)
-_AGENTS_1 = {FIT: Outline(_first(SpanningVertex), REMEMBERING, _ROOTS, **WAVE_SAVINGS)}
+_ROOTS = RuleAgents(_first(SpanningRootFindingVertex, max_span=30.0), REMEMBERING, **WAVE_SAVINGS)
+_AGENTS_1 = {FIT: RuleAgents(_first(SpanningVertex), REMEMBERING, _ROOTS, **WAVE_SAVINGS)}
 _AGENTS_1 |= {goal: FirstWithPrices(WAVE.agents[goal]) for goal in ("cheapest", "equilibrium")}
 _AGENTS_2 = {goal: replace(agents, shrinks_flow=False) for goal, agents in WAVE.agents.items()}
 _AGENTS_2[FIT] = wave_to_fit(_second(SpanningVertex), _second(SpanningTabulatedVertex), REMEMBERING)

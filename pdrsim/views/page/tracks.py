@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdrsim.agents.declaration import Piece
+from pdrsim.agents.declaration import StatePiece
 from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
@@ -38,7 +38,7 @@ class Quantity(NamedTuple):
     is_row: bool = False
     in_detail: bool = True
     kind: str = "float"
-    piece: Piece | None = None
+    piece: StatePiece | None = None
     entry: int | None = None  # Of state that is an array.
     same_as: str | None = None  # The page has these values already, under this key.
 
@@ -159,7 +159,7 @@ class Track:
             yield stepper.round, packed(*layers)
 
     def _from_frame(self, replay: Replay, frame: Frame) -> None:
-        def state(piece: Piece) -> Array | None:
+        def state(piece: StatePiece) -> Array | None:
             return replay.state(piece, frame.round) if replay.can_read(piece, frame.round) else None
 
         rows: dict[str, Any] = {"flows": frame.flow}
@@ -181,7 +181,7 @@ class Track:
         return imbalances
 
     def _layers(
-        self, rows: dict[str, Any], state: Callable[[Piece], Array | None], columns: Array
+        self, rows: dict[str, Any], state: Callable[[StatePiece], Array | None], columns: Array
     ) -> Iterator[Array]:
         """A row's first layer stands for all commodities. The flow has none but the load."""
         for quantity in (q for q in self.quantities if q.in_detail and not q.same_as):
