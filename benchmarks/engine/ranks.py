@@ -13,7 +13,7 @@ import click
 import numpy as np
 
 from benchmarks.harness import heading, in_turn, instance, problem_of, row
-from pdrsim.engine import partition
+from pdrsim.engine import region
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.ordering import banded_order, clustered_order
 
@@ -72,8 +72,8 @@ def ranks() -> None:
     for parts in (2, 10, 50):
         ghosts = []
         for owners in (
-            *(partition.slices(graph, order, parts) for order in orders),
-            partition.multilevel(graph, parts),
+            *(region.slices(graph, order, parts) for order in orders),
+            region.multilevel(graph, parts),
         ):
             crossing = owners[graph.tails] != owners[graph.heads]
             ghosts.append(

@@ -9,8 +9,7 @@ from scipy.stats import linregress, t
 
 import pdrsim
 from benchmarks.harness import heading, problem_of, row
-from pdrsim.views.drawing import LINES, styled
-from pdrsim.views.plots import Plot
+from pdrsim.views.figures.charts import LINES, Plot, styled
 
 RULES = ("wave", "accelerated", "eso", "agd", "gdm")
 MOST_ROUNDS, SEEDS = 40_000, 3

@@ -12,9 +12,18 @@ from typing import Any
 from pdrsim.agents.lanes import barrier, is_first_lane, my_share, together
 from pdrsim.agents.messages import HEAD, TAIL, message_row, port_row, uniform
 from pdrsim.compiler import views
-from pdrsim.compiler.views import BOOL, INT, REAL, Number, Numbers, Place, Scratch, Setting, Viewer
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real
+from pdrsim.compiler.views import (
+    BOOL,
+    INT,
+    REAL,
+    Number,
+    NumberRow,
+    Place,
+    Scratch,
+    Setting,
+    Viewer,
+)
+from pdrsim.support.arrays import Array, Real
 
 # The places of an agent's view. WORKER is the thread that steps it, and INDEX is its row in the
 # arrays that go by vertex or by edge. ROW is a vertex's row of messages, or an edge's row of flow.
@@ -126,8 +135,8 @@ class Vertex(Agent, SeenVertex):
     edges = views.Each("_edge_count", "_edge")
 
     # Vertex v's incoming links start at incident_start[2v], and its outgoing ones at [2v + 1].
-    _incident_start = Numbers(None, INT)
-    _incident = Numbers(None, INT)
+    _incident_start = NumberRow(None, INT)
+    _incident = NumberRow(None, INT)
     _incident_edge = Viewer("incident edge")
     _edges_of_link = Setting(INT, "directions")
 

@@ -192,7 +192,7 @@ def state_member(piece: StatePiece, writable: bool) -> Member:
     """What a vertex tells, through a port too, lives in its message."""
     by = ROW if piece.told or piece.is_port else INDEX
     if piece.kind in (ROW_KIND, ARRAY):
-        row = views.Commodities if piece.is_row else views.Numbers
+        row = views.Commodities if piece.is_row else views.NumberRow
         return row(by, key=piece.key, writable=writable)
     single = views.Whole if piece.kind == "int" else views.Number
     return single(by, KINDS[piece.kind], piece.key, stored=REAL, writable=writable)

@@ -16,9 +16,8 @@ from pdrsim.agents.messages import (
 )
 from pdrsim.agents.sharing import UNBOUNDED, LinkView
 from pdrsim.agents.stepping import Runner
-from pdrsim.compiler.views import BOOL, INT, REAL, Number, Numbers, Setting, View, Viewer
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real
+from pdrsim.compiler.views import BOOL, INT, REAL, Number, NumberRow, Setting, View, Viewer
+from pdrsim.support.arrays import Array, Real
 
 
 def distort(told: Array, heard: Array, distortable: Array, factor: Real) -> None:
@@ -35,10 +34,10 @@ class MessageReceiver(Runner):
     _delay, _loss = given("messages.delay", INT), given("messages.loss", INT)
     _sleep, _messages_seed = given("messages.sleep", INT), Setting(INT, "messages.seed")
     _lossy = Setting(BOOL, "messages.lossy")
-    _distortion = Numbers(None, key="messages.distortion")  # A factor for each vertex.
+    _distortion = NumberRow(None, key="messages.distortion")  # A factor for each vertex.
     # These rows have 1 for each number in a message that is distorted, and 0 for the others.
-    _distortable = Numbers(None, key="messages.distortable")
-    _distortable_in_port = Numbers(None, key="ports.distortable")
+    _distortable = NumberRow(None, key="messages.distortable")
+    _distortable_in_port = NumberRow(None, key="ports.distortable")
     # From this row on, each worker has two spare rows for distorted copies of messages.
     _first_spare_row = Setting(INT, "messages.first_spare_row")
 

@@ -15,10 +15,9 @@ from pdrsim.agents.model.calling import value_by_address
 from pdrsim.agents.model.delays import bpr
 from pdrsim.agents.model.model import linear
 from pdrsim.agents.stepping import EngineView
-from pdrsim.compiler.pointers import call_at
-from pdrsim.compiler.views import BOOL, INT, Numbers, Scratch, Setting
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real, real, reciprocal
+from pdrsim.compiler.calls import call_at
+from pdrsim.compiler.views import BOOL, INT, NumberRow, Scratch, Setting
+from pdrsim.support.arrays import Array, Real, real, reciprocal
 
 INTERVALS = 16  # Each panel of the quadrature is divided into this many intervals.
 NARROWEST_PANEL = 1e-7
@@ -64,7 +63,9 @@ def members_for(role: str) -> dict[str, Any]:
     return {
         "size": given(f"{role}.size"),  # The size is the vertex's degree, or the edge's capacity.
         "gain": given(f"{role}.gain"),  # The gain is 1 if the function is not linear.
-        "arguments": Numbers(INDEX, key=f"{role}.arguments"),  # The size, and then the parameters.
+        "arguments": NumberRow(
+            INDEX, key=f"{role}.arguments"
+        ),  # The size, and then the parameters.
         "address": Setting(INT, f"{role}.address"),
         "built_in": Setting(BOOL, f"{role}.built_in"),
     }

@@ -6,8 +6,7 @@ engine/kernels/cuda.py then puts its own forms of these functions in their place
 
 from typing import Any
 
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real
+from pdrsim.support.arrays import Array, Real
 
 
 def together(method: Any) -> Any:

@@ -11,9 +11,8 @@ from pdrsim.agents.agent import INDEX, ROW, WORKER, given
 from pdrsim.agents.functions import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.lanes import afresh, barrier, is_first_lane, my_share, total
 from pdrsim.agents.stepping import EngineView
-from pdrsim.compiler.views import BOOL, INT, REAL, Commodities, Number, Numbers, Setting, Viewer
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real
+from pdrsim.compiler.views import BOOL, INT, REAL, Commodities, Number, NumberRow, Setting, Viewer
+from pdrsim.support.arrays import Array, Real
 
 UNBOUNDED = math.inf
 # The load forth, the load back, and a sum of 0 × each flow, which is NaN unless all are finite.
@@ -58,7 +57,7 @@ class Sharing(LinkView):
     congestion_is_given = Setting(BOOL)
     safe_share = Setting()  # Rounding cannot push this share of a hard capacity over the top.
 
-    _gains, _congestion_function = Numbers(None), Viewer("congestion")
+    _gains, _congestion_function = NumberRow(None), Viewer("congestion")
 
     @property
     def congestion_function(self) -> Any:
@@ -250,7 +249,7 @@ class Sharing(LinkView):
 class TollSharing(Sharing):
     """Under the goals with costs, a commodity's step and its level both go by its size."""
 
-    sizes = Numbers(None)
+    sizes = NumberRow(None)
 
     def size(self, k: int) -> Real:
         return self.sizes[k]

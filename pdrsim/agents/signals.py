@@ -10,7 +10,7 @@ import numpy as np
 
 from pdrsim.agents.agent import INDEX, AgentView, from_clock
 from pdrsim.agents.lanes import is_first_lane, lanes, larger, largest, total
-from pdrsim.compiler.views import FLOAT64, INT, Number, Numbers, Setting, View
+from pdrsim.compiler.views import FLOAT64, INT, Number, NumberRow, Setting, View
 from pdrsim.support.arrays import Array
 
 # A rule may tune these global signals now and then. Each is recorded and resumed by its name.
@@ -71,7 +71,7 @@ class GlobalSignals(AgentView):
     """What a built-in rule may share with more than its neighbours. docs/method.md lists these."""
 
     weight, headroom_factor = from_clock("weight"), from_clock("headroom")
-    sizes = Numbers(None)  # Each commodity's total demand, divided by the mean.
+    sizes = NumberRow(None)  # Each commodity's total demand, divided by the mean.
     vote = Number(INDEX, key="edge.vote", writable=True)  # A sum above 0 restarts all agents.
 
 
@@ -80,14 +80,16 @@ class Signals(View):
 
     edges, vertices = Setting(INT, "own_edges"), Setting(INT, "own_vertices")
     unit, largest_demand = Setting(FLOAT64), Setting(FLOAT64)
-    load, congestion, capacity = Numbers(None), Numbers(None), Numbers(None)
-    edge_energy, votes = Numbers(None, key="edge.energy"), Numbers(None, key="edge.vote")
-    moves = Numbers(None, key="edge.move")
-    vertex_energy, worst = Numbers(None, key="vertex.energy"), Numbers(None, key="vertex.worst")
-    undelivered, per_supply = Numbers(None, key="vertex.undelivered"), Setting(FLOAT64)
-    trace = Numbers(None)  # For each round, this holds the edges' loads and then their congestions.
-    clock, log = Numbers(None, FLOAT64), Numbers(None, FLOAT64)
-    parts, totals = Numbers(None, FLOAT64), Numbers(None, FLOAT64)
+    load, congestion, capacity = NumberRow(None), NumberRow(None), NumberRow(None)
+    edge_energy, votes = NumberRow(None, key="edge.energy"), NumberRow(None, key="edge.vote")
+    moves = NumberRow(None, key="edge.move")
+    vertex_energy, worst = NumberRow(None, key="vertex.energy"), NumberRow(None, key="vertex.worst")
+    undelivered, per_supply = NumberRow(None, key="vertex.undelivered"), Setting(FLOAT64)
+    trace = NumberRow(
+        None
+    )  # For each round, this holds the edges' loads and then their congestions.
+    clock, log = NumberRow(None, FLOAT64), NumberRow(None, FLOAT64)
+    parts, totals = NumberRow(None, FLOAT64), NumberRow(None, FLOAT64)
 
     @property
     def is_over(self) -> bool:
@@ -148,8 +150,8 @@ class Signals(View):
             conclude(self.totals, self.clock, self.log)
 
 
-def _copy_of(key: str) -> Numbers:
-    return Numbers(None, key=f"copy of {key}")
+def _copy_of(key: str) -> NumberRow:
+    return NumberRow(None, key=f"copy of {key}")
 
 
 class ReportCopies(Signals):

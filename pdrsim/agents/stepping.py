@@ -9,9 +9,8 @@ from typing import Any
 
 from pdrsim.agents.agent import WORKER, AgentView, from_clock
 from pdrsim.agents.lanes import barrier, is_first_lane, my_share
-from pdrsim.compiler.calls import fault_of_step
-from pdrsim.compiler.pointers import fault_of_call_at
-from pdrsim.compiler.views import BOOL, FLOAT64, INT, Number, Numbers, Setting, Viewer
+from pdrsim.compiler.calls import fault_of_call_at, fault_of_step
+from pdrsim.compiler.views import BOOL, FLOAT64, INT, Number, NumberRow, Setting, Viewer
 
 AGENT = "agent"  # The rule's own class has this role in a program.
 ALL_OWN_SCRATCH = "all own scratch"
@@ -59,7 +58,10 @@ class UsersStep(EngineView):
     """Run a user's step, and note any exception in the runner's `fault` and `energy`."""
 
     _draws = Number(WORKER, INT, writable=True)
-    _has_scratch, _own_scratch = Setting(BOOL), Numbers(WORKER, key=ALL_OWN_SCRATCH, writable=True)
+    _has_scratch, _own_scratch = (
+        Setting(BOOL),
+        NumberRow(WORKER, key=ALL_OWN_SCRATCH, writable=True),
+    )
     _failed = Number(None, FLOAT64, "clock.failed", writable=True)
 
     def take_step(self) -> None:

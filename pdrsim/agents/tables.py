@@ -15,9 +15,8 @@ from pdrsim.agents.lanes import my_share, together, total
 from pdrsim.agents.model.calling import evaluate
 from pdrsim.agents.model.model import Curve
 from pdrsim.agents.stepping import EngineView
-from pdrsim.compiler.views import FLOAT32, INT, Numbers, Scratch, Setting, Viewer
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real
+from pdrsim.compiler.views import FLOAT32, INT, NumberRow, Scratch, Setting, Viewer
+from pdrsim.support.arrays import Array, Real
 
 MANTISSA_BITS, EXPONENT_BIAS = 23, 127  # A float32 indexes the cells in either precision.
 # The bits that divide an octave. For a smooth function a chord is then right to about 1e-4 in
@@ -130,7 +129,7 @@ def fetch(table: Array, cells: Array, terms: tuple[Array, ...]) -> None:
 def table_members(role: str) -> dict[str, Any]:
     """Make the members of a Table, whose role is "inverse" or "mean"."""
     return {
-        "terms": Numbers(INDEX, key=f"{role}.terms"),
+        "terms": NumberRow(INDEX, key=f"{role}.terms"),
         "scale": Setting(key=f"{role}.scale"),
         "rate": Setting(FLOAT32, f"{role}.rate"),
         "first": Setting(FLOAT32, f"{role}.first"),

@@ -7,9 +7,17 @@ from pdrsim.agents.lanes import barrier, copy, is_first_lane, larger, largest, m
 from pdrsim.agents.messages import HEAD, TAIL, message_row
 from pdrsim.agents.stepping import Runner
 from pdrsim.compiler import views
-from pdrsim.compiler.views import BOOL, INT, Commodities, Number, Numbers, Scratch, Setting, Viewer
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real
+from pdrsim.compiler.views import (
+    BOOL,
+    INT,
+    Commodities,
+    Number,
+    NumberRow,
+    Scratch,
+    Setting,
+    Viewer,
+)
+from pdrsim.support.arrays import Array, Real
 
 SUPPLY_CHANGE = "_supply_change"
 
@@ -27,8 +35,8 @@ class VertexRunner(Runner):
     supply_change = Commodities(INDEX, key=f"vertex/{SUPPLY_CHANGE}", writable=True)
     changed = Number(INDEX, BOOL, "vertex.changed", stored=views.REAL, writable=True)
     fault = Number(INDEX, INT, "vertex.fault", writable=True)
-    supply_start, supply_commodity = Numbers(None, INT), Numbers(None, INT)
-    supply = Numbers(None)
+    supply_start, supply_commodity = NumberRow(None, INT), NumberRow(None, INT)
+    supply = NumberRow(None)
     # A vertex with supplies of most commodities also has them as a row, which is quicker to read.
     # Any other has row 0, which holds zeros.
     _dense_supply_row = given("dense_supply_row", INT)
@@ -43,11 +51,11 @@ class VertexRunner(Runner):
     _touched_only = from_clock("touched_only", BOOL)
     _restarting = from_clock("restarting", BOOL)
     # A restart gives each number of a message this value, or keeps the number where this is NaN.
-    _first_message = Numbers(None, key="messages.first")
-    _first_port = Numbers(None, key="ports.first")
+    _first_message = NumberRow(None, key="messages.first")
+    _first_port = NumberRow(None, key="ports.first")
     _observed = Commodities(INDEX, key="imbalance", writable=True)
     _height_function = Viewer("height")
-    _incident_start, _incident = Numbers(None, INT), Numbers(None, INT)
+    _incident_start, _incident = NumberRow(None, INT), NumberRow(None, INT)
 
     @property
     def height_function(self) -> Any:
@@ -165,7 +173,7 @@ class ArrayRows(views.View):
 
     _row, _width = ROW, Setting(INT)
     flow, dense_supplies = Commodities(ROW), Commodities(ROW)
-    message, ports = Numbers(ROW, writable=True), Numbers(ROW, writable=True)
+    message, ports = NumberRow(ROW, writable=True), NumberRow(ROW, writable=True)
 
 
 class Vertices(views.View):

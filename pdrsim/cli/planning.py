@@ -56,8 +56,8 @@ def sweep(
 ) -> None:
     """Run many cases: every failure, every interval, or combinations of settings."""
     from pdrsim.cli.progress import controlled
-    from pdrsim.inputs.scenario.overrides import parse_setting
-    from pdrsim.planning.sweep import Plan, Sweep
+    from pdrsim.inputs.scenario.yaml_tree import parse_setting
+    from pdrsim.planning.sweep import Sweep, SweepOptions
     from pdrsim.views.spreadsheet import write_csv
     from pdrsim.views.text.sweep import sweep_rows, sweep_text
 
@@ -80,7 +80,7 @@ def sweep(
         if out:
             control.team.lead(lambda: Output(out, True, force, (*CSV, ".json")).draft().unlink())
         raw = control.team.together(lambda: read_scenario(scenario, set, ecmp=plan["ecmp"]))
-        study = Sweep(raw, Plan(varied, **plan), force, control)
+        study = Sweep(raw, SweepOptions(varied, **plan), force, control)
         if out and not force:  # Every save replaces the file, so no other command may get it.
             control.team.lead(Output(out).claim)
         say(f"{study.scenario.understood}\nRunning {counted(len(study.cases), 'case')}.")

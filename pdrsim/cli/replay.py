@@ -12,7 +12,7 @@ from pdrsim.cli import options
 from pdrsim.cli.console import FAILED, json_text
 from pdrsim.support.errors import InputError, counted, printable
 from pdrsim.support.files import CSV, HTML, Output
-from pdrsim.support.launcher import launched
+from pdrsim.support.team import launched
 
 if TYPE_CHECKING:
     from pdrsim.trajectory.replay import Replay
@@ -149,7 +149,13 @@ def verify(run: Path, trust: bool) -> None:
 @options.force
 def export(run: Path, trust: bool, force: bool, **files: Path | None) -> None:
     """Write a run's routing, splits, edges, demands, rounds or loads as CSV."""
-    from pdrsim.simulation.tables import Evidence, demand_rows, edge_rows, path_rows, split_rows
+    from pdrsim.simulation.tables import (
+        ProvedRouting,
+        demand_rows,
+        edge_rows,
+        path_rows,
+        split_rows,
+    )
     from pdrsim.views.spreadsheet import load_rows, round_rows, write_csv
 
     source = _open(run, trust)
@@ -158,7 +164,7 @@ def export(run: Path, trust: bool, force: bool, **files: Path | None) -> None:
             "There is nothing to export. Give --routing, --splits, --edges, --demands, --rounds or "
             "--loads, with a file name."
         )
-    evidence = cache(partial(Evidence.of_file, source.stored))
+    evidence = cache(partial(ProvedRouting.of_file, source.stored))
     tables: dict[str, Callable[[Path], None]] = {
         "routing": lambda path: write_csv(path, path_rows(evidence())),
         "splits": lambda path: write_csv(path, split_rows(evidence())),
@@ -181,8 +187,7 @@ def export(run: Path, trust: bool, force: bool, **files: Path | None) -> None:
 def inspect(run: Path, round: int | None, json: bool, trust: bool, **agent: Any) -> None:
     """Show what a vertex or an edge heard and did in one round, by default the last."""
     from pdrsim.cli.progress import shown_progress
-    from pdrsim.trajectory.inspection import inspect_edge, inspect_vertex
-    from pdrsim.trajectory.lookup import find_edge, find_vertex
+    from pdrsim.trajectory.inspection import find_edge, find_vertex, inspect_edge, inspect_vertex
     from pdrsim.views.text.inspection import edge_text, vertex_text
 
     source, vertex = _open(run, trust), agent["vertex"]

@@ -13,7 +13,7 @@ from pdrsim.cli import options
 from pdrsim.cli.console import INTERRUPTED, json_text, say
 from pdrsim.support.errors import InputError, RunError, byte_size
 from pdrsim.support.files import Output
-from pdrsim.support.launcher import launched
+from pdrsim.support.team import launched
 
 if TYPE_CHECKING:
     from pdrsim.inputs.scenario.load import RawScenario
@@ -64,7 +64,7 @@ def read_scenario(
     path: Path, settings: Sequence[str], out: Path | None = None, ecmp: bool = False
 ) -> "RawScenario":
     from pdrsim.inputs.scenario.load import RawScenario
-    from pdrsim.inputs.scenario.overrides import parse_setting
+    from pdrsim.inputs.scenario.yaml_tree import parse_setting
 
     overrides = [*map(parse_setting, settings), *([("record.file", out)] if out else [])]
     return RawScenario(path, overrides, with_metrics=ecmp)

@@ -17,8 +17,6 @@ from numba.extending import lower_cast, register_model
 
 from pdrsim.compiler.calls import Emitter, Value
 
-from pdrsim.compiler.calls import Site  # isort: skip  # noqa: F401  FORWARD
-
 INT, FLOAT = types.int64, types.float64
 COMPARISONS = (operator.lt, operator.le, operator.eq, operator.ne, operator.gt, operator.ge)
 WITH_OVERFLOW = {operator.add: "sadd", operator.sub: "ssub", operator.mul: "smul"}

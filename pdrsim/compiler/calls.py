@@ -155,7 +155,7 @@ def primitive(result: Any = types.none, in_python: Any = None) -> Callable[[Any]
     return lambda instructions: Typed(Primitive(instructions, result), in_python)
 
 
-class Helper(KnownFunction):
+class Routine(KnownFunction):
     """A Python function, which `compile` compiles for some types. A method also has an `owner`.
 
     Numba mixes up keyword-only arguments. So it hands them over as written, with the `keywords`

@@ -23,14 +23,13 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.runtime import rtsys
 
 from pdrsim.compiler import printing
-from pdrsim.compiler.calls import Helper, Typed
+from pdrsim.compiler.calls import Routine, Typed
 from pdrsim.compiler.internals import relying_on_internals
-from pdrsim.compiler.linker import Function, Linker, plain_linker
+from pdrsim.compiler.linker import Function, Linker, python_linker
 from pdrsim.compiler.origin import origin_of
 from pdrsim.compiler.threads import on_threads, taking_turns
-from pdrsim.support.background import interruptibly
+from pdrsim.support.background import interruptibly, section
 from pdrsim.support.memory import without_collection
-from pdrsim.support.stopwatch import section
 
 # Compiled code can reach only these folders, so their source names a kernel in the cache.
 KERNEL_SOURCES = (
@@ -95,7 +94,7 @@ def compile_routine(
 
 def routine(function: Function, liberties: tuple[str, ...] = ()) -> Typed:
     """A routine cannot allocate and counts no references, so its arrays go only to routines."""
-    return Typed(Helper(function, partial(compile_routine, liberties=liberties)))
+    return Typed(Routine(function, partial(compile_routine, liberties=liberties)))
 
 
 _WITHOUT_BINDINGS = Linker(routine, {})
@@ -203,7 +202,7 @@ class Kernel:
 
     @cached_property
     def _interpreted(self) -> Function:
-        linked = plain_linker(self._linker.bindings).link(self._function)
+        linked = python_linker(self._linker.bindings).link(self._function)
         return np.errstate(all="ignore")(linked)  # Kernels divide by zero in silence.
 
     @cached_property
@@ -283,6 +282,6 @@ def on_first_compile(notice: Callable[[], None]) -> Iterator[None]:
         _notices.clear()
 
 
-def announce_compiling(*_: Any) -> None:
+def announce_compiling() -> None:
     with suppress(IndexError):  # The notice has been given, perhaps by another thread.
         _notices.pop()()

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdrsim.compiler.origin import ORIGIN, PRECISION, is_agents_code, origin_of
 from pdrsim.compiler.views import View
-from pdrsim.support.precision import real
+from pdrsim.support.arrays import real
 
 Function: TypeAlias = Callable[..., Any]
 
@@ -119,6 +119,6 @@ def _holds_users_names(value: Any) -> bool:
     return isinstance(value, Namespace)
 
 
-def plain_linker(bindings: Mapping[Any, Any], agents_float: Any = np.float64) -> Linker:
+def python_linker(bindings: Mapping[Any, Any], agents_float: Any = np.float64) -> Linker:
     """Python gives its copies the bits of compiled code, unless that may reorder or fuse sums."""
     return Linker(None, bindings, agents_float)

@@ -13,9 +13,9 @@ import numpy as np
 
 from pdrsim.compiler import origin
 from pdrsim.compiler.kernels import compile_routine, routine
-from pdrsim.compiler.linker import Function, Linker, plain_linker
+from pdrsim.compiler.linker import Function, Linker, python_linker
 from pdrsim.compiler.views import PLACES, REAL, ArrayMember, Header, Member, Setting, View, members
-from pdrsim.support.precision import real
+from pdrsim.support.arrays import real
 
 KERNELS = "pdrsim.engine.kernels"
 PROGRAMS: dict[str, "Program"] = {}  # A Numba type names its program, so that it can be pickled.
@@ -132,7 +132,7 @@ class Program:
     @cached_property
     def _python_classes(self) -> dict[str, type[View]]:
         """The classes with methods that round as the compiled ones do."""
-        linker = plain_linker({**self._bindings, **self._rewrites()}, self.real)
+        linker = python_linker({**self._bindings, **self._rewrites()}, self.real)
 
         def linked(member: Any) -> Any:
             copy = linker.link(function := function_of(member))

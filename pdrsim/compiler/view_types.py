@@ -15,10 +15,10 @@ from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, inf
 from numba.extending import lower_builtin, models, register_model
 
 from pdrsim.compiler import views
-from pdrsim.compiler.calls import WORD, Emitter, Helper, KnownFunction, Value
+from pdrsim.compiler.calls import WORD, Emitter, KnownFunction, Routine, Value
 from pdrsim.compiler.origin import ORIGIN
 from pdrsim.compiler.program import PROGRAMS, Program, Slot, function_of
-from pdrsim.compiler.views import PLACES, ArrayMember, Number, Numbers, Place, Setting, Whole
+from pdrsim.compiler.views import PLACES, ArrayMember, Number, NumberRow, Place, Setting, Whole
 
 WORDS = types.UniTuple(types.intp, 1 + PLACES)
 GLOBAL_MEMORY = 1  # The address space of a GPU's arrays.
@@ -61,11 +61,11 @@ class ViewType(types.Type):
     def number_type(self, kind: str) -> Any:
         return types.boolean if kind == views.BOOL else getattr(types, self.program.dtype(kind))
 
-    def routine(self, function: Any, is_method: bool = False) -> Helper:
+    def routine(self, function: Any, is_method: bool = False) -> Routine:
         linked, compile = self.program.linked(self.role, function), self.program.target.compiled
-        return MethodType(linked, compile, self) if is_method else Helper(linked, compile)
+        return MethodType(linked, compile, self) if is_method else Routine(linked, compile)
 
-    def method(self, name: str) -> Helper:
+    def method(self, name: str) -> Routine:
         member = self.member(name)
         if isinstance(member, classmethod):
             raise TypingError("Numba cannot compile a classmethod.")
@@ -82,7 +82,7 @@ class ViewType(types.Type):
                 return types.intp
             case Setting() | Number():
                 return self.number_type(member.kind)
-            case Numbers():
+            case NumberRow():
                 layout, is_users = (
                     "C" if self.program.target.contiguous else "A",
                     self.view_class._is_users,
@@ -125,7 +125,7 @@ class Access:
                 return emit.cast(Value(stored, code), kind).code
             case views.Commodities():
                 return self._row(member, kind, self.get("_width")).code
-            case Numbers():
+            case NumberRow():
                 return self._row(member, kind, self._header(member, Slot.COLUMNS)).code
             case property():
                 return view.method(name).generate(emit, words)
@@ -218,7 +218,7 @@ def _set(context: Any, builder: Any, called: Any, codes: Any, name: str) -> None
 # Methods, whose value is that of their view.
 
 
-class MethodType(Helper):
+class MethodType(Routine):
     pass
 
 

@@ -147,7 +147,7 @@ class PythonRow(np.ndarray):
         return repr(np.asarray(self))
 
 
-class Numbers(ArrayMember):
+class NumberRow(ArrayMember):
     """A whole row of an array. With no place to go by, that is all of a flat array."""
 
     def read(self, view: "View") -> Any:
@@ -157,7 +157,7 @@ class Numbers(ArrayMember):
         return row.view(PythonRow) if view._has_python_floats else row
 
 
-class Commodities(Numbers):
+class Commodities(NumberRow):
     """A row with a number for each commodity. The length is the class's setting `_width`."""
 
     def row(self, view: Any) -> Any:
@@ -227,7 +227,7 @@ class View:
         if isinstance(field, property) and field.fset:
             field.fset(self, value)
             return
-        if isinstance(field, Numbers) and field.writable and value is getattr(self, name):
+        if isinstance(field, NumberRow) and field.writable and value is getattr(self, name):
             return  # `self.row += other` has changed the row in place.
         if not (isinstance(field, Number) and field.writable):
             raise FieldError(why_not_set(type(self), name))
@@ -258,7 +258,7 @@ def why_not_found(kind: type[View], name: str) -> str:
 def why_not_set(kind: type[View], name: str) -> str:
     if (member := members(kind).get(name)) is None:
         return why_not_found(kind, name)
-    if isinstance(member, Numbers) and member.writable:
+    if isinstance(member, NumberRow) and member.writable:
         return f"{name} is a whole row. Set one commodity at a time, as in self.{name}[k] = 0."
     if name in kind._parameters:
         return (

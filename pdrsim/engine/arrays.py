@@ -16,16 +16,15 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.clock import CLOCK, ROUND
 from pdrsim.agents.declaration import StatePiece
 from pdrsim.agents.messages import HEAD, TAIL, inbox_row, message_row
-from pdrsim.agents.signals import WIDTH
+from pdrsim.agents.signals import CLOCK, ROUND, WIDTH
 from pdrsim.agents.vertex import SUPPLY_CHANGE
 from pdrsim.compiler.program import Part
 from pdrsim.compiler.views import DIGITS, from_digits, to_digits
 from pdrsim.engine.device import ALL, Columns, Device
 from pdrsim.engine.region import Border
-from pdrsim.rules.outline import ALWAYS_AT_HAND
+from pdrsim.rules.rule import ALWAYS_AT_HAND
 from pdrsim.support.arrays import CACHE_LINE, Array, slab_spans
 from pdrsim.support.team import Team
 

@@ -9,13 +9,12 @@ from typing import Any
 import numba
 import numpy as np
 
-from pdrsim.agents.clock import CHANGE, DELIVER, FAILED, HALTED, PROBING, ROUND, STRIDE
+from pdrsim.agents.signals import CHANGE, DELIVER, FAILED, HALTED, PROBING, ROUND, STRIDE
 from pdrsim.agents.stepping import AGENT, StepFailed
 from pdrsim.compiler import vectors
-from pdrsim.compiler.interpreter import plain_linker
+from pdrsim.compiler.calls import address_of, raised_at
 from pdrsim.compiler.kernels import INTERPRETING_SECONDS, Kernel, threaded
-from pdrsim.compiler.linker import Function
-from pdrsim.compiler.pointers import address_of, raised_at
+from pdrsim.compiler.linker import Function, python_linker
 from pdrsim.compiler.program import CPU, CPU_AS_WRITTEN, Program
 from pdrsim.compiler.threads import threads_for
 from pdrsim.compiler.user_code.separate import compile_alone
@@ -24,7 +23,7 @@ from pdrsim.engine import users_steps, wiring
 from pdrsim.engine.device import Device, Values
 from pdrsim.engine.kernels import cpu
 from pdrsim.engine.kernels.cpu import COPIES, KERNELS, UPDATES, ThreadSchedule
-from pdrsim.engine.kernels.distances import Search
+from pdrsim.engine.kernels.distances import PathSearch
 from pdrsim.engine.region import Region
 from pdrsim.engine.schedule import OverlappingRound, even, in_turn, rounds_at_once, wavefront
 from pdrsim.engine.users_steps import AS_WRITTEN, ROW_MULTIPLE, start_of
@@ -54,7 +53,7 @@ def _address(name: str, program: Program) -> int:
 @cache
 def _run_rounds_in_python() -> Function:
     """In the place of addresses and headers, this form takes each turn's views by kernel."""
-    linker = plain_linker({vectors.prefetch_row: lambda row: None})
+    linker = python_linker({vectors.prefetch_row: lambda row: None})
 
     def launch(views: Any, turn: int, number: int, thread: int, agents: Array) -> bool:
         name = KERNELS[number]
@@ -64,7 +63,7 @@ def _run_rounds_in_python() -> Function:
             return False
         return True
 
-    linked = plain_linker({cpu.launch: partial(launch)}).link(cpu.run_rounds)
+    linked = python_linker({cpu.launch: partial(launch)}).link(cpu.run_rounds)
     return np.errstate(all="ignore")(linked)
 
 
@@ -240,7 +239,7 @@ class Cpu(Device):
     def columns_at_once(self, columns: int, rows: int) -> int:
         return max(-(-columns // threads_for(columns * rows)), 1)
 
-    def find_distances(self, search: Search, vertices: int) -> None:
+    def find_distances(self, search: PathSearch, vertices: int) -> None:
         origins, size = len(search.origin), vertices + len(search.tail)
         threads = threads_for(origins * size)
         width = min(self.columns_at_once(origins, size), CHUNK)

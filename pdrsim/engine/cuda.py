@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numba import cuda
 
-from pdrsim.agents.clock import BATCH
+from pdrsim.agents.signals import BATCH
 from pdrsim.compiler.program import Program
 from pdrsim.compiler.view_types import Handle
 from pdrsim.engine import cuda_compiling, wiring
@@ -17,15 +17,15 @@ from pdrsim.engine.cuda_compiling import SHARED_BYTES, compile_options, kernel_n
 from pdrsim.engine.device import ALL, Columns, Device, Shuttle, Values, scratch_rows
 from pdrsim.engine.gpu import driver_errors, simulated
 from pdrsim.engine.kernels.cuda import LARGEST_BLOCK, WARP
-from pdrsim.engine.kernels.distances import Search
+from pdrsim.engine.kernels.distances import PathSearch
 from pdrsim.engine.region import Region
 from pdrsim.engine.users_steps import require_compilable
 from pdrsim.engine.wiring import ROOT
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.rule import SIDES
 from pdrsim.support.arrays import Array, spans
+from pdrsim.support.background import section
 from pdrsim.support.errors import warn
-from pdrsim.support.stopwatch import section
 
 Launches: TypeAlias = Callable[[Any], None]  # This launches kernels on the stream that it is given.
 DEFAULT_STREAM = 0
@@ -218,7 +218,7 @@ class Cuda(Device):
         self.clear(array := _allocate(shape, "float64", "C"))
         return array
 
-    def find_distances(self, search: Search, vertices: int) -> None:
+    def find_distances(self, search: PathSearch, vertices: int) -> None:
         origins = len(search.origin)
         width = min(max(MOST_SCRATCH // (4 * vertices), 1), origins)
         old, new = self.blank(vertices, width), self.blank(vertices, width)

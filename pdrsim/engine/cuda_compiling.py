@@ -10,10 +10,9 @@ from numba import cuda
 
 from pdrsim.agents.declaration import extended
 from pdrsim.compiler import semantics
-from pdrsim.compiler.calls import Helper, Typed
-from pdrsim.compiler.kernels import name_in_cache
+from pdrsim.compiler.calls import Routine, Typed
+from pdrsim.compiler.kernels import announce_compiling, name_in_cache
 from pdrsim.compiler.linker import Function
-from pdrsim.compiler.notice import announce_compiling
 from pdrsim.compiler.origin import origin_of
 from pdrsim.compiler.program import Program, Target
 from pdrsim.compiler.view_types import WORDS, ViewType
@@ -22,7 +21,7 @@ from pdrsim.engine.kernels import cuda as kernels
 from pdrsim.engine.kernels.cuda import LARGEST_BLOCK
 from pdrsim.engine.wiring import ROOT, CompileOptions
 from pdrsim.rules.algorithm import Algorithm
-from pdrsim.rules.definition import FIT
+from pdrsim.rules.catalogue import FIT
 from pdrsim.support.background import interruptibly
 
 SHARED_BYTES = 8 * kernels.MOST_WARPS
@@ -40,7 +39,9 @@ def _device_function(function: Function) -> Any:
 
 
 def _callable(function: Function) -> Any:
-    return Typed(Helper(function, _compiled)) if origin_of(function) else _device_function(function)
+    return (
+        Typed(Routine(function, _compiled)) if origin_of(function) else _device_function(function)
+    )
 
 
 def _compiled(function: Function, kinds: tuple[Any, ...]) -> Any:
@@ -106,7 +107,7 @@ class _CacheForEachSignature:
         except Exception:  # There is nowhere to keep a cache, or its file is damaged.
             with suppress(RuntimeError, OSError):
                 self._cache(signature).flush()
-        announce_compiling(self._kernel, signature)
+        announce_compiling()
 
     def save_overload(self, signature: Any, kernel: Any) -> None:
         with suppress(RuntimeError, OSError):

@@ -7,13 +7,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pdrsim.agents.clock import CLOCK
 from pdrsim.agents.declaration import OWN_SCRATCH
-from pdrsim.agents.signals import WIDTH
+from pdrsim.agents.signals import CLOCK, WIDTH
 from pdrsim.agents.stepping import ALL_OWN_SCRATCH
 from pdrsim.compiler.program import Part, Program
 from pdrsim.compiler.views import Scratch
-from pdrsim.engine.kernels.distances import Search
+from pdrsim.engine.kernels.distances import PathSearch
 from pdrsim.engine.region import Region
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.probe import MESSAGES
@@ -130,7 +129,7 @@ class Device(ABC):
         return 1  # A GPU's neighbouring threads then read neighbouring addresses.
 
     @abstractmethod
-    def find_distances(self, search: Search, vertices: int) -> None:
+    def find_distances(self, search: PathSearch, vertices: int) -> None:
         """Fill in what each origin pays."""
 
     @abstractmethod

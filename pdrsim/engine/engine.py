@@ -9,8 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdrsim.agents import signals
-from pdrsim.agents.clock import CLOCK, FIRST_TUNED, HALTED, LAST_OBJECTIVE, LOGGED, ROUND, STREAK
-from pdrsim.agents.signals import DELIVERED, OBJECTIVE, SINCE_RESTART, UNDECIDED
+from pdrsim.agents.signals import (
+    CLOCK,
+    DELIVERED,
+    FIRST_TUNED,
+    HALTED,
+    LAST_OBJECTIVE,
+    LOGGED,
+    OBJECTIVE,
+    ROUND,
+    SINCE_RESTART,
+    STREAK,
+    UNDECIDED,
+)
 from pdrsim.engine.arrays import Arrays, Snapshots
 from pdrsim.engine.choice import open_device
 from pdrsim.engine.device import LONGEST_BATCH

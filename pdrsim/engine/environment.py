@@ -10,7 +10,7 @@ import numpy as np
 from pdrsim.agents.declaration import READERS
 from pdrsim.agents.model.calling import evaluate
 from pdrsim.agents.model.delays import delay_terms
-from pdrsim.agents.model.tables import Tables, tabulate
+from pdrsim.agents.tables import Tables, tabulate
 from pdrsim.engine import wiring
 from pdrsim.engine.device import Device
 from pdrsim.problem.expansion import Expansion

@@ -10,8 +10,7 @@ from typing import TypeVar
 
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, RunError, printable
-from pdrsim.support.launcher import launched
-from pdrsim.support.team import ALONE, Team
+from pdrsim.support.team import ALONE, Team, launched
 
 T = TypeVar("T")
 FAILURE_SECONDS = 5  # How long a failing rank waits to learn whether all have failed.

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.clock import ROUND, STREAK
-from pdrsim.agents.signals import COPIED_REPORTS
+from pdrsim.agents.signals import COPIED_REPORTS, ROUND, STREAK
 from pdrsim.compiler.program import Part
 from pdrsim.engine.device import Values
 from pdrsim.engine.kernels.cpu import ThreadSchedule

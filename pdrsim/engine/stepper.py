@@ -14,10 +14,8 @@ from pdrsim.problem.events import SET, Event, after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array
-from pdrsim.support.deadline import Overdue
+from pdrsim.support.background import Overdue, hold_interrupt, release_interrupt, section
 from pdrsim.support.errors import RunError, counted, printable
-from pdrsim.support.interrupts import hold_interrupt, release_interrupt
-from pdrsim.support.stopwatch import section
 from pdrsim.support.team import ALONE, Team
 
 _round_of = attrgetter("round")

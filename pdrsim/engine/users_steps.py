@@ -13,8 +13,8 @@ import numpy as np
 from pdrsim.agents import lanes, tables
 from pdrsim.agents.stepping import AGENT
 from pdrsim.compiler import vectors
+from pdrsim.compiler.calls import address_of, python_address
 from pdrsim.compiler.kernels import Kernel
-from pdrsim.compiler.pointers import address_of, python_address
 from pdrsim.compiler.program import CPU, CPU_AS_WRITTEN, Program
 from pdrsim.compiler.user_code.separate import Separate, compile_alone, place_in_compiler_error
 from pdrsim.compiler.vectors import use_widest_vectors
@@ -23,8 +23,7 @@ from pdrsim.compiler.views import PLACES, Setting
 from pdrsim.engine import wiring
 from pdrsim.engine.wiring import CompileOptions
 from pdrsim.rules.algorithm import Algorithm
-from pdrsim.rules.outline import EVERY_NAME
-from pdrsim.rules.rule import SIDES
+from pdrsim.rules.rule import EVERY_NAME, SIDES
 from pdrsim.rules.users.code import READ_ONLY, UsersCode
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
@@ -92,7 +91,7 @@ def _step(users: UsersCode, side: str, algorithm: Algorithm, options: CompileOpt
     )
 
 
-def step_alone(agent: Any) -> None:  # compiler/notice.py goes by the ending of this name.
+def step_alone(agent: Any) -> None:
     use_widest_vectors()
     agent.step()
 

@@ -19,7 +19,7 @@ from pdrsim.agents.signals import ReportCopies, Signals
 from pdrsim.agents.stepping import AGENT
 from pdrsim.agents.tables import Table, TabulatedHeight, table_members
 from pdrsim.agents.vertex import ArrayRows, VertexRunner, Vertices
-from pdrsim.compiler.loops.analysis import Plan, plan_of
+from pdrsim.compiler.loops.analysis import LoopPlan, plan_of
 from pdrsim.compiler.loops.rewriting import SPARE_ROW, rewrites
 from pdrsim.compiler.origin import ORIGIN
 from pdrsim.compiler.program import Program, Target, function_of
@@ -28,7 +28,7 @@ from pdrsim.compiler.views import INT, Commodities, Number, Scratch, Setting, Vi
 from pdrsim.rules import probe
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.catalogue import ESO
-from pdrsim.rules.outline import ALWAYS_AT_HAND, RuleAgents
+from pdrsim.rules.rule import ALWAYS_AT_HAND, RuleAgents
 from pdrsim.rules.users.classes import DECLARE_STATE
 from pdrsim.rules.users.code import UsersCode
 
@@ -106,7 +106,7 @@ def _settings(algorithm: Algorithm, options: CompileOptions) -> tuple[Any, ...]:
 
 
 def _assemble(
-    classes: Classes, plan: Plan | None, precision: str, options: CompileOptions, code: str
+    classes: Classes, plan: LoopPlan | None, precision: str, options: CompileOptions, code: str
 ) -> Program:
     changes: Any = cache(partial(rewrites, plan, options.has_lanes)) if plan else dict
     found = Program(classes, precision, options.target, code, options.bindings, changes)
@@ -122,7 +122,7 @@ def _reachable(root: str, classes: Classes) -> Classes:
     return {role: classes[role] for role in roles}
 
 
-def plan_for(agents: RuleAgents, side: str) -> Plan | None:
+def plan_for(agents: RuleAgents, side: str) -> LoopPlan | None:
     """How a side's loops are shared among lanes, if they can be."""
     if side not in agents.plans:
         rows = {"flow", "sizes", "asked", "supply", *ALWAYS_AT_HAND}
@@ -132,7 +132,7 @@ def plan_for(agents: RuleAgents, side: str) -> Plan | None:
     return agents.plans[side]
 
 
-def _plan(agents: RuleAgents, side: str, plain: bool) -> Plan | None:
+def _plan(agents: RuleAgents, side: str, plain: bool) -> LoopPlan | None:
     """A user's code that runs as it was written has no plan."""
     return None if plain and isinstance(agents, UsersCode) else plan_for(agents, side)
 

@@ -25,9 +25,8 @@ from pdrsim.proofs.goals.goal import Goal
 from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.proofs.paths.splitting import PathBatch
 from pdrsim.proofs.prices import bound_from
-from pdrsim.proofs.proof import Proof
+from pdrsim.proofs.proof import Proof, added_slabs, routing_of
 from pdrsim.proofs.prover import Prover
-from pdrsim.proofs.routing import added_slabs, routing_of
 from pdrsim.support.arrays import Array
 
 LIMIT_GAP = 1e-3

@@ -9,21 +9,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdrsim.inputs.scenario.fields import Field
+from pdrsim.inputs.scenario.fields import Entry
 from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.planning.margin import DEFAULT_GAP, for_study
 from pdrsim.planning.routed import solver_for
 from pdrsim.planning.router.detours import can_bypass
 from pdrsim.planning.router.router import Router
 from pdrsim.problem.network import Network
-from pdrsim.proofs.routing import Routing
+from pdrsim.proofs.proof import Routing
 from pdrsim.simulation.cases import Case, require_few
 from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.arrays import Array, group, number_by_appearance
-from pdrsim.support.deadline import Overdue
+from pdrsim.support.background import Overdue, section
 from pdrsim.support.errors import InputError
-from pdrsim.support.stopwatch import section
 
 FAILURES = ("edge", "pair", "vertex", "site", "group")
 # A well-spread routing leaves most failures room to pass at once, and one that is closer than the
@@ -39,8 +38,8 @@ def failure_cases(network: Network, of: object = None, depth: object = 1) -> lis
     if of is None:
         singles = _singles(network, "edge") + _groups(network)
     else:
-        singles = _singles(network, Field(of, "of", "sweep").choice(FAILURES))
-    count = Field(depth, "depth", "sweep").number(least=1, most=2, whole=True)
+        singles = _singles(network, Entry(of, "of", "sweep").choice(FAILURES))
+    count = Entry(depth, "depth", "sweep").number(least=1, most=2, whole=True)
     require_few(math.comb(len(singles), count), "Study a smaller part of the network.")
     return singles if count == 1 else [_both(*two) for two in itertools.combinations(singles, 2)]
 

@@ -8,25 +8,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdrsim.agents.model.model import Model
-from pdrsim.inputs.scenario.fields import Field
+from pdrsim.inputs.scenario.fields import Entry
 from pdrsim.inputs.scenario.load import Given, RawScenario
-from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.inputs.scenario.settings import Scenario
+from pdrsim.inputs.scenario.yaml_tree import Settings, overrides_of
 from pdrsim.planning.ecmp import ecmp_margin
 from pdrsim.planning.routed import RoutedRun
 from pdrsim.planning.router.intervals import Intervals
 from pdrsim.planning.router.router import Router, is_closed
 from pdrsim.problem.events import Event
 from pdrsim.proofs.goals.catalogue import DEFAULT
-from pdrsim.proofs.goals.findings import Numbers
+from pdrsim.proofs.goals.findings import JsonObject
 from pdrsim.proofs.goals.fit import prove_bounds
 from pdrsim.proofs.prices import bound_from
 from pdrsim.proofs.proof import Proof
-from pdrsim.rules.definition import FIT
+from pdrsim.rules.catalogue import FIT
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
 from pdrsim.simulation.summary import Summary
-from pdrsim.support.stopwatch import section
+from pdrsim.support.background import section
 
 DEFAULT_GAP = 1e-3
 ROUNDS_PER_SCALE = 1000
@@ -52,7 +52,7 @@ def margin(
 
 
 def checked_gap(gap: object, place: str) -> float:
-    return float(Field(gap, "gap", place).number(least=1e-9))
+    return float(Entry(gap, "gap", place).number(least=1e-9))
 
 
 def for_study(scenario: Scenario) -> Scenario:
@@ -180,7 +180,7 @@ class MarginRun(RoutedRun):
     def summary(self, stopped: str, proof: Proof | None) -> Summary:
         summary, study = super().summary(stopped, proof), self._study
         if summary.bounds.lower is not None and study.others < summary.bounds.lower:
-            summary = replace(summary, bounds=Numbers(summary.bounds, lower=study.others))
+            summary = replace(summary, bounds=JsonObject(summary.bounds, lower=study.others))
         if summary.verdict == "feasible" and study.others * (1 + self.scenario.stop.slack) < 1:
             summary = replace(summary, verdict="undecided")
         even = at_most_margin(study.ecmp_margin, summary)

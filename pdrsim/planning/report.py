@@ -11,7 +11,7 @@ from pdrsim.planning.margin import DEFAULT_GAP, find_margin, for_study
 from pdrsim.planning.routed import solver_for
 from pdrsim.planning.router.goals import pursue
 from pdrsim.planning.router.intervals import Intervals
-from pdrsim.planning.sweep import Plan, Sweep
+from pdrsim.planning.sweep import Sweep, SweepOptions
 from pdrsim.planning.upgrade import Upgrade, plan_upgrade
 from pdrsim.proofs.goals.catalogue import MOST
 from pdrsim.simulation.cases import Case, CaseSummary
@@ -70,7 +70,7 @@ def prepare_report(
         margins, work = np.array([intervals.lower, intervals.upper]), work * len(series)
     tried = int(np.clip(WORK / work, FEWEST_FAILURES, MOST_FAILURES))
     cases = [] if margin.stranded else _likeliest_worst(possible, margin, load)[:tried]
-    sweep = Sweep(raw_scenario, Plan(each_failure=True, margin=True), False, control, cases)
+    sweep = Sweep(raw_scenario, SweepOptions(each_failure=True, margin=True), False, control, cases)
     sweep.run()
     failures = sweep.rows()
 

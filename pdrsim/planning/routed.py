@@ -15,10 +15,9 @@ from pdrsim.proofs.proof import Proof
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.run import Run
 from pdrsim.simulation.summary import Summary
-from pdrsim.simulation.tables import Evidence
+from pdrsim.simulation.tables import ProvedRouting
 from pdrsim.support.arrays import spans
-from pdrsim.support.deadline import checkpoint
-from pdrsim.support.stopwatch import section
+from pdrsim.support.background import checkpoint, section
 
 
 def solver_for(
@@ -54,11 +53,11 @@ class RoutedRun(Run):
             return super().proof_so_far()
         return self.solver.router.proof_so_far(self.scenario.stop.slack)
 
-    def later_evidence(self, summary: Summary, proof: Proof) -> Callable[[], Evidence]:
+    def later_evidence(self, summary: Summary, proof: Proof) -> Callable[[], ProvedRouting]:
         if summary.stopped != "max_seconds" or summary.rounds:
             return super().later_evidence(summary, proof)
         router, goal = self.solver.router, self.goal  # Passes that a clock ended do not repeat.
-        return lambda: Evidence.of_proof(
+        return lambda: ProvedRouting.of_proof(
             replace(proof, routing=router.routing(True)), goal, summary, None
         )
 

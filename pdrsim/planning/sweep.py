@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from pdrsim.compiler.threads import one_thread
 from pdrsim.engine.choice import wants_gpu
 from pdrsim.engine.gpu import may_have_gpu
-from pdrsim.inputs.scenario.fields import Field
+from pdrsim.inputs.scenario.fields import Entry
 from pdrsim.inputs.scenario.load import Given, RawScenario
-from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.inputs.scenario.settings import Scenario
+from pdrsim.inputs.scenario.yaml_tree import Settings, overrides_of
 from pdrsim.planning.ecmp import ecmp_margin
 from pdrsim.planning.failures import IntactNetwork, contenders, failure_cases, require_each_failure
 from pdrsim.planning.margin import (
@@ -32,8 +32,8 @@ from pdrsim.simulation.cases import Case, CasePool, CaseSummary
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.run import repeated, start_run
 from pdrsim.simulation.summary import Summary
+from pdrsim.support.background import section
 from pdrsim.support.errors import InputError, RunError, warn
-from pdrsim.support.stopwatch import section
 
 _GPU = threading.Lock()  # Cases would compete for its memory.
 
@@ -58,14 +58,14 @@ def sweep(
     is True. `repeat` runs each combination with so many seeds for its messages, its churn and its
     agents. `ecmp` adds the margin under shortest paths with even splits.
     """
-    plan = Plan(vary, each_failure, of, depth, margin, repeat, each_interval, ecmp)
+    plan = SweepOptions(vary, each_failure, of, depth, margin, repeat, each_interval, ecmp)
     raw_scenario = RawScenario(scenario, overrides_of(set), with_metrics=ecmp)
     study = Sweep(raw_scenario, plan, force, RunControl())
     study.run()
     return study.rows()
 
 
-class Plan(NamedTuple):
+class SweepOptions(NamedTuple):
     vary: Mapping[str, Sequence[Any]] | None = None
     each_failure: bool = False
     of: str | None = None
@@ -101,7 +101,7 @@ class Sweep:
     def __init__(
         self,
         raw_scenario: RawScenario,
-        plan: Plan,
+        plan: SweepOptions,
         force: bool,
         control: RunControl,
         failures: list[Case] | None = None,
@@ -117,7 +117,7 @@ class Sweep:
             control.team.together(partial(self._split, cases.interval_cases))
         if plan.repeat is not None:
             self._warn_if_nothing_is_random()
-            count = Field(plan.repeat, "repeat", "sweep").count(least=1)
+            count = Entry(plan.repeat, "repeat", "sweep").count(least=1)
             seed = self.scenario.experiment.algorithm.messages.seed
             self.cases = cases.repeated_cases(self.cases, count, seed)
         self._groups = [range(len(self.cases))]  # The failures of one network are a group.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pdrsim.inputs.scenario.load import Given, RawScenario
-from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.inputs.scenario.settings import Scenario
+from pdrsim.inputs.scenario.yaml_tree import Settings, overrides_of
 from pdrsim.planning.failures import failure_cases, require_each_failure
 from pdrsim.planning.router.intervals import Intervals
 from pdrsim.planning.router.router import Router
@@ -19,14 +19,13 @@ from pdrsim.planning.upgrades.modules import ModulePlanner
 from pdrsim.planning.upgrades.states import NetworkState
 from pdrsim.problem.network import Network
 from pdrsim.problem.offers import Offers, offers_of
-from pdrsim.problem.problem import Problem
-from pdrsim.problem.reach import pathless
-from pdrsim.proofs.goals.findings import Numbers, nested
+from pdrsim.problem.problem import Problem, pathless
+from pdrsim.proofs.goals.findings import JsonObject, nested
 from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.simulation.cases import Case
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array
-from pdrsim.support.deadline import Overdue, lone_checkpoint
+from pdrsim.support.background import Overdue, lone_checkpoint
 from pdrsim.support.errors import RunError
 
 FEW_STATES = 16  # With more states, the search accepts the wider gap that it does under failures.
@@ -40,8 +39,10 @@ AS_IT_IS = Case("the network as it is", failed=())
 
 @dataclass(frozen=True)
 class Upgrade:
-    added: list[Numbers]  # Each has its link's first `edge`, an `amount`, `modules` and a `cost`.
-    cost: Numbers  # `upper` is this plan's, and `lower` a limit on any plan's.
+    added: list[
+        JsonObject
+    ]  # Each has its link's first `edge`, an `amount`, `modules` and a `cost`.
+    cost: JsonObject  # `upper` is this plan's, and `lower` a limit on any plan's.
     # These are the edges of each failure that cuts some traffic off, and none if it is cut already.
     hopeless: list[list[int]]
     added_names: list[str]
@@ -88,10 +89,10 @@ def plan_upgrade(scenario: Scenario, failures: Sequence[Case], control: RunContr
     added = [] if counts is None else _purchases(problem, study.offers, counts)
     lower = upper if study.planner.lower * (1 + 1e-12) >= upper else float(study.planner.lower)
     blocking, hopeless = network.link_edges[study.blocking, 0].tolist(), study.hopeless
-    cost = Numbers(lower=lower, upper=None if counts is None else upper)
+    cost = JsonObject(lower=lower, upper=None if counts is None else upper)
     # A cost of 0 would say that all is well, where traffic has no path and nothing can be done.
     if blocking or (AS_IT_IS in hopeless and upper == 0 and not added):
-        cost = Numbers(lower=None, upper=None)
+        cost = JsonObject(lower=None, upper=None)
     return Upgrade(
         added=added,
         cost=cost,
@@ -251,17 +252,17 @@ class UpgradeStudy:
         return not unmet
 
 
-def _purchases(problem: Problem, offers: Offers, counts: Array) -> list[Numbers]:
-    found: dict[int, Numbers] = {}
+def _purchases(problem: Problem, offers: Offers, counts: Array) -> list[JsonObject]:
+    found: dict[int, JsonObject] = {}
     for offer in np.flatnonzero(counts).tolist():
         edge = int(problem.network.link_edges[offers.links[offer], 0])
-        item = found.setdefault(edge, Numbers(edge=edge, amount=0.0, modules=[], cost=0.0))
+        item = found.setdefault(edge, JsonObject(edge=edge, amount=0.0, modules=[], cost=0.0))
         size = float(offers.sizes[offer] / offers.usable[offers.links[offer]])
         count = float(counts[offer])
         item["amount"] += size * count
         item["cost"] += float(offers.prices[offer]) * count
         if offers.whole[offer]:
-            item.modules.append(Numbers(size=size, count=int(count)))
+            item.modules.append(JsonObject(size=size, count=int(count)))
     return list(found.values())
 
 

@@ -14,7 +14,7 @@ BLOCK_VALUES = 1 << 18  # A dense block of so many values stays in the processor
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class DemandSeries:
     """Traffic that varies: an amount for each demand in each interval."""
 
     labels: tuple[str, ...]  # In order of time, and all different.
@@ -63,7 +63,7 @@ class Demands:
     amounts: Array
     merge: str = "origin"
     values: Array | None = None  # What a unit of each is worth, if that is not 1 for all.
-    series: Series | None = None
+    series: DemandSeries | None = None
     interval: int = 0
 
     def __len__(self) -> int:

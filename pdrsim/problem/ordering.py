@@ -5,8 +5,7 @@ SciPy has only the banded order, which is the first step of the clustered one.
 
 import numpy as np
 
-from pdrsim.compiler.interpreter import few_values
-from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.kernels import Kernel, few_values
 from pdrsim.support.arrays import Array, group
 
 SMALLEST_CLUSTER = 4

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.compiler.interpreter import few_values
-from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.kernels import Kernel, few_values
 from pdrsim.problem.expansion import pairs_of
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group

@@ -15,13 +15,13 @@ import numpy as np
 
 from pdrsim.agents.model.delays import beckmann, delay_terms, delays_at
 from pdrsim.agents.model.model import Curve
-from pdrsim.proofs.paths.arcs import ArcGraph, Workspace
+from pdrsim.proofs.paths.arcs import ArcGraph, SearchScratch
 from pdrsim.proofs.prices import Pricing, bound_from, demand_distances, on_shortest_paths
 from pdrsim.proofs.proof import EXACT, Limits, Proof, Routing
 from pdrsim.support.arrays import Array
 
 
-def least_cost(graph: ArcGraph, workspace: Workspace, tolls: Array) -> float:
+def least_cost(graph: ArcGraph, workspace: SearchScratch, tolls: Array) -> float:
     """The lower limit that some tolls prove."""
     paid = on_shortest_paths(graph, workspace, graph.costs + tolls)
     return paid - float(graph.capacity[tolls > 0] @ tolls[tolls > 0])
@@ -35,7 +35,7 @@ def routed_cost(graph: ArcGraph, slack: float, load: Array, tolls: Array) -> flo
 
 
 def prove_cost(
-    graph: ArcGraph, workspace: Workspace, slack: float, routing: Routing, tolls: Array
+    graph: ArcGraph, workspace: SearchScratch, slack: float, routing: Routing, tolls: Array
 ) -> Proof:
     pricing = bound_from(graph, workspace, tolls)
     if pricing.proves_infeasible:
@@ -53,7 +53,7 @@ def resource_terms(graph: ArcGraph, delay: Curve) -> Array:
 
 
 def gain_by_switching(
-    graph: ArcGraph, workspace: Workspace, delay: Curve, load: Array
+    graph: ArcGraph, workspace: SearchScratch, delay: Curve, load: Array
 ) -> tuple[Array, float, float]:
     """The delays, their total as routed, and how much less it would be on shortest paths."""
     delays = delays_at(delay, load, resource_terms(graph, delay))
@@ -62,7 +62,7 @@ def gain_by_switching(
 
 
 def prove_equilibrium(
-    graph: ArcGraph, workspace: Workspace, delay: Curve, slack: float, routing: Routing
+    graph: ArcGraph, workspace: SearchScratch, delay: Curve, slack: float, routing: Routing
 ) -> Proof:
     load = graph.pooled(routing.load)
     delays, routed, gain = gain_by_switching(graph, workspace, delay, load)
@@ -75,7 +75,7 @@ def value_of(graph: ArcGraph, amounts: Array) -> float:
     return float(graph.problem.demands.worth @ amounts)
 
 
-def best_tolls(graph: ArcGraph, workspace: Workspace, tolls: Array) -> Pricing:
+def best_tolls(graph: ArcGraph, workspace: SearchScratch, tolls: Array) -> Pricing:
     """The multiple of these tolls that proves the least upper limit, which is its `bound`."""
     tolls = np.where((graph.per_capacity > 0) & (tolls > 0), tolls, 0.0)
     distances = demand_distances(graph, workspace, graph.lengths(tolls))

@@ -9,12 +9,12 @@ import numpy as np
 from pdrsim.compiler.kernels import threaded
 from pdrsim.compiler.vectors import LANES
 from pdrsim.engine.device import Device
-from pdrsim.engine.kernels.distances import Search
+from pdrsim.engine.kernels.distances import PathSearch
 from pdrsim.proofs.components import components, edges_from
-from pdrsim.proofs.paths.arcs import ArcGraph, Topology, Workspace
+from pdrsim.proofs.paths.arcs import ArcGraph, ArcLayout, SearchScratch
 from pdrsim.proofs.paths.searches import find_distances
 from pdrsim.support.arrays import Array, group, spans
-from pdrsim.support.deadline import checkpoint
+from pdrsim.support.background import checkpoint
 
 ARCS_AT_ONCE = 1 << 24  # The deadline is checked after about this many arcs × origins.
 # The gap keeps rounding from calling an exactly full network infeasible.
@@ -36,7 +36,7 @@ def unpriced(graph: ArcGraph) -> Pricing:
     return Pricing(np.zeros(len(graph.capacity)), math.inf)
 
 
-def demand_distances(graph: ArcGraph, workspace: Workspace, lengths: Array) -> Array:
+def demand_distances(graph: ArcGraph, workspace: SearchScratch, lengths: Array) -> Array:
     """Return each demand's distance, in the graph's order, given a length for each arc."""
     distances, block = np.empty(len(graph.topology.target)), LANES * len(workspace.flow)
     at_once = block * max(ARCS_AT_ONCE // (block * max(len(lengths), 1)), 1)
@@ -46,7 +46,7 @@ def demand_distances(graph: ArcGraph, workspace: Workspace, lengths: Array) -> A
     return distances
 
 
-def on_shortest_paths(graph: ArcGraph, workspace: Workspace, lengths: Array) -> float:
+def on_shortest_paths(graph: ArcGraph, workspace: SearchScratch, lengths: Array) -> float:
     """Return Σ amount × distance over all demands, given a length for each resource."""
     amounts = graph.topology.amount
     distances = demand_distances(graph, workspace, graph.lengths(lengths))
@@ -66,7 +66,7 @@ def bound_of(graph: ArcGraph, prices: Array, paid: float) -> Pricing:
     return Pricing(prices, value / paid if paid > 0 else math.inf)
 
 
-def bound_from(graph: ArcGraph, workspace: Workspace, prices: Array) -> Pricing:
+def bound_from(graph: ArcGraph, workspace: SearchScratch, prices: Array) -> Pricing:
     """The bound that these prices prove. A demand with no path makes it 0."""
     prices = usable_prices(graph, prices)
     topology, distances = graph.topology, demand_distances(graph, workspace, graph.lengths(prices))
@@ -80,11 +80,11 @@ def bound_from(graph: ArcGraph, workspace: Workspace, prices: Array) -> Pricing:
 
 def _measure_share(
     thread: int,
-    topology: Topology,
+    topology: ArcLayout,
     lengths: Array,
     first: int,
     last: int,
-    workspace: Workspace,
+    workspace: SearchScratch,
     distances: Array,
 ) -> None:
     for block in range(first + LANES * thread, last, LANES * len(workspace.flow)):
@@ -135,7 +135,9 @@ class Contraction:
         (start, targets, amounts), origins = self._demands, self._problem.demands.origins
         arrays = in_start, tails[arcs[order]], lengths[arcs[order]], part[origins]
         paid = device.send(np.zeros(graph.origin_count))
-        search = Search(*map(device.send, arrays), start, device.lend(part[targets]), amounts, paid)  # type: ignore[call-arg]
+        search = PathSearch(
+            *map(device.send, arrays), start, device.lend(part[targets]), amounts, paid
+        )  # type: ignore[call-arg]
         device.find_distances(search, count)
         return bound_of(graph, prices, float(device.receive(paid).sum()))
 

@@ -15,7 +15,7 @@ from pdrsim.support.arrays import Array
 EXACT = 1 + 1e-12  # Up to this utilisation, a routing fits with no help from the slack.
 
 
-class Slab(NamedTuple):
+class OriginFlows(NamedTuple):
     """Some origins' flows. Origin `first` + i has entries starts[i] up to starts[i + 1]."""
 
     first: int
@@ -24,7 +24,7 @@ class Slab(NamedTuple):
     amounts: Array
 
 
-class Buffers(NamedTuple):
+class FlowBuffers(NamedTuple):
     """Room for the entries of many origins, a row each, so that threads can write at once."""
 
     counts: Array
@@ -32,16 +32,16 @@ class Buffers(NamedTuple):
     amounts: Array
 
     @classmethod
-    def blank(cls, origins: int, width: int) -> "Buffers":
+    def blank(cls, origins: int, width: int) -> "FlowBuffers":
         shape = origins, width + 1
         return cls(np.zeros(origins, np.int64), np.empty(shape, np.int32), np.empty(shape))
 
-    def packed(self, first: int) -> Slab:
+    def packed(self, first: int) -> OriginFlows:
         """Return the entries as a slab whose first origin is `first`."""
         counts = self.counts.tolist()
         arcs = np.concatenate([self.arcs[row, :count] for row, count in enumerate(counts)])
         amounts = np.concatenate([self.amounts[row, :count] for row, count in enumerate(counts)])
-        return Slab(first, np.cumsum([0, *counts]), arcs, amounts)
+        return OriginFlows(first, np.cumsum([0, *counts]), arcs, amounts)
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Routing:
 
     load: Array  # Each edge has one load.
     worst: float  # This is the highest utilisation of any capacity.
-    slabs: Sequence[Slab]  # These are this process's slabs, if the prover keeps them.
+    slabs: Sequence[OriginFlows]  # These are this process's slabs, if the prover keeps them.
     # Without slabs, the routing is rebuilt from the agents' flow and this plan of trees.
     trees: Array | None = None
 
@@ -60,23 +60,25 @@ def no_routing(graph: ArcGraph) -> Routing:
     return Routing(np.zeros(len(graph.edge_resources)), np.inf, ())
 
 
-def edge_loads(graph: ArcGraph, slab: Slab) -> Array:
+def edge_loads(graph: ArcGraph, slab: OriginFlows) -> Array:
     loads = np.zeros(len(graph.topology.edge))
     loads[graph.topology.edge] = np.bincount(slab.arcs, slab.amounts, len(loads))
     return loads
 
 
-def added_slabs(first: Slab, second: Slab) -> Slab:
+def added_slabs(first: OriginFlows, second: OriginFlows) -> OriginFlows:
     """The sum of two flows for the same origins."""
     from scipy.sparse import csr_array
 
     shape = len(first.starts) - 1, 1 + max(first.arcs.max(initial=0), second.arcs.max(initial=0))
     ours, theirs = (csr_array((s.amounts, s.arcs, s.starts), shape) for s in (first, second))
     total = ours + theirs
-    return Slab(first.first, total.indptr.astype(int), total.indices.astype(np.int32), total.data)
+    return OriginFlows(
+        first.first, total.indptr.astype(int), total.indices.astype(np.int32), total.data
+    )
 
 
-def routing_of(graph: ArcGraph, load: Array, slabs: Sequence[Slab] = ()) -> Routing:
+def routing_of(graph: ArcGraph, load: Array, slabs: Sequence[OriginFlows] = ()) -> Routing:
     return Routing(load, graph.worst(graph.pooled(load)), slabs)
 
 

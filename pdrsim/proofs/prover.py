@@ -13,14 +13,14 @@ from pdrsim.engine.engine import Engine
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.components import Condensation
-from pdrsim.proofs.paths.arcs import SHORTEST_LENGTH, ArcGraph, Workspace
+from pdrsim.proofs.paths.arcs import SHORTEST_LENGTH, ArcGraph, SearchScratch
 from pdrsim.proofs.prices import Contraction, Pricing, bound_from
-from pdrsim.proofs.proof import Proof, Routing, Slab, edge_loads, no_routing, routing_of
+from pdrsim.proofs.proof import OriginFlows, Proof, Routing, edge_loads, no_routing, routing_of
 from pdrsim.proofs.repair import deliveries, repair, trim
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.proofs.trees import TreeProof
 from pdrsim.support.arrays import Array, inverse, spans
-from pdrsim.support.deadline import checkpoint
+from pdrsim.support.background import checkpoint
 from pdrsim.support.team import ALONE, Team
 
 LARGE = 10**6  # Above this many edges × origins, a repair takes longer than many rounds.
@@ -42,7 +42,7 @@ RUN_PER_REPAIR = 8
 FEWEST_PASSES = 20
 
 
-class Schedule:
+class ProofSchedule:
     """When each kind of proof is tried, in rounds from the last event.
 
     The times follow from the problem's size and the back end, never from a clock, so runs repeat.
@@ -95,7 +95,7 @@ class Prover:
         return ArcGraph(self.problem)
 
     @cached_property
-    def workspace(self) -> Workspace:
+    def workspace(self) -> SearchScratch:
         return self.graph.workspace()
 
     @cached_property
@@ -109,8 +109,8 @@ class Prover:
         values = engine.arrays.edge_values()[:2].take(limiters, axis=1).astype(float)
         return values if np.isfinite(values).all() else np.nan_to_num(values)
 
-    def schedule(self, engine: Engine) -> Schedule:
-        return Schedule(self.problem, engine.device.name)
+    def schedule(self, engine: Engine) -> ProofSchedule:
+        return ProofSchedule(self.problem, engine.device.name)
 
     def condensation(self, engine: Engine) -> Condensation:
         if not self._condensation:
@@ -142,7 +142,7 @@ class Prover:
         """Repair the flow, times `factor`, sending what it leaves undelivered by cheapest paths."""
         graph, lengths = self.graph, self.graph.lengths(prices, SHORTEST_LENGTH)
 
-        def repaired(first: int, raw: Array) -> Slab:
+        def repaired(first: int, raw: Array) -> OriginFlows:
             scaled = raw * factor if factor != 1 else raw
             return repair(graph, self.workspace, lengths, first, scaled, tidy)
 
@@ -157,7 +157,7 @@ class Prover:
         shares = utilisation(np.nan_to_num(loads), graph.capacity)
         fitting = np.where(graph.closed, 0, 1 / np.maximum(shares, 1))[graph.topology.resource]
 
-        def trimmed(first: int, raw: Array) -> Slab:
+        def trimmed(first: int, raw: Array) -> OriginFlows:
             slab = trim(graph, self.workspace, first, raw * fitting[:, np.newaxis])
             demands, amounts = deliveries(graph, slab)
             carried[demands] = amounts
@@ -168,13 +168,13 @@ class Prover:
         slabs = [slab._replace(amounts=slab.amounts * share) for slab in routing.slabs]
         return routing_of(graph, routing.load * share, slabs), carried * share
 
-    def _routing_by(self, engine: Engine, make: Callable[[int, Array], Slab]) -> Routing:
+    def _routing_by(self, engine: Engine, make: Callable[[int, Array], OriginFlows]) -> Routing:
         """`make` is given the first origin of each slab, and its flow as arcs × origins."""
         self._trees = None  # The trees' working arrays would add to the peak of memory.
-        graph, team, slabs, kept = self.graph, self.team, self.graph.slabs(), list[Slab]()
+        graph, team, slabs, kept = self.graph, self.team, self.graph.slabs(), list[OriginFlows]()
         edges, load = graph.topology.edge, np.zeros(len(graph.topology.edge))
 
-        def loads_of(slab: Slab) -> Array:
+        def loads_of(slab: OriginFlows) -> Array:
             if self.keep:  # Otherwise the slab is freed before the next is made.
                 kept.append(slab)
             return edge_loads(graph, slab)

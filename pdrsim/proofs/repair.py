@@ -9,7 +9,7 @@ import numpy as np
 
 from pdrsim.compiler.kernels import threaded
 from pdrsim.compiler.vectors import LANES
-from pdrsim.proofs.paths.arcs import ArcGraph, Topology, Workspace, arcs_into
+from pdrsim.proofs.paths.arcs import ArcGraph, ArcLayout, SearchScratch, arcs_into
 from pdrsim.proofs.paths.searches import (
     cancel_cycles,
     drain_tree,
@@ -18,13 +18,12 @@ from pdrsim.proofs.paths.searches import (
     list_acyclic,
     list_used,
 )
-from pdrsim.proofs.proof import Buffers, Slab
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import PRECISIONS
+from pdrsim.proofs.proof import FlowBuffers, OriginFlows
+from pdrsim.support.arrays import PRECISIONS, Array
 
 
 class Repair(NamedTuple):
-    topology: Topology
+    topology: ArcLayout
     reverse: Array
     lengths: Array
     first: int  # The origin of the raw flow's first column.
@@ -34,17 +33,19 @@ class Repair(NamedTuple):
 
 
 def repair(
-    graph: ArcGraph, workspace: Workspace, lengths: Array, first: int, raw: Array, tidy: bool
-) -> Slab:
+    graph: ArcGraph, workspace: SearchScratch, lengths: Array, first: int, raw: Array, tidy: bool
+) -> OriginFlows:
     """Repair `raw`, which is arcs × origins. `tidy` also cancels cycles that the repair adds."""
-    raw, buffers = np.ascontiguousarray(raw), Buffers.blank(raw.shape[1], len(raw))
+    raw, buffers = np.ascontiguousarray(raw), FlowBuffers.blank(raw.shape[1], len(raw))
     flows = np.empty((len(workspace.flow), LANES, len(raw) + 8))
     task = Repair(graph.topology, graph.reverse, lengths, first, raw, flows, tidy)
     _REPAIR[raw.dtype.name](len(workspace.flow), task, workspace, buffers)
     return buffers.packed(first)
 
 
-def _repair_share(thread: int, task: Repair, workspace: Workspace, buffers: Buffers) -> None:
+def _repair_share(
+    thread: int, task: Repair, workspace: SearchScratch, buffers: FlowBuffers
+) -> None:
     topology, _, lengths, first, raw, flows, tidy = task
     for block in range(LANES * thread, raw.shape[1], LANES * len(flows)):
         find_distances(topology, lengths, first + block, workspace, thread)
@@ -86,7 +87,7 @@ def _copy_usable(task: Repair, block: int, lanes: int, distance: Array, flows: A
 
 
 def _draw_needs(
-    topology: Topology, origin: int, raw: Array, workspace: Workspace, thread: int
+    topology: ArcLayout, origin: int, raw: Array, workspace: SearchScratch, thread: int
 ) -> int:
     """Going upstream, draw each vertex's need from its in-arcs in proportion to their flow.
 
@@ -114,21 +115,21 @@ def _draw_needs(
 
 
 class Trimming(NamedTuple):
-    topology: Topology
+    topology: ArcLayout
     first: int  # The origin of the raw flow's first row.
     raw: Array  # Origins × arcs.
     spare: Array  # Each thread has a scratch number for each vertex.
 
 
-def trim(graph: ArcGraph, workspace: Workspace, first: int, raw: Array) -> Slab:
+def trim(graph: ArcGraph, workspace: SearchScratch, first: int, raw: Array) -> OriginFlows:
     """Return the part of `raw`, which is arcs × origins, that reaches its targets."""
-    buffers, spare = Buffers.blank(raw.shape[1], len(raw)), np.zeros(workspace.need.shape)
+    buffers, spare = FlowBuffers.blank(raw.shape[1], len(raw)), np.zeros(workspace.need.shape)
     rows = np.maximum(np.nan_to_num(raw.T), 0, dtype=float, order="C")
     _TRIM(len(spare), Trimming(graph.topology, first, rows, spare), workspace, buffers)
     return buffers.packed(first)
 
 
-def deliveries(graph: ArcGraph, slab: Slab) -> tuple[Array, Array]:
+def deliveries(graph: ArcGraph, slab: OriginFlows) -> tuple[Array, Array]:
     """Return the demands of the slab's origins, and what it delivers for each."""
     topology, origins, count = graph.topology, len(slab.starts) - 1, graph.vertex_count
     rows = count * np.repeat(np.arange(origins), np.diff(slab.starts))
@@ -140,7 +141,9 @@ def deliveries(graph: ArcGraph, slab: Slab) -> tuple[Array, Array]:
     return graph.demand_order[mine], np.clip(left[places], 0, topology.amount[mine])
 
 
-def _trim_share(thread: int, task: Trimming, workspace: Workspace, buffers: Buffers) -> None:
+def _trim_share(
+    thread: int, task: Trimming, workspace: SearchScratch, buffers: FlowBuffers
+) -> None:
     topology, need, flow = task.topology, workspace.need[thread], workspace.flow[thread]
     for row in range(thread, len(task.raw), len(workspace.flow)):
         origin, raw, spare = task.first + row, task.raw[row], task.spare[thread]
@@ -163,7 +166,7 @@ def _trim_share(thread: int, task: Trimming, workspace: Workspace, buffers: Buff
         buffers.counts[row] = list_used(flow, 0, len(raw), 0, arcs, amounts)
 
 
-def _find_excess(topology: Topology, raw: Array, excess: Array) -> None:
+def _find_excess(topology: ArcLayout, raw: Array, excess: Array) -> None:
     for vertex in range(len(excess)):
         excess[vertex] = 0
     for vertex in range(len(topology.in_start) - 1):

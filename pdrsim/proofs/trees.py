@@ -13,9 +13,9 @@ from pdrsim.engine.kernels.trees import (
     UNREACHED,
     WITHIN,
     Components,
+    FlowSlab,
     Incidence,
     Loads,
-    Slab,
     Tree,
     Walk,
 )
@@ -27,7 +27,7 @@ from pdrsim.proofs.components import (
     shortest_forest,
 )
 from pdrsim.support.arrays import Array, group, inverse, spans
-from pdrsim.support.deadline import checkpoint
+from pdrsim.support.background import checkpoint
 
 # The commodities go in slabs, so that a hopeless attempt can end after the first. Narrower slabs
 # would read memory in pieces too short, and more would cost more calls than they save.
@@ -124,7 +124,7 @@ class TreeProof:
         self._mine = mine = mine[np.argsort(rows[mine, 0])]
         self._held, self._edges = np.append(inverse(mine, len(forth)), -1), graph.pairs[mine]
         self._slab_from = partial(
-            Slab,
+            FlowSlab,
             rows=send(rows[mine]),
             sign=send(np.where(graph.turned[mine], -1.0, 1.0)),
             least=send(np.where(self._edges[:, 1] >= 0, -np.inf, 0)),
@@ -256,7 +256,7 @@ class TreeProof:
         device.prove("find_loads", len(self._edges), size, slab, loads)
         return np.concatenate([*edge[:, graph.place], grades], dtype=np.int32)
 
-    def _slab(self, commodities: range, crossings: Array) -> Slab:
+    def _slab(self, commodities: range, crossings: Array) -> FlowSlab:
         graph = self._graph
         copy_of = np.full(len(graph.pairs), WITHIN)
         copy_of[graph.crossing_pairs] = UNREACHED
@@ -265,7 +265,7 @@ class TreeProof:
         crossing = self._device.send(copy_of[self._mine])
         return self._slab_from(commodities.start, len(commodities), flow, crossing=crossing)
 
-    def _balance_components(self, slab: Slab, crossings: Array, grades: Array) -> None:
+    def _balance_components(self, slab: FlowSlab, crossings: Array, grades: Array) -> None:
         """Change the flow of these crossings, which are the first rows of the slab's copies."""
         graph, send = self._graph, self._device.send
         upstream, downstream = graph.upstream[crossings], graph.downstream[crossings]
@@ -293,7 +293,7 @@ class TreeProof:
         self._walk("follow_origins", slab, downwards, parts)
         self._walk("meet_needs", slab, upwards, parts)
 
-    def _walk(self, kernel: str, slab: Slab, stages: Stages, *arguments: Any) -> None:
+    def _walk(self, kernel: str, slab: FlowSlab, stages: Stages, *arguments: Any) -> None:
         device, size = self._device, len(stages.order) * slab.width
         columns = device.columns_at_once(slab.width, len(stages.order))
         pieces = device.send(stages.order), device.send(stages.piece_start)

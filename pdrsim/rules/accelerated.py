@@ -9,7 +9,7 @@ together turn against it.
 import pdrsim
 from pdrsim.agents.signals import GlobalSignals
 from pdrsim.rules.any_height import RootFindingEdge
-from pdrsim.support.precision import Real
+from pdrsim.support.arrays import Real
 
 
 class Momentum:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pdrsim
 from pdrsim.rules.any_height import ImbalanceVertex, KnowingHeights
-from pdrsim.support.precision import Real
+from pdrsim.support.arrays import Real
 
 GAUSS_OFFSET = math.sqrt(0.15)  # Gauss's outer two points lie this far from the middle of [0, 1].
 

@@ -14,15 +14,14 @@ from pdrsim.agents.messages import Messages
 from pdrsim.agents.model.calling import evaluate
 from pdrsim.agents.model.model import Model, with_parameters
 from pdrsim.agents.vertex import SUPPLY_CHANGE
-from pdrsim.compiler.user_code.randomness import first_draw
+from pdrsim.compiler.user_code.reading import first_draw
 from pdrsim.compiler.user_code.rebuilding import Form, Rebuilt
 from pdrsim.problem.events import Changes, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.catalogue import FIT, LOCAL, RESTART, RuleDefinition, stored_rule
 from pdrsim.rules.rule import SIDES, Conditions, RuleAgents
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import PRECISIONS
+from pdrsim.support.arrays import PRECISIONS, Array
 
 # A trajectory stores these fields as they are, and each is read back as its type.
 PLAIN_FIELDS: dict[str, Any] = {"to_verdict": bool, "first_round": int, "seed": int}

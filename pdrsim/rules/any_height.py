@@ -9,7 +9,7 @@ import math
 
 import pdrsim
 from pdrsim.agents.functions import MOST_STEPS, must_bisect, narrow
-from pdrsim.support.precision import Real
+from pdrsim.support.arrays import Real
 
 STRAGGLERS = 12  # Once at most one commodity in this many still searches, they finish one by one.
 FINER = 0.03  # A commodity's search has this share of the tolerance of the price's search.

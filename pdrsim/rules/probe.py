@@ -10,8 +10,7 @@ from pdrsim.agents.lanes import copy, is_first_lane, larger, largest
 from pdrsim.agents.sharing import Sharing
 from pdrsim.agents.stepping import BuiltInStep, EngineView
 from pdrsim.compiler.views import BOOL, INT, Commodities, Number, Scratch, Setting, View, Viewer
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real
+from pdrsim.support.arrays import Array, Real
 
 MESSAGES = "probe.messages"  # This array has two rows for each thread.
 # A probe's edge has a copy of the flow, and its ends tell it their true heights or imbalances.

@@ -25,12 +25,11 @@ import pdrsim
 from pdrsim.agents.lanes import barrier, my_share, together
 from pdrsim.agents.model.model import Model
 from pdrsim.agents.signals import GlobalSignals
-from pdrsim.compiler.views import INT, Numbers, Viewer
+from pdrsim.compiler.views import INT, NumberRow, Viewer
 from pdrsim.problem.problem import Problem
 from pdrsim.rules import wave
 from pdrsim.rules.rule import NetworkSurvey, SignalTuner, Values
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real
+from pdrsim.support.arrays import Array, Real
 
 # These are from seeded random problems and the benchmarks' networks. The rounds change little
 # within a third either way. A vertex's age is the rounds since a restart, plus SETTLING.
@@ -79,8 +78,8 @@ class ShortfallVertex(PotentialVertex):
 
     # These list all vertices' supplies. The worth is that of a unit of the demand, and is below 0
     # at the end that all demands of a commodity have in common.
-    supply_start, supply_commodity = Numbers(None, INT), Numbers(None, INT)
-    supply_amount, worth = Numbers(None, key="supply"), Numbers(None)
+    supply_start, supply_commodity = NumberRow(None, INT), NumberRow(None, INT)
+    supply_amount, worth = NumberRow(None, key="supply"), NumberRow(None)
 
     def step(self) -> None:
         self.move_potential()

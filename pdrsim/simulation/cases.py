@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pdrsim.compiler.threads import thread_count
-from pdrsim.inputs.scenario.fields import Field, typed
-from pdrsim.inputs.scenario.overrides import Override
+from pdrsim.inputs.scenario.fields import Entry, typed
+from pdrsim.inputs.scenario.yaml_tree import Override
 from pdrsim.problem.problem import Problem
 from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.simulation.summary import Summary
@@ -93,7 +93,7 @@ def varied_cases(vary: Mapping[str, Sequence[Any]]) -> list[Case]:
     require_few(count, "Vary fewer keys or values, or split it into several sweeps.")
     cases = [Case("")]
     for key, values in vary.items():
-        field = Field(list(values) if isinstance(values, range) else values, key, "vary")
+        field = Entry(list(values) if isinstance(values, range) else values, key, "vary")
         if not (values := [item.value for item in field.items("a list of values")]):
             raise field.error("the list is empty. Give at least one value.")
         labelled = zip(_distinct_labels(values), values, strict=True)

@@ -15,19 +15,17 @@ from pdrsim.agents.signals import (
     WORST_OVERLOAD,
 )
 from pdrsim.engine.engine import NEVER, Halt
-from pdrsim.engine.overlap import OVERLAPPING_ROUNDS, SMALLEST_OVERLAPPED
+from pdrsim.engine.schedule import OVERLAPPING_ROUNDS, SMALLEST_OVERLAPPED
 from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.settings import Stop
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.proofs.proof import Proof
-from pdrsim.proofs.prover import Prover
-from pdrsim.proofs.schedule import Schedule
-from pdrsim.rules.definition import FIT, Prices
+from pdrsim.proofs.prover import ProofSchedule, Prover
+from pdrsim.rules.catalogue import FIT, Prices
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import warn
-from pdrsim.support.stopwatch import section
-from pdrsim.support.wording import percent
+from pdrsim.support.background import section
+from pdrsim.support.errors import percent, warn
 from pdrsim.trajectory.recorder import Recorder
 
 BATCH_SECONDS = 0.1  # How long the loop stays away from signals, the clock and the display.
@@ -60,7 +58,7 @@ def drive(
     batch = 1 if engine.expansion.edge_count * engine.commodities > LARGE else FIRST_BATCH
     while True:
         with recorder.keeping(stepper):
-            if recorder.meter.ends_run(stepper):
+            if recorder.sampler.ends_run(stepper):
                 return "function", None
         if test.takes_attempt():
             with section("proof"):
@@ -77,7 +75,7 @@ def drive(
 
         batch += -batch % engine.device.overlap  # The batch grows to a multiple of the overlap.
         most, halt = test.next_batch()
-        end = min(stop.max_rounds, recorder.next_keyframe, recorder.meter.next_round(round))
+        end = min(stop.max_rounds, recorder.next_keyframe, recorder.sampler.next_round(round))
         started = time.perf_counter()
         log = stepper.advance(int(min(batch, most, end - round)), halt)
         pace = len(log) / (time.perf_counter() - started)
@@ -108,7 +106,7 @@ class StopTest:
     """
 
     def __init__(
-        self, stepper: Stepper, stop: Stop, goal: Goal, schedule: Schedule, horizon: float
+        self, stepper: Stepper, stop: Stop, goal: Goal, schedule: ProofSchedule, horizon: float
     ) -> None:
         self._stepper, self._stop, self._goal, self._schedule = stepper, stop, goal, schedule
         self._last_event = stepper.last_event_before(horizon)

@@ -7,14 +7,14 @@ from typing import Any
 from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.settings import Scenario, Stop
 from pdrsim.problem.events import INTERVAL, Event
-from pdrsim.proofs.goals.findings import CULPRITS, Numbers, combined, standing
+from pdrsim.proofs.goals.findings import CULPRITS, JsonObject, combined, standing
 from pdrsim.proofs.goals.fit import CompletedProof
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
 from pdrsim.simulation.summary import COMPLETED, proved
-from pdrsim.support.stopwatch import section
+from pdrsim.support.background import section
 from pdrsim.trajectory.recorder import Recorder
 
 
@@ -29,7 +29,7 @@ class SeriesRun:
         self._series, self._stop, self._goal = series, scenario.stop, scenario.goal
         self._stepper, self._recorder, self._control = stepper, recorder, control
         self._assumed = scenario.assumed
-        self.outcomes: list[Numbers] = []  # Of the intervals so far. A resumed run has some.
+        self.outcomes: list[JsonObject] = []  # Of the intervals so far. A resumed run has some.
 
     def follow(self) -> tuple[str, Proof]:
         """Why the run ended, and the proof for the interval in which it did."""
@@ -52,14 +52,14 @@ class SeriesRun:
                     proof = self._goal.prove(self._prover(True), stepper.engine)
             assert proof is not None
 
-            outcome = Numbers(proved(self._goal, proof), interval=label)
+            outcome = JsonObject(proved(self._goal, proof), interval=label)
             outcome |= {"rounds": stepper.round - begun, "stopped": stopped if early else "rounds"}
             outcome |= {"early": early, "delivered": float(stepper.engine.delivered)}
             if isinstance(proof, CompletedProof):
                 outcome["completed"] = True
             outcome.pop("shortest", None)  # The summary has the last interval's.
             if standing(outcome) >= worst:  # Only the worst interval's are ever shown.
-                outcome = Numbers({k: v for k, v in outcome.items() if k not in CULPRITS})
+                outcome = JsonObject({k: v for k, v in outcome.items() if k not in CULPRITS})
             worst, begun = min(worst, standing(outcome)), stepper.round
             self.outcomes.append(outcome)
             if last or not ended:

@@ -9,25 +9,24 @@ import numpy as np
 from pdrsim.agents.model.model import Curve
 from pdrsim.agents.signals import FINGERPRINT
 from pdrsim.engine.stepper import Stepper
-from pdrsim.inputs.scenario.changes import obstacle
+from pdrsim.inputs.scenario.behaviour import obstacle
 from pdrsim.inputs.scenario.events import EventReader
-from pdrsim.inputs.scenario.fields import Field
+from pdrsim.inputs.scenario.fields import Entry
 from pdrsim.inputs.scenario.load import RawScenario
-from pdrsim.inputs.scenario.overrides import Override
 from pdrsim.inputs.scenario.parameters import ROLES, Inherited
 from pdrsim.inputs.scenario.settings import Experiment, Fork, Scenario
+from pdrsim.inputs.scenario.yaml_tree import Override
 from pdrsim.problem.events import INTERVAL, SET, Event, in_order
-from pdrsim.problem.naming import matches
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import BY_HEAD, BY_TAIL, Problem
 from pdrsim.rules.rule import SIDES
 from pdrsim.simulation.starts import is_alike
 from pdrsim.simulation.summary import COMPLETED
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, matches
 from pdrsim.support.errors import InputError, counted, warn
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.frames import frame_parts
 from pdrsim.trajectory.replay import Replay
+from pdrsim.trajectory.state import frame_parts
 
 KEYS_WITHOUT_RESTART = ("stop", "record", "backend", "events", "churn", "seed", "metrics")
 AGENTS_KEYS = ("goal", "model", "rule", "messages", "precision", "on_event")
@@ -102,7 +101,7 @@ def _parameters_apart(
     if not parameters:
         return overrides, []
     reader = EventReader(stepper.problem, stepper.algorithm)
-    return others, reader.read(Field({SET: parameters}, "", "fork"), 0)
+    return others, reader.read(Entry({SET: parameters}, "", "fork"), 0)
 
 
 def _changed(

@@ -16,7 +16,7 @@ from pdrsim.engine.choice import state_bytes
 from pdrsim.engine.gpu import describe_device, driver_errors, free_device_memory
 from pdrsim.inputs.scenario.load import Given
 from pdrsim.proofs import verify
-from pdrsim.proofs.contraction import Contraction
+from pdrsim.proofs.prices import Contraction
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.rules.catalogue import ESO, GDM

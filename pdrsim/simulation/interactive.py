@@ -16,25 +16,25 @@ from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.behaviour import check_amounts, check_functions
 from pdrsim.inputs.scenario.events import EventReader
-from pdrsim.inputs.scenario.fields import Field
+from pdrsim.inputs.scenario.fields import Entry
 from pdrsim.inputs.scenario.load import Given, RawScenario
-from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.inputs.scenario.settings import Experiment, Fork, Record, Scenario
+from pdrsim.inputs.scenario.yaml_tree import Settings, overrides_of
 from pdrsim.problem.events import INTERVAL, Event
-from pdrsim.problem.naming import Named
+from pdrsim.problem.problem import Named
 from pdrsim.proofs.prover import Prover
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.run import start_run
 from pdrsim.simulation.starts import begin
 from pdrsim.simulation.summary import Summary, summarise
-from pdrsim.simulation.tables import Evidence
+from pdrsim.simulation.tables import ProvedRouting
 from pdrsim.support.arrays import Array, read_only
+from pdrsim.support.background import Stopwatch, section
 from pdrsim.support.errors import InputError, RunError, counted
-from pdrsim.support.stopwatch import Stopwatch, section
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import Balance
-from pdrsim.trajectory.frames import carry_on, frame_parts, present_state
-from pdrsim.trajectory.state import NamedState, by_users_vertex
+from pdrsim.trajectory.frames import present_state
+from pdrsim.trajectory.state import NamedState, by_users_vertex, carry_on, frame_parts
 
 LARGEST_BATCH = 1000  # A Ctrl-C waits for at most so many rounds.
 
@@ -104,8 +104,8 @@ class Simulation(Named):
 
         The event acts before the next round.
         """
-        root = Field(None, "", "apply")
-        events = self._events.read(Field(event, "", "apply"), self._stepper.round)
+        root = Entry(None, "", "apply")
+        events = self._events.read(Entry(event, "", "apply"), self._stepper.round)
         after = Experiment(self._stepper.problem, self._stepper.algorithm, tuple(events))
         check_amounts(root, after)
         check_functions(root, after)
@@ -128,7 +128,7 @@ class Simulation(Named):
         assert proof is not None
         stopped = "verdict" if goal.is_reached(proof) else "max_rounds"
         summary = summarise(scenario, self._stepper, proof, stopped, stopwatch.seconds())
-        evidence = Evidence.of_proof(proof, goal, summary, None)
+        evidence = ProvedRouting.of_proof(proof, goal, summary, None)
         return replace(summary, recovery_rounds=None).with_evidence(evidence)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> Summary:
@@ -139,7 +139,7 @@ class Simulation(Named):
                 f"save: these rounds cannot be run again, because {draw}. Write the rule as a "
                 "class, and call self.random(), or else record as you go, with pdrsim.run."
             )
-        file = Field(path, "path", "save").path(Path())
+        file = Entry(path, "path", "save").path(Path())
         with control.stopwatch.running():
             record = replace(scenario.record or Record(), file=file)
             summary = start_run(replace(scenario, record=record), control, force)

@@ -8,7 +8,7 @@ from pathlib import Path
 from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.settings import Experiment, Scenario
 from pdrsim.problem.events import INTERVAL, Event
-from pdrsim.proofs.goals.findings import Numbers
+from pdrsim.proofs.goals.findings import JsonObject
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.errors import InputError
 from pdrsim.support.files import Output
@@ -117,7 +117,7 @@ def _difference(scenario: Scenario, stored: StoredRun) -> str | None:
     return None if planned(mine) == planned(theirs) else "list of events"
 
 
-def passed_intervals(stored: StoredRun, stepper: Stepper) -> list[Numbers]:
+def passed_intervals(stored: StoredRun, stepper: Stepper) -> list[JsonObject]:
     """Give the stepper the intervals begun before the last keyframe, and return the outcomes."""
     round = stored.frame_rounds[stored.last_keyframe]
     begun = [e for e in stored.experiment.events if e.kind == INTERVAL and e.round < round]

@@ -7,8 +7,8 @@ from functools import partial
 
 from pdrsim.agents.signals import WORST_IMBALANCE
 from pdrsim.inputs.scenario.load import Given, RawScenario
-from pdrsim.inputs.scenario.overrides import Settings, overrides_of
 from pdrsim.inputs.scenario.settings import Scenario
+from pdrsim.inputs.scenario.yaml_tree import Settings, overrides_of
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.simulation.control import RunControl
@@ -17,14 +17,13 @@ from pdrsim.simulation.following import SeriesRun
 from pdrsim.simulation.resume import has_ended, open_to_resume, passed_intervals, with_stored_rule
 from pdrsim.simulation.starts import begin
 from pdrsim.simulation.summary import Summary, stored_summary, summarise
-from pdrsim.simulation.tables import Evidence
-from pdrsim.support.deadline import Overdue
+from pdrsim.simulation.tables import ProvedRouting
+from pdrsim.support.background import Overdue, section
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.files import Output
-from pdrsim.support.stopwatch import section
-from pdrsim.trajectory.frames import restore
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.recorder import FileRecorder, Recorder, output_of, recorder_for
+from pdrsim.trajectory.state import restore
 
 
 def run(
@@ -109,16 +108,16 @@ class Run:
             return summary
         if self.recorder.keeps:
             engine = self.stepper.engine if self.stepper.started else None
-            return summary.with_evidence(Evidence.of_proof(proof, self.goal, summary, engine))
+            return summary.with_evidence(ProvedRouting.of_proof(proof, self.goal, summary, engine))
         return summary.with_evidence(self.later_evidence(summary, proof))
 
     def summary(self, stopped: str, proof: Proof | None) -> Summary:
         further = self.series.findings() if self.series else {}
-        further |= {"trajectory": self.recorder.path, "metrics": self.recorder.meter.latest}
+        further |= {"trajectory": self.recorder.path, "metrics": self.recorder.sampler.latest}
         seconds = self.control.stopwatch.seconds()
         return summarise(self.scenario, self.stepper, proof, stopped, seconds, **further)
 
-    def later_evidence(self, summary: Summary, proof: Proof) -> Callable[[], Evidence]:
+    def later_evidence(self, summary: Summary, proof: Proof) -> Callable[[], ProvedRouting]:
         """A routing can be larger than the flow, so a run that records nothing finds it again."""
         rounds = max(summary.rounds, 1) if summary.stopped == "verdict" else summary.rounds
         # The user's functions may remember earlier frames, so none of them runs again.
@@ -130,7 +129,7 @@ class Run:
         return start_run
 
 
-def repeated(work: Callable[[RunControl], Summary], bounds: object) -> Evidence:
+def repeated(work: Callable[[RunControl], Summary], bounds: object) -> ProvedRouting:
     """Do the work again and keep its routing, which must prove these bounds, if any are given."""
     control = RunControl()
     control.keeps_routing = True

@@ -14,16 +14,15 @@ from pdrsim.engine.stepper import Stepper
 from pdrsim.engine.users_steps import require_compilable
 from pdrsim.inputs.scenario.settings import Fork, GivenFlow, Scenario
 from pdrsim.problem.expansion import Expansion
-from pdrsim.problem.naming import matches
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.simulation.control import RunControl
-from pdrsim.support.arrays import Array, slab_spans
-from pdrsim.support.deadline import checkpoint
+from pdrsim.support.arrays import Array, matches, slab_spans
+from pdrsim.support.background import checkpoint
 from pdrsim.support.errors import InputError, warn
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.frames import carry_on, write_slabs
 from pdrsim.trajectory.reader import StoredRun
+from pdrsim.trajectory.state import carry_on, write_slabs
 
 
 def begin(scenario: Scenario, control: RunControl) -> Stepper:

@@ -17,16 +17,16 @@ from pdrsim.inputs.scenario.settings import Experiment, Scenario
 from pdrsim.problem.events import INTERVAL
 from pdrsim.problem.network import Network
 from pdrsim.proofs.goals.catalogue import answer_of
-from pdrsim.proofs.goals.findings import Findings, Numbers, combined, nested
+from pdrsim.proofs.goals.findings import Findings, JsonObject, combined, nested
 from pdrsim.proofs.goals.fit import CompletedProof
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.proofs.proof import Proof
 from pdrsim.simulation import tables
-from pdrsim.simulation.tables import Evidence, as_columns
+from pdrsim.simulation.tables import ProvedRouting, as_columns
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted
 from pdrsim.support.files import in_use
-from pdrsim.trajectory.meter import Meter, for_summary
+from pdrsim.trajectory.frames import MetricSampler, for_summary
 from pdrsim.trajectory.reader import StoredRun
 
 COMPLETED = (
@@ -39,16 +39,18 @@ class Summary(Findings):
     """The proof's edges and paths are large, so they are fetched when they are asked for."""
 
     __slots__ = ("_evidence",)
-    _evidence: Callable[[], Evidence]
+    _evidence: Callable[[], ProvedRouting]
 
-    def with_evidence(self, evidence: Evidence | Callable[[], Evidence]) -> Self:
+    def with_evidence(self, evidence: ProvedRouting | Callable[[], ProvedRouting]) -> Self:
         object.__setattr__(self, "_evidence", evidence if callable(evidence) else lambda: evidence)
         return self
 
-    def __getstate__(self) -> tuple[dict[str, Any], Callable[[], Evidence] | None]:
+    def __getstate__(self) -> tuple[dict[str, Any], Callable[[], ProvedRouting] | None]:
         return vars(self), _portable(self._evidence) if hasattr(self, "_evidence") else None
 
-    def __setstate__(self, state: tuple[dict[str, Any], Callable[[], Evidence] | None]) -> None:
+    def __setstate__(
+        self, state: tuple[dict[str, Any], Callable[[], ProvedRouting] | None]
+    ) -> None:
         vars(self).update(state[0])
         if state[1]:
             self.with_evidence(state[1])
@@ -63,7 +65,7 @@ class Summary(Findings):
         rounds = f" after {counted(self.rounds, 'round')} of {self.rule}" if self.rounds else ""
         return f"{self.verdict}{rounds}, {name} {lower:.4g} to {upper:.4g}"
 
-    def _fetch(self) -> Evidence:
+    def _fetch(self) -> ProvedRouting:
         if hasattr(self, "_evidence"):
             return self._evidence()
         if self.trajectory is None:
@@ -90,7 +92,7 @@ class Summary(Findings):
         return as_columns(tables.demand_rows(self._fetch()))
 
 
-def _portable(fetch: Callable[[], Evidence]) -> Callable[[], Evidence] | None:
+def _portable(fetch: Callable[[], ProvedRouting]) -> Callable[[], ProvedRouting] | None:
     """The way to find the routing again, if that can be pickled, or else the routing itself."""
     with suppress(pickle.PicklingError, AttributeError, TypeError):
         pickle.dumps(fetch, 5, buffer_callback=lambda array: None)  # No array is copied.
@@ -102,7 +104,7 @@ def _portable(fetch: Callable[[], Evidence]) -> Callable[[], Evidence] | None:
     return partial(replace, replace(evidence, routing=list(evidence.routing()).copy))
 
 
-def stored_evidence(path: str, summary: Any) -> Evidence:
+def stored_evidence(path: str, summary: Any) -> ProvedRouting:
     """The routing is read only if a table needs it, since it takes as long as a short run."""
 
     def read(part: Callable[[StoredRun], Any]) -> Any:
@@ -112,14 +114,14 @@ def stored_evidence(path: str, summary: Any) -> Evidence:
             return part(stored)
 
     routing = cache(lambda: read(lambda stored: list(stored.routing())))
-    return replace(read(Evidence.of_file), routing=routing)
+    return replace(read(ProvedRouting.of_file), routing=routing)
 
 
 def _outline(experiment: Experiment) -> Summary:
     network, demands = experiment.problem.network, experiment.problem.demands
     return Summary(
         goal=experiment.goal.name,
-        agents=Numbers(experiment.final_algorithm.labels()),
+        agents=JsonObject(experiment.final_algorithm.labels()),
         rule=experiment.algorithm.rule.name,
         vertices=network.vertex_count,
         edges=network.edge_count,
@@ -141,8 +143,8 @@ def summarise(
     is_margin = proof is not None and proof.bottleneck is not None
     by_agents = stepper.started and (stepper.round > 0 or not scenario.is_routed) and not is_margin
     if "metrics" not in further:
-        (meter := Meter(scenario)).take(stepper, every_metric=True)
-        further["metrics"] = meter.latest
+        (sampler := MetricSampler(scenario)).take(stepper, every_metric=True)
+        further["metrics"] = sampler.latest
     summary = replace(
         _outline(scenario.experiment),
         assumed=[*scenario.assumed, COMPLETED]
@@ -153,8 +155,8 @@ def summarise(
         rounds=stepper.round,
         objective=float(stepper.scalars[OBJECTIVE]) if stepper.started else None,
         delivered=float(stepper.engine.delivered) if by_agents else None,
-        bounds=Numbers(lower=0.0, upper=None),
-        seconds=Numbers(seconds),
+        bounds=JsonObject(lower=0.0, upper=None),
+        seconds=JsonObject(seconds),
         events=sum(event.kind != INTERVAL for event in events),
         mean_imbalance=_mean_imbalance(scenario.experiment, stepper),
     )

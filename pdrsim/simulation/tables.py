@@ -27,7 +27,7 @@ SMALL = 10_000
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ProvedRouting:
     """A proof's routing and prices, from which the tables are made."""
 
     problem: Problem
@@ -41,7 +41,7 @@ class Evidence:
     @classmethod
     def of_proof(
         cls, proof: Proof, goal: Goal, found: Findings, engine: Engine | None
-    ) -> "Evidence":
+    ) -> "ProvedRouting":
         """A routing by trees needs the engine, whose flow is read at once."""
         problem = proof.graph.problem
         charges = goal.charges(found, problem.network.cost_terms[0], proof.edge_prices)
@@ -49,7 +49,7 @@ class Evidence:
         return cls(problem, flows, load, *charges, goal.carries_part, found.rounds > 0)
 
     @classmethod
-    def of_file(cls, stored: StoredRun) -> "Evidence":
+    def of_file(cls, stored: StoredRun) -> "ProvedRouting":
         stored.require_proof()
         if altered := stored.altered_parts("proof"):
             raise InputError(
@@ -70,7 +70,7 @@ class Evidence:
         return self.problem.network.edge_count * origins <= SMALL
 
 
-def _as_carried(evidence: Evidence) -> Problem:
+def _as_carried(evidence: ProvedRouting) -> Problem:
     problem = evidence.problem
     if not evidence.partial:
         return problem
@@ -78,7 +78,7 @@ def _as_carried(evidence: Evidence) -> Problem:
     return problem.with_demands(carried).scaled(1.0)
 
 
-def _paths(evidence: Evidence, problem: Problem) -> Iterator[PathBatch]:
+def _paths(evidence: ProvedRouting, problem: Problem) -> Iterator[PathBatch]:
     """`problem` has the amounts that are carried."""
     if evidence.by_agents and not evidence.is_small:
         from pdrsim.planning.door import few_paths
@@ -88,7 +88,7 @@ def _paths(evidence: Evidence, problem: Problem) -> Iterator[PathBatch]:
     return paths_of(ArcGraph(problem), evidence.routing())
 
 
-def path_rows(evidence: Evidence) -> Table:
+def path_rows(evidence: ProvedRouting) -> Table:
     """Each demand's largest path comes first."""
     problem = _as_carried(evidence)
     network, demands = problem.network, problem.demands
@@ -109,7 +109,7 @@ def path_rows(evidence: Evidence) -> Table:
             yield source, targets[owners[path]], amounts[path], edges, route, costs[path]
 
 
-def split_rows(evidence: Evidence) -> Table:
+def split_rows(evidence: ProvedRouting) -> Table:
     problem = _as_carried(evidence)
     names = np.array(problem.network.vertex_names, object)
     tails, heads = names[problem.network.tails], names[problem.network.heads]
@@ -119,7 +119,7 @@ def split_rows(evidence: Evidence) -> Table:
         yield from zip(*ends, edges.tolist(), shares.tolist(), strict=False)
 
 
-def demand_rows(evidence: Evidence) -> Table:
+def demand_rows(evidence: ProvedRouting) -> Table:
     problem = evidence.problem
     names, demands = np.array(problem.network.vertex_names, object), problem.demands
     carried = verify.delivered(problem, evidence.routing())
@@ -128,7 +128,7 @@ def demand_rows(evidence: Evidence) -> Table:
     yield from zip(*(column.tolist() for column in columns), strict=True)
 
 
-def _plain_load(evidence: Evidence) -> Array:
+def _plain_load(evidence: ProvedRouting) -> Array:
     """A small routing's load is given without its cycles, so that its paths add up to it."""
     if not (evidence.by_agents and evidence.is_small):
         return evidence.load
@@ -138,7 +138,7 @@ def _plain_load(evidence: Evidence) -> Array:
     return load
 
 
-def edge_rows(evidence: Evidence) -> Table:
+def edge_rows(evidence: ProvedRouting) -> Table:
     """A shared link's utilisation is of both ways together, and its price is on its first edge."""
     problem = evidence.problem
     network, prices = problem.network, evidence.tolls.copy()

@@ -6,9 +6,8 @@ from pdrsim.engine.engine import Engine
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import INTERVAL
 from pdrsim.proofs import verify
-from pdrsim.proofs.goals.findings import Findings
+from pdrsim.proofs.goals.findings import Findings, combined
 from pdrsim.proofs.goals.goal import Goal
-from pdrsim.proofs.goals.intervals import combined
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover, flows_by_origin
 from pdrsim.support.errors import InputError, counted, warn

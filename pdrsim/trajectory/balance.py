@@ -4,8 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from pdrsim.compiler.interpreter import few_values
-from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.kernels import Kernel, few_values
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem

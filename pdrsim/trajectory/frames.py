@@ -14,17 +14,13 @@ from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.problem.expansion import Expansion
-from pdrsim.problem.naming import Named
-from pdrsim.problem.problem import Problem
-from pdrsim.proofs.goals.findings import Numbers
+from pdrsim.problem.problem import Named, Problem
+from pdrsim.proofs.goals.findings import JsonObject
 from pdrsim.support.arrays import Array, read_only
 from pdrsim.support.errors import counted
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import imbalance_of
 from pdrsim.trajectory.state import NamedState, by_users_vertex, present_state, whole_part
-
-# isort: split
-from pdrsim.trajectory.state import carry_on, frame_parts, heard_piece, messages_told, restore, write_slabs  # noqa: F401, E501, I001  FORWARD  # fmt: skip
 
 VISIBLE = (layout.FLOW, layout.HEIGHT, layout.LOAD, layout.CONGESTION)
 T = TypeVar("T")
@@ -144,7 +140,7 @@ def with_present_frame(stepper: Stepper, function: Callable[[Frame], T]) -> T:
     return result
 
 
-class Meter:
+class MetricSampler:
     """The user's metrics and stop test, which are called as a run goes.
 
     A function is called at most once for a frame, so it may keep a running total.
@@ -183,11 +179,11 @@ class Meter:
         return {name: value for name, (last, value) in self._latest.items() if last == round}
 
     @property
-    def latest(self) -> Numbers:
+    def latest(self) -> JsonObject:
         values = {name: value for name, (_, value) in self._latest.items()}
         return for_summary({m.name: values.get(m.name, math.nan) for m in self._metrics})
 
 
-def for_summary(values: dict[str, float]) -> Numbers:
+def for_summary(values: dict[str, float]) -> JsonObject:
     """JSON has no number that is not finite."""
-    return Numbers({k: float(v) if math.isfinite(v) else None for k, v in values.items()})
+    return JsonObject({k: float(v) if math.isfinite(v) else None for k, v in values.items()})

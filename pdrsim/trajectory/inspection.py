@@ -17,7 +17,7 @@ from pdrsim.inputs.formats.names import Directory, name_of
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
-from pdrsim.rules.definition import FIT
+from pdrsim.rules.catalogue import FIT
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest
 from pdrsim.trajectory import layout

@@ -11,12 +11,11 @@ import numpy as np
 from pdrsim.agents.declaration import StatePiece
 from pdrsim.agents.signals import SCALARS
 from pdrsim.inputs.scenario.settings import Fork, Scenario
-from pdrsim.problem.demands import Demands
+from pdrsim.problem.demands import Demands, DemandSeries
 from pdrsim.problem.events import EVENT_KINDS, SET, Changes, Event
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import LinkDetails, Network
 from pdrsim.problem.problem import Problem
-from pdrsim.problem.series import Series
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array, slab_spans
 from pdrsim.version import VERSION
@@ -235,7 +234,7 @@ def read_problem(group: Any, settings: dict[str, Any]) -> Problem:
         names = tuple(group["interval_names"].asstr()[:])
         table = csr_array(tuple(group[name][:] for name in SERIES), (len(names), len(demands)))
         table.check_format()
-        series = Series(names, table, settings["rounds_per_interval"])
+        series = DemandSeries(names, table, settings["rounds_per_interval"])
         demands = replace(demands, series=series, interval=settings["first_interval"])
     outages = group["failed"][:].astype(np.uint8)
     return Problem(network, demands, float(settings["scale"]), network.capacities, outages)

@@ -15,18 +15,16 @@ import numpy as np
 
 from pdrsim.agents.signals import SCALARS
 from pdrsim.inputs.scenario.settings import Experiment, Stop
-from pdrsim.problem.churn import Churn
-from pdrsim.problem.events import INTERVAL, problem_at
+from pdrsim.problem.events import INTERVAL, Churn, problem_at
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.goals.catalogue import GOALS
-from pdrsim.proofs.goals.findings import Findings, Numbers, nested
+from pdrsim.proofs.goals.findings import Findings, JsonObject, nested
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.catalogue import RULES, RuleDefinition
 from pdrsim.support.arrays import Array, slab_spans, spans
 from pdrsim.support.errors import InputError, quote
-from pdrsim.support.files import drop_reading_lock
-from pdrsim.support.hdf5 import open_file, outside_reference
+from pdrsim.support.files import drop_reading_lock, open_file, outside_reference
 from pdrsim.trajectory import layout
 
 SUMMED_VALUES = 1 << 20  # So many values are read at once for a checksum.
@@ -208,12 +206,12 @@ class StoredRun(AbstractContextManager["StoredRun"]):
         return Findings.fields_in(self.summary or {})
 
     @cached_property
-    def outcomes(self) -> list[Numbers]:
+    def outcomes(self) -> list[JsonObject]:
         """Each interval's outcome but the last is written with the next interval's event."""
         count = sum(event.kind == INTERVAL for event in self.experiment.events)
         with self._reading():
             lines = self.read(layout.OUTCOMES).tobytes().split(b"\n")[: count + bool(self.summary)]
-            return [nested(json.loads(line), Numbers) for line in lines]
+            return [nested(json.loads(line), JsonObject) for line in lines]
 
     @cached_property
     def proved_problem(self) -> Problem:

@@ -22,13 +22,12 @@ from pdrsim.inputs.scenario.settings import Record, Scenario
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.proofs.proof import Proof
 from pdrsim.support.arrays import Array, slab_spans
-from pdrsim.support.deadline import checkpoint, lone_checkpoint
+from pdrsim.support.background import checkpoint, lone_checkpoint, section
 from pdrsim.support.errors import RunError, byte_size, warn
 from pdrsim.support.files import HDF5, Output
-from pdrsim.support.stopwatch import section
 from pdrsim.support.team import Team
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.frames import Meter
+from pdrsim.trajectory.frames import MetricSampler
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.state import frame_parts, is_copied_at_once, parts_of_batch
 from pdrsim.trajectory.writer import Writer
@@ -97,7 +96,7 @@ class Recorder:
     path: str | None = None  # Once something has been committed there.
 
     def __init__(self, scenario: Scenario) -> None:
-        self.meter = Meter(scenario)
+        self.sampler = MetricSampler(scenario)
 
     def begin(self, stepper: Stepper) -> None:
         self._measure(stepper)
@@ -108,7 +107,7 @@ class Recorder:
 
     def _measure(self, stepper: Stepper, every_metric: bool = False) -> None:
         with section("record"), self.keeping(stepper):
-            self.meter.take(stepper, every_metric)
+            self.sampler.take(stepper, every_metric)
 
     def keeping(self, stepper: Stepper) -> AbstractContextManager[None]:
         """If a user's function of a frame fails within it, the rounds so far are kept."""
@@ -256,7 +255,7 @@ class FileRecorder(Recorder):
 
     def _measure(self, stepper: Stepper, every_metric: bool = False) -> None:
         super()._measure(stepper, every_metric)
-        if values := self.meter.values_in(stepper.round):
+        if values := self.sampler.values_in(stepper.round):
             self._write(Writer.set_metrics, values)
 
     def _store_frame(self, stepper: Stepper, whole: bool = True) -> None:

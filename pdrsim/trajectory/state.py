@@ -10,15 +10,14 @@ import numpy as np
 
 from pdrsim.agents.declaration import StatePiece
 from pdrsim.agents.signals import SINCE_RESTART
-from pdrsim.engine.arrays import EDGE_VALUES, Arrays
+from pdrsim.engine.arrays import EDGE_VALUES, Arrays, Snapshots
 from pdrsim.engine.engine import Engine
-from pdrsim.engine.snapshots import Snapshots
 from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import problem_at
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array, read_only
-from pdrsim.support.deadline import lone_checkpoint
+from pdrsim.support.background import lone_checkpoint
 from pdrsim.support.errors import InputError, quote, suggest
 from pdrsim.support.memory import available_memory
 from pdrsim.trajectory import layout

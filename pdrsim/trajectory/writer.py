@@ -20,11 +20,10 @@ import numpy as np
 
 from pdrsim.agents.signals import SCALARS
 from pdrsim.inputs.scenario.settings import Scenario
-from pdrsim.proofs.proof import Slab
+from pdrsim.proofs.proof import OriginFlows
 from pdrsim.support.arrays import Array, slab_rows
 from pdrsim.support.errors import RunError, byte_size
-from pdrsim.support.files import Output, mark_in_use, room_to_grow
-from pdrsim.support.hdf5 import open_file
+from pdrsim.support.files import Output, mark_in_use, open_file, room_to_grow
 from pdrsim.trajectory import layout
 
 SMALL_CHUNK = 1024  # Values. Tiny frames share a chunk of about this size.
@@ -221,7 +220,7 @@ class Writer:
             if values.nbytes > LARGE_ARRAY and name in layout.PROOF:
                 self._write_pending()
 
-    def add_routing(self, edge_of_arc: Array, slabs: Iterable[Slab | None]) -> None:
+    def add_routing(self, edge_of_arc: Array, slabs: Iterable[OriginFlows | None]) -> None:
         for slab in filter(None, slabs):
             self.add_summed("proof/routing_start", self._routed + slab.starts[1:])
             self.add_summed("proof/routing_edge", edge_of_arc[slab.arcs])

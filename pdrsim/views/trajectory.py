@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdrsim.inputs.scenario.overrides import Settings, overrides_of
-from pdrsim.problem.naming import Named
+from pdrsim.inputs.scenario.yaml_tree import Settings, overrides_of
+from pdrsim.problem.problem import Named
 from pdrsim.simulation.summary import Summary, stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, quote, suggest
 from pdrsim.trajectory.history import QUANTITIES, named_state, quantities, values_of
-from pdrsim.trajectory.lookup import find_commodity, find_edge, find_vertex
+from pdrsim.trajectory.inspection import find_commodity, find_edge, find_vertex
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Frames, Replay
 from pdrsim.views.scene import scalars_of

@@ -14,7 +14,7 @@ import pdrsim
 from pdrsim.engine import gpu
 from pdrsim.engine.choice import wants_gpu
 from pdrsim.inputs.scenario.load import RawScenario
-from pdrsim.planning.sweep import Plan, Sweep
+from pdrsim.planning.sweep import Sweep, SweepOptions
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.team import Team
 from tests.helpers import (
@@ -276,7 +276,7 @@ def test_a_sweep_keeps_its_ranks_gpu_and_runs_one_case_on_it_at_a_time(monkeypat
     monkeypatch.setattr(gpu, "has_driver", bool)  # With one, each case would warn.
     monkeypatch.setattr("pdrsim.planning.sweep.may_have_gpu", lambda: True)
     monkeypatch.setattr("pdrsim.engine.choice.SMALLEST_FOR_GPU", 0)
-    plan = Plan({"stop.max_rounds": [1, 2, 3, 4]})
+    plan = SweepOptions({"stop.max_rounds": [1, 2, 3, 4]})
     Sweep(RawScenario(grid(stop=rounds(1))), plan, False, RunControl(team=team)).run()
     assert seen == [(3, False)] * 4
 

@@ -234,11 +234,11 @@ def test_run_decides_capacities_of_many_magnitudes(links):
     ],
 )
 def test_wording_says_what_is_proved_and_a_tight_answer_once(bounds, verdict, answer, unknown):
-    from pdrsim.proofs.goals.findings import Numbers
+    from pdrsim.proofs.goals.findings import JsonObject
     from pdrsim.proofs.goals.fit import what_fits, what_is_open
     from pdrsim.simulation.summary import Summary
 
-    summary = Summary(verdict, bounds=Numbers(lower=bounds[0], upper=bounds[1]))
+    summary = Summary(verdict, bounds=JsonObject(lower=bounds[0], upper=bounds[1]))
     assert answer in what_fits(summary)
     assert unknown in what_is_open(summary) and bool(unknown) == bool(what_is_open(summary))
 

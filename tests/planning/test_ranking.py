@@ -5,7 +5,7 @@ import pytest
 import pdrsim
 from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.planning import failures
-from pdrsim.planning.sweep import Plan, Sweep
+from pdrsim.planning.sweep import Sweep, SweepOptions
 from pdrsim.simulation.control import Observer, RunControl
 from tests.helpers import grid
 
@@ -34,5 +34,7 @@ def test_the_worst_are_those_of_a_full_study(monkeypatch, links, load):
 def test_a_study_says_what_it_is_doing_before_its_first_row():
     shown, observer = [], Observer()
     observer.show = lambda activity, *_: shown.append(activity)
-    Sweep(RawScenario(grid(2, 3)), Plan(each_failure=True), False, RunControl(observer)).run()
+    Sweep(
+        RawScenario(grid(2, 3)), SweepOptions(each_failure=True), False, RunControl(observer)
+    ).run()
     assert shown[:3] == ["Routing the intact network", "0 of 4 cases", "1 of 4 cases"]

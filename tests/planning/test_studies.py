@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import pdrsim
 from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.planning.router.router import CentralSolver
-from pdrsim.planning.sweep import Plan, Sweep
+from pdrsim.planning.sweep import Sweep, SweepOptions
 from pdrsim.simulation.control import Observer, RunControl
 from tests.helpers import SCENARIOS, cli, grid, inline, random_problem, read_csv, write
 from tests.oracles import highs_limit
@@ -154,7 +154,7 @@ def test_vary_runs_every_combination_and_survives_a_bad_case():
 
 def test_an_interrupted_sweep_keeps_its_finished_rows():
     observer = Observer()
-    plan = Plan({"stop.max_rounds": [5, 10**12, 10**12]})
+    plan = SweepOptions({"stop.max_rounds": [5, 10**12, 10**12]})
     study = Sweep(RawScenario(grid(stop={"when": "rounds"})), plan, False, RunControl(observer))
     study.run(lambda: setattr(observer, "interrupted", True))
     assert [row.rounds for row in study.rows()] == [5]

@@ -12,7 +12,7 @@ from pdrsim.problem.events import problem_at
 from pdrsim.problem.expansion import Expansion
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay
-from pdrsim.views.summary import credit, headline
+from pdrsim.views.text.summary import credit, headline
 from tests.engine.kernels.emulator import runs, test_emulator
 from tests.engine.test_mpi import needs_mpi, run_on_ranks
 from tests.helpers import (

@@ -17,7 +17,7 @@ from pdrsim.inputs.scenario.metrics import TAKEN
 from pdrsim.simulation.cases import CaseSummary
 from pdrsim.trajectory.history import QUANTITIES
 from pdrsim.trajectory.reader import StoredRun
-from pdrsim.views.sweep_table import _record
+from pdrsim.views.text.sweep import _record
 from tests.engine.test_mpi import needs_mpi, run_on_ranks
 from tests.helpers import CHURN, ROUGH, SCENARIOS, cli, grid, read_csv, record, rounds, write
 

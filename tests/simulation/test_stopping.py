@@ -13,8 +13,7 @@ from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.planning.margin import find_margin
 from pdrsim.simulation import control
 from pdrsim.simulation.run import start_run
-from pdrsim.support.background import interruptibly
-from pdrsim.support.deadline import Overdue, deadline
+from pdrsim.support.background import Overdue, deadline, interruptibly
 from tests.helpers import PDRSIM, cli, grid, write
 
 

@@ -11,20 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdrsim.agents.model.model import Curve
+from pdrsim.compiler.calls import CALLEES, address_of, fault_of_call_at, one_value, python_address
 from pdrsim.compiler.kernels import linked
 from pdrsim.compiler.linker import Function
-from pdrsim.compiler.pointers import (
-    CALLEES,
-    address_of,
-    fault_of_call_at,
-    one_value,
-    python_address,
-)
 from pdrsim.compiler.user_code.scalars import Floats
 from pdrsim.compiler.user_code.separate import Separate, compile_alone, raised
-from pdrsim.support.arrays import Array
+from pdrsim.support.arrays import Array, Real, real
 from pdrsim.support.errors import InputError, quote, warn
-from pdrsim.support.precision import Real, real
 
 MOST_ONE_BY_ONE = 200_000  # Python would take longer over more values than compiling does.
 

@@ -4,16 +4,13 @@ import numpy as np
 
 from pdrsim.agents.model.calling import Callee, Own, evaluate, separate, value_by_address
 from pdrsim.agents.model.model import Curve
-from pdrsim.compiler.interpreter import few_values
-from pdrsim.compiler.kernels import Kernel
+from pdrsim.compiler.kernels import Kernel, few_values, routine
 from pdrsim.compiler.linker import Linker
-from pdrsim.compiler.routines import routine
 from pdrsim.compiler.user_code.separate import compile_alone, raised
 from pdrsim.problem.problem import Problem
-from pdrsim.support.arrays import Array
-from pdrsim.support.deadline import Overdue
+from pdrsim.support.arrays import Array, Real, real
+from pdrsim.support.background import Overdue
 from pdrsim.support.errors import InputError, RunError
-from pdrsim.support.precision import Real, real
 
 # A link's terms. BPR's delay is cost + growth × (load / capacity)^power. Under a user's function,
 # its parameters follow the cost instead.

@@ -18,8 +18,7 @@ from pdrsim.compiler.linker import Function
 from pdrsim.compiler.user_code.rebuilding import rebuild
 from pdrsim.compiler.user_code.recipe import Recipe, essence
 from pdrsim.problem.expansion import Expansion
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import Real, real
+from pdrsim.support.arrays import Array, Real, real
 
 ARGUMENTS = {
     "height": ("imbalance", "degree"),

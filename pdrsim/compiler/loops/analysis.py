@@ -51,7 +51,7 @@ Position = tuple[FunctionType, int, int]  # A statement's function, line and col
 
 
 @dataclass
-class Plan:
+class LoopPlan:
     """What is known of a step whose loops can be shared."""
 
     rows: Collection[str]  # The attributes that may be rows.
@@ -64,9 +64,9 @@ class Plan:
     spare_rows: int = 0  # The step's loops need so many rows to work in, once they are rewritten.
 
 
-def plan_of(agent: type, rows: Collection[str]) -> Plan | None:
+def plan_of(agent: type, rows: Collection[str]) -> LoopPlan | None:
     """`rows` names every attribute that may be a row. With no plan, the step needs one lane."""
-    survey = _Survey(agent, plan := Plan(rows))
+    survey = _Survey(agent, plan := LoopPlan(rows))
     try:
         for step in survey.methods("step")[:1]:
             survey.call(step, [Holds.NUMBER], {})
@@ -79,7 +79,7 @@ def plan_of(agent: type, rows: Collection[str]) -> Plan | None:
 class _Survey:
     """Follows a step statement by statement, into each function that it calls."""
 
-    def __init__(self, agent: type, plan: Plan) -> None:
+    def __init__(self, agent: type, plan: LoopPlan) -> None:
         self._agent, self._plan = agent, plan
         self._calls: list[_Call] = []
         self.stale = {UNSHARED}  # The present function's variables that may differ by lane.

@@ -13,7 +13,7 @@ from typing import Any
 
 from pdrsim.agents import lanes
 from pdrsim.compiler.loops import patterns
-from pdrsim.compiler.loops.analysis import Plan
+from pdrsim.compiler.loops.analysis import LoopPlan
 from pdrsim.compiler.loops.patterns import is_commodity_loop, is_edge_loop
 from pdrsim.compiler.origin import ACCUMULATE, parsed, rewritten
 
@@ -50,7 +50,7 @@ if PART > START:
 WRITE_ONCE = "__barrier__()\nif __is_first_lane__():\n    TARGET = NAME\n__barrier__()"
 
 
-def rewrites(plan: Plan, has_lanes: bool) -> dict[FunctionType, FunctionType]:
+def rewrites(plan: LoopPlan, has_lanes: bool) -> dict[FunctionType, FunctionType]:
     """The functions that are compiled in the place of a step's own."""
     return {
         function: rewritten(function, _Rewriter(function, plan, has_lanes), NAMES)
@@ -86,7 +86,7 @@ def _placed(tree: Any, place: ast.AST) -> Any:
 
 
 class _Rewriter(ast.NodeTransformer):
-    def __init__(self, function: FunctionType, plan: Plan, has_lanes: bool) -> None:
+    def __init__(self, function: FunctionType, plan: LoopPlan, has_lanes: bool) -> None:
         self._function, self._plan, self._has_lanes = function, plan, has_lanes
         self._names, self._in_loop = (f"__lane_{number}__" for number in count()), False
         self._replacements: dict[ast.AST, list[ast.stmt]] = {}

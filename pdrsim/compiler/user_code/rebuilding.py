@@ -49,9 +49,9 @@ FROZEN = {tag: _frozen(kind) for tag, kind in CONTAINERS.items()}
 STAND_INS = {Form.COMPILED: SCALARS, Form.ON_ARRAYS: ON_ARRAYS, Form.AS_WRITTEN: {}}
 
 
-def rebuild(recipe: Recipe, plain: bool = False) -> Function:
-    """A `plain` function is for Python to call, and any other for the compiler."""
-    return Rebuilt(recipe, Form.ON_ARRAYS if plain else Form.COMPILED)[0]
+def rebuild(recipe: Recipe, for_python: bool = False) -> Function:
+    """The first function of the recipe, for Python to call or else for the compiler."""
+    return Rebuilt(recipe, Form.ON_ARRAYS if for_python else Form.COMPILED)[0]
 
 
 class Rebuilt:

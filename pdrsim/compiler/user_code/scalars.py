@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.support.precision import Real
+from pdrsim.support.arrays import Real
 
 
 def _maximum(x: Real, y: Real) -> Real:

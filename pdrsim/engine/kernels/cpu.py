@@ -6,11 +6,10 @@ and calls them by their addresses.
 
 from typing import NamedTuple
 
-from pdrsim.agents.clock import HALTED
 from pdrsim.agents.edge import Edges
-from pdrsim.agents.signals import ReportCopies, Signals
+from pdrsim.agents.signals import HALTED, ReportCopies, Signals
 from pdrsim.agents.vertex import Vertices
-from pdrsim.compiler.pointers import fault_of_call_at
+from pdrsim.compiler.calls import fault_of_call_at
 from pdrsim.compiler.threads import on_threads
 from pdrsim.compiler.vectors import (
     PREFETCH_HELPS,
@@ -18,13 +17,13 @@ from pdrsim.compiler.vectors import (
     prefetch_values,
     use_widest_vectors,
 )
-from pdrsim.engine.kernels.distances import Search, measure
+from pdrsim.engine.kernels.distances import PathSearch, measure
 from pdrsim.engine.kernels.trees import (
     WITHIN,
     Components,
+    FlowSlab,
     Incidence,
     Loads,
-    Slab,
     Tree,
     Walk,
     add_loads,
@@ -179,19 +178,19 @@ def my_share(thread: int, threads: int, count: int) -> range:
     return range(thread * count // threads, (thread + 1) * count // threads)
 
 
-def prefetch_flow(slab: Slab, pair: int) -> None:
+def prefetch_flow(slab: FlowSlab, pair: int) -> None:
     if slab.width >= SHORTEST_HINTED and 0 <= pair < len(slab.rows):
         prefetch_values(slab.flow[slab.rows[pair, 0], slab.first : slab.first + slab.width])
 
 
-def copy_flows(thread: int, threads: int, count: int, slab: Slab, pairs: Array) -> None:
+def copy_flows(thread: int, threads: int, count: int, slab: FlowSlab, pairs: Array) -> None:
     for row in my_share(thread, threads, count):
         prefetch_flow(slab, pairs[min(row + AHEAD, count - 1)])
         copy_flow(row, slab, pairs)
 
 
 def find_errors(
-    thread: int, threads: int, count: int, slab: Slab, items: Incidence, errors: Array
+    thread: int, threads: int, count: int, slab: FlowSlab, items: Incidence, errors: Array
 ) -> None:
     for item in my_share(thread, threads, count):
         ahead = min(item + AHEAD, count - 1)
@@ -202,32 +201,34 @@ def find_errors(
 
 
 def follow_origins(
-    thread: int, threads: int, count: int, slab: Slab, walk: Walk, parts: Components
+    thread: int, threads: int, count: int, slab: FlowSlab, walk: Walk, parts: Components
 ) -> None:
     for item in my_share(thread, threads, count):
         walk_downstream(item, slab, walk, parts)
 
 
 def meet_needs(
-    thread: int, threads: int, count: int, slab: Slab, walk: Walk, parts: Components
+    thread: int, threads: int, count: int, slab: FlowSlab, walk: Walk, parts: Components
 ) -> None:
     for item in my_share(thread, threads, count):
         walk_upstream(item, slab, walk, parts)
 
 
 def sum_subtrees(
-    thread: int, threads: int, count: int, slab: Slab, walk: Walk, tree: Tree, notes_lack: bool
+    thread: int, threads: int, count: int, slab: FlowSlab, walk: Walk, tree: Tree, notes_lack: bool
 ) -> None:
     for item in my_share(thread, threads, count):
         walk_to_root(item, slab, walk, tree, notes_lack)
 
 
-def find_loads(thread: int, threads: int, count: int, slab: Slab, loads: Loads) -> None:
+def find_loads(thread: int, threads: int, count: int, slab: FlowSlab, loads: Loads) -> None:
     for pair in my_share(thread, threads, count):
         prefetch_flow(slab, pair + AHEAD)
         add_loads(pair, slab, loads)
 
 
-def find_distances(thread: int, threads: int, count: int, search: Search, tables: Array) -> None:
+def find_distances(
+    thread: int, threads: int, count: int, search: PathSearch, tables: Array
+) -> None:
     for chunk in range(thread, count, threads):
         measure(search, chunk * tables.shape[2], tables[thread])

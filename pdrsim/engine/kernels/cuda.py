@@ -13,8 +13,8 @@ from pdrsim.agents import lanes
 from pdrsim.compiler.cuda_hints import afresh, place_in_block, prefetch_on_device, steps
 from pdrsim.compiler.views import View
 from pdrsim.engine.kernels import distances, trees
-from pdrsim.engine.kernels.distances import Search
-from pdrsim.engine.kernels.trees import Components, Incidence, Loads, Slab, Tree, Walk
+from pdrsim.engine.kernels.distances import PathSearch
+from pdrsim.engine.kernels.trees import Components, FlowSlab, Incidence, Loads, Tree, Walk
 from pdrsim.support.arrays import Array
 
 
@@ -84,59 +84,59 @@ class Proofs(View):
 
 
 @cuda.jit
-def copy_flows(proofs: Any, count: int, slab: Slab, pairs: Array) -> None:
+def copy_flows(proofs: Any, count: int, slab: FlowSlab, pairs: Array) -> None:
     for row in proofs.my_share(count):
         proofs.copy_flow(row, slab, pairs)
 
 
 @cuda.jit
-def find_errors(proofs: Any, count: int, slab: Slab, items: Incidence, errors: Array) -> None:
+def find_errors(proofs: Any, count: int, slab: FlowSlab, items: Incidence, errors: Array) -> None:
     for item in proofs.my_share(count):
         proofs.find_error(item, slab, items, errors)
 
 
 @cuda.jit
-def follow_origins(proofs: Any, count: int, slab: Slab, walk: Walk, parts: Components) -> None:
+def follow_origins(proofs: Any, count: int, slab: FlowSlab, walk: Walk, parts: Components) -> None:
     for item in proofs.my_share(count):
         proofs.walk_downstream(item, slab, walk, parts)
 
 
 @cuda.jit
-def meet_needs(proofs: Any, count: int, slab: Slab, walk: Walk, parts: Components) -> None:
+def meet_needs(proofs: Any, count: int, slab: FlowSlab, walk: Walk, parts: Components) -> None:
     for item in proofs.my_share(count):
         proofs.walk_upstream(item, slab, walk, parts)
 
 
 @cuda.jit
 def sum_subtrees(
-    proofs: Any, count: int, slab: Slab, walk: Walk, tree: Tree, notes_lack: bool
+    proofs: Any, count: int, slab: FlowSlab, walk: Walk, tree: Tree, notes_lack: bool
 ) -> None:
     for item in proofs.my_share(count):
         proofs.walk_to_root(item, slab, walk, tree, notes_lack)
 
 
 @cuda.jit
-def find_loads(proofs: Any, count: int, slab: Slab, loads: Loads) -> None:
+def find_loads(proofs: Any, count: int, slab: FlowSlab, loads: Loads) -> None:
     for pair in proofs.my_share(count):
         proofs.add_loads(pair, slab, loads)
 
 
 @cuda.jit
-def begin_distances(proofs: Any, count: int, search: Search, first: int, table: Array) -> None:
+def begin_distances(proofs: Any, count: int, search: PathSearch, first: int, table: Array) -> None:
     for vertex in proofs.my_share(count):
         proofs.begin(vertex, search, first, table)
 
 
 @cuda.jit
 def sweep_distances(
-    proofs: Any, count: int, search: Search, first: int, old: Array, new: Array, changed: Array
+    proofs: Any, count: int, search: PathSearch, first: int, old: Array, new: Array, changed: Array
 ) -> None:
     for vertex in proofs.my_share(count):
         proofs.sweep(vertex, search, first, old, new, changed)
 
 
 @cuda.jit
-def pay_distances(proofs: Any, count: int, search: Search, first: int, table: Array) -> None:
+def pay_distances(proofs: Any, count: int, search: PathSearch, first: int, table: Array) -> None:
     for column in proofs.my_share(count):
         proofs.pay(column, search, first, table)
 

@@ -12,7 +12,7 @@ from pdrsim.agents.lanes import is_first_lane, my_share, total
 from pdrsim.support.arrays import Array
 
 
-class Search(NamedTuple):
+class PathSearch(NamedTuple):
     in_start: Array  # Vertex v's incoming arcs start at in_start[v].
     tail: Array
     length: Array
@@ -23,16 +23,16 @@ class Search(NamedTuple):
     paid: Array  # This receives each origin's sum of amount × distance.
 
 
-def width_of(search: Search, first: int, table: Array) -> int:
+def width_of(search: PathSearch, first: int, table: Array) -> int:
     return min(table.shape[1], len(search.origin) - first)
 
 
-def begin(vertex: int, search: Search, first: int, table: Array) -> None:
+def begin(vertex: int, search: PathSearch, first: int, table: Array) -> None:
     for column in my_share(width_of(search, first, table)):
         table[vertex, column] = 0.0 if search.origin[first + column] == vertex else math.inf
 
 
-def relax(vertex: int, search: Search, width: int, old: Array, new: Array) -> int:
+def relax(vertex: int, search: PathSearch, width: int, old: Array, new: Array) -> int:
     """Lower the vertex's row of `new` to what its arcs offer, and count this lane's changes."""
     changes, own = 0, new[vertex]
     for arc in range(search.in_start[vertex], search.in_start[vertex + 1]):
@@ -44,7 +44,9 @@ def relax(vertex: int, search: Search, width: int, old: Array, new: Array) -> in
     return changes
 
 
-def sweep(vertex: int, search: Search, first: int, old: Array, new: Array, changed: Array) -> None:
+def sweep(
+    vertex: int, search: PathSearch, first: int, old: Array, new: Array, changed: Array
+) -> None:
     width = width_of(search, first, old)
     for column in my_share(width):
         new[vertex, column] = old[vertex, column]
@@ -53,7 +55,7 @@ def sweep(vertex: int, search: Search, first: int, old: Array, new: Array, chang
         changed[vertex] = changes
 
 
-def pay(column: int, search: Search, first: int, table: Array) -> None:
+def pay(column: int, search: PathSearch, first: int, table: Array) -> None:
     paid, start = 0.0, search.demand_start[first + column]
     for place in my_share(search.demand_start[first + column + 1] - start):
         if search.amount[start + place] > 0:
@@ -63,7 +65,7 @@ def pay(column: int, search: Search, first: int, table: Array) -> None:
         search.paid[first + column] = paid
 
 
-def measure(search: Search, first: int, table: Array) -> None:
+def measure(search: PathSearch, first: int, table: Array) -> None:
     """Fill one table and price its demands on one thread, sweeping back and forth."""
     width, count = width_of(search, first, table), len(table)
     for vertex in range(count):

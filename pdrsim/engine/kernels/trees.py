@@ -25,7 +25,7 @@ WITHIN = -1  # The pair lies within one component, so kernels read the agents' f
 UNREACHED = -2  # The pair leaves a component that no origin of the slab reaches, so it carries 0.
 
 
-class Slab(NamedTuple):
+class FlowSlab(NamedTuple):
     """A range of commodities, and how to read their flow on each pair that this process holds."""
 
     first: int  # The slab starts at this commodity.
@@ -99,7 +99,7 @@ class Loads(NamedTuple):
     loads: Array  # A pair has the routing's load each way, and then the agents' load each way.
 
 
-def rows_of(pair: int, slab: Slab) -> tuple[Array, Array, float, float, float]:
+def rows_of(pair: int, slab: FlowSlab) -> tuple[Array, Array, float, float, float]:
     own, other, sign = slab.rows[pair, 0], slab.rows[pair, 1], slab.sign[pair]
     against = slab.flow[other if other >= 0 else own, slab.first :]
     return slab.flow[own, slab.first :], against, sign, sign * (other >= 0), slab.least[pair]
@@ -111,7 +111,7 @@ def flow_in(rows: tuple[Array, Array, float, float, float], column: int) -> floa
     return flow if flow > least else 0.0
 
 
-def copy_flow(row: int, slab: Slab, pairs: Array) -> None:
+def copy_flow(row: int, slab: FlowSlab, pairs: Array) -> None:
     """Copy a pair's flow, or zeros if another process holds it, so that the copies add up."""
     copy = slab.copies[row]
     if pairs[row] < 0:
@@ -123,7 +123,7 @@ def copy_flow(row: int, slab: Slab, pairs: Array) -> None:
         copy[column] = flow_in(rows, column)
 
 
-def find_error(item: int, slab: Slab, items: Incidence, errors: Array) -> None:
+def find_error(item: int, slab: FlowSlab, items: Incidence, errors: Array) -> None:
     """Inflow − outflow + supply."""
     error = errors[item]
     for column in my_share(slab.width):
@@ -147,7 +147,7 @@ def find_error(item: int, slab: Slab, items: Incidence, errors: Array) -> None:
                 error[column] += sign * copy[column]
 
 
-def share_of(item: int, slab: Slab, walk: Walk) -> tuple[Array, int, int]:
+def share_of(item: int, slab: FlowSlab, walk: Walk) -> tuple[Array, int, int]:
     """An item's part of the order, its first column, and the column after its last."""
     chunks = (slab.width + walk.columns - 1) // walk.columns
     piece, first = walk.first_piece + item // chunks, item % chunks * walk.columns
@@ -155,7 +155,7 @@ def share_of(item: int, slab: Slab, walk: Walk) -> tuple[Array, int, int]:
     return walk.order[walk.start[piece] : walk.start[piece + 1]], first, last
 
 
-def walk_downstream(item: int, slab: Slab, walk: Walk, parts: Components) -> None:
+def walk_downstream(item: int, slab: FlowSlab, walk: Walk, parts: Components) -> None:
     """Going downstream, drop the flow that crosses from where its origin cannot reach."""
     order, first, last = share_of(item, slab, walk)
     for component in order:
@@ -174,7 +174,7 @@ def walk_downstream(item: int, slab: Slab, walk: Walk, parts: Components) -> Non
                 inflow[column] += flow[column]
 
 
-def walk_upstream(item: int, slab: Slab, walk: Walk, parts: Components) -> None:
+def walk_upstream(item: int, slab: FlowSlab, walk: Walk, parts: Components) -> None:
     """Going upstream, have each component receive just what it keeps and passes on."""
     order, first, last = share_of(item, slab, walk)
     for component in order:
@@ -193,7 +193,7 @@ def walk_upstream(item: int, slab: Slab, walk: Walk, parts: Components) -> None:
                 flow[column] *= kept[column]
 
 
-def walk_to_root(item: int, slab: Slab, walk: Walk, tree: Tree, notes_lack: bool) -> None:
+def walk_to_root(item: int, slab: FlowSlab, walk: Walk, tree: Tree, notes_lack: bool) -> None:
     """Going towards the root, add up what each vertex must send along its edge."""
     order, first, last = share_of(item, slab, walk)
     for vertex in order:
@@ -215,7 +215,7 @@ def add(values: Array, factor: float, into: Array) -> None:
         into[column] += factor * values[column]
 
 
-def add_loads(pair: int, slab: Slab, found: Loads) -> None:
+def add_loads(pair: int, slab: FlowSlab, found: Loads) -> None:
     """The two edges' loads, once they carry their part of the trees and opposite flows cancel."""
     forth, back = found.edges[pair, 0], found.edges[pair, 1]
     tail, head, in_tree = found.ends[pair, 0], found.ends[pair, 1], found.tree_edges

@@ -16,8 +16,7 @@ from pdrsim.inputs.formats.source import ReadingLog, Source
 from pdrsim.inputs.formats.status import in_service
 from pdrsim.inputs.formats.table.columns import DataTable, quantities_of, records_table
 from pdrsim.inputs.formats.table.headings import ROLE_HEADINGS, heading_of, names_what
-from pdrsim.problem.demands import Demands
-from pdrsim.problem.series import Series
+from pdrsim.problem.demands import Demands, DemandSeries
 from pdrsim.support.arrays import Array, number_by_appearance
 from pdrsim.support.errors import InputError, counted, quote
 
@@ -190,7 +189,7 @@ def build_series(source: Source, parts: Sequence[SeriesPart], merge: str) -> Dem
     table = table[order] if (np.diff(order) < 0).any() else table
     table.eliminate_zeros()
     table.sort_indices()
-    series, kept = Series(labels, table), rows[first]
+    series, kept = DemandSeries(labels, table), rows[first]
     values = None if worth is None else worth[kept]
     sources, targets = ends[:, kept].astype(np.int64, order="C")
     return Demands(sources, targets, series.row(0), merge, values, series)

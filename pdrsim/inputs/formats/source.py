@@ -1,6 +1,6 @@
 """One input: its file, the scenario's keys for it, and the log of how it was read."""
 
-import json  # noqa: I001
+import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -8,7 +8,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pdrsim.inputs.formats.files import DEEPEST_NESTING  # noqa: F401  FORWARD  # fmt: skip
 from pdrsim.inputs.formats.files import InputFile
 from pdrsim.inputs.formats.names import loosely, name_of
 from pdrsim.inputs.formats.numbers import NOT_GIVEN
@@ -124,10 +123,6 @@ class Source(InputFile):
         if "1252" in str(found := super().codec) and not self.encoding:
             self.log.note("not UTF-8, so read as Windows-1252 (set encoding: for another)")
         return found
-
-    @property
-    def assumed(self) -> list[str]:
-        return self.log.assumed
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle says how the input was read, and has nothing of the input itself."""

@@ -19,7 +19,7 @@ from pdrsim.compiler.user_code.recipe import replay_needs
 from pdrsim.compiler.user_code.separate import DISABLED, compile_alone
 from pdrsim.engine.users_steps import separate_code
 from pdrsim.inputs.scenario import parameters
-from pdrsim.inputs.scenario.fields import Field
+from pdrsim.inputs.scenario.fields import Entry
 from pdrsim.inputs.scenario.settings import Experiment
 from pdrsim.inputs.scenario.yaml_tree import override
 from pdrsim.problem.events import Changes
@@ -28,8 +28,7 @@ from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.rules.algorithm import Algorithm
-from pdrsim.rules.catalogue import RULES, WAVE
-from pdrsim.rules.definition import FIT, LOCAL, ON_EVENT, RESTART, RuleDefinition
+from pdrsim.rules.catalogue import FIT, LOCAL, ON_EVENT, RESTART, RULES, WAVE, RuleDefinition
 from pdrsim.rules.rule import Rule
 from pdrsim.rules.users.loading import load_rule
 from pdrsim.support.arrays import PRECISIONS
@@ -48,7 +47,7 @@ SAFE_AMOUNTS = {"float32": (1e-21, 1e27), "float64": (1e-140, 1e140)}
 SET_EXAMPLE = "{rule.step: 0.5} or {model.height.gain: 2}"
 
 
-def read_algorithm(root: Field, goal: Goal, folder: Path, network: Network) -> Algorithm:
+def read_algorithm(root: Entry, goal: Goal, folder: Path, network: Network) -> Algorithm:
     model, seed = _model(root["model"], goal, folder, network), root["seed"].count(0)
     rule, given = _rule(root["rule"], folder, network)
     if goal.agents_goal not in rule.agents:
@@ -70,7 +69,7 @@ def read_algorithm(root: Field, goal: Goal, folder: Path, network: Network) -> A
     return algorithm
 
 
-def _model(entry: Field, goal: Goal, folder: Path, network: Network) -> Model:
+def _model(entry: Entry, goal: Goal, folder: Path, network: Network) -> Model:
     entry.expect(("height", "congestion", "capacity", "delay"))
     hard = entry["capacity"].choice(("soft", "hard"), "soft") == "hard"
     height = _curve(entry["height"], "height", folder, network)
@@ -87,7 +86,7 @@ def _model(entry: Field, goal: Goal, folder: Path, network: Network) -> Model:
     return model
 
 
-def _curve(entry: Field, role: str, folder: Path, network: Network) -> Curve:
+def _curve(entry: Entry, role: str, folder: Path, network: Network) -> Curve:
     chosen = (name := entry.named()[0]).value
     if not callable(chosen) and not isinstance(chosen, Curve):
         chosen = name.text() if name.given else USUAL_CURVES[role]
@@ -97,12 +96,12 @@ def _curve(entry: Field, role: str, folder: Path, network: Network) -> Curve:
         return load_curve(role, chosen, _curve_parameters(entry, role, network), folder)
 
 
-def _curve_parameters(entry: Field, role: str, network: Network) -> dict[str, Any]:
+def _curve_parameters(entry: Entry, role: str, network: Network) -> dict[str, Any]:
     side, items = "vertex" if role == "height" else "edge", entry.named()[1]
     return {key: parameters.parameter(item, side, network) for key, item in items.items()}
 
 
-def _rule(entry: Field, folder: Path, network: Network) -> tuple[RuleDefinition, dict[str, float]]:
+def _rule(entry: Entry, folder: Path, network: Network) -> tuple[RuleDefinition, dict[str, float]]:
     """The rule, and the parameters that are given to a built-in one. A user's holds its own."""
     name, items = entry.named()
     named = str(name.value) if isinstance(name.value, str) else name.value
@@ -121,7 +120,7 @@ def _rule(entry: Field, folder: Path, network: Network) -> tuple[RuleDefinition,
     return rule, _built_in_parameters(entry, rule) if items else {}
 
 
-def _built_in_parameters(entry: Field, rule: RuleDefinition) -> dict[str, float]:
+def _built_in_parameters(entry: Entry, rule: RuleDefinition) -> dict[str, float]:
     given = {}
     for key, item in entry.expect(("name", *rule.parameters)).named()[1].items():
         kind, limits = rule.parameters[key]
@@ -131,7 +130,7 @@ def _built_in_parameters(entry: Field, rule: RuleDefinition) -> dict[str, float]
 
 
 def _warn_of_parameters(
-    entry: Field, messages: Field, given: dict[str, float], algorithm: Algorithm
+    entry: Entry, messages: Entry, given: dict[str, float], algorithm: Algorithm
 ) -> None:
     rule = algorithm.rule
     for key in given.keys() & rule.only_to_fit if algorithm.agents_goal != FIT else ():
@@ -143,7 +142,7 @@ def _warn_of_parameters(
         )
 
 
-def _on_event(entry: Field, goal: Goal) -> str:
+def _on_event(entry: Entry, goal: Goal) -> str:
     if entry.value == "global":  # The nearest spelling is "local", which means the opposite.
         raise entry.error("to have all agents begin again at once, give restart.")
     chosen = entry.choice(ON_EVENT, LOCAL if goal.agents_goal == FIT else RESTART)
@@ -155,10 +154,10 @@ def _on_event(entry: Field, goal: Goal) -> str:
     return chosen
 
 
-def _messages(entry: Field, network: Network, seed: int) -> Messages:
+def _messages(entry: Entry, network: Network, seed: int) -> Messages:
     values = {"seed": entry.expect((*MESSAGE_KEYS, "seed"))["seed"].count(seed)}
     for key, (side, usual, limits) in MESSAGE_KEYS.items():
-        read: Callable[..., Any] = partial(Field.number, default=usual, **limits)
+        read: Callable[..., Any] = partial(Entry.number, default=usual, **limits)
         if not parameters.is_one_value(entry[key]):
             values[key] = parameters.for_each_agent(entry[key], side, network, read, usual)
         else:  # Some agents may be certain to fail, but if all were, nothing would ever happen.
@@ -181,7 +180,7 @@ def obstacle(key: str, algorithm: Algorithm) -> str:
     return ""
 
 
-def read_changes(entry: Field, algorithm: Algorithm, network: Network) -> Changes:
+def read_changes(entry: Entry, algorithm: Algorithm, network: Network) -> Changes:
     """What a `set` event changes."""
     if not isinstance(entry.value, Mapping) or not entry.value:
         raise entry.error(f"give parameters by their dotted keys, as in {SET_EXAMPLE}.")
@@ -192,7 +191,7 @@ def read_changes(entry: Field, algorithm: Algorithm, network: Network) -> Change
         if not item.given:
             raise item.error("it is missing. Give the new value.")
         tree = override(tree, key, item.value, item.place)
-    root = Field(tree, entry.key, entry.place)
+    root = Entry(tree, entry.key, entry.place)
     changes = _rule_changes(root["rule"], algorithm, network) if "rule" in tree else {}
     for role in map(str, tree.get("model", ())):
         curve = getattr(algorithm.model, role)
@@ -204,7 +203,7 @@ def read_changes(entry: Field, algorithm: Algorithm, network: Network) -> Change
     return changes
 
 
-def _rule_changes(entry: Field, algorithm: Algorithm, network: Network) -> Changes:
+def _rule_changes(entry: Entry, algorithm: Algorithm, network: Network) -> Changes:
     if not algorithm.rule.user_code:
         given = _built_in_parameters(entry, algorithm.rule)
         _warn_of_parameters(entry, entry, given, algorithm.with_changes({"rule": given}))
@@ -248,7 +247,7 @@ def _at_peak(experiment: Experiment) -> tuple[Problem, list[float]]:
     return replace(problem, demands=replace(demands, amounts=amounts), scale=max(scales)), scales
 
 
-def check_amounts(root: Field, experiment: Experiment) -> None:
+def check_amounts(root: Entry, experiment: Experiment) -> None:
     precision, (peak, scales) = experiment.algorithm.precision, _at_peak(experiment)
     least, most = SAFE_AMOUNTS[precision]
     for scale in (max(scales), min(filter(None, scales), default=0)):
@@ -260,17 +259,17 @@ def check_amounts(root: Field, experiment: Experiment) -> None:
             )
 
 
-def check_functions(root: Field, experiment: Experiment) -> None:
+def check_functions(root: Entry, experiment: Experiment) -> None:
     """Try the functions at the largest scale, every capacity and all parameters that will occur."""
     _check_model(root["model"], experiment, algorithm := experiment.algorithm)
     for event in (event for event in experiment.events if event.changes):
         algorithm = algorithm.with_changes(event.changes)
         if event.changes.keys() & USUAL_CURVES:
             place = f"{root['events'].where}: set in round {event.round}"
-            _check_model(Field(None, "model", place), experiment, algorithm)
+            _check_model(Entry(None, "model", place), experiment, algorithm)
 
 
-def _check_model(entry: Field, experiment: Experiment, algorithm: Algorithm) -> None:
+def _check_model(entry: Entry, experiment: Experiment, algorithm: Algorithm) -> None:
     problem, events = experiment.problem, experiment.events
     if all(curve.linear for curve in algorithm.model.curves) and not algorithm.model.delay.custom:
         return

@@ -9,16 +9,16 @@ import numpy as np
 from pdrsim.inputs.formats.chronology import find_label
 from pdrsim.inputs.formats.names import name_of
 from pdrsim.inputs.scenario.behaviour import read_changes
-from pdrsim.inputs.scenario.fields import Field
+from pdrsim.inputs.scenario.fields import Entry
 from pdrsim.inputs.scenario.labelled import Finder
-from pdrsim.problem.demands import Demands, Series
+from pdrsim.problem.demands import Demands, DemandSeries
 from pdrsim.problem.events import EVENT_KINDS, INTERVAL, SET, Churn, Event, in_order
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.errors import quote
 
 
-def interval_number(entry: Field, series: Series) -> int:
+def interval_number(entry: Entry, series: DemandSeries) -> int:
     wanted = name_of(entry.value) if isinstance(entry.value, date | time) else entry.name()
     if (number := find_label(wanted, series.labels)) is None:
         first, last = quote(series.labels[0]), quote(series.labels[-1])
@@ -28,7 +28,7 @@ def interval_number(entry: Field, series: Series) -> int:
     return number
 
 
-def read_churn(entry: Field, max_rounds: int, seed: int) -> Churn | None:
+def read_churn(entry: Entry, max_rounds: int, seed: int) -> Churn | None:
     if not entry.expect(("fail", "restore", "until", "seed")).given:
         return None
     fail, restore = entry["fail"].number(most=1), entry["restore"].number(0.0, most=1)
@@ -61,11 +61,11 @@ class EventReader:
         pairs = zip(demands.sources.tolist(), demands.targets.tolist(), strict=True)
         return {pair: number for number, pair in enumerate(pairs)}
 
-    def all(self, entry: Field) -> tuple[Event, ...]:
+    def all(self, entry: Entry) -> tuple[Event, ...]:
         items = entry.items("a list such as [{round: 200, fail: [a, b]}]") if entry.given else []
         return in_order(*map(self.read, items))
 
-    def read(self, entry: Field, round: int | None = None) -> list[Event]:
+    def read(self, entry: Entry, round: int | None = None) -> list[Event]:
         """Only a simulation that is steered by hand, and so gives `round`, chooses an interval."""
         chooses = round is not None and self._problem.demands.series
         known = [kind for kind in EVENT_KINDS if chooses or kind != INTERVAL]
@@ -75,7 +75,7 @@ class EventReader:
         kinds = kinds or [entry.one_of(known)]
         return [self._event(entry[kind], entry["edge"], kind, round) for kind in kinds]
 
-    def _event(self, entry: Field, edge: Field, kind: str, round: int) -> Event:
+    def _event(self, entry: Entry, edge: Entry, kind: str, round: int) -> Event:
         series = self._problem.demands.series
         if kind == SET:
             changes = read_changes(entry, self._algorithm, self._problem.network)
@@ -107,7 +107,7 @@ class EventReader:
             raise edge.error("a vertex goes with all its edges. Remove this.")
         return Event(round, kind, vertex=self._finder.vertex(entry))
 
-    def _demand(self, entry: Field, ends: list[Field]) -> int:
+    def _demand(self, entry: Entry, ends: list[Entry]) -> int:
         pair = self._finder.vertex(ends[0]), self._finder.vertex(ends[1])
         if pair not in self._pairs:
             if pair not in self._idle:
@@ -119,7 +119,7 @@ class EventReader:
             self._woken.append(pair)
         return self._pairs[pair]
 
-    def _link(self, entry: Field, ends: list[Field], edge: Field) -> tuple[int, ...]:
+    def _link(self, entry: Entry, ends: list[Entry], edge: Entry) -> tuple[int, ...]:
         """The edges of the link between two ends. `edge` chooses among parallel links."""
         network, (tail, head) = self._problem.network, map(self._finder.vertex, ends)
         links = sorted(set(network.link_of(self._finder.edges(entry, tail, head)).tolist()))

@@ -49,7 +49,7 @@ class EntryError(InputError):
 
 
 @dataclass(frozen=True)
-class Field:
+class Entry:
     """A value, with the dotted key and the place that a message about it must name."""
 
     value: Any
@@ -95,12 +95,12 @@ class Field:
         shown = "this list" if isinstance(self.value, list | tuple) else shown
         return self.error(f"{shown} will not do. Give {wanted}.")
 
-    def __getitem__(self, key: str) -> "Field":
+    def __getitem__(self, key: str) -> "Entry":
         value = self.value.get(key) if isinstance(self.value, Mapping) else None
         place = getattr(self.value, "places", {}).get(key, self.place)  # An override has its own.
-        return Field(value, f"{self.key}.{key}".lstrip("."), place)
+        return Entry(value, f"{self.key}.{key}".lstrip("."), place)
 
-    def expect(self, keys: Collection[str]) -> "Field":
+    def expect(self, keys: Collection[str]) -> "Entry":
         """Check that this is a mapping with no other keys. An absent one is empty."""
         if self.given and not isinstance(self.value, Mapping):
             raise self._wrong(f"a mapping, with keys from {', '.join(keys)}")
@@ -126,17 +126,17 @@ class Field:
             raise self.error(f"{found}. Give exactly one of {', '.join(keys)}.")
         return present[0]
 
-    def named(self) -> tuple["Field", dict[str, "Field"]]:
+    def named(self) -> tuple["Entry", dict[str, "Entry"]]:
         """Read `name`, or `{name: name, parameter: value, ...}`."""
         if not isinstance(self.value, Mapping):
             return self, {}
         return self["name"], {str(key): self[key] for key in self.value if key != "name"}
 
-    def items(self, wanted: str, lengths: Collection[int] = ()) -> list["Field"]:
+    def items(self, wanted: str, lengths: Collection[int] = ()) -> list["Entry"]:
         values = self.value.tolist() if isinstance(self.value, np.ndarray) else self.value
         if not isinstance(values, list | tuple) or (lengths and len(values) not in lengths):
             raise self._wrong(wanted)
-        return [Field(value, f"{self.key}[{n}]", self.place) for n, value in enumerate(values)]
+        return [Entry(value, f"{self.key}[{n}]", self.place) for n, value in enumerate(values)]
 
     def text(self) -> str:
         if not isinstance(self.value, str) or not self.value:

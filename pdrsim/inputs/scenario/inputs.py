@@ -27,7 +27,7 @@ from pdrsim.inputs.formats.readers.graphs import read_networkx
 from pdrsim.inputs.formats.source import OR_AS_TABLE, MisplacedError, Source
 from pdrsim.inputs.formats.table.columns import DataTable
 from pdrsim.inputs.formats.units import Units, split_unit, split_units, unit_called
-from pdrsim.inputs.scenario.fields import Field, typed
+from pdrsim.inputs.scenario.fields import Entry, typed
 from pdrsim.inputs.scenario.readings import Reading, readings_of
 from pdrsim.inputs.scenario.sources import (
     READING,
@@ -42,13 +42,11 @@ from pdrsim.inputs.scenario.sources import (
 )
 from pdrsim.inputs.scenario.unused import doubt_one_way_links, doubt_units
 from pdrsim.problem.demands import MERGES, Demands
-from pdrsim.problem.generators import DEMAND_GENERATORS
+from pdrsim.problem.generators import DEMAND_GENERATORS, NETWORK_GENERATORS
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
-from pdrsim.problem.topologies import NETWORK_GENERATORS
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, counted, quote
-from pdrsim.support.wording import listed
+from pdrsim.support.errors import InputError, counted, listed, quote
 
 NETWORK_SOURCES = ("file", "edges", "generator", "graph", "table", "array")
 DEMAND_SOURCES = ("file", "list", "generator", "table", "array")
@@ -72,8 +70,8 @@ class Inputs:
 
 
 def read_inputs(
-    network: Field,
-    demands: Field,
+    network: Entry,
+    demands: Entry,
     folder: Path,
     needs: tuple[str, ...],
     columns: dict[str, tuple[str, ...]],
@@ -86,7 +84,7 @@ def read_inputs(
         (*DEMAND_SOURCES, *SCALINGS, "merge", "names", *MATRIX_KEYS, *SERIES_KEYS, *READING)
     )
 
-    def reader(network: Field, demands: Field) -> InputReader:
+    def reader(network: Entry, demands: Entry) -> InputReader:
         links = source_of(network, folder, "the network")
         traffic = source_of(demands, folder, "the traffic")
         links.keys.needs = traffic.keys.needs = needs
@@ -124,7 +122,7 @@ class InputReader:
         self._found: list[tuple[Source, str]] = []
         self._idle_pairs: set[tuple[int, int]] = set()
 
-    def read(self, network: Field, demands: Field) -> Inputs:
+    def read(self, network: Entry, demands: Entry) -> Inputs:
         try:
             self._read_network(network)
             self._read_nodes(network["positions"])
@@ -145,7 +143,7 @@ class InputReader:
         details = replace(self.network.details, faults={**self.network.details.faults, **faults})
         return Inputs(replace(self.network, details=details), found, self._idle_pairs, readings)
 
-    def _account(self, network: Field, demands: Field) -> list[Reading]:
+    def _account(self, network: Entry, demands: Entry) -> list[Reading]:
         """Say how each input was read, and refuse them if anything is still in doubt."""
         links, zones = self.links, int(self.network.zones.sum())
         links.log.heeded |= {"unit"} if links.units.found else set()
@@ -158,7 +156,7 @@ class InputReader:
         fields = {field.key: field for field in (demands, spelled_out(network["positions"]))}
         sources = [reading.source for reading in readings]
         for source in sources:
-            keys = network if source is links else fields.get(source.keys.key, Field(None))
+            keys = network if source is links else fields.get(source.keys.key, Entry(None))
             check_keys(source, keys, sources)
         if refusal := _refusal(sources):
             raise InputError(refusal)
@@ -177,7 +175,7 @@ class InputReader:
     def _knows(self, name: str) -> bool:
         return self._find(name) is not None or self._zones.directory.knows(name)
 
-    def _read_network(self, field: Field) -> None:
+    def _read_network(self, field: Entry) -> None:
         self.network, log = self._network(field), self.links.log
         self._directory = Directory(self.network.vertex_names)
         self._aliases = {key: Directory(names) for key, names in self._rows.aliases.items()}
@@ -192,7 +190,7 @@ class InputReader:
             for key in (key for key in WEIGHTS.values() if field[key].number(0.0)):
                 raise field[key].error("the links have no tolls or lengths. Remove it.")
 
-    def _network(self, field: Field) -> Network:
+    def _network(self, field: Entry) -> Network:
         kind, source = field.one_of(NETWORK_SOURCES), self.links
         if isinstance(given := field[kind].value, Network):  # A fork's.
             for key in (key for key in field.value if key not in (kind, "links", "positions")):
@@ -233,7 +231,7 @@ class InputReader:
             if weights:
                 self.links.keys.weights.setdefault(term, weights[0])
 
-    def _close_centroids(self, field: Field) -> None:
+    def _close_centroids(self, field: Entry) -> None:
         """Routes keep out of marked centroids."""
         network, through, names = self.network, field.switch(), self._centroids
         if through is False and not names and not network.zones.any():
@@ -246,7 +244,7 @@ class InputReader:
         if through is None and names:
             self.links.log.assume("no route crosses a centroid (see network.through_zones)")
 
-    def _read_nodes(self, field: Field) -> None:
+    def _read_nodes(self, field: Entry) -> None:
         if field.given:
             source = source_of(spelled_out(field).expect(("file", "table", *READING)), self._folder)
             source.keys.node_columns = self.links.keys.node_columns
@@ -276,7 +274,7 @@ class InputReader:
             self._found.append((source, found))
         return useful
 
-    def _read_demands(self, field: Field) -> Demands:
+    def _read_demands(self, field: Entry) -> Demands:
         kind, source = field.one_of(DEMAND_SOURCES), self.traffic
         if isinstance(stored := field[kind].value, Demands):  # A fork's.
             return replace(stored, merge=field["merge"].choice(MERGES))
@@ -373,7 +371,7 @@ class InputReader:
                 )
 
 
-def _capacity(field: Field, units: Units) -> float | None:
+def _capacity(field: Entry, units: Units) -> float | None:
     number, unit = split_unit(field.value)
     if unit is None:
         return field.number(most=np.inf) if field.given else None
@@ -381,7 +379,7 @@ def _capacity(field: Field, units: Units) -> float | None:
     return float(units.convert(value, [unit], None, "capacity", lambda _: field.where)[0])
 
 
-def _module_sizes(field: Field, units: Units) -> tuple[float, ...]:
+def _module_sizes(field: Entry, units: Units) -> tuple[float, ...]:
     items = one_or_more(field)
     numbers, own = split_units(Coded([typed(item.value) for item in items]))
     pairs = zip(items, numbers, strict=True)
@@ -401,7 +399,7 @@ def _is_same_table(first: Source, second: Source) -> bool:
     return first.path.samefile(second.path) and first.sheet == second.sheet
 
 
-def _units(field: Field) -> Units:
+def _units(field: Entry) -> Units:
     if not field.given:
         return Units()
     if (unit := unit_called(field.text())) is None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.inputs.formats.names import Directory, name_of
-from pdrsim.inputs.scenario.fields import Field, typed
+from pdrsim.inputs.scenario.fields import Entry, typed
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group
@@ -26,7 +26,7 @@ class Finder:
     def __init__(self, network: Network) -> None:
         self.network, self._directory = network, Directory(network.vertex_names)
 
-    def vertex(self, entry: Field) -> int:
+    def vertex(self, entry: Entry) -> int:
         return _number(entry, self._directory, entry.name(), "vertex")
 
     @cached_property
@@ -44,7 +44,7 @@ class Finder:
     def from_to(self, tail: int, head: int) -> str:
         return f"from {self.network.vertex_names[tail]} to {self.network.vertex_names[head]}"
 
-    def edges(self, entry: Field, tail: int, head: int) -> Array:
+    def edges(self, entry: Entry, tail: int, head: int) -> Array:
         """The edges from one vertex to another, of which `entry` needs at least one."""
         if len(edges := self._edges(tail, head)):
             return edges
@@ -55,7 +55,7 @@ class Finder:
             f"there is no link {self.from_to(tail, head)}. Name one that exists. {choices}."
         )
 
-    def values(self, entry: Field, side: str) -> Iterator[tuple[Array | int, Field]]:
+    def values(self, entry: Entry, side: str) -> Iterator[tuple[Array | int, Entry]]:
         """Each value that an entry gives by name, with the vertex or the edges that it is for."""
         if (table := as_labelled(entry.value)) is not None:
             if table.ndim == 2 and table.shape[1] != 1:
@@ -66,19 +66,19 @@ class Finder:
             else:
                 agents = self.labelled_edges(entry, labels)
             for label, own, value in zip(labels, agents, np.ravel(table).tolist(), strict=True):
-                yield own, Field(value, f"{entry.key}[{label!r}]", entry.place)
+                yield own, Entry(value, f"{entry.key}[{label!r}]", entry.place)
         elif side == "edge":
             for item in entry.items("a list such as [[Denver, Houston, 0.2]]"):
                 tail, head, value = item.items("[source, target, value]", (3,))
                 yield self.edges(item, self.vertex(tail), self.vertex(head)), value
         elif isinstance(entry.value, Mapping):
             for key, value in entry.value.items():
-                name = Field(key, entry.key, entry.place)
-                yield self.vertex(name), Field(value, f"{entry.key}.{key}", name.place)
+                name = Entry(key, entry.key, entry.place)
+                yield self.vertex(name), Entry(value, f"{entry.key}.{key}", name.place)
         else:
             raise entry.error("give a mapping of names to values, such as {Denver: 5}.")
 
-    def labelled_edges(self, entry: Field, labels: list[Any]) -> list[Array]:
+    def labelled_edges(self, entry: Entry, labels: list[Any]) -> list[Array]:
         """A pair that is given once means all its parallel edges. Repeats take them in turn."""
         if labels == list(range(edge_count := self.network.edge_count)):
             return list(np.arange(edge_count)[:, np.newaxis])
@@ -110,14 +110,14 @@ def as_labelled(value: Any) -> Any:
     return value if hasattr(value, "reindex") and hasattr(value, "index") else None
 
 
-def _number(entry: Field, directory: Directory, name: str, kind: str, advice: str = "") -> int:
+def _number(entry: Entry, directory: Directory, name: str, kind: str, advice: str = "") -> int:
     if (number := directory.find(name)) is None:
         choices = suggest(name, directory.names)
         raise entry.error(f"no {kind} is called {quote(name)}. {choices} {advice}".rstrip())
     return number
 
 
-def _labelled(entry: Field, labels: list[Any], names: Sequence[str], kind: str) -> list[int]:
+def _labelled(entry: Entry, labels: list[Any], names: Sequence[str], kind: str) -> list[int]:
     """Labels that count from 0 are positions, unless the names are numbers too."""
     if labels == list(range(len(names))) and not any(name.isdecimal() for name in names):
         return labels
@@ -129,7 +129,7 @@ def _labelled(entry: Field, labels: list[Any], names: Sequence[str], kind: str) 
     return numbers
 
 
-def read_flow(entry: Field, problem: Problem) -> Array:
+def read_flow(entry: Entry, problem: Problem) -> Array:
     """A flow as edges × commodities, from an array or a table."""
     shape = problem.network.edge_count, problem.demands.commodity_count
     wanted = f"an array of {shape[0]:,} edges × {shape[1]:,} commodities, as a Simulation's flow is"
@@ -150,7 +150,7 @@ def read_flow(entry: Field, problem: Problem) -> Array:
     return flow
 
 
-def _flow_by_labels(entry: Field, table: Any, problem: Problem) -> Array:
+def _flow_by_labels(entry: Entry, table: Any, problem: Problem) -> Array:
     """Edges and commodities that the table does not name get 0."""
     if table.ndim != 2:
         raise entry.error("this is one column. Give a table with a column for each commodity.")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from pdrsim.inputs.formats.source import Source
+from pdrsim.inputs.formats.files import InputFile
 from pdrsim.inputs.scenario.behaviour import (
     check_amounts,
     check_functions,
@@ -15,7 +15,7 @@ from pdrsim.inputs.scenario.behaviour import (
     read_algorithm,
 )
 from pdrsim.inputs.scenario.events import EventReader, interval_number, read_churn
-from pdrsim.inputs.scenario.fields import Field
+from pdrsim.inputs.scenario.fields import Entry
 from pdrsim.inputs.scenario.inputs import SCALINGS, SERIES_KEYS, Inputs, read_inputs
 from pdrsim.inputs.scenario.labelled import read_flow
 from pdrsim.inputs.scenario.metrics import read_frame_function, read_metrics
@@ -28,7 +28,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.proofs.goals.catalogue import DEFAULT, GOALS
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.rules.algorithm import flow_unit
-from pdrsim.rules.definition import LOCAL
+from pdrsim.rules.catalogue import LOCAL
 from pdrsim.support.background import section
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.memory import without_collection
@@ -97,11 +97,11 @@ class RawScenario:
             topic, _, rest = key.partition(".")
             if topic in ("network", "goal") or (topic == "demands" and rest not in AFTER_READING):
                 of_inputs.append((key, value))
-        root = Field(tree, "", self._place).expect(KEYS)
+        root = Entry(tree, "", self._place).expect(KEYS)
         with section("load"), without_collection():
             return self._settle(root, of_inputs, reseed)
 
-    def _settle(self, root: Field, of_inputs: list[Override], reseed: int | None) -> Scenario:
+    def _settle(self, root: Entry, of_inputs: list[Override], reseed: int | None) -> Scenario:
         goal, seed = GOALS[root["goal"].choice(GOALS, DEFAULT.name)], root["seed"].count(0)
         stop, record = _stop(root["stop"], self._folder), _record(root["record"])
         backend, kept = root["backend"].choice(BACKENDS, "auto"), self._read(root, goal, of_inputs)
@@ -152,7 +152,7 @@ class RawScenario:
             metrics=read_metrics(root["metrics"], self._folder),
         )
 
-    def _read(self, root: Field, goal: Goal, overrides: list[Override]) -> _KeptInputs:
+    def _read(self, root: Entry, goal: Goal, overrides: list[Override]) -> _KeptInputs:
         """Variants that override the inputs with the very same objects share one reading."""
         network, demands = root["network"], root["demands"]
         columns = wanted_columns(root, self._folder)
@@ -169,7 +169,7 @@ class RawScenario:
         return kept
 
 
-def _problem(entry: Field, kept: _KeptInputs) -> tuple[Problem, tuple[str, ...]]:
+def _problem(entry: Entry, kept: _KeptInputs) -> tuple[Problem, tuple[str, ...]]:
     """The problem, and a note if its scale had to be worked out."""
     share = entry["of_limit"]
     scale = entry[entry.one_of(SCALINGS) if share.given else "scale"].number(1.0)
@@ -192,7 +192,7 @@ def _problem(entry: Field, kept: _KeptInputs) -> tuple[Problem, tuple[str, ...]]
     return problem.scaled(scale * limit), (f"{note} The centralised router found that.",)
 
 
-def _chosen_intervals(entry: Field, demands: Demands) -> Demands:
+def _chosen_intervals(entry: Entry, demands: Demands) -> Demands:
     interval, rounds, series = entry["interval"], entry["rounds_per_interval"], demands.series
     if series is None:
         for key in (key for key in SERIES_KEYS if entry[key].given):
@@ -208,7 +208,7 @@ def _chosen_intervals(entry: Field, demands: Demands) -> Demands:
     return demands
 
 
-def _start(entry: Field, problem: Problem, folder: Path) -> str | Path | GivenFlow | None:
+def _start(entry: Entry, problem: Problem, folder: Path) -> str | Path | GivenFlow | None:
     if not entry.given:
         return None
     if isinstance(entry.value, str) and entry.value in ("zero", "routed"):
@@ -227,21 +227,21 @@ def _start(entry: Field, problem: Problem, folder: Path) -> str | Path | GivenFl
     )
 
 
-def _stop(entry: Field, folder: Path) -> Stop:
+def _stop(entry: Entry, folder: Path) -> Stop:
     stop, when = entry.read(Stop), entry["when"]
     if stop.when == "function":
         return replace(stop, function=read_frame_function(when, folder, when.key))
     return stop
 
 
-def _record(entry: Field) -> Record | None:
+def _record(entry: Entry) -> Record | None:
     if isinstance(entry.scalar, bool):
         return Record() if entry.scalar else None
     return entry.read(Record)
 
 
 def _read_tree(path: Path) -> Any:
-    source = Source(path, largest=LARGEST_SCENARIO)
+    source = InputFile(path, largest=LARGEST_SCENARIO)
     is_data = source.suffix in DATA_SUFFIXES and path.is_file()
     is_text = not is_data and b"\0\0\0\0" not in source.data[:64]
     tree = parse_yaml(source.text, str(path)) if is_text else None

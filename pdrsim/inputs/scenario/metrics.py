@@ -12,7 +12,7 @@ import numpy as np
 
 from pdrsim.agents.model.loading import find_object, without_folders
 from pdrsim.agents.signals import SCALARS
-from pdrsim.inputs.scenario.fields import Field
+from pdrsim.inputs.scenario.fields import Entry
 from pdrsim.support.background import Overdue
 from pdrsim.support.errors import RunError, printable, quote
 
@@ -117,14 +117,14 @@ class Metric(NamedTuple):
         return {"name": self.function.label, "every": self.every}
 
 
-def read_metrics(entry: Field, folder: Path) -> tuple[Metric, ...]:
+def read_metrics(entry: Entry, folder: Path) -> tuple[Metric, ...]:
     if entry.given and not isinstance(entry.value, Mapping):
         raise entry.error("give each metric a name, as in {backlog: mine.py:backlog}.")
     names = entry.value if entry.given else ()
     return tuple(_metric(entry[name], name, folder) for name in names if entry[name].given)
 
 
-def _metric(entry: Field, name: Any, folder: Path) -> Metric:
+def _metric(entry: Entry, name: Any, folder: Path) -> Metric:
     if not isinstance(name, str) or not name.strip() or not name.isprintable():
         raise entry.error(f"{quote(name)} will not do as a name. Give a word, such as backlog.")
     if name in TAKEN:
@@ -135,11 +135,11 @@ def _metric(entry: Field, name: Any, folder: Path) -> Metric:
     return Metric(str(name), function, entry["every"].count(1, least=1))
 
 
-def is_function(entry: Field) -> bool:
+def is_function(entry: Entry) -> bool:
     return callable(entry.value) or (isinstance(entry.value, str) and ":" in entry.value)
 
 
-def read_frame_function(entry: Field, folder: Path, key: str) -> FrameFunction:
+def read_frame_function(entry: Entry, folder: Path, key: str) -> FrameFunction:
     if not is_function(entry):
         found = f"{quote(entry.value)} is no function" if entry.given else "it is missing"
         raise entry.error(f"{found}. Name a function of a frame, as file.py:function.")

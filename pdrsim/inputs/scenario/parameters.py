@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.inputs.scenario.fields import Field, typed
+from pdrsim.inputs.scenario.fields import Entry, typed
 from pdrsim.inputs.scenario.labelled import Finder, as_labelled
 from pdrsim.inputs.scenario.yaml_tree import override
 from pdrsim.problem.network import Network
@@ -38,23 +38,23 @@ class Inherited:
         return [values[place] for place in places]  # A new agent's place is −1.
 
 
-def is_one_value(entry: Field) -> bool:
+def is_one_value(entry: Entry) -> bool:
     value = entry.value
     return not isinstance(value, Mapping | Inherited | list | tuple) and np.ndim(value) == 0
 
 
-def parameter(entry: Field, side: str, network: Network) -> Any:
+def parameter(entry: Entry, side: str, network: Network) -> Any:
     """One value, or a list in which NaN stands for the default of the function or the rule."""
     if is_one_value(entry):
         return typed(entry.value)
     return for_each_agent(entry, side, network, _any_number, np.nan)
 
 
-def _any_number(entry: Field) -> Any:
+def _any_number(entry: Entry) -> Any:
     return entry.scalar if isinstance(entry.scalar, bool | int) else entry.number(least=-1e300)
 
 
-def rule_parameter(entry: Field, network: Network, side: str, owners: list[str]) -> Any:
+def rule_parameter(entry: Entry, network: Network, side: str, owners: list[str]) -> Any:
     """A parameter's value for one side. The `owners` are the sides that have it."""
     if len(owners) == 1 or is_one_value(entry) or isinstance(entry.value, Inherited):
         return parameter(entry, side, network)
@@ -65,11 +65,11 @@ def rule_parameter(entry: Field, network: Network, side: str, owners: list[str])
         )
     others = "edges" if side == "vertex" else "vertices"
     own = {key: value for key, value in entry.value.items() if key != others}
-    return parameter(Field(own, entry.key, entry.place), side, network)
+    return parameter(Entry(own, entry.key, entry.place), side, network)
 
 
 def for_each_agent(
-    entry: Field, side: str, network: Network, read: Callable[[Field], Any], usual: float
+    entry: Entry, side: str, network: Network, read: Callable[[Entry], Any], usual: float
 ) -> Any:
     """`read` checks one value. Agents that the entry does not name get the `usual` one."""
     agents = "vertices" if side == "vertex" else "edges"
@@ -83,12 +83,12 @@ def for_each_agent(
     else:
         listed = entry.value if isinstance(entry.value, list | tuple) else np.asarray(entry.value)
         wanted = f"one number, or one for each of the {counted(count, side, agents)}"
-        return list(map(read, Field(listed, entry.key, entry.place).items(wanted, (count,))))
+        return list(map(read, Entry(listed, entry.key, entry.place).items(wanted, (count,))))
     values = np.full(count, read(entry["default"]) if entry["default"].given else usual, float)
     if (column := entry["column"]).given:
         known = _column(column, side, network)
         for value in np.unique(known[~np.isnan(known)]):
-            read(Field(value, column.key, column.place))
+            read(Entry(value, column.key, column.place))
         values = np.where(np.isnan(known), values, known)
     is_named = np.zeros(count, bool)
     for own, item in Finder(network).values(named, side) if named.given else ():
@@ -99,7 +99,7 @@ def for_each_agent(
     return [int(value) if value.is_integer() else value for value in values.tolist()]
 
 
-def _column(entry: Field, side: str, network: Network) -> Array:
+def _column(entry: Entry, side: str, network: Network) -> Array:
     of_vertices, name = side == "vertex", entry.label()
     columns = network.vertex_columns if of_vertices else network.details.columns
     if name not in columns:
@@ -111,12 +111,12 @@ def _column(entry: Field, side: str, network: Network) -> Array:
     return columns[name] if of_vertices else np.repeat(columns[name], network.link_edges.shape[1])
 
 
-def _all_parameters(root: Field) -> Iterator[Field]:
+def _all_parameters(root: Entry) -> Iterator[Entry]:
     for owner in (*(root["model"][role] for role in ROLES), root["rule"], root["messages"]):
         yield from owner.named()[1].values()
 
 
-def given_defaults(root: Field) -> dict[str, float]:
+def given_defaults(root: Entry) -> dict[str, float]:
     """The default of each parameter that differs by agent and has one, by its dotted key."""
     found = {}
     for item in _all_parameters(root):
@@ -125,7 +125,7 @@ def given_defaults(root: Field) -> dict[str, float]:
     return {key: value for key, value in found.items() if isinstance(value, int | float)}
 
 
-def dotted_keys(entry: Field, prefix: str = "") -> Iterator[tuple[str, Field]]:
+def dotted_keys(entry: Entry, prefix: str = "") -> Iterator[tuple[str, Entry]]:
     """The settings of a `set` event. Mappings may stand in for the dots before a parameter."""
     for key in entry.value if isinstance(entry.value, Mapping) else ():
         dotted, item = f"{prefix}{key}", entry[key]
@@ -135,11 +135,11 @@ def dotted_keys(entry: Field, prefix: str = "") -> Iterator[tuple[str, Field]]:
             yield dotted, item
 
 
-def wanted_columns(root: Field, folder: Path) -> dict[str, tuple[str, ...]]:
+def wanted_columns(root: Entry, folder: Path) -> dict[str, tuple[str, ...]]:
     """The columns of the "nodes" and of the "links" from which parameters will take values."""
     stages, events = [root], root["events"].value
     for event in events if isinstance(events, list | tuple) else ():
-        for key, item in dotted_keys(Field(event)["set"]):
+        for key, item in dotted_keys(Entry(event)["set"]):
             if item["column"].given or key.endswith(".column"):
                 stages.append(replace(root, value=override(root.value, key, item.value)))
     wanted: dict[str, list[str]] = {"nodes": [], "links": []}
@@ -150,7 +150,7 @@ def wanted_columns(root: Field, folder: Path) -> dict[str, tuple[str, ...]]:
     return {table: tuple(dict.fromkeys(columns)) for table, columns in wanted.items()}
 
 
-def _sides_with(key: str, rule: Field, folder: Path) -> list[str]:
+def _sides_with(key: str, rule: Entry, folder: Path) -> list[str]:
     """The sides whose agents have the parameter with this dotted key."""
     if not key.startswith("rule."):
         return ["vertex" if key.startswith(("model.height", "messages.distortion")) else "edge"]

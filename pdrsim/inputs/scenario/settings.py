@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.inputs.scenario.fields import Field, declared
+from pdrsim.inputs.scenario.fields import Entry, declared
 from pdrsim.inputs.scenario.metrics import FrameFunction, Metric, is_function
 from pdrsim.inputs.scenario.readings import Reading
 from pdrsim.problem.events import Churn, Event, after_events
@@ -59,31 +59,31 @@ class Experiment:
         )
 
 
-def _when(entry: Field) -> str:
+def _when(entry: Entry) -> str:
     return "function" if is_function(entry) else entry.choice((*STOPS, "file.py:function"))
 
 
-def _every(entry: Field) -> int | None:
+def _every(entry: Entry) -> int | None:
     return None if entry.value == "auto" else entry.count(least=1)
 
 
 @dataclass(frozen=True)
 class Stop:
     when: str = declared("verdict", _when)
-    tolerance: float = declared(1e-4, Field.number)
-    slack: float = declared(1e-6, Field.number)
-    max_rounds: int = declared(100_000, Field.count)
-    max_seconds: float | None = declared(None, Field.number)
-    gap: float | None = declared(None, Field.number, least=1e-12, most=1)  # None: the goal's own.
-    delivered: float = declared(0.99, Field.number, most=1)
+    tolerance: float = declared(1e-4, Entry.number)
+    slack: float = declared(1e-6, Entry.number)
+    max_rounds: int = declared(100_000, Entry.count)
+    max_seconds: float | None = declared(None, Entry.number)
+    gap: float | None = declared(None, Entry.number, least=1e-12, most=1)  # None: the goal's own.
+    delivered: float = declared(0.99, Entry.number, most=1)
     function: FrameFunction | None = None  # The user's own test, if `when` is "function".
 
 
 @dataclass(frozen=True)
 class Record:
-    file: Path | None = declared(None, Field.path)  # noqa: RUF009  None for the default name.
+    file: Path | None = declared(None, Entry.path)
     every: int | None = declared(None, _every)  # None for auto.
-    budget: float = declared(1e9, Field.size)
+    budget: float = declared(1e9, Entry.size)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from pdrsim.inputs.formats.links import Links
 from pdrsim.inputs.formats.source import ReadingKeys, Source, plain_title
 from pdrsim.inputs.formats.table.columns import DataTable, quantities_of
 from pdrsim.inputs.formats.table.headings import untitled
-from pdrsim.inputs.scenario.fields import Field, typed
+from pdrsim.inputs.scenario.fields import Entry, typed
 from pdrsim.problem.network import LINK_KINDS
 from pdrsim.support.errors import quote, warn
 
@@ -49,7 +49,7 @@ READERS_KEYS = {
 }
 
 
-def spelled_out(field: Field) -> Field:
+def spelled_out(field: Entry) -> Entry:
     """A path, a graph or a DataFrame may stand alone."""
     if hasattr(field.value, "columns"):
         return replace(field, value={"table": field.value})
@@ -60,7 +60,7 @@ def spelled_out(field: Field) -> Field:
     return field
 
 
-def source_of(field: Field, folder: Path, otherwise: str = "") -> Source:
+def source_of(field: Entry, folder: Path, otherwise: str = "") -> Source:
     """An input with no file is called `otherwise`, unless it is a table or an array."""
     kind = next((key for key in catalogue.FROM_PYTHON if field[key].given), None)
     source = Source(_path(field, kind, folder, otherwise), keys=_keys(field))
@@ -77,7 +77,7 @@ def source_of(field: Field, folder: Path, otherwise: str = "") -> Source:
     return source
 
 
-def _keys(field: Field) -> ReadingKeys:
+def _keys(field: Entry) -> ReadingKeys:
     chosen = {key: field[key].choice(own) for key, own in CHOICES.items() if field[key].given}
     keys = ReadingKeys(field.key, _columns(field), order=_order(field["order"]), **chosen)
     keys.matrix, keys.use = _label(field["matrix"]), _label(field["use"])
@@ -88,17 +88,17 @@ def _keys(field: Field) -> ReadingKeys:
     return keys
 
 
-def _label(field: Field) -> str | None:
+def _label(field: Entry) -> str | None:
     return field.label() if field.given else None
 
 
-def one_or_more(field: Field) -> list[Field]:
+def one_or_more(field: Entry) -> list[Entry]:
     if isinstance(field.value, list | tuple):
         return field.items("a list")
     return [field] if field.given else []
 
 
-def _path(field: Field, kind: str | None, folder: Path, otherwise: str) -> Path:
+def _path(field: Entry, kind: str | None, folder: Path, otherwise: str) -> Path:
     if hasattr((file := field["file"]).value, "columns") or isinstance(file.value, Mapping):
         raise file.error("this is a table, and no path. Give it as table: in place of file:.")
     if file.given or not (kind or otherwise):
@@ -106,7 +106,7 @@ def _path(field: Field, kind: str | None, folder: Path, otherwise: str) -> Path:
     return Path(field[kind].key if kind else otherwise)
 
 
-def _order(field: Field) -> tuple[str, ...] | int | None:
+def _order(field: Entry) -> tuple[str, ...] | int | None:
     if not isinstance(field.value, Collection) or isinstance(field.value, str | Mapping | set):
         return field.count() if field.given else None
     names = tuple(item.name() for item in replace(field, value=list(field.value)).items(""))
@@ -115,7 +115,7 @@ def _order(field: Field) -> tuple[str, ...] | int | None:
     return names
 
 
-def _columns(field: Field) -> dict[str, str | None]:
+def _columns(field: Entry) -> dict[str, str | None]:
     columns = field["columns"]
     if isinstance(columns.value, list | tuple):
         names = [item.name() for item in columns.items("three column names", (3,))]
@@ -129,7 +129,7 @@ def _columns(field: Field) -> dict[str, str | None]:
     return found
 
 
-def _inline_table(source: Source, field: Field, role: str, lengths: tuple[int, ...]) -> DataTable:
+def _inline_table(source: Source, field: Entry, role: str, lengths: tuple[int, ...]) -> DataTable:
     shape = f"[source, target, {role}]"
     items = field.items(f"a list of {shape}")
     rows = [item.items(shape, lengths) for item in items]
@@ -138,13 +138,13 @@ def _inline_table(source: Source, field: Field, role: str, lengths: tuple[int, .
     return replace(table, ends=[coded([row[side].name() for row in rows]) for side in (0, 1)])
 
 
-def inline_links(source: Source, field: Field) -> Links:
+def inline_links(source: Source, field: Entry) -> Links:
     table = _inline_table(source, field, "capacity", (2, 3, 4))
     capacities = quantities_of(source, table.column(0), "capacity", table.place)
     return Links(replace(table, own_cost=1), capacities)
 
 
-def inline_traffic(source: Source, field: Field) -> DemandRows:
+def inline_traffic(source: Source, field: Entry) -> DemandRows:
     table = _inline_table(source, field, "demand", (3, 4))
     values = quantities_of(source, table.column(0), "demand", table.place)
     found = DemandRows(table.ends, values, table.place, names="vertices")
@@ -156,7 +156,7 @@ def inline_traffic(source: Source, field: Field) -> DemandRows:
     return found
 
 
-def _inline_cell(field: Field) -> Any:
+def _inline_cell(field: Entry) -> Any:
     value = field.value
     if isinstance(value, list | dict) or (isinstance(value, str) and "," in value):
         field.number()  # This refuses it.
@@ -164,7 +164,7 @@ def _inline_cell(field: Field) -> Any:
 
 
 def generate(
-    field: Field, generators: Mapping[str, Callable[..., Any]], seed: int, *first: Any
+    field: Entry, generators: Mapping[str, Callable[..., Any]], seed: int, *first: Any
 ) -> Any:
     """A generator's defaults give its parameters and their types. `seed` is the scenario's."""
     name, given = field.named()
@@ -178,7 +178,7 @@ def generate(
         return generator(*first, **({"seed": seed} if "seed" in defaults else {}) | values)
 
 
-def _parameter(field: Field, key: str, default: Any) -> Any:
+def _parameter(field: Entry, key: str, default: Any) -> Any:
     if isinstance(default, int):
         return field.count(least=0 if key in ("seed", "count") else 1)
     if isinstance(default, float):
@@ -189,7 +189,7 @@ def _parameter(field: Field, key: str, default: Any) -> Any:
     return low.number(), high.number(least=low.number())
 
 
-def check_keys(source: Source, field: Field, all_read: Sequence[Source]) -> None:
+def check_keys(source: Source, field: Entry, all_read: Sequence[Source]) -> None:
     """`field` has the scenario's keys for this input, if it has any."""
     for role in BINDING_ROLES:
         if source.keys.columns.get(role) and f"columns.{role}" not in source.log.heeded:
@@ -205,7 +205,7 @@ def check_keys(source: Source, field: Field, all_read: Sequence[Source]) -> None
         warn(f"{source.place()}: {' '.join(sentences)}")
 
 
-def _idle(source: Source, field: Field) -> dict[str, str]:
+def _idle(source: Source, field: Entry) -> dict[str, str]:
     """Each key that had no effect, with the reason."""
     idle = {key: cause for key, cause in READERS_KEYS.items() if key not in source.log.heeded}
     if not field["file"].given:

@@ -26,11 +26,9 @@ from pdrsim.inputs.formats.table.headings import (
     word_set,
 )
 from pdrsim.inputs.formats.units import Choices, split_unit, unit_in
-from pdrsim.inputs.scenario.fields import Field
-from pdrsim.problem.problem import Problem
-from pdrsim.problem.reach import pathless
-from pdrsim.support.errors import counted, quote
-from pdrsim.support.wording import listed
+from pdrsim.inputs.scenario.fields import Entry
+from pdrsim.problem.problem import Problem, pathless
+from pdrsim.support.errors import counted, listed, quote
 
 MOST_NAMED = 12
 # Where the busiest vertex sends a share of its capacity within these bounds, the two are in one
@@ -303,7 +301,7 @@ def _holds_numbers(cells: Collection[str]) -> bool:
     return 3 * sum(amounts) >= len(cells)
 
 
-def doubt_units(links: Source, traffic: Source, problem: Problem, keys: Field) -> None:
+def doubt_units(links: Source, traffic: Source, problem: Problem, keys: Entry) -> None:
     """`keys` are those of the demands."""
     units = links.units
     is_off = any(source.keys.columns.get("unit", "") is None for source in (links, traffic))

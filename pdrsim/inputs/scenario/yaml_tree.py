@@ -11,7 +11,7 @@ from typing import Any
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
-from pdrsim.inputs.formats.source import DEEPEST_NESTING
+from pdrsim.inputs.formats.files import DEEPEST_NESTING
 from pdrsim.support.errors import InputError, quote
 
 Override = tuple[str, Any]

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from pdrsim.compiler.interpreter import few_values
-from pdrsim.compiler.kernels import Kernel
-from pdrsim.proofs.paths.arcs import ArcGraph, Topology, arcs_into
-from pdrsim.proofs.routing import Routing
+from pdrsim.compiler.kernels import Kernel, few_values
+from pdrsim.proofs.paths.arcs import ArcGraph, ArcLayout, arcs_into
+from pdrsim.proofs.proof import Routing
 from pdrsim.support.arrays import Array
 
 UNREACHED = -1
@@ -24,7 +23,7 @@ def can_bypass(graph: ArcGraph, routing: Routing, failed: Array) -> bool:
 
 
 def _detour(
-    topology: Topology,
+    topology: ArcLayout,
     heads: Array,
     arc: int,
     load: float,
@@ -49,7 +48,7 @@ def _detour(
 
 
 def _search_back(
-    topology: Topology, source: int, target: int, room: Array, onward: Array, queue: Array
+    topology: ArcLayout, source: int, target: int, room: Array, onward: Array, queue: Array
 ) -> None:
     """Give vertices their first arc on a way to the target, until the source has one."""
     for vertex in range(len(onward)):

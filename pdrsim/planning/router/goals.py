@@ -14,16 +14,23 @@ from pdrsim.agents.model.model import Curve
 from pdrsim.planning.router.balance import COST, MULTIPLIER, PENALTY, TARGET, set_delay, set_toll
 from pdrsim.planning.router.paths import Paths, demand_of_each, in_use
 from pdrsim.planning.router.router import CentralSolver, Router
-from pdrsim.problem.reach import reachable_amounts
-from pdrsim.proofs.carried import best_tolls, prove_carried, value_of
-from pdrsim.proofs.costs import least_cost, prove_cost, routed_cost
-from pdrsim.proofs.delays import gain_by_switching, prove_equilibrium, resource_terms
+from pdrsim.problem.problem import reachable_amounts
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.proofs.goals.least_cost import Cheapest, Equilibrium
 from pdrsim.proofs.goals.most import Most
+from pdrsim.proofs.optimality import (
+    best_tolls,
+    gain_by_switching,
+    least_cost,
+    prove_carried,
+    prove_cost,
+    prove_equilibrium,
+    resource_terms,
+    routed_cost,
+    value_of,
+)
 from pdrsim.proofs.paths.arcs import ArcGraph
-from pdrsim.proofs.proof import EXACT, Proof
-from pdrsim.proofs.routing import no_routing
+from pdrsim.proofs.proof import EXACT, Proof, no_routing
 from pdrsim.support.arrays import Array, inverse
 from pdrsim.support.team import Team
 

@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from pdrsim.planning.router.router import MOST_MARGIN_PASSES, CentralSolver, Router, is_closed
-from pdrsim.problem.problem import Problem
-from pdrsim.problem.reach import pathless
+from pdrsim.problem.problem import Problem, pathless
 from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.proofs.prices import INFEASIBLE_BELOW, demand_distances, usable_prices
 from pdrsim.simulation.control import UNWATCHED, Watch

@@ -16,10 +16,9 @@ from pdrsim.compiler.vectors import LANES, larger
 from pdrsim.planning.router import balance
 from pdrsim.planning.router.balance import Steepness, Traffic, level_paths, path_price, set_price
 from pdrsim.planning.router.paths import Paths
-from pdrsim.proofs.paths.arcs import SHORTEST_LENGTH, Topology, Workspace
-from pdrsim.proofs.paths.shortest import find_distances, grow_tree
-from pdrsim.support.arrays import Array
-from pdrsim.support.precision import real
+from pdrsim.proofs.paths.arcs import SHORTEST_LENGTH, ArcLayout, SearchScratch
+from pdrsim.proofs.paths.searches import find_distances, grow_tree
+from pdrsim.support.arrays import Array, real
 
 MOST_TRIALS = 30  # A toll has a kink, at which Newton's method gives way to bisection.
 
@@ -36,11 +35,11 @@ class Forest(NamedTuple):
 class TreeSearch(NamedTuple):
     """Where a pass looks for paths: the origins from `first` up to `last`."""
 
-    topology: Topology
+    topology: ArcLayout
     first: int
     last: int
     forest: Forest
-    workspace: Workspace
+    workspace: SearchScratch
 
 
 def reprice(traffic: Traffic, sharpness: float, least_saving: float) -> Steepness:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrsim.compiler.kernels import Kernel, threaded
-from pdrsim.proofs.paths.arcs import ArcGraph, Topology, Workspace
-from pdrsim.proofs.paths.cycles import list_acyclic
-from pdrsim.proofs.routing import Buffers, Slab
+from pdrsim.proofs.paths.arcs import ArcGraph, ArcLayout, SearchScratch
+from pdrsim.proofs.paths.searches import list_acyclic
+from pdrsim.proofs.proof import FlowBuffers, OriginFlows
 from pdrsim.support.arrays import Array
 
 
@@ -69,22 +69,24 @@ def _keep_open(closed: Array, amounts: Array, paths: Paths) -> None:
                 paths.flow[path] *= amounts[demand] / total
 
 
-def by_origin(graph: ArcGraph, workspace: Workspace, first: int, last: int, paths: Paths) -> Slab:
+def by_origin(
+    graph: ArcGraph, workspace: SearchScratch, first: int, last: int, paths: Paths
+) -> OriginFlows:
     """Add up each origin's paths, and cancel the cycles that they form together."""
     starts = graph.topology.demand_start[first : last + 1]
     hops = np.diff(paths.hop_start[paths.path_start[starts - starts[0]]])
-    buffers = Buffers.blank(last - first, min(int(hops.max()), len(graph.topology.edge)))
+    buffers = FlowBuffers.blank(last - first, min(int(hops.max()), len(graph.topology.edge)))
     _ADD_PATHS(len(workspace.flow), graph.topology, first, paths, workspace, buffers)
     return buffers.packed(first)
 
 
 def _add_paths_share(
     thread: int,
-    topology: Topology,
+    topology: ArcLayout,
     first: int,
     paths: Paths,
-    workspace: Workspace,
-    buffers: Buffers,
+    workspace: SearchScratch,
+    buffers: FlowBuffers,
 ) -> None:
     flow, offset = workspace.flow[thread], topology.demand_start[first]
     for arc in range(len(flow)):

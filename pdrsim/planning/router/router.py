@@ -22,11 +22,10 @@ from pdrsim.planning.router.paths import Paths, by_origin, demand_of_each, path_
 from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.proofs.paths.splitting import PathBatch
 from pdrsim.proofs.prices import INFEASIBLE_BELOW, Pricing, bound_from, unpriced
-from pdrsim.proofs.proof import Proof
-from pdrsim.proofs.routing import Routing, edge_loads, no_routing, routing_of
+from pdrsim.proofs.proof import Proof, Routing, edge_loads, no_routing, routing_of
 from pdrsim.simulation.control import UNWATCHED, Watch
 from pdrsim.support.arrays import Array
-from pdrsim.support.deadline import checkpoint
+from pdrsim.support.background import checkpoint
 from pdrsim.support.team import ALONE, Team
 
 FIRST_SHARPNESS, SHARPENING, FULL_SHARPNESS = 4.0, 1.7, 30.0

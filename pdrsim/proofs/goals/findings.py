@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
-from pdrsim.support.wording import amount
+from pdrsim.support.errors import amount
 
 # A summary lists these fields of each interval's outcome, as far as its goal has them.
 LISTED = ("interval", "verdict", "rounds", "bounds", "delivered")
@@ -14,7 +14,7 @@ TOTALS = ("cost", "carried", "asked", "traffic", "gap")
 CULPRITS = ("overloaded", "stranded")
 
 
-class Numbers(dict[str, Any]):
+class JsonObject(dict[str, Any]):
     """A JSON object whose fields are attributes too."""
 
     def __getattr__(self, name: str) -> Any:
@@ -41,37 +41,39 @@ class Findings:
     bottleneck: list[int] | None = None
     stranded: list[list[str]] | None = None
     recovery_rounds: int | None = None
-    bounds: Numbers = field(default_factory=lambda: Numbers(lower=None, upper=None))
-    seconds: Numbers | None = None
+    bounds: JsonObject = field(default_factory=lambda: JsonObject(lower=None, upper=None))
+    seconds: JsonObject | None = None
     rule: str | None = None
-    cost: Numbers | None = None
+    cost: JsonObject | None = None
     gap: float | None = None
     mean_cost: float | None = None
     overloaded_names: list[str] | None = None
     bottleneck_names: list[str] | None = None
     goal: str = "fit"
-    agents: Numbers | None = None  # The agents' rule and functions in words, with the parameters.
-    carried: Numbers | None = None
+    agents: JsonObject | None = (
+        None  # The agents' rule and functions in words, with the parameters.
+    )
+    carried: JsonObject | None = None
     asked: float | None = None  # The value of all demands, beside what is carried.
     interval: str | None = None  # This labels the interval that was studied, or else the worst one.
-    intervals: list[Numbers] | None = None
+    intervals: list[JsonObject] | None = None
     ecmp_margin: float | None = None
-    shortest: list[Numbers] | None = None  # These demands have the largest shortfalls.
+    shortest: list[JsonObject] | None = None  # These demands have the largest shortfalls.
     # This is the worst imbalance over the largest demand, as a mean over the churn's second half.
     mean_imbalance: float | None = None
     events: int = 0  # The count has those of churn too, but not the beginnings of intervals.
     assumed: list[str] = field(default_factory=list)  # Guesses and defaults that it rests on.
-    traffic: Numbers | None = None  # The amounts `asked` and `carried`, if they have values.
+    traffic: JsonObject | None = None  # The amounts `asked` and `carried`, if they have values.
     # The share of the traffic that the agents' last flow carries. The proof routes the rest.
     # The share is None if the router made the flow, and the agents never stepped.
     delivered: float | None = None
-    metrics: Numbers = field(default_factory=Numbers)  # The last value of each of the user's.
+    metrics: JsonObject = field(default_factory=JsonObject)  # The last value of each of the user's.
 
     @classmethod
     def fields_in(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
         """Those of its fields that a JSON object has."""
         known = {item.name for item in fields(cls)}
-        return {key: nested(value, Numbers) for key, value in stored.items() if key in known}
+        return {key: nested(value, JsonObject) for key, value in stored.items() if key in known}
 
 
 def nested(value: Any, kind: type[dict[str, Any]]) -> Any:
@@ -82,20 +84,20 @@ def nested(value: Any, kind: type[dict[str, Any]]) -> Any:
     return [nested(item, kind) for item in value] if objects else value
 
 
-def standing(outcome: Numbers) -> tuple[int, float]:
+def standing(outcome: JsonObject) -> tuple[int, float]:
     """The worst outcome has the lowest standing."""
     upper = math.inf if outcome.bounds.upper is None else outcome.bounds.upper
     return {"infeasible": 0, "undecided": 1}.get(outcome.verdict, 2), upper
 
 
-def combined(outcomes: Sequence[Numbers], count: int) -> dict[str, Any]:
+def combined(outcomes: Sequence[JsonObject], count: int) -> dict[str, Any]:
     """The fields of a summary, from the outcomes of the first of `count` intervals of a series.
 
     An outcome holds a goal's findings for one interval, with its label, its rounds and its end.
     """
     verdicts, whole = {outcome.verdict for outcome in outcomes}, len(outcomes) == count
     worst = min(outcomes, key=standing, default=None)
-    troubled = worst if worst and standing(worst)[0] < 2 else Numbers()
+    troubled = worst if worst and standing(worst)[0] < 2 else JsonObject()
     verdict = verdicts.pop() if whole and len(verdicts) == 1 else "undecided"
     bounds = {
         side: min((o.bounds[side] for o in outcomes if o.bounds[side] is not None), default=None)
@@ -103,11 +105,11 @@ def combined(outcomes: Sequence[Numbers], count: int) -> dict[str, Any]:
     }
     return {
         "verdict": "infeasible" if troubled.get("verdict") == "infeasible" else verdict,
-        "bounds": Numbers(bounds if whole else bounds | {"lower": 0.0}),
+        "bounds": JsonObject(bounds if whole else bounds | {"lower": 0.0}),
         "interval": troubled.get("interval"),
         **{key: troubled.get(key, []) for key in CULPRITS},
         "intervals": [
-            Numbers({key: outcome[key] for key in (*LISTED, *TOTALS) if key in outcome})
+            JsonObject({key: outcome[key] for key in (*LISTED, *TOTALS) if key in outcome})
             for outcome in outcomes
         ],
     }
@@ -126,7 +128,7 @@ class Answer(ABC):
 
     @property
     @abstractmethod
-    def limits(self) -> Numbers:
+    def limits(self) -> JsonObject:
         """The proved `lower` and `upper` limits, of which None is infinite."""
 
     @abstractmethod

@@ -10,17 +10,14 @@ import numpy as np
 
 from pdrsim.engine.engine import Engine
 from pdrsim.proofs import verify
-from pdrsim.proofs.contraction import vertex_cut
-from pdrsim.proofs.goals.findings import Answer, Findings, Numbers
+from pdrsim.proofs.goals.findings import Answer, Findings, JsonObject
 from pdrsim.proofs.goals.goal import Goal, StoredProof
-from pdrsim.proofs.prices import INFEASIBLE_BELOW, Pricing, bound_from, unpriced
-from pdrsim.proofs.proof import Proof
+from pdrsim.proofs.prices import INFEASIBLE_BELOW, Pricing, bound_from, unpriced, vertex_cut
+from pdrsim.proofs.proof import Proof, Routing
 from pdrsim.proofs.prover import Prover
-from pdrsim.proofs.routing import Routing
-from pdrsim.rules.definition import FIT, Prices
+from pdrsim.rules.catalogue import FIT, Prices
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import counted
-from pdrsim.support.wording import rounded
+from pdrsim.support.errors import counted, rounded
 
 SHARPNESS = 8.0  # This sets how strongly a repair avoids the fullest edges.
 FULL = 0.999  # Under a rule with no prices, an edge counts as full at this share of its capacity.
@@ -145,7 +142,7 @@ class Margin(Answer):
     quantity = "margin"
 
     @property
-    def limits(self) -> Numbers:
+    def limits(self) -> JsonObject:
         return self.found.bounds
 
     def words(self) -> str:
@@ -176,7 +173,7 @@ class Margin(Answer):
 
 def margin_findings(proof: Proof) -> dict[str, Any]:
     lower, upper = (end if math.isfinite(end) else None for end in (proof.lower, proof.upper))
-    bounds = Numbers(lower=lower, upper=upper)
+    bounds = JsonObject(lower=lower, upper=upper)
     return {"verdict": proof.verdict, "bounds": bounds, "overloaded": proof.overloaded}
 
 

@@ -8,8 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from pdrsim.agents.model.model import Curve, Model
 from pdrsim.engine.engine import Engine
-from pdrsim.problem.problem import Problem
-from pdrsim.problem.reach import reachable_amounts
+from pdrsim.problem.problem import Problem, reachable_amounts
 from pdrsim.proofs import verify
 from pdrsim.proofs.goals.findings import Answer, Findings
 from pdrsim.proofs.proof import Proof

@@ -12,9 +12,7 @@ from pdrsim.agents.model.model import Curve
 from pdrsim.engine.engine import Engine
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
-from pdrsim.proofs.costs import prove_cost
-from pdrsim.proofs.delays import prove_equilibrium, resource_terms
-from pdrsim.proofs.goals.findings import Answer, Findings, Numbers
+from pdrsim.proofs.goals.findings import Answer, Findings, JsonObject
 from pdrsim.proofs.goals.fit import (
     FINAL_PATIENCE,
     Margin,
@@ -25,12 +23,13 @@ from pdrsim.proofs.goals.fit import (
     nearly_full,
 )
 from pdrsim.proofs.goals.goal import Goal, StoredProof
+from pdrsim.proofs.optimality import prove_cost, prove_equilibrium, resource_terms
 from pdrsim.proofs.prices import Pricing
 from pdrsim.proofs.proof import EXACT, Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.verify import ROUNDING, cost_on_shortest_paths
 from pdrsim.support.arrays import Array
-from pdrsim.support.wording import cost_range, rounded
+from pdrsim.support.errors import cost_range, rounded
 
 DELIVERED = 0.99  # No routing is sought until the agents deliver this much themselves.
 # A run waits up to this many rounds for an exact routing before it takes one that needs the slack.
@@ -43,7 +42,7 @@ class LeastCost(Answer):
     export = "--edges edges.csv, for each link's load"
 
     @property
-    def limits(self) -> Numbers:
+    def limits(self) -> JsonObject:
         assert self.found.cost is not None
         return self.found.cost
 
@@ -93,9 +92,9 @@ class Optimum(Goal):
         if limits is None:
             return found
         if math.isinf(limits.upper):
-            return found | {"cost": Numbers(lower=limits.lower, upper=None)}
+            return found | {"cost": JsonObject(lower=limits.lower, upper=None)}
         return found | {
-            "cost": Numbers(lower=limits.lower, upper=limits.upper),
+            "cost": JsonObject(lower=limits.lower, upper=limits.upper),
             "gap": limits.gap,
             "mean_cost": limits.routed / (float(proof.graph.problem.amounts.sum()) or 1),
         }

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from pdrsim.engine.engine import Engine
-from pdrsim.problem.reach import reachable_amounts
+from pdrsim.problem.problem import reachable_amounts
 from pdrsim.proofs import verify
-from pdrsim.proofs.carried import best_tolls, prove_carried, value_of
-from pdrsim.proofs.goals.findings import Answer, Findings, Numbers
+from pdrsim.proofs.goals.findings import Answer, Findings, JsonObject
 from pdrsim.proofs.goals.fit import repaired
 from pdrsim.proofs.goals.goal import Goal, StoredProof
+from pdrsim.proofs.optimality import best_tolls, prove_carried, value_of
 from pdrsim.proofs.proof import EXACT, Proof
 from pdrsim.proofs.prover import Prover
-from pdrsim.support.wording import amount, cost_range, listed, rounded
+from pdrsim.support.errors import amount, cost_range, listed, rounded
 
 MOST_SHORT = 10  # A summary lists so many of the demands that go short.
 NEARLY = 0.97  # Of the traffic. Once the agents deliver so much, a repair may find room for all.
@@ -26,7 +26,7 @@ class Carried(Answer):
     export = "--demands demands.csv, for what each carries"
 
     @property
-    def limits(self) -> Numbers:
+    def limits(self) -> JsonObject:
         return self.found.carried or self.found.bounds
 
     def words(self) -> str:
@@ -105,12 +105,12 @@ class Most(Goal):
         short = np.flatnonzero(asked - carried > (self.gap or 0) * asked)
         for d in short[np.argsort((carried - asked)[short], kind="stable")[:MOST_SHORT]]:
             ends = {"source": names[demands.sources[d]], "target": names[demands.targets[d]]}
-            shortest.append(Numbers(ends, asked=float(asked[d]), carried=float(carried[d])))
+            shortest.append(JsonObject(ends, asked=float(asked[d]), carried=float(carried[d])))
         if (demands.worth != 1).any():
-            found["traffic"] = Numbers(asked=float(asked.sum()), carried=float(carried.sum()))
+            found["traffic"] = JsonObject(asked=float(asked.sum()), carried=float(carried.sum()))
         return found | {
             "verdict": "optimal" if self.is_reached(proof) else "undecided",
-            "carried": Numbers(lower=limits.lower, upper=limits.upper),
+            "carried": JsonObject(lower=limits.lower, upper=limits.upper),
             "asked": value_of(proof.graph, asked),
             "gap": limits.gap,
             "shortest": shortest,

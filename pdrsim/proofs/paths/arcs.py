@@ -53,7 +53,7 @@ def arc_rows(in_start: Array, tails: Array) -> ArcRows:
     return ArcRows(*(part.astype(np.uint32) for part in parts))
 
 
-class Topology(NamedTuple):
+class ArcLayout(NamedTuple):
     """Vertices are in banded order, and arcs are the edges sorted by head."""
 
     in_start: Array
@@ -67,12 +67,12 @@ class Topology(NamedTuple):
     amount: Array
 
 
-def arcs_into(topology: Topology, vertex: int) -> range:
+def arcs_into(topology: ArcLayout, vertex: int) -> range:
     """The range is unsigned, which spares Numba a test for a negative index at every use."""
     return range(np.uint32(topology.in_start[vertex]), np.uint32(topology.in_start[vertex + 1]))
 
 
-class Workspace(NamedTuple):
+class SearchScratch(NamedTuple):
     """Working arrays, with a row for each thread. `need` and `mark` are left all zero."""
 
     distance: Array
@@ -105,14 +105,14 @@ class ArcGraph:
         return group(self.problem.demands.outbound.origin_of, self.origin_count)[1]
 
     @cached_property
-    def topology(self) -> Topology:
+    def topology(self) -> ArcLayout:
         """The topology is laid out late, because the agents' own proofs need none of it."""
         network, demands = self.problem.outbound.network, self.problem.outbound.demands
         tails, heads = network.tails, network.arrivals[network.heads]
         place = inverse(banded_order(tails, heads, self.vertex_count))
         tails, heads = place[tails], place[heads]
         in_start, edges = group(heads, self.vertex_count)
-        return Topology(
+        return ArcLayout(
             in_start=in_start,
             tail=tails[edges],
             rows=arc_rows(in_start, tails[edges]),
@@ -152,13 +152,13 @@ class ArcGraph:
         reverse[first] = np.where(keys[places] == wanted, first[places], first)
         return reverse
 
-    def workspace(self) -> Workspace:
+    def workspace(self) -> SearchScratch:
         vertices, arcs = self.vertex_count + LANES, len(self.topology.tail) + LANES
         blocks = -(-self.origin_count // LANES)
         threads = max(min(threads_for(arcs * self.origin_count), blocks), 1)
         size = threads * vertices * LANES
         mark, order, stack, cursor = np.zeros((4, threads, vertices), np.int64)
-        return Workspace(
+        return SearchScratch(
             aligned(np.empty(size + LANES), size).reshape(threads, vertices, LANES),
             np.zeros((threads, len(self.topology.rows.follower_start) + 64), np.bool_),
             np.zeros((threads, vertices)),

@@ -3,14 +3,14 @@
 import numpy as np
 
 from pdrsim.compiler.vectors import LANES, any_less, load_row, relaxed, store_row
-from pdrsim.proofs.paths.arcs import STRETCH, WIDTH, Topology, Workspace
+from pdrsim.proofs.paths.arcs import STRETCH, WIDTH, ArcLayout, SearchScratch
 from pdrsim.support.arrays import Array
 
 NEW, DONE = 0, -1  # In the search for cycles, a vertex on the stack is marked with its depth + 1.
 
 
 def find_distances(
-    topology: Topology, lengths: Array, first: int, workspace: Workspace, thread: int
+    topology: ArcLayout, lengths: Array, first: int, workspace: SearchScratch, thread: int
 ) -> None:
     """Find the distances from the block that begins with origin `first`, one in each vector lane.
 
@@ -52,12 +52,12 @@ def find_distances(
 
 
 def grow_tree(
-    topology: Topology,
+    topology: ArcLayout,
     lengths: Array,
     lane: int,
     vertex: int,
     size: int,
-    workspace: Workspace,
+    workspace: SearchScratch,
     thread: int,
 ) -> int:
     """Join a reachable vertex to the lane's tree of `size` vertices, and return its new size.
@@ -81,10 +81,10 @@ def grow_tree(
 
 
 def drain_tree(
-    topology: Topology,
+    topology: ArcLayout,
     origin: int,
     size: int,
-    workspace: Workspace,
+    workspace: SearchScratch,
     thread: int,
     arcs: Array,
     amounts: Array,
@@ -101,7 +101,7 @@ def drain_tree(
 
 
 def cancel_cycles(
-    topology: Topology, origin: int, flow: Array, workspace: Workspace, thread: int
+    topology: ArcLayout, origin: int, flow: Array, workspace: SearchScratch, thread: int
 ) -> int:
     """Search upstream from the origin's targets, and empty an arc of each cycle that is met.
 
@@ -149,10 +149,10 @@ def _cancel(bottom: int, top: int, flow: Array, mark: Array, stack: Array, curso
 
 
 def list_acyclic(
-    topology: Topology,
+    topology: ArcLayout,
     origin: int,
     flow: Array,
-    workspace: Workspace,
+    workspace: SearchScratch,
     thread: int,
     arcs: Array,
     amounts: Array,

@@ -8,10 +8,10 @@ import numpy as np
 from pdrsim.compiler.kernels import Kernel
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.problem import Problem
-from pdrsim.proofs.paths.arcs import ArcGraph, Topology, arcs_into
-from pdrsim.proofs.paths.cycles import list_acyclic
+from pdrsim.proofs.paths.arcs import ArcGraph, ArcLayout, arcs_into
+from pdrsim.proofs.paths.searches import list_acyclic
 from pdrsim.support.arrays import Array
-from pdrsim.support.progress import show_progress
+from pdrsim.support.background import show_progress
 
 NEGLIGIBLE = 1e-12  # Of a demand. What rounding leaves joins its largest path.
 
@@ -53,7 +53,7 @@ def paths_of(graph: ArcGraph, flows: Iterable[tuple[Array, Array]]) -> Iterator[
 
 
 def _split(
-    topology: Topology, origin: int, demands: Array, left: Array
+    topology: ArcLayout, origin: int, demands: Array, left: Array
 ) -> tuple[Array, Array, Array, Array]:
     most = len(left) + len(demands)  # Each path empties an arc, or meets a demand.
     owners, amounts, starts = np.empty(most, np.int64), np.empty(most), np.zeros(most + 1, np.int64)
@@ -85,7 +85,7 @@ def _split(
     return owners[:count], amounts[:count], starts[: count + 1], arcs[: starts[count]]
 
 
-def _walk_back(topology: Topology, target: int, origin: int, left: Array, path: Array) -> int:
+def _walk_back(topology: ArcLayout, target: int, origin: int, left: Array, path: Array) -> int:
     """Follow the fullest arcs upstream, and return the path's length, or 0 if there is none."""
     length, vertex = 0, target
     while vertex != origin:

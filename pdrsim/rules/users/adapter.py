@@ -125,7 +125,7 @@ def try_function(curve: Curve) -> bool:
     view = namedtuple("Seen", fields)  # type: ignore[misc]
     if any(isinstance(value, list) for value in curve.parameters.values()):
         raise InputError(ONE_NUMBER)
-    function, label = rebuild(recipe, plain=True), f"The {side} function {curve.name}"
+    function, label = rebuild(recipe, for_python=True), f"The {side} function {curve.name}"
     where = f"{label} ({recipe[0]['file']}, line {recipe[0].get('line', 1)})"
     advice = f"Return {RESULTS[side]} as one number, or that and its new memory."
     _require_known_fields(label, function.__code__, fields)

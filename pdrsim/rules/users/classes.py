@@ -31,8 +31,7 @@ from pdrsim.agents.declaration import (
 from pdrsim.compiler.linker import names_used, source_function
 from pdrsim.compiler.origin import parsed
 from pdrsim.compiler.program import function_of
-from pdrsim.compiler.user_code.randomness import first_draw, is_random
-from pdrsim.compiler.user_code.reading import outer_writes
+from pdrsim.compiler.user_code.reading import first_draw, is_random, outer_writes
 from pdrsim.compiler.user_code.recipe import Capture
 from pdrsim.compiler.views import members
 from pdrsim.rules.rule import BASES, EVERY_NAME, PORT_PREFIXES, describe_side

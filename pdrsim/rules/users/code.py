@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from pdrsim.agents.agent import Vertex
-from pdrsim.compiler.arithmetic import Site
+from pdrsim.compiler.calls import Site
 from pdrsim.compiler.user_code.rebuilding import Form, Rebuilt, SharedValueError
 from pdrsim.compiler.user_code.recipe import Recipe, essence
 from pdrsim.compiler.user_code.separate import ADAPTER, place_in_traceback, raised

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.agents.clock import TUNED
 from pdrsim.agents.messages import Messages, message_row
 from pdrsim.agents.model.model import Model
+from pdrsim.agents.signals import TUNED
 from pdrsim.rules.algorithm import Algorithm
-from pdrsim.rules.definition import RESTART
+from pdrsim.rules.catalogue import RESTART
 from pdrsim.support.arrays import Array
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.old_formats.user_code import newest_rule

@@ -17,7 +17,7 @@ from pdrsim.agents.tables import Tabulated
 from pdrsim.rules import wave_goals
 from pdrsim.rules.catalogue import FIT, WAVE, WAVE_SAVINGS, RuleDefinition, ageing, wave_to_fit
 from pdrsim.rules.rule import Explanation, NetworkSurvey, RuleAgents, Values
-from pdrsim.support.precision import Real
+from pdrsim.support.arrays import Real
 
 
 class OldWave(GlobalSignals):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdrsim.inputs.formats.source import Source
+from pdrsim.inputs.formats.files import InputFile
 from pdrsim.inputs.scenario.metrics import SWEEP_LABELS
 from pdrsim.simulation.cases import is_seed, labels_in, shown
 from pdrsim.support.arrays import Array
@@ -75,7 +75,7 @@ def _number(value: Any) -> float:
 
 def read(path: Path) -> list[SweepPoint]:
     """What `sweep --vary ... --out` wrote."""
-    source = Source(path)
+    source = InputFile(path)
     is_json = source.text.lstrip().startswith("[")
     try:
         points = points_of(json.loads(source.text) if is_json else _csv_rows(source))
@@ -90,7 +90,7 @@ def read(path: Path) -> list[SweepPoint]:
     return points
 
 
-def _csv_rows(source: Source) -> list[dict[str, str]]:
+def _csv_rows(source: InputFile) -> list[dict[str, str]]:
     """A spreadsheet may have saved the file again, with a title, semicolons or decimal commas."""
     if not (heading := HEADING.search(source.text)):
         return []
@@ -107,7 +107,7 @@ def _csv_rows(source: Source) -> list[dict[str, str]]:
     return rows
 
 
-def _refuse_mixed(source: Source, name: str, cells: list[str]) -> None:
+def _refuse_mixed(source: InputFile, name: str, cells: list[str]) -> None:
     texts = [cell for cell in cells if cell not in ("", "nan") and math.isnan(_number(cell))]
     if texts and not all(math.isnan(_number(cell)) for cell in cells):
         raise source.error(

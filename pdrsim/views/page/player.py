@@ -11,8 +11,7 @@ from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError
-from pdrsim.trajectory.inspection import keeps_headroom
-from pdrsim.trajectory.lookup import find_commodity
+from pdrsim.trajectory.inspection import find_commodity, keeps_headroom
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views import scene
 from pdrsim.views.comparison import fork_round, settings_line

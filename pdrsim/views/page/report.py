@@ -14,11 +14,10 @@ from matplotlib.figure import Figure
 from pdrsim.planning.report import Report
 from pdrsim.problem.network import utilisation
 from pdrsim.proofs.goals.catalogue import answer_of
-from pdrsim.proofs.goals.margin import share_of_traffic, what_fits, what_is_open
+from pdrsim.proofs.goals.fit import share_of_traffic, what_fits, what_is_open
 from pdrsim.proofs.prices import INFEASIBLE_BELOW
 from pdrsim.simulation.cases import CaseSummary
-from pdrsim.support.errors import counted, printable
-from pdrsim.support.wording import amount
+from pdrsim.support.errors import amount, counted, printable
 from pdrsim.version import VERSION
 from pdrsim.views import scene
 from pdrsim.views.figures.charts import styled

@@ -16,12 +16,13 @@ from pdrsim.agents.declaration import StatePiece
 from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
-from pdrsim.support.progress import show_progress
+from pdrsim.support.background import show_progress
 from pdrsim.trajectory import few_commodities as few
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import imbalance_of
-from pdrsim.trajectory.frames import Frame, heard_piece, messages_told, present_state, whole_part
+from pdrsim.trajectory.frames import Frame, present_state, whole_part
 from pdrsim.trajectory.replay import Replay
+from pdrsim.trajectory.state import heard_piece, messages_told
 from pdrsim.views.scene import furthest_from_zero, goes_by_loads, rounds_with_loads, scene_at
 
 MOST_ENTRIES = 16  # Of state that is an array, the page has so many.

@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from pdrsim.support.errors import printable
-from pdrsim.support.wording import aligned
+from pdrsim.support.errors import aligned, printable
 
 
 class TextColumn(NamedTuple):

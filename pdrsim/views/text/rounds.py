@@ -10,9 +10,8 @@ import click
 import numpy as np
 
 from pdrsim.simulation.summary import stored_summary
-from pdrsim.support.errors import printable
+from pdrsim.support.errors import percent, printable
 from pdrsim.support.files import in_use
-from pdrsim.support.wording import percent
 from pdrsim.trajectory.inspection import keeps_headroom
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay

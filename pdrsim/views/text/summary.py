@@ -8,10 +8,19 @@ from typing import TYPE_CHECKING
 
 from pdrsim.inputs.scenario.settings import Stop
 from pdrsim.proofs.goals.catalogue import answer_of
-from pdrsim.proofs.goals.margin import is_tight
+from pdrsim.proofs.goals.fit import is_tight
 from pdrsim.simulation.summary import Summary, stored_summary
-from pdrsim.support.errors import byte_size, counted, printable, quote
-from pdrsim.support.wording import MOST_NAMED, amount, listed, percent, rounded
+from pdrsim.support.errors import (
+    MOST_NAMED,
+    amount,
+    byte_size,
+    counted,
+    listed,
+    percent,
+    printable,
+    quote,
+    rounded,
+)
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.views.text import assumed_lines, labelled
 
@@ -215,7 +224,8 @@ def check_text(check: "Check") -> str:
     lines, demands = [], check.problem.demands
     for reading in check.readings:
         rows = [("  Used", reading.columns), ("  Not used", ", ".join(map(quote, reading.unused)))]
-        rows += [("  Note", note) for note in reading.notes if note not in reading.source.assumed]
+        assumed = reading.source.log.assumed
+        rows += [("  Note", note) for note in reading.notes if note not in assumed]
         lines += [printable(f"{reading.title}: {reading.found}"), *labelled(rows)]
     edges = counted(check.problem.network.edge_count, "edge")
     capacity, demand = f"{check.total_capacity:,.10g} on {edges}", f"{check.total_demand:,.10g}"

@@ -17,7 +17,7 @@ import pdrsim
 from pdrsim.inputs.check import check
 from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.support.errors import InputError, PdrsimWarning
-from pdrsim.views.check import check_text
+from pdrsim.views.text.summary import check_text
 from tests.inputs.formats import writers
 from tests.inputs.formats.reading import contents, demands, edges_of, links, load, save
 

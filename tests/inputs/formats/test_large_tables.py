@@ -15,8 +15,8 @@ from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table import delimited
 from pdrsim.inputs.formats.table.cells import trimmed
 from pdrsim.inputs.formats.table.delimited import TextGrid
+from pdrsim.support.background import showing_progress
 from pdrsim.support.errors import InputError
-from pdrsim.support.progress import showing_progress
 from tests.helpers import process, write
 from tests.inputs.formats.reading import contents, load, save
 

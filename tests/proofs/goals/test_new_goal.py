@@ -10,7 +10,7 @@ import pytest
 import pdrsim
 from pdrsim.planning.router.goals import pursue
 from pdrsim.proofs.goals.catalogue import GOALS
-from pdrsim.proofs.goals.findings import Answer, Numbers
+from pdrsim.proofs.goals.findings import Answer, JsonObject
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.proofs.proof import Proof
 from tests.helpers import ROOT, cli, inline, write
@@ -21,7 +21,7 @@ class Room(Answer):
 
     @property
     def limits(self):
-        return Numbers(lower=self.found.gap, upper=1)
+        return JsonObject(lower=self.found.gap, upper=1)
 
     def words(self):
         return f"{self.found.gap:.0%} of every link is spare"

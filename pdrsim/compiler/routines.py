@@ -1,1 +1,0 @@
-from pdrsim.compiler.kernels import routine  # noqa: F401  FORWARD

@@ -1,1 +1,0 @@
-from pdrsim.engine.region import multilevel, slices  # noqa: F401  FORWARD

@@ -1,1 +1,0 @@
-from pdrsim.engine.arrays import Snapshots  # noqa: F401  FORWARD

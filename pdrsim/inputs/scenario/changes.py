@@ -1,1 +1,0 @@
-from pdrsim.inputs.scenario.behaviour import obstacle  # noqa: F401  FORWARD

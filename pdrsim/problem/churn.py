@@ -1,1 +1,0 @@
-from pdrsim.problem.events import Churn  # noqa: F401  FORWARD

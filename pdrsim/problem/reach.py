@@ -1,1 +1,0 @@
-from pdrsim.problem.problem import pathless, reachable_amounts  # noqa: F401  FORWARD

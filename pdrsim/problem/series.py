@@ -1,1 +1,0 @@
-from pdrsim.problem.demands import Series  # noqa: F401  FORWARD

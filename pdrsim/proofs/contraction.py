@@ -1,1 +1,0 @@
-from pdrsim.proofs.prices import Contraction, vertex_cut  # noqa: F401  FORWARD  # fmt: skip

@@ -1,1 +1,0 @@
-from pdrsim.proofs.goals.findings import combined  # noqa: F401  FORWARD

@@ -1,1 +1,0 @@
-from pdrsim.proofs.prover import Schedule  # noqa: F401  FORWARD  # fmt: skip

@@ -1,1 +1,0 @@
-from pdrsim.support.background import Overdue, checkpoint, deadline, lone_checkpoint  # noqa: F401  FORWARD  # fmt: skip

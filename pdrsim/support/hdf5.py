@@ -1,1 +1,0 @@
-from pdrsim.support.files import open_file, outside_reference  # noqa: F401  FORWARD

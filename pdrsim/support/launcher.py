@@ -1,1 +1,0 @@
-from pdrsim.support.team import launched  # noqa: F401  FORWARD

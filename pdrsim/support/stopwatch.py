@@ -1,1 +1,0 @@
-from pdrsim.support.background import Stopwatch, section  # noqa: F401  FORWARD

@@ -1,1 +1,0 @@
-from pdrsim.trajectory.inspection import find_commodity, find_edge, find_vertex  # noqa: F401  FORWARD  # fmt: skip

@@ -1,1 +1,0 @@
-from pdrsim.views.text.summary import check_text  # noqa: F401  FORWARD

@@ -1,1 +1,0 @@
-from pdrsim.views.figures.charts import LINES, styled  # noqa: F401  FORWARD

@@ -1,1 +1,0 @@
-from pdrsim.views.figures.charts import Plot  # noqa: F401  FORWARD

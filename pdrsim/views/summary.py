@@ -1,1 +1,0 @@
-from pdrsim.views.text.summary import credit, headline  # noqa: F401  FORWARD
