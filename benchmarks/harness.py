@@ -14,7 +14,7 @@ import click
 
 from pdrsim import PdrsimWarning
 from pdrsim.compiler import kernels
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.problem.problem import Problem
 
 warnings.simplefilter("ignore", PdrsimWarning)  # Some TNTP headers miscount their nodes.

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pdrsim.agents.declaration import Array, Row, Scratch, parameter, state
     from pdrsim.planning.margin import margin
     from pdrsim.planning.sweep import sweep
-    from pdrsim.planning.upgrade import upgrade
+    from pdrsim.planning.upgrades.study import upgrade
     from pdrsim.rules.rule import Conditions, Rule
     from pdrsim.simulation.interactive import Simulation
     from pdrsim.simulation.run import run

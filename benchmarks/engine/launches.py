@@ -17,7 +17,7 @@ from benchmarks.engine.mock_driver import MockDriver
 driver = MockDriver()
 driver.install()
 from pdrsim.engine.engine import Engine
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 experiment = RawScenario(json.loads(sys.argv[1])).settle().experiment
 started = time.perf_counter()
 engine = Engine(experiment.problem, experiment.algorithm, "cuda")

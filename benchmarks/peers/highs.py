@@ -9,8 +9,8 @@ from scipy import sparse
 
 from benchmarks.harness import isolated, problem_of, seconds
 from pdrsim.planning.margin import DEFAULT_GAP
+from pdrsim.planning.upgrades.offers import offers_of
 from pdrsim.problem.expansion import Expansion
-from pdrsim.problem.offers import offers_of
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
 

@@ -81,7 +81,7 @@ class InNumpy(ABC):
 class Lying(InNumpy):
     """With honest vertices, this is also the built-in rule eso."""
 
-    def begin(self) -> None:  # noqa: B027
+    def begin(self) -> None:
         self._gain = HONESTY / 2 * self.per_degree
 
     def move(self) -> None:
@@ -89,7 +89,7 @@ class Lying(InNumpy):
 
 
 class TwoHops(InNumpy):
-    def begin(self) -> None:  # noqa: B027
+    def begin(self) -> None:
         self._pulls = _quickest(2 * PULL * neighbours_of(self.given))
         self._gain, self._last = self.per_degree / 2, np.zeros_like(self.imbalance)
 
@@ -100,7 +100,7 @@ class TwoHops(InNumpy):
 
 
 class HeavyBall(InNumpy):
-    def begin(self) -> None:  # noqa: B027
+    def begin(self) -> None:
         self._gain, self._before = self.per_degree / 2, np.zeros_like(self.flow)
 
     def move(self) -> None:
@@ -114,7 +114,7 @@ class HeavyBall(InNumpy):
 class EdgeBalancing(InNumpy):
     stiffness = BY_CAPACITY
 
-    def begin(self) -> None:  # noqa: B027
+    def begin(self) -> None:
         self._gain, self._queue = RATE * self.per_degree, np.zeros_like(self.imbalance)
 
     def move(self) -> None:
@@ -126,7 +126,7 @@ class EdgeBalancing(InNumpy):
 class BackPressure(InNumpy):
     stiffness = BY_CAPACITY
 
-    def begin(self) -> None:  # noqa: B027
+    def begin(self) -> None:
         self._edges, self._degree = (
             np.arange(len(self.flow)),
             self.given.degree[self.given.tails, 0],

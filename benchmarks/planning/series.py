@@ -22,7 +22,7 @@ from benchmarks.harness import (
     working,
 )
 from benchmarks.peers import highs
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.planning.margin import DEFAULT_GAP, find_margin
 from pdrsim.problem.problem import Problem
 from pdrsim.simulation.control import RunControl

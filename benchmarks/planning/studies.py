@@ -9,7 +9,7 @@ import click
 import pdrsim
 from benchmarks.harness import heading, in_turn, instance, row, seconds, working
 from benchmarks.peers import highs
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.planning.margin import DEFAULT_GAP, find_margin, for_study
 from pdrsim.simulation.control import RunControl
 

@@ -9,9 +9,9 @@ itself, so the members here call only private ones.
 import sys
 from typing import Any
 
-from pdrsim.agents.lanes import barrier, is_first_lane, my_share, together
 from pdrsim.agents.messages import HEAD, TAIL, message_row, port_row, uniform
 from pdrsim.compiler import views
+from pdrsim.compiler.lanes import barrier, is_first_lane, my_share, together
 from pdrsim.compiler.views import (
     BOOL,
     INT,

@@ -3,7 +3,6 @@
 from typing import Any, ClassVar
 
 from pdrsim.agents.agent import INDEX, from_clock, given
-from pdrsim.agents.lanes import afresh, barrier, copy, is_first_lane, my_share
 from pdrsim.agents.messages import (
     HEAD,
     TAIL,
@@ -16,6 +15,7 @@ from pdrsim.agents.messages import (
 )
 from pdrsim.agents.sharing import UNBOUNDED, LinkView
 from pdrsim.agents.stepping import Runner
+from pdrsim.compiler.lanes import afresh, barrier, copy, is_first_lane, my_share
 from pdrsim.compiler.views import BOOL, INT, REAL, Number, NumberRow, Setting, View, Viewer
 from pdrsim.support.arrays import Array, Real
 

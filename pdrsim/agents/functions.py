@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.agent import INDEX, WORKER, given
-from pdrsim.agents.lanes import my_share, total
 from pdrsim.agents.model.calling import value_by_address
 from pdrsim.agents.model.delays import bpr
 from pdrsim.agents.model.model import linear
 from pdrsim.agents.stepping import EngineView
 from pdrsim.compiler.calls import call_at
+from pdrsim.compiler.lanes import my_share, total
 from pdrsim.compiler.views import BOOL, INT, NumberRow, Scratch, Setting
 from pdrsim.support.arrays import Array, Real, real, reciprocal
 

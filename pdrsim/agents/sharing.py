@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 
 from pdrsim.agents.agent import INDEX, ROW, WORKER, given
 from pdrsim.agents.functions import MOST_STEPS, must_bisect, narrow
-from pdrsim.agents.lanes import afresh, barrier, is_first_lane, my_share, total
 from pdrsim.agents.stepping import EngineView
+from pdrsim.compiler.lanes import afresh, barrier, is_first_lane, my_share, total
 from pdrsim.compiler.views import BOOL, INT, REAL, Commodities, Number, NumberRow, Setting, Viewer
 from pdrsim.support.arrays import Array, Real
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from pdrsim.agents.agent import INDEX, AgentView, from_clock
-from pdrsim.agents.lanes import is_first_lane, lanes, larger, largest, total
+from pdrsim.compiler.lanes import is_first_lane, lanes, larger, largest, total
 from pdrsim.compiler.views import FLOAT64, INT, Number, NumberRow, Setting, View
 from pdrsim.support.arrays import Array
 

@@ -8,8 +8,8 @@ import math
 from typing import Any
 
 from pdrsim.agents.agent import WORKER, AgentView, from_clock
-from pdrsim.agents.lanes import barrier, is_first_lane, my_share
 from pdrsim.compiler.calls import fault_of_call_at, fault_of_step
+from pdrsim.compiler.lanes import barrier, is_first_lane, my_share
 from pdrsim.compiler.views import BOOL, FLOAT64, INT, Number, NumberRow, Setting, Viewer
 
 AGENT = "agent"  # The rule's own class has this role in a program.

@@ -11,10 +11,10 @@ import numpy as np
 
 from pdrsim.agents.agent import INDEX, WORKER, AgentView, given
 from pdrsim.agents.functions import LinearHeight
-from pdrsim.agents.lanes import my_share, together, total
 from pdrsim.agents.model.calling import evaluate
 from pdrsim.agents.model.model import Curve
 from pdrsim.agents.stepping import EngineView
+from pdrsim.compiler.lanes import my_share, together, total
 from pdrsim.compiler.views import FLOAT32, INT, NumberRow, Scratch, Setting, Viewer
 from pdrsim.support.arrays import Array, Real
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from pdrsim.agents.agent import INDEX, ROW, WORKER, from_clock, given
-from pdrsim.agents.lanes import barrier, copy, is_first_lane, larger, largest, my_share, total
 from pdrsim.agents.messages import HEAD, TAIL, message_row
 from pdrsim.agents.stepping import Runner
 from pdrsim.compiler import views
+from pdrsim.compiler.lanes import barrier, copy, is_first_lane, larger, largest, my_share, total
 from pdrsim.compiler.views import (
     BOOL,
     INT,

@@ -56,7 +56,7 @@ def sweep(
 ) -> None:
     """Run many cases: every failure, every interval, or combinations of settings."""
     from pdrsim.cli.progress import controlled
-    from pdrsim.inputs.scenario.yaml_tree import parse_setting
+    from pdrsim.inputs.scenario.document import parse_setting
     from pdrsim.planning.sweep import Sweep, SweepOptions
     from pdrsim.views.spreadsheet import write_csv
     from pdrsim.views.text.sweep import sweep_rows, sweep_text
@@ -115,7 +115,7 @@ def upgrade(
     """Find the cheapest extra capacity with which the traffic fits."""
     from pdrsim.cli.progress import controlled
     from pdrsim.planning.failures import failure_cases, require_each_failure
-    from pdrsim.planning.upgrade import plan_upgrade
+    from pdrsim.planning.upgrades.study import plan_upgrade
     from pdrsim.views.links_file import LinksFile
     from pdrsim.views.text.upgrade import upgrade_text
 

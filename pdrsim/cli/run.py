@@ -16,7 +16,7 @@ from pdrsim.support.files import Output
 from pdrsim.support.team import launched
 
 if TYPE_CHECKING:
-    from pdrsim.inputs.scenario.load import RawScenario
+    from pdrsim.inputs.scenario.reader import RawScenario
 
 
 @click.command()
@@ -63,8 +63,8 @@ def answer(
 def read_scenario(
     path: Path, settings: Sequence[str], out: Path | None = None, ecmp: bool = False
 ) -> "RawScenario":
-    from pdrsim.inputs.scenario.load import RawScenario
-    from pdrsim.inputs.scenario.yaml_tree import parse_setting
+    from pdrsim.inputs.scenario.document import parse_setting
+    from pdrsim.inputs.scenario.reader import RawScenario
 
     overrides = [*map(parse_setting, settings), *([("record.file", out)] if out else [])]
     return RawScenario(path, overrides, with_metrics=ecmp)

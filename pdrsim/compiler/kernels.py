@@ -22,14 +22,14 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.runtime import rtsys
 
-from pdrsim.compiler import printing
 from pdrsim.compiler.calls import Routine, Typed
 from pdrsim.compiler.internals import relying_on_internals
 from pdrsim.compiler.linker import Function, Linker, python_linker
 from pdrsim.compiler.origin import origin_of
 from pdrsim.compiler.threads import on_threads, taking_turns
-from pdrsim.support.background import interruptibly, section
+from pdrsim.compiler.user_code import printing
 from pdrsim.support.memory import without_collection
+from pdrsim.support.timing import interruptibly, section
 
 # Compiled code can reach only these folders, so their source names a kernel in the cache.
 KERNEL_SOURCES = (
@@ -81,7 +81,7 @@ def compile_routine(
 ) -> Any:
     """The `liberties` are those of LLVM's flags for fast arithmetic that the function allows."""
     if origin_of(function):
-        import pdrsim.compiler.semantics  # noqa: F401  Importing it adds its pass to the compiler.
+        import pdrsim.compiler.user_code.semantics  # noqa: F401  Importing it adds its pass to the compiler.
     flags, target = compiler.Flags(), registry.cpu_target
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", True

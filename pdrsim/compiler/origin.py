@@ -19,7 +19,7 @@ ACCUMULATE = "__accumulate__"  # A rewritten loop adds to its sums by calling th
 # super().name becomes the attribute "<the class's place> <name>", which a view's type takes apart.
 SUPER_MEMBER = "{} {}"
 RULES_MODULES = ("pdrsim.rules", "pdrsim.trajectory.old_formats.wave")
-LANES_MODULE = "pdrsim.agents.lanes"
+LANES_MODULE = "pdrsim.compiler.lanes"
 
 
 class Origin(NamedTuple):

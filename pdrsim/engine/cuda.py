@@ -24,8 +24,8 @@ from pdrsim.engine.wiring import ROOT
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.rule import SIDES
 from pdrsim.support.arrays import Array, spans
-from pdrsim.support.background import section
 from pdrsim.support.errors import warn
+from pdrsim.support.timing import section
 
 Launches: TypeAlias = Callable[[Any], None]  # This launches kernels on the stream that it is given.
 DEFAULT_STREAM = 0

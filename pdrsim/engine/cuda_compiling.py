@@ -9,12 +9,12 @@ import numpy as np
 from numba import cuda
 
 from pdrsim.agents.declaration import extended
-from pdrsim.compiler import semantics
 from pdrsim.compiler.calls import Routine, Typed
 from pdrsim.compiler.kernels import announce_compiling, name_in_cache
 from pdrsim.compiler.linker import Function
 from pdrsim.compiler.origin import origin_of
 from pdrsim.compiler.program import Program, Target
+from pdrsim.compiler.user_code import semantics
 from pdrsim.compiler.view_types import WORDS, ViewType
 from pdrsim.engine.gpu import simulated
 from pdrsim.engine.kernels import cuda as kernels
@@ -22,7 +22,7 @@ from pdrsim.engine.kernels.cuda import LARGEST_BLOCK
 from pdrsim.engine.wiring import ROOT, CompileOptions
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.catalogue import FIT
-from pdrsim.support.background import interruptibly
+from pdrsim.support.timing import interruptibly
 
 SHARED_BYTES = 8 * kernels.MOST_WARPS
 # The compiler leaves registers for so many of the largest blocks on each processor. With one it

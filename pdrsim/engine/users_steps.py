@@ -10,9 +10,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from pdrsim.agents import lanes, tables
+from pdrsim.agents import tables
 from pdrsim.agents.stepping import AGENT
-from pdrsim.compiler import vectors
+from pdrsim.compiler import lanes, vectors
 from pdrsim.compiler.calls import address_of, python_address
 from pdrsim.compiler.kernels import Kernel
 from pdrsim.compiler.program import CPU, CPU_AS_WRITTEN, Program

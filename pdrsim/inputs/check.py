@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.inputs.scenario.readings import Reading
 from pdrsim.problem.problem import Problem, pathless
 from pdrsim.support.errors import PdrsimWarning, printable, quote

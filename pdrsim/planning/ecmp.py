@@ -8,8 +8,8 @@ import numpy as np
 from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, adjacency, spans
-from pdrsim.support.background import lone_checkpoint
 from pdrsim.support.errors import InputError
+from pdrsim.support.timing import lone_checkpoint
 
 EQUAL_WITHIN = 1e-9  # Of a distance, so that 0.1 + 0.2 ties with 0.3.
 BLOCK_VALUES = 1 << 20

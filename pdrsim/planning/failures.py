@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdrsim.inputs.scenario.fields import Entry
+from pdrsim.inputs.scenario.entry import Entry
 from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.planning.margin import DEFAULT_GAP, for_study
 from pdrsim.planning.routed import solver_for
@@ -21,8 +21,8 @@ from pdrsim.simulation.cases import Case, require_few
 from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.arrays import Array, group, number_by_appearance
-from pdrsim.support.background import Overdue, section
 from pdrsim.support.errors import InputError
+from pdrsim.support.timing import Overdue, section
 
 FAILURES = ("edge", "pair", "vertex", "site", "group")
 # A well-spread routing leaves most failures room to pass at once, and one that is closer than the

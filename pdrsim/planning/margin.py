@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdrsim.agents.model.model import Model
-from pdrsim.inputs.scenario.fields import Entry
-from pdrsim.inputs.scenario.load import Given, RawScenario
+from pdrsim.inputs.scenario.document import Settings, overrides_of
+from pdrsim.inputs.scenario.entry import Entry
+from pdrsim.inputs.scenario.reader import Given, RawScenario
 from pdrsim.inputs.scenario.settings import Scenario
-from pdrsim.inputs.scenario.yaml_tree import Settings, overrides_of
 from pdrsim.planning.ecmp import ecmp_margin
 from pdrsim.planning.routed import RoutedRun
 from pdrsim.planning.router.intervals import Intervals
@@ -26,7 +26,7 @@ from pdrsim.rules.catalogue import FIT
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
 from pdrsim.simulation.summary import Summary
-from pdrsim.support.background import section
+from pdrsim.support.timing import section
 
 DEFAULT_GAP = 1e-3
 ROUNDS_PER_SCALE = 1000

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.planning.failures import failure_cases
 from pdrsim.planning.margin import DEFAULT_GAP, find_margin, for_study
@@ -12,7 +12,7 @@ from pdrsim.planning.routed import solver_for
 from pdrsim.planning.router.goals import pursue
 from pdrsim.planning.router.intervals import Intervals
 from pdrsim.planning.sweep import Sweep, SweepOptions
-from pdrsim.planning.upgrade import Upgrade, plan_upgrade
+from pdrsim.planning.upgrades.study import Upgrade, plan_upgrade
 from pdrsim.proofs.goals.catalogue import MOST
 from pdrsim.simulation.cases import Case, CaseSummary
 from pdrsim.simulation.control import RunControl

@@ -17,7 +17,7 @@ from pdrsim.simulation.run import Run
 from pdrsim.simulation.summary import Summary
 from pdrsim.simulation.tables import ProvedRouting
 from pdrsim.support.arrays import spans
-from pdrsim.support.background import checkpoint, section
+from pdrsim.support.timing import checkpoint, section
 
 
 def solver_for(

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from pdrsim.compiler.threads import one_thread
 from pdrsim.engine.choice import wants_gpu
 from pdrsim.engine.gpu import may_have_gpu
-from pdrsim.inputs.scenario.fields import Entry
-from pdrsim.inputs.scenario.load import Given, RawScenario
+from pdrsim.inputs.scenario.document import Settings, overrides_of
+from pdrsim.inputs.scenario.entry import Entry
+from pdrsim.inputs.scenario.reader import Given, RawScenario
 from pdrsim.inputs.scenario.settings import Scenario
-from pdrsim.inputs.scenario.yaml_tree import Settings, overrides_of
 from pdrsim.planning.ecmp import ecmp_margin
 from pdrsim.planning.failures import IntactNetwork, contenders, failure_cases, require_each_failure
 from pdrsim.planning.margin import (
@@ -32,8 +32,8 @@ from pdrsim.simulation.cases import Case, CasePool, CaseSummary
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.run import repeated, start_run
 from pdrsim.simulation.summary import Summary
-from pdrsim.support.background import section
 from pdrsim.support.errors import InputError, RunError, warn
+from pdrsim.support.timing import section
 
 _GPU = threading.Lock()  # Cases would compete for its memory.
 

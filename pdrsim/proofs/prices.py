@@ -14,7 +14,7 @@ from pdrsim.proofs.components import components, edges_from
 from pdrsim.proofs.paths.arcs import ArcGraph, ArcLayout, SearchScratch
 from pdrsim.proofs.paths.searches import find_distances
 from pdrsim.support.arrays import Array, group, spans
-from pdrsim.support.background import checkpoint
+from pdrsim.support.timing import checkpoint
 
 ARCS_AT_ONCE = 1 << 24  # The deadline is checked after about this many arcs × origins.
 # The gap keeps rounding from calling an exactly full network infeasible.

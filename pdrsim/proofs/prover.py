@@ -20,8 +20,8 @@ from pdrsim.proofs.repair import deliveries, repair, trim
 from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.proofs.trees import TreeProof
 from pdrsim.support.arrays import Array, inverse, spans
-from pdrsim.support.background import checkpoint
 from pdrsim.support.team import ALONE, Team
+from pdrsim.support.timing import checkpoint
 
 LARGE = 10**6  # Above this many edges × origins, a repair takes longer than many rounds.
 # Each cost is in nanoseconds: for each flow value, for each edge, and for the calls from Python.

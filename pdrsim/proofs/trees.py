@@ -27,7 +27,7 @@ from pdrsim.proofs.components import (
     shortest_forest,
 )
 from pdrsim.support.arrays import Array, group, inverse, spans
-from pdrsim.support.background import checkpoint
+from pdrsim.support.timing import checkpoint
 
 # The commodities go in slabs, so that a hopeless attempt can end after the first. Narrower slabs
 # would read memory in pieces too short, and more would cost more calls than they save.

@@ -6,9 +6,9 @@ A user's rule may come to rest elsewhere, so a probe can also find how far the f
 from typing import Any
 
 from pdrsim.agents.agent import HEAD_ROW, INDEX, ROW, TAIL_ROW, WORKER, from_clock, given
-from pdrsim.agents.lanes import copy, is_first_lane, larger, largest
 from pdrsim.agents.sharing import Sharing
 from pdrsim.agents.stepping import BuiltInStep, EngineView
+from pdrsim.compiler.lanes import copy, is_first_lane, larger, largest
 from pdrsim.compiler.views import BOOL, INT, Commodities, Number, Scratch, Setting, View, Viewer
 from pdrsim.support.arrays import Array, Real
 

@@ -22,9 +22,9 @@ import math
 import numpy as np
 
 import pdrsim
-from pdrsim.agents.lanes import barrier, my_share, together
 from pdrsim.agents.model.model import Model
 from pdrsim.agents.signals import GlobalSignals
+from pdrsim.compiler.lanes import barrier, my_share, together
 from pdrsim.compiler.views import INT, NumberRow, Viewer
 from pdrsim.problem.problem import Problem
 from pdrsim.rules import wave

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pdrsim.compiler.threads import thread_count
-from pdrsim.inputs.scenario.fields import Entry, typed
-from pdrsim.inputs.scenario.yaml_tree import Override
+from pdrsim.inputs.scenario.document import Override
+from pdrsim.inputs.scenario.entry import Entry, typed
 from pdrsim.problem.problem import Problem
 from pdrsim.simulation.control import Observer, RunControl
 from pdrsim.simulation.summary import Summary

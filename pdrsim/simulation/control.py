@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
-from pdrsim.support.background import Stopwatch, deadline
 from pdrsim.support.team import ALONE, Team
+from pdrsim.support.timing import Stopwatch, deadline
 
 GRACE_SECONDS = 2.5  # What a run that must stop may still spend on a last frame and a proof.
 

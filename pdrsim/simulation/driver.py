@@ -24,8 +24,8 @@ from pdrsim.proofs.prover import ProofSchedule, Prover
 from pdrsim.rules.catalogue import FIT, Prices
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array
-from pdrsim.support.background import section
 from pdrsim.support.errors import percent, warn
+from pdrsim.support.timing import section
 from pdrsim.trajectory.recorder import Recorder
 
 BATCH_SECONDS = 0.1  # How long the loop stays away from signals, the clock and the display.

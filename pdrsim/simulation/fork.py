@@ -9,13 +9,13 @@ import numpy as np
 from pdrsim.agents.model.model import Curve
 from pdrsim.agents.signals import FINGERPRINT
 from pdrsim.engine.stepper import Stepper
-from pdrsim.inputs.scenario.behaviour import obstacle
+from pdrsim.inputs.scenario.algorithm import obstacle
+from pdrsim.inputs.scenario.document import Override
+from pdrsim.inputs.scenario.entry import Entry
 from pdrsim.inputs.scenario.events import EventReader
-from pdrsim.inputs.scenario.fields import Entry
-from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.inputs.scenario.parameters import ROLES, Inherited
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.inputs.scenario.settings import Experiment, Fork, Scenario
-from pdrsim.inputs.scenario.yaml_tree import Override
 from pdrsim.problem.events import INTERVAL, SET, Event, in_order
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import BY_HEAD, BY_TAIL, Problem

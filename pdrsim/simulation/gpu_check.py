@@ -14,7 +14,7 @@ from pdrsim.agents.agent import Edge, Vertex
 from pdrsim.agents.declaration import Row
 from pdrsim.engine.choice import state_bytes
 from pdrsim.engine.gpu import describe_device, driver_errors, free_device_memory
-from pdrsim.inputs.scenario.load import Given
+from pdrsim.inputs.scenario.reader import Given
 from pdrsim.proofs import verify
 from pdrsim.proofs.prices import Contraction
 from pdrsim.proofs.prover import Prover

@@ -14,12 +14,12 @@ import numpy as np
 
 from pdrsim.agents.signals import OBJECTIVE
 from pdrsim.engine.stepper import Stepper
-from pdrsim.inputs.scenario.behaviour import check_amounts, check_functions
+from pdrsim.inputs.scenario.algorithm import check_amounts, check_functions
+from pdrsim.inputs.scenario.document import Settings, overrides_of
+from pdrsim.inputs.scenario.entry import Entry
 from pdrsim.inputs.scenario.events import EventReader
-from pdrsim.inputs.scenario.fields import Entry
-from pdrsim.inputs.scenario.load import Given, RawScenario
+from pdrsim.inputs.scenario.reader import Given, RawScenario
 from pdrsim.inputs.scenario.settings import Experiment, Fork, Record, Scenario
-from pdrsim.inputs.scenario.yaml_tree import Settings, overrides_of
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.problem.problem import Named
 from pdrsim.proofs.prover import Prover
@@ -29,8 +29,8 @@ from pdrsim.simulation.starts import begin
 from pdrsim.simulation.summary import Summary, summarise
 from pdrsim.simulation.tables import ProvedRouting
 from pdrsim.support.arrays import Array, read_only
-from pdrsim.support.background import Stopwatch, section
 from pdrsim.support.errors import InputError, RunError, counted
+from pdrsim.support.timing import Stopwatch, section
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import Balance
 from pdrsim.trajectory.frames import present_state

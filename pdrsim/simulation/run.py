@@ -6,21 +6,21 @@ from dataclasses import replace
 from functools import partial
 
 from pdrsim.agents.signals import WORST_IMBALANCE
-from pdrsim.inputs.scenario.load import Given, RawScenario
+from pdrsim.inputs.scenario.document import Settings, overrides_of
+from pdrsim.inputs.scenario.reader import Given, RawScenario
 from pdrsim.inputs.scenario.settings import Scenario
-from pdrsim.inputs.scenario.yaml_tree import Settings, overrides_of
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
-from pdrsim.simulation.following import SeriesRun
 from pdrsim.simulation.resume import has_ended, open_to_resume, passed_intervals, with_stored_rule
+from pdrsim.simulation.series import SeriesRun
 from pdrsim.simulation.starts import begin
 from pdrsim.simulation.summary import Summary, stored_summary, summarise
 from pdrsim.simulation.tables import ProvedRouting
-from pdrsim.support.background import Overdue, section
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.files import Output
+from pdrsim.support.timing import Overdue, section
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.recorder import FileRecorder, Recorder, output_of, recorder_for
 from pdrsim.trajectory.state import restore

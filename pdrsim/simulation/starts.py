@@ -18,8 +18,8 @@ from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array, matches, slab_spans
-from pdrsim.support.background import checkpoint
 from pdrsim.support.errors import InputError, warn
+from pdrsim.support.timing import checkpoint
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.state import carry_on, write_slabs

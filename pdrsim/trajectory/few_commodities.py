@@ -16,7 +16,7 @@ from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.catalogue import FIT
-from pdrsim.support.background import show_progress
+from pdrsim.support.timing import show_progress
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.state import whole_part

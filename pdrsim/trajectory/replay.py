@@ -15,8 +15,8 @@ from pdrsim.engine.stepper import Stepper
 from pdrsim.problem.events import after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
-from pdrsim.support.background import show_progress
 from pdrsim.support.errors import InputError, warn
+from pdrsim.support.timing import show_progress
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.frames import Frame, visible_parts
 from pdrsim.trajectory.reader import StoredRun

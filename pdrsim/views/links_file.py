@@ -14,7 +14,7 @@ import numpy as np
 from pdrsim.inputs.formats.catalogue import COMPANIONS, is_folder_format, neighbours, node_tables
 from pdrsim.inputs.formats.rewriting import with_capacities
 from pdrsim.inputs.formats.source import Source
-from pdrsim.planning.upgrade import Upgrade, usable_shares
+from pdrsim.planning.upgrades.study import Upgrade, usable_shares
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.simulation.tables import Table

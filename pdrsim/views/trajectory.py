@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdrsim.inputs.scenario.yaml_tree import Settings, overrides_of
+from pdrsim.inputs.scenario.document import Settings, overrides_of
 from pdrsim.problem.problem import Named
 from pdrsim.simulation.summary import Summary, stored_summary
 from pdrsim.support.arrays import Array

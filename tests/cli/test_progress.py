@@ -8,7 +8,7 @@ import time
 import pytest
 
 from pdrsim.cli import progress
-from pdrsim.support.background import show_progress
+from pdrsim.support.timing import show_progress
 
 
 class Terminal(io.StringIO):

@@ -13,7 +13,7 @@ import pytest
 import pdrsim
 from pdrsim.engine import gpu
 from pdrsim.engine.choice import wants_gpu
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.planning.sweep import Sweep, SweepOptions
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.team import Team

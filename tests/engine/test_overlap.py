@@ -11,7 +11,7 @@ import pdrsim
 from pdrsim.engine import schedule as overlap
 from pdrsim.engine.engine import Engine
 from pdrsim.engine.schedule import wavefront
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from tests.helpers import VARIANTS, assert_same_frames, grid, inline, random_problem, record, rounds
 
 

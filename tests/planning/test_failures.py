@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from tests.helpers import cli, grid, inline, read_csv, write
 from tests.inputs.formats.reading import save
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from tests.helpers import SCENARIOS, cli, inline, random_problem, read_csv, write
 from tests.oracles import highs_limit, highs_upgrade, with_a_path
 

@@ -3,7 +3,7 @@
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.planning import failures
 from pdrsim.planning.sweep import Sweep, SweepOptions
 from pdrsim.simulation.control import Observer, RunControl

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.planning.router.router import CentralSolver
 from pdrsim.planning.sweep import Sweep, SweepOptions
 from pdrsim.simulation.control import Observer, RunControl

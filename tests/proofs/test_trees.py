@@ -12,7 +12,7 @@ import pdrsim
 from pdrsim.compiler.threads import one_thread
 from pdrsim.engine.cpu import Cpu
 from pdrsim.engine.stepper import Stepper
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.proofs import trees, verify
 from pdrsim.proofs.components import components, edges_from
 from pdrsim.proofs.prices import Contraction

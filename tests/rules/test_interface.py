@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.compiler.user_code.scalars import SCALARS
+from pdrsim.compiler.user_code.numpy_functions import SCALARS
 from pdrsim.engine.wiring import plan_for
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.catalogue import RULES

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
 from pdrsim.inputs.scenario.metrics import TAKEN
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.simulation.cases import CaseSummary
 from pdrsim.trajectory.history import QUANTITIES
 from pdrsim.trajectory.reader import StoredRun

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.planning.router import few_paths
 from pdrsim.proofs.paths.splitting import PathBatch, splits_of
 from tests.helpers import cli, grid, inline, random_problem, read_csv

@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.planning.margin import find_margin
 from pdrsim.simulation import control
 from pdrsim.simulation.run import start_run
-from pdrsim.support.background import Overdue, deadline, interruptibly
+from pdrsim.support.timing import Overdue, deadline, interruptibly
 from tests.helpers import PDRSIM, cli, grid, write
 
 

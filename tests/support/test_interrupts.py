@@ -1,7 +1,7 @@
 import signal
 import threading
 
-from pdrsim.support.background import hold_interrupt
+from pdrsim.support.timing import hold_interrupt
 
 
 def test_a_thread_other_than_the_main_one_holds_no_interrupt():

@@ -151,7 +151,7 @@ def test_the_player_shows_the_interval(browser):
 
 
 def test_close_vertices_are_drawn_apart():
-    from pdrsim.inputs.scenario.load import RawScenario
+    from pdrsim.inputs.scenario.reader import RawScenario
     from pdrsim.views.layout import vertex_positions
 
     Path("nodes.csv").write_text("name,x,y\na,0,0\nb,100,0\nc,100,0.1\n")

@@ -14,7 +14,7 @@ from pdrsim.agents.model.model import Curve
 from pdrsim.compiler.calls import CALLEES, address_of, fault_of_call_at, one_value, python_address
 from pdrsim.compiler.kernels import linked
 from pdrsim.compiler.linker import Function
-from pdrsim.compiler.user_code.scalars import Floats
+from pdrsim.compiler.user_code.numpy_functions import Floats
 from pdrsim.compiler.user_code.separate import Separate, compile_alone, raised
 from pdrsim.support.arrays import Array, Real, real
 from pdrsim.support.errors import InputError, quote, warn

@@ -9,8 +9,8 @@ from pdrsim.compiler.linker import Linker
 from pdrsim.compiler.user_code.separate import compile_alone, raised
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, Real, real
-from pdrsim.support.background import Overdue
 from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.timing import Overdue
 
 # A link's terms. BPR's delay is cost + growth × (load / capacity)^power. Under a user's function,
 # its parameters follow the cost instead.

@@ -11,7 +11,7 @@ from itertools import count
 from types import FunctionType
 from typing import Any
 
-from pdrsim.agents import lanes
+from pdrsim.compiler import lanes
 from pdrsim.compiler.loops import patterns
 from pdrsim.compiler.loops.analysis import LoopPlan
 from pdrsim.compiler.loops.patterns import is_commodity_loop, is_edge_loop

@@ -15,9 +15,9 @@ import numpy as np
 
 from pdrsim.compiler.linker import Function, Namespace
 from pdrsim.compiler.origin import ORIGIN, Origin, code_of, parsed
+from pdrsim.compiler.user_code.numpy_functions import ON_ARRAYS, SCALARS
 from pdrsim.compiler.user_code.reading import CHANGING_METHODS
 from pdrsim.compiler.user_code.recipe import PATHS, UNSTORED, Recipe
-from pdrsim.compiler.user_code.scalars import ON_ARRAYS, SCALARS
 from pdrsim.support.errors import InputError
 
 

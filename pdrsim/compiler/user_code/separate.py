@@ -14,8 +14,8 @@ import numba
 
 from pdrsim.compiler.kernels import IS_BRIEF
 from pdrsim.compiler.user_code.recipe import Recipe, replay_needs
-from pdrsim.support.background import Overdue, section
 from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.timing import Overdue, section
 
 DISABLED = "NUMBA_DISABLE_JIT is set"
 ADAPTER = "<adapter>"  # The file of our own code in a recipe, which no message should name.

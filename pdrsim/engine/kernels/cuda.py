@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba import cuda
 
-from pdrsim.agents import lanes
+from pdrsim.compiler import lanes
 from pdrsim.compiler.cuda_hints import afresh, place_in_block, prefetch_on_device, steps
 from pdrsim.compiler.views import View
 from pdrsim.engine.kernels import distances, trees
@@ -256,7 +256,7 @@ def across_simulated_block(value: Any, adding: bool) -> Any:
 
 
 def lanes_of_block(simulated: bool) -> dict[Any, Any]:
-    """What takes the place of each function in agents/lanes.py."""
+    """What takes the place of each function in compiler/lanes.py."""
     combine = across_simulated_block if simulated else across_block
     lane: Any = (lambda: cuda.threadIdx.x) if simulated else place_in_block
     return {

@@ -8,7 +8,7 @@ into another.
 import math
 from typing import NamedTuple
 
-from pdrsim.agents.lanes import is_first_lane, my_share, total
+from pdrsim.compiler.lanes import is_first_lane, my_share, total
 from pdrsim.support.arrays import Array
 
 

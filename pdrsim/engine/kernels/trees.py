@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.agents.lanes import barrier, my_share, total
+from pdrsim.compiler.lanes import barrier, my_share, total
 from pdrsim.support.arrays import Array
 
 NO_EDGE = -2  # This marks a root, which has no edge in its tree. A pair's missing edge is −1.

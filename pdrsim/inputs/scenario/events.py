@@ -8,9 +8,9 @@ import numpy as np
 
 from pdrsim.inputs.formats.chronology import find_label
 from pdrsim.inputs.formats.names import name_of
-from pdrsim.inputs.scenario.behaviour import read_changes
-from pdrsim.inputs.scenario.fields import Entry
-from pdrsim.inputs.scenario.labelled import Finder
+from pdrsim.inputs.scenario.algorithm import read_changes
+from pdrsim.inputs.scenario.entry import Entry
+from pdrsim.inputs.scenario.lookup import Finder
 from pdrsim.problem.demands import Demands, DemandSeries
 from pdrsim.problem.events import EVENT_KINDS, INTERVAL, SET, Churn, Event, in_order
 from pdrsim.problem.problem import Problem

@@ -27,7 +27,7 @@ from pdrsim.inputs.formats.readers.graphs import read_networkx
 from pdrsim.inputs.formats.source import OR_AS_TABLE, MisplacedError, Source
 from pdrsim.inputs.formats.table.columns import DataTable
 from pdrsim.inputs.formats.units import Units, split_unit, split_units, unit_called
-from pdrsim.inputs.scenario.fields import Entry, typed
+from pdrsim.inputs.scenario.entry import Entry, typed
 from pdrsim.inputs.scenario.readings import Reading, readings_of
 from pdrsim.inputs.scenario.sources import (
     READING,

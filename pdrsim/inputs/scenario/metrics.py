@@ -12,9 +12,9 @@ import numpy as np
 
 from pdrsim.agents.model.loading import find_object, without_folders
 from pdrsim.agents.signals import SCALARS
-from pdrsim.inputs.scenario.fields import Entry
-from pdrsim.support.background import Overdue
+from pdrsim.inputs.scenario.entry import Entry
 from pdrsim.support.errors import RunError, printable, quote
+from pdrsim.support.timing import Overdue
 
 # A sweep's columns. The labels describe a case, and are never plotted even if they are numbers.
 SWEEP_LABELS = (

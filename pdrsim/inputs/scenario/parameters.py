@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.inputs.scenario.fields import Entry, typed
-from pdrsim.inputs.scenario.labelled import Finder, as_labelled
-from pdrsim.inputs.scenario.yaml_tree import override
+from pdrsim.inputs.scenario.document import override
+from pdrsim.inputs.scenario.entry import Entry, typed
+from pdrsim.inputs.scenario.lookup import Finder, as_labelled
 from pdrsim.problem.network import Network
 from pdrsim.rules.users.loading import parameter_names
 from pdrsim.support.arrays import Array, matches

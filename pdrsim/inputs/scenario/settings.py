@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.inputs.scenario.fields import Entry, declared
+from pdrsim.inputs.scenario.entry import Entry, declared
 from pdrsim.inputs.scenario.metrics import FrameFunction, Metric, is_function
 from pdrsim.inputs.scenario.readings import Reading
 from pdrsim.problem.events import Churn, Event, after_events

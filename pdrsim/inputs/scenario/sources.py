@@ -15,7 +15,7 @@ from pdrsim.inputs.formats.links import Links
 from pdrsim.inputs.formats.source import ReadingKeys, Source, plain_title
 from pdrsim.inputs.formats.table.columns import DataTable, quantities_of
 from pdrsim.inputs.formats.table.headings import untitled
-from pdrsim.inputs.scenario.fields import Entry, typed
+from pdrsim.inputs.scenario.entry import Entry, typed
 from pdrsim.problem.network import LINK_KINDS
 from pdrsim.support.errors import quote, warn
 

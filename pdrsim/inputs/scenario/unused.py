@@ -26,7 +26,7 @@ from pdrsim.inputs.formats.table.headings import (
     word_set,
 )
 from pdrsim.inputs.formats.units import Choices, split_unit, unit_in
-from pdrsim.inputs.scenario.fields import Entry
+from pdrsim.inputs.scenario.entry import Entry
 from pdrsim.problem.problem import Problem, pathless
 from pdrsim.support.errors import counted, listed, quote
 

@@ -13,7 +13,7 @@ from pdrsim.planning.router.router import Router
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.support.arrays import Array
-from pdrsim.support.background import show_progress
+from pdrsim.support.timing import show_progress
 
 # Many cuts are exactly full, so a load may be passed by this share, and by a trace of all traffic.
 ROUNDING, TRACE = 4e-10, 1e-14

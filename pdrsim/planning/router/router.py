@@ -25,8 +25,8 @@ from pdrsim.proofs.prices import INFEASIBLE_BELOW, Pricing, bound_from, unpriced
 from pdrsim.proofs.proof import Proof, Routing, edge_loads, no_routing, routing_of
 from pdrsim.simulation.control import UNWATCHED, Watch
 from pdrsim.support.arrays import Array
-from pdrsim.support.background import checkpoint
 from pdrsim.support.team import ALONE, Team
+from pdrsim.support.timing import checkpoint
 
 FIRST_SHARPNESS, SHARPENING, FULL_SHARPNESS = 4.0, 1.7, 30.0
 FORK_SHARPNESS = 12.0

@@ -18,8 +18,8 @@ import numpy as np
 from pdrsim.inputs.scenario.settings import Stop
 from pdrsim.planning.router.balance import MULTIPLIER, PENALTY, TARGET, set_toll
 from pdrsim.planning.router.router import Router
+from pdrsim.planning.upgrades.offers import Offers
 from pdrsim.planning.upgrades.states import FITS, NetworkState
-from pdrsim.problem.offers import Offers
 from pdrsim.proofs.prices import on_shortest_paths
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array

@@ -13,11 +13,11 @@ import numpy as np
 
 from pdrsim.inputs.scenario.settings import Stop
 from pdrsim.planning.upgrades.amounts import AmountPlanner, Planner
+from pdrsim.planning.upgrades.integers import minimise
+from pdrsim.planning.upgrades.offers import ROUNDING, Offers
 from pdrsim.planning.upgrades.states import MOST_PASSES, NetworkState, Requirement
-from pdrsim.problem.offers import ROUNDING, Offers
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array
-from pdrsim.support.integers import minimise
 
 # These hold unless the scenario says otherwise. A search in modules can be endless.
 USUAL_GAP, USUAL_SECONDS = 0.0099, 120.0

@@ -11,7 +11,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.proofs.paths.arcs import ArcGraph, ArcLayout, arcs_into
 from pdrsim.proofs.paths.searches import list_acyclic
 from pdrsim.support.arrays import Array
-from pdrsim.support.background import show_progress
+from pdrsim.support.timing import show_progress
 
 NEGLIGIBLE = 1e-12  # Of a demand. What rounding leaves joins its largest path.
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
-from pdrsim.inputs.scenario.fields import typed
-from pdrsim.inputs.scenario.yaml_tree import parse_yaml
+from pdrsim.inputs.scenario.document import parse_yaml
+from pdrsim.inputs.scenario.entry import typed
 from pdrsim.simulation.cases import is_seed
 from pdrsim.support.errors import InputError, printable
 from pdrsim.trajectory.replay import Replay

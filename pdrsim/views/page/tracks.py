@@ -16,7 +16,7 @@ from pdrsim.agents.declaration import StatePiece
 from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
-from pdrsim.support.background import show_progress
+from pdrsim.support.timing import show_progress
 from pdrsim.trajectory import few_commodities as few
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import imbalance_of

@@ -1,6 +1,6 @@
 """An upgrade plan in words."""
 
-from pdrsim.planning.upgrade import Upgrade, usable_shares
+from pdrsim.planning.upgrades.study import Upgrade, usable_shares
 from pdrsim.problem.problem import Problem
 from pdrsim.support.errors import amount, counted, listed, printable, rounded
 from pdrsim.views.text import TextColumn, assumed_lines, columns_of, table_lines

@@ -228,7 +228,7 @@ def test_a_bad_function_is_refused_with_its_fault(source, message):
     ],
 )
 def test_rounding_at_the_far_end_is_only_a_warning(congestion, message):
-    from pdrsim.inputs.scenario.load import RawScenario
+    from pdrsim.inputs.scenario.reader import RawScenario
 
     with pytest.warns(pdrsim.PdrsimWarning, match=message):
         RawScenario(grid(model={"congestion": congestion})).settle()

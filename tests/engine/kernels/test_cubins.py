@@ -10,7 +10,7 @@ import pytest
 from pdrsim.compiler.view_types import Handle
 from pdrsim.engine import gpu, wiring
 from pdrsim.engine.kernels.cpu import KERNELS
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from tests.helpers import ROOT, RULES, SCENARIOS, grid
 
 pytestmark = [

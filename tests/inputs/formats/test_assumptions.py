@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import pdrsim
 from pdrsim.inputs.check import check
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.support.errors import InputError, PdrsimWarning
 from pdrsim.views.text.summary import check_text
 from tests.inputs.formats import writers

@@ -10,8 +10,8 @@ import pytest
 
 import pdrsim
 from pdrsim.inputs.check import check
-from pdrsim.inputs.scenario.load import RawScenario
-from pdrsim.problem.offers import offers_of
+from pdrsim.inputs.scenario.reader import RawScenario
+from pdrsim.planning.upgrades.offers import offers_of
 from tests.helpers import cli, write
 from tests.inputs.formats.reading import contents, edges_of, lines_to_paste, links, load, save
 

@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.views.spreadsheet import cell
 from tests.helpers import cli, record, write
 from tests.inputs.formats.reading import NO_DEMANDS, contents, load

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.support.errors import InputError
 from tests.inputs.formats.reading import contents, load, save
 

@@ -15,8 +15,8 @@ from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table import delimited
 from pdrsim.inputs.formats.table.cells import trimmed
 from pdrsim.inputs.formats.table.delimited import TextGrid
-from pdrsim.support.background import showing_progress
 from pdrsim.support.errors import InputError
+from pdrsim.support.timing import showing_progress
 from tests.helpers import process, write
 from tests.inputs.formats.reading import contents, load, save
 
@@ -94,7 +94,7 @@ def test_a_plain_table_loads_neither_pandas_nor_the_detectors():
         save("d.csv", "from,to,demand / New York,b,1"),
     )
     path = write(dict(zip(("network", "demands"), files, strict=True)))
-    load = f"import pdrsim.inputs.scenario.load as l; l.RawScenario({path!r}).settle()"
+    load = f"import pdrsim.inputs.scenario.reader as l; l.RawScenario({path!r}).settle()"
     code = f"{load}; import sys; print(*sys.modules)"
     assert not {"pandas", "clevercsv", "chardet", "pyarrow.compute"} & set(
         process(sys.executable, "-c", code).stdout.split()

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pdrsim.inputs.formats.rewriting import with_capacities
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from tests.inputs.formats.reading import NO_DEMANDS
 
 

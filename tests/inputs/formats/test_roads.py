@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from tests.inputs.formats.reading import contents, links, load, save
 
 ENDS = "from_node_id,to_node_id"

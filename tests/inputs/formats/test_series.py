@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from tests.inputs.formats.reading import save
 
 NAMES = "abc"

@@ -3,7 +3,7 @@
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from tests.inputs.formats.reading import contents, load, save
 
 MEGABITS = "from,to,demand_mbps / a,b,500"

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import pdrsim
-from pdrsim.inputs.scenario.load import RawScenario
-from pdrsim.inputs.scenario.yaml_tree import parse_setting
+from pdrsim.inputs.scenario.document import parse_setting
+from pdrsim.inputs.scenario.reader import RawScenario
 from tests.helpers import cli, grid, inline
 
 GOOD = (

@@ -23,8 +23,8 @@ from pdrsim.inputs.formats.table.cells import (
     trimmed,
 )
 from pdrsim.support.arrays import Array, spans
-from pdrsim.support.background import show_progress
 from pdrsim.support.errors import printable
+from pdrsim.support.timing import show_progress
 
 SAMPLE_LETTERS = FEW_CELLS = 10_000
 WIDE = 50  # A table with more columns is a matrix, which is large with fewer rows.

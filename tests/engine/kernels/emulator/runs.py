@@ -14,12 +14,12 @@ from click.testing import CliRunner
 from numba.core.caching import NullCache
 
 import pdrsim
-from pdrsim.agents.lanes import lanes, largest, total
 from pdrsim.cli import main
+from pdrsim.compiler.lanes import lanes, largest, total
 from pdrsim.compiler.linker import Linker, source_function
 from pdrsim.engine import gpu
 from pdrsim.engine.engine import Engine
-from pdrsim.inputs.scenario.load import RawScenario
+from pdrsim.inputs.scenario.reader import RawScenario
 from tests.engine.kernels.emulator.driver import Emulator, declared_kernels
 
 DRIVER = Emulator()
@@ -262,6 +262,6 @@ def run_with_a_compiler_that_hangs(*arguments):
     with (
         mock.patch.object(nvvm, "compile_ir", lambda *_, **__: libc.pthread_mutex_lock(lock)),
         mock.patch("pdrsim.engine.cuda_compiling.name_in_cache", lambda *_: "never_cached"),
-        mock.patch("pdrsim.support.background.SILENT_SECONDS", 1.0),
+        mock.patch("pdrsim.support.timing.SILENT_SECONDS", 1.0),
     ):
         main(arguments)

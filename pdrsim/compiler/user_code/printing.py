@@ -10,8 +10,8 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from pdrsim.compiler.arithmetic import INEXACT, POWER, is_number, is_whole
 from pdrsim.compiler.calls import Emitter, Value
+from pdrsim.compiler.user_code.arithmetic import INEXACT, POWER, is_number, is_whole
 
 SYMBOL = "pdrsim_print"  # Code in the disk cache finds `_print_line` by this name.
 _SHOWN = {

@@ -19,9 +19,9 @@ from pdrsim.compiler.user_code.recipe import replay_needs
 from pdrsim.compiler.user_code.separate import DISABLED, compile_alone
 from pdrsim.engine.users_steps import separate_code
 from pdrsim.inputs.scenario import parameters
-from pdrsim.inputs.scenario.fields import Entry
+from pdrsim.inputs.scenario.document import override
+from pdrsim.inputs.scenario.entry import Entry
 from pdrsim.inputs.scenario.settings import Experiment
-from pdrsim.inputs.scenario.yaml_tree import override
 from pdrsim.problem.events import Changes
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.network import Network

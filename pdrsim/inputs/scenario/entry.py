@@ -14,7 +14,7 @@ import numpy as np
 
 from pdrsim.inputs.formats.names import name_of
 from pdrsim.inputs.formats.numbers import PLAIN, SPELLINGS, to_number
-from pdrsim.inputs.scenario.yaml_tree import YamlText
+from pdrsim.inputs.scenario.document import YamlText
 from pdrsim.support.errors import InputError, quote, suggest
 
 T = TypeVar("T")

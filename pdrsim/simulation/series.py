@@ -14,7 +14,7 @@ from pdrsim.proofs.prover import Prover
 from pdrsim.simulation.control import RunControl
 from pdrsim.simulation.driver import drive
 from pdrsim.simulation.summary import COMPLETED, proved
-from pdrsim.support.background import section
+from pdrsim.support.timing import section
 from pdrsim.trajectory.recorder import Recorder
 
 

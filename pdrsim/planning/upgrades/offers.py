@@ -6,11 +6,11 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from pdrsim.planning.upgrades.integers import minimise
 from pdrsim.problem.network import LinkDetails, Module
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted
-from pdrsim.support.integers import minimise
 
 ROUNDING = 1 + 1e-9  # Three modules of 0.1 still fit under a ceiling of 0.3.
 

@@ -8,25 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from pdrsim.inputs.scenario.load import Given, RawScenario
+from pdrsim.inputs.scenario.document import Settings, overrides_of
+from pdrsim.inputs.scenario.reader import Given, RawScenario
 from pdrsim.inputs.scenario.settings import Scenario
-from pdrsim.inputs.scenario.yaml_tree import Settings, overrides_of
 from pdrsim.planning.failures import failure_cases, require_each_failure
 from pdrsim.planning.router.intervals import Intervals
 from pdrsim.planning.router.router import Router
 from pdrsim.planning.upgrades.amounts import AmountPlanner
 from pdrsim.planning.upgrades.modules import ModulePlanner
+from pdrsim.planning.upgrades.offers import Offers, offers_of
 from pdrsim.planning.upgrades.states import NetworkState
 from pdrsim.problem.network import Network
-from pdrsim.problem.offers import Offers, offers_of
 from pdrsim.problem.problem import Problem, pathless
 from pdrsim.proofs.goals.findings import JsonObject, nested
 from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.simulation.cases import Case
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array
-from pdrsim.support.background import Overdue, lone_checkpoint
 from pdrsim.support.errors import RunError
+from pdrsim.support.timing import Overdue, lone_checkpoint
 
 FEW_STATES = 16  # With more states, the search accepts the wider gap that it does under failures.
 SPARE = 0.95  # The routing at the ceilings aims at this utilisation, to be cheaper to blend with.

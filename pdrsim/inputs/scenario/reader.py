@@ -8,20 +8,20 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from pdrsim.inputs.formats.files import InputFile
-from pdrsim.inputs.scenario.behaviour import (
+from pdrsim.inputs.scenario.algorithm import (
     check_amounts,
     check_functions,
     note_python,
     read_algorithm,
 )
+from pdrsim.inputs.scenario.document import Override, override, parse_yaml
+from pdrsim.inputs.scenario.entry import Entry
 from pdrsim.inputs.scenario.events import EventReader, interval_number, read_churn
-from pdrsim.inputs.scenario.fields import Entry
 from pdrsim.inputs.scenario.inputs import SCALINGS, SERIES_KEYS, Inputs, read_inputs
-from pdrsim.inputs.scenario.labelled import read_flow
+from pdrsim.inputs.scenario.lookup import read_flow
 from pdrsim.inputs.scenario.metrics import read_frame_function, read_metrics
 from pdrsim.inputs.scenario.parameters import wanted_columns
 from pdrsim.inputs.scenario.settings import BACKENDS, Experiment, GivenFlow, Record, Scenario, Stop
-from pdrsim.inputs.scenario.yaml_tree import Override, override, parse_yaml
 from pdrsim.problem.demands import Demands
 from pdrsim.problem.events import in_order
 from pdrsim.problem.problem import Problem
@@ -29,9 +29,9 @@ from pdrsim.proofs.goals.catalogue import DEFAULT, GOALS
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.rules.algorithm import flow_unit
 from pdrsim.rules.catalogue import LOCAL
-from pdrsim.support.background import section
 from pdrsim.support.errors import InputError, warn
 from pdrsim.support.memory import without_collection
+from pdrsim.support.timing import section
 
 Given: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.inputs.formats.names import Directory, name_of
-from pdrsim.inputs.scenario.fields import Entry, typed
+from pdrsim.inputs.scenario.entry import Entry, typed
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group

@@ -19,11 +19,12 @@ from numba import types
 from numba.core import analysis, cgutils, ir_utils, rewrites
 from numba.core.errors import TypingError, UnsupportedError
 
-from pdrsim.compiler import arithmetic, views
-from pdrsim.compiler.arithmetic import Operation
+from pdrsim.compiler import views
 from pdrsim.compiler.calls import Emitter, Primitive, Site, Typed, Value
 from pdrsim.compiler.origin import ACCUMULATE, ORIGIN, PRECISION, SUPER_MEMBER, Origin, origin_of
-from pdrsim.compiler.printing import print_line
+from pdrsim.compiler.user_code import arithmetic
+from pdrsim.compiler.user_code.arithmetic import Operation
+from pdrsim.compiler.user_code.printing import print_line
 from pdrsim.compiler.view_types import MISTAKE, Access, EachType, ViewType, wrapped
 
 OWN_FORMS = (abs, min, max, int, float, round, range, pow)
