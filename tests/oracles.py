@@ -179,7 +179,14 @@ class PlainLinks(Plain):
     """Each edge is paired with the first free one that runs the other way."""
 
     def wave(
-        self, rounds, step=0.96 / 0.55, look_ahead=0.05, hard=False, messages=None, damped=False
+        self,
+        rounds,
+        step=0.96 / 0.55,
+        look_ahead=0.05,
+        hard=False,
+        messages=None,
+        damped=False,
+        connector_share=1,
     ):
         """Each round's flow and congestion, by edge."""
         count, ends = len(self.tails), list(zip(self.tails, self.heads, strict=True))
@@ -190,10 +197,10 @@ class PlainLinks(Plain):
             for other in [e for e in free if e != edge and ends[e] == ends[edge][::-1]][:1]:
                 link[other], sign[other] = link[edge], -1
         tails, heads = self.tails[first], self.heads[first]
-        links, post = (
-            np.bincount(np.append(tails, heads))[:, None],
-            Post(tails, heads, **messages or {}),
-        )
+        passes_on = [t in self.heads and h in self.tails for t, h in ends]
+        share = np.where(passes_on, 1, connector_share)[:, None]
+        links = np.bincount(np.append(tails, heads), np.tile(share[first, 0], 2))[:, None]
+        post = Post(tails, heads, **messages or {})
         flow, congestion, told, before = self.zero, np.zeros((count, 1)), 0, 0
         for round in range(1, rounds + 1):
             t, now = max(1, 2 * look_ahead) + round / 3, self.imbalance(flow)
@@ -202,10 +209,11 @@ class PlainLinks(Plain):
             at_tail, at_head, awake = post.deliver(round, told)
             signed = np.zeros((len(first), flow.shape[1]))
             np.add.at(signed, link, sign * flow)
-            wanted = sign * (signed + step * t * (at_tail - at_head))[link]
-            level = self.level(wanted, 0 if hard else 1 / (step * t))
+            reach = step * t * share
+            wanted = sign * (signed[link] + reach * (at_tail - at_head)[link])
+            level = self.level(wanted, 0 if hard else 1 / reach)
             flow = np.where(awake[link], np.maximum(wanted - level, 0), flow)
-            congestion = np.where(awake[link], level / (step * t), congestion)
+            congestion = np.where(awake[link], level / reach, congestion)
             yield flow, congestion[:, 0]
 
 

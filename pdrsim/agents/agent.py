@@ -186,6 +186,7 @@ class Direction(AgentView):
     capacity = given("capacity")
     cost = given("cost")
     closed = given("closed", BOOL)  # The edge has failed, is absent, or can never carry anything.
+    connector = given("connector", BOOL)  # No edge enters its tail, or none leaves its head.
 
 
 class IncidentEdge(Direction):

@@ -119,6 +119,7 @@ class Environment(dict[str, Any]):
             "edge.number": lambda: region.by_edge(expansion.users_edges, -1),
             "capacity": lambda: region.by_edge(self._capacities[0]),
             "closed": lambda: region.by_edge(self._capacities[1], True),
+            "connector": lambda: region.by_edge(expansion.connectors, False),
             "cost": lambda: region.by_edge(expansion.on_limiters(expansion.network.cost_terms[0])),
             "gains": lambda: self._value("height.gain"),  # An edge reads these by its ends' rows.
             "ends_shared": lambda: wiring.ends_shared(algorithm.agents),

@@ -65,6 +65,11 @@ class Expansion:
         return np.bincount(np.concatenate([self.tails, self.heads]), minlength=self.vertex_count)
 
     @cached_property
+    def connectors(self) -> Array:
+        """Whether each edge can only begin a path or only end one, as those of a zone can."""
+        return ~np.isin(self.tails, self.heads) | ~np.isin(self.heads, self.tails)
+
+    @cached_property
     def opposite_pairs(self) -> Array:
         return opposite_pairs(self.tails, self.heads, self.vertex_count)
 

@@ -142,7 +142,8 @@ def ageing(span: Callable[[Any, float], float]) -> Explanation:
     def reach(values: dict[str, Any]) -> float:
         last_event = max(values[end]["last_event"] for end in ("tail", "head"))
         age = max(values["streak"] - last_event, 1)
-        return values["step"] * (values["weight"] or 1) * span(SimpleNamespace(**values), age)
+        step = values["step"] * (values.get("connector_share", 1) if values["connector"] else 1)
+        return step * (values["weight"] or 1) * span(SimpleNamespace(**values), age)
 
     move = (
         "A vertex tells a remembered height, which builds up while its imbalance lasts. A link "
@@ -181,7 +182,7 @@ WAVE = RuleDefinition(
         "most": _with_prices(wave_goals.most, "its toll holds", tuning=wave_goals.BY_VALUE),
     },
     overreaches,
-    only_to_fit=("leak", "one_way_damping", "max_span", "headroom", "fading"),
+    only_to_fit=("leak", "one_way_damping", "connector_share", "max_span", "headroom", "fading"),
 )
 
 RULES = {rule.name: rule for rule in (WAVE, ACCELERATED, ESO, AGD, GDM)}

@@ -16,6 +16,10 @@ tells the round of the event, which stays true if the message is late.
 
 import pdrsim
 
+# The first values hasten a verdict, but bring the flow to rest a little away from the least z.
+TO_VERDICT = {"headroom": 0.05, "one_way_damping": 1.0, "connector_share": 0.25}
+TO_REST = {"headroom": 0.0, "one_way_damping": 0.0, "connector_share": 1.0}
+
 
 class Wave:
     """The parameters of both kinds of agent. `defaults` gives those that depend on the run."""
@@ -24,6 +28,8 @@ class Wave:
     look_ahead: float = pdrsim.parameter(least=0)
     leak: float = pdrsim.parameter(3.0, above=0)  # 4 costs up to 30% more rounds on backbones.
     one_way_damping: float = pdrsim.parameter(least=0, most=1)
+    # A zone's connector passes no wave on, so a full step there only adds to its street's inertia.
+    connector_share: float = pdrsim.parameter(above=0, most=1)
     max_span: float = pdrsim.parameter(1e30, least=0)
     # More headroom or slower fading saves rounds on cities, but costs rounds near full load.
     headroom: float = pdrsim.parameter(least=0, most=0.5)
@@ -41,8 +47,9 @@ class RememberingVertex(Wave, pdrsim.Vertex):
     last_event: float = pdrsim.state(distortable=False)
 
     def step(self) -> None:
-        inertia = self.links * self.span(self.hear_of_events() + 1.0)
-        factor = 1.0 / (inertia + self.damping_degree / (self.gain / self.typical_gain))
+        links = self.links
+        inertia = links * self.span(self.hear_of_events() + 1.0)
+        factor = 1.0 / (inertia + self.damping_degree(links) / (self.gain / self.typical_gain))
         for k in self.commodities:
             now = self.imbalance[k]
             ahead = now + self.look_ahead * (now - self.last_imbalance[k])
@@ -52,15 +59,18 @@ class RememberingVertex(Wave, pdrsim.Vertex):
 
     @property
     def links(self) -> float:
-        return float(max(len(self.edges), 1))
+        """The count d of links, in which a connector counts for its share of the step."""
+        count = 0.0
+        for link in self.edges:
+            count += self.connector_share if link.connector else 1.0
+        return count or 1.0
 
-    @property
-    def damping_degree(self) -> float:
+    def damping_degree(self, links: float) -> float:
         """The degree, in which a one-way link counts for up to two edges, as any other does.
 
         Otherwise it adds as much inertia but half the damping, and one-way streets swing for long.
         """
-        return float(self.degree) + self.one_way_damping * (2.0 * self.links - float(self.degree))
+        return float(self.degree) + self.one_way_damping * (2.0 * links - float(self.degree))
 
     def hear_of_events(self) -> float:
         """Take in the latest event here or at any link, and return the age that it leaves."""
@@ -89,7 +99,7 @@ class WaveLink(Wave, pdrsim.Link):
 
     def move(self, step_size: float) -> None:
         span = self.span(self.hear_of_events() + 1.0)
-        reach = step_size * span
+        reach = step_size * span * (self.connector_share if self.connector else 1.0)
         for k in self.commodities:
             drop = self.tail.remembered_height[k] - self.head.remembered_height[k]
             self.flow[k] += reach * drop
@@ -131,10 +141,8 @@ def defaults(values: dict, run: pdrsim.Conditions, least_look_ahead: float = 0.0
     usual_look_ahead = least_look_ahead + 4 * run.staleness + run.sleep / (1 - run.sleep)
     look_ahead = values.get("look_ahead", usual_look_ahead)
     step = 0.96 / ((look_ahead + 0.5) * (1 + 1.1 * run.staleness))
-    # These two hasten a verdict, but bring the flow to rest a little away from the least z.
-    headroom, one_way_damping = (0.05, 1.0) if run.to_verdict else (0.0, 0.0)
-    usual = {"step": step, "look_ahead": look_ahead}
-    return usual | {"headroom": headroom, "one_way_damping": one_way_damping} | values
+    aim = TO_VERDICT if run.to_verdict else TO_REST
+    return {"step": step, "look_ahead": look_ahead} | aim | values
 
 
 rule = pdrsim.Rule(vertex=RememberingVertex, edge=WaveLink, defaults=defaults, steps_at_events=True)

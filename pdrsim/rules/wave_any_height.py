@@ -33,8 +33,10 @@ class TabulatedVertex(wave.RememberingVertex, Tabulated, GlobalSignals):
     slopes: pdrsim.Scratch
 
     def step(self) -> None:
-        inertia = self.links * self.weight * self.span(self.hear_of_events() + 1.0)
-        negligible, damping = self.negligible_height, self.damping_degree / float(self.degree)
+        links = self.links
+        inertia = links * self.weight * self.span(self.hear_of_events() + 1.0)
+        negligible = self.negligible_height
+        damping = self.damping_degree(links) / float(self.degree)
         self.look_up_inverse(self.remembered_height, 1.0, (self.intercepts, self.slopes))
         for k in self.commodities:
             now, height = self.imbalance[k], self.remembered_height[k]

@@ -246,6 +246,7 @@ def _push(stepper: Stepper, link: Array, edge: int, heard: Figures, scalars: Arr
     values |= zip(SCALARS, scalars.tolist(), strict=True)
     values["sizes"] = stepper.problem.demands.commodity_sizes
     values |= {"tail": heard["tail_state"], "head": heard["head_state"]}
+    values["connector"] = engine.expansion.connectors[edge]
     if algorithm.model.height.linear:
         ends = [engine.expansion.tails[edge], engine.expansion.heads[edge]]
         values["gains"] = float(algorithm.model.height_arguments(engine.expansion)[ends, 1].sum())

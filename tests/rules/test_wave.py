@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,7 +15,7 @@ from tests.agents.model.test_functions import (
     mixed_height,
     polynomial,
 )
-from tests.helpers import grid, inline, random_problem, record, rounds
+from tests.helpers import cli, grid, inline, random_problem, record, rounds
 from tests.oracles import Plain, PlainLinks, highs_limit
 
 seeds = st.integers(0, 10**6)
@@ -151,3 +153,43 @@ def test_a_run_to_a_verdict_damps_one_way_streets(height):
     scenario = inline(edges, demands, model={"height": height})
     damped, undamped = (pdrsim.run(scenario, set=s) for s in ({}, {"rule.one_way_damping": 0}))
     assert damped.verdict == undamped.verdict == "feasible" and damped.rounds < undamped.rounds
+
+
+def with_zones(edges, demands):
+    """Each demand leaves its source, and reaches its target, by a connector of its own."""
+    for number, (source, target, _) in enumerate(demands):
+        edges = [*edges, [f"from {number}", source, 2], [target, f"to {number}", 2]]
+    return edges, [[f"from {n}", f"to {n}", amount] for n, (*_, amount) in enumerate(demands)]
+
+
+@given(seeds, st.sampled_from(["soft", "hard"]))
+def test_connectors_take_their_share_of_the_step(seed, capacity):
+    edges, demands = with_zones(*with_opposites(seed))
+    rule = {"name": "wave", "one_way_damping": 1, "connector_share": 0.25}
+    keys = {"rule": rule, "precision": "float64", "model": {"capacity": capacity}}
+    simulation, plain = (
+        pdrsim.Simulation(inline(edges, demands, **keys)),
+        PlainLinks(edges, demands),
+    )
+    rounds = plain.wave(40, hard=capacity == "hard", damped=True, connector_share=0.25)
+    for flow, congestion in rounds:
+        simulation.step()
+        np.testing.assert_allclose(simulation.flow, flow, atol=1e-9)
+        np.testing.assert_allclose(simulation.congestion, congestion, atol=1e-9)
+
+
+@pytest.mark.parametrize("height", ["linear", "asinh"])
+def test_a_run_to_a_verdict_is_not_slowed_by_a_zone_at_every_junction(height):
+    road = [[a, b, 99] for n in range(40) for a, b in ((n, n + 1), (n + 1, n))]
+    edges, demands = with_zones(road, [[n, 40 - n, 1] for n in range(41) if n != 20])
+    scenario = inline(edges, demands, model={"height": height})
+    light, full = (pdrsim.run(scenario, set=s) for s in ({}, {"rule.connector_share": 1}))
+    assert light.verdict == full.verdict == "feasible" and light.rounds < 0.9 * full.rounds
+
+
+def test_the_push_that_inspect_shows_is_what_moves_a_connector():
+    record(inline(*with_zones([["a", "b", 9], ["b", "a", 9]], [["a", "b", 1]])))
+    shown = cli("inspect", "run.h5", "--round", 2, "--edge", "from 0", "a", "--json")
+    edge = json.loads(shown.stdout)
+    assert edge["push"][0] != 0
+    assert edge["flow"][0] == pytest.approx(edge["flow_before"][0] + edge["push"][0], rel=1e-5)

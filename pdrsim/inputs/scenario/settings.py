@@ -81,7 +81,7 @@ class Stop:
 
 @dataclass(frozen=True)
 class Record:
-    file: Path | None = declared(None, Entry.path)
+    file: Path | None = declared(None, Entry.path)  # noqa: RUF009  None for the default name.
     every: int | None = declared(None, _every)  # None for auto.
     budget: float = declared(1e9, Entry.size)
 

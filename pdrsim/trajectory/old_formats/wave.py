@@ -230,7 +230,8 @@ _third = partial(_rule, edge=AgeingLink, least_look_ahead=0.05, headroom=0.05, f
 
 _ROOTS = RuleAgents(_first(SpanningRootFindingVertex, max_span=30.0), REMEMBERING, **WAVE_SAVINGS)
 _AGENTS_1 = {FIT: RuleAgents(_first(SpanningVertex), REMEMBERING, _ROOTS, **WAVE_SAVINGS)}
-_AGENTS_1 |= {goal: FirstWithPrices(WAVE.agents[goal]) for goal in ("cheapest", "equilibrium")}
+_AGENTS_1["cheapest"] = FirstWithPrices(WAVE.agents["cheapest"])
+_AGENTS_1["equilibrium"] = FirstWithPrices(WAVE.agents["equilibrium"])
 _AGENTS_2 = {goal: replace(agents, shrinks_flow=False) for goal, agents in WAVE.agents.items()}
 _AGENTS_2[FIT] = wave_to_fit(_second(SpanningVertex), _second(SpanningTabulatedVertex), REMEMBERING)
 _AGENTS_3 = dict(WAVE.agents)
