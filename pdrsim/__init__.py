@@ -28,7 +28,7 @@ _HOMES = {
     "run": "simulation.run",
     "margin": "planning.margin",
     "sweep": "planning.sweep",
-    "upgrade": "planning.upgrade",
+    "upgrade": "planning.upgrades.study",
 }
 __all__ = ["InputError", "PdrsimWarning", "RunError", "__version__"]
 __all__ += ["Conditions", "Edge", "Link", "Port", "Rule", "Vertex"]
