@@ -5,7 +5,7 @@ from benchmarks.everything.listing import everything
 from benchmarks.inputs import loading
 from benchmarks.peers.command import peers
 from benchmarks.planning import goals, series, studies, upgrades
-from benchmarks.rules import convergence, events, models, paper, verdicts
+from benchmarks.rules import convergence, delivery, events, models, paper, verdicts
 from benchmarks.rules.rounds import rules
 from benchmarks.simulation import runs, stored, tutorials
 
@@ -17,7 +17,7 @@ def main() -> None:
 
 for command in (
     *(verdicts.verdicts, paper.table1, rules, models.models, models.close, convergence.convergence),
-    *(events.events, events.tracking, events.recording, peers),
+    *(events.events, events.tracking, events.recording, delivery.delivery, peers),
     *(rounds.rounds, rounds.functions, rounds.scaling, gpu.gpu, launches.launches, ranks.ranks),
     *(runs.runs, runs.startup, runs.edits, runs.history, stored.stored, tutorials.tutorials),
     *(loading.loading, loading.large_files),
