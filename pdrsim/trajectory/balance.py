@@ -13,7 +13,8 @@ from pdrsim.trajectory.state import by_users_vertex
 
 # Each vertex has a run of terms, first its edges and then its supplies. An edge's term has the row
 # of its flow, the sign of its flow in that row, and 1 at its head or −1 at its tail.
-ROW, DIRECTION, END, COMMODITY = 0, 1, 2, 0
+ROW, DIRECTION, END = range(3)
+COMMODITY = 0  # A supply's term uses only this column.
 
 
 def _add_up(
@@ -65,7 +66,9 @@ class Balance:
         mine = (rows := self._rows[vertices]) >= 0
         keys = np.append(2 * self._owners, 2 * rows[mine] + 1)
         start, order = group(keys, 2 * len(self._halves))
-        terms = np.vstack([self._edge_terms, np.outer(commodities[mine], [1, 0, 0])])
+        supply_terms = np.zeros((np.count_nonzero(mine), 3), np.int64)
+        supply_terms[:, COMMODITY] = commodities[mine]
+        terms = np.vstack([self._edge_terms, supply_terms])
         supplies = np.append(np.zeros(len(self._owners)), amounts[mine] * problem.scale)
         sums = np.empty(problem.demands.commodity_count)
         return terms[order].astype(np.int64), start, supplies[order], sums

@@ -1,8 +1,8 @@
 """A few of a run's commodities, recomputed without the others.
 
 Under a rule that treats commodities alike, they meet only through each edge's level, and the file
-has every round's congestions. Given those, n commodities cost about n/K of the run. The bits
-differ, and not every rule allows it, so the flow is checked at each stored frame on the way.
+has every round's congestions. Given those, a round costs little more than visiting the agents. The
+bits differ, and not every rule allows it, so the flow is checked at each stored frame on the way.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,7 @@ from pdrsim.trajectory.state import whole_part
 
 TOLERANCE = 1e-3  # A flow may differ by this share of its commodity's largest.
 ROUNDS_READ = 32  # The congestions of so many rounds are read at once.
-OF_CAPACITY = ("fail", "restore", "capacity")
+OF_CAPACITY = ("fail", "restore", "capacity")  # These kinds of event leave the traffic as it is.
 
 
 class NotSeparable(Exception):
@@ -31,7 +31,7 @@ class NotSeparable(Exception):
 
 
 def last_separable_round(stored: StoredRun) -> int:
-    """The round is 0 if the run does not suit.
+    """The last round to which some commodities can be recomputed alone, or 0 if there is none.
 
     The stored congestions must reach it, and a stored frame must check the last event before it.
     """
@@ -39,9 +39,9 @@ def last_separable_round(stored: StoredRun) -> int:
     algorithm = experiment.algorithm
     if algorithm.users_function_names or algorithm.agents.tuning or algorithm.agents_goal != FIT:
         return 0
-    changes_more = any(event.kind not in OF_CAPACITY for event in experiment.events)
+    changes_more_than_capacity = any(event.kind not in OF_CAPACITY for event in experiment.events)
     checked = _last_checked_round(stored)
-    if experiment.problem.demands.series or changes_more or not checked:
+    if experiment.problem.demands.series or changes_more_than_capacity or not checked:
         return 0
     unchecked = [event.round for event in experiment.events if event.round >= checked]
     return min([stored.history_length - 1, *unchecked])
@@ -80,7 +80,7 @@ def separate_rounds(
 def _advancing(stepper: Stepper, stored: StoredRun, end: int) -> Iterator[int]:
     """Yield the round at the start, and after each step."""
     engine, history = stepper.engine, layout.HISTORY[layout.CONGESTION]
-    congestions = np.zeros(engine.expansion.edge_count)
+    congestions = np.zeros(engine.expansion.edge_count, stepper.algorithm.precision)
     events = {r: list(due) for r, due in groupby(stored.experiment.events, lambda e: e.round)}
     yield 0
     for first in range(1, end + 1, ROUNDS_READ):

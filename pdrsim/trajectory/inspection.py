@@ -95,7 +95,8 @@ def inspect_vertex(replay: Replay, round: int, vertex: int) -> Figures:
     flow, edges = read_part(replay, layout.FLOW, rounds, balance.edges)[0], np.flatnonzero(own)
     loads, congestions = (read_part(replay, part, rounds, edges)[0] for part in layout.HISTORY)
     told = messages_told(replay.seek(round), vertices) if replay.may_recompute else None
-    asked, change = balance.imbalance(problem, 0.0 * flow), replay.supply_change(round, vertices)
+    asked = balance.imbalance(problem, np.zeros_like(flow))
+    change = replay.supply_change(round, vertices)
     figures = {
         "vertex": network.vertex_names[vertex],
         "degree": int(Expansion(network).degrees[vertex]),

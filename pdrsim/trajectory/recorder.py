@@ -42,9 +42,11 @@ FEWEST_DENSE = 32
 # Writing a large frame costs about as much as 15 rounds. The first comes after half of this gap,
 # because a city's run often ends within it, and would otherwise be replayed from its start.
 LARGE_GAP = 400
-GROWTH = 1.1
+LEAST_GROWTH, MOST_GROWTH = 1.1, 4.0  # From one gap between keyframes to the next.
 HORIZON = 10**6  # The round that keyframes should reach before the budget is spent.
 MOST_KEYFRAMES = 200
+FRAME_OVERHEAD = 200  # Bytes that a frame takes beside its values.
+SCALARS_SHARE = 1 / 20  # Of the budget.
 HISTORY_SHARE = 1 / 3  # Half of the room may go on the first rounds, and keyframes need the rest.
 
 
@@ -56,21 +58,16 @@ class Keyframes:
 
     def __init__(self, record: Record, frame_size: int, proof_size: int, loads_size: int) -> None:
         self._every = record.every
-        frame_size += 200
-        # What the last frame, the proof and the scalars will need.
-        self.room = record.budget - 2 * frame_size - proof_size - record.budget / 20
+        frame_size += FRAME_OVERHEAD
+        # The first and last frames, the proof and the scalars are always kept.
+        self.room = record.budget - 2 * frame_size - proof_size - SCALARS_SHARE * record.budget
         # The rounds whose loads and congestions are stored.
         self.history_rounds = int(max(self.room, 0) * HISTORY_SHARE // max(2 * loads_size, 1))
         cheap = min(self.room / 2, max(CHEAP, record.budget / 16))
+        # Every round up to this one is stored.
         self._dense = int(cheap // frame_size) if cheap >= FEWEST_DENSE * frame_size else 0
         count = min(int(self.room // frame_size) - self._dense, MOST_KEYFRAMES)
-        is_large = frame_size * FEWEST_DENSE > CHEAP
-        gap = LARGE_GAP if is_large else max(self._dense / 8, 2.0)
-        growth = min(max(GROWTH, (HORIZON / gap) ** (1 / max(count, 1))), 4.0)
-        self._rounds = [self._dense + LARGE_GAP // 2] if is_large and count > 0 else [self._dense]
-        for _ in range(count - 1 if is_large else count):
-            self._rounds.append(self._rounds[-1] + math.ceil(gap))
-            gap *= growth
+        self._rounds = _spread_out(self._dense, count, frame_size * FEWEST_DENSE > CHEAP)
 
     def last_in_a_row(self, round: int) -> float:
         """Every round after this one is stored, up to the one that it returns."""
@@ -86,6 +83,19 @@ class Keyframes:
             return round + 1
         index = bisect.bisect_right(self._rounds, round)
         return self._rounds[index] if index < len(self._rounds) else math.inf
+
+
+def _spread_out(start: int, count: int, is_large: bool) -> list[int]:
+    """The start, and so many rounds after it, each further from the last."""
+    gap = LARGE_GAP if is_large else max(start / 8, 2.0)
+    growth = min(max(LEAST_GROWTH, (HORIZON / gap) ** (1 / max(count, 1))), MOST_GROWTH)
+    rounds = [start]
+    if is_large and count > 0:
+        rounds.append(start + LARGE_GAP // 2)
+    while len(rounds) <= count:
+        rounds.append(rounds[-1] + math.ceil(gap))
+        gap *= growth
+    return rounds
 
 
 class Recorder:

@@ -1,11 +1,13 @@
 """One run or two as an HTML page that needs no network: which frames it holds, and its data."""
 
 import json
+import zlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.simulation.summary import stored_summary
@@ -40,9 +42,8 @@ class PageSize(NamedTuple):
 def player_page(replays: list[Replay], wanted: Sequence[str] = ()) -> str:
     """`wanted` names the page's commodities. By default it has the largest."""
     first, last = replays[0], replays[-1]
-    problem, other = first.stored.experiment.problem, last.stored.experiment.problem.network
-    network = problem.network
-    if network.vertex_names != other.vertex_names or network.edge_ends() != other.edge_ends():
+    problem = first.stored.experiment.problem
+    if not _is_same_graph(problem.network, last.stored.experiment.problem.network):
         raise InputError(
             f"{first.stored.path} and {last.stored.path} have different vertices or edges, so "
             "they cannot be compared edge by edge. Use pdrsim plot, or a player for each."
@@ -70,6 +71,11 @@ def player_page(replays: list[Replay], wanted: Sequence[str] = ()) -> str:
     return filled("player.html", style=asset("player.css"), script=script, data=data)
 
 
+def _is_same_graph(one: Network, other: Network) -> bool:
+    same_edges = np.array_equal([one.tails, one.heads], [other.tails, other.heads])
+    return same_edges and one.vertex_names == other.vertex_names
+
+
 def _commodities(replay: Replay) -> dict[str, int]:
     problem = replay.stored.experiment.problem
     names = problem.demands.commodity_names(problem.network.vertex_names)
@@ -77,6 +83,7 @@ def _commodities(replay: Replay) -> dict[str, int]:
 
 
 def _size(replays: list[Replay], wanted: int) -> PageSize:
+    """A page is exact if enough frames and commodities fit unpacked, and recomputing is quick."""
     loads, common, each = np.sum([frame_bytes(replay) for replay in replays], axis=0).tolist()
     frames = min(max(replay.stored.length for replay in replays), FEWEST_FRAMES)
     room, count = int((BUDGET / frames - loads - common) // each), len(_commodities(replays[0]))
@@ -111,7 +118,8 @@ def _choose_frames(tracks: list[Track], size: PageSize, asked: bool) -> tuple[li
     def size_of_details(rounds: Iterable[int]) -> int:
         return sum(len(t.details[round]) for t in tracks for round in {*t.own(rounds)})
 
-    most, letters = max(size.frames // len(tracks), 3), BUDGET * 4 / 3
+    most = max(size.frames // len(tracks), 3)
+    letters = BUDGET * 4 / 3  # The budget in Base64.
     shown = {r + t.offset for t in tracks for r in scene.shown_rounds(t.replay, most, t.by_loads)}
     rounds = sorted(shown)
     if size.coarse:
@@ -148,6 +156,7 @@ def _network(problem: Problem, commodities: list[int]) -> dict[str, Any]:
         "sides": label_sides(network, positions).tolist(),
         "tails": network.tails.tolist(),
         "heads": network.heads.tolist(),
+        # Each edge of a link has the link's name.
         "linkNames": [name for name in network.details.names for _ in network.link_edges[0]],
         "widths": np.round(scene.capacity_widths(problem.rated), 2).tolist(),
         "ends": [
@@ -174,7 +183,8 @@ def _remark(page: dict[str, Any], replays: list[Replay], asked: bool, coarse: bo
 
 
 def _doubles(values: Any) -> str:
-    return packed(np.asarray(values, "<f8"))
+    """A double is two words, so its bytes repeat in pairs, and not in runs."""
+    return packed(np.asarray(values, "<f8"), strategy=zlib.Z_DEFAULT_STRATEGY)
 
 
 def _capacities(problem: Problem) -> Array:

@@ -19,14 +19,15 @@ from pdrsim.support.arrays import Array
 from pdrsim.support.timing import show_progress
 from pdrsim.trajectory import few_commodities as few
 from pdrsim.trajectory import layout
-from pdrsim.trajectory.balance import imbalance_of
-from pdrsim.trajectory.frames import Frame, present_state, whole_part
+from pdrsim.trajectory.balance import Balance, imbalance_of
+from pdrsim.trajectory.frames import Frame
 from pdrsim.trajectory.replay import Replay
-from pdrsim.trajectory.state import heard_piece, messages_told
+from pdrsim.trajectory.state import heard_piece, messages_told, part_rows, present_state
 from pdrsim.views.scene import furthest_from_zero, goes_by_loads, rounds_with_loads, scene_at
 
 MOST_ENTRIES = 16  # Of state that is an array, the page has so many.
-COARSE_BITS = 0xFFFF0000  # These bits of a float32 keep a value to 0.4%.
+COARSE_BITS = np.uint32(0xFFFF0000)  # These bits of a float32 keep a value to 0.4%.
+HALF_OF_LAST_BIT = np.uint32(0x8000)
 NEGLIGIBLE = 2e-4  # Of the largest value in a layer. A coarse page has 0 for less.
 
 
@@ -45,13 +46,20 @@ class Quantity(NamedTuple):
 
 
 class StoredOnly(Replay):
+    """A replay that gives only what the file holds, where recomputing would take too long."""
+
     may_recompute = False
 
 
-def packed(*arrays: Array) -> str:
-    """As words of four bytes, with all their first bytes first, which compresses well."""
+def packed(*arrays: Array, strategy: int = zlib.Z_RLE) -> str:
+    """As words of four bytes, with all their first bytes first, which compresses well.
+
+    A frame's bytes repeat only in runs, so a search for other repeats would be time wasted.
+    """
     words = np.frombuffer(b"".join(map(np.ndarray.tobytes, arrays)), np.uint8).reshape(-1, 4)
-    return base64.b64encode(zlib.compress(words.T.tobytes(), 2)).decode()
+    compressor = zlib.compressobj(2, strategy=strategy)
+    planes = [compressor.compress(plane.copy().data) for plane in words.T]
+    return base64.b64encode(b"".join([*planes, compressor.flush()])).decode()
 
 
 def message_name(replay: Replay) -> str | None:
@@ -89,7 +97,7 @@ def quantities_of(replay: Replay) -> Iterator[Quantity]:
 
 
 def frame_bytes(replay: Replay) -> tuple[int, int, int]:
-    """Before packing: of a frame's loads, of its details with no commodity, and of each one."""
+    """Bytes before packing: a frame's loads, its details with no commodity, and each commodity."""
     own = [quantity for quantity in quantities_of(replay) if not quantity.same_as]
     sizes = {q: _agents(replay, q) * (8 if q.kind == "int" else 4) for q in own}
     details = sum(sizes[q] for q in own if q.in_detail)
@@ -119,6 +127,7 @@ class Track:
         return rounds_with_loads(self.replay, own) if self.by_loads else own.tolist()
 
     def _loads(self, round: int) -> str:
+        """The quantities that every frame has, packed."""
         stored, scene = self.replay.stored, scene_at(self.replay, round, by_loads=True)
         values = {"loads": scene.load, "congestions": scene.congestion}
         keys = [quantity.key for quantity in self.quantities if not quantity.in_detail]
@@ -151,11 +160,17 @@ class Track:
     def _alone(self, rounds: list[int]) -> Iterator[tuple[int, str]]:
         """Recompute the page's commodities without the others."""
         stored, (order, columns) = self.replay.stored, np.unique(self._columns, return_inverse=True)
+        network = stored.experiment.problem.network
+        vertices = np.arange(network.vertex_count)
+        balance = Balance(network, vertices)
         for stepper in few.separate_rounds(stored, order.tolist(), rounds or [0]):
-            flow, helpers = (whole_part(stepper, part) for part in layout.FLOWS)
-            rows: dict[str, Any] = {"flows": flow, "heights": whole_part(stepper, layout.HEIGHT)}
-            rows["imbalances"] = imbalance_of(stepper.problem, flow, helpers)
-            rows["messages"] = messages_told(stepper, np.arange(len(rows["heights"])))
+            flow = part_rows(stepper, layout.FLOW, np.arange(stepper.engine.expansion.edge_count))
+            rows = {
+                "flows": flow[: network.edge_count],  # The helper edges follow the user's.
+                "heights": part_rows(stepper, layout.HEIGHT, vertices),
+                "imbalances": balance.imbalance(stepper.problem, flow[balance.edges]),
+                "messages": messages_told(stepper, vertices),
+            }
             layers = self._layers(rows, partial(present_state, stepper), columns)
             yield stepper.round, packed(*layers)
 
@@ -203,7 +218,8 @@ class Track:
 
 
 def _coarse(layers: Array) -> Array:
+    """Round the values to their first 16 bits, and the negligible ones to 0."""
     sizes = np.abs(layers)
     largest = sizes.max(axis=1, keepdims=True, initial=0, where=np.isfinite(layers))
-    layers[sizes < NEGLIGIBLE * largest] = 0
-    return (layers.view("<u4") + 0x8000) & np.uint32(COARSE_BITS)
+    kept = np.where(sizes < NEGLIGIBLE * largest, np.uint32(0), layers.view("<u4"))
+    return (kept + HALF_OF_LAST_BIT) & COARSE_BITS
