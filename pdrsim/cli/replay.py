@@ -20,13 +20,18 @@ if TYPE_CHECKING:
 Writer = tuple[Path | None, tuple[str, ...], Callable[[Path], object]]
 
 
+def _leave_to_first_rank() -> None:
+    """One rank is enough to read a file, and several would compete to write each output."""
+    if launched()[1] > 0:
+        raise SystemExit(0)
+
+
 def _open(path: Path, trust: bool = False) -> "Replay":
     """The file stays open until the command ends."""
     from pdrsim.trajectory.reader import StoredRun
     from pdrsim.trajectory.replay import Replay
 
-    if launched()[1] > 0:  # One rank is enough to read a file.
-        raise SystemExit(0)
+    _leave_to_first_rank()
     return Replay(click.get_current_context().with_resource(StoredRun(path)), trust)
 
 
@@ -101,7 +106,7 @@ def replay(
         click.echo(json_text(shown) if json else shown)
     elif not (html or gif):
         with compile_note():
-            play(sources[0], follow)
+            play(sources[0], follow, trust)
 
 
 @click.command()
@@ -218,6 +223,7 @@ def plot(runs: Sequence[Path], out: Path, y: str | None, trust: bool, force: boo
     def write_figure(path: Path) -> None:
         figure_of(runs, y=y, trust=trust).savefig(path, format=kind, dpi=200 if y else 150)
 
+    _leave_to_first_rank()
     kind = out.suffix.lower()[1:]
     if kind not in ("png", "svg", "pdf"):
         raise InputError(

@@ -10,7 +10,9 @@ import xarray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from pdrsim.agents.signals import FINGERPRINT
 from pdrsim.support.arrays import Array
+from pdrsim.support.errors import InputError
 from pdrsim.trajectory.history import type_of, values_of
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay
@@ -31,8 +33,11 @@ class LazyHistory(BackendArray):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """An open file cannot be pickled, so a copy opens the same one again."""
-        path, trust = self._replay.stored.path.resolve(), self._replay.may_recompute
-        return _reopened, (path, trust, self._name, self.shape)
+        stored = self._replay.stored
+        # A file with no code in it was never trusted, and another may take its place.
+        has_code = bool(stored.experiment.algorithm.users_function_names)
+        trust, identity = has_code and self._replay.may_recompute, _identity(stored, self.shape[0])
+        return _reopened, (stored.path.resolve(), trust, identity, self._name, self.shape)
 
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.OUTER
@@ -47,8 +52,19 @@ class LazyHistory(BackendArray):
         return values.reshape([length for numbers in chosen for length in numbers.shape])
 
 
-def _reopened(path: Path, trust: bool, name: str, shape: tuple[int, ...]) -> LazyHistory:
-    lazy = LazyHistory(Replay(stored := StoredRun(path), trust), name, shape)
+def _identity(stored: StoredRun, length: int) -> tuple[str, bytes]:
+    """What tells a run of this length from others, and stays the same if the run goes on."""
+    return stored.settings["checksum"], stored.scalars[length - 1 : length, FINGERPRINT].tobytes()
+
+
+def _reopened(
+    path: Path, trust: bool, identity: tuple[str, bytes], name: str, shape: tuple[int, ...]
+) -> LazyHistory:
+    stored = StoredRun(path)
+    if _identity(stored, shape[0]) != identity:
+        stored.close()
+        raise InputError(f"{path} now holds another run. Open it, and call to_xarray again.")
+    lazy = LazyHistory(Replay(stored, trust), name, shape)
     weakref.finalize(lazy, stored.close)
     return lazy
 

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import nullcontext
+from itertools import repeat
 from typing import Any
 
 import click
@@ -26,31 +27,37 @@ POLL_SECONDS = 0.5  # A run commits about as often.
 BLUE, ORANGE = 68, 214  # The nearest of a terminal's 256 colours to those of the pictures.
 
 
-def play(replay: Replay, follow: bool) -> None:
+def play(replay: Replay, follow: bool, trust: bool) -> None:
     """A terminal shows each round in place of the last, and a pipe gets a line for each."""
     from rich.console import Console
     from rich.live import Live
     from rich.text import Text
 
-    follow = follow and stored_summary(replay.stored).stopped == "running"
-    by_loads, shown = follow or goes_by_loads(replay), -1
-    rounds = [(replay, round) for round in scenes.shown_rounds(replay, PLAYED_FRAMES, by_loads)]
+    summary, shown = stored_summary(replay.stored), -1
+    follow = follow and summary.stopped == "running"
+    by_loads = follow or goes_by_loads(replay)
+    if follow:
+        rounds = _latest_rounds(replay.stored, trust)
+    else:
+        rounds = zip(repeat(replay), scenes.shown_rounds(replay, PLAYED_FRAMES, by_loads))
     with Live(auto_refresh=False) if Console().is_terminal else nullcontext() as screen:
-        for source, round in _latest_rounds(replay) if follow else rounds:
+        for source, round in rounds:
             if round != shown and screen:
                 tables = _tables(source, scene_at(source, round, by_loads))
                 screen.update(Text.from_ansi(tables), refresh=True)
                 time.sleep(FRAME_SECONDS)
             elif round != shown:
                 click.echo(_line(source, scene_at(source, round, by_loads)))
-            shown, summary = round, stored_summary(source.stored)
+            shown = round
+            if follow:
+                summary = stored_summary(source.stored)
     click.echo(headline(summary))
 
 
-def _latest_rounds(replay: Replay) -> Iterator[tuple[Replay, int]]:
+def _latest_rounds(opened: StoredRun, trust: bool) -> Iterator[tuple[Replay, int]]:
     """Look at a running file again and again, until the run has ended."""
-    path, trust = replay.stored.path, replay.may_recompute
-    replay.stored.close()  # HDF5 would show every later reader what this one saw.
+    path = opened.path
+    opened.close()  # HDF5 would show every later reader what this one saw.
     while True:
         running = in_use(path)  # Asked first, so that the last look sees the whole run.
         with StoredRun(path) as stored:
@@ -96,10 +103,11 @@ def _line(replay: Replay, scene: Scene) -> str:
     text = f"Round {round:,} of {stored.length - 1:,} ({origin})"
     if interval := scenes.interval_at(replay, round):
         text += f", in the interval {interval}"
-    z, imbalance, overload, delivered = (values[round] for values in scalars_of(replay).values())
-    text += f": z {z:.6g}, worst imbalance {imbalance:.3g}, worst overload {overload:.3g}"
-    if not math.isnan(delivered):
-        text += f", delivered {percent(delivered)}"
+    now = {name: values[round] for name, values in scalars_of(replay).items()}
+    text += f": z {now['objective']:.6g}, worst imbalance {now['worst_imbalance']:.3g}"
+    text += f", worst overload {now['worst_overload']:.3g}"
+    if not math.isnan(now["delivered"]):
+        text += f", delivered {percent(now['delivered'])}"
     for name, values in stored.metrics.items():
         if not math.isnan(values[round]):
             text += f", {name} {values[round]:.4g}"
