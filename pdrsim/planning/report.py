@@ -59,7 +59,7 @@ def prepare_report(
     control.keeps_routing = False
     if margin.bounds.lower == 0 and margin.bounds.upper != 0:
         raise RunError("There was no time to route the traffic. Raise stop.max_seconds.")
-    load = np.array(margin.edge_table()["load"], float)
+    load = margin._fetch().load  # Every rank has all the loads, but only its own part of the flows.
 
     margins, work = None, max(network.edge_count * len(problem.demands.outbound.origins), 1)
     if series := problem.demands.series:

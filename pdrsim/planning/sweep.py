@@ -281,7 +281,7 @@ class CaseSolver:
             return found if gap == DEFAULT_GAP else _as_far_as_known(found)
         if of_series:
             scenario, label, _ = worst_interval(for_study(scenario), DEFAULT_GAP, control)
-            return replace(start_run(scenario, control, self.force), interval=label)
+            return start_run(scenario, control, self.force).amended(interval=label)
         if router:
             return RoutedRun(scenario, control, self.force, router).complete()
         with ExitStack() as held:
@@ -303,7 +303,7 @@ def _as_far_as_known(summary: Summary) -> Summary:
     """The prices behind a rough bound are often the intact network's, and name no bottleneck."""
     if is_tight(summary) or summary.stranded:
         return summary
-    return replace(summary, bottleneck=None, bottleneck_names=None).with_evidence(summary._fetch)
+    return summary.amended(bottleneck=None, bottleneck_names=None)
 
 
 def _takes_gpu(scenario: Scenario) -> bool:

@@ -45,6 +45,10 @@ class Summary(Findings):
         object.__setattr__(self, "_evidence", evidence if callable(evidence) else lambda: evidence)
         return self
 
+    def amended(self, **changes: Any) -> Self:
+        """A copy with other fields. Unlike `replace`, this keeps the way to the routing."""
+        return replace(self, **changes).with_evidence(self._fetch)
+
     def __getstate__(self) -> tuple[dict[str, Any], Callable[[], ProvedRouting] | None]:
         return vars(self), _portable(self._evidence) if hasattr(self, "_evidence") else None
 

@@ -176,3 +176,12 @@ def test_the_sample_days_worst_hour_is_not_its_busiest():
     )
     event = {"round": 1, "demand": ["v0", "v1", 1]}
     assert "a series sets" in cli("run", write(varying(1, events=[event])[0]), status=2).stderr
+
+
+@pytest.mark.parametrize("goal", ["fit", "cheapest", "most", "equilibrium"])
+def test_a_case_over_a_series_has_the_routing_of_its_worst_interval(goal):
+    Path("day.csv").write_text("time,source,target,demand\nnight,a,b,1\nnoon,a,b,3\n")
+    scenario = {"network": {"edges": [["a", "b", 8]]}, "demands": {"file": "day.csv"}, "goal": goal}
+    (row,) = pdrsim.sweep(scenario, vary={"demands.scale": [2]})
+    assert row.interval == "noon"
+    assert row.demand_table()["carried"] == [pytest.approx(6)]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import pdrsim
 from pdrsim.inputs.scenario.reader import RawScenario
+from pdrsim.planning.report import prepare_report
 from pdrsim.planning.router.router import CentralSolver
 from pdrsim.planning.sweep import Sweep, SweepOptions
 from pdrsim.simulation.control import Observer, RunControl
@@ -164,3 +165,12 @@ def test_the_planners_commands_print_names():
     text = cli("margin", SCENARIOS / "overloaded.yaml").stdout
     assert "only 75.84%" in text and "Houston → Atlanta" in text.split("\n")[1]
     assert "14 failures" in cli("sweep", SCENARIOS / "default.yaml", "--each-failure").stdout
+
+
+def test_a_report_ranks_its_failures_by_loads_that_every_rank_has(monkeypatch):
+    """Under MPI each rank keeps only the flows of its own origins, which may be none."""
+    monkeypatch.setattr(CentralSolver, "to_margin", partialmethod(CentralSolver.to_margin, most=1))
+    monkeypatch.setattr("pdrsim.simulation.tables.flows_by_origin", lambda proof, engine: list)
+    raw = RawScenario(grid(3, 6, stop={"max_rounds": 10}))
+    report = prepare_report(raw, raw.settle(), [], RunControl())
+    assert report.margin.rounds and report.load.any()
