@@ -168,3 +168,24 @@ def test_omx_cannot_name_another_file():
         file.create_dataset("data/am", (3, 3), "u1", external=[("secret", 0, 9)])
     with pytest.raises(pdrsim.InputError, match="stored in another file"):
         load(save("links.csv", "1,2,9 / 2,3,9"), "od.omx")
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (',b,c / a,"1,500",2 / b,,4', {}),
+        ("\tb\tc / a\t1,500\t2 / b\t\t4", {}),
+        ("time\ta_b\tb_c / 08:00\t1,500\t2 / 09:00\t1\t4", {}),
+        ("from\tto\t08:00\t09:00 / a\tb\t1,500\t2", {}),
+        ("0\t1,500\t2 / 0\t0\t4 / 0\t0\t0", {"order": ["a", "b", "c"]}),
+    ],
+)
+def test_a_comma_in_a_block_of_amounts_is_never_guessed(text, keys):
+    with pytest.raises(pdrsim.InputError, match='"1,500" is ambiguous'):
+        demands(text, **keys)
+    assert demands(text, decimal=",", **keys)[0] == ("a", "b", 1.5)
+    assert demands(text, decimal=".", **keys)[0] == ("a", "b", 1500)
+
+
+def test_a_decimal_comma_elsewhere_in_a_matrix_settles_the_others():
+    assert demands("\tb\tc / a\t1,500\t0,250") == [("a", "b", 1.5), ("a", "c", 0.25)]

@@ -11,7 +11,7 @@ from pdrsim.inputs.formats.chronology import holds_times, is_interval, is_moment
 from pdrsim.inputs.formats.coded import Coded, coded
 from pdrsim.inputs.formats.demands import DemandRows, matrix_side
 from pdrsim.inputs.formats.names import Known, name_of
-from pdrsim.inputs.formats.numbers import any_number, is_number, to_numbers
+from pdrsim.inputs.formats.numbers import all_text, any_number, is_number, to_numbers
 from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table.cells import SAMPLE_ROWS, Grid, GridRow, uncommented
 from pdrsim.inputs.formats.table.columns import DataTable
@@ -39,12 +39,9 @@ def read_block(
     `pair_at` gives the vertices for such a row and place. `title` may state a unit.
     """
     cells = list(map(table.column, columns))
-    numbers = np.array([to_numbers(own) for own in cells]).reshape(len(cells), len(table)).T
-    for n in np.flatnonzero(np.isnan(numbers).any(axis=0)).tolist():
-        numbers[cells[n].where_text(NOTHING.__contains__), n] = 0
-    rows, places = np.nonzero(numbers)
-    found = Coded(numbers[rows, places])
-    if table.separator == ";" or table.keys.decimal == "," or np.isnan(found.values).any():
+    rows, places, found = _filled_cells(cells, len(table))
+    has_commas = table.keys.decimal == "," or any("," in all_text(own) for own in cells)
+    if has_commas or table.separator == ";" or np.isnan(found.values).any():
         # A decimal mark or a unit must be judged by all cells together, as they were written.
         written, filled = list(map(list, cells)), zip(rows.tolist(), places.tolist(), strict=True)
         found = Coded([written[n][row] for row, n in filled])
@@ -58,7 +55,20 @@ def read_block(
         return role == "capacity" or len(set(pair_at(rows[index], places[index]))) == 1
 
     melted = replace(table, names=[title], columns=[found], place=place, names_columns=False)
-    return rows.astype(np.int32), places.astype(np.int32), melted.quantities(0, role, is_optional)
+    return rows, places, melted.quantities(0, role, is_optional)
+
+
+def _filled_cells(columns: Sequence[Coded], height: int) -> tuple[Array, Array, Coded]:
+    """Row by row: the row, column and number of each filled cell. Other text has NaN."""
+    numbers = np.empty((height, len(columns)))
+    for n, column in enumerate(columns):
+        numbers[:, n] = to_numbers(column)
+        numbers[column.where_text(NOTHING.__contains__), n] = 0
+    is_filled = numbers != 0
+    numbers = numbers[is_filled]
+    # np.nonzero would take twice the memory, for indices of 64 bits.
+    axes = np.broadcast_arrays(*np.indices(is_filled.shape, np.int32, sparse=True))
+    return axes[0][is_filled], axes[1][is_filled], Coded(numbers)
 
 
 def matrix_traffic(
