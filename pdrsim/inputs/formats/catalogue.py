@@ -105,8 +105,9 @@ def _detect(source: Source) -> str:
     for pattern, name, remedy in BINARY:
         if re.match(pattern, source.data[:200], re.S):
             raise _foreign(source, name, remedy)
-    for name in (name for name, sign in BINARY_SIGNS.items() if source.data.startswith(sign)):
-        return name
+    for name, sign in BINARY_SIGNS.items():
+        if source.data.startswith(sign):
+            return name
     start, is_table = source.text[:20_000], source.suffix in (".csv", ".tsv")
     if is_table and start.lstrip()[:1].strip("<{?") and "," in start:
         return "csv"
@@ -118,7 +119,7 @@ def _detect(source: Source) -> str:
         raise _foreign(source, f"XML with the root <{root[1][:60]}>")
     if source.suffix in (".xml", ".yaml", ".yml"):
         raise _foreign(source, f"some kind of {source.suffix[1:].upper()}")
-    return "paper" if not is_table and re.match(tabular.PAPER_SIGNS, f"{start}\n") else "csv"
+    return "paper" if not is_table and tabular.is_paper(source.text) else "csv"
 
 
 def _text_format(start: str, suffix: str) -> str | None:
@@ -177,7 +178,7 @@ def companion_nodes(links: Source, known: Known) -> tuple[Source, Nodes] | None:
 
 
 def matching_files(pattern: str, folder: Path) -> list[Path]:
-    """Nothing, unless it is a pattern."""
+    """The files that a pattern such as tm/*.xml matches. A plain name gives none."""
     if glob.escape(pattern) == pattern:
         return []
     names = glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True)
@@ -185,7 +186,7 @@ def matching_files(pattern: str, folder: Path) -> list[Path]:
 
 
 def parts_of(source: Source, known: Known) -> Iterator[tuple[str, Source]]:
-    """Each with its name, which is blank for a file that is read as a whole.
+    """Each file, sheet or matrix of the demands, with its name. A whole file's name is blank.
 
     The parts share the source's account of what was used.
     """
@@ -214,8 +215,9 @@ def _within(source: Source, known: Known) -> Iterator[tuple[str, Source]]:
         raise source.error("it is empty. Give rows of source, target and demand.")
     kind = format_of(source) if source.keys.matrix == ALL else None
     if kind == "omx" and ALL not in (names := omx.matrix_names(source)) and names:
-        for source.keys.matrix in by_numbers(names):
-            yield source.keys.matrix, source
+        for name in by_numbers(names):
+            source.keys.matrix = name
+            yield name, source
         source.log.take(*names)
         source.keys.matrix = source.log.used["matrix"] = ALL
     elif kind == "xlsx" and source.sheet is None:
@@ -242,6 +244,7 @@ def node_tables(links: Source) -> list[Path]:
 
 
 def neighbours(links: Source) -> list[Path]:
+    """The files beside the links that may belong to the same network."""
     if not links.path.is_file():
         return []
     try:

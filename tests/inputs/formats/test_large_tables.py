@@ -18,7 +18,7 @@ from pdrsim.inputs.formats.table.delimited import TextGrid
 from pdrsim.support.errors import InputError
 from pdrsim.support.timing import showing_progress
 from tests.helpers import process, write
-from tests.inputs.formats.reading import contents, load, save
+from tests.inputs.formats.reading import contents, links, load, save
 
 NAMES = ["Zürich", "a b", "07", "7.50", "1e3", "NO", "x-1"]
 ODD = ['"', 'a"b', "a\nb", "1,5", "", " ", "1e999", "nan", "-0", "1_0", "0x1", "5.", " 4", "#", "é"]
@@ -161,3 +161,32 @@ def test_a_long_file_shows_progress_and_names_the_line_of_a_fault(fault):
         load(save("links.csv", "source,target,capacity / a,b,1"), "long.csv")
     assert re.search(r"long.csv\D+160,?001", str(caught.value))
     assert any("long.csv" in activity and done <= total for activity, done, total in shown)
+
+
+@pytest.mark.parametrize(
+    ("text", "capacities"),
+    [
+        ("1\t2\t\t3 / 2\t3\t7\t4 / 3\t1\t8\t5", [99, 7, 8]),
+        ("1\t2\t\t3 / 2\t3\t7\t / 3\t1\t\t5", [99, 7, 99]),
+        ("1\t2\t / 2\t3\t7 / 3\t1\t8", [99, 7, 8]),
+    ],
+)
+def test_a_blank_cell_between_tabs_is_no_gap_of_the_papers_format(text, capacities):
+    assert [link[2] for link in links(text, "links.txt", capacity=99)] == capacities
+
+
+def test_tabs_that_only_align_the_papers_columns_are_gaps():
+    text = "1\t\t2\t6 / 2\t3 7\t / 3 1  8"
+    assert links(text, "links.txt") == [("1", "2", 6), ("2", "3", 7), ("3", "1", 8)]
+
+
+@pytest.mark.parametrize("keys", [{}, {"columns": {"capacity": "column 3"}}])
+def test_a_blank_cell_far_down_the_papers_format_is_refused(keys):
+    rows = [f"{n}\t{n + 1}\t7\t4" for n in range(100)]
+    with pytest.raises(InputError, match="line 101: this row has 3 cells"):
+        links(" / ".join([*rows, "1\t5\t\t3"]), "links.txt", **keys)
+
+
+def test_a_table_with_thousands_of_columns_is_split_in_one_block():
+    data = (",".join(["1.5"] * 4900) + "\n").encode() * 400
+    assert delimited._split(data, ",", 4900)[0].column(0).num_chunks == 1

@@ -4,6 +4,7 @@ The first rows show whether it is a list, a matrix or a block, and that layout's
 """
 
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,7 +14,7 @@ from pdrsim.inputs.formats.demands import DemandRows, traffic_of
 from pdrsim.inputs.formats.links import NO_DIRECTION, Links, links_of
 from pdrsim.inputs.formats.names import Directory, Known
 from pdrsim.inputs.formats.nodes import Nodes, node_header, read_node_table
-from pdrsim.inputs.formats.numbers import is_number
+from pdrsim.inputs.formats.numbers import PLAIN, is_number
 from pdrsim.inputs.formats.readers import gmns
 from pdrsim.inputs.formats.readers.tntp import note_placeholders
 from pdrsim.inputs.formats.source import Source
@@ -24,7 +25,7 @@ from pdrsim.inputs.formats.table.blocks import (
     refuse_square,
 )
 from pdrsim.inputs.formats.table.cells import SPACES, Grid, GridRow
-from pdrsim.inputs.formats.table.delimited import TextGrid
+from pdrsim.inputs.formats.table.delimited import TextGrid, sample_lines
 from pdrsim.inputs.formats.table.frames import FrameGrid, table_of
 from pdrsim.inputs.formats.table.headings import ENDS, OTHER_ROLE, amount_fit, heading_of, untitled
 from pdrsim.inputs.formats.table.listing import Listing, find_header
@@ -33,16 +34,20 @@ from pdrsim.inputs.formats.table.workbook import Fit, Workbook
 from pdrsim.inputs.formats.units import is_quantity
 from pdrsim.support.errors import InputError
 
-NUMBERS = r" *+[\d.eE+-]++(?:[ \t]++[\d.eE+-]++)++[ \t]*+(?:#.*)?\n"
-COMMENTS = r"(?:[ \t]*(?:#.*)?\n)*+"
-# A title has no tab, unless the row below it has a space between numbers.
-TITLE = rf"(?!{NUMBERS})(?:[^\t\n]*\n|.*\n(?=.*\d \d)){COMMENTS}"
-# The paper's format starts, after any titles or a damaged row, with rows of numbers alone.
-# A file with tabs and a number such as 1 500 is not in it.
-PAPER_SIGNS = (
-    rf"(?![\s\S]*\t.*\t\d{{1,3}}[^\S\t\n]\d{{3}}\b){COMMENTS}(?:{TITLE}){{0,8}}+"
-    rf"(?:\d.*\n){{0,2}}{NUMBERS}{COMMENTS}(?:{NUMBERS}|\Z)"
-)
+SPACED_THOUSANDS = re.compile(r"\t.*\t\d{1,3}[^\S\t]\d{3}\b")  # As in a cell 1 500, after tabs.
+
+
+def is_paper(start: str) -> bool:
+    """Whether most lines are as many numbers, with any gaps between, as in the paper's files."""
+    lines = sample_lines(start)
+    rows = [line for line in lines if all(map(PLAIN.fullmatch, line.split()))]
+    if 2 * len(rows) <= len(lines) or len({len(row.split()) for row in rows}) > 1:
+        return False
+    # Tabs that only align the columns vary in number. These rows have blank cells instead.
+    blanks = {tuple(not cell.strip() for cell in row.split("\t")) for row in rows}
+    if len(blanks) > 1 and len(set(map(len, blanks))) == 1:
+        return False
+    return not any(map(SPACED_THOUSANDS.search, lines))
 
 
 def _grid(source: Source, known: Known, holding: str, fit: Fit, needed: bool = True) -> Grid:

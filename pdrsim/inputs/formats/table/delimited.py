@@ -27,13 +27,14 @@ from pdrsim.support.errors import printable
 from pdrsim.support.timing import show_progress
 
 SAMPLE_LETTERS = FEW_CELLS = 10_000
-WIDE = 50  # A table with more columns is a matrix, which is large with fewer rows.
+WIDE, FEW_WIDE_ROWS = 50, 100  # A table with more columns is a matrix, and large with fewer rows.
 BLOCK_BYTES = 1 << 21
+COLUMN_BYTES = 10_000  # Each block costs Arrow some 5 kB a column, so a wide table needs few.
 SEPARATORS = "\t;|,"  # Of two that fit, the first wins: cells often hold the later ones.
 QUOTED = re.compile(r'"[^"]*"')
 
 
-def _sample_lines(text: str) -> list[str]:
+def sample_lines(text: str) -> list[str]:
     """A sample of the table's lines, without comments or any titles above a blank line."""
     end = text.find("\n", SAMPLE_LETTERS)
     lines = (text if end < 0 else text[:end]).split("\n")[:SAMPLE_ROWS]
@@ -48,7 +49,7 @@ def separator_of(source: Source) -> str:
         return SPACES
     if declared := re.match(r'"?sep=([ -~\t])"?\n', source.text, re.I):
         return declared[1]
-    start = "\n".join(_sample_lines(source.text))[: 2 * SAMPLE_LETTERS]
+    start = "\n".join(sample_lines(source.text))[: 2 * SAMPLE_LETTERS]
     lines = QUOTED.sub("x", start).replace("'", "").split("\n")
     sample = "\n".join(re.sub(" +", " ", line).strip("; ") for line in lines)
     marks = SEPARATORS if source.suffix in (".csv", ".tsv") else SEPARATORS + SPACES
@@ -82,7 +83,7 @@ def _split(data: bytes, separator: str, width: int) -> tuple[Any, list[Any]]:
     names, others = list(map(str, range(width))), list[Any]()
     quotes = b'"' in data and data.count(b'"')
     # A record must fit in a block, and a quotation mark that is not closed takes all the rest.
-    block = max(BLOCK_BYTES, 1000 * width, len(data) + 1 if quotes % 2 else 0)
+    block = max(BLOCK_BYTES, COLUMN_BYTES * width, len(data) + 1 if quotes % 2 else 0)
     table = csv.read_csv(
         arrow.BufferReader(data or b"\n"),
         csv.ReadOptions(column_names=names, use_threads=False, block_size=min(block, 2**31 - 1)),
@@ -109,7 +110,7 @@ class TextGrid(Grid):
         source.forget_content()  # A long text is then held only once.
         data = _prepared(text, separator).encode(errors="replace")
         del text
-        sample = _sample_lines(data[:BLOCK_BYTES].decode(errors="ignore"))
+        sample = sample_lines(data[:BLOCK_BYTES].decode(errors="ignore"))
         width = 1 + statistics.mode(QUOTED.sub("", line).count(separator) for line in sample[::-1])
         try:
             self._table, others = _split(data, separator, width)
@@ -175,7 +176,7 @@ class TextGrid(Grid):
     def _coded(self, column: Any) -> Coded:
         """A column of plain numbers that mostly differ, as amounts do, gains nothing by codes."""
         # Arrow's functions take longer to load than a short table takes without them.
-        if len(column) <= (FEW_CELLS // WIDE if self._table.num_columns > WIDE else FEW_CELLS):
+        if len(column) <= (FEW_WIDE_ROWS if self._table.num_columns > WIDE else FEW_CELLS):
             return coded(self._tidy(column.to_pylist()))
         import pyarrow as arrow
         from pyarrow import compute

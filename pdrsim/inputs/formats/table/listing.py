@@ -143,7 +143,7 @@ class Listing:
         return [], line
 
     def _rows_of_data(self) -> list[GridRow]:
-        """Those of the sample. A title names no vertex, and stands apart or above numbers."""
+        """The sample's rows of data. A title names no vertex, and stands apart or above numbers."""
         sample = self.grid.sample
         rows = [row for row in sample if len(row.cells) > 1 and not _is_remark(row)]
         if not rows and len(sample) > 1:
@@ -230,7 +230,9 @@ class Listing:
 
     def _refuse_uneven_rows(self) -> None:
         table, separator = self.table, self.grid.separator
-        if separator and not self.header and not self.keys.columns.get(self.role):
+        # Between spaces a blank cell shifts the rest, even if the scenario names the columns.
+        may_be_ragged = self.keys.columns.get(self.role) and separator != SPACES
+        if separator and not self.header and not may_be_ragged:
             odd = np.flatnonzero(table.widths != table.widths[:1]).tolist()
             for row in (row for row in odd if len(table.cells(row)) != len(table.cells(0))):
                 remedy = f"A table with no header must be regular. Give it a header{OR_AS_TABLE}"
@@ -358,7 +360,7 @@ def repeats_of(table: DataTable, header: GridRow) -> Array:
 
 
 def _data_rows(table: DataTable, source: int, value: int, known: Known) -> DataTable:
-    """Of a list, whose sources and amounts are in these columns."""
+    """A list without its comments, units and totals. `source` and `value` are its columns."""
     table = table.without(_comments(table, source, table.column(value), known))
     if len(table) and _starts_with_units(table, first := table.column(value)[0], known):
         table.log.note(f"a row of units ({quote(first)})")
