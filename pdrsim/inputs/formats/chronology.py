@@ -40,7 +40,7 @@ GAP = 1.5  # A step is a gap if it is so many times the usual one. Months differ
 
 
 def seconds_of(label: str, day_first: bool = False) -> float | None:
-    """Since MONDAY, if the label is certainly a time. A span of hours goes by its start."""
+    """Seconds since MONDAY, if the label is certainly a time. A span of hours goes by its start."""
     if len(label) > 50 or not (
         CERTAIN.search(label) or re.fullmatch(f"{MONTH}|{WEEKDAY}", label, re.I)
     ):

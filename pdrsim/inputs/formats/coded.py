@@ -27,7 +27,7 @@ class Numerals(Sequence[str]):
 
 
 class Coded(Sequence[Any]):
-    """Row n holds values[codes[n]]. Every value is in use, but two of them may be equal."""
+    """A categorical column: row n holds values[codes[n]]. All are used, but may be equal."""
 
     def __init__(self, values: Sequence[Any] | Array, codes: Array | None = None) -> None:
         self.values: Any = values

@@ -42,7 +42,7 @@ METRES_PER_HOUR = {
 
 
 class Costs(NamedTuple):
-    """For each row. What the file does not give is NaN."""
+    """The terms of each row's cost. What the file does not give is NaN."""
 
     free_flow: Array  # Forward and back.
     extra: Array  # Weighted tolls and lengths, which do not grow with the load.
@@ -67,7 +67,9 @@ def cost_fit(cell: Any) -> float:
         return 3
     if core & PROTOCOLS and core <= PROTOCOLS | TIMES:
         return 0.5
-    return 0 if len(core) != 1 else 2 if core <= TIMES else int(core <= set(TERMS["length"]))
+    if len(core) != 1:
+        return 0
+    return 2 if core <= TIMES else int(core <= set(TERMS["length"]))
 
 
 def term_of(cell: Any) -> str | None:
@@ -140,7 +142,7 @@ def length_and_speed(table: DataTable) -> tuple[int, int] | None:
 
 
 def _own_cost(table: DataTable, role: str) -> int | None:
-    """The format's own, unless the scenario chooses. With no header, that is an assumption."""
+    """The column that the format keeps its cost in, unless the scenario chooses another."""
     own = table.own_cost
     if own is None or role in table.keys.columns or not any(table.words(own).values):
         return None

@@ -71,10 +71,10 @@ def links_of_fields(table: DataTable, kind: str | None = None, cost: str = "") -
 
 
 def links_of(whole: DataTable, kind: str | None = None) -> Links:
-    return described(whole, open_to_use(in_service(whole, "link"), {}), kind)
+    return links_in(whole, open_to_use(in_service(whole, "link"), {}), kind)
 
 
-def described(
+def links_in(
     whole: DataTable, table: DataTable, kind: str | None = None, of_lane: bool = False
 ) -> Links:
     """`table` has those rows of the `whole` that count. With `of_lane`, a capacity is a lane's."""
@@ -167,7 +167,7 @@ def _usable_shares(table: DataTable) -> Array | None:
 
 
 def _details(table: DataTable) -> LinkDetails:
-    """By row. A fault that only an upgrade cares about is kept for it to raise."""
+    """Each row's name, risks and prices. A fault in the prices is raised only by an upgrade."""
     named = table.choose("name") if "name" in table.keys.columns else None
     names = () if named is None else tuple(map(name_of, table.column(named)))
     parameters = table.parameters(table.keys.link_columns)
@@ -237,7 +237,7 @@ def _groups_in(table: DataTable, column: int) -> list[list[str]]:
 
 
 def _sizes(table: DataTable, column: int, cells: Coded, what: str, place: Place) -> Array:
-    """One that states no unit has that of the capacities."""
+    """Sizes of modules, or ceilings. A size that states no unit has that of the capacities."""
     numbers, own = split_units(cells)
     values, usual = table.read(numbers, what, place), table.unit_of(column, "capacity")
     return table.source.units.in_target(values, own, usual, what, place)

@@ -84,9 +84,8 @@ def _number_vertices(links: Links) -> tuple[dict[str, str], Array]:
     meant = spellings(dict.fromkeys([*ends, *links.unlinked]), vertices)
     numbers = {name: number for number, name in enumerate(dict.fromkeys(meant.values()))}
     if not vertices:
-        for first, second in near_matches(
-            Counter(map(meant.__getitem__, [*ends, *links.unlinked]))
-        ):
+        uses = Counter(meant[name] for name in (*ends, *links.unlinked))
+        for first, second in near_matches(uses):
             how = "differ only in letter case"
             how = how if first.lower() == second.lower() else "nearly match"
             cause = f"{quote(first)} and {quote(second)} {how}, and would be two vertices."
@@ -256,11 +255,8 @@ def _costs(links: Links, oriented: OrientedLinks) -> Array | None:
     if (costs := links.read_costs(table := links.table)) is None:
         return None
     free_flow = _filled(table, oriented, costs.free_flow, "cost")
-    if (
-        oriented.kind == "shared"
-        and np.not_equal(*free_flow.T).any()
-        and "costs" in table.keys.needs
-    ):
+    needs_one_cost = oriented.kind == "shared" and "costs" in table.keys.needs
+    if needs_one_cost and np.not_equal(*free_flow.T).any():
         raise table.error("a shared link has one cost for both ways. Set network.links: duplex.")
     extra, b, power = (np.repeat(term[oriented.rows], free_flow.shape[1]) for term in costs[1:])
     terms = np.array([free_flow.ravel() + extra, free_flow.ravel(), b, power])

@@ -35,7 +35,7 @@ class Nodes:
 
 
 def _titled(names: Sequence[Any], role: str) -> list[int]:
-    """Best first."""
+    """The columns whose headings name this role, the best first."""
     titles = [title_of(name, ("coord", "node", "pos")) for name in names]
     return [n for wanted in TITLES[role] for n, title in enumerate(titles) if title == wanted]
 
@@ -78,7 +78,7 @@ def read_node_table(grid: Grid, known: Known) -> Nodes:
 
 
 def _vertex_columns(table: DataTable, known: Known) -> list[int]:
-    """Best first. A table often has both ids and names, and the network has used one of them."""
+    """The columns that may name vertices, the best first. The network may use ids or names."""
     words = {n: set(heading_of(table.names[n]).words) for n in table.free()}
     found = [n for n in words if words[n] <= VERTEX_WORDS and (words[n] or n == 0)]
     counts = {n: sum(known(name_of(cell)) for cell in table.column(n)) for n in found}

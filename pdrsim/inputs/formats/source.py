@@ -158,7 +158,7 @@ class Source(InputFile):
             self.log.note(text, is_guess=abs(found - stated) > 1e-2 * leeway * stated)
 
     def refusal(self, question: str = "") -> str:
-        """Blank if nothing stands in the way of this question.
+        """The message for all doubts that stand in the way of this question, or a blank.
 
         A line to paste repeats what the scenario has under its key, so that it can take its place.
         """

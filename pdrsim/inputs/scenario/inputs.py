@@ -153,10 +153,10 @@ class InputReader:
         found += f", {counted(len(self.network.link_edges), f'{self.network.links} link')}"
         found += f", {counted(zones, 'zone')}" if zones else ""
         readings = readings_of([(links, found), *self._found])
-        fields = {field.key: field for field in (demands, spelled_out(network["positions"]))}
+        entries = {entry.key: entry for entry in (demands, spelled_out(network["positions"]))}
         sources = [reading.source for reading in readings]
         for source in sources:
-            keys = network if source is links else fields.get(source.keys.key, Entry(None))
+            keys = network if source is links else entries.get(source.keys.key, Entry(None))
             check_keys(source, keys, sources)
         if refusal := _refusal(sources):
             raise InputError(refusal)
@@ -175,31 +175,31 @@ class InputReader:
     def _knows(self, name: str) -> bool:
         return self._find(name) is not None or self._zones.directory.knows(name)
 
-    def _read_network(self, field: Entry) -> None:
-        self.network, log = self._network(field), self.links.log
+    def _read_network(self, entry: Entry) -> None:
+        self.network, log = self._network(entry), self.links.log
         self._directory = Directory(self.network.vertex_names)
         self._aliases = {key: Directory(names) for key, names in self._rows.aliases.items()}
-        if field["module"].given:
-            sizes = _module_sizes(field["module"], self.links.units)
+        if entry["module"].given:
+            sizes = _module_sizes(entry["module"], self.links.units)
             details = replace(self.network.details, usual_sizes=sizes)
             self.network = replace(self.network, details=details)
             if not details.modules or not all(own and own[0].size > 0 for own in details.modules):
                 log.heeded.add("module")
         if self.network.costs is None and "costs" in self.links.keys.needs:
             log.assume("every link with no cost counts 1 for each unit of flow")
-            for key in (key for key in WEIGHTS.values() if field[key].number(0.0)):
-                raise field[key].error("the links have no tolls or lengths. Remove it.")
+            for key in (key for key in WEIGHTS.values() if entry[key].number(0.0)):
+                raise entry[key].error("the links have no tolls or lengths. Remove it.")
 
-    def _network(self, field: Entry) -> Network:
-        kind, source = field.one_of(NETWORK_SOURCES), self.links
-        if isinstance(given := field[kind].value, Network):  # A fork's.
-            for key in (key for key in field.value if key not in (kind, "links", "positions")):
-                raise field[key].error("a fork has no file to read again. Set network.file too.")
+    def _network(self, entry: Entry) -> Network:
+        kind, source = entry.one_of(NETWORK_SOURCES), self.links
+        if isinstance(given := entry[kind].value, Network):  # A fork's.
+            for key in (key for key in entry.value if key not in (kind, "links", "positions")):
+                raise entry[key].error("a fork has no file to read again. Set network.file too.")
             if source.keys.links != given.links:
-                raise field["links"].error("a fork keeps its links. Set network.file too.")
+                raise entry["links"].error("a fork keeps its links. Set network.file too.")
             return given
         if kind == "generator":
-            positions, ends, capacities = generate(field[kind], NETWORK_GENERATORS, self._seed)
+            positions, ends, capacities = generate(entry[kind], NETWORK_GENERATORS, self._seed)
             names, links = tuple(map(str, range(len(positions)))), source.keys.links or "duplex"
             source.log.note("generated")
             return Network.from_links(names, ends, capacities, links, None, positions)
@@ -210,12 +210,12 @@ class InputReader:
             if not len(self._rows.table) and not self._rows.vertices:
                 raise source.error("it holds no links. Give rows of source, target and capacity.")
         elif kind == "edges":
-            self._rows = inline_links(source, field[kind])
+            self._rows = inline_links(source, entry[kind])
         elif hasattr(given, "is_directed"):
             self._rows = read_networkx(source, given)
         else:
-            raise field[kind].error("this is not a NetworkX graph. For a file, use file:.")
-        return build_network(self._rows, _capacity(field["capacity"], source.units))
+            raise entry[kind].error("this is not a NetworkX graph. For a file, use file:.")
+        return build_network(self._rows, _capacity(entry["capacity"], source.units))
 
     def _take_cost_factors(self) -> None:
         """TNTP states the weights of toll and length in either file. The scenario's own win."""
@@ -231,9 +231,9 @@ class InputReader:
             if weights:
                 self.links.keys.weights.setdefault(term, weights[0])
 
-    def _close_centroids(self, field: Entry) -> None:
+    def _close_centroids(self, entry: Entry) -> None:
         """Routes keep out of marked centroids."""
-        network, through, names = self.network, field.switch(), self._centroids
+        network, through, names = self.network, entry.switch(), self._centroids
         if through is False and not names and not network.zones.any():
             names = self._zones.vertices or list(filter(self._rows.centroids, network.vertex_names))
         if names or network.zones.any():
@@ -244,15 +244,15 @@ class InputReader:
         if through is None and names:
             self.links.log.assume("no route crosses a centroid (see network.through_zones)")
 
-    def _read_nodes(self, field: Entry) -> None:
-        if field.given:
-            source = source_of(spelled_out(field).expect(("file", "table", *READING)), self._folder)
+    def _read_nodes(self, entry: Entry) -> None:
+        if entry.given:
+            source = source_of(spelled_out(entry).expect(("file", "table", *READING)), self._folder)
             source.keys.node_columns = self.links.keys.node_columns
             if not self._take_nodes(source, catalogue.read_nodes(source, self._known)):
                 raise source.error("it places no vertex of the network. Give rows of vertex, x, y.")
         if not self._known.zones and (found := catalogue.companion_nodes(self.links, self._known)):
             source, nodes = found
-            self._take_nodes(source, replace(nodes, positions={}) if field.given else nodes)
+            self._take_nodes(source, replace(nodes, positions={}) if entry.given else nodes)
 
     def _take_nodes(self, source: Source, nodes: Nodes) -> bool:
         """False if the table says nothing of this network."""
@@ -274,17 +274,17 @@ class InputReader:
             self._found.append((source, found))
         return useful
 
-    def _read_demands(self, field: Entry) -> Demands:
-        kind, source = field.one_of(DEMAND_SOURCES), self.traffic
-        if isinstance(stored := field[kind].value, Demands):  # A fork's.
-            return replace(stored, merge=field["merge"].choice(MERGES))
-        merge = field["merge"].choice(MERGES, "origin")
+    def _read_demands(self, entry: Entry) -> Demands:
+        kind, source = entry.one_of(DEMAND_SOURCES), self.traffic
+        if isinstance(stored := entry[kind].value, Demands):  # A fork's.
+            return replace(stored, merge=entry["merge"].choice(MERGES))
+        merge = entry["merge"].choice(MERGES, "origin")
         if kind == "generator":
-            *pairs, amounts = generate(field[kind], DEMAND_GENERATORS, self._seed, self.network)
+            *pairs, amounts = generate(entry[kind], DEMAND_GENERATORS, self._seed, self.network)
             source.log.note("generated")
             demands = self._one_matrix(np.array(pairs), amounts, None, merge)
         elif kind == "list":
-            rows = inline_traffic(source, field[kind])
+            rows = inline_traffic(source, entry[kind])
             demands = self._one_matrix(self._ends(source, rows), rows.values, rows.worth, merge)
         else:
             demands = self._from_files(source, merge)
@@ -294,11 +294,10 @@ class InputReader:
                 )
         if source.format == "omx" or (source.format == "xlsx" and source.keys.matrix == ALL):
             source.log.heeded.add("matrix")
-        for key in (
-            key for key in MATRIX_KEYS if field[key].given and key not in source.log.heeded
-        ):
+        if idle := [k for k in MATRIX_KEYS if entry[k].given and k not in source.log.heeded]:
+            key = idle[0]
             wanted = "an OMX file, or as all for a workbook" if key == "matrix" else "a matrix"
-            raise field[key].error(f"this is for {wanted}, which the demands are not. Remove it.")
+            raise entry[key].error(f"this is for {wanted}, which the demands are not. Remove it.")
         found = counted(len(demands), "demand")
         if series := demands.series:
             ends = " to ".join(dict.fromkeys(map(quote, (series.labels[0], series.labels[-1]))))
@@ -335,9 +334,8 @@ class InputReader:
             return
         if table.widths is not None and not table.header:
             raise source.error(BOTH_USES)
-        if "demand" in source.log.used and source.log.used["demand"] == links.log.used.get(
-            "capacity"
-        ):
+        used = source.log.used
+        if "demand" in used and used["demand"] == links.log.used.get("capacity"):
             raise source.misplaced("a network")
 
     def _ends(self, source: Source, rows: DemandRows) -> Array:
@@ -371,16 +369,16 @@ class InputReader:
                 )
 
 
-def _capacity(field: Entry, units: Units) -> float | None:
-    number, unit = split_unit(field.value)
+def _capacity(entry: Entry, units: Units) -> float | None:
+    number, unit = split_unit(entry.value)
     if unit is None:
-        return field.number(most=np.inf) if field.given else None
-    value = np.array([replace(field, value=number).number(most=np.inf)])
-    return float(units.convert(value, [unit], None, "capacity", lambda _: field.where)[0])
+        return entry.number(most=np.inf) if entry.given else None
+    value = np.array([replace(entry, value=number).number(most=np.inf)])
+    return float(units.convert(value, [unit], None, "capacity", lambda _: entry.where)[0])
 
 
-def _module_sizes(field: Entry, units: Units) -> tuple[float, ...]:
-    items = one_or_more(field)
+def _module_sizes(entry: Entry, units: Units) -> tuple[float, ...]:
+    items = one_or_more(entry)
     numbers, own = split_units(Coded([typed(item.value) for item in items]))
     pairs = zip(items, numbers, strict=True)
     sizes = [replace(item, value=n, near=item.place).number(exclusive=(0,)) for item, n in pairs]
@@ -399,9 +397,9 @@ def _is_same_table(first: Source, second: Source) -> bool:
     return first.path.samefile(second.path) and first.sheet == second.sheet
 
 
-def _units(field: Entry) -> Units:
-    if not field.given:
+def _units(entry: Entry) -> Units:
+    if not entry.given:
         return Units()
-    if (unit := unit_called(field.text())) is None:
-        raise field.error(f"{quote(field.value)} is no known unit. Give one such as Gbps or veh/h.")
+    if (unit := unit_called(entry.text())) is None:
+        raise entry.error(f"{quote(entry.value)} is no known unit. Give one such as Gbps or veh/h.")
     return Units(unit, chosen=True)

@@ -111,8 +111,7 @@ def _files_beside(links: Source, sources: list[Source]) -> list[str]:
     read = {source.path.resolve() for source in sources} if paths else set()
     names = [p.name for p in paths if p.resolve() not in read and not links.log.is_read(p.name)]
     links.log.labels.update(names)
-    for name in (
-        n for n in names if n.startswith(("movement", "turn")) and not links.keys.ignores(n)
-    ):
-        links.log.assume(f"{name} is not read, so every turn is allowed")
+    for name in names:
+        if name.startswith(("movement", "turn")) and not links.keys.ignores(name):
+            links.log.assume(f"{name} is not read, so every turn is allowed")
     return names

@@ -208,7 +208,7 @@ def _choices(source: Source, bearing: Bearing, name: str) -> Choices:
 
 
 def _applies(source: Source, bearing: Bearing, cells: Sequence[str]) -> bool:
-    """Whether the question is one that it bears on, and the scenario leaves it open."""
+    """Whether the bearing matters to this question, and the scenario leaves its role open."""
     if bearing.question:
         return not {"upgrade_cost", "module_cost"} & {*source.keys.columns, *source.log.used}
     if "toll" in bearing.words and (source.format == "tntp" or "toll" in source.keys.weights):
@@ -272,11 +272,8 @@ def _is_label(name: str) -> bool:
 def _could_matter(source: Source, name: str, cells: Sequence[str]) -> bool:
     if DOWN & (states := set(map(status_word, cells))):
         return True
-    if (
-        term_of(name) == "toll"
-        and "costs" in source.keys.needs
-        and "toll" not in source.keys.weights
-    ):
+    lacks_tolls = "costs" in source.keys.needs and "toll" not in source.keys.weights
+    if lacks_tolls and term_of(name) == "toll":
         return not _is_nothing(cells)
     if _is_label(name) or _is_nothing(cells) or _is_for_other_goals(source, name):
         return False

@@ -20,7 +20,7 @@ from pdrsim.inputs.formats.costs import (
     read_terms,
     travel_hours,
 )
-from pdrsim.inputs.formats.links import Links, described
+from pdrsim.inputs.formats.links import Links, links_in
 from pdrsim.inputs.formats.names import name_of
 from pdrsim.inputs.formats.numbers import any_number
 from pdrsim.inputs.formats.source import Source
@@ -60,12 +60,9 @@ def read_links(whole: DataTable) -> Links:
         table.set_aside(table.amounts("capacity"))
         table.amount = period
     name = "" if table.amount is None else table.names[table.amount]
-    links = described(whole, table, of_lane=heading_of(name).words == ("capacity",))
-    if (
-        period not in (None, table.amount)
-        and links.columns is not None
-        and (given := totals > 0).any()
-    ):
+    links = links_in(whole, table, of_lane=heading_of(name).words == ("capacity",))
+    given = totals > 0
+    if period not in (None, table.amount) and links.columns is not None and given.any():
         links.capacities[given], links.columns[given] = totals[given], period
         links.lanes = None if links.lanes is None else np.where(given, 1, links.lanes)
         log.used |= {"capacity": table.names[period or 0], "capacity otherwise": name}
@@ -109,12 +106,8 @@ def _narrows(row: dict[str, str], table: DataTable, link: int) -> bool:
 
 def _check_directions(links: Links) -> None:
     table, flag = links.table, links.table.titled("dirflag")
-    if (
-        flag is None
-        or links.ways is not None
-        or table.keys.links
-        or "direction" in table.keys.columns
-    ):
+    is_stated = table.keys.links or "direction" in table.keys.columns
+    if flag is None or links.ways is not None or is_stated:
         return
     pairs = set(zip(*table.ends, strict=True))
     marked = zip(*table.ends, table.words(flag), strict=True)

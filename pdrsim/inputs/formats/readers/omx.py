@@ -116,7 +116,7 @@ def _entries(source: Source, matrix: Any) -> Iterator[Array]:
 
 
 def _lookups(source: Source, file: Any, size: int, axis: int) -> dict[str, list[str]]:
-    """Those that could name one axis. One with repeats puts the zones in districts."""
+    """The lookups that could name one axis. One with repeats puts the zones in districts."""
     lookups, stated = file.get("lookup", {}), source.keys.columns.get("vertex")
     found = {}
     for name, data in lookups.items():

@@ -78,16 +78,15 @@ def _vertex(source: Source, text: str, line: int) -> str:
 
 
 def _headings(source: Source, first_link: int, width: int) -> list[str]:
-    """Those on the line above the links, if they name the ends and the capacity, or the usual."""
+    """The headings above the links, if they name the ends and the capacity, or the usual ones."""
     above = [line.strip("~; \t") for line in source.text.split("\n", first_link)[: first_link - 1]]
     line = next(filter(None, reversed(above)), "")
     names = [name.strip() for name in re.split(r"\t+| {2,}", line) if name.strip()]
     names, usual = names if len(names) > 2 else line.split(), FIELDS.split()
     # Columns go by position, so headings that put an id first must match the rows one for one.
     orders = [[(0, 1)], [(1, 0)], [(1, 2) if len(names) == width else (0, 1)]]
-    if end_pairs(names)[0] not in orders or not DataTable(source, names[:width]).amounts(
-        "capacity"
-    ):
+    has_capacity = DataTable(source, names[:width]).amounts("capacity")
+    if end_pairs(names)[0] not in orders or not has_capacity:
         names = usual[:3]
     if re.search(r"(?im)^<ORIGINAL HEADER>.*capacity[^\t\n]*\blane\b", source.text[:20_000]):
         names = [f"{name} per lane" if name.lower() == "capacity" else name for name in names]

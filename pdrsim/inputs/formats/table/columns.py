@@ -65,7 +65,8 @@ class DataTable:
         return self.source.log
 
     def __len__(self) -> int:
-        return len([*self.ends, *self.columns, ()][0])
+        columns = self.ends or self.columns
+        return len(columns[0]) if columns else 0
 
     def column(self, number: int) -> Coded:
         if number < len(self.columns):
@@ -104,7 +105,7 @@ class DataTable:
         return lambda row: place(row) + named
 
     def error(self, message: str, row: SupportsInt | None = None) -> InputError:
-        """About a row, or else about the headings."""
+        """An error about a row, or else about the headings."""
         place = (self.header or self.source.place()) if row is None else self.place(int(row))
         return InputError(f"{place}: {message}")
 

@@ -190,7 +190,9 @@ def amount_fit(cell: Any, role: str) -> int:
         return 0
     core = [word for word in words if word not in FILLER | UNITS] or list(words[:1])
     if len(core) == 1 and core[0] in usual:
-        return 2 if per_lane(cell) else 4 if len(heading.words) == 1 else 3
+        if per_lane(cell):
+            return 2
+        return 4 if len(heading.words) == 1 else 3
     if len(core) == 1 and core[0] in likely:
         return 2
     return int(bool((usual | likely) & set(core)) or (len(core) == 1 and core[0] in hints))

@@ -129,6 +129,7 @@ def square_labels(sample: Sequence[GridRow]) -> list[str]:
 
 
 def _shared(corner: str, top: list[str], side: list[str], is_whole: bool) -> list[str]:
+    """The labels of both axes, if enough agree. `is_whole` says that `side` has every row."""
     down = set(map(loosely, side))
     both = [name for name in top if loosely(name) in down]
     if top[: len(side)] == side[: len(top)] and not (corner and any(map(is_number, top))):

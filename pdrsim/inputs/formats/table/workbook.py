@@ -121,7 +121,7 @@ class Workbook:
         return Grid(source, rows)
 
     def _fitness(self, fit: Fit) -> dict[str, float]:
-        """Of each sheet that is in view, and not blank."""
+        """How well each sheet fits, if it is in view and not blank."""
         shown = (title for title, sheet in self._values.items() if sheet.sheet_state == "visible")
         samples = {title: self._rows(title, SAMPLE_DEPTH) for title in shown}
         return {title: fit(Grid(self.source, rows)) for title, rows in samples.items() if rows}
