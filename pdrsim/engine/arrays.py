@@ -24,6 +24,7 @@ from pdrsim.compiler.program import Part
 from pdrsim.compiler.views import DIGITS, from_digits, to_digits
 from pdrsim.engine.device import ALL, Columns, Device
 from pdrsim.engine.region import Border
+from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.rule import ALWAYS_AT_HAND
 from pdrsim.support.arrays import CACHE_LINE, Array, slab_spans
 from pdrsim.support.team import Team
@@ -50,6 +51,7 @@ class Arrays:
     def __init__(self, device: Device, team: Team) -> None:
         self._device, self._team, self._region = device, team, device.region
         self._algorithm = algorithm = device.algorithm
+        self._in_rows: dict[str, list[StatePiece]] = {}  # The pieces of "messages" and of "ports".
         self._history = algorithm.messages.history
         self.is_blank = True  # No flow or state has been written yet.
         values = self._common_arrays() | self._messages()
@@ -110,25 +112,36 @@ class Arrays:
 
     def _message_array(self, name: str, pieces: list[StatePiece], tellers: int) -> dict[str, Any]:
         device, algorithm = self._device, self._algorithm
-        places, distortable, firsts, after_restart = {}, list[bool](), list[float](), list[float]()
-        for piece in sorted(pieces, key=lambda piece: not piece.is_row):
-            places[piece.key] = len(firsts), (width := piece.columns(device.width))
-            distortable += [piece.is_distortable] * width
+        self._in_rows[name] = sorted(pieces, key=lambda piece: not piece.is_row)
+        places, firsts = {}, list[float]()
+        for piece in self._in_rows[name]:
+            places[piece.key] = len(firsts), piece.columns(device.width)
             firsts += self._first_row(piece).tolist()
-            after_restart += [math.nan] * width if piece.lasts else firsts[-width:]
         rows = sum(algorithm.messages.row_counts(len(self._region.links), tellers))
         spare_rows = 2 * device.workers if algorithm.messages.distorted else 0
         array = device.zeros(rows + spare_rows, len(firsts) or 1)
         self._fill(array, np.array(firsts))
-        settings = np.zeros((2, array.shape[1]), algorithm.precision)
-        settings[:, : len(firsts)] = distortable, after_restart
+        parts = {key: Part(array, *place) for key, place in places.items()}
+        distortable = np.zeros(array.shape[1], algorithm.precision)
+        for piece in pieces:
+            distortable[parts[piece.key].columns] = piece.is_distortable
         return {
             name: array,
-            **{key: Part(array, *place) for key, place in places.items()},
+            **parts,
             f"{name}.first_spare_row": rows,
-            f"{name}.distortable": device.lend(settings[0]),
-            f"{name}.first": device.lend(settings[1]),
+            f"{name}.distortable": device.lend(distortable),
+            f"{name}.first": device.send(np.zeros_like(distortable)),
         }
+
+    def set_algorithm(self, algorithm: Algorithm) -> None:
+        """A parameter may be a first value, and a restart goes by the value that is in force."""
+        self._algorithm = algorithm
+        for name, pieces in self._in_rows.items():
+            firsts = np.zeros(self.on_device(name).shape[1], algorithm.precision)
+            for piece in pieces:  # NaN tells a vertex to keep the number.
+                columns = self.turns[0][piece.key].columns
+                firsts[columns] = math.nan if piece.lasts else self._first_row(piece)
+            self._device.send(firsts, self.on_device(f"{name}.first"))
 
     def _first_row(self, piece: StatePiece) -> Array:
         """The piece's first value, as one agent's columns hold it. Idle commodities have 0."""

@@ -30,8 +30,17 @@ def wants_gpu(backend: str, values: int) -> bool:
 
 
 def state_bytes(region: Region, algorithm: Algorithm, commodities: int) -> int:
-    rows = _rows_of_commodities(algorithm, len(region.links), len(region.vertices))
-    return rows * commodities * np.dtype(algorithm.precision).itemsize
+    """The memory of the flow, the imbalances and all named state."""
+    values = (len(region.links) + len(region.vertices)) * commodities
+    for piece in algorithm.state.values():
+        if piece.side == "vertex" and piece.name == algorithm.agents.keeps_imbalance:
+            continue
+        rows = len(region.sides[piece.side].numbers)
+        if piece.told or piece.is_port:
+            tellers = len(region.links) if piece.is_port else rows
+            rows = sum(algorithm.messages.row_counts(len(region.links), tellers))
+        values += rows * piece.columns(commodities)
+    return values * np.dtype(algorithm.precision).itemsize
 
 
 def open_device(
@@ -79,14 +88,3 @@ def require_device_memory(size: int, free: float, what: str) -> None:
             f"{what} needs {byte_size(size)} of device memory, and {byte_size(free)} is free. "
             f"{SMALLER}"
         )
-
-
-def _rows_of_commodities(algorithm: Algorithm, links: int, vertices: int) -> int:
-    """Count the rows of all arrays that have a column for every commodity."""
-    rows = links + vertices  # These are the flow's and the imbalance's.
-    for piece in algorithm.state.values():
-        if piece.is_row and piece.name != algorithm.agents.keeps_imbalance:
-            own = vertices if piece.side == "vertex" else links
-            is_message = piece.told or piece.is_port
-            rows += sum(algorithm.messages.row_counts(links, own)) if is_message else own
-    return rows

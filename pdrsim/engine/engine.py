@@ -285,6 +285,7 @@ class Engine:
     def set_algorithm(self, algorithm: Algorithm) -> None:
         """Take in the same rule and functions with other parameters. No agent forgets anything."""
         self.algorithm = self.device.algorithm = algorithm
+        self.arrays.set_algorithm(algorithm)
         self._height_arguments = algorithm.model.height_arguments(self.expansion)
         self.set_problem(self._problem)
 

@@ -222,3 +222,40 @@ def test_an_emulated_gpu_takes_the_change():
         flow = resource.submit(runs.simulate, scenario, 5).result()[0]["flow"]
     (expected := pdrsim.Simulation(scenario)).step(5)
     np.testing.assert_allclose(flow, expected.flow, 0, 2e-4 * expected.flow.max())
+
+
+BEGINNERS = """\
+import pdrsim
+
+
+class Teller(pdrsim.Vertex):
+    told: float = pdrsim.state(pdrsim.parameter(1.0))
+
+
+class Listener(pdrsim.Edge):
+    share: float = pdrsim.state(pdrsim.parameter(0.25))
+
+    def step(self):
+        for k in self.commodities:
+            drop = self.tail.height[k] - self.head.height[k]
+            self.flow[k] += self.share * self.tail.told * drop
+
+
+rule = pdrsim.Rule(vertex=Teller, edge=Listener)
+"""
+
+
+def test_a_restart_goes_by_the_first_values_that_were_set_and_so_does_its_replay():
+    Path("beginners.py").write_text(BEGINNERS)
+    events = [
+        {"round": 3, "set": {"rule.share": 0.125, "rule.told": 0.5}},
+        {"round": 7, "scale": 2},
+    ]
+    scenario = grid(3, rule="beginners.py:rule", on_event="restart", events=events, stop=rounds(12))
+    record(scenario, "whole.h5", every=1)
+    record(scenario, every=5)
+    assert_same_frames("whole.h5", "run.h5", trust=True)
+    with pdrsim.open("whole.h5", trust=True) as run:
+        for round, share, told in ((7, 0.25, 1), (8, 0.125, 0.5)):
+            assert set(run[round].edge_state["share"]) == {share}
+            assert set(run[round].vertex_state["told"]) == {told}
