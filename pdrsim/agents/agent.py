@@ -60,7 +60,7 @@ class AgentView(views.View):
 class Agent(AgentView):
     negligible = Setting()  # A smaller flow is dropped, because denormal numbers stall a CPU.
     epsilon = Setting()  # The relative rounding error of the run's precision.
-    flow_unit = Setting(key="typical_flow")  # A power of two near the largest demand.
+    flow_unit = Setting()  # A power of two near the largest demand.
     typical_gain = Setting()  # The median of the heights' gains, or 1 if they have none.
 
     _rounds_over, _streak = from_clock("round", INT), from_clock("streak", INT)
@@ -156,9 +156,12 @@ class Port(AgentView):
     _noun = "a port"
 
 
-class NearPorts(AgentView):
-    _port, _ports = Viewer("port"), Setting(INT, "port_rows")
-    _history = Setting(INT, "messages.history")
+class NearMessages(AgentView):
+    """What a view needs to find a row in the arrays of messages and of ports."""
+
+    _rounds_over, _history = from_clock("round", INT), Setting(INT, "messages.history")
+    _vertex_rows = Setting(INT)  # This process's vertices, and its copies of its neighbours'.
+    _port_rows = Setting(INT)
 
 
 class EdgeEnd(SeenVertex):
@@ -167,12 +170,12 @@ class EdgeEnd(SeenVertex):
     _noun = "an edge's end"
 
 
-class EndWithPort(NearPorts):
-    _own_port, _vertices = Place(3), Setting(INT, "vertex_rows")
+class EndWithPort(NearMessages):
+    _own_port, _port = Place(3), Viewer("port")
 
     @property
     def port(self) -> Any:
-        row = port_row(self._row, self._own_port, self._vertices, self._ports, self._history)
+        row = port_row(self._row, self._own_port, self._vertex_rows, self._port_rows, self._history)
         return self._port(self._worker, self._index, row)
 
 
@@ -202,14 +205,14 @@ class IncidentEdge(Direction):
         return self._leaves != 0
 
 
-class EdgeWithPort(NearPorts):
-    _rounds_over = from_clock("round", INT)
+class EdgeWithPort(NearMessages):
+    _port = Viewer("port")
 
     @property
     def port(self) -> Any:
         """The vertex's own port for this edge."""
         own = 2 * self._row + (TAIL if self._leaves else HEAD)
-        row = message_row(own, self._rounds_over + 1, self._ports, self._history)
+        row = message_row(own, self._rounds_over + 1, self._port_rows, self._history)
         return self._port(self._worker, self._index, row)
 
 

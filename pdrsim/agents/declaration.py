@@ -139,10 +139,9 @@ def annotations(agent: type) -> dict[str, Annotation]:
         written = {name: kind for name, kind in written.items() if "ClassVar" not in str(kind)}
         for name, kind in written.items():
             value = vars(owner).get(name, StateDeclaration())
-            declared = (
-                value if isinstance(value, StateDeclaration | Parameter) else Parameter(value)
-            )
-            found[name] = Annotation(_kind(kind), owner, declared)
+            if not isinstance(value, StateDeclaration | Parameter):
+                value = Parameter(value)
+            found[name] = Annotation(_kind(kind), owner, value)
         for name in vars(owner).keys() & found.keys() - written.keys():
             value = _with_value(found[name].value, vars(owner)[name])
             found[name] = Annotation(found[name].kind, owner, value)
@@ -203,4 +202,5 @@ def scratch_members(names: Iterable[str]) -> dict[str, Member]:
 
 
 def extended(base: type[View], *mixins: type, **members: Any) -> Any:
+    """A subclass with members that only a run can know, such as those for a rule's state."""
     return type(base.__name__, (*mixins, base), {"__module__": base.__module__, **members})

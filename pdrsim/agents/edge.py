@@ -80,7 +80,7 @@ class MessageReceiver(Runner):
 
     def _port_at(self, row: int, end: int) -> Any:
         port = 2 * self._row + end
-        return self._at(port_row(row, port, self._vertex_rows, self._ports, self._history))
+        return self._at(port_row(row, port, self._vertex_rows, self._port_rows, self._history))
 
 
 class EdgeRunner(MessageReceiver, LinkView):

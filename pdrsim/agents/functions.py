@@ -13,6 +13,7 @@ from pdrsim.agents.agent import INDEX, WORKER, given
 from pdrsim.agents.model.calling import value_by_address
 from pdrsim.agents.model.delays import bpr
 from pdrsim.agents.model.model import linear
+from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.stepping import EngineView
 from pdrsim.compiler.calls import call_at
 from pdrsim.compiler.lanes import my_share, total
@@ -21,26 +22,6 @@ from pdrsim.support.arrays import Array, Real, real, reciprocal
 
 INTERVALS = 16  # Each panel of the quadrature is divided into this many intervals.
 NARROWEST_PANEL = 1e-7
-MOST_STEPS, TRUSTED_STEPS = 200, 8  # The steps of a search for a root.
-
-
-def narrow(
-    low: Real, high: Real, trial: Real, gap: Real, last: Real, last_gap: Real, bisect: bool
-) -> tuple[Real, Real, Real]:
-    """Take one step of a safeguarded secant search, for the root of a decreasing function.
-
-    Given the function's value `gap` at `trial`, return the new bracket and the next trial.
-    """
-    low = trial if gap > 0 else low
-    high = high if gap > 0 else trial
-    secant = trial - (trial - last) * (gap / (gap - last_gap))
-    inside = (secant > low) & (secant < high) & (not bisect)
-    return low, high, secant if inside else 0.5 * (low + high)
-
-
-def must_bisect(step: int) -> bool:
-    """A search that drags on bisects every other step, which guarantees that it ends."""
-    return (step >= TRUSTED_STEPS) & (step % 2 == 0)
 
 
 def _clenshaw_curtis(intervals: int) -> tuple[Array, Array]:
@@ -58,26 +39,22 @@ ERROR_WEIGHTS = WEIGHTS.copy()
 ERROR_WEIGHTS[::2] -= _clenshaw_curtis(INTERVALS // 2)[1]
 
 
-def members_for(role: str) -> dict[str, Any]:
-    """Each class here gets these members, for the height, the congestion or the delay."""
-    return {
-        "size": given(f"{role}.size"),  # The size is the vertex's degree, or the edge's capacity.
-        "gain": given(f"{role}.gain"),  # The gain is 1 if the function is not linear.
-        "arguments": NumberRow(
-            INDEX, key=f"{role}.arguments"
-        ),  # The size, and then the parameters.
-        "address": Setting(INT, f"{role}.address"),
-        "built_in": Setting(BOOL, f"{role}.built_in"),
-    }
+def _members_of(role: str) -> tuple[Any, Any, Any]:
+    """Declare a called function's `arguments` after the first, its `address`, and `built_in`."""
+    arguments = NumberRow(INDEX, key=f"{role}.arguments")
+    return arguments, Setting(INT, f"{role}.address"), Setting(BOOL, f"{role}.built_in")
 
 
 class LinearHeight(EngineView):
+    degree = given("height.size")
+    gain = given("height.gain")  # The gain is 1 if the height is not linear.
+
     def at(self, imbalance: Real) -> Real:
-        return linear(imbalance * reciprocal(self.size), self.size, self.gain)
+        return linear(imbalance * reciprocal(self.degree), self.degree, self.gain)
 
     def linear_mean(self, imbalance: Real) -> Real:
         """Return the mean height between 0 and the imbalance, as if the height were linear."""
-        return 0.5 * linear(imbalance * reciprocal(self.size), self.size, self.gain)
+        return 0.5 * linear(imbalance * reciprocal(self.degree), self.degree, self.gain)
 
     def apply(self, imbalances: Array, into: Array) -> None:
         for k in my_share(len(into)):
@@ -93,8 +70,10 @@ class LinearHeight(EngineView):
 
 
 class LinearCongestion(EngineView):
+    capacity, gain = given("congestion.size"), given("congestion.gain")
+
     def at(self, overload: Real) -> Real:
-        return linear(overload, self.size, self.gain)
+        return linear(overload, self.capacity, self.gain)
 
     def mean(self, overload: Real) -> Real:
         return 0.5 * self.at(overload)
@@ -119,9 +98,9 @@ class CompiledIn(EngineView):
     """A GPU's stand-in for Called. The class is also given `formula` and `mean_formula`."""
 
     def call(self, x: Real, mean: bool) -> Real:
-        return real(
-            self.mean_formula(x, self.arguments) if mean else self.formula(x, self.arguments)
-        )
+        if mean:
+            return real(self.mean_formula(x, self.arguments))
+        return real(self.formula(x, self.arguments))
 
     def call_on_row(self, values: Array, mean: bool) -> None:
         for k in my_share(len(values)):
@@ -170,6 +149,8 @@ class Integrated(Called):
 
 
 class Congestion(Integrated):
+    arguments, address, built_in = _members_of("congestion")
+
     def balanced_level(self, excess: Real, sizes: Real, stiffness: Real) -> Real:
         low, high = 0.0, excess
         last, last_gap = 0.0, stiffness * excess / sizes
@@ -185,6 +166,7 @@ class Congestion(Integrated):
 
 
 class Height(Integrated, LinearHeight):
+    arguments, address, built_in = _members_of("height")
     values, means, errors = Scratch(WORKER), Scratch(WORKER), Scratch(WORKER)
 
     def apply(self, imbalances: Array, into: Array) -> None:
@@ -222,8 +204,11 @@ class Height(Integrated, LinearHeight):
 
 
 class Delay(Called):
+    arguments, address, built_in = _members_of("delay")
+    capacity = given("delay.size")
+
     def at(self, load: Real) -> Real:
-        if self.size == 0.0:  # The edge is a helper, or is closed.
+        if self.capacity == 0.0:  # The edge is a helper, or is closed.
             return 0.0
         load = max(load, 0.0)
         return bpr(load, self.arguments) if self.built_in else self.call(load, False)

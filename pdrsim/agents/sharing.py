@@ -8,7 +8,7 @@ import math
 from typing import Any, ClassVar
 
 from pdrsim.agents.agent import INDEX, ROW, WORKER, given
-from pdrsim.agents.functions import MOST_STEPS, must_bisect, narrow
+from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.stepping import EngineView
 from pdrsim.compiler.lanes import afresh, barrier, is_first_lane, my_share, total
 from pdrsim.compiler.views import BOOL, INT, REAL, Commodities, Number, NumberRow, Setting, Viewer

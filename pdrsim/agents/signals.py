@@ -79,15 +79,13 @@ class Signals(View):
     """The reports of this process's own agents, and where their totals go."""
 
     edges, vertices = Setting(INT, "own_edges"), Setting(INT, "own_vertices")
-    unit, largest_demand = Setting(FLOAT64), Setting(FLOAT64)
+    flow_unit, largest_demand = Setting(FLOAT64), Setting(FLOAT64)
     load, congestion, capacity = NumberRow(None), NumberRow(None), NumberRow(None)
     edge_energy, votes = NumberRow(None, key="edge.energy"), NumberRow(None, key="edge.vote")
     moves = NumberRow(None, key="edge.move")
     vertex_energy, worst = NumberRow(None, key="vertex.energy"), NumberRow(None, key="vertex.worst")
     undelivered, per_supply = NumberRow(None, key="vertex.undelivered"), Setting(FLOAT64)
-    trace = NumberRow(
-        None
-    )  # For each round, this holds the edges' loads and then their congestions.
+    trace = NumberRow(None)  # Each round has its edges' loads here, and then their congestions.
     clock, log = NumberRow(None, FLOAT64), NumberRow(None, FLOAT64)
     parts, totals = NumberRow(None, FLOAT64), NumberRow(None, FLOAT64)
 
@@ -132,7 +130,7 @@ class Signals(View):
         undelivered, move = total(undelivered), move / self.largest_demand
         if is_first_lane():
             found, at = self.parts, part * WIDTH
-            found[at + OBJECTIVE] = math.nan if clock[FAILED] else energy * self.unit
+            found[at + OBJECTIVE] = math.nan if clock[FAILED] else energy * self.flow_unit
             found[at + VOTES] = votes
             found[at + FINGERPRINT] = checksum
             found[at + WORST_IMBALANCE] = imbalance
@@ -182,7 +180,10 @@ def combine(parts: Array, totals: Array) -> None:
         value, is_sum = parts[column], column < SUMS or column == UNDELIVERED
         for place in range(column + WIDTH, len(parts), WIDTH):
             other = parts[place]
-            value = value + other if is_sum else value if value > other else other
+            if is_sum:
+                value += other
+            elif not value > other:
+                value = other
         totals[column] = value
 
 

@@ -7,7 +7,7 @@ is compiled alone and called by its address, so that an edit compiles nothing el
 import math
 from typing import Any
 
-from pdrsim.agents.agent import WORKER, AgentView, from_clock
+from pdrsim.agents.agent import WORKER, AgentView, NearMessages
 from pdrsim.compiler.calls import fault_of_call_at, fault_of_step
 from pdrsim.compiler.lanes import barrier, is_first_lane, my_share
 from pdrsim.compiler.views import BOOL, FLOAT64, INT, Number, NumberRow, Setting, Viewer
@@ -28,14 +28,11 @@ class EngineView(AgentView):
     epsilon = Setting()  # The precision's relative rounding error.
 
 
-class Runner(EngineView):
+class Runner(EngineView, NearMessages):
     """The base of the views that run a vertex and an edge. A class below adds `take_step`."""
 
     changed: Any  # Each side has its own array of these flags.
-    has_ports, _ports = Setting(BOOL), Setting(INT, "port_rows")
-    _rounds_over, _history = from_clock("round", INT), Setting(INT, "messages.history")
-    _vertex_rows = Setting(INT)  # This process's vertices, and its copies of its neighbours'.
-    _rows = Viewer("rows")
+    has_ports, _rows = Setting(BOOL), Viewer("rows")
 
     def _at(self, row: int) -> Any:
         return self._rows(0, 0, row)
@@ -58,10 +55,8 @@ class UsersStep(EngineView):
     """Run a user's step, and note any exception in the runner's `fault` and `energy`."""
 
     _draws = Number(WORKER, INT, writable=True)
-    _has_scratch, _own_scratch = (
-        Setting(BOOL),
-        NumberRow(WORKER, key=ALL_OWN_SCRATCH, writable=True),
-    )
+    _has_scratch = Setting(BOOL)
+    _own_scratch = NumberRow(WORKER, key=ALL_OWN_SCRATCH, writable=True)
     _failed = Number(None, FLOAT64, "clock.failed", writable=True)
 
     def take_step(self) -> None:

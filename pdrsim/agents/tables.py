@@ -5,7 +5,7 @@ found from a float's exponent and first few bits.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -126,18 +126,9 @@ def fetch(table: Array, cells: Array, terms: tuple[Array, ...]) -> None:
             terms[term][k] = table[int(cells[k]) * width + term]
 
 
-def table_members(role: str) -> dict[str, Any]:
-    """Make the members of a Table, whose role is "inverse" or "mean"."""
-    return {
-        "terms": NumberRow(INDEX, key=f"{role}.terms"),
-        "scale": Setting(key=f"{role}.scale"),
-        "rate": Setting(FLOAT32, f"{role}.rate"),
-        "first": Setting(FLOAT32, f"{role}.first"),
-        "negligible": Setting(key=f"{role}.negligible"),
-    }
-
-
 class Table(EngineView):
+    """A subclass declares the table's `terms`, and the numbers of its Cells."""
+
     cells = Scratch(WORKER)
 
     def look_up(self, values: Array, factor: Real, terms: tuple[Array, ...]) -> None:
@@ -155,6 +146,17 @@ class Table(EngineView):
             cell = cell if cell < cells_per_sign - np.float32(1) else cells_per_sign - np.float32(1)
             cells[k] = cell + (cells_per_sign if values[k] < 0.0 else np.float32(0))
         fetch(self.terms, cells, terms)
+
+
+class InverseTable(Table):
+    terms = NumberRow(INDEX, key="inverse.terms")
+    scale, negligible = Setting(key="inverse.scale"), Setting(key="inverse.negligible")
+    rate, first = Setting(FLOAT32, "inverse.rate"), Setting(FLOAT32, "inverse.first")
+
+
+class MeanTable(Table):
+    terms, scale = NumberRow(INDEX, key="mean.terms"), Setting(key="mean.scale")
+    rate, first = Setting(FLOAT32, "mean.rate"), Setting(FLOAT32, "mean.first")
 
 
 class TabulatedHeight(LinearHeight):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pdrsim.agents.agent import INDEX, ROW, WORKER, from_clock, given
+from pdrsim.agents.agent import INDEX, ROW, WORKER, NearMessages, from_clock, given
 from pdrsim.agents.messages import HEAD, TAIL, message_row
 from pdrsim.agents.stepping import Runner
 from pdrsim.compiler import views
@@ -139,8 +139,8 @@ class VertexRunner(Runner):
             for entry in range(start[2 * self._index], start[2 * self._index + 2]):
                 end = TAIL if entry >= start[2 * self._index + 1] else HEAD
                 port = 2 * self._incident[entry] + end
-                last = self._at(message_row(port, round, self._ports, history))
-                now = self._at(message_row(port, round + 1, self._ports, history))
+                last = self._at(message_row(port, round, self._port_rows, history))
+                now = self._at(message_row(port, round + 1, self._port_rows, history))
                 self._carry_over(last.ports, now.ports, self._first_port)
         barrier()
 
@@ -176,12 +176,11 @@ class ArrayRows(views.View):
     message, ports = NumberRow(ROW, writable=True), NumberRow(ROW, writable=True)
 
 
-class Vertices(views.View):
+class Vertices(NearMessages):
     """All the vertices of this process."""
 
     count, halted = Setting(INT, "own_vertices"), from_clock("halted", BOOL)
-    _rounds_over, _history = from_clock("round", INT), Setting(INT, "messages.history")
-    _vertex_rows, _vertex = Setting(INT), Viewer("vertex")
+    _vertex = Viewer("vertex")
 
     def at(self, worker: int, vertex: int) -> VertexRunner:
         row = message_row(vertex, self._rounds_over + 1, self._vertex_rows, self._history)

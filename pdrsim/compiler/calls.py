@@ -248,10 +248,8 @@ def fault_of_step(emit: Emitter, agent: Value) -> Any:
 def _status_at(emit: Emitter, address: Value, *arguments: Value) -> Any:
     convention, kinds = emit.context.call_conv, [types.unliteral(a.kind) for a in arguments]
     kind = convention.get_function_type(types.none, kinds)
-    callee, codes = (
-        emit.builder.inttoptr(address.code, kind.as_pointer()),
-        [a.code for a in arguments],
-    )
+    callee = emit.builder.inttoptr(address.code, kind.as_pointer())
+    codes = [argument.code for argument in arguments]
     return convention.call_function(emit.builder, callee, types.none, kinds, codes)[0]
 
 
@@ -295,7 +293,8 @@ def address_of(dispatcher: Any, in_python: Callable[..., Any] | None = None) -> 
 
 def python_address(function: Callable[..., None], example: tuple[Any, ...]) -> int:
     """An address for a function that Numba cannot compile. Each call takes Python's lock."""
-    CALLEES[key := id(function)] = function
+    key = id(function)
+    CALLEES[key] = function
     if numba.config.DISABLE_JIT:
         return key
 

@@ -80,8 +80,8 @@ def compile_routine(
     function: Function, kinds: tuple[Any, ...], liberties: tuple[str, ...] = ()
 ) -> Any:
     """The `liberties` are those of LLVM's flags for fast arithmetic that the function allows."""
-    if origin_of(function):
-        import pdrsim.compiler.user_code.semantics  # noqa: F401  Importing it adds its pass to the compiler.
+    if origin_of(function):  # The import adds the pass for users' code to Numba's compiler.
+        import pdrsim.compiler.user_code.semantics  # noqa: F401
     flags, target = compiler.Flags(), registry.cpu_target
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", True

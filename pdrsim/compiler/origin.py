@@ -98,7 +98,8 @@ def rewritten(
     function: FunctionType, transformer: ast.NodeTransformer, names: Mapping[str, Any] | None = None
 ) -> FunctionType:
     """A copy of the function as the transformer leaves it, with these further globals."""
-    tree = ast.fix_missing_locations(transformer.visit(deepcopy(definition_of(function))))  # type: ignore[arg-type]
+    tree: Any = deepcopy(definition_of(function))
+    tree = ast.fix_missing_locations(transformer.visit(tree))
     tree.decorator_list, origin = [], origin_of(function)
     owner = origin.owner if origin else "Owner"
     code = code_of(ast.Module([tree], []), function.__code__.co_filename, owner)

@@ -19,7 +19,7 @@ from pdrsim.support.arrays import CACHE_LINE, Array
 PREFETCH_HELPS = binding.get_host_cpu_name() != "znver3"
 WIDEST_VECTORS = '"prefer-vector-width"="512"'  # LLVM avoids them by default.
 PAGE = 4096  # Bytes.
-LANES = 16
+LANES = 16  # These are the places in one vector, and not the threads of lanes.py.
 _VECTOR, _INT32 = ir.VectorType(ir.DoubleType(), LANES), cgutils.int32_t
 
 

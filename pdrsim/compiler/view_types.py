@@ -83,10 +83,8 @@ class ViewType(types.Type):
             case Setting() | Number():
                 return self.number_type(member.kind)
             case NumberRow():
-                layout, is_users = (
-                    "C" if self.program.target.contiguous else "A",
-                    self.view_class._is_users,
-                )
+                layout = "C" if self.program.target.contiguous else "A"
+                is_users = self.view_class._is_users
                 readonly = is_users and not member.writable
                 return RowType(self.number_type(member.kind), layout, readonly, is_users)
             case views.Each():
@@ -166,10 +164,8 @@ class Access:
     def _start(self, member: ArrayMember) -> Any:
         address = self._header(member, Slot.ADDRESS)
         if member.by:
-            offset = self._builder.mul(
-                self._place(member.by), self._header(member, Slot.ROW_STRIDE)
-            )
-            address = self._builder.add(address, offset)
+            row, stride = self._place(member.by), self._header(member, Slot.ROW_STRIDE)
+            address = self._builder.add(address, self._builder.mul(row, stride))
         kind = self._emit.context.get_data_type(self._view.number_type(member.stored))
         return self._builder.inttoptr(address, kind.as_pointer())
 
@@ -215,11 +211,8 @@ def _set(context: Any, builder: Any, called: Any, codes: Any, name: str) -> None
     Access(Emitter(context, builder), *view).set(name, value)
 
 
-# Methods, whose value is that of their view.
-
-
 class MethodType(Routine):
-    pass
+    """A method, whose value in registers is that of its view."""
 
 
 class ViewerType(KnownFunction):

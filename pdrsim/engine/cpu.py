@@ -1,7 +1,7 @@
 """The CPU back end: one lane that vectorises, and threads that share out the agents."""
 
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
 from typing import Any
@@ -20,7 +20,7 @@ from pdrsim.compiler.threads import threads_for
 from pdrsim.compiler.user_code.separate import compile_alone
 from pdrsim.compiler.view_types import Handle
 from pdrsim.engine import users_steps, wiring
-from pdrsim.engine.device import Device, Values
+from pdrsim.engine.device import Device, HeaderValues
 from pdrsim.engine.kernels import cpu
 from pdrsim.engine.kernels.cpu import COPIES, KERNELS, UPDATES, ThreadSchedule
 from pdrsim.engine.kernels.distances import PathSearch
@@ -35,7 +35,7 @@ FEWEST_IN_WAVEFRONT = 4000  # Fewer flow values stay in the cache, and short ste
 CHUNK = 64  # Distances are found for so many origins at a time, which then stay in the cache.
 
 _run_rounds = Kernel(cpu.run_rounds, _nrt=False).trust_types()
-_interpreted_for: Counter[str] = Counter()  # These are seconds, by the name of the edges' program.
+_interpreted_for = defaultdict[str, float](float)  # Seconds, by the name of the edges' program.
 
 
 @cache
@@ -63,6 +63,7 @@ def _run_rounds_in_python() -> Function:
             return False
         return True
 
+    # The linker would copy a function, but leaves a partial as it is.
     linked = python_linker({cpu.launch: partial(launch)}).link(cpu.run_rounds)
     return np.errstate(all="ignore")(linked)
 
@@ -89,7 +90,7 @@ class Cpu(Device):
         self._failed = self.clock[FAILED : FAILED + 1]
         self._python_faults: users_steps.Faults = {}
 
-    def bind(self, turns: Sequence[Values]) -> None:
+    def bind(self, turns: Sequence[HeaderValues]) -> None:
         super().bind(turns)
         self._launches: dict[tuple[str, ...], Callable[[int, int], None]] = {}
         self._headers: dict[Any, Any] = {}  # A header must live while its address is used.
@@ -112,7 +113,7 @@ class Cpu(Device):
             started = time.perf_counter()
             views = [{kernel: self._python_view(kernel, n) for kernel in kernels} for n in turns]
             _run_rounds_in_python()(views, *arguments, turn, rounds)
-            _interpreted_for[self._program("update_edges").name] += time.perf_counter() - started  # type: ignore[assignment]
+            _interpreted_for[self._program("update_edges").name] += time.perf_counter() - started
         else:
             calls = np.array([self._calls(kernels, n) for n in turns])
             self._launches[kernels] = partial(_run_rounds, calls, *arguments)
@@ -196,7 +197,7 @@ class Cpu(Device):
             self._headers[key] = self._program(kernel).python_view(wiring.ROOT, values)
         return self._headers[key]
 
-    def _values(self, kernel: str, turn: int, round: OverlappingRound | None) -> Values:
+    def _values(self, kernel: str, turn: int, round: OverlappingRound | None) -> HeaderValues:
         """What the kernel's header lists, with the addresses of all the code that it calls."""
         algorithm, side = self.algorithm, wiring.SIDE_OF.get(kernel, "")
         called = users_steps.separate_code(algorithm, self.commodities, kernel == "probe_edges")

@@ -14,7 +14,7 @@ from pdrsim.compiler.program import Program
 from pdrsim.compiler.view_types import Handle
 from pdrsim.engine import cuda_compiling, wiring
 from pdrsim.engine.cuda_compiling import SHARED_BYTES, compile_options, kernel_named
-from pdrsim.engine.device import ALL, Columns, Device, Shuttle, Values, scratch_rows
+from pdrsim.engine.device import ALL, Columns, Device, HeaderValues, Shuttle, scratch_rows
 from pdrsim.engine.gpu import driver_errors, simulated
 from pdrsim.engine.kernels.cuda import LARGEST_BLOCK, WARP
 from pdrsim.engine.kernels.distances import PathSearch
@@ -33,8 +33,9 @@ VALUES_PER_LANE = 4
 MOST_BLOCKS = 2048
 MOST_SCRATCH = 1 << 26  # The workers have at most so many values to work in.
 STAGING_BYTES = 1 << 26  # Slabs on their way to the host take at most so much.
-ROUNDS_AT_ONCE = 16  # In one CUDA graph. An even number ends on the same turn.
-TALLIED_BY_BLOCK, MOST_PARTS = 8192, 64  # Edges. One block alone would come to outlast a round.
+ROUNDS_AT_ONCE = 16  # A CUDA graph has so many rounds. An even number ends on the same turn.
+# A block tallies so many edges, because one block alone would come to outlast a round.
+TALLIED_BY_BLOCK, MOST_PARTS = 8192, 64
 # An item of these is one column, for one thread. The other proofs' items have a whole row each.
 WALKS, WALKING_THREADS = ("follow_origins", "meet_needs", "sum_subtrees"), 128
 SWEEPS_AT_ONCE = 8  # The host waits for the device only after so many sweeps for distances.
@@ -81,7 +82,8 @@ def _start_of(array: Any) -> int:
 
 
 class Cuda(Device):
-    name, walks_in_stages, is_apart = "cuda", True, True
+    name = "cuda"
+    walks_in_stages = is_apart = True
 
     def __init__(self, region: Region, algorithm: Algorithm, commodities: int) -> None:
         super().__init__(region, algorithm, commodities)
@@ -97,7 +99,7 @@ class Cuda(Device):
         cuda.config.CUDA_LOW_OCCUPANCY_WARNINGS = False  # The tally is one block by design.
         self._graphs = Graphs()
 
-    def bind(self, turns: Sequence[Values]) -> None:
+    def bind(self, turns: Sequence[HeaderValues]) -> None:
         super().bind(turns)
         self._views: dict[tuple[str, int], Any] = {}
         self._headers: list[Any] = []  # A header must live while its address is used.
@@ -234,8 +236,12 @@ class Cuda(Device):
 
     def prove(self, kernel: str, count: int, size: int, *arguments: Any) -> None:
         by_block = kernel not in WALKS and self._has_lanes
-        threads = self._threads if by_block else 1 if simulated() else WALKING_THREADS
-        blocks = 1 if simulated() else min(count if by_block else -(-count // threads), MOST_BLOCKS)
+        if by_block:
+            blocks, threads = count, self._threads
+        else:
+            threads = 1 if simulated() else WALKING_THREADS
+            blocks = -(-count // threads)
+        blocks = min(blocks, 1 if simulated() else MOST_BLOCKS)
         if count:
             program = cuda_compiling.proofs_program(by_block)
             view = program.python_view(ROOT, {}) if simulated() else Handle(program, ROOT)

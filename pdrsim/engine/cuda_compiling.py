@@ -39,9 +39,9 @@ def _device_function(function: Function) -> Any:
 
 
 def _callable(function: Function) -> Any:
-    return (
-        Typed(Routine(function, _compiled)) if origin_of(function) else _device_function(function)
-    )
+    if origin_of(function):  # A user's function may have keywords, which a Routine binds.
+        return Typed(Routine(function, _compiled))
+    return _device_function(function)
 
 
 def _compiled(function: Function, kinds: tuple[Any, ...]) -> Any:
@@ -63,12 +63,12 @@ def compile_options(has_lanes: bool = False, by_column: bool = False) -> Compile
     name = f"cuda, lanes: {has_lanes}, by column: {by_column}, simulated: {simulated()}"
     target = Target(name, _callable, _compiled, contiguous=not by_column)
     bindings = kernels.lanes_of_block(simulated()) if has_lanes else {}
-    sharing = kernels.ByBlock if has_lanes else kernels.ByThread
+    worker = kernels.ByBlock if has_lanes else kernels.ByThread
     if not simulated():
-        return CompileOptions(target, bindings, False, (sharing,), has_lanes)
+        return CompileOptions(target, bindings, False, (worker,), has_lanes)
     # The simulator patches the module of a kernel, so its functions must not be copied.
     bindings = {name: partial(function) for name, function in bindings.items()}
-    return CompileOptions(target, bindings, False, (_InSilence, sharing), has_lanes, plain=True)
+    return CompileOptions(target, bindings, False, (_InSilence, worker), has_lanes, plain=True)
 
 
 @cache
@@ -91,7 +91,7 @@ class _CacheForEachSignature:
     cache_path = None  # A kernel's `stats` asks for it.
 
     def __init__(self, kernel: Any) -> None:
-        self._kernel, self._function = kernel, kernel.py_func
+        self._function = kernel.py_func
 
     def _cache(self, signature: Any) -> Any:
         from numba.cuda.dispatcher import CUDACache
@@ -116,12 +116,14 @@ class _CacheForEachSignature:
 
 def resident_blocks(algorithm: Algorithm, by_block: bool) -> int:
     """Only the simplest agents fit in 64 registers, and those of the default settings are such."""
-    functions_are_linear = (
-        algorithm.model.height.linear and algorithm.model.congestion_in_use.linear
+    is_simple = (
+        algorithm.agents.two_way
+        and algorithm.agents_goal == FIT
+        and not algorithm.rule.user_code
+        and all(curve.linear for curve in algorithm.model.curves)
+        and algorithm.messages.perfect
+        and algorithm.precision == "float32"
     )
-    is_simple = algorithm.agents.two_way and algorithm.agents_goal == FIT and functions_are_linear
-    is_simple &= not algorithm.rule.user_code
-    is_simple &= algorithm.messages.perfect and algorithm.precision == "float32"
     return FOUR_BLOCKS if is_simple and by_block else ONE_BLOCK
 
 

@@ -19,7 +19,7 @@ from pdrsim.rules.probe import MESSAGES
 from pdrsim.support.arrays import Array
 
 Columns: TypeAlias = slice | Array
-Values: TypeAlias = MutableMapping[str, Any]  # All that a kernel's header may list, by key.
+HeaderValues: TypeAlias = MutableMapping[str, Any]  # All that a kernel's header may list, by key.
 ALL = slice(None)
 LONGEST_BATCH = 4096  # The log has room for the scalars of so many rounds.
 
@@ -52,7 +52,7 @@ class Device(ABC):
         self.clock, self.log = np.zeros(len(CLOCK)), np.zeros((LONGEST_BATCH, WIDTH))
         self._scratch: dict[tuple[int, int], Any] = {}
 
-    def bind(self, turns: Sequence[Values]) -> None:
+    def bind(self, turns: Sequence[HeaderValues]) -> None:
         """Take the arrays and settings, for which all headers are then made anew.
 
         There are two turns if two arrays trade places in every round, and otherwise one.
@@ -66,11 +66,11 @@ class Device(ABC):
         The first round takes the arrays of `turn`, and each further round those of the next.
         """
 
-    def values_for(self, programs: Sequence[Program], turn: int, workers: int) -> Values:
+    def values_for(self, programs: Sequence[Program], turn: int, workers: int) -> HeaderValues:
         """Those of the turn, and the rows that so many workers need to run the programs."""
         names, width = scratch_rows(*programs), self.width
         scratch = self._work_space(workers, max(len(names) * width + self.padding, 1))
-        own: Values = {name: Part(scratch, n * width, width) for n, name in enumerate(names)}
+        own: HeaderValues = {name: Part(scratch, n * width, width) for n, name in enumerate(names)}
         own["has_scratch"] = count = sum(name.startswith(OWN_SCRATCH) for name in names)
         own[ALL_OWN_SCRATCH] = Part(scratch, 0, count * width) if count else None
         if MESSAGES in programs[0].entries:

@@ -54,7 +54,7 @@ class FailedAgent(NamedTuple):
 
 
 class Halt(NamedTuple):
-    """What ends a batch of rounds early, by the names in agents/signals.py. By default, nothing."""
+    """What ends a batch of rounds early, as CLOCK in agents/signals.py explains."""
 
     stable: float = -1.0
     change: float = -1.0

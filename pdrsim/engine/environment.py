@@ -18,7 +18,7 @@ from pdrsim.problem.problem import Problem
 from pdrsim.rules.algorithm import Algorithm, flow_unit
 from pdrsim.support.arrays import Array, group
 
-ORIGIN = -1.0  # Among the worths, this marks the end that a commodity's demands have in common.
+COMMON_END = -1.0  # Among the worths, this marks the end that a commodity's demands share.
 OF_CAPACITIES = {"capacity", "closed", "congestion.size", "congestion.arguments"}
 OF_CAPACITIES |= {"delay.size", "delay.arguments"}
 
@@ -74,8 +74,7 @@ class Environment(dict[str, Any]):
             "takes_a_level": model.hard or share != "none",
             "prices_by_level": algorithm.agents.two_way and share == "congestion",
             "typical_gain": np.median(gains),
-            "unit": unit,
-            "typical_flow": unit,
+            "flow_unit": unit,
             "per_unit": 1 / unit,
             "largest_demand": problem.largest_demand,
             "negligible": _negligible_flow(algorithm, problem),
@@ -95,16 +94,16 @@ class Environment(dict[str, Any]):
             return np.ascontiguousarray(value, kind)
 
     def _value(self, key: str) -> Any:
-        region, expansion, algorithm = self._region, self._expansion, self._algorithm
+        region, expansion, messages = self._region, self._expansion, self._algorithm.messages
         match key.split(".", 2):
             case ["rule", name]:
                 return self._parameters["edge"][name]
             case [side, "parameter", name]:
                 return self._users_parameter(side, name)
             case ["messages", ("history" | "seed" | "lossy") as name]:
-                return getattr(algorithm.messages, name)
+                return getattr(messages, name)
             case ["messages", ("delay" | "loss" | "sleep") as name]:
-                return getattr(algorithm.messages.delivery(self._users_agents("edge")), name)
+                return getattr(messages.delivery(self._users_agents("edge")), name)
             case [("height" | "congestion" | "delay") as role, name]:
                 return self._of_function(role, name)
             case [("inverse" | "mean") as role, "terms"]:
@@ -122,13 +121,11 @@ class Environment(dict[str, Any]):
             "connector": lambda: region.by_edge(expansion.connectors, False),
             "cost": lambda: region.by_edge(expansion.on_limiters(expansion.network.cost_terms[0])),
             "gains": lambda: self._value("height.gain"),  # An edge reads these by its ends' rows.
-            "ends_shared": lambda: wiring.ends_shared(algorithm.agents),
+            "ends_shared": lambda: wiring.ends_shared(self._algorithm.agents),
             "vertex.identity": lambda: 2 * region.vertices,
             "vertex.number": lambda: self._users_agents("vertex"),
             "vertex.degree": lambda: np.maximum(expansion.degrees[region.vertices], 1),
-            "messages.distortion": lambda: algorithm.messages.distortions(expansion)[
-                region.vertices
-            ],
+            "messages.distortion": lambda: messages.distortions(expansion)[region.vertices],
             "incident_start": lambda: region.incidence[0],
             "incident": lambda: region.incidence[1],
             "supply_start": lambda: self.supplies[0],
@@ -190,7 +187,7 @@ class Environment(dict[str, Any]):
     def _worth(self) -> Array:
         demands = self._problem.demands
         _, order = self._by_vertex(self._expansion.supplies(demands)[0])
-        return np.append(np.full(demands.commodity_count, ORIGIN), demands.worth)[order]
+        return np.append(np.full(demands.commodity_count, COMMON_END), demands.worth)[order]
 
     def _sizes(self) -> Array:
         padded = np.ones(self._device.width)
@@ -208,12 +205,8 @@ class Environment(dict[str, Any]):
         )
 
     def _of_function(self, role: str, name: str) -> Any:
-        algorithm = self._algorithm
-        curve = (
-            algorithm.model.congestion_in_use
-            if role == "congestion"
-            else getattr(algorithm.model, role)
-        )
+        model = self._algorithm.model
+        curve = model.congestion_in_use if role == "congestion" else getattr(model, role)
         makers: dict[str, Callable[[], Any]] = {
             "address": lambda: 0,  # A CPU gives the address to a kernel that calls the function.
             "arguments": lambda: self._arguments(role),
@@ -229,9 +222,8 @@ class Environment(dict[str, Any]):
         if role == "height":
             return algorithm.model.height_arguments(expansion)[region.vertices]
         if role == "congestion":
-            return region.by_edge(
-                algorithm.model.congestion_arguments(expansion, self._capacities[0])
-            )
+            curve = algorithm.model.congestion_in_use
+            return region.by_edge(curve.arguments(expansion.users_edges, self._capacities[0]))
         terms = delay_terms(self._problem, algorithm.model.delay)
         terms = algorithm.agents.delay_terms(terms, algorithm.model.delay)
         return region.by_edge(expansion.on_limiters(terms))

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdrsim.agents.signals import COPIED_REPORTS, ROUND, STREAK
 from pdrsim.compiler.program import Part
-from pdrsim.engine.device import Values
+from pdrsim.engine.device import HeaderValues
 from pdrsim.engine.kernels.cpu import ThreadSchedule
 from pdrsim.engine.region import Region
 from pdrsim.rules.algorithm import Algorithm
@@ -114,7 +114,7 @@ def rounds_at_once(region: Region, algorithm: Algorithm, commodities: int, threa
 class OverlappingRound:
     """The clock and the reports of the round that is so many `ahead` of the first."""
 
-    def __init__(self, shared: Values, ahead: int) -> None:
+    def __init__(self, shared: HeaderValues, ahead: int) -> None:
         self._shared, self._ahead, self._clock = shared, ahead, np.zeros_like(shared["clock"])
         self._copies = {key: np.zeros_like(shared[key]) for key in COPIED_REPORTS}
 

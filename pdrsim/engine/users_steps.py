@@ -1,4 +1,4 @@
-"""A user's step on a CPU, where it is compiled alone or else runs as Python, behind an address."""
+"""How a CPU compiles steps. A user's is compiled alone, or runs as Python, behind an address."""
 
 import contextlib
 import io
@@ -16,7 +16,7 @@ from pdrsim.compiler import lanes, vectors
 from pdrsim.compiler.calls import address_of, python_address
 from pdrsim.compiler.kernels import Kernel
 from pdrsim.compiler.program import CPU, CPU_AS_WRITTEN, Program
-from pdrsim.compiler.user_code.separate import Separate, compile_alone, place_in_compiler_error
+from pdrsim.compiler.user_code.separate import SeparateCode, compile_alone, place_in_compiler_error
 from pdrsim.compiler.vectors import use_widest_vectors
 from pdrsim.compiler.view_types import MISTAKE, Handle
 from pdrsim.compiler.views import PLACES, Setting
@@ -49,7 +49,7 @@ def cpu_options(algorithm: Algorithm, commodities: int) -> CompileOptions:
 
 def separate_code(
     algorithm: Algorithm, commodities: int, probing: bool = False
-) -> dict[str, Separate]:
+) -> dict[str, SeparateCode]:
     """Return, by role, the functions and the user's steps that are compiled apart from kernels."""
     found, users = wiring.called_curves(algorithm, probing), algorithm.rule.user_code
     for side in SIDES:
@@ -75,14 +75,13 @@ def require_compilable(algorithm: Algorithm, commodities: int, probing: bool = F
             )
 
 
-def _step(users: UsersCode, side: str, algorithm: Algorithm, options: CompileOptions) -> Separate:
-    settings = (
-        options.target.name,
-        algorithm.model.height.linear,
-        algorithm.model.congestion_in_use.linear,
-    )
+def _step(
+    users: UsersCode, side: str, algorithm: Algorithm, options: CompileOptions
+) -> SeparateCode:
+    model = algorithm.model
+    settings = options.target.name, model.height.linear, model.congestion_in_use.linear
     plain = options._replace(plain=True)
-    return Separate(
+    return SeparateCode(
         users.label(side),
         users.recipe(side),
         f"{users.variants[side]} {settings}",
@@ -117,7 +116,7 @@ def _mistake_in(complaint: str) -> str:
 def _in_python(users: UsersCode, side: str, program: Program) -> int:
     """The step is first tried on made-up values, to refuse a plain mistake before the run."""
     is_debugged = EVERY_NAME in users.sides[side]["mentions"]
-    if "class" in (users.source[side] or {}) and not is_debugged:
+    if users.is_class(side) and not is_debugged:
         try:
             with np.errstate(all="ignore"), contextlib.redirect_stdout(io.StringIO()):
                 program.python_view(AGENT, _made_up_values(program)).step()

@@ -17,17 +17,17 @@ from pdrsim.agents.model import calling
 from pdrsim.agents.model.model import Curve
 from pdrsim.agents.signals import ReportCopies, Signals
 from pdrsim.agents.stepping import AGENT
-from pdrsim.agents.tables import Table, TabulatedHeight, table_members
+from pdrsim.agents.tables import InverseTable, MeanTable, TabulatedHeight
 from pdrsim.agents.vertex import ArrayRows, VertexRunner, Vertices
 from pdrsim.compiler.loops.analysis import LoopPlan, plan_of
 from pdrsim.compiler.loops.rewriting import SPARE_ROW, rewrites
 from pdrsim.compiler.origin import ORIGIN
 from pdrsim.compiler.program import Program, Target, function_of
-from pdrsim.compiler.user_code.separate import Separate
+from pdrsim.compiler.user_code.separate import SeparateCode
 from pdrsim.compiler.views import INT, Commodities, Number, Scratch, Setting, Viewer, members
 from pdrsim.rules import probe
 from pdrsim.rules.algorithm import Algorithm
-from pdrsim.rules.catalogue import ESO
+from pdrsim.rules.catalogue import ESO, FIT
 from pdrsim.rules.rule import ALWAYS_AT_HAND, RuleAgents
 from pdrsim.rules.users.classes import DECLARE_STATE
 from pdrsim.rules.users.code import UsersCode
@@ -75,7 +75,7 @@ def program(kernel: str, algorithm: Algorithm, options: CompileOptions) -> Progr
         classes = {ROOT: extended(root, *options.root_bases)}
         classes |= _function_classes(algorithm, options, probing)
         if probing:
-            agents, side = _exact_rule(algorithm), "edge"
+            agents, side = ESO.agents[FIT].under(algorithm.model.height), "edge"
             classes |= _probe_classes(algorithm, agents)
         elif side:
             classes |= _runner_classes(algorithm, side, options)
@@ -155,7 +155,8 @@ def vertex_settings(agents: RuleAgents) -> dict[str, bool]:
 def _runner_classes(algorithm: Algorithm, side: str, options: CompileOptions) -> Classes:
     """The class that runs an agent, with the rule's classes if its step is compiled in."""
     agents, own = algorithm.agents, dict[str, Any]()
-    if not algorithm.rule.user_code:  # These constants are what a user's runner has in its header.
+    # One runner serves all users' rules, so it reads from its header what ours have as constants.
+    if not algorithm.rule.user_code:
         caller: type = stepping.BuiltInStep
         own |= vertex_settings(agents) if side == "vertex" else {"ends_shared": True}
         assert ends_shared(agents), "A built-in edge must end by sharing its capacity."
@@ -245,12 +246,6 @@ def _names_needed(agents: RuleAgents, side: str) -> list[str]:
     return names
 
 
-def _exact_rule(algorithm: Algorithm) -> RuleAgents:
-    (agents,) = ESO.agents.values()
-    assert agents.any_height
-    return agents if algorithm.model.height.linear else agents.any_height
-
-
 def _probe_classes(algorithm: Algorithm, exact: RuleAgents) -> Classes:
     classes, is_linear = _rule_classes(exact, "edge", plain=False), algorithm.model.height.linear
     return {
@@ -262,7 +257,7 @@ def _probe_classes(algorithm: Algorithm, exact: RuleAgents) -> Classes:
     }
 
 
-def called_curves(algorithm: Algorithm, probing: bool) -> dict[str, Separate]:
+def called_curves(algorithm: Algorithm, probing: bool) -> dict[str, SeparateCode]:
     """Return, by role, the functions that are not written out in the kernels."""
     model = algorithm.model
     curves = [curve for curve in model.curves if not curve.linear]
@@ -274,28 +269,24 @@ def called_curves(algorithm: Algorithm, probing: bool) -> dict[str, Separate]:
 
 
 def _function_classes(algorithm: Algorithm, options: CompileOptions, probing: bool) -> Classes:
-    height: type = functions.LinearHeight if algorithm.model.height.linear else functions.Height
-    if algorithm.agents.tabulates and not probing:
-        height = TabulatedHeight
-    congestion = (
-        functions.LinearCongestion
-        if algorithm.model.congestion_in_use.linear
-        else functions.Congestion
-    )
-    return {
-        "height": _function_class(height, algorithm.model.height, options),
-        "congestion": _function_class(congestion, algorithm.model.congestion_in_use, options),
-        "delay": _function_class(functions.Delay, algorithm.model.delay, options),
-        **{role: extended(Table, **table_members(role)) for role in ("inverse", "mean")},
+    model, congestion = algorithm.model, algorithm.model.congestion_in_use
+    classes: Classes = {
+        "height": functions.LinearHeight if model.height.linear else functions.Height,
+        "congestion": functions.LinearCongestion if congestion.linear else functions.Congestion,
+        "delay": functions.Delay,
+        "inverse": InverseTable,
+        "mean": MeanTable,
     }
+    if algorithm.agents.tabulates and not probing:
+        classes["height"] = TabulatedHeight
+    for curve in (model.height, congestion, model.delay):
+        if issubclass(classes[curve.role], functions.Called) and not options.by_address:
+            classes[curve.role] = _compiled_in(classes[curve.role], curve)
+    return classes
 
 
-def _function_class(base: type, curve: Curve, options: CompileOptions) -> Any:
-    own = functions.members_for(curve.role)
-    if options.by_address or not issubclass(base, functions.Called):
-        return extended(base, **own)
+def _compiled_in(base: type, curve: Curve) -> Any:
     if curve.role == "delay" and not curve.custom:
         curve = Curve("congestion")  # Delay has the built-in one written out, and never calls this.
-    own["formula"] = staticmethod(curve.formula())
-    own["mean_formula"] = staticmethod(curve.formula(mean=True))
-    return extended(base, functions.CompiledIn, **own)
+    value, mean = staticmethod(curve.formula()), staticmethod(curve.formula(mean=True))
+    return extended(base, functions.CompiledIn, formula=value, mean_formula=mean)

@@ -49,9 +49,8 @@ class Algorithm:
     congestions_are_given: bool = False
 
     def describe(self) -> dict[str, Any]:
-        rule = {"name": self.rule.name, "version": self.rule.version, "parameters": self.given}
         return {
-            "rule": rule | ({"source": self.rule.user_code.source} if self.rule.user_code else {}),
+            "rule": self.rule.describe() | {"parameters": self.given},
             "model": self.model.describe(),
             "precision": self.precision,
             "messages": asdict(self.messages),
@@ -92,8 +91,7 @@ class Algorithm:
 
     @property
     def agents(self) -> RuleAgents:
-        agents = self.rule.agents[self.agents_goal]
-        return agents if self.model.height.linear else agents.any_height or agents
+        return self.rule.agents[self.agents_goal].under(self.model.height)
 
     @cached_property
     def state(self) -> dict[str, StatePiece]:

@@ -8,7 +8,7 @@ h(Δᵢ − δᵢx) − h(Δⱼ + δⱼx) = ψ with x ≥ −f, and the edge fin
 import math
 
 import pdrsim
-from pdrsim.agents.functions import MOST_STEPS, must_bisect, narrow
+from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.support.arrays import Real
 
 STRAGGLERS = 12  # Once at most one commodity in this many still searches, they finish one by one.

@@ -1,6 +1,12 @@
 """Rules by name and version, each with its agents for every goal and height.
 
-To add a built-in rule, write a file like eso.py, and add its definition to RULES below.
+To add a built-in rule:
+
+1. Write a file like eso.py, which ends in a pdrsim.Rule.
+2. Define it below, as RuleDefinition("name", 1, {FIT: RuleAgents(rule, Explanation("..."))}).
+3. Add that to RULES.
+
+Those classes then act under any height, unless RuleAgents is given others as `any_height`.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -21,6 +27,7 @@ FIT = "fit"  # Every rule has agents for this goal, which lower z.
 # After an event, either the agents that it touches take it in, or all begin again from their flow.
 ON_EVENT = LOCAL, RESTART = "local", "restart"
 USERS_VERSION = 1
+# All versions of wave give these arguments to RuleAgents, which save memory and time.
 WAVE_SAVINGS: dict[str, Any] = {"keeps_imbalance": "last_imbalance", "interpretable": True}
 
 
@@ -42,11 +49,14 @@ class RuleDefinition:
     user_code: UsersCode | None = None
     only_to_fit: tuple[str, ...] = ()  # The agents of other goals ignore these parameters.
 
+    def describe(self) -> dict[str, Any]:
+        """The plain data from which `stored_rule` gives the rule again."""
+        source = {"source": self.user_code.source} if self.user_code else {}
+        return {"name": self.name, "version": self.version, **source}
+
     def __reduce__(self) -> str | tuple[Any, ...]:
-        """A rule holds functions and classes, so a pickle has its source, or its name here."""
-        if self.user_code:
-            return users_rule, (self.name, self.user_code.source)
-        return self.name.upper()
+        """A pickle cannot hold a rule's functions and classes, so it has the description."""
+        return stored_rule, (self.describe(), ())
 
     @property
     def parameters(self) -> dict[str, tuple[str, Parameter]]:
@@ -83,10 +93,9 @@ def stored_rule(description: dict[str, Any], retired: Iterable[RuleDefinition]) 
 # The paper's rules, and the accelerated one.
 
 
-def _to_fit(
-    linear: Rule, other: Rule, explanation: Explanation, **more: Any
-) -> dict[str, RuleAgents]:
-    agents = RuleAgents(other, explanation, follows_from_flow=True, **more)
+def _to_fit(linear: Rule, any_height: Rule, how: Explanation, **more: Any) -> dict[str, RuleAgents]:
+    """The agents of a rule whose vertices remember nothing, and that has two pairs of classes."""
+    agents = RuleAgents(any_height, how, follows_from_flow=True, **more)
     return {FIT: replace(agents, rule=linear, any_height=agents)}
 
 

@@ -165,6 +165,10 @@ class RuleAgents:
         classes = {side: self.agent_class(side, plain=False) for side in SIDES}
         return {side: describe_side(agent, _names_in(agent)) for side, agent in classes.items()}
 
+    def under(self, height: Curve) -> "RuleAgents":
+        """The agents that act under this height."""
+        return self.any_height if self.any_height and not height.linear else self
+
     def agent_class(self, side: str, plain: bool) -> type:
         """A `plain` class is for Python to run."""
         return self.rule.sides.get(side, Vertex)

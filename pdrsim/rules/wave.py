@@ -1,13 +1,20 @@
 """The default rule: a signed flow for each pair of opposite edges, and momentum at the vertices.
 
-With d links at a vertex, a step s, a look-ahead e, and a memory span t that grows with its age:
+A vertex has an imbalance Δ, which is inflow − outflow + supply, and remembers a height h. A link
+from i to j has a flow x. Each is a number for each commodity. With d links at a vertex, a step s, a
+look-ahead e, and a memory span t that grows with the agent's age:
 
     vertex   h ← (d·t·h + Δ + e(Δ − Δ_before)) / (d·t + δ)
     link     x ← x + s·t(hᵢ − hⱼ), moved towards 0 by each direction's level;  ψ = level / (s·t)
 
-δ is the vertex's degree over its gain, so at rest h is its height, with gains counted in units of
-the typical one. This is a damped wave equation, and a primal-dual step on z. It is stable for
-s(1 + 2e) < 2. A step of its own for each link saves no rounds, and costs up to 60% more on roads.
+The level is the amount that an overloaded edge takes off every commodity, and ψ is the congestion
+that its load is then left with. δ is the vertex's degree over its gain, so at rest h is its height,
+with gains counted in units of the typical one. wave_any_height.py has the formula for a height that
+is not linear.
+
+This is a damped wave equation, and a primal-dual step on z, the objective of docs/method.md that
+adds up all imbalances' and overloads' energies. It is stable for s(1 + 2e) < 2. A step of its own
+for each link saves no rounds, and costs up to 60% more on roads.
 
 A long span hardly damps the waves that an event makes. So an agent's age is the number of rounds
 since the latest event that it has heard of, and that news travels one hop in each round. A vertex

@@ -1,7 +1,9 @@
 """Where a height, a congestion or a delay is called, a user's included.
 
-`separate` compiles a curve alone, and a CPU's kernels call it by `value_by_address`. `evaluate`
-calls it from Python, for the checks, the tables and the frames.
+The call itself is `_curve(x, arguments)`, in the loop that `separate` compiles alone. The linker
+puts `Curve.formula` in the place of `_curve`, and that hands the user's function its arguments. A
+CPU's kernels reach the loop by `value_by_address`. `evaluate` calls the same formula from Python,
+for the checks, the tables and the frames.
 """
 
 import math
@@ -15,14 +17,17 @@ from pdrsim.compiler.calls import CALLEES, address_of, fault_of_call_at, one_val
 from pdrsim.compiler.kernels import linked
 from pdrsim.compiler.linker import Function
 from pdrsim.compiler.user_code.numpy_functions import Floats
-from pdrsim.compiler.user_code.separate import Separate, compile_alone, raised
+from pdrsim.compiler.user_code.separate import SeparateCode, compile_alone, raised
 from pdrsim.support.arrays import Array, Real, real
 from pdrsim.support.errors import InputError, quote, warn
 
+NUMBERS: Any = bool | int | float | np.bool_ | np.integer | np.floating
 MOST_ONE_BY_ONE = 200_000  # Python would take longer over more values than compiling does.
 
 
 class Callee(NamedTuple):
+    """How compiled code reaches a delay. The built-in one is written out, and has no address."""
+
     address: int = 0
     built_in: bool = False
 
@@ -39,26 +44,26 @@ def value_by_address(x: Real, address: int, arguments: Array, mean: bool) -> Rea
     return real(math.nan) if fault_of_call_at(address, row, arguments, mean) else row[0]
 
 
-def _value(x: Real, arguments: Array) -> Real:
-    """The linker puts the curve in the place of this function."""
+def _curve(x: Real, arguments: Array) -> Real:
+    """This stands for the user's function, or a built-in one, until the linker replaces it."""
 
 
-def _mean(x: Real, arguments: Array) -> Real:
-    """The linker puts a built-in curve's mean in the place of this function."""
+def _mean_of_curve(x: Real, arguments: Array) -> Real:
+    """This stands for a built-in function's mean between 0 and x, in the same way."""
 
 
-def _apply_alone(values: Array, arguments: Array, mean: bool) -> None:
+def _apply_users(values: Array, arguments: Array, mean: bool) -> None:
     for index in range(len(values)):
-        values[index] = _value(values[index], arguments)
+        values[index] = _curve(values[index], arguments)
 
 
-def _apply_either_alone(values: Array, arguments: Array, mean: bool) -> None:
+def _apply_built_in(values: Array, arguments: Array, mean: bool) -> None:
     for index in range(len(values)):
         x = values[index]
-        values[index] = _mean(x, arguments) if mean else _value(x, arguments)
+        values[index] = _mean_of_curve(x, arguments) if mean else _curve(x, arguments)
 
 
-def separate(curve: Curve) -> Separate:
+def separate(curve: Curve) -> SeparateCode:
     """The curve as a loop that turns a row of numbers into its values there, or into its means."""
 
     def example(precision: str) -> tuple[Any, ...]:
@@ -79,9 +84,9 @@ def separate(curve: Curve) -> Separate:
     def compiled(precision: str) -> int:
         def bindings() -> dict[Any, Any]:
             cast = getattr(np, precision)
-            return {_value: curve.formula(), _mean: curve.formula(mean=True), real: cast}
+            return {_curve: curve.formula(), _mean_of_curve: curve.formula(mean=True), real: cast}
 
-        loop = _apply_alone if curve.custom else _apply_either_alone
+        loop = _apply_users if curve.custom else _apply_built_in
         kernel = linked(loop, curve.variant + precision, bindings, _nrt=False)
         dispatcher = kernel.dispatcher(*example(precision))
         return address_of(dispatcher, guarded(dispatcher))
@@ -94,7 +99,7 @@ def separate(curve: Curve) -> Separate:
 
         return python_address(guarded(loop), example(precision))
 
-    return Separate(curve.title, curve.recipe or [], curve.variant, compiled, in_python)
+    return SeparateCode(curve.title, curve.recipe or [], curve.variant, compiled, in_python)
 
 
 class PlainCurve:
@@ -146,8 +151,7 @@ class PlainCurve:
 
 
 def is_number(value: Any) -> bool:
-    kinds = bool | int | float | np.bool_ | np.integer | np.floating
-    return isinstance(value[()] if isinstance(value, np.ndarray) else value, kinds)
+    return isinstance(value[()] if isinstance(value, np.ndarray) else value, NUMBERS)
 
 
 def evaluate(curve: Curve, points: Array, arguments: Array) -> Array:

@@ -43,19 +43,19 @@ def slope(load: float, value: float, own: Own) -> float:
     return (value - delay(load - 1e-6 * load, own)) / (1e-6 * load)
 
 
-def delay_terms(problem: Problem, chosen: Curve) -> Array:
+def delay_terms(problem: Problem, curve: Curve) -> Array:
     """A row for each edge. BPR's parameters are for links that have none of their own."""
     cost, free_flow, b, power = problem.network.cost_terms
-    terms = chosen.arguments(np.arange(len(cost)), problem.capacities, cost)
-    if not chosen.custom:
+    terms = curve.arguments(np.arange(len(cost)), problem.capacities, cost)
+    if not curve.custom:
         terms[:, GROWTH] = free_flow * np.where(np.isnan(b), terms[:, GROWTH], b)
         terms[:, POWER] = np.where(np.isnan(power), terms[:, POWER], power)
     return terms
 
 
-def rescaled(terms: Array, chosen: Curve) -> Array:
+def rescaled(terms: Array, curve: Curve) -> Array:
     """The same curves in terms that float32 can hold: some files have capacity 1 and b = 1e-70."""
-    if chosen.custom:
+    if curve.custom:
         return terms
     terms = terms.copy()
     steep = (terms[:, GROWTH] > 0) & (terms[:, GROWTH] < FAINT) & (terms[:, POWER] > 1)
@@ -64,10 +64,10 @@ def rescaled(terms: Array, chosen: Curve) -> Array:
     return terms
 
 
-def delay_callee(chosen: Curve) -> Callee:
+def delay_callee(curve: Curve) -> Callee:
     """The delay in float64, for the router and the proofs."""
-    address = compile_alone(separate(chosen), "float64").address if chosen.custom else 0
-    return Callee(address, built_in=not chosen.custom)
+    address = compile_alone(separate(curve), "float64").address if curve.custom else 0
+    return Callee(address, built_in=not curve.custom)
 
 
 def _tabulate(loads: Array, terms: Array, callee: Callee, values: Array) -> None:
@@ -79,38 +79,38 @@ def _tabulate(loads: Array, terms: Array, callee: Callee, values: Array) -> None
 _TABULATE = Kernel(_tabulate, Linker(routine, {real: np.float64}), small=few_values, _nrt=False)
 
 
-def delays_at(chosen: Curve, loads: Array, terms: Array) -> Array:
+def delays_at(curve: Curve, loads: Array, terms: Array) -> Array:
     """The last axis of `loads` goes by edge."""
-    rows, callee = np.array(loads, float, order="C", ndmin=2), delay_callee(chosen)
+    rows, callee = np.array(loads, float, order="C", ndmin=2), delay_callee(curve)
     values = np.empty_like(rows)
     try:
         _TABULATE(rows, np.ascontiguousarray(terms), callee, values)
     except Exception as error:  # The function may raise anything.
-        if not chosen.custom or isinstance(error, InputError | RunError | Overdue):
+        if not curve.custom or isinstance(error, InputError | RunError | Overdue):
             raise
-        raise InputError(raised(chosen.title, chosen.recipe or [], error)) from None
+        raise InputError(raised(curve.title, curve.recipe or [], error)) from None
     return values.reshape(loads.shape)
 
 
-def beckmann(chosen: Curve, load: Array, terms: Array) -> float:
+def beckmann(curve: Curve, load: Array, terms: Array) -> float:
     """The sum over links of the delay's integral up to the load."""
-    if not chosen.custom:
-        rise = np.where(load > 0, delays_at(chosen, load, terms) - terms[:, COST], 0)
+    if not curve.custom:
+        rise = np.where(load > 0, delays_at(curve, load, terms) - terms[:, COST], 0)
         return float(load @ (terms[:, COST] + rise / (terms[:, POWER] + 1)))
     nodes, weights = np.polynomial.legendre.leggauss(NODES)
     points = ((np.arange(PANELS)[:, np.newaxis] + (1 + nodes) / 2) / PANELS).ravel()
-    values = delays_at(chosen, np.outer(points, load), terms)
+    values = delays_at(curve, np.outer(points, load), terms)
     return float(np.tile(weights, PANELS) @ values @ load / (2 * PANELS))
 
 
-def check_delay(chosen: Curve, problem: Problem) -> None:
+def check_delay(curve: Curve, problem: Problem) -> None:
     """Try a user's function on every link, at loads up to all of the traffic."""
-    terms, total = delay_terms(problem, chosen), float(problem.amounts.sum()) or 1.0
+    terms, total = delay_terms(problem, curve), float(problem.amounts.sum()) or 1.0
     distinct, edges = np.unique(terms, axis=0, return_index=True)
     points = np.union1d(np.geomspace(1e-6 * total, total, SAMPLES), np.linspace(0, total, SAMPLES))
     # Python tries a few values first, because it can name the line of a fault.
-    evaluate(chosen, points[:: SAMPLES // 10], distinct[distinct[:, CAPACITY] > 0][:3])
-    values = delays_at(chosen, np.repeat(points[:, np.newaxis], len(edges), axis=1), distinct)
+    evaluate(curve, points[:: SAMPLES // 10], distinct[distinct[:, CAPACITY] > 0][:3])
+    values = delays_at(curve, np.repeat(points[:, np.newaxis], len(edges), axis=1), distinct)
     with np.errstate(invalid="ignore"):
         falls = np.diff(values, axis=0, prepend=values[:1]) < -1e-12 * np.abs(values)
     faults = {"is not finite": ~np.isfinite(values), "is negative": values < 0, "falls": falls}
@@ -118,7 +118,7 @@ def check_delay(chosen: Curve, problem: Problem) -> None:
         if found.any():
             point, link = np.argwhere(found)[0]
             raise InputError(
-                f"{chosen.title} {fault} on {problem.network.edge_name(edges[link])}: "
+                f"{curve.title} {fault} on {problem.network.edge_name(edges[link])}: "
                 f"load {points[point]:.6g} with capacity {distinct[link, CAPACITY]:g} and cost "
                 f"{distinct[link, COST]:g} gives {values[point, link]:.6g}. Make it finite "
                 "and 0 or more at every load, and never let it fall."

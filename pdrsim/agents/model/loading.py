@@ -1,4 +1,4 @@
-"""Turn what a scenario names, or a callable, into a curve."""
+"""Turn what a scenario names, or a callable, into a curve, and import a user's file afresh."""
 
 import importlib.util
 import inspect

@@ -27,7 +27,7 @@ ARGUMENTS = {
     "vertex": ("vertex",),
     "edge": ("edge",),
 }
-READERS = {"bool": "arguments[{}] != 0", "int": "int(arguments[{}])", "float": "arguments[{}]"}
+FROM_ROW = {"bool": "arguments[{}] != 0", "int": "int(arguments[{}])", "float": "arguments[{}]"}
 SERIES_BELOW = 0.02  # Closed forms cancel near 0, where a short series is exact to rounding.
 
 
@@ -182,9 +182,16 @@ def built_in(role: str, name: str) -> Curve:
 
 
 def with_arguments(function: Function, kinds: Iterable[str]) -> Function:
-    """Wrap a function so that all arguments after its first, of these kinds, come from an array."""
+    """Write the line that calls a height, a congestion or a delay, a user's included.
+
+    For `def steep(imbalance, degree, terms=3)` that line is
+
+        lambda value, arguments: function(value, arguments[0], int(arguments[1]))
+
+    It is written as text, because Numba cannot spread an array over a function's arguments.
+    """
     code = function.__code__
-    rest = [READERS.get(kind, "None").format(place) for place, kind in enumerate(kinds)]
+    rest = [FROM_ROW.get(kind, "None").format(place) for place, kind in enumerate(kinds)]
     for place in range(code.co_argcount, code.co_argcount + code.co_kwonlyargcount):
         rest[place - 1] = f"{code.co_varnames[place]}={rest[place - 1]}"
     source = f"lambda value, arguments: function(value, {', '.join(rest)})"
@@ -220,9 +227,6 @@ class Model:
 
     def height_arguments(self, expansion: Expansion) -> Array:
         return self.height.arguments(expansion.users_vertices, np.maximum(expansion.degrees, 1))
-
-    def congestion_arguments(self, expansion: Expansion, capacities: Array) -> Array:
-        return self.congestion_in_use.arguments(expansion.users_edges, capacities)
 
     def describe(self) -> dict[str, Any]:
         return asdict(self)

@@ -21,7 +21,7 @@ from pdrsim.compiler.program import function_of
 from pdrsim.compiler.views import Viewer
 
 SHARE = "share_capacity"
-DEEPEST = 20
+DEEPEST = 20  # Calls that nest more deeply, as in recursion, are not followed.
 # These reach members by a name that is not in the source, or would act once for each lane.
 OPAQUE = (getattr, setattr, vars, eval, exec, locals, globals, print, breakpoint)
 ON_NUMBERS = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Slice)
@@ -134,13 +134,9 @@ class _Survey:
         for before, statement in zip([None, *statements], statements, strict=False):
             steps = self._joint_steps
             self._statement(statement)
-            is_one_step = self._joint_steps == steps + 1
-            if (
-                is_one_step
-                and before
-                and is_commodity_loop(before)
-                and self._fuses(before, statement)
-            ):
+            if self._joint_steps != steps + 1 or before is None:
+                continue
+            if is_commodity_loop(before) and self._fuses(before, statement):
                 self._plan.fused.add(self._position(before))
 
     def _fuses(self, loop: ast.For, statement: ast.stmt) -> bool:
@@ -177,9 +173,8 @@ class _Survey:
                     self._value(part)
 
     def _assignment(self, node: ast.Assign | ast.AnnAssign | ast.AugAssign) -> None:
-        if any(
-            isinstance(n, ast.Subscript) and isinstance(n.ctx, ast.Store) for n in ast.walk(node)
-        ):
+        items = (part for part in ast.walk(node) if isinstance(part, ast.Subscript))
+        if any(isinstance(item.ctx, ast.Store) for item in items):
             writes = self._plan.own_writes if self._in_loop else self.common_writes
             writes.add(self._position(node))
         if isinstance(node, ast.AugAssign):
@@ -367,10 +362,9 @@ class _Survey:
         match node:
             case ast.Name(name) if name not in (*code.co_varnames, *code.co_cellvars):
                 return function.__globals__.get(name, getattr(builtins, name, None))
-            case ast.Attribute(value, name) if isinstance(
-                owner := self._resolved(value), ModuleType | type
-            ):
-                return getattr(owner, self._mangled(name), None)
+            case ast.Attribute(value, name):
+                if isinstance(owner := self._resolved(value), ModuleType | type):
+                    return getattr(owner, self._mangled(name), None)
 
 
 @dataclass

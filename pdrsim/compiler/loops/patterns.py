@@ -95,9 +95,9 @@ def _as_update(node: ast.stmt) -> Reduction | None:
 def _as_search(node: ast.stmt, k: str) -> Reduction | None:
     """`if x > top:`, followed by `top = x` and perhaps by `best = k`, or the same with `<`."""
     match node:
-        case ast.If(ast.Compare(larger, [ast.Gt()], [smaller]), body, []) | ast.If(
-            ast.Compare(smaller, [ast.Lt()], [larger]), body, []
-        ):
+        case ast.If(ast.Compare(larger, [ast.Gt()], [smaller]), body, []):
+            pairs = assignments(*body)
+        case ast.If(ast.Compare(smaller, [ast.Lt()], [larger]), body, []):
             pairs = assignments(*body)
         case _:
             return None
@@ -144,11 +144,9 @@ def split_of(loop: ast.For, rows: Collection[str]) -> Split | None:
 def _leaves(statement: ast.stmt) -> bool:
     """Whether the statement may skip the rest of a commodity's statements, or of its edges."""
     kinds = set(map(type, ast.walk(statement)))
-    return (
-        ast.Break in kinds or bool(statement.orelse)
-        if is_edge_loop(statement)
-        else ast.Continue in kinds
-    )
+    if is_edge_loop(statement):
+        return ast.Break in kinds or bool(statement.orelse)
+    return ast.Continue in kinds
 
 
 def _variables_of(piece: list[ast.stmt]) -> set[str]:

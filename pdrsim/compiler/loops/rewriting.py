@@ -19,8 +19,12 @@ from pdrsim.compiler.origin import ACCUMULATE, parsed, rewritten
 
 SPARE_ROW = "_spare_row_{}"  # An agent has as many of these as its plan says.
 ASSIGNMENTS = ast.Assign, ast.AugAssign, ast.AnnAssign
-OF_LANES = "total largest larger at_least barrier is_first_lane on_first_lane afresh"
-NAMES = {f"__{name}__": getattr(lanes, name) for name in OF_LANES.split()}
+# The templates below call these, by names that no user's code has.
+OF_LANES = (
+    *(lanes.total, lanes.largest, lanes.larger, lanes.at_least),
+    *(lanes.barrier, lanes.is_first_lane, lanes.on_first_lane, lanes.afresh),
+)
+NAMES: dict[str, Any] = {f"__{function.__name__}__": function for function in OF_LANES}
 NAMES |= {ACCUMULATE: lanes.accumulate, "__nan__": math.nan}
 
 # Each template has the statements before a loop, those in it, and those after it. A minimum is
@@ -104,19 +108,14 @@ class _Rewriter(ast.NodeTransformer):
         block: list[ast.stmt] = []
         for statement, following in zip(statements, [*statements[1:], None], strict=False):
             position = self._function, statement.lineno, statement.col_offset
-            is_common = not (self._in_loop or position in self._plan.own_writes)
+            is_lanes_own = self._in_loop or position in self._plan.own_writes
+            assigns = isinstance(statement, ASSIGNMENTS) and statement.value
             if statement in self._replacements:
                 block += self._replacements[statement]
             elif is_commodity_loop(statement):
-                block += self._shared_loop(
-                    statement, following if position in self._plan.fused else None
-                )
-            elif (
-                self._has_lanes
-                and is_common
-                and isinstance(statement, ASSIGNMENTS)
-                and statement.value
-            ):
+                sharing = following if position in self._plan.fused else None
+                block += self._shared_loop(statement, sharing)
+            elif self._has_lanes and assigns and not is_lanes_own:
                 block += self._written_once(statement)
             else:
                 block.append(self.generic_visit(statement))
@@ -131,14 +130,9 @@ class _Rewriter(ast.NodeTransformer):
         self._in_loop = False
         if sharing:
             before += self._fuse(loop, sharing)
-        barrier = "__barrier__()" if self._has_lanes and self._plan.reaches_across else ""
-        return [
-            *_filled(barrier, loop),
-            *before,
-            *loops,
-            *_filled(barrier, loop),
-            *self._block(after),
-        ]
+        has_barriers = self._has_lanes and self._plan.reaches_across
+        first, last = (_filled("__barrier__()" if has_barriers else "", loop) for _ in range(2))
+        return [*first, *before, *loops, *last, *self._block(after)]
 
     def _gather(self, loop: Any) -> tuple[list[ast.stmt], list[ast.stmt]]:
         """Give each lane its own part of each reduction. Return what goes before and after."""
@@ -167,9 +161,8 @@ class _Rewriter(ast.NodeTransformer):
         for piece in split.pieces:
             (inner,) = _filled("for K in OWN: pass", loop, K=loop.target, OWN=loop.iter)
             edges = first if is_edge_loop(first := piece[0]) else None
-            inner.body = list(
-                map(_Filler(cells).visit, self._block(edges.body if edges else piece))
-            )
+            body = self._block(edges.body if edges else piece)
+            inner.body = [_Filler(cells).visit(statement) for statement in body]
             if edges:
                 edges.body = [inner]
             loops.append(edges or inner)

@@ -31,8 +31,8 @@ BY_ZERO = ZeroDivisionError, "division by zero"
 NOT_WHOLE = OverflowError, "a power is a fraction or has passed 64 bits, where an int is needed"
 UNDEFINED = ValueError, "the result is not a finite real number"
 
-# A form is the type of an operation's result, and what emits it from an Emitter and the operands.
-Form = tuple[Any, Callable[..., Value]]
+# A lowering is the type of a result, and what emits it from an Emitter and the operands.
+Lowering = tuple[Any, Callable[..., Value]]
 
 
 class Operation(NamedTuple):
@@ -46,20 +46,20 @@ class Operation(NamedTuple):
     def result(self, typing: Any, *kinds: Any) -> Any:
         if self.is_in_place and isinstance(kinds[0], types.Array):
             return None  # `x += 1` changes an array itself, and only Python does that.
-        if form := self._form(kinds):
-            return form[0]
+        if lowering := self._lowering(kinds):
+            return lowering[0]
         callee = typing.resolve_value_type(self.function)
         called = typing.resolve_function_type(callee, self._operand_types(kinds), {})
         return called and called.return_type
 
     def instructions(self, emit: Emitter, *values: Value) -> Any:
         kinds = [value.kind for value in values]
-        if form := self._form(kinds):
-            return form[1](emit, *(emit.cast(v, types.unliteral(v.kind)) for v in values)).code
+        if lowering := self._lowering(kinds):
+            return lowering[1](emit, *(emit.cast(v, types.unliteral(v.kind)) for v in values)).code
         operands = map(partial(cast, emit), values, self._operand_types(kinds))
         return emit.apply(self.function, *operands).code
 
-    def _form(self, literals: Sequence[Any]) -> Form | None:
+    def _lowering(self, literals: Sequence[Any]) -> Lowering | None:
         """The type of a constant among the `literals` has its value."""
         function, kinds = self.function, [types.unliteral(kind) for kind in literals]
         if not all(map(is_number, kinds)):
@@ -80,7 +80,7 @@ class Operation(NamedTuple):
             return None if isinstance(kind, types.Float) else (own, partial(_unary, function, own))
         return self._binary(kinds, kind)
 
-    def _binary(self, kinds: Sequence[Any], kind: Any) -> Form | None:
+    def _binary(self, kinds: Sequence[Any], kind: Any) -> Lowering | None:
         function, on_floats = self.function, isinstance(kind, types.Float)
         if function in COMPARISONS and kind is POWER:
             return types.boolean, partial(_compared, function)
@@ -295,9 +295,8 @@ def _on_powers(function: Any, emit: Emitter, *values: Value) -> Value:
     if function in DIVISIONS:
         emit.raise_if(_holds(emit, other, "==", 0), BY_ZERO)
     if function is operator.pow:
-        emit.raise_if(
-            builder.and_(_holds(emit, base, "==", 0), _holds(emit, other, "<", 0)), BY_ZERO
-        )
+        inverts_zero = builder.and_(_holds(emit, base, "==", 0), _holds(emit, other, "<", 0))
+        emit.raise_if(inverts_zero, BY_ZERO)
     on_pairs = _power if function is operator.pow else _on_pairs(function)
     pairs = [emit.cast(value, POWER).code for value in values]
     result = Value(POWER, emit.context.compile_internal(builder, on_pairs, PAIR(PAIR, PAIR), pairs))
@@ -311,7 +310,9 @@ def _power(base: Pair, exponent: Pair) -> Pair:
         return INEXACT, value
     whole, square, left = 1, base[0], exponent[0]
     while left:
-        whole, square, left = whole * square if left & 1 else whole, square * square, left >> 1
+        if left & 1:
+            whole *= square
+        square, left = square * square, left >> 1
     return whole, float(whole)
 
 

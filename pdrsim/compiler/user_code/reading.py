@@ -45,13 +45,12 @@ def uses_in(code: CodeType, local: tuple[str, ...] = ()) -> Iterator[tuple[Use, 
             use = ()
         if not use:
             line = (step.positions and step.positions.lineno) or line
+        is_from_closure = step.opname == "LOAD_DEREF" and step.argval not in local
         if use and length:
             use, place = (*use, (ITEM, key)), place + length - 1
         elif step.opname in LOADS_ATTRIBUTE:
             use = (*use, (ATTRIBUTE, step.argval))
-        elif step.opname == "LOAD_GLOBAL" or (
-            step.opname == "LOAD_DEREF" and step.argval not in local
-        ):
+        elif step.opname == "LOAD_GLOBAL" or is_from_closure:
             use = ((OUTER, step.argval),)
         elif step.opname == "IMPORT_NAME":
             use = ((IMPORT, step.argval),)
@@ -141,10 +140,9 @@ def source_of(code: CodeType) -> dict[str, Any] | None:
     except (SyntaxError, ValueError):
         return None
     for node in ast.walk(tree):
-        if (
-            not isinstance(node, ast.FunctionDef | ast.Lambda)
-            or first_line(node) != code.co_firstlineno
-        ):
+        if not isinstance(node, ast.FunctionDef | ast.Lambda):
+            continue
+        if first_line(node) != code.co_firstlineno:
             continue
         # The user's own text keeps its line numbers, where it stands alone.
         for source in (ast.get_source_segment(text, node) or "", ast.unparse(node)):

@@ -60,7 +60,7 @@ class Rebuilt:
     def __init__(
         self, recipe: Recipe, form: Form, of_agent: bool = False, is_strict: bool = False
     ) -> None:
-        """The last two are explained by `Origin`."""
+        """`Origin` explains `of_agent` and `is_strict`."""
         self._recipe, self._form, self._of_agent = recipe, form, of_agent
         self._kinds = FROZEN if of_agent else CONTAINERS
         self._items: dict[int, Any] = {}

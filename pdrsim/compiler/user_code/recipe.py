@@ -119,10 +119,9 @@ class Capture:
         if value is None or type(value) in (bool, int, float, str):
             return value
         if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biuf":
-            is_python = isinstance(value, np.generic) and value.dtype != np.uint64
-            return (
-                value.item() if is_python else {"array": value.tolist(), "type": value.dtype.name}
-            )
+            if isinstance(value, np.generic) and value.dtype != np.uint64:
+                return value.item()
+            return {"array": value.tolist(), "type": value.dtype.name}
         if (code := self._packed_code(value)) is not None:
             return code
         if depth < 8 and (part := self._packed_part(value, reads, depth)) is not None:

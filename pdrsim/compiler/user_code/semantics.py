@@ -204,10 +204,8 @@ class _Translation:
             parent, instance = self._constant(arguments[0]), arguments[1]
         else:
             cells = dict(zip(code.co_freevars, self._function.__closure__ or (), strict=True))
-            parent, instance = (
-                cells["__class__"].cell_contents,
-                self._scope.get(code.co_varnames[0]),
-            )
+            parent = cells["__class__"].cell_contents
+            instance = self._scope.get(code.co_varnames[0])
         self._parents[target.name] = instance, getattr(parent, ORIGIN)
 
     def _apply(self, function: Any, *operands: Any, is_in_place: bool = False) -> Any:

@@ -21,8 +21,11 @@ DISABLED = "NUMBA_DISABLE_JIT is set"
 ADAPTER = "<adapter>"  # The file of our own code in a recipe, which no message should name.
 
 
-class Separate(NamedTuple):
-    """`compiled` and `in_python` are given a precision, and return an address to call."""
+class SeparateCode(NamedTuple):
+    """A function or a step that is compiled alone.
+
+    `compiled` and `in_python` are given a precision, and return an address to call.
+    """
 
     label: str  # For example, "The height mine.py:steep".
     recipe: Recipe
@@ -39,14 +42,14 @@ class Compiled(NamedTuple):
 _compiled: dict[tuple[str, str], Compiled] = {}
 
 
-def compile_alone(code: Separate, precision: str) -> Compiled:
+def compile_alone(code: SeparateCode, precision: str) -> Compiled:
     if (key := (code.variant, precision)) not in _compiled:
         with section("compile"):
             _compiled[key] = copy_context().run(_compile, code, precision)
     return _compiled[key]
 
 
-def _compile(code: Separate, precision: str) -> Compiled:
+def _compile(code: SeparateCode, precision: str) -> Compiled:
     IS_BRIEF.set(True)
     obstacle = "it uses more than arithmetic and arrays"
     if numba.config.DISABLE_JIT and code.recipe:

@@ -20,7 +20,7 @@ from pdrsim.support.arrays import Array
 
 NO_EDGE = -2  # This marks a root, which has no edge in its tree. A pair's missing edge is −1.
 AT_ORIGIN = -1.0  # In `Components.via`, this marks the component that holds the origin.
-# A pair that has no row of copies has one of these two values in `Slab.crossing`.
+# A pair that has no row of copies has one of these two values in `FlowSlab.crossing`.
 WITHIN = -1  # The pair lies within one component, so kernels read the agents' flow on it.
 UNREACHED = -2  # The pair leaves a component that no origin of the slab reaches, so it carries 0.
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.agents.agent import Vertex
-from pdrsim.agents.declaration import ROW_KIND, Parameter, StateDeclaration
+from pdrsim.agents.declaration import ROW_KIND, StateDeclaration
 from pdrsim.agents.model.calling import is_number
 from pdrsim.agents.model.model import Curve
 from pdrsim.compiler.user_code.rebuilding import rebuild
@@ -66,7 +66,7 @@ def as_class(side: str, stored: dict[str, Any] | None) -> dict[str, Any]:
         "starts": dict.fromkeys(state, StateDeclaration()),
         "parameters": parameters,
         "kinds": kinds,
-        "limits": dict.fromkeys(kinds, Parameter()[1:4]),
+        "limits": dict.fromkeys(kinds, (-np.inf, np.inf, ())),
         "attributes": {f"argument_{name}": name for name in kinds},
         "recipe": [*recipe, step | {"defaults": [], "keyword_only": []}, agent],
         "entry": len(recipe) + 1,

@@ -28,6 +28,7 @@ from pdrsim.agents.declaration import (
     StateDeclaration,
     own_bases,
 )
+from pdrsim.agents.model.calling import NUMBERS
 from pdrsim.compiler.linker import names_used, source_function
 from pdrsim.compiler.origin import parsed
 from pdrsim.compiler.program import function_of
@@ -46,7 +47,6 @@ RESERVED = {
     "vertex": ("degree", "imbalance", "height", "edges"),
     "edge": ("flow", "load", "congestion", "capacity", "cost", "tail", "head"),
 }
-NUMBERS: Any = bool | int | float | np.integer | np.floating | np.bool_
 LONGEST_ARRAY = 100_000
 DECLARE_STATE = "To keep a number of your own, declare it in the class, as in `total: float`."
 SHARED_VALUE = f"which all agents share, and which a replay would not see change. {DECLARE_STATE}"
