@@ -153,7 +153,8 @@ class FileRecorder(Recorder):
         self._keyframes = Keyframes(self._record, self._frame_size, proof_size, edges * itemsize)
         self._writer: Any = None
         # This thread writes a GPU's frame, and what comes after it, while the rounds go on.
-        self._background, self._queued = ThreadPoolExecutor(1), list[Future[None]]()
+        self._background = ThreadPoolExecutor(1)
+        self._last_queued: Future[None] | None = None
         self._last_stored_round, self._commit_time, self._commit_size = -1, 0.0, 0.0
 
     def begin(self, stepper: Stepper) -> None:
@@ -330,14 +331,19 @@ class FileRecorder(Recorder):
 
     @property
     def _is_busy(self) -> bool:
-        return bool(self._queued) and not self._queued[-1].done()
+        return self._last_queued is not None and not self._last_queued.done()
 
     def _write(self, method: Callable[..., None], *arguments: Any) -> None:
         """Call a method of the writer: at once, or after the frame that is being written."""
         (self._queue if self._is_busy else self._wait_for)(method, *arguments)
 
     def _queue(self, method: Callable[..., None], *arguments: Any) -> None:
-        self._queued.append(self._background.submit(method, self._writer, *arguments))
+        def write(earlier: Future[None] | None) -> None:
+            if earlier:  # Its error is passed on, because HDF5 cannot recover from a failed write.
+                earlier.result()
+            method(self._writer, *arguments)
+
+        self._last_queued = self._background.submit(write, self._last_queued)
 
     def _wait_for(self, method: Callable[..., Any], *arguments: Any) -> Any:
         """Call a method of the writer on the leader, and return its result to every member."""
@@ -345,8 +351,9 @@ class FileRecorder(Recorder):
         return self._team.lead(lambda: method(self._writer, *arguments))
 
     def _catch_up(self) -> None:
-        while self._queued:
-            self._queued.pop(0).result()
+        if self._last_queued:
+            self._last_queued.result()
+            self._last_queued = None
 
 
 def _copy_run(writer: Writer, stored: StoredRun, length: int) -> None:

@@ -22,9 +22,9 @@ from pdrsim.trajectory.frames import Frame, visible_parts
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.state import NamedState, as_shown, present_state, restore, whole_part
 
-SIDES = "vertex", "edge"
 LARGEST_BATCH = 200
 LARGE, BATCH_IF_LARGE = 10**7, 48  # With so many flow values, the display needs shorter batches.
+# A recomputed round is exact if the first scalars are equal. Otherwise the second give its drift.
 EXACT = [signals.FINGERPRINT, signals.WORST_IMBALANCE, signals.WORST_OVERLOAD]
 MEASURED = [signals.OBJECTIVE, signals.WORST_IMBALANCE, signals.WORST_OVERLOAD]
 # Ranks, or another build of a kernel, may add up z in another order. No flow depends on that.
@@ -60,6 +60,7 @@ class Replay:
         return frame if self.stored.frame_rounds[frame] == round else None
 
     def seek(self, round: int) -> Stepper:
+        """The stepper after this round. It steps on, unless a keyframe is nearer."""
         stored = self.stored
         frame = int(stored.keyframes[stored.frame_rounds[stored.keyframes] <= round][-1])
         # The stepper is unusable if this is interrupted.
@@ -168,12 +169,19 @@ class Replay:
             parts = {name: whole_part(stepper, name) for name in visible_parts(problem)}
         else:
             parts = {name: stored.read(name, index) for name in visible_parts(problem)}
-        scalars = stored.scalars[round].tolist()
-        origin = (False, self.drift) if index is None else (True, 0.0)
         algorithm, read = stored.experiment.algorithm, partial(self._state_in, round)
-        vertices, edges = (NamedState(side, algorithm.shown_state(side), read) for side in SIDES)
-        public = scalars[signals.OBJECTIVE], scalars[signals.DELIVERED], round, *origin
-        return Frame(*public, vertices, edges, problem, parts, algorithm.agents.sets_supply)
+        return Frame(
+            objective=stored.scalars.item(round, signals.OBJECTIVE),
+            delivered=stored.scalars.item(round, signals.DELIVERED),
+            round=round,
+            stored=index is not None,
+            drift=self.drift if index is None else 0.0,
+            vertex_state=NamedState("vertex", algorithm.shown_state("vertex"), read),
+            edge_state=NamedState("edge", algorithm.shown_state("edge"), read),
+            _problem=problem,
+            _parts=parts,
+            _sets_supply=algorithm.agents.sets_supply,
+        )
 
     def _state_in(self, round: int, piece: StatePiece) -> Array:
         """A frame may outlive the open file, which is then opened again."""

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import pdrsim
+from pdrsim.trajectory.writer import Writer
 from tests.helpers import (
     PDRSIM,
     ROOT,
@@ -164,3 +165,26 @@ def test_the_proofs_that_format_3_added_still_hold(name, carried):
     with pdrsim.open(path) as trajectory:
         assert all(frame.drift < 1e-3 for frame in trajectory)
         assert trajectory.summary.demand_table()["carried"] == pytest.approx(carried, abs=0.01)
+
+
+def test_nothing_is_written_after_a_frame_has_failed_in_the_background(monkeypatch):
+    scenario, add_to_frame, written = grid(3, stop=rounds(30)), Writer.add_to_frame, []
+    monkeypatch.setattr("pdrsim.trajectory.recorder.is_copied_at_once", lambda *_: True)
+    record(scenario, "whole.h5", every=10)
+
+    def fail_in_the_second_frame(writer, slabs):
+        add_to_frame(writer, slabs)
+        if written:
+            raise pdrsim.RunError("The disk is full.")
+
+    def end_frame(writer, round, given, original=Writer.end_frame):
+        written.append(round)
+        original(writer, round, given)
+
+    monkeypatch.setattr(Writer, "add_to_frame", fail_in_the_second_frame)
+    monkeypatch.setattr(Writer, "end_frame", end_frame)
+    with pytest.raises(pdrsim.RunError, match="The disk is full"):
+        record(scenario, every=10)
+    assert written == [0]
+    with pdrsim.open("run.h5") as run, pdrsim.open("whole.h5") as whole:
+        assert list(run.stored_rounds) == [0] and list(whole.stored_rounds) == [0, 10, 20, 30]

@@ -8,8 +8,8 @@ import pytest
 
 import pdrsim
 from pdrsim.trajectory.few_commodities import NotSeparable, last_separable_round, separate_rounds
-from pdrsim.trajectory.frames import whole_part
 from pdrsim.trajectory.reader import StoredRun
+from pdrsim.trajectory.state import whole_part
 from tests.helpers import CHURN, ROUGH, cli, grid, inline, record, rounds
 from tests.views.pages import assert_quiet, choose, find, hover, show
 
