@@ -52,7 +52,7 @@ def margin(gap: str, ecmp: bool, force: bool, **given: Any) -> None:
 @options.file("--out", "Write the rows as CSV, or as JSON if the name ends in .json.")
 @options.force
 def sweep(
-    scenario: Path, set: Sequence[str], json: bool, out: Path | None, force: bool, **plan: Any
+    scenario: Path, set: Sequence[str], json: bool, out: Path | None, force: bool, **given: Any
 ) -> None:
     """Run many cases: every failure, every interval, or combinations of settings."""
     from pdrsim.cli.progress import controlled
@@ -75,12 +75,12 @@ def sweep(
 
     with controlled() as (control, display):
         varied: dict[str, Any] = {}
-        for key, values in (parse_setting(setting, "--vary") for setting in plan.pop("vary")):
+        for key, values in (parse_setting(setting, "--vary") for setting in given.pop("vary")):
             varied.setdefault(key, []).extend(values)
         if out:
             control.team.lead(lambda: Output(out, True, force, (*CSV, ".json")).draft().unlink())
-        raw = control.team.together(lambda: read_scenario(scenario, set, ecmp=plan["ecmp"]))
-        study = Sweep(raw, SweepOptions(varied, **plan), force, control)
+        raw = control.team.together(lambda: read_scenario(scenario, set, ecmp=given["ecmp"]))
+        study = Sweep(raw, SweepOptions(varied, **given), force, control)
         if out and not force:  # Every save replaces the file, so no other command may get it.
             control.team.lead(Output(out).claim)
         say(f"{study.scenario.understood}\nRunning {counted(len(study.cases), 'case')}.")

@@ -169,12 +169,12 @@ def export(run: Path, trust: bool, force: bool, **files: Path | None) -> None:
             "There is nothing to export. Give --routing, --splits, --edges, --demands, --rounds or "
             "--loads, with a file name."
         )
-    evidence = cache(partial(ProvedRouting.of_file, source.stored))
+    routing = cache(partial(ProvedRouting.of_file, source.stored))
     tables: dict[str, Callable[[Path], None]] = {
-        "routing": lambda path: write_csv(path, path_rows(evidence())),
-        "splits": lambda path: write_csv(path, split_rows(evidence())),
-        "edges": lambda path: write_csv(path, edge_rows(evidence())),
-        "demands": lambda path: write_csv(path, demand_rows(evidence())),
+        "routing": lambda path: write_csv(path, path_rows(routing())),
+        "splits": lambda path: write_csv(path, split_rows(routing())),
+        "edges": lambda path: write_csv(path, edge_rows(routing())),
+        "demands": lambda path: write_csv(path, demand_rows(routing())),
         "rounds": lambda path: write_csv(path, round_rows(source.stored)),
         "loads": lambda path: write_csv(path, load_rows(source)),
     }

@@ -24,7 +24,7 @@ from pdrsim.proofs import verify
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.proofs.paths.splitting import PathBatch
-from pdrsim.proofs.prices import bound_from
+from pdrsim.proofs.prices import bound_from, tightest
 from pdrsim.proofs.proof import Proof, added_slabs, routing_of
 from pdrsim.proofs.prover import Prover
 from pdrsim.support.arrays import Array
@@ -38,7 +38,8 @@ SLACK_AS_CAPACITY, SLACK_FOR_ROUTER = 0.9, 0.09
 
 def route_first(scenario: Scenario, stepper: Stepper) -> None:
     """Make the router's flow the first of a simulation that is stepped by hand."""
-    pursue(scenario.goal, solver := CentralSolver(Router(ArcGraph(scenario.experiment.problem))))
+    solver = CentralSolver(Router(ArcGraph(scenario.experiment.problem)))
+    pursue(scenario.goal, solver)
     stepper.fill = partial(fill_routed, solver)
 
 
@@ -81,6 +82,6 @@ def complete_flow(goal: Goal, prover: Prover, engine: Engine, since: int) -> Pro
     # The goal may have given the solver another router. The prices are still the first one's.
     found = solver.router.prove(goal.slack, prover.keep).routing
     slabs = list(map(added_slabs, own.slabs, found.slabs))
-    tried = (bound_from(graph, prover.workspace, p) for p in (router.pricing.prices, router.prices))
-    pricing = min(tried, key=lambda pricing: pricing.bound)
-    return Proof(graph, routing_of(graph, own.load + found.load, slabs), pricing, goal.slack)
+    tried = (bound_from(graph, prover.scratch, p) for p in (router.pricing.prices, router.prices))
+    routing = routing_of(graph, own.load + found.load, slabs)
+    return Proof(graph, routing, tightest(*tried), goal.slack)

@@ -51,9 +51,8 @@ def require_each_failure(of: object, each_failure: bool) -> None:
 
 def _both(first: Case, second: Case) -> Case:
     failed = tuple(sorted({*(first.failed or ()), *(second.failed or ())}))
-    return Case(
-        f"{first.label} and {second.label}", failed=failed, sites=first.sites + second.sites
-    )
+    label, sites = f"{first.label} and {second.label}", first.sites + second.sites
+    return Case(label, failed=failed, sites=sites)
 
 
 def _members(keys: Array, count: int) -> list[Array]:
@@ -139,11 +138,8 @@ class IntactNetwork:
             solver = solver_for(self.scenario, control)
             self._router, gap = solver.router, RANKING_GAP if self.margin else QUICK_GAP
             solver.to_margin(gap, stop.slack)
-            if (
-                self.margin
-                and solver.has_margin(gap, stop.slack)
-                and not self._router.pricing.stranded
-            ):
+            is_proved = self.margin and solver.has_margin(gap, stop.slack)
+            if is_proved and not self._router.pricing.stranded:
                 self._best = self._router.routing(False)
 
     def implies(self, case: Case) -> bool:

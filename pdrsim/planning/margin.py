@@ -20,7 +20,7 @@ from pdrsim.problem.events import Event
 from pdrsim.proofs.goals.catalogue import DEFAULT
 from pdrsim.proofs.goals.findings import JsonObject
 from pdrsim.proofs.goals.fit import prove_bounds
-from pdrsim.proofs.prices import bound_from
+from pdrsim.proofs.prices import bound_from, tightest
 from pdrsim.proofs.proof import Proof
 from pdrsim.rules.catalogue import FIT
 from pdrsim.simulation.control import RunControl
@@ -94,7 +94,7 @@ def find_margin(
         # The other half of the gap lies between the worst interval and the rest.
         scenario, label, others = worst_interval(scenario, gap / 2, control)
         study = study._replace(gap=gap / 2, interval=label, others=others)
-    return study.run(scenario, control, force, router)
+    return MarginRun(study, scenario, control, force, router).complete()
 
 
 def at_most_margin(even: float | None, summary: Summary) -> float | None:
@@ -106,7 +106,7 @@ def at_most_margin(even: float | None, summary: Summary) -> float | None:
 def worst_interval(
     scenario: Scenario, gap: float, control: RunControl
 ) -> tuple[Scenario, str, float]:
-    """As an ordinary matrix, with its label, and a lower bound on the margin of all the others."""
+    """The worst interval as a scenario, its label, and a lower bound on the others' margins."""
     problem, stop = scenario.experiment.problem, scenario.stop
     assert problem.demands.series is not None
     with section("proof"):
@@ -124,14 +124,8 @@ class MarginStudy(NamedTuple):
     interval: str | None = None
     others: float = math.inf  # A lower bound on the margins of a series' other intervals.
 
-    def run(
-        self,
-        scenario: Scenario,
-        control: RunControl,
-        force: bool = False,
-        router: Router | None = None,
-    ) -> Summary:
-        return MarginRun(self, scenario, control, force, router).complete()
+    def repeat(self, scenario: Scenario, control: RunControl) -> Summary:
+        return MarginRun(self, scenario, control, False).complete()
 
 
 class MarginRun(RoutedRun):
@@ -162,9 +156,8 @@ class MarginRun(RoutedRun):
             self.recorder.add_event(event)
 
         while not stopped and not is_closed(proof.routing.worst, proof.upper, gap, stop.slack):
-            factor = (proof.upper if math.isfinite(proof.upper) else 2 * proof.lower) * (
-                1 + gap / 4
-            )
+            upper = proof.upper if math.isfinite(proof.upper) else 2 * proof.lower
+            factor = upper * (1 + gap / 4)
             rescale(factor)
             end = min(stepper.round + max(ROUNDS_PER_SCALE, stepper.round // 2), stop.max_rounds)
             leg = replace(stop, when="rounds", max_rounds=end)
@@ -187,7 +180,7 @@ class MarginRun(RoutedRun):
         return replace(summary, ecmp_margin=even, interval=study.interval)
 
     def repeater(self) -> Callable[[Scenario, RunControl], Summary]:
-        return self._study.run
+        return self._study.repeat
 
 
 def _with_bottleneck(proof: Proof, gap: float) -> Proof:
@@ -195,7 +188,7 @@ def _with_bottleneck(proof: Proof, gap: float) -> Proof:
     graph, best = proof.graph, proof.pricing
     if best.stranded or not math.isfinite(best.bound):
         return replace(proof, bottleneck=())
-    workspace, count = graph.workspace(), 0
+    scratch, count = graph.new_scratch(), 0
     prices = np.where(graph.closed, 0, best.prices)
     allowed = max(best.bound, proof.lower * (1 + 0.95 * gap))
     for threshold in THRESHOLDS:
@@ -205,9 +198,8 @@ def _with_bottleneck(proof: Proof, gap: float) -> Proof:
         count = kept.sum()
         # On a plain cut, equal prices give the limit exactly.
         candidates = np.where(kept, 1.0, 0.0), np.where(kept, prices, 0.0)
-        trials = (bound_from(graph, workspace, trial) for trial in candidates)
-        fewer = min(trials, key=lambda pricing: pricing.bound)
-        if fewer.bound <= allowed and fewer.proves_infeasible >= best.proves_infeasible:
+        fewer = tightest(*(bound_from(graph, scratch, trial) for trial in candidates))
+        if fewer.bound <= allowed and (fewer.proves_infeasible or not best.proves_infeasible):
             best = fewer
             break
     priced = np.flatnonzero((best.prices > 0) & ~graph.closed)

@@ -59,13 +59,12 @@ def prepare_report(
     control.keeps_routing = False
     if margin.bounds.lower == 0 and margin.bounds.upper != 0:
         raise RunError("There was no time to route the traffic. Raise stop.max_seconds.")
-    load = margin._fetch().load  # Every rank has all the loads, but only its own part of the flows.
+    load = margin.proved_routing().load  # Every rank has all loads, but only some flows.
 
     margins, work = None, max(network.edge_count * len(problem.demands.outbound.origins), 1)
     if series := problem.demands.series:
-        intervals = Intervals(
-            problem, scenario.stop.slack, control.watch(scenario.stop.max_seconds)
-        )
+        watch = control.watch(scenario.stop.max_seconds)
+        intervals = Intervals(problem, scenario.stop.slack, watch)
         intervals.settle_all(CHART_GAP)
         margins, work = np.array([intervals.lower, intervals.upper]), work * len(series)
     tried = int(np.clip(WORK / work, FEWEST_FAILURES, MOST_FAILURES))

@@ -53,9 +53,9 @@ class RoutedRun(Run):
             return super().proof_so_far()
         return self.solver.router.proof_so_far(self.scenario.stop.slack)
 
-    def later_evidence(self, summary: Summary, proof: Proof) -> Callable[[], ProvedRouting]:
+    def routing_on_demand(self, summary: Summary, proof: Proof) -> Callable[[], ProvedRouting]:
         if summary.stopped != "max_seconds" or summary.rounds:
-            return super().later_evidence(summary, proof)
+            return super().routing_on_demand(summary, proof)
         router, goal = self.solver.router, self.goal  # Passes that a clock ended do not repeat.
         return lambda: ProvedRouting.of_proof(
             replace(proof, routing=router.routing(True)), goal, summary, None

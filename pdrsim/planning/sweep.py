@@ -26,11 +26,12 @@ from pdrsim.planning.margin import (
 from pdrsim.planning.routed import RoutedRun
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.goals.catalogue import answer_of
+from pdrsim.proofs.goals.findings import FAILING
 from pdrsim.proofs.goals.fit import is_tight
 from pdrsim.simulation import cases
 from pdrsim.simulation.cases import Case, CasePool, CaseSummary
 from pdrsim.simulation.control import RunControl
-from pdrsim.simulation.run import repeated, start_run
+from pdrsim.simulation.run import routing_by_repeating, start_run
 from pdrsim.simulation.summary import Summary
 from pdrsim.support.errors import InputError, RunError, warn
 from pdrsim.support.timing import section
@@ -58,9 +59,9 @@ def sweep(
     is True. `repeat` runs each combination with so many seeds for its messages, its churn and its
     agents. `ecmp` adds the margin under shortest paths with even splits.
     """
-    plan = SweepOptions(vary, each_failure, of, depth, margin, repeat, each_interval, ecmp)
+    options = SweepOptions(vary, each_failure, of, depth, margin, repeat, each_interval, ecmp)
     raw_scenario = RawScenario(scenario, overrides_of(set), with_metrics=ecmp)
-    study = Sweep(raw_scenario, plan, force, RunControl())
+    study = Sweep(raw_scenario, options, force, RunControl())
     study.run()
     return study.rows()
 
@@ -101,27 +102,28 @@ class Sweep:
     def __init__(
         self,
         raw_scenario: RawScenario,
-        plan: SweepOptions,
+        options: SweepOptions,
         force: bool,
         control: RunControl,
         failures: list[Case] | None = None,
     ) -> None:
-        """`failures` replaces those that the plan would give."""
-        plan.check()
-        self._plan, self._control, self._failures = plan, control, failures
-        self._solver, self._pool = CaseSolver(raw_scenario, plan.margin, force), CasePool(control)
+        """`failures` replaces those that the options would give."""
+        options.check()
+        self._options, self._control, self._failures = options, control, failures
+        self._solver = CaseSolver(raw_scenario, options.margin, force)
+        self._pool = CasePool(control)
         self._finished: dict[int, CaseSummary] = {}
-        self.cases = cases.varied_cases(plan.vary or {})
+        self.cases = cases.varied_cases(options.vary or {})
         self.scenario = control.team.together(self._first_valid)
-        if plan.each_interval:
+        if options.each_interval:
             control.team.together(partial(self._split, cases.interval_cases))
-        if plan.repeat is not None:
+        if options.repeat is not None:
             self._warn_if_nothing_is_random()
-            count = Entry(plan.repeat, "repeat", "sweep").count(least=1)
+            count = Entry(options.repeat, "repeat", "sweep").count(least=1)
             seed = self.scenario.experiment.algorithm.messages.seed
             self.cases = cases.repeated_cases(self.cases, count, seed)
         self._groups = [range(len(self.cases))]  # The failures of one network are a group.
-        if plan.each_failure:
+        if options.each_failure:
             self._groups = control.team.together(partial(self._split, self._failures_of))
 
     def _first_valid(self) -> Scenario:
@@ -148,16 +150,14 @@ class Sweep:
     def _failures_of(self, problem: Problem) -> list[Case]:
         if self._failures is not None:
             return self._failures
-        return failure_cases(problem.network, self._plan.of, self._plan.depth)
+        return failure_cases(problem.network, self._options.of, self._options.depth)
 
     def _split(self, parts_of: Callable[[Problem], list[Case]]) -> list[range]:
         """Replace each case by one for each of its parts, and return the numbers of those."""
         variants, self.cases, groups = self.cases, [], list[range]()
         for variant in variants:
-            parts, count = (
-                parts_of(self._solver.scenario_of(variant).experiment.problem),
-                len(self.cases),
-            )
+            parts = parts_of(self._solver.scenario_of(variant).experiment.problem)
+            count = len(self.cases)
             expected = count + len(parts) * (len(variants) - len(groups))
             cases.require_few(expected, "Ask for fewer values or intervals.")
             self.cases += [cases.within(variant, part) for part in parts]
@@ -167,10 +167,10 @@ class Sweep:
     def run(self, on_row: Callable[[], None] = lambda: None) -> None:
         for group in filter(None, self._groups):
             intact = None
-            if self._plan.each_failure:
+            if self._options.each_failure:
                 self._control.observer.show("Routing the intact network")
                 scenario = self._solver.scenario_of(self.cases[group[0]])
-                (intact := IntactNetwork(scenario, self._plan.margin)).route(self._pool)
+                (intact := IntactNetwork(scenario, self._options.margin)).route(self._pool)
             for gap in intact.gaps(len(group)) if intact else [DEFAULT_GAP]:
                 numbers = contenders(group, self._finished, gap)
                 self._run_cases(numbers, partial(self._row, intact, gap, []), on_row)
@@ -180,7 +180,7 @@ class Sweep:
     def _run_cases(
         self, numbers: list[int], row_of: Callable[[int], CaseSummary], on_row: Callable[[], None]
     ) -> None:
-        is_again = bool(numbers) and numbers[0] in self._finished
+        is_again = bool(numbers) and numbers[0] in self._finished  # At a closer gap than before.
         closer = f", and closing in on the worst {len(numbers):,}" if is_again else ""
 
         def show() -> None:
@@ -199,10 +199,8 @@ class Sweep:
         """`harmless` holds the one answer of all failures that leave the margin as it is."""
         case, control = self.cases[number], RunControl(self._pool, self._control.team.apart())
         solve = partial(self._solver.solve, case, number, intact, gap)
-        summary, implied = (
-            Summary(stopped="interrupted"),
-            intact is not None and intact.implies(case),
-        )
+        summary = Summary(stopped="interrupted")
+        implied = intact is not None and intact.implies(case)
         try:
             if implied and harmless:
                 summary = harmless[0]
@@ -213,7 +211,7 @@ class Sweep:
                     harmless.append(summary)
         except (InputError, RunError, MemoryError) as error:
             return case.summarised(Summary(), str(error) or "out of memory", False)
-        if self._plan.ecmp and summary.stopped != "interrupted":
+        if self._options.ecmp and summary.stopped != "interrupted":
             scenario = intact.scenario if intact else for_study(self._solver.scenario_of(case))
             even = ecmp_margin(case.applied_to(scenario.experiment.problem))
             summary = replace(summary, ecmp_margin=at_most_margin(even, summary))
@@ -224,14 +222,15 @@ class Sweep:
         if row.trajectory:
             return row
         # The paths of an implied case are worked out only if somebody asks for them.
-        return row.with_evidence(partial(repeated, solve, None if implied else row.bounds))
+        bounds = None if implied else row.bounds
+        return row.with_routing(partial(routing_by_repeating, solve, bounds))
 
     def rows(self) -> list[CaseSummary]:
         """The finished cases: settings in the order given, and under each the worst first."""
         rows: list[CaseSummary] = []
         for group in self._groups:
             part = [self._finished[number] for number in group if number in self._finished]
-            rows += sorted(part, key=_standing) if self._plan.each_failure else part
+            rows += sorted(part, key=_standing) if self._options.each_failure else part
         return rows
 
 
@@ -253,9 +252,9 @@ class CaseSolver:
         else:
             self._latest = case.overrides, (scenario := self.raw_scenario.settle(case.overrides))
         series = scenario.experiment.problem.demands.series
-        return (
-            scenario.only(series.numbers[case.interval]) if series and case.interval else scenario
-        )
+        if series and case.interval:
+            return scenario.only(series.numbers[case.interval])
+        return scenario
 
     def solve(
         self,
@@ -328,5 +327,5 @@ def _is_planning(case: Case, scenario: Scenario) -> bool:
 
 
 def _standing(row: CaseSummary) -> tuple[int, float, int]:
-    rank = 3 if row.error else {"infeasible": 0, "undecided": 1}.get(row.verdict, 2)
+    rank = 3 if row.error else FAILING.get(row.verdict, 2)
     return rank, answer_of(row).rank(), -len(row.stranded or ())

@@ -21,9 +21,9 @@ from pdrsim.proofs.proof import EXACT, Limits, Proof, Routing
 from pdrsim.support.arrays import Array
 
 
-def least_cost(graph: ArcGraph, workspace: SearchScratch, tolls: Array) -> float:
+def least_cost(graph: ArcGraph, scratch: SearchScratch, tolls: Array) -> float:
     """The lower limit that some tolls prove."""
-    paid = on_shortest_paths(graph, workspace, graph.costs + tolls)
+    paid = on_shortest_paths(graph, scratch, graph.costs + tolls)
     return paid - float(graph.capacity[tolls > 0] @ tolls[tolls > 0])
 
 
@@ -35,15 +35,15 @@ def routed_cost(graph: ArcGraph, slack: float, load: Array, tolls: Array) -> flo
 
 
 def prove_cost(
-    graph: ArcGraph, workspace: SearchScratch, slack: float, routing: Routing, tolls: Array
+    graph: ArcGraph, scratch: SearchScratch, slack: float, routing: Routing, tolls: Array
 ) -> Proof:
-    pricing = bound_from(graph, workspace, tolls)
+    pricing = bound_from(graph, scratch, tolls)
     if pricing.proves_infeasible:
         return Proof(graph, routing, pricing, slack)
     pricing = replace(pricing, prices=pricing.prices * (tolls.max(initial=0) or 1))
     tolls = np.where(graph.closed, 0, pricing.prices)
     upper = routed_cost(graph, slack, graph.pooled(routing.load), tolls)
-    lower = min(max(least_cost(graph, workspace, tolls), 0), upper)
+    lower = min(max(least_cost(graph, scratch, tolls), 0), upper)
     limits = Limits(lower, upper, 1 - lower / upper if upper else 0.0, upper)
     return Proof(graph, routing, pricing, slack, limits=limits)
 
@@ -53,19 +53,19 @@ def resource_terms(graph: ArcGraph, delay: Curve) -> Array:
 
 
 def gain_by_switching(
-    graph: ArcGraph, workspace: SearchScratch, delay: Curve, load: Array
+    graph: ArcGraph, scratch: SearchScratch, delay: Curve, load: Array
 ) -> tuple[Array, float, float]:
     """The delays, their total as routed, and how much less it would be on shortest paths."""
     delays = delays_at(delay, load, resource_terms(graph, delay))
     routed = float(delays @ load)
-    return delays, routed, max(routed - on_shortest_paths(graph, workspace, delays), 0.0)
+    return delays, routed, max(routed - on_shortest_paths(graph, scratch, delays), 0.0)
 
 
 def prove_equilibrium(
-    graph: ArcGraph, workspace: SearchScratch, delay: Curve, slack: float, routing: Routing
+    graph: ArcGraph, scratch: SearchScratch, delay: Curve, slack: float, routing: Routing
 ) -> Proof:
     load = graph.pooled(routing.load)
-    delays, routed, gain = gain_by_switching(graph, workspace, delay, load)
+    delays, routed, gain = gain_by_switching(graph, scratch, delay, load)
     upper = beckmann(delay, load, resource_terms(graph, delay))
     limits = Limits(max(upper - gain, 0), upper, gain / (routed or 1), routed)
     return Proof(graph, routing, Pricing(delays, math.inf), slack, limits=limits)
@@ -75,10 +75,10 @@ def value_of(graph: ArcGraph, amounts: Array) -> float:
     return float(graph.problem.demands.worth @ amounts)
 
 
-def best_tolls(graph: ArcGraph, workspace: SearchScratch, tolls: Array) -> Pricing:
+def best_tolls(graph: ArcGraph, scratch: SearchScratch, tolls: Array) -> Pricing:
     """The multiple of these tolls that proves the least upper limit, which is its `bound`."""
     tolls = np.where((graph.per_capacity > 0) & (tolls > 0), tolls, 0.0)
-    distances = demand_distances(graph, workspace, graph.lengths(tolls))
+    distances = demand_distances(graph, scratch, graph.lengths(tolls))
     asked, worth = graph.topology.amount, graph.problem.demands.worth[graph.demand_order]
     stranded = np.sort(graph.demand_order[np.isinf(distances) & (asked > 0)])
     asked, distances = np.where(np.isinf(distances), 0, asked), np.nan_to_num(distances, posinf=0)

@@ -32,24 +32,28 @@ class Pricing:
         return self.bound < INFEASIBLE_BELOW
 
 
+def tightest(*pricings: Pricing) -> Pricing:
+    return min(pricings, key=lambda pricing: pricing.bound)
+
+
 def unpriced(graph: ArcGraph) -> Pricing:
     return Pricing(np.zeros(len(graph.capacity)), math.inf)
 
 
-def demand_distances(graph: ArcGraph, workspace: SearchScratch, lengths: Array) -> Array:
+def demand_distances(graph: ArcGraph, scratch: SearchScratch, lengths: Array) -> Array:
     """Return each demand's distance, in the graph's order, given a length for each arc."""
-    distances, block = np.empty(len(graph.topology.target)), LANES * len(workspace.flow)
+    distances, block = np.empty(len(graph.topology.target)), LANES * len(scratch.flow)
     at_once = block * max(ARCS_AT_ONCE // (block * max(len(lengths), 1)), 1)
     for first, last in spans(graph.origin_count, at_once):
         checkpoint()
-        _MEASURE(len(workspace.flow), graph.topology, lengths, first, last, workspace, distances)
+        _MEASURE(len(scratch.flow), graph.topology, lengths, first, last, scratch, distances)
     return distances
 
 
-def on_shortest_paths(graph: ArcGraph, workspace: SearchScratch, lengths: Array) -> float:
+def on_shortest_paths(graph: ArcGraph, scratch: SearchScratch, lengths: Array) -> float:
     """Return Σ amount × distance over all demands, given a length for each resource."""
     amounts = graph.topology.amount
-    distances = demand_distances(graph, workspace, graph.lengths(lengths))
+    distances = demand_distances(graph, scratch, graph.lengths(lengths))
     return float(amounts[amounts > 0] @ distances[amounts > 0])
 
 
@@ -66,10 +70,10 @@ def bound_of(graph: ArcGraph, prices: Array, paid: float) -> Pricing:
     return Pricing(prices, value / paid if paid > 0 else math.inf)
 
 
-def bound_from(graph: ArcGraph, workspace: SearchScratch, prices: Array) -> Pricing:
+def bound_from(graph: ArcGraph, scratch: SearchScratch, prices: Array) -> Pricing:
     """The bound that these prices prove. A demand with no path makes it 0."""
     prices = usable_prices(graph, prices)
-    topology, distances = graph.topology, demand_distances(graph, workspace, graph.lengths(prices))
+    topology, distances = graph.topology, demand_distances(graph, scratch, graph.lengths(prices))
     cut_off = (distances == np.inf) & (topology.amount > 0)
     if cut_off.any():
         stranded = np.sort(graph.demand_order[cut_off])
@@ -84,15 +88,15 @@ def _measure_share(
     lengths: Array,
     first: int,
     last: int,
-    workspace: SearchScratch,
+    scratch: SearchScratch,
     distances: Array,
 ) -> None:
-    for block in range(first + LANES * thread, last, LANES * len(workspace.flow)):
-        find_distances(topology, lengths, block, workspace, thread)
+    for block in range(first + LANES * thread, last, LANES * len(scratch.flow)):
+        find_distances(topology, lengths, block, scratch, thread)
         for origin in range(block, min(block + LANES, len(topology.origin))):
             for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
                 target = topology.target[demand]
-                distances[demand] = workspace.distance[thread, target, origin - block]
+                distances[demand] = scratch.distance[thread, target, origin - block]
 
 
 _MEASURE = threaded(_measure_share)
@@ -135,9 +139,8 @@ class Contraction:
         (start, targets, amounts), origins = self._demands, self._problem.demands.origins
         arrays = in_start, tails[arcs[order]], lengths[arcs[order]], part[origins]
         paid = device.send(np.zeros(graph.origin_count))
-        search = PathSearch(
-            *map(device.send, arrays), start, device.lend(part[targets]), amounts, paid
-        )  # type: ignore[call-arg]
+        demands = start, device.lend(part[targets]), amounts
+        search = PathSearch(*map(device.send, arrays), *demands, paid)  # type: ignore[call-arg]
         device.find_distances(search, count)
         return bound_of(graph, prices, float(device.receive(paid).sum()))
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from pdrsim.problem.network import utilisation
 from pdrsim.proofs.paths.arcs import ArcGraph
-from pdrsim.proofs.prices import Pricing
+from pdrsim.proofs.prices import Pricing, tightest
 from pdrsim.support.arrays import Array
 
 EXACT = 1 + 1e-12  # Up to this utilisation, a routing fits with no help from the slack.
 
 
 class OriginFlows(NamedTuple):
-    """Some origins' flows. Origin `first` + i has entries starts[i] up to starts[i + 1]."""
+    """A slab of flows, for the origins from `first`. The i-th has starts[i] to starts[i + 1]."""
 
     first: int
     starts: Array
@@ -73,9 +73,8 @@ def added_slabs(first: OriginFlows, second: OriginFlows) -> OriginFlows:
     shape = len(first.starts) - 1, 1 + max(first.arcs.max(initial=0), second.arcs.max(initial=0))
     ours, theirs = (csr_array((s.amounts, s.arcs, s.starts), shape) for s in (first, second))
     total = ours + theirs
-    return OriginFlows(
-        first.first, total.indptr.astype(int), total.indices.astype(np.int32), total.data
-    )
+    starts, arcs = total.indptr.astype(int), total.indices.astype(np.int32)
+    return OriginFlows(first.first, starts, arcs, total.data)
 
 
 def routing_of(graph: ArcGraph, load: Array, slabs: Sequence[OriginFlows] = ()) -> Routing:
@@ -101,6 +100,7 @@ class Proof:
     slack: float
     bottleneck: tuple[int, ...] | None = None
     limits: Limits | None = None
+    is_completed: bool = False  # The centralised router has had a part in an agents' proof.
 
     @property
     def verdict(self) -> str:
@@ -123,7 +123,7 @@ class Proof:
         return replace(
             self,
             routing=min(self.routing, other.routing, key=lambda routing: routing.worst),
-            pricing=min(self.pricing, other.pricing, key=lambda pricing: pricing.bound),
+            pricing=tightest(self.pricing, other.pricing),
         )
 
     @property

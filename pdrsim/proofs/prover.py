@@ -14,7 +14,7 @@ from pdrsim.problem.network import utilisation
 from pdrsim.problem.problem import Problem
 from pdrsim.proofs.components import Condensation
 from pdrsim.proofs.paths.arcs import SHORTEST_LENGTH, ArcGraph, SearchScratch
-from pdrsim.proofs.prices import Contraction, Pricing, bound_from
+from pdrsim.proofs.prices import Contraction, Pricing, bound_from, tightest
 from pdrsim.proofs.proof import OriginFlows, Proof, Routing, edge_loads, no_routing, routing_of
 from pdrsim.proofs.repair import deliveries, repair, trim
 from pdrsim.proofs.tree_routing import origin_flows
@@ -84,7 +84,7 @@ class Prover:
 
     def __init__(self, problem: Problem, slack: float, keep: bool, team: Team = ALONE) -> None:
         self.problem, self.slack, self.team, self.keep = problem, slack, team, keep
-        self.large = problem.network.edge_count * len(problem.demands.outbound.origins) > LARGE
+        self.is_large = problem.network.edge_count * len(problem.demands.outbound.origins) > LARGE
         self._condensation: Condensation | None = None
         self._trees: TreeProof | None = None
         self._contraction: Contraction | None = None
@@ -95,13 +95,13 @@ class Prover:
         return ArcGraph(self.problem)
 
     @cached_property
-    def workspace(self) -> SearchScratch:
-        return self.graph.workspace()
+    def scratch(self) -> SearchScratch:
+        return self.graph.new_scratch()
 
     @cached_property
     def unpriced(self) -> Pricing:
         """The bound under prices of 0, which lists the demands that have no path."""
-        return bound_from(self.graph, self.workspace, np.zeros(len(self.graph.capacity)))
+        return bound_from(self.graph, self.scratch, np.zeros(len(self.graph.capacity)))
 
     def loads_and_prices(self, engine: Engine) -> Array:
         """Return the agents' own load and price for each resource of capacity."""
@@ -131,9 +131,10 @@ class Prover:
         return routing if routing.worst <= limit else None
 
     def better(self, pricing: Pricing, prices: Array, engine: Engine) -> Pricing:
-        """If a demand has no path, `pricing` must say so already."""
+        """The tighter of `pricing` and what these prices prove. The first must list any demands
+        with no path."""
         self._contraction = self._contraction or Contraction(self.graph, engine.device)
-        pricing = min(pricing, self._contraction.bound(prices), key=lambda pricing: pricing.bound)
+        pricing = tightest(pricing, self._contraction.bound(prices))
         if self.best is None or pricing.bound < self.best.upper:
             self.best = Proof(self.graph, no_routing(self.graph), pricing, self.slack)
         return pricing
@@ -144,7 +145,7 @@ class Prover:
 
         def repaired(first: int, raw: Array) -> OriginFlows:
             scaled = raw * factor if factor != 1 else raw
-            return repair(graph, self.workspace, lengths, first, scaled, tidy)
+            return repair(graph, self.scratch, lengths, first, scaled, tidy)
 
         return self._routing_by(engine, repaired)
 
@@ -158,7 +159,7 @@ class Prover:
         fitting = np.where(graph.closed, 0, 1 / np.maximum(shares, 1))[graph.topology.resource]
 
         def trimmed(first: int, raw: Array) -> OriginFlows:
-            slab = trim(graph, self.workspace, first, raw * fitting[:, np.newaxis])
+            slab = trim(graph, self.scratch, first, raw * fitting[:, np.newaxis])
             demands, amounts = deliveries(graph, slab)
             carried[demands] = amounts
             return slab

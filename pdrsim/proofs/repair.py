@@ -33,42 +33,40 @@ class Repair(NamedTuple):
 
 
 def repair(
-    graph: ArcGraph, workspace: SearchScratch, lengths: Array, first: int, raw: Array, tidy: bool
+    graph: ArcGraph, scratch: SearchScratch, lengths: Array, first: int, raw: Array, tidy: bool
 ) -> OriginFlows:
     """Repair `raw`, which is arcs × origins. `tidy` also cancels cycles that the repair adds."""
     raw, buffers = np.ascontiguousarray(raw), FlowBuffers.blank(raw.shape[1], len(raw))
-    flows = np.empty((len(workspace.flow), LANES, len(raw) + 8))
+    flows = np.empty((len(scratch.flow), LANES, len(raw) + 8))
     task = Repair(graph.topology, graph.reverse, lengths, first, raw, flows, tidy)
-    _REPAIR[raw.dtype.name](len(workspace.flow), task, workspace, buffers)
+    _REPAIR[raw.dtype.name](len(scratch.flow), task, scratch, buffers)
     return buffers.packed(first)
 
 
-def _repair_share(
-    thread: int, task: Repair, workspace: SearchScratch, buffers: FlowBuffers
-) -> None:
+def _repair_share(thread: int, task: Repair, scratch: SearchScratch, buffers: FlowBuffers) -> None:
     topology, _, lengths, first, raw, flows, tidy = task
     for block in range(LANES * thread, raw.shape[1], LANES * len(flows)):
-        find_distances(topology, lengths, first + block, workspace, thread)
+        find_distances(topology, lengths, first + block, scratch, thread)
         lanes = min(LANES, raw.shape[1] - block)
-        _copy_usable(task, block, lanes, workspace.distance[thread], flows[thread])
+        _copy_usable(task, block, lanes, scratch.distance[thread], flows[thread])
         for lane in range(lanes):
-            row, origin, need = block + lane, first + block + lane, workspace.need[thread]
+            row, origin, need = block + lane, first + block + lane, scratch.need[thread]
             for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
-                if workspace.distance[thread, topology.target[demand], lane] < np.inf:
+                if scratch.distance[thread, topology.target[demand], lane] < np.inf:
                     need[topology.target[demand]] += topology.amount[demand]
-            _draw_needs(topology, origin, flows[thread, lane, : len(raw)], workspace, thread)
+            _draw_needs(topology, origin, flows[thread, lane, : len(raw)], scratch, thread)
 
             # The needs that are left are met along shortest paths.
-            flow, arcs, amounts = workspace.flow[thread], buffers.arcs[row], buffers.amounts[row]
+            flow, arcs, amounts = scratch.flow[thread], buffers.arcs[row], buffers.amounts[row]
             size = 0
             for vertex in range(len(topology.in_start) - 1):
                 if need[vertex] > 0:
-                    size = grow_tree(topology, lengths, lane, vertex, size, workspace, thread)
-            drain_tree(topology, origin, size, workspace, thread, arcs, amounts)
+                    size = grow_tree(topology, lengths, lane, vertex, size, scratch, thread)
+            drain_tree(topology, origin, size, scratch, thread, arcs, amounts)
             for entry in range(size):
                 flow[arcs[entry]] += amounts[entry]
             if tidy:
-                count = list_acyclic(topology, origin, flow, workspace, thread, arcs, amounts)
+                count = list_acyclic(topology, origin, flow, scratch, thread, arcs, amounts)
             else:
                 count = list_used(flow, 0, len(raw), 0, arcs, amounts)
             buffers.counts[row] = count
@@ -87,19 +85,19 @@ def _copy_usable(task: Repair, block: int, lanes: int, distance: Array, flows: A
 
 
 def _draw_needs(
-    topology: ArcLayout, origin: int, raw: Array, workspace: SearchScratch, thread: int
+    topology: ArcLayout, origin: int, raw: Array, scratch: SearchScratch, thread: int
 ) -> int:
     """Going upstream, draw each vertex's need from its in-arcs in proportion to their flow.
 
     No arc gives more than it has. What cannot be drawn stays in `need`. The result is the number
     of vertices that `order` lists.
     """
-    need, flow = workspace.need[thread], workspace.flow[thread]
+    need, flow = scratch.need[thread], scratch.flow[thread]
     for arc in range(len(raw)):
         flow[arc] = 0
-    count = cancel_cycles(topology, origin, raw, workspace, thread)
+    count = cancel_cycles(topology, origin, raw, scratch, thread)
     for position in range(count - 1, -1, -1):
-        vertex = workspace.order[thread, position]
+        vertex = scratch.order[thread, position]
         if vertex == topology.origin[origin] or need[vertex] == 0:
             continue
         inflow = 0.0
@@ -121,11 +119,11 @@ class Trimming(NamedTuple):
     spare: Array  # Each thread has a scratch number for each vertex.
 
 
-def trim(graph: ArcGraph, workspace: SearchScratch, first: int, raw: Array) -> OriginFlows:
+def trim(graph: ArcGraph, scratch: SearchScratch, first: int, raw: Array) -> OriginFlows:
     """Return the part of `raw`, which is arcs × origins, that reaches its targets."""
-    buffers, spare = FlowBuffers.blank(raw.shape[1], len(raw)), np.zeros(workspace.need.shape)
+    buffers, spare = FlowBuffers.blank(raw.shape[1], len(raw)), np.zeros(scratch.need.shape)
     rows = np.maximum(np.nan_to_num(raw.T), 0, dtype=float, order="C")
-    _TRIM(len(spare), Trimming(graph.topology, first, rows, spare), workspace, buffers)
+    _TRIM(len(spare), Trimming(graph.topology, first, rows, spare), scratch, buffers)
     return buffers.packed(first)
 
 
@@ -133,7 +131,7 @@ def deliveries(graph: ArcGraph, slab: OriginFlows) -> tuple[Array, Array]:
     """Return the demands of the slab's origins, and what it delivers for each."""
     topology, origins, count = graph.topology, len(slab.starts) - 1, graph.vertex_count
     rows = count * np.repeat(np.arange(origins), np.diff(slab.starts))
-    left = np.bincount(rows + graph.heads[slab.arcs], slab.amounts, origins * count) * 1.0
+    left = np.bincount(rows + graph.heads[slab.arcs], slab.amounts, origins * count).astype(float)
     left -= np.bincount(rows + topology.tail[slab.arcs], slab.amounts, origins * count)
     starts = topology.demand_start[slab.first : slab.first + origins + 1]
     mine = slice(starts[0], starts[-1])
@@ -141,19 +139,17 @@ def deliveries(graph: ArcGraph, slab: OriginFlows) -> tuple[Array, Array]:
     return graph.demand_order[mine], np.clip(left[places], 0, topology.amount[mine])
 
 
-def _trim_share(
-    thread: int, task: Trimming, workspace: SearchScratch, buffers: FlowBuffers
-) -> None:
-    topology, need, flow = task.topology, workspace.need[thread], workspace.flow[thread]
-    for row in range(thread, len(task.raw), len(workspace.flow)):
+def _trim_share(thread: int, task: Trimming, scratch: SearchScratch, buffers: FlowBuffers) -> None:
+    topology, need, flow = task.topology, scratch.need[thread], scratch.flow[thread]
+    for row in range(thread, len(task.raw), len(scratch.flow)):
         origin, raw, spare = task.first + row, task.raw[row], task.spare[thread]
         _find_excess(topology, raw, spare)
         for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
             target = topology.target[demand]
             need[target] = min(max(spare[target], 0.0), topology.amount[demand])
-        count = _draw_needs(topology, origin, raw, workspace, thread)
+        count = _draw_needs(topology, origin, raw, scratch, thread)
         # Going downstream, a vertex that gets a share of what it drew passes that share on.
-        for vertex in workspace.order[thread, :count]:
+        for vertex in scratch.order[thread, :count]:
             drawn, received = need[vertex], 0.0
             for arc in arcs_into(topology, vertex):
                 drawn += flow[arc]

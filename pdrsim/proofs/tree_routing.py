@@ -58,9 +58,8 @@ def origin_flows(
                 flow[gets_back] -= stored[turned_back[gets_back]]
                 flow[edges.pairs[:, 1]] = 0
             mine = members[start[commodity] : start[commodity + 1]]
-            supply = np.bincount(
-                vertices[mine], amounts[mine] * problem.scale, len(edges.component)
-            )
+            scaled = amounts[mine] * problem.scale
+            supply = np.bincount(vertices[mine], scaled, network.split_vertex_count)
             _COMPLETE(edges, trees[slab], supply, flow)
             yield flow
 

@@ -115,9 +115,8 @@ class TreeProof:
         engine, graph, device, send = self._engine, self._graph, self._device, self._device.send
         network, region, (forth, back) = self._problem.network, engine.region, graph.all_pairs.T
         if network.shared:  # What a link turns back has not crossed it, and no zone gets it back.
-            back = np.where(
-                network.zones[network.tails[forth]], -1, engine.expansion.turned_back[forth]
-            )
+            from_zone = network.zones[network.tails[forth]]
+            back = np.where(from_zone, -1, engine.expansion.turned_back[forth])
         rows = np.append(region.edge_rows, -1)[np.column_stack([forth, back])] // region.directions
         rows[rows[:, 0] == rows[:, 1], 1] = -1
         mine = np.flatnonzero(region.owners[network.tails[forth]] == engine.team.rank)
@@ -231,9 +230,8 @@ class TreeProof:
 
         # The copies are of the crossings, and then of the first tree's edges that run one way.
         crossings = self._crossings[commodities]
-        one_way_vertices = np.flatnonzero(
-            (edge[0] != NO_EDGE) & self._one_way[np.maximum(edge[0], 0)]
-        )
+        runs_one_way = (edge[0] != NO_EDGE) & self._one_way[np.maximum(edge[0], 0)]
+        one_way_vertices = np.flatnonzero(runs_one_way)
         to_take_back = inverse(one_way_vertices, len(graph.place))
         to_take_back[one_way_vertices] += len(crossings)
         slab = self._slab(commodities, crossings)
@@ -245,7 +243,8 @@ class TreeProof:
             self._balance_components(slab, crossings, grades)
         device.prove("find_errors", len(graph.place), size, slab, self._vertices, self._excess)
         self._add_up(self._excess)
-        for tree, carried in enumerate([self._excess, self._lack][: 1 + has_second_tree]):
+        carried_by_trees = [self._excess, self._lack] if has_second_tree else [self._excess]
+        for tree, carried in enumerate(carried_by_trees):
             parents = np.where(edge[tree] == NO_EDGE, len(graph.place), parent[tree])
             lists = map(device.send, (*group(parents, len(graph.place) + 1), to_take_back))
             rows = Tree(*lists, carried, self._lack if has_second_tree else carried)  # type: ignore[call-arg]

@@ -70,7 +70,7 @@ def delivered(problem: Problem, flows: Iterable[tuple[Array, Array]]) -> Array:
     network, demands, count = problem.network, problem.demands, problem.network.split_vertex_count
     amounts, arrivals = np.zeros(len(demands)), network.arrivals
     for (_, mine), (edges, flow) in zip(_by_flow(problem), flows, strict=True):
-        left = np.bincount(arrivals[network.heads[edges]], flow, count) * 1.0
+        left = np.bincount(arrivals[network.heads[edges]], flow, count).astype(float)
         left -= np.bincount(network.tails[edges], flow, count)
         if demands.by_destination:
             amounts[mine] = np.maximum(-left[demands.sources[mine]], 0)
@@ -86,9 +86,9 @@ def routed_load(problem: Problem, flows: Iterable[tuple[Array, Array]], amounts:
     for (name, mine), (edges, flow) in zip(_by_flow(problem), flows, strict=True):
         if not ((flow >= 0).all() and ((edges >= 0) & (edges < len(load))).all()):
             raise ValueError(f"{name} is negative, or on an edge that does not exist")
-        arriving = np.bincount(heads[edges], flow, count) * 1.0
+        arriving = np.bincount(heads[edges], flow, count).astype(float)
         arriving += np.bincount(demands.sources[mine], amounts[mine], count)
-        leaving = np.bincount(network.tails[edges], flow, count) * 1.0
+        leaving = np.bincount(network.tails[edges], flow, count).astype(float)
         leaving += np.bincount(network.arrivals[demands.targets[mine]], amounts[mine], count)
         allowed = ROUNDING * leaving + 1e-13 * amounts[mine].sum()
         if not (np.isfinite(flow).all() and (np.abs(arriving - leaving) <= allowed).all()):

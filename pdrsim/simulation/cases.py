@@ -85,7 +85,7 @@ def require_few(count: int, remedy: str) -> None:
 
 
 def varied_cases(vary: Mapping[str, Sequence[Any]]) -> list[Case]:
-    count = math.prod(
+    count = math.prod(  # The length of a huge range would overflow.
         max(-((v.start - v.stop) // v.step), 0) if isinstance(v, range) else len(v)
         for v in vary.values()
         if isinstance(v, Sized)
@@ -93,9 +93,9 @@ def varied_cases(vary: Mapping[str, Sequence[Any]]) -> list[Case]:
     require_few(count, "Vary fewer keys or values, or split it into several sweeps.")
     cases = [Case("")]
     for key, values in vary.items():
-        field = Entry(list(values) if isinstance(values, range) else values, key, "vary")
-        if not (values := [item.value for item in field.items("a list of values")]):
-            raise field.error("the list is empty. Give at least one value.")
+        entry = Entry(list(values) if isinstance(values, range) else values, key, "vary")
+        if not (values := [item.value for item in entry.items("a list of values")]):
+            raise entry.error("the list is empty. Give at least one value.")
         labelled = zip(_distinct_labels(values), values, strict=True)
         choices = [Case(f"{key}={label}", ((key, value),)) for label, value in labelled]
         cases = [within(case, choice) for case in cases for choice in choices]

@@ -22,10 +22,17 @@ class Observer:
         pass
 
 
+MustStop = Callable[[], str | None]  # Gives the reason to stop now, if there is one.
+
+
+def never() -> None:
+    """The `MustStop` of work that goes on to its end."""
+
+
 class Watch(NamedTuple):
     """What the router needs of a control: a reason to stop, if there is one, and a display."""
 
-    must_stop: Callable[[], str | None] = lambda: None
+    must_stop: MustStop = never
     show: Callable[[str], None] = lambda activity: None
 
 

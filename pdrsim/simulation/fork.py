@@ -107,7 +107,7 @@ def _parameters_apart(
 def _changed(
     scenario: Scenario, overrides: list[Override], topics: set[str], round: int
 ) -> Scenario:
-    earlier, tree = scenario.experiment, _tree(scenario, "network" in topics)
+    earlier, tree = scenario.experiment, _as_written(scenario, "network" in topics)
     if any(key in ("rule", "rule.name", "goal") for key, _ in overrides):
         del tree["on_event"]
     changed = RawScenario(tree, overrides, "fork", first_round=round).settle()
@@ -178,9 +178,7 @@ def _sets_still_valid(
     def applies(owner: str) -> bool:
         if owner in ROLES:
             first, second = getattr(old.model, owner), getattr(new.model, owner)
-            is_same = first.name == second.name and list(first.parameters) == list(
-                second.parameters
-            )
+            is_same = (first.name, *first.parameters) == (second.name, *second.parameters)
             return is_same and not obstacle(f"model.{owner}.parameter", new)
         same_names = old.changeable[owner].keys() == new.changeable.get(owner, {}).keys()
         return old.rule.name == new.rule.name and (owner == "rule" or same_names)
@@ -194,7 +192,7 @@ def _sets_still_valid(
     return kept
 
 
-def _tree(scenario: Scenario, by_name: bool) -> dict[str, Any]:
+def _as_written(scenario: Scenario, by_name: bool) -> dict[str, Any]:
     """The scenario as its user might have written it, with stored objects in place of files."""
     experiment = scenario.experiment
     problem, algorithm, goal = experiment.problem, experiment.algorithm, experiment.goal

@@ -33,7 +33,7 @@ from pdrsim.support.errors import InputError, RunError, counted
 from pdrsim.support.timing import Stopwatch, section
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import Balance
-from pdrsim.trajectory.frames import present_state
+from pdrsim.trajectory.frames import MetricSampler, present_state
 from pdrsim.trajectory.state import NamedState, by_users_vertex, carry_on, frame_parts
 
 LARGEST_BATCH = 1000  # A Ctrl-C waits for at most so many rounds.
@@ -71,14 +71,14 @@ class Simulation(Named):
         """An engine holds addresses, so a copy gets a new one, filled as a stored frame is."""
         stepper, shapes = self._stepper, layout.frame_shapes(self._problem, self._stepper.algorithm)
         slabs = list(frame_parts(stepper, {n: shapes[n] for n in layout.state_parts(shapes)}))
-        series_run = stepper.problem, stepper.algorithm_in(0), stepper.events, stepper.backend
+        arguments = stepper.problem, stepper.algorithm_in(0), stepper.events, stepper.backend
         past = stepper.round, stepper.recent.copy(), copy(stepper.worst_imbalances)
-        return vars(self) | {"_stepper": (series_run, past, slabs)}
+        return vars(self) | {"_stepper": (arguments, past, slabs)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        series_run, past, slabs = state["_stepper"]
-        self._stepper = stepper = Stepper(*series_run)
+        arguments, past, slabs = state["_stepper"]
+        self._stepper = stepper = Stepper(*arguments)
         stepper.round, recent, stepper.worst_imbalances = past
         stepper.algorithm = stepper.algorithm_in(stepper.round)
         carry_on(stepper, slabs, recent)
@@ -127,9 +127,11 @@ class Simulation(Named):
             proof = goal.prove(Prover(problem, goal.slack, keep=True), self._stepper.engine)
         assert proof is not None
         stopped = "verdict" if goal.is_reached(proof) else "max_rounds"
-        summary = summarise(scenario, self._stepper, proof, stopped, stopwatch.seconds())
-        evidence = ProvedRouting.of_proof(proof, goal, summary, None)
-        return replace(summary, recovery_rounds=None).with_evidence(evidence)
+        seconds, sampler = stopwatch.seconds(), MetricSampler(scenario)
+        sampler.take(self._stepper, every_metric=True)
+        further = {"metrics": sampler.latest, "recovery_rounds": None}
+        summary = summarise(scenario, self._stepper, proof, stopped, seconds, **further)
+        return summary.with_routing(ProvedRouting.of_proof(proof, goal, summary, None))
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> Summary:
         """Record all rounds and events so far, by running them again. Returns that run's result."""

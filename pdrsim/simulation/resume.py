@@ -15,6 +15,7 @@ from pdrsim.support.files import Output
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 
+# The settings that a resumed run must keep, and what a message calls each.
 FIXED = {
     "checksum": "network or demands",
     "links": "network.links",
@@ -68,9 +69,8 @@ def with_stored_rule(scenario: Scenario, stored: StoredRun) -> Scenario:
         on_event=(algorithm if scenario.names_on_event else earlier).on_event,
     )
     algorithm = _with_stored_code(algorithm, earlier)
-    if not earlier.rule.user_code and not (
-        scenario.names_rule and algorithm.rule.name != earlier.rule.name
-    ):
+    asks_for_another = scenario.names_rule and algorithm.rule.name != earlier.rule.name
+    if not (earlier.rule.user_code or asks_for_another):
         given = algorithm.given if scenario.names_rule or algorithm.given else earlier.given
         algorithm = replace(algorithm, rule=earlier.rule, given=given)
     return replace(scenario, experiment=replace(scenario.experiment, algorithm=algorithm))
@@ -96,7 +96,7 @@ def _with_stored_code(algorithm: Algorithm, earlier: Algorithm) -> Algorithm:
 def _difference(scenario: Scenario, stored: StoredRun) -> str | None:
     settings = json.loads(json.dumps(layout.settings_of(scenario)))
     for key, name in FIXED.items():
-        if _essence(settings[key]) != _essence(stored.settings[key]):
+        if _without_lines(settings[key]) != _without_lines(stored.settings[key]):
             return name
     mine, theirs = scenario.experiment, stored.experiment
     if mine.problem.network.vertex_names != theirs.problem.network.vertex_names:
@@ -126,12 +126,12 @@ def passed_intervals(stored: StoredRun, stepper: Stepper) -> list[JsonObject]:
     return stored.outcomes[: len(begun)]
 
 
-def _essence(value: object) -> object:
+def _without_lines(value: object) -> object:
     """A function may have moved within its file."""
     if isinstance(value, dict):
         ignored = "line" if "names" in value else None
-        return {key: _essence(item) for key, item in value.items() if key != ignored}
-    return [_essence(item) for item in value] if isinstance(value, list) else value
+        return {key: _without_lines(item) for key, item in value.items() if key != ignored}
+    return [_without_lines(item) for item in value] if isinstance(value, list) else value
 
 
 def has_ended(scenario: Scenario, stored: StoredRun) -> bool:

@@ -108,8 +108,8 @@ class Run:
             return summary
         if self.recorder.keeps:
             engine = self.stepper.engine if self.stepper.started else None
-            return summary.with_evidence(ProvedRouting.of_proof(proof, self.goal, summary, engine))
-        return summary.with_evidence(self.later_evidence(summary, proof))
+            return summary.with_routing(ProvedRouting.of_proof(proof, self.goal, summary, engine))
+        return summary.with_routing(self.routing_on_demand(summary, proof))
 
     def summary(self, stopped: str, proof: Proof | None) -> Summary:
         further = self.series.findings() if self.series else {}
@@ -117,26 +117,27 @@ class Run:
         seconds = self.control.stopwatch.seconds()
         return summarise(self.scenario, self.stepper, proof, stopped, seconds, **further)
 
-    def later_evidence(self, summary: Summary, proof: Proof) -> Callable[[], ProvedRouting]:
+    def routing_on_demand(self, summary: Summary, proof: Proof) -> Callable[[], ProvedRouting]:
         """A routing can be larger than the flow, so a run that records nothing finds it again."""
         rounds = max(summary.rounds, 1) if summary.stopped == "verdict" else summary.rounds
         # The user's functions may remember earlier frames, so none of them runs again.
         stop = replace(self.scenario.stop, max_seconds=None, max_rounds=rounds, function=None)
         again = partial(self.repeater(), replace(self.scenario, stop=stop, metrics=()))
-        return partial(repeated, again, summary.bounds)
+        return partial(routing_by_repeating, again, summary.bounds)
 
     def repeater(self) -> Callable[[Scenario, RunControl], Summary]:
+        """The function that would do this run again."""
         return start_run
 
 
-def repeated(work: Callable[[RunControl], Summary], bounds: object) -> ProvedRouting:
+def routing_by_repeating(work: Callable[[RunControl], Summary], bounds: object) -> ProvedRouting:
     """Do the work again and keep its routing, which must prove these bounds, if any are given."""
     control = RunControl()
     control.keeps_routing = True
     summary = work(control)
     if bounds is not None and summary.bounds != bounds:
         raise InputError("This run cannot be repeated exactly. Record it, with record.file.")
-    return summary._fetch()
+    return summary.proved_routing()
 
 
 def resume_run(scenario: Scenario, control: RunControl, force: bool = False) -> Summary:

@@ -8,7 +8,6 @@ from pdrsim.engine.stepper import Stepper
 from pdrsim.inputs.scenario.settings import Scenario, Stop
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.proofs.goals.findings import CULPRITS, JsonObject, combined, standing
-from pdrsim.proofs.goals.fit import CompletedProof
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.simulation.control import RunControl
@@ -46,7 +45,7 @@ class SeriesRun:
                 stopped, ended = reason or "max_rounds", False
             if last or not ended:
                 recorder.end(stepper, stopped)
-            early = proof is not None
+            early = proof is not None  # A proof ended the interval, and not a count of rounds.
             if proof is None:
                 with section("proof"):
                     proof = self._goal.prove(self._prover(True), stepper.engine)
@@ -55,7 +54,7 @@ class SeriesRun:
             outcome = JsonObject(proved(self._goal, proof), interval=label)
             outcome |= {"rounds": stepper.round - begun, "stopped": stopped if early else "rounds"}
             outcome |= {"early": early, "delivered": float(stepper.engine.delivered)}
-            if isinstance(proof, CompletedProof):
+            if proof.is_completed:
                 outcome["completed"] = True
             outcome.pop("shortest", None)  # The summary has the last interval's.
             if standing(outcome) >= worst:  # Only the worst interval's are ever shown.

@@ -18,7 +18,6 @@ from pdrsim.problem.events import INTERVAL
 from pdrsim.problem.network import Network
 from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.proofs.goals.findings import Findings, JsonObject, combined, nested
-from pdrsim.proofs.goals.fit import CompletedProof
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.proofs.proof import Proof
 from pdrsim.simulation import tables
@@ -26,38 +25,39 @@ from pdrsim.simulation.tables import ProvedRouting, as_columns
 from pdrsim.support.arrays import Array
 from pdrsim.support.errors import InputError, counted
 from pdrsim.support.files import in_use
-from pdrsim.trajectory.frames import MetricSampler, for_summary
+from pdrsim.trajectory.frames import for_summary
 from pdrsim.trajectory.reader import StoredRun
 
 COMPLETED = (
     "The proof is partly the centralised router's: the agents' flow all but fitted, so the "
     "router kept 99% of it, and placed or ruled out the rest."
 )
+RoutingFinder = Callable[[], ProvedRouting]
 
 
 class Summary(Findings):
     """The proof's edges and paths are large, so they are fetched when they are asked for."""
 
-    __slots__ = ("_evidence",)
-    _evidence: Callable[[], ProvedRouting]
+    __slots__ = ("_find_routing",)
+    _find_routing: RoutingFinder
 
-    def with_evidence(self, evidence: ProvedRouting | Callable[[], ProvedRouting]) -> Self:
-        object.__setattr__(self, "_evidence", evidence if callable(evidence) else lambda: evidence)
+    def with_routing(self, routing: ProvedRouting | RoutingFinder) -> Self:
+        find = routing if callable(routing) else lambda: routing
+        object.__setattr__(self, "_find_routing", find)
         return self
 
     def amended(self, **changes: Any) -> Self:
         """A copy with other fields. Unlike `replace`, this keeps the way to the routing."""
-        return replace(self, **changes).with_evidence(self._fetch)
+        return replace(self, **changes).with_routing(self.proved_routing)
 
-    def __getstate__(self) -> tuple[dict[str, Any], Callable[[], ProvedRouting] | None]:
-        return vars(self), _portable(self._evidence) if hasattr(self, "_evidence") else None
+    def __getstate__(self) -> tuple[dict[str, Any], RoutingFinder | None]:
+        return vars(self), _portable(self._find_routing) if hasattr(self, "_find_routing") else None
 
-    def __setstate__(
-        self, state: tuple[dict[str, Any], Callable[[], ProvedRouting] | None]
-    ) -> None:
-        vars(self).update(state[0])
-        if state[1]:
-            self.with_evidence(state[1])
+    def __setstate__(self, state: tuple[dict[str, Any], RoutingFinder | None]) -> None:
+        fields, find = state
+        vars(self).update(fields)
+        if find:
+            self.with_routing(find)
 
     def __repr__(self) -> str:
         return f"<Result: {self._in_short()}>"
@@ -69,46 +69,46 @@ class Summary(Findings):
         rounds = f" after {counted(self.rounds, 'round')} of {self.rule}" if self.rounds else ""
         return f"{self.verdict}{rounds}, {name} {lower:.4g} to {upper:.4g}"
 
-    def _fetch(self) -> ProvedRouting:
-        if hasattr(self, "_evidence"):
-            return self._evidence()
+    def proved_routing(self) -> ProvedRouting:
+        if hasattr(self, "_find_routing"):
+            return self._find_routing()
         if self.trajectory is None:
             raise InputError("This result has no routing. Run it again, with time for a proof.")
-        return stored_evidence(self.trajectory, self)
+        return _stored_routing(self.trajectory, self)
 
     def as_dict(self) -> dict[str, Any]:
         return nested(vars(self), dict)
 
     def edge_table(self) -> dict[str, list[Any]]:
         """The columns of `export --edges`."""
-        return as_columns(tables.edge_rows(self._fetch()))
+        return as_columns(tables.edge_rows(self.proved_routing()))
 
     def path_table(self) -> dict[str, list[Any]]:
         """The columns of `export --routing`."""
-        return as_columns(tables.path_rows(self._fetch()))
+        return as_columns(tables.path_rows(self.proved_routing()))
 
     def split_table(self) -> dict[str, list[Any]]:
         """The columns of `export --splits`."""
-        return as_columns(tables.split_rows(self._fetch()))
+        return as_columns(tables.split_rows(self.proved_routing()))
 
     def demand_table(self) -> dict[str, list[Any]]:
         """The columns of `export --demands`."""
-        return as_columns(tables.demand_rows(self._fetch()))
+        return as_columns(tables.demand_rows(self.proved_routing()))
 
 
-def _portable(fetch: Callable[[], ProvedRouting]) -> Callable[[], ProvedRouting] | None:
+def _portable(find: RoutingFinder) -> RoutingFinder | None:
     """The way to find the routing again, if that can be pickled, or else the routing itself."""
     with suppress(pickle.PicklingError, AttributeError, TypeError):
-        pickle.dumps(fetch, 5, buffer_callback=lambda array: None)  # No array is copied.
-        return fetch
+        pickle.dumps(find, 5, buffer_callback=lambda array: None)  # No array is copied.
+        return find
     try:
-        evidence = fetch()
+        found = find()
     except InputError:
         return None
-    return partial(replace, replace(evidence, routing=list(evidence.routing()).copy))
+    return partial(replace, replace(found, flows=list(found.flows()).copy))
 
 
-def stored_evidence(path: str, summary: Any) -> ProvedRouting:
+def _stored_routing(path: str, summary: Summary) -> ProvedRouting:
     """The routing is read only if a table needs it, since it takes as long as a short run."""
 
     def read(part: Callable[[StoredRun], Any]) -> Any:
@@ -117,8 +117,8 @@ def stored_evidence(path: str, summary: Any) -> ProvedRouting:
                 raise InputError(f"{path} now holds another run. Repeat this one.")
             return part(stored)
 
-    routing = cache(lambda: read(lambda stored: list(stored.routing())))
-    return replace(read(ProvedRouting.of_file), routing=routing)
+    flows = cache(lambda: read(lambda stored: list(stored.routing())))
+    return replace(read(ProvedRouting.of_file), flows=flows)
 
 
 def _outline(experiment: Experiment) -> Summary:
@@ -146,14 +146,10 @@ def summarise(
     events = scenario.experiment.events
     is_margin = proof is not None and proof.bottleneck is not None
     by_agents = stepper.started and (stepper.round > 0 or not scenario.is_routed) and not is_margin
-    if "metrics" not in further:
-        (sampler := MetricSampler(scenario)).take(stepper, every_metric=True)
-        further["metrics"] = sampler.latest
+    is_completed = proof is not None and proof.is_completed
     summary = replace(
         _outline(scenario.experiment),
-        assumed=[*scenario.assumed, COMPLETED]
-        if isinstance(proof, CompletedProof)
-        else scenario.assumed,
+        assumed=[*scenario.assumed, COMPLETED] if is_completed else scenario.assumed,
         stopped=stopped,
         backend=backend.replace("auto", "cpu"),
         rounds=stepper.round,
@@ -166,11 +162,8 @@ def summarise(
     )
     if proof is not None:
         recovered = events and stopped == "verdict" and proof.verdict != "infeasible"
-        summary = replace(
-            summary,
-            **proved(scenario.goal, proof),
-            bottleneck=None if proof.bottleneck is None else list(proof.bottleneck),
-        )
+        bottleneck = None if proof.bottleneck is None else list(proof.bottleneck)
+        summary = replace(summary, **proved(scenario.goal, proof), bottleneck=bottleneck)
         if recovered and not scenario.follows:
             summary = replace(summary, recovery_rounds=stepper.round - events[-1].round)
     return _with_names(replace(summary, **further), stepper.problem.network)

@@ -31,11 +31,11 @@ class ProvedRouting:
     """A proof's routing and prices, from which the tables are made."""
 
     problem: Problem
-    routing: Callable[[], Iterable[tuple[Array, Array]]]  # Each origin's edges and amounts.
+    flows: Callable[[], Iterable[tuple[Array, Array]]]  # Each origin's edges and amounts.
     load: Array  # As it was proved. Paths and splits leave out cycles, so they stay within it.
     delays: Array  # What a unit of traffic pays on each edge.
     tolls: Array
-    partial: bool  # Whether demands may go short.
+    carries_part: bool  # Whether demands may go short.
     by_agents: bool  # Otherwise the router made the routing, which has no cycles and few paths.
 
     @classmethod
@@ -70,83 +70,83 @@ class ProvedRouting:
         return self.problem.network.edge_count * origins <= SMALL
 
 
-def _as_carried(evidence: ProvedRouting) -> Problem:
-    problem = evidence.problem
-    if not evidence.partial:
+def _as_carried(routing: ProvedRouting) -> Problem:
+    problem = routing.problem
+    if not routing.carries_part:
         return problem
-    carried = replace(problem.demands, amounts=verify.delivered(problem, evidence.routing()))
+    carried = replace(problem.demands, amounts=verify.delivered(problem, routing.flows()))
     return problem.with_demands(carried).scaled(1.0)
 
 
-def _paths(evidence: ProvedRouting, problem: Problem) -> Iterator[PathBatch]:
+def _paths(routing: ProvedRouting, problem: Problem) -> Iterator[PathBatch]:
     """`problem` has the amounts that are carried."""
-    if evidence.by_agents and not evidence.is_small:
+    if routing.by_agents and not routing.is_small:
         from pdrsim.planning.door import few_paths
 
-        if batches := few_paths(problem, evidence.load):
+        if batches := few_paths(problem, routing.load):
             return batches
-    return paths_of(ArcGraph(problem), evidence.routing())
+    return paths_of(ArcGraph(problem), routing.flows())
 
 
-def path_rows(evidence: ProvedRouting) -> Table:
+def path_rows(routing: ProvedRouting) -> Table:
     """Each demand's largest path comes first."""
-    problem = _as_carried(evidence)
+    problem = _as_carried(routing)
     network, demands = problem.network, problem.demands
     names = np.array(network.vertex_names, object)
     sources, targets = names[demands.sources].tolist(), names[demands.targets].tolist()
-    numbers = np.arange(network.edge_count).astype(str).astype(object)
+    numbers, heads = np.arange(network.edge_count).astype(str).astype(object), names[network.heads]
     step = 1 if demands.by_destination else -1  # A path is listed from its far end.
     yield "source", "target", "amount", "edges", "path", "cost"
-    for batch in _paths(evidence, problem):
-        hops, stops = numbers[batch.edges].tolist(), names[network.heads][batch.edges].tolist()
+    for batch in _paths(routing, problem):
+        hops, stops = numbers[batch.edges].tolist(), heads[batch.edges].tolist()
         owners, amounts, starts = (part.tolist() for part in batch[:3])
-        costs = np.add.reduceat(evidence.delays[batch.edges], batch.starts[:-1]).tolist()
-        runs = np.cumsum(np.diff(batch.demands, prepend=-1) != 0)
-        ranked = np.lexsort((-batch.amounts, runs))
+        costs = np.add.reduceat(routing.delays[batch.edges], batch.starts[:-1]).tolist()
+        place_of_demand = np.cumsum(np.diff(batch.demands, prepend=-1) != 0)
+        ranked = np.lexsort((-batch.amounts, place_of_demand))
         for path in ranked[batch.amounts[ranked] > 0].tolist():
             source, span = sources[owners[path]], slice(starts[path], starts[path + 1])
             edges, route = " ".join(hops[span][::step]), " → ".join([source, *stops[span][::step]])
             yield source, targets[owners[path]], amounts[path], edges, route, costs[path]
 
 
-def split_rows(evidence: ProvedRouting) -> Table:
-    problem = _as_carried(evidence)
+def split_rows(routing: ProvedRouting) -> Table:
+    problem = _as_carried(routing)
     names = np.array(problem.network.vertex_names, object)
     tails, heads = names[problem.network.tails], names[problem.network.heads]
     yield "vertex", "target", "next", "edge", "share"
-    for target, edges, shares in splits_of(problem, _paths(evidence, problem)):
+    for target, edges, shares in splits_of(problem, _paths(routing, problem)):
         ends = tails[edges].tolist(), repeat(names[target]), heads[edges].tolist()
         yield from zip(*ends, edges.tolist(), shares.tolist(), strict=False)
 
 
-def demand_rows(evidence: ProvedRouting) -> Table:
-    problem = evidence.problem
+def demand_rows(routing: ProvedRouting) -> Table:
+    problem = routing.problem
     names, demands = np.array(problem.network.vertex_names, object), problem.demands
-    carried = verify.delivered(problem, evidence.routing())
+    carried = verify.delivered(problem, routing.flows())
     columns = names[demands.sources], names[demands.targets], problem.amounts, carried
     yield "source", "target", "asked", "carried"
     yield from zip(*(column.tolist() for column in columns), strict=True)
 
 
-def _plain_load(evidence: ProvedRouting) -> Array:
+def _acyclic_load(routing: ProvedRouting) -> Array:
     """A small routing's load is given without its cycles, so that its paths add up to it."""
-    if not (evidence.by_agents and evidence.is_small):
-        return evidence.load
-    graph, load = ArcGraph(evidence.problem), np.zeros(len(evidence.load))
-    for flow in without_cycles(graph, evidence.routing()):
+    if not (routing.by_agents and routing.is_small):
+        return routing.load
+    graph, load = ArcGraph(routing.problem), np.zeros(len(routing.load))
+    for flow in without_cycles(graph, routing.flows()):
         load[graph.topology.edge] += flow
     return load
 
 
-def edge_rows(evidence: ProvedRouting) -> Table:
+def edge_rows(routing: ProvedRouting) -> Table:
     """A shared link's utilisation is of both ways together, and its price is on its first edge."""
-    problem = evidence.problem
-    network, prices = problem.network, evidence.tolls.copy()
-    load = _plain_load(evidence)
+    problem = routing.problem
+    network, prices = problem.network, routing.tolls.copy()
+    load = _acyclic_load(routing)
     if network.shared:
         prices[1::2] = 0
     shares = utilisation(network.pooled(load), problem.capacities)
-    costs = network.cost_terms[0], evidence.delays
+    costs = network.cost_terms[0], routing.delays
     rows = np.column_stack([problem.capacities, load, shares, prices, *costs]).tolist()
     yield "edge", "source", "target", "capacity", "load", "utilisation", "price", "cost", "delay"
     for edge, ends in enumerate(network.edge_ends()):

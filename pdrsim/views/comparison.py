@@ -22,7 +22,7 @@ def fork_round(fork: Replay, parent: Replay) -> int | None:
     return round if is_same else None
 
 
-def settings_of(replay: Replay, round: int, offset: int) -> dict[str, str]:
+def worded_settings(replay: Replay, round: int, offset: int) -> dict[str, str]:
     """In words, from this round on. The run's clock begins at the offset."""
     settings, churn = replay.stored.settings, replay.stored.settings["churn"] or {}
     return {
@@ -40,7 +40,7 @@ def settings_of(replay: Replay, round: int, offset: int) -> dict[str, str]:
 def settings_line(replays: list[Replay], offsets: list[int]) -> str:
     """Such as "congestion: linear against power(exponent=2)". Each run begins at its offset."""
     rounds = [max(offsets) - offset for offset in offsets]
-    first, second = map(settings_of, replays, rounds, offsets)
+    first, second = map(worded_settings, replays, rounds, offsets)
     in_first, in_second = map(_events, replays, rounds, offsets)
     first["events"] = listed([event for event in in_first if event not in in_second], 3) or "none"
     second["events"] = listed([event for event in in_second if event not in in_first], 3) or "none"

@@ -53,6 +53,7 @@ def fast_exp(x: float) -> float:
 
 
 def most_trials() -> int:
+    """This is a function so that `priced_kernels` can link another in its place."""
     return 4
 
 

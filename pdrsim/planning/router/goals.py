@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 from functools import singledispatch
 from typing import Any, ClassVar
@@ -30,7 +29,9 @@ from pdrsim.proofs.optimality import (
     value_of,
 )
 from pdrsim.proofs.paths.arcs import ArcGraph
+from pdrsim.proofs.prices import tightest
 from pdrsim.proofs.proof import EXACT, Proof, no_routing
+from pdrsim.simulation.control import MustStop, never
 from pdrsim.support.arrays import Array, inverse
 from pdrsim.support.team import Team
 
@@ -124,18 +125,18 @@ class EquilibriumRouter(CostRouter):
         self._curve, self._traffic = curve, self._traffic._replace(delay=delay_callee(curve))
         self._charge(set_delay, resource_terms(graph, curve))
 
-    def advance(self, enough: float = 0.0, must_stop: Callable[[], object] = bool) -> None:
+    def advance(self, enough: float = 0.0, must_stop: MustStop = never) -> None:
         self._search(0.0, must_stop)
         for _ in range(REBALANCES if self.passes > 1 else 0):
             self._in_turn(self._rebalance, must_stop)
         if not self.pricing.stranded:
-            _, routed, gain = gain_by_switching(self.graph, self.workspace, self._curve, self.load)
+            _, routed, gain = gain_by_switching(self.graph, self.scratch, self._curve, self.load)
             self.gap = self._estimate = gain / (routed or 1)
 
     def prove(self, slack: float, keep: bool) -> Proof:
         if self.pricing.stranded:
             return super().prove(slack, keep)
-        return prove_equilibrium(self.graph, self.workspace, self._curve, slack, self.routing(keep))
+        return prove_equilibrium(self.graph, self.scratch, self._curve, slack, self.routing(keep))
 
     def proof_so_far(self, slack: float) -> Proof:
         """Whether the traffic fits was not the question."""
@@ -157,7 +158,7 @@ class MultiplierRouter(CostRouter, ABC):
         terms[TARGET, self._links] = np.where(graph.per_capacity > 0, graph.capacity, 0)
         self._charge(set_toll, terms)
 
-    def advance(self, enough: float = 0.0, must_stop: Callable[[], object] = bool) -> None:
+    def advance(self, enough: float = 0.0, must_stop: MustStop = never) -> None:
         terms = self._traffic.terms
         self._search(0.0, must_stop)
         for _ in range(REBALANCES):
@@ -191,7 +192,7 @@ class CheapestRouter(MultiplierRouter):
             self._best = fitting.snapshot()
         self._slack, self._room = slack, max(1 - fitting.worst, 0) / 2
         self._tolls, self._within_slack_since = np.zeros(len(graph.capacity)), math.inf
-        self._lower = least_cost(graph, self.workspace, self._tolls)
+        self._lower = least_cost(graph, self.scratch, self._tolls)
         self._charge_tolls(graph.costs, self._lower / self._total or graph.costs.mean() or 1)
 
     def _after_rebalance(self) -> None:
@@ -204,7 +205,7 @@ class CheapestRouter(MultiplierRouter):
             self._best = self.snapshot()
 
     def _after_pass(self, tolls: Array) -> None:
-        if (lower := least_cost(self.graph, self.workspace, tolls)) > self._lower:
+        if (lower := least_cost(self.graph, self.scratch, tolls)) > self._lower:
             self._lower, self._tolls = lower, tolls
         upper = routed_cost(self.graph, self._slack, self._best.load, self._tolls)
         self.gap = 1 - self._lower / upper if upper else 0.0
@@ -222,7 +223,7 @@ class CheapestRouter(MultiplierRouter):
 
     def prove(self, slack: float, keep: bool) -> Proof:
         self._paths = self._best.paths
-        return prove_cost(self.graph, self.workspace, slack, self.routing(keep), self._tolls)
+        return prove_cost(self.graph, self.scratch, slack, self.routing(keep), self._tolls)
 
     def proof_so_far(self, slack: float) -> Proof:
         self._paths, self.passes = self._best.paths, max(self.passes, 1)
@@ -240,15 +241,13 @@ class MostRouter(MultiplierRouter):
     def __init__(self, graph: ArcGraph, gap: float, fitting: Router) -> None:
         """`fitting` has tried to carry all the traffic, and gives the first routing."""
         super().__init__(graph, fitting.team, gap)
-        self._worth, free = (
-            graph.problem.demands.worth[graph.demand_order],
-            np.zeros(len(self.load)),
-        )
+        self._worth = graph.problem.demands.worth[graph.demand_order]
+        free = np.zeros(len(self.load))
         values, grade = np.unique(self._worth, return_inverse=True)
         mean = value_of(graph, reachable_amounts(graph.problem)) / self._total
         self._charge_tolls(np.append(free, values), mean or 1)
         self._add_arcs(len(values))
-        self._tolls, self._lower = best_tolls(graph, self.workspace, free), -1.0
+        self._tolls, self._lower = best_tolls(graph, self.scratch, free), -1.0
         self._keep_if_better(*fitting.snapshot(), EXACT if fitting.worst <= EXACT else 1)
         for number, paths in self._paths.items():
             own, one_each = self._demands_of(number), np.arange(len(paths.path_start))
@@ -273,8 +272,8 @@ class MostRouter(MultiplierRouter):
         return float(self._tolls.bound / self._total * 0.1)
 
     def _after_pass(self, tolls: Array) -> None:
-        pricing = best_tolls(self.graph, self.workspace, tolls)
-        self._tolls = min(self._tolls, pricing, key=lambda pricing: pricing.bound)
+        pricing = best_tolls(self.graph, self.scratch, tolls)
+        self._tolls = tightest(self._tolls, pricing)
         self._keep_if_better(self.load[self._links], self._paths, 1)
 
     def _keep_if_better(self, load: Array, routed: dict[int, Paths], allowed: float) -> None:

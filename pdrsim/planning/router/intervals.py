@@ -40,17 +40,15 @@ class Intervals:
         self.routed = ~busy  # Those of which routing has said what it can.
         self._wait = self._spacing = 1  # In routings, until the next product and between two.
         self._stopped: str | None = None
-        self._workspace = self._graph.workspace()
+        self._scratch = self._graph.new_scratch()
         self._learn_prices(self._graph.per_capacity)
 
     def _learn_prices(self, prices: Array) -> None:
         graph, prices = self._graph, usable_prices(self._graph, prices)
-        distances = np.empty(len(graph.demand_order))
-        distances[graph.demand_order] = demand_distances(
-            graph, self._workspace, graph.lengths(prices)
-        )
+        lengths, distances = graph.lengths(prices), np.empty(len(graph.demand_order))
+        distances[graph.demand_order] = demand_distances(graph, self._scratch, lengths)
         if (cut_off := np.isinf(distances)).any():
-            stranded = self._series.amounts @ (cut_off * graph.problem.scale) > 0
+            stranded = self._series.amounts @ np.where(cut_off, graph.problem.scale, 0.0) > 0
             self.upper[stranded], self.routed[stranded], distances[cut_off] = 0, True, 0
         paid = self._series.amounts @ (distances * graph.problem.scale)
         value = float(graph.capacity[prices > 0] @ prices[prices > 0])
@@ -109,8 +107,8 @@ class Intervals:
             return doubtful, -1
         return doubtful, int(doubtful[np.lexsort((self.lower[doubtful], self.upper[doubtful]))[0]])
 
-    def _share(self, router: Router, doubtful: Array, needed: float) -> None:
-        """Products that settle fewer intervals than routing would, for their cost, grow rarer."""
+    def _reuse(self, router: Router, doubtful: Array, needed: float) -> None:
+        """Try a routing on the doubtful intervals. Tries that settle too few of them grow rarer."""
         self._wait -= 1
         if self._wait <= 0:
             self._learn_routing(router, doubtful)
@@ -129,7 +127,7 @@ class Intervals:
             if interval < 0:
                 break
             router = self._route(interval, gap, least)
-            self._share(router, np.flatnonzero(self.lower < self.upper.min()), self.upper.min())
+            self._reuse(router, np.flatnonzero(self.lower < self.upper.min()), self.upper.min())
         for interval in self._rivals()[:MOST_RIVALS]:
             if not self._stopped and len(self._rivals()) > 1 and interval in self._rivals():
                 self._route(interval, FINER * gap, self.upper.min(), FINER_PASSES)
@@ -147,7 +145,7 @@ class Intervals:
             if interval < 0 or len(found) == most:
                 break
             if self.upper[interval] >= INFEASIBLE_BELOW:
-                self._share(self._route(interval, 1.0, 1.0, passes), doubtful, 1.0)
+                self._reuse(self._route(interval, 1.0, 1.0, passes), doubtful, 1.0)
             self.routed[interval] = True
             if self.lower[interval] * ROUNDING < 1:
                 found.append(interval)

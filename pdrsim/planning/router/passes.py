@@ -39,7 +39,7 @@ class TreeSearch(NamedTuple):
     first: int
     last: int
     forest: Forest
-    workspace: SearchScratch
+    scratch: SearchScratch
 
 
 def reprice(traffic: Traffic, sharpness: float, least_saving: float) -> Steepness:
@@ -63,22 +63,20 @@ def set_lengths(traffic: Traffic, forest: Forest) -> None:
 
 
 def shortest_path_trees(thread: int, search: TreeSearch) -> None:
-    topology, first, last, forest, workspace = search
-    depth = workspace.mark[thread]
-    for block in range(first + LANES * thread, last, LANES * len(workspace.flow)):
-        find_distances(topology, forest.lengths, block, workspace, thread)
+    topology, first, last, forest, scratch = search
+    depth = scratch.mark[thread]
+    for block in range(first + LANES * thread, last, LANES * len(scratch.flow)):
+        find_distances(topology, forest.lengths, block, scratch, thread)
         for origin in range(block, min(block + LANES, last)):
             size, lane = 0, origin - block
             for demand in range(topology.demand_start[origin], topology.demand_start[origin + 1]):
                 target = topology.target[demand]
-                if workspace.distance[thread, target, lane] < np.inf:
-                    size = grow_tree(
-                        topology, forest.lengths, lane, target, size, workspace, thread
-                    )
+                if scratch.distance[thread, target, lane] < np.inf:
+                    size = grow_tree(topology, forest.lengths, lane, target, size, scratch, thread)
                 forest.hop_counts[demand] = depth[target]
             for position in range(size):
-                vertex = workspace.order[thread, position]
-                forest.parents[origin - first, vertex] = workspace.cursor[thread, vertex]
+                vertex = scratch.order[thread, position]
+                forest.parents[origin - first, vertex] = scratch.cursor[thread, vertex]
                 depth[vertex] = 0
 
 
@@ -139,18 +137,18 @@ def route_slab(
     enough: float,
 ) -> tuple[Array, Array, Array, Array]:
     """Return the fields of the new paths. At the utilisation `enough`, no more are looked for."""
-    topology, first, last, forest, workspace = slab
+    topology, first, last, forest, scratch = slab
     offset, most = topology.demand_start[first], len(old.flow) + len(old.path_start)
     start, flow = np.zeros(len(old.path_start), np.int64), np.empty(most)
     hop_start, hops = np.zeros(most, np.int64), np.empty(2 * len(old.hops), np.uint32)
     for batch in range(first, last, len(forest.parents)):
         end = min(batch + len(forest.parents), last)
-        search = TreeSearch(topology, batch, end, forest, workspace)
+        search = TreeSearch(topology, batch, end, forest, scratch)
         steepness = reprice(traffic, sharpness, least_saving)
         low, high = topology.demand_start[batch], topology.demand_start[end]
         if sharpness > enough * steepness.rate:
             set_lengths(traffic, forest)
-            on_threads(shortest_path_trees, len(workspace.flow), (search,))
+            on_threads(shortest_path_trees, len(scratch.flow), (search,))
         else:  # The worst utilisation is low enough, so the remaining paths stay as they are.
             forest.hop_counts[low:high] = 0
             steepness = Steepness(sharpness, steepness.rate, np.inf)

@@ -69,14 +69,14 @@ def _keep_open(closed: Array, amounts: Array, paths: Paths) -> None:
                 paths.flow[path] *= amounts[demand] / total
 
 
-def by_origin(
-    graph: ArcGraph, workspace: SearchScratch, first: int, last: int, paths: Paths
+def origin_slab(
+    graph: ArcGraph, scratch: SearchScratch, first: int, last: int, paths: Paths
 ) -> OriginFlows:
     """Add up each origin's paths, and cancel the cycles that they form together."""
     starts = graph.topology.demand_start[first : last + 1]
     hops = np.diff(paths.hop_start[paths.path_start[starts - starts[0]]])
     buffers = FlowBuffers.blank(last - first, min(int(hops.max()), len(graph.topology.edge)))
-    _ADD_PATHS(len(workspace.flow), graph.topology, first, paths, workspace, buffers)
+    _ADD_PATHS(len(scratch.flow), graph.topology, first, paths, scratch, buffers)
     return buffers.packed(first)
 
 
@@ -85,20 +85,20 @@ def _add_paths_share(
     topology: ArcLayout,
     first: int,
     paths: Paths,
-    workspace: SearchScratch,
+    scratch: SearchScratch,
     buffers: FlowBuffers,
 ) -> None:
-    flow, offset = workspace.flow[thread], topology.demand_start[first]
+    flow, offset = scratch.flow[thread], topology.demand_start[first]
     for arc in range(len(flow)):
         flow[arc] = 0
-    for row in range(thread, len(buffers.counts), len(workspace.flow)):
+    for row in range(thread, len(buffers.counts), len(scratch.flow)):
         low = paths.path_start[topology.demand_start[first + row] - offset]
         high = paths.path_start[topology.demand_start[first + row + 1] - offset]
         for path in range(low, high):
             for arc in paths.hops[paths.hop_start[path] : paths.hop_start[path + 1]]:
                 flow[arc] += paths.flow[path]
         listed = buffers.arcs[row], buffers.amounts[row]
-        buffers.counts[row] = list_acyclic(topology, first + row, flow, workspace, thread, *listed)
+        buffers.counts[row] = list_acyclic(topology, first + row, flow, scratch, thread, *listed)
         for arc in paths.hops[paths.hop_start[low] : paths.hop_start[high]]:
             flow[arc] = 0
 

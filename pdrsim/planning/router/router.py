@@ -18,12 +18,12 @@ from pdrsim.compiler.linker import Function
 from pdrsim.compiler.vectors import LANES
 from pdrsim.planning.router.balance import MOST_PAIRED, Traffic
 from pdrsim.planning.router.passes import KERNELS, Forest, TreeSearch, priced_kernels
-from pdrsim.planning.router.paths import Paths, by_origin, demand_of_each, path_loads, surviving
+from pdrsim.planning.router.paths import Paths, demand_of_each, origin_slab, path_loads, surviving
 from pdrsim.proofs.paths.arcs import ArcGraph
 from pdrsim.proofs.paths.splitting import PathBatch
-from pdrsim.proofs.prices import INFEASIBLE_BELOW, Pricing, bound_from, unpriced
+from pdrsim.proofs.prices import INFEASIBLE_BELOW, bound_from, tightest, unpriced
 from pdrsim.proofs.proof import Proof, Routing, edge_loads, no_routing, routing_of
-from pdrsim.simulation.control import UNWATCHED, Watch
+from pdrsim.simulation.control import UNWATCHED, MustStop, Watch, never
 from pdrsim.support.arrays import Array
 from pdrsim.support.team import ALONE, Team
 from pdrsim.support.timing import checkpoint
@@ -49,7 +49,7 @@ class Router:
     """A team's members take turns, each with its own slabs, and get a lone process's result."""
 
     def __init__(self, graph: ArcGraph, team: Team = ALONE) -> None:
-        self.team, self._kernels = team, KERNELS
+        self.team, (self._route_slab, self._rebalance_slab) = team, KERNELS
         self._begins_with_trees = True  # Then a first pass leaves no cycles to cancel.
         self._slabs, starts = graph.slabs(), graph.topology.demand_start
         nothing = np.empty(0), np.zeros(1, np.int64), np.empty(0, np.uint32)
@@ -61,7 +61,7 @@ class Router:
         self._set_problem(graph, np.zeros(len(graph.capacity)))
 
     def _set_problem(self, graph: ArcGraph, load: Array) -> None:
-        self.graph, self.workspace = graph, graph.workspace()
+        self.graph, self.scratch = graph, graph.new_scratch()
         self.pricing, self.passes = unpriced(graph), 0
         self._sharpness, self._least_saving = FIRST_SHARPNESS, 0.0
         topology, resources = graph.topology, len(load)
@@ -89,8 +89,8 @@ class Router:
 
     def _charge(self, price_setter: Function, terms: Array) -> None:
         """From now on the prices are tolls or delays, which depend on these terms."""
-        self._kernels, self._begins_with_trees = priced_kernels(price_setter), False
-        self._traffic = self._traffic._replace(terms=terms)
+        self._route_slab, self._rebalance_slab = priced_kernels(price_setter)
+        self._traffic, self._begins_with_trees = self._traffic._replace(terms=terms), False
 
     def fork(
         self, graph: ArcGraph, warm: bool = False, sharpness: float = FORK_SHARPNESS
@@ -114,7 +114,7 @@ class Router:
     def twin(self) -> "Router":
         """The same routing, for another thread to read."""
         router = copy.copy(self)
-        router.workspace = self.graph.workspace()
+        router.scratch = self.graph.new_scratch()
         return router
 
     def snapshot(self) -> Snapshot:
@@ -134,18 +134,18 @@ class Router:
     def prices(self) -> Array:
         return self._traffic.price
 
-    def advance(self, enough: float = 0.0, must_stop: Callable[[], object] = bool) -> None:
+    def advance(self, enough: float = 0.0, must_stop: MustStop = never) -> None:
         """Make one pass. Any but the first may end once the worst utilisation is `enough`."""
         self._search(enough, must_stop)
         self.rebalance(enough, min(REBALANCES, self.passes - 1), must_stop)
 
-    def rebalance(self, enough: float, times: int, must_stop: Callable[[], object] = bool) -> None:
+    def rebalance(self, enough: float, times: int, must_stop: MustStop = never) -> None:
         """Move flow among the paths in use, until the worst utilisation is `enough`."""
         for _ in range(times):
             if self.worst > enough:
                 self._in_turn(self._rebalance, must_stop)
 
-    def _search(self, enough: float = 0.0, must_stop: Callable[[], object] = bool) -> None:
+    def _search(self, enough: float = 0.0, must_stop: MustStop = never) -> None:
         if self.passes:
             self._tighten()
             self._in_turn(partial(self._route, enough), must_stop)
@@ -154,20 +154,19 @@ class Router:
         self.passes += 1
         unrouted = ((np.diff(paths.path_start) == 0).any() for paths in self._paths.values())
         if self.passes == 1 and any(self.team.share(any(unrouted))):
-            self.offer(np.zeros(len(self.prices)))
+            self.offer(np.zeros(len(self.prices)))  # Any prices list the demands with no path.
 
     def _route(self, enough: float, number: int) -> None:
-        slab = TreeSearch(self.graph.topology, *self._slabs[number], self._forest, self.workspace)
+        slab = TreeSearch(self.graph.topology, *self._slabs[number], self._forest, self.scratch)
         settings = self._sharpness, self._least_saving, enough
-        found = self._kernels[0](slab, self._paths[number], self._traffic, *settings)
+        found = self._route_slab(slab, self._paths[number], self._traffic, *settings)
         self._paths[number] = Paths(*found)
 
     def _rebalance(self, number: int) -> None:
-        self._kernels[1](self._paths[number], self._traffic, self._sharpness, self._least_saving)
+        paths = self._paths[number]
+        self._rebalance_slab(paths, self._traffic, self._sharpness, self._least_saving)
 
-    def _in_turn(
-        self, action: Callable[[int], None], must_stop: Callable[[], object] = bool
-    ) -> None:
+    def _in_turn(self, action: Callable[[int], None], must_stop: MustStop = never) -> None:
         traffic = self._traffic
         for number in range(len(self._slabs)):
             if must_stop():
@@ -198,12 +197,9 @@ class Router:
         cost = float((self.prices * self._traffic.load).sum())
         return float(self._capacity_values().sum()) / cost if cost > 0 else math.inf
 
-    def offer(self, prices: Array) -> Pricing:
+    def offer(self, prices: Array) -> None:
         """Appraise some prices, and keep them if they are the best so far."""
-        pricing = bound_from(self.graph, self.workspace, prices)
-        if pricing.bound < self.pricing.bound:
-            self.pricing = pricing
-        return pricing
+        self.pricing = tightest(self.pricing, bound_from(self.graph, self.scratch, prices))
 
     def routing(self, keep: bool) -> Routing:
         """The routing has no cycles. Without `keep`, it has only its loads."""
@@ -214,7 +210,7 @@ class Router:
             if (paths := self._paths.get(number)) is None:
                 continue
             if keep or not is_trees:
-                slab = by_origin(graph, self.workspace, *span, paths)
+                slab = origin_slab(graph, self.scratch, *span, paths)
             if keep:
                 slabs.append(slab)
             loads[number] = path_loads(graph, paths) if is_trees else edge_loads(graph, slab)

@@ -114,7 +114,7 @@ class AmountPlanner(Planner):
         self._keep_if_cheaper(self._overloads())
         # The gap allows this absolute error, because a ratio never closes on a least cost of 0.
         self._negligible = 1e-7 * self.upper
-        self._bought = 0 * self.plan
+        self._bought = np.zeros(len(costs))
         size = float(self.plan @ self.plan / (self.plan.sum() or 1)) or 1.0
         self._penalty = STIFFNESS * (self.upper / (self.plan.sum() or 1) or 1.0) / size
 
@@ -161,7 +161,7 @@ class AmountPlanner(Planner):
         scaled = self._tolls * scale[:, np.newaxis]
         for router, tolls, capacities in zip(self._routers, scaled, self._capacities, strict=True):
             if tolls.any():  # A state whose term is negative may as well have no tolls.
-                paid = on_shortest_paths(router.graph, router.workspace, tolls.ravel())
+                paid = on_shortest_paths(router.graph, router.scratch, tolls.ravel())
                 limit += max(paid - float((tolls * capacities).sum()), 0)
         return limit
 

@@ -41,7 +41,8 @@ class ModulePlanner(Planner):
     def plan_for(self, states: Sequence[NetworkState], are_many: bool) -> None:
         """Start from the amounts and the tolls of a plan that ignores the modules."""
         self._states, offers = list(states), self._offers
-        (rough := AmountPlanner(offers, self._stop, self._control)).begin(states)
+        rough = AmountPlanner(offers, self._stop, self._control)
+        rough.begin(states)
         rough.close_in(ROUGH_GAP, ROUGH_STEPS)
         added, self.lower = rough.plan, max(self.lower, rough.lower)
         mean = added.sum() / max(np.count_nonzero(added), 1)

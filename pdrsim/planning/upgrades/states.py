@@ -47,7 +47,7 @@ class NetworkState:
         Those are infinite where a link has failed, so that nothing is bought for it.
         """
         self.router, self.capacities = router, capacities
-        self._graph, self._workspace = router.graph, router.workspace
+        self._graph, self._scratch = router.graph, router.scratch
         self._link_count = len(self._graph.problem.network.link_edges)
         self._resources_per_link = len(capacities) // self._link_count
         self._latest = router
@@ -62,7 +62,7 @@ class NetworkState:
     def requirement(self, prices: Array) -> Requirement:
         limited = np.isfinite(self.capacities)
         prices = np.where(limited, prices, 0)
-        paid = on_shortest_paths(self._graph, self._workspace, prices)
+        paid = on_shortest_paths(self._graph, self._scratch, prices)
         present = float(prices[limited] @ self.capacities[limited])
         return Requirement(self._by_link(prices), paid / FITS - present)
 

@@ -39,9 +39,7 @@ AS_IT_IS = Case("the network as it is", failed=())
 
 @dataclass(frozen=True)
 class Upgrade:
-    added: list[
-        JsonObject
-    ]  # Each has its link's first `edge`, an `amount`, `modules` and a `cost`.
+    added: list[JsonObject]  # Each has its link's first `edge`, `amount`, `modules` and `cost`.
     cost: JsonObject  # `upper` is this plan's, and `lower` a limit on any plan's.
     # These are the edges of each failure that cuts some traffic off, and none if it is cut already.
     hopeless: list[list[int]]
@@ -227,10 +225,9 @@ class UpgradeStudy:
         """Keep the state if it needs capacity. Return whether the ceilings leave room for it."""
         demands = self._buildable.demands
         own = demands if interval is None else replace(demands.at(interval), series=None)
-        graph = self._intact.graph.with_problem(
-            self._under(case, self._buildable.with_demands(own))
-        )
-        (router := self._intact.fork(graph)).advance()
+        problem = self._under(case, self._buildable.with_demands(own))
+        router = self._intact.fork(graph := self._intact.graph.with_problem(problem))
+        router.advance()
         while 1 < router.worst < NEARLY_FITS and router.passes < FITTING_PASSES:
             router.advance(1.0)
         limits = np.where(graph.closed, np.inf, self._problem.rated[graph.resource_edges])

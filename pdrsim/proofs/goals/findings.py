@@ -12,6 +12,7 @@ from pdrsim.support.errors import amount
 LISTED = ("interval", "verdict", "rounds", "bounds", "delivered")
 TOTALS = ("cost", "carried", "asked", "traffic", "gap")
 CULPRITS = ("overloaded", "stranded")
+FAILING = {"infeasible": 0, "undecided": 1}  # These verdicts rank before all others, at 2.
 
 
 class JsonObject(dict[str, Any]):
@@ -50,9 +51,7 @@ class Findings:
     overloaded_names: list[str] | None = None
     bottleneck_names: list[str] | None = None
     goal: str = "fit"
-    agents: JsonObject | None = (
-        None  # The agents' rule and functions in words, with the parameters.
-    )
+    agents: JsonObject | None = None  # The rule and the functions in words, with parameters.
     carried: JsonObject | None = None
     asked: float | None = None  # The value of all demands, beside what is carried.
     interval: str | None = None  # This labels the interval that was studied, or else the worst one.
@@ -71,7 +70,7 @@ class Findings:
 
     @classmethod
     def fields_in(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of its fields that a JSON object has."""
+        """The fields of this class that a JSON object has."""
         known = {item.name for item in fields(cls)}
         return {key: nested(value, JsonObject) for key, value in stored.items() if key in known}
 
@@ -87,7 +86,7 @@ def nested(value: Any, kind: type[dict[str, Any]]) -> Any:
 def standing(outcome: JsonObject) -> tuple[int, float]:
     """The worst outcome has the lowest standing."""
     upper = math.inf if outcome.bounds.upper is None else outcome.bounds.upper
-    return {"infeasible": 0, "undecided": 1}.get(outcome.verdict, 2), upper
+    return FAILING.get(outcome.verdict, 2), upper
 
 
 def combined(outcomes: Sequence[JsonObject], count: int) -> dict[str, Any]:
@@ -97,7 +96,7 @@ def combined(outcomes: Sequence[JsonObject], count: int) -> dict[str, Any]:
     """
     verdicts, whole = {outcome.verdict for outcome in outcomes}, len(outcomes) == count
     worst = min(outcomes, key=standing, default=None)
-    troubled = worst if worst and standing(worst)[0] < 2 else JsonObject()
+    troubled = worst if worst and worst.verdict in FAILING else JsonObject()
     verdict = verdicts.pop() if whole and len(verdicts) == 1 else "undecided"
     bounds = {
         side: min((o.bounds[side] for o in outcomes if o.bounds[side] is not None), default=None)

@@ -4,6 +4,7 @@ The answer is the margin, on which the same routing and prices give bounds.
 """
 
 import math
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +13,14 @@ from pdrsim.engine.engine import Engine
 from pdrsim.proofs import verify
 from pdrsim.proofs.goals.findings import Answer, Findings, JsonObject
 from pdrsim.proofs.goals.goal import Goal, StoredProof
-from pdrsim.proofs.prices import INFEASIBLE_BELOW, Pricing, bound_from, unpriced, vertex_cut
+from pdrsim.proofs.prices import (
+    INFEASIBLE_BELOW,
+    Pricing,
+    bound_from,
+    tightest,
+    unpriced,
+    vertex_cut,
+)
 from pdrsim.proofs.proof import Proof, Routing
 from pdrsim.proofs.prover import Prover
 from pdrsim.rules.catalogue import FIT, Prices
@@ -27,10 +35,6 @@ NEARLY, NEARLY_ROUNDS = 1e-4, 500
 FINAL_PATIENCE = 10_000  # A run's last proof is completed as one after so many rounds would be.
 ALIKE = ", with all demands scaled alike"  # More may be carried if some give way to others.
 TIGHT = 1.0011  # Bounds this close are one answer.
-
-
-class CompletedProof(Proof):
-    """A proof whose routing or prices the centralised router has had a part in."""
 
 
 class Fit(Goal):
@@ -49,11 +53,12 @@ class Fit(Goal):
             return Proof(graph, repaired(prover, engine, load)[0], prover.unpriced, self.slack)
         schedule, delivered = prover.schedule(engine), engine.delivered >= self.delivered
         thorough = schedule.is_thorough(self.attempt, since)
-        fits = max(1 + 0.999 * self.slack, nearly_full(0))
+        fits = 1 + 0.999 * self.slack
+        all_but_fits = max(fits, nearly_full(0))
         routing = None
-        if delivered and graph.worst(load) <= fits:
-            routing = prover.by_trees(engine, load, fits)
-        if routing and routing.worst <= 1 + 0.999 * self.slack:
+        if delivered and graph.worst(load) <= all_but_fits:
+            routing = prover.by_trees(engine, load, all_but_fits)
+        if routing and routing.worst <= fits:
             pricing = vertex_cut(graph)
             pricing = prover.better(pricing, prices, engine) if prices.any() else pricing
             return Proof(graph, routing, pricing, self.slack)
@@ -64,7 +69,7 @@ class Fit(Goal):
             return Proof(graph, near or repaired(prover, engine, load)[0], pricing, self.slack)
         if not (routing or (delivered and thorough)):
             return None
-        pricing = min(pricing, vertex_cut(graph), key=lambda pricing: pricing.bound)
+        pricing = tightest(pricing, vertex_cut(graph))
         proof = Proof(graph, repaired(prover, engine, load)[0], pricing, self.slack)
         if proof.verdict == "undecided" and (routing or proof.routing.worst <= nearly_full(since)):
             return completed(proof, self, prover, engine, since)
@@ -94,7 +99,7 @@ def completed(proof: Proof, goal: Goal, prover: Prover, engine: Engine, since: i
 
     best = proof.with_best_of(complete_flow(goal, prover, engine, since))
     is_agents_own = best.routing is proof.routing and best.pricing is proof.pricing
-    return proof if is_agents_own else CompletedProof(**vars(best))
+    return proof if is_agents_own else replace(best, is_completed=True)
 
 
 def height_drops(prover: Prover, engine: Engine, full: Array) -> Array:
@@ -124,7 +129,7 @@ def repaired(
     per_capacity = prover.graph.per_capacity
     shares = np.nan_to_num(factor * load * per_capacity)
     steering = np.exp(SHARPNESS * (shares / max(shares.max(initial=0), 1) - 1)) * per_capacity
-    return prover.routing(engine, steering, not prover.large, factor), steering
+    return prover.routing(engine, steering, not prover.is_large, factor), steering
 
 
 def prove_bounds(prover: Prover, engine: Engine, factor: float = 1.0) -> Proof:
@@ -133,8 +138,8 @@ def prove_bounds(prover: Prover, engine: Engine, factor: float = 1.0) -> Proof:
     pricing = _best_prices(prover, engine, prover.unpriced, load, prices, True)
     routing, steering = repaired(prover, engine, load, factor)
     if not pricing.proves_infeasible:
-        steered = bound_from(graph, prover.workspace, steering)
-        pricing = min(pricing, steered, vertex_cut(graph), key=lambda pricing: pricing.bound)
+        steered = bound_from(graph, prover.scratch, steering)
+        pricing = tightest(pricing, steered, vertex_cut(graph))
     return Proof(graph, routing, pricing, prover.slack)
 
 

@@ -136,21 +136,22 @@ class Cheapest(Optimum):
 
     def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
         graph, tolls = prover.graph, prover.loads_and_prices(engine)[1]
-        pricing = _best_prices(prover, engine, tolls)
+        pricing = _prices_of_a_cut(prover, engine, tolls)
         if since is not None and engine.delivered < DELIVERED and not pricing.proves_infeasible:
             return None
         proof = Proof(graph, prover.routing(engine, graph.costs + tolls, True), pricing, self.slack)
         waited = FINAL_PATIENCE if since is None else since
-        goal = replace(self, slack=0.0) if waited < STRICT_ROUNDS else self
+        is_strict = since is not None and since < STRICT_ROUNDS
+        goal = replace(self, slack=0.0) if is_strict else self
         is_thorough = since is None or prover.schedule(engine).is_thorough(self.attempt, since)
         is_near = EXACT + goal.slack < proof.routing.worst <= nearly_full(waited)
         if is_thorough and is_near and not pricing.proves_infeasible:
             proof = completed(proof, goal, prover, engine, waited)
         if proof.pricing.proves_infeasible:
             return proof
-        if waited < STRICT_ROUNDS and proof.routing.worst > EXACT:
+        if is_strict and proof.routing.worst > EXACT:
             return None
-        costed = prove_cost(graph, prover.workspace, self.slack, proof.routing, tolls)
+        costed = prove_cost(graph, prover.scratch, self.slack, proof.routing, tolls)
         return replace(proof, pricing=costed.pricing, limits=costed.limits)
 
     def check_limits(self, proof: StoredProof) -> tuple[float, float, float, dict[str, bool]]:
@@ -165,7 +166,7 @@ class Cheapest(Optimum):
         return lower, upper, 1 - lower / upper if upper else 0.0, {}
 
 
-def _best_prices(prover: Prover, engine: Engine, tolls: Array) -> Pricing:
+def _prices_of_a_cut(prover: Prover, engine: Engine, tolls: Array) -> Pricing:
     """The prices that come nearest to ruling the traffic out.
 
     A toll has a part that balances the costs, and one that grows for as long as traffic is left
@@ -196,7 +197,7 @@ class Equilibrium(Optimum):
         routing = prover.routing(engine, delays, True)
         if stranded:
             return Proof(graph, routing, prover.unpriced, self.slack)
-        return prove_equilibrium(graph, prover.workspace, self.delay, self.slack, routing)
+        return prove_equilibrium(graph, prover.scratch, self.delay, self.slack, routing)
 
     def findings(self, proof: Proof) -> dict[str, Any]:
         verdict = self.name if self.is_reached(proof) else "undecided"

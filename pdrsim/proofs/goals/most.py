@@ -82,7 +82,7 @@ class Most(Goal):
     def prove(self, prover: Prover, engine: Engine, since: int | None = None) -> Proof | None:
         graph, (load, tolls) = prover.graph, prover.loads_and_prices(engine)
         reachable = reachable_amounts(graph.problem)
-        pricing, whole = best_tolls(graph, prover.workspace, tolls), value_of(graph, reachable)
+        pricing, whole = best_tolls(graph, prover.scratch, tolls), value_of(graph, reachable)
         routing, carried = prover.trimmed(engine)
         may_fit = pricing.bound * EXACT >= whole
         if may_fit and value_of(graph, carried) >= NEARLY * whole:

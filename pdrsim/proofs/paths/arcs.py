@@ -152,7 +152,7 @@ class ArcGraph:
         reverse[first] = np.where(keys[places] == wanted, first[places], first)
         return reverse
 
-    def workspace(self) -> SearchScratch:
+    def new_scratch(self) -> SearchScratch:
         vertices, arcs = self.vertex_count + LANES, len(self.topology.tail) + LANES
         blocks = -(-self.origin_count // LANES)
         threads = max(min(threads_for(arcs * self.origin_count), blocks), 1)

@@ -10,14 +10,14 @@ NEW, DONE = 0, -1  # In the search for cycles, a vertex on the stack is marked w
 
 
 def find_distances(
-    topology: ArcLayout, lengths: Array, first: int, workspace: SearchScratch, thread: int
+    topology: ArcLayout, lengths: Array, first: int, scratch: SearchScratch, thread: int
 ) -> None:
     """Find the distances from the block that begins with origin `first`, one in each vector lane.
 
     Bellman-Ford sweeps go back and forth along the banded order, and visit only the stretches next
     to one that changed. All lanes share that walk, which beats a heap for each origin.
     """
-    distance, stale, rows = workspace.distance[thread], workspace.stale[thread], topology.rows
+    distance, stale, rows = scratch.distance[thread], scratch.stale[thread], topology.rows
     stretches = len(rows.follower_start) - 1
     for vertex in range(len(distance)):
         for lane in range(LANES):
@@ -57,7 +57,7 @@ def grow_tree(
     lane: int,
     vertex: int,
     size: int,
-    workspace: SearchScratch,
+    scratch: SearchScratch,
     thread: int,
 ) -> int:
     """Join a reachable vertex to the lane's tree of `size` vertices, and return its new size.
@@ -65,17 +65,17 @@ def grow_tree(
     `order` lists the tree with parents first. `cursor` holds the arc into each vertex, and `mark`
     its depth.
     """
-    distance = workspace.distance[thread]
-    mark, stack = workspace.mark[thread], workspace.stack[thread]
+    distance = scratch.distance[thread]
+    mark, stack = scratch.mark[thread], scratch.stack[thread]
     depth = 0
     while not mark[vertex] and distance[vertex, lane] > 0:
         arc = topology.in_start[vertex]
         while distance[topology.tail[arc], lane] + lengths[arc] != distance[vertex, lane]:
             arc += 1
-        stack[depth], workspace.cursor[thread, vertex] = vertex, arc
+        stack[depth], scratch.cursor[thread, vertex] = vertex, arc
         vertex, depth = topology.tail[arc], depth + 1
     for step in range(depth):
-        workspace.order[thread, size + step] = stack[depth - 1 - step]
+        scratch.order[thread, size + step] = stack[depth - 1 - step]
         mark[stack[depth - 1 - step]] = mark[vertex] + step + 1
     return size + depth
 
@@ -84,30 +84,30 @@ def drain_tree(
     topology: ArcLayout,
     origin: int,
     size: int,
-    workspace: SearchScratch,
+    scratch: SearchScratch,
     thread: int,
     arcs: Array,
     amounts: Array,
 ) -> None:
     """Carry every need in the tree back to its origin, and list the flow on each of its arcs."""
-    need = workspace.need[thread]
+    need = scratch.need[thread]
     for position in range(size - 1, -1, -1):
-        vertex = workspace.order[thread, position]
-        arc = workspace.cursor[thread, vertex]
+        vertex = scratch.order[thread, position]
+        arc = scratch.cursor[thread, vertex]
         arcs[position], amounts[position] = arc, need[vertex]
         need[topology.tail[arc]] += need[vertex]
-        need[vertex] = workspace.mark[thread, vertex] = 0
+        need[vertex] = scratch.mark[thread, vertex] = 0
     need[topology.origin[origin]] = 0
 
 
 def cancel_cycles(
-    topology: ArcLayout, origin: int, flow: Array, workspace: SearchScratch, thread: int
+    topology: ArcLayout, origin: int, flow: Array, scratch: SearchScratch, thread: int
 ) -> int:
     """Search upstream from the origin's targets, and empty an arc of each cycle that is met.
 
     Returns how many vertices feed a target. `order` lists them, upstream first.
     """
-    mark, stack, cursor = workspace.mark[thread], workspace.stack[thread], workspace.cursor[thread]
+    mark, stack, cursor = scratch.mark[thread], scratch.stack[thread], scratch.cursor[thread]
     for vertex in range(len(topology.in_start) - 1):
         cursor[vertex] = topology.in_start[vertex]
     count = 0
@@ -122,7 +122,7 @@ def cancel_cycles(
                 arc += 1
             cursor[vertex] = arc
             if arc == end:
-                mark[vertex], workspace.order[thread, count] = DONE, vertex
+                mark[vertex], scratch.order[thread, count] = DONE, vertex
                 count, depth = count + 1, depth - 1
             elif mark[topology.tail[arc]] == NEW:
                 depth += 1
@@ -130,7 +130,7 @@ def cancel_cycles(
             else:
                 depth = _cancel(mark[topology.tail[arc]] - 1, depth, flow, mark, stack, cursor)
     for position in range(count):
-        mark[workspace.order[thread, position]] = NEW
+        mark[scratch.order[thread, position]] = NEW
     return count
 
 
@@ -152,15 +152,15 @@ def list_acyclic(
     topology: ArcLayout,
     origin: int,
     flow: Array,
-    workspace: SearchScratch,
+    scratch: SearchScratch,
     thread: int,
     arcs: Array,
     amounts: Array,
 ) -> int:
     """List what is left of a flow without its cycles, and return the number of arcs."""
     count = 0
-    for position in range(cancel_cycles(topology, origin, flow, workspace, thread)):
-        vertex = workspace.order[thread, position]
+    for position in range(cancel_cycles(topology, origin, flow, scratch, thread)):
+        vertex = scratch.order[thread, position]
         first, last = topology.in_start[vertex], topology.in_start[vertex + 1]
         count = list_used(flow, first, last, count, arcs, amounts)
     return count

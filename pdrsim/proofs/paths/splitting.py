@@ -32,12 +32,12 @@ class PathBatch(NamedTuple):
 
 def without_cycles(graph: ArcGraph, flows: Iterable[tuple[Array, Array]]) -> Iterator[Array]:
     """Each origin's flow by arc, from its edges and amounts."""
-    workspace, edge = graph.workspace(), graph.topology.edge
+    scratch, edge = graph.new_scratch(), graph.topology.edge
     arcs, left = np.empty(len(edge) + 1, np.int64), np.empty(len(edge) + 1)
     for origin, (edges, amounts) in enumerate(flows):
         show_progress("Following the routing", origin, graph.origin_count)
         flow = np.bincount(edges, amounts, len(edge))[edge].astype(float)
-        count = _LIST_ACYCLIC(graph.topology, origin, flow, workspace, 0, arcs, left)
+        count = _LIST_ACYCLIC(graph.topology, origin, flow, scratch, 0, arcs, left)
         yield np.bincount(arcs[:count], left[:count], len(edge)).astype(float)
 
 

@@ -11,7 +11,7 @@ from pdrsim.inputs.scenario.entry import typed
 from pdrsim.simulation.cases import is_seed
 from pdrsim.support.errors import InputError, printable
 from pdrsim.trajectory.replay import Replay
-from pdrsim.views.comparison import code_of, fork_round, settings_of
+from pdrsim.views.comparison import code_of, fork_round, worded_settings
 from pdrsim.views.text.summary import agents_text
 
 # Any other key is worded from its parts.
@@ -60,7 +60,7 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list
 def lines_of(replays: Sequence[Replay]) -> list[RunLine]:
     """Each line is labelled by its rule, and by the settings that tell it from the others."""
     firsts = {r: next(filter(None, (fork_round(r, o) for o in replays)), 0) for r in replays}
-    settings = {run: settings_of(run, 0, firsts[run]) for run in replays}
+    settings = {run: worded_settings(run, 0, firsts[run]) for run in replays}
     groups = {runs[0]: runs for runs in _repeats(replays, settings)}
 
     def count(key: str, runs: Iterable[Replay]) -> int:
@@ -89,12 +89,13 @@ def _repeats(
     def traits(run: Replay) -> Hashable:
         own, stored, problem = settings[run], run.stored, run.stored.experiment.problem
         chosen = [(key, text) for key, text in own.items() if not (is_seed(key) or key in DRAWN)]
-        return (
+        by_depth = (
             (stored.settings["name"], code_of(run), *chosen),
             (problem.network.vertex_count, problem.network.edge_count, len(problem.demands)),
             (stored.settings["checksum"], *(own[key] for key in DRAWN)),
-            object(),
-        )[depth]
+            object(),  # At last each run stands alone.
+        )
+        return by_depth[depth]
 
     found = []
     for group in grouped(runs, traits).values():

@@ -156,9 +156,11 @@ def _measures(points: Sequence[SweepPoint], asked: str | None) -> list[str]:
     if asked is not None and asked not in known:
         hint = suggest(asked, known)
         raise InputError(f"plot: this sweep has no values of {quote(asked)}. {hint}")
+    if asked:
+        return [asked]
     taken = {name for point in points for name, value in point.measures.items() if value}
     usual = next((n for n in ("recovery_rounds", "rounds", "margin") if n in taken), "rounds")
-    return [asked] if asked else ["mean_imbalance", usual] if "mean_imbalance" in taken else [usual]
+    return ["mean_imbalance", usual] if "mean_imbalance" in taken else [usual]
 
 
 def _worded(points: Sequence[SweepPoint]) -> tuple[list[SweepPoint], dict[str, list[str]]]:

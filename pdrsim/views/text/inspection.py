@@ -176,7 +176,8 @@ def _by_commodity(figures: Figures, columns: Figures, order: Array, why: str) ->
     for title, values in columns.items():
         if values:
             lines = textwrap.wrap(title, max(11, len(title) // 2 + 3), break_long_words=False)
-            table.append([*["", *lines][-2:], *(_text(values[k]) for k in shown)])
+            heading = lines[-2:] if len(lines) > 1 else ["", *lines]
+            table.append([*heading, *(_text(values[k]) for k in shown)])
     lines = aligned(list(zip(*table, strict=True)), "<".ljust(len(table), ">"))
     if len(shown) < len(names):
         count = f"{len(shown)} of {len(names):,}"

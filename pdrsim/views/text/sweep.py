@@ -21,12 +21,8 @@ COLUMNS = (
     *("carried_lower", "carried_upper", "ecmp_margin", "recovery_rounds", "mean_imbalance"),
     *("rule_name", "cut_off", "delivered"),
 )
-OPTIONAL = {
-    "interval",
-    "carried_lower",
-    "carried_upper",
-    "ecmp_margin",
-}  # Only if they have values.
+# These columns are written only if they have values.
+OPTIONAL = {"interval", "carried_lower", "carried_upper", "ecmp_margin"}
 OPTIONAL |= {"case", "failed", "recovery_rounds", "mean_imbalance"}
 LISTS = {"failed": " ", "overloaded": " ", "bottleneck": " "}  # What stands between their items.
 LISTS |= {"overloaded_names": "; ", "bottleneck_names": "; "}
@@ -62,9 +58,8 @@ def _record(row: CaseSummary) -> dict[str, Any]:
         cells["case"] = cells["failed"] = None
     cells["stranded"] = "; ".join(" → ".join(pair) for pair in row.stranded or ())
     cells["seconds"] = row.seconds and row.seconds.total - row.seconds.compile
-    varied = {
-        k: v if isinstance(v, int | float) else shown(v) for k, v in (row.values or {}).items()
-    }
+    values = row.values or {}
+    varied = {k: v if isinstance(v, int | float) else shown(v) for k, v in values.items()}
     return varied | {name: cells.get(name) for name in COLUMNS if name not in varied}
 
 
