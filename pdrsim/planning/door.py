@@ -63,7 +63,7 @@ def tightest_proof(problem: Problem, slack: float) -> Proof:
 def few_paths(problem: Problem, load: Array) -> Iterator[PathBatch] | None:
     """A few paths for each demand that stay within these loads, if the router finds any."""
     router = FewPathsRouter(problem, load)
-    return router.path_batches() if router.settle() else None
+    return map(PathBatch.without_negligible, router.path_batches()) if router.settle() else None
 
 
 def complete_flow(goal: Goal, prover: Prover, engine: Engine, since: int) -> Proof:

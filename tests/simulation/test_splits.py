@@ -98,3 +98,9 @@ def test_a_larger_flow_of_the_agents_is_exported_as_few_paths_within_its_loads(k
 def test_where_few_paths_are_not_found_the_agents_own_are_exported(monkeypatch):
     monkeypatch.setattr(few_paths, "MOST_PASSES", 1)
     assert check_paths(pdrsim.run(grid(9, 300, (20, 60), scale=0.3))) > 5
+
+
+def test_what_rounding_leaves_on_a_path_joins_the_largest_of_its_demand():
+    demands, amounts = [4, 4, 4, 1, 1, 7], [1e-13, 0.25, 0.75, 1e-20, 3e-20, 0]
+    batch = PathBatch(*map(np.array, (demands, amounts, range(7), range(6))))
+    assert batch.without_negligible().amounts.tolist() == [0, 0.25, 0.75 + 1e-13, 1e-20, 3e-20, 0]

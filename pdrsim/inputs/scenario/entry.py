@@ -108,9 +108,9 @@ class Entry:
             if key not in keys:
                 place = getattr(key, "place", self.place)
                 inside = f" in {self.key}" if self.key else ""
-                raise EntryError(
-                    f"{place}: there is no key {quote(key)}{inside}. {suggest(str(key), keys)}"
-                )
+                lacks_space = str(key).partition(":")[0] in keys
+                remedy = "Put a space after the colon." if lacks_space else suggest(str(key), keys)
+                raise EntryError(f"{place}: there is no key {quote(key)}{inside}. {remedy}")
         return self
 
     def read(self, kind: type[T]) -> T:

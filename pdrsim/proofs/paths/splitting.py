@@ -29,6 +29,16 @@ class PathBatch(NamedTuple):
         hops = np.diff(self.starts)
         return self.edges, np.repeat(self.demands, hops), np.repeat(self.amounts, hops)
 
+    def without_negligible(self) -> "PathBatch":
+        """Move each path's amount that is only rounding to the largest path of its demand."""
+        is_first = np.diff(self.demands, prepend=-1) != 0
+        demand = np.cumsum(is_first) - 1
+        is_negligible = self.amounts < NEGLIGIBLE * np.bincount(demand, self.amounts)[demand]
+        amounts = np.where(is_negligible, 0.0, self.amounts)
+        largest = np.lexsort((-amounts, demand))[is_first]
+        amounts[largest] += np.bincount(demand, self.amounts - amounts)
+        return self._replace(amounts=amounts)
+
 
 def without_cycles(graph: ArcGraph, flows: Iterable[tuple[Array, Array]]) -> Iterator[Array]:
     """Each origin's flow by arc, from its edges and amounts."""

@@ -227,3 +227,8 @@ def test_setting_a_rules_parameter_leaves_a_functions_of_that_name_alone(gain, c
     Path("mine.py").write_text(RULE_WITH_A_GAIN)
     text = f"rule: mine.py:rule\nevents: [{{round: 1, set: {{rule.gain: {gain}}}}}]"
     assert settle(GOOD + text).experiment.events[0].changes == {"edge": {"gain": changed}}
+
+
+def test_a_colon_with_no_space_after_it_is_named():
+    with pytest.raises(pdrsim.InputError, match=r"line 1.*file:links.csv.*space after the colon"):
+        settle("network: {file:links.csv}\ndemands: {generator: gravity}\n")
