@@ -25,13 +25,19 @@ from pdrsim.engine.kernels import cpu
 from pdrsim.engine.kernels.cpu import COPIES, KERNELS, UPDATES, ThreadSchedule
 from pdrsim.engine.kernels.distances import PathSearch
 from pdrsim.engine.region import Region
-from pdrsim.engine.schedule import OverlappingRound, even, in_turn, rounds_at_once, wavefront
+from pdrsim.engine.schedule import (
+    SMALLEST_OVERLAPPED,
+    OverlappingRound,
+    even,
+    in_turn,
+    rounds_at_once,
+    wavefront,
+)
 from pdrsim.engine.users_steps import AS_WRITTEN, ROW_MULTIPLE, start_of
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array, aligned
 
 FEW_AGENTS = 5000  # Python steps so many in about half a second.
-FEWEST_IN_WAVEFRONT = 4000  # Fewer flow values stay in the cache, and short steps only cost time.
 CHUNK = 64  # Distances are found for so many origins at a time, which then stay in the cache.
 
 _run_rounds = Kernel(cpu.run_rounds, _nrt=False).trust_types()
@@ -122,7 +128,8 @@ class Cpu(Device):
     def _schedule(self, kernels: tuple[str, ...]) -> ThreadSchedule:
         """The signals are in no schedule, because one thread sends them."""
         region, stages = self.region, []
-        if kernels[:2] == UPDATES and len(region.links) * self.width > FEWEST_IN_WAVEFRONT:
+        # While the flow fits in the cache, a wavefront's many short steps only cost time.
+        if kernels[:2] == UPDATES and len(region.links) * self.width >= SMALLEST_OVERLAPPED:
             stages, kernels = [self._wavefront(1)], kernels[2:]
         counts = {"update_vertices": region.own_vertices, "probe_edges": len(region.edges)}
         for kernel in kernels:
