@@ -46,8 +46,7 @@ class Stepper:
     def started(self) -> bool:
         return "engine" in vars(self)
 
-    def last_event_before(self, round: float) -> int | None:
-        """The round of that event, if there is one."""
+    def round_of_last_event_before(self, round: float) -> int | None:
         count = self._events_before(round)
         return self.events[count - 1].round if count else None
 

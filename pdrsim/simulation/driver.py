@@ -109,7 +109,7 @@ class StopTest:
         self, stepper: Stepper, stop: Stop, goal: Goal, schedule: ProofSchedule, horizon: float
     ) -> None:
         self._stepper, self._stop, self._goal, self._schedule = stepper, stop, goal, schedule
-        self._last_event = stepper.last_event_before(horizon)
+        self._last_event = stepper.round_of_last_event_before(horizon)
         self._quiet_from = 0 if self._last_event is None else self._last_event + 1
         self._in_series = self._last_event is not None and bool(stepper.problem.demands.series)
         self._awaited = goal.delivered if goal.awaits_delivery and stop.when == "verdict" else 0.0
@@ -222,7 +222,7 @@ class StallDetector:
         objective = float(stepper.scalars[OBJECTIVE])
         if self._said:
             return
-        last_event = stepper.last_event_before(stepper.round)
+        last_event = stepper.round_of_last_event_before(stepper.round)
         if last_event is not None and last_event >= stepper.round - 1:
             self._first = max(self._first, objective)
         if objective <= GROWTH * self._first:

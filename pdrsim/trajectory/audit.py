@@ -70,7 +70,7 @@ def _series_faults(replay: Replay) -> list[str]:
             left = counted(len(ends) - number, "interval")
             warn(f"{stored.path}: the proofs of {left} were not checked, because {cause}.")
             break
-        since = end - (stepper.last_event_before(end) or 0) if outcome.early else None
+        since = end - (stepper.round_of_last_event_before(end) or 0) if outcome.early else None
         found = Findings(**Findings.fields_in(outcome))
         claims, needed_router = _proved_again(goal, found, stepper, since)
         rerouted += needed_router

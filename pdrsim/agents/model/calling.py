@@ -32,7 +32,7 @@ class Callee(NamedTuple):
     built_in: bool = False
 
 
-class Own(NamedTuple):
+class LinkDelay(NamedTuple):
     """One link's function, for the router. The arguments are its capacity, and then its terms."""
 
     arguments: Array

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdrsim.agents.model.calling import Callee, Own, evaluate, separate, value_by_address
+from pdrsim.agents.model.calling import Callee, LinkDelay, evaluate, separate, value_by_address
 from pdrsim.agents.model.model import Curve
 from pdrsim.compiler.kernels import Kernel, few_values, routine
 from pdrsim.compiler.linker import Linker
@@ -19,7 +19,7 @@ FAINT = 1e-12  # A growth so small goes with a power of the load that may overfl
 PANELS, NODES, SAMPLES = 64, 8, 200
 
 
-def delay(load: Real, own: Own) -> Real:
+def delay(load: Real, own: LinkDelay) -> Real:
     terms, load = own.arguments, max(load, real(0))
     if terms[CAPACITY] == 0:  # The edge is a helper, or is closed.
         return real(0)
@@ -34,7 +34,7 @@ def bpr(load: Real, terms: Array) -> Real:
     return terms[COST] + (terms[GROWTH] * rise if terms[GROWTH] else real(0))
 
 
-def slope(load: float, value: float, own: Own) -> float:
+def slope(load: float, value: float, own: LinkDelay) -> float:
     """The slope of the delay, whose `value` at this load is known."""
     if not load > 0:
         return 0.0
@@ -73,7 +73,7 @@ def delay_callee(curve: Curve) -> Callee:
 def _tabulate(loads: Array, terms: Array, callee: Callee, values: Array) -> None:
     for row in range(len(loads)):
         for edge in range(loads.shape[1]):
-            values[row, edge] = delay(loads[row, edge], Own(terms[edge], callee))
+            values[row, edge] = delay(loads[row, edge], LinkDelay(terms[edge], callee))
 
 
 _TABULATE = Kernel(_tabulate, Linker(routine, {real: np.float64}), small=few_values, _nrt=False)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdrsim.agents.model.calling import Callee, Own
+from pdrsim.agents.model.calling import Callee, LinkDelay
 from pdrsim.agents.model.delays import delay, slope
 from pdrsim.planning.router.paths import Paths
 from pdrsim.support.arrays import Array
@@ -73,7 +73,7 @@ def set_toll(resource: int, traffic: Traffic, steepness: Steepness) -> None:
 
 
 def set_delay(resource: int, traffic: Traffic, steepness: Steepness) -> None:
-    own = Own(traffic.terms[resource], traffic.delay)
+    own = LinkDelay(traffic.terms[resource], traffic.delay)
     traffic.price[resource] = value = delay(traffic.load[resource], own)
     traffic.slope[resource] = slope(traffic.load[resource], value, own)
 

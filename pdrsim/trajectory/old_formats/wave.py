@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 import pdrsim
-from pdrsim.agents.functions import MOST_STEPS, must_bisect, narrow
+from pdrsim.agents.roots import MOST_STEPS, must_bisect, narrow
 from pdrsim.agents.signals import GlobalSignals
 from pdrsim.agents.tables import Tabulated
 from pdrsim.rules import wave_goals
