@@ -24,7 +24,7 @@ from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import Balance
 from pdrsim.trajectory.history import read_part
 from pdrsim.trajectory.replay import Replay
-from pdrsim.trajectory.state import TYPES, heard_piece, messages_told
+from pdrsim.trajectory.state import TYPES, heard_piece, messages_told, own_heights
 
 Figures = dict[str, Any]
 LEAST_HEADROOM = 1e-4  # A smaller share of the capacity could be rounding.
@@ -90,7 +90,7 @@ def find_commodity(problem: Problem, given: Any, place: str) -> int:
 
 def inspect_vertex(replay: Replay, round: int, vertex: int) -> Figures:
     problem, vertices, rounds = replay.problem_at(round), np.array([vertex]), np.array([round])
-    network = problem.network
+    network, expansion = problem.network, Expansion(problem.network)
     balance, own = Balance(network, vertices), (network.tails == vertex) | (network.heads == vertex)
     flow, edges = read_part(replay, layout.FLOW, rounds, balance.edges)[0], np.flatnonzero(own)
     loads, congestions = (read_part(replay, part, rounds, edges)[0] for part in layout.HISTORY)
@@ -99,7 +99,8 @@ def inspect_vertex(replay: Replay, round: int, vertex: int) -> Figures:
     change = replay.supply_change(round, vertices)
     figures = {
         "vertex": network.vertex_names[vertex],
-        "degree": int(Expansion(network).degrees[vertex]),
+        "degree": int(expansion.degrees[vertex]),
+        "zone": _halves(problem, vertex, expansion.tails[balance.edges] == vertex, flow),
         "asked": asked[0],
         "supply": (asked + change)[0],
         "inflow": balance.crossing(problem, flow, 1)[0],
@@ -115,12 +116,34 @@ def inspect_vertex(replay: Replay, round: int, vertex: int) -> Figures:
                 "load": float(load),
                 "capacity": float(problem.capacities[edge]),
                 "congestion": float(congestion),
-                "port": _port(replay, round, edge, TAIL if network.tails[edge] == vertex else HEAD),
+                "port": _port(replay, round, *_attachment(expansion, edge, vertex)),
             }
             for edge, load, congestion in zip(edges.tolist(), loads, congestions, strict=True)
         ],
     }
     return _with_setting(replay, round, figures)
+
+
+def _halves(problem: Problem, vertex: int, leaves: Array, flow: Array) -> Figures | None:
+    """Which half of a zone each commodity's figures are of, and its flow at the other half.
+
+    `flow` has a row for each edge of either half, and `leaves` marks those of the leaving half.
+    """
+    if not problem.network.zones[vertex]:
+        return None
+    is_leaving = problem.demands.leaves_from(np.array([vertex]))[0]
+    inflow, outflow = (flow[rows].sum(axis=0, dtype=float) for rows in (~leaves, leaves))
+    return {
+        "half": np.where(is_leaving, "leaving", "arriving").tolist(),
+        "flow_at_other_half": np.where(is_leaving, inflow, outflow).tolist(),
+    }
+
+
+def _attachment(expansion: Expansion, edge: int, vertex: int) -> tuple[int, int]:
+    """The edge and end of a vertex's port. A shared link reaches its head by a helper edge."""
+    if expansion.network.tails[edge] == vertex:
+        return edge, TAIL
+    return int(expansion.turned_back[edge ^ 1]) if expansion.network.shared else edge, HEAD
 
 
 def inspect_edge(replay: Replay, round: int, edge: int) -> Figures:
@@ -131,6 +154,7 @@ def inspect_edge(replay: Replay, round: int, edge: int) -> Figures:
         "edge": edge,
         "tail": network.vertex_names[tail],
         "head": network.vertex_names[head],
+        "shared": network.shared,
         "tail_degree": int(degrees[tail]),
         "head_degree": int(degrees[network.arrivals[head]]),
         "capacity": float(problem.capacities[edge]),
@@ -138,10 +162,12 @@ def inspect_edge(replay: Replay, round: int, edge: int) -> Figures:
         **dict.fromkeys(BEFORE + HEARD),
     }
     if round:
-        parts = (layout.FLOW, edge), (layout.HEIGHT, tail), (layout.HEIGHT, head)
-        flow, at_tail, at_head = (_row(replay, round - 1, *part) for part in parts)
+        flow = _row(replay, round - 1, layout.FLOW, edge)
+        at_tail = _height(replay, round - 1, tail, tail)
+        at_head = _height(replay, round - 1, head, network.arrivals[head])
         load, congestion = (_row(replay, round - 1, part, edge) for part in layout.HISTORY)
-        before = flow, at_tail, at_head, at_tail - at_head - congestion, load, congestion
+        difference = None if at_tail is None or at_head is None else at_tail - at_head - congestion
+        before = flow, at_tail, at_head, difference, load, congestion
         figures |= zip(BEFORE, before, strict=True)
     if round and replay.may_recompute:  # This order has a replay only ever go forwards.
         figures |= _heard(replay, round, edge)
@@ -150,6 +176,15 @@ def inspect_edge(replay: Replay, round: int, edge: int) -> Figures:
     figures["state"] = _state(replay, round, "edge", edge)
     figures["headroom"] = _headroom(replay, round, edge, float(figures["congestion"]))
     return _with_setting(replay, round, figures)
+
+
+def _height(replay: Replay, round: int, vertex: int, half: int) -> Array | None:
+    """A frame lacks some of the heights of either half of a zone, so those are recomputed."""
+    if not replay.stored.experiment.problem.network.zones[vertex]:
+        return _row(replay, round, layout.HEIGHT, vertex)
+    if not replay.may_recompute:
+        return None
+    return own_heights(replay.seek(round), np.array([half]))[0].astype(float)
 
 
 def keeps_headroom(replay: Replay) -> bool:

@@ -161,6 +161,18 @@ def messages_told(stepper: Stepper, vertices: Array) -> Array | None:
     return piece and present_state(stepper, piece, vertices)
 
 
+def own_messages(stepper: Stepper, agents: Array) -> Array | None:
+    """What these vertices of the expanded network, such as a zone's halves, have last told."""
+    piece = heard_piece(stepper.algorithm, int(stepper.scalars[SINCE_RESTART]))
+    return piece and part_rows(stepper, layout.part_of(piece), agents)
+
+
+def own_heights(stepper: Stepper, agents: Array) -> Array:
+    """The heights of these vertices of the expanded network. A frame has half of a zone's."""
+    stepper.engine.observe()
+    return stepper.engine.heights(stepper.engine.arrays.read("imbalance", agents), agents)
+
+
 def frame_parts(
     stepper: Stepper,
     shapes: layout.Shapes,

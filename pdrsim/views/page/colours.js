@@ -17,6 +17,7 @@ function shades(stops, count) {
 }
 
 function figure(value, digits = 4) {
+  if (value instanceof Estimate) return value.text(digits);
   if (value === undefined || Number.isNaN(value)) return "–";
   if (!Number.isFinite(value)) return value < 0 ? "−∞" : "∞";
   const size = Math.abs(value);

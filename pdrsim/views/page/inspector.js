@@ -1,6 +1,7 @@
 // One vertex or edge: what it heard, what it did, and its history.
 
 const MOST_ROWS = 5;
+const ZONE = ". This zone has two halves, and each commodity is shown at the half where it starts or ends";
 
 class Inspector {
   constructor(page, runs, events) {
@@ -74,7 +75,7 @@ class Inspector {
     element("explanation").textContent = [...new Set(runs.filter((run) => run.rule).map((run) => `Under ${run.rule}: ${run.explanation}`))].join(" ");
     fillLegend(element("figures"), this.shown.map(([name]) => name), runs.length);
     this.chart.show(runs.flatMap((run, side) => this.shown.map(([, value], index) => ({
-      rounds: frames.map((frame) => page.rounds[frame]), values: frames.map((frame) => value(run, frame)), colour: LINE_COLOURS[index], dash: DASHES[side],
+      rounds: frames.map((frame) => page.rounds[frame]), values: frames.map((frame) => Number(value(run, frame))), colour: LINE_COLOURS[index], dash: DASHES[side],
     }))), false);
   }
 
@@ -107,15 +108,17 @@ class Inspector {
     const { vertex, edge } = this.agent, { commodities } = this.page, round = run.roundAt(frame), { message } = run.at(frame);
     const before = this.page.detailed.findLast((earlier) => run.roundAt(earlier) < round);
     if (!commodities.length || !run.rule || (edge !== undefined && before === undefined)) return [];
-    const at = (name, agent, when = frame) => (layer) => run.values(name, when, layer)?.[agent];
+    const at = (name, agent) => (layer) => run.values(name, frame, layer)?.[agent];
+    const change = (layer) => run.estimate("flows", edge, frame, layer).minus(run.estimate("flows", edge, before, layer));
     const heard = (name) => (layer) => run.drop(name, edge, before, layer);
     const columns = edge === undefined
       ? { Imbalance: at("imbalances", vertex), Height: at("heights", vertex), ...(message && { [`Its ${message}`]: at("messages", vertex) }) }
-      : { Change: (layer) => at("flows", edge)(layer) - at("flows", edge, before)(layer), "Drop in height": heard("heights"), ...(message && { [`Drop in ${message}`]: heard("messages") }) };
-    const interest = (layer) => (layer === this.layer ? Infinity : Math.abs(Object.values(columns)[0](layer)));
+      : { Change: change, "Drop in height": heard("heights"), ...(message && { [`Drop in ${message}`]: heard("messages") }) };
+    const surely = (value) => Math.abs(value) - (value?.error ?? 0);
+    const interest = (layer) => (layer === this.layer ? Infinity : surely(Object.values(columns)[0](layer)));
     const layers = commodities.map((_, index) => index + 1).sort((a, b) => interest(b) - interest(a)).slice(0, MOST_ROWS);
     const table = document.createElement("table"), row = (tag, cells) => table.insertRow().append(...cells.map((text) => textElement(tag, text)));
-    table.createCaption().textContent = side + (edge === undefined ? `Furthest from balance after round ${round}`
+    table.createCaption().textContent = side + (edge === undefined ? `Furthest from balance after round ${round}${run.zones.includes(vertex) ? ZONE : ""}`
       : `The largest changes in flow since round ${run.roundAt(before)}, and the drops as they stood then`);
     row("th", ["", ...Object.keys(columns)]);
     for (const layer of layers) row("td", [commodities[layer - 1], ...Object.values(columns).map((value) => figure(value(layer), Math.min(this.page.digits, 3)))]);

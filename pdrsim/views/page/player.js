@@ -212,7 +212,8 @@ class Player {
     const { frame, layer } = this, name = this.inspector.edgeName(edge), { digits } = this.page;
     if (!run) {
       const flows = this.runs.map((own, side) => `${"AB"[side]} ${figure((layer ? own.values("flows", frame, layer) : this.loading(own).loads)[edge])}`);
-      return [name, ...flows, `B − A ${figure(this.differences(frame)[edge])}`];
+      const [first, second] = this.runs.map((own) => own.estimate("flows", edge, frame, layer));
+      return [name, ...flows, `B − A ${figure(layer ? second.minus(first) : this.differences(frame)[edge])}`];
     }
     const loading = this.loading(run), byAgents = run.rule && loading !== run.proof;
     if (loading.hasFailed(edge)) return [name, "Failed"];

@@ -26,6 +26,28 @@ class Loading {
   }
 }
 
+// A value that rounding may have moved by up to `error`. A difference can be all error.
+class Estimate {
+  constructor(value, error) {
+    Object.assign(this, { value, error });
+  }
+
+  minus(other) {
+    return new Estimate(this.value - other.value, this.error + other.error);
+  }
+
+  valueOf() {
+    return this.value;
+  }
+
+  // The error is named unless it is no more than rounding to so many digits could be.
+  text(digits) {
+    const { value, error } = this, size = Math.abs(value);
+    if (!(error > 5 * size * 10 ** -digits)) return figure(value, digits);
+    return error < size ? `${figure(value, Math.ceil(Math.log10(size / error)) + 1)} ± ${figure(error, 2)}` : `0 ± ${figure(size + error, 2)}`;
+  }
+}
+
 class Run {
   static async load(page, data) {
     const run = Object.assign(new Run(), data, { page }), doubles = async (text) => new Float64Array(await unpack(text));
@@ -39,7 +61,8 @@ class Run {
   }
 
   size(side) {
-    return (side === "edge" ? this.page.tails : this.page.vertices).length;
+    const { tails, vertices } = this.page;
+    return { edge: tails.length, vertex: vertices.length, half: 2 * this.zones.length, helper: tails.length / 2 }[side];
   }
 
   // Each field's layers, by its key. A row has one for all commodities together, and then one for each.
@@ -76,10 +99,21 @@ class Run {
     return new Loading(this.values("loads", frame), run.capacities[run.capacityOf[run.frameOf[frame]]], this.shared);
   }
 
-  // From an edge's tail to its head.
+  // One commodity's value at one agent.
+  estimate(key, agent, frame, layer) {
+    const values = this.values(key, frame, layer), value = values?.[agent] ?? NaN, { bits, negligible } = this.at(frame);
+    if (value !== 0) return new Estimate(value, bits ? 2 ** (Math.floor(Math.log2(Math.abs(value))) - bits) : 0);
+    values.largest ??= values.reduce((most, own) => (Number.isFinite(own) ? Math.max(most, Math.abs(own)) : most), 0);
+    return new Estimate(0, negligible * values.largest);
+  }
+
+  // From an edge's tail to its head. It leaves one half of a zone, and arrives at the other.
+  // On a shared link the heights are those of the link's ends, but the edge hears a helper.
   drop(key, edge, frame, layer) {
-    const values = this.values(key, frame, layer);
-    return values ? values[this.page.tails[edge]] - values[this.page.heads[edge]] : NaN;
+    const { zones, shared } = this.at(frame), at = (vertex, firstHalf) => (zones.includes(vertex)
+      ? this.estimate(`half/${key}`, firstHalf + zones.indexOf(vertex), frame, layer) : this.estimate(key, vertex, frame, layer));
+    const head = shared && key === "messages" ? this.estimate("helper/messages", edge >> 1, frame, layer) : at(this.page.heads[edge], zones.length);
+    return at(this.page.tails[edge], 0).minus(head);
   }
 
   // The last value of a scalar, of `delivered` or of a metric that was taken by this frame.

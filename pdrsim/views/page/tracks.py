@@ -13,6 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdrsim.agents.declaration import StatePiece
+from pdrsim.engine.stepper import Stepper
+from pdrsim.problem.expansion import Expansion
+from pdrsim.problem.network import Network
 from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array
@@ -22,17 +25,28 @@ from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import Balance, imbalance_of
 from pdrsim.trajectory.frames import Frame
 from pdrsim.trajectory.replay import Replay
-from pdrsim.trajectory.state import heard_piece, messages_told, part_rows, present_state
+from pdrsim.trajectory.state import (
+    heard_piece,
+    messages_told,
+    own_heights,
+    own_messages,
+    part_rows,
+    present_state,
+)
 from pdrsim.views.scene import furthest_from_zero, goes_by_loads, rounds_with_loads, scene_at
 
 MOST_ENTRIES = 16  # Of state that is an array, the page has so many.
 COARSE_BITS = np.uint32(0xFFFF0000)  # These bits of a float32 keep a value to 0.4%.
 HALF_OF_LAST_BIT = np.uint32(0x8000)
 NEGLIGIBLE = 2e-4  # Of the largest value in a layer. A coarse page has 0 for less.
+INNER_SIDES = ("half", "helper")  # Edges are attached to these vertices, but the map has none.
 
 
 class Quantity(NamedTuple):
-    """A value of every vertex or of every edge. A row has a layer for each commodity."""
+    """A value of every agent of one side. A row has a layer for each commodity.
+
+    The sides are "vertex", "edge", "half" for zones' halves, and "helper" for shared links.
+    """
 
     key: str
     name: str
@@ -87,6 +101,12 @@ def quantities_of(replay: Replay) -> Iterator[Quantity]:
         yield Quantity("messages", message.capitalize(), "vertex", is_row=True)
         if (told := heard_piece(algorithm, 0)) and told == heard_piece(algorithm, 1):
             twins.setdefault(told.name, "messages")
+    network = replay.stored.experiment.problem.network
+    if network.zones.any():
+        yield Quantity("half/heights", "Height", "half", is_row=True)
+    for side in INNER_SIDES:
+        if message and len(_within(network, side)):
+            yield Quantity(f"{side}/messages", message.capitalize(), side, is_row=True)
     for side in ("vertex", "edge"):
         for name, piece in algorithm.shown_state(side).items():
             twin = None if algorithm.rule.user_code or side == "edge" else twins.get(piece.name)
@@ -106,7 +126,16 @@ def frame_bytes(replay: Replay) -> tuple[int, int, int]:
 
 def _agents(replay: Replay, quantity: Quantity) -> int:
     network = replay.stored.experiment.problem.network
+    if quantity.side in INNER_SIDES:
+        return len(_within(network, quantity.side))
     return network.vertex_count if quantity.side == "vertex" else network.edge_count
+
+
+def _within(network: Network, side: str) -> Array:
+    """The zones' leaving and then arriving halves, or the helper that each shared link leads to."""
+    if side == "half":
+        return np.append(np.flatnonzero(network.zones), network.arrivals[network.zones])
+    return Expansion(network).heads[: network.edge_count if network.shared else 0 : 2]
 
 
 class Track:
@@ -117,6 +146,13 @@ class Track:
         self.replay, self.fork, self.offset = replay, fork, fork or 0
         self.quantities, self.by_loads = list(quantities_of(replay)), goes_by_loads(replay)
         self._columns, self._coarse = columns, coarse
+        # A row keeps so many bits of a value, unless it keeps them all.
+        is_double = replay.stored.experiment.algorithm.precision == "float64"
+        self.bits = 8 if coarse else 24 if is_double else None
+        self.negligible = NEGLIGIBLE if coarse else 0
+        network = replay.stored.experiment.problem.network
+        inner = (q for q in self.quantities if q.side in INNER_SIDES)
+        self._inner = {quantity.key: _within(network, quantity.side) for quantity in inner}
         self.loads = cache(self._loads)
         self.details: dict[int, str] = {}
         self.drifts: dict[int, float] = {}
@@ -171,6 +207,7 @@ class Track:
                 "imbalances": balance.imbalance(stepper.problem, flow[balance.edges]),
                 "messages": messages_told(stepper, vertices),
             }
+            rows |= self._rows_within(stepper)
             layers = self._layers(rows, partial(present_state, stepper), columns)
             yield stepper.round, packed(*layers)
 
@@ -183,8 +220,28 @@ class Track:
             rows |= {"heights": frame.height, "imbalances": self._imbalances(frame)}
         if message_name(replay):
             rows["messages"] = messages_told(replay.seek(frame.round), np.arange(len(frame.height)))
+        if self._inner and replay.may_recompute:
+            rows |= self._rows_within(replay.seek(frame.round))
+        elif self._inner:
+            rows["half/heights"] = self._stored_halves(frame)
         layers = self._layers(rows, cache(state), np.array(self._columns, int))
         self.details[frame.round], self.drifts[frame.round] = packed(*layers), min(frame.drift, 1.0)
+
+    def _rows_within(self, stepper: Stepper) -> dict[str, Any]:
+        """The rows of the zones' halves and the links' helpers, to which edges are attached."""
+        return {
+            key: (own_heights if key == "half/heights" else own_messages)(stepper, agents)
+            for key, agents in self._inner.items()
+        }
+
+    def _stored_halves(self, frame: Frame) -> Array:
+        """A frame has each commodity's height at one half of a zone. The other is unknown."""
+        problem = self.replay.stored.experiment.problem
+        zones = np.flatnonzero(problem.network.zones)
+        leaving = problem.demands.leaves_from(zones)
+        return np.vstack(
+            [np.where(own, frame.height[zones], np.nan) for own in (leaving, ~leaving)]
+        )
 
     def _imbalances(self, frame: Frame) -> Array:
         """A large run's page shows only its own commodities, so the others are not added up."""

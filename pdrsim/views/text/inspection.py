@@ -14,15 +14,26 @@ from pdrsim.views.text import TextColumn, table_lines
 
 MOST_COMMODITIES, MOST_EDGES, MOST_ENTRIES, WIDTH = 12, 24, 16, 100
 PLAIN_MESSAGES = ("height", "imbalance")  # A table has these anyway.
+ZONE = (
+    "It is a zone, so it has a leaving half and an arriving half. A commodity's row is of the half "
+    "that it names. State that is not by commodity is the leaving half's."
+)
+SHARED = (
+    "Its link is shared. The heights are of the link's two ends, but the edge leads to a helper "
+    "vertex within the link, so it hears that helper and not {head}."
+)
 
 
 def vertex_text(figures: Figures) -> str:
+    zone = figures["zone"] or {}
     columns = {
+        "Half": zone.get("half"),
         "Asked": None if figures["asked"] == figures["supply"] else figures["asked"],
         "Supply": figures["supply"],
         "+ Inflow": figures["inflow"],
         "− Outflow": figures["outflow"],
         "= Imbalance": figures["imbalance"],
+        "Flow at other half": zone.get("flow_at_other_half"),
         "Height": figures["height"],
     }
     if figures["message_is"] not in PLAIN_MESSAGES:
@@ -32,7 +43,7 @@ def vertex_text(figures: Figures) -> str:
     return _page(
         figures,
         f"The vertex {figures['vertex']} after round {figures['round']:,}.",
-        notes + _headroom_at(figures["edges"], figures),
+        ([ZONE] if zone else []) + notes + _headroom_at(figures["edges"], figures),
         _by_commodity(figures, _with_rows(columns, rows), order, "furthest from balance"),
         table_lines(_edges_table(figures, order)),
     )
@@ -55,7 +66,7 @@ def _edges_table(figures: Figures, order: Array) -> Iterator[TextColumn]:
 def edge_text(figures: Figures) -> str:
     flow, delivery = np.array(figures["flow"]), _delivery(figures)
     rows, state_notes = _own_state(figures, "edge")
-    notes = [_facts(figures), *_headroom(figures), *delivery, *state_notes]
+    notes = [_facts(figures), *_ends(figures), *_headroom(figures), *delivery, *state_notes]
     keys = "flow_before", "tail_height", "head_height", "potential_difference"
     columns = {key.replace("_", " ").capitalize(): figures[key] for key in keys}
     if figures["tail_message"] is None:
@@ -63,7 +74,7 @@ def edge_text(figures: Figures) -> str:
             told, single = _split(figures[f"{end}_state"] or {}, figures["arrays"]["vertex"])
             columns = _with_rows(columns, {f"{end}.{name}": row for name, row in told.items()})
             if single:
-                notes.append(f"From {figures[end]} it heard {single}.")
+                notes.append(f"From {_teller(figures, end)} it heard {single}.")
     elif figures["message_is"] not in PLAIN_MESSAGES or figures["events"] or delivery:
         drop = np.subtract(figures["tail_message"], figures["head_message"])
         columns[f"Heard drop in {figures['message_is']}"] = drop.tolist()
@@ -76,6 +87,17 @@ def edge_text(figures: Figures) -> str:
     edge = f"{figures['tail']} → {figures['head']} (number {figures['edge']})"
     table = _by_commodity(figures, columns, np.argsort(-moves, kind="stable"), "that moved most")
     return _page(figures, f"The edge {edge} in round {figures['round']:,}.", notes, table)
+
+
+def _ends(figures: Figures) -> Iterator[str]:
+    if figures["round"] and figures["potential_difference"] is None:
+        yield "A zone's heights would need --trust."
+    if figures["round"] and figures["shared"]:
+        yield SHARED.format(head=figures["head"])
+
+
+def _teller(figures: Figures, end: str) -> str:
+    return "the link's helper" if figures["shared"] and end == "head" else figures[end]
 
 
 def _facts(figures: Figures) -> str:
@@ -163,9 +185,9 @@ def _delivery(figures: Figures) -> list[str]:
     for end in ("tail", "head"):
         if (age := figures[f"{end}_age"]) != 0:
             rounds = counted(age, "round") if age else "many rounds"
-            notes.append(f"The message from {figures[end]} was {rounds} old.")
+            notes.append(f"The message from {_teller(figures, end)} was {rounds} old.")
         if (factor := figures[f"{end}_distortion"]) != 1:
-            notes.append(f"What {figures[end]} told was multiplied by {factor:g}.")
+            notes.append(f"What {_teller(figures, end)} told was multiplied by {factor:g}.")
     return notes
 
 
