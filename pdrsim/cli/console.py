@@ -12,9 +12,10 @@ from typing import Any
 
 import click
 
-from pdrsim.support.errors import InputError, PdrsimWarning, RunError, printable
+from pdrsim.support.errors import InputError, PdrsimWarning, RunError
 from pdrsim.support.team import launched
 from pdrsim.support.timing import work_was_left
+from pdrsim.support.wording import printable
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 NO_MEMORY = "The problem is too large for this machine's memory. Make it smaller, or use mpiexec."

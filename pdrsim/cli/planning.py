@@ -12,8 +12,9 @@ import click
 from pdrsim.cli import options
 from pdrsim.cli.console import INTERRUPTED, json_text, say
 from pdrsim.cli.run import answer, read_scenario
-from pdrsim.support.errors import PdrsimWarning, counted, warn
+from pdrsim.support.errors import PdrsimWarning, warn
 from pdrsim.support.files import CSV, HTML, Output
+from pdrsim.support.wording import counted
 
 SAVE_SECONDS = 2  # Between rewrites of a sweep's output.
 GAP_HELP = "How far upper / lower may exceed 1."

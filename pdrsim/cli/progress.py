@@ -12,8 +12,8 @@ from pdrsim.cli.console import say
 from pdrsim.compiler.kernels import on_first_compile
 from pdrsim.engine.mpi import find_team
 from pdrsim.simulation.control import Observer, RunControl
-from pdrsim.support.errors import printable
 from pdrsim.support.timing import showing_progress
+from pdrsim.support.wording import printable
 
 QUIET_SECONDS, REFRESH_SECONDS = 1.0, 0.1  # Work that is shorter than the first needs no display.
 

@@ -10,9 +10,10 @@ import click
 
 from pdrsim.cli import options
 from pdrsim.cli.console import FAILED, json_text
-from pdrsim.support.errors import InputError, counted, printable
+from pdrsim.support.errors import InputError
 from pdrsim.support.files import CSV, HTML, Output
 from pdrsim.support.team import launched
+from pdrsim.support.wording import counted, printable
 
 if TYPE_CHECKING:
     from pdrsim.trajectory.replay import Replay

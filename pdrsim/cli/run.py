@@ -11,9 +11,10 @@ import click
 
 from pdrsim.cli import options
 from pdrsim.cli.console import INTERRUPTED, json_text, say
-from pdrsim.support.errors import InputError, RunError, byte_size
+from pdrsim.support.errors import InputError, RunError
 from pdrsim.support.files import Output
 from pdrsim.support.team import launched
+from pdrsim.support.wording import byte_size
 
 if TYPE_CHECKING:
     from pdrsim.inputs.scenario.reader import RawScenario

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from pdrsim.support.errors import quote, suggest
+from pdrsim.support.wording import quote, suggest
 
 PLACES, DIGITS = 5, 3
 SCRATCH = "scratch."

@@ -11,10 +11,11 @@ from pdrsim.engine.region import Region
 from pdrsim.engine.users_steps import require_compilable
 from pdrsim.problem.demands import Demands
 from pdrsim.rules.algorithm import Algorithm
-from pdrsim.support.errors import InputError, byte_size, counted, warn
+from pdrsim.support.errors import InputError, warn
 from pdrsim.support.memory import require_memory
 from pdrsim.support.team import Team
 from pdrsim.support.timing import section
+from pdrsim.support.wording import byte_size, counted
 
 # With fewer flow values, a few hundred rounds on a CPU are over in the half minute that it takes to
 # compile a GPU's kernels for the first time.

@@ -13,7 +13,8 @@ from functools import cache
 
 import numba
 
-from pdrsim.support.errors import InputError, RunError, byte_size
+from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.wording import byte_size
 
 DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 LEAST_CAPABILITY = {12: (5, 0), 13: (7, 5)}  # By the major version of CUDA's compiler.

@@ -9,8 +9,9 @@ from functools import cache
 from typing import TypeVar
 
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, RunError, printable
+from pdrsim.support.errors import InputError, RunError
 from pdrsim.support.team import ALONE, Team, launched
+from pdrsim.support.wording import printable
 
 T = TypeVar("T")
 FAILURE_SECONDS = 5  # How long a failing rank waits to learn whether all have failed.

@@ -14,9 +14,10 @@ from pdrsim.problem.events import SET, Event, after_events
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import RunError, counted, printable
+from pdrsim.support.errors import RunError
 from pdrsim.support.team import ALONE, Team
 from pdrsim.support.timing import Overdue, hold_interrupt, release_interrupt, section
+from pdrsim.support.wording import counted, printable
 
 _round_of = attrgetter("round")
 

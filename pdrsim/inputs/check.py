@@ -10,7 +10,8 @@ import numpy as np
 from pdrsim.inputs.scenario.reader import RawScenario
 from pdrsim.inputs.scenario.readings import Reading
 from pdrsim.problem.problem import Problem, pathless
-from pdrsim.support.errors import PdrsimWarning, printable, quote
+from pdrsim.support.errors import PdrsimWarning
+from pdrsim.support.wording import printable, quote
 
 FAR_APART = 1e4  # Between the demands and the capacities, this suggests two different units.
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from pdrsim.problem.problem import BY_CHURN, BY_HEAD, BY_ITSELF, BY_TAIL, Problem
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, counted
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import counted
 
 INTERVAL = "interval"  # This event's value is the number of the interval that begins.
 SET = "set"

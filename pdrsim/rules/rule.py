@@ -20,7 +20,8 @@ from pdrsim.compiler.program import function_of
 from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote, suggest
 
 Values = dict[str, float]
 SHARES = ("congestion", "capacity", "none")

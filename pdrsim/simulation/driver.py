@@ -24,8 +24,9 @@ from pdrsim.proofs.prover import ProofSchedule, Prover
 from pdrsim.rules.catalogue import FIT, Prices
 from pdrsim.simulation.control import RunControl
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import percent, warn
+from pdrsim.support.errors import warn
 from pdrsim.support.timing import section
+from pdrsim.support.wording import percent
 from pdrsim.trajectory.recorder import Recorder
 
 BATCH_SECONDS = 0.1  # How long the loop stays away from signals, the clock and the display.

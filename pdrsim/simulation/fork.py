@@ -23,7 +23,8 @@ from pdrsim.rules.rule import SIDES
 from pdrsim.simulation.starts import is_alike
 from pdrsim.simulation.summary import COMPLETED
 from pdrsim.support.arrays import Array, matches
-from pdrsim.support.errors import InputError, counted, warn
+from pdrsim.support.errors import InputError, warn
+from pdrsim.support.wording import counted
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.replay import Replay
 from pdrsim.trajectory.state import frame_parts

@@ -29,8 +29,9 @@ from pdrsim.simulation.starts import begin
 from pdrsim.simulation.summary import Summary, summarise
 from pdrsim.simulation.tables import ProvedRouting
 from pdrsim.support.arrays import Array, read_only
-from pdrsim.support.errors import InputError, RunError, counted
+from pdrsim.support.errors import InputError, RunError
 from pdrsim.support.timing import Stopwatch, section
+from pdrsim.support.wording import counted
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import Balance
 from pdrsim.trajectory.frames import MetricSampler, present_state

@@ -23,8 +23,9 @@ from pdrsim.proofs.proof import Proof
 from pdrsim.simulation import tables
 from pdrsim.simulation.tables import ProvedRouting, as_columns
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, counted
+from pdrsim.support.errors import InputError
 from pdrsim.support.files import in_use
+from pdrsim.support.wording import counted
 from pdrsim.trajectory.frames import for_summary
 from pdrsim.trajectory.reader import StoredRun
 

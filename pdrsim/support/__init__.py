@@ -1,1 +1,1 @@
-"""Plumbing that every layer may use: errors, arrays, files, timing, memory and teamwork."""
+"""Plumbing for every layer: errors, wording, arrays, files, timing, memory and teamwork."""

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pdrsim.support.errors import InputError, RunError, quote
+from pdrsim.support.errors import InputError, RunError
+from pdrsim.support.wording import quote
 
 # Other programs choose how to open a file by these.
 TELLING_SUFFIXES = (

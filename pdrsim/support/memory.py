@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from pdrsim.support.errors import InputError, byte_size
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import byte_size
 
 SURELY_FITS = 50e6
 MEMBERSHIP, CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")

@@ -10,7 +10,8 @@ from pdrsim.proofs.goals.findings import Findings, combined
 from pdrsim.proofs.goals.goal import Goal
 from pdrsim.proofs.proof import Proof
 from pdrsim.proofs.prover import Prover, flows_by_origin
-from pdrsim.support.errors import InputError, counted, warn
+from pdrsim.support.errors import InputError, warn
+from pdrsim.support.wording import counted
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay

@@ -17,7 +17,7 @@ from pdrsim.problem.expansion import Expansion
 from pdrsim.problem.problem import Named, Problem
 from pdrsim.proofs.goals.findings import JsonObject
 from pdrsim.support.arrays import Array, read_only
-from pdrsim.support.errors import counted
+from pdrsim.support.wording import counted
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import imbalance_of
 from pdrsim.trajectory.state import NamedState, by_users_vertex, present_state, whole_part

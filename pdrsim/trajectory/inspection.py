@@ -19,7 +19,8 @@ from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.catalogue import FIT
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote, suggest
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.balance import Balance
 from pdrsim.trajectory.history import read_part

@@ -23,8 +23,9 @@ from pdrsim.proofs.tree_routing import origin_flows
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.rules.catalogue import RULES, RuleDefinition
 from pdrsim.support.arrays import Array, slab_spans, spans
-from pdrsim.support.errors import InputError, quote
+from pdrsim.support.errors import InputError
 from pdrsim.support.files import drop_reading_lock, open_file, outside_reference
+from pdrsim.support.wording import quote
 from pdrsim.trajectory import layout
 
 SUMMED_VALUES = 1 << 20  # So many values are read at once for a checksum.

@@ -22,10 +22,11 @@ from pdrsim.inputs.scenario.settings import Record, Scenario
 from pdrsim.problem.events import INTERVAL, Event
 from pdrsim.proofs.proof import Proof
 from pdrsim.support.arrays import Array, slab_spans
-from pdrsim.support.errors import RunError, byte_size, warn
+from pdrsim.support.errors import RunError, warn
 from pdrsim.support.files import HDF5, Output
 from pdrsim.support.team import Team
 from pdrsim.support.timing import checkpoint, lone_checkpoint, section
+from pdrsim.support.wording import byte_size
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.frames import MetricSampler
 from pdrsim.trajectory.reader import StoredRun

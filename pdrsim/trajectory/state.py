@@ -17,9 +17,10 @@ from pdrsim.problem.events import problem_at
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.algorithm import Algorithm
 from pdrsim.support.arrays import Array, read_only
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.errors import InputError
 from pdrsim.support.memory import available_memory
 from pdrsim.support.timing import lone_checkpoint
+from pdrsim.support.wording import quote, suggest
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.reader import StoredRun
 

@@ -22,8 +22,9 @@ from pdrsim.agents.signals import SCALARS
 from pdrsim.inputs.scenario.settings import Scenario
 from pdrsim.proofs.proof import OriginFlows
 from pdrsim.support.arrays import Array, slab_rows
-from pdrsim.support.errors import RunError, byte_size
+from pdrsim.support.errors import RunError
 from pdrsim.support.files import Output, mark_in_use, open_file, room_to_grow
+from pdrsim.support.wording import byte_size
 from pdrsim.trajectory import layout
 
 SMALL_CHUNK = 1024  # Values. Tiny frames share a chunk of about this size.

@@ -5,7 +5,7 @@ import numpy as np
 from pdrsim.agents.signals import FINGERPRINT
 from pdrsim.problem.events import INTERVAL
 from pdrsim.problem.problem import Problem
-from pdrsim.support.errors import counted, listed
+from pdrsim.support.wording import counted, listed
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views.scene import interval_at
 

@@ -12,7 +12,8 @@ from pdrsim.inputs.scenario.document import Settings, overrides_of
 from pdrsim.problem.problem import Named
 from pdrsim.simulation.summary import Summary, stored_summary
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote, suggest
 from pdrsim.trajectory.history import QUANTITIES, named_state, quantities, values_of
 from pdrsim.trajectory.inspection import find_commodity, find_edge, find_vertex
 from pdrsim.trajectory.reader import StoredRun

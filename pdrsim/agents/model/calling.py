@@ -19,7 +19,8 @@ from pdrsim.compiler.linker import Function
 from pdrsim.compiler.user_code.numpy_functions import Floats
 from pdrsim.compiler.user_code.separate import SeparateCode, compile_alone, raised
 from pdrsim.support.arrays import Array, Real, real
-from pdrsim.support.errors import InputError, quote, warn
+from pdrsim.support.errors import InputError, warn
+from pdrsim.support.wording import quote
 
 NUMBERS: Any = bool | int | float | np.bool_ | np.integer | np.floating
 MOST_ONE_BY_ONE = 200_000  # Python would take longer over more values than compiling does.

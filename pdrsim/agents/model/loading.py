@@ -22,7 +22,8 @@ from pdrsim.agents.model.calling import evaluate
 from pdrsim.agents.model.model import ARGUMENTS, FAMILIES, Curve
 from pdrsim.compiler.linker import source_function
 from pdrsim.compiler.user_code.recipe import capture
-from pdrsim.support.errors import InputError, quote, suggest, warn
+from pdrsim.support.errors import InputError, warn
+from pdrsim.support.wording import quote, suggest
 
 CLOCKS = ("round", "rounds", "iteration", "tick")
 IDENTITIES = ("vertex", "node", "edge", "link", "name")

@@ -23,7 +23,8 @@ from pdrsim.inputs.formats.readers.graphs import (
 )
 from pdrsim.inputs.formats.source import OR_AS_TABLE, ReadingKeys, Source
 from pdrsim.inputs.formats.table.headings import heading_of
-from pdrsim.support.errors import InputError, counted
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import counted
 
 ALL = "all"
 # The formats below are not read, and are listed so that a refusal can name them.

@@ -14,7 +14,7 @@ from pdrsim.inputs.formats.numbers import to_number
 from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table.headings import heading_of, is_named, word_set
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import counted, quote
+from pdrsim.support.wording import counted, quote
 
 TIME_WORDS = word_set(
     "time timestamp ts t date datetime epoch interval period slot hour hr minute day weekday week "

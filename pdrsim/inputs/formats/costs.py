@@ -11,7 +11,7 @@ from pdrsim.inputs.formats.table.columns import DataTable, best_of
 from pdrsim.inputs.formats.table.headings import ENDS, FILLER, SHARES, heading_of, one_way_of
 from pdrsim.inputs.formats.units import unit_in
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import quote
+from pdrsim.support.wording import quote
 
 FREE_FLOW = ("freeflowtime", "freeflowtraveltime", "fft", "fftt", "vdffftt")
 TIMES = {"time", "latency", "delay", "weight", "metric"}

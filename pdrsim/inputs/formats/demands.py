@@ -18,7 +18,8 @@ from pdrsim.inputs.formats.table.columns import DataTable, quantities_of, record
 from pdrsim.inputs.formats.table.headings import ROLE_HEADINGS, heading_of, names_what
 from pdrsim.problem.demands import Demands, DemandSeries
 from pdrsim.support.arrays import Array, number_by_appearance
-from pdrsim.support.errors import InputError, counted, quote
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import counted, quote
 
 
 @dataclass

@@ -6,7 +6,8 @@ from pdrsim.inputs.formats.names import whole_id
 from pdrsim.inputs.formats.table.columns import DataTable
 from pdrsim.inputs.formats.table.headings import title_of
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, counted, quote
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import counted, quote
 
 
 def _meaning(way: int, words: str) -> dict[str, int]:

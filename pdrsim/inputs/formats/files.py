@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from pdrsim.support.errors import InputError, byte_size, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import byte_size, quote, suggest
 
 LARGEST_FILE = 10**9
 FREE_UNPACKING = 32 * 10**6  # Past this size, a packed file may grow by GREATEST_RATIO at most.

@@ -29,7 +29,8 @@ from pdrsim.inputs.formats.table.headings import (
 from pdrsim.inputs.formats.units import split_units, unit_in
 from pdrsim.problem.network import LinkDetails, Module
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, counted, quote
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import counted, quote
 
 LEAST_PERCENT = 2  # A smaller number among percentages may be a share.
 NO_DIRECTION = "the file states no direction, so the links are {} (set network.links to choose)"

@@ -17,7 +17,8 @@ from pdrsim.inputs.formats.table.columns import DataTable
 from pdrsim.inputs.formats.table.headings import ENDS
 from pdrsim.problem.network import Network
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, counted, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import counted, quote, suggest
 
 MIXED = "mixed"  # Each two-way row is two directed links.
 

@@ -16,7 +16,8 @@ from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table.cells import Grid, GridRow
 from pdrsim.inputs.formats.table.columns import DataTable
 from pdrsim.inputs.formats.table.headings import AXES, heading_of, title_of, word_set
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote, suggest
 
 VERTEX_WORDS = word_set("vertex node name id label site city code no")
 TITLES = {

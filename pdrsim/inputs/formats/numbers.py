@@ -12,7 +12,8 @@ import numpy as np
 from pdrsim.inputs.formats.coded import Coded, Numerals
 from pdrsim.inputs.formats.names import plain_letters
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, quote
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote
 
 Place: TypeAlias = Callable[[int], str]  # Where a row stands in its file.
 RowTest: TypeAlias = Callable[[int], bool]

@@ -12,7 +12,7 @@ from pdrsim.inputs.formats.numbers import is_number
 from pdrsim.inputs.formats.table.columns import DataTable
 from pdrsim.inputs.formats.table.headings import REMARKS, heading_of, is_named, word_set
 from pdrsim.support.arrays import Array, number_by_appearance
-from pdrsim.support.errors import quote
+from pdrsim.support.wording import quote
 
 ALTERNATIVES = word_set("scenario variant alternative forecast outlook")
 VERSIONS = ALTERNATIVES | word_set("version revision case option estimate season percentile")

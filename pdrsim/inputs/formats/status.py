@@ -15,7 +15,7 @@ from pdrsim.inputs.formats.table.headings import (
     title_of,
     word_set,
 )
-from pdrsim.support.errors import counted, quote, suggest
+from pdrsim.support.wording import counted, quote, suggest
 
 UP = word_set(
     "up active enabled online ok open operational operating inservice inuse live lit working "

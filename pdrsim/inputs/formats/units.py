@@ -13,7 +13,8 @@ import numpy as np
 from pdrsim.inputs.formats.coded import Coded
 from pdrsim.inputs.formats.numbers import Place, all_text, is_number
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, quote
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote
 
 PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 PER = r"\s*(?:/|[ _]?per[ _]?|p|_)\s*"

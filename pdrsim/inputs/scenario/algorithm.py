@@ -32,7 +32,8 @@ from pdrsim.rules.catalogue import FIT, LOCAL, ON_EVENT, RESTART, RULES, WAVE, R
 from pdrsim.rules.rule import Rule
 from pdrsim.rules.users.loading import load_rule
 from pdrsim.support.arrays import PRECISIONS
-from pdrsim.support.errors import quote, warn
+from pdrsim.support.errors import warn
+from pdrsim.support.wording import quote
 
 USUAL_CURVES = {"height": "linear", "congestion": "linear", "delay": "bpr"}
 # The keys under messages: the agents that each may differ by, its default, and its range.

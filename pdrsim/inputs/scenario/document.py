@@ -12,7 +12,8 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
 from pdrsim.inputs.formats.files import DEEPEST_NESTING
-from pdrsim.support.errors import InputError, quote
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote
 
 Override = tuple[str, Any]
 Settings = Mapping[str, Any]  # By dotted key.

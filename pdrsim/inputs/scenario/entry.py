@@ -15,7 +15,8 @@ import numpy as np
 from pdrsim.inputs.formats.names import name_of
 from pdrsim.inputs.formats.numbers import PLAIN, SPELLINGS, to_number
 from pdrsim.inputs.scenario.document import YamlText
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote, suggest
 
 T = TypeVar("T")
 

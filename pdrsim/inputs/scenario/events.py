@@ -15,7 +15,7 @@ from pdrsim.problem.demands import Demands, DemandSeries
 from pdrsim.problem.events import EVENT_KINDS, INTERVAL, SET, Churn, Event, in_order
 from pdrsim.problem.problem import Problem
 from pdrsim.rules.algorithm import Algorithm
-from pdrsim.support.errors import quote
+from pdrsim.support.wording import quote
 
 
 def interval_number(entry: Entry, series: DemandSeries) -> int:

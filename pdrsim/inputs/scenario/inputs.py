@@ -46,7 +46,8 @@ from pdrsim.problem.generators import DEMAND_GENERATORS, NETWORK_GENERATORS
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, counted, listed, quote
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import counted, listed, quote
 
 NETWORK_SOURCES = ("file", "edges", "generator", "graph", "table", "array")
 DEMAND_SOURCES = ("file", "list", "generator", "table", "array")

@@ -15,7 +15,7 @@ from pdrsim.inputs.scenario.entry import Entry, typed
 from pdrsim.problem.network import Network
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array, group
-from pdrsim.support.errors import counted, quote, suggest
+from pdrsim.support.wording import counted, quote, suggest
 
 BY_POSITION = "It goes by its labels. To go by position, give its .to_numpy()."
 

@@ -13,8 +13,9 @@ import numpy as np
 from pdrsim.agents.model.loading import find_object, without_folders
 from pdrsim.agents.signals import SCALARS
 from pdrsim.inputs.scenario.entry import Entry
-from pdrsim.support.errors import RunError, printable, quote
+from pdrsim.support.errors import RunError
 from pdrsim.support.timing import Overdue
+from pdrsim.support.wording import printable, quote
 
 # A sweep's columns. The labels describe a case, and are never plotted even if they are numbers.
 SWEEP_LABELS = (

@@ -13,7 +13,7 @@ from pdrsim.inputs.scenario.lookup import Finder, as_labelled
 from pdrsim.problem.network import Network
 from pdrsim.rules.users.loading import parameter_names
 from pdrsim.support.arrays import Array, matches
-from pdrsim.support.errors import counted, quote
+from pdrsim.support.wording import counted, quote
 
 ROLES = ("height", "congestion", "delay")
 OWNERS = ("rule", *(f"model.{role}" for role in ROLES))  # A `set` event changes their parameters.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pdrsim.inputs.formats.catalogue import neighbours
 from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.scenario.unused import sort_unused
-from pdrsim.support.errors import listed, printable, quote
+from pdrsim.support.wording import listed, printable, quote
 
 MOST_INLINE = 6  # More unused names than this get lines of their own.
 MOST_NAMED = 100  # `pdrsim check` names the rest.

@@ -17,7 +17,8 @@ from pdrsim.inputs.formats.table.columns import DataTable, quantities_of
 from pdrsim.inputs.formats.table.headings import untitled
 from pdrsim.inputs.scenario.entry import Entry, typed
 from pdrsim.problem.network import LINK_KINDS
-from pdrsim.support.errors import quote, warn
+from pdrsim.support.errors import warn
+from pdrsim.support.wording import quote
 
 READING = ("format", "columns", "encoding", "decimal", "sheet", "ignore")
 OPTIONAL_ROLES = ["cost", "lanes", "direction", "group", "upgrade_cost", "name", "zone", "use"]

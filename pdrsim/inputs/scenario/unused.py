@@ -28,7 +28,7 @@ from pdrsim.inputs.formats.table.headings import (
 from pdrsim.inputs.formats.units import Choices, split_unit, unit_in
 from pdrsim.inputs.scenario.entry import Entry
 from pdrsim.problem.problem import Problem, pathless
-from pdrsim.support.errors import counted, listed, quote
+from pdrsim.support.wording import counted, listed, quote
 
 MOST_NAMED = 12
 # Where the busiest vertex sends a share of its capacity within these bounds, the two are in one

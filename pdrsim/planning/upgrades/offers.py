@@ -10,7 +10,8 @@ from pdrsim.planning.upgrades.integers import minimise
 from pdrsim.problem.network import LinkDetails, Module
 from pdrsim.problem.problem import Problem
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, counted
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import counted
 
 ROUNDING = 1 + 1e-9  # Three modules of 0.1 still fit under a ceiling of 0.3.
 

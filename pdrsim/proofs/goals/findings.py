@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
-from pdrsim.support.errors import amount
+from pdrsim.support.wording import amount
 
 # A summary lists these fields of each interval's outcome, as far as its goal has them.
 LISTED = ("interval", "verdict", "rounds", "bounds", "delivered")

@@ -25,7 +25,7 @@ from pdrsim.proofs.proof import Proof, Routing
 from pdrsim.proofs.prover import Prover
 from pdrsim.rules.catalogue import FIT, Prices
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import counted, rounded
+from pdrsim.support.wording import counted, rounded
 
 SHARPNESS = 8.0  # This sets how strongly a repair avoids the fullest edges.
 FULL = 0.999  # Under a rule with no prices, an edge counts as full at this share of its capacity.

@@ -29,7 +29,7 @@ from pdrsim.proofs.proof import EXACT, Proof
 from pdrsim.proofs.prover import Prover
 from pdrsim.proofs.verify import ROUNDING, cost_on_shortest_paths
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import cost_range, rounded
+from pdrsim.support.wording import cost_range, rounded
 
 DELIVERED = 0.99  # No routing is sought until the agents deliver this much themselves.
 # A run waits up to this many rounds for an exact routing before it takes one that needs the slack.

@@ -13,7 +13,7 @@ from pdrsim.proofs.goals.goal import Goal, StoredProof
 from pdrsim.proofs.optimality import best_tolls, prove_carried, value_of
 from pdrsim.proofs.proof import EXACT, Proof
 from pdrsim.proofs.prover import Prover
-from pdrsim.support.errors import amount, cost_range, listed, rounded
+from pdrsim.support.wording import amount, cost_range, listed, rounded
 
 MOST_SHORT = 10  # A summary lists so many of the demands that go short.
 NEARLY = 0.97  # Of the traffic. Once the agents deliver so much, a repair may find room for all.

@@ -16,7 +16,8 @@ from pdrsim.agents.model.model import Curve
 from pdrsim.compiler.user_code.rebuilding import rebuild
 from pdrsim.compiler.user_code.separate import ADAPTER, raised
 from pdrsim.rules.rule import describe_side
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote, suggest
 
 # What a function sees, and where the class finds that.
 OF_EDGE = {name: name for name in ("load", "capacity", "congestion", "cost")}

@@ -36,7 +36,8 @@ from pdrsim.compiler.user_code.reading import first_draw, is_random, outer_write
 from pdrsim.compiler.user_code.recipe import Capture
 from pdrsim.compiler.views import members
 from pdrsim.rules.rule import BASES, EVERY_NAME, PORT_PREFIXES, describe_side
-from pdrsim.support.errors import InputError, quote
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote
 
 WANTED = {"float": "a number", "int": "a whole number", "bool": "true or false"}
 CONSTRUCTORS = "__init__", "__new__", "__post_init__"

@@ -16,7 +16,8 @@ from pdrsim.rules.catalogue import RuleDefinition, users_rule
 from pdrsim.rules.rule import SIDES, Rule
 from pdrsim.rules.users import classes
 from pdrsim.rules.users.adapter import ONE_NUMBER, try_function
-from pdrsim.support.errors import InputError, quote
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote
 
 # Each function reads a parameter for one side, given all the sides that have it, as one value or
 # a list with one for each agent.

@@ -15,7 +15,8 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import printable, quote, warn
+from pdrsim.support.errors import warn
+from pdrsim.support.wording import printable, quote
 from pdrsim.views.scene import FAILED, INK, MOST_EVENT_LINES
 
 LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe-Ito.

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 from pdrsim.inputs.scenario.document import parse_yaml
 from pdrsim.inputs.scenario.entry import typed
 from pdrsim.simulation.cases import is_seed
-from pdrsim.support.errors import InputError, printable
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import printable
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views.comparison import code_of, fork_round, worded_settings
 from pdrsim.views.text.summary import agents_text

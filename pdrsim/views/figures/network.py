@@ -17,8 +17,8 @@ from PIL import Image
 from pdrsim.problem.network import Network
 from pdrsim.simulation.summary import stored_summary
 from pdrsim.support.arrays import Array, inverse
-from pdrsim.support.errors import printable
 from pdrsim.support.timing import show_progress
+from pdrsim.support.wording import printable
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views import scene
 from pdrsim.views.figures.charts import LINES, Plot, percent_axis, round_axes, styled

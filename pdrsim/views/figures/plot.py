@@ -15,7 +15,8 @@ from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.simulation.cases import CaseSummary
 from pdrsim.simulation.summary import Summary, stored_summary
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, counted, printable, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import counted, printable, quote, suggest
 from pdrsim.trajectory import layout
 from pdrsim.trajectory.replay import Replay
 from pdrsim.views.figures import charts, sweeps

@@ -17,7 +17,8 @@ from pdrsim.inputs.formats.files import InputFile
 from pdrsim.inputs.scenario.metrics import SWEEP_LABELS
 from pdrsim.simulation.cases import is_seed, labels_in, shown
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, printable, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import printable, quote, suggest
 from pdrsim.views.figures import charts, labels
 from pdrsim.views.figures.labels import grouped
 

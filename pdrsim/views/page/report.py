@@ -17,7 +17,7 @@ from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.proofs.goals.fit import share_of_traffic, what_fits, what_is_open
 from pdrsim.proofs.prices import INFEASIBLE_BELOW
 from pdrsim.simulation.cases import CaseSummary
-from pdrsim.support.errors import amount, counted, printable
+from pdrsim.support.wording import amount, counted, printable
 from pdrsim.version import VERSION
 from pdrsim.views import scene
 from pdrsim.views.figures.charts import styled

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from pdrsim.support.errors import aligned, printable
+from pdrsim.support.wording import aligned, printable
 
 
 class TextColumn(NamedTuple):

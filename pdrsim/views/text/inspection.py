@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import aligned, counted, printable
+from pdrsim.support.wording import aligned, counted, printable
 from pdrsim.trajectory.inspection import Figures
 from pdrsim.views.scene import HEADROOM, NEARLY_FULL
 from pdrsim.views.text import TextColumn, table_lines

@@ -11,8 +11,8 @@ import click
 import numpy as np
 
 from pdrsim.simulation.summary import stored_summary
-from pdrsim.support.errors import percent, printable
 from pdrsim.support.files import in_use
+from pdrsim.support.wording import percent, printable
 from pdrsim.trajectory.inspection import keeps_headroom
 from pdrsim.trajectory.reader import StoredRun
 from pdrsim.trajectory.replay import Replay

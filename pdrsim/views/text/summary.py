@@ -10,7 +10,7 @@ from pdrsim.inputs.scenario.settings import Stop
 from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.proofs.goals.fit import is_tight
 from pdrsim.simulation.summary import Summary, stored_summary
-from pdrsim.support.errors import (
+from pdrsim.support.wording import (
     MOST_NAMED,
     amount,
     byte_size,

@@ -8,7 +8,7 @@ from typing import Any
 from pdrsim.proofs.goals.catalogue import answer_of
 from pdrsim.simulation.cases import CaseSummary, repeats_of, shown
 from pdrsim.simulation.tables import Table
-from pdrsim.support.errors import amount, counted, percent, printable, rounded
+from pdrsim.support.wording import amount, counted, percent, printable, rounded
 from pdrsim.views.text import TextColumn, assumed_lines, table_lines
 from pdrsim.views.text.summary import agents_text, culprits, verdict_counts
 

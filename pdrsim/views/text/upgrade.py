@@ -2,7 +2,7 @@
 
 from pdrsim.planning.upgrades.study import Upgrade, usable_shares
 from pdrsim.problem.problem import Problem
-from pdrsim.support.errors import amount, counted, listed, printable, rounded
+from pdrsim.support.wording import amount, counted, listed, printable, rounded
 from pdrsim.views.text import TextColumn, assumed_lines, columns_of, table_lines
 
 MOST_LINKS, MOST_HOPELESS = 30, 8

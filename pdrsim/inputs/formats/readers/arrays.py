@@ -13,7 +13,7 @@ from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table.columns import quantities_of
 from pdrsim.inputs.formats.table.matrix import matrix_links
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import listed
+from pdrsim.support.wording import listed
 
 WANTED = "Give a square array with a row and a column for each vertex"
 

@@ -29,7 +29,8 @@ from pdrsim.inputs.formats.table.columns import DataTable
 from pdrsim.inputs.formats.table.delimited import TextGrid
 from pdrsim.inputs.formats.table.headings import heading_of
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote, suggest
 
 # These columns of the specification, and of its tools, describe a link or its delay.
 DESCRIBING = re.compile(

@@ -26,7 +26,8 @@ from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table.columns import DataTable
 from pdrsim.inputs.formats.table.frames import FrameGrid
 from pdrsim.inputs.formats.table.headings import AXES, end_pairs
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote, suggest
 
 Attributes = Mapping[Any, Any]
 # The Internet Topology Zoo describes each network by these, and gives each speed in two ways.

@@ -13,9 +13,9 @@ from pdrsim.inputs.formats.names import Known, name_of
 from pdrsim.inputs.formats.numbers import read_amounts
 from pdrsim.inputs.formats.source import CELLS_HELD, Source
 from pdrsim.support.arrays import Array, slab_spans
-from pdrsim.support.errors import listed, quote, suggest
 from pdrsim.support.files import outside_reference
 from pdrsim.support.memory import require_memory
+from pdrsim.support.wording import listed, quote, suggest
 
 MOST_ZONES = 30_000
 BYTES_PER_DEMAND = 150

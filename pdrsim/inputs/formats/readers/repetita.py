@@ -10,7 +10,7 @@ from pdrsim.inputs.formats.nodes import Nodes
 from pdrsim.inputs.formats.numbers import read_points
 from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table.columns import records_table
-from pdrsim.support.errors import quote
+from pdrsim.support.wording import quote
 
 SIGNS = r"^[ \t]*(NODES|EDGES|DEMANDS)[ \t]+(\d{1,12})[ \t]*$"
 COLUMNS = {

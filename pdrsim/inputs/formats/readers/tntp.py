@@ -20,8 +20,8 @@ from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table.columns import DataTable, cell_at, quantities_of, records_table
 from pdrsim.inputs.formats.table.headings import end_pairs, heading_of, untitled
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import printable, quote
 from pdrsim.support.timing import show_progress
+from pdrsim.support.wording import printable, quote
 
 ORIGIN = re.compile(r"origin\s*:?\s*(\S+)(.*)", re.I)
 FIELDS = "init_node term_node capacity length free_flow_time b power speed toll link_type"

@@ -19,7 +19,7 @@ from pdrsim.inputs.formats.table.headings import ENDS, end_pairs, untitled
 from pdrsim.inputs.formats.table.listing import is_total_word, repeats_of
 from pdrsim.inputs.formats.units import is_quantity
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import counted, quote
+from pdrsim.support.wording import counted, quote
 
 NOTHING = ("", "-", "–", "—")
 Pair: TypeAlias = tuple[str, str]

@@ -34,7 +34,8 @@ from pdrsim.inputs.formats.units import (
     unit_in,
 )
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, quote, suggest
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote, suggest
 
 
 @dataclass

@@ -23,8 +23,8 @@ from pdrsim.inputs.formats.table.cells import (
     trimmed,
 )
 from pdrsim.support.arrays import Array, spans
-from pdrsim.support.errors import printable
 from pdrsim.support.timing import show_progress
+from pdrsim.support.wording import printable
 
 SAMPLE_LETTERS = FEW_CELLS = 10_000
 WIDE, FEW_WIDE_ROWS = 50, 100  # A table with more columns is a matrix, and large with fewer rows.

@@ -11,7 +11,7 @@ from pdrsim.inputs.formats.names import Known, name_of
 from pdrsim.inputs.formats.source import Source
 from pdrsim.inputs.formats.table.cells import MOST_CELLS, Grid, GridRow, trimmed
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import quote
+from pdrsim.support.wording import quote
 
 HEADER_LINE = 1  # The table's first row has the line after it.
 WANTED = 'Give a DataFrame, or a mapping of columns such as {"source": ["a", "b"], ...}.'

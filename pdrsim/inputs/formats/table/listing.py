@@ -35,7 +35,8 @@ from pdrsim.inputs.formats.table.headings import (
 )
 from pdrsim.inputs.formats.units import is_quantity
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, counted, quote
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import counted, quote
 
 ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
 MOST_SEARCHED = 20_000  # A header is sought in so many cells. A flattened matrix has more.

@@ -43,7 +43,8 @@ from pdrsim.inputs.formats.table.headings import (
 from pdrsim.inputs.formats.table.listing import ROUNDED, is_total_word
 from pdrsim.inputs.formats.units import is_quantity, unit_in
 from pdrsim.support.arrays import Array
-from pdrsim.support.errors import InputError, quote
+from pdrsim.support.errors import InputError
+from pdrsim.support.wording import quote
 
 DEEPEST_HEADING = 20
 

@@ -15,8 +15,8 @@ from pdrsim.inputs.formats.table.cells import MOST_CELLS, SAMPLE_ROWS, Grid, Gri
 from pdrsim.inputs.formats.table.columns import cell_at
 from pdrsim.inputs.formats.table.headings import heading_of
 from pdrsim.inputs.formats.table.listing import is_total_word
-from pdrsim.support.errors import quote, suggest
 from pdrsim.support.timing import show_progress
+from pdrsim.support.wording import quote, suggest
 
 Fit: TypeAlias = Callable[[Grid], float]  # How well a sheet's first rows suit what is wanted.
 SAMPLE_DEPTH = 1000  # Rows, blank ones included.
