@@ -53,7 +53,7 @@ def _mean_of_curve(x: Real, arguments: Array) -> Real:
     """This stands for a built-in function's mean between 0 and x, in the same way."""
 
 
-def _apply_users(values: Array, arguments: Array, mean: bool) -> None:
+def _apply_alone(values: Array, arguments: Array, mean: bool) -> None:
     for index in range(len(values)):
         values[index] = _curve(values[index], arguments)
 
@@ -87,7 +87,7 @@ def separate(curve: Curve) -> SeparateCode:
             cast = getattr(np, precision)
             return {_curve: curve.formula(), _mean_of_curve: curve.formula(mean=True), real: cast}
 
-        loop = _apply_users if curve.custom else _apply_built_in
+        loop = _apply_alone if curve.custom else _apply_built_in
         kernel = linked(loop, curve.variant + precision, bindings, _nrt=False)
         dispatcher = kernel.dispatcher(*example(precision))
         return address_of(dispatcher, guarded(dispatcher))
