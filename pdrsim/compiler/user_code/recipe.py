@@ -5,9 +5,11 @@ kernel's name in the disk cache changes with any edit. docs/trajectory.md descri
 """
 
 import base64
+import io
 import marshal
 import pickle
 import pickletools
+import pkgutil
 import sys
 import sysconfig
 import uuid
@@ -224,12 +226,33 @@ def _bytecode(code: CodeType) -> dict[str, Any]:
     return {"bytecode": packed, "python": sys.implementation.cache_tag, "line": code.co_firstlineno}
 
 
+class _UfuncPickler(pickle.Pickler):
+    """SciPy's ufuncs name no module, so pickle takes the first that has one, perhaps the user's."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file, 3)
+        self.homes: list[str] = []
+
+    def reducer_override(self, value: Any) -> Any:
+        if not isinstance(value, np.ufunc):
+            return NotImplemented
+        name = value.__name__
+        for home in sorted(sys.modules, key=len):
+            members = getattr(sys.modules.get(home), "__dict__", {})
+            is_installed = str(members.get("__file__")).startswith(INSTALLED)
+            if is_installed and members.get(name) is value:
+                self.homes.append(home)
+                return pkgutil.resolve_name, (f"{home}:{name}",)
+        return NotImplemented
+
+
 def _pickled(value: Any) -> dict[str, Any]:
     """Such as SciPy's functions. Like all of a recipe, it is loaded on trust."""
     try:
-        data = pickle.dumps(value, 3)
+        (pickler := _UfuncPickler(file := io.BytesIO())).dump(value)
+        data = file.getvalue()
         named = (str(name) for code, name, _ in pickletools.genops(data) if code.name == "GLOBAL")
-        needs = {name.split()[0].partition(".")[0] for name in named}
+        needs = {name.split()[0].partition(".")[0] for name in (*named, *pickler.homes)}
     except Exception:  # Pickling runs the object's own code.
         needs = {"__main__"}
     if any(name == "__main__" or name.startswith("pdrsim_user") for name in needs):

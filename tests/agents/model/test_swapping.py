@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +94,15 @@ def soft(x, size):
 
 def soft_in_math(x, size):
     return x + math.erf(x)
+
+
+def test_a_replay_needs_scipy_and_not_the_users_module_that_first_imported_it():
+    Path("mine.py").write_text("from scipy.special import erf\ndef f(x, size): return x + erf(x)\n")
+    scenario = grid(3, 9, stop=rounds(12), record={"file": "run.h5", "every": 5})
+    run = f"import mine, pdrsim; pdrsim.run({scenario!r}, set={{'model.height': mine.f}})"
+    assert "need scipy and --trust" in process(sys.executable, "-c", run).stderr
+    Path("mine.py").unlink()
+    process(*PDRSIM, "replay", "run.h5", "--round", 7, "--trust")
 
 
 @pytest.mark.parametrize(
