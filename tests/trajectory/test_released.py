@@ -30,7 +30,7 @@ def first_format(case):
     return 3 if CASES[case].get("goal") == "most" else 2
 
 
-RELEASED = [(version, case) for case in CASES for version in range(first_format(case), 5)]
+RELEASED = [(version, case) for case in CASES for version in range(first_format(case), 6)]
 
 
 def unpack(version, case):
