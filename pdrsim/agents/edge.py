@@ -38,7 +38,7 @@ class MessageReceiver(Runner):
     # These rows have 1 for each number in a message that is distorted, and 0 for the others.
     _distortable = NumberRow(None, key="messages.distortable")
     _distortable_in_port = NumberRow(None, key="ports.distortable")
-    # From this row on, each worker has two spare rows for distorted copies of messages.
+    # The array of messages ends in two spare rows for each worker, which hold distorted copies.
     _first_spare_row = Setting(INT, "messages.first_spare_row")
 
     @property

@@ -39,8 +39,11 @@ class Cells(NamedTuple):
 
 class Tables(NamedTuple):
     of_agent: Array  # Agents with the same arguments share their tables.
-    inverse: Array  # |imbalance| = entry[0] + entry[1] × |height|.
-    mean: Array  # With x = |imbalance| × scale, |mean| = entry[0] + entry[1] × x + entry[2] × x².
+    # An entry of the height's inverse is a chord: |imbalance| = entry[0] + entry[1] × |height|.
+    inverse: Array
+    # An entry of the height's mean is a parabola in x = |imbalance| × scale:
+    # |mean| = entry[0] + entry[1] × x + entry[2] × x².
+    mean: Array
     cells: tuple[Cells, Cells]
 
 

@@ -50,7 +50,7 @@ def _reordering(function: Function) -> tuple[str, ...]:
 
 
 def _compile_method(method: Function, kinds: tuple[Any, ...]) -> Any:
-    """In float32, an agent's method need not round a product before it is added."""
+    """Compile a view's method. In float32, an agent's may fuse a multiplication and an addition."""
     may_fuse = method.__globals__[origin.PRECISION] == "float32" and origin.is_agents_code(method)
     fusing = ("contract",) if may_fuse else ()
     return compile_routine(method, kinds, _reordering(method) or fusing)

@@ -30,7 +30,7 @@ from pdrsim.support.arrays import CACHE_LINE, Array, slab_spans
 from pdrsim.support.team import Team
 
 EDGE_VALUES = ("load", "congestion", "edge.changed")
-# Each of these arrays has one number for each agent of its side.
+# The arrays with these keys hold one number, and not a row, for each edge or each vertex.
 NUMBERS = (
     *(*EDGE_VALUES, "edge.energy", "edge.vote", "edge.move", "edge.to_reset", "vertex.changed"),
     *("vertex.energy", "vertex.linear_energy", "vertex.worst", "vertex.undelivered"),

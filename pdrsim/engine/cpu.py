@@ -58,7 +58,7 @@ def _address(name: str, program: Program) -> int:
 
 @cache
 def _run_rounds_in_python() -> Function:
-    """In the place of addresses and headers, this form takes each turn's views by kernel."""
+    """Return `run_rounds` as plain Python, which takes views in place of compiled addresses."""
     linker = python_linker({vectors.prefetch_row: lambda row: None})
 
     def launch(views: Any, turn: int, number: int, thread: int, agents: Array) -> bool:

@@ -59,7 +59,7 @@ class _InSilence:
 
 @cache
 def compile_options(has_lanes: bool = False, by_column: bool = False) -> CompileOptions:
-    """With `has_lanes`, a block of threads shares each agent."""
+    """Say how a CUDA kernel is compiled. With `has_lanes`, a block of threads shares each agent."""
     name = f"cuda, lanes: {has_lanes}, by column: {by_column}, simulated: {simulated()}"
     target = Target(name, _callable, _compiled, contiguous=not by_column)
     bindings = kernels.lanes_of_block(simulated()) if has_lanes else {}

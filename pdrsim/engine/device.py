@@ -45,7 +45,7 @@ class Device(ABC):
     # that number, because a smaller group reads the same memory for fewer rounds.
     overlap = 1
     parts = 1  # The tally is added up in so many parts.
-    padding = 0  # So many unused values follow each worker's scratch rows.
+    padding = 0  # The padding is the count of unused values after each worker's scratch rows.
 
     def __init__(self, region: Region, algorithm: Algorithm, commodities: int) -> None:
         self.region, self.algorithm, self.commodities = region, algorithm, commodities

@@ -149,7 +149,8 @@ class Engine:
         self._tracked = tracking
         self._set_switches(
             acting=True,
-            batch=rounds if self.team.size == 1 else 0,  # In a team, the host ends each round.
+            # Several ranks must combine their tallies, so the host, not a kernel, ends a round.
+            batch=rounds if self.team.size == 1 else 0,
             traced=self.traced,
             observing=(probing or self.takes_snapshots) and not self._keeps_imbalance,
             probing=probing,
@@ -312,7 +313,8 @@ class Engine:
             self.restart()
         elif vertices.any():
             self._reset_edges(edges)
-            if algorithm.agents.steps_at_events:  # Their edges can then act in the coming round.
+            # The touched vertices step at once, so that their edges can act in the coming round.
+            if algorithm.agents.steps_at_events:
                 self._repeat_vertices(self.arrays.turn, self.streak, touched_only=True)
 
     def _bind(self) -> None:

@@ -30,7 +30,8 @@ class Environment(dict[str, Any]):
         self._device, self._problem = device, problem
         self._region, self._algorithm = device.region, device.algorithm
         self._expansion = device.region.expansion
-        self._parameters = {"edge": self._algorithm.parameters(device.commodities)}  # By side.
+        # The rule's parameters are kept for each side, "edge" or "vertex", once asked for.
+        self._parameters = {"edge": self._algorithm.parameters(device.commodities)}
         super().__init__(self._settings())
 
     def __missing__(self, key: str) -> Any:

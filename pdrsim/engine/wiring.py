@@ -32,7 +32,7 @@ from pdrsim.rules.rule import ALWAYS_AT_HAND, RuleAgents
 from pdrsim.rules.users.classes import DECLARE_STATE
 from pdrsim.rules.users.code import UsersCode
 
-Classes = dict[str, Any]  # By role.
+Classes = dict[str, Any]  # Each class stands under its role in a kernel, such as "height".
 ROOT = "root"  # A kernel is given a view of the class in this role.
 ROOTS: dict[str, Any] = {
     "update_edges": Edges,
@@ -67,7 +67,8 @@ def program(kernel: str, algorithm: Algorithm, options: CompileOptions) -> Progr
     """The program of one of the agents' kernels."""
     root, side, probing = ROOTS[kernel], SIDE_OF.get(kernel, ""), kernel == "probe_edges"
     agents, users, code = algorithm.agents, algorithm.rule.user_code, ""
-    if not (options.by_address or issubclass(root, Signals)):  # Then all code is compiled in.
+    # A kernel that calls nothing by address holds the user's code, so its key must name that.
+    if not (options.by_address or issubclass(root, Signals)):
         code = "".join(curve.variant for curve in called_curves(algorithm, probing).values())
         code += users.variants[side] if users and side else ""
     key = root, None if users else agents, code, _settings(algorithm, options)

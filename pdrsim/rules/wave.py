@@ -23,7 +23,7 @@ tells the round of the event, which stays true if the message is late.
 
 import pdrsim
 
-# The first values hasten a verdict, but bring the flow to rest a little away from the least z.
+# TO_VERDICT hastens a verdict, but brings the flow to rest a little away from the least z.
 TO_VERDICT = {"headroom": 0.05, "one_way_damping": 1.0, "connector_share": 0.25}
 TO_REST = {"headroom": 0.0, "one_way_damping": 0.0, "connector_share": 1.0}
 

@@ -151,7 +151,7 @@ class Curve:
         return ["float"] * (len(ARGUMENTS[self.role]) - 1) + [type(v).__name__ for v in values]
 
     def arguments(self, agents: Array, *own: Array) -> Array:
-        """For each agent, a row of its `own` numbers, such as a degree, and its parameters."""
+        """Return a row for each agent: its `own` numbers, such as a degree, then the parameters."""
         columns = (np.array(0 if v is None else v, float) for v in self.parameters.values())
         values = [v[agents] if v.ndim else np.full(len(agents), v) for v in columns]
         return np.column_stack([*own, *values, np.zeros(len(agents))])
@@ -165,7 +165,8 @@ class Curve:
             return with_arguments(rebuild(self.recipe, plain), self._kinds)
         family = FAMILIES[self.role][self.name]
         function = family.mean if mean else family.value
-        if plain:  # Under NumPy's functions, the same formula takes whole rows.
+        # A built-in formula takes whole arrays once NumPy stands in for its `math`.
+        if plain:
             function = FunctionType(function.__code__, {"math": np, "real": float})
         fixed = with_arguments(function, self._kinds)
         if self.role != "height":
@@ -222,7 +223,7 @@ class Model:
 
     @property
     def congestion_in_use(self) -> Curve:
-        """Under hard capacity the linear congestion stands in, so that no other is compiled."""
+        """Hard capacity calls no congestion, so kernels then get the linear one to compile."""
         return Curve("congestion") if self.hard else self.congestion
 
     def height_arguments(self, expansion: Expansion) -> Array:

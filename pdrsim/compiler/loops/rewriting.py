@@ -202,7 +202,8 @@ class _Rewriter(ast.NodeTransformer):
 
         targets = statement.targets if isinstance(statement, ast.Assign) else [statement.target]
         value = statement.value
-        if isinstance(statement, ast.AugAssign):  # In `x[i] += y`, i is worked out only once.
+        # Python evaluates the index of `x[i] += y` once, so the rewritten statement must too.
+        if isinstance(statement, ast.AugAssign):
             (old,) = _filled("OLD", statement, OLD=with_fixed_index(statement.target, before))
             value = ast.BinOp(old.value, statement.op, value)
         assignment = ast.Assign(list(map(held_back, targets)), value)

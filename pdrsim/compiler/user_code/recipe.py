@@ -200,7 +200,10 @@ def capture(function: FunctionType) -> Recipe:
 
 
 def _parts(uses: list[Use], kind: str) -> dict[Any, list[Use]]:
-    """Of the uses that begin with a step of this kind, what follows, by that step's name."""
+    """Group the uses by the attribute or item that they read first, and drop that first step.
+
+    `kind` says which of the two is wanted. So `x.a.b` and `x.a[0]` give {"a": [`.b`, `[0]`]}.
+    """
     found: dict[Any, list[Use]] = {}
     for use in uses:
         if use[0][0] == kind:
@@ -247,7 +250,7 @@ class _UfuncPickler(pickle.Pickler):
 
 
 def _pickled(value: Any) -> dict[str, Any]:
-    """Such as SciPy's functions. Like all of a recipe, it is loaded on trust."""
+    """Pickle a value with no plainer form, such as a SciPy function. It is loaded on trust."""
     try:
         (pickler := _UfuncPickler(file := io.BytesIO())).dump(value)
         data = file.getvalue()

@@ -56,7 +56,10 @@ def _words(cell: Any) -> tuple[str, ...]:
 
 
 def cost_fit(cell: Any) -> float:
-    """From 4 for the very word, down to 1 for a length and less for a protocol's name, or 0."""
+    """Score how surely a heading names the links' cost.
+
+    The word cost itself scores 4, a length 1, a protocol's name less, and any other heading 0.
+    """
     words = _words(cell)
     core = set(words) - FILLER - {"travel", "igp", "ms", "min", "minutes", *METRES}
     if core & (SHARES - {"free"} | OTHER_COSTS | {"module", "expansion"}):

@@ -53,7 +53,7 @@ class DemandRows:
 
 
 def traffic_of(table: DataTable, ends: Sequence[int], repeated_headers: Array) -> DemandRows:
-    """From a list, whose sources and targets are in the columns `ends`."""
+    """Read the demands of a table with a row for each, whose ends are in the columns `ends`."""
     tail, amount = table.log.used.get("source"), table.amount or 0
     if table.header:
         table.use_amounts("demand", amount)
@@ -68,7 +68,7 @@ def traffic_of(table: DataTable, ends: Sequence[int], repeated_headers: Array) -
 
 
 def records_traffic(source: Source, records: Sequence[Sequence[Any]], unit: str = "") -> DemandRows:
-    """From records of line, source, target and demand. `unit` is the one that the file states."""
+    """Read demands from records of line, source, target and amount, in the file's own `unit`."""
     table = records_table(source, ["demand"], records)
     values = quantities_of(source, table.column(0), "demand", table.place, unit)
     return DemandRows(table.ends, values, table.place)
