@@ -101,8 +101,7 @@ def path_rows(routing: ProvedRouting) -> Table:
         hops, stops = numbers[batch.edges].tolist(), heads[batch.edges].tolist()
         owners, amounts, starts = (part.tolist() for part in batch[:3])
         costs = np.add.reduceat(routing.delays[batch.edges], batch.starts[:-1]).tolist()
-        place_of_demand = np.cumsum(np.diff(batch.demands, prepend=-1) != 0)
-        ranked = np.lexsort((-batch.amounts, place_of_demand))
+        ranked = batch.largest_first()
         for path in ranked[batch.amounts[ranked] > 0].tolist():
             source, span = sources[owners[path]], slice(starts[path], starts[path + 1])
             edges, route = " ".join(hops[span][::step]), " → ".join([source, *stops[span][::step]])

@@ -29,13 +29,20 @@ class PathBatch(NamedTuple):
         hops = np.diff(self.starts)
         return self.edges, np.repeat(self.demands, hops), np.repeat(self.amounts, hops)
 
+    def place_of_demand(self) -> Array:
+        """Number each path's demand from 0, in the order of the batch."""
+        return np.cumsum(np.diff(self.demands, prepend=-1) != 0) - 1
+
+    def largest_first(self) -> Array:
+        """Order the paths so that those of a demand stay together, with its largest first."""
+        return np.lexsort((-self.amounts, self.place_of_demand()))
+
     def without_negligible(self) -> "PathBatch":
         """Move each path's amount that is only rounding to the largest path of its demand."""
-        is_first = np.diff(self.demands, prepend=-1) != 0
-        demand = np.cumsum(is_first) - 1
+        demand = self.place_of_demand()
         is_negligible = self.amounts < NEGLIGIBLE * np.bincount(demand, self.amounts)[demand]
         amounts = np.where(is_negligible, 0.0, self.amounts)
-        largest = np.lexsort((-amounts, demand))[is_first]
+        largest = self.largest_first()[np.diff(demand, prepend=-1) != 0]
         amounts[largest] += np.bincount(demand, self.amounts - amounts)
         return self._replace(amounts=amounts)
 
